@@ -1,0 +1,160 @@
+//! What a receiver or a handset knows, in SI units, UTC and WGS 84.
+
+mod position;
+mod rollover;
+mod time;
+mod vehicle;
+
+pub use position::Position;
+pub(crate) use position::{BoundingBox, wrap_longitude};
+pub(crate) use rollover::{Learned, Rollover, WEEKS_1024_MS};
+pub use time::Timestamp;
+pub(crate) use time::{DAY_MS, HOUR_MS, Period};
+pub(crate) use vehicle::Vehicle;
+
+pub(crate) const MPS_PER_KNOT: f64 = 1852.0 / 3600.0;
+pub(crate) const MPS_PER_KMH: f64 = 1000.0 / 3600.0;
+
+/// The longest name of a vehicle, waypoint, route, trace or zone, in characters.
+pub(crate) const MAX_NAME_CHARS: usize = 255;
+
+/// Where a receiver was at one instant. What the device did not say is `None`.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Fix {
+    /// The instant, to the millisecond.
+    pub time: Timestamp,
+    /// The place.
+    pub position: Position,
+    /// Height above mean sea level.
+    pub altitude_m: Option<f64>,
+    /// Speed over ground.
+    pub speed_mps: Option<f64>,
+    /// Course over ground, clockwise from true north.
+    pub course_deg: Option<f64>,
+    /// GGA's code: 1 autonomous, 2 differential, 4 and 5 RTK, 6 dead reckoning.
+    pub quality: Option<u8>,
+    /// Satellites used.
+    pub satellites: Option<u8>,
+    /// Horizontal dilution of precision.
+    pub hdop: Option<f64>,
+}
+
+impl Fix {
+    /// A fix of which only time and place are known.
+    pub fn new(time: Timestamp, position: Position) -> Self {
+        Self {
+            time,
+            position,
+            altitude_m: None,
+            speed_mps: None,
+            course_deg: None,
+            quality: None,
+            satellites: None,
+            hdop: None,
+        }
+    }
+
+    /// Takes from `other` what this fix lacks, and tells whether there was any.
+    pub(crate) fn fill_from(&mut self, other: &Self) -> bool {
+        let before = *self;
+        self.altitude_m = self.altitude_m.or(other.altitude_m);
+        self.speed_mps = self.speed_mps.or(other.speed_mps);
+        self.course_deg = self.course_deg.or(other.course_deg);
+        self.quality = self.quality.or(other.quality);
+        self.satellites = self.satellites.or(other.satellites);
+        self.hdop = self.hdop.or(other.hdop);
+        *self != before
+    }
+}
+
+/// A named place.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Waypoint {
+    /// The name, which may be empty.
+    pub name: String,
+    /// The place.
+    pub position: Position,
+    /// Height above mean sea level.
+    pub altitude_m: Option<f64>,
+    /// The handset's type number, or a GPX symbol name.
+    pub symbol: Option<String>,
+    /// When it was marked.
+    pub time: Option<Timestamp>,
+}
+
+impl Waypoint {
+    pub(crate) fn new(name: impl Into<String>, position: Position) -> Self {
+        Self { name: name.into(), position, altitude_m: None, symbol: None, time: None }
+    }
+
+    /// Whether both have one name and one place.
+    pub(crate) fn coincides_with(&self, other: &Self) -> bool {
+        self.name == other.name && self.position.coincides_with(other.position)
+    }
+}
+
+/// A planned way: waypoints in order.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Route {
+    pub name: String,
+    pub points: Vec<Waypoint>,
+}
+
+impl Route {
+    /// Whether both have one name and the same members.
+    pub fn coincides_with(&self, other: &Self) -> bool {
+        self.name == other.name
+            && self.points.len() == other.points.len()
+            && self.points.iter().zip(&other.points).all(|(a, b)| a.coincides_with(b))
+    }
+}
+
+/// A recorded way; GPX calls it a track.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Trace {
+    pub name: String,
+    pub points: Vec<TracePoint>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct TracePoint {
+    pub position: Position,
+    pub time: Option<Timestamp>,
+    pub speed_mps: Option<f64>,
+    pub altitude_m: Option<f64>,
+}
+
+impl TracePoint {
+    pub fn at(position: Position) -> Self {
+        Self { position, time: None, speed_mps: None, altitude_m: None }
+    }
+
+    /// Whether both have one time and one place.
+    pub fn coincides_with(&self, other: &Self) -> bool {
+        self.time == other.time && self.position.coincides_with(other.position)
+    }
+
+    /// The fix that this point stands for, if it has a time and a real place.
+    pub fn as_fix(&self) -> Option<Fix> {
+        let fix = Fix::new(self.time?, self.position);
+        let fix = Fix { speed_mps: self.speed_mps, altitude_m: self.altitude_m, ..fix };
+        (!self.position.is_zero()).then_some(fix)
+    }
+}
+
+/// An area that the user drew.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Zone {
+    pub name: String,
+    pub speed_limit_kmh: Option<f64>,
+    pub area: geo::MultiPolygon,
+}
+
+/// Rounds away the digits that a change of unit invents.
+pub(crate) fn rounded(value: f64, decimals: i32) -> f64 {
+    let scale = 10f64.powi(decimals);
+    let result = (value * scale).round() / scale + 0.0; // the sum turns -0 into 0
+    if result.is_finite() { result } else { value }
+}

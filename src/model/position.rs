@@ -1,0 +1,143 @@
+//! Places on the WGS 84 ellipsoid, and boxes around them.
+
+use std::str::FromStr;
+
+use geo::{Distance, Geodesic};
+use serde::{Deserialize, Serialize};
+
+use super::rounded;
+
+const METRES_PER_DEGREE: f64 = 111_195.0;
+
+/// A latitude and a longitude in degrees, both in range, kept to nine decimals (0.1 mm).
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Position {
+    lat: f64,
+    lon: f64,
+}
+
+impl Position {
+    /// Returns `None` for a place that is not on the globe.
+    pub fn new(lat: f64, lon: f64) -> Option<Self> {
+        (lat.abs() <= 90.0 && lon.abs() <= 180.0)
+            .then(|| Self { lat: rounded(lat, 9), lon: rounded(lon, 9) })
+    }
+
+    /// Degrees north.
+    pub fn lat(self) -> f64 {
+        self.lat
+    }
+
+    /// Degrees east.
+    pub fn lon(self) -> f64 {
+        self.lon
+    }
+
+    /// Whether this is 0,0, which devices send when they know no position.
+    pub(crate) fn is_zero(self) -> bool {
+        self.lat == 0.0 && self.lon == 0.0
+    }
+
+    /// Equal but for the rounding of six decimals or of `ddmm.mmmm`.
+    pub(crate) fn coincides_with(self, other: Self) -> bool {
+        (self.lat - other.lat).abs() < 9e-7 && wrap_longitude(self.lon - other.lon).abs() < 9e-7
+    }
+
+    /// The geodesic distance: for whatever is reported.
+    pub(crate) fn distance_m(self, other: Self) -> f64 {
+        Geodesic.distance(geo::Point::from(self.coord()), geo::Point::from(other.coord()))
+    }
+
+    /// Metres east and north to `other` on a flat map: quick, and good enough for thresholds.
+    pub(crate) fn offset_m(self, other: Self) -> (f64, f64) {
+        let shrink = self.lat.midpoint(other.lat).to_radians().cos();
+        let east = wrap_longitude(other.lon - self.lon) * shrink;
+        (east * METRES_PER_DEGREE, (other.lat - self.lat) * METRES_PER_DEGREE)
+    }
+
+    /// The length of [`Self::offset_m`].
+    pub(crate) fn rough_distance_m(self, other: Self) -> f64 {
+        let (east, north) = self.offset_m(other);
+        (east * east + north * north).sqrt()
+    }
+
+    /// The inverse of [`Self::offset_m`], for short steps.
+    pub(crate) fn moved_m(self, east: f64, north: f64) -> Self {
+        let lat = self.lat + north / METRES_PER_DEGREE;
+        let lon = self.lon + east / METRES_PER_DEGREE / self.lat.to_radians().cos();
+        Self::new(lat, wrap_longitude(lon)).unwrap_or(self)
+    }
+
+    pub(crate) fn coord(self) -> geo::Coord {
+        geo::coord! { x: self.lon, y: self.lat }
+    }
+}
+
+/// Brings a longitude, or the difference of two, back into ±180°.
+pub(crate) fn wrap_longitude(degrees: f64) -> f64 {
+    if degrees.abs() > 180.0 { degrees - 360f64.copysign(degrees) } else { degrees }
+}
+
+/// A box in degrees. As in RFC 7946, `west > east` means that it spans the antimeridian.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct BoundingBox {
+    west: f64,
+    south: f64,
+    east: f64,
+    north: f64,
+}
+
+impl BoundingBox {
+    /// The box as one plain rectangle, or as one on each side of the antimeridian.
+    pub fn rectangles(self) -> Vec<geo::Rect> {
+        let between = |west, east| geo::Rect::new((west, self.south), (east, self.north));
+        if self.west <= self.east {
+            vec![between(self.west, self.east)]
+        } else {
+            vec![between(self.west, 180.0), between(-180.0, self.east)]
+        }
+    }
+}
+
+impl FromStr for BoundingBox {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let numbers: Result<Vec<f64>, _> = text.split(',').map(|n| n.trim().parse()).collect();
+        let Ok(&[west, south, east, north]) = numbers.as_deref() else {
+            return Err("expected west,south,east,north in degrees, like 11.4,48,11.7,48.2".into());
+        };
+        if Position::new(south, west).and(Position::new(north, east)).is_none() || south > north {
+            return Err("expected longitudes within ±180, and south ≤ north within ±90".into());
+        }
+        Ok(Self { west, south, east, north })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn places_off_the_globe_are_refused() {
+        for (lat, lon) in [(90.1, 0.0), (0.0, -180.1), (f64::NAN, 0.0), (0.0, f64::INFINITY)] {
+            assert_eq!(Position::new(lat, lon), None);
+        }
+    }
+
+    #[test]
+    fn distances_take_the_short_way_over_the_antimeridian() {
+        let west = Position::new(0.0, 179.999).unwrap();
+        let east = Position::new(0.0, -179.999).unwrap();
+        assert!((west.distance_m(east) - 222.639).abs() < 0.001);
+        assert!((west.rough_distance_m(east) - 222.6).abs() < 0.5);
+    }
+
+    #[test]
+    fn a_box_over_the_antimeridian_has_two_parts() {
+        assert_eq!("170,-20,-170,-10".parse::<BoundingBox>().unwrap().rectangles().len(), 2);
+        for wrong in ["1,2,3", "1,5,3,4", "1,2,181,4", "a,b,c,d", "nan,1,2,3"] {
+            assert!(wrong.parse::<BoundingBox>().is_err(), "{wrong}");
+        }
+    }
+}

@@ -1,0 +1,108 @@
+//! The correction for receivers whose dates are a multiple of 1,024 weeks early.
+
+use super::{DAY_MS, Timestamp};
+
+/// GPS counts weeks in ten bits.
+pub(crate) const WEEKS_1024_MS: i64 = 1024 * 7 * DAY_MS;
+
+const CLOCK_TOLERANCE_MS: i64 = 2 * DAY_MS;
+
+/// How long a box may have been off, without a clock, for a learned correction to hold.
+const TRUSTED_FOR_MS: i64 = 5 * 365 * DAY_MS;
+
+/// A correction that the system clock once confirmed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Learned {
+    pub rollovers: u8,
+    pub at: Timestamp,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Rollover {
+    /// Learn the correction from the system clock.
+    Auto(Option<Learned>),
+    /// Always add this many; 0 turns the correction off.
+    Fixed(u8),
+}
+
+impl Default for Rollover {
+    fn default() -> Self {
+        Self::Auto(None)
+    }
+}
+
+impl Rollover {
+    pub const MAX: u8 = 4;
+
+    /// Compares a live fix's time with the clock, and returns a correction when it is news.
+    pub fn learn(&mut self, reported: Timestamp, now: Timestamp) -> Option<Learned> {
+        let Self::Auto(known) = self else { return None };
+        let fits = |&count: &u8| now.ms_since(shift(reported, count)).abs() <= CLOCK_TOLERANCE_MS;
+        let rollovers = (1..=Self::MAX).find(fits)?;
+        let is_news = known.is_none_or(|known| {
+            known.rollovers != rollovers || now.ms_since(known.at) > 365 * DAY_MS
+        });
+        is_news.then(|| *known.insert(Learned { rollovers, at: now }))
+    }
+
+    /// The true time of a fix or a record.
+    ///
+    /// A learned correction never moves a date years into the future: such a date was right
+    /// already, from before the receiver's rollover or from a receiver that replaced it.
+    pub fn correct(self, reported: Timestamp, now: Timestamp) -> Timestamp {
+        match self {
+            Self::Fixed(count) => shift(reported, count),
+            Self::Auto(None) => reported,
+            Self::Auto(Some(learned)) => {
+                let latest = now.max(learned.at).plus_ms(TRUSTED_FOR_MS);
+                let mut candidates = (1..=learned.rollovers).rev().map(|n| shift(reported, n));
+                candidates.find(|&time| time <= latest).unwrap_or(reported)
+            }
+        }
+    }
+}
+
+fn shift(time: Timestamp, rollovers: u8) -> Timestamp {
+    time.plus_ms(i64::from(rollovers) * WEEKS_1024_MS)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::time;
+
+    #[test]
+    fn a_correction_is_learned_once_and_holds_without_a_clock() {
+        let (early, now) = (time("2006-10-25T12:00"), time("2026-06-10T13:00"));
+        let mut rollover = Rollover::default();
+        assert_eq!(rollover.learn(early, now).map(|learned| learned.rollovers), Some(1));
+        assert_eq!(rollover.learn(early, now), None);
+        let no_clock = time("1970-01-01T00:00");
+        assert_eq!(rollover.correct(early, no_clock), time("2026-06-10T12:00"));
+    }
+
+    #[test]
+    fn a_date_that_no_rollover_explains_is_kept() {
+        let (old, now) = (time("2006-10-20T12:00"), time("2026-06-10T13:00"));
+        let mut rollover = Rollover::default();
+        assert_eq!(rollover.learn(old, now), None);
+        assert_eq!(rollover.correct(old, now), old);
+    }
+
+    #[test]
+    fn right_dates_are_not_pushed_into_the_future() {
+        let now = time("2026-06-10T13:00");
+        let rollover = Rollover::Auto(Some(Learned { rollovers: 1, at: now }));
+        for right in [now, time("2017-03-01T08:00")] {
+            assert_eq!(rollover.correct(right, now), right);
+        }
+    }
+
+    #[test]
+    fn a_fixed_setting_ignores_the_clock() {
+        let (early, now) = (time("2006-10-25T12:00"), time("2026-06-10T12:00"));
+        assert_eq!(Rollover::Fixed(0).learn(early, now), None);
+        assert_eq!(Rollover::Fixed(0).correct(early, now), early);
+        assert_eq!(Rollover::Fixed(1).correct(early, early), now);
+    }
+}

@@ -1,0 +1,235 @@
+//! Instants in UTC, and the one way in which they are written.
+
+use std::fmt;
+
+use chrono::{DateTime, Datelike, NaiveDate, NaiveDateTime, Timelike, Utc};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+
+pub(crate) const HOUR_MS: i64 = 3_600_000;
+pub(crate) const DAY_MS: i64 = 24 * HOUR_MS;
+
+/// An instant in UTC, to the millisecond. It prints as `YYYY-MM-DDTHH:MM:SS.sssZ`.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Timestamp(i64);
+
+/// A timestamp's text, held without an allocation.
+#[derive(Clone, Copy)]
+pub(crate) struct TimeText([u8; 24]);
+
+impl TimeText {
+    pub fn as_str(&self) -> &str {
+        std::str::from_utf8(&self.0).unwrap_or_default()
+    }
+}
+
+impl Timestamp {
+    pub(crate) const MIN: Self = Self(-62_135_596_800_000);
+    pub(crate) const MAX: Self = Self(253_402_300_799_999);
+
+    /// Milliseconds since 1970, clamped to the years 1 to 9999.
+    pub fn from_unix_ms(ms: i64) -> Self {
+        Self(ms.clamp(Self::MIN.0, Self::MAX.0))
+    }
+
+    /// Milliseconds since 1970.
+    pub fn unix_ms(self) -> i64 {
+        self.0
+    }
+
+    /// The system clock, which on a box without one may be far off.
+    pub(crate) fn now() -> Self {
+        Self::from_datetime(&DateTime::<Utc>::from(std::time::SystemTime::now()))
+    }
+
+    pub(crate) fn from_datetime<Z: chrono::TimeZone>(time: &DateTime<Z>) -> Self {
+        Self::from_unix_ms(time.timestamp_millis())
+    }
+
+    /// The start of `date` in UTC.
+    pub(crate) fn midnight(date: NaiveDate) -> Self {
+        Self::from_datetime(&NaiveDateTime::from(date).and_utc())
+    }
+
+    pub(crate) fn utc(self) -> DateTime<Utc> {
+        DateTime::from_timestamp_millis(self.0).unwrap_or_default()
+    }
+
+    pub(crate) fn plus_ms(self, ms: i64) -> Self {
+        Self::from_unix_ms(self.0.saturating_add(ms))
+    }
+
+    pub(crate) fn ms_since(self, earlier: Self) -> i64 {
+        self.0 - earlier.0
+    }
+
+    pub(crate) fn seconds_since(self, earlier: Self) -> f64 {
+        self.ms_since(earlier) as f64 / 1000.0
+    }
+
+    /// Filled in by hand, because an import writes millions of these.
+    pub(crate) fn text(self) -> TimeText {
+        let time = self.utc().naive_utc();
+        let mut text = *b"0000-00-00T00:00:00.000Z";
+        let mut put = |place: std::ops::Range<usize>, mut value: u32| {
+            for digit in text[place].iter_mut().rev() {
+                *digit = b'0' + (value % 10) as u8;
+                value /= 10;
+            }
+        };
+        put(0..4, time.year().unsigned_abs());
+        put(5..7, time.month());
+        put(8..10, time.day());
+        put(11..13, time.hour());
+        put(14..16, time.minute());
+        put(17..19, time.second());
+        put(20..23, time.nanosecond() / 1_000_000);
+        TimeText(text)
+    }
+
+    /// Reads exactly what [`Self::text`] writes.
+    pub(crate) fn from_text(text: &[u8]) -> Option<Self> {
+        let text: &[u8; 24] = text.try_into().ok()?;
+        let number = |place: std::ops::Range<usize>| {
+            let mut digits = text[place].iter().map(|&byte| char::from(byte).to_digit(10));
+            digits.try_fold(0, |sum, digit| Some(sum * 10 + digit?))
+        };
+        let date = NaiveDate::from_ymd_opt(number(0..4)? as i32, number(5..7)?, number(8..10)?)?;
+        let (hour, minute, second) = (number(11..13)?, number(14..16)?, number(17..19)?);
+        let time = date.and_hms_milli_opt(hour, minute, second, number(20..23)?)?;
+        (text[23] == b'Z').then(|| Self::from_datetime(&time.and_utc()))
+    }
+
+    /// Reads an ISO 8601 date and time as files spell it. One without an offset is in `zone`.
+    pub(crate) fn from_iso(text: &str, zone: &impl chrono::TimeZone) -> Option<Self> {
+        let text = text.trim().replacen(' ', "T", 1).replace('/', "-").replace(',', ".");
+        ["%Y-%m-%dT%H:%M:%S%.f", "%Y-%m-%dT%H:%M"].into_iter().find_map(|format| {
+            if let Ok(time) = DateTime::parse_from_str(&text, &format!("{format}%#z")) {
+                return Some(Self::from_datetime(&time));
+            }
+            Self::from_local(NaiveDateTime::parse_from_str(&text, format).ok()?, zone)
+        })
+    }
+
+    /// A wall-clock time in `zone`. One that the start of summer time skips moves on an hour.
+    pub(crate) fn from_local(time: NaiveDateTime, zone: &impl chrono::TimeZone) -> Option<Self> {
+        (0..=24).find_map(|hours| {
+            let time = time.checked_add_signed(chrono::TimeDelta::hours(hours))?;
+            zone.from_local_datetime(&time).earliest().as_ref().map(Self::from_datetime)
+        })
+    }
+}
+
+impl fmt::Display for Timestamp {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(self.text().as_str())
+    }
+}
+
+impl fmt::Debug for Timestamp {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, out)
+    }
+}
+
+impl Serialize for Timestamp {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        out.serialize_str(self.text().as_str())
+    }
+}
+
+impl<'de> Deserialize<'de> for Timestamp {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        let text = String::deserialize(input)?;
+        Self::from_text(text.as_bytes()).ok_or_else(|| de::Error::custom("not a timestamp"))
+    }
+}
+
+/// A stretch of time that includes both ends.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Period {
+    pub from: Timestamp,
+    pub to: Timestamp,
+}
+
+impl Period {
+    pub const ALWAYS: Self = Self { from: Timestamp::MIN, to: Timestamp::MAX };
+
+    pub fn instant(time: Timestamp) -> Self {
+        Self { from: time, to: time }
+    }
+
+    /// The calendar day `date` in `zone`.
+    pub fn day(date: NaiveDate, zone: &impl chrono::TimeZone) -> Self {
+        let start = |date: NaiveDate| Timestamp::from_local(date.into(), zone);
+        Self {
+            from: start(date).unwrap_or(Timestamp::MIN),
+            to: date.succ_opt().and_then(start).map_or(Timestamp::MAX, |next| next.plus_ms(-1)),
+        }
+    }
+
+    /// The shortest period that covers both.
+    pub fn hull(self, other: Self) -> Self {
+        Self { from: self.from.min(other.from), to: self.to.max(other.to) }
+    }
+
+    /// What both have in common.
+    pub fn overlap(self, other: Self) -> Option<Self> {
+        let common = Self { from: self.from.max(other.from), to: self.to.min(other.to) };
+        (common.from <= common.to).then_some(common)
+    }
+
+    pub fn widened(self, ms: i64) -> Self {
+        Self { from: self.from.plus_ms(-ms), to: self.to.plus_ms(ms) }
+    }
+
+    pub fn length_ms(self) -> i64 {
+        self.to.ms_since(self.from)
+    }
+}
+
+impl Default for Period {
+    fn default() -> Self {
+        Self::ALWAYS
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn text_round_trips_to_the_ends_of_the_range() {
+        for (ms, text) in [
+            (i64::MIN, "0001-01-01T00:00:00.000Z"),
+            (894_989_549_487, "1998-05-12T16:12:29.487Z"),
+            (i64::MAX, "9999-12-31T23:59:59.999Z"),
+        ] {
+            let time = Timestamp::from_unix_ms(ms);
+            assert_eq!(time.to_string(), text);
+            assert_eq!(Timestamp::from_text(text.as_bytes()), Some(time));
+        }
+    }
+
+    #[test]
+    fn iso_times_are_read_in_their_usual_spellings() {
+        for text in [
+            "2025-06-10T09:15:00Z",
+            "2025-06-10T09:15:00.000",
+            " 2025-06-10 09:15 ",
+            "2025-06-10T11:15:00+02:00",
+            "2025-06-10T11:15:00+0200",
+            "2025/06/10 09:15:00+00",
+        ] {
+            let time = Timestamp::from_iso(text, &Utc).map(|time| time.to_string());
+            assert_eq!(time.as_deref(), Some("2025-06-10T09:15:00.000Z"), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_day_whose_midnight_is_skipped_is_an_hour_short() {
+        let date = NaiveDate::from_ymd_opt(2018, 11, 4).unwrap();
+        let day = Period::day(date, &chrono_tz::America::Sao_Paulo);
+        assert_eq!(day.from.to_string(), "2018-11-04T03:00:00.000Z");
+        assert_eq!(day.length_ms(), 23 * HOUR_MS - 1);
+    }
+}

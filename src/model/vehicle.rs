@@ -1,0 +1,46 @@
+//! The name under which data is stored.
+
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use super::MAX_NAME_CHARS;
+
+/// A vehicle's name: any text that is not blank, too long or spiked with control characters.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Vehicle(Arc<str>);
+
+impl Vehicle {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl Default for Vehicle {
+    fn default() -> Self {
+        Self("default".into())
+    }
+}
+
+impl FromStr for Vehicle {
+    type Err = String;
+
+    fn from_str(name: &str) -> Result<Self, String> {
+        let name = name.trim();
+        if name.is_empty() {
+            Err("a vehicle's name cannot be empty".into())
+        } else if name.chars().count() > MAX_NAME_CHARS {
+            Err(format!("a vehicle's name has at most {MAX_NAME_CHARS} characters"))
+        } else if name.contains(char::is_control) {
+            Err("a vehicle's name cannot hold control characters".into())
+        } else {
+            Ok(Self(name.into()))
+        }
+    }
+}
+
+impl fmt::Display for Vehicle {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(&self.0)
+    }
+}

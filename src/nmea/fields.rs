@@ -1,0 +1,173 @@
+//! Reads a sentence's fields one after the other, without allocating.
+
+use chrono::NaiveDate;
+
+use crate::model::Position;
+
+/// Milliseconds since midnight UTC.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct TimeOfDay {
+    pub ms: u32,
+    pub is_leap_second: bool,
+}
+
+/// An empty, absent or unreadable field is `None`; an unreadable one also sets `spoiled`.
+pub(super) struct Fields<'a> {
+    rest: Option<&'a [u8]>,
+    pub spoiled: bool,
+}
+
+impl<'a> Fields<'a> {
+    pub fn new(text: &'a [u8]) -> Self {
+        Self { rest: Some(text), spoiled: false }
+    }
+
+    pub fn remaining(&self) -> usize {
+        self.rest.map_or(0, |rest| rest.iter().filter(|&&byte| byte == b',').count() + 1)
+    }
+
+    pub fn last(&self) -> &'a [u8] {
+        self.rest.and_then(|rest| rest.rsplit(|&byte| byte == b',').next()).unwrap_or_default()
+    }
+
+    pub fn text(&mut self) -> &'a [u8] {
+        let Some(rest) = self.rest else { return &[] };
+        let comma = rest.iter().position(|&byte| byte == b',');
+        self.rest = comma.map(|comma| &rest[comma + 1..]);
+        rest[..comma.unwrap_or(rest.len())].trim_ascii()
+    }
+
+    fn read<T>(&mut self, parse: impl FnOnce(&[u8]) -> Option<T>) -> Option<T> {
+        let text = self.text();
+        if text.is_empty() {
+            return None;
+        }
+        let value = parse(text);
+        self.spoiled |= value.is_none();
+        value
+    }
+
+    /// Never spoils, since loggers append their own fields where optional letters would be.
+    pub fn letter(&mut self) -> Option<u8> {
+        match self.text() {
+            [letter] => Some(letter.to_ascii_uppercase()),
+            _ => None,
+        }
+    }
+
+    pub fn number(&mut self) -> Option<f64> {
+        self.read(signed)
+    }
+
+    /// A number that cannot be negative. Some receivers send -1 for "unknown".
+    pub fn magnitude(&mut self) -> Option<f64> {
+        self.number().filter(|&value| value >= 0.0)
+    }
+
+    pub fn angle(&mut self) -> Option<f64> {
+        self.magnitude().filter(|&degrees| degrees <= 360.0)
+    }
+
+    pub fn integer<T: TryFrom<i64>>(&mut self) -> Option<T> {
+        self.read(|text| T::try_from(signed(text)? as i64).ok())
+    }
+
+    /// A value and its unit, in metres.
+    pub fn length(&mut self) -> Option<f64> {
+        let (value, unit) = (self.number(), self.letter());
+        value.map(|value| if unit == Some(b'F') { value * 0.3048 } else { value })
+    }
+
+    /// `hhmmss`, with any number of decimals.
+    pub fn time(&mut self) -> Option<TimeOfDay> {
+        self.read(|text| {
+            let (clock, decimals) = split_at_point(text);
+            let [hour, minute, second] = pairs(clock)?;
+            let digit = |place: usize| u32::from(decimals.get(place).map_or(0, |d| d & 0x0F));
+            let ms = ((hour * 60 + minute) * 60 + second) * 1000;
+            let is_leap_second = second == 60 && minute == 59;
+            let is_clock = hour < 24 && minute < 60 && (second < 60 || is_leap_second);
+            (is_clock && decimals.iter().all(u8::is_ascii_digit)).then(|| TimeOfDay {
+                ms: ms + digit(0) * 100 + digit(1) * 10 + digit(2),
+                is_leap_second,
+            })
+        })
+    }
+
+    /// `ddmmyy`.
+    pub fn date(&mut self) -> Option<NaiveDate> {
+        let [day, month, year] = self.read(pairs)?;
+        calendar_date(year as i32, month, day)
+    }
+
+    /// Four fields: `ddmm.mmmm,N,dddmm.mmmm,E`.
+    pub fn position(&mut self) -> Option<Position> {
+        let (lat, lon) = (self.coordinate(b'N', b'S'), self.coordinate(b'E', b'W'));
+        Position::new(lat?, lon?)
+    }
+
+    fn coordinate(&mut self, positive: u8, negative: u8) -> Option<f64> {
+        let degrees = self.read(|text| {
+            let value = unsigned(text)?;
+            let degrees = f64::from((value / 100.0) as u32);
+            let minutes = value - degrees * 100.0;
+            (minutes <= 60.0).then_some(degrees + minutes / 60.0)
+        });
+        match self.letter()? {
+            side if side == positive => degrees,
+            side if side == negative => degrees.map(|degrees| -degrees),
+            _ => None,
+        }
+    }
+}
+
+/// A two-digit year lies in 1980 to 2079, since GPS began in 1980.
+pub(super) fn calendar_date(year: i32, month: u32, day: u32) -> Option<NaiveDate> {
+    let year = match year {
+        0..80 => year + 2000,
+        80..100 => year + 1900,
+        _ => year,
+    };
+    // A receiver that knows no date counts up from the first week of GPS.
+    let is_real = (1980..2200).contains(&year) && (year, month) != (1980, 1);
+    NaiveDate::from_ymd_opt(year, month, day).filter(|_| is_real)
+}
+
+fn split_at_point(text: &[u8]) -> (&[u8], &[u8]) {
+    match text.iter().position(|&byte| byte == b'.') {
+        Some(point) => (&text[..point], &text[point + 1..]),
+        None => (text, &[]),
+    }
+}
+
+/// Six digits as three numbers.
+fn pairs(text: &[u8]) -> Option<[u32; 3]> {
+    let digits: &[u8; 6] = text.try_into().ok()?;
+    let pair = |at: usize| u32::from((digits[at] - b'0') * 10 + digits[at + 1] - b'0');
+    digits.iter().all(u8::is_ascii_digit).then(|| [pair(0), pair(2), pair(4)])
+}
+
+fn signed(text: &[u8]) -> Option<f64> {
+    match text {
+        [b'-', digits @ ..] => unsigned(digits).map(|value| 0.0 - value),
+        [b'+', digits @ ..] | digits => unsigned(digits),
+    }
+}
+
+/// Plain decimals only: `str::parse` would also take `inf`, `nan` and `1e9`.
+fn unsigned(text: &[u8]) -> Option<f64> {
+    const EXACT_BELOW: u64 = 1 << 49;
+    let (mut value, mut scale, mut after_point) = (0_u64, 1_u64, false);
+    for &byte in text {
+        match byte {
+            b'.' if !after_point && text.len() > 1 => after_point = true,
+            b'0'..=b'9' if value < EXACT_BELOW && scale < EXACT_BELOW => {
+                value = value * 10 + u64::from(byte - b'0');
+                scale *= if after_point { 10 } else { 1 };
+            }
+            b'0'..=b'9' if after_point => {}
+            _ => return None,
+        }
+    }
+    (!text.is_empty()).then(|| value as f64 / scale as f64)
+}

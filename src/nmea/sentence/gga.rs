@@ -1,0 +1,57 @@
+//! GGA: position, height and the quality of the fix.
+
+use super::{Fields, Report, Validity};
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(in crate::nmea) struct Gga {
+    pub report: Report,
+    pub quality: Option<u8>,
+    pub satellites: Option<u8>,
+    pub hdop: Option<f64>,
+    pub altitude_m: Option<f64>,
+    pub geoid_separation_m: Option<f64>,
+    pub correction_age_s: Option<f64>,
+    pub station: Option<u16>,
+}
+
+impl Gga {
+    pub(super) fn parse(fields: &mut Fields) -> Self {
+        let (time, position, quality) = (fields.time(), fields.position(), fields.integer());
+        let validity = match quality {
+            None | Some(0) => Validity::Invalid,
+            Some(8) => Validity::Simulated,
+            Some(_) => Validity::Valid,
+        };
+        Self {
+            report: Report { time, position, validity },
+            quality,
+            satellites: fields.integer(),
+            hdop: fields.magnitude(),
+            altitude_m: fields.length(),
+            geoid_separation_m: fields.length(),
+            correction_age_s: fields.magnitude(),
+            station: fields.integer(),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::*;
+
+    #[test]
+    fn the_vendors_example_is_read_as_printed() {
+        let line = "$GPGGA, 161229.487, 3723.2475, N, 12158.3416, W, 1, 07, 1.0, 9.0, M, , , , 0000*18";
+        let expected = Gga {
+            report: vendor_report(),
+            quality: Some(1),
+            satellites: Some(7),
+            hdop: Some(1.0),
+            altitude_m: Some(9.0),
+            geoid_separation_m: None,
+            correction_age_s: None,
+            station: Some(0),
+        };
+        assert_eq!(parsed(line), Sentence::Gga(expected));
+    }
+}

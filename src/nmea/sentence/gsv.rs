@@ -1,0 +1,57 @@
+//! GSV: the satellites in view, four to a sentence.
+
+use super::Fields;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(in crate::nmea) struct Gsv {
+    pub messages: Option<u8>,
+    pub number: Option<u8>,
+    pub in_view: Option<u8>,
+    pub sightings: [Option<Sighting>; 4],
+    /// NMEA 4.1 lists each frequency band on its own.
+    pub signal: Option<u8>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(in crate::nmea) struct Sighting {
+    pub id: u16,
+    pub elevation_deg: Option<i16>,
+    pub azimuth_deg: Option<i16>,
+    pub snr_dbhz: Option<u8>,
+}
+
+impl Gsv {
+    pub(super) fn parse(fields: &mut Fields) -> Self {
+        let (messages, number, in_view) = (fields.integer(), fields.integer(), fields.integer());
+        let mut sightings = [None; 4];
+        for slot in sightings.iter_mut().take((fields.remaining() + 1) / 4) {
+            let id = fields.integer();
+            let (elevation_deg, azimuth_deg) = (fields.integer(), fields.integer());
+            let snr_dbhz = fields.integer();
+            *slot = id.map(|id| Sighting { id, elevation_deg, azimuth_deg, snr_dbhz });
+        }
+        Self { messages, number, in_view, sightings, signal: fields.letter() }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::*;
+
+    #[test]
+    fn the_vendors_example_is_read_as_printed() {
+        let seen = |id, elevation, azimuth, snr| {
+            let (elevation_deg, azimuth_deg) = (Some(elevation), Some(azimuth));
+            Some(Sighting { id, elevation_deg, azimuth_deg, snr_dbhz: Some(snr) })
+        };
+        let expected = Gsv {
+            messages: Some(2),
+            number: Some(2),
+            in_view: Some(7),
+            sightings: [seen(9, 23, 313, 42), seen(4, 19, 159, 41), seen(15, 12, 41, 42), None],
+            signal: None,
+        };
+        let line = "$GPGSV,2,2,07,09,23,313,42,04,19,159,41,15,12,041,42*41";
+        assert_eq!(parsed(line), Sentence::Gsv(expected));
+    }
+}

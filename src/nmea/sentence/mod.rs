@@ -1,0 +1,220 @@
+//! The sentences that we read, typed: one file each.
+
+mod gga;
+mod gll;
+mod gns;
+mod gsa;
+mod gsv;
+mod mss;
+mod rmc;
+mod vtg;
+mod wpl;
+mod zda;
+
+pub(super) use gga::Gga;
+pub(super) use gll::Gll;
+pub(super) use gns::Gns;
+pub(super) use gsa::Gsa;
+pub(super) use gsv::{Gsv, Sighting};
+pub(crate) use mss::Mss;
+pub(super) use rmc::Rmc;
+pub(super) use vtg::Vtg;
+pub(super) use zda::Zda;
+
+use super::fields::{Fields, TimeOfDay};
+use super::tally::Skip;
+use crate::model::{Position, Waypoint};
+
+/// The two letters that name the sender, such as `GP` or `GN`.
+pub(super) type Talker = [u8; 2];
+
+#[derive(Debug, Clone, PartialEq)]
+pub(super) enum Sentence {
+    Gga(Gga),
+    Gll(Gll),
+    Gns(Gns),
+    Gsa(Gsa),
+    Gsv(Gsv),
+    Mss(Mss),
+    Rmc(Rmc),
+    Vtg(Vtg),
+    Wpl(Waypoint),
+    Zda(Zda),
+    /// SiRF's PSRF150: whether the device may be written to.
+    OkToSend(bool),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Kind {
+    Gga,
+    Gll,
+    Gns,
+    Gsa,
+    Gsv,
+    Mss,
+    Rmc,
+    Vtg,
+    Wpl,
+    Zda,
+    OkToSend,
+}
+
+impl Kind {
+    /// How many fields a complete sentence has in the oldest version of the standard.
+    pub fn least_fields(self) -> usize {
+        match self {
+            Self::Gsa => 17,
+            Self::Gga => 14,
+            Self::Gns => 12,
+            Self::Rmc => 11,
+            Self::Vtg => 8,
+            Self::Gll | Self::Zda => 6,
+            Self::Wpl => 5,
+            Self::Mss => 4,
+            Self::Gsv => 3,
+            Self::OkToSend => 1,
+        }
+    }
+
+    /// An unreadable field costs only itself, provided that a checksum vouches for the rest.
+    pub fn parse(self, text: &[u8], has_checksum: bool) -> Result<Sentence, Skip> {
+        let fields = &mut Fields::new(text);
+        let sentence = match self {
+            Self::Gga => Some(Sentence::Gga(Gga::parse(fields))),
+            Self::Gll => Some(Sentence::Gll(Gll::parse(fields))),
+            Self::Gns => Some(Sentence::Gns(Gns::parse(fields))),
+            Self::Gsa => Some(Sentence::Gsa(Gsa::parse(fields))),
+            Self::Gsv => Some(Sentence::Gsv(Gsv::parse(fields))),
+            Self::Mss => Some(Sentence::Mss(Mss::parse(fields))),
+            Self::Rmc => Some(Sentence::Rmc(Rmc::parse(fields))),
+            Self::Vtg => Some(Sentence::Vtg(Vtg::parse(fields))),
+            Self::Wpl => wpl::parse(fields).map(Sentence::Wpl),
+            Self::Zda => Some(Sentence::Zda(Zda::parse(fields))),
+            Self::OkToSend => fields.integer().map(|flag: u8| Sentence::OkToSend(flag != 0)),
+        };
+        sentence.filter(|_| has_checksum || !fields.spoiled).ok_or(Skip::Malformed)
+    }
+}
+
+/// What stands between the `$` and the first comma.
+pub(super) struct Address {
+    pub talker: Talker,
+    /// `None` for a type that we do not read.
+    pub kind: Option<Kind>,
+}
+
+impl Address {
+    /// Splits a body into address and fields, unless it does not look like a sentence.
+    pub fn split(body: &[u8]) -> Option<(Self, &[u8])> {
+        let in_address = |byte: &&u8| byte.is_ascii_uppercase() || byte.is_ascii_digit();
+        let (name, rest) = body.split_at(body.iter().take_while(in_address).count());
+        let [first, second, formatter @ ..] = name else { return None };
+        let kind = match formatter {
+            b"RF150" if name.starts_with(b"PS") => Some(Kind::OkToSend),
+            [] | [_] => return None,
+            // Proprietary: Garmin's PGRMC is no RMC.
+            _ if *first == b'P' => None,
+            b"GGA" => Some(Kind::Gga),
+            b"GLL" => Some(Kind::Gll),
+            b"GNS" => Some(Kind::Gns),
+            b"GSA" => Some(Kind::Gsa),
+            b"GSV" => Some(Kind::Gsv),
+            b"MSS" => Some(Kind::Mss),
+            b"RMC" => Some(Kind::Rmc),
+            b"VTG" => Some(Kind::Vtg),
+            b"WPL" => Some(Kind::Wpl),
+            b"ZDA" => Some(Kind::Zda),
+            _ => None,
+        };
+        let fields = rest.trim_ascii_start().strip_prefix(b",")?;
+        Some((Self { talker: [*first, *second], kind }, fields))
+    }
+}
+
+/// What the receiver thinks of its own position.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Validity {
+    Valid,
+    Invalid,
+    Simulated,
+}
+
+/// The mode letter of NMEA 2.3 and later. Its number is GGA's quality code.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Mode {
+    NoFix = 0,
+    Autonomous = 1,
+    Differential = 2,
+    Precise = 3,
+    RtkFixed = 4,
+    RtkFloat = 5,
+    Estimated = 6,
+    Manual = 7,
+    Simulated = 8,
+}
+
+impl Mode {
+    fn from_letter(letter: u8) -> Option<Self> {
+        Some(match letter {
+            b'N' => Self::NoFix,
+            b'A' => Self::Autonomous,
+            b'D' => Self::Differential,
+            b'P' => Self::Precise,
+            b'R' => Self::RtkFixed,
+            b'F' => Self::RtkFloat,
+            b'E' => Self::Estimated,
+            b'M' => Self::Manual,
+            b'S' => Self::Simulated,
+            _ => return None,
+        })
+    }
+
+    fn read(fields: &mut Fields) -> Option<Self> {
+        fields.letter().and_then(Self::from_letter)
+    }
+}
+
+impl Validity {
+    fn of(status_is_valid: bool, mode: Option<Mode>) -> Self {
+        match mode {
+            Some(Mode::Simulated) => Self::Simulated,
+            Some(Mode::NoFix) => Self::Invalid,
+            _ if status_is_valid => Self::Valid,
+            _ => Self::Invalid,
+        }
+    }
+}
+
+/// The part that GGA, GNS, RMC and GLL have in common.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) struct Report {
+    pub time: Option<TimeOfDay>,
+    pub position: Option<Position>,
+    pub validity: Validity,
+}
+
+impl Report {
+    /// The position, if it is one to believe.
+    pub fn usable(&self) -> Option<Position> {
+        self.position.filter(|position| self.validity == Validity::Valid && !position.is_zero())
+    }
+}
+
+/// Parses one whole line through the scanner.
+#[cfg(test)]
+fn parsed(line: &str) -> Sentence {
+    let mut found = Vec::new();
+    super::scanner::Scanner::default().feed(line.as_bytes(), true, |item, _| found.push(item));
+    assert_eq!(found.len(), 1);
+    found.remove(0).unwrap().1
+}
+
+/// The time and place of the vendor's examples.
+#[cfg(test)]
+fn vendor_report() -> Report {
+    Report {
+        time: Some(TimeOfDay { ms: 58_349_487, is_leap_second: false }),
+        position: Position::new(37.387_458_333, -121.972_36),
+        validity: Validity::Valid,
+    }
+}

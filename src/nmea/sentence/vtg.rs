@@ -1,0 +1,60 @@
+//! VTG: course and speed, with no time of its own.
+
+use super::{Fields, Mode, Validity};
+use crate::model::{MPS_PER_KMH, MPS_PER_KNOT};
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(in crate::nmea) struct Vtg {
+    pub course_deg: Option<f64>,
+    pub magnetic_course_deg: Option<f64>,
+    pub speed_knots: Option<f64>,
+    pub speed_kmh: Option<f64>,
+    pub mode: Option<Mode>,
+}
+
+impl Vtg {
+    pub(super) fn parse(fields: &mut Fields) -> Self {
+        // Before NMEA 3 the four values could come without their unit letters.
+        let has_units = fields.remaining() > 5;
+        let [course_deg, magnetic_course_deg, speed_knots, speed_kmh] = [(); 4].map(|()| {
+            let value = fields.magnitude();
+            if has_units {
+                fields.letter();
+            }
+            value
+        });
+        Self {
+            course_deg: course_deg.filter(|&degrees| degrees <= 360.0),
+            magnetic_course_deg,
+            speed_knots,
+            speed_kmh,
+            mode: Mode::read(fields),
+        }
+    }
+
+    pub fn is_valid(&self) -> bool {
+        Validity::of(true, self.mode) == Validity::Valid
+    }
+
+    pub fn speed_mps(&self) -> Option<f64> {
+        let from_knots = self.speed_knots.map(|knots| knots * MPS_PER_KNOT);
+        from_knots.or(self.speed_kmh.map(|kmh| kmh * MPS_PER_KMH))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::*;
+
+    #[test]
+    fn the_vendors_example_is_read_as_printed() {
+        let expected = Vtg {
+            course_deg: Some(309.62),
+            magnetic_course_deg: None,
+            speed_knots: Some(0.13),
+            speed_kmh: Some(0.2),
+            mode: Some(Mode::Autonomous),
+        };
+        assert_eq!(parsed("$GPVTG, 309.62,T,, M, 0.13,N, 0.2,K, A*23"), Sentence::Vtg(expected));
+    }
+}

@@ -1,0 +1,59 @@
+//! Counts what a stream held, so that nothing is dropped unseen.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+/// Why a sentence gave no fix.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Skip {
+    BadChecksum,
+    MissingChecksum,
+    Torn,
+    TooLong,
+    Malformed,
+    NoFix,
+    NoDate,
+    LeapSecond,
+    Unsupported,
+}
+
+impl Skip {
+    pub fn describe(self) -> &'static str {
+        match self {
+            Self::BadChecksum => "wrong checksum",
+            Self::MissingChecksum => "no checksum, though its type had one before",
+            Self::Torn => "cut short",
+            Self::TooLong => "too long for a sentence",
+            Self::Malformed => "unreadable time or position",
+            Self::NoFix => "no fix (marked invalid or simulated, or 0,0)",
+            Self::NoDate => "no date",
+            Self::LeapSecond => "in a leap second",
+            Self::Unsupported => "of a type that is not used",
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Skipped {
+    pub count: u64,
+    pub first_line: u64,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Tally {
+    /// Sentences that arrived whole, whether or not they were of use.
+    pub sentences: u64,
+    pub skipped: BTreeMap<Skip, Skipped>,
+}
+
+impl Tally {
+    pub fn skip(&mut self, reason: Skip, line: u64) {
+        self.skipped.entry(reason).or_insert(Skipped { count: 0, first_line: line }).count += 1;
+    }
+
+    pub fn count(&self, reason: Skip) -> u64 {
+        self.skipped.get(&reason).map_or(0, |skipped| skipped.count)
+    }
+}
