@@ -1,5 +1,8 @@
 //! x
 mod error;
+mod handset;
+mod shutdown;
+mod fleet;
 pub mod model;
 pub mod nmea;
 #[cfg(test)]

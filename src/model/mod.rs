@@ -7,7 +7,7 @@ mod vehicle;
 
 pub use position::Position;
 pub(crate) use position::{BoundingBox, wrap_longitude};
-pub(crate) use rollover::{Learned, Rollover, WEEKS_1024_MS};
+pub(crate) use rollover::{Learned, Rollover};
 pub use time::Timestamp;
 pub(crate) use time::{DAY_MS, HOUR_MS, Period};
 pub(crate) use vehicle::Vehicle;

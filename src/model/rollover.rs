@@ -3,7 +3,7 @@
 use super::{DAY_MS, Timestamp};
 
 /// GPS counts weeks in ten bits.
-pub(crate) const WEEKS_1024_MS: i64 = 1024 * 7 * DAY_MS;
+const WEEKS_1024_MS: i64 = 1024 * 7 * DAY_MS;
 
 const CLOCK_TOLERANCE_MS: i64 = 2 * DAY_MS;
 
@@ -59,6 +59,15 @@ impl Rollover {
                 candidates.find(|&time| time <= latest).unwrap_or(reported)
             }
         }
+    }
+
+    /// What the device's own calendar shows at the true time `time`.
+    pub fn undo(self, time: Timestamp) -> Timestamp {
+        let rollovers = match self {
+            Self::Fixed(count) => count,
+            Self::Auto(learned) => learned.map_or(0, |learned| learned.rollovers),
+        };
+        time.plus_ms(-i64::from(rollovers) * WEEKS_1024_MS)
     }
 }
 

@@ -1,0 +1,152 @@
+//! Requests and replies: a command, and fields separated by commas.
+
+use std::fmt::Display;
+
+const REQUEST_MARK: u8 = 0xB6;
+const REPLY_MARK: u8 = 0xB5;
+
+/// The most route members or trace points in one message.
+pub(crate) const BATCH: usize = 16;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Command {
+    Connect = 0x30,
+    Disconnect = 0x32,
+    CountWaypoints = 0x33,
+    CountRoutes = 0x34,
+    CountTraces = 0x35,
+    ReadRoute = 0x36,
+    ReadTrace = 0x37,
+    ReadWaypoint = 0x38,
+    ReadMembers = 0x39,
+    ReadPoint = 0x3A,
+    CreateWaypoint = 0x3C,
+    CreateRoute = 0x3D,
+    WriteMembers = 0x3E,
+    CreateTrace = 0x40,
+    WritePoints = 0x41,
+}
+
+impl Command {
+    fn from_byte(byte: u8) -> Option<Self> {
+        use Command::*;
+        let reads = [ReadRoute, ReadTrace, ReadWaypoint, ReadMembers, ReadPoint];
+        let writes = [CreateWaypoint, CreateRoute, WriteMembers, CreateTrace, WritePoints];
+        let others = [Connect, Disconnect, CountWaypoints, CountRoutes, CountTraces];
+        [reads, writes, others].into_iter().flatten().find(|&command| command as u8 == byte)
+    }
+}
+
+/// The integer in a field, whatever pads it.
+pub(crate) fn integer(field: &[u8]) -> Option<u32> {
+    std::str::from_utf8(field).ok()?.trim_matches([' ', '\0']).parse().ok()
+}
+
+fn split(text: &[u8]) -> Vec<&[u8]> {
+    let mut fields: Vec<_> = text.split(|&byte| byte == b',').collect();
+    fields.pop_if(|last| last.is_empty());
+    fields
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Request {
+    pub command: Command,
+    pub arguments: Vec<Vec<u8>>,
+}
+
+impl Request {
+    pub fn new(command: Command, numbers: &[u32]) -> Self {
+        numbers.iter().fold(Self { command, arguments: Vec::new() }, Self::with)
+    }
+
+    pub fn with(self, value: impl Display) -> Self {
+        self.with_bytes(value.to_string().into_bytes())
+    }
+
+    pub fn with_bytes(mut self, argument: Vec<u8>) -> Self {
+        self.arguments.push(argument);
+        self
+    }
+
+    pub fn payload(&self, trailing_comma: bool) -> Vec<u8> {
+        let mut payload = vec![REQUEST_MARK, self.command as u8];
+        payload.extend(self.arguments.join(&b','));
+        if trailing_comma && !self.arguments.is_empty() {
+            payload.push(b',');
+        }
+        payload
+    }
+
+    pub fn from_payload(payload: &[u8]) -> Option<Self> {
+        let [REQUEST_MARK, command, arguments @ ..] = payload else { return None };
+        let arguments = split(arguments).into_iter().map(<[u8]>::to_vec).collect();
+        Some(Self { command: Command::from_byte(*command)?, arguments })
+    }
+
+    /// Whether `reply` echoes this request's indexes, or `None` if it is too garbled to tell.
+    pub(super) fn is_echoed_by(&self, reply: &Reply) -> Option<bool> {
+        let fields = reply.fields();
+        let echo = match self.command {
+            Command::ReadWaypoint | Command::ReadTrace => fields.get(6..)?.last_chunk::<1>()?,
+            Command::ReadRoute => fields.get(2..)?.last_chunk::<1>()?,
+            Command::ReadMembers | Command::ReadPoint => fields.get(..2)?,
+            _ => return Some(true),
+        };
+        let mut pairs = echo.iter().zip(&self.arguments);
+        pairs.try_fold(true, |same, (echoed, asked)| Some(same & (integer(echoed)? == integer(asked)?)))
+    }
+}
+
+/// A reply's payload, kept as it came.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Reply(Vec<u8>);
+
+impl Reply {
+    pub const OK: u8 = b'0';
+    pub const NOT_CONNECTED: u8 = b'1';
+
+    pub fn new(command: Command, status: u8, fields: &[Vec<u8>]) -> Self {
+        let mut payload = vec![REPLY_MARK, command as u8, status];
+        for field in fields {
+            payload.extend(field.iter().chain(b","));
+        }
+        Self(payload)
+    }
+
+    pub fn from_payload(payload: Vec<u8>) -> Option<Self> {
+        matches!(payload[..], [REPLY_MARK, _, _, ..]).then_some(Self(payload))
+    }
+
+    pub fn payload(&self) -> &[u8] {
+        &self.0
+    }
+
+    pub fn is_for(&self, command: Command) -> bool {
+        self.0[1] == command as u8
+    }
+
+    pub fn status(&self) -> u8 {
+        self.0[2]
+    }
+
+    pub fn fields(&self) -> Vec<&[u8]> {
+        split(&self.0[3..])
+    }
+
+    /// The fields less the indexes: the part that stays the same when slots shift.
+    pub fn content(&self) -> Vec<u8> {
+        let fields = self.fields();
+        let is_indexed_in_front = self.is_for(Command::ReadPoint);
+        let kept = if is_indexed_in_front { 2..fields.len() } else { 0..fields.len().max(1) - 1 };
+        fields.get(kept).unwrap_or_default().join(&b',')
+    }
+
+    /// A name and the `N` fields after it. Counting from the end lets a name hold commas.
+    pub(super) fn named<const N: usize>(&self) -> Result<(Vec<u8>, [&[u8]; N]), String> {
+        let fields = self.fields();
+        match fields.split_last_chunk::<N>() {
+            Some((name, rest)) if !name.is_empty() => Ok((name.join(&b','), *rest)),
+            _ => Err(format!("it has {} fields instead of {}", fields.len(), N + 1)),
+        }
+    }
+}

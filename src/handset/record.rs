@@ -1,0 +1,152 @@
+//! The meaning of each reply, and the request that writes each record.
+//!
+//! A record that cannot be read gives the reason as text, to be kept beside its raw bytes.
+
+use super::dialect::{Dialect, number};
+use super::message::{Command, Reply, Request, integer};
+use crate::model::{Timestamp, Trace, TracePoint, Waypoint};
+
+/// The most waypoints, routes, traces or members of a route that a handset may claim.
+pub(crate) const MAX_RECORDS: u32 = 100_000;
+pub(crate) const MAX_TRACE_POINTS: u32 = 1_000_000;
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct RouteHeader {
+    pub name: String,
+    pub members: u32,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct TraceHeader {
+    pub name: String,
+    pub start: Option<Timestamp>,
+    pub end: Option<Timestamp>,
+    pub distance_m: Option<f64>,
+    pub points: u32,
+    pub max_speed_mps: Option<f64>,
+}
+
+impl TraceHeader {
+    pub fn of(trace: &Trace) -> Self {
+        let points = &trace.points;
+        let legs = points.windows(2).map(|leg| leg[0].position.distance_m(leg[1].position));
+        Self {
+            name: trace.name.clone(),
+            start: points.iter().find_map(|point| point.time),
+            end: points.iter().rev().find_map(|point| point.time),
+            distance_m: Some(legs.fold(0.0, |sum, leg| sum + leg)),
+            points: points.len() as u32,
+            max_speed_mps: points.iter().filter_map(|point| point.speed_mps).reduce(f64::max),
+        }
+    }
+}
+
+fn count(field: &[u8], limit: u32) -> Result<u32, String> {
+    match integer(field) {
+        Some(count) if count <= limit => Ok(count),
+        _ => Err(format!("\"{}\" is not a count of at most {limit}", field.escape_ascii())),
+    }
+}
+
+impl Reply {
+    pub fn count(&self) -> Result<u32, String> {
+        count(self.fields().first().copied().unwrap_or_default(), MAX_RECORDS)
+    }
+
+    /// The firmware version in the reply to Connect.
+    pub fn version(&self) -> String {
+        self.fields().last().map(|field| field.escape_ascii().to_string()).unwrap_or_default()
+    }
+
+    /// The waypoint slots in one batch of a route's members.
+    pub fn members(&self) -> Result<Vec<u32>, String> {
+        self.fields().iter().skip(2).map(|field| count(field, MAX_RECORDS)).collect()
+    }
+
+    pub fn waypoint(&self, dialect: &Dialect, now: Timestamp) -> Result<Waypoint, String> {
+        let (name, [lat, lon, altitude, symbol, time, _]) = self.named()?;
+        Ok(Waypoint {
+            name: dialect.read_text(&name),
+            position: dialect.read_position(lat, lon)?,
+            altitude_m: number(altitude),
+            symbol: Some(dialect.read_text(symbol)).filter(|symbol| !symbol.is_empty()),
+            time: dialect.read_time(time, now),
+        })
+    }
+
+    pub fn route(&self, dialect: &Dialect) -> Result<RouteHeader, String> {
+        let (name, [members, _]) = self.named()?;
+        Ok(RouteHeader { name: dialect.read_text(&name), members: count(members, MAX_RECORDS)? })
+    }
+
+    pub fn trace(&self, dialect: &Dialect, now: Timestamp) -> Result<TraceHeader, String> {
+        let (name, [start, end, distance, points, max_speed, _]) = self.named()?;
+        Ok(TraceHeader {
+            name: dialect.read_text(&name),
+            start: dialect.read_time(start, now),
+            end: dialect.read_time(end, now),
+            distance_m: dialect.read_distance(distance),
+            points: count(points, MAX_TRACE_POINTS)?,
+            max_speed_mps: dialect.read_speed(max_speed),
+        })
+    }
+
+    pub fn point(&self, dialect: &Dialect, now: Timestamp) -> Result<TracePoint, String> {
+        let fields = self.fields();
+        let [_, _, lat, lon, speed, time, ..] = fields[..] else {
+            return Err(format!("it has {} fields instead of 6", fields.len()));
+        };
+        Ok(TracePoint {
+            position: dialect.read_position(lat, lon)?,
+            time: dialect.read_time(time, now),
+            speed_mps: dialect.read_speed(speed),
+            altitude_m: None,
+        })
+    }
+}
+
+impl Request {
+    pub fn create_waypoint(slot: u32, waypoint: &Waypoint, dialect: &Dialect) -> Self {
+        let symbol = waypoint.symbol.as_ref().and_then(|symbol| integer(symbol.as_bytes()));
+        Self::new(Command::CreateWaypoint, &[slot])
+            .with_bytes(dialect.write_text(&waypoint.name))
+            .with(dialect.coordinates.write(waypoint.position.lat()))
+            .with(dialect.coordinates.write(waypoint.position.lon()))
+            .with(format_args!("{:.1}", waypoint.altitude_m.unwrap_or(0.0)))
+            .with(symbol.unwrap_or(0))
+            .with(dialect.write_time(waypoint.time))
+    }
+
+    pub fn create_route(header: &RouteHeader, dialect: &Dialect) -> Self {
+        const VALID: u8 = 1;
+        Self::new(Command::CreateRoute, &[])
+            .with_bytes(dialect.write_text(&header.name))
+            .with(header.members)
+            .with(VALID)
+    }
+
+    pub fn write_members(route: u32, first: u32, slots: &[u32]) -> Self {
+        let request = Self::new(Command::WriteMembers, &[route, first, slots.len() as u32]);
+        slots.iter().fold(request, Self::with)
+    }
+
+    pub fn create_trace(header: &TraceHeader, dialect: &Dialect) -> Self {
+        Self::new(Command::CreateTrace, &[])
+            .with_bytes(dialect.write_text(&header.name))
+            .with(dialect.write_time(header.start))
+            .with(dialect.write_time(header.end))
+            .with(dialect.write_distance(header.distance_m.unwrap_or(0.0)))
+            .with(header.points)
+            .with(dialect.write_speed(header.max_speed_mps))
+    }
+
+    pub fn write_points(trace: u32, points: &[TracePoint], dialect: &Dialect) -> Self {
+        let request = Self::new(Command::WritePoints, &[trace, points.len() as u32]);
+        points.iter().fold(request, |request, point| {
+            request
+                .with(dialect.coordinates.write(point.position.lat()))
+                .with(dialect.coordinates.write(point.position.lon()))
+                .with(dialect.write_speed(point.speed_mps))
+        })
+    }
+}
