@@ -14,7 +14,7 @@ pub(crate) use client::{Answer, Client};
 pub(crate) use dialect::{Coordinates, Dialect, DistanceUnit, SpeedUnit, parse_encoding};
 pub(crate) use frame::{Deframer, frame, hex};
 pub(crate) use message::{BATCH, Command, Reply, Request, integer};
-pub(crate) use record::{MAX_RECORDS, MAX_TRACE_POINTS, RouteHeader, TraceHeader};
+pub(crate) use record::{MAX_RECORDS, MAX_TRACE_POINTS, RouteHeader};
 
 pub(crate) const NMEA_BAUD: u32 = 4800;
 pub(crate) const PC_BAUD: u32 = 38_400;

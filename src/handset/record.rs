@@ -4,7 +4,7 @@
 
 use super::dialect::{Dialect, number};
 use super::message::{Command, Reply, Request, integer};
-use crate::model::{Timestamp, Trace, TracePoint, Waypoint};
+use crate::model::{Timestamp, TraceHeader, TracePoint, Waypoint};
 
 /// The most waypoints, routes, traces or members of a route that a handset may claim.
 pub(crate) const MAX_RECORDS: u32 = 100_000;
@@ -14,31 +14,6 @@ pub(crate) const MAX_TRACE_POINTS: u32 = 1_000_000;
 pub(crate) struct RouteHeader {
     pub name: String,
     pub members: u32,
-}
-
-#[derive(Debug, Clone, PartialEq)]
-pub(crate) struct TraceHeader {
-    pub name: String,
-    pub start: Option<Timestamp>,
-    pub end: Option<Timestamp>,
-    pub distance_m: Option<f64>,
-    pub points: u32,
-    pub max_speed_mps: Option<f64>,
-}
-
-impl TraceHeader {
-    pub fn of(trace: &Trace) -> Self {
-        let points = &trace.points;
-        let legs = points.windows(2).map(|leg| leg[0].position.distance_m(leg[1].position));
-        Self {
-            name: trace.name.clone(),
-            start: points.iter().find_map(|point| point.time),
-            end: points.iter().rev().find_map(|point| point.time),
-            distance_m: Some(legs.fold(0.0, |sum, leg| sum + leg)),
-            points: points.len() as u32,
-            max_speed_mps: points.iter().filter_map(|point| point.speed_mps).reduce(f64::max),
-        }
-    }
 }
 
 fn count(field: &[u8], limit: u32) -> Result<u32, String> {

@@ -144,6 +144,32 @@ impl TracePoint {
     }
 }
 
+/// What a handset says of a trace before its points are read.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct TraceHeader {
+    pub name: String,
+    pub start: Option<Timestamp>,
+    pub end: Option<Timestamp>,
+    pub distance_m: Option<f64>,
+    pub points: u32,
+    pub max_speed_mps: Option<f64>,
+}
+
+impl TraceHeader {
+    pub fn of(trace: &Trace) -> Self {
+        let points = &trace.points;
+        let legs = points.windows(2).map(|leg| leg[0].position.distance_m(leg[1].position));
+        Self {
+            name: trace.name.clone(),
+            start: points.iter().find_map(|point| point.time),
+            end: points.iter().rev().find_map(|point| point.time),
+            distance_m: Some(rounded(legs.sum(), 1)),
+            points: points.len() as u32,
+            max_speed_mps: points.iter().filter_map(|point| point.speed_mps).reduce(f64::max),
+        }
+    }
+}
+
 /// An area that the user drew.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Zone {

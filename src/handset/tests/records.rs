@@ -1,5 +1,5 @@
 use super::*;
-use crate::model::{Position, Rollover, Timestamp, TracePoint, Waypoint};
+use crate::model::{Position, Rollover, Timestamp, TraceHeader, TracePoint, Waypoint};
 use crate::testing::time;
 
 /// 2025-06-10 09:15:30, packed by hand: 011001 0110 01010 01001 001111 011110.

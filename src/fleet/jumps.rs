@@ -1,0 +1,113 @@
+//! Tells position jumps from driving: a jump leaves the track in a way that no vehicle could,
+//! and comes back.
+
+use std::collections::VecDeque;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Sample, Thresholds};
+
+/// What the position of an ordinary fix may be off by.
+const NOISE_M: f64 = 40.0;
+const HARDEST_ACCELERATION_MPS2: f64 = 4.0;
+/// 250 km/h. A vehicle that was seen going faster is allowed more.
+const TOP_SPEED_MPS: f64 = 70.0;
+/// A track that stays displaced for this long has really moved.
+const LONGEST_JUMP_S: f64 = 60.0;
+
+pub(super) enum Verdict {
+    Sound(Sample),
+    Jump(Sample),
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct JumpFilter {
+    /// The latest sound sample, and the speed of the step that led to it.
+    last: Option<(Sample, Option<f64>)>,
+    /// Samples that wait for later ones to decide on them.
+    held: VecDeque<Sample>,
+    /// How many of the held are known to be part of a jump.
+    condemned: usize,
+}
+
+impl JumpFilter {
+    pub fn push(&mut self, sample: Sample) {
+        self.held.push_back(sample);
+    }
+
+    pub fn oldest_held(&self) -> Option<&Sample> {
+        self.held.front()
+    }
+
+    /// The verdict on the oldest sample, when there is one. With `is_end` there always is.
+    pub fn pop(&mut self, thresholds: &Thresholds, is_end: bool) -> Option<Verdict> {
+        let mut sample = *self.held.front()?;
+        let last = self.last.filter(|(last, _)| sample.time.seconds_since(last.time) <= thresholds.gap_s);
+        let pace = last.and_then(|(_, pace)| pace);
+        let is_jump = match last {
+            _ if self.condemned > 0 => true,
+            None => self.is_false_start().or(is_end.then_some(false))?,
+            Some((last, _)) if can_reach(&last, &sample, pace) => {
+                self.is_spike(&last, pace, thresholds).or(is_end.then_some(false))?
+            }
+            Some((last, _)) => {
+                sample.is_after_break = true;
+                self.condemned = self.jump_length(&last, pace).or(is_end.then_some(1))?;
+                self.condemned > 0
+            }
+        };
+        self.held.pop_front();
+        if is_jump {
+            self.condemned = self.condemned.saturating_sub(1);
+            return Some(Verdict::Jump(sample));
+        }
+        let from = last.map(|(last, _)| last).filter(|_| !sample.is_after_break);
+        let pace = from.map(|from| from.metres_to(&sample) / sample.time.seconds_since(from.time));
+        sample.is_after_break |= from.is_none();
+        self.last = Some((sample, pace));
+        Some(Verdict::Sound(sample))
+    }
+
+    /// With nothing to go on, the first sample is a jump if the next two agree against it.
+    fn is_false_start(&self) -> Option<bool> {
+        let (first, second) = (self.held.front()?, self.held.get(1)?);
+        if can_reach(first, second, None) {
+            return Some(false);
+        }
+        let third = self.held.get(2)?;
+        Some(can_reach(second, third, None) && !can_reach(first, third, None))
+    }
+
+    /// Between sparse fixes much is within reach. But a parked vehicle does not turn up far
+    /// away, standing, for one fix and then return to its very spot.
+    fn is_spike(&self, last: &Sample, pace: Option<f64>, thresholds: &Thresholds) -> Option<bool> {
+        let sample = self.held.front()?;
+        let was_parked = pace.is_some_and(|pace| pace < 1.0) || last.reports_standing();
+        let is_driving = sample.reported_mps.is_some() && !sample.reports_standing();
+        if !was_parked || is_driving || last.metres_to(sample) <= 2.0 * thresholds.stop_radius_m {
+            return Some(false);
+        }
+        Some(last.metres_to(self.held.get(1)?) <= thresholds.stop_radius_m)
+    }
+
+    /// How many samples pass before the track leaps back to where `last` could have led: 0 if
+    /// it stays away.
+    fn jump_length(&self, last: &Sample, pace: Option<f64>) -> Option<usize> {
+        let (first, newest) = (self.held.front()?, self.held.back()?);
+        let mut steps = self.held.iter().zip(self.held.iter().skip(1));
+        let back = steps.position(|(away, back)| {
+            let is_leap = !can_reach(away, back, pace) || last.metres_to(back) < away.metres_to(back);
+            is_leap && can_reach(last, back, pace)
+        });
+        let is_overdue = newest.time.seconds_since(first.time) > LONGEST_JUMP_S;
+        back.map(|step| step + 1).or(is_overdue.then_some(0))
+    }
+}
+
+fn can_reach(from: &Sample, to: &Sample, pace: Option<f64>) -> bool {
+    let seconds = to.time.seconds_since(from.time);
+    let known = [from.reported_mps, to.reported_mps, pace].into_iter().flatten();
+    let speed = known.reduce(f64::max).unwrap_or(TOP_SPEED_MPS);
+    let accelerated = speed + HARDEST_ACCELERATION_MPS2 * seconds / 2.0;
+    from.metres_to(to) <= NOISE_M + seconds * accelerated.min(TOP_SPEED_MPS.max(1.5 * speed))
+}

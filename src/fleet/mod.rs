@@ -1,0 +1,120 @@
+//! One vehicle's fixes, in order of time, become trips, stops and events. No I/O.
+//!
+//! A fix passes small steps: [`jumps`], [`motion`], [`borders`] and [`speeding`]. All that they
+//! remember is in a [`Tracker`], which can be saved and compared. So a replay can start from a
+//! saved tracker, and stop as soon as it meets an equal one.
+
+mod borders;
+mod dwell;
+mod jumps;
+mod motion;
+mod rules;
+mod speeding;
+#[cfg(test)]
+pub(crate) mod tests;
+mod tracker;
+mod way;
+
+use serde::{Deserialize, Serialize};
+
+pub(crate) use rules::{Rules, Thresholds};
+pub(crate) use tracker::{Frontier, Tracker};
+
+use crate::model::{Position, Timestamp};
+
+/// The part of a fix that matters here.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Sample {
+    time: Timestamp,
+    position: Position,
+    /// What the receiver said.
+    reported_mps: Option<f64>,
+    /// The same, or else worked out from the last few positions.
+    speed_mps: Option<f64>,
+    /// Whether the way here from the previous sample is unknown.
+    is_after_break: bool,
+}
+
+impl Sample {
+    pub fn new(time: Timestamp, position: Position, reported_mps: Option<f64>) -> Self {
+        Self { time, position, reported_mps, speed_mps: reported_mps, is_after_break: false }
+    }
+
+    /// Whether the receiver says that it stands. A parked one reports up to a walking pace.
+    fn reports_standing(&self) -> bool {
+        self.reported_mps.is_some_and(|speed| speed < 1.0)
+    }
+
+    fn metres_to(&self, other: &Self) -> f64 {
+        self.position.rough_distance_m(other.position)
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Trip {
+    pub start: Timestamp,
+    pub end: Timestamp,
+    pub distance_m: f64,
+    /// The straight lines across gaps in the data, which `distance_m` leaves out.
+    pub gap_m: f64,
+    pub max_speed_mps: Option<f64>,
+    pub mean_speed_mps: f64,
+    pub line: Vec<Position>,
+    /// Whether the data ends during it.
+    pub is_ongoing: bool,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Stop {
+    pub start: Timestamp,
+    pub end: Timestamp,
+    pub position: Position,
+    pub zone: Option<String>,
+    pub is_ongoing: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum EventKind {
+    ZoneEntry,
+    ZoneExit,
+    Speeding,
+    SignalGap,
+}
+
+impl EventKind {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::ZoneEntry => "zone_entry",
+            Self::ZoneExit => "zone_exit",
+            Self::Speeding => "speeding",
+            Self::SignalGap => "signal_gap",
+        }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Event {
+    pub kind: EventKind,
+    pub time: Timestamp,
+    pub end: Option<Timestamp>,
+    pub position: Position,
+    pub zone: Option<String>,
+    pub speed_mps: Option<f64>,
+    pub speed_limit_kmh: Option<f64>,
+}
+
+impl Event {
+    fn at(kind: EventKind, sample: &Sample) -> Self {
+        let Sample { time, position, speed_mps, .. } = *sample;
+        Self { kind, time, end: None, position, zone: None, speed_mps, speed_limit_kmh: None }
+    }
+}
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Findings {
+    pub trips: Vec<Trip>,
+    pub stops: Vec<Stop>,
+    pub events: Vec<Event>,
+    /// The times of the fixes that are jumps.
+    pub jumps: Vec<Timestamp>,
+}

@@ -1,0 +1,118 @@
+//! Leads each sample through the steps, and holds all that they remember.
+
+use std::collections::VecDeque;
+
+use serde::{Deserialize, Serialize};
+
+use super::borders::Borders;
+use super::jumps::{JumpFilter, Verdict};
+use super::motion::Motion;
+use super::speeding::Speeding;
+use super::{Event, EventKind, Findings, Rules, Sample};
+use crate::model::{Timestamp, rounded};
+
+/// A speed worked out over a shorter time would be mostly noise.
+const SPEED_BASELINE_S: f64 = 3.0;
+
+/// Divides the findings by their (start) time: a tracker has reported all before its frontier,
+/// and none from there on.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Frontier {
+    pub trips_and_stops: Timestamp,
+    pub events: Timestamp,
+    pub jumps: Timestamp,
+}
+
+impl Frontier {
+    pub const END: Self =
+        Self { trips_and_stops: Timestamp::MAX, events: Timestamp::MAX, jumps: Timestamp::MAX };
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Tracker {
+    /// The time of the latest sample.
+    seen: Option<Timestamp>,
+    jumps: JumpFilter,
+    /// The sound samples of the last few seconds.
+    recent: VecDeque<Sample>,
+    motion: Motion,
+    borders: Borders,
+    speeding: Speeding,
+    /// Events that wait for earlier ones to be decided.
+    events: Vec<Event>,
+}
+
+impl Tracker {
+    /// Takes a sample that is later than all before, and adds what is now certain to `findings`.
+    pub fn push(&mut self, sample: Sample, rules: &Rules, findings: &mut Findings) {
+        self.seen = Some(sample.time);
+        self.jumps.push(sample);
+        self.drain(false, rules, findings);
+        if !self.events.is_empty() {
+            let frontier = self.frontier().events;
+            findings.events.extend(self.events.extract_if(.., |event| event.time < frontier));
+        }
+    }
+
+    /// Adds what holds if the data ends here.
+    pub fn finish(mut self, rules: &Rules, findings: &mut Findings) {
+        self.drain(true, rules, findings);
+        self.motion.finish(rules, findings);
+        self.speeding.finish(&rules.thresholds, &mut self.events);
+        findings.events.append(&mut self.events);
+    }
+
+    fn drain(&mut self, is_end: bool, rules: &Rules, findings: &mut Findings) {
+        while let Some(verdict) = self.jumps.pop(&rules.thresholds, is_end) {
+            match verdict {
+                Verdict::Jump(sample) => findings.jumps.push(sample.time),
+                Verdict::Sound(sample) => self.follow(sample, rules, findings),
+            }
+        }
+    }
+
+    fn follow(&mut self, mut sample: Sample, rules: &Rules, findings: &mut Findings) {
+        let age = |earlier: &Sample| sample.time.seconds_since(earlier.time);
+        if let Some(last) = self.recent.back().filter(|last| age(last) > rules.thresholds.gap_s) {
+            self.events.push(Event { end: Some(sample.time), ..Event::at(EventKind::SignalGap, last) });
+        }
+        if sample.is_after_break {
+            self.recent.clear();
+        }
+        while self.recent.get(1).is_some_and(|next| age(next) >= SPEED_BASELINE_S) {
+            self.recent.pop_front();
+        }
+        sample.speed_mps = sample.reported_mps.or_else(|| {
+            let base = self.recent.front().filter(|base| age(base) >= SPEED_BASELINE_S)?;
+            Some(rounded(base.metres_to(&sample) / age(base), 2))
+        });
+        self.recent.push_back(sample);
+
+        self.motion.push(sample, rules, findings);
+        self.borders.push(&sample, rules, &mut self.events);
+        let limit = self.borders.speed_limit_kmh(rules);
+        self.speeding.push(&sample, limit, &rules.thresholds, &mut self.events);
+    }
+
+    pub fn seen(&self) -> Option<Timestamp> {
+        self.seen
+    }
+
+    /// Whether the vehicle stands at a stop, where a tracker is small and soon forgets the past.
+    pub fn is_parked(&self) -> bool {
+        self.motion.is_parked()
+    }
+
+    pub fn frontier(&self) -> Frontier {
+        let next = self.seen.map_or(Timestamp::MIN, |seen| seen.plus_ms(1));
+        let undecided = self.jumps.oldest_held().map_or(next, |sample| sample.time);
+        // A gap is dated at the last sample before it.
+        let last = self.recent.back().map(|sample| sample.time);
+        let events = [last, self.borders.open_since(), self.speeding.open_since()];
+        Frontier {
+            trips_and_stops: self.motion.open_since().unwrap_or(undecided),
+            events: events.into_iter().flatten().min().unwrap_or(undecided),
+            jumps: undecided,
+        }
+    }
+}
