@@ -14,6 +14,8 @@ pub(crate) enum Kind {
     Usage,
     /// Another program holds the database's write lock.
     Locked,
+    /// Writing to the database failed otherwise, as on a full disk.
+    Unwritable,
     /// The database file is damaged.
     Damaged,
     /// The reader of standard output has gone, as `head` does.
@@ -96,5 +98,13 @@ impl From<io::Error> for Error {
 impl From<serde_json::Error> for Error {
     fn from(cause: serde_json::Error) -> Self {
         if cause.is_io() { io::Error::from(cause).into() } else { Self::new(cause) }
+    }
+}
+
+/// A user's value for a message: in quotes, escaped, and cut to a readable length.
+pub(crate) fn quoted(text: &str) -> String {
+    match text.char_indices().nth(60) {
+        Some((end, _)) => format!("{:?}…", &text[..end]),
+        None => format!("{text:?}"),
     }
 }

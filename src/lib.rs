@@ -1,8 +1,13 @@
 //! x
 mod error;
 mod handset;
-mod shutdown;
+mod threads;
 mod fleet;
+mod export;
+mod import;
+mod source;
+mod store;
+mod styles;
 pub mod model;
 pub mod nmea;
 #[cfg(test)]

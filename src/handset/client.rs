@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use super::frame::{Deframer, frame};
 use super::message::{Command, Reply, Request};
 use crate::error::{Error, Result};
-use crate::shutdown::Shutdown;
+use crate::threads::Shutdown;
 
 /// A request is repeated for this long, and then Connect for [`CONNECT_PATIENCE`]. Together
 /// they bound how long a dead line is waited for.

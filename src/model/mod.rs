@@ -6,7 +6,7 @@ mod time;
 mod vehicle;
 
 pub use position::Position;
-pub(crate) use position::{BoundingBox, wrap_longitude};
+pub(crate) use position::{BoundingBox, cut_at_antimeridian};
 pub(crate) use rollover::{Learned, Rollover};
 pub use time::Timestamp;
 pub(crate) use time::{DAY_MS, HOUR_MS, Period};

@@ -74,8 +74,26 @@ impl Position {
 }
 
 /// Brings a longitude, or the difference of two, back into ±180°.
-pub(crate) fn wrap_longitude(degrees: f64) -> f64 {
+fn wrap_longitude(degrees: f64) -> f64 {
     if degrees.abs() > 180.0 { degrees - 360f64.copysign(degrees) } else { degrees }
+}
+
+/// The line in parts, each on one side of the antimeridian, as RFC 7946 asks. A step of more
+/// than 180° of longitude is taken to go the short way round.
+pub(crate) fn cut_at_antimeridian(line: &geo::LineString) -> geo::MultiLineString {
+    let (mut parts, mut part) = (Vec::new(), Vec::<geo::Coord>::new());
+    for &to in line.coords() {
+        if let Some(&from) = part.last().filter(|from| (to.x - from.x).abs() > 180.0) {
+            let (edge, span) = (180f64.copysign(from.x), wrap_longitude(to.x - from.x));
+            let share = if span == 0.0 { 0.0 } else { (edge - from.x) / span };
+            let y = rounded(from.y + share * (to.y - from.y), 9);
+            part.extend((from.x != edge).then_some(geo::Coord { x: edge, y }));
+            parts.push(std::mem::take(&mut part));
+            part.extend((to.x != -edge).then_some(geo::Coord { x: -edge, y }));
+        }
+        part.push(to);
+    }
+    parts.into_iter().chain([part]).filter(|part| part.len() > 1).collect()
 }
 
 /// A box in degrees. As in RFC 7946, `west > east` means that it spans the antimeridian.
@@ -131,6 +149,17 @@ mod tests {
         let east = Position::new(0.0, -179.999).unwrap();
         assert!((west.distance_m(east) - 222.639).abs() < 0.001);
         assert!((west.rough_distance_m(east) - 222.6).abs() < 0.5);
+    }
+
+    #[test]
+    fn a_line_is_cut_where_it_crosses_the_antimeridian() {
+        let line = vec![(179.0, 10.0), (-177.0, 14.0), (-180.0, 15.0), (179.0, 16.0)];
+        let expected = [
+            vec![(179.0, 10.0), (180.0, 11.0)],
+            vec![(-180.0, 11.0), (-177.0, 14.0), (-180.0, 15.0)],
+            vec![(180.0, 15.0), (179.0, 16.0)],
+        ];
+        assert_eq!(cut_at_antimeridian(&line.into()), expected.into_iter().collect());
     }
 
     #[test]

@@ -11,7 +11,7 @@ const CLOCK_TOLERANCE_MS: i64 = 2 * DAY_MS;
 const TRUSTED_FOR_MS: i64 = 5 * 365 * DAY_MS;
 
 /// A correction that the system clock once confirmed.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Learned {
     pub rollovers: u8,
     pub at: Timestamp,

@@ -53,7 +53,8 @@ impl Scanner {
         buffer.extend_from_slice(bytes);
         let mut at = 0;
         while let Some(&byte) = buffer.get(at) {
-            if byte != b'$' || self.place == Place::InComment {
+            // A `!` starts an AIS sentence: of no use here, but a sign of a real log.
+            if !matches!(byte, b'$' | b'!') || self.place == Place::InComment {
                 self.pass(byte);
                 at += 1;
                 continue;

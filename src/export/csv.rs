@@ -1,0 +1,57 @@
+//! CSV, with the geometry as WKT, and for points also as longitude and latitude.
+
+use std::borrow::Cow;
+
+use geo::Geometry;
+use geozero::ToWkt;
+
+use super::Encoder;
+use crate::error::{Error, Result};
+use crate::store::{Feature, Layer, Shape, Value};
+
+/// Text that a spreadsheet would run as a formula gets an apostrophe in front.
+pub(crate) fn spreadsheet_safe(text: &str) -> Cow<'_, str> {
+    if text.starts_with(['=', '+', '-', '@', '\t', '\r']) { format!("'{text}").into() } else { text.into() }
+}
+
+pub(super) struct Csv(pub Layer);
+
+impl Csv {
+    fn has_points(&self) -> bool {
+        self.0.describe().shape == Shape::Point
+    }
+}
+
+fn write_row(out: &mut Vec<u8>, cells: &[String]) -> Result<()> {
+    let mut writer = csv::WriterBuilder::new().buffer_capacity(256).from_writer(out);
+    writer.write_record(cells).map_err(Error::new)?;
+    Ok(writer.flush()?)
+}
+
+impl Encoder for Csv {
+    fn begin(&mut self, out: &mut Vec<u8>) -> Result<()> {
+        let columns = self.0.describe().columns.iter().map(|column| column.name);
+        let place = ["longitude", "latitude"].into_iter().filter(|_| self.has_points());
+        let names = ["id"].into_iter().chain(columns).chain(place).chain(["WKT"]);
+        write_row(out, &names.map(str::to_owned).collect::<Vec<_>>())
+    }
+
+    fn feature(&mut self, out: &mut Vec<u8>, feature: &Feature) -> Result<()> {
+        let mut cells = vec![feature.id.to_string()];
+        cells.extend(feature.values().map(|(_, value)| match value {
+            Value::Text(text) => spreadsheet_safe(text).into_owned(),
+            other => other.to_string(),
+        }));
+        match &feature.geometry {
+            _ if !self.has_points() => {}
+            Some(Geometry::Point(point)) => cells.extend([point.x(), point.y()].map(|n| n.to_string())),
+            _ => cells.extend([String::new(), String::new()]),
+        }
+        cells.push(feature.geometry.as_ref().and_then(|geometry| geometry.to_wkt().ok()).unwrap_or_default());
+        write_row(out, &cells)
+    }
+
+    fn end(&mut self, _: &mut Vec<u8>) -> Result<()> {
+        Ok(())
+    }
+}

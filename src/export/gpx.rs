@@ -1,0 +1,180 @@
+//! GPX 1.1. Fixes and trace points make tracks, other points waypoints, routes routes, and
+//! other lines and the outlines of zones tracks. Columns that GPX lacks go into extensions.
+
+use std::io::Write;
+
+use geo::{Coord, Geometry, LineString};
+
+use super::Encoder;
+use super::xml::{DECLARATION, element, title};
+use crate::error::Result;
+use crate::model::Timestamp;
+use crate::store::{Feature, Layer, Store, Value};
+
+/// Viewers struggle with longer tracks, and our own import has a limit.
+const TRACK_POINTS: usize = 500_000;
+/// A longer pause starts a new segment, so that no line is drawn across it.
+const SEGMENT_GAP_MS: i64 = 300_000;
+
+/// The columns for which GPX has elements of its own.
+const STANDARD: [&str; 4] = ["altitude_m", "time", "name", "symbol"];
+
+pub(super) struct Gpx<'a> {
+    store: &'a Store,
+    layer: Layer,
+    track: Option<OpenTrack>,
+}
+
+struct OpenTrack {
+    name: String,
+    points: usize,
+    last_time: Option<Timestamp>,
+}
+
+/// The elements of a point, in the order that the schema demands.
+#[derive(Default)]
+struct Details<'a> {
+    altitude_m: Option<f64>,
+    time: Option<Timestamp>,
+    name: Option<&'a str>,
+    symbol: Option<&'a str>,
+}
+
+impl<'a> Gpx<'a> {
+    pub fn new(store: &'a Store, layer: Layer) -> Self {
+        Self { store, layer, track: None }
+    }
+
+    fn close_track(&mut self, out: &mut Vec<u8>) -> Result<()> {
+        if self.track.take().is_some() {
+            writeln!(out, "</trkseg></trk>")?;
+        }
+        Ok(())
+    }
+
+    /// Makes sure that the right track and segment are open for the next point.
+    fn continue_track(&mut self, out: &mut Vec<u8>, feature: &Feature) -> Result<()> {
+        let (vehicle, time) = (feature.value("vehicle"), feature.time("time"));
+        let name = match feature.value("trace_id") {
+            Value::Null => vehicle.to_string(),
+            trace => format!("{vehicle} trace {trace}"),
+        };
+        match self.track.as_mut().filter(|track| track.name == name && track.points < TRACK_POINTS) {
+            Some(track) => {
+                if time.zip(track.last_time).is_some_and(|(now, last)| now.ms_since(last) > SEGMENT_GAP_MS) {
+                    writeln!(out, "</trkseg><trkseg>")?;
+                }
+                (track.points, track.last_time) = (track.points + 1, time);
+            }
+            None => {
+                self.close_track(out)?;
+                write!(out, "<trk>")?;
+                element(out, "name", Some(&name))?;
+                writeln!(out, "<trkseg>")?;
+                self.track = Some(OpenTrack { name, points: 1, last_time: time });
+            }
+        }
+        Ok(())
+    }
+
+    fn point(&mut self, out: &mut Vec<u8>, feature: &Feature, place: Coord) -> Result<()> {
+        let is_track = matches!(self.layer, Layer::Fixes | Layer::TracePoints);
+        if is_track {
+            self.continue_track(out, feature)?;
+        }
+        let (tag, name) = (if is_track { "trkpt" } else { "wpt" }, title(feature));
+        let details = Details {
+            altitude_m: feature.real("altitude_m"),
+            time: self.layer.describe().period.and_then(|(start, _)| feature.time(start)).or(feature.time("time")),
+            name: name.as_deref(),
+            symbol: feature.text("symbol"),
+        };
+        open_point(out, tag, place, &details)?;
+        extensions(out, feature)?;
+        Ok(writeln!(out, "</{tag}>")?)
+    }
+
+    fn route_members(&self, out: &mut Vec<u8>, route: i64) -> Result<()> {
+        for member in self.store.route_members(route)? {
+            let (name, symbol) = (Some(member.name.as_str()), member.symbol.as_deref());
+            let details = Details { altitude_m: member.altitude_m, time: member.time, name, symbol };
+            open_point(out, "rtept", member.position.coord(), &details)?;
+            writeln!(out, "</rtept>")?;
+        }
+        Ok(())
+    }
+
+    fn trace_points(&self, out: &mut Vec<u8>, trace: i64) -> Result<()> {
+        writeln!(out, "<trkseg>")?;
+        for (_, point) in self.store.trace_points(trace)? {
+            let details = Details { altitude_m: point.altitude_m, time: point.time, ..Details::default() };
+            open_point(out, "trkpt", point.position.coord(), &details)?;
+            if let Some(speed) = point.speed_mps {
+                write!(out, "<extensions><trackbox:speed_mps>{speed}</trackbox:speed_mps></extensions>")?;
+            }
+            writeln!(out, "</trkpt>")?;
+        }
+        Ok(writeln!(out, "</trkseg>")?)
+    }
+}
+
+impl Encoder for Gpx<'_> {
+    fn begin(&mut self, out: &mut Vec<u8>) -> Result<()> {
+        writeln!(out, "{DECLARATION}")?;
+        writeln!(out, r#"<gpx version="1.1" creator="trackbox" xmlns="http://www.topografix.com/GPX/1/1""#)?;
+        Ok(writeln!(out, r#"     xmlns:trackbox="urn:trackbox:gpx:1">"#)?)
+    }
+
+    fn feature(&mut self, out: &mut Vec<u8>, feature: &Feature) -> Result<()> {
+        if let Some(Geometry::Point(point)) = &feature.geometry {
+            return self.point(out, feature, point.0);
+        }
+        let tag = if self.layer == Layer::Routes { "rte" } else { "trk" };
+        write!(out, "<{tag}>")?;
+        element(out, "name", title(feature))?;
+        extensions(out, feature)?;
+        writeln!(out)?;
+        match (self.layer, &feature.geometry) {
+            (Layer::Routes, _) => self.route_members(out, feature.id)?,
+            (Layer::Traces, _) => self.trace_points(out, feature.id)?,
+            (_, Some(Geometry::LineString(line))) => segment(out, line)?,
+            (_, Some(Geometry::MultiPolygon(area))) => area.iter().try_for_each(|part| outline(out, part))?,
+            (_, Some(Geometry::Polygon(area))) => outline(out, area)?,
+            _ => {}
+        }
+        Ok(writeln!(out, "</{tag}>")?)
+    }
+
+    fn end(&mut self, out: &mut Vec<u8>) -> Result<()> {
+        self.close_track(out)?;
+        Ok(writeln!(out, "</gpx>")?)
+    }
+}
+
+fn open_point(out: &mut Vec<u8>, tag: &str, place: Coord, details: &Details) -> Result<()> {
+    write!(out, r#"<{tag} lat="{}" lon="{}">"#, place.y, place.x)?;
+    element(out, "ele", details.altitude_m)?;
+    element(out, "time", details.time)?;
+    element(out, "name", details.name)?;
+    element(out, "sym", details.symbol)
+}
+
+fn extensions(out: &mut Vec<u8>, feature: &Feature) -> Result<()> {
+    write!(out, "<extensions>")?;
+    for (column, value) in feature.values().filter(|(column, _)| !STANDARD.contains(&column.name)) {
+        element(out, &format!("trackbox:{}", column.name), (value != Value::Null).then_some(value))?;
+    }
+    Ok(write!(out, "</extensions>")?)
+}
+
+fn outline(out: &mut Vec<u8>, area: &geo::Polygon) -> Result<()> {
+    [area.exterior()].into_iter().chain(area.interiors()).try_for_each(|ring| segment(out, ring))
+}
+
+fn segment(out: &mut Vec<u8>, line: &LineString) -> Result<()> {
+    writeln!(out, "<trkseg>")?;
+    for place in line.coords() {
+        writeln!(out, r#"<trkpt lat="{}" lon="{}"/>"#, place.y, place.x)?;
+    }
+    Ok(writeln!(out, "</trkseg>")?)
+}

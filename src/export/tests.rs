@@ -1,0 +1,125 @@
+use serde_json::{Value, json};
+
+use super::*;
+use crate::model::{Period, Position, Route, Vehicle, Waypoint};
+use crate::store::tests::{Scratch, fix};
+use crate::store::{Listing, Origin};
+use crate::testing::{place, second};
+
+const AWKWARD: &str = "=1+1 \"A\" <b> & 北\u{1}";
+
+fn text(store: &Store, layer: Layer, format: Format, filter: Filter) -> String {
+    let mut out = Vec::new();
+    Export { layer, filter, format }.write(store, &mut out).unwrap();
+    String::from_utf8(out).unwrap()
+}
+
+fn features(store: &Store, layer: Layer, filter: Filter) -> Vec<Value> {
+    let json: Value = serde_json::from_str(&text(store, layer, Format::Geojson, filter)).unwrap();
+    json["features"].as_array().unwrap().clone()
+}
+
+fn with_route(places: &[(f64, f64)]) -> Scratch {
+    let mut store = Scratch::new();
+    let points = places.iter().map(|&(lon, lat)| Waypoint::new("p", Position::new(lat, lon).unwrap()));
+    let route = Route { name: AWKWARD.into(), points: points.collect() };
+    store.write(|writer| writer.add_route(&Vehicle::default(), &route, Listing::File)).unwrap();
+    store
+}
+
+fn in_box(area: &str) -> Filter {
+    Filter { area: Some(area.parse().unwrap()), ..Filter::default() }
+}
+
+#[test]
+fn a_fix_is_a_feature_with_longitude_first_and_null_for_the_unsaid() {
+    let mut store = Scratch::new();
+    store.add(Origin::Live, &[crate::model::Fix { hdop: Some(1.5), ..fix(0) }]);
+    let expected = json!({
+        "type": "Feature",
+        "id": 1,
+        "geometry": { "type": "Point", "coordinates": [7.0, 45.0] },
+        "properties": {
+            "vehicle": "default", "time": "2025-06-10T08:00:00.000Z", "origin": "live",
+            "altitude_m": null, "speed_mps": null, "course_deg": null, "quality": null,
+            "satellites": null, "hdop": 1.5, "jump": 0,
+        },
+    });
+    assert_eq!(features(&store, Layer::Fixes, Filter::default()), [expected.clone()]);
+    let line = text(&store, Layer::Fixes, Format::Geojsonl, Filter::default());
+    assert_eq!(serde_json::from_str::<Value>(&line).unwrap(), expected);
+}
+
+#[test]
+fn every_empty_layer_is_valid_geojson() {
+    let store = Scratch::new();
+    for layer in Layer::ALL {
+        let parsed = text(&store, layer, Format::Geojson, in_box("0,0,1,1")).parse();
+        assert!(matches!(parsed, Ok(::geojson::GeoJson::FeatureCollection(all)) if all.features.is_empty()));
+    }
+}
+
+#[test]
+fn filters_are_exact_and_combine_across_pages() {
+    let mut store = Scratch::new();
+    store.add(Origin::Live, &(0..9000).map(fix).collect::<Vec<_>>());
+    let count = |filter| features(&store, Layer::Fixes, filter).len();
+    let area = || in_box(&format!("{},44,{},46", place(100, 0).lon(), place(199.99, 0).lon()));
+    assert_eq!(count(Filter::default()), 9000);
+    assert_eq!(count(area()), 10);
+    assert_eq!(count(Filter { period: Period { from: second(15), to: second(17) }, ..area() }), 3);
+    assert_eq!(count(Filter { period: Period { from: second(15), to: second(900) }, ..area() }), 5);
+    assert_eq!(count(Filter { vehicle: "other".parse().ok(), ..area() }), 0);
+}
+
+#[test]
+fn a_line_is_cut_at_the_antimeridian_and_found_only_where_it_runs() {
+    let store = with_route(&[(179.0, -16.0), (-179.0, -18.0)]);
+    let expected = json!({
+        "type": "MultiLineString",
+        "coordinates": [[[179.0, -16.0], [180.0, -17.0]], [[-180.0, -17.0], [-179.0, -18.0]]],
+    });
+    assert_eq!(features(&store, Layer::Routes, Filter::default())[0]["geometry"], expected);
+    for (area, count) in [("178,-20,-178,-10", 1), ("179.5,-20,179.9,-10", 1), ("-10,-20,10,-10", 0)] {
+        assert_eq!(features(&store, Layer::Routes, in_box(area)).len(), count, "{area}");
+    }
+}
+
+#[test]
+fn awkward_names_stay_text_in_every_format() {
+    let store = with_route(&[(7.0, 45.0), (7.5, 45.0)]);
+    let exported = |format| text(&store, Layer::Routes, format, Filter::default());
+    assert_eq!(features(&store, Layer::Routes, Filter::default())[0]["properties"]["name"], AWKWARD);
+    let as_xml = "<name>=1+1 &quot;A&quot; &lt;b&gt; &amp; 北\u{FFFD}</name>";
+    assert!(exported(Format::Gpx).contains(as_xml) && exported(Format::Kml).contains(as_xml));
+    let row = "1,default,\"'=1+1 \"\"A\"\" <b> & 北\u{1}\",2,0,\"LINESTRING(7 45,7.5 45)\"";
+    assert_eq!(exported(Format::Csv).lines().nth(1), Some(row));
+}
+
+#[test]
+fn the_extension_names_the_format() {
+    let format = |name: &str| Format::of_path(Path::new(name));
+    assert_eq!(format("a.GeoJSON"), Some(Format::Geojson));
+    assert_eq!(format("a.b.ndjson.gz"), Some(Format::Geojsonl));
+    assert_eq!([format("a.shp"), format("a.gz"), format("gpx")], [None; 3]);
+}
+
+#[test]
+fn a_file_is_replaced_whole_or_not_at_all() {
+    let store = Scratch::new();
+    let path = store.folder.path().join("out/day.txt");
+    let draft = |content: &str| {
+        let mut file = AtomicFile::create(&path, store.path()).unwrap();
+        file.write_all(content.as_bytes()).unwrap();
+        file
+    };
+    draft("old").commit().unwrap();
+    drop(draft("abandoned"));
+    assert!(!draft("old").commit_if_changed().unwrap());
+    let pending = draft("older");
+    assert_eq!(std::fs::read_to_string(&path).unwrap(), "old");
+    assert!(pending.commit_if_changed().unwrap());
+    assert_eq!(std::fs::read_to_string(&path).unwrap(), "older");
+    assert_eq!(std::fs::read_dir(path.parent().unwrap()).unwrap().count(), 1);
+    assert!(AtomicFile::create(store.path(), store.path()).is_err());
+}

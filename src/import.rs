@@ -1,0 +1,200 @@
+//! Brings files into the store: one thread reads and parses, the other writes.
+
+use std::collections::BTreeMap;
+use std::io::Read;
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::time::Duration;
+
+use chrono::NaiveDate;
+use serde::Serialize;
+
+use crate::error::{Error, Result};
+use crate::model::{Fix, Rollover, Timestamp, TraceHeader, Vehicle};
+use crate::nmea::{Decoder, MAX_UNDATED, Skip, Skipped, Tally};
+use crate::source::file::{self, Content, Item, Opened};
+use crate::store::{Added, Listing, Origin, SharedStore, Writer};
+
+const READ_BYTES: usize = 1 << 18;
+const BATCH: usize = 8192;
+/// Rows in one transaction, about, so that a collector gets its turn and the log stays small.
+const TRANSACTION: usize = 65_536;
+/// A transaction waits no longer than this for more input, which may be a slow pipe.
+const INPUT_PATIENCE: Duration = Duration::from_millis(100);
+/// This much input without one sentence is no log.
+const MAX_BARREN_BYTES: usize = 128 << 20;
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Options {
+    pub vehicle: Vehicle,
+    /// The date of the first fix, for a log that names none.
+    pub date: Option<NaiveDate>,
+    pub week_rollovers: u8,
+}
+
+/// What came of one file. Whatever could be read is stored, even if there is a failure too.
+#[derive(Debug, Default, Serialize)]
+pub(crate) struct Report {
+    #[serde(flatten)]
+    pub added: Added,
+    pub skipped: BTreeMap<Skip, Skipped>,
+    #[serde(skip)]
+    pub failure: Option<Error>,
+}
+
+enum Batch {
+    Fixes(Vec<Fix>),
+    Items(Vec<Item>),
+}
+
+/// The trips that the file touches are left for [`SharedStore::catch_up`].
+pub(crate) fn import(store: &SharedStore, input: impl Read + Send, options: &Options) -> Report {
+    let (sender, receiver) = sync_channel(4);
+    let mut report = Report::default();
+    let mut tally = Tally::default();
+    let (read, written) = std::thread::scope(|scope| {
+        let reader = scope.spawn(|| parse(input, options, sender, &mut tally));
+        let written = write(store, receiver, options, &mut report.added);
+        (reader.join().unwrap_or_else(|_| Err(Error::new("the reader failed"))), written)
+    });
+    Report { skipped: tally.skipped, failure: written.and(read).err(), ..report }
+}
+
+fn parse(input: impl Read, options: &Options, sender: SyncSender<Batch>, tally: &mut Tally) -> Result<()> {
+    let send = |batch| sender.send(batch).map_err(|_| Error::new("the writer has stopped"));
+    let Opened { content, reader } = file::open(input)?;
+    match content {
+        Content::Gpx => {
+            let mut items = Vec::new();
+            let result = file::read_gpx(reader, |item| {
+                let is_large = !matches!(item, Item::Waypoint(_));
+                items.push(item);
+                if is_large || items.len() == BATCH { send(Batch::Items(std::mem::take(&mut items))) } else { Ok(()) }
+            });
+            send(Batch::Items(items)).and(result)
+        }
+        Content::GeoJson => {
+            let mut items = file::read_geojson(reader, None)?;
+            let others = items.extract_if(.., |item| !matches!(item, Item::Zone(_))).count();
+            if items.is_empty() {
+                return Err(Error::new("it is GeoJSON without polygons")
+                    .with_hint("GeoJSON is imported as zones; save points and lines as GPX"));
+            }
+            if others > 0 {
+                tracing::warn!("{others} features are not polygons, so they make no zones");
+            }
+            send(Batch::Items(items))
+        }
+        Content::Sqlite => Err(Error::new("it looks like an SQLite database")
+            .with_hint("`trackbox merge` reads another trackbox file")),
+        Content::Other(_) => {
+            let mut decoder = Decoder::with_fallback_date(options.date);
+            let result = parse_nmea(reader, &mut decoder, send);
+            *tally = decoder.tally().clone();
+            result.and_then(|()| judge(tally, content))
+        }
+    }
+}
+
+fn parse_nmea(mut reader: impl Read, decoder: &mut Decoder, send: impl Fn(Batch) -> Result<()>) -> Result<()> {
+    let (mut buffer, mut fixes, mut barren) = (vec![0; READ_BYTES], Vec::new(), 0);
+    loop {
+        let read = reader.read(&mut buffer);
+        let (length, before) = (*read.as_ref().unwrap_or(&0), decoder.tally().sentences);
+        decoder.feed(&buffer[..length]);
+        barren = if decoder.tally().sentences > before { 0 } else { barren + length };
+        let is_end = length == 0 || barren > MAX_BARREN_BYTES || decoder.tally().count(Skip::NoDate) > 0;
+        if is_end {
+            decoder.finish();
+        }
+        fixes.append(&mut decoder.take_fixes());
+        // A short read means a pipe, whose next bytes may be a long time coming.
+        if fixes.len() >= BATCH || !fixes.is_empty() && (is_end || length < 4096) {
+            send(Batch::Fixes(std::mem::take(&mut fixes)))?;
+        }
+        let waypoints = decoder.take_waypoints();
+        if !waypoints.is_empty() {
+            send(Batch::Items(waypoints.into_iter().map(Item::Waypoint).collect()))?;
+        }
+        if barren > MAX_BARREN_BYTES {
+            return Err(Error::new("it has no NMEA sentence in 128 MiB").with_hint("check that it is a log"));
+        }
+        if is_end {
+            return Ok(read.map(drop)?);
+        }
+    }
+}
+
+fn judge(tally: &Tally, content: Content) -> Result<()> {
+    let undated = tally.count(Skip::NoDate);
+    if undated > 0 {
+        let which = if undated > MAX_UNDATED as u64 { format!("its first {MAX_UNDATED}") } else { "its".into() };
+        return Err(Error::new(format!("{which} fixes have times but no date (no RMC or ZDA), so give --date"))
+            .with_hint("--date YYYY-MM-DD is the day, in UTC, of the first fix"));
+    }
+    match tally.skipped.iter().next() {
+        _ if tally.sentences > 0 => Ok(()),
+        Some((reason, skipped)) => Err(Error::new(format!(
+            "none of its sentences is intact (line {}: {})",
+            skipped.first_line,
+            reason.describe()
+        ))
+        .with_hint("check the baud rate and the cable of the logger that wrote it")),
+        None => Err(Error::new(format!("it looks like {}, with no NMEA sentence in it", content.looks_like()))
+            .with_hint("import reads NMEA logs, GPX, and zones in GeoJSON, each also gzipped")),
+    }
+}
+
+fn write(store: &SharedStore, batches: Receiver<Batch>, options: &Options, total: &mut Added) -> Result<()> {
+    while let Ok(first) = batches.recv() {
+        *total += store.write(|writer| {
+            let (mut added, mut next, mut rows) = (Added::default(), Some(first), 0);
+            while let Some(batch) = next {
+                rows += add(writer, batch, options, &mut added)?;
+                next = (rows < TRANSACTION).then(|| batches.recv_timeout(INPUT_PATIENCE).ok()).flatten();
+            }
+            Ok(added)
+        })?;
+    }
+    Ok(())
+}
+
+/// Returns about how many rows that was.
+fn add(writer: &mut Writer, batch: Batch, options: &Options, added: &mut Added) -> Result<usize> {
+    let vehicle = &options.vehicle;
+    let correct = |time: &mut Timestamp| *time = Rollover::Fixed(options.week_rollovers).correct(*time, *time);
+    let items = match batch {
+        Batch::Fixes(mut fixes) => {
+            fixes.iter_mut().for_each(|fix| correct(&mut fix.time));
+            added.fixes += writer.add_fixes(vehicle, Origin::Import, &fixes)?;
+            return Ok(fixes.len());
+        }
+        Batch::Items(items) => items,
+    };
+    let (mut zones, mut rows) = (Vec::new(), items.len());
+    for item in items {
+        match item {
+            Item::Waypoint(mut waypoint) => {
+                waypoint.time.iter_mut().for_each(correct);
+                added.waypoints.add(writer.add_waypoint(vehicle, &waypoint, Listing::File)?.1);
+            }
+            Item::Route(mut route) => {
+                route.points.iter_mut().filter_map(|point| point.time.as_mut()).for_each(correct);
+                added.routes.add(writer.add_route(vehicle, &route, Listing::File)?.1);
+            }
+            Item::Trace(mut trace) => {
+                trace.points.iter_mut().filter_map(|point| point.time.as_mut()).for_each(correct);
+                let header = TraceHeader::of(&trace);
+                let points: Vec<_> = (1..).zip(trace.points).collect();
+                let (change, fixes) = writer.add_trace(vehicle, &header, &points, true, Listing::File)?;
+                added.traces.add(change);
+                added.fixes += fixes;
+                rows += points.len();
+            }
+            Item::Zone(zone) => zones.push(zone),
+        }
+    }
+    if !zones.is_empty() {
+        writer.put_zones(&zones)?.into_iter().for_each(|change| added.zones.add(change));
+    }
+    Ok(rows)
+}

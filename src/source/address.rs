@@ -1,0 +1,76 @@
+//! The ways to name a live source.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+
+const GPSD_PORT: u16 = 2947;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Address {
+    /// A device, a link to one, or a glob that is matched anew at each opening.
+    Serial(PathBuf),
+    /// `host:port` of a server that sends raw NMEA.
+    Tcp(String),
+    /// `host:port` of gpsd.
+    Gpsd(String),
+}
+
+impl Address {
+    pub fn is_serial(&self) -> bool {
+        matches!(self, Self::Serial(_))
+    }
+
+    pub fn relative_to(self, folder: &Path) -> Self {
+        match self {
+            Self::Serial(path) => Self::Serial(folder.join(path)),
+            network => network,
+        }
+    }
+}
+
+impl FromStr for Address {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let Some((scheme, host)) = text.trim().split_once("://") else {
+            let path = Some(text.trim()).filter(|path| !path.is_empty());
+            return path.map(|path| Self::Serial(path.into())).ok_or("a port cannot be empty".into());
+        };
+        let host = host.trim_end_matches('/');
+        let port = host.rsplit_once(':').filter(|_| !host.ends_with(']')).map(|(_, port)| port);
+        match (scheme.to_ascii_lowercase().as_str(), port.map(str::parse::<u16>)) {
+            ("tcp", Some(Ok(_))) => Ok(Self::Tcp(host.into())),
+            ("gpsd", Some(Ok(_))) => Ok(Self::Gpsd(host.into())),
+            ("gpsd", None) if host.is_empty() => Ok(Self::Gpsd(format!("localhost:{GPSD_PORT}"))),
+            ("gpsd", None) => Ok(Self::Gpsd(format!("{host}:{GPSD_PORT}"))),
+            _ => Err("expected a device such as /dev/ttyUSB0, tcp://host:port or gpsd://host:port".into()),
+        }
+    }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Serial(path) => path.display().fmt(out),
+            Self::Tcp(host) => write!(out, "tcp://{host}"),
+            Self::Gpsd(host) => write!(out, "gpsd://{host}"),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn gpsd_has_a_default_port_and_tcp_has_none() {
+        let shown = |text: &str| text.parse::<Address>().map(|address| address.to_string());
+        assert_eq!(shown("gpsd://box/").unwrap(), "gpsd://box:2947");
+        assert_eq!(shown("gpsd://[::1]").unwrap(), "gpsd://[::1]:2947");
+        assert_eq!(shown("TCP://[::1]:10110").unwrap(), "tcp://[::1]:10110");
+        for wrong in ["tcp://box", "tcp://box:99999", "udp://box:1", " "] {
+            assert!(shown(wrong).is_err(), "{wrong}");
+        }
+    }
+}

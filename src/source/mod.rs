@@ -1,0 +1,14 @@
+//! Where data comes from: serial ports, sockets and files, and which mode a device is in.
+
+mod address;
+mod capture;
+pub(crate) mod file;
+mod line;
+mod mode;
+mod port;
+
+pub(crate) use address::Address;
+pub(crate) use capture::Capture;
+pub(crate) use line::{Line, Listener};
+pub(crate) use mode::{COMMON_BAUDS, Mode, find_mode, knock};
+pub(crate) use port::Port;

@@ -1,0 +1,186 @@
+//! An open serial port or socket.
+
+use std::io::{self, ErrorKind, Read, Write};
+use std::net::{TcpStream, ToSocketAddrs};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use rustix::fs::{Mode, OFlags};
+use serialport::{SerialPort, TTYPort};
+
+use super::{Address, Capture};
+use crate::error::{Error, Result};
+
+/// A read gives up after this long, which also marks the pause between two bursts.
+const READ_TIMEOUT: Duration = Duration::from_millis(100);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
+
+/// Asks gpsd to relay the receiver's NMEA, or to make some up for a binary receiver.
+const GPSD_WATCH: &[u8] = b"?WATCH={\"enable\":true,\"nmea\":true};\n";
+
+enum Medium {
+    /// With the name under which it was found, and the device that this led to.
+    Serial(TTYPort, PathBuf, PathBuf),
+    Socket(TcpStream),
+}
+
+pub(crate) struct Port {
+    medium: Medium,
+    baud: u32,
+    capture: Option<Capture>,
+}
+
+impl Port {
+    pub fn open(address: &Address, baud: u32, capture: Option<Capture>) -> Result<Self> {
+        let medium = match address {
+            Address::Serial(pattern) => open_serial(pattern, baud),
+            Address::Tcp(host) => connect(host, &[]),
+            Address::Gpsd(host) => connect(host, GPSD_WATCH),
+        };
+        let medium = medium.map_err(|error| error.within(format_args!("cannot open {address}")))?;
+        if let Some(capture) = &capture {
+            capture.note(format_args!("trackbox {} opens {address} at {baud} baud", env!("CARGO_PKG_VERSION")))?;
+        }
+        Ok(Self { medium, baud, capture })
+    }
+
+    /// `None` for a socket.
+    pub fn baud(&self) -> Option<u32> {
+        matches!(self.medium, Medium::Serial(..)).then_some(self.baud)
+    }
+
+    pub fn set_baud(&mut self, baud: u32) -> io::Result<()> {
+        if let Medium::Serial(port, ..) = &mut self.medium
+            && self.baud != baud
+        {
+            port.set_baud_rate(baud)?;
+            self.baud = baud;
+            self.capture.iter().try_for_each(|capture| capture.note(format_args!("{baud} baud")))?;
+        }
+        Ok(())
+    }
+
+    /// Whether the port's name has vanished, or leads to another device now.
+    pub fn has_moved(&self) -> bool {
+        matches!(&self.medium, Medium::Serial(_, name, device) if name.canonicalize().ok().as_ref() != Some(device))
+    }
+}
+
+impl Read for Port {
+    /// The end of the stream is an error, and nothing to read is `TimedOut`.
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let (result, end) = match &mut self.medium {
+            Medium::Serial(port, ..) => (port.read(buffer), "the device is gone"),
+            Medium::Socket(socket) => (socket.read(buffer), "the server closed the connection"),
+        };
+        match result.map_err(|error| (error.kind(), error)) {
+            Ok(0) | Err((ErrorKind::BrokenPipe, _)) => Err(io::Error::other(end)),
+            Ok(length) => {
+                self.capture.iter().try_for_each(|capture| capture.bytes('<', &buffer[..length]))?;
+                Ok(length)
+            }
+            Err((ErrorKind::WouldBlock | ErrorKind::Interrupted, _)) => Err(ErrorKind::TimedOut.into()),
+            Err((_, error)) => Err(error),
+        }
+    }
+}
+
+impl Write for Port {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let result = match &mut self.medium {
+            Medium::Serial(port, ..) => port.write(bytes),
+            Medium::Socket(socket) => socket.write(bytes),
+        };
+        let length = match result.map_err(|error| (error.kind(), error)) {
+            Ok(length) => length,
+            Err((ErrorKind::BrokenPipe, _)) => return Err(io::Error::other("the device is gone")),
+            Err((_, error)) => return Err(error),
+        };
+        self.capture.iter().try_for_each(|capture| capture.bytes('>', &bytes[..length]))?;
+        Ok(length)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// Opens the first match that can be opened, so that two sources can share one pattern.
+fn open_serial(pattern: &Path, baud: u32) -> Result<Medium> {
+    let matches = glob::glob(&pattern.to_string_lossy()).into_iter().flatten().flatten();
+    let mut result = open_device(pattern, baud);
+    for name in matches.filter(|name| name != pattern) {
+        result = result.or_else(|_| open_device(&name, baud));
+    }
+    result
+}
+
+fn open_device(name: &Path, baud: u32) -> Result<Medium> {
+    let device = name.canonicalize().map_err(serial_error)?;
+    // Opened here first, because `serialport` does not pass on why a device would not open.
+    let flags = OFlags::RDWR | OFlags::NOCTTY | OFlags::NONBLOCK | OFlags::CLOEXEC;
+    let handle = rustix::fs::open(&device, flags, Mode::empty()).map_err(|cause| serial_error(cause.into()))?;
+    if !rustix::termios::isatty(&handle) {
+        return Err(Error::new("it is not a serial port").with_hint("`trackbox import` reads files"));
+    }
+    let port = serialport::new(device.to_string_lossy(), baud).timeout(READ_TIMEOUT).open_native();
+    // A pseudo-terminal would stay exclusive after we have gone. The file lock is enough there.
+    if device.starts_with("/dev/pts") {
+        rustix::termios::ioctl_tiocnxcl(&handle).map_err(io::Error::from)?;
+    }
+    let port = port.map_err(|cause| match cause.kind() {
+        serialport::ErrorKind::NoDevice => serial_error(ErrorKind::ResourceBusy.into()),
+        _ => serial_error(cause.into()),
+    })?;
+    Ok(Medium::Serial(port, name.to_owned(), device))
+}
+
+fn serial_error(cause: io::Error) -> Error {
+    match cause.kind() {
+        ErrorKind::NotFound => Error::new("no such device")
+            .with_hint("plug it in, and look for its name with `ls /dev/serial/by-id`"),
+        ErrorKind::PermissionDenied => Error::new("permission denied")
+            .with_hint("add your user to the \"dialout\" group, then log in again"),
+        ErrorKind::ResourceBusy => Error::new("the port is busy").with_hint(
+            "gpsd, ModemManager or another trackbox may hold it: stop that, or read gpsd://localhost",
+        ),
+        _ => cause.into(),
+    }
+}
+
+fn connect(host: &str, greeting: &[u8]) -> Result<Medium> {
+    let attempt = || {
+        let mut result = Err(ErrorKind::NotFound.into());
+        for address in host.to_socket_addrs()? {
+            result = result.or_else(|_| TcpStream::connect_timeout(&address, CONNECT_TIMEOUT));
+        }
+        let mut socket = result?;
+        socket.set_read_timeout(Some(READ_TIMEOUT))?;
+        socket.set_write_timeout(Some(CONNECT_TIMEOUT))?;
+        socket.write_all(greeting)?;
+        Ok(Medium::Socket(socket))
+    };
+    attempt().map_err(|cause: io::Error| {
+        Error::from(cause).with_hint("check the host and port, and that the server is running")
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn errors_name_the_usual_causes() {
+        let denied = serial_error(ErrorKind::PermissionDenied.into());
+        assert!(denied.hint().unwrap().contains("dialout"));
+
+        let (_master, slave) = TTYPort::pair().unwrap();
+        let address = Address::Serial(slave.name().unwrap().into());
+        let first = Port::open(&address, 4800, None).unwrap();
+        let busy = Port::open(&address, 4800, None).err().unwrap();
+        assert_eq!(busy.to_string(), format!("cannot open {address}: the port is busy"));
+        assert!(busy.hint().unwrap().contains("gpsd, ModemManager"));
+        drop(first);
+        assert!(Port::open(&address, 4800, None).is_ok());
+    }
+}

@@ -1,0 +1,43 @@
+//! SQLite's errors, in the user's terms.
+
+use rusqlite::ErrorCode;
+
+use crate::error::{Error, Kind};
+
+impl From<rusqlite::Error> for Error {
+    fn from(cause: rusqlite::Error) -> Self {
+        match cause.sqlite_error_code() {
+            Some(ErrorCode::DatabaseBusy | ErrorCode::DatabaseLocked) => {
+                Self::new("another program holds the write lock")
+                    .with_hint("save or close the edit session in QGIS or that program")
+                    .of_kind(Kind::Locked)
+            }
+            Some(ErrorCode::DatabaseCorrupt) => Self::new("the database is damaged")
+                .with_hint("restore a backup, or salvage it with the sqlite3 shell's .recover")
+                .of_kind(Kind::Damaged),
+            Some(ErrorCode::NotADatabase) => Self::new("it is not a database, or is badly damaged")
+                .with_hint("name a trackbox file, or a new one, with --db")
+                .of_kind(Kind::Damaged),
+            Some(ErrorCode::DiskFull) => Self::new("the disk is full")
+                .with_hint("free some space, or remove old data with `trackbox db prune`"),
+            Some(ErrorCode::SystemIoFailure) => Self::new(cause)
+                .with_hint("check that the disk has room, is healthy, and is not a network share"),
+            Some(ErrorCode::ReadOnly | ErrorCode::PermissionDenied) => {
+                Self::new("it is read-only for this user")
+                    .with_hint("check the owner and mode of the file and its folder")
+            }
+            Some(ErrorCode::CannotOpen) => Self::new("the file cannot be opened")
+                .with_hint("check that it is a file, in a folder that this user may write to"),
+            _ => Self::new(cause),
+        }
+    }
+}
+
+impl From<rusqlite_migration::Error> for Error {
+    fn from(cause: rusqlite_migration::Error) -> Self {
+        match cause {
+            rusqlite_migration::Error::RusqliteError { err, .. } => err.into(),
+            other => Self::new(other),
+        }
+    }
+}

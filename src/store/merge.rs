@@ -1,0 +1,99 @@
+//! Bringing another trackbox file into this one, through the usual deduplication.
+
+use super::fixes::{FIX_COLUMNS, StoredFix};
+use super::sql::Queries;
+use super::waypoints::{WAYPOINT_COLUMNS, read_waypoint};
+use super::{Added, FixCounts, Layer, Listing, Origin, SharedStore, Store};
+use crate::error::Result;
+use crate::model::{Route, Timestamp, TraceHeader, Vehicle};
+
+/// Fixes in one transaction, at most.
+const SLICE: i64 = if cfg!(test) { 500 } else { 65_536 };
+
+fn listing(row: &rusqlite::Row) -> rusqlite::Result<Listing> {
+    Ok(Listing::Copy { on_device: row.get("on_device")?, revision: row.get("revision")? })
+}
+
+impl SharedStore {
+    /// Merges all of `source`, each vehicle under the name that `rename` gives it. The trips
+    /// that this touches are left for [`catch_up`](Self::catch_up).
+    pub fn merge(&self, source: &Store, rename: impl Fn(&Vehicle) -> Vehicle) -> Result<Added> {
+        source.snapshot(|source| {
+            let mut merged = Added::default();
+            for theirs in source.vehicles()? {
+                let ours = rename(&theirs);
+                merged.fixes += self.merge_fixes(source, Layer::Fixes, &theirs, &ours)?;
+                merged.fixes += self.merge_fixes(source, Layer::Conflicts, &theirs, &ours)?;
+                self.merge_waypoints_and_routes(source, &theirs, &ours, &mut merged)?;
+                self.merge_traces(source, &theirs, &ours, &mut merged)?;
+            }
+            let zones = source.zones()?;
+            self.write(|writer| writer.merge_zones(&zones))?.into_iter().for_each(|c| merged.zones.add(c));
+            Ok(merged)
+        })
+    }
+
+    fn merge_fixes(&self, source: &Store, layer: Layer, theirs: &Vehicle, ours: &Vehicle) -> Result<FixCounts> {
+        let sql = format!(
+            "SELECT {FIX_COLUMNS} FROM {layer} WHERE vehicle = ? AND (time, id) > (?, ?)
+             ORDER BY time, id LIMIT {SLICE}"
+        );
+        let (mut counts, mut after) = (FixCounts::default(), (Timestamp::MIN, 0));
+        loop {
+            let slice = source.read(|db| db.rows(&sql, (theirs, after.0, after.1), StoredFix::read))?;
+            let Some(last) = slice.last() else { return Ok(counts) };
+            after = (last.fix.time, last.id);
+            self.write(|writer| {
+                for origin in Origin::ALL {
+                    let fixes = slice.iter().filter(|stored| stored.origin == origin);
+                    let fixes: Vec<_> = fixes.map(|stored| stored.fix).collect();
+                    counts += writer.add_fixes(ours, origin, &fixes)?;
+                }
+                Ok(())
+            })?;
+        }
+    }
+
+    fn merge_waypoints_and_routes(
+        &self,
+        source: &Store,
+        theirs: &Vehicle,
+        ours: &Vehicle,
+        merged: &mut Added,
+    ) -> Result<()> {
+        let sql = format!("SELECT {WAYPOINT_COLUMNS}, on_device, revision FROM waypoints WHERE vehicle = ? ORDER BY id");
+        let waypoints = source.read(|db| db.rows(&sql, [theirs], |row| Ok((read_waypoint(row)?, listing(row)?))))?;
+        let sql = "SELECT id, name, on_device, revision FROM routes WHERE vehicle = ? ORDER BY id";
+        let heads = source.read(|db| db.rows(sql, [theirs], |row| Ok((row.get(0)?, row.get(1)?, listing(row)?))))?;
+        let routes = heads.into_iter().map(|(id, name, listing)| {
+            Ok((Route { name, points: source.route_members(id)? }, listing))
+        });
+        let routes = routes.collect::<Result<Vec<_>>>()?;
+        self.write(|writer| {
+            for (waypoint, listing) in &waypoints {
+                merged.waypoints.add(writer.add_waypoint(ours, waypoint, *listing)?.1);
+            }
+            for (route, listing) in &routes {
+                merged.routes.add(writer.add_route(ours, route, *listing)?.1);
+            }
+            Ok(())
+        })
+    }
+
+    fn merge_traces(&self, source: &Store, theirs: &Vehicle, ours: &Vehicle, merged: &mut Added) -> Result<()> {
+        let sql = "SELECT name, start_time, end_time, distance_m, point_count, max_speed_mps,
+                       id, complete, on_device, revision
+                   FROM traces WHERE vehicle = ? ORDER BY id";
+        let read = |row: &rusqlite::Row| {
+            let (name, start, end, distance_m, points, max_speed_mps, id, is_complete) = row.try_into()?;
+            Ok((id, TraceHeader { name, start, end, distance_m, points, max_speed_mps }, is_complete, listing(row)?))
+        };
+        for (id, header, is_complete, listing) in source.read(|db| db.rows(sql, [theirs], read))? {
+            let points = source.trace_points(id)?;
+            // The fixes that these points make were counted with the file's other fixes.
+            let (change, _) = self.write(|writer| writer.add_trace(ours, &header, &points, is_complete, listing))?;
+            merged.traces.add(change);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,128 @@
+//! All of SQLite: migrations, deduplication, spatial metadata and queries.
+//!
+//! A [`Store`] reads; [`Store::write`] lends a [`Writer`] for one transaction.
+
+mod backup;
+mod check;
+mod derived;
+mod failure;
+mod feed;
+mod findings;
+mod fixes;
+mod geometry;
+mod layer;
+mod memo;
+mod merge;
+mod open;
+mod prune;
+mod raw;
+mod records;
+mod routes;
+mod rtree;
+mod scan;
+mod sql;
+mod statistics;
+#[cfg(test)]
+pub(crate) mod tests;
+mod trace_identity;
+mod traces;
+mod waypoints;
+mod writer;
+mod zones;
+
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, MutexGuard};
+
+use rusqlite::{Connection, TransactionBehavior};
+
+pub(crate) use feed::{Follower, Mark, News};
+pub(crate) use fixes::{FixCounts, Origin};
+pub(crate) use layer::{Column, Layer, Shape, Type};
+pub(crate) use memo::Topic;
+pub(crate) use prune::Pruned;
+pub(crate) use raw::{RawPoint, RawRecord};
+pub(crate) use records::{Added, Change, Counts, Listing};
+pub(crate) use scan::{Feature, Filter, Sink, Value};
+pub(crate) use sql::digest;
+pub(crate) use trace_identity::KnownTrace;
+pub(crate) use writer::Writer;
+
+use crate::threads::locked;
+use crate::error::{Error, Kind, Result};
+
+/// An open database file.
+pub(crate) struct Store {
+    connection: Connection,
+    path: PathBuf,
+    replay: derived::Replay,
+}
+
+impl Store {
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Runs `work` in one durable transaction, together with the bookkeeping that it causes.
+    pub fn write<T>(&mut self, work: impl FnOnce(&mut Writer) -> Result<T>) -> Result<T> {
+        let result = (|| {
+            let db = self.connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+            let mut writer = Writer::new(&db, &mut self.replay)?;
+            let value = work(&mut writer)?;
+            writer.finish()?;
+            db.commit()?;
+            Ok(value)
+        })();
+        result.map_err(|error: Error| {
+            // With a locked file nothing was begun; otherwise the replay may be ahead of the file.
+            if error.kind() != Kind::Locked {
+                self.replay.forget();
+            }
+            let kind = if error.kind() == Kind::Other { Kind::Unwritable } else { error.kind() };
+            error.of_kind(kind).within(format_args!("cannot write to {}", self.path.display()))
+        })
+    }
+
+    /// Runs `query`, and names the file in any error.
+    fn read<T>(&self, query: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
+        query(&self.connection).map_err(|error| self.cannot_read(error))
+    }
+
+    fn cannot_read(&self, error: impl Into<Error>) -> Error {
+        error.into().within(format_args!("cannot read {}", self.path.display()))
+    }
+
+    /// Runs `work` on one unchanging view of the file.
+    pub fn snapshot<T>(&self, work: impl FnOnce(&Self) -> Result<T>) -> Result<T> {
+        let _view = self.connection.unchecked_transaction().map_err(|cause| self.cannot_read(cause))?;
+        work(self)
+    }
+}
+
+/// The one write connection, for threads that take turns with it.
+pub(crate) struct SharedStore {
+    store: Mutex<Store>,
+    /// Held by the next in line, so that a long import cannot take every turn.
+    queue: Mutex<()>,
+}
+
+impl SharedStore {
+    pub fn new(store: Store) -> Self {
+        Self { store: Mutex::new(store), queue: Mutex::new(()) }
+    }
+
+    pub fn lock(&self) -> MutexGuard<'_, Store> {
+        let _next_in_line = locked(&self.queue);
+        locked(&self.store)
+    }
+
+    /// [`Store::write`], for one turn.
+    pub fn write<T>(&self, work: impl FnOnce(&mut Writer) -> Result<T>) -> Result<T> {
+        self.lock().write(work)
+    }
+
+    /// [`Store::catch_up`], a transaction each turn.
+    pub fn catch_up(&self) -> Result<()> {
+        while self.lock().catch_up_some()? {}
+        Ok(())
+    }
+}

@@ -1,0 +1,208 @@
+//! Opening a file: telling ours from others', migrating it, and setting up the connection.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use rusqlite::config::DbConfig;
+use rusqlite::{Connection, OpenFlags};
+use rusqlite_migration::{M, Migrations};
+
+use super::sql::Queries;
+use super::{Layer, Store};
+use crate::error::{Error, Kind, Result};
+
+const APPLICATION_ID: i64 = 0x5452_424B;
+
+/// A released migration is never edited: add another.
+pub(super) const MIGRATIONS: [&str; 3] = [
+    include_str!("../../migrations/1-spatialite.sql"),
+    include_str!("../../migrations/2-layers.sql"),
+    include_str!("../../migrations/3-bookkeeping.sql"),
+];
+
+/// Every commit rewrites a dozen whole pages, so small ones spare an SD card.
+const PAGE_BYTES: i64 = 1024;
+
+/// The write-ahead log is folded into the file at this size, and cut back to twice that.
+const LOG_BYTES: i64 = 4 << 20;
+
+const LOCK_PATIENCE: Duration = Duration::from_secs(30);
+
+impl Store {
+    /// Opens `path` for writing, and creates it if need be.
+    pub fn open(path: &Path) -> Result<Self> {
+        Self::open_with_patience(path, LOCK_PATIENCE)
+    }
+
+    /// The same, waiting only `patience` whenever another program holds the write lock.
+    pub fn open_with_patience(path: &Path, patience: Duration) -> Result<Self> {
+        if let Some(folder) = path.parent().filter(|folder| !folder.as_os_str().is_empty()) {
+            std::fs::create_dir_all(folder).map_err(|cause| Error::file("create", folder, cause))?;
+        }
+        Self::opened(path, || {
+            let (mut connection, version) = connect(path, OpenFlags::SQLITE_OPEN_CREATE, patience)?;
+            // Two programs may be creating the file at once; the slower one finds it done.
+            let mut tries = 0;
+            while let Err(error) = prepare_for_writing(&mut connection) {
+                tries += 1;
+                if tries == 5 || version != 0 {
+                    return Err(error);
+                }
+                std::thread::sleep(Duration::from_millis(50));
+            }
+            Ok(connection)
+        })
+    }
+
+    /// Opens a file that must exist, and changes nothing unless it needs migrating.
+    pub fn open_existing(path: &Path) -> Result<Self> {
+        Self::open_existing_or(path, |mut older| {
+            prepare_for_writing(&mut older)?;
+            Ok(older)
+        })
+    }
+
+    /// Opens a file that must stay as it is. One from an earlier version is read from a copy.
+    pub fn open_unchanged(path: &Path) -> Result<Self> {
+        let store = Self::open_existing_or(path, |older| {
+            let mut copy = Connection::open("")?;
+            rusqlite::backup::Backup::new(&older, &mut copy)?.step(-1)?;
+            migrate(&mut copy)?;
+            Ok(copy)
+        })?;
+        store.read(|db| Ok(db.pragma_update(None, "query_only", true)?))?;
+        Ok(store)
+    }
+
+    fn open_existing_or(
+        path: &Path,
+        upgrade: impl FnOnce(Connection) -> Result<Connection>,
+    ) -> Result<Self> {
+        if let Err(cause) = std::fs::metadata(path) {
+            let is_missing = cause.kind() == std::io::ErrorKind::NotFound;
+            let error = Error::file("open", path, cause);
+            let hint = "check the name; `trackbox run` and `trackbox import` create a database";
+            return Err(if is_missing { error.with_hint(hint) } else { error });
+        }
+        Self::opened(path, || {
+            let (connection, version) = connect(path, OpenFlags::empty(), LOCK_PATIENCE)?;
+            if version < MIGRATIONS.len() { upgrade(connection) } else { Ok(connection) }
+        })
+    }
+
+    fn opened(path: &Path, connect: impl FnOnce() -> Result<Connection>) -> Result<Self> {
+        let connection = connect()
+            .map_err(|error| error.within(format_args!("cannot open {}", path.display())))?;
+        connection.set_prepared_statement_cache_capacity(128);
+        Ok(Self { connection, path: path.to_owned(), replay: Default::default() })
+    }
+
+    /// Lets go of the file without touching it again, so that it can be moved.
+    pub fn abandon(&mut self) -> Result<()> {
+        self.connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
+        self.connection = Connection::open_in_memory()?;
+        Ok(())
+    }
+
+    /// Empties the write-ahead log if readers that overlap have kept it from starting over.
+    pub fn restrain_log(&self) -> Result<()> {
+        let bytes = std::fs::metadata(Self::companion(&self.path, "-wal")).map_or(0, |log| log.len());
+        if bytes > 4 * LOG_BYTES.unsigned_abs() {
+            self.read(|db| db.value::<i64>("PRAGMA wal_checkpoint(TRUNCATE)", []))?;
+        }
+        Ok(())
+    }
+
+    /// The size of the file at `path`, with its write-ahead log.
+    pub fn bytes_on_disk(path: &Path) -> u64 {
+        let files = ["", "-wal"].map(|suffix| std::fs::metadata(Self::companion(path, suffix)));
+        files.into_iter().flatten().map(|file| file.len()).sum()
+    }
+
+    /// A file that belongs to the database at `path`, whichever link leads there.
+    pub fn companion(path: &Path, suffix: &str) -> PathBuf {
+        let mut name = path.canonicalize().unwrap_or_else(|_| path.to_owned()).into_os_string();
+        name.push(suffix);
+        name.into()
+    }
+}
+
+/// Connects, and returns the format version. Until the file is known to be ours, nothing is
+/// written to it, not even its own pending log.
+fn connect(path: &Path, create: OpenFlags, patience: Duration) -> Result<(Connection, usize)> {
+    let has_log = Store::companion(path, "-wal").exists();
+    let attempt = |parameters: &str| {
+        let flags = OpenFlags::SQLITE_OPEN_READ_WRITE
+            | OpenFlags::SQLITE_OPEN_NO_MUTEX
+            | OpenFlags::SQLITE_OPEN_URI;
+        let connection = Connection::open_with_flags(uri(path)? + parameters, flags | create)?;
+        connection.busy_timeout(patience)?;
+        connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, has_log)?;
+        let version = format_version(&connection)?;
+        connection.pragma_update(None, "synchronous", "FULL")?;
+        Ok((connection, version))
+    };
+    attempt("").or_else(|error: Error| {
+        // On a read-only medium SQLite cannot create the log's index. Without a log, it need not.
+        let folder = Store::companion(path, "").parent().map(Path::to_owned).unwrap_or_default();
+        let is_frozen = rustix::fs::access(&folder, rustix::fs::Access::WRITE_OK).is_err();
+        let may_read = create.is_empty() && !has_log && error.kind() == Kind::Other;
+        if may_read && is_frozen { attempt("?immutable=1") } else { Err(error) }
+    })
+}
+
+/// A path as a URI, so that no name (`:memory:`, `a?b`) means anything but a file.
+pub(super) fn uri(path: &Path) -> Result<String> {
+    let absolute = std::path::absolute(path)?;
+    let bytes = absolute.as_os_str().as_encoded_bytes().iter();
+    let escaped = bytes.map(|&byte| match byte {
+        b'/' | b'.' | b'-' | b'0'..=b'9' | b'A'..=b'Z' | b'a'..=b'z' => char::from(byte).into(),
+        _ => format!("%{byte:02X}"),
+    });
+    Ok(format!("file://{}", escaped.collect::<String>()))
+}
+
+fn format_version(db: &Connection) -> Result<usize> {
+    let sql = "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_master)
+               FROM pragma_application_id, pragma_user_version";
+    let (owner, version, objects): (i64, i64, i64) = db.query_row(sql, [], |row| row.try_into())?;
+    if owner != APPLICATION_ID && (owner, version, objects) != (0, 0, 0) {
+        return Err(Error::new("it is another program's database, not a trackbox file")
+            .with_hint("it was left untouched; name a new file with --db"));
+    }
+    usize::try_from(version).ok().filter(|&version| version <= MIGRATIONS.len()).ok_or_else(|| {
+        let known = MIGRATIONS.len();
+        Error::new(format!("a newer trackbox wrote it (format {version}; this one knows {known})"))
+            .with_hint("it was left untouched; upgrade trackbox")
+    })
+}
+
+fn prepare_for_writing(connection: &mut Connection) -> Result<()> {
+    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
+    connection.pragma_update(None, "page_size", PAGE_BYTES)?;
+    connection.pragma_update(None, "journal_mode", "WAL")?;
+    connection.pragma_update(None, "wal_autocheckpoint", LOG_BYTES / PAGE_BYTES)?;
+    connection.pragma_update(None, "journal_size_limit", 2 * LOG_BYTES)?;
+    migrate(connection)
+}
+
+fn migrate(connection: &mut Connection) -> Result<()> {
+    let mut steps = MIGRATIONS.map(M::up);
+    let last = MIGRATIONS.len() - 1;
+    steps[last] = M::up_with_hook(MIGRATIONS[last], |db| Ok(add_missing_styles(db)?));
+    Ok(Migrations::from_slice(&steps).to_latest(connection)?)
+}
+
+/// Gives each layer that has no style yet its default one.
+fn add_missing_styles(db: &Connection) -> rusqlite::Result<()> {
+    for layer in Layer::ALL {
+        db.execute(
+            "INSERT INTO layer_styles (f_table_catalog, f_table_schema, f_table_name,
+                 f_geometry_column, styleName, styleQML, useAsDefault, description)
+             SELECT '', '', ?1, 'geom', ?1, ?2, 1, 'The default style of trackbox'
+             WHERE NOT EXISTS (SELECT * FROM layer_styles WHERE f_table_name = ?1)",
+            (layer.name(), crate::styles::qml(layer.name())),
+        )?;
+    }
+    Ok(())
+}

@@ -1,0 +1,256 @@
+//! Streams a layer's features, filtered by vehicle, time and box.
+
+use geo::{Geometry, Intersects, Rect};
+use rusqlite::types::ValueRef;
+use rusqlite::{Row, ToSql, params_from_iter};
+
+use super::sql::Queries;
+use super::{Column, Layer, Store, geometry};
+use crate::error::Result;
+use crate::model::{BoundingBox, Period, Timestamp, Vehicle};
+
+/// Fixes are read this many at a time, so that no export holds up the write-ahead log.
+const PAGE: usize = 8192;
+
+/// A box with more fixes than this is quicker to find by reading all in order.
+const SMALL_BOX: i64 = 100_000;
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Filter {
+    pub vehicle: Option<Vehicle>,
+    /// A feature that lasts is in a period if it overlaps it.
+    pub period: Period,
+    /// Counts only a feature's start, so that it belongs to exactly one day.
+    pub by_start: bool,
+    pub area: Option<BoundingBox>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Value<'a> {
+    Null,
+    Integer(i64),
+    Real(f64),
+    Text(&'a str),
+}
+
+impl std::fmt::Display for Value<'_> {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Null => Ok(()),
+            Self::Integer(number) => number.fmt(out),
+            Self::Real(number) => number.fmt(out),
+            Self::Text(text) => text.fmt(out),
+        }
+    }
+}
+
+/// A row, selected as its id, its geometry, and then some columns.
+pub(crate) struct Feature<'a> {
+    pub id: i64,
+    pub geometry: Option<Geometry>,
+    columns: &'a [Column],
+    row: &'a Row<'a>,
+}
+
+impl<'a> Feature<'a> {
+    pub(super) fn select(columns: &[Column]) -> String {
+        let columns: Vec<_> = columns.iter().map(|column| column.sql).collect();
+        format!("SELECT id, geom, {}", columns.join(", "))
+    }
+
+    pub(super) fn new(row: &'a Row<'a>, columns: &'a [Column]) -> Self {
+        let blob = row.get_ref(1).ok().and_then(|geom| geom.as_blob().ok());
+        Self { id: row.get(0).unwrap_or(0), geometry: blob.and_then(geometry::read), columns, row }
+    }
+
+    /// Whatever JSON could not hold is null.
+    fn value_at(&self, index: usize) -> Value<'a> {
+        match self.row.get_ref(index + 2) {
+            Ok(ValueRef::Integer(number)) => Value::Integer(number),
+            Ok(ValueRef::Real(number)) if number.is_finite() => Value::Real(number),
+            Ok(ValueRef::Text(text)) => std::str::from_utf8(text).map_or(Value::Null, Value::Text),
+            _ => Value::Null,
+        }
+    }
+
+    pub fn values(&self) -> impl Iterator<Item = (&'a Column, Value<'a>)> {
+        self.columns.iter().enumerate().map(|(index, column)| (column, self.value_at(index)))
+    }
+
+    pub fn value(&self, name: &str) -> Value<'a> {
+        let index = self.columns.iter().position(|column| column.name == name);
+        index.map_or(Value::Null, |index| self.value_at(index))
+    }
+
+    pub fn text(&self, name: &str) -> Option<&'a str> {
+        if let Value::Text(text) = self.value(name) { Some(text) } else { None }
+    }
+
+    pub fn time(&self, name: &str) -> Option<Timestamp> {
+        Timestamp::from_text(self.text(name)?.as_bytes())
+    }
+
+    pub fn real(&self, name: &str) -> Option<f64> {
+        match self.value(name) {
+            Value::Real(number) => Some(number),
+            Value::Integer(number) => Some(number as f64),
+            _ => None,
+        }
+    }
+}
+
+/// Takes the features of a scan.
+pub(crate) trait Sink {
+    fn feature(&mut self, feature: &Feature) -> Result<()>;
+
+    /// The file is not being read just now, so this may take its time.
+    fn between_reads(&mut self) -> Result<()> {
+        Ok(())
+    }
+}
+
+impl<F: FnMut(&Feature) -> Result<()>> Sink for F {
+    fn feature(&mut self, feature: &Feature) -> Result<()> {
+        self(feature)
+    }
+}
+
+impl Store {
+    /// Gives `sink` each feature that passes `filter`. A filter that means nothing for the
+    /// layer, such as a period for routes, leaves it whole.
+    pub fn scan(&self, layer: Layer, filter: &Filter, sink: &mut impl Sink) -> Result<()> {
+        let boxes = filter.area.map(BoundingBox::rectangles).unwrap_or_default();
+        if layer == Layer::Fixes && !self.is_box_best(filter, &boxes)? {
+            return self.scan_fixes(filter, &boxes, sink);
+        }
+        let description = layer.describe();
+        let (mut tests, mut params): (Vec<String>, Vec<&dyn ToSql>) = (vec!["1".into()], vec![]);
+        // The unary plus keeps SQLite from preferring the index of times to the spatial one.
+        let by_box = !boxes.is_empty() && layer.is_indexed();
+        let plus = if by_box { "+" } else { "" };
+        if let Some((column, vehicle)) = layer.vehicle_column().zip(filter.vehicle.as_ref()) {
+            tests.push(format!("{plus}{column} = ?"));
+            params.push(vehicle);
+        }
+        if let Some((start, end)) = description.period.filter(|_| filter.period != Period::ALWAYS) {
+            let end = if filter.by_start { start } else { end };
+            tests.push(format!("{plus}{start} <= ? AND {plus}{end} >= ?"));
+            params.extend([&filter.period.to as &dyn ToSql, &filter.period.from]);
+        }
+        if by_box {
+            tests.push(format!("id IN ({})", ids_in(layer, &boxes)));
+        }
+        let (select, tests) = (Feature::select(description.columns), tests.join(" AND "));
+        let sql = format!("{select} FROM {layer} WHERE {tests} ORDER BY {}", description.order);
+        self.each_feature(&sql, params_from_iter(params), description.columns, |feature| {
+            if is_within(feature, &boxes) { sink.feature(feature) } else { Ok(()) }
+        })
+    }
+
+    fn scan_fixes(&self, filter: &Filter, boxes: &[Rect], sink: &mut impl Sink) -> Result<()> {
+        let columns = Layer::Fixes.describe().columns;
+        let sql = format!(
+            "{} FROM fixes WHERE vehicle = ? AND time BETWEEN ? AND ? ORDER BY time LIMIT {PAGE}",
+            Feature::select(columns)
+        );
+        let vehicles = filter.vehicle.clone().map_or_else(|| self.vehicles_in(Layer::Fixes), |one| Ok(vec![one]))?;
+        for vehicle in vehicles {
+            let mut next = Some(filter.period.from);
+            while let Some(from) = next.take() {
+                let mut count = 0;
+                self.each_feature(&sql, (&vehicle, from, filter.period.to), columns, |feature| {
+                    count += 1;
+                    if count == PAGE {
+                        next = feature.time("time").map(|last| last.plus_ms(1));
+                    }
+                    if is_within(feature, boxes) { sink.feature(feature) } else { Ok(()) }
+                })?;
+                sink.between_reads()?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether the spatial index is the quickest way to these fixes.
+    fn is_box_best(&self, filter: &Filter, boxes: &[Rect]) -> Result<bool> {
+        if boxes.is_empty() {
+            return Ok(false);
+        }
+        // At a fix a second, a period holds as many fixes as it has seconds.
+        let limit = SMALL_BOX.min(filter.period.length_ms() / 1000);
+        let sql = format!("SELECT count(*) FROM ({} LIMIT {limit})", ids_in(Layer::Fixes, boxes));
+        Ok(self.read(|db| db.value::<i64>(&sql, []))? < Some(limit))
+    }
+
+    pub(super) fn each_feature(
+        &self,
+        sql: &str,
+        params: impl rusqlite::Params,
+        columns: &[Column],
+        mut visit: impl FnMut(&Feature) -> Result<()>,
+    ) -> Result<()> {
+        let failed = |cause: rusqlite::Error| self.cannot_read(cause);
+        let mut statement = self.connection.prepare_cached(sql).map_err(failed)?;
+        let mut rows = statement.query(params).map_err(failed)?;
+        while let Some(row) = rows.next().map_err(failed)? {
+            visit(&Feature::new(row, columns))?;
+        }
+        Ok(())
+    }
+
+    /// The vehicles that have rows in `layer`, found by leaps along its index.
+    pub fn vehicles_in(&self, layer: Layer) -> Result<Vec<Vehicle>> {
+        let Some(column) = layer.vehicle_column() else { return Ok(Vec::new()) };
+        let sql = format!("SELECT min({column}) FROM {layer} WHERE {column} > ?");
+        self.read(|db| {
+            let mut vehicles: Vec<Vehicle> = Vec::new();
+            while let Some(next) = db.value(&sql, [vehicles.last().map_or("", Vehicle::as_str)])? {
+                // Only a name that another program put there can come up twice.
+                if vehicles.contains(&next) {
+                    break;
+                }
+                vehicles.push(next);
+            }
+            Ok(vehicles)
+        })
+    }
+
+    /// The vehicles that have any data.
+    pub fn vehicles(&self) -> Result<Vec<Vehicle>> {
+        let mut all = std::collections::BTreeSet::new();
+        for layer in [Layer::Fixes, Layer::Waypoints, Layer::Routes, Layer::Traces] {
+            all.extend(self.vehicles_in(layer)?);
+        }
+        Ok(all.into_iter().collect())
+    }
+
+    /// From the vehicle's first fix to its last.
+    pub fn time_span(&self, vehicle: &Vehicle) -> Result<Option<Period>> {
+        let end = |extreme| {
+            let sql = format!("SELECT {extreme}(time) FROM fixes WHERE vehicle = ?");
+            self.read(|db| db.value(&sql, [vehicle]))
+        };
+        Ok(end("min")?.zip(end("max")?).map(|(from, to)| Period { from, to }))
+    }
+}
+
+fn ids_in(layer: Layer, boxes: &[Rect]) -> String {
+    let select = |area: &Rect| {
+        let ((west, south), (east, north)) = (area.min().x_y(), area.max().x_y());
+        format!(
+            "SELECT pkid FROM idx_{layer}_geom
+             WHERE xmin <= {east:?} AND xmax >= {west:?} AND ymin <= {north:?} AND ymax >= {south:?}"
+        )
+    };
+    boxes.iter().map(select).collect::<Vec<_>>().join(" UNION ALL ")
+}
+
+/// The exact test, after the index's rough one.
+fn is_within(feature: &Feature, boxes: &[Rect]) -> bool {
+    let meets = |area: &Rect| match &feature.geometry {
+        Some(Geometry::LineString(line)) => crate::model::cut_at_antimeridian(line).intersects(area),
+        Some(geometry) => geometry.intersects(area),
+        None => false,
+    };
+    boxes.is_empty() || boxes.iter().any(meets)
+}

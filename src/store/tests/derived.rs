@@ -1,0 +1,106 @@
+use proptest::prelude::*;
+
+use super::*;
+use crate::fleet::Thresholds;
+use crate::fleet::tests::{Drive, zone};
+use crate::testing::seeded;
+
+pub fn two_trips() -> Vec<Fix> {
+    let drive = Drive::at_rate(1.0).go(500, 0.0).jump(2, 900.0).go(30, 0.0).go(150, 20.0).go(40, 0.0);
+    drive.go(60, 40.0).go(600, 0.0).go(100, -15.0).unseen(100, -15.0).go(150, -15.0).go(400, 0.0).fixes
+}
+
+pub fn derived(store: &Store) -> [Vec<String>; 4] {
+    [Layer::Trips, Layer::Stops, Layer::Events, Layer::Fixes].map(|layer| store.contents(layer))
+}
+
+fn with_zone() -> Scratch {
+    let mut store = Scratch::new();
+    store.write(|writer| writer.put_zones(&[zone("site", 900.0, 3000.0, Some(50.0))])).unwrap();
+    store
+}
+
+#[test]
+fn the_trip_in_progress_is_kept_current_in_one_row() {
+    let (mut store, fixes) = (Scratch::new(), two_trips());
+    for (upto, expected) in [(600, "1|1|1.4"), (650, "1|1|2.4"), (1300, "1|0|5.4")] {
+        store.add(Origin::Live, &fixes[..upto]);
+        store.catch_up().unwrap();
+        assert_eq!(store.ask("SELECT id, ongoing, round(distance_m / 1000, 1) FROM trips"), [expected]);
+    }
+}
+
+#[test]
+fn late_data_leaves_the_rest_of_the_history_unread() {
+    let (mut store, fixes) = (Scratch::new(), two_trips());
+    store.add(Origin::Live, &[&fixes[..580], &fixes[590..]].concat());
+    store.catch_up().unwrap();
+    // A replay that reached the second trip would put this right.
+    store.ask("UPDATE trips SET distance_m = -1");
+    store.add(Origin::Trace, &fixes[580..590]);
+    store.catch_up().unwrap();
+    assert_eq!(store.ask("SELECT distance_m > 0 FROM trips ORDER BY start_time"), ["1", "0"]);
+}
+
+#[test]
+fn a_zone_that_another_program_changes_takes_effect() {
+    let mut store = with_zone();
+    store.add(Origin::Live, &two_trips());
+    store.catch_up().unwrap();
+    Store::open(store.path()).unwrap().ask("UPDATE zones SET name = 'quarry'");
+    assert!(store.is_behind().unwrap());
+    store.catch_up().unwrap();
+    assert_eq!(store.ask("SELECT DISTINCT zone FROM events WHERE zone NOT NULL"), ["quarry"]);
+    store.assert_sound();
+}
+
+#[test]
+fn thresholds_stay_with_the_file_until_others_are_configured() {
+    let mut store = Scratch::new();
+    store.set_thresholds(Some(Thresholds { stop_duration_s: 30.0, ..Thresholds::default() }));
+    store.add(Origin::Live, &two_trips());
+    store.catch_up().unwrap();
+    let mut later = Store::open(store.path()).unwrap();
+    later.catch_up().unwrap();
+    assert_eq!(later.ask("SELECT count(*) FROM trips"), ["4"]);
+    later.set_thresholds(Some(Thresholds::default()));
+    later.catch_up().unwrap();
+    assert_eq!(later.ask("SELECT count(*) FROM trips"), ["2"]);
+}
+
+proptest! {
+    #![proptest_config(seeded(12))]
+
+    #[test]
+    fn data_in_any_order_gives_what_a_rebuild_gives(
+        size in 40..400_usize,
+        seed in any::<u64>(),
+    ) {
+        let (mut store, fixes) = (with_zone(), two_trips());
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut pieces: Vec<_> = fixes.chunks(size).collect();
+        // Mostly in order, as live data is, with some pieces late.
+        for _ in 0..random.usize(..6) {
+            let late = pieces.remove(random.usize(..pieces.len()));
+            pieces.push(late);
+        }
+        pieces.pop();
+        for piece in pieces {
+            store.add(if random.bool() { Origin::Live } else { Origin::Trace }, piece);
+            if random.bool() {
+                store.write(|writer| writer.catch_up()).unwrap();
+            }
+        }
+        store.catch_up().unwrap();
+        let incremental = derived(&store);
+        store.assert_sound();
+
+        for table in ["trips", "stops", "events", "fleet_checkpoints"] {
+            store.ask(&format!("DELETE FROM {table}"));
+        }
+        store.rebuild().unwrap();
+        store.catch_up().unwrap();
+        prop_assert_eq!(derived(&store), incremental);
+        store.assert_sound();
+    }
+}

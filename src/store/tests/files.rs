@@ -1,0 +1,101 @@
+use super::*;
+use crate::store::open::MIGRATIONS;
+
+fn refusal_of(path: &Path) -> String {
+    let files = || {
+        let entries = std::fs::read_dir(path.parent().unwrap()).unwrap().flatten();
+        entries.map(|file| (file.path(), std::fs::read(file.path()).unwrap())).collect::<Vec<_>>()
+    };
+    let before = files();
+    let error = Store::open(path).err().unwrap().to_string();
+    assert!(error.contains(path.to_str().unwrap()), "{error}");
+    assert!(files() == before, "the folder changed");
+    error
+}
+
+#[test]
+fn files_that_are_not_ours_or_too_new_are_refused_untouched() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = |name: &str| folder.path().join(name);
+    let run = |name, sql| Connection::open(path(name)).unwrap().execute_batch(sql).unwrap();
+
+    run("shop.sqlite", "PRAGMA journal_mode = WAL; CREATE TABLE fixes (price)");
+    assert!(refusal_of(&path("shop.sqlite")).contains("another program's"));
+
+    drop(Store::open(&path("newer.sqlite")).unwrap());
+    run("newer.sqlite", "PRAGMA user_version = 999");
+    assert!(refusal_of(&path("newer.sqlite")).contains("newer trackbox"));
+
+    std::fs::write(path("notes.txt"), "The van is due for service on Monday.").unwrap();
+    assert!(refusal_of(&path("notes.txt")).contains("not a database"));
+}
+
+#[test]
+fn a_file_of_any_earlier_format_is_migrated() {
+    for version in 1..MIGRATIONS.len() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("old.sqlite");
+        let script = format!("BEGIN; {} PRAGMA user_version = {version}; COMMIT", MIGRATIONS[..version].concat());
+        Connection::open(&path).unwrap().execute_batch(&script).unwrap();
+
+        let before = std::fs::read(&path).unwrap();
+        Store::open_unchanged(&path).unwrap().assert_sound();
+        assert!(std::fs::read(&path).unwrap() == before);
+
+        let mut store = Store::open_existing(&path).unwrap();
+        assert_eq!(store.add(Origin::Live, &[fix(1)]).new, 1);
+        store.assert_sound();
+    }
+}
+
+#[test]
+fn the_descriptions_match_the_schema() {
+    let store = Scratch::new();
+    for layer in Layer::ALL {
+        let described = layer.describe().columns.iter().map(|column| match column.kind {
+            Type::Text => format!("{}|TEXT", column.name),
+            Type::Time => format!("{}|DATETIME", column.name),
+            Type::Real => format!("{}|REAL", column.name),
+            Type::Integer | Type::LocalId => format!("{}|INTEGER", column.name),
+        });
+        let declared = store.ask(&format!(
+            "SELECT name, type FROM pragma_table_info('{layer}')
+             WHERE name NOT IN ('id', 'geom', 'uid', 'revision')"
+        ));
+        assert_eq!(described.collect::<Vec<_>>(), declared);
+    }
+    assert_eq!(store.ask("SELECT count(*) FROM vector_layers"), [Layer::ALL.len().to_string()]);
+}
+
+#[test]
+fn commits_are_durable_and_a_name_is_only_a_name() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("new folder/file:a?mode=memory#%41.sqlite");
+    let store = Store::open(&path).unwrap();
+    assert!(path.is_file());
+    assert_eq!([store.ask("PRAGMA journal_mode"), store.ask("PRAGMA synchronous")], [["wal"], ["2"]]);
+}
+
+#[test]
+fn a_copy_is_one_whole_file_even_while_the_log_holds_the_rows() {
+    let mut store = Scratch::new();
+    store.add(Origin::Live, &[fix(1), fix(2)]);
+    let folder = tempfile::tempdir().unwrap();
+    store.copy_to(&folder.path().join("copy")).unwrap();
+    let copy = Store::open_existing(&folder.path().join("copy")).unwrap();
+    assert_eq!(copy.contents(Layer::Fixes), store.contents(Layer::Fixes));
+    assert_eq!(copy.ask("PRAGMA journal_mode"), ["delete"]);
+    assert_eq!(std::fs::read_dir(folder.path()).unwrap().count(), 1);
+}
+
+#[test]
+fn the_check_finds_rows_changed_behind_our_back_and_a_rebuild_mends_that() {
+    let mut store = Scratch::new();
+    store.add(Origin::Live, &[fix(1), fix(2), fix(3)]);
+    store.ask("DELETE FROM fixes WHERE id = 3");
+    let expected = ["fixes: 3 rows are stated, but there are 2", "fixes: the spatial index is wrong for 1 rows"];
+    assert_eq!(store.check().unwrap().stale, expected);
+    store.rebuild().unwrap();
+    store.assert_sound();
+    assert_eq!(store.ask("SELECT last_time FROM vehicles"), ["2025-06-10T08:00:02.000Z"]);
+}

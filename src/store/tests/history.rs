@@ -1,0 +1,121 @@
+//! Following a layer's changes, and pruning.
+
+use std::collections::BTreeMap;
+
+use super::derived::{derived, two_trips};
+use super::records::add_trace;
+use super::*;
+use crate::model::Timestamp;
+
+/// A stand-in for a server: rows by layer and key.
+struct Mirror(BTreeMap<(Layer, String), String>);
+
+fn server() -> Follower {
+    Follower::Sync("server".into())
+}
+
+fn followed() -> Scratch {
+    let mut store = Scratch::new();
+    store.write(|writer| writer.follow(&server(), &Layer::ALL)).unwrap();
+    store
+}
+
+impl Mirror {
+    fn of(store: &mut Store) -> Self {
+        let (mut mirror, fresh) = (Self(BTreeMap::new()), Follower::Export("fresh".into()));
+        store.write(|writer| writer.follow(&fresh, &Layer::ALL)).unwrap();
+        mirror.sync(store, &fresh);
+        store.write(|writer| writer.unfollow(&fresh)).unwrap();
+        mirror
+    }
+
+    fn sync(&mut self, store: &mut Store, follower: &Follower) {
+        for layer in [Layer::Fixes, Layer::Trips, Layer::Stops, Layer::Events] {
+            let (key, columns) = (layer.describe().key, layer.describe().columns);
+            loop {
+                let mut rows = Vec::new();
+                let mut collect = |feature: &Feature| {
+                    let key: Vec<_> = key.iter().map(|column| feature.text(column.name)).collect();
+                    let row = format!("{:?}", feature.values().collect::<Vec<_>>());
+                    rows.push(((layer, serde_json::to_string(&key)?), row));
+                    Ok(())
+                };
+                let news = store.news(follower, layer, &[key, columns].concat(), 70, &mut collect).unwrap();
+                let Some(mark) = news.mark else { break };
+                news.deleted.into_iter().for_each(|key| drop(self.0.remove(&(layer, key))));
+                self.0.extend(rows);
+                store.write(|writer| writer.advance(follower, layer, mark)).unwrap();
+            }
+        }
+    }
+}
+
+fn prune(store: &mut Store, before: Timestamp) -> Pruned {
+    let mut pruned = Pruned::default();
+    while store.prune_some(&Vehicle::default(), before, &mut pruned).unwrap() {}
+    store.assert_sound();
+    pruned
+}
+
+#[test]
+fn a_follower_hears_of_filled_replaced_and_recomputed_rows() {
+    let (mut store, mut mirror, fixes) = (followed(), Mirror(BTreeMap::new()), two_trips());
+    let filled: Vec<_> = fixes.iter().map(|&fix| Fix { hdop: Some(1.0), ..fix }).collect();
+    let shifted: Vec<_> = fixes.iter().map(|&fix| Fix { time: fix.time.plus_ms(400), ..fix }).collect();
+    for (origin, piece) in [
+        (Origin::Trace, &fixes[600..1000]),
+        (Origin::Live, &fixes[..800]),
+        (Origin::Live, &shifted[800..]),
+        (Origin::Live, &filled[..300]),
+    ] {
+        store.add(origin, piece);
+        store.catch_up().unwrap();
+        assert!(store.backlog(&server()).unwrap() >= piece.len() as u64);
+        mirror.sync(&mut store, &server());
+    }
+    assert_eq!(store.backlog(&server()).unwrap(), 0);
+    assert_eq!(store.ask("SELECT count(*) FROM changes"), ["0"]);
+    assert!(mirror.0 == Mirror::of(&mut store).0);
+}
+
+#[test]
+fn pruning_waits_for_a_sync_target_and_deletes_nothing_there() {
+    let (mut store, mut mirror, fixes) = (followed(), Mirror(BTreeMap::new()), two_trips());
+    store.add(Origin::Live, &fixes);
+    let pruned = prune(&mut store, second(1450));
+    assert_eq!((pruned.rows.len(), pruned.held_back.len()), (0, 1));
+
+    mirror.sync(&mut store, &server());
+    let whole = mirror.0.clone();
+    assert_eq!(prune(&mut store, second(1450)).rows[&Layer::Fixes], 1449);
+    store.rebuild().unwrap();
+    store.catch_up().unwrap();
+    mirror.sync(&mut store, &server());
+    assert!(mirror.0 == whole);
+}
+
+#[test]
+fn a_trip_that_spans_the_horizon_stays_whole_through_a_rebuild() {
+    let mut store = Scratch::new();
+    store.add(Origin::Live, &two_trips());
+    store.catch_up().unwrap();
+    let second_trip = store.contents(Layer::Trips).split_off(1);
+    prune(&mut store, second(1450));
+    assert_eq!(store.contents(Layer::Trips), second_trip);
+    let pruned = derived(&store);
+    store.rebuild().unwrap();
+    store.catch_up().unwrap();
+    assert_eq!(derived(&store), pruned);
+}
+
+#[test]
+fn pruning_shortens_traces_and_its_horizon_stops_at_the_data() {
+    let mut store = Scratch::new();
+    add_trace(&mut store, "Old", 0..10, Listing::File);
+    add_trace(&mut store, "Long", 20..60, Listing::File);
+    prune(&mut store, second(50));
+    assert_eq!(store.ask("SELECT name, point_count, start_time FROM traces"), ["Long|10|2025-06-10T08:00:50.000Z"]);
+    prune(&mut store, Timestamp::MAX);
+    assert!(Layer::ALL.iter().all(|&layer| store.contents(layer).is_empty()));
+    assert_eq!(store.horizon(&Vehicle::default()).unwrap(), Some(second(59.001)));
+}

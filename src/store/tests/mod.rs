@@ -1,0 +1,89 @@
+//! The store's rules, on real files.
+
+mod derived;
+mod files;
+mod fixes;
+mod history;
+mod records;
+
+use std::ops::{Deref, DerefMut};
+
+use super::sql::Queries;
+use super::*;
+use crate::model::{Fix, Vehicle};
+use crate::testing::{place, second};
+
+/// A store in a folder of its own.
+pub(crate) struct Scratch {
+    store: Store,
+    pub folder: tempfile::TempDir,
+}
+
+impl Scratch {
+    pub fn new() -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let store = Store::open(&folder.path().join("test.sqlite")).unwrap();
+        store.connection.pragma_update(None, "synchronous", "OFF").unwrap();
+        Self { store, folder }
+    }
+
+    pub fn into_shared(self) -> (SharedStore, tempfile::TempDir) {
+        (SharedStore::new(self.store), self.folder)
+    }
+}
+
+impl Deref for Scratch {
+    type Target = Store;
+
+    fn deref(&self) -> &Store {
+        &self.store
+    }
+}
+
+impl DerefMut for Scratch {
+    fn deref_mut(&mut self) -> &mut Store {
+        &mut self.store
+    }
+}
+
+impl Store {
+    pub fn add(&mut self, origin: Origin, fixes: &[Fix]) -> FixCounts {
+        self.write(|writer| writer.add_fixes(&Vehicle::default(), origin, fixes)).unwrap()
+    }
+
+    /// The result of a query, a line a row, with the columns between bars.
+    pub fn ask(&self, sql: &str) -> Vec<String> {
+        use rusqlite::types::Value::*;
+        let line = |row: &rusqlite::Row| {
+            let cells = (0..row.as_ref().column_count()).map(|column| match row.get_unwrap(column) {
+                Null => String::new(),
+                Integer(number) => number.to_string(),
+                Real(number) => number.to_string(),
+                Text(text) => text,
+                Blob(bytes) => digest(bytes),
+            });
+            Ok(cells.collect::<Vec<_>>().join("|"))
+        };
+        self.connection.rows(sql, [], line).unwrap()
+    }
+
+    /// A layer's rows without their ids, in an order that does not depend on them.
+    pub fn contents(&self, layer: Layer) -> Vec<String> {
+        let columns = layer.describe().columns.iter().filter(|column| column.kind != Type::LocalId);
+        let columns: Vec<_> = columns.chain(layer.describe().key).map(|column| column.sql).collect();
+        let mut rows = self.ask(&format!("SELECT {}, geom FROM {layer}", columns.join(", ")));
+        rows.sort();
+        rows
+    }
+
+    #[track_caller]
+    pub fn assert_sound(&self) {
+        assert_eq!(self.check().unwrap(), check::Faults::default());
+        assert_eq!(self.ask("SELECT rtreecheck('idx_fixes_geom')"), ["ok"]);
+    }
+}
+
+/// A fix of a vehicle that drives east at 10 m/s.
+pub fn fix(seconds: impl Into<f64> + Copy) -> Fix {
+    Fix::new(second(seconds), place(10.0 * seconds.into(), 0))
+}

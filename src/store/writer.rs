@@ -1,0 +1,152 @@
+//! One transaction. Every change to a layer passes through here, which keeps the spatial
+//! index, the statistics and the list of changes true.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use rusqlite::types::{ToSqlOutput, Value as Owned, ValueRef};
+use rusqlite::{Connection, ToSql, params_from_iter};
+
+use super::derived::Replay;
+use super::sql::Queries;
+use super::statistics::Delta;
+use super::{Layer, geometry, rtree};
+use crate::error::Result;
+use crate::model::{Position, Vehicle};
+
+/// Some columns of a row, by name.
+pub(super) type Values<'a> = &'a [(&'a str, &'a dyn ToSql)];
+
+pub(crate) struct Writer<'a> {
+    pub(super) db: &'a Connection,
+    pub(super) replay: &'a mut Replay,
+    /// The vehicles whose latest fix may have changed.
+    pub(super) moved: BTreeSet<Vehicle>,
+    deltas: BTreeMap<Layer, Delta>,
+    /// The names of the layers that somebody follows.
+    followed: Vec<String>,
+}
+
+impl<'a> Writer<'a> {
+    pub(super) fn new(db: &'a Connection, replay: &'a mut Replay) -> Result<Self> {
+        let followed = db.column("SELECT DISTINCT layer FROM followers", [])?;
+        Ok(Self { db, replay, moved: BTreeSet::new(), deltas: BTreeMap::new(), followed })
+    }
+
+    pub(super) fn finish(mut self) -> Result<()> {
+        for vehicle in std::mem::take(&mut self.moved) {
+            self.place_vehicle(&vehicle)?;
+        }
+        self.deltas.into_iter().try_for_each(|(layer, delta)| delta.apply(self.db, layer))
+    }
+
+    pub(super) fn delta(&mut self, layer: Layer) -> &mut Delta {
+        self.deltas.entry(layer).or_default()
+    }
+
+    pub(super) fn insert(&mut self, layer: Layer, values: Values) -> Result<i64> {
+        let names = values.iter().map(|(name, _)| *name).collect::<Vec<_>>().join(", ");
+        let marks = vec!["?"; values.len()].join(", ");
+        let sql = format!("INSERT INTO {layer} ({names}) VALUES ({marks})");
+        self.db.run(&sql, params_from_iter(values.iter().map(|(_, value)| value)))?;
+        let id = self.db.last_insert_rowid();
+        self.delta(layer).rows += 1;
+        self.index(layer, id, bounds_in(values)?)?;
+        Ok(id)
+    }
+
+    /// Sets `values` in a row, and tells whether any of them was different.
+    pub(super) fn update(&mut self, layer: Layer, id: i64, values: Values) -> Result<bool> {
+        let listed = |operator: &str, separator: &str| {
+            let terms = values.iter().zip(2..).map(|((name, _), n)| format!("{name} {operator} ?{n}"));
+            terms.collect::<Vec<_>>().join(separator)
+        };
+        let params = || {
+            let values = values.iter().map(|(_, value)| *value);
+            params_from_iter([&id as &dyn ToSql].into_iter().chain(values))
+        };
+        let differs = format!("SELECT {} FROM {layer} WHERE id = ?1", listed("IS NOT", " OR "));
+        if self.db.value(&differs, params())? != Some(true) {
+            return Ok(false);
+        }
+        self.note_change(layer, id)?;
+        if values.iter().any(|(name, _)| *name == "geom") {
+            let (before, after) = (self.bounds_of(layer, id)?, bounds_in(values)?);
+            if before != after {
+                self.unindex(layer, id, before)?;
+                self.index(layer, id, after)?;
+            }
+        }
+        self.db.run(&format!("UPDATE {layer} SET {} WHERE id = ?1", listed("=", ", ")), params())?;
+        Ok(true)
+    }
+
+    /// Deletes a row that was wrong. Followers hear of it.
+    pub(super) fn delete(&mut self, layer: Layer, id: i64) -> Result<()> {
+        self.note_change(layer, id)?;
+        self.discard(layer, id)
+    }
+
+    /// Deletes a row that is merely old. Followers keep their copies.
+    pub(super) fn discard(&mut self, layer: Layer, id: i64) -> Result<()> {
+        self.unindex(layer, id, self.bounds_of(layer, id)?)?;
+        let deleted = self.db.run(&format!("DELETE FROM {layer} WHERE id = ?"), [id])?;
+        self.delta(layer).rows -= deleted as i64;
+        Ok(())
+    }
+
+    /// Runs `work` without telling followers of its changes.
+    pub(super) fn unannounced<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let followed = std::mem::take(&mut self.followed);
+        let result = work(self);
+        self.followed = followed;
+        result
+    }
+
+    /// Accounts for point rows that the caller inserted in bulk.
+    pub(super) fn index_points(&mut self, layer: Layer, points: &[(i64, Position)]) -> Result<()> {
+        let delta = self.delta(layer);
+        delta.rows += points.len() as i64;
+        points.iter().for_each(|(_, point)| delta.add(geo::Rect::new(point.coord(), point.coord())));
+        rtree::add_points(self.db, layer, points)
+    }
+
+    fn bounds_of(&self, layer: Layer, id: i64) -> Result<Option<geo::Rect>> {
+        let sql = format!("SELECT substr(geom, 1, 38) FROM {layer} WHERE id = ?");
+        Ok(self.db.value::<Vec<u8>>(&sql, [id])?.and_then(|blob| geometry::read_bounds(&blob)))
+    }
+
+    fn index(&mut self, layer: Layer, id: i64, bounds: Option<geo::Rect>) -> Result<()> {
+        let Some(bounds) = bounds else { return Ok(()) };
+        self.delta(layer).add(bounds);
+        if layer.is_indexed() { rtree::add(self.db, layer, id, bounds) } else { Ok(()) }
+    }
+
+    fn unindex(&mut self, layer: Layer, id: i64, bounds: Option<geo::Rect>) -> Result<()> {
+        let Some(bounds) = bounds else { return Ok(()) };
+        self.delta(layer).remove(bounds);
+        if layer.is_indexed() { rtree::remove(self.db, layer, id) } else { Ok(()) }
+    }
+
+    fn note_change(&mut self, layer: Layer, id: i64) -> Result<()> {
+        self.delta(layer);
+        if !self.followed.iter().any(|name| name == layer.name()) {
+            return Ok(());
+        }
+        let key: Vec<_> = layer.describe().key.iter().map(|column| column.sql).collect();
+        let (key, time) = (key.join(", "), layer.start_column());
+        let sql = format!(
+            "INSERT OR REPLACE INTO changes (layer, row_id, vehicle, time, row_key)
+             SELECT '{layer}', id, vehicle, {time}, json_array({key}) FROM {layer} WHERE id = ?"
+        );
+        self.db.run(&sql, [id]).map(drop)
+    }
+}
+
+fn bounds_in(values: Values) -> Result<Option<geo::Rect>> {
+    let Some((_, geom)) = values.iter().find(|(name, _)| *name == "geom") else { return Ok(None) };
+    Ok(match geom.to_sql()? {
+        ToSqlOutput::Borrowed(ValueRef::Blob(blob)) => geometry::read_bounds(blob),
+        ToSqlOutput::Owned(Owned::Blob(blob)) => geometry::read_bounds(&blob),
+        _ => None,
+    })
+}

@@ -1,0 +1,2 @@
+//! x
+pub(crate) fn qml(_layer: &str) -> String { String::new() }

@@ -1,0 +1,88 @@
+//! Starting threads, sharing state among them, and asking them to stop.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread::JoinHandle;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use signal_hook::consts::{SIGINT, SIGTERM};
+
+use crate::error::Result;
+
+/// How soon a sleeper notices. A signal handler may set a flag, and nothing more.
+const NAP: Duration = Duration::from_millis(200);
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Shutdown(Arc<AtomicBool>);
+
+impl Shutdown {
+    /// A shutdown that SIGINT and SIGTERM request.
+    pub fn on_signals() -> Result<Self> {
+        let shutdown = Self::default();
+        for signal in [SIGINT, SIGTERM] {
+            signal_hook::flag::register(signal, Arc::clone(&shutdown.0))?;
+        }
+        Ok(shutdown)
+    }
+
+    pub fn request(&self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+
+    pub fn is_requested(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
+
+    /// Sleeps for `duration`, and returns `false` if a shutdown cut that short.
+    pub fn sleep(&self, duration: Duration) -> bool {
+        let start = Instant::now();
+        while !self.is_requested() {
+            match duration.checked_sub(start.elapsed()) {
+                Some(left) if !left.is_zero() => std::thread::sleep(left.min(NAP)),
+                _ => return true,
+            }
+        }
+        false
+    }
+}
+
+/// Locks `mutex`. What our mutexes guard is sound between any two statements, so a thread that
+/// died holding one is no reason for the others to stop logging.
+pub(crate) fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// A thread that is asked to stop when this is dropped.
+pub(crate) struct Worker {
+    shutdown: Shutdown,
+    thread: JoinHandle<()>,
+}
+
+impl Worker {
+    pub fn spawn(name: &str, work: impl FnOnce(Shutdown) + Send + 'static) -> Result<Self> {
+        let shutdown = Shutdown::default();
+        let theirs = shutdown.clone();
+        let thread = std::thread::Builder::new().name(name.into()).spawn(move || work(theirs))?;
+        Ok(Self { shutdown, thread })
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.thread.is_finished()
+    }
+
+    /// Stops all of `workers`. One that is stuck, say in a name lookup, is left behind after
+    /// `patience`.
+    pub fn stop_all(workers: impl IntoIterator<Item = Self>, patience: Duration) {
+        let (workers, start) = (Vec::from_iter(workers), Instant::now());
+        workers.iter().for_each(|worker| worker.shutdown.request());
+        while start.elapsed() < patience && !workers.iter().all(Self::is_finished) {
+            std::thread::sleep(Duration::from_millis(10));
+        }
+    }
+}
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        self.shutdown.request();
+    }
+}
