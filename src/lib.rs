@@ -3,6 +3,8 @@ mod error;
 mod handset;
 mod threads;
 mod fleet;
+mod simulator;
+mod transfer;
 mod export;
 mod import;
 mod source;

@@ -99,7 +99,7 @@ fn a_trip_with_a_halt_and_jumps_is_measured_at_any_rate_with_or_without_speeds()
             assert_near(trip.distance_m, 9000.0, 90.0);
             assert_near(clock(trip.start), 900.0, 5.0);
             assert_near(clock(trip.end), 1590.0, 5.0);
-            assert_near(trip.max_speed_mps.unwrap(), 20.0, 1.5);
+            assert_near(trip.max_speed_mps.unwrap(), 20.0, 2.0);
             assert!(trip.line.len() < 100 && !trip.is_ongoing);
             assert_eq!(findings.jumps, [second(600), second(1050)]);
             assert_eq!((findings.stops[0].end, findings.stops[1].start), (trip.start, trip.end));

@@ -12,7 +12,7 @@ use super::{Event, EventKind, Findings, Rules, Sample};
 use crate::model::{Timestamp, rounded};
 
 /// A speed worked out over a shorter time would be mostly noise.
-const SPEED_BASELINE_S: f64 = 3.0;
+const SPEED_BASELINE_S: f64 = 5.0;
 
 /// Divides the findings by their (start) time: a tracker has reported all before its frontier,
 /// and none from there on.

@@ -4,7 +4,7 @@ use std::io::{ErrorKind, Read, Write};
 use std::time::{Duration, Instant};
 
 use super::frame::{Deframer, frame};
-use super::message::{Command, Reply, Request};
+use super::message::{BATCH, Command, Reply, Request};
 use crate::error::{Error, Result};
 use crate::threads::Shutdown;
 
@@ -146,6 +146,21 @@ impl<P: Read + Write> Client<P> {
             Error::new(format!("cannot count the handset's records: {problem}"))
                 .with_hint("run `trackbox handset probe` to see what it sends")
         })
+    }
+
+    /// The waypoint slots of a route's `length` members, or why they cannot be read.
+    pub fn members(&mut self, route: u32, length: u32) -> Result<Result<Vec<u32>, String>> {
+        let mut members = Vec::new();
+        while let left @ 1.. = length as usize - members.len() {
+            let (first, wanted) = (members.len() as u32 + 1, left.min(BATCH));
+            let answer = self.read(Command::ReadMembers, &[route, first, wanted as u32])?;
+            match answer.reply().and_then(Reply::members) {
+                Ok(batch) if batch.is_empty() => return Ok(Err(format!("member {first} is missing"))),
+                Ok(batch) => members.extend(batch.into_iter().take(wanted)),
+                Err(problem) => return Ok(Err(format!("member {first}: {problem}"))),
+            }
+        }
+        Ok(Ok(members))
     }
 
     /// Sends, once, a request that must not be applied twice.

@@ -116,16 +116,6 @@ impl DistanceUnit {
     }
 }
 
-/// An encoding's label, or `auto` for `None`.
-pub(crate) fn parse_encoding(label: &str) -> Result<Option<&'static Encoding>, String> {
-    match Encoding::for_label(label.as_bytes()) {
-        _ if label == "auto" => Ok(None),
-        Some(encoding) if encoding.is_ascii_compatible() => Ok(Some(encoding)),
-        Some(_) => Err("frames separate their fields by ASCII commas, so this cannot be it".into()),
-        None => Err("expected auto, or a label such as gbk, utf-8, big5 or windows-1252".into()),
-    }
-}
-
 pub(super) fn number(field: &[u8]) -> Option<f64> {
     let value: f64 = std::str::from_utf8(field).ok()?.trim_matches([' ', '\0']).parse().ok()?;
     (value.abs() < 1e15).then_some(value)

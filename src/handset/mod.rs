@@ -7,14 +7,16 @@ mod dialect;
 mod frame;
 mod message;
 mod record;
+mod setting;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use client::{Answer, Client};
-pub(crate) use dialect::{Coordinates, Dialect, DistanceUnit, SpeedUnit, parse_encoding};
+pub(crate) use dialect::{Coordinates, Dialect, DistanceUnit, SpeedUnit};
 pub(crate) use frame::{Deframer, frame, hex};
 pub(crate) use message::{BATCH, Command, Reply, Request, integer};
 pub(crate) use record::{MAX_RECORDS, MAX_TRACE_POINTS, RouteHeader};
+pub(crate) use setting::{name_of, parse_name};
 
 pub(crate) const NMEA_BAUD: u32 = 4800;
 pub(crate) const PC_BAUD: u32 = 38_400;

@@ -31,6 +31,19 @@ impl Default for Rollover {
     }
 }
 
+impl std::str::FromStr for Rollover {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match (text, text.parse()) {
+            ("auto", _) => Ok(Self::default()),
+            ("off" | "false", _) => Ok(Self::Fixed(0)),
+            (_, Ok(count @ ..=Self::MAX)) => Ok(Self::Fixed(count)),
+            _ => Err(format!("expected auto, off, or a number up to {}", Self::MAX)),
+        }
+    }
+}
+
 impl Rollover {
     pub const MAX: u8 = 4;
 

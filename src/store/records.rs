@@ -41,7 +41,7 @@ pub(crate) enum Change {
 }
 
 impl Change {
-    pub(super) fn of_known(has_changed: bool) -> Self {
+    pub fn of_known(has_changed: bool) -> Self {
         if has_changed { Self::Changed } else { Self::Known }
     }
 }
@@ -60,10 +60,6 @@ impl Counts {
             Change::Known => self.known += 1,
             Change::Changed => self.changed += 1,
         }
-    }
-
-    pub fn total(self) -> u64 {
-        self.new + self.known + self.changed
     }
 }
 

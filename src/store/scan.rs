@@ -5,7 +5,7 @@ use rusqlite::types::ValueRef;
 use rusqlite::{Row, ToSql, params_from_iter};
 
 use super::sql::Queries;
-use super::{Column, Layer, Store, geometry};
+use super::{Column, Layer, Shape, Store, geometry};
 use crate::error::Result;
 use crate::model::{BoundingBox, Period, Timestamp, Vehicle};
 
@@ -235,11 +235,14 @@ impl Store {
 }
 
 fn ids_in(layer: Layer, boxes: &[Rect]) -> String {
+    // A line over the antimeridian runs outside the box of its own points.
+    let or_crosses = if layer.describe().shape == Shape::Line { "OR xmax - xmin > 180" } else { "" };
     let select = |area: &Rect| {
         let ((west, south), (east, north)) = (area.min().x_y(), area.max().x_y());
         format!(
             "SELECT pkid FROM idx_{layer}_geom
-             WHERE xmin <= {east:?} AND xmax >= {west:?} AND ymin <= {north:?} AND ymax >= {south:?}"
+             WHERE (xmin <= {east:?} AND xmax >= {west:?} {or_crosses})
+                 AND ymin <= {north:?} AND ymax >= {south:?}"
         )
     };
     boxes.iter().map(select).collect::<Vec<_>>().join(" UNION ALL ")

@@ -91,6 +91,11 @@ impl Writer<'_> {
         self.revise(Layer::Traces, id, listing, wins_tie == Some(true), &[("name", &name)])
     }
 
+    /// Unlike renaming, this says nothing of whether the handset has the trace.
+    pub fn correct_trace_name(&mut self, id: i64, name: &str) -> Result<bool> {
+        self.update(Layer::Traces, id, &[("name", &name)])
+    }
+
     /// Adds points at places in the trace that are still free. Until
     /// [`close_trace`](Self::close_trace), the trace is incomplete and its line lags behind.
     pub fn add_trace_points(&mut self, vehicle: &Vehicle, trace: i64, points: &[Numbered]) -> Result<FixCounts> {

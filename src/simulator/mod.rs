@@ -1,0 +1,15 @@
+//! A handset on a pseudo-terminal, as we read the vendor's document. Its data is made up.
+
+mod device;
+mod faults;
+mod sentences;
+mod terminal;
+mod tour;
+
+#[cfg(test)]
+pub(crate) use device::Device;
+#[cfg(test)]
+pub(crate) use faults::Faults;
+pub(crate) use faults::{Fault, FaultKind};
+pub(crate) use terminal::{Menu, Options, Simulator};
+pub(crate) use tour::{DAY_SECONDS, TUNNEL_SECONDS, Tour, zones};

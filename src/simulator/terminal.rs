@@ -1,0 +1,194 @@
+//! The simulated handset's end of a pseudo-terminal.
+
+use std::io::{ErrorKind, Read, Write};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::time::{Duration, Instant};
+
+use serialport::{ClearBuffer, SerialPort, TTYPort};
+
+use super::device::Device;
+use super::faults::{Fault, Faults};
+use super::sentences::burst;
+use super::tour::Tour;
+use crate::error::{Error, Result};
+use crate::handset::{Deframer, Dialect, MAX_TRACE_POINTS, NMEA_BAUD, PC_BAUD, RouteHeader};
+use crate::model::{DAY_MS, Fix, Timestamp, TracePoint};
+use crate::threads::Shutdown;
+
+/// A real line keeps nothing for a reader that is not there, so neither should a pseudo-terminal.
+const UNREAD_BYTES: u32 = 3000;
+
+#[derive(Debug, Clone)]
+pub(crate) struct Options {
+    pub dialect: Dialect,
+    pub faults: Vec<Fault>,
+    pub seed: u64,
+    /// Whether bytes take as long as on a real line.
+    pub is_paced: bool,
+    /// Simulated seconds in a real one.
+    pub speed: f64,
+    pub start: Timestamp,
+    /// The length of a trace from the day before.
+    pub stored_points: u32,
+}
+
+/// The handset's menu and display, for whoever plays the person holding it.
+#[derive(Debug, Default)]
+pub(crate) struct Menu {
+    is_pc_mode: AtomicBool,
+    seconds_driven: AtomicUsize,
+}
+
+impl Menu {
+    pub fn select_pc_mode(&self, is_pc_mode: bool) {
+        self.is_pc_mode.store(is_pc_mode, Ordering::Relaxed);
+    }
+
+    pub fn is_pc_mode(&self) -> bool {
+        self.is_pc_mode.load(Ordering::Relaxed)
+    }
+
+    pub fn seconds_driven(&self) -> usize {
+        self.seconds_driven.load(Ordering::Relaxed)
+    }
+}
+
+pub(crate) struct Simulator {
+    master: TTYPort,
+    /// Held open, or the terminal would hang up whenever its reader leaves.
+    slave: TTYPort,
+    menu: Arc<Menu>,
+    options: Options,
+    device: Device,
+    faults: Faults,
+    deframer: Deframer,
+    tour: Tour,
+    /// The index of the trace that is being recorded.
+    recording: Option<usize>,
+}
+
+fn failed(cause: serialport::Error) -> Error {
+    Error::new(format!("cannot use a pseudo-terminal: {cause}")).with_hint("check that /dev/pts is mounted")
+}
+
+fn trace_point(fix: &Fix) -> TracePoint {
+    TracePoint { time: Some(fix.time), speed_mps: fix.speed_mps, ..TracePoint::at(fix.position) }
+}
+
+fn wire_time(bytes: usize, baud: u32) -> Duration {
+    // Each byte has a start and a stop bit.
+    Duration::from_secs(10 * bytes as u64) / baud
+}
+
+impl Simulator {
+    pub fn new(mut options: Options) -> Result<Self> {
+        let (mut master, slave) = TTYPort::pair().map_err(failed)?;
+        master.set_timeout(Duration::from_millis(10)).map_err(failed)?;
+        options.start = options.start.plus_ms(-options.start.unix_ms().rem_euclid(1000));
+
+        let yesterday = options.start.plus_ms(-DAY_MS.max(1000 * i64::from(options.stored_points)));
+        let mut device = Device { dialect: options.dialect, waypoints: Tour::waypoints(), ..Device::default() };
+        device.waypoints.iter_mut().for_each(|waypoint| waypoint.time = Some(yesterday));
+        let members: Vec<u32> = [6, 1, 2, 3, 4, 5, 6].into();
+        device.routes.push((RouteHeader { name: "Delivery round".into(), members: members.len() as u32 }, members));
+        if options.stored_points > 0 {
+            let (index, mut tour) = (device.start_trace("Simulated yesterday"), Tour::new(options.seed));
+            let fixes = (0..options.stored_points).filter_map(|second| tour.advance(yesterday.plus_ms(1000 * i64::from(second))));
+            fixes.for_each(|(fix, _)| device.record(index, trace_point(&fix)));
+        }
+        Ok(Self {
+            master,
+            slave,
+            menu: Arc::default(),
+            device,
+            faults: Faults::new(options.faults.clone(), options.seed),
+            deframer: Deframer::default(),
+            tour: Tour::new(options.seed),
+            recording: None,
+            options,
+        })
+    }
+
+    pub fn port_name(&self) -> String {
+        self.slave.name().unwrap_or_default()
+    }
+
+    pub fn menu(&self) -> Arc<Menu> {
+        Arc::clone(&self.menu)
+    }
+
+    /// In PC mode the van stands still and records nothing, while its clock runs on.
+    pub fn run(mut self, shutdown: &Shutdown) -> Result<()> {
+        let (start, mut next_second) = (Instant::now(), 0);
+        while !shutdown.is_requested() {
+            let mut buffer = [0; 1024];
+            let received = match self.master.read(&mut buffer) {
+                Ok(length) => &buffer[..length],
+                Err(error) if matches!(error.kind(), ErrorKind::TimedOut | ErrorKind::Interrupted) => &[],
+                Err(error) => return Err(error.into()),
+            };
+            let due = (start.elapsed().as_secs_f64() * self.options.speed) as i64;
+            if self.menu.is_pc_mode() {
+                self.serve(received)?;
+                next_second = due + 1;
+                continue;
+            }
+            self.device.is_connected = false;
+            // A few at a time, so that the menu is looked at even when we cannot keep up.
+            for second in (next_second..=due).take(8) {
+                self.drive(self.options.start.plus_ms(1000 * second))?;
+                next_second = second + 1;
+            }
+        }
+        Ok(())
+    }
+
+    fn drive(&mut self, time: Timestamp) -> Result<()> {
+        let Some((fix, sees_sky)) = self.tour.advance(time) else { return Ok(()) };
+        let has_room = |&index: &usize| self.device.traces[index].0.points < MAX_TRACE_POINTS;
+        let index = self.recording.filter(has_room).unwrap_or_else(|| self.device.start_trace("Simulated today"));
+        self.recording = Some(index);
+        // Even in the tunnel, as a handset does that reckons its way on.
+        self.device.record(index, trace_point(&fix));
+        self.menu.seconds_driven.fetch_add(1, Ordering::Relaxed);
+        let shown = self.options.dialect.rollover.undo(time);
+        for sentence in burst(&fix, shown, sees_sky).split_inclusive('\n') {
+            self.send(sentence.as_bytes(), NMEA_BAUD, Instant::now())?;
+        }
+        Ok(())
+    }
+
+    fn serve(&mut self, received: &[u8]) -> Result<()> {
+        let arrival = Instant::now() + wire_time(received.len(), PC_BAUD);
+        if self.master.baud_rate().map_err(failed)? != PC_BAUD {
+            return Ok(());
+        }
+        self.deframer.feed(received);
+        while let Some(payload) = self.deframer.pop() {
+            for (delay, bytes) in self.faults.exchange(&mut self.device, &payload) {
+                std::thread::sleep(delay);
+                self.send(&bytes, PC_BAUD, arrival.max(Instant::now()))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Sends bytes that go onto the wire at `start`. A reader at another rate gets garbage.
+    fn send(&mut self, bytes: &[u8], baud: u32, start: Instant) -> Result<()> {
+        if self.options.is_paced {
+            std::thread::sleep((start + wire_time(bytes.len(), baud)).saturating_duration_since(Instant::now()));
+        }
+        let is_understood = self.master.baud_rate().map_err(failed)? == baud;
+        let garble = |&byte: &u8| if is_understood { byte } else { byte.wrapping_mul(37) | 0x80 };
+        let unread = || self.slave.bytes_to_read().map(|bytes| bytes > UNREAD_BYTES).map_err(failed);
+        // A reader that is merely slow gets a moment, as it would from a driver's larger buffer.
+        for _ in 0..100 {
+            if !unread()? {
+                return Ok(self.master.write_all(&bytes.iter().map(garble).collect::<Vec<_>>())?);
+            }
+            std::thread::sleep(Duration::from_millis(5));
+        }
+        self.slave.clear(ClearBuffer::Input).map_err(failed)
+    }
+}

@@ -1,0 +1,30 @@
+//! Work that needs both a handset and something else: pulling into the store, pushing from a
+//! file, probing, and decoding stored replies again.
+
+mod doubts;
+mod inventory;
+mod memory;
+mod plan;
+mod probe;
+mod pull;
+mod pull_traces;
+mod push;
+mod raw;
+mod redecode;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use memory::{last_dialect, with_learned_rollover};
+pub(crate) use plan::{Plan, Upload};
+pub(crate) use probe::probe;
+pub(crate) use pull::{Pull, PullReport};
+pub(crate) use push::push;
+pub(crate) use redecode::redecode;
+
+/// How far a transfer has come.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Progress<'a> {
+    pub task: &'a str,
+    pub done: u32,
+    pub total: u32,
+}

@@ -1,0 +1,226 @@
+//! The part of a pull that takes time: recognising each trace, and reading only its new points.
+
+use std::collections::HashMap;
+use std::io::{Read, Write};
+
+use super::doubts::doubts;
+use super::pull::{MAX_FAILURES_IN_A_ROW, Pull, Roll};
+use super::raw::Decoding;
+use crate::error::{Result, quoted};
+use crate::handset::{Answer, Command, Reply};
+use crate::model::{Timestamp, TraceHeader, TracePoint};
+use crate::store::{Change, KnownTrace, Layer, Listing, RawPoint};
+
+/// A trace on the handset.
+struct Slot {
+    index: u32,
+    header: TraceHeader,
+    reply: Reply,
+    /// The points that were read to recognise it, so that none is read twice.
+    seen: HashMap<u32, Answer>,
+    /// Points before this time have been pruned, and stay away.
+    horizon: Option<Timestamp>,
+}
+
+impl Slot {
+    fn is_pruned(&self, point: &TracePoint) -> bool {
+        point.time.zip(self.horizon).is_some_and(|(time, horizon)| time < horizon)
+    }
+}
+
+impl<P: Read + Write> Pull<'_, P> {
+    pub(super) fn pull_traces(&mut self) -> Result<()> {
+        let Decoding { vehicle, dialect, now } = self.decoding;
+        let total = self.begin(Command::CountTraces)?;
+        let mut known = self.store.lock().known_traces(vehicle)?;
+        let horizon = self.store.lock().horizon(vehicle)?;
+        let (mut roll, mut failures) = (Roll::default(), 0);
+        for index in 1..=total {
+            self.reach("traces", index, total);
+            let replies = Self::read_one(self.client, Command::ReadTrace, index)?;
+            let header = replies.first().and_then(|reply| Ok((reply.trace(dialect, now)?, reply.clone())));
+            match header {
+                Ok((header, reply)) => {
+                    let slot = Slot { index, header, reply, seen: HashMap::new(), horizon };
+                    roll.rows.extend(self.pull_trace(slot, total, &mut known)?);
+                    failures = 0;
+                }
+                Err(problem) => {
+                    self.note_unreadable(format_args!("trace {index}"), &problem);
+                    let raw = replies.to_raw(Err(problem), true);
+                    self.store.write(|writer| writer.keep_raw_record(Layer::Traces, vehicle, &raw))?;
+                    (roll.has_holes, failures) = (true, failures + 1);
+                }
+            }
+            if failures == MAX_FAILURES_IN_A_ROW {
+                break;
+            }
+        }
+        self.end(Layer::Traces, Command::CountTraces, total, roll)
+    }
+
+    /// Returns the trace's row, unless all of it is pruned.
+    fn pull_trace(&mut self, mut slot: Slot, traces: u32, known: &mut Vec<KnownTrace>) -> Result<Option<i64>> {
+        let stored = self.recognise(&mut slot, known)?.map(|index| known.swap_remove(index));
+        let last = slot.header.points;
+        let first = if stored.is_none() { self.peek(&mut slot, 1)? } else { None };
+        if first.is_some_and(|point| slot.is_pruned(&point))
+            && self.peek(&mut slot, last)?.is_some_and(|point| slot.is_pruned(&point))
+        {
+            self.report.pruned += 1;
+            return Ok(None);
+        }
+
+        let (id, is_renamed) = self.store.write(|writer| {
+            let id = match &stored {
+                Some(stored) => stored.id,
+                None => writer.begin_trace(self.decoding.vehicle, &slot.header, first.as_ref(), Listing::Handset)?,
+            };
+            writer.keep_raw_header(id, slot.reply.payload())?;
+            Ok((id, writer.rename_trace(id, &slot.header.name, Listing::Handset)?))
+        })?;
+        let (holes, next) = stored.as_ref().map_or((vec![], 1), |old| (old.unanswered.clone(), old.last_seq + 1));
+        let wanted: Vec<u32> = holes.into_iter().chain(next..=last).collect();
+
+        let before = self.report.new_trace_points;
+        let mut outcome = Ok(true);
+        if !wanted.is_empty() || !stored.as_ref().is_some_and(|stored| stored.is_complete) {
+            let task = format!("points of trace {} of {traces} ({})", slot.index, quoted(&slot.header.name));
+            outcome = self.pull_points(&mut slot, id, &wanted, &task);
+            let is_complete = matches!(outcome, Ok(true));
+            self.store.write(|writer| writer.close_trace(id, Some(&slot.header), is_complete))?;
+        }
+        let has_grown = self.report.new_trace_points > before;
+        self.report.added.traces.add(match stored {
+            None => Change::New,
+            Some(_) => Change::of_known(is_renamed || has_grown),
+        });
+        if outcome? && has_grown {
+            self.voice_doubts(&slot.header, id)?;
+        }
+        Ok(Some(id))
+    }
+
+    /// Which of `known` this is: one that starts at the same time, and whose first and last
+    /// stored points the handset still has in their places.
+    fn recognise(&mut self, slot: &mut Slot, known: &[KnownTrace]) -> Result<Option<usize>> {
+        let Decoding { dialect, now, .. } = self.decoding;
+        let mut candidates: Vec<_> = (known.iter().enumerate())
+            .filter_map(|(index, trace)| {
+                let reply = trace.header.clone().and_then(Reply::from_payload);
+                let start = reply.as_ref().and_then(|reply| reply.trace(dialect, now).ok()).map_or(trace.start, |h| h.start);
+                let is_namesake = trace.name == slot.header.name;
+                let was_blank = trace.landmarks.is_empty() && start.is_none() && is_namesake;
+                let is_unchanged = reply.is_some_and(|reply| reply.content() == slot.reply.content());
+                let likelihood = (is_unchanged, is_namesake, trace.last_seq, index);
+                let fits = (start == slot.header.start || was_blank) && trace.last_seq <= slot.header.points;
+                fits.then_some(likelihood)
+            })
+            .collect();
+        candidates.sort_by(|a, b| b.cmp(a));
+
+        for (_, is_namesake, _, index) in candidates {
+            let mut verdict = None;
+            for mark in &known[index].landmarks {
+                let point = self.peek(slot, mark.seq)?;
+                let content = |payload: &[u8]| Reply::from_payload(payload.to_vec()).map(|reply| reply.content());
+                let is_same_reply = mark.reply.as_deref().map(content) == Some(content(slot.seen[&mark.seq].raw()));
+                // A point that is unreadable, then or now, speaks neither for nor against.
+                let agrees = if is_same_reply { Some(true) } else { point.zip(mark.point).map(|(a, b)| a.coincides_with(&b)) };
+                verdict = agrees.or(verdict);
+                if verdict == Some(false) {
+                    break;
+                }
+            }
+            if verdict.unwrap_or(is_namesake || slot.header.start.is_some()) {
+                return Ok(Some(index));
+            }
+        }
+        Ok(None)
+    }
+
+    fn peek(&mut self, slot: &mut Slot, seq: u32) -> Result<Option<TracePoint>> {
+        if !(1..=slot.header.points).contains(&seq) {
+            slot.seen.insert(seq, Answer::Missing);
+        } else if !slot.seen.contains_key(&seq) {
+            slot.seen.insert(seq, self.client.read(Command::ReadPoint, &[slot.index, seq])?);
+        }
+        Ok(self.decode_point(&slot.seen[&seq]).ok())
+    }
+
+    fn decode_point(&self, answer: &Answer) -> Result<TracePoint, String> {
+        answer.reply()?.point(self.decoding.dialect, self.decoding.now)
+    }
+
+    /// Tells whether every point was answered.
+    fn pull_points(&mut self, slot: &mut Slot, id: i64, wanted: &[u32], task: &str) -> Result<bool> {
+        let (mut pending, mut failures, mut is_complete) = (Vec::new(), 0, true);
+        for &seq in wanted {
+            self.reach(task, seq, slot.header.points);
+            let answer = slot.seen.remove(&seq).map(Ok);
+            let answer = answer.unwrap_or_else(|| self.client.read(Command::ReadPoint, &[slot.index, seq]));
+            let result = answer.map(|answer| {
+                failures = if answer.reply().is_ok() { 0 } else { failures + 1 };
+                pending.push((seq, answer));
+            });
+            is_complete &= failures == 0;
+            let is_last = result.is_err() || Some(&seq) == wanted.last() || failures == MAX_FAILURES_IN_A_ROW;
+            if is_last || self.is_commit_due(pending.len()) {
+                if result.is_ok() {
+                    self.check_slot(slot)?;
+                }
+                self.commit_points(slot, id, std::mem::take(&mut pending))?;
+            }
+            result?;
+            if is_last {
+                break;
+            }
+        }
+        Ok(is_complete)
+    }
+
+    /// If somebody deletes a trace during the pull, the slot goes on with another one's points.
+    fn check_slot(&mut self, slot: &Slot) -> Result<()> {
+        let Decoding { dialect, now, .. } = self.decoding;
+        let answer = self.client.read(Command::ReadTrace, &[slot.index]).unwrap_or(Answer::Missing);
+        match answer.reply().and_then(|reply| reply.trace(dialect, now)) {
+            Ok(header) if header.start != slot.header.start || header.points < slot.header.points => {
+                Err(crate::Error::new("the handset's traces changed while they were read").with_hint("pull again"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn commit_points(&mut self, slot: &Slot, id: i64, answers: Vec<(u32, Answer)>) -> Result<()> {
+        let (mut raws, mut points) = (Vec::new(), Vec::new());
+        for (seq, answer) in answers {
+            let decoded = self.decode_point(&answer);
+            match &decoded {
+                Ok(point) if slot.is_pruned(point) => {
+                    self.report.pruned += 1;
+                    continue;
+                }
+                Ok(point) => points.push((seq, *point)),
+                Err(problem) => self.note_unreadable(format_args!("point {seq} of trace {}", slot.index), problem),
+            }
+            let (reply, is_answered) = (answer.raw().to_vec(), answer.reply().is_ok());
+            raws.push(RawPoint { seq, reply, is_answered, problem: decoded.err() });
+        }
+        self.report.added.fixes += self.store.write(|writer| {
+            raws.iter().try_for_each(|raw| writer.keep_raw_point(id, raw))?;
+            writer.add_trace_points(self.decoding.vehicle, id, &points)
+        })?;
+        self.report.new_trace_points += points.len() as u64;
+        Ok(())
+    }
+
+    fn voice_doubts(&mut self, header: &TraceHeader, id: i64) -> Result<()> {
+        let points: Vec<_> = self.store.lock().trace_points(id)?.into_iter().map(|(_, point)| point).collect();
+        for doubt in doubts(header, &points, self.decoding.dialect) {
+            if !self.report.problems.contains(&doubt) {
+                self.report.problems.push(doubt);
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,63 @@
+use super::*;
+
+#[test]
+fn every_fault_alone_and_all_together_end_in_the_same_file() {
+    let kinds = ["lost", "deaf", "corrupt", "late", "doubled", "split", "noise", "false-start", "refusal", "restart"];
+    let (alone, together) = (kinds.map(|kind| format!("{kind}=10")), kinds.map(|kind| format!("{kind}=25")));
+    let expected = clean_contents();
+    for (faults, seed) in alone.chunks(1).chain([&together[..]; 4]).zip(1..) {
+        let mut bench = Bench::new(stocked());
+        bench.set_faults(&faults.iter().map(String::as_str).collect::<Vec<_>>(), seed);
+        assert_eq!(bench.pull().unreadable, 0, "{faults:?}");
+        assert!(bench.contents() == expected, "{faults:?}");
+    }
+}
+
+#[test]
+fn a_pull_that_is_cut_says_where_and_the_next_goes_on_from_there() {
+    let mut bench = Bench::new(stocked());
+    bench.set_faults(&["dead=75"], 0);
+    let (report, failure) = bench.try_pull();
+    let expected = "stopped at 21 of 30 points of trace 1 of 3 (\"First\"): the handset does not answer";
+    assert_eq!((failure.unwrap().to_string().as_str(), report.new_trace_points), (expected, 20));
+    assert_eq!(bench.ask("SELECT point_count, complete, geom NOT NULL FROM traces"), ["20|0|1"]);
+
+    bench.set_faults(&[], 0);
+    bench.pull();
+    assert_eq!(bench.requests(&[Command::ReadPoint]), 2 + 10 + 20);
+    assert!(bench.contents() == clean_contents());
+}
+
+#[test]
+fn an_incomplete_listing_marks_nothing_as_gone() {
+    for fault in ["dead=10", "unreadable=2"] {
+        let mut bench = Bench::new(stocked());
+        bench.pull();
+        bench.set_faults(&[fault], 0);
+        assert_eq!(bench.try_pull().0.gone, 0, "{fault}");
+        assert!(bench.contents() == clean_contents(), "{fault}");
+    }
+}
+
+#[test]
+fn an_unreadable_record_is_kept_raw_and_the_rest_is_pulled() {
+    let mut bench = Bench::new(stocked());
+    bench.set_faults(&["unreadable=1"], 0);
+    let report = bench.pull();
+    assert_eq!((report.unreadable, report.added.waypoints.new, report.new_trace_points), (3, 39, 48));
+    assert!(report.problems[1].starts_with("point 1 of trace 1 is unreadable"), "{:?}", report.problems);
+    let raw = "SELECT count(*) FROM raw_points WHERE problem NOT NULL AND instr(reply, CAST('?.?' AS BLOB))";
+    assert_eq!(bench.ask(raw), ["2"]);
+    assert_eq!(bench.pull().added.traces.known, 3);
+}
+
+#[test]
+fn refused_points_are_asked_for_again_by_the_next_pull() {
+    let mut bench = Bench::new(stocked());
+    let withheld = bench.device().traces[0].1.split_off(10);
+    assert_eq!(bench.pull().unreadable, 8);
+    assert_eq!(bench.ask("SELECT point_count, complete FROM traces"), ["10|0", "0|1", "20|1"]);
+    bench.device().traces[0].1.extend(withheld);
+    bench.pull();
+    assert!(bench.contents() == clean_contents());
+}

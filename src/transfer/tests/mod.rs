@@ -1,0 +1,142 @@
+//! Pulls, pushes and probes against the simulated handset, on a line that exists only in memory.
+
+mod faults;
+mod incremental;
+mod pushes;
+mod settings;
+
+use std::collections::VecDeque;
+use std::io::{self, Read, Write};
+
+use super::*;
+use crate::error::Error;
+use crate::handset::{Client, Command, Deframer, Dialect, Request, RouteHeader};
+use crate::model::{TracePoint, Vehicle, Waypoint};
+use crate::simulator::{Device, Faults};
+use crate::store::tests::Scratch;
+use crate::store::{Layer, SharedStore};
+use crate::testing::{place, second};
+
+/// Something that a person does to the handset.
+type Meddling = Box<dyn FnOnce(&mut Device)>;
+
+struct Wire {
+    device: Device,
+    faults: Faults,
+    deframer: Deframer,
+    /// The bytes on their way, with `None` for each read that finds nothing.
+    line: VecDeque<Option<Vec<u8>>>,
+    requests: Vec<Command>,
+    /// To happen just before the request of this number.
+    meddling: Option<(usize, Meddling)>,
+}
+
+impl Write for Wire {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.deframer.feed(bytes);
+        while let Some(payload) = self.deframer.pop() {
+            self.requests.push(Request::from_payload(&payload).unwrap().command);
+            if let Some((_, meddle)) = self.meddling.take_if(|(at, _)| *at == self.requests.len()) {
+                meddle(&mut self.device);
+            }
+            for (delay, piece) in self.faults.exchange(&mut self.device, &payload) {
+                self.line.extend(std::iter::repeat_n(None, delay.as_millis() as usize / 5));
+                self.line.push_back(Some(piece));
+            }
+        }
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl Read for Wire {
+    fn read(&mut self, mut buffer: &mut [u8]) -> io::Result<usize> {
+        buffer.write(&self.line.pop_front().flatten().ok_or(io::ErrorKind::TimedOut)?)
+    }
+}
+
+struct Bench {
+    client: Client<Wire>,
+    store: SharedStore,
+    dialect: Dialect,
+    _folder: tempfile::TempDir,
+}
+
+impl Bench {
+    fn new(device: Device) -> Self {
+        let (faults, deframer) = (Faults::new(vec![], 0), Deframer::default());
+        let wire = Wire { device, faults, deframer, line: VecDeque::new(), requests: vec![], meddling: None };
+        let (store, _folder) = Scratch::new().into_shared();
+        Self { client: Client::hurried(wire, false), store, dialect: Dialect::default(), _folder }
+    }
+
+    fn device(&mut self) -> &mut Device {
+        &mut self.client.port().device
+    }
+
+    fn set_faults(&mut self, faults: &[&str], seed: u64) {
+        self.client.port().faults = Faults::new(faults.iter().map(|fault| fault.parse().unwrap()).collect(), seed);
+    }
+
+    fn try_pull(&mut self) -> (PullReport, Option<Error>) {
+        self.client.port().requests.clear();
+        let outcome = Pull::new(&mut self.client, &self.store, &Vehicle::default(), &self.dialect, &mut |_| {}).run();
+        self.store.lock().assert_sound();
+        outcome
+    }
+
+    #[track_caller]
+    fn pull(&mut self) -> PullReport {
+        let (report, failure) = self.try_pull();
+        assert!(failure.is_none(), "{failure:?}");
+        report
+    }
+
+    fn requests(&mut self, commands: &[Command]) -> usize {
+        self.client.port().requests.iter().filter(|command| commands.contains(command)).count()
+    }
+
+    fn ask(&self, sql: &str) -> Vec<String> {
+        self.store.lock().ask(sql)
+    }
+
+    fn contents(&self) -> [Vec<String>; 6] {
+        use Layer::*;
+        [Waypoints, Routes, RoutePoints, Traces, TracePoints, Fixes].map(|layer| self.store.lock().contents(layer))
+    }
+}
+
+/// Records a drive north at 15 m/s, from and to so many seconds into the tests' day.
+fn record(device: &mut Device, index: usize, seconds: std::ops::Range<u32>) {
+    for seconds in seconds {
+        let point = TracePoint::at(place(0, 15 * seconds));
+        device.record(index, TracePoint { time: Some(second(seconds)), speed_mps: Some(15.0), ..point });
+    }
+}
+
+fn add_trace(device: &mut Device, name: &str, seconds: std::ops::Range<u32>) {
+    let index = device.start_trace(name);
+    record(device, index, seconds);
+}
+
+/// 40 waypoints, a route of 37 and an empty one, and traces of 30, 0 and 20 points.
+fn stocked() -> Device {
+    let waypoint = |n: u32| Waypoint { time: Some(second(n)), ..Waypoint::new(format!("点 {n}"), place(100 * n, 0)) };
+    let mut device = Device { waypoints: (1..=40).map(waypoint).collect(), ..Device::default() };
+    device.routes.push((RouteHeader { name: "Long".into(), members: 37 }, (4..=40).rev().collect()));
+    device.routes.push((RouteHeader { name: "Empty".into(), members: 0 }, vec![]));
+    add_trace(&mut device, "First", 0..30);
+    add_trace(&mut device, "Blank", 0..0);
+    add_trace(&mut device, "Second", 100..120);
+    device
+}
+
+/// What a clean pull of [`stocked`] stores.
+fn clean_contents() -> [Vec<String>; 6] {
+    let mut bench = Bench::new(stocked());
+    bench.pull();
+    bench.contents()
+}
