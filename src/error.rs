@@ -18,8 +18,6 @@ pub(crate) enum Kind {
     Unwritable,
     /// The database file is damaged.
     Damaged,
-    /// The reader of standard output has gone, as `head` does.
-    PipeClosed,
 }
 
 /// A failure, worded for the person who has to fix it.
@@ -89,7 +87,6 @@ impl From<io::Error> for Error {
             PermissionDenied => error.with_hint("check the owner and mode of it and its folder"),
             StorageFull | QuotaExceeded => error.with_hint("free some space on that disk"),
             ReadOnlyFilesystem => error.with_hint("choose a writable place"),
-            BrokenPipe => error.of_kind(Kind::PipeClosed),
             _ => error,
         }
     }

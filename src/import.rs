@@ -59,7 +59,12 @@ pub(crate) fn import(store: &SharedStore, input: impl Read + Send, options: &Opt
     Report { skipped: tally.skipped, failure: written.and(read).err(), ..report }
 }
 
-fn parse(input: impl Read, options: &Options, sender: SyncSender<Batch>, tally: &mut Tally) -> Result<()> {
+fn parse(
+    input: impl Read,
+    options: &Options,
+    sender: SyncSender<Batch>,
+    tally: &mut Tally,
+) -> Result<()> {
     let send = |batch| sender.send(batch).map_err(|_| Error::new("the writer has stopped"));
     let Opened { content, reader } = file::open(input)?;
     match content {
@@ -68,7 +73,11 @@ fn parse(input: impl Read, options: &Options, sender: SyncSender<Batch>, tally: 
             let result = file::read_gpx(reader, |item| {
                 let is_large = !matches!(item, Item::Waypoint(_));
                 items.push(item);
-                if is_large || items.len() == BATCH { send(Batch::Items(std::mem::take(&mut items))) } else { Ok(()) }
+                if is_large || items.len() == BATCH {
+                    send(Batch::Items(std::mem::take(&mut items)))
+                } else {
+                    Ok(())
+                }
             });
             send(Batch::Items(items)).and(result)
         }
@@ -95,14 +104,19 @@ fn parse(input: impl Read, options: &Options, sender: SyncSender<Batch>, tally: 
     }
 }
 
-fn parse_nmea(mut reader: impl Read, decoder: &mut Decoder, send: impl Fn(Batch) -> Result<()>) -> Result<()> {
+fn parse_nmea(
+    mut reader: impl Read,
+    decoder: &mut Decoder,
+    send: impl Fn(Batch) -> Result<()>,
+) -> Result<()> {
     let (mut buffer, mut fixes, mut barren) = (vec![0; READ_BYTES], Vec::new(), 0);
     loop {
         let read = reader.read(&mut buffer);
         let (length, before) = (*read.as_ref().unwrap_or(&0), decoder.tally().sentences);
         decoder.feed(&buffer[..length]);
         barren = if decoder.tally().sentences > before { 0 } else { barren + length };
-        let is_end = length == 0 || barren > MAX_BARREN_BYTES || decoder.tally().count(Skip::NoDate) > 0;
+        let is_end =
+            length == 0 || barren > MAX_BARREN_BYTES || decoder.tally().count(Skip::NoDate) > 0;
         if is_end {
             decoder.finish();
         }
@@ -116,7 +130,8 @@ fn parse_nmea(mut reader: impl Read, decoder: &mut Decoder, send: impl Fn(Batch)
             send(Batch::Items(waypoints.into_iter().map(Item::Waypoint).collect()))?;
         }
         if barren > MAX_BARREN_BYTES {
-            return Err(Error::new("it has no NMEA sentence in 128 MiB").with_hint("check that it is a log"));
+            return Err(Error::new("it has no NMEA sentence in 128 MiB")
+                .with_hint("check that it is a log"));
         }
         if is_end {
             return Ok(read.map(drop)?);
@@ -127,9 +142,15 @@ fn parse_nmea(mut reader: impl Read, decoder: &mut Decoder, send: impl Fn(Batch)
 fn judge(tally: &Tally, content: Content) -> Result<()> {
     let undated = tally.count(Skip::NoDate);
     if undated > 0 {
-        let which = if undated > MAX_UNDATED as u64 { format!("its first {MAX_UNDATED}") } else { "its".into() };
-        return Err(Error::new(format!("{which} fixes have times but no date (no RMC or ZDA), so give --date"))
-            .with_hint("--date YYYY-MM-DD is the day, in UTC, of the first fix"));
+        let which = if undated > MAX_UNDATED as u64 {
+            format!("its first {MAX_UNDATED}")
+        } else {
+            "its".into()
+        };
+        return Err(Error::new(format!(
+            "{which} fixes have times but no date (no RMC or ZDA), so give --date"
+        ))
+        .with_hint("--date YYYY-MM-DD is the day, in UTC, of the first fix"));
     }
     match tally.skipped.iter().next() {
         _ if tally.sentences > 0 => Ok(()),
@@ -139,18 +160,28 @@ fn judge(tally: &Tally, content: Content) -> Result<()> {
             reason.describe()
         ))
         .with_hint("check the baud rate and the cable of the logger that wrote it")),
-        None => Err(Error::new(format!("it looks like {}, with no NMEA sentence in it", content.looks_like()))
-            .with_hint("import reads NMEA logs, GPX, and zones in GeoJSON, each also gzipped")),
+        None => Err(Error::new(format!(
+            "it looks like {}, with no NMEA sentence in it",
+            content.looks_like()
+        ))
+        .with_hint("import reads NMEA logs, GPX, and zones in GeoJSON, each also gzipped")),
     }
 }
 
-fn write(store: &SharedStore, batches: Receiver<Batch>, options: &Options, total: &mut Added) -> Result<()> {
+fn write(
+    store: &SharedStore,
+    batches: Receiver<Batch>,
+    options: &Options,
+    total: &mut Added,
+) -> Result<()> {
     while let Ok(first) = batches.recv() {
         *total += store.write(|writer| {
             let (mut added, mut next, mut rows) = (Added::default(), Some(first), 0);
             while let Some(batch) = next {
                 rows += add(writer, batch, options, &mut added)?;
-                next = (rows < TRANSACTION).then(|| batches.recv_timeout(INPUT_PATIENCE).ok()).flatten();
+                next = (rows < TRANSACTION)
+                    .then(|| batches.recv_timeout(INPUT_PATIENCE).ok())
+                    .flatten();
             }
             Ok(added)
         })?;
@@ -161,7 +192,9 @@ fn write(store: &SharedStore, batches: Receiver<Batch>, options: &Options, total
 /// Returns about how many rows that was.
 fn add(writer: &mut Writer, batch: Batch, options: &Options, added: &mut Added) -> Result<usize> {
     let vehicle = &options.vehicle;
-    let correct = |time: &mut Timestamp| *time = Rollover::Fixed(options.week_rollovers).correct(*time, *time);
+    let correct = |time: &mut Timestamp| {
+        *time = Rollover::Fixed(options.week_rollovers).correct(*time, *time)
+    };
     let items = match batch {
         Batch::Fixes(mut fixes) => {
             fixes.iter_mut().for_each(|fix| correct(&mut fix.time));
@@ -170,7 +203,7 @@ fn add(writer: &mut Writer, batch: Batch, options: &Options, added: &mut Added) 
         }
         Batch::Items(items) => items,
     };
-    let (mut zones, mut rows) = (Vec::new(), items.len());
+    let (mut zones, rows) = (Vec::new(), items.iter().map(Item::points).sum());
     for item in items {
         match item {
             Item::Waypoint(mut waypoint) => {
@@ -185,10 +218,10 @@ fn add(writer: &mut Writer, batch: Batch, options: &Options, added: &mut Added) 
                 trace.points.iter_mut().filter_map(|point| point.time.as_mut()).for_each(correct);
                 let header = TraceHeader::of(&trace);
                 let points: Vec<_> = (1..).zip(trace.points).collect();
-                let (change, fixes) = writer.add_trace(vehicle, &header, &points, true, Listing::File)?;
+                let (change, fixes) =
+                    writer.add_trace(vehicle, &header, &points, true, Listing::File)?;
                 added.traces.add(change);
                 added.fixes += fixes;
-                rows += points.len();
             }
             Item::Zone(zone) => zones.push(zone),
         }

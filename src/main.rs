@@ -1,1 +1,5 @@
-fn main(){}
+//! The `trackbox` program.
+
+fn main() -> std::process::ExitCode {
+    trackbox::main()
+}

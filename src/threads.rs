@@ -1,8 +1,8 @@
 //! Starting threads, sharing state among them, and asking them to stop.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::JoinHandle;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use signal_hook::consts::{SIGINT, SIGTERM};
@@ -70,11 +70,15 @@ impl Worker {
         self.thread.is_finished()
     }
 
+    pub fn ask_to_stop(&self) {
+        self.shutdown.request();
+    }
+
     /// Stops all of `workers`. One that is stuck, say in a name lookup, is left behind after
     /// `patience`.
     pub fn stop_all(workers: impl IntoIterator<Item = Self>, patience: Duration) {
         let (workers, start) = (Vec::from_iter(workers), Instant::now());
-        workers.iter().for_each(|worker| worker.shutdown.request());
+        workers.iter().for_each(Self::ask_to_stop);
         while start.elapsed() < patience && !workers.iter().all(Self::is_finished) {
             std::thread::sleep(Duration::from_millis(10));
         }

@@ -30,9 +30,11 @@ impl AtomicFile {
     /// Creates missing folders, and refuses to take the place of `database`.
     pub fn create(path: &Path, database: &Path) -> Result<Self> {
         let identity = |path: &Path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
-        let own_files = ["", "-wal", "-shm"].map(|suffix| identity(&Store::companion(database, suffix)));
+        let own_files =
+            ["", "-wal", "-shm"].map(|suffix| identity(&Store::companion(database, suffix)));
         if identity(path).is_some() && own_files.contains(&identity(path)) {
-            return Err(Error::new(format!("{} is the database itself", path.display())).with_hint("choose another name"));
+            return Err(Error::new(format!("{} is the database itself", path.display()))
+                .with_hint("choose another name"));
         }
         let target = Target::open(path).map_err(|cause| Error::file("write", path, cause))?;
         Ok(Self { path: path.to_owned(), target })
@@ -64,7 +66,8 @@ impl AtomicFile {
 
     /// Leaves an existing file alone if it has this very content, and tells whether it wrote.
     pub fn commit_if_changed(self) -> Result<bool> {
-        let is_same = self.draft_path().is_some_and(|draft| same_content(draft, &self.path).unwrap_or(false));
+        let is_same =
+            self.draft_path().is_some_and(|draft| same_content(draft, &self.path).unwrap_or(false));
         if is_same { Ok(false) } else { self.commit().map(|()| true) }
     }
 
@@ -122,7 +125,10 @@ fn same_content(a: &Path, b: &Path) -> io::Result<bool> {
 /// Removes the drafts that a power cut left in `folder`.
 pub(crate) fn sweep(folder: &Path) {
     for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
-        let is_draft = entry.file_name().to_str().is_some_and(|name| name.starts_with(PREFIX) && name.ends_with(SUFFIX));
+        let is_draft = entry
+            .file_name()
+            .to_str()
+            .is_some_and(|name| name.starts_with(PREFIX) && name.ends_with(SUFFIX));
         // A draft in use is locked, except in the moment after its creation.
         let is_abandoned = |file: File| {
             let age = file.metadata().and_then(|file| file.modified()).map(|time| time.elapsed());

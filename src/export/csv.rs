@@ -11,7 +11,11 @@ use crate::store::{Feature, Layer, Shape, Value};
 
 /// Text that a spreadsheet would run as a formula gets an apostrophe in front.
 pub(crate) fn spreadsheet_safe(text: &str) -> Cow<'_, str> {
-    if text.starts_with(['=', '+', '-', '@', '\t', '\r']) { format!("'{text}").into() } else { text.into() }
+    if text.starts_with(['=', '+', '-', '@', '\t', '\r']) {
+        format!("'{text}").into()
+    } else {
+        text.into()
+    }
 }
 
 pub(super) struct Csv(pub Layer);
@@ -44,10 +48,18 @@ impl Encoder for Csv {
         }));
         match &feature.geometry {
             _ if !self.has_points() => {}
-            Some(Geometry::Point(point)) => cells.extend([point.x(), point.y()].map(|n| n.to_string())),
+            Some(Geometry::Point(point)) => {
+                cells.extend([point.x(), point.y()].map(|n| n.to_string()))
+            }
             _ => cells.extend([String::new(), String::new()]),
         }
-        cells.push(feature.geometry.as_ref().and_then(|geometry| geometry.to_wkt().ok()).unwrap_or_default());
+        cells.push(
+            feature
+                .geometry
+                .as_ref()
+                .and_then(|geometry| geometry.to_wkt().ok())
+                .unwrap_or_default(),
+        );
         write_row(out, &cells)
     }
 

@@ -27,7 +27,9 @@ impl GeoJson {
 impl Encoder for GeoJson {
     fn begin(&mut self, out: &mut Vec<u8>) -> Result<()> {
         if let Some(layer) = self.collection {
-            out.extend(format!(r#"{{"type":"FeatureCollection","name":"{layer}","features":["#).bytes());
+            out.extend(
+                format!(r#"{{"type":"FeatureCollection","name":"{layer}","features":["#).bytes(),
+            );
         }
         Ok(())
     }
@@ -79,8 +81,12 @@ fn write_geometry(out: &mut Vec<u8>, geometry: Option<&Geometry>) -> Result<()> 
             parts if parts.0.len() == 1 => Some(GeometryValue::from(&parts.0[0])),
             parts => Some(GeometryValue::from(parts)),
         },
-        Some(Geometry::Polygon(area)) => Some(GeometryValue::from(&area.orient(Direction::Default))),
-        Some(Geometry::MultiPolygon(area)) => Some(GeometryValue::from(&area.orient(Direction::Default))),
+        Some(Geometry::Polygon(area)) => {
+            Some(GeometryValue::from(&area.orient(Direction::Default)))
+        }
+        Some(Geometry::MultiPolygon(area)) => {
+            Some(GeometryValue::from(&area.orient(Direction::Default)))
+        }
         other => other.map(GeometryValue::from),
     };
     Ok(serde_json::to_writer(out, &value)?)

@@ -59,9 +59,13 @@ impl<'a> Gpx<'a> {
             Value::Null => vehicle.to_string(),
             trace => format!("{vehicle} trace {trace}"),
         };
-        match self.track.as_mut().filter(|track| track.name == name && track.points < TRACK_POINTS) {
+        match self.track.as_mut().filter(|track| track.name == name && track.points < TRACK_POINTS)
+        {
             Some(track) => {
-                if time.zip(track.last_time).is_some_and(|(now, last)| now.ms_since(last) > SEGMENT_GAP_MS) {
+                if time
+                    .zip(track.last_time)
+                    .is_some_and(|(now, last)| now.ms_since(last) > SEGMENT_GAP_MS)
+                {
                     writeln!(out, "</trkseg><trkseg>")?;
                 }
                 (track.points, track.last_time) = (track.points + 1, time);
@@ -85,7 +89,12 @@ impl<'a> Gpx<'a> {
         let (tag, name) = (if is_track { "trkpt" } else { "wpt" }, title(feature));
         let details = Details {
             altitude_m: feature.real("altitude_m"),
-            time: self.layer.describe().period.and_then(|(start, _)| feature.time(start)).or(feature.time("time")),
+            time: self
+                .layer
+                .describe()
+                .period
+                .and_then(|(start, _)| feature.time(start))
+                .or(feature.time("time")),
             name: name.as_deref(),
             symbol: feature.text("symbol"),
         };
@@ -97,7 +106,8 @@ impl<'a> Gpx<'a> {
     fn route_members(&self, out: &mut Vec<u8>, route: i64) -> Result<()> {
         for member in self.store.route_members(route)? {
             let (name, symbol) = (Some(member.name.as_str()), member.symbol.as_deref());
-            let details = Details { altitude_m: member.altitude_m, time: member.time, name, symbol };
+            let details =
+                Details { altitude_m: member.altitude_m, time: member.time, name, symbol };
             open_point(out, "rtept", member.position.coord(), &details)?;
             writeln!(out, "</rtept>")?;
         }
@@ -107,10 +117,14 @@ impl<'a> Gpx<'a> {
     fn trace_points(&self, out: &mut Vec<u8>, trace: i64) -> Result<()> {
         writeln!(out, "<trkseg>")?;
         for (_, point) in self.store.trace_points(trace)? {
-            let details = Details { altitude_m: point.altitude_m, time: point.time, ..Details::default() };
+            let details =
+                Details { altitude_m: point.altitude_m, time: point.time, ..Details::default() };
             open_point(out, "trkpt", point.position.coord(), &details)?;
             if let Some(speed) = point.speed_mps {
-                write!(out, "<extensions><trackbox:speed_mps>{speed}</trackbox:speed_mps></extensions>")?;
+                write!(
+                    out,
+                    "<extensions><trackbox:speed_mps>{speed}</trackbox:speed_mps></extensions>"
+                )?;
             }
             writeln!(out, "</trkpt>")?;
         }
@@ -121,7 +135,10 @@ impl<'a> Gpx<'a> {
 impl Encoder for Gpx<'_> {
     fn begin(&mut self, out: &mut Vec<u8>) -> Result<()> {
         writeln!(out, "{DECLARATION}")?;
-        writeln!(out, r#"<gpx version="1.1" creator="trackbox" xmlns="http://www.topografix.com/GPX/1/1""#)?;
+        writeln!(
+            out,
+            r#"<gpx version="1.1" creator="trackbox" xmlns="http://www.topografix.com/GPX/1/1""#
+        )?;
         Ok(writeln!(out, r#"     xmlns:trackbox="urn:trackbox:gpx:1">"#)?)
     }
 
@@ -138,7 +155,9 @@ impl Encoder for Gpx<'_> {
             (Layer::Routes, _) => self.route_members(out, feature.id)?,
             (Layer::Traces, _) => self.trace_points(out, feature.id)?,
             (_, Some(Geometry::LineString(line))) => segment(out, line)?,
-            (_, Some(Geometry::MultiPolygon(area))) => area.iter().try_for_each(|part| outline(out, part))?,
+            (_, Some(Geometry::MultiPolygon(area))) => {
+                area.iter().try_for_each(|part| outline(out, part))?
+            }
             (_, Some(Geometry::Polygon(area))) => outline(out, area)?,
             _ => {}
         }
@@ -162,7 +181,11 @@ fn open_point(out: &mut Vec<u8>, tag: &str, place: Coord, details: &Details) -> 
 fn extensions(out: &mut Vec<u8>, feature: &Feature) -> Result<()> {
     write!(out, "<extensions>")?;
     for (column, value) in feature.values().filter(|(column, _)| !STANDARD.contains(&column.name)) {
-        element(out, &format!("trackbox:{}", column.name), (value != Value::Null).then_some(value))?;
+        element(
+            out,
+            &format!("trackbox:{}", column.name),
+            (value != Value::Null).then_some(value),
+        )?;
     }
     Ok(write!(out, "</extensions>")?)
 }

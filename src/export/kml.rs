@@ -32,15 +32,29 @@ impl Encoder for Kml {
     fn feature(&mut self, out: &mut Vec<u8>, feature: &Feature) -> Result<()> {
         write!(out, "<Placemark>")?;
         element(out, "name", title(feature))?;
-        match self.0.describe().period.and_then(|(start, end)| feature.time(start).zip(feature.time(end))) {
-            Some((start, end)) if start == end => write!(out, "<TimeStamp><when>{start}</when></TimeStamp>")?,
-            Some((start, end)) => write!(out, "<TimeSpan><begin>{start}</begin><end>{end}</end></TimeSpan>")?,
+        match self
+            .0
+            .describe()
+            .period
+            .and_then(|(start, end)| feature.time(start).zip(feature.time(end)))
+        {
+            Some((start, end)) if start == end => {
+                write!(out, "<TimeStamp><when>{start}</when></TimeStamp>")?
+            }
+            Some((start, end)) => {
+                write!(out, "<TimeSpan><begin>{start}</begin><end>{end}</end></TimeSpan>")?
+            }
             None => {}
         }
         write!(out, r##"<ExtendedData><SchemaData schemaUrl="#{}">"##, self.0)?;
         for (column, value) in feature.values() {
             if column.name != "name" && value != Value::Null {
-                write!(out, r#"<SimpleData name="{}">{}</SimpleData>"#, column.name, escaped(value))?;
+                write!(
+                    out,
+                    r#"<SimpleData name="{}">{}</SimpleData>"#,
+                    column.name,
+                    escaped(value)
+                )?;
             }
         }
         write!(out, "</SchemaData></ExtendedData>")?;

@@ -83,11 +83,14 @@ impl Export {
         let path = file.path().to_owned();
         let result = if is_gzip(&path) {
             let mut encoder = GzEncoder::new(file, Compression::default());
-            self.write(store, &mut encoder).and_then(|count| Ok(encoder.try_finish().map(|()| count)?))
+            self.write(store, &mut encoder)
+                .and_then(|count| Ok(encoder.try_finish().map(|()| count)?))
         } else {
             self.write(store, file)
         };
-        result.map_err(|error: Error| error.within(format_args!("cannot export to {}", path.display())))
+        result.map_err(|error: Error| {
+            error.within(format_args!("cannot export to {}", path.display()))
+        })
     }
 
     fn stream(&self, store: &Store, encoder: impl Encoder, out: &mut dyn Write) -> Result<u64> {

@@ -21,7 +21,8 @@ fn features(store: &Store, layer: Layer, filter: Filter) -> Vec<Value> {
 
 fn with_route(places: &[(f64, f64)]) -> Scratch {
     let mut store = Scratch::new();
-    let points = places.iter().map(|&(lon, lat)| Waypoint::new("p", Position::new(lat, lon).unwrap()));
+    let points =
+        places.iter().map(|&(lon, lat)| Waypoint::new("p", Position::new(lat, lon).unwrap()));
     let route = Route { name: AWKWARD.into(), points: points.collect() };
     store.write(|writer| writer.add_route(&Vehicle::default(), &route, Listing::File)).unwrap();
     store
@@ -45,7 +46,7 @@ fn a_fix_is_a_feature_with_longitude_first_and_null_for_the_unsaid() {
             "satellites": null, "hdop": 1.5, "jump": 0,
         },
     });
-    assert_eq!(features(&store, Layer::Fixes, Filter::default()), [expected.clone()]);
+    assert_eq!(features(&store, Layer::Fixes, Filter::default()), std::slice::from_ref(&expected));
     let line = text(&store, Layer::Fixes, Format::Geojsonl, Filter::default());
     assert_eq!(serde_json::from_str::<Value>(&line).unwrap(), expected);
 }
@@ -55,7 +56,9 @@ fn every_empty_layer_is_valid_geojson() {
     let store = Scratch::new();
     for layer in Layer::ALL {
         let parsed = text(&store, layer, Format::Geojson, in_box("0,0,1,1")).parse();
-        assert!(matches!(parsed, Ok(::geojson::GeoJson::FeatureCollection(all)) if all.features.is_empty()));
+        assert!(
+            matches!(parsed, Ok(::geojson::GeoJson::FeatureCollection(all)) if all.features.is_empty())
+        );
     }
 }
 
@@ -80,7 +83,9 @@ fn a_line_is_cut_at_the_antimeridian_and_found_only_where_it_runs() {
         "coordinates": [[[179.0, -16.0], [180.0, -17.0]], [[-180.0, -17.0], [-179.0, -18.0]]],
     });
     assert_eq!(features(&store, Layer::Routes, Filter::default())[0]["geometry"], expected);
-    for (area, count) in [("178,-20,-178,-10", 1), ("179.5,-20,179.9,-10", 1), ("-10,-20,10,-10", 0)] {
+    for (area, count) in
+        [("178,-20,-178,-10", 1), ("179.5,-20,179.9,-10", 1), ("-10,-20,10,-10", 0)]
+    {
         assert_eq!(features(&store, Layer::Routes, in_box(area)).len(), count, "{area}");
     }
 }
@@ -89,7 +94,10 @@ fn a_line_is_cut_at_the_antimeridian_and_found_only_where_it_runs() {
 fn awkward_names_stay_text_in_every_format() {
     let store = with_route(&[(7.0, 45.0), (7.5, 45.0)]);
     let exported = |format| text(&store, Layer::Routes, format, Filter::default());
-    assert_eq!(features(&store, Layer::Routes, Filter::default())[0]["properties"]["name"], AWKWARD);
+    assert_eq!(
+        features(&store, Layer::Routes, Filter::default())[0]["properties"]["name"],
+        AWKWARD
+    );
     let as_xml = "<name>=1+1 &quot;A&quot; &lt;b&gt; &amp; 北\u{FFFD}</name>";
     assert!(exported(Format::Gpx).contains(as_xml) && exported(Format::Kml).contains(as_xml));
     let row = "1,default,\"'=1+1 \"\"A\"\" <b> & 北\u{1}\",2,0,\"LINESTRING(7 45,7.5 45)\"";

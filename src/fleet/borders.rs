@@ -43,7 +43,13 @@ impl Borders {
         self.has_begun = true;
     }
 
-    fn confirm(&mut self, fence: &Fence, is_entry: bool, sample: &Sample, rules: &Rules) -> Option<Sample> {
+    fn confirm(
+        &mut self,
+        fence: &Fence,
+        is_entry: bool,
+        sample: &Sample,
+        rules: &Rules,
+    ) -> Option<Sample> {
         let crossed = self.crossing.entry(fence.zone.name.clone()).or_insert(*sample);
         let seconds = sample.time.seconds_since(crossed.time);
         let margins = fence.border_distance_m(sample.position) / rules.thresholds.zone_margin_m;

@@ -51,7 +51,8 @@ impl Dwell {
     /// Once this is a stop: the index of the sample with which it began, and its place.
     pub fn as_stop(&self, thresholds: &Thresholds) -> Option<(usize, Position)> {
         let (first, last) = (self.samples.first()?, self.samples.last()?);
-        let in_stops = |from: &Sample| last.time.seconds_since(from.time) / thresholds.stop_duration_s;
+        let in_stops =
+            |from: &Sample| last.time.seconds_since(from.time) / thresholds.stop_duration_s;
         if in_stops(first) < 1.0 {
             return None;
         }

@@ -42,7 +42,8 @@ impl JumpFilter {
     /// The verdict on the oldest sample, when there is one. With `is_end` there always is.
     pub fn pop(&mut self, thresholds: &Thresholds, is_end: bool) -> Option<Verdict> {
         let mut sample = *self.held.front()?;
-        let last = self.last.filter(|(last, _)| sample.time.seconds_since(last.time) <= thresholds.gap_s);
+        let last =
+            self.last.filter(|(last, _)| sample.time.seconds_since(last.time) <= thresholds.gap_s);
         let pace = last.and_then(|(_, pace)| pace);
         let is_jump = match last {
             _ if self.condemned > 0 => true,
@@ -96,7 +97,8 @@ impl JumpFilter {
         let (first, newest) = (self.held.front()?, self.held.back()?);
         let mut steps = self.held.iter().zip(self.held.iter().skip(1));
         let back = steps.position(|(away, back)| {
-            let is_leap = !can_reach(away, back, pace) || last.metres_to(back) < away.metres_to(back);
+            let is_leap =
+                !can_reach(away, back, pace) || last.metres_to(back) < away.metres_to(back);
             is_leap && can_reach(last, back, pace)
         });
         let is_overdue = newest.time.seconds_since(first.time) > LONGEST_JUMP_S;

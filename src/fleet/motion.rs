@@ -126,7 +126,13 @@ impl Motion {
 
     /// A gap as long as a stop ends the trip. It is a stop itself if the vehicle turns up
     /// about where it was; otherwise nobody knows what it did.
-    fn cross_long_gap(&mut self, last: &Sample, next: &Sample, rules: &Rules, findings: &mut Findings) {
+    fn cross_long_gap(
+        &mut self,
+        last: &Sample,
+        next: &Sample,
+        rules: &Rules,
+        findings: &mut Findings,
+    ) {
         if !self.is_parked()
             && let Some((arrival, place)) = self.dwell.last_halt()
         {

@@ -25,9 +25,11 @@ impl Speeding {
         thresholds: &Thresholds,
         events: &mut Vec<Event>,
     ) {
-        let share = sample.speed_mps.zip(limit).map_or(0.0, |(mps, (kmh, _))| mps / MPS_PER_KMH / kmh);
+        let share =
+            sample.speed_mps.zip(limit).map_or(0.0, |(mps, (kmh, _))| mps / MPS_PER_KMH / kmh);
         let zone = limit.and_then(|(_, zone)| zone);
-        let is_elsewhere = self.spell.as_ref().is_some_and(|(event, _)| event.zone.as_deref() != zone);
+        let is_elsewhere =
+            self.spell.as_ref().is_some_and(|(event, _)| event.zone.as_deref() != zone);
         if share <= RELEASE || is_elsewhere || sample.is_after_break {
             self.finish(thresholds, events);
         }
@@ -40,7 +42,8 @@ impl Speeding {
             let (zone, speed_limit_kmh) = (zone.map(str::to_owned), limit.map(|(kmh, _)| kmh));
             (Event { zone, speed_limit_kmh, ..Event::at(EventKind::Speeding, sample) }, 0.0)
         });
-        *seconds += self.above_at.replace(sample.time).map_or(0.0, |at| sample.time.seconds_since(at));
+        *seconds +=
+            self.above_at.replace(sample.time).map_or(0.0, |at| sample.time.seconds_since(at));
         event.end = Some(sample.time);
         if sample.speed_mps > event.speed_mps {
             event.speed_mps = sample.speed_mps;
@@ -48,7 +51,8 @@ impl Speeding {
     }
 
     pub fn finish(&mut self, thresholds: &Thresholds, events: &mut Vec<Event>) {
-        let spell = std::mem::take(self).spell.filter(|(_, seconds)| *seconds >= thresholds.speeding_s);
+        let spell =
+            std::mem::take(self).spell.filter(|(_, seconds)| *seconds >= thresholds.speeding_s);
         events.extend(spell.map(|(event, _)| event));
     }
 

@@ -17,7 +17,14 @@ pub struct Drive {
 impl Drive {
     pub fn at_rate(hertz: f64) -> Self {
         let random = fastrand::Rng::with_seed(7);
-        Self { fixes: vec![], seconds: 0.0, east_m: 0.0, step_s: 1.0 / hertz, drift_m: (0.0, 0.0), random }
+        Self {
+            fixes: vec![],
+            seconds: 0.0,
+            east_m: 0.0,
+            step_s: 1.0 / hertz,
+            drift_m: (0.0, 0.0),
+            random,
+        }
     }
 
     pub fn go(mut self, seconds: u32, mps: f64) -> Self {
@@ -90,7 +97,8 @@ fn kinds(findings: &Findings) -> Vec<(&str, Option<&str>)> {
 fn a_trip_with_a_halt_and_jumps_is_measured_at_any_rate_with_or_without_speeds() {
     for hertz in [10.0, 1.0, 1.0 / 30.0] {
         let drive = || {
-            let drive = Drive::at_rate(hertz).go(600, 0.0).jump(1, 400.0).go(300, 0.0).go(150, 20.0);
+            let drive =
+                Drive::at_rate(hertz).go(600, 0.0).jump(1, 400.0).go(300, 0.0).go(150, 20.0);
             drive.jump(1, 2500.0).go(150, 20.0).go(90, 0.0).go(300, 10.0).go(600, 0.0)
         };
         for drive in [drive(), drive().without_speeds()] {

@@ -74,7 +74,8 @@ impl Tracker {
     fn follow(&mut self, mut sample: Sample, rules: &Rules, findings: &mut Findings) {
         let age = |earlier: &Sample| sample.time.seconds_since(earlier.time);
         if let Some(last) = self.recent.back().filter(|last| age(last) > rules.thresholds.gap_s) {
-            self.events.push(Event { end: Some(sample.time), ..Event::at(EventKind::SignalGap, last) });
+            self.events
+                .push(Event { end: Some(sample.time), ..Event::at(EventKind::SignalGap, last) });
         }
         if sample.is_after_break {
             self.recent.clear();

@@ -18,7 +18,7 @@ const SHORTEST_WAIT: Duration = Duration::from_millis(200);
 const LONGEST_WAIT: Duration = Duration::from_millis(1500);
 
 /// How often a request is refused, at growing intervals, before the refusal is believed.
-const REFUSALS: u32 = 4;
+const REFUSALS: u32 = 6;
 const PAUSE_AFTER_REFUSAL: Duration = Duration::from_millis(25);
 
 /// What came of a request while the handset was alive.
@@ -155,7 +155,9 @@ impl<P: Read + Write> Client<P> {
             let (first, wanted) = (members.len() as u32 + 1, left.min(BATCH));
             let answer = self.read(Command::ReadMembers, &[route, first, wanted as u32])?;
             match answer.reply().and_then(Reply::members) {
-                Ok(batch) if batch.is_empty() => return Ok(Err(format!("member {first} is missing"))),
+                Ok(batch) if batch.is_empty() => {
+                    return Ok(Err(format!("member {first} is missing")));
+                }
                 Ok(batch) => members.extend(batch.into_iter().take(wanted)),
                 Err(problem) => return Ok(Err(format!("member {first}: {problem}"))),
             }
@@ -172,36 +174,32 @@ impl<P: Read + Write> Client<P> {
         self.listen(request, 2 * LONGEST_WAIT)
     }
 
+    /// `patience` is for silence, and starts over with each refusal.
     fn repeat(&mut self, request: &Request, patience: Duration) -> Result<Answer> {
-        let start = (self.clock)();
+        let (mut start, mut refusals) = ((self.clock)(), 0);
         let mut wait = (3 * self.round_trip).clamp(SHORTEST_WAIT, LONGEST_WAIT);
-        let (mut last, mut refusals) = (Answer::Missing, 0);
         while let Some(left) = patience.checked_sub((self.clock)() - start) {
             self.send(request)?;
             let mut answer = self.listen(request, wait.min(left))?;
             if let Answer::Rejected(refusal) = &answer {
-                let is_restarted = refusal.status() == Reply::NOT_CONNECTED;
-                match request.command {
-                    Command::Disconnect => return Ok(answer),
-                    Command::Connect => {}
-                    _ if is_restarted => drop(self.connect()?),
-                    _ => {}
-                }
                 refusals += 1;
-                last = answer;
-                // The refusal may be a late one, with our own reply right behind it.
-                answer = self.listen(request, PAUSE_AFTER_REFUSAL * refusals)?;
-            }
-            match answer {
-                Answer::Given(_) => {
-                    self.round_trip = (7 * self.round_trip + ((self.clock)() - start)) / 8;
+                if refusals == REFUSALS || request.command == Command::Disconnect {
                     return Ok(answer);
                 }
-                _ if refusals == REFUSALS => break,
-                _ => wait = (wait * 3 / 2).min(LONGEST_WAIT),
+                if refusal.status() == Reply::NOT_CONNECTED && request.command != Command::Connect {
+                    self.connect()?;
+                }
+                // The refusal may be a late one, with our own reply right behind it.
+                answer = self.listen(request, PAUSE_AFTER_REFUSAL * refusals)?;
+                start = (self.clock)();
             }
+            if let Answer::Given(_) = answer {
+                self.round_trip = (7 * self.round_trip + ((self.clock)() - start)) / 8;
+                return Ok(answer);
+            }
+            wait = (wait * 3 / 2).min(LONGEST_WAIT);
         }
-        Ok(last)
+        Ok(Answer::Missing)
     }
 
     fn send(&mut self, request: &Request) -> Result<()> {

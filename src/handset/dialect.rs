@@ -170,8 +170,14 @@ impl Dialect {
         let bits = time.and_then(|time| {
             let shown = self.rollover.undo(time).plus_ms(self.clock_offset_ms).utc();
             let year = u32::try_from(shown.year() - 2000).ok().filter(|&year| year < 64)?;
-            let parts = [year, shown.month(), shown.day(), shown.hour(), shown.minute(), shown.second()];
-            Some(parts.into_iter().zip(TIME_BITS).fold(0, |bits, (part, width)| bits << width | part))
+            let parts =
+                [year, shown.month(), shown.day(), shown.hour(), shown.minute(), shown.second()];
+            Some(
+                parts
+                    .into_iter()
+                    .zip(TIME_BITS)
+                    .fold(0, |bits, (part, width)| bits << width | part),
+            )
         });
         format!("{:08X}", bits.unwrap_or(0))
     }

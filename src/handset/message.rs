@@ -93,7 +93,9 @@ impl Request {
             _ => return Some(true),
         };
         let mut pairs = echo.iter().zip(&self.arguments);
-        pairs.try_fold(true, |same, (echoed, asked)| Some(same & (integer(echoed)? == integer(asked)?)))
+        pairs.try_fold(true, |same, (echoed, asked)| {
+            Some(same & (integer(echoed)? == integer(asked)?))
+        })
     }
 }
 

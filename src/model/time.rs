@@ -54,6 +54,11 @@ impl Timestamp {
         DateTime::from_timestamp_millis(self.0).unwrap_or_default()
     }
 
+    /// The calendar day in `zone`.
+    pub(crate) fn date_in(self, zone: impl chrono::TimeZone) -> NaiveDate {
+        self.utc().with_timezone(&zone).date_naive()
+    }
+
     pub(crate) fn plus_ms(self, ms: i64) -> Self {
         Self::from_unix_ms(self.0.saturating_add(ms))
     }

@@ -110,7 +110,8 @@ impl Calendar {
         let nearest = |mark| anchors.into_iter().flatten().min_by_key(|a| a.distance(mark));
         while let Some(waiting) = self.undated.front() {
             let Some(anchor) = nearest(waiting.mark) else { return false };
-            let (counted, is_after_break) = (anchor.time_at(waiting.mark), anchor.distance(waiting.mark).0);
+            let (counted, is_after_break) =
+                (anchor.time_at(waiting.mark), anchor.distance(waiting.mark).0);
             // With no dated instant to come, a later guess shows that the log resumed days later.
             let guess = waiting.guess.filter(|_| next.is_none() && is_after_break);
             let time = guess.map_or(counted, |guess| guess.max(counted));

@@ -75,6 +75,10 @@ impl Observer {
             snr_dbhz: seen.snr_dbhz,
             used: self.used.contains(&seen.id),
         });
-        Receiver { satellites: satellites.collect(), beacon: self.beacon, ok_to_send: self.ok_to_send }
+        Receiver {
+            satellites: satellites.collect(),
+            beacon: self.beacon,
+            ok_to_send: self.ok_to_send,
+        }
     }
 }

@@ -73,7 +73,10 @@ impl Faults {
     /// Puts a request to the device, and returns what to send, each piece after its delay.
     pub fn exchange(&mut self, device: &mut Device, payload: &[u8]) -> Vec<(Duration, Vec<u8>)> {
         use FaultKind::*;
-        let Some(mut bytes) = self.reply(device, payload).map(|reply| frame(reply.payload())) else { return Vec::new() };
+        let Some(mut bytes) = self.reply(device, payload).map(|reply| frame(reply.payload()))
+        else {
+            return Vec::new();
+        };
         if self.strikes(Corrupt) {
             let at = self.random.usize(..bytes.len());
             bytes[at] ^= self.random.u8(1..);
@@ -106,9 +109,12 @@ impl Faults {
         }
         let reply = device.answer(payload).filter(|_| !self.strikes(Lost))?;
 
-        let is_chosen = self.setting(Unreadable).map(|n| n.to_string().into_bytes()).as_ref() == request.arguments.last();
+        let is_chosen = self.setting(Unreadable).map(|n| n.to_string().into_bytes()).as_ref()
+            == request.arguments.last();
         let mut fields: Vec<_> = reply.fields().into_iter().map(<[u8]>::to_vec).collect();
-        match fields.get_mut(2).filter(|_| is_chosen && matches!(request.command, Command::ReadPoint | Command::ReadWaypoint)) {
+        match fields.get_mut(2).filter(|_| {
+            is_chosen && matches!(request.command, Command::ReadPoint | Command::ReadWaypoint)
+        }) {
             Some(coordinate) => *coordinate = b"?.?".to_vec(),
             None => return Some(reply),
         }

@@ -19,11 +19,13 @@ pub(super) fn burst(fix: &Fix, shown: Timestamp, sees_sky: bool) -> String {
     if sees_sky {
         let (lat, lon) = (fix.position.lat(), fix.position.lon());
         let place = format!("{},{}", angle(lat, 2, ['N', 'S']), angle(lon, 3, ['E', 'W']));
-        let [altitude, speed, course] = [fix.altitude_m, fix.speed_mps, fix.course_deg].map(Option::unwrap_or_default);
+        let [altitude, speed, course] =
+            [fix.altitude_m, fix.speed_mps, fix.course_deg].map(Option::unwrap_or_default);
         let knots = speed / MPS_PER_KNOT;
         bodies.push(format!("GPGGA,{clock},{place},1,07,1.1,{altitude:.1},M,43.2,M,,0000"));
         bodies.push("GPGSA,A,3,05,13,15,18,20,24,30,,,,,,2.0,1.1,1.7".into());
-        bodies.extend(SKY.map(String::from).into_iter().filter(|_| time.second().is_multiple_of(5)));
+        bodies
+            .extend(SKY.map(String::from).into_iter().filter(|_| time.second().is_multiple_of(5)));
         bodies.push(format!("GPRMC,{clock},A,{place},{knots:.2},{course:.2},{date},,"));
         bodies.push(format!("GPVTG,{course:.2},T,,M,{knots:.2},N,{:.1},K", speed * 3.6));
     } else {

@@ -69,7 +69,8 @@ pub(crate) struct Simulator {
 }
 
 fn failed(cause: serialport::Error) -> Error {
-    Error::new(format!("cannot use a pseudo-terminal: {cause}")).with_hint("check that /dev/pts is mounted")
+    Error::new(format!("cannot use a pseudo-terminal: {cause}"))
+        .with_hint("check that /dev/pts is mounted")
 }
 
 fn trace_point(fix: &Fix) -> TracePoint {
@@ -88,13 +89,19 @@ impl Simulator {
         options.start = options.start.plus_ms(-options.start.unix_ms().rem_euclid(1000));
 
         let yesterday = options.start.plus_ms(-DAY_MS.max(1000 * i64::from(options.stored_points)));
-        let mut device = Device { dialect: options.dialect, waypoints: Tour::waypoints(), ..Device::default() };
+        let mut device =
+            Device { dialect: options.dialect, waypoints: Tour::waypoints(), ..Device::default() };
         device.waypoints.iter_mut().for_each(|waypoint| waypoint.time = Some(yesterday));
         let members: Vec<u32> = [6, 1, 2, 3, 4, 5, 6].into();
-        device.routes.push((RouteHeader { name: "Delivery round".into(), members: members.len() as u32 }, members));
+        device.routes.push((
+            RouteHeader { name: "Delivery round".into(), members: members.len() as u32 },
+            members,
+        ));
         if options.stored_points > 0 {
-            let (index, mut tour) = (device.start_trace("Simulated yesterday"), Tour::new(options.seed));
-            let fixes = (0..options.stored_points).filter_map(|second| tour.advance(yesterday.plus_ms(1000 * i64::from(second))));
+            let (index, mut tour) =
+                (device.start_trace("Simulated yesterday"), Tour::new(options.seed));
+            let fixes = (0..options.stored_points)
+                .filter_map(|second| tour.advance(yesterday.plus_ms(1000 * i64::from(second))));
             fixes.for_each(|(fix, _)| device.record(index, trace_point(&fix)));
         }
         Ok(Self {
@@ -125,7 +132,11 @@ impl Simulator {
             let mut buffer = [0; 1024];
             let received = match self.master.read(&mut buffer) {
                 Ok(length) => &buffer[..length],
-                Err(error) if matches!(error.kind(), ErrorKind::TimedOut | ErrorKind::Interrupted) => &[],
+                Err(error)
+                    if matches!(error.kind(), ErrorKind::TimedOut | ErrorKind::Interrupted) =>
+                {
+                    &[]
+                }
                 Err(error) => return Err(error.into()),
             };
             let due = (start.elapsed().as_secs_f64() * self.options.speed) as i64;
@@ -147,7 +158,10 @@ impl Simulator {
     fn drive(&mut self, time: Timestamp) -> Result<()> {
         let Some((fix, sees_sky)) = self.tour.advance(time) else { return Ok(()) };
         let has_room = |&index: &usize| self.device.traces[index].0.points < MAX_TRACE_POINTS;
-        let index = self.recording.filter(has_room).unwrap_or_else(|| self.device.start_trace("Simulated today"));
+        let index = self
+            .recording
+            .filter(has_room)
+            .unwrap_or_else(|| self.device.start_trace("Simulated today"));
         self.recording = Some(index);
         // Even in the tunnel, as a handset does that reckons its way on.
         self.device.record(index, trace_point(&fix));
@@ -177,11 +191,14 @@ impl Simulator {
     /// Sends bytes that go onto the wire at `start`. A reader at another rate gets garbage.
     fn send(&mut self, bytes: &[u8], baud: u32, start: Instant) -> Result<()> {
         if self.options.is_paced {
-            std::thread::sleep((start + wire_time(bytes.len(), baud)).saturating_duration_since(Instant::now()));
+            std::thread::sleep(
+                (start + wire_time(bytes.len(), baud)).saturating_duration_since(Instant::now()),
+            );
         }
         let is_understood = self.master.baud_rate().map_err(failed)? == baud;
         let garble = |&byte: &u8| if is_understood { byte } else { byte.wrapping_mul(37) | 0x80 };
-        let unread = || self.slave.bytes_to_read().map(|bytes| bytes > UNREAD_BYTES).map_err(failed);
+        let unread =
+            || self.slave.bytes_to_read().map(|bytes| bytes > UNREAD_BYTES).map_err(failed);
         // A reader that is merely slow gets a moment, as it would from a driver's larger buffer.
         for _ in 0..100 {
             if !unread()? {

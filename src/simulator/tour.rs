@@ -51,9 +51,27 @@ pub(crate) fn zones() -> Vec<Zone> {
         Zone { name: name.into(), speed_limit_kmh, area: geo::Polygon::new(ring, vec![]).into() }
     };
     vec![
-        zone("Depot yard", None, &[(-480.0, -330.0), (300.0, -400.0), (380.0, 330.0), (-400.0, 400.0)]),
-        zone("Harbour area", None, &[(5150.0, -2450.0), (6650.0, -2300.0), (6750.0, -1500.0), (5250.0, -1600.0)]),
-        zone("Village", Some(50.0), &[(3050.0, -850.0), (4250.0, -1000.0), (4400.0, -150.0), (3700.0, 250.0), (3000.0, 0.0)]),
+        zone(
+            "Depot yard",
+            None,
+            &[(-480.0, -330.0), (300.0, -400.0), (380.0, 330.0), (-400.0, 400.0)],
+        ),
+        zone(
+            "Harbour area",
+            None,
+            &[(5150.0, -2450.0), (6650.0, -2300.0), (6750.0, -1500.0), (5250.0, -1600.0)],
+        ),
+        zone(
+            "Village",
+            Some(50.0),
+            &[
+                (3050.0, -850.0),
+                (4250.0, -1000.0),
+                (4400.0, -150.0),
+                (3700.0, 250.0),
+                (3000.0, 0.0),
+            ],
+        ),
     ]
 }
 
@@ -81,7 +99,10 @@ impl Tour {
             let corners: Vec<Spot> = [from].iter().chain(leg.way).copied().collect();
             drive(&smoothed(corners), leg.cruise_kmh / 3.6, &mut moments);
             let Some(&arrival) = moments.last() else { continue };
-            moments.extend(std::iter::repeat_n(Moment { speed_mps: 0.0, ..arrival }, leg.stay_minutes * 60 + 1));
+            moments.extend(std::iter::repeat_n(
+                Moment { speed_mps: 0.0, ..arrival },
+                leg.stay_minutes * 60 + 1,
+            ));
             from = arrival.spot;
         }
         Self { moments, second: 0, drift_m: (0.0, 0.0), random: fastrand::Rng::with_seed(seed) }
@@ -101,7 +122,10 @@ impl Tour {
             quality: Some(1),
             satellites: Some(7),
             hdop: Some(1.1),
-            ..Fix::new(time, place((moment.spot.0 + self.drift_m.0, moment.spot.1 + self.drift_m.1))?)
+            ..Fix::new(
+                time,
+                place((moment.spot.0 + self.drift_m.0, moment.spot.1 + self.drift_m.1))?,
+            )
         };
         Some((fix, !TUNNEL_SECONDS.contains(&second)))
     }
@@ -120,7 +144,9 @@ fn between(a: Spot, b: Spot, share: f64) -> Spot {
 /// Rounds the corners by cutting them, again and again.
 fn smoothed(mut way: Vec<Spot>) -> Vec<Spot> {
     for share in [0.15, 0.25, 0.25, 0.25] {
-        let cuts = way.windows(2).flat_map(|side| [share, 1.0 - share].map(|at| between(side[0], side[1], at)));
+        let cuts = way
+            .windows(2)
+            .flat_map(|side| [share, 1.0 - share].map(|at| between(side[0], side[1], at)));
         way = way.first().copied().into_iter().chain(cuts).chain(way.last().copied()).collect();
     }
     way

@@ -35,7 +35,9 @@ impl FromStr for Address {
     fn from_str(text: &str) -> Result<Self, String> {
         let Some((scheme, host)) = text.trim().split_once("://") else {
             let path = Some(text.trim()).filter(|path| !path.is_empty());
-            return path.map(|path| Self::Serial(path.into())).ok_or("a port cannot be empty".into());
+            return path
+                .map(|path| Self::Serial(path.into()))
+                .ok_or("a port cannot be empty".into());
         };
         let host = host.trim_end_matches('/');
         let port = host.rsplit_once(':').filter(|_| !host.ends_with(']')).map(|(_, port)| port);
@@ -44,7 +46,8 @@ impl FromStr for Address {
             ("gpsd", Some(Ok(_))) => Ok(Self::Gpsd(host.into())),
             ("gpsd", None) if host.is_empty() => Ok(Self::Gpsd(format!("localhost:{GPSD_PORT}"))),
             ("gpsd", None) => Ok(Self::Gpsd(format!("{host}:{GPSD_PORT}"))),
-            _ => Err("expected a device such as /dev/ttyUSB0, tcp://host:port or gpsd://host:port".into()),
+            _ => Err("expected a device such as /dev/ttyUSB0, tcp://host:port or gpsd://host:port"
+                .into()),
         }
     }
 }

@@ -18,6 +18,12 @@ pub(crate) struct Capture {
     start: Instant,
 }
 
+impl PartialEq for Capture {
+    fn eq(&self, other: &Self) -> bool {
+        self.path == other.path
+    }
+}
+
 impl Capture {
     /// Appends, so that a slip of the name destroys nothing.
     pub fn open(path: &Path) -> Result<Self> {

@@ -38,7 +38,14 @@ pub(crate) struct Line<L: Listener> {
 
 impl<L: Listener> Line<L> {
     pub fn new(port: Port, listener: L) -> Self {
-        Self { port, decoder: Decoder::new(), listener, last_sentence: None, noise: 0, untold_since: None }
+        Self {
+            port,
+            decoder: Decoder::new(),
+            listener,
+            last_sentence: None,
+            noise: 0,
+            untold_since: None,
+        }
     }
 
     /// How long ago the last whole sentence came.

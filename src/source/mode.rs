@@ -29,7 +29,10 @@ pub(crate) fn knock<L: Listener>(client: &mut Client<Line<L>>) -> Result<Option<
 }
 
 /// For a command that needs PC mode: tries for that, and failing it listens for NMEA.
-pub(crate) fn find_mode<L: Listener>(client: &mut Client<Line<L>>, shutdown: &Shutdown) -> Result<Mode> {
+pub(crate) fn find_mode<L: Listener>(
+    client: &mut Client<Line<L>>,
+    shutdown: &Shutdown,
+) -> Result<Mode> {
     for _ in 0..3 {
         if let Some(reply) = knock(client)? {
             return Ok(Mode::Pc(reply));

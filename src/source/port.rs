@@ -39,7 +39,10 @@ impl Port {
         };
         let medium = medium.map_err(|error| error.within(format_args!("cannot open {address}")))?;
         if let Some(capture) = &capture {
-            capture.note(format_args!("trackbox {} opens {address} at {baud} baud", env!("CARGO_PKG_VERSION")))?;
+            capture.note(format_args!(
+                "trackbox {} opens {address} at {baud} baud",
+                env!("CARGO_PKG_VERSION")
+            ))?;
         }
         Ok(Self { medium, baud, capture })
     }
@@ -55,7 +58,9 @@ impl Port {
         {
             port.set_baud_rate(baud)?;
             self.baud = baud;
-            self.capture.iter().try_for_each(|capture| capture.note(format_args!("{baud} baud")))?;
+            self.capture
+                .iter()
+                .try_for_each(|capture| capture.note(format_args!("{baud} baud")))?;
         }
         Ok(())
     }
@@ -76,10 +81,14 @@ impl Read for Port {
         match result.map_err(|error| (error.kind(), error)) {
             Ok(0) | Err((ErrorKind::BrokenPipe, _)) => Err(io::Error::other(end)),
             Ok(length) => {
-                self.capture.iter().try_for_each(|capture| capture.bytes('<', &buffer[..length]))?;
+                self.capture
+                    .iter()
+                    .try_for_each(|capture| capture.bytes('<', &buffer[..length]))?;
                 Ok(length)
             }
-            Err((ErrorKind::WouldBlock | ErrorKind::Interrupted, _)) => Err(ErrorKind::TimedOut.into()),
+            Err((ErrorKind::WouldBlock | ErrorKind::Interrupted, _)) => {
+                Err(ErrorKind::TimedOut.into())
+            }
             Err((_, error)) => Err(error),
         }
     }
@@ -119,9 +128,12 @@ fn open_device(name: &Path, baud: u32) -> Result<Medium> {
     let device = name.canonicalize().map_err(serial_error)?;
     // Opened here first, because `serialport` does not pass on why a device would not open.
     let flags = OFlags::RDWR | OFlags::NOCTTY | OFlags::NONBLOCK | OFlags::CLOEXEC;
-    let handle = rustix::fs::open(&device, flags, Mode::empty()).map_err(|cause| serial_error(cause.into()))?;
+    let handle = rustix::fs::open(&device, flags, Mode::empty())
+        .map_err(|cause| serial_error(cause.into()))?;
     if !rustix::termios::isatty(&handle) {
-        return Err(Error::new("it is not a serial port").with_hint("`trackbox import` reads files"));
+        return Err(
+            Error::new("it is not a serial port").with_hint("`trackbox import` reads files")
+        );
     }
     let port = serialport::new(device.to_string_lossy(), baud).timeout(READ_TIMEOUT).open_native();
     // A pseudo-terminal would stay exclusive after we have gone. The file lock is enough there.

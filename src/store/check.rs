@@ -26,7 +26,9 @@ impl Store {
     /// A quicker look, at the structure of the file alone.
     pub fn is_damaged(&self) -> bool {
         match self.read(|db| db.column::<String>("PRAGMA quick_check(20)", [])) {
-            Ok(findings) => findings.iter().any(|finding| finding != "ok" && !finding.contains("RTree")),
+            Ok(findings) => {
+                findings.iter().any(|finding| finding != "ok" && !finding.contains("RTree"))
+            }
             Err(error) => error.kind() == Kind::Damaged,
         }
     }

@@ -74,7 +74,8 @@ fn data_version(db: &Connection) -> Result<i64> {
 /// The rules in force, their basis, and whether the file was worked out on another.
 fn read_rules(db: &Connection, configured: Option<Thresholds>) -> Result<(Rules, Basis, bool)> {
     let stored: Option<Basis> = recall(db, Topic::Fleet, "")?;
-    let thresholds = configured.or(stored.as_ref().map(|basis| basis.thresholds)).unwrap_or_default();
+    let thresholds =
+        configured.or(stored.as_ref().map(|basis| basis.thresholds)).unwrap_or_default();
     let zones: Vec<_> = zones::zones(db)?.into_iter().map(|(_, zone)| zone).collect();
     let basis = Basis { thresholds, zones: digest(format!("{zones:?}")) };
     let is_stale = stored.as_ref() != Some(&basis);
@@ -82,8 +83,11 @@ fn read_rules(db: &Connection, configured: Option<Thresholds>) -> Result<(Rules,
 }
 
 fn first_pending(db: &Connection) -> Result<Option<(i64, Vehicle, Period)>> {
-    let sql = "SELECT id, vehicle, from_time, to_time FROM fleet_pending ORDER BY from_time LIMIT 1";
-    db.first(sql, [], |row| Ok((row.get(0)?, row.get(1)?, Period { from: row.get(2)?, to: row.get(3)? })))
+    let sql =
+        "SELECT id, vehicle, from_time, to_time FROM fleet_pending ORDER BY from_time LIMIT 1";
+    db.first(sql, [], |row| {
+        Ok((row.get(0)?, row.get(1)?, Period { from: row.get(2)?, to: row.get(3)? }))
+    })
 }
 
 impl Store {
@@ -98,7 +102,8 @@ impl Store {
         self.read(|db| {
             let version = data_version(db)?;
             let are_known = self.replay.rules.as_ref().is_some_and(|(_, read)| *read == version);
-            Ok(first_pending(db)?.is_some() || !are_known && read_rules(db, self.replay.configured)?.2)
+            Ok(first_pending(db)?.is_some()
+                || !are_known && read_rules(db, self.replay.configured)?.2)
         })
     }
 
@@ -120,7 +125,11 @@ impl Store {
 
 impl Writer<'_> {
     /// Notes that the vehicle's fixes have changed in `periods`, which are in order.
-    pub(super) fn fixes_changed(&mut self, vehicle: &Vehicle, mut periods: Vec<Period>) -> Result<()> {
+    pub(super) fn fixes_changed(
+        &mut self,
+        vehicle: &Vehicle,
+        mut periods: Vec<Period>,
+    ) -> Result<()> {
         periods.dedup_by(|next, kept| {
             let is_near = next.from.ms_since(kept.to) <= HOUR_MS;
             if is_near {
@@ -134,7 +143,8 @@ impl Writer<'_> {
             let widen = "UPDATE fleet_pending SET from_time = min(from_time, ?2), to_time = max(to_time, ?3)
                          WHERE vehicle = ?1 AND from_time <= ?5 AND to_time >= ?4";
             if self.db.run(widen, (vehicle, period.from, period.to, near.from, near.to))? == 0 {
-                let sql = "INSERT INTO fleet_pending (vehicle, from_time, to_time) VALUES (?, ?, ?)";
+                let sql =
+                    "INSERT INTO fleet_pending (vehicle, from_time, to_time) VALUES (?, ?, ?)";
                 self.db.run(sql, (vehicle, period.from, period.to))?;
             }
         }
@@ -183,18 +193,31 @@ impl Writer<'_> {
         Ok(())
     }
 
-    fn replay_period(&mut self, vehicle: &Vehicle, period: Period, rules: &Rules, budget: &mut usize) -> Result<()> {
+    fn replay_period(
+        &mut self,
+        vehicle: &Vehicle,
+        period: Period,
+        rules: &Rules,
+        budget: &mut usize,
+    ) -> Result<()> {
         let (mut progress, tail) = match self.replay.tails.remove(vehicle) {
             Some(tail) if tail.tracker.seen() < Some(period.from) => (tail, None),
             tail => (self.checkpoint_before(vehicle, period.from)?, tail),
         };
         let (start, lower) = (progress.tracker.seen(), progress.tracker.frontier());
-        let Pass { outcome, mut findings, checkpoints } =
-            self.pass(vehicle, &mut progress, Period { from: period.to, to: Timestamp::MAX }, rules, budget)?;
+        let Pass { outcome, mut findings, checkpoints } = self.pass(
+            vehicle,
+            &mut progress,
+            Period { from: period.to, to: Timestamp::MAX },
+            rules,
+            budget,
+        )?;
 
         let (mut end, mut upper) = (progress.tracker.seen(), progress.tracker.frontier());
         match outcome {
-            Outcome::Converged => self.replay.tails.extend(tail.map(|tail| (vehicle.clone(), tail))),
+            Outcome::Converged => {
+                self.replay.tails.extend(tail.map(|tail| (vehicle.clone(), tail)))
+            }
             Outcome::SliceFull => {
                 let rest = "INSERT INTO fleet_pending (vehicle, from_time, to_time) VALUES (?1, ?2, max(?2, ?3))";
                 self.db.run(rest, (vehicle, end.map(|end| end.plus_ms(1)), period.to))?;
@@ -228,7 +251,11 @@ impl Writer<'_> {
             self.db.value::<Timestamp>(sql, (vehicle, from))
         };
         let mut stored_at = next_stored(settling.from.max(after.plus_ms(1)))?;
-        let mut pass = Pass { outcome: Outcome::EndOfData, findings: Findings::default(), checkpoints: vec![] };
+        let mut pass = Pass {
+            outcome: Outcome::EndOfData,
+            findings: Findings::default(),
+            checkpoints: vec![],
+        };
 
         let sql = "SELECT time, geom, speed_mps FROM fixes
                    WHERE vehicle = ? AND time > ? AND time <= ? ORDER BY time";
@@ -236,7 +263,11 @@ impl Writer<'_> {
         let mut rows = statement.query((vehicle, after, settling.to))?;
         while let Some(row) = rows.next()? {
             let (time, position, speed_mps) = row.try_into()?;
-            progress.tracker.push(Sample::new(time, position, speed_mps), rules, &mut pass.findings);
+            progress.tracker.push(
+                Sample::new(time, position, speed_mps),
+                rules,
+                &mut pass.findings,
+            );
             progress.since_checkpoint += 1;
             *budget = budget.saturating_sub(1);
             if *budget == 0 {
@@ -249,7 +280,9 @@ impl Writer<'_> {
                 stored_at = next_stored(time.plus_ms(1))?;
             }
             let is_over = pass.outcome != Outcome::EndOfData;
-            if is_over || progress.since_checkpoint >= CHECKPOINT_EVERY && progress.tracker.is_parked() {
+            if is_over
+                || progress.since_checkpoint >= CHECKPOINT_EVERY && progress.tracker.is_parked()
+            {
                 pass.checkpoints.push(progress.tracker.clone());
                 progress.since_checkpoint = 0;
             }
@@ -276,11 +309,18 @@ impl Writer<'_> {
 
     /// Before pruning: lets one checkpoint stand in for all fixes before `horizon`, so that a
     /// trip that spans it stays whole. Returns the frontier before which findings are final.
-    pub(super) fn anchor_replay(&mut self, vehicle: &Vehicle, horizon: Timestamp) -> Result<Frontier> {
+    pub(super) fn anchor_replay(
+        &mut self,
+        vehicle: &Vehicle,
+        horizon: Timestamp,
+    ) -> Result<Frontier> {
         let sql = "SELECT min(time) FROM fixes WHERE vehicle = ? AND time >= ?";
         let has_future = self.db.value::<Timestamp>(sql, (vehicle, horizon))?.is_some();
         let mut progress = self.checkpoint_before(vehicle, horizon)?;
-        self.db.run("DELETE FROM fleet_checkpoints WHERE vehicle = ? AND time < ?", (vehicle, horizon))?;
+        self.db.run(
+            "DELETE FROM fleet_checkpoints WHERE vehicle = ? AND time < ?",
+            (vehicle, horizon),
+        )?;
         if !has_future {
             self.replay.tails.remove(vehicle);
             return Ok(Frontier::END);

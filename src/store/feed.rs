@@ -44,6 +44,8 @@ pub(crate) struct News {
     pub deleted: Vec<String>,
     /// The mark to advance to, once the batch is dealt with; `None` when there was no news.
     pub mark: Option<Mark>,
+    /// Whether this was all, for the moment.
+    pub is_last: bool,
 }
 
 fn mark_of(db: &Connection, follower: &Follower, layer: Layer) -> Result<Mark> {
@@ -54,7 +56,8 @@ fn mark_of(db: &Connection, follower: &Follower, layer: Layer) -> Result<Mark> {
 
 impl Store {
     pub fn followers(&self) -> Result<Vec<Follower>> {
-        let names: Vec<String> = self.read(|db| db.column("SELECT DISTINCT name FROM followers", []))?;
+        let names: Vec<String> =
+            self.read(|db| db.column("SELECT DISTINCT name FROM followers", []))?;
         Ok(names.iter().filter_map(|name| Follower::from_name(name)).collect())
     }
 
@@ -77,7 +80,7 @@ impl Store {
             let sql = "SELECT id, row_id, row_key FROM changes WHERE id > ? AND +layer = ? ORDER BY id LIMIT ?";
             let changes: Vec<(i64, i64, String)> =
                 store.read(|db| db.rows(sql, (before.change, layer.name(), limit), |row| row.try_into()))?;
-            let room = limit - changes.len() as u32;
+            let mut room = limit - changes.len() as u32;
             for (change, row, key) in changes {
                 mark.change = change;
                 let mut is_there = false;
@@ -92,10 +95,10 @@ impl Store {
 
             let sql = format!("{select} FROM {layer} WHERE id > ? ORDER BY id LIMIT ?");
             store.each_feature(&sql, (before.row, room), columns, |feature| {
-                mark.row = feature.id;
+                (mark.row, room) = (feature.id, room - 1);
                 sink.feature(feature)
             })?;
-            Ok(News { deleted, mark: (mark != before).then_some(mark) })
+            Ok(News { deleted, mark: (mark != before).then_some(mark), is_last: room > 0 })
         })
     }
 
@@ -126,9 +129,35 @@ impl Store {
             let mut rows = statement.query((mark.row, mark.change))?;
             while let Some(row) = rows.next()? {
                 visit(row.get_ref(0)?.as_str().unwrap_or_default(), row.get(1)?);
-                mark = Mark { row: mark.row.max(row.get(2)?), change: mark.change.max(row.get(3)?) };
+                mark =
+                    Mark { row: mark.row.max(row.get(2)?), change: mark.change.max(row.get(3)?) };
             }
             Ok(mark)
+        })
+    }
+
+    /// `mark`, moved back so that all rows and changes after `time` are still news.
+    pub fn mark_before(
+        &self,
+        follower: &Follower,
+        layer: Layer,
+        time: Timestamp,
+        mark: Mark,
+    ) -> Result<Mark> {
+        let start = layer.start_column();
+        let rows = format!("SELECT min(id) - 1 FROM {layer} WHERE id > ? AND {start} > ?");
+        let changes = format!(
+            "SELECT min(id) - 1 FROM changes WHERE id > ? AND +layer = '{layer}' AND time > ?"
+        );
+        self.read(|db| {
+            let before = mark_of(db, follower, layer)?;
+            Ok(Mark {
+                row: db.value(&rows, (before.row, time))?.unwrap_or(mark.row).min(mark.row),
+                change: db
+                    .value(&changes, (before.change, time))?
+                    .unwrap_or(mark.change)
+                    .min(mark.change),
+            })
         })
     }
 
@@ -183,7 +212,11 @@ impl Writer<'_> {
     }
 
     /// The end of the vehicle's oldest row in `layer` that some sync target has yet to get.
-    pub(super) fn oldest_unsent(&self, layer: Layer, vehicle: &Vehicle) -> Result<Option<Timestamp>> {
+    pub(super) fn oldest_unsent(
+        &self,
+        layer: Layer,
+        vehicle: &Vehicle,
+    ) -> Result<Option<Timestamp>> {
         let Some((_, end)) = layer.describe().period else { return Ok(None) };
         let sql = format!(
             "WITH mark AS (

@@ -76,11 +76,21 @@ impl Writer<'_> {
         self.flag_jumps(vehicle, &findings.jumps, lower.jumps, upper.jumps)
     }
 
-    fn outdated(&self, layer: Layer, vehicle: &Vehicle, from: Timestamp, until: Timestamp) -> Result<Outdated> {
+    fn outdated(
+        &self,
+        layer: Layer,
+        vehicle: &Vehicle,
+        from: Timestamp,
+        until: Timestamp,
+    ) -> Result<Outdated> {
         let label = if layer == Layer::Events { "kind || ' ' || coalesce(zone, '')" } else { "''" };
         let time = layer.start_column();
-        let sql = format!("SELECT {time}, {label}, id FROM {layer} WHERE vehicle = ? AND {time} >= ? AND {time} < ?");
-        let rows = self.db.rows(&sql, (vehicle, from, until), |row| Ok(((row.get(0)?, row.get(1)?), row.get(2)?)))?;
+        let sql = format!(
+            "SELECT {time}, {label}, id FROM {layer} WHERE vehicle = ? AND {time} >= ? AND {time} < ?"
+        );
+        let rows = self.db.rows(&sql, (vehicle, from, until), |row| {
+            Ok(((row.get(0)?, row.get(1)?), row.get(2)?))
+        })?;
         Ok(rows.into_iter().collect())
     }
 
@@ -96,13 +106,22 @@ impl Writer<'_> {
         rows.into_values().try_for_each(|id| self.delete(layer, id))
     }
 
-    fn flag_jumps(&mut self, vehicle: &Vehicle, jumps: &[Timestamp], from: Timestamp, until: Timestamp) -> Result<()> {
+    fn flag_jumps(
+        &mut self,
+        vehicle: &Vehicle,
+        jumps: &[Timestamp],
+        from: Timestamp,
+        until: Timestamp,
+    ) -> Result<()> {
         let sql = "SELECT time FROM fixes INDEXED BY fixes_that_jump
                    WHERE jump = 1 AND vehicle = ? AND time >= ? AND time < ?";
         let flagged = BTreeSet::from_iter(self.db.column(sql, (vehicle, from, until))?);
         let jumps = BTreeSet::from_iter(jumps.iter().copied());
         for time in flagged.symmetric_difference(&jumps) {
-            for id in self.db.column("SELECT id FROM fixes WHERE vehicle = ? AND time = ?", (vehicle, time))? {
+            for id in self
+                .db
+                .column("SELECT id FROM fixes WHERE vehicle = ? AND time = ?", (vehicle, time))?
+            {
                 self.update(Layer::Fixes, id, &[("jump", &jumps.contains(time))])?;
             }
         }

@@ -4,11 +4,11 @@ use std::ops::AddAssign;
 use std::sync::LazyLock;
 
 use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ValueRef};
-use rusqlite::{Row, ToSql};
+use rusqlite::{Connection, Row, ToSql};
 use serde::{Deserialize, Serialize};
 
 use super::sql::{Queries, digest, identity};
-use super::{Layer, Writer, geometry};
+use super::{Layer, Store, Writer, geometry};
 use crate::error::Result;
 use crate::model::{Fix, Period, Timestamp, Vehicle, rounded};
 
@@ -48,7 +48,10 @@ impl Origin {
 impl FromSql for Origin {
     fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
         let text = value.as_str()?;
-        Self::ALL.into_iter().find(|origin| origin.as_str() == text).ok_or(FromSqlError::InvalidType)
+        Self::ALL
+            .into_iter()
+            .find(|origin| origin.as_str() == text)
+            .ok_or(FromSqlError::InvalidType)
     }
 }
 
@@ -102,6 +105,23 @@ fn measurements(fix: &Fix) -> [(&'static str, &dyn ToSql); 6] {
     ]
 }
 
+fn fixes_in(db: &Connection, vehicle: &Vehicle, period: Period) -> Result<Vec<StoredFix>> {
+    let sql = format!(
+        "SELECT {FIX_COLUMNS} FROM fixes WHERE vehicle = ? AND time BETWEEN ? AND ? ORDER BY time"
+    );
+    db.rows(&sql, (vehicle, period.from, period.to), StoredFix::read)
+}
+
+impl Store {
+    pub fn fixes(&self, vehicle: &Vehicle, period: Period) -> Result<Vec<Fix>> {
+        Ok(self
+            .read(|db| fixes_in(db, vehicle, period))?
+            .into_iter()
+            .map(|stored| stored.fix)
+            .collect())
+    }
+}
+
 /// The work on one call's fixes.
 struct Batch<'a> {
     vehicle: &'a Vehicle,
@@ -114,18 +134,25 @@ struct Batch<'a> {
 
 impl Writer<'_> {
     /// The one way in for fixes, whether live, imported, merged or from a trace.
-    pub fn add_fixes(&mut self, vehicle: &Vehicle, origin: Origin, fixes: &[Fix]) -> Result<FixCounts> {
+    pub fn add_fixes(
+        &mut self,
+        vehicle: &Vehicle,
+        origin: Origin,
+        fixes: &[Fix],
+    ) -> Result<FixCounts> {
         let mut sorted = std::borrow::Cow::from(fixes);
         if !fixes.is_sorted_by_key(|fix| fix.time) {
             sorted.to_mut().sort_by_key(|fix| fix.time);
         }
         let fresh = Vec::with_capacity(fixes.len());
-        let mut batch = Batch { vehicle, origin, fresh, counts: FixCounts::default(), has_changed: false };
+        let mut batch =
+            Batch { vehicle, origin, fresh, counts: FixCounts::default(), has_changed: false };
         let mut changed: Vec<Period> = Vec::new();
         for stretch in sorted.chunk_by(|a, b| b.time.ms_since(a.time) <= STRETCH_GAP_MS) {
             let period = Period { from: stretch[0].time, to: stretch[stretch.len() - 1].time };
-            let mut stored = self.fixes_in(vehicle, period.widened(COVERED_MS))?;
-            let displaces = origin != Origin::Trace && self.displace_trace_fixes(&mut stored, stretch)?;
+            let mut stored = fixes_in(self.db, vehicle, period.widened(COVERED_MS))?;
+            let displaces =
+                origin != Origin::Trace && self.displace_trace_fixes(&mut stored, stretch)?;
             let known = batch.fresh.len();
             stretch.iter().try_for_each(|fix| self.sift(&mut batch, fix, &mut stored))?;
             if std::mem::take(&mut batch.has_changed) || batch.fresh.len() > known {
@@ -137,17 +164,15 @@ impl Writer<'_> {
         Ok(FixCounts { new: batch.fresh.len() as u64, ..batch.counts })
     }
 
-    fn fixes_in(&self, vehicle: &Vehicle, period: Period) -> Result<Vec<StoredFix>> {
-        let sql = format!(
-            "SELECT {FIX_COLUMNS} FROM fixes WHERE vehicle = ? AND time BETWEEN ? AND ? ORDER BY time"
-        );
-        self.db.rows(&sql, (vehicle, period.from, period.to), StoredFix::read)
-    }
-
     /// Deletes the trace fixes that a receiver's fixes make redundant, and tells if there were any.
-    fn displace_trace_fixes(&mut self, stored: &mut Vec<StoredFix>, received: &[Fix]) -> Result<bool> {
+    fn displace_trace_fixes(
+        &mut self,
+        stored: &mut Vec<StoredFix>,
+        received: &[Fix],
+    ) -> Result<bool> {
         let is_displaced = |old: &mut StoredFix| {
-            old.origin == Origin::Trace && !around(received, old.fix.time, |fix| fix.time).is_empty()
+            old.origin == Origin::Trace
+                && !around(received, old.fix.time, |fix| fix.time).is_empty()
         };
         let displaced: Vec<_> = stored.extract_if(.., is_displaced).collect();
         displaced.iter().try_for_each(|old| self.delete(Layer::Fixes, old.id))?;
@@ -187,7 +212,13 @@ impl Writer<'_> {
         Ok(())
     }
 
-    fn add_conflict(&mut self, vehicle: &Vehicle, origin: Origin, fix: &Fix, metres: f64) -> Result<()> {
+    fn add_conflict(
+        &mut self,
+        vehicle: &Vehicle,
+        origin: Origin,
+        fix: &Fix,
+        metres: f64,
+    ) -> Result<()> {
         let uid = digest(identity("", None, Some(fix.position)));
         let sql = "SELECT id FROM conflicts WHERE vehicle = ? AND time = ? AND uid = ?";
         if self.db.value::<i64>(sql, (vehicle, fix.time, &uid))?.is_none() {
@@ -234,7 +265,9 @@ impl Writer<'_> {
     /// Takes back the fix and the conflicts that trace points made at `time`.
     pub(super) fn withdraw_trace_fix(&mut self, vehicle: &Vehicle, time: Timestamp) -> Result<()> {
         for layer in [Layer::Fixes, Layer::Conflicts] {
-            let sql = format!("SELECT id FROM {layer} WHERE vehicle = ? AND time = ? AND origin = 'trace'");
+            let sql = format!(
+                "SELECT id FROM {layer} WHERE vehicle = ? AND time = ? AND origin = 'trace'"
+            );
             for id in self.db.column(&sql, (vehicle, time))? {
                 self.delete(layer, id)?;
             }
@@ -244,7 +277,8 @@ impl Writer<'_> {
 
     /// Puts the vehicle where its latest fix is.
     pub(super) fn place_vehicle(&mut self, vehicle: &Vehicle) -> Result<()> {
-        let sql = format!("SELECT {FIX_COLUMNS} FROM fixes WHERE vehicle = ? ORDER BY time DESC LIMIT 1");
+        let sql =
+            format!("SELECT {FIX_COLUMNS} FROM fixes WHERE vehicle = ? ORDER BY time DESC LIMIT 1");
         let latest = self.db.first(&sql, [vehicle], StoredFix::read)?;
         let id = self.db.value("SELECT id FROM vehicles WHERE name = ?", [vehicle])?;
         let Some(StoredFix { fix, .. }) = latest else {

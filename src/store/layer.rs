@@ -80,6 +80,12 @@ const SPEED: Column = real("speed_mps");
 const COURSE: Column = real("course_deg");
 const ON_DEVICE: Column = integer("on_device");
 
+impl Column {
+    /// What identifies a zone away from its file: a vehicle of that file, the zone's name, and its
+    /// number among the zones of that name.
+    pub const ZONE_KEY: [Self; 3] = [VEHICLE, NAME, SEQ];
+}
+
 pub(crate) struct Description {
     pub name: &'static str,
     pub shape: Shape,
@@ -262,6 +268,17 @@ impl Layer {
         Self::Stops,
         Self::Events,
         Self::Zones,
+    ];
+
+    /// What pruning removes, in an order that lets it. Waypoints, routes and zones stay.
+    pub const HISTORY: [Self; 7] = [
+        Self::Fixes,
+        Self::Conflicts,
+        Self::TracePoints,
+        Self::Traces,
+        Self::Trips,
+        Self::Stops,
+        Self::Events,
     ];
 
     pub fn describe(self) -> &'static Description {

@@ -40,7 +40,11 @@ impl Topic {
     }
 }
 
-pub(super) fn recall<T: DeserializeOwned>(db: &Connection, topic: Topic, subject: &str) -> Result<Option<T>> {
+pub(super) fn recall<T: DeserializeOwned>(
+    db: &Connection,
+    topic: Topic,
+    subject: &str,
+) -> Result<Option<T>> {
     let sql = "SELECT value FROM memos WHERE topic = ? AND subject = ?";
     let json: Option<String> = db.value(sql, (topic.as_str(), subject))?;
     Ok(json.and_then(|json| serde_json::from_str(&json).ok()))
@@ -54,8 +58,10 @@ impl Store {
     /// Every subject of `topic`, in order.
     pub fn recall_all<T: DeserializeOwned>(&self, topic: Topic) -> Result<Vec<(String, T)>> {
         let sql = "SELECT subject, value FROM memos WHERE topic = ? ORDER BY subject";
-        let rows: Vec<(String, String)> = self.read(|db| db.rows(sql, [topic.as_str()], |row| row.try_into()))?;
-        let parsed = |(subject, json): (String, String)| Some((subject, serde_json::from_str(&json).ok()?));
+        let rows: Vec<(String, String)> =
+            self.read(|db| db.rows(sql, [topic.as_str()], |row| row.try_into()))?;
+        let parsed =
+            |(subject, json): (String, String)| Some((subject, serde_json::from_str(&json).ok()?));
         Ok(rows.into_iter().filter_map(parsed).collect())
     }
 }

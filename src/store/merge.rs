@@ -5,13 +5,35 @@ use super::sql::Queries;
 use super::waypoints::{WAYPOINT_COLUMNS, read_waypoint};
 use super::{Added, FixCounts, Layer, Listing, Origin, SharedStore, Store};
 use crate::error::Result;
-use crate::model::{Route, Timestamp, TraceHeader, Vehicle};
+use crate::model::{Position, Route, Timestamp, TraceHeader, Vehicle};
 
 /// Fixes in one transaction, at most.
 const SLICE: i64 = if cfg!(test) { 500 } else { 65_536 };
 
 fn listing(row: &rusqlite::Row) -> rusqlite::Result<Listing> {
     Ok(Listing::Copy { on_device: row.get("on_device")?, revision: row.get("revision")? })
+}
+
+impl Store {
+    /// Whether both files have fixes for `vehicle`, with no sign that one box logged them: the
+    /// first and last of each are not in the other.
+    pub fn is_namesake_of(&self, other: &Self, vehicle: &Vehicle) -> Result<bool> {
+        let place = |store: &Self, time| {
+            let sql = "SELECT geom FROM fixes WHERE vehicle = ? AND time = ?";
+            store.read(|db| db.value::<Position>(sql, (vehicle, time)))
+        };
+        let Some((ours, theirs)) = self.time_span(vehicle)?.zip(other.time_span(vehicle)?) else {
+            return Ok(false);
+        };
+        for time in [ours.from, ours.to, theirs.from, theirs.to] {
+            if place(self, time)?
+                .is_some_and(|ours| place(other, time).is_ok_and(|theirs| theirs == Some(ours)))
+            {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
 }
 
 impl SharedStore {
@@ -28,19 +50,28 @@ impl SharedStore {
                 self.merge_traces(source, &theirs, &ours, &mut merged)?;
             }
             let zones = source.zones()?;
-            self.write(|writer| writer.merge_zones(&zones))?.into_iter().for_each(|c| merged.zones.add(c));
+            self.write(|writer| writer.merge_zones(&zones))?
+                .into_iter()
+                .for_each(|c| merged.zones.add(c));
             Ok(merged)
         })
     }
 
-    fn merge_fixes(&self, source: &Store, layer: Layer, theirs: &Vehicle, ours: &Vehicle) -> Result<FixCounts> {
+    fn merge_fixes(
+        &self,
+        source: &Store,
+        layer: Layer,
+        theirs: &Vehicle,
+        ours: &Vehicle,
+    ) -> Result<FixCounts> {
         let sql = format!(
             "SELECT {FIX_COLUMNS} FROM {layer} WHERE vehicle = ? AND (time, id) > (?, ?)
              ORDER BY time, id LIMIT {SLICE}"
         );
         let (mut counts, mut after) = (FixCounts::default(), (Timestamp::MIN, 0));
         loop {
-            let slice = source.read(|db| db.rows(&sql, (theirs, after.0, after.1), StoredFix::read))?;
+            let slice =
+                source.read(|db| db.rows(&sql, (theirs, after.0, after.1), StoredFix::read))?;
             let Some(last) = slice.last() else { return Ok(counts) };
             after = (last.fix.time, last.id);
             self.write(|writer| {
@@ -61,10 +92,15 @@ impl SharedStore {
         ours: &Vehicle,
         merged: &mut Added,
     ) -> Result<()> {
-        let sql = format!("SELECT {WAYPOINT_COLUMNS}, on_device, revision FROM waypoints WHERE vehicle = ? ORDER BY id");
-        let waypoints = source.read(|db| db.rows(&sql, [theirs], |row| Ok((read_waypoint(row)?, listing(row)?))))?;
+        let sql = format!(
+            "SELECT {WAYPOINT_COLUMNS}, on_device, revision FROM waypoints WHERE vehicle = ? ORDER BY id"
+        );
+        let waypoints = source
+            .read(|db| db.rows(&sql, [theirs], |row| Ok((read_waypoint(row)?, listing(row)?))))?;
         let sql = "SELECT id, name, on_device, revision FROM routes WHERE vehicle = ? ORDER BY id";
-        let heads = source.read(|db| db.rows(sql, [theirs], |row| Ok((row.get(0)?, row.get(1)?, listing(row)?))))?;
+        let heads = source.read(|db| {
+            db.rows(sql, [theirs], |row| Ok((row.get(0)?, row.get(1)?, listing(row)?)))
+        })?;
         let routes = heads.into_iter().map(|(id, name, listing)| {
             Ok((Route { name, points: source.route_members(id)? }, listing))
         });
@@ -80,18 +116,31 @@ impl SharedStore {
         })
     }
 
-    fn merge_traces(&self, source: &Store, theirs: &Vehicle, ours: &Vehicle, merged: &mut Added) -> Result<()> {
+    fn merge_traces(
+        &self,
+        source: &Store,
+        theirs: &Vehicle,
+        ours: &Vehicle,
+        merged: &mut Added,
+    ) -> Result<()> {
         let sql = "SELECT name, start_time, end_time, distance_m, point_count, max_speed_mps,
                        id, complete, on_device, revision
                    FROM traces WHERE vehicle = ? ORDER BY id";
         let read = |row: &rusqlite::Row| {
-            let (name, start, end, distance_m, points, max_speed_mps, id, is_complete) = row.try_into()?;
-            Ok((id, TraceHeader { name, start, end, distance_m, points, max_speed_mps }, is_complete, listing(row)?))
+            let (name, start, end, distance_m, points, max_speed_mps, id, is_complete) =
+                row.try_into()?;
+            Ok((
+                id,
+                TraceHeader { name, start, end, distance_m, points, max_speed_mps },
+                is_complete,
+                listing(row)?,
+            ))
         };
         for (id, header, is_complete, listing) in source.read(|db| db.rows(sql, [theirs], read))? {
             let points = source.trace_points(id)?;
             // The fixes that these points make were counted with the file's other fixes.
-            let (change, _) = self.write(|writer| writer.add_trace(ours, &header, &points, is_complete, listing))?;
+            let (change, _) = self
+                .write(|writer| writer.add_trace(ours, &header, &points, is_complete, listing))?;
             merged.traces.add(change);
         }
         Ok(())

@@ -22,6 +22,7 @@ mod rtree;
 mod scan;
 mod sql;
 mod statistics;
+mod styles;
 #[cfg(test)]
 pub(crate) mod tests;
 mod trace_identity;
@@ -35,7 +36,7 @@ use std::sync::{Mutex, MutexGuard};
 
 use rusqlite::{Connection, TransactionBehavior};
 
-pub(crate) use feed::{Follower, Mark, News};
+pub(crate) use feed::{Follower, Mark};
 pub(crate) use fixes::{FixCounts, Origin};
 pub(crate) use layer::{Column, Layer, Shape, Type};
 pub(crate) use memo::Topic;
@@ -47,8 +48,8 @@ pub(crate) use sql::digest;
 pub(crate) use trace_identity::KnownTrace;
 pub(crate) use writer::Writer;
 
-use crate::threads::locked;
 use crate::error::{Error, Kind, Result};
+use crate::threads::locked;
 
 /// An open database file.
 pub(crate) struct Store {
@@ -93,7 +94,8 @@ impl Store {
 
     /// Runs `work` on one unchanging view of the file.
     pub fn snapshot<T>(&self, work: impl FnOnce(&Self) -> Result<T>) -> Result<T> {
-        let _view = self.connection.unchecked_transaction().map_err(|cause| self.cannot_read(cause))?;
+        let _view =
+            self.connection.unchecked_transaction().map_err(|cause| self.cannot_read(cause))?;
         work(self)
     }
 }

@@ -37,7 +37,8 @@ impl Store {
     /// The same, waiting only `patience` whenever another program holds the write lock.
     pub fn open_with_patience(path: &Path, patience: Duration) -> Result<Self> {
         if let Some(folder) = path.parent().filter(|folder| !folder.as_os_str().is_empty()) {
-            std::fs::create_dir_all(folder).map_err(|cause| Error::file("create", folder, cause))?;
+            std::fs::create_dir_all(folder)
+                .map_err(|cause| Error::file("create", folder, cause))?;
         }
         Self::opened(path, || {
             let (mut connection, version) = connect(path, OpenFlags::SQLITE_OPEN_CREATE, patience)?;
@@ -97,6 +98,11 @@ impl Store {
         Ok(Self { connection, path: path.to_owned(), replay: Default::default() })
     }
 
+    /// Sets how long a write waits while another program holds the lock.
+    pub fn set_patience(&self, patience: Duration) -> Result<()> {
+        self.read(|db| Ok(db.busy_timeout(patience)?))
+    }
+
     /// Lets go of the file without touching it again, so that it can be moved.
     pub fn abandon(&mut self) -> Result<()> {
         self.connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
@@ -106,7 +112,8 @@ impl Store {
 
     /// Empties the write-ahead log if readers that overlap have kept it from starting over.
     pub fn restrain_log(&self) -> Result<()> {
-        let bytes = std::fs::metadata(Self::companion(&self.path, "-wal")).map_or(0, |log| log.len());
+        let bytes =
+            std::fs::metadata(Self::companion(&self.path, "-wal")).map_or(0, |log| log.len());
         if bytes > 4 * LOG_BYTES.unsigned_abs() {
             self.read(|db| db.value::<i64>("PRAGMA wal_checkpoint(TRUNCATE)", []))?;
         }
@@ -201,7 +208,7 @@ fn add_missing_styles(db: &Connection) -> rusqlite::Result<()> {
                  f_geometry_column, styleName, styleQML, useAsDefault, description)
              SELECT '', '', ?1, 'geom', ?1, ?2, 1, 'The default style of trackbox'
              WHERE NOT EXISTS (SELECT * FROM layer_styles WHERE f_table_name = ?1)",
-            (layer.name(), crate::styles::qml(layer.name())),
+            (layer.name(), layer.qml()),
         )?;
     }
     Ok(())

@@ -11,17 +11,6 @@ use crate::model::{Timestamp, Vehicle};
 /// Fixes in one transaction, at most, so that a collector gets its turn to write.
 const SLICE: i64 = if cfg!(test) { 500 } else { 50_000 };
 
-/// Waypoints, routes and zones are not history, and stay.
-const HISTORY: [Layer; 7] = [
-    Layer::Fixes,
-    Layer::Conflicts,
-    Layer::TracePoints,
-    Layer::Traces,
-    Layer::Trips,
-    Layer::Stops,
-    Layer::Events,
-];
-
 #[derive(Debug, Default, PartialEq)]
 pub(crate) struct Pruned {
     pub rows: BTreeMap<Layer, u64>,
@@ -35,14 +24,28 @@ impl Store {
         self.recall(Topic::Horizon, vehicle.as_str())
     }
 
+    /// The same for one vehicle, or the latest among all.
+    pub fn latest_horizon(&self, vehicle: Option<&Vehicle>) -> Result<Option<Timestamp>> {
+        let all = self.recall_all(Topic::Horizon)?.into_iter();
+        Ok(all
+            .filter(|(name, _)| vehicle.is_none_or(|one| one.as_str() == name))
+            .map(|(_, time)| time)
+            .max())
+    }
+
     /// Removes a share of the vehicle's history before `before`, and tells whether more is left.
-    pub fn prune_some(&mut self, vehicle: &Vehicle, before: Timestamp, pruned: &mut Pruned) -> Result<bool> {
+    pub fn prune_some(
+        &mut self,
+        vehicle: &Vehicle,
+        before: Timestamp,
+        pruned: &mut Pruned,
+    ) -> Result<bool> {
         self.catch_up()?;
         self.write(|writer| {
             let sql = "SELECT time FROM fixes WHERE vehicle = ? AND time < ? ORDER BY time LIMIT 1 OFFSET ?";
             let slice_end: Option<Timestamp> = writer.db.value(sql, (vehicle, before, SLICE))?;
             let mut horizon = slice_end.unwrap_or(before);
-            for layer in HISTORY {
+            for layer in Layer::HISTORY {
                 if let Some(unsent) = writer.oldest_unsent(layer, vehicle)?.filter(|&time| time < horizon) {
                     horizon = unsent;
                     pruned.held_back.insert(vehicle.clone(), unsent);
@@ -55,7 +58,12 @@ impl Store {
 }
 
 impl Writer<'_> {
-    fn prune(&mut self, vehicle: &Vehicle, horizon: Timestamp, rows: &mut BTreeMap<Layer, u64>) -> Result<()> {
+    fn prune(
+        &mut self,
+        vehicle: &Vehicle,
+        horizon: Timestamp,
+        rows: &mut BTreeMap<Layer, u64>,
+    ) -> Result<()> {
         self.raise_horizon(vehicle, horizon)?;
         let frontier = self.anchor_replay(vehicle, horizon)?;
         let sql = "SELECT DISTINCT trace_id FROM trace_points WHERE vehicle = ? AND time < ?";
@@ -64,19 +72,22 @@ impl Writer<'_> {
                        (SELECT trace_id, seq FROM trace_points WHERE vehicle = ? AND time < ?)";
         self.db.run(sql, (vehicle, horizon))?;
 
-        for layer in HISTORY {
+        for layer in Layer::HISTORY {
             let Some((start, end)) = layer.describe().period else { continue };
             let settled = match layer {
                 Layer::Trips | Layer::Stops => frontier.trips_and_stops,
                 Layer::Events => frontier.events,
                 _ => horizon,
             };
-            let sql = format!("SELECT id FROM {layer} WHERE vehicle = ? AND {start} < ? AND {end} < ?");
+            let sql =
+                format!("SELECT id FROM {layer} WHERE vehicle = ? AND {start} < ? AND {end} < ?");
             for id in self.db.column(&sql, (vehicle, settled.min(horizon), horizon))? {
                 if layer == Layer::Traces {
                     shortened.retain(|&trace| trace != id);
                     // Those without a time are left.
-                    for point in self.db.column("SELECT id FROM trace_points WHERE trace_id = ?", [id])? {
+                    for point in
+                        self.db.column("SELECT id FROM trace_points WHERE trace_id = ?", [id])?
+                    {
                         self.discard(Layer::TracePoints, point)?;
                     }
                 }

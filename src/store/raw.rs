@@ -47,7 +47,8 @@ impl Store {
     }
 
     pub fn raw_points(&self, trace: i64) -> Result<Vec<RawPoint>> {
-        let sql = "SELECT seq, reply, answered, problem FROM raw_points WHERE trace_id = ? ORDER BY seq";
+        let sql =
+            "SELECT seq, reply, answered, problem FROM raw_points WHERE trace_id = ? ORDER BY seq";
         self.read(|db| {
             db.rows(sql, [trace], |row| {
                 let (seq, reply, is_answered, problem) = row.try_into()?;
@@ -58,20 +59,35 @@ impl Store {
 }
 
 impl Writer<'_> {
-    pub fn keep_raw_record(&mut self, layer: Layer, vehicle: &Vehicle, raw: &RawRecord) -> Result<()> {
-        let sql = "INSERT INTO raw_records (vehicle, layer, content, frames, row_id, problem, on_device)
+    pub fn keep_raw_record(
+        &mut self,
+        layer: Layer,
+        vehicle: &Vehicle,
+        raw: &RawRecord,
+    ) -> Result<()> {
+        let sql =
+            "INSERT INTO raw_records (vehicle, layer, content, frames, row_id, problem, on_device)
                    VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)
                    ON CONFLICT DO UPDATE SET row_id = ?5, problem = ?6, on_device = ?7
                    WHERE (row_id, problem, on_device) IS NOT (?5, ?6, ?7)";
         let (row, problem) = (raw.decoded.as_ref().ok(), raw.decoded.as_ref().err());
-        let params = (vehicle, layer.name(), &raw.content, &raw.frames, row, problem, raw.on_device);
+        let params =
+            (vehicle, layer.name(), &raw.content, &raw.frames, row, problem, raw.on_device);
         self.db.run(sql, params).map(drop)
     }
 
     /// After a listing in which every slot answered: marks the other raw records as gone.
-    pub fn mark_raw_absent(&mut self, layer: Layer, vehicle: &Vehicle, present: &HashSet<Vec<u8>>) -> Result<()> {
-        let sql = "SELECT id, content FROM raw_records WHERE vehicle = ? AND layer = ? AND on_device";
-        for (id, content) in self.db.rows(sql, (vehicle, layer.name()), |row| <(i64, Vec<u8>)>::try_from(row))? {
+    pub fn mark_raw_absent(
+        &mut self,
+        layer: Layer,
+        vehicle: &Vehicle,
+        present: &HashSet<Vec<u8>>,
+    ) -> Result<()> {
+        let sql =
+            "SELECT id, content FROM raw_records WHERE vehicle = ? AND layer = ? AND on_device";
+        for (id, content) in
+            self.db.rows(sql, (vehicle, layer.name()), |row| <(i64, Vec<u8>)>::try_from(row))?
+        {
             if !present.contains(&content) {
                 self.db.run("UPDATE raw_records SET on_device = 0 WHERE id = ?", [id])?;
             }

@@ -103,7 +103,8 @@ impl Writer<'_> {
         values: Values,
     ) -> Result<bool> {
         let sql = format!("SELECT revision, on_device FROM {layer} WHERE id = ?");
-        let stored: (i64, bool) = self.db.first(&sql, [id], |row| row.try_into())?.unwrap_or_default();
+        let stored: (i64, bool) =
+            self.db.first(&sql, [id], |row| row.try_into())?.unwrap_or_default();
         let (on_device, revision) = listing.state();
         let has_the_say = match listing {
             Listing::Handset => true,
@@ -113,14 +114,21 @@ impl Writer<'_> {
         if !has_the_say {
             return Ok(false);
         }
-        let has_changed = self.update(layer, id, &[values, &[("on_device", &on_device)]].concat())?;
-        let revision = if listing == Listing::Handset { stored.0 + i64::from(has_changed) } else { revision };
+        let has_changed =
+            self.update(layer, id, &[values, &[("on_device", &on_device)]].concat())?;
+        let revision =
+            if listing == Listing::Handset { stored.0 + i64::from(has_changed) } else { revision };
         self.update(layer, id, &[("revision", &revision)])?;
         Ok(has_changed)
     }
 
     /// After a complete listing: marks what is not in it as gone, and returns how many those are.
-    pub fn mark_absent(&mut self, layer: Layer, vehicle: &Vehicle, present: &HashSet<i64>) -> Result<u64> {
+    pub fn mark_absent(
+        &mut self,
+        layer: Layer,
+        vehicle: &Vehicle,
+        present: &HashSet<i64>,
+    ) -> Result<u64> {
         let sql = format!("SELECT id, revision + 1 FROM {layer} WHERE vehicle = ? AND on_device");
         let mut absent: Vec<(i64, i64)> = self.db.rows(&sql, [vehicle], |row| row.try_into())?;
         absent.retain(|(id, _)| !present.contains(id));
@@ -131,7 +139,12 @@ impl Writer<'_> {
     }
 
     /// `uid`, or, should another record of the vehicle have that already, the next free one.
-    pub(super) fn free_uid(&self, layer: Layer, vehicle: &Vehicle, mut uid: String) -> Result<String> {
+    pub(super) fn free_uid(
+        &self,
+        layer: Layer,
+        vehicle: &Vehicle,
+        mut uid: String,
+    ) -> Result<String> {
         let sql = format!("SELECT id FROM {layer} WHERE vehicle = ? AND uid = ?");
         while self.db.value::<i64>(&sql, (vehicle, &uid))?.is_some() {
             uid = super::digest(uid);

@@ -10,7 +10,8 @@ use crate::error::Result;
 use crate::model::{Route, Vehicle, Waypoint};
 
 fn members(db: &Connection, route: i64) -> Result<Vec<Waypoint>> {
-    let sql = format!("SELECT {WAYPOINT_COLUMNS} FROM route_points WHERE route_id = ? ORDER BY seq");
+    let sql =
+        format!("SELECT {WAYPOINT_COLUMNS} FROM route_points WHERE route_id = ? ORDER BY seq");
     db.rows(&sql, [route], read_waypoint)
 }
 
@@ -21,16 +22,27 @@ impl Store {
 }
 
 impl Writer<'_> {
-    pub fn add_route(&mut self, vehicle: &Vehicle, route: &Route, listing: Listing) -> Result<(i64, Change)> {
+    pub fn add_route(
+        &mut self,
+        vehicle: &Vehicle,
+        route: &Route,
+        listing: Listing,
+    ) -> Result<(i64, Change)> {
         let count = route.points.len() as i64;
         let sql = "SELECT id FROM routes WHERE vehicle = ? AND name = ? AND point_count = ?";
         for id in self.db.column(sql, (vehicle, &route.name, count))? {
-            if route.coincides_with(&Route { name: route.name.clone(), points: members(self.db, id)? }) {
-                return Ok((id, Change::of_known(self.revise(Layer::Routes, id, listing, false, &[])?)));
+            if route
+                .coincides_with(&Route { name: route.name.clone(), points: members(self.db, id)? })
+            {
+                return Ok((
+                    id,
+                    Change::of_known(self.revise(Layer::Routes, id, listing, false, &[])?),
+                ));
             }
         }
 
-        let members = route.points.iter().map(|point| identity(&point.name, None, Some(point.position)));
+        let members =
+            route.points.iter().map(|point| identity(&point.name, None, Some(point.position)));
         let uid = digest(identity(&route.name, None, None) + &members.collect::<String>());
         let (on_device, revision) = listing.state();
         let id = self.insert(
@@ -47,8 +59,12 @@ impl Writer<'_> {
         )?;
         for (point, seq) in route.points.iter().zip(1..) {
             let waypoint = self.find_waypoint(vehicle, point)?.map(|(id, _)| id);
-            let own: [(_, &dyn ToSql); 3] = [("route_id", &id), ("seq", &seq), ("waypoint_id", &waypoint)];
-            self.insert(Layer::RoutePoints, &[&waypoint_values(vehicle, point)[..], &own].concat())?;
+            let own: [(_, &dyn ToSql); 3] =
+                [("route_id", &id), ("seq", &seq), ("waypoint_id", &waypoint)];
+            self.insert(
+                Layer::RoutePoints,
+                &[&waypoint_values(vehicle, point)[..], &own].concat(),
+            )?;
         }
         Ok((id, Change::New))
     }

@@ -49,7 +49,11 @@ pub(super) fn bounds(db: &Connection, layer: Layer) -> Result<Option<Rect>> {
 }
 
 /// Adds points that are in the order of one track.
-pub(super) fn add_points(db: &Connection, layer: Layer, mut points: &[(i64, Position)]) -> Result<()> {
+pub(super) fn add_points(
+    db: &Connection,
+    layer: Layer,
+    mut points: &[(i64, Position)],
+) -> Result<()> {
     if points.len() >= WORTH_PACKING {
         let mut edge = RightEdge::read(db, layer)?;
         while let Some((leaf, rest)) = points.split_at_checked(edge.capacity) {
@@ -58,7 +62,9 @@ pub(super) fn add_points(db: &Connection, layer: Layer, mut points: &[(i64, Posi
         }
         edge.finish()?;
     }
-    let alone = |&(id, point): &(i64, Position)| add(db, layer, id, Rect::new(point.coord(), point.coord()));
+    let alone = |&(id, point): &(i64, Position)| {
+        add(db, layer, id, Rect::new(point.coord(), point.coord()))
+    };
     points.iter().try_for_each(alone)
 }
 
@@ -105,7 +111,8 @@ impl Node {
         let cells = body.as_chunks::<CELL_BYTES>().0.iter().take(u16::from_be_bytes([c, d]).into());
         let cells = cells.map(|cell| Cell {
             id: i64::from_be_bytes(std::array::from_fn(|byte| cell[byte])),
-            edges: [8, 12, 16, 20].map(|at| f32::from_be_bytes(std::array::from_fn(|b| cell[at + b]))),
+            edges: [8, 12, 16, 20]
+                .map(|at| f32::from_be_bytes(std::array::from_fn(|b| cell[at + b]))),
         });
         let depth = u16::from_be_bytes([a, b]);
         Ok(Self { number, depth, bytes: data.len(), cells: cells.collect() })

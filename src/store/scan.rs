@@ -153,7 +153,10 @@ impl Store {
             "{} FROM fixes WHERE vehicle = ? AND time BETWEEN ? AND ? ORDER BY time LIMIT {PAGE}",
             Feature::select(columns)
         );
-        let vehicles = filter.vehicle.clone().map_or_else(|| self.vehicles_in(Layer::Fixes), |one| Ok(vec![one]))?;
+        let vehicles = filter
+            .vehicle
+            .clone()
+            .map_or_else(|| self.vehicles_in(Layer::Fixes), |one| Ok(vec![one]))?;
         for vehicle in vehicles {
             let mut next = Some(filter.period.from);
             while let Some(from) = next.take() {
@@ -236,7 +239,8 @@ impl Store {
 
 fn ids_in(layer: Layer, boxes: &[Rect]) -> String {
     // A line over the antimeridian runs outside the box of its own points.
-    let or_crosses = if layer.describe().shape == Shape::Line { "OR xmax - xmin > 180" } else { "" };
+    let or_crosses =
+        if layer.describe().shape == Shape::Line { "OR xmax - xmin > 180" } else { "" };
     let select = |area: &Rect| {
         let ((west, south), (east, north)) = (area.min().x_y(), area.max().x_y());
         format!(
@@ -251,7 +255,9 @@ fn ids_in(layer: Layer, boxes: &[Rect]) -> String {
 /// The exact test, after the index's rough one.
 fn is_within(feature: &Feature, boxes: &[Rect]) -> bool {
     let meets = |area: &Rect| match &feature.geometry {
-        Some(Geometry::LineString(line)) => crate::model::cut_at_antimeridian(line).intersects(area),
+        Some(Geometry::LineString(line)) => {
+            crate::model::cut_at_antimeridian(line).intersects(area)
+        }
         Some(geometry) => geometry.intersects(area),
         None => false,
     };

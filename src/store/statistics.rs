@@ -68,7 +68,9 @@ fn extent_by_index(db: &Connection, layer: Layer) -> Result<Option<Rect>> {
         ("xmax >=", rough.max().x - INDEX_ERROR_DEG),
         ("ymax >=", rough.max().y - INDEX_ERROR_DEG),
     ] {
-        let sql = format!("SELECT geom FROM idx_{layer}_geom CROSS JOIN {layer} ON id = pkid WHERE {test} ?");
+        let sql = format!(
+            "SELECT geom FROM idx_{layer}_geom CROSS JOIN {layer} ON id = pkid WHERE {test} ?"
+        );
         extent = extent.into_iter().chain(extent_of(db, &sql, [edge])?).reduce(union);
     }
     Ok(extent)

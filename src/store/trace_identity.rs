@@ -47,7 +47,16 @@ impl Store {
                 let (unanswered, landmarks) = (db.column(sql, [id])?, landmarks(db, id)?);
                 let asked = landmarks.iter().map(|mark| mark.seq).chain(unanswered.last().copied());
                 let last_seq = asked.max().unwrap_or(0);
-                Ok(KnownTrace { id, name, start, is_complete, header, landmarks, last_seq, unanswered })
+                Ok(KnownTrace {
+                    id,
+                    name,
+                    start,
+                    is_complete,
+                    header,
+                    landmarks,
+                    last_seq,
+                    unanswered,
+                })
             });
             known.collect()
         })
@@ -67,7 +76,8 @@ fn landmarks(db: &Connection, trace: i64) -> Result<Vec<Landmark>> {
     ends.dedup();
     let landmark = |seq| {
         let raw = "SELECT reply FROM raw_points WHERE trace_id = ? AND seq = ? AND answered";
-        let decoded = format!("SELECT {POINT_COLUMNS} FROM trace_points WHERE trace_id = ? AND seq = ?");
+        let decoded =
+            format!("SELECT {POINT_COLUMNS} FROM trace_points WHERE trace_id = ? AND seq = ?");
         let point = db.first(&decoded, (trace, seq), read_point)?.map(|(_, point)| point);
         Ok(Landmark { seq, reply: db.value(raw, (trace, seq))?, point })
     };

@@ -52,7 +52,9 @@ impl Writer<'_> {
         let (old, new): (Vec<_>, Vec<_>) = points.iter().partition(|(seq, _)| known.contains(seq));
         let mut counts = self.add_trace_points(vehicle, id, &new)?;
         counts.duplicate += old.iter().filter_map(|(_, point)| point.as_fix()).count() as u64;
-        if !new.is_empty() || is_complete && old.len() == stored.len() && !self.is_trace_complete(id)? {
+        if !new.is_empty()
+            || is_complete && old.len() == stored.len() && !self.is_trace_complete(id)?
+        {
             self.close_trace(id, Some(header), is_complete)?;
         }
         let is_revised = self.rename_trace(id, &header.name, listing)?;
@@ -98,7 +100,12 @@ impl Writer<'_> {
 
     /// Adds points at places in the trace that are still free. Until
     /// [`close_trace`](Self::close_trace), the trace is incomplete and its line lags behind.
-    pub fn add_trace_points(&mut self, vehicle: &Vehicle, trace: i64, points: &[Numbered]) -> Result<FixCounts> {
+    pub fn add_trace_points(
+        &mut self,
+        vehicle: &Vehicle,
+        trace: i64,
+        points: &[Numbered],
+    ) -> Result<FixCounts> {
         let sql = "INSERT OR IGNORE INTO trace_points
                        (vehicle, trace_id, seq, geom, time, speed_mps, altitude_m)
                    VALUES (?, ?, ?, ?, ?, ?, ?)";
@@ -119,13 +126,20 @@ impl Writer<'_> {
     }
 
     /// Fits the trace's row to its points. `header` gives what the points cannot.
-    pub fn close_trace(&mut self, id: i64, header: Option<&TraceHeader>, is_complete: bool) -> Result<bool> {
+    pub fn close_trace(
+        &mut self,
+        id: i64,
+        header: Option<&TraceHeader>,
+        is_complete: bool,
+    ) -> Result<bool> {
         let sql = "SELECT geom, time FROM trace_points WHERE trace_id = ? ORDER BY seq";
-        let points: Vec<(Position, Option<Timestamp>)> = self.db.rows(sql, [id], |row| row.try_into())?;
+        let points: Vec<(Position, Option<Timestamp>)> =
+            self.db.rows(sql, [id], |row| row.try_into())?;
         let times = || points.iter().filter_map(|(_, time)| *time);
         let (start, end) = header.map_or((None, None), |header| (header.start, header.end));
         let (start, end) = (times().min().or(start), times().max().or(end));
-        let (count, line) = (points.len() as i64, line_blob(points.iter().map(|(place, _)| *place)));
+        let (count, line) =
+            (points.len() as i64, line_blob(points.iter().map(|(place, _)| *place)));
         let mut values: Vec<(_, &dyn ToSql)> = vec![
             ("start_time", &start),
             ("end_time", &end),
@@ -153,7 +167,8 @@ impl Writer<'_> {
         decoded: &[(u32, Option<TracePoint>)],
     ) -> Result<u64> {
         let stored: BTreeMap<_, _> = points_of(self.db, trace)?.into_iter().collect();
-        let wrong: Vec<_> = decoded.iter().filter(|(seq, new)| stored.get(seq) != new.as_ref()).collect();
+        let wrong: Vec<_> =
+            decoded.iter().filter(|(seq, new)| stored.get(seq) != new.as_ref()).collect();
         let mut withdrawn = Vec::new();
         for (seq, old) in wrong.iter().filter_map(|(seq, _)| stored.get_key_value(seq)) {
             let sql = "SELECT id FROM trace_points WHERE trace_id = ? AND seq = ?";
@@ -169,7 +184,8 @@ impl Writer<'_> {
         self.fixes_changed(vehicle, withdrawn.iter().copied().map(Period::instant).collect())?;
 
         // Another trace may have a point for an instant that has just lost its fix.
-        let sql = format!("SELECT {POINT_COLUMNS} FROM trace_points WHERE vehicle = ? AND time = ?");
+        let sql =
+            format!("SELECT {POINT_COLUMNS} FROM trace_points WHERE vehicle = ? AND time = ?");
         let mut others = Vec::new();
         for time in withdrawn {
             let points = self.db.rows(&sql, (vehicle, time), read_point)?;

@@ -50,13 +50,18 @@ impl Writer<'_> {
             (first.altitude_m.or(second.altitude_m), first.symbol.clone().or(second.symbol.clone()))
         };
         let (ours, theirs) = (filled(&stored, waypoint), filled(waypoint, &stored));
-        let is_filled = self.update(Layer::Waypoints, id, &[("altitude_m", &ours.0), ("symbol", &ours.1)])?;
+        let is_filled =
+            self.update(Layer::Waypoints, id, &[("altitude_m", &ours.0), ("symbol", &ours.1)])?;
         let values: [(_, &dyn ToSql); 2] = [("altitude_m", &theirs.0), ("symbol", &theirs.1)];
         let is_revised = self.revise(Layer::Waypoints, id, listing, theirs > ours, &values)?;
         Ok((id, Change::of_known(is_filled || is_revised)))
     }
 
-    pub(super) fn find_waypoint(&self, vehicle: &Vehicle, wanted: &Waypoint) -> Result<Option<(i64, Waypoint)>> {
+    pub(super) fn find_waypoint(
+        &self,
+        vehicle: &Vehicle,
+        wanted: &Waypoint,
+    ) -> Result<Option<(i64, Waypoint)>> {
         // By place rather than by name, since all of a file's points may be unnamed.
         let sql = format!(
             "SELECT {WAYPOINT_COLUMNS}, id FROM idx_waypoints_geom CROSS JOIN waypoints ON id = pkid

@@ -57,7 +57,8 @@ impl<'a> Writer<'a> {
     /// Sets `values` in a row, and tells whether any of them was different.
     pub(super) fn update(&mut self, layer: Layer, id: i64, values: Values) -> Result<bool> {
         let listed = |operator: &str, separator: &str| {
-            let terms = values.iter().zip(2..).map(|((name, _), n)| format!("{name} {operator} ?{n}"));
+            let terms =
+                values.iter().zip(2..).map(|((name, _), n)| format!("{name} {operator} ?{n}"));
             terms.collect::<Vec<_>>().join(separator)
         };
         let params = || {
@@ -76,7 +77,8 @@ impl<'a> Writer<'a> {
                 self.index(layer, id, after)?;
             }
         }
-        self.db.run(&format!("UPDATE {layer} SET {} WHERE id = ?1", listed("=", ", ")), params())?;
+        self.db
+            .run(&format!("UPDATE {layer} SET {} WHERE id = ?1", listed("=", ", ")), params())?;
         Ok(true)
     }
 
@@ -95,7 +97,10 @@ impl<'a> Writer<'a> {
     }
 
     /// Runs `work` without telling followers of its changes.
-    pub(super) fn unannounced<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+    pub(super) fn unannounced<T>(
+        &mut self,
+        work: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
         let followed = std::mem::take(&mut self.followed);
         let result = work(self);
         self.followed = followed;
@@ -106,7 +111,9 @@ impl<'a> Writer<'a> {
     pub(super) fn index_points(&mut self, layer: Layer, points: &[(i64, Position)]) -> Result<()> {
         let delta = self.delta(layer);
         delta.rows += points.len() as i64;
-        points.iter().for_each(|(_, point)| delta.add(geo::Rect::new(point.coord(), point.coord())));
+        points
+            .iter()
+            .for_each(|(_, point)| delta.add(geo::Rect::new(point.coord(), point.coord())));
         rtree::add_points(self.db, layer, points)
     }
 

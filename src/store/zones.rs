@@ -50,7 +50,8 @@ impl Writer<'_> {
         let put = |zone: &Zone| {
             let namesake = |(_, old): &(i64, Zone)| old.name == zone.name;
             let twin = stored.iter().position(|old| namesake(old) && old.1.area == zone.area);
-            let id = twin.or_else(|| stored.iter().position(namesake)).map(|at| stored.remove(at).0);
+            let id =
+                twin.or_else(|| stored.iter().position(namesake)).map(|at| stored.remove(at).0);
             self.save_zone(id, zone)
         };
         given.iter().map(put).collect()
@@ -60,8 +61,12 @@ impl Writer<'_> {
     pub(super) fn merge_zones(&mut self, given: &[Zone]) -> Result<Vec<Change>> {
         let stored = zones(self.db)?;
         let merge = |zone: &Zone| {
-            let twin = stored.iter().find(|(_, old)| old.name == zone.name && old.area == zone.area);
-            let limits = twin.and_then(|(_, old)| old.speed_limit_kmh).into_iter().chain(zone.speed_limit_kmh);
+            let twin =
+                stored.iter().find(|(_, old)| old.name == zone.name && old.area == zone.area);
+            let limits = twin
+                .and_then(|(_, old)| old.speed_limit_kmh)
+                .into_iter()
+                .chain(zone.speed_limit_kmh);
             let merged = Zone { speed_limit_kmh: limits.reduce(f64::min), ..zone.clone() };
             self.save_zone(twin.map(|(id, _)| *id), &merged)
         };

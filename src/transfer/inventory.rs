@@ -27,7 +27,12 @@ pub(super) struct StoredRoute {
 }
 
 impl<P: Read + Write> Reader<'_, P> {
-    fn read<T>(&mut self, command: Command, indexes: &[u32], decode: impl Fn(&Reply) -> Result<T, String>) -> Result<Result<T, String>> {
+    fn read<T>(
+        &mut self,
+        command: Command,
+        indexes: &[u32],
+        decode: impl Fn(&Reply) -> Result<T, String>,
+    ) -> Result<Result<T, String>> {
         Ok(self.client.read(command, indexes)?.reply().and_then(decode))
     }
 
@@ -42,7 +47,8 @@ impl<P: Read + Write> Reader<'_, P> {
             Ok(header) => header,
             Err(problem) => return Ok(Err(problem)),
         };
-        let members = self.client.members(slot, header.members)?.ok().filter(|members| !members.contains(&0));
+        let members =
+            self.client.members(slot, header.members)?.ok().filter(|members| !members.contains(&0));
         Ok(Ok(StoredRoute { name: header.name, length: header.members, members }))
     }
 
@@ -53,7 +59,9 @@ impl<P: Read + Write> Reader<'_, P> {
 
     pub fn point(&mut self, slot: u32, seq: u32) -> Result<Option<TracePoint>> {
         let dialect = self.dialect;
-        Ok(self.read(Command::ReadPoint, &[slot, seq], |reply| reply.point(dialect, Timestamp::now()))?.ok())
+        Ok(self
+            .read(Command::ReadPoint, &[slot, seq], |reply| reply.point(dialect, Timestamp::now()))?
+            .ok())
     }
 
     /// Every record of one kind, with `None` for an unreadable one.
@@ -70,9 +78,13 @@ impl<P: Read + Write> Reader<'_, P> {
             let record = read(self, slot)?;
             unreadable += u32::from(record.is_err());
             // What cannot be read back would be sent again with every push, and never deleted.
-            if let Some(problem) = record.as_ref().err().filter(|_| unreadable > 8 || unreadable == total && total > 1) {
-                return Err(Error::new(format!("the handset's {task} cannot be read, so nothing is sent: {problem}"))
-                    .with_hint("run `trackbox handset probe` to find the right settings"));
+            if let Some(problem) =
+                record.as_ref().err().filter(|_| unreadable > 8 || unreadable == total && total > 1)
+            {
+                return Err(Error::new(format!(
+                    "the handset's {task} cannot be read, so nothing is sent: {problem}"
+                ))
+                .with_hint("run `trackbox handset probe` to find the right settings"));
             }
             records.push(record.ok());
         }
@@ -80,7 +92,12 @@ impl<P: Read + Write> Reader<'_, P> {
     }
 
     /// How many of `trace`'s points the trace in `slot` holds, if it is that trace at all.
-    pub fn points_held(&mut self, slot: u32, header: &TraceHeader, trace: &Trace) -> Result<Option<u32>> {
+    pub fn points_held(
+        &mut self,
+        slot: u32,
+        header: &TraceHeader,
+        trace: &Trace,
+    ) -> Result<Option<u32>> {
         let length = trace.points.len() as u32;
         if !is_same_name(self.dialect, &header.name, &trace.name) || header.points > length {
             return Ok(None);

@@ -6,9 +6,15 @@ use crate::model::{Rollover, Vehicle};
 use crate::store::{Store, Topic};
 
 /// `dialect`, with the week rollover that the vehicle's live fixes have shown.
-pub(crate) fn with_learned_rollover(store: &Store, vehicle: &Vehicle, dialect: Dialect) -> Result<Dialect> {
+pub(crate) fn with_learned_rollover(
+    store: &Store,
+    vehicle: &Vehicle,
+    dialect: Dialect,
+) -> Result<Dialect> {
     let rollover = match dialect.rollover {
-        Rollover::Auto(known) => Rollover::Auto(known.or(store.recall(Topic::Rollover, vehicle.as_str())?)),
+        Rollover::Auto(known) => {
+            Rollover::Auto(known.or(store.recall(Topic::Rollover, vehicle.as_str())?))
+        }
         fixed => fixed,
     };
     Ok(Dialect { rollover, ..dialect })

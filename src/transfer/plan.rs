@@ -26,35 +26,53 @@ impl Upload {
         for item in items {
             match item {
                 Item::Waypoint(mut waypoint) => {
-                    upload.rename(&mut waypoint.name, format!("WPT{}", upload.waypoints.len() + 1), dialect);
+                    upload.rename(
+                        &mut waypoint.name,
+                        format!("WPT{}", upload.waypoints.len() + 1),
+                        dialect,
+                    );
                     upload.waypoints.push(waypoint);
                 }
                 Item::Route(mut route) => {
-                    upload.rename(&mut route.name, format!("Route {}", upload.routes.len() + 1), dialect);
+                    upload.rename(
+                        &mut route.name,
+                        format!("Route {}", upload.routes.len() + 1),
+                        dialect,
+                    );
                     for (point, seq) in route.points.iter_mut().zip(1..) {
                         upload.rename(&mut point.name, format!("{} {seq}", route.name), dialect);
                     }
                     upload.routes.push(route);
                 }
                 Item::Trace(mut trace) => {
-                    upload.rename(&mut trace.name, format!("Track {}", upload.traces.len() + 1), dialect);
+                    upload.rename(
+                        &mut trace.name,
+                        format!("Track {}", upload.traces.len() + 1),
+                        dialect,
+                    );
                     upload.traces.push(trace);
                 }
-                Item::Zone(zone) => upload.notes.push(format!("the polygon {} is left out: a handset has none", quoted(&zone.name))),
+                Item::Zone(zone) => upload.notes.push(format!(
+                    "the polygon {} is left out: a handset has none",
+                    quoted(&zone.name)
+                )),
             }
         }
         let members: usize = upload.routes.iter().map(|route| route.points.len()).sum();
         match upload.waypoints.len() + upload.routes.len() + upload.traces.len() {
-            0 => Err(Error::new("it holds no waypoint, route or track").with_hint("check that it is the right file")),
+            0 => Err(Error::new("it holds no waypoint, route or track")
+                .with_hint("check that it is the right file")),
             records if records + members > MAX_RECORDS as usize => {
-                Err(Error::new(format!("it holds over {MAX_RECORDS} records")).with_hint("send only what is needed"))
+                Err(Error::new(format!("it holds over {MAX_RECORDS} records"))
+                    .with_hint("send only what is needed"))
             }
             _ => Ok(upload),
         }
     }
 
     fn rename(&mut self, name: &mut String, fallback: String, dialect: &Dialect) {
-        let sendable = Some(dialect.sendable(name)).filter(|name| !name.is_empty()).unwrap_or(fallback);
+        let sendable =
+            Some(dialect.sendable(name)).filter(|name| !name.is_empty()).unwrap_or(fallback);
         let note = format!("the name {} will change to {}", quoted(name), quoted(&sendable));
         if sendable != *name && !name.is_empty() && !self.notes.contains(&note) {
             self.notes.push(note);
@@ -65,19 +83,37 @@ impl Upload {
 
 #[derive(Debug, PartialEq)]
 pub(super) enum Step {
-    Waypoint { slot: u32, waypoint: Waypoint },
+    Waypoint {
+        slot: u32,
+        waypoint: Waypoint,
+    },
     /// One that is not new was begun by a push that was cut short.
-    Route { slot: u32, is_new: bool, name: String, members: Vec<u32> },
+    Route {
+        slot: u32,
+        is_new: bool,
+        name: String,
+        members: Vec<u32>,
+    },
     /// `held` is how many points such a push left.
-    Trace { slot: u32, held: Option<u32>, trace: Trace },
+    Trace {
+        slot: u32,
+        held: Option<u32>,
+        trace: Trace,
+    },
 }
 
 impl fmt::Display for Step {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Waypoint { slot, waypoint } => write!(out, "waypoint {slot} {}", quoted(&waypoint.name)),
-            Self::Route { slot, name, members, .. } => write!(out, "route {slot} {}, {} members", quoted(name), members.len()),
-            Self::Trace { slot, trace, .. } => write!(out, "trace {slot} {}, {} points", quoted(&trace.name), trace.points.len()),
+            Self::Waypoint { slot, waypoint } => {
+                write!(out, "waypoint {slot} {}", quoted(&waypoint.name))
+            }
+            Self::Route { slot, name, members, .. } => {
+                write!(out, "route {slot} {}, {} members", quoted(name), members.len())
+            }
+            Self::Trace { slot, trace, .. } => {
+                write!(out, "trace {slot} {}, {} points", quoted(&trace.name), trace.points.len())
+            }
         }
     }
 }
@@ -106,7 +142,9 @@ impl Plan {
             plan.slot_of(waypoint, &mut slots, dialect);
             plan.skipped += u32::from(plan.steps.len() == steps);
         }
-        let members = |route: &Route| route.points.iter().map(|point| plan.slot_of(point, &mut slots, dialect)).collect();
+        let members = |route: &Route| {
+            route.points.iter().map(|point| plan.slot_of(point, &mut slots, dialect)).collect()
+        };
         let members: Vec<Vec<u32>> = upload.routes.iter().map(members).collect();
         plan.add_routes(&mut reader, upload.routes.into_iter().zip(members), &slots)?;
         plan.add_traces(&mut reader, upload.traces)?;
@@ -119,11 +157,18 @@ impl Plan {
     }
 
     /// The slot that has the waypoint, or will have it.
-    fn slot_of(&mut self, waypoint: &Waypoint, slots: &mut Vec<Option<Waypoint>>, dialect: &Dialect) -> u32 {
-        let known = slots.iter().position(|theirs| is_same_waypoint(dialect, theirs.as_ref(), waypoint));
+    fn slot_of(
+        &mut self,
+        waypoint: &Waypoint,
+        slots: &mut Vec<Option<Waypoint>>,
+        dialect: &Dialect,
+    ) -> u32 {
+        let known =
+            slots.iter().position(|theirs| is_same_waypoint(dialect, theirs.as_ref(), waypoint));
         known.map(|index| index as u32 + 1).unwrap_or_else(|| {
             slots.push(Some(waypoint.clone()));
-            self.steps.push(Step::Waypoint { slot: slots.len() as u32, waypoint: waypoint.clone() });
+            self.steps
+                .push(Step::Waypoint { slot: slots.len() as u32, waypoint: waypoint.clone() });
             slots.len() as u32
         })
     }
@@ -141,23 +186,49 @@ impl Plan {
         let mut stored = reader.all(Command::CountRoutes, "routes", Reader::route)?;
         for (Route { name, points }, members) in routes {
             let length = points.len() as u32;
-            let is_alike = |theirs: &StoredRoute| is_same_name(dialect, &theirs.name, &name) && theirs.length == length;
+            let is_alike = |theirs: &StoredRoute| {
+                is_same_name(dialect, &theirs.name, &name) && theirs.length == length
+            };
             let is_member = |(&slot, ours): (&u32, &Waypoint)| {
-                is_same_waypoint(dialect, slots.get(slot as usize - 1).and_then(Option::as_ref), ours)
+                is_same_waypoint(
+                    dialect,
+                    slots.get(slot as usize - 1).and_then(Option::as_ref),
+                    ours,
+                )
             };
             let mut alike = stored.iter().flatten().filter(|theirs| is_alike(theirs));
-            if alike.any(|theirs| theirs.members.as_ref().is_some_and(|slots| slots.iter().zip(&points).all(is_member))) {
+            if alike.any(|theirs| {
+                theirs
+                    .members
+                    .as_ref()
+                    .is_some_and(|slots| slots.iter().zip(&points).all(is_member))
+            }) {
                 self.skipped += 1;
                 continue;
             }
-            let unfinished = stored.pop_if(|last| last.as_ref().is_some_and(|last| is_alike(last) && last.members.is_none()));
-            stored.push(Some(StoredRoute { name: name.clone(), length, members: Some(members.clone()) }));
-            self.steps.push(Step::Route { slot: stored.len() as u32, is_new: unfinished.is_none(), name, members });
+            let unfinished = stored.pop_if(|last| {
+                last.as_ref().is_some_and(|last| is_alike(last) && last.members.is_none())
+            });
+            stored.push(Some(StoredRoute {
+                name: name.clone(),
+                length,
+                members: Some(members.clone()),
+            }));
+            self.steps.push(Step::Route {
+                slot: stored.len() as u32,
+                is_new: unfinished.is_none(),
+                name,
+                members,
+            });
         }
         Ok(())
     }
 
-    fn add_traces<P: Read + Write>(&mut self, reader: &mut Reader<P>, traces: Vec<Trace>) -> Result<()> {
+    fn add_traces<P: Read + Write>(
+        &mut self,
+        reader: &mut Reader<P>,
+        traces: Vec<Trace>,
+    ) -> Result<()> {
         if traces.is_empty() {
             return Ok(());
         }
@@ -165,13 +236,17 @@ impl Plan {
         let mut last_slot = stored.len() as u32;
         for trace in traces {
             let (length, mut begun) = (trace.points.len() as u32, None);
-            let is_twin = |step: &Step| matches!(step, Step::Trace { trace: other, .. } if *other == trace);
+            let is_twin =
+                |step: &Step| matches!(step, Step::Trace { trace: other, .. } if *other == trace);
             let mut is_there = self.steps.iter().any(is_twin);
-            for (header, slot) in stored.iter().zip(1..).filter_map(|(header, slot)| Some((header.as_ref()?, slot))) {
+            for (header, slot) in
+                stored.iter().zip(1..).filter_map(|(header, slot)| Some((header.as_ref()?, slot)))
+            {
                 let held = reader.points_held(slot, header, &trace)?;
                 is_there |= held == Some(length);
                 // Only the last trace can be one that a push left unfinished, at a whole batch.
-                begun = held.filter(|held| slot == last_slot && (*held as usize).is_multiple_of(BATCH));
+                begun =
+                    held.filter(|held| slot == last_slot && (*held as usize).is_multiple_of(BATCH));
                 if let Some(held @ 1..) = begun
                     && reader.point(slot, held)?.is_some_and(|point| point.time.is_some())
                 {
@@ -190,5 +265,8 @@ impl Plan {
 }
 
 fn is_same_waypoint(dialect: &Dialect, theirs: Option<&Waypoint>, ours: &Waypoint) -> bool {
-    theirs.is_some_and(|theirs| is_same_place(theirs.position, ours.position) && is_same_name(dialect, &theirs.name, &ours.name))
+    theirs.is_some_and(|theirs| {
+        is_same_place(theirs.position, ours.position)
+            && is_same_name(dialect, &theirs.name, &ours.name)
+    })
 }

@@ -4,7 +4,9 @@ use std::io::{Read, Write};
 
 use super::doubts::doubts;
 use crate::error::{Result, quoted};
-use crate::handset::{Answer, BATCH, Client, Command, Coordinates, Dialect, Reply, Request, frame, hex};
+use crate::handset::{
+    Answer, BATCH, Client, Command, Coordinates, Dialect, Reply, Request, frame, hex,
+};
 use crate::model::{DAY_MS, HOUR_MS, Timestamp, TraceHeader};
 
 /// How many trace points are read to check the units.
@@ -26,8 +28,11 @@ pub(crate) fn probe<P: Read + Write>(
     dialect: &Dialect,
     say: &mut dyn FnMut(&str) -> Result<()>,
 ) -> Result<Vec<String>> {
-    let mut probe = Probe { client, dialect: *dialect, now: Timestamp::now(), say, advice: Vec::new() };
-    probe.show("connect", Command::Connect, &[], |reply| Ok(((), format!("firmware {}", reply.version()))))?;
+    let mut probe =
+        Probe { client, dialect: *dialect, now: Timestamp::now(), say, advice: Vec::new() };
+    probe.show("connect", Command::Connect, &[], |reply| {
+        Ok(((), format!("firmware {}", reply.version())))
+    })?;
     probe.waypoint()?;
     probe.route()?;
     probe.trace()?;
@@ -76,7 +81,10 @@ impl<P: Read + Write> Probe<'_, P> {
             return Ok(answer);
         }
         self.dialect.trailing_comma ^= true;
-        self.advise(format!("requests work only with the setting trailing_comma = {}", self.dialect.trailing_comma));
+        self.advise(format!(
+            "requests work only with the setting trailing_comma = {}",
+            self.dialect.trailing_comma
+        ));
         Ok(second)
     }
 
@@ -88,7 +96,10 @@ impl<P: Read + Write> Probe<'_, P> {
 
     fn count(&mut self, what: &str, command: Command) -> Result<u32> {
         let read = |reply: &Reply| reply.count().map(|count| (count, format!("{count} {what}")));
-        Ok(self.show(&format!("count {what}"), command, &[], read)?.and_then(|(_, count)| count).unwrap_or(0))
+        Ok(self
+            .show(&format!("count {what}"), command, &[], read)?
+            .and_then(|(_, count)| count)
+            .unwrap_or(0))
     }
 
     fn waypoint(&mut self) -> Result<()> {
@@ -118,11 +129,19 @@ impl<P: Read + Write> Probe<'_, P> {
         let dialect = self.dialect;
         let shown = self.show("route 1", Command::ReadRoute, &[1], |reply| {
             let header = reply.route(&dialect)?;
-            Ok((header.members, format!("{} with {} members", quoted(&header.name), header.members)))
+            Ok((
+                header.members,
+                format!("{} with {} members", quoted(&header.name), header.members),
+            ))
         })?;
         if let Some((_, Some(members @ 1..))) = shown {
             let read = |reply: &Reply| Ok(((), format!("waypoints {:?}", reply.members()?)));
-            self.show("members of route 1", Command::ReadMembers, &[1, 1, members.min(BATCH as u32)], read)?;
+            self.show(
+                "members of route 1",
+                Command::ReadMembers,
+                &[1, 1, members.min(BATCH as u32)],
+                read,
+            )?;
         }
         Ok(())
     }
@@ -136,17 +155,30 @@ impl<P: Read + Write> Probe<'_, P> {
             let header = reply.trace(&dialect, now)?;
             let [start, end] = [header.start, header.end].map(or_unknown);
             let [length, top] = [header.distance_m, header.max_speed_mps].map(or_unknown);
-            let meaning = format!("{} from {start} to {end}; {length} m; {} points; top speed {top} m/s", quoted(&header.name), header.points);
+            let meaning = format!(
+                "{} from {start} to {end}; {length} m; {} points; top speed {top} m/s",
+                quoted(&header.name),
+                header.points
+            );
             Ok((header, meaning))
         })?;
-        let Some((_, Some(header @ TraceHeader { points: 1.., .. }))) = shown else { return Ok(()) };
+        let Some((_, Some(header @ TraceHeader { points: 1.., .. }))) = shown else {
+            return Ok(());
+        };
         self.check_name(&header.name);
         self.check_clock(header.end);
 
         let shown = self.show("point 1 of trace 1", Command::ReadPoint, &[1, 1], |reply| {
             let point = reply.point(&dialect, now)?;
-            let (lat, lon, speed) = (point.position.lat(), point.position.lon(), or_unknown(point.speed_mps));
-            Ok(((), format!("latitude {lat}, longitude {lon}; {speed} m/s; time {}", or_unknown(point.time))))
+            let (lat, lon, speed) =
+                (point.position.lat(), point.position.lon(), or_unknown(point.speed_mps));
+            Ok((
+                (),
+                format!(
+                    "latitude {lat}, longitude {lon}; {speed} m/s; time {}",
+                    or_unknown(point.time)
+                ),
+            ))
         })?;
         let Some((reply, _)) = shown else { return Ok(()) };
         self.check_coordinates(&reply, |dialect| reply.point(dialect, now).is_ok());
@@ -155,7 +187,9 @@ impl<P: Read + Write> Probe<'_, P> {
         let (first, mut points) = (header.points.saturating_sub(SAMPLE) / 2 + 1, Vec::new());
         for seq in (first..=header.points).take(SAMPLE as usize) {
             let answer = self.client.read(Command::ReadPoint, &[1, seq])?;
-            let Ok(point) = answer.reply().and_then(|reply| reply.point(&self.dialect, now)) else { break };
+            let Ok(point) = answer.reply().and_then(|reply| reply.point(&self.dialect, now)) else {
+                break;
+            };
             points.push(point);
         }
         doubts(&header, &points, &self.dialect).into_iter().for_each(|doubt| self.advise(doubt));
@@ -164,7 +198,8 @@ impl<P: Read + Write> Probe<'_, P> {
 
     fn check_coordinates(&mut self, reply: &Reply, is_readable: impl Fn(&Dialect) -> bool) {
         let fields = reply.fields();
-        let place = if reply.is_for(Command::ReadPoint) { 2 } else { fields.len().saturating_sub(6) };
+        let place =
+            if reply.is_for(Command::ReadPoint) { 2 } else { fields.len().saturating_sub(6) };
         let has_decimals = fields.iter().skip(place).take(2).any(|field| field.contains(&b'.'));
         let expects_decimals = !matches!(self.dialect.coordinates, Coordinates::Scaled(_));
         if is_readable(&self.dialect) && (expects_decimals || !has_decimals) {
@@ -175,11 +210,15 @@ impl<P: Read + Write> Probe<'_, P> {
         } else {
             [100_000, 1_000_000, 10_000_000].map(Coordinates::Scaled).to_vec()
         };
-        let mut fitting = candidates.into_iter().filter(|&coordinates| is_readable(&Dialect { coordinates, ..self.dialect }));
+        let mut fitting = candidates
+            .into_iter()
+            .filter(|&coordinates| is_readable(&Dialect { coordinates, ..self.dialect }));
         let Some(best) = fitting.next() else { return };
         let others: String = fitting.map(|other| format!(", or else \"{other}\"")).collect();
         self.dialect.coordinates = best;
-        self.advise(format!("the positions look wrong: try the setting coordinates = \"{best}\"{others}"));
+        self.advise(format!(
+            "the positions look wrong: try the setting coordinates = \"{best}\"{others}"
+        ));
     }
 
     fn check_name(&mut self, name: &str) {
@@ -193,7 +232,10 @@ impl<P: Read + Write> Probe<'_, P> {
         if (HOUR_MS / 4..15 * HOUR_MS).contains(&ahead_ms) {
             self.advise("a trace ends in the future: if the handset keeps local time, try a setting like clock_offset = \"+08:00\"".into());
         } else if ahead_ms < -19 * 365 * DAY_MS {
-            self.advise("a trace is some twenty years old: if it is not, try the setting week_rollover = 1".into());
+            self.advise(
+                "a trace is some twenty years old: if it is not, try the setting week_rollover = 1"
+                    .into(),
+            );
         }
     }
 }

@@ -81,14 +81,24 @@ impl<'a, P: Read + Write> Pull<'a, P> {
     ) -> Self {
         let decoding = Decoding { vehicle, dialect, now: Timestamp::now() };
         let report = PullReport { time: Some(decoding.now), ..PullReport::default() };
-        Self { client, store, decoding, report, progress, position: Default::default(), last_commit: Instant::now() }
+        Self {
+            client,
+            store,
+            decoding,
+            report,
+            progress,
+            position: Default::default(),
+            last_commit: Instant::now(),
+        }
     }
 
     /// Whatever was read before a failure is stored, and the next pull goes on from there.
     pub fn run(mut self) -> (PullReport, Option<Error>) {
         let failure = self.pull_all().err().map(|error| match &self.position {
             (_, 0, _) => error,
-            (task, index, total) => error.within(format_args!("stopped at {index} of {total} {task}")),
+            (task, index, total) => {
+                error.within(format_args!("stopped at {index} of {total} {task}"))
+            }
         });
         self.report.failure = failure.as_ref().map(Error::to_string);
         let vehicle = self.decoding.vehicle.as_str();
@@ -98,7 +108,9 @@ impl<'a, P: Read + Write> Pull<'a, P> {
 
     fn pull_all(&mut self) -> Result<()> {
         let Decoding { vehicle, dialect, .. } = self.decoding;
-        self.store.write(|writer| writer.remember(Topic::Dialect, vehicle.as_str(), &dialect.settings()))?;
+        self.store.write(|writer| {
+            writer.remember(Topic::Dialect, vehicle.as_str(), &dialect.settings())
+        })?;
 
         let mut slots: Vec<Option<Reply>> = Vec::new();
         self.pull_records(Layer::Waypoints, Command::CountWaypoints, |client, index| {
@@ -108,9 +120,12 @@ impl<'a, P: Read + Write> Pull<'a, P> {
         })?;
         self.pull_records(Layer::Routes, Command::CountRoutes, |client, index| {
             let mut replies = Self::read_one(client, Command::ReadRoute, index)?;
-            let Some(Ok(header)) = replies.all.first().map(|reply| reply.route(dialect)) else { return Ok(replies) };
+            let Some(Ok(header)) = replies.all.first().map(|reply| reply.route(dialect)) else {
+                return Ok(replies);
+            };
             let members = client.members(index, header.members)?.and_then(|members| {
-                let waypoint = |slot: u32| slots.get((slot as usize).wrapping_sub(1)).cloned().flatten();
+                let waypoint =
+                    |slot: u32| slots.get((slot as usize).wrapping_sub(1)).cloned().flatten();
                 let unread = |slot| format!("its member, waypoint {slot}, could not be read");
                 members.into_iter().map(|slot| waypoint(slot).ok_or_else(|| unread(slot))).collect()
             });
@@ -127,7 +142,11 @@ impl<'a, P: Read + Write> Pull<'a, P> {
         self.pull_traces()
     }
 
-    pub(super) fn read_one(client: &mut Client<P>, command: Command, index: u32) -> Result<Replies> {
+    pub(super) fn read_one(
+        client: &mut Client<P>,
+        command: Command,
+        index: u32,
+    ) -> Result<Replies> {
         let answer = client.read(command, &[index])?;
         let problem = answer.reply().err();
         Ok(match answer {
@@ -147,7 +166,11 @@ impl<'a, P: Read + Write> Pull<'a, P> {
         for index in 1..=total {
             self.reach(layer.name(), index, total);
             let result = read(self.client, index).map(|replies| {
-                failures = if replies.problem.is_some() && layer == Layer::Waypoints { failures + 1 } else { 0 };
+                failures = if replies.problem.is_some() && layer == Layer::Waypoints {
+                    failures + 1
+                } else {
+                    0
+                };
                 pending.push((index, replies));
             });
             let is_last = result.is_err() || index == total || failures == MAX_FAILURES_IN_A_ROW;
@@ -162,9 +185,15 @@ impl<'a, P: Read + Write> Pull<'a, P> {
         self.end(layer, count, total, roll)
     }
 
-    fn commit_records(&mut self, layer: Layer, records: Vec<(u32, Replies)>, roll: &mut Roll) -> Result<()> {
+    fn commit_records(
+        &mut self,
+        layer: Layer,
+        records: Vec<(u32, Replies)>,
+        roll: &mut Roll,
+    ) -> Result<()> {
         let outcomes = self.store.write(|writer| {
-            let store = |(_, replies): &(u32, Replies)| self.decoding.store(writer, layer, replies, true);
+            let store =
+                |(_, replies): &(u32, Replies)| self.decoding.store(writer, layer, replies, true);
             records.iter().map(store).collect::<Result<Vec<_>>>()
         })?;
         let mut counts = Counts::default();
@@ -177,7 +206,10 @@ impl<'a, P: Read + Write> Pull<'a, P> {
                 }
                 Err(problem) => {
                     roll.has_holes = true;
-                    self.note_unreadable(format_args!("{} {index}", layer.name().trim_end_matches('s')), &problem);
+                    self.note_unreadable(
+                        format_args!("{} {index}", layer.name().trim_end_matches('s')),
+                        &problem,
+                    );
                 }
             }
         }
@@ -192,7 +224,13 @@ impl<'a, P: Read + Write> Pull<'a, P> {
     }
 
     /// Marks what has left the handset, if the listing was complete and nothing shifted under it.
-    pub(super) fn end(&mut self, layer: Layer, count: Command, total: u32, roll: Roll) -> Result<()> {
+    pub(super) fn end(
+        &mut self,
+        layer: Layer,
+        count: Command,
+        total: u32,
+        roll: Roll,
+    ) -> Result<()> {
         if self.client.count(count)? != total {
             return Ok(());
         }
@@ -224,7 +262,9 @@ impl<'a, P: Read + Write> Pull<'a, P> {
     pub(super) fn note_unreadable(&mut self, record: impl fmt::Display, problem: &str) {
         self.report.unreadable += 1;
         if self.report.problems.len() < MAX_PROBLEMS_LISTED {
-            self.report.problems.push(format!("{record} is unreadable, and was skipped and kept raw: {problem}"));
+            self.report
+                .problems
+                .push(format!("{record} is unreadable, and was skipped and kept raw: {problem}"));
         }
     }
 }

@@ -38,7 +38,8 @@ impl<P: Read + Write> Pull<'_, P> {
         for index in 1..=total {
             self.reach("traces", index, total);
             let replies = Self::read_one(self.client, Command::ReadTrace, index)?;
-            let header = replies.first().and_then(|reply| Ok((reply.trace(dialect, now)?, reply.clone())));
+            let header =
+                replies.first().and_then(|reply| Ok((reply.trace(dialect, now)?, reply.clone())));
             match header {
                 Ok((header, reply)) => {
                     let slot = Slot { index, header, reply, seen: HashMap::new(), horizon };
@@ -48,7 +49,8 @@ impl<P: Read + Write> Pull<'_, P> {
                 Err(problem) => {
                     self.note_unreadable(format_args!("trace {index}"), &problem);
                     let raw = replies.to_raw(Err(problem), true);
-                    self.store.write(|writer| writer.keep_raw_record(Layer::Traces, vehicle, &raw))?;
+                    self.store
+                        .write(|writer| writer.keep_raw_record(Layer::Traces, vehicle, &raw))?;
                     (roll.has_holes, failures) = (true, failures + 1);
                 }
             }
@@ -60,7 +62,12 @@ impl<P: Read + Write> Pull<'_, P> {
     }
 
     /// Returns the trace's row, unless all of it is pruned.
-    fn pull_trace(&mut self, mut slot: Slot, traces: u32, known: &mut Vec<KnownTrace>) -> Result<Option<i64>> {
+    fn pull_trace(
+        &mut self,
+        mut slot: Slot,
+        traces: u32,
+        known: &mut Vec<KnownTrace>,
+    ) -> Result<Option<i64>> {
         let stored = self.recognise(&mut slot, known)?.map(|index| known.swap_remove(index));
         let last = slot.header.points;
         let first = if stored.is_none() { self.peek(&mut slot, 1)? } else { None };
@@ -74,18 +81,28 @@ impl<P: Read + Write> Pull<'_, P> {
         let (id, is_renamed) = self.store.write(|writer| {
             let id = match &stored {
                 Some(stored) => stored.id,
-                None => writer.begin_trace(self.decoding.vehicle, &slot.header, first.as_ref(), Listing::Handset)?,
+                None => writer.begin_trace(
+                    self.decoding.vehicle,
+                    &slot.header,
+                    first.as_ref(),
+                    Listing::Handset,
+                )?,
             };
             writer.keep_raw_header(id, slot.reply.payload())?;
             Ok((id, writer.rename_trace(id, &slot.header.name, Listing::Handset)?))
         })?;
-        let (holes, next) = stored.as_ref().map_or((vec![], 1), |old| (old.unanswered.clone(), old.last_seq + 1));
+        let (holes, next) =
+            stored.as_ref().map_or((vec![], 1), |old| (old.unanswered.clone(), old.last_seq + 1));
         let wanted: Vec<u32> = holes.into_iter().chain(next..=last).collect();
 
         let before = self.report.new_trace_points;
         let mut outcome = Ok(true);
         if !wanted.is_empty() || !stored.as_ref().is_some_and(|stored| stored.is_complete) {
-            let task = format!("points of trace {} of {traces} ({})", slot.index, quoted(&slot.header.name));
+            let task = format!(
+                "points of trace {} of {traces} ({})",
+                slot.index,
+                quoted(&slot.header.name)
+            );
             outcome = self.pull_points(&mut slot, id, &wanted, &task);
             let is_complete = matches!(outcome, Ok(true));
             self.store.write(|writer| writer.close_trace(id, Some(&slot.header), is_complete))?;
@@ -108,12 +125,17 @@ impl<P: Read + Write> Pull<'_, P> {
         let mut candidates: Vec<_> = (known.iter().enumerate())
             .filter_map(|(index, trace)| {
                 let reply = trace.header.clone().and_then(Reply::from_payload);
-                let start = reply.as_ref().and_then(|reply| reply.trace(dialect, now).ok()).map_or(trace.start, |h| h.start);
+                let start = reply
+                    .as_ref()
+                    .and_then(|reply| reply.trace(dialect, now).ok())
+                    .map_or(trace.start, |h| h.start);
                 let is_namesake = trace.name == slot.header.name;
                 let was_blank = trace.landmarks.is_empty() && start.is_none() && is_namesake;
-                let is_unchanged = reply.is_some_and(|reply| reply.content() == slot.reply.content());
+                let is_unchanged =
+                    reply.is_some_and(|reply| reply.content() == slot.reply.content());
                 let likelihood = (is_unchanged, is_namesake, trace.last_seq, index);
-                let fits = (start == slot.header.start || was_blank) && trace.last_seq <= slot.header.points;
+                let fits = (start == slot.header.start || was_blank)
+                    && trace.last_seq <= slot.header.points;
                 fits.then_some(likelihood)
             })
             .collect();
@@ -123,10 +145,17 @@ impl<P: Read + Write> Pull<'_, P> {
             let mut verdict = None;
             for mark in &known[index].landmarks {
                 let point = self.peek(slot, mark.seq)?;
-                let content = |payload: &[u8]| Reply::from_payload(payload.to_vec()).map(|reply| reply.content());
-                let is_same_reply = mark.reply.as_deref().map(content) == Some(content(slot.seen[&mark.seq].raw()));
+                let content = |payload: &[u8]| {
+                    Reply::from_payload(payload.to_vec()).map(|reply| reply.content())
+                };
+                let is_same_reply =
+                    mark.reply.as_deref().map(content) == Some(content(slot.seen[&mark.seq].raw()));
                 // A point that is unreadable, then or now, speaks neither for nor against.
-                let agrees = if is_same_reply { Some(true) } else { point.zip(mark.point).map(|(a, b)| a.coincides_with(&b)) };
+                let agrees = if is_same_reply {
+                    Some(true)
+                } else {
+                    point.zip(mark.point).map(|(a, b)| a.coincides_with(&b))
+                };
                 verdict = agrees.or(verdict);
                 if verdict == Some(false) {
                     break;
@@ -153,18 +182,26 @@ impl<P: Read + Write> Pull<'_, P> {
     }
 
     /// Tells whether every point was answered.
-    fn pull_points(&mut self, slot: &mut Slot, id: i64, wanted: &[u32], task: &str) -> Result<bool> {
+    fn pull_points(
+        &mut self,
+        slot: &mut Slot,
+        id: i64,
+        wanted: &[u32],
+        task: &str,
+    ) -> Result<bool> {
         let (mut pending, mut failures, mut is_complete) = (Vec::new(), 0, true);
         for &seq in wanted {
             self.reach(task, seq, slot.header.points);
             let answer = slot.seen.remove(&seq).map(Ok);
-            let answer = answer.unwrap_or_else(|| self.client.read(Command::ReadPoint, &[slot.index, seq]));
+            let answer =
+                answer.unwrap_or_else(|| self.client.read(Command::ReadPoint, &[slot.index, seq]));
             let result = answer.map(|answer| {
                 failures = if answer.reply().is_ok() { 0 } else { failures + 1 };
                 pending.push((seq, answer));
             });
             is_complete &= failures == 0;
-            let is_last = result.is_err() || Some(&seq) == wanted.last() || failures == MAX_FAILURES_IN_A_ROW;
+            let is_last =
+                result.is_err() || Some(&seq) == wanted.last() || failures == MAX_FAILURES_IN_A_ROW;
             if is_last || self.is_commit_due(pending.len()) {
                 if result.is_ok() {
                     self.check_slot(slot)?;
@@ -184,8 +221,11 @@ impl<P: Read + Write> Pull<'_, P> {
         let Decoding { dialect, now, .. } = self.decoding;
         let answer = self.client.read(Command::ReadTrace, &[slot.index]).unwrap_or(Answer::Missing);
         match answer.reply().and_then(|reply| reply.trace(dialect, now)) {
-            Ok(header) if header.start != slot.header.start || header.points < slot.header.points => {
-                Err(crate::Error::new("the handset's traces changed while they were read").with_hint("pull again"))
+            Ok(header)
+                if header.start != slot.header.start || header.points < slot.header.points =>
+            {
+                Err(crate::Error::new("the handset's traces changed while they were read")
+                    .with_hint("pull again"))
             }
             _ => Ok(()),
         }
@@ -201,7 +241,8 @@ impl<P: Read + Write> Pull<'_, P> {
                     continue;
                 }
                 Ok(point) => points.push((seq, *point)),
-                Err(problem) => self.note_unreadable(format_args!("point {seq} of trace {}", slot.index), problem),
+                Err(problem) => self
+                    .note_unreadable(format_args!("point {seq} of trace {}", slot.index), problem),
             }
             let (reply, is_answered) = (answer.raw().to_vec(), answer.reply().is_ok());
             raws.push(RawPoint { seq, reply, is_answered, problem: decoded.err() });
@@ -215,7 +256,8 @@ impl<P: Read + Write> Pull<'_, P> {
     }
 
     fn voice_doubts(&mut self, header: &TraceHeader, id: i64) -> Result<()> {
-        let points: Vec<_> = self.store.lock().trace_points(id)?.into_iter().map(|(_, point)| point).collect();
+        let points: Vec<_> =
+            self.store.lock().trace_points(id)?.into_iter().map(|(_, point)| point).collect();
         for doubt in doubts(header, &points, self.decoding.dialect) {
             if !self.report.problems.contains(&doubt) {
                 self.report.problems.push(doubt);

@@ -25,27 +25,44 @@ pub(crate) fn push<P: Read + Write>(
         let total = plan.steps.len() as u32;
         (handset.progress)(Progress { task: "records sent", done, total });
         let (ours, theirs) = match step {
-            Step::Waypoint { slot, waypoint } => (&waypoint.name, handset.send_waypoint(*slot, waypoint)),
-            Step::Route { slot, is_new, name, members } => (name, handset.send_route(*slot, *is_new, name, members)),
-            Step::Trace { slot, held, trace } => (&trace.name, handset.send_trace(*slot, *held, trace)),
+            Step::Waypoint { slot, waypoint } => {
+                (&waypoint.name, handset.send_waypoint(*slot, waypoint))
+            }
+            Step::Route { slot, is_new, name, members } => {
+                (name, handset.send_route(*slot, *is_new, name, members))
+            }
+            Step::Trace { slot, held, trace } => {
+                (&trace.name, handset.send_trace(*slot, *held, trace))
+            }
         };
-        let theirs = theirs.map_err(|error| error.within(format_args!("stopped after {done} of {total} records, at {step}")))?;
+        let theirs = theirs.map_err(|error| {
+            error.within(format_args!("stopped after {done} of {total} records, at {step}"))
+        })?;
         if theirs != *ours && theirs != dialect.read_text(&dialect.write_text(ours)) {
-            changes.push(format!("the handset changed the name {} to {}", quoted(ours), quoted(&theirs)));
+            changes.push(format!(
+                "the handset changed the name {} to {}",
+                quoted(ours),
+                quoted(&theirs)
+            ));
         }
     }
     Ok(changes)
 }
 
 fn differs(what: impl std::fmt::Display) -> Error {
-    Error::new(format!("it reads back differently: {what}"))
-        .with_hint("delete it in the handset's menu, and check the settings with `trackbox handset probe`")
+    Error::new(format!("it reads back differently: {what}")).with_hint(
+        "delete it in the handset's menu, and check the settings with `trackbox handset probe`",
+    )
 }
 
 /// Each `send_` returns the name that was read back.
 impl<P: Read + Write> Reader<'_, P> {
     /// A lost reply leaves open whether the write happened, so `has_landed` looks before a repeat.
-    fn write(&mut self, request: &Request, has_landed: impl Fn(&mut Self) -> Result<bool>) -> Result<()> {
+    fn write(
+        &mut self,
+        request: &Request,
+        has_landed: impl Fn(&mut Self) -> Result<bool>,
+    ) -> Result<()> {
         let mut answer = Answer::Missing;
         for _ in 0..ATTEMPTS {
             answer = self.client.send_once(request)?;
@@ -60,28 +77,46 @@ impl<P: Read + Write> Reader<'_, P> {
     /// Appends a record as `slot`, which must be the first free one.
     fn create(&mut self, request: &Request, count: Command, slot: u32) -> Result<()> {
         if self.client.count(count)? + 1 != slot {
-            return Err(Error::new("the handset's records changed meanwhile").with_hint("push again"));
+            return Err(
+                Error::new("the handset's records changed meanwhile").with_hint("push again")
+            );
         }
         self.write(request, |handset| Ok(handset.client.count(count)? >= slot))
     }
 
     fn send_waypoint(&mut self, slot: u32, ours: &Waypoint) -> Result<String> {
-        self.create(&Request::create_waypoint(slot, ours, self.dialect), Command::CountWaypoints, slot)?;
+        self.create(
+            &Request::create_waypoint(slot, ours, self.dialect),
+            Command::CountWaypoints,
+            slot,
+        )?;
         let theirs = self.waypoint(slot)?.map_err(differs)?;
         if !is_same_place(theirs.position, ours.position) {
-            return Err(differs(format_args!("at {}, {}", theirs.position.lat(), theirs.position.lon())));
+            return Err(differs(format_args!(
+                "at {}, {}",
+                theirs.position.lat(),
+                theirs.position.lon()
+            )));
         }
         self.checked_name(theirs.name, &ours.name)
     }
 
-    fn send_route(&mut self, slot: u32, is_new: bool, name: &str, members: &[u32]) -> Result<String> {
+    fn send_route(
+        &mut self,
+        slot: u32,
+        is_new: bool,
+        name: &str,
+        members: &[u32],
+    ) -> Result<String> {
         if is_new {
             let header = RouteHeader { name: name.into(), members: members.len() as u32 };
             self.create(&Request::create_route(&header, self.dialect), Command::CountRoutes, slot)?;
         }
         for (batch, first) in members.chunks(BATCH).zip((1..).step_by(BATCH)) {
             let has_landed = |handset: &mut Self| {
-                let answer = handset.client.read(Command::ReadMembers, &[slot, first, batch.len() as u32])?;
+                let answer = handset
+                    .client
+                    .read(Command::ReadMembers, &[slot, first, batch.len() as u32])?;
                 Ok(answer.reply().and_then(|reply| reply.members()).as_deref() == Ok(batch))
             };
             if is_new || !has_landed(self)? {
@@ -113,7 +148,10 @@ impl<P: Read + Write> Reader<'_, P> {
         }
         for (ours, done) in trace.points.iter().zip(1..) {
             (self.progress)(Progress { task: "points read back", done, total });
-            if !self.point(slot, done)?.is_some_and(|theirs| is_same_place(theirs.position, ours.position)) {
+            if !self
+                .point(slot, done)?
+                .is_some_and(|theirs| is_same_place(theirs.position, ours.position))
+            {
                 return Err(differs(format_args!("at point {done}")));
             }
         }

@@ -23,7 +23,9 @@ impl Replies {
     }
 
     pub fn content(&self) -> Vec<u8> {
-        let content = |reply: &Reply| if reply.status() == Reply::OK { reply.content() } else { reply.payload().to_vec() };
+        let content = |reply: &Reply| {
+            if reply.status() == Reply::OK { reply.content() } else { reply.payload().to_vec() }
+        };
         self.all.iter().map(content).collect::<Vec<_>>().join(&b'\n')
     }
 

@@ -15,8 +15,13 @@ pub(crate) struct Redecoded {
     pub unreadable: u64,
 }
 
-pub(crate) fn redecode(store: &mut Store, vehicle: &Vehicle, dialect: &Dialect) -> Result<Redecoded> {
-    let (decoding, mut total) = (Decoding { vehicle, dialect, now: Timestamp::now() }, Redecoded::default());
+pub(crate) fn redecode(
+    store: &mut Store,
+    vehicle: &Vehicle,
+    dialect: &Dialect,
+) -> Result<Redecoded> {
+    let (decoding, mut total) =
+        (Decoding { vehicle, dialect, now: Timestamp::now() }, Redecoded::default());
     store.write(|writer| writer.remember(Topic::Dialect, vehicle.as_str(), &dialect.settings()))?;
     for layer in [Layer::Waypoints, Layer::Routes] {
         records(store, decoding, layer, &mut total)?;
@@ -27,12 +32,23 @@ pub(crate) fn redecode(store: &mut Store, vehicle: &Vehicle, dialect: &Dialect) 
     Ok(total)
 }
 
-fn records(store: &mut Store, decoding: Decoding, layer: Layer, total: &mut Redecoded) -> Result<()> {
+fn records(
+    store: &mut Store,
+    decoding: Decoding,
+    layer: Layer,
+    total: &mut Redecoded,
+) -> Result<()> {
     let raws = store.raw_records(layer, decoding.vehicle)?;
     store.write(|writer| {
-        let mut misread: HashSet<i64> = raws.iter().filter_map(|raw| raw.decoded.clone().ok()).collect();
+        let mut misread: HashSet<i64> =
+            raws.iter().filter_map(|raw| raw.decoded.clone().ok()).collect();
         for raw in &raws {
-            match decoding.store(writer, layer, &Replies::from_frames(&raw.frames), raw.on_device)? {
+            match decoding.store(
+                writer,
+                layer,
+                &Replies::from_frames(&raw.frames),
+                raw.on_device,
+            )? {
                 Ok((id, change)) => {
                     misread.remove(&id);
                     total.corrected += u64::from(change != Change::Known);
@@ -44,7 +60,12 @@ fn records(store: &mut Store, decoding: Decoding, layer: Layer, total: &mut Rede
     })
 }
 
-fn trace(store: &mut Store, decoding: Decoding, known: &KnownTrace, total: &mut Redecoded) -> Result<()> {
+fn trace(
+    store: &mut Store,
+    decoding: Decoding,
+    known: &KnownTrace,
+    total: &mut Redecoded,
+) -> Result<()> {
     let Decoding { vehicle, dialect, now } = decoding;
     let header = known.header.clone().and_then(Reply::from_payload);
     let Some(Ok(header)) = header.map(|reply| reply.trace(dialect, now)) else { return Ok(()) };

@@ -80,7 +80,7 @@ fn a_restarted_handset_is_connected_again() {
 fn a_lasting_refusal_is_believed() {
     let (answer, sent) = read_point_2(&[REFUSED; 9]);
     assert_eq!(answer.unwrap().reply().unwrap_err(), "the handset refused it with status 2");
-    assert_eq!(sent.len(), 4);
+    assert_eq!(sent.len(), 6);
 }
 
 #[test]

@@ -30,7 +30,8 @@ fn requests_are_the_frames_that_the_vendor_prints() {
 
 #[test]
 fn the_vendors_replies_are_understood() {
-    let printed = format!("{CONNECTED} A0 A2 00 03 B5 32 30 01 17 B0 B3 A0 A2 00 03 B5 32 31 01 18 B0 B3");
+    let printed =
+        format!("{CONNECTED} A0 A2 00 03 B5 32 30 01 17 B0 B3 A0 A2 00 03 B5 32 31 01 18 B0 B3");
     let replies: Vec<_> = payloads(&bytes(&printed), 7).iter().map(|found| reply(found)).collect();
     assert_eq!(replies[0].version(), "TATO0614125505CL");
     let statuses: Vec<_> = replies.iter().map(Reply::status).collect();

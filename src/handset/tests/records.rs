@@ -27,7 +27,8 @@ fn a_waypoint_is_read_from_gbk_or_utf8_and_may_hold_commas() {
 
 #[test]
 fn a_trace_header_is_converted_to_si_units() {
-    let header = reply(b"\xB5\x370Day 1,659493DE,0,12.5,300,90.0,4,").trace(&Dialect::default(), NOW);
+    let header =
+        reply(b"\xB5\x370Day 1,659493DE,0,12.5,300,90.0,4,").trace(&Dialect::default(), NOW);
     let expected = TraceHeader {
         name: "Day 1".into(),
         start: Some(time("2025-06-10T09:15:30")),
@@ -62,7 +63,8 @@ fn each_way_of_writing_coordinates_reads_and_writes() {
         ("scaled:100000", "-50000", "11625000"),
     ] {
         let coordinates: Coordinates = setting.parse().unwrap();
-        let read = point(&format!("{lat},{lon},0,0,"), Dialect { coordinates, ..Dialect::default() });
+        let read =
+            point(&format!("{lat},{lon},0,0,"), Dialect { coordinates, ..Dialect::default() });
         assert_eq!(Some(read.unwrap().position), Position::new(-0.5, 116.25));
         assert_eq!([coordinates.write(-0.5), coordinates.write(116.25)], [lat, lon]);
     }

@@ -41,7 +41,8 @@ mod tests {
 
     #[test]
     fn the_vendors_example_is_read_as_printed() {
-        let line = "$GPGGA, 161229.487, 3723.2475, N, 12158.3416, W, 1, 07, 1.0, 9.0, M, , , , 0000*18";
+        let line =
+            "$GPGGA, 161229.487, 3723.2475, N, 12158.3416, W, 1, 07, 1.0, 9.0, M, , , , 0000*18";
         let expected = Gga {
             report: vendor_report(),
             quality: Some(1),

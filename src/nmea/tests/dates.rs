@@ -41,7 +41,10 @@ fn the_first_week_of_gps_is_no_date_even_with_a_fix() {
 
 #[test]
 fn a_date_without_a_fix_serves_when_there_is_no_other() {
-    assert_eq!(times(&fixes(&[void_rmc("091459", "100625"), gga("091500")])), ["2025-06-10T09:15:00"]);
+    assert_eq!(
+        times(&fixes(&[void_rmc("091459", "100625"), gga("091500")])),
+        ["2025-06-10T09:15:00"]
+    );
     let resumed = [rmc("180000", "100625"), void_rmc("091459", "140625"), gga("091500")];
     assert_eq!(times(&fixes(&resumed))[1], "2025-06-14T09:15:00");
 }

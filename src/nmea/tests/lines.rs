@@ -58,7 +58,8 @@ fn a_missing_checksum_is_forgiven_only_until_its_type_has_one() {
     let [first, second, third] = ["091500", "091501", "091502"].map(|time| rmc(time, "100625"));
     let log = format!("{}\n{second}{}\n{}\n", bare(&first), bare(&third), bare(&gga("091503")));
     let mut decoder = decoded(log);
-    let seconds: Vec<_> = decoder.take_fixes().iter().map(|f| f.time.unix_ms() / 1000 % 60).collect();
+    let seconds: Vec<_> =
+        decoder.take_fixes().iter().map(|f| f.time.unix_ms() / 1000 % 60).collect();
     assert_eq!(seconds, [0, 1, 3]);
     assert_eq!(skipped(&decoder), [(Skip::MissingChecksum, 3)]);
 }

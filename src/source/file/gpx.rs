@@ -22,7 +22,9 @@ pub(crate) fn read_gpx(input: impl Read, mut take: impl FnMut(Item) -> Result<()
         buffer.clear();
         reader.get_mut().set_limit(MAX_PIECE_BYTES);
         let step = match reader.read_event_into(&mut buffer) {
-            _ if reader.get_ref().limit() == 0 => Err(Error::new("a tag or text is longer than 4 MiB")),
+            _ if reader.get_ref().limit() == 0 => {
+                Err(Error::new("a tag or text is longer than 4 MiB"))
+            }
             Ok(Event::Eof) if document.path.is_empty() => return Ok(()),
             Ok(event) => document.push(&event),
             Err(cause) => Err(broken(cause)),
@@ -59,7 +61,9 @@ impl Document {
             Event::CData(text) => self.text.push_str(&text.xml10_content()),
             Event::GeneralRef(entity) => {
                 let reference = format!("&{};", entity.xml10_content());
-                self.text.push_str(&quick_xml::escape::unescape(&reference).unwrap_or(reference.as_str().into()));
+                self.text.push_str(
+                    &quick_xml::escape::unescape(&reference).unwrap_or(reference.as_str().into()),
+                );
             }
             Event::Eof => return Err(broken("the file is cut short")),
             _ => {}
@@ -79,7 +83,8 @@ impl Document {
         if matches!(self.names()[..], [_, "wpt"] | [_, "rte", "rtept"] | [_, "trk", .., "trkpt"]) {
             let degrees = |name: &str| {
                 let attribute = tag.try_get_attribute(name).map_err(broken)?;
-                let attribute = attribute.ok_or_else(|| Error::new(format!("a point has no {name}")))?;
+                let attribute =
+                    attribute.ok_or_else(|| Error::new(format!("a point has no {name}")))?;
                 number(&attribute.normalized_value(XmlVersion::Implicit1_0).map_err(broken)?)
             };
             let (lat, lon) = (degrees("lat")?, degrees("lon")?);
@@ -110,15 +115,28 @@ impl Document {
         match (names, &mut self.point) {
             ([_, "wpt"], point) => return Ok(point.take().map(|(point, _)| Item::Waypoint(point))),
             ([_, "rte"], _) => {
-                return Ok(Some(Item::Route(Route { name: take(&mut self.name), points: take(&mut self.members) })));
+                return Ok(Some(Item::Route(Route {
+                    name: take(&mut self.name),
+                    points: take(&mut self.members),
+                })));
             }
             ([_, "trk"], _) => {
-                return Ok(Some(Item::Trace(Trace { name: take(&mut self.name), points: take(&mut self.track) })));
+                return Ok(Some(Item::Trace(Trace {
+                    name: take(&mut self.name),
+                    points: take(&mut self.track),
+                })));
             }
-            ([_, "rte", "rtept"], point) => self.members.extend(point.take().map(|(point, _)| point)),
-            ([_, "trk", .., "trkpt"], point) => self.track.extend(point.take().map(|(point, speed_mps)| {
-                TracePoint { position: point.position, time: point.time, speed_mps, altitude_m: point.altitude_m }
-            })),
+            ([_, "rte", "rtept"], point) => {
+                self.members.extend(point.take().map(|(point, _)| point))
+            }
+            ([_, "trk", .., "trkpt"], point) => {
+                self.track.extend(point.take().map(|(point, speed_mps)| TracePoint {
+                    position: point.position,
+                    time: point.time,
+                    speed_mps,
+                    altitude_m: point.altitude_m,
+                }))
+            }
             _ if text.is_empty() => {}
             ([_, "rte" | "trk", "name"], _) => self.name = checked_name(text)?,
             ([.., "wpt" | "rtept" | "trkpt", field], Some((point, speed))) => match *field {
@@ -130,7 +148,9 @@ impl Document {
                 _ => {}
             },
             // GPX 1.1 leaves speed to extensions, which agree on metres a second.
-            ([.., "speed" | "speed_mps"], Some((_, speed))) => *speed = number(text).ok().filter(|&mps| mps >= 0.0),
+            ([.., "speed" | "speed_mps"], Some((_, speed))) => {
+                *speed = number(text).ok().filter(|&mps| mps >= 0.0)
+            }
             _ => {}
         }
         check_length(self.members.len().max(self.track.len())).map(|()| None)
@@ -140,12 +160,15 @@ impl Document {
 /// Writers in some locales put a decimal comma; no value here has thousands separators.
 fn number(text: &str) -> Result<f64> {
     let value = text.trim().replace(',', ".").parse().ok().filter(|value: &f64| value.is_finite());
-    value.ok_or_else(|| Error::new(format!("{} is not a number", quoted(text))).with_hint("write it as in -12.5"))
+    value.ok_or_else(|| {
+        Error::new(format!("{} is not a number", quoted(text))).with_hint("write it as in -12.5")
+    })
 }
 
 fn time(text: &str) -> Result<Timestamp> {
     Timestamp::from_iso(text, &chrono::Utc).ok_or_else(|| {
-        Error::new(format!("{} is not a time", quoted(text))).with_hint("write it as in 2025-06-10T09:15:00Z")
+        Error::new(format!("{} is not a time", quoted(text)))
+            .with_hint("write it as in 2025-06-10T09:15:00Z")
     })
 }
 
@@ -173,11 +196,25 @@ mod tests {
               <trkseg><trkpt lat="5,5" lon="6"><ele>7</ele><extensions><a:b><a:speed>3</a:speed></a:b></extensions></trkpt></trkseg>
             </trk></gpx>"#;
         let at = |lat, lon| Position::new(lat, lon).unwrap();
-        let first = TracePoint { time: Some(time("2025-06-10T09:15:00.5")), speed_mps: Some(2.5), ..TracePoint::at(at(3.0, 4.0)) };
-        let second = TracePoint { altitude_m: Some(7.0), speed_mps: Some(3.0), ..TracePoint::at(at(5.5, 6.0)) };
+        let first = TracePoint {
+            time: Some(time("2025-06-10T09:15:00.5")),
+            speed_mps: Some(2.5),
+            ..TracePoint::at(at(3.0, 4.0))
+        };
+        let second = TracePoint {
+            altitude_m: Some(7.0),
+            speed_mps: Some(3.0),
+            ..TracePoint::at(at(5.5, 6.0))
+        };
         let expected = [
-            Item::Waypoint(Waypoint { symbol: Some("Flag".into()), ..Waypoint::new("A & <B> é", at(1.0, 2.0)) }),
-            Item::Route(Route { name: "Loop".into(), points: vec![Waypoint::new("A", at(1.0, 2.0))] }),
+            Item::Waypoint(Waypoint {
+                symbol: Some("Flag".into()),
+                ..Waypoint::new("A & <B> é", at(1.0, 2.0))
+            }),
+            Item::Route(Route {
+                name: "Loop".into(),
+                points: vec![Waypoint::new("A", at(1.0, 2.0))],
+            }),
             Item::Trace(Trace { name: "Day".into(), points: vec![first, second] }),
         ];
         assert_eq!(items(file).unwrap(), expected);

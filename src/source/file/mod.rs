@@ -22,6 +22,16 @@ pub(crate) enum Item {
     Zone(Zone),
 }
 
+impl Item {
+    pub fn points(&self) -> usize {
+        match self {
+            Self::Route(route) => route.points.len(),
+            Self::Trace(trace) => trace.points.len(),
+            Self::Waypoint(_) | Self::Zone(_) => 1,
+        }
+    }
+}
+
 fn checked_name(name: &str) -> Result<String> {
     let name = name.trim().replace('\0', "");
     if name.chars().count() > MAX_NAME_CHARS {

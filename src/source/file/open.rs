@@ -33,7 +33,9 @@ pub(crate) fn open<'a>(input: impl Read + 'a) -> Result<Opened<'a>> {
         (head, reader) = peek(gunzip(reader));
     }
     let marked = Encoding::for_bom(&head).map(|(encoding, _)| encoding);
-    if let Some(encoding) = marked.or_else(|| unmarked_utf16(&head)).or_else(|| declared_encoding(&head)) {
+    if let Some(encoding) =
+        marked.or_else(|| unmarked_utf16(&head)).or_else(|| declared_encoding(&head))
+    {
         // UTF-8 passes through as it is, binary messages and all; only its mark goes.
         let mut decoder = DecodeReaderBytesBuilder::new();
         decoder.encoding(Some(encoding).filter(|&encoding| encoding != UTF_8));
@@ -51,7 +53,9 @@ fn peek(mut reader: Reader) -> (Vec<u8>, Reader) {
     let mut head = Vec::new();
     let rest = match reader.by_ref().take(HEAD_BYTES).read_to_end(&mut head) {
         Ok(_) => reader,
-        Err(error) => Box::new(ReadWith(move |_: &mut [u8]| Err(io::Error::new(error.kind(), error.to_string())))),
+        Err(error) => Box::new(ReadWith(move |_: &mut [u8]| {
+            Err(io::Error::new(error.kind(), error.to_string()))
+        })),
     };
     (head.clone(), Box::new(Cursor::new(head).chain(rest)))
 }
@@ -72,11 +76,13 @@ fn gunzip(mut packed: Reader) -> Reader {
     }));
     let mut plain_bytes = 0;
     Box::new(ReadWith(move |buffer: &mut [u8]| {
-        let damaged = |cause| io::Error::other(format!("its gzip data is cut short or damaged ({cause})"));
+        let damaged =
+            |cause| io::Error::other(format!("its gzip data is cut short or damaged ({cause})"));
         let length = decoder.read(buffer).map_err(damaged)?;
         plain_bytes += length as u64;
         if plain_bytes > FREE_EXPANSION_BYTES.max(MAX_EXPANSION * packed_bytes.get()) {
-            let message = format!("its gzip data expands over {MAX_EXPANSION} times, which no log does");
+            let message =
+                format!("its gzip data expands over {MAX_EXPANSION} times, which no log does");
             return Err(io::Error::other(message));
         }
         Ok(length)
@@ -97,9 +103,14 @@ fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
 pub(crate) fn read_text(path: &Path) -> Result<String> {
     let read = || {
         let mut bytes = Vec::new();
-        open(std::fs::File::open(path)?)?.reader.take(MAX_TEXT_BYTES + 1).read_to_end(&mut bytes)?;
+        open(std::fs::File::open(path)?)?
+            .reader
+            .take(MAX_TEXT_BYTES + 1)
+            .read_to_end(&mut bytes)?;
         if bytes.len() as u64 > MAX_TEXT_BYTES {
-            return Err(Error::new("it is larger than 1 MiB").with_hint("check that it is the right file"));
+            return Err(
+                Error::new("it is larger than 1 MiB").with_hint("check that it is the right file")
+            );
         }
         Ok(String::from_utf8(bytes).unwrap_or_else(|error| {
             tracing::warn!("{} is not UTF-8; reading it as Windows-1252", path.display());
@@ -125,7 +136,9 @@ mod tests {
 
     #[test]
     fn every_wrapping_gives_the_same_bytes() {
-        let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect::<Vec<_>>();
+        let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| {
+            text.encode_utf16().flat_map(order).collect::<Vec<_>>()
+        };
         let marked = format!("\u{FEFF}{LOG}");
         for file in [
             marked.clone().into_bytes(),
@@ -144,7 +157,8 @@ mod tests {
     fn a_cut_archive_gives_its_bytes_and_then_an_error() {
         let packed = gzip(LOG.as_bytes());
         let mut bytes = Vec::new();
-        let error = open(&packed[..packed.len() - 4]).unwrap().reader.read_to_end(&mut bytes).unwrap_err();
+        let error =
+            open(&packed[..packed.len() - 4]).unwrap().reader.read_to_end(&mut bytes).unwrap_err();
         assert_eq!(bytes, LOG.as_bytes());
         assert!(error.to_string().contains("cut short"), "{error}");
     }

@@ -64,7 +64,9 @@ impl Content {
 
 fn is_table(text: &[u8]) -> bool {
     [b',', b';', b'\t'].into_iter().any(|separator| {
-        let mut counts = text.split(|&byte| byte == b'\n').map(|line| memchr::memchr_iter(separator, line).count());
+        let mut counts = text
+            .split(|&byte| byte == b'\n')
+            .map(|line| memchr::memchr_iter(separator, line).count());
         counts.next().is_some_and(|first| first >= 2 && counts.next() == Some(first))
     })
 }

@@ -6,8 +6,16 @@ use crate::fleet::tests::{Drive, zone};
 use crate::testing::seeded;
 
 pub fn two_trips() -> Vec<Fix> {
-    let drive = Drive::at_rate(1.0).go(500, 0.0).jump(2, 900.0).go(30, 0.0).go(150, 20.0).go(40, 0.0);
-    drive.go(60, 40.0).go(600, 0.0).go(100, -15.0).unseen(100, -15.0).go(150, -15.0).go(400, 0.0).fixes
+    let drive =
+        Drive::at_rate(1.0).go(500, 0.0).jump(2, 900.0).go(30, 0.0).go(150, 20.0).go(40, 0.0);
+    drive
+        .go(60, 40.0)
+        .go(600, 0.0)
+        .go(100, -15.0)
+        .unseen(100, -15.0)
+        .go(150, -15.0)
+        .go(400, 0.0)
+        .fixes
 }
 
 pub fn derived(store: &Store) -> [Vec<String>; 4] {
@@ -26,7 +34,10 @@ fn the_trip_in_progress_is_kept_current_in_one_row() {
     for (upto, expected) in [(600, "1|1|1.4"), (650, "1|1|2.4"), (1300, "1|0|5.4")] {
         store.add(Origin::Live, &fixes[..upto]);
         store.catch_up().unwrap();
-        assert_eq!(store.ask("SELECT id, ongoing, round(distance_m / 1000, 1) FROM trips"), [expected]);
+        assert_eq!(
+            store.ask("SELECT id, ongoing, round(distance_m / 1000, 1) FROM trips"),
+            [expected]
+        );
     }
 }
 

@@ -35,7 +35,10 @@ fn a_file_of_any_earlier_format_is_migrated() {
     for version in 1..MIGRATIONS.len() {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("old.sqlite");
-        let script = format!("BEGIN; {} PRAGMA user_version = {version}; COMMIT", MIGRATIONS[..version].concat());
+        let script = format!(
+            "BEGIN; {} PRAGMA user_version = {version}; COMMIT",
+            MIGRATIONS[..version].concat()
+        );
         Connection::open(&path).unwrap().execute_batch(&script).unwrap();
 
         let before = std::fs::read(&path).unwrap();
@@ -73,7 +76,10 @@ fn commits_are_durable_and_a_name_is_only_a_name() {
     let path = folder.path().join("new folder/file:a?mode=memory#%41.sqlite");
     let store = Store::open(&path).unwrap();
     assert!(path.is_file());
-    assert_eq!([store.ask("PRAGMA journal_mode"), store.ask("PRAGMA synchronous")], [["wal"], ["2"]]);
+    assert_eq!(
+        [store.ask("PRAGMA journal_mode"), store.ask("PRAGMA synchronous")],
+        [["wal"], ["2"]]
+    );
 }
 
 #[test]
@@ -93,7 +99,10 @@ fn the_check_finds_rows_changed_behind_our_back_and_a_rebuild_mends_that() {
     let mut store = Scratch::new();
     store.add(Origin::Live, &[fix(1), fix(2), fix(3)]);
     store.ask("DELETE FROM fixes WHERE id = 3");
-    let expected = ["fixes: 3 rows are stated, but there are 2", "fixes: the spatial index is wrong for 1 rows"];
+    let expected = [
+        "fixes: 3 rows are stated, but there are 2",
+        "fixes: the spatial index is wrong for 1 rows",
+    ];
     assert_eq!(store.check().unwrap().stale, expected);
     store.rebuild().unwrap();
     store.assert_sound();

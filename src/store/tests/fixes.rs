@@ -10,7 +10,10 @@ fn a_fix_seen_again_only_fills_in_what_was_null() {
     let mut store = Scratch::new();
     store.add(Origin::Live, &[Fix { altitude_m: Some(5.0), ..fix(1) }]);
     let again = Fix { altitude_m: Some(9.0), hdop: Some(1.5), position: place(59, 0), ..fix(1) };
-    assert_eq!(store.add(Origin::Import, &[again]), FixCounts { new: 0, duplicate: 1, conflicting: 0 });
+    assert_eq!(
+        store.add(Origin::Import, &[again]),
+        FixCounts { new: 0, duplicate: 1, conflicting: 0 }
+    );
     assert_eq!(store.ask("SELECT origin, altitude_m, hdop, speed_mps FROM fixes"), ["live|5|1.5|"]);
 }
 
@@ -30,7 +33,10 @@ fn a_parked_vehicles_fixes_and_another_vehicles_are_no_duplicates() {
     let parked = [1, 2, 3].map(|seconds| Fix { time: second(seconds), ..fix(0) });
     assert_eq!(store.add(Origin::Live, &parked).new, 3);
     let other = "van'; DROP TABLE fixes; --".parse().unwrap();
-    assert_eq!(store.write(|writer| writer.add_fixes(&other, Origin::Live, &parked)).unwrap().new, 3);
+    assert_eq!(
+        store.write(|writer| writer.add_fixes(&other, Origin::Live, &parked)).unwrap().new,
+        3
+    );
     assert_eq!(store.vehicles().unwrap(), [Vehicle::default(), other]);
 }
 
@@ -59,7 +65,14 @@ fn a_vehicle_stands_at_its_latest_fix_whatever_arrives_last() {
 fn the_packed_index_stays_sound_as_it_grows_and_shrinks() {
     let mut store = Scratch::new();
     let mut next = 0;
-    for (count, origin) in [(3, Origin::Live), (70, Origin::Trace), (1, Origin::Live), (3200, Origin::Trace), (100, Origin::Live), (2000, Origin::Live)] {
+    for (count, origin) in [
+        (3, Origin::Live),
+        (70, Origin::Trace),
+        (1, Origin::Live),
+        (3200, Origin::Trace),
+        (100, Origin::Live),
+        (2000, Origin::Live),
+    ] {
         store.add(origin, &(next..next + count).map(fix).collect::<Vec<_>>());
         next += count;
         store.assert_sound();
@@ -67,7 +80,8 @@ fn the_packed_index_stays_sound_as_it_grows_and_shrinks() {
     store.add(Origin::Live, &(0..3000).map(fix).collect::<Vec<_>>());
     store.assert_sound();
     let (west, east) = (place(995, 0).lon(), place(2005, 0).lon());
-    let in_box = format!("SELECT count(*) FROM idx_fixes_geom WHERE xmax >= {west} AND xmin <= {east}");
+    let in_box =
+        format!("SELECT count(*) FROM idx_fixes_geom WHERE xmax >= {west} AND xmin <= {east}");
     assert_eq!(store.ask(&in_box), ["101"]);
 }
 

@@ -40,7 +40,9 @@ impl Mirror {
                     rows.push(((layer, serde_json::to_string(&key)?), row));
                     Ok(())
                 };
-                let news = store.news(follower, layer, &[key, columns].concat(), 70, &mut collect).unwrap();
+                let news = store
+                    .news(follower, layer, &[key, columns].concat(), 70, &mut collect)
+                    .unwrap();
                 let Some(mark) = news.mark else { break };
                 news.deleted.into_iter().for_each(|key| drop(self.0.remove(&(layer, key))));
                 self.0.extend(rows);
@@ -61,7 +63,8 @@ fn prune(store: &mut Store, before: Timestamp) -> Pruned {
 fn a_follower_hears_of_filled_replaced_and_recomputed_rows() {
     let (mut store, mut mirror, fixes) = (followed(), Mirror(BTreeMap::new()), two_trips());
     let filled: Vec<_> = fixes.iter().map(|&fix| Fix { hdop: Some(1.0), ..fix }).collect();
-    let shifted: Vec<_> = fixes.iter().map(|&fix| Fix { time: fix.time.plus_ms(400), ..fix }).collect();
+    let shifted: Vec<_> =
+        fixes.iter().map(|&fix| Fix { time: fix.time.plus_ms(400), ..fix }).collect();
     for (origin, piece) in [
         (Origin::Trace, &fixes[600..1000]),
         (Origin::Live, &fixes[..800]),
@@ -114,7 +117,10 @@ fn pruning_shortens_traces_and_its_horizon_stops_at_the_data() {
     add_trace(&mut store, "Old", 0..10, Listing::File);
     add_trace(&mut store, "Long", 20..60, Listing::File);
     prune(&mut store, second(50));
-    assert_eq!(store.ask("SELECT name, point_count, start_time FROM traces"), ["Long|10|2025-06-10T08:00:50.000Z"]);
+    assert_eq!(
+        store.ask("SELECT name, point_count, start_time FROM traces"),
+        ["Long|10|2025-06-10T08:00:50.000Z"]
+    );
     prune(&mut store, Timestamp::MAX);
     assert!(Layer::ALL.iter().all(|&layer| store.contents(layer).is_empty()));
     assert_eq!(store.horizon(&Vehicle::default()).unwrap(), Some(second(59.001)));

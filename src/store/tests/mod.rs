@@ -55,13 +55,14 @@ impl Store {
     pub fn ask(&self, sql: &str) -> Vec<String> {
         use rusqlite::types::Value::*;
         let line = |row: &rusqlite::Row| {
-            let cells = (0..row.as_ref().column_count()).map(|column| match row.get_unwrap(column) {
-                Null => String::new(),
-                Integer(number) => number.to_string(),
-                Real(number) => number.to_string(),
-                Text(text) => text,
-                Blob(bytes) => digest(bytes),
-            });
+            let cells =
+                (0..row.as_ref().column_count()).map(|column| match row.get_unwrap(column) {
+                    Null => String::new(),
+                    Integer(number) => number.to_string(),
+                    Real(number) => number.to_string(),
+                    Text(text) => text,
+                    Blob(bytes) => digest(bytes),
+                });
             Ok(cells.collect::<Vec<_>>().join("|"))
         };
         self.connection.rows(sql, [], line).unwrap()
@@ -70,7 +71,8 @@ impl Store {
     /// A layer's rows without their ids, in an order that does not depend on them.
     pub fn contents(&self, layer: Layer) -> Vec<String> {
         let columns = layer.describe().columns.iter().filter(|column| column.kind != Type::LocalId);
-        let columns: Vec<_> = columns.chain(layer.describe().key).map(|column| column.sql).collect();
+        let columns: Vec<_> =
+            columns.chain(layer.describe().key).map(|column| column.sql).collect();
         let mut rows = self.ask(&format!("SELECT {}, geom FROM {layer}", columns.join(", ")));
         rows.sort();
         rows

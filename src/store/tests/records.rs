@@ -1,8 +1,16 @@
 use super::*;
 use crate::model::{Route, Trace, TraceHeader, TracePoint, Waypoint};
 
-pub fn add_trace(store: &mut Store, name: &str, seconds: std::ops::Range<u32>, listing: Listing) -> Change {
-    let point = |seconds| TracePoint { time: Some(second(seconds)), ..TracePoint::at(fix(seconds).position) };
+pub fn add_trace(
+    store: &mut Store,
+    name: &str,
+    seconds: std::ops::Range<u32>,
+    listing: Listing,
+) -> Change {
+    let point = |seconds| TracePoint {
+        time: Some(second(seconds)),
+        ..TracePoint::at(fix(seconds).position)
+    };
     let trace = Trace { name: name.into(), points: seconds.map(point).collect() };
     let points: Vec<_> = (1..).zip(trace.points.iter().copied()).collect();
     let (vehicle, header) = (Vehicle::default(), TraceHeader::of(&trace));
@@ -19,9 +27,18 @@ fn a_waypoint_is_its_name_position_and_time() {
     let gate = Waypoint { altitude_m: Some(4.0), ..Waypoint::new("Gate", place(0, 0)) };
     let mut add = |waypoint: Waypoint, listing| add_waypoint(&mut store, &waypoint, listing);
     assert_eq!(add(gate.clone(), Listing::Handset), Change::New);
-    assert_eq!(add(Waypoint { position: place(0.03, 0.04), ..gate.clone() }, Listing::File), Change::Known);
-    assert_eq!(add(Waypoint { altitude_m: Some(9.0), ..gate.clone() }, Listing::File), Change::Known);
-    assert_eq!(add(Waypoint { altitude_m: Some(9.0), ..gate.clone() }, Listing::Handset), Change::Changed);
+    assert_eq!(
+        add(Waypoint { position: place(0.03, 0.04), ..gate.clone() }, Listing::File),
+        Change::Known
+    );
+    assert_eq!(
+        add(Waypoint { altitude_m: Some(9.0), ..gate.clone() }, Listing::File),
+        Change::Known
+    );
+    assert_eq!(
+        add(Waypoint { altitude_m: Some(9.0), ..gate.clone() }, Listing::Handset),
+        Change::Changed
+    );
     assert_eq!(add(Waypoint { position: place(1, 0), ..gate.clone() }, Listing::File), Change::New);
     assert_eq!(add(Waypoint { time: Some(second(1)), ..gate.clone() }, Listing::File), Change::New);
     assert_eq!(add(Waypoint { name: "gate".into(), ..gate }, Listing::File), Change::New);
@@ -32,9 +49,12 @@ fn a_route_is_its_name_and_its_members_in_order() {
     let mut store = Scratch::new();
     let [a, b] = [("A", 0), ("B", 500)].map(|(name, east)| Waypoint::new(name, place(east, 0)));
     add_waypoint(&mut store, &b, Listing::File);
-    for (points, change) in [([&a, &b], Change::New), ([&a, &b], Change::Known), ([&b, &a], Change::New)] {
+    for (points, change) in
+        [([&a, &b], Change::New), ([&a, &b], Change::Known), ([&b, &a], Change::New)]
+    {
         let route = Route { name: "Loop".into(), points: points.map(Clone::clone).into() };
-        let added = store.write(|writer| writer.add_route(&Vehicle::default(), &route, Listing::File));
+        let added =
+            store.write(|writer| writer.add_route(&Vehicle::default(), &route, Listing::File));
         assert_eq!(added.unwrap().1, change);
     }
     let members = store.ask("SELECT route_id, seq, name, waypoint_id FROM route_points");
@@ -49,7 +69,10 @@ fn a_trace_from_a_file_is_known_again_under_another_name_and_can_grow() {
     assert_eq!(add_trace(&mut store, "Copy", 0..6, Listing::File), Change::Known);
     assert_eq!(add_trace(&mut store, "Monday", 0..15, Listing::File), Change::Changed);
     assert_eq!(add_trace(&mut store, "Monday", 5..9, Listing::File), Change::New);
-    assert_eq!(store.ask("SELECT name, point_count, complete FROM traces"), ["Monday|15|1", "Monday|4|1"]);
+    assert_eq!(
+        store.ask("SELECT name, point_count, complete FROM traces"),
+        ["Monday|15|1", "Monday|4|1"]
+    );
     assert_eq!(store.ask("SELECT count(*) FROM fixes"), ["15"]);
     store.assert_sound();
 }
@@ -64,9 +87,11 @@ fn a_merge_is_repeatable_and_independent_of_order() {
     }
     old.add(Origin::Live, &(100..200).map(fix).collect::<Vec<_>>());
     old.add(Origin::Live, &[Fix { position: place(0, 900), ..fix(150) }]);
-    old.write(|writer| writer.put_zones(&[crate::fleet::tests::zone("yard", -50.0, 50.0, None)])).unwrap();
+    old.write(|writer| writer.put_zones(&[crate::fleet::tests::zone("yard", -50.0, 50.0, None)]))
+        .unwrap();
     add_trace(&mut new, "Delivery", 0..900, Listing::Handset);
-    new.write(|writer| writer.mark_absent(Layer::Waypoints, &Vehicle::default(), &[].into())).unwrap();
+    new.write(|writer| writer.mark_absent(Layer::Waypoints, &Vehicle::default(), &[].into()))
+        .unwrap();
 
     let merged = |sources: &[&Scratch]| {
         let (office, _folder) = Scratch::new().into_shared();
@@ -76,7 +101,10 @@ fn a_merge_is_repeatable_and_independent_of_order() {
         }
         let office = office.lock();
         office.assert_sound();
-        assert_eq!(office.ask("SELECT name, point_count, complete FROM traces"), ["Delivery|900|1"]);
+        assert_eq!(
+            office.ask("SELECT name, point_count, complete FROM traces"),
+            ["Delivery|900|1"]
+        );
         assert_eq!(office.ask("SELECT on_device FROM waypoints"), ["0"]);
         Layer::ALL.map(|layer| office.contents(layer))
     };

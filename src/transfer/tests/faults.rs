@@ -2,8 +2,20 @@ use super::*;
 
 #[test]
 fn every_fault_alone_and_all_together_end_in_the_same_file() {
-    let kinds = ["lost", "deaf", "corrupt", "late", "doubled", "split", "noise", "false-start", "refusal", "restart"];
-    let (alone, together) = (kinds.map(|kind| format!("{kind}=10")), kinds.map(|kind| format!("{kind}=25")));
+    let kinds = [
+        "lost",
+        "deaf",
+        "corrupt",
+        "late",
+        "doubled",
+        "split",
+        "noise",
+        "false-start",
+        "refusal",
+        "restart",
+    ];
+    let (alone, together) =
+        (kinds.map(|kind| format!("{kind}=10")), kinds.map(|kind| format!("{kind}=25")));
     let expected = clean_contents();
     for (faults, seed) in alone.chunks(1).chain([&together[..]; 4]).zip(1..) {
         let mut bench = Bench::new(stocked());
@@ -18,7 +30,8 @@ fn a_pull_that_is_cut_says_where_and_the_next_goes_on_from_there() {
     let mut bench = Bench::new(stocked());
     bench.set_faults(&["dead=75"], 0);
     let (report, failure) = bench.try_pull();
-    let expected = "stopped at 21 of 30 points of trace 1 of 3 (\"First\"): the handset does not answer";
+    let expected =
+        "stopped at 21 of 30 points of trace 1 of 3 (\"First\"): the handset does not answer";
     assert_eq!((failure.unwrap().to_string().as_str(), report.new_trace_points), (expected, 20));
     assert_eq!(bench.ask("SELECT point_count, complete, geom NOT NULL FROM traces"), ["20|0|1"]);
 
@@ -44,8 +57,15 @@ fn an_unreadable_record_is_kept_raw_and_the_rest_is_pulled() {
     let mut bench = Bench::new(stocked());
     bench.set_faults(&["unreadable=1"], 0);
     let report = bench.pull();
-    assert_eq!((report.unreadable, report.added.waypoints.new, report.new_trace_points), (3, 39, 48));
-    assert!(report.problems[1].starts_with("point 1 of trace 1 is unreadable"), "{:?}", report.problems);
+    assert_eq!(
+        (report.unreadable, report.added.waypoints.new, report.new_trace_points),
+        (3, 39, 48)
+    );
+    assert!(
+        report.problems[1].starts_with("point 1 of trace 1 is unreadable"),
+        "{:?}",
+        report.problems
+    );
     let raw = "SELECT count(*) FROM raw_points WHERE problem NOT NULL AND instr(reply, CAST('?.?' AS BLOB))";
     assert_eq!(bench.ask(raw), ["2"]);
     assert_eq!(bench.pull().added.traces.known, 3);

@@ -13,14 +13,23 @@ fn pulled() -> Bench {
 fn a_first_pull_stores_everything_and_a_second_reads_two_points_a_trace() {
     let mut bench = Bench::new(stocked());
     let first = bench.pull();
-    assert_eq!((first.added.waypoints.new, first.added.routes.new, first.added.fixes.new), (40, 2, 50));
+    assert_eq!(
+        (first.added.waypoints.new, first.added.routes.new, first.added.fixes.new),
+        (40, 2, 50)
+    );
     assert_eq!((first.problems, bench.requests(&[Command::ReadPoint])), (vec![], 50));
     assert_eq!(bench.ask(TRACES), ["First|30|1|1", "Blank|0|1|1", "Second|20|1|1"]);
-    assert_eq!(bench.ask("SELECT seq, name FROM route_points WHERE seq IN (1, 17, 37)"), ["1|点 40", "17|点 24", "37|点 4"]);
+    assert_eq!(
+        bench.ask("SELECT seq, name FROM route_points WHERE seq IN (1, 17, 37)"),
+        ["1|点 40", "17|点 24", "37|点 4"]
+    );
 
     let before = bench.contents();
     let second = bench.pull();
-    assert_eq!(second.to_string(), "0 new, 45 known and 0 changed records; 0 new trace points, 0 of them filled gaps");
+    assert_eq!(
+        second.to_string(),
+        "0 new, 45 known and 0 changed records; 0 new trace points, 0 of them filled gaps"
+    );
     assert_eq!((bench.requests(&[Command::ReadPoint]), bench.contents()), (4, before));
 }
 
@@ -45,7 +54,10 @@ fn a_deleted_trace_stays_and_a_new_one_in_its_slot_is_new() {
     // The same start and length, but another way.
     bench.device().traces[0].1[29].position = place(500, 0);
     assert_eq!(bench.pull().gone, 2);
-    assert_eq!(bench.ask(TRACES), ["First|30|1|0", "Blank|0|1|1", "Second|20|1|0", "First|30|1|1", "Second|20|1|1"]);
+    assert_eq!(
+        bench.ask(TRACES),
+        ["First|30|1|0", "Blank|0|1|1", "Second|20|1|0", "First|30|1|1", "Second|20|1|1"]
+    );
 }
 
 #[test]
@@ -75,7 +87,11 @@ fn a_trace_deleted_during_the_pull_does_not_mix_with_the_next() {
 #[test]
 fn pruned_data_does_not_come_back() {
     let mut bench = pulled();
-    bench.store.lock().prune_some(&Vehicle::default(), second(110), &mut Pruned::default()).unwrap();
+    bench
+        .store
+        .lock()
+        .prune_some(&Vehicle::default(), second(110), &mut Pruned::default())
+        .unwrap();
     let pruned = bench.contents();
     assert_eq!(bench.pull().pruned, 1);
     assert_eq!((bench.requests(&[Command::ReadPoint]), bench.contents()), (4, pruned));

@@ -68,7 +68,14 @@ struct Bench {
 impl Bench {
     fn new(device: Device) -> Self {
         let (faults, deframer) = (Faults::new(vec![], 0), Deframer::default());
-        let wire = Wire { device, faults, deframer, line: VecDeque::new(), requests: vec![], meddling: None };
+        let wire = Wire {
+            device,
+            faults,
+            deframer,
+            line: VecDeque::new(),
+            requests: vec![],
+            meddling: None,
+        };
         let (store, _folder) = Scratch::new().into_shared();
         Self { client: Client::hurried(wire, false), store, dialect: Dialect::default(), _folder }
     }
@@ -78,12 +85,20 @@ impl Bench {
     }
 
     fn set_faults(&mut self, faults: &[&str], seed: u64) {
-        self.client.port().faults = Faults::new(faults.iter().map(|fault| fault.parse().unwrap()).collect(), seed);
+        self.client.port().faults =
+            Faults::new(faults.iter().map(|fault| fault.parse().unwrap()).collect(), seed);
     }
 
     fn try_pull(&mut self) -> (PullReport, Option<Error>) {
         self.client.port().requests.clear();
-        let outcome = Pull::new(&mut self.client, &self.store, &Vehicle::default(), &self.dialect, &mut |_| {}).run();
+        let outcome = Pull::new(
+            &mut self.client,
+            &self.store,
+            &Vehicle::default(),
+            &self.dialect,
+            &mut |_| {},
+        )
+        .run();
         self.store.lock().assert_sound();
         outcome
     }
@@ -105,7 +120,8 @@ impl Bench {
 
     fn contents(&self) -> [Vec<String>; 6] {
         use Layer::*;
-        [Waypoints, Routes, RoutePoints, Traces, TracePoints, Fixes].map(|layer| self.store.lock().contents(layer))
+        [Waypoints, Routes, RoutePoints, Traces, TracePoints, Fixes]
+            .map(|layer| self.store.lock().contents(layer))
     }
 }
 
@@ -113,7 +129,10 @@ impl Bench {
 fn record(device: &mut Device, index: usize, seconds: std::ops::Range<u32>) {
     for seconds in seconds {
         let point = TracePoint::at(place(0, 15 * seconds));
-        device.record(index, TracePoint { time: Some(second(seconds)), speed_mps: Some(15.0), ..point });
+        device.record(
+            index,
+            TracePoint { time: Some(second(seconds)), speed_mps: Some(15.0), ..point },
+        );
     }
 }
 
@@ -124,9 +143,14 @@ fn add_trace(device: &mut Device, name: &str, seconds: std::ops::Range<u32>) {
 
 /// 40 waypoints, a route of 37 and an empty one, and traces of 30, 0 and 20 points.
 fn stocked() -> Device {
-    let waypoint = |n: u32| Waypoint { time: Some(second(n)), ..Waypoint::new(format!("点 {n}"), place(100 * n, 0)) };
+    let waypoint = |n: u32| Waypoint {
+        time: Some(second(n)),
+        ..Waypoint::new(format!("点 {n}"), place(100 * n, 0))
+    };
     let mut device = Device { waypoints: (1..=40).map(waypoint).collect(), ..Device::default() };
-    device.routes.push((RouteHeader { name: "Long".into(), members: 37 }, (4..=40).rev().collect()));
+    device
+        .routes
+        .push((RouteHeader { name: "Long".into(), members: 37 }, (4..=40).rev().collect()));
     device.routes.push((RouteHeader { name: "Empty".into(), members: 0 }, vec![]));
     add_trace(&mut device, "First", 0..30);
     add_trace(&mut device, "Blank", 0..0);

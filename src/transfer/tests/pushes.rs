@@ -8,7 +8,8 @@ const WRITES: [Command; 5] = [CreateWaypoint, CreateRoute, WriteMembers, CreateT
 fn file() -> Vec<Item> {
     let known = Waypoint::new("点 2", place(200, 0));
     let members = (0..19).map(|n| Waypoint::new("", place(0, -100 * n))).chain([known.clone()]);
-    let point = |n: u32| TracePoint { time: Some(second(9000 + n)), ..TracePoint::at(place(10 * n, 900)) };
+    let point =
+        |n: u32| TracePoint { time: Some(second(9000 + n)), ..TracePoint::at(place(10 * n, 900)) };
     vec![
         Item::Waypoint(known),
         Item::Waypoint(Waypoint::new("Gate, north 🚚", place(0, 50))),
@@ -46,7 +47,10 @@ fn the_plan_appends_skips_what_is_there_and_says_which_names_change() {
     let mut bench = Bench::new(stocked());
     let plan = bench.plan().unwrap();
     let steps = plan.describe();
-    assert_eq!(steps[..3], ["waypoint 41 \"Gate north _\"", "waypoint 42 \"陆\"", "waypoint 43 \"Round 1\""]);
+    assert_eq!(
+        steps[..3],
+        ["waypoint 41 \"Gate north _\"", "waypoint 42 \"陆\"", "waypoint 43 \"Round 1\""]
+    );
     assert_eq!(steps[21..], ["route 3 \"Round\", 20 members", "trace 4 \"Walk\", 40 points"]);
     assert_eq!(plan.notes, ["the name \"Gate, north 🚚\" will change to \"Gate north _\""]);
     assert_eq!((plan.skipped, bench.requests(&WRITES)), (1, 0));
@@ -62,7 +66,10 @@ fn a_second_push_adds_nothing_and_a_pull_invents_no_times() {
     assert_eq!(bench.requests(&WRITES), 0);
 
     assert_eq!(bench.pull().added.fixes.new, 50);
-    assert_eq!(bench.ask("SELECT count(*), count(time) FROM trace_points WHERE trace_id = 4"), ["40|0"]);
+    assert_eq!(
+        bench.ask("SELECT count(*), count(time) FROM trace_points WHERE trace_id = 4"),
+        ["40|0"]
+    );
     assert_eq!(bench.pull().added.traces.known, 4);
 }
 
@@ -71,7 +78,18 @@ fn a_bad_line_neither_loses_nor_doubles_a_write() {
     let expected = memory_after_a_clean_push();
     for seed in 0..8 {
         let mut bench = Bench::new(stocked());
-        bench.set_faults(&["lost=12", "deaf=12", "doubled=3", "late=20", "corrupt=20", "refusal=30", "restart=30"], seed);
+        bench.set_faults(
+            &[
+                "lost=12",
+                "deaf=12",
+                "doubled=3",
+                "late=20",
+                "corrupt=20",
+                "refusal=30",
+                "restart=30",
+            ],
+            seed,
+        );
         bench.push().unwrap();
         assert!(bench.memory() == expected, "seed {seed}");
     }
@@ -94,7 +112,13 @@ fn a_push_that_is_cut_anywhere_is_finished_by_the_next() {
 fn a_record_that_reads_back_wrong_stops_the_push() {
     let mut bench = Bench::new(Device::default());
     bench.set_faults(&["unreadable=2"], 0);
-    assert!(bench.push().unwrap_err().to_string().contains("waypoint 2 \"Gate north _\": it reads back differently"));
+    assert!(
+        bench
+            .push()
+            .unwrap_err()
+            .to_string()
+            .contains("waypoint 2 \"Gate north _\": it reads back differently")
+    );
     assert_eq!(bench.requests(&WRITES), 2);
 }
 

@@ -61,7 +61,8 @@ fn a_wrong_guess_is_corrected_from_the_raw_replies() {
         bench.pull();
         assert_ne!(gist(&bench), gist(&plain), "{key}");
         adopt_the_devices_dialect(&mut bench);
-        let redecoded = redecode(&mut bench.store.lock(), &Vehicle::default(), &bench.dialect).unwrap();
+        let redecoded =
+            redecode(&mut bench.store.lock(), &Vehicle::default(), &bench.dialect).unwrap();
         assert_eq!((redecoded.unreadable, gist(&bench)), (0, gist(&plain)), "{key}");
         assert!(bench.pull().to_string().starts_with("0 new, 45 known and 0 changed"), "{key}");
     }
@@ -71,7 +72,10 @@ fn a_wrong_guess_is_corrected_from_the_raw_replies() {
 fn a_pull_warns_of_wrong_units_and_names_the_setting() {
     for (key, value) in &OTHER_DIALECTS[2..5] {
         let problems = speaking(key, value).pull().problems;
-        assert!(matches!(&problems[..], [only] if only.contains(&format!("{key} = \"{value}\""))), "{problems:?}");
+        assert!(
+            matches!(&problems[..], [only] if only.contains(&format!("{key} = \"{value}\""))),
+            "{problems:?}"
+        );
     }
 }
 
@@ -87,7 +91,12 @@ fn a_probe_shows_bytes_and_meaning_and_suggests_settings() {
     };
     let (advice, lines) = run(Bench::new(stocked()));
     assert_eq!(advice, "");
-    assert!(lines.contains("waypoint 1\n  sent      A0 A2 00 03 B6 38 31 01 1F B0 B3\n  received  A0 A2"), "{lines}");
+    assert!(
+        lines.contains(
+            "waypoint 1\n  sent      A0 A2 00 03 B6 38 31 01 1F B0 B3\n  received  A0 A2"
+        ),
+        "{lines}"
+    );
     assert!(lines.contains("meaning   \"点 1\" at latitude 45, longitude 7.001272"), "{lines}");
 
     for (key, value) in OTHER_DIALECTS[..5].iter().chain(&OTHER_DIALECTS[7..]) {

@@ -1,0 +1,64 @@
+//! `trackbox export`
+
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+
+use super::flags::{Selection, warn_if_unknown};
+use super::output::stream;
+use super::{Global, Outcome, open_caught_up};
+use crate::error::{Error, Result};
+use crate::export::{AtomicFile, Format};
+use crate::model::BoundingBox;
+use crate::store::{Filter, Layer, Store};
+
+#[derive(Args)]
+pub(super) struct Export {
+    layer: Layer,
+    /// The file to replace; a name that ends in .gz is compressed [default: standard output]
+    #[arg(long, short, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// [default: by the file's extension, else geojson]
+    #[arg(long, ignore_case = true)]
+    format: Option<Format>,
+    /// Only what touches this box, in degrees
+    #[arg(long, value_name = "W,S,E,N", allow_hyphen_values = true)]
+    bbox: Option<BoundingBox>,
+    #[command(flatten)]
+    selection: Selection,
+}
+
+impl Export {
+    pub fn run(self, global: &Global) -> Result<Outcome> {
+        let settings = global.settings()?;
+        let path = self.output.as_deref().filter(|path| *path != Path::new("-"));
+        let format = match path.filter(|path| path.extension().is_some() && self.format.is_none()) {
+            Some(path) => Format::of_path(path).ok_or_else(|| {
+                Error::usage(format!("the extension of {} names no format", path.display()))
+                    .with_hint(
+                        "end it in .geojson, .geojsonl, .gpx, .kml or .csv, or give --format",
+                    )
+            })?,
+            None => self.format.unwrap_or(Format::Geojson),
+        };
+        let filter = Filter { area: self.bbox, ..self.selection.filter(&settings)? };
+        let store = if self.layer.is_derived() {
+            open_caught_up(&settings)?
+        } else {
+            Store::open_existing(&settings.database)?
+        };
+        warn_if_unknown(&store, filter.vehicle.as_ref())?;
+
+        let export = crate::export::Export { layer: self.layer, filter, format };
+        match path {
+            Some(path) => {
+                let mut file = AtomicFile::create(path, store.path())?;
+                let count = export.write_file(&store, &mut file)?;
+                file.commit()?;
+                tracing::info!("wrote {count} features to {}", path.display());
+            }
+            None => drop(stream(|out| export.write(&store, out).map(drop))?),
+        }
+        Ok(Outcome::Success)
+    }
+}

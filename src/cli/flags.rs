@@ -1,0 +1,108 @@
+//! Flags that several commands share.
+
+use chrono_tz::Tz;
+use clap::Args;
+
+use crate::error::{Error, Result};
+use crate::model::{Timestamp, Vehicle};
+use crate::settings::{Moment, Settings, Span, parse_zone};
+use crate::store::{Filter, Store};
+
+#[derive(Args)]
+pub(super) struct Zone {
+    /// The zone of days and times, such as Europe/Berlin or local [default: UTC]
+    #[arg(long, visible_alias = "tz", alias = "timezone", value_name = "ZONE", value_parser = parse_zone)]
+    time_zone: Option<Tz>,
+}
+
+impl Zone {
+    pub fn or_configured(&self, settings: &Settings) -> Tz {
+        self.time_zone.unwrap_or(settings.time_zone)
+    }
+}
+
+#[derive(Args)]
+pub(super) struct Selection {
+    /// Only this vehicle [default: all]
+    #[arg(long, value_name = "NAME", env = "TRACKBOX_VEHICLE")]
+    vehicle: Option<Vehicle>,
+    /// From this time on: 2025-06-10, 2025-06-10T09:15, today, yesterday, or an age such as 7d
+    #[arg(long, value_name = "TIME")]
+    from: Option<Moment>,
+    /// Up to and including this time or day
+    #[arg(long, value_name = "TIME")]
+    to: Option<Moment>,
+    #[command(flatten)]
+    pub zone: Zone,
+}
+
+impl Selection {
+    pub fn filter(&self, settings: &Settings) -> Result<Filter> {
+        let span = Span { from: self.from.clone(), to: self.to.clone() };
+        let period = span.period(self.zone.or_configured(settings), Timestamp::now());
+        if period.from > period.to {
+            return Err(Error::usage(format!(
+                "--from ({}) is after --to ({})",
+                period.from, period.to
+            ))
+            .with_hint("swap them"));
+        }
+        Ok(Filter { vehicle: self.vehicle.clone(), period, ..Filter::default() })
+    }
+}
+
+/// An empty result is most often a misspelt name.
+pub(super) fn warn_if_unknown(store: &Store, vehicle: Option<&Vehicle>) -> Result<()> {
+    let Some(vehicle) = vehicle else { return Ok(()) };
+    let known = store.vehicles()?;
+    if !known.contains(vehicle) {
+        let names: Vec<_> = known.iter().take(20).map(Vehicle::as_str).collect();
+        tracing::warn!(
+            "there is no vehicle \"{vehicle}\"; the file has: {}",
+            if names.is_empty() { "none".into() } else { names.join(", ") }
+        );
+    }
+    Ok(())
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "What the handset's protocol leaves open")]
+pub(super) struct DialectFlags {
+    /// degrees, ddmm, or a factor as in scaled:1000000 [default: degrees]
+    #[arg(long, value_name = "FORM")]
+    coordinates: Option<String>,
+    /// kmh, knots or mps [default: kmh]
+    #[arg(long, value_name = "UNIT")]
+    speed_unit: Option<String>,
+    /// km or m [default: km]
+    #[arg(long, value_name = "UNIT")]
+    distance_unit: Option<String>,
+    /// The encoding of names; auto reads UTF-8, else GBK, and writes GBK [default: auto]
+    #[arg(long, value_name = "LABEL")]
+    encoding: Option<String>,
+    /// Whether a comma follows a request's last argument [default: false]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    trailing_comma: Option<String>,
+    /// How far the handset's clock is ahead of UTC [default: +00:00]
+    #[arg(long, value_name = "OFFSET", allow_hyphen_values = true)]
+    clock_offset: Option<String>,
+    /// How many times 1,024 weeks its dates are early: auto, off, or a number [default: auto]
+    #[arg(long, value_name = "N")]
+    week_rollover: Option<String>,
+}
+
+impl DialectFlags {
+    /// The settings that were given.
+    pub fn settings(&self) -> Vec<(&'static str, String)> {
+        let all = [
+            ("coordinates", &self.coordinates),
+            ("speed_unit", &self.speed_unit),
+            ("distance_unit", &self.distance_unit),
+            ("encoding", &self.encoding),
+            ("trailing_comma", &self.trailing_comma),
+            ("clock_offset", &self.clock_offset),
+            ("week_rollover", &self.week_rollover),
+        ];
+        all.into_iter().filter_map(|(key, value)| Some((key, value.clone()?))).collect()
+    }
+}

@@ -1,0 +1,72 @@
+//! `trackbox merge`
+
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+
+use super::output::{complain, say};
+use super::summary::{conflict_advice, say_added};
+use super::{Global, Outcome, open_store};
+use crate::error::{Error, Result};
+use crate::model::Vehicle;
+use crate::store::{SharedStore, Store};
+
+#[derive(Args)]
+pub(super) struct Merge {
+    /// The files to read; they are left unchanged
+    #[arg(required = true, value_name = "OTHER.sqlite")]
+    sources: Vec<PathBuf>,
+    /// Store these files' vehicle OLD under the name NEW; may be given several times
+    #[arg(long, value_name = "OLD=NEW", value_parser = parse_renaming)]
+    rename: Vec<(Vehicle, Vehicle)>,
+    /// Short for --rename default=NAME
+    #[arg(long, value_name = "NAME")]
+    vehicle: Option<Vehicle>,
+}
+
+fn parse_renaming(text: &str) -> Result<(Vehicle, Vehicle), String> {
+    let (old, new) = text.split_once('=').ok_or("expected OLD=NEW, as in default=van-2")?;
+    Ok((old.parse()?, new.parse()?))
+}
+
+impl Merge {
+    pub fn run(mut self, global: &Global) -> Result<Outcome> {
+        self.rename.extend(self.vehicle.take().map(|name| (Vehicle::default(), name)));
+        let store = SharedStore::new(open_store(&global.settings()?, Store::open)?);
+        let mut has_failed = false;
+        for path in &self.sources {
+            if let Err(error) = self.merge_one(&store, path) {
+                complain(&error);
+                has_failed = true;
+            }
+        }
+        store.catch_up().map(|()| Outcome::of(!has_failed))
+    }
+
+    fn name_for(&self, vehicle: &Vehicle) -> Vehicle {
+        self.rename.iter().find(|(old, _)| old == vehicle).map_or(vehicle, |(_, new)| new).clone()
+    }
+
+    fn merge_one(&self, store: &SharedStore, path: &Path) -> Result<()> {
+        if Store::companion(path, "") == Store::companion(store.lock().path(), "") {
+            return Err(Error::new(format!("cannot merge {} into itself", path.display()))
+                .with_hint("name the other file with --db"));
+        }
+        let (source, unnamed) = (Store::open_unchanged(path)?, Vehicle::default());
+        let vehicles = source.vehicles()?;
+        for (old, _) in self.rename.iter().filter(|(old, _)| !vehicles.contains(old)) {
+            tracing::warn!("{} has no vehicle \"{old}\" to rename", path.display());
+        }
+        if self.name_for(&unnamed) == unnamed && store.lock().is_namesake_of(&source, &unnamed)? {
+            tracing::warn!(
+                "{} and another box both used the vehicle name \"default\", so their data is mixed as one vehicle's; \
+                 to keep them apart, start a new file and merge this one with --rename default=NAME",
+                path.display()
+            );
+        }
+        let added = store.merge(&source, |vehicle| self.name_for(vehicle))?;
+        say(format_args!("{}:", path.display()))?;
+        say_added(&added)?;
+        conflict_advice(&added, "--rename").iter().try_for_each(say)
+    }
+}

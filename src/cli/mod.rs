@@ -1,0 +1,181 @@
+//! The command line: one file a command, which parses, calls the library, and prints.
+
+mod config;
+mod db;
+mod demo;
+mod export;
+mod flags;
+mod handset;
+mod import;
+mod manual;
+mod merge;
+mod output;
+mod qgis;
+mod report;
+mod run;
+mod simulate;
+mod status;
+mod status_text;
+mod summary;
+mod sync;
+
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use clap::{Args, Parser, Subcommand};
+
+use crate::error::{Kind, Result};
+use crate::settings::Settings;
+use crate::store::Store;
+
+/// Read without being named, if it is in the current folder.
+const DEFAULT_CONFIG: &str = "trackbox.toml";
+
+/// Collects what a GPS receiver or handset knows into one SpatiaLite file.
+#[derive(Parser)]
+#[command(
+    name = "trackbox",
+    version,
+    after_help = "Start with `trackbox demo`, or `trackbox run --port /dev/ttyUSB0`."
+)]
+struct Cli {
+    #[command(flatten)]
+    global: Global,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Options of every command")]
+struct Global {
+    /// The database [default: trackbox.sqlite]
+    #[arg(long, global = true, value_name = "FILE", env = "TRACKBOX_DB")]
+    db: Option<PathBuf>,
+    /// The settings [default: trackbox.toml, if it is there]
+    #[arg(long, global = true, value_name = "FILE", env = "TRACKBOX_CONFIG")]
+    config: Option<PathBuf>,
+    /// Log only warnings and errors, and show no progress
+    #[arg(long, short, global = true)]
+    quiet: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the collector against a simulated handset, and leave a database to look at
+    Demo(demo::Demo),
+    /// Log from receivers and handsets until stopped
+    Run(run::Run),
+    /// Read NMEA logs, GPX files, and zones in GeoJSON
+    Import(import::Import),
+    /// Write a layer as GeoJSON, GPX, KML or CSV
+    Export(export::Export),
+    /// Talk to a handset that is in PC mode
+    #[command(subcommand)]
+    Handset(handset::Handset),
+    /// Play a handset on a pseudo-terminal
+    Simulate(simulate::Simulate),
+    /// Show what the collector is doing; exits 0 only if it is alive and receiving
+    Status(status::Status),
+    /// List trips, stops, days or events
+    Report(report::Report),
+    /// Write a styled QGIS project for the database
+    Qgis(qgis::Qgis),
+    /// Bring other trackbox files into this one
+    Merge(merge::Merge),
+    /// Forward every layer to PostgreSQL with PostGIS
+    Sync(sync::Sync),
+    /// Look after the database
+    #[command(subcommand)]
+    Db(db::Db),
+    /// Write or check the settings
+    #[command(subcommand)]
+    Config(config::Config),
+    /// Print completions for a shell
+    Completions(manual::Completions),
+    /// Print the manual page, or write all pages to a folder
+    Man(manual::Man),
+}
+
+/// How a command ended that has said all there is to say.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Outcome {
+    Success,
+    Failure,
+}
+
+impl Outcome {
+    fn of(is_success: bool) -> Self {
+        if is_success { Self::Success } else { Self::Failure }
+    }
+}
+
+impl Global {
+    fn config_file(&self) -> Option<&Path> {
+        self.config.as_deref().or(Some(Path::new(DEFAULT_CONFIG)).filter(|path| path.exists()))
+    }
+
+    fn settings(&self) -> Result<Settings> {
+        let settings = Settings::load(self.config_file())?;
+        Ok(Settings { database: self.db.clone().unwrap_or(settings.database), ..settings })
+    }
+}
+
+/// Opens the database with `open`, under the configured thresholds.
+fn open_store(settings: &Settings, open: fn(&Path) -> Result<Store>) -> Result<Store> {
+    let mut store = open(&settings.database)?;
+    store.set_thresholds(settings.thresholds);
+    Ok(store)
+}
+
+/// Opens the database to read trips, stops or events, which edited zones may have outdated. A
+/// reader that cannot write still gets what is there.
+fn open_caught_up(settings: &Settings) -> Result<Store> {
+    let mut store = Store::open_existing(&settings.database)?;
+    store.set_patience(std::time::Duration::from_secs(2))?;
+    if let Err(error) = store.catch_up() {
+        tracing::warn!("trips, stops and events may lag behind the latest changes: {error}");
+    }
+    Ok(store)
+}
+
+/// Runs the `trackbox` program with this process's arguments.
+pub fn main() -> ExitCode {
+    let Cli { global, command } = Cli::parse();
+    output::start_logging(
+        global.quiet || matches!(command, Command::Demo(_)),
+        matches!(command, Command::Run(_)),
+    );
+    let result = match command {
+        Command::Demo(command) => command.run(),
+        Command::Run(command) => command.run(&global),
+        Command::Import(command) => command.run(&global),
+        Command::Export(command) => command.run(&global),
+        Command::Handset(command) => command.run(&global),
+        Command::Simulate(command) => command.run(),
+        Command::Status(command) => command.run(&global),
+        Command::Report(command) => command.run(&global),
+        Command::Qgis(command) => command.run(&global),
+        Command::Merge(command) => command.run(&global),
+        Command::Sync(command) => command.run(&global),
+        Command::Db(command) => command.run(&global),
+        Command::Config(command) => command.run(&global),
+        Command::Completions(command) => command.run(),
+        Command::Man(command) => command.run(),
+    };
+    match result {
+        Ok(Outcome::Success) => ExitCode::SUCCESS,
+        Ok(Outcome::Failure) => ExitCode::FAILURE,
+        Err(error) => {
+            output::complain(&error);
+            ExitCode::from(if error.kind() == Kind::Usage { 2 } else { 1 })
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_flags_do_not_clash() {
+        <super::Cli as clap::CommandFactory>::command().debug_assert();
+    }
+}

@@ -1,0 +1,126 @@
+//! Results go to standard output; progress, logs and errors to standard error.
+
+use std::fmt::{self, Display};
+use std::io::{self, BufWriter, ErrorKind, Write};
+
+use indicatif::{ProgressBar, ProgressStyle};
+use tracing::{Event, Level, Subscriber};
+use tracing_subscriber::fmt::format::Writer;
+use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
+use tracing_subscriber::registry::LookupSpan;
+
+use crate::error::{Error, Result};
+use crate::model::Timestamp;
+use crate::report::printable;
+use crate::transfer::Progress;
+
+/// Standard output, which notes whether its reader has gone.
+struct Stdout {
+    is_closed: bool,
+}
+
+impl Stdout {
+    fn note<T>(&mut self, result: io::Result<T>) -> io::Result<T> {
+        result.inspect_err(|error| self.is_closed |= error.kind() == ErrorKind::BrokenPipe)
+    }
+}
+
+impl Write for Stdout {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.note(io::stdout().write(bytes))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.note(io::stdout().flush())
+    }
+}
+
+/// Lets `write` write to standard output, and tells whether anybody is still reading. A reader
+/// that has had enough, like `head`, is no error.
+pub(super) fn stream(write: impl FnOnce(&mut dyn Write) -> Result<()>) -> Result<bool> {
+    let mut out = BufWriter::new(Stdout { is_closed: false });
+    let result = write(&mut out).and_then(|()| Ok(out.flush()?));
+    if out.get_ref().is_closed { Ok(false) } else { result.map(|()| true) }
+}
+
+/// Prints one line of results.
+pub(super) fn say(line: impl Display) -> Result<()> {
+    stream(|out| Ok(writeln!(out, "{}", printable(&line.to_string()))?)).map(drop)
+}
+
+pub(super) fn say_json(value: &impl serde::Serialize) -> Result<()> {
+    stream(|out| Ok(writeln!(out, "{}", serde_json::to_string_pretty(value)?)?)).map(drop)
+}
+
+pub(super) fn complain(error: &Error) {
+    let hint =
+        error.hint().map(|hint| format!("\n  hint: {}", printable(hint))).unwrap_or_default();
+    writeln!(io::stderr(), "error: {}{hint}", printable(&error.to_string())).ok();
+}
+
+/// A bar on a terminal, and nothing elsewhere. `counter` is indicatif's template for the numbers.
+pub(super) fn progress_bar(length: u64, counter: &str) -> ProgressBar {
+    let template = format!("[{{bar:24}}] {counter} {{wide_msg}}");
+    let style =
+        ProgressStyle::with_template(&template).unwrap_or_else(|_| ProgressStyle::default_bar());
+    let bar = if tracing::enabled!(Level::INFO) {
+        ProgressBar::new(length)
+    } else {
+        ProgressBar::hidden()
+    };
+    bar.with_style(style.progress_chars("=> ")).with_finish(indicatif::ProgressFinish::AndClear)
+}
+
+/// A bar for a transfer, which goes when this is dropped.
+pub(super) fn transfer_bar() -> impl FnMut(Progress) {
+    let bar = progress_bar(0, "{pos}/{len}");
+    move |Progress { task, done, total }| {
+        bar.update(|state| {
+            state.set_len(total.into());
+            state.set_pos(done.into());
+        });
+        if bar.message() != task {
+            bar.set_message(task.to_owned());
+        }
+    }
+}
+
+struct LogLine {
+    has_time: bool,
+}
+
+impl<S, N> FormatEvent<S, N> for LogLine
+where
+    S: Subscriber + for<'a> LookupSpan<'a>,
+    N: for<'a> FormatFields<'a> + 'static,
+{
+    fn format_event(
+        &self,
+        context: &FmtContext<'_, S, N>,
+        mut out: Writer<'_>,
+        event: &Event<'_>,
+    ) -> fmt::Result {
+        let mut message = String::new();
+        context.format_fields(Writer::new(&mut message), event)?;
+        let level = match *event.metadata().level() {
+            Level::ERROR => "error: ",
+            Level::WARN => "warning: ",
+            _ => "",
+        };
+        if self.has_time {
+            write!(out, "{} ", Timestamp::now())?;
+        }
+        writeln!(out, "{level}{}", printable(&message))
+    }
+}
+
+pub(super) fn start_logging(is_quiet: bool, is_long_running: bool) {
+    // The journal stamps each line itself.
+    let has_time = is_long_running && std::env::var_os("JOURNAL_STREAM").is_none();
+    let level = if is_quiet { Level::WARN } else { Level::INFO };
+    let logger = tracing_subscriber::fmt()
+        .with_max_level(level)
+        .with_writer(io::stderr)
+        .log_internal_errors(false);
+    logger.event_format(LogLine { has_time }).try_init().ok();
+}

@@ -1,0 +1,135 @@
+//! `trackbox simulate`
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use clap::{Args, ValueEnum};
+
+use super::Outcome;
+use super::flags::DialectFlags;
+use super::output::say;
+use crate::error::{Error, Result};
+use crate::handset::{Dialect, MAX_TRACE_POINTS, name_of, parse_name};
+use crate::model::Timestamp;
+use crate::settings::parse_duration;
+use crate::simulator::{Fault, FaultKind, Menu, Options, Simulator};
+use crate::threads::{Shutdown, Worker};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Mode {
+    Nmea,
+    Pc,
+}
+
+#[derive(Args)]
+#[command(after_help = faults_help())]
+pub(super) struct Simulate {
+    /// The mode to start in; type pc or nmea, then Enter, to switch
+    #[arg(long, default_value = "nmea")]
+    mode: Mode,
+    /// Also switch the mode by itself, this often
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+    switch_every: Option<Duration>,
+    /// Make this a link to the terminal, so that its name is known beforehand
+    #[arg(long, value_name = "PATH")]
+    link: Option<PathBuf>,
+    /// Let bytes take as long as at the real baud rate
+    #[arg(long)]
+    paced: bool,
+    /// Simulated seconds in a real one
+    #[arg(long, value_name = "FACTOR", default_value = "1", value_parser = clap::value_parser!(u32).range(1..=100_000))]
+    speed: u32,
+    /// The length of the trace from the day before
+    #[arg(long, value_name = "N", default_value = "300", value_parser = clap::value_parser!(u32).range(..=i64::from(MAX_TRACE_POINTS)))]
+    trace_points: u32,
+    /// Make a fault strike one request in N [default: 20]; may be given several times
+    #[arg(long, value_name = "KIND[=N]", value_delimiter = ',')]
+    fault: Vec<Fault>,
+    /// The seed of drift and faults
+    #[arg(long, value_name = "N", default_value = "1")]
+    seed: u64,
+    #[command(flatten)]
+    dialect: DialectFlags,
+}
+
+fn faults_help() -> String {
+    let kinds = FaultKind::value_variants().iter().filter_map(ValueEnum::to_possible_value);
+    let lines = kinds.map(|kind| {
+        format!("\n  {:<12} {}", kind.get_name(), kind.get_help().cloned().unwrap_or_default())
+    });
+    format!(
+        "The first line printed is the terminal's name.\n\nFaults:{}",
+        lines.collect::<String>()
+    )
+}
+
+impl Simulate {
+    pub fn run(self) -> Result<Outcome> {
+        let (shutdown, mut dialect) = (Shutdown::on_signals()?, Dialect::default());
+        dialect.set_all(&self.dialect.settings())?;
+        let simulator = Simulator::new(Options {
+            dialect,
+            faults: self.fault,
+            seed: self.seed,
+            is_paced: self.paced,
+            speed: self.speed.into(),
+            start: Timestamp::now(),
+            stored_points: self.trace_points,
+        })?;
+        let (port, menu) = (simulator.port_name(), simulator.menu());
+        menu.select_pc_mode(self.mode == Mode::Pc);
+        self.link.iter().try_for_each(|link| make_link(&port, link))?;
+        say(&port)?;
+        tracing::info!(
+            "a simulated handset is in {} mode on {port}; type pc or nmea to switch",
+            name_of(self.mode)
+        );
+        tracing::info!(
+            "its data is made up, so keep it apart: trackbox run --port {port} --db simulated.sqlite"
+        );
+
+        let for_typist = Arc::clone(&menu);
+        let _typist = Worker::spawn("menu", move |_| obey_input(&for_typist))?;
+        let switcher = |every| {
+            Worker::spawn("switcher", move |shutdown| {
+                while shutdown.sleep(every) {
+                    select(&menu, if menu.is_pc_mode() { Mode::Nmea } else { Mode::Pc });
+                }
+            })
+        };
+        let _switcher = self.switch_every.map(switcher).transpose()?;
+        let result = simulator.run(&shutdown);
+        self.link.map(std::fs::remove_file);
+        result.map(|()| Outcome::Success)
+    }
+}
+
+/// Only a link that an earlier simulator may have left is replaced.
+fn make_link(port: &str, link: &Path) -> Result<()> {
+    if link.read_link().is_ok_and(|target| target.starts_with("/dev/pts")) {
+        std::fs::remove_file(link).ok();
+    }
+    std::os::unix::fs::symlink(port, link).map_err(|cause| Error::file("create", link, cause))
+}
+
+fn obey_input(menu: &Menu) {
+    // A job in the background that reads its terminal would be suspended.
+    let input = std::io::stdin();
+    if rustix::termios::tcgetpgrp(&input)
+        .is_ok_and(|foreground| foreground != rustix::process::getpgrp())
+    {
+        return;
+    }
+    for line in input.lines().map_while(std::io::Result::ok) {
+        match parse_name(&line) {
+            Ok(mode) => select(menu, mode),
+            Err(expected) => tracing::warn!("{expected}"),
+        }
+    }
+}
+
+fn select(menu: &Menu, mode: Mode) {
+    menu.select_pc_mode(mode == Mode::Pc);
+    tracing::info!("now in {} mode", name_of(mode));
+}

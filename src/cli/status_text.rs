@@ -1,0 +1,155 @@
+//! The status, worded for a person.
+
+use indicatif::HumanBytes;
+
+use super::status::{Overview, VehicleStatus};
+use crate::collector::{SourceState, SourceStatus};
+use crate::model::MPS_PER_KMH;
+use crate::nmea::Receiver;
+use crate::report::clock_time;
+
+fn line(label: &str, text: impl std::fmt::Display) -> String {
+    format!("{label:<13}{text}")
+}
+
+pub(super) fn describe(overview: &Overview) -> Vec<String> {
+    let Overview { collector, database, fixes, .. } = overview;
+    let state = match (overview.running, overview.healthy) {
+        (true, true) => "running",
+        (true, false) => "running, but not all is well",
+        (false, _) => "not running",
+    };
+    let mut lines = vec![
+        line("collector", state),
+        line("database", format!("{database}, {}, {fixes} fixes", HumanBytes(overview.file_bytes))),
+    ];
+    if collector.storage_problem.is_some() || collector.load.dropped > 0 {
+        lines.push(line(
+            "buffer",
+            format!(
+                "{} fixes waiting, {} dropped",
+                collector.load.buffered, collector.load.dropped
+            ),
+        ));
+    }
+    lines.extend(
+        collector
+            .storage_problem
+            .iter()
+            .chain(collector.problems.values())
+            .map(|problem| line("problem", problem)),
+    );
+    for job in &overview.exports {
+        let last = job.files.map_or("has not run yet".into(), |files| {
+            format!("last ran at {}, and wrote {files} files", job.time)
+        });
+        lines.push(line("export", format!("{}: {last}", job.path)));
+    }
+    for target in &overview.sync {
+        let last = target
+            .last_time
+            .map_or("never complete".into(), |time| format!("last complete at {time}"));
+        lines.push(line(
+            "sync",
+            format!("{}: backlog of {} rows, {last}", target.server, target.backlog),
+        ));
+    }
+
+    let stored = |name: &str| overview.vehicles.iter().find(|vehicle| vehicle.name == name);
+    for source in &collector.sources {
+        lines.extend([String::new(), format!("{} on {}", source.vehicle, source.port)]);
+        lines.extend(source_lines(source));
+        lines.extend(
+            stored(&source.vehicle)
+                .into_iter()
+                .flat_map(|vehicle| stored_lines(vehicle, source.last_fix.is_none())),
+        );
+    }
+    for vehicle in overview
+        .vehicles
+        .iter()
+        .filter(|vehicle| collector.sources.iter().all(|source| source.vehicle != vehicle.name))
+    {
+        lines.extend([String::new(), vehicle.name.clone()]);
+        lines.extend(stored_lines(vehicle, true));
+    }
+    lines
+}
+
+fn source_lines(source: &SourceStatus) -> Vec<String> {
+    let rate = source.baud.map(|baud| format!(" at {baud} baud")).unwrap_or_default();
+    let mode = match source.mode {
+        SourceState::Disconnected => "disconnected".into(),
+        SourceState::Searching => "silent, and being searched for".into(),
+        SourceState::Nmea => format!("NMEA{rate}"),
+        SourceState::Pc => format!("PC mode{rate}"),
+        SourceState::Pulling => {
+            format!("PC mode{rate}, pulling {}", source.progress.as_deref().unwrap_or_default())
+        }
+    };
+    let mut lines = vec![line("  mode", mode)];
+    lines.extend(source.problem.iter().map(|problem| line("  problem", problem)));
+    lines.extend(source.last_fix.map(|fix| {
+        let speed =
+            fix.speed_mps.map(|mps| format!(", {:.0} km/h", mps / MPS_PER_KMH)).unwrap_or_default();
+        let age =
+            if fix.age_s < 100.0 { format!("{:.0} s", fix.age_s) } else { clock_time(fix.age_s) };
+        line(
+            "  last fix",
+            format!("{}, {age} ago, at {:.5}, {:.5}{speed}", fix.time, fix.lat, fix.lon),
+        )
+    }));
+    lines.extend(receiver_lines(&source.receiver));
+    let rejected: Vec<_> = source
+        .rejected
+        .iter()
+        .map(|(reason, count)| format!("{count} {}", reason.describe()))
+        .collect();
+    lines.push(line("  sentences", source.sentences));
+    lines.push(line(
+        "  rejected",
+        if rejected.is_empty() { "none".into() } else { rejected.join("; ") },
+    ));
+    lines
+}
+
+fn receiver_lines(receiver: &Receiver) -> Vec<String> {
+    let (mut lines, satellites) = (Vec::new(), &receiver.satellites);
+    if !satellites.is_empty() {
+        let used = satellites.iter().filter(|satellite| satellite.used).count();
+        lines.push(line("  satellites", format!("{} in view, {used} used (*)", satellites.len())));
+    }
+    for row in satellites.chunks(3) {
+        let bars = row.iter().map(|satellite| {
+            let snr = satellite.snr_dbhz.unwrap_or(0);
+            let (bar, mark) = (
+                "█".repeat(usize::from(snr.min(50).div_ceil(5))),
+                if satellite.used { '*' } else { ' ' },
+            );
+            format!("{}{:<3}{mark}{bar:·<10} {snr:<2}", satellite.talker, satellite.id)
+        });
+        lines.push(line("", bars.collect::<Vec<_>>().join("  ").trim_end()));
+    }
+    lines.extend(receiver.beacon.map(|beacon| {
+        let [frequency, strength, snr] = [beacon.frequency_khz, beacon.strength_db, beacon.snr_db]
+            .map(|value| value.map_or("?".into(), |value| value.to_string()));
+        line("  beacon", format!("{frequency} kHz, signal {strength} dB, signal to noise {snr} dB"))
+    }));
+    lines.extend(
+        receiver.ok_to_send.map(|is_ok| line("  OK to send", if is_ok { "yes" } else { "no" })),
+    );
+    lines
+}
+
+fn stored_lines(vehicle: &VehicleStatus, wants_last_fix: bool) -> Vec<String> {
+    let last_fix =
+        vehicle.last_time.filter(|_| wants_last_fix).map(|time| line("  last fix", time));
+    let last_pull = vehicle.last_pull.as_ref().map(|pull| {
+        let time = pull.time.map(|time| format!("{time}: ")).unwrap_or_default();
+        line(
+            "  last pull",
+            format!("{time}{}", pull.failure.clone().unwrap_or_else(|| pull.to_string())),
+        )
+    });
+    last_fix.into_iter().chain(last_pull).collect()
+}

@@ -1,0 +1,73 @@
+//! `trackbox sync`
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::Args;
+
+use super::output::{progress_bar, say};
+use super::{Global, Outcome, open_store};
+use crate::error::{Error, Result};
+use crate::settings::{self, Secret};
+use crate::store::{Follower, SharedStore, Store};
+use crate::sync::{Session, Target};
+use crate::threads::Shutdown;
+
+#[derive(Args)]
+pub(super) struct Sync {
+    /// postgres://user@host/database [default: url under [sync] in the settings]
+    #[arg(long, value_name = "URL")]
+    to: Option<String>,
+    /// A file whose first line is the password [default: PGPASSWORD, else ~/.pgpass]
+    #[arg(long, value_name = "FILE")]
+    password_file: Option<PathBuf>,
+    /// Send everything again, as after the server was restored from a backup
+    #[arg(long)]
+    again: bool,
+    /// Stop keeping unsent rows for a server, named as `trackbox status` shows it
+    #[arg(long, value_name = "HOST:PORT/DATABASE", conflicts_with_all = ["to", "again"])]
+    forget: Option<String>,
+}
+
+impl Sync {
+    pub fn run(self, global: &Global) -> Result<Outcome> {
+        let settings = global.settings()?;
+        if let Some(name) = self.forget {
+            return forget(&mut Store::open_existing(&settings.database)?, name);
+        }
+        let given = self.to.map(|url| settings::Sync {
+            url: Secret(url),
+            every: Duration::ZERO,
+            password_file: None,
+        });
+        let mut sync = given.or(settings.sync.clone()).ok_or_else(|| {
+            Error::usage("there is no server to sync to")
+                .with_hint("give --to postgres://user@host/database")
+        })?;
+        sync.password_file = self.password_file.or(sync.password_file);
+        let target = Target::new(&sync)?;
+        let store = SharedStore::new(open_store(&settings, Store::open_existing)?);
+
+        let mut session = Session::connect(&target)?;
+        if self.again {
+            store.write(|writer| writer.unfollow(&target.follower()))?;
+        }
+        let bar = progress_bar(store.lock().backlog(&target.follower())?, "{pos}/{len} rows");
+        let sent = session.forward(&store, &Shutdown::default(), &mut move |rows| bar.inc(rows))?;
+        say(format_args!("sent {} rows to {}", sent.values().sum::<u64>(), target.name()))?;
+        sent.iter()
+            .filter(|(_, rows)| **rows > 0)
+            .try_for_each(|(layer, rows)| say(format_args!("  {layer}: {rows}")))?;
+        Ok(Outcome::Success)
+    }
+}
+
+fn forget(store: &mut Store, name: String) -> Result<Outcome> {
+    let follower = Follower::Sync(name);
+    if !store.followers()?.contains(&follower) {
+        return Err(Error::new(format!("{} knows no such server", store.path().display()))
+            .with_hint("`trackbox status` lists them"));
+    }
+    store.write(|writer| writer.unfollow(&follower))?;
+    say("forgot the server").map(|()| Outcome::Success)
+}

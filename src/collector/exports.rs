@@ -1,0 +1,152 @@
+//! When each `[[export]]` job runs.
+
+use std::time::{Duration, Instant};
+
+use serde::{Deserialize, Serialize};
+
+use super::Shared;
+use super::job_files::update_files;
+use super::trouble::Trouble;
+use crate::error::Result;
+use crate::model::Timestamp;
+use crate::settings::{Job, Schedule};
+use crate::store::{Follower, SharedStore, Topic};
+use crate::threads::Shutdown;
+
+const TICK: Duration = Duration::from_millis(500);
+const RETRY: Duration = Duration::from_secs(10);
+
+/// What the store remembers of a job, by its fingerprint.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct JobRecord {
+    pub path: String,
+    /// When it last ran, or, before its first run, when it was first seen.
+    pub time: Timestamp,
+    /// How many files that run wrote.
+    pub files: Option<u32>,
+}
+
+struct Runner<'a> {
+    job: &'a Job,
+    /// The last run by the system clock, which cron goes by.
+    last_time: Option<Timestamp>,
+    /// The last try by a clock that never jumps, which intervals go by.
+    last_try: Option<Instant>,
+    trouble: Trouble,
+}
+
+pub(super) fn run(jobs: &[Job], shared: &Shared, shutdown: &Shutdown) {
+    let store = &shared.database.store;
+    while forget_others(store, jobs).is_err() && shutdown.sleep(RETRY) {}
+    let runner = |job| Runner { job, last_time: None, last_try: None, trouble: Trouble::default() };
+    let mut runners: Vec<_> = jobs.iter().map(runner).collect();
+    while !runners.is_empty() && !shutdown.is_requested() {
+        for runner in &mut runners {
+            let name = runner.job.name();
+            match runner.run_if_due(store, Timestamp::now(), shutdown) {
+                Ok(false) => continue,
+                Ok(true) => {
+                    runner.trouble.resolve(format_args!("the export to {name} works again"))
+                }
+                Err(error) => {
+                    runner.trouble.report(&error, "the export is tried again until it works")
+                }
+            }
+            shared.board.set_problem(&name, runner.trouble.current());
+        }
+        shutdown.sleep(TICK);
+    }
+    jobs.iter().for_each(|job| shared.board.set_problem(&job.name(), None));
+}
+
+/// Changes are noted for a job only as long as it is configured.
+fn forget_others(store: &SharedStore, jobs: &[Job]) -> Result<()> {
+    let known = store.lock().recall_all::<JobRecord>(Topic::Export)?;
+    let mut others =
+        known.into_iter().filter(|(known, _)| jobs.iter().all(|job| job.fingerprint() != *known));
+    others
+        .try_for_each(|(other, _)| store.write(|writer| writer.unfollow(&Follower::Export(other))))
+}
+
+impl Runner<'_> {
+    /// Tells whether it ran.
+    fn run_if_due(
+        &mut self,
+        store: &SharedStore,
+        now: Timestamp,
+        shutdown: &Shutdown,
+    ) -> Result<bool> {
+        let (job, has_failed) = (self.job, self.trouble.current().is_some());
+        let has_waited = |time: Duration| self.last_try.is_none_or(|last| last.elapsed() >= time);
+        let is_due = match &job.schedule {
+            Schedule::Every(every) => {
+                has_waited(if has_failed { RETRY.min(*every) } else { *every })
+            }
+            Schedule::Cron(_) if has_failed => has_waited(RETRY),
+            Schedule::Cron(_) => self.last_time.is_none_or(|last| is_cron_due(job, last, now)),
+        };
+        if !is_due {
+            return Ok(false);
+        }
+        self.last_try = Some(Instant::now());
+
+        let fingerprint = job.fingerprint();
+        let record = |files| JobRecord { path: job.name(), time: now, files };
+        let known: Option<JobRecord> = store.lock().recall(Topic::Export, &fingerprint)?;
+        if known.is_none() {
+            store.write(|writer| {
+                writer.follow(&Follower::Export(fingerprint.clone()), &[job.layer])?;
+                writer.remember(Topic::Export, &fingerprint, &record(None))
+            })?;
+        }
+        let last = *self.last_time.get_or_insert(known.map_or(now, |known| known.time));
+        if matches!(job.schedule, Schedule::Cron(_)) && !is_cron_due(job, last, now) {
+            return Ok(true);
+        }
+        update_files(job, store, now, shutdown, |writer, files| {
+            writer.remember(Topic::Export, &fingerprint, &record(Some(files)))
+        })?;
+        self.last_time = Some(now);
+        Ok(true)
+    }
+}
+
+/// Whether a time of the job's has passed since `last`. If the clock has gone back, nobody knows
+/// what was missed, and a run too many does no harm.
+fn is_cron_due(job: &Job, last: Timestamp, now: Timestamp) -> bool {
+    let Schedule::Cron(cron) = &job.schedule else { return false };
+    let whole_second = last.plus_ms(-last.unix_ms().rem_euclid(1000));
+    let next = cron.find_next_occurrence(&whole_second.utc().with_timezone(&job.zone), false);
+    now < last || next.is_ok_and(|next| Timestamp::from_datetime(&next) <= now)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::collector::job_files::tests::job_in;
+    use crate::store::Origin;
+    use crate::store::tests::{Scratch, fix};
+    use crate::testing::time;
+
+    #[test]
+    fn a_cron_job_that_was_missed_runs_at_the_next_start_and_a_clock_jump_does_not_stop_it() {
+        let (store, folder) = Scratch::new().into_shared();
+        store.lock().add(Origin::Live, &[fix(0)]);
+        let job =
+            job_in(folder.path(), "cron = '5 0 * * *'\ntime_zone = 'Asia/Tokyo'\npath = 'all.csv'");
+        let file = folder.path().join("all.csv");
+        for (now, runs) in [
+            ("2025-06-10T09:00", false),
+            ("2025-06-10T15:04", false),
+            ("2025-06-10T15:05", true),
+            ("2025-06-11T09:00", false),
+            ("2025-06-20T09:00", true),
+            ("1970-01-01T00:00", true),
+        ] {
+            let mut after_boot =
+                Runner { job: &job, last_time: None, last_try: None, trouble: Trouble::default() };
+            after_boot.run_if_due(&store, time(now), &Shutdown::default()).unwrap();
+            assert_eq!(std::fs::remove_file(&file).is_ok(), runs, "{now}");
+        }
+    }
+}

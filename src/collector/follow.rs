@@ -1,0 +1,154 @@
+//! Follows a handset between NMEA and PC mode, and pulls whenever it can.
+
+use std::time::{Duration, Instant};
+
+use super::reader::{Courier, SILENCE, announce, is_worth_keeping};
+use super::status::SourceState;
+use super::trouble::Trouble;
+use crate::error::Result;
+use crate::handset::{Client, Dialect, NMEA_BAUD};
+use crate::source::{Line, knock};
+use crate::threads::Shutdown;
+use crate::transfer::Pull;
+
+/// A device that has said it is not OK to send, and then falls silent, is probably asleep. Only
+/// after this long is the silence taken for a change of mode, which nothing else would show.
+const LONGEST_SLEEP: Duration = Duration::from_secs(8);
+
+/// Between pulls, Connect is sent this often to see whether PC mode lasts.
+const KNOCK_EVERY: Duration = Duration::from_secs(2);
+
+const RETRY_PULL_AFTER: Duration = Duration::from_secs(5);
+
+struct Follower<'a> {
+    client: Client<Line<Courier<'a>>>,
+    shutdown: &'a Shutdown,
+    next_pull: Instant,
+    failed_pulls: u32,
+    trouble: Trouble,
+    /// The last pull's problems, which are not worth repeating at each interval.
+    problems: Vec<String>,
+}
+
+/// Returns without an error when the port has been silent for long, or at shutdown.
+pub(super) fn follow_handset<'a>(line: Line<Courier<'a>>, shutdown: &'a Shutdown) -> Result<()> {
+    let source = line.listener.source;
+    let mut follower = Follower {
+        client: Client::new(line, source.dialect.trailing_comma, shutdown.clone()),
+        shutdown,
+        next_pull: Instant::now() + source.pull_interval.min(RETRY_PULL_AFTER),
+        failed_pulls: 0,
+        trouble: Trouble::default(),
+        problems: Vec::new(),
+    };
+    let mut last_life = Instant::now();
+    loop {
+        let line = follower.client.port();
+        line.port.set_baud(source.baud.unwrap_or(NMEA_BAUD))?;
+        if line.await_sentence(SILENCE, shutdown)? {
+            last_life = Instant::now();
+            announce(line, SourceState::Nmea);
+            if source.pull_while_live
+                && last_life >= follower.next_pull
+                && !line.decoder.forbids_sending()
+            {
+                follower.pull_while_live()?;
+            }
+            continue;
+        }
+        if line.decoder.forbids_sending() && !line.is_garbled() {
+            let rest = LONGEST_SLEEP.saturating_sub(line.quiet_for());
+            if line.await_sentence(rest, shutdown)? {
+                continue;
+            }
+        }
+        if !is_worth_keeping(line, last_life, shutdown)? {
+            return Ok(());
+        }
+        line.decoder.forget_ok_to_send();
+        if knock(&mut follower.client)?.is_some() {
+            let result = follower.stay_in_pc_mode();
+            if shutdown.is_requested() {
+                follower.client.disconnect();
+            }
+            result?;
+            last_life = Instant::now();
+        }
+        let line = follower.client.port();
+        if line.quiet_for() >= 2 * SILENCE {
+            announce(line, SourceState::Searching);
+        }
+    }
+}
+
+impl Follower<'_> {
+    /// Returns when the handset no longer answers.
+    fn stay_in_pc_mode(&mut self) -> Result<()> {
+        (self.next_pull, self.failed_pulls) = (Instant::now(), 0);
+        announce(self.client.port(), SourceState::Pc);
+        loop {
+            if Instant::now() >= self.next_pull {
+                self.pull();
+                announce(self.client.port(), SourceState::Pc);
+            }
+            let wait = if self.failed_pulls > 0 { KNOCK_EVERY / 4 } else { KNOCK_EVERY };
+            let wait = wait.min(self.next_pull.saturating_duration_since(Instant::now()));
+            let has_sentence = self.client.port().await_sentence(wait, self.shutdown)?;
+            if has_sentence || self.shutdown.is_requested() {
+                return Ok(());
+            }
+            // After a good pull, one lost knock is not yet a change of mode.
+            if knock(&mut self.client)?.is_none()
+                && (self.failed_pulls > 0 || knock(&mut self.client)?.is_none())
+            {
+                return Ok(());
+            }
+        }
+    }
+
+    /// For firmware that answers in both modes.
+    fn pull_while_live(&mut self) -> Result<()> {
+        self.next_pull = Instant::now() + self.client.port().listener.source.pull_interval;
+        if knock(&mut self.client)?.is_some() {
+            self.pull();
+            self.client.disconnect();
+        }
+        Ok(())
+    }
+
+    fn pull(&mut self) {
+        announce(self.client.port(), SourceState::Pulling);
+        let Courier { source, shared, entry, rollover, .. } = &self.client.port().listener;
+        let (source, store, entry) = (*source, &shared.database.store, *entry);
+        let (vehicle, dialect) =
+            (&source.vehicle, Dialect { rollover: **rollover, ..source.dialect });
+        let (report, failure) =
+            Pull::new(&mut self.client, store, vehicle, &dialect, &mut |progress| {
+                entry.show(progress)
+            })
+            .run();
+
+        let wait = match failure {
+            Some(_) if self.shutdown.is_requested() => source.pull_interval,
+            Some(error) => {
+                self.trouble.report(
+                    &error.within(format_args!("{vehicle}: the pull was cut short")),
+                    "the next goes on from there",
+                );
+                self.failed_pulls += 1;
+                source.pull_interval.min(RETRY_PULL_AFTER * self.failed_pulls)
+            }
+            None => {
+                self.failed_pulls = 0;
+                tracing::info!("{vehicle}: pulled {report}");
+                source.pull_interval
+            }
+        };
+        self.next_pull = Instant::now() + wait;
+        for problem in report.problems.iter().filter(|problem| !self.problems.contains(problem)) {
+            tracing::warn!("{vehicle}: {problem}");
+        }
+        self.problems.clone_from(&report.problems);
+        entry.count_pull(report);
+    }
+}

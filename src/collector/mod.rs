@@ -1,0 +1,221 @@
+//! The long-running process: a thread for each source, one writer, and the chores around them.
+//!
+//! Sources only fill the [`backlog`], so no disk, lock or export ever stalls a port.
+
+mod backlog;
+mod database;
+mod exports;
+mod follow;
+mod inbox;
+mod job_files;
+mod reader;
+mod reload;
+mod retention;
+mod status;
+mod status_socket;
+mod syncing;
+mod trouble;
+mod writer;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use sd_notify::NotifyState;
+
+pub(crate) use exports::JobRecord;
+pub(crate) use status::{SourceState, SourceStatus, Status};
+pub(crate) use status_socket::ask_collector;
+
+use self::backlog::Backlog;
+use self::database::Database;
+use self::reload::Reload;
+use self::status::Board;
+use crate::error::{Error, Result};
+use crate::settings::{Inbox, Job, Settings, Source, Sync};
+use crate::threads::{Shutdown, Worker};
+
+/// How long a thread gets to finish what it is doing.
+const PATIENCE: Duration = Duration::from_secs(3);
+const TICK: Duration = Duration::from_millis(200);
+
+/// What the collector's threads share.
+struct Shared {
+    database: Database,
+    backlog: Backlog,
+    board: Board,
+}
+
+/// Something that has a thread of its own. A reload restarts only those that differ.
+#[derive(Debug, Clone, PartialEq)]
+enum Task {
+    Source(Source),
+    Exports(Vec<Job>),
+    Inbox(Inbox),
+    Sync(Sync),
+    Retention(Duration),
+}
+
+impl Task {
+    fn all_of(settings: &Settings) -> Vec<Self> {
+        let chores = [
+            Some(Self::Exports(settings.jobs.clone())),
+            settings.inbox.clone().map(Self::Inbox),
+            settings.sync.clone().map(Self::Sync),
+            settings.retention.map(Self::Retention),
+        ];
+        settings
+            .sources
+            .iter()
+            .cloned()
+            .map(Self::Source)
+            .chain(chores.into_iter().flatten())
+            .collect()
+    }
+
+    fn start(&self, shared: &Arc<Shared>) -> Result<Worker> {
+        let shared = Arc::clone(shared);
+        match self.clone() {
+            Self::Source(source) => {
+                let entry = shared.board.add_source(&source);
+                Worker::spawn("source", move |shutdown| {
+                    reader::run(&source, entry, &shared, &shutdown)
+                })
+            }
+            Self::Exports(jobs) => {
+                Worker::spawn("exports", move |shutdown| exports::run(&jobs, &shared, &shutdown))
+            }
+            Self::Inbox(inbox) => {
+                Worker::spawn("inbox", move |shutdown| inbox::run(&inbox, &shared, &shutdown))
+            }
+            Self::Sync(sync) => {
+                Worker::spawn("sync", move |shutdown| syncing::run(&sync, &shared, &shutdown))
+            }
+            Self::Retention(age) => {
+                Worker::spawn("retention", move |shutdown| retention::run(age, &shared, &shutdown))
+            }
+        }
+    }
+}
+
+pub(crate) struct Collector {
+    shared: Arc<Shared>,
+    settings: Settings,
+    tasks: Vec<(Task, Worker)>,
+    writer: Worker,
+    status_socket: Option<Worker>,
+}
+
+impl Collector {
+    pub fn start(settings: Settings) -> Result<Self> {
+        check(&settings)?;
+        let database = Database::open(&settings.database)?;
+        let shared =
+            Arc::new(Shared { database, backlog: Backlog::default(), board: Board::default() });
+        let for_writer = Arc::clone(&shared);
+        configure(&shared, &settings);
+        let mut collector = Self {
+            writer: Worker::spawn("writer", move |_| writer::run(&for_writer))?,
+            status_socket: status_socket::serve(&shared)?,
+            tasks: Vec::new(),
+            settings,
+            shared,
+        };
+        tracing::info!("logging to {}", collector.settings.database.display());
+        collector.fit_tasks()?;
+        Ok(collector)
+    }
+
+    /// Runs until `shutdown`, and takes up what `load` gives on SIGHUP or when the file is saved.
+    pub fn run(
+        settings: Settings,
+        load: impl Fn() -> Result<Settings>,
+        shutdown: &Shutdown,
+    ) -> Result<()> {
+        let mut reload = Reload::watch(settings.file.as_deref())?;
+        let mut collector = Self::start(settings)?;
+        tell_systemd(NotifyState::Ready);
+        let (watchdog, mut fed) = (sd_notify::watchdog_enabled(), Instant::now());
+        while shutdown.sleep(TICK) && !collector.writer.is_finished() {
+            if reload.is_due()
+                && let Err(error) = load().and_then(|settings| collector.adopt(settings))
+            {
+                tracing::error!("keeping the old settings: {}", error.on_one_line());
+            }
+            // Only a writer that still comes round is worth keeping alive.
+            if watchdog.is_some_and(|limit| fed.elapsed() >= limit / 4)
+                && collector.shared.backlog.take_heartbeat()
+            {
+                tell_systemd(NotifyState::Watchdog);
+                fed = Instant::now();
+            }
+        }
+        tell_systemd(NotifyState::Stopping);
+        let has_failed = collector.writer.is_finished();
+        collector.stop()?;
+        if has_failed { Err(Error::new("the writer stopped unexpectedly")) } else { Ok(()) }
+    }
+
+    fn adopt(&mut self, mut settings: Settings) -> Result<()> {
+        check(&settings)?;
+        if settings.database != self.settings.database {
+            tracing::warn!("a new database takes effect only after a restart");
+            settings.database.clone_from(&self.settings.database);
+        }
+        configure(&self.shared, &settings);
+        self.settings = settings;
+        self.fit_tasks()?;
+        tracing::info!("reloaded the settings");
+        Ok(())
+    }
+
+    fn fit_tasks(&mut self) -> Result<()> {
+        let mut wanted = Task::all_of(&self.settings);
+        let mut is_unwanted = |task: &Task| {
+            wanted.iter().position(|other| other == task).map(|at| wanted.remove(at)).is_none()
+        };
+        let outdated = self.tasks.extract_if(.., |(task, _)| is_unwanted(task));
+        Worker::stop_all(outdated.map(|(_, worker)| worker), PATIENCE);
+        for task in wanted {
+            let worker = task.start(&self.shared)?;
+            self.tasks.push((task, worker));
+        }
+        Ok(())
+    }
+
+    pub fn status(&self) -> Status {
+        self.shared.status()
+    }
+
+    /// Disconnects from handsets, commits what is left, and returns when that is on the disk.
+    pub fn stop(self) -> Result<()> {
+        Worker::stop_all(self.tasks.into_iter().map(|(_, worker)| worker), PATIENCE);
+        self.shared.backlog.close();
+        Worker::stop_all([self.writer], Duration::MAX);
+        status_socket::close(self.status_socket, &self.shared);
+        match self.shared.backlog.load().buffered {
+            0 => Ok(()),
+            lost => Err(Error::new(format!("{lost} fixes could not be written anywhere"))),
+        }
+    }
+}
+
+fn check(settings: &Settings) -> Result<()> {
+    let has_chore =
+        !settings.jobs.is_empty() || settings.inbox.is_some() || settings.sync.is_some();
+    if settings.sources.is_empty() && !has_chore {
+        return Err(Error::usage("there is no source to read")
+            .with_hint("give --port /dev/ttyUSB0, or --config with a [[source]]; `trackbox config init` writes one"));
+    }
+    settings.sync.iter().try_for_each(|sync| crate::sync::Target::new(sync).map(drop))
+}
+
+fn configure(shared: &Shared, settings: &Settings) {
+    shared.backlog.configure(settings.commit_interval, settings.buffer_fixes);
+    shared.database.set_thresholds(settings.thresholds);
+}
+
+fn tell_systemd(state: NotifyState) {
+    if let Err(cause) = sd_notify::notify(&[state]) {
+        tracing::debug!("cannot tell systemd: {cause}");
+    }
+}

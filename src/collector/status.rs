@@ -1,0 +1,219 @@
+//! What the collector is doing just now. It is kept in memory, and costs no disk write.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, Weak};
+use std::time::{Duration, Instant};
+
+use serde::{Deserialize, Serialize};
+
+use super::Shared;
+use super::backlog::Load;
+use crate::model::{Fix, Timestamp};
+use crate::nmea::{Decoder, Receiver, Skip};
+use crate::settings::Source;
+use crate::threads::locked;
+use crate::transfer::{Progress, PullReport};
+
+/// A source counts as receiving for this long after its last sentence.
+const RECEIVING: Duration = Duration::from_secs(10);
+/// A line that comes and goes logs the same state no oftener than this.
+const LOG_AGAIN_AFTER: Duration = Duration::from_secs(300);
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum SourceState {
+    Disconnected,
+    #[default]
+    Searching,
+    Nmea,
+    Pc,
+    Pulling,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) struct LastFix {
+    pub time: Timestamp,
+    /// Since it arrived, which is right even where the system clock is not.
+    pub age_s: f64,
+    pub lat: f64,
+    pub lon: f64,
+    pub speed_mps: Option<f64>,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct SourceStatus {
+    pub vehicle: String,
+    pub port: String,
+    pub mode: SourceState,
+    pub baud: Option<u32>,
+    pub receiving: bool,
+    pub problem: Option<String>,
+    pub last_fix: Option<LastFix>,
+    #[serde(flatten)]
+    pub receiver: Receiver,
+    pub sentences: u64,
+    pub rejected: BTreeMap<Skip, u64>,
+    pub pulls: u64,
+    pub last_pull: Option<PullReport>,
+    pub progress: Option<String>,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Status {
+    pub sources: Vec<SourceStatus>,
+    #[serde(flatten)]
+    pub load: Load,
+    pub storage_problem: Option<String>,
+    /// What keeps an export job, the inbox or the sync from working, by its name.
+    pub problems: BTreeMap<String, String>,
+}
+
+impl Status {
+    pub fn is_healthy(&self) -> bool {
+        self.storage_problem.is_none() && self.sources.iter().all(|source| source.receiving)
+    }
+}
+
+#[derive(Default)]
+struct Live {
+    status: SourceStatus,
+    /// The counts from before the port was last opened.
+    earlier: (u64, BTreeMap<Skip, u64>),
+    last_sentence: Option<Instant>,
+    last_fix: Option<Instant>,
+    last_logged: Option<(SourceState, Instant)>,
+}
+
+/// A source's place on the board, for as long as it runs.
+pub(super) struct Entry(Arc<Mutex<Live>>);
+
+impl Entry {
+    pub fn hear(&self, decoder: &Decoder, fix: Option<&Fix>) {
+        let (live, tally) = (&mut *locked(&self.0), decoder.tally());
+        let sentences = live.earlier.0 + tally.sentences;
+        if std::mem::replace(&mut live.status.sentences, sentences) < sentences {
+            live.last_sentence = Some(Instant::now());
+            live.status.receiver = decoder.receiver();
+        }
+        for (reason, skipped) in &tally.skipped {
+            live.status
+                .rejected
+                .insert(*reason, live.earlier.1.get(reason).unwrap_or(&0) + skipped.count);
+        }
+        if let Some(&Fix { time, position, speed_mps, .. }) = fix {
+            live.status.last_fix = Some(LastFix {
+                time,
+                age_s: 0.0,
+                lat: position.lat(),
+                lon: position.lon(),
+                speed_mps,
+            });
+            live.last_fix = Some(Instant::now());
+        }
+    }
+
+    /// The next decoder starts its counts anew.
+    pub fn end_stream(&self) {
+        let live = &mut *locked(&self.0);
+        live.earlier = (live.status.sentences, live.status.rejected.clone());
+    }
+
+    /// Tells whether the state has changed.
+    pub fn set_state(&self, state: SourceState, baud: Option<u32>) -> bool {
+        let live = &mut *locked(&self.0);
+        live.status.baud = baud.filter(|_| state != SourceState::Searching);
+        if state != SourceState::Searching {
+            live.status.problem = None;
+        }
+        if state == SourceState::Nmea {
+            live.last_sentence = Some(Instant::now());
+        }
+        std::mem::replace(&mut live.status.mode, state) != state
+    }
+
+    pub fn is_worth_logging(&self, state: SourceState) -> bool {
+        let last = locked(&self.0).last_logged.replace((state, Instant::now()));
+        last.is_none_or(|(logged, at)| {
+            logged != state || state == SourceState::Nmea && at.elapsed() >= LOG_AGAIN_AFTER
+        })
+    }
+
+    pub fn set_problem(&self, problem: Option<String>, is_disconnected: bool) {
+        let status = &mut locked(&self.0).status;
+        (status.problem, status.baud) = (problem, None);
+        status.mode =
+            if is_disconnected { SourceState::Disconnected } else { SourceState::Searching };
+    }
+
+    pub fn show(&self, Progress { task, done, total }: Progress) {
+        locked(&self.0).status.progress = Some(format!("{done} of {total} {task}"));
+    }
+
+    pub fn count_pull(&self, report: PullReport) {
+        let status = &mut locked(&self.0).status;
+        (status.pulls, status.last_pull, status.progress) = (status.pulls + 1, Some(report), None);
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Board {
+    sources: Mutex<Vec<Weak<Mutex<Live>>>>,
+    storage_problem: Mutex<Option<String>>,
+    problems: Mutex<BTreeMap<String, String>>,
+}
+
+impl Board {
+    pub fn add_source(&self, source: &Source) -> Entry {
+        let status = SourceStatus {
+            vehicle: source.vehicle.to_string(),
+            port: source.port.to_string(),
+            ..SourceStatus::default()
+        };
+        let live = Arc::new(Mutex::new(Live { status, ..Live::default() }));
+        let mut sources = locked(&self.sources);
+        sources.retain(|source| source.strong_count() > 0);
+        sources.push(Arc::downgrade(&live));
+        Entry(live)
+    }
+
+    pub fn set_storage_problem(&self, problem: Option<String>) {
+        *locked(&self.storage_problem) = problem;
+    }
+
+    pub fn set_problem(&self, chore: &str, problem: Option<String>) {
+        match problem {
+            Some(problem) => locked(&self.problems).insert(chore.into(), problem),
+            None => locked(&self.problems).remove(chore),
+        };
+    }
+}
+
+impl Shared {
+    pub(super) fn status(&self) -> Status {
+        let source = |live: Arc<Mutex<Live>>| {
+            let live = locked(&live);
+            let mut status = live.status.clone();
+            status.receiving = match status.mode {
+                SourceState::Pc | SourceState::Pulling => true,
+                SourceState::Nmea | SourceState::Searching => {
+                    live.last_sentence.is_some_and(|last| last.elapsed() < RECEIVING)
+                }
+                SourceState::Disconnected => false,
+            };
+            if let Some((fix, arrival)) = status.last_fix.as_mut().zip(live.last_fix) {
+                fix.age_s = arrival.elapsed().as_millis() as f64 / 1000.0;
+            }
+            status
+        };
+        Status {
+            sources: locked(&self.board.sources)
+                .iter()
+                .filter_map(Weak::upgrade)
+                .map(source)
+                .collect(),
+            load: self.backlog.load(),
+            storage_problem: locked(&self.board.storage_problem).clone(),
+            problems: locked(&self.board.problems).clone(),
+        }
+    }
+}

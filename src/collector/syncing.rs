@@ -1,0 +1,50 @@
+//! Forwards the file to PostGIS whenever the server can be reached.
+
+use std::time::Duration;
+
+use super::Shared;
+use super::trouble::Trouble;
+use crate::error::Result;
+use crate::settings::Sync;
+use crate::store::Layer;
+use crate::sync::{Session, Target};
+use crate::threads::Shutdown;
+
+/// A box may have the network for only a minute or two, so it is looked for at least this often.
+const RETRY: Duration = Duration::from_secs(15);
+
+pub(super) fn run(settings: &Sync, shared: &Shared, shutdown: &Shutdown) {
+    let (mut trouble, mut session) = (Trouble::default(), None);
+    loop {
+        let wait = match once(settings, &mut session, shared, shutdown) {
+            Ok(()) => {
+                trouble.resolve("the sync works again");
+                settings.every
+            }
+            Err(error) => {
+                trouble.report(&error, "the data waits in the file");
+                settings.every.min(RETRY)
+            }
+        };
+        shared.board.set_problem("sync", trouble.current());
+        if !shutdown.sleep(wait) {
+            return shared.board.set_problem("sync", None);
+        }
+    }
+}
+
+/// The connection is kept from one turn to the next, unless it fails.
+fn once(
+    settings: &Sync,
+    kept: &mut Option<Session>,
+    shared: &Shared,
+    shutdown: &Shutdown,
+) -> Result<()> {
+    let (target, store) = (Target::new(settings)?, &shared.database.store);
+    // Before the first connection, so that pruning waits for a server it has never seen.
+    store.write(|writer| writer.follow(&target.follower(), &Layer::ALL))?;
+    let mut session = kept.take().map_or_else(|| Session::connect(&target), Ok)?;
+    session.forward(store, shutdown, &mut |_| {})?;
+    *kept = Some(session);
+    Ok(())
+}

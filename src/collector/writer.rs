@@ -1,0 +1,169 @@
+//! The thread that commits the backlog, and keeps trips, stops and events current.
+
+use std::time::{Duration, Instant};
+
+use super::Shared;
+use super::backlog::Batch;
+use super::trouble::Trouble;
+use crate::error::{Kind, Result};
+use crate::model::Vehicle;
+use crate::store::{Listing, Origin, SharedStore, Store, Topic, Writer};
+
+/// With no fixes coming, the writer still looks for changed zones and late data this often.
+const IDLE: Duration = Duration::from_secs(1);
+const RETRY: Duration = Duration::from_millis(500);
+
+/// The trip in progress is rewritten whole, so not at every commit: after this long, or this
+/// many fixes if that is sooner.
+const CATCH_UP_EVERY: Duration = Duration::from_secs(10);
+const CATCH_UP_FIXES: usize = 10;
+
+/// At shutdown, a lock is waited for this long before the fixes go to a file of their own.
+const LAST_PATIENCE: Duration = Duration::from_secs(3);
+
+struct Keeper<'a> {
+    shared: &'a Shared,
+    trouble: Trouble,
+    has_warned_of_conflicts: bool,
+    /// Since the last catching up.
+    unsettled: (usize, Instant),
+    has_rescued_file: bool,
+}
+
+pub(super) fn run(shared: &Shared) {
+    let mut keeper = Keeper {
+        shared,
+        trouble: Trouble::default(),
+        has_warned_of_conflicts: false,
+        unsettled: (0, Instant::now()),
+        has_rescued_file: shared.database.rescue_path().exists(),
+    };
+    while !shared.backlog.is_closed() {
+        keeper.turn();
+    }
+    let start = Instant::now();
+    while !keeper.turn() && start.elapsed() < LAST_PATIENCE {}
+    let unwritten = shared.backlog.take(Duration::ZERO);
+    if unwritten.is_empty() {
+        // Whatever this leaves undone is noted in the file, for the next start.
+        shared.database.store.lock().catch_up_some().ok();
+    } else {
+        keeper.rescue(unwritten);
+    }
+}
+
+impl Keeper<'_> {
+    /// Tells whether all went well.
+    fn turn(&mut self) -> bool {
+        let Shared { database, backlog, board } = self.shared;
+        let batch = backlog.take(IDLE);
+        let is_idle = batch.is_empty() && backlog.load().buffered == 0;
+        let committed = self.commit(&batch, is_idle);
+        backlog.settle(committed.is_err().then_some(batch));
+
+        let result = committed.and_then(|()| self.tidy()).or_else(|error| match error.kind() {
+            Kind::Damaged => database.replace().and(Err(error)),
+            _ => Err(error),
+        });
+        match &result {
+            Ok(()) => {
+                self.trouble.resolve("the database is being written again, and has caught up")
+            }
+            Err(error) if error.kind() == Kind::Damaged => {}
+            Err(error) => self.trouble.report(error, "fixes are buffered until it can be written"),
+        }
+        board.set_storage_problem(self.trouble.current());
+        if result.is_err() {
+            std::thread::sleep(RETRY);
+        }
+        result.is_ok()
+    }
+
+    fn commit(&mut self, batch: &Batch, is_idle: bool) -> Result<()> {
+        let database = &self.shared.database;
+        if !database.path.try_exists().unwrap_or(true) {
+            database.replace()?;
+        }
+        let mut store = database.store.lock();
+        let fixes =
+            self.unsettled.0 + batch.values().map(|parcel| parcel.fixes.len()).max().unwrap_or(0);
+        let is_due =
+            is_idle || fixes >= CATCH_UP_FIXES || self.unsettled.1.elapsed() >= CATCH_UP_EVERY;
+        if !batch.is_empty() {
+            let conflicts = store.write(|writer| add(writer, batch))?;
+            if let Some(vehicle) =
+                conflicts.filter(|_| !std::mem::replace(&mut self.has_warned_of_conflicts, true))
+            {
+                tracing::warn!(
+                    "{vehicle}: fixes conflict with stored ones, and go to the table conflicts; \
+                     if two devices share this name, give each its own vehicle"
+                );
+            }
+        }
+        self.unsettled = if is_due { (0, Instant::now()) } else { (fixes, self.unsettled.1) };
+        Ok(())
+    }
+
+    /// The work that can wait, done after the fixes are safe.
+    fn tidy(&mut self) -> Result<()> {
+        let database = &self.shared.database;
+        if self.unsettled.0 == 0 {
+            database.store.lock().catch_up_some()?;
+        }
+        if self.has_rescued_file {
+            self.take_in_rescued()?;
+            self.has_rescued_file = false;
+        }
+        database.store.lock().restrain_log()
+    }
+
+    fn take_in_rescued(&self) -> Result<()> {
+        let (store, path) = (&self.shared.database.store, self.shared.database.rescue_path());
+        match Store::open(&path).and_then(|rescued| store.merge(&rescued, Vehicle::clone)) {
+            Ok(added) => {
+                tracing::info!(
+                    "took in {} fixes that the last run had to leave in {}",
+                    added.fixes.new,
+                    path.display()
+                );
+                Ok(std::fs::remove_file(&path)?)
+            }
+            Err(error) if matches!(error.kind(), Kind::Locked | Kind::Unwritable) => Err(error),
+            Err(error) => {
+                tracing::error!("{}", error.on_one_line());
+                Ok(())
+            }
+        }
+    }
+
+    fn rescue(&self, batch: Batch) {
+        let path = self.shared.database.rescue_path();
+        let result = Store::open(&path)
+            .and_then(|store| SharedStore::new(store).write(|writer| add(writer, &batch)));
+        match &result {
+            Ok(_) => tracing::warn!(
+                "the buffered fixes went to {}; the next start takes them in",
+                path.display()
+            ),
+            Err(error) => tracing::error!("{}", error.on_one_line()),
+        }
+        self.shared.backlog.settle(result.is_err().then_some(batch));
+    }
+}
+
+/// Returns a vehicle that had conflicts, if any had.
+fn add(writer: &mut Writer, batch: &Batch) -> Result<Option<Vehicle>> {
+    let mut conflicted = None;
+    for (vehicle, parcel) in batch {
+        if writer.add_fixes(vehicle, Origin::Live, &parcel.fixes)?.conflicting > 0 {
+            conflicted = Some(vehicle.clone());
+        }
+        for waypoint in &parcel.waypoints {
+            writer.add_waypoint(vehicle, waypoint, Listing::File)?;
+        }
+        if let Some(learned) = &parcel.rollover {
+            writer.remember(Topic::Rollover, vehicle.as_str(), learned)?;
+        }
+    }
+    Ok(conflicted)
+}

@@ -1,0 +1,61 @@
+//! The library's way into a trackbox file.
+
+use std::ops::RangeBounds;
+use std::path::Path;
+
+use crate::error::{Error, Result};
+use crate::model::{Fix, Period, Timestamp, Vehicle};
+use crate::store::{Origin, Store};
+
+/// A trackbox file. It may be open in a collector, in QGIS and here at the same time.
+///
+/// To read any other layer, use SQL: the tables are a stable interface.
+pub struct Database(Store);
+
+impl Database {
+    /// Opens the file, and creates it if need be.
+    ///
+    /// # Errors
+    ///
+    /// If it cannot be opened, is another program's, or was written by a newer version.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        Store::open(path.as_ref()).map(Self)
+    }
+
+    /// Stores fixes as an import does: durably, each once, with trips, stops and events brought
+    /// up to date. Returns how many were new.
+    ///
+    /// # Errors
+    ///
+    /// If `vehicle` is blank or has control characters, or the file cannot be written.
+    pub fn add_fixes(&mut self, vehicle: &str, fixes: &[Fix]) -> Result<u64> {
+        let vehicle: Vehicle = vehicle.parse().map_err(Error::new)?;
+        let counts = self.0.write(|writer| writer.add_fixes(&vehicle, Origin::Import, fixes))?;
+        self.0.catch_up().map(|()| counts.new)
+    }
+
+    /// The vehicle's fixes within `times`, in order.
+    ///
+    /// # Errors
+    ///
+    /// If `vehicle` is blank or has control characters, or the file cannot be read.
+    pub fn fixes(&self, vehicle: &str, times: impl RangeBounds<Timestamp>) -> Result<Vec<Fix>> {
+        use std::ops::Bound::{Excluded, Included, Unbounded};
+        let end = |bound, inward_ms, outermost| match bound {
+            Included(&time) => time,
+            Excluded(&time) => Timestamp::plus_ms(time, inward_ms),
+            Unbounded => outermost,
+        };
+        let period = Period {
+            from: end(times.start_bound(), 1, Timestamp::MIN),
+            to: end(times.end_bound(), -1, Timestamp::MAX),
+        };
+        self.0.fixes(&vehicle.parse().map_err(Error::new)?, period)
+    }
+}
+
+impl std::fmt::Debug for Database {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.debug_tuple("Database").field(&self.0.path()).finish()
+    }
+}

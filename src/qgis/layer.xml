@@ -1,0 +1,14 @@
+    <maplayer type="vector" geometry="{geometry}" readOnly="{is_read_only}"
+              autoRefreshEnabled="{is_live}" autoRefreshMode="{refresh_mode}" autoRefreshTime="5000"
+              {attributes}>
+      <id>trackbox_{layer}</id>
+      <layername>{title}</layername>
+      <datasource>{source}</datasource>
+      <provider encoding="UTF-8">spatialite</provider>
+      <srs>
+        <spatialrefsys>
+          <authid>EPSG:4326</authid>
+        </spatialrefsys>
+      </srs>
+{elements}
+    </maplayer>

@@ -1,0 +1,170 @@
+//! Writes a QGIS project for a database: styled layers over OpenStreetMap, with the time slider.
+
+use std::io::{Cursor, Write};
+use std::path::{Component, Path, PathBuf};
+
+use geo::{BoundingRect, Coord, Rect};
+use zip::write::{SimpleFileOptions, ZipWriter};
+
+use crate::error::{Error, Result};
+use crate::export::{AtomicFile, escaped};
+use crate::model::{Period, Timestamp};
+use crate::store::{Layer, Shape, Store};
+
+/// From the top of the map down, each with its title and whether it is shown at first.
+const LAYERS: [(Layer, &str, bool); 12] = [
+    (Layer::Vehicles, "Vehicles", true),
+    (Layer::Events, "Events", true),
+    (Layer::Waypoints, "Waypoints", true),
+    (Layer::Stops, "Stops", true),
+    (Layer::Conflicts, "Conflicts", false),
+    (Layer::Fixes, "Fixes", true),
+    (Layer::Trips, "Trips", true),
+    (Layer::TracePoints, "Trace points", false),
+    (Layer::Traces, "Traces", false),
+    (Layer::RoutePoints, "Route points", false),
+    (Layer::Routes, "Routes", false),
+    (Layer::Zones, "Zones", true),
+];
+
+/// The radius of Web Mercator's sphere.
+const RADIUS_M: f64 = 6_378_137.0;
+
+/// Writes a `.qgz`, or plain XML if the name ends in `.qgs`.
+pub(crate) fn write_project(store: &Store, path: &Path) -> Result<()> {
+    let mut file = AtomicFile::create(path, store.path())?;
+    let folder = std::path::absolute(path)?.with_file_name("").canonicalize()?;
+    let xml = project(store, &relative(&store.path().canonicalize()?, &folder))?;
+    let bytes = if path.extension().is_some_and(|end| end.eq_ignore_ascii_case("qgs")) {
+        xml.into_bytes()
+    } else {
+        zipped(&xml)?
+    };
+    file.write_all(&bytes).map_err(|cause| Error::file("write", path, cause))?;
+    file.commit()
+}
+
+fn zipped(xml: &str) -> Result<Vec<u8>> {
+    let mut archive = ZipWriter::new(Cursor::new(Vec::new()));
+    archive.start_file("trackbox.qgs", SimpleFileOptions::default()).map_err(Error::new)?;
+    archive.write_all(xml.as_bytes())?;
+    Ok(archive.finish().map_err(Error::new)?.into_inner())
+}
+
+/// `path` as seen from `folder`. QGIS knows a relative path by its leading dot.
+fn relative(path: &Path, folder: &Path) -> PathBuf {
+    let shared = path.components().zip(folder.components()).take_while(|(a, b)| a == b).count();
+    let up = folder.components().skip(shared).map(|_| Component::ParentDir);
+    [Component::CurDir].into_iter().chain(up).chain(path.components().skip(shared)).collect()
+}
+
+fn project(store: &Store, database: &Path) -> Result<String> {
+    let database = database.to_string_lossy().replace('\\', "\\\\").replace('\'', "\\'");
+    let (mut tree, mut layers) = (String::new(), String::new());
+    for (layer, title, is_shown) in LAYERS {
+        let source = escaped(format_args!("dbname='{database}' table=\"{layer}\" (geom)"));
+        let checked = if is_shown { "Qt::Checked" } else { "Qt::Unchecked" };
+        tree += &format!(
+            include_str!("tree_entry.xml"),
+            layer = layer,
+            title = title,
+            source = source,
+            checked = checked
+        );
+        let is_live = layer.is_derived() || matches!(layer, Layer::Vehicles | Layer::Fixes);
+        layers += &format!(
+            include_str!("layer.xml"),
+            layer = layer,
+            title = title,
+            source = source,
+            geometry = match layer.describe().shape {
+                Shape::Point => "Point",
+                Shape::Line => "Line",
+                Shape::Area => "Polygon",
+            },
+            is_read_only = u8::from(layer != Layer::Zones),
+            is_live = u8::from(is_live),
+            refresh_mode = if is_live { "ReloadData" } else { "Disabled" },
+            attributes = layer.style_attributes(),
+            elements = layer.style_elements(),
+        );
+    }
+
+    let mut period = None;
+    for vehicle in store.vehicles()? {
+        period = period.into_iter().chain(store.time_span(&vehicle)?).reduce(Period::hull);
+    }
+    let (period, view) =
+        (period.unwrap_or(Period::instant(Timestamp::now())).widened(1000), view(store)?);
+    Ok(format!(
+        include_str!("project.xml"),
+        crs = include_str!("web_mercator.xml"),
+        tree = tree,
+        layers = layers,
+        start = period.from,
+        end = period.to,
+        xmin = view.min().x,
+        ymin = view.min().y,
+        xmax = view.max().x,
+        ymax = view.max().y,
+    ))
+}
+
+/// What the map shows at first, in Web Mercator. Fixes come last, since they include the jumps.
+fn view(store: &Store) -> Result<Rect> {
+    let mut corners = Vec::new();
+    for layers in [
+        &[Layer::Trips, Layer::Stops][..],
+        &[Layer::Fixes, Layer::Waypoints, Layer::Traces, Layer::Zones],
+    ] {
+        for &layer in layers {
+            corners.extend(
+                store
+                    .statistics(layer)?
+                    .1
+                    .into_iter()
+                    .flat_map(|extent| [extent.min(), extent.max()]),
+            );
+        }
+        if !corners.is_empty() {
+            break;
+        }
+    }
+    let bounds = geo::LineString(corners)
+        .bounding_rect()
+        .unwrap_or(Rect::new((-160.0, -55.0), (160.0, 70.0)));
+    let project = |corner: Coord| {
+        let latitude = corner.y.clamp(-85.0, 85.0).to_radians();
+        Coord { x: corner.x.to_radians(), y: latitude.tan().asinh() } * RADIUS_M
+    };
+    let bounds = Rect::new(project(bounds.min()), project(bounds.max()));
+    let margin = (0.1 * bounds.width().max(bounds.height())).max(300.0);
+    let margin = Coord { x: margin, y: margin };
+    Ok(Rect::new(bounds.min() - margin, bounds.max() + margin))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_database_is_named_relative_to_the_project() {
+        let seen_from = |folder| relative(Path::new("/data/fleet/a.sqlite"), Path::new(folder));
+        assert_eq!(seen_from("/data/fleet").to_str(), Some("./a.sqlite"));
+        assert_eq!(seen_from("/data/maps/2025").to_str(), Some("./../../fleet/a.sqlite"));
+    }
+
+    #[test]
+    fn the_project_is_well_formed_whatever_the_database_is_called() {
+        let xml =
+            project(&crate::store::tests::Scratch::new(), Path::new("./Tom's <&> \"van\".sqlite"))
+                .unwrap();
+        let mut reader = quick_xml::Reader::from_str(&xml);
+        let events = std::iter::from_fn(|| {
+            Some(reader.read_event().unwrap())
+                .filter(|event| *event != quick_xml::events::Event::Eof)
+        });
+        let layers = events.filter(|event| matches!(event, quick_xml::events::Event::Start(tag) if tag.name().as_ref() == "maplayer"));
+        assert_eq!(layers.count(), Layer::ALL.len() + 1);
+    }
+}

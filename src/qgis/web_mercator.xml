@@ -1,0 +1,3 @@
+<spatialrefsys>
+  <authid>EPSG:3857</authid>
+</spatialrefsys>

@@ -1,0 +1,137 @@
+//! An `[[export]]` job: what, when, and where to.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use chrono_tz::Tz;
+use croner::Cron;
+
+use super::moment::Span;
+use super::table::Table;
+use super::values::{parse_bool, parse_duration, parse_text, parse_zone};
+use crate::error::Result;
+use crate::export::Format;
+use crate::handset::parse_name;
+use crate::model::{BoundingBox, Vehicle};
+use crate::store::{Layer, digest};
+
+/// File systems allow 255 bytes in a name, and the template needs some of them.
+const LONGEST_NAME_BYTES: usize = 150;
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Schedule {
+    Every(Duration),
+    Cron(Box<Cron>),
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Job {
+    pub layer: Layer,
+    pub schedule: Schedule,
+    pub format: Format,
+    pub zone: Tz,
+    pub vehicle: Option<Vehicle>,
+    pub span: Span,
+    pub area: Option<BoundingBox>,
+    /// Where the template starts if it is relative.
+    folder: PathBuf,
+    /// With `{vehicle}` and `{date}` still in it.
+    template: String,
+}
+
+impl Job {
+    pub(super) fn read(mut table: Table, default_zone: Tz) -> Result<Self> {
+        let cron = |text: &str| {
+            text.parse()
+                .map(Box::new)
+                .map_err(|cause| format!("expected five fields as in \"5 0 * * *\" ({cause})"))
+        };
+        let layer: Option<Layer> = table.get("layer", parse_name)?;
+        let (every, cron) = (table.get("every", parse_duration)?, table.get("cron", cron)?);
+        let (template, format) = (table.get("path", parse_text)?, table.get("format", parse_name)?);
+        let wants_gzip = table.get("gzip", parse_bool)? == Some(true);
+        let zone = table.get("time_zone", parse_zone)?.unwrap_or(default_zone);
+        let (vehicle, area) = (table.get("vehicle", str::parse)?, table.get("bbox", str::parse)?);
+        let span = Span { from: table.get("from", str::parse)?, to: table.get("to", str::parse)? };
+        table.finish()?;
+
+        let layer = table.require("layer", layer)?;
+        let mut template = table.require("path", template)?.replace("{layer}", layer.name());
+        if wants_gzip && !template.ends_with(".gz") {
+            template += ".gz";
+        }
+        if template.replace("{vehicle}", "").replace("{date}", "").contains(['{', '}']) {
+            return Err(table
+                .error("path", "has an unknown placeholder")
+                .with_hint("there are {vehicle}, {date} and {layer}"));
+        }
+        let format = format.or_else(|| Format::of_path(template.as_ref())).ok_or_else(|| {
+            table
+                .error("path", "names no format")
+                .with_hint("end it in .geojson, .geojsonl, .gpx, .kml or .csv, or set format")
+        })?;
+        let schedule = match (every, cron) {
+            (Some(every), None) => Schedule::Every(every),
+            (None, Some(cron)) => Schedule::Cron(cron),
+            _ => {
+                return Err(table
+                    .error("every", "or cron must be given, and not both")
+                    .with_hint("for example, every = \"1h\""));
+            }
+        };
+        Ok(Self {
+            layer,
+            schedule,
+            format,
+            zone,
+            vehicle,
+            span,
+            area,
+            folder: table.beside_file(""),
+            template,
+        })
+    }
+
+    /// The path with its placeholders, which no two jobs share.
+    pub fn name(&self) -> String {
+        self.folder.join(&self.template).display().to_string()
+    }
+
+    /// Differs whenever the same data would give other files.
+    pub fn fingerprint(&self) -> String {
+        let Self { layer, format, zone, vehicle, span, area, template, .. } = self;
+        let folder = std::path::absolute(self.folder.join(".")).unwrap_or_default();
+        digest(format!(
+            "{layer} {format:?} {zone} {vehicle:?} {span:?} {area:?} {folder:?} {template}"
+        ))
+    }
+
+    pub fn is_per_vehicle(&self) -> bool {
+        self.template.contains("{vehicle}")
+    }
+
+    pub fn is_per_date(&self) -> bool {
+        self.template.contains("{date}")
+    }
+
+    pub fn path(&self, vehicle: Option<&Vehicle>, date: &str) -> PathBuf {
+        let name = vehicle.map(|vehicle| file_name(vehicle.as_str())).unwrap_or_default();
+        self.folder.join(self.template.replace("{date}", date).replace("{vehicle}", &name))
+    }
+}
+
+/// A name as one harmless part of a path, on FAT too. No two names give the same.
+fn file_name(name: &str) -> String {
+    let mut safe = String::new();
+    for (at, letter) in name.char_indices() {
+        let is_outer_dot = letter == '.' && (at == 0 || at + 1 == name.len());
+        if safe.len() >= LONGEST_NAME_BYTES {
+            return format!("{safe}%{}", digest(name));
+        } else if is_outer_dot || "/\\%:*?\"<>|".contains(letter) {
+            safe += &format!("%{:02X}", u32::from(letter));
+        } else {
+            safe.push(letter);
+        }
+    }
+    safe
+}

@@ -1,0 +1,140 @@
+use super::*;
+use crate::model::{Period, Rollover};
+use crate::testing::time;
+
+fn parse_with(text: &str, variables: &[(&str, &str)]) -> Result<Settings> {
+    let variables = variables.iter().map(|&(name, value)| (name.into(), value.into())).collect();
+    Settings::parse(text, Some(Path::new("/etc/box/t.toml")), variables)
+}
+
+fn parse(text: &str) -> Settings {
+    parse_with(text, &[]).unwrap()
+}
+
+#[test]
+fn the_example_is_valid_as_it_is_and_with_every_line_turned_on() {
+    assert_eq!(parse(EXAMPLE).sources.len(), 1);
+    let is_setting = |line: &str| line.starts_with('[') || line.split(' ').nth(1) == Some("=");
+    let lines = EXAMPLE
+        .lines()
+        .map(|line| line.strip_prefix("# ").filter(|rest| is_setting(rest)).unwrap_or(line));
+    let all = parse(&lines.collect::<Vec<_>>().join("\n"));
+    assert_eq!((all.sources.len(), all.jobs.len()), (2, 2));
+    assert!(all.sync.is_some() && all.inbox.is_some() && all.retention.is_some());
+    assert_eq!(
+        (all.thresholds, all.source_defaults.dialect),
+        (Some(Thresholds::default()), Dialect::default())
+    );
+}
+
+#[test]
+fn paths_start_at_the_file_and_variables_beat_it() {
+    let text = "database = 'data/a.sqlite'\ncommit_interval = 5\n[fleet]\nstop_duration = '1m'";
+    assert_eq!(parse(text).database, Path::new("/etc/box/data/a.sqlite"));
+    assert_eq!(parse(text).commit_interval, Duration::from_secs(5));
+    let variables = [
+        ("TRACKBOX_DATABASE", "b.sqlite"),
+        ("TRACKBOX_FLEET__STOP_DURATION", "2m"),
+        ("TRACKBOX_BIN", "x"),
+    ];
+    let settings = parse_with(text, &variables).unwrap();
+    assert_eq!(
+        (settings.database.to_str(), settings.thresholds.unwrap().stop_duration_s),
+        (Some("b.sqlite"), 120.0)
+    );
+}
+
+#[test]
+fn a_source_inherits_the_handset_settings_and_may_differ() {
+    let settings = parse(
+        "[handset]\ncoordinates = 'ddmm'\n\
+         [[source]]\nport = '/dev/a'\nvehicle = 7\nweek_rollover = 1\n\
+         [[source]]\nport = 'gpsd://localhost'",
+    );
+    let dialect = settings.dialect_of(&"7".parse().unwrap());
+    assert_eq!(
+        (dialect.coordinates.to_string().as_str(), dialect.rollover),
+        ("ddmm", Rollover::Fixed(1))
+    );
+    assert_eq!([settings.sources[0].kind, settings.sources[1].kind], [Kind::Handset, Kind::Nmea]);
+}
+
+#[test]
+fn each_mistake_is_named_with_its_key_and_the_way_out() {
+    let job = "[[export]]\nlayer = 'fixes'\n";
+    for (text, expected) in [
+        (
+            "comit_interval = '2s'",
+            "unknown key comit_interval (hint: did you mean \"commit_interval\"?)",
+        ),
+        ("[[sources]]\nport = 'a'", "did you mean \"source\"?"),
+        ("[[source]]\nprot = 'a'", "unknown key source[1].prot (hint: did you mean \"port\"?)"),
+        ("[[source]]\nport = 'a'\ndatabase = 'x'", "general keys go above"),
+        ("[[source]]\nvehicle = 'a'", "source[1].port is missing"),
+        (
+            "[[source]]\nport = 'a'\nkind = 'gps'",
+            "source[1].kind cannot be \"gps\": expected one of handset, nmea",
+        ),
+        ("[[source]]\nport = 'a'\n[[source]]\nport = 'a'", "have the same port"),
+        ("commit_interval = '0s'", "commit_interval cannot be \"0s\""),
+        ("commit_interval = ['2s']", "must be a single value"),
+        ("\ndatabase = “a”", "line 2"),
+        (&format!("{job}path = 'a.csv'"), "export[1].every or cron must be given"),
+        (&format!("{job}path = 'a.csv'\ncron = '61 * * * *'"), "export[1].cron cannot be"),
+        (&format!("{job}path = '{{day}}.csv'\nevery = '1h'"), "unknown placeholder"),
+        (&format!("{job}path = 'a.shp'\nevery = '1h'"), "names no format"),
+    ] {
+        let error = parse_with(text, &[]).unwrap_err().on_one_line();
+        assert!(error.starts_with("/etc/box/t.toml: ") && error.contains(expected), "{error}");
+    }
+}
+
+#[test]
+fn a_syntax_error_does_not_repeat_a_password() {
+    let error =
+        parse_with("[sync]\nurl = postgres://box:hunter2@db/fleet", &[]).unwrap_err().on_one_line();
+    assert!(error.contains("line 2") && !error.contains("hunter2"), "{error}");
+}
+
+#[test]
+fn a_vehicles_name_cannot_lead_a_path_out_of_its_folder() {
+    let job = &parse("[[export]]\nlayer = 'trips'\nevery = '1h'\npath = 'out/{vehicle}/{layer}-{date}.csv'\ngzip = true").jobs[0];
+    let path = |name: &str| job.path(name.parse().ok().as_ref(), "2025-06-10");
+    for (name, folder) in [
+        ("..", "%2E%2E"),
+        ("../../etc", "%2E.%2F..%2Fetc"),
+        ("/a%", "%2Fa%25"),
+        ("Müller {date}", "Müller {date}"),
+    ] {
+        assert_eq!(
+            path(name),
+            Path::new("/etc/box/out").join(folder).join("trips-2025-06-10.csv.gz")
+        );
+    }
+    assert!(path(&"北".repeat(255)).iter().all(|part| part.len() < 200));
+}
+
+#[test]
+fn periods_are_read_in_the_chosen_zone_and_a_last_day_is_included() {
+    let period = |from: &str, to: &str| {
+        let span = Span { from: Some(from.parse().unwrap()), to: Some(to.parse().unwrap()) };
+        span.period(chrono_tz::Europe::Berlin, time("2025-06-10T22:30"))
+    };
+    let between = |from, to| Period { from: time(from), to: time(to) };
+    assert_eq!(
+        period("2025-06-01", "2025-06-02"),
+        between("2025-05-31T22:00", "2025-06-02T21:59:59.999")
+    );
+    assert_eq!(
+        period("yesterday", "today"),
+        between("2025-06-09T22:00", "2025-06-11T21:59:59.999")
+    );
+    assert_eq!(period("7d", "now"), between("2025-06-03T22:30", "2025-06-10T22:30"));
+    assert_eq!(
+        period("2025-06-01 08:00", "2025-06-01T08:00:00Z"),
+        between("2025-06-01T06:00", "2025-06-01T08:00")
+    );
+    for ambiguous in ["01/02/2025", "10-06-25", "20250610", "2025-02-30", "soon"] {
+        assert!(ambiguous.parse::<Moment>().is_err(), "{ambiguous}");
+    }
+}

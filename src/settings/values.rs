@@ -1,0 +1,55 @@
+//! Parsers for the values that both the configuration and the flags take.
+
+use std::time::Duration;
+
+use chrono::NaiveDate;
+use chrono_tz::Tz;
+
+const CENTURY: Duration = Duration::from_secs(100 * 365 * 86_400);
+
+/// `90s`, `15m`, `1h 30m`, or a number of seconds.
+pub(crate) fn parse_duration(text: &str) -> Result<Duration, String> {
+    let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    match seconds.or_else(|| humantime::parse_duration(text).ok()) {
+        Some(duration) if (Duration::from_millis(1)..=CENTURY).contains(&duration) => Ok(duration),
+        Some(_) => Err("expected a duration between 1ms and 100 years".into()),
+        None => Err("expected a duration such as 2s, 15m, 1h or 30d".into()),
+    }
+}
+
+/// A name from the tz database in any case, or `local`.
+pub(crate) fn parse_zone(text: &str) -> Result<Tz, String> {
+    let name = if text == "local" {
+        iana_time_zone::get_timezone().map_err(|cause| cause.to_string())?
+    } else {
+        text.into()
+    };
+    let zone =
+        chrono_tz::TZ_VARIANTS.into_iter().find(|zone| zone.name().eq_ignore_ascii_case(&name));
+    zone.ok_or_else(|| "expected a time zone such as Europe/Berlin, UTC or local".into())
+}
+
+pub(crate) fn parse_date(text: &str) -> Result<NaiveDate, String> {
+    // Only with the year first is a date beyond doubt.
+    let has_year_first = text.bytes().take_while(u8::is_ascii_digit).count() == 4;
+    let date = text.replace(['/', '.'], "-").parse().ok().filter(|_| has_year_first);
+    date.ok_or_else(|| "expected a date such as 2025-06-10".into())
+}
+
+pub(crate) fn parse_baud(text: &str) -> Result<u32, String> {
+    let baud = text.parse().ok().filter(|baud| (50..=4_000_000).contains(baud));
+    baud.ok_or_else(|| "expected a baud rate such as 4800 or 9600".into())
+}
+
+pub(super) fn parse_bool(text: &str) -> Result<bool, String> {
+    text.to_lowercase().parse().map_err(|_| "expected true or false".into())
+}
+
+pub(super) fn parse_positive(text: &str) -> Result<f64, String> {
+    let number = text.parse().ok().filter(|number| (1.0..=1e9).contains(number));
+    number.ok_or_else(|| "expected a number of at least 1".into())
+}
+
+pub(super) fn parse_text(text: &str) -> Result<String, String> {
+    if text.is_empty() { Err("expected some text".into()) } else { Ok(text.into()) }
+}

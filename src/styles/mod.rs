@@ -1,2 +1,0 @@
-//! x
-pub(crate) fn qml(_layer: &str) -> String { String::new() }

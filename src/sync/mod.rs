@@ -1,0 +1,14 @@
+//! Forwards every layer to PostgreSQL with PostGIS. The SQLite file stays the source of truth.
+//!
+//! A batch is one transaction on the server, and only after that is it noted as sent. Sending it
+//! again changes nothing, so a cut at any moment loses and doubles nothing.
+
+mod password;
+mod rows;
+mod session;
+mod tables;
+mod target;
+mod tls;
+
+pub(crate) use session::{Session, SyncRecord};
+pub(crate) use target::Target;

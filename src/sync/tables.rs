@@ -1,0 +1,164 @@
+//! The server's tables, made from the layers' descriptions.
+
+use postgres::Client;
+
+use crate::error::{Error, Result};
+use crate::store::{Column, Layer, Shape, Type};
+
+const FORMAT: i32 = 1;
+
+/// Any number will do, so long as every box uses the same.
+const SETUP_LOCK: i64 = 0x5452_424B;
+
+/// A layer on the server.
+pub(super) struct Table {
+    pub layer: Layer,
+    /// The key's columns, then the others. `geom` comes after all of them.
+    pub columns: Vec<Column>,
+    key_length: usize,
+}
+
+impl Table {
+    pub fn of(layer: Layer) -> Self {
+        let description = layer.describe();
+        // Zones belong to a file. On the server each of its vehicles has them, so that they too
+        // can be sharded.
+        let key = if layer == Layer::Zones { &Column::ZONE_KEY } else { description.key };
+        let is_other = |column: &&Column| column.kind != Type::LocalId && !key.contains(column);
+        let columns = key.iter().chain(description.columns.iter().filter(is_other));
+        Self { layer, columns: columns.copied().collect(), key_length: key.len() }
+    }
+
+    fn key(&self) -> &[Column] {
+        &self.columns[..self.key_length]
+    }
+
+    /// All column names, for `COPY`.
+    pub fn names(&self) -> String {
+        list(&self.columns, |name| name.into()) + ", geom"
+    }
+
+    fn create(&self) -> String {
+        let layer = self.layer;
+        let columns = self.columns.iter().map(|column| match column.kind {
+            // The byte order makes the key's index several times quicker to keep.
+            Type::Text if self.key().contains(column) => {
+                format!("{} text COLLATE \"C\"", column.name)
+            }
+            _ => format!("{} {}", column.name, sql_type(column)),
+        });
+        let shape = match layer.describe().shape {
+            Shape::Point => "Point",
+            Shape::Line => "LineString",
+            Shape::Area => "MultiPolygon",
+        };
+        format!(
+            "CREATE TABLE {layer} ({}, geom geometry({shape}, 4326), PRIMARY KEY ({}));
+             CREATE INDEX {layer}_geom ON {layer} USING gist (geom);",
+            columns.collect::<Vec<_>>().join(", "),
+            list(self.key(), |name| name.into()),
+        )
+    }
+
+    /// Moves the staged rows into the table. As in the file, a fix is only filled in, and a trace
+    /// point never displaces a receiver's fix, whichever box sends which.
+    pub fn upsert(&self, staging: &str) -> String {
+        let (layer, names, others) = (self.layer, self.names(), &self.columns[self.key_length..]);
+        let new = |name: &str| match layer {
+            Layer::Fixes => format!(
+                "CASE old.origin WHEN 'trace' THEN excluded.{name} ELSE coalesce(excluded.{name}, old.{name}) END"
+            ),
+            _ => format!("excluded.{name}"),
+        };
+        let guard = match layer {
+            Layer::Fixes => "excluded.origin <> 'trace' OR old.origin = 'trace'",
+            Layer::Vehicles => "excluded.last_time >= old.last_time",
+            _ => "true",
+        };
+        let (targets, values) = (list(others, |name| name.into()), list(others, new));
+        format!(
+            "INSERT INTO {layer} AS old ({names}) SELECT {names} FROM {staging}
+             ON CONFLICT ({}) DO UPDATE SET ({targets}, geom) = ({values}, excluded.geom)
+             WHERE ({guard})
+                 AND ({}, old.geom::bytea) IS DISTINCT FROM ({values}, excluded.geom::bytea)",
+            list(self.key(), |name| name.into()),
+            list(others, |name| format!("old.{name}")),
+        )
+    }
+
+    /// Deletes the rows whose keys are in `$1`, a JSON array of arrays.
+    pub fn delete(&self) -> String {
+        let test = |(at, column): (usize, &Column)| {
+            format!("{} = (key->>{at})::{}", column.name, sql_type(column))
+        };
+        let tests: Vec<_> = self.key().iter().enumerate().map(test).collect();
+        // Only trace fixes are ever withdrawn, and another box may have sent the real one since.
+        let guard = if self.layer == Layer::Fixes { "AND origin = 'trace'" } else { "" };
+        format!(
+            "DELETE FROM {} USING json_array_elements($1::text::json) AS key WHERE {} {guard}",
+            self.layer,
+            tests.join(" AND ")
+        )
+    }
+}
+
+fn list(columns: &[Column], each: impl Fn(&str) -> String) -> String {
+    columns.iter().map(|column| each(column.name)).collect::<Vec<_>>().join(", ")
+}
+
+fn sql_type(column: &Column) -> &'static str {
+    match column.kind {
+        Type::Text => "text",
+        Type::Time => "timestamptz",
+        Type::Integer | Type::LocalId => "integer",
+        Type::Real => "double precision",
+    }
+}
+
+/// Creates the tables unless they are there, and returns the id that this set of tables was
+/// given then. Another id means that the server has lost what we sent.
+pub(super) fn prepare(client: &mut Client) -> Result<String> {
+    let mut setup = client.transaction()?;
+    let exists = |setup: &mut postgres::Transaction| -> Result<bool> {
+        let sql = "SELECT EXISTS (SELECT FROM pg_tables WHERE tablename = 'trackbox' AND schemaname = ANY (current_schemas(false)))";
+        Ok(setup.query_one(sql, &[])?.try_get(0)?)
+    };
+    if !exists(&mut setup)? {
+        setup.execute("SELECT pg_advisory_xact_lock($1)", &[&SETUP_LOCK])?;
+        if setup.query_one("SELECT to_regtype('geometry') IS NULL", &[])?.try_get(0)? {
+            return Err(Error::new("the database lacks the PostGIS extension")
+                .with_hint("as a superuser, run CREATE EXTENSION postgis; in that database"));
+        }
+        if !exists(&mut setup)? {
+            setup.batch_execute(&Layer::ALL.map(|layer| Table::of(layer).create()).concat())?;
+            setup.batch_execute(&format!(
+                "CREATE TABLE trackbox AS SELECT {FORMAT} AS format, gen_random_uuid()::text AS id"
+            ))?;
+        }
+    }
+    let row = setup.query_one("SELECT format, id FROM trackbox", &[])?;
+    setup.commit()?;
+    if row.try_get::<_, i32>(0)? > FORMAT {
+        return Err(Error::new("a newer trackbox made its tables").with_hint("upgrade trackbox"));
+    }
+    Ok(row.try_get(1)?)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_key_starts_with_the_vehicle_and_no_column_comes_twice() {
+        for table in Layer::ALL.map(Table::of) {
+            let names: std::collections::HashSet<_> =
+                table.columns.iter().map(|column| column.name).collect();
+            assert_eq!(
+                (table.key()[0].name, names.len()),
+                ("vehicle", table.columns.len()),
+                "{}",
+                table.layer
+            );
+        }
+    }
+}
