@@ -176,6 +176,11 @@ CREATE VIRTUAL TABLE idx_trips_geom USING rtree(pkid, xmin, xmax, ymin, ymax);
 CREATE VIRTUAL TABLE idx_stops_geom USING rtree(pkid, xmin, xmax, ymin, ymax);
 CREATE VIRTUAL TABLE idx_events_geom USING rtree(pkid, xmin, xmax, ymin, ymax);
 
+-- An index takes its node size from its root. Four nodes of 41 entries fill a 4 KiB page, where
+-- three of the usual 51 would leave a tenth of it empty.
+UPDATE idx_fixes_geom_node SET data = zeroblob(min(length(data), 988));
+UPDATE idx_trace_points_geom_node SET data = zeroblob(min(length(data), 988));
+
 -- Geometry types: 1 point, 2 line, 6 multipolygon.
 INSERT INTO geometry_columns VALUES
     ('fixes', 'geom', 1, 2, 4326, 1),

@@ -48,7 +48,7 @@ enum Batch {
 
 /// The trips that the file touches are left for [`SharedStore::catch_up`].
 pub(crate) fn import(store: &SharedStore, input: impl Read + Send, options: &Options) -> Report {
-    let (sender, receiver) = sync_channel(4);
+    let (sender, receiver) = sync_channel(TRANSACTION / BATCH);
     let mut report = Report::default();
     let mut tally = Tally::default();
     let (read, written) = std::thread::scope(|scope| {

@@ -24,6 +24,8 @@ mod database;
 mod error;
 mod export;
 mod fleet;
+#[cfg(any(fuzzing, test))]
+pub mod fuzzing;
 mod handset;
 mod import;
 pub mod model;

@@ -55,7 +55,7 @@ struct FileSummary {
 impl Import {
     pub fn run(self, global: &Global) -> Result<Outcome> {
         let settings = global.settings()?;
-        let store = SharedStore::new(open_store(&settings, Store::open)?);
+        let store = SharedStore::new(open_store(&settings, Store::open_for_bulk)?);
         let options = Options {
             vehicle: self.vehicle.clone(),
             date: self.date,

@@ -32,7 +32,7 @@ fn parse_renaming(text: &str) -> Result<(Vehicle, Vehicle), String> {
 impl Merge {
     pub fn run(mut self, global: &Global) -> Result<Outcome> {
         self.rename.extend(self.vehicle.take().map(|name| (Vehicle::default(), name)));
-        let store = SharedStore::new(open_store(&global.settings()?, Store::open)?);
+        let store = SharedStore::new(open_store(&global.settings()?, Store::open_for_bulk)?);
         let mut has_failed = false;
         for path in &self.sources {
             if let Err(error) = self.merge_one(&store, path) {

@@ -145,6 +145,8 @@ pub fn main() -> ExitCode {
         global.quiet || matches!(command, Command::Demo(_)),
         matches!(command, Command::Run(_)),
     );
+    // Unhandled, a limit on file size would kill us. Handled, it is a full disk like any other.
+    signal_hook::flag::register(signal_hook::consts::SIGXFSZ, std::sync::Arc::default()).ok();
     let result = match command {
         Command::Demo(command) => command.run(),
         Command::Run(command) => command.run(&global),

@@ -3,15 +3,11 @@
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
-use std::time::Duration;
 
 use crate::error::{Error, Kind, Result};
 use crate::fleet::Thresholds;
 use crate::store::{SharedStore, Store};
 use crate::threads::locked;
-
-/// The writer has other things to do than wait for a lock; it tries again by itself.
-const LOCK_PATIENCE: Duration = Duration::from_millis(500);
 
 /// A file up to this size is looked over at each start. In a larger one, which would take too
 /// long, damage shows when a write meets it.
@@ -32,7 +28,7 @@ impl Database {
             .extension()
             .is_some_and(|end| ["sqlite", "sqlite3", "db"].iter().any(|name| end == *name));
         let was_ours = is_named_so || Store::companion(path, ".lock").exists();
-        let first_try = match Store::open_with_patience(path, LOCK_PATIENCE) {
+        let first_try = match Store::open_for_logging(path) {
             Err(error) if error.kind() != Kind::Damaged || !was_ours => return Err(error),
             result => result.ok(),
         };
@@ -117,5 +113,5 @@ fn start_anew(path: &Path) -> Result<Store> {
     } else {
         tracing::error!("{} has vanished: logging goes on in a new file", path.display());
     }
-    Store::open_with_patience(path, LOCK_PATIENCE)
+    Store::open_for_logging(path)
 }

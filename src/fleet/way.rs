@@ -8,6 +8,8 @@ use crate::model::{Position, Timestamp, rounded};
 
 /// Distance is measured in steps of at least this length, so that drift adds nothing.
 const STEP_M: f64 = 20.0;
+/// At speed there are no tight bends to follow, and a step lasts at least this long.
+const STEP_S: f64 = 2.5;
 /// How far the simplified line may stray from the measured one.
 const LINE_TOLERANCE_M: f64 = 5.0;
 /// The line is simplified in pieces, so that a long trip costs no more than a short one.
@@ -54,7 +56,8 @@ impl Way {
     pub fn extend(&mut self, samples: &[Sample], thresholds: &Thresholds) {
         for sample in samples {
             let (time, position) = self.latest;
-            let step_m = if sample.reports_standing() { thresholds.stop_radius_m } else { STEP_M };
+            let least_m = if sample.reports_standing() { thresholds.stop_radius_m } else { STEP_M };
+            let step_m = least_m.max(STEP_S * sample.speed_mps.unwrap_or(0.0));
             if sample.is_after_break && sample.time > time {
                 self.distance_m += self.step_to(position);
                 self.gap_m += self.step_to(sample.position);

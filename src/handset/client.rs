@@ -70,7 +70,7 @@ impl<P: Read + Write> Client<P> {
             port,
             deframer: Deframer::default(),
             trailing_comma,
-            round_trip: SHORTEST_WAIT,
+            round_trip: SHORTEST_WAIT / 2,
             shutdown,
             clock: Box::new(Instant::now),
         }
@@ -177,6 +177,7 @@ impl<P: Read + Write> Client<P> {
     /// `patience` is for silence, and starts over with each refusal.
     fn repeat(&mut self, request: &Request, patience: Duration) -> Result<Answer> {
         let (mut start, mut refusals) = ((self.clock)(), 0);
+        let mut is_first = true;
         let mut wait = (3 * self.round_trip).clamp(SHORTEST_WAIT, LONGEST_WAIT);
         while let Some(left) = patience.checked_sub((self.clock)() - start) {
             self.send(request)?;
@@ -194,9 +195,15 @@ impl<P: Read + Write> Client<P> {
                 start = (self.clock)();
             }
             if let Answer::Given(_) = answer {
-                self.round_trip = (7 * self.round_trip + ((self.clock)() - start)) / 8;
+                // After a repeat, nobody knows which request this answers, or how long it took.
+                self.round_trip = if is_first {
+                    (7 * self.round_trip + ((self.clock)() - start)) / 8
+                } else {
+                    self.round_trip.clamp(SHORTEST_WAIT / 3, LONGEST_WAIT / 3) * 5 / 4
+                };
                 return Ok(answer);
             }
+            is_first = false;
             wait = (wait * 3 / 2).min(LONGEST_WAIT);
         }
         Ok(Answer::Missing)

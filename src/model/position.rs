@@ -50,7 +50,7 @@ impl Position {
 
     /// Metres east and north to `other` on a flat map: quick, and good enough for thresholds.
     pub(crate) fn offset_m(self, other: Self) -> (f64, f64) {
-        let shrink = self.lat.midpoint(other.lat).to_radians().cos();
+        let shrink = rough_cosine(((self.lat + other.lat) / 2.0).to_radians());
         let east = wrap_longitude(other.lon - self.lon) * shrink;
         (east * METRES_PER_DEGREE, (other.lat - self.lat) * METRES_PER_DEGREE)
     }
@@ -71,6 +71,14 @@ impl Position {
     pub(crate) fn coord(self) -> geo::Coord {
         geo::coord! { x: self.lon, y: self.lat }
     }
+}
+
+/// Within 0.00003 for any latitude, at a fraction of the cost of `cos`.
+fn rough_cosine(radians: f64) -> f64 {
+    let square = radians * radians;
+    [1.0 / 40320.0, -1.0 / 720.0, 1.0 / 24.0, -0.5, 1.0]
+        .iter()
+        .fold(0.0, |sum, term| sum * square + term)
 }
 
 /// Brings a longitude, or the difference of two, back into ±180°.

@@ -23,7 +23,7 @@ impl<'a> Fields<'a> {
     }
 
     pub fn remaining(&self) -> usize {
-        self.rest.map_or(0, |rest| rest.iter().filter(|&&byte| byte == b',').count() + 1)
+        self.rest.map_or(0, |rest| memchr::memchr_iter(b',', rest).count() + 1)
     }
 
     pub fn last(&self) -> &'a [u8] {
@@ -56,7 +56,22 @@ impl<'a> Fields<'a> {
     }
 
     pub fn number(&mut self) -> Option<f64> {
-        self.read(signed)
+        self.decimal().map(Decimal::value)
+    }
+
+    /// Most fields are numbers, so these are read in one pass, up to and with their comma.
+    #[inline]
+    fn decimal(&mut self) -> Option<Decimal> {
+        let rest = self.rest?;
+        let (decimal, length) = Decimal::at_start_of(rest);
+        if rest.get(length) == Some(&b',') && (decimal.is_some() || length == 0) {
+            self.rest = Some(&rest[length + 1..]);
+            return decimal;
+        }
+        self.read(|text| match Decimal::at_start_of(text) {
+            (decimal, length) if length == text.len() => decimal,
+            _ => None,
+        })
     }
 
     /// A number that cannot be negative. Some receivers send -1 for "unknown".
@@ -69,7 +84,11 @@ impl<'a> Fields<'a> {
     }
 
     pub fn integer<T: TryFrom<i64>>(&mut self) -> Option<T> {
-        self.read(|text| T::try_from(signed(text)? as i64).ok())
+        let Decimal { digits, decimals } = self.decimal()?;
+        let whole =
+            T::try_from(if decimals == 0 { digits } else { digits / 10_i64.pow(decimals) }).ok();
+        self.spoiled |= whole.is_none();
+        whole
     }
 
     /// A value and its unit, in metres.
@@ -107,8 +126,7 @@ impl<'a> Fields<'a> {
     }
 
     fn coordinate(&mut self, positive: u8, negative: u8) -> Option<f64> {
-        let degrees = self.read(|text| {
-            let value = unsigned(text)?;
+        let degrees = self.magnitude().and_then(|value| {
             let degrees = f64::from((value / 100.0) as u32);
             let minutes = value - degrees * 100.0;
             (minutes <= 60.0).then_some(degrees + minutes / 60.0)
@@ -147,27 +165,42 @@ fn pairs(text: &[u8]) -> Option<[u32; 3]> {
     digits.iter().all(u8::is_ascii_digit).then(|| [pair(0), pair(2), pair(4)])
 }
 
-fn signed(text: &[u8]) -> Option<f64> {
-    match text {
-        [b'-', digits @ ..] => unsigned(digits).map(|value| 0.0 - value),
-        [b'+', digits @ ..] | digits => unsigned(digits),
-    }
+/// A plain decimal number. `str::parse` would also take `inf`, `nan` and `1e9`.
+#[derive(Clone, Copy)]
+struct Decimal {
+    digits: i64,
+    decimals: u32,
 }
 
-/// Plain decimals only: `str::parse` would also take `inf`, `nan` and `1e9`.
-fn unsigned(text: &[u8]) -> Option<f64> {
-    const EXACT_BELOW: u64 = 1 << 49;
-    let (mut value, mut scale, mut after_point) = (0_u64, 1_u64, false);
-    for &byte in text {
-        match byte {
-            b'.' if !after_point && text.len() > 1 => after_point = true,
-            b'0'..=b'9' if value < EXACT_BELOW && scale < EXACT_BELOW => {
-                value = value * 10 + u64::from(byte - b'0');
-                scale *= if after_point { 10 } else { 1 };
+impl Decimal {
+    /// More digits than these would not be exact in a float.
+    const MAX_DIGITS: usize = 15;
+
+    /// The number that `text` begins with, and how many bytes look like one.
+    #[inline]
+    fn at_start_of(text: &[u8]) -> (Option<Self>, usize) {
+        let (mut digits, mut kept) = (0, 0);
+        let mut run = |start: usize| {
+            let mut end = start;
+            while let Some(digit @ 0..10) = text.get(end).map(|byte| byte.wrapping_sub(b'0')) {
+                if kept < Self::MAX_DIGITS {
+                    (digits, kept) = (digits * 10 + i64::from(digit), kept + 1);
+                }
+                end += 1;
             }
-            b'0'..=b'9' if after_point => {}
-            _ => return None,
-        }
+            end
+        };
+        let start = usize::from(matches!(text.first(), Some(b'-' | b'+')));
+        let point = run(start);
+        let end = if text.get(point) == Some(&b'.') { run(point + 1) } else { point };
+        let decimal = kept.checked_sub(point - start).filter(|_| kept > 0).map(|decimals| Self {
+            digits: if text[0] == b'-' { -digits } else { digits },
+            decimals: decimals as u32,
+        });
+        (decimal, end)
     }
-    (!text.is_empty()).then(|| value as f64 / scale as f64)
+
+    fn value(self) -> f64 {
+        self.digits as f64 / 10_i64.pow(self.decimals) as f64
+    }
 }

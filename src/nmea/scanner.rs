@@ -129,8 +129,12 @@ fn parse_bare(kind: Kind, fields: &[u8], had_checksum: bool) -> Result<Sentence,
 /// The length of the body that `rest` begins with, or `None` while that takes more bytes.
 fn find_end(rest: &[u8], is_last: bool) -> Option<(usize, Ending)> {
     let window = &rest[..rest.len().min(MAX_SENTENCE_BYTES)];
-    let ends_body = |byte: u8| byte <= b'*' && (byte < b' ' || byte == b'*' || byte == b'$');
-    let Some(length) = window.iter().position(|&byte| ends_body(byte)) else {
+    // Other control characters end a body too, but are rare enough to be looked for afterwards.
+    let mark = memchr::memchr3(b'*', b'$', b'\n', window);
+    let body = &window[..mark.unwrap_or(window.len())];
+    let has_control = body.iter().fold(false, |found, &byte| found | (byte < b' '));
+    let control = has_control.then(|| body.iter().position(|&byte| byte < b' ')).flatten();
+    let Some(length) = control.or(mark) else {
         return match window.len() {
             MAX_SENTENCE_BYTES => Some((MAX_SENTENCE_BYTES, Ending::TooLong)),
             length => is_last.then_some((length, Ending::Bare)),

@@ -6,7 +6,7 @@ mod sentences;
 mod terminal;
 mod tour;
 
-#[cfg(test)]
+#[cfg(any(fuzzing, test))]
 pub(crate) use device::Device;
 #[cfg(test)]
 pub(crate) use faults::Faults;

@@ -11,6 +11,7 @@ mod findings;
 mod fixes;
 mod geometry;
 mod layer;
+mod log;
 mod memo;
 mod merge;
 mod open;
@@ -53,6 +54,8 @@ use crate::threads::locked;
 
 /// An open database file.
 pub(crate) struct Store {
+    /// Comes first, so that it ends before the connection does.
+    checkpointer: Option<log::Checkpointer>,
     connection: Connection,
     path: PathBuf,
     replay: derived::Replay,
@@ -71,6 +74,7 @@ impl Store {
             let value = work(&mut writer)?;
             writer.finish()?;
             db.commit()?;
+            self.checkpointer.iter().for_each(|thread| thread.after_commit(&self.path));
             Ok(value)
         })();
         result.map_err(|error: Error| {

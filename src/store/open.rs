@@ -7,6 +7,7 @@ use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags};
 use rusqlite_migration::{M, Migrations};
 
+use super::log::LOG_BYTES;
 use super::sql::Queries;
 use super::{Layer, Store};
 use crate::error::{Error, Kind, Result};
@@ -20,28 +21,35 @@ pub(super) const MIGRATIONS: [&str; 3] = [
     include_str!("../../migrations/3-bookkeeping.sql"),
 ];
 
-/// Every commit rewrites a dozen whole pages, so small ones spare an SD card.
-const PAGE_BYTES: i64 = 1024;
-
-/// The write-ahead log is folded into the file at this size, and cut back to twice that.
-const LOG_BYTES: i64 = 4 << 20;
+/// The page size of a new file depends on who creates it. Large pages make the file smaller and an
+/// import quicker. But each of a collector's commits rewrites a dozen whole pages, so there small
+/// ones spare the SD card.
+const BULK_PAGE_BYTES: i64 = 4096;
+const LOGGING_PAGE_BYTES: i64 = 1024;
 
 const LOCK_PATIENCE: Duration = Duration::from_secs(30);
+/// A collector has other things to do than wait for a lock, and tries again by itself.
+const LOGGING_LOCK_PATIENCE: Duration = Duration::from_millis(500);
 
 impl Store {
     /// Opens `path` for writing, and creates it if need be.
     pub fn open(path: &Path) -> Result<Self> {
-        Self::open_with_patience(path, LOCK_PATIENCE)
+        Self::open_for_writing(path, LOCK_PATIENCE, BULK_PAGE_BYTES)
     }
 
-    /// The same, waiting only `patience` whenever another program holds the write lock.
-    pub fn open_with_patience(path: &Path, patience: Duration) -> Result<Self> {
+    /// The same, for a collector.
+    pub fn open_for_logging(path: &Path) -> Result<Self> {
+        Self::open_for_writing(path, LOGGING_LOCK_PATIENCE, LOGGING_PAGE_BYTES)
+    }
+
+    fn open_for_writing(path: &Path, patience: Duration, page_bytes: i64) -> Result<Self> {
         if let Some(folder) = path.parent().filter(|folder| !folder.as_os_str().is_empty()) {
             std::fs::create_dir_all(folder)
                 .map_err(|cause| Error::file("create", folder, cause))?;
         }
         Self::opened(path, || {
             let (mut connection, version) = connect(path, OpenFlags::SQLITE_OPEN_CREATE, patience)?;
+            connection.pragma_update(None, "page_size", page_bytes)?;
             // Two programs may be creating the file at once; the slower one finds it done.
             let mut tries = 0;
             while let Err(error) = prepare_for_writing(&mut connection) {
@@ -95,7 +103,12 @@ impl Store {
         let connection = connect()
             .map_err(|error| error.within(format_args!("cannot open {}", path.display())))?;
         connection.set_prepared_statement_cache_capacity(128);
-        Ok(Self { connection, path: path.to_owned(), replay: Default::default() })
+        Ok(Self {
+            connection,
+            path: path.to_owned(),
+            replay: Default::default(),
+            checkpointer: None,
+        })
     }
 
     /// Sets how long a write waits while another program holds the lock.
@@ -108,22 +121,6 @@ impl Store {
         self.connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
         self.connection = Connection::open_in_memory()?;
         Ok(())
-    }
-
-    /// Empties the write-ahead log if readers that overlap have kept it from starting over.
-    pub fn restrain_log(&self) -> Result<()> {
-        let bytes =
-            std::fs::metadata(Self::companion(&self.path, "-wal")).map_or(0, |log| log.len());
-        if bytes > 4 * LOG_BYTES.unsigned_abs() {
-            self.read(|db| db.value::<i64>("PRAGMA wal_checkpoint(TRUNCATE)", []))?;
-        }
-        Ok(())
-    }
-
-    /// The size of the file at `path`, with its write-ahead log.
-    pub fn bytes_on_disk(path: &Path) -> u64 {
-        let files = ["", "-wal"].map(|suffix| std::fs::metadata(Self::companion(path, suffix)));
-        files.into_iter().flatten().map(|file| file.len()).sum()
     }
 
     /// A file that belongs to the database at `path`, whichever link leads there.
@@ -186,18 +183,24 @@ fn format_version(db: &Connection) -> Result<usize> {
 
 fn prepare_for_writing(connection: &mut Connection) -> Result<()> {
     connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
-    connection.pragma_update(None, "page_size", PAGE_BYTES)?;
     connection.pragma_update(None, "journal_mode", "WAL")?;
-    connection.pragma_update(None, "wal_autocheckpoint", LOG_BYTES / PAGE_BYTES)?;
+    let page_bytes = connection.value("PRAGMA page_size", [])?.unwrap_or(BULK_PAGE_BYTES);
+    connection.pragma_update(None, "wal_autocheckpoint", LOG_BYTES / page_bytes)?;
     connection.pragma_update(None, "journal_size_limit", 2 * LOG_BYTES)?;
     migrate(connection)
 }
 
 fn migrate(connection: &mut Connection) -> Result<()> {
+    if format_version(connection)? == MIGRATIONS.len() {
+        return Ok(());
+    }
     let mut steps = MIGRATIONS.map(M::up);
     let last = MIGRATIONS.len() - 1;
     steps[last] = M::up_with_hook(MIGRATIONS[last], |db| Ok(add_missing_styles(db)?));
-    Ok(Migrations::from_slice(&steps).to_latest(connection)?)
+    let result = Migrations::from_slice(&steps).to_latest(connection);
+    // Makes SQLite read the schema anew, and with it the spatial indexes' node sizes.
+    connection.pragma_update(None, "writable_schema", "RESET")?;
+    Ok(result?)
 }
 
 /// Gives each layer that has no style yet its default one.

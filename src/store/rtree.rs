@@ -49,23 +49,16 @@ pub(super) fn bounds(db: &Connection, layer: Layer) -> Result<Option<Rect>> {
 }
 
 /// Adds points that are in the order of one track.
-pub(super) fn add_points(
-    db: &Connection,
-    layer: Layer,
-    mut points: &[(i64, Position)],
-) -> Result<()> {
-    if points.len() >= WORTH_PACKING {
-        let mut edge = RightEdge::read(db, layer)?;
-        while let Some((leaf, rest)) = points.split_at_checked(edge.capacity) {
-            edge.add_leaf(leaf.iter().map(|&(id, point)| Cell::point(id, point)).collect())?;
-            points = rest;
-        }
-        edge.finish()?;
+pub(super) fn add_points(db: &Connection, layer: Layer, points: &[(i64, Position)]) -> Result<()> {
+    if points.len() < WORTH_PACKING {
+        let as_box = |point: Position| Rect::new(point.coord(), point.coord());
+        return points.iter().try_for_each(|&(id, point)| add(db, layer, id, as_box(point)));
     }
-    let alone = |&(id, point): &(i64, Position)| {
-        add(db, layer, id, Rect::new(point.coord(), point.coord()))
-    };
-    points.iter().try_for_each(alone)
+    let mut edge = RightEdge::read(db, layer)?;
+    for leaf in points.chunks(edge.capacity) {
+        edge.add_leaf(leaf.iter().map(|&(id, point)| Cell::point(id, point)).collect())?;
+    }
+    edge.finish()
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -154,7 +147,6 @@ struct RightEdge<'a> {
     levels: Vec<Node>,
     capacity: usize,
     node_bytes: usize,
-    last_number: i64,
 }
 
 impl<'a> RightEdge<'a> {
@@ -170,9 +162,7 @@ impl<'a> RightEdge<'a> {
             let child = levels[0].cells.last().ok_or_else(|| damaged(layer))?;
             levels.insert(0, Node::read(db, layer, child.id)?);
         }
-        let sql = format!("SELECT max(nodeno) FROM idx_{layer}_geom_node");
-        let last_number = db.value(&sql, [])?.unwrap_or(ROOT);
-        Ok(Self { db, layer, levels, capacity, node_bytes, last_number })
+        Ok(Self { db, layer, levels, capacity, node_bytes })
     }
 
     fn add_leaf(&mut self, cells: Vec<Cell>) -> Result<()> {
@@ -189,7 +179,7 @@ impl<'a> RightEdge<'a> {
             self.push_root_down()?;
         }
         self.save(level)?;
-        self.levels[level] = self.new_node(cells);
+        self.levels[level] = self.new_node(cells)?;
         self.adopt(level, 0)?;
 
         let cell = self.levels[level].as_cell().ok_or_else(|| damaged(self.layer))?;
@@ -205,7 +195,7 @@ impl<'a> RightEdge<'a> {
     fn push_root_down(&mut self) -> Result<()> {
         let level = self.levels.len() - 1;
         let cells = std::mem::take(&mut self.levels[level].cells);
-        let child = self.new_node(cells);
+        let child = self.new_node(cells)?;
         self.levels[level].depth += 1;
         self.levels[level].cells.extend(child.as_cell());
         self.levels.insert(level, child);
@@ -213,9 +203,11 @@ impl<'a> RightEdge<'a> {
         self.adopt(level + 1, 0)
     }
 
-    fn new_node(&mut self, cells: Vec<Cell>) -> Node {
-        self.last_number += 1;
-        Node { number: self.last_number, depth: 0, bytes: self.node_bytes, cells }
+    /// Its row is added at once, since rows added in order of number fill their pages.
+    fn new_node(&mut self, cells: Vec<Cell>) -> Result<Node> {
+        let sql = format!("INSERT INTO idx_{}_geom_node (data) VALUES (zeroblob(?))", self.layer);
+        self.db.run(&sql, [self.node_bytes as i64])?;
+        Ok(Node { number: self.db.last_insert_rowid(), depth: 0, bytes: self.node_bytes, cells })
     }
 
     /// Points the cells of the last node of `level`, from `first` on, back at that node.
@@ -232,7 +224,7 @@ impl<'a> RightEdge<'a> {
     /// Writes the last node of `level`, and fits its parent's cell to it.
     fn save(&mut self, level: usize) -> Result<()> {
         let node = &self.levels[level];
-        let sql = format!("INSERT OR REPLACE INTO idx_{}_geom_node VALUES (?, ?)", self.layer);
+        let sql = format!("UPDATE idx_{}_geom_node SET data = ?2 WHERE nodeno = ?1", self.layer);
         self.db.run(&sql, (node.number, node.encode()))?;
         let fitted = node.as_cell();
         let stale = self.levels.get_mut(level + 1).and_then(|parent| parent.cells.last_mut());

@@ -61,6 +61,10 @@ fn client_config(target: &Target) -> Result<ClientConfig> {
         }
         None => rustls_native_certs::load_native_certs().certs,
     });
+    #[allow(
+        deprecated,
+        reason = "it lacks post-quantum key exchange, but builds with any C compiler"
+    )]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
     let verifier =
         WebPkiServerVerifier::builder_with_provider(Arc::new(roots), Arc::clone(&provider))

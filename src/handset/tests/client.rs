@@ -8,7 +8,7 @@ const POINT_2: &str = "A0 A2 00 0F B5 3A 30 31 2C 32 2C 37 2C 38 2C 30 2C 30 2C 
 const NOT_CONNECTED: &str = "A0 A2 00 03 B5 3A 31 01 20 B0 B3";
 const REFUSED: &str = "A0 A2 00 03 B5 3A 32 01 21 B0 B3";
 
-/// Answers the n-th request with the n-th string, a byte at a time; `|` is a pause.
+/// Answers the n-th request with the n-th string, three bytes at a time; `|` is a pause.
 struct Script {
     answers: VecDeque<String>,
     line: VecDeque<Option<u8>>,
@@ -30,8 +30,9 @@ impl Write for Script {
 
 impl Read for Script {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        buffer[0] = self.line.pop_front().flatten().ok_or(io::ErrorKind::TimedOut)?;
-        Ok(1)
+        let piece = std::iter::from_fn(|| self.line.pop_front().flatten()).take(3);
+        let length = buffer.iter_mut().zip(piece).map(|(slot, byte)| *slot = byte).count();
+        if length == 0 { Err(io::ErrorKind::TimedOut.into()) } else { Ok(length) }
     }
 }
 
@@ -87,5 +88,5 @@ fn a_lasting_refusal_is_believed() {
 fn silence_ends_in_an_error_after_a_few_tries() {
     let (answer, sent) = read_point_2(&[]);
     assert_eq!(answer.unwrap_err().to_string(), "the handset does not answer");
-    assert!((4..=10).contains(&sent.len()), "{sent:?}");
+    assert!((4..=14).contains(&sent.len()), "{sent:?}");
 }

@@ -1,0 +1,104 @@
+//! What the fuzz targets in `fuzz/` run. It exists only in their builds, and in tests.
+
+use crate::handset::{Deframer, Dialect, Reply, frame};
+use crate::model::Timestamp;
+use crate::nmea::{Decoder, with_checksum};
+use crate::source::file::{self, Content};
+
+/// Decodes a stream whole and in pieces, and again with its checksums put right, so that the
+/// fuzzer gets past them.
+pub fn nmea(bytes: &[u8]) {
+    let mended: String = String::from_utf8_lossy(bytes).lines().map(with_checksum).collect();
+    for stream in [bytes, mended.as_bytes()] {
+        let [whole, split] = [stream.len().max(1), 1 + bytes.len() % 7].map(|size| {
+            let mut decoder = Decoder::new();
+            stream.chunks(size).for_each(|piece| decoder.feed(piece));
+            decoder.finish();
+            (
+                decoder.take_fixes(),
+                decoder.take_waypoints(),
+                decoder.receiver(),
+                decoder.tally().clone(),
+            )
+        });
+        assert_eq!(whole, split);
+        assert!(
+            whole
+                .0
+                .iter()
+                .all(|fix| Timestamp::from_text(fix.time.to_string().as_bytes()) == Some(fix.time))
+        );
+    }
+}
+
+/// Deframes a stream whole and in pieces, and finds a good frame behind it.
+pub fn frames(bytes: &[u8]) {
+    let [whole, split] = [bytes.len().max(1), 1 + bytes.len() % 7].map(|size| {
+        let (mut deframer, mut payloads) = (Deframer::default(), Vec::new());
+        for piece in bytes.chunks(size) {
+            deframer.feed(piece);
+            payloads.extend(std::iter::from_fn(|| deframer.pop()));
+        }
+        deframer.feed(&frame(b"good"));
+        deframer.skip_false_start();
+        assert!(deframer.pop().is_some());
+        payloads
+    });
+    assert_eq!(whole, split);
+}
+
+/// Reads a payload as every kind of reply, in every dialect, and as a request to the simulator.
+pub fn replies(bytes: &[u8]) {
+    let mut device = crate::simulator::Device { is_connected: true, ..Default::default() };
+    bytes.split(|&byte| byte == b'\n').for_each(|request| drop(device.answer(request)));
+
+    let Some(reply) = Reply::from_payload(bytes.to_vec()) else { return };
+    let _ = (reply.count(), reply.members(), reply.version(), reply.content());
+    for (key, value) in [
+        ("coordinates", "ddmm"),
+        ("coordinates", "scaled:1"),
+        ("encoding", "big5"),
+        ("week_rollover", "4"),
+    ] {
+        let mut dialect = Dialect::default();
+        assert_eq!(dialect.set(key, value), Ok(()));
+        let _ = (
+            reply.route(&dialect),
+            reply.trace(&dialect, Timestamp::MIN),
+            reply.point(&dialect, Timestamp::MAX),
+        );
+        if let Ok(waypoint) = reply.waypoint(&dialect, Timestamp::MIN) {
+            assert!(!dialect.write_text(&waypoint.name).contains(&b','));
+        }
+    }
+}
+
+/// Reads bytes as a GPX or GeoJSON file.
+pub fn files(bytes: &[u8]) {
+    let Ok(opened) = file::open(bytes) else { return };
+    match opened.content {
+        Content::GeoJson => drop(file::read_geojson(opened.reader, None)),
+        _ => drop(file::read_gpx(opened.reader, |_| Ok(()))),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    /// The seeds include every input with which a fuzzer has found a fault.
+    #[test]
+    fn no_seed_breaks_a_targets_assertions() {
+        let targets: [(_, fn(&[u8])); 4] = [
+            ("nmea", super::nmea),
+            ("frames", super::frames),
+            ("replies", super::replies),
+            ("files", super::files),
+        ];
+        for (name, target) in targets {
+            let folder = format!("{}/tests/seeds/{name}", env!("CARGO_MANIFEST_DIR"));
+            let seeds = std::fs::read_dir(folder)
+                .unwrap()
+                .map(|seed| std::fs::read(seed.unwrap().path()).unwrap());
+            assert!(seeds.inspect(|seed| target(seed)).count() > 0);
+        }
+    }
+}

@@ -1,0 +1,75 @@
+//! Keeps the write-ahead log small, by folding it into the file.
+
+use std::path::Path;
+use std::sync::mpsc::{SyncSender, sync_channel};
+use std::thread::JoinHandle;
+
+use super::Store;
+use super::sql::Queries;
+use crate::error::Result;
+
+/// SQLite folds the log in at this size, and cuts its file back to twice that.
+pub(super) const LOG_BYTES: i64 = 4 << 20;
+
+/// Past this size, readers that overlap are keeping the log from starting over.
+const STARVED_BYTES: u64 = 16 << 20;
+
+/// Past this size, bulk work waits for the folding, so that the log can start over.
+const BULK_BYTES: u64 = 64 << 20;
+
+fn log_bytes(database: &Path) -> u64 {
+    std::fs::metadata(Store::companion(database, "-wal")).map_or(0, |log| log.len())
+}
+
+/// A thread that folds one transaction into the file while the next is being prepared.
+pub(super) struct Checkpointer {
+    orders: Option<SyncSender<()>>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Checkpointer {
+    pub fn after_commit(&self, database: &Path) {
+        // An order is taken only when the one before it is done.
+        let orders = if log_bytes(database) > BULK_BYTES { 2 } else { 1 };
+        for _ in 0..orders {
+            self.orders.as_ref().map(|orders| orders.send(()));
+        }
+    }
+}
+
+impl Drop for Checkpointer {
+    fn drop(&mut self) {
+        self.orders = None;
+        self.thread.take().map(JoinHandle::join);
+    }
+}
+
+impl Store {
+    /// Opens the file for an import or a merge, which spend a fifth of their time on folding.
+    pub fn open_for_bulk(path: &Path) -> Result<Self> {
+        let (mut store, helper) = (Self::open(path)?, Self::open_existing(path)?);
+        store.read(|db| Ok(db.pragma_update(None, "wal_autocheckpoint", 0)?))?;
+        let (orders, taken) = sync_channel(0);
+        let thread = std::thread::Builder::new().name("log".into()).spawn(move || {
+            // The rows are safe in the log, so a failure here loses nothing.
+            taken.iter().for_each(|()| {
+                drop(helper.connection.value::<i64>("PRAGMA wal_checkpoint(PASSIVE)", []))
+            });
+        })?;
+        store.checkpointer = Some(Checkpointer { orders: Some(orders), thread: Some(thread) });
+        Ok(store)
+    }
+
+    /// Empties the log if it has grown too large, waiting briefly for its readers.
+    pub fn restrain_log(&self) -> Result<()> {
+        if log_bytes(&self.path) > STARVED_BYTES {
+            self.read(|db| db.value::<i64>("PRAGMA wal_checkpoint(TRUNCATE)", []))?;
+        }
+        Ok(())
+    }
+
+    /// The size of the file at `path`, with its log.
+    pub fn bytes_on_disk(path: &Path) -> u64 {
+        std::fs::metadata(path).map_or(0, |file| file.len()) + log_bytes(path)
+    }
+}

@@ -1,0 +1,15 @@
+//! The built program, driven as its users drive it.
+
+// A failed expectation should stop a test, in its helpers too.
+#![allow(clippy::unwrap_used, clippy::panic)]
+
+mod cables;
+mod chores;
+mod demo;
+mod handset;
+mod import;
+mod kills;
+mod office;
+mod receiver;
+mod sandbox;
+mod storage;
