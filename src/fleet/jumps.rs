@@ -12,6 +12,8 @@ const NOISE_M: f64 = 40.0;
 const HARDEST_ACCELERATION_MPS2: f64 = 4.0;
 /// 250 km/h. A vehicle that was seen going faster is allowed more.
 const TOP_SPEED_MPS: f64 = 70.0;
+/// Fixes this far apart are sparse.
+const SPARSE_S: f64 = 4.0;
 /// A track that stays displaced for this long has really moved.
 const LONGEST_JUMP_S: f64 = 60.0;
 
@@ -48,9 +50,12 @@ impl JumpFilter {
         let is_jump = match last {
             _ if self.condemned > 0 => true,
             None => self.is_false_start().or(is_end.then_some(false))?,
-            Some((last, _)) if can_reach(&last, &sample, pace) => {
-                self.is_spike(&last, pace, thresholds).or(is_end.then_some(false))?
+            Some((last, _))
+                if self.is_spike(&last, pace, thresholds).or(is_end.then_some(false))? =>
+            {
+                true
             }
+            Some((last, _)) if can_reach(&last, &sample, pace) => false,
             Some((last, _)) => {
                 sample.is_after_break = true;
                 self.condemned = self.jump_length(&last, pace).or(is_end.then_some(1))?;
@@ -79,16 +84,27 @@ impl JumpFilter {
         Some(can_reach(second, third, None) && !can_reach(first, third, None))
     }
 
-    /// Between sparse fixes much is within reach. But a parked vehicle does not turn up far
-    /// away, standing, for one fix and then return to its very spot.
+    /// Between sparse fixes much is within reach. There a jump is one fix that makes a detour
+    /// which neither the speeds around it nor a street corner can explain.
     fn is_spike(&self, last: &Sample, pace: Option<f64>, thresholds: &Thresholds) -> Option<bool> {
         let sample = self.held.front()?;
-        let was_parked = pace.is_some_and(|pace| pace < 1.0) || last.reports_standing();
-        let is_driving = sample.reported_mps.is_some() && !sample.reports_standing();
-        if !was_parked || is_driving || last.metres_to(sample) <= 2.0 * thresholds.stop_radius_m {
+        if sample.time.seconds_since(last.time) < SPARSE_S {
             return Some(false);
         }
-        Some(last.metres_to(self.held.get(1)?) <= thresholds.stop_radius_m)
+        let next = self.held.get(1)?;
+        let speeds = [last.reported_mps, sample.reported_mps, next.reported_mps, pace];
+        let speed = speeds.into_iter().flatten().fold(0.0, f64::max);
+        let by_speed_m = 1.25 * speed * next.time.seconds_since(last.time);
+        let explained_m = 4.0 * NOISE_M + by_speed_m.max(1.5 * last.metres_to(next));
+        if last.metres_to(sample) + sample.metres_to(next) <= explained_m
+            || next.time.seconds_since(sample.time) > thresholds.gap_s
+        {
+            return Some(false);
+        }
+        // Either of the two may be the odd one: it is the one without which the way is shorter.
+        let after = self.held.get(2)?;
+        let by_way_of = |middle: &Sample| last.metres_to(middle) + middle.metres_to(after);
+        Some(by_way_of(next) < by_way_of(sample))
     }
 
     /// How many samples pass before the track leaps back to where `last` could have led: 0 if

@@ -8,6 +8,9 @@
       <srs>
         <spatialrefsys>
           <authid>EPSG:4326</authid>
+          <srsid>3452</srsid>
+          <srid>4326</srid>
+          <proj4>+proj=longlat +datum=WGS84 +no_defs</proj4>
         </spatialrefsys>
       </srs>
 {elements}

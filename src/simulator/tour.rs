@@ -26,7 +26,7 @@ struct Leg {
 
 #[rustfmt::skip]
 const LEGS: [Leg; 6] = [
-    Leg { destination: "Bakery", cruise_kmh: 70.0, stay_minutes: 18,
+    Leg { destination: "Bakery", cruise_kmh: 52.0, stay_minutes: 18,
           way: &[(350.0, 60.0), (700.0, 520.0), (1900.0, 1150.0), (2500.0, 1200.0), (2900.0, 1900.0), (3500.0, 2050.0)] },
     Leg { destination: "Clinic", cruise_kmh: 50.0, stay_minutes: 9,
           way: &[(4100.0, 2150.0), (4500.0, 1700.0), (5400.0, 1750.0), (5750.0, 1100.0), (6300.0, 900.0)] },

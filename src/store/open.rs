@@ -203,13 +203,15 @@ fn migrate(connection: &mut Connection) -> Result<()> {
     Ok(result?)
 }
 
-/// Gives each layer that has no style yet its default one.
+/// Gives each layer that has no style yet its default one. It takes two rows, since QGIS looks for
+/// an empty schema with one provider and for NULL with the other.
 fn add_missing_styles(db: &Connection) -> rusqlite::Result<()> {
     for layer in Layer::ALL {
         db.execute(
             "INSERT INTO layer_styles (f_table_catalog, f_table_schema, f_table_name,
                  f_geometry_column, styleName, styleQML, useAsDefault, description)
-             SELECT '', '', ?1, 'geom', ?1, ?2, 1, 'The default style of trackbox'
+             SELECT '', column1, ?1, 'geom', ?1, ?2, 1, 'The default style of trackbox'
+             FROM (VALUES (''), (NULL))
              WHERE NOT EXISTS (SELECT * FROM layer_styles WHERE f_table_name = ?1)",
             (layer.name(), layer.qml()),
         )?;

@@ -34,8 +34,8 @@
                    bufferColor="255,255,255" bufferOpacity="0.9" bufferJoinStyle="128"/>
     </text-style>
     <text-format/>
-    <placement placement="6" predefinedPositionOrder="BR,BL,B,R,L"
+    <placement placement="6" predefinedPositionOrder="B,BR,BL,R,L"
                dist="0.6" distUnits="MM" offsetType="1" priority="4"/>
-    <rendering drawLabels="1" scaleVisibility="1" scaleMin="0" scaleMax="150000"/>
+    <rendering drawLabels="1" obstacle="0" scaleVisibility="1" scaleMin="0" scaleMax="150000"/>
   </settings>
 </labeling>

@@ -27,11 +27,11 @@
         <symbol type="marker" name="@0@2">
           <layer class="SimpleMarker">
             <Option type="Map">
-              <Option name="name" type="QString" value="filled_arrowhead"/>
+              <Option name="name" type="QString" value="arrowhead"/>
               <Option name="color" type="QString" value="20,70,140"/>
-              <Option name="size" type="QString" value="3.8"/>
-              <Option name="outline_color" type="QString" value="255,255,255"/>
-              <Option name="outline_width" type="QString" value="0.25"/>
+              <Option name="size" type="QString" value="3.2"/>
+              <Option name="outline_color" type="QString" value="20,70,140"/>
+              <Option name="outline_width" type="QString" value="0.6"/>
             </Option>
           </layer>
         </symbol>

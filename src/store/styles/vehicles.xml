@@ -44,6 +44,6 @@
     <text-format/>
     <placement placement="6" predefinedPositionOrder="TL,TR,T,L,R"
                dist="0.8" distUnits="MM" offsetType="1" priority="10"/>
-    <rendering drawLabels="1"/>
+    <rendering drawLabels="1" obstacle="0"/>
   </settings>
 </labeling>

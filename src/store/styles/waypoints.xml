@@ -22,8 +22,8 @@
                    bufferColor="255,255,255" bufferOpacity="0.9" bufferJoinStyle="128"/>
     </text-style>
     <text-format/>
-    <placement placement="6" predefinedPositionOrder="TR,TL,T,R,L"
-               dist="2.8" distUnits="MM" offsetType="1" priority="7"/>
-    <rendering drawLabels="1"/>
+    <placement placement="6" predefinedPositionOrder="T,TR,TL,R,L"
+               dist="4" distUnits="MM" offsetType="1" priority="7"/>
+    <rendering drawLabels="1" obstacle="0"/>
   </settings>
 </labeling>

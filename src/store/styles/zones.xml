@@ -21,7 +21,9 @@
                    bufferColor="255,255,255" bufferOpacity="0.9" bufferJoinStyle="128"/>
     </text-style>
     <text-format/>
-    <placement placement="8" polygonPlacementFlags="3" dist="1" distUnits="MM" priority="3"/>
-    <rendering drawLabels="1"/>
+    <placement placement="1" quadOffset="1" yOffset="-1" offsetUnits="MM" priority="3"
+               geometryGeneratorEnabled="1" geometryGeneratorType="PointGeometry"
+               geometryGenerator="make_point(x(centroid($geometry)), y_max($geometry))"/>
+    <rendering drawLabels="1" obstacle="0"/>
   </settings>
 </labeling>

@@ -1,0 +1,220 @@
+"""Measures trackbox beside GPSBabel and ogr2ogr, and prints a table in Markdown.
+
+Needs gpsbabel, gdal-bin and time, 4 GB in the temporary folder, and about 20 minutes.
+"""
+
+import argparse
+import gzip
+import os
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable
+from itertools import islice
+from pathlib import Path
+
+from drive import bursts
+from measure import (
+    PROJECT, TRACKBOX, collector, count_fixes, medians, report, run, wait_until,
+)
+
+SMALL, LARGE = 259_200, 2_592_000
+
+PEER_IMPORT = """gpsbabel -t -i nmea -f small.nmea -o unicsv,utc=0 -F peer.csv &&
+    ogr2ogr -f SQLite -dsco SPATIALITE=YES -dsco INIT_WITH_EPSG=NO -gt unlimited \
+    -a_srs EPSG:4326 -oo X_POSSIBLE_NAMES=Longitude -oo Y_POSSIBLE_NAMES=Latitude \
+    -oo KEEP_GEOM_COLUMNS=NO -oo AUTODETECT_TYPE=YES -nln fixes peer.sqlite peer.csv"""
+PEER_EXPORT = "ogr2ogr -f GeoJSON -lco RFC7946=YES peer.geojson peer.sqlite fixes"
+
+
+def log(name: str) -> str:
+    """`small` is the first tenth of `large`, and `later` follows both."""
+    first, length = {"small": (0, SMALL), "large": (0, LARGE), "later": (LARGE, SMALL)}[name]
+    if not Path(f"{name}.nmea").exists():
+        with open(f"{name}.nmea", "w", newline="") as file:
+            file.writelines(islice(bursts(first), length))
+    return f"{name}.nmea"
+
+
+def importing(name: str) -> tuple[str, str]:
+    return f"rm -f {name}.sqlite", f"trackbox import {log(name)} --db {name}.sqlite"
+
+
+def exporting(name: str, flags: str = "") -> tuple[str, str]:
+    return "rm -f out.geojson", f"trackbox export fixes --db {name}.sqlite -o out.geojson {flags}"
+
+
+def peers() -> None:
+    ours, theirs = medians(5, importing("small"), ("rm -f peer.sqlite", PEER_IMPORT))
+    ratio = theirs.seconds / ours.seconds
+    figure = f"{ours.seconds:.2f} s against {theirs.seconds:.1f} s: {ratio:.1f} times as fast"
+    report("import 259,200 fixes, beside GPSBabel + ogr2ogr", figure, "10 times", ratio >= 10)
+    size, peer_size = (os.path.getsize(f"{name}.sqlite") / SMALL for name in ["small", "peer"])
+    figure = f"{size:.1f} bytes a fix; ogr2ogr {peer_size:.0f}"
+    report("file size after that import", figure, "240", size <= 240)
+
+    ours, theirs = medians(5, exporting("small"), ("rm -f peer.geojson", PEER_EXPORT))
+    ratio = theirs.seconds / ours.seconds
+    figure = f"{ours.seconds:.2f} s against {theirs.seconds:.1f} s: {ratio:.1f} times as fast"
+    report("export them to GeoJSON, beside ogr2ogr", figure, "8 times", ratio >= 8)
+
+
+def scale() -> None:
+    for work, job in [("import", importing), ("export", exporting)]:
+        small, large = medians(3, job("small"), job("large"))
+        ratio = large.seconds / small.seconds
+        figure = f"{large.seconds:.1f} s: {ratio:.1f} times the time; {large.megabytes:.0f} MB"
+        is_met = ratio <= 12 and large.megabytes < 100
+        report(f"{work} ten times as many", figure, "12 times, 100 MB", is_met)
+
+    adding = "cp large.sqlite more.sqlite", f"trackbox import {log('later')} --db more.sqlite"
+    small, large = medians(3, importing("small"), adding)
+    ratio = large.seconds / small.seconds
+    figure = f"{ratio:.2f} times the time"
+    report("import 259,200 into a file of 2.6 million", figure, "2 times", ratio <= 2)
+
+    def compare(work: str, small: float, large: float) -> None:
+        figure = f"{small * 1000:.0f} ms on the small file, {large * 1000:.0f} ms on the large"
+        report(work, figure, "2 times", large <= 2 * small)
+
+    hour = "--from 2026-01-06T10:00 --to 2026-01-06T11:00"
+    for work, flags in [("one hour", hour), ("a box of 400 m", "--bbox 7.997,49.998,8.003,50.002")]:
+        costs = medians(9, exporting("small", flags), exporting("large", flags))
+        compare(f"export {work}", *(cost.seconds for cost in costs))
+    files = ["small.sqlite", "large.sqlite"]
+    costs = medians(9, *(("true", f"trackbox status --db {file} | grep fixes") for file in files))
+    compare("`status`", *(cost.seconds for cost in costs))
+
+    def start(file: str) -> float:
+        with collector(file) as running:
+            return running.start_seconds
+
+    compare("start of `run`", *(sorted(start(file) for _ in range(9))[4] for file in files))
+
+
+def pull() -> None:
+    simulate = [TRACKBOX, "simulate", "-q", "--mode", "pc", "--paced", "--trace-points", "1500"]
+    with subprocess.Popen([*simulate, "--link", "port"], stdout=subprocess.DEVNULL) as handset:
+        wait_until(Path("port").exists)
+        cost = run("trackbox handset pull --port port --db pull.sqlite --capture wire.txt")
+        handset.terminate()
+    lines = (line for line in Path("wire.txt").read_text().splitlines() if line[0] != "#")
+    share = sum(len(line.split("|")[0].split()) - 2 for line in lines) / 3840 / cost.seconds
+    figure = f"{1500 / cost.seconds:.0f} points a second: {share:.0%} of the wire's limit"
+    report("pull from the paced simulator", figure, "90%", share >= 0.9)
+
+
+def steady() -> None:
+    for made_by, database in [("a collector", "steady.sqlite"), ("an import", "imported.sqlite")]:
+        if database == "imported.sqlite":
+            run(f"trackbox import {log('small')} --db {database}")
+        with collector(database) as running:
+            # Driving, which writes more than standing, and for long enough to fold the log in.
+            for second, burst in enumerate(islice(bursts(LARGE), 10 + 400 + 1)):
+                if second == 10:
+                    cpu, written = running.cpu_seconds(), running.figure("io", "write_bytes")
+                running.feeds[0].sendall(burst.encode())
+                time.sleep(1)
+            load = (running.cpu_seconds() - cpu) / 400
+            rate = (running.figure("io", "write_bytes") - written) * 3600 / 400 / 1e6
+            memory = running.resident_mb()
+        figure = f"{memory:.1f} MB resident, {load:.2%} of a core, {rate:.0f} MB written an hour"
+        is_met = memory < 15 and load < 0.005 and rate <= 60
+        work = f"collector at 1 Hz, on a file that {made_by} created"
+        report(work, figure, "15 MB, 0.5%, 60 MB", is_met)
+
+
+def month() -> None:
+    with open(log("large"), "rb") as file, collector("month.sqlite") as running:
+        memory = []
+        for _ in range(10):
+            for _ in range(200):
+                running.feeds[0].sendall(file.read(os.path.getsize(file.name) // 2000 + 1))
+                time.sleep(0.04)
+            memory.append(running.resident_mb())
+        is_whole = wait_until(lambda: count_fixes("month.sqlite") == LARGE)
+    figure = f"{memory[0]:.1f} MB resident after 3 days, {memory[-1]:.1f} MB after 30"
+    is_met = is_whole and max(memory) < 15 and memory[-1] < 1.1 * memory[1]
+    report("collector fed a month at full speed", figure, "15 MB, flat", is_met)
+    size = os.path.getsize("month.sqlite") / LARGE
+    report("file size after that month", f"{size:.0f} bytes a fix", "240", size <= 240)
+
+
+def fleet() -> None:
+    ticks, largest_log = 1200, 0
+    streams = [[b.encode() for b in islice(bursts(0, 10, seed), ticks)] for seed in range(100)]
+    reading = f"while {TRACKBOX} export fixes --db fleet.sqlite >/dev/null; do :; done"
+    with collector("fleet.sqlite", 100) as running, subprocess.Popen(reading, shell=True) as reader:
+        start = time.monotonic()
+        for tick in range(ticks):
+            for feed, stream in zip(running.feeds, streams):
+                feed.sendall(stream[tick])
+            largest_log = max(largest_log, os.path.getsize("fleet.sqlite-wal"))
+            time.sleep(max(0, start + (tick + 1) / 10 - time.monotonic()))
+        wait_until(lambda: count_fixes("fleet.sqlite") == 100 * ticks, 10)
+        load = running.cpu_seconds() / (time.monotonic() - start)
+        reader.kill()
+    lost = 100 * ticks - count_fixes("fleet.sqlite")
+    figure = f"{lost} of {100 * ticks:,} lost; log at most {largest_log / 1e6:.0f} MB"
+    work = "100 sources at 10 Hz, with exports back to back"
+    report(work, f"{figure}; {load:.0%} of a core", "none lost", lost == 0 and largest_log < 64e6)
+
+
+def limits() -> None:
+    burst = next(bursts())
+    Path("zeros.gz").write_bytes(gzip.compress(bytes(1 << 24)))
+    Path("same.gz").write_bytes(gzip.compress(burst.encode() * 100_000))
+    Path("undated").write_text(burst.splitlines()[0])
+    gigabyte = "head -c 1G /dev/zero | tr '\\0'"
+    point = "<trkpt lat='1' lon='2'/>"
+    for what, source in {
+        "a gigabyte with no line end": f"{gigabyte} x",
+        "a gigabyte of `$`": f"{gigabyte} '$'",
+        "an endless gzip of NUL": "while cat zeros.gz; do :; done",
+        "an endless gzip of one fix": "while cat same.gz; do :; done",
+        "endless fixes with no date": 'yes "$(cat undated)"',
+        "GPX with an endless text": f"echo '<gpx><name>'; {gigabyte} x",
+        "GPX nested without end": "echo '<gpx>'; yes '<a>'",
+        "GPX with an endless track": f"echo '<gpx><trk><trkseg>'; yes \"{point}\"",
+        "endless GeoJSON": "echo '{\"coordinates\": ['; yes '[1, 2],'",
+    }.items():
+        capped = "ulimit -d 400000; timeout 60 trackbox import - --db limits.sqlite"
+        cost = run(f"({source}) 2>/dev/null | ({capped})", may_fail=True)
+        figure = f"refused in {cost.seconds:.1f} s, with {cost.megabytes:.0f} MB"
+        is_met = cost.code == 1 and "error: cannot import" in cost.output
+        report(f"import {what}", figure, "60 s, 400 MB", is_met)
+
+
+def sync(url: str) -> None:
+    run(importing("small")[1])
+    run(f"trackbox sync --db small.sqlite --to {url}")
+    empty = f"ogrinfo -q PG:{url} -sql 'TRUNCATE fixes; DROP TABLE IF EXISTS peer'"
+    ours, theirs = medians(
+        3,
+        (empty, f"trackbox sync --db small.sqlite --to {url} --again"),
+        (empty, f"ogr2ogr -f PostgreSQL PG:{url} small.sqlite fixes -nln peer"),
+    )
+    figure = f"{SMALL / ours.seconds:,.0f} fixes a second against {SMALL / theirs.seconds:,.0f}"
+    report("sync to PostGIS, beside ogr2ogr", figure, "faster", ours < theirs)
+
+
+def main() -> None:
+    parts: list[Callable[[], None]] = [peers, scale, pull, steady, month, fleet, limits]
+    names = [part.__name__ for part in parts]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="*", choices=names, default=names)
+    parser.add_argument("--postgres", metavar="URL", help="an empty PostGIS database to fill")
+    arguments = parser.parse_args()
+    subprocess.run(["cargo", "build", "--release", "--locked"], cwd=PROJECT, check=True)
+    print("| work | figure | target |\n|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        for part in parts:
+            if part.__name__ in arguments.only:
+                part()
+        if arguments.postgres:
+            sync(arguments.postgres)
+
+
+if __name__ == "__main__":
+    main()
