@@ -5,6 +5,7 @@ Needs gpsbabel, gdal-bin and time, 4 GB in the temporary folder, and about 20 mi
 
 import argparse
 import gzip
+import json
 import os
 import subprocess
 import tempfile
@@ -77,10 +78,16 @@ def scale() -> None:
         figure = f"{small * 1000:.0f} ms on the small file, {large * 1000:.0f} ms on the large"
         report(work, figure, "2 times", large <= 2 * small)
 
+    # The van comes back home again and again, so a box there would hold more in the larger file.
+    far = run("trackbox export fixes --db small.sqlite --format geojsonl --from 2026-01-06T10:20"
+              " --to 2026-01-06T10:20")
+    lon, lat = json.loads(far.output)["geometry"]["coordinates"]
+    box = f"--bbox {lon - 0.003},{lat - 0.002},{lon + 0.003},{lat + 0.002}"
     hour = "--from 2026-01-06T10:00 --to 2026-01-06T11:00"
-    for work, flags in [("one hour", hour), ("a box of 400 m", "--bbox 7.997,49.998,8.003,50.002")]:
+    for work, flags in [("one hour", hour), ("a box of 400 m", box)]:
         costs = medians(9, exporting("small", flags), exporting("large", flags))
-        compare(f"export {work}", *(cost.seconds for cost in costs))
+        counts = " and ".join(cost.output.split()[1] for cost in costs)
+        compare(f"export {work} ({counts} fixes)", *(cost.seconds for cost in costs))
     files = ["small.sqlite", "large.sqlite"]
     costs = medians(9, *(("true", f"trackbox status --db {file} | grep fixes") for file in files))
     compare("`status`", *(cost.seconds for cost in costs))

@@ -87,8 +87,8 @@ mod tests {
     /// The seeds include every input with which a fuzzer has found a fault.
     #[test]
     fn no_seed_breaks_a_targets_assertions() {
-        let targets: [(_, fn(&[u8])); 4] = [
-            ("nmea", super::nmea),
+        let targets = [
+            ("nmea", super::nmea as fn(&[u8])),
             ("frames", super::frames),
             ("replies", super::replies),
             ("files", super::files),

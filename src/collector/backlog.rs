@@ -10,7 +10,7 @@ use crate::model::{Fix, Learned, Vehicle, Waypoint};
 use crate::threads::locked;
 
 /// With this many fixes of one vehicle there is no reason to wait for more.
-const FULL_BATCH: usize = 4096;
+const FULL_BATCH: usize = 2048;
 /// Of the commit interval, this much is kept for decoding and for the disk.
 const MARGIN: Duration = Duration::from_millis(500);
 /// A source that outruns a working writer waits this long for room, rather than lose fixes.

@@ -137,7 +137,10 @@ fn five_minutes_make_a_stop_and_a_little_less_does_not() {
 fn among_sparse_fixes_a_jump_within_reach_is_found_and_a_corner_is_not_one() {
     let start = || Drive::at_rate(1.0 / 30.0).go(600, 0.0).go(150, 20.0);
     let round_a_corner = start().go(60, 0.0).jump(2, 600.0).jump(1, 600.0).without_speeds();
-    for drive in [start().jump(1, 1100.0).go(150, 20.0), start().jump(1, 1100.0).go(150, 20.0).without_speeds()] {
+    for drive in [
+        start().jump(1, 1100.0).go(150, 20.0),
+        start().jump(1, 1100.0).go(150, 20.0).without_speeds(),
+    ] {
         assert_eq!(drive.findings(vec![]).jumps, [second(750)]);
     }
     assert_eq!(round_a_corner.findings(vec![]).jumps, []);

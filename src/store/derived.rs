@@ -19,7 +19,7 @@ use crate::fleet::{Findings, Frontier, Rules, Sample, Thresholds, Tracker};
 use crate::model::{HOUR_MS, Period, Timestamp, Vehicle};
 
 /// Fixes between two checkpoints, at least. Tests reach every path with less data.
-const CHECKPOINT_EVERY: usize = if cfg!(test) { 100 } else { 2000 };
+const CHECKPOINT_EVERY: usize = if cfg!(test) { 100 } else { 4000 };
 /// Fixes in one transaction, at most, so that others get their turn to write.
 const SLICE: usize = if cfg!(test) { 900 } else { 65_536 };
 

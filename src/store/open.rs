@@ -27,6 +27,9 @@ pub(super) const MIGRATIONS: [&str; 3] = [
 const BULK_PAGE_BYTES: i64 = 4096;
 const LOGGING_PAGE_BYTES: i64 = 1024;
 
+/// A collector keeps coming back to the same few pages.
+const LOGGING_CACHE_KIB: i64 = 512;
+
 const LOCK_PATIENCE: Duration = Duration::from_secs(30);
 /// A collector has other things to do than wait for a lock, and tries again by itself.
 const LOGGING_LOCK_PATIENCE: Duration = Duration::from_millis(500);
@@ -39,7 +42,9 @@ impl Store {
 
     /// The same, for a collector.
     pub fn open_for_logging(path: &Path) -> Result<Self> {
-        Self::open_for_writing(path, LOGGING_LOCK_PATIENCE, LOGGING_PAGE_BYTES)
+        let store = Self::open_for_writing(path, LOGGING_LOCK_PATIENCE, LOGGING_PAGE_BYTES)?;
+        store.read(|db| Ok(db.pragma_update(None, "cache_size", -LOGGING_CACHE_KIB)?))?;
+        Ok(store)
     }
 
     fn open_for_writing(path: &Path, patience: Duration, page_bytes: i64) -> Result<Self> {

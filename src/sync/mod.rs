@@ -3,6 +3,8 @@
 //! A batch is one transaction on the server, and only after that is it noted as sent. Sending it
 //! again changes nothing, so a cut at any moment loses and doubles nothing.
 
+mod batch;
+mod failure;
 mod password;
 mod rows;
 mod session;

@@ -1,19 +1,17 @@
 //! One connection to the server, and the sending of batches over it.
 
 use std::collections::BTreeMap;
-use std::error::Error as _;
-use std::io::Write;
 
-use postgres::error::SqlState;
-use postgres::{Client, Transaction};
+use postgres::Client;
 use serde::{Deserialize, Serialize};
 
+use super::batch::{self, Deletion};
 use super::rows::Rows;
 use super::tables::{self, Table};
 use super::{Target, tls};
 use crate::error::{Error, Result};
 use crate::model::Timestamp;
-use crate::store::{Follower, Layer, Shape, SharedStore, Store, Topic, Type, Value, digest};
+use crate::store::{Feature, Layer, Shape, SharedStore, Sink, Store, Topic, Type, Value, digest};
 use crate::threads::Shutdown;
 
 /// Small enough to get through in a short spell of network.
@@ -33,48 +31,25 @@ pub(crate) struct SyncRecord {
 
 pub(crate) struct Session {
     client: Client,
-    name: String,
+    target: Target,
+    /// The id of the server's tables.
     server: String,
 }
 
-impl From<postgres::Error> for Error {
-    fn from(cause: postgres::Error) -> Self {
-        let Some(refusal) = cause.as_db_error() else {
-            let message = cause
-                .source()
-                .map_or_else(|| cause.to_string(), |source| format!("{cause}: {source}"));
-            return Self::new(&message).with_hint(match () {
-                () if message.contains("password") => PASSWORD_HINT,
-                () if message.contains("certificate") => "name the issuer's certificate with sslrootcert=FILE, and check the host name and the clock",
-                () if message.contains("TLS") => "turn on TLS on the server, or on a trusted network add sslmode=disable to the URL",
-                () => "check the network and that the server is running; the next sync goes on from here",
-            });
-        };
-        let error = Self::new(refusal.message());
-        match *refusal.code() {
-            SqlState::INVALID_PASSWORD => error.with_hint(PASSWORD_HINT),
-            SqlState::INVALID_CATALOG_NAME => {
-                error.with_hint("create it, with CREATE EXTENSION postgis; in it")
-            }
-            SqlState::INSUFFICIENT_PRIVILEGE => error
-                .with_hint("sync once as the database's owner, then grant this role the tables"),
-            SqlState::DUPLICATE_TABLE => {
-                error.with_hint("give trackbox a database or a schema of its own")
-            }
-            _ => error,
-        }
-    }
+fn open(target: &Target) -> Result<Client> {
+    let mut client = tls::connect(target)?;
+    // Or a box that vanishes in mid-batch would keep its locks for hours.
+    client.batch_execute(
+        "SET idle_in_transaction_session_timeout = '2min'; SET client_min_messages = warning",
+    )?;
+    Ok(client)
 }
-
-const PASSWORD_HINT: &str = "give the right password in PGPASSWORD, ~/.pgpass or a password file";
 
 impl Session {
     pub fn connect(target: &Target) -> Result<Self> {
         let connect = || {
-            let mut client = tls::connect(target)?;
-            // Or a box that vanishes in mid-batch would keep its locks for hours.
-            client.batch_execute("SET idle_in_transaction_session_timeout = '2min'; SET client_min_messages = warning")?;
-            Ok(Self { server: tables::prepare(&mut client)?, client, name: target.name() })
+            let mut client = open(target)?;
+            Ok(Self { server: tables::prepare(&mut client)?, client, target: target.clone() })
         };
         connect()
             .map_err(|error: Error| error.within(format_args!("cannot sync to {}", target.name())))
@@ -88,15 +63,15 @@ impl Session {
         shutdown: &Shutdown,
         progress: &mut dyn FnMut(u64),
     ) -> Result<BTreeMap<Layer, u64>> {
-        let follower = Follower::Sync(self.name.clone());
-        let known: Option<SyncRecord> = store.lock().recall(Topic::Sync, &self.name)?;
+        let (follower, name) = (self.target.follower(), self.target.name());
+        let known: Option<SyncRecord> = store.lock().recall(Topic::Sync, &name)?;
         let mut record = known.filter(|known| known.server == self.server).unwrap_or_default();
         if record.server.is_empty() {
             record.server.clone_from(&self.server);
             store.write(|writer| {
                 writer.unfollow(&follower)?;
                 writer.follow(&follower, &Layer::ALL)?;
-                writer.remember(Topic::Sync, &self.name, &record)
+                writer.remember(Topic::Sync, &name, &record)
             })?;
         }
         store.catch_up()?;
@@ -109,32 +84,66 @@ impl Session {
                 *sent.entry(table.layer).or_default() += rows;
                 progress(rows);
             };
-            if !table.layer.is_followed() {
-                count(self.send_whole(&table, &reader, &mut record)?);
-                continue;
-            }
-            let limit =
-                if table.layer.describe().shape == Shape::Point { POINT_BATCH } else { LINE_BATCH };
-            let mut is_drained = false;
-            while !is_drained {
-                if shutdown.is_requested() {
-                    return Ok(sent);
-                }
-                let mut rows = Rows::default();
-                let news = reader.news(&follower, table.layer, &table.columns, limit, &mut rows)?;
-                let Some(mark) = news.mark else { break };
-                self.send(&table, &rows, |batch| match &news.deleted[..] {
-                    [] => Ok(0),
-                    keys => batch.execute(&table.delete(), &[&format!("[{}]", keys.join(","))]),
-                })?;
-                store.write(|writer| writer.advance(&follower, table.layer, mark))?;
-                count(rows.count + news.deleted.len() as u64);
-                is_drained = news.is_last;
+            let result = if table.layer.is_followed() {
+                self.send_news(&table, &reader, store, shutdown, &mut count)
+            } else {
+                self.send_whole(&table, &reader, &mut record).map(count)
+            };
+            result.map_err(|error| {
+                error.within(format_args!("cannot sync {} to {name}", table.layer))
+            })?;
+            if shutdown.is_requested() {
+                return Ok(sent);
             }
         }
         record.time = Some(Timestamp::now());
-        store.write(|writer| writer.remember(Topic::Sync, &self.name, &record))?;
+        store.write(|writer| writer.remember(Topic::Sync, &name, &record))?;
         Ok(sent)
+    }
+
+    fn send_news(
+        &mut self,
+        table: &Table,
+        reader: &Store,
+        store: &SharedStore,
+        shutdown: &Shutdown,
+        count: &mut dyn FnMut(u64),
+    ) -> Result<()> {
+        let (layer, follower) = (table.layer, self.target.follower());
+        let limit = if layer.describe().shape == Shape::Point { POINT_BATCH } else { LINE_BATCH };
+        let mut second = None;
+        while !shutdown.is_requested() {
+            let [mut front, mut back] = [Rows::default(), Rows::default()];
+            let mut halve = |feature: &Feature| {
+                if front.count < u64::from(POINT_BATCH / 2) { &mut front } else { &mut back }
+                    .feature(feature)
+            };
+            let news = reader.news(&follower, layer, &table.columns, limit, &mut halve)?;
+            let Some(mark) = news.mark else { break };
+
+            // The server's time goes into its spatial index, on one core for each connection. So a
+            // large backlog goes over two, if the server allows that.
+            let is_large = !news.is_last && back.count > 0 && news.deleted.is_empty();
+            match is_large.then(|| second.get_or_insert_with(|| open(&self.target))) {
+                Some(Ok(second)) => std::thread::scope(|scope| {
+                    let other = scope.spawn(|| batch::send(second, table, Deletion::NONE, &back));
+                    let own = batch::send(&mut self.client, table, Deletion::NONE, &front);
+                    own.and(other.join().unwrap_or_else(|_| Err(Error::new("a connection failed"))))
+                })?,
+                _ => {
+                    batch::send(&mut self.client, table, Deletion::Keys(&news.deleted), &front)?;
+                    if back.count > 0 {
+                        batch::send(&mut self.client, table, Deletion::NONE, &back)?;
+                    }
+                }
+            }
+            store.write(|writer| writer.advance(&follower, layer, mark))?;
+            count(front.count + back.count + news.deleted.len() as u64);
+            if news.is_last {
+                break;
+            }
+        }
+        Ok(())
     }
 
     /// Sends the vehicles or the zones, if they have changed.
@@ -166,40 +175,8 @@ impl Session {
         if before.map_or(rows.count == 0, |before| *before == now) {
             return Ok(0);
         }
-        self.send(table, &rows, |batch| {
-            batch.execute("DELETE FROM zones WHERE vehicle = ANY ($1)", &[&owners])
-        })?;
+        batch::send(&mut self.client, table, Deletion::Vehicles(&owners), &rows)?;
         record.digests.insert(table.layer.name().into(), now);
         Ok(rows.count)
-    }
-
-    /// One transaction: the deletions, then the rows.
-    fn send(
-        &mut self,
-        table: &Table,
-        rows: &Rows,
-        delete: impl FnOnce(&mut Transaction) -> Result<u64, postgres::Error>,
-    ) -> Result<()> {
-        let send = || {
-            let (layer, mut batch) = (table.layer, self.client.transaction()?);
-            delete(&mut batch)?;
-            let staging = format!("staged_{layer}");
-            batch.batch_execute(&format!(
-                "CREATE TEMP TABLE IF NOT EXISTS {staging} (LIKE {layer}) ON COMMIT DELETE ROWS"
-            ))?;
-            let mut copy = batch.copy_in(&format!(
-                "COPY {staging} ({}) FROM STDIN (FORMAT binary)",
-                table.names()
-            ))?;
-            rows.pieces().iter().try_for_each(|piece| copy.write_all(piece)).map_err(|cause| {
-                cause.downcast::<postgres::Error>().map_or_else(Error::from, Error::from)
-            })?;
-            copy.finish()?;
-            batch.batch_execute(&table.upsert(&staging))?;
-            Ok(batch.commit()?)
-        };
-        send().map_err(|error: Error| {
-            error.within(format_args!("cannot sync {} to {}", table.layer, self.name))
-        })
     }
 }

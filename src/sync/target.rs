@@ -13,6 +13,7 @@ use crate::handset::parse_name;
 use crate::settings::Sync;
 use crate::store::Follower;
 
+#[derive(Clone)]
 pub(crate) struct Target {
     config: Config,
     pub(super) ssl_mode: SslMode,

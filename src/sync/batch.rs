@@ -1,0 +1,53 @@
+//! One transaction on the server: some deletions, and then rows by way of a staging table.
+
+use std::io::Write;
+
+use postgres::Client;
+
+use super::rows::Rows;
+use super::tables::Table;
+use crate::error::{Error, Result};
+
+/// What to delete before the rows go in.
+#[derive(Clone, Copy)]
+pub(super) enum Deletion<'a> {
+    /// Rows by their keys, each a JSON array.
+    Keys(&'a [String]),
+    /// All rows of these vehicles.
+    Vehicles(&'a [String]),
+}
+
+impl Deletion<'_> {
+    pub const NONE: Self = Self::Keys(&[]);
+}
+
+pub(super) fn send(
+    client: &mut Client,
+    table: &Table,
+    deletion: Deletion,
+    rows: &Rows,
+) -> Result<()> {
+    let (layer, mut batch) = (table.layer, client.transaction()?);
+    match deletion {
+        Deletion::Keys([]) => 0,
+        Deletion::Keys(keys) => {
+            batch.execute(&table.delete(), &[&format!("[{}]", keys.join(","))])?
+        }
+        Deletion::Vehicles(names) => {
+            batch.execute(&format!("DELETE FROM {layer} WHERE vehicle = ANY ($1)"), &[&names])?
+        }
+    };
+    let staging = format!("staged_{layer}");
+    batch.batch_execute(&format!(
+        "CREATE TEMP TABLE IF NOT EXISTS {staging} (LIKE {layer}) ON COMMIT DELETE ROWS"
+    ))?;
+    let mut copy =
+        batch.copy_in(&format!("COPY {staging} ({}) FROM STDIN (FORMAT binary)", table.names()))?;
+    let written = rows.pieces().iter().try_for_each(|piece| copy.write_all(piece));
+    written.map_err(|cause| {
+        cause.downcast::<postgres::Error>().map_or_else(Error::from, Error::from)
+    })?;
+    copy.finish()?;
+    batch.batch_execute(&table.upsert(&staging))?;
+    Ok(batch.commit()?)
+}
