@@ -16,6 +16,8 @@ pub(crate) enum Kind {
     Locked,
     /// Writing to the database failed otherwise, as on a full disk.
     Unwritable,
+    /// The handset has stopped answering.
+    Unanswered,
     /// The database file is damaged.
     Damaged,
 }

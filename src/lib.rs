@@ -29,6 +29,7 @@ pub mod fuzzing;
 mod handset;
 mod import;
 pub mod model;
+mod names;
 pub mod nmea;
 mod qgis;
 mod report;

@@ -8,7 +8,7 @@ use clap::Subcommand;
 use super::output::{say, stream};
 use super::{DEFAULT_CONFIG, Global, Outcome};
 use crate::error::{Error, Result};
-use crate::handset::name_of;
+use crate::names::name_of;
 use crate::settings::{EXAMPLE, Settings};
 use crate::sync::Target;
 

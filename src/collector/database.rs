@@ -6,7 +6,8 @@ use std::sync::Mutex;
 
 use crate::error::{Error, Kind, Result};
 use crate::fleet::Thresholds;
-use crate::store::{SharedStore, Store};
+use crate::model::Timestamp;
+use crate::store::{SharedStore, Store, Topic};
 use crate::threads::locked;
 
 /// A file up to this size is looked over at each start. In a larger one, which would take too
@@ -113,5 +114,7 @@ fn start_anew(path: &Path) -> Result<Store> {
     } else {
         tracing::error!("{} has vanished: logging goes on in a new file", path.display());
     }
-    Store::open_for_logging(path)
+    let mut store = Store::open_for_logging(path)?;
+    store.write(|writer| writer.remember(Topic::Succession, "", &Timestamp::now()))?;
+    Ok(store)
 }

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use super::reader::{Courier, SILENCE, announce, is_worth_keeping};
 use super::status::SourceState;
 use super::trouble::Trouble;
-use crate::error::Result;
+use crate::error::{Kind, Result};
 use crate::handset::{Client, Dialect, NMEA_BAUD};
 use crate::source::{Line, knock};
 use crate::threads::Shutdown;
@@ -88,19 +88,18 @@ impl Follower<'_> {
         announce(self.client.port(), SourceState::Pc);
         loop {
             if Instant::now() >= self.next_pull {
-                self.pull();
+                if !self.pull() {
+                    return Ok(());
+                }
                 announce(self.client.port(), SourceState::Pc);
             }
-            let wait = if self.failed_pulls > 0 { KNOCK_EVERY / 4 } else { KNOCK_EVERY };
-            let wait = wait.min(self.next_pull.saturating_duration_since(Instant::now()));
+            let wait = KNOCK_EVERY.min(self.next_pull.saturating_duration_since(Instant::now()));
             let has_sentence = self.client.port().await_sentence(wait, self.shutdown)?;
             if has_sentence || self.shutdown.is_requested() {
                 return Ok(());
             }
-            // After a good pull, one lost knock is not yet a change of mode.
-            if knock(&mut self.client)?.is_none()
-                && (self.failed_pulls > 0 || knock(&mut self.client)?.is_none())
-            {
+            // One lost knock is not yet a change of mode.
+            if knock(&mut self.client)?.is_none() && knock(&mut self.client)?.is_none() {
                 return Ok(());
             }
         }
@@ -116,7 +115,8 @@ impl Follower<'_> {
         Ok(())
     }
 
-    fn pull(&mut self) {
+    /// Tells whether the handset was still answering at the end.
+    fn pull(&mut self) -> bool {
         announce(self.client.port(), SourceState::Pulling);
         let Courier { source, shared, entry, rollover, .. } = &self.client.port().listener;
         let (source, store, entry) = (*source, &shared.database.store, *entry);
@@ -128,6 +128,7 @@ impl Follower<'_> {
             })
             .run();
 
+        let is_there = failure.as_ref().is_none_or(|error| error.kind() != Kind::Unanswered);
         let wait = match failure {
             Some(_) if self.shutdown.is_requested() => source.pull_interval,
             Some(error) => {
@@ -150,5 +151,6 @@ impl Follower<'_> {
         }
         self.problems.clone_from(&report.problems);
         entry.count_pull(report);
+        is_there
     }
 }

@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::export::{AtomicFile, Export, sweep};
 use crate::model::{Period, Timestamp, Vehicle};
 use crate::settings::Job;
-use crate::store::{Filter, Follower, Layer, Mark, SharedStore, Store, Writer};
+use crate::store::{Filter, Follower, Layer, Mark, SharedStore, Store, Topic, Writer};
 use crate::threads::Shutdown;
 
 /// Under these, a folder is there to have something mounted on it.
@@ -118,8 +118,7 @@ fn write_part(
         let Some(common) = period.overlap(day) else { return Ok(false) };
         // A moving `from` chooses days, and must not eat into a file that was whole.
         period = if job.span.is_relative() { Period { from: day.from, ..common } } else { common };
-        // Nor may what pruning has left of a day take the place of all of it.
-        if path.exists() && store.latest_horizon(vehicle)? > Some(day.from) {
+        if holds_more(&path, store, vehicle, day)? {
             path = job.path(vehicle, &format!("{date}-late"));
         }
     }
@@ -137,6 +136,15 @@ fn write_part(
     } else {
         file.commit_if_changed()
     }
+}
+
+/// Whether the day's file has data that the database no longer has: it was pruned since, or the
+/// file is from before the database took a damaged one's place.
+fn holds_more(path: &Path, store: &Store, vehicle: Option<&Vehicle>, day: Period) -> Result<bool> {
+    let Ok(written) = path.metadata().and_then(|file| file.modified()) else { return Ok(false) };
+    let written = Timestamp::from_datetime(&chrono::DateTime::<chrono::Utc>::from(written));
+    Ok(store.latest_horizon(vehicle)? > Some(day.from)
+        || store.recall(Topic::Succession, "")? > Some(written))
 }
 
 /// Without its stick, a mount point is a folder on the SD card, where files would be lost to view.
@@ -257,6 +265,20 @@ pub(super) mod tests {
             .prune_some(&Vehicle::default(), time("2025-06-10T00:00"), &mut Pruned::default())
             .unwrap();
         bench.add(Origin::Import, &["2025-06-09T12:00"]);
+        assert_eq!(bench.run("2025-06-11T00:00").1, ["2025-06-09 2", "2025-06-09-late 1"]);
+    }
+
+    #[test]
+    fn a_damaged_files_successor_does_not_replace_its_exports() {
+        let bench = Bench::new("");
+        std::fs::create_dir_all(bench.folder.path().join("out/default")).unwrap();
+        std::fs::write(bench.folder.path().join("out/default/2025-06-09.geojsonl"), "a\nb\n")
+            .unwrap();
+        bench
+            .store
+            .write(|writer| writer.remember(Topic::Succession, "", &Timestamp::MAX))
+            .unwrap();
+        bench.add(Origin::Live, &["2025-06-09T12:00"]);
         assert_eq!(bench.run("2025-06-11T00:00").1, ["2025-06-09 2", "2025-06-09-late 1"]);
     }
 

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::frame::{Deframer, frame};
 use super::message::{BATCH, Command, Reply, Request};
-use crate::error::{Error, Result};
+use crate::error::{Error, Kind, Result};
 use crate::threads::Shutdown;
 
 /// A request is repeated for this long, and then Connect for [`CONNECT_PATIENCE`]. Together
@@ -262,4 +262,5 @@ impl<P: Read + Write> Client<P> {
 fn silence() -> Error {
     Error::new("the handset does not answer")
         .with_hint("check the cable, and that the handset is on and in PC mode")
+        .of_kind(Kind::Unanswered)
 }

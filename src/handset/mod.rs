@@ -16,7 +16,6 @@ pub(crate) use dialect::{Coordinates, Dialect, DistanceUnit, SpeedUnit};
 pub(crate) use frame::{Deframer, frame, hex};
 pub(crate) use message::{BATCH, Command, Reply, Request, integer};
 pub(crate) use record::{MAX_RECORDS, MAX_TRACE_POINTS, RouteHeader};
-pub(crate) use setting::{name_of, parse_name};
 
 pub(crate) const NMEA_BAUD: u32 = 4800;
 pub(crate) const PC_BAUD: u32 = 38_400;

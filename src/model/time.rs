@@ -26,6 +26,9 @@ impl Timestamp {
     pub(crate) const MIN: Self = Self(-62_135_596_800_000);
     pub(crate) const MAX: Self = Self(253_402_300_799_999);
 
+    /// Planning tools stamp points with 1970 or the year 1 for "no time"; no fix is that old.
+    pub(crate) const GPS_EPOCH: Self = Self(315_964_800_000);
+
     /// Milliseconds since 1970, clamped to the years 1 to 9999.
     pub fn from_unix_ms(ms: i64) -> Self {
         Self(ms.clamp(Self::MIN.0, Self::MAX.0))

@@ -11,8 +11,8 @@ use super::table::Table;
 use super::values::{parse_bool, parse_duration, parse_text, parse_zone};
 use crate::error::Result;
 use crate::export::Format;
-use crate::handset::parse_name;
 use crate::model::{BoundingBox, Vehicle};
+use crate::names::parse_name;
 use crate::store::{Layer, digest};
 
 /// File systems allow 255 bytes in a name, and the template needs some of them.

@@ -20,8 +20,9 @@ use self::table::Table;
 use self::values::{parse_bool, parse_positive, parse_text};
 use crate::error::{Error, Result};
 use crate::fleet::Thresholds;
-use crate::handset::{Dialect, parse_name};
+use crate::handset::Dialect;
 use crate::model::Vehicle;
+use crate::names::parse_name;
 use crate::source::file::read_text;
 use crate::source::{Address, Capture};
 

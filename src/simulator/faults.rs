@@ -47,7 +47,7 @@ impl FromStr for Fault {
     fn from_str(text: &str) -> Result<Self, String> {
         let (kind, n) = text.split_once('=').unwrap_or((text, "20"));
         let n = n.parse().ok().filter(|&n| n > 0).ok_or("expected a positive number after =")?;
-        Ok(Self { kind: crate::handset::parse_name(kind)?, n })
+        Ok(Self { kind: crate::names::parse_name(kind)?, n })
     }
 }
 

@@ -24,6 +24,8 @@ pub(crate) enum Topic {
     Sync,
     /// The thresholds and zones that trips, stops and events were worked out with.
     Fleet,
+    /// When this file took the place of a damaged one.
+    Succession,
 }
 
 impl Topic {
@@ -36,6 +38,7 @@ impl Topic {
             Self::Export => "export",
             Self::Sync => "sync",
             Self::Fleet => "fleet",
+            Self::Succession => "succession",
         }
     }
 }

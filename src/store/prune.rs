@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::model::{Timestamp, Vehicle};
 
 /// Fixes in one transaction, at most, so that a collector gets its turn to write.
-const SLICE: i64 = if cfg!(test) { 500 } else { 50_000 };
+const SLICE: i64 = if cfg!(test) { 500 } else { 10_000 };
 
 #[derive(Debug, Default, PartialEq)]
 pub(crate) struct Pruned {

@@ -49,10 +49,17 @@ impl Writer<'_> {
         let mut stored = zones(self.db)?;
         let put = |zone: &Zone| {
             let namesake = |(_, old): &(i64, Zone)| old.name == zone.name;
-            let twin = stored.iter().position(|old| namesake(old) && old.1.area == zone.area);
+            let is_twin = |old: &(i64, Zone)| {
+                old.1.area == zone.area && (namesake(old) || zone.name.is_empty())
+            };
+            let twin = stored.iter().position(is_twin);
             let id =
                 twin.or_else(|| stored.iter().position(namesake)).map(|at| stored.remove(at).0);
-            self.save_zone(id, zone)
+            match id.filter(|_| zone.name.is_empty()) {
+                // It may have been given a name in QGIS since.
+                Some(_) => Ok(Change::Known),
+                None => self.save_zone(id, zone),
+            }
         };
         given.iter().map(put).collect()
     }

@@ -9,7 +9,7 @@ use postgres::config::Host;
 use super::password;
 use super::tls::SslMode;
 use crate::error::{Error, Result};
-use crate::handset::parse_name;
+use crate::names::parse_name;
 use crate::settings::Sync;
 use crate::store::Follower;
 

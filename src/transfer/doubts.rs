@@ -2,8 +2,9 @@
 
 use clap::ValueEnum;
 
-use crate::handset::{Dialect, DistanceUnit, SpeedUnit, name_of};
+use crate::handset::{Dialect, DistanceUnit, SpeedUnit};
 use crate::model::{TraceHeader, TracePoint};
+use crate::names::name_of;
 
 /// Over a shorter way, drift drowns the comparison.
 const MIN_WAY_M: f64 = 100.0;

@@ -144,7 +144,9 @@ impl Document {
                 "sym" => point.symbol = Some(checked_name(text)?),
                 "ele" => point.altitude_m = Some(number(text)?),
                 "speed" => *speed = number(text).ok().filter(|&mps| mps >= 0.0),
-                "time" => point.time = Some(time(text)?),
+                "time" => {
+                    point.time = Some(time(text)?).filter(|&time| time >= Timestamp::GPS_EPOCH)
+                }
                 _ => {}
             },
             // GPX 1.1 leaves speed to extensions, which agree on metres a second.
@@ -190,7 +192,7 @@ mod tests {
     fn waypoints_routes_and_tracks_are_read_from_either_version() {
         let file = br#"<gpx version="1.0"><name>File</name><time>2030-01-01T00:00:00Z</time>
             <wpt lat="1" lon="2"><name>A &amp; <![CDATA[<B>]]> &#233;</name><sym>Flag</sym><ele/></wpt>
-            <rte><rtept lat="1" lon="2"><name>A</name></rtept><name>Loop</name></rte>
+            <rte><rtept lat="1" lon="2"><time>1970-01-01T00:00:00Z</time><name>A</name></rtept><name>Loop</name></rte>
             <trk><name>Day</name><extensions><x:name>not this</x:name></extensions>
               <trkseg><trkpt lat="3" lon="4"><time>2025-06-10T11:15:00.5+02:00</time><speed>2.5</speed></trkpt></trkseg>
               <trkseg><trkpt lat="5,5" lon="6"><ele>7</ele><extensions><a:b><a:speed>3</a:speed></a:b></extensions></trkpt></trkseg>

@@ -78,6 +78,17 @@ fn a_trace_from_a_file_is_known_again_under_another_name_and_can_grow() {
 }
 
 #[test]
+fn zones_with_one_name_or_none_are_known_again() {
+    use crate::fleet::tests::zone;
+    let mut store = Scratch::new();
+    let zones = [("", 0.0), ("", 500.0), ("yard", 0.0), ("yard", 500.0)]
+        .map(|(name, west)| zone(name, west, west + 90.0, None));
+    for change in [Change::New, Change::Known] {
+        assert_eq!(store.write(|writer| writer.put_zones(&zones)).unwrap(), [change; 4]);
+    }
+}
+
+#[test]
 fn a_merge_is_repeatable_and_independent_of_order() {
     let (mut old, mut new) = (Scratch::new(), Scratch::new());
     let gate = Waypoint::new("Gate", place(0, 0));
