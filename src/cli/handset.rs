@@ -261,7 +261,7 @@ fn push(source: &Source, upload: Upload, is_dry_run: bool) -> Result<()> {
         let plan = Plan::new(upload, client, &source.dialect, &mut transfer_bar())?;
         let (steps, known) = (plan.describe(), plan.skipped);
         plan.notes.iter().try_for_each(say)?;
-        steps.iter().try_for_each(|step| say(format_args!("new: {step}")))?;
+        steps.iter().try_for_each(say)?;
         if is_dry_run {
             return say(format_args!(
                 "would send {} records; the handset has {known} already; nothing was written",

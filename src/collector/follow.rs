@@ -2,18 +2,14 @@
 
 use std::time::{Duration, Instant};
 
-use super::reader::{Courier, SILENCE, announce, is_worth_keeping};
+use super::reader::{Courier, announce, is_worth_keeping};
 use super::status::SourceState;
 use super::trouble::Trouble;
 use crate::error::{Kind, Result};
 use crate::handset::{Client, Dialect, NMEA_BAUD};
-use crate::source::{Line, knock};
+use crate::source::{LONGEST_SILENCE, Line, SILENCE, knock};
 use crate::threads::Shutdown;
 use crate::transfer::Pull;
-
-/// A device that has said it is not OK to send, and then falls silent, is probably asleep. Only
-/// after this long is the silence taken for a change of mode, which nothing else would show.
-const LONGEST_SLEEP: Duration = Duration::from_secs(8);
 
 /// Between pulls, Connect is sent this often to see whether PC mode lasts.
 const KNOCK_EVERY: Duration = Duration::from_secs(2);
@@ -56,9 +52,14 @@ pub(super) fn follow_handset<'a>(line: Line<Courier<'a>>, shutdown: &'a Shutdown
             }
             continue;
         }
-        if line.decoder.forbids_sending() && !line.is_garbled() {
-            let rest = LONGEST_SLEEP.saturating_sub(line.quiet_for());
+        if !line.is_garbled() {
+            // A device that says it is not OK to send, and falls silent, is probably asleep. But in
+            // the end silence must count as a change of mode, which nothing else would show.
+            let quiet =
+                if line.decoder.forbids_sending() { LONGEST_SILENCE } else { line.usual_quiet() };
+            let rest = quiet.saturating_sub(line.quiet_for());
             if line.await_sentence(rest, shutdown)? {
+                last_life = Instant::now();
                 continue;
             }
         }

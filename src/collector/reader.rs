@@ -12,14 +12,11 @@ use crate::handset::NMEA_BAUD;
 use crate::model::{Rollover, Timestamp};
 use crate::nmea::Decoder;
 use crate::settings::{Kind, Source};
-use crate::source::{COMMON_BAUDS, Line, Listener, Port};
+use crate::source::{COMMON_BAUDS, Line, Listener, Port, SILENCE};
 use crate::threads::Shutdown;
 use crate::transfer::with_learned_rollover;
 
 const REOPEN_EVERY: Duration = Duration::from_secs(1);
-
-/// With no sentence for this long, a stream has stopped.
-pub(super) const SILENCE: Duration = Duration::from_millis(2500);
 
 /// A port that stays silent may be a dead handle to a device or a server that has come back.
 const REOPEN_SILENT_AFTER: Duration = Duration::from_secs(30);

@@ -12,6 +12,8 @@ const NOISE_M: f64 = 40.0;
 const HARDEST_ACCELERATION_MPS2: f64 = 4.0;
 /// 250 km/h. A vehicle that was seen going faster is allowed more.
 const TOP_SPEED_MPS: f64 = 70.0;
+/// After a start or a gap, this many samples are looked at before the first is believed.
+const OPENING: usize = 12;
 /// Fixes this far apart are sparse.
 const SPARSE_S: f64 = 4.0;
 /// A track that stays displaced for this long has really moved.
@@ -49,7 +51,11 @@ impl JumpFilter {
         let pace = last.and_then(|(_, pace)| pace);
         let is_jump = match last {
             _ if self.condemned > 0 => true,
-            None => self.is_false_start().or(is_end.then_some(false))?,
+            None if self.held.len() < OPENING && !is_end => return None,
+            None => {
+                self.condemned = self.false_start_length();
+                self.condemned > 0
+            }
             Some((last, _))
                 if self.is_spike(&last, pace, thresholds).or(is_end.then_some(false))? =>
             {
@@ -74,14 +80,15 @@ impl JumpFilter {
         Some(Verdict::Sound(sample))
     }
 
-    /// With nothing to go on, the first sample is a jump if the next two agree against it.
-    fn is_false_start(&self) -> Option<bool> {
-        let (first, second) = (self.held.front()?, self.held.get(1)?);
-        if can_reach(first, second, None) {
-            return Some(false);
-        }
-        let third = self.held.get(2)?;
-        Some(can_reach(second, third, None) && !can_reach(first, third, None))
+    /// With nothing to go on, the first few samples are a jump if more after them agree
+    /// against them.
+    fn false_start_length(&self) -> usize {
+        let steps = self.held.iter().zip(self.held.iter().skip(1)).zip(1..);
+        let last_leap = steps.filter(|((from, to), _)| !can_reach(from, to, None)).last();
+        let is_outvoted = |&length: &usize| {
+            2 * length < self.held.len() && !can_reach(&self.held[0], &self.held[length], None)
+        };
+        last_leap.map(|(_, length)| length).filter(is_outvoted).unwrap_or(0)
     }
 
     /// Between sparse fixes much is within reach. There a jump is one fix that makes a detour

@@ -40,9 +40,9 @@ impl Sample {
         Self { time, position, reported_mps, speed_mps: reported_mps, is_after_break: false }
     }
 
-    /// Whether the receiver says that it stands. A parked one reports up to a walking pace.
+    /// Whether the receiver says that it stands. A parked one reports a little speed too.
     fn reports_standing(&self) -> bool {
-        self.reported_mps.is_some_and(|speed| speed < 1.0)
+        self.reported_mps.is_some_and(|speed| speed < 0.5)
     }
 
     fn metres_to(&self, other: &Self) -> f64 {
@@ -117,4 +117,13 @@ pub(crate) struct Findings {
     pub events: Vec<Event>,
     /// The times of the fixes that are jumps.
     pub jumps: Vec<Timestamp>,
+}
+
+impl Findings {
+    pub fn keep_before(&mut self, frontier: Frontier) {
+        self.trips.retain(|trip| trip.start < frontier.trips_and_stops);
+        self.stops.retain(|stop| stop.start < frontier.trips_and_stops);
+        self.events.retain(|event| event.time < frontier.events);
+        self.jumps.retain(|&time| time < frontier.jumps);
+    }
 }

@@ -208,3 +208,24 @@ fn speeding_is_judged_by_the_zone_or_else_by_the_general_limit() {
     assert_eq!(kinds(&findings), [("speeding", Some("village")), ("speeding", None)]);
     assert_eq!((findings.events[1].time, findings.events[1].end), (second(724), Some(second(783))));
 }
+
+#[test]
+fn a_slow_walk_is_a_trip() {
+    let findings = parked().go(2400, 0.8).go(600, 0.0).findings(vec![]);
+    assert_eq!((findings.trips.len(), findings.stops.len()), (1, 2));
+}
+
+#[test]
+fn bad_fixes_at_power_on_do_not_cost_the_stop() {
+    let drive = parked().unseen(1800, 0.0).go(3, 0.0).jump(3, 600.0).go(60, 0.0);
+    let findings = drive.findings(vec![]);
+    assert_eq!((findings.jumps.len(), findings.stops.len()), (3, 1));
+    assert_eq!(findings.stops[0].end, second(2463));
+}
+
+#[test]
+fn sparse_fixes_that_stray_twice_while_standing_make_no_trip() {
+    let drive = Drive::at_rate(1.0 / 30.0).go(900, 0.0).jump(2, 800.0).go(900, 0.0);
+    let findings = drive.findings(vec![]);
+    assert_eq!((findings.trips.len(), findings.stops.len()), (0, 1));
+}

@@ -95,6 +95,11 @@ impl Tracker {
         self.speeding.push(&sample, limit, &rules.thresholds, &mut self.events);
     }
 
+    /// For when the zones have changed under a saved tracker.
+    pub fn forget_zones(&mut self) {
+        self.borders = Borders::default();
+    }
+
     pub fn seen(&self) -> Option<Timestamp> {
         self.seen
     }

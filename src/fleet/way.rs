@@ -25,6 +25,7 @@ pub(super) struct Way {
     line: Vec<Position>,
     /// How much of `line` is simplified already.
     simplified: usize,
+    steps: u32,
     distance_m: f64,
     gap_m: f64,
     gap_s: f64,
@@ -44,6 +45,7 @@ impl Way {
             stride: origin,
             line: vec![origin],
             simplified: 0,
+            steps: 0,
             distance_m: 0.0,
             gap_m: 0.0,
             gap_s: 0.0,
@@ -79,6 +81,7 @@ impl Way {
         if from == position {
             return 0.0;
         }
+        self.steps = self.steps.saturating_add(1);
         self.line.push(position);
         if self.line.len() - self.simplified >= PIECE {
             self.simplify();
@@ -94,10 +97,11 @@ impl Way {
     }
 
     /// Whether it led far enough to be more than drift. If the receiver reported a standstill
-    /// throughout, it takes much more to overrule it.
+    /// throughout, it takes a long way, in many steps, to overrule it.
     pub fn is_trip(&self, thresholds: &Thresholds) -> bool {
-        let doubt = if self.has_moved { 1.0 } else { 5.0 };
-        self.reach_m.min(self.distance_m) >= doubt * thresholds.min_trip_m
+        let reach_m = self.reach_m.min(self.distance_m);
+        let overrules = reach_m >= 5.0 * thresholds.min_trip_m && self.steps >= 8;
+        reach_m >= thresholds.min_trip_m && (self.has_moved || overrules)
     }
 
     pub fn into_trip(mut self, destination: Position, is_ongoing: bool) -> Trip {

@@ -136,6 +136,11 @@ impl<P: Read + Write> Client<P> {
         Ok(answer)
     }
 
+    /// A quick look at whether the handset gives what `request` asks for.
+    pub fn is_answered(&mut self, request: &Request) -> Result<bool> {
+        Ok(self.repeat(request, 4 * SHORTEST_WAIT)?.reply().is_ok())
+    }
+
     /// [`ask`](Self::ask), for the commands whose arguments are all numbers.
     pub fn read(&mut self, command: Command, indexes: &[u32]) -> Result<Answer> {
         self.ask(&Request::new(command, indexes))

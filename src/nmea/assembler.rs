@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+use super::calendar::{CONTINUOUS_MS, step_ms};
 use super::fields::TimeOfDay;
 use super::instant::{Date, Instant};
 use super::sentence::{Gns, Gsa, Kind, Report, Sentence, Talker, Validity, Vtg};
@@ -50,8 +51,8 @@ pub(super) struct Assembler {
     current: Option<usize>,
     /// Whether a timed sentence has come since the start or the last pause.
     in_burst: bool,
-    /// Whether the latest position was usable.
-    has_fix: bool,
+    /// The time of the latest position, if that was usable.
+    fixed_at: Option<TimeOfDay>,
     vtg: Untimed<Vtg>,
     gsa: Untimed<Gsa>,
 }
@@ -72,8 +73,11 @@ impl Assembler {
         };
         self.in_burst = true;
         let is_usable = report.map(|report| report.usable().is_some());
-        self.has_fix = is_usable.unwrap_or(self.has_fix);
-        let dated = if self.has_fix { Date::Certain } else { Date::Doubtful };
+        self.fixed_at = is_usable.map_or(self.fixed_at, |is_usable| time.filter(|_| is_usable));
+        let since_fix =
+            time.zip(self.fixed_at).map(|(now, then)| step_ms(then.ms.into(), now.ms.into()));
+        let has_fix = since_fix.is_some_and(|ms| ms.abs() <= CONTINUOUS_MS);
+        let dated = if has_fix { Date::Certain } else { Date::Doubtful };
 
         let Some(instant) = self.instant_for(time, kind, talker, report, line) else {
             self.current = None;

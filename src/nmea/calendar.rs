@@ -12,7 +12,7 @@ use crate::model::{DAY_MS, Fix, HOUR_MS, Timestamp};
 pub(crate) const MAX_UNDATED: usize = 100_000;
 
 /// A longer step may hide whole days: the log was paused, or joined to another.
-const CONTINUOUS_MS: i64 = 10_000;
+pub(super) const CONTINUOUS_MS: i64 = 10_000;
 
 /// A live stream settles for the best date at hand after this many fixes without their own.
 const LIVE_PATIENCE: usize = 30;
@@ -58,6 +58,9 @@ pub(super) struct Calendar {
     /// The date of the first fix, for a stream that names none.
     pub fallback: Option<NaiveDate>,
     latest: Option<Mark>,
+    /// Where the stream was before its last break, in case that was only one stray time.
+    before_break: Option<Mark>,
+    breaks: u64,
     previous: Option<Anchor>,
     guess: Option<Timestamp>,
     undated: VecDeque<Undated>,
@@ -72,6 +75,7 @@ impl Calendar {
         if let Some(Date::Certain(date)) = date {
             let anchor = Anchor { mark: self.advance(ms), time: on(date) };
             self.resolve(Some(anchor));
+            self.before_break = None;
             (self.previous, self.guess) = (Some(anchor), None);
             self.dated.extend(fix.map(|fix| Fix { time: anchor.time, ..fix }));
             return;
@@ -96,9 +100,17 @@ impl Calendar {
 
     fn advance(&mut self, ms_of_day: i64) -> Mark {
         let latest = self.latest.unwrap_or(Mark { elapsed_ms: ms_of_day, run: 0 });
-        let step = step_ms(latest.elapsed_ms, ms_of_day);
-        let run = latest.run + u64::from(step.abs() > CONTINUOUS_MS);
-        *self.latest.insert(Mark { elapsed_ms: latest.elapsed_ms + step, run })
+        let onward = |from: Mark| Mark {
+            elapsed_ms: from.elapsed_ms + step_ms(from.elapsed_ms, ms_of_day),
+            ..from
+        };
+        let is_near = |from: &Mark| step_ms(from.elapsed_ms, ms_of_day).abs() <= CONTINUOUS_MS;
+        let mark =
+            [Some(latest), self.before_break].into_iter().flatten().find(is_near).map(onward);
+        *self.latest.insert(mark.unwrap_or_else(|| {
+            (self.before_break, self.breaks) = (Some(latest), self.breaks + 1);
+            Mark { run: self.breaks, ..onward(latest) }
+        }))
     }
 
     /// Dates all that waits, or returns `false` where there is nothing to go by.
@@ -155,6 +167,6 @@ impl Calendar {
 
 /// The step from one time of day to another. Logs run forward, so only a step of up to an hour
 /// back is taken as such: a late sentence, or logs that overlap.
-fn step_ms(from: i64, to: i64) -> i64 {
+pub(super) fn step_ms(from: i64, to: i64) -> i64 {
     (to - from + HOUR_MS).rem_euclid(DAY_MS) - HOUR_MS
 }

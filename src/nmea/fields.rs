@@ -43,7 +43,8 @@ impl<'a> Fields<'a> {
             return None;
         }
         let value = parse(text);
-        self.spoiled |= value.is_none();
+        // A logger may have put its own text behind the last field.
+        self.spoiled |= value.is_none() && self.rest.is_some();
         value
     }
 
@@ -87,7 +88,7 @@ impl<'a> Fields<'a> {
         let Decimal { digits, decimals } = self.decimal()?;
         let whole =
             T::try_from(if decimals == 0 { digits } else { digits / 10_i64.pow(decimals) }).ok();
-        self.spoiled |= whole.is_none();
+        self.spoiled |= whole.is_none() && self.rest.is_some();
         whole
     }
 

@@ -115,8 +115,9 @@ fn checksum_matches(body: &[u8], sent: u8) -> bool {
 }
 
 fn parse_bare(kind: Kind, fields: &[u8], had_checksum: bool) -> Result<Sentence, Skip> {
-    // Whatever wraps the sentence begins at a quote, a separator or an escape.
-    let fields = &fields[..memchr::memchr3(b'"', b';', b'\\', fields).unwrap_or(fields.len())];
+    // Whatever wraps the sentence begins at a quote, a separator, an escape or a tag.
+    let wrapping = if kind == Kind::Wpl { &b"\"\\"[..] } else { b"\"\\';|<" };
+    let fields = fields.split(|byte| wrapping.contains(byte)).next().unwrap_or(fields);
     if memchr::memchr_iter(b',', fields).count() + 1 < kind.least_fields() {
         Err(Skip::Torn)
     } else if had_checksum {

@@ -10,6 +10,12 @@ use crate::threads::Shutdown;
 /// On a line that never pauses, fixes are handed on this long after their first byte.
 const HANDOVER: Duration = Duration::from_millis(250);
 
+/// A stream that sends every second has stopped after this long. A slower one is given longer,
+/// up to the most that still lets a change of mode be noticed within 10 s.
+pub(crate) const SILENCE: Duration = Duration::from_millis(2500);
+const SILENCE_AT_FIRST: Duration = Duration::from_secs(6);
+pub(crate) const LONGEST_SILENCE: Duration = Duration::from_secs(8);
+
 /// Takes what the decoder has found, several times a second.
 pub(crate) trait Listener {
     fn hear(&mut self, decoder: &mut Decoder);
@@ -30,6 +36,8 @@ pub(crate) struct Line<L: Listener> {
     pub decoder: Decoder,
     pub listener: L,
     last_sentence: Option<Instant>,
+    /// When the stream began or resumed, and its longest pause since.
+    rhythm: Option<(Instant, Duration)>,
     /// Bytes since the last sentence.
     noise: usize,
     /// When the first bytes came that the listener has not been told of.
@@ -43,6 +51,7 @@ impl<L: Listener> Line<L> {
             decoder: Decoder::new(),
             listener,
             last_sentence: None,
+            rhythm: None,
             noise: 0,
             untold_since: None,
         }
@@ -51,6 +60,15 @@ impl<L: Listener> Line<L> {
     /// How long ago the last whole sentence came.
     pub fn quiet_for(&self) -> Duration {
         self.last_sentence.map_or(Duration::MAX, |last| last.elapsed())
+    }
+
+    /// How long the stream may be quiet without having stopped, going by its rhythm so far.
+    pub fn usual_quiet(&self) -> Duration {
+        match self.rhythm.zip(self.last_sentence) {
+            None => Duration::ZERO,
+            Some(((start, _), last)) if last - start < SILENCE / 2 => SILENCE_AT_FIRST,
+            Some(((_, pause), _)) => (pause * 3 / 2).clamp(SILENCE, LONGEST_SILENCE),
+        }
     }
 
     /// Whether more has come since the last sentence than a torn one would explain.
@@ -81,6 +99,12 @@ impl<L: Listener> Read for Line<L> {
             self.decoder.feed(&buffer[..length]);
             self.noise = self.noise.saturating_add(length);
             if self.decoder.tally().sentences > before {
+                let pause = self.quiet_for();
+                let going_on = self.rhythm.filter(|_| pause < self.usual_quiet() + SILENCE);
+                self.rhythm =
+                    Some(going_on.map_or((now, Duration::ZERO), |(start, longest)| {
+                        (start, longest.max(pause))
+                    }));
                 (self.last_sentence, self.noise) = (Some(now), 0);
             }
             if now - *self.untold_since.get_or_insert(now) < HANDOVER {

@@ -9,6 +9,6 @@ mod port;
 
 pub(crate) use address::Address;
 pub(crate) use capture::Capture;
-pub(crate) use line::{Line, Listener};
+pub(crate) use line::{LONGEST_SILENCE, Line, Listener, SILENCE};
 pub(crate) use mode::{COMMON_BAUDS, Mode, find_mode, knock};
 pub(crate) use port::Port;

@@ -175,6 +175,12 @@ impl Writer<'_> {
         if is_stale {
             self.remember(Topic::Fleet, "", &basis)?;
             self.invalidate_derived()?;
+            for vehicle in self.db.column::<Vehicle>("SELECT name FROM vehicles", [])? {
+                if let Some(mut anchor) = self.anchor(&vehicle)? {
+                    anchor.forget_zones();
+                    self.save_checkpoint(&vehicle, &anchor)?;
+                }
+            }
             Statistics::measure(self.db, Layer::Zones)?.save(self.db, Layer::Zones)?;
         }
         Ok(Arc::clone(&self.replay.rules.insert((Arc::new(rules), version)).0))
@@ -205,29 +211,37 @@ impl Writer<'_> {
             tail => (self.checkpoint_before(vehicle, period.from)?, tail),
         };
         let (start, lower) = (progress.tracker.seen(), progress.tracker.frontier());
-        let Pass { outcome, mut findings, checkpoints } = self.pass(
-            vehicle,
-            &mut progress,
-            Period { from: period.to, to: Timestamp::MAX },
-            rules,
-            budget,
-        )?;
+        // Old data that comes back after pruning may not be all of it, so its replay ends at the
+        // anchor, which knows better.
+        let anchor = self.anchor(vehicle)?.filter(|anchor| anchor.seen() > start);
+        let last = anchor.as_ref().and_then(Tracker::seen).unwrap_or(Timestamp::MAX);
+        let Pass { outcome, mut findings, mut checkpoints } =
+            self.pass(vehicle, &mut progress, Period { from: period.to, to: last }, rules, budget)?;
 
         let (mut end, mut upper) = (progress.tracker.seen(), progress.tracker.frontier());
-        match outcome {
-            Outcome::Converged => {
+        let is_unfinished = outcome == Outcome::SliceFull || anchor.is_some() && period.to > last;
+        match (outcome, anchor) {
+            (Outcome::Converged, _) => {
                 self.replay.tails.extend(tail.map(|tail| (vehicle.clone(), tail)))
             }
-            Outcome::SliceFull => {
-                let rest = "INSERT INTO fleet_pending (vehicle, from_time, to_time) VALUES (?1, ?2, max(?2, ?3))";
-                self.db.run(rest, (vehicle, end.map(|end| end.plus_ms(1)), period.to))?;
+            (Outcome::SliceFull, _) if end < Some(last) => {}
+            (_, Some(anchor)) => {
+                progress.tracker.finish(rules, &mut findings);
+                (end, upper) = (anchor.seen(), anchor.frontier());
+                findings.keep_before(upper);
+                checkpoints.push(anchor);
             }
-            Outcome::EndOfData => {
+            (_, None) => {
                 progress.tracker.clone().finish(rules, &mut findings);
                 (end, upper) = (Some(Timestamp::MAX), Frontier::END);
                 self.db.run("DELETE FROM fleet_pending WHERE vehicle = ?", [vehicle])?;
                 self.replay.tails.insert(vehicle.clone(), progress);
             }
+        }
+        if is_unfinished {
+            let rest = "INSERT INTO fleet_pending (vehicle, from_time, to_time)
+                        VALUES (?1, ?2, max(?2, ?3))";
+            self.db.run(rest, (vehicle, end.map(|end| end.plus_ms(1)), period.to))?;
         }
         let outdated = "DELETE FROM fleet_checkpoints WHERE vehicle = ? AND time > ? AND time <= ?";
         self.db.run(outdated, (vehicle, start.unwrap_or(Timestamp::MIN), end))?;
@@ -293,6 +307,14 @@ impl Writer<'_> {
         Ok(pass)
     }
 
+    /// The checkpoint that stands in for the vehicle's pruned fixes.
+    fn anchor(&self, vehicle: &Vehicle) -> Result<Option<Tracker>> {
+        let time: Option<Timestamp> = recall(self.db, Topic::Anchor, vehicle.as_str())?;
+        let found =
+            time.map(|time| self.checkpoint_before(vehicle, time.plus_ms(1))).transpose()?;
+        Ok(found.map(|progress| progress.tracker).filter(|tracker| tracker.seen() == time))
+    }
+
     /// A checkpoint that cannot be read only makes the replay start from the beginning.
     fn checkpoint_before(&self, vehicle: &Vehicle, time: Timestamp) -> Result<Progress> {
         let sql = "SELECT tracker FROM fleet_checkpoints WHERE vehicle = ? AND time < ? ORDER BY time DESC LIMIT 1";
@@ -328,6 +350,7 @@ impl Writer<'_> {
         let (rules, last) = (self.rules()?, Period::instant(horizon.plus_ms(-1)));
         self.pass(vehicle, &mut progress, last, &rules, &mut usize::MAX.clone())?;
         self.save_checkpoint(vehicle, &progress.tracker)?;
+        self.remember(Topic::Anchor, vehicle.as_str(), &progress.tracker.seen())?;
         Ok(progress.tracker.frontier())
     }
 }

@@ -118,6 +118,7 @@ impl Writer<'_> {
         let flagged = BTreeSet::from_iter(self.db.column(sql, (vehicle, from, until))?);
         let jumps = BTreeSet::from_iter(jumps.iter().copied());
         for time in flagged.symmetric_difference(&jumps) {
+            self.moved.insert(vehicle.clone());
             for id in self
                 .db
                 .column("SELECT id FROM fixes WHERE vehicle = ? AND time = ?", (vehicle, time))?

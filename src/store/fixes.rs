@@ -275,10 +275,12 @@ impl Writer<'_> {
         Ok(())
     }
 
-    /// Puts the vehicle where its latest fix is.
+    /// Puts the vehicle where its latest fix is, jumps aside.
     pub(super) fn place_vehicle(&mut self, vehicle: &Vehicle) -> Result<()> {
-        let sql =
-            format!("SELECT {FIX_COLUMNS} FROM fixes WHERE vehicle = ? ORDER BY time DESC LIMIT 1");
+        let sql = format!(
+            "SELECT {FIX_COLUMNS} FROM fixes WHERE vehicle = ? AND NOT jump
+             ORDER BY time DESC LIMIT 1"
+        );
         let latest = self.db.first(&sql, [vehicle], StoredFix::read)?;
         let id = self.db.value("SELECT id FROM vehicles WHERE name = ?", [vehicle])?;
         let Some(StoredFix { fix, .. }) = latest else {

@@ -18,6 +18,8 @@ pub(crate) enum Topic {
     Pull,
     /// By vehicle: the time before which its data was pruned.
     Horizon,
+    /// By vehicle: the time of the checkpoint that stands in for its pruned fixes.
+    Anchor,
     /// By job: how the last export went.
     Export,
     /// By target: how the last sync went.
@@ -35,6 +37,7 @@ impl Topic {
             Self::Dialect => "dialect",
             Self::Pull => "pull",
             Self::Horizon => "horizon",
+            Self::Anchor => "anchor",
             Self::Export => "export",
             Self::Sync => "sync",
             Self::Fleet => "fleet",

@@ -1,6 +1,6 @@
 //! Storing traces and their points. Points with a time also fill gaps among the fixes.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
 
 use rusqlite::{Connection, Row, ToSql};
 
@@ -48,10 +48,15 @@ impl Writer<'_> {
             self.close_trace(id, Some(header), is_complete)?;
             return Ok((Change::New, counts));
         };
-        let known: HashSet<u32> = stored.iter().map(|(seq, _)| *seq).collect();
-        let (old, new): (Vec<_>, Vec<_>) = points.iter().partition(|(seq, _)| known.contains(seq));
+        let known: BTreeMap<_, _> = stored.iter().copied().collect();
+        let (old, new): (Vec<_>, Vec<_>) =
+            points.iter().partition(|(seq, _)| known.contains_key(seq));
         let mut counts = self.add_trace_points(vehicle, id, &new)?;
-        counts.duplicate += old.iter().filter_map(|(_, point)| point.as_fix()).count() as u64;
+        for (seq, point) in &old {
+            self.fill_trace_point(id, *seq, &known[seq], point)?;
+        }
+        let again: Vec<_> = old.iter().filter_map(|(_, point)| point.as_fix()).collect();
+        counts += self.add_fixes(vehicle, Origin::Trace, &again)?;
         if !new.is_empty()
             || is_complete && old.len() == stored.len() && !self.is_trace_complete(id)?
         {
@@ -59,6 +64,30 @@ impl Writer<'_> {
         }
         let is_revised = self.rename_trace(id, &header.name, listing)?;
         Ok((Change::of_known(is_revised || !new.is_empty()), counts))
+    }
+
+    /// Like a fix, a point seen again fills in what was NULL.
+    fn fill_trace_point(
+        &mut self,
+        trace: i64,
+        seq: u32,
+        stored: &TracePoint,
+        again: &TracePoint,
+    ) -> Result<()> {
+        let (speed, altitude) =
+            (stored.speed_mps.or(again.speed_mps), stored.altitude_m.or(again.altitude_m));
+        if (speed, altitude) == (stored.speed_mps, stored.altitude_m) {
+            return Ok(());
+        }
+        let sql = "SELECT id FROM trace_points WHERE trace_id = ? AND seq = ?";
+        for id in self.db.column(sql, (trace, seq))? {
+            self.update(
+                Layer::TracePoints,
+                id,
+                &[("speed_mps", &speed), ("altitude_m", &altitude)],
+            )?;
+        }
+        Ok(())
     }
 
     /// Adds a trace that has no points yet.

@@ -7,7 +7,7 @@ use super::Progress;
 use super::inventory::{Reader, StoredRoute, is_same_name, is_same_place};
 use crate::error::{Error, Result, quoted};
 use crate::handset::{BATCH, Client, Command, Dialect, MAX_RECORDS};
-use crate::model::{Route, Trace, Waypoint};
+use crate::model::{Route, Trace, TraceHeader, Waypoint};
 use crate::source::file::Item;
 
 /// A file's records, with the names that they will have on the handset.
@@ -39,8 +39,9 @@ impl Upload {
                         format!("Route {}", upload.routes.len() + 1),
                         dialect,
                     );
-                    for (point, seq) in route.points.iter_mut().zip(1..) {
-                        upload.rename(&mut point.name, format!("{} {seq}", route.name), dialect);
+                    // Members without a name get one when it is known what the handset has.
+                    for point in &mut route.points {
+                        upload.rename(&mut point.name, String::new(), dialect);
                     }
                     upload.routes.push(route);
                 }
@@ -76,6 +77,13 @@ impl Upload {
         let note = format!("the name {} will change to {}", quoted(name), quoted(&sendable));
         if sendable != *name && !name.is_empty() && !self.notes.contains(&note) {
             self.notes.push(note);
+        }
+        let misread = dialect.read_text(&dialect.write_text(&sendable));
+        if misread != sendable {
+            let (sent, misread) = (quoted(&sendable), quoted(&misread));
+            self.notes.push(format!(
+                "the name {sent} will be pulled back as {misread}, unless encoding is set to gbk"
+            ));
         }
         *name = sendable;
     }
@@ -129,7 +137,7 @@ pub(crate) struct Plan {
 impl Plan {
     /// Reads what the handset has, and writes nothing.
     pub fn new<P: Read + Write>(
-        upload: Upload,
+        mut upload: Upload,
         client: &mut Client<P>,
         dialect: &Dialect,
         progress: &mut dyn FnMut(Progress),
@@ -137,15 +145,31 @@ impl Plan {
         let mut reader = Reader { client, dialect, progress };
         let mut plan = Self { notes: upload.notes, ..Self::default() };
         let mut slots = reader.all(Command::CountWaypoints, "waypoints", Reader::waypoint)?;
+        if let unread @ 1.. = slots.iter().filter(|slot| slot.is_none()).count() {
+            plan.notes.push(format!(
+                "{unread} of the handset's waypoints cannot be read, and may be sent a second time"
+            ));
+        }
         for waypoint in &upload.waypoints {
             let steps = plan.steps.len();
             plan.slot_of(waypoint, &mut slots, dialect);
             plan.skipped += u32::from(plan.steps.len() == steps);
         }
-        let members = |route: &Route| {
-            route.points.iter().map(|point| plan.slot_of(point, &mut slots, dialect)).collect()
+        let members = |Route { name, points }: &mut Route| {
+            let slot = |(point, seq): (&mut Waypoint, u32)| {
+                if point.name.is_empty() {
+                    let there = slots
+                        .iter()
+                        .flatten()
+                        .find(|other| is_same_place(other.position, point.position));
+                    point.name =
+                        there.map_or_else(|| format!("{name} {seq}"), |there| there.name.clone());
+                }
+                plan.slot_of(point, &mut slots, dialect)
+            };
+            points.iter_mut().zip(1..).map(slot).collect()
         };
-        let members: Vec<Vec<u32>> = upload.routes.iter().map(members).collect();
+        let members: Vec<Vec<u32>> = upload.routes.iter_mut().map(members).collect();
         plan.add_routes(&mut reader, upload.routes.into_iter().zip(members), &slots)?;
         plan.add_traces(&mut reader, upload.traces)?;
         Ok(plan)
@@ -153,7 +177,13 @@ impl Plan {
 
     /// What will be written, a line each.
     pub fn describe(&self) -> Vec<String> {
-        self.steps.iter().map(Step::to_string).collect()
+        let line = |step: &Step| match step {
+            Step::Route { is_new: false, .. } | Step::Trace { held: Some(_), .. } => {
+                format!("finish {step}")
+            }
+            _ => format!("add {step}"),
+        };
+        self.steps.iter().map(line).collect()
     }
 
     /// The slot that has the waypoint, or will have it.
@@ -206,9 +236,16 @@ impl Plan {
                 self.skipped += 1;
                 continue;
             }
-            let unfinished = stored.pop_if(|last| {
-                last.as_ref().is_some_and(|last| is_alike(last) && last.members.is_none())
-            });
+            // A handset may state the length that was announced, or the one that arrived.
+            let is_unfinished = |last: &StoredRoute| match &last.members {
+                None => is_alike(last),
+                Some(held) => {
+                    let is_at_a_batch =
+                        held.len().is_multiple_of(BATCH) && members.starts_with(held);
+                    is_at_a_batch && is_same_name(dialect, &last.name, &name)
+                }
+            };
+            let unfinished = stored.pop_if(|last| last.as_ref().is_some_and(is_unfinished));
             stored.push(Some(StoredRoute {
                 name: name.clone(),
                 length,
@@ -236,6 +273,7 @@ impl Plan {
         let mut last_slot = stored.len() as u32;
         for trace in traces {
             let (length, mut begun) = (trace.points.len() as u32, None);
+            let whole = TraceHeader::of(&trace);
             let is_twin =
                 |step: &Step| matches!(step, Step::Trace { trace: other, .. } if *other == trace);
             let mut is_there = self.steps.iter().any(is_twin);
@@ -244,14 +282,14 @@ impl Plan {
             {
                 let held = reader.points_held(slot, header, &trace)?;
                 is_there |= held == Some(length);
-                // Only the last trace can be one that a push left unfinished, at a whole batch.
-                begun =
-                    held.filter(|held| slot == last_slot && (*held as usize).is_multiple_of(BATCH));
-                if let Some(held @ 1..) = begun
-                    && reader.point(slot, held)?.is_some_and(|point| point.time.is_some())
-                {
-                    begun = None;
-                }
+                // Only the last trace can be one that a push left unfinished, at a whole batch. Its
+                // header is that of the whole track, in its count or at least in its distance.
+                let distances = header.distance_m.zip(whole.distance_m);
+                let is_announced = header.points == length
+                    || distances.is_some_and(|(a, b)| (a - b).abs() <= 10.0);
+                begun = held.filter(|&held| {
+                    slot == last_slot && is_announced && (held as usize).is_multiple_of(BATCH)
+                });
             }
             if is_there {
                 self.skipped += 1;

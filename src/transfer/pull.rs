@@ -9,8 +9,8 @@ use serde::{Deserialize, Serialize};
 
 use super::Progress;
 use super::raw::{Decoding, Replies};
-use crate::error::{Error, Result};
-use crate::handset::{Answer, Client, Command, Dialect, Reply};
+use crate::error::{Error, Kind, Result};
+use crate::handset::{Answer, Client, Command, Dialect, Reply, Request};
 use crate::model::{Timestamp, Vehicle};
 use crate::store::{Added, Counts, Layer, SharedStore, Topic};
 
@@ -18,8 +18,8 @@ use crate::store::{Added, Counts, Layer, SharedStore, Topic};
 const COMMIT_EVERY: Duration = Duration::from_secs(1);
 const COMMIT_RECORDS: usize = 256;
 
-/// After this many records in a row that the handset will not give, the rest are left for now.
-pub(super) const MAX_FAILURES_IN_A_ROW: u32 = 8;
+/// After this many refusals in a row, it is time to see whether the rest can be had at all.
+pub(super) const REFUSALS_IN_A_ROW: u32 = 8;
 
 const MAX_PROBLEMS_LISTED: usize = 20;
 
@@ -60,6 +60,8 @@ pub(crate) struct Pull<'a, P> {
     /// The record that is being read, for the message if that is where it ends.
     position: (String, u32, u32),
     last_commit: Instant,
+    /// A list that had to be given up, which fails the pull once the others are done.
+    given_up: Option<Error>,
 }
 
 /// What a walk through one kind of record has found.
@@ -89,21 +91,56 @@ impl<'a, P: Read + Write> Pull<'a, P> {
             progress,
             position: Default::default(),
             last_commit: Instant::now(),
+            given_up: None,
         }
     }
 
     /// Whatever was read before a failure is stored, and the next pull goes on from there.
     pub fn run(mut self) -> (PullReport, Option<Error>) {
-        let failure = self.pull_all().err().map(|error| match &self.position {
-            (_, 0, _) => error,
-            (task, index, total) => {
-                error.within(format_args!("stopped at {index} of {total} {task}"))
-            }
-        });
+        let failure =
+            self.pull_all().err().map(|error| self.located(error)).or(self.given_up.take());
         self.report.failure = failure.as_ref().map(Error::to_string);
         let vehicle = self.decoding.vehicle.as_str();
         let noted = self.store.write(|writer| writer.remember(Topic::Pull, vehicle, &self.report));
         (self.report, failure.or(noted.err()))
+    }
+
+    fn located(&self, error: Error) -> Error {
+        match &self.position {
+            (_, 0, _) => error,
+            (task, index, total) => {
+                error.within(format_args!("stopped at {index} of {total} {task}"))
+            }
+        }
+    }
+
+    /// Whether to go on through a list after `failures` in a row, the last of them without any
+    /// reply if `is_silent`. It is worth it while the next record or the last can be had.
+    pub(super) fn should_go_on(
+        &mut self,
+        request: &Request,
+        failures: u32,
+        is_silent: bool,
+    ) -> Result<bool> {
+        let (_, index, total) = self.position;
+        if failures == 0
+            || index >= total
+            || !is_silent && !failures.is_multiple_of(REFUSALS_IN_A_ROW)
+        {
+            return Ok(true);
+        }
+        for later in [index + 1, total] {
+            if self.client.is_answered(&request.clone().with(later))? {
+                return Ok(true);
+            }
+        }
+        let error = Error::new("the handset gives no more of them")
+            .with_hint("`trackbox handset probe` shows what it sends");
+        if is_silent {
+            return Err(error.of_kind(Kind::Unanswered));
+        }
+        self.given_up = self.given_up.take().or(Some(self.located(error)));
+        Ok(false)
     }
 
     fn pull_all(&mut self) -> Result<()> {
@@ -162,18 +199,20 @@ impl<'a, P: Read + Write> Pull<'a, P> {
         mut read: impl FnMut(&mut Client<P>, u32) -> Result<Replies>,
     ) -> Result<()> {
         let total = self.begin(count)?;
+        let command =
+            if layer == Layer::Routes { Command::ReadRoute } else { Command::ReadWaypoint };
+        let request = Request::new(command, &[]);
         let (mut roll, mut pending, mut failures) = (Roll::default(), Vec::new(), 0);
         for index in 1..=total {
             self.reach(layer.name(), index, total);
-            let result = read(self.client, index).map(|replies| {
-                failures = if replies.problem.is_some() && layer == Layer::Waypoints {
-                    failures + 1
-                } else {
-                    0
-                };
+            let result = read(self.client, index).and_then(|replies| {
+                let is_given = replies.all.first().is_some_and(|reply| reply.status() == Reply::OK);
+                let is_silent = replies.all.is_empty();
+                failures = if is_given { 0 } else { failures + 1 };
                 pending.push((index, replies));
+                self.should_go_on(&request, failures, is_silent)
             });
-            let is_last = result.is_err() || index == total || failures == MAX_FAILURES_IN_A_ROW;
+            let is_last = !matches!(result, Ok(true)) || index == total;
             if is_last || self.is_commit_due(pending.len()) {
                 self.commit_records(layer, std::mem::take(&mut pending), &mut roll)?;
             }

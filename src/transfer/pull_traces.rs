@@ -4,10 +4,10 @@ use std::collections::HashMap;
 use std::io::{Read, Write};
 
 use super::doubts::doubts;
-use super::pull::{MAX_FAILURES_IN_A_ROW, Pull, Roll};
+use super::pull::{Pull, REFUSALS_IN_A_ROW, Roll};
 use super::raw::Decoding;
-use crate::error::{Result, quoted};
-use crate::handset::{Answer, Command, Reply};
+use crate::error::{Error, Result, quoted};
+use crate::handset::{Answer, Command, Reply, Request};
 use crate::model::{Timestamp, TraceHeader, TracePoint};
 use crate::store::{Change, KnownTrace, Layer, Listing, RawPoint};
 
@@ -54,7 +54,11 @@ impl<P: Read + Write> Pull<'_, P> {
                     (roll.has_holes, failures) = (true, failures + 1);
                 }
             }
-            if failures == MAX_FAILURES_IN_A_ROW {
+            if !self.should_go_on(
+                &Request::new(Command::ReadTrace, &[]),
+                failures,
+                replies.all.is_empty(),
+            )? {
                 break;
             }
         }
@@ -93,17 +97,19 @@ impl<P: Read + Write> Pull<'_, P> {
         })?;
         let (holes, next) =
             stored.as_ref().map_or((vec![], 1), |old| (old.unanswered.clone(), old.last_seq + 1));
-        let wanted: Vec<u32> = holes.into_iter().chain(next..=last).collect();
+        let fresh: Vec<u32> = (next..=last).collect();
 
         let before = self.report.new_trace_points;
         let mut outcome = Ok(true);
-        if !wanted.is_empty() || !stored.as_ref().is_some_and(|stored| stored.is_complete) {
+        if !fresh.is_empty() || !stored.as_ref().is_some_and(|stored| stored.is_complete) {
             let task = format!(
                 "points of trace {} of {traces} ({})",
                 slot.index,
                 quoted(&slot.header.name)
             );
-            outcome = self.pull_points(&mut slot, id, &wanted, &task);
+            outcome = self.pull_points(&mut slot, id, &fresh, false, &task).and_then(|has_fresh| {
+                Ok(self.pull_points(&mut slot, id, &holes, true, &task)? && has_fresh)
+            });
             let is_complete = matches!(outcome, Ok(true));
             self.store.write(|writer| writer.close_trace(id, Some(&slot.header), is_complete))?;
         }
@@ -187,6 +193,7 @@ impl<P: Read + Write> Pull<'_, P> {
         slot: &mut Slot,
         id: i64,
         wanted: &[u32],
+        is_second_try: bool,
         task: &str,
     ) -> Result<bool> {
         let (mut pending, mut failures, mut is_complete) = (Vec::new(), 0, true);
@@ -195,18 +202,30 @@ impl<P: Read + Write> Pull<'_, P> {
             let answer = slot.seen.remove(&seq).map(Ok);
             let answer =
                 answer.unwrap_or_else(|| self.client.read(Command::ReadPoint, &[slot.index, seq]));
-            let result = answer.map(|answer| {
+            let result = answer.and_then(|answer| {
+                let is_silent = answer == Answer::Missing;
                 failures = if answer.reply().is_ok() { 0 } else { failures + 1 };
                 pending.push((seq, answer));
+                if is_second_try {
+                    return Ok(failures < REFUSALS_IN_A_ROW && !is_silent);
+                }
+                self.should_go_on(
+                    &Request::new(Command::ReadPoint, &[slot.index]),
+                    failures,
+                    is_silent,
+                )
             });
             is_complete &= failures == 0;
-            let is_last =
-                result.is_err() || Some(&seq) == wanted.last() || failures == MAX_FAILURES_IN_A_ROW;
+            let is_last = !matches!(result, Ok(true)) || Some(&seq) == wanted.last();
             if is_last || self.is_commit_due(pending.len()) {
-                if result.is_ok() {
-                    self.check_slot(slot)?;
+                // A line that has died cannot vouch for the slot, but what it gave is kept.
+                let has_shifted = if result.is_ok() { self.has_shifted(slot) } else { Ok(false) };
+                if let Ok(true) = has_shifted {
+                    return Err(Error::new("the handset's traces changed while they were read")
+                        .with_hint("pull again"));
                 }
                 self.commit_points(slot, id, std::mem::take(&mut pending))?;
+                has_shifted?;
             }
             result?;
             if is_last {
@@ -217,18 +236,13 @@ impl<P: Read + Write> Pull<'_, P> {
     }
 
     /// If somebody deletes a trace during the pull, the slot goes on with another one's points.
-    fn check_slot(&mut self, slot: &Slot) -> Result<()> {
+    fn has_shifted(&mut self, slot: &Slot) -> Result<bool> {
         let Decoding { dialect, now, .. } = self.decoding;
-        let answer = self.client.read(Command::ReadTrace, &[slot.index]).unwrap_or(Answer::Missing);
-        match answer.reply().and_then(|reply| reply.trace(dialect, now)) {
-            Ok(header)
-                if header.start != slot.header.start || header.points < slot.header.points =>
-            {
-                Err(crate::Error::new("the handset's traces changed while they were read")
-                    .with_hint("pull again"))
-            }
-            _ => Ok(()),
-        }
+        let answer = self.client.read(Command::ReadTrace, &[slot.index])?;
+        let header = answer.reply().and_then(|reply| reply.trace(dialect, now));
+        Ok(header.is_ok_and(|header| {
+            header.start != slot.header.start || header.points < slot.header.points
+        }))
     }
 
     fn commit_points(&mut self, slot: &Slot, id: i64, answers: Vec<(u32, Answer)>) -> Result<()> {

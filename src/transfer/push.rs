@@ -12,7 +12,7 @@ use crate::model::{Trace, TraceHeader, Waypoint};
 const ATTEMPTS: u32 = 5;
 
 /// Stops at the first record that does not read back right, since nothing can be deleted.
-/// Returns the names that the handset changed.
+/// Returns what else the handset changed.
 pub(crate) fn push<P: Read + Write>(
     plan: &Plan,
     client: &mut Client<P>,
@@ -26,7 +26,7 @@ pub(crate) fn push<P: Read + Write>(
         (handset.progress)(Progress { task: "records sent", done, total });
         let (ours, theirs) = match step {
             Step::Waypoint { slot, waypoint } => {
-                (&waypoint.name, handset.send_waypoint(*slot, waypoint))
+                (&waypoint.name, handset.send_waypoint(*slot, waypoint, &mut changes))
             }
             Step::Route { slot, is_new, name, members } => {
                 (name, handset.send_route(*slot, *is_new, name, members))
@@ -84,7 +84,12 @@ impl<P: Read + Write> Reader<'_, P> {
         self.write(request, |handset| Ok(handset.client.count(count)? >= slot))
     }
 
-    fn send_waypoint(&mut self, slot: u32, ours: &Waypoint) -> Result<String> {
+    fn send_waypoint(
+        &mut self,
+        slot: u32,
+        ours: &Waypoint,
+        changes: &mut Vec<String>,
+    ) -> Result<String> {
         self.create(
             &Request::create_waypoint(slot, ours, self.dialect),
             Command::CountWaypoints,
@@ -97,6 +102,16 @@ impl<P: Read + Write> Reader<'_, P> {
                 theirs.position.lat(),
                 theirs.position.lon()
             )));
+        }
+        let has_other_height =
+            ours.altitude_m.zip(theirs.altitude_m).is_some_and(|(a, b)| (a - b).abs() > 1.0);
+        let has_other_time = ours.time.is_some()
+            && self.dialect.write_time(ours.time) != self.dialect.write_time(theirs.time);
+        if has_other_height || has_other_time {
+            changes.push(format!(
+                "the handset changed the altitude or the time of {}",
+                quoted(&ours.name)
+            ));
         }
         self.checked_name(theirs.name, &ours.name)
     }

@@ -110,3 +110,17 @@ fn a_week_rollover_is_corrected_said_once_and_remembered() {
     }
     assert_eq!(sandbox.count("fixes WHERE time > date('now', '-102 days')"), 2);
 }
+
+#[test]
+fn a_stream_with_long_pauses_is_not_disturbed() {
+    let sandbox = Sandbox::new();
+    let mut cable = Cable::plug_in(&sandbox.path("gps"));
+    cable.send(log(0..1));
+    let _collector = sandbox.collector("--port gps");
+    for second in 1..3 {
+        std::thread::sleep(std::time::Duration::from_secs(3));
+        cable.send(log(second..second + 1));
+    }
+    assert_eq!(cable.received(), [0; 0]);
+    sandbox.wait_for_count("fixes", 3);
+}

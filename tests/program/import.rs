@@ -96,3 +96,24 @@ fn gpx_and_wpl_go_through_the_same_deduplication_and_our_own_gpx_adds_nothing() 
         assert_eq!(sandbox.count(layer), 1);
     }
 }
+
+#[test]
+fn a_cut_track_gives_its_points_and_the_whole_one_fills_them_in() {
+    let sandbox = Sandbox::new();
+    let point = |second, height| {
+        let details = format!("<ele>{height}</ele><time>2025-06-10T21:30:0{second}Z</time>");
+        format!("<trkpt lat='45' lon='7'>{details}</trkpt>")
+    };
+    let start = "<gpx><trk><trkseg>";
+    sandbox.write("cut.gpx", format!("{start}{}<trkp", point(1, "NaN")));
+    sandbox.write(
+        "whole.gpx",
+        format!("{start}{}{}</trkseg></trk></gpx>", point(1, "5"), point(2, "6")),
+    );
+    assert_has(&sandbox.fails(1, "import cut.gpx"), "cannot import cut.gpx: line 1: broken XML");
+    assert_eq!(sandbox.ask("SELECT altitude_m FROM fixes"), [""]);
+    sandbox.ok("import whole.gpx");
+    for layer in ["fixes", "trace_points"] {
+        assert_eq!(sandbox.ask(&format!("SELECT altitude_m FROM {layer}")), ["5", "6"]);
+    }
+}

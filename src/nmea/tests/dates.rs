@@ -95,3 +95,16 @@ fn a_live_fix_after_a_break_waits_for_its_own_date() {
     assert_eq!(live(gga("150000")), [""; 0]);
     assert_eq!(live(rmc("150000", "140625")), ["2025-06-14T15:00:00"; 2]);
 }
+
+#[test]
+fn one_stray_time_does_not_move_what_follows_to_the_next_day() {
+    let log = [rmc("080000", "100625"), gga("080001"), gga("000000"), gga("080003")];
+    assert_eq!(times(&fixes(&log))[3], "2025-06-10T08:00:03");
+}
+
+#[test]
+fn an_earlier_logs_fix_does_not_vouch_for_the_date_of_a_cold_start() {
+    let zda = with_checksum("GPZDA,091459,16,02,2009,,");
+    let log = [rmc("180000", "090625"), zda, gga("091500"), rmc("091509", "100625")];
+    assert_eq!(times(&fixes(&log))[1], "2025-06-10T09:15:00");
+}

@@ -106,3 +106,11 @@ fn impossible_times_and_places_are_malformed() {
         assert_eq!(skipped(&decoder), [(Skip::Malformed, 1)], "{time} {place}");
     }
 }
+
+#[test]
+fn text_behind_the_last_field_of_a_bare_sentence_does_not_spoil_it() {
+    for after in [" 1749546900", "|12", "', 'x')", "</s>"] {
+        let log = [format!("{}{after}\n", bare(&gga("091500"))), rmc("091500", "100625")];
+        assert_eq!(fixes(&log)[0].altitude_m, Some(35.5), "{after}");
+    }
+}

@@ -29,8 +29,16 @@ pub(crate) fn read_gpx(input: impl Read, mut take: impl FnMut(Item) -> Result<()
             Ok(event) => document.push(&event),
             Err(cause) => Err(broken(cause)),
         };
-        if let Some(item) = step.map_err(|error| error.within(format_args!("line {line}")))? {
-            take(item)?;
+        match step {
+            Ok(item) => item.into_iter().try_for_each(&mut take)?,
+            Err(error) => {
+                // A logger that loses power leaves its track open; the points up to there are good.
+                let Document { name, track: points, .. } = document;
+                if !points.is_empty() && check_length(points.len()).is_ok() {
+                    take(Item::Trace(Trace { name, points }))?;
+                }
+                return Err(error.within(format_args!("line {line}")));
+            }
         }
         line += memchr::memchr_iter(b'\n', &buffer).count();
     }
@@ -142,6 +150,7 @@ impl Document {
             ([.., "wpt" | "rtept" | "trkpt", field], Some((point, speed))) => match *field {
                 "name" => point.name = checked_name(text)?,
                 "sym" => point.symbol = Some(checked_name(text)?),
+                "ele" if text.eq_ignore_ascii_case("nan") => {}
                 "ele" => point.altitude_m = Some(number(text)?),
                 "speed" => *speed = number(text).ok().filter(|&mps| mps >= 0.0),
                 "time" => {

@@ -115,3 +115,11 @@ proptest! {
         store.assert_sound();
     }
 }
+
+#[test]
+fn a_vehicle_is_not_placed_at_a_jump() {
+    let mut store = Scratch::new();
+    store.add(Origin::Live, &Drive::at_rate(1.0).go(30, 0.0).jump(1, 5000.0).fixes);
+    store.catch_up().unwrap();
+    assert_eq!(store.ask("SELECT last_time FROM vehicles"), ["2025-06-10T08:00:29.000Z"]);
+}

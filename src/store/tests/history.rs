@@ -125,3 +125,22 @@ fn pruning_shortens_traces_and_its_horizon_stops_at_the_data() {
     assert!(Layer::ALL.iter().all(|&layer| store.contents(layer).is_empty()));
     assert_eq!(store.horizon(&Vehicle::default()).unwrap(), Some(second(59.001)));
 }
+
+#[test]
+fn older_data_and_new_zones_do_not_disturb_what_pruning_kept() {
+    let (mut store, fixes) = (Scratch::new(), two_trips());
+    store.add(Origin::Live, &fixes);
+    prune(&mut store, second(1450));
+    let kept = store.contents(Layer::Trips);
+    store.add(Origin::Import, &fixes[..20]);
+    let everywhere = crate::fleet::tests::zone("all", -9000.0, 9000.0, None);
+    store.write(|writer| writer.put_zones(&[everywhere])).unwrap();
+    store.catch_up().unwrap();
+    assert_eq!(store.contents(Layer::Trips), kept);
+    assert_eq!(store.ask("SELECT count(*) FROM events WHERE kind = 'zone_entry'"), ["0"]);
+
+    store.add(Origin::Import, &fixes);
+    store.catch_up().unwrap();
+    assert_eq!(store.contents(Layer::Trips)[1..], kept);
+    store.assert_sound();
+}

@@ -75,9 +75,32 @@ fn an_unreadable_record_is_kept_raw_and_the_rest_is_pulled() {
 fn refused_points_are_asked_for_again_by_the_next_pull() {
     let mut bench = Bench::new(stocked());
     let withheld = bench.device().traces[0].1.split_off(10);
-    assert_eq!(bench.pull().unreadable, 8);
+    let failure = bench.try_pull().1.unwrap().to_string();
+    assert!(failure.starts_with("stopped at 18 of 30 points of trace 1"), "{failure}");
     assert_eq!(bench.ask("SELECT point_count, complete FROM traces"), ["10|0", "0|1", "20|1"]);
     bench.device().traces[0].1.extend(withheld);
     bench.pull();
     assert!(bench.contents() == clean_contents());
+}
+
+#[test]
+fn records_that_are_always_refused_hold_up_none_after_them() {
+    let mut bench = Bench::new(stocked());
+    let numbers = |numbers: std::ops::Range<u32>| numbers.map(|n| n.to_string().into_bytes());
+    bench.client.port().refused = numbers(5..15).collect();
+    let report = bench.pull();
+    assert_eq!((report.added.waypoints.new, report.new_trace_points), (30, 30));
+    record(bench.device(), 0, 30..40);
+    assert_eq!(bench.pull().new_trace_points, 10);
+}
+
+#[test]
+fn a_line_that_dies_at_any_request_is_waited_for_only_once() {
+    for requests in 80..90 {
+        let mut bench = Bench::new(stocked());
+        bench.set_faults(&[&format!("dead={requests}")], 0);
+        assert!(bench.try_pull().1.is_some());
+        let unanswered = bench.client.port().requests.len() - requests;
+        assert!(unanswered <= 14, "{unanswered} requests after {requests}");
+    }
 }

@@ -10,7 +10,7 @@ use std::io::{self, Read, Write};
 
 use super::*;
 use crate::error::Error;
-use crate::handset::{Client, Command, Deframer, Dialect, Request, RouteHeader};
+use crate::handset::{Client, Command, Deframer, Dialect, Request, RouteHeader, frame};
 use crate::model::{TracePoint, Vehicle, Waypoint};
 use crate::simulator::{Device, Faults};
 use crate::store::tests::Scratch;
@@ -27,6 +27,8 @@ struct Wire {
     /// The bytes on their way, with `None` for each read that finds nothing.
     line: VecDeque<Option<Vec<u8>>>,
     requests: Vec<Command>,
+    /// Waypoints and points of these numbers are always refused.
+    refused: Vec<Vec<u8>>,
     /// To happen just before the request of this number.
     meddling: Option<(usize, Meddling)>,
 }
@@ -35,7 +37,14 @@ impl Write for Wire {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.deframer.feed(bytes);
         while let Some(payload) = self.deframer.pop() {
-            self.requests.push(Request::from_payload(&payload).unwrap().command);
+            let Request { command, arguments } = Request::from_payload(&payload).unwrap();
+            self.requests.push(command);
+            if matches!(command, Command::ReadWaypoint | Command::ReadPoint)
+                && self.refused.contains(arguments.last().unwrap())
+            {
+                self.line.push_back(Some(frame(Device::refusal(command).payload())));
+                continue;
+            }
             if let Some((_, meddle)) = self.meddling.take_if(|(at, _)| *at == self.requests.len()) {
                 meddle(&mut self.device);
             }
@@ -74,6 +83,7 @@ impl Bench {
             deframer,
             line: VecDeque::new(),
             requests: vec![],
+            refused: vec![],
             meddling: None,
         };
         let (store, _folder) = Scratch::new().into_shared();

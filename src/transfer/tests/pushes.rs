@@ -49,10 +49,18 @@ fn the_plan_appends_skips_what_is_there_and_says_which_names_change() {
     let steps = plan.describe();
     assert_eq!(
         steps[..3],
-        ["waypoint 41 \"Gate north _\"", "waypoint 42 \"陆\"", "waypoint 43 \"Round 1\""]
+        [
+            "add waypoint 41 \"Gate north _\"",
+            "add waypoint 42 \"陆\"",
+            "add waypoint 43 \"Round 1\""
+        ]
     );
-    assert_eq!(steps[21..], ["route 3 \"Round\", 20 members", "trace 4 \"Walk\", 40 points"]);
-    assert_eq!(plan.notes, ["the name \"Gate, north 🚚\" will change to \"Gate north _\""]);
+    assert_eq!(
+        steps[21..],
+        ["add route 3 \"Round\", 20 members", "add trace 4 \"Walk\", 40 points"]
+    );
+    assert_eq!(plan.notes[0], "the name \"Gate, north 🚚\" will change to \"Gate north _\"");
+    assert!(plan.notes[1].contains("pulled back as \"½\""));
     assert_eq!((plan.skipped, bench.requests(&WRITES)), (1, 0));
 }
 
@@ -128,4 +136,24 @@ fn nothing_is_sent_to_a_handset_whose_records_cannot_be_read() {
     bench.device().dialect.set("coordinates", "ddmm").unwrap();
     assert!(bench.push().unwrap_err().to_string().contains("nothing is sent"));
     assert_eq!(bench.requests(&WRITES), 0);
+}
+
+#[test]
+fn a_route_cut_short_is_finished_also_where_the_handset_states_what_arrived() {
+    let mut bench = Bench::new(stocked());
+    bench.push().unwrap();
+    let (header, members) = &mut bench.device().routes[2];
+    members.truncate(16);
+    header.members = 16;
+    assert_eq!(bench.plan().unwrap().describe(), ["finish route 3 \"Round\", 20 members"]);
+}
+
+#[test]
+fn a_finished_trace_that_merely_begins_alike_is_not_extended() {
+    let mut bench = Bench::new(stocked());
+    bench.push().unwrap();
+    let (header, points) = &mut bench.device().traces[3];
+    points.truncate(16);
+    (header.points, header.distance_m) = (16, Some(150.0));
+    assert_eq!(bench.plan().unwrap().describe(), ["add trace 5 \"Walk\", 40 points"]);
 }
