@@ -29,8 +29,12 @@ def run(command: str, may_fail: bool = False) -> Cost:
     timed = ["/usr/bin/time", "--quiet", "--format=%M", "--output=peak", "sh", "-c", command]
     start = time.perf_counter()
     ended = subprocess.run(
-        timed, env={**os.environ, "PATH": path, "TZ": "UTC"}, text=True, errors="replace",
-        stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
+        timed,
+        env={**os.environ, "PATH": path, "TZ": "UTC"},
+        text=True,
+        errors="replace",
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
     )
     seconds = time.perf_counter() - start
     if ended.returncode and not may_fail:

@@ -16,7 +16,14 @@ from pathlib import Path
 
 from drive import bursts
 from measure import (
-    PROJECT, TRACKBOX, collector, count_fixes, medians, report, run, wait_until,
+    PROJECT,
+    TRACKBOX,
+    collector,
+    count_fixes,
+    medians,
+    report,
+    run,
+    wait_until,
 )
 
 SMALL, LARGE = 259_200, 2_592_000
@@ -61,7 +68,8 @@ def peers() -> None:
 
 
 def scale() -> None:
-    for work, job in [("import", importing), ("export", exporting)]:
+    jobs: dict[str, Callable[[str], tuple[str, str]]] = {"import": importing, "export": exporting}
+    for work, job in jobs.items():
         small, large = medians(3, job("small"), job("large"))
         ratio = large.seconds / small.seconds
         figure = f"{large.seconds:.1f} s: {ratio:.1f} times the time; {large.megabytes:.0f} MB"
@@ -79,8 +87,10 @@ def scale() -> None:
         report(work, figure, "2 times", large <= 2 * small)
 
     # The van comes back home again and again, so a box there would hold more in the larger file.
-    far = run("trackbox export fixes --db small.sqlite --format geojsonl --from 2026-01-06T10:20"
-              " --to 2026-01-06T10:20")
+    far = run(
+        "trackbox export fixes --db small.sqlite --format geojsonl --from 2026-01-06T10:20"
+        " --to 2026-01-06T10:20"
+    )
     lon, lat = json.loads(far.output)["geometry"]["coordinates"]
     box = f"--bbox {lon - 0.003},{lat - 0.002},{lon + 0.003},{lat + 0.002}"
     hour = "--from 2026-01-06T10:00 --to 2026-01-06T11:00"

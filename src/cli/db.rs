@@ -122,7 +122,8 @@ fn prune(
     pruned.rows.iter().try_for_each(|(layer, rows)| say(format_args!("  {layer}: {rows}")))?;
     for (vehicle, time) in pruned.held_back {
         say(format_args!(
-            "{vehicle}: kept all from {time} on, which is unsent; run `trackbox sync` first, or `trackbox sync --forget`"
+            "{vehicle}: kept all from {time} on, which is unsent; run `trackbox sync` first, \
+             or `trackbox sync --forget`"
         ))?;
     }
     Ok(())

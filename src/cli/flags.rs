@@ -11,7 +11,8 @@ use crate::store::{Filter, Store};
 #[derive(Args)]
 pub(super) struct Zone {
     /// The zone of days and times, such as Europe/Berlin or local [default: UTC]
-    #[arg(long, visible_alias = "tz", alias = "timezone", value_name = "ZONE", value_parser = parse_zone)]
+    #[arg(long, visible_alias = "tz", alias = "timezone", value_name = "ZONE")]
+    #[arg(value_parser = parse_zone)]
     time_zone: Option<Tz>,
 }
 
@@ -81,7 +82,8 @@ pub(super) struct DialectFlags {
     #[arg(long, value_name = "LABEL")]
     encoding: Option<String>,
     /// Whether a comma follows a request's last argument [default: false]
-    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1)]
+    #[arg(require_equals = true, default_missing_value = "true")]
     trailing_comma: Option<String>,
     /// How far the handset's clock is ahead of UTC [default: +00:00]
     #[arg(long, value_name = "OFFSET", allow_hyphen_values = true)]

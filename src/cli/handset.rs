@@ -176,9 +176,12 @@ fn info(source: &Source, as_json: bool) -> Result<()> {
         ))
     })?;
     if as_json {
-        return say_json(
-            &json!({ "firmware": firmware, "waypoints": counts[0], "routes": counts[1], "traces": counts[2] }),
-        );
+        return say_json(&json!({
+            "firmware": firmware,
+            "waypoints": counts[0],
+            "routes": counts[1],
+            "traces": counts[2],
+        }));
     }
     say(format_args!("firmware: {firmware}"))?;
     ["waypoints", "routes", "traces"]

@@ -30,7 +30,8 @@ pub(super) struct Import {
     #[arg(long, value_name = "YYYY-MM-DD", value_parser = parse_date)]
     date: Option<NaiveDate>,
     /// Add N times 1,024 weeks to every date
-    #[arg(long, value_name = "N", default_value = "0", value_parser = clap::value_parser!(u8).range(..=i64::from(Rollover::MAX)))]
+    #[arg(long, value_name = "N", default_value = "0")]
+    #[arg(value_parser = clap::value_parser!(u8).range(..=i64::from(Rollover::MAX)))]
     week_rollover: u8,
     /// Print the summary as JSON
     #[arg(long)]

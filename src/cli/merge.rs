@@ -59,8 +59,10 @@ impl Merge {
         }
         if self.name_for(&unnamed) == unnamed && store.lock().is_namesake_of(&source, &unnamed)? {
             tracing::warn!(
-                "{} and another box both used the vehicle name \"default\", so their data is mixed as one vehicle's; \
-                 to keep them apart, start a new file and merge this one with --rename default=NAME",
+                "{} and another box both used the vehicle name \"default\", \
+                 so their data is mixed as one vehicle's; \
+                 to keep them apart, start a new file and merge this one with --rename \
+                 default=NAME",
                 path.display()
             );
         }

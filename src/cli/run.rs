@@ -63,8 +63,11 @@ impl Run {
             || self.vehicle.is_some()
             || self.capture.is_some();
         if is_for_one && settings.sources.len() > 1 {
-            return Err(Error::usage("--kind, --baud, --vehicle and --capture are for one source, but several are configured")
-                .with_hint("choose one with --port"));
+            return Err(Error::usage(
+                "--kind, --baud, --vehicle and --capture are for one source, \
+                                     but several are configured",
+            )
+            .with_hint("choose one with --port"));
         }
         for source in &mut settings.sources {
             source.kind = self.kind.unwrap_or(source.kind);

@@ -39,10 +39,12 @@ pub(super) struct Simulate {
     #[arg(long)]
     paced: bool,
     /// Simulated seconds in a real one
-    #[arg(long, value_name = "FACTOR", default_value = "1", value_parser = clap::value_parser!(u32).range(1..=100_000))]
+    #[arg(long, value_name = "FACTOR", default_value = "1")]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=100_000))]
     speed: u32,
     /// The length of the trace from the day before
-    #[arg(long, value_name = "N", default_value = "300", value_parser = clap::value_parser!(u32).range(..=i64::from(MAX_TRACE_POINTS)))]
+    #[arg(long, value_name = "N", default_value = "300")]
+    #[arg(value_parser = clap::value_parser!(u32).range(..=i64::from(MAX_TRACE_POINTS)))]
     trace_points: u32,
     /// Make a fault strike one request in N [default: 20]; may be given several times
     #[arg(long, value_name = "KIND[=N]", value_delimiter = ',')]
@@ -87,7 +89,8 @@ impl Simulate {
             name_of(self.mode)
         );
         tracing::info!(
-            "its data is made up, so keep it apart: trackbox run --port {port} --db simulated.sqlite"
+            "its data is made up, so keep it apart: \
+             trackbox run --port {port} --db simulated.sqlite"
         );
 
         let for_typist = Arc::clone(&menu);

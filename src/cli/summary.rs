@@ -26,7 +26,8 @@ pub(super) fn say_added(added: &Added) -> Result<()> {
 pub(super) fn conflict_advice(added: &Added, remedy: &str) -> Option<String> {
     (added.fixes.conflicting > 0).then(|| {
         format!(
-            "{} fixes are over 50 m from the stored ones of the same time, and went to the table conflicts; \
+            "{} fixes are over 50 m from the stored ones of the same time, \
+             and went to the table conflicts; \
              if this is another vehicle, name it with {remedy}",
             added.fixes.conflicting
         )

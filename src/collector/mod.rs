@@ -203,8 +203,10 @@ fn check(settings: &Settings) -> Result<()> {
     let has_chore =
         !settings.jobs.is_empty() || settings.inbox.is_some() || settings.sync.is_some();
     if settings.sources.is_empty() && !has_chore {
-        return Err(Error::usage("there is no source to read")
-            .with_hint("give --port /dev/ttyUSB0, or --config with a [[source]]; `trackbox config init` writes one"));
+        return Err(Error::usage("there is no source to read").with_hint(
+            "give --port /dev/ttyUSB0, or --config with a [[source]]; \
+                        `trackbox config init` writes one",
+        ));
     }
     settings.sync.iter().try_for_each(|sync| crate::sync::Target::new(sync).map(drop))
 }

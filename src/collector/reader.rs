@@ -46,7 +46,8 @@ impl Listener for Courier<'_> {
             if let Some(learned) = self.rollover.learn(fix.time, now) {
                 let weeks = 1024 * u32::from(learned.rollovers);
                 tracing::warn!(
-                    "{vehicle}: the receiver's dates are {weeks} weeks early (week rollover), and are corrected from now on"
+                    "{vehicle}: the receiver's dates are {weeks} weeks early (week rollover), \
+                     and are corrected from now on"
                 );
                 parcel.rollover = Some(learned);
             }
@@ -54,7 +55,8 @@ impl Listener for Courier<'_> {
         }
         if decoder.undated() > 60 && !std::mem::replace(&mut self.has_warned_of_dates, true) {
             tracing::warn!(
-                "{vehicle}: the receiver sends no date, so its fixes are held back; turn on RMC or ZDA in its setup"
+                "{vehicle}: the receiver sends no date, so its fixes are held back; \
+                 turn on RMC or ZDA in its setup"
             );
         }
         self.entry.hear(decoder, parcel.fixes.last());

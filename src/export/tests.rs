@@ -1,3 +1,4 @@
+use ::geojson::GeoJson::FeatureCollection;
 use serde_json::{Value, json};
 
 use super::*;
@@ -56,9 +57,7 @@ fn every_empty_layer_is_valid_geojson() {
     let store = Scratch::new();
     for layer in Layer::ALL {
         let parsed = text(&store, layer, Format::Geojson, in_box("0,0,1,1")).parse();
-        assert!(
-            matches!(parsed, Ok(::geojson::GeoJson::FeatureCollection(all)) if all.features.is_empty())
-        );
+        assert!(matches!(parsed, Ok(FeatureCollection(all)) if all.features.is_empty()));
     }
 }
 

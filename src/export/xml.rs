@@ -10,7 +10,9 @@ pub(super) const DECLARATION: &str = r#"<?xml version="1.0" encoding="UTF-8"?>"#
 
 /// `value` as XML text. A character that XML cannot hold at all becomes U+FFFD.
 pub(crate) fn escaped(value: impl Display) -> String {
-    let is_illegal = |letter| matches!(letter, '\0'..='\x08' | '\x0B' | '\x0C' | '\x0E'..='\x1F' | '\u{FFFE}' | '\u{FFFF}');
+    let is_illegal = |letter: char| {
+        letter < ' ' && !"\t\n\r".contains(letter) || matches!(letter, '\u{FFFE}' | '\u{FFFF}')
+    };
     quick_xml::escape::escape(value.to_string().replace(is_illegal, "\u{FFFD}")).into_owned()
 }
 

@@ -145,6 +145,8 @@ fn view(store: &Store) -> Result<Rect> {
 
 #[cfg(test)]
 mod tests {
+    use quick_xml::events::Event;
+
     use super::*;
 
     #[test]
@@ -161,10 +163,12 @@ mod tests {
                 .unwrap();
         let mut reader = quick_xml::Reader::from_str(&xml);
         let events = std::iter::from_fn(|| {
-            Some(reader.read_event().unwrap())
-                .filter(|event| *event != quick_xml::events::Event::Eof)
+            Some(reader.read_event().unwrap()).filter(|event| *event != Event::Eof)
         });
-        let layers = events.filter(|event| matches!(event, quick_xml::events::Event::Start(tag) if tag.name().as_ref() == "maplayer"));
+        let layers = events.filter(|event| match event {
+            Event::Start(tag) => tag.name().as_ref() == "maplayer",
+            _ => false,
+        });
         assert_eq!(layers.count(), Layer::ALL.len() + 1);
     }
 }

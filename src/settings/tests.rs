@@ -98,7 +98,11 @@ fn a_syntax_error_does_not_repeat_a_password() {
 
 #[test]
 fn a_vehicles_name_cannot_lead_a_path_out_of_its_folder() {
-    let job = &parse("[[export]]\nlayer = 'trips'\nevery = '1h'\npath = 'out/{vehicle}/{layer}-{date}.csv'\ngzip = true").jobs[0];
+    let job = &parse(
+        "[[export]]\nlayer = 'trips'\nevery = '1h'\npath = \
+                      'out/{vehicle}/{layer}-{date}.csv'\ngzip = true",
+    )
+    .jobs[0];
     let path = |name: &str| job.path(name.parse().ok().as_ref(), "2025-06-10");
     for (name, folder) in [
         ("..", "%2E%2E"),

@@ -24,20 +24,74 @@ struct Leg {
     stay_minutes: usize,
 }
 
-#[rustfmt::skip]
 const LEGS: [Leg; 6] = [
-    Leg { destination: "Bakery", cruise_kmh: 52.0, stay_minutes: 18,
-          way: &[(350.0, 60.0), (700.0, 520.0), (1900.0, 1150.0), (2500.0, 1200.0), (2900.0, 1900.0), (3500.0, 2050.0)] },
-    Leg { destination: "Clinic", cruise_kmh: 50.0, stay_minutes: 9,
-          way: &[(4100.0, 2150.0), (4500.0, 1700.0), (5400.0, 1750.0), (5750.0, 1100.0), (6300.0, 900.0)] },
-    Leg { destination: "Harbour", cruise_kmh: 80.0, stay_minutes: 75,
-          way: &[(6750.0, 650.0), (6900.0, -400.0), (6300.0, -1100.0), (6350.0, -1750.0), (5600.0, -2000.0)] },
-    Leg { destination: "School", cruise_kmh: 62.0, stay_minutes: 12,
-          way: &[(4900.0, -2050.0), (4500.0, -1300.0), (4550.0, -700.0), (3900.0, -350.0), (3400.0, -450.0)] },
-    Leg { destination: "Garden centre", cruise_kmh: 45.0, stay_minutes: 35,
-          way: &[(2900.0, -600.0), (2800.0, -1350.0), (2200.0, -1500.0), (1900.0, -2000.0), (1300.0, -1900.0)] },
-    Leg { destination: "Depot", cruise_kmh: 60.0, stay_minutes: 0,
-          way: &[(600.0, -1800.0), (450.0, -1150.0), (-250.0, -850.0), (-300.0, -250.0), (0.0, 0.0)] },
+    Leg {
+        destination: "Bakery",
+        cruise_kmh: 52.0,
+        stay_minutes: 18,
+        way: &[
+            (350.0, 60.0),
+            (700.0, 520.0),
+            (1900.0, 1150.0),
+            (2500.0, 1200.0),
+            (2900.0, 1900.0),
+            (3500.0, 2050.0),
+        ],
+    },
+    Leg {
+        destination: "Clinic",
+        cruise_kmh: 50.0,
+        stay_minutes: 9,
+        way: &[
+            (4100.0, 2150.0),
+            (4500.0, 1700.0),
+            (5400.0, 1750.0),
+            (5750.0, 1100.0),
+            (6300.0, 900.0),
+        ],
+    },
+    Leg {
+        destination: "Harbour",
+        cruise_kmh: 80.0,
+        stay_minutes: 75,
+        way: &[
+            (6750.0, 650.0),
+            (6900.0, -400.0),
+            (6300.0, -1100.0),
+            (6350.0, -1750.0),
+            (5600.0, -2000.0),
+        ],
+    },
+    Leg {
+        destination: "School",
+        cruise_kmh: 62.0,
+        stay_minutes: 12,
+        way: &[
+            (4900.0, -2050.0),
+            (4500.0, -1300.0),
+            (4550.0, -700.0),
+            (3900.0, -350.0),
+            (3400.0, -450.0),
+        ],
+    },
+    Leg {
+        destination: "Garden centre",
+        cruise_kmh: 45.0,
+        stay_minutes: 35,
+        way: &[
+            (2900.0, -600.0),
+            (2800.0, -1350.0),
+            (2200.0, -1500.0),
+            (1900.0, -2000.0),
+            (1300.0, -1900.0),
+        ],
+    },
+    Leg {
+        destination: "Depot",
+        cruise_kmh: 60.0,
+        stay_minutes: 0,
+        way: &[(600.0, -1800.0), (450.0, -1150.0), (-250.0, -850.0), (-300.0, -250.0), (0.0, 0.0)],
+    },
 ];
 
 fn place((east, north): Spot) -> Option<Position> {

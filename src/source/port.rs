@@ -67,7 +67,8 @@ impl Port {
 
     /// Whether the port's name has vanished, or leads to another device now.
     pub fn has_moved(&self) -> bool {
-        matches!(&self.medium, Medium::Serial(_, name, device) if name.canonicalize().ok().as_ref() != Some(device))
+        let Medium::Serial(_, name, device) = &self.medium else { return false };
+        name.canonicalize().ok().as_ref() != Some(device)
     }
 }
 
@@ -154,7 +155,8 @@ fn serial_error(cause: io::Error) -> Error {
         ErrorKind::PermissionDenied => Error::new("permission denied")
             .with_hint("add your user to the \"dialout\" group, then log in again"),
         ErrorKind::ResourceBusy => Error::new("the port is busy").with_hint(
-            "gpsd, ModemManager or another trackbox may hold it: stop that, or read gpsd://localhost",
+            "gpsd, ModemManager or another trackbox may hold it: stop that, \
+             or read gpsd://localhost",
         ),
         _ => cause.into(),
     }

@@ -48,10 +48,15 @@ impl Replay {
     }
 }
 
-#[derive(Default)]
 struct Progress {
     tracker: Tracker,
     since_checkpoint: usize,
+}
+
+impl From<Tracker> for Progress {
+    fn from(tracker: Tracker) -> Self {
+        Self { tracker, since_checkpoint: 0 }
+    }
 }
 
 #[derive(PartialEq)]
@@ -140,7 +145,8 @@ impl Writer<'_> {
         for period in periods {
             self.moved.insert(vehicle.clone());
             let near = period.widened(HOUR_MS);
-            let widen = "UPDATE fleet_pending SET from_time = min(from_time, ?2), to_time = max(to_time, ?3)
+            let widen = "UPDATE fleet_pending
+                         SET from_time = min(from_time, ?2), to_time = max(to_time, ?3)
                          WHERE vehicle = ?1 AND from_time <= ?5 AND to_time >= ?4";
             if self.db.run(widen, (vehicle, period.from, period.to, near.from, near.to))? == 0 {
                 let sql =
@@ -208,7 +214,7 @@ impl Writer<'_> {
     ) -> Result<()> {
         let (mut progress, tail) = match self.replay.tails.remove(vehicle) {
             Some(tail) if tail.tracker.seen() < Some(period.from) => (tail, None),
-            tail => (self.checkpoint_before(vehicle, period.from)?, tail),
+            tail => (self.checkpoint_before(vehicle, period.from)?.into(), tail),
         };
         let (start, lower) = (progress.tracker.seen(), progress.tracker.frontier());
         // Old data that comes back after pruning may not be all of it, so its replay ends at the
@@ -288,7 +294,7 @@ impl Writer<'_> {
                 pass.outcome = Outcome::SliceFull;
             }
             if stored_at.is_some_and(|stored_at| stored_at <= time) {
-                if self.checkpoint_before(vehicle, time.plus_ms(1))?.tracker == progress.tracker {
+                if self.checkpoint_before(vehicle, time.plus_ms(1))? == progress.tracker {
                     pass.outcome = Outcome::Converged;
                 }
                 stored_at = next_stored(time.plus_ms(1))?;
@@ -307,28 +313,6 @@ impl Writer<'_> {
         Ok(pass)
     }
 
-    /// The checkpoint that stands in for the vehicle's pruned fixes.
-    fn anchor(&self, vehicle: &Vehicle) -> Result<Option<Tracker>> {
-        let time: Option<Timestamp> = recall(self.db, Topic::Anchor, vehicle.as_str())?;
-        let found =
-            time.map(|time| self.checkpoint_before(vehicle, time.plus_ms(1))).transpose()?;
-        Ok(found.map(|progress| progress.tracker).filter(|tracker| tracker.seen() == time))
-    }
-
-    /// A checkpoint that cannot be read only makes the replay start from the beginning.
-    fn checkpoint_before(&self, vehicle: &Vehicle, time: Timestamp) -> Result<Progress> {
-        let sql = "SELECT tracker FROM fleet_checkpoints WHERE vehicle = ? AND time < ? ORDER BY time DESC LIMIT 1";
-        let json: Option<String> = self.db.value(sql, (vehicle, time))?;
-        let tracker = json.and_then(|json| serde_json::from_str(&json).ok()).unwrap_or_default();
-        Ok(Progress { tracker, since_checkpoint: 0 })
-    }
-
-    fn save_checkpoint(&self, vehicle: &Vehicle, tracker: &Tracker) -> Result<()> {
-        let Some(time) = tracker.seen() else { return Ok(()) };
-        let sql = "INSERT OR REPLACE INTO fleet_checkpoints VALUES (?, ?, ?)";
-        self.db.run(sql, (vehicle, time, serde_json::to_string(tracker)?)).map(drop)
-    }
-
     /// Before pruning: lets one checkpoint stand in for all fixes before `horizon`, so that a
     /// trip that spans it stays whole. Returns the frontier before which findings are final.
     pub(super) fn anchor_replay(
@@ -338,7 +322,7 @@ impl Writer<'_> {
     ) -> Result<Frontier> {
         let sql = "SELECT min(time) FROM fixes WHERE vehicle = ? AND time >= ?";
         let has_future = self.db.value::<Timestamp>(sql, (vehicle, horizon))?.is_some();
-        let mut progress = self.checkpoint_before(vehicle, horizon)?;
+        let mut progress = Progress::from(self.checkpoint_before(vehicle, horizon)?);
         self.db.run(
             "DELETE FROM fleet_checkpoints WHERE vehicle = ? AND time < ?",
             (vehicle, horizon),
@@ -348,7 +332,8 @@ impl Writer<'_> {
             return Ok(Frontier::END);
         }
         let (rules, last) = (self.rules()?, Period::instant(horizon.plus_ms(-1)));
-        self.pass(vehicle, &mut progress, last, &rules, &mut usize::MAX.clone())?;
+        let mut unlimited = usize::MAX;
+        self.pass(vehicle, &mut progress, last, &rules, &mut unlimited)?;
         self.save_checkpoint(vehicle, &progress.tracker)?;
         self.remember(Topic::Anchor, vehicle.as_str(), &progress.tracker.seen())?;
         Ok(progress.tracker.frontier())

@@ -77,16 +77,23 @@ impl Store {
             let (mut mark, mut deleted, mut seen) = (before, Vec::new(), BTreeSet::new());
             let select = Feature::select(columns);
 
-            let sql = "SELECT id, row_id, row_key FROM changes WHERE id > ? AND +layer = ? ORDER BY id LIMIT ?";
-            let changes: Vec<(i64, i64, String)> =
-                store.read(|db| db.rows(sql, (before.change, layer.name(), limit), |row| row.try_into()))?;
+            let sql = "SELECT id, row_id, row_key FROM changes WHERE id > ? AND +layer = ?
+                       ORDER BY id LIMIT ?";
+            let changes: Vec<(i64, i64, String)> = store.read(|db| {
+                db.rows(sql, (before.change, layer.name(), limit), |row| row.try_into())
+            })?;
+            let by_id = format!("{select} FROM {layer} WHERE id = ?");
             let mut room = limit - changes.len() as u32;
             for (change, row, key) in changes {
                 mark.change = change;
                 let mut is_there = false;
-                store.each_feature(&format!("{select} FROM {layer} WHERE id = ?"), [row], columns, |feature| {
+                store.each_feature(&by_id, [row], columns, |feature| {
                     is_there = true;
-                    if row <= before.row && seen.insert(row) { sink.feature(feature) } else { Ok(()) }
+                    if row <= before.row && seen.insert(row) {
+                        sink.feature(feature)
+                    } else {
+                        Ok(())
+                    }
                 })?;
                 if !is_there {
                     deleted.push(key);
@@ -169,8 +176,10 @@ impl Store {
                 let mark = mark_of(db, follower, layer)?;
                 // Ids are dense enough to be counted by subtraction, however many there are.
                 let sql = format!(
-                    "SELECT coalesce((SELECT max(id) FROM {layer}) + 1 - (SELECT min(id) FROM {layer} WHERE id > ?1), 0)
-                         + (SELECT count(*) FROM changes WHERE id > ?2 AND +layer = '{layer}' AND row_id <= ?1)"
+                    "SELECT coalesce((SELECT max(id) FROM {layer}) + 1
+                             - (SELECT min(id) FROM {layer} WHERE id > ?1), 0)
+                         + (SELECT count(*) FROM changes
+                            WHERE id > ?2 AND +layer = '{layer}' AND row_id <= ?1)"
                 );
                 rows += db.value::<i64>(&sql, (mark.row, mark.change))?.unwrap_or(0).unsigned_abs();
             }
@@ -207,7 +216,8 @@ impl Writer<'_> {
 
     fn drop_spent_changes(&mut self, layer: Layer) -> Result<()> {
         let sql = "DELETE FROM changes WHERE +layer = ?1
-                   AND id <= coalesce((SELECT min(last_change) FROM followers WHERE layer = ?1), ?2)";
+                   AND id <= (SELECT coalesce(min(last_change), ?2)
+                              FROM followers WHERE layer = ?1)";
         self.db.run(sql, (layer.name(), i64::MAX)).map(drop)
     }
 
@@ -223,9 +233,11 @@ impl Writer<'_> {
                  SELECT min(last_row) AS row, min(last_change) AS change FROM followers
                  WHERE layer = '{layer}' AND name LIKE 'sync %')
              SELECT min(time) FROM (
-                 SELECT {end} AS time FROM {layer} WHERE +vehicle = ?1 AND id > (SELECT row FROM mark)
+                 SELECT {end} AS time FROM {layer}
+                 WHERE +vehicle = ?1 AND id > (SELECT row FROM mark)
                  UNION ALL SELECT {end} FROM {layer} WHERE +vehicle = ?1 AND id IN (
-                     SELECT row_id FROM changes WHERE +layer = '{layer}' AND id > (SELECT change FROM mark)))"
+                     SELECT row_id FROM changes
+                     WHERE +layer = '{layer}' AND id > (SELECT change FROM mark)))"
         );
         self.db.value(&sql, [vehicle])
     }

@@ -86,7 +86,8 @@ impl Writer<'_> {
         let label = if layer == Layer::Events { "kind || ' ' || coalesce(zone, '')" } else { "''" };
         let time = layer.start_column();
         let sql = format!(
-            "SELECT {time}, {label}, id FROM {layer} WHERE vehicle = ? AND {time} >= ? AND {time} < ?"
+            "SELECT {time}, {label}, id FROM {layer} WHERE vehicle = ? AND {time} >= ?
+             AND {time} < ?"
         );
         let rows = self.db.rows(&sql, (vehicle, from, until), |row| {
             Ok(((row.get(0)?, row.get(1)?), row.get(2)?))

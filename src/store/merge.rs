@@ -93,7 +93,8 @@ impl SharedStore {
         merged: &mut Added,
     ) -> Result<()> {
         let sql = format!(
-            "SELECT {WAYPOINT_COLUMNS}, on_device, revision FROM waypoints WHERE vehicle = ? ORDER BY id"
+            "SELECT {WAYPOINT_COLUMNS}, on_device, revision FROM waypoints WHERE vehicle = ?
+             ORDER BY id"
         );
         let waypoints = source
             .read(|db| db.rows(&sql, [theirs], |row| Ok((read_waypoint(row)?, listing(row)?))))?;

@@ -4,6 +4,7 @@
 
 mod backup;
 mod check;
+mod checkpoints;
 mod derived;
 mod failure;
 mod feed;

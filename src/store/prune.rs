@@ -42,11 +42,14 @@ impl Store {
     ) -> Result<bool> {
         self.catch_up()?;
         self.write(|writer| {
-            let sql = "SELECT time FROM fixes WHERE vehicle = ? AND time < ? ORDER BY time LIMIT 1 OFFSET ?";
+            let sql = "SELECT time FROM fixes WHERE vehicle = ? AND time < ? ORDER BY time
+                       LIMIT 1 OFFSET ?";
             let slice_end: Option<Timestamp> = writer.db.value(sql, (vehicle, before, SLICE))?;
             let mut horizon = slice_end.unwrap_or(before);
             for layer in Layer::HISTORY {
-                if let Some(unsent) = writer.oldest_unsent(layer, vehicle)?.filter(|&time| time < horizon) {
+                if let Some(unsent) =
+                    writer.oldest_unsent(layer, vehicle)?.filter(|&time| time < horizon)
+                {
                     horizon = unsent;
                     pruned.held_back.insert(vehicle.clone(), unsent);
                 }
@@ -109,7 +112,8 @@ impl Writer<'_> {
         let sql = "SELECT max(time) FROM (
                        SELECT max(time) AS time FROM fixes WHERE vehicle = ?1 AND time < ?2
                        UNION ALL SELECT max(time) FROM trace_points WHERE vehicle = ?1 AND time < ?2
-                       UNION ALL SELECT max(end_time) FROM traces WHERE vehicle = ?1 AND end_time < ?2)";
+                       UNION ALL SELECT max(end_time) FROM traces WHERE vehicle = ?1
+                           AND end_time < ?2)";
         let last_pruned: Option<Timestamp> = self.db.value(sql, (vehicle, horizon))?;
         let raised = last_pruned.map(|last| last.plus_ms(1));
         match raised.max(recall(self.db, Topic::Horizon, vehicle.as_str())?) {

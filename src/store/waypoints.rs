@@ -65,7 +65,8 @@ impl Writer<'_> {
         // By place rather than by name, since all of a file's points may be unnamed.
         let sql = format!(
             "SELECT {WAYPOINT_COLUMNS}, id FROM idx_waypoints_geom CROSS JOIN waypoints ON id = pkid
-             WHERE xmin <= ?4 + 1e-6 AND xmax >= ?4 - 1e-6 AND ymin <= ?5 + 1e-6 AND ymax >= ?5 - 1e-6
+             WHERE xmin <= ?4 + 1e-6 AND xmax >= ?4 - 1e-6 AND ymin <= ?5 + 1e-6
+                 AND ymax >= ?5 - 1e-6
                  AND vehicle = ?1 AND name = ?2 AND time IS ?3
              ORDER BY id"
         );

@@ -12,12 +12,8 @@ impl From<postgres::Error> for Error {
             let message = cause
                 .source()
                 .map_or_else(|| cause.to_string(), |source| format!("{cause}: {source}"));
-            return Self::new(&message).with_hint(match () {
-                () if message.contains("password") => PASSWORD_HINT,
-                () if message.contains("certificate") => "name the issuer's certificate with sslrootcert=FILE, and check the host name and the clock",
-                () if message.contains("TLS") => "turn on TLS on the server, or on a trusted network add sslmode=disable to the URL",
-                () => "check the network and that the server is running; the next sync goes on from here",
-            });
+            let hint = HINTS.iter().find(|(word, _)| message.contains(word));
+            return Self::new(message).with_hint(hint.map_or(NETWORK_HINT, |(_, hint)| hint));
         };
         let error = Self::new(refusal.message());
         match *refusal.code() {
@@ -36,3 +32,11 @@ impl From<postgres::Error> for Error {
 }
 
 const PASSWORD_HINT: &str = "give the right password in PGPASSWORD, ~/.pgpass or a password file";
+const NETWORK_HINT: &str = "check the network and the server; the next sync goes on from here";
+
+/// The driver does not tell its kinds of error apart, other than by their words.
+const HINTS: [(&str, &str); 3] = [
+    ("password", PASSWORD_HINT),
+    ("certificate", "name the issuer with sslrootcert=FILE, and check the host name and the clock"),
+    ("TLS", "turn on TLS on the server, or on a trusted network add sslmode=disable to the URL"),
+];

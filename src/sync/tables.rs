@@ -66,7 +66,8 @@ impl Table {
         let (layer, names, others) = (self.layer, self.names(), &self.columns[self.key_length..]);
         let new = |name: &str| match layer {
             Layer::Fixes => format!(
-                "CASE old.origin WHEN 'trace' THEN excluded.{name} ELSE coalesce(excluded.{name}, old.{name}) END"
+                "CASE old.origin WHEN 'trace' THEN excluded.{name} ELSE \
+                 coalesce(excluded.{name}, old.{name}) END"
             ),
             _ => format!("excluded.{name}"),
         };
@@ -120,7 +121,8 @@ fn sql_type(column: &Column) -> &'static str {
 pub(super) fn prepare(client: &mut Client) -> Result<String> {
     let mut setup = client.transaction()?;
     let exists = |setup: &mut postgres::Transaction| -> Result<bool> {
-        let sql = "SELECT EXISTS (SELECT FROM pg_tables WHERE tablename = 'trackbox' AND schemaname = ANY (current_schemas(false)))";
+        let sql = "SELECT EXISTS (SELECT FROM pg_tables WHERE tablename = 'trackbox'
+                   AND schemaname = ANY (current_schemas(false)))";
         Ok(setup.query_one(sql, &[])?.try_get(0)?)
     };
     if !exists(&mut setup)? {

@@ -138,7 +138,8 @@ mod tests {
             ("db.example.org:5432/fleet", SslMode::VerifyFull)
         );
         assert_eq!(target("postgres://box@127.0.0.1/fleet").unwrap().ssl_mode, SslMode::Prefer);
-        let custom = target("postgresql://box@db:6432/fleet?sslmode=verify-ca&connect_timeout=3&sslrootcert=/a%20b.crt").unwrap();
+        let query = "sslmode=verify-ca&connect_timeout=3&sslrootcert=/a%20b.crt";
+        let custom = target(&format!("postgresql://box@db:6432/fleet?{query}")).unwrap();
         assert_eq!(
             (custom.ssl_mode, custom.root_certificate),
             (SslMode::VerifyCa, Some("/a b.crt".into()))

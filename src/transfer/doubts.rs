@@ -56,7 +56,8 @@ pub(super) fn doubts(
 
     let advice = |what: &str, key: &str, unit: String| {
         format!(
-            "a trace's {what} not fit its points: try the setting {key} = \"{unit}\", then `trackbox db rebuild`"
+            "a trace's {what} not fit its points: try the setting {key} = \"{unit}\", \
+             then `trackbox db rebuild`"
         )
     };
     let speed = speed.map(|unit| advice("speeds do", "speed_unit", name_of(unit)));

@@ -13,13 +13,15 @@ mod raw;
 mod redecode;
 #[cfg(test)]
 mod tests;
+mod upload;
 
 pub(crate) use memory::{last_dialect, with_learned_rollover};
-pub(crate) use plan::{Plan, Upload};
+pub(crate) use plan::Plan;
 pub(crate) use probe::probe;
 pub(crate) use pull::{Pull, PullReport};
 pub(crate) use push::push;
 pub(crate) use redecode::redecode;
+pub(crate) use upload::Upload;
 
 /// How far a transfer has come.
 #[derive(Debug, Clone, Copy)]

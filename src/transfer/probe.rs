@@ -109,9 +109,17 @@ impl<P: Read + Write> Probe<'_, P> {
         let (dialect, now) = (self.dialect, self.now);
         let shown = self.show("waypoint 1", Command::ReadWaypoint, &[1], |reply| {
             let point = reply.waypoint(&dialect, now)?;
-            let (name, lat, lon) = (quoted(&point.name), point.position.lat(), point.position.lon());
-            let (height, symbol, time) = (or_unknown(point.altitude_m), or_unknown(point.symbol), or_unknown(point.time));
-            Ok(((), format!("{name} at latitude {lat}, longitude {lon}; {height} m; type {symbol}; time {time}")))
+            let (name, lat, lon) =
+                (quoted(&point.name), point.position.lat(), point.position.lon());
+            let (height, symbol, time) =
+                (or_unknown(point.altitude_m), or_unknown(point.symbol), or_unknown(point.time));
+            Ok((
+                (),
+                format!(
+                    "{name} at latitude {lat}, longitude {lon}; {height} m; \
+                             type {symbol}; time {time}"
+                ),
+            ))
         })?;
         if let Some((reply, _)) = shown {
             self.check_coordinates(&reply, |dialect| reply.waypoint(dialect, now).is_ok());
@@ -223,14 +231,22 @@ impl<P: Read + Write> Probe<'_, P> {
 
     fn check_name(&mut self, name: &str) {
         if name.contains(char::REPLACEMENT_CHARACTER) {
-            self.advise("a name has bytes that are not text: try the setting encoding = \"windows-1252\" or \"big5\"".into());
+            self.advise(
+                "a name has bytes that are not text: \
+                         try the setting encoding = \"windows-1252\" or \"big5\""
+                    .into(),
+            );
         }
     }
 
     fn check_clock(&mut self, time: Option<Timestamp>) {
         let Some(ahead_ms) = time.map(|time| time.ms_since(self.now)) else { return };
         if (HOUR_MS / 4..15 * HOUR_MS).contains(&ahead_ms) {
-            self.advise("a trace ends in the future: if the handset keeps local time, try a setting like clock_offset = \"+08:00\"".into());
+            self.advise(
+                "a trace ends in the future: if the handset keeps local time, \
+                         try a setting like clock_offset = \"+08:00\""
+                    .into(),
+            );
         } else if ahead_ms < -19 * 365 * DAY_MS {
             self.advise(
                 "a trace is some twenty years old: if it is not, try the setting week_rollover = 1"

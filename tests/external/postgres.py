@@ -22,12 +22,23 @@ class Postgres:
         self.authority = self.folder / "ca.crt"
 
     def __enter__(self):
-        self.call(self.programs / "initdb", "data", "-U", "postgres", "--auth-local=trust", "--auth-host=scram-sha-256", "-E", "UTF8")
+        self.call(
+            self.programs / "initdb",
+            "data",
+            "-U",
+            "postgres",
+            "--auth-local=trust",
+            "--auth-host=scram-sha-256",
+            "-E",
+            "UTF8",
+        )
         certificate = "openssl req -x509 -newkey rsa:2048 -nodes -days 2"
         self.call(*f"{certificate} -subj /CN=authority -keyout ca.key -out ca.crt".split())
-        self.call(*f"""{certificate} -subj /CN=localhost -CA ca.crt -CAkey ca.key
+        self.call(
+            *f"""{certificate} -subj /CN=localhost -CA ca.crt -CAkey ca.key
             -addext subjectAltName=DNS:localhost -addext basicConstraints=CA:FALSE
-            -keyout data/server.key -out data/server.crt""".split())
+            -keyout data/server.key -out data/server.crt""".split()
+        )
         self.start()
         self.sql("postgres", f"CREATE ROLE owner LOGIN PASSWORD '{PASSWORD}'")
         return self
@@ -37,7 +48,9 @@ class Postgres:
         shutil.rmtree(self.folder)
 
     def call(self, *command):
-        ended = subprocess.run(command, cwd=self.folder, text=True, capture_output=True, **self.owner)
+        ended = subprocess.run(
+            command, cwd=self.folder, text=True, capture_output=True, **self.owner
+        )
         assert ended.returncode == 0, ended.stderr
         return ended.stdout
 

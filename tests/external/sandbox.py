@@ -65,8 +65,14 @@ class Sandbox:
     def run(self, *arguments, code=0, env=None, text=""):
         """Returns both outputs together."""
         ended = subprocess.run(
-            [TRACKBOX, *arguments], cwd=self.folder, env=env or {}, input=text, timeout=300,
-            text=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
+            [TRACKBOX, *arguments],
+            cwd=self.folder,
+            env=env or {},
+            input=text,
+            timeout=300,
+            text=True,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
         )
         assert code is None or ended.returncode == code, ended.stdout
         return ended.stdout
@@ -101,5 +107,5 @@ class Sandbox:
     def extent(self, layer):
         """West, south, east and north, from the rows themselves."""
         blobs = self.rows(f"SELECT geom FROM {layer} WHERE geom NOT NULL")
-        west, south, east, north = zip(*(struct.unpack_from("<4d", blob, 6) for blob, in blobs))
+        west, south, east, north = zip(*(struct.unpack_from("<4d", blob, 6) for (blob,) in blobs))
         return min(west), min(south), max(east), max(north)

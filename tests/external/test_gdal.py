@@ -24,13 +24,19 @@ def features(path, layer=0):
 
 def corners(geometry):
     parts = [geometry.GetGeometryRef(n) for n in range(geometry.GetGeometryCount())]
-    own = {(round(x, 8), round(y, 8)) for x, y, *_ in geometry.GetPoints() or []} if not parts else set()
+    own = (
+        {(round(x, 8), round(y, 8)) for x, y, *_ in geometry.GetPoints() or []}
+        if not parts
+        else set()
+    )
     return own.union(*map(corners, parts))
 
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_spatialite_accepts_every_geometry_and_index(demo, layer):
-    rows, valid = spatial_sql(demo, f"SELECT count(*), sum(IsValid(geom) AND Srid(geom) = 4326) FROM {layer}")
+    rows, valid = spatial_sql(
+        demo, f"SELECT count(*), sum(IsValid(geom) AND Srid(geom) = 4326) FROM {layer}"
+    )
     assert rows == valid > 0
     if layer != "zones":
         checks = f"SELECT CheckSpatialIndex('{layer}', 'geom'), rtreecheck('idx_{layer}_geom')"
@@ -40,10 +46,13 @@ def test_spatialite_accepts_every_geometry_and_index(demo, layer):
 def test_a_packed_index_passes_both_checks_and_serves_spatial_sql(box):
     for first, end in [(20_000, 90_000), (0, 20_000), (90_000, 90_010)]:
         box.run("import", "-", text=drive(first, end))
-    assert spatial_sql(box, "SELECT CheckSpatialIndex('fixes', 'geom'), rtreecheck('idx_fixes_geom')") == (1, "ok")
+    assert spatial_sql(
+        box, "SELECT CheckSpatialIndex('fixes', 'geom'), rtreecheck('idx_fixes_geom')"
+    ) == (1, "ok")
     frame = "BuildMbr(6.9, 45.1, 7.1, 45.2)"
     inside = f"SELECT count(*) FROM fixes WHERE MbrIntersects(geom, {frame})"
-    indexed = f"{inside} AND id IN (SELECT rowid FROM SpatialIndex WHERE f_table_name = 'fixes' AND search_frame = {frame})"
+    indexed = f"""{inside} AND id IN (
+        SELECT rowid FROM SpatialIndex WHERE f_table_name = 'fixes' AND search_frame = {frame})"""
     assert spatial_sql(box, indexed) == spatial_sql(box, inside) > (10_000,)
 
 
@@ -55,13 +64,16 @@ def test_an_export_reads_back_with_the_same_features(demo, layer, extension):
     stored = features(demo.database, layer)
     in_gpx = {"fixes": "track_points", "trace_points": "track_points", "routes": "routes"}
     is_point = stored[0].geometry().GetGeometryName() == "POINT"
-    exported = features(path, in_gpx.get(layer, "waypoints" if is_point else "tracks") if extension == "gpx" else 0)
+    exported = features(
+        path, in_gpx.get(layer, "waypoints" if is_point else "tracks") if extension == "gpx" else 0
+    )
 
     def shapes(found):
         return sorted(sorted(corners(feature.geometry())) for feature in found)
 
     assert shapes(exported) == shapes(stored)
     if stored[0].GetFieldIndex("name") >= 0:
+
         def names(found):
             return sorted((feature["name"] or "").removeprefix("'") for feature in found)
 

@@ -18,7 +18,9 @@ def test_the_packaged_program_runs_the_demo_and_accepts_the_packaged_settings(ro
     program = root / "usr/bin/trackbox"
     subprocess.run([program, "demo", "--duration", "2s"], cwd=tmp_path, check=True)
     assert (tmp_path / "trackbox-demo/demo.qgz").exists()
-    checked = subprocess.check_output([program, "config", "check", root / "etc/trackbox/trackbox.toml"], text=True)
+    checked = subprocess.check_output(
+        [program, "config", "check", root / "etc/trackbox/trackbox.toml"], text=True
+    )
     assert "/var/lib/trackbox/trackbox.sqlite" in checked
     for path in ["man/man1/trackbox-handset-pull.1.gz", "bash-completion/completions/trackbox"]:
         assert (root / "usr/share" / path).stat().st_size > 100
@@ -26,19 +28,33 @@ def test_the_packaged_program_runs_the_demo_and_accepts_the_packaged_settings(ro
 
 def test_systemd_accepts_the_unit_and_rates_it_well(root, tmp_path):
     unit = tmp_path / "trackbox.service"
-    unit.write_text((root / "lib/systemd/system/trackbox.service").read_text().replace("/usr/bin/trackbox", f"{root}/usr/bin/trackbox"))
-    verified = subprocess.run(["systemd-analyze", "verify", "--man=no", unit], text=True, capture_output=True)
+    unit.write_text(
+        (root / "lib/systemd/system/trackbox.service")
+        .read_text()
+        .replace("/usr/bin/trackbox", f"{root}/usr/bin/trackbox")
+    )
+    verified = subprocess.run(
+        ["systemd-analyze", "verify", "--man=no", unit], text=True, capture_output=True
+    )
     assert (verified.returncode, verified.stderr) == (0, "")
-    subprocess.run(["systemd-analyze", "security", "--offline=yes", "--threshold=20", unit], check=True)
+    subprocess.run(
+        ["systemd-analyze", "security", "--offline=yes", "--threshold=20", unit], check=True
+    )
 
 
 def test_nothing_is_world_readable_under_the_units_umask(root, box):
     unit = (root / "lib/systemd/system/trackbox.service").read_text()
     umask = int(unit.split("UMask=")[1].split()[0], 8)
-    (box.folder / "trackbox.toml").write_text("[inbox]\nfolder = 'in'\n[[export]]\nlayer = 'fixes'\nevery = '1s'\npath = 'out/{date}.csv'")
+    (box.folder / "trackbox.toml").write_text(
+        "[inbox]\nfolder = 'in'\n[[export]]\nlayer = 'fixes'\nevery = '1s'\npath = 'out/{date}.csv'"
+    )
     (box.folder / "in").mkdir()
     (box.folder / "in/a.log").write_text(drive(0, 5))
     box.spawn(root / "usr/bin/trackbox", "run", umask=umask)
     wait_until((box.folder / "out/2025-06-10.csv").exists)
-    made = [*box.folder.glob("trackbox.sqlite*"), box.folder / "out", box.folder / "out/2025-06-10.csv"]
+    made = [
+        *box.folder.glob("trackbox.sqlite*"),
+        box.folder / "out",
+        box.folder / "out/2025-06-10.csv",
+    ]
     assert len(made) == 7 and [path for path in made if path.stat().st_mode & 0o007] == []

@@ -28,21 +28,35 @@ def test_every_layer_arrives_once_and_opens_in_qgis(server, demo, qgis_app):
     assert "sent 0 rows" in demo.run("sync", "--to", server.url(database), env=ENV)
     demo.run("sync", "--to", server.url(database), "--again", env=ENV)
     for name in LAYERS:
-        uri = f"dbname={database} host=127.0.0.1 port={server.port} user=owner password={PASSWORD} table=\"public\".\"{name}\" (geom)"
+        uri = (
+            f"dbname={database} host=127.0.0.1 port={server.port} user=owner password={PASSWORD}"
+            f' table="public"."{name}" (geom)'
+        )
         layer = QgsVectorLayer(uri, name, "postgres")
         assert layer.isValid() and layer.crs().authid() == "EPSG:4326"
         assert len(list(layer.getFeatures())) == demo.count(name)
-        indexes = server.sql(database, f"SELECT indexdef FROM pg_indexes WHERE tablename = '{name}'")
+        indexes = server.sql(
+            database, f"SELECT indexdef FROM pg_indexes WHERE tablename = '{name}'"
+        )
         assert "USING gist (geom)" in indexes and "USING btree (vehicle" in indexes
-    assert count(server, database, "waypoints WHERE name = '=A \"b\" <c> & 北' AND ST_X(geom) = 5.6") == 1
+    assert (
+        count(server, database, "waypoints WHERE name = '=A \"b\" <c> & 北' AND ST_X(geom) = 5.6")
+        == 1
+    )
     first = server.sql(database, "SELECT extract(epoch FROM min(time))::bigint FROM fixes")
     assert int(first) == demo.value("SELECT unixepoch(min(time)) FROM fixes")
 
 
 def test_later_changes_reach_the_server_and_pruning_does_not(server, box):
     database = server.create()
-    points = "".join(f"<trkpt lat='45' lon='7'><time>2025-06-10T07:59:5{n}.5Z</time></trkpt>" for n in [8, 9])
-    for text in [f"<gpx><trk><trkseg>{points}</trkseg></trk></gpx>", drive(100, 300, with_height=False), drive(0, 400)]:
+    points = "".join(
+        f"<trkpt lat='45' lon='7'><time>2025-06-10T07:59:5{n}.5Z</time></trkpt>" for n in [8, 9]
+    )
+    for text in [
+        f"<gpx><trk><trkseg>{points}</trkseg></trk></gpx>",
+        drive(100, 300, with_height=False),
+        drive(0, 400),
+    ]:
         box.run("import", "-", text=text)
         box.run("sync", "--to", server.url(database), env=ENV)
     summary = "SELECT origin, count(*), count(altitude_m) FROM fixes GROUP BY 1 ORDER BY 1"
@@ -60,16 +74,32 @@ def test_later_changes_reach_the_server_and_pruning_does_not(server, box):
 def test_twenty_boxes_sync_at_once_to_an_empty_database(server, box):
     database = server.create()
     for number in range(20):
-        box.run("import", "-", "--db", f"{number}.sqlite", "--vehicle", f"van-{number}", text=drive(0, 3000))
-    syncs = [box.spawn(TRACKBOX, "sync", "--db", f"{n}.sqlite", "--to", server.url(database), env=ENV) for n in range(20)]
+        box.run(
+            "import",
+            "-",
+            "--db",
+            f"{number}.sqlite",
+            "--vehicle",
+            f"van-{number}",
+            text=drive(0, 3000),
+        )
+    syncs = [
+        box.spawn(TRACKBOX, "sync", "--db", f"{n}.sqlite", "--to", server.url(database), env=ENV)
+        for n in range(20)
+    ]
     assert [sync.wait() for sync in syncs] == [0] * 20
-    assert [count(server, database, name) for name in ["fixes", "vehicles", "trips"]] == [60_000, 20, 20]
+    assert [count(server, database, name) for name in ["fixes", "vehicles", "trips"]] == [
+        60_000,
+        20,
+        20,
+    ]
 
 
 def test_a_crash_of_either_side_in_mid_batch_loses_and_doubles_nothing(server, box):
     database = server.create()
     box.run("import", "-", text=drive(0, 150_000))
-    copying = f"pg_stat_activity WHERE datname = '{database}' AND xact_start IS NOT NULL AND query ~ '^(COPY|INSERT INTO) (staged_)?fixes'"
+    copying = f"""pg_stat_activity WHERE datname = '{database}' AND xact_start IS NOT NULL
+        AND query ~ '^(COPY staged_|INSERT INTO )fixes'"""
     for victim in ["server", "box"]:
         sync = box.spawn(TRACKBOX, "sync", "--to", server.url(database), env=ENV)
         wait_until(lambda: count(server, "postgres", copying))
@@ -86,10 +116,15 @@ def test_a_crash_of_either_side_in_mid_batch_loses_and_doubles_nothing(server, b
 def test_the_collector_logs_while_the_server_is_away_and_sends_the_backlog_later(server, box):
     database = server.create()
     (box.folder / "password").write_text(f"\ufeff{PASSWORD}\r\n")
-    (box.folder / "trackbox.toml").write_text(f"[sync]\nurl = '{server.url(database)}'\nevery = '300ms'\npassword_file = 'password'")
+    (box.folder / "trackbox.toml").write_text(
+        f"[sync]\nurl = '{server.url(database)}'\nevery = '300ms'\npassword_file = 'password'"
+    )
 
     def backlog():
-        return sum(target["backlog"] for target in json.loads(box.run("status", "--json", code=None))["sync"])
+        return sum(
+            target["backlog"]
+            for target in json.loads(box.run("status", "--json", code=None))["sync"]
+        )
 
     server.crash()
     try:
@@ -116,8 +151,13 @@ def test_the_documented_role_is_enough_and_can_do_no_more(server, box, demo):
     database = server.create()
     box.run("import", "-", text=drive(0, 1))
     box.run("sync", "--to", server.url(database), env=ENV)
-    grants = re.search(r"```sql\n(CREATE ROLE.*?)```", (PROJECT / "docs/fleet.md").read_text(), re.S)[1]
-    server.sql(database, grants.replace("DATABASE fleet", f"DATABASE {database}").replace("'…'", f"'{PASSWORD}'"))
+    grants = re.search(
+        r"```sql\n(CREATE ROLE.*?)```", (PROJECT / "docs/fleet.md").read_text(), re.S
+    )[1]
+    server.sql(
+        database,
+        grants.replace("DATABASE fleet", f"DATABASE {database}").replace("'…'", f"'{PASSWORD}'"),
+    )
     demo.run("sync", "--to", server.url(database, user="box"), env=ENV)
     assert count(server, database, "fixes") == demo.count("fixes") + 1
     with pytest.raises(AssertionError, match="must be owner"):
@@ -129,29 +169,37 @@ def test_refusals_name_their_cause_and_never_the_password(server, box):
     wrong = box.run("sync", "--to", server.url(server.create(), user="owner:letmein"), code=1)
     assert "password authentication failed" in wrong and "letmein" not in wrong
     assert "PGPASSWORD" in box.run("sync", "--to", server.url("postgres"), code=1)
-    assert "CREATE EXTENSION postgis" in box.run("sync", "--to", server.url(server.create(False)), env=ENV, code=1)
+    assert "CREATE EXTENSION postgis" in box.run(
+        "sync", "--to", server.url(server.create(False)), env=ENV, code=1
+    )
     assert box.count("followers") == 0
 
 
-@pytest.mark.parametrize("mode, host, is_trusted, is_tls", [
-    ("verify-full", "localhost", True, True),
-    ("verify-full", "127.0.0.1", True, None),
-    ("verify-full", "localhost", False, None),
-    ("verify-ca", "127.0.0.1", True, True),
-    ("verify-ca", "127.0.0.1", False, None),
-    ("require", "localhost", False, None),
-    ("prefer", "localhost", True, True),
-    ("prefer", "localhost", False, False),
-    ("disable", "localhost", True, False),
-])
+@pytest.mark.parametrize(
+    "mode, host, is_trusted, is_tls",
+    [
+        ("verify-full", "localhost", True, True),
+        ("verify-full", "127.0.0.1", True, None),
+        ("verify-full", "localhost", False, None),
+        ("verify-ca", "127.0.0.1", True, True),
+        ("verify-ca", "127.0.0.1", False, None),
+        ("require", "localhost", False, None),
+        ("prefer", "localhost", True, True),
+        ("prefer", "localhost", False, False),
+        ("disable", "localhost", True, False),
+    ],
+)
 def test_sslmode_is_honoured(server, box, mode, host, is_trusted, is_tls):
     database = server.create()
     query = f"?sslmode={mode}" + (f"&sslrootcert={server.authority}" if is_trusted else "")
-    (box.folder / "trackbox.toml").write_text(f"[sync]\nurl = '{server.url(database, query, host=host)}'")
+    (box.folder / "trackbox.toml").write_text(
+        f"[sync]\nurl = '{server.url(database, query, host=host)}'"
+    )
     collector = box.spawn(TRACKBOX, "run", env=ENV, stderr=subprocess.PIPE, text=True)
     if is_tls is None:
         assert "certificate" in next(line for line in collector.stderr if "cannot sync" in line)
         return
     wait_until(lambda: server.sql(database, "SELECT to_regclass('trackbox')"))
-    in_use = f"SELECT ssl FROM pg_stat_ssl JOIN pg_stat_activity USING (pid) WHERE datname = '{database}' AND application_name = 'trackbox'"
+    in_use = f"""SELECT ssl FROM pg_stat_ssl JOIN pg_stat_activity USING (pid)
+        WHERE datname = '{database}' AND application_name = 'trackbox'"""
     assert server.sql("postgres", in_use) == ("t" if is_tls else "f")

@@ -4,8 +4,15 @@ import shutil
 
 import pytest
 from qgis.core import (
-    QgsDateTimeRange, QgsFeature, QgsFeatureRequest, QgsGeometry, QgsMapRendererSequentialJob,
-    QgsMapSettings, QgsProject, QgsRectangle, QgsVectorLayer,
+    QgsDateTimeRange,
+    QgsFeature,
+    QgsFeatureRequest,
+    QgsGeometry,
+    QgsMapRendererSequentialJob,
+    QgsMapSettings,
+    QgsProject,
+    QgsRectangle,
+    QgsVectorLayer,
 )
 from qgis.PyQt.QtCore import QSize, QVariant
 from sandbox import LAYERS, drive, wait_until
@@ -15,7 +22,10 @@ providers = pytest.mark.parametrize("provider", ["spatialite", "ogr"])
 
 
 def open_layer(box, name, provider):
-    uris = {"spatialite": f"dbname='{box.database}' table=\"{name}\" (geom)", "ogr": f"{box.database}|layername={name}"}
+    uris = {
+        "spatialite": f"dbname='{box.database}' table=\"{name}\" (geom)",
+        "ogr": f"{box.database}|layername={name}",
+    }
     layer = QgsVectorLayer(uris[provider], name, provider)
     assert layer.isValid()
     return layer
@@ -35,7 +45,11 @@ def test_every_layer_is_valid_and_styled_and_opening_it_writes_nothing(demo, nam
     layer = open_layer(demo, name, provider)
     assert layer.crs().authid() == "EPSG:4326"
     assert_true_to_the_rows(demo, layer)
-    assert all(field.type() == QVariant.DateTime for field in layer.fields() if field.name().endswith("time"))
+    assert all(
+        field.type() == QVariant.DateTime
+        for field in layer.fields()
+        if field.name().endswith("time")
+    )
     assert demo.rows("SELECT * FROM geometry_columns_statistics") == before
     assert layer.maximumScale() == 0 and layer.minimumScale() == 25_000
 
@@ -74,7 +88,9 @@ def test_a_zone_drawn_while_the_collector_runs_takes_effect(box, provider):
             zone = QgsFeature(zones.fields())
             zone["name"] = f"Drawn {count}"
             zone.setGeometry(QgsGeometry.fromRect(QgsRectangle(6.9, south, 7.1, south + 0.01)))
-            assert zones.startEditing() and zones.addFeature(zone) and zones.commitChanges(), zones.commitErrors()
+            assert zones.startEditing() and zones.addFeature(zone) and zones.commitChanges(), (
+                zones.commitErrors()
+            )
             del zones
             wait_until(lambda: box.count("events WHERE kind LIKE 'zone%'") == 2 * count)
     assert_true_to_the_rows(box, open_layer(box, "zones", provider))
@@ -109,8 +125,14 @@ def test_the_project_moves_with_its_database_and_draws_a_styled_map(demo, tmp_pa
     assert "tile.openstreetmap.org" in project.mapLayer("openstreetmap").source()
     for name in LAYERS:
         layer = project.mapLayer(f"trackbox_{name}")
-        assert layer.isValid() and str(tmp_path) in layer.source() and layer.crs().authid() == "EPSG:4326"
-        assert layer.hasAutoRefreshEnabled() == (name in ["fixes", "vehicles", "trips", "stops", "events"])
+        assert (
+            layer.isValid()
+            and str(tmp_path) in layer.source()
+            and layer.crs().authid() == "EPSG:4326"
+        )
+        assert layer.hasAutoRefreshEnabled() == (
+            name in ["fixes", "vehicles", "trips", "stops", "events"]
+        )
 
     assert {"#1f6fd0", "#108c5a"} <= painted(project, ["vehicles", "trips"])
     assert not painted(project, ["fixes"])
@@ -121,4 +143,6 @@ def test_the_project_moves_with_its_database_and_draws_a_styled_map(demo, tmp_pa
     start = project.timeSettings().temporalRange().begin()
     for name in ["trips", "fixes"]:
         assert painted(project, [name], close_up, QgsDateTimeRange(start, start.addSecs(900)))
-        assert not painted(project, [name], close_up, QgsDateTimeRange(start.addSecs(-900), start.addSecs(-9)))
+        assert not painted(
+            project, [name], close_up, QgsDateTimeRange(start.addSecs(-900), start.addSecs(-9))
+        )

@@ -28,16 +28,26 @@ def test_every_log_gives_its_expected_fixes(reference):
 @pytest.fixture(scope="module", params=[1, 2, 3])
 def drive(request, reference, tmp_path_factory):
     log = tmp_path_factory.mktemp("drive") / "drive.nmea"
-    subprocess.run([sys.executable, reference / "tools/make-drive", "86400", log, str(request.param)], check=True)
+    subprocess.run(
+        [sys.executable, reference / "tools/make-drive", "86400", log, str(request.param)],
+        check=True,
+    )
     with open(f"{log}.trips.csv") as truth:
         return log.read_text().splitlines(keepends=True), list(csv.reader(truth))[1:]
 
 
-@pytest.mark.parametrize("kept, tolerance", [
-    pytest.param(lambda line: True, 0.01, id="all sentences"),
-    pytest.param(lambda line: "GGA" in line, 0.02, id="GGA alone"),
-    pytest.param(lambda line: line[3:6] in ("GGA", "RMC") and line[11:13] in ("00", "30"), 0.05, id="every 30 s"),
-])
+@pytest.mark.parametrize(
+    "kept, tolerance",
+    [
+        pytest.param(lambda line: True, 0.01, id="all sentences"),
+        pytest.param(lambda line: "GGA" in line, 0.02, id="GGA alone"),
+        pytest.param(
+            lambda line: line[3:6] in ("GGA", "RMC") and line[11:13] in ("00", "30"),
+            0.05,
+            id="every 30 s",
+        ),
+    ],
+)
 def test_every_true_trip_is_found_and_no_other(box, drive, kept, tolerance):
     lines, truth = drive
     box.run("import", "-", "--date", "2026-03-01", text="".join(filter(kept, lines)))
@@ -45,5 +55,10 @@ def test_every_true_trip_is_found_and_no_other(box, drive, kept, tolerance):
     assert len(found) == len(truth) > 20
     for ours, true in zip(found, truth):
         for end in [0, 1]:
-            assert abs(datetime.fromisoformat(ours[end]) - datetime.fromisoformat(true[end])).total_seconds() <= 30
+            assert (
+                abs(
+                    datetime.fromisoformat(ours[end]) - datetime.fromisoformat(true[end])
+                ).total_seconds()
+                <= 30
+            )
         assert ours[2] == pytest.approx(float(true[2]), rel=tolerance)

@@ -39,7 +39,8 @@ fn a_kill_leaves_a_sound_file_with_all_that_was_committed_and_nothing_twice() {
         assert_has(&sandbox.ok("db check"), "ok");
         let stored = sandbox.count("fixes");
         assert!((committed..=sent).contains(&stored), "{stored} is not in {committed}..={sent}");
-        let seconds = "SELECT coalesce(unixepoch(max(time)) - unixepoch(min(time)) + 1, 0), count(DISTINCT time) FROM fixes";
+        let seconds = "SELECT coalesce(unixepoch(max(time)) - unixepoch(min(time))
+                       + 1, 0), count(DISTINCT time) FROM fixes";
         assert_eq!(sandbox.ask(seconds), [format!("{stored}|{stored}")]);
     }
     let trips = sandbox.ok("report trips");

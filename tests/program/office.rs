@@ -53,7 +53,8 @@ fn an_imported_zone_gives_events_for_the_history_and_a_new_version_replaces_it()
     ] {
         let ring = [[6.9, 45.04], [7.1, 45.04], [7.1, 45.07], [6.9, 45.07], [6.9, 45.04]];
         let geometry = json!({ "type": "Polygon", "coordinates": [ring] });
-        let zone = json!({ "type": "Feature", "properties": { "name": "Town", "speed_limit_kmh": limit }, "geometry": geometry });
+        let properties = json!({ "name": "Town", "speed_limit_kmh": limit });
+        let zone = json!({ "type": "Feature", "properties": properties, "geometry": geometry });
         sandbox.write("zones.geojson", zone.to_string());
         sandbox.ok("import zones.geojson");
         assert_eq!(

@@ -72,8 +72,8 @@ proptest! {
         ),
         chunk in 1..50_usize,
     ) {
-        let stream: Vec<u8> =
-            pieces.iter().flat_map(|(payload, noise)| [noise.clone(), frame(payload)].concat()).collect();
+        let noisy = pieces.iter().map(|(payload, noise)| [noise.clone(), frame(payload)].concat());
+        let stream: Vec<u8> = noisy.flatten().collect();
         let sent: Vec<_> = pieces.into_iter().map(|(payload, _)| payload).collect();
         prop_assert_eq!(payloads(&stream, chunk), sent);
     }

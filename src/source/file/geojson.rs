@@ -225,9 +225,8 @@ mod tests {
             json!({ "type": "Polygon", "coordinates": [[[7, 45], [8, 45], [8, 46], [7, 45]]] });
         let items =
             read(json!({}), json!({ "NAME": 12, "speed_limit_kmh": " 30" }), triangle).unwrap();
-        assert!(
-            matches!(&items[..], [Item::Zone(zone)] if zone.name == "12" && zone.speed_limit_kmh == Some(30.0))
-        );
+        let [Item::Zone(zone)] = &items[..] else { panic!("{items:?}") };
+        assert_eq!((zone.name.as_str(), zone.speed_limit_kmh), ("12", Some(30.0)));
     }
 
     #[test]

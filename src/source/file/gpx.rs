@@ -200,11 +200,20 @@ mod tests {
     #[test]
     fn waypoints_routes_and_tracks_are_read_from_either_version() {
         let file = br#"<gpx version="1.0"><name>File</name><time>2030-01-01T00:00:00Z</time>
-            <wpt lat="1" lon="2"><name>A &amp; <![CDATA[<B>]]> &#233;</name><sym>Flag</sym><ele/></wpt>
-            <rte><rtept lat="1" lon="2"><time>1970-01-01T00:00:00Z</time><name>A</name></rtept><name>Loop</name></rte>
+            <wpt lat="1" lon="2">
+              <name>A &amp; <![CDATA[<B>]]> &#233;</name><sym>Flag</sym><ele/>
+            </wpt>
+            <rte>
+              <rtept lat="1" lon="2"><time>1970-01-01T00:00:00Z</time><name>A</name></rtept>
+              <name>Loop</name>
+            </rte>
             <trk><name>Day</name><extensions><x:name>not this</x:name></extensions>
-              <trkseg><trkpt lat="3" lon="4"><time>2025-06-10T11:15:00.5+02:00</time><speed>2.5</speed></trkpt></trkseg>
-              <trkseg><trkpt lat="5,5" lon="6"><ele>7</ele><extensions><a:b><a:speed>3</a:speed></a:b></extensions></trkpt></trkseg>
+              <trkseg><trkpt lat="3" lon="4">
+                <time>2025-06-10T11:15:00.5+02:00</time><speed>2.5</speed>
+              </trkpt></trkseg>
+              <trkseg><trkpt lat="5,5" lon="6">
+                <ele>7</ele><extensions><a:b><a:speed>3</a:speed></a:b></extensions>
+              </trkpt></trkseg>
             </trk></gpx>"#;
         let at = |lat, lon| Position::new(lat, lon).unwrap();
         let first = TracePoint {
@@ -233,7 +242,8 @@ mod tests {
 
     #[test]
     fn the_declared_encoding_is_honoured() {
-        let file = b"<?xml version='1.0' encoding='GB2312'?><gpx><wpt lat='1' lon='2'><name>\xB1\xB1</name></wpt></gpx>";
+        let file = b"<?xml version='1.0' encoding='GB2312'?><gpx><wpt lat='1' \
+                    lon='2'><name>\xB1\xB1</name></wpt></gpx>";
         assert!(matches!(&items(file).unwrap()[..], [Item::Waypoint(point)] if point.name == "北"));
     }
 

@@ -10,9 +10,8 @@ impl Layer {
     pub fn style_attributes(self) -> String {
         let is_detail = u8::from(matches!(self, Self::Fixes | Self::TracePoints));
         let has_labels = u8::from(self.drawing().contains("<labeling"));
-        format!(
-            r#"hasScaleBasedVisibilityFlag="{is_detail}" minScale="{DETAIL_SCALE}" maxScale="0" labelsEnabled="{has_labels}""#
-        )
+        let scale = format!(r#"minScale="{DETAIL_SCALE}" maxScale="0""#);
+        format!(r#"hasScaleBasedVisibilityFlag="{is_detail}" {scale} labelsEnabled="{has_labels}""#)
     }
 
     /// The style's elements: how the layer is drawn, and how the time slider filters it.
@@ -21,7 +20,7 @@ impl Layer {
         let period = self.describe().period.filter(|_| Self::HISTORY.contains(&self));
         let temporal = period.map(|(start, end)| {
             let mode = if start == end { 1 } else { 2 };
-            format!(r#"<temporal enabled="1" mode="{mode}" startField="{start}" endField="{end}" fixedDuration="1" durationUnit="s"/>"#)
+            format!(include_str!("temporal.xml"), mode = mode, start = start, end = end)
         });
         format!("{}{}", self.drawing(), temporal.unwrap_or_default())
     }

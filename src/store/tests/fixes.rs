@@ -90,7 +90,10 @@ proptest! {
 
     #[test]
     fn any_order_and_repetition_gives_the_same_fixes(
-        batches in prop::collection::vec((any::<bool>(), prop::collection::vec(0..60_u32, 1..8)), 1..7),
+        batches in prop::collection::vec(
+            (any::<bool>(), prop::collection::vec(0..60_u32, 1..8)),
+            1..7,
+        ),
         order in Just((0..14_usize).collect::<Vec<_>>()).prop_shuffle(),
     ) {
         let store_all = |order: &[usize]| {
@@ -99,9 +102,10 @@ proptest! {
                 let (is_trace, quarters) = &batches[index % batches.len()];
                 let fixes = quarters.iter().map(|&quarter| {
                     let fix = fix(f64::from(quarter) / 4.0);
-                    if index % batches.len() % 2 == 0 { Fix { hdop: Some(1.0), ..fix } } else { fix }
+                    Fix { hdop: (index % batches.len() % 2 == 0).then_some(1.0), ..fix }
                 });
-                store.add(if *is_trace { Origin::Trace } else { Origin::Live }, &fixes.collect::<Vec<_>>());
+                let origin = if *is_trace { Origin::Trace } else { Origin::Live };
+                store.add(origin, &fixes.collect::<Vec<_>>());
             }
             store.assert_sound();
             (store.contents(Layer::Fixes), store.contents(Layer::Vehicles))

@@ -66,7 +66,8 @@ fn an_unreadable_record_is_kept_raw_and_the_rest_is_pulled() {
         "{:?}",
         report.problems
     );
-    let raw = "SELECT count(*) FROM raw_points WHERE problem NOT NULL AND instr(reply, CAST('?.?' AS BLOB))";
+    let raw = "SELECT count(*) FROM raw_points WHERE problem NOT NULL
+               AND instr(reply, CAST('?.?' AS BLOB))";
     assert_eq!(bench.ask(raw), ["2"]);
     assert_eq!(bench.pull().added.traces.known, 3);
 }
