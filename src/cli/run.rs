@@ -65,7 +65,7 @@ impl Run {
         if is_for_one && settings.sources.len() > 1 {
             return Err(Error::usage(
                 "--kind, --baud, --vehicle and --capture are for one source, \
-                                     but several are configured",
+                 but several are configured",
             )
             .with_hint("choose one with --port"));
         }

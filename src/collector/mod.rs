@@ -205,7 +205,7 @@ fn check(settings: &Settings) -> Result<()> {
     if settings.sources.is_empty() && !has_chore {
         return Err(Error::usage("there is no source to read").with_hint(
             "give --port /dev/ttyUSB0, or --config with a [[source]]; \
-                        `trackbox config init` writes one",
+                 `trackbox config init` writes one",
         ));
     }
     settings.sync.iter().try_for_each(|sync| crate::sync::Target::new(sync).map(drop))

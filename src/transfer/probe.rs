@@ -117,7 +117,7 @@ impl<P: Read + Write> Probe<'_, P> {
                 (),
                 format!(
                     "{name} at latitude {lat}, longitude {lon}; {height} m; \
-                             type {symbol}; time {time}"
+                 type {symbol}; time {time}"
                 ),
             ))
         })?;
@@ -233,7 +233,7 @@ impl<P: Read + Write> Probe<'_, P> {
         if name.contains(char::REPLACEMENT_CHARACTER) {
             self.advise(
                 "a name has bytes that are not text: \
-                         try the setting encoding = \"windows-1252\" or \"big5\""
+                 try the setting encoding = \"windows-1252\" or \"big5\""
                     .into(),
             );
         }
@@ -244,7 +244,7 @@ impl<P: Read + Write> Probe<'_, P> {
         if (HOUR_MS / 4..15 * HOUR_MS).contains(&ahead_ms) {
             self.advise(
                 "a trace ends in the future: if the handset keeps local time, \
-                         try a setting like clock_offset = \"+08:00\""
+                 try a setting like clock_offset = \"+08:00\""
                     .into(),
             );
         } else if ahead_ms < -19 * 365 * DAY_MS {

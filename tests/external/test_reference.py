@@ -43,7 +43,7 @@ def drive(request, reference, tmp_path_factory):
         pytest.param(lambda line: "GGA" in line, 0.02, id="GGA alone"),
         pytest.param(
             lambda line: line[3:6] in ("GGA", "RMC") and line[11:13] in ("00", "30"),
-            0.05,
+            0.03,
             id="every 30 s",
         ),
     ],
@@ -52,6 +52,7 @@ def test_every_true_trip_is_found_and_no_other(box, drive, kept, tolerance):
     lines, truth = drive
     box.run("import", "-", "--date", "2026-03-01", text="".join(filter(kept, lines)))
     found = box.rows("SELECT start_time, end_time, distance_m FROM trips ORDER BY start_time")
+    last_fix = box.value("SELECT max(time) FROM fixes")
     assert len(found) == len(truth) > 20
     for ours, true in zip(found, truth):
         for end in [0, 1]:
@@ -61,4 +62,7 @@ def test_every_true_trip_is_found_and_no_other(box, drive, kept, tolerance):
                 ).total_seconds()
                 <= 30
             )
-        assert ours[2] == pytest.approx(float(true[2]), rel=tolerance)
+        # Of a trip that the log ends in, all after the last fix that was kept is out of sight.
+        unseen = datetime.fromisoformat(true[1]) - datetime.fromisoformat(last_fix)
+        unseen_m = 30 * max(0, unseen.total_seconds())
+        assert abs(ours[2] - float(true[2])) <= tolerance * float(true[2]) + unseen_m
