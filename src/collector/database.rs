@@ -3,6 +3,7 @@
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::error::{Error, Kind, Result};
 use crate::fleet::Thresholds;
@@ -18,6 +19,8 @@ pub(super) struct Database {
     pub store: SharedStore,
     pub path: PathBuf,
     thresholds: Mutex<Option<Thresholds>>,
+    /// Whether a replacement was begun, and could not be finished.
+    is_closed: AtomicBool,
     /// The lock lasts as long as this is open, and ends with the process however that ends.
     _lock: File,
 }
@@ -47,6 +50,7 @@ impl Database {
             store: SharedStore::new(store),
             path: path.to_owned(),
             thresholds: Mutex::default(),
+            is_closed: AtomicBool::new(false),
             _lock: lock,
         })
     }
@@ -58,10 +62,28 @@ impl Database {
 
     /// Goes on in a new file, because this one is damaged or somebody has removed it.
     pub fn replace(&self) -> Result<()> {
+        self.reopen(start_anew)
+    }
+
+    /// Makes sure that there is a file to write to.
+    pub fn keep_open(&self) -> Result<()> {
+        if !self.path.try_exists().unwrap_or(true) {
+            return self.replace();
+        }
+        if self.is_closed.load(Ordering::Relaxed) {
+            self.reopen(Store::open_for_logging)
+        } else {
+            Ok(())
+        }
+    }
+
+    fn reopen(&self, open: fn(&Path) -> Result<Store>) -> Result<()> {
         let mut store = self.store.lock();
+        self.is_closed.store(true, Ordering::Relaxed);
         store.abandon()?;
-        *store = start_anew(&self.path)?;
+        *store = open(&self.path)?;
         store.set_thresholds(*locked(&self.thresholds));
+        self.is_closed.store(false, Ordering::Relaxed);
         Ok(())
     }
 

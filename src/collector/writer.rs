@@ -81,9 +81,7 @@ impl Keeper<'_> {
 
     fn commit(&mut self, batch: &Batch, is_idle: bool) -> Result<()> {
         let database = &self.shared.database;
-        if !database.path.try_exists().unwrap_or(true) {
-            database.replace()?;
-        }
+        database.keep_open()?;
         let mut store = database.store.lock();
         let fixes =
             self.unsettled.0 + batch.values().map(|parcel| parcel.fixes.len()).max().unwrap_or(0);

@@ -9,6 +9,11 @@ fn logging(sandbox: &Sandbox, server: &Server) -> (Running, Feed) {
     (sandbox.collector(&format!("--port {}", server.url())), server.accept())
 }
 
+/// To the collector, this is a full disk.
+fn limit_file_size(collector: &Running, current: Option<u64>) {
+    prlimit(Some(collector.pid()), Resource::Fsize, Rlimit { current, maximum: None }).unwrap();
+}
+
 #[test]
 fn an_hour_of_fixes_waits_out_a_lock() {
     let (sandbox, server) = (Sandbox::new(), Server::new());
@@ -29,15 +34,12 @@ fn a_full_disk_is_waited_out_and_what_overflows_the_buffer_is_counted() {
     let (sandbox, server) = (Sandbox::new(), Server::new());
     sandbox.write("trackbox.toml", "buffer_fixes = 500");
     let (collector, mut feed) = logging(&sandbox, &server);
-    let limit = |current| {
-        prlimit(Some(collector.pid()), Resource::Fsize, Rlimit { current, maximum: None }).unwrap()
-    };
-    limit(Some(8000));
+    limit_file_size(&collector, Some(8000));
     feed.send(&log(0..1));
     collector.wait_for("fixes are buffered");
     feed.send(&log(1..600));
     wait_until("the overflow", || sandbox.status()["dropped"].as_u64() >= Some(100));
-    limit(None);
+    limit_file_size(&collector, None);
     sandbox.wait_for_count("fixes", 500);
     assert_has(&collector.stop(), "has caught up");
     sandbox.ok("db check");
@@ -106,4 +108,17 @@ fn a_backup_while_logging_is_one_sound_file() {
     assert_has(&sandbox.ok("db check --db stick/trackbox.sqlite"), "ok, 50 fixes");
     assert_eq!(std::fs::read_dir(sandbox.path("stick")).unwrap().count(), 1);
     assert_has(&sandbox.fails(1, "db backup trackbox.sqlite"), "is the database itself");
+}
+
+#[test]
+fn a_file_that_vanishes_while_the_disk_is_full_is_made_anew_once_there_is_room() {
+    let (sandbox, server) = (Sandbox::new(), Server::new());
+    let (collector, mut feed) = logging(&sandbox, &server);
+    limit_file_size(&collector, Some(8000));
+    std::fs::remove_file(sandbox.path(DATABASE)).unwrap();
+    feed.send(&log(0..3));
+    collector.wait_for("fixes are buffered");
+    limit_file_size(&collector, None);
+    collector.wait_for("has caught up");
+    sandbox.wait_for_count("fixes", 3);
 }
