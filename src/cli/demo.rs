@@ -68,7 +68,7 @@ impl Demo {
         let speed = (FIRST_DRIVE_S as f64 / (FIRST_DRIVE_SHARE * self.duration.as_secs_f64()))
             .clamp(1.0, 60.0);
         let ahead_ms = 1000 * (speed * self.duration.as_secs_f64().clamp(15.0, 3600.0)) as i64;
-        let today = Timestamp::from_unix_ms(Timestamp::now().unix_ms() / 1000 * 1000 - ahead_ms);
+        let today = Timestamp::now().whole_second().plus_ms(-ahead_ms);
         let vehicle: Vehicle = VEHICLE.parse().map_err(Error::new)?;
         write_history(&database, &vehicle, today.plus_ms(-DAY_MS))?;
         say("The file starts with a day of history: a van's delivery round, and three zones.")?;

@@ -115,8 +115,8 @@ impl Runner<'_> {
 /// what was missed, and a run too many does no harm.
 fn is_cron_due(job: &Job, last: Timestamp, now: Timestamp) -> bool {
     let Schedule::Cron(cron) = &job.schedule else { return false };
-    let whole_second = last.plus_ms(-last.unix_ms().rem_euclid(1000));
-    let next = cron.find_next_occurrence(&whole_second.utc().with_timezone(&job.zone), false);
+    let next =
+        cron.find_next_occurrence(&last.whole_second().utc().with_timezone(&job.zone), false);
     now < last || next.is_ok_and(|next| Timestamp::from_datetime(&next) <= now)
 }
 

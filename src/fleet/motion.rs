@@ -35,8 +35,7 @@ impl Motion {
     pub fn push(&mut self, mut sample: Sample, rules: &Rules, findings: &mut Findings) {
         if let Some(last) = self.last {
             // One sample a second tells all there is to tell.
-            let second = |sample: &Sample| sample.time.unix_ms().div_euclid(1000);
-            if second(&last) == second(&sample) && !sample.is_after_break {
+            if last.time.whole_second() == sample.time.whole_second() && !sample.is_after_break {
                 return;
             }
             let is_long = sample.time.seconds_since(last.time) >= rules.thresholds.stop_duration_s;

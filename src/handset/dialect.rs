@@ -6,6 +6,7 @@ use std::str::FromStr;
 use chrono::{Datelike, NaiveDate, Timelike};
 use encoding_rs::{Encoding, GBK};
 
+use super::message::unpadded;
 use crate::model::{MPS_PER_KMH, MPS_PER_KNOT, Position, Rollover, Timestamp, rounded};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -117,7 +118,7 @@ impl DistanceUnit {
 }
 
 pub(super) fn number(field: &[u8]) -> Option<f64> {
-    let value: f64 = std::str::from_utf8(field).ok()?.trim_matches([' ', '\0']).parse().ok()?;
+    let value: f64 = unpadded(field)?.parse().ok()?;
     (value.abs() < 1e15).then_some(value)
 }
 
@@ -153,7 +154,7 @@ impl Dialect {
 
     /// A time of 0, or an impossible one, is unknown.
     pub fn read_time(&self, field: &[u8], now: Timestamp) -> Option<Timestamp> {
-        let text = std::str::from_utf8(field).ok()?.trim_matches([' ', '\0']);
+        let text = unpadded(field)?;
         let mut bits = u32::from_str_radix(text, 16).ok()?;
         let [year, month, day, hour, minute, second] = TIME_BITS.map(|width| {
             let part = bits >> (32 - width);

@@ -37,9 +37,14 @@ impl Command {
     }
 }
 
+/// A field's text, without the spaces and NULs around it.
+pub(super) fn unpadded(field: &[u8]) -> Option<&str> {
+    Some(std::str::from_utf8(field).ok()?.trim_matches([' ', '\0']))
+}
+
 /// The integer in a field, whatever pads it.
 pub(crate) fn integer(field: &[u8]) -> Option<u32> {
-    std::str::from_utf8(field).ok()?.trim_matches([' ', '\0']).parse().ok()
+    unpadded(field)?.parse().ok()
 }
 
 fn split(text: &[u8]) -> Vec<&[u8]> {

@@ -62,6 +62,11 @@ impl Timestamp {
         self.utc().with_timezone(&zone).date_naive()
     }
 
+    /// The start of the second that this falls in.
+    pub(crate) fn whole_second(self) -> Self {
+        self.plus_ms(-self.0.rem_euclid(1000))
+    }
+
     pub(crate) fn plus_ms(self, ms: i64) -> Self {
         Self::from_unix_ms(self.0.saturating_add(ms))
     }

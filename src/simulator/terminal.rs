@@ -86,7 +86,7 @@ impl Simulator {
     pub fn new(mut options: Options) -> Result<Self> {
         let (mut master, slave) = TTYPort::pair().map_err(failed)?;
         master.set_timeout(Duration::from_millis(10)).map_err(failed)?;
-        options.start = options.start.plus_ms(-options.start.unix_ms().rem_euclid(1000));
+        options.start = options.start.whole_second();
 
         let yesterday = options.start.plus_ms(-DAY_MS.max(1000 * i64::from(options.stored_points)));
         let mut device =
