@@ -14,6 +14,8 @@ pub(crate) enum Kind {
     Usage,
     /// Another program holds the database's write lock.
     Locked,
+    /// This user may not write to the database.
+    ReadOnly,
     /// Writing to the database failed otherwise, as on a full disk.
     Unwritable,
     /// The handset has stopped answering.

@@ -83,7 +83,10 @@ impl Store {
             if error.kind() != Kind::Locked {
                 self.replay.forget();
             }
-            let kind = if error.kind() == Kind::Other { Kind::Unwritable } else { error.kind() };
+            let kind = match error.kind() {
+                Kind::Other | Kind::ReadOnly => Kind::Unwritable,
+                kind => kind,
+            };
             error.of_kind(kind).within(format_args!("cannot write to {}", self.path.display()))
         })
     }

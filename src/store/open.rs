@@ -15,10 +15,11 @@ use crate::error::{Error, Kind, Result};
 const APPLICATION_ID: i64 = 0x5452_424B;
 
 /// A released migration is never edited: add another.
-pub(super) const MIGRATIONS: [&str; 3] = [
+pub(super) const MIGRATIONS: [&str; 4] = [
     include_str!("../../migrations/1-spatialite.sql"),
     include_str!("../../migrations/2-layers.sql"),
     include_str!("../../migrations/3-bookkeeping.sql"),
+    include_str!("../../migrations/4-safekeeping.sql"),
 ];
 
 /// The page size of a new file depends on who creates it. Large pages make the file smaller and an
@@ -68,22 +69,18 @@ impl Store {
         })
     }
 
-    /// Opens a file that must exist, and changes nothing unless it needs migrating.
+    /// Opens a file that must exist, and changes nothing unless it needs migrating. A user who may
+    /// not migrate it reads a copy.
     pub fn open_existing(path: &Path) -> Result<Self> {
-        Self::open_existing_or(path, |mut older| {
-            prepare_for_writing(&mut older)?;
-            Ok(older)
+        Self::open_existing_or(path, |mut older| match migrate(&mut older) {
+            Err(error) if error.kind() == Kind::ReadOnly => migrated_copy(&older),
+            result => result.map(|()| older),
         })
     }
 
     /// Opens a file that must stay as it is. One from an earlier version is read from a copy.
     pub fn open_unchanged(path: &Path) -> Result<Self> {
-        let store = Self::open_existing_or(path, |older| {
-            let mut copy = Connection::open("")?;
-            rusqlite::backup::Backup::new(&older, &mut copy)?.step(-1)?;
-            migrate(&mut copy)?;
-            Ok(copy)
-        })?;
+        let store = Self::open_existing_or(path, |older| migrated_copy(&older))?;
         store.read(|db| Ok(db.pragma_update(None, "query_only", true)?))?;
         Ok(store)
     }
@@ -155,7 +152,7 @@ fn connect(path: &Path, create: OpenFlags, patience: Duration) -> Result<(Connec
         // On a read-only medium SQLite cannot create the log's index. Without a log, it need not.
         let folder = Store::companion(path, "").parent().map(Path::to_owned).unwrap_or_default();
         let is_frozen = rustix::fs::access(&folder, rustix::fs::Access::WRITE_OK).is_err();
-        let may_read = create.is_empty() && !has_log && error.kind() == Kind::Other;
+        let may_read = create.is_empty() && !has_log && matches!(error.kind(), Kind::Other | Kind::ReadOnly);
         if may_read && is_frozen { attempt("?immutable=1") } else { Err(error) }
     })
 }
@@ -193,6 +190,14 @@ fn prepare_for_writing(connection: &mut Connection) -> Result<()> {
     connection.pragma_update(None, "wal_autocheckpoint", LOG_BYTES / page_bytes)?;
     connection.pragma_update(None, "journal_size_limit", 2 * LOG_BYTES)?;
     migrate(connection)
+}
+
+fn migrated_copy(older: &Connection) -> Result<Connection> {
+    let mut copy = Connection::open("")?;
+    rusqlite::backup::Backup::new(older, &mut copy)?.step(-1)?;
+    migrate(&mut copy)?;
+    copy.pragma_update(None, "query_only", true)?;
+    Ok(copy)
 }
 
 fn migrate(connection: &mut Connection) -> Result<()> {

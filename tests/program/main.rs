@@ -11,5 +11,6 @@ mod import;
 mod kills;
 mod office;
 mod receiver;
+mod releases;
 mod sandbox;
 mod storage;

@@ -1,7 +1,7 @@
 //! A folder to run the program in.
 
 use std::fs::{self, File};
-use std::io::Write;
+use std::io::{Read, Write};
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
@@ -50,6 +50,15 @@ impl Sandbox {
     pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
         fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
         fs::write(self.path(name), content).unwrap();
+    }
+
+    /// Puts a file from `tests/released` here, and returns its content.
+    pub fn unpack_released(&self, name: &str, to: &str) -> Vec<u8> {
+        let packed = format!("{}/tests/released/{name}.gz", env!("CARGO_MANIFEST_DIR"));
+        let mut bytes = Vec::new();
+        flate2::read::GzDecoder::new(File::open(packed).unwrap()).read_to_end(&mut bytes).unwrap();
+        self.write(to, &bytes);
+        bytes
     }
 
     /// Empty if the file is not there.

@@ -1,0 +1,47 @@
+//! Files that released versions wrote. `tests/released` has one of each format.
+
+use crate::receiver::log;
+use crate::sandbox::{DATABASE, Sandbox, assert_has};
+
+/// The rows of each layer that is not worked out from the others.
+const FORMAT_3: [(&str, u32); 8] = [
+    ("fixes", 223),
+    ("conflicts", 1),
+    ("waypoints", 6),
+    ("routes", 1),
+    ("route_points", 7),
+    ("traces", 1),
+    ("trace_points", 12),
+    ("zones", 1),
+];
+
+#[track_caller]
+fn assert_whole(sandbox: &Sandbox) {
+    assert_eq!(FORMAT_3.map(|(layer, _)| (layer, sandbox.count(layer))), FORMAT_3);
+    assert_has(&sandbox.ok("db check"), "ok, 223 fixes");
+}
+
+#[test]
+fn a_file_of_format_3_is_migrated_whole_and_logged_into() {
+    let sandbox = Sandbox::new();
+    sandbox.unpack_released("format-3.db", DATABASE);
+    assert_eq!(sandbox.ask("PRAGMA user_version"), ["3"]);
+    sandbox.ok("db rebuild");
+    assert_whole(&sandbox);
+    // The first trip's early fixes were pruned, and it is whole all the same.
+    let trips = "SELECT substr(start_time, 12, 5), round(distance_m / 1000) FROM trips
+                 WHERE vehicle = 'van' ORDER BY 1";
+    assert_eq!(sandbox.ask(trips), ["21:40|6", "22:00|6"]);
+
+    assert_eq!(sandbox.run_with_input("import - --vehicle van", log(3000..3700)).code, 0);
+    assert_eq!(sandbox.ask(trips), ["21:40|6", "22:00|6", "22:20|6"]);
+}
+
+#[test]
+fn a_file_of_format_3_is_merged_whole_and_left_as_it_was() {
+    let sandbox = Sandbox::new();
+    let before = sandbox.unpack_released("format-3.db", "van.sqlite");
+    sandbox.ok("merge van.sqlite");
+    assert_whole(&sandbox);
+    assert!(std::fs::read(sandbox.path("van.sqlite")).unwrap() == before);
+}
