@@ -27,6 +27,8 @@ struct Keeper<'a> {
     has_warned_of_conflicts: bool,
     /// Since the last catching up.
     unsettled: (usize, Instant),
+    /// Whether trips of the past are being redone, which goes on between commits without a pause.
+    is_redoing: bool,
     has_rescued_file: bool,
 }
 
@@ -36,6 +38,7 @@ pub(super) fn run(shared: &Shared) {
         trouble: Trouble::default(),
         has_warned_of_conflicts: false,
         unsettled: (0, Instant::now()),
+        is_redoing: false,
         has_rescued_file: shared.database.rescue_path().exists(),
     };
     while !shared.backlog.is_closed() {
@@ -56,7 +59,7 @@ impl Keeper<'_> {
     /// Tells whether all went well.
     fn turn(&mut self) -> bool {
         let Shared { database, backlog, board } = self.shared;
-        let batch = backlog.take(IDLE);
+        let batch = backlog.take(if self.is_redoing { Duration::ZERO } else { IDLE });
         let is_idle = batch.is_empty() && backlog.load().buffered == 0;
         let committed = self.commit(&batch, is_idle);
         backlog.settle(committed.is_err().then_some(batch));
@@ -105,8 +108,9 @@ impl Keeper<'_> {
     /// The work that can wait, done after the fixes are safe.
     fn tidy(&mut self) -> Result<()> {
         let database = &self.shared.database;
-        if self.unsettled.0 == 0 {
-            database.store.lock().catch_up_some()?;
+        if std::mem::take(&mut self.is_redoing) || self.unsettled.0 == 0 {
+            let mut store = database.store.lock();
+            self.is_redoing = store.catch_up_some()? && store.is_redoing_the_past()?;
         }
         if self.has_rescued_file {
             self.take_in_rescued()?;

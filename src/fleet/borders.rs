@@ -23,7 +23,8 @@ pub(super) struct Borders {
 
 impl Borders {
     pub fn push(&mut self, sample: &Sample, rules: &Rules, events: &mut Vec<Event>) {
-        for fence in &rules.fences {
+        let followed = self.inside.iter().chain(self.crossing.keys());
+        for fence in rules.fences_for(Some(sample.position), followed) {
             let name = &fence.zone.name;
             let is_inside = fence.contains(sample.position);
             if is_inside == self.inside.contains(name) {
@@ -63,9 +64,8 @@ impl Borders {
     /// The limit in force, and the zone that sets it: the strictest of those that have one.
     pub fn speed_limit_kmh<'a>(&self, rules: &'a Rules) -> Option<(f64, Option<&'a str>)> {
         let general = rules.thresholds.speed_limit_kmh.map(|limit| (limit, None));
-        let zones = rules.fences.iter().map(|fence| &fence.zone);
+        let zones = rules.fences_for(None, self.inside.iter()).into_iter().map(|fence| &fence.zone);
         zones
-            .filter(|zone| self.inside.contains(&zone.name))
             .filter_map(|zone| Some((zone.speed_limit_kmh?, Some(zone.name.as_str()))))
             .min_by(|a, b| a.0.total_cmp(&b.0))
             .or(general)

@@ -1,6 +1,10 @@
 //! What the user decides: thresholds and zones.
 
+use std::collections::HashMap;
+
 use geo::{Area, BoundingRect, Intersects};
+use rstar::RTree;
+use rstar::primitives::{GeomWithData, Rectangle};
 use serde::{Deserialize, Serialize};
 
 use crate::model::{Position, Zone};
@@ -68,7 +72,10 @@ impl Fence {
 pub(crate) struct Rules {
     pub thresholds: Thresholds,
     /// Smallest first, so that a yard is named before the town around it.
-    pub(super) fences: Vec<Fence>,
+    fences: Vec<Fence>,
+    /// The indexes of the fences, by their boxes and by their names.
+    by_place: RTree<GeomWithData<Rectangle<(f64, f64)>, usize>>,
+    by_name: HashMap<String, usize>,
 }
 
 impl Rules {
@@ -84,13 +91,48 @@ impl Rules {
             }
             is_namesake
         });
-        zones.sort_by(|a, b| a.area.unsigned_area().total_cmp(&b.area.unsigned_area()));
-        let fence = |zone: Zone| Some(Fence { bounds: zone.area.bounding_rect()?, zone });
-        Self { thresholds, fences: zones.into_iter().filter_map(fence).collect() }
+        let fence = |zone: Zone| {
+            let is_finite = |at: geo::Coord| at.x.abs() <= 1e9 && at.y.abs() <= 1e9;
+            let bounds =
+                zone.area.bounding_rect().filter(|b| is_finite(b.min()) && is_finite(b.max()))?;
+            Some((zone.area.unsigned_area(), Fence { bounds, zone }))
+        };
+        let mut sized: Vec<_> = zones.into_iter().filter_map(fence).collect();
+        sized.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let fences: Vec<_> = sized.into_iter().map(|(_, fence)| fence).collect();
+
+        let boxes = fences.iter().enumerate().map(|(index, Fence { bounds, .. })| {
+            GeomWithData::new(
+                Rectangle::from_corners(bounds.min().x_y(), bounds.max().x_y()),
+                index,
+            )
+        });
+        let by_place = RTree::bulk_load(boxes.collect());
+        let by_name = fences.iter().map(|fence| fence.zone.name.clone()).zip(0..).collect();
+        Self { thresholds, fences, by_place, by_name }
+    }
+
+    /// The fences that may hold `position`, and those of `names`, smallest first.
+    pub(super) fn fences_for<'a>(
+        &self,
+        position: Option<Position>,
+        names: impl Iterator<Item = &'a String>,
+    ) -> Vec<&Fence> {
+        let mut indexes = Vec::new();
+        if !self.fences.is_empty() {
+            indexes.extend(names.filter_map(|name| self.by_name.get(name).copied()));
+            if let Some(position) = position {
+                let near = self.by_place.locate_all_at_point(&position.coord().x_y());
+                indexes.extend(near.map(|entry| entry.data));
+            }
+            indexes.sort_unstable();
+            indexes.dedup();
+        }
+        indexes.into_iter().map(|index| &self.fences[index]).collect()
     }
 
     pub(super) fn zone_at(&self, position: Position) -> Option<String> {
-        let fence = self.fences.iter().find(|fence| fence.contains(position))?;
-        Some(fence.zone.name.clone())
+        let mut near = self.fences_for(Some(position), std::iter::empty()).into_iter();
+        Some(near.find(|fence| fence.contains(position))?.zone.name.clone())
     }
 }

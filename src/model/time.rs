@@ -180,6 +180,10 @@ impl Period {
         }
     }
 
+    pub fn contains(self, time: Timestamp) -> bool {
+        (self.from..=self.to).contains(&time)
+    }
+
     /// The shortest period that covers both.
     pub fn hull(self, other: Self) -> Self {
         Self { from: self.from.min(other.from), to: self.to.max(other.to) }

@@ -47,7 +47,7 @@ impl Store {
         let vehicles = [self.vehicles_in(Layer::Fixes)?, self.vehicles_in(Layer::Vehicles)?];
         self.write(|writer| {
             writer.moved.extend(vehicles.into_iter().flatten());
-            writer.invalidate_derived()
+            writer.redo_all_trips()
         })
     }
 }

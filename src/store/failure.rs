@@ -24,7 +24,8 @@ impl From<rusqlite::Error> for Error {
                 .with_hint("check that the disk has room, is healthy, and is not a network share"),
             Some(ErrorCode::ReadOnly | ErrorCode::PermissionDenied) => {
                 Self::new("it is read-only for this user")
-                    .with_hint("check the owner and mode of the file and its folder").of_kind(Kind::ReadOnly)
+                    .with_hint("check the owner and mode of the file and its folder")
+                    .of_kind(Kind::ReadOnly)
             }
             Some(ErrorCode::CannotOpen) => Self::new("the file cannot be opened")
                 .with_hint("check that it is a file, in a folder that this user may write to"),

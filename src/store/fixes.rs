@@ -160,7 +160,7 @@ impl Writer<'_> {
             }
         }
         self.insert_fixes(vehicle, origin, &batch.fresh)?;
-        self.fixes_changed(vehicle, changed)?;
+        self.fixes_changed(vehicle, changed, origin == Origin::Live)?;
         Ok(FixCounts { new: batch.fresh.len() as u64, ..batch.counts })
     }
 
@@ -273,30 +273,6 @@ impl Writer<'_> {
             }
         }
         Ok(())
-    }
-
-    /// Puts the vehicle where its latest fix is, jumps aside.
-    pub(super) fn place_vehicle(&mut self, vehicle: &Vehicle) -> Result<()> {
-        let sql = format!(
-            "SELECT {FIX_COLUMNS} FROM fixes WHERE vehicle = ? AND NOT jump
-             ORDER BY time DESC LIMIT 1"
-        );
-        let latest = self.db.first(&sql, [vehicle], StoredFix::read)?;
-        let id = self.db.value("SELECT id FROM vehicles WHERE name = ?", [vehicle])?;
-        let Some(StoredFix { fix, .. }) = latest else {
-            return id.map_or(Ok(()), |id| self.delete(Layer::Vehicles, id));
-        };
-        let values: [(_, &dyn ToSql); 5] = [
-            ("name", vehicle),
-            ("last_time", &fix.time),
-            ("speed_mps", &fix.speed_mps),
-            ("course_deg", &fix.course_deg),
-            ("geom", &fix.position),
-        ];
-        match id {
-            Some(id) => self.update(Layer::Vehicles, id, &values[1..]).map(drop),
-            None => self.insert(Layer::Vehicles, &values).map(drop),
-        }
     }
 }
 

@@ -4,11 +4,8 @@
 
 mod backup;
 mod check;
-mod checkpoints;
-mod derived;
 mod failure;
 mod feed;
-mod findings;
 mod fixes;
 mod geometry;
 mod layer;
@@ -16,6 +13,7 @@ mod log;
 mod memo;
 mod merge;
 mod open;
+mod outliers;
 mod prune;
 mod raw;
 mod records;
@@ -29,6 +27,8 @@ mod styles;
 pub(crate) mod tests;
 mod trace_identity;
 mod traces;
+mod trips;
+mod vehicles;
 mod waypoints;
 mod writer;
 mod zones;
@@ -59,7 +59,7 @@ pub(crate) struct Store {
     checkpointer: Option<log::Checkpointer>,
     connection: Connection,
     path: PathBuf,
-    replay: derived::Replay,
+    trip_cache: trips::TripCache,
 }
 
 impl Store {
@@ -71,17 +71,18 @@ impl Store {
     pub fn write<T>(&mut self, work: impl FnOnce(&mut Writer) -> Result<T>) -> Result<T> {
         let result = (|| {
             let db = self.connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
-            let mut writer = Writer::new(&db, &mut self.replay)?;
+            let mut writer = Writer::new(&db, &mut self.trip_cache)?;
             let value = work(&mut writer)?;
+            writer.place_vehicles()?;
             writer.finish()?;
             db.commit()?;
             self.checkpointer.iter().for_each(|thread| thread.after_commit(&self.path));
             Ok(value)
         })();
         result.map_err(|error: Error| {
-            // With a locked file nothing was begun; otherwise the replay may be ahead of the file.
+            // With a locked file nothing was begun; otherwise the cache may be ahead of the file.
             if error.kind() != Kind::Locked {
-                self.replay.forget();
+                self.trip_cache.doubt();
             }
             let kind = match error.kind() {
                 Kind::Other | Kind::ReadOnly => Kind::Unwritable,

@@ -108,7 +108,7 @@ impl Store {
         Ok(Self {
             connection,
             path: path.to_owned(),
-            replay: Default::default(),
+            trip_cache: Default::default(),
             checkpointer: None,
         })
     }
@@ -152,7 +152,8 @@ fn connect(path: &Path, create: OpenFlags, patience: Duration) -> Result<(Connec
         // On a read-only medium SQLite cannot create the log's index. Without a log, it need not.
         let folder = Store::companion(path, "").parent().map(Path::to_owned).unwrap_or_default();
         let is_frozen = rustix::fs::access(&folder, rustix::fs::Access::WRITE_OK).is_err();
-        let may_read = create.is_empty() && !has_log && matches!(error.kind(), Kind::Other | Kind::ReadOnly);
+        let may_read =
+            create.is_empty() && !has_log && matches!(error.kind(), Kind::Other | Kind::ReadOnly);
         if may_read && is_frozen { attempt("?immutable=1") } else { Err(error) }
     })
 }

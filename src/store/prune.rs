@@ -68,7 +68,10 @@ impl Writer<'_> {
         rows: &mut BTreeMap<Layer, u64>,
     ) -> Result<()> {
         self.raise_horizon(vehicle, horizon)?;
-        let frontier = self.anchor_replay(vehicle, horizon)?;
+        let rules = self.rules()?;
+        let anchor = super::trips::tracker_before(self.db, vehicle, horizon, &rules)?;
+        self.set_anchor(vehicle, horizon, anchor.as_ref())?;
+        let frontier = anchor.map_or(crate::fleet::Frontier::END, |anchor| anchor.frontier());
         let sql = "SELECT DISTINCT trace_id FROM trace_points WHERE vehicle = ? AND time < ?";
         let mut shortened: Vec<i64> = self.db.column(sql, (vehicle, horizon))?;
         let sql = "DELETE FROM raw_points WHERE (trace_id, seq) IN

@@ -226,15 +226,6 @@ impl Store {
         }
         Ok(all.into_iter().collect())
     }
-
-    /// From the vehicle's first fix to its last.
-    pub fn time_span(&self, vehicle: &Vehicle) -> Result<Option<Period>> {
-        let end = |extreme| {
-            let sql = format!("SELECT {extreme}(time) FROM fixes WHERE vehicle = ?");
-            self.read(|db| db.value(&sql, [vehicle]))
-        };
-        Ok(end("min")?.zip(end("max")?).map(|(from, to)| Period { from, to }))
-    }
 }
 
 fn ids_in(layer: Layer, boxes: &[Rect]) -> String {

@@ -210,7 +210,11 @@ impl Writer<'_> {
             }
         }
         withdrawn.sort();
-        self.fixes_changed(vehicle, withdrawn.iter().copied().map(Period::instant).collect())?;
+        self.fixes_changed(
+            vehicle,
+            withdrawn.iter().copied().map(Period::instant).collect(),
+            false,
+        )?;
 
         // Another trace may have a point for an instant that has just lost its fix.
         let sql =

@@ -6,9 +6,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use rusqlite::types::{ToSqlOutput, Value as Owned, ValueRef};
 use rusqlite::{Connection, ToSql, params_from_iter};
 
-use super::derived::Replay;
 use super::sql::Queries;
 use super::statistics::Delta;
+use super::trips::TripCache;
 use super::{Layer, geometry, rtree};
 use crate::error::Result;
 use crate::model::{Position, Vehicle};
@@ -18,7 +18,7 @@ pub(super) type Values<'a> = &'a [(&'a str, &'a dyn ToSql)];
 
 pub(crate) struct Writer<'a> {
     pub(super) db: &'a Connection,
-    pub(super) replay: &'a mut Replay,
+    pub(super) trip_cache: &'a mut TripCache,
     /// The vehicles whose latest fix may have changed.
     pub(super) moved: BTreeSet<Vehicle>,
     deltas: BTreeMap<Layer, Delta>,
@@ -27,14 +27,14 @@ pub(crate) struct Writer<'a> {
 }
 
 impl<'a> Writer<'a> {
-    pub(super) fn new(db: &'a Connection, replay: &'a mut Replay) -> Result<Self> {
+    pub(super) fn new(db: &'a Connection, trip_cache: &'a mut TripCache) -> Result<Self> {
         let followed = db.column("SELECT DISTINCT layer FROM followers", [])?;
-        Ok(Self { db, replay, moved: BTreeSet::new(), deltas: BTreeMap::new(), followed })
+        Ok(Self { db, trip_cache, moved: BTreeSet::new(), deltas: BTreeMap::new(), followed })
     }
 
-    pub(super) fn finish(mut self) -> Result<()> {
-        for vehicle in std::mem::take(&mut self.moved) {
-            self.place_vehicle(&vehicle)?;
+    pub(super) fn finish(self) -> Result<()> {
+        if self.deltas.contains_key(&Layer::Zones) {
+            self.trip_cache.doubt();
         }
         self.deltas.into_iter().try_for_each(|(layer, delta)| delta.apply(self.db, layer))
     }

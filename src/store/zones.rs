@@ -3,8 +3,9 @@
 use geo::{Geometry, MultiPolygon};
 use rusqlite::Connection;
 use rusqlite::types::ValueRef;
+use sha2::{Digest, Sha256};
 
-use super::sql::Queries;
+use super::sql::{Queries, digest};
 use super::{Change, Layer, Store, Writer, geometry};
 use crate::error::Result;
 use crate::model::Zone;
@@ -26,6 +27,19 @@ pub(super) fn zones(db: &Connection) -> Result<Vec<(i64, Zone)>> {
         Ok(area.map(|area| (id, Zone { name: name.replace('\0', ""), speed_limit_kmh, area })))
     })?;
     Ok(rows.into_iter().flatten().collect())
+}
+
+/// Differs whenever a zone does, and is much quicker than reading them.
+pub(super) fn digest_of_zones(db: &Connection) -> Result<String> {
+    let sql = "SELECT id || quote(name) || quote(speed_limit_kmh), geom FROM zones ORDER BY id";
+    let mut hasher = Sha256::new();
+    db.rows(sql, [], |row| {
+        for column in 0..2 {
+            hasher.update(row.get_ref(column)?.as_bytes().unwrap_or_default());
+        }
+        Ok(())
+    })?;
+    Ok(digest(hasher.finalize()))
 }
 
 fn as_area(geometry: Geometry) -> Option<MultiPolygon> {
@@ -81,7 +95,6 @@ impl Writer<'_> {
     }
 
     fn save_zone(&mut self, id: Option<i64>, zone: &Zone) -> Result<Change> {
-        self.replay.forget();
         let geom = geometry::blob(zone.area.clone());
         let values: super::writer::Values =
             &[("name", &zone.name), ("speed_limit_kmh", &zone.speed_limit_kmh), ("geom", &geom)];

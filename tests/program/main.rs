@@ -5,6 +5,7 @@
 
 mod cables;
 mod chores;
+mod dates;
 mod demo;
 mod handset;
 mod import;

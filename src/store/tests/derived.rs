@@ -66,6 +66,22 @@ fn a_zone_that_another_program_changes_takes_effect() {
 }
 
 #[test]
+fn after_a_zone_edit_the_present_is_worked_out_before_the_past() {
+    let mut store = Scratch::new();
+    let drive = Drive::at_rate(1.0).go(400, 0.0).go(200, 20.0).go(4000, 0.0).go(200, 20.0);
+    let (past, present) = drive.fixes.split_at(4600);
+    store.add(Origin::Live, past);
+    store.catch_up().unwrap();
+    store.write(|writer| writer.put_zones(&[zone("site", 3000.0, 5000.0, None)])).unwrap();
+    store.add(Origin::Live, present);
+    store.catch_up_some().unwrap();
+    assert!(store.is_redoing_the_past().unwrap());
+    assert_eq!(store.ask("SELECT ongoing FROM trips ORDER BY start_time"), ["0", "1"]);
+    store.catch_up().unwrap();
+    assert_eq!(store.ask("SELECT kind FROM events ORDER BY time"), ["zone_entry", "zone_exit"]);
+}
+
+#[test]
 fn thresholds_stay_with_the_file_until_others_are_configured() {
     let mut store = Scratch::new();
     store.set_thresholds(Some(Thresholds { stop_duration_s: 30.0, ..Thresholds::default() }));
@@ -80,7 +96,7 @@ fn thresholds_stay_with_the_file_until_others_are_configured() {
 }
 
 proptest! {
-    #![proptest_config(seeded(12))]
+    #![proptest_config(seeded(24))]
 
     #[test]
     fn data_in_any_order_gives_what_a_rebuild_gives(
@@ -98,6 +114,12 @@ proptest! {
         pieces.pop();
         for piece in pieces {
             store.add(if random.bool() { Origin::Live } else { Origin::Trace }, piece);
+            if random.u8(..8) == 0 {
+                let (east_m, stop_duration_s) = (random.u32(1000..5000), random.u32(30..400).into());
+                let site = zone("site", 900.0, east_m.into(), Some(50.0));
+                store.write(|writer| writer.put_zones(&[site])).unwrap();
+                store.set_thresholds(Some(Thresholds { stop_duration_s, ..Thresholds::default() }));
+            }
             if random.bool() {
                 store.write(|writer| writer.catch_up()).unwrap();
             }

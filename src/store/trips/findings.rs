@@ -2,13 +2,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::geometry::line_blob;
-use super::sql::Queries;
-use super::writer::Values;
-use super::{Layer, Writer};
 use crate::error::Result;
 use crate::fleet::{Findings, Frontier};
 use crate::model::{Timestamp, Vehicle};
+use crate::store::geometry::line_blob;
+use crate::store::outliers::outliers;
+use crate::store::sql::Queries;
+use crate::store::writer::Values;
+use crate::store::{Layer, Writer};
 
 /// The stored rows that new findings may take the place of: by time and, for events, kind and zone.
 type Outdated = BTreeMap<(Timestamp, String), i64>;
@@ -116,7 +117,9 @@ impl Writer<'_> {
     ) -> Result<()> {
         let sql = "SELECT time FROM fixes INDEXED BY fixes_that_jump
                    WHERE jump = 1 AND vehicle = ? AND time >= ? AND time < ?";
-        let flagged = BTreeSet::from_iter(self.db.column(sql, (vehicle, from, until))?);
+        let mut flagged = BTreeSet::from_iter(self.db.column(sql, (vehicle, from, until))?);
+        let outliers = outliers(self.db, vehicle)?;
+        flagged.retain(|&time| !outliers.iter().any(|period| period.contains(time)));
         let jumps = BTreeSet::from_iter(jumps.iter().copied());
         for time in flagged.symmetric_difference(&jumps) {
             self.moved.insert(vehicle.clone());

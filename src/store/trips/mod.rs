@@ -1,0 +1,15 @@
+//! Keeps trips, stops, events and jump flags in step with the fixes.
+//!
+//! Whatever changes fixes notes the period as [`pending`], in the same transaction. Catching up
+//! [`replay`]s from the last saved tracker before such a period until, after it, the tracker
+//! equals a saved one: from there on, nothing can differ.
+
+mod basis;
+mod cache;
+mod findings;
+mod pending;
+mod replay;
+mod trackers;
+
+pub(super) use cache::TripCache;
+pub(super) use replay::tracker_before;

@@ -1,0 +1,105 @@
+//! The periods in which fixes have changed since trips, stops and events were worked out.
+
+use rusqlite::Connection;
+
+use crate::error::Result;
+use crate::model::{HOUR_MS, Period, Timestamp, Vehicle};
+use crate::store::sql::Queries;
+use crate::store::{Store, Writer};
+
+/// Live periods come first, so that the present stays current while the past is redone.
+pub(super) fn next_pending(db: &Connection) -> Result<Option<(i64, Vehicle, Period)>> {
+    let sql = "SELECT id, vehicle, from_time, to_time FROM fleet_pending
+               ORDER BY is_live DESC, from_time LIMIT 1";
+    db.first(sql, [], |row| {
+        Ok((row.get(0)?, row.get(1)?, Period { from: row.get(2)?, to: row.get(3)? }))
+    })
+}
+
+impl Store {
+    /// Whether anything but the latest live fixes is still to be worked out.
+    pub fn is_redoing_the_past(&self) -> Result<bool> {
+        let sql = "SELECT id FROM fleet_pending WHERE NOT is_live";
+        Ok(self.read(|db| db.value::<i64>(sql, []))?.is_some())
+    }
+
+    /// Whether trips, stops and events before `time` may still change.
+    pub(in crate::store) fn is_pending_before(
+        &mut self,
+        vehicle: &Vehicle,
+        time: Timestamp,
+    ) -> Result<bool> {
+        let sql = "SELECT id FROM fleet_pending WHERE vehicle = ? AND from_time < ?";
+        Ok(self.rules()?.1 || self.read(|db| db.value::<i64>(sql, (vehicle, time)))?.is_some())
+    }
+}
+
+impl Writer<'_> {
+    /// Notes that the vehicle's fixes have changed in `periods`, which are in order.
+    pub(in crate::store) fn fixes_changed(
+        &mut self,
+        vehicle: &Vehicle,
+        mut periods: Vec<Period>,
+        is_live: bool,
+    ) -> Result<()> {
+        periods.dedup_by(|next, kept| {
+            let is_near = next.from.ms_since(kept.to) <= HOUR_MS;
+            if is_near {
+                *kept = kept.hull(*next);
+            }
+            is_near
+        });
+        periods.iter().try_for_each(|&period| self.note_pending(vehicle, period, is_live))?;
+        for period in self.flag_outliers_near(vehicle, &periods)? {
+            self.note_pending(vehicle, period, false)?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn note_pending(
+        &mut self,
+        vehicle: &Vehicle,
+        period: Period,
+        is_live: bool,
+    ) -> Result<()> {
+        self.moved.insert(vehicle.clone());
+        let near = period.widened(HOUR_MS);
+        let widen = "UPDATE fleet_pending
+                     SET from_time = min(from_time, ?2), to_time = max(to_time, ?3)
+                     WHERE vehicle = ?1 AND is_live = ?4 AND from_time <= ?6 AND to_time >= ?5";
+        if self.db.run(widen, (vehicle, period.from, period.to, is_live, near.from, near.to))? == 0
+        {
+            let sql = "INSERT INTO fleet_pending (vehicle, from_time, to_time, is_live)
+                       VALUES (?, ?, ?, ?)";
+            self.db.run(sql, (vehicle, period.from, period.to, is_live))?;
+        }
+        Ok(())
+    }
+
+    /// Takes the periods that begin in `passed` off the list, and returns the latest of their ends.
+    pub(super) fn take_pending(
+        &mut self,
+        vehicle: &Vehicle,
+        passed: Period,
+    ) -> Result<Option<Timestamp>> {
+        let sql = "DELETE FROM fleet_pending WHERE vehicle = ? AND from_time BETWEEN ? AND ?
+                   RETURNING to_time";
+        Ok(self.db.column(sql, (vehicle, passed.from, passed.to))?.into_iter().max())
+    }
+
+    /// Has all trips, stops and events worked out anew by the next catching up.
+    pub(in crate::store) fn redo_all_trips(&mut self) -> Result<()> {
+        self.trip_cache.tails.clear();
+        self.place_vehicles()?;
+        for vehicle in self.db.column::<Vehicle>("SELECT name FROM vehicles", [])? {
+            self.flag_outliers(&vehicle)?;
+            // From the first fix rather than from the beginning of time: a tracker that was saved
+            // before that fix stands in for the data that was pruned.
+            let first =
+                self.db.value("SELECT min(time) FROM fixes WHERE vehicle = ?", [&vehicle])?;
+            let period = Period { from: first.unwrap_or(Timestamp::MAX), to: Timestamp::MAX };
+            self.note_pending(&vehicle, period, false)?;
+        }
+        Ok(())
+    }
+}
