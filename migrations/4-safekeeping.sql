@@ -23,14 +23,15 @@ CREATE TABLE export_files (
     vehicle TEXT, -- NULL for all
     from_time DATETIME, -- the day in its name, if it has one
     to_time DATETIME,
-    is_whole INTEGER NOT NULL, -- 0 once this database may have lost some of its rows
+    standing TEXT NOT NULL, -- whether this database still has its rows: whole, doubtful or pruned
     PRIMARY KEY (path, digest)
 ) WITHOUT ROWID;
 CREATE INDEX export_files_by_digest ON export_files (digest);
 
 -- Jobs that ran before this table existed have files that it does not list.
 INSERT OR IGNORE INTO memos
-SELECT 'inherited', json_extract(value, '$.path'), 'true' FROM memos
+SELECT 'inherited', json_extract(value, '$.path'), json_quote((SELECT max(last_time) FROM vehicles))
+FROM memos
 WHERE topic = 'export' AND json_valid(value) AND json_extract(value, '$.files') IS NOT NULL;
 
 -- Tells this database's backups from those of another.

@@ -21,6 +21,7 @@
 mod cli;
 mod collector;
 mod database;
+mod disk;
 mod error;
 mod export;
 mod fleet;

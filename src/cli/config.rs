@@ -2,14 +2,17 @@
 
 use std::io::{ErrorKind, Write};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use clap::Subcommand;
+use humantime::format_duration;
 
 use super::output::{say, stream};
 use super::{DEFAULT_CONFIG, Global, Outcome};
 use crate::error::{Error, Result};
+use crate::model::Timestamp;
 use crate::names::name_of;
-use crate::settings::{EXAMPLE, Settings};
+use crate::settings::{Age, EXAMPLE, Schedule, Settings};
 use crate::sync::Target;
 
 #[derive(Subcommand)]
@@ -61,7 +64,14 @@ fn check(path: &Path, global: &Global) -> Result<()> {
     let target = settings.sync.as_ref().map(Target::new).transpose();
     let target =
         target.map_err(|error| error.within(format_args!("{}: sync.url", path.display())))?;
-    say(format_args!("{}: ok", path.display()))?;
+    let (now, unclear) = (Timestamp::now(), settings.unclear_ages());
+    let doubts = settings.doubts(now);
+    let verdict = match (unclear.is_empty(), doubts.is_empty()) {
+        (true, true) => "ok",
+        (true, false) => "ok, but see the warnings",
+        (false, _) => "a collector would log, but not as you meant",
+    };
+    say(format_args!("{}: {verdict}", path.display()))?;
     say(format_args!(
         "  database  {}",
         global.db.as_ref().unwrap_or(&settings.database).display()
@@ -74,16 +84,39 @@ fn check(path: &Path, global: &Global) -> Result<()> {
             source.port
         ))?;
     }
-    settings
-        .jobs
-        .iter()
-        .try_for_each(|job| say(format_args!("  export    {} to {}", job.layer, job.name())))?;
+    for job in &settings.jobs {
+        say(format_args!("  export    {} to {}", job.layer, job.name()))?;
+        let next = match &job.schedule {
+            Schedule::Every(every) => {
+                format!("at the start, then every {}", format_duration(*every))
+            }
+            Schedule::Cron(_) => job.next_after(now).map_or("never".into(), |time| {
+                format!("{} {}", time.utc().with_timezone(&job.zone).naive_local(), job.zone)
+            }),
+        };
+        say(format_args!("            next run: {next}"))?;
+        if let Some(keep) = job.keep.as_ref().and_then(Age::duration) {
+            say(format_args!("            its files are deleted after {}", in_days(keep)))?;
+        }
+    }
     settings
         .inbox
         .iter()
         .try_for_each(|inbox| say(format_args!("  inbox     {}", inbox.folder.display())))?;
-    settings.retention.iter().try_for_each(|&age| {
-        say(format_args!("  retention {}", humantime::format_duration(age)))
-    })?;
-    target.iter().try_for_each(|target| say(format_args!("  sync      {}", target.name())))
+    if let Some(age) = settings.retention.as_ref().and_then(Age::duration) {
+        say(format_args!("  retention {}", in_days(age)))?;
+    }
+    target.iter().try_for_each(|target| say(format_args!("  sync      {}", target.name())))?;
+    doubts.iter().for_each(|doubt| tracing::warn!("{doubt}"));
+    match unclear.is_empty() {
+        true => Ok(()),
+        false => Err(Error::new(unclear.join("; ")).within(path.display())),
+    }
+}
+
+fn in_days(age: Duration) -> String {
+    match age.as_secs() / 86_400 {
+        days @ 2.. => format!("{days} days"),
+        _ => format_duration(age).to_string(),
+    }
 }

@@ -22,6 +22,9 @@ pub(super) struct Merge {
     /// Short for --rename default=NAME
     #[arg(long, value_name = "NAME")]
     vehicle: Option<Vehicle>,
+    /// The files are damaged: take every row that can be read, and say what was lost
+    #[arg(long)]
+    salvage: bool,
 }
 
 fn parse_renaming(text: &str) -> Result<(Vehicle, Vehicle), String> {
@@ -47,10 +50,25 @@ impl Merge {
         self.rename.iter().find(|(old, _)| old == vehicle).map_or(vehicle, |(_, new)| new).clone()
     }
 
+    fn salvage_one(&self, store: &SharedStore, path: &Path) -> Result<()> {
+        let salvaged = store.salvage(path, &|vehicle| self.name_for(vehicle), &|| Ok(()))?;
+        if salvaged.rows == 0 && !salvaged.lost.is_empty() {
+            return Err(Error::new(format!("no row of {} can be read", path.display())).with_hint(
+                "check that it was a trackbox file; if so, `trackbox db restore` a backup",
+            ));
+        }
+        say(format_args!("{}:", path.display()))?;
+        say_added(&salvaged.added)?;
+        say(format_args!("  {} rows were salvaged, and {}", salvaged.rows, salvaged.losses()))
+    }
+
     fn merge_one(&self, store: &SharedStore, path: &Path) -> Result<()> {
         if Store::companion(path, "") == Store::companion(store.lock().path(), "") {
             return Err(Error::new(format!("cannot merge {} into itself", path.display()))
                 .with_hint("name the other file with --db"));
+        }
+        if self.salvage {
+            return self.salvage_one(store, path);
         }
         let (source, unnamed) = (Store::open_unchanged(path)?, Vehicle::default());
         let vehicles = source.vehicles()?;

@@ -1,5 +1,6 @@
 //! The command line: one file a command, which parses, calls the library, and prints.
 
+mod backup;
 mod config;
 mod db;
 mod demo;
@@ -10,6 +11,7 @@ mod import;
 mod manual;
 mod merge;
 mod output;
+mod prune;
 mod qgis;
 mod report;
 mod run;

@@ -1,7 +1,7 @@
 //! Results go to standard output; progress, logs and errors to standard error.
 
 use std::fmt::{self, Display};
-use std::io::{self, BufWriter, ErrorKind, Write};
+use std::io::{self, BufWriter, ErrorKind, IsTerminal, Write};
 
 use indicatif::{ProgressBar, ProgressStyle};
 use tracing::{Event, Level, Subscriber};
@@ -50,6 +50,18 @@ pub(super) fn say(line: impl Display) -> Result<()> {
 
 pub(super) fn say_json(value: &impl serde::Serialize) -> Result<()> {
     stream(|out| Ok(writeln!(out, "{}", serde_json::to_string_pretty(value)?)?)).map(drop)
+}
+
+/// Whether a person is there to answer.
+pub(super) fn can_ask() -> bool {
+    io::stdin().is_terminal()
+}
+
+pub(super) fn confirm(question: &str) -> Result<bool> {
+    write!(io::stderr(), "{question} [y/N] ")?;
+    let mut answer = String::new();
+    io::stdin().read_line(&mut answer)?;
+    Ok(["y", "yes"].contains(&answer.trim().to_lowercase().as_str()))
 }
 
 pub(super) fn complain(error: &Error) {

@@ -32,18 +32,32 @@ pub(super) fn describe(overview: &Overview) -> Vec<String> {
             ),
         ));
     }
-    lines.extend(
-        collector
-            .storage_problem
-            .iter()
-            .chain(collector.problems.values())
-            .map(|problem| line("problem", problem)),
-    );
+    lines.extend(collector.disk.map(|disk| {
+        let (free, total) = (HumanBytes(disk.free_bytes), HumanBytes(disk.total_bytes));
+        let days = disk.days_left.filter(|&days| days < 3650.0);
+        let lasts = days.map(|days| format!(", about {days:.0} days left")).unwrap_or_default();
+        line("disk", format!("{free} free of {total}{lasts}"))
+    }));
+    lines.extend(collector.storage_problem.iter().map(|problem| line("at risk", problem)));
+    for (name, problem) in &collector.problems {
+        lines.push(line(
+            if collector.risks.contains(name) { "at risk" } else { "problem" },
+            problem,
+        ));
+    }
     for job in &overview.exports {
         let last = job.files.map_or("has not run yet".into(), |files| {
             format!("last ran at {}, and wrote {files} files", job.time)
         });
         lines.push(line("export", format!("{}: {last}", job.path)));
+        lines.extend(job.beside.iter().map(|path| {
+            line(
+                "",
+                format!(
+                    "it writes to {path}, since the usual file holds data that the database lacks"
+                ),
+            )
+        }));
     }
     for target in &overview.sync {
         let last = target
@@ -89,6 +103,13 @@ fn source_lines(source: &SourceStatus) -> Vec<String> {
     };
     let mut lines = vec![line("  mode", mode)];
     lines.extend(source.problem.iter().map(|problem| line("  problem", problem)));
+    if source.undated > 0 {
+        let advice = "the receiver sends no date; turn on RMC or ZDA in its setup";
+        lines.push(line(
+            "  at risk",
+            format!("{} fixes are not stored, because {advice}", source.undated),
+        ));
+    }
     lines.extend(source.last_fix.map(|fix| {
         let speed =
             fix.speed_mps.map(|mps| format!(", {:.0} km/h", mps / MPS_PER_KMH)).unwrap_or_default();

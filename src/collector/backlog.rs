@@ -6,10 +6,11 @@ use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Fix, Learned, Vehicle, Waypoint};
+use crate::model::{Fix, Learned, Timestamp, Vehicle, Waypoint};
 use crate::threads::locked;
 
-/// With this many fixes of one vehicle there is no reason to wait for more.
+/// With this many fixes of one vehicle there is no reason to wait for more. Nor does a commit
+/// take more, so that it fits on a disk that has little room.
 const FULL_BATCH: usize = 2048;
 /// Of the commit interval, this much is kept for decoding and for the disk.
 const MARGIN: Duration = Duration::from_millis(500);
@@ -23,6 +24,16 @@ pub(super) struct Parcel {
     pub fixes: Vec<Fix>,
     pub waypoints: Vec<Waypoint>,
     pub rollover: Option<Learned>,
+}
+
+impl Parcel {
+    /// Fixes that were waiting when a week rollover became known are corrected with it.
+    fn correct_dates(&mut self, learned: Option<Learned>) {
+        let Some(learned) = learned else { return };
+        for fix in self.fixes.iter_mut().filter(|fix| learned.uncorrected().contains(fix.time)) {
+            fix.time = learned.correct(fix.time);
+        }
+    }
 }
 
 pub(super) type Batch = BTreeMap<Vehicle, Parcel>;
@@ -44,6 +55,8 @@ struct State {
     delay: Duration,
     limit: usize,
     dropped: u64,
+    /// The time of the fix that came last.
+    newest: Option<Timestamp>,
     is_stalled: bool,
     is_closed: bool,
     has_heartbeat: bool,
@@ -78,8 +91,9 @@ impl Backlog {
         let mut state = self.wait_while(locked(&self.state), ROOM_PATIENCE, must_wait);
         let (mut room, had_dropped, was_idle) =
             (state.room_for(vehicle), state.dropped > 0, state.due.is_none());
-        let State { waiting, dropped, due, delay, .. } = &mut *state;
+        let State { waiting, dropped, due, delay, newest, .. } = &mut *state;
         let queue = waiting.entry(vehicle.clone()).or_default();
+        *newest = parcel.fixes.last().map(|fix| fix.time).or(*newest);
         for fix in parcel.fixes {
             match queue.fixes.last_mut() {
                 // The same instant again, now that more of its sentences are in.
@@ -100,6 +114,7 @@ impl Backlog {
         queue.waypoints.extend(parcel.waypoints);
         queue.waypoints.truncate(MAX_WAYPOINTS);
         queue.rollover = parcel.rollover.or(queue.rollover);
+        queue.correct_dates(parcel.rollover);
 
         let is_full = queue.fixes.len() >= FULL_BATCH || room == 0;
         let deadline = Instant::now() + if is_full { Duration::ZERO } else { *delay };
@@ -127,7 +142,7 @@ impl Backlog {
             .0
     }
 
-    /// Waits until a commit is due, and takes all there is. Gives an empty batch if nothing has
+    /// Waits until a commit is due, and takes what is waiting. Gives an empty batch if nothing has
     /// come within `patience`.
     pub fn take(&self, patience: Duration) -> Batch {
         let mut state = self.wait_while(locked(&self.state), patience, |state| {
@@ -143,8 +158,15 @@ impl Backlog {
         if !state.is_closed && state.due.is_some_and(|due| due > Instant::now()) {
             return Batch::new();
         }
-        state.due = None;
-        let batch = std::mem::take(&mut state.waiting);
+        let mut batch = std::mem::take(&mut state.waiting);
+        for (vehicle, parcel) in
+            batch.iter_mut().filter(|(_, parcel)| parcel.fixes.len() > FULL_BATCH)
+        {
+            let mut fixes = std::mem::take(&mut parcel.fixes);
+            parcel.fixes = fixes.drain(..FULL_BATCH).collect();
+            state.waiting.insert(vehicle.clone(), Parcel { fixes, ..Parcel::default() });
+        }
+        state.due = (!state.waiting.is_empty()).then(Instant::now);
         state.in_hand =
             batch.iter().map(|(vehicle, parcel)| (vehicle.clone(), parcel.fixes.len())).collect();
         batch
@@ -160,6 +182,7 @@ impl Backlog {
             older.fixes.extend(newer.fixes);
             older.waypoints.extend(newer.waypoints);
             older.rollover = newer.rollover.or(older.rollover);
+            older.correct_dates(newer.rollover);
             state.waiting.insert(vehicle, older);
             state.due = Some(Instant::now());
         }
@@ -170,6 +193,12 @@ impl Backlog {
     pub fn close(&self) {
         locked(&self.state).is_closed = true;
         self.changed.notify_all();
+    }
+
+    /// The time of the fix that came last, if the writer cannot store it.
+    pub fn newest_while_stalled(&self) -> Option<Timestamp> {
+        let state = locked(&self.state);
+        state.newest.filter(|_| state.is_stalled)
     }
 
     pub fn is_closed(&self) -> bool {

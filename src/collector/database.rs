@@ -1,18 +1,19 @@
 //! The collector's hold on its file: one collector at a time, and a new file if it is damaged.
 
-use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::error::{Error, Kind, Result};
 use crate::fleet::Thresholds;
-use crate::model::Timestamp;
-use crate::store::{SharedStore, Store, Topic};
+use crate::store::{CollectorLock, SharedStore, Store};
 use crate::threads::locked;
 
+/// What a damaged file is called, with a number, once it is set aside.
+pub(super) const DAMAGED: &str = "damaged";
+
 /// A file up to this size is looked over at each start. In a larger one, which would take too
-/// long, damage shows when a write meets it.
+/// long, damage shows when a thread meets it.
 const INSPECTED_BYTES: u64 = 16 << 20;
 
 pub(super) struct Database {
@@ -21,8 +22,11 @@ pub(super) struct Database {
     thresholds: Mutex<Option<Thresholds>>,
     /// Whether a replacement was begun, and could not be finished.
     is_closed: AtomicBool,
-    /// The lock lasts as long as this is open, and ends with the process however that ends.
-    _lock: File,
+    /// Whether a thread has met what looks like damage.
+    is_suspect: AtomicBool,
+    /// Whether a damaged file's rows may still be on their way into this one.
+    is_incomplete: AtomicBool,
+    _lock: CollectorLock,
 }
 
 impl Database {
@@ -36,7 +40,12 @@ impl Database {
             Err(error) if error.kind() != Kind::Damaged || !was_ours => return Err(error),
             result => result.ok(),
         };
-        let lock = lock(path)?;
+        let lock = CollectorLock::take(path)?.ok_or_else(|| {
+            Error::new(format!("another collector is already running on {}", path.display()))
+                .with_hint(
+                    "stop it first, or add this port to its configuration as another [[source]]",
+                )
+        })?;
         let store = match first_try {
             Some(store) if Store::bytes_on_disk(path) > INSPECTED_BYTES || !store.is_damaged() => {
                 store
@@ -46,11 +55,14 @@ impl Database {
                 start_anew(path)?
             }
         };
+        store.keep_wal_if_shared()?;
         Ok(Self {
             store: SharedStore::new(store),
             path: path.to_owned(),
             thresholds: Mutex::default(),
             is_closed: AtomicBool::new(false),
+            is_suspect: AtomicBool::new(false),
+            is_incomplete: AtomicBool::new(!Store::predecessors(path, DAMAGED).is_empty()),
             _lock: lock,
         })
     }
@@ -62,7 +74,28 @@ impl Database {
 
     /// Goes on in a new file, because this one is damaged or somebody has removed it.
     pub fn replace(&self) -> Result<()> {
+        self.set_incomplete(true);
         self.reopen(start_anew)
+    }
+
+    /// Has the file looked over if `error` speaks of damage.
+    pub fn heed(&self, error: &Error) {
+        self.is_suspect.fetch_or(error.kind() == Kind::Damaged, Ordering::Relaxed);
+    }
+
+    /// Whether a thread or a command has met damage since the last call.
+    pub fn take_suspicion(&self) -> bool {
+        let is_reported = std::fs::remove_file(suspicion_path(&self.path)).is_ok();
+        self.is_suspect.swap(false, Ordering::Relaxed) || is_reported
+    }
+
+    /// While this holds, nothing is exported, sent or pruned.
+    pub fn is_incomplete(&self) -> bool {
+        self.is_incomplete.load(Ordering::Relaxed)
+    }
+
+    pub fn set_incomplete(&self, is_incomplete: bool) {
+        self.is_incomplete.store(is_incomplete, Ordering::Relaxed);
     }
 
     /// Makes sure that there is a file to write to.
@@ -93,40 +126,20 @@ impl Database {
     }
 }
 
-fn lock(database: &Path) -> Result<File> {
-    let path = Store::companion(database, ".lock");
-    let file = File::open(&path)
-        .or_else(|_| File::create(&path))
-        .map_err(|cause| Error::file("create", &path, cause))?;
-    match file.try_lock() {
-        Ok(()) => Ok(file),
-        Err(TryLockError::WouldBlock) => Err(Error::new(format!(
-            "another collector is already running on {}",
-            database.display()
-        ))
-        .with_hint("stop it first, or add this port to its configuration as another [[source]]")),
-        Err(TryLockError::Error(cause)) => Err(Error::file("lock", &path, cause)),
-    }
+fn suspicion_path(database: &Path) -> PathBuf {
+    Store::companion(database, ".suspect")
 }
 
-/// Moves the file and its log aside, under a name that is free, and creates a new one.
+/// Asks the file's collector, now or at its next start, to look it over. Tells whether it has one.
+pub(crate) fn report_damage(database: &Path) -> bool {
+    Store::companion(database, ".lock").exists()
+        && std::fs::write(suspicion_path(database), "").is_ok()
+}
+
+/// Sets the file aside, and creates a new one.
 fn start_anew(path: &Path) -> Result<Store> {
-    let real = Store::companion(path, "");
-    let with = |base: &Path, suffix: &str| {
-        PathBuf::from([base.as_os_str(), suffix.as_ref()].join("".as_ref()))
-    };
-    let mut names = (1_u64..).map(|number| with(&real, &format!(".damaged-{number}")));
-    let aside =
-        names.find(|name| !name.exists() && !with(name, "-wal").exists()).unwrap_or_default();
-    let was_there = real.exists();
-    // The log first: left behind by a power cut, it would be taken for the new file's.
-    for suffix in ["-wal", "-shm", ""] {
-        let from = with(&real, suffix);
-        if from.exists() {
-            fs::rename(&from, with(&aside, suffix))
-                .map_err(|cause| Error::file("move", &from, cause))?;
-        }
-    }
+    let was_there = path.exists();
+    let aside = Store::set_aside(path, DAMAGED)?;
     if was_there {
         tracing::error!(
             "{} is damaged: it was moved to {}, and logging goes on in a new file",
@@ -136,7 +149,5 @@ fn start_anew(path: &Path) -> Result<Store> {
     } else {
         tracing::error!("{} has vanished: logging goes on in a new file", path.display());
     }
-    let mut store = Store::open_for_logging(path)?;
-    store.write(|writer| writer.remember(Topic::Succession, "", &Timestamp::now()))?;
-    Ok(store)
+    Store::open_for_logging(path)
 }

@@ -15,6 +15,9 @@ use crate::threads::Shutdown;
 
 const TICK: Duration = Duration::from_millis(500);
 const RETRY: Duration = Duration::from_secs(10);
+/// A try that took long to fail, as on a stick that is nearly full, is repeated this many times
+/// as late.
+const REST_FACTOR: u32 = 50;
 
 /// What the store remembers of a job, by its fingerprint.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -24,6 +27,9 @@ pub(crate) struct JobRecord {
     pub time: Timestamp,
     /// How many files that run wrote.
     pub files: Option<u32>,
+    /// The last file that it wrote beside one that holds data which the database lacks.
+    #[serde(default)]
+    pub beside: Option<String>,
 }
 
 struct Runner<'a> {
@@ -32,23 +38,28 @@ struct Runner<'a> {
     last_time: Option<Timestamp>,
     /// The last try by a clock that never jumps, which intervals go by.
     last_try: Option<Instant>,
+    /// How long to wait after a failure.
+    rest: Duration,
     trouble: Trouble,
 }
 
 pub(super) fn run(jobs: &[Job], shared: &Shared, shutdown: &Shutdown) {
     let store = &shared.database.store;
     while forget_others(store, jobs).is_err() && shutdown.sleep(RETRY) {}
-    let runner = |job| Runner { job, last_time: None, last_try: None, trouble: Trouble::default() };
-    let mut runners: Vec<_> = jobs.iter().map(runner).collect();
+    let mut runners: Vec<_> = jobs.iter().map(Runner::new).collect();
     while !runners.is_empty() && !shutdown.is_requested() {
-        for runner in &mut runners {
+        for runner in runners.iter_mut().filter(|_| !shared.database.is_incomplete()) {
             let name = runner.job.name();
-            match runner.run_if_due(store, Timestamp::now(), shutdown) {
+            match runner.run_if_due(store, Timestamp::now(), shared.board.growth_bytes(), shutdown)
+            {
                 Ok(false) => continue,
                 Ok(true) => {
                     runner.trouble.resolve(format_args!("the export to {name} works again"))
                 }
                 Err(error) => {
+                    shared.database.heed(&error);
+                    runner.rest =
+                        RETRY.max(runner.last_try.map_or(RETRY, |at| REST_FACTOR * at.elapsed()));
                     runner.trouble.report(&error, "the export is tried again until it works")
                 }
             }
@@ -68,21 +79,26 @@ fn forget_others(store: &SharedStore, jobs: &[Job]) -> Result<()> {
         .try_for_each(|(other, _)| store.write(|writer| writer.unfollow(&Follower::Export(other))))
 }
 
-impl Runner<'_> {
+impl<'a> Runner<'a> {
+    fn new(job: &'a Job) -> Self {
+        Self { job, last_time: None, last_try: None, rest: RETRY, trouble: Trouble::default() }
+    }
+
     /// Tells whether it ran.
     fn run_if_due(
         &mut self,
         store: &SharedStore,
         now: Timestamp,
+        growth_bytes: u64,
         shutdown: &Shutdown,
     ) -> Result<bool> {
         let (job, has_failed) = (self.job, self.trouble.current().is_some());
         let has_waited = |time: Duration| self.last_try.is_none_or(|last| last.elapsed() >= time);
         let is_due = match &job.schedule {
             Schedule::Every(every) => {
-                has_waited(if has_failed { RETRY.min(*every) } else { *every })
+                has_waited(if has_failed { self.rest.min(*every) } else { *every })
             }
-            Schedule::Cron(_) if has_failed => has_waited(RETRY),
+            Schedule::Cron(_) if has_failed => has_waited(self.rest),
             Schedule::Cron(_) => self.last_time.is_none_or(|last| is_cron_due(job, last, now)),
         };
         if !is_due {
@@ -91,21 +107,25 @@ impl Runner<'_> {
         self.last_try = Some(Instant::now());
 
         let fingerprint = job.fingerprint();
-        let record = |files| JobRecord { path: job.name(), time: now, files };
         let known: Option<JobRecord> = store.lock().recall(Topic::Export, &fingerprint)?;
+        let mut record = JobRecord { path: job.name(), time: now, files: None, beside: None };
         if known.is_none() {
             store.write(|writer| {
                 writer.follow(&Follower::Export(fingerprint.clone()), &[job.layer])?;
-                writer.remember(Topic::Export, &fingerprint, &record(None))
+                writer.remember(Topic::Export, &fingerprint, &record)
             })?;
         }
-        let last = *self.last_time.get_or_insert(known.map_or(now, |known| known.time));
+        let last = *self.last_time.get_or_insert(known.as_ref().map_or(now, |known| known.time));
         if matches!(job.schedule, Schedule::Cron(_)) && !is_cron_due(job, last, now) {
             return Ok(true);
         }
-        update_files(job, store, now, shutdown, |writer, files| {
-            writer.remember(Topic::Export, &fingerprint, &record(Some(files)))
-        })?;
+        let Some(written) = update_files(job, store, now, growth_bytes, shutdown)? else {
+            return Ok(false);
+        };
+        let earlier = known.and_then(|known| known.beside).filter(|_| written.files == 0);
+        record.beside = written.beside.map(|path| path.display().to_string()).or(earlier);
+        record.files = Some(written.files);
+        store.write(|writer| writer.remember(Topic::Export, &fingerprint, &record))?;
         self.last_time = Some(now);
         Ok(true)
     }
@@ -114,10 +134,7 @@ impl Runner<'_> {
 /// Whether a time of the job's has passed since `last`. If the clock has gone back, nobody knows
 /// what was missed, and a run too many does no harm.
 fn is_cron_due(job: &Job, last: Timestamp, now: Timestamp) -> bool {
-    let Schedule::Cron(cron) = &job.schedule else { return false };
-    let next =
-        cron.find_next_occurrence(&last.whole_second().utc().with_timezone(&job.zone), false);
-    now < last || next.is_ok_and(|next| Timestamp::from_datetime(&next) <= now)
+    now < last || job.next_after(last).is_some_and(|next| next <= now)
 }
 
 #[cfg(test)]
@@ -143,9 +160,7 @@ mod tests {
             ("2025-06-20T09:00", true),
             ("1970-01-01T00:00", true),
         ] {
-            let mut after_boot =
-                Runner { job: &job, last_time: None, last_try: None, trouble: Trouble::default() };
-            after_boot.run_if_due(&store, time(now), &Shutdown::default()).unwrap();
+            Runner::new(&job).run_if_due(&store, time(now), 0, &Shutdown::default()).unwrap();
             assert_eq!(std::fs::remove_file(&file).is_ok(), runs, "{now}");
         }
     }

@@ -120,15 +120,16 @@ impl Follower<'_> {
     fn pull(&mut self) -> bool {
         announce(self.client.port(), SourceState::Pulling);
         let Courier { source, shared, entry, rollover, .. } = &self.client.port().listener;
-        let (source, store, entry) = (*source, &shared.database.store, *entry);
+        let (source, database, entry) = (*source, &shared.database, *entry);
         let (vehicle, dialect) =
             (&source.vehicle, Dialect { rollover: **rollover, ..source.dialect });
         let (report, failure) =
-            Pull::new(&mut self.client, store, vehicle, &dialect, &mut |progress| {
+            Pull::new(&mut self.client, &database.store, vehicle, &dialect, &mut |progress| {
                 entry.show(progress)
             })
             .run();
 
+        failure.iter().for_each(|error| database.heed(error));
         let is_there = failure.as_ref().is_none_or(|error| error.kind() != Kind::Unanswered);
         let wait = match failure {
             Some(_) if self.shutdown.is_requested() => source.pull_interval,

@@ -22,7 +22,7 @@ use crate::threads::{Shutdown, locked};
 const TICK: Duration = Duration::from_secs(1);
 /// A file is complete when it has not changed for this long, and its writer has closed it.
 const SETTLE: Duration = Duration::from_secs(3);
-/// Or for this long, should the closing have gone unseen.
+/// Or for this long, should the closing have gone unseen or the file stay empty.
 const ABANDONED: Duration = Duration::from_secs(600);
 
 /// What copying programs call a file until it is whole.
@@ -96,7 +96,9 @@ impl Doorman<'_> {
                 .get(&path)
                 .filter(|(before, _)| *before == state)
                 .map_or_else(Instant::now, |(_, since)| *since);
-            let wait = if locked(&self.being_written).contains(&path) { ABANDONED } else { SETTLE };
+            // A copying program may create the file long before it has the first byte.
+            let is_unfinished = state.0 == 0 || locked(&self.being_written).contains(&path);
+            let wait = if is_unfinished { ABANDONED } else { SETTLE };
             if since.elapsed() >= wait {
                 complete.push(path.clone());
             }
@@ -127,6 +129,10 @@ impl Doorman<'_> {
                 self.file_away(path, "done").map(drop)
             }
             Err(error) if matches!(error.kind(), Kind::Locked | Kind::Unwritable) => Err(error),
+            Err(error) if error.kind() == Kind::Damaged && is_sound(path) => {
+                self.shared.database.heed(&error);
+                Err(error)
+            }
             Err(error) => {
                 let moved = self.file_away(path, "failed")?;
                 tracing::error!(
@@ -163,6 +169,13 @@ impl Doorman<'_> {
         locked(&self.being_written).remove(path);
         Ok(target)
     }
+}
+
+/// Whether the damage that was met cannot be this file's.
+fn is_sound(path: &Path) -> bool {
+    let content = File::open(path).ok().and_then(|file| Some(file::open(file).ok()?.content));
+    content != Some(Content::Sqlite)
+        || Store::open_unchanged(path).is_ok_and(|other| !other.fails_sqlites_check())
 }
 
 fn read(store: &SharedStore, path: &Path, vehicle: &Vehicle) -> Result<Added> {

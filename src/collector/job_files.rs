@@ -1,166 +1,265 @@
-//! One run of an export job: which files are out of date, and writing those.
+//! One run of an export job: which files are out of date, writing those, and expiring old ones.
 
 use std::collections::BTreeSet;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use chrono::NaiveDate;
 
+use super::replacing::{Draft, Verdict};
+use super::retention::Present;
+use crate::disk::{check_mounted, is_same_disk};
 use crate::error::{Error, Result};
 use crate::export::{AtomicFile, Export, sweep};
 use crate::model::{Period, Timestamp, Vehicle};
-use crate::settings::Job;
-use crate::store::{Filter, Follower, Layer, Mark, SharedStore, Store, Topic, Writer};
+use crate::settings::{Age, Job};
+use crate::store::{
+    ExportedFile, Filter, Follower, Layer, SharedStore, Standing, Store, digest_of_file,
+};
 use crate::threads::Shutdown;
-
-/// Under these, a folder is there to have something mounted on it.
-const MOUNT_ROOTS: [&str; 3] = ["/media", "/run/media", "/mnt"];
 
 /// One of a job's files. Each part is `None` where the path does not split by it.
 type Part = (Option<Vehicle>, Option<NaiveDate>);
 
-/// Brings the job's files up to date. `note` joins the transaction that records this.
+/// What a run has done.
+#[derive(Debug, Default)]
+pub(super) struct Written {
+    pub files: u32,
+    /// The last file that went beside one that must not be replaced.
+    pub beside: Option<PathBuf>,
+}
+
+struct Run<'a> {
+    job: &'a Job,
+    store: &'a SharedStore,
+    /// A connection of its own, so that a slow stick holds up nobody.
+    reader: Store,
+    now: Timestamp,
+    /// What the database still needs of its disk.
+    growth_bytes: u64,
+    /// Days that ended before this have outlived `keep`.
+    expiry: Timestamp,
+    done: BTreeSet<Part>,
+    swept: BTreeSet<PathBuf>,
+    written: Written,
+}
+
+/// Brings the job's files up to date. `None` if a shutdown cut that short.
 pub(super) fn update_files(
     job: &Job,
     store: &SharedStore,
     now: Timestamp,
+    growth_bytes: u64,
     shutdown: &Shutdown,
-    note: impl FnOnce(&mut Writer, u32) -> Result<()>,
-) -> Result<()> {
+) -> Result<Option<Written>> {
+    check_mounted(job.name().as_ref())?;
     if job.layer.is_derived() {
         store.catch_up()?;
     }
-    // A connection of its own, so that a slow stick holds up nobody.
     let path = store.lock().path().to_owned();
-    let (reader, follower) = (Store::open_existing(&path)?, Follower::Export(job.fingerprint()));
-    let (parts, mark) = outdated(job, &reader, &follower, now)?;
-    let (mut files, mut swept) = (0, BTreeSet::new());
-    for part in &parts {
-        if shutdown.is_requested() {
-            return Ok(());
-        }
-        files += u32::from(write_part(job, &reader, part, now, &mut swept)?);
-    }
-    store.write(|writer| {
-        writer.advance(&follower, job.layer, mark)?;
-        note(writer, files)
-    })
-}
-
-/// Only history is split into days. For other layers `{date}` is the day of the run.
-fn is_by_day(job: &Job) -> bool {
-    job.is_per_date() && Layer::HISTORY.contains(&job.layer)
-}
-
-fn outdated(
-    job: &Job,
-    store: &Store,
-    follower: &Follower,
-    now: Timestamp,
-) -> Result<(BTreeSet<Part>, Mark)> {
-    let (mut parts, mut mark) = (BTreeSet::new(), Mark::default());
-    let is_wanted = |name: &str| job.vehicle.as_ref().is_none_or(|wanted| wanted.as_str() == name);
-    if job.layer.is_followed() {
-        let mut last = (String::new(), Period::instant(Timestamp::MIN));
-        mark = store.touched(follower, job.layer, |name, time| {
-            // Rows come in long runs of one vehicle and one day.
-            let is_as_before = last.0 == name
-                && time.is_some_and(|time| (last.1.from..=last.1.to).contains(&time));
-            let day = time.filter(|_| !is_as_before).map(|time| time.date_in(job.zone));
-            if !is_as_before && is_wanted(name) && (day.is_some() || !is_by_day(job)) {
-                parts.insert((
-                    name.parse().ok().filter(|_| job.is_per_vehicle()),
-                    day.filter(|_| is_by_day(job)),
-                ));
-                last = (name.into(), day.map_or(last.1, |day| Period::day(day, &job.zone)));
-            }
-        })?;
-    }
-
-    let mut vehicles = vec![None];
-    if job.is_per_vehicle() {
-        let named = store.vehicles_in(if job.layer == Layer::Zones {
-            Layer::Vehicles
-        } else {
-            job.layer
-        })?;
-        vehicles =
-            named.into_iter().filter(|vehicle| is_wanted(vehicle.as_str())).map(Some).collect();
-    }
-    let period = job.span.period(job.zone, now);
-    for vehicle in vehicles.into_iter().filter(|_| !is_by_day(job)) {
-        let is_missing = !job.path(vehicle.as_ref(), &now.date_in(job.zone).to_string()).exists();
-        if is_missing || !job.layer.is_followed() || job.span.is_relative() {
-            parts.insert((vehicle, None));
-        }
-    }
-    // A day that `to` has not reached yet must still be news when it does.
-    let is_early =
-        |(_, day): &Part| day.is_some_and(|day| Period::day(day, &job.zone).to > period.to);
-    if job.span.is_relative() && parts.iter().any(is_early) {
-        mark = store.mark_before(follower, job.layer, period.to, mark)?;
-    }
-    Ok((parts, mark))
-}
-
-/// Tells whether the file changed.
-fn write_part(
-    job: &Job,
-    store: &Store,
-    (vehicle, day): &Part,
-    now: Timestamp,
-    swept: &mut BTreeSet<PathBuf>,
-) -> Result<bool> {
-    let (mut period, date) = (job.span.period(job.zone, now), day.unwrap_or(now.date_in(job.zone)));
-    let mut path = job.path(vehicle.as_ref(), &date.to_string());
-    let vehicle = vehicle.as_ref().or(job.vehicle.as_ref());
-    if let Some(day) = day.map(|day| Period::day(day, &job.zone)) {
-        let Some(common) = period.overlap(day) else { return Ok(false) };
-        // A moving `from` chooses days, and must not eat into a file that was whole.
-        period = if job.span.is_relative() { Period { from: day.from, ..common } } else { common };
-        if holds_more(&path, store, vehicle, day)? {
-            path = job.path(vehicle, &format!("{date}-late"));
-        }
-    }
-    check_mounted(&path)?;
-    if let Some(folder) = path.parent().filter(|folder| swept.insert(folder.to_path_buf())) {
-        sweep(folder);
-    }
-    let filter =
-        Filter { vehicle: vehicle.cloned(), period, by_start: day.is_some(), area: job.area };
-    let mut file = AtomicFile::create(&path, store.path())?;
-    let features =
-        Export { layer: job.layer, filter, format: job.format }.write_file(store, &mut file)?;
-    if features == 0 && day.is_some() && !path.exists() {
-        Ok(false)
-    } else {
-        file.commit_if_changed()
-    }
-}
-
-/// Whether the day's file has data that the database no longer has: it was pruned since, or the
-/// file is from before the database took a damaged one's place.
-fn holds_more(path: &Path, store: &Store, vehicle: Option<&Vehicle>, day: Period) -> Result<bool> {
-    let Ok(written) = path.metadata().and_then(|file| file.modified()) else { return Ok(false) };
-    let written = Timestamp::from_datetime(&chrono::DateTime::<chrono::Utc>::from(written));
-    Ok(store.latest_horizon(vehicle)? > Some(day.from)
-        || store.recall(Topic::Succession, "")? > Some(written))
-}
-
-/// Without its stick, a mount point is a folder on the SD card, where files would be lost to view.
-fn check_mounted(path: &Path) -> Result<()> {
-    let device = |path: &Path| path.metadata().ok().map(|folder| folder.dev());
-    let Some(root) = MOUNT_ROOTS.iter().map(Path::new).find(|root| path.starts_with(root)) else {
-        return Ok(());
+    let mut run = Run {
+        job,
+        store,
+        reader: Store::open_existing(&path)?,
+        now,
+        growth_bytes,
+        expiry: Timestamp::MIN,
+        done: BTreeSet::new(),
+        swept: BTreeSet::new(),
+        written: Written::default(),
     };
-    if path.ancestors().find_map(device) == root.ancestors().skip(1).find_map(device) {
-        return Err(Error::new(format!(
-            "cannot write {}: nothing is mounted there",
-            path.display()
-        ))
-        .with_hint("plug in the stick"));
+    run.expire()?;
+    Ok(run.write_outdated(shutdown)?.then_some(run.written))
+}
+
+impl Run<'_> {
+    /// Only history is split into days. For other layers `{date}` is the day of the run.
+    fn is_by_day(&self) -> bool {
+        self.job.is_per_date() && Layer::HISTORY.contains(&self.job.layer)
     }
-    Ok(())
+
+    fn is_wanted(&self, vehicle: &str) -> bool {
+        self.job.vehicle.as_ref().is_none_or(|wanted| wanted.as_str() == vehicle)
+    }
+
+    /// Deletes the files that have outlived `keep`, if they are as this job wrote them.
+    fn expire(&mut self) -> Result<()> {
+        let Some(keep) = self.job.keep.as_ref().and_then(Age::duration) else { return Ok(()) };
+        let Some(newest) = self.reader.newest_time()? else { return Ok(()) };
+        let (name, mut present) = (self.job.absolute_name(), Present { clock: self.now, newest });
+        if let Some(room) =
+            self.reader.room()?.filter(|_| is_same_disk(name.as_ref(), self.reader.path()))
+            && room.disk.free_bytes
+                < room.kept_from_exports(self.growth_bytes) + room.disk.reserve_bytes()
+            && self.is_by_day()
+        {
+            present = present.without_clock();
+        }
+        self.expiry = present.ago(keep);
+        for path in self.reader.exported_before(&name, self.expiry)? {
+            if let Ok(digest) = digest_of_file(&path)
+                && self.reader.standing_of(&digest)?.is_some()
+            {
+                std::fs::remove_file(&path).map_err(|cause| Error::file("delete", &path, cause))?;
+                // Only a folder that is named for the day goes with it, and only if it is empty.
+                let is_dated = |folder: &Path| folder.to_string_lossy().contains("{date}");
+                let folders = path.ancestors().zip(Path::new(&name).ancestors()).skip(1);
+                for (folder, _) in folders.take_while(|(_, template)| is_dated(template)) {
+                    std::fs::remove_dir(folder).ok();
+                }
+            }
+            self.store.write(|writer| writer.forget_export(&path.to_string_lossy()))?;
+        }
+        Ok(())
+    }
+
+    /// Goes through the news a stretch at a time, and notes each as delivered. So a failure costs
+    /// the same whatever the backlog. Tells whether it got to the end.
+    fn write_outdated(&mut self, shutdown: &Shutdown) -> Result<bool> {
+        let (job, follower) = (self.job, Follower::Export(self.job.fingerprint()));
+        // Rows that a moving `to` has yet to reach must still be news when it does.
+        let from = job.span.period(job.zone, self.now).to.plus_ms(1);
+        let early =
+            self.reader.newest_time()?.filter(|_| job.span.is_relative() && self.is_by_day());
+        let mut walk =
+            self.reader.walk(&follower, job.layer, early.map(|to| Period { from, to }))?;
+        let (mut parts, mut noted) = (self.always_due()?, walk.done);
+        loop {
+            let mut last = (String::new(), Period::instant(Timestamp::MIN));
+            let has_more = self.reader.step(&mut walk, |name, time| {
+                // Rows come in long runs of one vehicle and one day.
+                let is_as_before = last.0 == name && time.is_some_and(|time| last.1.contains(time));
+                let day = time.filter(|_| !is_as_before).map(|time| time.date_in(job.zone));
+                if !is_as_before && self.is_wanted(name) && (day.is_some() || !self.is_by_day()) {
+                    let vehicle = name.parse().ok().filter(|_| job.is_per_vehicle());
+                    parts.insert((vehicle, day.filter(|_| self.is_by_day())));
+                    last = (name.into(), day.map_or(last.1, |day| Period::day(day, &job.zone)));
+                }
+            })?;
+            let fresh = Vec::from_iter(std::mem::take(&mut parts).difference(&self.done).cloned());
+            for part in &fresh {
+                if shutdown.is_requested() {
+                    return Ok(false);
+                }
+                self.write_part(part)?;
+                self.done.insert(part.clone());
+            }
+            if (!fresh.is_empty() || !has_more)
+                && std::mem::replace(&mut noted, walk.done) != walk.done
+            {
+                self.store.write(|writer| writer.advance(&follower, job.layer, walk.done))?;
+            }
+            if !has_more {
+                return Ok(true);
+            }
+        }
+    }
+
+    /// The files that are not split by day, where no news is needed to outdate them.
+    fn always_due(&self) -> Result<BTreeSet<Part>> {
+        let (job, mut vehicles) = (self.job, vec![None]);
+        if job.is_per_vehicle() {
+            let layer = if job.layer == Layer::Zones { Layer::Vehicles } else { job.layer };
+            let named = self.reader.vehicles_in(layer)?.into_iter();
+            vehicles = named.filter(|vehicle| self.is_wanted(vehicle.as_str())).map(Some).collect();
+        }
+        let is_due = |vehicle: &Option<Vehicle>| {
+            let is_missing =
+                !job.path(vehicle.as_ref(), &self.now.date_in(job.zone).to_string()).exists();
+            !self.is_by_day() && (is_missing || !job.layer.is_followed() || job.span.is_relative())
+        };
+        Ok(vehicles.into_iter().filter(is_due).map(|vehicle| (vehicle, None)).collect())
+    }
+
+    fn write_part(&mut self, (own_vehicle, day): &Part) -> Result<()> {
+        let (job, reader) = (self.job, &self.reader);
+        let date = day.unwrap_or(self.now.date_in(job.zone));
+        let (mut period, whole_day) =
+            (job.span.period(job.zone, self.now), Period::day(date, &job.zone));
+        if day.is_some() {
+            let common = period.overlap(whole_day).filter(|_| whole_day.to >= self.expiry);
+            let Some(common) = common else { return Ok(()) };
+            // A moving `from` chooses days, and must not eat into a file that was whole.
+            period = if job.span.is_relative() {
+                Period { from: whole_day.from, ..common }
+            } else {
+                common
+            };
+        }
+        let (date, vehicle) = (date.to_string(), own_vehicle.as_ref().or(job.vehicle.as_ref()));
+        let usual = job.path(vehicle, &date);
+        if let Some(folder) =
+            usual.parent().filter(|folder| self.swept.insert(folder.to_path_buf()))
+        {
+            sweep(folder);
+        }
+
+        let horizon = reader.latest_horizon(vehicle)?;
+        let kept = reader.room()?.map_or(0, |room| room.kept_from_exports(self.growth_bytes));
+        let mut file = AtomicFile::create_keeping(kept, &usual, reader.path())?;
+        let filter =
+            Filter { vehicle: vehicle.cloned(), period, by_start: day.is_some(), area: job.area };
+        let features = Export { layer: job.layer, filter, format: job.format }
+            .write_file(reader, &mut file)?;
+        let Some(draft) = file.draft_path().map(Path::to_owned) else {
+            self.written.files += 1;
+            return file.commit();
+        };
+
+        // A file that is not split by day mirrors the database, and follows it when that is pruned.
+        let floor = if day.is_some() {
+            Timestamp::MIN
+        } else {
+            horizon.unwrap_or(period.from).max(period.from)
+        };
+        let draft = Draft::new(draft, job, vehicle, floor)?;
+        for path in job.paths(vehicle, &date) {
+            let replaced = match draft.against(&path, reader)? {
+                Verdict::Keep => continue,
+                Verdict::Free if features == 0 && (day.is_some() || path != usual) => return Ok(()),
+                Verdict::Free => None,
+                Verdict::Replace(digest) => Some(digest),
+            };
+            if path != usual {
+                if replaced.is_none() {
+                    tracing::warn!(
+                        "{} holds data that this database lacks, so it stays; the export goes to {}",
+                        usual.display(),
+                        path.display()
+                    );
+                }
+                self.written.beside = Some(path.clone());
+            }
+            let is_unchanged = replaced.as_ref() == Some(&draft.digest);
+            if is_unchanged && reader.standing_of(&draft.digest)? == Some(Standing::Whole) {
+                break;
+            }
+            let mut store = self.store.lock();
+            let is_overtaken = store.latest_horizon(vehicle)? > horizon.max(Some(period.from));
+            let record = ExportedFile {
+                path: std::path::absolute(&path)?.to_string_lossy().into_owned(),
+                digest: draft.digest.clone(),
+                bytes: draft.bytes,
+                job: &job.absolute_name(),
+                layer: job.layer,
+                vehicle,
+                day: job.is_per_date().then_some(whole_day),
+                standing: if is_overtaken && day.is_some() {
+                    Standing::Doubtful
+                } else {
+                    Standing::Whole
+                },
+            };
+            store.write(|writer| writer.note_export(&record, replaced.as_deref()))?;
+            drop(store);
+            if !is_unchanged {
+                self.written.files += 1;
+                file.rename(&path)?;
+                file.commit()?;
+            }
+            break;
+        }
+        Ok(())
+    }
 }
 
 #[cfg(test)]
@@ -169,7 +268,7 @@ pub(super) mod tests {
     use crate::model::Fix;
     use crate::settings::Settings;
     use crate::store::tests::{Scratch, fix};
-    use crate::store::{Origin, Pruned};
+    use crate::store::{Origin, Pruned, Pruning};
     use crate::testing::time;
 
     pub fn job_in(folder: &Path, keys: &str) -> Job {
@@ -206,12 +305,8 @@ pub(super) mod tests {
 
         /// Runs the job, and returns how many files it wrote and each file's name and lines.
         fn run(&self, now: &str) -> (u32, Vec<String>) {
-            let mut written = 0;
-            let note = |_: &mut Writer, files| {
-                written = files;
-                Ok(())
-            };
-            update_files(&self.job, &self.store, time(now), &Shutdown::default(), note).unwrap();
+            let run = update_files(&self.job, &self.store, time(now), 0, &Shutdown::default());
+            let written = run.unwrap().unwrap().files;
             let files = std::fs::read_dir(self.folder.path().join("out/default"))
                 .into_iter()
                 .flatten()
@@ -262,29 +357,29 @@ pub(super) mod tests {
         bench
             .store
             .lock()
-            .prune_some(&Vehicle::default(), time("2025-06-10T00:00"), &mut Pruned::default())
+            .prune_some(
+                &Vehicle::default(),
+                Pruning::before(time("2025-06-10T00:00"), &[]),
+                &mut Pruned::default(),
+            )
             .unwrap();
         bench.add(Origin::Import, &["2025-06-09T12:00"]);
         assert_eq!(bench.run("2025-06-11T00:00").1, ["2025-06-09 2", "2025-06-09-late 1"]);
+        bench.add(Origin::Import, &["2025-06-09T13:00"]);
+        assert_eq!(bench.run("2025-06-11T00:00").1, ["2025-06-09 2", "2025-06-09-late 2"]);
     }
 
     #[test]
-    fn a_damaged_files_successor_does_not_replace_its_exports() {
-        let bench = Bench::new("");
-        std::fs::create_dir_all(bench.folder.path().join("out/default")).unwrap();
-        std::fs::write(bench.folder.path().join("out/default/2025-06-09.geojsonl"), "a\nb\n")
-            .unwrap();
-        bench
-            .store
-            .write(|writer| writer.remember(Topic::Succession, "", &Timestamp::MAX))
-            .unwrap();
-        bench.add(Origin::Live, &["2025-06-09T12:00"]);
-        assert_eq!(bench.run("2025-06-11T00:00").1, ["2025-06-09 2", "2025-06-09-late 1"]);
-    }
-
-    #[test]
-    fn a_mount_point_without_its_stick_is_not_written_to() {
-        assert!(check_mounted(Path::new("/run/media/no-such-stick/day.csv")).is_err());
-        assert!(check_mounted(Path::new("/var/lib/trackbox/day.csv")).is_ok());
+    fn keep_deletes_the_jobs_own_old_files_and_no_other() {
+        let bench = Bench::new("keep = '2d'");
+        bench.add(Origin::Live, &["2025-06-07T12:00", "2025-06-08T12:00", "2025-06-09T12:00"]);
+        bench.run("2025-06-09T13:00");
+        for name in ["2025-06-01", "2025-06-08"] {
+            let path = bench.folder.path().join(format!("out/default/{name}.geojsonl"));
+            std::fs::write(path, "somebody\nelse's\n").unwrap();
+        }
+        bench.add(Origin::Live, &["2025-06-11T11:00"]);
+        let left = ["2025-06-01 2", "2025-06-08 2", "2025-06-09 1", "2025-06-11 1"];
+        assert_eq!(bench.run("2099-01-01T00:00").1, left);
     }
 }

@@ -6,10 +6,14 @@ mod backlog;
 mod database;
 mod exports;
 mod follow;
+mod forecast;
+mod housekeeping;
 mod inbox;
 mod job_files;
 mod reader;
+mod recovery;
 mod reload;
+mod replacing;
 mod retention;
 mod status;
 mod status_socket;
@@ -22,15 +26,19 @@ use std::time::{Duration, Instant};
 
 use sd_notify::NotifyState;
 
+pub(crate) use database::report_damage;
 pub(crate) use exports::JobRecord;
+pub(crate) use housekeeping::claims_of;
 pub(crate) use status::{SourceState, SourceStatus, Status};
 pub(crate) use status_socket::ask_collector;
 
 use self::backlog::Backlog;
 use self::database::Database;
+use self::housekeeping::Household;
 use self::reload::Reload;
 use self::status::Board;
 use crate::error::{Error, Result};
+use crate::model::Timestamp;
 use crate::settings::{Inbox, Job, Settings, Source, Sync};
 use crate::threads::{Shutdown, Worker};
 
@@ -52,24 +60,21 @@ enum Task {
     Exports(Vec<Job>),
     Inbox(Inbox),
     Sync(Sync),
-    Retention(Duration),
+    Housekeeping(Household),
+    Recovery,
 }
 
 impl Task {
-    fn all_of(settings: &Settings) -> Vec<Self> {
+    fn all_of(settings: &Settings) -> Result<Vec<Self>> {
         let chores = [
             Some(Self::Exports(settings.jobs.clone())),
             settings.inbox.clone().map(Self::Inbox),
             settings.sync.clone().map(Self::Sync),
-            settings.retention.map(Self::Retention),
+            Some(Self::Housekeeping(Household::of(settings)?)),
+            Some(Self::Recovery),
         ];
-        settings
-            .sources
-            .iter()
-            .cloned()
-            .map(Self::Source)
-            .chain(chores.into_iter().flatten())
-            .collect()
+        let sources = settings.sources.iter().cloned().map(Self::Source);
+        Ok(sources.chain(chores.into_iter().flatten()).collect())
     }
 
     fn start(&self, shared: &Arc<Shared>) -> Result<Worker> {
@@ -90,8 +95,11 @@ impl Task {
             Self::Sync(sync) => {
                 Worker::spawn("sync", move |shutdown| syncing::run(&sync, &shared, &shutdown))
             }
-            Self::Retention(age) => {
-                Worker::spawn("retention", move |shutdown| retention::run(age, &shared, &shutdown))
+            Self::Housekeeping(household) => Worker::spawn("housekeeping", move |shutdown| {
+                housekeeping::run(&household, &shared, &shutdown)
+            }),
+            Self::Recovery => {
+                Worker::spawn("recovery", move |shutdown| recovery::run(&shared, &shutdown))
             }
         }
     }
@@ -169,7 +177,7 @@ impl Collector {
     }
 
     fn fit_tasks(&mut self) -> Result<()> {
-        let mut wanted = Task::all_of(&self.settings);
+        let mut wanted = Task::all_of(&self.settings)?;
         let mut is_unwanted = |task: &Task| {
             wanted.iter().position(|other| other == task).map(|at| wanted.remove(at)).is_none()
         };
@@ -214,6 +222,9 @@ fn check(settings: &Settings) -> Result<()> {
 fn configure(shared: &Shared, settings: &Settings) {
     shared.backlog.configure(settings.commit_interval, settings.buffer_fixes);
     shared.database.set_thresholds(settings.thresholds);
+    let doubts = [settings.unclear_ages(), settings.doubts(Timestamp::now())].concat();
+    doubts.iter().for_each(|doubt| tracing::warn!("{doubt}"));
+    shared.board.set_problem("settings", (!doubts.is_empty()).then(|| doubts.join("; ")));
 }
 
 fn tell_systemd(state: NotifyState) {

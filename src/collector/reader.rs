@@ -32,6 +32,7 @@ pub(super) struct Courier<'a> {
     pub rollover: &'a mut Rollover,
     trouble: &'a mut Trouble,
     has_warned_of_dates: bool,
+    has_had_a_fix: bool,
 }
 
 impl Listener for Courier<'_> {
@@ -51,15 +52,19 @@ impl Listener for Courier<'_> {
                 );
                 parcel.rollover = Some(learned);
             }
+            if !std::mem::replace(&mut self.has_had_a_fix, true) {
+                parcel.rollover = parcel.rollover.or(self.rollover.as_learned(fix.time));
+            }
             fix.time = self.rollover.correct(fix.time, now);
         }
-        if decoder.undated() > 60 && !std::mem::replace(&mut self.has_warned_of_dates, true) {
+        if self.entry.hear(decoder, parcel.fixes.last())
+            && !std::mem::replace(&mut self.has_warned_of_dates, true)
+        {
             tracing::warn!(
                 "{vehicle}: the receiver sends no date, so its fixes are held back; \
                  turn on RMC or ZDA in its setup"
             );
         }
-        self.entry.hear(decoder, parcel.fixes.last());
         self.shared.backlog.push(vehicle, parcel);
     }
 }
@@ -103,6 +108,7 @@ pub(super) fn run(source: &Source, entry: Entry, shared: &Shared, shutdown: &Shu
                 rollover,
                 trouble,
                 has_warned_of_dates: false,
+                has_had_a_fix: false,
             };
             let line = Line::new(port, courier);
             let result = match source.kind {

@@ -1,6 +1,6 @@
 //! What the collector is doing just now. It is kept in memory, and costs no disk write.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex, Weak};
 use std::time::{Duration, Instant};
 
@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Shared;
 use super::backlog::Load;
+use super::forecast::Forecast;
 use crate::model::{Fix, Timestamp};
 use crate::nmea::{Decoder, Receiver, Skip};
 use crate::settings::Source;
@@ -16,6 +17,9 @@ use crate::transfer::{Progress, PullReport};
 
 /// A source counts as receiving for this long after its last sentence.
 const RECEIVING: Duration = Duration::from_secs(10);
+/// A date may come in a sentence of its own, every few fixes. It is missing after this many, or
+/// this long.
+const UNDATED: (usize, Duration) = (60, Duration::from_secs(15));
 /// A line that comes and goes logs the same state no oftener than this.
 const LOG_AGAIN_AFTER: Duration = Duration::from_secs(300);
 
@@ -52,6 +56,9 @@ pub(crate) struct SourceStatus {
     #[serde(flatten)]
     pub receiver: Receiver,
     pub sentences: u64,
+    /// Fixes that cannot be stored, because the receiver sends no date.
+    #[serde(default)]
+    pub undated: usize,
     pub rejected: BTreeMap<Skip, u64>,
     pub pulls: u64,
     pub last_pull: Option<PullReport>,
@@ -64,13 +71,19 @@ pub(crate) struct Status {
     #[serde(flatten)]
     pub load: Load,
     pub storage_problem: Option<String>,
-    /// What keeps an export job, the inbox or the sync from working, by its name.
+    /// Whatever else is wrong, by the name of the job or the chore.
     pub problems: BTreeMap<String, String>,
+    /// The names of the problems that put data at risk.
+    #[serde(default)]
+    pub risks: BTreeSet<String>,
+    #[serde(default)]
+    pub disk: Option<Forecast>,
 }
 
 impl Status {
     pub fn is_healthy(&self) -> bool {
-        self.storage_problem.is_none() && self.sources.iter().all(|source| source.receiving)
+        let is_well = |source: &SourceStatus| source.receiving && source.undated == 0;
+        self.storage_problem.is_none() && self.risks.is_empty() && self.sources.iter().all(is_well)
     }
 }
 
@@ -81,6 +94,8 @@ struct Live {
     earlier: (u64, BTreeMap<Skip, u64>),
     last_sentence: Option<Instant>,
     last_fix: Option<Instant>,
+    /// Since when fixes wait for a date.
+    undated_since: Option<Instant>,
     last_logged: Option<(SourceState, Instant)>,
 }
 
@@ -88,7 +103,8 @@ struct Live {
 pub(super) struct Entry(Arc<Mutex<Live>>);
 
 impl Entry {
-    pub fn hear(&self, decoder: &Decoder, fix: Option<&Fix>) {
+    /// Tells whether it has just become clear that the receiver sends no date.
+    pub fn hear(&self, decoder: &Decoder, fix: Option<&Fix>) -> bool {
         let (live, tally) = (&mut *locked(&self.0), decoder.tally());
         let sentences = live.earlier.0 + tally.sentences;
         if std::mem::replace(&mut live.status.sentences, sentences) < sentences {
@@ -110,6 +126,12 @@ impl Entry {
             });
             live.last_fix = Some(Instant::now());
         }
+        let waiting = decoder.undated();
+        live.undated_since = (waiting > 0).then(|| live.undated_since.unwrap_or_else(Instant::now));
+        let is_missing =
+            waiting > UNDATED.0 || live.undated_since.is_some_and(|at| at.elapsed() >= UNDATED.1);
+        std::mem::replace(&mut live.status.undated, if is_missing { waiting } else { 0 }) == 0
+            && is_missing
     }
 
     /// The next decoder starts its counts anew.
@@ -159,7 +181,9 @@ impl Entry {
 pub(super) struct Board {
     sources: Mutex<Vec<Weak<Mutex<Live>>>>,
     storage_problem: Mutex<Option<String>>,
-    problems: Mutex<BTreeMap<String, String>>,
+    /// Each with whether it puts data at risk.
+    problems: Mutex<BTreeMap<String, (String, bool)>>,
+    forecast: Mutex<Option<Forecast>>,
 }
 
 impl Board {
@@ -181,10 +205,28 @@ impl Board {
     }
 
     pub fn set_problem(&self, chore: &str, problem: Option<String>) {
+        self.post(chore, problem.map(|problem| (problem, false)));
+    }
+
+    /// A problem that makes `status` exit 1.
+    pub fn set_risk(&self, chore: &str, problem: Option<String>) {
+        self.post(chore, problem.map(|problem| (problem, true)));
+    }
+
+    fn post(&self, chore: &str, problem: Option<(String, bool)>) {
         match problem {
             Some(problem) => locked(&self.problems).insert(chore.into(), problem),
             None => locked(&self.problems).remove(chore),
         };
+    }
+
+    pub fn set_forecast(&self, forecast: Forecast) {
+        *locked(&self.forecast) = Some(forecast);
+    }
+
+    /// What the database still needs of its disk, and exports must leave.
+    pub fn growth_bytes(&self) -> u64 {
+        locked(&self.forecast).map_or(0, |forecast| forecast.growth_bytes)
     }
 }
 
@@ -205,6 +247,7 @@ impl Shared {
             }
             status
         };
+        let problems = locked(&self.board.problems).clone();
         Status {
             sources: locked(&self.board.sources)
                 .iter()
@@ -213,7 +256,13 @@ impl Shared {
                 .collect(),
             load: self.backlog.load(),
             storage_problem: locked(&self.board.storage_problem).clone(),
-            problems: locked(&self.board.problems).clone(),
+            risks: problems
+                .iter()
+                .filter(|(_, (_, is_risk))| *is_risk)
+                .map(|(name, _)| name.clone())
+                .collect(),
+            problems: problems.into_iter().map(|(name, (problem, _))| (name, problem)).collect(),
+            disk: *locked(&self.board.forecast),
         }
     }
 }

@@ -16,12 +16,14 @@ const RETRY: Duration = Duration::from_secs(15);
 pub(super) fn run(settings: &Sync, shared: &Shared, shutdown: &Shutdown) {
     let (mut trouble, mut session) = (Trouble::default(), None);
     loop {
+        while shared.database.is_incomplete() && shutdown.sleep(Duration::from_secs(1)) {}
         let wait = match once(settings, &mut session, shared, shutdown) {
             Ok(()) => {
                 trouble.resolve("the sync works again");
                 settings.every
             }
             Err(error) => {
+                shared.database.heed(&error);
                 trouble.report(&error, "the data waits in the file");
                 settings.every.min(RETRY)
             }
@@ -40,8 +42,11 @@ fn once(
     shared: &Shared,
     shutdown: &Shutdown,
 ) -> Result<()> {
+    if shutdown.is_requested() {
+        return Ok(());
+    }
     let (target, store) = (Target::new(settings)?, &shared.database.store);
-    // Before the first connection, so that pruning waits for a server it has never seen.
+    // Before the first connection, so that `status` and `db prune` know of the backlog.
     store.write(|writer| writer.follow(&target.follower(), &Layer::ALL))?;
     let mut session = kept.take().map_or_else(|| Session::connect(&target), Ok)?;
     session.forward(store, shutdown, &mut |_| {})?;

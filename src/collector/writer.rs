@@ -5,13 +5,15 @@ use std::time::{Duration, Instant};
 use super::Shared;
 use super::backlog::Batch;
 use super::trouble::Trouble;
-use crate::error::{Kind, Result};
+use crate::error::{Error, Kind, Result};
 use crate::model::Vehicle;
-use crate::store::{Listing, Origin, SharedStore, Store, Topic, Writer};
+use crate::store::{Listing, Origin, Store, Topic, Writer};
 
 /// With no fixes coming, the writer still looks for changed zones and late data this often.
 const IDLE: Duration = Duration::from_secs(1);
 const RETRY: Duration = Duration::from_millis(500);
+/// Each try to empty the write-ahead log under a reader costs a wait.
+const WAL_RETRY: Duration = Duration::from_secs(5);
 
 /// The trip in progress is rewritten whole, so not at every commit: after this long, or this
 /// many fixes if that is sooner.
@@ -30,6 +32,8 @@ struct Keeper<'a> {
     /// Whether trips of the past are being redone, which goes on between commits without a pause.
     is_redoing: bool,
     has_rescued_file: bool,
+    wal_trouble: Trouble,
+    wal_blocked_at: Option<Instant>,
 }
 
 pub(super) fn run(shared: &Shared) {
@@ -39,19 +43,20 @@ pub(super) fn run(shared: &Shared) {
         has_warned_of_conflicts: false,
         unsettled: (0, Instant::now()),
         is_redoing: false,
+        wal_trouble: Trouble::default(),
+        wal_blocked_at: None,
         has_rescued_file: shared.database.rescue_path().exists(),
     };
     while !shared.backlog.is_closed() {
         keeper.turn();
     }
-    let start = Instant::now();
-    while !keeper.turn() && start.elapsed() < LAST_PATIENCE {}
-    let unwritten = shared.backlog.take(Duration::ZERO);
-    if unwritten.is_empty() {
+    let (start, is_drained) = (Instant::now(), || shared.backlog.load().buffered == 0);
+    while if keeper.turn() { !is_drained() } else { start.elapsed() < LAST_PATIENCE } {}
+    if is_drained() {
         // Whatever this leaves undone is noted in the file, for the next start.
         shared.database.store.lock().catch_up_some().ok();
-    } else {
-        keeper.rescue(unwritten);
+    } else if let Err(error) = keeper.rescue() {
+        tracing::error!("{}", error.on_one_line());
     }
 }
 
@@ -116,7 +121,31 @@ impl Keeper<'_> {
             self.take_in_rescued()?;
             self.has_rescued_file = false;
         }
-        database.store.lock().restrain_log()
+        self.restrain_wal()
+    }
+
+    fn restrain_wal(&mut self) -> Result<()> {
+        if self.wal_blocked_at.is_some_and(|at| at.elapsed() < WAL_RETRY) {
+            return Ok(());
+        }
+        let Shared { database, board, .. } = self.shared;
+        let blocked = database.store.lock().restrain_log()?;
+        self.wal_blocked_at = blocked.map(|_| Instant::now());
+        match blocked {
+            None => self.wal_trouble.resolve("the write-ahead log has been emptied"),
+            Some(_) => {
+                let cause = format!(
+                    "another program has been reading {} without a pause, so its write-ahead log \
+                     (-wal) cannot be emptied",
+                    database.path.display()
+                );
+                let error =
+                    Error::new(cause).with_hint("close that program, or end its transaction");
+                self.wal_trouble.report(&error, "it grows until then");
+            }
+        }
+        board.set_risk("wal", self.wal_trouble.current());
+        Ok(())
     }
 
     fn take_in_rescued(&self) -> Result<()> {
@@ -138,18 +167,20 @@ impl Keeper<'_> {
         }
     }
 
-    fn rescue(&self, batch: Batch) {
-        let path = self.shared.database.rescue_path();
-        let result = Store::open(&path)
-            .and_then(|store| SharedStore::new(store).write(|writer| add(writer, &batch)));
-        match &result {
-            Ok(_) => tracing::warn!(
-                "the buffered fixes went to {}; the next start takes them in",
-                path.display()
-            ),
-            Err(error) => tracing::error!("{}", error.on_one_line()),
+    fn rescue(&self) -> Result<()> {
+        let (path, backlog) = (self.shared.database.rescue_path(), &self.shared.backlog);
+        let mut store = Store::open(&path)?;
+        while let batch = backlog.take(Duration::ZERO)
+            && !batch.is_empty()
+        {
+            store.write(|writer| add(writer, &batch))?;
+            backlog.settle(None);
         }
-        self.shared.backlog.settle(result.is_err().then_some(batch));
+        tracing::warn!(
+            "the buffered fixes went to {}; the next start takes them in",
+            path.display()
+        );
+        Ok(())
     }
 }
 

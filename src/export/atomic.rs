@@ -1,13 +1,14 @@
 //! A file that appears whole or not at all, even if the power goes.
 
 use std::fs::{self, File, Permissions};
-use std::io::{self, BufRead, BufReader, Write};
+use std::io::{self, Write};
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use tempfile::NamedTempFile;
 
+use crate::disk::{Disk, is_same_disk};
 use crate::error::{Error, Result};
 use crate::store::Store;
 
@@ -24,11 +25,20 @@ enum Target {
 pub(crate) struct AtomicFile {
     path: PathBuf,
     target: Target,
+    /// What must stay free, if this is on the database's disk.
+    kept_bytes: Option<u64>,
 }
 
 impl AtomicFile {
-    /// Creates missing folders, and refuses to take the place of `database`.
+    /// Creates missing folders. It refuses to take the place of `database`, or the room that
+    /// logging needs.
     pub fn create(path: &Path, database: &Path) -> Result<Self> {
+        let kept_bytes = Disk::of(database).map_or(0, |disk| 2 * disk.reserve_bytes());
+        Self::create_keeping(kept_bytes, path, database)
+    }
+
+    /// The same, where logging needs `kept_bytes` of the database's disk.
+    pub fn create_keeping(kept_bytes: u64, path: &Path, database: &Path) -> Result<Self> {
         let identity = |path: &Path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
         let own_files =
             ["", "-wal", "-shm"].map(|suffix| identity(&Store::companion(database, suffix)));
@@ -37,7 +47,32 @@ impl AtomicFile {
                 .with_hint("choose another name"));
         }
         let target = Target::open(path).map_err(|cause| Error::file("write", path, cause))?;
-        Ok(Self { path: path.to_owned(), target })
+        let is_rival = matches!(target, Target::Draft(..)) && is_same_disk(path, database);
+        let file =
+            Self { path: path.to_owned(), target, kept_bytes: is_rival.then_some(kept_bytes) };
+        file.check_room(0).map_err(|cause| Error::file("write", path, cause)).map(|()| file)
+    }
+
+    /// Fails if `bytes` more would take the room that logging needs.
+    pub fn check_room(&self, bytes: u64) -> io::Result<()> {
+        match self.kept_bytes.and_then(|kept| Some((kept, Disk::of(&self.path)?))) {
+            Some((kept, disk)) if disk.free_bytes < kept.saturating_add(bytes) => {
+                Err(io::Error::new(
+                    io::ErrorKind::StorageFull,
+                    "the disk is nearly full, and the rest is kept for logging",
+                ))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Makes this a file of another name, on the same disk.
+    pub fn rename(&mut self, path: &Path) -> Result<()> {
+        if let Target::Draft(_, real) = &mut self.target {
+            *real = prepare_place(path).map_err(|cause| Error::file("write", path, cause))?;
+        }
+        self.path = path.to_owned();
+        Ok(())
     }
 
     pub fn path(&self) -> &Path {
@@ -64,13 +99,6 @@ impl AtomicFile {
         rename().map_err(|cause| Error::file("write", &self.path, cause))
     }
 
-    /// Leaves an existing file alone if it has this very content, and tells whether it wrote.
-    pub fn commit_if_changed(self) -> Result<bool> {
-        let is_same =
-            self.draft_path().is_some_and(|draft| same_content(draft, &self.path).unwrap_or(false));
-        if is_same { Ok(false) } else { self.commit().map(|()| true) }
-    }
-
     fn file(&mut self) -> &mut File {
         match &mut self.target {
             Target::Draft(draft, _) => draft.as_file_mut(),
@@ -79,15 +107,20 @@ impl AtomicFile {
     }
 }
 
+/// Creates the folder, and returns the path with its links resolved.
+fn prepare_place(path: &Path) -> io::Result<PathBuf> {
+    let real = path.canonicalize().or_else(|_| std::path::absolute(path))?;
+    fs::create_dir_all(real.parent().unwrap_or(&real)).map(|()| real)
+}
+
 impl Target {
     fn open(path: &Path) -> io::Result<Self> {
         let existing = fs::metadata(path).ok();
         if existing.as_ref().is_some_and(|file| !file.is_file()) {
             return Ok(Self::Stream(File::options().write(true).open(path)?));
         }
-        let real = path.canonicalize().or_else(|_| std::path::absolute(path))?;
+        let real = prepare_place(path)?;
         let folder = real.parent().unwrap_or(&real);
-        fs::create_dir_all(folder)?;
         // The umask narrows this, as it does for any new file.
         let mut builder = tempfile::Builder::new();
         builder.prefix(PREFIX).suffix(SUFFIX).permissions(Permissions::from_mode(0o666));
@@ -101,24 +134,12 @@ impl Target {
 
 impl Write for AtomicFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.check_room(bytes.len() as u64)?;
         self.file().write(bytes)
     }
 
     fn flush(&mut self) -> io::Result<()> {
         self.file().flush()
-    }
-}
-
-fn same_content(a: &Path, b: &Path) -> io::Result<bool> {
-    let (mut a, mut b) = (BufReader::new(File::open(a)?), BufReader::new(File::open(b)?));
-    loop {
-        let (left, right) = (a.fill_buf()?, b.fill_buf()?);
-        let length = left.len().min(right.len());
-        if length == 0 || left[..length] != right[..length] {
-            return Ok(left.is_empty() && right.is_empty());
-        }
-        a.consume(length);
-        b.consume(length);
     }
 }
 

@@ -10,7 +10,7 @@ mod tests;
 mod xml;
 
 use std::io::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use flate2::Compression;
 use flate2::write::GzEncoder;
@@ -43,6 +43,18 @@ impl Format {
         let path = if is_gzip(path) { path.with_extension("") } else { path.to_owned() };
         clap::ValueEnum::from_str(path.extension()?.to_str()?, true).ok()
     }
+}
+
+/// `path` with `suffix` in front of its extension, and of a `.gz` behind that.
+pub(crate) fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
+    let plain = if is_gzip(path) { path.with_extension("") } else { path.to_owned() };
+    let mut name = plain.file_stem().unwrap_or_default().to_owned();
+    name.push(suffix);
+    for extension in plain.extension().into_iter().chain(path.extension().filter(|_| is_gzip(path)))
+    {
+        name.extend([".".as_ref(), extension]);
+    }
+    path.with_file_name(name)
 }
 
 fn is_gzip(path: &Path) -> bool {

@@ -122,10 +122,10 @@ fn a_file_is_replaced_whole_or_not_at_all() {
     };
     draft("old").commit().unwrap();
     drop(draft("abandoned"));
-    assert!(!draft("old").commit_if_changed().unwrap());
+    drop(draft("abandoned"));
     let pending = draft("older");
     assert_eq!(std::fs::read_to_string(&path).unwrap(), "old");
-    assert!(pending.commit_if_changed().unwrap());
+    pending.commit().unwrap();
     assert_eq!(std::fs::read_to_string(&path).unwrap(), "older");
     assert_eq!(std::fs::read_dir(path.parent().unwrap()).unwrap().count(), 1);
     assert!(AtomicFile::create(store.path(), store.path()).is_err());

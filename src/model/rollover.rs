@@ -1,6 +1,6 @@
 //! The correction for receivers whose dates are a multiple of 1,024 weeks early.
 
-use super::{DAY_MS, Timestamp};
+use super::{DAY_MS, Period, Timestamp};
 
 /// GPS counts weeks in ten bits.
 const WEEKS_1024_MS: i64 = 1024 * 7 * DAY_MS;
@@ -10,11 +10,30 @@ const CLOCK_TOLERANCE_MS: i64 = 2 * DAY_MS;
 /// How long a box may have been off, without a clock, for a learned correction to hold.
 const TRUSTED_FOR_MS: i64 = 5 * 365 * DAY_MS;
 
-/// A correction that the system clock once confirmed.
+/// The start of 2025. No collector ran before, so an earlier date on a live fix is the receiver's
+/// fault.
+const FIRST_COLLECTOR_UNIX_MS: i64 = 1_735_689_600_000;
+
+/// A correction that the system clock once confirmed, or that the user set.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Learned {
     pub rollovers: u8,
     pub at: Timestamp,
+}
+
+impl Learned {
+    /// The dates that live fixes were given before this was known.
+    pub fn uncorrected(self) -> Period {
+        let last = Rollover::Fixed(self.rollovers).undo(self.at).plus_ms(CLOCK_TOLERANCE_MS);
+        Period {
+            from: Timestamp::MIN,
+            to: last.min(Timestamp::from_unix_ms(FIRST_COLLECTOR_UNIX_MS)),
+        }
+    }
+
+    pub fn correct(self, reported: Timestamp) -> Timestamp {
+        Rollover::Auto(Some(self)).correct(reported, self.at)
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -56,6 +75,13 @@ impl Rollover {
             known.rollovers != rollovers || now.ms_since(known.at) > 365 * DAY_MS
         });
         is_news.then(|| *known.insert(Learned { rollovers, at: now }))
+    }
+
+    /// A fixed correction, as if a live fix's time had shown it, if that time does need one.
+    pub fn as_learned(self, reported: Timestamp) -> Option<Learned> {
+        let Self::Fixed(rollovers @ 1..) = self else { return None };
+        let learned = Learned { rollovers, at: shift(reported, rollovers) };
+        learned.uncorrected().contains(reported).then_some(learned)
     }
 
     /// The true time of a fix or a record.

@@ -8,12 +8,12 @@ use croner::Cron;
 
 use super::moment::Span;
 use super::table::Table;
-use super::values::{parse_bool, parse_duration, parse_text, parse_zone};
+use super::values::{Age, parse_age, parse_bool, parse_duration, parse_text, parse_zone};
 use crate::error::Result;
-use crate::export::Format;
-use crate::model::{BoundingBox, Vehicle};
+use crate::export::{Format, with_suffix};
+use crate::model::{BoundingBox, Timestamp, Vehicle};
 use crate::names::parse_name;
-use crate::store::{Layer, digest};
+use crate::store::{Claim, Follower, Layer, digest};
 
 /// File systems allow 255 bytes in a name, and the template needs some of them.
 const LONGEST_NAME_BYTES: usize = 150;
@@ -33,6 +33,8 @@ pub(crate) struct Job {
     pub vehicle: Option<Vehicle>,
     pub span: Span,
     pub area: Option<BoundingBox>,
+    /// How long its files are kept.
+    pub keep: Option<Age>,
     /// Where the template starts if it is relative.
     folder: PathBuf,
     /// With `{vehicle}` and `{date}` still in it.
@@ -53,6 +55,7 @@ impl Job {
         let zone = table.get("time_zone", parse_zone)?.unwrap_or(default_zone);
         let (vehicle, area) = (table.get("vehicle", str::parse)?, table.get("bbox", str::parse)?);
         let span = Span { from: table.get("from", str::parse)?, to: table.get("to", str::parse)? };
+        let keep = table.get("keep", parse_age)?;
         table.finish()?;
 
         let layer = table.require("layer", layer)?;
@@ -64,6 +67,11 @@ impl Job {
             return Err(table
                 .error("path", "has an unknown placeholder")
                 .with_hint("there are {vehicle}, {date} and {layer}"));
+        }
+        if keep.is_some() && !template.contains("{date}") {
+            return Err(table
+                .error("keep", "needs a file for each day")
+                .with_hint("put {date} in the path"));
         }
         let format = format.or_else(|| Format::of_path(template.as_ref())).ok_or_else(|| {
             table
@@ -87,6 +95,7 @@ impl Job {
             vehicle,
             span,
             area,
+            keep,
             folder: table.beside_file(""),
             template,
         })
@@ -97,6 +106,12 @@ impl Job {
         self.folder.join(&self.template).display().to_string()
     }
 
+    /// The same, from whichever folder the collector is started.
+    pub fn absolute_name(&self) -> String {
+        std::path::absolute(self.name())
+            .map_or_else(|_| self.name(), |name| name.display().to_string())
+    }
+
     /// Differs whenever the same data would give other files.
     pub fn fingerprint(&self) -> String {
         let Self { layer, format, zone, vehicle, span, area, template, .. } = self;
@@ -104,6 +119,24 @@ impl Job {
         digest(format!(
             "{layer} {format:?} {zone} {vehicle:?} {span:?} {area:?} {folder:?} {template}"
         ))
+    }
+
+    /// What pruning must leave until this job has written it.
+    pub fn claim(&self) -> Claim {
+        Claim {
+            follower: Follower::Export(self.fingerprint()),
+            name: format!("the export to {}", self.name()),
+            layer: Some(self.layer),
+            vehicle: self.vehicle.clone(),
+        }
+    }
+
+    /// A cron job's first time after `time`, if one ever comes.
+    pub fn next_after(&self, time: Timestamp) -> Option<Timestamp> {
+        let Schedule::Cron(cron) = &self.schedule else { return None };
+        let next =
+            cron.find_next_occurrence(&time.whole_second().utc().with_timezone(&self.zone), false);
+        next.ok().as_ref().map(Timestamp::from_datetime)
     }
 
     pub fn is_per_vehicle(&self) -> bool {
@@ -117,6 +150,16 @@ impl Job {
     pub fn path(&self, vehicle: Option<&Vehicle>, date: &str) -> PathBuf {
         let name = vehicle.map(|vehicle| file_name(vehicle.as_str())).unwrap_or_default();
         self.folder.join(self.template.replace("{date}", date).replace("{vehicle}", &name))
+    }
+
+    /// The path, and then without end the names beside it for when that must not be replaced.
+    pub fn paths(&self, vehicle: Option<&Vehicle>, date: &str) -> impl Iterator<Item = PathBuf> {
+        let suffixes = ["", "-late"].map(String::from).into_iter();
+        let suffixes = suffixes.chain((2_u64..).map(|number| format!("-late-{number}")));
+        suffixes.map(move |suffix| match self.is_per_date() {
+            true => self.path(vehicle, &format!("{date}{suffix}")),
+            false => with_suffix(&self.path(vehicle, date), &suffix),
+        })
     }
 }
 

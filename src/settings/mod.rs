@@ -1,5 +1,6 @@
 //! The configuration, checked once into typed values.
 
+mod doubts;
 mod job;
 mod moment;
 mod table;
@@ -14,7 +15,7 @@ use chrono_tz::Tz;
 
 pub(crate) use job::{Job, Schedule};
 pub(crate) use moment::{Moment, Span};
-pub(crate) use values::{parse_baud, parse_date, parse_duration, parse_zone};
+pub(crate) use values::{Age, parse_age, parse_baud, parse_date, parse_duration, parse_zone};
 
 use self::table::Table;
 use self::values::{parse_bool, parse_positive, parse_text};
@@ -38,7 +39,7 @@ pub(crate) struct Settings {
     /// How many fixes of each vehicle are held while the database cannot be written.
     pub buffer_fixes: usize,
     pub time_zone: Tz,
-    pub retention: Option<Duration>,
+    pub retention: Option<Age>,
     pub inbox: Option<Inbox>,
     /// `None` where nothing is configured, which leaves a file's own thresholds in force.
     pub thresholds: Option<Thresholds>,
@@ -164,7 +165,7 @@ impl Settings {
                 .get("buffer_fixes", parse_positive)?
                 .map_or(100_000, |fixes| fixes as usize),
             time_zone,
-            retention: root.get("retention", parse_duration)?,
+            retention: root.get("retention", parse_age)?,
             inbox: read_inbox(root.table("inbox")?)?,
             thresholds: read_thresholds(root.table("fleet")?, file.is_some())?,
             sources: sources.collect::<Result<_>>()?,

@@ -17,6 +17,37 @@ pub(crate) fn parse_duration(text: &str) -> Result<Duration, String> {
     }
 }
 
+/// How long data is kept. A slip here would delete nearly all of it, so a spelling that reads as
+/// far longer than it is makes the age `Unclear`, and nothing is deleted.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Age {
+    Clear(Duration),
+    /// With the way to write it.
+    Unclear(String),
+}
+
+impl Age {
+    pub fn duration(&self) -> Option<Duration> {
+        if let Self::Clear(duration) = self { Some(*duration) } else { None }
+    }
+}
+
+pub(crate) fn parse_age(text: &str) -> Result<Age, String> {
+    let (duration, text) = (parse_duration(text)?, text.trim());
+    let units = Vec::from_iter(text.split(|letter: char| !letter.is_alphabetic()));
+    let has_unit = |names: &[&str]| units.iter().any(|unit| names.contains(unit));
+    Ok(if text.parse::<f64>().is_ok() {
+        Age::Unclear(format!("{text} has no unit; write \"{text}d\" for days"))
+    } else if has_unit(&["m"]) && !has_unit(&["h", "s"]) {
+        let [months, minutes] = ["months", "min"].map(|unit| text.replacen('m', unit, 1));
+        Age::Unclear(format!(
+            "the m in \"{text}\" may mean months; write \"{months}\" or \"{minutes}\""
+        ))
+    } else {
+        Age::Clear(duration)
+    })
+}
+
 /// A name from the tz database in any case, or `local`.
 pub(crate) fn parse_zone(text: &str) -> Result<Tz, String> {
     let name = if text == "local" {

@@ -23,6 +23,11 @@ impl Store {
         self.snapshot(|store| store.read(check))
     }
 
+    /// Whether SQLite finds any fault in the file, in its spatial indexes too.
+    pub fn fails_sqlites_check(&self) -> bool {
+        self.read(damage_in).map_or_else(|e| e.kind() == Kind::Damaged, |f| f != Faults::default())
+    }
+
     /// A quicker look, at the structure of the file alone.
     pub fn is_damaged(&self) -> bool {
         match self.read(|db| db.column::<String>("PRAGMA quick_check(20)", [])) {
@@ -52,12 +57,16 @@ impl Store {
     }
 }
 
-fn check(db: &Connection) -> Result<Faults> {
-    // SQLite's own check covers the inner consistency of the spatial indexes too.
+/// SQLite's own check, which covers the inner consistency of the spatial indexes too.
+pub(super) fn damage_in(db: &Connection) -> Result<Faults> {
     let mut findings: Vec<String> = db.column("PRAGMA integrity_check(20)", [])?;
     findings.retain(|finding| finding != "ok");
     let (stale, damage) = findings.into_iter().partition(|finding| finding.contains("RTree"));
-    let mut faults = Faults { damage, stale };
+    Ok(Faults { damage, stale })
+}
+
+fn check(db: &Connection) -> Result<Faults> {
+    let mut faults = damage_in(db)?;
     if !faults.damage.is_empty() {
         return Ok(faults);
     }

@@ -4,6 +4,9 @@ use rusqlite::ErrorCode;
 
 use crate::error::{Error, Kind};
 
+pub(crate) const DAMAGE_HINT: &str = "`trackbox merge --salvage FILE --db NEW.sqlite` saves all \
+    that can be read, and `trackbox db restore BACKUP` goes back to a backup";
+
 impl From<rusqlite::Error> for Error {
     fn from(cause: rusqlite::Error) -> Self {
         match cause.sqlite_error_code() {
@@ -12,14 +15,13 @@ impl From<rusqlite::Error> for Error {
                     .with_hint("save or close the edit session in QGIS or that program")
                     .of_kind(Kind::Locked)
             }
-            Some(ErrorCode::DatabaseCorrupt) => Self::new("the database is damaged")
-                .with_hint("restore a backup, or salvage it with the sqlite3 shell's .recover")
-                .of_kind(Kind::Damaged),
+            Some(ErrorCode::DatabaseCorrupt) => {
+                Self::new("the database is damaged").with_hint(DAMAGE_HINT).of_kind(Kind::Damaged)
+            }
             Some(ErrorCode::NotADatabase) => Self::new("it is not a database, or is badly damaged")
                 .with_hint("name a trackbox file, or a new one, with --db")
                 .of_kind(Kind::Damaged),
-            Some(ErrorCode::DiskFull) => Self::new("the disk is full")
-                .with_hint("free some space, or remove old data with `trackbox db prune`"),
+            Some(ErrorCode::DiskFull) => super::room::disk_full(),
             Some(ErrorCode::SystemIoFailure) => Self::new(cause)
                 .with_hint("check that the disk has room, is healthy, and is not a network share"),
             Some(ErrorCode::ReadOnly | ErrorCode::PermissionDenied) => {

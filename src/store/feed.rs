@@ -7,17 +7,16 @@ use rusqlite::Connection;
 use super::sql::Queries;
 use super::{Column, Feature, Layer, Sink, Store, Topic, Writer};
 use crate::error::Result;
-use crate::model::{Timestamp, Vehicle};
+use crate::model::{Period, Timestamp};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Follower {
-    /// Pruning waits for a sync target.
     Sync(String),
     Export(String),
 }
 
 impl Follower {
-    fn name(&self) -> String {
+    pub(super) fn name(&self) -> String {
         match self {
             Self::Sync(target) => format!("sync {target}"),
             Self::Export(job) => format!("export {job}"),
@@ -33,8 +32,22 @@ impl Follower {
 /// How far a follower has come in one layer.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Mark {
-    row: i64,
-    change: i64,
+    pub(super) row: i64,
+    pub(super) change: i64,
+}
+
+/// The rows or changes that an export job looks at in one go.
+const STRETCH: i64 = if cfg!(test) { 50 } else { 16_384 };
+
+/// An export job's way through the news of a layer, up to where they ended when it set out.
+pub(crate) struct Walk {
+    layer: Layer,
+    at: Mark,
+    end: Mark,
+    /// Rows that start in this period are to stay news.
+    early: Option<Period>,
+    /// The mark to advance to, once all that was visited is dealt with.
+    pub done: Mark,
 }
 
 /// One batch of news, besides the rows that went to the sink.
@@ -48,7 +61,7 @@ pub(crate) struct News {
     pub is_last: bool,
 }
 
-fn mark_of(db: &Connection, follower: &Follower, layer: Layer) -> Result<Mark> {
+pub(super) fn mark_of(db: &Connection, follower: &Follower, layer: Layer) -> Result<Mark> {
     let sql = "SELECT last_row, last_change FROM followers WHERE name = ? AND layer = ?";
     let read = |row: &rusqlite::Row| Ok(Mark { row: row.get(0)?, change: row.get(1)? });
     Ok(db.first(sql, (follower.name(), layer.name()), read)?.unwrap_or_default())
@@ -115,57 +128,85 @@ impl Store {
         self.each_feature(&sql, [], columns, |feature| sink.feature(feature))
     }
 
-    /// Tells `visit` the vehicle and (start) time of all that is new, changed or deleted, and
-    /// returns the mark that covers it.
-    pub fn touched(
-        &self,
-        follower: &Follower,
-        layer: Layer,
-        mut visit: impl FnMut(&str, Option<Timestamp>),
-    ) -> Result<Mark> {
-        let time = layer.start_column();
+    pub fn walk(&self, follower: &Follower, layer: Layer, early: Option<Period>) -> Result<Walk> {
         let sql = format!(
-            "SELECT vehicle, {time}, id, 0 FROM {layer} WHERE id > ?1
-             UNION ALL SELECT vehicle, time, 0, id FROM changes WHERE id > ?2 AND +layer = '{layer}'
-             UNION ALL SELECT vehicle, {time}, 0, 0 FROM {layer}
-                 WHERE id IN (SELECT row_id FROM changes WHERE id > ?2 AND +layer = '{layer}')"
+            "SELECT coalesce((SELECT max(id) FROM {layer}), 0),
+                 coalesce((SELECT max(id) FROM changes), 0)"
         );
         self.read(|db| {
-            let mut mark = mark_of(db, follower, layer)?;
-            let mut statement = db.prepare_cached(&sql)?;
-            let mut rows = statement.query((mark.row, mark.change))?;
-            while let Some(row) = rows.next()? {
-                visit(row.get_ref(0)?.as_str().unwrap_or_default(), row.get(1)?);
-                mark =
-                    Mark { row: mark.row.max(row.get(2)?), change: mark.change.max(row.get(3)?) };
-            }
-            Ok(mark)
+            let (row, change) = db.first(&sql, [], |row| row.try_into())?.unwrap_or_default();
+            let at = mark_of(db, follower, layer)?;
+            let end = if layer.is_followed() { Mark { row, change } } else { at };
+            Ok(Walk { layer, at, end, early, done: at })
         })
     }
 
-    /// `mark`, moved back so that all rows and changes after `time` are still news.
-    pub fn mark_before(
+    /// Tells `visit` the vehicle and (start) time of the next stretch of rows that are new, changed
+    /// or deleted. Returns `false` if there are no more.
+    pub fn step(
         &self,
-        follower: &Follower,
-        layer: Layer,
-        time: Timestamp,
-        mark: Mark,
-    ) -> Result<Mark> {
-        let start = layer.start_column();
-        let rows = format!("SELECT min(id) - 1 FROM {layer} WHERE id > ? AND {start} > ?");
-        let changes = format!(
-            "SELECT min(id) - 1 FROM changes WHERE id > ? AND +layer = '{layer}' AND time > ?"
-        );
+        walk: &mut Walk,
+        mut visit: impl FnMut(&str, Option<Timestamp>),
+    ) -> Result<bool> {
+        let (layer, time) = (walk.layer, walk.layer.start_column());
+        let (at, end, done, sql) = if walk.at.change < walk.end.change {
+            // A change may have moved its row to another day.
+            let sql = format!(
+                "SELECT id, vehicle, time, (SELECT {time} FROM {layer} WHERE id = row_id)
+                 FROM changes WHERE id > ? AND id <= ? AND +layer = '{layer}' ORDER BY id"
+            );
+            (&mut walk.at.change, walk.end.change, &mut walk.done.change, sql)
+        } else if walk.at.row < walk.end.row {
+            let sql = format!(
+                "SELECT id, vehicle, {time}, NULL FROM {layer} WHERE id > ? AND id <= ? ORDER BY id"
+            );
+            (&mut walk.at.row, walk.end.row, &mut walk.done.row, sql)
+        } else {
+            return Ok(false);
+        };
+        let (mut is_held, mut reached) = (*done < *at, end);
         self.read(|db| {
-            let before = mark_of(db, follower, layer)?;
-            Ok(Mark {
-                row: db.value(&rows, (before.row, time))?.unwrap_or(mark.row).min(mark.row),
-                change: db
-                    .value(&changes, (before.change, time))?
-                    .unwrap_or(mark.change)
-                    .min(mark.change),
-            })
-        })
+            let mut statement = db.prepare_cached(&format!("{sql} LIMIT {STRETCH}"))?;
+            let (mut rows, mut count) = (statement.query((*at, end))?, 0);
+            while let Some(row) = rows.next()? {
+                let (id, time, moved_to) = (row.get::<_, i64>(0)?, row.get(2)?, row.get(3)?);
+                let vehicle = row.get_ref(1)?.as_str().unwrap_or_default();
+                visit(vehicle, time);
+                Option::inspect(moved_to, |&time| visit(vehicle, Some(time)));
+                if !is_held && walk.early.zip(time).is_some_and(|(early, at)| early.contains(at)) {
+                    (is_held, *done) = (true, id - 1);
+                }
+                count += 1;
+                reached = if count == STRETCH { id } else { end };
+            }
+            Ok(())
+        })?;
+        *at = reached;
+        if !is_held {
+            *done = reached;
+        }
+        Ok(true)
+    }
+
+    /// Whether this file has the vehicle's fix at the end of `period`, and at least `fixes` within
+    /// it. Those that it has withdrawn, without followers having heard yet, count as had.
+    pub fn accounts_for(&self, vehicle: &str, period: Period, fixes: i64) -> Result<bool> {
+        let has = |period: Period, least: i64| {
+            let mut count = 0;
+            for rows in ["fixes WHERE", "changes WHERE layer = 'fixes' AND"] {
+                let sql =
+                    format!("SELECT count(*) FROM {rows} vehicle = ? AND time BETWEEN ? AND ?");
+                if count < least {
+                    count += self
+                        .read(|db| db.value(&sql, (vehicle, period.from, period.to)))?
+                        .unwrap_or(0);
+                }
+            }
+            Ok::<_, crate::Error>(count >= least)
+        };
+        // Where pruning has taken some, the saved tracker knows them, and counting tells nothing.
+        let is_pruned = self.recall(Topic::Horizon, vehicle)? > Some(period.from);
+        Ok(has(Period::instant(period.to).widened(999), 1)? && (is_pruned || has(period, fixes)?))
     }
 
     /// How many rows the follower has yet to hear of.
@@ -205,6 +246,7 @@ impl Writer<'_> {
             Follower::Sync(target) => self.forget(Topic::Sync, target)?,
             Follower::Export(job) => self.forget(Topic::Export, job)?,
         }
+        self.forget(Topic::Undelivered, &follower.name())?;
         Layer::ALL.into_iter().try_for_each(|layer| self.drop_spent_changes(layer))
     }
 
@@ -219,26 +261,5 @@ impl Writer<'_> {
                    AND id <= (SELECT coalesce(min(last_change), ?2)
                               FROM followers WHERE layer = ?1)";
         self.db.run(sql, (layer.name(), i64::MAX)).map(drop)
-    }
-
-    /// The end of the vehicle's oldest row in `layer` that some sync target has yet to get.
-    pub(super) fn oldest_unsent(
-        &self,
-        layer: Layer,
-        vehicle: &Vehicle,
-    ) -> Result<Option<Timestamp>> {
-        let Some((_, end)) = layer.describe().period else { return Ok(None) };
-        let sql = format!(
-            "WITH mark AS (
-                 SELECT min(last_row) AS row, min(last_change) AS change FROM followers
-                 WHERE layer = '{layer}' AND name LIKE 'sync %')
-             SELECT min(time) FROM (
-                 SELECT {end} AS time FROM {layer}
-                 WHERE +vehicle = ?1 AND id > (SELECT row FROM mark)
-                 UNION ALL SELECT {end} FROM {layer} WHERE +vehicle = ?1 AND id IN (
-                     SELECT row_id FROM changes
-                     WHERE +layer = '{layer}' AND id > (SELECT change FROM mark)))"
-        );
-        self.db.value(&sql, [vehicle])
     }
 }

@@ -34,6 +34,10 @@ pub(super) fn read_point(blob: &[u8]) -> Option<Coord> {
     coord_at(blob, 43).filter(|_| blob.len() == POINT_BYTES && blob[39] | blob[42] == 1)
 }
 
+pub(super) fn read_position(blob: &[u8]) -> Option<Position> {
+    read_point(blob).and_then(|point| Position::new(point.y, point.x))
+}
+
 /// The bounding box in a blob's header.
 pub(super) fn read_bounds(blob: &[u8]) -> Option<Rect> {
     Some(Rect::new(coord_at(blob, 6)?, coord_at(blob, 22)?))

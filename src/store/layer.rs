@@ -308,7 +308,7 @@ impl Layer {
     }
 
     /// The column of a row's (start) time, or NULL.
-    pub(super) fn start_column(self) -> &'static str {
+    pub fn start_column(self) -> &'static str {
         self.describe().period.map_or("NULL", |(start, _)| start)
     }
 

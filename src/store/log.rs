@@ -6,13 +6,13 @@ use std::thread::JoinHandle;
 
 use super::Store;
 use super::sql::Queries;
+use crate::disk::Disk;
 use crate::error::Result;
 
 /// SQLite folds the log in at this size, and cuts its file back to twice that.
-pub(super) const LOG_BYTES: i64 = 4 << 20;
-
-/// Past this size, readers that overlap are keeping the log from starting over.
-const STARVED_BYTES: u64 = 16 << 20;
+pub(super) fn fold_at_bytes(database: &Path) -> u64 {
+    Disk::of(database).map_or(u64::MAX, |disk| disk.reserve_bytes() / 4).min(4 << 20)
+}
 
 /// Past this size, bulk work waits for the folding, so that the log can start over.
 const BULK_BYTES: u64 = 64 << 20;
@@ -60,12 +60,15 @@ impl Store {
         Ok(store)
     }
 
-    /// Empties the log if it has grown too large, waiting briefly for its readers.
-    pub fn restrain_log(&self) -> Result<()> {
-        if log_bytes(&self.path) > STARVED_BYTES {
-            self.read(|db| db.value::<i64>("PRAGMA wal_checkpoint(TRUNCATE)", []))?;
+    /// Empties the log if it has grown too large, waiting briefly for its readers. Returns its
+    /// size if one of them prevents that.
+    pub fn restrain_log(&self) -> Result<Option<u64>> {
+        let bytes = log_bytes(&self.path);
+        if bytes <= 4 * fold_at_bytes(&self.path) {
+            return Ok(None);
         }
-        Ok(())
+        let is_blocked = self.read(|db| db.value("PRAGMA wal_checkpoint(TRUNCATE)", []))?;
+        Ok((is_blocked == Some(true)).then_some(bytes))
     }
 
     /// The size of the file at `path`, with its log.

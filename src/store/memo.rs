@@ -26,12 +26,20 @@ pub(crate) enum Topic {
     Sync,
     /// The thresholds and zones that trips, stops and events were worked out with.
     Fleet,
-    /// When this file took the place of a damaged one.
-    Succession,
+    /// What tells this database's backups from those of another.
+    Identity,
+    /// By job: the time up to which it wrote files that are not on record.
+    Inherited,
+    /// By vehicle: the number of rollovers that its earlier fixes have been corrected by.
+    Redated,
+    /// By damaged file: what was salvaged from it.
+    Salvage,
+    /// By job or target: what was pruned before it got it.
+    Undelivered,
 }
 
 impl Topic {
-    fn as_str(self) -> &'static str {
+    pub(super) fn as_str(self) -> &'static str {
         match self {
             Self::Rollover => "rollover",
             Self::Dialect => "dialect",
@@ -41,7 +49,11 @@ impl Topic {
             Self::Export => "export",
             Self::Sync => "sync",
             Self::Fleet => "fleet",
-            Self::Succession => "succession",
+            Self::Identity => "identity",
+            Self::Inherited => "inherited",
+            Self::Redated => "redated",
+            Self::Salvage => "salvage",
+            Self::Undelivered => "undelivered",
         }
     }
 }

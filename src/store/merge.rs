@@ -57,7 +57,7 @@ impl SharedStore {
         })
     }
 
-    fn merge_fixes(
+    pub(super) fn merge_fixes(
         &self,
         source: &Store,
         layer: Layer,

@@ -3,11 +3,15 @@
 //! A [`Store`] reads; [`Store::write`] lends a [`Writer`] for one transaction.
 
 mod backup;
+mod carve;
 mod check;
+mod companions;
+mod exported;
 mod failure;
 mod feed;
 mod fixes;
 mod geometry;
+mod holdback;
 mod layer;
 mod log;
 mod memo;
@@ -17,8 +21,11 @@ mod outliers;
 mod prune;
 mod raw;
 mod records;
+mod redate;
+mod room;
 mod routes;
 mod rtree;
+mod salvage;
 mod scan;
 mod sql;
 mod statistics;
@@ -38,15 +45,21 @@ use std::sync::{Mutex, MutexGuard};
 
 use rusqlite::{Connection, TransactionBehavior};
 
-pub(crate) use feed::{Follower, Mark};
+pub(crate) use companions::CollectorLock;
+pub(crate) use exported::{ExportedFile, Standing};
+pub(crate) use failure::DAMAGE_HINT;
+pub(crate) use feed::Follower;
 pub(crate) use fixes::{FixCounts, Origin};
+pub(crate) use holdback::{Claim, Undelivered};
 pub(crate) use layer::{Column, Layer, Shape, Type};
 pub(crate) use memo::Topic;
-pub(crate) use prune::Pruned;
+pub(crate) use prune::{Pruned, Pruning};
 pub(crate) use raw::{RawPoint, RawRecord};
 pub(crate) use records::{Added, Change, Counts, Listing};
+pub(crate) use room::Room;
+pub(crate) use salvage::Salvaged;
 pub(crate) use scan::{Feature, Filter, Sink, Value};
-pub(crate) use sql::digest;
+pub(crate) use sql::{digest, digest_of_file};
 pub(crate) use trace_identity::KnownTrace;
 pub(crate) use writer::Writer;
 
@@ -59,6 +72,8 @@ pub(crate) struct Store {
     checkpointer: Option<log::Checkpointer>,
     connection: Connection,
     path: PathBuf,
+    /// Whether it was opened to write, or has written.
+    is_writer: bool,
     trip_cache: trips::TripCache,
 }
 
@@ -69,10 +84,18 @@ impl Store {
 
     /// Runs `work` in one durable transaction, together with the bookkeeping that it causes.
     pub fn write<T>(&mut self, work: impl FnOnce(&mut Writer) -> Result<T>) -> Result<T> {
+        self.is_writer = true;
         let result = (|| {
             let db = self.connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
             let mut writer = Writer::new(&db, &mut self.trip_cache)?;
+            let bytes_before = room::content_bytes(&db)?;
             let value = work(&mut writer)?;
+            if writer.has_added_points()
+                && let bytes = room::content_bytes(&db)?
+                && bytes > bytes_before
+            {
+                room::check_growth(&self.path, bytes)?;
+            }
             writer.place_vehicles()?;
             writer.finish()?;
             db.commit()?;

@@ -1,13 +1,15 @@
 //! Opening a file: telling ours from others', migrating it, and setting up the connection.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags};
 use rusqlite_migration::{M, Migrations};
 
-use super::log::LOG_BYTES;
+use super::companions;
+use super::log::fold_at_bytes;
+use super::room::spend_reserve;
 use super::sql::Queries;
 use super::{Layer, Store};
 use crate::error::{Error, Kind, Result};
@@ -53,12 +55,12 @@ impl Store {
             std::fs::create_dir_all(folder)
                 .map_err(|cause| Error::file("create", folder, cause))?;
         }
-        Self::opened(path, || {
+        let mut store = Self::opened(path, || {
             let (mut connection, version) = connect(path, OpenFlags::SQLITE_OPEN_CREATE, patience)?;
             connection.pragma_update(None, "page_size", page_bytes)?;
             // Two programs may be creating the file at once; the slower one finds it done.
             let mut tries = 0;
-            while let Err(error) = prepare_for_writing(&mut connection) {
+            while let Err(error) = prepare_for_writing(&mut connection, path) {
                 tries += 1;
                 if tries == 5 || version != 0 {
                     return Err(error);
@@ -66,7 +68,9 @@ impl Store {
                 std::thread::sleep(Duration::from_millis(50));
             }
             Ok(connection)
-        })
+        })?;
+        store.is_writer = true;
+        Ok(store)
     }
 
     /// Opens a file that must exist, and changes nothing unless it needs migrating. A user who may
@@ -83,6 +87,15 @@ impl Store {
         let store = Self::open_existing_or(path, |older| migrated_copy(&older))?;
         store.read(|db| Ok(db.pragma_update(None, "query_only", true)?))?;
         Ok(store)
+    }
+
+    /// An empty store that vanishes when it is closed. Errors call it `name`.
+    pub(super) fn open_scratch(name: &Path) -> Result<Self> {
+        let mut connection = Connection::open("")?;
+        migrate(&mut connection)?;
+        connection.pragma_update(None, "foreign_keys", false)?;
+        connection.pragma_update(None, "journal_mode", "OFF")?;
+        Ok(Self::around(connection, name))
     }
 
     fn open_existing_or(
@@ -102,15 +115,22 @@ impl Store {
     }
 
     fn opened(path: &Path, connect: impl FnOnce() -> Result<Connection>) -> Result<Self> {
-        let connection = connect()
+        spend_reserve(path, 0.25);
+        let connection = companions::reclaim(path)
+            .and_then(|()| connect())
             .map_err(|error| error.within(format_args!("cannot open {}", path.display())))?;
+        Ok(Self::around(connection, path))
+    }
+
+    fn around(connection: Connection, path: &Path) -> Self {
         connection.set_prepared_statement_cache_capacity(128);
-        Ok(Self {
-            connection,
-            path: path.to_owned(),
-            trip_cache: Default::default(),
-            checkpointer: None,
-        })
+        let (path, trip_cache) = (path.to_owned(), Default::default());
+        Self { connection, path, trip_cache, checkpointer: None, is_writer: false }
+    }
+
+    /// For a file that has only just got its collector. See [`companions::must_outlast_us`].
+    pub fn keep_wal_if_shared(&self) -> Result<()> {
+        self.read(|db| keep_wal_if_shared(db, &self.path))
     }
 
     /// Sets how long a write waits while another program holds the lock.
@@ -122,20 +142,18 @@ impl Store {
     pub fn abandon(&mut self) -> Result<()> {
         self.connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
         self.connection = Connection::open_in_memory()?;
+        self.trip_cache.doubt();
         Ok(())
-    }
-
-    /// A file that belongs to the database at `path`, whichever link leads there.
-    pub fn companion(path: &Path, suffix: &str) -> PathBuf {
-        let mut name = path.canonicalize().unwrap_or_else(|_| path.to_owned()).into_os_string();
-        name.push(suffix);
-        name.into()
     }
 }
 
 /// Connects, and returns the format version. Until the file is known to be ours, nothing is
 /// written to it, not even its own pending log.
-fn connect(path: &Path, create: OpenFlags, patience: Duration) -> Result<(Connection, usize)> {
+pub(super) fn connect(
+    path: &Path,
+    create: OpenFlags,
+    patience: Duration,
+) -> Result<(Connection, usize)> {
     let has_log = Store::companion(path, "-wal").exists();
     let attempt = |parameters: &str| {
         let flags = OpenFlags::SQLITE_OPEN_READ_WRITE
@@ -184,13 +202,32 @@ fn format_version(db: &Connection) -> Result<usize> {
     })
 }
 
-fn prepare_for_writing(connection: &mut Connection) -> Result<()> {
-    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
+fn keep_wal_if_shared(db: &Connection, path: &Path) -> Result<()> {
+    let keeps_wal = companions::must_outlast_us(path);
+    Ok(db.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, keeps_wal).map(drop)?)
+}
+
+fn prepare_for_writing(connection: &mut Connection, path: &Path) -> Result<()> {
+    keep_wal_if_shared(connection, path)?;
     connection.pragma_update(None, "journal_mode", "WAL")?;
     let page_bytes = connection.value("PRAGMA page_size", [])?.unwrap_or(BULK_PAGE_BYTES);
-    connection.pragma_update(None, "wal_autocheckpoint", LOG_BYTES / page_bytes)?;
-    connection.pragma_update(None, "journal_size_limit", 2 * LOG_BYTES)?;
+    let wal_bytes = fold_at_bytes(path) as i64;
+    connection.pragma_update(None, "wal_autocheckpoint", wal_bytes / page_bytes)?;
+    connection.pragma_update(None, "journal_size_limit", 2 * wal_bytes)?;
     migrate(connection)
+}
+
+/// A connection that leaves the write-ahead log in place must still empty it, so that a file at
+/// rest is whole by itself.
+impl Drop for Store {
+    fn drop(&mut self) {
+        self.checkpointer = None;
+        let keeps_wal = self.connection.db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE);
+        if self.is_writer && keeps_wal == Ok(true) {
+            self.connection.busy_timeout(Duration::ZERO).ok();
+            self.connection.value::<i64>("PRAGMA wal_checkpoint(TRUNCATE)", []).ok();
+        }
+    }
 }
 
 fn migrated_copy(older: &Connection) -> Result<Connection> {

@@ -1,5 +1,9 @@
 //! How our types cross into SQL and back, and shorthands for cached statements.
 
+use std::fs::File;
+use std::io::{self, BufRead, BufReader};
+use std::path::Path;
+
 use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ToSqlOutput, ValueRef};
 use rusqlite::{Connection, OptionalExtension, Params, Row, ToSql};
 use sha2::{Digest, Sha256};
@@ -62,7 +66,23 @@ impl Queries for Connection {
 
 /// Sixteen hex digits that stand for `content`, alike on every machine and in every version.
 pub(crate) fn digest(content: impl AsRef<[u8]>) -> String {
-    Sha256::digest(content).iter().take(8).map(|byte| format!("{byte:02x}")).collect()
+    shortened(Sha256::new_with_prefix(content))
+}
+
+/// The [`digest`] of a file's content.
+pub(crate) fn digest_of_file(path: &Path) -> io::Result<String> {
+    let (mut file, mut hasher) =
+        (BufReader::with_capacity(1 << 16, File::open(path)?), Sha256::new());
+    while let piece @ [_, ..] = file.fill_buf()? {
+        let length = piece.len();
+        hasher.update(piece);
+        file.consume(length);
+    }
+    Ok(shortened(hasher))
+}
+
+fn shortened(hasher: Sha256) -> String {
+    hasher.finalize().iter().take(8).map(|byte| format!("{byte:02x}")).collect()
 }
 
 /// A name, time and place, as the text from which a `uid` is made.
@@ -92,8 +112,7 @@ impl ToSql for Position {
 
 impl FromSql for Position {
     fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
-        let point = geometry::read_point(value.as_blob()?);
-        point.and_then(|point| Self::new(point.y, point.x)).ok_or(FromSqlError::InvalidType)
+        geometry::read_position(value.as_blob()?).ok_or(FromSqlError::InvalidType)
     }
 }
 

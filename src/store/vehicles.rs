@@ -21,6 +21,14 @@ impl Store {
         Ok(end("ASC")?.zip(end("DESC")?).map(|(from, to)| Period { from, to }))
     }
 
+    /// Whether the vehicle, or any, has a fix less than a second from `time`.
+    pub fn has_fix_near(&self, vehicle: Option<&Vehicle>, time: Timestamp) -> Result<bool> {
+        let sql = "SELECT 1 FROM vehicles CROSS JOIN fixes ON vehicle = name
+                   WHERE name = coalesce(?, name) AND time BETWEEN ? AND ?";
+        let near = Period::instant(time).widened(999);
+        Ok(self.read(|db| db.value::<i64>(sql, (vehicle, near.from, near.to)))?.is_some())
+    }
+
     /// The time of the newest fix that can be believed, which a vehicle's only fix cannot.
     pub fn newest_time(&self) -> Result<Option<Timestamp>> {
         let sql = "SELECT max(last_time) FROM vehicles

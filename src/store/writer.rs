@@ -39,6 +39,12 @@ impl<'a> Writer<'a> {
         self.deltas.into_iter().try_for_each(|(layer, delta)| delta.apply(self.db, layer))
     }
 
+    /// Whether fixes or trace points were added, which is what fills a disk.
+    pub(super) fn has_added_points(&self) -> bool {
+        let layers = [Layer::Fixes, Layer::TracePoints];
+        layers.iter().filter_map(|layer| self.deltas.get(layer)).any(|delta| delta.rows > 0)
+    }
+
     pub(super) fn delta(&mut self, layer: Layer) -> &mut Delta {
         self.deltas.entry(layer).or_default()
     }
@@ -89,7 +95,16 @@ impl<'a> Writer<'a> {
     }
 
     /// Deletes a row that is merely old. Followers keep their copies.
-    pub(super) fn discard(&mut self, layer: Layer, id: i64) -> Result<()> {
+    pub(super) fn expire(&mut self, layer: Layer, id: i64) -> Result<()> {
+        // News of a row that is gone would read as its deletion.
+        if self.followed.iter().any(|name| name == layer.name()) {
+            self.db
+                .run("DELETE FROM changes WHERE layer = ? AND row_id = ?", (layer.name(), id))?;
+        }
+        self.discard(layer, id)
+    }
+
+    fn discard(&mut self, layer: Layer, id: i64) -> Result<()> {
         self.unindex(layer, id, self.bounds_of(layer, id)?)?;
         let deleted = self.db.run(&format!("DELETE FROM {layer} WHERE id = ?"), [id])?;
         self.delta(layer).rows -= deleted as i64;
@@ -139,7 +154,9 @@ impl<'a> Writer<'a> {
         if !self.followed.iter().any(|name| name == layer.name()) {
             return Ok(());
         }
-        let key: Vec<_> = layer.describe().key.iter().map(|column| column.sql).collect();
+        let mut key: Vec<_> = layer.describe().key.iter().map(|column| column.sql).collect();
+        // A fix is deleted elsewhere only if it is this one, and not another box's better one.
+        key.extend((layer == Layer::Fixes).then_some("origin"));
         let (key, time) = (key.join(", "), layer.start_column());
         let sql = format!(
             "INSERT OR REPLACE INTO changes (layer, row_id, vehicle, time, row_key)

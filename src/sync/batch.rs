@@ -5,8 +5,10 @@ use std::io::Write;
 use postgres::Client;
 
 use super::rows::Rows;
+use super::sparing;
 use super::tables::Table;
 use crate::error::{Error, Result};
+use crate::store::Store;
 
 /// What to delete before the rows go in.
 #[derive(Clone, Copy)]
@@ -21,16 +23,23 @@ impl Deletion<'_> {
     pub const NONE: Self = Self::Keys(&[]);
 }
 
+/// With `store`, rows that were worked out from more fixes than it has are left as they are.
 pub(super) fn send(
     client: &mut Client,
     table: &Table,
     deletion: Deletion,
     rows: &Rows,
+    store: Option<&Store>,
 ) -> Result<()> {
     let (layer, mut batch) = (table.layer, client.transaction()?);
+    let store = store.filter(|_| layer.is_derived());
     match deletion {
         Deletion::Keys([]) => 0,
         Deletion::Keys(keys) => {
+            let keys = match store {
+                Some(store) => sparing::deletable(&mut batch, table, keys, store)?,
+                None => keys.to_vec(),
+            };
             batch.execute(&table.delete(), &[&format!("[{}]", keys.join(","))])?
         }
         Deletion::Vehicles(names) => {
@@ -48,6 +57,9 @@ pub(super) fn send(
         cause.downcast::<postgres::Error>().map_or_else(Error::from, Error::from)
     })?;
     copy.finish()?;
+    store
+        .iter()
+        .try_for_each(|store| sparing::unstage_poorer(&mut batch, table, &staging, store))?;
     batch.batch_execute(&table.upsert(&staging))?;
     Ok(batch.commit()?)
 }

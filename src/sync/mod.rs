@@ -8,6 +8,7 @@ mod failure;
 mod password;
 mod rows;
 mod session;
+mod sparing;
 mod tables;
 mod target;
 mod tls;

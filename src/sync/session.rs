@@ -123,17 +123,25 @@ impl Session {
 
             // The server's time goes into its spatial index, on one core for each connection. So a
             // large backlog goes over two, if the server allows that.
-            let is_large = !news.is_last && back.count > 0 && news.deleted.is_empty();
+            let is_large =
+                !news.is_last && back.count > 0 && news.deleted.is_empty() && !layer.is_derived();
             match is_large.then(|| second.get_or_insert_with(|| open(&self.target))) {
                 Some(Ok(second)) => std::thread::scope(|scope| {
-                    let other = scope.spawn(|| batch::send(second, table, Deletion::NONE, &back));
-                    let own = batch::send(&mut self.client, table, Deletion::NONE, &front);
+                    let other =
+                        scope.spawn(|| batch::send(second, table, Deletion::NONE, &back, None));
+                    let own = batch::send(&mut self.client, table, Deletion::NONE, &front, None);
                     own.and(other.join().unwrap_or_else(|_| Err(Error::new("a connection failed"))))
                 })?,
                 _ => {
-                    batch::send(&mut self.client, table, Deletion::Keys(&news.deleted), &front)?;
+                    batch::send(
+                        &mut self.client,
+                        table,
+                        Deletion::Keys(&news.deleted),
+                        &front,
+                        Some(reader),
+                    )?;
                     if back.count > 0 {
-                        batch::send(&mut self.client, table, Deletion::NONE, &back)?;
+                        batch::send(&mut self.client, table, Deletion::NONE, &back, Some(reader))?;
                     }
                 }
             }
@@ -152,17 +160,16 @@ impl Session {
         if table.layer == Layer::Zones {
             let zones = store.zones()?;
             owners = store.vehicles()?.iter().map(ToString::to_string).collect();
+            let mut counts = BTreeMap::new();
             for (owner, zone) in
                 owners.iter().flat_map(|owner| zones.iter().map(move |zone| (owner, zone)))
             {
-                let namesakes = zones
-                    .iter()
-                    .take_while(|other| !std::ptr::eq(*other, zone))
-                    .filter(|other| other.name == zone.name);
+                let seq =
+                    counts.entry((owner, &zone.name)).and_modify(|seq| *seq += 1).or_insert(1);
                 let values = [
                     (Type::Text, Value::Text(owner)),
                     (Type::Text, Value::Text(&zone.name)),
-                    (Type::Integer, Value::Integer(namesakes.count() as i64 + 1)),
+                    (Type::Integer, Value::Integer(*seq)),
                     (Type::Real, zone.speed_limit_kmh.map_or(Value::Null, Value::Real)),
                 ];
                 rows.push(values, Some(&zone.area.clone().into()))?;
@@ -175,7 +182,7 @@ impl Session {
         if before.map_or(rows.count == 0, |before| *before == now) {
             return Ok(0);
         }
-        batch::send(&mut self.client, table, Deletion::Vehicles(&owners), &rows)?;
+        batch::send(&mut self.client, table, Deletion::Vehicles(&owners), &rows, None)?;
         record.digests.insert(table.layer.name().into(), now);
         Ok(rows.count)
     }

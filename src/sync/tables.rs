@@ -33,6 +33,10 @@ impl Table {
         &self.columns[..self.key_length]
     }
 
+    pub fn key_names(&self) -> String {
+        list(self.key(), |name| name.into())
+    }
+
     /// All column names, for `COPY`.
     pub fn names(&self) -> String {
         list(&self.columns, |name| name.into()) + ", geom"
@@ -56,12 +60,12 @@ impl Table {
             "CREATE TABLE {layer} ({}, geom geometry({shape}, 4326), PRIMARY KEY ({}));
              CREATE INDEX {layer}_geom ON {layer} USING gist (geom);",
             columns.collect::<Vec<_>>().join(", "),
-            list(self.key(), |name| name.into()),
+            self.key_names(),
         )
     }
 
     /// Moves the staged rows into the table. As in the file, a fix is only filled in, and a trace
-    /// point never displaces a receiver's fix, whichever box sends which.
+    /// point never displaces a receiver's fix, whichever box sends which. A trace is not shortened.
     pub fn upsert(&self, staging: &str) -> String {
         let (layer, names, others) = (self.layer, self.names(), &self.columns[self.key_length..]);
         let new = |name: &str| match layer {
@@ -69,36 +73,51 @@ impl Table {
                 "CASE old.origin WHEN 'trace' THEN excluded.{name} ELSE \
                  coalesce(excluded.{name}, old.{name}) END"
             ),
+            Layer::Traces if !["name", "on_device"].contains(&name) => format!(
+                "CASE WHEN excluded.point_count < old.point_count THEN old.{name} \
+                 ELSE excluded.{name} END"
+            ),
             _ => format!("excluded.{name}"),
         };
         let guard = match layer {
             Layer::Fixes => "excluded.origin <> 'trace' OR old.origin = 'trace'",
-            Layer::Vehicles => "excluded.last_time >= old.last_time",
+            // A vehicle never goes back in time, other than from a date that was wrong.
+            Layer::Vehicles => {
+                "excluded.last_time >= old.last_time OR old.last_time > now() + interval '1 day'
+                 OR EXISTS (SELECT FROM fixes
+                     WHERE (vehicle, time, jump) = (old.vehicle, old.last_time, 1))"
+            }
             _ => "true",
         };
+        let geom = if layer == Layer::Traces { new("geom") } else { "excluded.geom".into() };
         let (targets, values) = (list(others, |name| name.into()), list(others, new));
         format!(
             "INSERT INTO {layer} AS old ({names}) SELECT {names} FROM {staging}
-             ON CONFLICT ({}) DO UPDATE SET ({targets}, geom) = ({values}, excluded.geom)
+             ON CONFLICT ({}) DO UPDATE SET ({targets}, geom) = ({values}, {geom})
              WHERE ({guard})
-                 AND ({}, old.geom::bytea) IS DISTINCT FROM ({values}, excluded.geom::bytea)",
-            list(self.key(), |name| name.into()),
+                 AND ({}, old.geom::bytea) IS DISTINCT FROM ({values}, ({geom})::bytea)",
+            self.key_names(),
             list(others, |name| format!("old.{name}")),
         )
     }
 
-    /// Deletes the rows whose keys are in `$1`, a JSON array of arrays.
-    pub fn delete(&self) -> String {
+    /// The test for a row to have `key`, a JSON array.
+    pub fn has_key(&self) -> String {
         let test = |(at, column): (usize, &Column)| {
             format!("{} = (key->>{at})::{}", column.name, sql_type(column))
         };
-        let tests: Vec<_> = self.key().iter().enumerate().map(test).collect();
-        // Only trace fixes are ever withdrawn, and another box may have sent the real one since.
-        let guard = if self.layer == Layer::Fixes { "AND origin = 'trace'" } else { "" };
+        Vec::from_iter(self.key().iter().enumerate().map(test)).join(" AND ")
+    }
+
+    /// Deletes the rows whose keys are in `$1`, a JSON array of arrays.
+    pub fn delete(&self) -> String {
+        // Another box may have sent a receiver's fix in the place of a withdrawn trace fix.
+        let is_fix = self.layer == Layer::Fixes;
+        let guard = if is_fix { "AND origin = coalesce(key->>2, 'trace')" } else { "" };
         format!(
             "DELETE FROM {} USING json_array_elements($1::text::json) AS key WHERE {} {guard}",
             self.layer,
-            tests.join(" AND ")
+            self.has_key()
         )
     }
 }

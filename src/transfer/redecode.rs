@@ -2,11 +2,12 @@
 
 use std::collections::HashSet;
 
+use super::memory::{last_dialect, with_learned_rollover};
 use super::raw::{Decoding, Replies};
 use crate::error::Result;
 use crate::handset::{Dialect, Reply};
-use crate::model::{Timestamp, Vehicle};
-use crate::store::{Change, KnownTrace, Layer, RawPoint, Store, Topic};
+use crate::model::{Learned, Timestamp, Vehicle};
+use crate::store::{Change, KnownTrace, Layer, RawPoint, SharedStore, Topic};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(crate) struct Redecoded {
@@ -16,7 +17,7 @@ pub(crate) struct Redecoded {
 }
 
 pub(crate) fn redecode(
-    store: &mut Store,
+    store: &SharedStore,
     vehicle: &Vehicle,
     dialect: &Dialect,
 ) -> Result<Redecoded> {
@@ -26,19 +27,43 @@ pub(crate) fn redecode(
     for layer in [Layer::Waypoints, Layer::Routes] {
         records(store, decoding, layer, &mut total)?;
     }
-    for known in store.known_traces(vehicle)? {
+    let traces = store.lock().known_traces(vehicle)?;
+    for known in traces {
         trace(store, decoding, &known, &mut total)?;
     }
     Ok(total)
 }
 
+/// Corrects what was stored under wrong dates before a week rollover was known, live or pulled.
+pub(crate) fn redate(store: &SharedStore) -> Result<()> {
+    let known = store.lock().recall_all::<Learned>(Topic::Rollover)?;
+    for vehicle in known.iter().filter_map(|(name, _)| name.parse::<Vehicle>().ok()) {
+        let Some(learned) = store.lock().rollover_to_redate(&vehicle)? else { continue };
+        if store.lock().pulled_vehicles()?.contains(&vehicle) {
+            let dialect = last_dialect(&store.lock(), &vehicle)?;
+            let dialect = with_learned_rollover(&store.lock(), &vehicle, dialect)?;
+            redecode(store, &vehicle, &dialect)?;
+        }
+        let mut fixes = 0;
+        while let some @ 1.. = store.write(|writer| writer.redate_some(&vehicle, learned))? {
+            fixes += some;
+        }
+        if fixes > 0 {
+            tracing::warn!(
+                "{vehicle}: corrected the dates of {fixes} fixes that were stored earlier"
+            );
+        }
+    }
+    Ok(())
+}
+
 fn records(
-    store: &mut Store,
+    store: &SharedStore,
     decoding: Decoding,
     layer: Layer,
     total: &mut Redecoded,
 ) -> Result<()> {
-    let raws = store.raw_records(layer, decoding.vehicle)?;
+    let raws = store.lock().raw_records(layer, decoding.vehicle)?;
     store.write(|writer| {
         let mut misread: HashSet<i64> =
             raws.iter().filter_map(|raw| raw.decoded.clone().ok()).collect();
@@ -61,7 +86,7 @@ fn records(
 }
 
 fn trace(
-    store: &mut Store,
+    store: &SharedStore,
     decoding: Decoding,
     known: &KnownTrace,
     total: &mut Redecoded,
@@ -69,7 +94,7 @@ fn trace(
     let Decoding { vehicle, dialect, now } = decoding;
     let header = known.header.clone().and_then(Reply::from_payload);
     let Some(Ok(header)) = header.map(|reply| reply.trace(dialect, now)) else { return Ok(()) };
-    let raws = store.raw_points(known.id)?;
+    let raws = store.lock().raw_points(known.id)?;
     store.write(|writer| {
         let mut decoded = Vec::new();
         for raw in raws.into_iter().filter(|raw| raw.is_answered) {

@@ -44,7 +44,10 @@ impl Mirror {
                     .news(follower, layer, &[key, columns].concat(), 70, &mut collect)
                     .unwrap();
                 let Some(mark) = news.mark else { break };
-                news.deleted.into_iter().for_each(|key| drop(self.0.remove(&(layer, key))));
+                for deleted in news.deleted {
+                    let deleted: Vec<String> = serde_json::from_str(&deleted).unwrap();
+                    self.0.remove(&(layer, serde_json::to_string(&deleted[..key.len()]).unwrap()));
+                }
                 self.0.extend(rows);
                 store.write(|writer| writer.advance(follower, layer, mark)).unwrap();
             }
@@ -54,7 +57,12 @@ impl Mirror {
 
 fn prune(store: &mut Store, before: Timestamp) -> Pruned {
     let mut pruned = Pruned::default();
-    while store.prune_some(&Vehicle::default(), before, &mut pruned).unwrap() {}
+    let claims =
+        Vec::from_iter(store.followers().unwrap().iter().map(|_| Claim::of_sync("server".into())));
+    while store
+        .prune_some(&Vehicle::default(), Pruning::before(before, &claims), &mut pruned)
+        .unwrap()
+    {}
     store.assert_sound();
     pruned
 }

@@ -23,13 +23,13 @@ impl Store {
         Ok(self.read(|db| db.value::<i64>(sql, []))?.is_some())
     }
 
-    /// Whether trips, stops and events before `time` may still change.
-    pub(in crate::store) fn is_pending_before(
+    /// Whether trips, stops and events up to `time` may still change.
+    pub(in crate::store) fn is_pending_until(
         &mut self,
         vehicle: &Vehicle,
         time: Timestamp,
     ) -> Result<bool> {
-        let sql = "SELECT id FROM fleet_pending WHERE vehicle = ? AND from_time < ?";
+        let sql = "SELECT id FROM fleet_pending WHERE vehicle = ? AND from_time <= ?";
         Ok(self.rules()?.1 || self.read(|db| db.value::<i64>(sql, (vehicle, time)))?.is_some())
     }
 }

@@ -1,5 +1,5 @@
 use super::*;
-use crate::store::{Counts, Pruned};
+use crate::store::{Counts, Pruned, Pruning};
 
 const TRACES: &str = "SELECT name, point_count, complete, on_device FROM traces ORDER BY id";
 
@@ -90,7 +90,7 @@ fn pruned_data_does_not_come_back() {
     bench
         .store
         .lock()
-        .prune_some(&Vehicle::default(), second(110), &mut Pruned::default())
+        .prune_some(&Vehicle::default(), Pruning::before(second(110), &[]), &mut Pruned::default())
         .unwrap();
     let pruned = bench.contents();
     assert_eq!(bench.pull().pruned, 1);

@@ -61,8 +61,7 @@ fn a_wrong_guess_is_corrected_from_the_raw_replies() {
         bench.pull();
         assert_ne!(gist(&bench), gist(&plain), "{key}");
         adopt_the_devices_dialect(&mut bench);
-        let redecoded =
-            redecode(&mut bench.store.lock(), &Vehicle::default(), &bench.dialect).unwrap();
+        let redecoded = redecode(&bench.store, &Vehicle::default(), &bench.dialect).unwrap();
         assert_eq!((redecoded.unreadable, gist(&bench)), (0, gist(&plain)), "{key}");
         assert!(bench.pull().to_string().starts_with("0 new, 45 known and 0 changed"), "{key}");
     }

@@ -1,0 +1,71 @@
+//! `trackbox db backup` and `trackbox db restore`
+
+use std::path::{Path, PathBuf};
+
+use super::output::say;
+use crate::disk::check_mounted;
+use crate::error::{Error, Result};
+use crate::export::{AtomicFile, sweep, with_suffix};
+use crate::store::{Layer, Store};
+
+pub(super) fn back_up(store: &Store, mut wanted: PathBuf) -> Result<()> {
+    if wanted.is_dir() || wanted.as_os_str().as_encoded_bytes().ends_with(b"/") {
+        wanted.push(store.path().file_name().unwrap_or_default());
+    }
+    check_mounted(&wanted)?;
+    let mut file = AtomicFile::create(&wanted, store.path())?;
+    let cannot =
+        |error: Error| error.within(format_args!("cannot back up to {}", wanted.display()));
+    let draft = file.draft_path().ok_or_else(|| cannot(Error::new("it is not a file")))?.to_owned();
+    // That log would be taken for the new file's, and ruin it.
+    let is_in_use = |path: &Path| Store::companion(path, "-wal").exists();
+    if is_in_use(&wanted) {
+        let error = Error::new("a database of that name is in use");
+        return Err(cannot(error.with_hint("close it, or choose another name")));
+    }
+    draft.parent().into_iter().for_each(sweep);
+    file.check_room(store.content_bytes()?).map_err(|cause| cannot(cause.into()))?;
+    store.copy_to(&draft).map_err(cannot)?;
+
+    let identity: String =
+        store.identity()?.chars().filter(char::is_ascii_hexdigit).take(8).collect();
+    let suffixes = [String::new(), format!("-{identity}")].into_iter();
+    let suffixes = suffixes.chain((2_u64..).map(|number| format!("-{identity}-{number}")));
+    let is_free =
+        |path: &PathBuf| !is_in_use(path) && (!path.exists() || Store::supersedes(&draft, path));
+    let path =
+        suffixes.map(|suffix| with_suffix(&wanted, &suffix)).find(is_free).unwrap_or_default();
+    if path != wanted {
+        tracing::warn!(
+            "{} stays as it is: it is not a backup of this database, or has data that this one lacks",
+            wanted.display()
+        );
+    }
+    file.rename(&path)?;
+    file.commit()?;
+    say(format_args!("backed up to {}", path.display()))
+}
+
+pub(super) fn restore(backup: &Path, database: &Path) -> Result<()> {
+    let cannot = |error: Error| error.within(format_args!("cannot restore {}", backup.display()));
+    if Store::companion(backup, "") == Store::companion(database, "") {
+        return Err(cannot(Error::new("it is the database itself").with_hint("name a backup")));
+    }
+    let aside = Store::restore(backup, database).map_err(cannot)?;
+    let store = Store::open_existing(database)?;
+    let newest = store.newest_time()?.map(|time| format!(", the newest at {time}"));
+    say(format_args!(
+        "restored {} from {}: {} fixes{}",
+        database.display(),
+        backup.display(),
+        store.statistics(Layer::Fixes)?.0,
+        newest.unwrap_or_default()
+    ))?;
+    let Some(aside) = aside else { return Ok(()) };
+    say(format_args!("the file that it replaces is now {}", aside.display()))?;
+    say(format_args!(
+        "to add what was logged since the backup: trackbox merge --salvage {} --db {}",
+        aside.display(),
+        database.display()
+    ))
+}

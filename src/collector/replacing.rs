@@ -1,0 +1,113 @@
+//! Whether an export may take the place of the file that is there.
+//!
+//! It may if this database wrote that file and still has all its rows, or if every line of that
+//! file is in the new one. Neither the clock nor the file's time of change has a say.
+
+use std::fs::File;
+use std::io::{BufRead, BufReader};
+use std::path::{Path, PathBuf};
+
+use crate::error::{Error, Result};
+use crate::model::{Timestamp, Vehicle};
+use crate::settings::Job;
+use crate::source::file;
+use crate::store::{Layer, Standing, Store, Topic, digest_of_file};
+
+pub(super) enum Verdict {
+    /// There is no such file.
+    Free,
+    /// With the file's digest.
+    Replace(String),
+    Keep,
+}
+
+/// A file that is written, and has no place yet.
+pub(super) struct Draft<'a> {
+    path: PathBuf,
+    pub digest: String,
+    pub bytes: u64,
+    job: &'a Job,
+    vehicle: Option<&'a Vehicle>,
+    /// Rows from before this time are meant to be left out.
+    floor: Timestamp,
+}
+
+/// A file's lines, without the comma that a later feature adds.
+fn lines(path: &Path) -> Result<impl Iterator<Item = Result<Vec<u8>>>> {
+    let lines = BufReader::new(file::open(File::open(path)?)?.reader).split(b'\n');
+    Ok(lines.map(|line| {
+        let mut line = line?;
+        line.pop_if(|last| *last == b',');
+        Ok(line)
+    }))
+}
+
+/// Every format writes times alike.
+fn times_in(line: &[u8]) -> impl Iterator<Item = Timestamp> {
+    memchr::memchr_iter(b'Z', line)
+        .filter_map(|end| Timestamp::from_text(line.get(end.checked_sub(23)?..=end)?))
+}
+
+impl<'a> Draft<'a> {
+    pub fn new(
+        path: PathBuf,
+        job: &'a Job,
+        vehicle: Option<&'a Vehicle>,
+        floor: Timestamp,
+    ) -> Result<Self> {
+        Ok(Self {
+            digest: digest_of_file(&path)?,
+            bytes: path.metadata()?.len(),
+            path,
+            job,
+            vehicle,
+            floor,
+        })
+    }
+
+    pub fn against(&self, old: &Path, store: &Store) -> Result<Verdict> {
+        if !old.exists() {
+            return Ok(Verdict::Free);
+        }
+        let digest = digest_of_file(old).map_err(|cause| Error::file("read", old, cause))?;
+        let vouched_until = match store.standing_of(&digest)? {
+            Some(Standing::Whole) => return Ok(Verdict::Replace(digest)),
+            Some(Standing::Doubtful) => Some(Timestamp::MAX),
+            Some(Standing::Pruned) => None,
+            None => store.recall(Topic::Inherited, &self.job.name())?,
+        };
+        // A file that cannot be read through is one that we are unsure of.
+        let is_safe = self.has_every_line_of(old).unwrap_or(false)
+            || vouched_until
+                .is_some_and(|until| self.is_no_poorer(old, until, store).unwrap_or(false));
+        Ok(if is_safe { Verdict::Replace(digest) } else { Verdict::Keep })
+    }
+
+    fn has_every_line_of(&self, old: &Path) -> Result<bool> {
+        let mut new = lines(&self.path)?.map_while(Result::ok);
+        for line in lines(old)? {
+            let line = line?;
+            if !new.any(|candidate| candidate == line) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// For a file that this database, or the one that it was salvaged from, has probably written:
+    /// whether it still has a fix for every time in that file, and as many rows.
+    fn is_no_poorer(&self, old: &Path, until: Timestamp, store: &Store) -> Result<bool> {
+        let (layer, mut count) = (self.job.layer, 0);
+        for line in lines(old)? {
+            let line = line?;
+            let wanted = Vec::from_iter(times_in(&line).filter(|&time| time >= self.floor));
+            count += usize::from(!wanted.is_empty() || times_in(&line).next().is_none());
+            for time in wanted.into_iter().filter(|_| Layer::HISTORY.contains(&layer)) {
+                if time > until || !store.has_fix_near(self.vehicle, time)? {
+                    return Ok(false);
+                }
+            }
+        }
+        Ok(layer.is_derived() || lines(&self.path)?.count() >= count)
+    }
+}
