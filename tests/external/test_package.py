@@ -42,6 +42,13 @@ def test_systemd_accepts_the_unit_and_rates_it_well(root, tmp_path):
     )
 
 
+def test_the_unit_has_no_list_of_devices_that_a_later_cable_would_be_missing_from(root):
+    lines = (root / "lib/systemd/system/trackbox.service").read_text().splitlines()
+    keys = {line.split("=")[0] for line in lines}
+    assert "ProtectSystem" in keys
+    assert not keys & {"DevicePolicy", "DeviceAllow", "PrivateDevices", "ProtectClock"}
+
+
 def test_nothing_is_world_readable_under_the_units_umask(root, box):
     unit = (root / "lib/systemd/system/trackbox.service").read_text()
     umask = int(unit.split("UMask=")[1].split()[0], 8)
@@ -57,4 +64,4 @@ def test_nothing_is_world_readable_under_the_units_umask(root, box):
         box.folder / "out",
         box.folder / "out/2025-06-10.csv",
     ]
-    assert len(made) == 7 and [path for path in made if path.stat().st_mode & 0o007] == []
+    assert len(made) == 8 and [path for path in made if path.stat().st_mode & 0o007] == []
