@@ -81,6 +81,7 @@ impl Demo {
             speed,
             start: today,
             stored_points: 0,
+            ring_points: None,
         };
         let simulator = Simulator::new(options)?;
         let (port, menu) = (simulator.port_name(), simulator.menu());

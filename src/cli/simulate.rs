@@ -46,6 +46,10 @@ pub(super) struct Simulate {
     #[arg(long, value_name = "N", default_value = "300")]
     #[arg(value_parser = clap::value_parser!(u32).range(..=i64::from(MAX_TRACE_POINTS)))]
     trace_points: u32,
+    /// Keep only the newest N points of today's trace, and go on recording in PC mode
+    #[arg(long, value_name = "N")]
+    #[arg(value_parser = clap::value_parser!(u32).range(2..=i64::from(MAX_TRACE_POINTS)))]
+    ring: Option<u32>,
     /// Make a fault strike one request in N [default: 20]; may be given several times
     #[arg(long, value_name = "KIND[=N]", value_delimiter = ',')]
     fault: Vec<Fault>,
@@ -79,6 +83,7 @@ impl Simulate {
             speed: self.speed.into(),
             start: Timestamp::now(),
             stored_points: self.trace_points,
+            ring_points: self.ring,
         })?;
         let (port, menu) = (simulator.port_name(), simulator.menu());
         menu.select_pc_mode(self.mode == Mode::Pc);

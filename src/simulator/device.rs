@@ -17,6 +17,8 @@ pub(crate) struct Device {
     /// Each with its points so far.
     pub traces: Vec<(TraceHeader, Vec<TracePoint>)>,
     pub is_connected: bool,
+    /// If set, a trace that is recorded beyond this many points drops its oldest.
+    pub ring_points: Option<u32>,
 }
 
 fn text(value: impl ToString) -> Vec<u8> {
@@ -165,6 +167,11 @@ impl Device {
         header.max_speed_mps =
             header.max_speed_mps.into_iter().chain(point.speed_mps).reduce(f64::max);
         header.points += 1;
+        if self.ring_points.is_some_and(|most| header.points > most) {
+            points.remove(0);
+            (header.start, header.points) =
+                (points.first().and_then(|first| first.time), header.points - 1);
+        }
     }
 
     /// Adds an empty trace, and returns its index.

@@ -31,6 +31,8 @@ pub(crate) struct Options {
     pub start: Timestamp,
     /// The length of a trace from the day before.
     pub stored_points: u32,
+    /// If set, today's trace holds only this many points, and is recorded in PC mode too.
+    pub ring_points: Option<u32>,
 }
 
 /// The handset's menu and display, for whoever plays the person holding it.
@@ -104,6 +106,7 @@ impl Simulator {
                 .filter_map(|second| tour.advance(yesterday.plus_ms(1000 * i64::from(second))));
             fixes.for_each(|(fix, _)| device.record(index, trace_point(&fix)));
         }
+        device.ring_points = options.ring_points;
         Ok(Self {
             master,
             slave,
@@ -125,7 +128,8 @@ impl Simulator {
         Arc::clone(&self.menu)
     }
 
-    /// In PC mode the van stands still and records nothing, while its clock runs on.
+    /// In PC mode the van stands still and records nothing, while its clock runs on. One with a
+    /// ring buffer drives on.
     pub fn run(mut self, shutdown: &Shutdown) -> Result<()> {
         let (start, mut next_second) = (Instant::now(), 0);
         while !shutdown.is_requested() {
@@ -142,10 +146,12 @@ impl Simulator {
             let due = (start.elapsed().as_secs_f64() * self.options.speed) as i64;
             if self.menu.is_pc_mode() {
                 self.serve(received)?;
-                next_second = due + 1;
-                continue;
+                if self.options.ring_points.is_none() {
+                    next_second = due + 1;
+                }
+            } else {
+                self.device.is_connected = false;
             }
-            self.device.is_connected = false;
             // A few at a time, so that the menu is looked at even when we cannot keep up.
             for second in (next_second..=due).take(8) {
                 self.drive(self.options.start.plus_ms(1000 * second))?;
@@ -166,6 +172,9 @@ impl Simulator {
         // Even in the tunnel, as a handset does that reckons its way on.
         self.device.record(index, trace_point(&fix));
         self.menu.seconds_driven.fetch_add(1, Ordering::Relaxed);
+        if self.menu.is_pc_mode() {
+            return Ok(());
+        }
         let shown = self.options.dialect.rollover.undo(time);
         for sentence in burst(&fix, shown, sees_sky).split_inclusive('\n') {
             self.send(sentence.as_bytes(), NMEA_BAUD, Instant::now())?;

@@ -29,6 +29,8 @@ pub(crate) struct KnownTrace {
     pub header: Option<Vec<u8>>,
     /// Its first and its last point.
     pub landmarks: Vec<Landmark>,
+    /// Its last point that could be read.
+    pub last_point: Option<TracePoint>,
     /// The last point that was asked for.
     pub last_seq: u32,
     /// The points that were asked for in vain.
@@ -36,6 +38,13 @@ pub(crate) struct KnownTrace {
 }
 
 impl Store {
+    pub fn has_trace_point(&self, vehicle: &Vehicle, point: &TracePoint) -> Result<bool> {
+        let sql =
+            format!("SELECT {POINT_COLUMNS} FROM trace_points WHERE vehicle = ? AND time = ?");
+        let stored = self.read(|db| db.rows(&sql, (vehicle, point.time), read_point))?;
+        Ok(stored.iter().any(|(_, stored)| stored.coincides_with(point)))
+    }
+
     pub fn known_traces(&self, vehicle: &Vehicle) -> Result<Vec<KnownTrace>> {
         let sql = "SELECT id, name, start_time, complete, reply
                    FROM traces LEFT JOIN raw_traces ON trace_id = id WHERE vehicle = ?";
@@ -47,7 +56,11 @@ impl Store {
                 let (unanswered, landmarks) = (db.column(sql, [id])?, landmarks(db, id)?);
                 let asked = landmarks.iter().map(|mark| mark.seq).chain(unanswered.last().copied());
                 let last_seq = asked.max().unwrap_or(0);
+                let sql = format!(
+                    "SELECT {POINT_COLUMNS} FROM trace_points WHERE trace_id = ? ORDER BY seq DESC"
+                );
                 Ok(KnownTrace {
+                    last_point: db.first(&sql, [id], read_point)?.map(|(_, point)| point),
                     id,
                     name,
                     start,

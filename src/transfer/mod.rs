@@ -7,10 +7,12 @@ mod memory;
 mod plan;
 mod probe;
 mod pull;
+mod pull_ring;
 mod pull_traces;
 mod push;
 mod raw;
 mod redecode;
+mod slot;
 #[cfg(test)]
 mod tests;
 mod upload;
@@ -20,7 +22,7 @@ pub(crate) use plan::Plan;
 pub(crate) use probe::probe;
 pub(crate) use pull::{Pull, PullReport};
 pub(crate) use push::push;
-pub(crate) use redecode::{redate, redecode};
+pub(crate) use redecode::redecode;
 pub(crate) use upload::Upload;
 
 /// How far a transfer has come.

@@ -1,32 +1,15 @@
 //! The part of a pull that takes time: recognising each trace, and reading only its new points.
 
-use std::collections::HashMap;
 use std::io::{Read, Write};
 
 use super::doubts::doubts;
 use super::pull::{Pull, REFUSALS_IN_A_ROW, Roll};
 use super::raw::Decoding;
-use crate::error::{Error, Result, quoted};
+use super::slot::{Shift, Slot};
+use crate::error::{Result, quoted};
 use crate::handset::{Answer, Command, Reply, Request};
-use crate::model::{Timestamp, TraceHeader, TracePoint};
-use crate::store::{Change, KnownTrace, Layer, Listing, RawPoint};
-
-/// A trace on the handset.
-struct Slot {
-    index: u32,
-    header: TraceHeader,
-    reply: Reply,
-    /// The points that were read to recognise it, so that none is read twice.
-    seen: HashMap<u32, Answer>,
-    /// Points before this time have been pruned, and stay away.
-    horizon: Option<Timestamp>,
-}
-
-impl Slot {
-    fn is_pruned(&self, point: &TracePoint) -> bool {
-        point.time.zip(self.horizon).is_some_and(|(time, horizon)| time < horizon)
-    }
-}
+use crate::model::TraceHeader;
+use crate::store::{Change, KnownTrace, Layer, Listing};
 
 impl<P: Read + Write> Pull<'_, P> {
     pub(super) fn pull_traces(&mut self) -> Result<()> {
@@ -42,7 +25,7 @@ impl<P: Read + Write> Pull<'_, P> {
                 replies.first().and_then(|reply| Ok((reply.trace(dialect, now)?, reply.clone())));
             match header {
                 Ok((header, reply)) => {
-                    let slot = Slot { index, header, reply, seen: HashMap::new(), horizon };
+                    let slot = Slot::new(index, header, reply, horizon);
                     roll.rows.extend(self.pull_trace(slot, total, &mut known)?);
                     failures = 0;
                 }
@@ -72,7 +55,12 @@ impl<P: Read + Write> Pull<'_, P> {
         traces: u32,
         known: &mut Vec<KnownTrace>,
     ) -> Result<Option<i64>> {
-        let stored = self.recognise(&mut slot, known)?.map(|index| known.swap_remove(index));
+        let mut found = self.recognise(&mut slot, known)?;
+        if found.is_none() {
+            found = self.recognise_ring(&mut slot, known)?;
+            slot.is_ring = found.is_some();
+        }
+        let stored = found.map(|index| known.swap_remove(index));
         let last = slot.header.points;
         let first = if stored.is_none() { self.peek(&mut slot, 1)? } else { None };
         if first.is_some_and(|point| slot.is_pruned(&point))
@@ -82,7 +70,7 @@ impl<P: Read + Write> Pull<'_, P> {
             return Ok(None);
         }
 
-        let (id, is_renamed) = self.store.write(|writer| {
+        let (mut id, is_renamed) = self.store.write(|writer| {
             let id = match &stored {
                 Some(stored) => stored.id,
                 None => writer.begin_trace(
@@ -101,17 +89,24 @@ impl<P: Read + Write> Pull<'_, P> {
 
         let before = self.report.new_trace_points;
         let mut outcome = Ok(true);
-        if !fresh.is_empty() || !stored.as_ref().is_some_and(|stored| stored.is_complete) {
+        let is_whole = fresh.is_empty() && stored.as_ref().is_some_and(|stored| stored.is_complete);
+        if !is_whole && !slot.is_ring {
             let task = format!(
                 "points of trace {} of {traces} ({})",
                 slot.index,
                 quoted(&slot.header.name)
             );
             outcome = self.pull_points(&mut slot, id, &fresh, false, &task).and_then(|has_fresh| {
-                Ok(self.pull_points(&mut slot, id, &holes, true, &task)? && has_fresh)
+                Ok(!slot.is_ring
+                    && self.pull_points(&mut slot, id, &holes, true, &task)?
+                    && has_fresh)
             });
             let is_complete = matches!(outcome, Ok(true));
             self.store.write(|writer| writer.close_trace(id, Some(&slot.header), is_complete))?;
+        }
+        if slot.is_ring && outcome.is_ok() {
+            // Its header describes only the points that are left, so it raises no doubts.
+            outcome = self.pull_ring(&mut slot, id).map(|newest| id = newest).map(|()| false);
         }
         let has_grown = self.report.new_trace_points > before;
         self.report.added.traces.add(match stored {
@@ -174,19 +169,6 @@ impl<P: Read + Write> Pull<'_, P> {
         Ok(None)
     }
 
-    fn peek(&mut self, slot: &mut Slot, seq: u32) -> Result<Option<TracePoint>> {
-        if !(1..=slot.header.points).contains(&seq) {
-            slot.seen.insert(seq, Answer::Missing);
-        } else if !slot.seen.contains_key(&seq) {
-            slot.seen.insert(seq, self.client.read(Command::ReadPoint, &[slot.index, seq])?);
-        }
-        Ok(self.decode_point(&slot.seen[&seq]).ok())
-    }
-
-    fn decode_point(&self, answer: &Answer) -> Result<TracePoint, String> {
-        answer.reply()?.point(self.decoding.dialect, self.decoding.now)
-    }
-
     /// Tells whether every point was answered.
     fn pull_points(
         &mut self,
@@ -219,13 +201,16 @@ impl<P: Read + Write> Pull<'_, P> {
             let is_last = !matches!(result, Ok(true)) || Some(&seq) == wanted.last();
             if is_last || self.is_commit_due(pending.len()) {
                 // A line that has died cannot vouch for the slot, but what it gave is kept.
-                let has_shifted = if result.is_ok() { self.has_shifted(slot) } else { Ok(false) };
-                if let Ok(true) = has_shifted {
-                    return Err(Error::new("the handset's traces changed while they were read")
-                        .with_hint("pull again"));
+                let shift = if result.is_ok() { self.shift_of(slot) } else { Ok(Shift::None) };
+                match shift {
+                    Ok(Shift::Replaced) => return Err(Slot::replaced()),
+                    Ok(Shift::Rolled) => {
+                        slot.is_ring = true;
+                        return Ok(false);
+                    }
+                    _ => self.commit_points(slot, id, std::mem::take(&mut pending))?,
                 }
-                self.commit_points(slot, id, std::mem::take(&mut pending))?;
-                has_shifted?;
+                shift?;
             }
             result?;
             if is_last {
@@ -233,40 +218,6 @@ impl<P: Read + Write> Pull<'_, P> {
             }
         }
         Ok(is_complete)
-    }
-
-    /// If somebody deletes a trace during the pull, the slot goes on with another one's points.
-    fn has_shifted(&mut self, slot: &Slot) -> Result<bool> {
-        let Decoding { dialect, now, .. } = self.decoding;
-        let answer = self.client.read(Command::ReadTrace, &[slot.index])?;
-        let header = answer.reply().and_then(|reply| reply.trace(dialect, now));
-        Ok(header.is_ok_and(|header| {
-            header.start != slot.header.start || header.points < slot.header.points
-        }))
-    }
-
-    fn commit_points(&mut self, slot: &Slot, id: i64, answers: Vec<(u32, Answer)>) -> Result<()> {
-        let (mut raws, mut points) = (Vec::new(), Vec::new());
-        for (seq, answer) in answers {
-            let decoded = self.decode_point(&answer);
-            match &decoded {
-                Ok(point) if slot.is_pruned(point) => {
-                    self.report.pruned += 1;
-                    continue;
-                }
-                Ok(point) => points.push((seq, *point)),
-                Err(problem) => self
-                    .note_unreadable(format_args!("point {seq} of trace {}", slot.index), problem),
-            }
-            let (reply, is_answered) = (answer.raw().to_vec(), answer.reply().is_ok());
-            raws.push(RawPoint { seq, reply, is_answered, problem: decoded.err() });
-        }
-        self.report.added.fixes += self.store.write(|writer| {
-            raws.iter().try_for_each(|raw| writer.keep_raw_point(id, raw))?;
-            writer.add_trace_points(self.decoding.vehicle, id, &points)
-        })?;
-        self.report.new_trace_points += points.len() as u64;
-        Ok(())
     }
 
     fn voice_doubts(&mut self, header: &TraceHeader, id: i64) -> Result<()> {

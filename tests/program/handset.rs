@@ -126,3 +126,17 @@ fn a_probes_suggestion_corrects_what_was_pulled_and_stays() {
     assert_has(&sandbox.ok("db rebuild"), "0 of the handset's records corrected, 0 unreadable");
     assert_eq!(sandbox.count("idx_fixes_geom WHERE ymin BETWEEN 52.4 AND 52.5"), 30);
 }
+
+#[test]
+fn a_ring_buffer_is_pulled_while_it_records_and_stored_once() {
+    let sandbox = Sandbox::new();
+    let mut handset = sandbox.simulator("gps", "--ring 1000 --speed 100 --trace-points 0");
+    handset.type_line("pc");
+    wait_until("the ring to turn", || {
+        sandbox.ok("handset pull --port gps");
+        sandbox.count("trace_points") > 1500
+    });
+    let run = "SELECT count(*) - count(DISTINCT time), unixepoch(max(time)) - unixepoch(min(time)) + 1 - count(*),
+                   count(DISTINCT trace_id) FROM trace_points";
+    assert_eq!(sandbox.ask(run), ["0|0|1"]);
+}

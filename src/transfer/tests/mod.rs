@@ -3,6 +3,7 @@
 mod faults;
 mod incremental;
 mod pushes;
+mod ring;
 mod settings;
 
 use std::collections::VecDeque;
@@ -31,6 +32,8 @@ struct Wire {
     refused: Vec<Vec<u8>>,
     /// To happen just before the request of this number.
     meddling: Option<(usize, Meddling)>,
+    /// The first trace gains a point once in this many requests.
+    records_every: Option<usize>,
 }
 
 impl Write for Wire {
@@ -47,6 +50,10 @@ impl Write for Wire {
             }
             if let Some((_, meddle)) = self.meddling.take_if(|(at, _)| *at == self.requests.len()) {
                 meddle(&mut self.device);
+            }
+            if self.records_every.is_some_and(|every| self.requests.len().is_multiple_of(every)) {
+                let next = self.device.traces[0].0.end.unwrap().seconds_since(second(0)) as u32 + 1;
+                record(&mut self.device, 0, next..next + 1);
             }
             for (delay, piece) in self.faults.exchange(&mut self.device, &payload) {
                 self.line.extend(std::iter::repeat_n(None, delay.as_millis() as usize / 5));
@@ -85,6 +92,7 @@ impl Bench {
             requests: vec![],
             refused: vec![],
             meddling: None,
+            records_every: None,
         };
         let (store, _folder) = Scratch::new().into_shared();
         Self { client: Client::hurried(wire, false), store, dialect: Dialect::default(), _folder }
