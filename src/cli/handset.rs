@@ -15,7 +15,7 @@ use crate::handset::{Client, Command, Dialect, NMEA_BAUD, PC_BAUD, Reply};
 use crate::model::Vehicle;
 use crate::settings::{Kind, Settings, Source};
 use crate::source::file::{self, Content, LinesAs};
-use crate::source::{Address, Capture, Line, Mode, Port, find_mode};
+use crate::source::{Address, Capture, Line, Mode, Port, Search, find_mode};
 use crate::store::{SharedStore, Store};
 use crate::threads::Shutdown;
 use crate::transfer::{self, Plan, Pull, Upload, with_learned_rollover};
@@ -118,8 +118,23 @@ fn connected<T>(
     source: &Source,
     work: impl FnOnce(&mut Connection, Reply) -> Result<T>,
 ) -> Result<T> {
-    let (port, shutdown) =
-        (Port::open(&source.port, PC_BAUD, source.capture.clone())?, Shutdown::on_signals()?);
+    let (shutdown, capture) = (Shutdown::on_signals()?, source.capture.clone());
+    let port = if source.port.is_pattern() {
+        let knocks = Some(source.dialect.trailing_comma);
+        let search = Search {
+            pattern: &source.port,
+            baud: NMEA_BAUD,
+            tries_other_bauds: false,
+            knocks,
+            capture,
+        };
+        search.run(&shutdown)?.ok_or_else(|| {
+            Error::new(format!("no port that {} matches has a handset", source.port))
+                .with_hint("check the cable and that it is on, and select PC mode in its menu")
+        })?
+    } else {
+        Port::open(&source.port, PC_BAUD, capture)?
+    };
     let mut client =
         Client::new(Line::new(port, ()), source.dialect.trailing_comma, shutdown.clone());
     let result = find_mode(&mut client, &shutdown).and_then(|mode| match mode {

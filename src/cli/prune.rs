@@ -8,7 +8,7 @@ use crate::collector::claims_of;
 use crate::error::{Error, Result};
 use crate::model::{Timestamp, Vehicle};
 use crate::settings::{Age, Moment, Settings, parse_age};
-use crate::store::{Claim, Follower, Pruned, Pruning, SharedStore, Store};
+use crate::store::{Claim, Follower, Layer, Pruned, Pruning, SharedStore, Store};
 use crate::transfer::redate;
 
 #[derive(Args)]
@@ -51,6 +51,8 @@ impl Prune {
         let pruning = Pruning::before(before, &claims);
 
         if self.dry_run || !self.yes && can_ask() {
+            // Trips that are still to be worked out would be missing from the count.
+            store.catch_up().ok();
             let mut foreseen = Pruned::default();
             vehicles
                 .iter()
@@ -67,6 +69,10 @@ impl Prune {
         redate(&store)?;
         for vehicle in &vehicles {
             while store.lock().prune_some(vehicle, pruning, &mut pruned)? {}
+        }
+        // So that `status` shows the backlog of a server that has never been reached.
+        for claim in claims.iter().filter(|claim| matches!(claim.follower, Follower::Sync(_))) {
+            store.write(|writer| writer.follow(&claim.follower, &Layer::ALL))?;
         }
         tell("deleted", before, &pruned)
     }

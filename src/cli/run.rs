@@ -75,7 +75,7 @@ impl Run {
             source.vehicle = self.vehicle.as_ref().unwrap_or(&source.vehicle).clone();
             source.pull_interval = self.pull_interval.unwrap_or(source.pull_interval);
             source.capture = self.capture.as_deref().map(Capture::open).transpose()?;
-            if source.kind == Kind::Handset && matches!(source.port, Address::Gpsd(_)) {
+            if source.kind == Kind::Handset && matches!(source.port, Address::Gpsd(..)) {
                 return Err(Error::usage(format!(
                     "a handset cannot be pulled through {}",
                     source.port

@@ -14,7 +14,8 @@ use crate::threads::locked;
 const FULL_BATCH: usize = 2048;
 /// Of the commit interval, this much is kept for decoding and for the disk.
 const MARGIN: Duration = Duration::from_millis(500);
-/// A source that outruns a working writer waits this long for room, rather than lose fixes.
+/// A source that outruns a working writer waits for room, rather than lose fixes, as long as
+/// some is made within this time.
 const ROOM_PATIENCE: Duration = Duration::from_secs(2);
 const MAX_WAYPOINTS: usize = 10_000;
 
@@ -88,7 +89,10 @@ impl Backlog {
         let must_wait = |state: &mut State| {
             state.room_for(vehicle) < parcel.fixes.len().min(state.limit) && !state.is_stalled
         };
-        let mut state = self.wait_while(locked(&self.state), ROOM_PATIENCE, must_wait);
+        let (mut state, mut room_before) = (locked(&self.state), None);
+        while room_before.replace(state.room_for(vehicle)) < Some(state.room_for(vehicle)) {
+            state = self.wait_while(state, ROOM_PATIENCE, must_wait);
+        }
         let (mut room, had_dropped, was_idle) =
             (state.room_for(vehicle), state.dropped > 0, state.due.is_none());
         let State { waiting, dropped, due, delay, newest, .. } = &mut *state;
@@ -242,6 +246,17 @@ mod tests {
         assert_eq!(backlog.take(Duration::ZERO)[&van], parcel((0..5).map(fix)));
         backlog.settle(None);
         assert_eq!(backlog.load().buffered, 0);
+    }
+
+    #[test]
+    fn a_long_backlog_is_taken_in_order_a_commit_at_a_time() {
+        let (backlog, van) = (Backlog::default(), Vehicle::default());
+        backlog.configure(Duration::ZERO, 100_000);
+        backlog.push(&van, parcel((0..3000).map(fix)));
+        for expected in [0..2048, 2048..3000] {
+            assert_eq!(backlog.take(Duration::ZERO)[&van], parcel(expected.map(fix)));
+            backlog.settle(None);
+        }
     }
 
     #[test]

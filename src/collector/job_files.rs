@@ -10,7 +10,7 @@ use super::retention::Present;
 use crate::disk::{check_mounted, is_same_disk};
 use crate::error::{Error, Result};
 use crate::export::{AtomicFile, Export, sweep};
-use crate::model::{Period, Timestamp, Vehicle};
+use crate::model::{DAY_MS, Period, Timestamp, Vehicle};
 use crate::settings::{Age, Job};
 use crate::store::{
     ExportedFile, Filter, Follower, Layer, SharedStore, Standing, Store, digest_of_file,
@@ -118,10 +118,11 @@ impl Run<'_> {
         let (job, follower) = (self.job, Follower::Export(self.job.fingerprint()));
         // Rows that a moving `to` has yet to reach must still be news when it does.
         let from = job.span.period(job.zone, self.now).to.plus_ms(1);
-        let early =
-            self.reader.newest_time()?.filter(|_| job.span.is_relative() && self.is_by_day());
-        let mut walk =
-            self.reader.walk(&follower, job.layer, early.map(|to| Period { from, to }))?;
+        // An outlier would stay news for decades.
+        let to =
+            self.reader.newest_time()?.map_or(Timestamp::MAX, |newest| newest.plus_ms(2 * DAY_MS));
+        let early = (job.span.is_relative() && self.is_by_day()).then_some(Period { from, to });
+        let mut walk = self.reader.walk(&follower, job.layer, early)?;
         let (mut parts, mut noted) = (self.always_due()?, walk.done);
         loop {
             let mut last = (String::new(), Period::instant(Timestamp::MIN));

@@ -12,7 +12,7 @@ use crate::handset::NMEA_BAUD;
 use crate::model::{Rollover, Timestamp};
 use crate::nmea::Decoder;
 use crate::settings::{Kind, Source};
-use crate::source::{COMMON_BAUDS, Line, Listener, Port, SILENCE};
+use crate::source::{BAUD_TRIAL, COMMON_BAUDS, Choice, Line, Listener, Port, SILENCE, Search};
 use crate::threads::Shutdown;
 use crate::transfer::with_learned_rollover;
 
@@ -20,9 +20,6 @@ const REOPEN_EVERY: Duration = Duration::from_secs(1);
 
 /// A port that stays silent may be a dead handle to a device or a server that has come back.
 const REOPEN_SILENT_AFTER: Duration = Duration::from_secs(30);
-
-/// How long each baud rate is tried: a little over the time between two bursts.
-const BAUD_TRIAL: Duration = Duration::from_millis(1200);
 
 /// Takes a source's fixes to the backlog, and its news to the status board.
 pub(super) struct Courier<'a> {
@@ -98,8 +95,17 @@ pub(super) fn run(source: &Source, entry: Entry, shared: &Shared, shutdown: &Shu
         with_learned_rollover(&shared.database.store.lock(), &source.vehicle, source.dialect);
     let mut rollover = remembered.unwrap_or(source.dialect).rollover;
     let (mut trouble, mut baud) = (Trouble::default(), source.baud.unwrap_or(NMEA_BAUD));
+    let (mut choice, name) = (Choice::default(), format!("{} on {}", source.vehicle, source.port));
     while !shutdown.is_requested() {
-        let result = Port::open(&source.port, baud, source.capture.clone()).and_then(|port| {
+        let (port, had_doubt) =
+            (open(source, baud, &mut choice, shutdown), shared.board.has_problem(&name));
+        if let Some(doubt) = choice.doubt().filter(|_| !had_doubt) {
+            tracing::warn!("{}: {doubt}", source.vehicle);
+            shared.board.set_problem(&name, Some(format!("{}: {doubt}", source.vehicle)));
+        }
+        let result = port.and_then(|port| {
+            let Some(port) = port else { return Ok(()) };
+            baud = port.baud().unwrap_or(baud);
             let (rollover, trouble) = (&mut rollover, &mut trouble);
             let courier = Courier {
                 source,
@@ -127,10 +133,34 @@ pub(super) fn run(source: &Source, entry: Entry, shared: &Shared, shutdown: &Shu
             trouble.report(&error.within(&source.vehicle), "trying again until it works");
             entry.set_problem(trouble.current(), !was_silent);
         }
-        if !was_silent {
+        // Between two searches, another source with the same pattern gets its turn.
+        if !was_silent || source.port.is_pattern() {
             shutdown.sleep(REOPEN_EVERY);
         }
     }
+    shared.board.set_problem(&name, None);
+}
+
+/// `None` if the port is a pattern, and nothing that it matches speaks our language.
+fn open(
+    source: &Source,
+    baud: u32,
+    choice: &mut Choice,
+    shutdown: &Shutdown,
+) -> Result<Option<Port>> {
+    let capture = source.capture.clone();
+    if !source.port.is_pattern() {
+        return Port::open_choosing(&source.port, baud, capture, choice).map(Some);
+    }
+    let is_handset = source.kind == Kind::Handset;
+    let search = Search {
+        pattern: &source.port,
+        baud,
+        tries_other_bauds: !is_handset && source.baud.is_none(),
+        knocks: is_handset.then_some(source.dialect.trailing_comma),
+        capture,
+    };
+    search.run(shutdown)
 }
 
 /// Fails if the device has gone, and tells whether the port is worth keeping open.

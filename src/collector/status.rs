@@ -213,6 +213,10 @@ impl Board {
         self.post(chore, problem.map(|problem| (problem, true)));
     }
 
+    pub fn has_problem(&self, chore: &str) -> bool {
+        locked(&self.problems).contains_key(chore)
+    }
+
     fn post(&self, chore: &str, problem: Option<(String, bool)>) {
         match problem {
             Some(problem) => locked(&self.problems).insert(chore.into(), problem),

@@ -122,7 +122,6 @@ fn a_file_is_replaced_whole_or_not_at_all() {
     };
     draft("old").commit().unwrap();
     drop(draft("abandoned"));
-    drop(draft("abandoned"));
     let pending = draft("older");
     assert_eq!(std::fs::read_to_string(&path).unwrap(), "old");
     pending.commit().unwrap();

@@ -195,7 +195,7 @@ impl Settings {
 
     fn check_for_clashes(&self) -> Result<()> {
         for (later, source) in self.sources.iter().enumerate() {
-            let is_pattern = source.port.to_string().contains(['*', '?', '[']);
+            let is_pattern = source.port.is_pattern();
             let is_rival = |other: &Source| {
                 other.port == source.port && source.port.is_serial() && !is_pattern
             };

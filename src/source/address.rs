@@ -12,13 +12,18 @@ pub(crate) enum Address {
     Serial(PathBuf),
     /// `host:port` of a server that sends raw NMEA.
     Tcp(String),
-    /// `host:port` of gpsd.
-    Gpsd(String),
+    /// `host:port` of gpsd, and which of its devices to read.
+    Gpsd(String, Option<String>),
 }
 
 impl Address {
     pub fn is_serial(&self) -> bool {
         matches!(self, Self::Serial(_))
+    }
+
+    /// Whether it may match several devices.
+    pub fn is_pattern(&self) -> bool {
+        matches!(self, Self::Serial(path) if path.to_string_lossy().contains(['*', '?', '[']) && !path.exists())
     }
 
     pub fn relative_to(self, folder: &Path) -> Self {
@@ -40,12 +45,18 @@ impl FromStr for Address {
                 .ok_or("a port cannot be empty".into());
         };
         let host = host.trim_end_matches('/');
+        let (host, device) = host.find('/').map_or((host, ""), |at| host.split_at(at));
+        // gpsd's own clients put a colon in front of the device.
+        let (host, device) =
+            (host.trim_end_matches(':'), (!device.is_empty()).then(|| device.to_owned()));
         let port = host.rsplit_once(':').filter(|_| !host.ends_with(']')).map(|(_, port)| port);
         match (scheme.to_ascii_lowercase().as_str(), port.map(str::parse::<u16>)) {
-            ("tcp", Some(Ok(_))) => Ok(Self::Tcp(host.into())),
-            ("gpsd", Some(Ok(_))) => Ok(Self::Gpsd(host.into())),
-            ("gpsd", None) if host.is_empty() => Ok(Self::Gpsd(format!("localhost:{GPSD_PORT}"))),
-            ("gpsd", None) => Ok(Self::Gpsd(format!("{host}:{GPSD_PORT}"))),
+            ("tcp", Some(Ok(_))) if device.is_none() => Ok(Self::Tcp(host.into())),
+            ("gpsd", Some(Ok(_))) => Ok(Self::Gpsd(host.into(), device)),
+            ("gpsd", None) if host.is_empty() => {
+                Ok(Self::Gpsd(format!("localhost:{GPSD_PORT}"), device))
+            }
+            ("gpsd", None) => Ok(Self::Gpsd(format!("{host}:{GPSD_PORT}"), device)),
             _ => Err("expected a device such as /dev/ttyUSB0, tcp://host:port or gpsd://host:port"
                 .into()),
         }
@@ -57,7 +68,9 @@ impl fmt::Display for Address {
         match self {
             Self::Serial(path) => path.display().fmt(out),
             Self::Tcp(host) => write!(out, "tcp://{host}"),
-            Self::Gpsd(host) => write!(out, "gpsd://{host}"),
+            Self::Gpsd(host, device) => {
+                write!(out, "gpsd://{host}{}", device.as_deref().unwrap_or_default())
+            }
         }
     }
 }
@@ -71,6 +84,8 @@ mod tests {
         let shown = |text: &str| text.parse::<Address>().map(|address| address.to_string());
         assert_eq!(shown("gpsd://box/").unwrap(), "gpsd://box:2947");
         assert_eq!(shown("gpsd://[::1]").unwrap(), "gpsd://[::1]:2947");
+        assert_eq!(shown("gpsd://box/dev/ttyUSB0").unwrap(), "gpsd://box:2947/dev/ttyUSB0");
+        assert_eq!(shown("gpsd://box:1:/dev/ttyS0").unwrap(), "gpsd://box:1/dev/ttyS0");
         assert_eq!(shown("TCP://[::1]:10110").unwrap(), "tcp://[::1]:10110");
         for wrong in ["tcp://box", "tcp://box:99999", "udp://box:1", " "] {
             assert!(shown(wrong).is_err(), "{wrong}");

@@ -3,12 +3,16 @@
 mod address;
 mod capture;
 pub(crate) mod file;
+mod gpsd;
 mod line;
 mod mode;
 mod port;
+mod search;
 
 pub(crate) use address::Address;
 pub(crate) use capture::Capture;
+pub(crate) use gpsd::Choice;
 pub(crate) use line::{LONGEST_SILENCE, Line, Listener, SILENCE};
 pub(crate) use mode::{COMMON_BAUDS, Mode, find_mode, knock};
 pub(crate) use port::Port;
+pub(crate) use search::{BAUD_TRIAL, Search};

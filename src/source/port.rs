@@ -1,5 +1,6 @@
 //! An open serial port or socket.
 
+use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::{TcpStream, ToSocketAddrs};
 use std::path::{Path, PathBuf};
@@ -8,15 +9,13 @@ use std::time::Duration;
 use rustix::fs::{Mode, OFlags};
 use serialport::{SerialPort, TTYPort};
 
+use super::gpsd::{self, Choice};
 use super::{Address, Capture};
 use crate::error::{Error, Result};
 
 /// A read gives up after this long, which also marks the pause between two bursts.
 const READ_TIMEOUT: Duration = Duration::from_millis(100);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
-
-/// Asks gpsd to relay the receiver's NMEA, or to make some up for a binary receiver.
-const GPSD_WATCH: &[u8] = b"?WATCH={\"enable\":true,\"nmea\":true};\n";
 
 enum Medium {
     /// With the name under which it was found, and the device that this led to.
@@ -28,14 +27,30 @@ pub(crate) struct Port {
     medium: Medium,
     baud: u32,
     capture: Option<Capture>,
+    /// What was read to find or set up the port, and is to be read again.
+    unread: VecDeque<u8>,
 }
 
 impl Port {
     pub fn open(address: &Address, baud: u32, capture: Option<Capture>) -> Result<Self> {
+        Self::open_choosing(address, baud, capture, &mut Choice::default())
+    }
+
+    /// The same, for a source that comes back to one gpsd again and again.
+    pub fn open_choosing(
+        address: &Address,
+        baud: u32,
+        capture: Option<Capture>,
+        choice: &mut Choice,
+    ) -> Result<Self> {
+        let mut unread = Vec::new();
         let medium = match address {
-            Address::Serial(pattern) => open_serial(pattern, baud),
-            Address::Tcp(host) => connect(host, &[]),
-            Address::Gpsd(host) => connect(host, GPSD_WATCH),
+            Address::Serial(name) => open_device(name, baud),
+            Address::Tcp(host) => connect(host).map(Medium::Socket),
+            Address::Gpsd(host, device) => connect(host).and_then(|mut socket| {
+                unread = gpsd::watch(&mut socket, device.as_deref(), choice)?;
+                Ok(Medium::Socket(socket))
+            }),
         };
         let medium = medium.map_err(|error| error.within(format_args!("cannot open {address}")))?;
         if let Some(capture) = &capture {
@@ -44,7 +59,37 @@ impl Port {
                 env!("CARGO_PKG_VERSION")
             ))?;
         }
-        Ok(Self { medium, baud, capture })
+        Ok(Self { medium, baud, capture, unread: unread.into() })
+    }
+
+    /// Every match of `pattern` that can be opened, so that two sources can share one pattern.
+    pub(super) fn open_all(
+        pattern: &Address,
+        baud: u32,
+        capture: &Option<Capture>,
+    ) -> Result<Vec<Self>> {
+        let names = glob::glob(&pattern.to_string()).into_iter().flatten().flatten();
+        let (mut ports, mut failure) = (Vec::new(), None);
+        for name in names {
+            match Self::open(&Address::Serial(name), baud, capture.clone()) {
+                Ok(port) => ports.push(port),
+                Err(error) => failure = Some(error),
+            }
+        }
+        let missing = || {
+            serial_error(ErrorKind::NotFound.into()).within(format_args!("cannot open {pattern}"))
+        };
+        if ports.is_empty() { Err(failure.unwrap_or_else(missing)) } else { Ok(ports) }
+    }
+
+    /// A serial port's own name.
+    pub fn address(&self) -> Option<Address> {
+        let Medium::Serial(_, name, _) = &self.medium else { return None };
+        Some(Address::Serial(name.clone()))
+    }
+
+    pub(super) fn put_back(&mut self, bytes: Vec<u8>) {
+        self.unread = bytes.into();
     }
 
     /// `None` for a socket.
@@ -75,6 +120,9 @@ impl Port {
 impl Read for Port {
     /// The end of the stream is an error, and nothing to read is `TimedOut`.
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if !self.unread.is_empty() {
+            return self.unread.read(buffer);
+        }
         let (result, end) = match &mut self.medium {
             Medium::Serial(port, ..) => (port.read(buffer), "the device is gone"),
             Medium::Socket(socket) => (socket.read(buffer), "the server closed the connection"),
@@ -115,16 +163,6 @@ impl Write for Port {
     }
 }
 
-/// Opens the first match that can be opened, so that two sources can share one pattern.
-fn open_serial(pattern: &Path, baud: u32) -> Result<Medium> {
-    let matches = glob::glob(&pattern.to_string_lossy()).into_iter().flatten().flatten();
-    let mut result = open_device(pattern, baud);
-    for name in matches.filter(|name| name != pattern) {
-        result = result.or_else(|_| open_device(&name, baud));
-    }
-    result
-}
-
 fn open_device(name: &Path, baud: u32) -> Result<Medium> {
     let device = name.canonicalize().map_err(serial_error)?;
     // Opened here first, because `serialport` does not pass on why a device would not open.
@@ -162,17 +200,16 @@ fn serial_error(cause: io::Error) -> Error {
     }
 }
 
-fn connect(host: &str, greeting: &[u8]) -> Result<Medium> {
+fn connect(host: &str) -> Result<TcpStream> {
     let attempt = || {
         let mut result = Err(ErrorKind::NotFound.into());
         for address in host.to_socket_addrs()? {
             result = result.or_else(|_| TcpStream::connect_timeout(&address, CONNECT_TIMEOUT));
         }
-        let mut socket = result?;
+        let socket = result?;
         socket.set_read_timeout(Some(READ_TIMEOUT))?;
         socket.set_write_timeout(Some(CONNECT_TIMEOUT))?;
-        socket.write_all(greeting)?;
-        Ok(Medium::Socket(socket))
+        Ok(socket)
     };
     attempt().map_err(|cause: io::Error| {
         Error::from(cause).with_hint("check the host and port, and that the server is running")

@@ -22,7 +22,7 @@ pub(crate) use plan::Plan;
 pub(crate) use probe::probe;
 pub(crate) use pull::{Pull, PullReport};
 pub(crate) use push::push;
-pub(crate) use redecode::redecode;
+pub(crate) use redecode::{redate, redecode};
 pub(crate) use upload::Upload;
 
 /// How far a transfer has come.

@@ -124,3 +124,31 @@ fn a_stream_with_long_pauses_is_not_disturbed() {
     assert_eq!(cable.received(), [0; 0]);
     sandbox.wait_for_count("fixes", 3);
 }
+
+#[test]
+fn a_pattern_finds_the_receiver_behind_a_modem_and_writes_nothing_to_the_modem() {
+    for kind in ["handset", "nmea"] {
+        let sandbox = Sandbox::new();
+        let [mut modem, mut receiver] =
+            ["usb0", "usb1"].map(|name| Cable::plug_in(&sandbox.path(name)));
+        let collector = sandbox.collector(&format!("--port usb* --kind {kind}"));
+        std::thread::sleep(std::time::Duration::from_secs(3));
+        receiver.send(log(0..3));
+        sandbox.wait_for_count("fixes", 3);
+        collector.stop();
+        assert_eq!(modem.received(), [0; 0]);
+    }
+}
+
+#[test]
+fn a_pattern_moves_on_from_silent_and_talking_modems_to_a_handset_in_pc_mode() {
+    let sandbox = Sandbox::new();
+    let [mut talking, _silent] = ["usb0", "usb1"].map(|name| Cable::plug_in(&sandbox.path(name)));
+    let _handset = sandbox.simulator("usb2", "--mode pc --trace-points 5");
+    let _collector = sandbox.collector("--port usb*");
+    wait_until("the pull", || {
+        talking.send("+CREG: 1\r\n");
+        sandbox.count("trace_points") == 5
+    });
+    assert_eq!(talking.received(), [0; 0]);
+}

@@ -127,3 +127,45 @@ fn flags_beat_variables_which_beat_the_file() {
     assert_has(&database("--db flag.sqlite", "variable.sqlite"), "database  flag.sqlite");
     assert_has(&sandbox.fails(2, "run"), "--port");
 }
+
+#[test]
+fn the_inbox_waits_for_a_file_that_is_created_long_before_it_is_written() {
+    let sandbox = Sandbox::new();
+    sandbox.write("trackbox.toml", "[inbox]\nfolder = 'in'");
+    sandbox.write("in/slow.log", "");
+    sandbox.write("in/whole.log", log(0..2));
+    let _collector = sandbox.collector("");
+    wait_until("the whole file", || sandbox.path("in/done/whole.log").exists());
+    assert_eq!(sandbox.list("in"), ["done", "slow.log"]);
+    sandbox.write("in/slow.log", log(2..9));
+    sandbox.wait_for_count("fixes", 9);
+}
+
+#[test]
+fn the_check_warns_of_what_cannot_work_and_shows_each_jobs_next_run() {
+    let sandbox = Sandbox::new();
+    let settings = r"
+        [[source]]
+        vehicle = 'van-1'
+        port = 'COM3'
+        [[export]]
+        layer = 'trips'
+        vehicle = 'van1'
+        cron = '0 0 30 2 *'
+        path = 'C:\exports\trips.csv'
+        [[export]]
+        layer = 'fixes'
+        cron = '5 0 1 1 *'
+        time_zone = 'Asia/Tokyo'
+        path = 'fixes.csv'";
+    sandbox.write("trackbox.toml", settings);
+    let ended = sandbox.run("config check");
+    assert_eq!(ended.code, 0);
+    for part in ["a Windows port", "a Windows path", "\"van1\", which no source has", "never comes"]
+    {
+        assert_has(&ended.log, part);
+    }
+    assert_has(&ended.out, "next run: never");
+    assert_has(&ended.out, "-01-01 00:05:00 Asia/Tokyo");
+    assert_eq!(ended.log.lines().count(), 4);
+}

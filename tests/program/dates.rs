@@ -3,7 +3,7 @@
 use chrono::{DateTime, TimeDelta, Utc};
 
 use crate::receiver::{burst, log};
-use crate::sandbox::{DATABASE, Sandbox};
+use crate::sandbox::{DATABASE, Sandbox, wait_until};
 
 fn standing(from: &str, seconds: i64) -> String {
     let start: DateTime<Utc> = from.parse().unwrap();
@@ -45,4 +45,34 @@ fn a_box_that_was_off_for_a_year_is_believed() {
     assert_eq!(sandbox.count("fixes WHERE jump"), 0);
     assert_eq!(sandbox.ask(LATEST), ["2026-06-10T12:00:02"]);
     assert_eq!(sandbox.ask("SELECT date(end_time) FROM stops"), ["2026-06-10"]);
+}
+
+#[test]
+fn fixes_that_were_stored_before_a_week_rollover_was_known_are_redated_and_not_pruned() {
+    let sandbox = Sandbox::new();
+    sandbox.write("trackbox.toml", "retention = '30d'");
+    let (_collector, mut feed) = sandbox.logging("");
+    // While the clock is ten days off the receiver's date, no rollover explains that date.
+    let early =
+        |days_ago| (Utc::now() - TimeDelta::weeks(1024) - TimeDelta::days(days_ago)).to_rfc3339();
+    feed.send(&standing(&early(10), 400));
+    sandbox.wait_for_count("stops WHERE start_time < '2020-01-01'", 1);
+    feed.send(&standing(&early(0), 5));
+    sandbox.wait_for_count("fixes WHERE time > date('now', '-11 days')", 405);
+    wait_until("one stop", || sandbox.ask("SELECT round(duration_s / 86400) FROM stops") == ["10"]);
+    assert_eq!((sandbox.count("fixes"), sandbox.count("fixes WHERE jump")), (405, 0));
+}
+
+#[test]
+fn status_fails_while_a_receiver_sends_no_date() {
+    let sandbox = Sandbox::new();
+    let (_collector, mut feed) = sandbox.logging("");
+    let dated = log(0..100);
+    feed.send(&dated.split_inclusive('\n').filter(|line| line.contains("GGA")).collect::<String>());
+    assert_eq!(sandbox.wait_for_status("the receiver sends no date").code, 1);
+    wait_until("health", || {
+        feed.send(&log(100..101));
+        sandbox.run("status").code == 0
+    });
+    sandbox.wait_for_count("fixes", 101);
 }

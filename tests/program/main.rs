@@ -3,8 +3,10 @@
 // A failed expectation should stop a test, in its helpers too.
 #![allow(clippy::unwrap_used, clippy::panic)]
 
+mod backups;
 mod cables;
 mod chores;
+mod damage;
 mod dates;
 mod demo;
 mod handset;
@@ -13,5 +15,6 @@ mod kills;
 mod office;
 mod receiver;
 mod releases;
+mod retention;
 mod sandbox;
 mod storage;

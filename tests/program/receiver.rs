@@ -80,7 +80,9 @@ pub struct Cable {
 impl Cable {
     /// Makes `link` the name of its port.
     pub fn plug_in(link: &Path) -> Self {
-        let (master, slave) = TTYPort::pair().unwrap();
+        let (mut master, slave) = TTYPort::pair().unwrap();
+        // So that no test takes the terminal's own first rate for one that the collector has set.
+        master.set_baud_rate(300).unwrap();
         std::os::unix::fs::symlink(slave.name().unwrap(), link).unwrap();
         Self { master, _slave: slave }
     }

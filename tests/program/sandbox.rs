@@ -1,5 +1,6 @@
 //! A folder to run the program in.
 
+use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::io::{Read, Write};
 use std::path::PathBuf;
@@ -10,6 +11,8 @@ use rusqlite::Connection;
 use rusqlite::types::Value as Sql;
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
+
+use crate::receiver::{Feed, Server};
 
 pub const DATABASE: &str = "trackbox.sqlite";
 
@@ -129,6 +132,32 @@ impl Sandbox {
         let collector = self.start(&format!("run --commit-interval 200ms {arguments}"));
         collector.wait_for("logging to");
         collector
+    }
+
+    /// Starts a collector, and returns the stream that it reads.
+    pub fn logging(&self, arguments: &str) -> (Running, Feed) {
+        let server = Server::new();
+        (self.collector(&format!("--port {} {arguments}", server.url())), server.accept())
+    }
+
+    /// Imports a log into `database`.
+    #[track_caller]
+    pub fn import(&self, database: &str, log: String) {
+        let ended = self.run_with_input(&format!("import - --db {database}"), log);
+        assert_eq!(ended.code, 0, "{}", ended.log);
+    }
+
+    /// The names in a folder, in order.
+    pub fn list(&self, folder: &str) -> Vec<String> {
+        let entries = fs::read_dir(self.path(folder)).into_iter().flatten().flatten();
+        let names = entries.map(|entry| entry.file_name().into_string().unwrap());
+        BTreeSet::from_iter(names.filter(|name| !name.starts_with('.'))).into_iter().collect()
+    }
+
+    #[track_caller]
+    pub fn wait_for_status(&self, text: &str) -> Ended {
+        wait_until(text, || self.run("status").out.contains(text));
+        self.run("status")
     }
 
     /// Starts the simulator on the port `link`.

@@ -1,13 +1,11 @@
 //! The collector's hold on its file, when that is locked, full, damaged or taken.
 
+use std::os::unix::fs::PermissionsExt;
+
 use rustix::process::{Resource, Rlimit, prlimit};
 
-use crate::receiver::{Feed, Server, log};
+use crate::receiver::log;
 use crate::sandbox::{DATABASE, Running, Sandbox, assert_has, wait_until};
-
-fn logging(sandbox: &Sandbox, server: &Server) -> (Running, Feed) {
-    (sandbox.collector(&format!("--port {}", server.url())), server.accept())
-}
 
 /// To the collector, this is a full disk.
 fn limit_file_size(collector: &Running, current: Option<u64>) {
@@ -16,8 +14,8 @@ fn limit_file_size(collector: &Running, current: Option<u64>) {
 
 #[test]
 fn an_hour_of_fixes_waits_out_a_lock() {
-    let (sandbox, server) = (Sandbox::new(), Server::new());
-    let (collector, mut feed) = logging(&sandbox, &server);
+    let sandbox = Sandbox::new();
+    let (collector, mut feed) = sandbox.logging("");
     let rival = sandbox.open(DATABASE);
     rival.execute_batch("BEGIN IMMEDIATE").unwrap();
     feed.send(&log(0..3600));
@@ -31,9 +29,9 @@ fn an_hour_of_fixes_waits_out_a_lock() {
 
 #[test]
 fn a_full_disk_is_waited_out_and_what_overflows_the_buffer_is_counted() {
-    let (sandbox, server) = (Sandbox::new(), Server::new());
+    let sandbox = Sandbox::new();
     sandbox.write("trackbox.toml", "buffer_fixes = 500");
-    let (collector, mut feed) = logging(&sandbox, &server);
+    let (collector, mut feed) = sandbox.logging("");
     limit_file_size(&collector, Some(8000));
     feed.send(&log(0..1));
     collector.wait_for("fixes are buffered");
@@ -47,43 +45,23 @@ fn a_full_disk_is_waited_out_and_what_overflows_the_buffer_is_counted() {
 
 #[test]
 fn fixes_that_a_lock_keeps_out_at_shutdown_come_in_at_the_next_start() {
-    let (sandbox, server) = (Sandbox::new(), Server::new());
-    let (collector, mut feed) = logging(&sandbox, &server);
+    let sandbox = Sandbox::new();
+    let (collector, mut feed) = sandbox.logging("");
     let rival = sandbox.open(DATABASE);
     rival.execute_batch("BEGIN IMMEDIATE").unwrap();
     feed.send(&log(0..10));
     wait_until("the buffer", || sandbox.status()["buffered"] == 10);
     collector.stop();
     drop(rival);
-    let _next = logging(&sandbox, &server);
+    let _next = sandbox.logging("");
     sandbox.wait_for_count("fixes WHERE origin = 'live'", 10);
     wait_until("the clean-up", || !sandbox.path("trackbox.sqlite.rescued").exists());
 }
 
 #[test]
-fn a_damaged_file_is_moved_aside_whole_and_logging_goes_on() {
-    let (sandbox, server) = (Sandbox::new(), Server::new());
-    for (number, ruined) in [(1, 0..100), (2, 40_000..90_000)] {
-        sandbox.run_with_input("import -", log(0..500));
-        let mut bytes = std::fs::read(sandbox.path(DATABASE)).unwrap();
-        bytes[ruined].fill(0xAB);
-        sandbox.write(DATABASE, &bytes);
-        sandbox.fails(1, "db check");
-
-        let (collector, mut feed) = logging(&sandbox, &server);
-        feed.send(&log(0..3));
-        sandbox.wait_for_count("fixes WHERE origin = 'live'", 3);
-        assert_has(&collector.stop(), "error: trackbox.sqlite is damaged");
-        assert!(
-            std::fs::read(sandbox.path(&format!("{DATABASE}.damaged-{number}"))).unwrap() == bytes
-        );
-    }
-}
-
-#[test]
 fn a_second_collector_and_a_file_that_is_not_ours_are_refused() {
-    let (sandbox, server) = (Sandbox::new(), Server::new());
-    let _first = logging(&sandbox, &server);
+    let sandbox = Sandbox::new();
+    let _first = sandbox.logging("");
     std::os::unix::fs::symlink(DATABASE, sandbox.path("alias")).unwrap();
     assert_has(
         &sandbox.fails(1, "run --port gps --db alias"),
@@ -99,21 +77,9 @@ fn a_second_collector_and_a_file_that_is_not_ours_are_refused() {
 }
 
 #[test]
-fn a_backup_while_logging_is_one_sound_file() {
-    let (sandbox, server) = (Sandbox::new(), Server::new());
-    let (_collector, mut feed) = logging(&sandbox, &server);
-    feed.send(&log(0..50));
-    sandbox.wait_for_count("fixes", 50);
-    sandbox.ok("db backup stick/");
-    assert_has(&sandbox.ok("db check --db stick/trackbox.sqlite"), "ok, 50 fixes");
-    assert_eq!(std::fs::read_dir(sandbox.path("stick")).unwrap().count(), 1);
-    assert_has(&sandbox.fails(1, "db backup trackbox.sqlite"), "is the database itself");
-}
-
-#[test]
 fn a_file_that_vanishes_while_the_disk_is_full_is_made_anew_once_there_is_room() {
-    let (sandbox, server) = (Sandbox::new(), Server::new());
-    let (collector, mut feed) = logging(&sandbox, &server);
+    let sandbox = Sandbox::new();
+    let (collector, mut feed) = sandbox.logging("");
     limit_file_size(&collector, Some(8000));
     std::fs::remove_file(sandbox.path(DATABASE)).unwrap();
     feed.send(&log(0..3));
@@ -121,4 +87,37 @@ fn a_file_that_vanishes_while_the_disk_is_full_is_made_anew_once_there_is_room()
     limit_file_size(&collector, None);
     collector.wait_for("has caught up");
     sandbox.wait_for_count("fixes", 3);
+}
+
+#[test]
+fn a_reader_that_never_lets_go_shows_in_status_until_it_does() {
+    let sandbox = Sandbox::new();
+    let (_collector, mut feed) = sandbox.logging("");
+    let (reader, other) = (sandbox.open(DATABASE), sandbox.open(DATABASE));
+    reader.execute_batch("BEGIN; SELECT count(*) FROM fixes").unwrap();
+    // In the place of half an hour of commits.
+    other.execute_batch("CREATE TABLE ballast AS SELECT zeroblob(17000000)").unwrap();
+    let mut status_has = |text: &str, code| {
+        wait_until(text, || {
+            feed.send(&log(0..1));
+            let status = sandbox.run("status");
+            status.out.contains(text) && status.code == code
+        })
+    };
+    status_has("write-ahead log", 1);
+    drop(reader);
+    status_has("running", 0);
+}
+
+#[test]
+fn a_stopped_collector_leaves_no_room_for_a_colleagues_write_ahead_log() {
+    let sandbox = Sandbox::new();
+    std::fs::set_permissions(sandbox.path(""), PermissionsExt::from_mode(0o2770)).unwrap();
+    let (collector, mut feed) = sandbox.logging("");
+    feed.send(&log(0..5));
+    sandbox.wait_for_count("fixes", 5);
+    collector.stop();
+    sandbox.import(DATABASE, log(5..9));
+    assert!(sandbox.path("trackbox.sqlite-shm").exists());
+    assert_eq!(sandbox.path("trackbox.sqlite-wal").metadata().unwrap().len(), 0);
 }

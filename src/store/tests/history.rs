@@ -56,6 +56,7 @@ impl Mirror {
 }
 
 fn prune(store: &mut Store, before: Timestamp) -> Pruned {
+    store.catch_up().unwrap();
     let mut pruned = Pruned::default();
     let claims =
         Vec::from_iter(store.followers().unwrap().iter().map(|_| Claim::of_sync("server".into())));

@@ -1,0 +1,98 @@
+//! Files with bad pages.
+
+use std::os::unix::fs::FileExt;
+
+use crate::receiver::log;
+use crate::sandbox::{DATABASE, Sandbox, assert_has, wait_until};
+
+const PAGE_BYTES: u64 = 4096;
+
+fn ruin(sandbox: &Sandbox, page: u64) {
+    let file = std::fs::File::options().write(true).open(sandbox.path(DATABASE)).unwrap();
+    file.write_all_at(&[0xAB; PAGE_BYTES as usize], (page - 1) * PAGE_BYTES).unwrap();
+}
+
+/// The page in the middle of the fixes' pages of a kind, and its number of rows.
+fn page_of_fixes(sandbox: &Sandbox, kind: &str) -> (u64, u32) {
+    let sql =
+        format!("SELECT pageno, ncell FROM dbstat WHERE name = 'fixes' AND pagetype = '{kind}'");
+    let pages = sandbox.ask(&sql);
+    let (page, rows) = pages[pages.len() / 2].split_once('|').unwrap();
+    (page.parse().unwrap(), rows.parse().unwrap())
+}
+
+#[test]
+fn only_the_rows_on_a_bad_page_are_lost_wherever_it_is() {
+    for kind in ["leaf", "internal", "header"] {
+        let sandbox = Sandbox::new();
+        sandbox.import(DATABASE, log(0..3000));
+        sandbox
+            .run_with_input("import -", "<gpx><wpt lat='1' lon='2'><name>Yard</name></wpt></gpx>");
+        let (page, rows) = if kind == "header" { (1, 0) } else { page_of_fixes(&sandbox, kind) };
+        ruin(&sandbox, page);
+        std::fs::rename(sandbox.path(DATABASE), sandbox.path("bad.sqlite")).unwrap();
+        let before = std::fs::read(sandbox.path("bad.sqlite")).unwrap();
+
+        assert_has(&sandbox.fails(1, "merge bad.sqlite"), "damaged");
+        let said = sandbox.ok("merge --salvage bad.sqlite");
+        let lost = if kind == "leaf" { rows } else { 0 };
+        assert_eq!(
+            (sandbox.count("fixes"), sandbox.count("waypoints")),
+            (3000 - lost, 1),
+            "{kind}"
+        );
+        match kind {
+            "leaf" => assert_has(&said, &format!("lost: {rows} fixes between 2025-06-10T21:5")),
+            "internal" => assert_has(&said, "nothing was lost"),
+            _ => assert_has(&said, "no longer tells"),
+        }
+        sandbox.ok("db check");
+        assert!(std::fs::read(sandbox.path("bad.sqlite")).unwrap() == before);
+    }
+}
+
+#[test]
+fn a_file_that_is_damaged_at_the_start_is_set_aside_whole_and_salvaged() {
+    let sandbox = Sandbox::new();
+    sandbox.import(DATABASE, log(0..500));
+    ruin(&sandbox, 1);
+    let bytes = std::fs::read(sandbox.path(DATABASE)).unwrap();
+    let (collector, mut feed) = sandbox.logging("");
+    feed.send(&log(500..503));
+    sandbox.wait_for_count("fixes", 503);
+    sandbox.wait_for_status("500 rows were salvaged");
+    assert_has(&collector.stop(), "error: trackbox.sqlite is damaged");
+    assert!(std::fs::read(sandbox.path("trackbox.sqlite.damaged-1")).unwrap() == bytes);
+}
+
+#[test]
+fn damage_that_only_an_export_meets_is_reported_and_the_export_gets_the_rest() {
+    let sandbox = Sandbox::new();
+    sandbox.import(DATABASE, log(0..20_000));
+    // A large file is not checked at the start.
+    sandbox.ask("CREATE TABLE ballast AS SELECT zeroblob(17000000)");
+    let (page, lost) = page_of_fixes(&sandbox, "leaf");
+    ruin(&sandbox, page);
+    sandbox.write("trackbox.toml", "[[export]]\nlayer = 'fixes'\nevery = '1s'\npath = 'all.csv'");
+    let (_collector, mut feed) = sandbox.logging("");
+    feed.send(&log(20_000..20_010));
+    sandbox.wait_for_status(&format!("these were lost: {lost} fixes"));
+    wait_until("the export", || {
+        sandbox.read("all.csv").lines().count() as u32 == 1 + 20_010 - lost
+    });
+}
+
+#[test]
+fn a_damaged_database_leaves_the_good_backup_alone_and_its_collector_hears_of_it() {
+    let sandbox = Sandbox::new();
+    sandbox.import(DATABASE, log(0..20_000));
+    sandbox.ask("CREATE TABLE ballast AS SELECT zeroblob(17000000)");
+    sandbox.ok("db backup stick/");
+    ruin(&sandbox, page_of_fixes(&sandbox, "leaf").0);
+    let _running = sandbox.logging("");
+    assert_has(&sandbox.fails(1, "db backup stick/"), "its collector will set it aside");
+    sandbox.wait_for_status("rows were salvaged");
+    sandbox.ok("db backup stick/");
+    assert_has(&sandbox.ok("db check --db stick/trackbox.sqlite"), "ok, 20000 fixes");
+    assert_eq!(sandbox.list("stick").len(), 2);
+}
