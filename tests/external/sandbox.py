@@ -1,5 +1,6 @@
 """A folder to run the program in, and a made-up receiver."""
 
+import json
 import socket
 import sqlite3
 import struct
@@ -36,11 +37,14 @@ def sentence(body):
     return f"${body}*{checksum:02X}\r\n"
 
 
-def drive(first, end, with_height=True):
+START = datetime(2025, 6, 10, 8)
+
+
+def drive(first, end, with_height=True, step=1):
     """Seconds of a van that circles north and south of 45° N, 7° E at 10 m/s."""
     lines = []
-    for second in range(first, end):
-        now = datetime(2025, 6, 10, 8) + timedelta(seconds=second)
+    for second in range(first, end, step):
+        now = START + timedelta(seconds=second)
         minutes = abs((second + 5000) % 10000 - 5000) * 0.0054
         place = f"45{minutes:08.5f},N,007{second % 10000 * 0.0001:08.5f},E"
         lines.append(sentence(f"GPRMC,{now:%H%M%S},A,{place},19.4,0.0,{now:%d%m%y},,"))
@@ -83,7 +87,7 @@ class Sandbox:
 
     def collector(self, *arguments, env=None):
         child = self.spawn(TRACKBOX, "run", "--commit-interval", "200ms", *arguments, env=env or {})
-        wait_until((self.folder / "trackbox.sqlite.sock").exists)
+        wait_until(lambda: '"running": true' in self.run("status", "--json", code=None))
         return child
 
     def live_feed(self, *arguments, env=None):
@@ -93,6 +97,9 @@ class Sandbox:
             port = f"tcp://127.0.0.1:{server.getsockname()[1]}"
             self.collector("--port", port, *arguments, env=env)
             return server.accept()[0]
+
+    def status(self):
+        return json.loads(self.run("status", "--json", "-q", code=None))
 
     def rows(self, sql):
         with closing(sqlite3.connect(self.database)) as connection:

@@ -7,7 +7,7 @@ import subprocess
 import pytest
 from postgres import PASSWORD, Postgres
 from qgis.core import QgsVectorLayer
-from sandbox import LAYERS, PROJECT, TRACKBOX, drive, wait_until
+from sandbox import LAYERS, PROJECT, TRACKBOX, drive, sentence, wait_until
 
 ENV = {"PGPASSWORD": PASSWORD}
 
@@ -69,6 +69,53 @@ def test_later_changes_reach_the_server_and_pruning_does_not(server, box):
     assert box.count("fixes WHERE time > '2025-06-10T10'") == 5 and box.count("fixes") < 10
     box.run("sync", "--to", server.url(database), env=ENV)
     assert (count(server, database, "fixes"), count(server, database, "trips")) == (406, 1)
+
+
+def test_a_restored_file_does_not_cut_the_servers_finished_trip(server, box):
+    database = server.create()
+
+    def log_and_sync(text):
+        box.run("import", "-", text=text)
+        return box.run("sync", "--to", server.url(database), env=ENV)
+
+    log_and_sync(drive(0, 300))
+    box.run("db", "backup", "backup.sqlite")
+    log_and_sync(drive(300, 1000) + drive(100_000, 100_300))
+    first_trip = "SELECT end_time, distance_m, ongoing FROM trips ORDER BY start_time LIMIT 1"
+    finished = server.sql(database, first_trip)
+    assert finished.startswith("2025-06-10 08:16:39") and finished.endswith("|0")
+
+    box.run("db", "restore", "backup.sqlite")
+    assert "the server keeps its row of trips" in log_and_sync(drive(155_000, 155_300))
+    assert server.sql(database, first_trip) == finished
+    assert count(server, database, "trips") == 3
+
+
+def test_a_vehicle_that_a_fix_dated_2079_has_frozen_moves_again(server, box):
+    database = server.create()
+    for text in [sentence("GPRMC,120000,A,4500.0,N,00700.0,E,0.0,0.0,100679,,"), drive(0, 50)]:
+        box.run("import", "-", text=text)
+        box.run("sync", "--to", server.url(database), env=ENV)
+    assert server.sql(database, "SELECT last_time::date FROM vehicles") == "2025-06-10"
+    assert count(server, database, "fixes WHERE jump = 1") == 1
+
+
+def test_redated_fixes_and_their_trip_leave_the_servers_past(server, box):
+    database = server.create()
+    early = -1024 * 7 * 86_400
+    for settings, seconds in [("", (0, 300)), ("[handset]\nweek_rollover = 1", (300, 400))]:
+        (box.folder / "trackbox.toml").write_text(settings)
+        with box.live_feed() as feed:
+            feed.sendall(drive(early + seconds[0], early + seconds[1]).encode())
+            year = "2025" if settings else "2005"
+            wait_until(lambda: box.count(f"fixes WHERE time LIKE '{year}%'") == seconds[1])
+        box.children[-1].terminate()
+        box.children[-1].wait()
+        box.run("sync", "--to", server.url(database), env=ENV)
+    assert server.sql(database, "SELECT time::date, count(*) FROM fixes GROUP BY 1") == (
+        "2025-06-10|400"
+    )
+    assert server.sql(database, "SELECT start_time::date FROM trips") == "2025-06-10"
 
 
 def test_twenty_boxes_sync_at_once_to_an_empty_database(server, box):
