@@ -14,8 +14,7 @@ use crate::threads::locked;
 const FULL_BATCH: usize = 2048;
 /// Of the commit interval, this much is kept for decoding and for the disk.
 const MARGIN: Duration = Duration::from_millis(500);
-/// A source that outruns a working writer waits for room, rather than lose fixes, as long as
-/// some is made within this time.
+/// A source that outruns a working writer waits this long for room, rather than lose fixes.
 const ROOM_PATIENCE: Duration = Duration::from_secs(2);
 const MAX_WAYPOINTS: usize = 10_000;
 
@@ -82,17 +81,24 @@ impl Backlog {
         (state.delay, state.limit) = (commit_interval - MARGIN.min(commit_interval / 2), limit);
     }
 
-    pub fn push(&self, vehicle: &Vehicle, parcel: Parcel) {
+    pub fn push(&self, vehicle: &Vehicle, mut parcel: Parcel) {
+        parcel.correct_dates(parcel.rollover);
+        // A burst that is larger than the buffer goes in as the writer makes room.
+        let rest = parcel.fixes.split_off(parcel.fixes.len().min(FULL_BATCH));
+        self.push_piece(vehicle, parcel);
+        for fixes in rest.chunks(FULL_BATCH) {
+            self.push_piece(vehicle, Parcel { fixes: fixes.to_vec(), ..Parcel::default() });
+        }
+    }
+
+    fn push_piece(&self, vehicle: &Vehicle, parcel: Parcel) {
         if parcel == Parcel::default() {
             return;
         }
         let must_wait = |state: &mut State| {
             state.room_for(vehicle) < parcel.fixes.len().min(state.limit) && !state.is_stalled
         };
-        let (mut state, mut room_before) = (locked(&self.state), None);
-        while room_before.replace(state.room_for(vehicle)) < Some(state.room_for(vehicle)) {
-            state = self.wait_while(state, ROOM_PATIENCE, must_wait);
-        }
+        let mut state = self.wait_while(locked(&self.state), ROOM_PATIENCE, must_wait);
         let (mut room, had_dropped, was_idle) =
             (state.room_for(vehicle), state.dropped > 0, state.due.is_none());
         let State { waiting, dropped, due, delay, newest, .. } = &mut *state;
