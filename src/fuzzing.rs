@@ -1,9 +1,9 @@
 //! What the fuzz targets in `fuzz/` run. It exists only in their builds, and in tests.
 
+use crate::format::{self, Content};
 use crate::handset::{Deframer, Dialect, Reply, frame};
 use crate::model::Timestamp;
 use crate::nmea::{Decoder, with_checksum};
-use crate::source::file::{self, Content};
 
 /// Decodes a stream whole and in pieces, and again with its checksums put right, so that the
 /// fuzzer gets past them.
@@ -75,10 +75,10 @@ pub fn replies(bytes: &[u8]) {
 
 /// Reads bytes as a GPX or GeoJSON file.
 pub fn files(bytes: &[u8]) {
-    let Ok(opened) = file::open(bytes) else { return };
+    let Ok(opened) = format::open(bytes) else { return };
     match opened.content {
-        Content::GeoJson => drop(file::read_geojson(opened.reader, None)),
-        _ => drop(file::read_gpx(opened.reader, |_| Ok(()))),
+        Content::GeoJson => drop(format::read_geojson(opened.reader, None)),
+        _ => drop(format::read_gpx(opened.reader, |_| Ok(()))),
     }
 }
 

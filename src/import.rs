@@ -9,9 +9,9 @@ use chrono::NaiveDate;
 use serde::Serialize;
 
 use crate::error::{Error, Result};
+use crate::format::{self, Content, Item, Opened};
 use crate::model::{Fix, Rollover, Timestamp, TraceHeader, Vehicle};
 use crate::nmea::{Decoder, MAX_UNDATED, Skip, Skipped, Tally};
-use crate::source::file::{self, Content, Item, Opened};
 use crate::store::{Added, Listing, Origin, SharedStore, Writer};
 
 const READ_BYTES: usize = 1 << 18;
@@ -66,11 +66,11 @@ fn parse(
     tally: &mut Tally,
 ) -> Result<()> {
     let send = |batch| sender.send(batch).map_err(|_| Error::new("the writer has stopped"));
-    let Opened { content, reader } = file::open(input)?;
+    let Opened { content, reader } = format::open(input)?;
     match content {
         Content::Gpx => {
             let mut items = Vec::new();
-            let result = file::read_gpx(reader, |item| {
+            let result = format::read_gpx(reader, |item| {
                 let is_large = !matches!(item, Item::Waypoint(_));
                 items.push(item);
                 if is_large || items.len() == BATCH {
@@ -82,7 +82,7 @@ fn parse(
             send(Batch::Items(items)).and(result)
         }
         Content::GeoJson => {
-            let mut items = file::read_geojson(reader, None)?;
+            let mut items = format::read_geojson(reader, None)?;
             let others = items.extract_if(.., |item| !matches!(item, Item::Zone(_))).count();
             if items.is_empty() {
                 return Err(Error::new("it is GeoJSON without polygons")

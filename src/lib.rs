@@ -25,10 +25,12 @@ mod disk;
 mod error;
 mod export;
 mod fleet;
+mod format;
 #[cfg(any(fuzzing, test))]
 pub mod fuzzing;
 mod handset;
 mod import;
+mod layer;
 pub mod model;
 mod names;
 pub mod nmea;

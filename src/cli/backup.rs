@@ -5,8 +5,10 @@ use std::path::{Path, PathBuf};
 use super::output::say;
 use crate::disk::check_mounted;
 use crate::error::{Error, Result};
-use crate::export::{AtomicFile, sweep, with_suffix};
-use crate::store::{Layer, Store};
+use crate::export::{AtomicFile, sweep};
+use crate::format::with_suffix;
+use crate::layer::Layer;
+use crate::store::Store;
 
 pub(super) fn back_up(store: &Store, mut wanted: PathBuf) -> Result<()> {
     if wanted.is_dir() || wanted.as_os_str().as_encoded_bytes().ends_with(b"/") {

@@ -9,9 +9,10 @@ use super::output::say;
 use super::{Global, Outcome, backup, open_store, prune};
 use crate::collector::report_damage;
 use crate::error::{Error, Kind, Result};
+use crate::layer::Layer;
 use crate::model::Vehicle;
 use crate::settings::Settings;
-use crate::store::{DAMAGE_HINT, Layer, SharedStore, Store};
+use crate::store::{DAMAGE_HINT, SharedStore, Store};
 use crate::transfer::{last_dialect, redecode, with_learned_rollover};
 
 #[derive(Subcommand)]

@@ -9,12 +9,14 @@ use super::Outcome;
 use super::output::say;
 use crate::collector::{Collector, SourceState, SourceStatus};
 use crate::error::{Error, Result};
-use crate::export::{AtomicFile, Export, Format};
+use crate::export::{AtomicFile, Export};
+use crate::format::Format;
+use crate::layer::Layer;
 use crate::model::{DAY_MS, Timestamp, Vehicle};
 use crate::settings::{Settings, Source, parse_duration};
 use crate::simulator::{self, DAY_SECONDS, Menu, Options, Simulator, TUNNEL_SECONDS, Tour};
 use crate::source::Address;
-use crate::store::{Filter, Layer, Origin, Store};
+use crate::store::{Filter, Origin, Store};
 use crate::threads::{Shutdown, Worker};
 
 const VEHICLE: &str = "simulated-van";

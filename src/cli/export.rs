@@ -8,9 +8,11 @@ use super::flags::{Selection, warn_if_unknown};
 use super::output::stream;
 use super::{Global, Outcome, open_caught_up};
 use crate::error::{Error, Result};
-use crate::export::{AtomicFile, Format};
+use crate::export::AtomicFile;
+use crate::format::Format;
+use crate::layer::Layer;
 use crate::model::BoundingBox;
-use crate::store::{Filter, Layer, Store};
+use crate::store::{Filter, Store};
 
 #[derive(Args)]
 pub(super) struct Export {

@@ -11,10 +11,10 @@ use super::output::{say, say_json, transfer_bar};
 use super::summary::{conflict_advice, say_added};
 use super::{Global, Outcome, open_store};
 use crate::error::{Error, Result};
+use crate::format::{self, Content, LinesAs};
 use crate::handset::{Client, Command, Dialect, NMEA_BAUD, PC_BAUD, Reply};
 use crate::model::Vehicle;
 use crate::settings::{Kind, Settings, Source};
-use crate::source::file::{self, Content, LinesAs};
 use crate::source::{Address, Capture, Line, Mode, Port, Search, find_mode};
 use crate::store::{SharedStore, Store};
 use crate::threads::Shutdown;
@@ -253,10 +253,10 @@ fn probe(source: &Source) -> Result<()> {
 }
 
 fn read_upload(path: &Path, lines_as: Option<LinesAs>, dialect: &Dialect) -> Result<Upload> {
-    let opened = file::open(File::open(path)?)?;
+    let opened = format::open(File::open(path)?)?;
     let (mut items, mut points) = (Vec::new(), 0);
     match opened.content {
-        Content::Gpx => file::read_gpx(opened.reader, |item| {
+        Content::Gpx => format::read_gpx(opened.reader, |item| {
             points += item.points();
             items.push(item);
             if points > MAX_PUSHED_POINTS {
@@ -265,7 +265,7 @@ fn read_upload(path: &Path, lines_as: Option<LinesAs>, dialect: &Dialect) -> Res
                 Ok(())
             }
         })?,
-        Content::GeoJson => items = file::read_geojson(opened.reader, lines_as)?,
+        Content::GeoJson => items = format::read_geojson(opened.reader, lines_as)?,
         other => {
             return Err(Error::new(format!("it looks like {}", other.looks_like()))
                 .with_hint("push sends GPX and GeoJSON"));

@@ -6,9 +6,10 @@ use super::flags::{Zone, warn_if_unknown};
 use super::output::{can_ask, confirm, say};
 use crate::collector::claims_of;
 use crate::error::{Error, Result};
+use crate::layer::Layer;
 use crate::model::{Timestamp, Vehicle};
 use crate::settings::{Age, Moment, Settings, parse_age};
-use crate::store::{Claim, Follower, Layer, Pruned, Pruning, SharedStore, Store};
+use crate::store::{Claim, Follower, Pruned, Pruning, SharedStore, Store};
 use crate::transfer::redate;
 
 #[derive(Args)]

@@ -12,10 +12,10 @@ use notify::{Event, EventKind, RecommendedWatcher, RecursiveMode, Watcher};
 use super::Shared;
 use super::trouble::Trouble;
 use crate::error::{Error, Kind, Result};
+use crate::format::{self, Content};
 use crate::import::{self, Options};
 use crate::model::Vehicle;
 use crate::settings::Inbox;
-use crate::source::file::{self, Content};
 use crate::store::{Added, SharedStore, Store};
 use crate::threads::{Shutdown, locked};
 
@@ -173,13 +173,13 @@ impl Doorman<'_> {
 
 /// Whether the damage that was met cannot be this file's.
 fn is_sound(path: &Path) -> bool {
-    let content = File::open(path).ok().and_then(|file| Some(file::open(file).ok()?.content));
+    let content = File::open(path).ok().and_then(|file| Some(format::open(file).ok()?.content));
     content != Some(Content::Sqlite)
         || Store::open_unchanged(path).is_ok_and(|other| !other.fails_sqlites_check())
 }
 
 fn read(store: &SharedStore, path: &Path, vehicle: &Vehicle) -> Result<Added> {
-    if file::open(File::open(path)?)?.content == Content::Sqlite {
+    if format::open(File::open(path)?)?.content == Content::Sqlite {
         let source = Store::open_unchanged(path)?;
         if store.lock().is_namesake_of(&source, &Vehicle::default())? {
             tracing::warn!(

@@ -10,11 +10,10 @@ use super::retention::Present;
 use crate::disk::{check_mounted, is_same_disk};
 use crate::error::{Error, Result};
 use crate::export::{AtomicFile, Export, sweep};
+use crate::layer::Layer;
 use crate::model::{DAY_MS, Period, Timestamp, Vehicle};
 use crate::settings::{Age, Job};
-use crate::store::{
-    ExportedFile, Filter, Follower, Layer, SharedStore, Standing, Store, digest_of_file,
-};
+use crate::store::{ExportedFile, Filter, Follower, SharedStore, Standing, Store, digest_of_file};
 use crate::threads::Shutdown;
 
 /// One of a job's files. Each part is `None` where the path does not split by it.

@@ -8,10 +8,11 @@ use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Result};
+use crate::format;
+use crate::layer::Layer;
 use crate::model::{Timestamp, Vehicle};
 use crate::settings::Job;
-use crate::source::file;
-use crate::store::{Layer, Standing, Store, Topic, digest_of_file};
+use crate::store::{Standing, Store, Topic, digest_of_file};
 
 pub(super) enum Verdict {
     /// There is no such file.
@@ -34,7 +35,7 @@ pub(super) struct Draft<'a> {
 
 /// A file's lines, without the comma that a later feature adds.
 fn lines(path: &Path) -> Result<impl Iterator<Item = Result<Vec<u8>>>> {
-    let lines = BufReader::new(file::open(File::open(path)?)?.reader).split(b'\n');
+    let lines = BufReader::new(format::open(File::open(path)?)?.reader).split(b'\n');
     Ok(lines.map(|line| {
         let mut line = line?;
         line.pop_if(|last| *last == b',');

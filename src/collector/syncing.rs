@@ -5,8 +5,8 @@ use std::time::Duration;
 use super::Shared;
 use super::trouble::Trouble;
 use crate::error::Result;
+use crate::layer::Layer;
 use crate::settings::Sync;
-use crate::store::Layer;
 use crate::sync::{Session, Target};
 use crate::threads::Shutdown;
 

@@ -1,3 +1,5 @@
+use std::path::Path;
+
 use ::geojson::GeoJson::FeatureCollection;
 use serde_json::{Value, json};
 

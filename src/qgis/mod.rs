@@ -7,9 +7,11 @@ use geo::{BoundingRect, Coord, Rect};
 use zip::write::{SimpleFileOptions, ZipWriter};
 
 use crate::error::{Error, Result};
-use crate::export::{AtomicFile, escaped};
+use crate::export::AtomicFile;
+use crate::format::escaped;
+use crate::layer::{Layer, Shape};
 use crate::model::{Period, Timestamp};
-use crate::store::{Layer, Shape, Store};
+use crate::store::Store;
 
 /// From the top of the map down, each with its title and whether it is shown at first.
 const LAYERS: [(Layer, &str, bool); 12] = [

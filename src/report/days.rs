@@ -8,8 +8,9 @@ use chrono_tz::Tz;
 
 use super::{Cell, Column, DISTANCE, GAP, TOP_SPEED, Unit, VEHICLE};
 use crate::error::Result;
+use crate::layer::{Feature, Layer};
 use crate::model::{Period, Timestamp, rounded};
-use crate::store::{Feature, Filter, Layer, Store};
+use crate::store::{Filter, Store};
 
 pub(super) const COLUMNS: &[Column] = &[
     VEHICLE,

@@ -8,8 +8,9 @@ use chrono_tz::Tz;
 pub(crate) use render::{Style, clock_time, printable};
 
 use crate::error::Result;
+use crate::layer::{Feature, Layer};
 use crate::model::Timestamp;
-use crate::store::{Feature, Filter, Layer, Store};
+use crate::store::{Filter, Store};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Subject {

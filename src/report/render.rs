@@ -9,7 +9,7 @@ use unicode_width::UnicodeWidthStr;
 
 use super::{Cell, Report, Unit};
 use crate::error::{Error, Result};
-use crate::export::spreadsheet_safe;
+use crate::format::spreadsheet_safe;
 use crate::model::MPS_PER_KMH;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]

@@ -10,10 +10,11 @@ use super::moment::Span;
 use super::table::Table;
 use super::values::{Age, parse_age, parse_bool, parse_duration, parse_text, parse_zone};
 use crate::error::Result;
-use crate::export::{Format, with_suffix};
+use crate::format::{Format, with_suffix};
+use crate::layer::Layer;
 use crate::model::{BoundingBox, Timestamp, Vehicle};
 use crate::names::parse_name;
-use crate::store::{Claim, Follower, Layer, digest};
+use crate::store::{Claim, Follower, digest};
 
 /// File systems allow 255 bytes in a name, and the template needs some of them.
 const LONGEST_NAME_BYTES: usize = 150;

@@ -21,10 +21,10 @@ use self::table::Table;
 use self::values::{parse_bool, parse_positive, parse_text};
 use crate::error::{Error, Result};
 use crate::fleet::Thresholds;
+use crate::format::read_text;
 use crate::handset::Dialect;
 use crate::model::Vehicle;
 use crate::names::parse_name;
-use crate::source::file::read_text;
 use crate::source::{Address, Capture};
 
 /// The commented example, which `config init` writes.

@@ -1,8 +1,7 @@
-//! Where data comes from: serial ports, sockets and files, and which mode a device is in.
+//! Live input: serial ports and sockets, and which mode a device is in.
 
 mod address;
 mod capture;
-pub(crate) mod file;
 mod gpsd;
 mod line;
 mod mode;

@@ -5,8 +5,9 @@ use rusqlite::Connection;
 use super::geometry::read_bounds;
 use super::sql::Queries;
 use super::statistics::Statistics;
-use super::{Layer, Shape, Store, rtree};
+use super::{Store, rtree};
 use crate::error::{Kind, Result};
+use crate::layer::{Layer, Shape};
 use crate::model::Position;
 
 /// What is wrong with a file.

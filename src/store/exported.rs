@@ -3,8 +3,9 @@
 use std::path::PathBuf;
 
 use super::sql::Queries;
-use super::{Layer, Store, Writer};
+use super::{Store, Writer};
 use crate::error::Result;
+use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
 
 /// Whether the database still has the rows of a file that it wrote.

@@ -4,9 +4,11 @@ use std::collections::BTreeSet;
 
 use rusqlite::Connection;
 
+use super::scan::select;
 use super::sql::Queries;
-use super::{Column, Feature, Layer, Sink, Store, Topic, Writer};
+use super::{Store, Topic, Writer};
 use crate::error::Result;
+use crate::layer::{Column, Layer, Sink};
 use crate::model::{Period, Timestamp};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -88,7 +90,7 @@ impl Store {
         self.snapshot(|store| {
             let before = store.read(|db| mark_of(db, follower, layer))?;
             let (mut mark, mut deleted, mut seen) = (before, Vec::new(), BTreeSet::new());
-            let select = Feature::select(columns);
+            let select = select(columns);
 
             let sql = "SELECT id, row_id, row_key FROM changes WHERE id > ? AND +layer = ?
                        ORDER BY id LIMIT ?";
@@ -124,7 +126,7 @@ impl Store {
 
     /// Gives `sink` every row of a layer that is not followed row by row.
     pub fn whole(&self, layer: Layer, columns: &[Column], sink: &mut impl Sink) -> Result<()> {
-        let sql = format!("{} FROM {layer} ORDER BY id", Feature::select(columns));
+        let sql = format!("{} FROM {layer} ORDER BY id", select(columns));
         self.each_feature(&sql, [], columns, |feature| sink.feature(feature))
     }
 

@@ -8,8 +8,9 @@ use rusqlite::{Connection, Row, ToSql};
 use serde::{Deserialize, Serialize};
 
 use super::sql::{Queries, digest, identity};
-use super::{Layer, Store, Writer, geometry};
+use super::{Store, Writer, geometry};
 use crate::error::Result;
+use crate::layer::Layer;
 use crate::model::{Fix, Period, Timestamp, Vehicle, rounded};
 
 /// Two positions for one instant that are further apart than this are not one fix.

@@ -5,8 +5,9 @@ use serde::{Deserialize, Serialize};
 
 use super::feed::mark_of;
 use super::memo::recall;
-use super::{Follower, Layer, Topic, Writer};
+use super::{Follower, Topic, Writer};
 use crate::error::Result;
+use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
 
 /// A follower, and the rows that it is owed.

@@ -3,8 +3,9 @@
 use super::fixes::{FIX_COLUMNS, StoredFix};
 use super::sql::Queries;
 use super::waypoints::{WAYPOINT_COLUMNS, read_waypoint};
-use super::{Added, FixCounts, Layer, Listing, Origin, SharedStore, Store};
+use super::{Added, FixCounts, Listing, Origin, SharedStore, Store};
 use crate::error::Result;
+use crate::layer::Layer;
 use crate::model::{Position, Route, Timestamp, TraceHeader, Vehicle};
 
 /// Fixes in one transaction, at most.

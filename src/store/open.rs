@@ -7,12 +7,12 @@ use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags};
 use rusqlite_migration::{M, Migrations};
 
-use super::companions;
 use super::log::fold_at_bytes;
 use super::room::spend_reserve;
 use super::sql::Queries;
-use super::{Layer, Store};
+use super::{Store, companions};
 use crate::error::{Error, Kind, Result};
+use crate::layer::Layer;
 
 const APPLICATION_ID: i64 = 0x5452_424B;
 

@@ -9,8 +9,9 @@ use rusqlite::Connection;
 
 use super::memo::recall;
 use super::sql::Queries;
-use super::{Layer, Topic, Writer};
+use super::{Topic, Writer};
 use crate::error::Result;
+use crate::layer::Layer;
 use crate::model::{DAY_MS, Period, Timestamp, Vehicle};
 
 const PAUSE_MS: i64 = 2 * DAY_MS;

@@ -8,10 +8,11 @@ use super::memo::recall;
 use super::room::spend_reserve;
 use super::sql::Queries;
 use super::trips::tracker_before;
-use super::{Claim, Layer, Store, Topic, Writer};
+use super::{Claim, Store, Topic, Writer};
 use crate::disk::Disk;
 use crate::error::Result;
 use crate::fleet::{Frontier, Tracker};
+use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
 
 /// Fixes in one transaction, at most, so that a collector gets its turn to write.

@@ -3,8 +3,9 @@
 use std::collections::HashSet;
 
 use super::sql::Queries;
-use super::{Layer, Store, Writer};
+use super::{Store, Writer};
 use crate::error::Result;
+use crate::layer::Layer;
 use crate::model::Vehicle;
 
 /// A waypoint, a route, or the header of a trace that could not be read.

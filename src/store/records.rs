@@ -7,8 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use super::sql::Queries;
 use super::writer::Values;
-use super::{FixCounts, Layer, Writer};
+use super::{FixCounts, Writer};
 use crate::error::Result;
+use crate::layer::Layer;
 use crate::model::Vehicle;
 
 /// Who names a record, which decides whose word counts where it is stored already.

@@ -3,8 +3,9 @@
 use super::fixes::{FIX_COLUMNS, StoredFix};
 use super::memo::recall;
 use super::sql::Queries;
-use super::{Layer, Origin, Store, Topic, Writer};
+use super::{Origin, Store, Topic, Writer};
 use crate::error::Result;
+use crate::layer::Layer;
 use crate::model::{Fix, Learned, Period, Timestamp, Vehicle};
 
 /// Fixes in one transaction, at most.

@@ -5,8 +5,9 @@ use rusqlite::{Connection, ToSql};
 use super::geometry::line_blob;
 use super::sql::{Queries, digest, identity};
 use super::waypoints::{WAYPOINT_COLUMNS, read_waypoint, waypoint_values};
-use super::{Change, Layer, Listing, Store, Writer};
+use super::{Change, Listing, Store, Writer};
 use crate::error::Result;
+use crate::layer::Layer;
 use crate::model::{Route, Vehicle, Waypoint};
 
 fn members(db: &Connection, route: i64) -> Result<Vec<Waypoint>> {

@@ -8,9 +8,9 @@
 use geo::Rect;
 use rusqlite::Connection;
 
-use super::Layer;
 use super::sql::Queries;
 use crate::error::{Error, Kind, Result};
+use crate::layer::Layer;
 use crate::model::Position;
 
 const ROOT: i64 = 1;

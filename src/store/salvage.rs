@@ -17,8 +17,9 @@ use super::carve::carve;
 use super::open::connect;
 use super::sql::Queries;
 use super::statistics::Statistics;
-use super::{Added, Layer, SharedStore, Store, Topic, geometry};
+use super::{Added, SharedStore, Store, Topic, geometry};
 use crate::error::{Error, Kind, Result};
+use crate::layer::Layer;
 use crate::model::{Timestamp, Vehicle};
 
 /// Rows that are read, and fixes that are merged, in one go.

@@ -5,9 +5,10 @@ use rusqlite::types::ValueRef;
 use rusqlite::{Row, ToSql, params_from_iter};
 
 use super::sql::Queries;
-use super::{Column, Layer, Shape, Store, geometry};
+use super::{Store, geometry};
 use crate::error::Result;
-use crate::model::{BoundingBox, Period, Timestamp, Vehicle};
+use crate::layer::{Column, Feature, Layer, Members, Shape, Sink, Value};
+use crate::model::{BoundingBox, Period, TracePoint, Vehicle, Waypoint};
 
 /// Fixes are read this many at a time, so that no export holds up the write-ahead log.
 const PAGE: usize = 8192;
@@ -25,93 +26,29 @@ pub(crate) struct Filter {
     pub area: Option<BoundingBox>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Value<'a> {
-    Null,
-    Integer(i64),
-    Real(f64),
-    Text(&'a str),
+/// The start of a query for features: their id, their geometry, and then `columns`.
+pub(super) fn select(columns: &[Column]) -> String {
+    let columns: Vec<_> = columns.iter().map(|column| column.sql).collect();
+    format!("SELECT id, geom, {}", columns.join(", "))
 }
 
-impl std::fmt::Display for Value<'_> {
-    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match self {
-            Self::Null => Ok(()),
-            Self::Integer(number) => number.fmt(out),
-            Self::Real(number) => number.fmt(out),
-            Self::Text(text) => text.fmt(out),
-        }
+/// Whatever JSON could not hold is null.
+fn value_at<'a>(row: &'a Row, index: usize) -> Value<'a> {
+    match row.get_ref(index) {
+        Ok(ValueRef::Integer(number)) => Value::Integer(number),
+        Ok(ValueRef::Real(number)) if number.is_finite() => Value::Real(number),
+        Ok(ValueRef::Text(text)) => std::str::from_utf8(text).map_or(Value::Null, Value::Text),
+        _ => Value::Null,
     }
 }
 
-/// A row, selected as its id, its geometry, and then some columns.
-pub(crate) struct Feature<'a> {
-    pub id: i64,
-    pub geometry: Option<Geometry>,
-    columns: &'a [Column],
-    row: &'a Row<'a>,
-}
-
-impl<'a> Feature<'a> {
-    pub(super) fn select(columns: &[Column]) -> String {
-        let columns: Vec<_> = columns.iter().map(|column| column.sql).collect();
-        format!("SELECT id, geom, {}", columns.join(", "))
+impl Members for Store {
+    fn of_route(&self, id: i64) -> Result<Vec<Waypoint>> {
+        self.route_members(id)
     }
 
-    pub(super) fn new(row: &'a Row<'a>, columns: &'a [Column]) -> Self {
-        let blob = row.get_ref(1).ok().and_then(|geom| geom.as_blob().ok());
-        Self { id: row.get(0).unwrap_or(0), geometry: blob.and_then(geometry::read), columns, row }
-    }
-
-    /// Whatever JSON could not hold is null.
-    fn value_at(&self, index: usize) -> Value<'a> {
-        match self.row.get_ref(index + 2) {
-            Ok(ValueRef::Integer(number)) => Value::Integer(number),
-            Ok(ValueRef::Real(number)) if number.is_finite() => Value::Real(number),
-            Ok(ValueRef::Text(text)) => std::str::from_utf8(text).map_or(Value::Null, Value::Text),
-            _ => Value::Null,
-        }
-    }
-
-    pub fn values(&self) -> impl Iterator<Item = (&'a Column, Value<'a>)> {
-        self.columns.iter().enumerate().map(|(index, column)| (column, self.value_at(index)))
-    }
-
-    pub fn value(&self, name: &str) -> Value<'a> {
-        let index = self.columns.iter().position(|column| column.name == name);
-        index.map_or(Value::Null, |index| self.value_at(index))
-    }
-
-    pub fn text(&self, name: &str) -> Option<&'a str> {
-        if let Value::Text(text) = self.value(name) { Some(text) } else { None }
-    }
-
-    pub fn time(&self, name: &str) -> Option<Timestamp> {
-        Timestamp::from_text(self.text(name)?.as_bytes())
-    }
-
-    pub fn real(&self, name: &str) -> Option<f64> {
-        match self.value(name) {
-            Value::Real(number) => Some(number),
-            Value::Integer(number) => Some(number as f64),
-            _ => None,
-        }
-    }
-}
-
-/// Takes the features of a scan.
-pub(crate) trait Sink {
-    fn feature(&mut self, feature: &Feature) -> Result<()>;
-
-    /// The file is not being read just now, so this may take its time.
-    fn between_reads(&mut self) -> Result<()> {
-        Ok(())
-    }
-}
-
-impl<F: FnMut(&Feature) -> Result<()>> Sink for F {
-    fn feature(&mut self, feature: &Feature) -> Result<()> {
-        self(feature)
+    fn of_trace(&self, id: i64) -> Result<Vec<TracePoint>> {
+        Ok(self.trace_points(id)?.into_iter().map(|(_, point)| point).collect())
     }
 }
 
@@ -140,7 +77,7 @@ impl Store {
         if by_box {
             tests.push(format!("id IN ({})", ids_in(layer, &boxes)));
         }
-        let (select, tests) = (Feature::select(description.columns), tests.join(" AND "));
+        let (select, tests) = (select(description.columns), tests.join(" AND "));
         let sql = format!("{select} FROM {layer} WHERE {tests} ORDER BY {}", description.order);
         self.each_feature(&sql, params_from_iter(params), description.columns, |feature| {
             if is_within(feature, &boxes) { sink.feature(feature) } else { Ok(()) }
@@ -151,7 +88,7 @@ impl Store {
         let columns = Layer::Fixes.describe().columns;
         let sql = format!(
             "{} FROM fixes WHERE vehicle = ? AND time BETWEEN ? AND ? ORDER BY time LIMIT {PAGE}",
-            Feature::select(columns)
+            select(columns)
         );
         let vehicles = filter
             .vehicle
@@ -196,7 +133,14 @@ impl Store {
         let mut statement = self.connection.prepare_cached(sql).map_err(failed)?;
         let mut rows = statement.query(params).map_err(failed)?;
         while let Some(row) = rows.next().map_err(failed)? {
-            visit(&Feature::new(row, columns))?;
+            let blob = row.get_ref(1).ok().and_then(|geom| geom.as_blob().ok());
+            let values = Vec::from_iter((0..columns.len()).map(|index| value_at(row, index + 2)));
+            visit(&Feature::new(
+                row.get(0).unwrap_or(0),
+                blob.and_then(geometry::read),
+                columns,
+                &values,
+            ))?;
         }
         Ok(())
     }

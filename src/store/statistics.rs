@@ -5,8 +5,9 @@ use rusqlite::Connection;
 
 use super::geometry::{read_bounds, union};
 use super::sql::Queries;
-use super::{Layer, Store, rtree};
+use super::{Store, rtree};
 use crate::error::Result;
+use crate::layer::Layer;
 
 /// More than the spatial index, with its 32-bit numbers, can be off by.
 const INDEX_ERROR_DEG: f64 = 5e-5;

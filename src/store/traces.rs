@@ -6,8 +6,9 @@ use rusqlite::{Connection, Row, ToSql};
 
 use super::geometry::line_blob;
 use super::sql::{Queries, digest, identity};
-use super::{Change, FixCounts, Layer, Listing, Origin, Store, Writer};
+use super::{Change, FixCounts, Listing, Origin, Store, Writer};
 use crate::error::Result;
+use crate::layer::Layer;
 use crate::model::{Period, Position, Timestamp, TraceHeader, TracePoint, Vehicle};
 
 /// A point and its place in the trace, counted from 1.

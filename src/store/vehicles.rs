@@ -5,8 +5,9 @@ use rusqlite::ToSql;
 use super::fixes::{FIX_COLUMNS, StoredFix};
 use super::outliers::FEW_FIXES;
 use super::sql::Queries;
-use super::{Layer, Store, Writer};
+use super::{Store, Writer};
 use crate::error::Result;
+use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
 
 impl Store {

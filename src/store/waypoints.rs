@@ -3,8 +3,9 @@
 use rusqlite::{Row, ToSql};
 
 use super::sql::{Queries, digest, identity};
-use super::{Change, Layer, Listing, Writer};
+use super::{Change, Listing, Writer};
 use crate::error::Result;
+use crate::layer::Layer;
 use crate::model::{Vehicle, Waypoint};
 
 pub(super) const WAYPOINT_COLUMNS: &str = "name, geom, altitude_m, symbol, time";

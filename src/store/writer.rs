@@ -9,8 +9,9 @@ use rusqlite::{Connection, ToSql, params_from_iter};
 use super::sql::Queries;
 use super::statistics::Delta;
 use super::trips::TripCache;
-use super::{Layer, geometry, rtree};
+use super::{geometry, rtree};
 use crate::error::Result;
+use crate::layer::Layer;
 use crate::model::{Position, Vehicle};
 
 /// Some columns of a row, by name.

@@ -6,8 +6,9 @@ use rusqlite::types::ValueRef;
 use sha2::{Digest, Sha256};
 
 use super::sql::{Queries, digest};
-use super::{Change, Layer, Store, Writer, geometry};
+use super::{Change, Store, Writer, geometry};
 use crate::error::Result;
+use crate::layer::Layer;
 use crate::model::Zone;
 
 /// Other programs write this table, so nothing about a row is taken for granted. One with no

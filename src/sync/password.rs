@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use crate::error::Result;
-use crate::source::file::read_text;
+use crate::format::read_text;
 
 /// The file's first line.
 pub(super) fn from_file(path: &Path) -> Result<String> {

@@ -4,8 +4,8 @@ use geo::Geometry;
 use geozero::{CoordDimensions, ToWkb};
 
 use crate::error::{Error, Result};
+use crate::layer::{Feature, Sink, Type, Value};
 use crate::model::Timestamp;
-use crate::store::{Feature, Sink, Type, Value};
 
 const HEADER: &[u8] = b"PGCOPY\n\xFF\r\n\0\0\0\0\0\0\0\0\0";
 const TRAILER: &[u8] = &(-1_i16).to_be_bytes();

@@ -10,8 +10,9 @@ use super::rows::Rows;
 use super::tables::{self, Table};
 use super::{Target, tls};
 use crate::error::{Error, Result};
+use crate::layer::{Feature, Layer, Shape, Sink, Type, Value};
 use crate::model::Timestamp;
-use crate::store::{Feature, Layer, Shape, SharedStore, Sink, Store, Topic, Type, Value, digest};
+use crate::store::{SharedStore, Store, Topic, digest};
 use crate::threads::Shutdown;
 
 /// Small enough to get through in a short spell of network.

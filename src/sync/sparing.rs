@@ -6,8 +6,9 @@ use postgres::types::ToSql;
 
 use super::tables::Table;
 use crate::error::Result;
+use crate::layer::Layer;
 use crate::model::{Period, Timestamp};
-use crate::store::{Layer, Store};
+use crate::store::Store;
 
 /// Those of `keys` whose rows may be deleted.
 pub(super) fn deletable(

@@ -3,7 +3,7 @@
 use postgres::Client;
 
 use crate::error::{Error, Result};
-use crate::store::{Column, Layer, Shape, Type};
+use crate::layer::{Column, Layer, Shape, Type};
 
 const FORMAT: i32 = 1;
 

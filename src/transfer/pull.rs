@@ -11,8 +11,9 @@ use super::Progress;
 use super::raw::{Decoding, Replies};
 use crate::error::{Error, Kind, Result};
 use crate::handset::{Answer, Client, Command, Dialect, Reply, Request};
+use crate::layer::Layer;
 use crate::model::{Timestamp, Vehicle};
-use crate::store::{Added, Counts, Layer, SharedStore, Topic};
+use crate::store::{Added, Counts, SharedStore, Topic};
 
 /// What has been read is committed this often, or at [`COMMIT_RECORDS`].
 const COMMIT_EVERY: Duration = Duration::from_secs(1);

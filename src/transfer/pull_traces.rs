@@ -8,8 +8,9 @@ use super::raw::Decoding;
 use super::slot::{Shift, Slot};
 use crate::error::{Result, quoted};
 use crate::handset::{Answer, Command, Reply, Request};
+use crate::layer::Layer;
 use crate::model::TraceHeader;
-use crate::store::{Change, KnownTrace, Layer, Listing};
+use crate::store::{Change, KnownTrace, Listing};
 
 impl<P: Read + Write> Pull<'_, P> {
     pub(super) fn pull_traces(&mut self) -> Result<()> {

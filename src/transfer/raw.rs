@@ -2,8 +2,9 @@
 
 use crate::error::Result;
 use crate::handset::{Deframer, Dialect, Reply, frame};
+use crate::layer::Layer;
 use crate::model::{Route, Timestamp, Vehicle};
-use crate::store::{Change, Layer, Listing, RawRecord, Writer};
+use crate::store::{Change, Listing, RawRecord, Writer};
 
 /// The replies that make one record: a waypoint's, or a route's header and then the waypoint of
 /// each member.

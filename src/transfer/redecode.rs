@@ -6,8 +6,9 @@ use super::memory::{last_dialect, with_learned_rollover};
 use super::raw::{Decoding, Replies};
 use crate::error::Result;
 use crate::handset::{Dialect, Reply};
+use crate::layer::Layer;
 use crate::model::{Learned, Timestamp, Vehicle};
-use crate::store::{Change, KnownTrace, Layer, RawPoint, SharedStore, Topic};
+use crate::store::{Change, KnownTrace, RawPoint, SharedStore, Topic};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(crate) struct Redecoded {

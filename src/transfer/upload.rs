@@ -1,9 +1,9 @@
 //! Checks a file for a push, before the handset is so much as asked.
 
 use crate::error::{Error, Result, quoted};
+use crate::format::Item;
 use crate::handset::{Dialect, MAX_RECORDS};
 use crate::model::{Route, Trace, Waypoint};
-use crate::source::file::Item;
 
 /// A file's records, with the names that they will have on the handset.
 #[derive(Debug, Default)]

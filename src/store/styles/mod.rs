@@ -1,6 +1,6 @@
 //! Each layer's default look in QGIS. The XML files hold a style's renderer and labels.
 
-use super::Layer;
+use crate::layer::Layer;
 
 /// Single fixes are shown only closer than 1 to this.
 const DETAIL_SCALE: u32 = 25_000;

@@ -10,6 +10,7 @@ use std::ops::{Deref, DerefMut};
 
 use super::sql::Queries;
 use super::*;
+use crate::layer::{Feature, Layer, Type};
 use crate::model::{Fix, Vehicle};
 use crate::testing::{place, second};
 

@@ -8,11 +8,12 @@ use serde::{Deserialize, Serialize};
 use super::cache::TripCache;
 use crate::error::Result;
 use crate::fleet::{Rules, Thresholds};
+use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::memo::recall;
 use crate::store::sql::Queries;
 use crate::store::statistics::Statistics;
-use crate::store::{Layer, Store, Topic, Writer, zones};
+use crate::store::{Store, Topic, Writer, zones};
 
 /// Raised whenever the same fixes would give other results, so that every file is redone.
 const METHOD: u32 = 1;

@@ -4,12 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::error::Result;
 use crate::fleet::{Findings, Frontier};
+use crate::layer::Layer;
 use crate::model::{Timestamp, Vehicle};
+use crate::store::Writer;
 use crate::store::geometry::line_blob;
 use crate::store::outliers::outliers;
 use crate::store::sql::Queries;
 use crate::store::writer::Values;
-use crate::store::{Layer, Writer};
 
 /// The stored rows that new findings may take the place of: by time and, for events, kind and zone.
 type Outdated = BTreeMap<(Timestamp, String), i64>;

@@ -12,10 +12,11 @@ use std::io::{self, Read, Write};
 use super::*;
 use crate::error::Error;
 use crate::handset::{Client, Command, Deframer, Dialect, Request, RouteHeader, frame};
+use crate::layer::Layer;
 use crate::model::{TracePoint, Vehicle, Waypoint};
 use crate::simulator::{Device, Faults};
+use crate::store::SharedStore;
 use crate::store::tests::Scratch;
-use crate::store::{Layer, SharedStore};
 use crate::testing::{place, second};
 
 /// Something that a person does to the handset.

@@ -1,6 +1,6 @@
 use super::*;
+use crate::format::Item;
 use crate::model::{Route, Trace};
-use crate::source::file::Item;
 
 use Command::{CreateRoute, CreateTrace, CreateWaypoint, WriteMembers, WritePoints};
 const WRITES: [Command; 5] = [CreateWaypoint, CreateRoute, WriteMembers, CreateTrace, WritePoints];

@@ -5,8 +5,8 @@ use std::io::{BufReader, Read};
 use quick_xml::events::{BytesStart, Event};
 use quick_xml::{Reader, XmlVersion};
 
-use super::{Item, check_length, checked_name};
 use crate::error::{Error, Result, quoted};
+use crate::format::item::{Item, check_length, checked_name};
 use crate::model::{Position, Route, Timestamp, Trace, TracePoint, Waypoint};
 
 const MAX_DEPTH: usize = 64;
@@ -190,7 +190,7 @@ mod tests {
 
     fn items(file: &[u8]) -> Result<Vec<Item>> {
         let mut items = Vec::new();
-        read_gpx(super::super::open(file)?.reader, |item| {
+        read_gpx(crate::format::open(file)?.reader, |item| {
             items.push(item);
             Ok(())
         })?;

@@ -1,6 +1,10 @@
 //! Each layer, described once. Export, styles, sync and the spatial metadata all read this.
 
+mod feature;
+
 use std::fmt;
+
+pub(crate) use feature::{Feature, Members, Sink, Value};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, clap::ValueEnum)]
 #[value(rename_all = "snake_case")]
@@ -41,7 +45,7 @@ pub(crate) struct Column {
     pub name: &'static str,
     pub kind: Type,
     /// The name again, or the expression for a column that is not stored.
-    pub(super) sql: &'static str,
+    pub sql: &'static str,
 }
 
 const fn stored(name: &'static str, kind: Type) -> Column {
@@ -96,7 +100,7 @@ pub(crate) struct Description {
     /// The columns of a row's first and last instant.
     pub period: Option<(&'static str, &'static str)>,
     /// The order in which rows are exported.
-    pub(super) order: &'static str,
+    pub order: &'static str,
 }
 
 const FIXES: Description = Description {
@@ -303,7 +307,7 @@ impl Layer {
     }
 
     /// The column that holds the vehicle's name.
-    pub(super) fn vehicle_column(self) -> Option<&'static str> {
+    pub fn vehicle_column(self) -> Option<&'static str> {
         self.describe().key.first().map(|column| column.sql)
     }
 
@@ -313,7 +317,7 @@ impl Layer {
     }
 
     /// Whether it has a spatial index. Users edit the zones with tools that would not keep one.
-    pub(super) fn is_indexed(self) -> bool {
+    pub fn is_indexed(self) -> bool {
         self != Self::Zones
     }
 

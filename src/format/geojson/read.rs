@@ -4,8 +4,8 @@ use std::io::Read;
 
 use geojson::{Feature, GeoJson, GeometryValue, JsonObject, JsonValue};
 
-use super::{Item, check_length, checked_name};
 use crate::error::{Error, Result, quoted};
+use crate::format::item::{Item, check_length, checked_name};
 use crate::model::{Position, Route, Timestamp, Trace, TracePoint, Waypoint, Zone};
 
 /// The whole file is held in memory, at some twenty times its size.

@@ -3,12 +3,12 @@
 use geo::Geometry;
 use geo::orient::{Direction, Orient};
 
-use super::Encoder;
 use crate::error::Result;
+use crate::format::Encoder;
+use crate::layer::{Feature, Layer, Value};
 use crate::model::cut_at_antimeridian;
-use crate::store::{Feature, Layer, Value};
 
-pub(super) struct GeoJson {
+pub(crate) struct GeoJson {
     /// The layer whose name the collection bears, if there is a collection.
     collection: Option<Layer>,
     is_first: bool,

@@ -5,11 +5,11 @@ use std::io::Write;
 
 use geo::{Coord, Geometry, LineString};
 
-use super::Encoder;
-use super::xml::{DECLARATION, element, title};
 use crate::error::Result;
+use crate::format::Encoder;
+use crate::format::xml::{DECLARATION, element, title};
+use crate::layer::{Feature, Layer, Members, Value};
 use crate::model::Timestamp;
-use crate::store::{Feature, Layer, Store, Value};
 
 /// Viewers struggle with longer tracks, and our own import has a limit.
 const TRACK_POINTS: usize = 500_000;
@@ -19,8 +19,8 @@ const SEGMENT_GAP_MS: i64 = 300_000;
 /// The columns for which GPX has elements of its own.
 const STANDARD: [&str; 4] = ["altitude_m", "time", "name", "symbol"];
 
-pub(super) struct Gpx<'a> {
-    store: &'a Store,
+pub(crate) struct Gpx<'a> {
+    members: &'a dyn Members,
     layer: Layer,
     track: Option<OpenTrack>,
 }
@@ -41,8 +41,8 @@ struct Details<'a> {
 }
 
 impl<'a> Gpx<'a> {
-    pub fn new(store: &'a Store, layer: Layer) -> Self {
-        Self { store, layer, track: None }
+    pub fn new(members: &'a dyn Members, layer: Layer) -> Self {
+        Self { members, layer, track: None }
     }
 
     fn close_track(&mut self, out: &mut Vec<u8>) -> Result<()> {
@@ -104,7 +104,7 @@ impl<'a> Gpx<'a> {
     }
 
     fn route_members(&self, out: &mut Vec<u8>, route: i64) -> Result<()> {
-        for member in self.store.route_members(route)? {
+        for member in self.members.of_route(route)? {
             let (name, symbol) = (Some(member.name.as_str()), member.symbol.as_deref());
             let details =
                 Details { altitude_m: member.altitude_m, time: member.time, name, symbol };
@@ -116,7 +116,7 @@ impl<'a> Gpx<'a> {
 
     fn trace_points(&self, out: &mut Vec<u8>, trace: i64) -> Result<()> {
         writeln!(out, "<trkseg>")?;
-        for (_, point) in self.store.trace_points(trace)? {
+        for point in self.members.of_trace(trace)? {
             let details =
                 Details { altitude_m: point.altitude_m, time: point.time, ..Details::default() };
             open_point(out, "trkpt", point.position.coord(), &details)?;

@@ -7,7 +7,7 @@ use geo::{Coord, Geometry, Polygon};
 use super::Encoder;
 use super::xml::{DECLARATION, element, escaped, title};
 use crate::error::Result;
-use crate::store::{Feature, Layer, Type, Value};
+use crate::layer::{Feature, Layer, Type, Value};
 
 pub(super) struct Kml(pub Layer);
 

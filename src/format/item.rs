@@ -1,14 +1,4 @@
-//! Files as people have them, recognised by their content.
-
-mod geojson;
-mod gpx;
-mod open;
-mod sniff;
-
-pub(crate) use self::geojson::{LinesAs, read_geojson};
-pub(crate) use gpx::read_gpx;
-pub(crate) use open::{Opened, open, read_text};
-pub(crate) use sniff::Content;
+//! What readers find in a file, and the limits on it.
 
 use crate::error::{Error, Result, quoted};
 use crate::model::{MAX_NAME_CHARS, Route, Trace, Waypoint, Zone};
@@ -32,7 +22,7 @@ impl Item {
     }
 }
 
-fn checked_name(name: &str) -> Result<String> {
+pub(super) fn checked_name(name: &str) -> Result<String> {
     let name = name.trim().replace('\0', "");
     if name.chars().count() > MAX_NAME_CHARS {
         let message = format!("the name {} has over {MAX_NAME_CHARS} characters", quoted(&name));
@@ -41,7 +31,7 @@ fn checked_name(name: &str) -> Result<String> {
     Ok(name)
 }
 
-fn check_length(points: usize) -> Result<()> {
+pub(super) fn check_length(points: usize) -> Result<()> {
     let limit = crate::handset::MAX_TRACE_POINTS;
     if points > limit as usize {
         return Err(Error::new(format!("a line has over {limit} points")).with_hint("split it"));

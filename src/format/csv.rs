@@ -7,7 +7,7 @@ use geozero::ToWkt;
 
 use super::Encoder;
 use crate::error::{Error, Result};
-use crate::store::{Feature, Layer, Shape, Value};
+use crate::layer::{Feature, Layer, Shape, Value};
 
 /// Text that a spreadsheet would run as a formula gets an apostrophe in front.
 pub(crate) fn spreadsheet_safe(text: &str) -> Cow<'_, str> {

@@ -1,0 +1,93 @@
+//! A layer's rows on their way from the store to a format, a report or a server.
+
+use geo::Geometry;
+
+use super::Column;
+use crate::error::Result;
+use crate::model::{Timestamp, TracePoint, Waypoint};
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Value<'a> {
+    Null,
+    Integer(i64),
+    Real(f64),
+    Text(&'a str),
+}
+
+impl std::fmt::Display for Value<'_> {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Null => Ok(()),
+            Self::Integer(number) => number.fmt(out),
+            Self::Real(number) => number.fmt(out),
+            Self::Text(text) => text.fmt(out),
+        }
+    }
+}
+
+/// A row: its id, its geometry, and a value for each of some columns.
+pub(crate) struct Feature<'a> {
+    pub id: i64,
+    pub geometry: Option<Geometry>,
+    columns: &'a [Column],
+    values: &'a [Value<'a>],
+}
+
+impl<'a> Feature<'a> {
+    pub fn new(
+        id: i64,
+        geometry: Option<Geometry>,
+        columns: &'a [Column],
+        values: &'a [Value<'a>],
+    ) -> Self {
+        Self { id, geometry, columns, values }
+    }
+
+    pub fn values(&self) -> impl Iterator<Item = (&'a Column, Value<'a>)> {
+        self.columns.iter().zip(self.values.iter().copied())
+    }
+
+    pub fn value(&self, name: &str) -> Value<'a> {
+        self.values()
+            .find(|(column, _)| column.name == name)
+            .map_or(Value::Null, |(_, value)| value)
+    }
+
+    pub fn text(&self, name: &str) -> Option<&'a str> {
+        if let Value::Text(text) = self.value(name) { Some(text) } else { None }
+    }
+
+    pub fn time(&self, name: &str) -> Option<Timestamp> {
+        Timestamp::from_text(self.text(name)?.as_bytes())
+    }
+
+    pub fn real(&self, name: &str) -> Option<f64> {
+        match self.value(name) {
+            Value::Real(number) => Some(number),
+            Value::Integer(number) => Some(number as f64),
+            _ => None,
+        }
+    }
+}
+
+/// Takes the features of a scan.
+pub(crate) trait Sink {
+    fn feature(&mut self, feature: &Feature) -> Result<()>;
+
+    /// The file is not being read just now, so this may take its time.
+    fn between_reads(&mut self) -> Result<()> {
+        Ok(())
+    }
+}
+
+impl<F: FnMut(&Feature) -> Result<()>> Sink for F {
+    fn feature(&mut self, feature: &Feature) -> Result<()> {
+        self(feature)
+    }
+}
+
+/// The points of routes and traces, which hold more than their lines do.
+pub(crate) trait Members {
+    fn of_route(&self, id: i64) -> Result<Vec<Waypoint>>;
+    fn of_trace(&self, id: i64) -> Result<Vec<TracePoint>>;
+}
