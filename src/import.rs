@@ -16,7 +16,7 @@ use crate::store::{Added, Listing, Origin, SharedStore, Writer};
 
 const READ_BYTES: usize = 1 << 18;
 const BATCH: usize = 8192;
-/// Rows in one transaction, about, so that a collector gets its turn and the log stays small.
+/// Rows in one transaction, about, so that a collector gets its turn and the WAL stays small.
 const TRANSACTION: usize = 65_536;
 /// A transaction waits no longer than this for more input, which may be a slow pipe.
 const INPUT_PATIENCE: Duration = Duration::from_millis(100);

@@ -19,7 +19,7 @@ pub(super) fn back_up(store: &Store, mut wanted: PathBuf) -> Result<()> {
     let cannot =
         |error: Error| error.within(format_args!("cannot back up to {}", wanted.display()));
     let draft = file.draft_path().ok_or_else(|| cannot(Error::new("it is not a file")))?.to_owned();
-    // That log would be taken for the new file's, and ruin it.
+    // That write-ahead log would be taken for the new file's, and ruin it.
     let is_in_use = |path: &Path| Store::companion(path, "-wal").exists();
     if is_in_use(&wanted) {
         let error = Error::new("a database of that name is in use");

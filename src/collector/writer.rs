@@ -129,7 +129,7 @@ impl Keeper<'_> {
             return Ok(());
         }
         let Shared { database, board, .. } = self.shared;
-        let blocked = database.store.lock().restrain_log()?;
+        let blocked = database.store.lock().restrain_wal()?;
         self.wal_blocked_at = blocked.map(|_| Instant::now());
         match blocked {
             None => self.wal_trouble.resolve("the write-ahead log has been emptied"),

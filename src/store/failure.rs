@@ -21,7 +21,7 @@ impl From<rusqlite::Error> for Error {
             Some(ErrorCode::NotADatabase) => Self::new("it is not a database, or is badly damaged")
                 .with_hint("name a trackbox file, or a new one, with --db")
                 .of_kind(Kind::Damaged),
-            Some(ErrorCode::DiskFull) => super::room::disk_full(),
+            Some(ErrorCode::DiskFull) => super::file::room::disk_full(),
             Some(ErrorCode::SystemIoFailure) => Self::new(cause)
                 .with_hint("check that the disk has room, is healthy, and is not a network share"),
             Some(ErrorCode::ReadOnly | ErrorCode::PermissionDenied) => {

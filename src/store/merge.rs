@@ -1,8 +1,8 @@
 //! Bringing another trackbox file into this one, through the usual deduplication.
 
-use super::fixes::{FIX_COLUMNS, StoredFix};
+use super::records::fixes::{FIX_COLUMNS, StoredFix};
+use super::records::waypoints::{WAYPOINT_COLUMNS, read_waypoint};
 use super::sql::Queries;
-use super::waypoints::{WAYPOINT_COLUMNS, read_waypoint};
 use super::{Added, FixCounts, Listing, Origin, SharedStore, Store};
 use crate::error::Result;
 use crate::layer::Layer;

@@ -2,63 +2,42 @@
 //!
 //! A [`Store`] reads; [`Store::write`] lends a [`Writer`] for one transaction.
 
-mod backup;
-mod carve;
-mod check;
-mod companions;
-mod exported;
 mod failure;
-mod feed;
-mod fixes;
-mod geometry;
-mod holdback;
-mod log;
-mod memo;
+mod file;
+mod followers;
 mod merge;
-mod open;
-mod outliers;
 mod prune;
-mod raw;
 mod records;
-mod redate;
-mod room;
-mod routes;
-mod rtree;
-mod salvage;
+mod remembered;
 mod scan;
+mod spatial;
 mod sql;
-mod statistics;
-mod styles;
 #[cfg(test)]
 pub(crate) mod tests;
-mod trace_identity;
-mod traces;
+mod trip_cache;
 mod trips;
-mod vehicles;
-mod waypoints;
 mod writer;
-mod zones;
 
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard};
 
 use rusqlite::{Connection, TransactionBehavior};
 
-pub(crate) use companions::CollectorLock;
-pub(crate) use exported::{ExportedFile, Standing};
 pub(crate) use failure::DAMAGE_HINT;
-pub(crate) use feed::Follower;
-pub(crate) use fixes::{FixCounts, Origin};
-pub(crate) use holdback::{Claim, Undelivered};
-pub(crate) use memo::Topic;
+pub(crate) use file::companions::CollectorLock;
+pub(crate) use file::room::Room;
+pub(crate) use file::salvage::Salvaged;
+pub(crate) use followers::exported::{ExportedFile, Standing};
+pub(crate) use followers::holdback::{Claim, Undelivered};
+pub(crate) use followers::news::Follower;
 pub(crate) use prune::{Pruned, Pruning};
-pub(crate) use raw::{RawPoint, RawRecord};
-pub(crate) use records::{Added, Change, Counts, Listing};
-pub(crate) use room::Room;
-pub(crate) use salvage::Salvaged;
+pub(crate) use records::fixes::{FixCounts, Origin};
+pub(crate) use records::listing::{Added, Change, Counts, Listing};
+pub(crate) use records::replies::{RawPoint, RawRecord};
+pub(crate) use records::trace_identity::KnownTrace;
+pub(crate) use remembered::Topic;
 pub(crate) use scan::Filter;
 pub(crate) use sql::{digest, digest_of_file};
-pub(crate) use trace_identity::KnownTrace;
 pub(crate) use writer::Writer;
 
 use crate::error::{Error, Kind, Result};
@@ -67,12 +46,12 @@ use crate::threads::locked;
 /// An open database file.
 pub(crate) struct Store {
     /// Comes first, so that it ends before the connection does.
-    checkpointer: Option<log::Checkpointer>,
+    checkpointer: Option<file::wal::Checkpointer>,
     connection: Connection,
     path: PathBuf,
     /// Whether it was opened to write, or has written.
     is_writer: bool,
-    trip_cache: trips::TripCache,
+    trip_cache: trip_cache::TripCache,
 }
 
 impl Store {
@@ -86,13 +65,13 @@ impl Store {
         let result = (|| {
             let db = self.connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
             let mut writer = Writer::new(&db, &mut self.trip_cache)?;
-            let bytes_before = room::content_bytes(&db)?;
+            let bytes_before = file::room::content_bytes(&db)?;
             let value = work(&mut writer)?;
             if writer.has_added_points()
-                && let bytes = room::content_bytes(&db)?
+                && let bytes = file::room::content_bytes(&db)?
                 && bytes > bytes_before
             {
-                room::check_growth(&self.path, bytes)?;
+                file::room::check_growth(&self.path, bytes)?;
             }
             writer.place_vehicles()?;
             writer.finish()?;

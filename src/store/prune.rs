@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use rusqlite::Connection;
 
-use super::memo::recall;
-use super::room::spend_reserve;
+use super::file::room::spend_reserve;
+use super::remembered::recall;
 use super::sql::Queries;
 use super::trips::tracker_before;
 use super::{Claim, Store, Topic, Writer};
@@ -243,7 +243,8 @@ impl Writer<'_> {
                        UNION ALL SELECT max(end_time) FROM traces WHERE vehicle = ?1
                            AND end_time < ?2)";
         let newest = self.db.value("SELECT last_time FROM vehicles WHERE name = ?", [vehicle])?;
-        let outliers = super::outliers::outliers(self.db, vehicle)?.into_iter().map(|era| era.from);
+        let outliers =
+            super::records::outliers::outliers(self.db, vehicle)?.into_iter().map(|era| era.from);
         let end = outliers.filter(|&from| Some(from) > newest).fold(horizon, Timestamp::min);
         let last_pruned: Option<Timestamp> = self.db.value(sql, (vehicle, end))?;
         let raised = last_pruned.map(|last| last.plus_ms(1));

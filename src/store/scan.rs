@@ -4,8 +4,9 @@ use geo::{Geometry, Intersects, Rect};
 use rusqlite::types::ValueRef;
 use rusqlite::{Row, ToSql, params_from_iter};
 
+use super::Store;
+use super::spatial::geometry;
 use super::sql::Queries;
-use super::{Store, geometry};
 use crate::error::Result;
 use crate::layer::{Column, Feature, Layer, Members, Shape, Sink, Value};
 use crate::model::{BoundingBox, Period, TracePoint, Vehicle, Waypoint};

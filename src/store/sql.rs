@@ -8,7 +8,7 @@ use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ToSqlOutput, ValueRe
 use rusqlite::{Connection, OptionalExtension, Params, Row, ToSql};
 use sha2::{Digest, Sha256};
 
-use super::geometry;
+use super::spatial::geometry;
 use crate::error::Result;
 use crate::model::{Position, Timestamp, Vehicle};
 

@@ -6,10 +6,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use rusqlite::types::{ToSqlOutput, Value as Owned, ValueRef};
 use rusqlite::{Connection, ToSql, params_from_iter};
 
+use super::spatial::statistics::Delta;
+use super::spatial::{geometry, rtree};
 use super::sql::Queries;
-use super::statistics::Delta;
-use super::trips::TripCache;
-use super::{geometry, rtree};
+use super::trip_cache::TripCache;
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Position, Vehicle};

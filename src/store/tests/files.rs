@@ -1,5 +1,5 @@
 use super::*;
-use crate::store::open::MIGRATIONS;
+use crate::store::file::open::MIGRATIONS;
 
 fn refusal_of(path: &Path) -> String {
     let files = || {

@@ -5,15 +5,16 @@ use std::sync::Arc;
 use rusqlite::Connection;
 use serde::{Deserialize, Serialize};
 
-use super::cache::TripCache;
 use crate::error::Result;
 use crate::fleet::{Rules, Thresholds};
 use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
-use crate::store::memo::recall;
+use crate::store::records::zones;
+use crate::store::remembered::recall;
+use crate::store::spatial::statistics::Statistics;
 use crate::store::sql::Queries;
-use crate::store::statistics::Statistics;
-use crate::store::{Store, Topic, Writer, zones};
+use crate::store::trip_cache::TripCache;
+use crate::store::{Store, Topic, Writer};
 
 /// Raised whenever the same fixes would give other results, so that every file is redone.
 const METHOD: u32 = 1;

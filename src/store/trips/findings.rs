@@ -7,8 +7,8 @@ use crate::fleet::{Findings, Frontier};
 use crate::layer::Layer;
 use crate::model::{Timestamp, Vehicle};
 use crate::store::Writer;
-use crate::store::geometry::line_blob;
-use crate::store::outliers::outliers;
+use crate::store::records::outliers::outliers;
+use crate::store::spatial::geometry::line_blob;
 use crate::store::sql::Queries;
 use crate::store::writer::Values;
 

@@ -5,11 +5,9 @@
 //! equals a saved one: from there on, nothing can differ.
 
 mod basis;
-mod cache;
 mod findings;
 mod pending;
 mod replay;
 mod trackers;
 
-pub(super) use cache::TripCache;
 pub(super) use replay::tracker_before;

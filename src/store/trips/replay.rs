@@ -4,14 +4,14 @@ use std::time::{Duration, Instant};
 
 use rusqlite::Connection;
 
-use super::cache::Cursor;
 use super::pending::next_pending;
 use super::trackers::saved_before;
 use crate::error::Result;
 use crate::fleet::{Findings, Frontier, Rules, Sample, Tracker};
 use crate::model::{Period, Timestamp, Vehicle};
-use crate::store::outliers::outliers;
+use crate::store::records::outliers::outliers;
 use crate::store::sql::Queries;
+use crate::store::trip_cache::Cursor;
 use crate::store::{Store, Writer};
 
 /// Fixes between two saved trackers, at least. Tests reach every path with less data.

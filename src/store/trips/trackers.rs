@@ -5,7 +5,7 @@ use rusqlite::Connection;
 use crate::error::Result;
 use crate::fleet::Tracker;
 use crate::model::{Timestamp, Vehicle};
-use crate::store::memo::recall;
+use crate::store::remembered::recall;
 use crate::store::sql::Queries;
 use crate::store::{Topic, Writer};
 

@@ -1,0 +1,112 @@
+//! Backups: making a verified copy, telling whether it may replace an older one, and restoring.
+
+use std::fs::{self, File};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use rusqlite::backup::{Backup, StepResult};
+use rusqlite::{Connection, OpenFlags};
+
+use super::check::damage_in;
+use super::open::{connect, uri};
+use crate::error::{Error, Kind, Result};
+use crate::store::sql::Queries;
+use crate::store::{CollectorLock, DAMAGE_HINT, Store, Topic};
+
+/// Whether `old` is a backup of the database `main`, and has nothing that `main` lacks, other than
+/// what was pruned. One of format 3 has no identity, so it must have a fix in common instead.
+const IS_SUPERSEDED: &str = "
+    WITH horizons AS MATERIALIZED (
+        SELECT subject AS vehicle, json_extract(value, '$') AS time
+        FROM main.memos WHERE topic = 'horizon')
+    SELECT coalesce(
+        (SELECT value FROM old.memos WHERE topic = 'identity')
+            = (SELECT value FROM main.memos WHERE topic = 'identity'),
+        EXISTS (SELECT 1 FROM old.fixes JOIN main.fixes USING (vehicle, time, geom)))
+    AND NOT EXISTS (
+        SELECT 1 FROM old.fixes AS theirs LEFT JOIN horizons USING (vehicle)
+        WHERE origin <> 'trace' AND theirs.time >= coalesce(horizons.time, '') AND NOT EXISTS (
+            SELECT 1 FROM main.fixes
+            WHERE (vehicle, time, geom) = (theirs.vehicle, theirs.time, theirs.geom)))
+    AND NOT EXISTS (
+        SELECT 1 FROM old.trace_points AS theirs LEFT JOIN horizons USING (vehicle)
+        WHERE theirs.time >= coalesce(horizons.time, '') AND NOT EXISTS (
+            SELECT 1 FROM main.trace_points WHERE (vehicle, time) = (theirs.vehicle, theirs.time)))
+    AND NOT EXISTS (
+        SELECT vehicle, uid FROM old.waypoints EXCEPT SELECT vehicle, uid FROM main.waypoints)
+    AND NOT EXISTS (SELECT vehicle, uid FROM old.routes EXCEPT SELECT vehicle, uid FROM main.routes)";
+
+/// Copies `source` into the empty file at `path`, and checks the copy. It has no write-ahead log,
+/// so it can be read from a network share or a read-only stick.
+fn copy(source: &Connection, path: &Path) -> Result<()> {
+    let mut copy = Connection::open(uri(path)?)?;
+    // The copy is nobody else's until it is whole, so it needs neither journal nor shared
+    // memory, which a share may not offer.
+    copy.pragma_update(None, "locking_mode", "EXCLUSIVE")?;
+    copy.pragma_update(None, "journal_mode", "OFF")?;
+    // In one step, which is one snapshot: in several, each commit would start it over.
+    if Backup::new(source, &mut copy)?.step(-1)? != StepResult::Done {
+        return Err(Error::new("another program holds the database").with_hint("try again"));
+    }
+    copy.pragma_update(None, "journal_mode", "DELETE")?;
+    if !damage_in(&copy)?.damage.is_empty() {
+        return Err(Error::new("the database is damaged")
+            .with_hint(DAMAGE_HINT)
+            .of_kind(Kind::Damaged));
+    }
+    copy.close().map_err(|(_, cause)| cause.into())
+}
+
+impl Store {
+    /// Tells this database from every other but its own copies.
+    pub fn identity(&self) -> Result<String> {
+        Ok(self.recall(Topic::Identity, "")?.unwrap_or_default())
+    }
+
+    pub fn copy_to(&self, path: &Path) -> Result<()> {
+        copy(&self.connection, path)
+    }
+
+    /// Whether nothing is lost if the backup `new` takes the place of the file `old`.
+    pub fn supersedes(new: &Path, old: &Path) -> bool {
+        let ask = || {
+            let db = Connection::open(uri(new)? + "?immutable=1")?;
+            db.execute("ATTACH ? AS old", [uri(old)? + "?immutable=1"])?;
+            db.value(IS_SUPERSEDED, [])
+        };
+        old.metadata().is_ok_and(|old| old.len() == 0) || matches!(ask(), Ok(Some(true)))
+    }
+
+    /// Puts a copy of `backup` in the place of the database at `path`. If there was one, it is
+    /// kept, under the name that this returns.
+    pub fn restore(backup: &Path, path: &Path) -> Result<Option<PathBuf>> {
+        fs::metadata(backup)?;
+        let (source, version) = connect(backup, OpenFlags::empty(), Duration::from_secs(30))?;
+        if version == 0 {
+            return Err(Error::new("it is empty").with_hint("name a file that `db backup` wrote"));
+        }
+        let real = std::path::absolute(Self::companion(path, ""))?;
+        let folder = real.parent().unwrap_or(&real);
+        fs::create_dir_all(folder).map_err(|cause| Error::file("create", folder, cause))?;
+        let _lock = CollectorLock::take(path)?.ok_or_else(|| {
+            Error::new(format!("a collector is running on {}", path.display()))
+                .with_hint("stop it first, as with `systemctl stop trackbox`")
+        })?;
+
+        let draft = tempfile::TempPath::try_from_path(Self::companion(path, ".restoring"))?;
+        let file = File::create(&draft).map_err(|cause| Error::file("write", &draft, cause))?;
+        copy(&source, &draft)?;
+        // Restored by root, it must still be the service's. Anybody else cannot give it away.
+        let (before, folder) = (real.metadata(), File::open(folder)?);
+        let owner = before.as_ref().cloned().or_else(|_| folder.metadata())?;
+        std::os::unix::fs::fchown(&file, Some(owner.uid()), Some(owner.gid())).ok();
+        before.iter().try_for_each(|before| file.set_permissions(before.permissions()))?;
+        file.sync_all()?;
+
+        let aside = Self::set_aside(path, "replaced")?;
+        draft.persist(&real).map_err(|cause| Error::file("write", &real, cause.error))?;
+        folder.sync_all().ok();
+        Ok(before.is_ok().then_some(aside))
+    }
+}

@@ -1,0 +1,117 @@
+//! The files beside a database: its write-ahead log, a collector's lock, and its predecessors.
+
+use std::fs::{self, File, TryLockError};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use rustix::fs::Access;
+use rustix::process::{Flock, FlockType};
+
+use crate::error::{Error, Result};
+use crate::store::Store;
+
+/// The bits of a mode that let the group and others write.
+const SHARED: u32 = 0o022;
+
+impl Store {
+    /// A file that belongs to the database at `path`, whichever link leads there.
+    pub fn companion(path: &Path, suffix: &str) -> PathBuf {
+        let mut name = path.canonicalize().unwrap_or_else(|_| path.to_owned()).into_os_string();
+        name.push(suffix);
+        name.into()
+    }
+
+    /// Moves the file and its write-ahead log to `FILE.label-N`, and returns that name.
+    pub fn set_aside(path: &Path, label: &str) -> Result<PathBuf> {
+        let is_free = |name: &PathBuf| !name.exists() && !Self::companion(name, "-wal").exists();
+        let mut names =
+            (1_u64..).map(|number| Self::companion(path, &format!(".{label}-{number}")));
+        let aside = names.find(is_free).unwrap_or_default();
+        // The WAL first: left behind by a power cut, it would be taken for the next file's.
+        for suffix in ["-wal", "-shm", ""] {
+            let from = Self::companion(path, suffix);
+            if from.exists() {
+                fs::rename(&from, Self::companion(&aside, suffix))
+                    .map_err(|cause| Error::file("move", &from, cause))?;
+            }
+        }
+        Ok(aside)
+    }
+
+    /// The files that were set aside under `label`, the latest first.
+    pub fn predecessors(path: &Path, label: &str) -> Vec<PathBuf> {
+        let stem = Self::companion(path, &format!(".{label}-"));
+        let prefix = stem.file_name().unwrap_or_default().to_string_lossy();
+        let entries = stem.parent().and_then(|folder| fs::read_dir(folder).ok());
+        let numbered = entries.into_iter().flatten().flatten().filter_map(|entry| {
+            let number =
+                entry.file_name().to_string_lossy().strip_prefix(&*prefix)?.parse().ok()?;
+            Some((std::cmp::Reverse::<u64>(number), entry.path()))
+        });
+        std::collections::BTreeMap::from_iter(numbered).into_values().collect()
+    }
+}
+
+/// Lets only one collector, or one restore, at a database. It ends with the process, however that
+/// ends.
+pub(crate) struct CollectorLock {
+    _file: File,
+}
+
+impl CollectorLock {
+    /// `None` if somebody else has it.
+    pub fn take(database: &Path) -> Result<Option<Self>> {
+        let path = Store::companion(database, ".lock");
+        let file = File::open(&path)
+            .or_else(|_| File::create(&path))
+            .map_err(|cause| Error::file("create", &path, cause))?;
+        match file.try_lock() {
+            Ok(()) => Ok(Some(Self { _file: file })),
+            Err(TryLockError::WouldBlock) => Ok(None),
+            Err(TryLockError::Error(cause)) => Err(Error::file("lock", &path, cause)),
+        }
+    }
+}
+
+/// Whether the write-ahead log and its index must stay when we close the file. Otherwise the next
+/// user to read it would create them as their own, and the collector could not write to them.
+pub(super) fn must_outlast_us(database: &Path) -> bool {
+    let lock = Store::companion(database, ".lock");
+    let folder = lock.parent().and_then(|folder| folder.metadata().ok());
+    lock.exists() && folder.is_some_and(|folder| folder.mode() & SHARED != 0)
+}
+
+/// Takes back the write-ahead log and its index where another user has left them behind.
+pub(super) fn reclaim(database: &Path) -> Result<()> {
+    let may_write = |path: &Path| rustix::fs::access(path, Access::WRITE_OK).is_ok();
+    let is_foreign = |path: &Path| path.exists() && !may_write(path);
+    let [wal, index] = ["-wal", "-shm"].map(|suffix| Store::companion(database, suffix));
+    if !may_write(database) || !is_foreign(&wal) && !is_foreign(&index) {
+        return Ok(());
+    }
+    let take_back = || {
+        // A mere reader may go on with the old ones. A writer that did would ruin the file.
+        if database.metadata()?.mode() & SHARED != 0
+            && let Ok(index) = File::open(&index)
+            && rustix::process::fcntl_getlk(index, &Flock::from(FlockType::WriteLock))?.is_some()
+        {
+            return Err(std::io::Error::other("a program of theirs still has the file open"));
+        }
+        if wal.metadata().is_ok_and(|wal| wal.len() > 0) {
+            let copy = Store::companion(database, "-wal.part");
+            fs::copy(&wal, &copy)?;
+            File::open(&copy)?.sync_all()?;
+            fs::rename(copy, &wal)?;
+        } else if wal.exists() {
+            fs::remove_file(&wal)?;
+        }
+        if index.exists() { fs::remove_file(&index) } else { Ok(()) }
+    };
+    take_back().map_err(|cause| {
+        Error::from(cause).within(format_args!("{} is another user's", wal.display())).with_hint(
+            "close their program, and give the -wal and -shm files the database's owner with chown",
+        )
+    })?;
+    tracing::warn!("took back {}, which another user had left behind", wal.display());
+    Ok(())
+}

@@ -1,0 +1,11 @@
+//! The file as a whole: opening it, its write-ahead log and its room on the disk, checking it,
+//! backing it up, and salvaging it.
+
+mod backup;
+mod carve;
+pub(super) mod check;
+pub(super) mod companions;
+pub(super) mod open;
+pub(super) mod room;
+pub(super) mod salvage;
+pub(super) mod wal;

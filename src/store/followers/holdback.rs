@@ -1,0 +1,106 @@
+//! The rows that pruning must leave, because an export job or a sync target has yet to get them.
+
+use rusqlite::Connection;
+use serde::{Deserialize, Serialize};
+
+use super::news::mark_of;
+use crate::error::Result;
+use crate::layer::Layer;
+use crate::model::{Period, Timestamp, Vehicle};
+use crate::store::remembered::recall;
+use crate::store::{Follower, Topic, Writer};
+
+/// A follower, and the rows that it is owed.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Claim {
+    pub follower: Follower,
+    /// What people call it.
+    pub name: String,
+    /// `None` for all.
+    pub layer: Option<Layer>,
+    pub vehicle: Option<Vehicle>,
+}
+
+/// What was pruned before a follower got it, because the disk was about to fill.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Undelivered {
+    pub name: String,
+    pub rows: u64,
+    pub before: Timestamp,
+}
+
+impl Claim {
+    pub fn of_sync(server: String) -> Self {
+        let name = format!("the sync to {server}");
+        Self { follower: Follower::Sync(server), name, layer: None, vehicle: None }
+    }
+
+    /// For each layer: the column by which pruning would touch a row, and the `FROM` and `WHERE` of
+    /// the owed rows that it would touch. The index of times finds them, so that the cost does not
+    /// grow with the backlog.
+    fn owed(&self, db: &Connection, vehicle: &Vehicle) -> Result<Vec<(&'static str, String)>> {
+        let is_owed = |layer: &Layer| {
+            self.layer.is_none_or(|own| own == *layer)
+                && self.vehicle.as_ref().is_none_or(|own| own == vehicle)
+        };
+        let rows = |layer: Layer| {
+            let (mark, start) = (mark_of(db, &self.follower, layer)?, layer.start_column());
+            // A trace is shortened from its start. All else goes whole, once it has ended.
+            let period = layer.describe().period.filter(|_| layer != Layer::Traces);
+            let time = period.map_or(start, |(_, end)| end);
+            let rows = format!(
+                "FROM {layer} WHERE vehicle = ?1 AND {start} BETWEEN ?2 AND ?3 AND {time} <= ?3
+                 AND (+id > {} OR EXISTS (SELECT 1 FROM changes
+                     WHERE layer = '{layer}' AND row_id = {layer}.id AND +changes.id > {}))",
+                mark.row, mark.change
+            );
+            Ok((time, rows))
+        };
+        Layer::HISTORY.into_iter().filter(is_owed).map(rows).collect()
+    }
+
+    /// The time from which pruning `period` would take an owed row.
+    pub(in crate::store) fn oldest_owed(
+        &self,
+        db: &Connection,
+        vehicle: &Vehicle,
+        mut period: Period,
+    ) -> Result<Option<Timestamp>> {
+        let mut oldest = None;
+        for (time, rows) in self.owed(db, vehicle)? {
+            let sql = format!("SELECT {time} {rows} ORDER BY {time} LIMIT 1");
+            let mut statement = db.prepare(&sql)?;
+            let mut found = statement.query((vehicle, period.from, period.to))?;
+            if let Some(row) = found.next()? {
+                period.to = *oldest.insert(row.get(0)?);
+            }
+        }
+        Ok(oldest)
+    }
+}
+
+impl Writer<'_> {
+    /// Counts the owed rows that pruning `period` is about to take, and returns their number.
+    pub(in crate::store) fn write_off(
+        &mut self,
+        claim: &Claim,
+        vehicle: &Vehicle,
+        period: Period,
+    ) -> Result<u64> {
+        let mut count = 0;
+        for (_, rows) in claim.owed(self.db, vehicle)? {
+            let (sql, params) =
+                (format!("SELECT count(*) {rows}"), (vehicle, period.from, period.to));
+            count += self.db.query_row(&sql, params, |row| row.get::<_, i64>(0))?.unsigned_abs();
+        }
+        if count > 0 {
+            let subject = claim.follower.name();
+            let earlier: Option<Undelivered> = recall(self.db, Topic::Undelivered, &subject)?;
+            let (rows, before) = earlier.map_or((0, Timestamp::MIN), |e| (e.rows, e.before));
+            let (rows, before) = (rows + count, before.max(period.to.plus_ms(1)));
+            let total = Undelivered { name: claim.name.clone(), rows, before };
+            self.remember(Topic::Undelivered, &subject, &total)?;
+        }
+        Ok(count)
+    }
+}

@@ -1,0 +1,267 @@
+//! What is new or changed in a layer since a sync target or an export job last looked.
+
+use std::collections::BTreeSet;
+
+use rusqlite::Connection;
+
+use crate::error::Result;
+use crate::layer::{Column, Layer, Sink};
+use crate::model::{Period, Timestamp};
+use crate::store::scan::select;
+use crate::store::sql::Queries;
+use crate::store::{Store, Topic, Writer};
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Follower {
+    Sync(String),
+    Export(String),
+}
+
+impl Follower {
+    pub(super) fn name(&self) -> String {
+        match self {
+            Self::Sync(target) => format!("sync {target}"),
+            Self::Export(job) => format!("export {job}"),
+        }
+    }
+
+    fn from_name(name: &str) -> Option<Self> {
+        let sync = name.strip_prefix("sync ").map(|target| Self::Sync(target.into()));
+        sync.or_else(|| name.strip_prefix("export ").map(|job| Self::Export(job.into())))
+    }
+}
+
+/// How far a follower has come in one layer.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Mark {
+    pub(super) row: i64,
+    pub(super) change: i64,
+}
+
+/// The rows or changes that an export job looks at in one go.
+const STRETCH: i64 = if cfg!(test) { 50 } else { 16_384 };
+
+/// An export job's way through the news of a layer, up to where they ended when it set out.
+pub(crate) struct Walk {
+    layer: Layer,
+    at: Mark,
+    end: Mark,
+    /// Rows that start in this period are to stay news.
+    early: Option<Period>,
+    /// The mark to advance to, once all that was visited is dealt with.
+    pub done: Mark,
+}
+
+/// One batch of news, besides the rows that went to the sink.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct News {
+    /// The keys of deleted rows, as JSON arrays. Deletions come before the batch's rows.
+    pub deleted: Vec<String>,
+    /// The mark to advance to, once the batch is dealt with; `None` when there was no news.
+    pub mark: Option<Mark>,
+    /// Whether this was all, for the moment.
+    pub is_last: bool,
+}
+
+pub(super) fn mark_of(db: &Connection, follower: &Follower, layer: Layer) -> Result<Mark> {
+    let sql = "SELECT last_row, last_change FROM followers WHERE name = ? AND layer = ?";
+    let read = |row: &rusqlite::Row| Ok(Mark { row: row.get(0)?, change: row.get(1)? });
+    Ok(db.first(sql, (follower.name(), layer.name()), read)?.unwrap_or_default())
+}
+
+impl Store {
+    pub fn followers(&self) -> Result<Vec<Follower>> {
+        let names: Vec<String> =
+            self.read(|db| db.column("SELECT DISTINCT name FROM followers", []))?;
+        Ok(names.iter().filter_map(|name| Follower::from_name(name)).collect())
+    }
+
+    /// Gives `sink` up to `limit` rows that the follower has not seen as they are now.
+    ///
+    /// New rows come only after all changes, since one may have the key of a deleted row.
+    pub fn news(
+        &self,
+        follower: &Follower,
+        layer: Layer,
+        columns: &[Column],
+        limit: u32,
+        sink: &mut impl Sink,
+    ) -> Result<News> {
+        self.snapshot(|store| {
+            let before = store.read(|db| mark_of(db, follower, layer))?;
+            let (mut mark, mut deleted, mut seen) = (before, Vec::new(), BTreeSet::new());
+            let select = select(columns);
+
+            let sql = "SELECT id, row_id, row_key FROM changes WHERE id > ? AND +layer = ?
+                       ORDER BY id LIMIT ?";
+            let changes: Vec<(i64, i64, String)> = store.read(|db| {
+                db.rows(sql, (before.change, layer.name(), limit), |row| row.try_into())
+            })?;
+            let by_id = format!("{select} FROM {layer} WHERE id = ?");
+            let mut room = limit - changes.len() as u32;
+            for (change, row, key) in changes {
+                mark.change = change;
+                let mut is_there = false;
+                store.each_feature(&by_id, [row], columns, |feature| {
+                    is_there = true;
+                    if row <= before.row && seen.insert(row) {
+                        sink.feature(feature)
+                    } else {
+                        Ok(())
+                    }
+                })?;
+                if !is_there {
+                    deleted.push(key);
+                }
+            }
+
+            let sql = format!("{select} FROM {layer} WHERE id > ? ORDER BY id LIMIT ?");
+            store.each_feature(&sql, (before.row, room), columns, |feature| {
+                (mark.row, room) = (feature.id, room - 1);
+                sink.feature(feature)
+            })?;
+            Ok(News { deleted, mark: (mark != before).then_some(mark), is_last: room > 0 })
+        })
+    }
+
+    /// Gives `sink` every row of a layer that is not followed row by row.
+    pub fn whole(&self, layer: Layer, columns: &[Column], sink: &mut impl Sink) -> Result<()> {
+        let sql = format!("{} FROM {layer} ORDER BY id", select(columns));
+        self.each_feature(&sql, [], columns, |feature| sink.feature(feature))
+    }
+
+    pub fn walk(&self, follower: &Follower, layer: Layer, early: Option<Period>) -> Result<Walk> {
+        let sql = format!(
+            "SELECT coalesce((SELECT max(id) FROM {layer}), 0),
+                 coalesce((SELECT max(id) FROM changes), 0)"
+        );
+        self.read(|db| {
+            let (row, change) = db.first(&sql, [], |row| row.try_into())?.unwrap_or_default();
+            let at = mark_of(db, follower, layer)?;
+            let end = if layer.is_followed() { Mark { row, change } } else { at };
+            Ok(Walk { layer, at, end, early, done: at })
+        })
+    }
+
+    /// Tells `visit` the vehicle and (start) time of the next stretch of rows that are new, changed
+    /// or deleted. Returns `false` if there are no more.
+    pub fn step(
+        &self,
+        walk: &mut Walk,
+        mut visit: impl FnMut(&str, Option<Timestamp>),
+    ) -> Result<bool> {
+        let (layer, time) = (walk.layer, walk.layer.start_column());
+        let (at, end, done, sql) = if walk.at.change < walk.end.change {
+            // A change may have moved its row to another day.
+            let sql = format!(
+                "SELECT id, vehicle, time, (SELECT {time} FROM {layer} WHERE id = row_id)
+                 FROM changes WHERE id > ? AND id <= ? AND +layer = '{layer}' ORDER BY id"
+            );
+            (&mut walk.at.change, walk.end.change, &mut walk.done.change, sql)
+        } else if walk.at.row < walk.end.row {
+            let sql = format!(
+                "SELECT id, vehicle, {time}, NULL FROM {layer} WHERE id > ? AND id <= ? ORDER BY id"
+            );
+            (&mut walk.at.row, walk.end.row, &mut walk.done.row, sql)
+        } else {
+            return Ok(false);
+        };
+        let (mut is_held, mut reached) = (*done < *at, end);
+        self.read(|db| {
+            let mut statement = db.prepare_cached(&format!("{sql} LIMIT {STRETCH}"))?;
+            let (mut rows, mut count) = (statement.query((*at, end))?, 0);
+            while let Some(row) = rows.next()? {
+                let (id, time, moved_to) = (row.get::<_, i64>(0)?, row.get(2)?, row.get(3)?);
+                let vehicle = row.get_ref(1)?.as_str().unwrap_or_default();
+                visit(vehicle, time);
+                Option::inspect(moved_to, |&time| visit(vehicle, Some(time)));
+                if !is_held && walk.early.zip(time).is_some_and(|(early, at)| early.contains(at)) {
+                    (is_held, *done) = (true, id - 1);
+                }
+                count += 1;
+                reached = if count == STRETCH { id } else { end };
+            }
+            Ok(())
+        })?;
+        *at = reached;
+        if !is_held {
+            *done = reached;
+        }
+        Ok(true)
+    }
+
+    /// Whether this file has the vehicle's fix at the end of `period`, and at least `fixes` within
+    /// it. Those that it has withdrawn, without followers having heard yet, count as had.
+    pub fn accounts_for(&self, vehicle: &str, period: Period, fixes: i64) -> Result<bool> {
+        let has = |period: Period, least: i64| {
+            let mut count = 0;
+            for rows in ["fixes WHERE", "changes WHERE layer = 'fixes' AND"] {
+                let sql =
+                    format!("SELECT count(*) FROM {rows} vehicle = ? AND time BETWEEN ? AND ?");
+                if count < least {
+                    count += self
+                        .read(|db| db.value(&sql, (vehicle, period.from, period.to)))?
+                        .unwrap_or(0);
+                }
+            }
+            Ok::<_, crate::Error>(count >= least)
+        };
+        // Where pruning has taken some, the saved tracker knows them, and counting tells nothing.
+        let is_pruned = self.recall(Topic::Horizon, vehicle)? > Some(period.from);
+        Ok(has(Period::instant(period.to).widened(999), 1)? && (is_pruned || has(period, fixes)?))
+    }
+
+    /// How many rows the follower has yet to hear of.
+    pub fn backlog(&self, follower: &Follower) -> Result<u64> {
+        self.read(|db| {
+            let mut rows = 0;
+            for layer in Layer::ALL.into_iter().filter(|layer| layer.is_followed()) {
+                let mark = mark_of(db, follower, layer)?;
+                // Ids are dense enough to be counted by subtraction, however many there are.
+                let sql = format!(
+                    "SELECT coalesce((SELECT max(id) FROM {layer}) + 1
+                             - (SELECT min(id) FROM {layer} WHERE id > ?1), 0)
+                         + (SELECT count(*) FROM changes
+                            WHERE id > ?2 AND +layer = '{layer}' AND row_id <= ?1)"
+                );
+                rows += db.value::<i64>(&sql, (mark.row, mark.change))?.unwrap_or(0).unsigned_abs();
+            }
+            Ok(rows)
+        })
+    }
+}
+
+impl Writer<'_> {
+    /// Starts noting changes for `follower`, from the next transaction on.
+    pub fn follow(&mut self, follower: &Follower, layers: &[Layer]) -> Result<()> {
+        for layer in layers.iter().filter(|layer| layer.is_followed()) {
+            let sql = "INSERT OR IGNORE INTO followers (name, layer) VALUES (?, ?)";
+            self.db.run(sql, (follower.name(), layer.name()))?;
+        }
+        Ok(())
+    }
+
+    /// Forgets how far `follower` has come, and that it exists.
+    pub fn unfollow(&mut self, follower: &Follower) -> Result<()> {
+        self.db.run("DELETE FROM followers WHERE name = ?", [follower.name()])?;
+        match follower {
+            Follower::Sync(target) => self.forget(Topic::Sync, target)?,
+            Follower::Export(job) => self.forget(Topic::Export, job)?,
+        }
+        self.forget(Topic::Undelivered, &follower.name())?;
+        Layer::ALL.into_iter().try_for_each(|layer| self.drop_spent_changes(layer))
+    }
+
+    pub fn advance(&mut self, follower: &Follower, layer: Layer, mark: Mark) -> Result<()> {
+        let sql = "UPDATE followers SET last_row = ?, last_change = ? WHERE name = ? AND layer = ?";
+        self.db.run(sql, (mark.row, mark.change, follower.name(), layer.name()))?;
+        self.drop_spent_changes(layer)
+    }
+
+    fn drop_spent_changes(&mut self, layer: Layer) -> Result<()> {
+        let sql = "DELETE FROM changes WHERE +layer = ?1
+                   AND id <= (SELECT coalesce(min(last_change), ?2)
+                              FROM followers WHERE layer = ?1)";
+        self.db.run(sql, (layer.name(), i64::MAX)).map(drop)
+    }
+}

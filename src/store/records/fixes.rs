@@ -1,0 +1,296 @@
+//! Storing fixes, each once: a fix is its vehicle and its time.
+
+use std::ops::AddAssign;
+use std::sync::LazyLock;
+
+use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ValueRef};
+use rusqlite::{Connection, Row, ToSql};
+use serde::{Deserialize, Serialize};
+
+use crate::error::Result;
+use crate::layer::Layer;
+use crate::model::{Fix, Period, Timestamp, Vehicle, rounded};
+use crate::store::spatial::geometry;
+use crate::store::sql::{Queries, digest, identity};
+use crate::store::{Store, Writer};
+
+/// Two positions for one instant that are further apart than this are not one fix.
+const CONFLICT_M: f64 = 50.0;
+
+/// A trace point this close to a receiver's fix adds nothing.
+const COVERED_MS: i64 = 999;
+
+/// Fixes are compared with the stored ones a stretch at a time; a longer pause ends a stretch.
+const STRETCH_GAP_MS: i64 = 5000;
+
+const ROWS_PER_INSERT: usize = 64;
+
+pub(in crate::store) const FIX_COLUMNS: &str =
+    "id, origin, time, geom, altitude_m, speed_mps, course_deg, quality, satellites, hdop";
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Origin {
+    Live,
+    Import,
+    Trace,
+}
+
+impl Origin {
+    pub(in crate::store) const ALL: [Self; 3] = [Self::Live, Self::Import, Self::Trace];
+
+    fn as_str(self) -> &'static str {
+        match self {
+            Self::Live => "live",
+            Self::Import => "import",
+            Self::Trace => "trace",
+        }
+    }
+}
+
+impl FromSql for Origin {
+    fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
+        let text = value.as_str()?;
+        Self::ALL
+            .into_iter()
+            .find(|origin| origin.as_str() == text)
+            .ok_or(FromSqlError::InvalidType)
+    }
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct FixCounts {
+    pub new: u64,
+    /// Stored already; for a trace point also: less than a second from a receiver's fix.
+    pub duplicate: u64,
+    pub conflicting: u64,
+}
+
+impl AddAssign for FixCounts {
+    fn add_assign(&mut self, other: Self) {
+        self.new += other.new;
+        self.duplicate += other.duplicate;
+        self.conflicting += other.conflicting;
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(in crate::store) struct StoredFix {
+    pub id: i64,
+    pub origin: Origin,
+    pub fix: Fix,
+}
+
+impl StoredFix {
+    /// Reads [`FIX_COLUMNS`].
+    pub fn read(row: &Row) -> rusqlite::Result<Self> {
+        let fix = Fix {
+            altitude_m: row.get(4)?,
+            speed_mps: row.get(5)?,
+            course_deg: row.get(6)?,
+            quality: row.get(7)?,
+            satellites: row.get(8)?,
+            hdop: row.get(9)?,
+            ..Fix::new(row.get(2)?, row.get(3)?)
+        };
+        Ok(Self { id: row.get(0)?, origin: row.get(1)?, fix })
+    }
+}
+
+fn measurements(fix: &Fix) -> [(&'static str, &dyn ToSql); 6] {
+    [
+        ("altitude_m", &fix.altitude_m),
+        ("speed_mps", &fix.speed_mps),
+        ("course_deg", &fix.course_deg),
+        ("quality", &fix.quality),
+        ("satellites", &fix.satellites),
+        ("hdop", &fix.hdop),
+    ]
+}
+
+fn fixes_in(db: &Connection, vehicle: &Vehicle, period: Period) -> Result<Vec<StoredFix>> {
+    let sql = format!(
+        "SELECT {FIX_COLUMNS} FROM fixes WHERE vehicle = ? AND time BETWEEN ? AND ? ORDER BY time"
+    );
+    db.rows(&sql, (vehicle, period.from, period.to), StoredFix::read)
+}
+
+impl Store {
+    pub fn fixes(&self, vehicle: &Vehicle, period: Period) -> Result<Vec<Fix>> {
+        Ok(self
+            .read(|db| fixes_in(db, vehicle, period))?
+            .into_iter()
+            .map(|stored| stored.fix)
+            .collect())
+    }
+}
+
+/// The work on one call's fixes.
+struct Batch<'a> {
+    vehicle: &'a Vehicle,
+    origin: Origin,
+    fresh: Vec<Fix>,
+    counts: FixCounts,
+    /// Whether the current stretch has changed a stored fix.
+    has_changed: bool,
+}
+
+impl Writer<'_> {
+    /// The one way in for fixes, whether live, imported, merged or from a trace.
+    pub fn add_fixes(
+        &mut self,
+        vehicle: &Vehicle,
+        origin: Origin,
+        fixes: &[Fix],
+    ) -> Result<FixCounts> {
+        let mut sorted = std::borrow::Cow::from(fixes);
+        if !fixes.is_sorted_by_key(|fix| fix.time) {
+            sorted.to_mut().sort_by_key(|fix| fix.time);
+        }
+        let fresh = Vec::with_capacity(fixes.len());
+        let mut batch =
+            Batch { vehicle, origin, fresh, counts: FixCounts::default(), has_changed: false };
+        let mut changed: Vec<Period> = Vec::new();
+        for stretch in sorted.chunk_by(|a, b| b.time.ms_since(a.time) <= STRETCH_GAP_MS) {
+            let period = Period { from: stretch[0].time, to: stretch[stretch.len() - 1].time };
+            let mut stored = fixes_in(self.db, vehicle, period.widened(COVERED_MS))?;
+            let displaces =
+                origin != Origin::Trace && self.displace_trace_fixes(&mut stored, stretch)?;
+            let known = batch.fresh.len();
+            stretch.iter().try_for_each(|fix| self.sift(&mut batch, fix, &mut stored))?;
+            if std::mem::take(&mut batch.has_changed) || batch.fresh.len() > known {
+                changed.push(if displaces { period.widened(COVERED_MS) } else { period });
+            }
+        }
+        self.insert_fixes(vehicle, origin, &batch.fresh)?;
+        self.fixes_changed(vehicle, changed, origin == Origin::Live)?;
+        Ok(FixCounts { new: batch.fresh.len() as u64, ..batch.counts })
+    }
+
+    /// Deletes the trace fixes that a receiver's fixes make redundant, and tells if there were any.
+    fn displace_trace_fixes(
+        &mut self,
+        stored: &mut Vec<StoredFix>,
+        received: &[Fix],
+    ) -> Result<bool> {
+        let is_displaced = |old: &mut StoredFix| {
+            old.origin == Origin::Trace
+                && !around(received, old.fix.time, |fix| fix.time).is_empty()
+        };
+        let displaced: Vec<_> = stored.extract_if(.., is_displaced).collect();
+        displaced.iter().try_for_each(|old| self.delete(Layer::Fixes, old.id))?;
+        Ok(!displaced.is_empty())
+    }
+
+    fn sift(&mut self, batch: &mut Batch, fix: &Fix, stored: &mut [StoredFix]) -> Result<()> {
+        let is_covered = || {
+            let near = around(stored, fix.time, |old| old.fix.time);
+            near.iter().any(|old| old.origin != Origin::Trace)
+        };
+        if batch.origin == Origin::Trace && is_covered() {
+            batch.counts.duplicate += 1;
+            return Ok(());
+        }
+        let (id, known) = match stored.binary_search_by_key(&fix.time, |old| old.fix.time) {
+            Ok(index) => (Some(stored[index].id), &mut stored[index].fix),
+            Err(_) => match batch.fresh.last_mut() {
+                Some(last) if last.time == fix.time => (None, last),
+                _ => {
+                    batch.fresh.push(*fix);
+                    return Ok(());
+                }
+            },
+        };
+        if known.position != fix.position {
+            let distance_m = known.position.distance_m(fix.position);
+            if distance_m > CONFLICT_M {
+                batch.counts.conflicting += 1;
+                return self.add_conflict(batch.vehicle, batch.origin, fix, distance_m);
+            }
+        }
+        batch.counts.duplicate += 1;
+        if let (true, Some(id)) = (known.fill_from(fix), id) {
+            batch.has_changed |= self.update(Layer::Fixes, id, &measurements(known))?;
+        }
+        Ok(())
+    }
+
+    fn add_conflict(
+        &mut self,
+        vehicle: &Vehicle,
+        origin: Origin,
+        fix: &Fix,
+        metres: f64,
+    ) -> Result<()> {
+        let uid = digest(identity("", None, Some(fix.position)));
+        let sql = "SELECT id FROM conflicts WHERE vehicle = ? AND time = ? AND uid = ?";
+        if self.db.value::<i64>(sql, (vehicle, fix.time, &uid))?.is_none() {
+            let values: [(_, &dyn ToSql); 6] = [
+                ("vehicle", vehicle),
+                ("time", &fix.time),
+                ("origin", &origin.as_str()),
+                ("distance_m", &rounded(metres, 1)),
+                ("uid", &uid),
+                ("geom", &fix.position),
+            ];
+            self.insert(Layer::Conflicts, &[values, measurements(fix)].concat())?;
+        }
+        Ok(())
+    }
+
+    fn insert_fixes(&mut self, vehicle: &Vehicle, origin: Origin, fixes: &[Fix]) -> Result<()> {
+        static MANY: LazyLock<String> = LazyLock::new(|| insert_sql(ROWS_PER_INSERT));
+        static ONE: LazyLock<String> = LazyLock::new(|| insert_sql(1));
+        if fixes.is_empty() {
+            return Ok(());
+        }
+        let (bulk, rest) = fixes.split_at(fixes.len() - fixes.len() % ROWS_PER_INSERT);
+        for (sql, rows, fixes) in [(&MANY, ROWS_PER_INSERT, bulk), (&ONE, 1, rest)] {
+            for chunk in fixes.chunks(rows) {
+                let mut statement = self.db.prepare_cached(sql)?;
+                statement.raw_bind_parameter(1, vehicle)?;
+                statement.raw_bind_parameter(2, origin.as_str())?;
+                for (fix, at) in chunk.iter().zip((3..).step_by(8)) {
+                    statement.raw_bind_parameter(at, fix.time.text().as_str())?;
+                    statement.raw_bind_parameter(at + 1, geometry::point_blob(fix.position))?;
+                    for ((_, value), at) in measurements(fix).into_iter().zip(at + 2..) {
+                        statement.raw_bind_parameter(at, value)?;
+                    }
+                }
+                statement.raw_execute()?;
+            }
+        }
+        let first_id = self.db.last_insert_rowid() + 1 - fixes.len() as i64;
+        let points: Vec<_> = (first_id..).zip(fixes.iter().map(|fix| fix.position)).collect();
+        self.index_points(Layer::Fixes, &points)
+    }
+
+    /// Takes back the fix and the conflicts that trace points made at `time`.
+    pub(super) fn withdraw_trace_fix(&mut self, vehicle: &Vehicle, time: Timestamp) -> Result<()> {
+        for layer in [Layer::Fixes, Layer::Conflicts] {
+            let sql = format!(
+                "SELECT id FROM {layer} WHERE vehicle = ? AND time = ? AND origin = 'trace'"
+            );
+            for id in self.db.column(&sql, (vehicle, time))? {
+                self.delete(layer, id)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The part of `sorted` that is less than a second from `time`.
+fn around<T>(sorted: &[T], time: Timestamp, time_of: impl Fn(&T) -> Timestamp) -> &[T] {
+    let first = sorted.partition_point(|item| time.ms_since(time_of(item)) > COVERED_MS);
+    let end = sorted.partition_point(|item| time_of(item).ms_since(time) <= COVERED_MS);
+    &sorted[first..end]
+}
+
+/// `OR FAIL` spares SQLite a journal for each statement; a failure ends the transaction anyway.
+fn insert_sql(rows: usize) -> String {
+    format!(
+        "INSERT OR FAIL INTO fixes (vehicle, origin, time, geom,
+             altitude_m, speed_mps, course_deg, quality, satellites, hdop)
+         VALUES {}",
+        vec!["(?1, ?2, ?, ?, ?, ?, ?, ?, ?, ?)"; rows].join(", ")
+    )
+}

@@ -1,0 +1,62 @@
+//! Corrects the live fixes that were stored before a week rollover was known.
+
+use super::fixes::{FIX_COLUMNS, StoredFix};
+use crate::error::Result;
+use crate::layer::Layer;
+use crate::model::{Fix, Learned, Period, Timestamp, Vehicle};
+use crate::store::remembered::recall;
+use crate::store::sql::Queries;
+use crate::store::{Origin, Store, Topic, Writer};
+
+/// Fixes in one transaction, at most.
+const SLICE: usize = 2048;
+
+impl Store {
+    /// The vehicle's correction, if its earlier fixes are still to get it. Nothing is pruned then.
+    pub fn rollover_to_redate(&self, vehicle: &Vehicle) -> Result<Option<Learned>> {
+        let learned: Option<Learned> = self.recall(Topic::Rollover, vehicle.as_str())?;
+        let done = self.recall(Topic::Redated, vehicle.as_str())?;
+        Ok(learned.filter(|learned| Some(learned.rollovers) != done))
+    }
+
+    pub fn has_live_fixes(&self, vehicle: &Vehicle, period: Period) -> Result<bool> {
+        let sql =
+            "SELECT id FROM fixes WHERE vehicle = ? AND time BETWEEN ? AND ? AND origin = 'live'";
+        Ok(self.read(|db| db.value::<i64>(sql, (vehicle, period.from, period.to)))?.is_some())
+    }
+}
+
+impl Writer<'_> {
+    /// Re-dates a share of the fixes, and returns how many. With none left, it notes that.
+    pub fn redate_some(&mut self, vehicle: &Vehicle, learned: Learned) -> Result<usize> {
+        let wrong = learned.uncorrected();
+        for layer in [Layer::Fixes, Layer::Conflicts] {
+            let sql = format!(
+                "SELECT {FIX_COLUMNS} FROM {layer} WHERE vehicle = ? AND time <= ? AND origin = 'live'
+                 ORDER BY time LIMIT {SLICE}"
+            );
+            let stored = self.db.rows(&sql, (vehicle, wrong.to), StoredFix::read)?;
+            if !stored.is_empty() {
+                stored.iter().try_for_each(|old| self.delete(layer, old.id))?;
+                let times = stored.iter().map(|old| Period::instant(old.fix.time));
+                self.fixes_changed(vehicle, times.collect(), false)?;
+                let corrected =
+                    |old: &StoredFix| Fix { time: learned.correct(old.fix.time), ..old.fix };
+                self.add_fixes(
+                    vehicle,
+                    Origin::Live,
+                    &Vec::from_iter(stored.iter().map(corrected)),
+                )?;
+                return Ok(stored.len());
+            }
+        }
+        // What pruning left under the wrong dates would make a stop of twenty years.
+        let horizon: Option<Timestamp> = recall(self.db, Topic::Horizon, vehicle.as_str())?;
+        if horizon.is_some_and(|horizon| wrong.contains(horizon)) {
+            self.forget(Topic::Horizon, vehicle.as_str())?;
+            self.set_anchor(vehicle, wrong.to, None)?;
+            self.fixes_changed(vehicle, vec![wrong], false)?;
+        }
+        self.remember(Topic::Redated, vehicle.as_str(), &learned.rollovers).map(|()| 0)
+    }
+}

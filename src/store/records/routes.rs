@@ -1,0 +1,79 @@
+//! Storing routes: a route is its vehicle, name and members.
+
+use rusqlite::{Connection, ToSql};
+
+use super::waypoints::{WAYPOINT_COLUMNS, read_waypoint, waypoint_values};
+use crate::error::Result;
+use crate::layer::Layer;
+use crate::model::{Route, Vehicle, Waypoint};
+use crate::store::spatial::geometry::line_blob;
+use crate::store::sql::{Queries, digest, identity};
+use crate::store::{Change, Listing, Store, Writer};
+
+fn members(db: &Connection, route: i64) -> Result<Vec<Waypoint>> {
+    let sql =
+        format!("SELECT {WAYPOINT_COLUMNS} FROM route_points WHERE route_id = ? ORDER BY seq");
+    db.rows(&sql, [route], read_waypoint)
+}
+
+impl Store {
+    pub fn route_members(&self, route: i64) -> Result<Vec<Waypoint>> {
+        self.read(|db| members(db, route))
+    }
+}
+
+impl Writer<'_> {
+    pub fn add_route(
+        &mut self,
+        vehicle: &Vehicle,
+        route: &Route,
+        listing: Listing,
+    ) -> Result<(i64, Change)> {
+        let count = route.points.len() as i64;
+        let sql = "SELECT id FROM routes WHERE vehicle = ? AND name = ? AND point_count = ?";
+        for id in self.db.column(sql, (vehicle, &route.name, count))? {
+            if route
+                .coincides_with(&Route { name: route.name.clone(), points: members(self.db, id)? })
+            {
+                return Ok((
+                    id,
+                    Change::of_known(self.revise(Layer::Routes, id, listing, false, &[])?),
+                ));
+            }
+        }
+
+        let members =
+            route.points.iter().map(|point| identity(&point.name, None, Some(point.position)));
+        let uid = digest(identity(&route.name, None, None) + &members.collect::<String>());
+        let (on_device, revision) = listing.state();
+        let id = self.insert(
+            Layer::Routes,
+            &[
+                ("vehicle", vehicle),
+                ("name", &route.name),
+                ("point_count", &count),
+                ("on_device", &on_device),
+                ("revision", &revision),
+                ("uid", &self.free_uid(Layer::Routes, vehicle, uid)?),
+                ("geom", &line_blob(route.points.iter().map(|point| point.position))),
+            ],
+        )?;
+        for (point, seq) in route.points.iter().zip(1..) {
+            let waypoint = self.find_waypoint(vehicle, point)?.map(|(id, _)| id);
+            let own: [(_, &dyn ToSql); 3] =
+                [("route_id", &id), ("seq", &seq), ("waypoint_id", &waypoint)];
+            self.insert(
+                Layer::RoutePoints,
+                &[&waypoint_values(vehicle, point)[..], &own].concat(),
+            )?;
+        }
+        Ok((id, Change::New))
+    }
+
+    pub(super) fn delete_route(&mut self, route: i64) -> Result<()> {
+        for id in self.db.column("SELECT id FROM route_points WHERE route_id = ?", [route])? {
+            self.delete(Layer::RoutePoints, id)?;
+        }
+        self.delete(Layer::Routes, route)
+    }
+}

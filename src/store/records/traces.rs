@@ -1,0 +1,234 @@
+//! Storing traces and their points. Points with a time also fill gaps among the fixes.
+
+use std::collections::BTreeMap;
+
+use rusqlite::{Connection, Row, ToSql};
+
+use crate::error::Result;
+use crate::layer::Layer;
+use crate::model::{Period, Position, Timestamp, TraceHeader, TracePoint, Vehicle};
+use crate::store::spatial::geometry::line_blob;
+use crate::store::sql::{Queries, digest, identity};
+use crate::store::{Change, FixCounts, Listing, Origin, Store, Writer};
+
+/// A point and its place in the trace, counted from 1.
+pub(super) type Numbered = (u32, TracePoint);
+
+pub(super) const POINT_COLUMNS: &str = "seq, geom, time, speed_mps, altitude_m";
+
+/// Reads [`POINT_COLUMNS`].
+pub(super) fn read_point(row: &Row) -> rusqlite::Result<Numbered> {
+    let (seq, position, time, speed_mps, altitude_m) = row.try_into()?;
+    Ok((seq, TracePoint { position, time, speed_mps, altitude_m }))
+}
+
+pub(super) fn points_of(db: &Connection, trace: i64) -> Result<Vec<Numbered>> {
+    let sql = format!("SELECT {POINT_COLUMNS} FROM trace_points WHERE trace_id = ? ORDER BY seq");
+    db.rows(&sql, [trace], read_point)
+}
+
+impl Store {
+    pub fn trace_points(&self, trace: i64) -> Result<Vec<Numbered>> {
+        self.read(|db| points_of(db, trace))
+    }
+}
+
+impl Writer<'_> {
+    /// Stores a whole trace from a file, as part of a stored one if it is that one again.
+    pub fn add_trace(
+        &mut self,
+        vehicle: &Vehicle,
+        header: &TraceHeader,
+        points: &[Numbered],
+        is_complete: bool,
+        listing: Listing,
+    ) -> Result<(Change, FixCounts)> {
+        let Some((id, stored)) = self.find_trace(vehicle, header, points)? else {
+            let id = self.begin_trace(vehicle, header, points.first().map(|(_, p)| p), listing)?;
+            let counts = self.add_trace_points(vehicle, id, points)?;
+            self.close_trace(id, Some(header), is_complete)?;
+            return Ok((Change::New, counts));
+        };
+        let known: BTreeMap<_, _> = stored.iter().copied().collect();
+        let (old, new): (Vec<_>, Vec<_>) =
+            points.iter().partition(|(seq, _)| known.contains_key(seq));
+        let mut counts = self.add_trace_points(vehicle, id, &new)?;
+        for (seq, point) in &old {
+            self.fill_trace_point(id, *seq, &known[seq], point)?;
+        }
+        let again: Vec<_> = old.iter().filter_map(|(_, point)| point.as_fix()).collect();
+        counts += self.add_fixes(vehicle, Origin::Trace, &again)?;
+        if !new.is_empty()
+            || is_complete && old.len() == stored.len() && !self.is_trace_complete(id)?
+        {
+            self.close_trace(id, Some(header), is_complete)?;
+        }
+        let is_revised = self.rename_trace(id, &header.name, listing)?;
+        Ok((Change::of_known(is_revised || !new.is_empty()), counts))
+    }
+
+    /// Like a fix, a point seen again fills in what was NULL.
+    fn fill_trace_point(
+        &mut self,
+        trace: i64,
+        seq: u32,
+        stored: &TracePoint,
+        again: &TracePoint,
+    ) -> Result<()> {
+        let (speed, altitude) =
+            (stored.speed_mps.or(again.speed_mps), stored.altitude_m.or(again.altitude_m));
+        if (speed, altitude) == (stored.speed_mps, stored.altitude_m) {
+            return Ok(());
+        }
+        let sql = "SELECT id FROM trace_points WHERE trace_id = ? AND seq = ?";
+        for id in self.db.column(sql, (trace, seq))? {
+            self.update(
+                Layer::TracePoints,
+                id,
+                &[("speed_mps", &speed), ("altitude_m", &altitude)],
+            )?;
+        }
+        Ok(())
+    }
+
+    /// Adds a trace that has no points yet.
+    pub fn begin_trace(
+        &mut self,
+        vehicle: &Vehicle,
+        header: &TraceHeader,
+        first: Option<&TracePoint>,
+        listing: Listing,
+    ) -> Result<i64> {
+        // A name can change, so it only helps to identify a trace that has no time.
+        let time = first.and_then(|point| point.time).or(header.start);
+        let name = if time.is_none() { header.name.as_str() } else { "" };
+        let uid = digest(identity(name, time, first.map(|point| point.position)));
+        let (on_device, revision) = listing.state();
+        self.insert(
+            Layer::Traces,
+            &[
+                ("vehicle", vehicle),
+                ("name", &header.name),
+                ("start_time", &header.start),
+                ("end_time", &header.end),
+                ("on_device", &on_device),
+                ("revision", &revision),
+                ("uid", &self.free_uid(Layer::Traces, vehicle, uid)?),
+            ],
+        )
+    }
+
+    pub fn rename_trace(&mut self, id: i64, name: &str, listing: Listing) -> Result<bool> {
+        let wins_tie = self.db.value("SELECT ?2 > name FROM traces WHERE id = ?1", (id, name))?;
+        self.revise(Layer::Traces, id, listing, wins_tie == Some(true), &[("name", &name)])
+    }
+
+    /// Unlike renaming, this says nothing of whether the handset has the trace.
+    pub fn correct_trace_name(&mut self, id: i64, name: &str) -> Result<bool> {
+        self.update(Layer::Traces, id, &[("name", &name)])
+    }
+
+    /// Adds points at places in the trace that are still free. Until
+    /// [`close_trace`](Self::close_trace), the trace is incomplete and its line lags behind.
+    pub fn add_trace_points(
+        &mut self,
+        vehicle: &Vehicle,
+        trace: i64,
+        points: &[Numbered],
+    ) -> Result<FixCounts> {
+        let sql = "INSERT OR IGNORE INTO trace_points
+                       (vehicle, trace_id, seq, geom, time, speed_mps, altitude_m)
+                   VALUES (?, ?, ?, ?, ?, ?, ?)";
+        let mut added = Vec::with_capacity(points.len());
+        for &(seq, TracePoint { position, time, speed_mps, altitude_m }) in points {
+            if self.db.run(sql, (vehicle, trace, seq, position, time, speed_mps, altitude_m))? > 0 {
+                added.push((self.db.last_insert_rowid(), position));
+            }
+        }
+        if !added.is_empty() {
+            self.index_points(Layer::TracePoints, &added)?;
+            let count = self.db.value("SELECT point_count FROM traces WHERE id = ?", [trace])?;
+            let count = count.unwrap_or(0) + added.len() as i64;
+            self.update(Layer::Traces, trace, &[("point_count", &count), ("complete", &false)])?;
+        }
+        let fixes: Vec<_> = points.iter().filter_map(|(_, point)| point.as_fix()).collect();
+        self.add_fixes(vehicle, Origin::Trace, &fixes)
+    }
+
+    /// Fits the trace's row to its points. `header` gives what the points cannot.
+    pub fn close_trace(
+        &mut self,
+        id: i64,
+        header: Option<&TraceHeader>,
+        is_complete: bool,
+    ) -> Result<bool> {
+        let sql = "SELECT geom, time FROM trace_points WHERE trace_id = ? ORDER BY seq";
+        let points: Vec<(Position, Option<Timestamp>)> =
+            self.db.rows(sql, [id], |row| row.try_into())?;
+        let times = || points.iter().filter_map(|(_, time)| *time);
+        let (start, end) = header.map_or((None, None), |header| (header.start, header.end));
+        let (start, end) = (times().min().or(start), times().max().or(end));
+        let (count, line) =
+            (points.len() as i64, line_blob(points.iter().map(|(place, _)| *place)));
+        let mut values: Vec<(_, &dyn ToSql)> = vec![
+            ("start_time", &start),
+            ("end_time", &end),
+            ("point_count", &count),
+            ("complete", &is_complete),
+            ("geom", &line),
+        ];
+        if let Some(header) = header {
+            values.push(("distance_m", &header.distance_m));
+            values.push(("max_speed_mps", &header.max_speed_mps));
+        }
+        self.update(Layer::Traces, id, &values)
+    }
+
+    pub fn is_trace_complete(&self, id: i64) -> Result<bool> {
+        Ok(self.db.value("SELECT complete FROM traces WHERE id = ?", [id])? == Some(true))
+    }
+
+    /// Puts newly decoded points (or none) in the place of stored ones, corrects the fixes that
+    /// came from those, and returns how many were different.
+    pub fn correct_trace_points(
+        &mut self,
+        vehicle: &Vehicle,
+        trace: i64,
+        decoded: &[(u32, Option<TracePoint>)],
+    ) -> Result<u64> {
+        let stored: BTreeMap<_, _> = points_of(self.db, trace)?.into_iter().collect();
+        let wrong: Vec<_> =
+            decoded.iter().filter(|(seq, new)| stored.get(seq) != new.as_ref()).collect();
+        let mut withdrawn = Vec::new();
+        for (seq, old) in wrong.iter().filter_map(|(seq, _)| stored.get_key_value(seq)) {
+            let sql = "SELECT id FROM trace_points WHERE trace_id = ? AND seq = ?";
+            for id in self.db.column(sql, (trace, seq))? {
+                self.delete(Layer::TracePoints, id)?;
+            }
+            if let Some(time) = old.time {
+                self.withdraw_trace_fix(vehicle, time)?;
+                withdrawn.push(time);
+            }
+        }
+        withdrawn.sort();
+        self.fixes_changed(
+            vehicle,
+            withdrawn.iter().copied().map(Period::instant).collect(),
+            false,
+        )?;
+
+        // Another trace may have a point for an instant that has just lost its fix.
+        let sql =
+            format!("SELECT {POINT_COLUMNS} FROM trace_points WHERE vehicle = ? AND time = ?");
+        let mut others = Vec::new();
+        for time in withdrawn {
+            let points = self.db.rows(&sql, (vehicle, time), read_point)?;
+            others.extend(points.iter().filter_map(|(_, point)| point.as_fix()));
+        }
+        self.add_fixes(vehicle, Origin::Trace, &others)?;
+
+        let right: Vec<_> = wrong.iter().filter_map(|(seq, new)| Some((*seq, (*new)?))).collect();
+        self.add_trace_points(vehicle, trace, &right)?;
+        Ok(wrong.len() as u64)
+    }
+}

@@ -1,0 +1,69 @@
+//! Where each vehicle is, and how far its fixes reach.
+
+use rusqlite::ToSql;
+
+use super::fixes::{FIX_COLUMNS, StoredFix};
+use super::outliers::FEW_FIXES;
+use crate::error::Result;
+use crate::layer::Layer;
+use crate::model::{Period, Timestamp, Vehicle};
+use crate::store::sql::Queries;
+use crate::store::{Store, Writer};
+
+impl Store {
+    /// From the vehicle's first fix to its last, jumps and outliers aside.
+    pub fn time_span(&self, vehicle: &Vehicle) -> Result<Option<Period>> {
+        let end = |order| {
+            let sql = format!(
+                "SELECT time FROM fixes WHERE vehicle = ? AND NOT jump ORDER BY time {order} LIMIT 1"
+            );
+            self.read(|db| db.value(&sql, [vehicle]))
+        };
+        Ok(end("ASC")?.zip(end("DESC")?).map(|(from, to)| Period { from, to }))
+    }
+
+    /// Whether the vehicle, or any, has a fix less than a second from `time`.
+    pub fn has_fix_near(&self, vehicle: Option<&Vehicle>, time: Timestamp) -> Result<bool> {
+        let sql = "SELECT 1 FROM vehicles CROSS JOIN fixes ON vehicle = name
+                   WHERE name = coalesce(?, name) AND time BETWEEN ? AND ?";
+        let near = Period::instant(time).widened(999);
+        Ok(self.read(|db| db.value::<i64>(sql, (vehicle, near.from, near.to)))?.is_some())
+    }
+
+    /// The time of the newest fix that can be believed, which a vehicle's only fix cannot.
+    pub fn newest_time(&self) -> Result<Option<Timestamp>> {
+        let sql = "SELECT max(last_time) FROM vehicles
+                   WHERE EXISTS (SELECT 1 FROM fixes WHERE vehicle = name LIMIT 1 OFFSET ?)";
+        self.read(|db| db.value(sql, [FEW_FIXES - 1]))
+    }
+}
+
+impl Writer<'_> {
+    /// Puts each vehicle that may have moved where its latest fix is, jumps aside.
+    pub(in crate::store) fn place_vehicles(&mut self) -> Result<()> {
+        std::mem::take(&mut self.moved).iter().try_for_each(|vehicle| self.place_vehicle(vehicle))
+    }
+
+    fn place_vehicle(&mut self, vehicle: &Vehicle) -> Result<()> {
+        let sql = format!(
+            "SELECT {FIX_COLUMNS} FROM fixes WHERE vehicle = ? AND NOT jump
+             ORDER BY time DESC LIMIT 1"
+        );
+        let latest = self.db.first(&sql, [vehicle], StoredFix::read)?;
+        let id = self.db.value("SELECT id FROM vehicles WHERE name = ?", [vehicle])?;
+        let Some(StoredFix { fix, .. }) = latest else {
+            return id.map_or(Ok(()), |id| self.delete(Layer::Vehicles, id));
+        };
+        let values: [(_, &dyn ToSql); 5] = [
+            ("name", vehicle),
+            ("last_time", &fix.time),
+            ("speed_mps", &fix.speed_mps),
+            ("course_deg", &fix.course_deg),
+            ("geom", &fix.position),
+        ];
+        match id {
+            Some(id) => self.update(Layer::Vehicles, id, &values[1..]).map(drop),
+            None => self.insert(Layer::Vehicles, &values).map(drop),
+        }
+    }
+}

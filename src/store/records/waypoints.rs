@@ -1,0 +1,79 @@
+//! Storing waypoints: a waypoint is its vehicle, name, position and time, never its slot.
+
+use rusqlite::{Row, ToSql};
+
+use crate::error::Result;
+use crate::layer::Layer;
+use crate::model::{Vehicle, Waypoint};
+use crate::store::sql::{Queries, digest, identity};
+use crate::store::{Change, Listing, Writer};
+
+pub(in crate::store) const WAYPOINT_COLUMNS: &str = "name, geom, altitude_m, symbol, time";
+
+/// Reads [`WAYPOINT_COLUMNS`].
+pub(in crate::store) fn read_waypoint(row: &Row) -> rusqlite::Result<Waypoint> {
+    let (name, position, altitude_m, symbol, time) = row.try_into()?;
+    Ok(Waypoint { name, position, altitude_m, symbol, time })
+}
+
+/// The columns that a waypoint and a route's member share.
+pub(super) fn waypoint_values<'a>(
+    vehicle: &'a Vehicle,
+    waypoint: &'a Waypoint,
+) -> [(&'static str, &'a dyn ToSql); 6] {
+    [
+        ("vehicle", vehicle),
+        ("name", &waypoint.name),
+        ("altitude_m", &waypoint.altitude_m),
+        ("symbol", &waypoint.symbol),
+        ("time", &waypoint.time),
+        ("geom", &waypoint.position),
+    ]
+}
+
+impl Writer<'_> {
+    pub fn add_waypoint(
+        &mut self,
+        vehicle: &Vehicle,
+        waypoint: &Waypoint,
+        listing: Listing,
+    ) -> Result<(i64, Change)> {
+        let Some((id, stored)) = self.find_waypoint(vehicle, waypoint)? else {
+            let uid = digest(identity(&waypoint.name, waypoint.time, Some(waypoint.position)));
+            let uid = self.free_uid(Layer::Waypoints, vehicle, uid)?;
+            let (on_device, revision) = listing.state();
+            let own: [(_, &dyn ToSql); 3] =
+                [("on_device", &on_device), ("revision", &revision), ("uid", &uid)];
+            let values = [&waypoint_values(vehicle, waypoint)[..], &own].concat();
+            return Ok((self.insert(Layer::Waypoints, &values)?, Change::New));
+        };
+        let filled = |first: &Waypoint, second: &Waypoint| {
+            (first.altitude_m.or(second.altitude_m), first.symbol.clone().or(second.symbol.clone()))
+        };
+        let (ours, theirs) = (filled(&stored, waypoint), filled(waypoint, &stored));
+        let is_filled =
+            self.update(Layer::Waypoints, id, &[("altitude_m", &ours.0), ("symbol", &ours.1)])?;
+        let values: [(_, &dyn ToSql); 2] = [("altitude_m", &theirs.0), ("symbol", &theirs.1)];
+        let is_revised = self.revise(Layer::Waypoints, id, listing, theirs > ours, &values)?;
+        Ok((id, Change::of_known(is_filled || is_revised)))
+    }
+
+    pub(super) fn find_waypoint(
+        &self,
+        vehicle: &Vehicle,
+        wanted: &Waypoint,
+    ) -> Result<Option<(i64, Waypoint)>> {
+        // By place rather than by name, since all of a file's points may be unnamed.
+        let sql = format!(
+            "SELECT {WAYPOINT_COLUMNS}, id FROM idx_waypoints_geom CROSS JOIN waypoints ON id = pkid
+             WHERE xmin <= ?4 + 1e-6 AND xmax >= ?4 - 1e-6 AND ymin <= ?5 + 1e-6
+                 AND ymax >= ?5 - 1e-6
+                 AND vehicle = ?1 AND name = ?2 AND time IS ?3
+             ORDER BY id"
+        );
+        let place = wanted.position;
+        let params = (vehicle, &wanted.name, wanted.time, place.lon(), place.lat());
+        let near = self.db.rows(&sql, params, |row| Ok((row.get(5)?, read_waypoint(row)?)))?;
+        Ok(near.into_iter().find(|(_, stored)| stored.coincides_with(wanted)))
+    }
+}

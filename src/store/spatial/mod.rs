@@ -1,0 +1,6 @@
+//! What QGIS and GDAL need besides the rows: geometry blobs, spatial indexes, statistics and styles.
+
+pub(super) mod geometry;
+pub(super) mod rtree;
+pub(super) mod statistics;
+mod styles;

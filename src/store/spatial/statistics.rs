@@ -1,0 +1,122 @@
+//! Each layer's row count and extent, which QGIS and GDAL take on trust.
+
+use geo::Rect;
+use rusqlite::Connection;
+
+use super::geometry::{read_bounds, union};
+use super::rtree;
+use crate::error::Result;
+use crate::layer::Layer;
+use crate::store::Store;
+use crate::store::sql::Queries;
+
+/// More than the spatial index, with its 32-bit numbers, can be off by.
+const INDEX_ERROR_DEG: f64 = 5e-5;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(in crate::store) struct Statistics {
+    pub rows: i64,
+    pub extent: Option<Rect>,
+}
+
+impl Statistics {
+    /// What the file claims, unless another program has wiped it.
+    pub fn stated(db: &Connection, layer: Layer) -> Result<Option<Self>> {
+        let sql = "SELECT row_count, extent_min_x, extent_min_y, extent_max_x, extent_max_y
+                   FROM geometry_columns_statistics
+                   WHERE f_table_name = ? AND row_count IS NOT NULL";
+        db.first(sql, [layer.name()], |row| {
+            let corner = |x, y| Ok::<_, rusqlite::Error>(Option::zip(row.get(x)?, row.get(y)?));
+            let extent = corner(1, 2)?.zip(corner(3, 4)?).map(|(min, max)| Rect::new(min, max));
+            Ok(Self { rows: row.get(0)?, extent })
+        })
+    }
+
+    /// The truth, from reading every row.
+    pub fn measure(db: &Connection, layer: Layer) -> Result<Self> {
+        let rows = db.value(&format!("SELECT count(*) FROM {layer}"), [])?.unwrap_or(0);
+        Ok(Self { rows, extent: extent_of(db, &format!("SELECT geom FROM {layer}"), [])? })
+    }
+
+    pub fn save(self, db: &Connection, layer: Layer) -> Result<()> {
+        let (min, max) = (self.extent.map(Rect::min), self.extent.map(Rect::max));
+        let [west, east] = [min, max].map(|corner| corner.map(|corner| corner.x));
+        let [south, north] = [min, max].map(|corner| corner.map(|corner| corner.y));
+        let sql = "INSERT INTO geometry_columns_statistics
+                   VALUES (?1, 'geom', strftime('%Y-%m-%dT%H:%M:%fZ'), ?2, ?3, ?4, ?5, ?6)
+                   ON CONFLICT DO UPDATE SET last_verified = excluded.last_verified, row_count = ?2,
+                       extent_min_x = ?3, extent_min_y = ?4, extent_max_x = ?5, extent_max_y = ?6";
+        db.run(sql, (layer.name(), self.rows, west, south, east, north)).map(drop)
+    }
+}
+
+fn extent_of(db: &Connection, sql: &str, params: impl rusqlite::Params) -> Result<Option<Rect>> {
+    let mut statement = db.prepare_cached(sql)?;
+    let (mut rows, mut extent) = (statement.query(params)?, None);
+    while let Some(row) = rows.next()? {
+        let bounds = row.get_ref(0)?.as_blob().ok().and_then(read_bounds);
+        extent = extent.into_iter().chain(bounds).reduce(union);
+    }
+    Ok(extent)
+}
+
+/// The exact extent, from just the rows that the index has at its four edges.
+fn extent_by_index(db: &Connection, layer: Layer) -> Result<Option<Rect>> {
+    let Some(rough) = rtree::bounds(db, layer)? else { return Ok(None) };
+    let mut extent = None;
+    for (test, edge) in [
+        ("xmin <=", rough.min().x + INDEX_ERROR_DEG),
+        ("ymin <=", rough.min().y + INDEX_ERROR_DEG),
+        ("xmax >=", rough.max().x - INDEX_ERROR_DEG),
+        ("ymax >=", rough.max().y - INDEX_ERROR_DEG),
+    ] {
+        let sql = format!(
+            "SELECT geom FROM idx_{layer}_geom CROSS JOIN {layer} ON id = pkid WHERE {test} ?"
+        );
+        extent = extent.into_iter().chain(extent_of(db, &sql, [edge])?).reduce(union);
+    }
+    Ok(extent)
+}
+
+/// What one transaction did to a layer.
+#[derive(Debug, Default)]
+pub(in crate::store) struct Delta {
+    pub rows: i64,
+    added: Option<Rect>,
+    removed: Option<Rect>,
+}
+
+impl Delta {
+    pub fn add(&mut self, bounds: Rect) {
+        self.added = Some(self.added.map_or(bounds, |added| union(added, bounds)));
+    }
+
+    pub fn remove(&mut self, bounds: Rect) {
+        self.removed = Some(self.removed.map_or(bounds, |removed| union(removed, bounds)));
+    }
+
+    pub fn apply(self, db: &Connection, layer: Layer) -> Result<()> {
+        let stated = Statistics::stated(db, layer)?.filter(|_| layer.is_indexed());
+        let Some(before) = stated else { return Statistics::measure(db, layer)?.save(db, layer) };
+        let mut extent = before.extent.into_iter().chain(self.added).reduce(union);
+        let touches = |(outer, inner): (Rect, Rect)| {
+            let (low, high) = (inner.min() - outer.min(), outer.max() - inner.max());
+            [low.x, low.y, high.x, high.y].iter().any(|&margin| margin <= 0.0)
+        };
+        if extent.zip(self.removed).is_some_and(touches) {
+            extent = extent_by_index(db, layer)?;
+        }
+        Statistics { rows: before.rows + self.rows, extent }.save(db, layer)
+    }
+}
+
+impl Store {
+    /// A layer's number of rows and its extent, at once however large it is.
+    pub fn statistics(&self, layer: Layer) -> Result<(i64, Option<Rect>)> {
+        self.read(|db| {
+            let stated = Statistics::stated(db, layer)?;
+            let statistics = stated.map_or_else(|| Statistics::measure(db, layer), Ok)?;
+            Ok((statistics.rows, statistics.extent))
+        })
+    }
+}
