@@ -17,7 +17,6 @@ mod report;
 mod run;
 mod simulate;
 mod status;
-mod status_text;
 mod summary;
 mod sync;
 

@@ -1,24 +1,14 @@
 //! The long-running process: a thread for each source, one writer, and the chores around them.
 //!
-//! Sources only fill the [`backlog`], so no disk, lock or export ever stalls a port.
+//! Sources only fill the [`buffer`], so no disk, lock or export ever stalls a port.
 
-mod backlog;
-mod database;
-mod exports;
-mod follow;
-mod forecast;
-mod housekeeping;
-mod inbox;
-mod job_files;
-mod reader;
-mod recovery;
+mod buffer;
+mod chores;
+mod live_file;
 mod reload;
-mod replacing;
-mod retention;
+mod shared;
+mod sources;
 mod status;
-mod status_socket;
-mod syncing;
-mod trouble;
 mod writer;
 
 use std::sync::Arc;
@@ -26,17 +16,19 @@ use std::time::{Duration, Instant};
 
 use sd_notify::NotifyState;
 
-pub(crate) use database::report_damage;
-pub(crate) use exports::JobRecord;
-pub(crate) use housekeeping::claims_of;
+pub(crate) use chores::exports::JobRecord;
+pub(crate) use chores::housekeeping::claims_of;
+pub(crate) use live_file::report_damage;
+pub(crate) use status::socket::ask_collector;
 pub(crate) use status::{SourceState, SourceStatus, Status};
-pub(crate) use status_socket::ask_collector;
 
-use self::backlog::Backlog;
-use self::database::Database;
-use self::housekeeping::Household;
+use self::buffer::Buffer;
+use self::chores::housekeeping::Household;
+use self::chores::{exports, housekeeping, inbox, recovery, syncing};
+use self::live_file::LiveFile;
 use self::reload::Reload;
-use self::status::Board;
+use self::shared::Shared;
+use self::status::board::Board;
 use crate::error::{Error, Result};
 use crate::model::Timestamp;
 use crate::settings::{Inbox, Job, Settings, Source, Sync};
@@ -45,13 +37,6 @@ use crate::threads::{Shutdown, Worker};
 /// How long a thread gets to finish what it is doing.
 const PATIENCE: Duration = Duration::from_secs(3);
 const TICK: Duration = Duration::from_millis(200);
-
-/// What the collector's threads share.
-struct Shared {
-    database: Database,
-    backlog: Backlog,
-    board: Board,
-}
 
 /// Something that has a thread of its own. A reload restarts only those that differ.
 #[derive(Debug, Clone, PartialEq)]
@@ -83,7 +68,7 @@ impl Task {
             Self::Source(source) => {
                 let entry = shared.board.add_source(&source);
                 Worker::spawn("source", move |shutdown| {
-                    reader::run(&source, entry, &shared, &shutdown)
+                    sources::run(&source, entry, &shared, &shutdown)
                 })
             }
             Self::Exports(jobs) => {
@@ -116,14 +101,14 @@ pub(crate) struct Collector {
 impl Collector {
     pub fn start(settings: Settings) -> Result<Self> {
         check(&settings)?;
-        let database = Database::open(&settings.database)?;
+        let database = LiveFile::open(&settings.database)?;
         let shared =
-            Arc::new(Shared { database, backlog: Backlog::default(), board: Board::default() });
+            Arc::new(Shared { database, buffer: Buffer::default(), board: Board::default() });
         let for_writer = Arc::clone(&shared);
         configure(&shared, &settings);
         let mut collector = Self {
             writer: Worker::spawn("writer", move |_| writer::run(&for_writer))?,
-            status_socket: status_socket::serve(&shared)?,
+            status_socket: status::socket::serve(&shared)?,
             tasks: Vec::new(),
             settings,
             shared,
@@ -151,7 +136,7 @@ impl Collector {
             }
             // Only a writer that still comes round is worth keeping alive.
             if watchdog.is_some_and(|limit| fed.elapsed() >= limit / 4)
-                && collector.shared.backlog.take_heartbeat()
+                && collector.shared.buffer.take_heartbeat()
             {
                 tell_systemd(NotifyState::Watchdog);
                 fed = Instant::now();
@@ -197,10 +182,10 @@ impl Collector {
     /// Disconnects from handsets, commits what is left, and returns when that is on the disk.
     pub fn stop(self) -> Result<()> {
         Worker::stop_all(self.tasks.into_iter().map(|(_, worker)| worker), PATIENCE);
-        self.shared.backlog.close();
+        self.shared.buffer.close();
         Worker::stop_all([self.writer], Duration::MAX);
-        status_socket::close(self.status_socket, &self.shared);
-        match self.shared.backlog.load().buffered {
+        status::socket::close(self.status_socket, &self.shared);
+        match self.shared.buffer.load().buffered {
             0 => Ok(()),
             lost => Err(Error::new(format!("{lost} fixes could not be written anywhere"))),
         }
@@ -220,7 +205,7 @@ fn check(settings: &Settings) -> Result<()> {
 }
 
 fn configure(shared: &Shared, settings: &Settings) {
-    shared.backlog.configure(settings.commit_interval, settings.buffer_fixes);
+    shared.buffer.configure(settings.commit_interval, settings.buffer_fixes);
     shared.database.set_thresholds(settings.thresholds);
     let doubts = [settings.unclear_ages(), settings.doubts(Timestamp::now())].concat();
     doubts.iter().for_each(|doubt| tracing::warn!("{doubt}"));

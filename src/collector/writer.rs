@@ -1,10 +1,10 @@
-//! The thread that commits the backlog, and keeps trips, stops and events current.
+//! The thread that commits the buffer, and keeps trips, stops and events current.
 
 use std::time::{Duration, Instant};
 
-use super::Shared;
-use super::backlog::Batch;
-use super::trouble::Trouble;
+use super::buffer::Batch;
+use super::shared::Shared;
+use super::status::trouble::Trouble;
 use crate::error::{Error, Kind, Result};
 use crate::model::Vehicle;
 use crate::store::{Listing, Origin, Store, Topic, Writer};
@@ -47,10 +47,10 @@ pub(super) fn run(shared: &Shared) {
         wal_blocked_at: None,
         has_rescued_file: shared.database.rescue_path().exists(),
     };
-    while !shared.backlog.is_closed() {
+    while !shared.buffer.is_closed() {
         keeper.turn();
     }
-    let (start, is_drained) = (Instant::now(), || shared.backlog.load().buffered == 0);
+    let (start, is_drained) = (Instant::now(), || shared.buffer.load().buffered == 0);
     while if keeper.turn() { !is_drained() } else { start.elapsed() < LAST_PATIENCE } {}
     if is_drained() {
         // Whatever this leaves undone is noted in the file, for the next start.
@@ -63,11 +63,11 @@ pub(super) fn run(shared: &Shared) {
 impl Keeper<'_> {
     /// Tells whether all went well.
     fn turn(&mut self) -> bool {
-        let Shared { database, backlog, board } = self.shared;
-        let batch = backlog.take(if self.is_redoing { Duration::ZERO } else { IDLE });
-        let is_idle = batch.is_empty() && backlog.load().buffered == 0;
+        let Shared { database, buffer, board } = self.shared;
+        let batch = buffer.take(if self.is_redoing { Duration::ZERO } else { IDLE });
+        let is_idle = batch.is_empty() && buffer.load().buffered == 0;
         let committed = self.commit(&batch, is_idle);
-        backlog.settle(committed.is_err().then_some(batch));
+        buffer.settle(committed.is_err().then_some(batch));
 
         let result = committed.and_then(|()| self.tidy()).or_else(|error| match error.kind() {
             Kind::Damaged => database.replace().and(Err(error)),
@@ -168,13 +168,13 @@ impl Keeper<'_> {
     }
 
     fn rescue(&self) -> Result<()> {
-        let (path, backlog) = (self.shared.database.rescue_path(), &self.shared.backlog);
+        let (path, buffer) = (self.shared.database.rescue_path(), &self.shared.buffer);
         let mut store = Store::open(&path)?;
-        while let batch = backlog.take(Duration::ZERO)
+        while let batch = buffer.take(Duration::ZERO)
             && !batch.is_empty()
         {
             store.write(|writer| add(writer, &batch))?;
-            backlog.settle(None);
+            buffer.settle(None);
         }
         tracing::warn!(
             "the buffered fixes went to {}; the next start takes them in",

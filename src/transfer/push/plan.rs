@@ -4,10 +4,10 @@ use std::fmt;
 use std::io::{Read, Write};
 
 use super::inventory::{Reader, StoredRoute, is_same_name, is_same_place};
-use super::{Progress, Upload};
 use crate::error::{Result, quoted};
 use crate::handset::{BATCH, Client, Command, Dialect};
 use crate::model::{Route, Trace, TraceHeader, Waypoint};
+use crate::transfer::{Progress, Upload};
 
 #[derive(Debug, PartialEq)]
 pub(super) enum Step {

@@ -3,9 +3,9 @@
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use super::Shared;
-use super::database::DAMAGED;
-use super::trouble::Trouble;
+use crate::collector::live_file::DAMAGED;
+use crate::collector::shared::Shared;
+use crate::collector::status::trouble::Trouble;
 use crate::error::{Error, Result};
 use crate::model::Vehicle;
 use crate::store::{Salvaged, Store, Topic};
@@ -17,7 +17,7 @@ const TICK: Duration = Duration::from_secs(1);
 const REST: Duration = Duration::from_secs(600);
 const CHORE: &str = "damage";
 
-pub(super) fn run(shared: &Shared, shutdown: &Shutdown) {
+pub(in crate::collector) fn run(shared: &Shared, shutdown: &Shutdown) {
     let Shared { database, board, .. } = shared;
     let (mut trouble, mut rests_since, mut reported) =
         (Trouble::default(), None::<Instant>, Vec::new());

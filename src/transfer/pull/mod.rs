@@ -1,5 +1,12 @@
 //! Pulls a handset's records into the store, committing as it goes.
 
+pub(super) mod memory;
+pub(super) mod redecode;
+mod replies;
+mod ring;
+mod slot;
+mod traces;
+
 use std::collections::HashSet;
 use std::fmt;
 use std::io::{Read, Write};
@@ -7,8 +14,8 @@ use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
+use self::replies::{Decoding, Replies};
 use super::Progress;
-use super::raw::{Decoding, Replies};
 use crate::error::{Error, Kind, Result};
 use crate::handset::{Answer, Client, Command, Dialect, Reply, Request};
 use crate::layer::Layer;
@@ -20,7 +27,7 @@ const COMMIT_EVERY: Duration = Duration::from_secs(1);
 const COMMIT_RECORDS: usize = 256;
 
 /// After this many refusals in a row, it is time to see whether the rest can be had at all.
-pub(super) const REFUSALS_IN_A_ROW: u32 = 8;
+const REFUSALS_IN_A_ROW: u32 = 8;
 
 const MAX_PROBLEMS_LISTED: usize = 20;
 
@@ -53,10 +60,10 @@ impl fmt::Display for PullReport {
 
 /// One pull from a handset that is connected.
 pub(crate) struct Pull<'a, P> {
-    pub(super) client: &'a mut Client<P>,
-    pub(super) store: &'a SharedStore,
-    pub(super) decoding: Decoding<'a>,
-    pub(super) report: PullReport,
+    client: &'a mut Client<P>,
+    store: &'a SharedStore,
+    decoding: Decoding<'a>,
+    report: PullReport,
     progress: &'a mut dyn FnMut(Progress),
     /// The record that is being read, for the message if that is where it ends.
     position: (String, u32, u32),
@@ -67,7 +74,7 @@ pub(crate) struct Pull<'a, P> {
 
 /// What a walk through one kind of record has found.
 #[derive(Default)]
-pub(super) struct Roll {
+struct Roll {
     pub rows: HashSet<i64>,
     contents: HashSet<Vec<u8>>,
     /// Whether some record is not accounted for, so that no stored one may be called gone.
@@ -117,12 +124,7 @@ impl<'a, P: Read + Write> Pull<'a, P> {
 
     /// Whether to go on through a list after `failures` in a row, the last of them without any
     /// reply if `is_silent`. It is worth it while the next record or the last can be had.
-    pub(super) fn should_go_on(
-        &mut self,
-        request: &Request,
-        failures: u32,
-        is_silent: bool,
-    ) -> Result<bool> {
+    fn should_go_on(&mut self, request: &Request, failures: u32, is_silent: bool) -> Result<bool> {
         let (_, index, total) = self.position;
         if failures == 0
             || index >= total
@@ -180,11 +182,7 @@ impl<'a, P: Read + Write> Pull<'a, P> {
         self.pull_traces()
     }
 
-    pub(super) fn read_one(
-        client: &mut Client<P>,
-        command: Command,
-        index: u32,
-    ) -> Result<Replies> {
+    fn read_one(client: &mut Client<P>, command: Command, index: u32) -> Result<Replies> {
         let answer = client.read(command, &[index])?;
         let problem = answer.reply().err();
         Ok(match answer {
@@ -258,19 +256,13 @@ impl<'a, P: Read + Write> Pull<'a, P> {
         Ok(())
     }
 
-    pub(super) fn begin(&mut self, count: Command) -> Result<u32> {
+    fn begin(&mut self, count: Command) -> Result<u32> {
         self.position.1 = 0;
         self.client.count(count)
     }
 
     /// Marks what has left the handset, if the listing was complete and nothing shifted under it.
-    pub(super) fn end(
-        &mut self,
-        layer: Layer,
-        count: Command,
-        total: u32,
-        roll: Roll,
-    ) -> Result<()> {
+    fn end(&mut self, layer: Layer, count: Command, total: u32, roll: Roll) -> Result<()> {
         if self.client.count(count)? != total {
             return Ok(());
         }
@@ -285,13 +277,13 @@ impl<'a, P: Read + Write> Pull<'a, P> {
         Ok(())
     }
 
-    pub(super) fn reach(&mut self, task: &str, index: u32, total: u32) {
+    fn reach(&mut self, task: &str, index: u32, total: u32) {
         task.clone_into(&mut self.position.0);
         (self.position.1, self.position.2) = (index, total);
         (self.progress)(Progress { task, done: index, total });
     }
 
-    pub(super) fn is_commit_due(&mut self, pending: usize) -> bool {
+    fn is_commit_due(&mut self, pending: usize) -> bool {
         let is_due = pending >= COMMIT_RECORDS || self.last_commit.elapsed() >= COMMIT_EVERY;
         if is_due {
             self.last_commit = Instant::now();
@@ -299,7 +291,7 @@ impl<'a, P: Read + Write> Pull<'a, P> {
         is_due
     }
 
-    pub(super) fn note_unreadable(&mut self, record: impl fmt::Display, problem: &str) {
+    fn note_unreadable(&mut self, record: impl fmt::Display, problem: &str) {
         self.report.unreadable += 1;
         if self.report.problems.len() < MAX_PROBLEMS_LISTED {
             self.report

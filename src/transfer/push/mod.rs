@@ -1,10 +1,14 @@
 //! Carries out a plan: writes each record exactly once, then reads it back.
 
+mod inventory;
+pub(super) mod plan;
+pub(super) mod upload;
+
 use std::io::{Read, Write};
 
+use self::inventory::{Reader, is_same_place};
+use self::plan::{Plan, Step};
 use super::Progress;
-use super::inventory::{Reader, is_same_place};
-use super::plan::{Plan, Step};
 use crate::error::{Error, Result, quoted};
 use crate::handset::{Answer, BATCH, Client, Command, Dialect, Request, RouteHeader};
 use crate::model::{Trace, TraceHeader, Waypoint};
@@ -175,7 +179,7 @@ impl<P: Read + Write> Reader<'_, P> {
 
     /// A name that a second push would not recognise would be sent again and again.
     fn checked_name(&self, theirs: String, ours: &str) -> Result<String> {
-        if super::inventory::is_same_name(self.dialect, &theirs, ours) {
+        if self::inventory::is_same_name(self.dialect, &theirs, ours) {
             Ok(theirs)
         } else {
             Err(differs(format_args!("with the name {}", quoted(&theirs))))

@@ -2,10 +2,10 @@
 
 use std::io::{Read, Write};
 
-use super::Progress;
 use crate::error::{Error, Result};
 use crate::handset::{Client, Command, Dialect, Reply};
 use crate::model::{Position, Timestamp, Trace, TraceHeader, TracePoint, Waypoint};
+use crate::transfer::Progress;
 
 /// A handset may keep as few as five decimals.
 const SAME_PLACE_M: f64 = 1.5;

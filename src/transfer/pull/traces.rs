@@ -2,15 +2,15 @@
 
 use std::io::{Read, Write};
 
-use super::doubts::doubts;
-use super::pull::{Pull, REFUSALS_IN_A_ROW, Roll};
-use super::raw::Decoding;
+use super::replies::Decoding;
 use super::slot::{Shift, Slot};
+use super::{Pull, REFUSALS_IN_A_ROW, Roll};
 use crate::error::{Result, quoted};
 use crate::handset::{Answer, Command, Reply, Request};
 use crate::layer::Layer;
 use crate::model::TraceHeader;
 use crate::store::{Change, KnownTrace, Listing};
+use crate::transfer::doubts::doubts;
 
 impl<P: Read + Write> Pull<'_, P> {
     pub(super) fn pull_traces(&mut self) -> Result<()> {

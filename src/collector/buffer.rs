@@ -70,12 +70,12 @@ impl State {
 }
 
 #[derive(Default)]
-pub(super) struct Backlog {
+pub(super) struct Buffer {
     state: Mutex<State>,
     changed: Condvar,
 }
 
-impl Backlog {
+impl Buffer {
     pub fn configure(&self, commit_interval: Duration, limit: usize) {
         let mut state = locked(&self.state);
         (state.delay, state.limit) = (commit_interval - MARGIN.min(commit_interval / 2), limit);
@@ -241,40 +241,40 @@ mod tests {
 
     #[test]
     fn a_stalled_writer_loses_nothing_up_to_the_bound_and_the_rest_is_counted() {
-        let (backlog, van, other) =
-            (Backlog::default(), Vehicle::default(), "other".parse().unwrap());
-        backlog.configure(Duration::ZERO, 5);
-        backlog.push(&van, parcel((0..3).map(fix)));
-        backlog.settle(Some(backlog.take(Duration::ZERO)));
-        backlog.push(&van, parcel((3..9).map(fix)));
-        backlog.push(&other, parcel([fix(0)]));
-        assert_eq!(backlog.load(), Load { buffered: 6, dropped: 4 });
-        assert_eq!(backlog.take(Duration::ZERO)[&van], parcel((0..5).map(fix)));
-        backlog.settle(None);
-        assert_eq!(backlog.load().buffered, 0);
+        let (buffer, van, other) =
+            (Buffer::default(), Vehicle::default(), "other".parse().unwrap());
+        buffer.configure(Duration::ZERO, 5);
+        buffer.push(&van, parcel((0..3).map(fix)));
+        buffer.settle(Some(buffer.take(Duration::ZERO)));
+        buffer.push(&van, parcel((3..9).map(fix)));
+        buffer.push(&other, parcel([fix(0)]));
+        assert_eq!(buffer.load(), Load { buffered: 6, dropped: 4 });
+        assert_eq!(buffer.take(Duration::ZERO)[&van], parcel((0..5).map(fix)));
+        buffer.settle(None);
+        assert_eq!(buffer.load().buffered, 0);
     }
 
     #[test]
-    fn a_long_backlog_is_taken_in_order_a_commit_at_a_time() {
-        let (backlog, van) = (Backlog::default(), Vehicle::default());
-        backlog.configure(Duration::ZERO, 100_000);
-        backlog.push(&van, parcel((0..3000).map(fix)));
+    fn a_long_queue_is_taken_in_order_a_commit_at_a_time() {
+        let (buffer, van) = (Buffer::default(), Vehicle::default());
+        buffer.configure(Duration::ZERO, 100_000);
+        buffer.push(&van, parcel((0..3000).map(fix)));
         for expected in [0..2048, 2048..3000] {
-            assert_eq!(backlog.take(Duration::ZERO)[&van], parcel(expected.map(fix)));
-            backlog.settle(None);
+            assert_eq!(buffer.take(Duration::ZERO)[&van], parcel(expected.map(fix)));
+            buffer.settle(None);
         }
     }
 
     #[test]
     fn fixes_wait_for_their_commit_and_an_instant_that_comes_again_takes_no_room() {
-        let (backlog, van) = (Backlog::default(), Vehicle::default());
-        backlog.configure(Duration::from_secs(3600), 5);
-        backlog.push(&van, parcel([Fix { hdop: Some(1.0), ..fix(0) }]));
-        backlog.push(&van, parcel([Fix { speed_mps: Some(2.0), ..fix(0) }]));
-        assert_eq!(backlog.take(Duration::ZERO), Batch::new());
-        backlog.close();
+        let (buffer, van) = (Buffer::default(), Vehicle::default());
+        buffer.configure(Duration::from_secs(3600), 5);
+        buffer.push(&van, parcel([Fix { hdop: Some(1.0), ..fix(0) }]));
+        buffer.push(&van, parcel([Fix { speed_mps: Some(2.0), ..fix(0) }]));
+        assert_eq!(buffer.take(Duration::ZERO), Batch::new());
+        buffer.close();
         assert_eq!(
-            backlog.take(Duration::ZERO)[&van].fixes,
+            buffer.take(Duration::ZERO)[&van].fixes,
             [Fix { hdop: Some(1.0), speed_mps: Some(2.0), ..fix(0) }]
         );
     }

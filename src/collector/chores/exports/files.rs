@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use chrono::NaiveDate;
 
 use super::replacing::{Draft, Verdict};
-use super::retention::Present;
+use crate::collector::chores::retention::Present;
 use crate::disk::{check_mounted, is_same_disk};
 use crate::error::{Error, Result};
 use crate::export::{AtomicFile, Export, sweep};

@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 use std::io::{Read, Write};
 
-use super::pull::Pull;
-use super::raw::Decoding;
+use super::Pull;
+use super::replies::Decoding;
 use crate::error::{Error, Result};
 use crate::handset::{Answer, Command, Reply};
 use crate::model::{Timestamp, TraceHeader, TracePoint};

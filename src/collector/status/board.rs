@@ -1,16 +1,14 @@
-//! What the collector is doing just now. It is kept in memory, and costs no disk write.
+//! Where the collector's threads post their state and their problems.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, Weak};
 use std::time::{Duration, Instant};
 
-use serde::{Deserialize, Serialize};
-
-use super::Shared;
-use super::backlog::Load;
 use super::forecast::Forecast;
-use crate::model::{Fix, Timestamp};
-use crate::nmea::{Decoder, Receiver, Skip};
+use super::{LastFix, SourceState, SourceStatus, Status};
+use crate::collector::buffer::Load;
+use crate::model::Fix;
+use crate::nmea::{Decoder, Skip};
 use crate::settings::Source;
 use crate::threads::locked;
 use crate::transfer::{Progress, PullReport};
@@ -22,70 +20,6 @@ const RECEIVING: Duration = Duration::from_secs(10);
 const UNDATED: (usize, Duration) = (60, Duration::from_secs(15));
 /// A line that comes and goes logs the same state no oftener than this.
 const LOG_AGAIN_AFTER: Duration = Duration::from_secs(300);
-
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum SourceState {
-    Disconnected,
-    #[default]
-    Searching,
-    Nmea,
-    Pc,
-    Pulling,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(crate) struct LastFix {
-    pub time: Timestamp,
-    /// Since it arrived, which is right even where the system clock is not.
-    pub age_s: f64,
-    pub lat: f64,
-    pub lon: f64,
-    pub speed_mps: Option<f64>,
-}
-
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct SourceStatus {
-    pub vehicle: String,
-    pub port: String,
-    pub mode: SourceState,
-    pub baud: Option<u32>,
-    pub receiving: bool,
-    pub problem: Option<String>,
-    pub last_fix: Option<LastFix>,
-    #[serde(flatten)]
-    pub receiver: Receiver,
-    pub sentences: u64,
-    /// Fixes that cannot be stored, because the receiver sends no date.
-    #[serde(default)]
-    pub undated: usize,
-    pub rejected: BTreeMap<Skip, u64>,
-    pub pulls: u64,
-    pub last_pull: Option<PullReport>,
-    pub progress: Option<String>,
-}
-
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Status {
-    pub sources: Vec<SourceStatus>,
-    #[serde(flatten)]
-    pub load: Load,
-    pub storage_problem: Option<String>,
-    /// Whatever else is wrong, by the name of the job or the chore.
-    pub problems: BTreeMap<String, String>,
-    /// The names of the problems that put data at risk.
-    #[serde(default)]
-    pub risks: BTreeSet<String>,
-    #[serde(default)]
-    pub disk: Option<Forecast>,
-}
-
-impl Status {
-    pub fn is_healthy(&self) -> bool {
-        let is_well = |source: &SourceStatus| source.receiving && source.undated == 0;
-        self.storage_problem.is_none() && self.risks.is_empty() && self.sources.iter().all(is_well)
-    }
-}
 
 #[derive(Default)]
 struct Live {
@@ -100,7 +34,7 @@ struct Live {
 }
 
 /// A source's place on the board, for as long as it runs.
-pub(super) struct Entry(Arc<Mutex<Live>>);
+pub(in crate::collector) struct Entry(Arc<Mutex<Live>>);
 
 impl Entry {
     /// Tells whether it has just become clear that the receiver sends no date.
@@ -178,7 +112,7 @@ impl Entry {
 }
 
 #[derive(Default)]
-pub(super) struct Board {
+pub(in crate::collector) struct Board {
     sources: Mutex<Vec<Weak<Mutex<Live>>>>,
     storage_problem: Mutex<Option<String>>,
     /// Each with whether it puts data at risk.
@@ -232,10 +166,8 @@ impl Board {
     pub fn growth_bytes(&self) -> u64 {
         locked(&self.forecast).map_or(0, |forecast| forecast.growth_bytes)
     }
-}
 
-impl Shared {
-    pub(super) fn status(&self) -> Status {
+    pub fn status(&self, load: Load) -> Status {
         let source = |live: Arc<Mutex<Live>>| {
             let live = locked(&live);
             let mut status = live.status.clone();
@@ -251,22 +183,18 @@ impl Shared {
             }
             status
         };
-        let problems = locked(&self.board.problems).clone();
+        let problems = locked(&self.problems).clone();
         Status {
-            sources: locked(&self.board.sources)
-                .iter()
-                .filter_map(Weak::upgrade)
-                .map(source)
-                .collect(),
-            load: self.backlog.load(),
-            storage_problem: locked(&self.board.storage_problem).clone(),
+            sources: locked(&self.sources).iter().filter_map(Weak::upgrade).map(source).collect(),
+            load,
+            storage_problem: locked(&self.storage_problem).clone(),
             risks: problems
                 .iter()
                 .filter(|(_, (_, is_risk))| *is_risk)
                 .map(|(name, _)| name.clone())
                 .collect(),
             problems: problems.into_iter().map(|(name, (problem, _))| (name, problem)).collect(),
-            disk: *locked(&self.board.forecast),
+            disk: *locked(&self.forecast),
         }
     }
 }

@@ -9,7 +9,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Shared, Status};
+use crate::collector::Status;
+use crate::collector::shared::Shared;
 use crate::error::{Error, Result};
 use crate::store::Store;
 use crate::threads::Worker;
@@ -35,7 +36,7 @@ fn with_short_path<T>(path: &Path, open: impl Fn(&Path) -> io::Result<T>) -> io:
 }
 
 /// Logging matters more than its status, so a file system without sockets is only a warning.
-pub(super) fn serve(shared: &Arc<Shared>) -> Result<Option<Worker>> {
+pub(in crate::collector) fn serve(shared: &Arc<Shared>) -> Result<Option<Worker>> {
     let (database, path) = (&shared.database.path, socket_path(&shared.database.path));
     let bind = || {
         // We hold the lock, so a socket that is there is a dead collector's.
@@ -71,7 +72,7 @@ pub(super) fn serve(shared: &Arc<Shared>) -> Result<Option<Worker>> {
     worker.map(Some)
 }
 
-pub(super) fn close(worker: Option<Worker>, shared: &Shared) {
+pub(in crate::collector) fn close(worker: Option<Worker>, shared: &Shared) {
     let Some(worker) = worker else { return };
     worker.ask_to_stop();
     // It waits for an asker, so be one.

@@ -9,7 +9,7 @@ const QUIET: Duration = Duration::from_secs(300);
 const REMEMBERED: usize = 4;
 
 #[derive(Debug, Default)]
-pub(super) struct Trouble {
+pub(in crate::collector) struct Trouble {
     current: Option<String>,
     /// Whether the log's last word is that there is a problem.
     is_announced: bool,

@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
-use super::Shared;
-use super::forecast::Forecast;
 use super::retention::{Present, Retention, Round};
-use super::trouble::Trouble;
+use crate::collector::shared::Shared;
+use crate::collector::status::forecast::Forecast;
+use crate::collector::status::trouble::Trouble;
 use crate::error::{Error, Result};
 use crate::layer::Layer;
 use crate::model::{DAY_MS, Timestamp};
@@ -29,7 +29,7 @@ const UNDELIVERED_SHOWN_MS: i64 = 30 * DAY_MS;
 
 /// The settings that housekeeping goes by.
 #[derive(Debug, Clone, PartialEq)]
-pub(super) struct Household {
+pub(in crate::collector) struct Household {
     retention: Option<Duration>,
     jobs: Vec<Job>,
     claims: Vec<Claim>,
@@ -59,7 +59,7 @@ struct Housekeeper<'a> {
     disk_trouble: Trouble,
 }
 
-pub(super) fn run(household: &Household, shared: &Shared, shutdown: &Shutdown) {
+pub(in crate::collector) fn run(household: &Household, shared: &Shared, shutdown: &Shutdown) {
     let mut keeper = Housekeeper {
         household,
         shared,
@@ -108,7 +108,7 @@ impl Housekeeper<'_> {
         let store = &self.shared.database.store;
         let Some(stored) = store.lock().newest_time()? else { return Ok(()) };
         // On a full disk the newest fixes are still in the buffer. Only the clock vouches for them.
-        let (clock, buffered) = (Timestamp::now(), self.shared.backlog.newest_while_stalled());
+        let (clock, buffered) = (Timestamp::now(), self.shared.buffer.newest_while_stalled());
         let newest = buffered.map_or(stored, |buffered| buffered.min(clock).max(stored));
         let (present, step) = (Present { clock, newest }, STEP.min(age));
         let is_due = self.last_round.is_none_or(|(at, before, was_held)| {

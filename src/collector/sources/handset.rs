@@ -2,9 +2,9 @@
 
 use std::time::{Duration, Instant};
 
-use super::reader::{Courier, announce, is_worth_keeping};
-use super::status::SourceState;
-use super::trouble::Trouble;
+use super::courier::{Courier, announce, is_worth_keeping};
+use crate::collector::status::SourceState;
+use crate::collector::status::trouble::Trouble;
 use crate::error::{Kind, Result};
 use crate::handset::{Client, Dialect, NMEA_BAUD};
 use crate::source::{LONGEST_SILENCE, Line, SILENCE, knock};
@@ -16,7 +16,7 @@ const KNOCK_EVERY: Duration = Duration::from_secs(2);
 
 const RETRY_PULL_AFTER: Duration = Duration::from_secs(5);
 
-struct Follower<'a> {
+struct Watch<'a> {
     client: Client<Line<Courier<'a>>>,
     shutdown: &'a Shutdown,
     next_pull: Instant,
@@ -29,7 +29,7 @@ struct Follower<'a> {
 /// Returns without an error when the port has been silent for long, or at shutdown.
 pub(super) fn follow_handset<'a>(line: Line<Courier<'a>>, shutdown: &'a Shutdown) -> Result<()> {
     let source = line.listener.source;
-    let mut follower = Follower {
+    let mut watch = Watch {
         client: Client::new(line, source.dialect.trailing_comma, shutdown.clone()),
         shutdown,
         next_pull: Instant::now() + source.pull_interval.min(RETRY_PULL_AFTER),
@@ -39,16 +39,16 @@ pub(super) fn follow_handset<'a>(line: Line<Courier<'a>>, shutdown: &'a Shutdown
     };
     let mut last_life = Instant::now();
     loop {
-        let line = follower.client.port();
+        let line = watch.client.port();
         line.port.set_baud(source.baud.unwrap_or(NMEA_BAUD))?;
         if line.await_sentence(SILENCE, shutdown)? {
             last_life = Instant::now();
             announce(line, SourceState::Nmea);
             if source.pull_while_live
-                && last_life >= follower.next_pull
+                && last_life >= watch.next_pull
                 && !line.decoder.forbids_sending()
             {
-                follower.pull_while_live()?;
+                watch.pull_while_live()?;
             }
             continue;
         }
@@ -67,22 +67,22 @@ pub(super) fn follow_handset<'a>(line: Line<Courier<'a>>, shutdown: &'a Shutdown
             return Ok(());
         }
         line.decoder.forget_ok_to_send();
-        if knock(&mut follower.client)?.is_some() {
-            let result = follower.stay_in_pc_mode();
+        if knock(&mut watch.client)?.is_some() {
+            let result = watch.stay_in_pc_mode();
             if shutdown.is_requested() {
-                follower.client.disconnect();
+                watch.client.disconnect();
             }
             result?;
             last_life = Instant::now();
         }
-        let line = follower.client.port();
+        let line = watch.client.port();
         if line.quiet_for() >= 2 * SILENCE {
             announce(line, SourceState::Searching);
         }
     }
 }
 
-impl Follower<'_> {
+impl Watch<'_> {
     /// Returns when the handset no longer answers.
     fn stay_in_pc_mode(&mut self) -> Result<()> {
         (self.next_pull, self.failed_pulls) = (Instant::now(), 0);

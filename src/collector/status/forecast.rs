@@ -23,7 +23,7 @@ pub(crate) struct Forecast {
 
 impl Forecast {
     /// `retention` is `None` also while it is held back.
-    pub(super) fn of(
+    pub(in crate::collector) fn of(
         store: &Store,
         room: Room,
         retention: Option<Duration>,

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use super::Shared;
-use super::trouble::Trouble;
+use crate::collector::shared::Shared;
+use crate::collector::status::trouble::Trouble;
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::settings::Sync;
@@ -13,7 +13,7 @@ use crate::threads::Shutdown;
 /// A box may have the network for only a minute or two, so it is looked for at least this often.
 const RETRY: Duration = Duration::from_secs(15);
 
-pub(super) fn run(settings: &Sync, shared: &Shared, shutdown: &Shutdown) {
+pub(in crate::collector) fn run(settings: &Sync, shared: &Shared, shutdown: &Shutdown) {
     let (mut trouble, mut session) = (Trouble::default(), None);
     loop {
         while shared.database.is_incomplete() && shutdown.sleep(Duration::from_secs(1)) {}

@@ -16,7 +16,7 @@ pub(super) const DAMAGED: &str = "damaged";
 /// long, damage shows when a thread meets it.
 const INSPECTED_BYTES: u64 = 16 << 20;
 
-pub(super) struct Database {
+pub(super) struct LiveFile {
     pub store: SharedStore,
     pub path: PathBuf,
     thresholds: Mutex<Option<Thresholds>>,
@@ -29,7 +29,7 @@ pub(super) struct Database {
     _lock: CollectorLock,
 }
 
-impl Database {
+impl LiveFile {
     pub fn open(path: &Path) -> Result<Self> {
         // What is no database at all may be ours and ruined, or a slip of the name.
         let is_named_so = path

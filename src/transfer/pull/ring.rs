@@ -7,8 +7,8 @@
 use std::collections::HashSet;
 use std::io::{Read, Write};
 
-use super::pull::{Pull, REFUSALS_IN_A_ROW};
 use super::slot::{Shift, Slot};
+use super::{Pull, REFUSALS_IN_A_ROW};
 use crate::error::{Error, Result, quoted};
 use crate::handset::{Answer, Command};
 use crate::model::{Timestamp, TracePoint};

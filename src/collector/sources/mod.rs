@@ -1,94 +1,24 @@
-//! A source's thread: keeps its port open, and passes on what it hears.
+//! A source's thread: keeps its port open, and listens to a receiver or follows a handset.
+
+mod courier;
+mod handset;
 
 use std::time::{Duration, Instant};
 
-use super::Shared;
-use super::backlog::Parcel;
-use super::follow::follow_handset;
-use super::status::{Entry, SourceState};
-use super::trouble::Trouble;
+use self::courier::{Courier, announce, is_worth_keeping};
+use self::handset::follow_handset;
+use super::shared::Shared;
+use super::status::SourceState;
+use super::status::board::Entry;
+use super::status::trouble::Trouble;
 use crate::error::{Error, Result};
 use crate::handset::NMEA_BAUD;
-use crate::model::{Rollover, Timestamp};
-use crate::nmea::Decoder;
 use crate::settings::{Kind, Source};
-use crate::source::{BAUD_TRIAL, COMMON_BAUDS, Choice, Line, Listener, Port, SILENCE, Search};
+use crate::source::{BAUD_TRIAL, COMMON_BAUDS, Choice, Line, Port, SILENCE, Search};
 use crate::threads::Shutdown;
 use crate::transfer::with_learned_rollover;
 
 const REOPEN_EVERY: Duration = Duration::from_secs(1);
-
-/// A port that stays silent may be a dead handle to a device or a server that has come back.
-const REOPEN_SILENT_AFTER: Duration = Duration::from_secs(30);
-
-/// Takes a source's fixes to the backlog, and its news to the status board.
-pub(super) struct Courier<'a> {
-    pub source: &'a Source,
-    pub shared: &'a Shared,
-    pub entry: &'a Entry,
-    pub rollover: &'a mut Rollover,
-    trouble: &'a mut Trouble,
-    has_warned_of_dates: bool,
-    has_had_a_fix: bool,
-}
-
-impl Listener for Courier<'_> {
-    fn hear(&mut self, decoder: &mut Decoder) {
-        let (vehicle, now) = (&self.source.vehicle, Timestamp::now());
-        let mut parcel = Parcel {
-            fixes: decoder.take_fixes(),
-            waypoints: decoder.take_waypoints(),
-            rollover: None,
-        };
-        for fix in &mut parcel.fixes {
-            if let Some(learned) = self.rollover.learn(fix.time, now) {
-                let weeks = 1024 * u32::from(learned.rollovers);
-                tracing::warn!(
-                    "{vehicle}: the receiver's dates are {weeks} weeks early (week rollover), \
-                     and are corrected from now on"
-                );
-                parcel.rollover = Some(learned);
-            }
-            if !std::mem::replace(&mut self.has_had_a_fix, true) {
-                parcel.rollover = parcel.rollover.or(self.rollover.as_learned(fix.time));
-            }
-            fix.time = self.rollover.correct(fix.time, now);
-        }
-        if self.entry.hear(decoder, parcel.fixes.last())
-            && !std::mem::replace(&mut self.has_warned_of_dates, true)
-        {
-            tracing::warn!(
-                "{vehicle}: the receiver sends no date, so its fixes are held back; \
-                 turn on RMC or ZDA in its setup"
-            );
-        }
-        self.shared.backlog.push(vehicle, parcel);
-    }
-}
-
-/// Shows the source's state, and logs it where it is news.
-pub(super) fn announce(line: &mut Line<Courier>, state: SourceState) {
-    let (baud, courier) = (line.port.baud(), &mut line.listener);
-    let Source { vehicle, port, .. } = courier.source;
-    if !courier.entry.set_state(state, baud) {
-        return;
-    }
-    let rate = baud.map(|baud| format!(" at {baud} baud")).unwrap_or_default();
-    match state {
-        SourceState::Nmea | SourceState::Pc => {
-            courier.trouble.resolve(format_args!("{vehicle}: {port} is back"));
-            let news = if state == SourceState::Pc {
-                "the handset is in PC mode"
-            } else {
-                "receiving NMEA"
-            };
-            if courier.entry.is_worth_logging(state) {
-                tracing::info!("{vehicle}: {news} on {port}{rate}");
-            }
-        }
-        _ => {}
-    }
-}
 
 pub(super) fn run(source: &Source, entry: Entry, shared: &Shared, shutdown: &Shutdown) {
     let remembered =
@@ -106,16 +36,7 @@ pub(super) fn run(source: &Source, entry: Entry, shared: &Shared, shutdown: &Shu
         let result = port.and_then(|port| {
             let Some(port) = port else { return Ok(()) };
             baud = port.baud().unwrap_or(baud);
-            let (rollover, trouble) = (&mut rollover, &mut trouble);
-            let courier = Courier {
-                source,
-                shared,
-                entry: &entry,
-                rollover,
-                trouble,
-                has_warned_of_dates: false,
-                has_had_a_fix: false,
-            };
+            let courier = Courier::new(source, shared, &entry, &mut rollover, &mut trouble);
             let line = Line::new(port, courier);
             let result = match source.kind {
                 Kind::Handset => follow_handset(line, shutdown),
@@ -161,18 +82,6 @@ fn open(
         capture,
     };
     search.run(shutdown)
-}
-
-/// Fails if the device has gone, and tells whether the port is worth keeping open.
-pub(super) fn is_worth_keeping(
-    line: &Line<Courier>,
-    last_life: Instant,
-    shutdown: &Shutdown,
-) -> Result<bool> {
-    if line.port.has_moved() {
-        return Err(Error::new("the device is gone"));
-    }
-    Ok(last_life.elapsed() < REOPEN_SILENT_AFTER && !shutdown.is_requested())
 }
 
 /// Listens and never writes. Without a configured rate, it tries the usual ones in turn.

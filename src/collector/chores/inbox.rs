@@ -9,8 +9,8 @@ use std::time::{Duration, Instant, SystemTime};
 use notify::event::{AccessKind, AccessMode, ModifyKind};
 use notify::{Event, EventKind, RecommendedWatcher, RecursiveMode, Watcher};
 
-use super::Shared;
-use super::trouble::Trouble;
+use crate::collector::shared::Shared;
+use crate::collector::status::trouble::Trouble;
 use crate::error::{Error, Kind, Result};
 use crate::format::{self, Content};
 use crate::import::{self, Options};
@@ -42,7 +42,7 @@ struct Doorman<'a> {
     seen: HashMap<PathBuf, ((u64, Option<SystemTime>), Instant)>,
 }
 
-pub(super) fn run(inbox: &Inbox, shared: &Shared, shutdown: &Shutdown) {
+pub(in crate::collector) fn run(inbox: &Inbox, shared: &Shared, shutdown: &Shutdown) {
     let folder = std::path::absolute(&inbox.folder).unwrap_or_else(|_| inbox.folder.clone());
     let mut doorman = Doorman {
         inbox,

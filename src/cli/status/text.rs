@@ -2,7 +2,7 @@
 
 use indicatif::HumanBytes;
 
-use super::status::{Overview, VehicleStatus};
+use super::overview::{Overview, VehicleStatus};
 use crate::collector::{SourceState, SourceStatus};
 use crate::model::MPS_PER_KMH;
 use crate::nmea::Receiver;

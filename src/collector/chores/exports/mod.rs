@@ -1,12 +1,15 @@
 //! When each `[[export]]` job runs.
 
+mod files;
+mod replacing;
+
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
-use super::Shared;
-use super::job_files::update_files;
-use super::trouble::Trouble;
+use self::files::update_files;
+use crate::collector::shared::Shared;
+use crate::collector::status::trouble::Trouble;
 use crate::error::Result;
 use crate::model::Timestamp;
 use crate::settings::{Job, Schedule};
@@ -43,7 +46,7 @@ struct Runner<'a> {
     trouble: Trouble,
 }
 
-pub(super) fn run(jobs: &[Job], shared: &Shared, shutdown: &Shutdown) {
+pub(in crate::collector) fn run(jobs: &[Job], shared: &Shared, shutdown: &Shutdown) {
     let store = &shared.database.store;
     while forget_others(store, jobs).is_err() && shutdown.sleep(RETRY) {}
     let mut runners: Vec<_> = jobs.iter().map(Runner::new).collect();
@@ -139,8 +142,8 @@ fn is_cron_due(job: &Job, last: Timestamp, now: Timestamp) -> bool {
 
 #[cfg(test)]
 mod tests {
+    use super::files::tests::job_in;
     use super::*;
-    use crate::collector::job_files::tests::job_in;
     use crate::store::Origin;
     use crate::store::tests::{Scratch, fix};
     use crate::testing::time;

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use super::memory::{last_dialect, with_learned_rollover};
-use super::raw::{Decoding, Replies};
+use super::replies::{Decoding, Replies};
 use crate::error::Result;
 use crate::handset::{Dialect, Reply};
 use crate::layer::Layer;

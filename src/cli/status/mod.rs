@@ -1,0 +1,61 @@
+//! `trackbox status`
+
+mod overview;
+mod text;
+
+use std::io::IsTerminal;
+use std::time::Duration;
+
+use clap::Args;
+
+use self::overview::Overview;
+use self::text::describe;
+use super::output::{say_json, stream};
+use super::{Global, Outcome};
+use crate::error::Result;
+use crate::report::printable;
+use crate::threads::Shutdown;
+
+const REFRESH: Duration = Duration::from_secs(1);
+const CLEAR_SCREEN: &str = "\x1B[H\x1B[2J";
+
+#[derive(Args)]
+pub(super) struct Status {
+    /// Print JSON; with --watch, a line of it each second
+    #[arg(long)]
+    json: bool,
+    /// Refresh every second until stopped
+    #[arg(long)]
+    watch: bool,
+}
+
+impl Status {
+    pub fn run(self, global: &Global) -> Result<Outcome> {
+        let database = global.settings()?.database;
+        let shutdown = if self.watch { Shutdown::on_signals()? } else { Shutdown::default() };
+        loop {
+            let overview = Overview::of(&database)?;
+            let is_read = match (self.json, self.watch) {
+                (true, false) => say_json(&overview).map(|()| true)?,
+                (true, true) => {
+                    stream(|out| Ok(writeln!(out, "{}", serde_json::to_string(&overview)?)?))?
+                }
+                (false, _) => stream(|out| {
+                    if self.watch {
+                        write!(
+                            out,
+                            "{}",
+                            if std::io::stdout().is_terminal() { CLEAR_SCREEN } else { "\n" }
+                        )?;
+                    }
+                    describe(&overview)
+                        .iter()
+                        .try_for_each(|line| Ok(writeln!(out, "{}", printable(line))?))
+                })?,
+            };
+            if !self.watch || !is_read || !shutdown.sleep(REFRESH) {
+                return Ok(Outcome::of(overview.healthy || self.watch));
+            }
+        }
+    }
+}
