@@ -23,7 +23,7 @@ CREATE TABLE export_files (
     vehicle TEXT, -- NULL for all
     from_time DATETIME, -- the day in its name, if it has one
     to_time DATETIME,
-    standing TEXT NOT NULL, -- whether this database still has its rows: whole, doubtful or pruned
+    coverage TEXT NOT NULL, -- whether this database still has its rows: whole, doubtful or pruned
     PRIMARY KEY (path, digest)
 ) WITHOUT ROWID;
 CREATE INDEX export_files_by_digest ON export_files (digest);

@@ -24,7 +24,7 @@ const INPUT_PATIENCE: Duration = Duration::from_millis(100);
 const MAX_BARREN_BYTES: usize = 128 << 20;
 
 #[derive(Debug, Clone, Default, PartialEq)]
-pub(crate) struct Options {
+pub(crate) struct ImportOptions {
     pub vehicle: Vehicle,
     /// The date of the first fix, for a log that names none.
     pub date: Option<NaiveDate>,
@@ -33,7 +33,7 @@ pub(crate) struct Options {
 
 /// What came of one file. Whatever could be read is stored, even if there is a failure too.
 #[derive(Debug, Default, Serialize)]
-pub(crate) struct Report {
+pub(crate) struct Imported {
     #[serde(flatten)]
     pub added: Added,
     pub skipped: BTreeMap<Skip, Skipped>,
@@ -41,28 +41,32 @@ pub(crate) struct Report {
     pub failure: Option<Error>,
 }
 
-enum Batch {
+enum Parsed {
     Fixes(Vec<Fix>),
     Items(Vec<Item>),
 }
 
 /// The trips that the file touches are left for [`SharedStore::catch_up`].
-pub(crate) fn import(store: &SharedStore, input: impl Read + Send, options: &Options) -> Report {
+pub(crate) fn import(
+    store: &SharedStore,
+    input: impl Read + Send,
+    options: &ImportOptions,
+) -> Imported {
     let (sender, receiver) = sync_channel(TRANSACTION / BATCH);
-    let mut report = Report::default();
+    let mut report = Imported::default();
     let mut tally = Tally::default();
     let (read, written) = std::thread::scope(|scope| {
         let reader = scope.spawn(|| parse(input, options, sender, &mut tally));
         let written = write(store, receiver, options, &mut report.added);
         (reader.join().unwrap_or_else(|_| Err(Error::new("the reader failed"))), written)
     });
-    Report { skipped: tally.skipped, failure: written.and(read).err(), ..report }
+    Imported { skipped: tally.skipped, failure: written.and(read).err(), ..report }
 }
 
 fn parse(
     input: impl Read,
-    options: &Options,
-    sender: SyncSender<Batch>,
+    options: &ImportOptions,
+    sender: SyncSender<Parsed>,
     tally: &mut Tally,
 ) -> Result<()> {
     let send = |batch| sender.send(batch).map_err(|_| Error::new("the writer has stopped"));
@@ -74,12 +78,12 @@ fn parse(
                 let is_large = !matches!(item, Item::Waypoint(_));
                 items.push(item);
                 if is_large || items.len() == BATCH {
-                    send(Batch::Items(std::mem::take(&mut items)))
+                    send(Parsed::Items(std::mem::take(&mut items)))
                 } else {
                     Ok(())
                 }
             });
-            send(Batch::Items(items)).and(result)
+            send(Parsed::Items(items)).and(result)
         }
         Content::GeoJson => {
             let mut items = format::read_geojson(reader, None)?;
@@ -91,7 +95,7 @@ fn parse(
             if others > 0 {
                 tracing::warn!("{others} features are not polygons, so they make no zones");
             }
-            send(Batch::Items(items))
+            send(Parsed::Items(items))
         }
         Content::Sqlite => Err(Error::new("it looks like an SQLite database")
             .with_hint("`trackbox merge` reads another trackbox file")),
@@ -107,7 +111,7 @@ fn parse(
 fn parse_nmea(
     mut reader: impl Read,
     decoder: &mut Decoder,
-    send: impl Fn(Batch) -> Result<()>,
+    send: impl Fn(Parsed) -> Result<()>,
 ) -> Result<()> {
     let (mut buffer, mut fixes, mut barren) = (vec![0; READ_BYTES], Vec::new(), 0);
     loop {
@@ -123,11 +127,11 @@ fn parse_nmea(
         fixes.append(&mut decoder.take_fixes());
         // A short read means a pipe, whose next bytes may be a long time coming.
         if fixes.len() >= BATCH || !fixes.is_empty() && (is_end || length < 4096) {
-            send(Batch::Fixes(std::mem::take(&mut fixes)))?;
+            send(Parsed::Fixes(std::mem::take(&mut fixes)))?;
         }
         let waypoints = decoder.take_waypoints();
         if !waypoints.is_empty() {
-            send(Batch::Items(waypoints.into_iter().map(Item::Waypoint).collect()))?;
+            send(Parsed::Items(waypoints.into_iter().map(Item::Waypoint).collect()))?;
         }
         if barren > MAX_BARREN_BYTES {
             return Err(Error::new("it has no NMEA sentence in 128 MiB")
@@ -170,8 +174,8 @@ fn judge(tally: &Tally, content: Content) -> Result<()> {
 
 fn write(
     store: &SharedStore,
-    batches: Receiver<Batch>,
-    options: &Options,
+    batches: Receiver<Parsed>,
+    options: &ImportOptions,
     total: &mut Added,
 ) -> Result<()> {
     while let Ok(first) = batches.recv() {
@@ -190,18 +194,23 @@ fn write(
 }
 
 /// Returns about how many rows that was.
-fn add(writer: &mut Writer, batch: Batch, options: &Options, added: &mut Added) -> Result<usize> {
+fn add(
+    writer: &mut Writer,
+    batch: Parsed,
+    options: &ImportOptions,
+    added: &mut Added,
+) -> Result<usize> {
     let vehicle = &options.vehicle;
     let correct = |time: &mut Timestamp| {
         *time = Rollover::Fixed(options.week_rollovers).correct(*time, *time)
     };
     let items = match batch {
-        Batch::Fixes(mut fixes) => {
+        Parsed::Fixes(mut fixes) => {
             fixes.iter_mut().for_each(|fix| correct(&mut fix.time));
             added.fixes += writer.add_fixes(vehicle, Origin::Import, &fixes)?;
             return Ok(fixes.len());
         }
-        Batch::Items(items) => items,
+        Parsed::Items(items) => items,
     };
     let (mut zones, rows) = (Vec::new(), items.iter().map(Item::points).sum());
     for item in items {

@@ -16,7 +16,7 @@ use crate::settings::{Age, EXAMPLE, Schedule, Settings};
 use crate::sync::Target;
 
 #[derive(Subcommand)]
-pub(super) enum Config {
+pub(super) enum ConfigCommand {
     /// Write a commented example, unless the file is there already
     Init {
         /// Or - for standard output [default: --config, else trackbox.toml]
@@ -29,7 +29,7 @@ pub(super) enum Config {
     },
 }
 
-impl Config {
+impl ConfigCommand {
     pub fn run(self, global: &Global) -> Result<Outcome> {
         let (Self::Init { file } | Self::Check { file }) = &self;
         let path =

@@ -16,7 +16,7 @@ use crate::store::{DAMAGE_HINT, SharedStore, Store};
 use crate::transfer::{last_dialect, redecode, with_learned_rollover};
 
 #[derive(Subcommand)]
-pub(super) enum Db {
+pub(super) enum DbCommand {
     /// Check the file, its spatial indexes and its statistics
     Check,
     /// Copy the database into one consistent file, even while the collector runs
@@ -34,7 +34,7 @@ pub(super) enum Db {
         backup: PathBuf,
     },
     /// Delete old fixes, traces, trips, stops and events for good
-    Prune(prune::Prune),
+    Prune(prune::PruneCommand),
     /// Decode the handset's stored replies again, and remake indexes, trips, stops and events
     Rebuild {
         /// Decode only this vehicle's replies again [default: all]
@@ -45,7 +45,7 @@ pub(super) enum Db {
     },
 }
 
-impl Db {
+impl DbCommand {
     pub fn run(self, global: &Global) -> Result<Outcome> {
         let settings = global.settings()?;
         let open = || open_store(&settings, Store::open_existing);
@@ -73,14 +73,14 @@ impl Db {
 }
 
 fn check(store: &Store) -> Result<()> {
-    let (faults, name) = (store.check()?, store.path().display());
-    faults.damage.iter().chain(&faults.stale).flat_map(|fault| fault.lines()).try_for_each(say)?;
-    if !faults.damage.is_empty() {
+    let (flaws, name) = (store.check()?, store.path().display());
+    flaws.damage.iter().chain(&flaws.stale).flat_map(|flaw| flaw.lines()).try_for_each(say)?;
+    if !flaws.damage.is_empty() {
         return Err(Error::new(format!("{name} is damaged"))
             .with_hint(DAMAGE_HINT)
             .of_kind(Kind::Damaged));
     }
-    if !faults.stale.is_empty() {
+    if !flaws.stale.is_empty() {
         return Err(Error::new(format!("the indexes or statistics of {name} are wrong"))
             .with_hint("run `trackbox db rebuild`"));
     }

@@ -43,7 +43,7 @@ const FIRST_DRIVE_SHARE: f64 = 0.35;
 const PATIENCE: Duration = Duration::from_secs(60);
 
 #[derive(Args)]
-pub(super) struct Demo {
+pub(super) struct DemoCommand {
     /// Where to leave the database, the GeoJSON files and the QGIS project
     #[arg(long, default_value = "trackbox-demo")]
     dir: PathBuf,
@@ -60,7 +60,7 @@ struct Stage<'a> {
     start: Instant,
 }
 
-impl Demo {
+impl DemoCommand {
     pub fn run(self) -> Result<Outcome> {
         let (start, shutdown, database) =
             (Instant::now(), Shutdown::on_signals()?, self.dir.join(DATABASE));

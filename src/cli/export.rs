@@ -8,14 +8,14 @@ use super::flags::{Selection, warn_if_unknown};
 use super::output::stream;
 use super::{Global, Outcome, open_caught_up};
 use crate::error::{Error, Result};
-use crate::export::AtomicFile;
+use crate::export::{AtomicFile, Export};
 use crate::format::Format;
 use crate::layer::Layer;
 use crate::model::BoundingBox;
 use crate::store::{Filter, Store};
 
 #[derive(Args)]
-pub(super) struct Export {
+pub(super) struct ExportCommand {
     layer: Layer,
     /// The file to replace; a name that ends in .gz is compressed [default: standard output]
     #[arg(long, short, value_name = "FILE")]
@@ -30,7 +30,7 @@ pub(super) struct Export {
     selection: Selection,
 }
 
-impl Export {
+impl ExportCommand {
     pub fn run(self, global: &Global) -> Result<Outcome> {
         let settings = global.settings()?;
         let path = self.output.as_deref().filter(|path| *path != Path::new("-"));
@@ -51,7 +51,7 @@ impl Export {
         };
         warn_if_unknown(&store, filter.vehicle.as_ref())?;
 
-        let export = crate::export::Export { layer: self.layer, filter, format };
+        let export = Export { layer: self.layer, filter, format };
         match path {
             Some(path) => {
                 let mut file = AtomicFile::create(path, store.path())?;

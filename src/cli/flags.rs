@@ -9,14 +9,14 @@ use crate::settings::{Moment, Settings, Span, parse_zone};
 use crate::store::{Filter, Store};
 
 #[derive(Args)]
-pub(super) struct Zone {
+pub(super) struct TimeZoneFlag {
     /// The zone of days and times, such as Europe/Berlin or local [default: UTC]
     #[arg(long, visible_alias = "tz", alias = "timezone", value_name = "ZONE")]
     #[arg(value_parser = parse_zone)]
     time_zone: Option<Tz>,
 }
 
-impl Zone {
+impl TimeZoneFlag {
     pub fn or_configured(&self, settings: &Settings) -> Tz {
         self.time_zone.unwrap_or(settings.time_zone)
     }
@@ -34,7 +34,7 @@ pub(super) struct Selection {
     #[arg(long, value_name = "TIME")]
     to: Option<Moment>,
     #[command(flatten)]
-    pub zone: Zone,
+    pub zone: TimeZoneFlag,
 }
 
 impl Selection {

@@ -14,7 +14,7 @@ use crate::error::{Error, Result};
 use crate::format::{self, Content, LinesAs};
 use crate::handset::{Client, Command, Dialect, NMEA_BAUD, PC_BAUD, Reply};
 use crate::model::Vehicle;
-use crate::settings::{Kind, Settings, Source};
+use crate::settings::{Settings, Source, SourceKind};
 use crate::source::{Address, Capture, Line, Mode, Port, Search, find_mode};
 use crate::store::{SharedStore, Store};
 use crate::threads::Shutdown;
@@ -24,7 +24,7 @@ use crate::transfer::{self, Plan, Pull, Upload, with_learned_rollover};
 const MAX_PUSHED_POINTS: usize = 2_000_000;
 
 #[derive(Subcommand)]
-pub(super) enum Handset {
+pub(super) enum HandsetCommand {
     /// Show the firmware version, and how many records the handset holds
     Info {
         /// Print JSON
@@ -84,7 +84,7 @@ impl Link {
         let mut handsets = settings.sources.iter().filter(|source| match &self.port {
             Some(port) => source.port == *port,
             None => {
-                source.kind == Kind::Handset
+                source.kind == SourceKind::Handset
                     && self.vehicle.as_ref().is_none_or(|name| source.vehicle == *name)
             }
         });
@@ -155,7 +155,7 @@ fn connected<T>(
     result.map_err(|error| error.within(&source.port))
 }
 
-impl Handset {
+impl HandsetCommand {
     pub fn run(self, global: &Global) -> Result<Outcome> {
         let (Self::Info { link, .. }
         | Self::Pull { link, .. }

@@ -13,13 +13,13 @@ use super::output::{complain, progress_bar, say, say_json};
 use super::summary::{conflict_advice, say_added};
 use super::{Global, Outcome, open_store};
 use crate::error::{Error, Kind, Result};
-use crate::import::{Options, Report, import};
+use crate::import::{ImportOptions, Imported, import};
 use crate::model::{Rollover, Vehicle};
 use crate::settings::parse_date;
 use crate::store::{Added, SharedStore, Store};
 
 #[derive(Args)]
-pub(super) struct Import {
+pub(super) struct ImportCommand {
     /// Files, folders, or - for standard input
     #[arg(required = true, value_name = "PATH")]
     paths: Vec<PathBuf>,
@@ -49,15 +49,15 @@ struct Summary {
 struct FileSummary {
     path: String,
     #[serde(flatten)]
-    report: Report,
+    report: Imported,
     error: Option<String>,
 }
 
-impl Import {
+impl ImportCommand {
     pub fn run(self, global: &Global) -> Result<Outcome> {
         let settings = global.settings()?;
         let store = SharedStore::new(open_store(&settings, Store::open_for_bulk)?);
-        let options = Options {
+        let options = ImportOptions {
             vehicle: self.vehicle.clone(),
             date: self.date,
             week_rollovers: self.week_rollover,
@@ -71,7 +71,7 @@ impl Import {
             };
             let mut report = found
                 .and_then(|()| read(&store, &path, &name, &options))
-                .unwrap_or_else(|error| Report { failure: Some(error), ..Report::default() });
+                .unwrap_or_else(|error| Imported { failure: Some(error), ..Imported::default() });
             let failure = report
                 .failure
                 .take()
@@ -142,7 +142,7 @@ fn files_in(path: &Path, database: &Path) -> Vec<(PathBuf, Result<()>)> {
     files
 }
 
-fn read(store: &SharedStore, path: &Path, name: &str, options: &Options) -> Result<Report> {
+fn read(store: &SharedStore, path: &Path, name: &str, options: &ImportOptions) -> Result<Imported> {
     let name = crate::report::printable(name);
     if path == Path::new("-") {
         return Ok(import(
@@ -156,7 +156,7 @@ fn read(store: &SharedStore, path: &Path, name: &str, options: &Options) -> Resu
     Ok(import(store, bar.wrap_read(file), options))
 }
 
-fn say_report(name: &str, report: &Report) -> Result<()> {
+fn say_report(name: &str, report: &Imported) -> Result<()> {
     say(format_args!("{name}:"))?;
     say_added(&report.added)?;
     report.skipped.iter().try_for_each(|(reason, skipped)| {

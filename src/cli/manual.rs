@@ -9,11 +9,11 @@ use super::{Cli, Outcome};
 use crate::error::{Error, Result};
 
 #[derive(Args)]
-pub(super) struct Completions {
+pub(super) struct CompletionsCommand {
     shell: clap_complete::Shell,
 }
 
-impl Completions {
+impl CompletionsCommand {
     pub fn run(self) -> Result<Outcome> {
         let mut script = Vec::new();
         clap_complete::generate(self.shell, &mut Cli::command(), "trackbox", &mut script);
@@ -22,13 +22,13 @@ impl Completions {
 }
 
 #[derive(Args)]
-pub(super) struct Man {
+pub(super) struct ManCommand {
     /// Write a page for every command into this folder
     #[arg(long, value_name = "DIR")]
     dir: Option<PathBuf>,
 }
 
-impl Man {
+impl ManCommand {
     pub fn run(self) -> Result<Outcome> {
         match self.dir {
             Some(folder) => std::fs::create_dir_all(&folder)

@@ -12,7 +12,7 @@ use crate::model::Vehicle;
 use crate::store::{SharedStore, Store};
 
 #[derive(Args)]
-pub(super) struct Merge {
+pub(super) struct MergeCommand {
     /// The files to read; they are left unchanged
     #[arg(required = true, value_name = "OTHER.sqlite")]
     sources: Vec<PathBuf>,
@@ -32,7 +32,7 @@ fn parse_renaming(text: &str) -> Result<(Vehicle, Vehicle), String> {
     Ok((old.parse()?, new.parse()?))
 }
 
-impl Merge {
+impl MergeCommand {
     pub fn run(mut self, global: &Global) -> Result<Outcome> {
         self.rename.extend(self.vehicle.take().map(|name| (Vehicle::default(), name)));
         let store = SharedStore::new(open_store(&global.settings()?, Store::open_for_bulk)?);

@@ -43,7 +43,7 @@ struct Cli {
     #[command(flatten)]
     global: Global,
     #[command(subcommand)]
-    command: Command,
+    command: AnyCommand,
 }
 
 #[derive(Args)]
@@ -61,40 +61,40 @@ struct Global {
 }
 
 #[derive(Subcommand)]
-enum Command {
+enum AnyCommand {
     /// Run the collector against a simulated handset, and leave a database to look at
-    Demo(demo::Demo),
+    Demo(demo::DemoCommand),
     /// Log from receivers and handsets until stopped
-    Run(run::Run),
+    Run(run::RunCommand),
     /// Read NMEA logs, GPX files, and zones in GeoJSON
-    Import(import::Import),
+    Import(import::ImportCommand),
     /// Write a layer as GeoJSON, GPX, KML or CSV
-    Export(export::Export),
+    Export(export::ExportCommand),
     /// Talk to a handset that is in PC mode
     #[command(subcommand)]
-    Handset(handset::Handset),
+    Handset(handset::HandsetCommand),
     /// Play a handset on a pseudo-terminal
-    Simulate(simulate::Simulate),
+    Simulate(simulate::SimulateCommand),
     /// Show what the collector is doing; exits 0 only if it is alive and receiving
-    Status(status::Status),
+    Status(status::StatusCommand),
     /// List trips, stops, days or events
-    Report(report::Report),
+    Report(report::ReportCommand),
     /// Write a styled QGIS project for the database
-    Qgis(qgis::Qgis),
+    Qgis(qgis::QgisCommand),
     /// Bring other trackbox files into this one
-    Merge(merge::Merge),
+    Merge(merge::MergeCommand),
     /// Forward every layer to PostgreSQL with PostGIS
-    Sync(sync::Sync),
+    Sync(sync::SyncCommand),
     /// Look after the database
     #[command(subcommand)]
-    Db(db::Db),
+    Db(db::DbCommand),
     /// Write or check the settings
     #[command(subcommand)]
-    Config(config::Config),
+    Config(config::ConfigCommand),
     /// Print completions for a shell
-    Completions(manual::Completions),
+    Completions(manual::CompletionsCommand),
     /// Print the manual page, or write all pages to a folder
-    Man(manual::Man),
+    Man(manual::ManCommand),
 }
 
 /// How a command ended that has said all there is to say.
@@ -143,27 +143,27 @@ fn open_caught_up(settings: &Settings) -> Result<Store> {
 pub fn main() -> ExitCode {
     let Cli { global, command } = Cli::parse();
     output::start_logging(
-        global.quiet || matches!(command, Command::Demo(_)),
-        matches!(command, Command::Run(_)),
+        global.quiet || matches!(command, AnyCommand::Demo(_)),
+        matches!(command, AnyCommand::Run(_)),
     );
     // Unhandled, a limit on file size would kill us. Handled, it is a full disk like any other.
     signal_hook::flag::register(signal_hook::consts::SIGXFSZ, std::sync::Arc::default()).ok();
     let result = match command {
-        Command::Demo(command) => command.run(),
-        Command::Run(command) => command.run(&global),
-        Command::Import(command) => command.run(&global),
-        Command::Export(command) => command.run(&global),
-        Command::Handset(command) => command.run(&global),
-        Command::Simulate(command) => command.run(),
-        Command::Status(command) => command.run(&global),
-        Command::Report(command) => command.run(&global),
-        Command::Qgis(command) => command.run(&global),
-        Command::Merge(command) => command.run(&global),
-        Command::Sync(command) => command.run(&global),
-        Command::Db(command) => command.run(&global),
-        Command::Config(command) => command.run(&global),
-        Command::Completions(command) => command.run(),
-        Command::Man(command) => command.run(),
+        AnyCommand::Demo(command) => command.run(),
+        AnyCommand::Run(command) => command.run(&global),
+        AnyCommand::Import(command) => command.run(&global),
+        AnyCommand::Export(command) => command.run(&global),
+        AnyCommand::Handset(command) => command.run(&global),
+        AnyCommand::Simulate(command) => command.run(),
+        AnyCommand::Status(command) => command.run(&global),
+        AnyCommand::Report(command) => command.run(&global),
+        AnyCommand::Qgis(command) => command.run(&global),
+        AnyCommand::Merge(command) => command.run(&global),
+        AnyCommand::Sync(command) => command.run(&global),
+        AnyCommand::Db(command) => command.run(&global),
+        AnyCommand::Config(command) => command.run(&global),
+        AnyCommand::Completions(command) => command.run(),
+        AnyCommand::Man(command) => command.run(),
     };
     match result {
         Ok(Outcome::Success) => ExitCode::SUCCESS,

@@ -2,7 +2,7 @@
 
 use clap::Args;
 
-use super::flags::{Zone, warn_if_unknown};
+use super::flags::{TimeZoneFlag, warn_if_unknown};
 use super::output::{can_ask, confirm, say};
 use crate::collector::claims_of;
 use crate::error::{Error, Result};
@@ -13,7 +13,7 @@ use crate::store::{Claim, Follower, Pruned, Pruning, SharedStore, Store};
 use crate::transfer::redate;
 
 #[derive(Args)]
-pub(super) struct Prune {
+pub(super) struct PruneCommand {
     /// Delete what is older than this: 2025-06-10, or an age such as 365d
     #[arg(long, value_name = "TIME", value_parser = parse_cut)]
     before: Moment,
@@ -27,7 +27,7 @@ pub(super) struct Prune {
     #[arg(long, short)]
     yes: bool,
     #[command(flatten)]
-    zone: Zone,
+    zone: TimeZoneFlag,
 }
 
 fn parse_cut(text: &str) -> Result<Moment, String> {
@@ -37,7 +37,7 @@ fn parse_cut(text: &str) -> Result<Moment, String> {
     }
 }
 
-impl Prune {
+impl PruneCommand {
     pub fn run(self, mut store: Store, settings: &Settings) -> Result<()> {
         let before = self.before.period(self.zone.or_configured(settings), Timestamp::now()).from;
         warn_if_unknown(&store, self.vehicle.as_ref())?;

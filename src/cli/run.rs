@@ -10,18 +10,18 @@ use super::{Global, Outcome};
 use crate::collector::Collector;
 use crate::error::{Error, Result};
 use crate::model::Vehicle;
-use crate::settings::{Kind, Settings, Source, parse_baud, parse_duration};
+use crate::settings::{Settings, Source, SourceKind, parse_baud, parse_duration};
 use crate::source::{Address, Capture};
 use crate::threads::Shutdown;
 
 #[derive(Args)]
-pub(super) struct Run {
+pub(super) struct RunCommand {
     /// A serial port, tcp://host:port or gpsd://host:port, in place of the configured sources
     #[arg(long, value_name = "DEV", env = "TRACKBOX_PORT")]
     port: Option<Address>,
     /// What is on the port [default: handset on a serial port, else nmea]
     #[arg(long, env = "TRACKBOX_KIND")]
-    kind: Option<Kind>,
+    kind: Option<SourceKind>,
     /// The rate of the NMEA stream [default: 4800 for a handset, else found by trying]
     #[arg(long, value_name = "N", env = "TRACKBOX_BAUD", value_parser = parse_baud)]
     baud: Option<u32>,
@@ -41,7 +41,7 @@ pub(super) struct Run {
     dialect: DialectFlags,
 }
 
-impl Run {
+impl RunCommand {
     pub fn run(self, global: &Global) -> Result<Outcome> {
         let shutdown = Shutdown::on_signals()?;
         let load = || self.apply_to(global.settings()?);
@@ -53,7 +53,7 @@ impl Run {
             let configured = settings.sources.iter().find(|source| source.port == *port).cloned();
             let fresh = Source {
                 port: port.clone(),
-                kind: Kind::default_for(port),
+                kind: SourceKind::default_for(port),
                 ..settings.source_defaults.clone()
             };
             settings.sources = vec![configured.unwrap_or(fresh)];
@@ -75,7 +75,7 @@ impl Run {
             source.vehicle = self.vehicle.as_ref().unwrap_or(&source.vehicle).clone();
             source.pull_interval = self.pull_interval.unwrap_or(source.pull_interval);
             source.capture = self.capture.as_deref().map(Capture::open).transpose()?;
-            if source.kind == Kind::Handset && matches!(source.port, Address::Gpsd(..)) {
+            if source.kind == SourceKind::Handset && matches!(source.port, Address::Gpsd(..)) {
                 return Err(Error::usage(format!(
                     "a handset cannot be pulled through {}",
                     source.port

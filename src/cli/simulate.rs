@@ -18,17 +18,17 @@ use crate::simulator::{Fault, FaultKind, Menu, Options, Simulator};
 use crate::threads::{Shutdown, Worker};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
-enum Mode {
+enum MenuChoice {
     Nmea,
     Pc,
 }
 
 #[derive(Args)]
 #[command(after_help = faults_help())]
-pub(super) struct Simulate {
+pub(super) struct SimulateCommand {
     /// The mode to start in; type pc or nmea, then Enter, to switch
     #[arg(long, default_value = "nmea")]
-    mode: Mode,
+    mode: MenuChoice,
     /// Also switch the mode by itself, this often
     #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
     switch_every: Option<Duration>,
@@ -71,7 +71,7 @@ fn faults_help() -> String {
     )
 }
 
-impl Simulate {
+impl SimulateCommand {
     pub fn run(self) -> Result<Outcome> {
         let (shutdown, mut dialect) = (Shutdown::on_signals()?, Dialect::default());
         dialect.set_all(&self.dialect.settings())?;
@@ -86,7 +86,7 @@ impl Simulate {
             ring_points: self.ring,
         })?;
         let (port, menu) = (simulator.port_name(), simulator.menu());
-        menu.select_pc_mode(self.mode == Mode::Pc);
+        menu.select_pc_mode(self.mode == MenuChoice::Pc);
         self.link.iter().try_for_each(|link| make_link(&port, link))?;
         say(&port)?;
         tracing::info!(
@@ -103,7 +103,10 @@ impl Simulate {
         let switcher = |every| {
             Worker::spawn("switcher", move |shutdown| {
                 while shutdown.sleep(every) {
-                    select(&menu, if menu.is_pc_mode() { Mode::Nmea } else { Mode::Pc });
+                    select(
+                        &menu,
+                        if menu.is_pc_mode() { MenuChoice::Nmea } else { MenuChoice::Pc },
+                    );
                 }
             })
         };
@@ -138,7 +141,7 @@ fn obey_input(menu: &Menu) {
     }
 }
 
-fn select(menu: &Menu, mode: Mode) {
-    menu.select_pc_mode(mode == Mode::Pc);
+fn select(menu: &Menu, mode: MenuChoice) {
+    menu.select_pc_mode(mode == MenuChoice::Pc);
     tracing::info!("now in {} mode", name_of(mode));
 }

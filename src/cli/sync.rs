@@ -14,7 +14,7 @@ use crate::sync::{Session, Target};
 use crate::threads::Shutdown;
 
 #[derive(Args)]
-pub(super) struct Sync {
+pub(super) struct SyncCommand {
     /// postgres://user@host/database [default: url under [sync] in the settings]
     #[arg(long, value_name = "URL")]
     to: Option<String>,
@@ -29,13 +29,13 @@ pub(super) struct Sync {
     forget: Option<String>,
 }
 
-impl Sync {
+impl SyncCommand {
     pub fn run(self, global: &Global) -> Result<Outcome> {
         let settings = global.settings()?;
         if let Some(name) = self.forget {
             return forget(&mut Store::open_existing(&settings.database)?, name);
         }
-        let given = self.to.map(|url| settings::Sync {
+        let given = self.to.map(|url| settings::SyncSettings {
             url: Secret(url),
             every: Duration::ZERO,
             password_file: None,

@@ -31,7 +31,7 @@ use self::shared::Shared;
 use self::status::board::Board;
 use crate::error::{Error, Result};
 use crate::model::Timestamp;
-use crate::settings::{Inbox, Job, Settings, Source, Sync};
+use crate::settings::{Inbox, Job, Settings, Source, SyncSettings};
 use crate::threads::{Shutdown, Worker};
 
 /// How long a thread gets to finish what it is doing.
@@ -44,7 +44,7 @@ enum Task {
     Source(Source),
     Exports(Vec<Job>),
     Inbox(Inbox),
-    Sync(Sync),
+    Sync(SyncSettings),
     Housekeeping(Household),
     Recovery,
 }

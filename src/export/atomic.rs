@@ -15,7 +15,7 @@ use crate::store::Store;
 const PREFIX: &str = ".trackbox-";
 const SUFFIX: &str = ".part";
 
-enum Target {
+enum Destination {
     /// To be renamed to the path, which has its links resolved.
     Draft(NamedTempFile, PathBuf),
     /// A pipe or a device, which cannot be replaced.
@@ -24,7 +24,7 @@ enum Target {
 
 pub(crate) struct AtomicFile {
     path: PathBuf,
-    target: Target,
+    target: Destination,
     /// What must stay free, if this is on the database's disk.
     kept_bytes: Option<u64>,
 }
@@ -46,8 +46,8 @@ impl AtomicFile {
             return Err(Error::new(format!("{} is the database itself", path.display()))
                 .with_hint("choose another name"));
         }
-        let target = Target::open(path).map_err(|cause| Error::file("write", path, cause))?;
-        let is_rival = matches!(target, Target::Draft(..)) && is_same_disk(path, database);
+        let target = Destination::open(path).map_err(|cause| Error::file("write", path, cause))?;
+        let is_rival = matches!(target, Destination::Draft(..)) && is_same_disk(path, database);
         let file =
             Self { path: path.to_owned(), target, kept_bytes: is_rival.then_some(kept_bytes) };
         file.check_room(0).map_err(|cause| Error::file("write", path, cause)).map(|()| file)
@@ -68,7 +68,7 @@ impl AtomicFile {
 
     /// Makes this a file of another name, on the same disk.
     pub fn rename(&mut self, path: &Path) -> Result<()> {
-        if let Target::Draft(_, real) = &mut self.target {
+        if let Destination::Draft(_, real) = &mut self.target {
             *real = prepare_place(path).map_err(|cause| Error::file("write", path, cause))?;
         }
         self.path = path.to_owned();
@@ -82,13 +82,13 @@ impl AtomicFile {
     /// Where the content gathers, for a writer that wants a name.
     pub fn draft_path(&self) -> Option<&Path> {
         match &self.target {
-            Target::Draft(draft, _) => Some(draft.path()),
-            Target::Stream(_) => None,
+            Destination::Draft(draft, _) => Some(draft.path()),
+            Destination::Stream(_) => None,
         }
     }
 
     pub fn commit(self) -> Result<()> {
-        let Target::Draft(draft, real) = self.target else { return Ok(()) };
+        let Destination::Draft(draft, real) = self.target else { return Ok(()) };
         let rename = || {
             draft.as_file().sync_all()?;
             draft.persist(&real)?;
@@ -101,8 +101,8 @@ impl AtomicFile {
 
     fn file(&mut self) -> &mut File {
         match &mut self.target {
-            Target::Draft(draft, _) => draft.as_file_mut(),
-            Target::Stream(file) => file,
+            Destination::Draft(draft, _) => draft.as_file_mut(),
+            Destination::Stream(file) => file,
         }
     }
 }
@@ -113,7 +113,7 @@ fn prepare_place(path: &Path) -> io::Result<PathBuf> {
     fs::create_dir_all(real.parent().unwrap_or(&real)).map(|()| real)
 }
 
-impl Target {
+impl Destination {
     fn open(path: &Path) -> io::Result<Self> {
         let existing = fs::metadata(path).ok();
         if existing.as_ref().is_some_and(|file| !file.is_file()) {

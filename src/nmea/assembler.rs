@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use super::calendar::{CONTINUOUS_MS, step_ms};
 use super::fields::TimeOfDay;
 use super::instant::{Date, Instant};
-use super::sentence::{Gns, Gsa, Kind, Report, Sentence, Talker, Validity, Vtg};
+use super::sentence::{Gns, Gsa, Reading, Sentence, SentenceType, Talker, Validity, Vtg};
 use super::tally::Skip;
 
 /// Some receivers interleave the sentences of neighbouring seconds. One that comes later
@@ -61,11 +61,11 @@ impl Assembler {
     /// Files `sentence` under its instant. An error says why it adds nothing to a fix.
     pub fn push(&mut self, talker: Talker, sentence: &Sentence, line: u64) -> Result<(), Skip> {
         let (kind, time, report) = match *sentence {
-            Sentence::Gga(gga) => (Kind::Gga, gga.report.time, Some(gga.report)),
-            Sentence::Gns(Gns(gns)) => (Kind::Gns, gns.report.time, Some(gns.report)),
-            Sentence::Rmc(rmc) => (Kind::Rmc, rmc.report.time, Some(rmc.report)),
-            Sentence::Gll(gll) => (Kind::Gll, gll.report.time, Some(gll.report)),
-            Sentence::Zda(zda) => (Kind::Zda, zda.time, None),
+            Sentence::Gga(gga) => (SentenceType::Gga, gga.report.time, Some(gga.report)),
+            Sentence::Gns(Gns(gns)) => (SentenceType::Gns, gns.report.time, Some(gns.report)),
+            Sentence::Rmc(rmc) => (SentenceType::Rmc, rmc.report.time, Some(rmc.report)),
+            Sentence::Gll(gll) => (SentenceType::Gll, gll.report.time, Some(gll.report)),
+            Sentence::Zda(zda) => (SentenceType::Zda, zda.time, None),
             _ => {
                 self.push_untimed(sentence);
                 return Ok(());
@@ -118,9 +118,9 @@ impl Assembler {
     fn instant_for(
         &mut self,
         time: Option<TimeOfDay>,
-        kind: Kind,
+        kind: SentenceType,
         talker: Talker,
-        report: Option<Report>,
+        report: Option<Reading>,
         line: u64,
     ) -> Option<&mut Instant> {
         // UTC text has no room for second 60, and any other place would be a neighbour's.
@@ -165,10 +165,10 @@ impl Assembler {
     }
 }
 
-fn verdict(report: Option<Report>) -> Result<(), Skip> {
+fn verdict(report: Option<Reading>) -> Result<(), Skip> {
     match report {
         None => Ok(()),
-        Some(Report { validity: Validity::Valid, time, position })
+        Some(Reading { validity: Validity::Valid, time, position })
             if time.is_none() || position.is_none() =>
         {
             Err(Skip::Malformed)

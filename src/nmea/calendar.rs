@@ -19,7 +19,7 @@ const LIVE_PATIENCE: usize = 30;
 
 /// A place on the stream's own clock, which runs on through midnight.
 #[derive(Debug, Clone, Copy, Default)]
-struct Mark {
+struct StreamTime {
     elapsed_ms: i64,
     /// Counts the breaks in continuity.
     run: u64,
@@ -28,17 +28,17 @@ struct Mark {
 /// A mark whose full time is known.
 #[derive(Debug, Clone, Copy)]
 struct Anchor {
-    mark: Mark,
+    mark: StreamTime,
     time: Timestamp,
 }
 
 impl Anchor {
-    fn time_at(self, mark: Mark) -> Timestamp {
+    fn time_at(self, mark: StreamTime) -> Timestamp {
         self.time.plus_ms(mark.elapsed_ms - self.mark.elapsed_ms)
     }
 
     /// An anchor in the same unbroken run is nearer than any other.
-    fn distance(self, mark: Mark) -> (bool, i64) {
+    fn distance(self, mark: StreamTime) -> (bool, i64) {
         (self.mark.run != mark.run, (mark.elapsed_ms - self.mark.elapsed_ms).abs())
     }
 }
@@ -47,7 +47,7 @@ impl Anchor {
 struct Undated {
     /// Its time is the time of day.
     fix: Fix,
-    mark: Mark,
+    mark: StreamTime,
     /// The time according to a date that the receiver gave without a fix.
     guess: Option<Timestamp>,
     line: u64,
@@ -57,9 +57,9 @@ struct Undated {
 pub(super) struct Calendar {
     /// The date of the first fix, for a stream that names none.
     pub fallback: Option<NaiveDate>,
-    latest: Option<Mark>,
+    latest: Option<StreamTime>,
     /// Where the stream was before its last break, in case that was only one stray time.
-    before_break: Option<Mark>,
+    before_break: Option<StreamTime>,
     breaks: u64,
     previous: Option<Anchor>,
     guess: Option<Timestamp>,
@@ -98,18 +98,19 @@ impl Calendar {
         }
     }
 
-    fn advance(&mut self, ms_of_day: i64) -> Mark {
-        let latest = self.latest.unwrap_or(Mark { elapsed_ms: ms_of_day, run: 0 });
-        let onward = |from: Mark| Mark {
+    fn advance(&mut self, ms_of_day: i64) -> StreamTime {
+        let latest = self.latest.unwrap_or(StreamTime { elapsed_ms: ms_of_day, run: 0 });
+        let onward = |from: StreamTime| StreamTime {
             elapsed_ms: from.elapsed_ms + step_ms(from.elapsed_ms, ms_of_day),
             ..from
         };
-        let is_near = |from: &Mark| step_ms(from.elapsed_ms, ms_of_day).abs() <= CONTINUOUS_MS;
+        let is_near =
+            |from: &StreamTime| step_ms(from.elapsed_ms, ms_of_day).abs() <= CONTINUOUS_MS;
         let mark =
             [Some(latest), self.before_break].into_iter().flatten().find(is_near).map(onward);
         *self.latest.insert(mark.unwrap_or_else(|| {
             (self.before_break, self.breaks) = (Some(latest), self.breaks + 1);
-            Mark { run: self.breaks, ..onward(latest) }
+            StreamTime { run: self.breaks, ..onward(latest) }
         }))
     }
 

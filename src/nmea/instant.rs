@@ -2,7 +2,7 @@
 
 use chrono::NaiveDate;
 
-use super::sentence::{Gga, Gsa, Kind, Report, Rmc, Talker, Validity, Vtg};
+use super::sentence::{Gga, Gsa, Reading, Rmc, SentenceType, Talker, Validity, Vtg};
 use crate::model::{Fix, MPS_PER_KNOT, Position, Timestamp, rounded};
 
 /// One receiver may print one instant as `.076` in one sentence and `.08` in the next.
@@ -22,7 +22,7 @@ pub(super) struct Instant {
     /// Whether it holds anything that has not been passed on.
     pub has_news: bool,
     /// Who sent each of the timed kinds.
-    senders: [Option<Talker>; Kind::Zda as usize + 1],
+    senders: [Option<Talker>; SentenceType::Zda as usize + 1],
     pub gga: Option<Gga>,
     pub gns: Option<Gga>,
     pub rmc: Option<Rmc>,
@@ -39,13 +39,19 @@ impl Instant {
     }
 
     /// A sentence that comes again begins a new instant: joined logs can meet at one time of day.
-    pub fn accepts(&self, ms_of_day: u32, kind: Kind, talker: Talker) -> bool {
+    pub fn accepts(&self, ms_of_day: u32, kind: SentenceType, talker: Talker) -> bool {
         self.ms_of_day.abs_diff(ms_of_day) <= SAME_INSTANT_MS
             && self.senders.get(kind as usize) != Some(&Some(talker))
     }
 
     /// Notes a timed sentence's arrival.
-    pub fn admit(&mut self, ms_of_day: u32, kind: Kind, talker: Talker, report: Option<Report>) {
+    pub fn admit(
+        &mut self,
+        ms_of_day: u32,
+        kind: SentenceType,
+        talker: Talker,
+        report: Option<Reading>,
+    ) {
         if self.ms_of_day.is_multiple_of(10) && !ms_of_day.is_multiple_of(10) {
             self.ms_of_day = ms_of_day;
         }

@@ -1,6 +1,6 @@
 //! Finds sentences wherever they stand in a byte stream, and checks their checksums.
 
-use super::sentence::{Address, Kind, Sentence, Talker};
+use super::sentence::{Sentence, SentenceType, Tag, Talker};
 use super::tally::Skip;
 
 /// The standard allows 82 bytes; precise receivers send half as many again.
@@ -42,7 +42,7 @@ pub(super) struct Scanner {
     tail: Vec<u8>,
     place: Place,
     lines_passed: u64,
-    /// One bit for each [`Kind`] that has carried a checksum.
+    /// One bit for each [`SentenceType`] that has carried a checksum.
     checksummed: u16,
 }
 
@@ -88,7 +88,7 @@ impl Scanner {
 
     /// `None` is for a `$` that was only noise.
     fn judge(&mut self, body: &[u8], ending: Ending) -> Option<Found> {
-        let (address, fields) = Address::split(body)?;
+        let (address, fields) = Tag::split(body)?;
         let bit = address.kind.map_or(0, |kind| 1 << kind as u16);
         let verdict = match (ending, address.kind) {
             (Ending::TooLong, _) => Err(Skip::TooLong),
@@ -114,9 +114,9 @@ fn checksum_matches(body: &[u8], sent: u8) -> bool {
     checksum(body) == sent || without_blanks() == sent
 }
 
-fn parse_bare(kind: Kind, fields: &[u8], had_checksum: bool) -> Result<Sentence, Skip> {
+fn parse_bare(kind: SentenceType, fields: &[u8], had_checksum: bool) -> Result<Sentence, Skip> {
     // Whatever wraps the sentence begins at a quote, a separator, an escape or a tag.
-    let wrapping = if kind == Kind::Wpl { &b"\"\\"[..] } else { b"\"\\';|<" };
+    let wrapping = if kind == SentenceType::Wpl { &b"\"\\"[..] } else { b"\"\\';|<" };
     let fields = fields.split(|byte| wrapping.contains(byte)).next().unwrap_or(fields);
     if memchr::memchr_iter(b',', fields).count() + 1 < kind.least_fields() {
         Err(Skip::Torn)

@@ -7,7 +7,7 @@ use chrono_tz::Tz;
 use croner::Cron;
 
 use super::moment::Span;
-use super::table::Table;
+use super::section::Section;
 use super::values::{Age, parse_age, parse_bool, parse_duration, parse_text, parse_zone};
 use crate::error::Result;
 use crate::format::{Format, with_suffix};
@@ -43,7 +43,7 @@ pub(crate) struct Job {
 }
 
 impl Job {
-    pub(super) fn read(mut table: Table, default_zone: Tz) -> Result<Self> {
+    pub(super) fn read(mut table: Section, default_zone: Tz) -> Result<Self> {
         let cron = |text: &str| {
             text.parse()
                 .map(Box::new)

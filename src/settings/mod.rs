@@ -3,7 +3,7 @@
 mod doubts;
 mod job;
 mod moment;
-mod table;
+mod section;
 #[cfg(test)]
 mod tests;
 mod values;
@@ -17,7 +17,7 @@ pub(crate) use job::{Job, Schedule};
 pub(crate) use moment::{Moment, Span};
 pub(crate) use values::{Age, parse_age, parse_baud, parse_date, parse_duration, parse_zone};
 
-use self::table::Table;
+use self::section::Section;
 use self::values::{parse_bool, parse_positive, parse_text};
 use crate::error::{Error, Result};
 use crate::fleet::Thresholds;
@@ -49,11 +49,11 @@ pub(crate) struct Settings {
     pub dialect_from_environment: Vec<(&'static str, String)>,
     pub sources: Vec<Source>,
     pub jobs: Vec<Job>,
-    pub sync: Option<Sync>,
+    pub sync: Option<SyncSettings>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
-pub(crate) enum Kind {
+pub(crate) enum SourceKind {
     /// Follow the handset between its two modes, and pull its records.
     #[default]
     Handset,
@@ -61,7 +61,7 @@ pub(crate) enum Kind {
     Nmea,
 }
 
-impl Kind {
+impl SourceKind {
     /// A handset can be followed only where we can set the baud rate.
     pub fn default_for(port: &Address) -> Self {
         if port.is_serial() { Self::Handset } else { Self::Nmea }
@@ -71,7 +71,7 @@ impl Kind {
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Source {
     pub vehicle: Vehicle,
-    pub kind: Kind,
+    pub kind: SourceKind,
     pub port: Address,
     /// The rate of the NMEA stream.
     pub baud: Option<u32>,
@@ -90,7 +90,7 @@ pub(crate) struct Inbox {
 }
 
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Sync {
+pub(crate) struct SyncSettings {
     pub url: Secret,
     pub every: Duration,
     pub password_file: Option<PathBuf>,
@@ -126,20 +126,21 @@ impl Settings {
         variables: config::Map<String, String>,
     ) -> Result<Self> {
         let folder = file.and_then(Path::parent).unwrap_or(Path::new(""));
-        let settings = Table::root(text, folder, variables).and_then(|root| Self::read(root, file));
+        let settings =
+            Section::root(text, folder, variables).and_then(|root| Self::read(root, file));
         settings.map_err(|error| match file {
             Some(file) => error.within(file.display()),
             None => error,
         })
     }
 
-    fn read(mut root: Table, file: Option<&Path>) -> Result<Self> {
+    fn read(mut root: Section, file: Option<&Path>) -> Result<Self> {
         let mut handset = root.table("handset")?;
         let dialect_from_environment =
             handset.variables(Dialect::default().settings().map(|(key, _)| key));
         let source_defaults = Source {
             vehicle: Vehicle::default(),
-            kind: Kind::default(),
+            kind: SourceKind::default(),
             port: Address::Serial(PathBuf::new()),
             baud: None,
             pull_interval: root
@@ -188,7 +189,7 @@ impl Settings {
     /// The handset settings for a vehicle: its source's, or else the common ones.
     pub fn dialect_of(&self, vehicle: &Vehicle) -> Dialect {
         let own = self.sources.iter().filter(|source| source.vehicle == *vehicle);
-        own.min_by_key(|source| source.kind != Kind::Handset)
+        own.min_by_key(|source| source.kind != SourceKind::Handset)
             .unwrap_or(&self.source_defaults)
             .dialect
     }
@@ -220,14 +221,14 @@ impl Settings {
     }
 }
 
-fn read_dialect(table: &mut Table, mut dialect: Dialect) -> Result<Dialect> {
+fn read_dialect(table: &mut Section, mut dialect: Dialect) -> Result<Dialect> {
     for (key, _) in dialect.settings() {
         table.get(key, |value| dialect.set(key, value))?;
     }
     Ok(dialect)
 }
 
-fn read_source(mut table: Table, defaults: &Source) -> Result<Source> {
+fn read_source(mut table: Section, defaults: &Source) -> Result<Source> {
     let port = table
         .get("port", str::parse::<Address>)?
         .map(|port| port.relative_to(&table.beside_file("")));
@@ -243,11 +244,11 @@ fn read_source(mut table: Table, defaults: &Source) -> Result<Source> {
     };
     table.finish()?;
     let port = table.require("port", port)?;
-    let kind = kind.unwrap_or(Kind::default_for(&port));
+    let kind = kind.unwrap_or(SourceKind::default_for(&port));
     Ok(Source { vehicle: vehicle.unwrap_or_default(), kind, port, ..source })
 }
 
-fn read_inbox(mut table: Table) -> Result<Option<Inbox>> {
+fn read_inbox(mut table: Section) -> Result<Option<Inbox>> {
     let (folder, vehicle) = (table.path("folder")?, table.get("vehicle", str::parse)?);
     table.finish()?;
     let inbox = || {
@@ -256,16 +257,16 @@ fn read_inbox(mut table: Table) -> Result<Option<Inbox>> {
     table.is_given().then(inbox).transpose()
 }
 
-fn read_sync(mut table: Table) -> Result<Option<Sync>> {
+fn read_sync(mut table: Section) -> Result<Option<SyncSettings>> {
     let url = table.get("url", parse_text)?.map(Secret);
     let every = table.get("every", parse_duration)?.unwrap_or(Duration::from_secs(60));
     let password_file = table.path("password_file")?;
     table.finish()?;
-    let sync = || Ok(Sync { url: table.require("url", url)?, every, password_file });
+    let sync = || Ok(SyncSettings { url: table.require("url", url)?, every, password_file });
     table.is_given().then(sync).transpose()
 }
 
-fn read_thresholds(mut table: Table, has_file: bool) -> Result<Option<Thresholds>> {
+fn read_thresholds(mut table: Section, has_file: bool) -> Result<Option<Thresholds>> {
     let seconds = |text: &str| parse_duration(text).map(|duration| duration.as_secs_f64());
     let limit = |text: &str| {
         if ["off", "false", "0"].contains(&text) {

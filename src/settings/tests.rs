@@ -56,7 +56,10 @@ fn a_source_inherits_the_handset_settings_and_may_differ() {
         (dialect.coordinates.to_string().as_str(), dialect.rollover),
         ("ddmm", Rollover::Fixed(1))
     );
-    assert_eq!([settings.sources[0].kind, settings.sources[1].kind], [Kind::Handset, Kind::Nmea]);
+    assert_eq!(
+        [settings.sources[0].kind, settings.sources[1].kind],
+        [SourceKind::Handset, SourceKind::Nmea]
+    );
 }
 
 #[test]

@@ -6,7 +6,7 @@ use crate::model::{Timestamp, TraceHeader, TracePoint, Waypoint};
 const FIRMWARE: &str = "SIMULATED0000001";
 const REFUSED: u8 = b'2';
 
-type Fields = Vec<Vec<u8>>;
+type ReplyFields = Vec<Vec<u8>>;
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Device {
@@ -57,7 +57,7 @@ impl Device {
         Reply::new(command, REFUSED, &[])
     }
 
-    fn read(&self, request: &Request) -> Option<Fields> {
+    fn read(&self, request: &Request) -> Option<ReplyFields> {
         let dialect = &self.dialect;
         let numbers: Vec<u32> =
             request.arguments.iter().map(|field| integer(field)).collect::<Option<_>>()?;
@@ -107,7 +107,7 @@ impl Device {
         })
     }
 
-    fn write(&mut self, request: &Request) -> Option<Fields> {
+    fn write(&mut self, request: &Request) -> Option<ReplyFields> {
         // A handset knows its encoding, and does not guess.
         let encoding = self.dialect.encoding.or(Some(encoding_rs::GBK));
         let (dialect, now) = (Dialect { encoding, ..self.dialect }, Timestamp::now());

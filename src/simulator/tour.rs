@@ -130,7 +130,7 @@ pub(crate) fn zones() -> Vec<Zone> {
 }
 
 #[derive(Debug, Clone, Copy)]
-struct Moment {
+struct Tick {
     spot: Spot,
     speed_mps: f64,
     course_deg: f64,
@@ -139,7 +139,7 @@ struct Moment {
 /// The same day, over and over.
 pub(crate) struct Tour {
     /// Up to the return to the depot, where the van spends the rest of the day.
-    moments: Vec<Moment>,
+    moments: Vec<Tick>,
     second: usize,
     drift_m: Spot,
     random: fastrand::Rng,
@@ -154,7 +154,7 @@ impl Tour {
             drive(&smoothed(corners), leg.cruise_kmh / 3.6, &mut moments);
             let Some(&arrival) = moments.last() else { continue };
             moments.extend(std::iter::repeat_n(
-                Moment { speed_mps: 0.0, ..arrival },
+                Tick { speed_mps: 0.0, ..arrival },
                 leg.stay_minutes * 60 + 1,
             ));
             from = arrival.spot;
@@ -207,7 +207,7 @@ fn smoothed(mut way: Vec<Spot>) -> Vec<Spot> {
 }
 
 /// Drives along `way` from rest to rest, slower in the bends.
-fn drive(way: &[Spot], cruise_mps: f64, moments: &mut Vec<Moment>) {
+fn drive(way: &[Spot], cruise_mps: f64, moments: &mut Vec<Tick>) {
     let side = |at: usize| {
         let (east, north) = (way[at + 1].0 - way[at].0, way[at + 1].1 - way[at].1);
         (east.hypot(north), east.atan2(north))
@@ -227,7 +227,7 @@ fn drive(way: &[Spot], cruise_mps: f64, moments: &mut Vec<Moment>) {
             continue;
         }
         let spot = between(way[at], way[at + 1], along_m / length_m);
-        moments.push(Moment { spot, speed_mps, course_deg: course.to_degrees().rem_euclid(360.0) });
+        moments.push(Tick { spot, speed_mps, course_deg: course.to_degrees().rem_euclid(360.0) });
         let allowed = braking_from(limits[at + 1], length_m - along_m).min(cruise_mps);
         speed_mps = (speed_mps + ACCELERATION_MPS2).min(allowed).max(0.5);
         along_m += speed_mps;

@@ -27,7 +27,7 @@ pub(crate) struct Search<'a> {
     pub capture: Option<Capture>,
 }
 
-struct Candidate {
+struct Match {
     port: Port,
     decoder: Decoder,
     heard: Vec<u8>,
@@ -38,7 +38,7 @@ impl Search<'_> {
     /// the first of the wholly silent ones that answers as a handset.
     pub fn run(&self, shutdown: &Shutdown) -> Result<Option<Port>> {
         let ports = Port::open_all(self.pattern, self.baud, &self.capture)?;
-        let candidate = |port| Candidate { port, decoder: Decoder::new(), heard: Vec::new() };
+        let candidate = |port| Match { port, decoder: Decoder::new(), heard: Vec::new() };
         let (mut candidates, start) =
             (Vec::from_iter(ports.into_iter().map(candidate)), Instant::now());
         let others =
@@ -50,7 +50,7 @@ impl Search<'_> {
                 if let Some(at) =
                     candidates.iter().position(|one| one.decoder.tally().sentences > 0)
                 {
-                    let Candidate { mut port, heard, .. } = candidates.swap_remove(at);
+                    let Match { mut port, heard, .. } = candidates.swap_remove(at);
                     port.put_back(heard);
                     return Ok(Some(port));
                 }
@@ -64,7 +64,7 @@ impl Search<'_> {
             }
         }
         let Some(trailing_comma) = self.knocks else { return Ok(None) };
-        for Candidate { port, .. } in candidates.into_iter().filter(|one| one.heard.is_empty()) {
+        for Match { port, .. } in candidates.into_iter().filter(|one| one.heard.is_empty()) {
             let mut client = Client::new(Line::new(port, ()), trailing_comma, shutdown.clone());
             if let Ok(Some(_)) = knock(&mut client) {
                 let name = client.port().port.address();
@@ -78,7 +78,7 @@ impl Search<'_> {
     }
 }
 
-impl Candidate {
+impl Match {
     fn listen(&mut self, baud: u32) -> std::io::Result<()> {
         self.port.set_baud(baud)?;
         let mut buffer = [0; 4096];

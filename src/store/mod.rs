@@ -27,7 +27,7 @@ pub(crate) use failure::DAMAGE_HINT;
 pub(crate) use file::companions::CollectorLock;
 pub(crate) use file::room::Room;
 pub(crate) use file::salvage::Salvaged;
-pub(crate) use followers::exported::{ExportedFile, Standing};
+pub(crate) use followers::exported::{Coverage, ExportedFile};
 pub(crate) use followers::holdback::{Claim, Undelivered};
 pub(crate) use followers::news::Follower;
 pub(crate) use prune::{Pruned, Pruning};

@@ -6,7 +6,7 @@ use postgres::Client;
 
 use super::rows::Rows;
 use super::sparing;
-use super::tables::Table;
+use super::tables::ServerTable;
 use crate::error::{Error, Result};
 use crate::store::Store;
 
@@ -26,7 +26,7 @@ impl Deletion<'_> {
 /// With `store`, rows that were worked out from more fixes than it has are left as they are.
 pub(super) fn send(
     client: &mut Client,
-    table: &Table,
+    table: &ServerTable,
     deletion: Deletion,
     rows: &Rows,
     store: Option<&Store>,

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::batch::{self, Deletion};
 use super::rows::Rows;
-use super::tables::{self, Table};
+use super::tables::{self, ServerTable};
 use super::{Target, tls};
 use crate::error::{Error, Result};
 use crate::layer::{Feature, Layer, Shape, Sink, Type, Value};
@@ -80,7 +80,7 @@ impl Session {
         let path = store.lock().path().to_owned();
         let (reader, mut sent) = (Store::open_existing(&path)?, BTreeMap::new());
         // The small layers first: they are what somebody in the office is waiting for.
-        for table in Layer::ALL.into_iter().rev().map(Table::of) {
+        for table in Layer::ALL.into_iter().rev().map(ServerTable::of) {
             let mut count = |rows: u64| {
                 *sent.entry(table.layer).or_default() += rows;
                 progress(rows);
@@ -104,7 +104,7 @@ impl Session {
 
     fn send_news(
         &mut self,
-        table: &Table,
+        table: &ServerTable,
         reader: &Store,
         store: &SharedStore,
         shutdown: &Shutdown,
@@ -156,7 +156,12 @@ impl Session {
     }
 
     /// Sends the vehicles or the zones, if they have changed.
-    fn send_whole(&mut self, table: &Table, store: &Store, record: &mut SyncRecord) -> Result<u64> {
+    fn send_whole(
+        &mut self,
+        table: &ServerTable,
+        store: &Store,
+        record: &mut SyncRecord,
+    ) -> Result<u64> {
         let (mut rows, mut owners) = (Rows::default(), Vec::new());
         if table.layer == Layer::Zones {
             let zones = store.zones()?;

@@ -4,7 +4,7 @@
 use postgres::Transaction;
 use postgres::types::ToSql;
 
-use super::tables::Table;
+use super::tables::ServerTable;
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Period, Timestamp};
@@ -13,7 +13,7 @@ use crate::store::Store;
 /// Those of `keys` whose rows may be deleted.
 pub(super) fn deletable(
     batch: &mut Transaction,
-    table: &Table,
+    table: &ServerTable,
     keys: &[String],
     store: &Store,
 ) -> Result<Vec<String>> {
@@ -30,7 +30,7 @@ pub(super) fn deletable(
 /// Takes the rows out of `staging` that would replace better ones.
 pub(super) fn unstage_poorer(
     batch: &mut Transaction,
-    table: &Table,
+    table: &ServerTable,
     staging: &str,
     store: &Store,
 ) -> Result<()> {
@@ -55,7 +55,7 @@ pub(super) fn unstage_poorer(
 /// The `label` of each of `rows` in whose period the server knows more than this file.
 fn richer(
     batch: &mut Transaction,
-    table: &Table,
+    table: &ServerTable,
     label: &str,
     rows: &str,
     params: &[&(dyn ToSql + Sync)],

@@ -11,14 +11,14 @@ const FORMAT: i32 = 1;
 const SETUP_LOCK: i64 = 0x5452_424B;
 
 /// A layer on the server.
-pub(super) struct Table {
+pub(super) struct ServerTable {
     pub layer: Layer,
     /// The key's columns, then the others. `geom` comes after all of them.
     pub columns: Vec<Column>,
     key_length: usize,
 }
 
-impl Table {
+impl ServerTable {
     pub fn of(layer: Layer) -> Self {
         let description = layer.describe();
         // Zones belong to a file. On the server each of its vehicles has them, so that they too
@@ -151,7 +151,8 @@ pub(super) fn prepare(client: &mut Client) -> Result<String> {
                 .with_hint("as a superuser, run CREATE EXTENSION postgis; in that database"));
         }
         if !exists(&mut setup)? {
-            setup.batch_execute(&Layer::ALL.map(|layer| Table::of(layer).create()).concat())?;
+            setup
+                .batch_execute(&Layer::ALL.map(|layer| ServerTable::of(layer).create()).concat())?;
             setup.batch_execute(&format!(
                 "CREATE TABLE trackbox AS SELECT {FORMAT} AS format, gen_random_uuid()::text AS id"
             ))?;
@@ -171,7 +172,7 @@ mod tests {
 
     #[test]
     fn every_key_starts_with_the_vehicle_and_no_column_comes_twice() {
-        for table in Layer::ALL.map(Table::of) {
+        for table in Layer::ALL.map(ServerTable::of) {
             let names: std::collections::HashSet<_> =
                 table.columns.iter().map(|column| column.name).collect();
             assert_eq!(

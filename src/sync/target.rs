@@ -10,7 +10,7 @@ use super::password;
 use super::tls::SslMode;
 use crate::error::{Error, Result};
 use crate::names::parse_name;
-use crate::settings::Sync;
+use crate::settings::SyncSettings;
 use crate::store::Follower;
 
 #[derive(Clone)]
@@ -33,7 +33,7 @@ fn invalid(cause: impl std::fmt::Display) -> Error {
 }
 
 impl Target {
-    pub fn new(settings: &Sync) -> Result<Self> {
+    pub fn new(settings: &SyncSettings) -> Result<Self> {
         let url = settings.url.0.trim();
         if !url.starts_with("postgres://") && !url.starts_with("postgresql://") {
             return Err(invalid("it does not begin with postgres://"));
@@ -127,7 +127,11 @@ mod tests {
     use crate::settings::Secret;
 
     fn target(url: &str) -> Result<Target> {
-        Target::new(&Sync { url: Secret(url.into()), every: Duration::ZERO, password_file: None })
+        Target::new(&SyncSettings {
+            url: Secret(url.into()),
+            every: Duration::ZERO,
+            password_file: None,
+        })
     }
 
     #[test]

@@ -11,7 +11,7 @@ mod tests;
 pub(crate) use probe::probe;
 pub(crate) use pull::memory::{last_dialect, with_learned_rollover};
 pub(crate) use pull::redecode::{redate, redecode};
-pub(crate) use pull::{Pull, PullReport};
+pub(crate) use pull::{Pull, Pulled};
 pub(crate) use push::plan::Plan;
 pub(crate) use push::push;
 pub(crate) use push::upload::Upload;

@@ -20,7 +20,7 @@ const REFRESH: Duration = Duration::from_secs(1);
 const CLEAR_SCREEN: &str = "\x1B[H\x1B[2J";
 
 #[derive(Args)]
-pub(super) struct Status {
+pub(super) struct StatusCommand {
     /// Print JSON; with --watch, a line of it each second
     #[arg(long)]
     json: bool,
@@ -29,7 +29,7 @@ pub(super) struct Status {
     watch: bool,
 }
 
-impl Status {
+impl StatusCommand {
     pub fn run(self, global: &Global) -> Result<Outcome> {
         let database = global.settings()?.database;
         let shutdown = if self.watch { Shutdown::on_signals()? } else { Shutdown::default() };

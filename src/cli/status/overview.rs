@@ -10,7 +10,7 @@ use crate::layer::{Feature, Layer};
 use crate::model::Timestamp;
 use crate::store::{Filter, Follower, Store, Topic};
 use crate::sync::SyncRecord;
-use crate::transfer::PullReport;
+use crate::transfer::Pulled;
 
 #[derive(Serialize)]
 pub(super) struct Overview {
@@ -31,7 +31,7 @@ pub(super) struct Overview {
 pub(super) struct VehicleStatus {
     pub name: String,
     pub last_time: Option<Timestamp>,
-    pub last_pull: Option<PullReport>,
+    pub last_pull: Option<Pulled>,
 }
 
 #[derive(Serialize)]

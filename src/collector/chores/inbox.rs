@@ -13,7 +13,7 @@ use crate::collector::shared::Shared;
 use crate::collector::status::trouble::Trouble;
 use crate::error::{Error, Kind, Result};
 use crate::format::{self, Content};
-use crate::import::{self, Options};
+use crate::import::{self, ImportOptions};
 use crate::model::Vehicle;
 use crate::settings::Inbox;
 use crate::store::{Added, SharedStore, Store};
@@ -193,7 +193,7 @@ fn read(store: &SharedStore, path: &Path, vehicle: &Vehicle) -> Result<Added> {
     let report = import::import(
         store,
         File::open(path)?,
-        &Options { vehicle: vehicle.clone(), ..Options::default() },
+        &ImportOptions { vehicle: vehicle.clone(), ..ImportOptions::default() },
     );
     report.failure.map_or(Ok(report.added), Err)
 }

@@ -6,14 +6,14 @@ use crate::collector::shared::Shared;
 use crate::collector::status::trouble::Trouble;
 use crate::error::Result;
 use crate::layer::Layer;
-use crate::settings::Sync;
+use crate::settings::SyncSettings;
 use crate::sync::{Session, Target};
 use crate::threads::Shutdown;
 
 /// A box may have the network for only a minute or two, so it is looked for at least this often.
 const RETRY: Duration = Duration::from_secs(15);
 
-pub(in crate::collector) fn run(settings: &Sync, shared: &Shared, shutdown: &Shutdown) {
+pub(in crate::collector) fn run(settings: &SyncSettings, shared: &Shared, shutdown: &Shutdown) {
     let (mut trouble, mut session) = (Trouble::default(), None);
     loop {
         while shared.database.is_incomplete() && shutdown.sleep(Duration::from_secs(1)) {}
@@ -37,7 +37,7 @@ pub(in crate::collector) fn run(settings: &Sync, shared: &Shared, shutdown: &Shu
 
 /// The connection is kept from one turn to the next, unless it fails.
 fn once(
-    settings: &Sync,
+    settings: &SyncSettings,
     kept: &mut Option<Session>,
     shared: &Shared,
     shutdown: &Shutdown,

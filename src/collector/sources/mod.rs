@@ -13,7 +13,7 @@ use super::status::board::Entry;
 use super::status::trouble::Trouble;
 use crate::error::{Error, Result};
 use crate::handset::NMEA_BAUD;
-use crate::settings::{Kind, Source};
+use crate::settings::{Source, SourceKind};
 use crate::source::{BAUD_TRIAL, COMMON_BAUDS, Choice, Line, Port, SILENCE, Search};
 use crate::threads::Shutdown;
 use crate::transfer::with_learned_rollover;
@@ -39,8 +39,8 @@ pub(super) fn run(source: &Source, entry: Entry, shared: &Shared, shutdown: &Shu
             let courier = Courier::new(source, shared, &entry, &mut rollover, &mut trouble);
             let line = Line::new(port, courier);
             let result = match source.kind {
-                Kind::Handset => follow_handset(line, shutdown),
-                Kind::Nmea => listen(line, &mut baud, shutdown),
+                SourceKind::Handset => follow_handset(line, shutdown),
+                SourceKind::Nmea => listen(line, &mut baud, shutdown),
             };
             result.map_err(|error| error.within(format_args!("lost {}", source.port)))
         });
@@ -73,7 +73,7 @@ fn open(
     if !source.port.is_pattern() {
         return Port::open_choosing(&source.port, baud, capture, choice).map(Some);
     }
-    let is_handset = source.kind == Kind::Handset;
+    let is_handset = source.kind == SourceKind::Handset;
     let search = Search {
         pattern: &source.port,
         baud,

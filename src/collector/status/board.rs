@@ -11,7 +11,7 @@ use crate::model::Fix;
 use crate::nmea::{Decoder, Skip};
 use crate::settings::Source;
 use crate::threads::locked;
-use crate::transfer::{Progress, PullReport};
+use crate::transfer::{Progress, Pulled};
 
 /// A source counts as receiving for this long after its last sentence.
 const RECEIVING: Duration = Duration::from_secs(10);
@@ -105,7 +105,7 @@ impl Entry {
         locked(&self.0).status.progress = Some(format!("{done} of {total} {task}"));
     }
 
-    pub fn count_pull(&self, report: PullReport) {
+    pub fn count_pull(&self, report: Pulled) {
         let status = &mut locked(&self.0).status;
         (status.pulls, status.last_pull, status.progress) = (status.pulls + 1, Some(report), None);
     }

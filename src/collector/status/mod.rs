@@ -13,7 +13,7 @@ use self::forecast::Forecast;
 use super::buffer::Load;
 use crate::model::Timestamp;
 use crate::nmea::{Receiver, Skip};
-use crate::transfer::PullReport;
+use crate::transfer::Pulled;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -53,7 +53,7 @@ pub(crate) struct SourceStatus {
     pub undated: usize,
     pub rejected: BTreeMap<Skip, u64>,
     pub pulls: u64,
-    pub last_pull: Option<PullReport>,
+    pub last_pull: Option<Pulled>,
     pub progress: Option<String>,
 }
 

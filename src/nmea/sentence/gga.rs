@@ -1,10 +1,10 @@
 //! GGA: position, height and the quality of the fix.
 
-use super::{Fields, Report, Validity};
+use super::{Fields, Reading, Validity};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(in crate::nmea) struct Gga {
-    pub report: Report,
+    pub report: Reading,
     pub quality: Option<u8>,
     pub satellites: Option<u8>,
     pub hdop: Option<f64>,
@@ -23,7 +23,7 @@ impl Gga {
             Some(_) => Validity::Valid,
         };
         Self {
-            report: Report { time, position, validity },
+            report: Reading { time, position, validity },
             quality,
             satellites: fields.integer(),
             hdop: fields.magnitude(),

@@ -1,11 +1,11 @@
 //! GLL: position and time.
 
-use super::{Fields, Mode, Report, Validity};
+use super::{Fields, FixMode, Reading, Validity};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(in crate::nmea) struct Gll {
-    pub report: Report,
-    pub mode: Option<Mode>,
+    pub report: Reading,
+    pub mode: Option<FixMode>,
 }
 
 impl Gll {
@@ -13,9 +13,9 @@ impl Gll {
         // The oldest receivers end the sentence after the time.
         let has_status = fields.remaining() > 5;
         let (position, time) = (fields.position(), fields.time());
-        let (status, mode) = (fields.letter(), Mode::read(fields));
+        let (status, mode) = (fields.letter(), FixMode::read(fields));
         let validity = Validity::of(!has_status || matches!(status, Some(b'A' | b'D')), mode);
-        Self { report: Report { time, position, validity }, mode }
+        Self { report: Reading { time, position, validity }, mode }
     }
 }
 
@@ -26,7 +26,7 @@ mod tests {
     #[test]
     fn the_vendors_example_is_read_as_printed() {
         let line = "$GPGLL,3723.2475,N,12158.3416,W,161229.487,A,A*41";
-        let expected = Gll { report: vendor_report(), mode: Some(Mode::Autonomous) };
+        let expected = Gll { report: vendor_report(), mode: Some(FixMode::Autonomous) };
         assert_eq!(parsed(line), Sentence::Gll(expected));
     }
 }

@@ -1,6 +1,6 @@
 //! GNS: GGA's counterpart for receivers of several satellite systems.
 
-use super::{Fields, Gga, Mode, Report, Validity};
+use super::{Fields, FixMode, Gga, Reading, Validity};
 
 /// The same facts as in GGA. The quality is that of the first system that has a fix.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -9,10 +9,10 @@ pub(in crate::nmea) struct Gns(pub Gga);
 impl Gns {
     pub(super) fn parse(fields: &mut Fields) -> Self {
         let (time, position) = (fields.time(), fields.position());
-        let mut modes = fields.text().iter().filter_map(|&letter| Mode::from_letter(letter));
-        let mode = modes.find(|&mode| mode != Mode::NoFix);
+        let mut modes = fields.text().iter().filter_map(|&letter| FixMode::from_letter(letter));
+        let mode = modes.find(|&mode| mode != FixMode::NoFix);
         Self(Gga {
-            report: Report { time, position, validity: Validity::of(mode.is_some(), mode) },
+            report: Reading { time, position, validity: Validity::of(mode.is_some(), mode) },
             quality: mode.map(|mode| mode as u8),
             satellites: fields.integer(),
             hdop: fields.magnitude(),

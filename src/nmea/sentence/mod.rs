@@ -45,7 +45,7 @@ pub(super) enum Sentence {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(super) enum SentenceType {
     Gga,
     Gll,
     Gns,
@@ -59,7 +59,7 @@ pub(super) enum Kind {
     OkToSend,
 }
 
-impl Kind {
+impl SentenceType {
     /// How many fields a complete sentence has in the oldest version of the standard.
     pub fn least_fields(self) -> usize {
         match self {
@@ -97,33 +97,33 @@ impl Kind {
 }
 
 /// What stands between the `$` and the first comma.
-pub(super) struct Address {
+pub(super) struct Tag {
     pub talker: Talker,
     /// `None` for a type that we do not read.
-    pub kind: Option<Kind>,
+    pub kind: Option<SentenceType>,
 }
 
-impl Address {
+impl Tag {
     /// Splits a body into address and fields, unless it does not look like a sentence.
     pub fn split(body: &[u8]) -> Option<(Self, &[u8])> {
         let in_address = |byte: &&u8| byte.is_ascii_uppercase() || byte.is_ascii_digit();
         let (name, rest) = body.split_at(body.iter().take_while(in_address).count());
         let [first, second, formatter @ ..] = name else { return None };
         let kind = match formatter {
-            b"RF150" if name.starts_with(b"PS") => Some(Kind::OkToSend),
+            b"RF150" if name.starts_with(b"PS") => Some(SentenceType::OkToSend),
             [] | [_] => return None,
             // Proprietary: Garmin's PGRMC is no RMC.
             _ if *first == b'P' => None,
-            b"GGA" => Some(Kind::Gga),
-            b"GLL" => Some(Kind::Gll),
-            b"GNS" => Some(Kind::Gns),
-            b"GSA" => Some(Kind::Gsa),
-            b"GSV" => Some(Kind::Gsv),
-            b"MSS" => Some(Kind::Mss),
-            b"RMC" => Some(Kind::Rmc),
-            b"VTG" => Some(Kind::Vtg),
-            b"WPL" => Some(Kind::Wpl),
-            b"ZDA" => Some(Kind::Zda),
+            b"GGA" => Some(SentenceType::Gga),
+            b"GLL" => Some(SentenceType::Gll),
+            b"GNS" => Some(SentenceType::Gns),
+            b"GSA" => Some(SentenceType::Gsa),
+            b"GSV" => Some(SentenceType::Gsv),
+            b"MSS" => Some(SentenceType::Mss),
+            b"RMC" => Some(SentenceType::Rmc),
+            b"VTG" => Some(SentenceType::Vtg),
+            b"WPL" => Some(SentenceType::Wpl),
+            b"ZDA" => Some(SentenceType::Zda),
             _ => None,
         };
         let fields = rest.trim_ascii_start().strip_prefix(b",")?;
@@ -141,7 +141,7 @@ pub(super) enum Validity {
 
 /// The mode letter of NMEA 2.3 and later. Its number is GGA's quality code.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Mode {
+pub(super) enum FixMode {
     NoFix = 0,
     Autonomous = 1,
     Differential = 2,
@@ -153,7 +153,7 @@ pub(super) enum Mode {
     Simulated = 8,
 }
 
-impl Mode {
+impl FixMode {
     fn from_letter(letter: u8) -> Option<Self> {
         Some(match letter {
             b'N' => Self::NoFix,
@@ -175,10 +175,10 @@ impl Mode {
 }
 
 impl Validity {
-    fn of(status_is_valid: bool, mode: Option<Mode>) -> Self {
+    fn of(status_is_valid: bool, mode: Option<FixMode>) -> Self {
         match mode {
-            Some(Mode::Simulated) => Self::Simulated,
-            Some(Mode::NoFix) => Self::Invalid,
+            Some(FixMode::Simulated) => Self::Simulated,
+            Some(FixMode::NoFix) => Self::Invalid,
             _ if status_is_valid => Self::Valid,
             _ => Self::Invalid,
         }
@@ -187,13 +187,13 @@ impl Validity {
 
 /// The part that GGA, GNS, RMC and GLL have in common.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) struct Report {
+pub(super) struct Reading {
     pub time: Option<TimeOfDay>,
     pub position: Option<Position>,
     pub validity: Validity,
 }
 
-impl Report {
+impl Reading {
     /// The position, if it is one to believe.
     pub fn usable(&self) -> Option<Position> {
         self.position.filter(|position| self.validity == Validity::Valid && !position.is_zero())
@@ -211,8 +211,8 @@ fn parsed(line: &str) -> Sentence {
 
 /// The time and place of the vendor's examples.
 #[cfg(test)]
-fn vendor_report() -> Report {
-    Report {
+fn vendor_report() -> Reading {
+    Reading {
         time: Some(TimeOfDay { ms: 58_349_487, is_leap_second: false }),
         position: Position::new(37.387_458_333, -121.972_36),
         validity: Validity::Valid,

@@ -2,17 +2,17 @@
 
 use chrono::NaiveDate;
 
-use super::{Fields, Mode, Report, Validity};
+use super::{Fields, FixMode, Reading, Validity};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(in crate::nmea) struct Rmc {
-    pub report: Report,
+    pub report: Reading,
     pub speed_knots: Option<f64>,
     pub course_deg: Option<f64>,
     pub date: Option<NaiveDate>,
     /// East is positive.
     pub variation_deg: Option<f64>,
-    pub mode: Option<Mode>,
+    pub mode: Option<FixMode>,
 }
 
 impl Rmc {
@@ -20,10 +20,10 @@ impl Rmc {
         let (time, status, position) = (fields.time(), fields.letter(), fields.position());
         let (speed_knots, course_deg, date) = (fields.magnitude(), fields.angle(), fields.date());
         let (variation, side) = (fields.number(), fields.letter());
-        let mode = Mode::read(fields);
+        let mode = FixMode::read(fields);
         let validity = Validity::of(matches!(status, Some(b'A' | b'D')), mode);
         Self {
-            report: Report { time, position, validity },
+            report: Reading { time, position, validity },
             speed_knots,
             course_deg,
             date,

@@ -1,6 +1,6 @@
 //! VTG: course and speed, with no time of its own.
 
-use super::{Fields, Mode, Validity};
+use super::{Fields, FixMode, Validity};
 use crate::model::{MPS_PER_KMH, MPS_PER_KNOT};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -9,7 +9,7 @@ pub(in crate::nmea) struct Vtg {
     pub magnetic_course_deg: Option<f64>,
     pub speed_knots: Option<f64>,
     pub speed_kmh: Option<f64>,
-    pub mode: Option<Mode>,
+    pub mode: Option<FixMode>,
 }
 
 impl Vtg {
@@ -28,7 +28,7 @@ impl Vtg {
             magnetic_course_deg,
             speed_knots,
             speed_kmh,
-            mode: Mode::read(fields),
+            mode: FixMode::read(fields),
         }
     }
 
@@ -53,7 +53,7 @@ mod tests {
             magnetic_course_deg: None,
             speed_knots: Some(0.13),
             speed_kmh: Some(0.2),
-            mode: Some(Mode::Autonomous),
+            mode: Some(FixMode::Autonomous),
         };
         assert_eq!(parsed("$GPVTG, 309.62,T,, M, 0.13,N, 0.2,K, A*23"), Sentence::Vtg(expected));
     }

@@ -13,7 +13,7 @@ use crate::store::sql::Queries;
 
 /// What is wrong with a file.
 #[derive(Debug, Default, PartialEq)]
-pub(crate) struct Faults {
+pub(crate) struct Flaws {
     /// In the data itself.
     pub damage: Vec<String>,
     /// In indexes and statistics, which a rebuild mends.
@@ -21,13 +21,13 @@ pub(crate) struct Faults {
 }
 
 impl Store {
-    pub fn check(&self) -> Result<Faults> {
+    pub fn check(&self) -> Result<Flaws> {
         self.snapshot(|store| store.read(check))
     }
 
     /// Whether SQLite finds any fault in the file, in its spatial indexes too.
     pub fn fails_sqlites_check(&self) -> bool {
-        self.read(damage_in).map_or_else(|e| e.kind() == Kind::Damaged, |f| f != Faults::default())
+        self.read(damage_in).map_or_else(|e| e.kind() == Kind::Damaged, |f| f != Flaws::default())
     }
 
     /// A quicker look, at the structure of the file alone.
@@ -60,33 +60,33 @@ impl Store {
 }
 
 /// SQLite's own check, which covers the inner consistency of the spatial indexes too.
-pub(super) fn damage_in(db: &Connection) -> Result<Faults> {
+pub(super) fn damage_in(db: &Connection) -> Result<Flaws> {
     let mut findings: Vec<String> = db.column("PRAGMA integrity_check(20)", [])?;
     findings.retain(|finding| finding != "ok");
     let (stale, damage) = findings.into_iter().partition(|finding| finding.contains("RTree"));
-    Ok(Faults { damage, stale })
+    Ok(Flaws { damage, stale })
 }
 
-fn check(db: &Connection) -> Result<Faults> {
-    let mut faults = damage_in(db)?;
-    if !faults.damage.is_empty() {
-        return Ok(faults);
+fn check(db: &Connection) -> Result<Flaws> {
+    let mut flaws = damage_in(db)?;
+    if !flaws.damage.is_empty() {
+        return Ok(flaws);
     }
     for layer in Layer::ALL {
         let measured = Statistics::measure(db, layer)?;
         if let Some(stated) = Statistics::stated(db, layer)?.filter(|&stated| stated != measured) {
             let (stated, real) = (stated.rows, measured.rows);
-            faults.stale.push(if stated == real {
+            flaws.stale.push(if stated == real {
                 format!("{layer}: the stated extent is wrong")
             } else {
                 format!("{layer}: {stated} rows are stated, but there are {real}")
             });
         }
         if let wrong @ 1.. = misindexed(db, layer)? {
-            faults.stale.push(format!("{layer}: the spatial index is wrong for {wrong} rows"));
+            flaws.stale.push(format!("{layer}: the spatial index is wrong for {wrong} rows"));
         }
     }
-    Ok(faults)
+    Ok(flaws)
 }
 
 fn misindexed(db: &Connection, layer: Layer) -> Result<i64> {

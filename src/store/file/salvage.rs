@@ -71,7 +71,7 @@ impl Salvaged {
 }
 
 /// One table's way into the sound file.
-struct Table {
+struct DamagedTable {
     layer: Layer,
     /// Each column's name and type, and whether it must have a value.
     columns: Vec<(String, String, bool)>,
@@ -82,7 +82,7 @@ struct Table {
     rows: u64,
 }
 
-impl Table {
+impl DamagedTable {
     /// Whether `row` looks like one of this table's. An earlier format's may end early.
     fn fits(&self, row: &[Value]) -> bool {
         let fits = |((name, kind, is_needed), value): (&(String, String, bool), &Value)| match value
@@ -147,7 +147,7 @@ impl SharedStore {
             let columns =
                 salvage.sound.connection.rows(sql, [layer.name()], |row| row.try_into())?;
             let mut table =
-                Table { layer, columns, unreached: vec![], taken: HashMap::new(), rows: 0 };
+                DamagedTable { layer, columns, unreached: vec![], taken: HashMap::new(), rows: 0 };
             salvage.read(damaged.as_ref(), &mut table)?;
             tables.push(table);
         }
@@ -163,7 +163,7 @@ impl SharedStore {
                 })
             };
             carve(path, |id, row| {
-                let is_wanted = |table: &&mut Table| {
+                let is_wanted = |table: &&mut DamagedTable| {
                     table.unreached.iter().any(|ids| ids.contains(&id))
                         && table.fits(&row)
                         && !(table.layer == Layer::Fixes && is_pruned(&row))
@@ -193,7 +193,7 @@ impl SharedStore {
                     writer.db.run(&sql, params_from_iter(row))?;
                 }
             }
-            let sql = "UPDATE export_files SET standing = 'doubtful' WHERE standing = 'whole'";
+            let sql = "UPDATE export_files SET coverage = 'doubtful' WHERE coverage = 'whole'";
             writer.db.run(sql, []).map(drop)
         })
     }
@@ -230,7 +230,7 @@ fn readable_rows(
 }
 
 impl Salvage<'_> {
-    fn read(&mut self, damaged: Option<&Connection>, table: &mut Table) -> Result<()> {
+    fn read(&mut self, damaged: Option<&Connection>, table: &mut DamagedTable) -> Result<()> {
         let layer = table.layer;
         let highest = |db: &Connection| {
             let stated =
@@ -274,7 +274,7 @@ impl Salvage<'_> {
         Ok(())
     }
 
-    fn take(&mut self, table: &mut Table, id: i64, mut row: Vec<Value>) -> Result<()> {
+    fn take(&mut self, table: &mut DamagedTable, id: i64, mut row: Vec<Value>) -> Result<()> {
         let (word, bit) = (table.taken.entry(id >> 6).or_default(), 1 << (id & 63));
         if std::mem::replace(word, *word | bit) & bit != 0 {
             return Ok(());
@@ -304,7 +304,7 @@ impl Salvage<'_> {
         self.sound.connection.run("DELETE FROM fixes", []).map(drop)
     }
 
-    fn finish(mut self, damaged: Option<&Connection>, tables: &[Table]) -> Result<Salvaged> {
+    fn finish(mut self, damaged: Option<&Connection>, tables: &[DamagedTable]) -> Result<Salvaged> {
         self.merge_fixes()?;
         self.sound.connection.execute_batch(
             "INSERT OR IGNORE INTO traces (id, vehicle, name, on_device, uid)

@@ -10,14 +10,14 @@ use crate::store::{Store, Writer};
 
 /// Whether the database still has the rows of a file that it wrote.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Standing {
+pub(crate) enum Coverage {
     Whole,
     /// It may have lost some, as to damage.
     Doubtful,
     Pruned,
 }
 
-impl Standing {
+impl Coverage {
     /// The worst first.
     const NAMED: [(Self, &str); 3] =
         [(Self::Pruned, "pruned"), (Self::Doubtful, "doubtful"), (Self::Whole, "whole")];
@@ -33,16 +33,16 @@ pub(crate) struct ExportedFile<'a> {
     pub vehicle: Option<&'a Vehicle>,
     /// The day in its name.
     pub day: Option<Period>,
-    pub standing: Standing,
+    pub coverage: Coverage,
 }
 
 impl Store {
     /// `None` if this database is not known to have written a file with this content.
-    pub fn standing_of(&self, digest: &str) -> Result<Option<Standing>> {
-        let sql = "SELECT standing FROM export_files WHERE digest = ?";
+    pub fn coverage_of(&self, digest: &str) -> Result<Option<Coverage>> {
+        let sql = "SELECT coverage FROM export_files WHERE digest = ?";
         let found: Vec<String> = self.read(|db| db.column(sql, [digest]))?;
-        let worst = Standing::NAMED.into_iter().find(|(_, name)| found.iter().any(|f| f == name));
-        Ok(worst.map(|(standing, _)| standing))
+        let worst = Coverage::NAMED.into_iter().find(|(_, name)| found.iter().any(|f| f == name));
+        Ok(worst.map(|(coverage, _)| coverage))
     }
 
     /// The job's files whose day ended before `time`.
@@ -64,15 +64,15 @@ impl Writer<'_> {
     /// Records `file` before it takes the place of the one with the digest `replaced`. Both stay on
     /// record, since a power cut may leave either.
     pub fn note_export(&mut self, file: &ExportedFile, replaced: Option<&str>) -> Result<()> {
-        let ExportedFile { path, digest, bytes, job, layer, vehicle, day, standing } = file;
+        let ExportedFile { path, digest, bytes, job, layer, vehicle, day, coverage } = file;
         self.db
             .run("DELETE FROM export_files WHERE path = ? AND digest IS NOT ?", (path, replaced))?;
         self.db.run("UPDATE export_files SET bytes = 0 WHERE path = ?", [path])?;
-        let standing =
-            Standing::NAMED.iter().find(|(named, _)| named == standing).map(|named| named.1);
+        let coverage =
+            Coverage::NAMED.iter().find(|(named, _)| named == coverage).map(|named| named.1);
         let (from, to) = day.map(|day| (day.from, day.to)).unzip();
         let sql = "INSERT OR REPLACE INTO export_files VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)";
-        let row = (path, digest, *bytes as i64, job, layer.name(), vehicle, from, to, standing);
+        let row = (path, digest, *bytes as i64, job, layer.name(), vehicle, from, to, coverage);
         self.db.run(sql, row).map(drop)
     }
 
@@ -87,9 +87,9 @@ impl Writer<'_> {
         vehicle: &Vehicle,
         period: Period,
     ) -> Result<()> {
-        let sql = "UPDATE export_files SET standing = 'pruned'
+        let sql = "UPDATE export_files SET coverage = 'pruned'
                    WHERE layer = ?1 AND coalesce(vehicle, ?2) = ?2
-                       AND from_time <= ?4 AND to_time >= ?3 AND standing <> 'pruned'";
+                       AND from_time <= ?4 AND to_time >= ?3 AND coverage <> 'pruned'";
         self.db.run(sql, (layer.name(), vehicle, period.from, period.to)).map(drop)
     }
 }

@@ -125,7 +125,7 @@ impl Store {
 }
 
 /// The work on one call's fixes.
-struct Batch<'a> {
+struct Sifting<'a> {
     vehicle: &'a Vehicle,
     origin: Origin,
     fresh: Vec<Fix>,
@@ -148,7 +148,7 @@ impl Writer<'_> {
         }
         let fresh = Vec::with_capacity(fixes.len());
         let mut batch =
-            Batch { vehicle, origin, fresh, counts: FixCounts::default(), has_changed: false };
+            Sifting { vehicle, origin, fresh, counts: FixCounts::default(), has_changed: false };
         let mut changed: Vec<Period> = Vec::new();
         for stretch in sorted.chunk_by(|a, b| b.time.ms_since(a.time) <= STRETCH_GAP_MS) {
             let period = Period { from: stretch[0].time, to: stretch[stretch.len() - 1].time };
@@ -181,7 +181,7 @@ impl Writer<'_> {
         Ok(!displaced.is_empty())
     }
 
-    fn sift(&mut self, batch: &mut Batch, fix: &Fix, stored: &mut [StoredFix]) -> Result<()> {
+    fn sift(&mut self, batch: &mut Sifting, fix: &Fix, stored: &mut [StoredFix]) -> Result<()> {
         let is_covered = || {
             let near = around(stored, fix.time, |old| old.fix.time);
             near.iter().any(|old| old.origin != Origin::Trace)

@@ -42,7 +42,7 @@ pub(in crate::store) fn clear(db: &Connection, layer: Layer) -> Result<()> {
 /// A box around all entries, up to a float's rounding too wide.
 pub(super) fn bounds(db: &Connection, layer: Layer) -> Result<Option<Rect>> {
     let cell = Node::read(db, layer, ROOT)?.as_cell();
-    Ok(cell.map(|Cell { edges, .. }| {
+    Ok(cell.map(|NodeCell { edges, .. }| {
         let [west, east, south, north] = edges.map(f64::from);
         Rect::new((west, south), (east, north))
     }))
@@ -60,19 +60,19 @@ pub(in crate::store) fn add_points(
     }
     let mut edge = RightEdge::read(db, layer)?;
     for leaf in points.chunks(edge.capacity) {
-        edge.add_leaf(leaf.iter().map(|&(id, point)| Cell::point(id, point)).collect())?;
+        edge.add_leaf(leaf.iter().map(|&(id, point)| NodeCell::point(id, point)).collect())?;
     }
     edge.finish()
 }
 
 #[derive(Debug, Clone, Copy)]
-struct Cell {
+struct NodeCell {
     id: i64,
     /// West, east, south, north.
     edges: [f32; 4],
 }
 
-impl Cell {
+impl NodeCell {
     fn point(id: i64, point: Position) -> Self {
         let (x, y) = (point.lon(), point.lat());
         Self { id, edges: [outward(x, -1.0), outward(x, 1.0), outward(y, -1.0), outward(y, 1.0)] }
@@ -95,7 +95,7 @@ struct Node {
     /// Of the whole tree; 0 in all but the root.
     depth: u16,
     bytes: usize,
-    cells: Vec<Cell>,
+    cells: Vec<NodeCell>,
 }
 
 impl Node {
@@ -106,7 +106,7 @@ impl Node {
             return Err(damaged(layer));
         };
         let cells = body.as_chunks::<CELL_BYTES>().0.iter().take(u16::from_be_bytes([c, d]).into());
-        let cells = cells.map(|cell| Cell {
+        let cells = cells.map(|cell| NodeCell {
             id: i64::from_be_bytes(std::array::from_fn(|byte| cell[byte])),
             edges: [8, 12, 16, 20]
                 .map(|at| f32::from_be_bytes(std::array::from_fn(|b| cell[at + b]))),
@@ -128,12 +128,12 @@ impl Node {
     }
 
     /// The cell that stands for this node in its parent.
-    fn as_cell(&self) -> Option<Cell> {
+    fn as_cell(&self) -> Option<NodeCell> {
         let edges = self.cells.iter().map(|cell| cell.edges);
         let around = |a: [f32; 4], b: [f32; 4]| {
             [a[0].min(b[0]), a[1].max(b[1]), a[2].min(b[2]), a[3].max(b[3])]
         };
-        Some(Cell { id: self.number, edges: edges.reduce(around)? })
+        Some(NodeCell { id: self.number, edges: edges.reduce(around)? })
     }
 }
 
@@ -169,7 +169,7 @@ impl<'a> RightEdge<'a> {
         Ok(Self { db, layer, levels, capacity, node_bytes })
     }
 
-    fn add_leaf(&mut self, cells: Vec<Cell>) -> Result<()> {
+    fn add_leaf(&mut self, cells: Vec<NodeCell>) -> Result<()> {
         if self.levels[0].cells.is_empty() {
             self.levels[0].cells = cells;
             return self.adopt(0, 0);
@@ -178,7 +178,7 @@ impl<'a> RightEdge<'a> {
     }
 
     /// Closes the last node of `level`, and starts the next with `cells`.
-    fn start_node(&mut self, level: usize, cells: Vec<Cell>) -> Result<()> {
+    fn start_node(&mut self, level: usize, cells: Vec<NodeCell>) -> Result<()> {
         if level + 1 == self.levels.len() {
             self.push_root_down()?;
         }
@@ -208,7 +208,7 @@ impl<'a> RightEdge<'a> {
     }
 
     /// Its row is added at once, since rows added in order of number fill their pages.
-    fn new_node(&mut self, cells: Vec<Cell>) -> Result<Node> {
+    fn new_node(&mut self, cells: Vec<NodeCell>) -> Result<Node> {
         let sql = format!("INSERT INTO idx_{}_geom_node (data) VALUES (zeroblob(?))", self.layer);
         self.db.run(&sql, [self.node_bytes as i64])?;
         Ok(Node { number: self.db.last_insert_rowid(), depth: 0, bytes: self.node_bytes, cells })

@@ -81,7 +81,7 @@ impl Store {
 
     #[track_caller]
     pub fn assert_sound(&self) {
-        assert_eq!(self.check().unwrap(), file::check::Faults::default());
+        assert_eq!(self.check().unwrap(), file::check::Flaws::default());
         assert_eq!(self.ask("SELECT rtreecheck('idx_fixes_geom')"), ["ok"]);
     }
 }

@@ -32,7 +32,7 @@ const REFUSALS_IN_A_ROW: u32 = 8;
 const MAX_PROBLEMS_LISTED: usize = 20;
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct PullReport {
+pub(crate) struct Pulled {
     pub time: Option<Timestamp>,
     #[serde(flatten)]
     pub added: Added,
@@ -48,7 +48,7 @@ pub(crate) struct PullReport {
     pub failure: Option<String>,
 }
 
-impl fmt::Display for PullReport {
+impl fmt::Display for Pulled {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Added { waypoints: mut all, routes, traces, fixes, .. } = self.added;
         all += routes;
@@ -63,7 +63,7 @@ pub(crate) struct Pull<'a, P> {
     client: &'a mut Client<P>,
     store: &'a SharedStore,
     decoding: Decoding<'a>,
-    report: PullReport,
+    report: Pulled,
     progress: &'a mut dyn FnMut(Progress),
     /// The record that is being read, for the message if that is where it ends.
     position: (String, u32, u32),
@@ -90,7 +90,7 @@ impl<'a, P: Read + Write> Pull<'a, P> {
         progress: &'a mut dyn FnMut(Progress),
     ) -> Self {
         let decoding = Decoding { vehicle, dialect, now: Timestamp::now() };
-        let report = PullReport { time: Some(decoding.now), ..PullReport::default() };
+        let report = Pulled { time: Some(decoding.now), ..Pulled::default() };
         Self {
             client,
             store,
@@ -104,7 +104,7 @@ impl<'a, P: Read + Write> Pull<'a, P> {
     }
 
     /// Whatever was read before a failure is stored, and the next pull goes on from there.
-    pub fn run(mut self) -> (PullReport, Option<Error>) {
+    pub fn run(mut self) -> (Pulled, Option<Error>) {
         let failure =
             self.pull_all().err().map(|error| self.located(error)).or(self.given_up.take());
         self.report.failure = failure.as_ref().map(Error::to_string);

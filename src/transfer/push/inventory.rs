@@ -13,7 +13,7 @@ const SAME_PLACE_M: f64 = 1.5;
 const SHORTEST_CUT_BYTES: usize = 6;
 
 /// Reads records back, and compares them with what is, or was, to be sent.
-pub(super) struct Reader<'a, P> {
+pub(super) struct Inventory<'a, P> {
     pub client: &'a mut Client<P>,
     pub dialect: &'a Dialect,
     pub progress: &'a mut dyn FnMut(Progress),
@@ -26,7 +26,7 @@ pub(super) struct StoredRoute {
     pub members: Option<Vec<u32>>,
 }
 
-impl<P: Read + Write> Reader<'_, P> {
+impl<P: Read + Write> Inventory<'_, P> {
     fn read<T>(
         &mut self,
         command: Command,

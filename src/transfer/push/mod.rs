@@ -6,7 +6,7 @@ pub(super) mod upload;
 
 use std::io::{Read, Write};
 
-use self::inventory::{Reader, is_same_place};
+use self::inventory::{Inventory, is_same_place};
 use self::plan::{Plan, Step};
 use super::Progress;
 use crate::error::{Error, Result, quoted};
@@ -23,7 +23,7 @@ pub(crate) fn push<P: Read + Write>(
     dialect: &Dialect,
     progress: &mut dyn FnMut(Progress),
 ) -> Result<Vec<String>> {
-    let mut handset = Reader { client, dialect, progress };
+    let mut handset = Inventory { client, dialect, progress };
     let mut changes = Vec::new();
     for (step, done) in plan.steps.iter().zip(0..) {
         let total = plan.steps.len() as u32;
@@ -60,7 +60,7 @@ fn differs(what: impl std::fmt::Display) -> Error {
 }
 
 /// Each `send_` returns the name that was read back.
-impl<P: Read + Write> Reader<'_, P> {
+impl<P: Read + Write> Inventory<'_, P> {
     /// A lost reply leaves open whether the write happened, so `has_landed` looks before a repeat.
     fn write(
         &mut self,

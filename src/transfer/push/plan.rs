@@ -3,7 +3,7 @@
 use std::fmt;
 use std::io::{Read, Write};
 
-use super::inventory::{Reader, StoredRoute, is_same_name, is_same_place};
+use super::inventory::{Inventory, StoredRoute, is_same_name, is_same_place};
 use crate::error::{Result, quoted};
 use crate::handset::{BATCH, Client, Command, Dialect};
 use crate::model::{Route, Trace, TraceHeader, Waypoint};
@@ -62,9 +62,9 @@ impl Plan {
         dialect: &Dialect,
         progress: &mut dyn FnMut(Progress),
     ) -> Result<Self> {
-        let mut reader = Reader { client, dialect, progress };
+        let mut reader = Inventory { client, dialect, progress };
         let mut plan = Self { notes: upload.notes, ..Self::default() };
-        let mut slots = reader.all(Command::CountWaypoints, "waypoints", Reader::waypoint)?;
+        let mut slots = reader.all(Command::CountWaypoints, "waypoints", Inventory::waypoint)?;
         if let unread @ 1.. = slots.iter().filter(|slot| slot.is_none()).count() {
             plan.notes.push(format!(
                 "{unread} of the handset's waypoints cannot be read, and may be sent a second time"
@@ -125,7 +125,7 @@ impl Plan {
 
     fn add_routes<P: Read + Write>(
         &mut self,
-        reader: &mut Reader<P>,
+        reader: &mut Inventory<P>,
         routes: impl ExactSizeIterator<Item = (Route, Vec<u32>)>,
         slots: &[Option<Waypoint>],
     ) -> Result<()> {
@@ -133,7 +133,7 @@ impl Plan {
             return Ok(());
         }
         let dialect = reader.dialect;
-        let mut stored = reader.all(Command::CountRoutes, "routes", Reader::route)?;
+        let mut stored = reader.all(Command::CountRoutes, "routes", Inventory::route)?;
         for (Route { name, points }, members) in routes {
             let length = points.len() as u32;
             let is_alike = |theirs: &StoredRoute| {
@@ -183,13 +183,13 @@ impl Plan {
 
     fn add_traces<P: Read + Write>(
         &mut self,
-        reader: &mut Reader<P>,
+        reader: &mut Inventory<P>,
         traces: Vec<Trace>,
     ) -> Result<()> {
         if traces.is_empty() {
             return Ok(());
         }
-        let stored = reader.all(Command::CountTraces, "traces", Reader::trace)?;
+        let stored = reader.all(Command::CountTraces, "traces", Inventory::trace)?;
         let mut last_slot = stored.len() as u32;
         for trace in traces {
             let (length, mut begun) = (trace.points.len() as u32, None);

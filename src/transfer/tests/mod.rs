@@ -108,7 +108,7 @@ impl Bench {
             Faults::new(faults.iter().map(|fault| fault.parse().unwrap()).collect(), seed);
     }
 
-    fn try_pull(&mut self) -> (PullReport, Option<Error>) {
+    fn try_pull(&mut self) -> (Pulled, Option<Error>) {
         self.client.port().requests.clear();
         let outcome = Pull::new(
             &mut self.client,
@@ -123,7 +123,7 @@ impl Bench {
     }
 
     #[track_caller]
-    fn pull(&mut self) -> PullReport {
+    fn pull(&mut self) -> Pulled {
         let (report, failure) = self.try_pull();
         assert!(failure.is_none(), "{failure:?}");
         report

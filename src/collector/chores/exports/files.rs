@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use chrono::NaiveDate;
 
-use super::replacing::{Draft, Verdict};
+use super::replacing::{Draft, Place};
 use crate::collector::chores::retention::Present;
 use crate::disk::{check_mounted, is_same_disk};
 use crate::error::{Error, Result};
@@ -13,7 +13,7 @@ use crate::export::{AtomicFile, Export, sweep};
 use crate::layer::Layer;
 use crate::model::{DAY_MS, Period, Timestamp, Vehicle};
 use crate::settings::{Age, Job};
-use crate::store::{ExportedFile, Filter, Follower, SharedStore, Standing, Store, digest_of_file};
+use crate::store::{Coverage, ExportedFile, Filter, Follower, SharedStore, Store, digest_of_file};
 use crate::threads::Shutdown;
 
 /// One of a job's files. Each part is `None` where the path does not split by it.
@@ -27,7 +27,7 @@ pub(super) struct Written {
     pub beside: Option<PathBuf>,
 }
 
-struct Run<'a> {
+struct JobRun<'a> {
     job: &'a Job,
     store: &'a SharedStore,
     /// A connection of its own, so that a slow stick holds up nobody.
@@ -55,7 +55,7 @@ pub(super) fn update_files(
         store.catch_up()?;
     }
     let path = store.lock().path().to_owned();
-    let mut run = Run {
+    let mut run = JobRun {
         job,
         store,
         reader: Store::open_existing(&path)?,
@@ -70,7 +70,7 @@ pub(super) fn update_files(
     Ok(run.write_outdated(shutdown)?.then_some(run.written))
 }
 
-impl Run<'_> {
+impl JobRun<'_> {
     /// Only history is split into days. For other layers `{date}` is the day of the run.
     fn is_by_day(&self) -> bool {
         self.job.is_per_date() && Layer::HISTORY.contains(&self.job.layer)
@@ -96,7 +96,7 @@ impl Run<'_> {
         self.expiry = present.ago(keep);
         for path in self.reader.exported_before(&name, self.expiry)? {
             if let Ok(digest) = digest_of_file(&path)
-                && self.reader.standing_of(&digest)?.is_some()
+                && self.reader.coverage_of(&digest)?.is_some()
             {
                 std::fs::remove_file(&path).map_err(|cause| Error::file("delete", &path, cause))?;
                 // Only a folder that is named for the day goes with it, and only if it is empty.
@@ -214,10 +214,10 @@ impl Run<'_> {
         let draft = Draft::new(draft, job, vehicle, floor)?;
         for path in job.paths(vehicle, &date) {
             let replaced = match draft.against(&path, reader)? {
-                Verdict::Keep => continue,
-                Verdict::Free if features == 0 && (day.is_some() || path != usual) => return Ok(()),
-                Verdict::Free => None,
-                Verdict::Replace(digest) => Some(digest),
+                Place::Taken => continue,
+                Place::Free if features == 0 && (day.is_some() || path != usual) => return Ok(()),
+                Place::Free => None,
+                Place::Replaceable(digest) => Some(digest),
             };
             if path != usual {
                 if replaced.is_none() {
@@ -230,7 +230,7 @@ impl Run<'_> {
                 self.written.beside = Some(path.clone());
             }
             let is_unchanged = replaced.as_ref() == Some(&draft.digest);
-            if is_unchanged && reader.standing_of(&draft.digest)? == Some(Standing::Whole) {
+            if is_unchanged && reader.coverage_of(&draft.digest)? == Some(Coverage::Whole) {
                 break;
             }
             let mut store = self.store.lock();
@@ -243,10 +243,10 @@ impl Run<'_> {
                 layer: job.layer,
                 vehicle,
                 day: job.is_per_date().then_some(whole_day),
-                standing: if is_overtaken && day.is_some() {
-                    Standing::Doubtful
+                coverage: if is_overtaken && day.is_some() {
+                    Coverage::Doubtful
                 } else {
-                    Standing::Whole
+                    Coverage::Whole
                 },
             };
             store.write(|writer| writer.note_export(&record, replaced.as_deref()))?;

@@ -12,14 +12,14 @@ use crate::format;
 use crate::layer::Layer;
 use crate::model::{Timestamp, Vehicle};
 use crate::settings::Job;
-use crate::store::{Standing, Store, Topic, digest_of_file};
+use crate::store::{Coverage, Store, Topic, digest_of_file};
 
-pub(super) enum Verdict {
+pub(super) enum Place {
     /// There is no such file.
     Free,
     /// With the file's digest.
-    Replace(String),
-    Keep,
+    Replaceable(String),
+    Taken,
 }
 
 /// A file that is written, and has no place yet.
@@ -66,22 +66,22 @@ impl<'a> Draft<'a> {
         })
     }
 
-    pub fn against(&self, old: &Path, store: &Store) -> Result<Verdict> {
+    pub fn against(&self, old: &Path, store: &Store) -> Result<Place> {
         if !old.exists() {
-            return Ok(Verdict::Free);
+            return Ok(Place::Free);
         }
         let digest = digest_of_file(old).map_err(|cause| Error::file("read", old, cause))?;
-        let vouched_until = match store.standing_of(&digest)? {
-            Some(Standing::Whole) => return Ok(Verdict::Replace(digest)),
-            Some(Standing::Doubtful) => Some(Timestamp::MAX),
-            Some(Standing::Pruned) => None,
+        let vouched_until = match store.coverage_of(&digest)? {
+            Some(Coverage::Whole) => return Ok(Place::Replaceable(digest)),
+            Some(Coverage::Doubtful) => Some(Timestamp::MAX),
+            Some(Coverage::Pruned) => None,
             None => store.recall(Topic::Inherited, &self.job.name())?,
         };
         // A file that cannot be read through is one that we are unsure of.
         let is_safe = self.has_every_line_of(old).unwrap_or(false)
             || vouched_until
                 .is_some_and(|until| self.is_no_poorer(old, until, store).unwrap_or(false));
-        Ok(if is_safe { Verdict::Replace(digest) } else { Verdict::Keep })
+        Ok(if is_safe { Place::Replaceable(digest) } else { Place::Taken })
     }
 
     fn has_every_line_of(&self, old: &Path) -> Result<bool> {

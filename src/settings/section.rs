@@ -6,7 +6,7 @@ use config::{Config, Environment, File, FileFormat, Map, Source, Value, ValueKin
 
 use crate::error::{Error, Result, quoted};
 
-pub(super) struct Table {
+pub(super) struct Section {
     /// Such as `source[2].`; empty at the top.
     prefix: String,
     folder: PathBuf,
@@ -18,7 +18,7 @@ pub(super) struct Table {
     is_given: bool,
 }
 
-impl Table {
+impl Section {
     pub fn root(text: &str, folder: &Path, variables: Map<String, String>) -> Result<Self> {
         let file = Config::builder().add_source(File::from_str(text, FileFormat::Toml)).build();
         let from_file = file.and_then(|file| file.collect()).map_err(syntax_error)?;
