@@ -8,6 +8,10 @@ use serde::{Deserialize, Serialize};
 use super::rounded;
 
 const METRES_PER_DEGREE: f64 = 111_195.0;
+const EQUATORIAL_RADIUS_M: f64 = 6_378_137.0;
+const ECCENTRICITY_SQUARED: f64 = 0.006_694_379_990_14;
+/// Over this span the ellipsoid is flat to within 0.1 mm.
+const FLAT_DEGREES: f64 = 0.01;
 
 /// A latitude and a longitude in degrees, both in range, kept to nine decimals (0.1 mm).
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -45,7 +49,16 @@ impl Position {
 
     /// The geodesic distance: for whatever is reported.
     pub(crate) fn distance_m(self, other: Self) -> f64 {
-        Geodesic.distance(geo::Point::from(self.coord()), geo::Point::from(other.coord()))
+        let (north, east) = (other.lat - self.lat, other.lon - self.lon);
+        if north.abs().max(east.abs()) > FLAT_DEGREES {
+            return Geodesic
+                .distance(geo::Point::from(self.coord()), geo::Point::from(other.coord()));
+        }
+        // By the ellipsoid's two radii of curvature, which is many times quicker.
+        let (sine, cosine) = (self.lat + north / 2.0).to_radians().sin_cos();
+        let squeeze = 1.0 - ECCENTRICITY_SQUARED * sine * sine;
+        let (north, east) = (north * (1.0 - ECCENTRICITY_SQUARED) / squeeze, east * cosine);
+        EQUATORIAL_RADIUS_M * ((north * north + east * east) / squeeze).sqrt().to_radians()
     }
 
     /// Metres east and north to `other` on a flat map: quick, and good enough for thresholds.
@@ -157,6 +170,18 @@ mod tests {
         let east = Position::new(0.0, -179.999).unwrap();
         assert!((west.distance_m(east) - 222.639).abs() < 0.001);
         assert!((west.rough_distance_m(east) - 222.6).abs() < 0.5);
+    }
+
+    #[test]
+    fn short_distances_are_geodesic_at_any_latitude() {
+        for lat in [-89.99, -45.0, 0.0, 23.0, 60.0, 89.98] {
+            for (north, east) in [(0.0099, 0.0), (0.0, 0.0099), (-0.0099, 0.0099), (1e-6, 1e-6)] {
+                let [from, to] = [(lat, 7.0), (lat + north, 7.0 + east)]
+                    .map(|(lat, lon)| Position::new(lat, lon).unwrap());
+                let exact = Geodesic.distance(geo::Point::from(from.coord()), to.coord().into());
+                assert!((from.distance_m(to) - exact).abs() < 1e-4, "{from:?} to {to:?}");
+            }
+        }
     }
 
     #[test]
