@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use chrono::NaiveDate;
 use chrono_tz::Tz;
 
-use super::{Cell, Column, DISTANCE, GAP, TOP_SPEED, Unit, VEHICLE};
+use super::{Cell, Column, DISTANCE, GAP, MILEAGE, TOP_SPEED, Unit, VEHICLE};
 use crate::error::Result;
 use crate::layer::{Feature, Layer};
 use crate::model::{Period, Timestamp, rounded};
@@ -23,6 +23,7 @@ pub(super) const COLUMNS: &[Column] = &[
     TOP_SPEED,
     ("first_departure", "first departure", Unit::Time),
     ("last_arrival", "last arrival", Unit::Time),
+    MILEAGE,
 ];
 
 #[derive(Default)]
@@ -91,6 +92,7 @@ pub(super) fn rows(store: &Store, filter: &Filter, zone: Tz) -> Result<Vec<Vec<C
             day.max_speed_mps.map_or(Cell::Empty, Cell::Number),
             day.first.map_or(Cell::Empty, Cell::Time),
             day.last.map_or(Cell::Empty, Cell::Time),
+            Cell::Number(rounded(day.distance_m + day.gap_m, 1)),
         ]
     };
     Ok(days.into_iter().map(row).collect())

@@ -9,7 +9,7 @@ pub(crate) use render::{Style, clock_time, printable};
 
 use crate::error::Result;
 use crate::layer::{Feature, Layer};
-use crate::model::Timestamp;
+use crate::model::{Timestamp, rounded};
 use crate::store::{Filter, Store};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -44,8 +44,9 @@ enum Cell {
     Number(f64),
 }
 
+#[derive(Clone)]
 pub(crate) struct Report {
-    columns: &'static [Column],
+    columns: Vec<Column>,
     rows: Vec<Vec<Cell>>,
     zone: Tz,
 }
@@ -54,8 +55,10 @@ const VEHICLE: Column = ("vehicle", "vehicle", Unit::Text);
 const START: Column = ("start_time", "start", Unit::Time);
 const END: Column = ("end_time", "end", Unit::Time);
 const DURATION: Column = ("duration_s", "duration", Unit::Seconds);
-const DISTANCE: Column = ("distance_m", "km", Unit::Metres);
-const GAP: Column = ("gap_m", "unseen km", Unit::Metres);
+const DISTANCE: Column = ("distance_m", "measured km", Unit::Metres);
+const GAP: Column = ("gap_m", "bridged km", Unit::Metres);
+/// The sum of those two. It comes last, and in a table takes the place of `DISTANCE`.
+const MILEAGE: Column = ("mileage_m", "km", Unit::Metres);
 const TOP_SPEED: Column = ("max_speed_mps", "top km/h", Unit::Mps);
 const ZONE: Column = ("zone", "zone", Unit::Text);
 const LAT: Column = ("lat", "latitude", Unit::Degrees);
@@ -72,6 +75,7 @@ const TRIPS: &[Column] = &[
     TOP_SPEED,
     ("mean_speed_mps", "mean km/h", Unit::Mps),
     ONGOING,
+    MILEAGE,
 ];
 const STOPS: &[Column] = &[VEHICLE, START, END, DURATION, ZONE, LAT, LON, ONGOING];
 const EVENTS: &[Column] = &[
@@ -94,7 +98,7 @@ impl Report {
             Subject::Events => (Layer::Events, EVENTS),
             Subject::Days => {
                 return Ok(Self {
-                    columns: days::COLUMNS,
+                    columns: days::COLUMNS.into(),
                     rows: days::rows(store, filter, zone)?,
                     zone,
                 });
@@ -105,12 +109,27 @@ impl Report {
             rows.push(columns.iter().map(|&column| cell(feature, column)).collect());
             Ok(())
         })?;
-        Ok(Self { columns, rows, zone })
+        Ok(Self { columns: columns.into(), rows, zone })
+    }
+
+    /// A person wants one figure for how far the vehicle went, not two to add up.
+    fn for_table(mut self) -> Self {
+        if let Some(at) = self.columns.iter().position(|&column| column == DISTANCE) {
+            self.columns.swap_remove(at);
+            for row in &mut self.rows {
+                row.swap_remove(at);
+            }
+        }
+        self
     }
 }
 
 fn cell(feature: &Feature, column @ (name, _, unit): Column) -> Cell {
     let value = match (unit, &feature.geometry) {
+        _ if column == MILEAGE => {
+            let parts = feature.real("distance_m").zip(feature.real("gap_m"));
+            parts.map(|(distance_m, gap_m)| Cell::Number(rounded(distance_m + gap_m, 1)))
+        }
         (Unit::Text, _) => feature.text(name).map(|text| Cell::Text(text.into())),
         (Unit::Time, _) => feature.time(name).map(Cell::Time),
         (Unit::Degrees, Some(geo::Geometry::Point(point))) => {

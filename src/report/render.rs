@@ -54,7 +54,7 @@ impl Serialize for Object<'_> {
 impl Report {
     pub fn write(&self, style: Style, out: &mut dyn Write) -> Result<()> {
         match style {
-            Style::Table => self.write_table(out),
+            Style::Table => self.clone().for_table().write_table(out),
             Style::Csv => self.write_csv(out),
             Style::Json => {
                 serde_json::to_writer_pretty(
@@ -142,7 +142,7 @@ impl Report {
             vec![Vec::from_iter(self.columns.iter().map(|(_, heading, _)| heading.to_string()))];
         let readable = |row: &Vec<Cell>| {
             row.iter()
-                .zip(self.columns)
+                .zip(&self.columns)
                 .map(|(cell, column)| self.readable(cell, column.2))
                 .collect()
         };
@@ -151,7 +151,7 @@ impl Report {
         let widths: Vec<_> = (0..self.columns.len()).map(width).collect();
         for line in &lines {
             let padded =
-                line.iter().zip(&widths).zip(self.columns).map(|((text, width), (_, _, unit))| {
+                line.iter().zip(&widths).zip(&self.columns).map(|((text, width), (_, _, unit))| {
                     let padding = " ".repeat(width - text.width());
                     if matches!(unit, Unit::Text | Unit::Time | Unit::Flag) {
                         format!("{text}{padding}")

@@ -45,6 +45,25 @@ fn reports_follow_the_chosen_zone_and_period() {
 }
 
 #[test]
+fn reports_give_the_mileage_and_how_much_of_it_was_bridged() {
+    let sandbox = Sandbox::new();
+    assert_eq!(sandbox.run_with_input("import -", log(0..801) + &log(1000..1700)).code, 0);
+    for (subject, old_columns) in [
+        ("trips", "distance_m,gap_m,max_speed_mps,mean_speed_mps,ongoing"),
+        ("days", "gap_m,driving_s,stopped_s,max_speed_mps,first_departure,last_arrival"),
+    ] {
+        let row = &sandbox.json(&format!("report {subject} --format json"))[0];
+        let metres = ["distance_m", "gap_m", "mileage_m"].map(|name| row[name].as_f64());
+        assert_eq!(metres.map(|metres| metres.unwrap().round()), [4000.0, 2000.0, 6000.0]);
+        let csv = sandbox.ok(&format!("report {subject} --format csv"));
+        assert_has(&csv, &format!("{old_columns},mileage_m\n"));
+        let table = sandbox.ok(&format!("report {subject}"));
+        assert_has(&table, "    km  bridged km  ");
+        assert_has(&table, "  6.00        2.00  ");
+    }
+}
+
+#[test]
 fn an_imported_zone_gives_events_for_the_history_and_a_new_version_replaces_it() {
     let sandbox = with_an_hour();
     for (limit, kinds) in [
