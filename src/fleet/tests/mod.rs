@@ -1,0 +1,100 @@
+//! Made-up drives whose truth is known.
+
+mod gaps;
+mod jumps;
+mod speeds;
+mod trips;
+mod zones;
+
+use super::*;
+use crate::model::{Fix, Zone};
+use crate::testing::{place, second};
+
+/// Writes a track as a receiver would see it: heading east, with drift.
+pub struct Drive {
+    pub fixes: Vec<Fix>,
+    pub seconds: f64,
+    pub east_m: f64,
+    step_s: f64,
+    drift_m: (f64, f64),
+    random: fastrand::Rng,
+}
+
+impl Drive {
+    pub fn at_rate(hertz: f64) -> Self {
+        let random = fastrand::Rng::with_seed(7);
+        Self {
+            fixes: vec![],
+            seconds: 0.0,
+            east_m: 0.0,
+            step_s: 1.0 / hertz,
+            drift_m: (0.0, 0.0),
+            random,
+        }
+    }
+
+    pub fn go(mut self, seconds: u32, mps: f64) -> Self {
+        for _ in 0..(f64::from(seconds) / self.step_s).round() as u32 {
+            self.seconds += self.step_s;
+            self.east_m += mps * self.step_s;
+            let mut wander = |metres: f64| 0.97 * metres + 2.0 * (self.random.f64() - 0.5);
+            self.drift_m = (wander(self.drift_m.0), wander(self.drift_m.1));
+            let seen = place(self.east_m + self.drift_m.0, self.drift_m.1);
+            let speed_mps = Some((mps + 0.4 * (self.random.f64() - 0.5)).abs());
+            self.fixes.push(Fix { speed_mps, ..Fix::new(second(self.seconds), seen) });
+        }
+        self
+    }
+
+    pub fn unseen(self, seconds: u32, mps: f64) -> Self {
+        let count = self.fixes.len();
+        let mut drive = self.go(seconds, mps);
+        drive.fixes.truncate(count);
+        drive
+    }
+
+    /// Displaces the last `count` fixes to the north.
+    pub fn jump(mut self, count: usize, metres: f64) -> Self {
+        for fix in self.fixes.iter_mut().rev().take(count) {
+            fix.position = fix.position.moved_m(0.0, metres);
+        }
+        self
+    }
+
+    fn without_speeds(mut self) -> Self {
+        self.fixes.iter_mut().for_each(|fix| fix.speed_mps = None);
+        self
+    }
+
+    fn findings(&self, zones: Vec<Zone>) -> Findings {
+        let rules = Rules::new(Thresholds::default(), zones);
+        let (mut tracker, mut findings) = (Tracker::default(), Findings::default());
+        for fix in &self.fixes {
+            tracker.push(Sample::new(fix.time, fix.position, fix.speed_mps), &rules, &mut findings);
+        }
+        tracker.finish(&rules, &mut findings);
+        findings
+    }
+}
+
+pub fn zone(name: &str, west_m: f64, east_m: f64, speed_limit_kmh: Option<f64>) -> Zone {
+    let area = geo::Rect::new(place(west_m, -200).coord(), place(east_m, 200).coord());
+    Zone { name: name.into(), speed_limit_kmh, area: area.to_polygon().into() }
+}
+
+fn parked() -> Drive {
+    Drive::at_rate(1.0).go(600, 0.0)
+}
+
+#[track_caller]
+fn assert_near(actual: f64, expected: f64, tolerance: f64) {
+    assert!((actual - expected).abs() <= tolerance, "{actual} is not {expected} ± {tolerance}");
+}
+
+fn clock(time: Timestamp) -> f64 {
+    time.seconds_since(second(0))
+}
+
+fn kinds(findings: &Findings) -> Vec<(&str, Option<&str>)> {
+    findings.events.iter().map(|event| (event.kind.as_str(), event.zone.as_deref())).collect()
+}

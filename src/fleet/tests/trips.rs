@@ -1,0 +1,49 @@
+//! Where trips and stops begin and end, and how long trips are.
+
+use super::*;
+
+#[test]
+fn a_trip_with_a_halt_and_jumps_is_measured_at_any_rate_with_or_without_speeds() {
+    for hertz in [10.0, 1.0, 1.0 / 30.0] {
+        let drive = || {
+            let drive =
+                Drive::at_rate(hertz).go(600, 0.0).jump(1, 400.0).go(300, 0.0).go(150, 20.0);
+            drive.jump(1, 2500.0).go(150, 20.0).go(90, 0.0).go(300, 10.0).go(600, 0.0)
+        };
+        for drive in [drive(), drive().without_speeds()] {
+            let findings = drive.findings(vec![]);
+            let [trip] = &findings.trips[..] else { panic!("{hertz} Hz: {:?}", findings.trips) };
+            assert_near(trip.distance_m, 9000.0, 90.0);
+            assert_near(clock(trip.start), 900.0, 5.0);
+            assert_near(clock(trip.end), 1590.0, 5.0);
+            assert_near(trip.max_speed_mps.unwrap(), 20.0, 2.0);
+            assert!(trip.line.len() < 100 && !trip.is_ongoing);
+            assert_eq!(findings.jumps, [second(600), second(1050)]);
+            assert_eq!((findings.stops[0].end, findings.stops[1].start), (trip.start, trip.end));
+        }
+    }
+}
+
+#[test]
+fn a_parked_day_is_one_stop_and_no_mileage() {
+    let drive = parked().jump(25, 300.0).go(3000, 0.0).jump(200, 120.0).go(80_000, 0.0);
+    for findings in [drive.findings(vec![]), drive.without_speeds().findings(vec![])] {
+        assert_eq!((findings.trips.len(), findings.stops.len()), (0, 1));
+        assert_eq!(findings.jumps.len(), 25);
+        assert!(findings.stops[0].is_ongoing);
+    }
+}
+
+#[test]
+fn five_minutes_make_a_stop_and_a_little_less_does_not() {
+    for (halt, trips) in [(290, 1), (310, 2)] {
+        let drive = parked().go(100, 15.0).go(halt, 0.0).go(100, 15.0).go(400, 0.0);
+        assert_eq!(drive.findings(vec![]).trips.len(), trips);
+    }
+}
+
+#[test]
+fn a_slow_walk_is_a_trip() {
+    let findings = parked().go(2400, 0.8).go(600, 0.0).findings(vec![]);
+    assert_eq!((findings.trips.len(), findings.stops.len()), (1, 2));
+}
