@@ -10,7 +10,8 @@ impl Sample {
     /// more room, because speeds drift far less than positions do.
     pub(super) fn stays_near(&self, centre: Position, thresholds: &Thresholds) -> bool {
         let room = if self.reports_standing() { 3.0 } else { 1.0 };
-        self.position.rough_distance_m(centre) <= room * thresholds.stop_radius_m
+        !self.is_rolling
+            && self.position.rough_distance_m(centre) <= room * thresholds.stop_radius_m
     }
 
     /// The stricter test, which tells standing from rolling in or out.
@@ -41,6 +42,11 @@ impl Dwell {
 
     pub fn take(&mut self) -> Vec<Sample> {
         std::mem::take(self).samples
+    }
+
+    pub fn clear(&mut self) {
+        self.samples.clear();
+        self.sum_m = (0.0, 0.0);
     }
 
     pub fn centre(&self) -> Option<Position> {

@@ -9,10 +9,14 @@ use super::{Sample, Thresholds};
 
 /// What the position of an ordinary fix may be off by.
 const NOISE_M: f64 = 40.0;
-const HARDEST_ACCELERATION_MPS2: f64 = 4.0;
+pub(super) const HARDEST_ACCELERATION_MPS2: f64 = 4.0;
 /// 250 km/h. A vehicle that was seen going faster is allowed more.
-const TOP_SPEED_MPS: f64 = 70.0;
-/// After a start or a gap, this many samples are looked at before the first is believed.
+pub(super) const TOP_SPEED_MPS: f64 = 70.0;
+/// A vehicle on the move may reach this between sparse fixes, however slow it is at them.
+const TOWN_SPEED_MPS: f64 = 12.0;
+/// Anything slower may be drift.
+const WALKING_MPS: f64 = 1.0;
+/// After a start or a pause, this many samples are looked at before the first is believed.
 const OPENING: usize = 12;
 /// Fixes this far apart are sparse.
 const SPARSE_S: f64 = 4.0;
@@ -35,19 +39,22 @@ pub(super) struct JumpFilter {
 }
 
 impl JumpFilter {
-    pub fn push(&mut self, sample: Sample) {
+    pub fn push(&mut self, mut sample: Sample) {
+        if let Some(previous) = self.held.back().or(self.last.as_ref().map(|(last, _)| last)) {
+            sample.note_repeat_of(previous);
+        }
         self.held.push_back(sample);
     }
 
-    pub fn oldest_held(&self) -> Option<&Sample> {
-        self.held.front()
+    /// The samples that have no verdict yet, oldest first.
+    pub fn held(&self) -> impl Iterator<Item = &Sample> {
+        self.held.iter()
     }
 
     /// The verdict on the oldest sample, when there is one. With `is_end` there always is.
     pub fn pop(&mut self, thresholds: &Thresholds, is_end: bool) -> Option<Verdict> {
         let mut sample = *self.held.front()?;
-        let last =
-            self.last.filter(|(last, _)| sample.time.seconds_since(last.time) <= thresholds.gap_s);
+        let last = self.last.filter(|(last, _)| sample.seconds_since(last) <= thresholds.pause_s());
         let pace = last.and_then(|(_, pace)| pace);
         let is_jump = match last {
             _ if self.condemned > 0 => true,
@@ -61,10 +68,12 @@ impl JumpFilter {
             {
                 true
             }
-            Some((last, _)) if can_reach(&last, &sample, pace) => false,
+            Some((last, _)) if follows_on(&last, &sample, pace) => false,
             Some((last, _)) => {
-                sample.is_after_break = true;
-                self.condemned = self.jump_length(&last, pace).or(is_end.then_some(1))?;
+                sample.is_after_break = !can_reach(&last, &sample, pace);
+                self.condemned = self
+                    .jump_length(&last, pace)
+                    .or(is_end.then_some(sample.is_after_break.into()))?;
                 self.condemned > 0
             }
         };
@@ -74,7 +83,9 @@ impl JumpFilter {
             return Some(Verdict::Jump(sample));
         }
         let from = last.map(|(last, _)| last).filter(|_| !sample.is_after_break);
-        let pace = from.map(|from| from.metres_to(&sample) / sample.time.seconds_since(from.time));
+        let step =
+            |from: Sample| from.metres_to(&sample) / (sample.seconds_since(&from) + from.lag_s());
+        let pace = if sample.lag_s() > 0.0 { pace } else { from.map(step) };
         sample.is_after_break |= from.is_none();
         self.last = Some((sample, pace));
         Some(Verdict::Sound(sample))
@@ -84,11 +95,11 @@ impl JumpFilter {
     /// against them.
     fn false_start_length(&self) -> usize {
         let steps = self.held.iter().zip(self.held.iter().skip(1)).zip(1..);
-        let last_leap = steps.filter(|((from, to), _)| !can_reach(from, to, None)).last();
+        let leaps = steps.filter(|((from, to), _)| !can_reach(from, to, None));
         let is_outvoted = |&length: &usize| {
             2 * length < self.held.len() && !can_reach(&self.held[0], &self.held[length], None)
         };
-        last_leap.map(|(_, length)| length).filter(is_outvoted).unwrap_or(0)
+        leaps.map(|(_, length)| length).filter(is_outvoted).last().unwrap_or(0)
     }
 
     /// Between sparse fixes much is within reach. There a jump is one fix that makes a detour
@@ -101,10 +112,11 @@ impl JumpFilter {
         let next = self.held.get(1)?;
         let speeds = [last.reported_mps, sample.reported_mps, next.reported_mps, pace];
         let speed = speeds.into_iter().flatten().fold(0.0, f64::max);
+        let speed = if speed > WALKING_MPS { speed.max(TOWN_SPEED_MPS) } else { speed };
         let by_speed_m = 1.25 * speed * next.time.seconds_since(last.time);
         let explained_m = 4.0 * NOISE_M + by_speed_m.max(1.5 * last.metres_to(next));
         if last.metres_to(sample) + sample.metres_to(next) <= explained_m
-            || next.time.seconds_since(sample.time) > thresholds.gap_s
+            || next.time.seconds_since(sample.time) > thresholds.pause_s()
         {
             return Some(false);
         }
@@ -129,9 +141,21 @@ impl JumpFilter {
     }
 }
 
-fn can_reach(from: &Sample, to: &Sample, pace: Option<f64>) -> bool {
-    let seconds = to.time.seconds_since(from.time);
-    let known = [from.reported_mps, to.reported_mps, pace].into_iter().flatten();
+/// Whether `to` is beyond suspicion. A standing receiver may hold its position still, so a leap
+/// from there is not at once put down to a logger that was late with an update.
+fn follows_on(from: &Sample, to: &Sample, pace: Option<f64>) -> bool {
+    let is_moving = from.reported_mps.or(pace) > Some(WALKING_MPS);
+    let unchanged_s = if is_moving { from.unchanged_s } else { 0.0 };
+    can_reach(&Sample { unchanged_s, ..*from }, to, pace)
+}
+
+pub(super) fn can_reach(from: &Sample, to: &Sample, pace: Option<f64>) -> bool {
+    let seconds = to.seconds_since(from) + from.lag_s();
+    // A wild fix often has a wild speed too, which must not vouch for it.
+    let attainable =
+        from.reported_mps.map_or(f64::MAX, |mps| mps + HARDEST_ACCELERATION_MPS2 * seconds);
+    let claimed = to.reported_mps.map(|mps| mps.min(attainable));
+    let known = [from.reported_mps, claimed, pace].into_iter().flatten();
     let speed = known.reduce(f64::max).unwrap_or(TOP_SPEED_MPS);
     let accelerated = speed + HARDEST_ACCELERATION_MPS2 * seconds / 2.0;
     from.metres_to(to) <= NOISE_M + seconds * accelerated.min(TOP_SPEED_MPS.max(1.5 * speed))

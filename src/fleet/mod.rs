@@ -1,15 +1,22 @@
 //! One vehicle's fixes, in order of time, become trips, stops and events. No I/O.
 //!
-//! A fix passes small steps: [`jumps`], [`motion`], [`borders`] and [`speeding`]. All that they
-//! remember is in a [`Tracker`], which can be saved and compared. So a replay can start from a
-//! saved tracker, and stop as soon as it meets an equal one.
+//! A fix passes small steps: [`jumps`], [`schedule`], [`speedometer`], [`motion`], [`borders`] and
+//! [`speeding`]. All that they remember is in a [`Tracker`], which can be saved and compared. So a
+//! replay can start from a saved tracker, and stop as soon as it meets an equal one. A saved
+//! tracker also stands in for pruned fixes, so its fields keep their names, and new ones have
+//! defaults.
 
 mod borders;
 mod dwell;
 mod jumps;
+mod leg;
 mod motion;
 mod rules;
+mod sample;
+mod schedule;
 mod speeding;
+mod speedometer;
+mod standing;
 #[cfg(test)]
 pub(crate) mod tests;
 mod tracker;
@@ -18,37 +25,10 @@ mod way;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use rules::{Rules, Thresholds};
+pub(crate) use sample::Sample;
 pub(crate) use tracker::{Frontier, Tracker};
 
 use crate::model::{Position, Timestamp};
-
-/// The part of a fix that matters here.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Sample {
-    time: Timestamp,
-    position: Position,
-    /// What the receiver said.
-    reported_mps: Option<f64>,
-    /// The same, or else worked out from the last few positions.
-    speed_mps: Option<f64>,
-    /// Whether the way here from the previous sample is unknown.
-    is_after_break: bool,
-}
-
-impl Sample {
-    pub fn new(time: Timestamp, position: Position, reported_mps: Option<f64>) -> Self {
-        Self { time, position, reported_mps, speed_mps: reported_mps, is_after_break: false }
-    }
-
-    /// Whether the receiver says that it stands. A parked one reports a little speed too.
-    fn reports_standing(&self) -> bool {
-        self.reported_mps.is_some_and(|speed| speed < 0.5)
-    }
-
-    fn metres_to(&self, other: &Self) -> f64 {
-        self.position.rough_distance_m(other.position)
-    }
-}
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Trip {

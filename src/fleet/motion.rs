@@ -3,23 +3,22 @@
 use serde::{Deserialize, Serialize};
 
 use super::dwell::Dwell;
+use super::standing::Standing;
 use super::way::Way;
-use super::{Findings, Rules, Sample, Stop};
+use super::{Findings, Rules, Sample, Stop, Thresholds};
 use crate::model::{Position, Timestamp};
 
-/// A box that is off while parked has its first fix within this distance of the spot.
-const WAKING_DISTANCE_M: f64 = 500.0;
+/// Neither the error of a lone fix nor the drive before a box has its first one is often longer.
+const FAR_M: f64 = 500.0;
+/// Fixes that stay far away for longer than this are not a receiver that is still settling.
+const SETTLING_S: f64 = 60.0;
+/// A vehicle that got on more slowly than this during a long pause stood for most of it.
+const SLOWEST_TRAVEL_MPS: f64 = 1.0;
+/// No position catches up by more than this at once, and nothing travels faster than that.
+const LONGEST_LEAP_M: f64 = 10_000.0;
+const AIRLINER_MPS: f64 = 300.0;
 /// Rolling about inside a stop's radius for longer than this is not yet leaving.
 const LONGEST_DEPARTURE_S: f64 = 60.0;
-
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-struct Standing {
-    start: Timestamp,
-    end: Timestamp,
-    position: Position,
-    /// Where it stands now, which differs after a short move that was no trip.
-    centre: Position,
-}
 
 /// With a stop and no way the vehicle is parked, and `dwell` holds what may be its departure.
 /// With both it has left, but not yet far enough to end the stop.
@@ -29,19 +28,21 @@ pub(super) struct Motion {
     way: Option<Way>,
     dwell: Dwell,
     last: Option<Sample>,
+    /// Since when the vehicle has been far from where it stood, if a pause hid its leaving.
+    #[serde(default)]
+    away_since: Option<Timestamp>,
 }
 
 impl Motion {
-    pub fn push(&mut self, mut sample: Sample, rules: &Rules, findings: &mut Findings) {
+    pub fn push(&mut self, sample: Sample, rules: &Rules, findings: &mut Findings) {
         if let Some(last) = self.last {
             // One sample a second tells all there is to tell.
             if last.time.whole_second() == sample.time.whole_second() && !sample.is_after_break {
                 return;
             }
-            let is_long = sample.time.seconds_since(last.time) >= rules.thresholds.stop_duration_s;
-            if is_long && sample.is_after_break {
-                self.cross_long_gap(&last, &sample, rules, findings);
-                sample.is_after_break = false;
+            self.watch_absence(&last, &sample, rules, findings);
+            if sample.is_after_break && !self.is_travel(&last, &sample, &rules.thresholds) {
+                self.sleep(&last, &sample, rules, findings);
             }
         }
         self.last = Some(sample);
@@ -54,12 +55,12 @@ impl Motion {
     fn push_parked(&mut self, mut stop: Standing, sample: Sample, rules: &Rules) {
         let leaving_for = sample.time.seconds_since(stop.end);
         if !sample.stays_near(stop.centre, &rules.thresholds) {
-            let way = self.way.insert(Way::new(stop.end, stop.centre));
+            let way = self.way.insert(stop.leave(stop.end, stop.centre, &rules.thresholds));
             way.extend(&self.dwell.take(), &rules.thresholds);
             self.dwell.push(sample);
         } else if sample.rests_at(stop.centre) || leaving_for > LONGEST_DEPARTURE_S {
             stop.end = sample.time;
-            self.dwell.take();
+            self.dwell.clear();
         } else {
             self.dwell.push(sample);
         }
@@ -88,7 +89,7 @@ impl Motion {
         }
         let Some(way) = &mut self.way else { return };
         way.extend(samples, &rules.thresholds);
-        if way.is_trip(&rules.thresholds) {
+        if way.is_confirmed {
             self.end_stop(false, rules, findings);
         }
     }
@@ -111,42 +112,82 @@ impl Motion {
 
     fn park(&mut self, arrival: usize, centre: Position, rules: &Rules, findings: &mut Findings) {
         let Some(end) = self.dwell.samples().last().map(|sample| sample.time) else { return };
+        // One or two fixes may be strays.
+        let is_certain = self.dwell.samples().len() > 2;
         let start = self.arrive((arrival, centre), false, rules, findings).unwrap_or(end);
         match &mut self.stop {
-            Some(stop) if stop.position.rough_distance_m(centre) < rules.thresholds.min_trip_m => {
+            Some(stop) if !is_certain || stop.covers(centre, &rules.thresholds) => {
                 (stop.end, stop.centre) = (end, centre);
             }
             _ => {
                 self.end_stop(false, rules, findings);
-                self.stop = Some(Standing { start, end, position: centre, centre });
+                self.stop =
+                    Some(Standing { start, end, position: centre, centre, has_slept: false });
             }
         }
     }
 
-    /// A gap as long as a stop ends the trip. It is a stop itself if the vehicle turns up
-    /// about where it was; otherwise nobody knows what it did.
-    fn cross_long_gap(
+    /// Confirms a departure that a pause hid, once two fixes agree that the vehicle is far away.
+    fn watch_absence(
         &mut self,
         last: &Sample,
         next: &Sample,
         rules: &Rules,
         findings: &mut Findings,
     ) {
+        let since = self.away_since.take();
+        let is_hidden = since.is_some() || next.seconds_since(last) > rules.thresholds.pause_s();
+        if !is_hidden || self.is_on_trip() {
+            return;
+        }
+        let origin = self.way.as_ref().map_or(last.position, |way| way.origin);
+        let home = self.stop.map_or(origin, |stop| stop.position);
+        let far_m = FAR_M.max(rules.thresholds.min_trip_m);
+        let is_away = |sample: &Sample| home.rough_distance_m(sample.position) > far_m;
+        if !is_away(next) {
+            return;
+        }
+        let since = since.unwrap_or(if is_away(last) { last.time } else { next.time });
+        match &mut self.way {
+            Some(way) if next.time.seconds_since(since) > SETTLING_S => {
+                way.is_confirmed = true;
+                self.end_stop(false, rules, findings);
+            }
+            _ => self.away_since = Some(since),
+        }
+    }
+
+    /// Whether the way carries on across the break between two samples.
+    fn is_travel(&self, last: &Sample, next: &Sample, thresholds: &Thresholds) -> bool {
+        let (metres, seconds) = (last.metres_to(next), next.seconds_since(last));
+        if metres > LONGEST_LEAP_M + AIRLINER_MPS * seconds {
+            false
+        } else if seconds < thresholds.stop_duration_s {
+            true
+        } else if next.is_on_schedule {
+            metres > if self.is_on_trip() { thresholds.min_trip_m } else { FAR_M }
+        } else {
+            metres > FAR_M && metres >= SLOWEST_TRAVEL_MPS * seconds
+        }
+    }
+
+    /// Ends the way before a break that is no travel. The break is part of the stop if the
+    /// vehicle turns up about where it was; otherwise nobody knows where it stood.
+    fn sleep(&mut self, last: &Sample, next: &Sample, rules: &Rules, findings: &mut Findings) {
         if !self.is_parked()
             && let Some((arrival, place)) = self.dwell.last_halt()
         {
             self.park(arrival, place, rules, findings);
         }
-        self.dwell.take();
-        match &mut self.stop {
-            Some(stop) if last.metres_to(next) <= WAKING_DISTANCE_M => {
-                (stop.end, stop.centre) = (next.time, next.position);
-                // Moved unseen, and standing again: this is another stop.
-                if stop.position.rough_distance_m(next.position) >= rules.thresholds.min_trip_m {
-                    self.end_stop(false, rules, findings);
-                }
-            }
-            _ => self.end_stop(false, rules, findings),
+        self.dwell.clear();
+        let Some(stop) = &mut self.stop else { return };
+        stop.has_slept = true;
+        let is_at_stop = stop.covers(next.position, &rules.thresholds);
+        if is_at_stop || last.metres_to(next) <= FAR_M {
+            (stop.end, stop.centre) = (next.time, next.position);
+        }
+        if !is_at_stop {
+            self.way = Some(stop.leave(next.time, next.position, &rules.thresholds));
         }
     }
 
@@ -167,6 +208,10 @@ impl Motion {
             self.arrive(halt, true, rules, findings);
         }
         self.end_stop(true, rules, findings);
+    }
+
+    fn is_on_trip(&self) -> bool {
+        self.way.as_ref().is_some_and(|way| way.is_confirmed)
     }
 
     pub fn is_parked(&self) -> bool {

@@ -25,12 +25,16 @@ impl Speeding {
         thresholds: &Thresholds,
         events: &mut Vec<Event>,
     ) {
+        // A repeated position neither bears a speed out nor contradicts it.
+        if sample.lag_s() > 0.0 && !sample.reports_standing() {
+            return;
+        }
         let share =
             sample.speed_mps.zip(limit).map_or(0.0, |(mps, (kmh, _))| mps / MPS_PER_KMH / kmh);
         let zone = limit.and_then(|(_, zone)| zone);
         let is_elsewhere =
             self.spell.as_ref().is_some_and(|(event, _)| event.zone.as_deref() != zone);
-        if share <= RELEASE || is_elsewhere || sample.is_after_break {
+        if share <= RELEASE || is_elsewhere || sample.starts_afresh() {
             self.finish(thresholds, events);
         }
         // Speeds are rounded, and driving at exactly the limit is no offence.

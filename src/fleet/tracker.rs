@@ -1,18 +1,15 @@
 //! Leads each sample through the steps, and holds all that they remember.
 
-use std::collections::VecDeque;
-
 use serde::{Deserialize, Serialize};
 
 use super::borders::Borders;
-use super::jumps::{JumpFilter, Verdict};
+use super::jumps::{JumpFilter, Verdict, can_reach};
 use super::motion::Motion;
+use super::schedule::Schedule;
 use super::speeding::Speeding;
+use super::speedometer::Speedometer;
 use super::{Event, EventKind, Findings, Rules, Sample};
-use crate::model::{Timestamp, rounded};
-
-/// A speed worked out over a shorter time would be mostly noise.
-const SPEED_BASELINE_S: f64 = 5.0;
+use crate::model::Timestamp;
 
 /// Divides the findings by their (start) time: a tracker has reported all before its frontier,
 /// and none from there on.
@@ -33,8 +30,9 @@ pub(crate) struct Tracker {
     /// The time of the latest sample.
     seen: Option<Timestamp>,
     jumps: JumpFilter,
-    /// The sound samples of the last few seconds.
-    recent: VecDeque<Sample>,
+    #[serde(default)]
+    schedule: Schedule,
+    recent: Speedometer,
     motion: Motion,
     borders: Borders,
     speeding: Speeding,
@@ -72,22 +70,19 @@ impl Tracker {
     }
 
     fn follow(&mut self, mut sample: Sample, rules: &Rules, findings: &mut Findings) {
-        let age = |earlier: &Sample| sample.time.seconds_since(earlier.time);
-        if let Some(last) = self.recent.back().filter(|last| age(last) > rules.thresholds.gap_s) {
-            self.events
-                .push(Event { end: Some(sample.time), ..Event::at(EventKind::SignalGap, last) });
+        if let Some(last) = self.recent.last() {
+            let interval_s = sample.seconds_since(last);
+            if interval_s > rules.thresholds.pause_s() {
+                let is_regular = self.schedule.is_regular(interval_s, &sample, self.jumps.held());
+                if !is_regular && interval_s > rules.thresholds.gap_s {
+                    let gap = Event::at(EventKind::SignalGap, last);
+                    self.events.push(Event { end: Some(sample.time), ..gap });
+                }
+                sample.is_on_schedule = is_regular && can_reach(last, &sample, None);
+            }
+            self.schedule.push(interval_s);
         }
-        if sample.is_after_break {
-            self.recent.clear();
-        }
-        while self.recent.get(1).is_some_and(|next| age(next) >= SPEED_BASELINE_S) {
-            self.recent.pop_front();
-        }
-        sample.speed_mps = sample.reported_mps.or_else(|| {
-            let base = self.recent.front().filter(|base| age(base) >= SPEED_BASELINE_S)?;
-            Some(rounded(base.metres_to(&sample) / age(base), 2))
-        });
-        self.recent.push_back(sample);
+        self.recent.push(&mut sample);
 
         self.motion.push(sample, rules, findings);
         self.borders.push(&sample, rules, &mut self.events);
@@ -111,9 +106,9 @@ impl Tracker {
 
     pub fn frontier(&self) -> Frontier {
         let next = self.seen.map_or(Timestamp::MIN, |seen| seen.plus_ms(1));
-        let undecided = self.jumps.oldest_held().map_or(next, |sample| sample.time);
+        let undecided = self.jumps.held().next().map_or(next, |sample| sample.time);
         // A gap is dated at the last sample before it.
-        let last = self.recent.back().map(|sample| sample.time);
+        let last = self.recent.last().map(|sample| sample.time);
         let events = [last, self.borders.open_since(), self.speeding.open_since()];
         Frontier {
             trips_and_stops: self.motion.open_since().unwrap_or(undecided),

@@ -35,3 +35,36 @@ fn sparse_fixes_that_stray_twice_while_standing_make_no_trip() {
     let findings = drive.findings(vec![]);
     assert_eq!((findings.trips.len(), findings.stops.len()), (0, 1));
 }
+
+#[test]
+fn a_logger_that_repeats_its_position_makes_no_jumps() {
+    let drive = || parked().go(650, 20.0).go(600, 0.0).repeating(13);
+    for findings in [drive().findings(vec![]), drive().without_speeds().findings(vec![])] {
+        assert_eq!((&findings.jumps[..], &findings.events[..]), (&[][..], &[][..]));
+        let trip = only_trip(&findings);
+        assert_near(trip.distance_m, 13_000.0, 130.0);
+        assert_near(trip.max_speed_mps.unwrap(), 20.0, 1.0);
+        assert_eq!(trip.gap_m, 0.0);
+    }
+}
+
+#[test]
+fn a_receiver_that_holds_its_position_while_standing_can_still_jump() {
+    let findings = parked().repeating(40).go(3, 0.0).jump(3, 400.0).go(60, 0.0).findings(vec![]);
+    assert_eq!(findings.jumps, [601, 602, 603].map(second));
+}
+
+#[test]
+fn a_turnaround_between_sparse_fixes_is_no_jump() {
+    let drive = Drive::at_rate(1.0 / 60.0).go(900, 3.0).go(60, 10.0).go(60, -10.0).go(900, -3.0);
+    let findings = drive.without_speeds().findings(vec![]);
+    assert_eq!(findings.jumps, []);
+    assert_near(only_trip(&findings).distance_m, 6420.0, 30.0);
+}
+
+#[test]
+fn a_wild_speed_does_not_vouch_for_a_wild_position() {
+    let mut drive = parked().go(100, 20.0).jump(1, 600.0).go(100, 20.0);
+    drive.fixes[699].speed_mps = Some(667.5);
+    assert_eq!(drive.findings(vec![]).jumps, [second(700)]);
+}

@@ -2,6 +2,8 @@
 
 mod gaps;
 mod jumps;
+mod mileage;
+mod replay;
 mod speeds;
 mod trips;
 mod zones;
@@ -66,13 +68,47 @@ impl Drive {
         self
     }
 
-    fn findings(&self, zones: Vec<Zone>) -> Findings {
-        let rules = Rules::new(Thresholds::default(), zones);
-        let (mut tracker, mut findings) = (Tracker::default(), Findings::default());
-        for fix in &self.fixes {
-            tracker.push(Sample::new(fix.time, fix.position, fix.speed_mps), &rules, &mut findings);
+    /// Keeps every `count`th fix.
+    fn thinned(mut self, count: usize) -> Self {
+        self.fixes = self.fixes.into_iter().step_by(count).collect();
+        self
+    }
+
+    /// Updates the position and the speed only with every `count`th fix.
+    fn repeating(mut self, count: usize) -> Self {
+        for run in self.fixes.chunks_mut(count) {
+            let (position, speed_mps) = (run[0].position, run[0].speed_mps);
+            run.iter_mut().for_each(|fix| (fix.position, fix.speed_mps) = (position, speed_mps));
         }
-        tracker.finish(&rules, &mut findings);
+        self
+    }
+
+    /// Moves each fix by up to `metres` either way, as reflections between tall buildings do.
+    fn scattered(mut self, metres: f64) -> Self {
+        for fix in &mut self.fixes {
+            let [east, north] = [(); 2].map(|()| metres * (2.0 * self.random.f64() - 1.0));
+            fix.position = fix.position.moved_m(east, north);
+        }
+        self
+    }
+
+    fn with_speeds_times(mut self, factor: f64) -> Self {
+        self.fixes.iter_mut().for_each(|fix| fix.speed_mps = fix.speed_mps.map(|mps| mps * factor));
+        self
+    }
+
+    fn samples(&self) -> impl Iterator<Item = Sample> {
+        self.fixes.iter().map(|fix| Sample::new(fix.time, fix.position, fix.speed_mps))
+    }
+
+    fn findings(&self, zones: Vec<Zone>) -> Findings {
+        self.findings_by(&Rules::new(Thresholds::default(), zones))
+    }
+
+    fn findings_by(&self, rules: &Rules) -> Findings {
+        let (mut tracker, mut findings) = (Tracker::default(), Findings::default());
+        self.samples().for_each(|sample| tracker.push(sample, rules, &mut findings));
+        tracker.finish(rules, &mut findings);
         findings
     }
 }
@@ -97,4 +133,15 @@ fn clock(time: Timestamp) -> f64 {
 
 fn kinds(findings: &Findings) -> Vec<(&str, Option<&str>)> {
     findings.events.iter().map(|event| (event.kind.as_str(), event.zone.as_deref())).collect()
+}
+
+#[track_caller]
+fn only_trip(findings: &Findings) -> &Trip {
+    let [trip] = &findings.trips[..] else { panic!("{:?}", findings.trips) };
+    trip
+}
+
+fn trips_and_stops(drive: &Drive) -> (usize, usize) {
+    let findings = drive.findings(vec![]);
+    (findings.trips.len(), findings.stops.len())
 }

@@ -47,3 +47,35 @@ fn a_slow_walk_is_a_trip() {
     let findings = parked().go(2400, 0.8).go(600, 0.0).findings(vec![]);
     assert_eq!((findings.trips.len(), findings.stops.len()), (1, 2));
 }
+
+#[test]
+fn work_in_a_small_field_is_a_trip() {
+    let row = |drive: Drive, mps| drive.go(30, mps).go(5, 0.0);
+    let drive = (0..30).fold(parked(), |drive, _| row(row(drive, 2.0), -2.0)).go(600, 0.0);
+    let findings = drive.findings(vec![]);
+    assert_eq!(findings.stops.len(), 2);
+    assert_near(only_trip(&findings).distance_m, 3600.0, 70.0);
+}
+
+#[test]
+fn a_receiver_that_wanders_with_speeds_that_do_not_match_stays_at_its_stop() {
+    let drive = parked().go(100, 2.5).go(100, -2.5).go(600, 0.0).with_speeds_times(0.4);
+    assert_eq!(trips_and_stops(&drive), (0, 1));
+}
+
+#[test]
+fn lone_strays_among_sparse_fixes_do_not_end_a_stop() {
+    for interval_s in [120, 280, 620, 3600] {
+        let stray = |drive: Drive, metres| drive.go(20 * interval_s, 0.0).jump(1, metres);
+        let start = Drive::at_rate(1.0 / f64::from(interval_s));
+        let drive = [200.0, 400.0, 900.0, -900.0, 0.0].into_iter().fold(start, stray);
+        assert_eq!(trips_and_stops(&drive.without_speeds()), (0, 1), "every {interval_s} s");
+    }
+}
+
+#[test]
+fn a_vehicle_that_was_moved_while_its_box_was_off_is_at_another_stop() {
+    for metres in [400.0, 900.0, 9000.0] {
+        assert_eq!(trips_and_stops(&parked().unseen(36_000, metres / 36e3).go(600, 0.0)), (0, 2));
+    }
+}
