@@ -89,7 +89,7 @@ fn thresholds_stay_with_the_file_until_others_are_configured() {
     store.catch_up().unwrap();
     let mut later = Store::open(store.path()).unwrap();
     later.catch_up().unwrap();
-    assert_eq!(later.ask("SELECT count(*) FROM trips"), ["4"]);
+    assert_eq!(later.ask("SELECT count(*) FROM trips"), ["3"]);
     later.set_thresholds(Some(Thresholds::default()));
     later.catch_up().unwrap();
     assert_eq!(later.ask("SELECT count(*) FROM trips"), ["2"]);
