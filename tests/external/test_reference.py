@@ -1,4 +1,4 @@
-"""Real receivers' logs, and drives whose true trips are known.
+"""Real receivers' logs, real vehicles' recordings, and drives whose true trips are known.
 
 These need the reference material, which is not part of the repository: `TRACKBOX_REFERENCE`
 names its folder.
@@ -23,6 +23,11 @@ def reference():
 def test_every_log_gives_its_expected_fixes(reference):
     folders = [reference / "logs/receivers", reference / "logs/quirks"]
     subprocess.run([sys.executable, reference / "tools/check-logs", TRACKBOX, *folders], check=True)
+
+
+def test_real_recordings_give_their_true_mileage_and_stops(reference):
+    check = [sys.executable, reference / "tools/check-drives", TRACKBOX, reference / "drives"]
+    subprocess.run(check, check=True)
 
 
 @pytest.fixture(scope="module", params=[1, 2, 3])
