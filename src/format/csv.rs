@@ -34,18 +34,31 @@ fn write_row(out: &mut Vec<u8>, cells: &[String]) -> Result<()> {
 
 impl Encoder for Csv {
     fn begin(&mut self, out: &mut Vec<u8>) -> Result<()> {
-        let columns = self.0.describe().columns.iter().map(|column| column.name);
+        let columns = |are_additions| {
+            let all = self.0.describe().columns.iter();
+            all.filter(move |column| column.is_addition == are_additions).map(|column| column.name)
+        };
         let place = ["longitude", "latitude"].into_iter().filter(|_| self.has_points());
-        let names = ["id"].into_iter().chain(columns).chain(place).chain(["WKT"]);
+        let names = ["id"]
+            .into_iter()
+            .chain(columns(false))
+            .chain(place)
+            .chain(["WKT"])
+            .chain(columns(true));
         write_row(out, &names.map(str::to_owned).collect::<Vec<_>>())
     }
 
     fn feature(&mut self, out: &mut Vec<u8>, feature: &Feature) -> Result<()> {
+        let values = |are_additions| {
+            let wanted =
+                feature.values().filter(move |(column, _)| column.is_addition == are_additions);
+            wanted.map(|(_, value)| match value {
+                Value::Text(text) => spreadsheet_safe(text).into_owned(),
+                other => other.to_string(),
+            })
+        };
         let mut cells = vec![feature.id.to_string()];
-        cells.extend(feature.values().map(|(_, value)| match value {
-            Value::Text(text) => spreadsheet_safe(text).into_owned(),
-            other => other.to_string(),
-        }));
+        cells.extend(values(false));
         match &feature.geometry {
             _ if !self.has_points() => {}
             Some(Geometry::Point(point)) => {
@@ -60,6 +73,7 @@ impl Encoder for Csv {
                 .and_then(|geometry| geometry.to_wkt().ok())
                 .unwrap_or_default(),
         );
+        cells.extend(values(true));
         write_row(out, &cells)
     }
 

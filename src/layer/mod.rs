@@ -46,10 +46,13 @@ pub(crate) struct Column {
     pub kind: Type,
     /// The name again, or the expression for a column that is not stored.
     pub sql: &'static str,
+    /// Whether it came after format 3. Such a column comes last in a CSV file, and a sync server
+    /// may lack it.
+    pub is_addition: bool,
 }
 
 const fn stored(name: &'static str, kind: Type) -> Column {
-    Column { name, kind, sql: name }
+    Column { name, kind, sql: name, is_addition: false }
 }
 
 const fn text(name: &'static str) -> Column {
@@ -69,7 +72,7 @@ const fn real(name: &'static str) -> Column {
 }
 
 const fn computed(name: &'static str, sql: &'static str) -> Column {
-    Column { name, kind: Type::Text, sql }
+    Column { name, kind: Type::Text, sql, is_addition: false }
 }
 
 const VEHICLE: Column = text("vehicle");
@@ -85,6 +88,10 @@ const COURSE: Column = real("course_deg");
 const ON_DEVICE: Column = integer("on_device");
 
 impl Column {
+    pub const fn added(self) -> Self {
+        Self { is_addition: true, ..self }
+    }
+
     /// What identifies a zone away from its file: a vehicle of that file, the zone's name, and its
     /// number among the zones of that name.
     pub const ZONE_KEY: [Self; 3] = [VEHICLE, NAME, SEQ];
@@ -227,6 +234,8 @@ const TRIPS: Description = Description {
         real("max_speed_mps"),
         real("mean_speed_mps"),
         integer("ongoing"),
+        text("from_place").added(),
+        text("to_place").added(),
     ],
     key: &[VEHICLE, START],
     period: Some(("start_time", "end_time")),

@@ -10,7 +10,7 @@ use super::rows::Rows;
 use super::tables::{self, ServerTable};
 use super::{Target, tls};
 use crate::error::{Error, Result};
-use crate::layer::{Feature, Layer, Shape, Sink, Type, Value};
+use crate::layer::{Column, Feature, Layer, Shape, Sink, Type, Value};
 use crate::model::Timestamp;
 use crate::store::{SharedStore, Store, Topic, digest};
 use crate::threads::Shutdown;
@@ -35,6 +35,8 @@ pub(crate) struct Session {
     target: Target,
     /// The id of the server's tables.
     server: String,
+    /// The columns that they lack.
+    missing: Vec<(Layer, Column)>,
 }
 
 fn open(target: &Target) -> Result<Client> {
@@ -50,7 +52,9 @@ impl Session {
     pub fn connect(target: &Target) -> Result<Self> {
         let connect = || {
             let mut client = open(target)?;
-            Ok(Self { server: tables::prepare(&mut client)?, client, target: target.clone() })
+            let (server, missing) =
+                (tables::prepare(&mut client)?, tables::add_columns(&mut client)?);
+            Ok(Self { server, missing, client, target: target.clone() })
         };
         connect()
             .map_err(|error: Error| error.within(format_args!("cannot sync to {}", target.name())))
@@ -80,7 +84,8 @@ impl Session {
         let path = store.lock().path().to_owned();
         let (reader, mut sent) = (Store::open_existing(&path)?, BTreeMap::new());
         // The small layers first: they are what somebody in the office is waiting for.
-        for table in Layer::ALL.into_iter().rev().map(ServerTable::of) {
+        for layer in Layer::ALL.into_iter().rev() {
+            let table = ServerTable::of(layer).without(&self.missing);
             let mut count = |rows: u64| {
                 *sent.entry(table.layer).or_default() += rows;
                 progress(rows);

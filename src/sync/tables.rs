@@ -29,6 +29,12 @@ impl ServerTable {
         Self { layer, columns: columns.copied().collect(), key_length: key.len() }
     }
 
+    /// The table as the server has it, where `missing` are the additions that it lacks.
+    pub fn without(mut self, missing: &[(Layer, Column)]) -> Self {
+        self.columns.retain(|&column| !missing.contains(&(self.layer, column)));
+        self
+    }
+
     fn key(&self) -> &[Column] {
         &self.columns[..self.key_length]
     }
@@ -164,6 +170,29 @@ pub(super) fn prepare(client: &mut Client) -> Result<String> {
         return Err(Error::new("a newer trackbox made its tables").with_hint("upgrade trackbox"));
     }
     Ok(row.try_get(1)?)
+}
+
+/// Adds the columns that tables made by an earlier version lack, if this role owns them. Returns
+/// those that are still missing, which are not sent.
+pub(super) fn add_columns(client: &mut Client) -> Result<Vec<(Layer, Column)>> {
+    let mut missing = Vec::new();
+    for layer in Layer::ALL {
+        for column in layer.describe().columns.iter().filter(|column| column.is_addition) {
+            let (name, kind) = (column.name, sql_type(column));
+            let sql = format!(
+                "SELECT pg_has_role(relowner, 'USAGE') FROM pg_class WHERE oid = '{layer}'::regclass
+                 AND NOT EXISTS (SELECT FROM pg_attribute WHERE attrelid = pg_class.oid AND attname = '{name}')"
+            );
+            match client.query_opt(&sql, &[])?.map(|row| row.try_get(0)).transpose()? {
+                Some(true) => client.batch_execute(&format!(
+                    "ALTER TABLE {layer} ADD COLUMN IF NOT EXISTS {name} {kind}"
+                ))?,
+                Some(false) => missing.push((layer, *column)),
+                None => {}
+            }
+        }
+    }
+    Ok(missing)
 }
 
 #[cfg(test)]
