@@ -85,7 +85,7 @@ fn check(path: &Path, global: &Global) -> Result<()> {
         ))?;
     }
     for job in &settings.jobs {
-        say(format_args!("  export    {} to {}", job.layer, job.name()))?;
+        say(format_args!("  export    {} to {}", job.content(), job.name()))?;
         let next = match &job.schedule {
             Schedule::Every(every) => {
                 format!("at the start, then every {}", format_duration(*every))

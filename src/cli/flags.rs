@@ -27,10 +27,10 @@ pub(super) struct Selection {
     /// Only this vehicle [default: all]
     #[arg(long, value_name = "NAME", env = "TRACKBOX_VEHICLE")]
     vehicle: Option<Vehicle>,
-    /// From this time on: 2025-06-10, 2025-06-10T09:15, today, yesterday, or an age such as 7d
+    /// From this time on: 2025-06-10, 2025-06, 2025-06-10T09:15, today, yesterday, or an age such as 7d
     #[arg(long, value_name = "TIME")]
     from: Option<Moment>,
-    /// Up to and including this time or day
+    /// Up to and including this time, day or month
     #[arg(long, value_name = "TIME")]
     to: Option<Moment>,
     #[command(flatten)]

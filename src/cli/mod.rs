@@ -77,7 +77,7 @@ enum AnyCommand {
     Simulate(simulate::SimulateCommand),
     /// Show what the collector is doing; exits 0 only if it is alive and receiving
     Status(status::StatusCommand),
-    /// List trips, stops, days or events
+    /// Answer a question: vehicles, trips, stops, days, months, zones or events
     Report(report::ReportCommand),
     /// Write a styled QGIS project for the database
     Qgis(qgis::QgisCommand),

@@ -1,19 +1,37 @@
 //! `trackbox report`
 
+use std::io::IsTerminal;
+use std::path::{Path, PathBuf};
+
 use clap::Args;
 
 use super::flags::{Selection, warn_if_unknown};
 use super::output::stream;
 use super::{Global, Outcome, open_caught_up};
-use crate::error::Result;
-use crate::report::{Report, Style, Subject};
+use crate::error::{Error, Result};
+use crate::export::AtomicFile;
+use crate::fleet::EventKind;
+use crate::model::{Period, Timestamp};
+use crate::names::name_of;
+use crate::report::{Question, Style, Subject};
+use crate::store::Store;
 
 #[derive(Args)]
 pub(super) struct ReportCommand {
     subject: Subject,
-    /// A table has km and km/h; CSV and JSON have SI units
-    #[arg(long, default_value = "table", ignore_case = true)]
-    format: Style,
+    /// The file to replace: .xlsx, .csv, .json or .txt [default: standard output]
+    #[arg(long, short, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// A table and a workbook have km and km/h; CSV and JSON have SI units [default: by the file's
+    /// extension, else table]
+    #[arg(long, ignore_case = true)]
+    format: Option<Style>,
+    /// Only what is in this zone; for trips, those from or to it
+    #[arg(long, value_name = "NAME")]
+    zone: Option<String>,
+    /// Only events of this kind
+    #[arg(long, ignore_case = true)]
+    kind: Option<EventKind>,
     #[command(flatten)]
     selection: Selection,
 }
@@ -21,11 +39,61 @@ pub(super) struct ReportCommand {
 impl ReportCommand {
     pub fn run(self, global: &Global) -> Result<Outcome> {
         let settings = global.settings()?;
-        let (filter, zone) =
-            (self.selection.filter(&settings)?, self.selection.zone.or_configured(&settings));
+        let path = self.output.as_deref().filter(|path| *path != Path::new("-"));
+        let (style, subject) = (self.style(path)?, self.subject);
+        if let Some(flag) = subject.misfit(self.zone.is_some(), self.kind.is_some()) {
+            return Err(Error::usage(format!("--{flag} means nothing for {}", name_of(subject)))
+                .with_hint("--kind is for events, and --zone for all but days and months"));
+        }
+        let question = Question {
+            subject,
+            filter: self.selection.filter(&settings)?,
+            zone: self.zone,
+            kind: self.kind,
+            time_zone: self.selection.zone.or_configured(&settings),
+            now: Timestamp::now(),
+        };
+        if subject == Subject::Vehicles && question.filter.period != Period::ALWAYS {
+            return Err(Error::usage(
+                "--from and --to mean nothing for vehicles, which is about now",
+            )
+            .with_hint("`trackbox report days` and `stops` tell of the past"));
+        }
         let store = open_caught_up(&settings)?;
-        warn_if_unknown(&store, filter.vehicle.as_ref())?;
-        let report = Report::new(&store, self.subject, &filter, zone)?;
-        stream(|out| report.write(self.format, out)).map(|_| Outcome::Success)
+        warn_if_unknown(&store, question.filter.vehicle.as_ref())?;
+        let report = question.answer(&store)?;
+        if let Some(zone) = question.zone.filter(|_| report.rows() == 0) {
+            warn_if_no_zone(&store, &zone)?;
+        }
+        let Some(path) = path else {
+            return stream(|out| report.write(style, out)).map(|_| Outcome::Success);
+        };
+        let mut file = AtomicFile::create(path, store.path())?;
+        let rows = report.save(style, &mut file)?;
+        file.commit()?;
+        tracing::info!("wrote {rows} rows to {}", path.display());
+        Ok(Outcome::Success)
     }
+
+    fn style(&self, path: Option<&Path>) -> Result<Style> {
+        match (self.format, path) {
+            (Some(Style::Xlsx), None) if std::io::stdout().is_terminal() => {
+                Err(Error::usage("a workbook cannot be shown here").with_hint("give -o FILE.xlsx"))
+            }
+            (None, Some(path)) if path.extension().is_some() => {
+                Style::of_path(path).ok_or_else(|| {
+                    Error::usage(format!("the extension of {} names no format", path.display()))
+                        .with_hint("end it in .xlsx, .csv, .json or .txt, or give --format")
+                })
+            }
+            (style, _) => Ok(style.unwrap_or(Style::Table)),
+        }
+    }
+}
+
+fn warn_if_no_zone(store: &Store, name: &str) -> Result<()> {
+    if store.zones()?.iter().all(|zone| zone.name.to_lowercase() != name.trim().to_lowercase()) {
+        tracing::warn!("there is no zone \"{name}\"; `trackbox zone list` shows them");
+    }
+    Ok(())
 }

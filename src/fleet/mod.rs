@@ -53,7 +53,8 @@ pub(crate) struct Stop {
     pub is_ongoing: bool,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[value(rename_all = "snake_case")]
 pub(crate) enum EventKind {
     ZoneEntry,
     ZoneExit,

@@ -131,8 +131,13 @@ impl Rules {
         indexes.into_iter().map(|index| &self.fences[index]).collect()
     }
 
-    pub(super) fn zone_at(&self, position: Position) -> Option<String> {
-        let mut near = self.fences_for(Some(position), std::iter::empty()).into_iter();
-        Some(near.find(|fence| fence.contains(position))?.zone.name.clone())
+    /// The names of the zones that hold `position`, smallest first.
+    pub fn zones_at(&self, position: Position) -> impl Iterator<Item = &str> {
+        let near = self.fences_for(Some(position), std::iter::empty()).into_iter();
+        near.filter(move |fence| fence.contains(position)).map(|fence| fence.zone.name.as_str())
+    }
+
+    pub fn zone_at(&self, position: Position) -> Option<String> {
+        self.zones_at(position).next().map(str::to_owned)
     }
 }

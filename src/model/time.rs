@@ -112,6 +112,15 @@ impl Timestamp {
         (text[23] == b'Z').then(|| Self::from_datetime(&time.and_utc()))
     }
 
+    /// Every time in `text` that is written as [`Self::text`] writes it, and where.
+    pub(crate) fn all_in(text: &[u8]) -> impl Iterator<Item = (std::ops::Range<usize>, Self)> {
+        memchr::memchr_iter(b'Z', text).filter_map(|last| {
+            let place = last.checked_sub(23)?..last + 1;
+            let is_spelt_so = text[place.clone()].is_ascii() && text[place.start + 10] == b'T';
+            Some((place.clone(), Self::from_text(&text[place]).filter(|_| is_spelt_so)?))
+        })
+    }
+
     /// Reads an ISO 8601 date and time as files spell it. One without an offset is in `zone`.
     pub(crate) fn from_iso(text: &str, zone: &impl chrono::TimeZone) -> Option<Self> {
         let text = text.trim().replacen(' ', "T", 1).replace('/', "-").replace(',', ".");
@@ -178,6 +187,12 @@ impl Period {
             from: start(date).unwrap_or(Timestamp::MIN),
             to: date.succ_opt().and_then(start).map_or(Timestamp::MAX, |next| next.plus_ms(-1)),
         }
+    }
+
+    /// The calendar month that `date` is in.
+    pub fn month(date: NaiveDate, zone: &impl chrono::TimeZone) -> Self {
+        let day = |number: u32| Self::day(date.with_day(number).unwrap_or(date), zone);
+        day(1).hull(day(date.num_days_in_month().into()))
     }
 
     pub fn contains(self, time: Timestamp) -> bool {

@@ -1,141 +1,91 @@
-//! Trips, stops, days and events as rows for a person, a spreadsheet or a script.
+//! Answers as rows, for a person, a spreadsheet or a script.
 
-mod days;
+mod calendar;
+mod lists;
 mod render;
+mod sheet;
+mod vehicles;
+mod workbook;
+mod zones;
 
 use chrono_tz::Tz;
 
 pub(crate) use render::{Style, clock_time, printable};
+pub(crate) use sheet::Report;
 
 use crate::error::Result;
-use crate::layer::{Feature, Layer};
-use crate::model::{Timestamp, rounded};
+use crate::fleet::EventKind;
+use crate::layer::Layer;
+use crate::model::Timestamp;
+use crate::names::name_of;
 use crate::store::{Filter, Store};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Subject {
+    /// Where each vehicle is, since when it moves or stands, and its mileage today
+    Vehicles,
+    /// A mileage log: each trip, from where to where, with a running total
     Trips,
+    /// Each stop, and its zone
     Stops,
+    /// Mileage and hours for each vehicle and day
     Days,
+    /// Mileage and hours for each vehicle and month
+    Months,
+    /// Visits and time spent, for each zone and vehicle
+    Zones,
+    /// Zone entries and exits, speeding, and losses of signal
     Events,
 }
 
-/// What a column's values are, which decides how a table shows them.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Unit {
-    Text,
-    Time,
-    Seconds,
-    Metres,
-    Mps,
-    Degrees,
-    Number,
-    Flag,
+impl Subject {
+    /// The layer that it is mostly made from.
+    pub fn layer(self) -> Layer {
+        match self {
+            Self::Vehicles => Layer::Vehicles,
+            Self::Trips | Self::Days | Self::Months => Layer::Trips,
+            Self::Stops => Layer::Stops,
+            Self::Zones | Self::Events => Layer::Events,
+        }
+    }
+
+    /// Which of a question's `zone` and `kind` mean nothing for this subject, though given.
+    pub fn misfit(self, has_zone: bool, has_kind: bool) -> Option<&'static str> {
+        let zone = (has_zone && matches!(self, Self::Days | Self::Months)).then_some("zone");
+        zone.or((has_kind && self != Self::Events).then_some("kind"))
+    }
 }
 
-/// A column's name in CSV and JSON, its heading in a table, and its unit.
-type Column = (&'static str, &'static str, Unit);
-
-#[derive(Debug, Clone, PartialEq)]
-enum Cell {
-    Empty,
-    Text(String),
-    Time(Timestamp),
-    Number(f64),
+/// What a report is to cover.
+#[derive(Debug, Clone)]
+pub(crate) struct Question {
+    pub subject: Subject,
+    pub filter: Filter,
+    pub zone: Option<String>,
+    pub kind: Option<EventKind>,
+    pub time_zone: Tz,
+    pub now: Timestamp,
 }
 
-#[derive(Clone)]
-pub(crate) struct Report {
-    columns: Vec<Column>,
-    rows: Vec<Vec<Cell>>,
-    zone: Tz,
-}
-
-const VEHICLE: Column = ("vehicle", "vehicle", Unit::Text);
-const START: Column = ("start_time", "start", Unit::Time);
-const END: Column = ("end_time", "end", Unit::Time);
-const DURATION: Column = ("duration_s", "duration", Unit::Seconds);
-const DISTANCE: Column = ("distance_m", "measured km", Unit::Metres);
-const GAP: Column = ("gap_m", "bridged km", Unit::Metres);
-/// The sum of those two. It comes last, and in a table takes the place of `DISTANCE`.
-const MILEAGE: Column = ("mileage_m", "km", Unit::Metres);
-const TOP_SPEED: Column = ("max_speed_mps", "top km/h", Unit::Mps);
-const ZONE: Column = ("zone", "zone", Unit::Text);
-const LAT: Column = ("lat", "latitude", Unit::Degrees);
-const LON: Column = ("lon", "longitude", Unit::Degrees);
-const ONGOING: Column = ("ongoing", "ongoing", Unit::Flag);
-
-const TRIPS: &[Column] = &[
-    VEHICLE,
-    START,
-    END,
-    DURATION,
-    DISTANCE,
-    GAP,
-    TOP_SPEED,
-    ("mean_speed_mps", "mean km/h", Unit::Mps),
-    ONGOING,
-    MILEAGE,
-];
-const STOPS: &[Column] = &[VEHICLE, START, END, DURATION, ZONE, LAT, LON, ONGOING];
-const EVENTS: &[Column] = &[
-    VEHICLE,
-    ("time", "time", Unit::Time),
-    ("kind", "kind", Unit::Text),
-    ZONE,
-    END,
-    ("speed_mps", "km/h", Unit::Mps),
-    ("speed_limit_kmh", "limit", Unit::Number),
-    LAT,
-    LON,
-];
-
-impl Report {
-    pub fn new(store: &Store, subject: Subject, filter: &Filter, zone: Tz) -> Result<Self> {
-        let (layer, columns) = match subject {
-            Subject::Trips => (Layer::Trips, TRIPS),
-            Subject::Stops => (Layer::Stops, STOPS),
-            Subject::Events => (Layer::Events, EVENTS),
-            Subject::Days => {
-                return Ok(Self {
-                    columns: days::COLUMNS.into(),
-                    rows: days::rows(store, filter, zone)?,
-                    zone,
-                });
+impl Question {
+    pub fn answer(&self, store: &Store) -> Result<Report> {
+        let (headings, rows) = match self.subject {
+            Subject::Vehicles => (vehicles::HEADINGS.into(), vehicles::rows(store, self)?),
+            Subject::Trips => (lists::TRIPS.into(), lists::trips(store, self)?),
+            Subject::Stops => (lists::STOPS.into(), lists::rows(store, self, lists::STOPS)?),
+            Subject::Events => (lists::EVENTS.into(), lists::rows(store, self, lists::EVENTS)?),
+            Subject::Days | Subject::Months => {
+                (calendar::headings(self), calendar::rows(store, self)?)
             }
+            Subject::Zones => (zones::HEADINGS.into(), zones::rows(store, self)?),
         };
-        let mut rows = Vec::new();
-        store.scan(layer, filter, &mut |feature: &Feature| {
-            rows.push(columns.iter().map(|&column| cell(feature, column)).collect());
-            Ok(())
-        })?;
-        Ok(Self { columns: columns.into(), rows, zone })
+        Ok(Report { name: name_of(self.subject), headings, rows, time_zone: self.time_zone })
     }
 
-    /// A person wants one figure for how far the vehicle went, not two to add up.
-    fn for_table(mut self) -> Self {
-        if let Some(at) = self.columns.iter().position(|&column| column == DISTANCE) {
-            self.columns.swap_remove(at);
-            for row in &mut self.rows {
-                row.swap_remove(at);
-            }
-        }
-        self
+    /// Whether the zone of this name is asked for. Case does not matter.
+    fn wants_zone(&self, name: Option<&str>) -> bool {
+        self.zone
+            .as_ref()
+            .is_none_or(|zone| name.map(str::to_lowercase) == Some(zone.trim().to_lowercase()))
     }
-}
-
-fn cell(feature: &Feature, column @ (name, _, unit): Column) -> Cell {
-    let value = match (unit, &feature.geometry) {
-        _ if column == MILEAGE => {
-            let parts = feature.real("distance_m").zip(feature.real("gap_m"));
-            parts.map(|(distance_m, gap_m)| Cell::Number(rounded(distance_m + gap_m, 1)))
-        }
-        (Unit::Text, _) => feature.text(name).map(|text| Cell::Text(text.into())),
-        (Unit::Time, _) => feature.time(name).map(Cell::Time),
-        (Unit::Degrees, Some(geo::Geometry::Point(point))) => {
-            Some(Cell::Number(if column == LAT { point.y() } else { point.x() }))
-        }
-        _ => feature.real(name).map(Cell::Number),
-    };
-    value.unwrap_or(Cell::Empty)
 }

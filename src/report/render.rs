@@ -1,22 +1,33 @@
 //! A report as a table in everyday units, or as CSV or JSON in SI units.
 
 use std::io::Write;
+use std::path::Path;
 
 use chrono::SecondsFormat;
 use serde::ser::{Serialize, Serializer};
 use serde_json::Value;
 use unicode_width::UnicodeWidthStr;
 
-use super::{Cell, Report, Unit};
+use super::sheet::{Cell, Heading, Report, Unit};
 use crate::error::{Error, Result};
+use crate::export::AtomicFile;
 use crate::format::spreadsheet_safe;
 use crate::model::MPS_PER_KMH;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Style {
+    #[value(alias = "txt")]
     Table,
     Csv,
     Json,
+    Xlsx,
+}
+
+impl Style {
+    /// The style that the extension names.
+    pub fn of_path(path: &Path) -> Option<Self> {
+        clap::ValueEnum::from_str(path.extension()?.to_str()?, true).ok()
+    }
 }
 
 /// Text that cannot move a terminal's cursor, change its colours or reverse a line.
@@ -46,7 +57,11 @@ impl Serialize for Object<'_> {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
         let Self(report, cells) = self;
         out.collect_map(
-            report.columns.iter().zip(*cells).map(|((name, ..), cell)| (name, report.exact(cell))),
+            report
+                .headings
+                .iter()
+                .zip(*cells)
+                .map(|(heading, cell)| (heading.key, report.exact(cell))),
         )
     }
 }
@@ -54,7 +69,8 @@ impl Serialize for Object<'_> {
 impl Report {
     pub fn write(&self, style: Style, out: &mut dyn Write) -> Result<()> {
         match style {
-            Style::Table => self.clone().for_table().write_table(out),
+            Style::Table => self.clone().for_people().write_table(out),
+            Style::Xlsx => Ok(out.write_all(&self.clone().for_people().workbook()?)?),
             Style::Csv => self.write_csv(out),
             Style::Json => {
                 serde_json::to_writer_pretty(
@@ -66,15 +82,24 @@ impl Report {
         }
     }
 
+    /// Fills `file`, leaves committing it to the caller, and returns the number of rows.
+    pub fn save(&self, style: Style, file: &mut AtomicFile) -> Result<u64> {
+        let mut bytes = Vec::new();
+        self.write(style, &mut bytes)?;
+        file.write_all(&bytes).map_err(|cause| Error::file("write", file.path(), cause))?;
+        Ok(self.rows())
+    }
+
     fn exact(&self, cell: &Cell) -> Value {
         match cell {
             Cell::Empty => Value::Null,
             Cell::Text(text) => text.as_str().into(),
             Cell::Time(time) => time
                 .utc()
-                .with_timezone(&self.zone)
+                .with_timezone(&self.time_zone)
                 .to_rfc3339_opts(SecondsFormat::Millis, true)
                 .into(),
+            Cell::Day(_) | Cell::Month(_) => self.readable(cell, Unit::Text).into(),
             Cell::Number(number) if number.fract() == 0.0 => (*number as i64).into(),
             Cell::Number(number) => (*number).into(),
         }
@@ -87,7 +112,7 @@ impl Report {
             number => number.to_string(),
         };
         let mut writer = csv::Writer::from_writer(out);
-        writer.write_record(self.columns.iter().map(|(name, ..)| name)).map_err(Error::new)?;
+        writer.write_record(self.headings.iter().map(|heading| heading.key)).map_err(Error::new)?;
         self.rows
             .iter()
             .try_for_each(|row| writer.write_record(row.iter().map(text)))
@@ -95,18 +120,20 @@ impl Report {
         Ok(writer.flush()?)
     }
 
-    fn readable(&self, cell: &Cell, unit: Unit) -> String {
+    pub(super) fn readable(&self, cell: &Cell, unit: Unit) -> String {
         match (cell, unit) {
             (Cell::Empty, _) => String::new(),
             (Cell::Text(text), _) => printable(text),
             (Cell::Time(time), _) => time
                 .utc()
-                .with_timezone(&self.zone)
+                .with_timezone(&self.time_zone)
                 .naive_local()
                 .to_string()
                 .chars()
                 .take(19)
                 .collect(),
+            (Cell::Day(date), _) => date.to_string(),
+            (Cell::Month(first), _) => first.to_string().chars().take(7).collect(),
             (Cell::Number(seconds), Unit::Seconds) => clock_time(*seconds),
             (Cell::Number(metres), Unit::Metres) => format!("{:.2}", metres / 1000.0),
             (Cell::Number(mps), Unit::Mps) => format!("{:.0}", mps / MPS_PER_KMH),
@@ -116,51 +143,34 @@ impl Report {
         }
     }
 
-    /// The sums of the distances and durations.
-    fn totals(&self) -> Option<Vec<String>> {
-        let is_summed = |unit| matches!(unit, Unit::Metres | Unit::Seconds);
-        let total = |(at, &(_, _, unit)): (usize, &super::Column)| {
-            let numbers = self.rows.iter().filter_map(|row| {
-                if let Cell::Number(number) = row[at] { Some(number) } else { None }
-            });
-            match at {
-                0 => "total".into(),
-                _ if is_summed(unit) => self.readable(&Cell::Number(numbers.sum()), unit),
-                _ => String::new(),
-            }
-        };
-        let is_useful =
-            self.rows.len() > 1 && self.columns.iter().any(|&(_, _, unit)| is_summed(unit));
-        is_useful.then(|| self.columns.iter().enumerate().map(total).collect())
-    }
-
     fn write_table(&self, out: &mut dyn Write) -> Result<()> {
         if self.rows.is_empty() {
             return Ok(writeln!(out, "nothing to report")?);
         }
         let mut lines =
-            vec![Vec::from_iter(self.columns.iter().map(|(_, heading, _)| heading.to_string()))];
-        let readable = |row: &Vec<Cell>| {
-            row.iter()
-                .zip(&self.columns)
-                .map(|(cell, column)| self.readable(cell, column.2))
-                .collect()
-        };
-        lines.extend(self.rows.iter().map(readable).chain(self.totals()));
+            vec![Vec::from_iter(self.headings.iter().map(|heading| heading.title.to_owned()))];
+        let totals = self.totals();
+        for row in self.rows.iter().chain(totals.iter().map(|(_, row)| row)) {
+            lines.push(
+                row.iter()
+                    .zip(&self.headings)
+                    .map(|(cell, head)| self.readable(cell, head.unit))
+                    .collect(),
+            );
+        }
         let width = |at: usize| lines.iter().map(|line| line[at].width()).max().unwrap_or(0);
-        let widths: Vec<_> = (0..self.columns.len()).map(width).collect();
+        let widths: Vec<_> = (0..self.headings.len()).map(width).collect();
         for line in &lines {
-            let padded =
-                line.iter().zip(&widths).zip(&self.columns).map(|((text, width), (_, _, unit))| {
-                    let padding = " ".repeat(width - text.width());
-                    if matches!(unit, Unit::Text | Unit::Time | Unit::Flag) {
-                        format!("{text}{padding}")
-                    } else {
-                        padding + text
-                    }
-                });
+            let pad = |((text, width), heading): ((&String, &usize), &Heading)| {
+                let padding = " ".repeat(width - text.width());
+                match heading.unit {
+                    Unit::Text | Unit::Time | Unit::Flag => format!("{text}{padding}"),
+                    _ => padding + text,
+                }
+            };
+            let padded = line.iter().zip(&widths).zip(&self.headings).map(pad);
             writeln!(out, "{}", padded.collect::<Vec<_>>().join("  ").trim_end())?;
         }
-        Ok(writeln!(out, "times are in {}", self.zone)?)
+        Ok(writeln!(out, "times are in {}", self.time_zone)?)
     }
 }

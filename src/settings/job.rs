@@ -10,10 +10,12 @@ use super::moment::Span;
 use super::section::Section;
 use super::values::{Age, parse_age, parse_bool, parse_duration, parse_text, parse_zone};
 use crate::error::Result;
+use crate::fleet::EventKind;
 use crate::format::{Format, with_suffix};
 use crate::layer::Layer;
 use crate::model::{BoundingBox, Timestamp, Vehicle};
-use crate::names::parse_name;
+use crate::names::{name_of, parse_name};
+use crate::report::{Style, Subject};
 use crate::store::{Claim, Follower, digest};
 
 /// File systems allow 255 bytes in a name, and the template needs some of them.
@@ -25,11 +27,19 @@ pub(crate) enum Schedule {
     Cron(Box<Cron>),
 }
 
+/// What a job writes.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Product {
+    Features(Format),
+    Report { subject: Subject, style: Style, zone: Option<String>, kind: Option<EventKind> },
+}
+
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Job {
+    /// For a report, the one that it is mostly made from.
     pub layer: Layer,
     pub schedule: Schedule,
-    pub format: Format,
+    pub product: Product,
     pub zone: Tz,
     pub vehicle: Option<Vehicle>,
     pub span: Span,
@@ -51,7 +61,15 @@ impl Job {
         };
         let layer: Option<Layer> = table.get("layer", parse_name)?;
         let (every, cron) = (table.get("every", parse_duration)?, table.get("cron", cron)?);
-        let (template, format) = (table.get("path", parse_text)?, table.get("format", parse_name)?);
+        let subject: Option<Subject> = table.get("report", parse_name)?;
+        let (template, mut format, mut style) = (table.get("path", parse_text)?, None, None);
+        let (mut only_zone, mut kind) = (None, None);
+        if subject.is_some() {
+            style = table.get("format", parse_name)?;
+            (only_zone, kind) = (table.get("zone", parse_text)?, table.get("kind", parse_name)?);
+        } else {
+            format = table.get("format", parse_name)?;
+        }
         let wants_gzip = table.get("gzip", parse_bool)? == Some(true);
         let zone = table.get("time_zone", parse_zone)?.unwrap_or(default_zone);
         let (vehicle, area) = (table.get("vehicle", str::parse)?, table.get("bbox", str::parse)?);
@@ -59,8 +77,18 @@ impl Job {
         let keep = table.get("keep", parse_age)?;
         table.finish()?;
 
-        let layer = table.require("layer", layer)?;
-        let mut template = table.require("path", template)?.replace("{layer}", layer.name());
+        if let Some(subject) = subject {
+            let misfit = subject.misfit(only_zone.is_some(), kind.is_some());
+            if let Some(key) = misfit.or(layer.map(|_| "layer")).or(wants_gzip.then_some("gzip")) {
+                return Err(table
+                    .error(key, "does not go with this report")
+                    .with_hint("leave it out"));
+            }
+        }
+        let layer = table.require("layer", layer.or(subject.map(Subject::layer)))?;
+        let name = subject.map_or_else(|| layer.name().into(), name_of);
+        let mut template =
+            table.require("path", template)?.replace("{layer}", &name).replace("{report}", &name);
         if wants_gzip && !template.ends_with(".gz") {
             template += ".gz";
         }
@@ -74,10 +102,23 @@ impl Job {
                 .error("keep", "needs a file for each day")
                 .with_hint("put {date} in the path"));
         }
-        let format = format.or_else(|| Format::of_path(template.as_ref())).ok_or_else(|| {
+        let (product, endings) = match subject {
+            None => (
+                format.or_else(|| Format::of_path(template.as_ref())).map(Product::Features),
+                ".geojson, .geojsonl, .gpx, .kml or .csv",
+            ),
+            Some(subject) => {
+                let style = style.or_else(|| Style::of_path(template.as_ref()));
+                (
+                    style.map(|style| Product::Report { subject, style, zone: only_zone, kind }),
+                    ".xlsx, .csv, .json or .txt",
+                )
+            }
+        };
+        let product = product.ok_or_else(|| {
             table
                 .error("path", "names no format")
-                .with_hint("end it in .geojson, .geojsonl, .gpx, .kml or .csv, or set format")
+                .with_hint(format!("end it in {endings}, or set format"))
         })?;
         let schedule = match (every, cron) {
             (Some(every), None) => Schedule::Every(every),
@@ -91,7 +132,7 @@ impl Job {
         Ok(Self {
             layer,
             schedule,
-            format,
+            product,
             zone,
             vehicle,
             span,
@@ -115,7 +156,11 @@ impl Job {
 
     /// Differs whenever the same data would give other files.
     pub fn fingerprint(&self) -> String {
-        let Self { layer, format, zone, vehicle, span, area, template, .. } = self;
+        let Self { layer, zone, vehicle, span, area, template, .. } = self;
+        let format: &dyn std::fmt::Debug = match &self.product {
+            Product::Features(format) => format,
+            report => report,
+        };
         let folder = std::path::absolute(self.folder.join(".")).unwrap_or_default();
         digest(format!(
             "{layer} {format:?} {zone} {vehicle:?} {span:?} {area:?} {folder:?} {template}"
@@ -138,6 +183,22 @@ impl Job {
         let next =
             cron.find_next_occurrence(&time.whole_second().utc().with_timezone(&self.zone), false);
         next.ok().as_ref().map(Timestamp::from_datetime)
+    }
+
+    /// The layer or the report, by name.
+    pub fn content(&self) -> String {
+        match self.product {
+            Product::Features(_) => self.layer.to_string(),
+            Product::Report { subject, .. } => format!("the report {}", name_of(subject)),
+        }
+    }
+
+    /// Only history is split into days. For other layers and for reports, `{date}` is the day of
+    /// the run.
+    pub fn is_by_day(&self) -> bool {
+        self.is_per_date()
+            && Layer::HISTORY.contains(&self.layer)
+            && matches!(self.product, Product::Features(_))
     }
 
     pub fn is_per_vehicle(&self) -> bool {

@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use chrono_tz::Tz;
 
-pub(crate) use job::{Job, Schedule};
+pub(crate) use job::{Job, Product, Schedule};
 pub(crate) use moment::{Moment, Span};
 pub(crate) use values::{Age, parse_age, parse_baud, parse_date, parse_duration, parse_zone};
 

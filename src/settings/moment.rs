@@ -12,6 +12,8 @@ use crate::model::{Period, Timestamp};
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Moment {
     Date(NaiveDate),
+    /// By its first day.
+    Month(NaiveDate),
     /// Kept as text, because its zone may be given later.
     DateTime(String),
     DaysAgo(u64),
@@ -34,19 +36,19 @@ impl FromStr for Moment {
             (_, Ok(date), _) => Ok(Self::Date(date)),
             (_, _, Some(duration)) => Ok(Self::Ago(duration)),
             _ if is_date_time => Ok(Self::DateTime(text.into())),
-            _ => {
-                Err("expected 2025-06-10, 2025-06-10T09:15, today, yesterday, or an age such as 7d"
-                    .into())
-            }
+            _ => parse_date(&format!("{text}-01")).map(Self::Month).map_err(|_| {
+                "expected 2025-06-10, 2025-06, 2025-06-10T09:15, today, yesterday, or an age such as 7d".into()
+            }),
         }
     }
 }
 
 impl Moment {
-    /// A whole day, or one instant.
+    /// A whole month or day, or one instant.
     pub fn period(&self, zone: Tz, now: Timestamp) -> Period {
         match self {
             Self::Date(date) => Period::day(*date, &zone),
+            Self::Month(first) => Period::month(*first, &zone),
             Self::DateTime(text) => {
                 Period::instant(Timestamp::from_iso(text, &zone).unwrap_or(now))
             }

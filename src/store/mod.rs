@@ -74,6 +74,7 @@ impl Store {
                 file::room::check_growth(&self.path, bytes)?;
             }
             writer.place_vehicles()?;
+            writer.note_changed_waypoints()?;
             writer.finish()?;
             db.commit()?;
             self.checkpointer.iter().for_each(|thread| thread.after_commit(&self.path));

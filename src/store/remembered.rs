@@ -32,6 +32,8 @@ pub(crate) enum Topic {
     Inherited,
     /// By vehicle: the number of rollovers that its earlier fixes have been corrected by.
     Redated,
+    /// The trip after which places are still to be named anew.
+    Places,
     /// By damaged file: what was salvaged from it.
     Salvage,
     /// By job or target: what was pruned before it got it.
@@ -52,6 +54,7 @@ impl Topic {
             Self::Identity => "identity",
             Self::Inherited => "inherited",
             Self::Redated => "redated",
+            Self::Places => "places",
             Self::Salvage => "salvage",
             Self::Undelivered => "undelivered",
         }

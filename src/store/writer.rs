@@ -46,6 +46,10 @@ impl<'a> Writer<'a> {
         layers.iter().filter_map(|layer| self.deltas.get(layer)).any(|delta| delta.rows > 0)
     }
 
+    pub(super) fn has_added_or_removed(&self, layer: Layer) -> bool {
+        self.deltas.get(&layer).is_some_and(Delta::has_moved_a_row)
+    }
+
     pub(super) fn delta(&mut self, layer: Layer) -> &mut Delta {
         self.deltas.entry(layer).or_default()
     }

@@ -15,6 +15,7 @@ mod kills;
 mod office;
 mod receiver;
 mod releases;
+mod reports;
 mod retention;
 mod sandbox;
 mod storage;

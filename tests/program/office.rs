@@ -56,7 +56,7 @@ fn reports_give_the_mileage_and_how_much_of_it_was_bridged() {
         let metres = ["distance_m", "gap_m", "mileage_m"].map(|name| row[name].as_f64());
         assert_eq!(metres.map(|metres| metres.unwrap().round()), [4000.0, 2000.0, 6000.0]);
         let csv = sandbox.ok(&format!("report {subject} --format csv"));
-        assert_has(&csv, &format!("{old_columns},mileage_m\n"));
+        assert_has(&csv, &format!("{old_columns},mileage_m,"));
         let table = sandbox.ok(&format!("report {subject}"));
         assert_has(&table, "    km  bridged km  ");
         assert_has(&table, "  6.00        2.00  ");

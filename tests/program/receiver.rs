@@ -6,6 +6,7 @@ use std::ops::Range;
 use std::path::Path;
 
 use chrono::{DateTime, Datelike, TimeDelta, Timelike, Utc};
+use serde_json::json;
 use serialport::{SerialPort, TTYPort};
 
 use crate::sandbox::wait_until;
@@ -34,6 +35,13 @@ pub fn log(seconds: Range<u32>) -> String {
         burst(start + TimeDelta::seconds(second.into()), f64::from(driven) * 10.0, mps)
     };
     seconds.map(second).collect()
+}
+
+/// GeoJSON for a zone across the way of [`log`], between two latitudes.
+pub fn zone(name: &str, south: f64, north: f64) -> String {
+    let ring = [[6.9, south], [7.1, south], [7.1, north], [6.9, north], [6.9, south]];
+    let geometry = json!({ "type": "Polygon", "coordinates": [ring] });
+    json!({ "type": "Feature", "properties": { "name": name }, "geometry": geometry }).to_string()
 }
 
 pub struct Server(TcpListener);

@@ -14,6 +14,7 @@ use super::output::{say_json, stream};
 use super::{Global, Outcome};
 use crate::error::Result;
 use crate::report::printable;
+use crate::settings::Settings;
 use crate::threads::Shutdown;
 
 const REFRESH: Duration = Duration::from_secs(1);
@@ -31,7 +32,7 @@ pub(super) struct StatusCommand {
 
 impl StatusCommand {
     pub fn run(self, global: &Global) -> Result<Outcome> {
-        let database = global.settings()?.database;
+        let Settings { database, time_zone, .. } = global.settings()?;
         let shutdown = if self.watch { Shutdown::on_signals()? } else { Shutdown::default() };
         loop {
             let overview = Overview::of(&database)?;
@@ -48,7 +49,7 @@ impl StatusCommand {
                             if std::io::stdout().is_terminal() { CLEAR_SCREEN } else { "\n" }
                         )?;
                     }
-                    describe(&overview)
+                    describe(&overview, time_zone)
                         .iter()
                         .try_for_each(|line| Ok(writeln!(out, "{}", printable(line))?))
                 })?,

@@ -1,10 +1,11 @@
 //! The status, worded for a person.
 
+use chrono_tz::Tz;
 use indicatif::HumanBytes;
 
 use super::overview::{Overview, VehicleStatus};
 use crate::collector::{SourceState, SourceStatus};
-use crate::model::MPS_PER_KMH;
+use crate::model::{MPS_PER_KMH, Timestamp};
 use crate::nmea::Receiver;
 use crate::report::clock_time;
 
@@ -12,7 +13,24 @@ fn line(label: &str, text: impl std::fmt::Display) -> String {
     format!("{label:<13}{text}")
 }
 
-pub(super) fn describe(overview: &Overview) -> Vec<String> {
+pub(super) fn describe(overview: &Overview, zone: Tz) -> Vec<String> {
+    let mut lines = lines_in_utc(overview);
+    if zone != Tz::UTC {
+        lines.iter_mut().for_each(|line| localise(line, zone));
+        lines.extend([String::new(), format!("times are in {zone}")]);
+    }
+    lines
+}
+
+/// Rewrites each time in `line`, those in the collector's own words too.
+fn localise(line: &mut String, zone: Tz) {
+    for (place, time) in Vec::from_iter(Timestamp::all_in(line.as_bytes())).into_iter().rev() {
+        let local = time.whole_second().utc().with_timezone(&zone).naive_local();
+        line.replace_range(place, &local.to_string());
+    }
+}
+
+fn lines_in_utc(overview: &Overview) -> Vec<String> {
     let Overview { collector, database, fixes, .. } = overview;
     let state = match (overview.running, overview.healthy) {
         (true, true) => "running",

@@ -107,7 +107,8 @@ impl Store {
         if let Err(cause) = std::fs::metadata(path) {
             let is_missing = cause.kind() == std::io::ErrorKind::NotFound;
             let error = Error::file("open", path, cause);
-            let hint = "check the name; `trackbox run` and `trackbox import` create a database";
+            let hint = "name the database with --db, or its settings with --config; \
+                        `trackbox run` and `trackbox import` create one";
             return Err(if is_missing { error.with_hint(hint) } else { error });
         }
         Self::opened(path, || {

@@ -1,5 +1,6 @@
 //! What devices and files bring, each stored once: fixes, waypoints, routes, traces and zones.
 
+pub(super) mod erasures;
 pub(super) mod fixes;
 pub(super) mod listing;
 pub(super) mod outliers;

@@ -6,20 +6,38 @@ use super::fixes::{FIX_COLUMNS, StoredFix};
 use super::outliers::FEW_FIXES;
 use crate::error::Result;
 use crate::layer::Layer;
-use crate::model::{Period, Timestamp, Vehicle};
+use crate::model::{Period, Position, Timestamp, Vehicle};
 use crate::store::sql::Queries;
 use crate::store::{Store, Writer};
 
 impl Store {
     /// From the vehicle's first fix to its last, jumps and outliers aside.
     pub fn time_span(&self, vehicle: &Vehicle) -> Result<Option<Period>> {
+        Ok(self.ends_of(vehicle, Period::ALWAYS)?.map(|(period, _)| period))
+    }
+
+    /// The same within `period`, and the place of that first fix.
+    pub fn ends_of(&self, vehicle: &Vehicle, period: Period) -> Result<Option<(Period, Position)>> {
         let end = |order| {
             let sql = format!(
-                "SELECT time FROM fixes WHERE vehicle = ? AND NOT jump ORDER BY time {order} LIMIT 1"
+                "SELECT time, geom FROM fixes WHERE vehicle = ? AND time BETWEEN ? AND ? AND NOT jump
+                 ORDER BY time {order} LIMIT 1"
             );
-            self.read(|db| db.value(&sql, [vehicle]))
+            self.read(|db| db.first(&sql, (vehicle, period.from, period.to), |row| row.try_into()))
         };
-        Ok(end("ASC")?.zip(end("DESC")?).map(|(from, to)| Period { from, to }))
+        Ok(end("ASC")?
+            .zip(end("DESC")?)
+            .map(|((from, place), (to, _))| (Period { from, to }, place)))
+    }
+
+    /// The period of the vehicle's latest trip or stop.
+    pub fn latest(&self, layer: Layer, vehicle: &Vehicle) -> Result<Option<Period>> {
+        let sql = format!(
+            "SELECT start_time, end_time FROM {layer} WHERE vehicle = ? ORDER BY start_time DESC"
+        );
+        self.read(|db| {
+            db.first(&sql, [vehicle], |row| Ok(Period { from: row.get(0)?, to: row.get(1)? }))
+        })
     }
 
     /// Whether the vehicle, or any, has a fix less than a second from `time`.

@@ -95,6 +95,10 @@ impl Delta {
         self.removed = Some(self.removed.map_or(bounds, |removed| union(removed, bounds)));
     }
 
+    pub fn has_moved_a_row(&self) -> bool {
+        self.added.or(self.removed).is_some()
+    }
+
     pub fn apply(self, db: &Connection, layer: Layer) -> Result<()> {
         let stated = Statistics::stated(db, layer)?.filter(|_| layer.is_indexed());
         let Some(before) = stated else { return Statistics::measure(db, layer)?.save(db, layer) };

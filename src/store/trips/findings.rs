@@ -2,8 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::places::place_at;
 use crate::error::Result;
-use crate::fleet::{Findings, Frontier};
+use crate::fleet::{Findings, Frontier, Rules};
 use crate::layer::Layer;
 use crate::model::{Timestamp, Vehicle};
 use crate::store::Writer;
@@ -23,6 +24,7 @@ impl Writer<'_> {
         findings: &Findings,
         lower: Frontier,
         upper: Frontier,
+        rules: &Rules,
     ) -> Result<()> {
         let (from, until) = (lower.trips_and_stops, upper.trips_and_stops);
         let mut old = self.outdated(Layer::Trips, vehicle, from, until)?;
@@ -37,6 +39,8 @@ impl Writer<'_> {
                 ("max_speed_mps", &trip.max_speed_mps),
                 ("mean_speed_mps", &trip.mean_speed_mps),
                 ("ongoing", &trip.is_ongoing),
+                ("from_place", &place_at(self.db, rules, trip.line.first().copied())?),
+                ("to_place", &place_at(self.db, rules, trip.line.last().copied())?),
                 ("geom", &line_blob(trip.line.iter().copied())),
             ];
             self.put(Layer::Trips, old.remove(&(trip.start, String::new())), values)?;

@@ -7,6 +7,7 @@
 mod basis;
 mod findings;
 mod pending;
+mod places;
 mod replay;
 mod trackers;
 

@@ -20,7 +20,9 @@ impl Store {
     /// Whether anything but the latest live fixes is still to be worked out.
     pub fn is_redoing_the_past(&self) -> Result<bool> {
         let sql = "SELECT id FROM fleet_pending WHERE NOT is_live";
-        Ok(self.read(|db| db.value::<i64>(sql, []))?.is_some())
+        self.read(|db| {
+            Ok(db.value::<i64>(sql, [])?.or(super::places::unnamed_after(db)?).is_some())
+        })
     }
 
     /// Whether trips, stops and events up to `time` may still change.

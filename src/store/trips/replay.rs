@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use rusqlite::Connection;
 
 use super::pending::next_pending;
+use super::places::unnamed_after;
 use super::trackers::saved_before;
 use crate::error::Result;
 use crate::fleet::{Findings, Frontier, Rules, Sample, Tracker};
@@ -51,7 +52,9 @@ struct Pass {
 impl Store {
     /// Whether fixes, zones or thresholds have changed since the last catching up.
     pub fn is_behind(&mut self) -> Result<bool> {
-        Ok(self.read(next_pending)?.is_some() || self.rules()?.1)
+        Ok(self.read(next_pending)?.is_some()
+            || self.read(unnamed_after)?.is_some()
+            || self.rules()?.1)
     }
 
     /// Brings trips, stops and events up to date, in as many transactions as it takes.
@@ -81,7 +84,7 @@ impl Writer<'_> {
             self.db.run("DELETE FROM fleet_pending WHERE id = ?", [id])?;
             self.replay(&vehicle, period, &rules, &mut budget)?;
         }
-        Ok(())
+        self.name_some_places(&rules)
     }
 
     fn replay(
@@ -135,7 +138,7 @@ impl Writer<'_> {
         let outdated = "DELETE FROM fleet_checkpoints WHERE vehicle = ? AND time > ? AND time <= ?";
         self.db.run(outdated, (vehicle, start, reached))?;
         to_save.iter().try_for_each(|tracker| self.save_tracker(vehicle, tracker))?;
-        self.replace_findings(vehicle, &findings, lower, upper)
+        self.replace_findings(vehicle, &findings, lower, upper, rules)
     }
 
     /// A replay that goes ahead of earlier pending work starts from a tracker that may be

@@ -12,7 +12,8 @@ use crate::error::{Error, Result};
 use crate::export::{AtomicFile, Export, sweep};
 use crate::layer::Layer;
 use crate::model::{DAY_MS, Period, Timestamp, Vehicle};
-use crate::settings::{Age, Job};
+use crate::report::Question;
+use crate::settings::{Age, Job, Product};
 use crate::store::{Coverage, ExportedFile, Filter, Follower, SharedStore, Store, digest_of_file};
 use crate::threads::Shutdown;
 
@@ -51,7 +52,7 @@ pub(super) fn update_files(
     shutdown: &Shutdown,
 ) -> Result<Option<Written>> {
     check_mounted(job.name().as_ref())?;
-    if job.layer.is_derived() {
+    if job.layer.is_derived() || !matches!(job.product, Product::Features(_)) {
         store.catch_up()?;
     }
     let path = store.lock().path().to_owned();
@@ -71,11 +72,6 @@ pub(super) fn update_files(
 }
 
 impl JobRun<'_> {
-    /// Only history is split into days. For other layers `{date}` is the day of the run.
-    fn is_by_day(&self) -> bool {
-        self.job.is_per_date() && Layer::HISTORY.contains(&self.job.layer)
-    }
-
     fn is_wanted(&self, vehicle: &str) -> bool {
         self.job.vehicle.as_ref().is_none_or(|wanted| wanted.as_str() == vehicle)
     }
@@ -89,7 +85,7 @@ impl JobRun<'_> {
             self.reader.room()?.filter(|_| is_same_disk(name.as_ref(), self.reader.path()))
             && room.disk.free_bytes
                 < room.kept_from_exports(self.growth_bytes) + room.disk.reserve_bytes()
-            && self.is_by_day()
+            && self.job.is_by_day()
         {
             present = present.without_clock();
         }
@@ -120,7 +116,7 @@ impl JobRun<'_> {
         // An outlier would stay news for decades.
         let to =
             self.reader.newest_time()?.map_or(Timestamp::MAX, |newest| newest.plus_ms(2 * DAY_MS));
-        let early = (job.span.is_relative() && self.is_by_day()).then_some(Period { from, to });
+        let early = (job.span.is_relative() && self.job.is_by_day()).then_some(Period { from, to });
         let mut walk = self.reader.walk(&follower, job.layer, early)?;
         let (mut parts, mut noted) = (self.always_due()?, walk.done);
         loop {
@@ -129,9 +125,10 @@ impl JobRun<'_> {
                 // Rows come in long runs of one vehicle and one day.
                 let is_as_before = last.0 == name && time.is_some_and(|time| last.1.contains(time));
                 let day = time.filter(|_| !is_as_before).map(|time| time.date_in(job.zone));
-                if !is_as_before && self.is_wanted(name) && (day.is_some() || !self.is_by_day()) {
+                if !is_as_before && self.is_wanted(name) && (day.is_some() || !self.job.is_by_day())
+                {
                     let vehicle = name.parse().ok().filter(|_| job.is_per_vehicle());
-                    parts.insert((vehicle, day.filter(|_| self.is_by_day())));
+                    parts.insert((vehicle, day.filter(|_| self.job.is_by_day())));
                     last = (name.into(), day.map_or(last.1, |day| Period::day(day, &job.zone)));
                 }
             })?;
@@ -157,15 +154,18 @@ impl JobRun<'_> {
     /// The files that are not split by day, where no news is needed to outdate them.
     fn always_due(&self) -> Result<BTreeSet<Part>> {
         let (job, mut vehicles) = (self.job, vec![None]);
+        let is_report = !matches!(job.product, Product::Features(_));
         if job.is_per_vehicle() {
-            let layer = if job.layer == Layer::Zones { Layer::Vehicles } else { job.layer };
+            let layer =
+                if job.layer == Layer::Zones || is_report { Layer::Vehicles } else { job.layer };
             let named = self.reader.vehicles_in(layer)?.into_iter();
             vehicles = named.filter(|vehicle| self.is_wanted(vehicle.as_str())).map(Some).collect();
         }
         let is_due = |vehicle: &Option<Vehicle>| {
             let is_missing =
                 !job.path(vehicle.as_ref(), &self.now.date_in(job.zone).to_string()).exists();
-            !self.is_by_day() && (is_missing || !job.layer.is_followed() || job.span.is_relative())
+            !self.job.is_by_day()
+                && (is_missing || is_report || !job.layer.is_followed() || job.span.is_relative())
         };
         Ok(vehicles.into_iter().filter(is_due).map(|vehicle| (vehicle, None)).collect())
     }
@@ -198,8 +198,16 @@ impl JobRun<'_> {
         let mut file = AtomicFile::create_keeping(kept, &usual, reader.path())?;
         let filter =
             Filter { vehicle: vehicle.cloned(), period, by_start: day.is_some(), area: job.area };
-        let features = Export { layer: job.layer, filter, format: job.format }
-            .write_file(reader, &mut file)?;
+        let features = match job.product.clone() {
+            Product::Features(format) => {
+                Export { layer: job.layer, filter, format }.write_file(reader, &mut file)?
+            }
+            Product::Report { subject, style, zone, kind } => {
+                let question =
+                    Question { subject, filter, zone, kind, time_zone: job.zone, now: self.now };
+                question.answer(reader)?.save(style, &mut file)?
+            }
+        };
         let Some(draft) = file.draft_path().map(Path::to_owned) else {
             self.written.files += 1;
             return file.commit();

@@ -45,8 +45,7 @@ fn lines(path: &Path) -> Result<impl Iterator<Item = Result<Vec<u8>>>> {
 
 /// Every format writes times alike.
 fn times_in(line: &[u8]) -> impl Iterator<Item = Timestamp> {
-    memchr::memchr_iter(b'Z', line)
-        .filter_map(|end| Timestamp::from_text(line.get(end.checked_sub(23)?..=end)?))
+    Timestamp::all_in(line).map(|(_, time)| time)
 }
 
 impl<'a> Draft<'a> {
