@@ -163,7 +163,7 @@ impl DemoCommand {
                 if count == 1 { "feature" } else { "features" }
             ))?;
         }
-        crate::qgis::write_project(&store, &self.dir.join(PROJECT))?;
+        crate::qgis::write_project(&store, &Filter::default(), &self.dir.join(PROJECT))?;
         say(format_args!(
             "  {DATABASE:<19}the SpatiaLite file; try `trackbox report trips --db {}`",
             database.display()

@@ -1,4 +1,4 @@
-    <maplayer type="vector" geometry="{geometry}" readOnly="{is_read_only}"
+    <maplayer type="vector" geometry="{geometry}"
               autoRefreshEnabled="{is_live}" autoRefreshMode="{refresh_mode}" autoRefreshTime="5000"
               {attributes}>
       <id>trackbox_{layer}</id>

@@ -9,9 +9,9 @@ use zip::write::{SimpleFileOptions, ZipWriter};
 use crate::error::{Error, Result};
 use crate::export::AtomicFile;
 use crate::format::escaped;
-use crate::layer::{Layer, Shape};
+use crate::layer::{Feature, Layer, Shape};
 use crate::model::{Period, Timestamp};
-use crate::store::Store;
+use crate::store::{Filter, Store};
 
 /// From the top of the map down, each with its title and whether it is shown at first.
 const LAYERS: [(Layer, &str, bool); 12] = [
@@ -20,8 +20,8 @@ const LAYERS: [(Layer, &str, bool); 12] = [
     (Layer::Waypoints, "Waypoints", true),
     (Layer::Stops, "Stops", true),
     (Layer::Conflicts, "Conflicts", false),
-    (Layer::Fixes, "Fixes", true),
     (Layer::Trips, "Trips", true),
+    (Layer::Fixes, "Fixes", true),
     (Layer::TracePoints, "Trace points", false),
     (Layer::Traces, "Traces", false),
     (Layer::RoutePoints, "Route points", false),
@@ -33,10 +33,10 @@ const LAYERS: [(Layer, &str, bool); 12] = [
 const RADIUS_M: f64 = 6_378_137.0;
 
 /// Writes a `.qgz`, or plain XML if the name ends in `.qgs`.
-pub(crate) fn write_project(store: &Store, path: &Path) -> Result<()> {
+pub(crate) fn write_project(store: &Store, filter: &Filter, path: &Path) -> Result<()> {
     let mut file = AtomicFile::create(path, store.path())?;
     let folder = std::path::absolute(path)?.with_file_name("").canonicalize()?;
-    let xml = project(store, &relative(&store.path().canonicalize()?, &folder))?;
+    let xml = project(store, filter, &relative(&store.path().canonicalize()?, &folder))?;
     let bytes = if path.extension().is_some_and(|end| end.eq_ignore_ascii_case("qgs")) {
         xml.into_bytes()
     } else {
@@ -60,18 +60,38 @@ fn relative(path: &Path, folder: &Path) -> PathBuf {
     [Component::CurDir].into_iter().chain(up).chain(path.components().skip(shared)).collect()
 }
 
-fn project(store: &Store, database: &Path) -> Result<String> {
+/// The test, in SQL, for the layer's rows that pass `filter`.
+fn subset(layer: Layer, filter: &Filter) -> String {
+    let mut tests = Vec::new();
+    if let Some((column, vehicle)) = layer.vehicle_column().zip(filter.vehicle.as_ref()) {
+        tests.push(format!("{column} = '{}'", vehicle.as_str().replace('\'', "''")));
+    }
+    // Waypoints are landmarks, whenever they were marked.
+    if let Some((start, end)) = layer.describe().period.filter(|_| layer != Layer::Waypoints) {
+        let Period { from, to } = filter.period;
+        tests.extend((from > Timestamp::MIN).then(|| format!("{end} >= '{from}'")));
+        tests.extend((to < Timestamp::MAX).then(|| format!("{start} <= '{to}'")));
+    }
+    tests.join(" AND ")
+}
+
+fn project(store: &Store, filter: &Filter, database: &Path) -> Result<String> {
+    let mut palette = store.palette()?;
+    palette.0.retain(|(name, _)| filter.vehicle.as_ref().is_none_or(|only| only.as_str() == name));
     let database = database.to_string_lossy().replace('\\', "\\\\").replace('\'', "\\'");
     let (mut tree, mut layers) = (String::new(), String::new());
     for (layer, title, is_shown) in LAYERS {
-        let source = escaped(format_args!("dbname='{database}' table=\"{layer}\" (geom)"));
+        let sql = Some(subset(layer, filter)).filter(|tests| !tests.is_empty());
+        let sql = sql.map(|tests| format!(" sql={tests}")).unwrap_or_default();
+        let source = escaped(format_args!("dbname='{database}' table=\"{layer}\" (geom){sql}"));
         let checked = if is_shown { "Qt::Checked" } else { "Qt::Unchecked" };
         tree += &format!(
             include_str!("tree_entry.xml"),
             layer = layer,
             title = title,
             source = source,
-            checked = checked
+            checked = checked,
+            is_expanded = u8::from(layer == Layer::Vehicles),
         );
         let is_live = layer.is_derived() || matches!(layer, Layer::Vehicles | Layer::Fixes);
         layers += &format!(
@@ -84,20 +104,20 @@ fn project(store: &Store, database: &Path) -> Result<String> {
                 Shape::Line => "Line",
                 Shape::Area => "Polygon",
             },
-            is_read_only = u8::from(layer != Layer::Zones),
             is_live = u8::from(is_live),
             refresh_mode = if is_live { "ReloadData" } else { "Disabled" },
             attributes = layer.style_attributes(),
-            elements = layer.style_elements(),
+            elements = layer.style_elements(&palette),
         );
     }
 
     let mut period = None;
-    for vehicle in store.vehicles()? {
-        period = period.into_iter().chain(store.time_span(&vehicle)?).reduce(Period::hull);
+    for vehicle in palette.0.iter().filter_map(|(name, _)| name.parse().ok()) {
+        let span = store.ends_of(&vehicle, filter.period)?.map(|(span, _)| span);
+        period = period.into_iter().chain(span).reduce(Period::hull);
     }
     let (period, view) =
-        (period.unwrap_or(Period::instant(Timestamp::now())).widened(1000), view(store)?);
+        (period.unwrap_or(Period::instant(Timestamp::now())).widened(1000), view(store, filter)?);
     Ok(format!(
         include_str!("project.xml"),
         crs = include_str!("web_mercator.xml"),
@@ -113,23 +133,19 @@ fn project(store: &Store, database: &Path) -> Result<String> {
 }
 
 /// What the map shows at first, in Web Mercator. Fixes come last, since they include the jumps.
-fn view(store: &Store) -> Result<Rect> {
-    let mut corners = Vec::new();
-    for layers in [
-        &[Layer::Trips, Layer::Stops][..],
-        &[Layer::Fixes, Layer::Waypoints, Layer::Traces, Layer::Zones],
-    ] {
-        for &layer in layers {
+fn view(store: &Store, filter: &Filter) -> Result<Rect> {
+    let (mut corners, ends) = (Vec::new(), |extent: Rect| [extent.min(), extent.max()]);
+    for layer in [Layer::Trips, Layer::Stops] {
+        store.scan(layer, filter, &mut |feature: &Feature| {
             corners.extend(
-                store
-                    .statistics(layer)?
-                    .1
-                    .into_iter()
-                    .flat_map(|extent| [extent.min(), extent.max()]),
+                feature.geometry.iter().filter_map(BoundingRect::bounding_rect).flat_map(ends),
             );
-        }
-        if !corners.is_empty() {
-            break;
+            Ok(())
+        })?;
+    }
+    if corners.is_empty() {
+        for layer in [Layer::Fixes, Layer::Waypoints, Layer::Traces, Layer::Zones] {
+            corners.extend(store.statistics(layer)?.1.into_iter().flat_map(ends));
         }
     }
     let bounds = geo::LineString(corners)
@@ -160,9 +176,12 @@ mod tests {
 
     #[test]
     fn the_project_is_well_formed_whatever_the_database_is_called() {
-        let xml =
-            project(&crate::store::tests::Scratch::new(), Path::new("./Tom's <&> \"van\".sqlite"))
-                .unwrap();
+        let xml = project(
+            &crate::store::tests::Scratch::new(),
+            &Filter::default(),
+            Path::new("./Tom's <&> \"van\".sqlite"),
+        )
+        .unwrap();
         let mut reader = quick_xml::Reader::from_str(&xml);
         let events = std::iter::from_fn(|| {
             Some(reader.read_event().unwrap()).filter(|event| *event != Event::Eof)

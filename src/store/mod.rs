@@ -75,6 +75,7 @@ impl Store {
             }
             writer.place_vehicles()?;
             writer.note_changed_waypoints()?;
+            writer.restyle_for_new_vehicles()?;
             writer.finish()?;
             db.commit()?;
             self.checkpointer.iter().for_each(|thread| thread.after_commit(&self.path));

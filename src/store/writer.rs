@@ -50,6 +50,10 @@ impl<'a> Writer<'a> {
         self.deltas.get(&layer).is_some_and(Delta::has_moved_a_row)
     }
 
+    pub(super) fn has_changed_the_count_of(&self, layer: Layer) -> bool {
+        self.deltas.get(&layer).is_some_and(|delta| delta.rows != 0)
+    }
+
     pub(super) fn delta(&mut self, layer: Layer) -> &mut Delta {
         self.deltas.entry(layer).or_default()
     }

@@ -134,11 +134,11 @@ def test_the_project_moves_with_its_database_and_draws_a_styled_map(demo, tmp_pa
             name in ["fixes", "vehicles", "trips", "stops", "events"]
         )
 
-    assert {"#1f6fd0", "#108c5a"} <= painted(project, ["vehicles", "trips"])
+    assert "#1f6fd0" in painted(project, ["vehicles"]) & painted(project, ["trips"])
     assert not painted(project, ["fixes"])
     close_up = QgsRectangle(project.viewSettings().defaultViewExtent())
     close_up.scale(0.1, close_up.center().__class__(621_160, 6_885_500))
-    assert {"#443983", "#86c949"} <= painted(project, ["fixes"], close_up)
+    assert "#86c949" in painted(project, ["fixes"], close_up)
 
     start = project.timeSettings().temporalRange().begin()
     for name in ["trips", "fixes"]:

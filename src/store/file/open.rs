@@ -5,14 +5,14 @@ use std::time::Duration;
 
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags};
-use rusqlite_migration::{M, Migrations};
+use rusqlite_migration::{HookError, M, Migrations};
 
 use super::companions;
 use super::room::spend_reserve;
 use super::wal::fold_at_bytes;
 use crate::error::{Error, Kind, Result};
-use crate::layer::Layer;
 use crate::store::Store;
+use crate::store::spatial::styles::put_styles;
 use crate::store::sql::Queries;
 
 const APPLICATION_ID: i64 = 0x5452_424B;
@@ -247,25 +247,11 @@ fn migrate(connection: &mut Connection) -> Result<()> {
     }
     let mut steps = MIGRATIONS.map(M::up);
     let last = MIGRATIONS.len() - 1;
-    steps[last] = M::up_with_hook(MIGRATIONS[last], |db| Ok(add_missing_styles(db)?));
+    steps[last] = M::up_with_hook(MIGRATIONS[last], |db| {
+        put_styles(db).map_err(|error| HookError::Hook(error.to_string()))
+    });
     let result = Migrations::from_slice(&steps).to_latest(connection);
     // Makes SQLite read the schema anew, and with it the spatial indexes' node sizes.
     connection.pragma_update(None, "writable_schema", "RESET")?;
     Ok(result?)
-}
-
-/// Gives each layer that has no style yet its default one. It takes two rows, since QGIS looks for
-/// an empty schema with one provider and for NULL with the other.
-fn add_missing_styles(db: &Connection) -> rusqlite::Result<()> {
-    for layer in Layer::ALL {
-        db.execute(
-            "INSERT INTO layer_styles (f_table_catalog, f_table_schema, f_table_name,
-                 f_geometry_column, styleName, styleQML, useAsDefault, description)
-             SELECT '', column1, ?1, 'geom', ?1, ?2, 1, 'The default style of trackbox'
-             FROM (VALUES (''), (NULL))
-             WHERE NOT EXISTS (SELECT * FROM layer_styles WHERE f_table_name = ?1)",
-            (layer.name(), layer.qml()),
-        )?;
-    }
-    Ok(())
 }

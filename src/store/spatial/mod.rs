@@ -3,4 +3,4 @@
 pub(super) mod geometry;
 pub(super) mod rtree;
 pub(super) mod statistics;
-mod styles;
+pub(super) mod styles;

@@ -1,35 +1,150 @@
-//! Each layer's default look in QGIS. The XML files hold a style's renderer and labels.
+//! Each layer's default look in QGIS. An XML file holds a layer's renderer, or else its symbol for
+//! one vehicle, and then its labels.
 
+use rusqlite::Connection;
+
+use crate::error::Result;
+use crate::format::escaped;
 use crate::layer::Layer;
+use crate::store::sql::Queries;
+use crate::store::{Store, Writer};
 
 /// Single fixes are shown only closer than 1 to this.
 const DETAIL_SCALE: u32 = 25_000;
+
+/// Marks the styles that are ours to replace. One that a user saves gets another description.
+const DESCRIPTION: &str = "The default style of trackbox";
+
+/// Far apart in hue, and dark enough for a white arrow.
+const COLOURS: [[u8; 3]; 10] = [
+    [31, 111, 208],
+    [222, 96, 20],
+    [16, 140, 90],
+    [200, 40, 130],
+    [0, 150, 175],
+    [170, 130, 0],
+    [110, 70, 190],
+    [190, 35, 40],
+    [100, 140, 20],
+    [120, 80, 55],
+];
+const OTHERS: [u8; 3] = [110, 110, 110];
+
+/// Each vehicle's name and its colour as red, green and blue.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Palette(pub Vec<(String, [u8; 3])>);
+
+impl Palette {
+    /// A vehicle keeps its colour, since that follows from its row's id. After ten, the same hues
+    /// come darker or lighter.
+    fn of(db: &Connection) -> Result<Self> {
+        let colour = |id: i64| {
+            let (round, hue) = ((id - 1).div_euclid(10), (id - 1).rem_euclid(10) as usize);
+            let (towards, share) =
+                (255.0 * (round % 2 == 0) as u8 as f64, 0.5 - 0.5 / (1 + round) as f64);
+            COLOURS[hue].map(|part| (f64::from(part) * (1.0 - share) + towards * share) as u8)
+        };
+        let sql = "SELECT name, id FROM vehicles ORDER BY name";
+        db.rows(sql, [], |row| Ok((row.get(0)?, colour(row.get(1)?)))).map(Self)
+    }
+}
+
+impl Store {
+    pub fn palette(&self) -> Result<Palette> {
+        self.read(Palette::of)
+    }
+}
+
+impl Writer<'_> {
+    pub(in crate::store) fn restyle_for_new_vehicles(&mut self) -> Result<()> {
+        if self.has_changed_the_count_of(Layer::Vehicles) { put_styles(self.db) } else { Ok(()) }
+    }
+}
+
+/// Gives each layer its default style, unless a user has saved their own. It takes two rows, since
+/// QGIS looks for an empty schema with one provider and for NULL with the other.
+pub(in crate::store) fn put_styles(db: &Connection) -> Result<()> {
+    let palette = Palette::of(db)?;
+    for layer in Layer::ALL {
+        let (attributes, elements) = (layer.style_attributes(), layer.style_elements(&palette));
+        let qml = format!(include_str!("style.qml"), attributes = attributes, elements = elements);
+        for sql in [
+            "UPDATE layer_styles SET styleQML = ?2
+             WHERE f_table_name = ?1 AND description = ?3 AND styleQML <> ?2",
+            "INSERT INTO layer_styles (f_table_catalog, f_table_schema, f_table_name,
+                 f_geometry_column, styleName, styleQML, useAsDefault, description)
+             SELECT '', column1, ?1, 'geom', ?1, ?2, 1, ?3 FROM (VALUES (''), (NULL))
+             WHERE NOT EXISTS (SELECT * FROM layer_styles WHERE f_table_name = ?1)",
+        ] {
+            db.execute(sql, (layer.name(), &qml, DESCRIPTION))?;
+        }
+    }
+    Ok(())
+}
 
 impl Layer {
     /// The attributes of the style's root element.
     pub fn style_attributes(self) -> String {
         let is_detail = u8::from(matches!(self, Self::Fixes | Self::TracePoints));
         let has_labels = u8::from(self.drawing().contains("<labeling"));
-        let scale = format!(r#"minScale="{DETAIL_SCALE}" maxScale="0""#);
-        format!(r#"hasScaleBasedVisibilityFlag="{is_detail}" {scale} labelsEnabled="{has_labels}""#)
+        let is_read_only = u8::from(self != Self::Zones);
+        format!(
+            r#"hasScaleBasedVisibilityFlag="{is_detail}" minScale="{DETAIL_SCALE}" maxScale="0"
+               labelsEnabled="{has_labels}" readOnly="{is_read_only}""#
+        )
     }
 
     /// The style's elements: how the layer is drawn, and how the time slider filters it.
-    pub fn style_elements(self) -> String {
-        // A vehicle and a waypoint are there whatever the time.
-        let period = self.describe().period.filter(|_| Self::HISTORY.contains(&self));
+    pub fn style_elements(self, palette: &Palette) -> String {
+        // A waypoint is there whatever the time. A vehicle is at its last fix from that time on;
+        // before that, its trips and stops draw it.
+        let period = self.describe().period.filter(|_| self != Self::Waypoints);
         let temporal = period.map(|(start, end)| {
-            let mode = if start == end { 1 } else { 2 };
-            format!(include_str!("temporal.xml"), mode = mode, start = start, end = end)
+            let (mode, accumulates) =
+                (if start == end { 1 } else { 2 }, u8::from(self == Self::Vehicles));
+            format!(
+                include_str!("temporal.xml"),
+                mode = mode,
+                start = start,
+                end = end,
+                accumulates = accumulates
+            )
         });
-        format!("{}{}", self.drawing(), temporal.unwrap_or_default())
+        let drawing = self.drawing();
+        let (symbol, labels) = drawing.split_at(drawing.find("<labeling").unwrap_or(drawing.len()));
+        let renderer = if symbol.starts_with("<symbol") {
+            self.by_vehicle(symbol, palette)
+        } else {
+            symbol.into()
+        };
+        format!("{renderer}{labels}{}", temporal.unwrap_or_default())
     }
 
-    pub(in crate::store) fn qml(self) -> String {
+    /// A renderer with `symbol` in each vehicle's colour, and in grey for those that come later.
+    fn by_vehicle(self, symbol: &str, palette: &Palette) -> String {
+        let heading = escaped(include_str!("heading.txt"));
+        let (mut categories, mut symbols) = (String::new(), String::new());
+        for (number, (name, [red, green, blue])) in
+            palette.0.iter().chain([&(String::new(), OTHERS)]).enumerate()
+        {
+            let label = if name.is_empty() { "others".into() } else { escaped(name) };
+            categories += &format!(
+                include_str!("category.xml"),
+                number = number,
+                name = escaped(name),
+                label = label
+            );
+            symbols += &symbol
+                .replace("{number}", &number.to_string())
+                .replace("{colour}", &format!("{red},{green},{blue}"))
+                .replace("{heading}", &heading);
+        }
+        let column = self.vehicle_column().unwrap_or_default();
         format!(
-            include_str!("style.qml"),
-            attributes = self.style_attributes(),
-            elements = self.style_elements()
+            include_str!("by_vehicle.xml"),
+            column = column,
+            categories = categories,
+            symbols = symbols
         )
     }
 

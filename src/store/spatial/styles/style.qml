@@ -1,4 +1,4 @@
 <!DOCTYPE qgis>
-<qgis version="3.22.0" styleCategories="Symbology|Labeling|Rendering|Temporal" {attributes}>
+<qgis version="3.22.0" styleCategories="LayerConfiguration|Symbology|Labeling|Rendering|Temporal" {attributes}>
 {elements}
 </qgis>

@@ -1,2 +1,2 @@
 <temporal enabled="1" mode="{mode}" startField="{start}" endField="{end}"
-          fixedDuration="1" durationUnit="s"/>
+          fixedDuration="1" durationUnit="s" accumulate="{accumulates}"/>

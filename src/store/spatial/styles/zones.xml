@@ -21,7 +21,7 @@
                    bufferColor="255,255,255" bufferOpacity="0.9" bufferJoinStyle="128"/>
     </text-style>
     <text-format/>
-    <placement placement="1" quadOffset="1" yOffset="-1" offsetUnits="MM" priority="3"
+    <placement placement="1" quadOffset="1" yOffset="-1" offsetUnits="MM" priority="8"
                geometryGeneratorEnabled="1" geometryGeneratorType="PointGeometry"
                geometryGenerator="make_point(x(centroid($geometry)), y_max($geometry))"/>
     <rendering drawLabels="1" obstacle="0"/>

@@ -1,0 +1,1 @@
+    <category symbol="{number}" value="{name}" label="{label}" render="true"/>

@@ -1,0 +1,136 @@
+"""Real QGIS on four vans: telling them apart, and finding each at a given time."""
+
+import collections
+import itertools
+from datetime import timedelta
+
+import fleet
+import pytest
+from qgis.core import (
+    QgsCoordinateTransform,
+    QgsDateTimeRange,
+    QgsExpressionContextUtils,
+    QgsMapRendererSequentialJob,
+    QgsMapSettings,
+    QgsPointXY,
+    QgsProject,
+    QgsRectangle,
+)
+from qgis.PyQt.QtCore import QDateTime, QSize, Qt
+from sandbox import LAYERS, Sandbox, drive
+from test_qgis import open_layer, providers
+
+pytestmark = pytest.mark.usefixtures("qgis_app")
+DAYS = 3
+
+
+@pytest.fixture(scope="module")
+def vans(tmp_path_factory):
+    box = Sandbox(tmp_path_factory.mktemp("vans"))
+    fleet.fill(box, DAYS, step=5)
+    return box
+
+
+def project_of(box, *flags):
+    box.run("qgis", "-o", "fleet.qgz", *flags)
+    project = QgsProject()
+    assert project.read(str(box.folder / "fleet.qgz"))
+    return project
+
+
+def legend(layer):
+    return {entry.label(): entry.symbol().color().name() for entry in layer.renderer().categories()}
+
+
+def draw(project, extent, size, time=None):
+    """What a user sees, without the base layer: tests reach no network."""
+    settings = QgsMapSettings()
+    shown = project.layerTreeRoot().checkedLayers()
+    settings.setLayers([layer for layer in shown if layer.id() != "openstreetmap"])
+    settings.setDestinationCrs(project.crs())
+    settings.setOutputSize(QSize(size, size))
+    settings.setOutputDpi(96)
+    settings.setExtent(extent)
+    if time:
+        end = QDateTime.fromString(f"{time.isoformat()}Z", Qt.ISODate)
+        settings.setIsTemporal(True)
+        settings.setTemporalRange(QgsDateTimeRange(end.addSecs(-900), end))
+    context = project.createExpressionContext()
+    context.appendScope(QgsExpressionContextUtils.mapSettingsScope(settings))
+    settings.setExpressionContext(context)
+    job = QgsMapRendererSequentialJob(settings)
+    job.start()
+    job.waitForFinished()
+    assert not job.errors()
+    return job
+
+
+def has_a_disc(project, van, place, time):
+    """Whether the van's colour fills much of 60 m around a place, as no line does."""
+    to_map = QgsCoordinateTransform(project.mapLayer("trackbox_trips").crs(), project.crs(), project)
+    centre = to_map.transform(QgsPointXY(*fleet.degrees(*place[:2])))
+    image = draw(project, QgsRectangle.fromCenterAndSize(centre, 600, 600), 200, time)
+    image, middle = image.renderedImage(), range(86, 114)
+    colours = collections.Counter(image.pixelColor(x, y).name() for x in middle for y in middle)
+    return colours[legend(project.mapLayer("trackbox_vehicles"))[van]] > 200
+
+
+@providers
+def test_each_van_has_its_own_colour_in_the_project_and_dragged_in(vans, provider):
+    project = project_of(vans)
+    colours = legend(project.mapLayer("trackbox_vehicles"))
+    assert len({colours[van] for van in fleet.VANS}) == 4
+    for name in ["vehicles", "trips", "stops"]:
+        dragged_in, in_project = open_layer(vans, name, provider), project.mapLayer(f"trackbox_{name}")
+        assert legend(dragged_in) == legend(in_project)
+        assert set(fleet.VANS) <= set(legend(dragged_in))
+
+
+@pytest.mark.parametrize("number", [0, 3])
+def test_under_the_time_slider_a_van_is_where_it_was(vans, number):
+    project, van = project_of(vans), fleet.VANS[number]
+    places = list(fleet.week(number, DAYS))
+    away = [second for second in range(86_400, 172_800, 5) if abs(places[second][0]) > 400]
+    moving = [second for second in away if places[second][2]]
+    standing = [second for second in away if not any(p[2] for p in places[second - 60:second + 60])]
+    for second in itertools.chain(moving[:: len(moving) // 3], standing[:: len(standing) // 2]):
+        time = fleet.MONDAY + timedelta(seconds=second)
+        assert has_a_disc(project, van, places[second], time), time
+        assert not has_a_disc(project, van, places[-1], time), time
+
+
+def test_zone_names_are_drawn_and_no_labels_overlap(vans):
+    project = project_of(vans)
+    extent = project.viewSettings().defaultViewExtent()
+    job = draw(project, extent, 900)
+    results = job.takeLabelingResults()
+    labels = [label for label in results.allLabels() if not label.isUnplaced]
+    assert {"Depot", "Old town"} <= {label.labelText for label in labels}
+    assert sum(label.layerID == "trackbox_stops" for label in labels) > 10
+    for one, other in itertools.combinations(labels, 2):
+        assert not one.labelRect.intersects(other.labelRect), (one.labelText, other.labelText)
+
+
+def test_a_project_can_show_one_van_and_one_day(vans):
+    van = fleet.VANS[3]
+    project = project_of(vans, "--vehicle", van, "--from", "2025-06-10", "--to", "2025-06-10")
+    assert project.mapLayer("trackbox_fixes").featureCount() == 86_400 // 5
+    trips = list(project.mapLayer("trackbox_trips").getFeatures())
+    assert [(trip["vehicle"], trip["start_time"].date().day()) for trip in trips] == [(van, 10)] * 5
+    assert project.mapLayer("trackbox_zones").featureCount() == 2
+
+
+@providers
+def test_only_zones_can_be_edited(vans, provider):
+    assert [name for name in LAYERS if not open_layer(vans, name, provider).readOnly()] == ["zones"]
+
+
+def test_a_style_that_a_user_saved_outlasts_a_new_van(box):
+    box.run("import", "-", "--vehicle", "first", text=drive(0, 500))
+    trips = open_layer(box, "trips", "spatialite")
+    trips.setOpacity(0.25)
+    assert not trips.saveStyleToDatabase("mine", "", True, "")
+    del trips
+    box.run("import", "-", "--vehicle", "second", text=drive(0, 500))
+    assert open_layer(box, "trips", "spatialite").opacity() == 0.25
+    assert "second" in legend(open_layer(box, "stops", "spatialite"))
