@@ -4,7 +4,7 @@ use chrono_tz::Tz;
 use clap::Args;
 
 use crate::error::{Error, Result};
-use crate::model::{Timestamp, Vehicle};
+use crate::model::{Period, Timestamp, Vehicle};
 use crate::settings::{Moment, Settings, Span, parse_zone};
 use crate::store::{Filter, Store};
 
@@ -40,28 +40,35 @@ pub(super) struct Selection {
 impl Selection {
     pub fn filter(&self, settings: &Settings) -> Result<Filter> {
         let span = Span { from: self.from.clone(), to: self.to.clone() };
-        let period = span.period(self.zone.or_configured(settings), Timestamp::now());
-        if period.from > period.to {
-            return Err(Error::usage(format!(
-                "--from ({}) is after --to ({})",
-                period.from, period.to
-            ))
-            .with_hint("swap them"));
-        }
+        let period = period_of(&span, self.zone.or_configured(settings))?;
         Ok(Filter { vehicle: self.vehicle.clone(), period, ..Filter::default() })
     }
 }
 
+pub(super) fn period_of(span: &Span, zone: Tz) -> Result<Period> {
+    let period @ Period { from, to } = span.period(zone, Timestamp::now());
+    if from > to {
+        return Err(
+            Error::usage(format!("--from ({from}) is after --to ({to})")).with_hint("swap them")
+        );
+    }
+    Ok(period)
+}
+
+/// The file's vehicles as a list for a person, unless `wanted` is one of them.
+pub(super) fn known_vehicles(store: &Store, wanted: &Vehicle) -> Result<Option<String>> {
+    let known = store.vehicles()?;
+    let names: Vec<_> = known.iter().take(20).map(Vehicle::as_str).collect();
+    let list = if names.is_empty() { "none".into() } else { names.join(", ") };
+    Ok((!known.contains(wanted)).then_some(list))
+}
+
 /// An empty result is most often a misspelt name.
 pub(super) fn warn_if_unknown(store: &Store, vehicle: Option<&Vehicle>) -> Result<()> {
-    let Some(vehicle) = vehicle else { return Ok(()) };
-    let known = store.vehicles()?;
-    if !known.contains(vehicle) {
-        let names: Vec<_> = known.iter().take(20).map(Vehicle::as_str).collect();
-        tracing::warn!(
-            "there is no vehicle \"{vehicle}\"; the file has: {}",
-            if names.is_empty() { "none".into() } else { names.join(", ") }
-        );
+    if let Some(vehicle) = vehicle
+        && let Some(known) = known_vehicles(store, vehicle)?
+    {
+        tracing::warn!("there is no vehicle \"{vehicle}\"; the file has: {known}");
     }
     Ok(())
 }

@@ -9,6 +9,7 @@ mod flags;
 mod handset;
 mod import;
 mod manual;
+mod mend;
 mod merge;
 mod output;
 mod prune;
@@ -81,6 +82,14 @@ enum AnyCommand {
     Report(report::ReportCommand),
     /// Write a styled QGIS project for the database
     Qgis(qgis::QgisCommand),
+    /// List the vehicles, or rename one
+    #[command(subcommand)]
+    Vehicle(mend::VehicleCommand),
+    /// List the zones, or remove some
+    #[command(subcommand)]
+    Zone(mend::ZoneCommand),
+    /// Remove a vehicle's period for good, as for a private trip
+    Erase(mend::EraseCommand),
     /// Bring other trackbox files into this one
     Merge(merge::MergeCommand),
     /// Forward every layer to PostgreSQL with PostGIS
@@ -158,6 +167,9 @@ pub fn main() -> ExitCode {
         AnyCommand::Status(command) => command.run(&global),
         AnyCommand::Report(command) => command.run(&global),
         AnyCommand::Qgis(command) => command.run(&global),
+        AnyCommand::Vehicle(command) => command.run(&global),
+        AnyCommand::Zone(command) => command.run(&global),
+        AnyCommand::Erase(command) => command.run(&global),
         AnyCommand::Merge(command) => command.run(&global),
         AnyCommand::Sync(command) => command.run(&global),
         AnyCommand::Db(command) => command.run(&global),

@@ -2,12 +2,15 @@
 
 use super::output::say;
 use crate::error::Result;
-use crate::store::{Added, Counts, FixCounts};
+use crate::store::{Added, Counts, FixCounts, Rows};
 
 /// A line for the fixes, and one for each other kind of record of which there were any.
 pub(super) fn say_added(added: &Added) -> Result<()> {
-    let FixCounts { new, duplicate, conflicting } = added.fixes;
+    let FixCounts { new, duplicate, conflicting, erased } = added.fixes;
     say(format_args!("  fixes: {new} new, {duplicate} duplicate, {conflicting} conflicting"))?;
+    if erased > 0 {
+        say(format_args!("  left out {erased} fixes of a period that was erased"))?;
+    }
     let kinds = [
         ("waypoints", added.waypoints),
         ("routes", added.routes),
@@ -20,6 +23,13 @@ pub(super) fn say_added(added: &Added) -> Result<()> {
         say(format_args!("  {kind}: {new} new, {known} known, {changed} changed"))?;
     }
     Ok(())
+}
+
+pub(super) fn say_rows(rows: &Rows) -> Result<()> {
+    if rows.0.is_empty() {
+        return say("  nothing of it is stored");
+    }
+    rows.0.iter().try_for_each(|(layer, count)| say(format_args!("  {layer}: {count}")))
 }
 
 /// `remedy` is the flag that keeps two vehicles apart.

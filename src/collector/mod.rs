@@ -16,7 +16,7 @@ use std::time::{Duration, Instant};
 
 use sd_notify::NotifyState;
 
-pub(crate) use chores::exports::JobRecord;
+pub(crate) use chores::exports::{JobRecord, amend_exports};
 pub(crate) use chores::housekeeping::claims_of;
 pub(crate) use live_file::report_damage;
 pub(crate) use status::socket::ask_collector;

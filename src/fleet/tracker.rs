@@ -60,6 +60,13 @@ impl Tracker {
         findings.events.append(&mut self.events);
     }
 
+    /// The same, where the data goes on but must not be joined to this.
+    pub fn break_off(self, rules: &Rules, findings: &mut Findings) {
+        self.finish(rules, findings);
+        findings.trips.iter_mut().for_each(|trip| trip.is_ongoing = false);
+        findings.stops.iter_mut().for_each(|stop| stop.is_ongoing = false);
+    }
+
     fn drain(&mut self, is_end: bool, rules: &Rules, findings: &mut Findings) {
         while let Some(verdict) = self.jumps.pop(&rules.thresholds, is_end) {
             match verdict {

@@ -7,6 +7,7 @@ mod gpx;
 mod item;
 mod kml;
 mod open;
+mod redact;
 mod sniff;
 mod xml;
 
@@ -17,6 +18,7 @@ pub(crate) use self::geojson::{LinesAs, read_geojson};
 pub(crate) use gpx::read_gpx;
 pub(crate) use item::Item;
 pub(crate) use open::{Opened, open, read_text};
+pub(crate) use redact::redact;
 pub(crate) use sniff::Content;
 pub(crate) use xml::escaped;
 

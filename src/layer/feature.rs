@@ -4,7 +4,7 @@ use geo::Geometry;
 
 use super::Column;
 use crate::error::Result;
-use crate::model::{Timestamp, TracePoint, Waypoint};
+use crate::model::{Period, Timestamp, TracePoint, Waypoint};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Value<'a> {
@@ -90,4 +90,6 @@ impl<F: FnMut(&Feature) -> Result<()>> Sink for F {
 pub(crate) trait Members {
     fn of_route(&self, id: i64) -> Result<Vec<Waypoint>>;
     fn of_trace(&self, id: i64) -> Result<Vec<TracePoint>>;
+    /// The periods that no line of the vehicle may cross.
+    fn erased(&self, vehicle: &str) -> Result<Vec<Period>>;
 }

@@ -14,6 +14,12 @@ impl Vehicle {
     pub fn as_str(&self) -> &str {
         &self.0
     }
+
+    /// Whether the two names differ, but only by case, spaces or punctuation.
+    pub fn looks_like(&self, other: &Self) -> bool {
+        let bare = |name: &Self| name.0.to_lowercase().replace(|c: char| !c.is_alphanumeric(), "");
+        self != other && bare(self) == bare(other)
+    }
 }
 
 impl Default for Vehicle {

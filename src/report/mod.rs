@@ -1,6 +1,7 @@
 //! Answers as rows, for a person, a spreadsheet or a script.
 
 mod calendar;
+mod inventory;
 mod lists;
 mod render;
 mod sheet;

@@ -1,15 +1,14 @@
 //! Bringing another trackbox file into this one, through the usual deduplication.
 
-use super::records::fixes::{FIX_COLUMNS, StoredFix};
 use super::records::waypoints::{WAYPOINT_COLUMNS, read_waypoint};
 use super::sql::Queries;
-use super::{Added, FixCounts, Listing, Origin, SharedStore, Store};
+use super::{Added, FixCounts, Listing, SharedStore, Store};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Position, Route, Timestamp, TraceHeader, Vehicle};
 
 /// Fixes in one transaction, at most.
-const SLICE: i64 = if cfg!(test) { 500 } else { 65_536 };
+const SLICE: usize = if cfg!(test) { 500 } else { 65_536 };
 
 fn listing(row: &rusqlite::Row) -> rusqlite::Result<Listing> {
     Ok(Listing::Copy { on_device: row.get("on_device")?, revision: row.get("revision")? })
@@ -44,7 +43,8 @@ impl SharedStore {
         source.snapshot(|source| {
             let mut merged = Added::default();
             for theirs in source.vehicles()? {
-                let ours = rename(&theirs);
+                let (ours, erased) = (rename(&theirs), source.erasures(&theirs)?);
+                self.write(|writer| writer.adopt_erasures(&ours, &erased))?;
                 merged.fixes += self.merge_fixes(source, Layer::Fixes, &theirs, &ours)?;
                 merged.fixes += self.merge_fixes(source, Layer::Conflicts, &theirs, &ours)?;
                 self.merge_waypoints_and_routes(source, &theirs, &ours, &mut merged)?;
@@ -65,28 +65,15 @@ impl SharedStore {
         theirs: &Vehicle,
         ours: &Vehicle,
     ) -> Result<FixCounts> {
-        let sql = format!(
-            "SELECT {FIX_COLUMNS} FROM {layer} WHERE vehicle = ? AND (time, id) > (?, ?)
-             ORDER BY time, id LIMIT {SLICE}"
-        );
         let (mut counts, mut after) = (FixCounts::default(), (Timestamp::MIN, 0));
-        loop {
-            let slice =
-                source.read(|db| db.rows(&sql, (theirs, after.0, after.1), StoredFix::read))?;
-            let Some(last) = slice.last() else { return Ok(counts) };
+        while let slice @ [.., last] = &source.stored_fixes(layer, theirs, after, SLICE)?[..] {
             after = (last.fix.time, last.id);
-            self.write(|writer| {
-                for origin in Origin::ALL {
-                    let fixes = slice.iter().filter(|stored| stored.origin == origin);
-                    let fixes: Vec<_> = fixes.map(|stored| stored.fix).collect();
-                    counts += writer.add_fixes(ours, origin, &fixes)?;
-                }
-                Ok(())
-            })?;
+            counts += self.write_in_turn(|writer| writer.add_stored_fixes(ours, slice))?;
         }
+        Ok(counts)
     }
 
-    fn merge_waypoints_and_routes(
+    pub(super) fn merge_waypoints_and_routes(
         &self,
         source: &Store,
         theirs: &Vehicle,
@@ -118,7 +105,7 @@ impl SharedStore {
         })
     }
 
-    fn merge_traces(
+    pub(super) fn merge_traces(
         &self,
         source: &Store,
         theirs: &Vehicle,

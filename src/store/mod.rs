@@ -5,6 +5,7 @@
 mod failure;
 mod file;
 mod followers;
+mod mend;
 mod merge;
 mod prune;
 mod records;
@@ -16,6 +17,7 @@ mod sql;
 pub(crate) mod tests;
 mod trip_cache;
 mod trips;
+mod turn;
 mod writer;
 
 use std::path::{Path, PathBuf};
@@ -30,6 +32,7 @@ pub(crate) use file::salvage::Salvaged;
 pub(crate) use followers::exported::{Coverage, ExportedFile};
 pub(crate) use followers::holdback::{Claim, Undelivered};
 pub(crate) use followers::news::Follower;
+pub(crate) use mend::{Amendment, Erasures, Rows};
 pub(crate) use prune::{Pruned, Pruning};
 pub(crate) use records::fixes::{FixCounts, Origin};
 pub(crate) use records::listing::{Added, Change, Counts, Listing};
@@ -116,11 +119,12 @@ pub(crate) struct SharedStore {
     store: Mutex<Store>,
     /// Held by the next in line, so that a long import cannot take every turn.
     queue: Mutex<()>,
+    turn: Mutex<turn::Turn>,
 }
 
 impl SharedStore {
     pub fn new(store: Store) -> Self {
-        Self { store: Mutex::new(store), queue: Mutex::new(()) }
+        Self { store: Mutex::new(store), queue: Mutex::new(()), turn: Mutex::default() }
     }
 
     pub fn lock(&self) -> MutexGuard<'_, Store> {
@@ -133,9 +137,22 @@ impl SharedStore {
         self.lock().write(work)
     }
 
+    /// The same, for one of many in a row.
+    pub fn write_in_turn<T>(&self, work: impl FnOnce(&mut Writer) -> Result<T>) -> Result<T> {
+        self.give_way();
+        self.write(work)
+    }
+
     /// [`Store::catch_up`], a transaction each turn.
     pub fn catch_up(&self) -> Result<()> {
-        while self.lock().catch_up_some()? {}
+        while self.lock().catch_up_some()? {
+            self.give_way();
+        }
         Ok(())
+    }
+
+    fn give_way(&self) {
+        let path = self.lock().path.clone();
+        locked(&self.turn).give_way(&path);
     }
 }

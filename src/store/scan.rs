@@ -44,6 +44,10 @@ fn value_at<'a>(row: &'a Row, index: usize) -> Value<'a> {
 }
 
 impl Members for Store {
+    fn erased(&self, vehicle: &str) -> Result<Vec<Period>> {
+        vehicle.parse().map_or(Ok(Vec::new()), |vehicle| Ok(self.erasures(&vehicle)?.0))
+    }
+
     fn of_route(&self, id: i64) -> Result<Vec<Waypoint>> {
         self.route_members(id)
     }

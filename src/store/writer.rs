@@ -158,7 +158,7 @@ impl<'a> Writer<'a> {
         if layer.is_indexed() { rtree::remove(self.db, layer, id) } else { Ok(()) }
     }
 
-    fn note_change(&mut self, layer: Layer, id: i64) -> Result<()> {
+    pub(super) fn note_change(&mut self, layer: Layer, id: i64) -> Result<()> {
         self.delta(layer);
         if !self.followed.iter().any(|name| name == layer.name()) {
             return Ok(());

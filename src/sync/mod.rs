@@ -3,6 +3,7 @@
 //! A batch is one transaction on the server, and only after that is it noted as sent. Sending it
 //! again changes nothing, so a cut at any moment loses and doubles nothing.
 
+mod amending;
 mod batch;
 mod failure;
 mod password;

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::batch::{self, Deletion};
 use super::rows::Rows;
 use super::tables::{self, ServerTable};
-use super::{Target, tls};
+use super::{Target, amending, tls};
 use crate::error::{Error, Result};
 use crate::layer::{Column, Feature, Layer, Shape, Sink, Type, Value};
 use crate::model::Timestamp;
@@ -28,6 +28,9 @@ pub(crate) struct SyncRecord {
     pub time: Option<Timestamp>,
     /// A digest of each layer that is sent whole, as it was last sent.
     digests: BTreeMap<String, String>,
+    /// The number of the last amendment that the server has had.
+    #[serde(default)]
+    amended: i64,
 }
 
 pub(crate) struct Session {
@@ -83,6 +86,11 @@ impl Session {
 
         let path = store.lock().path().to_owned();
         let (reader, mut sent) = (Store::open_existing(&path)?, BTreeMap::new());
+        let cannot = |error: Error| error.within(format_args!("cannot amend {name}"));
+        let (amendments, amended) = reader.amendments_since(record.amended)?;
+        for erasure in amendments.iter().filter(|amendment| amendment.is_erasure) {
+            amending::erase(&mut self.client, erasure, store).map_err(cannot)?;
+        }
         // The small layers first: they are what somebody in the office is waiting for.
         for layer in Layer::ALL.into_iter().rev() {
             let table = ServerTable::of(layer).without(&self.missing);
@@ -102,6 +110,13 @@ impl Session {
                 return Ok(sent);
             }
         }
+        for amendment in &amendments {
+            amending::drop_stale_vehicle(&mut self.client, amendment).map_err(cannot)?;
+            record.digests.remove(Layer::Vehicles.name());
+            self.send_whole(&ServerTable::of(Layer::Vehicles), &reader, &mut record)
+                .map_err(cannot)?;
+        }
+        record.amended = amended;
         record.time = Some(Timestamp::now());
         store.write(|writer| writer.remember(Topic::Sync, &name, &record))?;
         Ok(sent)

@@ -12,6 +12,7 @@ mod demo;
 mod handset;
 mod import;
 mod kills;
+mod mending;
 mod office;
 mod receiver;
 mod releases;

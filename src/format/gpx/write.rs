@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::format::Encoder;
 use crate::format::xml::{DECLARATION, element, title};
 use crate::layer::{Feature, Layer, Members, Value};
-use crate::model::Timestamp;
+use crate::model::{Period, Timestamp};
 
 /// Viewers struggle with longer tracks, and our own import has a limit.
 const TRACK_POINTS: usize = 500_000;
@@ -29,6 +29,12 @@ struct OpenTrack {
     name: String,
     points: usize,
     last_time: Option<Timestamp>,
+    erased: Vec<Period>,
+}
+
+fn is_cut(erased: &[Period], last: Option<Timestamp>, now: Option<Timestamp>) -> bool {
+    let between = last.zip(now).map(|(from, to)| Period { from, to });
+    between.is_some_and(|between| erased.iter().any(|period| period.overlap(between).is_some()))
 }
 
 /// The elements of a point, in the order that the schema demands.
@@ -65,6 +71,7 @@ impl<'a> Gpx<'a> {
                 if time
                     .zip(track.last_time)
                     .is_some_and(|(now, last)| now.ms_since(last) > SEGMENT_GAP_MS)
+                    || is_cut(&track.erased, track.last_time, time)
                 {
                     writeln!(out, "</trkseg><trkseg>")?;
                 }
@@ -75,7 +82,8 @@ impl<'a> Gpx<'a> {
                 write!(out, "<trk>")?;
                 element(out, "name", Some(&name))?;
                 writeln!(out, "<trkseg>")?;
-                self.track = Some(OpenTrack { name, points: 1, last_time: time });
+                let erased = self.members.erased(&vehicle.to_string())?;
+                self.track = Some(OpenTrack { name, points: 1, last_time: time, erased });
             }
         }
         Ok(())
@@ -114,9 +122,14 @@ impl<'a> Gpx<'a> {
         Ok(())
     }
 
-    fn trace_points(&self, out: &mut Vec<u8>, trace: i64) -> Result<()> {
+    fn trace_points(&self, out: &mut Vec<u8>, trace: &Feature) -> Result<()> {
         writeln!(out, "<trkseg>")?;
-        for point in self.members.of_trace(trace)? {
+        let (erased, mut last) = (self.members.erased(&trace.value("vehicle").to_string())?, None);
+        for point in self.members.of_trace(trace.id)? {
+            if is_cut(&erased, last, point.time) {
+                writeln!(out, "</trkseg><trkseg>")?;
+            }
+            last = point.time.or(last);
             let details =
                 Details { altitude_m: point.altitude_m, time: point.time, ..Details::default() };
             open_point(out, "trkpt", point.position.coord(), &details)?;
@@ -153,7 +166,7 @@ impl Encoder for Gpx<'_> {
         writeln!(out)?;
         match (self.layer, &feature.geometry) {
             (Layer::Routes, _) => self.route_members(out, feature.id)?,
-            (Layer::Traces, _) => self.trace_points(out, feature.id)?,
+            (Layer::Traces, _) => self.trace_points(out, feature)?,
             (_, Some(Geometry::LineString(line))) => segment(out, line)?,
             (_, Some(Geometry::MultiPolygon(area))) => {
                 area.iter().try_for_each(|part| outline(out, part))?

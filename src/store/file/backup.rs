@@ -5,7 +5,6 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use rusqlite::backup::{Backup, StepResult};
 use rusqlite::{Connection, OpenFlags};
 
 use super::check::damage_in;
@@ -15,41 +14,46 @@ use crate::store::sql::Queries;
 use crate::store::{CollectorLock, DAMAGE_HINT, Store, Topic};
 
 /// Whether `old` is a backup of the database `main`, and has nothing that `main` lacks, other than
-/// what was pruned. One of format 3 has no identity, so it must have a fix in common instead.
+/// what was pruned or removed by a person. One of format 3 has no identity, so it must have a fix in
+/// common instead.
 const IS_SUPERSEDED: &str = "
-    WITH horizons AS MATERIALIZED (
-        SELECT subject AS vehicle, json_extract(value, '$') AS time
-        FROM main.memos WHERE topic = 'horizon')
+    WITH gone (vehicle, from_time, to_time) AS MATERIALIZED (
+        SELECT subject, '', strftime('%FT%R:%fZ', value ->> '$', '-0.001 seconds')
+        FROM main.memos WHERE topic = 'horizon'
+        UNION ALL
+        SELECT vehicle, strftime('%FT%R:%fZ', from_ms / 1000.0, 'unixepoch'),
+            strftime('%FT%R:%fZ', to_ms / 1000.0, 'unixepoch')
+        FROM main.amendments),
+    missing (vehicle, time) AS (
+        SELECT vehicle, time FROM old.fixes AS theirs WHERE origin <> 'trace' AND NOT EXISTS (
+            SELECT 1 FROM main.fixes
+            WHERE (vehicle, time, geom) = (theirs.vehicle, theirs.time, theirs.geom))
+        UNION ALL
+        SELECT vehicle, time FROM old.trace_points AS theirs WHERE time NOT NULL AND NOT EXISTS (
+            SELECT 1 FROM main.trace_points WHERE (vehicle, time) = (theirs.vehicle, theirs.time))),
+    missing_records (vehicle, uid) AS (
+        SELECT vehicle, uid FROM old.waypoints UNION SELECT vehicle, uid FROM old.routes
+        EXCEPT SELECT vehicle, uid FROM main.waypoints EXCEPT SELECT vehicle, uid FROM main.routes)
     SELECT coalesce(
         (SELECT value FROM old.memos WHERE topic = 'identity')
             = (SELECT value FROM main.memos WHERE topic = 'identity'),
         EXISTS (SELECT 1 FROM old.fixes JOIN main.fixes USING (vehicle, time, geom)))
     AND NOT EXISTS (
-        SELECT 1 FROM old.fixes AS theirs LEFT JOIN horizons USING (vehicle)
-        WHERE origin <> 'trace' AND theirs.time >= coalesce(horizons.time, '') AND NOT EXISTS (
-            SELECT 1 FROM main.fixes
-            WHERE (vehicle, time, geom) = (theirs.vehicle, theirs.time, theirs.geom)))
+        SELECT 1 FROM missing WHERE NOT EXISTS (
+            SELECT 1 FROM gone
+            WHERE gone.vehicle = missing.vehicle AND missing.time BETWEEN from_time AND to_time))
     AND NOT EXISTS (
-        SELECT 1 FROM old.trace_points AS theirs LEFT JOIN horizons USING (vehicle)
-        WHERE theirs.time >= coalesce(horizons.time, '') AND NOT EXISTS (
-            SELECT 1 FROM main.trace_points WHERE (vehicle, time) = (theirs.vehicle, theirs.time)))
-    AND NOT EXISTS (
-        SELECT vehicle, uid FROM old.waypoints EXCEPT SELECT vehicle, uid FROM main.waypoints)
-    AND NOT EXISTS (SELECT vehicle, uid FROM old.routes EXCEPT SELECT vehicle, uid FROM main.routes)";
+        SELECT 1 FROM missing_records WHERE vehicle NOT IN (SELECT vehicle FROM main.amendments))";
 
-/// Copies `source` into the empty file at `path`, and checks the copy. It has no write-ahead log,
-/// so it can be read from a network share or a read-only stick.
+/// Copies `source` into the empty file at `path`, and checks the copy. It is made from the rows, so
+/// it holds no bytes of deleted ones. It has no write-ahead log, so it can be read from a network
+/// share or a read-only stick.
 fn copy(source: &Connection, path: &Path) -> Result<()> {
-    let mut copy = Connection::open(uri(path)?)?;
-    // The copy is nobody else's until it is whole, so it needs neither journal nor shared
-    // memory, which a share may not offer.
-    copy.pragma_update(None, "locking_mode", "EXCLUSIVE")?;
-    copy.pragma_update(None, "journal_mode", "OFF")?;
-    // In one step, which is one snapshot: in several, each commit would start it over.
-    if Backup::new(source, &mut copy)?.step(-1)? != StepResult::Done {
-        return Err(Error::new("another program holds the database").with_hint("try again"));
-    }
-    copy.pragma_update(None, "journal_mode", "DELETE")?;
+    source.pragma_update(None, "query_only", false)?;
+    // The copy is nobody else's until it is whole, so it needs no locks, which a share may not offer.
+    let target = uri(path)? + "?nolock=1";
+    source.execute("VACUUM INTO ?", [&target])?;
+    let copy = Connection::open(target)?;
     if !damage_in(&copy)?.damage.is_empty() {
         return Err(Error::new("the database is damaged")
             .with_hint(DAMAGE_HINT)

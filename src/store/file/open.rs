@@ -23,7 +23,7 @@ pub(in crate::store) const MIGRATIONS: [&str; 5] = [
     include_str!("../../../migrations/2-layers.sql"),
     include_str!("../../../migrations/3-bookkeeping.sql"),
     include_str!("../../../migrations/4-safekeeping.sql"),
-    include_str!("../../../migrations/5-places.sql"),
+    include_str!("../../../migrations/5-office.sql"),
 ];
 
 /// The page size of a new file depends on who creates it. Large pages make the file smaller and an

@@ -184,9 +184,11 @@ impl SharedStore {
         let topics = topics.map(|topic| format!("'{}'", topic.as_str())).join(", ");
         let memos = format!("SELECT * FROM memos WHERE topic IN ({topics})");
         self.write(|writer| {
-            for (table, sql) in
-                [("memos", memos.as_str()), ("export_files", "SELECT * FROM export_files")]
-            {
+            for (table, sql) in [
+                ("memos", memos.as_str()),
+                ("export_files", "SELECT * FROM export_files"),
+                ("amendments", "SELECT * FROM amendments"),
+            ] {
                 for row in readable_rows(&damaged, sql, []).0 {
                     let marks = vec!["?"; row.len()].join(", ");
                     let sql = format!("INSERT OR IGNORE INTO {table} VALUES ({marks})");

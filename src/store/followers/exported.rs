@@ -24,13 +24,13 @@ impl Coverage {
 }
 
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) struct ExportedFile<'a> {
+pub(crate) struct ExportedFile {
     pub path: String,
     pub digest: String,
     pub bytes: u64,
-    pub job: &'a str,
+    pub job: String,
     pub layer: Layer,
-    pub vehicle: Option<&'a Vehicle>,
+    pub vehicle: Option<Vehicle>,
     /// The day in its name.
     pub day: Option<Period>,
     pub coverage: Coverage,
@@ -43,6 +43,19 @@ impl Store {
         let found: Vec<String> = self.read(|db| db.column(sql, [digest]))?;
         let worst = Coverage::NAMED.into_iter().find(|(_, name)| found.iter().any(|f| f == name));
         Ok(worst.map(|(coverage, _)| coverage))
+    }
+
+    /// The job's files, as far as they are on record. Ask [`coverage_of`](Self::coverage_of) what
+    /// one is worth now.
+    pub fn exported_by(&self, job: &str, layer: Layer) -> Result<Vec<ExportedFile>> {
+        let sql = "SELECT path, digest, bytes, vehicle, from_time, to_time FROM export_files WHERE job = ?";
+        let read = |row: &rusqlite::Row| {
+            let (path, digest, bytes, vehicle, from, to) = row.try_into()?;
+            let day = Option::zip(from, to).map(|(from, to)| Period { from, to });
+            let (bytes, coverage) = (i64::unsigned_abs(bytes), Coverage::Doubtful);
+            Ok(ExportedFile { path, digest, bytes, job: job.into(), layer, vehicle, day, coverage })
+        };
+        self.read(|db| db.rows(sql, [job], read))
     }
 
     /// The job's files whose day ended before `time`.

@@ -191,7 +191,8 @@ impl Store {
     }
 
     /// Whether this file has the vehicle's fix at the end of `period`, and at least `fixes` within
-    /// it. Those that it has withdrawn, without followers having heard yet, count as had.
+    /// it. Those that it has withdrawn, without followers having heard yet, count as had, and so do
+    /// those that a person has removed.
     pub fn accounts_for(&self, vehicle: &str, period: Period, fixes: i64) -> Result<bool> {
         let has = |period: Period, least: i64| {
             let mut count = 0;
@@ -206,6 +207,9 @@ impl Store {
             }
             Ok::<_, crate::Error>(count >= least)
         };
+        if self.is_amended(vehicle, period)? {
+            return Ok(true);
+        }
         // Where pruning has taken some, the saved tracker knows them, and counting tells nothing.
         let is_pruned = self.recall(Topic::Horizon, vehicle)? > Some(period.from);
         Ok(has(Period::instant(period.to).widened(999), 1)? && (is_pruned || has(period, fixes)?))

@@ -12,7 +12,7 @@ use crate::layer::Layer;
 use crate::model::{Fix, Period, Timestamp, Vehicle, rounded};
 use crate::store::spatial::geometry;
 use crate::store::sql::{Queries, digest, identity};
-use crate::store::{Store, Writer};
+use crate::store::{Erasures, Store, Writer};
 
 /// Two positions for one instant that are further apart than this are not one fix.
 const CONFLICT_M: f64 = 50.0;
@@ -38,7 +38,7 @@ pub(crate) enum Origin {
 impl Origin {
     pub(in crate::store) const ALL: [Self; 3] = [Self::Live, Self::Import, Self::Trace];
 
-    fn as_str(self) -> &'static str {
+    pub(in crate::store) fn as_str(self) -> &'static str {
         match self {
             Self::Live => "live",
             Self::Import => "import",
@@ -63,6 +63,13 @@ pub(crate) struct FixCounts {
     /// Stored already; for a trace point also: less than a second from a receiver's fix.
     pub duplicate: u64,
     pub conflicting: u64,
+    /// Left out, since their period was erased.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub erased: u64,
+}
+
+fn is_zero(count: &u64) -> bool {
+    *count == 0
 }
 
 impl AddAssign for FixCounts {
@@ -70,6 +77,7 @@ impl AddAssign for FixCounts {
         self.new += other.new;
         self.duplicate += other.duplicate;
         self.conflicting += other.conflicting;
+        self.erased += other.erased;
     }
 }
 
@@ -115,6 +123,21 @@ fn fixes_in(db: &Connection, vehicle: &Vehicle, period: Period) -> Result<Vec<St
 }
 
 impl Store {
+    /// The vehicle's next fixes or conflicts after a time and an id.
+    pub(in crate::store) fn stored_fixes(
+        &self,
+        layer: Layer,
+        vehicle: &Vehicle,
+        after: (Timestamp, i64),
+        limit: usize,
+    ) -> Result<Vec<StoredFix>> {
+        let sql = format!(
+            "SELECT {FIX_COLUMNS} FROM {layer} WHERE vehicle = ? AND (time, id) > (?, ?)
+             ORDER BY time, id LIMIT {limit}"
+        );
+        self.read(|db| db.rows(&sql, (vehicle, after.0, after.1), StoredFix::read))
+    }
+
     pub fn fixes(&self, vehicle: &Vehicle, period: Period) -> Result<Vec<Fix>> {
         Ok(self
             .read(|db| fixes_in(db, vehicle, period))?
@@ -146,9 +169,14 @@ impl Writer<'_> {
         if !fixes.is_sorted_by_key(|fix| fix.time) {
             sorted.to_mut().sort_by_key(|fix| fix.time);
         }
+        let erasures = Erasures::of(self.db, vehicle)?;
+        if sorted.iter().any(|fix| erasures.contains(fix.time)) {
+            sorted.to_mut().retain(|fix| !erasures.contains(fix.time));
+        }
+        let counts =
+            FixCounts { erased: (fixes.len() - sorted.len()) as u64, ..Default::default() };
         let fresh = Vec::with_capacity(fixes.len());
-        let mut batch =
-            Sifting { vehicle, origin, fresh, counts: FixCounts::default(), has_changed: false };
+        let mut batch = Sifting { vehicle, origin, fresh, counts, has_changed: false };
         let mut changed: Vec<Period> = Vec::new();
         for stretch in sorted.chunk_by(|a, b| b.time.ms_since(a.time) <= STRETCH_GAP_MS) {
             let period = Period { from: stretch[0].time, to: stretch[stretch.len() - 1].time };
@@ -164,6 +192,20 @@ impl Writer<'_> {
         self.insert_fixes(vehicle, origin, &batch.fresh)?;
         self.fixes_changed(vehicle, changed, origin == Origin::Live)?;
         Ok(FixCounts { new: batch.fresh.len() as u64, ..batch.counts })
+    }
+
+    /// Adds fixes that were stored elsewhere, each with the origin that it had.
+    pub(in crate::store) fn add_stored_fixes(
+        &mut self,
+        vehicle: &Vehicle,
+        stored: &[StoredFix],
+    ) -> Result<FixCounts> {
+        let mut counts = FixCounts::default();
+        for origin in Origin::ALL {
+            let fixes = stored.iter().filter(|one| one.origin == origin).map(|one| one.fix);
+            counts += self.add_fixes(vehicle, origin, &Vec::from_iter(fixes))?;
+        }
+        Ok(counts)
     }
 
     /// Deletes the trace fixes that a receiver's fixes make redundant, and tells if there were any.

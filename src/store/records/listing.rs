@@ -39,6 +39,8 @@ pub(crate) enum Change {
     New,
     Known,
     Changed,
+    /// Left out, since its period was erased. It has no row, and 0 stands for its id.
+    Erased,
 }
 
 impl Change {
@@ -60,6 +62,7 @@ impl Counts {
             Change::New => self.new += 1,
             Change::Known => self.known += 1,
             Change::Changed => self.changed += 1,
+            Change::Erased => {}
         }
     }
 }

@@ -1,6 +1,7 @@
 //! The handset's replies as they came. To the store they are only bytes.
 
 use std::collections::HashSet;
+use std::ops::RangeInclusive;
 
 use crate::error::Result;
 use crate::layer::Layer;
@@ -105,6 +106,17 @@ impl Writer<'_> {
     pub fn keep_raw_point(&mut self, trace: i64, raw: &RawPoint) -> Result<()> {
         let sql = "INSERT OR REPLACE INTO raw_points VALUES (?, ?, ?, ?, ?)";
         self.db.run(sql, (trace, raw.seq, &raw.reply, raw.is_answered, &raw.problem)).map(drop)
+    }
+
+    /// Leaves only the fact that these points were answered.
+    pub(in crate::store) fn blank_raw_points(
+        &mut self,
+        trace: i64,
+        seqs: RangeInclusive<u32>,
+    ) -> Result<()> {
+        let sql = "UPDATE raw_points SET reply = x'', answered = 1, problem = NULL
+                   WHERE trace_id = ? AND seq BETWEEN ? AND ?";
+        self.db.run(sql, (trace, seqs.start(), seqs.end())).map(drop)
     }
 
     /// Deletes a waypoint or a route that was decoded under a wrong setting.

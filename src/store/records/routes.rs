@@ -29,6 +29,9 @@ impl Writer<'_> {
         route: &Route,
         listing: Listing,
     ) -> Result<(i64, Change)> {
+        if self.is_erased(vehicle, route.points.iter().map(|point| point.time))? {
+            return Ok((0, Change::Erased));
+        }
         let count = route.points.len() as i64;
         let sql = "SELECT id FROM routes WHERE vehicle = ? AND name = ? AND point_count = ?";
         for id in self.db.column(sql, (vehicle, &route.name, count))? {

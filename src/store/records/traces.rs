@@ -9,15 +9,15 @@ use crate::layer::Layer;
 use crate::model::{Period, Position, Timestamp, TraceHeader, TracePoint, Vehicle};
 use crate::store::spatial::geometry::line_blob;
 use crate::store::sql::{Queries, digest, identity};
-use crate::store::{Change, FixCounts, Listing, Origin, Store, Writer};
+use crate::store::{Change, Erasures, FixCounts, Listing, Origin, Store, Writer};
 
 /// A point and its place in the trace, counted from 1.
-pub(super) type Numbered = (u32, TracePoint);
+pub(in crate::store) type Numbered = (u32, TracePoint);
 
-pub(super) const POINT_COLUMNS: &str = "seq, geom, time, speed_mps, altitude_m";
+pub(in crate::store) const POINT_COLUMNS: &str = "seq, geom, time, speed_mps, altitude_m";
 
 /// Reads [`POINT_COLUMNS`].
-pub(super) fn read_point(row: &Row) -> rusqlite::Result<Numbered> {
+pub(in crate::store) fn read_point(row: &Row) -> rusqlite::Result<Numbered> {
     let (seq, position, time, speed_mps, altitude_m) = row.try_into()?;
     Ok((seq, TracePoint { position, time, speed_mps, altitude_m }))
 }
@@ -25,6 +25,29 @@ pub(super) fn read_point(row: &Row) -> rusqlite::Result<Numbered> {
 pub(super) fn points_of(db: &Connection, trace: i64) -> Result<Vec<Numbered>> {
     let sql = format!("SELECT {POINT_COLUMNS} FROM trace_points WHERE trace_id = ? ORDER BY seq");
     db.rows(&sql, [trace], read_point)
+}
+
+/// The points that are left, and those that were erased. One without a time goes with the one
+/// before it.
+fn sift(points: &[Numbered], erasures: &Erasures) -> (Vec<Numbered>, Vec<Numbered>) {
+    let mut is_erased = false;
+    points.iter().partition(|(_, point)| {
+        is_erased = point.time.map_or(is_erased, |time| erasures.contains(time));
+        !is_erased
+    })
+}
+
+/// A line cannot have a hole, so it shows the longest stretch that no erasure divides.
+fn longest_stretch<'a>(
+    points: &'a [(Position, Option<Timestamp>)],
+    erasures: &Erasures,
+) -> &'a [(Position, Option<Timestamp>)] {
+    let mut last = None;
+    let stretches = points.chunk_by(|(_, earlier), (_, later)| {
+        last = earlier.or(last);
+        !erasures.divide(last, *later)
+    });
+    stretches.max_by_key(|stretch| stretch.len()).unwrap_or_default()
 }
 
 impl Store {
@@ -36,6 +59,23 @@ impl Store {
 impl Writer<'_> {
     /// Stores a whole trace from a file, as part of a stored one if it is that one again.
     pub fn add_trace(
+        &mut self,
+        vehicle: &Vehicle,
+        header: &TraceHeader,
+        points: &[Numbered],
+        is_complete: bool,
+        listing: Listing,
+    ) -> Result<(Change, FixCounts)> {
+        let (left, erased) = sift(points, &Erasures::of(self.db, vehicle)?);
+        let (change, counts) = if left.is_empty() && !erased.is_empty() {
+            (Change::Erased, FixCounts::default())
+        } else {
+            self.add_sifted_trace(vehicle, header, &left, is_complete, listing)?
+        };
+        Ok((change, FixCounts { erased: erased.len() as u64, ..counts }))
+    }
+
+    fn add_sifted_trace(
         &mut self,
         vehicle: &Vehicle,
         header: &TraceHeader,
@@ -139,8 +179,10 @@ impl Writer<'_> {
         let sql = "INSERT OR IGNORE INTO trace_points
                        (vehicle, trace_id, seq, geom, time, speed_mps, altitude_m)
                    VALUES (?, ?, ?, ?, ?, ?, ?)";
+        let (points, erased) = sift(points, &Erasures::of(self.db, vehicle)?);
+        erased.iter().try_for_each(|&(seq, _)| self.blank_raw_points(trace, seq..=seq))?;
         let mut added = Vec::with_capacity(points.len());
-        for &(seq, TracePoint { position, time, speed_mps, altitude_m }) in points {
+        for &(seq, TracePoint { position, time, speed_mps, altitude_m }) in &points {
             if self.db.run(sql, (vehicle, trace, seq, position, time, speed_mps, altitude_m))? > 0 {
                 added.push((self.db.last_insert_rowid(), position));
             }
@@ -152,7 +194,8 @@ impl Writer<'_> {
             self.update(Layer::Traces, trace, &[("point_count", &count), ("complete", &false)])?;
         }
         let fixes: Vec<_> = points.iter().filter_map(|(_, point)| point.as_fix()).collect();
-        self.add_fixes(vehicle, Origin::Trace, &fixes)
+        let counts = self.add_fixes(vehicle, Origin::Trace, &fixes)?;
+        Ok(FixCounts { erased: erased.len() as u64, ..counts })
     }
 
     /// Fits the trace's row to its points. `header` gives what the points cannot.
@@ -167,9 +210,13 @@ impl Writer<'_> {
             self.db.rows(sql, [id], |row| row.try_into())?;
         let times = || points.iter().filter_map(|(_, time)| *time);
         let (start, end) = header.map_or((None, None), |header| (header.start, header.end));
+        let vehicle = self.db.value("SELECT vehicle FROM traces WHERE id = ?", [id])?;
+        let erasures = Erasures::of(self.db, &vehicle.unwrap_or_default())?;
+        // A header's totals would tell how far and how fast the erased part went.
+        let header = header.filter(|_| !erasures.divide(start, end));
         let (start, end) = (times().min().or(start), times().max().or(end));
-        let (count, line) =
-            (points.len() as i64, line_blob(points.iter().map(|(place, _)| *place)));
+        let line = longest_stretch(&points, &erasures).iter().map(|(place, _)| *place);
+        let (count, line) = (points.len() as i64, line_blob(line));
         let mut values: Vec<(_, &dyn ToSql)> = vec![
             ("start_time", &start),
             ("end_time", &end),

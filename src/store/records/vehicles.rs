@@ -30,6 +30,11 @@ impl Store {
             .map(|((from, place), (to, _))| (Period { from, to }, place)))
     }
 
+    pub fn count_of(&self, layer: Layer, vehicle: &Vehicle) -> Result<f64> {
+        let sql = format!("SELECT count(*) FROM {layer} WHERE vehicle = ?");
+        Ok(self.read(|db| db.value(&sql, [vehicle]))?.unwrap_or_default())
+    }
+
     /// The period of the vehicle's latest trip or stop.
     pub fn latest(&self, layer: Layer, vehicle: &Vehicle) -> Result<Option<Period>> {
         let sql = format!(
@@ -81,7 +86,23 @@ impl Writer<'_> {
         ];
         match id {
             Some(id) => self.update(Layer::Vehicles, id, &values[1..]).map(drop),
-            None => self.insert(Layer::Vehicles, &values).map(drop),
+            None => {
+                self.warn_of_lookalikes(vehicle)?;
+                self.insert(Layer::Vehicles, &values).map(drop)
+            }
         }
+    }
+
+    /// Such a name is most often a slip, which splits one vehicle's history in two.
+    fn warn_of_lookalikes(&self, new: &Vehicle) -> Result<()> {
+        let sql = "SELECT name FROM vehicles WHERE name NOT IN (
+                       SELECT vehicle FROM amendments WHERE done IS NULL)";
+        for old in self.db.column::<Vehicle>(sql, [])?.iter().filter(|old| old.looks_like(new)) {
+            tracing::warn!(
+                "\"{new}\" is a new vehicle, much like \"{old}\"; if they are one, join them with \
+                 `trackbox vehicle rename \"{new}\" \"{old}\"`"
+            );
+        }
+        Ok(())
     }
 }

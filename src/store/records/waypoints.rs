@@ -38,6 +38,9 @@ impl Writer<'_> {
         waypoint: &Waypoint,
         listing: Listing,
     ) -> Result<(i64, Change)> {
+        if self.is_erased(vehicle, [waypoint.time])? {
+            return Ok((0, Change::Erased));
+        }
         let Some((id, stored)) = self.find_waypoint(vehicle, waypoint)? else {
             let uid = digest(identity(&waypoint.name, waypoint.time, Some(waypoint.position)));
             let uid = self.free_uid(Layer::Waypoints, vehicle, uid)?;

@@ -80,6 +80,13 @@ impl Writer<'_> {
         given.iter().map(put).collect()
     }
 
+    /// Deletes every zone of this name, and counts them.
+    pub fn remove_zones(&mut self, name: &str) -> Result<usize> {
+        let named =
+            Vec::from_iter(zones(self.db)?.into_iter().filter(|(_, zone)| zone.name == name));
+        named.iter().try_for_each(|(id, _)| self.delete(Layer::Zones, *id)).map(|()| named.len())
+    }
+
     /// Stores zones from another trackbox file, beside any of their name that are drawn otherwise.
     pub(in crate::store) fn merge_zones(&mut self, given: &[Zone]) -> Result<Vec<Change>> {
         let stored = zones(self.db)?;

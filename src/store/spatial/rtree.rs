@@ -39,6 +39,22 @@ pub(in crate::store) fn clear(db: &Connection, layer: Layer) -> Result<()> {
     ))?)
 }
 
+/// SQLite leaves a copy of a node's last cell behind when it removes one.
+pub(in crate::store) fn wipe_free_cells(db: &Connection, layer: Layer) -> Result<()> {
+    let sql = format!("SELECT nodeno, data FROM idx_{layer}_geom_node");
+    let mut untidy = Vec::new();
+    db.rows(&sql, [], |row| {
+        if let [_, _, high, low, cells @ ..] = row.get_ref(1)?.as_blob()? {
+            let used = CELL_BYTES * usize::from(u16::from_be_bytes([*high, *low]));
+            if cells.iter().skip(used).any(|&byte| byte != 0) {
+                untidy.push(row.get(0)?);
+            }
+        }
+        Ok(())
+    })?;
+    untidy.into_iter().try_for_each(|number| Node::read(db, layer, number)?.write(db, layer))
+}
+
 /// A box around all entries, up to a float's rounding too wide.
 pub(super) fn bounds(db: &Connection, layer: Layer) -> Result<Option<Rect>> {
     let cell = Node::read(db, layer, ROOT)?.as_cell();
@@ -113,6 +129,11 @@ impl Node {
         });
         let depth = u16::from_be_bytes([a, b]);
         Ok(Self { number, depth, bytes: data.len(), cells: cells.collect() })
+    }
+
+    fn write(&self, db: &Connection, layer: Layer) -> Result<()> {
+        let sql = format!("UPDATE idx_{layer}_geom_node SET data = ?2 WHERE nodeno = ?1");
+        db.run(&sql, (self.number, self.encode())).map(drop)
     }
 
     fn encode(&self) -> Vec<u8> {
@@ -228,8 +249,7 @@ impl<'a> RightEdge<'a> {
     /// Writes the last node of `level`, and fits its parent's cell to it.
     fn save(&mut self, level: usize) -> Result<()> {
         let node = &self.levels[level];
-        let sql = format!("UPDATE idx_{}_geom_node SET data = ?2 WHERE nodeno = ?1", self.layer);
-        self.db.run(&sql, (node.number, node.encode()))?;
+        node.write(self.db, self.layer)?;
         let fitted = node.as_cell();
         let stale = self.levels.get_mut(level + 1).and_then(|parent| parent.cells.last_mut());
         if let Some((stale, fitted)) = stale.zip(fitted) {

@@ -12,7 +12,7 @@ fn a_fix_seen_again_only_fills_in_what_was_null() {
     let again = Fix { altitude_m: Some(9.0), hdop: Some(1.5), position: place(59, 0), ..fix(1) };
     assert_eq!(
         store.add(Origin::Import, &[again]),
-        FixCounts { new: 0, duplicate: 1, conflicting: 0 }
+        FixCounts { duplicate: 1, ..FixCounts::default() }
     );
     assert_eq!(store.ask("SELECT origin, altitude_m, hdop, speed_mps FROM fixes"), ["live|5|1.5|"]);
 }

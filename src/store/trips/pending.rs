@@ -58,7 +58,7 @@ impl Writer<'_> {
         Ok(())
     }
 
-    pub(super) fn note_pending(
+    pub(in crate::store) fn note_pending(
         &mut self,
         vehicle: &Vehicle,
         period: Period,

@@ -13,7 +13,8 @@ use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::records::outliers::outliers;
 use crate::store::sql::Queries;
 use crate::store::trip_cache::Cursor;
-use crate::store::{Store, Writer};
+use crate::store::turn::Turn;
+use crate::store::{Erasures, Store, Writer};
 
 /// Fixes between two saved trackers, at least. Tests reach every path with less data.
 const SAVE_EVERY: usize = if cfg!(test) { 100 } else { 4000 };
@@ -59,7 +60,10 @@ impl Store {
 
     /// Brings trips, stops and events up to date, in as many transactions as it takes.
     pub fn catch_up(&mut self) -> Result<()> {
-        while self.catch_up_some()? {}
+        let mut turn = Turn::default();
+        while self.catch_up_some()? {
+            turn.give_way(&self.path);
+        }
         Ok(())
     }
 
@@ -198,6 +202,7 @@ fn pass(
 ) -> Result<Pass> {
     let (after, outliers) =
         (cursor.tracker.seen().unwrap_or(Timestamp::MIN), outliers(db, vehicle)?);
+    let erasures = Erasures::of(db, vehicle)?;
     let next_saved = |from: Timestamp| {
         let sql = "SELECT min(time) FROM fleet_checkpoints WHERE vehicle = ? AND time >= ?";
         db.value::<Timestamp>(sql, (vehicle, from))
@@ -213,8 +218,11 @@ fn pass(
         && let Some(row) = rows.next()?
     {
         let (time, position, speed_mps) = row.try_into()?;
-        if outliers.iter().any(|period| period.contains(time)) {
+        if outliers.iter().any(|period| period.contains(time)) || erasures.contains(time) {
             continue;
+        }
+        if erasures.divide(cursor.tracker.seen(), Some(time)) {
+            std::mem::take(&mut cursor.tracker).break_off(rules, &mut pass.findings);
         }
         cursor.tracker.push(Sample::new(time, position, speed_mps), rules, &mut pass.findings);
         cursor.fixes_since_saved += 1;

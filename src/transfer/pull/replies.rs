@@ -81,6 +81,7 @@ impl Decoding<'_> {
             waypoint.map(|waypoint| writer.add_waypoint(vehicle, &waypoint, listing))
         };
         let stored = match stored {
+            Ok(erased @ Ok((_, Change::Erased))) => return erased.map(Ok),
             Ok(row) => Ok(row?),
             Err(problem) => Err(problem),
         };

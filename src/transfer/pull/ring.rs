@@ -36,7 +36,7 @@ impl<P: Read + Write> Pull<'_, P> {
             return Ok(None);
         };
         let Some(first) = self.peek(slot, 1)? else { return Ok(None) };
-        if !slot.is_pruned(&first)
+        if !slot.is_gone(&first, &first)
             && !self.store.lock().has_trace_point(self.decoding.vehicle, &first)?
         {
             return Ok(None);

@@ -7,8 +7,8 @@ use super::Pull;
 use super::replies::Decoding;
 use crate::error::{Error, Result};
 use crate::handset::{Answer, Command, Reply};
-use crate::model::{Timestamp, TraceHeader, TracePoint};
-use crate::store::RawPoint;
+use crate::model::{Period, Timestamp, TraceHeader, TracePoint};
+use crate::store::{Erasures, RawPoint};
 
 pub(super) struct Slot {
     pub index: u32,
@@ -20,6 +20,8 @@ pub(super) struct Slot {
     pub seen: HashMap<u32, Answer>,
     /// Points before this time have been pruned, and stay away.
     horizon: Option<Timestamp>,
+    /// That time before it, and the periods that were erased.
+    gone: Erasures,
     /// Whether it has been seen to drop its oldest points.
     pub is_ring: bool,
 }
@@ -35,8 +37,16 @@ pub(super) enum Shift {
 }
 
 impl Slot {
-    pub fn new(index: u32, header: TraceHeader, reply: Reply, horizon: Option<Timestamp>) -> Self {
+    pub fn new(
+        index: u32,
+        header: TraceHeader,
+        reply: Reply,
+        horizon: Option<Timestamp>,
+        erased: Erasures,
+    ) -> Self {
+        let pruned = horizon.map(|end| Period { from: Timestamp::MIN, to: end.plus_ms(-1) });
         Self {
+            gone: erased.with(pruned),
             index,
             latest: header.clone(),
             header,
@@ -47,7 +57,12 @@ impl Slot {
         }
     }
 
-    pub fn is_pruned(&self, point: &TracePoint) -> bool {
+    /// Whether both points, and all between them, were pruned or erased.
+    pub fn is_gone(&self, first: &TracePoint, last: &TracePoint) -> bool {
+        first.time.zip(last.time).is_some_and(|(from, to)| self.gone.covers(Period { from, to }))
+    }
+
+    fn is_pruned(&self, point: &TracePoint) -> bool {
         point.time.zip(self.horizon).is_some_and(|(time, horizon)| time < horizon)
     }
 
@@ -91,11 +106,12 @@ impl<P: Read + Write> Pull<'_, P> {
             let (reply, is_answered) = (answer.raw().to_vec(), answer.reply().is_ok());
             raws.push(RawPoint { seq, reply, is_answered, problem: decoded.err() });
         }
-        self.report.added.fixes += self.store.write(|writer| {
+        let fixes = self.store.write(|writer| {
             raws.iter().try_for_each(|raw| writer.keep_raw_point(id, raw))?;
             writer.add_trace_points(self.decoding.vehicle, id, &points)
         })?;
-        self.report.new_trace_points += points.len() as u64;
+        self.report.added.fixes += fixes;
+        self.report.new_trace_points += points.len() as u64 - fixes.erased;
         Ok(())
     }
 

@@ -26,7 +26,13 @@ impl<P: Read + Write> Pull<'_, P> {
                 replies.first().and_then(|reply| Ok((reply.trace(dialect, now)?, reply.clone())));
             match header {
                 Ok((header, reply)) => {
-                    let slot = Slot::new(index, header, reply, horizon);
+                    let slot = Slot::new(
+                        index,
+                        header,
+                        reply,
+                        horizon,
+                        self.store.lock().erasures(vehicle)?,
+                    );
                     roll.rows.extend(self.pull_trace(slot, total, &mut known)?);
                     failures = 0;
                 }
@@ -49,7 +55,7 @@ impl<P: Read + Write> Pull<'_, P> {
         self.end(Layer::Traces, Command::CountTraces, total, roll)
     }
 
-    /// Returns the trace's row, unless all of it is pruned.
+    /// Returns the trace's row, unless all of it is pruned or erased.
     fn pull_trace(
         &mut self,
         mut slot: Slot,
@@ -64,8 +70,8 @@ impl<P: Read + Write> Pull<'_, P> {
         let stored = found.map(|index| known.swap_remove(index));
         let last = slot.header.points;
         let first = if stored.is_none() { self.peek(&mut slot, 1)? } else { None };
-        if first.is_some_and(|point| slot.is_pruned(&point))
-            && self.peek(&mut slot, last)?.is_some_and(|point| slot.is_pruned(&point))
+        if let Some(first) = first.filter(|first| slot.is_gone(first, first))
+            && self.peek(&mut slot, last)?.is_some_and(|last| slot.is_gone(&first, &last))
         {
             self.report.pruned += 1;
             return Ok(None);
@@ -224,6 +230,10 @@ impl<P: Read + Write> Pull<'_, P> {
     fn voice_doubts(&mut self, header: &TraceHeader, id: i64) -> Result<()> {
         let points: Vec<_> =
             self.store.lock().trace_points(id)?.into_iter().map(|(_, point)| point).collect();
+        // What is left of it need not fit its header.
+        if self.store.lock().erasures(self.decoding.vehicle)?.divide(header.start, header.end) {
+            return Ok(());
+        }
         for doubt in doubts(header, &points, self.decoding.dialect) {
             if !self.report.problems.contains(&doubt) {
                 self.report.problems.push(doubt);

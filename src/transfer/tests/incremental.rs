@@ -97,3 +97,39 @@ fn pruned_data_does_not_come_back() {
     assert_eq!((bench.requests(&[Command::ReadPoint]), bench.contents()), (4, pruned));
     assert_eq!(bench.ask("SELECT count(*), min(time) FROM fixes"), ["10|2025-06-10T08:01:50.000Z"]);
 }
+
+#[test]
+fn erased_data_leaves_the_raw_replies_and_is_not_asked_for_again() {
+    // The middle, the start and the end of a trace, and then a whole one.
+    for (from, to, points) in [(10, 19, 40), (0, 9, 40), (20, 99, 40), (100, 119, 30)] {
+        for is_pulled_first in [true, false] {
+            let mut bench = if is_pulled_first { pulled() } else { Bench::new(stocked()) };
+            let period = crate::model::Period { from: second(from), to: second(to) };
+            bench.store.erase(&Vehicle::default(), period).unwrap();
+            assert_eq!(bench.pull().problems, [""; 0]);
+            let erased = bench.contents();
+            bench.pull();
+            redecode(&bench.store, &Vehicle::default(), &bench.dialect).unwrap();
+            assert!(bench.requests(&[Command::ReadPoint]) <= 4 && bench.contents() == erased);
+
+            let counts = "SELECT count(*), (SELECT count(*) FROM raw_points WHERE length(reply)),
+                (SELECT count(*) FROM trace_points) FROM fixes";
+            assert_eq!(bench.ask(counts), [format!("{points}|{points}|{points}")]);
+            let (waypoints, raw) = (erased[0].len(), "raw_records WHERE layer = 'waypoints'");
+            assert_eq!(bench.ask(&format!("SELECT count(*) FROM {raw}")), [waypoints.to_string()]);
+            assert_eq!(waypoints, (1..=40).filter(|n| !(from..=to).contains(n)).count());
+        }
+    }
+}
+
+#[test]
+fn a_renamed_vehicle_keeps_its_raw_replies() {
+    let (mut bench, other) = (pulled(), "other".parse().unwrap());
+    let raw = "SELECT count(*), (SELECT count(*) FROM raw_points) FROM raw_records WHERE row_id";
+    let before = (bench.contents(), bench.ask(raw));
+    bench.store.rename(&Vehicle::default(), &other, &|_| {}).unwrap();
+    assert_eq!(bench.store.lock().vehicles().unwrap(), std::slice::from_ref(&other));
+    bench.store.rename(&other, &Vehicle::default(), &|_| {}).unwrap();
+    assert_eq!((bench.contents(), bench.ask(raw)), before);
+    assert_eq!(bench.pull().new_trace_points, 0);
+}

@@ -3,22 +3,15 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use chrono::NaiveDate;
-
-use super::replacing::{Draft, Place};
+use super::part::Part;
 use crate::collector::chores::retention::Present;
 use crate::disk::{check_mounted, is_same_disk};
 use crate::error::{Error, Result};
-use crate::export::{AtomicFile, Export, sweep};
 use crate::layer::Layer;
 use crate::model::{DAY_MS, Period, Timestamp, Vehicle};
-use crate::report::Question;
 use crate::settings::{Age, Job, Product};
-use crate::store::{Coverage, ExportedFile, Filter, Follower, SharedStore, Store, digest_of_file};
+use crate::store::{Follower, SharedStore, Store, digest_of_file};
 use crate::threads::Shutdown;
-
-/// One of a job's files. Each part is `None` where the path does not split by it.
-type Part = (Option<Vehicle>, Option<NaiveDate>);
 
 /// What a run has done.
 #[derive(Debug, Default)]
@@ -28,51 +21,51 @@ pub(super) struct Written {
     pub beside: Option<PathBuf>,
 }
 
-struct JobRun<'a> {
-    job: &'a Job,
-    store: &'a SharedStore,
+pub(super) struct JobRun<'a> {
+    pub job: &'a Job,
+    pub store: &'a SharedStore,
     /// A connection of its own, so that a slow stick holds up nobody.
-    reader: Store,
-    now: Timestamp,
+    pub reader: Store,
+    pub now: Timestamp,
+    /// When the job last got to its end.
+    pub last_run: Timestamp,
     /// What the database still needs of its disk.
-    growth_bytes: u64,
+    pub growth_bytes: u64,
     /// Days that ended before this have outlived `keep`.
-    expiry: Timestamp,
+    pub expiry: Timestamp,
     done: BTreeSet<Part>,
-    swept: BTreeSet<PathBuf>,
-    written: Written,
+    pub swept: BTreeSet<PathBuf>,
+    pub written: Written,
 }
 
-/// Brings the job's files up to date. `None` if a shutdown cut that short.
-pub(super) fn update_files(
-    job: &Job,
-    store: &SharedStore,
-    now: Timestamp,
-    growth_bytes: u64,
-    shutdown: &Shutdown,
-) -> Result<Option<Written>> {
-    check_mounted(job.name().as_ref())?;
-    if job.layer.is_derived() || !matches!(job.product, Product::Features(_)) {
-        store.catch_up()?;
+impl<'a> JobRun<'a> {
+    pub fn new(job: &'a Job, store: &'a SharedStore, now: Timestamp) -> Result<Self> {
+        check_mounted(job.name().as_ref())?;
+        if job.layer.is_derived() || !matches!(job.product, Product::Features(_)) {
+            store.catch_up()?;
+        }
+        let path = store.lock().path().to_owned();
+        Ok(Self {
+            job,
+            store,
+            reader: Store::open_existing(&path)?,
+            now,
+            last_run: now,
+            growth_bytes: 0,
+            expiry: Timestamp::MIN,
+            done: BTreeSet::new(),
+            swept: BTreeSet::new(),
+            written: Written::default(),
+        })
     }
-    let path = store.lock().path().to_owned();
-    let mut run = JobRun {
-        job,
-        store,
-        reader: Store::open_existing(&path)?,
-        now,
-        growth_bytes,
-        expiry: Timestamp::MIN,
-        done: BTreeSet::new(),
-        swept: BTreeSet::new(),
-        written: Written::default(),
-    };
-    run.expire()?;
-    Ok(run.write_outdated(shutdown)?.then_some(run.written))
-}
 
-impl JobRun<'_> {
-    fn is_wanted(&self, vehicle: &str) -> bool {
+    /// Brings the job's files up to date. `None` if a shutdown cut that short.
+    pub fn update_files(mut self, shutdown: &Shutdown) -> Result<Option<Written>> {
+        self.expire()?;
+        Ok(self.write_outdated(shutdown)?.then_some(self.written))
+    }
+
+    pub fn is_wanted(&self, vehicle: &str) -> bool {
         self.job.vehicle.as_ref().is_none_or(|wanted| wanted.as_str() == vehicle)
     }
 
@@ -137,7 +130,7 @@ impl JobRun<'_> {
                 if shutdown.is_requested() {
                     return Ok(false);
                 }
-                self.write_part(part)?;
+                self.write_part(part, self.now)?;
                 self.done.insert(part.clone());
             }
             if (!fresh.is_empty() || !has_more)
@@ -168,105 +161,6 @@ impl JobRun<'_> {
                 && (is_missing || is_report || !job.layer.is_followed() || job.span.is_relative())
         };
         Ok(vehicles.into_iter().filter(is_due).map(|vehicle| (vehicle, None)).collect())
-    }
-
-    fn write_part(&mut self, (own_vehicle, day): &Part) -> Result<()> {
-        let (job, reader) = (self.job, &self.reader);
-        let date = day.unwrap_or(self.now.date_in(job.zone));
-        let (mut period, whole_day) =
-            (job.span.period(job.zone, self.now), Period::day(date, &job.zone));
-        if day.is_some() {
-            let common = period.overlap(whole_day).filter(|_| whole_day.to >= self.expiry);
-            let Some(common) = common else { return Ok(()) };
-            // A moving `from` chooses days, and must not eat into a file that was whole.
-            period = if job.span.is_relative() {
-                Period { from: whole_day.from, ..common }
-            } else {
-                common
-            };
-        }
-        let (date, vehicle) = (date.to_string(), own_vehicle.as_ref().or(job.vehicle.as_ref()));
-        let usual = job.path(vehicle, &date);
-        if let Some(folder) =
-            usual.parent().filter(|folder| self.swept.insert(folder.to_path_buf()))
-        {
-            sweep(folder);
-        }
-
-        let horizon = reader.latest_horizon(vehicle)?;
-        let kept = reader.room()?.map_or(0, |room| room.kept_from_exports(self.growth_bytes));
-        let mut file = AtomicFile::create_keeping(kept, &usual, reader.path())?;
-        let filter =
-            Filter { vehicle: vehicle.cloned(), period, by_start: day.is_some(), area: job.area };
-        let features = match job.product.clone() {
-            Product::Features(format) => {
-                Export { layer: job.layer, filter, format }.write_file(reader, &mut file)?
-            }
-            Product::Report { subject, style, zone, kind } => {
-                let question =
-                    Question { subject, filter, zone, kind, time_zone: job.zone, now: self.now };
-                question.answer(reader)?.save(style, &mut file)?
-            }
-        };
-        let Some(draft) = file.draft_path().map(Path::to_owned) else {
-            self.written.files += 1;
-            return file.commit();
-        };
-
-        // A file that is not split by day mirrors the database, and follows it when that is pruned.
-        let floor = if day.is_some() {
-            Timestamp::MIN
-        } else {
-            horizon.unwrap_or(period.from).max(period.from)
-        };
-        let draft = Draft::new(draft, job, vehicle, floor)?;
-        for path in job.paths(vehicle, &date) {
-            let replaced = match draft.against(&path, reader)? {
-                Place::Taken => continue,
-                Place::Free if features == 0 && (day.is_some() || path != usual) => return Ok(()),
-                Place::Free => None,
-                Place::Replaceable(digest) => Some(digest),
-            };
-            if path != usual {
-                if replaced.is_none() {
-                    tracing::warn!(
-                        "{} holds data that this database lacks, so it stays; the export goes to {}",
-                        usual.display(),
-                        path.display()
-                    );
-                }
-                self.written.beside = Some(path.clone());
-            }
-            let is_unchanged = replaced.as_ref() == Some(&draft.digest);
-            if is_unchanged && reader.coverage_of(&draft.digest)? == Some(Coverage::Whole) {
-                break;
-            }
-            let mut store = self.store.lock();
-            let is_overtaken = store.latest_horizon(vehicle)? > horizon.max(Some(period.from));
-            let record = ExportedFile {
-                path: std::path::absolute(&path)?.to_string_lossy().into_owned(),
-                digest: draft.digest.clone(),
-                bytes: draft.bytes,
-                job: &job.absolute_name(),
-                layer: job.layer,
-                vehicle,
-                day: job.is_per_date().then_some(whole_day),
-                coverage: if is_overtaken && day.is_some() {
-                    Coverage::Doubtful
-                } else {
-                    Coverage::Whole
-                },
-            };
-            store.write(|writer| writer.note_export(&record, replaced.as_deref()))?;
-            drop(store);
-            if !is_unchanged {
-                self.written.files += 1;
-                file.rename(&path)?;
-                file.commit()?;
-            }
-            break;
-        }
-        Ok(())
     }
 }
 
@@ -313,7 +207,9 @@ pub(super) mod tests {
 
         /// Runs the job, and returns how many files it wrote and each file's name and lines.
         fn run(&self, now: &str) -> (u32, Vec<String>) {
-            let run = update_files(&self.job, &self.store, time(now), 0, &Shutdown::default());
+            let run = JobRun::new(&self.job, &self.store, time(now))
+                .unwrap()
+                .update_files(&Shutdown::default());
             let written = run.unwrap().unwrap().files;
             let files = std::fs::read_dir(self.folder.path().join("out/default"))
                 .into_iter()

@@ -1,13 +1,15 @@
 //! When each `[[export]]` job runs.
 
+mod amending;
 mod files;
+mod part;
 mod replacing;
 
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
-use self::files::update_files;
+use self::files::JobRun;
 use crate::collector::shared::Shared;
 use crate::collector::status::trouble::Trouble;
 use crate::error::Result;
@@ -33,6 +35,9 @@ pub(crate) struct JobRecord {
     /// The last file that it wrote beside one that holds data which the database lacks.
     #[serde(default)]
     pub beside: Option<String>,
+    /// The number of the last amendment that its files have had.
+    #[serde(default)]
+    pub amended: i64,
 }
 
 struct Runner<'a> {
@@ -73,6 +78,31 @@ pub(in crate::collector) fn run(jobs: &[Job], shared: &Shared, shutdown: &Shutdo
     jobs.iter().for_each(|job| shared.board.set_problem(&job.name(), None));
 }
 
+/// Brings the amendments that the jobs' files have yet to get, whenever the jobs are due.
+pub(crate) fn amend_exports(jobs: &[Job], store: &SharedStore) -> Result<()> {
+    jobs.iter().try_for_each(|job| amend(job, store, Timestamp::now()).map(drop))
+}
+
+/// Tells whether there was anything to do.
+fn amend(job: &Job, store: &SharedStore, now: Timestamp) -> Result<bool> {
+    let fingerprint = job.fingerprint();
+    let known: Option<JobRecord> = store.lock().recall(Topic::Export, &fingerprint)?;
+    let Some(record) = known else { return Ok(false) };
+    let (amendments, amended) = store.lock().amendments_since(record.amended)?;
+    if amendments.is_empty() {
+        return Ok(false);
+    }
+    let mut run = JobRun::new(job, store, now)?;
+    amendments.iter().try_for_each(|amendment| run.amend(amendment))?;
+    // The rows of a renamed vehicle must not be missing until the next run.
+    if record.files.is_some() && (job.is_by_day() || !job.is_per_date()) {
+        run.last_run = record.time;
+        run.update_files(&Shutdown::default())?;
+    }
+    let record = JobRecord { amended, ..record };
+    store.write(|writer| writer.remember(Topic::Export, &fingerprint, &record)).map(|()| true)
+}
+
 /// Changes are noted for a job only as long as it is configured.
 fn forget_others(store: &SharedStore, jobs: &[Job]) -> Result<()> {
     let known = store.lock().recall_all::<JobRecord>(Topic::Export)?;
@@ -104,14 +134,19 @@ impl<'a> Runner<'a> {
             Schedule::Cron(_) if has_failed => has_waited(self.rest),
             Schedule::Cron(_) => self.last_time.is_none_or(|last| is_cron_due(job, last, now)),
         };
+        let may_amend = !has_failed || is_due;
+        let is_amended = may_amend
+            && amend(job, store, now).inspect_err(|_| self.last_try = Some(Instant::now()))?;
         if !is_due {
-            return Ok(false);
+            return Ok(is_amended);
         }
         self.last_try = Some(Instant::now());
 
         let fingerprint = job.fingerprint();
         let known: Option<JobRecord> = store.lock().recall(Topic::Export, &fingerprint)?;
-        let mut record = JobRecord { path: job.name(), time: now, files: None, beside: None };
+        let amended = known.as_ref().map_or(0, |known| known.amended);
+        let mut record =
+            JobRecord { path: job.name(), time: now, files: None, beside: None, amended };
         if known.is_none() {
             store.write(|writer| {
                 writer.follow(&Follower::Export(fingerprint.clone()), &[job.layer])?;
@@ -122,7 +157,9 @@ impl<'a> Runner<'a> {
         if matches!(job.schedule, Schedule::Cron(_)) && !is_cron_due(job, last, now) {
             return Ok(true);
         }
-        let Some(written) = update_files(job, store, now, growth_bytes, shutdown)? else {
+        let mut run = JobRun::new(job, store, now)?;
+        (run.last_run, run.growth_bytes) = (last, growth_bytes);
+        let Some(written) = run.update_files(shutdown)? else {
             return Ok(false);
         };
         let earlier = known.and_then(|known| known.beside).filter(|_| written.files == 0);

@@ -2,13 +2,14 @@
 ALTER TABLE trips ADD COLUMN from_place TEXT;
 ALTER TABLE trips ADD COLUMN to_place TEXT;
 
--- The periods that a person has erased, in milliseconds since 1970. Nothing is stored in them again.
-CREATE TABLE erasures (
-    id INTEGER PRIMARY KEY AUTOINCREMENT,
+-- The periods from which a person has removed a vehicle's rows, in milliseconds since 1970.
+CREATE TABLE amendments (
+    id INTEGER PRIMARY KEY,
     vehicle TEXT NOT NULL,
     from_ms INTEGER NOT NULL,
     to_ms INTEGER NOT NULL,
-    done INTEGER -- counts up as erasures are completed, which is when followers act on them
+    is_erasure INTEGER NOT NULL, -- all of it went, and nothing is stored in it again
+    done INTEGER -- counts up as amendments are completed, which is when followers act on them
 );
 
 -- What ST_Transform is most often asked for: Web Mercator, and UTM on WGS 84 and on ETRS89.

@@ -1,0 +1,199 @@
+//! Erasing, renaming and removing, as seen from the layers, the exports and the bytes on disk.
+
+use std::io::Read;
+
+use crate::receiver::{log, zone};
+use crate::sandbox::{Sandbox, assert_has, wait_until};
+
+/// From the middle of the first trip until the second is under way.
+const ERASE: &str = "erase --vehicle a --from 2025-06-10T21:45 --to 2025-06-10T22:04:59";
+const ERASED: [&str; 4] = ["10T21:45", "10T21:5", "10T22:00", "10T22:04"];
+const TRIPS: &str =
+    "SELECT vehicle, time(start_time), time(end_time), ongoing FROM trips ORDER BY 1, 2";
+
+fn shows_erased(sandbox: &Sandbox, name: &str) -> bool {
+    let mut bytes = std::fs::read(sandbox.path(name)).unwrap_or_default();
+    if name.ends_with(".gz") {
+        let packed = std::mem::take(&mut bytes);
+        flate2::read::GzDecoder::new(&packed[..]).read_to_end(&mut bytes).unwrap();
+    }
+    ERASED.iter().any(|start| String::from_utf8_lossy(&bytes).contains(start))
+}
+
+fn van() -> Sandbox {
+    let sandbox = Sandbox::new();
+    sandbox.write("a.nmea", log(0..3601));
+    sandbox.ok("import a.nmea --vehicle a");
+    sandbox
+}
+
+fn jobs(paths: &[(&str, &str)]) -> String {
+    let job = |(what, path): &(&str, &str)| {
+        format!("[[export]]\n{what}\nevery = '1h'\npath = 'out/{path}'\n")
+    };
+    paths.iter().map(job).collect()
+}
+
+#[test]
+fn erasing_shows_what_will_go_and_needs_a_yes() {
+    let sandbox = van();
+    assert_has(&sandbox.ok(&format!("{ERASE} --dry-run")), "fixes: 1200");
+    assert_has(&sandbox.fails(1, ERASE), "nothing was erased");
+    assert_has(&sandbox.fails(2, "erase --vehicle A --from 2025-06-10"), "the file has: a");
+    assert_eq!(sandbox.count("fixes"), 3601);
+    assert_eq!(sandbox.run_with_input(ERASE, "y\n").code, 0);
+    assert_eq!(sandbox.count("fixes"), 2401);
+}
+
+#[test]
+fn an_erased_period_leaves_no_bytes_is_not_bridged_and_does_not_come_back() {
+    let sandbox = van();
+    sandbox.ok("export fixes -o a.gpx");
+    sandbox.write(
+        "mark.gpx",
+        "<gpx><wpt lat='45' lon='7'><time>2025-06-10T21:45:00Z</time></wpt></gpx>",
+    );
+    sandbox.ok("import a.gpx mark.gpx --vehicle a");
+    sandbox.ok("db backup early.sqlite");
+    sandbox.ok("db backup weekly.sqlite");
+    sandbox.write("trackbox.toml", jobs(&[("layer = 'trips'", "trips.csv")]));
+    let (collector, _feed) = sandbox.logging("");
+
+    sandbox.ok(&format!("{ERASE} --yes"));
+    let trips = ["a|21:40:00|21:44:59|0", "a|22:05:00|22:10:00|0", "a|22:20:00|22:30:00|1"];
+    assert_eq!(sandbox.ask(TRIPS), trips);
+    assert_eq!(sandbox.ask("SELECT sum(gap_m), (SELECT count(*) FROM events) FROM trips"), ["0|0"]);
+    assert_has(&sandbox.ok("import a.nmea a.gpx mark.gpx --vehicle a"), "left out 1200 fixes");
+    sandbox.ok("merge early.sqlite");
+    sandbox.ok("db rebuild");
+    assert_eq!(sandbox.ask(TRIPS), trips);
+    assert_eq!(sandbox.ask("SELECT point_count, distance_m FROM traces"), ["2401|"]);
+    assert_has(&sandbox.ok("db backup weekly.sqlite"), "to weekly.sqlite");
+    // The line of the trace keeps to one side.
+    let traces = sandbox.json("export traces");
+    assert_eq!(traces["features"][0]["geometry"]["coordinates"].as_array().unwrap().len(), 1501);
+    assert_eq!(sandbox.ok("export traces --format gpx").matches("<trkseg>").count(), 2);
+    for file in ["trackbox.sqlite", "trackbox.sqlite-wal", "weekly.sqlite"] {
+        assert!(!shows_erased(&sandbox, file), "{file}");
+    }
+    collector.stop();
+    sandbox.ok("db check");
+
+    sandbox.ok("merge trackbox.sqlite --db office.sqlite");
+    assert_has(&sandbox.ok("merge early.sqlite --db office.sqlite"), "left out 1200 fixes");
+}
+
+#[test]
+fn erasing_reaches_the_jobs_files_even_those_whose_rows_are_pruned() {
+    for is_pruned in [false, true] {
+        let sandbox = van();
+        sandbox.ok("export fixes -o a.gpx");
+        sandbox.ok("import a.gpx --vehicle a");
+        sandbox.run_with_input("import - --vehicle b", log(0..3601));
+        let mut paths = vec![];
+        for ending in ["geojson", "geojsonl.gz", "csv", "gpx", "kml"] {
+            for layer in ["fixes", "trips", "traces"] {
+                paths.push((format!("layer = '{layer}'"), format!("{layer}-{{date}}.{ending}")));
+                paths.push((
+                    format!("layer = '{layer}'\nvehicle = 'b'"),
+                    format!("b/{layer}-{{date}}.{ending}"),
+                ));
+            }
+        }
+        paths.push(("report = 'trips'\nvehicle = 'a'".into(), "log.csv".into()));
+        sandbox.write(
+            "trackbox.toml",
+            jobs(&Vec::from_iter(paths.iter().map(|(a, b)| (&a[..], &b[..])))),
+        );
+        let (collector, _feed) = sandbox.logging("");
+        wait_until("the exports", || sandbox.list("out").len() == 17);
+        let others = sandbox.read("out/b/fixes-2025-06-10.csv");
+        let running = if is_pruned {
+            collector.stop();
+            sandbox.ok("db prune --before 2025-06-10T22:20");
+            None
+        } else {
+            Some(collector)
+        };
+
+        sandbox.ok(&format!("{ERASE} --yes"));
+        wait_until("the report", || !shows_erased(&sandbox, "out/log.csv"));
+        running.map(|collector| collector.stop());
+        assert!(sandbox.read("out/b/fixes-2025-06-10.csv") == others);
+        // What is left of a pruned trace goes beside its file.
+        assert_eq!(sandbox.list("out").len(), if is_pruned { 22 } else { 17 });
+        for ending in ["geojson", "geojsonl.gz", "csv", "gpx", "kml"] {
+            assert!(shows_erased(&sandbox, &format!("out/b/fixes-2025-06-10.{ending}")));
+            assert!(
+                !shows_erased(&sandbox, &format!("out/traces-2025-06-10.{ending}")),
+                "{ending}"
+            );
+        }
+        let count =
+            |file: &str, text: &str| sandbox.read(&format!("out/{file}")).matches(text).count();
+        let collection: serde_json::Value =
+            serde_json::from_str(&sandbox.read("out/fixes-2025-06-10.geojson")).unwrap();
+        assert_eq!(collection["features"].as_array().unwrap().len(), 2401 + 3601);
+        assert_eq!(count("fixes-2025-06-10.csv", ",a,"), 2401);
+        assert_eq!(count("fixes-2025-06-10.kml", "<Placemark>"), 2401 + 3601);
+        assert_eq!(
+            ["<trkpt", "<trkseg>", "</trk>"].map(|tag| count("fixes-2025-06-10.gpx", tag)),
+            [2401 + 3601, 3, 2]
+        );
+        let trips = if is_pruned { 4 } else { 6 };
+        assert_eq!(["<trk>", "</trk>"].map(|tag| count("trips-2025-06-10.gpx", tag)), [trips; 2]);
+    }
+}
+
+#[test]
+fn a_misspelt_vehicle_is_noticed_and_joins_the_right_one_while_a_collector_runs() {
+    let (sandbox, clean) = (Sandbox::new(), Sandbox::new());
+    clean.run_with_input("import - --vehicle van-1", log(0..3601));
+    sandbox.run_with_input("import - --vehicle van-1", log(0..2000));
+    let slip = sandbox.run_with_input("import - --vehicle Van_1", log(1500..3601));
+    assert_has(&slip.log, r#"trackbox vehicle rename "Van_1" "van-1""#);
+    assert_eq!(sandbox.json("vehicle list --format json")[0]["fixes"], 2101);
+    sandbox.ok("db backup weekly.sqlite");
+    let paths = [("layer = 'fixes'", "{vehicle}-{date}.csv"), ("report = 'days'", "{vehicle}.csv")];
+    sandbox.write("trackbox.toml", jobs(&paths));
+    let (collector, _feed) = sandbox.logging("");
+    wait_until("the exports", || sandbox.list("out").len() == 4);
+
+    assert_has(&sandbox.ok("vehicle rename Van_1 van-1"), "1601 new, 500 duplicate");
+    wait_until("the old name to go", || {
+        sandbox.list("out") == ["van-1-2025-06-10.csv", "van-1.csv"]
+    });
+    collector.stop();
+    assert_eq!(sandbox.read("out/van-1-2025-06-10.csv").lines().count(), 3602);
+    for question in ["vehicle list", "report trips", "report stops", "report vehicles"] {
+        assert_eq!(sandbox.ok(question), clean.ok(question));
+    }
+    sandbox.ok("db check");
+    assert_has(&sandbox.ok("db backup weekly.sqlite"), "to weekly.sqlite");
+    assert_has(&sandbox.fails(2, "vehicle rename Van_1 van-1"), "the file has: van-1");
+}
+
+#[test]
+fn a_new_name_keeps_what_was_erased_and_the_trip_that_pruning_cut() {
+    let sandbox = van();
+    sandbox.ok("erase --vehicle a --from 2025-06-10T22:18 --to 2025-06-10T22:19:59 --yes");
+    sandbox.ok("db prune --before 2025-06-10T22:05");
+    let before = sandbox.ask(TRIPS).join(" ");
+    sandbox.ok("vehicle rename a b");
+    assert_eq!(sandbox.ask(TRIPS).join(" "), before.replace('a', "b"));
+    assert_has(&sandbox.ok("import a.nmea --vehicle b"), "left out 120 fixes");
+}
+
+#[test]
+fn a_removed_zone_leaves_the_list_the_stops_and_the_events() {
+    let sandbox = van();
+    for (name, south, north) in [("Depot", 44.99, 45.01), ("Town", 45.04, 45.07)] {
+        sandbox.run_with_input("import -", zone(name, south, north));
+    }
+    assert_has(&sandbox.fails(2, "zone remove Town Dept"), "no zone \"Dept\"");
+    assert_eq!(sandbox.json("zone list --format json")[1]["zone"], "Town");
+    assert_has(&sandbox.ok("zone remove Town"), "removed the zone \"Town\"");
+    let named = "SELECT name FROM zones UNION SELECT zone FROM events UNION SELECT zone FROM stops";
+    assert_eq!(sandbox.ask(named), ["", "Depot"]);
+    sandbox.ok("db check");
+}
