@@ -48,12 +48,30 @@ pub(super) fn back_up(store: &Store, mut wanted: PathBuf) -> Result<()> {
     say(format_args!("backed up to {}", path.display()))
 }
 
+/// The backups that were written beside `backup` since, because it could not be replaced.
+fn newer_beside(backup: &Path) -> Vec<PathBuf> {
+    let changed = |path: &Path| path.metadata().and_then(|file| file.modified()).ok();
+    let start = format!("{}-", backup.file_stem().unwrap_or_default().display());
+    let is_beside = |path: &PathBuf| {
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        let identity = name.strip_prefix(&start).and_then(|rest| rest.get(..8));
+        identity.is_some_and(|text| text.bytes().all(|byte| byte.is_ascii_hexdigit()))
+            && path.extension() == backup.extension()
+    };
+    let folder = std::path::absolute(backup).and_then(|path| path.with_file_name("").read_dir());
+    let paths = folder.into_iter().flatten().flatten().map(|entry| entry.path());
+    paths.filter(|path| is_beside(path) && changed(path) > changed(backup)).collect()
+}
+
 pub(super) fn restore(backup: &Path, database: &Path) -> Result<()> {
     let cannot = |error: Error| error.within(format_args!("cannot restore {}", backup.display()));
     if Store::companion(backup, "") == Store::companion(database, "") {
         return Err(cannot(Error::new("it is the database itself").with_hint("name a backup")));
     }
     let aside = Store::restore(backup, database).map_err(cannot)?;
+    for newer in newer_beside(backup) {
+        tracing::warn!("{} is newer, and may be a later backup", newer.display());
+    }
     let store = Store::open_existing(database)?;
     let newest = store.newest_time()?.map(|time| format!(", the newest at {time}"));
     say(format_args!(

@@ -169,6 +169,7 @@ impl Keeper<'_> {
 
     fn rescue(&self) -> Result<()> {
         let (path, buffer) = (self.shared.database.rescue_path(), &self.shared.buffer);
+        Store::give_up_reserve(&self.shared.database.path);
         let mut store = Store::open(&path)?;
         while let batch = buffer.take(Duration::ZERO)
             && !batch.is_empty()

@@ -18,6 +18,8 @@ const LONGEST_LINE_BYTES: usize = 1 << 16;
 pub(crate) struct Choice {
     chosen: Option<String>,
     passed_over: BTreeSet<String>,
+    /// Whether the chosen one has ever sent a sentence. Until then, each try takes the next.
+    is_heard: bool,
 }
 
 impl Choice {
@@ -32,6 +34,10 @@ impl Choice {
     }
 
     fn choose(&mut self, mut receivers: BTreeSet<String>) -> Option<String> {
+        if !self.is_heard {
+            self.passed_over.clear();
+            self.chosen = receivers.iter().find(|&next| Some(next) > self.chosen.as_ref()).cloned();
+        }
         receivers.retain(|receiver| !self.passed_over.contains(receiver));
         let kept = self.chosen.as_ref().and_then(|chosen| receivers.take(chosen));
         self.chosen = Some(kept.or_else(|| receivers.pop_first())?);
@@ -57,7 +63,11 @@ pub(super) fn watch(
     while let Some(line) = read_line(socket, start)? {
         let Ok(reply) = serde_json::from_slice::<Value>(&line) else {
             // Until gpsd has heard which one we want, a sentence may be any receiver's.
-            if has_rivals { continue } else { return Ok(line) }
+            if has_rivals {
+                continue;
+            }
+            choice.is_heard = true;
+            return Ok(line);
         };
         match reply["class"].as_str() {
             Some("ERROR") => {
@@ -77,12 +87,22 @@ pub(super) fn watch(
                 has_rivals = paths.len() > 1;
                 ask(socket, chosen.as_deref())?;
             }
-            Some("WATCH") if reply["device"].is_string() => return Ok(Vec::new()),
+            Some("WATCH") if reply["device"].is_string() => {
+                if choice.is_heard || choice.passed_over.is_empty() {
+                    choice.is_heard = true;
+                    return Ok(Vec::new());
+                }
+                has_rivals = false;
+            }
             _ => {}
         }
     }
     if has_rivals {
         Err(Error::new("gpsd does not answer").with_hint("restart it"))
+    } else if let Some(silent) =
+        chosen.filter(|_| !choice.is_heard && !choice.passed_over.is_empty())
+    {
+        Err(Error::new(format!("gpsd's receiver {silent} is silent, so the next one is tried")))
     } else {
         Ok(Vec::new())
     }
@@ -112,7 +132,7 @@ fn read_line(socket: &mut TcpStream, start: Instant) -> Result<Option<Vec<u8>>> 
 mod tests {
     #[test]
     fn a_receiver_may_come_back_under_another_name_but_its_rival_never_takes_over() {
-        let mut choice = super::Choice::default();
+        let mut choice = super::Choice { is_heard: true, ..Default::default() };
         let mut choose =
             |names: &[&str]| choice.choose(names.iter().map(|&name| name.into()).collect());
         assert_eq!(choose(&["b"]).as_deref(), Some("b"));

@@ -9,7 +9,20 @@ pub(crate) const DAMAGE_HINT: &str = "`trackbox merge --salvage FILE --db NEW.sq
 
 impl From<rusqlite::Error> for Error {
     fn from(cause: rusqlite::Error) -> Self {
+        use rusqlite::Error::*;
+        let is_unreadable = matches!(
+            cause,
+            InvalidColumnType(..)
+                | FromSqlConversionFailure(..)
+                | IntegralValueOutOfRange(..)
+                | Utf8Error(..)
+        );
         match cause.sqlite_error_code() {
+            _ if is_unreadable => {
+                Self::new(format!("the database holds a damaged value ({cause})"))
+                    .with_hint(DAMAGE_HINT)
+                    .of_kind(Kind::Damaged)
+            }
             Some(ErrorCode::DatabaseBusy | ErrorCode::DatabaseLocked) => {
                 Self::new("another program holds the write lock")
                     .with_hint("save or close the edit session in QGIS or that program")

@@ -28,13 +28,32 @@ def test_fixes_come_through_gpsd_and_again_after_it_restarts(box):
     assert box.count("conflicts") == 0
 
 
-def test_two_receivers_on_one_gpsd_are_never_mixed(box):
+def two_receivers(box):
     port, terminals = free_port(), [pty.openpty(), pty.openpty()]
     names = [os.ttyname(slave) for _, slave in terminals]
     for (_, slave), name in zip(terminals, names):
         tty.setraw(slave)
         os.chmod(name, 0o666)
     box.spawn("/usr/sbin/gpsd", "-N", "-n", "-b", "-S", str(port), *names)
+    return port, terminals, names
+
+
+def test_a_silent_receiver_is_passed_over(box):
+    port, terminals, names = two_receivers(box)
+    master = terminals[names.index(max(names))][0]
+    box.collector("--port", f"gpsd://127.0.0.1:{port}")
+    seconds = iter(range(100_000))
+
+    def has_fixes():
+        second = next(seconds)
+        os.write(master, drive(second, second + 1).encode())
+        return box.count("fixes") > 10
+
+    wait_until(has_fixes)
+
+
+def test_two_receivers_on_one_gpsd_are_never_mixed(box):
+    port, terminals, names = two_receivers(box)
     sources = zip(["first", "second", "unsure"], [*names, ""])
     (box.folder / "trackbox.toml").write_text(
         "".join(

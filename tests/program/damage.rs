@@ -96,3 +96,39 @@ fn a_damaged_database_leaves_the_good_backup_alone_and_its_collector_hears_of_it
     assert_has(&sandbox.ok("db check --db stick/trackbox.sqlite"), "ok, 20000 fixes");
     assert_eq!(sandbox.list("stick").len(), 2);
 }
+
+#[test]
+fn a_value_that_cannot_be_read_counts_as_damage() {
+    let sandbox = Sandbox::new();
+    sandbox.import(DATABASE, log(0..500));
+    sandbox.open(DATABASE).execute("UPDATE fixes SET geom = x'00' WHERE id = 7", []).unwrap();
+    let check = sandbox.run("db check");
+    assert_has(&(check.out + &check.log), "1 rows cannot be read");
+    let (collector, _feed) = sandbox.logging("");
+    sandbox.fails(1, "db check");
+    collector.wait_for("499 rows were salvaged");
+    collector.stop();
+    sandbox.ok("db check");
+}
+
+#[test]
+fn one_vehicles_fixes_do_not_vouch_for_those_that_another_has_lost() {
+    let sandbox = Sandbox::new();
+    sandbox.run_with_input("import - --vehicle a", log(0..3000));
+    sandbox.run_with_input("import - --vehicle b", log(0..2000));
+    sandbox.write(
+        "trackbox.toml",
+        "[[export]]\nlayer = 'fixes'\nevery = '1s'\npath = 'out/{date}.csv'",
+    );
+    let (collector, _feed) = sandbox.logging("");
+    wait_until("the export", || !sandbox.list("out").is_empty());
+    collector.stop();
+    let whole = sandbox.read("out/2025-06-10.csv");
+    sandbox.run_with_input("import - --vehicle b", log(2000..3500));
+    ruin(&sandbox, page_of_fixes(&sandbox, "leaf").0);
+    sandbox.fails(1, "db check");
+
+    let (_collector, _feed) = sandbox.logging("");
+    wait_until("the file beside it", || sandbox.list("out").len() == 2);
+    assert!(sandbox.read("out/2025-06-10.csv") == whole);
+}

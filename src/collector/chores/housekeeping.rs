@@ -1,9 +1,11 @@
 //! Keeps room on the disk: the reserve, retention, and warnings in good time.
 
 use std::collections::BTreeSet;
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use super::retention::{Present, Retention, Round};
+use crate::collector::live_file::DAMAGED;
 use crate::collector::shared::Shared;
 use crate::collector::status::forecast::Forecast;
 use crate::collector::status::trouble::Trouble;
@@ -119,6 +121,9 @@ impl Housekeeper<'_> {
             return Ok(());
         }
 
+        if is_tight {
+            delete_expired_damage(&self.shared.database.path, age);
+        }
         let claims = &self.household.claims;
         let (retention, mut round) =
             (Retention { store, age, claims, shutdown: self.shutdown }, Round::default());
@@ -216,6 +221,22 @@ impl Housekeeper<'_> {
         });
         board.set_problem("unconfigured", joined(notes));
         Ok(())
+    }
+}
+
+/// A damaged file that was last written longer ago than `age` holds nothing that retention keeps.
+fn delete_expired_damage(database: &Path, age: Duration) {
+    for file in Store::predecessors(database, DAMAGED) {
+        let since = file.metadata().and_then(|file| file.modified()).map(|time| time.elapsed());
+        if matches!(since, Ok(Ok(since)) if since > age) {
+            tracing::error!(
+                "the disk is about to fill, so {}, which is past retention, is deleted",
+                file.display()
+            );
+            for suffix in ["-wal", "-shm", ""] {
+                std::fs::remove_file(Store::companion(&file, suffix)).ok();
+            }
+        }
     }
 }
 

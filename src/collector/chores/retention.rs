@@ -128,6 +128,18 @@ mod tests {
     }
 
     #[test]
+    fn a_vehicle_from_the_future_does_not_make_the_others_old() {
+        let (store, _folder) = Scratch::new().into_shared();
+        store.lock().add(Origin::Live, &(0..2000).map(fix).collect::<Vec<_>>());
+        for count in [3, 1500] {
+            let late = |n: i64| Fix { time: time("2079-06-10T08:00").plus_ms(1000 * n), ..fix(0) };
+            let (other, fixes) = ("other".parse().unwrap(), Vec::from_iter((0..count).map(late)));
+            store.write(|writer| writer.add_fixes(&other, Origin::Import, &fixes)).unwrap();
+            assert_eq!(store.lock().newest_time().unwrap(), Some(second(1999)));
+        }
+    }
+
+    #[test]
     fn fixes_that_a_week_rollover_would_make_recent_are_left() {
         let (store, _folder) = Scratch::new().into_shared();
         let early = |n| Fix { time: Rollover::Fixed(1).undo(second(n)), ..fix(n) };

@@ -4,7 +4,7 @@ use rusqlite::Connection;
 
 use crate::error::{Kind, Result};
 use crate::layer::{Layer, Shape};
-use crate::model::Position;
+use crate::model::{Position, Timestamp};
 use crate::store::Store;
 use crate::store::spatial::geometry::read_bounds;
 use crate::store::spatial::rtree;
@@ -59,12 +59,29 @@ impl Store {
     }
 }
 
-/// SQLite's own check, which covers the inner consistency of the spatial indexes too.
+/// SQLite's own check, which covers the inner consistency of the spatial indexes too, and a reading
+/// of every point.
 pub(super) fn damage_in(db: &Connection) -> Result<Flaws> {
     let mut findings: Vec<String> = db.column("PRAGMA integrity_check(20)", [])?;
     findings.retain(|finding| finding != "ok");
     let (stale, damage) = findings.into_iter().partition(|finding| finding.contains("RTree"));
-    Ok(Flaws { damage, stale })
+    let mut flaws = Flaws { damage, stale };
+    for layer in [Layer::Fixes, Layer::Conflicts, Layer::TracePoints, Layer::Waypoints] {
+        if flaws.damage.is_empty()
+            && let rows @ 1.. = unreadable(db, layer)?
+        {
+            flaws.damage.push(format!("{layer}: the time or place of {rows} rows cannot be read"));
+        }
+    }
+    Ok(flaws)
+}
+
+/// A flipped bit can spoil a value and leave its page in order.
+fn unreadable(db: &Connection, layer: Layer) -> Result<usize> {
+    let mut statement = db.prepare(&format!("SELECT time, geom FROM {layer}"))?;
+    let rows = statement
+        .query_map([], |row| Ok(<(Option<Timestamp>, Position)>::try_from(row).is_err()))?;
+    rows.into_iter().try_fold(0, |count, is_bad| Ok(count + usize::from(is_bad?)))
 }
 
 fn check(db: &Connection) -> Result<Flaws> {

@@ -103,6 +103,11 @@ impl Store {
         }
     }
 
+    /// For the last fixes before a shutdown. The next start makes it anew, if there is room.
+    pub fn give_up_reserve(database: &Path) {
+        fs::remove_file(Self::companion(database, ".reserve")).ok();
+    }
+
     /// How fast the file has grown over the last week of its data.
     pub fn bytes_a_day(&self, newest: Timestamp) -> Result<f64> {
         // Ids are dense enough to be counted by subtraction, however many there are.

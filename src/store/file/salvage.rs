@@ -18,6 +18,7 @@ use super::open::connect;
 use crate::error::{Error, Kind, Result};
 use crate::layer::Layer;
 use crate::model::{Timestamp, Vehicle};
+use crate::store::remembered::recall;
 use crate::store::spatial::geometry;
 use crate::store::spatial::statistics::Statistics;
 use crate::store::sql::Queries;
@@ -194,6 +195,10 @@ impl SharedStore {
                     let sql = format!("INSERT OR IGNORE INTO {table} VALUES ({marks})");
                     writer.db.run(&sql, params_from_iter(row))?;
                 }
+            }
+            // So that its backups keep their name, if nothing was lost.
+            if let Ok(Some(identity)) = recall::<String>(&damaged, Identity, "") {
+                writer.remember(Identity, "", &identity)?;
             }
             let sql = "UPDATE export_files SET coverage = 'doubtful' WHERE coverage = 'whole'";
             writer.db.run(sql, []).map(drop)

@@ -2,7 +2,8 @@
 //! them out of everything but `fixes`.
 //!
 //! Pauses of over two days divide a vehicle's fixes into eras. An era is an outlier if it has only
-//! one or two fixes, or if it is short and lies years from every long one. A box that comes back
+//! one or two fixes, in a log that is otherwise dense, or if it is short and lies years from every
+//! long one. A box that comes back
 //! after a year is believed with its third fix.
 
 use rusqlite::Connection;
@@ -15,7 +16,8 @@ use crate::store::sql::Queries;
 use crate::store::{Topic, Writer};
 
 const PAUSE_MS: i64 = 2 * DAY_MS;
-const YEARS_MS: i64 = 5 * 365 * DAY_MS;
+pub(super) const YEARS_MS: i64 = 5 * 365 * DAY_MS;
+const CHAIN_MS: i64 = 32 * DAY_MS;
 /// An era with fewer fixes than this is a stray date.
 pub(super) const FEW_FIXES: i64 = 3;
 /// One with this many is long, and believed whatever its date.
@@ -58,7 +60,11 @@ fn judge(eras: &[(Period, i64)], horizon: Option<Timestamp>) -> Vec<Period> {
     };
     let is_outlier = |&&(era, fixes): &&(Period, i64)| {
         let mut long_ones = eras.iter().filter(is_long);
-        fixes < FEW_FIXES
+        // A tracker that reports every few days makes a chain of such eras.
+        let is_link = |&(other, fixes): &(Period, i64)| {
+            other != era && fixes < FEW_FIXES && other.widened(CHAIN_MS).overlap(era).is_some()
+        };
+        fixes < FEW_FIXES && most == Some(MANY_FIXES) && !eras.iter().any(is_link)
             || long_ones.all(|(long, _)| long.widened(YEARS_MS).overlap(era).is_none())
     };
     eras.iter().filter(|era| !is_long(era)).filter(is_outlier).map(|&(era, _)| era).collect()
@@ -75,7 +81,7 @@ impl Writer<'_> {
         for period in changed {
             let before = Period { from: period.from.plus_ms(-PAUSE_MS), to: period.from };
             if count(self.db, vehicle, before)? < MANY_FIXES
-                || known.iter().any(|outlier| outlier.widened(PAUSE_MS).overlap(*period).is_some())
+                || known.iter().any(|outlier| outlier.widened(CHAIN_MS).overlap(*period).is_some())
             {
                 return self.flag_outliers(vehicle);
             }
@@ -140,5 +146,8 @@ mod tests {
     fn a_tracker_that_reports_once_a_week_has_no_outliers() {
         let weekly = [("2025-06-03", 1), ("2025-06-10", 1), ("2025-06-17", 1)];
         assert_eq!(outliers_among(&weekly), [0; 0]);
+        for first in [3, MANY_FIXES] {
+            assert_eq!(outliers_among(&[&[("2025-05-27", first)], &weekly[..]].concat()), [0; 0]);
+        }
     }
 }

@@ -3,12 +3,15 @@
 use rusqlite::ToSql;
 
 use super::fixes::{FIX_COLUMNS, StoredFix};
-use super::outliers::FEW_FIXES;
+use super::outliers::{FEW_FIXES, YEARS_MS};
 use crate::error::Result;
 use crate::layer::Layer;
-use crate::model::{Period, Position, Timestamp, Vehicle};
+use crate::model::{DAY_MS, Period, Position, Timestamp, Vehicle};
 use crate::store::sql::Queries;
 use crate::store::{Store, Writer};
+
+/// A quarter of an hour at one a second.
+const WITNESSES: i64 = 900;
 
 impl Store {
     /// From the vehicle's first fix to its last, jumps and outliers aside.
@@ -53,11 +56,24 @@ impl Store {
         Ok(self.read(|db| db.value::<i64>(sql, (vehicle, near.from, near.to)))?.is_some())
     }
 
-    /// The time of the newest fix that can be believed, which a vehicle's only fix cannot.
+    /// The time of the newest fix that can be believed. One that is ahead of the clock needs many
+    /// more to bear it out, and must not be years from the bulk of the file.
     pub fn newest_time(&self) -> Result<Option<Timestamp>> {
-        let sql = "SELECT max(last_time) FROM vehicles
-                   WHERE EXISTS (SELECT 1 FROM fixes WHERE vehicle = name LIMIT 1 OFFSET ?)";
-        self.read(|db| db.value(sql, [FEW_FIXES - 1]))
+        let bulk = "SELECT time FROM fixes WHERE NOT jump AND id >= (
+                        (SELECT min(id) FROM fixes) + (SELECT max(id) FROM fixes)) / 2";
+        let newest = "SELECT max((SELECT time FROM fixes WHERE vehicle = name AND time <= ?1
+                                  AND NOT jump ORDER BY time DESC LIMIT 1 OFFSET ?2))
+                      FROM vehicles
+                      WHERE EXISTS (SELECT 1 FROM fixes WHERE vehicle = name LIMIT 1 OFFSET ?3)";
+        self.read(|db| {
+            let clock = Timestamp::now().plus_ms(2 * DAY_MS);
+            let by_clock: Option<Timestamp> = db.value(newest, (clock, 0, FEW_FIXES - 1))?;
+            if db.value::<i64>("SELECT id FROM vehicles WHERE last_time > ?", [clock])?.is_none() {
+                return Ok(by_clock);
+            }
+            let limit = db.value::<Timestamp>(bulk, [])?.map(|time| time.plus_ms(YEARS_MS));
+            Ok(by_clock.max(db.value(newest, (limit, WITNESSES, 0))?))
+        })
     }
 }
 

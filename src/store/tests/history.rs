@@ -140,12 +140,13 @@ fn older_data_and_new_zones_do_not_disturb_what_pruning_kept() {
     let (mut store, fixes) = (Scratch::new(), two_trips());
     store.add(Origin::Live, &fixes);
     prune(&mut store, second(1450));
-    let kept = store.contents(Layer::Trips);
+    // All but the names of its places.
+    let kept = [store.contents(Layer::Trips)[0].replace("|0|||", "|0|all|all|")];
     store.add(Origin::Import, &fixes[..20]);
     let everywhere = crate::fleet::tests::zone("all", -9000.0, 9000.0, None);
     store.write(|writer| writer.put_zones(&[everywhere])).unwrap();
     store.catch_up().unwrap();
-    assert_eq!(store.contents(Layer::Trips), [kept[0].replace("|0|||", "|0|all|all|")]);
+    assert_eq!(store.contents(Layer::Trips), kept);
     assert_eq!(store.ask("SELECT count(*) FROM events WHERE kind = 'zone_entry'"), ["0"]);
 
     store.add(Origin::Import, &fixes);

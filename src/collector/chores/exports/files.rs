@@ -254,6 +254,16 @@ pub(super) mod tests {
     }
 
     #[test]
+    fn the_days_that_a_job_could_not_write_are_made_up_for() {
+        let bench = Bench::new("from = 'yesterday'");
+        bench.add(Origin::Live, &["2025-06-01T12:00", "2025-06-03T12:00", "2025-06-04T12:00"]);
+        let mut run = JobRun::new(&bench.job, &bench.store, time("2025-06-10T00:00")).unwrap();
+        run.last_run = time("2025-06-04T00:00");
+        run.update_files(&Shutdown::default()).unwrap();
+        assert_eq!(bench.run("2025-06-10T01:00").1, ["2025-06-03 1", "2025-06-04 1"]);
+    }
+
+    #[test]
     fn what_is_left_of_a_pruned_day_does_not_replace_its_file() {
         let bench = Bench::new("");
         bench.add(Origin::Live, &["2025-06-09T10:00", "2025-06-09T11:00"]);

@@ -70,7 +70,8 @@ impl<'a> Draft<'a> {
             return Ok(Place::Free);
         }
         let digest = digest_of_file(old).map_err(|cause| Error::file("read", old, cause))?;
-        let vouched_until = match store.coverage_of(&digest)? {
+        let coverage = store.coverage_of(&digest)?;
+        let vouched_until = match coverage {
             Some(Coverage::Whole) => return Ok(Place::Replaceable(digest)),
             Some(Coverage::Doubtful) => Some(Timestamp::MAX),
             Some(Coverage::Pruned) => None,
@@ -78,8 +79,10 @@ impl<'a> Draft<'a> {
         };
         // A file that cannot be read through is one that we are unsure of.
         let is_safe = self.has_every_line_of(old).unwrap_or(false)
+            || coverage.is_none() && self.is_later_state_of(old, store).unwrap_or(false)
             || vouched_until
-                .is_some_and(|until| self.is_no_poorer(old, until, store).unwrap_or(false));
+                .is_some_and(|until| self.is_no_poorer(old, until, store).unwrap_or(false))
+                && (coverage.is_none() || self.has_every_point_of(old).unwrap_or(false));
         Ok(if is_safe { Place::Replaceable(digest) } else { Place::Taken })
     }
 
@@ -94,16 +97,54 @@ impl<'a> Draft<'a> {
         Ok(true)
     }
 
+    /// Trips and vehicles move on, so their lines change. Such a file from another copy of this
+    /// database is outdated if this one has a fix for all that it tells of.
+    fn is_later_state_of(&self, old: &Path, store: &Store) -> Result<bool> {
+        let layer = self.job.layer;
+        Ok((layer.is_derived() || layer == Layer::Vehicles && !self.job.is_per_date())
+            && lines(old)?.map_while(Result::ok).any(|line| times_in(&line).next().is_some())
+            && self.is_no_poorer(old, Timestamp::MAX, store)?)
+    }
+
+    /// After damage, when ids have changed: whether the new file has each time of the old one's
+    /// points, and at least as many coordinates for its other features.
+    fn has_every_point_of(&self, old: &Path) -> Result<bool> {
+        let (layer, floor) = (self.job.layer, self.floor);
+        let wanted = |path| {
+            let lines = lines(path)?.map_while(Result::ok);
+            Ok::<_, Error>(lines.filter(move |line| times_in(line).all(|time| time >= floor)))
+        };
+        let (old, new) = (wanted(old)?, wanted(&self.path)?);
+        let times = |line: Vec<u8>| Vec::from_iter(times_in(&line));
+        let decimals = |line: Vec<u8>| line.iter().filter(|&&byte| byte == b'.').count();
+        Ok(match layer {
+            Layer::Fixes | Layer::Conflicts | Layer::TracePoints => {
+                let mut new = new.flat_map(times);
+                old.flat_map(times).all(|time| new.any(|candidate| candidate == time))
+            }
+            _ if layer.is_derived() || layer == Layer::Vehicles => true,
+            _ => new.map(decimals).sum::<usize>() >= old.map(decimals).sum(),
+        })
+    }
+
     /// For a file that this database, or the one that it was salvaged from, has probably written:
     /// whether it still has a fix for every time in that file, and as many rows.
     fn is_no_poorer(&self, old: &Path, until: Timestamp, store: &Store) -> Result<bool> {
-        let (layer, mut count) = (self.job.layer, 0);
+        let (layer, vehicles, mut count) = (self.job.layer, store.vehicles()?, 0);
         for line in lines(old)? {
             let line = line?;
             let wanted = Vec::from_iter(times_in(&line).filter(|&time| time >= self.floor));
             count += usize::from(!wanted.is_empty() || times_in(&line).next().is_none());
+            // Among several vehicles, another one's fix of the same time proves nothing.
+            let text = String::from_utf8_lossy(&line);
+            let is_named = |one: &&Vehicle| {
+                [('"', '"'), (',', ','), ('>', '<')]
+                    .iter()
+                    .any(|(a, b)| text.contains(&format!("{a}{one}{b}")))
+            };
+            let vehicle = self.vehicle.or_else(|| vehicles.iter().find(is_named));
             for time in wanted.into_iter().filter(|_| Layer::HISTORY.contains(&layer)) {
-                if time > until || !store.has_fix_near(self.vehicle, time)? {
+                if time > until || !store.has_fix_near(vehicle, time)? {
                     return Ok(false);
                 }
             }
