@@ -43,6 +43,20 @@ def test_spatialite_accepts_every_geometry_and_index(demo, layer):
         assert spatial_sql(demo, checks) == (1, "ok")
 
 
+@pytest.mark.parametrize(
+    "srid, x, y",
+    [(3857, 779_236, 5_621_521), (32632, 342_369, 4_984_896), (25832, 342_369, 4_984_896)],
+)
+def test_spatial_sql_can_transform_to_metres(box, srid, x, y):
+    box.run("import", "-", text=drive(0, 1))
+    sql = f"SELECT X(place), Y(place) FROM (SELECT ST_Transform(geom, {srid}) AS place FROM fixes)"
+    assert spatial_sql(box, sql) == pytest.approx((x, y), abs=1)
+
+
+def test_gdal_lists_the_layers_and_no_other_table(demo):
+    assert sorted(layer.GetName() for layer in ogr.Open(str(demo.database))) == sorted(LAYERS)
+
+
 def test_a_packed_index_passes_both_checks_and_serves_spatial_sql(box):
     for first, end in [(20_000, 90_000), (0, 20_000), (90_000, 90_010)]:
         box.run("import", "-", text=drive(first, end))

@@ -18,7 +18,7 @@ from sandbox import START, Sandbox, drive, sentence
 ROUNDS = 25
 STEP = 60
 RETENTION = timedelta(days=2)
-CLOCKS = ["1970-01-01 00:00:00", "2025-06-12 00:00:00", "2026-01-01 00:00:00", "2090-01-01 00:00:00"]
+CLOCKS = [f"{day} 00:00:00" for day in ["1970-01-01", "2025-06-12", "2026-01-01", "2090-01-01"]]
 WILD_FIX = sentence("GPRMC,120000,A,4500.0,N,00700.0,E,0.0,0.0,100679,,")
 
 

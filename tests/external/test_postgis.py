@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 
+import fleet
 import pytest
 from postgres import PASSWORD, Postgres
 from qgis.core import QgsVectorLayer
@@ -116,6 +117,66 @@ def test_redated_fixes_and_their_trip_leave_the_servers_past(server, box):
         "2025-06-10|400"
     )
     assert server.sql(database, "SELECT start_time::date FROM trips") == "2025-06-10"
+
+
+def assert_mirrored(server, database, box):
+    for name in LAYERS[:-1]:
+        assert count(server, database, name) == box.count(name), name
+    for sql in [
+        "SELECT vehicle, round(distance_m), ongoing FROM trips ORDER BY 1, start_time",
+        "SELECT vehicle, point_count FROM traces ORDER BY 1",
+    ]:
+        rows = ["|".join(f"{cell}".removesuffix(".0") for cell in row) for row in box.rows(sql)]
+        assert server.sql(database, sql).splitlines() == rows
+
+
+def test_renaming_and_erasing_reach_the_server(server, box):
+    database = server.create()
+
+    def mend(*arguments):
+        box.run(*arguments)
+        box.run("sync", "--to", server.url(database), env=ENV)
+        assert_mirrored(server, database, box)
+
+    box.run("import", "-", "--vehicle", "van", text=drive(0, 1000))
+    box.run("import", "-", "--vehicle", "Van", text=drive(900, 3000))
+    box.run("import", "-", text=fleet.zone("Depot", 0, 0, 150))
+    box.run("export", "fixes", "--vehicle", "Van", "-o", "trace.gpx")
+    mend("import", "trace.gpx", "--vehicle", "Van")
+    mend("vehicle", "rename", "Van", "van")
+    names = server.sql(database, "SELECT vehicle FROM zones UNION SELECT name FROM vehicles")
+    assert names == "van"
+    erase = ["erase", "--vehicle", "van", "--yes"]
+    mend(*erase, "--from", "2025-06-10T08:20", "--to", "2025-06-10T08:29:59")
+    assert (box.count("trips"), box.count("fixes")) == (2, 2400)
+    mend(*erase, "--from", "2025-06-10T08:45")
+    assert server.sql(database, "SELECT last_time::time FROM vehicles") == "08:44:59"
+    mend("zone", "remove", "Depot")
+    assert count(server, database, "zones") == 0
+
+    box.run("db", "prune", "--before", "2025-06-10T08:30")
+    box.run(*erase, "--from", "2025-06-10T08:00", "--to", "2025-06-10T08:09:59")
+    box.run("sync", "--to", server.url(database), env=ENV)
+    assert server.sql(database, "SELECT min(time)::time FROM fixes") == "08:10:00"
+    assert count(server, database, "trips") == 1
+
+
+@pytest.mark.parametrize("user", ["owner", "guest"])
+def test_the_tables_of_an_earlier_version_gain_columns_or_do_without(server, box, user):
+    database = server.create()
+    box.run("import", "-", text=fleet.zone("Depot", 0, 0, 150))
+    box.run("sync", "--to", server.url(database), env=ENV)
+    server.sql(database, "ALTER TABLE trips DROP from_place, DROP to_place")
+    if user == "guest":
+        server.sql(
+            database,
+            f"""CREATE ROLE guest LOGIN PASSWORD '{PASSWORD}';
+            GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA public TO guest""",
+        )
+    box.run("import", "-", text=drive(0, 300))
+    box.run("sync", "--to", server.url(database, user=user), env=ENV)
+    place = server.sql(database, "SELECT to_json(trips) ->> 'from_place' FROM trips")
+    assert (count(server, database, "trips"), place) == (1, "Depot" if user == "owner" else "")
 
 
 def test_twenty_boxes_sync_at_once_to_an_empty_database(server, box):

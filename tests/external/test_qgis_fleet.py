@@ -67,7 +67,8 @@ def draw(project, extent, size, time=None):
 
 def has_a_disc(project, van, place, time):
     """Whether the van's colour fills much of 60 m around a place, as no line does."""
-    to_map = QgsCoordinateTransform(project.mapLayer("trackbox_trips").crs(), project.crs(), project)
+    degrees = project.mapLayer("trackbox_trips").crs()
+    to_map = QgsCoordinateTransform(degrees, project.crs(), project)
     centre = to_map.transform(QgsPointXY(*fleet.degrees(*place[:2])))
     image = draw(project, QgsRectangle.fromCenterAndSize(centre, 600, 600), 200, time)
     image, middle = image.renderedImage(), range(86, 114)
@@ -81,8 +82,8 @@ def test_each_van_has_its_own_colour_in_the_project_and_dragged_in(vans, provide
     colours = legend(project.mapLayer("trackbox_vehicles"))
     assert len({colours[van] for van in fleet.VANS}) == 4
     for name in ["vehicles", "trips", "stops"]:
-        dragged_in, in_project = open_layer(vans, name, provider), project.mapLayer(f"trackbox_{name}")
-        assert legend(dragged_in) == legend(in_project)
+        dragged_in = open_layer(vans, name, provider)
+        assert legend(dragged_in) == legend(project.mapLayer(f"trackbox_{name}"))
         assert set(fleet.VANS) <= set(legend(dragged_in))
 
 
