@@ -4,6 +4,7 @@ import os
 import socket
 import sqlite3
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
@@ -53,8 +54,10 @@ def medians(rounds: int, *jobs: tuple[str, str]) -> list[Cost]:
 
 
 def report(work: str, figure: str, target: str = "", is_met: bool = True) -> None:
-    verdict = f"{target}: {'met' if is_met else 'MISSED'}" if target else ""
-    print(f"| {work} | {figure} | {verdict} |", flush=True)
+    """Prints a row of the table, and apart from it a goal that the figure falls short of."""
+    print(f"| {work} | {figure} |", flush=True)
+    if not is_met:
+        print(f"short of the goal ({target}): {work}", file=sys.stderr)
 
 
 def count_fixes(database: str) -> int:

@@ -1,6 +1,6 @@
 """Measures trackbox beside GPSBabel and ogr2ogr, and prints a table in Markdown.
 
-Needs gpsbabel, gdal-bin and time, 4 GB in the temporary folder, and about 20 minutes.
+Needs gpsbabel, gdal-bin, python3-qgis and time, 4 GB in the temporary folder, and about 25 minutes.
 """
 
 import argparse
@@ -18,6 +18,7 @@ from drive import bursts
 from measure import (
     PROJECT,
     TRACKBOX,
+    Cost,
     collector,
     count_fixes,
     medians,
@@ -52,18 +53,24 @@ def exporting(name: str, flags: str = "") -> tuple[str, str]:
     return "rm -f out.geojson", f"trackbox export fixes --db {name}.sqlite -o out.geojson {flags}"
 
 
+def against(ours: Cost, theirs: Cost) -> tuple[str, float]:
+    """Both times, and their ratio as a reader would work it out from those."""
+    first, second = round(ours.seconds, 2), round(theirs.seconds, 2)
+    return f"{first:.2f} s against {second:.2f} s", second / first
+
+
 def peers() -> None:
     ours, theirs = medians(5, importing("small"), ("rm -f peer.sqlite", PEER_IMPORT))
-    ratio = theirs.seconds / ours.seconds
-    figure = f"{ours.seconds:.2f} s against {theirs.seconds:.1f} s: {ratio:.1f} times as fast"
+    times, ratio = against(ours, theirs)
+    figure = f"{times}: {ratio:.1f} times as fast"
     report("import 259,200 fixes, beside GPSBabel + ogr2ogr", figure, "10 times", ratio >= 10)
     size, peer_size = (os.path.getsize(f"{name}.sqlite") / SMALL for name in ["small", "peer"])
     figure = f"{size:.1f} bytes a fix; ogr2ogr {peer_size:.0f}"
     report("file size after that import", figure, "240", size <= 240)
 
     ours, theirs = medians(5, exporting("small"), ("rm -f peer.geojson", PEER_EXPORT))
-    ratio = theirs.seconds / ours.seconds
-    figure = f"{ours.seconds:.2f} s against {theirs.seconds:.1f} s: {ratio:.1f} times as fast"
+    times, ratio = against(ours, theirs)
+    figure = f"{times}: {ratio:.1f} times as fast"
     report("export them to GeoJSON, beside ogr2ogr", figure, "8 times", ratio >= 8)
 
 
@@ -71,15 +78,14 @@ def scale() -> None:
     jobs: dict[str, Callable[[str], tuple[str, str]]] = {"import": importing, "export": exporting}
     for work, job in jobs.items():
         small, large = medians(3, job("small"), job("large"))
-        ratio = large.seconds / small.seconds
-        figure = f"{large.seconds:.1f} s: {ratio:.1f} times the time; {large.megabytes:.0f} MB"
-        is_met = ratio <= 12 and large.megabytes < 100
-        report(f"{work} ten times as many", figure, "12 times, 100 MB", is_met)
+        figure = f"{against(large, small)[0]} for a tenth of them; in {large.megabytes:.0f} MB"
+        is_met = large.seconds <= 12 * small.seconds and large.megabytes < 100
+        report(f"{work} 2.6 million fixes", figure, "12 times, 100 MB", is_met)
 
     adding = "cp large.sqlite more.sqlite", f"trackbox import {log('later')} --db more.sqlite"
     small, large = medians(3, importing("small"), adding)
     ratio = large.seconds / small.seconds
-    figure = f"{ratio:.2f} times the time"
+    figure = f"{against(large, small)[0]} into a new file"
     report("import 259,200 into a file of 2.6 million", figure, "2 times", ratio <= 2)
 
     def compare(work: str, small: float, large: float) -> None:
@@ -184,6 +190,7 @@ def limits() -> None:
     Path("undated").write_text(burst.splitlines()[0])
     gigabyte = "head -c 1G /dev/zero | tr '\\0'"
     point = "<trkpt lat='1' lon='2'/>"
+    costs = []
     for what, source in {
         "a gigabyte with no line end": f"{gigabyte} x",
         "a gigabyte of `$`": f"{gigabyte} '$'",
@@ -197,9 +204,28 @@ def limits() -> None:
     }.items():
         capped = "ulimit -d 400000; timeout 60 trackbox import - --db limits.sqlite"
         cost = run(f"({source}) 2>/dev/null | ({capped})", may_fail=True)
-        figure = f"refused in {cost.seconds:.1f} s, with {cost.megabytes:.0f} MB"
-        is_met = cost.code == 1 and "error: cannot import" in cost.output
-        report(f"import {what}", figure, "60 s, 400 MB", is_met)
+        if cost.code != 1 or "error: cannot import" not in cost.output:
+            raise SystemExit(f"{what} was not refused:\n{cost.output}")
+        costs.append(cost)
+    seconds, megabytes = max(cost.seconds for cost in costs), max(cost.megabytes for cost in costs)
+    figure = f"each refused within {seconds:.1f} s and {megabytes:.0f} MB"
+    report(f"import {len(costs)} kinds of endless or senseless input", figure)
+
+
+def mending() -> None:
+    run(f"rm -f mend.sqlite; trackbox import {log('large')} --vehicle old --db mend.sqlite")
+    hour = "--from 2026-01-06T10:00 --to 2026-01-06T11:00"
+    for work, command in [
+        ("erase an hour from 2.6 million fixes", f"erase --vehicle old {hour} --yes"),
+        ("rename a vehicle of 2.6 million fixes", "vehicle rename old new"),
+    ]:
+        report(work, f"{run(f'trackbox {command} --db mend.sqlite').seconds:.0f} s")
+
+
+def qgis() -> None:
+    seconds = float(run(f"/usr/bin/python3 -B {PROJECT}/benches/depot.py").output.split()[-1])
+    work = "QGIS draws a depot in which a million fixes lie"
+    report(work, f"{seconds:.2f} s of processor time", "1 s", seconds < 1)
 
 
 def sync(url: str) -> None:
@@ -217,13 +243,14 @@ def sync(url: str) -> None:
 
 def main() -> None:
     parts: list[Callable[[], None]] = [peers, scale, pull, steady, month, fleet, limits]
+    parts += [mending, qgis]
     names = [part.__name__ for part in parts]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="*", choices=names, default=names)
     parser.add_argument("--postgres", metavar="URL", help="an empty PostGIS database to fill")
     arguments = parser.parse_args()
     subprocess.run(["cargo", "build", "--release", "--locked"], cwd=PROJECT, check=True)
-    print("| work | figure | target |\n|---|---|---|")
+    print("| work | result |\n|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         for part in parts:
