@@ -1,6 +1,8 @@
-"""Draws the README's picture from a demo's project, without the base layer.
+"""Draws a project as the picture in office.md, without the base layer.
 
-usage: /usr/bin/python3 docs/map.py trackbox-demo/demo.qgz docs/map.png
+That one shows a week of the made-up vans in tests/external/fleet.py.
+
+usage: /usr/bin/python3 docs/map.py fleet.qgz docs/map.png
 """
 
 import os

@@ -25,7 +25,8 @@ def vans(box):
 
 def test_a_mileage_log_has_real_dates_durations_km_and_totals(vans):
     sheet = sheet_of(vans, "trips", data_only=True)
-    titles, first, *_, total = ([cell.value for cell in row] for row in sheet.rows)
+    titles, first, *rest = ([cell.value for cell in row] for row in sheet.rows)
+    total = next(row for row in rest if row[0] == "total")
     first, total = dict(zip(titles, first)), dict(zip(titles, total))
     assert (first["vehicle"], first["from"]) == (FORMULA, "007")
     assert (first["start"], first["duration"]) == (datetime(2025, 6, 10, 10), timedelta(minutes=10))
