@@ -6,7 +6,7 @@ use super::flags::{TimeZoneFlag, known_vehicles, period_of};
 use super::output::{confirm, progress_bar, say, stream};
 use super::summary::{say_added, say_rows};
 use super::{Global, Outcome, open_caught_up, open_store};
-use crate::collector::amend_exports;
+use crate::collector::{amend_exports, ask_collector};
 use crate::error::{Error, Result};
 use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
@@ -62,7 +62,9 @@ impl VehicleCommand {
         let fed = settings.sources.iter().map(|source| &source.vehicle);
         let is_fed =
             fed.chain(settings.inbox.iter().map(|inbox| &inbox.vehicle)).any(|v| *v == old);
-        if is_fed || is_collector_running(&settings) && settings.sources.is_empty() {
+        let running = ask_collector(&settings.database).ok().flatten();
+        let mut live = running.into_iter().flat_map(|status| status.sources);
+        if is_fed || live.any(|source| source.vehicle == old.as_str()) {
             tracing::warn!(
                 "a collector that logs as \"{old}\" starts that vehicle anew; give it the new name, \
                  and then rename once more"

@@ -171,6 +171,9 @@ impl Report {
             let padded = line.iter().zip(&widths).zip(&self.headings).map(pad);
             writeln!(out, "{}", padded.collect::<Vec<_>>().join("  ").trim_end())?;
         }
-        Ok(writeln!(out, "times are in {}", self.time_zone)?)
+        if self.headings.iter().any(|heading| heading.unit == Unit::Time) {
+            writeln!(out, "times are in {}", self.time_zone)?;
+        }
+        Ok(())
     }
 }

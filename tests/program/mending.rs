@@ -159,7 +159,9 @@ fn a_misspelt_vehicle_is_noticed_and_joins_the_right_one_while_a_collector_runs(
     let (collector, _feed) = sandbox.logging("");
     wait_until("the exports", || sandbox.list("out").len() == 4);
 
-    assert_has(&sandbox.ok("vehicle rename Van_1 van-1"), "1601 new, 500 duplicate");
+    let renamed = sandbox.run("vehicle rename Van_1 van-1");
+    assert_has(&renamed.out, "1601 new, 500 duplicate");
+    assert_eq!(renamed.log, "");
     wait_until("the old name to go", || {
         sandbox.list("out") == ["van-1-2025-06-10.csv", "van-1.csv"]
     });
