@@ -5,8 +5,10 @@
 mod failure;
 mod file;
 mod followers;
+mod looking;
 mod mend;
 mod merge;
+mod paging;
 mod prune;
 mod records;
 mod remembered;
@@ -40,6 +42,7 @@ pub(crate) use records::replies::{RawPoint, RawRecord};
 pub(crate) use records::trace_identity::KnownTrace;
 pub(crate) use remembered::Topic;
 pub(crate) use scan::Filter;
+pub(crate) use spatial::styles::Palette;
 pub(crate) use sql::{digest, digest_of_file};
 pub(crate) use writer::Writer;
 

@@ -177,7 +177,7 @@ impl Store {
     }
 }
 
-fn ids_in(layer: Layer, boxes: &[Rect]) -> String {
+pub(super) fn ids_in(layer: Layer, boxes: &[Rect]) -> String {
     // A line over the antimeridian runs outside the box of its own points.
     let or_crosses =
         if layer.describe().shape == Shape::Line { "OR xmax - xmin > 180" } else { "" };
@@ -193,7 +193,7 @@ fn ids_in(layer: Layer, boxes: &[Rect]) -> String {
 }
 
 /// The exact test, after the index's rough one.
-fn is_within(feature: &Feature, boxes: &[Rect]) -> bool {
+pub(super) fn is_within(feature: &Feature, boxes: &[Rect]) -> bool {
     let meets = |area: &Rect| match &feature.geometry {
         Some(Geometry::LineString(line)) => {
             crate::model::cut_at_antimeridian(line).intersects(area)

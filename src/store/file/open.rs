@@ -91,6 +91,20 @@ impl Store {
         Ok(store)
     }
 
+    /// Opens a file for a moment's reading, and touches neither it nor the files beside it, not even
+    /// by folding in the write-ahead log on closing. One from an earlier version is read from a copy.
+    pub fn open_to_look(path: &Path) -> Result<Self> {
+        check_exists(path)?;
+        let open = || {
+            let (connection, version) = connect(path, OpenFlags::empty(), LOGGING_LOCK_PATIENCE)?;
+            connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
+            connection.pragma_update(None, "query_only", true)?;
+            if version < MIGRATIONS.len() { migrated_copy(&connection) } else { Ok(connection) }
+        };
+        let named = |error: Error| error.within(format_args!("cannot open {}", path.display()));
+        Ok(Self::around(open().map_err(named)?, path))
+    }
+
     /// An empty store that vanishes when it is closed. Errors call it `name`.
     pub(super) fn open_scratch(name: &Path) -> Result<Self> {
         let mut connection = Connection::open("")?;
@@ -104,13 +118,7 @@ impl Store {
         path: &Path,
         upgrade: impl FnOnce(Connection) -> Result<Connection>,
     ) -> Result<Self> {
-        if let Err(cause) = std::fs::metadata(path) {
-            let is_missing = cause.kind() == std::io::ErrorKind::NotFound;
-            let error = Error::file("open", path, cause);
-            let hint = "name the database with --db, or its settings with --config; \
-                        `trackbox run` and `trackbox import` create one";
-            return Err(if is_missing { error.with_hint(hint) } else { error });
-        }
+        check_exists(path)?;
         Self::opened(path, || {
             let (connection, version) = connect(path, OpenFlags::empty(), LOCK_PATIENCE)?;
             if version < MIGRATIONS.len() { upgrade(connection) } else { Ok(connection) }
@@ -148,6 +156,16 @@ impl Store {
         self.trip_cache.doubt();
         Ok(())
     }
+}
+
+fn check_exists(path: &Path) -> Result<()> {
+    std::fs::metadata(path).map(drop).map_err(|cause| {
+        let is_missing = cause.kind() == std::io::ErrorKind::NotFound;
+        let error = Error::file("open", path, cause);
+        let hint = "name the database with --db, or its settings with --config; \
+                    `trackbox run` and `trackbox import` create one";
+        if is_missing { error.with_hint(hint) } else { error }
+    })
 }
 
 /// Connects, and returns the format version. Until the file is known to be ours, nothing is
