@@ -1,10 +1,10 @@
     <maplayer type="vector" geometry="{geometry}"
-              autoRefreshEnabled="{is_live}" autoRefreshMode="{refresh_mode}" autoRefreshTime="5000"
+              autoRefreshEnabled="{is_live}" autoRefreshMode="{refresh_mode}" autoRefreshTime="{refresh_ms}"
               {attributes}>
       <id>trackbox_{layer}</id>
       <layername>{title}</layername>
       <datasource>{source}</datasource>
-      <provider encoding="UTF-8">spatialite</provider>
+      <provider encoding="UTF-8">{provider}</provider>
       <srs>
         <spatialrefsys>
           <authid>EPSG:4326</authid>

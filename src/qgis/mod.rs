@@ -1,17 +1,19 @@
 //! Writes a QGIS project for a database: styled layers over OpenStreetMap, with the time slider.
 
+mod outline;
+
 use std::io::{Cursor, Write};
 use std::path::{Component, Path, PathBuf};
 
-use geo::{BoundingRect, Coord, Rect};
 use zip::write::{SimpleFileOptions, ZipWriter};
 
+pub(crate) use self::outline::Outline;
 use crate::error::{Error, Result};
 use crate::export::AtomicFile;
 use crate::format::escaped;
-use crate::layer::{Feature, Layer, Shape};
+use crate::layer::{Layer, Shape};
 use crate::model::{Period, Timestamp};
-use crate::store::{Filter, Store};
+use crate::store::{Filter, Palette, Store};
 
 /// From the top of the map down, each with its title and whether it is shown at first.
 const LAYERS: [(Layer, &str, bool); 12] = [
@@ -29,14 +31,70 @@ const LAYERS: [(Layer, &str, bool); 12] = [
     (Layer::Zones, "Zones", true),
 ];
 
-/// The radius of Web Mercator's sphere.
-const RADIUS_M: f64 = 6_378_137.0;
+/// Where the project finds its layers.
+enum Provider<'a> {
+    /// By its path from the project's folder.
+    File(&'a Path),
+    /// By the address of its landing page.
+    Server(&'a str),
+}
+
+impl Provider<'_> {
+    fn key(&self) -> &'static str {
+        if let Self::File(_) = self { "spatialite" } else { "OAPIF" }
+    }
+
+    fn source(&self, layer: Layer, filter: &Filter) -> String {
+        let quoted = |text: &str| format!("'{}'", text.replace('\\', "\\\\").replace('\'', "\\'"));
+        let tests = Some(subset(layer, filter)).filter(|tests| !tests.is_empty());
+        match self {
+            Self::File(path) => {
+                let sql = tests.map(|tests| format!(" sql={tests}")).unwrap_or_default();
+                format!("dbname={} table=\"{layer}\" (geom){sql}", quoted(&path.to_string_lossy()))
+            }
+            Self::Server(url) => {
+                // Here the tests are one of QGIS's expressions, in which a backslash escapes.
+                let tests =
+                    tests.map(|tests| format!(" filter={}", quoted(&tests.replace('\\', "\\\\"))));
+                format!(
+                    "url={} typename='{layer}' pagingEnabled='true' pageSize='5000' \
+                     restrictToRequestBBOX='1' hideDownloadProgressDialog='1'{}",
+                    quoted(url),
+                    tests.unwrap_or_default()
+                )
+            }
+        }
+    }
+
+    /// Over a network each reload fetches all that is in view.
+    fn refresh_ms(&self, layer: Layer) -> u32 {
+        if matches!(self, Self::File(_)) || layer == Layer::Vehicles { 5000 } else { 60_000 }
+    }
+}
 
 /// Writes a `.qgz`, or plain XML if the name ends in `.qgs`.
 pub(crate) fn write_project(store: &Store, filter: &Filter, path: &Path) -> Result<()> {
-    let mut file = AtomicFile::create(path, store.path())?;
+    let file = AtomicFile::create(path, store.path())?;
     let folder = std::path::absolute(path)?.with_file_name("").canonicalize()?;
-    let xml = project(store, filter, &relative(&store.path().canonicalize()?, &folder))?;
+    let database = relative(&store.path().canonicalize()?, &folder);
+    save(project(&Outline::of(store, filter)?, filter, &Provider::File(&database)), path, file)
+}
+
+/// The same for the layers of the server at `url`. It will not replace `database`.
+pub(crate) fn write_remote_project(
+    (url, outline): (&str, &Outline),
+    filter: &Filter,
+    path: &Path,
+    database: &Path,
+) -> Result<()> {
+    save(
+        project(outline, filter, &Provider::Server(url)),
+        path,
+        AtomicFile::create(path, database)?,
+    )
+}
+
+fn save(xml: String, path: &Path, mut file: AtomicFile) -> Result<()> {
     let bytes = if path.extension().is_some_and(|end| end.eq_ignore_ascii_case("qgs")) {
         xml.into_bytes()
     } else {
@@ -75,21 +133,18 @@ fn subset(layer: Layer, filter: &Filter) -> String {
     tests.join(" AND ")
 }
 
-fn project(store: &Store, filter: &Filter, database: &Path) -> Result<String> {
-    let mut palette = store.palette()?;
-    palette.0.retain(|(name, _)| filter.vehicle.as_ref().is_none_or(|only| only.as_str() == name));
-    let database = database.to_string_lossy().replace('\\', "\\\\").replace('\'', "\\'");
+fn project(outline: &Outline, filter: &Filter, provider: &Provider) -> String {
+    let palette = Palette(outline.colours.clone());
     let (mut tree, mut layers) = (String::new(), String::new());
     for (layer, title, is_shown) in LAYERS {
-        let sql = Some(subset(layer, filter)).filter(|tests| !tests.is_empty());
-        let sql = sql.map(|tests| format!(" sql={tests}")).unwrap_or_default();
-        let source = escaped(format_args!("dbname='{database}' table=\"{layer}\" (geom){sql}"));
+        let source = escaped(provider.source(layer, filter));
         let checked = if is_shown { "Qt::Checked" } else { "Qt::Unchecked" };
         tree += &format!(
             include_str!("tree_entry.xml"),
             layer = layer,
             title = title,
             source = source,
+            provider = provider.key(),
             checked = checked,
             is_expanded = u8::from(layer == Layer::Vehicles),
         );
@@ -99,26 +154,22 @@ fn project(store: &Store, filter: &Filter, database: &Path) -> Result<String> {
             layer = layer,
             title = title,
             source = source,
+            provider = provider.key(),
             geometry = match layer.describe().shape {
                 Shape::Point => "Point",
                 Shape::Line => "Line",
                 Shape::Area => "Polygon",
             },
             is_live = u8::from(is_live),
+            refresh_ms = provider.refresh_ms(layer),
             refresh_mode = if is_live { "ReloadData" } else { "Disabled" },
             attributes = layer.style_attributes(),
             elements = layer.style_elements(&palette),
         );
     }
 
-    let mut period = None;
-    for vehicle in palette.0.iter().filter_map(|(name, _)| name.parse().ok()) {
-        let span = store.ends_of(&vehicle, filter.period)?.map(|(span, _)| span);
-        period = period.into_iter().chain(span).reduce(Period::hull);
-    }
-    let (period, view) =
-        (period.unwrap_or(Period::instant(Timestamp::now())).widened(1000), view(store, filter)?);
-    Ok(format!(
+    let (period, view) = (outline.period(), outline.view());
+    format!(
         include_str!("project.xml"),
         crs = include_str!("web_mercator.xml"),
         tree = tree,
@@ -129,36 +180,7 @@ fn project(store: &Store, filter: &Filter, database: &Path) -> Result<String> {
         ymin = view.min().y,
         xmax = view.max().x,
         ymax = view.max().y,
-    ))
-}
-
-/// What the map shows at first, in Web Mercator. Fixes come last, since they include the jumps.
-fn view(store: &Store, filter: &Filter) -> Result<Rect> {
-    let (mut corners, ends) = (Vec::new(), |extent: Rect| [extent.min(), extent.max()]);
-    for layer in [Layer::Trips, Layer::Stops] {
-        store.scan(layer, filter, &mut |feature: &Feature| {
-            corners.extend(
-                feature.geometry.iter().filter_map(BoundingRect::bounding_rect).flat_map(ends),
-            );
-            Ok(())
-        })?;
-    }
-    if corners.is_empty() {
-        for layer in [Layer::Fixes, Layer::Waypoints, Layer::Traces, Layer::Zones] {
-            corners.extend(store.statistics(layer)?.1.into_iter().flat_map(ends));
-        }
-    }
-    let bounds = geo::LineString(corners)
-        .bounding_rect()
-        .unwrap_or(Rect::new((-160.0, -55.0), (160.0, 70.0)));
-    let project = |corner: Coord| {
-        let latitude = corner.y.clamp(-85.0, 85.0).to_radians();
-        Coord { x: corner.x.to_radians(), y: latitude.tan().asinh() } * RADIUS_M
-    };
-    let bounds = Rect::new(project(bounds.min()), project(bounds.max()));
-    let margin = (0.1 * bounds.width().max(bounds.height())).max(300.0);
-    let margin = Coord { x: margin, y: margin };
-    Ok(Rect::new(bounds.min() - margin, bounds.max() + margin))
+    )
 }
 
 #[cfg(test)]
@@ -177,11 +199,10 @@ mod tests {
     #[test]
     fn the_project_is_well_formed_whatever_the_database_is_called() {
         let xml = project(
-            &crate::store::tests::Scratch::new(),
+            &Outline::of(&crate::store::tests::Scratch::new(), &Filter::default()).unwrap(),
             &Filter::default(),
-            Path::new("./Tom's <&> \"van\".sqlite"),
-        )
-        .unwrap();
+            &Provider::File(Path::new("./Tom's <&> \"van\".sqlite")),
+        );
         let mut reader = quick_xml::Reader::from_str(&xml);
         let events = std::iter::from_fn(|| {
             Some(reader.read_event().unwrap()).filter(|event| *event != Event::Eof)

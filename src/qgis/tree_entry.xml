@@ -1,2 +1,2 @@
     <layer-tree-layer id="trackbox_{layer}" name="{title}" checked="{checked}" expanded="{is_expanded}"
-                      providerKey="spatialite" source="{source}"/>
+                      providerKey="{provider}" source="{source}"/>

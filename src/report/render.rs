@@ -70,7 +70,7 @@ impl Report {
     pub fn write(&self, style: Style, out: &mut dyn Write) -> Result<()> {
         match style {
             Style::Table => self.clone().for_people().write_table(out),
-            Style::Xlsx => Ok(out.write_all(&self.clone().for_people().workbook()?)?),
+            Style::Xlsx => Ok(out.write_all(&Self::workbook(vec![self.clone()])?)?),
             Style::Csv => self.write_csv(out),
             Style::Json => {
                 serde_json::to_writer_pretty(

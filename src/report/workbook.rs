@@ -22,13 +22,16 @@ fn serial(time: NaiveDateTime) -> f64 {
 }
 
 impl Report {
-    pub(super) fn workbook(&self) -> Result<Vec<u8>> {
+    /// One file, with a sheet for each of `reports`.
+    pub fn workbook(reports: Vec<Self>) -> Result<Vec<u8>> {
         let build = || {
             let mut workbook = Workbook::new();
             // A fixed date, so that the same rows make the same file.
             let created = ExcelDateTime::from_ymd(2000, 1, 1)?;
             workbook.set_properties(&DocProperties::new().set_creation_datetime(&created));
-            self.fill(workbook.add_worksheet().set_name(&self.name)?)?;
+            for report in reports.into_iter().map(Self::for_people) {
+                report.fill(workbook.add_worksheet().set_name(&report.name)?)?;
+            }
             workbook.save_to_buffer()
         };
         build().map_err(|cause| match cause {
