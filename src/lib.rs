@@ -36,6 +36,7 @@ mod names;
 pub mod nmea;
 mod qgis;
 mod report;
+mod serve;
 mod settings;
 mod simulator;
 mod source;

@@ -64,6 +64,7 @@ fn check(path: &Path, global: &Global) -> Result<()> {
     let target = settings.sync.as_ref().map(Target::new).transpose();
     let target =
         target.map_err(|error| error.within(format_args!("{}: sync.url", path.display())))?;
+    settings.serve.iter().try_for_each(crate::serve::check)?;
     let (now, unclear) = (Timestamp::now(), settings.unclear_ages());
     let doubts = settings.doubts(now);
     let verdict = match (unclear.is_empty(), doubts.is_empty()) {
@@ -107,6 +108,9 @@ fn check(path: &Path, global: &Global) -> Result<()> {
         say(format_args!("  retention {}", in_days(age)))?;
     }
     target.iter().try_for_each(|target| say(format_args!("  sync      {}", target.name())))?;
+    if let Some(serve) = &settings.serve {
+        say(format_args!("  serve     on {}", serve.listen))?;
+    }
     doubts.iter().for_each(|doubt| tracing::warn!("{doubt}"));
     match unclear.is_empty() {
         true => Ok(()),

@@ -7,13 +7,15 @@ use clap::Args;
 
 use super::Outcome;
 use super::output::say;
-use crate::collector::{Collector, SourceState, SourceStatus};
+use super::serve::ServeFlags;
+use crate::collector::{Collector, ServedFile, SourceState, SourceStatus};
 use crate::error::{Error, Result};
 use crate::export::{AtomicFile, Export};
 use crate::format::Format;
 use crate::layer::Layer;
 use crate::model::{DAY_MS, Timestamp, Vehicle};
-use crate::settings::{Settings, Source, parse_duration};
+use crate::serve::Server;
+use crate::settings::{ServeSettings, Settings, Source, parse_duration, parse_zone};
 use crate::simulator::{self, DAY_SECONDS, Menu, Options, Simulator, TUNNEL_SECONDS, Tour};
 use crate::source::Address;
 use crate::store::{Filter, Origin, Store};
@@ -50,6 +52,11 @@ pub(super) struct DemoCommand {
     /// About how long to run; all steps are shown in any case
     #[arg(long, default_value = "20s", value_parser = parse_duration)]
     duration: Duration,
+    /// Show the van on a live map in the browser, and go on until Ctrl-C
+    #[arg(long)]
+    serve: bool,
+    #[command(flatten, next_help_heading = "With --serve")]
+    server: ServeFlags,
 }
 
 /// The demo while it runs.
@@ -64,6 +71,7 @@ impl DemoCommand {
     pub fn run(self) -> Result<Outcome> {
         let (start, shutdown, database) =
             (Instant::now(), Shutdown::on_signals()?, self.dir.join(DATABASE));
+        let server = self.serve.then(|| self.bind()).transpose()?;
         self.clear_folder()?;
         say("All data in this demo is simulated; no device is involved.")?;
 
@@ -90,6 +98,8 @@ impl DemoCommand {
         say(format_args!(
             "A simulated handset is on {port}, and its time runs {speed:.0} times as fast as yours."
         ))?;
+        let address = server.as_ref().map(Server::url);
+        address.iter().try_for_each(|url| say(format_args!("The live map is at {url}")))?;
         say("")?;
         let mut settings = Settings {
             database: database.clone(),
@@ -108,10 +118,33 @@ impl DemoCommand {
         let _handset = Worker::spawn("simulator", move |shutdown| {
             simulator.run(&shutdown).unwrap_or_else(|error| tracing::error!("{error}"));
         })?;
-        let played = Stage { collector: &collector, menu: &menu, shutdown: &shutdown, start }
-            .play(self.duration);
+        let file = ServedFile::at(&database);
+        let serving = server.map(|server| {
+            Worker::spawn("serve", move |shutdown| {
+                server.run(file, &shutdown).unwrap_or_else(|error| tracing::error!("{error}"));
+            })
+        });
+        let serving = serving.transpose()?;
+        let stage = Stage { collector: &collector, menu: &menu, shutdown: &shutdown, start };
+        let played = match (stage.play(self.duration), &address) {
+            // Ctrl-C is the way to end this one, at any step.
+            (_, Some(_)) if shutdown.is_requested() => Ok(()),
+            (Ok(()), Some(url)) => stage.stay(url),
+            (played, _) => played,
+        };
+        Worker::stop_all(serving, PATIENCE);
         collector.stop().and(played)?;
-        self.leave_files(&database).map(|()| Outcome::Success)
+        self.leave_files(&database)?;
+        if !self.serve {
+            say("")?;
+            say("To watch the van on a live map in your browser, run `trackbox demo --serve`.")?;
+        }
+        Ok(Outcome::Success)
+    }
+
+    fn bind(&self) -> Result<Server> {
+        let time_zone = parse_zone("local").unwrap_or(chrono_tz::UTC);
+        Server::bind(&self.server.apply_to(ServeSettings::new(time_zone)))
     }
 
     fn geojson(&self, layer: Layer) -> PathBuf {
@@ -221,6 +254,12 @@ impl Stage<'_> {
         self.wait_for("live fixes", |source| source.mode == SourceState::Nmea)?;
         self.tell("Back in NMEA mode, logging goes on by itself.")?;
         self.shutdown.sleep(duration.saturating_sub(self.start.elapsed()));
+        Ok(())
+    }
+
+    fn stay(&self, url: &str) -> Result<()> {
+        self.tell(format_args!("The van drives on. Watch it at {url} and stop with Ctrl-C."))?;
+        self.shutdown.sleep(Duration::MAX);
         Ok(())
     }
 

@@ -16,6 +16,7 @@ mod prune;
 mod qgis;
 mod report;
 mod run;
+mod serve;
 mod simulate;
 mod status;
 mod summary;
@@ -90,6 +91,8 @@ enum AnyCommand {
     Zone(mend::ZoneCommand),
     /// Remove a vehicle's period for good, as for a private trip
     Erase(mend::EraseCommand),
+    /// Show a live map in the browser, and offer the layers to QGIS over the network
+    Serve(serve::ServeCommand),
     /// Bring other trackbox files into this one
     Merge(merge::MergeCommand),
     /// Forward every layer to PostgreSQL with PostGIS
@@ -153,7 +156,7 @@ pub fn main() -> ExitCode {
     let Cli { global, command } = Cli::parse();
     output::start_logging(
         global.quiet || matches!(command, AnyCommand::Demo(_)),
-        matches!(command, AnyCommand::Run(_)),
+        matches!(command, AnyCommand::Run(_) | AnyCommand::Serve(_)),
     );
     // Unhandled, a limit on file size would kill us. Handled, it is a full disk like any other.
     signal_hook::flag::register(signal_hook::consts::SIGXFSZ, std::sync::Arc::default()).ok();
@@ -170,6 +173,7 @@ pub fn main() -> ExitCode {
         AnyCommand::Vehicle(command) => command.run(&global),
         AnyCommand::Zone(command) => command.run(&global),
         AnyCommand::Erase(command) => command.run(&global),
+        AnyCommand::Serve(command) => command.run(&global),
         AnyCommand::Merge(command) => command.run(&global),
         AnyCommand::Sync(command) => command.run(&global),
         AnyCommand::Db(command) => command.run(&global),

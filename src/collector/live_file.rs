@@ -26,6 +26,9 @@ pub(super) struct LiveFile {
     is_suspect: AtomicBool,
     /// Whether a damaged file's rows may still be on their way into this one.
     is_incomplete: AtomicBool,
+    /// Held while the file is exchanged. A reader that connected just then could pair the old file
+    /// with the new one's write-ahead log.
+    exchange: Mutex<()>,
     _lock: CollectorLock,
 }
 
@@ -63,6 +66,7 @@ impl LiveFile {
             is_closed: AtomicBool::new(false),
             is_suspect: AtomicBool::new(false),
             is_incomplete: AtomicBool::new(!Store::predecessors(path, DAMAGED).is_empty()),
+            exchange: Mutex::default(),
             _lock: lock,
         })
     }
@@ -111,13 +115,19 @@ impl LiveFile {
     }
 
     fn reopen(&self, open: fn(&Path) -> Result<Store>) -> Result<()> {
-        let mut store = self.store.lock();
+        let (mut store, _exchange) = (self.store.lock(), locked(&self.exchange));
         self.is_closed.store(true, Ordering::Relaxed);
         store.abandon()?;
         *store = open(&self.path)?;
         store.set_thresholds(*locked(&self.thresholds));
         self.is_closed.store(false, Ordering::Relaxed);
         Ok(())
+    }
+
+    /// A connection of its own, which takes no turn with the writer.
+    pub fn open_to_look(&self) -> Result<Store> {
+        let _exchange = locked(&self.exchange);
+        Store::open_to_look(&self.path)
     }
 
     /// Where fixes go at shutdown if the database will not take them.

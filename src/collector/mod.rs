@@ -18,20 +18,22 @@ use sd_notify::NotifyState;
 
 pub(crate) use chores::exports::{JobRecord, amend_exports};
 pub(crate) use chores::housekeeping::claims_of;
+pub(crate) use chores::serving::ServedFile;
 pub(crate) use live_file::report_damage;
+pub(crate) use status::overview::{Overview, VehicleStatus};
 pub(crate) use status::socket::ask_collector;
 pub(crate) use status::{SourceState, SourceStatus, Status};
 
 use self::buffer::Buffer;
 use self::chores::housekeeping::Household;
-use self::chores::{exports, housekeeping, inbox, recovery, syncing};
+use self::chores::{exports, housekeeping, inbox, recovery, serving, syncing};
 use self::live_file::LiveFile;
 use self::reload::Reload;
 use self::shared::Shared;
 use self::status::board::Board;
 use crate::error::{Error, Result};
 use crate::model::Timestamp;
-use crate::settings::{Inbox, Job, Settings, Source, SyncSettings};
+use crate::settings::{Inbox, Job, ServeSettings, Settings, Source, SyncSettings};
 use crate::threads::{Shutdown, Worker};
 
 /// How long a thread gets to finish what it is doing.
@@ -45,6 +47,7 @@ enum Task {
     Exports(Vec<Job>),
     Inbox(Inbox),
     Sync(SyncSettings),
+    Serve(ServeSettings),
     Housekeeping(Household),
     Recovery,
 }
@@ -55,6 +58,7 @@ impl Task {
             Some(Self::Exports(settings.jobs.clone())),
             settings.inbox.clone().map(Self::Inbox),
             settings.sync.clone().map(Self::Sync),
+            settings.serve.clone().map(Self::Serve),
             Some(Self::Housekeeping(Household::of(settings)?)),
             Some(Self::Recovery),
         ];
@@ -79,6 +83,9 @@ impl Task {
             }
             Self::Sync(sync) => {
                 Worker::spawn("sync", move |shutdown| syncing::run(&sync, &shared, &shutdown))
+            }
+            Self::Serve(serve) => {
+                Worker::spawn("serve", move |shutdown| serving::run(&serve, &shared, &shutdown))
             }
             Self::Housekeeping(household) => Worker::spawn("housekeeping", move |shutdown| {
                 housekeeping::run(&household, &shared, &shutdown)
@@ -193,14 +200,17 @@ impl Collector {
 }
 
 fn check(settings: &Settings) -> Result<()> {
-    let has_chore =
-        !settings.jobs.is_empty() || settings.inbox.is_some() || settings.sync.is_some();
+    let has_chore = !settings.jobs.is_empty()
+        || settings.inbox.is_some()
+        || settings.sync.is_some()
+        || settings.serve.is_some();
     if settings.sources.is_empty() && !has_chore {
         return Err(Error::usage("there is no source to read").with_hint(
             "give --port /dev/ttyUSB0, or --config with a [[source]]; \
                  `trackbox config init` writes one",
         ));
     }
+    settings.serve.iter().try_for_each(ServeSettings::check_exposure)?;
     settings.sync.iter().try_for_each(|sync| crate::sync::Target::new(sync).map(drop))
 }
 

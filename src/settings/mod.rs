@@ -4,6 +4,7 @@ mod doubts;
 mod job;
 mod moment;
 mod section;
+mod serve;
 #[cfg(test)]
 mod tests;
 mod values;
@@ -15,6 +16,7 @@ use chrono_tz::Tz;
 
 pub(crate) use job::{Job, Product, Schedule};
 pub(crate) use moment::{Moment, Span};
+pub(crate) use serve::{ServeSettings, Tiles, parse_listen};
 pub(crate) use values::{Age, parse_age, parse_baud, parse_date, parse_duration, parse_zone};
 
 use self::section::Section;
@@ -50,6 +52,7 @@ pub(crate) struct Settings {
     pub sources: Vec<Source>,
     pub jobs: Vec<Job>,
     pub sync: Option<SyncSettings>,
+    pub serve: Option<ServeSettings>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -172,6 +175,7 @@ impl Settings {
             sources: sources.collect::<Result<_>>()?,
             jobs: jobs.collect::<Result<_>>()?,
             sync: read_sync(root.table("sync")?)?,
+            serve: ServeSettings::read(root.table("serve")?, time_zone)?,
             source_defaults,
             dialect_from_environment,
         };

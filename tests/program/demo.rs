@@ -1,6 +1,7 @@
 //! The first thing that a new user runs.
 
-use crate::sandbox::{Sandbox, assert_has};
+use crate::client::Site;
+use crate::sandbox::{Sandbox, assert_has, wait_until};
 
 #[test]
 fn the_demo_shows_every_step_and_touches_nothing_of_the_users() {
@@ -8,9 +9,14 @@ fn the_demo_shows_every_step_and_touches_nothing_of_the_users() {
     sandbox.write("trackbox.toml", "not even valid");
     sandbox.write("trackbox.sqlite", "the user's");
     let story = sandbox.ok("demo --dir . --duration 2s --db trackbox.sqlite");
-    for step in
-        ["simulated", "Live fixes", "tunnel is filled", "Second pull: 0 new", "Back in NMEA mode"]
-    {
+    for step in [
+        "simulated",
+        "Live fixes",
+        "tunnel is filled",
+        "Second pull: 0 new",
+        "Back in NMEA mode",
+        "demo --serve",
+    ] {
         assert_has(&story, step);
     }
     assert_eq!(sandbox.read("trackbox.sqlite"), "the user's");
@@ -28,4 +34,17 @@ fn the_demo_does_not_replace_a_file_that_only_shares_its_name() {
     let sandbox = Sandbox::new();
     sandbox.write("trackbox-demo/zones.geojson", "the user's");
     assert_has(&sandbox.fails(1, "demo"), "zones.geojson is not the demo's to replace");
+}
+
+#[test]
+fn with_serve_the_van_drives_on_until_the_demo_is_stopped() {
+    let sandbox = Sandbox::new();
+    let demo = sandbox.start("demo --duration 2s --serve --listen 0 --tiles off");
+    let site = Site::of(&demo);
+    demo.wait_for("stop with Ctrl-C");
+    let place = || site.json("/vehicles")["vehicles"][0]["last_time"].clone();
+    let before = place();
+    wait_until("a later fix", || place() != before);
+    assert_eq!(site.json("/status")["running"], true);
+    assert_has(&demo.stop(), "open this in QGIS");
 }

@@ -3,12 +3,15 @@
 // A failed expectation should stop a test, in its helpers too.
 #![allow(clippy::unwrap_used, clippy::panic)]
 
+mod access;
 mod backups;
 mod cables;
 mod chores;
+mod client;
 mod damage;
 mod dates;
 mod demo;
+mod features;
 mod handset;
 mod import;
 mod kills;
@@ -19,4 +22,5 @@ mod releases;
 mod reports;
 mod retention;
 mod sandbox;
+mod serving;
 mod storage;

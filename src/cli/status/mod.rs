@@ -1,6 +1,5 @@
 //! `trackbox status`
 
-mod overview;
 mod text;
 
 use std::io::IsTerminal;
@@ -8,10 +7,10 @@ use std::time::Duration;
 
 use clap::Args;
 
-use self::overview::Overview;
 use self::text::describe;
 use super::output::{say_json, stream};
 use super::{Global, Outcome};
+use crate::collector::Overview;
 use crate::error::Result;
 use crate::report::printable;
 use crate::settings::Settings;

@@ -3,8 +3,7 @@
 use chrono_tz::Tz;
 use indicatif::HumanBytes;
 
-use super::overview::{Overview, VehicleStatus};
-use crate::collector::{SourceState, SourceStatus};
+use crate::collector::{Overview, SourceState, SourceStatus, VehicleStatus};
 use crate::model::{MPS_PER_KMH, Timestamp};
 use crate::nmea::Receiver;
 use crate::report::clock_time;

@@ -5,4 +5,5 @@ pub(super) mod housekeeping;
 pub(super) mod inbox;
 pub(super) mod recovery;
 mod retention;
+pub(super) mod serving;
 pub(super) mod syncing;

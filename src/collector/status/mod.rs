@@ -2,6 +2,8 @@
 
 pub(super) mod board;
 pub(super) mod forecast;
+mod metrics;
+pub(super) mod overview;
 pub(super) mod socket;
 pub(super) mod trouble;
 

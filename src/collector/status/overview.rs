@@ -4,7 +4,9 @@ use std::path::Path;
 
 use serde::Serialize;
 
-use crate::collector::{self, JobRecord, ask_collector};
+use super::Status;
+use super::socket::ask_collector;
+use crate::collector::JobRecord;
 use crate::error::Result;
 use crate::layer::{Feature, Layer};
 use crate::model::Timestamp;
@@ -13,12 +15,12 @@ use crate::sync::SyncRecord;
 use crate::transfer::Pulled;
 
 #[derive(Serialize)]
-pub(super) struct Overview {
+pub(crate) struct Overview {
     pub running: bool,
     /// Running, writing, and receiving from every source.
     pub healthy: bool,
     #[serde(flatten)]
-    pub collector: collector::Status,
+    pub collector: Status,
     pub database: String,
     pub file_bytes: u64,
     pub fixes: i64,
@@ -28,14 +30,14 @@ pub(super) struct Overview {
 }
 
 #[derive(Serialize)]
-pub(super) struct VehicleStatus {
+pub(crate) struct VehicleStatus {
     pub name: String,
     pub last_time: Option<Timestamp>,
     pub last_pull: Option<Pulled>,
 }
 
 #[derive(Serialize)]
-pub(super) struct SyncStatus {
+pub(crate) struct SyncStatus {
     pub server: String,
     /// Rows that it has yet to get.
     pub backlog: u64,
@@ -44,7 +46,12 @@ pub(super) struct SyncStatus {
 
 impl Overview {
     pub fn of(database: &Path) -> Result<Self> {
-        let (answer, store) = (ask_collector(database)?, Store::open_existing(database)?);
+        Self::new(ask_collector(database)?, &Store::open_existing(database)?)
+    }
+
+    /// `answer` is the status of the file's collector, if one runs.
+    pub(in crate::collector) fn new(answer: Option<Status>, store: &Store) -> Result<Self> {
+        let database = store.path();
         let mut last_times = std::collections::BTreeMap::new();
         store.scan(Layer::Vehicles, &Filter::default(), &mut |vehicle: &Feature| {
             last_times.insert(vehicle.value("name").to_string(), vehicle.time("last_time"));
@@ -73,7 +80,7 @@ impl Overview {
         }
         Ok(Self {
             running: answer.is_some(),
-            healthy: answer.as_ref().is_some_and(collector::Status::is_healthy),
+            healthy: answer.as_ref().is_some_and(Status::is_healthy),
             collector: answer.unwrap_or_default(),
             database: database.display().to_string(),
             file_bytes: Store::bytes_on_disk(database),

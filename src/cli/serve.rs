@@ -1,0 +1,66 @@
+//! `trackbox serve`
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::flags::TimeZoneFlag;
+use super::{Global, Outcome};
+use crate::collector::ServedFile;
+use crate::error::Result;
+use crate::serve::Server;
+use crate::settings::{ServeSettings, Tiles, parse_listen};
+use crate::store::Store;
+use crate::threads::Shutdown;
+
+#[derive(Args)]
+pub(super) struct ServeCommand {
+    #[command(flatten)]
+    server: ServeFlags,
+    #[command(flatten)]
+    zone: TimeZoneFlag,
+}
+
+#[derive(Args)]
+pub(super) struct ServeFlags {
+    /// Any address but this computer's own needs a token [default: 127.0.0.1:8080]
+    #[arg(long, value_name = "ADDRESS:PORT", env = "TRACKBOX_SERVE__LISTEN")]
+    #[arg(value_parser = parse_listen)]
+    listen: Option<SocketAddr>,
+    /// A file with the token that every visitor must give
+    #[arg(long, value_name = "FILE")]
+    token_file: Option<PathBuf>,
+    /// The base map: an address with {z}, {x} and {y}, or off [default: OpenStreetMap]
+    #[arg(long, value_name = "URL", env = "TRACKBOX_SERVE__TILES", hide_env_values = true)]
+    tiles: Option<Tiles>,
+    /// Whom the page names as the maker of that map
+    #[arg(long, value_name = "TEXT")]
+    tiles_credit: Option<String>,
+}
+
+impl ServeFlags {
+    pub fn apply_to(&self, settings: ServeSettings) -> ServeSettings {
+        ServeSettings {
+            listen: self.listen.unwrap_or(settings.listen),
+            token_file: self.token_file.clone().or(settings.token_file),
+            tiles: self.tiles.clone().unwrap_or(settings.tiles),
+            tiles_credit: self.tiles_credit.clone().or(settings.tiles_credit),
+            ..settings
+        }
+    }
+}
+
+impl ServeCommand {
+    pub fn run(self, global: &Global) -> Result<Outcome> {
+        let (settings, shutdown) = (global.settings()?, Shutdown::on_signals()?);
+        let time_zone = self.zone.or_configured(&settings);
+        let configured = settings.serve.unwrap_or_else(|| ServeSettings::new(time_zone));
+        let server =
+            Server::bind(&self.server.apply_to(ServeSettings { time_zone, ..configured }))?;
+        // A wrong name is better told here than to each visitor.
+        drop(Store::open_to_look(&settings.database)?);
+        tracing::info!("serving {} at {}", settings.database.display(), server.url());
+        server.run(ServedFile::at(&settings.database), &shutdown).map(|()| Outcome::Success)
+    }
+}

@@ -1,0 +1,136 @@
+//! The status in Prometheus's text format.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use super::SourceStatus;
+use super::overview::Overview;
+use crate::disk::Disk;
+use crate::model::Timestamp;
+
+/// A value with its labels, as they stand between the braces.
+type LabelledValue = (String, f64);
+
+#[derive(Default)]
+struct Exposition(String);
+
+impl Exposition {
+    /// As Prometheus's convention has it, a name that ends in `_total` is a counter's.
+    fn add(&mut self, name: &str, help: &str, readings: impl IntoIterator<Item = LabelledValue>) {
+        let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
+        self.0 += &format!("# HELP trackbox_{name} {help}\n# TYPE trackbox_{name} {kind}\n");
+        // Two readings with the same labels would spoil the whole scrape.
+        for (labels, value) in BTreeMap::from_iter(readings) {
+            let labels = if labels.is_empty() { labels } else { format!("{{{labels}}}") };
+            self.0 += &format!("trackbox_{name}{labels} {value}\n");
+        }
+    }
+
+    fn add_one(&mut self, name: &str, help: &str, value: impl Into<Option<f64>>) {
+        self.add(name, help, value.into().map(|value| (String::new(), value)));
+    }
+}
+
+fn label(name: &str, text: &str) -> String {
+    format!("{name}=\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n"))
+}
+
+fn labels_of(source: &SourceStatus) -> String {
+    format!("{},{}", label("vehicle", &source.vehicle), label("port", &source.port))
+}
+
+fn unix_seconds(time: Timestamp) -> f64 {
+    time.unix_ms() as f64 / 1000.0
+}
+
+impl Overview {
+    pub(in crate::collector) fn metrics(&self, database: &Path) -> String {
+        let mut out = Exposition::default();
+        self.collector_metrics(&mut out);
+        self.source_metrics(&mut out);
+        self.file_metrics(&mut out, database);
+        out.0
+    }
+
+    fn collector_metrics(&self, out: &mut Exposition) {
+        let status = &self.collector;
+        let if_running = |value: f64| self.running.then_some(value);
+        let problems = status.problems.len() + usize::from(status.storage_problem.is_some());
+        out.add_one("running", "Whether a collector runs on the file.", f64::from(self.running));
+        out.add_one("healthy", "Whether `trackbox status` exits 0.", f64::from(self.healthy));
+        out.add_one("problems", "Problems with storage and chores.", if_running(problems as f64));
+        let (buffered, dropped) = (status.load.buffered as f64, status.load.dropped as f64);
+        out.add_one("buffered_fixes", "Fixes that are not on the disk yet.", if_running(buffered));
+        out.add_one(
+            "dropped_fixes_total",
+            "Fixes that found the buffer full.",
+            if_running(dropped),
+        );
+    }
+
+    fn source_metrics(&self, out: &mut Exposition) {
+        let sources = &self.collector.sources;
+        let mut each = |name, help, value: fn(&SourceStatus) -> Option<f64>| {
+            out.add(
+                name,
+                help,
+                sources.iter().filter_map(|one| Some((labels_of(one), value(one)?))),
+            )
+        };
+        each("source_receiving", "Whether the source is sending.", |source| {
+            Some(source.receiving.into())
+        });
+        each("source_last_fix_age_seconds", "Since the source's last fix arrived.", |source| {
+            source.last_fix.map(|fix| fix.age_s)
+        });
+        each("source_satellites_used", "Satellites in the source's last fix.", |source| {
+            Some(source.receiver.satellites.iter().filter(|one| one.used).count() as f64)
+        });
+        each("source_sentences_total", "Sentences that arrived whole.", |source| {
+            Some(source.sentences as f64)
+        });
+        let rejected = sources.iter().flat_map(|source| {
+            source.rejected.iter().filter_map(move |(reason, &count)| {
+                let reason = label("reason", serde_json::to_value(reason).ok()?.as_str()?);
+                Some((format!("{},{reason}", labels_of(source)), count as f64))
+            })
+        });
+        out.add("source_rejected_total", "Input that gave no fix, by reason.", rejected);
+    }
+
+    fn file_metrics(&self, out: &mut Exposition, database: &Path) {
+        let disk = Disk::of(database);
+        let [free, size] = [disk.map(|disk| disk.free_bytes), disk.map(|disk| disk.total_bytes)]
+            .map(|bytes| bytes.map(|bytes| bytes as f64));
+        out.add_one("disk_free_bytes", "Free space on the file's disk.", free);
+        out.add_one("disk_size_bytes", "The size of the file's disk.", size);
+        out.add_one("database_bytes", "The size of the file.", self.file_bytes as f64);
+        out.add_one("stored_fixes", "Fixes in the file.", self.fixes as f64);
+        out.add(
+            "vehicle_last_fix_timestamp_seconds",
+            "The time of the vehicle's newest fix in the file.",
+            self.vehicles.iter().filter_map(|vehicle| {
+                Some((label("vehicle", &vehicle.name), unix_seconds(vehicle.last_time?)))
+            }),
+        );
+        out.add(
+            "export_last_run_timestamp_seconds",
+            "When the export job last ran.",
+            (self.exports.iter().filter(|job| job.files.is_some()))
+                .map(|job| (label("path", &job.path), unix_seconds(job.time))),
+        );
+        out.add(
+            "sync_backlog_rows",
+            "Rows that the server has yet to get.",
+            self.sync.iter().map(|sync| (label("server", &sync.server), sync.backlog as f64)),
+        );
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_name_cannot_end_its_label() {
+        assert_eq!(super::label("vehicle", "a\"} 1\n\\"), r#"vehicle="a\"} 1\n\\""#);
+    }
+}

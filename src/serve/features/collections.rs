@@ -1,0 +1,79 @@
+//! What a client learns of a layer before it asks for rows.
+
+use serde::{Serialize, Serializer};
+use serde_json::{Value, json};
+
+use super::{SCHEMA, link};
+use crate::error::Result;
+use crate::layer::{Column, Layer, Type};
+use crate::serve::reply::{GEOJSON, JSON};
+use crate::store::Store;
+
+const CRS84: &str = "http://www.opengis.net/def/crs/OGC/1.3/CRS84";
+
+pub(super) fn all(base: &str, store: &Store) -> Result<Value> {
+    let collections = Layer::ALL.into_iter().map(|layer| one(base, store, layer));
+    Ok(json!({
+        "links": [link("self", JSON, format!("{base}/collections"))],
+        "collections": collections.collect::<Result<Vec<_>>>()?,
+    }))
+}
+
+pub(super) fn one(base: &str, store: &Store, layer: Layer) -> Result<Value> {
+    let url = format!("{base}/collections/{layer}");
+    let mut collection = json!({
+        "id": layer.name(),
+        "title": layer.name().replace('_', " "),
+        "itemType": "feature",
+        "crs": [CRS84],
+        "links": [
+            link("items", GEOJSON, format!("{url}/items")),
+            link("describedby", SCHEMA, format!("{url}/schema")),
+            // GDAL 3.6 knows only this spelling.
+            link("describedBy", SCHEMA, format!("{url}/schema")),
+            link("self", JSON, url),
+        ],
+    });
+    if let (_, Some(extent)) = store.statistics(layer)? {
+        let corners = [extent.min().x, extent.min().y, extent.max().x, extent.max().y];
+        collection["extent"] = json!({ "spatial": { "bbox": [corners], "crs": CRS84 } });
+    }
+    Ok(collection)
+}
+
+/// The JSON Schema of an object. Its members keep their order, which GDAL gives to the columns.
+#[derive(Serialize)]
+struct ObjectSchema<T> {
+    r#type: &'static str,
+    properties: T,
+}
+
+#[derive(Serialize)]
+struct FeatureMembers {
+    id: Value,
+    properties: ObjectSchema<ColumnTypes>,
+}
+
+struct ColumnTypes(&'static [Column]);
+
+impl Serialize for ColumnTypes {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        out.collect_map(self.0.iter().map(|column| {
+            let schema = match column.kind {
+                Type::Text => json!({ "type": "string", "nullable": true }),
+                Type::Time => json!({ "type": "string", "format": "date-time", "nullable": true }),
+                Type::Integer | Type::LocalId => json!({ "type": "integer", "nullable": true }),
+                Type::Real => json!({ "type": "number", "nullable": true }),
+            };
+            (column.name, schema)
+        }))
+    }
+}
+
+/// Without it GDAL would guess the types from the first rows, in which a column may be empty.
+pub(super) fn schema(layer: Layer) -> impl Serialize {
+    let columns =
+        ObjectSchema { r#type: "object", properties: ColumnTypes(layer.describe().columns) };
+    let members = FeatureMembers { id: json!({ "type": "integer" }), properties: columns };
+    ObjectSchema { r#type: "object", properties: members }
+}

@@ -1,0 +1,159 @@
+// What the server tells, and how to ask it. Addresses are relative, so any path prefix works.
+
+/**
+ * @typedef {object} Setup
+ * @property {?{url: string, credit: string, terms: ?string}} tiles
+ * @property {string} time_zone
+ * @property {boolean} signed_in
+ *
+ * @typedef {object} Vehicle
+ * @property {string} vehicle
+ * @property {string} colour
+ * @property {"moving" | "parked"} state
+ * @property {?string} since
+ * @property {?string} zone
+ * @property {number} today_m
+ * @property {string} last_time
+ * @property {?number} speed_mps
+ * @property {?number} course_deg
+ * @property {number} lon
+ * @property {number} lat
+ *
+ * @typedef {{now: string, vehicles: Vehicle[]}} Fleet
+ *
+ * @typedef {object} Trip
+ * @property {string} start_time
+ * @property {string} end_time
+ * @property {number} duration_s
+ * @property {number} distance_m
+ * @property {number} gap_m
+ * @property {?number} max_speed_mps
+ * @property {?string} to_place
+ * @property {number} ongoing
+ *
+ * @typedef {object} Stop
+ * @property {string} start_time
+ * @property {string} end_time
+ * @property {number} duration_s
+ * @property {?string} zone
+ * @property {number} ongoing
+ * @property {number} lon
+ * @property {number} lat
+ *
+ * @typedef {object} Happening An event; the browser has a type of that name.
+ * @property {string} time
+ * @property {?string} end_time
+ * @property {string} kind
+ * @property {?string} zone
+ * @property {?number} speed_mps
+ * @property {?number} speed_limit_kmh
+ * @property {number} lon
+ * @property {number} lat
+ *
+ * @typedef {object} Day
+ * @property {string} from
+ * @property {string} to
+ * @property {?string} previous
+ * @property {?string} next
+ * @property {Trip[]} trips
+ * @property {Stop[]} stops
+ * @property {Happening[]} events
+ * @property {{ms: number[], lon_e6: number[], lat_e6: number[], kmh: (?number)[]}} route
+ *
+ * @typedef {object} Satellite
+ * @property {string} talker
+ * @property {number} id
+ * @property {?number} elevation_deg
+ * @property {?number} azimuth_deg
+ * @property {?number} snr_dbhz
+ * @property {boolean} used
+ *
+ * @typedef {object} Source
+ * @property {string} vehicle
+ * @property {string} port
+ * @property {"disconnected" | "searching" | "nmea" | "pc" | "pulling"} mode
+ * @property {?number} baud
+ * @property {boolean} receiving
+ * @property {?string} problem
+ * @property {?{time: string, age_s: number, lat: number, lon: number}} last_fix
+ * @property {Satellite[]} satellites
+ * @property {number} sentences
+ * @property {number} undated
+ * @property {Record<string, number>} rejected
+ * @property {?{time: ?string, failure: ?string}} last_pull
+ * @property {?string} progress
+ *
+ * @typedef {object} Status
+ * @property {boolean} running
+ * @property {Source[]} sources
+ * @property {number} buffered
+ * @property {number} dropped
+ * @property {?string} storage_problem
+ * @property {Record<string, string>} problems
+ * @property {string[]} risks
+ * @property {?{total_bytes: number, free_bytes: number, days_left: ?number}} disk
+ * @property {number} file_bytes
+ * @property {number} fixes
+ * @property {{path: string, time: string, files: ?number}[]} exports
+ * @property {{server: string, backlog: number, last_time: ?string}[]} sync
+ *
+ * @typedef {[number, number]} LonLat
+ * @typedef {{type: "Point", coordinates: LonLat}
+ *   | {type: "Polygon", coordinates: LonLat[][]}
+ *   | {type: "MultiPolygon", coordinates: LonLat[][][]}} Geometry
+ * @typedef {{geometry: ?Geometry, properties: {name: ?string}}} Place A zone or a waypoint.
+ */
+
+const PATIENCE_MS = 30_000;
+/** More zones or waypoints than this many pages hold could not be told apart on a screen. */
+const MOST_PAGES = 5;
+
+/**
+ * @param {string} path
+ * @param {Record<string, string>} parameters
+ */
+export function address(path, parameters) {
+  return `${path}?${new URLSearchParams(parameters)}`;
+}
+
+/**
+ * @param {string} path
+ * @returns {Promise<any>}
+ */
+async function get(path) {
+  // The header keeps the server from asking in a way that opens the browser's own password box.
+  const headers = { "X-Requested-With": "trackbox" };
+  const signal = AbortSignal.timeout(PATIENCE_MS);
+  const response = await fetch(path, { headers, signal }).catch(() => null);
+  if (response?.ok) return response.json();
+  if (response?.status === 401) location.reload();
+  const refusal = await response?.json().catch(() => null);
+  const silence = "The server does not answer. What you see may be out of date.";
+  throw new Error(refusal?.description ? `The server says: ${refusal.description}` : silence);
+}
+
+/** @returns {Promise<Setup>} */
+export const getSetup = () => get("setup");
+
+/** @returns {Promise<Fleet>} */
+export const getFleet = () => get("vehicles");
+
+/** @returns {Promise<Status>} */
+export const getStatus = () => get("status");
+
+/** @type {(vehicle: string, date: string) => Promise<Day>} */
+export const getDay = (vehicle, date) => get(address("day", { vehicle, date }));
+
+/** @param {"zones" | "waypoints"} layer */
+export async function getPlaces(layer) {
+  /** @type {Place[]} */
+  const places = [];
+  for (let query = "?limit=10000", pages = 0; query && pages < MOST_PAGES; pages++) {
+    /** @type {{features: Place[], links: {rel: string, href: string}[]}} */
+    const page = await get(`collections/${layer}/items${query}`);
+    const next = page.links.find((link) => link.rel === "next");
+    places.push(...page.features);
+    query = next ? new URL(next.href).search : "";
+  }
+  return places;
+}

@@ -1,0 +1,119 @@
+// Builds and updates the document. Strings only ever become text, so a name is never markup.
+
+/** @typedef {Node | string | null | undefined | false} Child */
+/** @typedef {Record<string, string | number | boolean | null | undefined>} Attributes */
+
+/**
+ * @param {Element} node
+ * @param {string} name
+ * @param {string} value
+ */
+function setAttribute(node, name, value) {
+  // The security policy forbids the style attribute, but not the style object.
+  if (name === "style" && node instanceof HTMLElement) node.style.cssText = value;
+  else node.setAttribute(name, value);
+}
+
+/**
+ * @param {Element} node
+ * @param {Attributes} attributes Those that are false or missing are left out.
+ * @param {Child[]} children
+ */
+function filled(node, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (value !== false && value != null) setAttribute(node, name, String(value));
+  }
+  for (const child of children) if (child) node.append(child);
+  return node;
+}
+
+/**
+ * An HTML element.
+ * @param {string} tag With its classes, as in `p.quiet`.
+ * @param {Attributes} attributes
+ * @param {Child[]} children
+ */
+export function html(tag, attributes = {}, ...children) {
+  const [name = "", ...classes] = tag.split(".");
+  const all = { class: classes.join(" ") || null, ...attributes };
+  return filled(document.createElement(name), all, children);
+}
+
+/**
+ * @param {string} tag
+ * @param {Attributes} attributes
+ * @param {Child[]} children
+ */
+export function svg(tag, attributes = {}, ...children) {
+  return filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+}
+
+/** @param {string} name */
+export function icon(name) {
+  const picture = svg("use", { href: `page/icons.svg#${name}` });
+  return svg("svg", { class: "icon", "aria-hidden": "true" }, picture);
+}
+
+/**
+ * An icon in a disc.
+ * @param {string} name
+ * @param {string} [colour] In place of the tone around it.
+ */
+export function badge(name, colour) {
+  return html("span.badge", { style: colour && `--tone: ${colour}` }, icon(name));
+}
+
+/**
+ * @template {Element} T
+ * @param {string} id
+ * @param {new () => T} type
+ * @returns {T}
+ */
+export function byId(id, type) {
+  const found = document.getElementById(id);
+  if (!(found instanceof type)) throw new Error(`the page has no #${id}`);
+  return found;
+}
+
+/**
+ * Gives `parent` these children. It changes only what differs, so that the focus, a selection and
+ * a click in progress all outlast a live update.
+ * @param {Element} parent
+ * @param {Child[]} children
+ */
+export function show(parent, children) {
+  const wanted = children.flatMap((child) => {
+    return child ? [typeof child === "string" ? new Text(child) : child] : [];
+  });
+  const present = [...parent.childNodes];
+  wanted.forEach((node, at) => {
+    const old = present[at];
+    if (!old) parent.append(node);
+    else if (old.nodeName !== node.nodeName) old.replaceWith(node);
+    else if (!old.isEqualNode(node)) update(old, node);
+  });
+  present.slice(wanted.length).forEach((old) => old.remove());
+}
+
+/**
+ * @param {Node} old
+ * @param {Node} fresh
+ */
+function update(old, fresh) {
+  if (!(old instanceof Element && fresh instanceof Element)) {
+    old.nodeValue = fresh.nodeValue;
+    return;
+  }
+  for (const name of old.getAttributeNames()) {
+    if (!fresh.hasAttribute(name)) old.removeAttribute(name);
+  }
+  for (const { name, value } of fresh.attributes) {
+    if (old.getAttribute(name) === value) continue;
+    setAttribute(old, name, value);
+    // Once a field has been typed in, it no longer follows its attribute.
+    if (old instanceof HTMLInputElement && name === "value" && old.value !== value) {
+      old.value = value;
+    }
+  }
+  show(old, [...fresh.childNodes]);
+}

@@ -1,0 +1,93 @@
+// Moves the camera with fingers, a mouse or the keyboard.
+
+/** @import {Camera, Point} from "./camera.js" */
+
+/** A press that wanders less than this is a tap. */
+const TAP_PX = 6;
+const KEY_PX = 80;
+
+/** @type {Record<string, (camera: Camera) => void>} */
+const KEYS = {
+  ArrowLeft: (camera) => camera.pan(-KEY_PX, 0),
+  ArrowRight: (camera) => camera.pan(KEY_PX, 0),
+  ArrowUp: (camera) => camera.pan(0, -KEY_PX),
+  ArrowDown: (camera) => camera.pan(0, KEY_PX),
+  "+": (camera) => camera.zoomBy(1),
+  "=": (camera) => camera.zoomBy(1),
+  "-": (camera) => camera.zoomBy(-1),
+};
+
+/** @param {Map<number, Point>} fingers */
+function grip(fingers) {
+  const [first = { x: 0, y: 0 }, second = first] = fingers.values();
+  const middle = { x: (first.x + second.x) / 2, y: (first.y + second.y) / 2 };
+  return { middle, spread: Math.hypot(first.x - second.x, first.y - second.y) };
+}
+
+/**
+ * @param {HTMLElement} surface
+ * @param {Camera} camera
+ * @param {{moved: () => void, tapped: (pixel: Point) => void, hovered: (pixel: Point) => void}} on
+ */
+export function followGestures(surface, camera, on) {
+  /** @type {Map<number, Point>} */
+  const fingers = new Map();
+  let wandered = 0;
+
+  /** @param {MouseEvent} event */
+  const pixelOf = ({ clientX, clientY }) => {
+    const { left, top } = surface.getBoundingClientRect();
+    return { x: clientX - left, y: clientY - top };
+  };
+
+  surface.addEventListener("pointerdown", (event) => {
+    if (event.button !== 0) return;
+    surface.setPointerCapture(event.pointerId);
+    fingers.set(event.pointerId, pixelOf(event));
+    wandered = fingers.size > 1 ? Infinity : 0;
+  });
+
+  surface.addEventListener("pointermove", (event) => {
+    if (!fingers.has(event.pointerId)) return on.hovered(pixelOf(event));
+    const before = grip(fingers);
+    const after = grip(fingers.set(event.pointerId, pixelOf(event)));
+    const [right, down] = [before.middle.x - after.middle.x, before.middle.y - after.middle.y];
+    wandered += Math.hypot(right, down);
+    if (wandered < TAP_PX) return;
+    camera.pan(right, down);
+    if (before.spread && after.spread) {
+      camera.zoomBy(Math.log2(after.spread / before.spread), after.middle);
+    }
+    on.moved();
+  });
+
+  surface.addEventListener("pointerup", (event) => {
+    if (fingers.delete(event.pointerId) && wandered < TAP_PX) on.tapped(pixelOf(event));
+  });
+  surface.addEventListener("pointercancel", (event) => fingers.delete(event.pointerId));
+
+  surface.addEventListener("dblclick", (event) => {
+    camera.zoomBy(1, pixelOf(event));
+    on.moved();
+  });
+
+  surface.addEventListener(
+    "wheel",
+    (event) => {
+      event.preventDefault();
+      const pixels = event.deltaY * (event.deltaMode === WheelEvent.DOM_DELTA_PIXEL ? 1 : 30);
+      // A pinch on a touchpad comes as a slow wheel with Ctrl.
+      camera.zoomBy(-pixels / (event.ctrlKey ? 60 : 220), pixelOf(event));
+      on.moved();
+    },
+    { passive: false },
+  );
+
+  surface.addEventListener("keydown", (event) => {
+    const move = KEYS[event.key];
+    if (!move || event.ctrlKey || event.metaKey || event.altKey) return;
+    event.preventDefault();
+    move(camera);
+    on.moved();
+  });
+}

@@ -1,0 +1,236 @@
+// The box's health, with what is wrong in plain words.
+
+/** @import {Source, Status} from "./api.js" */
+/** @import {Child} from "./dom.js" */
+import { badge, html } from "./dom.js";
+import { signalBars, skyPlot } from "./sky.js";
+import { ago, capitalised, count, dotted, moment, number, size } from "./words.js";
+
+/** @typedef {{tone: string, text: string, advice?: ?string}} Problem */
+
+/** A receiver that talks, and has had no fix for this long, has lost it. */
+const LOST_S = 30;
+const FEW_DAYS = 14;
+/** Why input is rejected when the line itself is at fault. */
+const GARBLED = ["bad_checksum", "missing_checksum", "torn", "too_long", "malformed"];
+
+/**
+ * @param {Source} source
+ * @returns {{tone: string, state: string, text?: string, advice?: ?string}}
+ */
+function conditionOf({ mode, receiving, problem, last_fix, undated }) {
+  const cable = "Check that it is switched on, and that its cable is plugged in.";
+  if (mode === "disconnected") {
+    const text = "the receiver is not connected";
+    return { tone: "bad", state: "Not connected", text, advice: problem ?? cable };
+  }
+  if (!receiving) {
+    return {
+      tone: "bad",
+      state: "Silent",
+      text: "the receiver sends nothing",
+      advice: problem ?? cable,
+    };
+  }
+  if (undated) {
+    const text = `${count(undated, "fix", "fixes")} cannot be stored without a date`;
+    return {
+      tone: "bad",
+      state: "No date",
+      text,
+      advice: "Turn on RMC or ZDA in the receiver's setup.",
+    };
+  }
+  if (mode === "pulling") return { tone: "good", state: "Copying records" };
+  if (mode === "pc") return { tone: "good", state: "In PC mode" };
+  if (!last_fix || last_fix.age_s > LOST_S) {
+    const advice = "Give its antenna a clear view of the sky. A first fix can take a few minutes.";
+    return {
+      tone: "warn",
+      state: "No fix",
+      text: "the receiver works, but has no position",
+      advice,
+    };
+  }
+  return { tone: "good", state: "Has a fix" };
+}
+
+/**
+ * The collector writes its advice after its complaint, in brackets.
+ * @type {(tone: string, message: string) => Problem}
+ */
+function quoted(tone, message) {
+  const [, text = message, advice] = message.match(/^(.*) \(hint: (.*)\)$/s) ?? [];
+  return { tone, text: capitalised(text), advice: advice && capitalised(advice) };
+}
+
+/** @param {Status} status */
+function problemsOf({ sources, storage_problem, problems, risks, dropped, disk }) {
+  /** @type {Problem[]} */
+  const found = storage_problem ? [quoted("bad", storage_problem)] : [];
+  for (const source of sources) {
+    const { tone, text, advice } = conditionOf(source);
+    const told = advice && quoted(tone, advice.replace(`${source.vehicle}: `, ""));
+    const help = told && [told.text, told.advice].filter(Boolean).join(". ");
+    if (text) found.push({ tone, text: `${source.vehicle}: ${text}`, advice: help });
+    else if (source.problem) found.push(quoted("warn", source.problem));
+    const failure = source.last_pull?.failure;
+    if (failure) {
+      const cutShort = `${source.vehicle}: copying the handset's records was cut short`;
+      found.push({ tone: "warn", text: cutShort, advice: capitalised(failure) });
+    }
+  }
+  for (const [name, message] of Object.entries(problems)) {
+    found.push(quoted(risks.includes(name) ? "bad" : "warn", message));
+  }
+  if (dropped) {
+    const text = `${count(dropped, "fix was", "fixes were")} lost while the file could not be written`;
+    found.push({ tone: "bad", text });
+  }
+  if (disk?.days_left != null && disk.days_left < FEW_DAYS) {
+    const text = `The disk will be full in about ${count(Math.ceil(disk.days_left), "day")}`;
+    found.push({ tone: "warn", text, advice: "Free some space, or set a retention." });
+  }
+  return found;
+}
+
+/** @param {Status} status */
+export function verdictOf(status) {
+  const problems = problemsOf(status);
+  if (!status.running) {
+    const detail = "No collector is running on this file, so the map shows what was logged before.";
+    return { tone: "plain", icon: "info", title: "Not logging", detail, problems };
+  }
+  if (!problems.length) {
+    const detail = "The collector is running, and nothing needs your attention.";
+    return { tone: "good", icon: "good", title: "All is well", detail, problems };
+  }
+  const tone = problems.some((problem) => problem.tone === "bad") ? "bad" : "warn";
+  const title = `${count(problems.length, "thing needs", "things need")} attention`;
+  const detail =
+    tone === "bad" ? "Positions may be lost until this is mended." : "Logging goes on.";
+  return { tone, icon: "alert", title, detail, problems };
+}
+
+/** @param {[string, ?string | false | undefined][]} rows Those without a value are left out. */
+function facts(rows) {
+  return html(
+    "dl.facts",
+    {},
+    ...rows.map(([name, value]) => {
+      return value && html("div", {}, html("dt", {}, name), html("dd", {}, value));
+    }),
+  );
+}
+
+/**
+ * @param {Source} source
+ * @param {string} now
+ */
+function sourceCard(source, now) {
+  const [{ tone, state }, { last_fix: fix, last_pull: pull }] = [conditionOf(source), source];
+  // What a receiver saw before it fell silent says nothing about now.
+  const satellites = source.receiving ? source.satellites : [];
+  const used = satellites.filter((satellite) => satellite.used).length;
+  const garbled = GARBLED.reduce((sum, reason) => sum + (source.rejected[reason] ?? 0), 0);
+  return html(
+    "section.card",
+    {},
+    html(
+      `div.spread.${tone}`,
+      {},
+      html("h2", {}, html("bdi", {}, source.vehicle)),
+      html("span.pill", {}, state),
+    ),
+    html(
+      "div.source-body",
+      {},
+      facts([
+        ["Last fix", fix ? capitalised(ago(fix.age_s)) : "None yet"],
+        ["Position", fix && `${fix.lat.toFixed(5)}, ${fix.lon.toFixed(5)}`],
+        ["Satellites", satellites.length > 0 && `${used} in use, ${satellites.length} in view`],
+        ["Port", dotted(source.port, source.baud && `${source.baud} baud`)],
+        ["Messages", `${number(source.sentences)} whole, ${number(garbled)} garbled`],
+        ["Copying", source.progress],
+        ["Last copied", pull?.time && moment(pull.time, now)],
+      ]),
+      satellites.length > 0 && skyPlot(satellites),
+      satellites.length > 0 && signalBars(satellites),
+    ),
+  );
+}
+
+/** @type {(title: string, ...children: Child[]) => Element} */
+const card = (title, ...children) => html("section.card", {}, html("h2", {}, title), ...children);
+
+/** @param {Status} status */
+function diskCard({ disk, file_bytes, fixes, buffered, storage_problem }) {
+  const [days, full] = [
+    disk?.days_left ?? Infinity,
+    disk ? 1 - disk.free_bytes / disk.total_bytes : 0,
+  ];
+  const tone = days < FEW_DAYS || full > 0.95 ? "warn" : "good";
+  return card(
+    "Disk",
+    disk &&
+      html(`div.meter.${tone}`, {}, html("div", { style: `width: ${Math.round(full * 100)}%` })),
+    facts([
+      ["Free", disk && `${size(disk.free_bytes)} of ${size(disk.total_bytes)}`],
+      ["Enough for", days < 3650 && `about ${count(Math.round(days), "day")}`],
+      ["The file", dotted(size(file_bytes), count(fixes, "fix", "fixes"))],
+      ["Not yet written", storage_problem && count(buffered, "fix", "fixes")],
+    ]),
+  );
+}
+
+/** @type {(name: string, news: string) => Element} */
+const chore = (name, news) => html("div", {}, html("p", {}, name), html("p.quiet", {}, news));
+
+/**
+ * @param {Status} status
+ * @param {string} now
+ */
+export function healthPage(status, now) {
+  const { tone, icon, title, detail, problems } = verdictOf(status);
+  const exports = status.exports.map(({ path, time, files }) => {
+    const ran = `Last run: ${moment(time, now)} · ${count(files ?? 0, "file")} written`;
+    return chore(path, files === null ? "Has not run yet" : ran);
+  });
+  const syncs = status.sync.map(({ server, backlog, last_time }) =>
+    chore(
+      server,
+      dotted(
+        backlog ? `${count(backlog, "row")} to send` : "Up to date",
+        last_time ? `last complete: ${moment(last_time, now)}` : "never complete",
+      ),
+    ),
+  );
+  return [
+    html(
+      "section.card",
+      {},
+      html(
+        `div.row.${tone}`,
+        {},
+        badge(icon),
+        html("div", {}, html("h1", { tabindex: -1 }, title), html("p.quiet", {}, detail)),
+      ),
+      problems.length > 0 &&
+        html(
+          "ul.problems",
+          {},
+          ...problems.map(({ tone, text, advice }) => {
+            return html(`li.${tone}`, {}, html("strong", {}, text), html("p.quiet", {}, advice));
+          }),
+        ),
+    ),
+    ...status.sources.map((source) => sourceCard(source, now)),
+    html(
+      "div.cards",
+      {},
+      diskCard(status),
+      card("Exports", ...exports, !exports.length && html("p.quiet", {}, "None is set up.")),
+      card("Sync", ...syncs, !syncs.length && html("p.quiet", {}, "No server is set up.")),
+    ),
+  ];
+}
