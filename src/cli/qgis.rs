@@ -7,12 +7,20 @@ use clap::Args;
 use super::flags::{Selection, warn_if_unknown};
 use super::{Global, Outcome, open_caught_up};
 use crate::error::Result;
+use crate::qgis::{write_project, write_remote_project};
+use crate::serve::{Remote, read_token};
 
 #[derive(Args)]
 pub(super) struct QgisCommand {
     /// The project to write; it finds the database by a relative path
     #[arg(long, short, value_name = "FILE.qgz", default_value = "trackbox.qgz")]
     output: PathBuf,
+    /// Take the layers from `trackbox serve` at this address, not from a file
+    #[arg(long, value_name = "URL")]
+    url: Option<Remote>,
+    /// A file with that server's token. It does not go into the project: QGIS asks for it
+    #[arg(long, value_name = "FILE", requires = "url")]
+    token_file: Option<PathBuf>,
     #[command(flatten)]
     selection: Selection,
 }
@@ -20,9 +28,26 @@ pub(super) struct QgisCommand {
 impl QgisCommand {
     pub fn run(self, global: &Global) -> Result<Outcome> {
         let settings = global.settings()?;
-        let (filter, store) = (self.selection.filter(&settings)?, open_caught_up(&settings)?);
-        warn_if_unknown(&store, filter.vehicle.as_ref())?;
-        crate::qgis::write_project(&store, &filter, &self.output)?;
+        let filter = self.selection.filter(&settings)?;
+        if let Some(server) = &self.url {
+            let token = self.token_file.as_deref().map(read_token).transpose()?;
+            // A van may be out of reach just now, and its project is still of use.
+            let outline = server.outline(&filter, token.as_deref()).unwrap_or_else(|error| {
+                let lack = "so the project shows all vehicles in grey, on a map of the world";
+                tracing::warn!("{}; {lack}", error.on_one_line());
+                Default::default()
+            });
+            write_remote_project(
+                (&server.url(), &outline),
+                &filter,
+                &self.output,
+                &settings.database,
+            )?;
+        } else {
+            let store = open_caught_up(&settings)?;
+            warn_if_unknown(&store, filter.vehicle.as_ref())?;
+            write_project(&store, &filter, &self.output)?;
+        }
         tracing::info!("wrote {}", self.output.display());
         Ok(Outcome::Success)
     }
