@@ -94,13 +94,13 @@ class Collector:
 
 
 @contextmanager
-def collector(database: str, sources: int = 1) -> Iterator[Collector]:
+def collector(database: str, sources: int = 1, more: str = "") -> Iterator[Collector]:
     """A collector with default settings, and a loopback connection for each of its sources."""
     with socket.create_server(("127.0.0.1", 0), backlog=sources) as server:
         server.settimeout(60)
         port = f"tcp://127.0.0.1:{server.getsockname()[1]}"
         tables = (f"[[source]]\nvehicle = 'van-{n}'\nport = '{port}'\n" for n in range(sources))
-        Path("bench.toml").write_text("".join(tables))
+        Path("bench.toml").write_text("".join(tables) + more)
         start = time.perf_counter()
         command = [TRACKBOX, "run", "--quiet", "--config", "bench.toml", "--db", database]
         with subprocess.Popen(command) as child:

@@ -26,6 +26,7 @@ from measure import (
     run,
     wait_until,
 )
+from serving import serve
 
 SMALL, LARGE = 259_200, 2_592_000
 
@@ -243,7 +244,7 @@ def sync(url: str) -> None:
 
 def main() -> None:
     parts: list[Callable[[], None]] = [peers, scale, pull, steady, month, fleet, limits]
-    parts += [mending, qgis]
+    parts += [mending, qgis, serve]
     names = [part.__name__ for part in parts]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="*", choices=names, default=names)
