@@ -17,8 +17,9 @@ use crate::layer::{Feature, Layer, Shape};
 use crate::model::{BoundingBox, Period, Timestamp, Vehicle};
 
 /// The spatial index gives a box's rows in no order, so each page must gather all of them. With
-/// more than this, reading on in order is quicker.
-const SMALL_BOX: i64 = 20_000;
+/// more than this, or than one row in so many, reading on in order is quicker.
+const SMALL_BOX: i64 = 100_000;
+const SMALL_BOX_ONE_IN: i64 = 25;
 /// The least that one read takes in, where rows may turn out to be outside the box.
 const STRETCH: usize = 1024;
 /// No more rows than this are counted for a page.
@@ -173,7 +174,8 @@ impl Store {
         let ids = ids_in(layer, boxes);
         // At a fix a second, a period holds as many fixes as it has seconds.
         let seconds = filter.period.length_ms() / 1000;
-        let most = if layer == Layer::Fixes { SMALL_BOX.min(seconds) } else { SMALL_BOX };
+        let most = (self.statistics(layer)?.0 / SMALL_BOX_ONE_IN).clamp(STRETCH as i64, SMALL_BOX);
+        let most = if layer == Layer::Fixes { most.min(seconds) } else { most };
         let sql = format!("SELECT count(*) FROM ({ids} LIMIT {most})");
         let is_small = self.read(|db| db.value::<i64>(&sql, []))? < Some(most);
         Ok(is_small.then(|| match layer.describe().shape {

@@ -154,9 +154,9 @@ fn a_wrong_request_is_told_what_is_wrong() {
 #[test]
 fn a_box_with_too_many_rows_for_the_index_is_paged_alike() {
     let sandbox = Sandbox::new();
-    sandbox.import("trackbox.sqlite", log(0..26_000));
+    sandbox.import("trackbox.sqlite", log(0..8000));
     let (_server, site) = sandbox.serve("");
     let rows = sandbox.ask("SELECT pkid FROM idx_fixes_geom WHERE ymin > 45.14 ORDER BY pkid");
-    assert!((20_001..24_000).contains(&rows.len()), "{}", rows.len());
-    assert_eq!(all_ids(&site, "/collections/fixes/items?bbox=6,45.14,8,50&limit=1500"), rows);
+    assert!((4000..6000).contains(&rows.len()), "{}", rows.len());
+    assert_eq!(all_ids(&site, "/collections/fixes/items?bbox=6,45.14,8,50&limit=700"), rows);
 }
