@@ -9,19 +9,15 @@ use chrono::NaiveDate;
 use serde::Serialize;
 
 use crate::error::{Error, Result};
-use crate::format::{self, Content, Item, Opened};
-use crate::model::{Fix, Rollover, Timestamp, TraceHeader, Vehicle};
-use crate::nmea::{Decoder, MAX_UNDATED, Skip, Skipped, Tally};
+use crate::format::{self, BATCH, Content, Item, Opened, Parsed, judge, parse_nmea};
+use crate::model::{Rollover, Timestamp, TraceHeader, Vehicle};
+use crate::nmea::{Decoder, Skip, Skipped, Tally};
 use crate::store::{Added, Listing, Origin, SharedStore, Writer};
 
-const READ_BYTES: usize = 1 << 18;
-const BATCH: usize = 8192;
 /// Rows in one transaction, about, so that a collector gets its turn and the WAL stays small.
 const TRANSACTION: usize = 65_536;
 /// A transaction waits no longer than this for more input, which may be a slow pipe.
 const INPUT_PATIENCE: Duration = Duration::from_millis(100);
-/// This much input without one sentence is no log.
-const MAX_BARREN_BYTES: usize = 128 << 20;
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct ImportOptions {
@@ -39,11 +35,6 @@ pub(crate) struct Imported {
     pub skipped: BTreeMap<Skip, Skipped>,
     #[serde(skip)]
     pub failure: Option<Error>,
-}
-
-enum Parsed {
-    Fixes(Vec<Fix>),
-    Items(Vec<Item>),
 }
 
 /// The trips that the file touches are left for [`SharedStore::catch_up`].
@@ -105,70 +96,6 @@ fn parse(
             *tally = decoder.tally().clone();
             result.and_then(|()| judge(tally, content))
         }
-    }
-}
-
-fn parse_nmea(
-    mut reader: impl Read,
-    decoder: &mut Decoder,
-    send: impl Fn(Parsed) -> Result<()>,
-) -> Result<()> {
-    let (mut buffer, mut fixes, mut barren) = (vec![0; READ_BYTES], Vec::new(), 0);
-    loop {
-        let read = reader.read(&mut buffer);
-        let (length, before) = (*read.as_ref().unwrap_or(&0), decoder.tally().sentences);
-        decoder.feed(&buffer[..length]);
-        barren = if decoder.tally().sentences > before { 0 } else { barren + length };
-        let is_end =
-            length == 0 || barren > MAX_BARREN_BYTES || decoder.tally().count(Skip::NoDate) > 0;
-        if is_end {
-            decoder.finish();
-        }
-        fixes.append(&mut decoder.take_fixes());
-        // A short read means a pipe, whose next bytes may be a long time coming.
-        if fixes.len() >= BATCH || !fixes.is_empty() && (is_end || length < 4096) {
-            send(Parsed::Fixes(std::mem::take(&mut fixes)))?;
-        }
-        let waypoints = decoder.take_waypoints();
-        if !waypoints.is_empty() {
-            send(Parsed::Items(waypoints.into_iter().map(Item::Waypoint).collect()))?;
-        }
-        if barren > MAX_BARREN_BYTES {
-            return Err(Error::new("it has no NMEA sentence in 128 MiB")
-                .with_hint("check that it is a log"));
-        }
-        if is_end {
-            return Ok(read.map(drop)?);
-        }
-    }
-}
-
-fn judge(tally: &Tally, content: Content) -> Result<()> {
-    let undated = tally.count(Skip::NoDate);
-    if undated > 0 {
-        let which = if undated > MAX_UNDATED as u64 {
-            format!("its first {MAX_UNDATED}")
-        } else {
-            "its".into()
-        };
-        return Err(Error::new(format!(
-            "{which} fixes have times but no date (no RMC or ZDA), so give --date"
-        ))
-        .with_hint("--date YYYY-MM-DD is the day, in UTC, of the first fix"));
-    }
-    match tally.skipped.iter().next() {
-        _ if tally.sentences > 0 => Ok(()),
-        Some((reason, skipped)) => Err(Error::new(format!(
-            "none of its sentences is intact (line {}: {})",
-            skipped.first_line,
-            reason.describe()
-        ))
-        .with_hint("check the baud rate and the cable of the logger that wrote it")),
-        None => Err(Error::new(format!(
-            "it looks like {}, with no NMEA sentence in it",
-            content.looks_like()
-        ))
-        .with_hint("import reads NMEA logs, GPX, and zones in GeoJSON, each also gzipped")),
     }
 }
 
