@@ -5,14 +5,16 @@ use std::collections::VecDeque;
 use super::calendar::{CONTINUOUS_MS, step_ms};
 use super::fields::TimeOfDay;
 use super::instant::{Date, Instant};
+use super::local_gll::GllClock;
 use super::sentence::{Gns, Gsa, Reading, Sentence, SentenceType, Talker, Validity, Vtg};
 use super::tally::Skip;
+use crate::model::Position;
 
 /// Some receivers interleave the sentences of neighbouring seconds. One that comes later
 /// still makes a fix of its own, which the store joins with the first.
 const OPEN_INSTANTS: usize = 4;
 
-/// VTG and GSA carry no time. They belong to the timed sentence before them, unless the
+/// VTG, GSA and some GLL carry no time. They belong to the timed sentence before them, unless the
 /// receiver opens each burst with them, which the start of the stream or a pause shows.
 #[derive(Debug)]
 struct Untimed<T> {
@@ -55,6 +57,10 @@ pub(super) struct Assembler {
     fixed_at: Option<TimeOfDay>,
     vtg: Untimed<Vtg>,
     gsa: Untimed<Gsa>,
+    gll: Untimed<Position>,
+    /// The line of the latest GLL without a time.
+    gll_line: u64,
+    gll_clock: GllClock,
 }
 
 impl Assembler {
@@ -64,7 +70,14 @@ impl Assembler {
             Sentence::Gga(gga) => (SentenceType::Gga, gga.report.time, Some(gga.report)),
             Sentence::Gns(Gns(gns)) => (SentenceType::Gns, gns.report.time, Some(gns.report)),
             Sentence::Rmc(rmc) => (SentenceType::Rmc, rmc.report.time, Some(rmc.report)),
-            Sentence::Gll(gll) => (SentenceType::Gll, gll.report.time, Some(gll.report)),
+            Sentence::Gll(gll) => {
+                let (position, latest) = (gll.report.usable(), self.open.back());
+                if let Some(position) = position.filter(|_| gll.is_timeless) {
+                    return self.push_timeless(position, line);
+                }
+                let in_utc = |time| self.gll_clock.corrected(time, position, latest);
+                (SentenceType::Gll, gll.report.time.map(in_utc), Some(gll.report))
+            }
             Sentence::Zda(zda) => (SentenceType::Zda, zda.time, None),
             _ => {
                 self.push_untimed(sentence);
@@ -72,6 +85,11 @@ impl Assembler {
             }
         };
         self.in_burst = true;
+        if kind != SentenceType::Gll
+            && let Some((time, position)) = time.zip(report.and_then(|report| report.usable()))
+        {
+            self.gll_clock.compare(time, position, &mut self.open);
+        }
         let is_usable = report.map(|report| report.usable().is_some());
         self.fixed_at = is_usable.map_or(self.fixed_at, |is_usable| time.filter(|_| is_usable));
         let since_fix =
@@ -96,6 +114,24 @@ impl Assembler {
             _ => {}
         }
         verdict(report)
+    }
+
+    /// An instant takes one such position. For any more there is no time.
+    fn push_timeless(&mut self, position: Position, line: u64) -> Result<(), Skip> {
+        let mut current = self.current.and_then(|index| self.open.get_mut(index));
+        let mut is_surplus = self.gll.waiting.take().is_some();
+        if let Some(instant) = current.as_mut().filter(|_| self.in_burst && !self.gll.leads) {
+            is_surplus |= instant.timeless_gll.is_some();
+            instant.has_news |= instant.timeless_gll.is_none();
+        }
+        self.gll.arrive(position, !self.in_burst, current.map(|i| &mut i.timeless_gll));
+        self.gll_line = line;
+        if is_surplus { Err(Skip::Malformed) } else { Ok(()) }
+    }
+
+    /// The line of a position that still waits for a sentence with a time.
+    pub fn take_timeless(&mut self) -> Option<u64> {
+        self.gll.waiting.take().map(|_| self.gll_line)
     }
 
     fn push_untimed(&mut self, sentence: &Sentence) {
@@ -135,6 +171,7 @@ impl Assembler {
         instant.admit(ms, kind, talker, report);
         self.vtg.settle(&mut instant.vtg, known.is_none());
         self.gsa.settle(&mut instant.gsa, known.is_none());
+        self.gll.settle(&mut instant.timeless_gll, known.is_none());
         Some(instant)
     }
 
@@ -158,7 +195,10 @@ impl Assembler {
             return;
         }
         if let Some(instant) = self.current.and_then(|index| self.open.get_mut(index)) {
-            instant.has_news |= self.vtg.waiting.is_some() || self.gsa.waiting.is_some();
+            instant.has_news |= self.vtg.waiting.is_some()
+                || self.gsa.waiting.is_some()
+                || self.gll.waiting.is_some();
+            self.gll.settle(&mut instant.timeless_gll, false);
             self.vtg.settle(&mut instant.vtg, false);
             self.gsa.settle(&mut instant.gsa, false);
         }

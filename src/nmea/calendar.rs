@@ -63,6 +63,8 @@ pub(super) struct Calendar {
     breaks: u64,
     previous: Option<Anchor>,
     guess: Option<Timestamp>,
+    /// The latest ZDA without a fix, and where the stream was when it came.
+    lone_zda: Option<(Timestamp, Option<StreamTime>)>,
     undated: VecDeque<Undated>,
     pub dated: Vec<Fix>,
 }
@@ -79,6 +81,9 @@ impl Calendar {
             (self.previous, self.guess) = (Some(anchor), None);
             self.dated.extend(fix.map(|fix| Fix { time: anchor.time, ..fix }));
             return;
+        }
+        if let Some(Date::Doubtful(date)) = instant.zda {
+            self.lone_zda = Some((on(date), self.latest));
         }
         self.guess = match date {
             Some(Date::Doubtful(date)) => Some(on(date)),
@@ -142,7 +147,16 @@ impl Calendar {
             time: Timestamp::midnight(date).plus_ms(first.fix.time.unix_ms()),
         });
         let guessed = |fix: &Undated| fix.guess.map(|time| Anchor { mark: fix.mark, time });
-        told.or_else(|| guessed(last)).or_else(|| guessed(first))
+        // A ZDA is counted on from the fix before it, or else on to the first fix.
+        let lone = self.lone_zda.map(|(time, before)| {
+            let (ms, mark) = (time.unix_ms(), before.unwrap_or(first.mark));
+            let step = match before {
+                Some(before) => -step_ms(before.elapsed_ms, ms),
+                None => step_ms(ms, mark.elapsed_ms),
+            };
+            Anchor { mark, time: time.plus_ms(step) }
+        });
+        told.or_else(|| guessed(last)).or_else(|| guessed(first)).or(lone)
     }
 
     /// For a live stream: dates what can be dated without waiting for the next date.

@@ -78,6 +78,9 @@ impl Decoder {
     /// Ends the stream and lets out all that can be dated.
     pub fn finish(&mut self) {
         self.scan(&[], true);
+        if let Some(line) = self.assembler.take_timeless() {
+            self.tally.skip(Skip::Malformed, line);
+        }
         self.pass_on_open_instants();
         self.calendar.finish(&mut self.tally);
     }
@@ -102,6 +105,11 @@ impl Decoder {
 
     pub(crate) fn tally(&self) -> &Tally {
         &self.tally
+    }
+
+    /// How many sentences had a position that could not be trusted or read.
+    pub(crate) fn rejected_positions(&self) -> u64 {
+        self.scanner.damaged_positions + self.tally.count(Skip::Malformed)
     }
 
     /// How many fixes wait for a date.

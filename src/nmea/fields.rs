@@ -98,9 +98,26 @@ impl<'a> Fields<'a> {
         value.map(|value| if unit == Some(b'F') { value * 0.3048 } else { value })
     }
 
+    /// Whether the next field is empty or absent.
+    pub fn is_next_empty(&self) -> bool {
+        Self { ..*self }.text().is_empty()
+    }
+
+    /// Some firmware prints a time or a date as a number, without its leading zeros. A lost byte
+    /// looks the same, so only a checksum can vouch for it.
+    fn read_digits<T>(&mut self, parse: impl FnOnce(&[u8]) -> Option<T>) -> Option<T> {
+        let mut is_short = false;
+        let value = self.read(|text| {
+            is_short = split_at_point(text).0.len() < 6;
+            parse(text)
+        });
+        self.spoiled |= is_short && value.is_some();
+        value
+    }
+
     /// `hhmmss`, with any number of decimals.
     pub fn time(&mut self) -> Option<TimeOfDay> {
-        self.read(|text| {
+        self.read_digits(|text| {
             let (clock, decimals) = split_at_point(text);
             let [hour, minute, second] = pairs(clock)?;
             let digit = |place: usize| u32::from(decimals.get(place).map_or(0, |d| d & 0x0F));
@@ -116,7 +133,7 @@ impl<'a> Fields<'a> {
 
     /// `ddmmyy`.
     pub fn date(&mut self) -> Option<NaiveDate> {
-        let [day, month, year] = self.read(pairs)?;
+        let [day, month, year] = self.read_digits(pairs)?;
         calendar_date(year as i32, month, day)
     }
 
@@ -127,14 +144,15 @@ impl<'a> Fields<'a> {
     }
 
     fn coordinate(&mut self, positive: u8, negative: u8) -> Option<f64> {
-        let degrees = self.magnitude().and_then(|value| {
-            let degrees = f64::from((value / 100.0) as u32);
-            let minutes = value - degrees * 100.0;
-            (minutes <= 60.0).then_some(degrees + minutes / 60.0)
-        });
-        match self.letter()? {
-            side if side == positive => degrees,
-            side if side == negative => degrees.map(|degrees| -degrees),
+        let (value, side) = (self.number(), self.letter());
+        let (value, side) = (value?, side?);
+        let degrees = f64::from((value.abs() / 100.0) as u32);
+        let minutes = value.abs() - degrees * 100.0;
+        let degrees = (minutes <= 60.0).then_some(degrees + minutes / 60.0)?;
+        // A minus beside S or W says the same thing twice. Beside N or E it contradicts the letter.
+        match side {
+            _ if side == positive && value >= 0.0 => Some(degrees),
+            _ if side == negative => Some(-degrees),
             _ => None,
         }
     }
@@ -159,9 +177,15 @@ fn split_at_point(text: &[u8]) -> (&[u8], &[u8]) {
     }
 }
 
-/// Six digits as three numbers.
+/// Six digits as three numbers. Leading zeros may be missing, but then all of them.
 fn pairs(text: &[u8]) -> Option<[u32; 3]> {
-    let digits: &[u8; 6] = text.try_into().ok()?;
+    let mut digits = [b'0'; 6];
+    match text {
+        [_, _, _, _, _, _] | [b'0'] | [b'1'..=b'9', ..] => {
+            digits[6_usize.checked_sub(text.len())?..].copy_from_slice(text)
+        }
+        _ => return None,
+    }
     let pair = |at: usize| u32::from((digits[at] - b'0') * 10 + digits[at + 1] - b'0');
     digits.iter().all(u8::is_ascii_digit).then(|| [pair(0), pair(2), pair(4)])
 }

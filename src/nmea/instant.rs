@@ -27,6 +27,8 @@ pub(super) struct Instant {
     pub gns: Option<Gga>,
     pub rmc: Option<Rmc>,
     pub gll: Option<Position>,
+    /// From a GLL that names no time.
+    pub timeless_gll: Option<Position>,
     pub vtg: Option<Vtg>,
     pub gsa: Option<Gsa>,
     pub zda: Option<Date>,
@@ -62,10 +64,14 @@ impl Instant {
         self.has_news = true;
     }
 
-    fn position(&self) -> Option<Position> {
+    /// The position from the sentences whose time is always UTC.
+    pub fn main_position(&self) -> Option<Position> {
         let from_rmc = self.rmc.and_then(|rmc| rmc.report.usable());
-        let best = self.gga.or(self.gns).and_then(|gga| gga.report.usable());
-        best.or(from_rmc).or(self.gll).filter(|_| !self.is_simulated)
+        self.gga.or(self.gns).and_then(|gga| gga.report.usable()).or(from_rmc)
+    }
+
+    fn position(&self) -> Option<Position> {
+        self.main_position().or(self.gll).or(self.timeless_gll).filter(|_| !self.is_simulated)
     }
 
     pub fn date(&self) -> Option<Date> {

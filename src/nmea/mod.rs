@@ -16,6 +16,7 @@ mod calendar;
 mod decoder;
 mod fields;
 mod instant;
+mod local_gll;
 mod receiver;
 mod scanner;
 mod sentence;

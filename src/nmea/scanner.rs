@@ -44,6 +44,8 @@ pub(super) struct Scanner {
     lines_passed: u64,
     /// One bit for each [`SentenceType`] that has carried a checksum.
     checksummed: u16,
+    /// Counts the sentences that named a hemisphere, and did not arrive intact.
+    pub damaged_positions: u64,
 }
 
 impl Scanner {
@@ -105,6 +107,11 @@ impl Scanner {
             (Ending::Bare, None) => return None,
             (Ending::Bare, Some(kind)) => parse_bare(kind, fields, self.checksummed & bit != 0),
         };
+        if address.kind.is_some() && verdict.as_ref().is_err_and(|&why| why != Skip::Malformed) {
+            let has_position = fields.windows(3).any(|field| matches!(field, b",N," | b",S,"));
+            self.damaged_positions +=
+                u64::from(has_position && address.kind != Some(SentenceType::Vtg));
+        }
         Some(verdict.map(|sentence| (address.talker, sentence)))
     }
 }

@@ -4,6 +4,7 @@ mod dates;
 mod instants;
 mod lines;
 mod properties;
+mod quirks;
 
 use super::{Decoder, with_checksum};
 use crate::model::Fix;
