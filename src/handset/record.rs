@@ -46,6 +46,7 @@ impl Reply {
             altitude_m: number(altitude),
             symbol: Some(dialect.read_text(symbol)).filter(|symbol| !symbol.is_empty()),
             time: dialect.read_time(time, now),
+            description: None,
         })
     }
 

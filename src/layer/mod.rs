@@ -160,7 +160,15 @@ const VEHICLES: Description = Description {
 const WAYPOINTS: Description = Description {
     name: "waypoints",
     shape: Shape::Point,
-    columns: &[VEHICLE, NAME, ALTITUDE, text("symbol"), TIME, ON_DEVICE],
+    columns: &[
+        VEHICLE,
+        NAME,
+        ALTITUDE,
+        text("symbol"),
+        TIME,
+        ON_DEVICE,
+        text("description").added(),
+    ],
     key: &[VEHICLE, UID],
     period: Some(("time", "time")),
     order: "id",

@@ -82,11 +82,13 @@ pub struct Waypoint {
     pub symbol: Option<String>,
     /// When it was marked.
     pub time: Option<Timestamp>,
+    /// Free text about the place.
+    pub description: Option<String>,
 }
 
 impl Waypoint {
     pub(crate) fn new(name: impl Into<String>, position: Position) -> Self {
-        Self { name: name.into(), position, altitude_m: None, symbol: None, time: None }
+        Self { name: name.into(), position, altitude_m: None, symbol: None, time: None, description: None }
     }
 
     /// Whether both have one name and one place.

@@ -128,6 +128,7 @@ fn convert(
             name: name.clone(),
             position: point.position,
             altitude_m: properties.number(&["altitude_m", "ele"])?.or(point.altitude_m),
+            description: properties.text(&["description", "desc"]),
             symbol: properties.text(&["symbol", "sym"]),
             time: properties.parsed(&["time"], "an ISO 8601 time", |text| {
                 Timestamp::from_iso(text, &chrono::Utc)

@@ -20,6 +20,7 @@ fn a_waypoint_is_read_from_gbk_or_utf8_and_may_hold_commas() {
             altitude_m: Some(44.5),
             symbol: Some("3".into()),
             time: Some(time("2025-06-10T09:15:30")),
+            description: None,
         };
         assert_eq!(reply(&payload).waypoint(&Dialect::default(), NOW), Ok(expected));
     }

@@ -2,7 +2,7 @@
 
 use rusqlite::{Connection, ToSql};
 
-use super::waypoints::{WAYPOINT_COLUMNS, read_waypoint, waypoint_values};
+use super::waypoints::{MEMBER_COLUMNS, read_waypoint, waypoint_values};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Route, Vehicle, Waypoint};
@@ -11,8 +11,7 @@ use crate::store::sql::{Queries, digest, identity};
 use crate::store::{Change, Listing, Store, Writer};
 
 fn members(db: &Connection, route: i64) -> Result<Vec<Waypoint>> {
-    let sql =
-        format!("SELECT {WAYPOINT_COLUMNS} FROM route_points WHERE route_id = ? ORDER BY seq");
+    let sql = format!("SELECT {MEMBER_COLUMNS} FROM route_points WHERE route_id = ? ORDER BY seq");
     db.rows(&sql, [route], read_waypoint)
 }
 

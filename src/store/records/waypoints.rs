@@ -8,12 +8,15 @@ use crate::model::{Vehicle, Waypoint};
 use crate::store::sql::{Queries, digest, identity};
 use crate::store::{Change, Listing, Writer};
 
-pub(in crate::store) const WAYPOINT_COLUMNS: &str = "name, geom, altitude_m, symbol, time";
+pub(in crate::store) const WAYPOINT_COLUMNS: &str =
+    "name, geom, altitude_m, symbol, time, description";
+/// The same for a route's member, which has no description.
+pub(super) const MEMBER_COLUMNS: &str = "name, geom, altitude_m, symbol, time, NULL";
 
 /// Reads [`WAYPOINT_COLUMNS`].
 pub(in crate::store) fn read_waypoint(row: &Row) -> rusqlite::Result<Waypoint> {
-    let (name, position, altitude_m, symbol, time) = row.try_into()?;
-    Ok(Waypoint { name, position, altitude_m, symbol, time })
+    let (name, position, altitude_m, symbol, time, description) = row.try_into()?;
+    Ok(Waypoint { name, position, altitude_m, symbol, time, description })
 }
 
 /// The columns that a waypoint and a route's member share.
@@ -45,19 +48,26 @@ impl Writer<'_> {
             let uid = digest(identity(&waypoint.name, waypoint.time, Some(waypoint.position)));
             let uid = self.free_uid(Layer::Waypoints, vehicle, uid)?;
             let (on_device, revision) = listing.state();
-            let own: [(_, &dyn ToSql); 3] =
-                [("on_device", &on_device), ("revision", &revision), ("uid", &uid)];
+            let own: [(_, &dyn ToSql); 4] = [
+                ("description", &waypoint.description),
+                ("on_device", &on_device),
+                ("revision", &revision),
+                ("uid", &uid),
+            ];
             let values = [&waypoint_values(vehicle, waypoint)[..], &own].concat();
             return Ok((self.insert(Layer::Waypoints, &values)?, Change::New));
         };
         let filled = |first: &Waypoint, second: &Waypoint| {
-            (first.altitude_m.or(second.altitude_m), first.symbol.clone().or(second.symbol.clone()))
+            let symbol = first.symbol.clone().or(second.symbol.clone());
+            let description = first.description.clone().or(second.description.clone());
+            (first.altitude_m.or(second.altitude_m), symbol, description)
         };
         let (ours, theirs) = (filled(&stored, waypoint), filled(waypoint, &stored));
-        let is_filled =
-            self.update(Layer::Waypoints, id, &[("altitude_m", &ours.0), ("symbol", &ours.1)])?;
-        let values: [(_, &dyn ToSql); 2] = [("altitude_m", &theirs.0), ("symbol", &theirs.1)];
-        let is_revised = self.revise(Layer::Waypoints, id, listing, theirs > ours, &values)?;
+        let [kept, revised] = [&ours, &theirs].map(|details| -> [(_, &dyn ToSql); 3] {
+            [("altitude_m", &details.0), ("symbol", &details.1), ("description", &details.2)]
+        });
+        let is_filled = self.update(Layer::Waypoints, id, &kept)?;
+        let is_revised = self.revise(Layer::Waypoints, id, listing, theirs > ours, &revised)?;
         Ok((id, Change::of_known(is_filled || is_revised)))
     }
 
@@ -76,7 +86,7 @@ impl Writer<'_> {
         );
         let place = wanted.position;
         let params = (vehicle, &wanted.name, wanted.time, place.lon(), place.lat());
-        let near = self.db.rows(&sql, params, |row| Ok((row.get(5)?, read_waypoint(row)?)))?;
+        let near = self.db.rows(&sql, params, |row| Ok((row.get("id")?, read_waypoint(row)?)))?;
         Ok(near.into_iter().find(|(_, stored)| stored.coincides_with(wanted)))
     }
 }
