@@ -73,10 +73,9 @@ impl Reply {
             return Err(format!("it has {} fields instead of 6", fields.len()));
         };
         Ok(TracePoint {
-            position: dialect.read_position(lat, lon)?,
             time: dialect.read_time(time, now),
             speed_mps: dialect.read_speed(speed),
-            altitude_m: None,
+            ..TracePoint::at(dialect.read_position(lat, lon)?)
         })
     }
 }

@@ -18,6 +18,9 @@ pub(crate) const MPS_PER_KMH: f64 = 1000.0 / 3600.0;
 /// The longest name of a vehicle, waypoint, route, trace or zone, in characters.
 pub(crate) const MAX_NAME_CHARS: usize = 255;
 
+/// Segments of a track that lie further apart than this are separate traces.
+pub(crate) const SEGMENT_LEAP_M: f64 = 1000.0;
+
 /// Where a receiver was at one instant. What the device did not say is `None`.
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
@@ -68,6 +71,30 @@ impl Fix {
     }
 }
 
+/// How a fix first came to be stored.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Origin {
+    Live,
+    Import,
+    Trace,
+}
+
+impl Origin {
+    pub const ALL: [Self; 3] = [Self::Live, Self::Import, Self::Trace];
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Live => "live",
+            Self::Import => "import",
+            Self::Trace => "trace",
+        }
+    }
+
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|origin| origin.as_str() == name)
+    }
+}
+
 /// A named place.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
@@ -88,7 +115,14 @@ pub struct Waypoint {
 
 impl Waypoint {
     pub(crate) fn new(name: impl Into<String>, position: Position) -> Self {
-        Self { name: name.into(), position, altitude_m: None, symbol: None, time: None, description: None }
+        Self {
+            name: name.into(),
+            position,
+            altitude_m: None,
+            symbol: None,
+            time: None,
+            description: None,
+        }
     }
 
     /// Whether both have one name and one place.
@@ -126,11 +160,25 @@ pub(crate) struct TracePoint {
     pub time: Option<Timestamp>,
     pub speed_mps: Option<f64>,
     pub altitude_m: Option<f64>,
+    /// This and the rest are stored with the point's fix only.
+    pub course_deg: Option<f64>,
+    pub quality: Option<u8>,
+    pub satellites: Option<u8>,
+    pub hdop: Option<f64>,
 }
 
 impl TracePoint {
     pub fn at(position: Position) -> Self {
-        Self { position, time: None, speed_mps: None, altitude_m: None }
+        Self {
+            position,
+            time: None,
+            speed_mps: None,
+            altitude_m: None,
+            course_deg: None,
+            quality: None,
+            satellites: None,
+            hdop: None,
+        }
     }
 
     /// Whether both have one time and one place.
@@ -140,8 +188,18 @@ impl TracePoint {
 
     /// The fix that this point stands for, if it has a time and a real place.
     pub fn as_fix(&self) -> Option<Fix> {
-        let fix = Fix::new(self.time?, self.position);
-        let fix = Fix { speed_mps: self.speed_mps, altitude_m: self.altitude_m, ..fix };
+        let Self { position, time, speed_mps, altitude_m, course_deg, quality, satellites, hdop } =
+            *self;
+        let fix = Fix {
+            time: time?,
+            position,
+            altitude_m,
+            speed_mps,
+            course_deg,
+            quality,
+            satellites,
+            hdop,
+        };
         (!self.position.is_zero()).then_some(fix)
     }
 }
@@ -160,7 +218,8 @@ pub(crate) struct TraceHeader {
 impl TraceHeader {
     pub fn of(trace: &Trace) -> Self {
         let points = &trace.points;
-        let legs = points.windows(2).map(|leg| leg[0].position.distance_m(leg[1].position));
+        let places = || points.iter().map(|point| point.position).filter(|place| !place.is_zero());
+        let legs = places().zip(places().skip(1)).map(|(from, to)| from.distance_m(to));
         Self {
             name: trace.name.clone(),
             start: points.iter().find_map(|point| point.time),

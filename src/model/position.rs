@@ -21,6 +21,8 @@ pub struct Position {
 }
 
 impl Position {
+    pub(crate) const ZERO: Self = Self { lat: 0.0, lon: 0.0 };
+
     /// Returns `None` for a place that is not on the globe.
     pub fn new(lat: f64, lon: f64) -> Option<Self> {
         (lat.abs() <= 90.0 && lon.abs() <= 180.0)

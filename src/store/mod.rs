@@ -27,6 +27,7 @@ use std::sync::{Mutex, MutexGuard};
 
 use rusqlite::{Connection, TransactionBehavior};
 
+pub(crate) use crate::model::Origin;
 pub(crate) use failure::DAMAGE_HINT;
 pub(crate) use file::companions::CollectorLock;
 pub(crate) use file::room::Room;
@@ -36,7 +37,7 @@ pub(crate) use followers::holdback::{Claim, Undelivered};
 pub(crate) use followers::news::Follower;
 pub(crate) use mend::{Amendment, Erasures, Rows};
 pub(crate) use prune::{Pruned, Pruning};
-pub(crate) use records::fixes::{FixCounts, Origin};
+pub(crate) use records::fixes::FixCounts;
 pub(crate) use records::listing::{Added, Change, Counts, Listing};
 pub(crate) use records::replies::{RawPoint, RawRecord};
 pub(crate) use records::trace_identity::KnownTrace;

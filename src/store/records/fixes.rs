@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
 use crate::layer::Layer;
-use crate::model::{Fix, Period, Timestamp, Vehicle, rounded};
+use crate::model::{Fix, Origin, Period, Timestamp, Vehicle, rounded};
 use crate::store::spatial::geometry;
 use crate::store::sql::{Queries, digest, identity};
 use crate::store::{Erasures, Store, Writer};
@@ -28,32 +28,9 @@ const ROWS_PER_INSERT: usize = 64;
 pub(in crate::store) const FIX_COLUMNS: &str =
     "id, origin, time, geom, altitude_m, speed_mps, course_deg, quality, satellites, hdop";
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Origin {
-    Live,
-    Import,
-    Trace,
-}
-
-impl Origin {
-    pub(in crate::store) const ALL: [Self; 3] = [Self::Live, Self::Import, Self::Trace];
-
-    pub(in crate::store) fn as_str(self) -> &'static str {
-        match self {
-            Self::Live => "live",
-            Self::Import => "import",
-            Self::Trace => "trace",
-        }
-    }
-}
-
 impl FromSql for Origin {
     fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
-        let text = value.as_str()?;
-        Self::ALL
-            .into_iter()
-            .find(|origin| origin.as_str() == text)
-            .ok_or(FromSqlError::InvalidType)
+        Self::named(value.as_str()?).ok_or(FromSqlError::InvalidType)
     }
 }
 

@@ -8,6 +8,7 @@ pub(super) mod replies;
 pub(super) mod routes;
 pub(super) mod trace_identity;
 pub(super) mod traces;
+mod tracks;
 mod vehicles;
 pub(super) mod waypoints;
 pub(super) mod zones;

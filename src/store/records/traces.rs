@@ -19,7 +19,7 @@ pub(in crate::store) const POINT_COLUMNS: &str = "seq, geom, time, speed_mps, al
 /// Reads [`POINT_COLUMNS`].
 pub(in crate::store) fn read_point(row: &Row) -> rusqlite::Result<Numbered> {
     let (seq, position, time, speed_mps, altitude_m) = row.try_into()?;
-    Ok((seq, TracePoint { position, time, speed_mps, altitude_m }))
+    Ok((seq, TracePoint { time, speed_mps, altitude_m, ..TracePoint::at(position) }))
 }
 
 pub(super) fn points_of(db: &Connection, trace: i64) -> Result<Vec<Numbered>> {
@@ -89,6 +89,19 @@ impl Writer<'_> {
             self.close_trace(id, Some(header), is_complete)?;
             return Ok((Change::New, counts));
         };
+        self.extend_trace(vehicle, (id, &stored), header, points, is_complete, listing)
+    }
+
+    /// Adds to a stored trace what `points` have and it lacks.
+    pub(super) fn extend_trace(
+        &mut self,
+        vehicle: &Vehicle,
+        (id, stored): (i64, &[Numbered]),
+        header: &TraceHeader,
+        points: &[Numbered],
+        is_complete: bool,
+        listing: Listing,
+    ) -> Result<(Change, FixCounts)> {
         let known: BTreeMap<_, _> = stored.iter().copied().collect();
         let (old, new): (Vec<_>, Vec<_>) =
             points.iter().partition(|(seq, _)| known.contains_key(seq));
@@ -182,7 +195,7 @@ impl Writer<'_> {
         let (points, erased) = sift(points, &Erasures::of(self.db, vehicle)?);
         erased.iter().try_for_each(|&(seq, _)| self.blank_raw_points(trace, seq..=seq))?;
         let mut added = Vec::with_capacity(points.len());
-        for &(seq, TracePoint { position, time, speed_mps, altitude_m }) in &points {
+        for &(seq, TracePoint { position, time, speed_mps, altitude_m, .. }) in &points {
             if self.db.run(sql, (vehicle, trace, seq, position, time, speed_mps, altitude_m))? > 0 {
                 added.push((self.db.last_insert_rowid(), position));
             }

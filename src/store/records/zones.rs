@@ -1,5 +1,8 @@
 //! The zones, which users draw in QGIS or import.
 
+use std::collections::VecDeque;
+
+use geo::orient::{Direction, Orient};
 use geo::{Geometry, MultiPolygon};
 use rusqlite::Connection;
 use rusqlite::types::ValueRef;
@@ -62,19 +65,27 @@ impl Writer<'_> {
     /// Stores zones from a file. Each takes the place of the stored zone of its name, unless
     /// that place is taken by an earlier one of these.
     pub fn put_zones(&mut self, given: &[Zone]) -> Result<Vec<Change>> {
-        let mut stored = zones(self.db)?;
+        let mut stored = VecDeque::from(zones(self.db)?);
+        // Formats differ in which way round an outline runs.
+        let turned = |zone: &Zone| zone.area.orient(Direction::Default);
+        let mut areas = VecDeque::from_iter(stored.iter().map(|(_, old)| turned(old)));
         let put = |zone: &Zone| {
-            let namesake = |(_, old): &(i64, Zone)| old.name == zone.name;
-            let is_twin = |old: &(i64, Zone)| {
-                old.1.area == zone.area && (namesake(old) || zone.name.is_empty())
+            let (area, namesake) = (turned(zone), |(_, old): &(i64, Zone)| old.name == zone.name);
+            let is_twin = |(old, old_area): (&(i64, Zone), &MultiPolygon)| {
+                *old_area == area
+                    && (namesake(old)
+                        || zone.name.is_empty()
+                        || old.1.name == format!("zone {}", old.0))
             };
-            let twin = stored.iter().position(is_twin);
-            let id =
-                twin.or_else(|| stored.iter().position(namesake)).map(|at| stored.remove(at).0);
-            match id.filter(|_| zone.name.is_empty()) {
+            let twin = stored.iter().zip(&areas).position(is_twin);
+            let at = twin.or_else(|| stored.iter().position(namesake));
+            match at.and_then(|at| areas.remove(at).and(stored.remove(at))) {
                 // It may have been given a name in QGIS since.
-                Some(_) => Ok(Change::Known),
-                None => self.save_zone(id, zone),
+                Some(_) if zone.name.is_empty() => Ok(Change::Known),
+                Some((id, old)) if twin.is_some() => {
+                    self.save_zone(Some(id), &Zone { area: old.area, ..zone.clone() })
+                }
+                old => self.save_zone(old.map(|(id, _)| id), zone),
             }
         };
         given.iter().map(put).collect()
@@ -91,13 +102,16 @@ impl Writer<'_> {
     pub(in crate::store) fn merge_zones(&mut self, given: &[Zone]) -> Result<Vec<Change>> {
         let stored = zones(self.db)?;
         let merge = |zone: &Zone| {
-            let twin =
-                stored.iter().find(|(_, old)| old.name == zone.name && old.area == zone.area);
+            let twin = stored.iter().find(|(_, old)| {
+                old.name == zone.name
+                    && old.area.orient(Direction::Default) == zone.area.orient(Direction::Default)
+            });
             let limits = twin
                 .and_then(|(_, old)| old.speed_limit_kmh)
                 .into_iter()
                 .chain(zone.speed_limit_kmh);
-            let merged = Zone { speed_limit_kmh: limits.reduce(f64::min), ..zone.clone() };
+            let drawn = twin.map_or(zone, |(_, old)| old);
+            let merged = Zone { speed_limit_kmh: limits.reduce(f64::min), ..drawn.clone() };
             self.save_zone(twin.map(|(id, _)| *id), &merged)
         };
         given.iter().map(merge).collect()
