@@ -1,6 +1,6 @@
 //! What the fuzz targets in `fuzz/` run. It exists only in their builds, and in tests.
 
-use crate::format::{self, Content};
+use crate::format::{self, Haul, ReadOptions, Unpacked};
 use crate::handset::{Deframer, Dialect, Reply, frame};
 use crate::model::Timestamp;
 use crate::nmea::{Decoder, with_checksum};
@@ -73,13 +73,21 @@ pub fn replies(bytes: &[u8]) {
     }
 }
 
-/// Reads bytes as a GPX or GeoJSON file.
+/// Reads bytes as a file of any format, or an archive of them, and as a file to push.
 pub fn files(bytes: &[u8]) {
-    let Ok(opened) = format::open(bytes) else { return };
-    match opened.content {
-        Content::GeoJson => drop(format::read_geojson(opened.reader, None)),
-        _ => drop(format::read_gpx(opened.reader, |_| Ok(()))),
-    }
+    let options = ReadOptions { home_zone: chrono_tz::Europe::Berlin, ..ReadOptions::default() };
+    format::unpack(bytes, None, &mut |_, found| {
+        if let Unpacked::File(file) = found {
+            drop(format::read(file, &options, &mut |haul| {
+                if let Haul::Fixes(_, _, fixes) = haul {
+                    assert!(fixes.iter().all(|fix| !fix.position.is_zero()));
+                }
+                Ok(())
+            }));
+        }
+        true
+    });
+    drop(format::open(bytes).and_then(|file| format::read_for_handset(file, None, 1000)));
 }
 
 #[cfg(test)]

@@ -11,7 +11,7 @@ use super::output::{say, say_json, transfer_bar};
 use super::summary::{conflict_advice, say_added};
 use super::{Global, Outcome, open_store};
 use crate::error::{Error, Result};
-use crate::format::{self, Content, LinesAs};
+use crate::format::{self, LinesAs};
 use crate::handset::{Client, Command, Dialect, NMEA_BAUD, PC_BAUD, Reply};
 use crate::model::Vehicle;
 use crate::settings::{Settings, Source, SourceKind};
@@ -253,24 +253,8 @@ fn probe(source: &Source) -> Result<()> {
 }
 
 fn read_upload(path: &Path, lines_as: Option<LinesAs>, dialect: &Dialect) -> Result<Upload> {
-    let opened = format::open(File::open(path)?)?;
-    let (mut items, mut points) = (Vec::new(), 0);
-    match opened.content {
-        Content::Gpx => format::read_gpx(opened.reader, |item| {
-            points += item.points();
-            items.push(item);
-            if points > MAX_PUSHED_POINTS {
-                Err(Error::new(format!("it has over {MAX_PUSHED_POINTS} points")))
-            } else {
-                Ok(())
-            }
-        })?,
-        Content::GeoJson => items = format::read_geojson(opened.reader, lines_as)?,
-        other => {
-            return Err(Error::new(format!("it looks like {}", other.looks_like()))
-                .with_hint("push sends GPX and GeoJSON"));
-        }
-    }
+    let items =
+        format::read_for_handset(format::open(File::open(path)?)?, lines_as, MAX_PUSHED_POINTS)?;
     Upload::new(items, dialect)
 }
 

@@ -5,17 +5,20 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use chrono::NaiveDate;
+use chrono_tz::Tz;
 use clap::Args;
+use encoding_rs::Encoding;
 use serde::Serialize;
-use walkdir::WalkDir;
 
 use super::output::{complain, progress_bar, say, say_json};
 use super::summary::{conflict_advice, say_added};
 use super::{Global, Outcome, open_store};
-use crate::error::{Error, Kind, Result};
-use crate::import::{ImportOptions, Imported, import};
+use crate::error::{Error, Result};
+use crate::format::{ColumnChoice, Crs, DateOrder, ReadOptions, SpeedScale, parse_encoding};
+use crate::import::{ImportOptions, Imported, files_in, import};
 use crate::model::{Rollover, Vehicle};
-use crate::settings::parse_date;
+use crate::report::printable;
+use crate::settings::{parse_date, parse_zone};
 use crate::store::{Added, SharedStore, Store};
 
 #[derive(Args)]
@@ -23,9 +26,32 @@ pub(super) struct ImportCommand {
     /// Files, folders, or - for standard input
     #[arg(required = true, value_name = "PATH")]
     paths: Vec<PathBuf>,
-    /// The name to store the data under
-    #[arg(long, value_name = "NAME", env = "TRACKBOX_VEHICLE", default_value = "default")]
-    vehicle: Vehicle,
+    /// The name to store the data under [default: the name in the file, else "default"]
+    #[arg(long, value_name = "NAME", env = "TRACKBOX_VEHICLE")]
+    vehicle: Option<Vehicle>,
+    /// The zone of times that have no offset [default: UTC for GPX, else the setting time_zone]
+    #[arg(long, visible_alias = "tz", alias = "timezone", value_name = "ZONE")]
+    #[arg(value_parser = parse_zone)]
+    time_zone: Option<Tz>,
+    /// What comes first in a date such as 03/04/2025 [default: what the file's dates show]
+    #[arg(long, value_name = "ORDER", ignore_case = true)]
+    date_order: Option<DateOrder>,
+    /// Say what a column holds, as in lat=Breite; ROLE= leaves a role unused
+    ///
+    /// HEADER is the column's header or its number. The roles are time, date, lat, lon, position,
+    /// wkt, north_south, east_west, vehicle, altitude, speed, course, satellites, hdop, quality,
+    /// valid, origin, name, description, symbol, radius, speed_limit and kind.
+    #[arg(long, value_name = "ROLE=HEADER")]
+    column: Vec<ColumnChoice>,
+    /// The unit of the file's speeds [default: what the header or the positions show]
+    #[arg(long, value_name = "UNIT", ignore_case = true)]
+    speed_unit: Option<SpeedScale>,
+    /// The coordinate system of a file that declares none [default: EPSG:4326]
+    #[arg(long, value_name = "EPSG:CODE")]
+    crs: Option<Crs>,
+    /// The encoding of text that is not UTF-8 and declares none [default: a guess]
+    #[arg(long, value_name = "LABEL", value_parser = parse_encoding)]
+    encoding: Option<&'static Encoding>,
     /// The day, in UTC, of the first fix, for a log that names no date
     #[arg(long, value_name = "YYYY-MM-DD", value_parser = parse_date)]
     date: Option<NaiveDate>,
@@ -57,36 +83,32 @@ impl ImportCommand {
     pub fn run(self, global: &Global) -> Result<Outcome> {
         let settings = global.settings()?;
         let store = SharedStore::new(open_store(&settings, Store::open_for_bulk)?);
-        let options = ImportOptions {
-            vehicle: self.vehicle.clone(),
+        let reading = ReadOptions {
+            vehicle: self.vehicle,
             date: self.date,
-            week_rollovers: self.week_rollover,
+            time_zone: self.time_zone,
+            home_zone: settings.time_zone,
+            date_order: self.date_order,
+            speed_unit: self.speed_unit,
+            columns: self.column,
+            crs: self.crs,
+            encoding: self.encoding,
+            ..ReadOptions::default()
         };
+        let options = ImportOptions { reading, week_rollovers: self.week_rollover };
         let mut summary = Summary::default();
-        for (path, found) in self.paths.iter().flat_map(|path| files_in(path, &settings.database)) {
+        for (path, found) in files_in(&self.paths, &settings.database) {
             let name = if path == Path::new("-") {
                 "standard input".into()
             } else {
                 path.display().to_string()
             };
-            let mut report = found
+            let reports = found
                 .and_then(|()| read(&store, &path, &name, &options))
-                .unwrap_or_else(|error| Imported { failure: Some(error), ..Imported::default() });
-            let failure = report
-                .failure
-                .take()
-                .map(|error| error.within(format_args!("cannot import {name}")));
-            if !self.json && (failure.is_none() || report.added != Added::default()) {
-                say_report(&name, &report)?;
-            }
-            failure.iter().for_each(complain);
-            summary.total += report.added;
-            summary.files.push(FileSummary {
-                path: name,
-                report,
-                error: failure.as_ref().map(Error::to_string),
-            });
-            if failure.is_some_and(|error| error.kind() != Kind::Other) {
+                .unwrap_or_else(|error| vec![Imported::failed(error)]);
+            let is_hopeless = reports.iter().any(Imported::is_hopeless);
+            reports.into_iter().try_for_each(|report| summary.add(&name, report, self.json))?;
+            if is_hopeless {
                 break;
             }
         }
@@ -106,65 +128,50 @@ impl ImportCommand {
     }
 }
 
-/// A file, or all that a folder holds, in order of name, less hidden files and the database's own.
-fn files_in(path: &Path, database: &Path) -> Vec<(PathBuf, Result<()>)> {
-    let own =
-        ["", "-wal", "-shm", ".lock", ".sock"].map(|suffix| Store::companion(database, suffix));
-    let is_own = |path: &Path| own.contains(&Store::companion(path, ""));
-    if !path.is_dir() {
-        return vec![(
-            path.to_owned(),
-            if is_own(path) { Err(Error::new("it is the database itself")) } else { Ok(()) },
-        )];
-    }
-    let is_shown = |entry: &walkdir::DirEntry| {
-        entry.depth() == 0 || !entry.file_name().as_encoded_bytes().starts_with(b".")
-    };
-    let entries = WalkDir::new(path)
-        .follow_links(true)
-        .sort_by_file_name()
-        .into_iter()
-        .filter_entry(is_shown);
-    let files = entries.filter_map(|entry| match entry {
-        Ok(entry) => (entry.file_type().is_file() && !is_own(entry.path()))
-            .then(|| (entry.into_path(), Ok(()))),
-        Err(cause) => {
-            Some((cause.path().unwrap_or(path).to_owned(), Err(io::Error::from(cause).into())))
+impl Summary {
+    /// Also prints the report, unless the output is JSON.
+    fn add(&mut self, file: &str, mut report: Imported, is_json: bool) -> Result<()> {
+        let name = report.name_in(file);
+        let failure =
+            report.failure.take().map(|error| error.within(format_args!("cannot import {name}")));
+        let has_news = report.added != Added::default() || !report.remarks.notes.is_empty();
+        if !is_json && (failure.is_none() || has_news) {
+            say_report(&printable(&name), &report)?;
         }
-    });
-    let mut files: Vec<_> = files.collect();
-    if files.is_empty() {
-        files.push((
-            path.to_owned(),
-            Err(Error::new("the folder has no files").with_hint("check the path")),
-        ));
+        report.remarks.warnings.iter().for_each(|warning| tracing::warn!("{name}: {warning}"));
+        failure.iter().for_each(complain);
+        self.total += report.added;
+        self.files.push(FileSummary {
+            path: name,
+            report,
+            error: failure.as_ref().map(Error::to_string),
+        });
+        Ok(())
     }
-    files
 }
 
-fn read(store: &SharedStore, path: &Path, name: &str, options: &ImportOptions) -> Result<Imported> {
-    let name = crate::report::printable(name);
+fn read(
+    store: &SharedStore,
+    path: &Path,
+    name: &str,
+    options: &ImportOptions,
+) -> Result<Vec<Imported>> {
+    let name = printable(name);
     if path == Path::new("-") {
-        return Ok(import(
-            store,
-            progress_bar(u64::MAX, "{bytes}").with_message(name).wrap_read(io::stdin()),
-            options,
-        ));
+        let bar = progress_bar(u64::MAX, "{bytes}").with_message(name);
+        return Ok(import(store, bar.wrap_read(io::stdin()), None, options));
     }
     let file = File::open(path)?;
     let bar = progress_bar(file.metadata()?.len(), "{bytes}/{total_bytes}").with_message(name);
-    Ok(import(store, bar.wrap_read(file), options))
+    Ok(import(store, bar.wrap_read(file), Some(path), options))
 }
 
 fn say_report(name: &str, report: &Imported) -> Result<()> {
+    if let Some(reason) = &report.left_out {
+        return say(format_args!("{name}: skipped: {reason}"));
+    }
     say(format_args!("{name}:"))?;
     say_added(&report.added)?;
-    report.skipped.iter().try_for_each(|(reason, skipped)| {
-        say(format_args!(
-            "  skipped {}, first on line {}: {}",
-            skipped.count,
-            skipped.first_line,
-            reason.describe()
-        ))
-    })
+    let mut lines = report.remarks.omissions().chain(report.remarks.notes.iter().cloned());
+    lines.try_for_each(|line| say(format_args!("  {line}")))
 }

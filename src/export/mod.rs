@@ -36,6 +36,7 @@ impl Export {
         store.scan(self.layer, &self.filter, &mut stream)?;
         stream.encoder.end(&mut stream.buffer)?;
         stream.between_reads()?;
+        stream.encoder.hand_over(stream.out)?;
         stream.out.flush()?;
         Ok(stream.count)
     }

@@ -1,9 +1,9 @@
 //! What readers find in a file, and the limits on it.
 
-use crate::error::{Error, Result, quoted};
-use crate::model::{MAX_NAME_CHARS, Route, Trace, Waypoint, Zone};
+use crate::error::{Error, Result};
+use crate::model::{Route, Trace, Waypoint, Zone};
 
-/// Something that a GPX or GeoJSON file holds.
+/// Something other than a fix that a file holds.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Item {
     Waypoint(Waypoint),
@@ -20,15 +20,14 @@ impl Item {
             Self::Waypoint(_) | Self::Zone(_) => 1,
         }
     }
-}
 
-pub(super) fn checked_name(name: &str) -> Result<String> {
-    let name = name.trim().replace('\0', "");
-    if name.chars().count() > MAX_NAME_CHARS {
-        let message = format!("the name {} has over {MAX_NAME_CHARS} characters", quoted(&name));
-        return Err(Error::new(message).with_hint("shorten it"));
+    /// The length of its text, where that has no small limit.
+    pub(super) fn text_bytes(&self) -> usize {
+        match self {
+            Self::Waypoint(waypoint) => waypoint.description.as_ref().map_or(0, String::len),
+            _ => 0,
+        }
     }
-    Ok(name)
 }
 
 pub(super) fn check_length(points: usize) -> Result<()> {

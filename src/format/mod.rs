@@ -1,27 +1,51 @@
 //! The file formats, each with its reader beside its writer. Files are recognised by their
 //! content, and nothing here knows the store.
 
+mod archive;
+mod clock;
+mod crs;
 mod csv;
+mod expansion;
+mod figure;
 mod geojson;
+mod geopackage;
 mod gpx;
+mod intake;
 mod item;
 mod kml;
 mod nmea;
+mod numbers;
 mod open;
+mod options;
+mod readers;
 mod redact;
+mod remarks;
+mod shapefile;
 mod sniff;
+mod speed;
+mod table;
+#[cfg(test)]
+mod tests;
+mod text;
+mod times;
+mod track;
 mod xml;
 
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 pub(crate) use self::csv::spreadsheet_safe;
-pub(crate) use self::geojson::{LinesAs, read_geojson};
-pub(crate) use gpx::read_gpx;
+pub(crate) use self::shapefile::shapefile_parts;
+pub(crate) use archive::{Unpacked, unpack};
+pub(crate) use crs::Crs;
+pub(crate) use intake::{BATCH, Haul, read, read_for_handset};
 pub(crate) use item::Item;
-pub(crate) use nmea::{BATCH, Parsed, judge, parse_nmea};
-pub(crate) use open::{Opened, open, read_text};
+pub(crate) use open::{Opened, open, open_as_lines, read_text};
+pub(crate) use options::{ColumnChoice, LinesAs, ReadOptions, parse_encoding};
 pub(crate) use redact::redact;
-pub(crate) use sniff::Content;
+pub(crate) use remarks::Remarks;
+pub(crate) use speed::SpeedScale;
+pub(crate) use times::DateOrder;
 pub(crate) use xml::escaped;
 
 use crate::error::Result;
@@ -38,6 +62,9 @@ pub(crate) enum Format {
     Gpx,
     Kml,
     Csv,
+    /// GeoPackage.
+    #[value(alias = "geopackage")]
+    Gpkg,
 }
 
 impl Format {
@@ -48,6 +75,7 @@ impl Format {
             Self::Gpx => Box::new(gpx::Gpx::new(members, layer)),
             Self::Kml => Box::new(kml::Kml(layer)),
             Self::Csv => Box::new(csv::Csv(layer)),
+            Self::Gpkg => Box::new(geopackage::GeoPackage::new(layer)),
         }
     }
 
@@ -80,4 +108,9 @@ pub(crate) trait Encoder {
     fn begin(&mut self, out: &mut Vec<u8>) -> Result<()>;
     fn feature(&mut self, out: &mut Vec<u8>, feature: &Feature) -> Result<()>;
     fn end(&mut self, out: &mut Vec<u8>) -> Result<()>;
+
+    /// After `end`, writes what a format that cannot be streamed has kept elsewhere.
+    fn hand_over(&mut self, _out: &mut dyn Write) -> Result<()> {
+        Ok(())
+    }
 }

@@ -1,36 +1,94 @@
 //! Peels off gzip and UTF-16, so that every reader sees plain bytes.
 
-use std::cell::Cell;
+use std::fs::File;
 use std::io::{self, Cursor, Read};
-use std::path::Path;
-use std::rc::Rc;
+use std::path::{Path, PathBuf};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::read::MultiGzDecoder;
+use tempfile::NamedTempFile;
 
-use super::sniff::{Content, declared_encoding};
+use super::expansion::Expansion;
+use super::geopackage::{as_lines, is_geopackage};
+use super::shapefile::Parts;
+use super::sniff::{SQLITE, declared_encoding};
 use crate::error::{Error, Result};
 
 const HEAD_BYTES: u64 = 8192;
-
-/// Logs shrink some 10 to 30 times. Past [`FREE_EXPANSION_BYTES`], far more than that is a bomb.
-const MAX_EXPANSION: u64 = 200;
-const FREE_EXPANSION_BYTES: u64 = 128 << 20;
-
 const MAX_TEXT_BYTES: u64 = 1 << 20;
+const MAX_COPY_BYTES: u64 = 2 << 30;
 
-type Reader<'a> = Box<dyn Read + 'a>;
+pub(super) type Reader<'a> = Box<dyn Read + 'a>;
 
 pub(crate) struct Opened<'a> {
-    pub content: Content,
-    pub reader: Reader<'a>,
+    /// The first bytes, by which the format is recognised. `reader` has them too.
+    pub(super) head: Vec<u8>,
+    pub(super) reader: Reader<'a>,
+    /// Where these very bytes are on disk.
+    pub(super) path: Option<PathBuf>,
+    /// The other parts of a Shapefile that came in an archive.
+    pub(super) siblings: Parts,
+}
+
+/// A file for a reader that must move about in it.
+pub(super) enum OnDisk {
+    Original(PathBuf),
+    Copy(NamedTempFile),
+}
+
+impl OnDisk {
+    pub fn path(&self) -> &Path {
+        match self {
+            Self::Original(path) => path,
+            Self::Copy(file) => file.path(),
+        }
+    }
+}
+
+impl Opened<'_> {
+    /// Whether it is an SQLite file other than a GeoPackage, as trackbox's own are.
+    pub fn is_database(&self) -> bool {
+        self.head.starts_with(SQLITE) && !is_geopackage(&self.head)
+    }
+
+    pub(super) fn on_disk(self) -> Result<OnDisk> {
+        if let Some(path) = self.path {
+            return Ok(OnDisk::Original(path));
+        }
+        let mut copy = NamedTempFile::with_prefix("trackbox-")
+            .map_err(|cause| Error::file("write to", &std::env::temp_dir(), cause))?;
+        if io::copy(&mut self.reader.take(MAX_COPY_BYTES), &mut copy)? == MAX_COPY_BYTES {
+            return Err(Error::new("from a pipe or an archive, such a file is read up to 2 GiB")
+                .with_hint("save or unpack it, and import that file"));
+        }
+        Ok(OnDisk::Copy(copy))
+    }
 }
 
 pub(crate) fn open<'a>(input: impl Read + 'a) -> Result<Opened<'a>> {
-    let (mut head, mut reader) = peek(Box::new(input));
+    let expansion = Expansion::default();
+    open_within(expansion.packed(input), None, &expansion)
+}
+
+/// An exported file as text with a feature or a point a line, whichever its format.
+pub(crate) fn open_as_lines(path: &Path) -> Result<Box<dyn Read>> {
+    let expansion = Expansion::default();
+    let file = open_within(expansion.packed(File::open(path)?), Some(path), &expansion)?;
+    Ok(if is_geopackage(&file.head) { Box::new(as_lines(file)?) } else { file.reader })
+}
+
+/// `path` is where `input` is on disk.
+pub(super) fn open_within<'a>(
+    input: Reader<'a>,
+    path: Option<&Path>,
+    expansion: &Expansion,
+) -> Result<Opened<'a>> {
+    let (mut head, mut reader) = peek(input);
+    let mut path = path.filter(|path| path.is_file()).map(Path::to_owned);
     if head.starts_with(&[0x1F, 0x8B]) {
-        (head, reader) = peek(gunzip(reader));
+        (head, reader) = peek(expansion.unpacked("gzip", MultiGzDecoder::new(reader)));
+        path = None;
     }
     let marked = Encoding::for_bom(&head).map(|(encoding, _)| encoding);
     if let Some(encoding) =
@@ -44,7 +102,7 @@ pub(crate) fn open<'a>(input: impl Read + 'a) -> Result<Opened<'a>> {
     if head.is_empty() {
         reader.read_to_end(&mut head)?;
     }
-    Ok(Opened { content: Content::of(&head), reader })
+    Ok(Opened { head, reader, path, siblings: Parts::new() })
 }
 
 /// The first bytes, and a reader that still has them. A failure comes up in its turn, after
@@ -60,33 +118,12 @@ fn peek(mut reader: Reader) -> (Vec<u8>, Reader) {
     (head.clone(), Box::new(Cursor::new(head).chain(rest)))
 }
 
-struct ReadWith<F>(F);
+pub(super) struct ReadWith<F>(pub F);
 
 impl<F: FnMut(&mut [u8]) -> io::Result<usize>> Read for ReadWith<F> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.0(buffer)
     }
-}
-
-fn gunzip(mut packed: Reader) -> Reader {
-    let packed_bytes = Rc::new(Cell::new(0));
-    let counter = Rc::clone(&packed_bytes);
-    let mut decoder = MultiGzDecoder::new(ReadWith(move |buffer: &mut [u8]| {
-        packed.read(buffer).inspect(|&length| counter.set(counter.get() + length as u64))
-    }));
-    let mut plain_bytes = 0;
-    Box::new(ReadWith(move |buffer: &mut [u8]| {
-        let damaged =
-            |cause| io::Error::other(format!("its gzip data is cut short or damaged ({cause})"));
-        let length = decoder.read(buffer).map_err(damaged)?;
-        plain_bytes += length as u64;
-        if plain_bytes > FREE_EXPANSION_BYTES.max(MAX_EXPANSION * packed_bytes.get()) {
-            let message =
-                format!("its gzip data expands over {MAX_EXPANSION} times, which no log does");
-            return Err(io::Error::other(message));
-        }
-        Ok(length)
-    }))
 }
 
 /// ASCII text in UTF-16 has NUL in every other byte, and hardly anywhere else.
@@ -103,10 +140,7 @@ fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
 pub(crate) fn read_text(path: &Path) -> Result<String> {
     let read = || {
         let mut bytes = Vec::new();
-        open(std::fs::File::open(path)?)?
-            .reader
-            .take(MAX_TEXT_BYTES + 1)
-            .read_to_end(&mut bytes)?;
+        open(File::open(path)?)?.reader.take(MAX_TEXT_BYTES + 1).read_to_end(&mut bytes)?;
         if bytes.len() as u64 > MAX_TEXT_BYTES {
             return Err(
                 Error::new("it is larger than 1 MiB").with_hint("check that it is the right file")

@@ -1,18 +1,11 @@
-//! What a file's first bytes say it is.
+//! What a file's first bytes say it is, for a message on a file that cannot be read.
 
 use encoding_rs::Encoding;
 use memchr::memmem;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Content {
-    Gpx,
-    GeoJson,
-    Sqlite,
-    /// With what it looks like. Sentences can hide in almost anything, so it may yet be a log.
-    Other(&'static str),
-}
+pub(super) const SQLITE: &[u8] = b"SQLite format 3\0";
 
-const SIGNATURES: [(&[u8], &str); 12] = [
+const SIGNATURES: [(&[u8], &str); 13] = [
     (b"PK\x03\x04", "a ZIP archive"),
     (b"\x1F\x8B", "a gzip archive inside another"),
     (b"\xFD7zXZ", "an xz archive"),
@@ -25,50 +18,49 @@ const SIGNATURES: [(&[u8], &str); 12] = [
     (b"\x7FELF", "a program"),
     (b"\xD0\xCF\x11\xE0", "an Office document"),
     (b"\x00\x00\x27\x0A", "a shapefile"),
+    (SQLITE, "an SQLite database"),
 ];
 
-impl Content {
-    pub(super) fn of(head: &[u8]) -> Self {
-        let text = head.trim_ascii_start();
-        let has = |word: &str| memmem::find(text, word.as_bytes()).is_some();
-        let geojson_words = ["\"FeatureCollection\"", "\"Feature\"", "\"coordinates\""];
-        if head.starts_with(b"SQLite format 3\0") {
-            return Self::Sqlite;
-        }
-        if let Some((_, name)) = SIGNATURES.iter().find(|(start, _)| head.starts_with(start)) {
-            return Self::Other(name);
-        }
-        Self::Other(match text.first() {
-            None => "an empty file",
-            Some(b'<') if has("<gpx") || has(":gpx ") => return Self::Gpx,
-            Some(b'{' | 0x1E) if geojson_words.into_iter().any(has) => return Self::GeoJson,
-            Some(b'<') if has("<kml") => "KML",
-            Some(b'<') if has("<html") || has("<HTML") => "a web page",
-            Some(b'<') => "XML",
-            Some(b'{') => "JSON",
-            _ if text.iter().any(|byte| (0..8).contains(byte)) => "binary data",
-            _ if is_table(text) => "a CSV table",
-            _ => "plain text",
-        })
-    }
+pub(super) fn has(head: &[u8], word: &str) -> bool {
+    memmem::find(head, word.as_bytes()).is_some()
+}
 
-    pub fn looks_like(self) -> &'static str {
-        match self {
-            Self::Gpx => "GPX",
-            Self::GeoJson => "GeoJSON",
-            Self::Sqlite => "an SQLite database",
-            Self::Other(name) => name,
-        }
+pub(super) fn is_binary(head: &[u8]) -> bool {
+    SIGNATURES.iter().any(|(start, _)| head.starts_with(start))
+        || head.iter().filter(|byte| (0..8).contains(*byte)).count() * 50 > head.len()
+}
+
+pub(super) fn looks_like(head: &[u8]) -> &'static str {
+    let text = head.trim_ascii_start();
+    if let Some((_, name)) = SIGNATURES.iter().find(|(start, _)| head.starts_with(start)) {
+        return name;
+    }
+    match text.first() {
+        None => "an empty file",
+        Some(b'<') if has(text, "<kml") => "KML",
+        Some(b'<') if has(text, "<html") || has(text, "<HTML") => "a web page",
+        Some(b'<') => "XML",
+        Some(b'{') => "JSON",
+        _ if is_binary(text) => "binary data",
+        _ if is_table(text) => "a CSV table",
+        _ => "plain text",
     }
 }
 
-fn is_table(text: &[u8]) -> bool {
-    [b',', b';', b'\t'].into_iter().any(|separator| {
-        let mut counts = text
-            .split(|&byte| byte == b'\n')
-            .map(|line| memchr::memchr_iter(separator, line).count());
-        counts.next().is_some_and(|first| first >= 2 && counts.next() == Some(first))
-    })
+/// What to do with such a file, where there is more to say than which formats are read.
+pub(super) fn way_out(head: &[u8]) -> Option<&'static str> {
+    head.starts_with(SQLITE).then_some("`trackbox merge` reads another trackbox file")
+}
+
+/// Whether two lines in a row, near the start, have the same two or more separators.
+pub(super) fn is_table(text: &[u8]) -> bool {
+    let is_text = !is_binary(text) && !matches!(text.trim_ascii().first(), Some(b'<' | b'{'));
+    is_text
+        && [b',', b';', b'\t', b'|'].into_iter().any(|separator| {
+            let lines = text.split(|&byte| byte == b'\n').take(5);
+            let counts = Vec::from_iter(lines.map(|l| memchr::memchr_iter(separator, l).count()));
+            counts.windows(2).any(|pair| pair[0] >= 2 && pair[0] == pair[1])
+        })
 }
 
 /// The encoding that an XML declaration names, if a file in it could begin as this one does.

@@ -28,4 +28,4 @@ pub(crate) use calendar::MAX_UNDATED;
 pub use decoder::Decoder;
 pub(crate) use receiver::Receiver;
 pub(crate) use scanner::with_checksum;
-pub(crate) use tally::{Skip, Skipped, Tally};
+pub(crate) use tally::{Skip, Skipped};

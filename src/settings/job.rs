@@ -105,7 +105,7 @@ impl Job {
         let (product, endings) = match subject {
             None => (
                 format.or_else(|| Format::of_path(template.as_ref())).map(Product::Features),
-                ".geojson, .geojsonl, .gpx, .kml or .csv",
+                ".geojson, .geojsonl, .gpx, .kml, .csv or .gpkg",
             ),
             Some(subject) => {
                 let style = style.or_else(|| Style::of_path(template.as_ref()));

@@ -89,7 +89,10 @@ pub(crate) struct Source {
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Inbox {
     pub folder: PathBuf,
-    pub vehicle: Vehicle,
+    pub vehicle: Option<Vehicle>,
+    pub time_zone: Tz,
+    /// Where exports go, which may be a folder within the inbox.
+    pub written_paths: Vec<PathBuf>,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -170,7 +173,7 @@ impl Settings {
                 .map_or(100_000, |fixes| fixes as usize),
             time_zone,
             retention: root.get("retention", parse_age)?,
-            inbox: read_inbox(root.table("inbox")?)?,
+            inbox: read_inbox(root.table("inbox")?, time_zone)?,
             thresholds: read_thresholds(root.table("fleet")?, file.is_some())?,
             sources: sources.collect::<Result<_>>()?,
             jobs: jobs.collect::<Result<_>>()?,
@@ -180,6 +183,10 @@ impl Settings {
             dialect_from_environment,
         };
         root.finish()?;
+        if let Some(inbox) = &mut settings.inbox {
+            inbox.written_paths =
+                settings.jobs.iter().map(|job| job.absolute_name().into()).collect();
+        }
         settings.apply_to_dialects(&settings.dialect_from_environment.clone())?;
         settings.check_for_clashes().map(|()| settings)
     }
@@ -252,11 +259,16 @@ fn read_source(mut table: Section, defaults: &Source) -> Result<Source> {
     Ok(Source { vehicle: vehicle.unwrap_or_default(), kind, port, ..source })
 }
 
-fn read_inbox(mut table: Section) -> Result<Option<Inbox>> {
+fn read_inbox(mut table: Section, time_zone: Tz) -> Result<Option<Inbox>> {
     let (folder, vehicle) = (table.path("folder")?, table.get("vehicle", str::parse)?);
     table.finish()?;
     let inbox = || {
-        Ok(Inbox { folder: table.require("folder", folder)?, vehicle: vehicle.unwrap_or_default() })
+        Ok(Inbox {
+            folder: table.require("folder", folder)?,
+            vehicle,
+            time_zone,
+            written_paths: Vec::new(),
+        })
     };
     table.is_given().then(inbox).transpose()
 }

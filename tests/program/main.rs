@@ -12,6 +12,7 @@ mod damage;
 mod dates;
 mod demo;
 mod features;
+mod formats;
 mod handset;
 mod import;
 mod kills;

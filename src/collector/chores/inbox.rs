@@ -8,11 +8,12 @@ use std::time::{Duration, Instant, SystemTime};
 
 use notify::event::{AccessKind, AccessMode, ModifyKind};
 use notify::{Event, EventKind, RecommendedWatcher, RecursiveMode, Watcher};
+use walkdir::WalkDir;
 
 use crate::collector::shared::Shared;
 use crate::collector::status::trouble::Trouble;
 use crate::error::{Error, Kind, Result};
-use crate::format::{self, Content};
+use crate::format::{self, ReadOptions, shapefile_parts};
 use crate::import::{self, ImportOptions};
 use crate::model::Vehicle;
 use crate::settings::Inbox;
@@ -30,6 +31,10 @@ const UNFINISHED: [&str; 6] = [".part", ".partial", ".filepart", ".crdownload", 
 /// These go wherever their database goes.
 const COMPANIONS: [&str; 2] = ["-wal", "-shm"];
 
+/// Where files go once they are read.
+const DONE: &str = "done";
+const FAILED: &str = "failed";
+
 type OpenFiles = Arc<Mutex<HashSet<PathBuf>>>;
 
 struct Doorman<'a> {
@@ -38,8 +43,51 @@ struct Doorman<'a> {
     folder: PathBuf,
     watcher: Option<RecommendedWatcher>,
     being_written: OpenFiles,
-    /// Each file's size and time of change, and since when it has had them.
-    seen: HashMap<PathBuf, ((u64, Option<SystemTime>), Instant)>,
+    /// What each delivery was like, and since when.
+    seen: HashMap<PathBuf, (Delivery, Instant)>,
+}
+
+/// What is taken in as one: a file, a Shapefile with its parts, or a folder.
+#[derive(PartialEq)]
+struct Delivery {
+    /// Each with its size and its time of change.
+    files: Vec<(PathBuf, u64, Option<SystemTime>)>,
+}
+
+fn has_ending(path: &Path, endings: &[&str]) -> bool {
+    endings.iter().any(|end| path.as_os_str().as_encoded_bytes().ends_with(end.as_bytes()))
+}
+
+/// What moves when `path` does: a Shapefile's parts, or else just itself.
+fn with_parts(path: &Path) -> Vec<PathBuf> {
+    let parts = Vec::from_iter(shapefile_parts(path).into_values());
+    if parts.is_empty() || path.is_dir() { vec![path.to_owned()] } else { parts }
+}
+
+impl Delivery {
+    fn at(path: &Path) -> Self {
+        let entries =
+            with_parts(path).into_iter().flat_map(|part| WalkDir::new(part).sort_by_file_name());
+        let files = entries.flatten().filter_map(|entry| {
+            let file = fs::metadata(entry.path()).ok().filter(fs::Metadata::is_file)?;
+            let bytes = Store::bytes_on_disk(entry.path());
+            Some((entry.into_path(), bytes, file.modified().ok()))
+        });
+        Self { files: files.collect() }
+    }
+
+    fn is_unfinished(&self, being_written: &HashSet<PathBuf>) -> bool {
+        // A copying program may create a file long before it has the first byte.
+        let is_empty = self.files.iter().all(|&(_, bytes, _)| bytes == 0);
+        is_empty
+            || self.files.iter().any(|(path, ..)| {
+                let parts = shapefile_parts(path);
+                let lacks = |extension| !parts.is_empty() && !parts.contains_key(extension);
+                being_written.contains(path)
+                    || has_ending(path, &UNFINISHED)
+                    || ["shp", "dbf", "prj"].into_iter().any(lacks)
+            })
+    }
 }
 
 pub(in crate::collector) fn run(inbox: &Inbox, shared: &Shared, shutdown: &Shutdown) {
@@ -73,9 +121,8 @@ impl Doorman<'_> {
             // Without a watcher, as on a network share, a file must merely stop changing.
             self.watcher = watch(folder, Arc::clone(&self.being_written)).ok();
         }
-        if Store::companion(&self.shared.database.path, "").parent()
-            == folder.canonicalize().ok().as_deref()
-        {
+        let database = Store::companion(&self.shared.database.path, "");
+        if database.parent() == folder.canonicalize().ok().as_deref() {
             return Err(Error::new("the inbox is the database's own folder")
                 .with_hint("give it a folder of its own"));
         }
@@ -86,18 +133,22 @@ impl Doorman<'_> {
         {
             let (path, name) = (entry.path(), entry.file_name().to_string_lossy().into_owned());
             let is_ignored = name.starts_with('.')
-                || UNFINISHED.iter().chain(&COMPANIONS).any(|end| name.ends_with(end));
-            let Some(file) = fs::metadata(&path).ok().filter(|file| file.is_file() && !is_ignored)
-            else {
+                || has_ending(&path, &UNFINISHED)
+                || has_ending(&path, &COMPANIONS)
+                || path.is_dir() && self.is_kept_folder(&path, &database)
+                || shapefile_parts(&path).get("shp").is_some_and(|shapes| *shapes != path);
+            if is_ignored {
                 continue;
-            };
-            let state = (Store::bytes_on_disk(&path), file.modified().ok());
+            }
+            let state = Delivery::at(&path);
+            if state.files.is_empty() {
+                continue;
+            }
             let since = earlier
                 .get(&path)
                 .filter(|(before, _)| *before == state)
                 .map_or_else(Instant::now, |(_, since)| *since);
-            // A copying program may create the file long before it has the first byte.
-            let is_unfinished = state.0 == 0 || locked(&self.being_written).contains(&path);
+            let is_unfinished = state.is_unfinished(&locked(&self.being_written));
             let wait = if is_unfinished { ABANDONED } else { SETTLE };
             if since.elapsed() >= wait {
                 complete.push(path.clone());
@@ -108,12 +159,27 @@ impl Doorman<'_> {
         complete
             .iter()
             .take_while(|_| !shutdown.is_requested())
+            .filter(|path| path.exists())
             .try_for_each(|path| self.take_in(path))
+    }
+
+    /// Whether a folder is no delivery: it is ours, or the collector writes into it, or it is a link.
+    fn is_kept_folder(&self, folder: &Path, database: &Path) -> bool {
+        let holds = |path: &Path| {
+            let existing = path.ancestors().find_map(|part| part.canonicalize().ok());
+            existing
+                .zip(folder.canonicalize().ok())
+                .is_some_and(|(path, own)| path.starts_with(own))
+        };
+        [DONE, FAILED, "lost+found"].iter().any(|name| folder.ends_with(name))
+            || folder.is_symlink()
+            || holds(database)
+            || self.inbox.written_paths.iter().any(|path| holds(path))
     }
 
     /// Fails only where the file is not to blame, and then leaves it for another try.
     fn take_in(&self, path: &Path) -> Result<()> {
-        match read(&self.shared.database.store, path, &self.inbox.vehicle) {
+        match self.read_all(path) {
             Ok(Added { fixes, .. }) => {
                 let (new, known, conflicting) = (fixes.new, fixes.duplicate, fixes.conflicting);
                 tracing::info!(
@@ -126,15 +192,16 @@ impl Doorman<'_> {
                         path.display()
                     );
                 }
-                self.file_away(path, "done").map(drop)
+                self.file_away(path, DONE).map(drop)
             }
-            Err(error) if matches!(error.kind(), Kind::Locked | Kind::Unwritable) => Err(error),
-            Err(error) if error.kind() == Kind::Damaged && is_sound(path) => {
-                self.shared.database.heed(&error);
+            Err(error) if is_stores_fault(&error) => {
+                if error.kind() == Kind::Damaged {
+                    self.shared.database.heed(&error);
+                }
                 Err(error)
             }
             Err(error) => {
-                let moved = self.file_away(path, "failed")?;
+                let moved = self.file_away(path, FAILED)?;
                 tracing::error!(
                     "cannot take in {}: {}; it is now {}",
                     path.display(),
@@ -146,40 +213,73 @@ impl Doorman<'_> {
         }
     }
 
-    /// Moves the file into a subfolder, under a name that overwrites nothing.
+    /// Reads on after a bad file, so that all the good ones of a folder are stored.
+    fn read_all(&self, delivery: &Path) -> Result<Added> {
+        let (mut total, mut first_failure) = (Added::default(), None);
+        for (path, found) in import::files_in(&[delivery.to_owned()], &self.shared.database.path) {
+            match found.and_then(|()| read(&self.shared.database.store, &path, self.inbox)) {
+                Ok(added) => total += added,
+                Err(mut error) => {
+                    if error.kind() == Kind::Damaged && !is_sound(&path) {
+                        error = error.of_kind(Kind::Other);
+                    }
+                    if is_stores_fault(&error) {
+                        return Err(error);
+                    }
+                    let error = if path == delivery { error } else { error.within(path.display()) };
+                    match first_failure {
+                        None => first_failure = Some(error),
+                        Some(_) => tracing::error!("cannot take in {}", error.on_one_line()),
+                    }
+                }
+            }
+        }
+        first_failure.map_or(Ok(total), Err)
+    }
+
+    /// Moves the delivery into a subfolder, under a name that overwrites nothing.
     fn file_away(&self, path: &Path, subfolder: &str) -> Result<PathBuf> {
-        let (folder, name) = (self.folder.join(subfolder), path.file_name().unwrap_or_default());
-        let numbered = (2_u64..)
-            .map(|number| folder.join([format!("{number}-").as_ref(), name].join("".as_ref())));
-        let target = [folder.join(name)]
+        let (folder, parts) = (self.folder.join(subfolder), with_parts(path));
+        let target = |prefix: &str, part: &Path| {
+            folder.join([prefix.as_ref(), part.file_name().unwrap_or_default()].join("".as_ref()))
+        };
+        let prefix = [String::new()]
             .into_iter()
-            .chain(numbered)
-            .find(|name| !name.exists())
+            .chain((2_u64..).map(|number| format!("{number}-")))
+            .find(|prefix| parts.iter().all(|part| !target(prefix, part).exists()))
             .unwrap_or_default();
         let moved = || {
             fs::create_dir_all(&folder)?;
             for suffix in
                 COMPANIONS.into_iter().filter(|suffix| Store::companion(path, suffix).exists())
             {
-                fs::rename(Store::companion(path, suffix), Store::companion(&target, suffix))?;
+                let to = Store::companion(&target(&prefix, path), suffix);
+                fs::rename(Store::companion(path, suffix), to)?;
             }
-            fs::rename(path, &target)
+            parts.iter().try_for_each(|part| fs::rename(part, target(&prefix, part)))
         };
         moved().map_err(|cause| Error::file("move", path, cause))?;
-        locked(&self.being_written).remove(path);
-        Ok(target)
+        locked(&self.being_written).retain(|open| !parts.iter().any(|part| open.starts_with(part)));
+        Ok(target(&prefix, path))
     }
+}
+
+fn is_stores_fault(error: &Error) -> bool {
+    matches!(error.kind(), Kind::Locked | Kind::Unwritable | Kind::Damaged)
+}
+
+fn is_database(path: &Path) -> Result<bool> {
+    Ok(format::open(File::open(path)?)?.is_database())
 }
 
 /// Whether the damage that was met cannot be this file's.
 fn is_sound(path: &Path) -> bool {
-    let content = File::open(path).ok().and_then(|file| Some(format::open(file).ok()?.content));
-    content != Some(Content::Sqlite)
+    !is_database(path).unwrap_or(false)
         || Store::open_unchanged(path).is_ok_and(|other| !other.fails_sqlites_check())
 }
 
-fn read(store: &SharedStore, path: &Path, vehicle: &Vehicle) -> Result<Added> {
-    if format::open(File::open(path)?)?.content == Content::Sqlite {
+fn read(store: &SharedStore, path: &Path, inbox: &Inbox) -> Result<Added> {
+    if is_database(path)? {
         let source = Store::open_unchanged(path)?;
         if store.lock().is_namesake_of(&source, &Vehicle::default())? {
             tracing::warn!(
@@ -190,12 +290,28 @@ fn read(store: &SharedStore, path: &Path, vehicle: &Vehicle) -> Result<Added> {
         }
         return store.merge(&source, Vehicle::clone);
     }
-    let report = import::import(
-        store,
-        File::open(path)?,
-        &ImportOptions { vehicle: vehicle.clone(), ..ImportOptions::default() },
-    );
-    report.failure.map_or(Ok(report.added), Err)
+    let (vehicle, home_zone) = (inbox.vehicle.clone(), inbox.time_zone);
+    let reading = ReadOptions { vehicle, home_zone, ..ReadOptions::default() };
+    let options = ImportOptions { reading, ..ImportOptions::default() };
+    let (mut total, mut failure) = (Added::default(), None);
+    for report in import::import(store, File::open(path)?, Some(path), &options) {
+        let (name, remarks) = (report.name_in(&path.display().to_string()), &report.remarks);
+        let left_out = report.left_out.iter().map(|reason| format!("skipped: {reason}"));
+        for line in left_out.chain(remarks.omissions()).chain(remarks.notes.iter().cloned()) {
+            tracing::info!("{name}: {line}");
+        }
+        remarks.warnings.iter().for_each(|warning| tracing::warn!("{name}: {warning}"));
+        total += report.added;
+        let error = report.failure.map(|error| match &report.member {
+            Some(member) => error.within(member),
+            None => error,
+        });
+        // The last failure is kept, since one of the store ends the import.
+        if let Some(earlier) = error.and_then(|error| failure.replace(error)) {
+            tracing::error!("cannot take in {}: {}", path.display(), earlier.on_one_line());
+        }
+    }
+    failure.map_or(Ok(total), Err)
 }
 
 /// Keeps track of the files that were written to and not closed since.
@@ -212,6 +328,6 @@ fn watch(folder: &Path, being_written: OpenFiles) -> notify::Result<RecommendedW
             _ => {}
         }
     })?;
-    watcher.watch(folder, RecursiveMode::NonRecursive)?;
+    watcher.watch(folder, RecursiveMode::Recursive)?;
     Ok(watcher)
 }

@@ -3,5 +3,5 @@
 mod read;
 mod write;
 
-pub(crate) use read::{LinesAs, read_geojson};
+pub(super) use read::READER;
 pub(super) use write::GeoJson;

@@ -1,252 +1,256 @@
-//! GeoJSON as QGIS saves it: points are waypoints, lines routes or tracks, polygons zones.
+//! GeoJSON, as one collection or as a feature a line, a feature at a time.
 
-use std::io::Read;
+use std::cell::Cell;
+use std::io::{self, BufReader};
 
-use geojson::{Feature, GeoJson, GeometryValue, JsonObject, JsonValue};
+use serde::de::{self, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
+use serde_json::value::RawValue;
+use serde_json::{Map, Value as Json};
 
-use crate::error::{Error, Result, quoted};
-use crate::format::item::{Item, check_length, checked_name};
-use crate::model::{Position, Route, Timestamp, Trace, TracePoint, Waypoint, Zone};
+use crate::error::{Error, Result};
+use crate::format::crs::{Crs, Reprojection};
+use crate::format::figure::{Corner, Figure};
+use crate::format::intake::Intake;
+use crate::format::numbers::number;
+use crate::format::open::{Opened, ReadWith};
+use crate::format::readers::FileReader;
+use crate::format::remarks::Omission;
+use crate::format::table::{RowReader, TableRow};
+use crate::format::{sniff, text};
 
-/// The whole file is held in memory, at some twenty times its size.
-const MAX_BYTES: u64 = 16 << 20;
+pub(in crate::format) const READER: FileReader =
+    FileReader { name: "GeoJSON", recognises: |head, _| is_geojson(head), read };
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
-pub(crate) enum LinesAs {
-    Routes,
-    Traces,
+/// A feature is held in memory, at some twenty times its size. So many bytes of features are also
+/// held back, in case the CRS comes after them.
+const MAX_FEATURE_BYTES: usize = 16 << 20;
+/// Sequences put this before each feature.
+const RECORD_SEPARATOR: u8 = 0x1E;
+
+fn is_geojson(head: &[u8]) -> bool {
+    let words = ["\"FeatureCollection\"", "\"Feature\"", "\"coordinates\"", "\"features\""];
+    matches!(head.trim_ascii_start().first(), Some(&(b'{' | RECORD_SEPARATOR)))
+        && words.into_iter().any(|word| sniff::has(head, word))
 }
 
-/// Without `lines_as`, a line is a route if its `kind` or `type` property or the name of its
-/// layer says so.
-pub(crate) fn read_geojson(input: impl Read, lines_as: Option<LinesAs>) -> Result<Vec<Item>> {
-    let mut bytes = Vec::new();
-    if input.take(MAX_BYTES + 1).read_to_end(&mut bytes)? as u64 > MAX_BYTES {
-        return Err(
-            Error::new("GeoJSON is read up to 16 MiB").with_hint("split it, or save it as GPX")
-        );
-    }
-    // Sequences put this separator before each feature.
-    bytes.retain(|&byte| byte != 0x1E);
-    let mut items = Vec::new();
-    let mut number = 0;
-    for document in serde_json::Deserializer::from_slice(&bytes).into_iter() {
-        let document = document.map_err(|cause| {
-            Error::new(format!("broken GeoJSON: {cause}"))
-                .with_hint("mend it, or save it again as UTF-8")
-        })?;
-        let (members, features) = match document {
-            GeoJson::FeatureCollection(all) => (all.foreign_members, all.features),
-            GeoJson::Feature(feature) => (feature.foreign_members.clone(), vec![feature]),
-            GeoJson::Geometry(geometry) => {
-                (geometry.foreign_members.clone(), vec![geometry.into()])
+fn read(file: Opened, intake: &mut Intake) -> Result<()> {
+    intake.remarks.counts_features = true;
+    text::as_utf8(file.reader, intake, |input, intake| {
+        let feature_bytes = Cell::new(0);
+        let input = ReadWith(|buffer: &mut [u8]| {
+            let length = input.read(buffer)?;
+            buffer[..length].iter_mut().filter(|b| **b == RECORD_SEPARATOR).for_each(|b| *b = b' ');
+            match feature_bytes.replace(feature_bytes.get() + length) > MAX_FEATURE_BYTES {
+                true => Err(io::Error::other("a feature is larger than 16 MiB")),
+                false => Ok(length),
             }
+        });
+        let mut json = serde_json::Deserializer::from_reader(BufReader::new(input));
+        let mut features = FeatureStream {
+            intake,
+            feature_bytes: &feature_bytes,
+            table: RowReader::of_features([]),
+            crs: None,
+            reprojection: None,
+            held: Vec::new(),
+            held_bytes: 0,
+            count: 0,
+            failure: None,
         };
-        let members = Properties(members.unwrap_or_default());
-        check_crs(members.get(&["crs"]))?;
-        for Feature { geometry, properties, .. } in features {
-            number += 1;
-            let properties = Properties(properties.unwrap_or_default());
-            let kind = properties.text(&["kind", "type"]).or_else(|| members.text(&["name"]));
-            let is_route = kind.is_some_and(|kind| kind.to_lowercase().starts_with("route"));
-            let lines_as =
-                lines_as.unwrap_or(if is_route { LinesAs::Routes } else { LinesAs::Traces });
-            if let Some(geometry) = geometry {
-                convert(&geometry.value, &properties, lines_as, &mut items)
-                    .map_err(|error| error.within(format_args!("feature {number}")))?;
+        let mut parsed = Ok(());
+        while parsed.is_ok() {
+            match json.end() {
+                Ok(()) => break,
+                Err(cause) if cause.is_io() => parsed = Err(cause),
+                Err(_) => parsed = json.deserialize_map(&mut features),
             }
         }
-    }
-    Ok(items)
-}
-
-fn check_crs(crs: Option<&JsonValue>) -> Result<()> {
-    let Some(crs) = crs else { return Ok(()) };
-    let properties = &crs["properties"];
-    let name = match (&properties["name"], &properties["code"]) {
-        (JsonValue::String(name), _) => name.clone(),
-        (_, JsonValue::Number(code)) => format!("EPSG:{code}"),
-        _ => crs.as_str().map_or_else(|| crs.to_string(), str::to_owned),
-    };
-    let code = name.rsplit([':', '/']).next().unwrap_or_default();
-    if ["CRS84", "CRS84h", "4326", "4979"].contains(&code) {
-        return Ok(());
-    }
-    let short = if name.contains("EPSG::") { format!(" (EPSG:{code})") } else { String::new() };
-    Err(Error::new(format!("its CRS is {name:.80}{short}, not WGS 84"))
-        .with_hint("in QGIS, export the layer again with the CRS EPSG:4326"))
-}
-
-/// Looked up in any case, since tables from other programs often have `NAME`.
-struct Properties(JsonObject);
-
-impl Properties {
-    fn get(&self, keys: &[&str]) -> Option<&JsonValue> {
-        let is_set = |value: &JsonValue| !value.is_null() && value.as_str() != Some("");
-        keys.iter().find_map(|key| {
-            let found = self
-                .0
-                .iter()
-                .find(|(name, value)| name.trim().eq_ignore_ascii_case(key) && is_set(value));
-            found.map(|(_, value)| value)
-        })
-    }
-
-    fn text(&self, keys: &[&str]) -> Option<String> {
-        self.get(keys).map(|value| value.as_str().map_or_else(|| value.to_string(), str::to_owned))
-    }
-
-    fn parsed<T>(
-        &self,
-        keys: &[&str],
-        what: &str,
-        parse: impl Fn(&str) -> Option<T>,
-    ) -> Result<Option<T>> {
-        let wrong = |text: &str| {
-            Error::new(format!("its {} is {}, which is not {what}", keys[0], quoted(text)))
-        };
-        self.text(keys).map(|text| parse(text.trim()).ok_or_else(|| wrong(&text))).transpose()
-    }
-
-    fn number(&self, keys: &[&str]) -> Result<Option<f64>> {
-        self.parsed(keys, "a number like 12.5", |text| {
-            text.parse().ok().filter(|value: &f64| value.is_finite())
-        })
-    }
-}
-
-fn convert(
-    value: &GeometryValue,
-    properties: &Properties,
-    lines_as: LinesAs,
-    items: &mut Vec<Item>,
-) -> Result<()> {
-    let name = checked_name(&properties.text(&["name", "title", "label"]).unwrap_or_default())?;
-    let waypoint = |place: &geojson::Position| {
-        let point = point(place)?;
-        Ok(Item::Waypoint(Waypoint {
-            name: name.clone(),
-            position: point.position,
-            altitude_m: properties.number(&["altitude_m", "ele"])?.or(point.altitude_m),
-            description: properties.text(&["description", "desc"]),
-            symbol: properties.text(&["symbol", "sym"]),
-            time: properties.parsed(&["time"], "an ISO 8601 time", |text| {
-                Timestamp::from_iso(text, &chrono::Utc)
-            })?,
-        }))
-    };
-    let zone = |polygons: &[geojson::PolygonType]| {
-        let speed_limit_kmh = properties.number(&["speed_limit_kmh"])?.filter(|&limit| limit > 0.0);
-        let area = polygons.iter().map(|rings| polygon(rings)).collect::<Result<_>>()?;
-        Ok::<_, Error>(Item::Zone(Zone { name: name.clone(), speed_limit_kmh, area }))
-    };
-    match value {
-        GeometryValue::Point { coordinates } => items.push(waypoint(coordinates)?),
-        GeometryValue::MultiPoint { coordinates } => {
-            items.extend(coordinates.iter().map(waypoint).collect::<Result<Vec<_>>>()?)
-        }
-        GeometryValue::LineString { coordinates } => items.push(line(name, coordinates, lines_as)?),
-        GeometryValue::MultiLineString { coordinates } => {
-            items.push(line(name, &coordinates.concat(), lines_as)?)
-        }
-        GeometryValue::Polygon { coordinates } => {
-            items.push(zone(std::slice::from_ref(coordinates))?)
-        }
-        GeometryValue::MultiPolygon { coordinates } => items.push(zone(coordinates)?),
-        GeometryValue::GeometryCollection { geometries } => {
-            geometries
-                .iter()
-                .try_for_each(|part| convert(&part.value, properties, lines_as, items))?;
-        }
-    }
-    Ok(())
-}
-
-fn point(place: &geojson::Position) -> Result<TracePoint> {
-    let numbers = place.as_slice();
-    let position =
-        numbers.first_chunk().and_then(|&[lon, lat]| Position::new(lat, lon)).ok_or_else(|| {
-            Error::new(format!("{numbers:?} is not a longitude and a latitude"))
-                .with_hint("export the layer again with the CRS EPSG:4326")
-        })?;
-    Ok(TracePoint { altitude_m: numbers.get(2).copied(), ..TracePoint::at(position) })
-}
-
-fn line(name: String, places: &[geojson::Position], lines_as: LinesAs) -> Result<Item> {
-    check_length(places.len())?;
-    let points = places.iter().map(point).collect::<Result<Vec<_>>>()?;
-    let member = |point: &TracePoint| Waypoint {
-        altitude_m: point.altitude_m,
-        ..Waypoint::new("", point.position)
-    };
-    Ok(match lines_as {
-        LinesAs::Routes => Item::Route(Route { name, points: points.iter().map(member).collect() }),
-        LinesAs::Traces => Item::Trace(Trace { name, points }),
+        let result = features.failure.take().map_or_else(|| features.release(), Err);
+        let parsed = parsed.map_err(|cause| {
+            Error::new(format!("broken GeoJSON: {cause}")).with_hint("mend it, or save it again")
+        });
+        result.and(parsed).and(features.table.finish(features.intake))
     })
 }
 
-fn polygon(rings: &[Vec<geojson::Position>]) -> Result<geo::Polygon> {
-    let ring =
-        |places: &Vec<_>| places.iter().map(|place| Ok(point(place)?.position.coord())).collect();
-    let mut rings = rings.iter().map(ring).collect::<Result<Vec<geo::LineString>>>()?;
-    if rings.is_empty() || rings.iter().any(|ring| ring.0.len() < 3) {
-        return Err(Error::new("a polygon has fewer than three corners").with_hint("draw it again"));
-    }
-    Ok(geo::Polygon::new(rings.remove(0), rings))
+struct FeatureStream<'a, 'b> {
+    intake: &'a mut Intake<'b>,
+    /// Read since the last feature.
+    feature_bytes: &'a Cell<usize>,
+    table: RowReader,
+    crs: Option<Crs>,
+    /// There from the first feature that is passed on.
+    reprojection: Option<Reprojection>,
+    held: Vec<Box<RawValue>>,
+    held_bytes: usize,
+    count: u64,
+    /// A failure of our own, which the parser has no room for.
+    failure: Option<Error>,
 }
 
-#[cfg(test)]
-mod tests {
-    use serde_json::json;
-
-    use super::*;
-
-    fn read(members: JsonValue, properties: JsonValue, geometry: JsonValue) -> Result<Vec<Item>> {
-        let mut file = members;
-        file["type"] = json!("FeatureCollection");
-        file["features"] =
-            json!([{ "type": "Feature", "properties": properties, "geometry": geometry }]);
-        read_geojson(file.to_string().as_bytes(), None)
+impl FeatureStream<'_, '_> {
+    fn stop_on<E: de::Error>(&mut self, result: Result<()>) -> Result<(), E> {
+        result.map_err(|error| E::custom(self.failure.insert(error)))
     }
 
-    #[test]
-    fn a_line_is_a_trace_unless_its_kind_or_its_layer_says_route() {
-        let line = || json!({ "type": "MultiLineString", "coordinates": [[[7, 45], [7.1, 45]]] });
-        let is_route = |members, properties| {
-            matches!(read(members, properties, line()).unwrap()[0], Item::Route(_))
+    fn set_crs(&mut self, crs: &RawValue) -> Result<()> {
+        let crs: Json = serde_json::from_str(crs.get())?;
+        let name = match (&crs["properties"]["name"], &crs["properties"]["code"]) {
+            _ if crs.is_null() => return Ok(()),
+            (Json::String(name), _) => name.clone(),
+            (_, Json::Number(code)) => format!("EPSG:{code}"),
+            _ => cell_text(&crs),
         };
-        assert!(!is_route(json!({ "name": "walks" }), json!(null)));
-        assert!(is_route(json!({ "name": "routes" }), json!({})));
-        assert!(is_route(json!({}), json!({ "Kind": "Route" })));
+        let (crs, had_none) = (Crs::named(&name)?, self.crs.is_none());
+        let is_same = self.crs.as_ref().is_some_and(|known| known.is_same(&crs));
+        let is_in_time = had_none && (self.reprojection.is_none() || crs.is_wgs84());
+        if !is_same && !is_in_time {
+            return Err(Error::new(format!(
+                "it names its CRS, {name:.80}, only after many features"
+            ))
+            .with_hint("in QGIS, export the layer again with the CRS EPSG:4326"));
+        }
+        self.crs = Some(crs);
+        Ok(())
     }
 
-    #[test]
-    fn a_zone_has_its_name_and_limit_however_they_are_typed() {
-        let triangle =
-            json!({ "type": "Polygon", "coordinates": [[[7, 45], [8, 45], [8, 46], [7, 45]]] });
-        let items =
-            read(json!({}), json!({ "NAME": 12, "speed_limit_kmh": " 30" }), triangle).unwrap();
-        let [Item::Zone(zone)] = &items[..] else { panic!("{items:?}") };
-        assert_eq!((zone.name.as_str(), zone.speed_limit_kmh), ("12", Some(30.0)));
+    fn hold(&mut self, feature: Box<RawValue>) -> Result<()> {
+        self.feature_bytes.set(0);
+        self.held_bytes += feature.get().len() + 32;
+        self.held.push(feature);
+        if self.held_bytes > MAX_FEATURE_BYTES { self.release() } else { Ok(()) }
     }
 
-    #[test]
-    fn another_crs_is_refused_by_name() {
-        let with_crs = |name: &str| {
-            let crs = json!({ "crs": { "type": "name", "properties": { "name": name } } });
-            read(crs, json!({}), json!({ "type": "Point", "coordinates": [7, 45] }))
+    fn release(&mut self) -> Result<()> {
+        let (crs, intake) = (&self.crs, &mut *self.intake);
+        let reprojection =
+            self.reprojection.get_or_insert_with(|| Reprojection::new(crs.clone(), intake));
+        for feature in self.held.drain(..) {
+            self.count += 1;
+            let Ok(feature @ Json::Object(_)) = serde_json::from_str(feature.get()) else {
+                intake.remarks.skip(Omission::BadShape, self.count);
+                continue;
+            };
+            // A feature without a geometry is an empty route or trace, which is nothing to send.
+            if feature.get("geometry").is_some_and(Json::is_null) && intake.options.is_for_handset {
+                continue;
+            }
+            let mut figure = Figure::default();
+            add_geometry(feature.get("geometry").unwrap_or(&feature), &mut figure);
+            reprojection.figure(&mut figure)?;
+            let values = values_of(&feature["properties"], &mut figure);
+            let cells = self.table.cells_of(&values);
+            self.table.push(&TableRow { line: self.count, cells, figure }, intake)?;
+        }
+        Ok(())
+    }
+}
+
+impl<'de> Visitor<'de> for &mut FeatureStream<'_, '_> {
+    type Value = ();
+
+    fn expecting(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        out.write_str("a feature, or a collection of them")
+    }
+
+    /// A whole document.
+    fn visit_map<A: MapAccess<'de>>(self, mut members: A) -> Result<(), A::Error> {
+        let (mut own, mut is_collection) = (std::collections::BTreeMap::new(), false);
+        while let Some(key) = members.next_key::<String>()? {
+            if key == "features" {
+                is_collection = true;
+                members.next_value_seed(&mut *self)?;
+                continue;
+            }
+            let value: Box<RawValue> = members.next_value()?;
+            match key.as_str() {
+                "name" => {
+                    self.table.layer_name = serde_json::from_str(value.get()).unwrap_or_default()
+                }
+                "crs" => {
+                    let result = self.set_crs(&value);
+                    self.stop_on(result)?
+                }
+                _ => drop(own.insert(key, value)),
+            }
+        }
+        if is_collection {
+            return Ok(());
+        }
+        let result = self.hold(serde_json::value::to_raw_value(&own).map_err(de::Error::custom)?);
+        self.stop_on(result)
+    }
+
+    /// A collection's features.
+    fn visit_seq<A: SeqAccess<'de>>(self, mut features: A) -> Result<(), A::Error> {
+        while let Some(feature) = features.next_element()? {
+            let result = self.hold(feature);
+            self.stop_on(result)?;
+        }
+        Ok(())
+    }
+}
+
+impl<'de> DeserializeSeed<'de> for &mut FeatureStream<'_, '_> {
+    type Value = ();
+
+    fn deserialize<D: Deserializer<'de>>(self, features: D) -> Result<(), D::Error> {
+        features.deserialize_seq(self)
+    }
+}
+
+fn list(value: &Json) -> impl Iterator<Item = &Json> {
+    value.as_array().into_iter().flatten()
+}
+
+fn as_number(value: &Json) -> Option<f64> {
+    value.as_f64().or_else(|| number(value.as_str()?))
+}
+
+fn cell_text(value: &Json) -> String {
+    match value {
+        Json::Null => String::new(),
+        Json::String(text) => text.clone(),
+        other => other.to_string(),
+    }
+}
+
+fn add_geometry(geometry: &Json, figure: &mut Figure) {
+    let corner = |place: &Json| Corner::of(list(place).map(as_number));
+    let run = |places: &Json| Vec::from_iter(list(places).map(corner));
+    let rings = |rings: &Json| Vec::from_iter(list(rings).map(run));
+    let places = &geometry["coordinates"];
+    match geometry["type"].as_str().unwrap_or_default() {
+        "Point" => figure.points.push(corner(places)),
+        "MultiPoint" => figure.points.extend(run(places)),
+        "LineString" => figure.lines.push(run(places)),
+        "MultiLineString" => figure.lines.extend(rings(places)),
+        "Polygon" => figure.polygons.push(rings(places)),
+        "MultiPolygon" => figure.polygons.extend(list(places).map(rings)),
+        _ => list(&geometry["geometries"]).for_each(|part| add_geometry(part, figure)),
+    }
+}
+
+/// The properties as cells. Converters from GPX put a line's times among them.
+fn values_of<'a>(properties: &'a Json, figure: &mut Figure) -> Vec<(&'a str, String)> {
+    let flat = |value: &'a Json| {
+        list(value).flat_map(|part| part.as_array().map_or(std::slice::from_ref(part), |all| all))
+    };
+    let mut values = Vec::new();
+    for (key, value) in properties.as_object().into_iter().flat_map(Map::iter) {
+        let times = match key.as_str() {
+            "coordinateProperties" => &value["times"],
+            "coordTimes" | "times" | "time" | "timestamps" => value,
+            _ => &Json::Null,
         };
-        assert_eq!(with_crs("urn:ogc:def:crs:OGC:1.3:CRS84").unwrap().len(), 1);
-        assert!(
-            with_crs("urn:ogc:def:crs:EPSG::3857").unwrap_err().to_string().contains("(EPSG:3857)")
-        );
+        match times.is_array() {
+            true => figure.times = flat(times).map(cell_text).collect(),
+            false => values.push((key.as_str(), cell_text(value))),
+        }
     }
-
-    #[test]
-    fn deep_nesting_is_refused() {
-        let file = format!("{{\"type\": \"Point\", \"coordinates\": {}", "[".repeat(100_000));
-        assert!(
-            read_geojson(file.as_bytes(), None).unwrap_err().to_string().contains("broken GeoJSON")
-        );
+    // Several points with a time each are a recording too.
+    if figure.lines.is_empty() && !figure.times.is_empty() && !figure.points.is_empty() {
+        figure.lines.push(std::mem::take(&mut figure.points));
     }
+    values
 }

@@ -3,5 +3,5 @@
 mod read;
 mod write;
 
-pub(crate) use read::read_gpx;
+pub(super) use read::READER;
 pub(super) use write::Gpx;

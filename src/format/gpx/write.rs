@@ -17,7 +17,10 @@ const TRACK_POINTS: usize = 500_000;
 const SEGMENT_GAP_MS: i64 = 300_000;
 
 /// The columns for which GPX has elements of its own.
-const STANDARD: [&str; 4] = ["altitude_m", "time", "name", "symbol"];
+const STANDARD: [&str; 7] =
+    ["altitude_m", "time", "name", "description", "symbol", "satellites", "hdop"];
+/// Those that a track's point has in Garmin's extension, which other programs read.
+const MOTION: [&str; 2] = ["speed_mps", "course_deg"];
 
 pub(crate) struct Gpx<'a> {
     members: &'a dyn Members,
@@ -43,7 +46,10 @@ struct Details<'a> {
     altitude_m: Option<f64>,
     time: Option<Timestamp>,
     name: Option<&'a str>,
+    description: Option<&'a str>,
     symbol: Option<&'a str>,
+    satellites: Option<f64>,
+    hdop: Option<f64>,
 }
 
 impl<'a> Gpx<'a> {
@@ -104,18 +110,26 @@ impl<'a> Gpx<'a> {
                 .and_then(|(start, _)| feature.time(start))
                 .or(feature.time("time")),
             name: name.as_deref(),
+            description: feature.text("description"),
             symbol: feature.text("symbol"),
+            satellites: feature.real("satellites"),
+            hdop: feature.real("hdop"),
         };
         open_point(out, tag, place, &details)?;
-        extensions(out, feature)?;
+        extensions(out, feature, is_track)?;
         Ok(writeln!(out, "</{tag}>")?)
     }
 
     fn route_members(&self, out: &mut Vec<u8>, route: i64) -> Result<()> {
         for member in self.members.of_route(route)? {
             let (name, symbol) = (Some(member.name.as_str()), member.symbol.as_deref());
-            let details =
-                Details { altitude_m: member.altitude_m, time: member.time, name, symbol };
+            let details = Details {
+                altitude_m: member.altitude_m,
+                time: member.time,
+                name,
+                symbol,
+                ..Details::default()
+            };
             open_point(out, "rtept", member.position.coord(), &details)?;
             writeln!(out, "</rtept>")?;
         }
@@ -133,11 +147,10 @@ impl<'a> Gpx<'a> {
             let details =
                 Details { altitude_m: point.altitude_m, time: point.time, ..Details::default() };
             open_point(out, "trkpt", point.position.coord(), &details)?;
-            if let Some(speed) = point.speed_mps {
-                write!(
-                    out,
-                    "<extensions><trackbox:speed_mps>{speed}</trackbox:speed_mps></extensions>"
-                )?;
+            if point.speed_mps.is_some() {
+                write!(out, "<extensions>")?;
+                motion(out, point.speed_mps, None)?;
+                write!(out, "</extensions>")?;
             }
             writeln!(out, "</trkpt>")?;
         }
@@ -152,6 +165,10 @@ impl Encoder for Gpx<'_> {
             out,
             r#"<gpx version="1.1" creator="trackbox" xmlns="http://www.topografix.com/GPX/1/1""#
         )?;
+        writeln!(
+            out,
+            r#"     xmlns:gpxtpx="http://www.garmin.com/xmlschemas/TrackPointExtension/v2""#
+        )?;
         Ok(writeln!(out, r#"     xmlns:trackbox="urn:trackbox:gpx:1">"#)?)
     }
 
@@ -162,7 +179,7 @@ impl Encoder for Gpx<'_> {
         let tag = if self.layer == Layer::Routes { "rte" } else { "trk" };
         write!(out, "<{tag}>")?;
         element(out, "name", title(feature))?;
-        extensions(out, feature)?;
+        extensions(out, feature, false)?;
         writeln!(out)?;
         match (self.layer, &feature.geometry) {
             (Layer::Routes, _) => self.route_members(out, feature.id)?,
@@ -188,12 +205,29 @@ fn open_point(out: &mut Vec<u8>, tag: &str, place: Coord, details: &Details) -> 
     element(out, "ele", details.altitude_m)?;
     element(out, "time", details.time)?;
     element(out, "name", details.name)?;
-    element(out, "sym", details.symbol)
+    element(out, "desc", details.description)?;
+    element(out, "sym", details.symbol)?;
+    element(out, "sat", details.satellites)?;
+    element(out, "hdop", details.hdop)
 }
 
-fn extensions(out: &mut Vec<u8>, feature: &Feature) -> Result<()> {
+fn motion(out: &mut Vec<u8>, speed_mps: Option<f64>, course_deg: Option<f64>) -> Result<()> {
+    if speed_mps.or(course_deg).is_some() {
+        write!(out, "<gpxtpx:TrackPointExtension>")?;
+        element(out, "gpxtpx:speed", speed_mps)?;
+        element(out, "gpxtpx:course", course_deg)?;
+        write!(out, "</gpxtpx:TrackPointExtension>")?;
+    }
+    Ok(())
+}
+
+fn extensions(out: &mut Vec<u8>, feature: &Feature, is_track_point: bool) -> Result<()> {
     write!(out, "<extensions>")?;
-    for (column, value) in feature.values().filter(|(column, _)| !STANDARD.contains(&column.name)) {
+    if is_track_point {
+        motion(out, feature.real("speed_mps"), feature.real("course_deg"))?;
+    }
+    let is_written = |name| STANDARD.contains(&name) || is_track_point && MOTION.contains(&name);
+    for (column, value) in feature.values().filter(|(column, _)| !is_written(column.name)) {
         element(
             out,
             &format!("trackbox:{}", column.name),

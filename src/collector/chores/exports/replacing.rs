@@ -3,7 +3,6 @@
 //! It may if this database wrote that file and still has all its rows, or if every line of that
 //! file is in the new one. Neither the clock nor the file's time of change has a say.
 
-use std::fs::File;
 use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
 
@@ -35,7 +34,7 @@ pub(super) struct Draft<'a> {
 
 /// A file's lines, without the comma that a later feature adds.
 fn lines(path: &Path) -> Result<impl Iterator<Item = Result<Vec<u8>>>> {
-    let lines = BufReader::new(format::open(File::open(path)?)?.reader).split(b'\n');
+    let lines = BufReader::new(format::open_as_lines(path)?).split(b'\n');
     Ok(lines.map(|line| {
         let mut line = line?;
         line.pop_if(|last| *last == b',');

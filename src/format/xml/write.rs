@@ -1,4 +1,4 @@
-//! What GPX and KML share.
+//! Writes the elements of GPX and KML.
 
 use std::fmt::Display;
 use std::io::Write;
@@ -6,7 +6,7 @@ use std::io::Write;
 use crate::error::Result;
 use crate::layer::Feature;
 
-pub(super) const DECLARATION: &str = r#"<?xml version="1.0" encoding="UTF-8"?>"#;
+pub(in crate::format) const DECLARATION: &str = r#"<?xml version="1.0" encoding="UTF-8"?>"#;
 
 /// `value` as XML text. A character that XML cannot hold at all becomes U+FFFD.
 pub(crate) fn escaped(value: impl Display) -> String {
@@ -17,7 +17,11 @@ pub(crate) fn escaped(value: impl Display) -> String {
 }
 
 /// Writes `<name>value</name>`, or nothing for `None`.
-pub(super) fn element(out: &mut Vec<u8>, name: &str, value: Option<impl Display>) -> Result<()> {
+pub(in crate::format) fn element(
+    out: &mut Vec<u8>,
+    name: &str,
+    value: Option<impl Display>,
+) -> Result<()> {
     if let Some(value) = value {
         write!(out, "<{name}>{}</{name}>", escaped(value))?;
     }
@@ -25,7 +29,7 @@ pub(super) fn element(out: &mut Vec<u8>, name: &str, value: Option<impl Display>
 }
 
 /// What a map should call the feature.
-pub(super) fn title(feature: &Feature) -> Option<String> {
+pub(in crate::format) fn title(feature: &Feature) -> Option<String> {
     let started = || Some(format!("{} {}", feature.text("vehicle")?, feature.text("start_time")?));
     feature.text("name").or(feature.text("kind")).map(str::to_owned).or_else(started)
 }

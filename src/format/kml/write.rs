@@ -4,12 +4,12 @@ use std::io::Write;
 
 use geo::{Coord, Geometry, Polygon};
 
-use super::Encoder;
-use super::xml::{DECLARATION, element, escaped, title};
 use crate::error::Result;
+use crate::format::Encoder;
+use crate::format::xml::{DECLARATION, element, escaped, title};
 use crate::layer::{Feature, Layer, Type, Value};
 
-pub(super) struct Kml(pub Layer);
+pub(in crate::format) struct Kml(pub Layer);
 
 impl Encoder for Kml {
     fn begin(&mut self, out: &mut Vec<u8>) -> Result<()> {

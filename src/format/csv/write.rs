@@ -5,20 +5,23 @@ use std::borrow::Cow;
 use geo::Geometry;
 use geozero::ToWkt;
 
-use super::Encoder;
 use crate::error::{Error, Result};
+use crate::format::Encoder;
 use crate::layer::{Feature, Layer, Shape, Value};
+
+const FORMULA_STARTS: [char; 6] = ['=', '+', '-', '@', '\t', '\r'];
 
 /// Text that a spreadsheet would run as a formula gets an apostrophe in front.
 pub(crate) fn spreadsheet_safe(text: &str) -> Cow<'_, str> {
-    if text.starts_with(['=', '+', '-', '@', '\t', '\r']) {
-        format!("'{text}").into()
-    } else {
-        text.into()
-    }
+    if text.starts_with(FORMULA_STARTS) { format!("'{text}").into() } else { text.into() }
 }
 
-pub(super) struct Csv(pub Layer);
+/// The inverse of [`spreadsheet_safe`].
+pub(in crate::format) fn without_guard(cell: &str) -> &str {
+    cell.strip_prefix('\'').filter(|text| text.starts_with(FORMULA_STARTS)).unwrap_or(cell)
+}
+
+pub(in crate::format) struct Csv(pub Layer);
 
 impl Csv {
     fn has_points(&self) -> bool {

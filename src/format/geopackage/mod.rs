@@ -1,0 +1,8 @@
+//! GeoPackage: an SQLite file with a table for each layer.
+
+mod blob;
+mod read;
+mod write;
+
+pub(super) use read::{READER, as_lines, is_geopackage};
+pub(super) use write::GeoPackage;

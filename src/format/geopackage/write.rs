@@ -1,0 +1,135 @@
+//! Writes a layer as a GeoPackage. It is built in a temporary file, and passed on when whole.
+
+use std::io::{self, Write};
+
+use geo::{BoundingRect, Geometry, Rect};
+use geozero::{CoordDimensions, ToWkb};
+use rusqlite::types::{ToSqlOutput, ValueRef};
+use rusqlite::{Connection, params_from_iter};
+use tempfile::NamedTempFile;
+
+use crate::error::{Error, Result};
+use crate::format::Encoder;
+use crate::layer::{Feature, Layer, Shape, Type, Value};
+
+/// Not the clock's time, so that the same rows always make the same bytes.
+const LAST_CHANGE: &str = "2000-01-01T00:00:00.000Z";
+
+pub(in crate::format) struct GeoPackage {
+    layer: Layer,
+    insert: String,
+    draft: Option<(Connection, NamedTempFile)>,
+    extent: Option<Rect>,
+}
+
+/// SQLite's errors must not pass for trouble with the store.
+fn unwritable(cause: impl std::fmt::Display) -> Error {
+    Error::new(format!("cannot build the GeoPackage in a temporary file: {cause}"))
+        .with_hint("set TMPDIR to a folder with room for it")
+}
+
+impl GeoPackage {
+    pub fn new(layer: Layer) -> Self {
+        let marks = ", ?".repeat(layer.describe().columns.len());
+        Self {
+            layer,
+            insert: format!("INSERT INTO {layer} VALUES (?, ?{marks})"),
+            draft: None,
+            extent: None,
+        }
+    }
+
+    fn db(&self) -> Result<&Connection> {
+        self.draft.as_ref().map(|(db, _)| db).ok_or_else(|| unwritable("it was not begun"))
+    }
+
+    fn geometry_type(&self) -> &'static str {
+        match self.layer.describe().shape {
+            Shape::Point => "POINT",
+            Shape::Line => "LINESTRING",
+            Shape::Area => "MULTIPOLYGON",
+        }
+    }
+
+    fn blob(&mut self, geometry: &Geometry) -> Option<Vec<u8>> {
+        let bounds = geometry.bounding_rect()?;
+        let (min, max) = (bounds.min(), bounds.max());
+        self.extent = Some(self.extent.map_or(bounds, |all| {
+            let lowest = (all.min().x.min(min.x), all.min().y.min(min.y));
+            Rect::new(lowest, (all.max().x.max(max.x), all.max().y.max(max.y)))
+        }));
+        let encoded = |geometry: &Geometry, envelope| {
+            geometry.to_gpkg_wkb(CoordDimensions::xy(), Some(4326), envelope).ok()
+        };
+        let envelope = vec![min.x, max.x, min.y, max.y];
+        match geometry {
+            Geometry::Point(_) => encoded(geometry, Vec::new()),
+            Geometry::Polygon(area) => {
+                encoded(&Geometry::MultiPolygon(area.clone().into()), envelope)
+            }
+            _ => encoded(geometry, envelope),
+        }
+    }
+}
+
+impl Encoder for GeoPackage {
+    fn begin(&mut self, _: &mut Vec<u8>) -> Result<()> {
+        let file = NamedTempFile::with_prefix("trackbox-").map_err(unwritable)?;
+        let db = Connection::open(file.path()).map_err(unwritable)?;
+        let columns = self.layer.describe().columns.iter().map(|column| {
+            let kind = match column.kind {
+                Type::Text => "TEXT",
+                Type::Time => "DATETIME",
+                Type::Integer | Type::LocalId => "INTEGER",
+                Type::Real => "REAL",
+            };
+            format!("\"{}\" {kind}", column.name)
+        });
+        let table = format!(
+            "CREATE TABLE {} (id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, geom {}, {})",
+            self.layer,
+            self.geometry_type(),
+            Vec::from_iter(columns).join(", ")
+        );
+        db.execute_batch(&[include_str!("schema.sql"), &table].concat()).map_err(unwritable)?;
+        self.draft = Some((db, file));
+        Ok(())
+    }
+
+    fn feature(&mut self, _: &mut Vec<u8>, feature: &Feature) -> Result<()> {
+        let blob = feature.geometry.as_ref().and_then(|geometry| self.blob(geometry));
+        let own =
+            [ValueRef::Integer(feature.id), blob.as_deref().map_or(ValueRef::Null, ValueRef::Blob)];
+        let values = feature.values().map(|(_, value)| match value {
+            Value::Null => ValueRef::Null,
+            Value::Integer(number) => ValueRef::Integer(number),
+            Value::Real(number) => ValueRef::Real(number),
+            Value::Text(text) => ValueRef::Text(text.as_bytes()),
+        });
+        let row = params_from_iter(own.into_iter().chain(values).map(ToSqlOutput::Borrowed));
+        let mut insert = self.db()?.prepare_cached(&self.insert).map_err(unwritable)?;
+        insert.execute(row).map(drop).map_err(unwritable)
+    }
+
+    fn end(&mut self, _: &mut Vec<u8>) -> Result<()> {
+        let (db, name) = (self.db()?, self.layer.name());
+        let [west, south, east, north] = match self.extent {
+            Some(all) => [all.min().x, all.min().y, all.max().x, all.max().y].map(Some),
+            None => [None; 4],
+        };
+        let contents =
+            "INSERT INTO gpkg_contents VALUES (?1, 'features', ?1, '', ?, ?, ?, ?, ?, 4326)";
+        let geometry = "INSERT INTO gpkg_geometry_columns VALUES (?, 'geom', ?, 4326, 0, 0)";
+        db.execute(contents, (name, LAST_CHANGE, west, south, east, north))
+            .and_then(|_| db.execute(geometry, (name, self.geometry_type())))
+            .and_then(|_| db.execute_batch("COMMIT"))
+            .map_err(unwritable)
+    }
+
+    fn hand_over(&mut self, out: &mut dyn Write) -> Result<()> {
+        let Some((db, file)) = self.draft.take() else { return Ok(()) };
+        drop(db);
+        io::copy(&mut io::BufReader::with_capacity(1 << 20, file), out)?;
+        Ok(())
+    }
+}

@@ -1,0 +1,104 @@
+//! What a reader has to say about a file, so that nothing is dropped or assumed unseen.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use crate::nmea::{Skip, Skipped};
+
+/// A file of many folders or layers could otherwise fill the screen.
+const MAX_REMARKS: usize = 100;
+
+/// Why a part of a file was left out, or not taken as it stood.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Omission {
+    BadPosition,
+    BadTime,
+    BadShape,
+    BadRow,
+    BadValue,
+    BareAmpersand,
+    #[serde(untagged)]
+    Sentence(Skip),
+}
+
+impl Omission {
+    /// Files mark a position as void just as sentences do.
+    pub(super) const NO_FIX: Self = Self::Sentence(Skip::NoFix);
+
+    pub fn describe(self) -> &'static str {
+        match self {
+            Self::BadPosition => "no position, or one that is unreadable or not on the globe",
+            Self::BadTime => "no time, or an unreadable one, so no fix",
+            Self::BadShape => "a shape that is unreadable or has too few corners",
+            Self::BadRow => "a row that is broken or has more cells than the header",
+            Self::BadValue => "an unreadable or overlong value (the rest of its record was kept)",
+            Self::BareAmpersand => "an & that is not valid XML (it was kept as text)",
+            Self::Sentence(reason) => reason.describe(),
+        }
+    }
+
+    /// The way out, if this is what became of everything in a file.
+    pub(super) fn remedy(self) -> Option<&'static str> {
+        match self {
+            Self::BadPosition => Some(
+                "positions are read as degrees of WGS 84; --crs EPSG:CODE names another system, \
+                 and --column lat=HEADER --column lon=HEADER other columns",
+            ),
+            Self::BadTime => Some(
+                "write times as in 2025-06-10 09:15:00, or name their columns with \
+                 --column time=HEADER and --column date=HEADER",
+            ),
+            Self::BadShape => Some("draw the shapes again"),
+            Self::BadRow => Some("put quotes around each cell that holds the separator"),
+            Self::BadValue | Self::BareAmpersand | Self::Sentence(_) => None,
+        }
+    }
+}
+
+#[derive(Debug, Default, Serialize)]
+pub(crate) struct Remarks {
+    pub skipped: BTreeMap<Omission, Skipped>,
+    /// How the file was understood.
+    pub notes: Vec<String>,
+    /// What the user should look into.
+    pub warnings: Vec<String>,
+    /// Whether [`Skipped::first_line`] counts features, in a format that has no lines to speak of.
+    #[serde(skip)]
+    pub counts_features: bool,
+    /// Whether the file is in none of the formats, rather than a faulty one of them.
+    #[serde(skip)]
+    pub is_foreign: bool,
+}
+
+impl Remarks {
+    pub(super) fn skip(&mut self, reason: Omission, line: u64) {
+        self.skipped.entry(reason).or_insert(Skipped { count: 0, first_line: line }).count += 1;
+    }
+
+    pub(super) fn note(&mut self, text: impl Into<String>) {
+        add_once(&mut self.notes, text.into());
+    }
+
+    pub(super) fn warn(&mut self, text: impl Into<String>) {
+        add_once(&mut self.warnings, text.into());
+    }
+
+    /// One line for each reason.
+    pub fn omissions(&self) -> impl Iterator<Item = String> {
+        self.skipped.iter().map(|(&reason, skipped)| self.omission(reason, skipped))
+    }
+
+    pub(super) fn omission(&self, reason: Omission, skipped: &Skipped) -> String {
+        let place = if self.counts_features { "in feature" } else { "on line" };
+        let Skipped { count, first_line } = skipped;
+        format!("skipped {count}, first {place} {first_line}: {}", reason.describe())
+    }
+}
+
+fn add_once(list: &mut Vec<String>, text: String) {
+    if list.len() < MAX_REMARKS && !list.contains(&text) {
+        list.push(text);
+    }
+}

@@ -1,0 +1,173 @@
+//! Brings files into the store: one thread reads and parses, the other writes.
+
+mod paths;
+
+use std::io::Read;
+use std::path::Path;
+use std::sync::mpsc::{Receiver, sync_channel};
+use std::time::Duration;
+
+use serde::Serialize;
+
+pub(crate) use self::paths::files_in;
+use crate::error::{Error, Kind, Result};
+use crate::format::{self, BATCH, Haul, Item, Opened, ReadOptions, Remarks, Unpacked};
+use crate::model::{Rollover, Timestamp, Vehicle};
+use crate::store::{Added, Listing, SharedStore, Writer};
+
+/// Rows in one transaction, about, so that a collector gets its turn and the WAL stays small.
+const TRANSACTION: usize = 65_536;
+/// A transaction waits no longer than this for more input, which may be a slow pipe.
+const INPUT_PATIENCE: Duration = Duration::from_millis(100);
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct ImportOptions {
+    pub reading: ReadOptions,
+    pub week_rollovers: u8,
+}
+
+/// What came of one file, or of one member of an archive. Whatever could be read is stored, even
+/// if there is a failure too.
+#[derive(Debug, Default, Serialize)]
+pub(crate) struct Imported {
+    #[serde(skip)]
+    pub member: Option<String>,
+    #[serde(flatten)]
+    pub added: Added,
+    #[serde(flatten)]
+    pub remarks: Remarks,
+    /// Why a member was passed over, which is no failure.
+    pub left_out: Option<String>,
+    #[serde(skip)]
+    pub failure: Option<Error>,
+}
+
+impl Imported {
+    pub fn failed(error: Error) -> Self {
+        Self { failure: Some(error), ..Self::default() }
+    }
+
+    /// Whether the store failed rather than the file, so that no other file would fare better.
+    pub fn is_hopeless(&self) -> bool {
+        self.failure.as_ref().is_some_and(|error| error.kind() != Kind::Other)
+    }
+
+    /// For messages, given the name of the file on disk.
+    pub fn name_in(&self, file: &str) -> String {
+        self.member.as_ref().map_or_else(|| file.to_owned(), |member| format!("{file}/{member}"))
+    }
+}
+
+/// Imports a file, or each member of an archive. `path` is where `input` is on disk. The trips
+/// that this touches are left for [`SharedStore::catch_up`].
+pub(crate) fn import(
+    store: &SharedStore,
+    input: impl Read,
+    path: Option<&Path>,
+    options: &ImportOptions,
+) -> Vec<Imported> {
+    let mut reports = Vec::new();
+    format::unpack(input, path, &mut |member, found| {
+        let mut report = match found {
+            Unpacked::File(file) => import_one(store, file, options),
+            Unpacked::Failed(error) => Imported::failed(error),
+            Unpacked::Skipped(why) => {
+                Imported { left_out: Some(why.into()), ..Imported::default() }
+            }
+        };
+        // Archives come with pictures and notes.
+        if member.is_some() && report.remarks.is_foreign {
+            report.left_out = report.failure.take().map(|error| error.to_string());
+        }
+        let goes_on = !report.is_hopeless();
+        reports.push(Imported { member: member.map(str::to_owned), ..report });
+        goes_on
+    });
+    if reports.iter().all(|report| report.left_out.is_some()) {
+        let error = Error::new("the archive has no file that can be imported");
+        reports.push(Imported::failed(error.with_hint("check that it is the right file")));
+    }
+    reports
+}
+
+fn import_one(store: &SharedStore, file: Opened, options: &ImportOptions) -> Imported {
+    let (sender, receiver) = sync_channel(TRANSACTION / BATCH);
+    let mut added = Added::default();
+    let (remarks, result) = std::thread::scope(|scope| {
+        let writer = scope.spawn(|| write(store, receiver, options, &mut added));
+        let (remarks, read) = format::read(file, &options.reading, &mut move |batch| {
+            sender.send(batch).map_err(|_| Error::new("the writer has stopped"))
+        });
+        let written = writer.join().unwrap_or_else(|_| Err(Error::new("the writer failed")));
+        (remarks, written.and(read))
+    });
+    Imported { added, remarks, failure: result.err(), ..Imported::default() }
+}
+
+fn write(
+    store: &SharedStore,
+    batches: Receiver<Haul>,
+    options: &ImportOptions,
+    total: &mut Added,
+) -> Result<()> {
+    while let Ok(first) = batches.recv() {
+        *total += store.write(|writer| {
+            let (mut added, mut next, mut rows) = (Added::default(), Some(first), 0);
+            while let Some(batch) = next {
+                rows += add(writer, batch, options, &mut added)?;
+                next = (rows < TRANSACTION)
+                    .then(|| batches.recv_timeout(INPUT_PATIENCE).ok())
+                    .flatten();
+            }
+            Ok(added)
+        })?;
+    }
+    Ok(())
+}
+
+/// All that an import writes passes through here. Returns about how many rows that was.
+fn add(
+    writer: &mut Writer,
+    batch: Haul,
+    options: &ImportOptions,
+    added: &mut Added,
+) -> Result<usize> {
+    let owner =
+        |named: Option<Vehicle>| named.or(options.reading.vehicle.clone()).unwrap_or_default();
+    let correct = |time: &mut Timestamp| {
+        *time = Rollover::Fixed(options.week_rollovers).correct(*time, *time)
+    };
+    let items = match batch {
+        Haul::Fixes(vehicle, origin, mut fixes) => {
+            fixes.iter_mut().for_each(|fix| correct(&mut fix.time));
+            added.fixes += writer.add_fixes(&owner(vehicle), origin, &fixes)?;
+            return Ok(fixes.len());
+        }
+        Haul::Items(items) => items,
+    };
+    let (mut zones, rows) = (Vec::new(), items.iter().map(|(_, item)| item.points()).sum());
+    for (vehicle, item) in items {
+        let vehicle = &owner(vehicle);
+        match item {
+            Item::Waypoint(mut waypoint) => {
+                waypoint.time.iter_mut().for_each(correct);
+                added.waypoints.add(writer.add_waypoint(vehicle, &waypoint, Listing::File)?.1);
+            }
+            Item::Route(mut route) => {
+                route.points.iter_mut().filter_map(|point| point.time.as_mut()).for_each(correct);
+                added.routes.add(writer.add_route(vehicle, &route, Listing::File)?.1);
+            }
+            Item::Trace(mut trace) => {
+                trace.points.iter_mut().filter_map(|point| point.time.as_mut()).for_each(correct);
+                let (change, fixes) = writer.add_track(vehicle, trace)?;
+                added.traces.add(change);
+                added.fixes += fixes;
+            }
+            Item::Zone(zone) => zones.push(zone),
+        }
+    }
+    if !zones.is_empty() {
+        writer.put_zones(&zones)?.into_iter().for_each(|change| added.zones.add(change));
+    }
+    Ok(rows)
+}
