@@ -56,3 +56,12 @@ def bursts(first_second: int = 0, hertz: int = 1, seed: int = 1) -> Iterator[str
             + line(f"GPRMC,{clock},A,{place},{knots:.2f},{course:.2f},{now:%d%m%y},,")
             + line(f"GPVTG,{course:.2f},T,,M,{knots:.2f},N,{knots * 1.852:.1f},K")
         )
+
+
+def rows() -> Iterator[str]:
+    """The same drive as a tracker's CSV: time, latitude, longitude, height, km/h and course."""
+    for second, burst in enumerate(bursts()):
+        gga, *_, vtg = (sentence.split(",") for sentence in burst.splitlines())
+        lat, lon = (int(float(text) / 100) + float(text) % 100 / 60 for text in (gga[2], gga[4]))
+        now = START + timedelta(seconds=second)
+        yield f"{now:%Y-%m-%d %H:%M:%S},{lat:.6f},{lon:.6f},{gga[9]},{vtg[7]},{vtg[1]}\n"

@@ -14,7 +14,7 @@ from collections.abc import Callable
 from itertools import islice
 from pathlib import Path
 
-from drive import bursts
+from drive import bursts, rows
 from measure import (
     PROJECT,
     TRACKBOX,
@@ -34,6 +34,9 @@ PEER_IMPORT = """gpsbabel -t -i nmea -f small.nmea -o unicsv,utc=0 -F peer.csv &
     ogr2ogr -f SQLite -dsco SPATIALITE=YES -dsco INIT_WITH_EPSG=NO -gt unlimited \
     -a_srs EPSG:4326 -oo X_POSSIBLE_NAMES=Longitude -oo Y_POSSIBLE_NAMES=Latitude \
     -oo KEEP_GEOM_COLUMNS=NO -oo AUTODETECT_TYPE=YES -nln fixes peer.sqlite peer.csv"""
+PEER_CSV = """ogr2ogr -f SQLite -dsco SPATIALITE=YES -dsco INIT_WITH_EPSG=NO -gt unlimited \
+    -a_srs EPSG:4326 -oo X_POSSIBLE_NAMES=lon -oo Y_POSSIBLE_NAMES=lat \
+    -oo KEEP_GEOM_COLUMNS=NO -oo AUTODETECT_TYPE=YES -nln fixes peer.sqlite large.csv"""
 PEER_EXPORT = "ogr2ogr -f GeoJSON -lco RFC7946=YES peer.geojson peer.sqlite fixes"
 
 
@@ -73,6 +76,19 @@ def peers() -> None:
     times, ratio = against(ours, theirs)
     figure = f"{times}: {ratio:.1f} times as fast"
     report("export them to GeoJSON, beside ogr2ogr", figure, "8 times", ratio >= 8)
+
+
+def table() -> None:
+    with open("large.csv", "w") as file:
+        file.write("time,lat,lon,elevation,speed,course\n")
+        file.writelines(islice(rows(), LARGE))
+    job = "rm -f table.sqlite", "trackbox import large.csv --db table.sqlite"
+    ours, theirs = medians(3, job, ("rm -f peer.sqlite", PEER_CSV))
+    ratio = theirs.seconds / ours.seconds
+    figure = f"{ours.seconds:.1f} s against {theirs.seconds:.0f} s: {ratio:.1f} times as fast"
+    is_met = ratio >= 5 and ours.megabytes < 100 and count_fixes("table.sqlite") == LARGE
+    work = "import a CSV of 2.6 million rows, beside ogr2ogr"
+    report(work, f"{figure}; {ours.megabytes:.0f} MB", "5 times, 100 MB", is_met)
 
 
 def scale() -> None:
@@ -201,6 +217,8 @@ def limits() -> None:
         "GPX with an endless text": f"echo '<gpx><name>'; {gigabyte} x",
         "GPX nested without end": "echo '<gpx>'; yes '<a>'",
         "GPX with an endless track": f"echo '<gpx><trk><trkseg>'; yes \"{point}\"",
+        "CSV with an endless cell": f"echo 'time,lat,lon'; echo '\"'; {gigabyte} x",
+        "KML with an endless track": "echo '<kml><Placemark><Track>'; yes '<coord>1 2</coord>'",
         "endless GeoJSON": "echo '{\"coordinates\": ['; yes '[1, 2],'",
     }.items():
         capped = "ulimit -d 400000; timeout 60 trackbox import - --db limits.sqlite"
@@ -243,7 +261,7 @@ def sync(url: str) -> None:
 
 
 def main() -> None:
-    parts: list[Callable[[], None]] = [peers, scale, pull, steady, month, fleet, limits]
+    parts: list[Callable[[], None]] = [peers, table, scale, pull, steady, month, fleet, limits]
     parts += [mending, qgis, serve]
     names = [part.__name__ for part in parts]
     parser = argparse.ArgumentParser(description=__doc__)

@@ -109,4 +109,24 @@ mod tests {
             assert!(seeds.inspect(|seed| target(seed)).count() > 0);
         }
     }
+
+    /// A little of what the fuzzer does, for those who have none.
+    #[test]
+    fn no_cut_or_changed_file_breaks_a_reader() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/seeds/files");
+        for seed in std::fs::read_dir(folder).unwrap() {
+            let seed = std::fs::read(seed.unwrap().path()).unwrap();
+            for _ in 0..std::env::var("CHANGES").map_or(100, |count| count.parse().unwrap()) {
+                let mut bytes = seed.clone();
+                for _ in 0..random.usize(1..4) {
+                    let choices =
+                        [0, 0x7F, 0x80, 0xFF, random.u8(..), seed[random.usize(..seed.len())]];
+                    bytes[random.usize(..seed.len())] = choices[random.usize(..choices.len())];
+                }
+                super::files(&bytes);
+                super::files(&seed[..random.usize(..seed.len())]);
+            }
+        }
+    }
 }

@@ -70,7 +70,7 @@ def test_a_packed_index_passes_both_checks_and_serves_spatial_sql(box):
     assert spatial_sql(box, indexed) == spatial_sql(box, inside) > (10_000,)
 
 
-@pytest.mark.parametrize("extension", ["geojson", "geojsonl", "gpx", "kml", "csv"])
+@pytest.mark.parametrize("extension", ["geojson", "geojsonl", "gpx", "kml", "csv", "gpkg"])
 @pytest.mark.parametrize("layer", LAYERS)
 def test_an_export_reads_back_with_the_same_features(demo, layer, extension):
     path = demo.folder / f"read-back-{layer}.{extension}"

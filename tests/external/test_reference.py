@@ -25,6 +25,11 @@ def test_every_log_gives_its_expected_fixes(reference):
     subprocess.run([sys.executable, reference / "tools/check-logs", TRACKBOX, *folders], check=True)
 
 
+def test_every_file_that_people_bring_gives_its_expected_rows(reference):
+    check = [sys.executable, reference / "tools/check-files", TRACKBOX, reference / "files"]
+    subprocess.run(check, check=True)
+
+
 def test_real_recordings_give_their_true_mileage_and_stops(reference):
     check = [sys.executable, reference / "tools/check-drives", TRACKBOX, reference / "drives"]
     subprocess.run(check, check=True)

@@ -120,7 +120,7 @@ fn shapes(count: u32) -> Vec<u8> {
     for x in (0..count).map(|n| 500_000.0 + f64::from(n) * 1000.0) {
         let hole = PolygonRing::Inner(square(x + 10.0, 4_982_960.0, 10.0));
         let rings = vec![hole, PolygonRing::Outer(square(x, 4_982_950.4, 100.0))];
-        writer.write_shape(&Polygon::with_rings(rings).unwrap()).unwrap();
+        writer.write_shape(&Polygon::with_rings(rings)).unwrap();
     }
     drop(writer);
     bytes.into_inner()

@@ -151,3 +151,35 @@ impl<'a> Draft<'a> {
         Ok(layer.is_derived() || lines(&self.path)?.count() >= count)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::collector::chores::exports::files::tests::job_in;
+    use crate::export::Export;
+    use crate::format::Format;
+    use crate::store::tests::{Scratch, fix};
+    use crate::store::{Filter, Origin};
+
+    #[test]
+    fn a_strangers_geopackage_is_replaced_only_by_one_that_has_all_its_rows() {
+        let mut store = Scratch::new();
+        let folder = store.folder.path().to_owned();
+        let [fewer, more] = [("fewer.gpkg", 0..2), ("more.gpkg", 2..3)].map(|(name, seconds)| {
+            store.add(Origin::Live, &Vec::from_iter(seconds.map(fix)));
+            let export =
+                Export { layer: Layer::Fixes, filter: Filter::default(), format: Format::Gpkg };
+            export.write(&store, &mut std::fs::File::create(folder.join(name)).unwrap()).unwrap();
+            folder.join(name)
+        });
+        let job = job_in(&folder, "every = '1h'\npath = 'out.gpkg'");
+        let place = |new: &Path, old: &Path| {
+            Draft::new(new.into(), &job, None, Timestamp::MIN)
+                .unwrap()
+                .against(old, &store)
+                .unwrap()
+        };
+        assert!(matches!(place(&more, &fewer), Place::Replaceable(_)));
+        assert!(matches!(place(&fewer, &more), Place::Taken));
+    }
+}
