@@ -38,7 +38,8 @@ impl ExportCommand {
             Some(path) => Format::of_path(path).ok_or_else(|| {
                 Error::usage(format!("the extension of {} names no format", path.display()))
                     .with_hint(
-                        "end it in .geojson, .geojsonl, .gpx, .kml, .csv or .gpkg, or give --format",
+                        "end it in .geojson, .geojsonl, .gpx, .kml, .csv or .gpkg, \
+                         or give --format",
                     )
             })?,
             None => self.format.unwrap_or(Format::Geojson),

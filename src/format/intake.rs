@@ -165,7 +165,7 @@ impl Intake<'_> {
     }
 }
 
-/// Reads a file for a push. A handset should get all of a file or none, so any loss is an error.
+/// Reads a file for a push. A handset should get all of a file or none, so a lost point is an error.
 pub(crate) fn read_for_handset(
     file: Opened,
     lines_as: Option<super::LinesAs>,
@@ -187,12 +187,13 @@ pub(crate) fn read_for_handset(
             false => Ok(()),
         }
     });
-    result?;
-    match remarks.skipped.iter().find(|(reason, _)| **reason != Omission::BareAmpersand) {
-        Some((&reason, skipped)) => {
-            let cause = remarks.omission(reason, skipped);
-            Err(Error::new(format!("not all of it can be read ({cause})")).with_hint("mend it"))
-        }
-        None => Ok(items),
+    if let Some((reason, skipped)) = remarks.skipped.iter().find(|(why, _)| why.remedy().is_some())
+    {
+        let place = if remarks.counts_features { "feature" } else { "line" };
+        let message = format!("{place} {}: {}", skipped.first_line, reason.describe());
+        return Err(Error::new(message).with_hint("mend it; a push sends all of a file or nothing"));
     }
+    result?;
+    remarks.omissions().for_each(|line| tracing::warn!("{line}"));
+    Ok(items)
 }

@@ -31,9 +31,11 @@ fn read(file: Opened, intake: &mut Intake) -> Result<()> {
     let skipped = decoder.tally().skipped.iter();
     intake.remarks.skipped.extend(skipped.map(|(&why, &how)| (Omission::Sentence(why), how)));
     result?;
-    if decoder.tally().sentences == 0 && decoder.tally().skipped.is_empty() {
+    // A picture has a few broken sentences by chance.
+    let is_noise = decoder.tally().skipped.is_empty() || sniff::has_signature(&file.head);
+    if decoder.tally().sentences == 0 && is_noise {
+        intake.remarks.is_foreign = true;
         return Err(csv::explain_table(&file.head, intake.options).unwrap_or_else(|| {
-            intake.remarks.is_foreign = true;
             let looks = sniff::looks_like(&file.head);
             Error::new(format!("it looks like {looks}, with no NMEA sentence in it"))
                 .with_hint(sniff::way_out(&file.head).map_or_else(what_is_read, str::to_owned))

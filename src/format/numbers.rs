@@ -10,8 +10,21 @@ pub(super) fn is_blank(text: &str) -> bool {
 /// A number with a decimal point or comma, and nothing else.
 pub(super) fn number(text: &str) -> Option<f64> {
     let text = text.trim();
-    let value = text.parse().or_else(|_| text.replace(',', ".").replace('−', "-").parse());
-    value.ok().filter(|value: &f64| value.is_finite())
+    text.parse().or_else(|_| respelt(text).parse()).ok().filter(|value: &f64| value.is_finite())
+}
+
+/// In ASCII with a decimal point, and with the minus in front where accountants put it elsewhere.
+fn respelt(text: &str) -> String {
+    let in_brackets = text.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
+    let negative = in_brackets.or(text.strip_suffix('-')).filter(|rest| !rest.is_empty());
+    let ascii = |letter| match letter {
+        ',' => '.',
+        '−' => '-',
+        // East Asian keyboards type these.
+        '！'..='～' => char::from((u32::from(letter) - 0xFEE0) as u8),
+        _ => letter,
+    };
+    negative.map(|_| '-').into_iter().chain(negative.unwrap_or(text).chars().map(ascii)).collect()
 }
 
 /// A number and the unit behind it, as in `1.250 m`. `decimal_mark` is the one that the file's
@@ -98,7 +111,18 @@ mod tests {
 
     #[test]
     fn degrees_are_read_with_hemispheres_minutes_and_seconds() {
-        for text in ["-7.5", "7,5° W", "W 7°30'00\"", "7 30.0 w", "-7:30", "−7.5", "-7.5W"] {
+        for text in [
+            "-7.5",
+            "7,5° W",
+            "W 7°30'00\"",
+            "7 30.0 w",
+            "-7:30",
+            "−7.5",
+            "-7.5W",
+            "(7.5)",
+            "7,5-",
+            "－７．５",
+        ] {
             assert_eq!(longitude(text), Some(-7.5), "{text}");
         }
         assert_eq!(["7.5 N", "7°70'", "7.5 3", "", "W"].map(longitude), [None; 5]);

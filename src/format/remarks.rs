@@ -32,7 +32,9 @@ impl Omission {
             Self::BadPosition => "no position, or one that is unreadable or not on the globe",
             Self::BadTime => "no time, or an unreadable one, so no fix",
             Self::BadShape => "a shape that is unreadable or has too few corners",
-            Self::BadRow => "a row that is broken or has more cells than the header",
+            Self::BadRow => {
+                "a broken row (too many cells, an open quote, or an unusable vehicle name)"
+            }
             Self::BadValue => "an unreadable or overlong value (the rest of its record was kept)",
             Self::BareAmpersand => "an & that is not valid XML (it was kept as text)",
             Self::Sentence(reason) => reason.describe(),

@@ -25,8 +25,12 @@ pub(super) fn has(head: &[u8], word: &str) -> bool {
     memmem::find(head, word.as_bytes()).is_some()
 }
 
-pub(super) fn is_binary(head: &[u8]) -> bool {
+pub(super) fn has_signature(head: &[u8]) -> bool {
     SIGNATURES.iter().any(|(start, _)| head.starts_with(start))
+}
+
+pub(super) fn is_binary(head: &[u8]) -> bool {
+    has_signature(head)
         || head.iter().filter(|byte| (0..8).contains(*byte)).count() * 50 > head.len()
 }
 

@@ -2,10 +2,9 @@
 
 use std::cell::Cell;
 use std::io::{self, Cursor, Read};
-use std::rc::Rc;
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
-use encoding_rs::{Decoder, Encoding, UTF_8};
+use encoding_rs::{Decoder, Encoding, UTF_8, WINDOWS_1252};
 
 use super::intake::Intake;
 use super::open::Reader;
@@ -19,17 +18,21 @@ pub(super) fn as_utf8(
     intake: &mut Intake,
     read: impl FnOnce(&mut dyn Read, &mut Intake) -> Result<()>,
 ) -> Result<()> {
-    let guess = Rc::default();
+    let (guess, has_strays) = (Cell::new(None), Cell::new(false));
     let mut text = Transcoder {
         input,
         told: intake.options.encoding,
-        guess: Rc::clone(&guess),
+        guess: &guess,
+        has_strays: &has_strays,
         decoder: UTF_8.new_decoder_without_bom_handling(),
         ready: Cursor::default(),
         ending: None,
     };
     let result = read(&mut text, intake);
     guess.get().into_iter().for_each(|encoding| note_guess(encoding, intake));
+    if has_strays.get() {
+        intake.remarks.warn("a few bytes of its text are not UTF-8, and were read as windows-1252");
+    }
     result
 }
 
@@ -48,7 +51,7 @@ pub(super) fn legacy_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
         good += chunk.valid().chars().filter(|letter| !letter.is_ascii()).count();
         bad += usize::from(!chunk.invalid().is_empty());
     }
-    (good <= bad).then(|| {
+    (good < 2 * bad).then(|| {
         let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
         detector.feed(bytes, false);
         detector.guess(None, Utf8Detection::Deny)
@@ -75,7 +78,8 @@ pub(super) fn code_page(label: &str) -> Option<&'static Encoding> {
 struct Transcoder<'a> {
     input: Reader<'a>,
     told: Option<&'static Encoding>,
-    guess: Rc<Cell<Option<&'static Encoding>>>,
+    guess: &'a Cell<Option<&'static Encoding>>,
+    has_strays: &'a Cell<bool>,
     decoder: Decoder,
     ready: Cursor<Vec<u8>>,
     /// How the input ended, once it has. A failure comes up after the text before it.
@@ -104,7 +108,16 @@ impl Transcoder<'_> {
         }
         let room = self.decoder.max_utf8_buffer_length(chunk.len()).unwrap_or_default();
         let mut text = String::with_capacity(room);
-        let _ = self.decoder.decode_to_string(&chunk, &mut text, self.ending.is_some());
+        if self.decoder.encoding() == UTF_8 {
+            // A stray letter in UTF-8 was most likely typed in an editor on Windows.
+            for piece in chunk.utf8_chunks() {
+                text.push_str(piece.valid());
+                text.push_str(&WINDOWS_1252.decode_without_bom_handling(piece.invalid()).0);
+                self.has_strays.set(self.has_strays.get() || !piece.invalid().is_empty());
+            }
+        } else {
+            let _ = self.decoder.decode_to_string(&chunk, &mut text, self.ending.is_some());
+        }
         self.ready = Cursor::new(text.into_bytes());
     }
 }

@@ -133,6 +133,16 @@ impl WrittenTime {
         })
     }
 
+    /// Reads the days since 1899 that a spreadsheet keeps behind a formatted time.
+    pub fn from_serial(text: &str) -> Option<Self> {
+        // These are the years 1990 to 2099. The fraction is seldom exact to under a second.
+        let days =
+            super::numbers::number(text).filter(|days| (32_874.0..73_051.0).contains(days))?;
+        let ms = ((days - 25_569.0) * 86_400.0).round() as i64 * 1000;
+        let dates = [Some(Timestamp::from_unix_ms(ms).utc().date_naive()); 3];
+        Some(Self { dates, ms_of_day: Some(ms % DAY_MS), ..Self::default() })
+    }
+
     /// The offset that a header such as `Time (UTC+2)` gives.
     pub fn offset_in(header: &str) -> Option<i32> {
         let header = header.to_lowercase();

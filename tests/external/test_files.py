@@ -12,7 +12,7 @@ from sandbox import drive, wait_until
 
 gdal.UseExceptions()
 
-DRIVERS = {"shp": "ESRI Shapefile", "gpkg": "GPKG", "geojson": "GeoJSON", "kml": "KML"}
+DRIVERS = {"shp": "ESRI Shapefile", "gpkg": "GPKG", "geojson": "GeoJSON", "kml": "LIBKML"}
 
 # Each system with a place where it is used, as longitude and latitude.
 SYSTEMS = {

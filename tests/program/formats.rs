@@ -7,9 +7,11 @@ use serde_json::json;
 use crate::receiver::{log, sentence};
 use crate::sandbox::{Sandbox, assert_has};
 
-const YARD: &str = r#"{"type": "Feature", "properties": {"name": "=Yard & \"Co\"", "speed_limit_kmh": 12.5},
+const YARD: &str = r#"{"type": "Feature",
+    "properties": {"name": "=Yard & \"Co\"", "speed_limit_kmh": 12.5},
     "geometry": {"type": "MultiPolygon", "coordinates": [
-        [[[7, 45], [7, 46], [8, 46], [7, 45]], [[7.1, 45.5], [7.2, 45.9], [7.1, 45.9], [7.1, 45.5]]],
+        [[[7, 45], [7, 46], [8, 46], [7, 45]],
+         [[7.1, 45.5], [7.2, 45.9], [7.1, 45.9], [7.1, 45.5]]],
         [[[9, 45], [9.5, 45], [9, 46], [9, 45]]]]}}"#;
 
 fn zip(members: &[(&str, &str)]) -> Vec<u8> {
@@ -31,7 +33,9 @@ fn what_is_exported_comes_back_as_the_same_rows() {
         "<gpx><wpt lat='-1.5' lon='2'><ele>0</ele><time>2025-06-10T08:00:00.25Z</time>
            <name>-北 &lt;1&gt;</name><desc>=a, \"b\"\nc</desc><sym>7</sym></wpt>
          <wpt lat='3' lon='4'/>
-         <trk><trkseg><trkpt lat='5' lon='6'><time>2025-06-11T08:00:00Z</time></trkpt></trkseg></trk></gpx>",
+         <trk><trkseg>
+           <trkpt lat='5' lon='6'><time>2025-06-11T08:00:00Z</time></trkpt>
+         </trkseg></trk></gpx>",
     );
     sandbox.write("c.json", YARD);
     sandbox.ok("import a.log b.gpx --vehicle @van");

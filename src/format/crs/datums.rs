@@ -97,12 +97,6 @@ const DATUMS: &[Datum] = &[
         area: [6.62, 37.86, 18.58, 47.1],
     },
     Datum {
-        marks: &["newzealand1949", "nzgd49"],
-        major_axis_m: INTERNATIONAL,
-        to_wgs84: "59.47,-5.04,187.44,0.47,-0.1,1.024,-4.5993",
-        area: [165.87, -47.65, 179.27, -33.89],
-    },
-    Datum {
         marks: &["hongkong1980", "towgs84162619"],
         major_axis_m: INTERNATIONAL,
         to_wgs84: "-162.619,-276.959,-161.764,0.067753,-2.243649,-1.158827,-1.094246",

@@ -61,9 +61,9 @@ impl Crs {
     fn new(name: String, definition: &str, source: &str) -> Result<Self> {
         let inexact = || refusal(&name, "cannot be transformed to WGS 84 to within a few metres");
         let words = || definition.split_whitespace();
-        // Shifts by a grid need the grid's file.
+        // A shift by a grid needs the grid's file. Web Mercator names one only to say "no shift".
         let gridless = Vec::from_iter(words().filter(|word| !word.starts_with("+nadgrids=")));
-        let gridless = gridless.join(" ").replace("+datum=nzgd49", "+ellps=intl");
+        let gridless = gridless.join(" ");
         let (major, minor) =
             Proj::from_proj_string(&gridless).map_err(|_| inexact())?.ellipse_parameters();
         let datum = datums::find(source, major);

@@ -36,10 +36,10 @@ fn is_geojson(head: &[u8]) -> bool {
 fn read(file: Opened, intake: &mut Intake) -> Result<()> {
     intake.remarks.counts_features = true;
     text::as_utf8(file.reader, intake, |input, intake| {
-        let feature_bytes = Cell::new(0);
+        let (feature_bytes, mut mender) = (Cell::new(0), JsonMender::Outside);
         let input = ReadWith(|buffer: &mut [u8]| {
             let length = input.read(buffer)?;
-            buffer[..length].iter_mut().filter(|b| **b == RECORD_SEPARATOR).for_each(|b| *b = b' ');
+            buffer[..length].iter_mut().for_each(|byte| *byte = mender.mend(*byte));
             match feature_bytes.replace(feature_bytes.get() + length) > MAX_FEATURE_BYTES {
                 true => Err(io::Error::other("a feature is larger than 16 MiB")),
                 false => Ok(length),
@@ -71,6 +71,36 @@ fn read(file: Opened, intake: &mut Intake) -> Result<()> {
         });
         result.and(parsed).and(features.table.finish(features.intake))
     })
+}
+
+/// Blanks out what programs write between JSON's strings and a parser refuses: the separators of
+/// a sequence, and Python's `NaN` for a missing value.
+#[derive(Clone, Copy)]
+enum JsonMender {
+    Outside,
+    InString,
+    AfterBackslash,
+    AfterN,
+    AfterNa,
+}
+
+impl JsonMender {
+    fn mend(&mut self, byte: u8) -> u8 {
+        let mended;
+        (*self, mended) = match (*self, byte) {
+            (Self::Outside, RECORD_SEPARATOR) => (Self::Outside, b' '),
+            (Self::Outside, b'N') => (Self::AfterN, b'"'),
+            (Self::AfterN, b'a') => (Self::AfterNa, b' '),
+            (Self::AfterNa, b'N') => (Self::Outside, b'"'),
+            // It was no NaN. A line end within the string that was begun fails where it stands.
+            (Self::AfterN | Self::AfterNa, _) => (Self::Outside, b'\n'),
+            (Self::Outside, b'"') | (Self::AfterBackslash, _) => (Self::InString, byte),
+            (Self::InString, b'\\') => (Self::AfterBackslash, byte),
+            (Self::InString, b'"') => (Self::Outside, byte),
+            (same, _) => (same, byte),
+        };
+        mended
+    }
 }
 
 struct FeatureStream<'a, 'b> {

@@ -127,10 +127,10 @@ impl ElementReader for Document {
             [_, "trk", "trkseg"] => self.track.end_segment(),
             [_, "rte", "name"] => self.route.name = intake.name(text, line),
             [_, "trk", "name"] => self.track.name = intake.name(text, line),
-            [_, "rte" | "trk", "desc" | "cmt"] | [.., "rtept" | "trkpt", "desc" | "cmt"] => {
-                if !text.is_empty() {
-                    intake.remarks.note(UNSTORED);
-                }
+            [_, "rte" | "trk", "desc" | "cmt"] | [.., "rtept" | "trkpt", "desc" | "cmt"]
+                if !text.is_empty() =>
+            {
+                intake.remarks.note(UNSTORED)
             }
             [.., "wpt" | "rtept" | "trkpt", "time"] => {
                 let time = self.time(text, path.contains(&"trkpt"), line, intake)?;
@@ -205,11 +205,8 @@ fn read_field(
     intake: &mut Intake,
 ) {
     let (measured, line) = (&mut point.measured, point.line);
-    // A handset is sent none of these, or can do without them.
-    let is_strict = !intake.options.is_for_handset;
     let mut up_to = |most: f64| {
-        let value = if is_strict { intake.optional(text, line, number) } else { number(text) };
-        value.filter(|value| (0.0..=most).contains(value))
+        intake.optional(text, line, number).filter(|value| (0.0..=most).contains(value))
     };
     match field {
         "speed" | "speed_mps" => measured.speed_mps = up_to(f64::MAX),

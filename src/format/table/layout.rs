@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use super::TableRow;
-use super::roles::{Heading, Role};
+use super::roles::{ColumnHeading, Role};
 use crate::error::quoted;
 use crate::format::numbers::{is_blank, number, pair};
 use crate::format::options::{ColumnChoice, ReadOptions};
@@ -22,6 +22,8 @@ pub(super) struct Layout {
     pub is_log: bool,
     pub decimal_mark: char,
     date_order: Option<DateOrder>,
+    /// Whether its times are a spreadsheet's counts of days.
+    pub has_serials: bool,
     /// What the headers say of their values.
     offset_s: Option<i32>,
     pub speed_scale: Option<SpeedScale>,
@@ -32,7 +34,7 @@ pub(super) struct Layout {
 }
 
 /// The column that the user means: by its header, or else by its number.
-pub(super) fn chosen(choice: &ColumnChoice, headings: &[Heading]) -> Option<usize> {
+pub(super) fn chosen(choice: &ColumnChoice, headings: &[ColumnHeading]) -> Option<usize> {
     let numbered = || choice.header.parse::<usize>().ok()?.checked_sub(1);
     let called = headings.iter().position(|heading| heading.is_called(&choice.header));
     called
@@ -56,7 +58,7 @@ fn mostly(sample: &[TableRow], column: usize, test: impl Fn(&str) -> bool) -> bo
 
 impl Layout {
     pub fn new(
-        headings: &[Heading],
+        headings: &[ColumnHeading],
         sample: &[TableRow],
         has_geometry: bool,
         options: &ReadOptions,
@@ -66,6 +68,7 @@ impl Layout {
             is_log: false,
             decimal_mark: '.',
             date_order: options.date_order,
+            has_serials: false,
             offset_s: None,
             speed_scale: None,
             limit_scale: SpeedScale::Kmh,
@@ -81,7 +84,7 @@ impl Layout {
             let holds = |c: &ColumnChoice| c.header.is_empty() || chosen(c, headings).is_some();
             options.columns.iter().any(|choice| choice.role == role && holds(choice))
         };
-        for role in Role::all().filter(|&role| !is_told(role) && !(has_geometry && role.is_place()))
+        for role in Role::all().filter(|&role| !(is_told(role) || has_geometry && role.is_place()))
         {
             layout.columns[role as usize] = layout.by_header(role, headings, sample, has_geometry);
         }
@@ -90,7 +93,11 @@ impl Layout {
         }
         layout.read_units(headings, sample, options);
         layout.is_log = !options.is_for_handset && layout.holds_a_drive(headings, sample);
-        if !is_told(Role::Name) && !layout.has(Role::Name) && !layout.is_log {
+        if !is_told(Role::Name)
+            && !layout.has(Role::Name)
+            && !layout.is_log
+            && !options.is_for_handset
+        {
             layout.find_names(headings, sample);
         }
         layout
@@ -113,26 +120,31 @@ impl Layout {
     /// Empty where the row has nothing for `role`.
     pub fn cell<'a>(&self, row: &'a TableRow, role: Role) -> &'a str {
         let cells = self.columns[role as usize].iter().filter_map(|&at| row.cells.get(at));
-        cells.map(str::trim).find(|cell| !cell.is_empty()).unwrap_or_default()
+        let padding = |letter: char| letter.is_whitespace() || letter == '\0';
+        cells
+            .map(|cell| cell.trim_matches(padding))
+            .find(|cell| !cell.is_empty())
+            .unwrap_or_default()
     }
 
     pub fn time(&self, row: &TableRow) -> Option<WrittenTime> {
         let (date, time) = (self.cell(row, Role::Date), self.cell(row, Role::Time));
         let time = match self.has(Role::Date) {
+            _ if self.has_serials => WrittenTime::from_serial(time)?,
             true => WrittenTime::parse_apart(date, time, self.date_order)?,
             false => WrittenTime::parse(time, self.date_order)?,
         };
         Some(WrittenTime { offset_s: time.offset_s.or(self.offset_s), ..time })
     }
 
-    fn free<'a>(&'a self, headings: &'a [Heading]) -> impl Iterator<Item = usize> + 'a {
+    fn free<'a>(&'a self, headings: &'a [ColumnHeading]) -> impl Iterator<Item = usize> + 'a {
         (0..headings.len()).filter(|at| !self.columns.iter().any(|taken| taken.contains(at)))
     }
 
     fn by_header(
         &self,
         role: Role,
-        headings: &[Heading],
+        headings: &[ColumnHeading],
         sample: &[TableRow],
         has_geometry: bool,
     ) -> Vec<usize> {
@@ -170,7 +182,7 @@ impl Layout {
     }
 
     /// Where no header names the time, a column of dates with times is it.
-    fn find_time(&mut self, headings: &[Heading], sample: &[TableRow]) {
+    fn find_time(&mut self, headings: &[ColumnHeading], sample: &[TableRow]) {
         let is_whole = |cell: &str| WrittenTime::parse(cell, None).is_some_and(|t| t.is_whole());
         let is_clock = |cell: &str| WrittenTime::parse_part(cell, None, true).is_some();
         let is_usable = |at| self.has(Role::Date) && mostly(sample, at, is_clock);
@@ -191,7 +203,7 @@ impl Layout {
     }
 
     /// Where no header names them, the names are the column of words that differs the most.
-    fn find_names(&mut self, headings: &[Heading], sample: &[TableRow]) {
+    fn find_names(&mut self, headings: &[ColumnHeading], sample: &[TableRow]) {
         let is_words = |cell: &str| {
             cell.contains(char::is_alphabetic)
                 && number(cell).is_none()
@@ -207,7 +219,12 @@ impl Layout {
         self.columns[Role::Name as usize] = Vec::from_iter(names);
     }
 
-    fn read_units(&mut self, headings: &[Heading], sample: &[TableRow], options: &ReadOptions) {
+    fn read_units(
+        &mut self,
+        headings: &[ColumnHeading],
+        sample: &[TableRow],
+        options: &ReadOptions,
+    ) {
         let heading = |role| self.column(role).map(|at| &headings[at]);
         let offset_s = [Role::Time, Role::Date]
             .into_iter()
@@ -218,7 +235,15 @@ impl Layout {
             .into_iter()
             .filter_map(|role| self.column(role))
             .any(|at| cells(sample, at).any(|cell| cell.contains(',')));
+        // Seconds since midnight are numbers of the same size, but have few decimals.
+        let has_serials = !self.has(Role::Date)
+            && self.column(Role::Time).is_some_and(|at| {
+                mostly(sample, at, |cell| WrittenTime::from_serial(cell).is_some())
+                    && cells(sample, at)
+                        .any(|cell| cell.trim_end_matches('0').len() >= "45000.00001".len())
+            });
         *self = Self {
+            has_serials,
             offset_s,
             speed_scale: options.speed_unit.or(scale(Role::Speed)),
             limit_scale: scale(Role::SpeedLimit).unwrap_or(SpeedScale::Kmh),
@@ -231,7 +256,7 @@ impl Layout {
         };
     }
 
-    fn holds_a_drive(&self, headings: &[Heading], sample: &[TableRow]) -> bool {
+    fn holds_a_drive(&self, headings: &[ColumnHeading], sample: &[TableRow]) -> bool {
         // Of all that trackbox exports, only waypoints have points and this column.
         let is_our_waypoints = headings.iter().any(|heading| heading.is_called("on_device"));
         let is_point = |row: &&TableRow| row.figure.is_empty() || !row.figure.points.is_empty();
@@ -257,7 +282,7 @@ impl Layout {
     }
 
     /// Which column is what, in the words of `--column`. `is_used` tells the roles that mattered.
-    pub fn describe(&self, headings: &[Heading], is_used: impl Fn(Role) -> bool) -> String {
+    pub fn describe(&self, headings: &[ColumnHeading], is_used: impl Fn(Role) -> bool) -> String {
         let used = Vec::from_iter(
             Role::all().filter(|&role| is_used(role)).filter_map(|r| Some((r, self.column(r)?))),
         );

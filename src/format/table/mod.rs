@@ -13,7 +13,7 @@ use csv::StringRecord;
 
 use self::layout::Layout;
 use self::records::Converter;
-use self::roles::Heading;
+use self::roles::ColumnHeading;
 pub(crate) use self::roles::Role;
 use super::figure::Figure;
 use super::intake::Intake;
@@ -35,7 +35,7 @@ pub(super) struct TableRow {
 }
 
 pub(super) struct RowReader {
-    headings: Vec<Heading>,
+    headings: Vec<ColumnHeading>,
     /// The columns by their headers in lower case, where each feature brings its own.
     keys: HashMap<String, usize>,
     has_geometry: bool,
@@ -49,7 +49,7 @@ pub(super) struct RowReader {
 
 /// How many of these headers are known, if they include a position's.
 pub(super) fn known_headers(headers: &StringRecord, options: &ReadOptions) -> Option<usize> {
-    let headings = Vec::from_iter(headers.iter().take(MAX_COLUMNS).map(Heading::new));
+    let headings = Vec::from_iter(headers.iter().take(MAX_COLUMNS).map(ColumnHeading::new));
     let layout = Layout::new(&headings, &[], false, options);
     let pairs = usize::from(layout.has(Role::Lat) && layout.has(Role::Lon));
     layout.has_places().then(|| Role::all().filter(|&role| layout.has(role)).count() + pairs)
@@ -59,7 +59,7 @@ impl RowReader {
     /// For features that each have a geometry.
     pub fn of_features<'a>(headers: impl IntoIterator<Item = &'a str>) -> Self {
         Self {
-            headings: headers.into_iter().take(MAX_COLUMNS).map(Heading::new).collect(),
+            headings: headers.into_iter().take(MAX_COLUMNS).map(ColumnHeading::new).collect(),
             keys: HashMap::new(),
             has_geometry: true,
             layer_name: String::new(),
@@ -85,7 +85,7 @@ impl RowReader {
                 None if next == MAX_COLUMNS => continue,
                 None => {
                     self.keys.insert(lower, next);
-                    self.headings.push(Heading::new(key));
+                    self.headings.push(ColumnHeading::new(key));
                     cells.push("");
                     next
                 }

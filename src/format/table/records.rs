@@ -6,7 +6,7 @@ use geo::{Destination, Geodesic, LineString, MultiPolygon, Polygon};
 use super::TableRow;
 use super::layout::Layout;
 use super::logbook::Logbook;
-use super::roles::{Heading, Role, metres_in};
+use super::roles::{ColumnHeading, Role, metres_in};
 use crate::error::Result;
 use crate::format::clock::{FileClock, Succession};
 use crate::format::crs::Reprojection;
@@ -265,12 +265,15 @@ impl Converter {
         track.finish(intake)
     }
 
-    pub fn finish(mut self, headings: &[Heading], intake: &mut Intake) -> Result<()> {
+    pub fn finish(mut self, headings: &[ColumnHeading], intake: &mut Intake) -> Result<()> {
         if self.layout.is_log {
             self.mark_used(Logbook::ROLES);
         }
         if !headings.is_empty() {
             intake.remarks.note(self.layout.describe(headings, |role| self.used[role as usize]));
+        }
+        if self.layout.has_serials {
+            intake.remarks.note("times: read as a spreadsheet's count of days since 1900");
         }
         let result = self.logbook.finish(&self.layout, &mut self.clock, intake);
         self.clock.account(&mut intake.remarks);

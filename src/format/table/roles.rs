@@ -50,7 +50,7 @@ impl Role {
         matches!(self, Lat | Lon | Position | Wkt | NorthSouth | EastWest)
     }
 
-    /// The most telling first, spelt as [`Heading::key`] is.
+    /// The most telling first, spelt as [`ColumnHeading::key`] is.
     fn usual_headers(self) -> &'static str {
         match self {
             Self::Time => {
@@ -125,7 +125,7 @@ const SUFFIXES: &str = "utc gmt local iso s sec seconds ms millis unix epoch deg
 
 /// A column's header.
 #[derive(Debug, Clone)]
-pub(super) struct Heading {
+pub(super) struct ColumnHeading {
     pub text: String,
     /// Its letters and digits outside any brackets, in lower case and without accents.
     key: String,
@@ -143,7 +143,7 @@ fn plain(text: &str) -> String {
     text.to_lowercase().chars().filter(|letter| letter.is_alphanumeric()).map(unaccented).collect()
 }
 
-impl Heading {
+impl ColumnHeading {
     pub fn new(text: &str) -> Self {
         let text = text.trim();
         let (name, aside) = text.split_once(['(', '[']).unwrap_or((text, ""));

@@ -6,7 +6,11 @@ use super::*;
 use crate::testing::second;
 
 fn collection(members: Value, features: &[(Value, Value)]) -> String {
-    let feature = |(properties, geometry): &(Value, Value)| json!({ "type": "Feature", "properties": properties, "geometry": geometry });
+    let feature = |(properties, geometry): &(Value, Value)| {
+        json!({
+            "type": "Feature", "properties": properties, "geometry": geometry
+        })
+    };
     let mut file = members;
     file["type"] = json!("FeatureCollection");
     file["features"] = features.iter().map(feature).collect();
@@ -81,6 +85,9 @@ fn a_bad_feature_or_a_cut_costs_only_itself() {
     let cut = found_with(&file[..file.len() - 60], &ReadOptions::default());
     assert_eq!(cut.zones().len(), 1);
     assert_has(&cut.failure.unwrap().to_string(), "broken GeoJSON");
+    let python = r#"{"type": "Feature", "properties": {"name": "\"NaN", "ele": NaN},
+        "geometry": {"type": "Point", "coordinates": [7, 45]}}"#;
+    assert_eq!(found(python).waypoints()[0].name, "\"NaN");
     let deep = format!("{{\"type\": \"Point\", \"coordinates\": {}", "[".repeat(100_000));
     assert_has(&failure(deep), "broken GeoJSON");
 }
@@ -90,7 +97,8 @@ fn a_declared_crs_is_transformed_wherever_it_stands_or_refused_by_name() {
     let file = |code: u32, x: f64, y: f64| {
         format!(
             r#"{{"features": [{{"geometry": {{"type": "Point", "coordinates": [{x}, {y}]}}}}],
-                "crs": {{"type": "name", "properties": {{"name": "urn:ogc:def:crs:EPSG::{code}"}}}}}}"#
+                "crs": {{"type": "name",
+                    "properties": {{"name": "urn:ogc:def:crs:EPSG::{code}"}}}}}}"#
         )
     };
     let position = found(file(3857, 779_236.435_6, 5_621_521.486_2)).waypoints()[0].position;
@@ -121,7 +129,9 @@ fn kml_has_tracks_placemarks_and_polygons() {
           <Placemark><name>Yard</name>
             <ExtendedData><Data name="Speed limit"><value>15</value></Data></ExtendedData>
             <MultiGeometry><Point><coordinates>7.5,45.2</coordinates></Point><Polygon>
-              <outerBoundaryIs><LinearRing><coordinates>7,45 8,45 8,46</coordinates></LinearRing></outerBoundaryIs>
+              <outerBoundaryIs><LinearRing>
+                <coordinates>7,45 8,45 8,46</coordinates>
+              </LinearRing></outerBoundaryIs>
               <innerBoundaryIs><LinearRing>
                 <coordinates>7.5,45.1 7.9,45.1 7.9,45.5 7.5,45.1</coordinates>
               </LinearRing></innerBoundaryIs>

@@ -90,7 +90,7 @@ fn a_file_that_loses_every_point_fails_and_a_push_fails_on_one() {
     assert_has(&failure("<gpx><wpt lat='5000' lon='2'/></gpx>"), "none of its positions");
     let file = b"<gpx><wpt lat='5' lon='2'/><wpt lat='x' lon='2'/></gpx>";
     let error = read_for_handset(open(&file[..]).unwrap(), None, 9).unwrap_err();
-    assert_has(&error.to_string(), "not all of it can be read");
+    assert_has(&error.to_string(), "line 1: no position");
 }
 
 #[test]

@@ -26,16 +26,22 @@ fn every_usual_way_to_save_a_log_gives_the_same_fix() {
     };
     for file in [
         &b"time,lat,lon,altitude_m,speed_mps\n2025-06-23T15:05:09Z,-33.5,-70.25,1250.5,10\n"[..],
-        b"\xEF\xBB\xBFsep=;\r\nFahrten M\xC3\xA4rz\r\n;;\r\nDatum;Uhrzeit;Breite;L\xC3\xA4nge;H\xC3\xB6he;\
+        b"\xEF\xBB\xBFsep=;\r\nFahrten M\xC3\xA4rz\r\n;;\r\nDatum;Uhrzeit;\
+          Breite;L\xC3\xA4nge;H\xC3\xB6he;\
           Geschwindigkeit [km/h]\r\n\r\n23.06.2025;15:05:09;-33,5;-70,25;1.250,5;36,0\r\n;;;\r\n",
-        b"L\xE4ngengrad\tBreitengrad\tH\xF6he (m)\tZeit\tspeedKmh\r-70,25\t-33,5\t1250,5\t23.6.25 15:05:09\t36\r",
-        b"LONGITUDE| LATITUDE |Elevation (km)|Date|Time|Speed\n70\xC2\xB015'W|33.5 S|1.2505|6/23/2025|3:05:09 PM|36 km/h",
-        b"# ts,gps_lat,gps_lng,alt,speed (m/s)\n1750691109000,\"-33,5\",\"-70,25\",\"1250,5\",10\n",
+        b"L\xE4ngengrad\tBreitengrad\tH\xF6he (m)\tZeit\tspeedKmh\r\
+          -70,25\t-33,5\t1250,5\t23.6.25 15:05:09\t36\r",
+        b"LONGITUDE| LATITUDE |Elevation (km)|Date|Time|Speed\n\
+          70\xC2\xB015'W|33.5 S|1.2505|6/23/2025|3:05:09 PM|36 km/h",
+        b"# ts,gps_lat,gps_lng,alt,speed (m/s)\n\
+          1750691109000,\"-33,5\",\"-70,25\",\"1250,5\",10\n",
         b"Server time,Fix time,Location,Altitude,Speed in km/h\n\
           2025-06-23 15:09:00,2025-06-23 15:05:09,\"-33.5, -70.25\",1250.5 m,36\n",
         b"LOCAL DATE,LOCAL TIME,UTC DATE,UTC TIME,LATITUDE,N/S,LONGITUDE,E/W,HEIGHT,SPEED(km/h)\n\
           2025/06/23,11:05:09,2025/06/23,15:05:09,33.5,S,70.25,W,1250.5,36\n",
-        b"Gemeldet,latitudeE7,longitudeE7,ele,kmh\n2025-06-23 15:05:09,-335000000,-702500000,1250.5,36\n",
+        b"Gemeldet,latitudeE7,longitudeE7,ele,kmh\n\
+          2025-06-23 15:05:09,-335000000,-702500000,1250.5,36\n",
+        b"time;lat;lon;ele;kph\n45831,6285764;-33,5;-70,25;1250,5;36\n",
         b"Time (UTC-4),y,x,ele,kph\n2025-06-23 11:05:09,-33.5,-70.25,1250.5,36\n",
     ] {
         assert_eq!(found(file).fixes, [expected], "{}", String::from_utf8_lossy(file));
@@ -121,7 +127,7 @@ fn columns_are_reported_and_can_be_named_by_header_or_number() {
     let file = "Wann;Nord;Ost;Akku\n2025-06-10 08:00:00;45;7;80\n";
     assert_has(
         &failure(file),
-        "\"Wann\", \"Nord\", \"Ost\", \"Akku\" (hint: import it with --column lat=",
+        "\"Wann\", \"Nord\", \"Ost\", \"Akku\" (hint: import it with --column",
     );
     let all = found_with(file, &with_columns(&["lat=nord", "lon=3"]));
     assert_eq!(all.fixes, [Fix::new(second(0), place(0, 0))]);
@@ -167,6 +173,11 @@ fn the_encoding_is_found_however_late_it_shows_and_can_be_given() {
     let all = found(&file);
     assert_eq!(all.waypoints().last().unwrap().name, "Großbäckerei");
     assert_has(&all.said(), "--encoding");
+    let stray = found(b"name,lat,lon\nS\xC3\xBCdh\xC3\xB6he Zo\xEB,45,7\n");
+    assert_eq!(
+        (stray.waypoints()[0].name.as_str(), stray.remarks.warnings.len()),
+        ("Südhöhe Zoë", 1)
+    );
     let told = ReadOptions { encoding: parse_encoding("1251").ok(), ..ReadOptions::default() };
     assert_eq!(found_with(b"name,lat,lon\n\xDF,45,7\n", &told).waypoints()[0].name, "Я");
 }

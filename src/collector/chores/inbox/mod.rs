@@ -1,15 +1,17 @@
 //! Imports what is dropped into a folder, once it is complete.
 
+mod delivery;
+
 use std::collections::{HashMap, HashSet};
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use notify::event::{AccessKind, AccessMode, ModifyKind};
 use notify::{Event, EventKind, RecommendedWatcher, RecursiveMode, Watcher};
-use walkdir::WalkDir;
 
+use self::delivery::{Delivery, UNFINISHED, has_ending, with_parts};
 use crate::collector::shared::Shared;
 use crate::collector::status::trouble::Trouble;
 use crate::error::{Error, Kind, Result};
@@ -26,8 +28,6 @@ const SETTLE: Duration = Duration::from_secs(3);
 /// Or for this long, should the closing have gone unseen or the file stay empty.
 const ABANDONED: Duration = Duration::from_secs(600);
 
-/// What copying programs call a file until it is whole.
-const UNFINISHED: [&str; 6] = [".part", ".partial", ".filepart", ".crdownload", ".tmp", "~"];
 /// These go wherever their database goes.
 const COMPANIONS: [&str; 2] = ["-wal", "-shm"];
 
@@ -45,49 +45,6 @@ struct Doorman<'a> {
     being_written: OpenFiles,
     /// What each delivery was like, and since when.
     seen: HashMap<PathBuf, (Delivery, Instant)>,
-}
-
-/// What is taken in as one: a file, a Shapefile with its parts, or a folder.
-#[derive(PartialEq)]
-struct Delivery {
-    /// Each with its size and its time of change.
-    files: Vec<(PathBuf, u64, Option<SystemTime>)>,
-}
-
-fn has_ending(path: &Path, endings: &[&str]) -> bool {
-    endings.iter().any(|end| path.as_os_str().as_encoded_bytes().ends_with(end.as_bytes()))
-}
-
-/// What moves when `path` does: a Shapefile's parts, or else just itself.
-fn with_parts(path: &Path) -> Vec<PathBuf> {
-    let parts = Vec::from_iter(shapefile_parts(path).into_values());
-    if parts.is_empty() || path.is_dir() { vec![path.to_owned()] } else { parts }
-}
-
-impl Delivery {
-    fn at(path: &Path) -> Self {
-        let entries =
-            with_parts(path).into_iter().flat_map(|part| WalkDir::new(part).sort_by_file_name());
-        let files = entries.flatten().filter_map(|entry| {
-            let file = fs::metadata(entry.path()).ok().filter(fs::Metadata::is_file)?;
-            let bytes = Store::bytes_on_disk(entry.path());
-            Some((entry.into_path(), bytes, file.modified().ok()))
-        });
-        Self { files: files.collect() }
-    }
-
-    fn is_unfinished(&self, being_written: &HashSet<PathBuf>) -> bool {
-        // A copying program may create a file long before it has the first byte.
-        let is_empty = self.files.iter().all(|&(_, bytes, _)| bytes == 0);
-        is_empty
-            || self.files.iter().any(|(path, ..)| {
-                let parts = shapefile_parts(path);
-                let lacks = |extension| !parts.is_empty() && !parts.contains_key(extension);
-                being_written.contains(path)
-                    || has_ending(path, &UNFINISHED)
-                    || ["shp", "dbf", "prj"].into_iter().any(lacks)
-            })
-    }
 }
 
 pub(in crate::collector) fn run(inbox: &Inbox, shared: &Shared, shutdown: &Shutdown) {
@@ -141,7 +98,7 @@ impl Doorman<'_> {
                 continue;
             }
             let state = Delivery::at(&path);
-            if state.files.is_empty() {
+            if state.is_empty() {
                 continue;
             }
             let since = earlier
