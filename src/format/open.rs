@@ -19,12 +19,12 @@ const HEAD_BYTES: u64 = 8192;
 const MAX_TEXT_BYTES: u64 = 1 << 20;
 const MAX_COPY_BYTES: u64 = 2 << 30;
 
-pub(super) type Reader<'a> = Box<dyn Read + 'a>;
+pub(crate) type Reader<'a> = Box<dyn Read + 'a>;
 
 pub(crate) struct Opened<'a> {
     /// The first bytes, by which the format is recognised. `reader` has them too.
     pub(super) head: Vec<u8>,
-    pub(super) reader: Reader<'a>,
+    pub reader: Reader<'a>,
     /// Where these very bytes are on disk.
     pub(super) path: Option<PathBuf>,
     /// The other parts of a Shapefile that came in an archive.

@@ -1,4 +1,4 @@
-//! Takes a vehicle's period out of a text file that we wrote, for when it cannot be written anew.
+//! Takes a vehicle's period out of a file that we wrote, for when it cannot be written anew.
 
 use std::io::{BufRead, Write};
 
@@ -53,6 +53,9 @@ pub(crate) fn redact(
     vehicle: &str,
     period: Period,
 ) -> Result<u64> {
+    if format == Format::Gpkg {
+        return super::geopackage::redact(input, out, vehicle, period);
+    }
     let marks = marks_of(format, vehicle)?;
     let is_theirs = |piece: &[u8]| match format {
         Format::Csv => {

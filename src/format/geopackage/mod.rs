@@ -2,7 +2,9 @@
 
 mod blob;
 mod read;
+mod redact;
 mod write;
 
 pub(super) use read::{READER, as_lines, is_geopackage};
+pub(super) use redact::redact;
 pub(super) use write::GeoPackage;

@@ -23,7 +23,7 @@ pub(in crate::format) struct GeoPackage {
 }
 
 /// SQLite's errors must not pass for trouble with the store.
-fn unwritable(cause: impl std::fmt::Display) -> Error {
+pub(super) fn unwritable(cause: impl std::fmt::Display) -> Error {
     Error::new(format!("cannot build the GeoPackage in a temporary file: {cause}"))
         .with_hint("set TMPDIR to a folder with room for it")
 }

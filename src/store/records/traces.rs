@@ -29,7 +29,7 @@ pub(super) fn points_of(db: &Connection, trace: i64) -> Result<Vec<Numbered>> {
 
 /// The points that are left, and those that were erased. One without a time goes with the one
 /// before it.
-fn sift(points: &[Numbered], erasures: &Erasures) -> (Vec<Numbered>, Vec<Numbered>) {
+pub(super) fn sift(points: &[Numbered], erasures: &Erasures) -> (Vec<Numbered>, Vec<Numbered>) {
     let mut is_erased = false;
     points.iter().partition(|(_, point)| {
         is_erased = point.time.map_or(is_erased, |time| erasures.contains(time));

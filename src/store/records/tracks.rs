@@ -1,42 +1,44 @@
 //! Storing a track from a file. Version 0.1.0 stored a track whole, with its 0,0 points and its
 //! distant segments, so what is a trace of its own today may be a stretch of one from then.
 
-use super::traces::{Numbered, points_of};
+use super::traces::{Numbered, points_of, sift};
 use crate::error::Result;
-use crate::model::{SEGMENT_LEAP_M, Trace, TraceHeader, TracePoint, Vehicle};
+use crate::model::{SEGMENT_LEAP_M, Trace, TraceHeader, Vehicle};
 use crate::store::sql::Queries;
-use crate::store::{Change, FixCounts, Listing, Writer};
+use crate::store::{Change, Erasures, FixCounts, Listing, Writer};
 
 /// A vehicle may have stood at a track's first point for any number of untimed ones.
 const MAX_CANDIDATES: usize = 100;
 
 impl Writer<'_> {
     pub fn add_track(&mut self, vehicle: &Vehicle, trace: Trace) -> Result<(Change, FixCounts)> {
-        for (id, seq) in self.points_like_first(vehicle, &trace)? {
+        let header = TraceHeader::of(&trace);
+        let all: Vec<_> = (1..).zip(trace.points).collect();
+        let (left, erased) = sift(&all, &Erasures::of(self.db, vehicle)?);
+        for (id, seq) in self.points_like(vehicle, &trace.name, left.first())? {
             let stored = points_of(self.db, id)?;
-            let Some(points) = numbered_within(&stored, seq, &trace.points) else { continue };
+            let Some(points) = numbered_within(&stored, seq, &left) else { continue };
             let last = stored.last().map_or(0, |(seq, _)| *seq);
             let whole = stored.iter().chain(points.iter().filter(|(seq, _)| *seq > last));
             let whole =
                 Trace { name: trace.name, points: whole.map(|(_, point)| *point).collect() };
             let header = TraceHeader::of(&whole);
-            return self.extend_trace(
-                vehicle,
-                (id, &stored),
-                &header,
-                &points,
-                true,
-                Listing::File,
-            );
+            let (change, counts) =
+                self.extend_trace(vehicle, (id, &stored), &header, &points, true, Listing::File)?;
+            return Ok((change, FixCounts { erased: erased.len() as u64, ..counts }));
         }
-        let header = TraceHeader::of(&trace);
-        let points: Vec<_> = (1..).zip(trace.points).collect();
-        self.add_trace(vehicle, &header, &points, true, Listing::File)
+        drop(left);
+        self.add_trace(vehicle, &header, &all, true, Listing::File)
     }
 
-    /// The trace and the number of each stored point that may be this one's first.
-    fn points_like_first(&self, vehicle: &Vehicle, trace: &Trace) -> Result<Vec<(i64, u32)>> {
-        let Some(first) = trace.points.first() else { return Ok(Vec::new()) };
+    /// The trace and the number of each stored point that may be a track's `first`.
+    fn points_like(
+        &self,
+        vehicle: &Vehicle,
+        name: &str,
+        first: Option<&Numbered>,
+    ) -> Result<Vec<(i64, u32)>> {
+        let Some((_, first)) = first else { return Ok(Vec::new()) };
         if let Some(time) = first.time {
             let sql = "SELECT trace_id, seq FROM trace_points WHERE vehicle = ? AND time = ?
                        ORDER BY seq, trace_id LIMIT ?";
@@ -50,24 +52,22 @@ impl Writer<'_> {
                        AND traces.vehicle = ?1 AND name = ?2 AND time IS NULL
                    ORDER BY seq, trace_id LIMIT ?5";
         let (lon, lat) = (first.position.lon(), first.position.lat());
-        self.db.rows(sql, (vehicle, &trace.name, lon, lat, MAX_CANDIDATES as i64), |row| {
-            row.try_into()
-        })
+        self.db.rows(sql, (vehicle, name, lon, lat, MAX_CANDIDATES as i64), |row| row.try_into())
     }
 }
 
 /// `points` with the numbers that they have in `stored` from `seq` on, if they are that stretch of
 /// it. They may run on past its end, since the file may have grown.
-fn numbered_within(stored: &[Numbered], seq: u32, points: &[TracePoint]) -> Option<Vec<Numbered>> {
+fn numbered_within(stored: &[Numbered], seq: u32, points: &[Numbered]) -> Option<Vec<Numbered>> {
     let is_real = |(_, point): &&Numbered| !point.position.is_zero();
     let (before, rest) = stored.split_at(stored.partition_point(|(own, _)| *own < seq));
     // Anywhere else, no track would have been split.
-    let (first, previous) = (points.first()?.position, before.iter().rfind(is_real));
+    let (first, previous) = (points.first()?.1.position, before.iter().rfind(is_real));
     if previous.is_some_and(|(_, last)| last.position.distance_m(first) <= SEGMENT_LEAP_M) {
         return None;
     }
     let (mut theirs, mut next) = (rest.iter().filter(is_real), stored.last()?.0);
-    let number = |point: &TracePoint| match theirs.next() {
+    let number = |(_, point): &Numbered| match theirs.next() {
         Some((seq, known)) => known.coincides_with(point).then_some((*seq, *point)),
         // One point in common may only mean that this track begins where that one ends.
         None if previous.is_some() && rest.len() < 2 => None,
