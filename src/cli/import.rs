@@ -84,7 +84,7 @@ impl ImportCommand {
         let settings = global.settings()?;
         let store = SharedStore::new(open_store(&settings, Store::open_for_bulk)?);
         let reading = ReadOptions {
-            vehicle: self.vehicle,
+            renames_vehicle: self.vehicle.is_some(),
             date: self.date,
             time_zone: self.time_zone,
             home_zone: settings.time_zone,
@@ -95,7 +95,8 @@ impl ImportCommand {
             encoding: self.encoding,
             ..ReadOptions::default()
         };
-        let options = ImportOptions { reading, week_rollovers: self.week_rollover };
+        let vehicle = self.vehicle.unwrap_or_default();
+        let options = ImportOptions { vehicle, reading, week_rollovers: self.week_rollover };
         let mut summary = Summary::default();
         for (path, found) in files_in(&self.paths, &settings.database) {
             let name = if path == Path::new("-") {

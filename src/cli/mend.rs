@@ -60,8 +60,9 @@ impl VehicleCommand {
                  in the table conflicts")?;
         }
         let fed = settings.sources.iter().map(|source| &source.vehicle);
-        let is_fed =
-            fed.chain(settings.inbox.iter().map(|inbox| &inbox.vehicle)).any(|v| *v == old);
+        let is_fed = fed
+            .chain(settings.inbox.iter().filter_map(|inbox| inbox.vehicle.as_ref()))
+            .any(|v| *v == old);
         let running = ask_collector(&settings.database).ok().flatten();
         let mut live = running.into_iter().flat_map(|status| status.sources);
         if is_fed || live.any(|source| source.vehicle == old.as_str()) {

@@ -165,7 +165,7 @@ impl Intake<'_> {
     }
 }
 
-/// Reads a file for a push. A handset should get all of a file or none, so a lost point is an error.
+/// Reads a file for a push. A lost point is an error, since it would be missed on the road.
 pub(crate) fn read_for_handset(
     file: Opened,
     lines_as: Option<super::LinesAs>,

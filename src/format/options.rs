@@ -10,13 +10,13 @@ use super::crs::Crs;
 use super::speed::SpeedScale;
 use super::table::Role;
 use super::times::DateOrder;
-use crate::model::Vehicle;
 use crate::names::parse_name;
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct ReadOptions {
-    /// The name for the file's vehicle. A table of several vehicles keeps their names.
-    pub vehicle: Option<Vehicle>,
+    /// Whether the user's name for the vehicle replaces the file's. A table of several vehicles
+    /// keeps their names even so.
+    pub renames_vehicle: bool,
     /// The date of the first fix, for a log that names none.
     pub date: Option<NaiveDate>,
     /// The zone of times without an offset, in any format.

@@ -22,6 +22,8 @@ const INPUT_PATIENCE: Duration = Duration::from_millis(100);
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct ImportOptions {
+    /// For whatever does not name its own.
+    pub vehicle: Vehicle,
     pub reading: ReadOptions,
     pub week_rollovers: u8,
 }
@@ -132,8 +134,7 @@ fn add(
     options: &ImportOptions,
     added: &mut Added,
 ) -> Result<usize> {
-    let owner =
-        |named: Option<Vehicle>| named.or(options.reading.vehicle.clone()).unwrap_or_default();
+    let owner = |named: Option<Vehicle>| named.unwrap_or_else(|| options.vehicle.clone());
     let correct = |time: &mut Timestamp| {
         *time = Rollover::Fixed(options.week_rollovers).correct(*time, *time)
     };

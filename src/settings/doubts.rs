@@ -49,8 +49,7 @@ impl Settings {
         paths.extend(password_file.map(|file| ("sync.password_file".into(), file)));
 
         let own = self.sources.iter().map(|source| &source.vehicle);
-        let dropped = self.inbox.as_ref().map(|inbox| inbox.vehicle.clone().unwrap_or_default());
-        let known = Vec::from_iter(own.chain(&dropped));
+        let known = Vec::from_iter(own.chain(self.inbox.iter().map(|inbox| &inbox.vehicle)));
         for (number, job) in (1..).zip(&self.jobs) {
             paths.push((format!("export[{number}].path"), job.name().into()));
             // Without a source this is an office, whose vehicles come from other boxes' files.

@@ -89,7 +89,7 @@ pub(crate) struct Source {
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Inbox {
     pub folder: PathBuf,
-    pub vehicle: Option<Vehicle>,
+    pub vehicle: Vehicle,
     pub time_zone: Tz,
     /// Where exports go, which may be a folder within the inbox.
     pub written_paths: Vec<PathBuf>,
@@ -265,7 +265,7 @@ fn read_inbox(mut table: Section, time_zone: Tz) -> Result<Option<Inbox>> {
     let inbox = || {
         Ok(Inbox {
             folder: table.require("folder", folder)?,
-            vehicle,
+            vehicle: vehicle.unwrap_or_default(),
             time_zone,
             written_paths: Vec::new(),
         })

@@ -171,7 +171,7 @@ impl Document {
 
     fn close_point(&mut self, path: &[&str], intake: &mut Intake) -> Result<()> {
         let Some(mut point) = self.point.take() else { return Ok(()) };
-        let vehicle = point.vehicle.take().filter(|_| intake.options.vehicle.is_none());
+        let vehicle = point.vehicle.take().filter(|_| !intake.options.renames_vehicle);
         match path {
             [_, "wpt"] => match point.waypoint(intake) {
                 Some(waypoint) => intake.item(vehicle, Item::Waypoint(waypoint)),

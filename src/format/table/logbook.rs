@@ -76,7 +76,7 @@ impl Logbook {
             self.gauge(&entry);
         }
         let knows_speeds = self.shown_scale.is_some() || matches!(self.gauged, 0 | MAX_GAUGED);
-        let knows_vehicle = intake.options.vehicle.is_none() || self.named != 1;
+        let knows_vehicle = !intake.options.renames_vehicle || self.named != 1;
         if !(clock.is_settled() && knows_speeds && knows_vehicle) {
             return self.backlog.push(&entry);
         }
@@ -143,7 +143,7 @@ impl Logbook {
                 None
             }
         });
-        let is_renamed = intake.options.vehicle.is_some() && self.named == 1;
+        let is_renamed = intake.options.renames_vehicle && self.named == 1;
         let name = vehicle.name.clone().filter(|_| !is_renamed);
         intake.fix(name, entry.origin, Fix { time, speed_mps, ..entry.fix })
     }
@@ -173,7 +173,7 @@ impl Logbook {
                 self.lost_speeds
             ));
         }
-        if self.named > usize::from(intake.options.vehicle.is_some()) {
+        if self.named > usize::from(intake.options.renames_vehicle) {
             let names = self.vehicles.iter().filter_map(|vehicle| vehicle.name.as_ref());
             let names = Vec::from_iter(names.take(10).map(|name| quoted(name.as_str())));
             let more = if self.named > names.len() { ", …" } else { "" };

@@ -202,7 +202,7 @@ impl Converter {
             description: filled(self.text(row, Description).replace('\0', "")),
         };
         let named = intake.optional(self.text(row, Vehicle), line, |name| name.parse().ok());
-        intake.item(named.filter(|_| intake.options.vehicle.is_none()), Item::Waypoint(waypoint))
+        intake.item(named.filter(|_| !intake.options.renames_vehicle), Item::Waypoint(waypoint))
     }
 
     fn zone(&mut self, row: &TableRow, area: MultiPolygon, intake: &mut Intake) -> Result<()> {

@@ -114,7 +114,7 @@ fn each_vehicle_passes_through_the_repeated_hour_by_itself() {
 
 #[test]
 fn the_given_vehicle_renames_one_vehicle_but_never_mixes_two() {
-    let options = ReadOptions { vehicle: "van".parse().ok(), ..ReadOptions::default() };
+    let options = ReadOptions { renames_vehicle: true, ..ReadOptions::default() };
     let one = drive(",Kennzeichen", 2, ",M-AB 1");
     assert_eq!(found(&one).vehicles, ["M-AB 1"; 2]);
     assert_eq!(found_with(&one, &options).vehicles, [""; 2]);
@@ -152,7 +152,8 @@ fn sentences_in_a_table_are_still_read_as_sentences() {
 #[test]
 fn named_places_are_waypoints_or_with_a_radius_zones() {
     let file = "Nr;Kunde;Lat;Lon;Radius (km);Limit (mph);Bemerkung\n\
-                1;Mühle;45,0;7,0;0,25;20;\n2;Hof;45,1;7,0;;;\"Tor 2\nhupen\"\n3;Unbekannt;0;0;1;;\n";
+                1;Mühle;45,0;7,0;0,25;20;\n\
+                2;Hof;45,1;7,0;;;\"Tor 2\nhupen\"\n3;Unbekannt;0;0;1;;\n";
     let all = found(file);
     let [zone] = all.zones()[..] else { panic!("{:?}", all.items) };
     assert_eq!((zone.name.as_str(), zone.speed_limit_kmh), ("Mühle", Some(32.2)));

@@ -120,7 +120,7 @@ impl Doorman<'_> {
             .try_for_each(|path| self.take_in(path))
     }
 
-    /// Whether a folder is no delivery: it is ours, or the collector writes into it, or it is a link.
+    /// Whether a folder is no delivery: ours, one that the collector writes into, or a link.
     fn is_kept_folder(&self, folder: &Path, database: &Path) -> bool {
         let holds = |path: &Path| {
             let existing = path.ancestors().find_map(|part| part.canonicalize().ok());
@@ -247,9 +247,9 @@ fn read(store: &SharedStore, path: &Path, inbox: &Inbox) -> Result<Added> {
         }
         return store.merge(&source, Vehicle::clone);
     }
-    let (vehicle, home_zone) = (inbox.vehicle.clone(), inbox.time_zone);
-    let reading = ReadOptions { vehicle, home_zone, ..ReadOptions::default() };
-    let options = ImportOptions { reading, ..ImportOptions::default() };
+    // A table that names its vehicle keeps that name, since a whole fleet may share one inbox.
+    let reading = ReadOptions { home_zone: inbox.time_zone, ..ReadOptions::default() };
+    let options = ImportOptions { vehicle: inbox.vehicle.clone(), reading, week_rollovers: 0 };
     let (mut total, mut failure) = (Added::default(), None);
     for report in import::import(store, File::open(path)?, Some(path), &options) {
         let (name, remarks) = (report.name_in(&path.display().to_string()), &report.remarks);
