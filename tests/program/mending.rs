@@ -27,6 +27,12 @@ fn van() -> Sandbox {
     sandbox
 }
 
+/// The fixes as another program's track. Our own export would come back as fixes.
+fn write_track(sandbox: &Sandbox) {
+    let ours = sandbox.ok("export fixes --format gpx");
+    sandbox.write("a.gpx", ours.replace("creator=\"trackbox\"", "creator=\"logger\""));
+}
+
 fn jobs(paths: &[(&str, &str)]) -> String {
     let job = |(what, path): &(&str, &str)| {
         format!("[[export]]\n{what}\nevery = '1h'\npath = 'out/{path}'\n")
@@ -48,7 +54,7 @@ fn erasing_shows_what_will_go_and_needs_a_yes() {
 #[test]
 fn an_erased_period_leaves_no_bytes_is_not_bridged_and_does_not_come_back() {
     let sandbox = van();
-    sandbox.ok("export fixes -o a.gpx");
+    write_track(&sandbox);
     sandbox.write(
         "mark.gpx",
         "<gpx><wpt lat='45' lon='7'><time>2025-06-10T21:45:00Z</time></wpt></gpx>",
@@ -87,7 +93,7 @@ fn an_erased_period_leaves_no_bytes_is_not_bridged_and_does_not_come_back() {
 fn erasing_reaches_the_jobs_files_even_those_whose_rows_are_pruned() {
     for is_pruned in [false, true] {
         let sandbox = van();
-        sandbox.ok("export fixes -o a.gpx");
+        write_track(&sandbox);
         sandbox.ok("import a.gpx --vehicle a");
         sandbox.run_with_input("import - --vehicle b", log(0..3601));
         let mut paths = vec![];

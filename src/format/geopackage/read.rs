@@ -166,7 +166,7 @@ pub(in crate::format) fn as_lines(file: Opened) -> Result<File> {
         while let Some(row) = rows.next().map_err(unreadable)? {
             for column in 0..columns {
                 match row.get_ref(column).map_err(unreadable)? {
-                    ValueRef::Blob(blob) => write!(out, "{blob:x?} ")?,
+                    ValueRef::Blob(blob) => write!(out, "{:?} ", figure_of(blob))?,
                     value => write!(out, "{:?} ", cell_text(value))?,
                 }
             }
