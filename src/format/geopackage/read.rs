@@ -7,7 +7,7 @@ use std::path::Path;
 use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 use rusqlite::config::DbConfig;
 use rusqlite::types::ValueRef;
-use rusqlite::{Connection, OpenFlags, Row};
+use rusqlite::{Connection, OpenFlags, Row, Statement};
 
 use super::blob::figure_of;
 use crate::error::{Error, Result, quoted};
@@ -30,7 +30,7 @@ pub(in crate::format) fn is_geopackage(head: &[u8]) -> bool {
 struct FeatureTable {
     name: String,
     geometry_column: String,
-    /// A view, or a computed column, would run the file's own SQL.
+    /// A view would run the file's own SQL.
     is_plain: bool,
     epsg_code: Option<i64>,
     wkt: String,
@@ -61,8 +61,7 @@ fn connect(path: &Path) -> Result<Connection> {
 fn feature_tables(db: &Connection) -> rusqlite::Result<Vec<FeatureTable>> {
     let sql = "SELECT table_name, column_name,
                    EXISTS (SELECT 1 FROM sqlite_master
-                           WHERE name = table_name COLLATE NOCASE AND rootpage > 0
-                               AND sql NOT LIKE '%GENERATED ALWAYS%'),
+                           WHERE name = table_name COLLATE NOCASE AND rootpage > 0),
                    iif(organization LIKE 'EPSG', organization_coordsys_id, NULL),
                    coalesce(definition, 'undefined')
                FROM gpkg_geometry_columns LEFT JOIN gpkg_spatial_ref_sys USING (srs_id)
@@ -75,8 +74,16 @@ fn feature_tables(db: &Connection) -> rusqlite::Result<Vec<FeatureTable>> {
 }
 
 impl FeatureTable {
-    fn select(&self) -> String {
-        format!("SELECT * FROM \"{}\"", self.name.replace('"', "\"\""))
+    /// The names of the stored columns, and a query for them. A computed one is the file's own SQL.
+    fn select<'a>(&self, db: &'a Connection) -> Result<(Vec<String>, Statement<'a>)> {
+        let names: rusqlite::Result<Vec<String>> = db
+            .prepare("SELECT name FROM pragma_table_info(?)")
+            .and_then(|mut all| all.query_map([&self.name], |row| row.get(0))?.collect());
+        let names = names.map_err(unreadable)?;
+        let quote = |name: &String| format!("\"{}\"", name.replace('"', "\"\""));
+        let list = Vec::from_iter(names.iter().map(quote)).join(", ");
+        let query = db.prepare(&format!("SELECT {list} FROM {}", quote(&self.name)));
+        Ok((names, query.map_err(unreadable)?))
     }
 
     fn crs(&self) -> Result<Option<Crs>> {
@@ -115,7 +122,7 @@ fn read(file: Opened, intake: &mut Intake) -> Result<()> {
         if layer.is_plain {
             result = result.and(read_layer(&db, layer, intake).map_err(|error| error.within(name)));
         } else {
-            intake.remarks.warn(format!("{name} was left out: it is computed, as a view is"));
+            intake.remarks.warn(format!("{name} was left out: it is a view"));
         }
     }
     result
@@ -127,10 +134,10 @@ fn read_layer(db: &Connection, layer: &FeatureTable, intake: &mut Intake) -> Res
         intake.remarks.warn("it names no CRS, so it was read as WGS 84 (--crs corrects this)");
     }
     let reprojection = Reprojection::new(crs, intake);
-    let mut statement = db.prepare(&layer.select()).map_err(unreadable)?;
+    let (names, mut statement) = layer.select(db)?;
     let shape = statement.column_index(&layer.geometry_column).map_err(unreadable)?;
-    let others = Vec::from_iter((0..statement.column_count()).filter(|&column| column != shape));
-    let headers = others.iter().map(|&column| statement.column_name(column).unwrap_or_default());
+    let others = Vec::from_iter((0..names.len()).filter(|&column| column != shape));
+    let headers = others.iter().map(|&column| names[column].as_str());
     let mut table = RowReader::of_features(headers);
     table.layer_name = layer.name.clone();
     let mut read_rows = || {
@@ -160,7 +167,7 @@ pub(in crate::format) fn as_lines(file: Opened) -> Result<File> {
     let mut out = BufWriter::new(tempfile::tempfile()?);
     for layer in feature_tables(&db).map_err(unreadable)? {
         writeln!(out, "{:?}", layer.name)?;
-        let mut statement = db.prepare(&layer.select()).map_err(unreadable)?;
+        let (_, mut statement) = layer.select(&db)?;
         let columns = statement.column_count();
         let mut rows = statement.query([]).map_err(unreadable)?;
         while let Some(row) = rows.next().map_err(unreadable)? {
