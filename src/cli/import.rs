@@ -10,6 +10,7 @@ use clap::Args;
 use encoding_rs::Encoding;
 use serde::Serialize;
 
+use super::mend::{open_to_mend, pass_on};
 use super::output::{complain, progress_bar, say, say_json};
 use super::summary::{conflict_advice, say_added};
 use super::{Global, Outcome, open_store};
@@ -19,7 +20,7 @@ use crate::import::{ImportOptions, Imported, files_in, import};
 use crate::model::{Rollover, Vehicle};
 use crate::report::printable;
 use crate::settings::{parse_date, parse_zone};
-use crate::store::{Added, SharedStore, Store};
+use crate::store::{Added, SharedStore, Store, Undone};
 
 #[derive(Args)]
 pub(super) struct ImportCommand {
@@ -59,6 +60,9 @@ pub(super) struct ImportCommand {
     #[arg(long, value_name = "N", default_value = "0")]
     #[arg(value_parser = clap::value_parser!(u8).range(..=i64::from(Rollover::MAX)))]
     week_rollover: u8,
+    /// Take back what these files brought when they were imported with these flags
+    #[arg(long)]
+    undo: bool,
     /// Print the summary as JSON
     #[arg(long)]
     json: bool,
@@ -82,7 +86,10 @@ struct FileSummary {
 impl ImportCommand {
     pub fn run(self, global: &Global) -> Result<Outcome> {
         let settings = global.settings()?;
-        let store = SharedStore::new(open_store(&settings, Store::open_for_bulk)?);
+        let store = match self.undo {
+            true => open_to_mend(&settings)?,
+            false => SharedStore::new(open_store(&settings, Store::open_for_bulk)?),
+        };
         let reading = ReadOptions {
             renames_vehicle: self.vehicle.is_some(),
             date: self.date,
@@ -96,7 +103,12 @@ impl ImportCommand {
             ..ReadOptions::default()
         };
         let vehicle = self.vehicle.unwrap_or_default();
-        let options = ImportOptions { vehicle, reading, week_rollovers: self.week_rollover };
+        let options = ImportOptions {
+            vehicle,
+            reading,
+            week_rollovers: self.week_rollover,
+            is_undo: self.undo,
+        };
         let mut summary = Summary::default();
         for (path, found) in files_in(&self.paths, &settings.database) {
             let name = if path == Path::new("-") {
@@ -118,13 +130,21 @@ impl ImportCommand {
             say_json(&summary)?;
             advice.inspect(|advice| tracing::warn!("{advice}"));
         } else {
-            if summary.files.len() > 1 {
+            if summary.files.len() > 1 && !self.undo {
                 say(format_args!("all {} files:", summary.files.len()))?;
                 say_added(&summary.total)?;
             }
             advice.iter().try_for_each(say)?;
         }
         store.catch_up()?;
+        if summary
+            .files
+            .iter()
+            .filter_map(|file| file.report.undone.as_ref())
+            .any(|undone| !undone.removed.0.is_empty())
+        {
+            pass_on(&store, &settings)?;
+        }
         Ok(Outcome::of(summary.files.iter().all(|file| file.error.is_none())))
     }
 }
@@ -172,6 +192,18 @@ fn say_report(name: &str, report: &Imported) -> Result<()> {
         return say(format_args!("{name}: skipped: {reason}"));
     }
     say(format_args!("{name}:"))?;
+    if let Some(Undone { removed, restored }) = &report.undone {
+        if removed.0.is_empty() {
+            return say(
+                "  nothing to take back; give --vehicle and the other flags as for the import",
+            );
+        }
+        removed
+            .0
+            .iter()
+            .try_for_each(|(layer, rows)| say(format_args!("  {layer}: {rows} removed")))?;
+        return say(format_args!("  {restored} conflicts or trace points took their place"));
+    }
     say_added(&report.added)?;
     let mut lines = report.remarks.omissions().chain(report.remarks.notes.iter().cloned());
     lines.try_for_each(|line| say(format_args!("  {line}")))

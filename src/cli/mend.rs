@@ -60,9 +60,8 @@ impl VehicleCommand {
                  in the table conflicts")?;
         }
         let fed = settings.sources.iter().map(|source| &source.vehicle);
-        let is_fed = fed
-            .chain(settings.inbox.iter().filter_map(|inbox| inbox.vehicle.as_ref()))
-            .any(|v| *v == old);
+        let is_fed =
+            fed.chain(settings.inbox.iter().map(|inbox| &inbox.vehicle)).any(|v| *v == old);
         let running = ask_collector(&settings.database).ok().flatten();
         let mut live = running.into_iter().flat_map(|status| status.sources);
         if is_fed || live.any(|source| source.vehicle == old.as_str()) {
@@ -216,16 +215,16 @@ pub(super) fn pass_on(store: &SharedStore, settings: &Settings) -> Result<Outcom
     let followers = store.lock().followers()?;
     let has_jobs = followers.iter().any(|follower| matches!(follower, Follower::Export(_)));
     if has_jobs && is_collector_running(settings) {
-        say("the collector now mends the files of its export jobs")?;
+        tracing::info!("the collector now mends the files of its export jobs");
     } else if !settings.jobs.is_empty() {
         amend_exports(&settings.jobs, store)?;
-        say("the files of the export jobs are mended")?;
+        tracing::info!("the files of the export jobs are mended");
     } else if has_jobs {
-        say("the files of the export jobs are mended when the collector next starts")?;
+        tracing::info!("the files of the export jobs are mended when the collector next starts");
     }
     for follower in followers {
         if let Follower::Sync(server) = follower {
-            say(format_args!("{server} follows at the next sync"))?;
+            tracing::info!("{server} follows at the next sync");
         }
     }
     Ok(Outcome::Success)

@@ -2,7 +2,7 @@
 
 use super::output::say;
 use crate::error::Result;
-use crate::store::{Added, Counts, FixCounts, Rows};
+use crate::store::{Added, Counts, FixCounts, RowCounts};
 
 /// A line for the fixes, and one for each other kind of record of which there were any.
 pub(super) fn say_added(added: &Added) -> Result<()> {
@@ -25,7 +25,7 @@ pub(super) fn say_added(added: &Added) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn say_rows(rows: &Rows) -> Result<()> {
+pub(super) fn say_rows(rows: &RowCounts) -> Result<()> {
     if rows.0.is_empty() {
         return say("  nothing of it is stored");
     }

@@ -1,5 +1,6 @@
 //! Brings files into the store: one thread reads and parses, the other writes.
 
+mod fingerprint;
 mod paths;
 
 use std::io::Read;
@@ -9,11 +10,12 @@ use std::time::Duration;
 
 use serde::Serialize;
 
+use self::fingerprint::Fingerprint;
 pub(crate) use self::paths::files_in;
 use crate::error::{Error, Kind, Result};
 use crate::format::{self, BATCH, Haul, Item, Opened, ReadOptions, Remarks, Unpacked};
 use crate::model::{Rollover, Timestamp, Vehicle};
-use crate::store::{Added, Listing, SharedStore, Writer};
+use crate::store::{Added, Listing, SharedStore, Store, Undone, Writer};
 
 /// Rows in one transaction, about, so that a collector gets its turn and the WAL stays small.
 const TRANSACTION: usize = 65_536;
@@ -26,6 +28,8 @@ pub(crate) struct ImportOptions {
     pub vehicle: Vehicle,
     pub reading: ReadOptions,
     pub week_rollovers: u8,
+    /// Whether to take back what the file brought when it was imported with these options.
+    pub is_undo: bool,
 }
 
 /// What came of one file, or of one member of an archive. Whatever could be read is stored, even
@@ -40,6 +44,8 @@ pub(crate) struct Imported {
     pub remarks: Remarks,
     /// Why a member was passed over, which is no failure.
     pub left_out: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub undone: Option<Undone>,
     #[serde(skip)]
     pub failure: Option<Error>,
 }
@@ -71,7 +77,12 @@ pub(crate) fn import(
     let mut reports = Vec::new();
     format::unpack(input, path, &mut |member, found| {
         let mut report = match found {
-            Unpacked::File(file) => import_one(store, file, options),
+            Unpacked::File(file) if options.is_undo => {
+                undo_one(store, file, options).unwrap_or_else(Imported::failed)
+            }
+            Unpacked::File(file) => {
+                import_one(store, file, options).unwrap_or_else(Imported::failed)
+            }
             Unpacked::Failed(error) => Imported::failed(error),
             Unpacked::Skipped(why) => {
                 Imported { left_out: Some(why.into()), ..Imported::default() }
@@ -92,18 +103,42 @@ pub(crate) fn import(
     reports
 }
 
-fn import_one(store: &SharedStore, file: Opened, options: &ImportOptions) -> Imported {
+fn import_one(store: &SharedStore, file: Opened, options: &ImportOptions) -> Result<Imported> {
+    let before = store.lock().watermark()?;
+    let (mut report, fingerprint) = read_into(store, file, options);
+    if report.added != Added::default() && !report.is_hopeless() {
+        let noted = store.note_import(&fingerprint, &before);
+        report.failure = report.failure.or(noted.err());
+    }
+    Ok(report)
+}
+
+/// What could be read of a broken file was imported, so that much is taken back.
+fn undo_one(store: &SharedStore, file: Opened, options: &ImportOptions) -> Result<Imported> {
+    let scratch = SharedStore::new(Store::open_scratch(Path::new("a temporary file"))?);
+    let (report, fingerprint) = read_into(&scratch, file, options);
+    if report.is_hopeless() || report.added == Added::default() {
+        return Ok(report);
+    }
+    let undone = Some(store.undo(&scratch.lock(), &fingerprint)?);
+    Ok(Imported { undone, ..Imported::default() })
+}
+
+fn read_into(store: &SharedStore, file: Opened, options: &ImportOptions) -> (Imported, String) {
     let (sender, receiver) = sync_channel(TRANSACTION / BATCH);
-    let mut added = Added::default();
+    let (mut added, mut fingerprint) = (Added::default(), Fingerprint::default());
     let (remarks, result) = std::thread::scope(|scope| {
-        let writer = scope.spawn(|| write(store, receiver, options, &mut added));
+        let (writer, fingerprint) =
+            (scope.spawn(|| write(store, receiver, options, &mut added)), &mut fingerprint);
         let (remarks, read) = format::read(file, &options.reading, &mut move |batch| {
+            fingerprint.add(&batch, &options.vehicle);
             sender.send(batch).map_err(|_| Error::new("the writer has stopped"))
         });
         let written = writer.join().unwrap_or_else(|_| Err(Error::new("the writer failed")));
         (remarks, written.and(read))
     });
-    Imported { added, remarks, failure: result.err(), ..Imported::default() }
+    let report = Imported { added, remarks, failure: result.err(), ..Imported::default() };
+    (report, format!("{fingerprint} {}", options.week_rollovers))
 }
 
 fn write(
@@ -113,7 +148,7 @@ fn write(
     total: &mut Added,
 ) -> Result<()> {
     while let Ok(first) = batches.recv() {
-        *total += store.write(|writer| {
+        *total += store.write_in_turn(|writer| {
             let (mut added, mut next, mut rows) = (Added::default(), Some(first), 0);
             while let Some(batch) = next {
                 rows += add(writer, batch, options, &mut added)?;

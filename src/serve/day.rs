@@ -47,6 +47,8 @@ struct DayReply {
     stops: Vec<JsonRow>,
     events: Vec<JsonRow>,
     route: Steps,
+    /// From and to, for each period that was erased. No line may cross one.
+    erased: Vec<[Timestamp; 2]>,
 }
 
 /// At most a fix a second. Each time and coordinate is a step from the one before, which makes a
@@ -102,7 +104,13 @@ pub(super) fn reply(call: &Call, store: &Store, zone: Tz) -> Result<WebReply> {
     let [trips, events] =
         [Layer::Trips, Layer::Events].map(|layer| rows(store, layer, &day.filter()));
     let (trips, events) = (trips?, events?);
-    WebReply::json(JSON, &DayReply { from, to, previous, next, trips, stops, events, route })
+    let erased =
+        store.erasures(&day.vehicle)?.0.into_iter().filter_map(|all| all.overlap(day.period));
+    let erased = erased.map(|part| [part.from, part.to]).collect();
+    WebReply::json(
+        JSON,
+        &DayReply { from, to, previous, next, trips, stops, events, route, erased },
+    )
 }
 
 pub(super) fn question(subject: Subject, filter: Filter, time_zone: Tz) -> Question {

@@ -19,7 +19,7 @@ fn the_example_is_valid_as_it_is_and_with_every_line_turned_on() {
         .lines()
         .map(|line| line.strip_prefix("# ").filter(|rest| is_setting(rest)).unwrap_or(line));
     let all = parse(&lines.collect::<Vec<_>>().join("\n"));
-    assert_eq!((all.sources.len(), all.jobs.len()), (2, 2));
+    assert_eq!((all.sources.len(), all.jobs.len()), (2, 3));
     assert!(all.sync.is_some() && all.inbox.is_some() && all.retention.is_some());
     assert_eq!(
         (all.thresholds, all.source_defaults.dialect),

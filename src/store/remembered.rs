@@ -34,6 +34,8 @@ pub(crate) enum Topic {
     Redated,
     /// The trip after which places are still to be named anew.
     Places,
+    /// By a file's fingerprint: the highest ids before it was first imported.
+    Imported,
     /// By damaged file: what was salvaged from it.
     Salvage,
     /// By job or target: what was pruned before it got it.
@@ -55,6 +57,7 @@ impl Topic {
             Self::Inherited => "inherited",
             Self::Redated => "redated",
             Self::Places => "places",
+            Self::Imported => "imported",
             Self::Salvage => "salvage",
             Self::Undelivered => "undelivered",
         }

@@ -143,6 +143,9 @@ def test_renaming_and_erasing_reach_the_server(server, box):
     box.run("import", "-", text=fleet.zone("Depot", 0, 0, 150))
     box.run("export", "fixes", "--vehicle", "Van", "-o", "trace.gpx")
     mend("import", "trace.gpx", "--vehicle", "Van")
+    mend("import", "trace.gpx", "--vehicle", "wrong")
+    mend("import", "trace.gpx", "--vehicle", "wrong", "--undo")
+    assert box.count("vehicles") == 2
     mend("vehicle", "rename", "Van", "van")
     names = server.sql(database, "SELECT vehicle FROM zones UNION SELECT name FROM vehicles")
     assert names == "van"

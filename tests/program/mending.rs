@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use crate::receiver::{log, zone};
+use crate::receiver::{log, sentence, zone};
 use crate::sandbox::{Sandbox, assert_has, wait_until};
 
 /// From the middle of the first trip until the second is under way.
@@ -167,7 +167,7 @@ fn a_misspelt_vehicle_is_noticed_and_joins_the_right_one_while_a_collector_runs(
 
     let renamed = sandbox.run("vehicle rename Van_1 van-1");
     assert_has(&renamed.out, "1601 new, 500 duplicate");
-    assert_eq!(renamed.log, "");
+    assert!(!renamed.log.contains("warning"), "{}", renamed.log);
     wait_until("the old name to go", || {
         sandbox.list("out") == ["van-1-2025-06-10.csv", "van-1.csv"]
     });
@@ -190,6 +190,68 @@ fn a_new_name_keeps_what_was_erased_and_the_trip_that_pruning_cut() {
     sandbox.ok("vehicle rename a b");
     assert_eq!(sandbox.ask(TRIPS).join(" "), before.replace('a', "b"));
     assert_has(&sandbox.ok("import a.nmea --vehicle b"), "left out 120 fixes");
+}
+
+#[test]
+fn undoing_a_wrong_file_gives_its_place_to_the_fixes_that_lost_to_it() {
+    let (sandbox, clean) = (Sandbox::new(), Sandbox::new());
+    // The same times, a degree further east.
+    let elsewhere = log(0..3601)
+        .lines()
+        .map(|line| line[1..line.len() - 3].replace("00700.", "00800."))
+        .map(|body| sentence(&body))
+        .collect::<String>();
+    sandbox.write("wrong.nmea", elsewhere);
+    for each in [&sandbox, &clean] {
+        each.run_with_input("import - --vehicle a", log(0..1000));
+    }
+    sandbox.ok("import wrong.nmea --vehicle a");
+    for each in [&sandbox, &clean] {
+        each.run_with_input("import - --vehicle a", log(1000..3000));
+    }
+    sandbox.write("trackbox.toml", jobs(&[("layer = 'fixes'", "{date}.csv")]));
+    let (collector, _feed) = sandbox.logging("");
+    wait_until("the export", || sandbox.read("out/2025-06-10.csv").contains("POINT(8 "));
+
+    assert_has(&sandbox.ok("import wrong.nmea --vehicle b --undo"), "nothing to take back");
+    let said = sandbox.ok("import wrong.nmea --vehicle a --undo");
+    assert_has(&said, "conflicts: 1000 removed\n  fixes: 2601 removed\n  2000 conflicts");
+    wait_until("the mended export", || sandbox.read("out/2025-06-10.csv").lines().count() == 3001);
+    collector.stop();
+    for question in ["vehicle list", "report trips", "report stops", "report events"] {
+        assert_eq!(sandbox.ok(question), clean.ok(question));
+    }
+    sandbox.ok("db check");
+}
+
+#[test]
+fn undoing_leaves_what_was_there_before_the_file() {
+    let sandbox = Sandbox::new();
+    sandbox.run_with_input("import - --db other.sqlite", log(0..2000));
+    sandbox.ok("export fixes --db other.sqlite --to 2025-06-10T21:39:59 -o start.gpx");
+    sandbox.ok("export fixes --db other.sqlite -o all.gpx");
+    sandbox.write("all.nmea", log(0..2500));
+    sandbox.write("zone.json", zone("Depot", 44.99, 45.01));
+    sandbox
+        .write("mark.gpx", "<gpx><wpt lat='45' lon='7'/><rte><rtept lat='1' lon='2'/></rte></gpx>");
+    let state = || {
+        (
+            sandbox.ok("vehicle list"),
+            sandbox.ask("SELECT point_count FROM traces"),
+            sandbox.count("zones"),
+        )
+    };
+    sandbox.ok("import start.gpx");
+    let before = state();
+    for files in ["all.gpx", "all.nmea all.nmea", "zone.json mark.gpx"] {
+        sandbox.ok(&format!("import {files}"));
+        assert_ne!(state(), before);
+        sandbox.ok(&format!("import {files} --undo"));
+        assert_eq!(state(), before, "{files}");
+    }
+    sandbox.ok("import start.gpx --undo");
+    assert_eq!(sandbox.ok("vehicle list --format json").trim(), "[]");
+    sandbox.ok("db check");
 }
 
 #[test]

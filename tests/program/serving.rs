@@ -42,6 +42,10 @@ fn a_day_follows_the_time_zone_and_leaves_out_jumps_and_standing() {
     assert_eq!(day["route"]["kmh"][100], 36);
     assert_eq!(site.json("/day?vehicle=nobody&date=2025-06-10")["trips"], serde_json::json!([]));
     assert_has(&site.get("/day?vehicle=default", &[]).text(), "date is missing");
+
+    sandbox.ok("erase --vehicle default --from 2025-06-10T21:45 --to 2025-06-10T23:00 --yes");
+    let erased = &site.json("/day?vehicle=default&date=2025-06-10")["erased"];
+    assert_eq!(*erased, serde_json::json!([["2025-06-10T21:45:00.000Z", day["to"]]]));
 }
 
 #[test]

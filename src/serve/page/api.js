@@ -59,6 +59,7 @@
  * @property {Stop[]} stops
  * @property {Happening[]} events
  * @property {{ms: number[], lon_e6: number[], lat_e6: number[], kmh: (?number)[]}} route
+ * @property {[string, string][]} erased
  *
  * @typedef {object} Satellite
  * @property {string} talker

@@ -47,6 +47,7 @@ export class Route {
         .filter((event) => event.kind === kind)
         .map((event) => spanOf(event.time, event.end_time));
     this.gaps = spans("signal_gap");
+    this.erased = day.erased.map(([from, to]) => spanOf(from, to));
     this.speedings = spans("speeding");
   }
 
@@ -70,12 +71,12 @@ export class Route {
   }
 
   /**
-   * The steps of `span` in runs, which end wherever one of `breaks` falls between two steps.
+   * The steps of `span` in runs, which end wherever an erasure or one of `breaks` falls between two.
    * @param {Span} span
    * @param {Span[]} breaks
    */
   runs(span, breaks) {
-    const middles = breaks.map(({ from, to }) => (from + to) / 2);
+    const middles = [...breaks, ...this.erased].map(({ from, to }) => (from + to) / 2);
     const cuts = middles.filter((time) => holds(span, time)).sort((one, other) => one - other);
     return [span.from, ...cuts].map((from, at) => this.during({ from, to: cuts[at] ?? span.to }));
   }
@@ -91,6 +92,9 @@ export class Route {
     const after = this.steps[index] ?? this.steps[index - 1];
     const before = this.steps[index - 1] ?? after;
     if (!before || !after) return null;
+    if (this.erased.some(({ from, to }) => before.time < to && from < after.time)) {
+      return { place: time < after.time ? before : after, doing: "erased" };
+    }
     const share = before === after ? 0 : (time - before.time) / (after.time - before.time);
     const isLost = this.gaps.some(({ from, to }) => from < time && time < to);
     const kmh = Math.round(before.kmh + (after.kmh - before.kmh) * share);

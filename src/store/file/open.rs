@@ -107,7 +107,7 @@ impl Store {
     }
 
     /// An empty store that vanishes when it is closed. Errors call it `name`.
-    pub(super) fn open_scratch(name: &Path) -> Result<Self> {
+    pub fn open_scratch(name: &Path) -> Result<Self> {
         let mut connection = Connection::open("")?;
         migrate(&mut connection)?;
         connection.pragma_update(None, "foreign_keys", false)?;

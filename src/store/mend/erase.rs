@@ -1,6 +1,6 @@
 //! Erasing a vehicle's period, for good and without a trace in the file's bytes.
 
-use super::{Erasures, Rows, SLICE};
+use super::{Erasures, RowCounts, SLICE};
 use crate::error::{Error, Result};
 use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
@@ -27,8 +27,8 @@ fn shows(layer: Layer) -> &'static str {
 
 impl Store {
     /// The rows that erasing would remove or shorten.
-    pub fn foresee_erasure(&self, vehicle: &Vehicle, period: Period) -> Result<Rows> {
-        let mut rows = Rows::default();
+    pub fn foresee_erasure(&self, vehicle: &Vehicle, period: Period) -> Result<RowCounts> {
+        let mut rows = RowCounts::default();
         for layer in Layer::HISTORY.into_iter().chain([Layer::Waypoints, Layer::Routes]) {
             let sql = format!("SELECT count(*) FROM {layer} WHERE {}", shows(layer));
             let count = self.read(|db| db.value::<u32>(&sql, (vehicle, period.from, period.to)))?;

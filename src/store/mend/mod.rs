@@ -6,12 +6,14 @@
 mod amendments;
 mod erase;
 mod rename;
+mod undo;
 
 use std::collections::BTreeMap;
 
 use rusqlite::Params;
 
 pub(crate) use amendments::{Amendment, Erasures};
+pub(crate) use undo::Undone;
 
 use super::Writer;
 use super::sql::Queries;
@@ -22,13 +24,13 @@ use crate::layer::Layer;
 const SLICE: usize = if cfg!(test) { 300 } else { 8192 };
 
 /// How many rows of each layer.
-#[derive(Debug, Clone, Default, PartialEq)]
-pub(crate) struct Rows(pub BTreeMap<Layer, u64>);
+#[derive(Debug, Clone, Default, PartialEq, serde::Serialize)]
+pub(crate) struct RowCounts(pub BTreeMap<&'static str, u64>);
 
-impl Rows {
+impl RowCounts {
     fn add(&mut self, layer: Layer, count: usize) {
         if count > 0 {
-            *self.0.entry(layer).or_default() += count as u64;
+            *self.0.entry(layer.name()).or_default() += count as u64;
         }
     }
 }

@@ -17,7 +17,7 @@ use crate::store::{Coverage, ExportedFile, Filter};
 pub(super) type Part = (Option<Vehicle>, Option<NaiveDate>);
 
 /// What a draft holds.
-struct Content<'a> {
+struct Drafted<'a> {
     vehicle: Option<&'a Vehicle>,
     date: NaiveDate,
     period: Period,
@@ -57,7 +57,7 @@ impl JobRun<'_> {
             None => false,
         };
         let (is_empty, is_obsolete) = (features == 0, has_gone || features == 0 && day.is_some());
-        self.place(file, &Content { vehicle, date, period, horizon, is_obsolete, is_empty })
+        self.place(file, &Drafted { vehicle, date, period, horizon, is_obsolete, is_empty })
     }
 
     /// `None` for a day that the job leaves out.
@@ -82,7 +82,7 @@ impl JobRun<'_> {
         })
     }
 
-    fn place(&mut self, mut file: AtomicFile, content: &Content) -> Result<()> {
+    fn place(&mut self, mut file: AtomicFile, content: &Drafted) -> Result<()> {
         let (job, usual) = (self.job, file.path().to_owned());
         let Some(draft) = file.draft_path().map(Path::to_owned) else {
             self.written.files += 1;
@@ -124,7 +124,7 @@ impl JobRun<'_> {
     }
 
     /// The first of the file's names that it may take, and the digest of the file that is there.
-    fn find_place(&self, draft: &Draft, content: &Content) -> Result<(PathBuf, Option<String>)> {
+    fn find_place(&self, draft: &Draft, content: &Drafted) -> Result<(PathBuf, Option<String>)> {
         for path in self.job.paths(content.vehicle, &content.date.to_string()) {
             match draft.against(&path, &self.reader)? {
                 Place::Taken => {}
@@ -139,7 +139,7 @@ impl JobRun<'_> {
         &self,
         path: &Path,
         draft: &Draft,
-        content: &Content,
+        content: &Drafted,
         replaced: Option<&str>,
     ) -> Result<()> {
         let (job, mut store) = (self.job, self.store.lock());

@@ -249,7 +249,8 @@ fn read(store: &SharedStore, path: &Path, inbox: &Inbox) -> Result<Added> {
     }
     // A table that names its vehicle keeps that name, since a whole fleet may share one inbox.
     let reading = ReadOptions { home_zone: inbox.time_zone, ..ReadOptions::default() };
-    let options = ImportOptions { vehicle: inbox.vehicle.clone(), reading, week_rollovers: 0 };
+    let options =
+        ImportOptions { vehicle: inbox.vehicle.clone(), reading, ..ImportOptions::default() };
     let (mut total, mut failure) = (Added::default(), None);
     for report in import::import(store, File::open(path)?, Some(path), &options) {
         let (name, remarks) = (report.name_in(&path.display().to_string()), &report.remarks);
