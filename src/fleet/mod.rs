@@ -7,13 +7,13 @@
 //! defaults.
 
 mod borders;
+mod cadence;
 mod dwell;
 mod jumps;
 mod leg;
 mod motion;
 mod rules;
 mod sample;
-mod schedule;
 mod speeding;
 mod speedometer;
 mod standing;

@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::borders::Borders;
+use super::cadence::Cadence;
 use super::jumps::{JumpFilter, Verdict, can_reach};
 use super::motion::Motion;
-use super::schedule::Schedule;
 use super::speeding::Speeding;
 use super::speedometer::Speedometer;
 use super::{Event, EventKind, Findings, Rules, Sample};
@@ -31,7 +31,7 @@ pub(crate) struct Tracker {
     seen: Option<Timestamp>,
     jumps: JumpFilter,
     #[serde(default)]
-    schedule: Schedule,
+    schedule: Cadence,
     recent: Speedometer,
     motion: Motion,
     borders: Borders,

@@ -16,7 +16,7 @@ const CORNERING_MPS2: f64 = 1.6;
 /// Metres east and north of the depot.
 type Spot = (f64, f64);
 
-struct Leg {
+struct Stretch {
     destination: &'static str,
     /// The corners on the way, the destination last.
     way: &'static [Spot],
@@ -24,8 +24,8 @@ struct Leg {
     stay_minutes: usize,
 }
 
-const LEGS: [Leg; 6] = [
-    Leg {
+const LEGS: [Stretch; 6] = [
+    Stretch {
         destination: "Bakery",
         cruise_kmh: 52.0,
         stay_minutes: 18,
@@ -38,7 +38,7 @@ const LEGS: [Leg; 6] = [
             (3500.0, 2050.0),
         ],
     },
-    Leg {
+    Stretch {
         destination: "Clinic",
         cruise_kmh: 50.0,
         stay_minutes: 9,
@@ -50,7 +50,7 @@ const LEGS: [Leg; 6] = [
             (6300.0, 900.0),
         ],
     },
-    Leg {
+    Stretch {
         destination: "Harbour",
         cruise_kmh: 80.0,
         stay_minutes: 75,
@@ -62,7 +62,7 @@ const LEGS: [Leg; 6] = [
             (5600.0, -2000.0),
         ],
     },
-    Leg {
+    Stretch {
         destination: "School",
         cruise_kmh: 62.0,
         stay_minutes: 12,
@@ -74,7 +74,7 @@ const LEGS: [Leg; 6] = [
             (3400.0, -450.0),
         ],
     },
-    Leg {
+    Stretch {
         destination: "Garden centre",
         cruise_kmh: 45.0,
         stay_minutes: 35,
@@ -86,7 +86,7 @@ const LEGS: [Leg; 6] = [
             (1300.0, -1900.0),
         ],
     },
-    Leg {
+    Stretch {
         destination: "Depot",
         cruise_kmh: 60.0,
         stay_minutes: 0,
@@ -186,7 +186,8 @@ impl Tour {
 
     /// The places of the tour.
     pub fn waypoints() -> Vec<Waypoint> {
-        let waypoint = |leg: &Leg| Some(Waypoint::new(leg.destination, place(*leg.way.last()?)?));
+        let waypoint =
+            |leg: &Stretch| Some(Waypoint::new(leg.destination, place(*leg.way.last()?)?));
         LEGS.iter().filter_map(waypoint).collect()
     }
 }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use chrono::NaiveDate;
 
 use super::files::JobRun;
-use super::replacing::{Draft, Place};
+use super::replacing::{Draft, Vacancy};
 use crate::error::{Error, Result};
 use crate::export::{AtomicFile, Export, sweep};
 use crate::model::{Period, Timestamp, Vehicle};
@@ -127,9 +127,9 @@ impl JobRun<'_> {
     fn find_place(&self, draft: &Draft, content: &Drafted) -> Result<(PathBuf, Option<String>)> {
         for path in self.job.paths(content.vehicle, &content.date.to_string()) {
             match draft.against(&path, &self.reader)? {
-                Place::Taken => {}
-                Place::Free => return Ok((path, None)),
-                Place::Replaceable(digest) => return Ok((path, Some(digest))),
+                Vacancy::Taken => {}
+                Vacancy::Free => return Ok((path, None)),
+                Vacancy::Replaceable(digest) => return Ok((path, Some(digest))),
             }
         }
         Err(Error::new("every name for the file is taken"))

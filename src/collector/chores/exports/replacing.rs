@@ -13,7 +13,7 @@ use crate::model::{Timestamp, Vehicle};
 use crate::settings::Job;
 use crate::store::{Coverage, Store, Topic, digest_of_file};
 
-pub(super) enum Place {
+pub(super) enum Vacancy {
     /// There is no such file.
     Free,
     /// With the file's digest.
@@ -64,14 +64,14 @@ impl<'a> Draft<'a> {
         })
     }
 
-    pub fn against(&self, old: &Path, store: &Store) -> Result<Place> {
+    pub fn against(&self, old: &Path, store: &Store) -> Result<Vacancy> {
         if !old.exists() {
-            return Ok(Place::Free);
+            return Ok(Vacancy::Free);
         }
         let digest = digest_of_file(old).map_err(|cause| Error::file("read", old, cause))?;
         let coverage = store.coverage_of(&digest)?;
         let vouched_until = match coverage {
-            Some(Coverage::Whole) => return Ok(Place::Replaceable(digest)),
+            Some(Coverage::Whole) => return Ok(Vacancy::Replaceable(digest)),
             Some(Coverage::Doubtful) => Some(Timestamp::MAX),
             Some(Coverage::Pruned) => None,
             None => store.recall(Topic::Inherited, &self.job.name())?,
@@ -82,7 +82,7 @@ impl<'a> Draft<'a> {
             || vouched_until
                 .is_some_and(|until| self.is_no_poorer(old, until, store).unwrap_or(false))
                 && (coverage.is_none() || self.has_every_point_of(old).unwrap_or(false));
-        Ok(if is_safe { Place::Replaceable(digest) } else { Place::Taken })
+        Ok(if is_safe { Vacancy::Replaceable(digest) } else { Vacancy::Taken })
     }
 
     fn has_every_line_of(&self, old: &Path) -> Result<bool> {
@@ -179,7 +179,7 @@ mod tests {
                 .against(old, &store)
                 .unwrap()
         };
-        assert!(matches!(place(&more, &fewer), Place::Replaceable(_)));
-        assert!(matches!(place(&fewer, &more), Place::Taken));
+        assert!(matches!(place(&more, &fewer), Vacancy::Replaceable(_)));
+        assert!(matches!(place(&fewer, &more), Vacancy::Taken));
     }
 }

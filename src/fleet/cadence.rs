@@ -10,12 +10,12 @@ const NEIGHBOURS: usize = 2;
 const LEEWAY: f64 = 2.5;
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Schedule {
+pub(super) struct Cadence {
     /// The latest intervals between samples, oldest first.
     intervals_s: [Option<f64>; NEIGHBOURS],
 }
 
-impl Schedule {
+impl Cadence {
     pub fn push(&mut self, interval_s: f64) {
         self.intervals_s.rotate_left(1);
         self.intervals_s[NEIGHBOURS - 1] = Some(interval_s);
