@@ -255,6 +255,21 @@ fn undoing_leaves_what_was_there_before_the_file() {
 }
 
 #[test]
+fn undoing_an_export_that_was_never_imported_leaves_the_live_fixes() {
+    let sandbox = Sandbox::new();
+    let (collector, mut feed) = sandbox.logging("");
+    feed.send(&log(0..101));
+    sandbox.wait_for_count("fixes", 100);
+    collector.stop();
+    let count = sandbox.count("fixes");
+    sandbox.ok("export fixes -o own.csv");
+    for flags in ["--undo", "--vehicle other", "--vehicle other --undo"] {
+        sandbox.ok(&format!("import own.csv {flags}"));
+    }
+    assert_eq!(sandbox.count("fixes"), count);
+}
+
+#[test]
 fn a_removed_zone_leaves_the_list_the_stops_and_the_events() {
     let sandbox = van();
     for (name, south, north) in [("Depot", 44.99, 45.01), ("Town", 45.04, 45.07)] {

@@ -45,3 +45,13 @@ fn a_file_of_format_3_is_merged_whole_and_left_as_it_was() {
     assert_whole(&sandbox);
     assert!(std::fs::read(sandbox.path("van.sqlite")).unwrap() == before);
 }
+
+#[test]
+fn a_gpx_export_keeps_the_elements_that_it_was_released_with() {
+    let sandbox = Sandbox::new();
+    sandbox.run_with_input("import -", crate::receiver::log(700..701));
+    let gpx = sandbox.ok("export fixes --format gpx");
+    for name in ["vehicle", "origin", "speed_mps", "course_deg", "quality", "satellites", "hdop"] {
+        assert!(gpx.contains(&format!("<trackbox:{name}>")), "{name}");
+    }
+}

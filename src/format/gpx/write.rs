@@ -16,11 +16,9 @@ const TRACK_POINTS: usize = 500_000;
 /// A longer pause starts a new segment, so that no line is drawn across it.
 const SEGMENT_GAP_MS: i64 = 300_000;
 
-/// The columns for which GPX has elements of its own.
-const STANDARD: [&str; 7] =
-    ["altitude_m", "time", "name", "description", "symbol", "satellites", "hdop"];
-/// Those that a track's point has in Garmin's extension, which other programs read.
-const MOTION: [&str; 2] = ["speed_mps", "course_deg"];
+/// The columns that are written only as GPX's own elements. Satellites, HDOP, speed and course are
+/// in our extensions as well, where programs have come to expect them.
+const STANDARD: [&str; 5] = ["altitude_m", "time", "name", "description", "symbol"];
 
 pub(crate) struct Gpx<'a> {
     members: &'a dyn Members,
@@ -150,6 +148,7 @@ impl<'a> Gpx<'a> {
             if point.speed_mps.is_some() {
                 write!(out, "<extensions>")?;
                 motion(out, point.speed_mps, None)?;
+                element(out, "trackbox:speed_mps", point.speed_mps)?;
                 write!(out, "</extensions>")?;
             }
             writeln!(out, "</trkpt>")?;
@@ -226,8 +225,7 @@ fn extensions(out: &mut Vec<u8>, feature: &Feature, is_track_point: bool) -> Res
     if is_track_point {
         motion(out, feature.real("speed_mps"), feature.real("course_deg"))?;
     }
-    let is_written = |name| STANDARD.contains(&name) || is_track_point && MOTION.contains(&name);
-    for (column, value) in feature.values().filter(|(column, _)| !is_written(column.name)) {
+    for (column, value) in feature.values().filter(|(column, _)| !STANDARD.contains(&column.name)) {
         element(
             out,
             &format!("trackbox:{}", column.name),

@@ -40,7 +40,8 @@ impl Store {
         let sql = "SELECT name, seq FROM sqlite_sequence WHERE name IN (
                        'fixes', 'conflicts', 'trace_points', 'traces', 'routes', 'waypoints', 'zones')";
         let ids = self.read(|db| db.rows(sql, [], |row| <(String, i64)>::try_from(row)))?;
-        Ok(Watermark(ids.into_iter().collect()))
+        // Never empty, since that stands for no record.
+        Ok(Watermark([(Layer::Fixes.name().into(), 0)].into_iter().chain(ids).collect()))
     }
 }
 
@@ -136,7 +137,10 @@ impl Undo<'_> {
 
     fn fixes(&mut self, writer: &mut Writer, slice: &[StoredFix]) -> Result<()> {
         let (vehicle, mut vacant) = (self.vehicle, Vec::new());
-        for StoredFix { fix, origin, .. } in slice {
+        // An export of live fixes equals them, and without a record may never have been imported.
+        let is_on_record = *self.before != Watermark::default();
+        let own = slice.iter().filter(|stored| is_on_record || stored.origin != Origin::Live);
+        for StoredFix { fix, origin, .. } in own {
             for layer in [Layer::Conflicts, Layer::Fixes] {
                 let test = "vehicle = ? AND time = ? AND geom = ? AND origin = ? AND id > ?";
                 let params =
