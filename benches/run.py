@@ -1,6 +1,6 @@
 """Measures trackbox beside GPSBabel and ogr2ogr, and prints a table in Markdown.
 
-Needs gpsbabel, gdal-bin, python3-qgis and time, 4 GB in the temporary folder, and about 25 minutes.
+Needs gpsbabel, gdal-bin, python3-qgis and time, 4 GB in the temporary folder, and about 35 minutes.
 """
 
 import argparse

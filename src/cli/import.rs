@@ -202,7 +202,10 @@ fn say_report(name: &str, report: &Imported) -> Result<()> {
             .0
             .iter()
             .try_for_each(|(layer, rows)| say(format_args!("  {layer}: {rows} removed")))?;
-        return say(format_args!("  {restored} conflicts or trace points took their place"));
+        if *restored > 0 {
+            say(format_args!("  {restored} conflicts or trace points took their place"))?;
+        }
+        return Ok(());
     }
     say_added(&report.added)?;
     let mut lines = report.remarks.omissions().chain(report.remarks.notes.iter().cloned());

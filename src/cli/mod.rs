@@ -68,9 +68,9 @@ enum AnyCommand {
     Demo(demo::DemoCommand),
     /// Log from receivers and handsets until stopped
     Run(run::RunCommand),
-    /// Read NMEA logs, GPX files, and zones in GeoJSON
+    /// Read NMEA, GPX, CSV, KML, GeoJSON, Shapefile or GeoPackage, also from archives
     Import(import::ImportCommand),
-    /// Write a layer as GeoJSON, GPX, KML or CSV
+    /// Write a layer as GeoJSON, GeoPackage, GPX, KML or CSV
     Export(export::ExportCommand),
     /// Talk to a handset that is in PC mode
     #[command(subcommand)]

@@ -71,7 +71,8 @@ impl ReportCommand {
         let mut file = AtomicFile::create(path, store.path())?;
         let rows = report.save(style, &mut file)?;
         file.commit()?;
-        tracing::info!("wrote {rows} rows to {}", path.display());
+        let noun = if rows == 1 { "row" } else { "rows" };
+        tracing::info!("wrote {rows} {noun} to {}", path.display());
         Ok(Outcome::Success)
     }
 
