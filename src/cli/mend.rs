@@ -165,7 +165,7 @@ impl EraseCommand {
         say_rows(&rows)?;
         let outcome = pass_on(&store, &settings);
         store.lock().wipe()?;
-        for label in ["damaged", "replaced"] {
+        for label in [Store::DAMAGED, Store::REPLACED] {
             for file in Store::predecessors(&settings.database, label) {
                 tracing::warn!("{} may still hold that period; delete it", file.display());
             }
@@ -205,7 +205,7 @@ fn require_known(store: &Store, vehicle: &Vehicle) -> Result<()> {
 }
 
 fn is_collector_running(settings: &Settings) -> bool {
-    Store::companion(&settings.database, ".lock").exists()
+    CollectorLock::was_ever_taken(&settings.database)
         && matches!(CollectorLock::take(&settings.database), Ok(None))
 }
 

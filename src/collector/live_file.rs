@@ -9,9 +9,6 @@ use crate::fleet::Thresholds;
 use crate::store::{CollectorLock, SharedStore, Store};
 use crate::threads::locked;
 
-/// What a damaged file is called, with a number, once it is set aside.
-pub(super) const DAMAGED: &str = "damaged";
-
 /// A file up to this size is looked over at each start. In a larger one, which would take too
 /// long, damage shows when a thread meets it.
 const INSPECTED_BYTES: u64 = 16 << 20;
@@ -38,7 +35,7 @@ impl LiveFile {
         let is_named_so = path
             .extension()
             .is_some_and(|end| ["sqlite", "sqlite3", "db"].iter().any(|name| end == *name));
-        let was_ours = is_named_so || Store::companion(path, ".lock").exists();
+        let was_ours = is_named_so || CollectorLock::was_ever_taken(path);
         let first_try = match Store::open_for_logging(path) {
             Err(error) if error.kind() != Kind::Damaged || !was_ours => return Err(error),
             result => result.ok(),
@@ -65,7 +62,7 @@ impl LiveFile {
             thresholds: Mutex::default(),
             is_closed: AtomicBool::new(false),
             is_suspect: AtomicBool::new(false),
-            is_incomplete: AtomicBool::new(!Store::predecessors(path, DAMAGED).is_empty()),
+            is_incomplete: AtomicBool::new(!Store::predecessors(path, Store::DAMAGED).is_empty()),
             exchange: Mutex::default(),
             _lock: lock,
         })
@@ -142,14 +139,13 @@ fn suspicion_path(database: &Path) -> PathBuf {
 
 /// Asks the file's collector, now or at its next start, to look it over. Tells whether it has one.
 pub(crate) fn report_damage(database: &Path) -> bool {
-    Store::companion(database, ".lock").exists()
-        && std::fs::write(suspicion_path(database), "").is_ok()
+    CollectorLock::was_ever_taken(database) && std::fs::write(suspicion_path(database), "").is_ok()
 }
 
 /// Sets the file aside, and creates a new one.
 fn start_anew(path: &Path) -> Result<Store> {
     let was_there = path.exists();
-    let aside = Store::set_aside(path, DAMAGED)?;
+    let aside = Store::set_aside(path, Store::DAMAGED)?;
     if was_there {
         tracing::error!(
             "{} is damaged: it was moved to {}, and logging goes on in a new file",

@@ -4,7 +4,7 @@ use geo::Geometry;
 
 use super::Column;
 use crate::error::Result;
-use crate::model::{Period, Timestamp, TracePoint, Waypoint};
+use crate::model::{Erasures, Timestamp, TracePoint, Waypoint};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Value<'a> {
@@ -91,5 +91,5 @@ pub(crate) trait Members {
     fn of_route(&self, id: i64) -> Result<Vec<Waypoint>>;
     fn of_trace(&self, id: i64) -> Result<Vec<TracePoint>>;
     /// The periods that no line of the vehicle may cross.
-    fn erased(&self, vehicle: &str) -> Result<Vec<Period>>;
+    fn erased(&self, vehicle: &str) -> Result<Erasures>;
 }

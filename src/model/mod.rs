@@ -1,10 +1,12 @@
 //! What a receiver or a handset knows, in SI units, UTC and WGS 84.
 
+mod erasures;
 mod position;
 mod rollover;
 mod time;
 mod vehicle;
 
+pub(crate) use erasures::Erasures;
 pub use position::Position;
 pub(crate) use position::{BoundingBox, cut_at_antimeridian};
 pub(crate) use rollover::{Learned, Rollover};

@@ -35,7 +35,7 @@ pub(crate) use file::salvage::Salvaged;
 pub(crate) use followers::exported::{Coverage, ExportedFile};
 pub(crate) use followers::holdback::{Claim, Undelivered};
 pub(crate) use followers::news::Follower;
-pub(crate) use mend::{Amendment, Erasures, RowCounts, Undone};
+pub(crate) use mend::{Amendment, RowCounts, Undone};
 pub(crate) use prune::{Pruned, Pruning};
 pub(crate) use records::fixes::FixCounts;
 pub(crate) use records::listing::{Added, Change, Counts, Listing};

@@ -9,7 +9,7 @@ use super::spatial::geometry;
 use super::sql::Queries;
 use crate::error::Result;
 use crate::layer::{Column, Feature, Layer, Members, Shape, Sink, Value};
-use crate::model::{BoundingBox, Period, TracePoint, Vehicle, Waypoint};
+use crate::model::{BoundingBox, Erasures, Period, TracePoint, Vehicle, Waypoint};
 
 /// Fixes are read this many at a time, so that no export holds up the write-ahead log.
 const PAGE: usize = 8192;
@@ -44,8 +44,8 @@ fn value_at<'a>(row: &'a Row, index: usize) -> Value<'a> {
 }
 
 impl Members for Store {
-    fn erased(&self, vehicle: &str) -> Result<Vec<Period>> {
-        vehicle.parse().map_or(Ok(Vec::new()), |vehicle| Ok(self.erasures(&vehicle)?.0))
+    fn erased(&self, vehicle: &str) -> Result<Erasures> {
+        vehicle.parse().map_or(Ok(Erasures::default()), |vehicle| self.erasures(&vehicle))
     }
 
     fn of_route(&self, id: i64) -> Result<Vec<Waypoint>> {

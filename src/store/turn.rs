@@ -6,7 +6,7 @@
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use super::Store;
+use super::CollectorLock;
 
 const LONGEST_TURN: Duration = Duration::from_secs(1);
 /// A little longer than SQLite sleeps between two tries.
@@ -21,7 +21,7 @@ impl Turn {
     /// To be called between two transactions. It costs nothing on a file that has no collector.
     pub fn give_way(&mut self, database: &Path) {
         if self.since.get_or_insert_with(Instant::now).elapsed() > LONGEST_TURN {
-            if Store::companion(database, ".lock").exists() {
+            if CollectorLock::was_ever_taken(database) {
                 std::thread::sleep(PAUSE);
             }
             self.since = None;

@@ -5,7 +5,6 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use super::retention::{Present, Retention, Round};
-use crate::collector::live_file::DAMAGED;
 use crate::collector::shared::Shared;
 use crate::collector::status::forecast::Forecast;
 use crate::collector::status::trouble::Trouble;
@@ -226,7 +225,7 @@ impl Housekeeper<'_> {
 
 /// A damaged file that was last written longer ago than `age` holds nothing that retention keeps.
 fn delete_expired_damage(database: &Path, age: Duration) {
-    for file in Store::predecessors(database, DAMAGED) {
+    for file in Store::predecessors(database, Store::DAMAGED) {
         let since = file.metadata().and_then(|file| file.modified()).map(|time| time.elapsed());
         if matches!(since, Ok(Ok(since)) if since > age) {
             tracing::error!(

@@ -3,7 +3,6 @@
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use crate::collector::live_file::DAMAGED;
 use crate::collector::shared::Shared;
 use crate::collector::status::trouble::Trouble;
 use crate::error::{Error, Result};
@@ -37,7 +36,7 @@ pub(in crate::collector) fn run(shared: &Shared, shutdown: &Shutdown) {
         }
         if database.is_incomplete() || has_rested && trouble.current().is_some() {
             database.set_incomplete(true);
-            let files = Store::predecessors(&database.path, DAMAGED);
+            let files = Store::predecessors(&database.path, Store::DAMAGED);
             match files.iter().try_for_each(|file| salvage(file, shared, shutdown)) {
                 Ok(()) => trouble.resolve("the salvage is complete"),
                 Err(_) if shutdown.is_requested() => return,
@@ -46,7 +45,7 @@ pub(in crate::collector) fn run(shared: &Shared, shutdown: &Shutdown) {
                     rests_since = Some(Instant::now());
                 }
             }
-            database.set_incomplete(Store::predecessors(&database.path, DAMAGED) != files);
+            database.set_incomplete(Store::predecessors(&database.path, Store::DAMAGED) != files);
             board.set_risk(CHORE, trouble.current());
             reported = files;
         }

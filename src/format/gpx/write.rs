@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::format::Encoder;
 use crate::format::xml::{DECLARATION, element, title};
 use crate::layer::{Feature, Layer, Members, Value};
-use crate::model::{Period, Timestamp};
+use crate::model::{Erasures, Timestamp};
 
 /// Viewers struggle with longer tracks, and our own import has a limit.
 const TRACK_POINTS: usize = 500_000;
@@ -30,12 +30,7 @@ struct OpenTrack {
     name: String,
     points: usize,
     last_time: Option<Timestamp>,
-    erased: Vec<Period>,
-}
-
-fn is_cut(erased: &[Period], last: Option<Timestamp>, now: Option<Timestamp>) -> bool {
-    let between = last.zip(now).map(|(from, to)| Period { from, to });
-    between.is_some_and(|between| erased.iter().any(|period| period.overlap(between).is_some()))
+    erased: Erasures,
 }
 
 /// The elements of a point, in the order that the schema demands.
@@ -75,7 +70,7 @@ impl<'a> Gpx<'a> {
                 if time
                     .zip(track.last_time)
                     .is_some_and(|(now, last)| now.ms_since(last) > SEGMENT_GAP_MS)
-                    || is_cut(&track.erased, track.last_time, time)
+                    || track.erased.divide(track.last_time, time)
                 {
                     writeln!(out, "</trkseg><trkseg>")?;
                 }
@@ -138,7 +133,7 @@ impl<'a> Gpx<'a> {
         writeln!(out, "<trkseg>")?;
         let (erased, mut last) = (self.members.erased(&trace.value("vehicle").to_string())?, None);
         for point in self.members.of_trace(trace.id)? {
-            if is_cut(&erased, last, point.time) {
+            if erased.divide(last, point.time) {
                 writeln!(out, "</trkseg><trkseg>")?;
             }
             last = point.time.or(last);

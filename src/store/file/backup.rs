@@ -108,7 +108,7 @@ impl Store {
         before.iter().try_for_each(|before| file.set_permissions(before.permissions()))?;
         file.sync_all()?;
 
-        let aside = Self::set_aside(path, "replaced")?;
+        let aside = Self::set_aside(path, Self::REPLACED)?;
         draft.persist(&real).map_err(|cause| Error::file("write", &real, cause.error))?;
         folder.sync_all().ok();
         Ok(before.is_ok().then_some(aside))

@@ -14,6 +14,10 @@ use crate::store::Store;
 const SHARED: u32 = 0o022;
 
 impl Store {
+    /// The labels under which a file is [set aside](Self::set_aside).
+    pub const DAMAGED: &str = "damaged";
+    pub const REPLACED: &str = "replaced";
+
     /// A file that belongs to the database at `path`, whichever link leads there.
     pub fn companion(path: &Path, suffix: &str) -> PathBuf {
         let mut name = path.canonicalize().unwrap_or_else(|_| path.to_owned()).into_os_string();
@@ -59,6 +63,11 @@ pub(crate) struct CollectorLock {
 }
 
 impl CollectorLock {
+    /// Whether the database has, or once had, a collector. The lock's file outlasts it.
+    pub fn was_ever_taken(database: &Path) -> bool {
+        Store::companion(database, ".lock").exists()
+    }
+
     /// `None` if somebody else has it.
     pub fn take(database: &Path) -> Result<Option<Self>> {
         let path = Store::companion(database, ".lock");

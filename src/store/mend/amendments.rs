@@ -4,7 +4,7 @@ use rusqlite::Connection;
 
 use crate::error::Result;
 use crate::layer::Layer;
-use crate::model::{Period, Timestamp, Vehicle};
+use crate::model::{Erasures, Period, Timestamp, Vehicle};
 use crate::store::sql::Queries;
 use crate::store::{Store, Writer};
 
@@ -17,10 +17,6 @@ pub(crate) struct Amendment {
     pub is_erasure: bool,
 }
 
-/// One vehicle's erased periods, in order, and joined where they touch.
-#[derive(Debug, Clone, Default, PartialEq)]
-pub(crate) struct Erasures(pub Vec<Period>);
-
 fn period_of(row: &rusqlite::Row) -> rusqlite::Result<Period> {
     let [from, to] = [row.get("from_ms")?, row.get("to_ms")?].map(Timestamp::from_unix_ms);
     Ok(Period { from, to })
@@ -30,34 +26,6 @@ impl Erasures {
     pub(in crate::store) fn of(db: &Connection, vehicle: &Vehicle) -> Result<Self> {
         let sql = "SELECT from_ms, to_ms FROM amendments WHERE vehicle = ? AND is_erasure";
         Ok(Self::default().with(db.rows(sql, [vehicle], period_of)?))
-    }
-
-    pub fn with(mut self, more: impl IntoIterator<Item = Period>) -> Self {
-        self.0.extend(more);
-        self.0.sort_by_key(|period| period.from);
-        self.0.dedup_by(|next, kept| {
-            let touches = next.from.ms_since(kept.to) <= 1;
-            if touches {
-                *kept = kept.hull(*next);
-            }
-            touches
-        });
-        self
-    }
-
-    pub fn contains(&self, time: impl Into<Option<Timestamp>>) -> bool {
-        time.into().is_some_and(|time| self.covers(Period::instant(time)))
-    }
-
-    pub fn covers(&self, period: Period) -> bool {
-        self.0.iter().any(|erased| erased.hull(period) == *erased)
-    }
-
-    /// Whether something between the two times was erased, so that no line may join them.
-    pub fn divide(&self, earlier: Option<Timestamp>, later: Option<Timestamp>) -> bool {
-        earlier.zip(later).is_some_and(|(from, to)| {
-            self.0.iter().any(|erased| erased.from <= to && erased.to >= from)
-        })
     }
 }
 

@@ -1,15 +1,14 @@
 //! Erasing a vehicle's period, for good and without a trace in the file's bytes.
 
-use super::{Erasures, RowCounts, SLICE};
+use super::{RowCounts, SLICE};
 use crate::error::{Error, Result};
 use crate::layer::Layer;
-use crate::model::{Period, Timestamp, Vehicle};
+use crate::model::{Erasures, Period, Timestamp, Vehicle};
 use crate::store::spatial::rtree;
 use crate::store::sql::Queries;
 use crate::store::{SharedStore, Store, Writer};
 
 const POINTS: [Layer; 3] = [Layer::Fixes, Layer::Conflicts, Layer::TracePoints];
-const DERIVED: [Layer; 3] = [Layer::Trips, Layer::Stops, Layer::Events];
 
 /// The test for a row to show something of the vehicle `?1` from `?2` to `?3`.
 fn shows(layer: Layer) -> &'static str {
@@ -100,7 +99,7 @@ impl SharedStore {
 impl Writer<'_> {
     /// What is left of a trip or stop that reached into the period is worked out anew.
     fn erase_findings(&mut self, vehicle: &Vehicle, period: Period) -> Result<()> {
-        for layer in DERIVED {
+        for layer in Layer::ALL.into_iter().filter(|layer| layer.is_derived()) {
             self.delete_where(layer, shows(layer), (vehicle, period.from, period.to))?;
         }
         self.forget_trackers_that_saw(vehicle, period)?;

@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 
 use rusqlite::Params;
 
-pub(crate) use amendments::{Amendment, Erasures};
+pub(crate) use amendments::Amendment;
 pub(crate) use undo::Undone;
 
 use super::Writer;

@@ -1,9 +1,9 @@
 //! Moving all of a vehicle's data to another name, through the usual deduplication.
 
-use super::{Erasures, SLICE};
+use super::SLICE;
 use crate::error::Result;
 use crate::layer::Layer;
-use crate::model::{Period, Vehicle};
+use crate::model::{Erasures, Period, Vehicle};
 use crate::store::records::fixes::{FIX_COLUMNS, StoredFix};
 use crate::store::sql::Queries;
 use crate::store::{Added, SharedStore, Store, Topic, Writer};

@@ -9,10 +9,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
 use crate::layer::Layer;
-use crate::model::{Fix, Origin, Period, Timestamp, Vehicle, rounded};
+use crate::model::{Erasures, Fix, Origin, Period, Timestamp, Vehicle, rounded};
 use crate::store::spatial::geometry;
 use crate::store::sql::{Queries, digest, identity};
-use crate::store::{Erasures, Store, Writer};
+use crate::store::{Store, Writer};
 
 /// Two positions for one instant that are further apart than this are not one fix.
 const CONFLICT_M: f64 = 50.0;

@@ -6,10 +6,10 @@ use rusqlite::{Connection, Row, ToSql};
 
 use crate::error::Result;
 use crate::layer::Layer;
-use crate::model::{Period, Position, Timestamp, TraceHeader, TracePoint, Vehicle};
+use crate::model::{Erasures, Period, Position, Timestamp, TraceHeader, TracePoint, Vehicle};
 use crate::store::spatial::geometry::line_blob;
 use crate::store::sql::{Queries, digest, identity};
-use crate::store::{Change, Erasures, FixCounts, Listing, Origin, Store, Writer};
+use crate::store::{Change, FixCounts, Listing, Origin, Store, Writer};
 
 /// A point and its place in the trace, counted from 1.
 pub(in crate::store) type Numbered = (u32, TracePoint);

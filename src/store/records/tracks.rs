@@ -3,9 +3,9 @@
 
 use super::traces::{Numbered, points_of, sift};
 use crate::error::Result;
-use crate::model::{SEGMENT_LEAP_M, Trace, TraceHeader, Vehicle};
+use crate::model::{Erasures, SEGMENT_LEAP_M, Trace, TraceHeader, Vehicle};
 use crate::store::sql::Queries;
-use crate::store::{Change, Erasures, FixCounts, Listing, Writer};
+use crate::store::{Change, FixCounts, Listing, Writer};
 
 /// A vehicle may have stood at a track's first point for any number of untimed ones.
 const MAX_CANDIDATES: usize = 100;

@@ -9,12 +9,12 @@ use super::places::unnamed_after;
 use super::trackers::saved_before;
 use crate::error::Result;
 use crate::fleet::{Findings, Frontier, Rules, Sample, Tracker};
-use crate::model::{Period, Timestamp, Vehicle};
+use crate::model::{Erasures, Period, Timestamp, Vehicle};
 use crate::store::records::outliers::outliers;
 use crate::store::sql::Queries;
 use crate::store::trip_cache::Cursor;
 use crate::store::turn::Turn;
-use crate::store::{Erasures, Store, Writer};
+use crate::store::{Store, Writer};
 
 /// Fixes between two saved trackers, at least. Tests reach every path with less data.
 const SAVE_EVERY: usize = if cfg!(test) { 100 } else { 4000 };

@@ -7,8 +7,8 @@ use super::Pull;
 use super::replies::Decoding;
 use crate::error::{Error, Result};
 use crate::handset::{Answer, Command, Reply};
-use crate::model::{Period, Timestamp, TraceHeader, TracePoint};
-use crate::store::{Erasures, RawPoint};
+use crate::model::{Erasures, Period, Timestamp, TraceHeader, TracePoint};
+use crate::store::RawPoint;
 
 pub(super) struct Slot {
     pub index: u32,

@@ -22,13 +22,13 @@ impl JobRun<'_> {
         if !self.is_wanted(amendment.vehicle.as_str()) {
             return Ok(());
         }
-        let text_format = match job.product {
+        let to_redact = match job.product {
             Product::Features(format) if amendment.is_erasure => Some(format),
             _ => None,
         };
         for file in self.files_that_may_show(amendment)? {
             let path = Path::new(&file.path);
-            if let Some(format) = text_format {
+            if let Some(format) = to_redact {
                 let cannot =
                     |error: Error| error.within(format_args!("cannot erase from {}", file.path));
                 self.redact(&file, format, amendment).map_err(cannot)?;
@@ -36,7 +36,7 @@ impl JobRun<'_> {
             let is_whole =
                 self.reader.coverage_of(&digest_of_file(path)?)? == Some(Coverage::Whole);
             let is_rewritten = is_whole && self.rewrite(&file)?;
-            if amendment.is_erasure && text_format.is_none() && !is_rewritten {
+            if amendment.is_erasure && to_redact.is_none() && !is_rewritten {
                 tracing::warn!(
                     "{} may show an erased period of {}, and cannot be written anew; \
                      edit or delete it",
