@@ -45,6 +45,7 @@ mod sync;
 #[cfg(test)]
 mod testing;
 mod threads;
+mod tls;
 mod transfer;
 
 pub use cli::main;
