@@ -1,12 +1,9 @@
 //! The disk that a path is on: how much room it has, and whether it is there at all.
 
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Result};
-
-/// Under these, a folder is there to have something mounted on it.
-const MOUNT_ROOTS: [&str; 3] = ["/media", "/run/media", "/mnt"];
+use crate::platform::{advice, files, paths};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Disk {
@@ -16,19 +13,17 @@ pub(crate) struct Disk {
 
 /// `path`, or the nearest folder above it that exists, with its links resolved.
 fn existing_part(path: &Path) -> Option<PathBuf> {
-    std::path::absolute(path).ok()?.ancestors().find_map(|part| part.canonicalize().ok())
+    std::path::absolute(path).ok()?.ancestors().find_map(|part| paths::real(part).ok())
 }
 
 fn device(path: &Path) -> Option<u64> {
-    Some(existing_part(path)?.metadata().ok()?.dev())
+    Some(files::id(&existing_part(path)?)?.disk)
 }
 
 impl Disk {
     /// `None` for a file system that does not tell.
     pub fn of(path: &Path) -> Option<Self> {
-        let counts = rustix::fs::statvfs(existing_part(path)?).ok()?;
-        let [total_bytes, free_bytes] =
-            [counts.f_blocks, counts.f_bavail].map(|blocks| blocks.saturating_mul(counts.f_frsize));
+        let [total_bytes, free_bytes] = files::total_and_free_bytes(&existing_part(path)?).ok()?;
         (total_bytes > 0).then_some(Self { total_bytes, free_bytes })
     }
 
@@ -47,13 +42,16 @@ pub(crate) fn is_same_disk(a: &Path, b: &Path) -> bool {
 pub(crate) fn check_mounted(path: &Path) -> Result<()> {
     let names = [std::path::absolute(path).ok(), existing_part(path)];
     let is_above = |root: &&Path| names.iter().flatten().any(|name| name.starts_with(root));
-    match MOUNT_ROOTS.iter().map(Path::new).find(is_above).and_then(Path::parent) {
-        Some(outside) if is_same_disk(path, outside) => {
-            Err(Error::new(format!("cannot write {}: nothing is mounted there", path.display()))
-                .with_hint("plug in the stick, and mount it"))
-        }
-        _ => Ok(()),
+    let outside = files::MOUNT_ROOTS.iter().map(Path::new).find(is_above).and_then(Path::parent);
+    let has_no_drive = matches!(names, [Some(_), None]);
+    if has_no_drive || outside.is_some_and(|outside| is_same_disk(path, outside)) {
+        return Err(Error::new(format!(
+            "cannot write {}: nothing is mounted there",
+            path.display()
+        ))
+        .with_hint(advice::MOUNT));
     }
+    Ok(())
 }
 
 #[cfg(test)]
@@ -62,7 +60,9 @@ mod tests {
 
     #[test]
     fn a_mount_point_without_its_stick_is_not_written_to() {
-        assert!(check_mounted(Path::new("/run/media/no-such-stick/day.csv")).is_err());
+        for root in files::MOUNT_ROOTS {
+            assert!(check_mounted(&Path::new(root).join("no-such-stick/day.csv")).is_err());
+        }
         assert!(check_mounted(Path::new("/var/lib/trackbox/day.csv")).is_ok());
     }
 }

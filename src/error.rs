@@ -4,6 +4,8 @@ use std::fmt::Display;
 use std::io;
 use std::path::Path;
 
+use crate::platform::{advice, files};
+
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// The failures that callers treat differently from the rest.
@@ -84,11 +86,16 @@ impl Error {
 impl From<io::Error> for Error {
     fn from(cause: io::Error) -> Self {
         use io::ErrorKind::*;
+        if files::is_held_open(&cause) {
+            return Self::new("another program has it open")
+                .with_hint("close it there, as in Excel or QGIS");
+        }
         let text = cause.to_string();
-        let error = Self::new(text.split(" (os error").next().unwrap_or(&text));
+        let error =
+            Self::new(text.split(" (os error").next().unwrap_or(&text).trim_end_matches('.'));
         match cause.kind() {
             NotFound => error.with_hint("check the path's spelling"),
-            PermissionDenied => error.with_hint("check the owner and mode of it and its folder"),
+            PermissionDenied => error.with_hint(advice::FILE_DENIED),
             StorageFull | QuotaExceeded => error.with_hint("free some space on that disk"),
             ReadOnlyFilesystem => error.with_hint("choose a writable place"),
             _ => error,

@@ -34,6 +34,7 @@ mod layer;
 pub mod model;
 mod names;
 pub mod nmea;
+mod platform;
 mod qgis;
 mod report;
 mod serve;

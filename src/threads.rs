@@ -5,9 +5,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use signal_hook::consts::{SIGINT, SIGTERM};
-
 use crate::error::Result;
+use crate::platform::process;
 
 /// How soon a sleeper notices. A signal handler may set a flag, and nothing more.
 const NAP: Duration = Duration::from_millis(200);
@@ -16,12 +15,10 @@ const NAP: Duration = Duration::from_millis(200);
 pub(crate) struct Shutdown(Arc<AtomicBool>);
 
 impl Shutdown {
-    /// A shutdown that SIGINT and SIGTERM request.
+    /// A shutdown that Ctrl-C and the system request.
     pub fn on_signals() -> Result<Self> {
         let shutdown = Self::default();
-        for signal in [SIGINT, SIGTERM] {
-            signal_hook::flag::register(signal, Arc::clone(&shutdown.0))?;
-        }
+        process::on_stop(&shutdown.0)?;
         Ok(shutdown)
     }
 

@@ -11,7 +11,7 @@ use crate::layer::Layer;
 use crate::store::Store;
 
 pub(super) fn back_up(store: &Store, mut wanted: PathBuf) -> Result<()> {
-    if wanted.is_dir() || wanted.as_os_str().as_encoded_bytes().ends_with(b"/") {
+    if wanted.is_dir() || wanted.to_string_lossy().ends_with(std::path::is_separator) {
         wanted.push(store.path().file_name().unwrap_or_default());
     }
     check_mounted(&wanted)?;

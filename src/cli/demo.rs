@@ -15,9 +15,8 @@ use crate::format::Format;
 use crate::layer::Layer;
 use crate::model::{DAY_MS, Timestamp, Vehicle};
 use crate::serve::Server;
-use crate::settings::{ServeSettings, Settings, Source, parse_duration, parse_zone};
+use crate::settings::{ServeSettings, Settings, Source, SourceKind, parse_duration, parse_zone};
 use crate::simulator::{self, DAY_SECONDS, Menu, Options, Simulator, TUNNEL_SECONDS, Tour};
-use crate::source::Address;
 use crate::store::{Filter, Origin, Store};
 use crate::threads::{Shutdown, Worker};
 
@@ -84,6 +83,7 @@ impl DemoCommand {
         say("The file starts with a day of history: a van's delivery round, and three zones.")?;
 
         let options = Options {
+            tcp_port: None,
             dialect: Default::default(),
             faults: vec![],
             seed: 2,
@@ -94,7 +94,7 @@ impl DemoCommand {
             ring_points: None,
         };
         let simulator = Simulator::new(options)?;
-        let (port, menu) = (simulator.port_name(), simulator.menu());
+        let (port, menu) = (simulator.cable().name(), simulator.menu());
         say(format_args!(
             "A simulated handset is on {port}, and its time runs {speed:.0} times as fast as yours."
         ))?;
@@ -109,7 +109,8 @@ impl DemoCommand {
         let pull_interval = Duration::from_secs(2);
         settings.sources = vec![Source {
             vehicle,
-            port: Address::Serial(port.into()),
+            port: port.parse().map_err(Error::new)?,
+            kind: SourceKind::Handset,
             pull_interval,
             ..settings.source_defaults.clone()
         }];

@@ -14,6 +14,7 @@ use crate::error::{Error, Result};
 use crate::format::{self, LinesAs};
 use crate::handset::{Client, Command, Dialect, NMEA_BAUD, PC_BAUD, Reply};
 use crate::model::Vehicle;
+use crate::platform::advice::EXAMPLE_PORT;
 use crate::settings::{Settings, Source, SourceKind};
 use crate::source::{Address, Capture, Line, Mode, Port, Search, find_mode};
 use crate::store::{SharedStore, Store};
@@ -91,7 +92,8 @@ impl Link {
         let configured = handsets.next().filter(|_| handsets.next().is_none());
         let port = self.port.as_ref().or(configured.map(|source| &source.port));
         let port = port.ok_or_else(|| {
-            Error::usage("which handset?").with_hint("give its port, as in --port /dev/ttyUSB0")
+            Error::usage("which handset?")
+                .with_hint(format!("give its port, as in --port {EXAMPLE_PORT}"))
         })?;
         let vehicle = self
             .vehicle

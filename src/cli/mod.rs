@@ -28,6 +28,8 @@ use std::process::ExitCode;
 use clap::{Args, Parser, Subcommand};
 
 use crate::error::{Kind, Result};
+use crate::platform::advice::EXAMPLE_PORT;
+use crate::platform::process;
 use crate::settings::Settings;
 use crate::store::Store;
 
@@ -39,7 +41,7 @@ const DEFAULT_CONFIG: &str = "trackbox.toml";
 #[command(
     name = "trackbox",
     version,
-    after_help = "Start with `trackbox demo`, or `trackbox run --port /dev/ttyUSB0`."
+    after_help = format!("Start with `trackbox demo`, or `trackbox run --port {EXAMPLE_PORT}`.")
 )]
 struct Cli {
     #[command(flatten)]
@@ -75,7 +77,7 @@ enum AnyCommand {
     /// Talk to a handset that is in PC mode
     #[command(subcommand)]
     Handset(handset::HandsetCommand),
-    /// Play a handset on a pseudo-terminal
+    /// Play a handset on a pseudo-terminal or a local TCP port
     Simulate(simulate::SimulateCommand),
     /// Show what the collector is doing; exits 0 only if it is alive and receiving
     Status(status::StatusCommand),
@@ -158,8 +160,7 @@ pub fn main() -> ExitCode {
         global.quiet || matches!(command, AnyCommand::Demo(_)),
         matches!(command, AnyCommand::Run(_) | AnyCommand::Serve(_)),
     );
-    // Unhandled, a limit on file size would kill us. Handled, it is a full disk like any other.
-    signal_hook::flag::register(signal_hook::consts::SIGXFSZ, std::sync::Arc::default()).ok();
+    process::prepare();
     let result = match command {
         AnyCommand::Demo(command) => command.run(),
         AnyCommand::Run(command) => command.run(&global),

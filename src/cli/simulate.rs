@@ -1,6 +1,7 @@
 //! `trackbox simulate`
 
-use std::path::{Path, PathBuf};
+use std::io::ErrorKind;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,6 +14,7 @@ use crate::error::{Error, Result};
 use crate::handset::{Dialect, MAX_TRACE_POINTS};
 use crate::model::Timestamp;
 use crate::names::{name_of, parse_name};
+use crate::platform::process;
 use crate::settings::parse_duration;
 use crate::simulator::{Fault, FaultKind, Menu, Options, Simulator};
 use crate::threads::{Shutdown, Worker};
@@ -35,6 +37,9 @@ pub(super) struct SimulateCommand {
     /// Make this a link to the terminal, so that its name is known beforehand
     #[arg(long, value_name = "PATH")]
     link: Option<PathBuf>,
+    /// Listen on this port of 127.0.0.1 in place of a pseudo-terminal; 0 takes a free one
+    #[arg(long, value_name = "PORT", conflicts_with = "link")]
+    tcp: Option<u16>,
     /// Let bytes take as long as at the real baud rate
     #[arg(long)]
     paced: bool,
@@ -65,10 +70,7 @@ fn faults_help() -> String {
     let lines = kinds.map(|kind| {
         format!("\n  {:<12} {}", kind.get_name(), kind.get_help().cloned().unwrap_or_default())
     });
-    format!(
-        "The first line printed is the terminal's name.\n\nFaults:{}",
-        lines.collect::<String>()
-    )
+    format!("The first line printed is the port's name.\n\nFaults:{}", lines.collect::<String>())
 }
 
 impl SimulateCommand {
@@ -76,6 +78,7 @@ impl SimulateCommand {
         let (shutdown, mut dialect) = (Shutdown::on_signals()?, Dialect::default());
         dialect.set_all(&self.dialect.settings())?;
         let simulator = Simulator::new(Options {
+            tcp_port: self.tcp,
             dialect,
             faults: self.fault,
             seed: self.seed,
@@ -85,9 +88,14 @@ impl SimulateCommand {
             stored_points: self.trace_points,
             ring_points: self.ring,
         })?;
-        let (port, menu) = (simulator.port_name(), simulator.menu());
+        let (port, menu) = (simulator.cable().name(), simulator.menu());
         menu.select_pc_mode(self.mode == MenuChoice::Pc);
-        self.link.iter().try_for_each(|link| make_link(&port, link))?;
+        if let Some(link) = &self.link {
+            simulator.cable().link(link).map_err(|cause| match cause.kind() {
+                ErrorKind::Unsupported => Error::usage(cause).with_hint("choose a port with --tcp"),
+                _ => Error::file("create", link, cause),
+            })?;
+        }
         say(&port)?;
         tracing::info!(
             "a simulated handset is in {} mode on {port}; type pc or nmea to switch",
@@ -95,7 +103,7 @@ impl SimulateCommand {
         );
         tracing::info!(
             "its data is made up, so keep it apart: \
-             trackbox run --port {port} --db simulated.sqlite"
+             trackbox run --port {port} --kind handset --db simulated.sqlite"
         );
 
         let for_typist = Arc::clone(&menu);
@@ -117,23 +125,11 @@ impl SimulateCommand {
     }
 }
 
-/// Only a link that an earlier simulator may have left is replaced.
-fn make_link(port: &str, link: &Path) -> Result<()> {
-    if link.read_link().is_ok_and(|target| target.starts_with("/dev/pts")) {
-        std::fs::remove_file(link).ok();
-    }
-    std::os::unix::fs::symlink(port, link).map_err(|cause| Error::file("create", link, cause))
-}
-
 fn obey_input(menu: &Menu) {
-    // A job in the background that reads its terminal would be suspended.
-    let input = std::io::stdin();
-    if rustix::termios::tcgetpgrp(&input)
-        .is_ok_and(|foreground| foreground != rustix::process::getpgrp())
-    {
+    if !process::may_read_input() {
         return;
     }
-    for line in input.lines().map_while(std::io::Result::ok) {
+    for line in std::io::stdin().lines().map_while(std::io::Result::ok) {
         match parse_name(&line) {
             Ok(mode) => select(menu, mode),
             Err(expected) => tracing::warn!("{expected}"),

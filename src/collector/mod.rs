@@ -14,8 +14,6 @@ mod writer;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use sd_notify::NotifyState;
-
 pub(crate) use chores::exports::{JobRecord, amend_exports};
 pub(crate) use chores::housekeeping::claims_of;
 pub(crate) use chores::serving::ServedFile;
@@ -33,6 +31,8 @@ use self::shared::Shared;
 use self::status::board::Board;
 use crate::error::{Error, Result};
 use crate::model::Timestamp;
+use crate::platform::advice::EXAMPLE_PORT;
+use crate::platform::{Stage, process};
 use crate::settings::{Inbox, Job, ServeSettings, Settings, Source, SyncSettings};
 use crate::threads::{Shutdown, Worker};
 
@@ -133,8 +133,8 @@ impl Collector {
     ) -> Result<()> {
         let mut reload = Reload::watch(settings.file.as_deref())?;
         let mut collector = Self::start(settings)?;
-        tell_systemd(NotifyState::Ready);
-        let (watchdog, mut fed) = (sd_notify::watchdog_enabled(), Instant::now());
+        announce(Stage::Ready);
+        let (watchdog, mut fed) = (process::watchdog(), Instant::now());
         while shutdown.sleep(TICK) && !collector.writer.is_finished() {
             if reload.is_due()
                 && let Err(error) = load().and_then(|settings| collector.adopt(settings))
@@ -145,11 +145,11 @@ impl Collector {
             if watchdog.is_some_and(|limit| fed.elapsed() >= limit / 4)
                 && collector.shared.buffer.take_heartbeat()
             {
-                tell_systemd(NotifyState::Watchdog);
+                announce(Stage::Alive);
                 fed = Instant::now();
             }
         }
-        tell_systemd(NotifyState::Stopping);
+        announce(Stage::Stopping);
         let has_failed = collector.writer.is_finished();
         collector.stop()?;
         if has_failed { Err(Error::new("the writer stopped unexpectedly")) } else { Ok(()) }
@@ -205,10 +205,10 @@ fn check(settings: &Settings) -> Result<()> {
         || settings.sync.is_some()
         || settings.serve.is_some();
     if settings.sources.is_empty() && !has_chore {
-        return Err(Error::usage("there is no source to read").with_hint(
-            "give --port /dev/ttyUSB0, or --config with a [[source]]; \
-                 `trackbox config init` writes one",
-        ));
+        return Err(Error::usage("there is no source to read").with_hint(format!(
+            "give --port {EXAMPLE_PORT}, or --config with a [[source]]; \
+             `trackbox config init` writes one"
+        )));
     }
     settings.serve.iter().try_for_each(ServeSettings::check_exposure)?;
     settings.sync.iter().try_for_each(|sync| crate::sync::Target::new(sync).map(drop))
@@ -222,8 +222,8 @@ fn configure(shared: &Shared, settings: &Settings) {
     shared.board.set_problem("settings", (!doubts.is_empty()).then(|| doubts.join("; ")));
 }
 
-fn tell_systemd(state: NotifyState) {
-    if let Err(cause) = sd_notify::notify(&[state]) {
-        tracing::debug!("cannot tell systemd: {cause}");
+fn announce(stage: Stage) {
+    if let Err(cause) = process::announce(stage) {
+        tracing::debug!("cannot tell the service manager: {cause}");
     }
 }

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use notify::{Event, RecommendedWatcher, RecursiveMode, Watcher};
 
 use crate::error::Result;
+use crate::platform::{advice, paths, process};
 use crate::threads::locked;
 
 /// An editor saves in several steps; the file is read when they have stopped for this long.
@@ -22,12 +23,13 @@ pub(super) struct Reload {
 impl Reload {
     pub fn watch(file: Option<&Path>) -> Result<Self> {
         let (hangup, changed_at) = (Arc::default(), Arc::default());
-        signal_hook::flag::register(signal_hook::consts::SIGHUP, Arc::clone(&hangup))?;
+        process::on_reload(&hangup)?;
         let watcher = file.and_then(|file| {
             let warn = |cause| {
                 tracing::warn!(
-                    "cannot watch {}, so only SIGHUP reloads it: {cause}",
-                    file.display()
+                    "cannot watch {}, so only {} reloads it: {cause}",
+                    file.display(),
+                    advice::RELOAD
                 )
             };
             watcher(file, Arc::clone(&changed_at)).map_err(warn).ok()
@@ -46,7 +48,7 @@ fn watcher(
     file: &Path,
     changed_at: Arc<Mutex<Option<Instant>>>,
 ) -> notify::Result<RecommendedWatcher> {
-    let names: [PathBuf; 2] = [std::path::absolute(file)?, file.canonicalize()?];
+    let names: [PathBuf; 2] = [std::path::absolute(file)?, paths::real(file)?];
     let folders = names.clone().map(|name| name.with_file_name(""));
     let mut watcher = notify::recommended_watcher(move |event: notify::Result<Event>| {
         let is_ours =

@@ -1,8 +1,7 @@
 //! A file that appears whole or not at all, even if the power goes.
 
-use std::fs::{self, File, Permissions};
+use std::fs::{self, File};
 use std::io::{self, Write};
-use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -10,6 +9,7 @@ use tempfile::NamedTempFile;
 
 use crate::disk::{Disk, is_same_disk};
 use crate::error::{Error, Result};
+use crate::platform::{files, paths};
 use crate::store::Store;
 
 const PREFIX: &str = ".trackbox-";
@@ -39,10 +39,9 @@ impl AtomicFile {
 
     /// The same, where logging needs `kept_bytes` of the database's disk.
     pub fn create_keeping(kept_bytes: u64, path: &Path, database: &Path) -> Result<Self> {
-        let identity = |path: &Path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
         let own_files =
-            ["", "-wal", "-shm"].map(|suffix| identity(&Store::companion(database, suffix)));
-        if identity(path).is_some() && own_files.contains(&identity(path)) {
+            ["", "-wal", "-shm"].map(|suffix| files::id(&Store::companion(database, suffix)));
+        if files::id(path).is_some_and(|id| own_files.contains(&Some(id))) {
             return Err(Error::new(format!("{} is the database itself", path.display()))
                 .with_hint("choose another name"));
         }
@@ -88,12 +87,12 @@ impl AtomicFile {
     }
 
     pub fn commit(self) -> Result<()> {
-        let Destination::Draft(draft, real) = self.target else { return Ok(()) };
-        let rename = || {
+        let Destination::Draft(mut draft, real) = self.target else { return Ok(()) };
+        let mut rename = || {
             draft.as_file().sync_all()?;
-            draft.persist(&real)?;
-            // Some file systems cannot sync a folder; the rename is atomic all the same.
-            real.parent().map(|folder| File::open(folder)?.sync_all());
+            files::rename(draft.path(), &real)?;
+            draft.disable_cleanup(true);
+            real.parent().into_iter().for_each(files::sync_folder);
             Ok(())
         };
         rename().map_err(|cause| Error::file("write", &self.path, cause))
@@ -109,25 +108,25 @@ impl AtomicFile {
 
 /// Creates the folder, and returns the path with its links resolved.
 fn prepare_place(path: &Path) -> io::Result<PathBuf> {
-    let real = path.canonicalize().or_else(|_| std::path::absolute(path))?;
+    let real = paths::real(path).or_else(|_| std::path::absolute(path))?;
     fs::create_dir_all(real.parent().unwrap_or(&real)).map(|()| real)
 }
 
 impl Destination {
     fn open(path: &Path) -> io::Result<Self> {
-        let existing = fs::metadata(path).ok();
-        if existing.as_ref().is_some_and(|file| !file.is_file()) {
+        if files::is_special(path) {
             return Ok(Self::Stream(File::options().write(true).open(path)?));
         }
         let real = prepare_place(path)?;
         let folder = real.parent().unwrap_or(&real);
-        // The umask narrows this, as it does for any new file.
+        // Created as any new file is, since a temporary one would be private.
         let mut builder = tempfile::Builder::new();
-        builder.prefix(PREFIX).suffix(SUFFIX).permissions(Permissions::from_mode(0o666));
-        let draft = builder.tempfile_in(folder).map_err(|cause| io::Error::from(cause.kind()))?;
-        // A FAT stick has neither modes nor, everywhere, locks. Both are courtesies.
-        existing.map(|file| draft.as_file().set_permissions(file.permissions()));
-        draft.as_file().try_lock_shared().ok();
+        let draft =
+            builder.prefix(PREFIX).suffix(SUFFIX).make_in(folder, |name| File::create_new(name));
+        let draft = draft.map_err(|cause| io::Error::from(cause.kind()))?;
+        // A FAT stick has no modes, so this is a courtesy.
+        fs::metadata(path).and_then(|old| draft.as_file().set_permissions(old.permissions())).ok();
+        files::mark_in_use(draft.as_file());
         Ok(Self::Draft(draft, real))
     }
 }
@@ -150,12 +149,12 @@ pub(crate) fn sweep(folder: &Path) {
             .file_name()
             .to_str()
             .is_some_and(|name| name.starts_with(PREFIX) && name.ends_with(SUFFIX));
-        // A draft in use is locked, except in the moment after its creation.
-        let is_abandoned = |file: File| {
-            let age = file.metadata().and_then(|file| file.modified()).map(|time| time.elapsed());
-            !matches!(age, Ok(Ok(age)) if age < Duration::from_secs(1)) && file.try_lock().is_ok()
+        // A draft in use is marked, except in the moment after its creation.
+        let is_new = || {
+            let age = entry.metadata().and_then(|file| file.modified()).map(|time| time.elapsed());
+            matches!(age, Ok(Ok(age)) if age < Duration::from_secs(1))
         };
-        if is_draft && File::open(entry.path()).is_ok_and(is_abandoned) {
+        if is_draft && !is_new() && files::is_unused(&entry.path()) {
             fs::remove_file(entry.path()).ok();
         }
     }

@@ -13,6 +13,7 @@ use crate::export::AtomicFile;
 use crate::format::escaped;
 use crate::layer::{Layer, Shape};
 use crate::model::{Period, Timestamp};
+use crate::platform::paths;
 use crate::store::{Filter, Palette, Store};
 
 /// From the top of the map down, each with its title and whether it is shown at first.
@@ -75,8 +76,8 @@ impl Provider<'_> {
 /// Writes a `.qgz`, or plain XML if the name ends in `.qgs`.
 pub(crate) fn write_project(store: &Store, filter: &Filter, path: &Path) -> Result<()> {
     let file = AtomicFile::create(path, store.path())?;
-    let folder = std::path::absolute(path)?.with_file_name("").canonicalize()?;
-    let database = relative(&store.path().canonicalize()?, &folder);
+    let folder = paths::real(&std::path::absolute(path)?.with_file_name(""))?;
+    let database = relative(&paths::real(store.path())?, &folder);
     save(project(&Outline::of(store, filter)?, filter, &Provider::File(&database)), path, file)
 }
 

@@ -28,15 +28,13 @@ pub(crate) use self::remote::Remote;
 use self::routes::Site;
 pub(crate) use self::token::read_token;
 use crate::error::{Error, Result};
+use crate::platform::process;
 use crate::settings::ServeSettings;
 use crate::store::Store;
 use crate::threads::Shutdown;
 
 /// How soon a shutdown or a changed token is noticed.
 const TICK: Duration = Duration::from_millis(200);
-/// How far below logging the server's threads stand when they compete for a core.
-#[cfg(target_os = "linux")]
-const NICENESS: i32 = 5;
 
 /// The file to show, and what is known of its collector.
 pub(crate) trait Served: Send + Sync + 'static {
@@ -81,10 +79,9 @@ impl Server {
     }
 
     pub fn run(self, served: impl Served, shutdown: &Shutdown) -> Result<()> {
-        // Linux has a priority for each thread, which the readers inherit from this one. Where we
-        // may not change it, their small number still leaves logging its share.
-        #[cfg(target_os = "linux")]
-        rustix::process::nice(NICENESS).ok();
+        // The readers inherit this. Where it cannot be done, their small number still leaves logging
+        // its share.
+        process::stand_back();
         let runtime = tokio::runtime::Builder::new_current_thread()
             .enable_all()
             .max_blocking_threads(readers::THREADS)

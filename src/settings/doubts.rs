@@ -2,6 +2,7 @@
 
 use super::{Age, Schedule, Settings};
 use crate::model::Timestamp;
+use crate::platform::paths::com_port;
 use crate::source::Address;
 
 /// Whether a path has a drive letter or backslashes, which here are parts of one odd name.
@@ -13,10 +14,7 @@ fn is_from_windows(path: &str) -> bool {
 
 fn is_windows_port(port: &Address) -> bool {
     let Address::Serial(path) = port else { return false };
-    let name = path.file_name().unwrap_or_default().to_string_lossy().to_uppercase();
-    let number = name.rsplit('\\').next().and_then(|name| name.strip_prefix("COM"));
-    number.is_some_and(|number| number.trim_end_matches(':').parse::<u16>().is_ok())
-        && !path.exists()
+    com_port(&path.file_name().unwrap_or_default().to_string_lossy()).is_some() && !path.exists()
 }
 
 impl Settings {

@@ -4,6 +4,9 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
+use crate::platform::advice::EXAMPLE_PORT;
+use crate::platform::serial;
+
 const GPSD_PORT: u16 = 2947;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -28,7 +31,7 @@ impl Address {
 
     pub fn relative_to(self, folder: &Path) -> Self {
         match self {
-            Self::Serial(path) => Self::Serial(folder.join(path)),
+            Self::Serial(path) => Self::Serial(serial::seen_from(folder, &path)),
             network => network,
         }
     }
@@ -41,7 +44,7 @@ impl FromStr for Address {
         let Some((scheme, host)) = text.trim().split_once("://") else {
             let path = Some(text.trim()).filter(|path| !path.is_empty());
             return path
-                .map(|path| Self::Serial(path.into()))
+                .map(|path| Self::Serial(serial::named(path)))
                 .ok_or("a port cannot be empty".into());
         };
         let host = host.trim_end_matches('/');
@@ -57,8 +60,9 @@ impl FromStr for Address {
                 Ok(Self::Gpsd(format!("localhost:{GPSD_PORT}"), device))
             }
             ("gpsd", None) => Ok(Self::Gpsd(format!("{host}:{GPSD_PORT}"), device)),
-            _ => Err("expected a device such as /dev/ttyUSB0, tcp://host:port or gpsd://host:port"
-                .into()),
+            _ => Err(format!(
+                "expected a device such as {EXAMPLE_PORT}, tcp://host:port or gpsd://host:port"
+            )),
         }
     }
 }

@@ -6,20 +6,19 @@ use std::net::{TcpStream, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use rustix::fs::{Mode, OFlags};
-use serialport::{SerialPort, TTYPort};
-
 use super::gpsd::{self, Choice};
 use super::{Address, Capture};
 use crate::error::{Error, Result};
+use crate::platform::advice;
+use crate::platform::serial::{self, Serial};
 
 /// A read gives up after this long, which also marks the pause between two bursts.
 const READ_TIMEOUT: Duration = Duration::from_millis(100);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 
 enum Medium {
-    /// With the name under which it was found, and the device that this led to.
-    Serial(TTYPort, PathBuf, PathBuf),
+    /// With the name under which it was found.
+    Serial(Serial, PathBuf),
     Socket(TcpStream),
 }
 
@@ -68,7 +67,7 @@ impl Port {
         baud: u32,
         capture: &Option<Capture>,
     ) -> Result<Vec<Self>> {
-        let names = glob::glob(&pattern.to_string()).into_iter().flatten().flatten();
+        let names = serial::matching(&pattern.to_string());
         let (mut ports, mut failure) = (Vec::new(), None);
         for name in names {
             match Self::open(&Address::Serial(name), baud, capture.clone()) {
@@ -84,7 +83,7 @@ impl Port {
 
     /// A serial port's own name.
     pub fn address(&self) -> Option<Address> {
-        let Medium::Serial(_, name, _) = &self.medium else { return None };
+        let Medium::Serial(_, name) = &self.medium else { return None };
         Some(Address::Serial(name.clone()))
     }
 
@@ -101,7 +100,7 @@ impl Port {
         if let Medium::Serial(port, ..) = &mut self.medium
             && self.baud != baud
         {
-            port.set_baud_rate(baud)?;
+            port.set_baud(baud)?;
             self.baud = baud;
             self.capture
                 .iter()
@@ -112,8 +111,7 @@ impl Port {
 
     /// Whether the port's name has vanished, or leads to another device now.
     pub fn has_moved(&self) -> bool {
-        let Medium::Serial(_, name, device) = &self.medium else { return false };
-        name.canonicalize().ok().as_ref() != Some(device)
+        matches!(&self.medium, Medium::Serial(port, name) if !port.is_at(name))
     }
 }
 
@@ -124,7 +122,7 @@ impl Read for Port {
             return self.unread.read(buffer);
         }
         let (result, end) = match &mut self.medium {
-            Medium::Serial(port, ..) => (port.read(buffer), "the device is gone"),
+            Medium::Serial(port, ..) => (port.stream.read(buffer), "the device is gone"),
             Medium::Socket(socket) => (socket.read(buffer), "the server closed the connection"),
         };
         match result.map_err(|error| (error.kind(), error)) {
@@ -146,7 +144,7 @@ impl Read for Port {
 impl Write for Port {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let result = match &mut self.medium {
-            Medium::Serial(port, ..) => port.write(bytes),
+            Medium::Serial(port, ..) => port.stream.write(bytes),
             Medium::Socket(socket) => socket.write(bytes),
         };
         let length = match result.map_err(|error| (error.kind(), error)) {
@@ -164,38 +162,21 @@ impl Write for Port {
 }
 
 fn open_device(name: &Path, baud: u32) -> Result<Medium> {
-    let device = name.canonicalize().map_err(serial_error)?;
-    // Opened here first, because `serialport` does not pass on why a device would not open.
-    let flags = OFlags::RDWR | OFlags::NOCTTY | OFlags::NONBLOCK | OFlags::CLOEXEC;
-    let handle = rustix::fs::open(&device, flags, Mode::empty())
-        .map_err(|cause| serial_error(cause.into()))?;
-    if !rustix::termios::isatty(&handle) {
-        return Err(
-            Error::new("it is not a serial port").with_hint("`trackbox import` reads files")
-        );
-    }
-    let port = serialport::new(device.to_string_lossy(), baud).timeout(READ_TIMEOUT).open_native();
-    // A pseudo-terminal would stay exclusive after we have gone. The file lock is enough there.
-    if device.starts_with("/dev/pts") {
-        rustix::termios::ioctl_tiocnxcl(&handle).map_err(io::Error::from)?;
-    }
-    let port = port.map_err(|cause| match cause.kind() {
-        serialport::ErrorKind::NoDevice => serial_error(ErrorKind::ResourceBusy.into()),
-        _ => serial_error(cause.into()),
-    })?;
-    Ok(Medium::Serial(port, name.to_owned(), device))
+    let port = Serial::open(name, baud, READ_TIMEOUT).map_err(serial_error)?;
+    Ok(Medium::Serial(port, name.to_owned()))
 }
 
 fn serial_error(cause: io::Error) -> Error {
     match cause.kind() {
         ErrorKind::NotFound => Error::new("no such device")
             .with_hint("plug it in, and look for its name with `ls /dev/serial/by-id`"),
-        ErrorKind::PermissionDenied => Error::new("permission denied")
-            .with_hint("add your user to the \"dialout\" group, then log in again"),
-        ErrorKind::ResourceBusy => Error::new("the port is busy").with_hint(
-            "gpsd, ModemManager or another trackbox may hold it: stop that, \
-             or read gpsd://localhost",
-        ),
+        ErrorKind::PermissionDenied => {
+            Error::new("permission denied").with_hint(advice::PORT_DENIED)
+        }
+        ErrorKind::ResourceBusy => Error::new("the port is busy").with_hint(advice::PORT_BUSY),
+        ErrorKind::Unsupported => {
+            Error::new("it is not a serial port").with_hint("`trackbox import` reads files")
+        }
         _ => cause.into(),
     }
 }
@@ -223,15 +204,15 @@ mod tests {
     #[test]
     fn errors_name_the_usual_causes() {
         let denied = serial_error(ErrorKind::PermissionDenied.into());
-        assert!(denied.hint().unwrap().contains("dialout"));
+        assert_eq!(denied.hint(), Some(advice::PORT_DENIED));
+        let busy = serial_error(ErrorKind::ResourceBusy.into());
+        assert_eq!(
+            (&*busy.to_string(), busy.hint()),
+            ("the port is busy", Some(advice::PORT_BUSY))
+        );
 
-        let (_master, slave) = TTYPort::pair().unwrap();
-        let address = Address::Serial(slave.name().unwrap().into());
-        let first = Port::open(&address, 4800, None).unwrap();
-        let busy = Port::open(&address, 4800, None).err().unwrap();
-        assert_eq!(busy.to_string(), format!("cannot open {address}: the port is busy"));
-        assert!(busy.hint().unwrap().contains("gpsd, ModemManager"));
-        drop(first);
-        assert!(Port::open(&address, 4800, None).is_ok());
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let error = Port::open(&Address::Serial(file.path().into()), 4800, None).err().unwrap();
+        assert!(error.to_string().ends_with("it is not a serial port"), "{error}");
     }
 }

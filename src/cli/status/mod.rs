@@ -2,7 +2,6 @@
 
 mod text;
 
-use std::io::IsTerminal;
 use std::time::Duration;
 
 use clap::Args;
@@ -12,6 +11,7 @@ use super::output::{say_json, stream};
 use super::{Global, Outcome};
 use crate::collector::Overview;
 use crate::error::Result;
+use crate::platform::process;
 use crate::report::printable;
 use crate::settings::Settings;
 use crate::threads::Shutdown;
@@ -42,11 +42,7 @@ impl StatusCommand {
                 }
                 (false, _) => stream(|out| {
                     if self.watch {
-                        write!(
-                            out,
-                            "{}",
-                            if std::io::stdout().is_terminal() { CLEAR_SCREEN } else { "\n" }
-                        )?;
+                        write!(out, "{}", if process::has_screen() { CLEAR_SCREEN } else { "\n" })?;
                     }
                     describe(&overview, time_zone)
                         .iter()

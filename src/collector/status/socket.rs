@@ -1,10 +1,7 @@
-//! The Unix socket beside the database, on which the collector tells its status as JSON.
+//! The socket beside the database, on which the collector tells its status as JSON.
 
-use std::fs::{self, File, Permissions};
-use std::io::{self, BufReader, ErrorKind, Write};
-use std::os::fd::AsRawFd;
-use std::os::unix::fs::PermissionsExt;
-use std::os::unix::net::{UnixListener, UnixStream};
+use std::fs;
+use std::io::{BufReader, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,42 +9,23 @@ use std::time::Duration;
 use crate::collector::Status;
 use crate::collector::shared::Shared;
 use crate::error::{Error, Result};
+use crate::platform::channel;
 use crate::store::Store;
 use crate::threads::Worker;
 
 const PATIENCE: Duration = Duration::from_secs(3);
 
-/// A socket's path may have only some hundred bytes.
-const LONGEST_PATH_BYTES: usize = 100;
-
 fn socket_path(database: &Path) -> PathBuf {
     Store::companion(database, ".sock")
-}
-
-/// Calls `open` with the path, or with a short one that leads to the same place.
-fn with_short_path<T>(path: &Path, open: impl Fn(&Path) -> io::Result<T>) -> io::Result<T> {
-    match path.parent().zip(path.file_name()) {
-        Some((folder, name)) if path.as_os_str().len() > LONGEST_PATH_BYTES => {
-            let folder = File::open(folder)?;
-            open(&Path::new("/proc/self/fd").join(folder.as_raw_fd().to_string()).join(name))
-        }
-        _ => open(path),
-    }
 }
 
 /// Logging matters more than its status, so a file system without sockets is only a warning.
 pub(in crate::collector) fn serve(shared: &Arc<Shared>) -> Result<Option<Worker>> {
     let (database, path) = (&shared.database.path, socket_path(&shared.database.path));
-    let bind = || {
-        // We hold the lock, so a socket that is there is a dead collector's.
-        fs::remove_file(&path).ok();
-        let listener = with_short_path(&path, |path| UnixListener::bind(path))?;
-        // Whoever may read the positions in the file may ask for them here.
-        let readers = fs::metadata(database)?.permissions().mode() & 0o444;
-        fs::set_permissions(&path, Permissions::from_mode(readers | readers >> 1))?;
-        Ok(listener)
-    };
-    let listener = match bind() {
+    // We hold the lock, so a socket that is there is a dead collector's.
+    fs::remove_file(&path).ok();
+    // Whoever may read the positions in the file may ask for them here.
+    let listener = match channel::Listener::bind(&path, database) {
         Ok(listener) => listener,
         Err(cause) => {
             tracing::warn!(
@@ -60,7 +38,7 @@ pub(in crate::collector) fn serve(shared: &Arc<Shared>) -> Result<Option<Worker>
     let shared = Arc::clone(shared);
     let worker = Worker::spawn("status", move |shutdown| {
         while !shutdown.is_requested() {
-            let answer = listener.accept().and_then(|(mut asker, _)| {
+            let answer = listener.accept().and_then(|mut asker| {
                 asker.set_write_timeout(Some(PATIENCE))?;
                 asker.write_all(&serde_json::to_vec(&shared.status())?)
             });
@@ -84,18 +62,9 @@ pub(in crate::collector) fn close(worker: Option<Worker>, shared: &Shared) {
 /// The status of the collector that runs on `database`, if one does.
 pub(crate) fn ask_collector(database: &Path) -> Result<Option<Status>> {
     let path = socket_path(database);
-    let stream = match with_short_path(&path, |path| UnixStream::connect(path)) {
-        Ok(stream) => stream,
-        Err(cause)
-            if matches!(
-                cause.kind(),
-                ErrorKind::NotFound | ErrorKind::ConnectionRefused | ErrorKind::InvalidInput
-            ) =>
-        {
-            return Ok(None);
-        }
-        Err(cause) => return Err(Error::file("connect to", &path, cause)),
-    };
+    let stream =
+        channel::connect(&path).map_err(|cause| Error::file("connect to", &path, cause))?;
+    let Some(stream) = stream else { return Ok(None) };
     stream.set_read_timeout(Some(PATIENCE))?;
     serde_json::from_reader(BufReader::new(stream)).map(Some).map_err(|cause| {
         Error::new(format!("the collector on {} does not answer: {cause}", database.display()))

@@ -4,7 +4,6 @@ use std::fs::File;
 use std::io::{BufWriter, Seek, Write};
 use std::path::Path;
 
-use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 use rusqlite::config::DbConfig;
 use rusqlite::types::ValueRef;
 use rusqlite::{Connection, OpenFlags, Row, Statement};
@@ -18,6 +17,7 @@ use crate::format::readers::FileReader;
 use crate::format::remarks::Omission;
 use crate::format::sniff::SQLITE;
 use crate::format::table::{RowReader, TableRow};
+use crate::platform::paths::sqlite_uri;
 
 pub(in crate::format) const READER: FileReader =
     FileReader { name: "GeoPackage", recognises: |head, _| is_geopackage(head), read };
@@ -43,12 +43,10 @@ fn unreadable(cause: rusqlite::Error) -> Error {
 }
 
 fn connect(path: &Path) -> Result<Connection> {
-    let path = std::path::absolute(path)?;
-    let bytes = path.as_os_str().as_encoded_bytes();
     // The last edits in QGIS may still be in a WAL. Without one, none is left behind either.
     let has_wal = Path::new(&[path.as_os_str(), "-wal".as_ref()].join("".as_ref())).exists();
     let mode = if has_wal { "mode=ro" } else { "immutable=1" };
-    let uri = format!("file:{}?{mode}", percent_encode(bytes, NON_ALPHANUMERIC));
+    let uri = format!("{}?{mode}", sqlite_uri(path)?);
     let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI;
     let db = Connection::open_with_flags(uri, flags).map_err(unreadable)?;
     for feature in [DbConfig::SQLITE_DBCONFIG_ENABLE_VIEW, DbConfig::SQLITE_DBCONFIG_TRUSTED_SCHEMA]

@@ -11,6 +11,7 @@ use tempfile::NamedTempFile;
 use crate::error::{Error, Result};
 use crate::format::Encoder;
 use crate::layer::{Feature, Layer, Shape, Type, Value};
+use crate::platform::advice::TEMP_VARIABLE;
 
 /// Not the clock's time, so that the same rows always make the same bytes.
 const LAST_CHANGE: &str = "2000-01-01T00:00:00.000Z";
@@ -25,7 +26,7 @@ pub(in crate::format) struct GeoPackage {
 /// SQLite's errors must not pass for trouble with the store.
 pub(super) fn unwritable(cause: impl std::fmt::Display) -> Error {
     Error::new(format!("cannot build the GeoPackage in a temporary file: {cause}"))
-        .with_hint("set TMPDIR to a folder with room for it")
+        .with_hint(format!("set {TEMP_VARIABLE} to a folder with room for it"))
 }
 
 impl GeoPackage {

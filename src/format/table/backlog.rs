@@ -9,6 +9,7 @@ use tempfile::SpooledTempFile;
 use crate::error::{Error, Result};
 use crate::format::times::WrittenTime;
 use crate::model::{Fix, Origin, Position, Timestamp};
+use crate::platform::advice::TEMP_VARIABLE;
 
 const MEMORY_BYTES: usize = 4 << 20;
 const MAX_FIXES: u64 = 20_000_000;
@@ -87,9 +88,9 @@ pub(super) struct Backlog {
 }
 
 fn no_room(cause: std::io::Error) -> Error {
-    Error::from(cause)
-        .within("cannot keep its rows in a temporary file")
-        .with_hint("set TMPDIR to a folder with room, or give --date-order and --speed-unit")
+    Error::from(cause).within("cannot keep its rows in a temporary file").with_hint(format!(
+        "set {TEMP_VARIABLE} to a folder with room, or give --date-order and --speed-unit"
+    ))
 }
 
 impl Backlog {

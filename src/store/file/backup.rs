@@ -1,15 +1,16 @@
 //! Backups: making a verified copy, telling whether it may replace an older one, and restoring.
 
 use std::fs::{self, File};
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use rusqlite::{Connection, OpenFlags};
 
 use super::check::damage_in;
-use super::open::{connect, uri};
+use super::open::connect;
 use crate::error::{Error, Kind, Result};
+use crate::platform::paths::sqlite_uri;
+use crate::platform::{advice, files};
 use crate::store::sql::Queries;
 use crate::store::{CollectorLock, DAMAGE_HINT, Store, Topic};
 
@@ -51,7 +52,7 @@ const IS_SUPERSEDED: &str = "
 fn copy(source: &Connection, path: &Path) -> Result<()> {
     source.pragma_update(None, "query_only", false)?;
     // The copy is nobody else's until it is whole, so it needs no locks, which a share may not offer.
-    let target = uri(path)? + "?nolock=1";
+    let target = sqlite_uri(path)? + "?nolock=1";
     source.execute("VACUUM INTO ?", [&target])?;
     let copy = Connection::open(target)?;
     if !damage_in(&copy)?.damage.is_empty() {
@@ -75,8 +76,8 @@ impl Store {
     /// Whether nothing is lost if the backup `new` takes the place of the file `old`.
     pub fn supersedes(new: &Path, old: &Path) -> bool {
         let ask = || {
-            let db = Connection::open(uri(new)? + "?immutable=1")?;
-            db.execute("ATTACH ? AS old", [uri(old)? + "?immutable=1"])?;
+            let db = Connection::open(sqlite_uri(new)? + "?immutable=1")?;
+            db.execute("ATTACH ? AS old", [sqlite_uri(old)? + "?immutable=1"])?;
             db.value(IS_SUPERSEDED, [])
         };
         old.metadata().is_ok_and(|old| old.len() == 0) || matches!(ask(), Ok(Some(true)))
@@ -95,22 +96,22 @@ impl Store {
         fs::create_dir_all(folder).map_err(|cause| Error::file("create", folder, cause))?;
         let _lock = CollectorLock::take(path)?.ok_or_else(|| {
             Error::new(format!("a collector is running on {}", path.display()))
-                .with_hint("stop it first, as with `systemctl stop trackbox`")
+                .with_hint(advice::STOP_COLLECTOR)
         })?;
 
         let draft = tempfile::TempPath::try_from_path(Self::companion(path, ".restoring"))?;
         let file = File::create(&draft).map_err(|cause| Error::file("write", &draft, cause))?;
         copy(&source, &draft)?;
         // Restored by root, it must still be the service's. Anybody else cannot give it away.
-        let (before, folder) = (real.metadata(), File::open(folder)?);
+        let before = real.metadata();
         let owner = before.as_ref().cloned().or_else(|_| folder.metadata())?;
-        std::os::unix::fs::fchown(&file, Some(owner.uid()), Some(owner.gid())).ok();
+        files::give_owner(&file, &owner);
         before.iter().try_for_each(|before| file.set_permissions(before.permissions()))?;
         file.sync_all()?;
 
         let aside = Self::set_aside(path, Self::REPLACED)?;
-        draft.persist(&real).map_err(|cause| Error::file("write", &real, cause.error))?;
-        folder.sync_all().ok();
+        files::rename(&draft, &real).map_err(|cause| Error::file("write", &real, cause))?;
+        files::sync_folder(folder);
         Ok(before.is_ok().then_some(aside))
     }
 }

@@ -1,17 +1,11 @@
 //! The files beside a database: its write-ahead log, a collector's lock, and its predecessors.
 
 use std::fs::{self, File, TryLockError};
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use rustix::fs::Access;
-use rustix::process::{Flock, FlockType};
-
 use crate::error::{Error, Result};
+use crate::platform::{files, paths};
 use crate::store::Store;
-
-/// The bits of a mode that let the group and others write.
-const SHARED: u32 = 0o022;
 
 impl Store {
     /// The labels under which a file is [set aside](Self::set_aside).
@@ -20,7 +14,7 @@ impl Store {
 
     /// A file that belongs to the database at `path`, whichever link leads there.
     pub fn companion(path: &Path, suffix: &str) -> PathBuf {
-        let mut name = path.canonicalize().unwrap_or_else(|_| path.to_owned()).into_os_string();
+        let mut name = paths::real(path).unwrap_or_else(|_| path.to_owned()).into_os_string();
         name.push(suffix);
         name.into()
     }
@@ -35,7 +29,7 @@ impl Store {
         for suffix in ["-wal", "-shm", ""] {
             let from = Self::companion(path, suffix);
             if from.exists() {
-                fs::rename(&from, Self::companion(&aside, suffix))
+                files::rename(&from, &Self::companion(&aside, suffix))
                     .map_err(|cause| Error::file("move", &from, cause))?;
             }
         }
@@ -86,41 +80,20 @@ impl CollectorLock {
 /// user to read it would create them as their own, and the collector could not write to them.
 pub(super) fn must_outlast_us(database: &Path) -> bool {
     let lock = Store::companion(database, ".lock");
-    let folder = lock.parent().and_then(|folder| folder.metadata().ok());
-    lock.exists() && folder.is_some_and(|folder| folder.mode() & SHARED != 0)
+    lock.exists() && lock.parent().is_some_and(files::is_shared)
 }
 
 /// Takes back the write-ahead log and its index where another user has left them behind.
 pub(super) fn reclaim(database: &Path) -> Result<()> {
-    let may_write = |path: &Path| rustix::fs::access(path, Access::WRITE_OK).is_ok();
-    let is_foreign = |path: &Path| path.exists() && !may_write(path);
-    let [wal, index] = ["-wal", "-shm"].map(|suffix| Store::companion(database, suffix));
-    if !may_write(database) || !is_foreign(&wal) && !is_foreign(&index) {
-        return Ok(());
-    }
-    let take_back = || {
-        // A mere reader may go on with the old ones. A writer that did would ruin the file.
-        if database.metadata()?.mode() & SHARED != 0
-            && let Ok(index) = File::open(&index)
-            && rustix::process::fcntl_getlk(index, &Flock::from(FlockType::WriteLock))?.is_some()
-        {
-            return Err(std::io::Error::other("a program of theirs still has the file open"));
-        }
-        if wal.metadata().is_ok_and(|wal| wal.len() > 0) {
-            let copy = Store::companion(database, "-wal.part");
-            fs::copy(&wal, &copy)?;
-            File::open(&copy)?.sync_all()?;
-            fs::rename(copy, &wal)?;
-        } else if wal.exists() {
-            fs::remove_file(&wal)?;
-        }
-        if index.exists() { fs::remove_file(&index) } else { Ok(()) }
-    };
-    take_back().map_err(|cause| {
+    let [wal, index, spare] =
+        ["-wal", "-shm", "-wal.part"].map(|suffix| Store::companion(database, suffix));
+    let was_foreign = files::reclaim(database, [&wal, &index, &spare]).map_err(|cause| {
         Error::from(cause).within(format_args!("{} is another user's", wal.display())).with_hint(
             "close their program, and give the -wal and -shm files the database's owner with chown",
         )
     })?;
-    tracing::warn!("took back {}, which another user had left behind", wal.display());
+    if was_foreign {
+        tracing::warn!("took back {}, which another user had left behind", wal.display());
+    }
     Ok(())
 }

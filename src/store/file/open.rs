@@ -11,6 +11,8 @@ use super::companions;
 use super::room::spend_reserve;
 use super::wal::fold_at_bytes;
 use crate::error::{Error, Kind, Result};
+use crate::platform::files;
+use crate::platform::paths::sqlite_uri;
 use crate::store::Store;
 use crate::store::spatial::styles::put_styles;
 use crate::store::sql::Queries;
@@ -181,7 +183,8 @@ pub(super) fn connect(
         let flags = OpenFlags::SQLITE_OPEN_READ_WRITE
             | OpenFlags::SQLITE_OPEN_NO_MUTEX
             | OpenFlags::SQLITE_OPEN_URI;
-        let connection = Connection::open_with_flags(uri(path)? + parameters, flags | create)?;
+        let connection =
+            Connection::open_with_flags(sqlite_uri(path)? + parameters, flags | create)?;
         connection.busy_timeout(patience)?;
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, has_wal)?;
         let version = format_version(&connection)?;
@@ -191,22 +194,11 @@ pub(super) fn connect(
     attempt("").or_else(|error: Error| {
         // On a read-only medium SQLite cannot create the WAL's index. Without a WAL, it need not.
         let folder = Store::companion(path, "").parent().map(Path::to_owned).unwrap_or_default();
-        let is_frozen = rustix::fs::access(&folder, rustix::fs::Access::WRITE_OK).is_err();
+        let is_frozen = !files::may_write_in(&folder);
         let may_read =
             create.is_empty() && !has_wal && matches!(error.kind(), Kind::Other | Kind::ReadOnly);
         if may_read && is_frozen { attempt("?immutable=1") } else { Err(error) }
     })
-}
-
-/// A path as a URI, so that no name (`:memory:`, `a?b`) means anything but a file.
-pub(super) fn uri(path: &Path) -> Result<String> {
-    let absolute = std::path::absolute(path)?;
-    let bytes = absolute.as_os_str().as_encoded_bytes().iter();
-    let escaped = bytes.map(|&byte| match byte {
-        b'/' | b'.' | b'-' | b'0'..=b'9' | b'A'..=b'Z' | b'a'..=b'z' => char::from(byte).into(),
-        _ => format!("%{byte:02X}"),
-    });
-    Ok(format!("file://{}", escaped.collect::<String>()))
 }
 
 fn format_version(db: &Connection) -> Result<usize> {

@@ -8,6 +8,7 @@ use rusqlite::Connection;
 use crate::disk::Disk;
 use crate::error::{Error, Result};
 use crate::model::{DAY_MS, HOUR_MS, Timestamp};
+use crate::platform::files;
 use crate::store::Store;
 use crate::store::sql::Queries;
 
@@ -96,10 +97,7 @@ impl Store {
         if !is_there && disk.free_bytes > 2 * disk.reserve_bytes() + bytes {
             // Allocated and never written, so it costs the card nothing. Where the file system
             // cannot do that, the margins alone must do.
-            let flags = rustix::fs::FallocateFlags::empty();
-            File::options().create(true).append(true).open(path).ok().inspect(|file| {
-                rustix::fs::fallocate(file, flags, 0, bytes).ok();
-            });
+            File::create(path).and_then(|file| files::allocate(&file, bytes)).ok();
         }
     }
 

@@ -4,6 +4,7 @@ use super::{RowCounts, SLICE};
 use crate::error::{Error, Result};
 use crate::layer::Layer;
 use crate::model::{Erasures, Period, Timestamp, Vehicle};
+use crate::platform::advice::SQLITE_TEMP;
 use crate::store::spatial::rtree;
 use crate::store::sql::Queries;
 use crate::store::{SharedStore, Store, Writer};
@@ -45,10 +46,10 @@ impl Store {
         let file = self.path.display();
         let cannot = |error: Error| error.within(format_args!("erased bytes linger in {file}"));
         self.connection.execute_batch("VACUUM").map_err(|cause| {
-            cannot(cause.into()).with_hint(
+            cannot(cause.into()).with_hint(format!(
                 "run the same command again; it needs twice the file's size free on its disk, \
-                 and once in /var/tmp or $TMPDIR",
-            )
+                 and once in {SQLITE_TEMP}"
+            ))
         })?;
         // A collector that is folding the log itself makes this fail without waiting.
         for _ in 0..3 {

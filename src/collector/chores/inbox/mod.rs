@@ -18,6 +18,7 @@ use crate::error::{Error, Kind, Result};
 use crate::format::{self, ReadOptions, shapefile_parts};
 use crate::import::{self, ImportOptions};
 use crate::model::Vehicle;
+use crate::platform::paths;
 use crate::settings::Inbox;
 use crate::store::{Added, SharedStore, Store};
 use crate::threads::{Shutdown, locked};
@@ -79,7 +80,7 @@ impl Doorman<'_> {
             self.watcher = watch(folder, Arc::clone(&self.being_written)).ok();
         }
         let database = Store::companion(&self.shared.database.path, "");
-        if database.parent() == folder.canonicalize().ok().as_deref() {
+        if database.parent() == paths::real(folder).ok().as_deref() {
             return Err(Error::new("the inbox is the database's own folder")
                 .with_hint("give it a folder of its own"));
         }
@@ -123,10 +124,8 @@ impl Doorman<'_> {
     /// Whether a folder is no delivery: ours, one that the collector writes into, or a link.
     fn is_kept_folder(&self, folder: &Path, database: &Path) -> bool {
         let holds = |path: &Path| {
-            let existing = path.ancestors().find_map(|part| part.canonicalize().ok());
-            existing
-                .zip(folder.canonicalize().ok())
-                .is_some_and(|(path, own)| path.starts_with(own))
+            let existing = path.ancestors().find_map(|part| paths::real(part).ok());
+            existing.zip(paths::real(folder).ok()).is_some_and(|(path, own)| path.starts_with(own))
         };
         [DONE, FAILED, "lost+found"].iter().any(|name| folder.ends_with(name))
             || folder.is_symlink()

@@ -1,26 +1,28 @@
-//! The simulated handset's end of a pseudo-terminal.
+//! The simulated handset at its end of the cable: its menu, its clock and its baud rates.
 
-use std::io::{ErrorKind, Read, Write};
+use std::io::ErrorKind;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
-use serialport::{ClearBuffer, SerialPort, TTYPort};
-
 use super::device::Device;
 use super::faults::{Fault, Faults};
 use super::sentences::burst;
+use super::socket::Socket;
 use super::tour::Tour;
 use crate::error::{Error, Result};
 use crate::handset::{Deframer, Dialect, MAX_TRACE_POINTS, NMEA_BAUD, PC_BAUD, RouteHeader};
 use crate::model::{DAY_MS, Fix, Timestamp, TracePoint};
+use crate::platform::{Cable, terminal};
 use crate::threads::Shutdown;
 
-/// A real line keeps nothing for a reader that is not there, so neither should a pseudo-terminal.
-const UNREAD_BYTES: u32 = 3000;
+/// How long the handset waits for a request before it looks at its clock and menu again.
+const TICK: Duration = Duration::from_millis(10);
 
 #[derive(Debug, Clone)]
 pub(crate) struct Options {
+    /// A local TCP port to use in place of a pseudo-terminal.
+    pub tcp_port: Option<u16>,
     pub dialect: Dialect,
     pub faults: Vec<Fault>,
     pub seed: u64,
@@ -57,9 +59,7 @@ impl Menu {
 }
 
 pub(crate) struct Simulator {
-    master: TTYPort,
-    /// Held open, or the terminal would hang up whenever its reader leaves.
-    slave: TTYPort,
+    cable: Box<dyn Cable>,
     menu: Arc<Menu>,
     options: Options,
     device: Device,
@@ -70,9 +70,22 @@ pub(crate) struct Simulator {
     recording: Option<usize>,
 }
 
-fn failed(cause: serialport::Error) -> Error {
-    Error::new(format!("cannot use a pseudo-terminal: {cause}"))
-        .with_hint("check that /dev/pts is mounted")
+/// A pseudo-terminal, unless a TCP port is asked for or the system has none.
+fn cable(tcp_port: Option<u16>) -> Result<Box<dyn Cable>> {
+    let terminal =
+        tcp_port.map_or_else(|| terminal::open(TICK), |_| Ok(None)).map_err(|cause| {
+            Error::new(format!("cannot use a pseudo-terminal: {cause}"))
+                .with_hint("check that /dev/pts is mounted")
+        })?;
+    if let Some(terminal) = terminal {
+        return Ok(terminal);
+    }
+    let port = tcp_port.unwrap_or(0);
+    Ok(Box::new(Socket::listen(port, TICK).map_err(|cause| {
+        Error::from(cause)
+            .within(format_args!("cannot listen on port {port}"))
+            .with_hint("choose another with --tcp")
+    })?))
 }
 
 fn trace_point(fix: &Fix) -> TracePoint {
@@ -86,8 +99,7 @@ fn wire_time(bytes: usize, baud: u32) -> Duration {
 
 impl Simulator {
     pub fn new(mut options: Options) -> Result<Self> {
-        let (mut master, slave) = TTYPort::pair().map_err(failed)?;
-        master.set_timeout(Duration::from_millis(10)).map_err(failed)?;
+        let cable = cable(options.tcp_port)?;
         options.start = options.start.whole_second();
 
         let yesterday = options.start.plus_ms(-DAY_MS.max(1000 * i64::from(options.stored_points)));
@@ -108,8 +120,7 @@ impl Simulator {
         }
         device.ring_points = options.ring_points;
         Ok(Self {
-            master,
-            slave,
+            cable,
             menu: Arc::default(),
             device,
             faults: Faults::new(options.faults.clone(), options.seed),
@@ -120,8 +131,8 @@ impl Simulator {
         })
     }
 
-    pub fn port_name(&self) -> String {
-        self.slave.name().unwrap_or_default()
+    pub fn cable(&self) -> &dyn Cable {
+        &*self.cable
     }
 
     pub fn menu(&self) -> Arc<Menu> {
@@ -134,7 +145,7 @@ impl Simulator {
         let (start, mut next_second) = (Instant::now(), 0);
         while !shutdown.is_requested() {
             let mut buffer = [0; 1024];
-            let received = match self.master.read(&mut buffer) {
+            let received = match self.cable.read(&mut buffer) {
                 Ok(length) => &buffer[..length],
                 Err(error)
                     if matches!(error.kind(), ErrorKind::TimedOut | ErrorKind::Interrupted) =>
@@ -184,7 +195,7 @@ impl Simulator {
 
     fn serve(&mut self, received: &[u8]) -> Result<()> {
         let arrival = Instant::now() + wire_time(received.len(), PC_BAUD);
-        if self.master.baud_rate().map_err(failed)? != PC_BAUD {
+        if !self.is_understood_at(PC_BAUD)? {
             return Ok(());
         }
         self.deframer.feed(received);
@@ -204,17 +215,12 @@ impl Simulator {
                 (start + wire_time(bytes.len(), baud)).saturating_duration_since(Instant::now()),
             );
         }
-        let is_understood = self.master.baud_rate().map_err(failed)? == baud;
+        let is_understood = self.is_understood_at(baud)?;
         let garble = |&byte: &u8| if is_understood { byte } else { byte.wrapping_mul(37) | 0x80 };
-        let unread =
-            || self.slave.bytes_to_read().map(|bytes| bytes > UNREAD_BYTES).map_err(failed);
-        // A reader that is merely slow gets a moment, as it would from a driver's larger buffer.
-        for _ in 0..100 {
-            if !unread()? {
-                return Ok(self.master.write_all(&bytes.iter().map(garble).collect::<Vec<_>>())?);
-            }
-            std::thread::sleep(Duration::from_millis(5));
-        }
-        self.slave.clear(ClearBuffer::Input).map_err(failed)
+        Ok(self.cable.send(&Vec::from_iter(bytes.iter().map(garble)))?)
+    }
+
+    fn is_understood_at(&self, baud: u32) -> Result<bool> {
+        Ok(self.cable.baud()?.is_none_or(|theirs| theirs == baud))
     }
 }

@@ -1,0 +1,52 @@
+//! The words of hints and help that depend on the system.
+
+const fn of(linux: &'static str, macos: &'static str, windows: &'static str) -> &'static str {
+    if cfg!(windows) {
+        windows
+    } else if cfg!(target_os = "macos") {
+        macos
+    } else {
+        linux
+    }
+}
+
+const fn unix_or(unix: &'static str, windows: &'static str) -> &'static str {
+    of(unix, unix, windows)
+}
+
+pub(crate) const EXAMPLE_PORT: &str = of("/dev/ttyUSB0", "/dev/cu.usbserial-10", "COM3");
+
+pub(crate) const PORT_DENIED: &str = of(
+    "add your user to the \"dialout\" group, then log in again",
+    "check the device's owner and mode",
+    "ask an administrator whether a policy blocks serial ports",
+);
+
+pub(crate) const PORT_BUSY: &str = of(
+    "gpsd, ModemManager or another trackbox may hold it: stop that, or read gpsd://localhost",
+    "gpsd or another trackbox may hold it: stop that, or read gpsd://localhost",
+    "QGIS, the device's own program or another trackbox may hold it: close that",
+);
+
+pub(crate) const FILE_DENIED: &str = unix_or(
+    "check the owner and mode of it and its folder",
+    "check that it is not read-only, and the permissions of it and its folder",
+);
+
+pub(crate) const MOUNT: &str =
+    unix_or("plug in the stick, and mount it", "plug in the stick, or connect the network drive");
+
+pub(crate) const STOP_COLLECTOR: &str = of(
+    "stop it first, as with `systemctl stop trackbox`",
+    "stop it first, with Ctrl-C in its window",
+    "stop it first, with Ctrl-C in its window or in the Task Scheduler",
+);
+
+/// How the settings are read again where saving them goes unnoticed.
+pub(crate) const RELOAD: &str = unix_or("SIGHUP", "a restart");
+
+/// The variable that names the folder for temporary files.
+pub(crate) const TEMP_VARIABLE: &str = unix_or("TMPDIR", "TMP");
+
+/// Where SQLite puts its own temporary files.
+pub(crate) const SQLITE_TEMP: &str = unix_or("/var/tmp or $TMPDIR", "%TMP%");

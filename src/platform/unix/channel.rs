@@ -1,0 +1,62 @@
+//! A way to ask a running process, found by a path: a Unix socket.
+
+use std::fs::{self, Permissions};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::Path;
+
+/// A socket's path may have only some hundred bytes.
+const LONGEST_PATH_BYTES: usize = 100;
+
+pub(crate) struct Listener(UnixListener);
+
+impl Listener {
+    /// Listens at `path`, where nothing is yet, for those who may read the file `like`.
+    pub fn bind(path: &Path, like: &Path) -> io::Result<Self> {
+        let listener = with_short_path(path, |path| UnixListener::bind(path))?;
+        let readers = fs::metadata(like)?.permissions().mode() & 0o444;
+        fs::set_permissions(path, Permissions::from_mode(readers | readers >> 1))?;
+        Ok(Self(listener))
+    }
+
+    pub fn accept(&self) -> io::Result<UnixStream> {
+        Ok(self.0.accept()?.0)
+    }
+}
+
+/// `None` if nobody listens there.
+pub(crate) fn connect(path: &Path) -> io::Result<Option<UnixStream>> {
+    use ErrorKind::{ConnectionRefused, InvalidInput, NotFound};
+    match with_short_path(path, |path| UnixStream::connect(path)) {
+        Err(cause) if matches!(cause.kind(), NotFound | ConnectionRefused | InvalidInput) => {
+            Ok(None)
+        }
+        result => result.map(Some),
+    }
+}
+
+/// Calls `open` with the path, or with a short one that leads to the same place.
+fn with_short_path<T>(path: &Path, open: impl Fn(&Path) -> io::Result<T>) -> io::Result<T> {
+    match path.parent().zip(path.file_name()) {
+        Some((folder, name)) if path.as_os_str().len() > LONGEST_PATH_BYTES => {
+            with_short_name(folder, |folder| open(&folder.join(name)))
+        }
+        _ => open(path),
+    }
+}
+
+#[cfg(target_os = "linux")]
+fn with_short_name<T>(folder: &Path, open: impl Fn(&Path) -> io::Result<T>) -> io::Result<T> {
+    use std::os::fd::AsRawFd;
+    let folder = fs::File::open(folder)?;
+    open(&Path::new("/proc/self/fd").join(folder.as_raw_fd().to_string()))
+}
+
+#[cfg(not(target_os = "linux"))]
+fn with_short_name<T>(folder: &Path, open: impl Fn(&Path) -> io::Result<T>) -> io::Result<T> {
+    let scratch = tempfile::tempdir_in("/tmp")?;
+    let link = scratch.path().join("to");
+    std::os::unix::fs::symlink(std::path::absolute(folder)?, &link)?;
+    open(&link)
+}

@@ -1,0 +1,7 @@
+//! Linux and macOS.
+
+pub(crate) mod channel;
+pub(crate) mod files;
+pub(crate) mod process;
+pub(crate) mod serial;
+pub(crate) mod terminal;

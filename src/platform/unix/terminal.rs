@@ -1,0 +1,68 @@
+//! Pseudo-terminals, on which a simulated device looks like a real one.
+
+use std::io::{self, Read, Write};
+use std::path::Path;
+use std::time::Duration;
+
+use serialport::{ClearBuffer, SerialPort, TTYPort};
+
+use crate::platform::Cable;
+
+/// macOS sets a rate by a call that its pseudo-terminals refuse.
+pub(super) const HAS_BAUD: bool = !cfg!(target_os = "macos");
+const NAME_START: &str = if cfg!(target_os = "macos") { "/dev/ttys" } else { "/dev/pts/" };
+
+/// More than this waits only for a reader that is not there.
+const UNREAD_BYTES: u32 = 3000;
+
+pub(super) fn is_pseudo(device: &Path) -> bool {
+    device.to_string_lossy().starts_with(NAME_START)
+}
+
+struct Terminal {
+    master: TTYPort,
+    /// Held open, or the terminal would hang up whenever its reader leaves.
+    slave: TTYPort,
+}
+
+/// A new one whose reads wait for `timeout`, or `None` where the system has none.
+pub(crate) fn open(timeout: Duration) -> io::Result<Option<Box<dyn Cable>>> {
+    let (mut master, slave) = TTYPort::pair()?;
+    master.set_timeout(timeout)?;
+    Ok(Some(Box::new(Terminal { master, slave })))
+}
+
+impl Read for Terminal {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.master.read(buffer)
+    }
+}
+
+impl Cable for Terminal {
+    fn name(&self) -> String {
+        self.slave.name().unwrap_or_default()
+    }
+
+    fn baud(&self) -> io::Result<Option<u32>> {
+        Ok(HAS_BAUD.then(|| self.master.baud_rate()).transpose()?)
+    }
+
+    fn send(&mut self, bytes: &[u8]) -> io::Result<()> {
+        // A reader that is merely slow gets a moment, as it would from a driver's larger buffer.
+        for _ in 0..100 {
+            if self.slave.bytes_to_read()? <= UNREAD_BYTES {
+                return self.master.write_all(bytes);
+            }
+            std::thread::sleep(Duration::from_millis(5));
+        }
+        Ok(self.slave.clear(ClearBuffer::Input)?)
+    }
+
+    /// Only a link that an earlier simulator may have left is replaced.
+    fn link(&self, name: &Path) -> io::Result<()> {
+        if name.read_link().is_ok_and(|target| is_pseudo(&target)) {
+            std::fs::remove_file(name).ok();
+        }
+        std::os::unix::fs::symlink(self.name(), name)
+    }
+}

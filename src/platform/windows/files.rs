@@ -1,0 +1,95 @@
+//! Files and disks. Here an open file can seldom be moved or replaced, a lock keeps others from
+//! reading and writing, and a new file has its folder's permissions whoever creates it.
+
+use std::fs::{self, File, Metadata};
+use std::io::{self, ErrorKind};
+use std::os::windows::fs::OpenOptionsExt;
+use std::path::{Component, Path, Prefix};
+use std::time::{Duration, Instant};
+
+use crate::platform::FileId;
+
+const ERROR_SHARING_VIOLATION: i32 = 32;
+const ERROR_LOCK_VIOLATION: i32 = 33;
+/// Without it, a folder cannot be opened.
+const FILE_FLAG_BACKUP_SEMANTICS: u32 = 0x0200_0000;
+
+/// A virus scanner, the indexer or one of our own readers lets go of a file within this time.
+const PATIENCE: Duration = Duration::from_secs(2);
+
+/// A stick has a drive of its own, which is not there without it.
+pub(crate) const MOUNT_ROOTS: &[&str] = &[];
+
+pub(crate) fn id(path: &Path) -> Option<FileId> {
+    // Asking for no access works however the file is held.
+    let file = File::options().access_mode(0).custom_flags(FILE_FLAG_BACKUP_SEMANTICS).open(path);
+    let about = winapi_util::file::information(file.ok()?).ok()?;
+    Some(FileId { disk: about.volume_serial_number(), file: about.file_index() })
+}
+
+pub(crate) fn total_and_free_bytes(path: &Path) -> io::Result<[u64; 2]> {
+    fs4::statvfs(path).map(|disk| [disk.total_space(), disk.available_space()])
+}
+
+pub(crate) fn allocate(file: &File, bytes: u64) -> io::Result<()> {
+    file.set_len(bytes)
+}
+
+pub(crate) fn is_special(path: &Path) -> bool {
+    // `NUL` becomes `\\.\NUL`.
+    let is_device = std::path::absolute(path).is_ok_and(|path| match path.components().next() {
+        Some(Component::Prefix(start)) => matches!(start.kind(), Prefix::DeviceNS(_)),
+        _ => false,
+    });
+    is_device || path.is_dir()
+}
+
+pub(crate) fn rename(from: &Path, to: &Path) -> io::Result<()> {
+    let start = Instant::now();
+    loop {
+        let Err(cause) = fs::rename(from, to) else { return Ok(()) };
+        if !is_held_open(&cause) && cause.kind() != ErrorKind::PermissionDenied {
+            return Err(cause);
+        }
+        if start.elapsed() >= PATIENCE {
+            // Of a target that is open, Windows only says that access is denied.
+            return Err(open_alone(to).err().filter(is_held_open).unwrap_or(cause));
+        }
+        std::thread::sleep(Duration::from_millis(50));
+    }
+}
+
+/// NTFS journals a rename, and has no documented way to sync a folder.
+pub(crate) fn sync_folder(_folder: &Path) {}
+
+pub(crate) fn is_held_open(cause: &io::Error) -> bool {
+    matches!(cause.raw_os_error(), Some(ERROR_SHARING_VIOLATION | ERROR_LOCK_VIOLATION))
+}
+
+/// Being open is mark enough, and a shared lock would forbid our own writing.
+pub(crate) fn mark_in_use(_file: &File) {}
+
+pub(crate) fn is_unused(path: &Path) -> bool {
+    open_alone(path).is_ok()
+}
+
+fn open_alone(path: &Path) -> io::Result<File> {
+    File::options().read(true).share_mode(0).open(path)
+}
+
+pub(crate) fn may_write_in(folder: &Path) -> bool {
+    // For a folder, the right to write data is the right to add a file.
+    const FILE_ADD_FILE: u32 = 2;
+    let mut options = File::options();
+    options.access_mode(FILE_ADD_FILE).custom_flags(FILE_FLAG_BACKUP_SEMANTICS).open(folder).is_ok()
+}
+
+pub(crate) fn is_shared(_path: &Path) -> bool {
+    false
+}
+
+pub(crate) fn give_owner(_file: &File, _like: &Metadata) {}
+
+pub(crate) fn reclaim(_database: &Path, _companions: [&Path; 3]) -> io::Result<bool> {
+    Ok(false)
+}
