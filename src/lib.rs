@@ -26,6 +26,7 @@ mod error;
 mod export;
 mod fleet;
 mod format;
+mod forward;
 #[cfg(any(fuzzing, test))]
 pub mod fuzzing;
 mod handset;
@@ -33,6 +34,7 @@ mod import;
 mod layer;
 pub mod model;
 mod names;
+mod net;
 pub mod nmea;
 mod platform;
 mod qgis;

@@ -65,6 +65,10 @@ fn check(path: &Path, global: &Global) -> Result<()> {
     let target =
         target.map_err(|error| error.within(format_args!("{}: sync.url", path.display())))?;
     settings.serve.iter().try_for_each(crate::serve::check)?;
+    for (number, target) in (1..).zip(&settings.forward) {
+        crate::forward::check(target)
+            .map_err(|error| error.within(format_args!("{}: forward[{number}]", path.display())))?;
+    }
     let (now, unclear) = (Timestamp::now(), settings.unclear_ages());
     let doubts = settings.doubts(now);
     let verdict = match (unclear.is_empty(), doubts.is_empty()) {
@@ -108,6 +112,7 @@ fn check(path: &Path, global: &Global) -> Result<()> {
         say(format_args!("  retention {}", in_days(age)))?;
     }
     target.iter().try_for_each(|target| say(format_args!("  sync      {}", target.name())))?;
+    settings.forward.iter().try_for_each(|one| say(format_args!("  forward   {}", one.name)))?;
     if let Some(serve) = &settings.serve {
         say(format_args!("  serve     on {}", serve.listen))?;
     }

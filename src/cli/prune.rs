@@ -45,8 +45,12 @@ impl PruneCommand {
         let mut claims = claims_of(settings)?;
         // A server that is synced to by hand is not in the settings.
         for follower in store.followers()? {
-            if let Follower::Sync(server) = follower {
-                claims.push(Claim::of_sync(server));
+            match follower {
+                Follower::Sync(server) => claims.push(Claim::of_sync(server)),
+                Follower::Forward(target) if settings.file.is_none() => {
+                    claims.push(Claim::of_forward(target));
+                }
+                _ => {}
             }
         }
         let pruning = Pruning::before(before, &claims);
@@ -86,6 +90,10 @@ fn tell(verb: &str, before: Timestamp, pruned: &Pruned) -> Result<()> {
         let reason = match &claim.follower {
             Follower::Sync(server) => format!(
                 "is unsent; run `trackbox sync` first, or `trackbox sync --forget {server}`"
+            ),
+            Follower::Forward(_) => format!(
+                "{} has yet to send; let the collector send it, or take it out of the settings",
+                claim.name
             ),
             Follower::Export(_) => format!(
                 "{} has yet to write; let the collector run it, or take it out of the settings",

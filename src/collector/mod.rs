@@ -24,7 +24,7 @@ pub(crate) use status::{SourceState, SourceStatus, Status};
 
 use self::buffer::Buffer;
 use self::chores::housekeeping::Household;
-use self::chores::{exports, housekeeping, inbox, recovery, serving, syncing};
+use self::chores::{exports, forwarding, housekeeping, inbox, recovery, serving, syncing};
 use self::live_file::LiveFile;
 use self::reload::Reload;
 use self::shared::Shared;
@@ -33,7 +33,7 @@ use crate::error::{Error, Result};
 use crate::model::Timestamp;
 use crate::platform::advice::EXAMPLE_PORT;
 use crate::platform::{Stage, process};
-use crate::settings::{Inbox, Job, ServeSettings, Settings, Source, SyncSettings};
+use crate::settings::{ForwardSettings, Inbox, Job, ServeSettings, Settings, Source, SyncSettings};
 use crate::threads::{Shutdown, Worker};
 
 /// How long a thread gets to finish what it is doing.
@@ -47,6 +47,7 @@ enum Task {
     Exports(Vec<Job>),
     Inbox(Inbox),
     Sync(SyncSettings),
+    Forward(Vec<ForwardSettings>),
     Serve(ServeSettings),
     Housekeeping(Household),
     Recovery,
@@ -63,7 +64,10 @@ impl Task {
             Some(Self::Recovery),
         ];
         let sources = settings.sources.iter().cloned().map(Self::Source);
-        Ok(sources.chain(chores.into_iter().flatten()).collect())
+        // Ahead of the sources, so that a new target misses nothing. Without a configuration, the
+        // file keeps the targets that it has.
+        let forward = settings.file.as_ref().map(|_| Self::Forward(settings.forward.clone()));
+        Ok(forward.into_iter().chain(sources).chain(chores.into_iter().flatten()).collect())
     }
 
     fn start(&self, shared: &Arc<Shared>) -> Result<Worker> {
@@ -83,6 +87,13 @@ impl Task {
             }
             Self::Sync(sync) => {
                 Worker::spawn("sync", move |shutdown| syncing::run(&sync, &shared, &shutdown))
+            }
+            Self::Forward(targets) => {
+                // The chore tries again, and says what is wrong.
+                forwarding::enrol(&targets, &shared).ok();
+                Worker::spawn("forward", move |shutdown| {
+                    forwarding::run(&targets, &shared, &shutdown)
+                })
             }
             Self::Serve(serve) => {
                 Worker::spawn("serve", move |shutdown| serving::run(&serve, &shared, &shutdown))
@@ -203,6 +214,7 @@ fn check(settings: &Settings) -> Result<()> {
     let has_chore = !settings.jobs.is_empty()
         || settings.inbox.is_some()
         || settings.sync.is_some()
+        || !settings.forward.is_empty()
         || settings.serve.is_some();
     if settings.sources.is_empty() && !has_chore {
         return Err(Error::usage("there is no source to read").with_hint(format!(

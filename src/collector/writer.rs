@@ -7,7 +7,7 @@ use super::shared::Shared;
 use super::status::trouble::Trouble;
 use crate::error::{Error, Kind, Result};
 use crate::model::Vehicle;
-use crate::store::{Listing, Origin, Store, Topic, Writer};
+use crate::store::{Listing, Store, Topic, Writer};
 
 /// With no fixes coming, the writer still looks for changed zones and late data this often.
 const IDLE: Duration = Duration::from_secs(1);
@@ -189,7 +189,7 @@ impl Keeper<'_> {
 fn add(writer: &mut Writer, batch: &Batch) -> Result<Option<Vehicle>> {
     let mut conflicted = None;
     for (vehicle, parcel) in batch {
-        if writer.add_fixes(vehicle, Origin::Live, &parcel.fixes)?.conflicting > 0 {
+        if writer.hear(vehicle, &parcel.fixes)?.conflicting > 0 {
             conflicted = Some(vehicle.clone());
         }
         for waypoint in &parcel.waypoints {

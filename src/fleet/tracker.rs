@@ -111,6 +111,11 @@ impl Tracker {
         self.motion.is_parked()
     }
 
+    /// The start of the spell above the limit that is still going on.
+    pub fn speeding_since(&self) -> Option<Timestamp> {
+        self.speeding.open_since()
+    }
+
     pub fn frontier(&self) -> Frontier {
         let next = self.seen.map_or(Timestamp::MIN, |seen| seen.plus_ms(1));
         let undecided = self.jumps.held().next().map_or(next, |sample| sample.time);

@@ -67,6 +67,19 @@ impl Settings {
                     .push(format!("export[{number}].from is after its to, so it selects nothing"));
             }
         }
+        for (number, target) in (1..).zip(&self.forward) {
+            let place = |key| format!("forward[{number}].{key}");
+            paths.extend(target.files().map(|(key, file)| (place(key), file.clone())));
+            let is_heard =
+                |name: &&String| self.sources.iter().any(|s| s.vehicle.as_str() == *name);
+            let unheard = target.subscription.vehicles.iter().find(|name| !is_heard(name));
+            if let Some(vehicle) = unheard.filter(|_| !self.sources.is_empty()) {
+                doubts.push(format!(
+                    "{} is \"{vehicle}\", which no source has, and only what a source hears is sent",
+                    place("vehicle")
+                ));
+            }
+        }
         for (key, path) in paths.iter().filter(|(_, path)| is_from_windows(&path.to_string_lossy()))
         {
             doubts.push(format!(

@@ -1,6 +1,8 @@
 //! The configuration, checked once into typed values.
 
 mod doubts;
+mod endpoint;
+mod forward;
 mod job;
 mod moment;
 mod section;
@@ -14,6 +16,8 @@ use std::time::Duration;
 
 use chrono_tz::Tz;
 
+pub(crate) use endpoint::Protocol;
+pub(crate) use forward::ForwardSettings;
 pub(crate) use job::{Job, Product, Schedule};
 pub(crate) use moment::{Moment, Span};
 pub(crate) use serve::{ServeSettings, Tiles, parse_listen};
@@ -52,6 +56,7 @@ pub(crate) struct Settings {
     pub sources: Vec<Source>,
     pub jobs: Vec<Job>,
     pub sync: Option<SyncSettings>,
+    pub forward: Vec<ForwardSettings>,
     pub serve: Option<ServeSettings>,
 }
 
@@ -178,6 +183,7 @@ impl Settings {
             sources: sources.collect::<Result<_>>()?,
             jobs: jobs.collect::<Result<_>>()?,
             sync: read_sync(root.table("sync")?)?,
+            forward: ForwardSettings::read_all(root.tables("forward")?)?,
             serve: ServeSettings::read(root.table("serve")?, time_zone)?,
             source_defaults,
             dialect_from_environment,

@@ -1,5 +1,6 @@
 //! One table of the configuration, read key by key, so that every error can name its key.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use config::{Config, Environment, File, FileFormat, Map, Source, Value, ValueKind};
@@ -54,15 +55,44 @@ impl Section {
             (name, self.is_given) =
                 (format!("TRACKBOX_{}", name.replace('.', "__").to_uppercase()), true);
         }
-        let Some(value) = variable.or(from_file) else { return Ok(None) };
-        let not_single = |_| {
-            Error::new(format!("{name} must be a single value"))
-                .with_hint(format!("write {key} = \"…\""))
-        };
-        let text = value.into_string().map_err(not_single)?;
-        let wrong =
-            |expected| Error::new(format!("{name} cannot be {}: {expected}", quoted(&text)));
-        parse(text.trim()).map(Some).map_err(wrong)
+        variable.or(from_file).map(|value| parse_value(&name, key, value, parse)).transpose()
+    }
+
+    /// One value or a list of them, from the file alone.
+    pub fn list<T>(
+        &mut self,
+        key: &'static str,
+        parse: impl Fn(&str) -> Result<T, String>,
+    ) -> Result<Vec<T>> {
+        let (is_given, name) = (self.from_file.contains_key(key), format!("{}{key}", self.prefix));
+        match self.items(key) {
+            items if items.is_empty() && is_given => {
+                Err(self.error(key, "is an empty list").with_hint("leave the line out to get all"))
+            }
+            items => items.into_iter().map(|item| parse_value(&name, key, item, &parse)).collect(),
+        }
+    }
+
+    /// A table whose keys are the writer's own, sorted by them. Its values may be
+    /// secrets, so no error quotes one.
+    pub fn pairs(&mut self, key: &'static str) -> Result<Vec<(String, String)>> {
+        self.asked_for.push(key);
+        let table = self.from_file.remove(key).map_or(Ok(Map::new()), Value::into_table);
+        let texts = table.and_then(|table| {
+            table.into_iter().map(|(name, value)| Ok((name, value.into_string()?))).collect()
+        });
+        texts.map(|texts: BTreeMap<_, _>| texts.into_iter().collect()).map_err(|_| {
+            self.error(key, "must be a table of texts")
+                .with_hint(format!("write {key} = {{ Name = \"…\" }}"))
+        })
+    }
+
+    fn items(&mut self, key: &'static str) -> Vec<Value> {
+        self.asked_for.push(key);
+        match self.from_file.remove(key) {
+            Some(Value { kind: ValueKind::Array(items), .. }) => items,
+            other => other.into_iter().collect(),
+        }
     }
 
     /// The keys among `keys` that variables give, with their values.
@@ -104,11 +134,7 @@ impl Section {
 
     /// `[[key]]`, or a single `[key]`.
     pub fn tables(&mut self, key: &'static str) -> Result<Vec<Self>> {
-        self.asked_for.push(key);
-        let items = match self.from_file.remove(key) {
-            Some(Value { kind: ValueKind::Array(items), .. }) => items,
-            other => other.into_iter().collect(),
-        };
+        let items = self.items(key);
         let wrong = |_| {
             Error::new(format!("{key} must be a table"))
                 .with_hint(format!("write [[{key}]] above its keys"))
@@ -159,6 +185,21 @@ impl Section {
     pub fn error(&self, key: &str, problem: impl std::fmt::Display) -> Error {
         Error::new(format!("{}{key} {problem}", self.prefix))
     }
+}
+
+fn parse_value<T>(
+    name: &str,
+    key: &str,
+    value: Value,
+    parse: impl FnOnce(&str) -> Result<T, String>,
+) -> Result<T> {
+    let not_single = |_| {
+        Error::new(format!("{name} must be a single value"))
+            .with_hint(format!("write {key} = \"…\""))
+    };
+    let text = value.into_string().map_err(not_single)?;
+    let wrong = |expected| Error::new(format!("{name} cannot be {}: {expected}", quoted(&text)));
+    parse(text.trim()).map_err(wrong)
 }
 
 /// The place and the cause, without the quoted line, which might hold a password.

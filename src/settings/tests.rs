@@ -19,7 +19,7 @@ fn the_example_is_valid_as_it_is_and_with_every_line_turned_on() {
         .lines()
         .map(|line| line.strip_prefix("# ").filter(|rest| is_setting(rest)).unwrap_or(line));
     let all = parse(&lines.collect::<Vec<_>>().join("\n"));
-    assert_eq!((all.sources.len(), all.jobs.len()), (2, 3));
+    assert_eq!((all.sources.len(), all.jobs.len(), all.forward.len()), (2, 3, 2));
     assert!(all.sync.is_some() && all.inbox.is_some() && all.retention.is_some());
     assert_eq!(
         (all.thresholds, all.source_defaults.dialect),
@@ -143,5 +143,40 @@ fn periods_are_read_in_the_chosen_zone_and_a_last_day_is_included() {
     );
     for ambiguous in ["01/02/2025", "10-06-25", "20250610", "2025-02-30", "soon"] {
         assert!(ambiguous.parse::<Moment>().is_err(), "{ambiguous}");
+    }
+}
+
+#[test]
+fn a_target_is_named_without_its_secrets_and_keeps_its_name_when_they_change() {
+    let names = |text: &str| Vec::from_iter(parse(text).forward.into_iter().map(|one| one.name));
+    let hook = |rest: &str| format!("[[forward]]\nurl = 'https://u:pw@example.org/{rest}\n");
+    assert_eq!(names(&hook("old'")), ["events to example.org"]);
+    assert_eq!(names(&hook("new'\nkind = ['speeding', 'ZONE_EXIT']")), ["events to example.org"]);
+
+    let (two, swapped) = (names(&(hook("a'") + &hook("b'"))), names(&(hook("b'") + &hook("a'"))));
+    assert!(two[0] != two[1] && two[0] == swapped[1], "{two:?}");
+    let twins = parse_with(&hook("a'").repeat(2), &[]).unwrap_err();
+    assert!(twins.on_one_line().contains("cannot be told apart (hint: give each its own name"));
+}
+
+#[test]
+fn a_key_that_would_do_nothing_for_its_target_is_refused() {
+    for (url, line, complaint) in [
+        ("osmand+http://h", "send = 'events'", "needs an HTTP or MQTT URL"),
+        ("http://h", "every = '5s'", "every needs send = \"positions\""),
+        ("osmand+http://h", "zone = 'Depot'", "zone needs send = \"events\""),
+        ("http://h", "kind = ['speeding', 'stop']", "kind cannot be \"stop\": expected one of"),
+        ("http://h", "vehicle = []", "vehicle is an empty list"),
+        ("http://h", "headers = 'X: s3cret'", "headers must be a table"),
+        ("mqtt://h", "headers = { X = 's3cret' }", "headers needs an HTTP URL"),
+        ("mqtt://h", "topic = 'fleet/#'", "for subscribing"),
+        ("mqtt://h", "topic = 'fleet/{van}'", "the placeholders are"),
+        ("mqtt://h", "password_file = 'pw'", "needs user@ in the URL"),
+        ("mqtt://h", "ca_file = 'ca.pem'", "needs a URL with https or mqtts"),
+        ("h/s3cret", "", "forward[1].url must begin with one of https://"),
+    ] {
+        let error = parse_with(&format!("[[forward]]\nurl = '{url}'\n{line}"), &[]).unwrap_err();
+        let text = error.on_one_line();
+        assert!(text.contains(complaint) && !text.contains("s3cret"), "{text}");
     }
 }

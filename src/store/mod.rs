@@ -35,6 +35,9 @@ pub(crate) use file::salvage::Salvaged;
 pub(crate) use followers::exported::{Coverage, ExportedFile};
 pub(crate) use followers::holdback::{Claim, Undelivered};
 pub(crate) use followers::news::Follower;
+#[cfg(test)]
+pub(crate) use followers::outbox::Ticket;
+pub(crate) use followers::outbox::{Content, Deliveries, Feed, Message, Receipts, Subscription};
 pub(crate) use mend::{Amendment, RowCounts, Undone};
 pub(crate) use prune::{Pruned, Pruning};
 pub(crate) use records::fixes::FixCounts;

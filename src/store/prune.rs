@@ -181,6 +181,7 @@ impl Writer<'_> {
     ) -> Result<()> {
         let (horizon, rules) = (period.to.plus_ms(1), self.rules()?);
         self.raise_horizon(vehicle, horizon)?;
+        self.unqueue(vehicle, period)?;
         let anchor = tracker_before(self.db, vehicle, horizon, &rules)?;
         self.set_anchor(vehicle, horizon, anchor.as_ref())?;
         let (points, params) = doomed(Layer::TracePoints, vehicle, period, None);

@@ -40,6 +40,10 @@ pub(crate) enum Topic {
     Salvage,
     /// By job or target: what was pruned before it got it.
     Undelivered,
+    /// By target of `[[forward]]`: what it wants, and how it has fared.
+    Forward,
+    /// By vehicle: the live fixes whose events and positions are still to be queued for those.
+    Heard,
 }
 
 impl Topic {
@@ -60,6 +64,8 @@ impl Topic {
             Self::Imported => "imported",
             Self::Salvage => "salvage",
             Self::Undelivered => "undelivered",
+            Self::Forward => "forward",
+            Self::Heard => "heard",
         }
     }
 }
@@ -74,6 +80,17 @@ pub(super) fn recall<T: DeserializeOwned>(
     Ok(json.and_then(|json| serde_json::from_str(&json).ok()))
 }
 
+pub(super) fn recall_all<T: DeserializeOwned>(
+    db: &Connection,
+    topic: Topic,
+) -> Result<Vec<(String, T)>> {
+    let sql = "SELECT subject, value FROM memos WHERE topic = ? ORDER BY subject";
+    let rows: Vec<(String, String)> = db.rows(sql, [topic.as_str()], |row| row.try_into())?;
+    let parsed =
+        |(subject, json): (String, String)| Some((subject, serde_json::from_str(&json).ok()?));
+    Ok(rows.into_iter().filter_map(parsed).collect())
+}
+
 impl Store {
     pub fn recall<T: DeserializeOwned>(&self, topic: Topic, subject: &str) -> Result<Option<T>> {
         self.read(|db| recall(db, topic, subject))
@@ -81,12 +98,7 @@ impl Store {
 
     /// Every subject of `topic`, in order.
     pub fn recall_all<T: DeserializeOwned>(&self, topic: Topic) -> Result<Vec<(String, T)>> {
-        let sql = "SELECT subject, value FROM memos WHERE topic = ? ORDER BY subject";
-        let rows: Vec<(String, String)> =
-            self.read(|db| db.rows(sql, [topic.as_str()], |row| row.try_into()))?;
-        let parsed =
-            |(subject, json): (String, String)| Some((subject, serde_json::from_str(&json).ok()?));
-        Ok(rows.into_iter().filter_map(parsed).collect())
+        self.read(|db| recall_all(db, topic))
     }
 }
 

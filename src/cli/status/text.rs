@@ -7,6 +7,7 @@ use crate::collector::{Overview, SourceState, SourceStatus, VehicleStatus};
 use crate::model::{MPS_PER_KMH, Timestamp};
 use crate::nmea::Receiver;
 use crate::report::clock_time;
+use crate::store::Deliveries;
 
 fn line(label: &str, text: impl std::fmt::Display) -> String {
     format!("{label:<13}{text}")
@@ -84,6 +85,12 @@ fn lines_in_utc(overview: &Overview) -> Vec<String> {
             "sync",
             format!("{}: backlog of {} rows, {last}", target.server, target.backlog),
         ));
+    }
+    for target in &overview.forward {
+        let Deliveries { sent, skipped, last_time } = target.deliveries;
+        let last = last_time.map(|time| format!(", the last at {time}")).unwrap_or_default();
+        let counts = format!("{} waiting, {skipped} skipped, {sent} sent{last}", target.backlog);
+        lines.push(line("forward", format!("{}: {counts}", target.name)));
     }
 
     let stored = |name: &str| overview.vehicles.iter().find(|vehicle| vehicle.name == name);

@@ -36,11 +36,12 @@ pub(in crate::collector) struct Household {
     claims: Vec<Claim>,
 }
 
-/// What pruning must leave for the configured jobs and sync target.
+/// What pruning must leave for the configured jobs and targets.
 pub(crate) fn claims_of(settings: &Settings) -> Result<Vec<Claim>> {
     let target = settings.sync.as_ref().map(Target::new).transpose()?;
     let sync = target.map(|target| Claim::of_sync(target.name()));
-    Ok(settings.jobs.iter().map(Job::claim).chain(sync).collect())
+    let forward = settings.forward.iter().map(|target| Claim::of_forward(target.name.clone()));
+    Ok(settings.jobs.iter().map(Job::claim).chain(sync).chain(forward).collect())
 }
 
 impl Household {
@@ -216,7 +217,7 @@ impl Housekeeper<'_> {
                 "retention does not wait for {server}, which is not under [sync]; \
                  if it is gone for good, run `trackbox sync --forget {server}`"
             )),
-            Follower::Export(_) => None,
+            Follower::Export(_) | Follower::Forward(_) => None,
         });
         board.set_problem("unconfigured", joined(notes));
         Ok(())

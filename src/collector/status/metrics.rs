@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use super::SourceStatus;
-use super::overview::Overview;
+use super::overview::{ForwardStatus, Overview};
 use crate::disk::Disk;
 use crate::model::Timestamp;
 
@@ -49,6 +49,7 @@ impl Overview {
         self.collector_metrics(&mut out);
         self.source_metrics(&mut out);
         self.file_metrics(&mut out, database);
+        self.forward_metrics(&mut out);
         out.0
     }
 
@@ -96,6 +97,28 @@ impl Overview {
             })
         });
         out.add("source_rejected_total", "Input that gave no fix, by reason.", rejected);
+    }
+
+    fn forward_metrics(&self, out: &mut Exposition) {
+        let mut each = |name, help, value: fn(&ForwardStatus) -> Option<f64>| {
+            let reading = |one: &ForwardStatus| Some((label("target", &one.name), value(one)?));
+            out.add(name, help, self.forward.iter().filter_map(reading))
+        };
+        each("forward_backlog_messages", "Messages that the target has yet to get.", |target| {
+            Some(target.backlog as f64)
+        });
+        each("forward_sent_total", "Messages that the target has taken.", |target| {
+            Some(target.deliveries.sent as f64)
+        });
+        each("forward_skipped_total", "Messages that it has rejected for good.", |target| {
+            Some(target.deliveries.skipped as f64)
+        });
+        each("forward_last_success_timestamp_seconds", "When it last took one.", |target| {
+            target.deliveries.last_time.map(unix_seconds)
+        });
+        each("forward_failing", "Whether the last try has failed.", |target| {
+            Some(target.problem.is_some().into())
+        });
     }
 
     fn file_metrics(&self, out: &mut Exposition, database: &Path) {

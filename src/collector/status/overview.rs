@@ -7,10 +7,11 @@ use serde::Serialize;
 use super::Status;
 use super::socket::ask_collector;
 use crate::collector::JobRecord;
+use crate::collector::chores::forwarding::problem_name;
 use crate::error::Result;
 use crate::layer::{Feature, Layer};
 use crate::model::Timestamp;
-use crate::store::{Filter, Follower, Store, Topic};
+use crate::store::{Deliveries, Filter, Follower, Store, Topic};
 use crate::sync::SyncRecord;
 use crate::transfer::Pulled;
 
@@ -27,6 +28,17 @@ pub(crate) struct Overview {
     pub vehicles: Vec<VehicleStatus>,
     pub exports: Vec<JobRecord>,
     pub sync: Vec<SyncStatus>,
+    pub forward: Vec<ForwardStatus>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct ForwardStatus {
+    pub name: String,
+    /// Messages that it has yet to get.
+    pub backlog: u64,
+    #[serde(flatten)]
+    pub deliveries: Deliveries,
+    pub problem: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -78,7 +90,12 @@ impl Overview {
                 });
             }
         }
+        let forward = store.outboxes()?.into_iter().map(|(name, backlog, deliveries)| {
+            let problem = answer.as_ref().and_then(|all| all.problems.get(&problem_name(&name)));
+            ForwardStatus { problem: problem.cloned(), name, backlog, deliveries }
+        });
         Ok(Self {
+            forward: forward.collect(),
             running: answer.is_some(),
             healthy: answer.as_ref().is_some_and(Status::is_healthy),
             collector: answer.unwrap_or_default(),

@@ -97,6 +97,7 @@
  * @property {number} fixes
  * @property {{path: string, time: string, files: ?number}[]} exports
  * @property {{server: string, backlog: number, last_time: ?string}[]} sync
+ * @property {{name: string, backlog: number, skipped: number, last_time: ?string}[]} forward
  *
  * @typedef {[number, number]} LonLat
  * @typedef {{type: "Point", coordinates: LonLat}

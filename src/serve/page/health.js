@@ -205,6 +205,16 @@ export function healthPage(status, now) {
       ),
     ),
   );
+  const targets = status.forward.map(({ name, backlog, skipped, last_time }) =>
+    chore(
+      name,
+      dotted(
+        backlog ? `${count(backlog, "message")} to send` : "Up to date",
+        last_time ? `last sent: ${moment(last_time, now)}` : "nothing sent yet",
+        skipped > 0 && `${number(skipped)} skipped`,
+      ),
+    ),
+  );
   return [
     html(
       "section.card",
@@ -231,6 +241,7 @@ export function healthPage(status, now) {
       diskCard(status),
       card("Exports", ...exports, !exports.length && html("p.quiet", {}, "None is set up.")),
       card("Sync", ...syncs, !syncs.length && html("p.quiet", {}, "No server is set up.")),
+      targets.length > 0 && card("Forwarding", ...targets),
     ),
   ];
 }

@@ -20,13 +20,14 @@ use crate::store::sql::Queries;
 const APPLICATION_ID: i64 = 0x5452_424B;
 
 /// A released migration is never edited: add another.
-pub(in crate::store) const MIGRATIONS: [&str; 6] = [
+pub(in crate::store) const MIGRATIONS: [&str; 7] = [
     include_str!("../../../migrations/1-spatialite.sql"),
     include_str!("../../../migrations/2-layers.sql"),
     include_str!("../../../migrations/3-bookkeeping.sql"),
     include_str!("../../../migrations/4-safekeeping.sql"),
     include_str!("../../../migrations/5-office.sql"),
     include_str!("../../../migrations/6-descriptions.sql"),
+    include_str!("../../../migrations/7-outbox.sql"),
 ];
 
 /// The page size of a new file depends on who creates it. Large pages make the file smaller and an

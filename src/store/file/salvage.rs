@@ -181,7 +181,7 @@ impl SharedStore {
     pub fn inherit(&self, path: &Path) -> Result<()> {
         let Some(damaged) = open_damaged(path)? else { return Ok(()) };
         use Topic::*;
-        let topics = [Rollover, Dialect, Horizon, Inherited, Salvage, Undelivered];
+        let topics = [Rollover, Dialect, Horizon, Inherited, Salvage, Undelivered, Forward];
         let topics = topics.map(|topic| format!("'{}'", topic.as_str())).join(", ");
         let memos = format!("SELECT * FROM memos WHERE topic IN ({topics})");
         self.write(|writer| {
@@ -189,6 +189,7 @@ impl SharedStore {
                 ("memos", memos.as_str()),
                 ("export_files", "SELECT * FROM export_files"),
                 ("amendments", "SELECT * FROM amendments"),
+                ("outbox", "SELECT * FROM outbox"),
             ] {
                 for row in readable_rows(&damaged, sql, []).0 {
                     let marks = vec!["?"; row.len()].join(", ");

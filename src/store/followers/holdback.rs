@@ -1,4 +1,4 @@
-//! The rows that pruning must leave, because an export job or a sync target has yet to get them.
+//! The rows that pruning must leave, because a follower has yet to get them.
 
 use rusqlite::Connection;
 use serde::{Deserialize, Serialize};
@@ -35,10 +35,22 @@ impl Claim {
         Self { follower: Follower::Sync(server), name, layer: None, vehicle: None }
     }
 
+    pub fn of_forward(target: String) -> Self {
+        let name = format!("the forwarding of {target}");
+        Self { follower: Follower::Forward(target), name, layer: None, vehicle: None }
+    }
+
     /// For each layer: the column by which pruning would touch a row, and the `FROM` and `WHERE` of
     /// the owed rows that it would touch. The index of times finds them, so that the cost does not
     /// grow with the backlog.
     fn owed(&self, db: &Connection, vehicle: &Vehicle) -> Result<Vec<(&'static str, String)>> {
+        if let Follower::Forward(target) = &self.follower {
+            let rows = format!(
+                "FROM outbox WHERE target = '{}' AND vehicle = ?1 AND time BETWEEN ?2 AND ?3",
+                target.replace('\'', "''")
+            );
+            return Ok(vec![("time", rows)]);
+        }
         let is_owed = |layer: &Layer| {
             self.layer.is_none_or(|own| own == *layer)
                 && self.vehicle.as_ref().is_none_or(|own| own == vehicle)

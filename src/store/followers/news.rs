@@ -15,6 +15,8 @@ use crate::store::{Store, Topic, Writer};
 pub(crate) enum Follower {
     Sync(String),
     Export(String),
+    /// It has messages in the outbox, and no marks.
+    Forward(String),
 }
 
 impl Follower {
@@ -22,6 +24,7 @@ impl Follower {
         match self {
             Self::Sync(target) => format!("sync {target}"),
             Self::Export(job) => format!("export {job}"),
+            Self::Forward(target) => format!("forward {target}"),
         }
     }
 
@@ -73,7 +76,8 @@ impl Store {
     pub fn followers(&self) -> Result<Vec<Follower>> {
         let names: Vec<String> =
             self.read(|db| db.column("SELECT DISTINCT name FROM followers", []))?;
-        Ok(names.iter().filter_map(|name| Follower::from_name(name)).collect())
+        let targets = self.subscriptions()?.into_keys().map(Follower::Forward);
+        Ok(names.iter().filter_map(|name| Follower::from_name(name)).chain(targets).collect())
     }
 
     /// Gives `sink` up to `limit` rows that the follower has not seen as they are now.
@@ -251,6 +255,7 @@ impl Writer<'_> {
         match follower {
             Follower::Sync(target) => self.forget(Topic::Sync, target)?,
             Follower::Export(job) => self.forget(Topic::Export, job)?,
+            Follower::Forward(target) => self.unsubscribe(target)?,
         }
         self.forget(Topic::Undelivered, &follower.name())?;
         Layer::ALL.into_iter().try_for_each(|layer| self.drop_spent_changes(layer))

@@ -103,6 +103,7 @@ impl Writer<'_> {
         for layer in Layer::ALL.into_iter().filter(|layer| layer.is_derived()) {
             self.delete_where(layer, shows(layer), (vehicle, period.from, period.to))?;
         }
+        self.unqueue(vehicle, period)?;
         self.forget_trackers_that_saw(vehicle, period)?;
         self.note_pending(vehicle, period, false)
     }

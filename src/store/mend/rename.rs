@@ -16,6 +16,7 @@ impl SharedStore {
         let id = self.write(|writer| {
             writer.adopt_erasures(new, &Erasures::of(writer.db, old)?)?;
             writer.move_memos(old, new)?;
+            writer.rename_queued(old, new)?;
             writer.drop_findings(old)?;
             writer.begin_amendment(old, span, false)
         })?;

@@ -4,6 +4,7 @@ mod derived;
 mod files;
 mod fixes;
 mod history;
+mod outbox;
 mod records;
 
 use std::ops::{Deref, DerefMut};

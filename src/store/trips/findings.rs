@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::places::place_at;
 use crate::error::Result;
-use crate::fleet::{Findings, Frontier, Rules};
+use crate::fleet::{Event, Findings, Frontier, Rules};
 use crate::layer::Layer;
 use crate::model::{Timestamp, Vehicle};
 use crate::store::Writer;
@@ -17,7 +17,8 @@ use crate::store::writer::Values;
 type Outdated = BTreeMap<(Timestamp, String), i64>;
 
 impl Writer<'_> {
-    /// Makes `findings` all that the vehicle has between the two frontiers.
+    /// Makes `findings` all that the vehicle has between the two frontiers. Returns the events
+    /// that it did not have before.
     pub(super) fn replace_findings(
         &mut self,
         vehicle: &Vehicle,
@@ -25,7 +26,7 @@ impl Writer<'_> {
         lower: Frontier,
         upper: Frontier,
         rules: &Rules,
-    ) -> Result<()> {
+    ) -> Result<Vec<Event>> {
         let (from, until) = (lower.trips_and_stops, upper.trips_and_stops);
         let mut old = self.outdated(Layer::Trips, vehicle, from, until)?;
         for trip in &findings.trips {
@@ -63,6 +64,7 @@ impl Writer<'_> {
         self.delete_all(Layer::Stops, old)?;
 
         let mut old = self.outdated(Layer::Events, vehicle, lower.events, upper.events)?;
+        let mut added = Vec::new();
         for event in &findings.events {
             let values: Values = &[
                 ("vehicle", vehicle),
@@ -75,11 +77,13 @@ impl Writer<'_> {
                 ("geom", &event.position),
             ];
             let label = format!("{} {}", event.kind.as_str(), event.zone.as_deref().unwrap_or(""));
-            self.put(Layer::Events, old.remove(&(event.time, label)), values)?;
+            let id = old.remove(&(event.time, label));
+            self.put(Layer::Events, id, values)?;
+            added.extend(id.is_none().then(|| event.clone()));
         }
         self.delete_all(Layer::Events, old)?;
 
-        self.flag_jumps(vehicle, &findings.jumps, lower.jumps, upper.jumps)
+        self.flag_jumps(vehicle, &findings.jumps, lower.jumps, upper.jumps).map(|()| added)
     }
 
     fn outdated(

@@ -8,8 +8,9 @@ use super::pending::next_pending;
 use super::places::unnamed_after;
 use super::trackers::saved_before;
 use crate::error::Result;
-use crate::fleet::{Findings, Frontier, Rules, Sample, Tracker};
+use crate::fleet::{Event, EventKind, Findings, Frontier, Rules, Sample, Tracker};
 use crate::model::{Erasures, Period, Timestamp, Vehicle};
+use crate::store::followers::heard::Heard;
 use crate::store::records::outliers::outliers;
 use crate::store::sql::Queries;
 use crate::store::trip_cache::Cursor;
@@ -48,6 +49,8 @@ struct Pass {
     end: End,
     findings: Findings,
     to_save: Vec<Tracker>,
+    /// The time from which events were still undecided when the first heard fix came.
+    undecided: Option<Timestamp>,
 }
 
 impl Store {
@@ -108,11 +111,13 @@ impl Writer<'_> {
         let anchor = self.anchor(vehicle)?.filter(|anchor| anchor.seen() > start);
         let last = anchor.as_ref().and_then(Tracker::seen).unwrap_or(Timestamp::MAX);
         let settling = Period { from: period.to, to: last };
-        let Pass { end, mut findings, mut to_save } =
-            pass(self.db, vehicle, &mut cursor, settling, rules, budget)?;
+        let heard = Heard::of(self.db, vehicle)?;
+        let Pass { end, mut findings, mut to_save, undecided } =
+            pass(self.db, vehicle, &mut cursor, settling, heard, rules, budget)?;
 
         let (start, seen) = (start.unwrap_or(Timestamp::MIN), cursor.tracker.seen());
         let (mut reached, mut upper) = (seen.unwrap_or(start), cursor.tracker.frontier());
+        let speeding_since = cursor.tracker.speeding_since();
         let is_unfinished = end == End::SliceFull || anchor.is_some() && period.to > last;
         match (end, anchor) {
             (End::Converged, _) => {}
@@ -142,7 +147,15 @@ impl Writer<'_> {
         let outdated = "DELETE FROM fleet_checkpoints WHERE vehicle = ? AND time > ? AND time <= ?";
         self.db.run(outdated, (vehicle, start, reached))?;
         to_save.iter().try_for_each(|tracker| self.save_tracker(vehicle, tracker))?;
-        self.replace_findings(vehicle, &findings, lower, upper, rules)
+        let mut added = self.replace_findings(vehicle, &findings, lower, upper, rules)?;
+
+        let Some(heard) = heard.filter(|heard| reached >= heard.from) else { return Ok(()) };
+        added.retain(|event| undecided.is_some_and(|from| event.time >= from));
+        let is_open = |event: &&mut Event| {
+            event.kind == EventKind::Speeding && Some(event.time) == speeding_since
+        };
+        added.iter_mut().filter(is_open).for_each(|event| event.end = None);
+        self.queue_heard(vehicle, heard, reached, &added)
     }
 
     /// A replay that goes ahead of earlier pending work starts from a tracker that may be
@@ -186,7 +199,7 @@ pub(in crate::store) fn tracker_before(
     let mut cursor = Cursor::from(saved_before(db, vehicle, horizon)?);
     let (last, mut unlimited) =
         (Period::instant(horizon.plus_ms(-1)), Budget { fixes: usize::MAX, deadline: None });
-    pass(db, vehicle, &mut cursor, last, rules, &mut unlimited)?;
+    pass(db, vehicle, &mut cursor, last, None, rules, &mut unlimited)?;
     Ok(Some(cursor.tracker))
 }
 
@@ -197,6 +210,7 @@ fn pass(
     vehicle: &Vehicle,
     cursor: &mut Cursor,
     settling: Period,
+    heard: Option<Heard>,
     rules: &Rules,
     budget: &mut Budget,
 ) -> Result<Pass> {
@@ -208,7 +222,8 @@ fn pass(
         db.value::<Timestamp>(sql, (vehicle, from))
     };
     let mut saved_at = next_saved(settling.from.max(after.plus_ms(1)))?;
-    let mut pass = Pass { end: End::OfData, findings: Findings::default(), to_save: vec![] };
+    let mut pass =
+        Pass { end: End::OfData, findings: Findings::default(), to_save: vec![], undecided: None };
 
     let sql = "SELECT time, geom, speed_mps FROM fixes
                WHERE vehicle = ? AND time > ? AND time <= ? ORDER BY time";
@@ -220,6 +235,9 @@ fn pass(
         let (time, position, speed_mps) = row.try_into()?;
         if outliers.iter().any(|period| period.contains(time)) || erasures.contains(time) {
             continue;
+        }
+        if heard.is_some_and(|heard| time >= heard.from) {
+            pass.undecided.get_or_insert_with(|| cursor.tracker.frontier().events);
         }
         if erasures.divide(cursor.tracker.seen(), Some(time)) {
             std::mem::take(&mut cursor.tracker).break_off(rules, &mut pass.findings);

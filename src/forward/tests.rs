@@ -1,0 +1,87 @@
+//! Peers that misbehave. In these tests, patience lasts a second.
+
+use std::io::{Read, Write};
+use std::net::{TcpListener, TcpStream};
+
+use super::*;
+use crate::model::{Fix, Vehicle};
+use crate::settings::Settings;
+use crate::store::{Content, Ticket};
+use crate::testing::{place, second};
+
+/// Sends a position to a peer that treats each connection as `peer` does.
+fn send(scheme: &str, peer: fn(TcpStream)) -> Result<(), Failure> {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let folder = tempfile::tempdir().unwrap();
+    let (file, address) = (folder.path().join("t.toml"), listener.local_addr().unwrap());
+    std::fs::write(&file, format!("[[forward]]\nurl = '{scheme}://{address}'\nsend = 'positions'"))
+        .unwrap();
+    std::thread::spawn(move || listener.incoming().flatten().for_each(peer));
+    let settings = Settings::load(Some(&file)).unwrap().forward.remove(0);
+    let message = Message {
+        ticket: Ticket { time: second(0), uid: String::new() },
+        vehicle: Vehicle::default(),
+        content: Content::Position(Fix::new(second(0), place(0, 0))),
+    };
+    Link::new(&settings).unwrap().send(&settings, &message)
+}
+
+#[track_caller]
+fn assert_unreached(result: Result<(), Failure>, cause: &str) {
+    let is_so =
+        matches!(&result, Err(Failure::Unreached(error)) if error.to_string().contains(cause));
+    assert!(is_so, "{result:?}");
+}
+
+fn trickle(mut stream: TcpStream, start: &[u8]) {
+    stream.write_all(start).unwrap();
+    while stream.write_all(b"a").is_ok() {
+        std::thread::sleep(Duration::from_millis(100));
+    }
+}
+
+#[test]
+fn a_mute_peer_is_given_up() {
+    for scheme in ["http", "https", "mqtt", "mqtts"] {
+        let mute = |mut stream| drop(std::io::copy(&mut stream, &mut std::io::sink()));
+        assert_unreached(send(scheme, mute), "does not answer");
+    }
+}
+
+#[test]
+fn a_trickle_of_bytes_does_not_put_the_deadline_off() {
+    let late = "does not answer";
+    assert_unreached(send("http", |stream| trickle(stream, b"HTTP/1.1 200 OK\r\nX: ")), late);
+    assert_unreached(send("https", |stream| trickle(stream, b"\x16\x03\x03\x3f\x00")), late);
+    assert_unreached(send("mqtt", |stream| trickle(stream, b"\x20\xff\x7f")), late);
+}
+
+#[test]
+fn another_service_on_the_port_is_named_as_such() {
+    let greeting = |stream| trickle(stream, b"SSH-2.0-OpenSSH\r\n");
+    assert_unreached(send("http", greeting), "does not speak HTTP");
+    assert_unreached(send("mqtt", greeting), "does not speak MQTT");
+}
+
+#[test]
+fn a_broker_that_knows_no_mqtt_5_is_spoken_to_in_3_1_1() {
+    let broker = |mut stream: TcpStream| {
+        use rumqttc::mqttbytes::v4::Packet;
+        let (mut bytes, mut piece) = (bytes::BytesMut::new(), [0; 512]);
+        while let Ok(count @ 1..) = stream.read(&mut piece) {
+            bytes.extend_from_slice(&piece[..count]);
+            let answer = match bytes.get(8) == Some(&5) {
+                true => [0x20, 2, 0, 1],
+                false => match Packet::read(&mut bytes, 512).unwrap() {
+                    Packet::Connect(_) => [0x20, 2, 0, 0],
+                    Packet::Publish(sent) if sent.payload[0] == b'{' => {
+                        [0x40, 2, 0, sent.pkid as u8]
+                    }
+                    _ => return,
+                },
+            };
+            stream.write_all(&answer).unwrap();
+        }
+    };
+    send("mqtt", broker).unwrap();
+}

@@ -1,0 +1,215 @@
+//! The targets of `[[forward]]`: what each wants, what waits for it, and how it has fared.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use rusqlite::Connection;
+use serde::{Deserialize, Serialize};
+
+use crate::error::Result;
+use crate::fleet::{Event, EventKind};
+use crate::model::{Fix, Period, Position, Timestamp, Vehicle};
+use crate::store::remembered::{recall, recall_all};
+use crate::store::sql::{Queries, digest};
+use crate::store::{Follower, Store, Topic, Writer};
+
+/// What a target wants. An empty list lets everything pass.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Subscription {
+    pub vehicles: Vec<String>,
+    pub feed: Feed,
+    /// Stands for all that it gets, and where. By this a target is known under a new name.
+    pub traits: String,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Feed {
+    Events { kinds: Vec<EventKind>, zones: Vec<String> },
+    Positions { every: Duration },
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Deliveries {
+    pub sent: u64,
+    /// Rejected for good.
+    pub skipped: u64,
+    /// When a message was last taken, by this computer's clock.
+    pub last_time: Option<Timestamp>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct Subscriber {
+    pub subscription: Subscription,
+    pub deliveries: Deliveries,
+    /// By vehicle: the time of the last position that was queued.
+    pub paced: BTreeMap<String, Timestamp>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Content {
+    Event(Event),
+    Position(#[serde(with = "QueuedFix")] Fix),
+}
+
+/// Keeps serde out of the library's public type.
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Fix")]
+struct QueuedFix {
+    time: Timestamp,
+    position: Position,
+    altitude_m: Option<f64>,
+    speed_mps: Option<f64>,
+    course_deg: Option<f64>,
+    quality: Option<u8>,
+    satellites: Option<u8>,
+    hdop: Option<f64>,
+}
+
+/// A message's place in its target's queue.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Ticket {
+    pub time: Timestamp,
+    /// Made of what happened, so it is the same in every file that has those fixes.
+    pub uid: String,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Message {
+    pub ticket: Ticket,
+    pub vehicle: Vehicle,
+    pub content: Content,
+}
+
+/// The messages that are dealt with, but still in the file.
+#[derive(Debug, Default)]
+pub(crate) struct Receipts {
+    pub tickets: BTreeSet<Ticket>,
+    pub deliveries: Deliveries,
+}
+
+pub(super) fn subscribers(db: &Connection) -> Result<Vec<(String, Subscriber)>> {
+    recall_all(db, Topic::Forward)
+}
+
+impl Store {
+    pub fn subscriptions(&self) -> Result<BTreeMap<String, Subscription>> {
+        let all = self.read(subscribers)?.into_iter();
+        Ok(all.map(|(target, subscriber)| (target, subscriber.subscription)).collect())
+    }
+
+    /// Each target, the number of messages that wait for it, and how it has fared.
+    pub fn outboxes(&self) -> Result<Vec<(String, u64, Deliveries)>> {
+        self.read(|db| {
+            let counted = |(target, subscriber): (String, Subscriber)| {
+                let sql = "SELECT count(*) FROM outbox WHERE target = ?";
+                let backlog = db.value::<u32>(sql, [&target])?.unwrap_or(0);
+                Ok((target, backlog.into(), subscriber.deliveries))
+            };
+            subscribers(db)?.into_iter().map(counted).collect()
+        })
+    }
+
+    /// The target's oldest message that has no receipt. One that cannot be read counts as skipped.
+    pub fn next_message(&self, target: &str, receipts: &mut Receipts) -> Result<Option<Message>> {
+        let sql = "SELECT time, uid, vehicle, content FROM outbox WHERE target = ?
+                   ORDER BY time, uid";
+        self.read(|db| {
+            let mut statement = db.prepare_cached(sql)?;
+            let mut rows = statement.query([target])?;
+            while let Some(row) = rows.next()? {
+                let ticket = Ticket { time: row.get(0)?, uid: row.get(1)? };
+                if receipts.tickets.contains(&ticket) {
+                    continue;
+                }
+                let content = row.get::<_, String>(3).ok();
+                let content = content.and_then(|json| serde_json::from_str(&json).ok());
+                if let Some((vehicle, content)) = row.get(2).ok().zip(content) {
+                    return Ok(Some(Message { ticket, vehicle, content }));
+                }
+                receipts.tickets.insert(ticket);
+                receipts.deliveries.skipped += 1;
+            }
+            Ok(None)
+        })
+    }
+}
+
+impl Writer<'_> {
+    /// Makes these the only targets. Returns those that went, each with the messages that it lost.
+    pub fn subscribe(
+        &mut self,
+        wanted: &BTreeMap<String, Subscription>,
+    ) -> Result<Vec<(String, u32)>> {
+        let mut known = BTreeMap::from_iter(subscribers(self.db)?);
+        for (target, subscription) in wanted {
+            let is_former = |(name, old): &(&String, &Subscriber)| {
+                !wanted.contains_key(*name) && old.subscription == *subscription
+            };
+            let former = known.iter().find(is_former).map(|(name, _)| name.clone());
+            let former = former.filter(|_| !known.contains_key(target));
+            if let Some(former) = &former {
+                let sql = "UPDATE OR IGNORE outbox SET target = ? WHERE target = ?";
+                self.db.run(sql, (target, former))?;
+                self.unsubscribe(former)?;
+            }
+            let old = known.remove(former.as_ref().unwrap_or(target));
+            let (deliveries, paced) =
+                old.map(|old| (old.deliveries, old.paced)).unwrap_or_default();
+            let subscriber = Subscriber { subscription: subscription.clone(), deliveries, paced };
+            self.remember(Topic::Forward, target, &subscriber)?;
+        }
+        let remove = |target: String| {
+            let lost = self.db.value("SELECT count(*) FROM outbox WHERE target = ?", [&target])?;
+            self.unfollow(&Follower::Forward(target.clone()))?;
+            Ok((target, lost.unwrap_or(0)))
+        };
+        known.into_keys().map(remove).collect()
+    }
+
+    pub(super) fn unsubscribe(&mut self, target: &str) -> Result<()> {
+        self.db.run("DELETE FROM outbox WHERE target = ?", [target])?;
+        self.forget(Topic::Forward, target)
+    }
+
+    pub(super) fn queue(&self, target: &str, vehicle: &Vehicle, content: &Content) -> Result<()> {
+        let (time, end, kind, zone) = match content {
+            Content::Event(event) => {
+                (event.time, event.end, event.kind.as_str(), event.zone.as_deref())
+            }
+            Content::Position(fix) => (fix.time, None, "position", None),
+        };
+        let uid = digest(format!("{vehicle}\n{time}\n{kind}\n{}", zone.unwrap_or_default()));
+        let row =
+            (target, time, uid, vehicle, end.unwrap_or(time), serde_json::to_string(content)?);
+        self.db.run("INSERT OR IGNORE INTO outbox VALUES (?, ?, ?, ?, ?, ?)", row).map(drop)
+    }
+
+    /// Takes the messages that have a receipt out of the queue.
+    pub fn settle(&mut self, target: &str, receipts: &Receipts) -> Result<()> {
+        for Ticket { time, uid } in &receipts.tickets {
+            let sql = "DELETE FROM outbox WHERE target = ? AND time = ? AND uid = ?";
+            self.db.run(sql, (target, time, uid))?;
+        }
+        let Some(mut subscriber) = recall::<Subscriber>(self.db, Topic::Forward, target)? else {
+            return Ok(());
+        };
+        let (total, more) = (&mut subscriber.deliveries, &receipts.deliveries);
+        total.sent = total.sent.saturating_add(more.sent);
+        total.skipped = total.skipped.saturating_add(more.skipped);
+        total.last_time = more.last_time.or(total.last_time);
+        self.remember(Topic::Forward, target, &subscriber)
+    }
+
+    /// Drops the messages that tell anything of the vehicle's `period`.
+    pub(in crate::store) fn unqueue(&self, vehicle: &Vehicle, period: Period) -> Result<()> {
+        let sql = "DELETE FROM outbox WHERE vehicle = ? AND end_time >= ? AND time <= ?";
+        self.db.run(sql, (vehicle, period.from, period.to)).map(drop)
+    }
+
+    /// The messages keep their ids, since one of them may have arrived already.
+    pub(in crate::store) fn rename_queued(&self, old: &Vehicle, new: &Vehicle) -> Result<()> {
+        self.db.run("UPDATE outbox SET vehicle = ? WHERE vehicle = ?", (new, old)).map(drop)
+    }
+}

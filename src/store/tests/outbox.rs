@@ -1,0 +1,236 @@
+//! What is queued for `[[forward]]`, and what is not.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use proptest::prelude::*;
+
+use super::derived::two_trips;
+use super::*;
+use crate::fleet::EventKind;
+use crate::fleet::tests::{Drive, zone};
+use crate::model::{Period, Timestamp};
+use crate::testing::{seeded, time};
+
+const ALL_EVENTS: Feed = Feed::Events { kinds: Vec::new(), zones: Vec::new() };
+const POSITIONS: Feed = Feed::Positions { every: Duration::from_secs(30) };
+/// With a quote, since it stands in the SQL of a claim.
+const TARGET: &str = "Bob's hook";
+
+fn subscribe(store: &mut Store, feed: Feed) {
+    subscribe_as(store, TARGET, feed);
+}
+
+fn subscribe_as(store: &mut Store, name: &str, feed: Feed) {
+    let subscription = Subscription { vehicles: vec![], feed, traits: String::new() };
+    let wanted = BTreeMap::from([(name.into(), subscription)]);
+    store.write(|writer| writer.subscribe(&wanted)).unwrap();
+}
+
+fn subscribed(feed: Feed) -> Scratch {
+    let mut store = Scratch::new();
+    store.write(|writer| writer.put_zones(&[zone("site", 900.0, 3000.0, Some(50.0))])).unwrap();
+    subscribe(&mut store, feed);
+    store
+}
+
+fn hear(store: &mut Store, fixes: &[Fix]) {
+    store.write(|writer| writer.hear(&Vehicle::default(), fixes)).unwrap();
+    store.catch_up().unwrap();
+}
+
+/// Takes all that waits.
+fn drain(store: &mut Store) -> Vec<Message> {
+    let (mut receipts, mut messages) = (Receipts::default(), Vec::new());
+    while let Some(message) = store.next_message(TARGET, &mut receipts).unwrap() {
+        receipts.tickets.insert(message.ticket.clone());
+        messages.push(message);
+    }
+    store.write(|writer| writer.settle(TARGET, &receipts)).unwrap();
+    messages
+}
+
+fn times(messages: &[Message]) -> Vec<String> {
+    messages.iter().map(|message| message.ticket.time.to_string()).collect()
+}
+
+fn stored_times(store: &Store, test: &str) -> Vec<String> {
+    let times = store.ask(&format!("SELECT time FROM events WHERE {test} ORDER BY time"));
+    assert!(!times.is_empty());
+    times
+}
+
+proptest! {
+    #![proptest_config(seeded(6))]
+
+    #[test]
+    fn each_event_is_queued_once_with_one_id_however_the_fixes_come(size in 7..1500_usize) {
+        let (mut whole, mut store, mut sent) = (subscribed(ALL_EVENTS), subscribed(ALL_EVENTS), vec![]);
+        hear(&mut whole, &two_trips());
+        for (turn, fixes) in two_trips().chunks(size).enumerate() {
+            if turn % 20 == 1 {
+                store.write(|writer| writer.redo_all_trips()).unwrap();
+            }
+            hear(&mut store, fixes);
+            sent.extend(drain(&mut store).into_iter().map(|message| message.ticket));
+        }
+        sent.sort();
+        let expected = drain(&mut whole);
+        prop_assert_eq!(times(&expected), stored_times(&store, "1"));
+        prop_assert_eq!(sent, Vec::from_iter(expected.into_iter().map(|message| message.ticket)));
+    }
+}
+
+#[test]
+fn speeding_is_queued_while_it_goes_on_and_not_again_at_its_end() {
+    let fixes = Drive::at_rate(1.0).go(20, 30.0).go(60, 40.0).go(20, 30.0).fixes;
+    let mut store = Scratch::new();
+    subscribe(&mut store, ALL_EVENTS);
+    hear(&mut store, &fixes[..35]);
+    let sent = drain(&mut store);
+    assert!(
+        matches!(&sent[..], [Message { content: Content::Event(one), .. }] if one.end.is_none())
+    );
+    hear(&mut store, &fixes[35..]);
+    assert_eq!(drain(&mut store), []);
+    assert_eq!(times(&sent), stored_times(&store, "kind = 'speeding'"));
+}
+
+#[test]
+fn history_is_not_queued_however_it_comes_and_a_new_target_starts_from_now() {
+    let fixes = two_trips();
+    for feed in [ALL_EVENTS, POSITIONS] {
+        for origin in Origin::ALL {
+            let mut store = subscribed(feed.clone());
+            hear(&mut store, &fixes[..10]);
+            drain(&mut store);
+            // The fixes after it are heard before the history is worked out.
+            store.add(origin, &fixes[10..1900]);
+            hear(&mut store, &fixes[1900..]);
+            assert!(
+                drain(&mut store).iter().all(|message| message.ticket.time >= fixes[1900].time)
+            );
+            assert!(stored_times(&store, "1").len() > 4);
+        }
+    }
+    let mut store = Scratch::new();
+    hear(&mut store, &fixes[..1300]);
+    subscribe(&mut store, ALL_EVENTS);
+    hear(&mut store, &fixes[1300..]);
+    assert_eq!(times(&drain(&mut store)), stored_times(&store, "kind = 'signal_gap'"));
+    assert_eq!(stored_times(&store, "1").len(), 2);
+}
+
+#[test]
+fn a_change_of_zones_neither_adds_to_a_backlog_nor_takes_from_it() {
+    let (mut store, fixes) = (subscribed(ALL_EVENTS), two_trips());
+    hear(&mut store, &fixes[..1900]);
+    let before = stored_times(&store, "1");
+    store.write(|writer| writer.remove_zones("site")).unwrap();
+    store.write(|writer| writer.put_zones(&[zone("later", 300.0, 600.0, None)])).unwrap();
+    hear(&mut store, &fixes[1900..]);
+    assert_eq!(stored_times(&store, "zone = 'later'").len(), 4);
+    assert_eq!(times(&drain(&mut store)), before);
+}
+
+#[test]
+fn a_filter_lets_pass_only_what_it_names() {
+    let kinds = vec![EventKind::ZoneExit, EventKind::SignalGap];
+    let mut store = subscribed(Feed::Events { kinds, zones: vec!["site".into()] });
+    hear(&mut store, &two_trips());
+    assert_eq!(times(&drain(&mut store)), stored_times(&store, "kind = 'zone_exit'"));
+}
+
+#[test]
+fn positions_keep_their_distance_in_time_and_leave_out_jumps_and_outlast_a_wild_date() {
+    let mut store = subscribed(POSITIONS);
+    let fixes = Drive::at_rate(1.0).go(32, 10.0).jump(2, 900.0).go(100, 10.0).fixes;
+    fixes[..70].chunks(7).for_each(|some| hear(&mut store, some));
+    let picked = |at: &[usize]| Vec::from_iter(at.iter().map(|&at| fixes[at].time.to_string()));
+    assert_eq!(times(&drain(&mut store)), picked(&[0, 32, 62]));
+    let wild = |date| Fix { time: time(date), ..fixes[0] };
+    hear(&mut store, &[wild("2001-01-01T00:00"), wild("2079-01-01T00:00")]);
+    assert!(
+        drain(&mut store).iter().all(|message| !message
+            .ticket
+            .time
+            .to_string()
+            .starts_with("2025"))
+    );
+    hear(&mut store, &fixes[100..]);
+    assert_eq!(times(&drain(&mut store)), picked(&[100, 130]));
+}
+
+#[test]
+fn a_rename_keeps_the_ids_and_an_erasure_under_the_new_name_takes_the_messages_along() {
+    let (mut store, mut twin) = (subscribed(ALL_EVENTS), subscribed(ALL_EVENTS));
+    hear(&mut store, &two_trips());
+    hear(&mut twin, &two_trips());
+    let (store, _folder) = store.into_shared();
+    let (new, all) = ("van".parse().unwrap(), drain(&mut twin));
+    store.rename(&Vehicle::default(), &new, &|_| {}).unwrap();
+    // Within the signal gap, whose message tells how long it lasted.
+    let gap_end = store.lock().ask("SELECT end_time FROM events WHERE kind = 'signal_gap'");
+    let from = Timestamp::from_text(gap_end[0].as_bytes()).unwrap().plus_ms(-1000);
+    store.erase(&new, Period { from, to: second(9000) }).unwrap();
+    let left = drain(&mut store.lock());
+    assert_eq!(times(&left), stored_times(&store.lock(), "1"));
+    assert!(left.len() < all.len() && left.iter().all(|message| message.vehicle == new));
+    assert!(left.iter().zip(&all).all(|(renamed, original)| renamed.ticket == original.ticket));
+}
+
+#[test]
+fn pruning_waits_for_a_backlog_until_the_disk_is_full_or_the_target_is_removed() {
+    let (mut store, claims) = (subscribed(POSITIONS), [Claim::of_forward(TARGET.into())]);
+    hear(&mut store, &Vec::from_iter((0..300).map(fix)));
+    let prune = |store: &mut Store, before: i32, overrules_claims| {
+        let pruning = Pruning { overrules_claims, ..Pruning::before(second(before), &claims) };
+        let mut pruned = Pruned::default();
+        while store.prune_some(&Vehicle::default(), pruning, &mut pruned).unwrap() {}
+        (
+            store.ask("SELECT count(*) FROM fixes").remove(0),
+            pruned.undelivered.values().sum::<u64>(),
+        )
+    };
+    assert_eq!(prune(&mut store, 100, false), ("300".into(), 0));
+    assert_eq!(prune(&mut store, 100, true), ("200".into(), 4));
+    assert_eq!(prune(&mut store, 200, false), ("180".into(), 0));
+    let removed = store.write(|writer| writer.subscribe(&BTreeMap::new())).unwrap();
+    assert_eq!(removed, [(TARGET.to_owned(), 6)]);
+    assert_eq!(prune(&mut store, 200, false), ("100".into(), 0));
+}
+
+#[test]
+fn a_salvage_brings_the_backlog_along_and_adds_nothing_to_it() {
+    let mut damaged = subscribed(ALL_EVENTS);
+    hear(&mut damaged, &two_trips());
+    let (store, _folder) = Scratch::new().into_shared();
+    store.inherit(damaged.path()).unwrap();
+    store.salvage(damaged.path(), &Vehicle::clone, &|| Ok(())).unwrap();
+    store.catch_up().unwrap();
+    let sent = drain(&mut store.lock());
+    assert_eq!(times(&sent), stored_times(&store.lock(), "1"));
+    assert_eq!(sent, drain(&mut damaged));
+}
+
+#[test]
+fn a_message_that_cannot_be_read_is_skipped_and_counted() {
+    let mut store = subscribed(POSITIONS);
+    hear(&mut store, &Vec::from_iter((0..40).map(fix)));
+    store.ask("UPDATE outbox SET content = '{' WHERE time = (SELECT min(time) FROM outbox)");
+    assert_eq!(drain(&mut store).len(), 1);
+    let (_, backlog, deliveries) = store.outboxes().unwrap().remove(0);
+    assert_eq!((backlog, deliveries.skipped), (0, 1));
+}
+
+#[test]
+fn a_target_keeps_its_backlog_if_either_its_name_or_its_traits_stay() {
+    let mut store = subscribed(POSITIONS);
+    hear(&mut store, &Vec::from_iter((0..40).map(fix)));
+    let sparse = Feed::Positions { every: Duration::from_secs(60) };
+    for (name, feed, backlog) in [("a", POSITIONS, 2), ("a", sparse, 2), ("b", POSITIONS, 0)] {
+        subscribe_as(&mut store, name, feed);
+        assert_eq!(store.outboxes().unwrap(), [(name.into(), backlog, Deliveries::default())]);
+        assert_eq!(store.ask("SELECT count(*) FROM outbox"), [backlog.to_string()]);
+    }
+}
