@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::platform::process;
 
 /// How soon a sleeper notices. A signal handler may set a flag, and nothing more.
-const NAP: Duration = Duration::from_millis(200);
+pub(crate) const NAP: Duration = Duration::from_millis(200);
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Shutdown(Arc<AtomicBool>);

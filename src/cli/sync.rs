@@ -1,5 +1,6 @@
 //! `trackbox sync`
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -8,9 +9,10 @@ use clap::Args;
 use super::output::{progress_bar, say};
 use super::{Global, Outcome, open_store};
 use crate::error::{Error, Result};
-use crate::settings::{self, Secret};
+use crate::layer::Layer;
+use crate::settings::{Secret, SyncSettings, parse_duration};
 use crate::store::{Follower, SharedStore, Store};
-use crate::sync::{Session, Target};
+use crate::sync::{Session, Target, prepare};
 use crate::threads::Shutdown;
 
 #[derive(Args)]
@@ -24,8 +26,17 @@ pub(super) struct SyncCommand {
     /// Send everything again, as after the server was restored from a backup
     #[arg(long)]
     again: bool,
+    /// Do not even connect when there is nothing new, to spare a mobile link
+    #[arg(long, conflicts_with = "again")]
+    if_new: bool,
+    /// Only create the server's tables, or add the columns that they lack; needs no database file
+    #[arg(long, conflicts_with_all = ["again", "if_new"])]
+    prepare: bool,
+    /// How long to wait for each of the server's answers [default: 1m]
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+    timeout: Option<Duration>,
     /// Stop keeping unsent rows for a server, named as `trackbox status` shows it
-    #[arg(long, value_name = "HOST:PORT/DATABASE", conflicts_with_all = ["to", "again"])]
+    #[arg(long, value_name = "HOST:PORT/DATABASE", conflicts_with_all = ["to", "again", "prepare"])]
     forget: Option<String>,
 }
 
@@ -35,25 +46,33 @@ impl SyncCommand {
         if let Some(name) = self.forget {
             return forget(&mut Store::open_existing(&settings.database)?, name);
         }
-        let given = self.to.map(|url| settings::SyncSettings {
-            url: Secret(url),
-            every: Duration::ZERO,
-            password_file: None,
-        });
+        let given = self.to.map(|url| SyncSettings::new(Secret(url)));
         let mut sync = given.or(settings.sync.clone()).ok_or_else(|| {
             Error::usage("there is no server to sync to")
                 .with_hint("give --to postgres://user@host/database")
         })?;
         sync.password_file = self.password_file.or(sync.password_file);
+        sync.timeout = self.timeout.unwrap_or(sync.timeout);
         let target = Target::new(&sync)?;
+        if self.prepare {
+            prepare(&target)?;
+            return say(format_args!("{} is ready", target.name())).map(|()| Outcome::Success);
+        }
         let store = SharedStore::new(open_store(&settings, Store::open_existing)?);
 
-        let mut session = Session::connect(&target)?;
-        if self.again {
-            store.write(|writer| writer.unfollow(&target.follower()))?;
+        let mut session = Session::new(target.clone(), Shutdown::default());
+        let mut sent = BTreeMap::<Layer, u64>::new();
+        if !self.if_new || session.has_news(&store)? {
+            session.connect()?;
+            if self.again {
+                store.write(|writer| writer.unfollow(&target.follower()))?;
+            }
+            let bar = progress_bar(store.lock().backlog(&target.follower())?, "{pos}/{len} rows");
+            session.send(&store, &mut |layer, rows| {
+                *sent.entry(layer).or_default() += rows;
+                bar.inc(rows);
+            })?;
         }
-        let bar = progress_bar(store.lock().backlog(&target.follower())?, "{pos}/{len} rows");
-        let sent = session.forward(&store, &Shutdown::default(), &mut move |rows| bar.inc(rows))?;
         say(format_args!("sent {} rows to {}", sent.values().sum::<u64>(), target.name()))?;
         sent.iter()
             .filter(|(_, rows)| **rows > 0)

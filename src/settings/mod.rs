@@ -105,6 +105,17 @@ pub(crate) struct SyncSettings {
     pub url: Secret,
     pub every: Duration,
     pub password_file: Option<PathBuf>,
+    /// For each step.
+    pub timeout: Duration,
+    /// After so long without a success, the data counts as at risk.
+    pub overdue: Option<Duration>,
+}
+
+impl SyncSettings {
+    pub fn new(url: Secret) -> Self {
+        let minute = Duration::from_secs(60);
+        Self { url, every: minute, password_file: None, timeout: minute, overdue: None }
+    }
 }
 
 /// Text that may hold a password, and so never shows in debug output.
@@ -281,10 +292,16 @@ fn read_inbox(mut table: Section, time_zone: Tz) -> Result<Option<Inbox>> {
 
 fn read_sync(mut table: Section) -> Result<Option<SyncSettings>> {
     let url = table.get("url", parse_text)?.map(Secret);
-    let every = table.get("every", parse_duration)?.unwrap_or(Duration::from_secs(60));
+    let every = table.get("every", parse_duration)?;
     let password_file = table.path("password_file")?;
+    let timeout = table.get("timeout", parse_duration)?;
+    let overdue = table.get("overdue", parse_duration)?;
     table.finish()?;
-    let sync = || Ok(SyncSettings { url: table.require("url", url)?, every, password_file });
+    let sync = || {
+        let usual = SyncSettings::new(table.require("url", url)?);
+        let (every, timeout) = (every.unwrap_or(usual.every), timeout.unwrap_or(usual.timeout));
+        Ok(SyncSettings { every, password_file, timeout, overdue, ..usual })
+    };
     table.is_given().then(sync).transpose()
 }
 

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use config::{Config, Environment, File, FileFormat, Map, Source, Value, ValueKind};
 
 use crate::error::{Error, Result, quoted};
+use crate::names::closest;
 
 pub(super) struct Section {
     /// Such as `source[2].`; empty at the top.
@@ -160,19 +161,16 @@ impl Section {
     /// missing key is most often a misspelt one.
     pub fn finish(&self) -> Result<()> {
         let Some(unknown) = self.from_file.keys().min() else { return Ok(()) };
-        let likeness =
-            |known: &&&str| (strsim::jaro_winkler(&unknown.to_lowercase(), known) * 1000.0) as u32;
-        let hint =
-            match self.asked_for.iter().max_by_key(likeness).filter(|best| likeness(best) >= 800) {
-                Some(best) => format!("did you mean \"{best}\"?"),
-                None if self.prefix.is_empty() => {
-                    format!("the keys here are {}", self.asked_for.join(", "))
-                }
-                None => format!(
-                    "the keys here are {}; general keys go above the first [table]",
-                    self.asked_for.join(", ")
-                ),
-            };
+        let hint = match closest(unknown, self.asked_for.iter().copied()) {
+            Some(best) => format!("did you mean \"{best}\"?"),
+            None if self.prefix.is_empty() => {
+                format!("the keys here are {}", self.asked_for.join(", "))
+            }
+            None => format!(
+                "the keys here are {}; general keys go above the first [table]",
+                self.asked_for.join(", ")
+            ),
+        };
         Err(Error::new(format!("unknown key {}{unknown}", self.prefix)).with_hint(hint))
     }
 

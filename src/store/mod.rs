@@ -34,7 +34,7 @@ pub(crate) use file::room::Room;
 pub(crate) use file::salvage::Salvaged;
 pub(crate) use followers::exported::{Coverage, ExportedFile};
 pub(crate) use followers::holdback::{Claim, Undelivered};
-pub(crate) use followers::news::Follower;
+pub(crate) use followers::news::{Follower, Mark};
 #[cfg(test)]
 pub(crate) use followers::outbox::Ticket;
 pub(crate) use followers::outbox::{Content, Deliveries, Feed, Message, Receipts, Subscription};

@@ -10,12 +10,17 @@ pub(super) fn from_file(path: &Path) -> Result<String> {
     Ok(read_text(path)?.lines().next().unwrap_or_default().to_owned())
 }
 
-/// From PostgreSQL's own password file, for a host, port, database and user.
-pub(super) fn from_pgpass(place: &[String; 4]) -> Option<String> {
-    let path = std::env::var_os("PGPASSFILE")
-        .map(PathBuf::from)
-        .or_else(|| Some(std::env::home_dir()?.join(".pgpass")))?;
-    find(&read_text(&path).ok()?, place)
+/// From a password file in PostgreSQL's own format, for a host, port, database and user. Only one
+/// that the URL has `named` must be there.
+pub(super) fn from_pgpass(named: Option<String>, place: &[String; 4]) -> Result<Option<String>> {
+    if let Some(path) = named {
+        return Ok(find(&read_text(Path::new(&path))?, place));
+    }
+    let path = |name| std::env::var_os(name).map(PathBuf::from);
+    let usual = path("PGPASSFILE")
+        .or_else(|| Some(path("APPDATA")?.join("postgresql").join("pgpass.conf")))
+        .or_else(|| Some(std::env::home_dir()?.join(".pgpass")));
+    Ok(usual.and_then(|path| find(&read_text(&path).ok()?, place)))
 }
 
 fn find(pgpass: &str, place: &[String; 4]) -> Option<String> {

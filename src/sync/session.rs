@@ -1,23 +1,20 @@
-//! One connection to the server, and the sending of batches over it.
+//! The sending of all that a server lacks, batch by batch, over a connection that may be kept.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::time::{Duration, Instant};
 
-use postgres::Client;
 use serde::{Deserialize, Serialize};
 
-use super::batch::{self, Deletion};
-use super::rows::Rows;
-use super::tables::{self, ServerTable};
-use super::{Target, amending, tls};
+use super::batch::{Batch, Whole};
+use super::link::Link;
+use super::pace::Pace;
+use super::server::{Server, additions};
+use super::{Target, amending};
 use crate::error::{Error, Result};
-use crate::layer::{Column, Feature, Layer, Shape, Sink, Type, Value};
+use crate::layer::Layer;
 use crate::model::Timestamp;
-use crate::store::{SharedStore, Store, Topic, digest};
+use crate::store::{Mark, SharedStore, Store, Topic};
 use crate::threads::Shutdown;
-
-/// Small enough to get through in a short spell of network.
-const POINT_BATCH: u32 = 20_000;
-const LINE_BATCH: u32 = 50;
 
 /// What the store remembers of a target.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -26,190 +23,238 @@ pub(crate) struct SyncRecord {
     server: String,
     /// When everything was last sent.
     pub time: Option<Timestamp>,
+    /// When the server last took a batch.
+    #[serde(default)]
+    progress: Option<Timestamp>,
     /// A digest of each layer that is sent whole, as it was last sent.
     digests: BTreeMap<String, String>,
     /// The number of the last amendment that the server has had.
     #[serde(default)]
     amended: i64,
+    /// The added columns that all rows were sent with.
+    #[serde(default)]
+    added: BTreeSet<String>,
+}
+
+impl SyncRecord {
+    pub fn last_success(&self) -> Option<Timestamp> {
+        self.progress.or(self.time)
+    }
+
+    /// The time since then; `None` also where the clock has gone back.
+    pub fn age(&self) -> Option<Duration> {
+        Duration::try_from_secs_f64(Timestamp::now().seconds_since(self.last_success()?)).ok()
+    }
 }
 
 pub(crate) struct Session {
-    client: Client,
     target: Target,
-    /// The id of the server's tables.
-    server: String,
-    /// The columns that they lack.
-    missing: Vec<(Layer, Column)>,
+    shutdown: Shutdown,
+    server: Option<Server>,
+    pace: Pace,
+    has_named_missing: bool,
 }
 
-fn open(target: &Target) -> Result<Client> {
-    let mut client = tls::connect(target)?;
-    // Or a box that vanishes in mid-batch would keep its locks for hours.
-    client.batch_execute(
-        "SET idle_in_transaction_session_timeout = '2min'; SET client_min_messages = warning",
-    )?;
-    Ok(client)
+/// One run through the layers.
+struct Round<'a> {
+    session: &'a mut Session,
+    server: &'a mut Server,
+    /// `Some(None)` if the server would not allow it.
+    second: Option<Option<Link>>,
+    store: &'a SharedStore,
+    reader: Store,
+    record: SyncRecord,
+    progress: &'a mut dyn FnMut(Layer, u64),
 }
 
 impl Session {
-    pub fn connect(target: &Target) -> Result<Self> {
-        let connect = || {
-            let mut client = open(target)?;
-            let (server, missing) =
-                (tables::prepare(&mut client)?, tables::add_columns(&mut client)?);
-            Ok(Self { server, missing, client, target: target.clone() })
-        };
-        connect()
-            .map_err(|error: Error| error.within(format_args!("cannot sync to {}", target.name())))
+    pub fn new(target: Target, shutdown: Shutdown) -> Self {
+        let pace = Pace::new(target.timeout);
+        Self { target, shutdown, server: None, pace, has_named_missing: false }
     }
 
-    /// Sends all that the server lacks, tells `progress` the size of each batch, and returns the
-    /// number of rows for each layer.
-    pub fn forward(
-        &mut self,
-        store: &SharedStore,
-        shutdown: &Shutdown,
-        progress: &mut dyn FnMut(u64),
-    ) -> Result<BTreeMap<Layer, u64>> {
-        let (follower, name) = (self.target.follower(), self.target.name());
-        let known: Option<SyncRecord> = store.lock().recall(Topic::Sync, &name)?;
-        let mut record = known.filter(|known| known.server == self.server).unwrap_or_default();
-        if record.server.is_empty() {
-            record.server.clone_from(&self.server);
-            store.write(|writer| {
-                writer.unfollow(&follower)?;
-                writer.follow(&follower, &Layer::ALL)?;
-                writer.remember(Topic::Sync, &name, &record)
-            })?;
-        }
-        store.catch_up()?;
-
-        let path = store.lock().path().to_owned();
-        let (reader, mut sent) = (Store::open_existing(&path)?, BTreeMap::new());
-        let cannot = |error: Error| error.within(format_args!("cannot amend {name}"));
-        let (amendments, amended) = reader.amendments_since(record.amended)?;
-        for erasure in amendments.iter().filter(|amendment| amendment.is_erasure) {
-            amending::erase(&mut self.client, erasure, store).map_err(cannot)?;
-        }
-        // The small layers first: they are what somebody in the office is waiting for.
-        for layer in Layer::ALL.into_iter().rev() {
-            let table = ServerTable::of(layer).without(&self.missing);
-            let mut count = |rows: u64| {
-                *sent.entry(table.layer).or_default() += rows;
-                progress(rows);
-            };
-            let result = if table.layer.is_followed() {
-                self.send_news(&table, &reader, store, shutdown, &mut count)
-            } else {
-                self.send_whole(&table, &reader, &mut record).map(count)
-            };
-            result.map_err(|error| {
-                error.within(format_args!("cannot sync {} to {name}", table.layer))
-            })?;
-            if shutdown.is_requested() {
-                return Ok(sent);
-            }
-        }
-        for amendment in &amendments {
-            amending::drop_stale_vehicle(&mut self.client, amendment).map_err(cannot)?;
-            record.digests.remove(Layer::Vehicles.name());
-            self.send_whole(&ServerTable::of(Layer::Vehicles), &reader, &mut record)
-                .map_err(cannot)?;
-        }
-        record.amended = amended;
-        record.time = Some(Timestamp::now());
-        store.write(|writer| writer.remember(Topic::Sync, &name, &record))?;
-        Ok(sent)
+    pub fn record(&self, store: &Store) -> Result<SyncRecord> {
+        Ok(store.recall(Topic::Sync, &self.target.name())?.unwrap_or_default())
     }
 
-    fn send_news(
-        &mut self,
-        table: &ServerTable,
-        reader: &Store,
-        store: &SharedStore,
-        shutdown: &Shutdown,
-        count: &mut dyn FnMut(u64),
-    ) -> Result<()> {
-        let (layer, follower) = (table.layer, self.target.follower());
-        let limit = if layer.describe().shape == Shape::Point { POINT_BATCH } else { LINE_BATCH };
-        let mut second = None;
-        while !shutdown.is_requested() {
-            let [mut front, mut back] = [Rows::default(), Rows::default()];
-            let mut halve = |feature: &Feature| {
-                if front.count < u64::from(POINT_BATCH / 2) { &mut front } else { &mut back }
-                    .feature(feature)
-            };
-            let news = reader.news(&follower, layer, &table.columns, limit, &mut halve)?;
-            let Some(mark) = news.mark else { break };
+    /// Whether there is anything to send. It does not use the network.
+    pub fn has_news(&self, store: &SharedStore) -> Result<bool> {
+        let reader = reader_of(store)?;
+        let record = self.record(&reader)?;
+        let has_changed = |layer| Whole::if_changed(layer, &reader, &record.digests);
+        Ok(record.time.is_none()
+            || reader.backlog(&self.target.follower())? > 0
+            || !reader.amendments_since(record.amended)?.0.is_empty()
+            || has_changed(Layer::Vehicles)?.is_some()
+            || has_changed(Layer::Zones)?.is_some())
+    }
 
-            // The server's time goes into its spatial index, on one core for each connection. So a
-            // large backlog goes over two, if the server allows that.
-            let is_large =
-                !news.is_last && back.count > 0 && news.deleted.is_empty() && !layer.is_derived();
-            match is_large.then(|| second.get_or_insert_with(|| open(&self.target))) {
-                Some(Ok(second)) => std::thread::scope(|scope| {
-                    let other =
-                        scope.spawn(|| batch::send(second, table, Deletion::NONE, &back, None));
-                    let own = batch::send(&mut self.client, table, Deletion::NONE, &front, None);
-                    own.and(other.join().unwrap_or_else(|_| Err(Error::new("a connection failed"))))
-                })?,
-                _ => {
-                    batch::send(
-                        &mut self.client,
-                        table,
-                        Deletion::Keys(&news.deleted),
-                        &front,
-                        Some(reader),
-                    )?;
-                    if back.count > 0 {
-                        batch::send(&mut self.client, table, Deletion::NONE, &back, Some(reader))?;
-                    }
-                }
+    /// Makes sure of a connection.
+    pub fn connect(&mut self) -> Result<()> {
+        self.rest(Duration::ZERO);
+        if self.server.is_none() {
+            let server = Server::connect(&self.target, &self.shutdown);
+            let server = server.map_err(|error| self.blame(error))?;
+            let missing = server.missing();
+            if !missing.is_empty() && !std::mem::replace(&mut self.has_named_missing, true) {
+                tracing::info!(
+                    "{} lacks the columns {}; its owner adds them with `trackbox sync --prepare`",
+                    self.target.name(),
+                    missing.join(", ")
+                );
             }
-            store.write(|writer| writer.advance(&follower, layer, mark))?;
-            count(front.count + back.count + news.deleted.len() as u64);
-            if news.is_last {
-                break;
-            }
+            self.server = Some(server);
         }
         Ok(())
     }
 
-    /// Sends the vehicles or the zones, if they have changed.
-    fn send_whole(
+    /// Hangs up, unless the connection will be of use after `pause`.
+    pub fn rest(&mut self, pause: Duration) {
+        if let Some(server) = self.server.take_if(|server| !server.link.outlasts(pause)) {
+            server.link.close();
+        }
+    }
+
+    /// Sends all that the server lacks, and tells `progress` how many rows of a layer have gone.
+    pub fn send(
         &mut self,
-        table: &ServerTable,
-        store: &Store,
-        record: &mut SyncRecord,
-    ) -> Result<u64> {
-        let (mut rows, mut owners) = (Rows::default(), Vec::new());
-        if table.layer == Layer::Zones {
-            let zones = store.zones()?;
-            owners = store.vehicles()?.iter().map(ToString::to_string).collect();
-            let mut counts = BTreeMap::new();
-            for (owner, zone) in
-                owners.iter().flat_map(|owner| zones.iter().map(move |zone| (owner, zone)))
-            {
-                let seq =
-                    counts.entry((owner, &zone.name)).and_modify(|seq| *seq += 1).or_insert(1);
-                let values = [
-                    (Type::Text, Value::Text(owner)),
-                    (Type::Text, Value::Text(&zone.name)),
-                    (Type::Integer, Value::Integer(*seq)),
-                    (Type::Real, zone.speed_limit_kmh.map_or(Value::Null, Value::Real)),
-                ];
-                rows.push(values, Some(&zone.area.clone().into()))?;
+        store: &SharedStore,
+        progress: &mut dyn FnMut(Layer, u64),
+    ) -> Result<()> {
+        self.connect()?;
+        let Some(mut server) = self.server.take() else { return Ok(()) };
+        let record = self.follow(&server, store)?;
+        let reader = reader_of(store)?;
+        let round = Round {
+            session: self,
+            server: &mut server,
+            second: None,
+            store,
+            reader,
+            record,
+            progress,
+        };
+        round.run().map_err(|error| self.blame(error))?;
+        self.server = Some(server);
+        Ok(())
+    }
+
+    /// Starts over with a server that is new, and with a layer whose table has gained a column.
+    fn follow(&self, server: &Server, store: &SharedStore) -> Result<SyncRecord> {
+        let (follower, known) = (self.target.follower(), self.record(&store.lock())?);
+        let mut record = if known.server == server.id { known.clone() } else { Default::default() };
+        (record.server, record.added) = (server.id.clone(), server.added.clone());
+        if record != known {
+            store.write(|writer| {
+                if record.server != known.server {
+                    writer.unfollow(&follower)?;
+                    writer.follow(&follower, &Layer::ALL)?;
+                }
+                for (layer, _, name) in additions() {
+                    if record.added.contains(&name) && !known.added.contains(&name) {
+                        writer.advance(&follower, layer, Mark::default())?;
+                    }
+                }
+                writer.remember(Topic::Sync, &self.target.name(), &record)
+            })?;
+        }
+        Ok(record)
+    }
+
+    fn blame(&self, error: Error) -> Error {
+        error.within(format_args!("cannot sync to {}", self.target.name()))
+    }
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        self.server.take().into_iter().for_each(|server| server.link.close());
+    }
+}
+
+fn reader_of(store: &SharedStore) -> Result<Store> {
+    store.catch_up()?;
+    let path = store.lock().path().to_owned();
+    Store::open_existing(&path)
+}
+
+impl Round<'_> {
+    fn run(mut self) -> Result<()> {
+        let (amendments, amended) = self.reader.amendments_since(self.record.amended)?;
+        for erasure in amendments.iter().filter(|amendment| amendment.is_erasure) {
+            amending::erase(&mut self.server.link, erasure, self.store)?;
+        }
+        // The small layers first: they are what somebody in the office is waiting for.
+        self.send_layers(Layer::ALL.into_iter().rev().collect())?;
+        if !amendments.is_empty() {
+            self.server.commit(&String::from_iter(amendments.iter().map(amending::drop_stale)))?;
+            self.record.digests.remove(Layer::Vehicles.name());
+            self.send_layers([Layer::Vehicles].into())?;
+        }
+        self.second.take().flatten().into_iter().for_each(Link::close);
+        (self.record.amended, self.record.time) = (amended, Some(Timestamp::now()));
+        self.note(&[])
+    }
+
+    fn send_layers(&mut self, mut layers: VecDeque<Layer>) -> Result<()> {
+        while !layers.is_empty() {
+            if self.session.shutdown.is_requested() {
+                return Err(Error::new("it was stopped"));
             }
-        } else {
-            store.whole(table.layer, &table.columns, &mut rows)?;
+            let start = Instant::now();
+            let sent = self.gather(&mut layers).and_then(|batch| self.commit(batch));
+            self.session.pace.learn(sent.is_ok().then(|| start.elapsed()), !layers.is_empty());
+            sent?;
         }
-        let (now, before) = (digest(rows.pieces()[1]), record.digests.get(table.layer.name()));
-        // A file that has never had zones leaves those that others have sent for its vehicles.
-        if before.map_or(rows.count == 0, |before| *before == now) {
-            return Ok(0);
+        Ok(())
+    }
+
+    /// Fills a batch, and takes the layers that it completes off the list.
+    fn gather(&mut self, layers: &mut VecDeque<Layer>) -> Result<Batch> {
+        let (mut batch, mut room) = (Batch::default(), self.session.pace.points());
+        let source = (&self.reader, &self.session.target.follower());
+        while let Some(&layer) = layers.front().filter(|_| room > 0) {
+            if !layer.is_followed() {
+                let whole = Whole::if_changed(layer, &self.reader, &self.record.digests)?;
+                whole.into_iter().for_each(|whole| batch.add_whole(whole));
+            } else if !batch.add_news(self.server, source, layer, &mut room)? {
+                break;
+            }
+            layers.pop_front();
         }
-        batch::send(&mut self.client, table, Deletion::Vehicles(&owners), &rows, None)?;
-        record.digests.insert(table.layer.name().into(), now);
-        Ok(rows.count)
+        Ok(batch)
+    }
+
+    fn commit(&mut self, batch: Batch) -> Result<()> {
+        let Session { target, shutdown, .. } = &self.session;
+        // The server's time goes into its spatial index, on one core for each connection.
+        let second = (!batch.aside.is_empty())
+            .then(|| self.second.get_or_insert_with(|| Link::open(target, shutdown).ok()).as_mut());
+        match second.flatten() {
+            Some(second) => std::thread::scope(|scope| {
+                let other = scope.spawn(|| second.commit(&batch.aside).map(drop));
+                let own = self.server.commit(&batch.sql);
+                own.and(other.join().unwrap_or_else(|_| Err(Error::new("a connection failed"))))
+            })?,
+            None if batch.sql.is_empty() => {}
+            None => self.server.commit(&(batch.sql + &batch.aside))?,
+        }
+        self.record.digests.extend(batch.digests);
+        if !batch.counts.is_empty() {
+            self.note(&batch.marks)?;
+        }
+        batch.counts.into_iter().for_each(|(layer, rows)| (self.progress)(layer, rows));
+        Ok(())
+    }
+
+    fn note(&mut self, marks: &[(Layer, Mark)]) -> Result<()> {
+        let target = &self.session.target;
+        self.record.progress = Some(Timestamp::now());
+        self.store.write(|writer| {
+            for &(layer, mark) in marks {
+                writer.advance(&target.follower(), layer, mark)?;
+            }
+            writer.remember(Topic::Sync, &target.name(), &self.record)
+        })
     }
 }

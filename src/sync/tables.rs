@@ -1,14 +1,8 @@
-//! The server's tables, made from the layers' descriptions.
+//! The server's tables, and the SQL that changes them, made from the layers' descriptions.
 
-use postgres::Client;
-
-use crate::error::{Error, Result};
-use crate::layer::{Column, Layer, Shape, Type};
-
-const FORMAT: i32 = 1;
-
-/// Any number will do, so long as every box uses the same.
-const SETUP_LOCK: i64 = 0x5452_424B;
+use super::rows::{Arrays, Cell, LINE_HEADER, Row, array, sql_type};
+use crate::error::Result;
+use crate::layer::{Column, Layer, Shape, Type, Value};
 
 /// A layer on the server.
 pub(super) struct ServerTable {
@@ -17,6 +11,9 @@ pub(super) struct ServerTable {
     pub columns: Vec<Column>,
     key_length: usize,
 }
+
+/// What finds a deleted row: its key, and for a fix then its origin.
+pub(super) type Key = Vec<Cell>;
 
 impl ServerTable {
     pub fn of(layer: Layer) -> Self {
@@ -29,33 +26,31 @@ impl ServerTable {
         Self { layer, columns: columns.copied().collect(), key_length: key.len() }
     }
 
-    /// The table as the server has it, where `missing` are the additions that it lacks.
-    pub fn without(mut self, missing: &[(Layer, Column)]) -> Self {
-        self.columns.retain(|&column| !missing.contains(&(self.layer, column)));
-        self
+    pub fn key(&self) -> &[Column] {
+        &self.columns[..self.key_length]
     }
 
-    fn key(&self) -> &[Column] {
-        &self.columns[..self.key_length]
+    pub fn key_of<'a>(&self, row: &'a Row) -> &'a [Cell] {
+        &row.cells[..self.key_length]
     }
 
     pub fn key_names(&self) -> String {
         list(self.key(), |name| name.into())
     }
 
-    /// All column names, for `COPY`.
-    pub fn names(&self) -> String {
-        list(&self.columns, |name| name.into()) + ", geom"
+    pub fn cell<'a>(&self, row: &'a Row, name: &str) -> &'a Cell {
+        let at = self.columns.iter().position(|column| column.name == name);
+        at.and_then(|at| row.cells.get(at)).unwrap_or(&Cell::Null)
     }
 
-    fn create(&self) -> String {
+    pub fn create(&self) -> String {
         let layer = self.layer;
         let columns = self.columns.iter().map(|column| match column.kind {
             // The byte order makes the key's index several times quicker to keep.
             Type::Text if self.key().contains(column) => {
                 format!("{} text COLLATE \"C\"", column.name)
             }
-            _ => format!("{} {}", column.name, sql_type(column)),
+            kind => format!("{} {}", column.name, sql_type(kind)),
         });
         let shape = match layer.describe().shape {
             Shape::Point => "Point",
@@ -70,129 +65,121 @@ impl ServerTable {
         )
     }
 
-    /// Moves the staged rows into the table. As in the file, a fix is only filled in, and a trace
-    /// point never displaces a receiver's fix, whichever box sends which. A trace is not shortened.
-    pub fn upsert(&self, staging: &str) -> String {
-        let (layer, names, others) = (self.layer, self.names(), &self.columns[self.key_length..]);
-        let new = |name: &str| match layer {
-            Layer::Fixes => format!(
-                "CASE old.origin WHEN 'trace' THEN excluded.{name} ELSE \
-                 coalesce(excluded.{name}, old.{name}) END"
-            ),
-            Layer::Traces if !["name", "on_device"].contains(&name) => format!(
-                "CASE WHEN excluded.point_count < old.point_count THEN old.{name} \
-                 ELSE excluded.{name} END"
-            ),
-            _ => format!("excluded.{name}"),
+    /// Puts `rows` into the table. As in the file, a fix is only filled in, and a trace point never
+    /// displaces a receiver's fix, whichever box sends which. A trace is not shortened.
+    pub fn upsert(&self, rows: &[Row]) -> String {
+        if rows.is_empty() {
+            return String::new();
+        }
+        let (layer, others) = (self.layer, &self.columns[self.key_length..]);
+        let targets = list(others, |name| name.into()) + ",geom";
+        let is_shorter = "CASE WHEN e.point_count<o.point_count";
+        let values = match layer {
+            Layer::Fixes => {
+                list(others, |name| format!("coalesce(e.{name},k.{name})"))
+                    + ",e.geom FROM(SELECT excluded.*)e LEFT JOIN(SELECT o.*)k ON k.origin<>'trace'"
+            }
+            Layer::Traces => {
+                let value = |name: &str| match name {
+                    "name" | "on_device" => format!("e.{name}"),
+                    _ => format!("{is_shorter} THEN o.{name} ELSE e.{name} END"),
+                };
+                format!("{},{} FROM(SELECT excluded.*)e", list(others, value), value("geom"))
+            }
+            _ => format!("{targets} FROM(SELECT excluded.*)e"),
         };
         let guard = match layer {
-            Layer::Fixes => "excluded.origin <> 'trace' OR old.origin = 'trace'",
+            Layer::Fixes => " AND(excluded.origin<>'trace' OR o.origin='trace')",
             // A vehicle never goes back in time, other than from a date that was wrong.
             Layer::Vehicles => {
-                "excluded.last_time >= old.last_time OR old.last_time > now() + interval '1 day'
-                 OR EXISTS (SELECT FROM fixes
-                     WHERE (vehicle, time, jump) = (old.vehicle, old.last_time, 1))"
+                " AND(excluded.last_time>=o.last_time OR o.last_time>now()+'1 day' \
+                 OR EXISTS(SELECT FROM fixes WHERE(vehicle,time,jump)=(o.vehicle,o.last_time,1)))"
             }
-            _ => "true",
+            _ => "",
         };
-        let geom = if layer == Layer::Traces { new("geom") } else { "excluded.geom".into() };
-        let (targets, values) = (list(others, |name| name.into()), list(others, new));
+        let (key, select) = (self.key_names(), self.select(rows));
+        // `*<>` compares whole rows byte by byte, so that a row sent again is not rewritten.
         format!(
-            "INSERT INTO {layer} AS old ({names}) SELECT {names} FROM {staging}
-             ON CONFLICT ({}) DO UPDATE SET ({targets}, geom) = ({values}, {geom})
-             WHERE ({guard})
-                 AND ({}, old.geom::bytea) IS DISTINCT FROM ({values}, ({geom})::bytea)",
-            self.key_names(),
-            list(others, |name| format!("old.{name}")),
+            "INSERT INTO {layer} AS o({key},{targets}){select} \
+             ON CONFLICT({key})DO UPDATE SET({targets})=(SELECT {values}) \
+             WHERE o*<>excluded{guard};"
         )
     }
 
-    /// The test for a row to have `key`, a JSON array.
-    pub fn has_key(&self) -> String {
-        let test = |(at, column): (usize, &Column)| {
-            format!("{} = (key->>{at})::{}", column.name, sql_type(column))
+    fn select(&self, rows: &[Row]) -> String {
+        let mut arrays = Arrays::default();
+        let values = self.columns.iter().enumerate().map(|(at, column)| {
+            arrays.column(column.kind, &Vec::from_iter(rows.iter().map(|row| &row.cells[at])))
+        });
+        let values = Vec::from_iter(values);
+        let mut derived = |kind, cell: &dyn Fn(&Row) -> Cell| {
+            arrays.column(kind, &Vec::from_iter(&Vec::from_iter(rows.iter().map(cell))))
         };
-        Vec::from_iter(self.key().iter().enumerate().map(test)).join(" AND ")
+        let geom = if self.layer.describe().shape == Shape::Point {
+            let x = derived(Type::Real, &|row| row.coordinate(|x, _| x));
+            let y = derived(Type::Real, &|row| row.coordinate(|_, y| y));
+            format!("ST_SetSRID(ST_Point({x},{y}),4326)")
+        } else {
+            let mut wkb = format!("decode({},'base64')", derived(Type::Text, &Row::base64));
+            if rows.iter().any(|row| row.kept > 0) {
+                let kept = derived(Type::Integer, &|row| Cell::Number(row.kept as f64));
+                let (layer, from) = (self.layer, LINE_HEADER + 1);
+                // If that row has gone meanwhile, the line is too short, which is an error.
+                wkb = format!(
+                    "overlay({wkb},coalesce((\
+                         SELECT substr(ST_AsBinary(geom,'NDR'),{from},({kept})::int) \
+                         FROM {layer} WHERE({})=({})),''),{from},0)",
+                    self.key_names(),
+                    values[..self.key_length].join(",")
+                );
+            }
+            format!("ST_GeomFromWKB({wkb},4326)")
+        };
+        format!("SELECT {},{geom}{}", values.join(","), arrays.source())
     }
 
-    /// Deletes the rows whose keys are in `$1`, a JSON array of arrays.
-    pub fn delete(&self) -> String {
-        // Another box may have sent a receiver's fix in the place of a withdrawn trace fix.
-        let is_fix = self.layer == Layer::Fixes;
-        let guard = if is_fix { "AND origin = coalesce(key->>2, 'trace')" } else { "" };
-        format!(
-            "DELETE FROM {} USING json_array_elements($1::text::json) AS key WHERE {} {guard}",
-            self.layer,
-            self.has_key()
-        )
+    /// Another box may have sent a receiver's fix in the place of a withdrawn trace fix.
+    fn deletion_columns(&self) -> &[Column] {
+        &self.columns[..self.key_length + usize::from(self.layer == Layer::Fixes)]
     }
+
+    /// Reads the JSON array by which the file remembers a deleted row.
+    pub fn parse_key(&self, json: &str) -> Result<Key> {
+        let values: Vec<serde_json::Value> = serde_json::from_str(json)?;
+        let cell = |(at, column): (usize, &Column)| {
+            let value = values.get(at).filter(|value| !value.is_null());
+            let value = value.and_then(|value| {
+                value.as_str().map(Value::Text).or(value.as_i64().map(Value::Integer))
+            });
+            let unsaid = if column.name == "origin" { Value::Text("trace") } else { Value::Null };
+            Cell::new(column.kind, value.unwrap_or(unsaid))
+        };
+        Ok(self.deletion_columns().iter().enumerate().map(cell).collect())
+    }
+
+    pub fn delete(&self, keys: &[Key]) -> String {
+        if keys.is_empty() {
+            return String::new();
+        }
+        let (layer, columns) = (self.layer, self.deletion_columns());
+        let keys = numbered(columns, &Vec::from_iter(keys.iter().map(Vec::as_slice)));
+        let [own, theirs] = ["o", "k"].map(|table| list(columns, |name| format!("{table}.{name}")));
+        format!("DELETE FROM {layer} o USING {keys} WHERE({own})=({theirs});")
+    }
+}
+
+/// `keys` as a table `k`, whose column `n` counts from 1. They are plain arrays, since under
+/// row-level security the server uses no index to find a value that it must first work out.
+pub(super) fn numbered(columns: &[Column], keys: &[&[Cell]]) -> String {
+    let arrays = columns.iter().enumerate().map(|(at, column)| {
+        array(column.kind, keys.iter().map(|key| key.get(at).unwrap_or(&Cell::Null)))
+    });
+    let names = list(columns, |name| name.into());
+    format!("unnest({})WITH ORDINALITY k({names},n)", Vec::from_iter(arrays).join(","))
 }
 
 fn list(columns: &[Column], each: impl Fn(&str) -> String) -> String {
-    columns.iter().map(|column| each(column.name)).collect::<Vec<_>>().join(", ")
-}
-
-fn sql_type(column: &Column) -> &'static str {
-    match column.kind {
-        Type::Text => "text",
-        Type::Time => "timestamptz",
-        Type::Integer | Type::LocalId => "integer",
-        Type::Real => "double precision",
-    }
-}
-
-/// Creates the tables unless they are there, and returns the id that this set of tables was
-/// given then. Another id means that the server has lost what we sent.
-pub(super) fn prepare(client: &mut Client) -> Result<String> {
-    let mut setup = client.transaction()?;
-    let exists = |setup: &mut postgres::Transaction| -> Result<bool> {
-        let sql = "SELECT EXISTS (SELECT FROM pg_tables WHERE tablename = 'trackbox'
-                   AND schemaname = ANY (current_schemas(false)))";
-        Ok(setup.query_one(sql, &[])?.try_get(0)?)
-    };
-    if !exists(&mut setup)? {
-        setup.execute("SELECT pg_advisory_xact_lock($1)", &[&SETUP_LOCK])?;
-        if setup.query_one("SELECT to_regtype('geometry') IS NULL", &[])?.try_get(0)? {
-            return Err(Error::new("the database lacks the PostGIS extension")
-                .with_hint("as a superuser, run CREATE EXTENSION postgis; in that database"));
-        }
-        if !exists(&mut setup)? {
-            setup
-                .batch_execute(&Layer::ALL.map(|layer| ServerTable::of(layer).create()).concat())?;
-            setup.batch_execute(&format!(
-                "CREATE TABLE trackbox AS SELECT {FORMAT} AS format, gen_random_uuid()::text AS id"
-            ))?;
-        }
-    }
-    let row = setup.query_one("SELECT format, id FROM trackbox", &[])?;
-    setup.commit()?;
-    if row.try_get::<_, i32>(0)? > FORMAT {
-        return Err(Error::new("a newer trackbox made its tables").with_hint("upgrade trackbox"));
-    }
-    Ok(row.try_get(1)?)
-}
-
-/// Adds the columns that tables made by an earlier version lack, if this role owns them. Returns
-/// those that are still missing, which are not sent.
-pub(super) fn add_columns(client: &mut Client) -> Result<Vec<(Layer, Column)>> {
-    let mut missing = Vec::new();
-    for layer in Layer::ALL {
-        for column in layer.describe().columns.iter().filter(|column| column.is_addition) {
-            let (name, kind) = (column.name, sql_type(column));
-            let sql = format!(
-                "SELECT pg_has_role(relowner, 'USAGE') FROM pg_class WHERE oid = '{layer}'::regclass
-                 AND NOT EXISTS (SELECT FROM pg_attribute WHERE attrelid = pg_class.oid AND attname = '{name}')"
-            );
-            match client.query_opt(&sql, &[])?.map(|row| row.try_get(0)).transpose()? {
-                Some(true) => client.batch_execute(&format!(
-                    "ALTER TABLE {layer} ADD COLUMN IF NOT EXISTS {name} {kind}"
-                ))?,
-                Some(false) => missing.push((layer, *column)),
-                None => {}
-            }
-        }
-    }
-    Ok(missing)
+    columns.iter().map(|column| each(column.name)).collect::<Vec<_>>().join(",")
 }
 
 #[cfg(test)]

@@ -1,25 +1,47 @@
 //! Which server, and how to reach it. No message made here holds the URL, or so its password.
 
+use std::net::IpAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use postgres::Config;
-use postgres::config::Host;
+use tokio_postgres::Config;
 
 use super::password;
-use super::tls::SslMode;
-use crate::error::{Error, Result};
+use super::url::{DRIVERS, Url, invalid};
+use crate::error::Result;
 use crate::names::parse_name;
 use crate::settings::SyncSettings;
 use crate::store::Follower;
+use crate::tls::{Identity, Trust};
+
+pub(super) const APPLICATION: &str = "trackbox";
+
+/// How long one of a host's addresses is tried.
+const ADDRESS_PATIENCE: Duration = Duration::from_secs(10);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub(super) enum SslMode {
+    Disable,
+    Allow,
+    Prefer,
+    Require,
+    VerifyCa,
+    VerifyFull,
+}
 
 #[derive(Clone)]
 pub(crate) struct Target {
-    config: Config,
+    url: Url,
+    /// For each host, all but the password.
+    hosts: Vec<Config>,
     pub(super) ssl_mode: SslMode,
-    pub(super) root_certificate: Option<PathBuf>,
+    pub(super) trust: Trust,
+    /// For each step, once connected.
+    pub(super) timeout: Duration,
+    /// For each host, from looking up its name to logging in.
+    pub(super) connect_timeout: Duration,
     password_file: Option<PathBuf>,
-    /// Host, port, database and user.
+    /// The first host, its port, the database and the user.
     place: [String; 4],
 }
 
@@ -27,66 +49,64 @@ fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
 }
 
-fn invalid(cause: impl std::fmt::Display) -> Error {
-    Error::new(format!("the server's URL is not valid: {cause}"))
-        .with_hint("write it as postgres://user@host:5432/database?sslmode=verify-full")
+fn parsed<T: std::str::FromStr>(key: &str, text: Option<&String>) -> Result<Option<T>> {
+    let value = text.filter(|text| !text.is_empty()).map(|text| text.parse()).transpose();
+    value.map_err(|_| invalid(format_args!("its {key} is misspelt")))
 }
 
 impl Target {
     pub fn new(settings: &SyncSettings) -> Result<Self> {
-        let url = settings.url.0.trim();
-        if !url.starts_with("postgres://") && !url.starts_with("postgresql://") {
-            return Err(invalid("it does not begin with postgres://"));
-        }
-        // The driver knows only three of the modes, and no certificates.
-        let (base, query) =
-            url.rsplit_once('?').filter(|(_, query)| query.contains('=')).unwrap_or((url, ""));
-        let mut parameters: Vec<&str> =
-            query.split('&').filter(|parameter| !parameter.is_empty()).collect();
-        let mut take = |key: &str, fallback: &str| {
-            let given = parameters.extract_if(.., |parameter| parameter.starts_with(key)).last();
-            let decoded = |parameter: &str| {
-                percent_encoding::percent_decode_str(&parameter[key.len()..])
-                    .decode_utf8_lossy()
-                    .into_owned()
-            };
-            given.map(decoded).or_else(|| variable(fallback))
-        };
-        let (mode, root_certificate) =
-            (take("sslmode=", "PGSSLMODE"), take("sslrootcert=", "PGSSLROOTCERT"));
-        let config: Config = format!("{base}?{}", parameters.join("&"))
-            .parse()
-            .map_err(|_| invalid("a part of it is misspelt"))?;
+        let url = Url::parse(settings.url.0.trim())?;
+        let given = |key: &str, fallback: &str| url.text(key).or_else(|| variable(fallback));
+        let user = given("user", "PGUSER").or_else(|| variable("USER").or(variable("USERNAME")));
+        let user = user.ok_or_else(|| invalid("it names no user"))?;
+        let database = url.text("dbname").unwrap_or_else(|| user.clone());
 
-        let (host, is_local) =
-            match config.get_hosts().first().ok_or_else(|| invalid("it names no host"))? {
-                Host::Tcp(name) => (
-                    name.clone(),
-                    name == "localhost"
-                        || name.parse().is_ok_and(|ip: std::net::IpAddr| ip.is_loopback()),
-                ),
-                Host::Unix(folder) => (folder.display().to_string(), true),
-            };
-        let ssl_mode = match mode {
+        let mut config = driver_config(&url, settings.timeout)?;
+        config.user(&user).dbname(&database);
+        let (names, ports, addresses) = (url.list("host"), url.list("port"), url.list("hostaddr"));
+        let mut hosts = Vec::new();
+        for (at, name) in names.iter().enumerate() {
+            let mut host = config.clone();
+            let port = ports.get(if ports.len() == 1 { 0 } else { at });
+            host.host(name).port(parsed("port", port)?.unwrap_or(5432));
+            if let Some(address) = parsed("hostaddr", addresses.get(at))? {
+                host.hostaddr(address);
+            }
+            hosts.push(host);
+        }
+        let port = hosts.first().and_then(|host| host.get_ports().first());
+        let (host, port) = names.first().zip(port).ok_or_else(|| invalid("it names no host"))?;
+
+        let ssl_mode = match given("sslmode", "PGSSLMODE") {
             Some(mode) => parse_name(&mode)
                 .map_err(|expected| invalid(format_args!("for sslmode, {expected}")))?,
-            None if is_local => SslMode::Prefer,
+            None if is_this_computer(host) => SslMode::Prefer,
             None => SslMode::VerifyFull,
         };
-        let user = config
-            .get_user()
-            .map(str::to_owned)
-            .or_else(|| variable("PGUSER"))
-            .or_else(|| variable("USER"));
-        let user = user.ok_or_else(|| invalid("it names no user"))?;
-        let (port, database) =
-            (config.get_ports().first().unwrap_or(&5432), config.get_dbname().unwrap_or(&user));
+        let authority = given("sslrootcert", "PGSSLROOTCERT").filter(|path| path != "system");
+        let identity = given("sslcert", "PGSSLCERT").map(|certificate| Identity {
+            key_file: given("sslkey", "PGSSLKEY").unwrap_or_else(|| certificate.clone()).into(),
+            certificate_file: certificate.into(),
+        });
+        let trust = Trust {
+            authority_file: authority.map(PathBuf::from),
+            checks_name: ssl_mode != SslMode::VerifyCa,
+            identity,
+            ..Trust::new("sslrootcert=FILE in the URL")
+        };
+        // For libpq, zero or less means for ever.
+        let seconds: Option<i32> = parsed("connect_timeout", url.text("connect_timeout").as_ref())?;
+        let seconds = seconds.and_then(|seconds| u64::try_from(seconds).ok()).filter(|&s| s > 0);
         Ok(Self {
-            place: [host, port.to_string(), database.into(), user.clone()],
-            config,
-            ssl_mode,
-            root_certificate: root_certificate.filter(|path| path != "system").map(PathBuf::from),
+            place: [host.clone(), port.to_string(), database, user],
+            connect_timeout: seconds.map_or(settings.timeout / 2, Duration::from_secs),
+            timeout: settings.timeout,
             password_file: settings.password_file.clone(),
+            url,
+            hosts,
+            ssl_mode,
+            trust,
         })
     }
 
@@ -100,25 +120,50 @@ impl Target {
         Follower::Sync(self.name())
     }
 
-    pub(super) fn config(&self) -> Result<Config> {
-        let mut config = self.config.clone();
-        config.user(&self.place[3]).application_name("trackbox");
-        // A van that drives out of range sends no goodbye.
-        config.connect_timeout(
-            *self.config.get_connect_timeout().unwrap_or(&Duration::from_secs(10)),
-        );
-        config.tcp_user_timeout(Duration::from_secs(60)).keepalives_idle(Duration::from_secs(30));
-        if config.get_password().is_none() {
-            let from_file = self.password_file.as_deref().map(password::from_file).transpose()?;
-            if let Some(password) = from_file
-                .or_else(|| variable("PGPASSWORD"))
-                .or_else(|| password::from_pgpass(&self.place))
-            {
-                config.password(password);
+    /// The hosts in the order in which to try them, with the password as it is now.
+    pub(super) fn hosts(&self) -> Result<Vec<Config>> {
+        let mut hosts = self.hosts.clone();
+        if let Some(password) = self.password()? {
+            for host in &mut hosts {
+                host.password(&password);
             }
         }
-        Ok(config)
+        if self.url.bytes("load_balance_hosts") == Some(b"random") {
+            fastrand::shuffle(&mut hosts);
+        }
+        Ok(hosts)
     }
+
+    fn password(&self) -> Result<Option<Vec<u8>>> {
+        let text = match (self.url.bytes("password"), &self.password_file, variable("PGPASSWORD")) {
+            (Some(password), ..) => return Ok(Some(password.into())),
+            (_, Some(file), _) => Some(password::from_file(file)?),
+            (.., Some(password)) => Some(password),
+            _ => password::from_pgpass(self.url.text("passfile"), &self.place)?,
+        };
+        Ok(text.map(String::into_bytes))
+    }
+}
+
+fn is_this_computer(host: &str) -> bool {
+    let is_socket_folder = host.starts_with('/');
+    is_socket_folder || host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
+}
+
+/// Every step has a deadline, so keepalives would only cost data. They are off unless asked for.
+fn driver_config(url: &Url, timeout: Duration) -> Result<Config> {
+    let is_kept_alive =
+        DRIVERS.iter().any(|key| key.starts_with("keep") && url.text(key).is_some());
+    let mut pairs = format!("keepalives={}", u8::from(is_kept_alive));
+    pairs += &format!(" tcp_user_timeout={}", timeout.as_millis());
+    for (key, value) in DRIVERS.iter().filter_map(|key| Some((key, url.text(key)?))) {
+        pairs += &format!(" {key}='{}'", value.replace('\\', r"\\").replace('\'', r"\'"));
+    }
+    let mut config: Config = pairs.parse().map_err(|cause: tokio_postgres::Error| {
+        invalid(std::error::Error::source(&cause).unwrap_or(&cause))
+    })?;
+    config.application_name(APPLICATION).connect_timeout(ADDRESS_PATIENCE);
+    Ok(config)
 }
 
 #[cfg(test)]
@@ -127,11 +172,7 @@ mod tests {
     use crate::settings::Secret;
 
     fn target(url: &str) -> Result<Target> {
-        Target::new(&SyncSettings {
-            url: Secret(url.into()),
-            every: Duration::ZERO,
-            password_file: None,
-        })
+        Target::new(&SyncSettings::new(Secret(url.into())))
     }
 
     #[test]
@@ -145,20 +186,54 @@ mod tests {
         let query = "sslmode=verify-ca&connect_timeout=3&sslrootcert=/a%20b.crt";
         let custom = target(&format!("postgresql://box@db:6432/fleet?{query}")).unwrap();
         assert_eq!(
-            (custom.ssl_mode, custom.root_certificate),
-            (SslMode::VerifyCa, Some("/a b.crt".into()))
+            (custom.ssl_mode, custom.trust.authority_file, custom.connect_timeout.as_secs()),
+            (SslMode::VerifyCa, Some("/a b.crt".into()), 3)
         );
     }
 
     #[test]
-    fn a_wrong_url_is_refused_without_repeating_it() {
-        for url in [
-            "mysql://a:hunter2@b/c",
-            "postgres://a:hunter2@b:port/c",
-            "postgres://a:hunter2@b/c?sslmode=yes",
+    fn each_part_can_stand_in_its_place_or_among_the_parameters() {
+        for (url, name, password) in [
+            ("box:a@db/fleet?port=6432", "db:6432/fleet", "a"),
+            ("box:a@db:1/other?port=6432&dbname=fleet", "db:6432/fleet", "a"),
+            ("/fleet?host=db&user=box@office&password=a%26b", "db:5432/fleet", "a&b"),
+            ("box:a@b#c@db/fleet", "db:5432/fleet", "a@b#c"),
+            ("box:a/b?c@db", "db:5432/box", "a/b?c"),
+            ("box:a@[::1]:7,spare/fleet", "::1:7/fleet", "a"),
+            ("box:a@%2Frun%2Fpostgresql/fleet", "/run/postgresql:5432/fleet", "a"),
+        ] {
+            let target = target(&format!("postgres://{url}")).unwrap();
+            assert_eq!(
+                (target.name(), target.password().unwrap()),
+                (name.into(), Some(password.into()))
+            );
+        }
+    }
+
+    #[test]
+    fn keepalives_are_off_unless_asked_for_by_libpqs_names() {
+        let host = |query| target(&format!("postgres://a@b/c?{query}")).unwrap().hosts.remove(0);
+        assert!(!host("gssencmode=disable").get_keepalives());
+        assert!(!host("keepalives=0&keepalives_idle=9").get_keepalives());
+        let asked = host("keepalives_count=3&options=-c%20search_path%3D'a\\b'");
+        assert_eq!((asked.get_keepalives(), asked.get_keepalives_retries()), (true, Some(3)));
+        assert_eq!(asked.get_options(), Some("-c search_path='a\\b'"));
+    }
+
+    #[test]
+    fn a_wrong_url_is_refused_by_its_fault_without_repeating_it() {
+        for (url, fault) in [
+            ("mysql://a:hunter2@b/c", "does not begin with postgres://"),
+            ("postgres://a:hunter2@b:port/c", "its port is misspelt"),
+            ("postgres://a:hunter2@b/c?sslmode=yes", "for sslmode, expected"),
+            ("postgres://a:hunter2@b/c?sslcrt=x", "did you mean sslcert?"),
+            ("postgres://a:hunter2@b/c?sslcrl=x", "does not support the URL's sslcrl"),
+            ("postgres://a:hunter2@b/c?keepalives=x", "invalid value for option `keepalives`"),
+            ("postgres://a@b/c?password=x&hunter2=y", "number 2 is unknown"),
+            ("postgres://a:hunter2@/c", "names no host"),
         ] {
             let error = target(url).err().unwrap().on_one_line();
-            assert!(error.contains("not valid") && !error.contains("hunter2"), "{error}");
+            assert!(error.contains(fault) && !error.contains("hunter2"), "{error}");
         }
     }
 }

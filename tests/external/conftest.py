@@ -6,6 +6,7 @@
 import os
 
 import pytest
+from postgres import Postgres
 from sandbox import Sandbox
 
 
@@ -34,6 +35,12 @@ def demo(tmp_path_factory):
         )
         sandbox.run("import", "odd.gpx", "odd.log", "--vehicle", "simulated-van")
         yield sandbox
+
+
+@pytest.fixture(scope="module")
+def server():
+    with Postgres() as postgres:
+        yield postgres
 
 
 @pytest.fixture(scope="session")

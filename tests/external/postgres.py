@@ -1,14 +1,25 @@
 """A PostgreSQL server of the tests' own, on loopback, with TLS from a made-up authority."""
 
+import json
 import os
+import re
 import shutil
 import subprocess
 import tempfile
+from datetime import datetime
 from pathlib import Path
 
-from sandbox import free_port
+from sandbox import LAYERS, PROJECT, free_port
 
 PASSWORD = "hunter2"
+ENV = {"PGPASSWORD": PASSWORD}
+
+
+def recipe(language, start):
+    """The block of the manual that starts so."""
+    manual = (PROJECT / "docs/postgis.md").read_text()
+    blocks = re.findall(rf"```{language}\n(.*?)```", manual, re.S)
+    return next(block for block in blocks if re.match(start, block, re.S))
 
 
 class Postgres:
@@ -54,16 +65,19 @@ class Postgres:
         assert ended.returncode == 0, ended.stderr
         return ended.stdout
 
-    def start(self):
-        options = f"-p {self.port} -h 127.0.0.1 -k {self.folder} -c ssl=on"
+    def start(self, more=""):
+        options = f"-p {self.port} -h 127.0.0.1 -k {self.folder} -c ssl=on {more}"
         self.call(self.programs / "pg_ctl", "-D", "data", "-l", "log", "-o", options, "start")
 
     def crash(self):
         self.call(self.programs / "pg_ctl", "-D", "data", "-m", "immediate", "stop")
 
-    def sql(self, database, sql):
+    def psql(self, database):
         options = f"-XAtq -v ON_ERROR_STOP=1 -U postgres -h {self.folder} -p {self.port}".split()
-        return self.call(self.programs / "psql", *options, database, "-c", sql).strip()
+        return [self.programs / "psql", *options, database]
+
+    def sql(self, database, sql):
+        return self.call(*self.psql(database), "-c", sql).strip()
 
     def create(self, with_postgis=True):
         self.databases += 1
@@ -73,5 +87,37 @@ class Postgres:
             self.sql(name, "CREATE EXTENSION postgis")
         return name
 
-    def url(self, database, query="", user="owner", host="localhost"):
-        return f"postgres://{user}@{host}:{self.port}/{database}{query}"
+    def url(self, database, query="", user="owner", host="localhost", port=None):
+        return f"postgres://{user}@{host}:{port or self.port}/{database}{query}"
+
+    def count(self, database, what):
+        return int(self.sql(database, f"SELECT count(*) FROM {what}"))
+
+    def follow(self, database, start):
+        """Runs SQL from the manual."""
+        sql = recipe("sql", start).replace("DATABASE fleet", f"DATABASE {database}")
+        self.sql(database, sql.replace("'…'", f"'{PASSWORD}'"))
+
+    def assert_mirrors(self, database, box):
+        """Every value and every coordinate of the file is on the server, and no other row."""
+        for layer in LAYERS[:-1]:
+            sql = f"""SET timezone = 'UTC'; SELECT coalesce(json_agg(to_jsonb(t) - 'geom'
+                || jsonb_build_object('wkb', encode(ST_AsBinary(geom, 'NDR'), 'hex'))), '[]')
+                FROM {layer} t"""
+            theirs = json.loads(self.sql(database, sql))
+            names = [name for _, name, *_ in box.rows(f"PRAGMA table_info({layer})")]
+            names = [name for name in names if all(name in row for row in theirs)]
+            ours = box.rows(f"SELECT geom, {', '.join(names)} FROM {layer}")
+            # After their headers, a SpatiaLite blob and WKB hold the same bytes.
+            ours = [[blob and blob[43:-1].hex(), *values] for blob, *values in ours]
+            theirs = [[row["wkb"] and row["wkb"][10:], *map(row.get, names)] for row in theirs]
+            assert sorted(map(plain, theirs)) == sorted(map(plain, ours)), layer
+
+
+def plain(row):
+    def value(cell):
+        if isinstance(cell, str) and re.match(r"\d{4}-\d\d-\d\dT", cell):
+            return datetime.fromisoformat(cell)
+        return float(cell) if isinstance(cell, int) else cell
+
+    return repr([value(cell) for cell in row])

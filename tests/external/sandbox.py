@@ -1,6 +1,7 @@
 """A folder to run the program in, and a made-up receiver."""
 
 import json
+import os
 import socket
 import sqlite3
 import struct
@@ -11,7 +12,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 PROJECT = Path(__file__).resolve().parents[2]
-TRACKBOX = PROJECT / "target/release/trackbox"
+TRACKBOX = Path(os.environ.get("TRACKBOX_PROGRAM", PROJECT / "target/release/trackbox"))
 LAYERS = (
     "fixes conflicts vehicles waypoints routes route_points traces trace_points"
     " trips stops events zones"

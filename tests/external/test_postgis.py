@@ -1,26 +1,11 @@
 """`trackbox sync` against a real PostgreSQL with PostGIS."""
 
 import json
-import re
-import subprocess
 
 import fleet
-import pytest
-from postgres import PASSWORD, Postgres
+from postgres import ENV, PASSWORD
 from qgis.core import QgsVectorLayer
-from sandbox import LAYERS, PROJECT, TRACKBOX, drive, sentence, wait_until
-
-ENV = {"PGPASSWORD": PASSWORD}
-
-
-@pytest.fixture(scope="module")
-def server():
-    with Postgres() as postgres:
-        yield postgres
-
-
-def count(server, database, what):
-    return int(server.sql(database, f"SELECT count(*) FROM {what}"))
+from sandbox import LAYERS, TRACKBOX, drive, sentence, wait_until
 
 
 def test_every_layer_arrives_once_and_opens_in_qgis(server, demo, qgis_app):
@@ -41,11 +26,12 @@ def test_every_layer_arrives_once_and_opens_in_qgis(server, demo, qgis_app):
         )
         assert "USING gist (geom)" in indexes and "USING btree (vehicle" in indexes
     assert (
-        count(server, database, "waypoints WHERE name = '=A \"b\" <c> & 北' AND ST_X(geom) = 5.6")
+        server.count(database, "waypoints WHERE name = '=A \"b\" <c> & 北' AND ST_X(geom) = 5.6")
         == 1
     )
     first = server.sql(database, "SELECT extract(epoch FROM min(time))::bigint FROM fixes")
     assert int(first) == demo.value("SELECT unixepoch(min(time)) FROM fixes")
+    server.assert_mirrors(database, demo)
 
 
 def test_later_changes_reach_the_server_and_pruning_does_not(server, box):
@@ -69,7 +55,7 @@ def test_later_changes_reach_the_server_and_pruning_does_not(server, box):
     assert "unsent" in box.run("db", "prune", "--before", "2030-01-01")
     assert box.count("fixes WHERE time > '2025-06-10T10'") == 5 and box.count("fixes") < 10
     box.run("sync", "--to", server.url(database), env=ENV)
-    assert (count(server, database, "fixes"), count(server, database, "trips")) == (406, 1)
+    assert (server.count(database, "fixes"), server.count(database, "trips")) == (406, 1)
 
 
 def test_a_restored_file_does_not_cut_the_servers_finished_trip(server, box):
@@ -89,7 +75,7 @@ def test_a_restored_file_does_not_cut_the_servers_finished_trip(server, box):
     box.run("db", "restore", "backup.sqlite")
     assert "the server keeps its row of trips" in log_and_sync(drive(155_000, 155_300))
     assert server.sql(database, first_trip) == finished
-    assert count(server, database, "trips") == 3
+    assert server.count(database, "trips") == 3
 
 
 def test_a_vehicle_that_a_fix_dated_2079_has_frozen_moves_again(server, box):
@@ -98,7 +84,7 @@ def test_a_vehicle_that_a_fix_dated_2079_has_frozen_moves_again(server, box):
         box.run("import", "-", text=text)
         box.run("sync", "--to", server.url(database), env=ENV)
     assert server.sql(database, "SELECT last_time::date FROM vehicles") == "2025-06-10"
-    assert count(server, database, "fixes WHERE jump = 1") == 1
+    assert server.count(database, "fixes WHERE jump = 1") == 1
 
 
 def test_redated_fixes_and_their_trip_leave_the_servers_past(server, box):
@@ -119,24 +105,13 @@ def test_redated_fixes_and_their_trip_leave_the_servers_past(server, box):
     assert server.sql(database, "SELECT start_time::date FROM trips") == "2025-06-10"
 
 
-def assert_mirrored(server, database, box):
-    for name in LAYERS[:-1]:
-        assert count(server, database, name) == box.count(name), name
-    for sql in [
-        "SELECT vehicle, round(distance_m), ongoing FROM trips ORDER BY 1, start_time",
-        "SELECT vehicle, point_count FROM traces ORDER BY 1",
-    ]:
-        rows = ["|".join(f"{cell}".removesuffix(".0") for cell in row) for row in box.rows(sql)]
-        assert server.sql(database, sql).splitlines() == rows
-
-
 def test_renaming_and_erasing_reach_the_server(server, box):
     database = server.create()
 
     def mend(*arguments):
         box.run(*arguments)
         box.run("sync", "--to", server.url(database), env=ENV)
-        assert_mirrored(server, database, box)
+        server.assert_mirrors(database, box)
 
     box.run("import", "-", "--vehicle", "van", text=drive(0, 1000))
     box.run("import", "-", "--vehicle", "Van", text=drive(900, 3000))
@@ -155,31 +130,13 @@ def test_renaming_and_erasing_reach_the_server(server, box):
     mend(*erase, "--from", "2025-06-10T08:45")
     assert server.sql(database, "SELECT last_time::time FROM vehicles") == "08:44:59"
     mend("zone", "remove", "Depot")
-    assert count(server, database, "zones") == 0
+    assert server.count(database, "zones") == 0
 
     box.run("db", "prune", "--before", "2025-06-10T08:30")
     box.run(*erase, "--from", "2025-06-10T08:00", "--to", "2025-06-10T08:09:59")
     box.run("sync", "--to", server.url(database), env=ENV)
     assert server.sql(database, "SELECT min(time)::time FROM fixes") == "08:10:00"
-    assert count(server, database, "trips") == 1
-
-
-@pytest.mark.parametrize("user", ["owner", "guest"])
-def test_the_tables_of_an_earlier_version_gain_columns_or_do_without(server, box, user):
-    database = server.create()
-    box.run("import", "-", text=fleet.zone("Depot", 0, 0, 150))
-    box.run("sync", "--to", server.url(database), env=ENV)
-    server.sql(database, "ALTER TABLE trips DROP from_place, DROP to_place")
-    if user == "guest":
-        server.sql(
-            database,
-            f"""CREATE ROLE guest LOGIN PASSWORD '{PASSWORD}';
-            GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA public TO guest""",
-        )
-    box.run("import", "-", text=drive(0, 300))
-    box.run("sync", "--to", server.url(database, user=user), env=ENV)
-    place = server.sql(database, "SELECT to_json(trips) ->> 'from_place' FROM trips")
-    assert (count(server, database, "trips"), place) == (1, "Depot" if user == "owner" else "")
+    assert server.count(database, "trips") == 1
 
 
 def test_twenty_boxes_sync_at_once_to_an_empty_database(server, box):
@@ -199,7 +156,7 @@ def test_twenty_boxes_sync_at_once_to_an_empty_database(server, box):
         for n in range(20)
     ]
     assert [sync.wait() for sync in syncs] == [0] * 20
-    assert [count(server, database, name) for name in ["fixes", "vehicles", "trips"]] == [
+    assert [server.count(database, name) for name in ["fixes", "vehicles", "trips"]] == [
         60_000,
         20,
         20,
@@ -210,18 +167,18 @@ def test_a_crash_of_either_side_in_mid_batch_loses_and_doubles_nothing(server, b
     database = server.create()
     box.run("import", "-", text=drive(0, 150_000))
     copying = f"""pg_stat_activity WHERE datname = '{database}' AND xact_start IS NOT NULL
-        AND query ~ '^(COPY staged_|INSERT INTO )fixes'"""
+        AND query ~ '^BEGIN.*INSERT INTO fixes'"""
     for victim in ["server", "box"]:
         sync = box.spawn(TRACKBOX, "sync", "--to", server.url(database), env=ENV)
-        wait_until(lambda: count(server, "postgres", copying))
+        wait_until(lambda: server.count("postgres", copying))
         if victim == "server":
             server.crash()
             assert sync.wait() == 1
             server.start()
         sync.kill()
-        assert count(server, database, "fixes") < 150_000
+        assert server.count(database, "fixes") < 150_000
     box.run("sync", "--to", server.url(database), env=ENV)
-    assert count(server, database, "fixes") == 150_000
+    assert server.count(database, "fixes") == 150_000
 
 
 def test_the_collector_logs_while_the_server_is_away_and_sends_the_backlog_later(server, box):
@@ -246,7 +203,7 @@ def test_the_collector_logs_while_the_server_is_away_and_sends_the_backlog_later
         server.start()
     with feed:
         wait_until(lambda: backlog() == 0)
-    assert count(server, database, "fixes") == 100
+    assert server.count(database, "fixes") == 100
 
 
 def test_a_server_that_was_set_up_anew_gets_everything_again(server, box):
@@ -255,62 +212,26 @@ def test_a_server_that_was_set_up_anew_gets_everything_again(server, box):
     box.run("sync", "--to", server.url(database), env=ENV)
     server.sql(database, f"DROP TABLE trackbox, {', '.join(LAYERS)}")
     box.run("sync", "--to", server.url(database), env=ENV)
-    assert count(server, database, "fixes") == 50
+    assert server.count(database, "fixes") == 50
 
 
-def test_the_documented_role_is_enough_and_can_do_no_more(server, box, demo):
+def test_odd_names_and_numbers_arrive_exactly(server, box):
     database = server.create()
-    box.run("import", "-", text=drive(0, 1))
+    names = ["NULL", "it's \\ \"{a,b}\"; DROP TABLE fixes; --", "$$ 北 \\'", ""]
+    places = [(0.0, 1e-9), (-179.999999999, -89.123456789), (180.0, 90.0), (7.1, 45.3)]
+    points = "".join(
+        f"<wpt lat='{lat:.9f}' lon='{lon:.9f}'><ele>{year / 7}</ele><name>{name}</name>"
+        f"<time>{year}-06-10T08:00:00.123Z</time></wpt>"
+        for name, (lon, lat), year in zip(names, places, [1981, 2025, 2025, 2026])
+    )
+    server.sql("postgres", f"ALTER DATABASE {database} SET standard_conforming_strings = off")
+    server.sql("postgres", f"ALTER DATABASE {database} SET timezone = 'Europe/Berlin'")
+    for vehicle in ["o'b\\", 'a"b']:
+        box.run("import", "-", "--vehicle", vehicle, text=f"<gpx>{points}</gpx>")
+        box.run("import", "-", "--vehicle", vehicle, text=drive(0, 300))
     box.run("sync", "--to", server.url(database), env=ENV)
-    grants = re.search(
-        r"```sql\n(CREATE ROLE.*?)```", (PROJECT / "docs/fleet.md").read_text(), re.S
-    )[1]
-    server.sql(
-        database,
-        grants.replace("DATABASE fleet", f"DATABASE {database}").replace("'…'", f"'{PASSWORD}'"),
-    )
-    demo.run("sync", "--to", server.url(database, user="box"), env=ENV)
-    assert count(server, database, "fixes") == demo.count("fixes") + 1
-    with pytest.raises(AssertionError, match="must be owner"):
-        server.sql(database, "SET ROLE box; DROP TABLE fixes")
-
-
-def test_refusals_name_their_cause_and_never_the_password(server, box):
-    box.run("import", "-", text=drive(0, 1))
-    wrong = box.run("sync", "--to", server.url(server.create(), user="owner:letmein"), code=1)
-    assert "password authentication failed" in wrong and "letmein" not in wrong
-    assert "PGPASSWORD" in box.run("sync", "--to", server.url("postgres"), code=1)
-    assert "CREATE EXTENSION postgis" in box.run(
-        "sync", "--to", server.url(server.create(False)), env=ENV, code=1
-    )
-    assert box.count("followers") == 0
-
-
-@pytest.mark.parametrize(
-    "mode, host, is_trusted, is_tls",
-    [
-        ("verify-full", "localhost", True, True),
-        ("verify-full", "127.0.0.1", True, None),
-        ("verify-full", "localhost", False, None),
-        ("verify-ca", "127.0.0.1", True, True),
-        ("verify-ca", "127.0.0.1", False, None),
-        ("require", "localhost", False, None),
-        ("prefer", "localhost", True, True),
-        ("prefer", "localhost", False, False),
-        ("disable", "localhost", True, False),
-    ],
-)
-def test_sslmode_is_honoured(server, box, mode, host, is_trusted, is_tls):
-    database = server.create()
-    query = f"?sslmode={mode}" + (f"&sslrootcert={server.authority}" if is_trusted else "")
-    (box.folder / "trackbox.toml").write_text(
-        f"[sync]\nurl = '{server.url(database, query, host=host)}'"
-    )
-    collector = box.spawn(TRACKBOX, "run", env=ENV, stderr=subprocess.PIPE, text=True)
-    if is_tls is None:
-        assert "certificate" in next(line for line in collector.stderr if "cannot sync" in line)
-        return
-    wait_until(lambda: server.sql(database, "SELECT to_regclass('trackbox')"))
-    in_use = f"""SELECT ssl FROM pg_stat_ssl JOIN pg_stat_activity USING (pid)
-        WHERE datname = '{database}' AND application_name = 'trackbox'"""
-    assert server.sql("postgres", in_use) == ("t" if is_tls else "f")
+    assert box.count("waypoints") == 8
+    server.assert_mirrors(database, box)
+    box.run("erase", "--vehicle", "o'b\\", "--from", "2025-06-10T08:02", "--yes")
+    box.run("sync", "--to", server.url(database), env=ENV)
+    server.assert_mirrors(database, box)

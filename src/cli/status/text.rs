@@ -13,6 +13,14 @@ fn line(label: &str, text: impl std::fmt::Display) -> String {
     format!("{label:<13}{text}")
 }
 
+fn ago(age_s: f64) -> String {
+    match age_s {
+        ..100.0 => format!("{age_s:.0} s ago"),
+        ..172_800.0 => format!("{} ago", clock_time(age_s)),
+        _ => format!("{} days ago", (age_s / 86_400.0).floor()),
+    }
+}
+
 pub(super) fn describe(overview: &Overview, zone: Tz) -> Vec<String> {
     let mut lines = lines_in_utc(overview);
     if zone != Tz::UTC {
@@ -78,9 +86,10 @@ fn lines_in_utc(overview: &Overview) -> Vec<String> {
         }));
     }
     for target in &overview.sync {
-        let last = target
-            .last_time
-            .map_or("never complete".into(), |time| format!("last complete at {time}"));
+        let last = target.last_success.map_or("no success yet".into(), |time| {
+            let age = target.age_s.map(|age_s| format!(", {}", ago(age_s))).unwrap_or_default();
+            format!("last success at {time}{age}")
+        });
         lines.push(line(
             "sync",
             format!("{}: backlog of {} rows, {last}", target.server, target.backlog),
@@ -137,11 +146,9 @@ fn source_lines(source: &SourceStatus) -> Vec<String> {
     lines.extend(source.last_fix.map(|fix| {
         let speed =
             fix.speed_mps.map(|mps| format!(", {:.0} km/h", mps / MPS_PER_KMH)).unwrap_or_default();
-        let age =
-            if fix.age_s < 100.0 { format!("{:.0} s", fix.age_s) } else { clock_time(fix.age_s) };
         line(
             "  last fix",
-            format!("{}, {age} ago, at {:.5}, {:.5}{speed}", fix.time, fix.lat, fix.lon),
+            format!("{}, {}, at {:.5}, {:.5}{speed}", fix.time, ago(fix.age_s), fix.lat, fix.lon),
         )
     }));
     lines.extend(receiver_lines(&source.receiver));

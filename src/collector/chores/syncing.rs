@@ -1,6 +1,6 @@
-//! Forwards the file to PostGIS whenever the server can be reached.
+//! Sends the file's news to PostGIS whenever the server can be reached.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crate::collector::shared::Shared;
 use crate::collector::status::trouble::Trouble;
@@ -14,10 +14,16 @@ use crate::threads::Shutdown;
 const RETRY: Duration = Duration::from_secs(15);
 
 pub(in crate::collector) fn run(settings: &SyncSettings, shared: &Shared, shutdown: &Shutdown) {
-    let (mut trouble, mut session) = (Trouble::default(), None);
+    // The collector has refused any settings in which the URL is wrong.
+    let Ok(target) = Target::new(settings) else { return };
+    let mut session = Session::new(target.clone(), shutdown.clone());
+    let (mut trouble, mut progressed) = (Trouble::default(), None);
+    let started = Instant::now();
     loop {
         while shared.database.is_incomplete() && shutdown.sleep(Duration::from_secs(1)) {}
-        let wait = match once(settings, &mut session, shared, shutdown) {
+        let outcome = once(&target, &mut session, shared, &mut progressed);
+        let pause = match outcome {
+            _ if shutdown.is_requested() => break,
             Ok(()) => {
                 trouble.resolve("the sync works again");
                 settings.every
@@ -28,28 +34,39 @@ pub(in crate::collector) fn run(settings: &SyncSettings, shared: &Shared, shutdo
                 settings.every.min(RETRY)
             }
         };
-        shared.board.set_problem("sync", trouble.current());
-        if !shutdown.sleep(wait) {
-            return shared.board.set_problem("sync", None);
+        // A box that is off every night needs the file's record, and one without a clock our own.
+        let waited = || match progressed {
+            Some(at) => Instant::elapsed(&at),
+            None => {
+                let record = session.record(&shared.database.store.lock()).unwrap_or_default();
+                record.age().unwrap_or_default().max(started.elapsed())
+            }
+        };
+        if settings.overdue.is_some_and(|overdue| waited() > overdue) {
+            shared.board.set_risk("sync", trouble.current());
+        } else {
+            shared.board.set_problem("sync", trouble.current());
+        }
+        session.rest(pause);
+        if !shutdown.sleep(pause) {
+            break;
         }
     }
+    shared.board.set_problem("sync", None);
 }
 
-/// The connection is kept from one turn to the next, unless it fails.
 fn once(
-    settings: &SyncSettings,
-    kept: &mut Option<Session>,
+    target: &Target,
+    session: &mut Session,
     shared: &Shared,
-    shutdown: &Shutdown,
+    progressed: &mut Option<Instant>,
 ) -> Result<()> {
-    if shutdown.is_requested() {
-        return Ok(());
-    }
-    let (target, store) = (Target::new(settings)?, &shared.database.store);
+    let store = &shared.database.store;
     // Before the first connection, so that `status` and `db prune` know of the backlog.
     store.write(|writer| writer.follow(&target.follower(), &Layer::ALL))?;
-    let mut session = kept.take().map_or_else(|| Session::connect(&target), Ok)?;
-    session.forward(store, shutdown, &mut |_| {})?;
-    *kept = Some(session);
+    if session.has_news(store)? {
+        session.send(store, &mut |_, _| *progressed = Some(Instant::now()))?;
+    }
+    *progressed = Some(Instant::now());
     Ok(())
 }

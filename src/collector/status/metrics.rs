@@ -147,6 +147,13 @@ impl Overview {
             "Rows that the server has yet to get.",
             self.sync.iter().map(|sync| (label("server", &sync.server), sync.backlog as f64)),
         );
+        out.add(
+            "sync_last_success_timestamp_seconds",
+            "When the server last took rows, or was found to lack none.",
+            self.sync.iter().filter_map(|sync| {
+                Some((label("server", &sync.server), unix_seconds(sync.last_success?)))
+            }),
+        );
     }
 }
 

@@ -53,7 +53,11 @@ pub(crate) struct SyncStatus {
     pub server: String,
     /// Rows that it has yet to get.
     pub backlog: u64,
+    /// When it last had everything.
     pub last_time: Option<Timestamp>,
+    /// When it last took anything, and how long ago that is.
+    pub last_success: Option<Timestamp>,
+    pub age_s: Option<f64>,
 }
 
 impl Overview {
@@ -81,12 +85,13 @@ impl Overview {
         let mut sync = Vec::new();
         for follower in store.followers()? {
             if let Follower::Sync(server) = &follower {
-                let last_time =
-                    store.recall::<SyncRecord>(Topic::Sync, server)?.and_then(|record| record.time);
+                let record: SyncRecord = store.recall(Topic::Sync, server)?.unwrap_or_default();
                 sync.push(SyncStatus {
                     server: server.clone(),
                     backlog: store.backlog(&follower)?,
-                    last_time,
+                    last_time: record.time,
+                    last_success: record.last_success(),
+                    age_s: record.age().map(|age| age.as_secs_f64()),
                 });
             }
         }

@@ -96,7 +96,7 @@
  * @property {number} file_bytes
  * @property {number} fixes
  * @property {{path: string, time: string, files: ?number}[]} exports
- * @property {{server: string, backlog: number, last_time: ?string}[]} sync
+ * @property {{server: string, backlog: number, last_success: ?string}[]} sync
  * @property {{name: string, backlog: number, skipped: number, last_time: ?string}[]} forward
  *
  * @typedef {[number, number]} LonLat

@@ -196,12 +196,12 @@ export function healthPage(status, now) {
     const ran = `Last run: ${moment(time, now)} · ${count(files ?? 0, "file")} written`;
     return chore(path, files === null ? "Has not run yet" : ran);
   });
-  const syncs = status.sync.map(({ server, backlog, last_time }) =>
+  const syncs = status.sync.map(({ server, backlog, last_success }) =>
     chore(
       server,
       dotted(
         backlog ? `${count(backlog, "row")} to send` : "Up to date",
-        last_time ? `last complete: ${moment(last_time, now)}` : "never complete",
+        last_success ? `last success: ${moment(last_success, now)}` : "no success yet",
       ),
     ),
   );
