@@ -65,6 +65,7 @@ class Broker:
         (box.folder / "password").write_text(PASSWORD + "\r\n")
         (box.folder / "broker.conf").write_text(
             "user root\npassword_file users\nacl_file rights\nlog_dest file broker.log\n"
+            "max_packet_size 500\n"
             f"listener {self.port} 127.0.0.1\nlistener {self.tls_port} 127.0.0.1\n"
             "cafile ca.crt\ncertfile server.crt\nkeyfile server.key\nrequire_certificate true\n"
         )
@@ -158,6 +159,17 @@ def test_events_wait_for_the_right_password_and_the_right_to_publish(box, broker
         ("fleet/Yard %231%2FSüd/zone_entry", "Yard #1/Süd"),
         ("fleet/Yard %231%2FSüd/zone_exit", "Yard #1/Süd"),
     ]
+
+
+def test_an_event_that_is_too_large_for_the_broker_is_skipped_and_blocks_nothing(box, broker):
+    for name in ["A" * 250, "Yard"]:
+        add_zone(box, name)
+    configure(box, f"url = 'mqtt://box@127.0.0.1:{broker.port}'\npassword_file = 'password'")
+    box.live_feed().sendall(drive(0, 300).encode())
+    wait_until(lambda: [box.status()["forward"][0][key] for key in ["sent", "skipped"]] == [2, 2])
+    wait_until(lambda: len(broker.heard()) == 2)
+    heard = {(topic, event["properties"]["zone"]) for topic, event in broker.heard()}
+    assert heard == {("trackbox/default/events", "Yard")}
 
 
 def test_a_webhook_gets_nothing_until_its_authority_is_named(box):

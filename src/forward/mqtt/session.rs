@@ -21,12 +21,17 @@ pub(super) enum Version {
 /// What a broker says, in either version.
 #[derive(Debug, PartialEq)]
 enum Answer {
-    Welcome {
-        retains: bool,
-    },
+    Welcome(Terms),
     Taken(u16),
     /// With the name of its reason.
     No(String),
+}
+
+/// What a broker of version 5 may ask of its clients. It hangs up on one that does not heed them.
+#[derive(Debug, Default, PartialEq)]
+struct Terms {
+    forbids_retaining: bool,
+    largest_bytes: Option<u32>,
 }
 
 /// Why an exchange broke off.
@@ -47,7 +52,7 @@ impl From<io::Error> for Fault {
 pub(super) struct Session {
     pub wire: Wire,
     version: Version,
-    retains: bool,
+    terms: Terms,
     last_id: u16,
 }
 
@@ -58,7 +63,7 @@ impl Session {
         client_id: &str,
         login: Option<(String, String)>,
     ) -> Result<Self, Fault> {
-        let mut session = Self { wire, version, retains: true, last_id: 0 };
+        let mut session = Self { wire, version, terms: Terms::default(), last_id: 0 };
         session.greet(client_id, login).map(|()| session)
     }
 
@@ -82,7 +87,7 @@ impl Session {
             }
         }
         match self.listen()? {
-            Answer::Welcome { retains } => self.retains = retains,
+            Answer::Welcome(terms) => self.terms = terms,
             Answer::No(reason) => return Err(Fault::Login(reason)),
             Answer::Taken(_) => return Err(not_mqtt().into()),
         }
@@ -90,12 +95,16 @@ impl Session {
     }
 
     pub fn publish(&mut self, topic: &str, body: String, retain: bool) -> Result<(), Fault> {
-        let (pkid, retain) = (self.last_id % u16::MAX + 1, retain && self.retains);
+        let (pkid, retain) = (self.last_id % u16::MAX + 1, retain && !self.terms.forbids_retaining);
         self.last_id = pkid;
         match self.version {
             Version::Five => {
                 let publish = v5::Publish::new(topic, new::QoS::AtLeastOnce, body, None);
-                self.say(|out| v5::Publish { pkid, retain, ..publish }.write(out))?;
+                let publish = v5::Publish { pkid, retain, ..publish };
+                if self.terms.largest_bytes.is_some_and(|most| publish.size() > most as usize) {
+                    return Err(Fault::Message("PacketTooLarge".into()));
+                }
+                self.say(|out| publish.write(out))?;
             }
             Version::ThreeOneOne => {
                 let publish = old::v4::Publish::new(topic, old::QoS::AtLeastOnce, body);
@@ -146,7 +155,7 @@ fn decode(bytes: &[u8]) -> io::Result<Option<Answer>> {
     Ok(Some(match bytes {
         [0x20, 2, _, _, ..] => match old::v4::Packet::read(&mut packet, LARGEST_PACKET_BYTES) {
             Ok(old::v4::Packet::ConnAck(ack)) => match ack.code {
-                old::v4::ConnectReturnCode::Success => Answer::Welcome { retains: true },
+                old::v4::ConnectReturnCode::Success => Answer::Welcome(Terms::default()),
                 code => no(&code),
             },
             _ => return Err(not_mqtt()),
@@ -156,10 +165,14 @@ fn decode(bytes: &[u8]) -> io::Result<Option<Answer>> {
                 Err(new::Error::InsufficientBytes(_)) if packet.len() == bytes.len() => {
                     return Ok(None);
                 }
-                Ok(Packet::ConnAck(ack)) if ack.code == Code::Success => {
-                    let retains = ack.properties.and_then(|said| said.retain_available) != Some(0);
-                    Answer::Welcome { retains }
-                }
+                Ok(Packet::ConnAck(ack)) if ack.code == Code::Success => match ack.properties {
+                    Some(said) if said.max_qos == Some(0) => no(&Code::QoSNotSupported),
+                    Some(said) => Answer::Welcome(Terms {
+                        forbids_retaining: said.retain_available == Some(0),
+                        largest_bytes: said.max_packet_size,
+                    }),
+                    None => Answer::Welcome(Terms::default()),
+                },
                 Ok(Packet::ConnAck(ack)) => no(&ack.code),
                 Ok(Packet::PubAck(ack)) => match ack.reason {
                     Reason::Success | Reason::NoMatchingSubscribers => Answer::Taken(ack.pkid),
@@ -192,9 +205,13 @@ mod tests {
     fn both_versions_answers_are_understood_once_they_are_whole() {
         let no = |reason: &str| Some(Answer::No(reason.into()));
         for (bytes, answer) in [
-            (&[0x20, 2, 0, 0][..], Some(Answer::Welcome { retains: true })),
+            (&[0x20, 2, 0, 0][..], Some(Answer::Welcome(Terms::default()))),
             (&[0x20, 2, 0, 1], no("RefusedProtocolVersion")),
-            (&[0x20, 5, 0, 0, 2, 0x25, 0], Some(Answer::Welcome { retains: false })),
+            (
+                &[0x20, 5, 0, 0, 2, 0x25, 0],
+                Some(Answer::Welcome(Terms { forbids_retaining: true, largest_bytes: None })),
+            ),
+            (&[0x20, 5, 0, 0, 2, 0x24, 0], no("QoSNotSupported")),
             (&[0x20, 3, 0, 0x87, 0], no("NotAuthorized")),
             (&[0x40, 2, 1, 2], Some(Answer::Taken(258))),
             (&[0x40, 3, 0, 1, 0x10], Some(Answer::Taken(1))),
