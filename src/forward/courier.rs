@@ -79,7 +79,7 @@ impl Courier {
         Some(result)
     }
 
-    /// On a thread of its own, which is left behind if need be: nothing can cut a name lookup short.
+    /// On a thread of its own, which can be left behind: nothing cuts a name lookup short.
     fn attempt(&mut self, message: Message, shutdown: &Shutdown) -> Option<Result<(), Failure>> {
         let mut link = match self.link.take().map_or_else(|| Link::new(&self.settings), Ok) {
             Ok(link) => link,

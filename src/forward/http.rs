@@ -99,7 +99,8 @@ impl Web {
 }
 
 /// Only an answer that blames the message gives it up. All else may be a slip in the settings or a
-/// bad day of the server's, and must not cost an alert. The body is never shown: it may echo a secret.
+/// bad day of the server's, and must not cost an alert. The body may echo a secret, so it is
+/// never shown.
 fn judge(status: StatusCode, headers: &HeaderMap, protocol: Protocol) -> Result<(), Failure> {
     let reason = status.canonical_reason().unwrap_or_default();
     let error = Error::new(format!("it answers {} {reason}", status.as_u16()).trim_end());

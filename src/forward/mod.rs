@@ -1,7 +1,7 @@
 //! Takes events and positions to a webhook, an MQTT broker or a tracking server.
 //!
-//! The store decides what is sent, and keeps it until it has arrived. Here a [`Courier`] carries one
-//! message at a time, and knows when it is worth trying again.
+//! The store decides what is sent, and keeps it until it has arrived. Here a [`Courier`] carries
+//! one message at a time, and knows when it is worth trying again.
 
 mod courier;
 mod http;

@@ -43,6 +43,7 @@ fn feature(id: &str, vehicle: &Vehicle, event: &Event) -> Value {
 fn owntracks(vehicle: &Vehicle, fix: &Fix) -> Value {
     let letters =
         Vec::from_iter(vehicle.as_str().chars().filter(|letter| letter.is_alphanumeric()));
+    let hdop = fix.hdop.filter(|&hdop| hdop > 0.0).unwrap_or(ASSUMED_HDOP);
     let mut location = json!({
         "_type": "location",
         "tid": String::from_iter(&letters[letters.len().saturating_sub(2)..]),
@@ -50,7 +51,7 @@ fn owntracks(vehicle: &Vehicle, fix: &Fix) -> Value {
         "lat": fix.position.lat(),
         "lon": fix.position.lon(),
         // Home Assistant drops a location whose accuracy is missing or zero.
-        "acc": (fix.hdop.filter(|&hdop| hdop > 0.0).unwrap_or(ASSUMED_HDOP) * METRES_A_HDOP).ceil() as i64,
+        "acc": (hdop * METRES_A_HDOP).ceil() as i64,
     });
     let kmh = fix.speed_mps.map(|mps| mps / MPS_PER_KMH);
     let course = fix.course_deg.map(|degrees| degrees.round() % 360.0);

@@ -75,7 +75,7 @@ impl Settings {
             let unheard = target.subscription.vehicles.iter().find(|name| !is_heard(name));
             if let Some(vehicle) = unheard.filter(|_| !self.sources.is_empty()) {
                 doubts.push(format!(
-                    "{} is \"{vehicle}\", which no source has, and only what a source hears is sent",
+                    "{} is \"{vehicle}\", which no source has, so nothing of it is sent",
                     place("vehicle")
                 ));
             }

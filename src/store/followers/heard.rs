@@ -108,7 +108,8 @@ impl Writer<'_> {
     fn sound_fixes(&self, vehicle: &Vehicle, heard: Heard, reached: Timestamp) -> Result<Vec<Fix>> {
         let sql = format!(
             "SELECT {FIX_COLUMNS} FROM fixes
-             WHERE id > ? AND +vehicle = ? AND +time BETWEEN ? AND ? AND origin = 'live' AND NOT jump
+             WHERE id > ? AND +vehicle = ? AND +time BETWEEN ? AND ?
+                 AND origin = 'live' AND NOT jump
              ORDER BY +time"
         );
         let params = (heard.after_id, vehicle, heard.from, heard.to.min(reached));
