@@ -54,8 +54,7 @@ impl Remote {
     }
 
     fn ask(&self, url: &str, token: Option<&str>) -> Result<Outline> {
-        let authority_file = std::env::var_os("SSL_CERT_FILE").map(Into::into);
-        let trust = Trust { authority_file, ..Trust::new("the variable SSL_CERT_FILE") };
+        let trust = Trust::new("the variable SSL_CERT_FILE");
         let tls = (self.0.scheme_str() == Some("https")).then(|| client_config(&trust));
         let mut request = agent(tls.transpose()?.map(Arc::new), PATIENCE, Duration::ZERO).get(url);
         if let Some(token) = token {

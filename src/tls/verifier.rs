@@ -1,8 +1,8 @@
 //! Decides whether a server is the one that was meant.
 //!
-//! The web's rules hold. A certificate that is in the user's own file, or is signed directly by an
-//! authority there, may also be of the plain kind that `openssl` makes by default: self-signed, of
-//! version 1, or with the host only in its common name.
+//! The web's rules hold. A certificate that is itself trusted, or is signed directly by an authority
+//! in the user's own file, may also be of the plain kind that `openssl` makes by default:
+//! self-signed, of version 1, or with the host only in its common name.
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::{verify_server_cert_signed_by_trust_anchor, verify_server_name};
@@ -19,32 +19,31 @@ use crate::error::{Error, Result};
 #[derive(Debug)]
 pub(super) struct Verifier {
     roots: RootCertStore,
-    /// The certificates in the user's file.
-    given: Vec<CertificateDer<'static>>,
+    trusted: Vec<CertificateDer<'static>>,
+    /// Whether those are from the user's own file, rather than the system's.
+    is_own: bool,
     checks_name: bool,
     algorithms: WebPkiSupportedAlgorithms,
 }
 
 impl Verifier {
     pub fn new(trust: &Trust, algorithms: WebPkiSupportedAlgorithms) -> Result<Self> {
-        let given = trust.authority_file.as_deref().map(read_certificates).transpose()?;
-        let mut roots = RootCertStore::empty();
-        roots.add_parsable_certificates(
-            given.clone().unwrap_or_else(|| rustls_native_certs::load_native_certs().certs),
-        );
+        let own = trust.authority_file.as_deref().map(read_certificates).transpose()?;
+        let (is_own, mut roots) = (own.is_some(), RootCertStore::empty());
+        let trusted = own.unwrap_or_else(|| rustls_native_certs::load_native_certs().certs);
+        roots.add_parsable_certificates(trusted.iter().cloned());
         if roots.is_empty() {
             return Err(Error::new("there is no certificate to trust").with_hint(format_args!(
                 "install ca-certificates, or name a file with {}",
                 trust.setting
             )));
         }
-        let given = given.unwrap_or_default();
-        Ok(Self { roots, given, checks_name: trust.checks_name, algorithms })
+        Ok(Self { roots, trusted, is_own, checks_name: trust.checks_name, algorithms })
     }
 
     fn has_issued(&self, certificate: &Certificate) -> bool {
-        let mut authorities = self.given.iter().filter_map(|der| Certificate::parse(der));
-        authorities.any(|authority| authority.has_issued(certificate, self.algorithms.all))
+        let mut authorities = self.trusted.iter().filter_map(|der| Certificate::parse(der));
+        self.is_own && authorities.any(|it| it.has_issued(certificate, self.algorithms.all))
     }
 }
 
@@ -57,21 +56,28 @@ impl ServerCertVerifier for Verifier {
         _ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, rustls::Error> {
-        let (plain, is_given) = (Certificate::parse(der), self.given.contains(der));
+        let (plain, is_given) = (Certificate::parse(der), self.trusted.contains(der));
         let is_known = is_given || plain.as_ref().is_some_and(|plain| self.has_issued(plain));
         match &plain {
             Some(plain) if is_given || (is_known && plain.is_version_1()) => {
                 plain.check_dates(now)?;
             }
-            Some(plain) if !is_known && plain.is_self_issued() => Err(Flaw::SelfSigned)?,
-            Some(plain) if plain.is_version_1() => Err(Flaw::Version1)?,
-            _ => verify_server_cert_signed_by_trust_anchor(
-                &ParsedCertificate::try_from(der)?,
-                &self.roots,
-                intermediates,
-                now,
-                self.algorithms.all,
-            )?,
+            _ => ParsedCertificate::try_from(der)
+                .and_then(|parsed| {
+                    let (roots, all) = (&self.roots, self.algorithms.all);
+                    verify_server_cert_signed_by_trust_anchor(
+                        &parsed,
+                        roots,
+                        intermediates,
+                        now,
+                        all,
+                    )
+                })
+                .map_err(|cause| match &plain {
+                    Some(plain) if !is_known && plain.is_self_issued() => Flaw::SelfSigned.into(),
+                    Some(plain) if plain.is_version_1() => Flaw::Version1.into(),
+                    _ => cause,
+                })?,
         }
         match plain.as_ref().and_then(Certificate::only_name) {
             _ if !self.checks_name => {}

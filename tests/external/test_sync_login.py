@@ -99,7 +99,7 @@ def workshop():
         yield server, database
 
 
-def attempt(workshop, box, certificate, query, *, version="TLSv1.3", code=0, **place):
+def attempt(workshop, box, certificate, query, *, version="TLSv1.3", code=0, env=ENV, **place):
     server, database = workshop
     server.crash()
     server.start(
@@ -108,7 +108,7 @@ def attempt(workshop, box, certificate, query, *, version="TLSv1.3", code=0, **p
     )
     query = "?sslmode=verify-full&" + query.replace("=", f"={server.folder}/")
     url = server.url(database, query, **place)
-    return box.run("sync", "--prepare", "--to", url, env=ENV, code=code)
+    return box.run("sync", "--prepare", "--to", url, env=env, code=code)
 
 
 @pytest.mark.parametrize("version", ["TLSv1.2", "TLSv1.3"])
@@ -166,3 +166,14 @@ def test_any_other_is_refused_by_its_cause(workshop, box, certificate, trusted, 
 def test_a_box_logs_in_with_a_certificate(workshop, box, query, code, words):
     query = f"sslrootcert=authority.crt{query}"
     assert words in attempt(workshop, box, "server", query, user="van1", code=code)
+
+
+@pytest.mark.parametrize(
+    "certificate, trusted, code", [("self", "self", 0), ("server", "both", 0), ("plain", "root", 1)]
+)
+def test_the_systems_store_vouches_for_what_it_holds_and_for_what_follows_the_webs_rules(
+    workshop, box, certificate, trusted, code
+):
+    env = {**ENV, "SSL_CERT_FILE": workshop[0].folder / f"{trusted}.crt"}
+    said = attempt(workshop, box, certificate, "", env=env, code=code)
+    assert ("version 1" if code else "is ready") in said
