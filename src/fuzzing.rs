@@ -75,7 +75,10 @@ pub fn replies(bytes: &[u8]) {
 
 /// Reads bytes as a file of any format, or an archive of them, and as a file to push.
 pub fn files(bytes: &[u8]) {
-    let options = ReadOptions { home_zone: chrono_tz::Europe::Berlin, ..ReadOptions::default() };
+    let options = ReadOptions {
+        home_zone: crate::model::Tz::named("Europe/Berlin").unwrap_or(crate::model::Tz::UTC),
+        ..ReadOptions::default()
+    };
     format::unpack(bytes, None, &mut |_, found| {
         if let Unpacked::File(file) = found {
             drop(format::read(file, &options, &mut |haul| {

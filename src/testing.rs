@@ -22,3 +22,7 @@ pub fn second(seconds: impl Into<f64>) -> Timestamp {
 pub fn place(east: impl Into<f64>, north: impl Into<f64>) -> Position {
     Position::new(45.0, 7.0).unwrap().moved_m(east.into(), north.into())
 }
+
+pub(crate) fn time_zone(name: &str) -> crate::model::Tz {
+    crate::model::Tz::named(name).unwrap()
+}

@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 use crate::export::{AtomicFile, Export};
 use crate::format::Format;
 use crate::layer::Layer;
-use crate::model::{DAY_MS, Timestamp, Vehicle};
+use crate::model::{DAY_MS, Timestamp, Tz, Vehicle};
 use crate::serve::Server;
 use crate::settings::{ServeSettings, Settings, Source, SourceKind, parse_duration, parse_zone};
 use crate::simulator::{self, DAY_SECONDS, Menu, Options, Simulator, TUNNEL_SECONDS, Tour};
@@ -144,7 +144,7 @@ impl DemoCommand {
     }
 
     fn bind(&self) -> Result<Server> {
-        let time_zone = parse_zone("local").unwrap_or(chrono_tz::UTC);
+        let time_zone = parse_zone("local").unwrap_or(Tz::UTC);
         Server::bind(&self.server.apply_to(ServeSettings::new(time_zone)))
     }
 

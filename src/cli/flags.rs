@@ -1,10 +1,9 @@
 //! Flags that several commands share.
 
-use chrono_tz::Tz;
 use clap::Args;
 
 use crate::error::{Error, Result};
-use crate::model::{Period, Timestamp, Vehicle};
+use crate::model::{Period, Timestamp, Tz, Vehicle};
 use crate::settings::{Moment, Settings, Span, parse_zone};
 use crate::store::{Filter, Store};
 

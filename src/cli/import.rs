@@ -5,7 +5,6 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use chrono::NaiveDate;
-use chrono_tz::Tz;
 use clap::Args;
 use encoding_rs::Encoding;
 use serde::Serialize;
@@ -17,7 +16,7 @@ use super::{Global, Outcome, open_store};
 use crate::error::{Error, Result};
 use crate::format::{ColumnChoice, Crs, DateOrder, ReadOptions, SpeedScale, parse_encoding};
 use crate::import::{ImportOptions, Imported, files_in, import};
-use crate::model::{Rollover, Vehicle};
+use crate::model::{Rollover, Tz, Vehicle};
 use crate::report::printable;
 use crate::settings::{parse_date, parse_zone};
 use crate::store::{Added, SharedStore, Store, Undone};

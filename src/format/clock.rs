@@ -1,13 +1,12 @@
 //! Makes instants of a file's times: which comes first in its dates, and which zone they are in.
 
 use chrono::{LocalResult, NaiveDate, TimeDelta, TimeZone};
-use chrono_tz::Tz;
 
 use super::options::ReadOptions;
 use super::remarks::Remarks;
 use super::times::{DateOrder, WrittenTime};
 use crate::error::{Error, Result};
-use crate::model::{HOUR_MS, Timestamp};
+use crate::model::{HOUR_MS, Timestamp, Tz};
 
 /// Rows that are this close may be out of order without an hour having passed.
 const JITTER_MS: i64 = 120_000;
@@ -170,7 +169,8 @@ mod tests {
     use super::*;
 
     fn instants(texts: &[&str]) -> Result<Vec<String>> {
-        let mut clock = FileClock::new(&ReadOptions::default(), Tz::Europe__Berlin);
+        let mut clock =
+            FileClock::new(&ReadOptions::default(), crate::testing::time_zone("Europe/Berlin"));
         let times =
             Vec::from_iter(texts.iter().map(|text| WrittenTime::parse(text, None).expect(text)));
         times.iter().for_each(|time| clock.observe(time));

@@ -3,13 +3,13 @@
 use std::str::FromStr;
 
 use chrono::NaiveDate;
-use chrono_tz::Tz;
 use encoding_rs::Encoding;
 
 use super::crs::Crs;
 use super::speed::SpeedScale;
 use super::table::Role;
 use super::times::DateOrder;
+use crate::model::Tz;
 use crate::names::parse_name;
 
 #[derive(Debug, Clone, Default)]

@@ -4,6 +4,7 @@ mod erasures;
 mod position;
 mod rollover;
 mod time;
+mod time_zone;
 mod vehicle;
 
 pub(crate) use erasures::Erasures;
@@ -12,6 +13,7 @@ pub(crate) use position::{BoundingBox, cut_at_antimeridian};
 pub(crate) use rollover::{Learned, Rollover};
 pub use time::Timestamp;
 pub(crate) use time::{DAY_MS, HOUR_MS, Period};
+pub(crate) use time_zone::Tz;
 pub(crate) use vehicle::Vehicle;
 
 pub(crate) const MPS_PER_KNOT: f64 = 1852.0 / 3600.0;

@@ -260,7 +260,7 @@ mod tests {
     #[test]
     fn a_day_whose_midnight_is_skipped_is_an_hour_short() {
         let date = NaiveDate::from_ymd_opt(2018, 11, 4).unwrap();
-        let day = Period::day(date, &chrono_tz::America::Sao_Paulo);
+        let day = Period::day(date, &crate::testing::time_zone("America/Sao_Paulo"));
         assert_eq!(day.from.to_string(), "2018-11-04T03:00:00.000Z");
         assert_eq!(day.length_ms(), 23 * HOUR_MS - 1);
     }

@@ -1,13 +1,12 @@
 //! What the file holds of each vehicle, and which zones it has.
 
-use chrono_tz::Tz;
 use geo::{Centroid, ChamberlainDuquetteArea};
 
 use super::Report;
 use super::sheet::{Cell, LAT, LON, Unit, VEHICLE, ZONE, plain, summed};
 use crate::error::Result;
 use crate::layer::Layer;
-use crate::model::rounded;
+use crate::model::{Tz, rounded};
 use crate::store::Store;
 
 impl Report {

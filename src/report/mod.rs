@@ -9,15 +9,13 @@ mod vehicles;
 mod workbook;
 mod zones;
 
-use chrono_tz::Tz;
-
 pub(crate) use render::{Style, clock_time, printable};
 pub(crate) use sheet::Report;
 
 use crate::error::Result;
 use crate::fleet::EventKind;
 use crate::layer::Layer;
-use crate::model::Timestamp;
+use crate::model::{Timestamp, Tz};
 use crate::names::name_of;
 use crate::store::{Filter, Store};
 

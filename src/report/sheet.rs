@@ -1,9 +1,8 @@
 //! What every report is made of: headings, and rows of cells.
 
 use chrono::NaiveDate;
-use chrono_tz::Tz;
 
-use crate::model::{Timestamp, rounded};
+use crate::model::{Timestamp, Tz, rounded};
 
 /// What a column's values are, which decides how a person is shown them.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -1,7 +1,6 @@
 //! One vehicle's day, in the compact form that the page draws.
 
 use chrono::NaiveDate;
-use chrono_tz::Tz;
 use geo::Geometry;
 use serde::Serialize;
 use serde_json::{Map, json};
@@ -10,7 +9,7 @@ use super::call::Call;
 use super::reply::{JSON, WebReply};
 use crate::error::Result;
 use crate::layer::{Feature, Layer, Value};
-use crate::model::{MPS_PER_KMH, Period, Position, Timestamp, Vehicle};
+use crate::model::{MPS_PER_KMH, Period, Position, Timestamp, Tz, Vehicle};
 use crate::report::{Question, Subject};
 use crate::settings::parse_date;
 use crate::store::{Filter, Store};

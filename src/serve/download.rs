@@ -1,6 +1,5 @@
 //! One vehicle's day as a file to keep.
 
-use chrono_tz::Tz;
 use hyper::header::CONTENT_DISPOSITION;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::json;
@@ -12,6 +11,7 @@ use super::reply::{GEOJSON, WebReply};
 use crate::error::{Error, Result};
 use crate::format::Format;
 use crate::layer::{Feature, Layer, Value};
+use crate::model::Tz;
 use crate::names::{name_of, parse_name};
 use crate::report::{Report, Subject};
 use crate::store::Store;

@@ -2,14 +2,13 @@
 
 use std::collections::HashMap;
 
-use chrono_tz::Tz;
 use serde_json::{Value, json};
 
 use super::day::{JsonRow, question, rows};
 use super::reply::{JSON, WebReply};
 use crate::error::Result;
 use crate::layer::Layer;
-use crate::model::Timestamp;
+use crate::model::{Timestamp, Tz};
 use crate::report::{Style, Subject};
 use crate::store::{Filter, Store};
 

@@ -3,7 +3,6 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use chrono_tz::Tz;
 use croner::Cron;
 
 use super::moment::Span;
@@ -13,7 +12,7 @@ use crate::error::Result;
 use crate::fleet::EventKind;
 use crate::format::{Format, with_suffix};
 use crate::layer::Layer;
-use crate::model::{BoundingBox, Timestamp, Vehicle};
+use crate::model::{BoundingBox, Timestamp, Tz, Vehicle};
 use crate::names::{name_of, parse_name};
 use crate::report::{Style, Subject};
 use crate::store::{Claim, Follower, digest};

@@ -14,8 +14,6 @@ mod values;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use chrono_tz::Tz;
-
 pub(crate) use endpoint::Protocol;
 pub(crate) use forward::ForwardSettings;
 pub(crate) use job::{Job, Product, Schedule};
@@ -29,7 +27,7 @@ use crate::error::{Error, Result};
 use crate::fleet::Thresholds;
 use crate::format::read_text;
 use crate::handset::Dialect;
-use crate::model::Vehicle;
+use crate::model::{Tz, Vehicle};
 use crate::names::parse_name;
 use crate::source::{Address, Capture};
 

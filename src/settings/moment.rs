@@ -4,10 +4,9 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use chrono::{Days, NaiveDate};
-use chrono_tz::Tz;
 
 use super::values::{parse_date, parse_duration};
-use crate::model::{Period, Timestamp};
+use crate::model::{Period, Timestamp, Tz};
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Moment {

@@ -4,11 +4,10 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::str::FromStr;
 
-use chrono_tz::Tz;
-
 use super::section::Section;
 use super::values::parse_text;
 use crate::error::{Error, Result};
+use crate::model::Tz;
 
 const DEFAULT_PORT: u16 = 8080;
 const OPENSTREETMAP: &str = "https://tile.openstreetmap.org";

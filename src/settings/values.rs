@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use chrono::NaiveDate;
-use chrono_tz::Tz;
+
+use crate::model::Tz;
 
 const CENTURY: Duration = Duration::from_secs(100 * 365 * 86_400);
 
@@ -55,9 +56,8 @@ pub(crate) fn parse_zone(text: &str) -> Result<Tz, String> {
     } else {
         text.into()
     };
-    let zone =
-        chrono_tz::TZ_VARIANTS.into_iter().find(|zone| zone.name().eq_ignore_ascii_case(&name));
-    zone.ok_or_else(|| "expected a time zone such as Europe/Berlin, UTC or local".into())
+    Tz::named(&name)
+        .ok_or_else(|| "expected a time zone such as Europe/Berlin, UTC or local".into())
 }
 
 pub(crate) fn parse_date(text: &str) -> Result<NaiveDate, String> {

@@ -1,10 +1,9 @@
 //! The status, worded for a person.
 
-use chrono_tz::Tz;
 use indicatif::HumanBytes;
 
 use crate::collector::{Overview, SourceState, SourceStatus, VehicleStatus};
-use crate::model::{MPS_PER_KMH, Timestamp};
+use crate::model::{MPS_PER_KMH, Timestamp, Tz};
 use crate::nmea::Receiver;
 use crate::report::clock_time;
 use crate::store::Deliveries;

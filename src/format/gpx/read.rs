@@ -2,7 +2,6 @@
 
 use std::mem::take;
 
-use chrono_tz::Tz;
 use quick_xml::events::BytesStart;
 
 use crate::error::Result;
@@ -16,7 +15,7 @@ use crate::format::remarks::Omission;
 use crate::format::times::WrittenTime;
 use crate::format::track::Track;
 use crate::format::xml::{self, ElementReader, attribute};
-use crate::model::{Origin, Position, Route, Timestamp, TracePoint, Vehicle, Waypoint};
+use crate::model::{Origin, Position, Route, Timestamp, TracePoint, Tz, Vehicle, Waypoint};
 
 pub(in crate::format) const READER: FileReader =
     FileReader { name: "GPX", recognises: |head, _| xml::has_element(head, "gpx"), read };

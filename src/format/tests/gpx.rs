@@ -120,9 +120,12 @@ fn speeds_in_another_unit_are_converted_when_the_positions_show_it() {
 #[test]
 fn times_without_an_offset_are_utc_whatever_the_setting_unless_a_zone_is_given() {
     let file = track(&[point(place(0, 0), "<time>2025-06-10T08:00:00</time>")]);
-    let mut options = ReadOptions { home_zone: chrono_tz::Asia::Tokyo, ..ReadOptions::default() };
+    let mut options = ReadOptions {
+        home_zone: crate::testing::time_zone("Asia/Tokyo"),
+        ..ReadOptions::default()
+    };
     assert_eq!(found_with(&file, &options).traces()[0].points[0].time, Some(second(0)));
-    options.time_zone = Some(chrono_tz::America::Lima);
+    options.time_zone = Some(crate::testing::time_zone("America/Lima"));
     let all = found_with(&file, &options);
     assert_eq!(all.traces()[0].points[0].time, Some(second(5 * 3600)));
     assert_has(&all.said(), "read in America/Lima");

@@ -105,7 +105,10 @@ fn a_date_far_into_the_file_settles_the_order_of_all_before_it() {
 fn each_vehicle_passes_through_the_repeated_hour_by_itself() {
     let rows = ["a,02:20", "b,02:50", "a,02:55", "b,02:10", "a,02:25"];
     let rows = rows.map(|row| format!("{row},2025-10-26,45,7\n")).concat();
-    let options = ReadOptions { home_zone: chrono_tz::Europe::Paris, ..ReadOptions::default() };
+    let options = ReadOptions {
+        home_zone: crate::testing::time_zone("Europe/Paris"),
+        ..ReadOptions::default()
+    };
     let all = found_with(format!("vehicle,time,date,lat,lon\n{rows}"), &options);
     let times = all.fixes.iter().map(|fix| fix.time.to_string()[11..16].to_owned());
     assert_eq!(Vec::from_iter(times), ["00:20", "00:55", "01:25", "00:50", "01:10"]);

@@ -1,13 +1,12 @@
 //! A layer's rows as GeoJSON: a page of them, or one.
 
-use chrono_tz::Tz;
 use serde_json::json;
 
 use super::{check_parameters, link};
 use crate::error::{Error, Result};
 use crate::format::Format;
 use crate::layer::{Feature, Layer};
-use crate::model::{BoundingBox, Period, Timestamp};
+use crate::model::{BoundingBox, Period, Timestamp, Tz};
 use crate::serve::call::Call;
 use crate::serve::reply::{GEOJSON, JSON, WebReply};
 use crate::settings::parse_date;
