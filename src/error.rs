@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::io;
 use std::path::Path;
 
+use crate::platform::names::{self, Misnamed};
 use crate::platform::{advice, files};
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
@@ -46,6 +47,7 @@ impl Error {
 
     /// "cannot `verb` `path`: `cause`", with the usual way out of that cause.
     pub(crate) fn file(verb: &str, path: &Path, cause: io::Error) -> Self {
+        let cause = names::check(path).err().unwrap_or(cause);
         Self::from(cause).within(format_args!("cannot {verb} {}", path.display()))
     }
 
@@ -89,6 +91,9 @@ impl From<io::Error> for Error {
         if files::is_held_open(&cause) {
             return Self::new("another program has it open")
                 .with_hint("close it there, as in Excel or QGIS");
+        }
+        if let Some(fault) = cause.get_ref().and_then(|inner| inner.downcast_ref::<Misnamed>()) {
+            return Self::new(fault).with_hint(fault.hint);
         }
         let text = cause.to_string();
         let error =

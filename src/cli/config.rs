@@ -12,6 +12,7 @@ use super::{DEFAULT_CONFIG, Global, Outcome};
 use crate::error::{Error, Result};
 use crate::model::Timestamp;
 use crate::names::name_of;
+use crate::platform::advice::PORT_SETTING;
 use crate::settings::{Age, EXAMPLE, Schedule, Settings};
 use crate::sync::Target;
 
@@ -36,7 +37,7 @@ impl ConfigCommand {
             file.as_deref().or(global.config.as_deref()).unwrap_or(Path::new(DEFAULT_CONFIG));
         match self {
             Self::Init { .. } if path == Path::new("-") => {
-                stream(|out| Ok(out.write_all(EXAMPLE.as_bytes())?)).map(drop)?
+                stream(|out| Ok(out.write_all(example().as_bytes())?)).map(drop)?
             }
             Self::Init { .. } => init(path)?,
             Self::Check { .. } => check(path, global)?,
@@ -45,8 +46,15 @@ impl ConfigCommand {
     }
 }
 
+/// With a port as this system names them.
+fn example() -> String {
+    let port = EXAMPLE.lines().find(|line| line.starts_with("port = "));
+    port.map_or(EXAMPLE.into(), |port| EXAMPLE.replacen(port, PORT_SETTING, 1))
+}
+
 fn init(path: &Path) -> Result<()> {
-    match std::fs::File::create_new(path).and_then(|mut file| file.write_all(EXAMPLE.as_bytes())) {
+    match std::fs::File::create_new(path).and_then(|mut file| file.write_all(example().as_bytes()))
+    {
         Ok(()) => say(format_args!(
             "wrote {}; put in your port and vehicle, then run `trackbox config check`",
             path.display()

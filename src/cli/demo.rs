@@ -175,7 +175,10 @@ impl DemoCommand {
             return Err(Error::new(format!("{} is in use", database.display()))
                 .with_hint("choose another folder with --dir"));
         }
-        files.iter().for_each(|file| drop(std::fs::remove_file(file)));
+        // Looking at the database may have removed the files beside it.
+        for file in files.iter().filter(|file| file.symlink_metadata().is_ok()) {
+            std::fs::remove_file(file).map_err(|cause| Error::file("replace", file, cause))?;
+        }
         std::fs::create_dir_all(&self.dir)
             .and_then(|()| std::fs::write(&notice, NOTICE.1))
             .map_err(|cause| Error::file("write", &notice, cause))

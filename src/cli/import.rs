@@ -12,7 +12,7 @@ use serde::Serialize;
 use super::mend::{open_to_mend, pass_on};
 use super::output::{complain, progress_bar, say, say_json};
 use super::summary::{conflict_advice, say_added};
-use super::{Global, Outcome, open_store};
+use super::{Global, Outcome, expanded, open_store};
 use crate::error::{Error, Result};
 use crate::format::{ColumnChoice, Crs, DateOrder, ReadOptions, SpeedScale, parse_encoding};
 use crate::import::{ImportOptions, Imported, files_in, import};
@@ -84,7 +84,7 @@ struct FileSummary {
 
 impl ImportCommand {
     pub fn run(self, global: &Global) -> Result<Outcome> {
-        let settings = global.settings()?;
+        let (settings, paths) = (global.settings()?, expanded(&self.paths)?);
         let store = match self.undo {
             true => open_to_mend(&settings)?,
             false => SharedStore::new(open_store(&settings, Store::open_for_bulk)?),
@@ -109,7 +109,7 @@ impl ImportCommand {
             is_undo: self.undo,
         };
         let mut summary = Summary::default();
-        for (path, found) in files_in(&self.paths, &settings.database) {
+        for (path, found) in files_in(&paths, &settings.database) {
             let name = if path == Path::new("-") {
                 "standard input".into()
             } else {

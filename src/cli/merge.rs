@@ -6,7 +6,7 @@ use clap::Args;
 
 use super::output::{complain, say};
 use super::summary::{conflict_advice, say_added};
-use super::{Global, Outcome, open_store};
+use super::{Global, Outcome, expanded, open_store};
 use crate::error::{Error, Result};
 use crate::model::Vehicle;
 use crate::store::{SharedStore, Store};
@@ -35,9 +35,10 @@ fn parse_renaming(text: &str) -> Result<(Vehicle, Vehicle), String> {
 impl MergeCommand {
     pub fn run(mut self, global: &Global) -> Result<Outcome> {
         self.rename.extend(self.vehicle.take().map(|name| (Vehicle::default(), name)));
+        let sources = expanded(&self.sources)?;
         let store = SharedStore::new(open_store(&global.settings()?, Store::open_for_bulk)?);
         let mut has_failed = false;
-        for path in &self.sources {
+        for path in &sources {
             if let Err(error) = self.merge_one(&store, path) {
                 complain(&error);
                 has_failed = true;

@@ -12,6 +12,7 @@ mod manual;
 mod mend;
 mod merge;
 mod output;
+mod ports;
 mod prune;
 mod qgis;
 mod report;
@@ -27,9 +28,9 @@ use std::process::ExitCode;
 
 use clap::{Args, Parser, Subcommand};
 
-use crate::error::{Kind, Result};
+use crate::error::{Error, Kind, Result};
 use crate::platform::advice::EXAMPLE_PORT;
-use crate::platform::process;
+use crate::platform::{paths, process};
 use crate::settings::Settings;
 use crate::store::Store;
 
@@ -70,6 +71,8 @@ enum AnyCommand {
     Demo(demo::DemoCommand),
     /// Log from receivers and handsets until stopped
     Run(run::RunCommand),
+    /// List the serial ports, and listen for the one that sends NMEA
+    Ports(ports::PortsCommand),
     /// Read NMEA, GPX, CSV, KML, GeoJSON, Shapefile or GeoPackage, also from archives
     Import(import::ImportCommand),
     /// Write a layer as GeoJSON, GeoPackage, GPX, KML or CSV
@@ -135,6 +138,14 @@ impl Global {
     }
 }
 
+/// The files that arguments stand for, where the shell has left their wildcards to us.
+fn expanded(arguments: &[PathBuf]) -> Result<Vec<PathBuf>> {
+    let expand = |path: &PathBuf| {
+        paths::expand(path).map_err(|cause| Error::from(cause).within(path.display()))
+    };
+    Ok(arguments.iter().map(expand).collect::<Result<Vec<_>>>()?.concat())
+}
+
 /// Opens the database with `open`, under the configured thresholds.
 fn open_store(settings: &Settings, open: fn(&Path) -> Result<Store>) -> Result<Store> {
     let mut store = open(&settings.database)?;
@@ -164,6 +175,7 @@ pub fn main() -> ExitCode {
     let result = match command {
         AnyCommand::Demo(command) => command.run(),
         AnyCommand::Run(command) => command.run(&global),
+        AnyCommand::Ports(command) => command.run(&global),
         AnyCommand::Import(command) => command.run(&global),
         AnyCommand::Export(command) => command.run(&global),
         AnyCommand::Handset(command) => command.run(&global),

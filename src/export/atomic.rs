@@ -9,7 +9,7 @@ use tempfile::NamedTempFile;
 
 use crate::disk::{Disk, is_same_disk};
 use crate::error::{Error, Result};
-use crate::platform::{files, paths};
+use crate::platform::{files, names, paths};
 use crate::store::Store;
 
 const PREFIX: &str = ".trackbox-";
@@ -108,6 +108,7 @@ impl AtomicFile {
 
 /// Creates the folder, and returns the path with its links resolved.
 fn prepare_place(path: &Path) -> io::Result<PathBuf> {
+    names::check(path)?;
     let real = paths::real(path).or_else(|_| std::path::absolute(path))?;
     fs::create_dir_all(real.parent().unwrap_or(&real)).map(|()| real)
 }

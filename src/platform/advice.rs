@@ -16,6 +16,18 @@ const fn unix_or(unix: &'static str, windows: &'static str) -> &'static str {
 
 pub(crate) const EXAMPLE_PORT: &str = of("/dev/ttyUSB0", "/dev/cu.usbserial-10", "COM3");
 
+/// The line of the example settings that names a port.
+pub(crate) const PORT_SETTING: &str = of(
+    "port = \"/dev/ttyUSB0\"   # better: its name in /dev/serial/by-id, which never changes",
+    "port = \"/dev/cu.usb*\"   # `trackbox ports` lists the ports",
+    "port = \"COM3\"           # `trackbox ports` lists the ports",
+);
+
+pub(crate) const NO_PORT: &str = unix_or(
+    "check the cable, and that the device is on",
+    "check the cable, and in the Device Manager that it has a driver",
+);
+
 pub(crate) const PORT_DENIED: &str = of(
     "add your user to the \"dialout\" group, then log in again",
     "check the device's owner and mode",
@@ -40,6 +52,11 @@ pub(crate) const STOP_COLLECTOR: &str = of(
     "stop it first, as with `systemctl stop trackbox`",
     "stop it first, with Ctrl-C in its window",
     "stop it first, with Ctrl-C in its window or in the Task Scheduler",
+);
+
+pub(crate) const LISTEN_DENIED: &str = unix_or(
+    "ports below 1024 need privileges; choose a higher one",
+    "Windows has reserved that port; choose another",
 );
 
 /// How the settings are read again where saving them goes unnoticed.

@@ -5,6 +5,7 @@
 //! compiled and tested on every system.
 
 pub(crate) mod advice;
+pub(crate) mod names;
 pub(crate) mod paths;
 #[cfg(unix)]
 mod unix;
@@ -12,6 +13,7 @@ mod unix;
 mod windows;
 
 use std::io::{self, Read};
+use std::net::TcpStream;
 use std::path::Path;
 
 #[cfg(unix)]
@@ -51,4 +53,13 @@ pub(crate) enum Stage {
     Ready,
     Alive,
     Stopping,
+}
+
+/// Reads from a socket that has a timeout. On Windows, a read that times out just as bytes arrive
+/// may lose them, so the waiting is done by a call that takes none.
+pub(crate) fn read_socket(socket: &mut TcpStream, buffer: &mut [u8]) -> io::Result<usize> {
+    if cfg!(windows) {
+        socket.peek(buffer)?;
+    }
+    socket.read(buffer)
 }

@@ -5,6 +5,8 @@ use std::path::{Path, PathBuf};
 
 use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 
+use super::names::{self, has_drive};
+
 /// From this length on, Windows wants a path in its `\\?\` form. The limit is 260, and the files
 /// beside a database have longer names than it has.
 const LONG_PATH_BYTES: usize = 240;
@@ -35,24 +37,41 @@ fn with_prefix(path: &str) -> Option<String> {
     }
 }
 
-fn has_drive(path: &str) -> bool {
-    matches!(path.as_bytes(), [letter, b':', ..] if letter.is_ascii_alphabetic())
-}
-
 /// A path as a URI for SQLite, so that no name (`:memory:`, `a?b`) means anything but a file. With
 /// its separators escaped too, neither a drive nor a server is taken for the URI's host.
 pub(crate) fn sqlite_uri(path: &Path) -> io::Result<String> {
+    names::check(path)?;
     let absolute = std::path::absolute(path)?;
     let long = absolute.to_str().filter(|path| path.len() >= LONG_PATH_BYTES).and_then(with_prefix);
     let bytes = long.as_ref().map_or(absolute.as_os_str().as_encoded_bytes(), String::as_bytes);
     Ok(format!("file:{}", percent_encode(bytes, NON_ALPHANUMERIC)))
 }
 
-/// `COM10`, if `text` is that or another of its spellings: `com10`, `COM10:` or `\\.\COM10`.
-pub(crate) fn com_port(text: &str) -> Option<String> {
-    let name = text.replace('/', "\\").to_ascii_uppercase();
-    let number = name.trim_start_matches(r"\\.\").trim_end_matches(':').strip_prefix("COM")?;
-    number.parse::<u16>().ok().map(|number| format!("COM{number}"))
+/// With `/` between its parts, as QGIS writes a path on every system.
+pub(crate) fn with_slashes(path: &Path) -> String {
+    path.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/")
+}
+
+/// The files that a command's argument stands for. Windows' shells leave `*` and `?` to the program.
+pub(crate) fn expand(argument: &Path) -> io::Result<Vec<PathBuf>> {
+    let text = argument.to_str().filter(|_| cfg!(windows));
+    let text = text.map(|text| without_prefix(text).unwrap_or(text.into()));
+    match text.filter(|text| text.contains(['*', '?']) && !argument.exists()) {
+        Some(pattern) => matches_of(&pattern),
+        None => Ok(vec![argument.to_owned()]),
+    }
+}
+
+/// In any case, and with brackets that stand for themselves.
+fn matches_of(pattern: &str) -> io::Result<Vec<PathBuf>> {
+    let options = glob::MatchOptions { case_sensitive: false, ..Default::default() };
+    let paths = glob::glob_with(&pattern.replace('[', "[[]"), options)
+        .map_err(|cause| io::Error::new(io::ErrorKind::InvalidInput, cause.msg))?;
+    let paths = paths.map(|path| path.map_err(io::Error::from)).collect::<io::Result<Vec<_>>>()?;
+    if paths.is_empty() {
+        return Err(io::Error::new(io::ErrorKind::NotFound, "no file matches"));
+    }
+    Ok(paths)
 }
 
 #[cfg(test)]
@@ -60,13 +79,15 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_com_port_has_one_name() {
-        for spelling in ["COM10", "com10", "Com10:", r"\\.\COM10", "//./com10"] {
-            assert_eq!(com_port(spelling).as_deref(), Some("COM10"));
+    fn wildcards_match_in_any_case_and_brackets_are_no_wildcards() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = |name: &str| folder.path().join(name);
+        for name in ["b [1].GPX", "a [1].gpx", "a 1.gpx"] {
+            std::fs::write(path(name), "").unwrap();
         }
-        for other in ["COM", "COM*", "common", "/dev/ttyUSB0"] {
-            assert_eq!(com_port(other), None);
-        }
+        let found = |pattern| matches_of(path(pattern).to_str().unwrap());
+        assert_eq!(found("? [1].gpx").unwrap(), ["a [1].gpx", "b [1].GPX"].map(path));
+        assert_eq!(found("*.kml").unwrap_err().to_string(), "no file matches");
     }
 
     #[test]

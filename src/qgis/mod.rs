@@ -51,7 +51,10 @@ impl Provider<'_> {
         match self {
             Self::File(path) => {
                 let sql = tests.map(|tests| format!(" sql={tests}")).unwrap_or_default();
-                format!("dbname={} table=\"{layer}\" (geom){sql}", quoted(&path.to_string_lossy()))
+                format!(
+                    "dbname={} table=\"{layer}\" (geom){sql}",
+                    quoted(&paths::with_slashes(path))
+                )
             }
             Self::Server(url) => {
                 // Here the tests are one of QGIS's expressions, in which a backslash escapes.
@@ -112,9 +115,13 @@ fn zipped(xml: &str) -> Result<Vec<u8>> {
     Ok(archive.finish().map_err(Error::new)?.into_inner())
 }
 
-/// `path` as seen from `folder`. QGIS knows a relative path by its leading dot.
+/// `path` as seen from `folder`. QGIS knows a relative path by its leading dot. From another drive
+/// there is none.
 fn relative(path: &Path, folder: &Path) -> PathBuf {
     let shared = path.components().zip(folder.components()).take_while(|(a, b)| a == b).count();
+    if shared == 0 {
+        return path.to_owned();
+    }
     let up = folder.components().skip(shared).map(|_| Component::ParentDir);
     [Component::CurDir].into_iter().chain(up).chain(path.components().skip(shared)).collect()
 }
@@ -192,9 +199,11 @@ mod tests {
 
     #[test]
     fn the_database_is_named_relative_to_the_project() {
-        let seen_from = |folder| relative(Path::new("/data/fleet/a.sqlite"), Path::new(folder));
-        assert_eq!(seen_from("/data/fleet").to_str(), Some("./a.sqlite"));
-        assert_eq!(seen_from("/data/maps/2025").to_str(), Some("./../../fleet/a.sqlite"));
+        let seen_from = |folder| {
+            paths::with_slashes(&relative(Path::new("/data/fleet/a.sqlite"), Path::new(folder)))
+        };
+        assert_eq!(seen_from("/data/fleet"), "./a.sqlite");
+        assert_eq!(seen_from("/data/maps/2025"), "./../../fleet/a.sqlite");
     }
 
     #[test]

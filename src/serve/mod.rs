@@ -28,6 +28,7 @@ pub(crate) use self::remote::Remote;
 use self::routes::Site;
 pub(crate) use self::token::read_token;
 use crate::error::{Error, Result};
+use crate::platform::advice::LISTEN_DENIED;
 use crate::platform::process;
 use crate::settings::ServeSettings;
 use crate::store::Store;
@@ -107,7 +108,7 @@ fn cannot_listen(address: SocketAddr, cause: std::io::Error) -> Error {
         ErrorKind::AddrInUse => {
             "another program has that port, perhaps a collector; choose another"
         }
-        ErrorKind::PermissionDenied => "ports below 1024 need privileges; choose a higher one",
+        ErrorKind::PermissionDenied => LISTEN_DENIED,
         _ => "choose an address that this computer has",
     };
     Error::from(cause)

@@ -2,20 +2,8 @@
 
 use super::{Age, Schedule, Settings};
 use crate::model::Timestamp;
-use crate::platform::paths::com_port;
+use crate::platform::names::{doubt_about_path, doubt_about_port};
 use crate::source::Address;
-
-/// Whether a path has a drive letter or backslashes, which here are parts of one odd name.
-fn is_from_windows(path: &str) -> bool {
-    let is_drive =
-        |part: &str| matches!(part.as_bytes(), [letter, b':'] if letter.is_ascii_alphabetic());
-    path.contains('\\') || path.split('/').any(is_drive)
-}
-
-fn is_windows_port(port: &Address) -> bool {
-    let Address::Serial(path) = port else { return false };
-    com_port(&path.file_name().unwrap_or_default().to_string_lossy()).is_some() && !path.exists()
-}
 
 impl Settings {
     /// The ages under which nothing is deleted, each with the way to write it.
@@ -34,12 +22,15 @@ impl Settings {
 
     pub fn doubts(&self, now: Timestamp) -> Vec<String> {
         let mut doubts = Vec::new();
-        for (number, source) in (1..).zip(&self.sources).filter(|(_, s)| is_windows_port(&s.port)) {
-            doubts.push(format!(
-                "source[{number}].port is {}, a Windows port; \
-                 here ports are named as `ls /dev/serial/by-id` shows",
-                source.port
-            ));
+        for (number, source) in (1..).zip(&self.sources) {
+            if let Address::Serial(port) = &source.port
+                && let Some(doubt) = doubt_about_port(port)
+            {
+                doubts.push(format!(
+                    "source[{number}].port is {}, {doubt}; here ports are named as `trackbox ports` shows",
+                    source.port
+                ));
+            }
         }
         let mut paths = vec![("database".to_owned(), self.database.clone())];
         paths.extend(self.inbox.iter().map(|inbox| ("inbox.folder".into(), inbox.folder.clone())));
@@ -80,12 +71,11 @@ impl Settings {
                 ));
             }
         }
-        for (key, path) in paths.iter().filter(|(_, path)| is_from_windows(&path.to_string_lossy()))
-        {
-            doubts.push(format!(
-                "{key} is {}, a Windows path; here folders are divided by /, with no drive letter",
-                path.display()
-            ));
+        for (key, path) in paths {
+            doubts.extend(
+                doubt_about_path(&path)
+                    .map(|doubt| format!("{key} is {}, {doubt}", path.display())),
+            );
         }
         doubts
     }

@@ -14,6 +14,7 @@ use crate::format::{Format, with_suffix};
 use crate::layer::Layer;
 use crate::model::{BoundingBox, Timestamp, Tz, Vehicle};
 use crate::names::{name_of, parse_name};
+use crate::platform::names::is_reserved;
 use crate::report::{Style, Subject};
 use crate::store::{Claim, Follower, digest};
 
@@ -231,7 +232,7 @@ fn file_name(name: &str) -> String {
         let is_outer_dot = letter == '.' && (at == 0 || at + 1 == name.len());
         if safe.len() >= LONGEST_NAME_BYTES {
             return format!("{safe}%{}", digest(name));
-        } else if is_outer_dot || "/\\%:*?\"<>|".contains(letter) {
+        } else if is_outer_dot || at == 0 && is_reserved(name) || "/\\%:*?\"<>|".contains(letter) {
             safe += &format!("%{:02X}", u32::from(letter));
         } else {
             safe.push(letter);

@@ -111,10 +111,12 @@ impl Section {
     pub fn path(&mut self, key: &'static str) -> Result<Option<PathBuf>> {
         let is_variable = !self.variables([key]).is_empty();
         let path = self.get(key, super::values::parse_text)?;
-        Ok(path.map(|path| match path.strip_prefix("~/").zip(std::env::home_dir()) {
-            Some((rest, home)) => home.join(rest),
-            None if is_variable => path.into(),
-            None => self.beside_file(&path),
+        Ok(path.map(|path| {
+            match Path::new(&path).strip_prefix("~").ok().zip(std::env::home_dir()) {
+                Some((rest, home)) => home.join(rest),
+                None if is_variable => path.into(),
+                None => self.beside_file(&path),
+            }
         }))
     }
 

@@ -4,7 +4,7 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream};
 use std::time::Duration;
 
-use crate::platform::Cable;
+use crate::platform::{Cable, read_socket};
 
 /// A reader that takes nothing for this long is as good as gone.
 const PATIENCE: Duration = Duration::from_millis(500);
@@ -39,7 +39,7 @@ impl Read for Socket {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         use ErrorKind::{Interrupted, TimedOut, WouldBlock};
         self.reader = self.reader.take().or_else(|| self.accept().ok());
-        match self.reader.as_mut().map(|reader| reader.read(buffer)) {
+        match self.reader.as_mut().map(|reader| read_socket(reader, buffer)) {
             Some(Ok(length @ 1..)) => return Ok(length),
             Some(Err(cause)) if matches!(cause.kind(), TimedOut | WouldBlock | Interrupted) => {}
             Some(_) => self.reader = None,

@@ -7,6 +7,7 @@ mod line;
 mod mode;
 mod port;
 mod search;
+mod survey;
 
 pub(crate) use address::Address;
 pub(crate) use capture::Capture;
@@ -15,3 +16,4 @@ pub(crate) use line::{LONGEST_SILENCE, Line, Listener, SILENCE};
 pub(crate) use mode::{COMMON_BAUDS, Mode, find_mode, knock};
 pub(crate) use port::Port;
 pub(crate) use search::{BAUD_TRIAL, Search};
+pub(crate) use survey::{Heard, Outlet, Usb};

@@ -9,8 +9,8 @@ use std::time::Duration;
 use super::gpsd::{self, Choice};
 use super::{Address, Capture};
 use crate::error::{Error, Result};
-use crate::platform::advice;
 use crate::platform::serial::{self, Serial};
+use crate::platform::{advice, read_socket};
 
 /// A read gives up after this long, which also marks the pause between two bursts.
 const READ_TIMEOUT: Duration = Duration::from_millis(100);
@@ -122,8 +122,10 @@ impl Read for Port {
             return self.unread.read(buffer);
         }
         let (result, end) = match &mut self.medium {
-            Medium::Serial(port, ..) => (port.stream.read(buffer), "the device is gone"),
-            Medium::Socket(socket) => (socket.read(buffer), "the server closed the connection"),
+            Medium::Serial(port, ..) => (port.read(buffer), "the device is gone"),
+            Medium::Socket(socket) => {
+                (read_socket(socket, buffer), "the server closed the connection")
+            }
         };
         match result.map_err(|error| (error.kind(), error)) {
             Ok(0) | Err((ErrorKind::BrokenPipe, _)) => Err(io::Error::other(end)),
@@ -144,7 +146,7 @@ impl Read for Port {
 impl Write for Port {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let result = match &mut self.medium {
-            Medium::Serial(port, ..) => port.stream.write(bytes),
+            Medium::Serial(port, ..) => port.write(bytes),
             Medium::Socket(socket) => socket.write(bytes),
         };
         let length = match result.map_err(|error| (error.kind(), error)) {
@@ -169,7 +171,7 @@ fn open_device(name: &Path, baud: u32) -> Result<Medium> {
 fn serial_error(cause: io::Error) -> Error {
     match cause.kind() {
         ErrorKind::NotFound => Error::new("no such device")
-            .with_hint("plug it in, and look for its name with `ls /dev/serial/by-id`"),
+            .with_hint("plug it in, and look for its name with `trackbox ports`"),
         ErrorKind::PermissionDenied => {
             Error::new("permission denied").with_hint(advice::PORT_DENIED)
         }

@@ -3,6 +3,7 @@
 use rusqlite::ErrorCode;
 
 use crate::error::{Error, Kind};
+use crate::platform::advice::FILE_DENIED;
 
 pub(crate) const DAMAGE_HINT: &str = "`trackbox merge --salvage FILE --db NEW.sqlite` saves all \
     that can be read, and `trackbox db restore BACKUP` goes back to a backup";
@@ -39,7 +40,7 @@ impl From<rusqlite::Error> for Error {
                 .with_hint("check that the disk has room, is healthy, and is not a network share"),
             Some(ErrorCode::ReadOnly | ErrorCode::PermissionDenied) => {
                 Self::new("it is read-only for this user")
-                    .with_hint("check the owner and mode of the file and its folder")
+                    .with_hint(FILE_DENIED)
                     .of_kind(Kind::ReadOnly)
             }
             Some(ErrorCode::CannotOpen) => Self::new("the file cannot be opened")

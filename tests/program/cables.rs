@@ -2,7 +2,8 @@
 
 use chrono::{TimeDelta, Utc};
 
-use crate::receiver::{Cable, Server, burst, log, sentence};
+use crate::cable::Cable;
+use crate::receiver::{Server, burst, log, sentence};
 use crate::sandbox::{Sandbox, assert_has, wait_until};
 
 #[test]

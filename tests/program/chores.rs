@@ -1,9 +1,6 @@
 //! What the collector does besides logging: reloads, exports, the inbox, and telling systemd.
 
 use std::io::Write;
-use std::os::unix::net::UnixDatagram;
-
-use rustix::process::Signal;
 
 use crate::receiver::{Server, log};
 use crate::sandbox::{Sandbox, assert_has, wait_until};
@@ -29,10 +26,13 @@ fn a_saved_configuration_is_taken_up_without_touching_unchanged_sources() {
     second.accept().send(&log(0..2));
     sandbox.wait_for_count("fixes WHERE vehicle = 'bé'", 2);
 
-    collector.signal(Signal::HUP);
-    wait_until("the second reload", || {
-        collector.log().matches("reloaded the settings").count() == 2
-    });
+    #[cfg(unix)]
+    {
+        collector.signal(rustix::process::Signal::HUP);
+        wait_until("the second reload", || {
+            collector.log().matches("reloaded the settings").count() == 2
+        });
+    }
     feed.send(&log(0..3));
     sandbox.wait_for_count("fixes WHERE vehicle = 'a'", 3);
     assert!(first.try_accept().is_none());
@@ -87,9 +87,10 @@ fn the_inbox_waits_until_a_file_is_complete_and_takes_other_boxes_files_too() {
 }
 
 #[test]
+#[cfg(unix)]
 fn systemd_hears_of_readiness_and_the_watchdog_is_fed() {
     let sandbox = Sandbox::new();
-    let systemd = UnixDatagram::bind(sandbox.path("notify")).unwrap();
+    let systemd = std::os::unix::net::UnixDatagram::bind(sandbox.path("notify")).unwrap();
     systemd.set_read_timeout(Some(std::time::Duration::from_secs(90))).unwrap();
     // The watchdog is for one process, whose id only the shell that becomes it knows beforehand.
     let mut command = std::process::Command::new("/bin/sh");
@@ -142,6 +143,7 @@ fn the_inbox_waits_for_a_file_that_is_created_long_before_it_is_written() {
 }
 
 #[test]
+#[cfg(unix)]
 fn the_check_warns_of_what_cannot_work_and_shows_each_jobs_next_run() {
     let sandbox = Sandbox::new();
     let settings = r"

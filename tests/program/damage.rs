@@ -1,6 +1,6 @@
 //! Files with bad pages.
 
-use std::os::unix::fs::FileExt;
+use std::io::{Seek, SeekFrom, Write};
 
 use crate::receiver::log;
 use crate::sandbox::{DATABASE, Sandbox, assert_has, wait_until};
@@ -8,8 +8,9 @@ use crate::sandbox::{DATABASE, Sandbox, assert_has, wait_until};
 const PAGE_BYTES: u64 = 4096;
 
 fn ruin(sandbox: &Sandbox, page: u64) {
-    let file = std::fs::File::options().write(true).open(sandbox.path(DATABASE)).unwrap();
-    file.write_all_at(&[0xAB; PAGE_BYTES as usize], (page - 1) * PAGE_BYTES).unwrap();
+    let mut file = std::fs::File::options().write(true).open(sandbox.path(DATABASE)).unwrap();
+    file.seek(SeekFrom::Start((page - 1) * PAGE_BYTES)).unwrap();
+    file.write_all(&[0xAB; PAGE_BYTES as usize]).unwrap();
 }
 
 /// The page in the middle of the fixes' pages of a kind, and its number of rows.

@@ -140,3 +140,17 @@ fn a_ring_buffer_is_pulled_while_it_records_and_stored_once() {
                    count(DISTINCT trace_id) FROM trace_points";
     assert_eq!(sandbox.ask(run), ["0|0|1"]);
 }
+
+#[test]
+fn on_a_tcp_port_the_simulator_serves_one_reader_after_another() {
+    let sandbox = Sandbox::new();
+    let mut handset = sandbox.start("simulate --tcp 0 --mode pc --trace-points 20 --speed 10");
+    handset.wait_for("simulated handset");
+    let port = handset.log().lines().next().unwrap().to_owned();
+    assert_eq!(sandbox.json(&format!("handset pull --json --port {port}"))["new_trace_points"], 20);
+    handset.type_line("nmea");
+    let _collector = sandbox.collector(&format!("--port {port} --kind handset"));
+    sandbox.wait_for_count("fixes WHERE origin = 'live'", 3);
+    let again = format!("simulate --tcp {}", port.rsplit(':').next().unwrap());
+    assert_has(&sandbox.fails(1, &again), "choose another with --tcp");
+}

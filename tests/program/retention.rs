@@ -1,9 +1,5 @@
 //! What retention and `db prune` delete, and what they leave.
 
-use std::io::Write;
-
-use serialport::{SerialPort, TTYPort};
-
 use crate::receiver::log;
 use crate::sandbox::{DATABASE, Sandbox, assert_has, wait_until};
 
@@ -25,7 +21,12 @@ fn an_age_that_may_be_a_slip_deletes_nothing_and_logging_goes_on() {
 }
 
 #[test]
+#[cfg(unix)]
 fn a_dry_run_foretells_the_pruning_and_a_terminal_is_asked_first() {
+    use std::io::Write;
+
+    use serialport::{SerialPort, TTYPort};
+
     let sandbox = Sandbox::new();
     sandbox.import(DATABASE, log(0..3000));
     let prune = "db prune --before 2025-06-10T22:05";

@@ -2,13 +2,14 @@
 
 use std::collections::BTreeSet;
 use std::fs::{self, File};
-use std::io::{Read, Write};
+use std::io::Read;
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
 use rusqlite::Connection;
 use rusqlite::types::Value as Sql;
+#[cfg(unix)]
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 
@@ -73,6 +74,10 @@ impl Sandbox {
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_trackbox"));
         command.args(arguments.split_whitespace()).current_dir(self.0.path()).env_clear();
+        // Without them, Windows has neither sockets nor a folder for temporary files.
+        command.envs(std::env::vars_os().filter(|(name, _)| {
+            ["SystemRoot", "TMP"].iter().any(|kept| name.eq_ignore_ascii_case(kept))
+        }));
         command
     }
 
@@ -161,6 +166,7 @@ impl Sandbox {
     }
 
     /// Starts the simulator on the port `link`.
+    #[cfg(unix)]
     pub fn simulator(&self, link: &str, arguments: &str) -> Running {
         let simulator = self.start(&format!("simulate --link {link} {arguments}"));
         simulator.wait_for("simulated handset");
@@ -207,6 +213,7 @@ pub struct Running {
 }
 
 impl Running {
+    #[cfg(unix)]
     pub fn pid(&self) -> Pid {
         Pid::from_child(&self.child)
     }
@@ -220,20 +227,30 @@ impl Running {
         wait_until(text, || self.log().contains(text));
     }
 
+    #[cfg(unix)]
     pub fn type_line(&mut self, line: &str) {
+        use std::io::Write;
         writeln!(self.child.stdin.as_ref().unwrap(), "{line}").unwrap();
     }
 
+    #[cfg(unix)]
     pub fn signal(&self, signal: Signal) {
         kill_process(self.pid(), signal).unwrap();
     }
 
     /// Sends SIGTERM, expects exit code 0, and returns the log.
     #[track_caller]
+    #[cfg(unix)]
     pub fn stop(mut self) -> String {
         self.signal(Signal::TERM);
         wait_until("the exit", || self.child.try_wait().unwrap().is_some());
         assert_eq!(self.child.wait().unwrap().code(), Some(0), "{}", self.log());
+        self.log()
+    }
+
+    /// Windows has no Ctrl-C for one process alone, so there it is killed.
+    #[cfg(windows)]
+    pub fn stop(self) -> String {
         self.log()
     }
 }

@@ -7,6 +7,7 @@ use crate::collector::shared::Shared;
 use crate::collector::status::trouble::Trouble;
 use crate::error::{Error, Result};
 use crate::model::Vehicle;
+use crate::platform::files;
 use crate::store::{Salvaged, Store, Topic};
 use crate::threads::Shutdown;
 
@@ -14,6 +15,8 @@ const TICK: Duration = Duration::from_secs(1);
 /// A salvage that has failed, as for lack of room, and a check that has found nothing are not
 /// repeated sooner than this, since both read the whole file.
 const REST: Duration = Duration::from_secs(600);
+/// A damaged file that could not be moved, as while QGIS has it open on Windows, is tried this often.
+const MOVE_EVERY: Duration = Duration::from_secs(5);
 const CHORE: &str = "damage";
 
 pub(in crate::collector) fn run(shared: &Shared, shutdown: &Shutdown) {
@@ -29,8 +32,8 @@ pub(in crate::collector) fn run(shared: &Shared, shutdown: &Shutdown) {
             );
             if !is_damaged(&database.path) {
                 rests_since = Some(Instant::now());
-            } else if let Err(error) = database.replace() {
-                trouble.report(&error, "the damaged file stays in use");
+            } else {
+                replace(shared, shutdown);
             }
             board.set_risk(CHORE, trouble.current());
         }
@@ -52,6 +55,23 @@ pub(in crate::collector) fn run(shared: &Shared, shutdown: &Shutdown) {
         // The file is a person's to delete, and until then its story is on the board.
         for file in reported.extract_if(.., |file| !file.exists()) {
             board.set_problem(&file.display().to_string(), None);
+        }
+    }
+}
+
+/// Tries until the file is replaced, whether by this thread or by the writer.
+fn replace(Shared { database, board, .. }: &Shared, shutdown: &Shutdown) {
+    let (damaged, mut trouble) = (files::id(&database.path), Trouble::default());
+    while files::id(&database.path) == damaged
+        && let Err(error) = database.replace()
+    {
+        trouble.report(
+            &error.within("the database is damaged"),
+            "it stays in use until it can be moved",
+        );
+        board.set_risk(CHORE, trouble.current());
+        if !shutdown.sleep(MOVE_EVERY) {
+            return;
         }
     }
 }

@@ -60,6 +60,14 @@ pub(crate) fn is_unused(path: &Path) -> bool {
     File::open(path).is_ok_and(|file| file.try_lock().is_ok())
 }
 
+/// Whether a watcher of a folder hears when a file that was written to is closed.
+pub(crate) const REPORTS_CLOSING: bool = cfg!(target_os = "linux");
+
+/// Whether a program has the file open for writing, where that can be asked.
+pub(crate) fn has_writer(_path: &Path) -> bool {
+    false
+}
+
 pub(crate) fn may_write_in(folder: &Path) -> bool {
     may_write(folder)
 }

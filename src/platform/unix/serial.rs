@@ -1,17 +1,18 @@
 //! Serial ports, which are files under `/dev`.
 
-use std::io::{self, ErrorKind};
+use std::fs;
+use std::io::{self, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use rustix::fs::{Mode, OFlags};
-use serialport::{SerialPort, TTYPort};
+use serialport::{SerialPort, SerialPortInfo, TTYPort};
 
 use super::terminal::{HAS_BAUD, is_pseudo};
 
 /// A port that nobody else has open.
 pub(crate) struct Serial {
-    pub stream: TTYPort,
+    stream: TTYPort,
     /// Where its name led.
     device: PathBuf,
 }
@@ -51,6 +52,23 @@ impl Serial {
     }
 }
 
+/// A read with nothing to read is `TimedOut`, and one from an unplugged port `BrokenPipe`.
+impl Read for Serial {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.stream.read(buffer)
+    }
+}
+
+impl Write for Serial {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.stream.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
 fn has_baud(device: &Path) -> bool {
     HAS_BAUD || !is_pseudo(device)
 }
@@ -65,9 +83,52 @@ pub(crate) fn seen_from(folder: &Path, name: &Path) -> PathBuf {
     folder.join(name)
 }
 
+/// The same for all of a port's names.
+pub(crate) fn device(name: &Path) -> PathBuf {
+    name.canonicalize().unwrap_or_else(|_| name.to_owned())
+}
+
 /// The names that fit a pattern with `*`, `?` or `[`.
 pub(crate) fn matching(pattern: &str) -> Vec<PathBuf> {
     glob::glob(pattern).into_iter().flatten().flatten().collect()
+}
+
+/// The ports that the system knows. None is opened.
+pub(crate) fn list() -> io::Result<Vec<SerialPortInfo>> {
+    let kernel = Path::new("/sys/class/tty");
+    // `serialport` would panic without it, as in some containers.
+    if cfg!(target_os = "linux") && kernel.read_dir().is_err() {
+        return Ok(Vec::new());
+    }
+    // Linux has names for chips that are not fitted, and macOS a second one for calls that come in.
+    let is_real = |port: &SerialPortInfo| {
+        let name = port.port_name.trim_start_matches("/dev/");
+        let chip = fs::read_to_string(kernel.join(name).join("type"));
+        !name.starts_with("tty.") && !chip.is_ok_and(|chip| chip.trim() == "0")
+    };
+    Ok(serialport::available_ports()?.into_iter().filter(is_real).collect())
+}
+
+fn entries(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
+    folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path())
+}
+
+/// A name of the port that does not depend on the order in which devices were plugged in.
+pub(crate) fn stable_name(name: &Path) -> Option<PathBuf> {
+    entries("/dev/serial/by-id".as_ref()).find(|link| device(link) == device(name))
+}
+
+/// A program that has the port open, as far as this user can see. Opening the port would not tell:
+/// a login console claims no exclusive use, and root is let in whoever does.
+pub(crate) fn holder(name: &Path) -> Option<String> {
+    // Whoever has made a pseudo-terminal keeps it open, and does not read it.
+    Some(device(name)).filter(|device| !is_pseudo(device)).and_then(|device| opener(&device))
+}
+
+fn opener(file: &Path) -> Option<String> {
+    let is_file = |handle: PathBuf| handle.read_link().is_ok_and(|target| target == file);
+    let process = entries("/proc".as_ref()).find(|it| entries(&it.join("fd")).any(is_file))?;
+    Some(fs::read_to_string(process.join("comm")).ok()?.trim().to_owned())
 }
 
 #[cfg(test)]
@@ -82,5 +143,14 @@ mod tests {
         assert_eq!(open().err().unwrap().kind(), ErrorKind::ResourceBusy);
         drop(first);
         assert!(open().is_ok());
+    }
+
+    #[test]
+    #[cfg(target_os = "linux")]
+    fn the_program_that_holds_a_device_is_named() {
+        let (file, path) = tempfile::NamedTempFile::new().unwrap().into_parts();
+        assert!(holder(&path).unwrap().starts_with("trackbox"));
+        drop(file);
+        assert_eq!(holder(&path), None);
     }
 }

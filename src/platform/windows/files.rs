@@ -11,6 +11,9 @@ use crate::platform::FileId;
 
 const ERROR_SHARING_VIOLATION: i32 = 32;
 const ERROR_LOCK_VIOLATION: i32 = 33;
+const FILE_SHARE_READ: u32 = 1;
+const FILE_SHARE_DELETE: u32 = 4;
+const FILE_ADD_FILE: u32 = 2;
 /// Without it, a folder cannot be opened.
 const FILE_FLAG_BACKUP_SEMANTICS: u32 = 0x0200_0000;
 
@@ -77,9 +80,15 @@ fn open_alone(path: &Path) -> io::Result<File> {
     File::options().read(true).share_mode(0).open(path)
 }
 
+pub(crate) const REPORTS_CLOSING: bool = false;
+
+pub(crate) fn has_writer(path: &Path) -> bool {
+    let sharing_all_but_writing = FILE_SHARE_READ | FILE_SHARE_DELETE;
+    let file = File::options().read(true).share_mode(sharing_all_but_writing).open(path);
+    file.is_err_and(|cause| is_held_open(&cause))
+}
+
 pub(crate) fn may_write_in(folder: &Path) -> bool {
-    // For a folder, the right to write data is the right to add a file.
-    const FILE_ADD_FILE: u32 = 2;
     let mut options = File::options();
     options.access_mode(FILE_ADD_FILE).custom_flags(FILE_FLAG_BACKUP_SEMANTICS).open(folder).is_ok()
 }

@@ -1,40 +1,48 @@
 //! Serial ports, which have names such as `COM3` and are in no folder.
 
 use std::fs::File;
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use serialport::{COMPort, SerialPort};
+use serialport::{COMPort, SerialPort, SerialPortInfo};
 
-use crate::platform::paths::com_port;
+use super::files::{is_held_open, is_special};
+use crate::platform::names::com_port;
 
-pub(crate) struct Serial {
-    pub stream: COMPort,
-}
+/// Where the devices are. Only up to COM9 is a port found without it.
+const DEVICES: &str = r"\\.\";
+
+pub(crate) struct Serial(COMPort);
 
 impl Serial {
     pub fn open(name: &Path, baud: u32, timeout: Duration) -> io::Result<Self> {
-        // Only up to COM9 does the bare name work.
-        let device = format!(r"\\.\{}", name.display());
-        let is_bare = name.file_name() == Some(name.as_os_str());
-        let device = if is_bare { device } else { name.display().to_string() };
-        if !is_bare && !device.starts_with(r"\\.\") || is_file(name) {
-            return Err(
-                if name.exists() { ErrorKind::Unsupported } else { ErrorKind::NotFound }.into()
-            );
+        if !is_special(name) && name.exists() {
+            return Err(ErrorKind::Unsupported.into());
         }
+        let name = name.to_string_lossy();
+        let bare = name.trim_start_matches(DEVICES);
+        if bare.contains(['/', '\\', ':', '*', '?']) {
+            return Err(ErrorKind::NotFound.into());
+        }
+        let device = format!("{DEVICES}{bare}");
         let opened = serialport::new(&device, baud).timeout(timeout).open_native();
-        let mut stream = opened.map_err(|cause| why_not(&device).unwrap_or(cause.into()))?;
-        // As Unix does on opening. Some receivers wait for these lines, or take power from them.
-        stream.write_data_terminal_ready(true).ok();
-        stream.write_request_to_send(true).ok();
-        Ok(Self { stream })
+        let mut port = Self(opened.map_err(|cause| why_not(&device).unwrap_or(cause.into()))?);
+        port.raise_lines();
+        Ok(port)
     }
 
     pub fn set_baud(&mut self, baud: u32) -> io::Result<()> {
-        self.stream.set_baud_rate(baud)?;
+        self.0.set_baud_rate(baud)?;
+        self.raise_lines();
         Ok(())
+    }
+
+    /// Unix keeps them raised, and `serialport` lowers them with every setting. Some receivers wait
+    /// for them, or take their power from them. A port that has no such lines refuses.
+    fn raise_lines(&mut self) {
+        self.0.write_data_terminal_ready(true).ok();
+        self.0.write_request_to_send(true).ok();
     }
 
     /// A port that is unplugged fails its reads, so there is no need to look.
@@ -43,15 +51,35 @@ impl Serial {
     }
 }
 
-fn is_file(name: &Path) -> bool {
-    !super::files::is_special(name) && name.is_file()
-}
-
 /// `serialport` does not tell a missing port from a busy one.
 fn why_not(device: &str) -> Option<io::Error> {
     let cause = File::options().read(true).write(true).open(device).err()?;
-    let is_busy = cause.kind() == ErrorKind::PermissionDenied || super::files::is_held_open(&cause);
+    let is_busy = cause.kind() == ErrorKind::PermissionDenied || is_held_open(&cause);
     Some(if is_busy { ErrorKind::ResourceBusy.into() } else { cause })
+}
+
+/// Each driver has its own code for a device that was unplugged, and one of them reads as a timeout.
+fn gone(cause: io::Error) -> io::Error {
+    if cause.raw_os_error().is_some() { ErrorKind::BrokenPipe.into() } else { cause }
+}
+
+impl Read for Serial {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer).map_err(gone)
+    }
+}
+
+impl Write for Serial {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        match self.0.write(bytes).map_err(gone)? {
+            0 if !bytes.is_empty() => Err(ErrorKind::TimedOut.into()),
+            length => Ok(length),
+        }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
 }
 
 pub(crate) fn named(text: &str) -> PathBuf {
@@ -62,9 +90,26 @@ pub(crate) fn seen_from(_folder: &Path, name: &Path) -> PathBuf {
     name.to_owned()
 }
 
+pub(crate) fn device(name: &Path) -> PathBuf {
+    named(&name.to_string_lossy())
+}
+
 pub(crate) fn matching(pattern: &str) -> Vec<PathBuf> {
-    let pattern = glob::Pattern::new(&pattern.trim_start_matches(r"\\.\").to_uppercase());
-    let names = serialport::available_ports().into_iter().flatten().map(|port| port.port_name);
+    let pattern = glob::Pattern::new(&pattern.trim_start_matches(DEVICES).to_uppercase());
     let fits = |name: &String| pattern.as_ref().is_ok_and(|it| it.matches(&name.to_uppercase()));
+    let names = list().into_iter().flatten().map(|port| port.port_name);
     names.filter(fits).map(PathBuf::from).collect()
+}
+
+pub(crate) fn list() -> io::Result<Vec<SerialPortInfo>> {
+    Ok(serialport::available_ports()?)
+}
+
+pub(crate) fn stable_name(_name: &Path) -> Option<PathBuf> {
+    None
+}
+
+/// A port that is in use cannot be opened a second time, so nobody needs to be spared.
+pub(crate) fn holder(_name: &Path) -> Option<String> {
+    None
 }

@@ -19,18 +19,22 @@ impl Store {
         name.into()
     }
 
-    /// Moves the file and its write-ahead log to `FILE.label-N`, and returns that name.
+    /// Moves the file and its write-ahead log to `FILE.label-N`, and returns that name. If one of
+    /// them cannot be moved, all stay.
     pub fn set_aside(path: &Path, label: &str) -> Result<PathBuf> {
         let is_free = |name: &PathBuf| !name.exists() && !Self::companion(name, "-wal").exists();
         let mut names =
             (1_u64..).map(|number| Self::companion(path, &format!(".{label}-{number}")));
         let aside = names.find(is_free).unwrap_or_default();
         // The WAL first: left behind by a power cut, it would be taken for the next file's.
-        for suffix in ["-wal", "-shm", ""] {
-            let from = Self::companion(path, suffix);
-            if from.exists() {
-                files::rename(&from, &Self::companion(&aside, suffix))
-                    .map_err(|cause| Error::file("move", &from, cause))?;
+        let moves = ["-wal", "-shm", ""]
+            .map(|suffix| [path, &aside].map(|file| Self::companion(file, suffix)));
+        let moves = Vec::from_iter(moves.into_iter().filter(|[from, _]| from.exists()));
+        for (done, [from, to]) in moves.iter().enumerate() {
+            if let Err(cause) = files::rename(from, to) {
+                // A file that stays needs its WAL back, which has its last commits.
+                moves[..done].iter().for_each(|[from, to]| drop(files::rename(to, from)));
+                return Err(Error::file("move", from, cause));
             }
         }
         Ok(aside)

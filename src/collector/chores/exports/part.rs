@@ -9,6 +9,7 @@ use super::replacing::{Draft, Vacancy};
 use crate::error::{Error, Result};
 use crate::export::{AtomicFile, Export, sweep};
 use crate::model::{Period, Timestamp, Vehicle};
+use crate::platform::names;
 use crate::report::Question;
 use crate::settings::Product;
 use crate::store::{Coverage, ExportedFile, Filter};
@@ -37,6 +38,7 @@ impl JobRun<'_> {
         let usual = job.path(vehicle, &date.to_string());
         usual.parent().filter(|folder| self.swept.insert(folder.to_path_buf())).map(sweep);
 
+        own_vehicle.iter().try_for_each(|vehicle| self.check_namesakes(vehicle))?;
         let reader = &self.reader;
         let horizon = reader.latest_horizon(vehicle)?;
         let kept = reader.room()?.map_or(0, |room| room.kept_from_exports(self.growth_bytes));
@@ -58,6 +60,21 @@ impl JobRun<'_> {
         };
         let (is_empty, is_obsolete) = (features == 0, has_gone || features == 0 && day.is_some());
         self.place(file, &Drafted { vehicle, date, period, horizon, is_obsolete, is_empty })
+    }
+
+    /// Fails where two vehicles' files would take each other's place.
+    fn check_namesakes(&self, vehicle: &Vehicle) -> Result<()> {
+        let folded = |name: &Vehicle| name.as_str().to_lowercase();
+        let all = if names::IGNORE_CASE { self.reader.vehicles()? } else { return Ok(()) };
+        let is_namesake = |other: &&Vehicle| *other != vehicle && folded(other) == folded(vehicle);
+        match all.iter().find(is_namesake).filter(|_| all.contains(vehicle)) {
+            None => Ok(()),
+            Some(other) => Err(Error::new(format!(
+                "the vehicles \"{vehicle}\" and \"{other}\" would share the files of {}",
+                self.job.name()
+            ))
+            .with_hint("this system ignores case in file names; use `trackbox vehicle rename`")),
+        }
     }
 
     /// `None` for a day that the job leaves out.

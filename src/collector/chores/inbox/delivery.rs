@@ -8,6 +8,7 @@ use std::time::SystemTime;
 use walkdir::WalkDir;
 
 use crate::format::shapefile_parts;
+use crate::platform::files;
 use crate::store::Store;
 
 /// What copying programs call a file until it is whole.
@@ -56,6 +57,7 @@ impl Delivery {
                 let parts = shapefile_parts(path);
                 let lacks = |extension| !parts.is_empty() && !parts.contains_key(extension);
                 being_written.contains(path)
+                    || files::has_writer(path)
                     || has_ending(path, &UNFINISHED)
                     || ["shp", "dbf", "prj"].into_iter().any(lacks)
             })

@@ -18,7 +18,7 @@ use crate::error::{Error, Kind, Result};
 use crate::format::{self, ReadOptions, shapefile_parts};
 use crate::import::{self, ImportOptions};
 use crate::model::Vehicle;
-use crate::platform::paths;
+use crate::platform::{files, paths};
 use crate::settings::Inbox;
 use crate::store::{Added, SharedStore, Store};
 use crate::threads::{Shutdown, locked};
@@ -276,7 +276,9 @@ fn watch(folder: &Path, being_written: OpenFiles) -> notify::Result<RecommendedW
     let mut watcher = notify::recommended_watcher(move |event: notify::Result<Event>| {
         let Ok(Event { kind, paths, .. }) = event else { return };
         match kind {
-            EventKind::Modify(ModifyKind::Data(_)) => locked(&being_written).extend(paths),
+            EventKind::Modify(ModifyKind::Data(_)) if files::REPORTS_CLOSING => {
+                locked(&being_written).extend(paths)
+            }
             EventKind::Access(AccessKind::Close(AccessMode::Write))
             | EventKind::Remove(_)
             | EventKind::Modify(ModifyKind::Name(_)) => {
