@@ -37,7 +37,7 @@ impl Write for Stdout {
 
 /// Lets `write` write to standard output, and tells whether anybody is still reading. A reader
 /// that has had enough, like `head`, is no error.
-pub(super) fn stream(write: impl FnOnce(&mut dyn Write) -> Result<()>) -> Result<bool> {
+pub(super) fn stream(write: impl FnOnce(&mut (dyn Write + Send)) -> Result<()>) -> Result<bool> {
     let mut out = BufWriter::new(Stdout { is_closed: false });
     let result = write(&mut out).and_then(|()| Ok(out.flush()?));
     if out.get_ref().is_closed { Ok(false) } else { result.map(|()| true) }

@@ -1,16 +1,22 @@
 //! Streams a layer from the store into one of several formats.
 
 mod atomic;
+mod relay;
 #[cfg(test)]
 mod tests;
 
+use std::fs::File;
 use std::io::Write;
+use std::path::PathBuf;
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::time::Duration;
 
 use flate2::Compression;
 use flate2::write::GzEncoder;
 
 pub(crate) use atomic::{AtomicFile, sweep};
 
+use self::relay::relay;
 use crate::error::{Error, Result};
 use crate::format::{Encoder, Format, is_gzip};
 use crate::layer::{Feature, Layer, Sink};
@@ -18,6 +24,9 @@ use crate::store::{Filter, Store};
 
 /// Output is passed on between two reads of the database, or when this much has gathered.
 const BUFFER_BYTES: usize = 8 << 20;
+
+/// A file goes to the disk in pieces of this size, while the rest is still being worked out.
+const FLUSH_BYTES: u64 = 8 << 20;
 
 /// Which features, in which format.
 #[derive(Debug, Clone, PartialEq)]
@@ -29,42 +38,84 @@ pub(crate) struct Export {
 
 impl Export {
     /// Returns the number of features.
-    pub fn write(&self, store: &Store, out: &mut dyn Write) -> Result<u64> {
-        let encoder = self.format.encoder(self.layer, store);
-        let mut stream = Stream { encoder, buffer: Vec::new(), out, count: 0 };
-        stream.encoder.begin(&mut stream.buffer)?;
-        store.scan(self.layer, &self.filter, &mut stream)?;
-        stream.encoder.end(&mut stream.buffer)?;
-        stream.between_reads()?;
-        stream.encoder.hand_over(stream.out)?;
-        stream.out.flush()?;
-        Ok(stream.count)
+    pub fn write(&self, store: &Store, out: &mut (dyn Write + Send)) -> Result<u64> {
+        let Self { layer, ref filter, format } = *self;
+        // Only fixes come in numbers that are worth a second thread.
+        match format.plain_encoder(layer).filter(|_| layer == Layer::Fixes) {
+            Some(encoder) => Stream::run(encoder, out, |stream| {
+                relay(layer.describe().columns, |sink| store.scan(layer, filter, sink), stream)
+            }),
+            None => Stream::run(format.encoder(layer, store), out, |stream| {
+                store.scan(layer, filter, stream)
+            }),
+        }
     }
 
     /// Fills `file`, compressed if its name ends in `.gz`, and leaves committing it to the caller.
     pub fn write_file(&self, store: &Store, file: &mut AtomicFile) -> Result<u64> {
         let path = file.path().to_owned();
-        let result = if is_gzip(&path) {
+        let result = flushing(file.draft_path().map(PathBuf::from), || {
+            if !is_gzip(&path) {
+                return self.write(store, file);
+            }
             let mut encoder = GzEncoder::new(file, Compression::default());
             self.write(store, &mut encoder)
                 .and_then(|count| Ok(encoder.try_finish().map(|()| count)?))
-        } else {
-            self.write(store, file)
-        };
+        });
         result.map_err(|error: Error| {
             error.within(format_args!("cannot export to {}", path.display()))
         })
     }
 }
 
-struct Stream<'a> {
-    encoder: Box<dyn Encoder + 'a>,
+/// Runs `work`, which fills `draft`, and meanwhile has the disk take what is there. That leaves the
+/// commit little to wait for; it is also the commit that reports a failure.
+fn flushing<T>(draft: Option<PathBuf>, work: impl FnOnce() -> T) -> T {
+    let Some(Ok(file)) = draft.map(|path| File::options().write(true).open(path)) else {
+        return work();
+    };
+    std::thread::scope(|scope| {
+        let (_working, end) = channel::<()>();
+        let flush = move || {
+            let mut flushed = 0;
+            while end.recv_timeout(Duration::from_millis(10)) == Err(RecvTimeoutError::Timeout) {
+                let bytes = file.metadata().map_or(0, |file| file.len());
+                if bytes >= flushed + FLUSH_BYTES && file.sync_data().is_ok() {
+                    flushed = bytes;
+                }
+            }
+        };
+        std::thread::Builder::new().spawn_scoped(scope, flush).ok();
+        work()
+    })
+}
+
+struct Stream<'a, E: ?Sized> {
+    encoder: Box<E>,
     buffer: Vec<u8>,
-    out: &'a mut dyn Write,
+    out: &'a mut (dyn Write + Send),
     count: u64,
 }
 
-impl Sink for Stream<'_> {
+impl<'a, E: Encoder + ?Sized> Stream<'a, E> {
+    /// Writes the features that `fill` gives it, and returns their number.
+    fn run(
+        encoder: Box<E>,
+        out: &'a mut (dyn Write + Send),
+        fill: impl FnOnce(&mut Self) -> Result<()>,
+    ) -> Result<u64> {
+        let mut stream = Self { encoder, buffer: Vec::new(), out, count: 0 };
+        stream.encoder.begin(&mut stream.buffer)?;
+        fill(&mut stream)?;
+        stream.encoder.end(&mut stream.buffer)?;
+        stream.between_reads()?;
+        stream.encoder.hand_over(stream.out)?;
+        stream.out.flush()?;
+        Ok(stream.count)
+    }
+}
+
+impl<E: Encoder + ?Sized> Sink for Stream<'_, E> {
     fn feature(&mut self, feature: &Feature) -> Result<()> {
         self.count += 1;
         self.encoder.feature(&mut self.buffer, feature)?;

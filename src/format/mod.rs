@@ -69,14 +69,22 @@ pub(crate) enum Format {
 
 impl Format {
     pub fn encoder<'a>(self, layer: Layer, members: &'a dyn Members) -> Box<dyn Encoder + 'a> {
-        match self {
+        match self.plain_encoder(layer) {
+            Some(encoder) => encoder,
+            None => Box::new(gpx::Gpx::new(members, layer)),
+        }
+    }
+
+    /// The encoder, unless it needs more than the features and so must stay with their reader.
+    pub fn plain_encoder(self, layer: Layer) -> Option<Box<dyn Encoder + Send>> {
+        Some(match self {
             Self::Geojson => Box::new(geojson::GeoJson::collection(layer)),
             Self::Geojsonl => Box::new(geojson::GeoJson::lines()),
-            Self::Gpx => Box::new(gpx::Gpx::new(members, layer)),
+            Self::Gpx => return None,
             Self::Kml => Box::new(kml::Kml(layer)),
             Self::Csv => Box::new(csv::Csv(layer)),
             Self::Gpkg => Box::new(geopackage::GeoPackage::new(layer)),
-        }
+        })
     }
 
     /// The format that the extension names, behind a `.gz` if there is one.

@@ -12,7 +12,7 @@ use crate::layer::{Column, Feature, Layer, Members, Shape, Sink, Value};
 use crate::model::{BoundingBox, Erasures, Period, TracePoint, Vehicle, Waypoint};
 
 /// Fixes are read this many at a time, so that no export holds up the write-ahead log.
-const PAGE: usize = 8192;
+const PAGE: usize = 1024;
 
 /// A box with more fixes than this is quicker to find by reading all in order.
 const SMALL_BOX: i64 = 100_000;
