@@ -83,19 +83,19 @@ impl Timestamp {
     pub(crate) fn text(self) -> TimeText {
         let time = self.utc().naive_utc();
         let mut text = *b"0000-00-00T00:00:00.000Z";
-        let mut put = |place: std::ops::Range<usize>, mut value: u32| {
-            for digit in text[place].iter_mut().rev() {
-                *digit = b'0' + (value % 10) as u8;
-                value /= 10;
-            }
+        let mut put_two = |at: usize, value: u32| {
+            (text[at], text[at + 1]) = (b'0' + (value / 10 % 10) as u8, b'0' + (value % 10) as u8);
         };
-        put(0..4, time.year().unsigned_abs());
-        put(5..7, time.month());
-        put(8..10, time.day());
-        put(11..13, time.hour());
-        put(14..16, time.minute());
-        put(17..19, time.second());
-        put(20..23, time.nanosecond() / 1_000_000);
+        let (year, ms) = (time.year().unsigned_abs(), time.nanosecond() / 1_000_000);
+        put_two(0, year / 100);
+        put_two(2, year);
+        put_two(5, time.month());
+        put_two(8, time.day());
+        put_two(11, time.hour());
+        put_two(14, time.minute());
+        put_two(17, time.second());
+        put_two(20, ms / 10);
+        put_two(21, ms);
         TimeText(text)
     }
 

@@ -60,15 +60,25 @@ impl<'a> Fields<'a> {
         self.decimal().map(Decimal::value)
     }
 
-    /// Most fields are numbers, so these are read in one pass, up to and with their comma.
+    /// Most fields are empty or a few digits, so these are read in one pass, with their comma.
     #[inline]
     fn decimal(&mut self) -> Option<Decimal> {
         let rest = self.rest?;
-        let (decimal, length) = Decimal::at_start_of(rest);
-        if rest.get(length) == Some(&b',') && (decimal.is_some() || length == 0) {
-            self.rest = Some(&rest[length + 1..]);
-            return decimal;
-        }
+        let (whole, point) = run_of_digits(rest, 0, 0);
+        let has_point = rest.get(point) == Some(&b'.');
+        let (digits, end) =
+            if has_point { run_of_digits(rest, point + 1, whole) } else { (whole, point) };
+        let is_plain = end <= Decimal::MAX_DIGITS && (point > 0 || end == 0);
+        self.rest = match &rest[end..] {
+            [b',', after @ ..] if is_plain => Some(after),
+            [] if is_plain => None,
+            _ => return self.unusual_decimal(),
+        };
+        (end > 0).then(|| Decimal { digits, decimals: (end - point).saturating_sub(1) as u32 })
+    }
+
+    #[inline(never)]
+    fn unusual_decimal(&mut self) -> Option<Decimal> {
         self.read(|text| match Decimal::at_start_of(text) {
             (decimal, length) if length == text.len() => decimal,
             _ => None,
@@ -84,8 +94,20 @@ impl<'a> Fields<'a> {
         self.magnitude().filter(|&degrees| degrees <= 360.0)
     }
 
+    #[inline]
     pub fn integer<T: TryFrom<i64>>(&mut self) -> Option<T> {
-        let Decimal { digits, decimals } = self.decimal()?;
+        // Lists of satellites are little else than these two.
+        let (digits, decimals) = match self.rest? {
+            [b',', after @ ..] => {
+                self.rest = Some(after);
+                return None;
+            }
+            [tens @ b'0'..=b'9', ones @ b'0'..=b'9', b',', after @ ..] => {
+                self.rest = Some(after);
+                (i64::from((tens - b'0') * 10 + (ones - b'0')), 0)
+            }
+            _ => self.decimal().map(|Decimal { digits, decimals }| (digits, decimals))?,
+        };
         let whole =
             T::try_from(if decimals == 0 { digits } else { digits / 10_i64.pow(decimals) }).ok();
         self.spoiled |= whole.is_none() && self.rest.is_some();
@@ -190,6 +212,16 @@ fn pairs(text: &[u8]) -> Option<[u32; 3]> {
     digits.iter().all(u8::is_ascii_digit).then(|| [pair(0), pair(2), pair(4)])
 }
 
+/// `value` with the digits from `start` on appended, and where they end. Too many make nonsense.
+#[inline]
+fn run_of_digits(text: &[u8], start: usize, mut value: i64) -> (i64, usize) {
+    let mut end = start;
+    while let Some(digit @ 0..10) = text.get(end).map(|byte| byte.wrapping_sub(b'0')) {
+        (value, end) = (value.wrapping_mul(10).wrapping_add(digit.into()), end + 1);
+    }
+    (value, end)
+}
+
 /// A plain decimal number. `str::parse` would also take `inf`, `nan` and `1e9`.
 #[derive(Clone, Copy)]
 struct Decimal {
@@ -202,7 +234,6 @@ impl Decimal {
     const MAX_DIGITS: usize = 15;
 
     /// The number that `text` begins with, and how many bytes look like one.
-    #[inline]
     fn at_start_of(text: &[u8]) -> (Option<Self>, usize) {
         let (mut digits, mut kept) = (0, 0);
         let mut run = |start: usize| {
@@ -226,6 +257,8 @@ impl Decimal {
     }
 
     fn value(self) -> f64 {
-        self.digits as f64 / 10_i64.pow(self.decimals) as f64
+        const POWERS: [f64; Decimal::MAX_DIGITS + 1] =
+            [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
+        self.digits as f64 / POWERS[Self::MAX_DIGITS.min(self.decimals as usize)]
     }
 }
