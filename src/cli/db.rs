@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use clap::Subcommand;
+use indicatif::HumanBytes;
 
 use super::flags::DialectFlags;
 use super::output::say;
@@ -35,6 +36,8 @@ pub(super) enum DbCommand {
     },
     /// Delete old fixes, traces, trips, stops and events for good
     Prune(prune::PruneCommand),
+    /// Give the file's free space back to the disk, and make an older file wear a card less
+    Compact,
     /// Decode the handset's stored replies again, and remake indexes, trips, stops and events
     Rebuild {
         /// Decode only this vehicle's replies again [default: all]
@@ -51,12 +54,18 @@ impl DbCommand {
         let open = || open_store(&settings, Store::open_existing);
         let result = match self {
             Self::Restore { backup } => {
+                // Opening the file ends a compaction that was cut off, whose journal would
+                // otherwise be taken for the restored file's.
+                if Store::companion(&settings.database, "-journal").exists() {
+                    open().ok();
+                }
                 return backup::restore(&backup, &settings.database).map(|()| Outcome::Success);
             }
             Self::Check => open().and_then(|store| check(&store)),
             Self::Backup { file, output } => open()
                 .and_then(|store| backup::back_up(&store, file.or(output).unwrap_or_default())),
             Self::Prune(prune) => open().and_then(|store| prune.run(store, &settings)),
+            Self::Compact => open().and_then(compact),
             Self::Rebuild { vehicle, dialect } => {
                 open().and_then(|store| rebuild(store, &settings, vehicle, &dialect))
             }
@@ -85,6 +94,18 @@ fn check(store: &Store) -> Result<()> {
             .with_hint("run `trackbox db rebuild`"));
     }
     say(format_args!("{name}: ok, {} fixes", store.statistics(Layer::Fixes)?.0))
+}
+
+fn compact(mut store: Store) -> Result<()> {
+    let (path, had_large_pages) = (store.path().to_owned(), store.has_large_pages()?);
+    let before = HumanBytes(Store::bytes_on_disk(&path));
+    store.compact()?;
+    let after = HumanBytes(Store::bytes_on_disk(&path));
+    say(format_args!("compacted {} from {before} to {after}", path.display()))?;
+    if had_large_pages {
+        say("logging to it now writes a third as much")?;
+    }
+    Ok(())
 }
 
 fn rebuild(

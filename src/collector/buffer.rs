@@ -54,6 +54,7 @@ struct State {
     due: Option<Instant>,
     delay: Duration,
     limit: usize,
+    parked_interval: Option<Duration>,
     dropped: u64,
     /// The time of the fix that came last.
     newest: Option<Timestamp>,
@@ -79,6 +80,18 @@ impl Buffer {
     pub fn configure(&self, commit_interval: Duration, limit: usize) {
         let mut state = locked(&self.state);
         (state.delay, state.limit) = (commit_interval - MARGIN.min(commit_interval / 2), limit);
+    }
+
+    pub fn set_parked_interval(&self, interval: Option<Duration>) {
+        locked(&self.state).parked_interval = interval;
+    }
+
+    pub fn parked_interval(&self) -> Option<Duration> {
+        locked(&self.state).parked_interval
+    }
+
+    pub fn has_waiting(&self, vehicle: &Vehicle) -> bool {
+        locked(&self.state).waiting.contains_key(vehicle)
     }
 
     pub fn push(&self, vehicle: &Vehicle, mut parcel: Parcel) {

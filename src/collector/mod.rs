@@ -9,6 +9,7 @@ mod reload;
 mod shared;
 mod sources;
 mod status;
+mod thinning;
 mod writer;
 
 use std::sync::Arc;
@@ -39,6 +40,10 @@ use crate::threads::{Shutdown, Worker};
 /// How long a thread gets to finish what it is doing.
 const PATIENCE: Duration = Duration::from_secs(3);
 const TICK: Duration = Duration::from_millis(200);
+
+/// For a file that an earlier version created with large pages.
+const COMPACT_ADVICE: &str = "logging to this file writes three times as much as it needs to; to \
+    spare the card, stop the collector and run `trackbox db compact` once";
 
 /// Something that has a thread of its own. A reload restarts only those that differ.
 #[derive(Debug, Clone, PartialEq)]
@@ -132,6 +137,9 @@ impl Collector {
             shared,
         };
         tracing::info!("logging to {}", collector.settings.database.display());
+        if collector.shared.database.store.lock().has_large_pages()? {
+            tracing::warn!("{COMPACT_ADVICE}");
+        }
         collector.fit_tasks()?;
         Ok(collector)
     }
@@ -228,6 +236,7 @@ fn check(settings: &Settings) -> Result<()> {
 
 fn configure(shared: &Shared, settings: &Settings) {
     shared.buffer.configure(settings.commit_interval, settings.buffer_fixes);
+    shared.buffer.set_parked_interval(settings.parked_interval);
     shared.database.set_thresholds(settings.thresholds);
     let doubts = [settings.unclear_ages(), settings.doubts(Timestamp::now())].concat();
     doubts.iter().for_each(|doubt| tracing::warn!("{doubt}"));

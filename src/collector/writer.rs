@@ -2,9 +2,10 @@
 
 use std::time::{Duration, Instant};
 
-use super::buffer::Batch;
+use super::buffer::{Batch, Parcel};
 use super::shared::Shared;
 use super::status::trouble::Trouble;
+use super::thinning::{Sifted, Thinning};
 use crate::error::{Error, Kind, Result};
 use crate::model::Vehicle;
 use crate::store::{Listing, Store, Topic, Writer};
@@ -26,6 +27,7 @@ const LAST_PATIENCE: Duration = Duration::from_secs(3);
 struct Keeper<'a> {
     shared: &'a Shared,
     trouble: Trouble,
+    thinning: Thinning,
     has_warned_of_conflicts: bool,
     /// Since the last catching up.
     unsettled: (usize, Instant),
@@ -40,6 +42,7 @@ pub(super) fn run(shared: &Shared) {
     let mut keeper = Keeper {
         shared,
         trouble: Trouble::default(),
+        thinning: Thinning::default(),
         has_warned_of_conflicts: false,
         unsettled: (0, Instant::now()),
         is_redoing: false,
@@ -50,9 +53,9 @@ pub(super) fn run(shared: &Shared) {
     while !shared.buffer.is_closed() {
         keeper.turn();
     }
-    let (start, is_drained) = (Instant::now(), || shared.buffer.load().buffered == 0);
-    while if keeper.turn() { !is_drained() } else { start.elapsed() < LAST_PATIENCE } {}
-    if is_drained() {
+    let start = Instant::now();
+    while if keeper.turn() { !keeper.is_drained() } else { start.elapsed() < LAST_PATIENCE } {}
+    if keeper.is_drained() {
         // Whatever this leaves undone is noted in the file, for the next start.
         shared.database.store.lock().catch_up_some().ok();
     } else if let Err(error) = keeper.rescue() {
@@ -61,6 +64,10 @@ pub(super) fn run(shared: &Shared) {
 }
 
 impl Keeper<'_> {
+    fn is_drained(&self) -> bool {
+        self.shared.buffer.load().buffered == 0 && self.thinning.is_idle()
+    }
+
     /// Tells whether all went well.
     fn turn(&mut self) -> bool {
         let Shared { database, buffer, board } = self.shared;
@@ -91,12 +98,14 @@ impl Keeper<'_> {
         let database = &self.shared.database;
         database.keep_open()?;
         let mut store = database.store.lock();
+        let (sifted, thinning) = self.thinning.sift(batch, &self.shared.buffer, &mut store)?;
         let fixes =
-            self.unsettled.0 + batch.values().map(|parcel| parcel.fixes.len()).max().unwrap_or(0);
+            self.unsettled.0 + sifted.values().map(|kept| kept.fixes.len()).max().unwrap_or(0);
         let is_due =
             is_idle || fixes >= CATCH_UP_FIXES || self.unsettled.1.elapsed() >= CATCH_UP_EVERY;
-        if !batch.is_empty() {
-            let conflicts = store.write(|writer| add(writer, batch))?;
+        let has_more = |parcel: &Parcel| !parcel.waypoints.is_empty() || parcel.rollover.is_some();
+        if !sifted.is_empty() || batch.values().any(has_more) {
+            let conflicts = store.write(|writer| add(writer, &sifted, batch))?;
             if let Some(vehicle) =
                 conflicts.filter(|_| !std::mem::replace(&mut self.has_warned_of_conflicts, true))
             {
@@ -106,6 +115,7 @@ impl Keeper<'_> {
                 );
             }
         }
+        self.thinning = thinning;
         self.unsettled = if is_due { (0, Instant::now()) } else { (fixes, self.unsettled.1) };
         Ok(())
     }
@@ -167,14 +177,15 @@ impl Keeper<'_> {
         }
     }
 
-    fn rescue(&self) -> Result<()> {
+    fn rescue(&mut self) -> Result<()> {
         let (path, buffer) = (self.shared.database.rescue_path(), &self.shared.buffer);
         Store::give_up_reserve(&self.shared.database.path);
         let mut store = Store::open(&path)?;
         while let batch = buffer.take(Duration::ZERO)
-            && !batch.is_empty()
+            && let sifted = self.thinning.give_up(&batch)
+            && !sifted.is_empty()
         {
-            store.write(|writer| add(writer, &batch))?;
+            store.write(|writer| add(writer, &sifted, &batch))?;
             buffer.settle(None);
         }
         tracing::warn!(
@@ -185,13 +196,17 @@ impl Keeper<'_> {
     }
 }
 
-/// Returns a vehicle that had conflicts, if any had.
-fn add(writer: &mut Writer, batch: &Batch) -> Result<Option<Vehicle>> {
+/// Stores the fixes of `sifted` and the rest of `batch`. Returns a vehicle that had conflicts, if
+/// any had.
+fn add(writer: &mut Writer, sifted: &Sifted, batch: &Batch) -> Result<Option<Vehicle>> {
     let mut conflicted = None;
-    for (vehicle, parcel) in batch {
-        if writer.hear(vehicle, &parcel.fixes)?.conflicting > 0 {
+    for (vehicle, kept) in sifted {
+        if writer.hear(vehicle, &kept.fixes)?.conflicting > 0 {
             conflicted = Some(vehicle.clone());
         }
+        kept.thinned.iter().try_for_each(|&period| writer.note_thinned(vehicle, period, true))?;
+    }
+    for (vehicle, parcel) in batch {
         for waypoint in &parcel.waypoints {
             writer.add_waypoint(vehicle, waypoint, Listing::File)?;
         }

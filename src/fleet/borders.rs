@@ -44,6 +44,11 @@ impl Borders {
         self.has_begun = true;
     }
 
+    /// The vehicle has stood until `sample`, without getting any further across a border.
+    pub fn linger(&mut self, sample: &Sample) {
+        self.crossing.values_mut().for_each(|crossed| *crossed = *sample);
+    }
+
     fn confirm(
         &mut self,
         fence: &Fence,

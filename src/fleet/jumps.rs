@@ -46,6 +46,12 @@ impl JumpFilter {
         self.held.push_back(sample);
     }
 
+    /// Takes a sample as sound, when none is held.
+    pub fn trust(&mut self, sample: &mut Sample) {
+        self.last.iter().for_each(|(last, _)| sample.note_repeat_of(last));
+        self.last = Some((*sample, None));
+    }
+
     /// The samples that have no verdict yet, oldest first.
     pub fn held(&self) -> impl Iterator<Item = &Sample> {
         self.held.iter()

@@ -19,6 +19,7 @@ mod speedometer;
 mod standing;
 #[cfg(test)]
 pub(crate) mod tests;
+mod thinner;
 mod tracker;
 mod way;
 
@@ -26,6 +27,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use rules::{Rules, Thresholds};
 pub(crate) use sample::Sample;
+pub(crate) use thinner::{Kept, Thinner};
 pub(crate) use tracker::{Frontier, Tracker};
 
 use crate::model::{Position, Timestamp};

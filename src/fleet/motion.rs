@@ -46,10 +46,17 @@ impl Motion {
             }
         }
         self.last = Some(sample);
-        match self.stop.filter(|_| self.way.is_none()) {
+        match self.parking() {
             Some(stop) => self.push_parked(stop, sample, rules),
             None => self.push_moving(sample, rules, findings),
         }
+    }
+
+    /// Takes a sample up to which the vehicle is known to have stood.
+    pub fn stand(&mut self, sample: Sample, rules: &Rules, findings: &mut Findings) {
+        let Some(stop) = self.parking() else { return self.push(sample, rules, findings) };
+        (self.stop, self.last) = (Some(Standing { end: sample.time, ..stop }), Some(sample));
+        self.dwell.clear();
     }
 
     fn push_parked(&mut self, mut stop: Standing, sample: Sample, rules: &Rules) {
@@ -214,8 +221,13 @@ impl Motion {
         self.way.as_ref().is_some_and(|way| way.is_confirmed)
     }
 
+    /// The stop at which the vehicle is parked.
+    pub fn parking(&self) -> Option<Standing> {
+        self.stop.filter(|_| self.way.is_none())
+    }
+
     pub fn is_parked(&self) -> bool {
-        self.stop.is_some() && self.way.is_none()
+        self.parking().is_some()
     }
 
     /// No trip or stop that is still to be reported starts before this.

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Thresholds;
-use crate::model::{Position, Timestamp};
+use crate::model::{Fix, Position, Timestamp};
 
 /// A position that has not changed for this long is no longer waiting for an update.
 const LONGEST_LAG_S: f64 = 60.0;
@@ -41,6 +41,10 @@ impl Sample {
             is_rolling: false,
             unchanged_s: 0.0,
         }
+    }
+
+    pub fn of(fix: &Fix) -> Self {
+        Self::new(fix.time, fix.position, fix.speed_mps)
     }
 
     pub(super) fn note_repeat_of(&mut self, previous: &Self) {

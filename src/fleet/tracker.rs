@@ -8,7 +8,7 @@ use super::jumps::{JumpFilter, Verdict, can_reach};
 use super::motion::Motion;
 use super::speeding::Speeding;
 use super::speedometer::Speedometer;
-use super::{Event, EventKind, Findings, Rules, Sample};
+use super::{Event, EventKind, Findings, Rules, Sample, Thresholds};
 use crate::model::Timestamp;
 
 /// Divides the findings by their (start) time: a tracker has reported all before its frontier,
@@ -46,6 +46,23 @@ impl Tracker {
         self.seen = Some(sample.time);
         self.jumps.push(sample);
         self.drain(false, rules, findings);
+        self.report_events(findings);
+    }
+
+    /// The same, for a sample up to which the vehicle is known to have stood, however long ago the
+    /// last one was.
+    pub fn push_thinned(&mut self, mut sample: Sample, rules: &Rules, findings: &mut Findings) {
+        self.drain(true, rules, findings);
+        self.seen = Some(sample.time);
+        self.jumps.trust(&mut sample);
+        self.recent = Speedometer::default();
+        self.recent.push(&mut sample);
+        self.motion.stand(sample, rules, findings);
+        self.borders.linger(&sample);
+        self.report_events(findings);
+    }
+
+    fn report_events(&mut self, findings: &mut Findings) {
         if !self.events.is_empty() {
             let frontier = self.frontier().events;
             findings.events.extend(self.events.extract_if(.., |event| event.time < frontier));
@@ -114,6 +131,18 @@ impl Tracker {
     /// The start of the spell above the limit that is still going on.
     pub fn speeding_since(&self) -> Option<Timestamp> {
         self.speeding.open_since()
+    }
+
+    /// Whether the vehicle would still be at its stop with `sample`.
+    pub(super) fn is_parked_at(&self, sample: &Sample, thresholds: &Thresholds) -> bool {
+        self.motion.parking().is_some_and(|stop| sample.stays_near(stop.centre, thresholds))
+    }
+
+    /// The time of the last sample with which the parked vehicle was at rest, unless it was
+    /// crossing a border then. [`push_thinned`](Self::push_thinned) can stand in for all before it.
+    pub(super) fn last_rest(&self) -> Option<Timestamp> {
+        let time = self.motion.parking()?.end;
+        self.borders.open_since().is_none_or(|since| since == time).then_some(time)
     }
 
     pub fn frontier(&self) -> Frontier {

@@ -18,7 +18,7 @@ use crate::model::{Rollover, Timestamp, Vehicle};
 use crate::store::{Added, Listing, SharedStore, Store, Undone, Writer};
 
 /// Rows in one transaction, about, so that a collector gets its turn and the WAL stays small.
-const TRANSACTION: usize = 65_536;
+const TRANSACTION: usize = 32_768;
 /// A transaction waits no longer than this for more input, which may be a slow pipe.
 const INPUT_PATIENCE: Duration = Duration::from_millis(100);
 

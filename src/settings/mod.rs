@@ -22,7 +22,7 @@ pub(crate) use serve::{ServeSettings, Tiles, parse_listen};
 pub(crate) use values::{Age, parse_age, parse_baud, parse_date, parse_duration, parse_zone};
 
 use self::section::Section;
-use self::values::{parse_bool, parse_positive, parse_text};
+use self::values::{parse_bool, parse_interval, parse_positive, parse_text};
 use crate::error::{Error, Result};
 use crate::fleet::Thresholds;
 use crate::format::read_text;
@@ -42,6 +42,8 @@ pub(crate) struct Settings {
     pub commit_interval: Duration,
     /// How many fixes of each vehicle are held while the database cannot be written.
     pub buffer_fixes: usize,
+    /// How often a fix is kept while a vehicle is parked; `None` keeps them all.
+    pub parked_interval: Option<Duration>,
     pub time_zone: Tz,
     pub retention: Option<Age>,
     pub inbox: Option<Inbox>,
@@ -185,6 +187,7 @@ impl Settings {
             buffer_fixes: root
                 .get("buffer_fixes", parse_positive)?
                 .map_or(100_000, |fixes| fixes as usize),
+            parked_interval: root.get("parked_interval", parse_interval)?.flatten(),
             time_zone,
             retention: root.get("retention", parse_age)?,
             inbox: read_inbox(root.table("inbox")?, time_zone)?,

@@ -18,6 +18,11 @@ pub(crate) fn parse_duration(text: &str) -> Result<Duration, String> {
     }
 }
 
+/// A duration, or `off`.
+pub(super) fn parse_interval(text: &str) -> Result<Option<Duration>, String> {
+    if ["off", "false", "0"].contains(&text) { Ok(None) } else { parse_duration(text).map(Some) }
+}
+
 /// How long data is kept. A slip here would delete nearly all of it, so a spelling that reads as
 /// far longer than it is makes the age `Unclear`, and nothing is deleted.
 #[derive(Debug, Clone, PartialEq)]

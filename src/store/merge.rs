@@ -1,5 +1,6 @@
 //! Bringing another trackbox file into this one, through the usual deduplication.
 
+use super::records::thinned::all_thinned;
 use super::records::waypoints::{WAYPOINT_COLUMNS, read_waypoint};
 use super::sql::Queries;
 use super::{Added, FixCounts, Listing, SharedStore, Store};
@@ -8,7 +9,7 @@ use crate::layer::Layer;
 use crate::model::{Position, Route, Timestamp, TraceHeader, Vehicle};
 
 /// Fixes in one transaction, at most.
-const SLICE: usize = if cfg!(test) { 500 } else { 65_536 };
+const SLICE: usize = if cfg!(test) { 500 } else { 32_768 };
 
 fn listing(row: &rusqlite::Row) -> rusqlite::Result<Listing> {
     Ok(Listing::Copy { on_device: row.get("on_device")?, revision: row.get("revision")? })
@@ -42,6 +43,7 @@ impl SharedStore {
     pub fn merge(&self, source: &Store, rename: impl Fn(&Vehicle) -> Vehicle) -> Result<Added> {
         source.snapshot(|source| {
             let mut merged = Added::default();
+            self.merge_thinned(&source.read(all_thinned)?, &rename)?;
             for theirs in source.vehicles()? {
                 let (ours, erased) = (rename(&theirs), source.erasures(&theirs)?);
                 self.write(|writer| writer.adopt_erasures(&ours, &erased))?;

@@ -77,6 +77,9 @@ impl Store {
             let mut writer = Writer::new(&db, &mut self.trip_cache)?;
             let bytes_before = file::room::content_bytes(&db)?;
             let value = work(&mut writer)?;
+            if writer.is_appending {
+                writer.catch_up()?;
+            }
             if writer.has_added_points()
                 && let bytes = file::room::content_bytes(&db)?
                 && bytes > bytes_before
@@ -88,7 +91,7 @@ impl Store {
             writer.restyle_for_new_vehicles()?;
             writer.finish()?;
             db.commit()?;
-            self.checkpointer.iter().for_each(|thread| thread.after_commit(&self.path));
+            self.checkpointer.iter_mut().for_each(file::wal::Checkpointer::after_commit);
             Ok(value)
         })();
         result.map_err(|error: Error| {

@@ -231,6 +231,7 @@ impl Writer<'_> {
             "DELETE FROM outliers WHERE vehicle = ? AND from_time >= ? AND to_time <= ?",
             (vehicle, period.from, period.to),
         )?;
+        self.forget_thinned(vehicle, period)?;
         self.moved.insert(vehicle.clone());
         Ok(())
     }

@@ -7,6 +7,7 @@ use crate::fleet::{Rules, Thresholds, Tracker};
 use crate::model::Vehicle;
 
 /// A tracker on its way through a vehicle's fixes.
+#[derive(Clone)]
 pub(super) struct Cursor {
     pub tracker: Tracker,
     pub fixes_since_saved: usize,
@@ -28,6 +29,8 @@ pub(super) struct TripCache {
     pub checked_at: Option<i64>,
     /// Each vehicle's tracker at the end of its fixes.
     pub tails: HashMap<Vehicle, Cursor>,
+    /// Whether long runs of new fixes are followed on a second thread.
+    pub works_ahead: bool,
 }
 
 impl TripCache {

@@ -10,6 +10,7 @@ use super::spatial::statistics::Delta;
 use super::spatial::{geometry, rtree};
 use super::sql::Queries;
 use super::trip_cache::TripCache;
+use super::trips::Ahead;
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Position, Vehicle};
@@ -22,6 +23,9 @@ pub(crate) struct Writer<'a> {
     pub(super) trip_cache: &'a mut TripCache,
     /// The vehicles whose latest fix may have changed.
     pub(super) moved: BTreeSet<Vehicle>,
+    pub(super) ahead: BTreeMap<Vehicle, Ahead>,
+    /// Whether a long run of fixes was added behind a vehicle's last one.
+    pub(super) is_appending: bool,
     deltas: BTreeMap<Layer, Delta>,
     /// The names of the layers that somebody follows.
     followed: Vec<String>,
@@ -30,7 +34,8 @@ pub(crate) struct Writer<'a> {
 impl<'a> Writer<'a> {
     pub(super) fn new(db: &'a Connection, trip_cache: &'a mut TripCache) -> Result<Self> {
         let followed = db.column("SELECT DISTINCT layer FROM followers", [])?;
-        Ok(Self { db, trip_cache, moved: BTreeSet::new(), deltas: BTreeMap::new(), followed })
+        let (moved, ahead, deltas) = Default::default();
+        Ok(Self { db, trip_cache, moved, ahead, is_appending: false, deltas, followed })
     }
 
     pub(super) fn finish(self) -> Result<()> {
@@ -138,7 +143,14 @@ impl<'a> Writer<'a> {
         points
             .iter()
             .for_each(|(_, point)| delta.add(geo::Rect::new(point.coord(), point.coord())));
-        rtree::add_points(self.db, layer, points)
+        let Some((first, _)) = points.first() else { return Ok(()) };
+        let sql = format!(
+            "SELECT min(vehicle) = max(vehicle) FROM {layer}
+             WHERE id BETWEEN ?1 - {} AND ?1",
+            rtree::WORTH_PACKING
+        );
+        let is_sequel = self.db.value(&sql, [first])? == Some(true);
+        rtree::add_points(self.db, layer, points, is_sequel)
     }
 
     fn bounds_of(&self, layer: Layer, id: i64) -> Result<Option<geo::Rect>> {

@@ -5,7 +5,7 @@ use std::io::{Seek, SeekFrom, Write};
 use crate::receiver::log;
 use crate::sandbox::{DATABASE, Sandbox, assert_has, wait_until};
 
-const PAGE_BYTES: u64 = 4096;
+const PAGE_BYTES: u64 = 1024;
 
 fn ruin(sandbox: &Sandbox, page: u64) {
     let mut file = std::fs::File::options().write(true).open(sandbox.path(DATABASE)).unwrap();

@@ -13,6 +13,7 @@ mod cable;
 mod cables;
 mod chores;
 mod client;
+mod compacting;
 mod damage;
 mod dates;
 mod demo;
@@ -26,6 +27,7 @@ mod import;
 mod kills;
 mod mending;
 mod office;
+mod parking;
 #[cfg(unix)]
 mod ports;
 mod receiver;

@@ -5,6 +5,7 @@ mod jumps;
 mod mileage;
 mod replay;
 mod speeds;
+mod thinning;
 mod trips;
 mod zones;
 
@@ -98,7 +99,7 @@ impl Drive {
     }
 
     fn samples(&self) -> impl Iterator<Item = Sample> {
-        self.fixes.iter().map(|fix| Sample::new(fix.time, fix.position, fix.speed_mps))
+        self.fixes.iter().map(Sample::of)
     }
 
     fn findings(&self, zones: Vec<Zone>) -> Findings {

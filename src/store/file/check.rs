@@ -131,7 +131,7 @@ fn misindexed(db: &Connection, layer: Layer) -> Result<i64> {
     Ok(wrong)
 }
 
-fn reindex(db: &Connection, layer: Layer) -> Result<()> {
+pub(super) fn reindex(db: &Connection, layer: Layer) -> Result<()> {
     const RUN: usize = 1 << 16;
     rtree::clear(db, layer)?;
     let order = layer.describe().order;
@@ -144,8 +144,8 @@ fn reindex(db: &Connection, layer: Layer) -> Result<()> {
             rtree::add(db, layer, row.get(0)?, bounds)?;
         }
         if points.len() == RUN {
-            rtree::add_points(db, layer, &std::mem::take(&mut points))?;
+            rtree::add_points(db, layer, &std::mem::take(&mut points), false)?;
         }
     }
-    rtree::add_points(db, layer, &points)
+    rtree::add_points(db, layer, &points, false)
 }

@@ -4,6 +4,7 @@
 mod backup;
 mod carve;
 pub(super) mod check;
+mod compact;
 pub(super) mod companions;
 pub(super) mod open;
 pub(super) mod room;

@@ -14,13 +14,14 @@ use crate::error::{Error, Kind, Result};
 use crate::platform::files;
 use crate::platform::paths::sqlite_uri;
 use crate::store::Store;
+use crate::store::spatial::rtree;
 use crate::store::spatial::styles::put_styles;
 use crate::store::sql::Queries;
 
 const APPLICATION_ID: i64 = 0x5452_424B;
 
 /// A released migration is never edited: add another.
-pub(in crate::store) const MIGRATIONS: [&str; 7] = [
+pub(in crate::store) const MIGRATIONS: [&str; 8] = [
     include_str!("../../../migrations/1-spatialite.sql"),
     include_str!("../../../migrations/2-layers.sql"),
     include_str!("../../../migrations/3-bookkeeping.sql"),
@@ -28,13 +29,12 @@ pub(in crate::store) const MIGRATIONS: [&str; 7] = [
     include_str!("../../../migrations/5-office.sql"),
     include_str!("../../../migrations/6-descriptions.sql"),
     include_str!("../../../migrations/7-outbox.sql"),
+    include_str!("../../../migrations/8-thinning.sql"),
 ];
 
-/// The page size of a new file depends on who creates it. Large pages make the file smaller and an
-/// import quicker. But each of a collector's commits rewrites a dozen whole pages, so there small
-/// ones spare the SD card.
-const BULK_PAGE_BYTES: i64 = 4096;
-const LOGGING_PAGE_BYTES: i64 = 1024;
+/// Each of a collector's commits rewrites a dozen whole pages, so small ones spare the SD card. Any
+/// file may come to have a collector.
+pub(super) const PAGE_BYTES: i64 = 1024;
 
 /// A collector keeps coming back to the same few pages.
 const LOGGING_CACHE_KIB: i64 = 512;
@@ -46,24 +46,24 @@ const LOGGING_LOCK_PATIENCE: Duration = Duration::from_millis(500);
 impl Store {
     /// Opens `path` for writing, and creates it if need be.
     pub fn open(path: &Path) -> Result<Self> {
-        Self::open_for_writing(path, LOCK_PATIENCE, BULK_PAGE_BYTES)
+        Self::open_for_writing(path, LOCK_PATIENCE)
     }
 
     /// The same, for a collector.
     pub fn open_for_logging(path: &Path) -> Result<Self> {
-        let store = Self::open_for_writing(path, LOGGING_LOCK_PATIENCE, LOGGING_PAGE_BYTES)?;
+        let store = Self::open_for_writing(path, LOGGING_LOCK_PATIENCE)?;
         store.read(|db| Ok(db.pragma_update(None, "cache_size", -LOGGING_CACHE_KIB)?))?;
         Ok(store)
     }
 
-    fn open_for_writing(path: &Path, patience: Duration, page_bytes: i64) -> Result<Self> {
+    fn open_for_writing(path: &Path, patience: Duration) -> Result<Self> {
         if let Some(folder) = path.parent().filter(|folder| !folder.as_os_str().is_empty()) {
             std::fs::create_dir_all(folder)
                 .map_err(|cause| Error::file("create", folder, cause))?;
         }
         let mut store = Self::opened(path, || {
             let (mut connection, version) = connect(path, OpenFlags::SQLITE_OPEN_CREATE, patience)?;
-            connection.pragma_update(None, "page_size", page_bytes)?;
+            connection.pragma_update(None, "page_size", PAGE_BYTES)?;
             // Two programs may be creating the file at once; the slower one finds it done.
             let mut tries = 0;
             while let Err(error) = prepare_for_writing(&mut connection, path) {
@@ -196,8 +196,9 @@ pub(super) fn connect(
         // On a read-only medium SQLite cannot create the WAL's index. Without a WAL, it need not.
         let folder = Store::companion(path, "").parent().map(Path::to_owned).unwrap_or_default();
         let is_frozen = !files::may_write_in(&folder);
+        let is_whole = !has_wal && !Store::companion(path, "-journal").exists();
         let may_read =
-            create.is_empty() && !has_wal && matches!(error.kind(), Kind::Other | Kind::ReadOnly);
+            create.is_empty() && is_whole && matches!(error.kind(), Kind::Other | Kind::ReadOnly);
         if may_read && is_frozen { attempt("?immutable=1") } else { Err(error) }
     })
 }
@@ -222,12 +223,15 @@ fn keep_wal_if_shared(db: &Connection, path: &Path) -> Result<()> {
     Ok(db.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, keeps_wal).map(drop)?)
 }
 
-fn prepare_for_writing(connection: &mut Connection, path: &Path) -> Result<()> {
+pub(super) fn page_bytes(db: &Connection) -> Result<i64> {
+    Ok(db.value("PRAGMA page_size", [])?.unwrap_or(PAGE_BYTES))
+}
+
+pub(super) fn prepare_for_writing(connection: &mut Connection, path: &Path) -> Result<()> {
     keep_wal_if_shared(connection, path)?;
     connection.pragma_update(None, "journal_mode", "WAL")?;
-    let page_bytes = connection.value("PRAGMA page_size", [])?.unwrap_or(BULK_PAGE_BYTES);
     let wal_bytes = fold_at_bytes(path) as i64;
-    connection.pragma_update(None, "wal_autocheckpoint", wal_bytes / page_bytes)?;
+    connection.pragma_update(None, "wal_autocheckpoint", wal_bytes / page_bytes(connection)?)?;
     connection.pragma_update(None, "journal_size_limit", 2 * wal_bytes)?;
     migrate(connection)
 }
@@ -254,13 +258,15 @@ fn migrated_copy(older: &Connection) -> Result<Connection> {
 }
 
 fn migrate(connection: &mut Connection) -> Result<()> {
-    if format_version(connection)? == MIGRATIONS.len() {
+    let version = format_version(connection)?;
+    if version == MIGRATIONS.len() {
         return Ok(());
     }
     let mut steps = MIGRATIONS.map(M::up);
     let last = MIGRATIONS.len() - 1;
-    steps[last] = M::up_with_hook(MIGRATIONS[last], |db| {
-        put_styles(db).map_err(|error| HookError::Hook(error.to_string()))
+    steps[last] = M::up_with_hook(MIGRATIONS[last], move |db| {
+        let fitted = if version == 0 { rtree::start_anew(db) } else { Ok(()) };
+        fitted.and_then(|()| put_styles(db)).map_err(|error| HookError::Hook(error.to_string()))
     });
     let result = Migrations::from_slice(&steps).to_latest(connection);
     // Makes SQLite read the schema anew, and with it the spatial indexes' node sizes.

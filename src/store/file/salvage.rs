@@ -18,6 +18,7 @@ use super::open::connect;
 use crate::error::{Error, Kind, Result};
 use crate::layer::Layer;
 use crate::model::{Timestamp, Vehicle};
+use crate::store::records::thinned::all_thinned;
 use crate::store::remembered::recall;
 use crate::store::spatial::geometry;
 use crate::store::spatial::statistics::Statistics;
@@ -314,6 +315,8 @@ impl Salvage<'_> {
 
     fn finish(mut self, damaged: Option<&Connection>, tables: &[DamagedTable]) -> Result<Salvaged> {
         self.merge_fixes()?;
+        let thinned = damaged.and_then(|db| all_thinned(db).ok()).unwrap_or_default();
+        self.target.merge_thinned(&thinned, self.rename)?;
         self.sound.connection.execute_batch(
             "INSERT OR IGNORE INTO traces (id, vehicle, name, on_device, uid)
              SELECT DISTINCT trace_id, vehicle, 'salvaged', 0, trace_id FROM trace_points;

@@ -1,9 +1,10 @@
 //! Keeps the write-ahead log (WAL) small, by folding it into the file.
 
 use std::path::Path;
-use std::sync::mpsc::{SyncSender, sync_channel};
+use std::sync::mpsc::{Receiver, Sender, channel};
 use std::thread::JoinHandle;
 
+use super::open::page_bytes;
 use crate::disk::Disk;
 use crate::error::Result;
 use crate::store::Store;
@@ -15,7 +16,10 @@ pub(super) fn fold_at_bytes(database: &Path) -> u64 {
 }
 
 /// Past this size, bulk work waits for the folding, so that the WAL can start over.
-const BULK_BYTES: u64 = 64 << 20;
+const BULK_BYTES: u64 = 56 << 20;
+/// Room for all that a transaction of bulk work changes. If a page goes to the WAL early and changes
+/// again, SQLite reads and rewrites all that came after it.
+const BULK_CACHE_KIB: i64 = 16 << 10;
 
 fn wal_bytes(database: &Path) -> u64 {
     std::fs::metadata(Store::companion(database, "-wal")).map_or(0, |wal| wal.len())
@@ -23,17 +27,24 @@ fn wal_bytes(database: &Path) -> u64 {
 
 /// A thread that folds one transaction into the file while the next is being prepared.
 pub(in crate::store) struct Checkpointer {
-    orders: Option<SyncSender<()>>,
+    orders: Option<Sender<()>>,
+    /// For each order that is done: the bytes that were in the WAL.
+    answers: Receiver<u64>,
+    is_busy: bool,
     thread: Option<JoinHandle<()>>,
 }
 
 impl Checkpointer {
-    pub fn after_commit(&self, database: &Path) {
-        // An order is taken only when the one before it is done.
-        let orders = if wal_bytes(database) > BULK_BYTES { 2 } else { 1 };
-        for _ in 0..orders {
-            self.orders.as_ref().map(|orders| orders.send(()));
+    pub fn after_commit(&mut self) {
+        let bytes = self.finish();
+        self.is_busy = self.orders.as_ref().is_some_and(|orders| orders.send(()).is_ok());
+        if bytes > BULK_BYTES {
+            self.finish();
         }
+    }
+
+    fn finish(&mut self) -> u64 {
+        if std::mem::take(&mut self.is_busy) { self.answers.recv().unwrap_or(0) } else { 0 }
     }
 }
 
@@ -45,18 +56,28 @@ impl Drop for Checkpointer {
 }
 
 impl Store {
-    /// Opens the file for an import or a merge, which spend a fifth of their time on folding.
+    /// Opens the file for an import or a merge, with threads that take folding and trips off them.
     pub fn open_for_bulk(path: &Path) -> Result<Self> {
         let (mut store, helper) = (Self::open(path)?, Self::open_existing(path)?);
-        store.read(|db| Ok(db.pragma_update(None, "wal_autocheckpoint", 0)?))?;
-        let (orders, taken) = sync_channel(0);
-        let thread = std::thread::Builder::new().name("wal".into()).spawn(move || {
-            // The rows are safe in the WAL, so a failure here loses nothing.
-            taken.iter().for_each(|()| {
-                drop(helper.connection.value::<i64>("PRAGMA wal_checkpoint(PASSIVE)", []))
-            });
+        let page_bytes = store.read(|db| {
+            db.pragma_update(None, "wal_autocheckpoint", 0)?;
+            db.pragma_update(None, "cache_size", -BULK_CACHE_KIB)?;
+            // Writing over the WAL is quicker than cutting it back and growing it again.
+            db.pragma_update(None, "journal_size_limit", 2 * BULK_BYTES as i64)?;
+            Ok(page_bytes(db)?.unsigned_abs())
         })?;
-        store.checkpointer = Some(Checkpointer { orders: Some(orders), thread: Some(thread) });
+        let ((orders, taken), (answer, answers)) = (channel(), channel());
+        let thread = std::thread::Builder::new().name("wal".into()).spawn(move || {
+            for () in taken {
+                // The rows are safe in the WAL, so a failure here loses nothing.
+                let sql = "PRAGMA wal_checkpoint(PASSIVE)";
+                let pages = helper.connection.first(sql, [], |row| row.get::<_, u32>(1));
+                answer.send(u64::from(pages.ok().flatten().unwrap_or(0)) * page_bytes).ok();
+            }
+        })?;
+        let (orders, thread) = (Some(orders), Some(thread));
+        store.checkpointer = Some(Checkpointer { orders, answers, is_busy: false, thread });
+        store.trip_cache.works_ahead = true;
         Ok(store)
     }
 
@@ -69,6 +90,18 @@ impl Store {
         }
         let is_blocked = self.read(|db| db.value("PRAGMA wal_checkpoint(TRUNCATE)", []))?;
         Ok((is_blocked == Some(true)).then_some(bytes))
+    }
+
+    /// Empties the WAL whatever its size, and tells whether its readers allowed that.
+    pub(in crate::store) fn empty_wal(&self) -> Result<bool> {
+        // A collector that is folding the log itself makes this fail without waiting.
+        for _ in 0..3 {
+            if self.connection.value("PRAGMA wal_checkpoint(TRUNCATE)", [])? != Some(true) {
+                return Ok(true);
+            }
+            std::thread::sleep(std::time::Duration::from_secs(2));
+        }
+        Ok(false)
     }
 
     /// The size of the file at `path`, with its WAL.

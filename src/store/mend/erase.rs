@@ -51,12 +51,8 @@ impl Store {
                  and once in {SQLITE_TEMP}"
             ))
         })?;
-        // A collector that is folding the log itself makes this fail without waiting.
-        for _ in 0..3 {
-            if self.connection.value("PRAGMA wal_checkpoint(TRUNCATE)", [])? != Some(true) {
-                return Ok(());
-            }
-            std::thread::sleep(std::time::Duration::from_secs(2));
+        if self.empty_wal()? {
+            return Ok(());
         }
         Err(cannot(Error::new("another program goes on reading it as it was"))
             .with_hint("close QGIS or that program, and run the same command again"))
@@ -69,6 +65,7 @@ impl SharedStore {
         let id = self.write(|writer| {
             let id = writer.begin_amendment(vehicle, period, true)?;
             writer.erase_findings(vehicle, period)?;
+            writer.forget_thinned(vehicle, period)?;
             writer.erase_untimed_points(vehicle, period).map(|()| id)
         })?;
         for layer in POINTS {

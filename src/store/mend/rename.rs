@@ -17,6 +17,9 @@ impl SharedStore {
             writer.adopt_erasures(new, &Erasures::of(writer.db, old)?)?;
             writer.move_memos(old, new)?;
             writer.rename_queued(old, new)?;
+            for period in writer.forget_thinned(old, Period::ALWAYS)? {
+                writer.note_thinned(new, period, false)?;
+            }
             writer.drop_findings(old)?;
             writer.begin_amendment(old, span, false)
         })?;

@@ -1,16 +1,15 @@
 //! Storing fixes, each once: a fix is its vehicle and its time.
 
 use std::ops::AddAssign;
-use std::sync::LazyLock;
 
 use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ValueRef};
 use rusqlite::{Connection, Row, ToSql};
 use serde::{Deserialize, Serialize};
 
+use super::thinned::Thinned;
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Erasures, Fix, Origin, Period, Timestamp, Vehicle, rounded};
-use crate::store::spatial::geometry;
 use crate::store::sql::{Queries, digest, identity};
 use crate::store::{Store, Writer};
 
@@ -22,8 +21,6 @@ const COVERED_MS: i64 = 999;
 
 /// Fixes are compared with the stored ones a stretch at a time; a longer pause ends a stretch.
 const STRETCH_GAP_MS: i64 = 5000;
-
-const ROWS_PER_INSERT: usize = 64;
 
 pub(in crate::store) const FIX_COLUMNS: &str =
     "id, origin, time, geom, altitude_m, speed_mps, course_deg, quality, satellites, hdop";
@@ -37,7 +34,7 @@ impl FromSql for Origin {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct FixCounts {
     pub new: u64,
-    /// Stored already; for a trace point also: less than a second from a receiver's fix.
+    /// Stored already; for a trace point also: within a second of a receiver's fix, or thinned.
     pub duplicate: u64,
     pub conflicting: u64,
     /// Left out, since their period was erased.
@@ -128,6 +125,8 @@ impl Store {
 struct Sifting<'a> {
     vehicle: &'a Vehicle,
     origin: Origin,
+    /// Where trace points add nothing.
+    thinned: Thinned,
     fresh: Vec<Fix>,
     counts: FixCounts,
     /// Whether the current stretch has changed a stored fix.
@@ -152,22 +151,31 @@ impl Writer<'_> {
         }
         let counts =
             FixCounts { erased: (fixes.len() - sorted.len()) as u64, ..Default::default() };
+        let thinned = match sorted.first().zip(sorted.last()).filter(|_| origin == Origin::Trace) {
+            Some((first, last)) => {
+                Thinned::of(self.db, vehicle, Period { from: first.time, to: last.time })?
+            }
+            None => Thinned::default(),
+        };
         let fresh = Vec::with_capacity(fixes.len());
-        let mut batch = Sifting { vehicle, origin, fresh, counts, has_changed: false };
-        let mut changed: Vec<Period> = Vec::new();
+        let mut batch = Sifting { vehicle, origin, thinned, fresh, counts, has_changed: false };
+        let (mut changed, mut is_all_new) = (Vec::new(), true);
         for stretch in sorted.chunk_by(|a, b| b.time.ms_since(a.time) <= STRETCH_GAP_MS) {
             let period = Period { from: stretch[0].time, to: stretch[stretch.len() - 1].time };
             let mut stored = fixes_in(self.db, vehicle, period.widened(COVERED_MS))?;
             let displaces =
                 origin != Origin::Trace && self.displace_trace_fixes(&mut stored, stretch)?;
+            is_all_new &= !displaces && stored.last().is_none_or(|old| old.fix.time < period.from);
             let known = batch.fresh.len();
             stretch.iter().try_for_each(|fix| self.sift(&mut batch, fix, &mut stored))?;
             if std::mem::take(&mut batch.has_changed) || batch.fresh.len() > known {
                 changed.push(if displaces { period.widened(COVERED_MS) } else { period });
             }
         }
+        let ahead = if is_all_new { self.work_ahead(vehicle, &batch.fresh)? } else { None };
         self.insert_fixes(vehicle, origin, &batch.fresh)?;
         self.fixes_changed(vehicle, changed, origin == Origin::Live)?;
+        self.ahead.extend(ahead.map(|ahead| (vehicle.clone(), ahead)));
         Ok(FixCounts { new: batch.fresh.len() as u64, ..batch.counts })
     }
 
@@ -205,7 +213,7 @@ impl Writer<'_> {
             let near = around(stored, fix.time, |old| old.fix.time);
             near.iter().any(|old| old.origin != Origin::Trace)
         };
-        if batch.origin == Origin::Trace && is_covered() {
+        if batch.origin == Origin::Trace && (is_covered() || batch.thinned.leads_to(fix.time)) {
             batch.counts.duplicate += 1;
             return Ok(());
         }
@@ -256,33 +264,6 @@ impl Writer<'_> {
         Ok(())
     }
 
-    fn insert_fixes(&mut self, vehicle: &Vehicle, origin: Origin, fixes: &[Fix]) -> Result<()> {
-        static MANY: LazyLock<String> = LazyLock::new(|| insert_sql(ROWS_PER_INSERT));
-        static ONE: LazyLock<String> = LazyLock::new(|| insert_sql(1));
-        if fixes.is_empty() {
-            return Ok(());
-        }
-        let (bulk, rest) = fixes.split_at(fixes.len() - fixes.len() % ROWS_PER_INSERT);
-        for (sql, rows, fixes) in [(&MANY, ROWS_PER_INSERT, bulk), (&ONE, 1, rest)] {
-            for chunk in fixes.chunks(rows) {
-                let mut statement = self.db.prepare_cached(sql)?;
-                statement.raw_bind_parameter(1, vehicle)?;
-                statement.raw_bind_parameter(2, origin.as_str())?;
-                for (fix, at) in chunk.iter().zip((3..).step_by(8)) {
-                    statement.raw_bind_parameter(at, fix.time.text().as_str())?;
-                    statement.raw_bind_parameter(at + 1, geometry::point_blob(fix.position))?;
-                    for ((_, value), at) in measurements(fix).into_iter().zip(at + 2..) {
-                        statement.raw_bind_parameter(at, value)?;
-                    }
-                }
-                statement.raw_execute()?;
-            }
-        }
-        let first_id = self.db.last_insert_rowid() + 1 - fixes.len() as i64;
-        let points: Vec<_> = (first_id..).zip(fixes.iter().map(|fix| fix.position)).collect();
-        self.index_points(Layer::Fixes, &points)
-    }
-
     /// Takes back the fix and the conflicts that trace points made at `time`.
     pub(super) fn withdraw_trace_fix(&mut self, vehicle: &Vehicle, time: Timestamp) -> Result<()> {
         for layer in [Layer::Fixes, Layer::Conflicts] {
@@ -302,14 +283,4 @@ fn around<T>(sorted: &[T], time: Timestamp, time_of: impl Fn(&T) -> Timestamp) -
     let first = sorted.partition_point(|item| time.ms_since(time_of(item)) > COVERED_MS);
     let end = sorted.partition_point(|item| time_of(item).ms_since(time) <= COVERED_MS);
     &sorted[first..end]
-}
-
-/// `OR FAIL` spares SQLite a journal for each statement; a failure ends the transaction anyway.
-fn insert_sql(rows: usize) -> String {
-    format!(
-        "INSERT OR FAIL INTO fixes (vehicle, origin, time, geom,
-             altitude_m, speed_mps, course_deg, quality, satellites, hdop)
-         VALUES {}",
-        vec!["(?1, ?2, ?, ?, ?, ?, ?, ?, ?, ?)"; rows].join(", ")
-    )
 }

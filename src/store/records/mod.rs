@@ -2,10 +2,12 @@
 
 pub(super) mod fixes;
 pub(super) mod listing;
+mod new_fixes;
 pub(super) mod outliers;
 mod redate;
 pub(super) mod replies;
 pub(super) mod routes;
+pub(super) mod thinned;
 pub(super) mod trace_identity;
 pub(super) mod traces;
 mod tracks;

@@ -50,6 +50,10 @@ impl Writer<'_> {
                 return Ok(stored.len());
             }
         }
+        for Period { from, to } in self.forget_thinned(vehicle, wrong)? {
+            let corrected = Period { from: learned.correct(from), to: learned.correct(to) };
+            self.note_thinned(vehicle, corrected, false)?;
+        }
         // What pruning left under the wrong dates would make a stop of twenty years.
         let horizon: Option<Timestamp> = recall(self.db, Topic::Horizon, vehicle.as_str())?;
         if horizon.is_some_and(|horizon| wrong.contains(horizon)) {

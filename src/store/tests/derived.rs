@@ -138,6 +138,52 @@ proptest! {
     }
 }
 
+proptest! {
+    #![proptest_config(seeded(24))]
+
+    #[test]
+    fn working_ahead_in_an_import_changes_no_result(size in 60..400_usize, seed: u64) {
+        let (mut plain, other, mut fixes) = (with_zone(), with_zone(), two_trips());
+        let mut bulk = Store::open_for_bulk(other.path()).unwrap();
+        let mut random = fastrand::Rng::with_seed(seed);
+        if random.bool() {
+            let stray = fix(9 * 86_400);
+            fixes.push(stray);
+        }
+        let mut pieces: Vec<_> = fixes.chunks(size).collect();
+        for _ in 0..random.usize(..3) {
+            let late = pieces.remove(random.usize(..pieces.len()));
+            pieces.insert(random.usize(..=pieces.len()), late);
+        }
+        let origin = |piece: &[Fix]| if piece[0].time.unix_ms() % 7 == 0 { Origin::Trace } else { Origin::Import };
+        for store in [&mut *plain, &mut bulk] {
+            for some in pieces.chunks(3) {
+                let add = |writer: &mut Writer, piece| {
+                    writer.add_fixes(&Vehicle::default(), origin(piece), piece).map(drop)
+                };
+                store.write(|writer| some.iter().try_for_each(|piece| add(writer, piece))).unwrap();
+            }
+            store.catch_up().unwrap();
+        }
+        prop_assert_eq!(derived(&bulk), derived(&plain));
+        bulk.assert_sound();
+    }
+}
+
+#[test]
+fn an_import_in_order_leaves_nothing_to_catch_up_on() {
+    let file = Scratch::new();
+    let mut store = Store::open_for_bulk(file.path()).unwrap();
+    for piece in two_trips().chunks(800) {
+        let is_ahead = store.write(|writer| {
+            writer.add_fixes(&Vehicle::default(), Origin::Import, piece)?;
+            Ok(!writer.ahead.is_empty())
+        });
+        assert!(is_ahead.unwrap() && !store.is_behind().unwrap());
+    }
+    assert_eq!(store.ask("SELECT count(*) FROM trips"), ["2"]);
+}
+
 #[test]
 fn a_vehicle_is_not_placed_at_a_jump() {
     let mut store = Scratch::new();

@@ -83,6 +83,22 @@ fn commits_are_durable_and_a_name_is_only_a_name() {
 }
 
 #[test]
+fn fixes_that_come_one_by_one_fill_the_spatial_index_as_tightly_as_an_import() {
+    let (mut live, mut imported) = (Scratch::new(), Scratch::new());
+    let fixes = Vec::from_iter((0..2600).map(fix));
+    imported.add(Origin::Import, &fixes);
+    for some in fixes.chunks(3) {
+        live.add(Origin::Live, some);
+    }
+    for store in [live, imported] {
+        store.assert_sound();
+        // 52 leaves, two nodes above them, and the root.
+        assert_eq!(store.ask("SELECT count(*) FROM idx_fixes_geom_node"), ["55"]);
+        assert_eq!(store.ask("PRAGMA page_size"), ["1024"]);
+    }
+}
+
+#[test]
 fn a_copy_is_one_whole_file_even_while_the_log_holds_the_rows() {
     let mut store = Scratch::new();
     store.add(Origin::Live, &[fix(1), fix(2)]);

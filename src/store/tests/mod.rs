@@ -6,6 +6,7 @@ mod fixes;
 mod history;
 mod outbox;
 mod records;
+mod thinning;
 
 use std::ops::{Deref, DerefMut};
 

@@ -4,6 +4,7 @@
 //! [`replay`]s from the last saved tracker before such a period until, after it, the tracker
 //! equals a saved one: from there on, nothing can differ.
 
+mod ahead;
 mod basis;
 mod findings;
 mod pending;
@@ -11,4 +12,5 @@ mod places;
 mod replay;
 mod trackers;
 
-pub(super) use replay::tracker_before;
+pub(super) use ahead::Ahead;
+pub(super) use replay::{tracker_before, tracker_until};

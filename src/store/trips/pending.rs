@@ -65,6 +65,7 @@ impl Writer<'_> {
         is_live: bool,
     ) -> Result<()> {
         self.moved.insert(vehicle.clone());
+        self.ahead.remove(vehicle);
         let near = period.widened(HOUR_MS);
         let widen = "UPDATE fleet_pending
                      SET from_time = min(from_time, ?2), to_time = max(to_time, ?3)

@@ -12,13 +12,14 @@ use crate::fleet::{Event, EventKind, Findings, Frontier, Rules, Sample, Tracker}
 use crate::model::{Erasures, Period, Timestamp, Vehicle};
 use crate::store::followers::heard::Heard;
 use crate::store::records::outliers::outliers;
+use crate::store::records::thinned::Thinned;
 use crate::store::sql::Queries;
 use crate::store::trip_cache::Cursor;
 use crate::store::turn::Turn;
 use crate::store::{Store, Writer};
 
 /// Fixes between two saved trackers, at least. Tests reach every path with less data.
-const SAVE_EVERY: usize = if cfg!(test) { 100 } else { 4000 };
+const SAVE_EVERY: usize = if cfg!(test) { 100 } else { 16_000 };
 /// The most fixes and time that one transaction takes, so that others get their turn to write.
 const SLICE_FIXES: usize = if cfg!(test) { 900 } else { 65_536 };
 const SLICE_TIME: Duration = Duration::from_millis(200);
@@ -38,19 +39,33 @@ impl Budget {
     }
 }
 
-#[derive(PartialEq)]
+#[derive(Default, PartialEq)]
 enum End {
     Converged,
     SliceFull,
+    #[default]
     OfData,
 }
 
-struct Pass {
+#[derive(Default)]
+pub(super) struct Pass {
     end: End,
-    findings: Findings,
+    pub findings: Findings,
     to_save: Vec<Tracker>,
     /// The time from which events were still undecided when the first heard fix came.
     undecided: Option<Timestamp>,
+}
+
+impl Pass {
+    /// Counts the fix that the tracker has just seen, and saves the tracker if it is time to.
+    pub fn count_fix(&mut self, cursor: &mut Cursor) {
+        cursor.fixes_since_saved += 1;
+        let is_due = cursor.fixes_since_saved >= SAVE_EVERY && cursor.tracker.is_parked();
+        if is_due || self.end != End::OfData {
+            self.to_save.push(cursor.tracker.clone());
+            cursor.fixes_since_saved = 0;
+        }
+    }
 }
 
 impl Store {
@@ -112,8 +127,12 @@ impl Writer<'_> {
         let last = anchor.as_ref().and_then(Tracker::seen).unwrap_or(Timestamp::MAX);
         let settling = Period { from: period.to, to: last };
         let heard = Heard::of(self.db, vehicle)?;
-        let Pass { end, mut findings, mut to_save, undecided } =
-            pass(self.db, vehicle, &mut cursor, settling, heard, rules, budget)?;
+        let is_plain = anchor.is_none() && heard.is_none();
+        let made = if is_plain { self.pass_made_ahead(vehicle, &mut cursor)? } else { None };
+        let Pass { end, mut findings, mut to_save, undecided } = match made {
+            Some(made) => made,
+            None => pass(self.db, vehicle, &mut cursor, settling, heard, rules, budget)?,
+        };
 
         let (start, seen) = (start.unwrap_or(Timestamp::MIN), cursor.tracker.seen());
         let (mut reached, mut upper) = (seen.unwrap_or(start), cursor.tracker.frontier());
@@ -196,11 +215,21 @@ pub(in crate::store) fn tracker_before(
     if db.value::<Timestamp>(sql, (vehicle, horizon))?.is_none() {
         return Ok(None);
     }
+    tracker_until(db, vehicle, horizon, rules).map(Some)
+}
+
+/// The same, whether or not a fix comes after.
+pub(in crate::store) fn tracker_until(
+    db: &Connection,
+    vehicle: &Vehicle,
+    horizon: Timestamp,
+    rules: &Rules,
+) -> Result<Tracker> {
     let mut cursor = Cursor::from(saved_before(db, vehicle, horizon)?);
     let (last, mut unlimited) =
         (Period::instant(horizon.plus_ms(-1)), Budget { fixes: usize::MAX, deadline: None });
     pass(db, vehicle, &mut cursor, last, None, rules, &mut unlimited)?;
-    Ok(Some(cursor.tracker))
+    Ok(cursor.tracker)
 }
 
 /// Feeds the tracker its next fixes, up to the end of `settling`. Within that period it stops at
@@ -217,13 +246,13 @@ fn pass(
     let (after, outliers) =
         (cursor.tracker.seen().unwrap_or(Timestamp::MIN), outliers(db, vehicle)?);
     let erasures = Erasures::of(db, vehicle)?;
+    let thinned = Thinned::of(db, vehicle, Period { from: after, to: settling.to })?;
     let next_saved = |from: Timestamp| {
         let sql = "SELECT min(time) FROM fleet_checkpoints WHERE vehicle = ? AND time >= ?";
         db.value::<Timestamp>(sql, (vehicle, from))
     };
     let mut saved_at = next_saved(settling.from.max(after.plus_ms(1)))?;
-    let mut pass =
-        Pass { end: End::OfData, findings: Findings::default(), to_save: vec![], undecided: None };
+    let mut pass = Pass::default();
 
     let sql = "SELECT time, geom, speed_mps FROM fixes
                WHERE vehicle = ? AND time > ? AND time <= ? ORDER BY time";
@@ -242,8 +271,9 @@ fn pass(
         if erasures.divide(cursor.tracker.seen(), Some(time)) {
             std::mem::take(&mut cursor.tracker).break_off(rules, &mut pass.findings);
         }
-        cursor.tracker.push(Sample::new(time, position, speed_mps), rules, &mut pass.findings);
-        cursor.fixes_since_saved += 1;
+        let push = if thinned.leads_to(time) { Tracker::push_thinned } else { Tracker::push };
+        let sample = Sample::new(time, position, speed_mps);
+        push(&mut cursor.tracker, sample, rules, &mut pass.findings);
         budget.spend_one_fix();
         if budget.fixes == 0 {
             pass.end = End::SliceFull;
@@ -254,11 +284,7 @@ fn pass(
             }
             saved_at = next_saved(time.plus_ms(1))?;
         }
-        let is_due = cursor.fixes_since_saved >= SAVE_EVERY && cursor.tracker.is_parked();
-        if is_due || pass.end != End::OfData {
-            pass.to_save.push(cursor.tracker.clone());
-            cursor.fixes_since_saved = 0;
-        }
+        pass.count_fix(cursor);
     }
     Ok(pass)
 }

@@ -1,0 +1,157 @@
+//! Packs runs of points directly into a spatial index.
+//!
+//! SQLite's own insertion would be most of an import's time, and leaves nodes a third empty. Points
+//! that follow each other on a track are neighbours already, so full leaves are made of them and
+//! hung onto the right edge of the tree.
+
+use geo::Rect;
+use rusqlite::Connection;
+
+use super::{CELL_BYTES, HEADER_BYTES, Node, NodeCell, ROOT, add, damaged};
+use crate::error::Result;
+use crate::layer::Layer;
+use crate::model::Position;
+use crate::store::sql::Queries;
+
+/// A shorter run of one vehicle's points is left to SQLite, which places them better.
+pub(in crate::store) const WORTH_PACKING: usize = 64;
+
+/// Adds points that are in the order of one track. A sequel carries on the run of points that were
+/// added last, so it first fills up their leaf.
+pub(in crate::store) fn add_points(
+    db: &Connection,
+    layer: Layer,
+    points: &[(i64, Position)],
+    is_sequel: bool,
+) -> Result<()> {
+    if points.len() < WORTH_PACKING && !is_sequel {
+        let as_box = |point: Position| Rect::new(point.coord(), point.coord());
+        return points.iter().try_for_each(|&(id, point)| add(db, layer, id, as_box(point)));
+    }
+    let mut edge = RightEdge::read(db, layer)?;
+    let mut cells = points.iter().map(|&(id, point)| NodeCell::point(id, point));
+    if is_sequel || edge.levels[0].cells.is_empty() {
+        edge.fill_leaf(&mut cells)?;
+    }
+    while cells.len() > 0 {
+        edge.start_node(0, cells.by_ref().take(edge.capacity).collect())?;
+    }
+    edge.finish()
+}
+
+/// The last node of each level, from the leaves (level 0) up to the root. Each is the child of
+/// the last cell of the next.
+struct RightEdge<'a> {
+    db: &'a Connection,
+    layer: Layer,
+    levels: Vec<Node>,
+    capacity: usize,
+    node_bytes: usize,
+    /// The highest id in the index.
+    last_id: i64,
+}
+
+impl<'a> RightEdge<'a> {
+    fn read(db: &'a Connection, layer: Layer) -> Result<Self> {
+        let root = Node::read(db, layer, ROOT)?;
+        let (depth, node_bytes) = (root.depth, root.bytes);
+        let capacity = (node_bytes - HEADER_BYTES) / CELL_BYTES;
+        if capacity < 2 || depth > 40 {
+            return Err(damaged(layer));
+        }
+        let mut levels = vec![root];
+        for _ in 0..depth {
+            let child = levels[0].cells.last().ok_or_else(|| damaged(layer))?;
+            levels.insert(0, Node::read(db, layer, child.id)?);
+        }
+        let last_id = db.value(&format!("SELECT max(rowid) FROM idx_{layer}_geom_rowid"), [])?;
+        Ok(Self { db, layer, levels, capacity, node_bytes, last_id: last_id.unwrap_or(0) })
+    }
+
+    fn fill_leaf(&mut self, cells: impl Iterator<Item = NodeCell>) -> Result<()> {
+        let before = self.levels[0].cells.len();
+        self.levels[0].cells.extend(cells.take(self.capacity.saturating_sub(before)));
+        if self.levels[0].cells.len() > before { self.adopt(0, before) } else { Ok(()) }
+    }
+
+    /// Closes the last node of `level`, and starts the next with `cells`.
+    fn start_node(&mut self, level: usize, cells: Vec<NodeCell>) -> Result<()> {
+        if level + 1 == self.levels.len() {
+            self.push_root_down()?;
+        }
+        self.save(level)?;
+        self.levels[level] = self.new_node(cells)?;
+        self.adopt(level, 0)?;
+
+        let cell = self.levels[level].as_cell().ok_or_else(|| damaged(self.layer))?;
+        let siblings = self.levels[level + 1].cells.len();
+        if siblings >= self.capacity {
+            return self.start_node(level + 1, vec![cell]);
+        }
+        self.levels[level + 1].cells.push(cell);
+        self.adopt(level + 1, siblings)
+    }
+
+    /// The root keeps its number, so the tree grows by moving the root's cells to a new child.
+    fn push_root_down(&mut self) -> Result<()> {
+        let level = self.levels.len() - 1;
+        let cells = std::mem::take(&mut self.levels[level].cells);
+        let child = self.new_node(cells)?;
+        self.levels[level].depth += 1;
+        self.levels[level].cells.extend(child.as_cell());
+        self.levels.insert(level, child);
+        self.adopt(level, 0)?;
+        self.adopt(level + 1, 0)
+    }
+
+    /// Its row is added at once, since rows added in order of number fill their pages.
+    fn new_node(&mut self, cells: Vec<NodeCell>) -> Result<Node> {
+        let node = Node { number: 0, depth: 0, bytes: self.node_bytes, cells, saved_cells: 0 };
+        let sql = format!("INSERT INTO idx_{}_geom_node (data) VALUES (?)", self.layer);
+        self.db.run(&sql, [node.encode()])?;
+        Ok(Node { number: self.db.last_insert_rowid(), saved_cells: node.cells.len(), ..node })
+    }
+
+    /// Points the cells of the last node of `level`, from `first` on, back at that node.
+    fn adopt(&mut self, level: usize, first: usize) -> Result<()> {
+        let node = &self.levels[level];
+        let (layer, cells) = (self.layer, &node.cells[first..]);
+        if level == 0 {
+            let follow_on =
+                cells.iter().zip(1..).all(|(cell, n)| self.last_id.checked_add(n) == Some(cell.id));
+            self.last_id = cells.iter().map(|cell| cell.id).fold(self.last_id, i64::max);
+            // Left to SQLite, these very ids come out, and it need not look each one up.
+            if follow_on && cells.len() == self.capacity {
+                let rows = ", (?1)".repeat(cells.len() - 1);
+                let sql = format!(
+                    "INSERT OR FAIL INTO idx_{layer}_geom_rowid (nodeno) VALUES (?1){rows}"
+                );
+                return self.db.run(&sql, [node.number]).map(drop);
+            }
+        }
+        let table = if level == 0 { "rowid" } else { "parent" };
+        let rows = ", (?, ?1)".repeat(cells.len().saturating_sub(1));
+        let sql = format!("INSERT OR REPLACE INTO idx_{layer}_geom_{table} VALUES (?2, ?1){rows}");
+        let params = [node.number].into_iter().chain(cells.iter().map(|cell| cell.id));
+        self.db.run(&sql, rusqlite::params_from_iter(params)).map(drop)
+    }
+
+    /// Writes the last node of `level`, and fits its parent's cell to it.
+    fn save(&mut self, level: usize) -> Result<()> {
+        let node = &self.levels[level];
+        // A leaf's cells never change.
+        if level > 0 || node.cells.len() != node.saved_cells {
+            node.write(self.db, self.layer)?;
+        }
+        let fitted = node.as_cell();
+        let stale = self.levels.get_mut(level + 1).and_then(|parent| parent.cells.last_mut());
+        if let Some((stale, fitted)) = stale.zip(fitted) {
+            *stale = fitted;
+        }
+        Ok(())
+    }
+
+    fn finish(mut self) -> Result<()> {
+        (0..self.levels.len()).try_for_each(|level| self.save(level))
+    }
+}

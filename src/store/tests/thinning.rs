@@ -1,0 +1,106 @@
+//! Thinned periods, through all that can happen to a file.
+
+use std::time::Duration;
+
+use super::derived::derived;
+use super::*;
+use crate::fleet::tests::Drive;
+use crate::fleet::{Kept, Thresholds};
+use crate::model::Period;
+
+fn day() -> Vec<Fix> {
+    Drive::at_rate(1.0).go(100, 15.0).go(3000, 0.0).go(200, 15.0).go(400, 0.0).fixes
+}
+
+/// As a collector would, with one fix in ten minutes.
+fn log(store: &mut Store, fixes: &[Fix]) {
+    let (van, mut kept) = (Vehicle::default(), Kept::default());
+    let thinner = store.thinner(&van, fixes[0].time, Duration::from_secs(600));
+    let mut thinner = thinner.unwrap().unwrap();
+    fixes.iter().for_each(|&fix| thinner.push(fix, &mut kept));
+    thinner.finish(&mut kept);
+    store.add(Origin::Live, &kept.fixes);
+    for period in kept.thinned {
+        store.write(|writer| writer.note_thinned(&van, period, true)).unwrap();
+    }
+    store.catch_up().unwrap();
+}
+
+fn thinned_day() -> Scratch {
+    let mut store = Scratch::new();
+    // With a restart in the middle of the stop.
+    day().chunks(2000).for_each(|run| log(&mut store, run));
+    assert!(store.statistics(Layer::Fixes).unwrap().0 < 1200);
+    store
+}
+
+/// The trips, stops and events are those of all of the day's fixes.
+#[track_caller]
+fn assert_unchanged(store: &mut Store) {
+    let mut whole = Scratch::new();
+    whole.add(Origin::Live, &day());
+    whole.catch_up().unwrap();
+    store.catch_up().unwrap();
+    assert_eq!(derived(store)[..3], derived(&whole)[..3]);
+    store.assert_sound();
+}
+
+#[test]
+fn a_rebuild_a_pull_and_the_whole_log_change_nothing() {
+    let mut store = thinned_day();
+    assert_unchanged(&mut store);
+    store.rebuild().unwrap();
+    assert_unchanged(&mut store);
+    assert_eq!(store.add(Origin::Trace, &day()).new, 0);
+    assert!(store.add(Origin::Import, &day()).new > 2500);
+    assert_unchanged(&mut store);
+}
+
+#[test]
+fn a_merge_and_a_salvage_carry_the_periods_and_displace_what_a_pull_had_brought() {
+    let van = thinned_day();
+    for is_salvage in [false, true] {
+        let (office, _folder) = Scratch::new().into_shared();
+        office.lock().add(Origin::Trace, &day());
+        match is_salvage {
+            true => drop(office.salvage(van.path(), &Vehicle::clone, &|| Ok(())).unwrap()),
+            false => drop(office.merge(&van, Vehicle::clone).unwrap()),
+        }
+        assert_unchanged(&mut office.lock());
+        assert_eq!(office.lock().contents(Layer::Fixes), van.contents(Layer::Fixes));
+    }
+}
+
+#[test]
+fn the_periods_follow_a_vehicle_to_its_new_name_and_back() {
+    let ((store, _folder), old) = (thinned_day().into_shared(), Vehicle::default());
+    let new = "van-2".parse().unwrap();
+    store.rename(&old, &new, &|_| {}).unwrap();
+    assert_eq!(store.lock().ask("SELECT DISTINCT vehicle FROM thinned"), ["van-2"]);
+    store.rename(&new, &old, &|_| {}).unwrap();
+    assert_unchanged(&mut store.lock());
+}
+
+#[test]
+fn other_thresholds_still_find_a_stop_and_no_gap() {
+    let mut store = thinned_day();
+    let thresholds = Thresholds { stop_duration_s: 1800.0, gap_s: 20.0, ..Thresholds::default() };
+    store.set_thresholds(Some(thresholds));
+    store.catch_up().unwrap();
+    assert_eq!(store.ask("SELECT round(duration_s / 100) FROM stops"), ["30"]);
+    assert_eq!(store.ask("SELECT count(*) FROM events"), ["0"]);
+}
+
+#[test]
+fn erasing_and_pruning_take_their_part_of_the_periods() {
+    let ((store, _folder), van) = (thinned_day().into_shared(), Vehicle::default());
+    store.erase(&van, Period { from: second(1200), to: second(2400) }).unwrap();
+    let (store, pruning) = (&mut *store.lock(), Pruning::before(second(900), &[]));
+    while store.prune_some(&van, pruning, &mut Pruned::default()).unwrap() {}
+    let periods = store.ask("SELECT substr(from_time, 15), substr(to_time, 15) FROM thinned");
+    assert!(
+        periods[0] == "14:59.999Z|19:59.999Z" && periods[1].starts_with("40:00."),
+        "{periods:?}"
+    );
+    assert_eq!(store.ask("SELECT count(*) FROM events"), ["0"]);
+}
