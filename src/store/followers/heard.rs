@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::outbox::{Content, Feed, Subscriber, subscribers};
 use crate::error::Result;
-use crate::fleet::Event;
+use crate::fleet::{Event, EventKind};
 use crate::model::{Fix, Origin, Period, Timestamp, Vehicle};
 use crate::store::records::fixes::{FIX_COLUMNS, StoredFix};
 use crate::store::remembered::recall;
@@ -74,7 +74,9 @@ impl Writer<'_> {
                 _ if !admits(&subscription.vehicles, Some(&name)) => {}
                 Feed::Events { kinds, zones } => {
                     let is_wanted = |event: &&Event| {
-                        event.time <= heard.to
+                        // A gap that ends at a stray fix in the future has not happened.
+                        let end = event.end.filter(|_| event.kind == EventKind::SignalGap);
+                        end.unwrap_or(event.time) <= heard.to
                             && admits(kinds, Some(&event.kind))
                             && admits(zones, event.zone.as_ref())
                     };

@@ -234,3 +234,15 @@ fn a_target_keeps_its_backlog_if_either_its_name_or_its_traits_stay() {
         assert_eq!(store.ask("SELECT count(*) FROM outbox"), [backlog.to_string()]);
     }
 }
+
+#[test]
+fn fixes_in_the_future_do_not_make_a_gap_of_every_present_moment() {
+    let fixes = Drive::at_rate(1.0).go(300, 10.0).fixes;
+    let tomorrow = fixes.iter().map(|fix| Fix { time: fix.time.plus_ms(86_400_000), ..*fix });
+    let mut store = Scratch::new();
+    subscribe(&mut store, ALL_EVENTS);
+    store.add(Origin::Import, &Vec::from_iter(tomorrow));
+    fixes.chunks(30).for_each(|fixes| hear(&mut store, fixes));
+    assert_eq!(stored_times(&store, "kind = 'signal_gap'").len(), 1);
+    assert_eq!(drain(&mut store), []);
+}
