@@ -8,7 +8,7 @@ use std::pin::pin;
 use std::time::{Duration, Instant};
 
 use tokio::runtime::Runtime;
-use tokio_postgres::config::SslMode as DriverMode;
+use tokio_postgres::config::{SslMode as DriverMode, SslNegotiation};
 use tokio_postgres::error::SqlState;
 use tokio_postgres::{Client, Config, NoTls, SimpleQueryMessage, SimpleQueryRow};
 use tokio_postgres_rustls::MakeRustlsConnect;
@@ -84,7 +84,13 @@ impl Link {
 
     fn open_to(host: Config, target: &Target, shutdown: &Shutdown) -> Result<Self> {
         let attempt = |tls| Self::attempt(host.clone(), tls, target, shutdown);
-        let tls = || client_config(&target.trust).map(MakeRustlsConnect::new);
+        let tls = || {
+            let mut config = client_config(&target.trust)?;
+            if host.get_ssl_negotiation() == SslNegotiation::Direct {
+                config.alpn_protocols.push(b"postgresql".into());
+            }
+            Ok::<_, Error>(MakeRustlsConnect::new(config))
+        };
         let explain = |cause| target.trust.explain(&cause).unwrap_or_else(|| Error::from(cause));
         match target.ssl_mode {
             SslMode::Disable => Ok(attempt(None)??),

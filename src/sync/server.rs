@@ -84,6 +84,11 @@ impl Server {
         Ok(server)
     }
 
+    /// A second connection to the same tables, if the server allows one.
+    pub fn twin(&self, target: &Target, shutdown: &Shutdown) -> Option<Self> {
+        Link::open(target, shutdown).and_then(Self::greet).ok().filter(|twin| twin.id == self.id)
+    }
+
     fn greet(mut link: Link) -> Result<Self> {
         let names = Vec::from_iter(additions().map(|(_, column, _)| column.name));
         let sql = format!(

@@ -6,7 +6,6 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 
 use super::batch::{Batch, Whole};
-use super::link::Link;
 use super::pace::Pace;
 use super::server::{Server, additions};
 use super::{Target, amending};
@@ -60,7 +59,7 @@ struct Round<'a> {
     session: &'a mut Session,
     server: &'a mut Server,
     /// `Some(None)` if the server would not allow it.
-    second: Option<Option<Link>>,
+    second: Option<Option<Server>>,
     store: &'a SharedStore,
     reader: Store,
     record: SyncRecord,
@@ -191,7 +190,7 @@ impl Round<'_> {
             self.record.digests.remove(Layer::Vehicles.name());
             self.send_layers([Layer::Vehicles].into())?;
         }
-        self.second.take().flatten().into_iter().for_each(Link::close);
+        self.second.take().flatten().into_iter().for_each(|second| second.link.close());
         (self.record.amended, self.record.time) = (amended, Some(Timestamp::now()));
         self.note(&[])
     }
@@ -228,11 +227,12 @@ impl Round<'_> {
     fn commit(&mut self, batch: Batch) -> Result<()> {
         let Session { target, shutdown, .. } = &self.session;
         // The server's time goes into its spatial index, on one core for each connection.
-        let second = (!batch.aside.is_empty())
-            .then(|| self.second.get_or_insert_with(|| Link::open(target, shutdown).ok()).as_mut());
+        let second = (!batch.aside.is_empty()).then(|| {
+            self.second.get_or_insert_with(|| self.server.twin(target, shutdown)).as_mut()
+        });
         match second.flatten() {
             Some(second) => std::thread::scope(|scope| {
-                let other = scope.spawn(|| second.commit(&batch.aside).map(drop));
+                let other = scope.spawn(|| second.commit(&batch.aside));
                 let own = self.server.commit(&batch.sql);
                 own.and(other.join().unwrap_or_else(|_| Err(Error::new("a connection failed"))))
             })?,

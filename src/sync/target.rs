@@ -64,7 +64,8 @@ impl Target {
 
         let mut config = driver_config(&url, settings.timeout)?;
         config.user(&user).dbname(&database);
-        let (names, ports, addresses) = (url.list("host"), url.list("port"), url.list("hostaddr"));
+        let (ports, addresses) = (url.list("port"), url.list("hostaddr"));
+        let names = url.list(if url.bytes("host").is_some() { "host" } else { "hostaddr" });
         let mut hosts = Vec::new();
         for (at, name) in names.iter().enumerate() {
             let mut host = config.clone();
@@ -198,6 +199,10 @@ mod tests {
             ("box:a@db:1/other?port=6432&dbname=fleet", "db:6432/fleet", "a"),
             ("/fleet?host=db&user=box@office&password=a%26b", "db:5432/fleet", "a&b"),
             ("box:a@b#c@db/fleet", "db:5432/fleet", "a@b#c"),
+            ("box:Xk/9?q=Zr7@db/fleet", "db:5432/fleet", "Xk/9?q=Zr7"),
+            ("box:Xk@9s/Zr7@db/fleet?sslrootcert=/a@b/c", "db:5432/fleet", "Xk@9s/Zr7"),
+            ("box:a@db/fleet@home", "db:5432/fleet@home", "a"),
+            ("box:a@/fleet?hostaddr=::1&target_session_attrs=primary", "::1:5432/fleet", "a"),
             ("box:a/b?c@db", "db:5432/box", "a/b?c"),
             ("box:a@[::1]:7,spare/fleet", "::1:7/fleet", "a"),
             ("box:a@%2Frun%2Fpostgresql/fleet", "/run/postgresql:5432/fleet", "a"),

@@ -66,6 +66,10 @@ const UNSUPPORTED: [(&str, &[&str]); 13] = [
     ("sslsni", &["1"]),
 ];
 
+fn known_keys() -> impl Iterator<Item = &'static str> {
+    OWN.into_iter().chain(DRIVERS).chain(IGNORED)
+}
+
 pub(super) fn invalid(cause: impl Display) -> Error {
     Error::new(format!("the server's URL is not valid: {cause}"))
         .with_hint("write it as postgres://user@host:5432/database?sslmode=verify-full")
@@ -105,11 +109,11 @@ impl Url {
         let (key, value) = match parameter.split_once('=') {
             Some(("ssl", "true")) => ("sslmode", "require"),
             Some(("keepalives_count", count)) => ("keepalives_retries", count),
+            Some((key @ "target_session_attrs", "primary")) => (key, "read-write"),
             Some(pair) => pair,
             None => return Err(invalid(format_args!("its parameter number {number} has no ="))),
         };
-        let known = || OWN.into_iter().chain(DRIVERS).chain(IGNORED);
-        if let Some(key) = known().find(|known| *known == key) {
+        if let Some(key) = known_keys().find(|known| *known == key) {
             self.set(key, value);
             return Ok(());
         }
@@ -120,7 +124,7 @@ impl Url {
             // It is not repeated, since it may be a piece of a password.
             None => {
                 let error = invalid(format_args!("its parameter number {number} is unknown"));
-                Err(match closest(key, known().chain(["keepalives_count"])) {
+                Err(match closest(key, known_keys().chain(["keepalives_count"])) {
                     Some(meant) => error.with_hint(format_args!("did you mean {meant}?")),
                     None => error,
                 })
@@ -144,11 +148,17 @@ impl Url {
 
 /// People forget to escape a password, so it may hold any character.
 fn split_login(text: &str) -> (&str, &str) {
-    let is_in_query = |at: &usize| ['/', '?', '='].iter().all(|mark| text[..*at].contains(*mark));
-    let Some(first) = text.find('@').filter(|at| !is_in_query(at)) else { return ("", text) };
-    let end = text[first..].find(['/', '?']).map_or(text.len(), |length| first + length);
-    let last = text[..end].rfind('@').unwrap_or(first);
-    (&text[..last], &text[last + 1..])
+    let is_in_parameter = |at: &usize| {
+        let query = text[..*at].split_once('?').map_or("", |(_, query)| query);
+        let key = query.rsplit('&').next().and_then(|last| last.split_once('='));
+        key.is_some_and(|(key, _)| known_keys().any(|known| known == key))
+    };
+    let marks = || text.rmatch_indices('@').map(|(at, _)| at).filter(|at| !is_in_parameter(at));
+    let precedes_database = |at: &usize| text[*at..].split('?').take(1).any(|it| it.contains('/'));
+    match marks().find(precedes_database).or(marks().next()) {
+        Some(at) => (&text[..at], &text[at + 1..]),
+        None => ("", text),
+    }
 }
 
 fn split_port(server: &str) -> (&str, &str) {

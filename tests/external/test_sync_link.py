@@ -123,6 +123,14 @@ def test_a_batch_that_arrives_after_it_was_given_up_changes_nothing(
     server.assert_mirrors(database, box)
 
 
+def test_both_connections_of_a_large_backlog_have_the_server_end_them(link, url, box):
+    box.run("import", "-", text=drive(0, 32_000))
+    box.run("sync", "--prepare", "--to", url, env=ENV)
+    link.reset_counts()
+    box.run("sync", "--to", url, "--timeout", "10m", env=ENV)
+    assert link.connections == link.up.count(b"idle_session_timeout") == 2
+
+
 @pytest.mark.parametrize("mode", ["disable", "prefer", "verify-full"])
 def test_a_mute_peer_is_given_up_and_the_next_host_is_tried(server, database, box, mode):
     box.run("import", "-", text=drive(0, 1))
