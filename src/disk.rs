@@ -1,6 +1,9 @@
-//! The disk that a path is on: how much room it has, and whether it is there at all.
+//! The disk that a path is on: its room, whether it is there at all, and keeping it busy.
 
+use std::fs::File;
 use std::path::{Path, PathBuf};
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::time::Duration;
 
 use crate::error::{Error, Result};
 use crate::platform::{advice, files, paths};
@@ -52,6 +55,29 @@ pub(crate) fn check_mounted(path: &Path) -> Result<()> {
         .with_hint(advice::MOUNT));
     }
     Ok(())
+}
+
+/// Runs `work`, which writes to `file` and ends in a sync, and meanwhile has the disk take what is
+/// there whenever the file has grown by `step_bytes`. That leaves the sync little to wait for; it is
+/// still that sync which makes the file durable, or reports a failure.
+pub(crate) fn flushing<T>(file: Option<PathBuf>, step_bytes: u64, work: impl FnOnce() -> T) -> T {
+    let Some(Ok(file)) = file.map(|path| File::options().write(true).open(path)) else {
+        return work();
+    };
+    std::thread::scope(|scope| {
+        let (_working, end) = channel::<()>();
+        let flush = move || {
+            let mut flushed = 0;
+            while end.recv_timeout(Duration::from_millis(8)) == Err(RecvTimeoutError::Timeout) {
+                let bytes = file.metadata().map_or(0, |file| file.len());
+                if bytes >= flushed + step_bytes && file.sync_data().is_ok() {
+                    flushed = bytes;
+                }
+            }
+        };
+        std::thread::Builder::new().spawn_scoped(scope, flush).ok();
+        work()
+    })
 }
 
 #[cfg(test)]

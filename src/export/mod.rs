@@ -5,11 +5,8 @@ mod relay;
 #[cfg(test)]
 mod tests;
 
-use std::fs::File;
 use std::io::Write;
 use std::path::PathBuf;
-use std::sync::mpsc::{RecvTimeoutError, channel};
-use std::time::Duration;
 
 use flate2::Compression;
 use flate2::write::GzEncoder;
@@ -17,6 +14,7 @@ use flate2::write::GzEncoder;
 pub(crate) use atomic::{AtomicFile, sweep};
 
 use self::relay::relay;
+use crate::disk::flushing;
 use crate::error::{Error, Result};
 use crate::format::{Encoder, Format, is_gzip};
 use crate::layer::{Feature, Layer, Sink};
@@ -54,7 +52,7 @@ impl Export {
     /// Fills `file`, compressed if its name ends in `.gz`, and leaves committing it to the caller.
     pub fn write_file(&self, store: &Store, file: &mut AtomicFile) -> Result<u64> {
         let path = file.path().to_owned();
-        let result = flushing(file.draft_path().map(PathBuf::from), || {
+        let result = flushing(file.draft_path().map(PathBuf::from), FLUSH_BYTES, || {
             if !is_gzip(&path) {
                 return self.write(store, file);
             }
@@ -66,28 +64,6 @@ impl Export {
             error.within(format_args!("cannot export to {}", path.display()))
         })
     }
-}
-
-/// Runs `work`, which fills `draft`, and meanwhile has the disk take what is there. That leaves the
-/// commit little to wait for; it is also the commit that reports a failure.
-fn flushing<T>(draft: Option<PathBuf>, work: impl FnOnce() -> T) -> T {
-    let Some(Ok(file)) = draft.map(|path| File::options().write(true).open(path)) else {
-        return work();
-    };
-    std::thread::scope(|scope| {
-        let (_working, end) = channel::<()>();
-        let flush = move || {
-            let mut flushed = 0;
-            while end.recv_timeout(Duration::from_millis(10)) == Err(RecvTimeoutError::Timeout) {
-                let bytes = file.metadata().map_or(0, |file| file.len());
-                if bytes >= flushed + FLUSH_BYTES && file.sync_data().is_ok() {
-                    flushed = bytes;
-                }
-            }
-        };
-        std::thread::Builder::new().spawn_scoped(scope, flush).ok();
-        work()
-    })
 }
 
 struct Stream<'a, E: ?Sized> {

@@ -50,6 +50,7 @@ pub(crate) use spatial::styles::Palette;
 pub(crate) use sql::{digest, digest_of_file};
 pub(crate) use writer::Writer;
 
+use crate::disk::flushing;
 use crate::error::{Error, Kind, Result};
 use crate::threads::locked;
 
@@ -90,7 +91,8 @@ impl Store {
             writer.note_changed_waypoints()?;
             writer.restyle_for_new_vehicles()?;
             writer.finish()?;
-            db.commit()?;
+            let bulk_wal = self.checkpointer.as_ref().map(|_| Self::companion(&self.path, "-wal"));
+            flushing(bulk_wal, 0, || db.commit())?;
             self.checkpointer.iter_mut().for_each(file::wal::Checkpointer::after_commit);
             Ok(value)
         })();
