@@ -29,13 +29,16 @@ def angle(degrees: float, width: int) -> str:
     return f"{steps // 600_000:0{width}}{steps % 600_000 / 10_000:07.4f}"
 
 
-def bursts(first_second: int = 0, hertz: int = 1, seed: int = 1) -> Iterator[str]:
-    """Each instant's sentences. Of every hour the van drives the first 35 minutes."""
+def bursts(
+    first_second: int = 0, hertz: int = 1, seed: int = 1, hours: range = range(24)
+) -> Iterator[str]:
+    """Each instant's sentences. Of each of a day's `hours` the van drives the first 35 minutes."""
     chance = random.Random(seed)
     east = north = speed = heading = 0.0
     for tick in count():
         second = first_second + tick / hertz
-        wanted = 19 + 9 * math.sin(second / 97) if second % 3600 < 2100 else 0
+        is_driving = second % 3600 < 2100 and int(second // 3600) % 24 in hours
+        wanted = 19 + 9 * math.sin(second / 97) if is_driving else 0
         speed += max(-1.5, min(1.5, wanted - speed)) / hertz
         if speed:
             homeward = math.sin(math.atan2(-east, -north) - heading)

@@ -100,7 +100,7 @@ def collector(database: str, sources: int = 1, more: str = "") -> Iterator[Colle
         server.settimeout(60)
         port = f"tcp://127.0.0.1:{server.getsockname()[1]}"
         tables = (f"[[source]]\nvehicle = 'van-{n}'\nport = '{port}'\n" for n in range(sources))
-        Path("bench.toml").write_text("".join(tables) + more)
+        Path("bench.toml").write_text(f"{more}\n" + "".join(tables))
         start = time.perf_counter()
         command = [TRACKBOX, "run", "--quiet", "--config", "bench.toml", "--db", database]
         with subprocess.Popen(command) as child:

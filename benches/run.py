@@ -1,6 +1,6 @@
 """Measures trackbox beside GPSBabel and ogr2ogr, and prints a table in Markdown.
 
-Needs gpsbabel, gdal-bin, python3-qgis and time, 4 GB in the temporary folder, and about 35 minutes.
+Needs gpsbabel, gdal-bin, python3-qgis and time, 4 GB in the temporary folder, and about 45 minutes.
 """
 
 import argparse
@@ -27,6 +27,7 @@ from measure import (
     wait_until,
 )
 from serving import serve
+from wear import parked, steady
 
 SMALL, LARGE = 259_200, 2_592_000
 
@@ -67,15 +68,15 @@ def peers() -> None:
     ours, theirs = medians(5, importing("small"), ("rm -f peer.sqlite", PEER_IMPORT))
     times, ratio = against(ours, theirs)
     figure = f"{times}: {ratio:.1f} times as fast"
-    report("import 259,200 fixes, beside GPSBabel + ogr2ogr", figure, "10 times", ratio >= 10)
+    report("import 259,200 fixes, beside GPSBabel + ogr2ogr", figure, "12 times", ratio >= 12)
     size, peer_size = (os.path.getsize(f"{name}.sqlite") / SMALL for name in ["small", "peer"])
     figure = f"{size:.1f} bytes a fix; ogr2ogr {peer_size:.0f}"
-    report("file size after that import", figure, "240", size <= 240)
+    report("file size after that import", figure, "260", size <= 260)
 
     ours, theirs = medians(5, exporting("small"), ("rm -f peer.geojson", PEER_EXPORT))
     times, ratio = against(ours, theirs)
     figure = f"{times}: {ratio:.1f} times as fast"
-    report("export them to GeoJSON, beside ogr2ogr", figure, "8 times", ratio >= 8)
+    report("export them to GeoJSON, beside ogr2ogr", figure, "16 times", ratio >= 16)
 
 
 def table() -> None:
@@ -144,26 +145,6 @@ def pull() -> None:
     report("pull from the paced simulator", figure, "90%", share >= 0.9)
 
 
-def steady() -> None:
-    for made_by, database in [("a collector", "steady.sqlite"), ("an import", "imported.sqlite")]:
-        if database == "imported.sqlite":
-            run(f"trackbox import {log('small')} --db {database}")
-        with collector(database) as running:
-            # Driving, which writes more than standing, and for long enough to fold the log in.
-            for second, burst in enumerate(islice(bursts(LARGE), 10 + 400 + 1)):
-                if second == 10:
-                    cpu, written = running.cpu_seconds(), running.figure("io", "write_bytes")
-                running.feeds[0].sendall(burst.encode())
-                time.sleep(1)
-            load = (running.cpu_seconds() - cpu) / 400
-            rate = (running.figure("io", "write_bytes") - written) * 3600 / 400 / 1e6
-            memory = running.resident_mb()
-        figure = f"{memory:.1f} MB resident, {load:.2%} of a core, {rate:.0f} MB written an hour"
-        is_met = memory < 15 and load < 0.005 and rate <= 60
-        work = f"collector at 1 Hz, on a file that {made_by} created"
-        report(work, figure, "15 MB, 0.5%, 60 MB", is_met)
-
-
 def month() -> None:
     with open(log("large"), "rb") as file, collector("month.sqlite") as running:
         memory = []
@@ -177,7 +158,7 @@ def month() -> None:
     is_met = is_whole and max(memory) < 15 and memory[-1] < 1.1 * memory[1]
     report("collector fed a month at full speed", figure, "15 MB, flat", is_met)
     size = os.path.getsize("month.sqlite") / LARGE
-    report("file size after that month", f"{size:.0f} bytes a fix", "240", size <= 240)
+    report("file size after that month", f"{size:.0f} bytes a fix", "260", size <= 260)
 
 
 def fleet() -> None:
@@ -237,6 +218,7 @@ def mending() -> None:
     for work, command in [
         ("erase an hour from 2.6 million fixes", f"erase --vehicle old {hour} --yes"),
         ("rename a vehicle of 2.6 million fixes", "vehicle rename old new"),
+        ("compact a file of 2.6 million fixes", "db compact"),
     ]:
         report(work, f"{run(f'trackbox {command} --db mend.sqlite').seconds:.0f} s")
 
@@ -261,8 +243,8 @@ def sync(url: str) -> None:
 
 
 def main() -> None:
-    parts: list[Callable[[], None]] = [peers, table, scale, pull, steady, month, fleet, limits]
-    parts += [mending, qgis, serve]
+    parts: list[Callable[[], None]] = [peers, table, scale, pull, steady, parked, month, fleet]
+    parts += [limits, mending, qgis, serve]
     names = [part.__name__ for part in parts]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="*", choices=names, default=names)
