@@ -58,8 +58,8 @@ pub(crate) fn check_mounted(path: &Path) -> Result<()> {
 }
 
 /// Runs `work`, which writes to `file` and ends in a sync, and meanwhile has the disk take what is
-/// there whenever the file has grown by `step_bytes`. That leaves the sync little to wait for; it is
-/// still that sync which makes the file durable, or reports a failure.
+/// there whenever the file has grown by `step_bytes`. That leaves the sync little to wait for. It
+/// is still that sync which makes the file durable, or reports a failure.
 pub(crate) fn flushing<T>(file: Option<PathBuf>, step_bytes: u64, work: impl FnOnce() -> T) -> T {
     let Some(Ok(file)) = file.map(|path| File::options().write(true).open(path)) else {
         return work();

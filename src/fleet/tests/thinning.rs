@@ -125,7 +125,8 @@ proptest! {
         let mut random = fastrand::Rng::with_seed(seed);
         let drive = any_day(&mut random);
         let edge_m = random.f64() * 60.0 - 30.0;
-        let rules = Rules::new(Thresholds::default(), vec![zone("site", edge_m, 900.0, Some(30.0))]);
+        let site = zone("site", edge_m, 900.0, Some(30.0));
+        let rules = Rules::new(Thresholds::default(), vec![site]);
         let kept = thin(&drive.fixes, &rules, random.choice([5, 60, 600]).unwrap());
         let all = Findings { jumps: vec![], ..drive.findings_by(&rules) };
         prop_assert_eq!(findings_of(&kept, &rules), all);
@@ -133,8 +134,9 @@ proptest! {
         let is_thinned = |time| kept.thinned.iter().any(|period| period.contains(time));
         let is_kept = |time| kept.fixes.binary_search_by_key(&time, |fix| fix.time).is_ok();
         prop_assert!(drive.fixes.iter().all(|fix| is_kept(fix.time) || is_thinned(fix.time)));
-        for pair in drive.fixes.windows(2).filter(|pair| pair[1].time.seconds_since(pair[0].time) > 90.0) {
-            prop_assert!(!is_thinned(pair[0].time.plus_ms(1)));
+        for pair in drive.fixes.windows(2) {
+            let is_gap = pair[1].time.seconds_since(pair[0].time) > 90.0;
+            prop_assert!(!is_gap || !is_thinned(pair[0].time.plus_ms(1)));
         }
     }
 }

@@ -25,7 +25,7 @@ impl Store {
         Ok(self.read(page_bytes)? > PAGE_BYTES && !self.is_copy())
     }
 
-    /// A file with large pages must be open nowhere else. Any other may have a collector and readers.
+    /// A file with large pages must be open nowhere else. Any other may be in use.
     pub fn compact(&mut self) -> Result<()> {
         let result = self.check_room_to_compact().and_then(|()| match self.has_large_pages()? {
             true => self.repage(),

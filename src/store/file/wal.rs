@@ -17,8 +17,8 @@ pub(super) fn fold_at_bytes(database: &Path) -> u64 {
 
 /// Past this size, bulk work waits for the folding, so that the WAL can start over.
 const BULK_BYTES: u64 = 56 << 20;
-/// Room for all that a transaction of bulk work changes. If a page goes to the WAL early and changes
-/// again, SQLite reads and rewrites all that came after it.
+/// Room for all that a transaction of bulk work changes. If a page goes to the WAL early and
+/// changes again, SQLite reads and rewrites all that came after it.
 const BULK_CACHE_KIB: i64 = 16 << 10;
 
 fn wal_bytes(database: &Path) -> u64 {

@@ -147,15 +147,17 @@ proptest! {
         let mut bulk = Store::open_for_bulk(other.path()).unwrap();
         let mut random = fastrand::Rng::with_seed(seed);
         if random.bool() {
-            let stray = fix(9 * 86_400);
-            fixes.push(stray);
+            fixes.push(fix(9 * 86_400));
         }
         let mut pieces: Vec<_> = fixes.chunks(size).collect();
         for _ in 0..random.usize(..3) {
             let late = pieces.remove(random.usize(..pieces.len()));
             pieces.insert(random.usize(..=pieces.len()), late);
         }
-        let origin = |piece: &[Fix]| if piece[0].time.unix_ms() % 7 == 0 { Origin::Trace } else { Origin::Import };
+        let origin = |piece: &[Fix]| match piece[0].time.unix_ms() % 7 {
+            0 => Origin::Trace,
+            _ => Origin::Import,
+        };
         for store in [&mut *plain, &mut bulk] {
             for some in pieces.chunks(3) {
                 let add = |writer: &mut Writer, piece| {
