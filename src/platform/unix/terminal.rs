@@ -25,11 +25,13 @@ struct Terminal {
     slave: TTYPort,
 }
 
-/// A new one whose reads wait for `timeout`, or `None` where the system has none.
+/// A new one whose reads wait for `timeout`, or `None` where the system has none to offer.
 pub(crate) fn open(timeout: Duration) -> io::Result<Option<Box<dyn Cable>>> {
     let (mut master, slave) = TTYPort::pair()?;
     master.set_timeout(timeout)?;
-    Ok(Some(Box::new(Terminal { master, slave })))
+    // Under an emulator such as qemu 7, `serialport`'s calls for the rate are missing.
+    let is_usable = master.baud_rate().is_ok();
+    Ok(is_usable.then(|| Box::new(Terminal { master, slave }) as _))
 }
 
 impl Read for Terminal {
