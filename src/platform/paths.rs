@@ -52,7 +52,7 @@ pub(crate) fn with_slashes(path: &Path) -> String {
     path.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/")
 }
 
-/// The files that a command's argument stands for. Windows' shells leave `*` and `?` to the program.
+/// The files that an argument stands for. Windows' shells leave `*` and `?` to the program.
 pub(crate) fn expand(argument: &Path) -> io::Result<Vec<PathBuf>> {
     let text = argument.to_str().filter(|_| cfg!(windows));
     let text = text.map(|text| without_prefix(text).unwrap_or(text.into()));

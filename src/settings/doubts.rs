@@ -27,7 +27,8 @@ impl Settings {
                 && let Some(doubt) = doubt_about_port(port)
             {
                 doubts.push(format!(
-                    "source[{number}].port is {}, {doubt}; here ports are named as `trackbox ports` shows",
+                    "source[{number}].port is {}, {doubt}; \
+                     here ports are named as `trackbox ports` shows",
                     source.port
                 ));
             }

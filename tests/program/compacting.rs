@@ -31,7 +31,7 @@ fn bytes(sandbox: &Sandbox) -> u64 {
 fn an_older_file_is_advised_refused_while_in_use_and_then_given_small_pages() {
     let sandbox = with_large_pages();
     let (collector, _feed) = sandbox.logging("");
-    assert_has(&sandbox.fails(1, "db compact"), "systemctl stop trackbox");
+    assert_has(&sandbox.fails(1, "db compact"), "stop it first");
     assert_eq!(collector.stop().matches("trackbox db compact").count(), 1);
     let reader = sandbox.open(DATABASE);
     reader.execute_batch("SELECT * FROM zones").unwrap();

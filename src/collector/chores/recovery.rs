@@ -15,7 +15,7 @@ const TICK: Duration = Duration::from_secs(1);
 /// A salvage that has failed, as for lack of room, and a check that has found nothing are not
 /// repeated sooner than this, since both read the whole file.
 const REST: Duration = Duration::from_secs(600);
-/// A damaged file that could not be moved, as while QGIS has it open on Windows, is tried this often.
+/// A damaged file that cannot be moved, as while QGIS holds it on Windows, is tried this often.
 const MOVE_EVERY: Duration = Duration::from_secs(5);
 const CHORE: &str = "damage";
 

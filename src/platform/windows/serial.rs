@@ -58,7 +58,7 @@ fn why_not(device: &str) -> Option<io::Error> {
     Some(if is_busy { ErrorKind::ResourceBusy.into() } else { cause })
 }
 
-/// Each driver has its own code for a device that was unplugged, and one of them reads as a timeout.
+/// Each driver has its own code for an unplugged device, and one of them reads as a timeout.
 fn gone(cause: io::Error) -> io::Error {
     if cause.raw_os_error().is_some() { ErrorKind::BrokenPipe.into() } else { cause }
 }

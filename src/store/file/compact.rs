@@ -12,6 +12,7 @@ use super::check::reindex;
 use super::open::{PAGE_BYTES, page_bytes, prepare_for_writing};
 use crate::error::{Error, Kind, Result};
 use crate::layer::Layer;
+use crate::platform::advice::STOP_COLLECTOR;
 use crate::store::spatial::rtree;
 use crate::store::sql::Queries;
 use crate::store::{CollectorLock, Store};
@@ -80,8 +81,8 @@ impl Store {
         };
         let _lock = match CollectorLock::was_ever_taken(&self.path) {
             true => Some(CollectorLock::take(&self.path)?.ok_or_else(|| {
-                let hint = "stop it, as with `systemctl stop trackbox`, and start it afterwards";
-                in_use("no collector is running on it", hint)
+                let hint = format!("{STOP_COLLECTOR}, and start it afterwards");
+                in_use("no collector is running on it", &hint)
             })?),
             false => None,
         };
