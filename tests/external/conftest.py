@@ -6,6 +6,7 @@
 import os
 
 import pytest
+from emulators import ARM_PROGRAM, QEMU, WINDOWS_PROGRAM, Wine, launcher
 from postgres import Postgres
 from sandbox import Sandbox
 
@@ -51,3 +52,17 @@ def qgis_app():
     app = QgsApplication([], False)
     app.initQgis()
     return app
+
+
+@pytest.fixture(scope="session")
+def wine(tmp_path_factory):
+    with Wine(tmp_path_factory.mktemp("wine")) as started:
+        yield started
+
+
+@pytest.fixture(scope="session", params=["qemu", "wine"])
+def emulated(request, tmp_path_factory):
+    """What to call in place of the program, for each of the other systems."""
+    if request.param == "wine":
+        return request.getfixturevalue("wine").launcher(WINDOWS_PROGRAM)
+    return launcher(tmp_path_factory.mktemp("qemu") / "run", *QEMU, ARM_PROGRAM)

@@ -55,8 +55,9 @@ def drive(first, end, with_height=True, step=1):
 
 
 class Sandbox:
-    def __init__(self, folder):
+    def __init__(self, folder, program=TRACKBOX):
         folder.mkdir(exist_ok=True)
+        self.program = program
         self.folder, self.database, self.children = folder, folder / "trackbox.sqlite", []
 
     def __enter__(self):
@@ -70,7 +71,7 @@ class Sandbox:
     def run(self, *arguments, code=0, env=None, text=""):
         """Returns both outputs together."""
         ended = subprocess.run(
-            [TRACKBOX, *arguments],
+            [self.program, *arguments],
             cwd=self.folder,
             env=env or {},
             input=text,
@@ -87,7 +88,8 @@ class Sandbox:
         return self.children[-1]
 
     def collector(self, *arguments, env=None):
-        child = self.spawn(TRACKBOX, "run", "--commit-interval", "200ms", *arguments, env=env or {})
+        command = [self.program, "run", "--commit-interval", "200ms", *arguments]
+        child = self.spawn(*command, env=env or {})
         wait_until(lambda: '"running": true' in self.run("status", "--json", code=None))
         return child
 

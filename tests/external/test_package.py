@@ -1,17 +1,54 @@
-"""The Debian package, unpacked outside the checkout."""
+"""The Debian packages and the Windows zip, unpacked outside the checkout."""
 
+import os
 import subprocess
+import zipfile
 
 import pytest
-from sandbox import PROJECT, drive, wait_until
+from emulators import ARM_PROGRAM, QEMU, WINDOWS_PROGRAM
+from sandbox import PROJECT, Sandbox, drive, wait_until
+
+
+def unpacked(folder, *arguments):
+    quickly = {**os.environ, "DPKG_DEB_COMPRESSOR_LEVEL": "0"}
+    subprocess.run([PROJECT / "packaging/build-deb", *arguments, folder], check=True, env=quickly)
+    subprocess.run(["dpkg-deb", "--extract", *folder.glob("*.deb"), folder / "root"], check=True)
+    return folder / "root"
 
 
 @pytest.fixture(scope="module")
 def root(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("package")
-    subprocess.run([PROJECT / "packaging/build-deb", folder], check=True)
-    subprocess.run(["dpkg-deb", "--extract", *folder.glob("*.deb"), folder / "root"], check=True)
-    return folder / "root"
+    return unpacked(tmp_path_factory.mktemp("package"))
+
+
+@pytest.fixture(scope="module")
+def arm_root(tmp_path_factory):
+    return unpacked(tmp_path_factory.mktemp("arm64"), "--arch", "arm64", "--program", ARM_PROGRAM)
+
+
+@pytest.mark.parametrize("package", ["root", "arm_root"])
+def test_lintian_faults_only_the_maintainers_address(package, request):
+    of_the_address = "bogus-mail-host,bogus-mail-host-in-debian-changelog,root-in-contact"
+    lintian = ["lintian", "--fail-on", "error,warning", "--suppress-tags", of_the_address]
+    subprocess.run([*lintian, *request.getfixturevalue(package).parent.glob("*.deb")], check=True)
+
+
+def test_the_arm64_package_needs_only_what_a_pi_has_and_its_program_runs(arm_root):
+    (package,) = arm_root.parent.glob("trackbox_*_arm64.deb")
+    depends = subprocess.check_output(["dpkg-deb", "--field", package, "Depends"], text=True)
+    assert {name.split()[0] for name in depends.split(",")} == {"adduser", "libc6", "libgcc-s1"}
+    check = [arm_root / "usr/bin/trackbox", "config", "check", "etc/trackbox/trackbox.toml"]
+    assert b"ok" in subprocess.check_output([*QEMU, *check], cwd=arm_root)
+
+
+def test_the_zip_has_the_manual_and_a_program_that_needs_nothing_beside_it(wine, tmp_path):
+    build = [PROJECT / "packaging/build-zip", "--program", WINDOWS_PROGRAM, tmp_path]
+    subprocess.run(build, check=True)
+    zipfile.ZipFile(*tmp_path.glob("trackbox-*-windows-x86_64.zip")).extractall(tmp_path)
+    assert (tmp_path / "trackbox/docs/windows.md").exists()
+    with Sandbox(tmp_path, wine.launcher(tmp_path / "trackbox/trackbox.exe")) as pc:
+        pc.run("import", "-", text=drive(0, 5))
+        assert pc.count("fixes") == 5
 
 
 def test_the_packaged_program_runs_the_demo_and_accepts_the_packaged_settings(root, tmp_path):

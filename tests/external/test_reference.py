@@ -5,7 +5,9 @@ names its folder.
 """
 
 import csv
+import itertools
 import os
+import shutil
 import subprocess
 import sys
 from datetime import datetime
@@ -23,6 +25,19 @@ def reference():
 def test_every_log_gives_its_expected_fixes(reference):
     folders = [reference / "logs/receivers", reference / "logs/quirks"]
     subprocess.run([sys.executable, reference / "tools/check-logs", TRACKBOX, *folders], check=True)
+
+
+def test_every_log_gives_its_expected_fixes_on_the_other_systems(reference, emulated, tmp_path):
+    # An emulator is slow to start, so each core gets half of the logs.
+    halves = [tmp_path / "even", tmp_path / "odd"]
+    logs = [*reference.glob("logs/receivers/*.log"), *reference.glob("logs/quirks/*.log")]
+    for log, half in zip(logs, itertools.cycle(halves)):
+        half.mkdir(exist_ok=True)
+        for file in log.parent.glob(f"{log.stem}.*"):
+            shutil.copy(file, half)
+    check = [sys.executable, reference / "tools/check-logs", emulated]
+    checks = [subprocess.Popen([*check, half]) for half in halves]
+    assert [check.wait() for check in checks] == [0, 0]
 
 
 def test_every_file_that_people_bring_gives_its_expected_rows(reference):
