@@ -146,10 +146,11 @@ pub(crate) fn read_text(path: &Path) -> Result<String> {
                 Error::new("it is larger than 1 MiB").with_hint("check that it is the right file")
             );
         }
-        Ok(String::from_utf8(bytes).unwrap_or_else(|error| {
+        let text = String::from_utf8(bytes).unwrap_or_else(|error| {
             tracing::warn!("{} is not UTF-8; reading it as Windows-1252", path.display());
             WINDOWS_1252.decode(error.as_bytes()).0.into_owned()
-        }))
+        });
+        Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
     };
     read().map_err(|error| error.within(format_args!("cannot read {}", path.display())))
 }
@@ -161,6 +162,13 @@ mod tests {
     use super::*;
 
     const LOG: &str = "# Café\n$GPZDA,181813,14,10,2003,00,00*4F\r\n";
+
+    #[test]
+    fn a_typed_file_may_end_its_lines_in_any_way() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, "a\rb\r\nc\n").unwrap();
+        assert_eq!(read_text(file.path()).unwrap(), "a\nb\nc\n");
+    }
 
     fn gzip(bytes: &[u8]) -> Vec<u8> {
         let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::best());
