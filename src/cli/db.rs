@@ -54,11 +54,6 @@ impl DbCommand {
         let open = || open_store(&settings, Store::open_existing);
         let result = match self {
             Self::Restore { backup } => {
-                // Opening the file ends a compaction that was cut off, whose journal would
-                // otherwise be taken for the restored file's.
-                if Store::companion(&settings.database, "-journal").exists() {
-                    open().ok();
-                }
                 return backup::restore(&backup, &settings.database).map(|()| Outcome::Success);
             }
             Self::Check => open().and_then(|store| check(&store)),

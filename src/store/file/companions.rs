@@ -26,8 +26,9 @@ impl Store {
         let mut names =
             (1_u64..).map(|number| Self::companion(path, &format!(".{label}-{number}")));
         let aside = names.find(is_free).unwrap_or_default();
-        // The WAL first: left behind by a power cut, it would be taken for the next file's.
-        let moves = ["-wal", "-shm", ""]
+        // The file last: a WAL that a power cut left behind would be taken for the next file's. So
+        // would the journal of a compaction that was cut off.
+        let moves = ["-wal", "-shm", "-journal", ""]
             .map(|suffix| [path, &aside].map(|file| Self::companion(file, suffix)));
         let moves = Vec::from_iter(moves.into_iter().filter(|[from, _]| from.exists()));
         for (done, [from, to]) in moves.iter().enumerate() {
