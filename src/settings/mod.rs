@@ -7,6 +7,8 @@ mod job;
 mod moment;
 mod section;
 mod serve;
+mod source;
+mod sync;
 #[cfg(test)]
 mod tests;
 mod values;
@@ -19,17 +21,20 @@ pub(crate) use forward::ForwardSettings;
 pub(crate) use job::{Job, Product, Schedule};
 pub(crate) use moment::{Moment, Span};
 pub(crate) use serve::{ServeSettings, Tiles, parse_listen};
+pub(crate) use source::{Source, SourceKind};
+pub(crate) use sync::SyncSettings;
 pub(crate) use values::{Age, parse_age, parse_baud, parse_date, parse_duration, parse_zone};
 
 use self::section::Section;
-use self::values::{parse_bool, parse_interval, parse_positive, parse_text};
+use self::source::{read_dialect, read_source};
+use self::sync::read_sync;
+use self::values::{parse_interval, parse_positive};
 use crate::error::{Error, Result};
 use crate::fleet::Thresholds;
 use crate::format::read_text;
 use crate::handset::Dialect;
 use crate::model::{Tz, Vehicle};
-use crate::names::parse_name;
-use crate::source::{Address, Capture};
+use crate::source::Address;
 
 /// The commented example, which `config init` writes.
 pub(crate) const EXAMPLE: &str = include_str!("../../config/trackbox.toml");
@@ -60,37 +65,6 @@ pub(crate) struct Settings {
     pub serve: Option<ServeSettings>,
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
-pub(crate) enum SourceKind {
-    /// Follow the handset between its two modes, and pull its records.
-    #[default]
-    Handset,
-    /// Listen only, and never write to the device.
-    Nmea,
-}
-
-impl SourceKind {
-    /// A handset can be followed only where we can set the baud rate.
-    pub fn default_for(port: &Address) -> Self {
-        if port.is_serial() { Self::Handset } else { Self::Nmea }
-    }
-}
-
-#[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Source {
-    pub vehicle: Vehicle,
-    pub kind: SourceKind,
-    pub port: Address,
-    /// The rate of the NMEA stream.
-    pub baud: Option<u32>,
-    pub pull_interval: Duration,
-    /// Whether a healthy stream is interrupted at each interval to try a pull.
-    pub pull_while_live: bool,
-    pub dialect: Dialect,
-    /// Only a flag gives this.
-    pub capture: Option<Capture>,
-}
-
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Inbox {
     pub folder: PathBuf,
@@ -98,24 +72,6 @@ pub(crate) struct Inbox {
     pub time_zone: Tz,
     /// Where exports go, which may be a folder within the inbox.
     pub written_paths: Vec<PathBuf>,
-}
-
-#[derive(Debug, Clone, PartialEq)]
-pub(crate) struct SyncSettings {
-    pub url: Secret,
-    pub every: Duration,
-    pub password_file: Option<PathBuf>,
-    /// For each step.
-    pub timeout: Duration,
-    /// After so long without a success, the data counts as at risk.
-    pub overdue: Option<Duration>,
-}
-
-impl SyncSettings {
-    pub fn new(url: Secret) -> Self {
-        let minute = Duration::from_secs(60);
-        Self { url, every: minute, password_file: None, timeout: minute, overdue: None }
-    }
 }
 
 /// Text that may hold a password, and so never shows in debug output.
@@ -250,33 +206,6 @@ impl Settings {
     }
 }
 
-fn read_dialect(table: &mut Section, mut dialect: Dialect) -> Result<Dialect> {
-    for (key, _) in dialect.settings() {
-        table.get(key, |value| dialect.set(key, value))?;
-    }
-    Ok(dialect)
-}
-
-fn read_source(mut table: Section, defaults: &Source) -> Result<Source> {
-    let port = table
-        .get("port", str::parse::<Address>)?
-        .map(|port| port.relative_to(&table.beside_file("")));
-    let (vehicle, kind) = (table.get("vehicle", str::parse)?, table.get("kind", parse_name)?);
-    let source = Source {
-        baud: table.get("baud", parse_baud)?,
-        pull_interval: table
-            .get("pull_interval", parse_duration)?
-            .unwrap_or(defaults.pull_interval),
-        pull_while_live: table.get("pull_while_live", parse_bool)?.unwrap_or(false),
-        dialect: read_dialect(&mut table, defaults.dialect)?,
-        ..defaults.clone()
-    };
-    table.finish()?;
-    let port = table.require("port", port)?;
-    let kind = kind.unwrap_or(SourceKind::default_for(&port));
-    Ok(Source { vehicle: vehicle.unwrap_or_default(), kind, port, ..source })
-}
-
 fn read_inbox(mut table: Section, time_zone: Tz) -> Result<Option<Inbox>> {
     let (folder, vehicle) = (table.path("folder")?, table.get("vehicle", str::parse)?);
     table.finish()?;
@@ -289,21 +218,6 @@ fn read_inbox(mut table: Section, time_zone: Tz) -> Result<Option<Inbox>> {
         })
     };
     table.is_given().then(inbox).transpose()
-}
-
-fn read_sync(mut table: Section) -> Result<Option<SyncSettings>> {
-    let url = table.get("url", parse_text)?.map(Secret);
-    let every = table.get("every", parse_duration)?;
-    let password_file = table.path("password_file")?;
-    let timeout = table.get("timeout", parse_duration)?;
-    let overdue = table.get("overdue", parse_duration)?;
-    table.finish()?;
-    let sync = || {
-        let usual = SyncSettings::new(table.require("url", url)?);
-        let (every, timeout) = (every.unwrap_or(usual.every), timeout.unwrap_or(usual.timeout));
-        Ok(SyncSettings { every, password_file, timeout, overdue, ..usual })
-    };
-    table.is_given().then(sync).transpose()
 }
 
 fn read_thresholds(mut table: Section, has_file: bool) -> Result<Option<Thresholds>> {

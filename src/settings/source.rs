@@ -1,0 +1,69 @@
+//! `[[source]]`: a port, and what is on it.
+
+use std::time::Duration;
+
+use super::section::Section;
+use super::values::{parse_baud, parse_bool, parse_duration};
+use crate::error::Result;
+use crate::handset::Dialect;
+use crate::model::Vehicle;
+use crate::names::parse_name;
+use crate::source::{Address, Capture};
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum SourceKind {
+    /// Follow the handset between its two modes, and pull its records.
+    #[default]
+    Handset,
+    /// Listen only, and never write to the device.
+    Nmea,
+}
+
+impl SourceKind {
+    /// A handset can be followed only where we can set the baud rate.
+    pub fn default_for(port: &Address) -> Self {
+        if port.is_serial() { Self::Handset } else { Self::Nmea }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Source {
+    pub vehicle: Vehicle,
+    pub kind: SourceKind,
+    pub port: Address,
+    /// The rate of the NMEA stream.
+    pub baud: Option<u32>,
+    pub pull_interval: Duration,
+    /// Whether a healthy stream is interrupted at each interval to try a pull.
+    pub pull_while_live: bool,
+    pub dialect: Dialect,
+    /// Only a flag gives this.
+    pub capture: Option<Capture>,
+}
+
+pub(super) fn read_dialect(table: &mut Section, mut dialect: Dialect) -> Result<Dialect> {
+    for (key, _) in dialect.settings() {
+        table.get(key, |value| dialect.set(key, value))?;
+    }
+    Ok(dialect)
+}
+
+pub(super) fn read_source(mut table: Section, defaults: &Source) -> Result<Source> {
+    let port = table
+        .get("port", str::parse::<Address>)?
+        .map(|port| port.relative_to(&table.beside_file("")));
+    let (vehicle, kind) = (table.get("vehicle", str::parse)?, table.get("kind", parse_name)?);
+    let source = Source {
+        baud: table.get("baud", parse_baud)?,
+        pull_interval: table
+            .get("pull_interval", parse_duration)?
+            .unwrap_or(defaults.pull_interval),
+        pull_while_live: table.get("pull_while_live", parse_bool)?.unwrap_or(false),
+        dialect: read_dialect(&mut table, defaults.dialect)?,
+        ..defaults.clone()
+    };
+    table.finish()?;
+    let port = table.require("port", port)?;
+    let kind = kind.unwrap_or(SourceKind::default_for(&port));
+    Ok(Source { vehicle: vehicle.unwrap_or_default(), kind, port, ..source })
+}
