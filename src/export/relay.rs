@@ -8,8 +8,11 @@ use geo::Geometry;
 use crate::error::{Error, Result};
 use crate::layer::{Column, Feature, Sink, Value};
 
-/// Features are passed on between two reads of the database, or when this many have gathered.
-const MOST_FEATURES: usize = 8192;
+/// So many features are passed on between two reads of the database. With smaller bundles, the
+/// system tends to run both threads by turns on one core.
+const BUNDLE: usize = 4096;
+/// So many are passed on even in the middle of a read.
+const MOST_FEATURES: usize = 2 * BUNDLE;
 
 enum Cell {
     Plain(Value<'static>),
@@ -61,10 +64,16 @@ impl Sink for Relay {
                 Cell::Text(text.len() - value.len()..text.len())
             }
         }));
-        if heads.len() < MOST_FEATURES { Ok(()) } else { self.between_reads() }
+        if heads.len() < MOST_FEATURES { Ok(()) } else { self.pass_on() }
     }
 
     fn between_reads(&mut self) -> Result<()> {
+        if self.bundle.heads.len() < BUNDLE { Ok(()) } else { self.pass_on() }
+    }
+}
+
+impl Relay {
+    fn pass_on(&mut self) -> Result<()> {
         let sent = self.full.send(std::mem::take(&mut self.bundle));
         self.bundle = self.emptied.try_recv().unwrap_or_default();
         sent.map_err(|_| Error::new("the writer has stopped"))
@@ -85,7 +94,7 @@ pub(super) fn relay(
             })
         })?;
         let mut relay = Relay { bundle: Bundle::default(), full, emptied };
-        let read = scan(&mut relay).and_then(|()| relay.between_reads());
+        let read = scan(&mut relay).and_then(|()| relay.pass_on());
         drop(relay);
         writer.join().unwrap_or_else(|_| Err(Error::new("the writer failed"))).and(read)
     })

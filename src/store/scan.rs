@@ -14,6 +14,9 @@ use crate::model::{BoundingBox, Erasures, Period, TracePoint, Vehicle, Waypoint}
 /// Fixes are read this many at a time, so that no export holds up the write-ahead log.
 const PAGE: usize = 1024;
 
+/// Pages that are read once are best kept in no more room than the processor's own cache has.
+const SMALL_CACHE_KIB: i64 = 256;
+
 /// A box with more fixes than this is quicker to find by reading all in order.
 const SMALL_BOX: i64 = 100_000;
 
@@ -63,7 +66,7 @@ impl Store {
     pub fn scan(&self, layer: Layer, filter: &Filter, sink: &mut impl Sink) -> Result<()> {
         let boxes = filter.area.map(BoundingBox::rectangles).unwrap_or_default();
         if layer == Layer::Fixes && !self.is_box_best(filter, &boxes)? {
-            return self.scan_fixes(filter, &boxes, sink);
+            return self.with_small_cache(|| self.scan_fixes(filter, &boxes, sink));
         }
         let description = layer.describe();
         let (mut tests, mut params): (Vec<String>, Vec<&dyn ToSql>) = (vec!["1".into()], vec![]);
@@ -87,6 +90,13 @@ impl Store {
         self.each_feature(&sql, params_from_iter(params), description.columns, |feature| {
             if is_within(feature, &boxes) { sink.feature(feature) } else { Ok(()) }
         })
+    }
+
+    fn with_small_cache(&self, scan: impl FnOnce() -> Result<()>) -> Result<()> {
+        let resize = |size: i64| self.read(|db| Ok(db.pragma_update(None, "cache_size", size)?));
+        let before = self.read(|db| db.value("PRAGMA cache_size", []))?;
+        resize(-SMALL_CACHE_KIB)?;
+        scan().and(before.map_or(Ok(()), resize))
     }
 
     fn scan_fixes(&self, filter: &Filter, boxes: &[Rect], sink: &mut impl Sink) -> Result<()> {
