@@ -22,8 +22,11 @@ pub(super) struct Section {
 
 impl Section {
     pub fn root(text: &str, folder: &Path, variables: Map<String, String>) -> Result<Self> {
-        let file = Config::builder().add_source(File::from_str(text, FileFormat::Toml)).build();
-        let from_file = file.and_then(|file| file.collect()).map_err(syntax_error)?;
+        let parse = |text: &str| {
+            Config::builder().add_source(File::from_str(text, FileFormat::Toml)).build()?.collect()
+        };
+        let from_file =
+            parse(text).or_else(|_| parse(&with_plain_spaces(text))).map_err(syntax_error)?;
         let environment =
             Environment::with_prefix("TRACKBOX").prefix_separator("_").separator("__");
         let from_environment =
@@ -200,6 +203,25 @@ fn parse_value<T>(
     let text = value.into_string().map_err(not_single)?;
     let wrong = |expected| Error::new(format!("{name} cannot be {}: {expected}", quoted(&text)));
     parse(text.trim()).map_err(wrong)
+}
+
+/// Settings that were copied from a web page or a mail have no-break spaces, which nobody can see.
+/// Those between quotes stay.
+fn with_plain_spaces(text: &str) -> String {
+    let (mut quote, mut is_escaped) = (None, false);
+    let plain = |letter: char| {
+        match (quote, letter) {
+            _ if std::mem::take(&mut is_escaped) => {}
+            (_, '\n') => quote = None,
+            (None, '"' | '\'') => quote = Some(letter),
+            (None, _) if letter.is_whitespace() && !letter.is_ascii() => return ' ',
+            (Some('"'), '\\') => is_escaped = true,
+            (Some(opened), _) if letter == opened => quote = None,
+            _ => {}
+        }
+        letter
+    };
+    text.chars().map(plain).collect()
 }
 
 /// The place and the cause, without the quoted line, which might hold a password.

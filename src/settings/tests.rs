@@ -12,6 +12,14 @@ fn parse(text: &str) -> Settings {
 }
 
 #[test]
+fn no_break_spaces_count_as_spaces_except_between_quotes() {
+    let text = "# it's\n_retention_=_'9d'_\ndatabase_=\u{3000}\"a\\\"_'_b\"_# c";
+    let settings = parse(&text.replace('_', "\u{a0}"));
+    assert_eq!(settings.database, Path::new("/etc/box/a\"\u{a0}'\u{a0}b"));
+    assert_eq!(settings.retention, parse("retention = '9d'").retention);
+}
+
+#[test]
 fn the_example_is_valid_as_it_is_and_with_every_line_turned_on() {
     assert_eq!(parse(EXAMPLE).sources.len(), 1);
     let is_setting = |line: &str| line.starts_with('[') || line.split(' ').nth(1) == Some("=");
