@@ -26,7 +26,7 @@ impl From<rusqlite::Error> for Error {
             }
             Some(ErrorCode::DatabaseBusy | ErrorCode::DatabaseLocked) => {
                 Self::new("another program holds the write lock")
-                    .with_hint("save or close the edit session in QGIS or that program")
+                    .with_hint("save or close the edit session in QGIS, or wait for that program")
                     .of_kind(Kind::Locked)
             }
             Some(ErrorCode::DatabaseCorrupt) => {

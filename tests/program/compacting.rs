@@ -68,6 +68,26 @@ fn free_space_is_returned_beside_a_collector_and_a_reader() {
 }
 
 #[test]
+fn a_collector_goes_on_logging_while_a_compaction_waits_for_a_reader() {
+    let sandbox = Sandbox::new();
+    sandbox.import(DATABASE, log(0..9000));
+    sandbox.ok("db prune --before 2025-06-10T23:30 --yes");
+    let (before, (collector, mut feed)) = (bytes(&sandbox), sandbox.logging(""));
+    let reader = sandbox.open(DATABASE);
+    reader.execute_batch("BEGIN; SELECT count(*) FROM fixes").unwrap();
+    let compaction = sandbox.start("db compact");
+    wait_until("the new copy", || sandbox.ask("PRAGMA freelist_count") == ["0"]);
+    for round in 1..=3 {
+        feed.send(&log(8900 + round * 100..9000 + round * 100));
+        sandbox.wait_for_count("fixes", 1800 + round * 100);
+    }
+    drop(reader);
+    wait_until("the end", || compaction.log().contains("compacted"));
+    collector.stop();
+    assert!(bytes(&sandbox) < before / 2);
+}
+
+#[test]
 #[cfg(unix)]
 fn a_compaction_that_runs_out_of_room_loses_nothing() {
     let sandbox = with_large_pages();

@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::thread::JoinHandle;
+use std::time::Duration;
 
 use super::open::page_bytes;
 use crate::disk::Disk;
@@ -20,6 +21,11 @@ const BULK_BYTES: u64 = 56 << 20;
 /// Room for all that a transaction of bulk work changes. If a page goes to the WAL early and
 /// changes again, SQLite reads and rewrites all that came after it.
 const BULK_CACHE_KIB: i64 = 16 << 10;
+
+/// Shorter than a collector waits for the lock before it complains.
+const EMPTYING_SPELL: Duration = Duration::from_millis(250);
+/// About one a second.
+const EMPTYING_TRIES: u32 = 30;
 
 fn wal_bytes(database: &Path) -> u64 {
     std::fs::metadata(Store::companion(database, "-wal")).map_or(0, |wal| wal.len())
@@ -92,16 +98,21 @@ impl Store {
         Ok((is_blocked == Some(true)).then_some(bytes))
     }
 
-    /// Empties the WAL whatever its size, and tells whether its readers allowed that.
+    /// Empties the WAL whatever its size, and tells whether its readers allowed that. Waiting for
+    /// them takes the write lock, so it is done in short spells, between which a collector commits.
     pub(in crate::store) fn empty_wal(&self) -> Result<bool> {
-        // A collector that is folding the log itself makes this fail without waiting.
-        for _ in 0..3 {
-            if self.connection.value("PRAGMA wal_checkpoint(TRUNCATE)", [])? != Some(true) {
-                return Ok(true);
+        let usual_ms: Option<u32> = self.connection.value("PRAGMA busy_timeout", [])?;
+        self.set_patience(EMPTYING_SPELL)?;
+        let result = (|| {
+            for _ in 0..EMPTYING_TRIES {
+                if self.connection.value("PRAGMA wal_checkpoint(TRUNCATE)", [])? != Some(true) {
+                    return Ok(true);
+                }
+                std::thread::sleep(3 * EMPTYING_SPELL);
             }
-            std::thread::sleep(std::time::Duration::from_secs(2));
-        }
-        Ok(false)
+            Ok(false)
+        })();
+        self.set_patience(Duration::from_millis(usual_ms.unwrap_or(0).into())).and(result)
     }
 
     /// The size of the file at `path`, with its WAL.
