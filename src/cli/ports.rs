@@ -91,7 +91,8 @@ impl PortsCommand {
             ..Finding::default()
         };
         let holds = |source: &&SourceStatus| {
-            source.mode != SourceState::Disconnected && outlet.is(Path::new(&source.port))
+            let port = source.device.as_ref().unwrap_or(&source.port);
+            source.mode != SourceState::Disconnected && outlet.is(Path::new(port))
         };
         if let Some(source) = sources.iter().find(holds) {
             let is_nmea = source.mode == SourceState::Nmea;

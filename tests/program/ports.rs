@@ -63,6 +63,21 @@ fn a_collectors_port_is_described_by_the_collector_and_left_to_it() {
 }
 
 #[test]
+fn the_port_that_a_pattern_has_found_is_named_until_it_is_gone() {
+    let sandbox = Sandbox::new();
+    let mut cable = Cable::plug_in(&sandbox.path("gps7"));
+    let collector = sandbox.collector("--port gps* --kind nmea --baud 19200 --vehicle van");
+    wait_until("the stream", || {
+        cable.send(log(0..3));
+        collector.log().contains("receiving NMEA on gps7")
+    });
+    assert_has(&sandbox.ok("ports gps7"), "is in use by the collector, for van");
+    assert_has(&sandbox.run("status").out, "van on gps*, now gps7\n");
+    drop(cable);
+    wait_until("its loss", || sandbox.run("status").out.contains("van on gps*\n"));
+}
+
+#[test]
 fn a_mere_list_opens_nothing_and_needs_no_valid_settings() {
     let sandbox = Sandbox::new();
     let cable = Cable::plug_in(&sandbox.path("gps"));

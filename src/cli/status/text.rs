@@ -103,7 +103,8 @@ fn lines_in_utc(overview: &Overview) -> Vec<String> {
 
     let stored = |name: &str| overview.vehicles.iter().find(|vehicle| vehicle.name == name);
     for source in &collector.sources {
-        lines.extend([String::new(), format!("{} on {}", source.vehicle, source.port)]);
+        let taken = source.device.as_ref().map(|name| format!(", now {name}")).unwrap_or_default();
+        lines.extend([String::new(), format!("{} on {}{taken}", source.vehicle, source.port)]);
         lines.extend(source_lines(source));
         lines.extend(
             stored(&source.vehicle)

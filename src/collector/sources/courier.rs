@@ -88,6 +88,7 @@ pub(super) fn announce(line: &mut Line<Courier>, state: SourceState) {
     if !courier.entry.set_state(state, baud) {
         return;
     }
+    let port = line.port.address().unwrap_or_else(|| port.clone());
     let rate = baud.map(|baud| format!(" at {baud} baud")).unwrap_or_default();
     match state {
         SourceState::Nmea | SourceState::Pc => {

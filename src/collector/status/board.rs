@@ -10,6 +10,7 @@ use crate::collector::buffer::Load;
 use crate::model::Fix;
 use crate::nmea::{Decoder, Skip};
 use crate::settings::Source;
+use crate::source::Address;
 use crate::threads::locked;
 use crate::transfer::{Progress, Pulled};
 
@@ -72,6 +73,10 @@ impl Entry {
     pub fn end_stream(&self) {
         let live = &mut *locked(&self.0);
         live.earlier = (live.status.sentences, live.status.rejected.clone());
+    }
+
+    pub fn set_device(&self, device: Option<&Address>) {
+        locked(&self.0).status.device = device.map(Address::to_string);
     }
 
     /// Tells whether the state has changed.

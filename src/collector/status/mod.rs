@@ -42,6 +42,9 @@ pub(crate) struct LastFix {
 pub(crate) struct SourceStatus {
     pub vehicle: String,
     pub port: String,
+    /// The port that was taken, while `port` is a pattern that has found one.
+    #[serde(default)]
+    pub device: Option<String>,
     pub mode: SourceState,
     pub baud: Option<u32>,
     pub receiving: bool,

@@ -149,7 +149,7 @@ function sourceCard(source, now) {
         ["Last fix", fix ? capitalised(ago(fix.age_s)) : "None yet"],
         ["Position", fix && `${fix.lat.toFixed(5)}, ${fix.lon.toFixed(5)}`],
         ["Satellites", satellites.length > 0 && `${used} in use, ${satellites.length} in view`],
-        ["Port", dotted(source.port, source.baud && `${source.baud} baud`)],
+        ["Port", dotted(source.device ?? source.port, source.baud && `${source.baud} baud`)],
         ["Messages", `${number(source.sentences)} whole, ${number(garbled)} garbled`],
         ["Copying", source.progress],
         ["Last copied", pull?.time && moment(pull.time, now)],
