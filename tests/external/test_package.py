@@ -1,7 +1,9 @@
 """The Debian packages and the Windows zip, unpacked outside the checkout."""
 
 import os
+import re
 import subprocess
+import tomllib
 import zipfile
 
 import pytest
@@ -61,6 +63,15 @@ def test_the_packaged_program_runs_the_demo_and_accepts_the_packaged_settings(ro
     assert "/var/lib/trackbox/trackbox.sqlite" in checked
     for path in ["man/man1/trackbox-handset-pull.1.gz", "bash-completion/completions/trackbox"]:
         assert (root / "usr/share" / path).stat().st_size > 100
+
+
+def test_all_that_the_packaged_settings_write_is_where_the_service_may_write(root):
+    example = (root / "etc/trackbox/trackbox.toml").read_text()
+    turned_on = re.sub(r"^# (\[|\w+ = )", r"\1", example, flags=re.MULTILINE)
+    settings = tomllib.loads(turned_on)
+    jobs = [job["path"] for job in settings["export"]]
+    written = [settings["database"], settings["inbox"]["folder"], *jobs]
+    assert len(jobs) == 3 and {path[:18] for path in written} == {"/var/lib/trackbox/"}
 
 
 def test_systemd_accepts_the_unit_and_rates_it_well(root, tmp_path):
