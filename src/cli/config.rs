@@ -119,6 +119,9 @@ fn check(path: &Path, global: &Global) -> Result<()> {
     if let Some(age) = settings.retention.as_ref().and_then(Age::duration) {
         say(format_args!("  retention {}", in_days(age)))?;
     }
+    if let Some(every) = settings.parked_interval {
+        say(format_args!("  parked    one fix is kept every {}", format_duration(every)))?;
+    }
     target.iter().try_for_each(|target| say(format_args!("  sync      {}", target.name())))?;
     settings.forward.iter().try_for_each(|one| say(format_args!("  forward   {}", one.name)))?;
     if let Some(serve) = &settings.serve {

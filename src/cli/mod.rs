@@ -100,7 +100,7 @@ enum AnyCommand {
     Serve(serve::ServeCommand),
     /// Bring other trackbox files into this one
     Merge(merge::MergeCommand),
-    /// Forward every layer to PostgreSQL with PostGIS
+    /// Send every layer to PostgreSQL with PostGIS
     Sync(sync::SyncCommand),
     /// Look after the database
     #[command(subcommand)]

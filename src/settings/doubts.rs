@@ -36,6 +36,9 @@ impl Settings {
         let mut paths = vec![("database".to_owned(), self.database.clone())];
         paths.extend(self.inbox.iter().map(|inbox| ("inbox.folder".into(), inbox.folder.clone())));
         let password_file = self.sync.as_ref().and_then(|sync| sync.password_file.clone());
+        if let Some(file) = password_file.as_ref().filter(|file| !file.exists()) {
+            doubts.push(format!("sync.password_file is {}, which is not there", file.display()));
+        }
         paths.extend(password_file.map(|file| ("sync.password_file".into(), file)));
 
         let own = self.sources.iter().map(|source| &source.vehicle);

@@ -147,6 +147,10 @@ fn the_inbox_waits_for_a_file_that_is_created_long_before_it_is_written() {
 fn the_check_warns_of_what_cannot_work_and_shows_each_jobs_next_run() {
     let sandbox = Sandbox::new();
     let settings = r"
+        parked_interval = '90s'
+        [sync]
+        url = 'postgres://box@127.0.0.1:1/fleet'
+        password_file = 'secret'
         [[source]]
         vehicle = 'van-1'
         port = 'COM3'
@@ -169,5 +173,7 @@ fn the_check_warns_of_what_cannot_work_and_shows_each_jobs_next_run() {
     }
     assert_has(&ended.out, "next run: never");
     assert_has(&ended.out, "-01-01 00:05:00 Asia/Tokyo");
-    assert_eq!(ended.log.lines().count(), 4);
+    assert_has(&ended.out, "one fix is kept every 1m 30s");
+    assert_has(&ended.log, "sync.password_file is secret, which is not there");
+    assert_eq!(ended.log.lines().count(), 5);
 }
