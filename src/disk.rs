@@ -57,6 +57,14 @@ pub(crate) fn check_mounted(path: &Path) -> Result<()> {
     Ok(())
 }
 
+/// Runs `work`, whose result counts only if the stick was there before it and after it. A file that
+/// is begun like this is on the stick, and cannot be completed without it.
+pub(crate) fn while_mounted<T>(path: &Path, work: impl FnOnce() -> Result<T>) -> Result<T> {
+    check_mounted(path)?;
+    let result = work();
+    check_mounted(path).and(result)
+}
+
 /// Runs `work`, which writes to `file` and ends in a sync, and meanwhile has the disk take what is
 /// there whenever the file has grown by `step_bytes`. That leaves the sync little to wait for. It
 /// is still that sync which makes the file durable, or reports a failure.

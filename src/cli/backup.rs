@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::output::say;
-use crate::disk::check_mounted;
+use crate::disk::while_mounted;
 use crate::error::{Error, Result};
 use crate::export::{AtomicFile, sweep};
 use crate::format::with_suffix;
@@ -14,8 +14,7 @@ pub(super) fn back_up(store: &Store, mut wanted: PathBuf) -> Result<()> {
     if wanted.is_dir() || wanted.to_string_lossy().ends_with(std::path::is_separator) {
         wanted.push(store.path().file_name().unwrap_or_default());
     }
-    check_mounted(&wanted)?;
-    let mut file = AtomicFile::create(&wanted, store.path())?;
+    let mut file = while_mounted(&wanted, || AtomicFile::create(&wanted, store.path()))?;
     let cannot =
         |error: Error| error.within(format_args!("cannot back up to {}", wanted.display()));
     let draft = file.draft_path().ok_or_else(|| cannot(Error::new("it is not a file")))?.to_owned();

@@ -243,6 +243,21 @@ pub(super) mod tests {
     }
 
     #[test]
+    #[cfg(unix)]
+    fn a_stick_that_is_pulled_out_during_a_run_gets_no_file_in_its_place() {
+        let bench = Bench::new("");
+        bench.add(Origin::Live, &["2025-06-09T12:00"]);
+        let stick = Path::new(crate::platform::files::MOUNT_ROOTS[0]).join("no-such-stick");
+        let keys = format!("every = '1h'\npath = '{}/{{date}}.csv'", stick.display());
+        let on_stick = job_in(bench.folder.path(), &keys);
+        let mut run = JobRun::new(&bench.job, &bench.store, time("2025-06-10T00:00")).unwrap();
+        run.job = &on_stick;
+        let error = run.update_files(&Shutdown::default()).unwrap_err();
+        assert!(error.to_string().contains("nothing is mounted there"), "{error}");
+        assert!(!stick.exists());
+    }
+
+    #[test]
     fn a_day_is_written_once_the_period_reaches_it() {
         let bench = Bench::new("to = 'yesterday'");
         bench.add(Origin::Live, &["2025-06-09T12:00", "2025-06-10T12:00"]);

@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 use self::files::JobRun;
 use crate::collector::shared::Shared;
 use crate::collector::status::trouble::Trouble;
+use crate::disk::while_mounted;
 use crate::error::Result;
 use crate::model::Timestamp;
 use crate::settings::{Job, Schedule};
@@ -93,7 +94,8 @@ fn amend(job: &Job, store: &SharedStore, now: Timestamp) -> Result<bool> {
         return Ok(false);
     }
     let mut run = JobRun::new(job, store, now)?;
-    amendments.iter().try_for_each(|amendment| run.amend(amendment))?;
+    // Without the stick, there would seem to be no file to amend.
+    while_mounted(job.name().as_ref(), || amendments.iter().try_for_each(|one| run.amend(one)))?;
     // The rows of a renamed vehicle must not be missing until the next run.
     if record.files.is_some() && (job.is_by_day() || !job.is_per_date()) {
         run.last_run = record.time;

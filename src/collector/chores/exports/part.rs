@@ -6,6 +6,7 @@ use chrono::NaiveDate;
 
 use super::files::JobRun;
 use super::replacing::{Draft, Vacancy};
+use crate::disk::while_mounted;
 use crate::error::{Error, Result};
 use crate::export::{AtomicFile, Export, sweep};
 use crate::model::{Period, Timestamp, Vehicle};
@@ -42,7 +43,8 @@ impl JobRun<'_> {
         let reader = &self.reader;
         let horizon = reader.latest_horizon(vehicle)?;
         let kept = reader.room()?.map_or(0, |room| room.kept_from_exports(self.growth_bytes));
-        let mut file = AtomicFile::create_keeping(kept, &usual, reader.path())?;
+        let create = || AtomicFile::create_keeping(kept, &usual, reader.path());
+        let mut file = while_mounted(job.name().as_ref(), create)?;
         let filter =
             Filter { vehicle: vehicle.cloned(), period, by_start: day.is_some(), area: job.area };
         let features = match job.product.clone() {
