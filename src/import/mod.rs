@@ -3,6 +3,7 @@
 mod fingerprint;
 mod paths;
 
+use std::collections::VecDeque;
 use std::io::Read;
 use std::path::Path;
 use std::sync::mpsc::{Receiver, sync_channel};
@@ -19,6 +20,8 @@ use crate::store::{Added, Listing, SharedStore, Store, Undone, Writer};
 
 /// Rows in one transaction, about, so that a collector gets its turn and the WAL stays small.
 const TRANSACTION: usize = 32_768;
+/// The batches that may wait for the writer.
+const QUEUE: usize = TRANSACTION / BATCH;
 /// A transaction waits no longer than this for more input, which may be a slow pipe.
 const INPUT_PATIENCE: Duration = Duration::from_millis(100);
 
@@ -125,7 +128,7 @@ fn undo_one(store: &SharedStore, file: Opened, options: &ImportOptions) -> Resul
 }
 
 fn read_into(store: &SharedStore, file: Opened, options: &ImportOptions) -> (Imported, String) {
-    let (sender, receiver) = sync_channel(TRANSACTION / BATCH);
+    let (sender, receiver) = sync_channel(QUEUE);
     let (mut added, mut fingerprint) = (Added::default(), Fingerprint::default());
     let (remarks, result) = std::thread::scope(|scope| {
         let (writer, fingerprint) =
@@ -147,15 +150,19 @@ fn write(
     options: &ImportOptions,
     total: &mut Added,
 ) -> Result<()> {
-    while let Ok(first) = batches.recv() {
+    let mut at_hand = VecDeque::new();
+    while let Some(first) = at_hand.pop_front().or_else(|| batches.recv().ok()) {
         *total += store.write_in_turn(|writer| {
             let (mut added, mut next, mut rows) = (Added::default(), Some(first), 0);
             while let Some(batch) = next {
                 rows += add(writer, batch, options, &mut added)?;
-                next = (rows < TRANSACTION)
-                    .then(|| batches.recv_timeout(INPUT_PATIENCE).ok())
-                    .flatten();
+                let take =
+                    || at_hand.pop_front().or_else(|| batches.recv_timeout(INPUT_PATIENCE).ok());
+                next = (rows < TRANSACTION).then(take).flatten();
             }
+            // Making room only now has the reader work during the commit, when a core is free.
+            // While rows are inserted, that core is needed for trips and for folding the WAL.
+            at_hand.extend(batches.try_iter().take(QUEUE - at_hand.len()));
             Ok(added)
         })?;
     }
