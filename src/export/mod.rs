@@ -40,9 +40,7 @@ impl Export {
         let Self { layer, ref filter, format } = *self;
         // Only fixes come in numbers that are worth a second thread.
         match format.plain_encoder(layer).filter(|_| layer == Layer::Fixes) {
-            Some(encoder) => Stream::run(encoder, out, |stream| {
-                relay(layer.describe().columns, |sink| store.scan(layer, filter, sink), stream)
-            }),
+            Some(encoder) => Stream::run(encoder, out, |stream| relay(store, filter, stream)),
             None => Stream::run(format.encoder(layer, store), out, |stream| {
                 store.scan(layer, filter, stream)
             }),

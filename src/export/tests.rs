@@ -36,6 +36,25 @@ fn in_box(area: &str) -> Filter {
 }
 
 #[test]
+fn fixes_that_fill_several_bundles_come_once_and_in_order_whichever_way_they_are_found() {
+    let mut store = Scratch::new();
+    store.add(Origin::Live, &Vec::from_iter((0..8192).map(fix)));
+    let east = format!("{},44,9,46", place(995, 0).lon());
+    let in_a_short_period = Period { from: second(0), to: second(4200) };
+    for (filter, seconds) in [
+        (Filter::default(), 0..8192),
+        (in_box(&east), 100..8192),
+        (Filter { period: in_a_short_period, ..in_box(&east) }, 100..4201),
+    ] {
+        let gpx = text(&store, Layer::Fixes, Format::Gpx, filter.clone());
+        assert_eq!(gpx.matches("<trkpt").count(), seconds.len());
+        let found = features(&store, Layer::Fixes, filter);
+        let times = found.iter().map(|feature| feature["properties"]["time"].clone());
+        assert!(times.eq(seconds.map(|at: i32| json!(second(at).to_string()))));
+    }
+}
+
+#[test]
 fn a_fix_is_a_feature_with_longitude_first_and_null_for_the_unsaid() {
     let mut store = Scratch::new();
     store.add(Origin::Live, &[crate::model::Fix { hdop: Some(1.5), ..fix(0) }]);

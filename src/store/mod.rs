@@ -2,6 +2,7 @@
 //!
 //! A [`Store`] reads; [`Store::write`] lends a [`Writer`] for one transaction.
 
+mod bundle;
 mod failure;
 mod file;
 mod followers;
@@ -28,6 +29,7 @@ use std::sync::{Mutex, MutexGuard};
 use rusqlite::{Connection, TransactionBehavior};
 
 pub(crate) use crate::model::Origin;
+pub(crate) use bundle::Bundle;
 pub(crate) use failure::DAMAGE_HINT;
 pub(crate) use file::companions::CollectorLock;
 pub(crate) use file::room::Room;

@@ -4,15 +4,12 @@ use geo::{Geometry, Intersects, Rect};
 use rusqlite::types::ValueRef;
 use rusqlite::{Row, ToSql, params_from_iter};
 
-use super::Store;
 use super::spatial::geometry;
 use super::sql::Queries;
+use super::{Bundle, Store};
 use crate::error::Result;
 use crate::layer::{Column, Feature, Layer, Members, Shape, Sink, Value};
-use crate::model::{BoundingBox, Erasures, Period, TracePoint, Vehicle, Waypoint};
-
-/// Fixes are read this many at a time, so that no export holds up the write-ahead log.
-const PAGE: usize = 1024;
+use crate::model::{BoundingBox, Erasures, Period, Timestamp, TracePoint, Vehicle, Waypoint};
 
 /// Pages that are read once are best kept in no more room than the processor's own cache has.
 const SMALL_CACHE_KIB: i64 = 256;
@@ -37,13 +34,37 @@ pub(super) fn select(columns: &[Column]) -> String {
 }
 
 /// Whatever JSON could not hold is null.
-fn value_at<'a>(row: &'a Row, index: usize) -> Value<'a> {
-    match row.get_ref(index) {
-        Ok(ValueRef::Integer(number)) => Value::Integer(number),
-        Ok(ValueRef::Real(number)) if number.is_finite() => Value::Real(number),
-        Ok(ValueRef::Text(text)) => std::str::from_utf8(text).map_or(Value::Null, Value::Text),
+pub(super) fn value_of(stored: ValueRef) -> Value {
+    match stored {
+        ValueRef::Integer(number) => Value::Integer(number),
+        ValueRef::Real(number) if number.is_finite() => Value::Real(number),
+        ValueRef::Text(text) => std::str::from_utf8(text).map_or(Value::Null, Value::Text),
         _ => Value::Null,
     }
+}
+
+/// One query for all that passes `filter`, and what is only near its `boxes`.
+fn query<'a>(layer: Layer, filter: &'a Filter, boxes: &[Rect]) -> (String, Vec<&'a dyn ToSql>) {
+    let description = layer.describe();
+    let (mut tests, mut params): (Vec<String>, Vec<&dyn ToSql>) = (vec!["1".into()], vec![]);
+    // The unary plus keeps SQLite from preferring the index of times to the spatial one.
+    let by_box = !boxes.is_empty() && layer.is_indexed();
+    let plus = if by_box { "+" } else { "" };
+    if let Some((column, vehicle)) = layer.vehicle_column().zip(filter.vehicle.as_ref()) {
+        tests.push(format!("{plus}{column} = ?"));
+        params.push(vehicle);
+    }
+    if let Some((start, end)) = description.period.filter(|_| filter.period != Period::ALWAYS) {
+        let end = if filter.by_start { start } else { end };
+        tests.push(format!("{plus}{start} <= ? AND {plus}{end} >= ?"));
+        params.extend([&filter.period.to as &dyn ToSql, &filter.period.from]);
+    }
+    if by_box {
+        tests.push(format!("id IN ({})", ids_in(layer, boxes)));
+    }
+    let (select, tests) = (select(description.columns), tests.join(" AND "));
+    let sql = format!("{select} FROM {layer} WHERE {tests} ORDER BY {}", description.order);
+    (sql, params)
 }
 
 impl Members for Store {
@@ -64,32 +85,36 @@ impl Store {
     /// Gives `sink` each feature that passes `filter`. A filter that means nothing for the
     /// layer, such as a period for routes, leaves it whole.
     pub fn scan(&self, layer: Layer, filter: &Filter, sink: &mut impl Sink) -> Result<()> {
+        if layer == Layer::Fixes {
+            return self.scan_fixes(filter, |mut bundle| bundle.unpack(sink).map(|()| bundle));
+        }
         let boxes = filter.area.map(BoundingBox::rectangles).unwrap_or_default();
-        if layer == Layer::Fixes && !self.is_box_best(filter, &boxes)? {
-            return self.with_small_cache(|| self.scan_fixes(filter, &boxes, sink));
-        }
-        let description = layer.describe();
-        let (mut tests, mut params): (Vec<String>, Vec<&dyn ToSql>) = (vec!["1".into()], vec![]);
-        // The unary plus keeps SQLite from preferring the index of times to the spatial one.
-        let by_box = !boxes.is_empty() && layer.is_indexed();
-        let plus = if by_box { "+" } else { "" };
-        if let Some((column, vehicle)) = layer.vehicle_column().zip(filter.vehicle.as_ref()) {
-            tests.push(format!("{plus}{column} = ?"));
-            params.push(vehicle);
-        }
-        if let Some((start, end)) = description.period.filter(|_| filter.period != Period::ALWAYS) {
-            let end = if filter.by_start { start } else { end };
-            tests.push(format!("{plus}{start} <= ? AND {plus}{end} >= ?"));
-            params.extend([&filter.period.to as &dyn ToSql, &filter.period.from]);
-        }
-        if by_box {
-            tests.push(format!("id IN ({})", ids_in(layer, &boxes)));
-        }
-        let (select, tests) = (select(description.columns), tests.join(" AND "));
-        let sql = format!("{select} FROM {layer} WHERE {tests} ORDER BY {}", description.order);
-        self.each_feature(&sql, params_from_iter(params), description.columns, |feature| {
+        let (sql, params) = query(layer, filter, &boxes);
+        self.each_feature(&sql, params_from_iter(params), layer.describe().columns, |feature| {
             if is_within(feature, &boxes) { sink.feature(feature) } else { Ok(()) }
         })
+    }
+
+    /// The same for fixes, in bundles. `exchange` takes each, and gives an empty one for the next.
+    pub fn scan_fixes(
+        &self,
+        filter: &Filter,
+        mut exchange: impl FnMut(Bundle) -> Result<Bundle>,
+    ) -> Result<()> {
+        let boxes = filter.area.map(BoundingBox::rectangles).unwrap_or_default();
+        let mut pass_on = |bundle: &mut Bundle| {
+            bundle.boxes.clone_from(&boxes);
+            exchange(std::mem::take(bundle)).map(|empty| *bundle = empty)
+        };
+        if !self.is_box_best(filter, &boxes)? {
+            return self.with_small_cache(|| self.page_through_fixes(filter, pass_on));
+        }
+        let ((sql, params), mut bundle) = (query(Layer::Fixes, filter, &boxes), Bundle::default());
+        self.each_row(&sql, params_from_iter(params), |row| {
+            bundle.push(row);
+            if bundle.is_full() { pass_on(&mut bundle) } else { Ok(()) }
+        })?;
+        pass_on(&mut bundle)
     }
 
     fn with_small_cache(&self, scan: impl FnOnce() -> Result<()>) -> Result<()> {
@@ -99,12 +124,18 @@ impl Store {
         scan().and(before.map_or(Ok(()), resize))
     }
 
-    fn scan_fixes(&self, filter: &Filter, boxes: &[Rect], sink: &mut impl Sink) -> Result<()> {
-        let columns = Layer::Fixes.describe().columns;
+    /// A bundle is passed on between two reads, so that no export holds up the write-ahead log.
+    fn page_through_fixes(
+        &self,
+        filter: &Filter,
+        mut pass_on: impl FnMut(&mut Bundle) -> Result<()>,
+    ) -> Result<()> {
         let sql = format!(
-            "{} FROM fixes WHERE vehicle = ? AND time BETWEEN ? AND ? ORDER BY time LIMIT {PAGE}",
-            select(columns)
+            "{} FROM fixes WHERE vehicle = ? AND time BETWEEN ? AND ? ORDER BY time LIMIT {}",
+            select(Layer::Fixes.describe().columns),
+            Bundle::FIXES
         );
+        let mut bundle = Bundle::default();
         let vehicles = filter
             .vehicle
             .clone()
@@ -112,15 +143,14 @@ impl Store {
         for vehicle in vehicles {
             let mut next = Some(filter.period.from);
             while let Some(from) = next.take() {
-                let mut count = 0;
-                self.each_feature(&sql, (&vehicle, from, filter.period.to), columns, |feature| {
-                    count += 1;
-                    if count == PAGE {
-                        next = feature.time("time").map(|last| last.plus_ms(1));
+                self.each_row(&sql, (&vehicle, from, filter.period.to), |row| {
+                    bundle.push(row);
+                    if bundle.is_full() {
+                        next = row.get("time").ok().map(|last: Timestamp| last.plus_ms(1));
                     }
-                    if is_within(feature, boxes) { sink.feature(feature) } else { Ok(()) }
+                    Ok(())
                 })?;
-                sink.between_reads()?;
+                pass_on(&mut bundle)?;
             }
         }
         Ok(())
@@ -144,18 +174,27 @@ impl Store {
         columns: &[Column],
         mut visit: impl FnMut(&Feature) -> Result<()>,
     ) -> Result<()> {
+        self.each_row(sql, params, |row| {
+            let blob = row.get_ref(1).ok().and_then(|geom| geom.as_blob().ok());
+            let value = |index| row.get_ref(index + 2).map_or(Value::Null, value_of);
+            let values = Vec::from_iter((0..columns.len()).map(value));
+            let id = row.get(0).unwrap_or(0);
+            visit(&Feature::new(id, blob.and_then(geometry::read), columns, &values))
+        })
+    }
+
+    /// Only a failure to read is blamed on the file, and none of `visit`.
+    fn each_row(
+        &self,
+        sql: &str,
+        params: impl rusqlite::Params,
+        mut visit: impl FnMut(&Row) -> Result<()>,
+    ) -> Result<()> {
         let failed = |cause: rusqlite::Error| self.cannot_read(cause);
         let mut statement = self.connection.prepare_cached(sql).map_err(failed)?;
         let mut rows = statement.query(params).map_err(failed)?;
         while let Some(row) = rows.next().map_err(failed)? {
-            let blob = row.get_ref(1).ok().and_then(|geom| geom.as_blob().ok());
-            let values = Vec::from_iter((0..columns.len()).map(|index| value_at(row, index + 2)));
-            visit(&Feature::new(
-                row.get(0).unwrap_or(0),
-                blob.and_then(geometry::read),
-                columns,
-                &values,
-            ))?;
+            visit(row)?;
         }
         Ok(())
     }
