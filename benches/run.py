@@ -65,7 +65,7 @@ def against(ours: Cost, theirs: Cost) -> tuple[str, float]:
 
 
 def peers() -> None:
-    ours, theirs = medians(5, importing("small"), ("rm -f peer.sqlite", PEER_IMPORT))
+    ours, theirs = medians(9, importing("small"), ("rm -f peer.sqlite", PEER_IMPORT))
     times, ratio = against(ours, theirs)
     figure = f"{times}: {ratio:.1f} times as fast"
     report("import 259,200 fixes, beside GPSBabel + ogr2ogr", figure, "12 times", ratio >= 12)
@@ -73,7 +73,7 @@ def peers() -> None:
     figure = f"{size:.1f} bytes a fix; ogr2ogr {peer_size:.0f}"
     report("file size after that import", figure, "260", size <= 260)
 
-    ours, theirs = medians(5, exporting("small"), ("rm -f peer.geojson", PEER_EXPORT))
+    ours, theirs = medians(9, exporting("small"), ("rm -f peer.geojson", PEER_EXPORT))
     times, ratio = against(ours, theirs)
     figure = f"{times}: {ratio:.1f} times as fast"
     report("export them to GeoJSON, beside ogr2ogr", figure, "16 times", ratio >= 16)
