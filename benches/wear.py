@@ -59,6 +59,8 @@ def parked() -> None:
             for burst in islice(stream, days * DAY):
                 running.feeds[0].sendall(burst.encode())
             wait_until(lambda: bool(ask(database, is_through)))
+            # Or megabytes of those three days would be folded in during the measurement.
+            wait_until(lambda: ask(database, "PRAGMA wal_checkpoint(TRUNCATE)")[0][0] == 0)
             _, rate = at_one_hertz(running, stream, 300)
         size, share = os.path.getsize(database), count_fixes(database) / (days * DAY)
         figure = f"{size * 365 / days / 1e9:.1f} GB a year, {share:.0%} of the fixes"
