@@ -116,6 +116,20 @@ impl Store {
         query(&self.connection).map_err(|error| self.cannot_read(error))
     }
 
+    /// Runs `work` with one of the connection's settings changed, and puts that back.
+    fn with_pragma<T>(
+        &self,
+        name: &str,
+        value: i64,
+        work: impl FnOnce() -> Result<T>,
+    ) -> Result<T> {
+        let set = |value: i64| self.read(|db| Ok(db.pragma_update(None, name, value)?));
+        let usual = self.read(|db| Ok(db.pragma_query_value(None, name, |row| row.get(0))?))?;
+        set(value)?;
+        let (result, restored) = (work(), set(usual));
+        result.and_then(|done| restored.map(|()| done))
+    }
+
     fn cannot_read(&self, error: impl Into<Error>) -> Error {
         error.into().within(format_args!("cannot read {}", self.path.display()))
     }

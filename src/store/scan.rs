@@ -107,7 +107,8 @@ impl Store {
             exchange(std::mem::take(bundle)).map(|empty| *bundle = empty)
         };
         if !self.is_box_best(filter, &boxes)? {
-            return self.with_small_cache(|| self.page_through_fixes(filter, pass_on));
+            let scan = || self.page_through_fixes(filter, pass_on);
+            return self.with_pragma("cache_size", -SMALL_CACHE_KIB, scan);
         }
         let ((sql, params), mut bundle) = (query(Layer::Fixes, filter, &boxes), Bundle::default());
         self.each_row(&sql, params_from_iter(params), |row| {
@@ -115,13 +116,6 @@ impl Store {
             if bundle.is_full() { pass_on(&mut bundle) } else { Ok(()) }
         })?;
         pass_on(&mut bundle)
-    }
-
-    fn with_small_cache(&self, scan: impl FnOnce() -> Result<()>) -> Result<()> {
-        let resize = |size: i64| self.read(|db| Ok(db.pragma_update(None, "cache_size", size)?));
-        let before = self.read(|db| db.value("PRAGMA cache_size", []))?;
-        resize(-SMALL_CACHE_KIB)?;
-        scan().and(before.map_or(Ok(()), resize))
     }
 
     /// A bundle is passed on between two reads, so that no export holds up the write-ahead log.

@@ -101,9 +101,7 @@ impl Store {
     /// Empties the WAL whatever its size, and tells whether its readers allowed that. Waiting for
     /// them takes the write lock, so it is done in short spells, between which a collector commits.
     pub(in crate::store) fn empty_wal(&self) -> Result<bool> {
-        let usual_ms: Option<u32> = self.connection.value("PRAGMA busy_timeout", [])?;
-        self.set_patience(EMPTYING_SPELL)?;
-        let result = (|| {
+        self.with_pragma("busy_timeout", EMPTYING_SPELL.as_millis() as i64, || {
             for _ in 0..EMPTYING_TRIES {
                 if self.connection.value("PRAGMA wal_checkpoint(TRUNCATE)", [])? != Some(true) {
                     return Ok(true);
@@ -111,8 +109,7 @@ impl Store {
                 std::thread::sleep(3 * EMPTYING_SPELL);
             }
             Ok(false)
-        })();
-        self.set_patience(Duration::from_millis(usual_ms.unwrap_or(0).into())).and(result)
+        })
     }
 
     /// The size of the file at `path`, with its WAL.
