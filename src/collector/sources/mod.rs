@@ -36,7 +36,9 @@ pub(super) fn run(source: &Source, entry: Entry, shared: &Shared, shutdown: &Shu
         let result = port.and_then(|port| {
             let Some(port) = port else { return Ok(()) };
             baud = port.baud().unwrap_or(baud);
-            entry.set_device(port.address().filter(|_| source.port.is_pattern()).as_ref());
+            if let Some(device) = port.address().filter(|_| source.port.is_pattern()) {
+                entry.set_device(&device);
+            }
             let courier = Courier::new(source, shared, &entry, &mut rollover, &mut trouble);
             let line = Line::new(port, courier);
             let result = match source.kind {
@@ -46,7 +48,6 @@ pub(super) fn run(source: &Source, entry: Entry, shared: &Shared, shutdown: &Shu
             result.map_err(|error| error.within(format_args!("lost {}", source.port)))
         });
         entry.end_stream();
-        entry.set_device(None);
         let was_silent = result.is_ok();
         let error = result.err().unwrap_or_else(|| {
             Error::new(format!("nothing intelligible comes from {}", source.port))

@@ -69,14 +69,16 @@ impl Entry {
             && is_missing
     }
 
-    /// The next decoder starts its counts anew.
+    /// The port is let go, and the next decoder starts its counts anew.
     pub fn end_stream(&self) {
         let live = &mut *locked(&self.0);
         live.earlier = (live.status.sentences, live.status.rejected.clone());
+        live.status.device = None;
     }
 
-    pub fn set_device(&self, device: Option<&Address>) {
-        locked(&self.0).status.device = device.map(Address::to_string);
+    /// Names the port that a pattern has found, until the stream ends.
+    pub fn set_device(&self, device: &Address) {
+        locked(&self.0).status.device = Some(device.to_string());
     }
 
     /// Tells whether the state has changed.

@@ -72,7 +72,7 @@
  * @typedef {object} Source
  * @property {string} vehicle
  * @property {string} port
- * @property {string | null} device
+ * @property {?string} device
  * @property {"disconnected" | "searching" | "nmea" | "pc" | "pulling"} mode
  * @property {?number} baud
  * @property {boolean} receiving
