@@ -18,6 +18,14 @@ fn with_large_pages() -> Sandbox {
     sandbox
 }
 
+/// A file with 1,800 fixes left of 9,000.
+fn mostly_pruned() -> Sandbox {
+    let sandbox = Sandbox::new();
+    sandbox.import(DATABASE, log(0..9000));
+    sandbox.ok("db prune --before 2025-06-10T23:30 --yes");
+    sandbox
+}
+
 fn contents(sandbox: &Sandbox) -> Vec<Vec<String>> {
     let tables = ["fixes", "trips", "followers", "layer_styles", "sqlite_sequence", "memos"];
     Vec::from(tables.map(|table| sandbox.ask(&format!("SELECT * FROM {table}"))))
@@ -52,9 +60,7 @@ fn an_older_file_is_advised_refused_while_in_use_and_then_given_small_pages() {
 
 #[test]
 fn free_space_is_returned_beside_a_collector_and_a_reader() {
-    let sandbox = Sandbox::new();
-    sandbox.import(DATABASE, log(0..9000));
-    sandbox.ok("db prune --before 2025-06-10T23:30 --yes");
+    let sandbox = mostly_pruned();
     let (before, (collector, mut feed)) = (bytes(&sandbox), sandbox.logging(""));
     let reader = sandbox.open(DATABASE);
     reader.execute_batch("SELECT * FROM zones").unwrap();
@@ -69,9 +75,7 @@ fn free_space_is_returned_beside_a_collector_and_a_reader() {
 
 #[test]
 fn a_collector_goes_on_logging_while_a_compaction_waits_for_a_reader() {
-    let sandbox = Sandbox::new();
-    sandbox.import(DATABASE, log(0..9000));
-    sandbox.ok("db prune --before 2025-06-10T23:30 --yes");
+    let sandbox = mostly_pruned();
     let (before, (collector, mut feed)) = (bytes(&sandbox), sandbox.logging(""));
     let reader = sandbox.open(DATABASE);
     reader.execute_batch("BEGIN; SELECT count(*) FROM fixes").unwrap();
