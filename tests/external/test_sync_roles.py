@@ -18,9 +18,10 @@ def database(server):
     server.sql("postgres", "DROP ROLE IF EXISTS van1, box, office")
 
 
-def replay(server, database, user, name):
-    """Says to the server what the release with format 3 said after logging in, byte for byte."""
-    recording = gzip.decompress((PROJECT / f"tests/released/format-3-{name}.gz").read_bytes())
+def replay(server, database, user, name, version=3):
+    """Says to the server what the release with that format said after logging in, byte for byte."""
+    packed = PROJECT / f"tests/released/format-{version}-{name}.gz"
+    recording = gzip.decompress(packed.read_bytes())
     login = struct.pack(">HH", 3, 0) + f"user\0{user}\0database\0{database}\0\0".encode()
     with socket.socket(socket.AF_UNIX) as connection:
         connection.connect(f"{server.folder}/.s.PGSQL.{server.port}")
@@ -55,6 +56,13 @@ def test_old_and_new_boxes_share_an_old_server_before_and_after_it_gains_columns
     assert "lacks" not in sync()
     assert trips() == ["new|Depot", "van-1|"] and server.count(database, "fixes") == 700
     assert server.sql(database, "SELECT format FROM trackbox") == "1"
+
+
+def test_a_box_of_format_8_goes_on_after_the_server_is_prepared_anew(server, database, box):
+    replay(server, database, "owner", "first-sync", version=8)
+    box.run("sync", "--prepare", "--to", server.url(database), env=ENV)
+    replay(server, database, "owner", "later-sync", version=8)
+    assert [server.count(database, name) for name in ["fixes", "trips"]] == [400, 3]
 
 
 def test_an_owners_sync_adds_the_columns_by_itself(server, database, box):

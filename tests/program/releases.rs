@@ -1,6 +1,6 @@
 //! Files that released versions wrote. `tests/released` has one of each format.
 
-use crate::receiver::log;
+use crate::receiver::{log, sentence};
 use crate::sandbox::{DATABASE, Sandbox, assert_has};
 
 /// The rows of each layer that is not worked out from the others.
@@ -44,6 +44,21 @@ fn a_file_of_format_3_is_merged_whole_and_left_as_it_was() {
     sandbox.ok("merge van.sqlite");
     assert_whole(&sandbox);
     assert!(std::fs::read(sandbox.path("van.sqlite")).unwrap() == before);
+}
+
+#[test]
+fn a_file_of_format_8_is_migrated_or_merged_whole_and_keeps_its_erasure() {
+    for command in ["db rebuild", "merge van.sqlite"] {
+        let sandbox = Sandbox::new();
+        let name = if command == "db rebuild" { DATABASE } else { "van.sqlite" };
+        sandbox.unpack_released("format-8.db", name);
+        sandbox.ok(command);
+        let counts = FORMAT_3.map(|(layer, _)| sandbox.count(layer));
+        assert_eq!(counts, [400, 1, 1, 1, 2, 1, 10, 1]);
+        assert_has(&sandbox.ok("db check"), "ok, 400 fixes");
+        let erased = sentence("GPRMC,080510,A,4500.0,N,00700.0,E,0.0,0.0,100625,,");
+        assert_has(&sandbox.run_with_input("import - --vehicle van-1", erased).out, "left out 1");
+    }
 }
 
 #[test]
