@@ -12,7 +12,7 @@ use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
 use crate::report::{Report, Style};
 use crate::settings::{Moment, Settings, Span};
-use crate::store::{CollectorLock, Follower, SharedStore, Store};
+use crate::store::{CollectorLock, Consumer, SharedStore, Store};
 
 #[derive(Args)]
 pub(super) struct ListCommand {
@@ -212,8 +212,8 @@ fn is_collector_running(settings: &Settings) -> bool {
 /// Brings an amendment to the export jobs' files, unless a collector does, and says who is still to
 /// hear of it.
 pub(super) fn pass_on(store: &SharedStore, settings: &Settings) -> Result<Outcome> {
-    let followers = store.lock().followers()?;
-    let has_jobs = followers.iter().any(|follower| matches!(follower, Follower::Export(_)));
+    let consumers = store.lock().consumers()?;
+    let has_jobs = consumers.iter().any(|consumer| matches!(consumer, Consumer::Export(_)));
     if has_jobs && is_collector_running(settings) {
         tracing::info!("the collector now mends the files of its export jobs");
     } else if !settings.jobs.is_empty() {
@@ -222,8 +222,8 @@ pub(super) fn pass_on(store: &SharedStore, settings: &Settings) -> Result<Outcom
     } else if has_jobs {
         tracing::info!("the files of the export jobs are mended when the collector next starts");
     }
-    for follower in followers {
-        if let Follower::Sync(server) = follower {
+    for consumer in consumers {
+        if let Consumer::Sync(server) = consumer {
             tracing::info!("{server} follows at the next sync");
         }
     }

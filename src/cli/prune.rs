@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::layer::Layer;
 use crate::model::{Timestamp, Vehicle};
 use crate::settings::{Age, Moment, Settings, parse_age};
-use crate::store::{Claim, Follower, Pruned, Pruning, SharedStore, Store};
+use crate::store::{Claim, Consumer, Pruned, Pruning, SharedStore, Store};
 use crate::transfer::redate;
 
 #[derive(Args)]
@@ -44,10 +44,10 @@ impl PruneCommand {
         let vehicles = self.vehicle.map_or_else(|| store.vehicles(), |one| Ok(vec![one]))?;
         let mut claims = claims_of(settings)?;
         // A server that is synced to by hand is not in the settings.
-        for follower in store.followers()? {
-            match follower {
-                Follower::Sync(server) => claims.push(Claim::of_sync(server)),
-                Follower::Forward(target) if settings.file.is_none() => {
+        for consumer in store.consumers()? {
+            match consumer {
+                Consumer::Sync(server) => claims.push(Claim::of_sync(server)),
+                Consumer::Forward(target) if settings.file.is_none() => {
                     claims.push(Claim::of_forward(target));
                 }
                 _ => {}
@@ -76,8 +76,8 @@ impl PruneCommand {
             while store.lock().prune_some(vehicle, pruning, &mut pruned)? {}
         }
         // So that `status` shows the backlog of a server that has never been reached.
-        for claim in claims.iter().filter(|claim| matches!(claim.follower, Follower::Sync(_))) {
-            store.write(|writer| writer.follow(&claim.follower, &Layer::ALL))?;
+        for claim in claims.iter().filter(|claim| matches!(claim.consumer, Consumer::Sync(_))) {
+            store.write(|writer| writer.add_consumer(&claim.consumer, &Layer::ALL))?;
         }
         tell("deleted", before, &pruned)
     }
@@ -87,15 +87,15 @@ fn tell(verb: &str, before: Timestamp, pruned: &Pruned) -> Result<()> {
     say(format_args!("{verb} {} rows from before {before}", pruned.rows.values().sum::<u64>()))?;
     pruned.rows.iter().try_for_each(|(layer, rows)| say(format_args!("  {layer}: {rows}")))?;
     for (vehicle, (time, claim)) in &pruned.held_back {
-        let reason = match &claim.follower {
-            Follower::Sync(server) => format!(
+        let reason = match &claim.consumer {
+            Consumer::Sync(server) => format!(
                 "is unsent; run `trackbox sync` first, or `trackbox sync --forget {server}`"
             ),
-            Follower::Forward(_) => format!(
+            Consumer::Forward(_) => format!(
                 "{} has yet to send; let the collector send it, or take it out of the settings",
                 claim.name
             ),
-            Follower::Export(_) => format!(
+            Consumer::Export(_) => format!(
                 "{} has yet to write; let the collector run it, or take it out of the settings",
                 claim.name
             ),

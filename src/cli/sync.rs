@@ -11,7 +11,7 @@ use super::{Global, Outcome, open_store};
 use crate::error::{Error, Result};
 use crate::layer::Layer;
 use crate::settings::{Secret, SyncSettings, parse_duration};
-use crate::store::{Follower, SharedStore, Store};
+use crate::store::{Consumer, SharedStore, Store};
 use crate::sync::{Session, Target, prepare};
 use crate::threads::Shutdown;
 
@@ -62,12 +62,12 @@ impl SyncCommand {
 
         let mut session = Session::new(target.clone(), Shutdown::default());
         let mut sent = BTreeMap::<Layer, u64>::new();
-        if !self.if_new || session.has_news(&store)? {
+        if !self.if_new || session.has_changes(&store)? {
             session.connect()?;
             if self.again {
-                store.write(|writer| writer.unfollow(&target.follower()))?;
+                store.write(|writer| writer.remove_consumer(&target.consumer()))?;
             }
-            let bar = progress_bar(store.lock().backlog(&target.follower())?, "{pos}/{len} rows");
+            let bar = progress_bar(store.lock().backlog(&target.consumer())?, "{pos}/{len} rows");
             session.send(&store, &mut |layer, rows| {
                 *sent.entry(layer).or_default() += rows;
                 bar.inc(rows);
@@ -82,11 +82,11 @@ impl SyncCommand {
 }
 
 fn forget(store: &mut Store, name: String) -> Result<Outcome> {
-    let follower = Follower::Sync(name);
-    if !store.followers()?.contains(&follower) {
+    let consumer = Consumer::Sync(name);
+    if !store.consumers()?.contains(&consumer) {
         return Err(Error::new(format!("{} knows no such server", store.path().display()))
             .with_hint("`trackbox status` lists them"));
     }
-    store.write(|writer| writer.unfollow(&follower))?;
+    store.write(|writer| writer.remove_consumer(&consumer))?;
     say("forgot the server").map(|()| Outcome::Success)
 }

@@ -16,7 +16,7 @@ use crate::model::{BoundingBox, Timestamp, Tz, Vehicle};
 use crate::names::{name_of, parse_name};
 use crate::platform::names::is_reserved;
 use crate::report::{Style, Subject};
-use crate::store::{Claim, Follower, digest};
+use crate::store::{Claim, Consumer, digest};
 
 /// File systems allow 255 bytes in a name, and the template needs some of them.
 const LONGEST_NAME_BYTES: usize = 150;
@@ -170,7 +170,7 @@ impl Job {
     /// What pruning must leave until this job has written it.
     pub fn claim(&self) -> Claim {
         Claim {
-            follower: Follower::Export(self.fingerprint()),
+            consumer: Consumer::Export(self.fingerprint()),
             name: format!("the export to {}", self.name()),
             layer: Some(self.layer),
             vehicle: self.vehicle.clone(),

@@ -3,9 +3,9 @@
 //! A [`Store`] reads; [`Store::write`] lends a [`Writer`] for one transaction.
 
 mod bundle;
+mod consumers;
 mod failure;
 mod file;
-mod followers;
 mod looking;
 mod mend;
 mod merge;
@@ -30,16 +30,16 @@ use rusqlite::{Connection, TransactionBehavior};
 
 pub(crate) use crate::model::Origin;
 pub(crate) use bundle::Bundle;
+pub(crate) use consumers::changes::{Consumer, Cursor};
+pub(crate) use consumers::exported::{Coverage, ExportedFile};
+pub(crate) use consumers::holdback::{Claim, Undelivered};
+#[cfg(test)]
+pub(crate) use consumers::outbox::Ticket;
+pub(crate) use consumers::outbox::{Content, Deliveries, Feed, Message, Receipts, Subscription};
 pub(crate) use failure::DAMAGE_HINT;
 pub(crate) use file::companions::CollectorLock;
 pub(crate) use file::room::Room;
 pub(crate) use file::salvage::Salvaged;
-pub(crate) use followers::exported::{Coverage, ExportedFile};
-pub(crate) use followers::holdback::{Claim, Undelivered};
-pub(crate) use followers::news::{Follower, Mark};
-#[cfg(test)]
-pub(crate) use followers::outbox::Ticket;
-pub(crate) use followers::outbox::{Content, Deliveries, Feed, Message, Receipts, Subscription};
 pub(crate) use mend::{Amendment, RowCounts, Undone};
 pub(crate) use prune::{Pruned, Pruning};
 pub(crate) use records::fixes::FixCounts;

@@ -102,15 +102,15 @@ impl<'a> Writer<'a> {
         Ok(true)
     }
 
-    /// Deletes a row that was wrong. Followers hear of it.
+    /// Deletes a row that was wrong. Consumers hear of it.
     pub(super) fn delete(&mut self, layer: Layer, id: i64) -> Result<()> {
         self.note_change(layer, id)?;
         self.discard(layer, id)
     }
 
-    /// Deletes a row that is merely old. Followers keep their copies.
+    /// Deletes a row that is merely old. Consumers keep their copies.
     pub(super) fn expire(&mut self, layer: Layer, id: i64) -> Result<()> {
-        // News of a row that is gone would read as its deletion.
+        // Changes of a row that is gone would read as its deletion.
         if self.followed.iter().any(|name| name == layer.name()) {
             self.db
                 .run("DELETE FROM changes WHERE layer = ? AND row_id = ?", (layer.name(), id))?;
@@ -125,7 +125,7 @@ impl<'a> Writer<'a> {
         Ok(())
     }
 
-    /// Runs `work` without telling followers of its changes.
+    /// Runs `work` without telling consumers of its changes.
     pub(super) fn unannounced<T>(
         &mut self,
         work: impl FnOnce(&mut Self) -> Result<T>,

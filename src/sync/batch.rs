@@ -9,7 +9,7 @@ use super::tables::{Key, ServerTable};
 use super::{holdings, sparing};
 use crate::error::Result;
 use crate::layer::{Feature, Layer, Shape, Type};
-use crate::store::{Follower, Mark, Store, digest};
+use crate::store::{Consumer, Cursor, Store, digest};
 
 /// A line counts as this many points.
 const LINE_POINTS: u32 = 100;
@@ -21,7 +21,7 @@ pub(super) struct Batch {
     pub aside: String,
     pub counts: BTreeMap<Layer, u64>,
     /// What to note once the server has committed.
-    pub marks: Vec<(Layer, Mark)>,
+    pub marks: Vec<(Layer, Cursor)>,
     pub digests: BTreeMap<String, String>,
 }
 
@@ -87,7 +87,7 @@ impl Batch {
     pub fn add_news(
         &mut self,
         server: &mut Server,
-        (store, follower): (&Store, &Follower),
+        (store, consumer): (&Store, &Consumer),
         layer: Layer,
         room: &mut u32,
     ) -> Result<bool> {
@@ -96,8 +96,8 @@ impl Batch {
         let weight = if is_line { LINE_POINTS } else { 1 };
         let limit = room.div_ceil(weight);
         let news =
-            store.news(follower, layer, &table.columns, limit, &mut collecting(&mut rows))?;
-        let Some(mark) = news.mark else { return Ok(true) };
+            store.changes(consumer, layer, &table.columns, limit, &mut collecting(&mut rows))?;
+        let Some(mark) = news.cursor else { return Ok(true) };
         let count = rows.len() + news.deleted.len();
         *room = room.saturating_sub(count as u32 * weight);
         self.marks.push((layer, mark));

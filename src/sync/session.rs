@@ -12,7 +12,7 @@ use super::{Target, amending};
 use crate::error::{Error, Result};
 use crate::layer::Layer;
 use crate::model::Timestamp;
-use crate::store::{Mark, SharedStore, Store, Topic};
+use crate::store::{Cursor, SharedStore, Store, Topic};
 use crate::threads::Shutdown;
 
 /// What the store remembers of a target.
@@ -77,12 +77,12 @@ impl Session {
     }
 
     /// Whether there is anything to send. It does not use the network.
-    pub fn has_news(&self, store: &SharedStore) -> Result<bool> {
+    pub fn has_changes(&self, store: &SharedStore) -> Result<bool> {
         let reader = reader_of(store)?;
         let record = self.record(&reader)?;
         let has_changed = |layer| Whole::if_changed(layer, &reader, &record.digests);
         Ok(record.time.is_none()
-            || reader.backlog(&self.target.follower())? > 0
+            || reader.backlog(&self.target.consumer())? > 0
             || !reader.amendments_since(record.amended)?.0.is_empty()
             || has_changed(Layer::Vehicles)?.is_some()
             || has_changed(Layer::Zones)?.is_some())
@@ -140,18 +140,18 @@ impl Session {
 
     /// Starts over with a server that is new, and with a layer whose table has gained a column.
     fn follow(&self, server: &Server, store: &SharedStore) -> Result<SyncRecord> {
-        let (follower, known) = (self.target.follower(), self.record(&store.lock())?);
+        let (consumer, known) = (self.target.consumer(), self.record(&store.lock())?);
         let mut record = if known.server == server.id { known.clone() } else { Default::default() };
         (record.server, record.added) = (server.id.clone(), server.added.clone());
         if record != known {
             store.write(|writer| {
                 if record.server != known.server {
-                    writer.unfollow(&follower)?;
-                    writer.follow(&follower, &Layer::ALL)?;
+                    writer.remove_consumer(&consumer)?;
+                    writer.add_consumer(&consumer, &Layer::ALL)?;
                 }
                 for (layer, _, name) in additions() {
                     if record.added.contains(&name) && !known.added.contains(&name) {
-                        writer.advance(&follower, layer, Mark::default())?;
+                        writer.advance(&consumer, layer, Cursor::default())?;
                     }
                 }
                 writer.remember(Topic::Sync, &self.target.name(), &record)
@@ -211,7 +211,7 @@ impl Round<'_> {
     /// Fills a batch, and takes the layers that it completes off the list.
     fn gather(&mut self, layers: &mut VecDeque<Layer>) -> Result<Batch> {
         let (mut batch, mut room) = (Batch::default(), self.session.pace.points());
-        let source = (&self.reader, &self.session.target.follower());
+        let source = (&self.reader, &self.session.target.consumer());
         while let Some(&layer) = layers.front().filter(|_| room > 0) {
             if !layer.is_followed() {
                 let whole = Whole::if_changed(layer, &self.reader, &self.record.digests)?;
@@ -247,12 +247,12 @@ impl Round<'_> {
         Ok(())
     }
 
-    fn note(&mut self, marks: &[(Layer, Mark)]) -> Result<()> {
+    fn note(&mut self, marks: &[(Layer, Cursor)]) -> Result<()> {
         let target = &self.session.target;
         self.record.progress = Some(Timestamp::now());
         self.store.write(|writer| {
             for &(layer, mark) in marks {
-                writer.advance(&target.follower(), layer, mark)?;
+                writer.advance(&target.consumer(), layer, mark)?;
             }
             writer.remember(Topic::Sync, &target.name(), &self.record)
         })

@@ -11,7 +11,7 @@ use super::url::{DRIVERS, Url, invalid};
 use crate::error::Result;
 use crate::names::parse_name;
 use crate::settings::SyncSettings;
-use crate::store::Follower;
+use crate::store::Consumer;
 use crate::tls::{Identity, Trust};
 
 pub(super) const APPLICATION: &str = "trackbox";
@@ -117,8 +117,8 @@ impl Target {
         format!("{host}:{port}/{database}")
     }
 
-    pub fn follower(&self) -> Follower {
-        Follower::Sync(self.name())
+    pub fn consumer(&self) -> Consumer {
+        Consumer::Sync(self.name())
     }
 
     /// The hosts in the order in which to try them, with the password as it is now.

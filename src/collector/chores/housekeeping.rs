@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::layer::Layer;
 use crate::model::{DAY_MS, Timestamp};
 use crate::settings::{Age, Job, Settings};
-use crate::store::{Claim, Follower, Store, Topic, Undelivered};
+use crate::store::{Claim, Consumer, Store, Topic, Undelivered};
 use crate::sync::Target;
 use crate::threads::Shutdown;
 use crate::transfer::redate;
@@ -210,14 +210,14 @@ impl Housekeeper<'_> {
         board.set_problem("undelivered", joined(losses));
 
         let is_claimed =
-            |follower: &Follower| self.household.claims.iter().any(|c| c.follower == *follower);
-        let others = store.followers()?.into_iter().filter(|follower| !is_claimed(follower));
-        let notes = others.filter_map(|follower| match follower {
-            Follower::Sync(server) => Some(format!(
+            |consumer: &Consumer| self.household.claims.iter().any(|c| c.consumer == *consumer);
+        let others = store.consumers()?.into_iter().filter(|consumer| !is_claimed(consumer));
+        let notes = others.filter_map(|consumer| match consumer {
+            Consumer::Sync(server) => Some(format!(
                 "retention does not wait for {server}, which is not under [sync]; \
                  if it is gone for good, run `trackbox sync --forget {server}`"
             )),
-            Follower::Export(_) | Follower::Forward(_) => None,
+            Consumer::Export(_) | Consumer::Forward(_) => None,
         });
         board.set_problem("unconfigured", joined(notes));
         Ok(())

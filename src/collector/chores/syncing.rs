@@ -63,8 +63,8 @@ fn once(
 ) -> Result<()> {
     let store = &shared.database.store;
     // Before the first connection, so that `status` and `db prune` know of the backlog.
-    store.write(|writer| writer.follow(&target.follower(), &Layer::ALL))?;
-    if session.has_news(store)? {
+    store.write(|writer| writer.add_consumer(&target.consumer(), &Layer::ALL))?;
+    if session.has_changes(store)? {
         session.send(store, &mut |_, _| *progressed = Some(Instant::now()))?;
     }
     *progressed = Some(Instant::now());

@@ -11,7 +11,7 @@ use crate::collector::chores::forwarding::problem_name;
 use crate::error::Result;
 use crate::layer::{Feature, Layer};
 use crate::model::Timestamp;
-use crate::store::{Deliveries, Filter, Follower, Store, Topic};
+use crate::store::{Consumer, Deliveries, Filter, Store, Topic};
 use crate::sync::SyncRecord;
 use crate::transfer::Pulled;
 
@@ -83,12 +83,12 @@ impl Overview {
             })
         });
         let mut sync = Vec::new();
-        for follower in store.followers()? {
-            if let Follower::Sync(server) = &follower {
+        for consumer in store.consumers()? {
+            if let Consumer::Sync(server) = &consumer {
                 let record: SyncRecord = store.recall(Topic::Sync, server)?.unwrap_or_default();
                 sync.push(SyncStatus {
                     server: server.clone(),
-                    backlog: store.backlog(&follower)?,
+                    backlog: store.backlog(&consumer)?,
                     last_time: record.time,
                     last_success: record.last_success(),
                     age_s: record.age().map(|age| age.as_secs_f64()),

@@ -12,7 +12,7 @@ use crate::store::{Store, Writer};
 pub(crate) struct Amendment {
     pub vehicle: Vehicle,
     pub period: Period,
-    /// Whether all of the period went. Followers then clear it themselves, since a list of its rows
+    /// Whether all of the period went. Consumers then clear it themselves, since a list of its rows
     /// would give it away.
     pub is_erasure: bool,
 }
@@ -100,7 +100,7 @@ impl Writer<'_> {
         Ok(())
     }
 
-    /// Makes news of the vehicle's traces with these `uids`, which a follower has dropped.
+    /// Makes news of the vehicle's traces with these `uids`, which a consumer has dropped.
     pub fn resend_traces(&mut self, vehicle: &Vehicle, uids: &[String]) -> Result<()> {
         for uid in uids {
             let sql = "SELECT id FROM traces WHERE vehicle = ? AND uid = ?";

@@ -10,26 +10,26 @@ use crate::model::Timestamp;
 /// A stand-in for a server: rows by layer and key.
 struct Mirror(BTreeMap<(Layer, String), String>);
 
-fn server() -> Follower {
-    Follower::Sync("server".into())
+fn server() -> Consumer {
+    Consumer::Sync("server".into())
 }
 
 fn followed() -> Scratch {
     let mut store = Scratch::new();
-    store.write(|writer| writer.follow(&server(), &Layer::ALL)).unwrap();
+    store.write(|writer| writer.add_consumer(&server(), &Layer::ALL)).unwrap();
     store
 }
 
 impl Mirror {
     fn of(store: &mut Store) -> Self {
-        let (mut mirror, fresh) = (Self(BTreeMap::new()), Follower::Export("fresh".into()));
-        store.write(|writer| writer.follow(&fresh, &Layer::ALL)).unwrap();
+        let (mut mirror, fresh) = (Self(BTreeMap::new()), Consumer::Export("fresh".into()));
+        store.write(|writer| writer.add_consumer(&fresh, &Layer::ALL)).unwrap();
         mirror.sync(store, &fresh);
-        store.write(|writer| writer.unfollow(&fresh)).unwrap();
+        store.write(|writer| writer.remove_consumer(&fresh)).unwrap();
         mirror
     }
 
-    fn sync(&mut self, store: &mut Store, follower: &Follower) {
+    fn sync(&mut self, store: &mut Store, consumer: &Consumer) {
         for layer in [Layer::Fixes, Layer::Trips, Layer::Stops, Layer::Events] {
             let (key, columns) = (layer.describe().key, layer.describe().columns);
             loop {
@@ -41,15 +41,15 @@ impl Mirror {
                     Ok(())
                 };
                 let news = store
-                    .news(follower, layer, &[key, columns].concat(), 70, &mut collect)
+                    .changes(consumer, layer, &[key, columns].concat(), 70, &mut collect)
                     .unwrap();
-                let Some(mark) = news.mark else { break };
+                let Some(cursor) = news.cursor else { break };
                 for deleted in news.deleted {
                     let deleted: Vec<String> = serde_json::from_str(&deleted).unwrap();
                     self.0.remove(&(layer, serde_json::to_string(&deleted[..key.len()]).unwrap()));
                 }
                 self.0.extend(rows);
-                store.write(|writer| writer.advance(follower, layer, mark)).unwrap();
+                store.write(|writer| writer.advance(consumer, layer, cursor)).unwrap();
             }
         }
     }
@@ -59,7 +59,7 @@ fn prune(store: &mut Store, before: Timestamp) -> Pruned {
     store.catch_up().unwrap();
     let mut pruned = Pruned::default();
     let claims =
-        Vec::from_iter(store.followers().unwrap().iter().map(|_| Claim::of_sync("server".into())));
+        Vec::from_iter(store.consumers().unwrap().iter().map(|_| Claim::of_sync("server".into())));
     while store
         .prune_some(&Vehicle::default(), Pruning::before(before, &claims), &mut pruned)
         .unwrap()
@@ -69,7 +69,7 @@ fn prune(store: &mut Store, before: Timestamp) -> Pruned {
 }
 
 #[test]
-fn a_follower_hears_of_filled_replaced_and_recomputed_rows() {
+fn a_consumer_hears_of_filled_replaced_and_recomputed_rows() {
     let (mut store, mut mirror, fixes) = (followed(), Mirror(BTreeMap::new()), two_trips());
     let filled: Vec<_> = fixes.iter().map(|&fix| Fix { hdop: Some(1.0), ..fix }).collect();
     let shifted: Vec<_> =

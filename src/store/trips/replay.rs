@@ -10,7 +10,7 @@ use super::trackers::saved_before;
 use crate::error::Result;
 use crate::fleet::{Event, EventKind, Findings, Frontier, Rules, Sample, Tracker};
 use crate::model::{Erasures, Period, Timestamp, Vehicle};
-use crate::store::followers::heard::Heard;
+use crate::store::consumers::heard::Heard;
 use crate::store::records::outliers::outliers;
 use crate::store::records::thinned::Thinned;
 use crate::store::sql::Queries;

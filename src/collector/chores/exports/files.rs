@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::layer::Layer;
 use crate::model::{DAY_MS, Period, Timestamp, Vehicle};
 use crate::settings::{Age, Job, Product};
-use crate::store::{Follower, SharedStore, Store, digest_of_file};
+use crate::store::{Consumer, SharedStore, Store, digest_of_file};
 use crate::threads::Shutdown;
 
 /// What a run has done.
@@ -103,14 +103,14 @@ impl<'a> JobRun<'a> {
     /// Goes through the news a stretch at a time, and notes each as delivered. So a failure costs
     /// the same whatever the backlog. Tells whether it got to the end.
     fn write_outdated(&mut self, shutdown: &Shutdown) -> Result<bool> {
-        let (job, follower) = (self.job, Follower::Export(self.job.fingerprint()));
+        let (job, consumer) = (self.job, Consumer::Export(self.job.fingerprint()));
         // Rows that a moving `to` has yet to reach must still be news when it does.
         let from = job.span.period(job.zone, self.now).to.plus_ms(1);
         // An outlier would stay news for decades.
         let to =
             self.reader.newest_time()?.map_or(Timestamp::MAX, |newest| newest.plus_ms(2 * DAY_MS));
         let early = (job.span.is_relative() && self.job.is_by_day()).then_some(Period { from, to });
-        let mut walk = self.reader.walk(&follower, job.layer, early)?;
+        let mut walk = self.reader.walk(&consumer, job.layer, early)?;
         let (mut parts, mut noted) = (self.always_due()?, walk.done);
         loop {
             let mut last = (String::new(), Period::instant(Timestamp::MIN));
@@ -136,7 +136,7 @@ impl<'a> JobRun<'a> {
             if (!fresh.is_empty() || !has_more)
                 && std::mem::replace(&mut noted, walk.done) != walk.done
             {
-                self.store.write(|writer| writer.advance(&follower, job.layer, walk.done))?;
+                self.store.write(|writer| writer.advance(&consumer, job.layer, walk.done))?;
             }
             if !has_more {
                 return Ok(true);
@@ -193,7 +193,9 @@ pub(super) mod tests {
                 &format!("every = '1h'\npath = 'out/{{vehicle}}/{{date}}.geojsonl'\n{keys}"),
             );
             store
-                .write(|writer| writer.follow(&Follower::Export(job.fingerprint()), &[job.layer]))
+                .write(|writer| {
+                    writer.add_consumer(&Consumer::Export(job.fingerprint()), &[job.layer])
+                })
                 .unwrap();
             Self { store, folder, job }
         }

@@ -16,7 +16,7 @@ use crate::disk::while_mounted;
 use crate::error::Result;
 use crate::model::Timestamp;
 use crate::settings::{Job, Schedule};
-use crate::store::{Follower, SharedStore, Topic};
+use crate::store::{Consumer, SharedStore, Topic};
 use crate::threads::Shutdown;
 
 const TICK: Duration = Duration::from_millis(500);
@@ -110,8 +110,9 @@ fn forget_others(store: &SharedStore, jobs: &[Job]) -> Result<()> {
     let known = store.lock().recall_all::<JobRecord>(Topic::Export)?;
     let mut others =
         known.into_iter().filter(|(known, _)| jobs.iter().all(|job| job.fingerprint() != *known));
-    others
-        .try_for_each(|(other, _)| store.write(|writer| writer.unfollow(&Follower::Export(other))))
+    others.try_for_each(|(other, _)| {
+        store.write(|writer| writer.remove_consumer(&Consumer::Export(other)))
+    })
 }
 
 impl<'a> Runner<'a> {
@@ -151,7 +152,7 @@ impl<'a> Runner<'a> {
             JobRecord { path: job.name(), time: now, files: None, beside: None, amended };
         if known.is_none() {
             store.write(|writer| {
-                writer.follow(&Follower::Export(fingerprint.clone()), &[job.layer])?;
+                writer.add_consumer(&Consumer::Export(fingerprint.clone()), &[job.layer])?;
                 writer.remember(Topic::Export, &fingerprint, &record)
             })?;
         }

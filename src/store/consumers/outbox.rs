@@ -11,7 +11,7 @@ use crate::fleet::{Event, EventKind};
 use crate::model::{Fix, Period, Position, Timestamp, Vehicle};
 use crate::store::remembered::{recall, recall_all};
 use crate::store::sql::{Queries, digest};
-use crate::store::{Follower, Store, Topic, Writer};
+use crate::store::{Consumer, Store, Topic, Writer};
 
 /// What a target wants. An empty list lets everything pass.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -162,7 +162,7 @@ impl Writer<'_> {
         }
         let remove = |target: String| {
             let lost = self.db.value("SELECT count(*) FROM outbox WHERE target = ?", [&target])?;
-            self.unfollow(&Follower::Forward(target.clone()))?;
+            self.remove_consumer(&Consumer::Forward(target.clone()))?;
             Ok((target, lost.unwrap_or(0)))
         };
         known.into_keys().map(remove).collect()

@@ -12,14 +12,14 @@ use crate::store::sql::Queries;
 use crate::store::{Store, Topic, Writer};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) enum Follower {
+pub(crate) enum Consumer {
     Sync(String),
     Export(String),
-    /// It has messages in the outbox, and no marks.
+    /// It has messages in the outbox, and no cursors.
     Forward(String),
 }
 
-impl Follower {
+impl Consumer {
     pub(super) fn name(&self) -> String {
         match self {
             Self::Sync(target) => format!("sync {target}"),
@@ -34,9 +34,9 @@ impl Follower {
     }
 }
 
-/// How far a follower has come in one layer.
+/// How far a consumer has come in one layer.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Mark {
+pub(crate) struct Cursor {
     pub(super) row: i64,
     pub(super) change: i64,
 }
@@ -45,55 +45,55 @@ pub(crate) struct Mark {
 const STRETCH: i64 = if cfg!(test) { 50 } else { 16_384 };
 
 /// An export job's way through the news of a layer, up to where they ended when it set out.
-pub(crate) struct Walk {
+pub(crate) struct ChangeScan {
     layer: Layer,
-    at: Mark,
-    end: Mark,
+    at: Cursor,
+    end: Cursor,
     /// Rows that start in this period are to stay news.
     early: Option<Period>,
-    /// The mark to advance to, once all that was visited is dealt with.
-    pub done: Mark,
+    /// The cursor to advance to, once all that was visited is dealt with.
+    pub done: Cursor,
 }
 
 /// One batch of news, besides the rows that went to the sink.
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) struct News {
+pub(crate) struct Changes {
     /// The keys of deleted rows, as JSON arrays. Deletions come before the batch's rows.
     pub deleted: Vec<String>,
-    /// The mark to advance to, once the batch is dealt with; `None` when there was no news.
-    pub mark: Option<Mark>,
+    /// The cursor to advance to, once the batch is dealt with; `None` when there was no news.
+    pub cursor: Option<Cursor>,
     /// Whether this was all, for the moment.
     pub is_last: bool,
 }
 
-pub(super) fn mark_of(db: &Connection, follower: &Follower, layer: Layer) -> Result<Mark> {
+pub(super) fn cursor_of(db: &Connection, consumer: &Consumer, layer: Layer) -> Result<Cursor> {
     let sql = "SELECT last_row, last_change FROM followers WHERE name = ? AND layer = ?";
-    let read = |row: &rusqlite::Row| Ok(Mark { row: row.get(0)?, change: row.get(1)? });
-    Ok(db.first(sql, (follower.name(), layer.name()), read)?.unwrap_or_default())
+    let read = |row: &rusqlite::Row| Ok(Cursor { row: row.get(0)?, change: row.get(1)? });
+    Ok(db.first(sql, (consumer.name(), layer.name()), read)?.unwrap_or_default())
 }
 
 impl Store {
-    pub fn followers(&self) -> Result<Vec<Follower>> {
+    pub fn consumers(&self) -> Result<Vec<Consumer>> {
         let names: Vec<String> =
             self.read(|db| db.column("SELECT DISTINCT name FROM followers", []))?;
-        let targets = self.subscriptions()?.into_keys().map(Follower::Forward);
-        Ok(names.iter().filter_map(|name| Follower::from_name(name)).chain(targets).collect())
+        let targets = self.subscriptions()?.into_keys().map(Consumer::Forward);
+        Ok(names.iter().filter_map(|name| Consumer::from_name(name)).chain(targets).collect())
     }
 
-    /// Gives `sink` up to `limit` rows that the follower has not seen as they are now.
+    /// Gives `sink` up to `limit` rows that the consumer has not seen as they are now.
     ///
     /// New rows come only after all changes, since one may have the key of a deleted row.
-    pub fn news(
+    pub fn changes(
         &self,
-        follower: &Follower,
+        consumer: &Consumer,
         layer: Layer,
         columns: &[Column],
         limit: u32,
         sink: &mut impl Sink,
-    ) -> Result<News> {
+    ) -> Result<Changes> {
         self.snapshot(|store| {
-            let before = store.read(|db| mark_of(db, follower, layer))?;
-            let (mut mark, mut deleted, mut seen) = (before, Vec::new(), BTreeSet::new());
+            let before = store.read(|db| cursor_of(db, consumer, layer))?;
+            let (mut cursor, mut deleted, mut seen) = (before, Vec::new(), BTreeSet::new());
             let select = select(columns);
 
             let sql = "SELECT id, row_id, row_key FROM changes WHERE id > ? AND +layer = ?
@@ -104,7 +104,7 @@ impl Store {
             let by_id = format!("{select} FROM {layer} WHERE id = ?");
             let mut room = limit - changes.len() as u32;
             for (change, row, key) in changes {
-                mark.change = change;
+                cursor.change = change;
                 let mut is_there = false;
                 store.each_feature(&by_id, [row], columns, |feature| {
                     is_there = true;
@@ -121,10 +121,10 @@ impl Store {
 
             let sql = format!("{select} FROM {layer} WHERE id > ? ORDER BY id LIMIT ?");
             store.each_feature(&sql, (before.row, room), columns, |feature| {
-                (mark.row, room) = (feature.id, room - 1);
+                (cursor.row, room) = (feature.id, room - 1);
                 sink.feature(feature)
             })?;
-            Ok(News { deleted, mark: (mark != before).then_some(mark), is_last: room > 0 })
+            Ok(Changes { deleted, cursor: (cursor != before).then_some(cursor), is_last: room > 0 })
         })
     }
 
@@ -134,16 +134,21 @@ impl Store {
         self.each_feature(&sql, [], columns, |feature| sink.feature(feature))
     }
 
-    pub fn walk(&self, follower: &Follower, layer: Layer, early: Option<Period>) -> Result<Walk> {
+    pub fn walk(
+        &self,
+        consumer: &Consumer,
+        layer: Layer,
+        early: Option<Period>,
+    ) -> Result<ChangeScan> {
         let sql = format!(
             "SELECT coalesce((SELECT max(id) FROM {layer}), 0),
                  coalesce((SELECT max(id) FROM changes), 0)"
         );
         self.read(|db| {
             let (row, change) = db.first(&sql, [], |row| row.try_into())?.unwrap_or_default();
-            let at = mark_of(db, follower, layer)?;
-            let end = if layer.is_followed() { Mark { row, change } } else { at };
-            Ok(Walk { layer, at, end, early, done: at })
+            let at = cursor_of(db, consumer, layer)?;
+            let end = if layer.is_followed() { Cursor { row, change } } else { at };
+            Ok(ChangeScan { layer, at, end, early, done: at })
         })
     }
 
@@ -151,7 +156,7 @@ impl Store {
     /// or deleted. Returns `false` if there are no more.
     pub fn step(
         &self,
-        walk: &mut Walk,
+        walk: &mut ChangeScan,
         mut visit: impl FnMut(&str, Option<Timestamp>),
     ) -> Result<bool> {
         let (layer, time) = (walk.layer, walk.layer.start_column());
@@ -195,7 +200,7 @@ impl Store {
     }
 
     /// Whether this file has the vehicle's fix at the end of `period`, and at least `fixes` within
-    /// it. Those that it has withdrawn, without followers having heard yet, count as had, and so do
+    /// it. Those that it has withdrawn, without consumers having heard yet, count as had, and so do
     /// those that a person has removed.
     pub fn accounts_for(&self, vehicle: &str, period: Period, fixes: i64) -> Result<bool> {
         let has = |period: Period, least: i64| {
@@ -219,12 +224,12 @@ impl Store {
         Ok(has(Period::instant(period.to).widened(999), 1)? && (is_pruned || has(period, fixes)?))
     }
 
-    /// How many rows the follower has yet to hear of.
-    pub fn backlog(&self, follower: &Follower) -> Result<u64> {
+    /// How many rows the consumer has yet to hear of.
+    pub fn backlog(&self, consumer: &Consumer) -> Result<u64> {
         self.read(|db| {
             let mut rows = 0;
             for layer in Layer::ALL.into_iter().filter(|layer| layer.is_followed()) {
-                let mark = mark_of(db, follower, layer)?;
+                let cursor = cursor_of(db, consumer, layer)?;
                 // Ids are dense enough to be counted by subtraction, however many there are.
                 let sql = format!(
                     "SELECT coalesce((SELECT max(id) FROM {layer}) + 1
@@ -232,7 +237,8 @@ impl Store {
                          + (SELECT count(*) FROM changes
                             WHERE id > ?2 AND +layer = '{layer}' AND row_id <= ?1)"
                 );
-                rows += db.value::<i64>(&sql, (mark.row, mark.change))?.unwrap_or(0).unsigned_abs();
+                rows +=
+                    db.value::<i64>(&sql, (cursor.row, cursor.change))?.unwrap_or(0).unsigned_abs();
             }
             Ok(rows)
         })
@@ -240,30 +246,30 @@ impl Store {
 }
 
 impl Writer<'_> {
-    /// Starts noting changes for `follower`, from the next transaction on.
-    pub fn follow(&mut self, follower: &Follower, layers: &[Layer]) -> Result<()> {
+    /// Starts noting changes for `consumer`, from the next transaction on.
+    pub fn add_consumer(&mut self, consumer: &Consumer, layers: &[Layer]) -> Result<()> {
         for layer in layers.iter().filter(|layer| layer.is_followed()) {
             let sql = "INSERT OR IGNORE INTO followers (name, layer) VALUES (?, ?)";
-            self.db.run(sql, (follower.name(), layer.name()))?;
+            self.db.run(sql, (consumer.name(), layer.name()))?;
         }
         Ok(())
     }
 
-    /// Forgets how far `follower` has come, and that it exists.
-    pub fn unfollow(&mut self, follower: &Follower) -> Result<()> {
-        self.db.run("DELETE FROM followers WHERE name = ?", [follower.name()])?;
-        match follower {
-            Follower::Sync(target) => self.forget(Topic::Sync, target)?,
-            Follower::Export(job) => self.forget(Topic::Export, job)?,
-            Follower::Forward(target) => self.unsubscribe(target)?,
+    /// Forgets how far `consumer` has come, and that it exists.
+    pub fn remove_consumer(&mut self, consumer: &Consumer) -> Result<()> {
+        self.db.run("DELETE FROM followers WHERE name = ?", [consumer.name()])?;
+        match consumer {
+            Consumer::Sync(target) => self.forget(Topic::Sync, target)?,
+            Consumer::Export(job) => self.forget(Topic::Export, job)?,
+            Consumer::Forward(target) => self.unsubscribe(target)?,
         }
-        self.forget(Topic::Undelivered, &follower.name())?;
+        self.forget(Topic::Undelivered, &consumer.name())?;
         Layer::ALL.into_iter().try_for_each(|layer| self.drop_spent_changes(layer))
     }
 
-    pub fn advance(&mut self, follower: &Follower, layer: Layer, mark: Mark) -> Result<()> {
+    pub fn advance(&mut self, consumer: &Consumer, layer: Layer, cursor: Cursor) -> Result<()> {
         let sql = "UPDATE followers SET last_row = ?, last_change = ? WHERE name = ? AND layer = ?";
-        self.db.run(sql, (mark.row, mark.change, follower.name(), layer.name()))?;
+        self.db.run(sql, (cursor.row, cursor.change, consumer.name(), layer.name()))?;
         self.drop_spent_changes(layer)
     }
 

@@ -1,19 +1,19 @@
-//! The rows that pruning must leave, because a follower has yet to get them.
+//! The rows that pruning must leave, because a consumer has yet to get them.
 
 use rusqlite::Connection;
 use serde::{Deserialize, Serialize};
 
-use super::news::mark_of;
+use super::changes::cursor_of;
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::remembered::recall;
-use crate::store::{Follower, Topic, Writer};
+use crate::store::{Consumer, Topic, Writer};
 
-/// A follower, and the rows that it is owed.
+/// A consumer, and the rows that it is owed.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Claim {
-    pub follower: Follower,
+    pub consumer: Consumer,
     /// What people call it.
     pub name: String,
     /// `None` for all.
@@ -21,7 +21,7 @@ pub(crate) struct Claim {
     pub vehicle: Option<Vehicle>,
 }
 
-/// What was pruned before a follower got it, because the disk was about to fill.
+/// What was pruned before a consumer got it, because the disk was about to fill.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Undelivered {
     pub name: String,
@@ -32,19 +32,19 @@ pub(crate) struct Undelivered {
 impl Claim {
     pub fn of_sync(server: String) -> Self {
         let name = format!("the sync to {server}");
-        Self { follower: Follower::Sync(server), name, layer: None, vehicle: None }
+        Self { consumer: Consumer::Sync(server), name, layer: None, vehicle: None }
     }
 
     pub fn of_forward(target: String) -> Self {
         let name = format!("the forwarding of {target}");
-        Self { follower: Follower::Forward(target), name, layer: None, vehicle: None }
+        Self { consumer: Consumer::Forward(target), name, layer: None, vehicle: None }
     }
 
     /// For each layer: the column by which pruning would touch a row, and the `FROM` and `WHERE` of
     /// the owed rows that it would touch. The index of times finds them, so that the cost does not
     /// grow with the backlog.
     fn owed(&self, db: &Connection, vehicle: &Vehicle) -> Result<Vec<(&'static str, String)>> {
-        if let Follower::Forward(target) = &self.follower {
+        if let Consumer::Forward(target) = &self.consumer {
             let rows = format!(
                 "FROM outbox WHERE target = '{}' AND vehicle = ?1 AND time BETWEEN ?2 AND ?3",
                 target.replace('\'', "''")
@@ -56,7 +56,7 @@ impl Claim {
                 && self.vehicle.as_ref().is_none_or(|own| own == vehicle)
         };
         let rows = |layer: Layer| {
-            let (mark, start) = (mark_of(db, &self.follower, layer)?, layer.start_column());
+            let (cursor, start) = (cursor_of(db, &self.consumer, layer)?, layer.start_column());
             // A trace is shortened from its start. All else goes whole, once it has ended.
             let period = layer.describe().period.filter(|_| layer != Layer::Traces);
             let time = period.map_or(start, |(_, end)| end);
@@ -64,7 +64,7 @@ impl Claim {
                 "FROM {layer} WHERE vehicle = ?1 AND {start} BETWEEN ?2 AND ?3 AND {time} <= ?3
                  AND (+id > {} OR EXISTS (SELECT 1 FROM changes
                      WHERE layer = '{layer}' AND row_id = {layer}.id AND +changes.id > {}))",
-                mark.row, mark.change
+                cursor.row, cursor.change
             );
             Ok((time, rows))
         };
@@ -106,7 +106,7 @@ impl Writer<'_> {
             count += self.db.query_row(&sql, params, |row| row.get::<_, i64>(0))?.unsigned_abs();
         }
         if count > 0 {
-            let subject = claim.follower.name();
+            let subject = claim.consumer.name();
             let earlier: Option<Undelivered> = recall(self.db, Topic::Undelivered, &subject)?;
             let (rows, before) = earlier.map_or((0, Timestamp::MIN), |e| (e.rows, e.before));
             let (rows, before) = (rows + count, before.max(period.to.plus_ms(1)));
