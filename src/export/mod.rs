@@ -1,6 +1,7 @@
 //! Streams a layer from the store into one of several formats.
 
 mod atomic;
+mod copy;
 mod relay;
 #[cfg(test)]
 mod tests;
@@ -12,6 +13,7 @@ use flate2::Compression;
 use flate2::write::GzEncoder;
 
 pub(crate) use atomic::{AtomicFile, sweep};
+pub(crate) use copy::copy_rows;
 
 use self::relay::relay;
 use crate::disk::flushing;
@@ -49,19 +51,24 @@ impl Export {
 
     /// Fills `file`, compressed if its name ends in `.gz`, and leaves committing it to the caller.
     pub fn write_file(&self, store: &Store, file: &mut AtomicFile) -> Result<u64> {
-        let path = file.path().to_owned();
-        let result = flushing(file.draft_path().map(PathBuf::from), FLUSH_BYTES, || {
-            if !is_gzip(&path) {
-                return self.write(store, file);
-            }
-            let mut encoder = GzEncoder::new(file, Compression::default());
-            self.write(store, &mut encoder)
-                .and_then(|count| Ok(encoder.try_finish().map(|()| count)?))
-        });
-        result.map_err(|error: Error| {
-            error.within(format_args!("cannot export to {}", path.display()))
-        })
+        fill(file, |out| self.write(store, out))
     }
+}
+
+/// Lets `write` fill `file`, through gzip if its name ends in `.gz`.
+fn fill(
+    file: &mut AtomicFile,
+    write: impl FnOnce(&mut (dyn Write + Send)) -> Result<u64>,
+) -> Result<u64> {
+    let path = file.path().to_owned();
+    let result = flushing(file.draft_path().map(PathBuf::from), FLUSH_BYTES, || {
+        if !is_gzip(&path) {
+            return write(file);
+        }
+        let mut encoder = GzEncoder::new(file, Compression::default());
+        write(&mut encoder).and_then(|count| Ok(encoder.try_finish().map(|()| count)?))
+    });
+    result.map_err(|error: Error| error.within(format_args!("cannot export to {}", path.display())))
 }
 
 struct Stream<'a, E: ?Sized> {

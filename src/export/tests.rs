@@ -4,7 +4,8 @@ use ::geojson::GeoJson::FeatureCollection;
 use serde_json::{Value, json};
 
 use super::*;
-use crate::model::{Period, Position, Route, Vehicle, Waypoint};
+use crate::format::OwnFile;
+use crate::model::{Fix, Period, Position, Route, Trace, TracePoint, Vehicle, Waypoint};
 use crate::store::tests::{Scratch, fix};
 use crate::store::{Listing, Origin};
 use crate::testing::{place, second};
@@ -149,4 +150,75 @@ fn a_file_is_replaced_whole_or_not_at_all() {
     assert_eq!(std::fs::read_to_string(&path).unwrap(), "older");
     assert_eq!(std::fs::read_dir(path.parent().unwrap()).unwrap().count(), 1);
     assert!(AtomicFile::create(store.path(), store.path()).is_err());
+}
+
+/// A store with awkward rows in every layer.
+fn with_every_layer() -> Scratch {
+    let mut store = with_route(&[(179.5, 1.0), (-179.5, 1.5)]);
+    let van = "=a <b>, \"c\"".parse().unwrap();
+    let drive = (0..900).map(|n| Fix { hdop: Some(0.1 + 0.2), ..fix(n.min(400)) });
+    let drive = Vec::from_iter(drive.zip(0..).map(|(fix, n)| Fix { time: second(n), ..fix }));
+    let point = |n: i32| TracePoint {
+        time: (n != 3).then(|| second(1000 + n)),
+        speed_mps: Some(2.5),
+        ..TracePoint::at(place(n, 5))
+    };
+    let marked = Waypoint {
+        time: Some(second(5)),
+        description: Some("two\r\nlines".into()),
+        ..Waypoint::new(AWKWARD, place(1, 2))
+    };
+    let zone = crate::fleet::tests::zone("Depot", 100.0, 900.0, Some(30.0));
+    store
+        .write(|writer| {
+            writer.add_fixes(&van, Origin::Live, &drive)?;
+            writer.add_fixes(&van, Origin::Import, &[Fix { time: second(1), ..fix(500) }])?;
+            writer
+                .add_track(&van, Trace { name: "t".into(), points: (0..5).map(point).collect() })?;
+            writer.add_waypoint(&van, &marked, Listing::File)?;
+            writer.put_zones(&[zone])
+        })
+        .unwrap();
+    store.catch_up().unwrap();
+    store
+}
+
+#[test]
+fn an_export_that_is_read_back_and_written_again_has_the_same_bytes() {
+    let store = with_every_layer();
+    for layer in Layer::ALL {
+        for ending in ["geojson", "geojsonl.gz", "csv", "gpx", "kml", "gpkg"] {
+            let [first, second] = ["first", "second"]
+                .map(|name| store.folder.path().join(format!("{name}.{ending}")));
+            let format = Format::of_path(&first).unwrap();
+            let mut file = AtomicFile::create(&first, store.path()).unwrap();
+            let export = Export { layer, filter: Filter::default(), format };
+            let written = export.write_file(&store, &mut file).unwrap();
+            file.commit().unwrap();
+
+            let mut file = AtomicFile::create(&second, store.path()).unwrap();
+            let copied = copy_rows(&first, layer, &store, &mut file, |_| Ok(true)).unwrap();
+            file.commit().unwrap();
+            assert!(written > 0 && copied == written, "{layer} {ending}");
+            // GPX has no areas, and a zone has no vehicle that a correction could be about.
+            let is_same = std::fs::read(&first).unwrap() == std::fs::read(&second).unwrap();
+            assert!(is_same || (layer, ending) == (Layer::Zones, "gpx"), "{layer} {ending}");
+        }
+    }
+}
+
+#[test]
+fn an_export_that_is_cut_off_or_has_gained_a_column_is_not_read_back() {
+    let store = with_every_layer();
+    let path = store.folder.path().join("file");
+    let fails = |bytes: &[u8]| {
+        std::fs::write(&path, bytes).unwrap();
+        OwnFile::open(&path).and_then(|file| file.read(Layer::Fixes, |_| Ok(()))).is_err()
+    };
+    for format in [Format::Geojson, Format::Geojsonl, Format::Csv, Format::Gpx, Format::Kml] {
+        let whole = text(&store, Layer::Fixes, format, Filter::default());
+        assert!(!fails(whole.as_bytes()), "{format:?}");
+        assert!(fails(&whole.as_bytes()[..whole.len() - 30]), "{format:?}");
+        assert!(fails(whole.replace("hdop", "driver").as_bytes()), "{format:?}");
+    }
 }

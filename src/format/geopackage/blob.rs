@@ -1,6 +1,8 @@
 //! Reads a GeoPackage's geometry: a short header, then well-known binary. The usual reader sets
 //! memory aside for as many points as a blob claims, so that one damaged count ends the process.
 
+use geo::{Geometry, LineString, MultiPolygon, Point, Polygon};
+
 use crate::format::figure::{Corner, Figure};
 
 const MAX_NESTING: u8 = 8;
@@ -13,6 +15,21 @@ pub(super) fn figure_of(blob: &[u8]) -> Option<Figure> {
     let mut figure = Figure::default();
     WkbCursor { rest, is_little_endian: true, dimensions: 0 }.geometry(&mut figure, 0)?;
     Some(figure)
+}
+
+/// The blob as a point, a line or an area, which are the shapes that our layers have.
+pub(in crate::format) fn geometry_of(blob: &[u8]) -> Option<Geometry> {
+    let Figure { points, lines, polygons, .. } = figure_of(blob)?;
+    let line = |corners: &Vec<Corner>| LineString::from_iter(corners.iter().map(|c| (c.x, c.y)));
+    let polygon = |rings: &Vec<Vec<Corner>>| {
+        let (outline, holes) = rings.split_first()?;
+        Some(Polygon::new(line(outline), holes.iter().map(line).collect()))
+    };
+    match (&points[..], &lines[..]) {
+        ([point], []) => Some(Point::new(point.x, point.y).into()),
+        ([], [corners]) => Some(line(corners).into()),
+        _ => polygons.iter().map(polygon).collect::<Option<MultiPolygon>>().map(Into::into),
+    }
 }
 
 struct WkbCursor<'a> {
