@@ -20,6 +20,8 @@
 
 mod cli;
 mod collector;
+#[cfg(test)]
+mod copies_test;
 mod database;
 mod disk;
 mod error;

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::Subcommand;
 use indicatif::HumanBytes;
 
+use super::corrections::pass_on;
 use super::flags::DialectFlags;
 use super::output::say;
 use super::{Global, Outcome, backup, open_store, prune};
@@ -54,15 +55,19 @@ impl DbCommand {
         let open = || open_store(&settings, Store::open_existing);
         let result = match self {
             Self::Restore { backup } => {
-                return backup::restore(&backup, &settings.database).map(|()| Outcome::Success);
+                return backup::restore(&backup, &settings);
             }
             Self::Check => open().and_then(|store| check(&store)),
-            Self::Backup { file, output } => open()
-                .and_then(|store| backup::back_up(&store, file.or(output).unwrap_or_default())),
+            Self::Backup { file, output } => {
+                open().and_then(|store| backup::back_up(store, file.or(output).unwrap_or_default()))
+            }
             Self::Prune(prune) => open().and_then(|store| prune.run(store, &settings)),
             Self::Compact => open().and_then(compact),
             Self::Rebuild { vehicle, dialect } => {
-                open().and_then(|store| rebuild(store, &settings, vehicle, &dialect))
+                match open().and_then(|store| rebuild(store, &settings, vehicle, &dialect)) {
+                    Ok(outcome) => return Ok(outcome),
+                    Err(error) => Err(error),
+                }
             }
         };
         result.map(|()| Outcome::Success).map_err(|error| {
@@ -108,9 +113,10 @@ fn rebuild(
     settings: &Settings,
     only: Option<Vehicle>,
     flags: &DialectFlags,
-) -> Result<()> {
+) -> Result<Outcome> {
     crate::handset::Dialect::default().set_all(&flags.settings())?;
     store.rebuild()?;
+    let known = store.last_applied()?;
     let (pulled, store) = (store.pulled_vehicles()?, SharedStore::new(store));
     for vehicle in pulled.iter().filter(|vehicle| only.as_ref().is_none_or(|only| only == *vehicle))
     {
@@ -134,5 +140,7 @@ fn rebuild(
     say(format_args!(
         "rebuilt the indexes, {} trips, {} stops and {} events",
         trips?.0, stops?.0, events?.0
-    ))
+    ))?;
+    let has_corrected = store.lock().last_applied()? > known;
+    if has_corrected { pass_on(&store, settings) } else { Ok(Outcome::Success) }
 }

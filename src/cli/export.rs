@@ -45,11 +45,10 @@ impl ExportCommand {
             None => self.format.unwrap_or(Format::Geojson),
         };
         let filter = Filter { area: self.bbox, ..self.selection.filter(&settings)? };
-        let store = if self.layer.is_derived() {
-            open_caught_up(&settings)?
-        } else {
-            Store::open_existing(&settings.database)?
-        };
+        let mut store = Store::open_existing(&settings.database)?;
+        if self.layer.is_derived() || store.has_pending_corrections()? {
+            store = open_caught_up(&settings)?;
+        }
         warn_if_unknown(&store, filter.vehicle.as_ref())?;
 
         let export = Export { layer: self.layer, filter, format };

@@ -222,12 +222,21 @@ fn pull(source: &Source, settings: &Settings, as_json: bool) -> Result<()> {
         let others = [
             ("no longer on the handset", report.gone),
             ("unreadable", report.unreadable),
-            ("left out as pruned", report.pruned),
+            (
+                if report.other_vehicles.is_empty() { "left out as pruned" } else { "left out" },
+                report.pruned,
+            ),
         ];
         others
             .iter()
             .filter(|(_, count)| *count > 0)
             .try_for_each(|(what, count)| say(format_args!("  {what}: {count}")))?;
+        for other in &report.other_vehicles {
+            say(format_args!(
+                "  the points that were pulled for \"{other}\" before stay with it; if that is this \
+                 vehicle, run `trackbox vehicle rename \"{other}\" \"{vehicle}\"`"
+            ))?;
+        }
         conflict_advice(&report.added, "--vehicle").iter().try_for_each(say)?;
     }
     let caught_up = store.catch_up();

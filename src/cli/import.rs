@@ -9,7 +9,8 @@ use clap::Args;
 use encoding_rs::Encoding;
 use serde::Serialize;
 
-use super::mend::{open_to_mend, pass_on};
+use super::corrections::pass_on;
+use super::mend::open_to_mend;
 use super::output::{complain, progress_bar, say, say_json};
 use super::summary::{conflict_advice, say_added};
 use super::{Global, Outcome, expanded, open_store};
@@ -136,15 +137,10 @@ impl ImportCommand {
             advice.iter().try_for_each(say)?;
         }
         store.catch_up()?;
-        if summary
-            .files
-            .iter()
-            .filter_map(|file| file.report.undone.as_ref())
-            .any(|undone| !undone.removed.0.is_empty())
-        {
-            pass_on(&store, &settings)?;
-        }
-        Ok(Outcome::of(summary.files.iter().all(|file| file.error.is_none())))
+        let mut undone = summary.files.iter().filter_map(|file| file.report.undone.as_ref());
+        let has_corrected = undone.any(|undone| undone.is_recorded);
+        let is_passed_on = !has_corrected || pass_on(&store, &settings)? == Outcome::Success;
+        Ok(Outcome::of(is_passed_on && summary.files.iter().all(|file| file.error.is_none())))
     }
 }
 
@@ -191,11 +187,14 @@ fn say_report(name: &str, report: &Imported) -> Result<()> {
         return say(format_args!("{name}: skipped: {reason}"));
     }
     say(format_args!("{name}:"))?;
-    if let Some(Undone { removed, restored }) = &report.undone {
+    if let Some(Undone { removed, restored, is_recorded }) = &report.undone {
         if removed.0.is_empty() {
-            return say(
-                "  nothing to take back; give --vehicle and the other flags as for the import",
-            );
+            return say(match is_recorded {
+                true => "  taken back; its rows here were pruned, or other files brought them too",
+                false => {
+                    "  nothing to take back; give --vehicle and the other flags as for the import"
+                }
+            });
         }
         removed
             .0

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 
+use super::corrections::{pass_on, say_adopted};
 use super::output::{complain, say};
 use super::summary::{conflict_advice, say_added};
 use super::{Global, Outcome, expanded, open_store};
@@ -36,7 +37,9 @@ impl MergeCommand {
     pub fn run(mut self, global: &Global) -> Result<Outcome> {
         self.rename.extend(self.vehicle.take().map(|name| (Vehicle::default(), name)));
         let sources = expanded(&self.sources)?;
-        let store = SharedStore::new(open_store(&global.settings()?, Store::open_for_bulk)?);
+        let settings = global.settings()?;
+        let store = SharedStore::new(open_store(&settings, Store::open_for_bulk)?);
+        let known = store.lock().last_applied()?;
         let mut has_failed = false;
         for path in &sources {
             if let Err(error) = self.merge_one(&store, path) {
@@ -44,7 +47,11 @@ impl MergeCommand {
                 has_failed = true;
             }
         }
-        store.catch_up().map(|()| Outcome::of(!has_failed))
+        store.catch_up()?;
+        if say_adopted(&store, known, &settings)? {
+            has_failed |= pass_on(&store, &settings)? == Outcome::Failure;
+        }
+        store.finish_corrections().map(|()| Outcome::of(!has_failed))
     }
 
     fn name_for(&self, vehicle: &Vehicle) -> Vehicle {
@@ -80,8 +87,7 @@ impl MergeCommand {
             tracing::warn!(
                 "{} and another box both used the vehicle name \"default\", \
                  so their data is mixed as one vehicle's; \
-                 to keep them apart, start a new file and merge this one with --rename \
-                 default=NAME",
+                 to part them, merge it again with --rename default=NAME",
                 path.display()
             );
         }

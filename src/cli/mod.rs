@@ -2,8 +2,10 @@
 
 mod backup;
 mod config;
+mod corrections;
 mod db;
 mod demo;
+mod erase;
 mod export;
 mod flags;
 mod handset;
@@ -95,7 +97,9 @@ enum AnyCommand {
     #[command(subcommand)]
     Zone(mend::ZoneCommand),
     /// Remove a vehicle's period for good, as for a private trip
-    Erase(mend::EraseCommand),
+    Erase(erase::EraseCommand),
+    /// List the erasures, renames and undone imports, and the copies that each has yet to reach
+    Corrections(corrections::CorrectionsCommand),
     /// Show a live map in the browser, and offer the layers to QGIS over the network
     Serve(serve::ServeCommand),
     /// Bring other trackbox files into this one
@@ -146,10 +150,15 @@ fn expanded(arguments: &[PathBuf]) -> Result<Vec<PathBuf>> {
     Ok(arguments.iter().map(expand).collect::<Result<Vec<_>>>()?.concat())
 }
 
-/// Opens the database with `open`, under the configured thresholds.
+/// Opens the database with `open`, under the configured thresholds, and finishes any correction that
+/// was cut off.
 fn open_store(settings: &Settings, open: fn(&Path) -> Result<Store>) -> Result<Store> {
     let mut store = open(&settings.database)?;
     store.set_thresholds(settings.thresholds);
+    // The command may be the very one that mends a damaged file or makes room on a full disk.
+    if let Err(error) = store.finish_corrections() {
+        tracing::warn!("a correction is unfinished: {}", error.on_one_line());
+    }
     Ok(store)
 }
 
@@ -161,7 +170,17 @@ fn open_caught_up(settings: &Settings) -> Result<Store> {
     if let Err(error) = store.catch_up() {
         tracing::warn!("trips, stops and events may lag behind the latest changes: {error}");
     }
-    Ok(store)
+    check_corrected(&store).map(|()| store)
+}
+
+/// Fails if the rows are half corrected, and this user cannot finish that.
+fn check_corrected(store: &Store) -> Result<()> {
+    if !store.has_pending_corrections()? {
+        return Ok(());
+    }
+    Err(Error::new(format!("a correction of {} is unfinished", store.path().display())).with_hint(
+        "wait for it, or run this as a user who may write to the file; `trackbox status` shows it",
+    ))
 }
 
 /// Runs the `trackbox` program with this process's arguments.
@@ -186,6 +205,7 @@ pub fn main() -> ExitCode {
         AnyCommand::Vehicle(command) => command.run(&global),
         AnyCommand::Zone(command) => command.run(&global),
         AnyCommand::Erase(command) => command.run(&global),
+        AnyCommand::Corrections(command) => command.run(&global),
         AnyCommand::Serve(command) => command.run(&global),
         AnyCommand::Merge(command) => command.run(&global),
         AnyCommand::Sync(command) => command.run(&global),

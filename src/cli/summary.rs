@@ -6,10 +6,13 @@ use crate::store::{Added, Counts, FixCounts, RowCounts};
 
 /// A line for the fixes, and one for each other kind of record of which there were any.
 pub(super) fn say_added(added: &Added) -> Result<()> {
-    let FixCounts { new, duplicate, conflicting, erased } = added.fixes;
+    let FixCounts { new, duplicate, conflicting, erased, withdrawn } = added.fixes;
     say(format_args!("  fixes: {new} new, {duplicate} duplicate, {conflicting} conflicting"))?;
     if erased > 0 {
         say(format_args!("  left out {erased} fixes of a period that was erased"))?;
+    }
+    if withdrawn > 0 {
+        say(format_args!("  left out {withdrawn} fixes that were undone or decoded anew"))?;
     }
     let kinds = [
         ("waypoints", added.waypoints),

@@ -15,7 +15,9 @@ mod writer;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-pub(crate) use chores::exports::{JobRecord, amend_exports};
+#[cfg(test)]
+pub(crate) use chores::exports::run_job;
+pub(crate) use chores::exports::{JobRecord, correct_exports};
 pub(crate) use chores::housekeeping::claims_of;
 pub(crate) use chores::serving::ServedFile;
 pub(crate) use live_file::report_damage;

@@ -10,7 +10,7 @@ use flate2::read::MultiGzDecoder;
 use tempfile::NamedTempFile;
 
 use super::expansion::Expansion;
-use super::geopackage::{as_lines, is_geopackage};
+use super::geopackage::is_geopackage;
 use super::shapefile::Parts;
 use super::sniff::{SQLITE, declared_encoding};
 use crate::error::{Error, Result};
@@ -69,13 +69,6 @@ impl Opened<'_> {
 pub(crate) fn open<'a>(input: impl Read + 'a) -> Result<Opened<'a>> {
     let expansion = Expansion::default();
     open_within(expansion.packed(input), None, &expansion)
-}
-
-/// An exported file as text with a feature or a point a line, whichever its format.
-pub(crate) fn open_as_lines(path: &Path) -> Result<Box<dyn Read>> {
-    let expansion = Expansion::default();
-    let file = open_within(expansion.packed(File::open(path)?), Some(path), &expansion)?;
-    Ok(if is_geopackage(&file.head) { Box::new(as_lines(file)?) } else { file.reader })
 }
 
 /// `path` is where `input` is on disk.

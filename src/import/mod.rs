@@ -81,7 +81,9 @@ pub(crate) fn import(
     format::unpack(input, path, &mut |member, found| {
         let mut report = match found {
             Unpacked::File(file) if options.is_undo => {
-                undo_one(store, file, options).unwrap_or_else(Imported::failed)
+                let name = path.and_then(Path::file_name).map(|name| name.to_string_lossy());
+                let name = member.or(name.as_deref()).unwrap_or("standard input");
+                undo_one(store, file, name, options).unwrap_or_else(Imported::failed)
             }
             Unpacked::File(file) => {
                 import_one(store, file, options).unwrap_or_else(Imported::failed)
@@ -117,13 +119,18 @@ fn import_one(store: &SharedStore, file: Opened, options: &ImportOptions) -> Res
 }
 
 /// What could be read of a broken file was imported, so that much is taken back.
-fn undo_one(store: &SharedStore, file: Opened, options: &ImportOptions) -> Result<Imported> {
+fn undo_one(
+    store: &SharedStore,
+    file: Opened,
+    name: &str,
+    options: &ImportOptions,
+) -> Result<Imported> {
     let scratch = SharedStore::new(Store::open_scratch(Path::new("a temporary file"))?);
     let (report, fingerprint) = read_into(&scratch, file, options);
     if report.is_hopeless() || report.added == Added::default() {
         return Ok(report);
     }
-    let undone = Some(store.undo(&scratch.lock(), &fingerprint)?);
+    let undone = Some(store.undo(&scratch.lock(), name, &fingerprint)?);
     Ok(Imported { undone, ..Imported::default() })
 }
 
@@ -140,8 +147,11 @@ fn read_into(store: &SharedStore, file: Opened, options: &ImportOptions) -> (Imp
         let written = writer.join().unwrap_or_else(|_| Err(Error::new("the writer failed")));
         (remarks, written.and(read))
     });
-    let report = Imported { added, remarks, failure: result.err(), ..Imported::default() };
-    (report, format!("{fingerprint} {}", options.week_rollovers))
+    let rollovers = options.week_rollovers;
+    let ended = store.lock().end_import(|vehicle| fingerprint.of_vehicle(vehicle, rollovers));
+    let report =
+        Imported { added, remarks, failure: result.and(ended).err(), ..Imported::default() };
+    (report, fingerprint.of_file(rollovers))
 }
 
 fn write(
@@ -155,7 +165,7 @@ fn write(
         *total += store.write_in_turn(|writer| {
             let (mut added, mut next, mut rows) = (Added::default(), Some(first), 0);
             while let Some(batch) = next {
-                rows += add(writer, batch, options, &mut added)?;
+                rows += writer.importing(|writer| add(writer, batch, options, &mut added))?;
                 let take =
                     || at_hand.pop_front().or_else(|| batches.recv_timeout(INPUT_PATIENCE).ok());
                 next = (rows < TRANSACTION).then(take).flatten();

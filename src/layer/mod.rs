@@ -302,6 +302,9 @@ impl Layer {
         Self::Events,
     ];
 
+    /// What is worked out from the fixes, the zones and the thresholds.
+    pub const DERIVED: [Self; 3] = [Self::Trips, Self::Stops, Self::Events];
+
     pub fn describe(self) -> &'static Description {
         match self {
             Self::Fixes => &FIXES,
@@ -343,9 +346,8 @@ impl Layer {
         !matches!(self, Self::Vehicles | Self::Zones)
     }
 
-    /// Whether it is worked out from the fixes, the zones and the thresholds.
     pub fn is_derived(self) -> bool {
-        matches!(self, Self::Trips | Self::Stops | Self::Events)
+        Self::DERIVED.contains(&self)
     }
 }
 

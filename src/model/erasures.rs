@@ -28,6 +28,14 @@ impl Erasures {
         self.0.iter().any(|erased| erased.hull(period) == *erased)
     }
 
+    /// Whether an erased period lies between two fixes that follow each other. Another database's
+    /// fixes may run on through one, and it does not break their trip.
+    pub fn separate(&self, earlier: Option<Timestamp>, later: Timestamp) -> bool {
+        earlier.is_some_and(|earlier| {
+            self.0.iter().any(|erased| earlier < erased.from && erased.to < later)
+        })
+    }
+
     /// Whether something between the two times was erased, so that no line may join them.
     pub fn divide(&self, earlier: Option<Timestamp>, later: Option<Timestamp>) -> bool {
         earlier.zip(later).is_some_and(|(from, to)| {

@@ -1,5 +1,6 @@
 //! Instants in UTC, and the one way in which they are written.
 
+use std::collections::BTreeSet;
 use std::fmt;
 
 use chrono::{DateTime, Datelike, NaiveDate, NaiveDateTime, Timelike, Utc};
@@ -210,12 +211,45 @@ impl Period {
         (common.from <= common.to).then_some(common)
     }
 
+    /// The parts before and after `hole`.
+    pub fn without(self, hole: Self) -> Vec<Self> {
+        let mut parts = self.cut_at([hole]);
+        parts.retain(|part| !hole.contains(part.from));
+        parts
+    }
+
+    /// This period in parts, such that each is wholly inside or wholly outside each of `others`.
+    pub fn cut_at(self, others: impl IntoIterator<Item = Self>) -> Vec<Self> {
+        let mut starts = BTreeSet::from([self.from]);
+        for other in others {
+            let after = (other.to < self.to).then(|| other.to.plus_ms(1));
+            starts
+                .extend([other.from].into_iter().chain(after).filter(|&time| self.contains(time)));
+        }
+        let ends = starts.iter().skip(1).map(|next| next.plus_ms(-1)).chain([self.to]);
+        starts.iter().zip(ends).map(|(&from, to)| Self { from, to }).collect()
+    }
+
     pub fn widened(self, ms: i64) -> Self {
         Self { from: self.from.plus_ms(-ms), to: self.to.plus_ms(ms) }
     }
 
     pub fn length_ms(self) -> i64 {
         self.to.ms_since(self.from)
+    }
+}
+
+/// As two numbers of milliseconds since 1970.
+impl Serialize for Period {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        (self.from.0, self.to.0).serialize(out)
+    }
+}
+
+impl<'de> Deserialize<'de> for Period {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        let [from, to] = <[i64; 2]>::deserialize(input)?.map(Timestamp::from_unix_ms);
+        Ok(Self { from, to })
     }
 }
 

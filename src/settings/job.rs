@@ -210,19 +210,32 @@ impl Job {
     }
 
     pub fn path(&self, vehicle: Option<&Vehicle>, date: &str) -> PathBuf {
-        let name = vehicle.map(|vehicle| file_name(vehicle.as_str())).unwrap_or_default();
-        self.folder.join(self.template.replace("{date}", date).replace("{vehicle}", &name))
+        self.folder.join(fill(&self.template, vehicle, date))
     }
 
     /// The path, and then without end the names beside it for when that must not be replaced.
     pub fn paths(&self, vehicle: Option<&Vehicle>, date: &str) -> impl Iterator<Item = PathBuf> {
-        let suffixes = ["", "-late"].map(String::from).into_iter();
-        let suffixes = suffixes.chain((2_u64..).map(|number| format!("-late-{number}")));
-        suffixes.map(move |suffix| match self.is_per_date() {
-            true => self.path(vehicle, &format!("{date}{suffix}")),
-            false => with_suffix(&self.path(vehicle, date), &suffix),
-        })
+        paths_of_template(&self.template, vehicle, date).map(|path| self.folder.join(path))
     }
+}
+
+fn fill(template: &str, vehicle: Option<&Vehicle>, date: &str) -> PathBuf {
+    let name = vehicle.map(|vehicle| file_name(vehicle.as_str())).unwrap_or_default();
+    template.replace("{date}", date).replace("{vehicle}", &name).into()
+}
+
+/// [`Job::paths`] for a job of which only its path with the placeholders is known.
+pub(crate) fn paths_of_template(
+    template: &str,
+    vehicle: Option<&Vehicle>,
+    date: &str,
+) -> impl Iterator<Item = PathBuf> {
+    let suffixes = ["", "-late"].map(String::from).into_iter();
+    let suffixes = suffixes.chain((2_u64..).map(|number| format!("-late-{number}")));
+    suffixes.map(move |suffix| match template.contains("{date}") {
+        true => fill(template, vehicle, &format!("{date}{suffix}")),
+        false => with_suffix(&fill(template, vehicle, date), &suffix),
+    })
 }
 
 /// A name as one harmless part of a path, on FAT too. No two names give the same.

@@ -18,7 +18,7 @@ use std::time::Duration;
 
 pub(crate) use endpoint::Protocol;
 pub(crate) use forward::ForwardSettings;
-pub(crate) use job::{Job, Product, Schedule};
+pub(crate) use job::{Job, Product, Schedule, paths_of_template};
 pub(crate) use moment::{Moment, Span};
 pub(crate) use serve::{ServeSettings, Tiles, parse_listen};
 pub(crate) use source::{Source, SourceKind};

@@ -2,12 +2,13 @@
 //!
 //! A [`Store`] reads; [`Store::write`] lends a [`Writer`] for one transaction.
 
+mod batches;
 mod bundle;
 mod consumers;
+mod corrections;
 mod failure;
 mod file;
 mod looking;
-mod mend;
 mod merge;
 mod paging;
 mod prune;
@@ -29,20 +30,25 @@ use std::sync::{Mutex, MutexGuard};
 use rusqlite::{Connection, TransactionBehavior};
 
 pub(crate) use crate::model::Origin;
+pub(crate) use batches::BATCHED_LAYERS;
 pub(crate) use bundle::Bundle;
-pub(crate) use consumers::changes::{Consumer, Cursor};
-pub(crate) use consumers::exported::{Coverage, ExportedFile};
+pub(crate) use consumers::changes::{Consumer, Cursor, Deletion};
 pub(crate) use consumers::holdback::{Claim, Undelivered};
+pub(crate) use consumers::job_files::{Contents, JobFile};
 #[cfg(test)]
 pub(crate) use consumers::outbox::Ticket;
 pub(crate) use consumers::outbox::{Content, Deliveries, Feed, Message, Receipts, Subscription};
+pub(crate) use corrections::{
+    Action, Checksum, Correction, Entry, Ledger, Relocation, RowCounts, Span, State, Undone,
+    point_checksum,
+};
 pub(crate) use failure::DAMAGE_HINT;
 pub(crate) use file::companions::CollectorLock;
+pub(crate) use file::comparison::BackupRecord;
 pub(crate) use file::room::Room;
 pub(crate) use file::salvage::Salvaged;
-pub(crate) use mend::{Amendment, RowCounts, Undone};
 pub(crate) use prune::{Pruned, Pruning};
-pub(crate) use records::fixes::FixCounts;
+pub(crate) use records::fixes::{CONFLICT_M, FixCounts, conflict_uid};
 pub(crate) use records::listing::{Added, Change, Counts, Listing};
 pub(crate) use records::replies::{RawPoint, RawRecord};
 pub(crate) use records::trace_identity::KnownTrace;
@@ -64,7 +70,10 @@ pub(crate) struct Store {
     path: PathBuf,
     /// Whether it was opened to write, or has written.
     is_writer: bool,
+    /// The format that the file had when it was opened, before any migration.
+    format: usize,
     trip_cache: trip_cache::TripCache,
+    open_batches: batches::OpenBatches,
 }
 
 impl Store {
@@ -77,7 +86,7 @@ impl Store {
         self.is_writer = true;
         let result = (|| {
             let db = self.connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
-            let mut writer = Writer::new(&db, &mut self.trip_cache)?;
+            let mut writer = Writer::new(&db, &mut self.trip_cache, &mut self.open_batches)?;
             let bytes_before = file::room::content_bytes(&db)?;
             let value = work(&mut writer)?;
             if writer.is_appending {
@@ -102,6 +111,7 @@ impl Store {
             // With a locked file nothing was begun; otherwise the cache may be ahead of the file.
             if error.kind() != Kind::Locked {
                 self.trip_cache.doubt();
+                self.open_batches = Default::default();
             }
             let kind = match error.kind() {
                 Kind::Other | Kind::ReadOnly => Kind::Unwritable,
@@ -175,6 +185,14 @@ impl SharedStore {
     pub fn catch_up(&self) -> Result<()> {
         while self.lock().catch_up_some()? {
             self.give_way();
+        }
+        Ok(())
+    }
+
+    /// Carries out the pending corrections, and leaves the trips that they touch for later.
+    fn apply_corrections(&self) -> Result<()> {
+        while self.lock().read(corrections::first_pending)?.is_some() {
+            self.write_in_turn(|writer| writer.correct_some())?;
         }
         Ok(())
     }

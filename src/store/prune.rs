@@ -180,6 +180,7 @@ impl Writer<'_> {
         rows: &mut BTreeMap<Layer, u64>,
     ) -> Result<()> {
         let (horizon, rules) = (period.to.plus_ms(1), self.rules()?);
+        self.measure_batches()?;
         self.raise_horizon(vehicle, horizon)?;
         self.unqueue(vehicle, period)?;
         let anchor = tracker_before(self.db, vehicle, horizon, &rules)?;
@@ -214,11 +215,11 @@ impl Writer<'_> {
             if let Some(starts) =
                 old.iter().map(|&(_, start)| Period::instant(start)).reduce(Period::hull)
             {
-                self.exports_outlive(layer, vehicle, starts)?;
+                self.archive_job_files(layer, vehicle, starts)?;
             }
         }
         for (trace, start) in shortened {
-            self.exports_outlive(
+            self.archive_job_files(
                 Layer::Traces,
                 vehicle,
                 Period::instant(start.unwrap_or(horizon)),

@@ -44,6 +44,14 @@ pub(crate) enum Topic {
     Forward,
     /// By vehicle: the live fixes whose events and positions are still to be queued for those.
     Heard,
+    /// By layer: the last row that the batches' extents take in.
+    Measured,
+    /// A random text that changes whenever a stored point does, so that merges read them all again.
+    Rewritten,
+    /// By merged file: how far it has been read.
+    Merged,
+    /// By path: what a backup has.
+    Backup,
 }
 
 impl Topic {
@@ -66,6 +74,10 @@ impl Topic {
             Self::Undelivered => "undelivered",
             Self::Forward => "forward",
             Self::Heard => "heard",
+            Self::Measured => "measured",
+            Self::Rewritten => "rewritten",
+            Self::Merged => "merged",
+            Self::Backup => "backup",
         }
     }
 }
@@ -107,6 +119,10 @@ impl Writer<'_> {
         let sql = "INSERT INTO memos VALUES (?1, ?2, ?3)
                    ON CONFLICT DO UPDATE SET value = ?3 WHERE value <> ?3";
         self.db.run(sql, (topic.as_str(), subject, serde_json::to_string(value)?)).map(drop)
+    }
+
+    pub(super) fn forget_all(&mut self, topic: Topic) -> Result<()> {
+        self.db.run("DELETE FROM memos WHERE topic = ?", [topic.as_str()]).map(drop)
     }
 
     pub(super) fn forget(&mut self, topic: Topic, subject: &str) -> Result<()> {

@@ -6,11 +6,13 @@ use std::path::Path;
 
 use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ToSqlOutput, ValueRef};
 use rusqlite::{Connection, OptionalExtension, Params, Row, ToSql};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use sha2::{Digest, Sha256};
 
 use super::spatial::geometry;
 use crate::error::Result;
-use crate::model::{Position, Timestamp, Vehicle};
+use crate::model::{Period, Position, Timestamp, Vehicle};
 
 pub(super) trait Queries {
     /// Returns the number of rows changed.
@@ -90,6 +92,28 @@ pub(super) fn identity(name: &str, time: Option<Timestamp>, place: Option<Positi
     let time = time.map(|time| time.to_string()).unwrap_or_default();
     let place = place.map(|place| format!("{:.6},{:.6}", place.lat(), place.lon()));
     format!("{name}\n{time}\n{}\n", place.unwrap_or_default())
+}
+
+/// The period in the column `first` and the next one, which hold milliseconds since 1970.
+pub(super) fn period_in(row: &Row, first: usize) -> rusqlite::Result<Period> {
+    let [from, to] = [row.get(first)?, row.get(first + 1)?].map(Timestamp::from_unix_ms);
+    Ok(Period { from, to })
+}
+
+/// A value that is stored as JSON.
+pub(super) struct Json<T>(pub T);
+
+impl<T: Serialize> ToSql for Json<T> {
+    fn to_sql(&self) -> rusqlite::Result<ToSqlOutput<'_>> {
+        let failed = |cause| rusqlite::Error::ToSqlConversionFailure(Box::new(cause));
+        Ok(serde_json::to_string(&self.0).map_err(failed)?.into())
+    }
+}
+
+impl<T: DeserializeOwned> FromSql for Json<T> {
+    fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
+        serde_json::from_str(value.as_str()?).map(Self).map_err(FromSqlError::other)
+    }
 }
 
 impl ToSql for Timestamp {

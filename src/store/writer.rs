@@ -6,6 +6,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use rusqlite::types::{ToSqlOutput, Value as Owned, ValueRef};
 use rusqlite::{Connection, ToSql, params_from_iter};
 
+use super::Topic;
+use super::batches::{BATCHED_LAYERS, Input, OpenBatches, random_uid};
 use super::spatial::statistics::Delta;
 use super::spatial::{geometry, rtree};
 use super::sql::Queries;
@@ -21,6 +23,10 @@ pub(super) type Values<'a> = &'a [(&'a str, &'a dyn ToSql)];
 pub(crate) struct Writer<'a> {
     pub(super) db: &'a Connection,
     pub(super) trip_cache: &'a mut TripCache,
+    pub(super) open_batches: &'a mut OpenBatches,
+    pub(super) input: Input,
+    /// Whether a stored point has gained a value or another batch.
+    pub(super) has_rewritten_points: bool,
     /// The vehicles whose latest fix may have changed.
     pub(super) moved: BTreeSet<Vehicle>,
     pub(super) ahead: BTreeMap<Vehicle, Ahead>,
@@ -32,13 +38,29 @@ pub(crate) struct Writer<'a> {
 }
 
 impl<'a> Writer<'a> {
-    pub(super) fn new(db: &'a Connection, trip_cache: &'a mut TripCache) -> Result<Self> {
-        let followed = db.column("SELECT DISTINCT layer FROM followers", [])?;
-        let (moved, ahead, deltas) = Default::default();
-        Ok(Self { db, trip_cache, moved, ahead, is_appending: false, deltas, followed })
+    pub(super) fn new(
+        db: &'a Connection,
+        trip_cache: &'a mut TripCache,
+        open_batches: &'a mut OpenBatches,
+    ) -> Result<Self> {
+        Ok(Self {
+            db,
+            trip_cache,
+            open_batches,
+            input: Input::default(),
+            has_rewritten_points: false,
+            moved: BTreeSet::new(),
+            ahead: BTreeMap::new(),
+            is_appending: false,
+            deltas: BTreeMap::new(),
+            followed: db.column("SELECT DISTINCT layer FROM followers", [])?,
+        })
     }
 
-    pub(super) fn finish(self) -> Result<()> {
+    pub(super) fn finish(mut self) -> Result<()> {
+        if self.has_rewritten_points {
+            self.remember(Topic::Rewritten, "", &random_uid(self.db)?)?;
+        }
         if self.deltas.contains_key(&Layer::Zones) {
             self.trip_cache.doubt();
         }
@@ -110,7 +132,7 @@ impl<'a> Writer<'a> {
 
     /// Deletes a row that is merely old. Consumers keep their copies.
     pub(super) fn expire(&mut self, layer: Layer, id: i64) -> Result<()> {
-        // Changes of a row that is gone would read as its deletion.
+        // A change to a row that is gone would read as its deletion.
         if self.followed.iter().any(|name| name == layer.name()) {
             self.db
                 .run("DELETE FROM changes WHERE layer = ? AND row_id = ?", (layer.name(), id))?;
@@ -176,12 +198,14 @@ impl<'a> Writer<'a> {
             return Ok(());
         }
         let mut key: Vec<_> = layer.describe().key.iter().map(|column| column.sql).collect();
-        // A fix is deleted elsewhere only if it is this one, and not another box's better one.
         key.extend((layer == Layer::Fixes).then_some("origin"));
         let (key, time) = (key.join(", "), layer.start_column());
+        let batch = if BATCHED_LAYERS.contains(&layer) { "batch_id" } else { "NULL" };
+        let position = if layer == Layer::Fixes { "geom" } else { "NULL" };
         let sql = format!(
-            "INSERT OR REPLACE INTO changes (layer, row_id, vehicle, time, row_key)
-             SELECT '{layer}', id, vehicle, {time}, json_array({key}) FROM {layer} WHERE id = ?"
+            "INSERT OR REPLACE INTO changes (layer, row_id, vehicle, time, row_key, batch_id, position)
+             SELECT '{layer}', id, vehicle, {time}, json_array({key}), {batch}, {position}
+             FROM {layer} WHERE id = ?"
         );
         self.db.run(&sql, [id]).map(drop)
     }

@@ -30,6 +30,13 @@ const LIFETIME: Duration = Duration::from_secs(3600);
 /// What the server or the driver said. The `Result` around it fails if nothing came.
 pub(super) type Answer<T> = Result<T, tokio_postgres::Error>;
 
+/// What came of one statement.
+pub(super) struct Outcome {
+    pub rows: Vec<SimpleQueryRow>,
+    /// The rows that it read or changed.
+    pub count: u64,
+}
+
 pub(super) struct Link {
     client: Client,
     waiter: Waiter,
@@ -152,7 +159,14 @@ impl Link {
 
     /// Runs statements that do no harm if they arrive late, and returns the last one's rows.
     pub fn ask(&mut self, sql: &str) -> Result<Answer<Vec<SimpleQueryRow>>> {
-        self.request(&format!("{}{sql}", limit("statement_timeout", self.timeout)))
+        Ok(self.ask_each(sql)?.map(|mut answers| answers.pop().unwrap_or_default()))
+    }
+
+    /// The same, with the rows of each statement.
+    pub fn ask_each(&mut self, sql: &str) -> Result<Answer<Vec<Vec<SimpleQueryRow>>>> {
+        let answer = self.request(&format!("{}{sql}", limit("statement_timeout", self.timeout)))?;
+        Ok(answer
+            .map(|outcomes| outcomes.into_iter().skip(1).map(|outcome| outcome.rows).collect()))
     }
 
     /// Runs statements in one transaction.
@@ -160,32 +174,34 @@ impl Link {
     /// The commit is a request of its own. Or statements that we had given up on could still come
     /// through, and undo later ones. A link that dies just before it leaves locks, but the server
     /// ends that transaction sooner than the next one tires of waiting.
-    pub fn commit(&mut self, sql: &str) -> Result<Vec<SimpleQueryRow>> {
+    pub fn commit(&mut self, sql: &str) -> Result<Vec<Outcome>> {
         let limits = [
             limit("idle_in_transaction_session_timeout", self.timeout / 2),
             limit("lock_timeout", self.timeout * 3 / 4),
             limit("statement_timeout", self.timeout),
         ];
-        let rows = self.request(&format!("BEGIN;{}{sql}", limits.concat()))??;
+        let outcomes = self.request(&format!("BEGIN;{}{sql}", limits.concat()))??;
         self.request("COMMIT")??;
-        Ok(rows)
+        Ok(outcomes)
     }
 
-    fn request(&mut self, sql: &str) -> Result<Answer<Vec<SimpleQueryRow>>> {
+    fn request(&mut self, sql: &str) -> Result<Answer<Vec<Outcome>>> {
         let sending = Duration::from_secs_f64(sql.len() as f64 / SLOWEST_BYTES_A_SECOND);
         let patience = (self.timeout + sending).min(self.timeout * MOST_TIMEOUTS);
         let answer = self.waiter.wait(patience, self.client.simple_query(sql))?;
         self.used = Instant::now();
         Ok(answer.map(|messages| {
-            let mut rows = Vec::new();
+            let (mut outcomes, mut rows) = (Vec::new(), Vec::new());
             for message in messages {
                 match message {
-                    SimpleQueryMessage::RowDescription(_) => rows.clear(),
                     SimpleQueryMessage::Row(row) => rows.push(row),
+                    SimpleQueryMessage::CommandComplete(count) => {
+                        outcomes.push(Outcome { rows: std::mem::take(&mut rows), count });
+                    }
                     _ => {}
                 }
             }
-            rows
+            outcomes
         }))
     }
 

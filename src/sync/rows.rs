@@ -8,7 +8,7 @@ use postgres_protocol::escape::escape_literal;
 
 use crate::error::{Error, Result};
 use crate::layer::{Feature, Type, Value};
-use crate::model::Timestamp;
+use crate::model::{Position, Timestamp, Vehicle};
 
 /// Up to here the server's floats keep even the microseconds between two times exact.
 const LARGEST_WHOLE: f64 = 4e12;
@@ -40,6 +40,11 @@ impl Cell {
         Self::new(Type::Text, Value::Text(text))
     }
 
+    /// The vehicle that this names.
+    pub fn vehicle(&self) -> Result<Vehicle> {
+        self.written().unwrap_or_default().parse().map_err(Error::new)
+    }
+
     fn written(&self) -> Option<String> {
         match self {
             Self::Null => None,
@@ -55,14 +60,14 @@ impl Cell {
     }
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone, PartialEq)]
 pub(super) enum Outline {
     None,
     Point(f64, f64),
     Wkb(Vec<u8>),
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone, PartialEq)]
 pub(super) struct Row {
     pub cells: Vec<Cell>,
     pub outline: Outline,
@@ -90,6 +95,10 @@ impl Row {
 
     pub fn coordinate(&self, pick: fn(f64, f64) -> f64) -> Cell {
         if let Outline::Point(x, y) = self.outline { Cell::Number(pick(x, y)) } else { Cell::Null }
+    }
+
+    pub fn position(&self) -> Option<Position> {
+        if let Outline::Point(x, y) = self.outline { Position::new(y, x) } else { None }
     }
 
     pub fn base64(&self) -> Cell {

@@ -9,9 +9,11 @@ use tokio_postgres::error::SqlState;
 use super::Target;
 use super::link::{Link, limit};
 use super::rows::sql_type;
-use super::tables::ServerTable;
+use super::tables::{BATCH, ServerTable};
 use crate::error::{Error, Result};
 use crate::layer::{Column, Layer};
+use crate::model::{Timestamp, Vehicle};
+use crate::store::BATCHED_LAYERS;
 use crate::threads::Shutdown;
 
 /// A server that has had more columns added is still of this format, and serves older boxes.
@@ -30,13 +32,20 @@ pub(super) struct Server {
     pub id: String,
     /// Those of the [`additions`] that it has.
     pub added: BTreeSet<String>,
+    /// Whether it has the table `corrections`, and this role may use it.
+    pub keeps_corrections: bool,
+    has_corrections_table: bool,
+    /// The SQL for the corrections that are counted with each commit, and the latest count.
+    watched: Option<(String, Option<u64>)>,
 }
+
+const CORRECTIONS_TABLE: &str = include_str!("corrections_table.sql");
 
 /// The columns that tables made by an earlier version lack, each also as `layer.column`.
 pub(super) fn additions() -> impl Iterator<Item = (Layer, Column, String)> {
     Layer::ALL.into_iter().flat_map(|layer| {
-        let added = layer.describe().columns.iter().filter(|column| column.is_addition);
-        added.map(move |column| (layer, *column, format!("{layer}.{}", column.name)))
+        let added = ServerTable::of(layer).columns.into_iter().filter(|column| column.is_addition);
+        added.map(move |column| (layer, column, format!("{layer}.{}", column.name)))
     })
 }
 
@@ -54,6 +63,12 @@ pub(super) fn number<T: std::str::FromStr>(row: &SimpleQueryRow, column: &str) -
     text(row, column)?.parse().ok()
 }
 
+/// The time in a column that has seconds since 1970.
+pub(super) fn time(row: &SimpleQueryRow, column: &str) -> Option<Timestamp> {
+    number(row, column)
+        .map(|seconds: f64| Timestamp::from_unix_ms((seconds * 1000.0).round() as i64))
+}
+
 /// Makes the tables, or adds the columns that they lack, and sends nothing.
 pub(crate) fn prepare(target: &Target) -> Result<()> {
     let prepare = || {
@@ -69,7 +84,7 @@ impl Server {
     /// A role that owns the tables brings them up to date. Any other does without what they lack.
     pub fn connect(target: &Target, shutdown: &Shutdown) -> Result<Self> {
         let mut server = Self::greet(Link::open(target, shutdown)?)?;
-        if !server.missing().is_empty() {
+        if !server.missing().is_empty() || !server.has_corrections_table {
             let sql = format!(
                 "SELECT relname FROM pg_class WHERE oid=ANY({}) AND pg_has_role(relowner,'USAGE')",
                 grown_tables()
@@ -90,11 +105,13 @@ impl Server {
     }
 
     fn greet(mut link: Link) -> Result<Self> {
-        let names = Vec::from_iter(additions().map(|(_, column, _)| column.name));
+        let names =
+            Vec::from_iter(BTreeSet::from_iter(additions().map(|(_, column, _)| column.name)));
         let sql = format!(
             "{}SELECT format,id,(SELECT string_agg(attrelid::regclass||'.'||attname,' ') \
                  FROM pg_attribute \
-                 WHERE attrelid=ANY({}) AND attname=ANY('{{{}}}'))added \
+                 WHERE attrelid=ANY({}) AND attname=ANY('{{{}}}'))added,\
+                 has_table_privilege(to_regclass('corrections'),'INSERT')corrections \
              FROM trackbox",
             link.expiry(),
             grown_tables(),
@@ -118,7 +135,16 @@ impl Server {
                 .with_hint("leave that table without row-level security, or restore its row"))?,
         }
         let added = field("added").split_whitespace().map(String::from).collect();
-        Ok(Self { id: field("id").into(), added, link })
+        let (has_corrections_table, keeps_corrections) =
+            (!field("corrections").is_empty(), field("corrections") == "t");
+        Ok(Self {
+            id: field("id").into(),
+            added,
+            link,
+            keeps_corrections,
+            has_corrections_table,
+            watched: None,
+        })
     }
 
     /// The inner result is the server's refusal.
@@ -137,7 +163,24 @@ impl Server {
                 self.added.insert(name);
             }
         }
+        if wanted(Layer::Fixes) && !self.has_corrections_table {
+            let sql = format!("SELECT pg_advisory_xact_lock({SETUP_LOCK}); {CORRECTIONS_TABLE}");
+            if let Err(refusal) = self.link.ask(&sql)? {
+                return Ok(Err(refusal.into()));
+            }
+            (self.has_corrections_table, self.keeps_corrections) = (true, true);
+        }
         Ok(Ok(()))
+    }
+
+    /// Whether its rows say which batch they are from. Until all tables can, none does.
+    pub fn has_batches(&self) -> bool {
+        BATCHED_LAYERS.iter().all(|layer| self.added.contains(&format!("{layer}.{}", BATCH.name)))
+    }
+
+    /// The SQL test for a row to be from no known batch.
+    pub fn is_unattributed(&self) -> &'static str {
+        if self.has_batches() { "batch_uid IS NULL" } else { "true" }
     }
 
     pub fn missing(&self) -> Vec<String> {
@@ -148,16 +191,39 @@ impl Server {
     pub fn table(&self, layer: Layer) -> ServerTable {
         let mut table = ServerTable::of(layer);
         table.columns.retain(|column| {
-            !column.is_addition || self.added.contains(&format!("{layer}.{}", column.name))
+            let is_there = self.added.contains(&format!("{layer}.{}", column.name));
+            !column.is_addition || is_there && (*column != BATCH || self.has_batches())
         });
         table
     }
 
-    /// Commits `sql`, and fails if the tables are no longer those that we met.
-    pub fn commit(&mut self, sql: &str) -> Result<()> {
-        let rows = self.link.commit(&format!("{sql}SELECT id FROM trackbox"))?;
-        if rows.first().and_then(|row| text(row, "id")) == Some(&self.id) {
-            return Ok(());
+    /// Has each commit count the corrections of these vehicles, which spares a request for it.
+    pub fn watch_corrections(&mut self, names: &BTreeSet<Vehicle>) {
+        let count = format!("(SELECT count(*) {})", super::corrections::of_vehicles(names));
+        self.watched = self.keeps_corrections.then_some((count, None));
+    }
+
+    /// The number of the watched corrections, as of the last commit since they have been watched.
+    pub fn count_corrections(&mut self) -> Result<u64> {
+        match &self.watched {
+            None => Ok(0),
+            Some((_, Some(count))) => Ok(*count),
+            Some((sql, None)) => {
+                let answer = self.link.ask(&format!("SELECT {sql}"))??;
+                Ok(answer.first().and_then(|row| number(row, "count")).unwrap_or(0))
+            }
+        }
+    }
+
+    /// Commits `sql`, and returns how many rows each statement has changed. Fails if the tables are no
+    /// longer those that we met.
+    pub fn commit(&mut self, sql: &str) -> Result<Vec<u64>> {
+        let count = self.watched.as_ref().map(|(count, _)| format!(",{count}")).unwrap_or_default();
+        let mut outcomes = self.link.commit(&format!("{sql}SELECT id{count} FROM trackbox"))?;
+        let last = outcomes.pop().and_then(|mut outcome| outcome.rows.pop());
+        if let Some(last) = last.filter(|row| text(row, "id") == Some(&self.id)) {
+            self.watched.iter_mut().for_each(|(_, count)| *count = number(&last, "count"));
+            return Ok(outcomes.iter().map(|outcome| outcome.count).collect());
         }
         Err(Error::new("its tables were made anew").with_hint("the next sync sends everything"))
     }
@@ -165,8 +231,20 @@ impl Server {
 
 fn creation() -> String {
     format!(
-        "SELECT pg_advisory_xact_lock({SETUP_LOCK}); {}
+        "SELECT pg_advisory_xact_lock({SETUP_LOCK}); {} {CORRECTIONS_TABLE}
          CREATE TABLE trackbox AS SELECT {FORMAT} AS format, gen_random_uuid()::text AS id",
         Layer::ALL.map(|layer| ServerTable::of(layer).create()).concat()
     )
+}
+
+/// The rows of the last of these statements, each with its values between bars.
+#[cfg(test)]
+pub(crate) fn query(target: &Target, sql: &str) -> Vec<String> {
+    let mut link = Link::open(target, &Shutdown::default()).unwrap();
+    let line = |row: &SimpleQueryRow| {
+        Vec::from_iter((0..row.len()).map(|at| row.get(at).unwrap_or(""))).join("|")
+    };
+    let rows = link.ask(sql).unwrap().unwrap().iter().map(line).collect();
+    link.close();
+    rows
 }

@@ -1,8 +1,20 @@
 //! The server's tables, and the SQL that changes them, made from the layers' descriptions.
 
-use super::rows::{Arrays, Cell, LINE_HEADER, Row, array, sql_type};
+use super::link::Link;
+use super::rows::{Arrays, Cell, LINE_HEADER, Outline, Row, array, sql_type};
+use super::server::{number, text, time};
 use crate::error::Result;
-use crate::layer::{Column, Layer, Shape, Type, Value};
+use crate::layer::{Column, Feature, Layer, Shape, Type, Value};
+use crate::model::{Period, Timestamp};
+use crate::store::{BATCHED_LAYERS, Deletion};
+
+/// The batch in which a row was first stored, or NULL if it is unattributed.
+pub(super) const BATCH: Column = Column {
+    name: "batch_uid",
+    kind: Type::Text,
+    sql: "(SELECT uid FROM batches WHERE batches.id = batch_id)",
+    is_addition: true,
+};
 
 /// A layer on the server.
 pub(super) struct ServerTable {
@@ -12,8 +24,29 @@ pub(super) struct ServerTable {
     key_length: usize,
 }
 
-/// What finds a deleted row: its key, and for a fix then its origin.
-pub(super) type Key = Vec<Cell>;
+/// What finds a deleted row on the server.
+pub(super) struct Key {
+    /// The table's key, and for a fix then its origin.
+    pub cells: Vec<Cell>,
+    deletion: Deletion,
+}
+
+impl Key {
+    pub fn is_of(&self, table: &ServerTable, row: &Row) -> bool {
+        self.cells.starts_with(&row.cells[..table.key_length])
+    }
+}
+
+/// A sink that adds each feature to `rows`.
+pub(super) fn collecting(rows: &mut Vec<Row>) -> impl FnMut(&Feature) -> Result<()> {
+    |feature| Row::of(feature).map(|row| rows.push(row))
+}
+
+/// `rows` in runs of one vehicle.
+pub(super) fn by_vehicle(rows: &[Row]) -> Vec<(&Cell, &[Row])> {
+    let runs = rows.chunk_by(|a, b| a.cells[0] == b.cells[0]);
+    runs.map(|run| (&run[0].cells[0], run)).collect()
+}
 
 impl ServerTable {
     pub fn of(layer: Layer) -> Self {
@@ -23,19 +56,31 @@ impl ServerTable {
         let key = if layer == Layer::Zones { &Column::ZONE_KEY } else { description.key };
         let is_other = |column: &&Column| column.kind != Type::LocalId && !key.contains(column);
         let columns = key.iter().chain(description.columns.iter().filter(is_other));
-        Self { layer, columns: columns.copied().collect(), key_length: key.len() }
+        let batch = BATCHED_LAYERS.contains(&layer).then_some(BATCH);
+        Self { layer, columns: columns.copied().chain(batch).collect(), key_length: key.len() }
     }
 
     pub fn key(&self) -> &[Column] {
         &self.columns[..self.key_length]
     }
 
-    pub fn key_of<'a>(&self, row: &'a Row) -> &'a [Cell] {
-        &row.cells[..self.key_length]
+    fn key_names(&self) -> String {
+        list(self.key(), |name| name.into())
     }
 
-    pub fn key_names(&self) -> String {
-        list(self.key(), |name| name.into())
+    /// All but `geom`.
+    pub fn column_names(&self) -> String {
+        list(&self.columns, |name| name.into())
+    }
+
+    pub fn time(&self, row: &Row, name: &str) -> Option<Timestamp> {
+        if let Cell::Time(time) = self.cell(row, name) { Some(*time) } else { None }
+    }
+
+    /// From the row's first instant to its last, if it has a time.
+    pub fn period(&self, row: &Row) -> Option<Period> {
+        let from = self.time(row, "start_time").or(self.time(row, "time"))?;
+        Some(Period { from, to: self.time(row, "end_time").unwrap_or(from) })
     }
 
     pub fn cell<'a>(&self, row: &'a Row, name: &str) -> &'a Cell {
@@ -65,48 +110,98 @@ impl ServerTable {
         )
     }
 
-    /// Puts `rows` into the table. As in the file, a fix is only filled in, and a trace point never
-    /// displaces a receiver's fix, whichever box sends which. A trace is not shortened.
+    /// One statement for each vehicle, which adds its rows and deals with those that are there by
+    /// the SQL `on_conflict`.
+    fn insert_or(&self, rows: &[Row], on_conflict: &str) -> String {
+        let (layer, columns) = (self.layer, self.column_names());
+        let statement = |(_, rows)| {
+            format!(
+                "INSERT INTO {layer} AS old({columns},geom){} ON CONFLICT{on_conflict};",
+                self.select(rows)
+            )
+        };
+        by_vehicle(rows).into_iter().map(statement).collect()
+    }
+
+    /// Adds those of `rows` whose keys are new.
+    pub fn insert(&self, rows: &[Row]) -> String {
+        self.insert_or(rows, " DO NOTHING")
+    }
+
+    /// Adds `rows`, each in the place of any with its key.
+    pub fn replace(&self, rows: &[Row]) -> String {
+        self.insert_or(rows, &self.update(|name| Some(format!("excluded.{name}")), ""))
+    }
+
+    /// The same, but a row keeps its first batch, a trace is not shortened, and a vehicle does not go
+    /// back in time.
     pub fn upsert(&self, rows: &[Row]) -> String {
-        if rows.is_empty() {
-            return String::new();
-        }
-        let (layer, others) = (self.layer, &self.columns[self.key_length..]);
-        let targets = list(others, |name| name.into()) + ",geom";
-        let is_shorter = "CASE WHEN e.point_count<o.point_count";
-        let values = match layer {
-            Layer::Fixes => {
-                list(others, |name| format!("coalesce(e.{name},k.{name})"))
-                    + ",e.geom FROM(SELECT excluded.*)e LEFT JOIN(SELECT o.*)k ON k.origin<>'trace'"
-            }
-            Layer::Traces => {
-                let value = |name: &str| match name {
-                    "name" | "on_device" => format!("e.{name}"),
-                    _ => format!("{is_shorter} THEN o.{name} ELSE e.{name} END"),
-                };
-                format!("{},{} FROM(SELECT excluded.*)e", list(others, value), value("geom"))
-            }
-            _ => format!("{targets} FROM(SELECT excluded.*)e"),
+        let value = |name: &str| match (self.layer, name) {
+            _ if name == BATCH.name => None,
+            (Layer::Traces, "name" | "on_device") => Some(format!("excluded.{name}")),
+            (Layer::Traces, _) => Some(format!(
+                "CASE WHEN excluded.point_count<old.point_count THEN old.{name} ELSE excluded.{name} END"
+            )),
+            _ => Some(format!("excluded.{name}")),
         };
-        let guard = match layer {
-            Layer::Fixes => " AND(excluded.origin<>'trace' OR o.origin='trace')",
-            // A vehicle never goes back in time, other than from a date that was wrong.
-            Layer::Vehicles => {
-                " AND(excluded.last_time>=o.last_time OR o.last_time>now()+'1 day' \
-                 OR EXISTS(SELECT FROM fixes WHERE(vehicle,time,jump)=(o.vehicle,o.last_time,1)))"
-            }
-            _ => "",
+        let guard = if self.layer == Layer::Vehicles {
+            " AND excluded.last_time>=old.last_time"
+        } else {
+            ""
         };
-        let (key, select) = (self.key_names(), self.select(rows));
+        self.insert_or(rows, &self.update(value, guard))
+    }
+
+    /// What follows `ON CONFLICT`, to set each column for which `value` has an expression.
+    fn update(&self, value: impl Fn(&str) -> Option<String>, guard: &str) -> String {
+        let names =
+            self.columns[self.key_length..].iter().map(|column| column.name).chain(["geom"]);
+        let sets =
+            Vec::from_iter(names.filter_map(|name| Some(format!("{name}={}", value(name)?))));
         // `*<>` compares whole rows byte by byte, so that a row sent again is not rewritten.
         format!(
-            "INSERT INTO {layer} AS o({key},{targets}){select} \
-             ON CONFLICT({key})DO UPDATE SET({targets})=(SELECT {values}) \
-             WHERE o*<>excluded{guard};"
+            "({})DO UPDATE SET {} WHERE old*<>excluded{guard}",
+            self.key_names(),
+            sets.join(",")
         )
     }
 
-    fn select(&self, rows: &[Row]) -> String {
+    /// Copies the rows that pass the SQL `test` to another vehicle, except those that it has.
+    pub fn copy_to(&self, vehicle: &Cell, test: &str) -> String {
+        format!(
+            "INSERT INTO {layer}({columns},geom) SELECT {},{},geom FROM {layer} WHERE {test} \
+             ON CONFLICT DO NOTHING;",
+            vehicle.literal(),
+            list(&self.columns[1..], |name| name.into()),
+            layer = self.layer,
+            columns = self.column_names(),
+        )
+    }
+
+    /// Fetches rows of a layer of points from the SQL `source`, which follows `FROM`.
+    pub fn download(&self, link: &mut Link, source: &str) -> Result<Vec<Row>> {
+        let selected = self.columns.iter().map(|Column { name, kind, .. }| match kind {
+            Type::Time => format!("extract(epoch FROM {name}) AS {name}"),
+            _ => name.to_string(),
+        });
+        let selected = Vec::from_iter(selected).join(",");
+        let answer =
+            link.ask(&format!("SELECT {selected},ST_X(geom) x,ST_Y(geom) y FROM {source}"))??;
+        let read = |row| {
+            let cells = self.columns.iter().map(|column| match column.kind {
+                Type::Text => text(row, column.name).map(Cell::text),
+                Type::Time => time(row, column.name).map(Cell::Time),
+                _ => number(row, column.name).map(Cell::Number),
+            });
+            let point = number(row, "x").zip(number(row, "y"));
+            let outline = point.map_or(Outline::None, |(x, y)| Outline::Point(x, y));
+            Row { cells: cells.map(|cell| cell.unwrap_or(Cell::Null)).collect(), outline, kept: 0 }
+        };
+        Ok(answer.iter().map(read).collect())
+    }
+
+    /// A query whose result is `rows`.
+    pub fn select(&self, rows: &[Row]) -> String {
         let mut arrays = Arrays::default();
         let values = self.columns.iter().enumerate().map(|(at, column)| {
             arrays.column(column.kind, &Vec::from_iter(rows.iter().map(|row| &row.cells[at])))
@@ -138,14 +233,13 @@ impl ServerTable {
         format!("SELECT {},{geom}{}", values.join(","), arrays.source())
     }
 
-    /// Another box may have sent a receiver's fix in the place of a withdrawn trace fix.
+    /// Another box may have sent a receiver's fix in the place of a deleted trace fix.
     fn deletion_columns(&self) -> &[Column] {
         &self.columns[..self.key_length + usize::from(self.layer == Layer::Fixes)]
     }
 
-    /// Reads the JSON array by which the file remembers a deleted row.
-    pub fn parse_key(&self, json: &str) -> Result<Key> {
-        let values: Vec<serde_json::Value> = serde_json::from_str(json)?;
+    pub fn key_of_deleted(&self, deletion: &Deletion) -> Result<Key> {
+        let values: Vec<serde_json::Value> = serde_json::from_str(&deletion.key)?;
         let cell = |(at, column): (usize, &Column)| {
             let value = values.get(at).filter(|value| !value.is_null());
             let value = value.and_then(|value| {
@@ -154,28 +248,49 @@ impl ServerTable {
             let unsaid = if column.name == "origin" { Value::Text("trace") } else { Value::Null };
             Cell::new(column.kind, value.unwrap_or(unsaid))
         };
-        Ok(self.deletion_columns().iter().enumerate().map(cell).collect())
+        let cells = self.deletion_columns().iter().enumerate().map(cell).collect();
+        Ok(Key { cells, deletion: deletion.clone() })
     }
 
+    /// Deletes one vehicle's rows, each only if it is the row that the file had: one of the same batch
+    /// or of none, and for a fix one at the same place.
     pub fn delete(&self, keys: &[Key]) -> String {
-        if keys.is_empty() {
-            return String::new();
+        let Some(first) = keys.first() else { return String::new() };
+        // Plain arrays, since under row-level security the server uses no index to find a value that
+        // it must first work out.
+        let (mut names, mut arrays, mut tests) = (Vec::new(), Vec::new(), Vec::new());
+        let mut add = |name, kind, cell: &dyn Fn(&Key) -> Option<Cell>| {
+            let cells = Vec::from_iter(keys.iter().map(|key| cell(key).unwrap_or(Cell::Null)));
+            names.push(name);
+            arrays.push(array(kind, &cells));
+        };
+        for (at, Column { name, kind, .. }) in self.deletion_columns().iter().enumerate().skip(1) {
+            add(*name, *kind, &|key| key.cells.get(at).cloned());
+            tests.push(format!("old.{name}=gone.{name}"));
         }
-        let (layer, columns) = (self.layer, self.deletion_columns());
-        let keys = numbered(columns, &Vec::from_iter(keys.iter().map(Vec::as_slice)));
-        let [own, theirs] = ["o", "k"].map(|table| list(columns, |name| format!("{table}.{name}")));
-        format!("DELETE FROM {layer} o USING {keys} WHERE({own})=({theirs});")
+        if self.layer == Layer::Fixes {
+            add("x", Type::Real, &|key| key.deletion.position.map(|at| Cell::Number(at.lon())));
+            add("y", Type::Real, &|key| key.deletion.position.map(|at| Cell::Number(at.lat())));
+            tests.push("(ST_X(geom)=x AND ST_Y(geom)=y) IS NOT FALSE".into());
+        }
+        if BATCHED_LAYERS.contains(&self.layer) {
+            let is_strict = |key: &Key| Some(Cell::Number(key.deletion.is_after_pruning.into()));
+            add("is_strict", Type::Integer, &is_strict);
+            add("batch", Type::Text, &|key| key.deletion.batch.as_deref().map(Cell::text));
+            tests.push(match self.columns.contains(&BATCH) {
+                true => "(batch_uid=batch OR batch_uid IS NULL AND is_strict=0)".into(),
+                false => "is_strict=0".into(),
+            });
+        }
+        format!(
+            "DELETE FROM {} old USING unnest({}) gone({}) WHERE vehicle={} AND {};",
+            self.layer,
+            arrays.join(","),
+            names.join(","),
+            first.cells[0].literal(),
+            tests.join(" AND ")
+        )
     }
-}
-
-/// `keys` as a table `k`, whose column `n` counts from 1. They are plain arrays, since under
-/// row-level security the server uses no index to find a value that it must first work out.
-pub(super) fn numbered(columns: &[Column], keys: &[&[Cell]]) -> String {
-    let arrays = columns.iter().enumerate().map(|(at, column)| {
-        array(column.kind, keys.iter().map(|key| key.get(at).unwrap_or(&Cell::Null)))
-    });
-    let names = list(columns, |name| name.into());
-    format!("unnest({})WITH ORDINALITY k({names},n)", Vec::from_iter(arrays).join(","))
 }
 
 fn list(columns: &[Column], each: impl Fn(&str) -> String) -> String {

@@ -116,7 +116,7 @@ fn a_restored_or_new_database_writes_beside_the_exports_that_hold_more() {
 
     sandbox.ok("db restore backup.sqlite");
     let (collector, mut feed) = sandbox.logging("");
-    for (seconds, late) in [(2400..2410, 110), (2410..2800, 500)] {
+    for (seconds, late) in [(2400..2410, 10), (2410..2800, 400)] {
         feed.send(&log(seconds));
         wait_until("the file beside it", || rows(&sandbox, "2025-06-10-late") == late);
     }
@@ -127,7 +127,7 @@ fn a_restored_or_new_database_writes_beside_the_exports_that_hold_more() {
     let (_collector, mut feed) = sandbox.logging("");
     feed.send(&log(3000..3007));
     wait_until("a third file", || rows(&sandbox, "2025-06-10-late-2") == 7);
-    assert_eq!(rows(&sandbox, "2025-06-10-late"), 500);
+    assert_eq!(rows(&sandbox, "2025-06-10-late"), 400);
     assert_eq!(["2025-06-10", "stops"].map(|name| sandbox.read(&format!("out/{name}.csv"))), good);
 }
 

@@ -126,8 +126,8 @@ fn erasing_reaches_the_jobs_files_even_those_whose_rows_are_pruned() {
         wait_until("the report", || !shows_erased(&sandbox, "out/log.csv"));
         running.map(|collector| collector.stop());
         assert!(sandbox.read("out/b/fixes-2025-06-10.csv") == others);
-        // What is left of a pruned trace goes beside its file.
-        assert_eq!(sandbox.list("out").len(), if is_pruned { 22 } else { 17 });
+        // What is left of a pruned trace or trip goes beside its file.
+        assert_eq!(sandbox.list("out").len(), if is_pruned { 27 } else { 17 });
         for ending in ["geojson", "geojsonl.gz", "csv", "gpx", "kml"] {
             assert!(shows_erased(&sandbox, &format!("out/b/fixes-2025-06-10.{ending}")));
             assert!(
@@ -147,7 +147,9 @@ fn erasing_reaches_the_jobs_files_even_those_whose_rows_are_pruned() {
             [2401 + 3601, 3, 2]
         );
         let trips = if is_pruned { 4 } else { 6 };
-        assert_eq!(["<trk>", "</trk>"].map(|tag| count("trips-2025-06-10.gpx", tag)), [trips; 2]);
+        let in_both =
+            |tag| count("trips-2025-06-10.gpx", tag) + count("trips-2025-06-10-late.gpx", tag);
+        assert_eq!(["<trk>", "</trk>"].map(in_both), [trips; 2]);
     }
 }
 

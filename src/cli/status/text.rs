@@ -6,7 +6,7 @@ use crate::collector::{Overview, SourceState, SourceStatus, VehicleStatus};
 use crate::model::{MPS_PER_KMH, Timestamp, Tz};
 use crate::nmea::Receiver;
 use crate::report::clock_time;
-use crate::store::Deliveries;
+use crate::store::{Deliveries, State};
 
 fn line(label: &str, text: impl std::fmt::Display) -> String {
     format!("{label:<13}{text}")
@@ -68,6 +68,20 @@ fn lines_in_utc(overview: &Overview) -> Vec<String> {
         lines.push(line(
             if collector.risks.contains(name) { "at risk" } else { "problem" },
             problem,
+        ));
+    }
+    for unfinished in &overview.corrections {
+        let left = match unfinished.state == State::Pending.as_str() {
+            true => "is not finished",
+            false => "has left erased bytes in the file",
+        };
+        let (number, kind, vehicle) = (unfinished.number, unfinished.kind, &unfinished.vehicle);
+        lines.push(line(
+            "correction",
+            format!(
+                "{number} ({kind} \"{vehicle}\") {left}; the collector's next start, or any command \
+                 that writes, finishes it"
+            ),
         ));
     }
     for job in &overview.exports {

@@ -70,6 +70,11 @@ pub(in crate::collector) fn run(household: &Household, shared: &Shared, shutdown
         last_forecast: None,
         disk_trouble: Trouble::default(),
     };
+    // A command that was cut off may have left erased bytes in the file.
+    let store = &shared.database.store;
+    if let Err(error) = store.finish_corrections() {
+        tracing::warn!("{}", error.on_one_line());
+    }
     let mut trouble = Trouble::default();
     loop {
         Store::keep_reserve(&shared.database.path);

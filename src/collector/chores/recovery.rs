@@ -107,7 +107,7 @@ fn salvage(file: &Path, shared: &Shared, shutdown: &Shutdown) -> Result<()> {
     let known = store.lock().recall(Topic::Salvage, &subject)?;
     let salvaged = known.map(Ok).unwrap_or_else(|| {
         shared.board.set_risk(CHORE, Some(format!("{shown} is damaged, and is being salvaged")));
-        store.inherit(file)?;
+        store.lock().succeed(file, true)?;
         let salvaged = store.salvage(file, &Vehicle::clone, &may_go_on)?;
         store.write(|writer| writer.remember(Topic::Salvage, &subject, &salvaged))?;
         tracing::warn!("{}", story(&salvaged));

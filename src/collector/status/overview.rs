@@ -10,7 +10,7 @@ use crate::collector::JobRecord;
 use crate::collector::chores::forwarding::problem_name;
 use crate::error::Result;
 use crate::layer::{Feature, Layer};
-use crate::model::Timestamp;
+use crate::model::{Timestamp, Vehicle};
 use crate::store::{Consumer, Deliveries, Filter, Store, Topic};
 use crate::sync::SyncRecord;
 use crate::transfer::Pulled;
@@ -29,6 +29,17 @@ pub(crate) struct Overview {
     pub exports: Vec<JobRecord>,
     pub sync: Vec<SyncStatus>,
     pub forward: Vec<ForwardStatus>,
+    /// Those that have yet to be finished in this file.
+    pub corrections: Vec<UnfinishedCorrection>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct UnfinishedCorrection {
+    pub number: i64,
+    pub kind: &'static str,
+    pub vehicle: Vehicle,
+    /// `pending`, or `applied` while bytes of erased rows linger in the file.
+    pub state: &'static str,
 }
 
 #[derive(Serialize)]
@@ -100,6 +111,16 @@ impl Overview {
             ForwardStatus { problem: problem.cloned(), name, backlog, deliveries }
         });
         Ok(Self {
+            corrections: store
+                .unfinished_corrections()?
+                .into_iter()
+                .map(|entry| UnfinishedCorrection {
+                    number: entry.number,
+                    kind: entry.correction.action.name(),
+                    vehicle: entry.correction.vehicle,
+                    state: entry.state.as_str(),
+                })
+                .collect(),
             forward: forward.collect(),
             running: answer.is_some(),
             healthy: answer.as_ref().is_some_and(Status::is_healthy),

@@ -1,7 +1,5 @@
 //! Reads every layer of features in a GeoPackage.
 
-use std::fs::File;
-use std::io::{BufWriter, Seek, Write};
 use std::path::Path;
 
 use rusqlite::config::DbConfig;
@@ -156,29 +154,4 @@ fn read_layer(db: &Connection, layer: &FeatureTable, intake: &mut Intake) -> Res
         Ok(())
     };
     read_rows().and(table.finish(intake))
-}
-
-/// The rows as text, one a line, in a nameless temporary file.
-pub(in crate::format) fn as_lines(file: Opened) -> Result<File> {
-    let on_disk = file.on_disk()?;
-    let db = connect(on_disk.path())?;
-    let mut out = BufWriter::new(tempfile::tempfile()?);
-    for layer in feature_tables(&db).map_err(unreadable)? {
-        writeln!(out, "{:?}", layer.name)?;
-        let (_, mut statement) = layer.select(&db)?;
-        let columns = statement.column_count();
-        let mut rows = statement.query([]).map_err(unreadable)?;
-        while let Some(row) = rows.next().map_err(unreadable)? {
-            for column in 0..columns {
-                match row.get_ref(column).map_err(unreadable)? {
-                    ValueRef::Blob(blob) => write!(out, "{:?} ", figure_of(blob))?,
-                    value => write!(out, "{:?} ", cell_text(value))?,
-                }
-            }
-            writeln!(out)?;
-        }
-    }
-    let mut file = out.into_inner().map_err(|cause| cause.into_error())?;
-    file.rewind()?;
-    Ok(file)
 }

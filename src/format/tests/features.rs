@@ -150,25 +150,3 @@ fn kml_has_tracks_placemarks_and_polygons() {
     assert_eq!((yard.speed_limit_kmh, yard.area.0[0].interiors().len()), (Some(15.0), 1));
     assert_has(&all.said(), "a NetworkLink in it was left out");
 }
-
-#[test]
-fn an_erased_period_leaves_no_trace_in_a_geopackage() {
-    use crate::store::{Filter, Origin, tests};
-    let mut store = tests::Scratch::new();
-    store.add(Origin::Live, &[0, 1, 2, 3].map(tests::fix));
-    let export = crate::export::Export {
-        layer: Layer::Fixes,
-        filter: Filter::default(),
-        format: Format::Gpkg,
-    };
-    let (mut whole, mut rest) = (Vec::new(), Vec::new());
-    export.write(&store, &mut whole).unwrap();
-    let period = crate::model::Period { from: second(1), to: second(2) };
-    assert_eq!(redact(Format::Gpkg, &mut &whole[..], &mut Vec::new(), "other", period).unwrap(), 0);
-    assert_eq!(redact(Format::Gpkg, &mut &whole[..], &mut rest, "default", period).unwrap(), 2);
-    assert_eq!(
-        Vec::from_iter(found(&rest).fixes.iter().map(|fix| fix.time)),
-        [second(0), second(3)]
-    );
-    assert!(!super::super::sniff::has(&rest, &second(1).to_string()));
-}

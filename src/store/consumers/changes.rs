@@ -6,10 +6,11 @@ use rusqlite::Connection;
 
 use crate::error::Result;
 use crate::layer::{Column, Layer, Sink};
-use crate::model::{Period, Timestamp};
+use crate::model::{Period, Position, Timestamp, Vehicle};
+use crate::store::corrections::Router;
 use crate::store::scan::select;
 use crate::store::sql::Queries;
-use crate::store::{Store, Topic, Writer};
+use crate::store::{Ledger, Store, Topic, Writer};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Consumer {
@@ -55,11 +56,25 @@ pub(crate) struct ChangeScan {
     pub done: Cursor,
 }
 
-/// One batch of news, besides the rows that went to the sink.
+/// A deleted row, and what shows a row in a copy to be that one.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Deletion {
+    /// A JSON array of the layer's key, and for a fix then its origin.
+    pub key: String,
+    /// The uid of its batch.
+    pub batch: Option<String>,
+    /// Of a fix.
+    pub position: Option<Position>,
+    /// Whether it was stored in a period that had been pruned. An unattributed row with its key in a
+    /// copy is then the pruned one.
+    pub is_after_pruning: bool,
+}
+
+/// One share of a layer's changes, besides the rows that went to the sink.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Changes {
-    /// The keys of deleted rows, as JSON arrays. Deletions come before the batch's rows.
-    pub deleted: Vec<String>,
+    /// These come before the rows.
+    pub deleted: Vec<Deletion>,
     /// The cursor to advance to, once the batch is dealt with; `None` when there was no news.
     pub cursor: Option<Cursor>,
     /// Whether this was all, for the moment.
@@ -96,14 +111,21 @@ impl Store {
             let (mut cursor, mut deleted, mut seen) = (before, Vec::new(), BTreeSet::new());
             let select = select(columns);
 
-            let sql = "SELECT id, row_id, row_key FROM changes WHERE id > ? AND +layer = ?
-                       ORDER BY id LIMIT ?";
-            let changes: Vec<(i64, i64, String)> = store.read(|db| {
-                db.rows(sql, (before.change, layer.name(), limit), |row| row.try_into())
+            let sql = "SELECT id, row_id, row_key, position,
+                           (SELECT uid FROM batches WHERE id = batch_id),
+                           batch_id NOT NULL AND time < (
+                               SELECT value ->> '$' FROM memos
+                               WHERE topic = 'horizon' AND subject = changes.vehicle) IS 1
+                       FROM changes WHERE id > ? AND +layer = ? ORDER BY id LIMIT ?";
+            let changes: Vec<(i64, i64, Deletion)> = store.read(|db| {
+                db.rows(sql, (before.change, layer.name(), limit), |row| {
+                    let (change, id, key, position, batch, is_after_pruning) = row.try_into()?;
+                    Ok((change, id, Deletion { key, batch, position, is_after_pruning }))
+                })
             })?;
             let by_id = format!("{select} FROM {layer} WHERE id = ?");
             let mut room = limit - changes.len() as u32;
-            for (change, row, key) in changes {
+            for (change, row, deletion) in changes {
                 cursor.change = change;
                 let mut is_there = false;
                 store.each_feature(&by_id, [row], columns, |feature| {
@@ -115,7 +137,7 @@ impl Store {
                     }
                 })?;
                 if !is_there {
-                    deleted.push(key);
+                    deleted.push(deletion);
                 }
             }
 
@@ -132,6 +154,40 @@ impl Store {
     pub fn whole(&self, layer: Layer, columns: &[Column], sink: &mut impl Sink) -> Result<()> {
         let sql = format!("{} FROM {layer} ORDER BY id", select(columns));
         self.each_feature(&sql, [], columns, |feature| sink.feature(feature))
+    }
+
+    /// Gives `sink` the vehicle's rows of a derived layer that touch `period`.
+    pub fn rows_touching(
+        &self,
+        layer: Layer,
+        columns: &[Column],
+        (vehicle, period): (&Vehicle, Period),
+        sink: &mut impl Sink,
+    ) -> Result<()> {
+        let (start, end) = layer.describe().period.unwrap_or(("NULL", "NULL"));
+        let sql = format!(
+            "{} FROM {layer} WHERE vehicle = ? AND {start} <= ? AND {end} >= ?",
+            select(columns)
+        );
+        self.each_feature(&sql, (vehicle, period.to, period.from), columns, |feature| {
+            sink.feature(feature)
+        })
+    }
+
+    /// What the vehicle's fixes that the consumer has yet to get span of `period`.
+    pub fn unsent_fixes(
+        &self,
+        consumer: &Consumer,
+        vehicle: &Vehicle,
+        period: Period,
+    ) -> Result<Option<Period>> {
+        let sql = "SELECT min(time), max(time) FROM fixes
+                   WHERE vehicle = ? AND time BETWEEN ? AND ? AND +id > ? HAVING count(*) > 0";
+        self.read(|db| {
+            let params =
+                (vehicle, period.from, period.to, cursor_of(db, consumer, Layer::Fixes)?.row);
+            db.first(sql, params, |row| Ok(Period { from: row.get(0)?, to: row.get(1)? }))
+        })
     }
 
     pub fn walk(
@@ -199,31 +255,6 @@ impl Store {
         Ok(true)
     }
 
-    /// Whether this file has the vehicle's fix at the end of `period`, and at least `fixes` within
-    /// it. Those that it has withdrawn, without consumers having heard yet, count as had, and so do
-    /// those that a person has removed.
-    pub fn accounts_for(&self, vehicle: &str, period: Period, fixes: i64) -> Result<bool> {
-        let has = |period: Period, least: i64| {
-            let mut count = 0;
-            for rows in ["fixes WHERE", "changes WHERE layer = 'fixes' AND"] {
-                let sql =
-                    format!("SELECT count(*) FROM {rows} vehicle = ? AND time BETWEEN ? AND ?");
-                if count < least {
-                    count += self
-                        .read(|db| db.value(&sql, (vehicle, period.from, period.to)))?
-                        .unwrap_or(0);
-                }
-            }
-            Ok::<_, crate::Error>(count >= least)
-        };
-        if self.is_amended(vehicle, period)? {
-            return Ok(true);
-        }
-        // Where pruning has taken some, the saved tracker knows them, and counting tells nothing.
-        let is_pruned = self.recall(Topic::Horizon, vehicle)? > Some(period.from);
-        Ok(has(Period::instant(period.to).widened(999), 1)? && (is_pruned || has(period, fixes)?))
-    }
-
     /// How many rows the consumer has yet to hear of.
     pub fn backlog(&self, consumer: &Consumer) -> Result<u64> {
         self.read(|db| {
@@ -271,6 +302,33 @@ impl Writer<'_> {
         let sql = "UPDATE followers SET last_row = ?, last_change = ? WHERE name = ? AND layer = ?";
         self.db.run(sql, (cursor.row, cursor.change, consumer.name(), layer.name()))?;
         self.drop_spent_changes(layer)
+    }
+
+    /// Logs the vehicle's rows of `layer` as changed, so that consumers get them again: those that
+    /// touch `period` or have no time, unless `ledger` takes them from the vehicle.
+    pub fn log_again(
+        &mut self,
+        layer: Layer,
+        (vehicle, period): (&Vehicle, Period),
+        ledger: &Ledger,
+    ) -> Result<()> {
+        let (start, end) = layer.describe().period.unwrap_or(("NULL", "NULL"));
+        let test = match layer {
+            Layer::Fixes | Layer::Conflicts | Layer::TracePoints => "time BETWEEN ?2 AND ?3".into(),
+            _ => format!("coalesce({start} <= ?3 AND {end} >= ?2, 1)"),
+        };
+        let sql =
+            format!("SELECT id, batch_id, {start} FROM {layer} WHERE vehicle = ?1 AND {test}");
+        let mut router = Router::new(ledger.clone());
+        for (id, batch, time) in
+            self.db.rows(&sql, (vehicle, period.from, period.to), |row| row.try_into())?
+        {
+            let owners = router.owners(self.db, batch, time)?;
+            if owners.is_none_or(|owners| owners.iter().any(|(name, _)| name == vehicle)) {
+                self.note_change(layer, id)?;
+            }
+        }
+        Ok(())
     }
 
     fn drop_spent_changes(&mut self, layer: Layer) -> Result<()> {

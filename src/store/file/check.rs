@@ -53,6 +53,8 @@ impl Store {
         }
         let vehicles = [self.vehicles_in(Layer::Fixes)?, self.vehicles_in(Layer::Vehicles)?];
         self.write(|writer| {
+            // Rows that another program has deleted come back with the next merge.
+            writer.forget_all(crate::store::Topic::Merged)?;
             writer.moved.extend(vehicles.into_iter().flatten());
             writer.redo_all_trips()
         })

@@ -21,7 +21,7 @@ use crate::store::sql::Queries;
 const APPLICATION_ID: i64 = 0x5452_424B;
 
 /// A released migration is never edited: add another.
-pub(in crate::store) const MIGRATIONS: [&str; 8] = [
+pub(in crate::store) const MIGRATIONS: [&str; 9] = [
     include_str!("../../../migrations/1-spatialite.sql"),
     include_str!("../../../migrations/2-layers.sql"),
     include_str!("../../../migrations/3-bookkeeping.sql"),
@@ -30,6 +30,7 @@ pub(in crate::store) const MIGRATIONS: [&str; 8] = [
     include_str!("../../../migrations/6-descriptions.sql"),
     include_str!("../../../migrations/7-outbox.sql"),
     include_str!("../../../migrations/8-thinning.sql"),
+    include_str!("../../../migrations/9-corrections.sql"),
 ];
 
 /// Each of a collector's commits rewrites a dozen whole pages, so small ones spare the SD card. Any
@@ -111,7 +112,24 @@ impl Store {
 
     /// An empty store that vanishes when it is closed. Errors call it `name`.
     pub fn open_scratch(name: &Path) -> Result<Self> {
-        let mut connection = Connection::open("")?;
+        Self::scratch_around(Connection::open("")?, name)
+    }
+
+    /// Opens a backup only to read it, and takes no lock, which a network share may not offer.
+    pub fn open_backup(path: &Path) -> Result<Self> {
+        let open = || {
+            let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI;
+            let file = Connection::open_with_flags(sqlite_uri(path)? + "?immutable=1", flags)?;
+            let format = format_version(&file)?;
+            let current = if format < MIGRATIONS.len() { migrated_copy(&file)? } else { file };
+            let mut store = Self::around(current, path);
+            store.format = format;
+            Ok(store)
+        };
+        open().map_err(|error: Error| error.within(format_args!("cannot open {}", path.display())))
+    }
+
+    pub(super) fn scratch_around(mut connection: Connection, name: &Path) -> Result<Self> {
         migrate(&mut connection)?;
         connection.pragma_update(None, "foreign_keys", false)?;
         connection.pragma_update(None, "journal_mode", "OFF")?;
@@ -123,10 +141,14 @@ impl Store {
         upgrade: impl FnOnce(Connection) -> Result<Connection>,
     ) -> Result<Self> {
         check_exists(path)?;
-        Self::opened(path, || {
+        let mut format = MIGRATIONS.len();
+        let mut store = Self::opened(path, || {
             let (connection, version) = connect(path, OpenFlags::empty(), LOCK_PATIENCE)?;
+            format = version;
             if version < MIGRATIONS.len() { upgrade(connection) } else { Ok(connection) }
-        })
+        })?;
+        store.format = format;
+        Ok(store)
     }
 
     fn opened(path: &Path, connect: impl FnOnce() -> Result<Connection>) -> Result<Self> {
@@ -139,8 +161,15 @@ impl Store {
 
     fn around(connection: Connection, path: &Path) -> Self {
         connection.set_prepared_statement_cache_capacity(128);
-        let (path, trip_cache) = (path.to_owned(), Default::default());
-        Self { connection, path, trip_cache, checkpointer: None, is_writer: false }
+        Self {
+            connection,
+            path: path.to_owned(),
+            format: MIGRATIONS.len(),
+            trip_cache: Default::default(),
+            open_batches: Default::default(),
+            checkpointer: None,
+            is_writer: false,
+        }
     }
 
     /// For a file that has only just got its collector. See [`companions::must_outlast_us`].
@@ -247,6 +276,13 @@ impl Drop for Store {
             self.connection.value::<i64>("PRAGMA wal_checkpoint(TRUNCATE)", []).ok();
         }
     }
+}
+
+/// A temporary database with the tables of that format.
+pub(super) fn empty_of_format(format: usize) -> Result<Connection> {
+    let mut connection = Connection::open("")?;
+    Migrations::from_slice(&MIGRATIONS.map(M::up)).to_version(&mut connection, format)?;
+    Ok(connection)
 }
 
 fn migrated_copy(older: &Connection) -> Result<Connection> {

@@ -7,23 +7,21 @@
 use std::collections::{BTreeMap, HashMap};
 use std::ops::RangeInclusive;
 use std::path::Path;
-use std::time::Duration;
 
 use rusqlite::types::Value;
-use rusqlite::{Connection, OpenFlags, params_from_iter};
+use rusqlite::{Connection, params_from_iter};
 use serde::{Deserialize, Serialize};
 
 use super::carve::carve;
-use super::open::connect;
-use crate::error::{Error, Kind, Result};
+use super::succession::{open_damaged, readable_rows};
+use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Timestamp, Vehicle};
-use crate::store::records::thinned::all_thinned;
-use crate::store::remembered::recall;
+use crate::store::merge::Merge;
 use crate::store::spatial::geometry;
 use crate::store::spatial::statistics::Statistics;
 use crate::store::sql::Queries;
-use crate::store::{Added, SharedStore, Store, Topic};
+use crate::store::{Added, SharedStore, Store};
 
 /// Rows that are read, and fixes that are merged, in one go.
 const SLICE: usize = 2048;
@@ -115,9 +113,8 @@ impl DamagedTable {
 }
 
 struct Salvage<'a> {
-    target: &'a SharedStore,
-    sound: Store,
-    rename: &'a dyn Fn(&Vehicle) -> Vehicle,
+    merge: Merge<'a>,
+    sound: &'a Store,
     may_go_on: &'a dyn Fn() -> Result<()>,
     /// Fixes in `sound` that are not merged yet.
     waiting: usize,
@@ -133,12 +130,28 @@ impl SharedStore {
         rename: &dyn Fn(&Vehicle) -> Vehicle,
         may_go_on: &dyn Fn() -> Result<()>,
     ) -> Result<Salvaged> {
-        let damaged = open_damaged(path)?;
-        let sound = Store::open_scratch(path)?;
+        self.warning_of_leftovers(|| self.salvage_rows(path, rename, may_go_on))
+    }
+
+    fn salvage_rows(
+        &self,
+        path: &Path,
+        rename: &dyn Fn(&Vehicle) -> Vehicle,
+        may_go_on: &dyn Fn() -> Result<()>,
+    ) -> Result<Salvaged> {
+        let opened = open_damaged(path)?;
+        let (sound, has_all_corrections) = Store::open_bookkeeping(opened.as_ref(), path)?;
+        if !has_all_corrections {
+            tracing::warn!(
+                "the record of corrections in {} cannot be read whole; after merging a backup, \
+                 check with `trackbox corrections` that no erasure or rename is missing",
+                path.display()
+            );
+        }
+        let damaged = opened.map(|(connection, _)| connection);
         let mut salvage = Salvage {
-            target: self,
-            sound,
-            rename,
+            merge: Merge::begin(self, &sound, rename)?,
+            sound: &sound,
             may_go_on,
             waiting: 0,
             result: Salvaged::default(),
@@ -176,66 +189,6 @@ impl SharedStore {
         }
         salvage.finish(damaged.as_ref(), &tables)
     }
-
-    /// For a file that takes the damaged one's place: takes over what that remembered of its
-    /// vehicles and its exports, as far as it can be read.
-    pub fn inherit(&self, path: &Path) -> Result<()> {
-        let Some(damaged) = open_damaged(path)? else { return Ok(()) };
-        use Topic::*;
-        let topics = [Rollover, Dialect, Horizon, Inherited, Salvage, Undelivered, Forward];
-        let topics = topics.map(|topic| format!("'{}'", topic.as_str())).join(", ");
-        let memos = format!("SELECT * FROM memos WHERE topic IN ({topics})");
-        self.write(|writer| {
-            for (table, sql) in [
-                ("memos", memos.as_str()),
-                ("export_files", "SELECT * FROM export_files"),
-                ("amendments", "SELECT * FROM amendments"),
-                ("outbox", "SELECT * FROM outbox"),
-            ] {
-                for row in readable_rows(&damaged, sql, []).0 {
-                    let marks = vec!["?"; row.len()].join(", ");
-                    let sql = format!("INSERT OR IGNORE INTO {table} VALUES ({marks})");
-                    writer.db.run(&sql, params_from_iter(row))?;
-                }
-            }
-            // So that its backups keep their name, if nothing was lost.
-            if let Ok(Some(identity)) = recall::<String>(&damaged, Identity, "") {
-                writer.remember(Identity, "", &identity)?;
-            }
-            let sql = "UPDATE export_files SET coverage = 'doubtful' WHERE coverage = 'whole'";
-            writer.db.run(sql, []).map(drop)
-        })
-    }
-}
-
-/// `None` if SQLite makes nothing of it.
-fn open_damaged(path: &Path) -> Result<Option<Connection>> {
-    let cannot = |error: Error| error.within(format_args!("cannot open {}", path.display()));
-    std::fs::metadata(path).map_err(|cause| cannot(cause.into()))?;
-    match connect(path, OpenFlags::empty(), Duration::from_secs(30)) {
-        Ok((connection, _)) => Ok(Some(connection)),
-        Err(error) if error.kind() == Kind::Damaged => Ok(None),
-        Err(error) => Err(cannot(error)),
-    }
-}
-
-/// The rows up to the first failure, and whether there was none.
-fn readable_rows(
-    db: &Connection,
-    sql: &str,
-    params: impl rusqlite::Params,
-) -> (Vec<Vec<Value>>, bool) {
-    let mut rows = Vec::new();
-    let result = db.rows(sql, params, |row| {
-        // Text that is not UTF-8 is left as bytes, which fit no column.
-        let value = |at| {
-            let value = row.get_ref(at)?;
-            Ok(Value::try_from(value).unwrap_or(Value::Blob(Vec::new())))
-        };
-        rows.push((0..row.as_ref().column_count()).map(value).collect::<rusqlite::Result<_>>()?);
-        Ok(())
-    });
-    (rows, result.is_ok())
 }
 
 impl Salvage<'_> {
@@ -304,26 +257,20 @@ impl Salvage<'_> {
             "DELETE FROM fixes WHERE NOT (origin IN ('live', 'import', 'trace')
                  AND coalesce(quality, 0) BETWEEN 0 AND 255 AND coalesce(satellites, 0) BETWEEN 0 AND 255)",
         )?;
-        for theirs in self.sound.vehicles_in(Layer::Fixes)? {
-            let ours = (self.rename)(&theirs);
-            self.result.added.fixes +=
-                self.target.merge_fixes(&self.sound, Layer::Fixes, &theirs, &ours)?;
-        }
+        self.merge.points(Layer::Fixes, 0)?;
         self.waiting = 0;
         self.sound.connection.run("DELETE FROM fixes", []).map(drop)
     }
 
     fn finish(mut self, damaged: Option<&Connection>, tables: &[DamagedTable]) -> Result<Salvaged> {
         self.merge_fixes()?;
-        let thinned = damaged.and_then(|db| all_thinned(db).ok()).unwrap_or_default();
-        self.target.merge_thinned(&thinned, self.rename)?;
         self.sound.connection.execute_batch(
             "INSERT OR IGNORE INTO traces (id, vehicle, name, on_device, uid)
              SELECT DISTINCT trace_id, vehicle, 'salvaged', 0, trace_id FROM trace_points;
              INSERT OR IGNORE INTO routes (id, vehicle, name, point_count, on_device, uid)
              SELECT DISTINCT route_id, vehicle, 'salvaged', 0, 0, route_id FROM route_points",
         )?;
-        self.result.added += self.target.merge(&self.sound, self.rename)?;
+        self.result.added = self.merge.finish(None)?;
         for table in tables {
             self.result.rows += table.rows;
             let stated = damaged.and_then(|db| Statistics::stated(db, table.layer).ok()?);

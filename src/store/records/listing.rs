@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
 use crate::layer::Layer;
-use crate::model::Vehicle;
+use crate::model::{Origin, Period, Vehicle};
+use crate::store::batches::BatchId;
 use crate::store::sql::Queries;
 use crate::store::writer::Values;
 use crate::store::{FixCounts, Writer};
@@ -118,12 +119,49 @@ impl Writer<'_> {
         if !has_the_say {
             return Ok(false);
         }
+        if listing == Listing::Handset {
+            self.share_with_handset(layer, id)?;
+        }
         let has_changed =
             self.update(layer, id, &[values, &[("on_device", &on_device)]].concat())?;
         let revision =
             if listing == Listing::Handset { stored.0 + i64::from(has_changed) } else { revision };
         self.update(layer, id, &[("revision", &revision)])?;
         Ok(has_changed)
+    }
+
+    /// The batch for a new waypoint, route or trace.
+    pub(super) fn batch_of_record(
+        &mut self,
+        vehicle: &Vehicle,
+        listing: Listing,
+    ) -> Result<Option<BatchId>> {
+        let origin = if listing == Listing::Handset { Origin::Trace } else { Origin::Live };
+        self.batch_for(vehicle, origin, None)
+    }
+
+    /// A record that a file brought and the handset now lists stays when that import is undone.
+    fn share_with_handset(&mut self, layer: Layer, id: i64) -> Result<()> {
+        let (start, end) = layer.describe().period.unwrap_or(("NULL", "NULL"));
+        let sql = format!(
+            "SELECT vehicle, batch_id, {start}, {end} FROM {layer}
+             WHERE id = ? AND (SELECT input FROM batches WHERE id = batch_id) = 'import'"
+        );
+        let Some((vehicle, imported, from, to)) =
+            self.db.first(&sql, [id], |row| row.try_into())?
+        else {
+            return Ok(());
+        };
+        let batch = self.batch_of_record(&vehicle, Listing::Handset)?;
+        self.rebatch(layer, batch, "id = ?", [id])?;
+        match (layer, batch.zip(Option::zip(from, to))) {
+            (Layer::Routes, _) => self.rebatch(Layer::RoutePoints, batch, "route_id = ?", [id]),
+            (Layer::Traces, None) => self.rebatch(Layer::TracePoints, batch, "trace_id = ?", [id]),
+            (Layer::Traces, Some((batch, (from, to)))) => {
+                self.put_overlap((batch, imported), Period { from, to })
+            }
+            _ => Ok(()),
+        }
     }
 
     /// After a complete listing: marks what is not in it as gone, and returns how many those are.

@@ -6,6 +6,7 @@ use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Fix, Origin, Vehicle};
 use crate::store::Writer;
+use crate::store::batches::BatchId;
 use crate::store::spatial::geometry;
 
 const ROWS_PER_INSERT: usize = 64;
@@ -14,7 +15,7 @@ impl Writer<'_> {
     pub(super) fn insert_fixes(
         &mut self,
         vehicle: &Vehicle,
-        origin: Origin,
+        (origin, batch): (Origin, Option<BatchId>),
         fixes: &[Fix],
     ) -> Result<()> {
         static MANY: LazyLock<String> = LazyLock::new(|| insert_sql(ROWS_PER_INSERT));
@@ -30,8 +31,9 @@ impl Writer<'_> {
             let mut statement = self.db.prepare_cached(sql)?;
             statement.raw_bind_parameter(1, vehicle)?;
             statement.raw_bind_parameter(2, origin.as_str())?;
+            statement.raw_bind_parameter(3, batch)?;
             for chunk in fixes.chunks(rows) {
-                for (fix, at) in chunk.iter().zip((3..).step_by(8)) {
+                for (fix, at) in chunk.iter().zip((4..).step_by(8)) {
                     statement.raw_bind_parameter(at, fix.time.text().as_str())?;
                     statement.raw_bind_parameter(at + 1, geometry::point_blob(fix.position))?;
                     statement.raw_bind_parameter(at + 2, fix.altitude_m)?;
@@ -53,9 +55,9 @@ impl Writer<'_> {
 /// `OR FAIL` spares SQLite a journal for each statement; a failure ends the transaction anyway.
 fn insert_sql(rows: usize) -> String {
     format!(
-        "INSERT OR FAIL INTO fixes (vehicle, origin, time, geom,
+        "INSERT OR FAIL INTO fixes (vehicle, origin, batch_id, time, geom,
              altitude_m, speed_mps, course_deg, quality, satellites, hdop)
          VALUES {}",
-        vec!["(?1, ?2, ?, ?, ?, ?, ?, ?, ?, ?)"; rows].join(", ")
+        vec!["(?1, ?2, ?3, ?, ?, ?, ?, ?, ?, ?, ?)"; rows].join(", ")
     )
 }

@@ -35,21 +35,34 @@ fn count(db: &Connection, vehicle: &Vehicle, period: Period) -> Result<i64> {
     Ok(db.value(sql, (vehicle, period.from, period.to, MANY_FIXES))?.unwrap_or(0))
 }
 
-/// Each era and its [`count`], found by leaps along the index.
-fn eras(db: &Connection, vehicle: &Vehicle) -> Result<Vec<(Period, i64)>> {
-    let first_after = "SELECT min(time) FROM fixes WHERE vehicle = ? AND time > ?";
+/// The eras of the vehicle's fixes in `period`, found by leaps along the index.
+pub(in crate::store) fn eras_within(
+    db: &Connection,
+    vehicle: &Vehicle,
+    period: Period,
+) -> Result<Vec<Period>> {
+    let first_after = "SELECT min(time) FROM fixes WHERE vehicle = ? AND time > ? AND time <= ?";
     let last_until = "SELECT max(time) FROM fixes WHERE vehicle = ? AND time <= ?";
-    let (mut eras, mut to) = (Vec::new(), Timestamp::MIN);
-    while let Some(from) = db.value(first_after, (vehicle, to))?.filter(|&from| from > to) {
+    let (mut eras, mut to) = (Vec::new(), period.from.plus_ms(-1));
+    while let Some(from) =
+        db.value(first_after, (vehicle, to, period.to))?.filter(|&from| from > to)
+    {
         to = from;
-        while let Some(later) =
-            db.value(last_until, (vehicle, to.plus_ms(PAUSE_MS)))?.filter(|&later| later > to)
+        while let Some(later) = db
+            .value(last_until, (vehicle, to.plus_ms(PAUSE_MS).min(period.to)))?
+            .filter(|&later| later > to)
         {
             to = later;
         }
-        eras.push((Period { from, to }, count(db, vehicle, Period { from, to })?));
+        eras.push(Period { from, to });
     }
     Ok(eras)
+}
+
+/// Each era and its [`count`].
+fn eras(db: &Connection, vehicle: &Vehicle) -> Result<Vec<(Period, i64)>> {
+    let counted = |era| Ok((era, count(db, vehicle, era)?));
+    eras_within(db, vehicle, Period::ALWAYS)?.into_iter().map(counted).collect()
 }
 
 /// `horizon` is where pruning has cut, perhaps through an era that was long.

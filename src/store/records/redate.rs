@@ -30,6 +30,7 @@ impl Writer<'_> {
     /// Re-dates a share of the fixes, and returns how many. With none left, it notes that.
     pub fn redate_some(&mut self, vehicle: &Vehicle, learned: Learned) -> Result<usize> {
         let wrong = learned.uncorrected();
+        self.measure_batches()?;
         for layer in [Layer::Fixes, Layer::Conflicts] {
             let sql = format!(
                 "SELECT {FIX_COLUMNS} FROM {layer} WHERE vehicle = ? AND time <= ? AND origin = 'live'
@@ -50,6 +51,7 @@ impl Writer<'_> {
                 return Ok(stored.len());
             }
         }
+        self.log_redating(vehicle, wrong)?;
         for Period { from, to } in self.forget_thinned(vehicle, wrong)? {
             let corrected = Period { from: learned.correct(from), to: learned.correct(to) };
             self.note_thinned(vehicle, corrected, false)?;

@@ -121,6 +121,9 @@ impl Writer<'_> {
 
     /// Deletes a waypoint or a route that was decoded under a wrong setting.
     pub fn delete_misread(&mut self, layer: Layer, id: i64) -> Result<()> {
-        if layer == Layer::Routes { self.delete_route(id) } else { self.delete(layer, id) }
+        if layer == Layer::Routes {
+            self.delete_where(Layer::RoutePoints, "route_id = ?", [id])?;
+        }
+        self.delete(layer, id)
     }
 }

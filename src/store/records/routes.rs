@@ -10,7 +10,7 @@ use crate::store::spatial::geometry::line_blob;
 use crate::store::sql::{Queries, digest, identity};
 use crate::store::{Change, Listing, Store, Writer};
 
-fn members(db: &Connection, route: i64) -> Result<Vec<Waypoint>> {
+pub(super) fn members(db: &Connection, route: i64) -> Result<Vec<Waypoint>> {
     let sql = format!("SELECT {MEMBER_COLUMNS} FROM route_points WHERE route_id = ? ORDER BY seq");
     db.rows(&sql, [route], read_waypoint)
 }
@@ -28,7 +28,10 @@ impl Writer<'_> {
         route: &Route,
         listing: Listing,
     ) -> Result<(i64, Change)> {
-        if self.is_erased(vehicle, route.points.iter().map(|point| point.time))? {
+        let places =
+            route.points.iter().map(|point| identity(&point.name, None, Some(point.position)));
+        let uid = digest(identity(&route.name, None, None) + &places.collect::<String>());
+        if self.is_barred(vehicle, &uid, route.points.iter().map(|point| point.time))? {
             return Ok((0, Change::Erased));
         }
         let count = route.points.len() as i64;
@@ -44,9 +47,7 @@ impl Writer<'_> {
             }
         }
 
-        let members =
-            route.points.iter().map(|point| identity(&point.name, None, Some(point.position)));
-        let uid = digest(identity(&route.name, None, None) + &members.collect::<String>());
+        let batch = self.batch_of_record(vehicle, listing)?;
         let (on_device, revision) = listing.state();
         let id = self.insert(
             Layer::Routes,
@@ -54,6 +55,7 @@ impl Writer<'_> {
                 ("vehicle", vehicle),
                 ("name", &route.name),
                 ("point_count", &count),
+                ("batch_id", &batch),
                 ("on_device", &on_device),
                 ("revision", &revision),
                 ("uid", &self.free_uid(Layer::Routes, vehicle, uid)?),
@@ -62,20 +64,17 @@ impl Writer<'_> {
         )?;
         for (point, seq) in route.points.iter().zip(1..) {
             let waypoint = self.find_waypoint(vehicle, point)?.map(|(id, _)| id);
-            let own: [(_, &dyn ToSql); 3] =
-                [("route_id", &id), ("seq", &seq), ("waypoint_id", &waypoint)];
+            let own: [(_, &dyn ToSql); 4] = [
+                ("route_id", &id),
+                ("batch_id", &batch),
+                ("seq", &seq),
+                ("waypoint_id", &waypoint),
+            ];
             self.insert(
                 Layer::RoutePoints,
                 &[&waypoint_values(vehicle, point)[..], &own].concat(),
             )?;
         }
         Ok((id, Change::New))
-    }
-
-    pub(super) fn delete_route(&mut self, route: i64) -> Result<()> {
-        for id in self.db.column("SELECT id FROM route_points WHERE route_id = ?", [route])? {
-            self.delete(Layer::RoutePoints, id)?;
-        }
-        self.delete(Layer::Routes, route)
     }
 }

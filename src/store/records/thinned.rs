@@ -14,7 +14,7 @@ use crate::layer::Layer;
 use crate::model::{Erasures, Period, Timestamp, Vehicle};
 use crate::store::sql::Queries;
 use crate::store::trips::tracker_until;
-use crate::store::{SharedStore, Store, Writer};
+use crate::store::{Store, Writer};
 
 /// Some of one vehicle's thinned periods, in order.
 #[derive(Default)]
@@ -27,6 +27,10 @@ impl Thinned {
                    WHERE vehicle = ? AND to_time >= ? AND from_time <= ? ORDER BY to_time";
         let read = |row: &rusqlite::Row| Ok(Period { from: row.get(0)?, to: row.get(1)? });
         db.rows(sql, (vehicle, period.from, period.to), read).map(Self)
+    }
+
+    pub fn into_periods(self) -> Vec<Period> {
+        self.0
     }
 
     pub fn is_empty(&self) -> bool {
@@ -72,23 +76,6 @@ impl Store {
     /// Whether `thinner` goes by the zones and thresholds that are in force.
     pub fn agrees_with(&mut self, thinner: &Thinner) -> Result<bool> {
         Ok(Arc::ptr_eq(&self.rules()?.0, &thinner.rules))
-    }
-}
-
-impl SharedStore {
-    /// Takes over another file's thinned periods.
-    pub(in crate::store) fn merge_thinned(
-        &self,
-        theirs: &[(Vehicle, Period)],
-        rename: impl Fn(&Vehicle) -> Vehicle,
-    ) -> Result<()> {
-        theirs.chunks(256).try_for_each(|some| {
-            self.write_in_turn(|writer| {
-                some.iter().try_for_each(|(vehicle, period)| {
-                    writer.note_thinned(&rename(vehicle), *period, false)
-                })
-            })
-        })
     }
 }
 

@@ -66,7 +66,7 @@ impl Writer<'_> {
         is_complete: bool,
         listing: Listing,
     ) -> Result<(Change, FixCounts)> {
-        let (left, erased) = sift(points, &Erasures::of(self.db, vehicle)?);
+        let (left, erased) = sift(points, &self.barred(vehicle, Origin::Trace)?);
         let (change, counts) = if left.is_empty() && !erased.is_empty() {
             (Change::Erased, FixCounts::default())
         } else {
@@ -102,6 +102,23 @@ impl Writer<'_> {
         is_complete: bool,
         listing: Listing,
     ) -> Result<(Change, FixCounts)> {
+        let (is_longer, counts) = self.add_to_trace(vehicle, (id, stored), points)?;
+        if is_longer
+            || is_complete && points.len() == stored.len() && !self.is_trace_complete(id)?
+        {
+            self.close_trace(id, Some(header), is_complete)?;
+        }
+        let is_revised = self.rename_trace(id, &header.name, listing)?;
+        Ok((Change::of_known(is_revised || is_longer), counts))
+    }
+
+    /// The same, without closing the trace. Tells whether any point was new.
+    pub(super) fn add_to_trace(
+        &mut self,
+        vehicle: &Vehicle,
+        (id, stored): (i64, &[Numbered]),
+        points: &[Numbered],
+    ) -> Result<(bool, FixCounts)> {
         let known: BTreeMap<_, _> = stored.iter().copied().collect();
         let (old, new): (Vec<_>, Vec<_>) =
             points.iter().partition(|(seq, _)| known.contains_key(seq));
@@ -109,15 +126,21 @@ impl Writer<'_> {
         for (seq, point) in &old {
             self.fill_trace_point(id, *seq, &known[seq], point)?;
         }
+        if let Some(((first, _), (last, _))) = old.first().zip(old.last())
+            && let Some(batch) = self.batch_for(vehicle, Origin::Trace, None)?
+        {
+            let sql = "SELECT batch_id, min(time), max(time) FROM trace_points
+                       WHERE trace_id = ? AND seq BETWEEN ? AND ? AND batch_id <> ? AND time NOT NULL
+                       GROUP BY batch_id";
+            for (other, from, to) in
+                self.db.rows(sql, (id, first, last, batch), |row| row.try_into())?
+            {
+                self.put_overlap((batch, other), Period { from, to })?;
+            }
+        }
         let again: Vec<_> = old.iter().filter_map(|(_, point)| point.as_fix()).collect();
         counts += self.add_fixes(vehicle, Origin::Trace, &again)?;
-        if !new.is_empty()
-            || is_complete && old.len() == stored.len() && !self.is_trace_complete(id)?
-        {
-            self.close_trace(id, Some(header), is_complete)?;
-        }
-        let is_revised = self.rename_trace(id, &header.name, listing)?;
-        Ok((Change::of_known(is_revised || !new.is_empty()), counts))
+        Ok((!new.is_empty(), counts))
     }
 
     /// Like a fix, a point seen again fills in what was NULL.
@@ -133,6 +156,7 @@ impl Writer<'_> {
         if (speed, altitude) == (stored.speed_mps, stored.altitude_m) {
             return Ok(());
         }
+        self.has_rewritten_points = true;
         let sql = "SELECT id FROM trace_points WHERE trace_id = ? AND seq = ?";
         for id in self.db.column(sql, (trace, seq))? {
             self.update(
@@ -157,11 +181,13 @@ impl Writer<'_> {
         let name = if time.is_none() { header.name.as_str() } else { "" };
         let uid = digest(identity(name, time, first.map(|point| point.position)));
         let (on_device, revision) = listing.state();
+        let batch = self.batch_of_record(vehicle, listing)?;
         self.insert(
             Layer::Traces,
             &[
                 ("vehicle", vehicle),
                 ("name", &header.name),
+                ("batch_id", &batch),
                 ("start_time", &header.start),
                 ("end_time", &header.end),
                 ("on_device", &on_device),
@@ -190,13 +216,16 @@ impl Writer<'_> {
         points: &[Numbered],
     ) -> Result<FixCounts> {
         let sql = "INSERT OR IGNORE INTO trace_points
-                       (vehicle, trace_id, seq, geom, time, speed_mps, altitude_m)
-                   VALUES (?, ?, ?, ?, ?, ?, ?)";
-        let (points, erased) = sift(points, &Erasures::of(self.db, vehicle)?);
+                       (vehicle, trace_id, seq, geom, time, speed_mps, altitude_m, batch_id)
+                   VALUES (?, ?, ?, ?, ?, ?, ?, ?)";
+        let (points, erased) = sift(points, &self.barred(vehicle, Origin::Trace)?);
         erased.iter().try_for_each(|&(seq, _)| self.blank_raw_points(trace, seq..=seq))?;
+        let batch =
+            if points.is_empty() { None } else { self.batch_for(vehicle, Origin::Trace, None)? };
         let mut added = Vec::with_capacity(points.len());
         for &(seq, TracePoint { position, time, speed_mps, altitude_m, .. }) in &points {
-            if self.db.run(sql, (vehicle, trace, seq, position, time, speed_mps, altitude_m))? > 0 {
+            let row = (vehicle, trace, seq, position, time, speed_mps, altitude_m, batch);
+            if self.db.run(sql, row)? > 0 {
                 added.push((self.db.last_insert_rowid(), position));
             }
         }

@@ -3,7 +3,7 @@
 
 use super::traces::{Numbered, points_of, sift};
 use crate::error::Result;
-use crate::model::{Erasures, SEGMENT_LEAP_M, Trace, TraceHeader, Vehicle};
+use crate::model::{Origin, SEGMENT_LEAP_M, Trace, TraceHeader, Vehicle};
 use crate::store::sql::Queries;
 use crate::store::{Change, FixCounts, Listing, Writer};
 
@@ -14,7 +14,7 @@ impl Writer<'_> {
     pub fn add_track(&mut self, vehicle: &Vehicle, trace: Trace) -> Result<(Change, FixCounts)> {
         let header = TraceHeader::of(&trace);
         let all: Vec<_> = (1..).zip(trace.points).collect();
-        let (left, erased) = sift(&all, &Erasures::of(self.db, vehicle)?);
+        let (left, erased) = sift(&all, &self.barred(vehicle, Origin::Trace)?);
         for (id, seq) in self.points_like(vehicle, &trace.name, left.first())? {
             let stored = points_of(self.db, id)?;
             let Some(points) = numbered_within(&stored, seq, &left) else { continue };

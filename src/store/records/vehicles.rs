@@ -38,6 +38,14 @@ impl Store {
         Ok(self.read(|db| db.value(&sql, [vehicle]))?.unwrap_or_default())
     }
 
+    /// The number of the vehicle's fixes in `period`, up to `limit`.
+    pub fn count_fixes(&self, vehicle: &Vehicle, period: Period, limit: u64) -> Result<u64> {
+        let sql = "SELECT count(*) FROM (
+                       SELECT 1 FROM fixes WHERE vehicle = ? AND time BETWEEN ? AND ? LIMIT ?)";
+        let params = (vehicle, period.from, period.to, limit as i64);
+        Ok(self.read(|db| db.value::<i64>(sql, params))?.unwrap_or(0).unsigned_abs())
+    }
+
     /// The period of the vehicle's latest trip or stop.
     pub fn latest(&self, layer: Layer, vehicle: &Vehicle) -> Result<Option<Period>> {
         let sql = format!(
@@ -111,8 +119,10 @@ impl Writer<'_> {
 
     /// Such a name is most often a slip, which splits one vehicle's history in two.
     fn warn_of_lookalikes(&self, new: &Vehicle) -> Result<()> {
-        let sql = "SELECT name FROM vehicles WHERE name NOT IN (
-                       SELECT vehicle FROM amendments WHERE done IS NULL)";
+        if crate::store::corrections::first_pending(self.db)?.is_some() {
+            return Ok(());
+        }
+        let sql = "SELECT name FROM vehicles";
         for old in self.db.column::<Vehicle>(sql, [])?.iter().filter(|old| old.looks_like(new)) {
             tracing::warn!(
                 "\"{new}\" is a new vehicle, much like \"{old}\"; if they are one, join them with \

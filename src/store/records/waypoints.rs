@@ -41,14 +41,16 @@ impl Writer<'_> {
         waypoint: &Waypoint,
         listing: Listing,
     ) -> Result<(i64, Change)> {
-        if self.is_erased(vehicle, [waypoint.time])? {
+        let uid = digest(identity(&waypoint.name, waypoint.time, Some(waypoint.position)));
+        if self.is_barred(vehicle, &uid, [waypoint.time])? {
             return Ok((0, Change::Erased));
         }
         let Some((id, stored)) = self.find_waypoint(vehicle, waypoint)? else {
-            let uid = digest(identity(&waypoint.name, waypoint.time, Some(waypoint.position)));
+            let batch = self.batch_of_record(vehicle, listing)?;
             let uid = self.free_uid(Layer::Waypoints, vehicle, uid)?;
             let (on_device, revision) = listing.state();
-            let own: [(_, &dyn ToSql); 4] = [
+            let own: [(_, &dyn ToSql); 5] = [
+                ("batch_id", &batch),
                 ("description", &waypoint.description),
                 ("on_device", &on_device),
                 ("revision", &revision),

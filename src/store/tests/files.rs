@@ -63,7 +63,7 @@ fn the_descriptions_match_the_schema() {
         });
         let declared = store.ask(&format!(
             "SELECT name, type FROM pragma_table_info('{layer}')
-             WHERE name NOT IN ('id', 'geom', 'uid', 'revision')"
+             WHERE name NOT IN ('id', 'geom', 'uid', 'revision', 'batch_id')"
         ));
         assert_eq!(described.collect::<Vec<_>>(), declared);
     }

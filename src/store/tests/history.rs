@@ -45,7 +45,7 @@ impl Mirror {
                     .unwrap();
                 let Some(cursor) = news.cursor else { break };
                 for deleted in news.deleted {
-                    let deleted: Vec<String> = serde_json::from_str(&deleted).unwrap();
+                    let deleted: Vec<String> = serde_json::from_str(&deleted.key).unwrap();
                     self.0.remove(&(layer, serde_json::to_string(&deleted[..key.len()]).unwrap()));
                 }
                 self.0.extend(rows);

@@ -54,6 +54,11 @@ impl Store {
         self.write(|writer| writer.add_fixes(&Vehicle::default(), origin, fixes)).unwrap()
     }
 
+    /// Stores a rename of all that the vehicle has, and does not carry it out.
+    pub fn log_rename(&mut self, old: &Vehicle, new: &Vehicle) {
+        self.write(|writer| writer.log_rename(old, new, None)).unwrap();
+    }
+
     /// The result of a query, a line a row, with the columns between bars.
     pub fn ask(&self, sql: &str) -> Vec<String> {
         use rusqlite::types::Value::*;

@@ -172,7 +172,7 @@ fn a_rename_keeps_the_ids_and_an_erasure_under_the_new_name_takes_the_messages_a
     // Within the signal gap, whose message tells how long it lasted.
     let gap_end = store.lock().ask("SELECT end_time FROM events WHERE kind = 'signal_gap'");
     let from = Timestamp::from_text(gap_end[0].as_bytes()).unwrap().plus_ms(-1000);
-    store.erase(&new, Period { from, to: second(9000) }).unwrap();
+    store.erase(&new, Period { from, to: second(9000) }, true).unwrap();
     let left = drain(&mut store.lock());
     assert_eq!(times(&left), stored_times(&store.lock(), "1"));
     assert!(left.len() < all.len() && left.iter().all(|message| message.vehicle == new));
@@ -205,7 +205,7 @@ fn a_salvage_brings_the_backlog_along_and_adds_nothing_to_it() {
     let mut damaged = subscribed(ALL_EVENTS);
     hear(&mut damaged, &two_trips());
     let (store, _folder) = Scratch::new().into_shared();
-    store.inherit(damaged.path()).unwrap();
+    store.lock().succeed(damaged.path(), true).unwrap();
     store.salvage(damaged.path(), &Vehicle::clone, &|| Ok(())).unwrap();
     store.catch_up().unwrap();
     let sent = drain(&mut store.lock());

@@ -94,7 +94,7 @@ fn other_thresholds_still_find_a_stop_and_no_gap() {
 #[test]
 fn erasing_and_pruning_take_their_part_of_the_periods() {
     let ((store, _folder), van) = (thinned_day().into_shared(), Vehicle::default());
-    store.erase(&van, Period { from: second(1200), to: second(2400) }).unwrap();
+    store.erase(&van, Period { from: second(1200), to: second(2400) }, true).unwrap();
     let (store, pruning) = (&mut *store.lock(), Pruning::before(second(900), &[]));
     while store.prune_some(&van, pruning, &mut Pruned::default()).unwrap() {}
     let periods = store.ask("SELECT substr(from_time, 15), substr(to_time, 15) FROM thinned");

@@ -10,6 +10,7 @@ mod findings;
 mod pending;
 mod places;
 mod replay;
+mod scratch;
 mod trackers;
 
 pub(super) use ahead::Ahead;

@@ -19,7 +19,8 @@ pub(super) fn next_pending(db: &Connection) -> Result<Option<(i64, Vehicle, Peri
 impl Store {
     /// Whether anything but the latest live fixes is still to be worked out.
     pub fn is_redoing_the_past(&self) -> Result<bool> {
-        let sql = "SELECT id FROM fleet_pending WHERE NOT is_live";
+        let sql = "SELECT id FROM fleet_pending WHERE NOT is_live
+                   UNION ALL SELECT id FROM corrections WHERE state = 'pending'";
         self.read(|db| {
             Ok(db.value::<i64>(sql, [])?.or(super::places::unnamed_after(db)?).is_some())
         })
@@ -31,7 +32,8 @@ impl Store {
         vehicle: &Vehicle,
         time: Timestamp,
     ) -> Result<bool> {
-        let sql = "SELECT id FROM fleet_pending WHERE vehicle = ? AND from_time <= ?";
+        let sql = "SELECT id FROM fleet_pending WHERE vehicle = ? AND from_time <= ?
+                   UNION ALL SELECT id FROM corrections WHERE state = 'pending'";
         Ok(self.rules()?.1 || self.read(|db| db.value::<i64>(sql, (vehicle, time)))?.is_some())
     }
 }

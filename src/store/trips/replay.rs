@@ -11,6 +11,7 @@ use crate::error::Result;
 use crate::fleet::{Event, EventKind, Findings, Frontier, Rules, Sample, Tracker};
 use crate::model::{Erasures, Period, Timestamp, Vehicle};
 use crate::store::consumers::heard::Heard;
+use crate::store::corrections::first_pending;
 use crate::store::records::outliers::outliers;
 use crate::store::records::thinned::Thinned;
 use crate::store::sql::Queries;
@@ -69,9 +70,11 @@ impl Pass {
 }
 
 impl Store {
-    /// Whether fixes, zones or thresholds have changed since the last catching up.
+    /// Whether a correction is pending, or fixes, zones or thresholds have changed since the last
+    /// catching up.
     pub fn is_behind(&mut self) -> Result<bool> {
         Ok(self.read(next_pending)?.is_some()
+            || self.read(first_pending)?.is_some()
             || self.read(unnamed_after)?.is_some()
             || self.rules()?.1)
     }
@@ -96,8 +99,11 @@ impl Store {
 }
 
 impl Writer<'_> {
-    /// Does one transaction's share of the pending work.
+    /// Does one transaction's share of the pending work: corrections first, and then trips.
     pub fn catch_up(&mut self) -> Result<()> {
+        if self.correct_some()? {
+            return Ok(());
+        }
         let mut budget = Budget { fixes: SLICE_FIXES, deadline: Some(Instant::now() + SLICE_TIME) };
         let rules = self.rules()?;
         while budget.fixes > 0
@@ -262,13 +268,13 @@ fn pass(
         && let Some(row) = rows.next()?
     {
         let (time, position, speed_mps) = row.try_into()?;
-        if outliers.iter().any(|period| period.contains(time)) || erasures.contains(time) {
+        if outliers.iter().any(|period| period.contains(time)) {
             continue;
         }
         if heard.is_some_and(|heard| time >= heard.from) {
             pass.undecided.get_or_insert_with(|| cursor.tracker.frontier().events);
         }
-        if erasures.divide(cursor.tracker.seen(), Some(time)) {
+        if erasures.separate(cursor.tracker.seen(), time) {
             std::mem::take(&mut cursor.tracker).break_off(rules, &mut pass.findings);
         }
         let push = if thinned.leads_to(time) { Tracker::push_thinned } else { Tracker::push };

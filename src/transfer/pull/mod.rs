@@ -39,8 +39,11 @@ pub(crate) struct Pulled {
     pub new_trace_points: u64,
     /// Records that have left the handset since the last pull.
     pub gone: u64,
-    /// Traces and points from before the time up to which the file was pruned.
+    /// Traces and points that were left out, since they were pruned or are another vehicle's.
     pub pruned: u64,
+    /// The vehicles that some of the handset's points were pulled for before, and stay with.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub other_vehicles: Vec<Vehicle>,
     pub unreadable: u64,
     /// The first few unreadable records, and doubts about the settings.
     pub problems: Vec<String>,

@@ -96,7 +96,7 @@ impl<P: Read + Write> Pull<'_, P> {
     }
 
     /// An index at which, or below which, the first point after `time` is.
-    fn index_after(&mut self, slot: &Slot, time: Option<Timestamp>) -> Result<u32> {
+    pub(super) fn index_after(&mut self, slot: &Slot, time: Option<Timestamp>) -> Result<u32> {
         let (mut low, mut high) = (1, slot.header.points);
         while low < high && slot.header.end > time {
             let middle = low.midpoint(high);

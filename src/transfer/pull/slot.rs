@@ -18,12 +18,14 @@ pub(super) struct Slot {
     latest: TraceHeader,
     /// The points that were read to recognise it, so that none is read twice.
     pub seen: HashMap<u32, Answer>,
-    /// Points before this time have been pruned, and stay away.
+    /// Points before this time have been pruned or were pulled for another vehicle, and stay away.
     horizon: Option<Timestamp>,
     /// That time before it, and the periods that were erased.
     gone: Erasures,
     /// Whether it has been seen to drop its oldest points.
     pub is_ring: bool,
+    /// Whether its first points are another vehicle's.
+    pub is_shared: bool,
 }
 
 /// What has become of a slot since its header was last read.
@@ -54,12 +56,27 @@ impl Slot {
             seen: HashMap::new(),
             horizon,
             is_ring: false,
+            is_shared: false,
         }
+    }
+
+    fn raise_horizon(&mut self, horizon: Timestamp) {
+        self.horizon = self.horizon.max(Some(horizon));
+        let before = Period { from: Timestamp::MIN, to: horizon.plus_ms(-1) };
+        self.gone = std::mem::take(&mut self.gone).with([before]);
     }
 
     /// Whether both points, and all between them, were pruned or erased.
     pub fn is_gone(&self, first: &TracePoint, last: &TracePoint) -> bool {
         first.time.zip(last.time).is_some_and(|(from, to)| self.gone.covers(Period { from, to }))
+    }
+
+    /// The header, without its totals if those take in another vehicle's points.
+    pub fn stored_header(&self) -> TraceHeader {
+        match self.is_shared {
+            true => TraceHeader { distance_m: None, max_speed_mps: None, ..self.header.clone() },
+            false => self.header.clone(),
+        }
     }
 
     fn is_pruned(&self, point: &TracePoint) -> bool {
@@ -79,6 +96,33 @@ impl<P: Read + Write> Pull<'_, P> {
             slot.seen.insert(seq, self.client.read(Command::ReadPoint, &[slot.index, seq])?);
         }
         Ok(self.decode_point(&slot.seen[&seq]).ok())
+    }
+
+    /// Leaves out the slot's points that were pulled for another vehicle, and those before them.
+    /// `known` is the last point that this vehicle has of the trace.
+    pub(super) fn skip_what_others_have(
+        &mut self,
+        slot: &mut Slot,
+        known: Option<TracePoint>,
+    ) -> Result<()> {
+        let Some((start, to)) = slot.header.start.zip(slot.header.end) else { return Ok(()) };
+        let from = known.and_then(|point| point.time).map_or(start, |time| time.plus_ms(1));
+        let pulled =
+            self.store.lock().pulled_for_others(self.decoding.vehicle, Period { from, to })?;
+        for last in pulled {
+            let top = self.index_after(slot, Some(last.time))?;
+            for seq in [top, top.saturating_sub(1)] {
+                if self.peek(slot, seq)?.is_some_and(|point| last.is(&point)) {
+                    slot.raise_horizon(last.time.plus_ms(1));
+                    slot.is_shared = true;
+                    if !self.report.other_vehicles.contains(&last.vehicle) {
+                        self.report.other_vehicles.push(last.vehicle);
+                    }
+                    return Ok(());
+                }
+            }
+        }
+        Ok(())
     }
 
     pub(super) fn decode_point(&self, answer: &Answer) -> Result<TracePoint, String> {
@@ -108,6 +152,9 @@ impl<P: Read + Write> Pull<'_, P> {
         }
         let fixes = self.store.write(|writer| {
             raws.iter().try_for_each(|raw| writer.keep_raw_point(id, raw))?;
+            if let Some((_, last)) = points.iter().rfind(|(_, point)| point.time.is_some()) {
+                writer.note_pulled(self.decoding.vehicle, slot.header.start, last)?;
+            }
             writer.add_trace_points(self.decoding.vehicle, id, &points)
         })?;
         self.report.added.fixes += fixes;

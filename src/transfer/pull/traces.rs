@@ -68,11 +68,17 @@ impl<P: Read + Write> Pull<'_, P> {
             slot.is_ring = found.is_some();
         }
         let stored = found.map(|index| known.swap_remove(index));
+        self.skip_what_others_have(&mut slot, stored.as_ref().and_then(|known| known.last_point))?;
         let last = slot.header.points;
         let first = if stored.is_none() { self.peek(&mut slot, 1)? } else { None };
         if let Some(first) = first.filter(|first| slot.is_gone(first, first))
-            && self.peek(&mut slot, last)?.is_some_and(|last| slot.is_gone(&first, &last))
+            && let Some(last) =
+                self.peek(&mut slot, last)?.filter(|last| slot.is_gone(&first, last))
         {
+            if self.store.lock().erasures(self.decoding.vehicle)?.contains(last.time) {
+                let (vehicle, start) = (self.decoding.vehicle, slot.header.start);
+                self.store.write(|writer| writer.note_pulled(vehicle, start, &last))?;
+            }
             self.report.pruned += 1;
             return Ok(None);
         }
@@ -109,7 +115,8 @@ impl<P: Read + Write> Pull<'_, P> {
                     && has_fresh)
             });
             let is_complete = matches!(outcome, Ok(true));
-            self.store.write(|writer| writer.close_trace(id, Some(&slot.header), is_complete))?;
+            self.store
+                .write(|writer| writer.close_trace(id, Some(&slot.stored_header()), is_complete))?;
         }
         if slot.is_ring && outcome.is_ok() {
             // Its header describes only the points that are left, so it raises no doubts.
@@ -120,7 +127,8 @@ impl<P: Read + Write> Pull<'_, P> {
             None => Change::New,
             Some(_) => Change::of_known(is_renamed || has_grown),
         });
-        if outcome? && has_grown {
+        // What is left of it need not fit its header.
+        if outcome? && has_grown && !slot.is_shared {
             self.voice_doubts(&slot.header, id)?;
         }
         Ok(Some(id))

@@ -105,7 +105,7 @@ fn erased_data_leaves_the_raw_replies_and_is_not_asked_for_again() {
         for is_pulled_first in [true, false] {
             let mut bench = if is_pulled_first { pulled() } else { Bench::new(stocked()) };
             let period = crate::model::Period { from: second(from), to: second(to) };
-            bench.store.erase(&Vehicle::default(), period).unwrap();
+            bench.store.erase(&Vehicle::default(), period, true).unwrap();
             assert_eq!(bench.pull().problems, [""; 0]);
             let erased = bench.contents();
             bench.pull();

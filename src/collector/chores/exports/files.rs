@@ -33,6 +33,8 @@ pub(super) struct JobRun<'a> {
     pub growth_bytes: u64,
     /// Days that ended before this have outlived `keep`.
     pub expiry: Timestamp,
+    /// The last correction that the rows had been given when the run began.
+    pub last_correction: i64,
     done: BTreeSet<Part>,
     pub swept: BTreeSet<PathBuf>,
     pub written: Written,
@@ -41,14 +43,17 @@ pub(super) struct JobRun<'a> {
 impl<'a> JobRun<'a> {
     pub fn new(job: &'a Job, store: &'a SharedStore, now: Timestamp) -> Result<Self> {
         check_mounted(job.name().as_ref())?;
-        if job.layer.is_derived() || !matches!(job.product, Product::Features(_)) {
+        let is_worked_out = job.layer.is_derived() || !matches!(job.product, Product::Features(_));
+        if is_worked_out || store.lock().has_pending_corrections()? {
             store.catch_up()?;
         }
         let path = store.lock().path().to_owned();
+        let reader = Store::open_existing(&path)?;
         Ok(Self {
             job,
             store,
-            reader: Store::open_existing(&path)?,
+            last_correction: reader.last_applied()?,
+            reader,
             now,
             last_run: now,
             growth_bytes: 0,
@@ -85,7 +90,7 @@ impl<'a> JobRun<'a> {
         self.expiry = present.ago(keep);
         for path in self.reader.exported_before(&name, self.expiry)? {
             if let Ok(digest) = digest_of_file(&path)
-                && self.reader.coverage_of(&digest)?.is_some()
+                && self.reader.job_file_with(&path.to_string_lossy(), &digest)?.is_some()
             {
                 std::fs::remove_file(&path).map_err(|cause| Error::file("delete", &path, cause))?;
                 // Only a folder that is named for the day goes with it, and only if it is empty.
@@ -95,7 +100,7 @@ impl<'a> JobRun<'a> {
                     std::fs::remove_dir(folder).ok();
                 }
             }
-            self.store.write(|writer| writer.forget_export(&path.to_string_lossy()))?;
+            self.store.write(|writer| writer.forget_job_file(&path.to_string_lossy()))?;
         }
         Ok(())
     }

@@ -1,24 +1,28 @@
 //! When each `[[export]]` job runs.
 
-mod amending;
+mod archive;
+mod correcting;
 mod files;
+mod following;
 mod part;
-mod replacing;
 
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
 use self::files::JobRun;
+pub(crate) use self::following::correct_exports;
+use self::following::{correct_former_jobs, correct_job};
 use crate::collector::shared::Shared;
 use crate::collector::status::trouble::Trouble;
-use crate::disk::while_mounted;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::model::Timestamp;
 use crate::settings::{Job, Schedule};
 use crate::store::{Consumer, SharedStore, Topic};
 use crate::threads::Shutdown;
 
+/// The name of the problem that some files have not taken a correction.
+const UNCORRECTED: &str = "corrections";
 const TICK: Duration = Duration::from_millis(500);
 const RETRY: Duration = Duration::from_secs(10);
 /// A try that took long to fail, as on a stick that is nearly full, is repeated this many times
@@ -36,7 +40,7 @@ pub(crate) struct JobRecord {
     /// The last file that it wrote beside one that holds data which the database lacks.
     #[serde(default)]
     pub beside: Option<String>,
-    /// The number of the last amendment that its files have had.
+    /// The number of the last correction that was brought to its files.
     #[serde(default)]
     pub amended: i64,
 }
@@ -50,13 +54,20 @@ struct Runner<'a> {
     /// How long to wait after a failure.
     rest: Duration,
     trouble: Trouble,
+    /// The last correction that was brought to its files, and why some of them did not take it.
+    corrected: i64,
+    uncorrected: Vec<Error>,
 }
 
 pub(in crate::collector) fn run(jobs: &[Job], shared: &Shared, shutdown: &Shutdown) {
     let store = &shared.database.store;
     while forget_others(store, jobs).is_err() && shutdown.sleep(RETRY) {}
     let mut runners: Vec<_> = jobs.iter().map(Runner::new).collect();
-    while !runners.is_empty() && !shutdown.is_requested() {
+    let mut former = FormerJobs::default();
+    while !shutdown.is_requested() {
+        if !shared.database.is_incomplete() {
+            former.correct_if_due(jobs, store);
+        }
         for runner in runners.iter_mut().filter(|_| !shared.database.is_incomplete()) {
             let name = runner.job.name();
             match runner.run_if_due(store, Timestamp::now(), shared.board.growth_bytes(), shutdown)
@@ -74,35 +85,53 @@ pub(in crate::collector) fn run(jobs: &[Job], shared: &Shared, shutdown: &Shutdo
             }
             shared.board.set_problem(&name, runner.trouble.current());
         }
-        shutdown.sleep(TICK);
+        let failures =
+            runners.iter().flat_map(|runner| &runner.uncorrected).chain(&former.failures);
+        let mut failures = failures.map(Error::on_one_line);
+        match failures.next() {
+            Some(first) => {
+                let more = Some(failures.count()).filter(|&count| count > 0);
+                let more = more.map(|count| format!("; so it is with {count} more files"));
+                let problem = Error::new(first + &more.unwrap_or_default());
+                former.trouble.report(&problem, "the exports go on");
+            }
+            None => former.trouble.resolve("all export files have been corrected"),
+        }
+        shared.board.set_problem(UNCORRECTED, former.trouble.current());
+        shutdown.sleep(if jobs.is_empty() { 4 * TICK } else { TICK });
     }
     jobs.iter().for_each(|job| shared.board.set_problem(&job.name(), None));
+    shared.board.set_problem(UNCORRECTED, None);
 }
 
-/// Brings the amendments that the jobs' files have yet to get, whenever the jobs are due.
-pub(crate) fn amend_exports(jobs: &[Job], store: &SharedStore) -> Result<()> {
-    jobs.iter().try_for_each(|job| amend(job, store, Timestamp::now()).map(drop))
+/// Brings corrections to the files of jobs that are no longer configured.
+#[derive(Default)]
+struct FormerJobs {
+    /// The last correction that was tried, and when.
+    last_try: Option<(i64, Instant)>,
+    failures: Vec<Error>,
+    trouble: Trouble,
 }
 
-/// Tells whether there was anything to do.
-fn amend(job: &Job, store: &SharedStore, now: Timestamp) -> Result<bool> {
-    let fingerprint = job.fingerprint();
-    let known: Option<JobRecord> = store.lock().recall(Topic::Export, &fingerprint)?;
-    let Some(record) = known else { return Ok(false) };
-    let (amendments, amended) = store.lock().amendments_since(record.amended)?;
-    if amendments.is_empty() {
-        return Ok(false);
+impl FormerJobs {
+    fn correct_if_due(&mut self, jobs: &[Job], store: &SharedStore) {
+        let Ok(last) = store.lock().last_applied() else { return };
+        let is_due = self.last_try.is_none_or(|(tried, at)| {
+            tried != last || !self.failures.is_empty() && at.elapsed() >= 6 * RETRY
+        });
+        if is_due {
+            self.failures = correct_former_jobs(jobs, store).unwrap_or_else(|error| vec![error]);
+            self.last_try = Some((last, Instant::now()));
+        }
     }
-    let mut run = JobRun::new(job, store, now)?;
-    // Without the stick, there would seem to be no file to amend.
-    while_mounted(job.name().as_ref(), || amendments.iter().try_for_each(|one| run.amend(one)))?;
-    // The rows of a renamed vehicle must not be missing until the next run.
-    if record.files.is_some() && (job.is_by_day() || !job.is_per_date()) {
-        run.last_run = record.time;
-        run.update_files(&Shutdown::default())?;
-    }
-    let record = JobRecord { amended, ..record };
-    store.write(|writer| writer.remember(Topic::Export, &fingerprint, &record)).map(|()| true)
+}
+
+/// Runs the job as a collector does when it starts.
+#[cfg(test)]
+pub(crate) fn run_job(job: &Job, store: &SharedStore) -> Result<()> {
+    let mut runner = Runner::new(job);
+    runner.run_if_due(store, Timestamp::now(), 0, &Shutdown::default())?;
+    runner.uncorrected.pop().map_or(Ok(()), Err)
 }
 
 /// Changes are noted for a job only as long as it is configured.
@@ -117,7 +146,15 @@ fn forget_others(store: &SharedStore, jobs: &[Job]) -> Result<()> {
 
 impl<'a> Runner<'a> {
     fn new(job: &'a Job) -> Self {
-        Self { job, last_time: None, last_try: None, rest: RETRY, trouble: Trouble::default() }
+        Self {
+            job,
+            last_time: None,
+            last_try: None,
+            rest: RETRY,
+            trouble: Trouble::default(),
+            corrected: 0,
+            uncorrected: Vec::new(),
+        }
     }
 
     /// Tells whether it ran.
@@ -137,17 +174,21 @@ impl<'a> Runner<'a> {
             Schedule::Cron(_) if has_failed => has_waited(self.rest),
             Schedule::Cron(_) => self.last_time.is_none_or(|last| is_cron_due(job, last, now)),
         };
-        let may_amend = !has_failed || is_due;
-        let is_amended = may_amend
-            && amend(job, store, now).inspect_err(|_| self.last_try = Some(Instant::now()))?;
+        let last_correction = store.lock().last_applied()?;
+        let is_correcting = is_due || !has_failed && self.corrected != last_correction;
+        if is_correcting {
+            let corrected = correct_job(job, store, now);
+            self.uncorrected = corrected.inspect_err(|_| self.last_try = Some(Instant::now()))?;
+            self.corrected = last_correction;
+        }
         if !is_due {
-            return Ok(is_amended);
+            return Ok(is_correcting);
         }
         self.last_try = Some(Instant::now());
 
         let fingerprint = job.fingerprint();
         let known: Option<JobRecord> = store.lock().recall(Topic::Export, &fingerprint)?;
-        let amended = known.as_ref().map_or(0, |known| known.amended);
+        let amended = known.as_ref().map_or(last_correction, |known| known.amended);
         let mut record =
             JobRecord { path: job.name(), time: now, files: None, beside: None, amended };
         if known.is_none() {

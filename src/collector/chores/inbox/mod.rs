@@ -244,7 +244,11 @@ fn read(store: &SharedStore, path: &Path, inbox: &Inbox) -> Result<Added> {
                 path.display()
             );
         }
-        return store.merge(&source, Vehicle::clone);
+        let added = store.merge(&source, Vehicle::clone)?;
+        if let Err(error) = store.finish_corrections() {
+            tracing::warn!("{}", error.on_one_line());
+        }
+        return Ok(added);
     }
     // A table that names its vehicle keeps that name, since a whole fleet may share one inbox.
     let reading = ReadOptions { home_zone: inbox.time_zone, ..ReadOptions::default() };

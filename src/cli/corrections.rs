@@ -1,0 +1,200 @@
+//! `trackbox corrections`, and what every command says and does after it has made one.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use clap::{Args, ValueEnum};
+use serde::Serialize;
+
+use super::flags::TimeZoneFlag;
+use super::output::{complain, say, say_json};
+use super::{Global, Outcome};
+use crate::collector::{JobRecord, correct_exports};
+use crate::error::Result;
+use crate::model::{Timestamp, Tz, Vehicle};
+use crate::settings::Settings;
+use crate::store::{
+    Action, BackupRecord, CollectorLock, Consumer, Correction, Entry, SharedStore, State, Store,
+    Topic,
+};
+use crate::sync::SyncRecord;
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Format {
+    Table,
+    Json,
+}
+
+#[derive(Args)]
+pub(super) struct CorrectionsCommand {
+    #[arg(long, ignore_case = true, default_value = "table")]
+    format: Format,
+    #[command(flatten)]
+    zone: TimeZoneFlag,
+}
+
+#[derive(Serialize)]
+struct Listed {
+    number: i64,
+    id: String,
+    kind: &'static str,
+    made: Timestamp,
+    /// Whether it was made in this database, and not merged from another.
+    made_here: bool,
+    vehicle: Vehicle,
+    new_name: Option<Vehicle>,
+    file: Option<String>,
+    from: Option<Timestamp>,
+    to: Option<Timestamp>,
+    state: &'static str,
+    /// The copies that it has yet to reach.
+    pending: Vec<String>,
+    /// What it has left in this file or on a server, and why.
+    left: Vec<String>,
+}
+
+impl CorrectionsCommand {
+    pub fn run(self, global: &Global) -> Result<Outcome> {
+        let settings = global.settings()?;
+        let store = Store::open_existing(&settings.database)?;
+        let entries = store.corrections()?;
+        let listed = entries.iter().map(|entry| list(&store, entry)).collect::<Result<Vec<_>>>()?;
+        if let Format::Json = self.format {
+            return say_json(&listed).map(|()| Outcome::Success);
+        }
+        let zone = self.zone.or_configured(&settings);
+        for (entry, listed) in entries.iter().zip(&listed) {
+            let place = if listed.made_here { "" } else { ", in another file" };
+            let what = describe(&entry.correction, zone);
+            say(format_args!("{}  {}{place}: {what}", listed.number, local(listed.made, zone)))?;
+            listed
+                .pending
+                .iter()
+                .try_for_each(|copy| say(format_args!("   yet to reach {copy}")))?;
+            listed.left.iter().try_for_each(|left| say(format_args!("   {left}")))?;
+        }
+        say(match listed.is_empty() {
+            true => "there are no corrections".into(),
+            false => {
+                format!("times are in {zone}; a file that this one is merged into gets them all")
+            }
+        })?;
+        Ok(Outcome::Success)
+    }
+}
+
+fn list(store: &Store, Entry { number, correction, state, .. }: &Entry) -> Result<Listed> {
+    let mut pending = Vec::from_iter((*state != State::Done).then(|| "this file".to_owned()));
+    let mut left = store.left_by(correction)?;
+
+    let mut jobs = BTreeMap::<String, Vec<String>>::new();
+    for (_, job) in store.recall_all::<JobRecord>(Topic::Export)? {
+        if job.amended < *number {
+            jobs.entry(std::path::absolute(&job.path)?.display().to_string()).or_default();
+        }
+    }
+    for file in store.job_files_before(*number)? {
+        jobs.entry(file.job).or_default().push(file.path);
+    }
+    pending.extend(jobs.into_iter().map(|(job, files)| match &files[..] {
+        [file] => format!("the export {file}"),
+        _ => format!("the export to {job}"),
+    }));
+    for consumer in store.consumers()? {
+        let Consumer::Sync(server) = consumer else { continue };
+        let record: SyncRecord = store.recall(Topic::Sync, &server)?.unwrap_or_default();
+        pending.extend((!record.has_reached(*number)).then(|| format!("the server {server}")));
+        left.extend(record.left.get(number).map(|left| format!("{server}: {left}")));
+    }
+    for (path, backup) in store.recall_all::<BackupRecord>(Topic::Backup)? {
+        // Without its folder, it may be on a stick that is not plugged in.
+        let is_deleted = Path::new(&path).parent().is_some_and(|folder| {
+            folder.is_dir()
+                && crate::disk::check_mounted(folder).is_ok()
+                && !Path::new(&path).exists()
+        });
+        if !is_deleted && !backup.corrections.contains(&correction.id) {
+            pending.push(format!("the backup {path}"));
+        }
+    }
+
+    let known = |time| Some(time).filter(|&time| time != Timestamp::MIN);
+    Ok(Listed {
+        number: *number,
+        id: correction.id.clone(),
+        kind: correction.action.name(),
+        made: correction.made,
+        made_here: correction.author == store.identity()?,
+        vehicle: correction.vehicle.clone(),
+        new_name: correction.new_name().cloned(),
+        file: if let Action::Undo { file } = &correction.action {
+            Some(file.clone())
+        } else {
+            None
+        },
+        from: known(correction.period.from),
+        to: known(correction.period.to),
+        state: state.as_str(),
+        pending,
+        left,
+    })
+}
+
+fn local(time: Timestamp, zone: Tz) -> String {
+    time.utc().with_timezone(&zone).format("%F %T").to_string()
+}
+
+fn describe(correction: &Correction, zone: Tz) -> String {
+    let Correction { vehicle, period, .. } = correction;
+    let when = format!("from {} to {}", local(period.from, zone), local(period.to, zone));
+    match &correction.action {
+        Action::Erase { .. } => format!("erased \"{vehicle}\" {when}"),
+        Action::Reopen { .. } => format!("reopened \"{vehicle}\" {when}"),
+        Action::Rename { to } => format!("renamed \"{vehicle}\" to \"{to}\""),
+        Action::Undo { file } => format!("undid the import of {file} for \"{vehicle}\""),
+        Action::Decode => format!("decoded \"{vehicle}\" anew"),
+        Action::Removal => format!("renamed \"{vehicle}\" or undid an import, {when}"),
+    }
+}
+
+/// Names the corrections after the one numbered `known`, which have come from another file. Tells
+/// whether there were any.
+pub(super) fn say_adopted(store: &SharedStore, known: i64, settings: &Settings) -> Result<bool> {
+    let adopted = store.lock().corrections_after(known)?;
+    for Entry { correction, .. } in &adopted {
+        say(format_args!("applied a correction: {}", describe(correction, settings.time_zone)))?;
+    }
+    Ok(!adopted.is_empty())
+}
+
+fn is_collector_running(settings: &Settings) -> bool {
+    CollectorLock::was_ever_taken(&settings.database)
+        && matches!(CollectorLock::take(&settings.database), Ok(None))
+}
+
+/// Brings the new corrections to the export jobs' files, unless a collector does, and says which copies
+/// are still to get them. It is a failure if a file cannot take one.
+pub(super) fn pass_on(store: &SharedStore, settings: &Settings) -> Result<Outcome> {
+    let consumers = store.lock().consumers()?;
+    let has_jobs = consumers.iter().any(|consumer| matches!(consumer, Consumer::Export(_)));
+    let mut failures = Vec::new();
+    if is_collector_running(settings) {
+        if has_jobs {
+            tracing::info!("the collector now corrects the files of its export jobs");
+        }
+    } else {
+        failures = correct_exports(&settings.jobs, store)?;
+        failures.iter().for_each(complain);
+        if failures.is_empty() && !settings.jobs.is_empty() {
+            tracing::info!("the files of the export jobs are corrected");
+        } else if has_jobs && settings.jobs.is_empty() {
+            tracing::info!("the export jobs catch up when the collector next starts");
+        }
+    }
+    for consumer in consumers {
+        if let Consumer::Sync(server) = consumer {
+            tracing::info!("{server} follows at the next sync");
+        }
+    }
+    Ok(Outcome::of(failures.is_empty()))
+}

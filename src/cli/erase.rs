@@ -1,0 +1,149 @@
+//! `trackbox erase`
+
+use clap::Args;
+
+use super::corrections::pass_on;
+use super::flags::{TimeZoneFlag, period_of};
+use super::mend::{open_to_mend, require_known};
+use super::output::{confirm, say};
+use super::summary::say_rows;
+use super::{Global, Outcome};
+use crate::error::{Error, Result};
+use crate::model::{Period, Timestamp, Tz, Vehicle};
+use crate::settings::{Moment, Secret, Settings, Span, SyncSettings};
+use crate::store::{RowCounts, Store};
+use crate::sync::{RemoteVehicle, Target};
+
+#[derive(Args)]
+pub(super) struct EraseCommand {
+    /// Whose data to erase
+    #[arg(long, value_name = "NAME")]
+    vehicle: Vehicle,
+    /// From this time on, as in 2025-06-10T17:30, or from the start of this day
+    #[arg(long, value_name = "TIME")]
+    from: Moment,
+    /// Up to and including this time or day [default: the vehicle's last fix]
+    #[arg(long, value_name = "TIME")]
+    to: Option<Moment>,
+    /// Erase nothing, and let a backup or a log fill this part of an erased period again
+    #[arg(long, conflicts_with = "dry_run")]
+    reopen: bool,
+    /// Show what would go, and erase nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Do not ask first
+    #[arg(long, short)]
+    yes: bool,
+    #[command(flatten)]
+    zone: TimeZoneFlag,
+}
+
+impl EraseCommand {
+    pub fn run(self, global: &Global) -> Result<Outcome> {
+        let settings = global.settings()?;
+        let is_url = |name: &&str| {
+            ["postgres://", "postgresql://"].iter().any(|start| name.starts_with(start))
+        };
+        match global.db.as_deref().and_then(|db| db.to_str()).filter(is_url) {
+            Some(url) => self.on_server(url, &settings).map(|()| Outcome::Success),
+            None => self.in_file(&settings),
+        }
+    }
+
+    fn in_file(&self, settings: &Settings) -> Result<Outcome> {
+        let (vehicle, zone) = (&self.vehicle, self.zone.or_configured(settings));
+        let store = open_to_mend(settings)?;
+        require_known(&store.lock(), vehicle)?;
+        store.catch_up()?;
+        let period = self.period(store.lock().history_of(vehicle)?, zone)?;
+        if self.reopen {
+            self.say_reopened(store.reopen(vehicle, period)?, period, zone)?;
+            say("to bring its rows back, merge a backup that has them: trackbox merge BACKUP")?;
+            return pass_on(&store, settings);
+        }
+        let rows = store.lock().foresee_erasure(vehicle, period)?;
+        if !self.is_confirmed(&rows, period, zone)? {
+            return Ok(Outcome::Success);
+        }
+        store.erase(vehicle, period, self.to.is_some())?;
+        say(format_args!("erased {}:", self.subject(period, zone)))?;
+        say_rows(&rows)?;
+        let outcome = pass_on(&store, settings);
+        store.finish_corrections()?;
+        for label in [Store::DAMAGED, Store::REPLACED] {
+            for file in Store::predecessors(&settings.database, label) {
+                tracing::warn!("{} may still hold that period; delete it", file.display());
+            }
+        }
+        say(
+            "earlier backups, imported files and the handset's own memory still hold what they held",
+        )?;
+        outcome
+    }
+
+    fn on_server(&self, url: &str, settings: &Settings) -> Result<()> {
+        let (vehicle, zone) = (&self.vehicle, self.zone.or_configured(settings));
+        let target = Target::new(&SyncSettings::new(Secret(url.into())))?;
+        let cannot = |error: Error| error.within(format_args!("cannot erase on {}", target.name()));
+        let mut remote =
+            RemoteVehicle::connect(&target, vehicle, settings.thresholds).map_err(cannot)?;
+        let history = remote.history().map_err(cannot)?.ok_or_else(|| {
+            Error::usage(format!("{} has no vehicle \"{vehicle}\"", target.name()))
+                .with_hint("its table vehicles lists them")
+        })?;
+        let period = self.period(Some(history), zone)?;
+        if self.reopen {
+            self.say_reopened(remote.reopen(period).map_err(cannot)?, period, zone)?;
+            return say("a box that still has its rows sends them at its next sync");
+        }
+        let rows = remote.foresee_erasure(period).map_err(cannot)?;
+        if !self.is_confirmed(&rows, period, zone)? {
+            return Ok(());
+        }
+        remote.erase(period).map_err(cannot)?;
+        say(format_args!("erased {} on {}:", self.subject(period, zone), target.name()))?;
+        say_rows(&rows)?;
+        say("the boxes' own files still hold what they held")
+    }
+
+    /// It ends with the vehicle's `history`, or now if that is later and a person chose an end.
+    fn period(&self, history: Option<Period>, zone: Tz) -> Result<Period> {
+        let span = Span { from: Some(self.from.clone()), to: self.to.clone() };
+        let Period { from, to } = period_of(&span, zone)?;
+        let now = Some(Timestamp::now()).filter(|_| self.to.is_some());
+        let end = history.map(|all| all.to).max(now).map(|end| end.min(to));
+        let to = end.filter(|&end| end >= from).ok_or_else(|| {
+            Error::usage(format!("--from ({from}) is after the vehicle's last fix"))
+                .with_hint("`trackbox vehicle list` shows when that was")
+        })?;
+        Ok(Period { from, to })
+    }
+
+    fn subject(&self, period: Period, zone: Tz) -> String {
+        let [from, to] =
+            [period.from, period.to].map(|time| time.utc().with_timezone(&zone).format("%F %T"));
+        format!("\"{}\" from {from} to {to} ({zone})", self.vehicle)
+    }
+
+    /// Shows what would go and asks, as the flags say. `false` for a dry run.
+    fn is_confirmed(&self, rows: &RowCounts, period: Period, zone: Tz) -> Result<bool> {
+        if self.yes && !self.dry_run {
+            return Ok(true);
+        }
+        say(format_args!("would erase {}:", self.subject(period, zone)))?;
+        say_rows(rows)?;
+        if self.dry_run || confirm("Erase it for good, with all that comes in for it later?")? {
+            return Ok(!self.dry_run);
+        }
+        Err(Error::new("nothing was erased").with_hint("answer y, or give --yes"))
+    }
+
+    fn say_reopened(&self, was_erased: bool, period: Period, zone: Tz) -> Result<()> {
+        let subject = self.subject(period, zone);
+        if was_erased {
+            return say(format_args!("reopened {subject}"));
+        }
+        Err(Error::usage(format!("nothing is erased of {subject}"))
+            .with_hint("`trackbox corrections` lists the erasures"))
+    }
+}

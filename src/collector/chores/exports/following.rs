@@ -1,0 +1,240 @@
+//! Which of the jobs' files have yet to get which correction.
+
+use std::path::Path;
+
+use super::JobRecord;
+use super::archive::names_in_use;
+use super::correcting::{Editor, Plan};
+use super::files::JobRun;
+use crate::disk::{check_mounted, while_mounted};
+use crate::error::{Error, Result};
+use crate::format::OwnFile;
+use crate::layer::Layer;
+use crate::model::{DAY_MS, Period, Timestamp};
+use crate::report::Subject;
+use crate::settings::{Job, Product};
+use crate::store::{CollectorLock, JobFile, SharedStore, Store, Topic};
+use crate::threads::Shutdown;
+
+/// Brings every correction to every file that a job has written. Returns why some files could not
+/// get theirs; those are tried again the next time.
+pub(crate) fn correct_exports(jobs: &[Job], store: &SharedStore) -> Result<Vec<Error>> {
+    let mut failures = correct_former_jobs(jobs, store)?;
+    for job in jobs {
+        match correct_job(job, store, Timestamp::now()) {
+            Ok(more) => failures.extend(more),
+            Err(error) => failures.push(error),
+        }
+    }
+    Ok(failures)
+}
+
+/// The same for the files of the jobs that are not among `jobs`.
+pub(super) fn correct_former_jobs(jobs: &[Job], store: &SharedStore) -> Result<Vec<Error>> {
+    let names = Vec::from_iter(jobs.iter().map(Job::absolute_name));
+    let (last, path) = {
+        let store = store.lock();
+        (store.last_applied()?, store.path().to_owned())
+    };
+    let mut files = store.lock().job_files_before(last)?;
+    files.retain(|file| !names.contains(&file.job));
+    if files.is_empty() {
+        return Ok(Vec::new());
+    }
+    let reader = Store::open_existing(&path)?;
+    let editor = Editor { store, reader: &reader };
+    // A command that was given no settings leaves a report to the collector, which can write it.
+    let waits = jobs.is_empty() && !reader.recall_all::<JobRecord>(Topic::Export)?.is_empty();
+    // A backup or a copy that is opened elsewhere leaves the original's files alone.
+    let location = location_of(&reader);
+    let has_had_jobs = !jobs.is_empty() || CollectorLock::was_ever_taken(&path);
+    correct_files(store, &reader, files, |plan, file| {
+        if !file.contents.database.as_ref().map_or(has_had_jobs, |writer| *writer == location) {
+            return Ok(true);
+        }
+        if is_report(file) {
+            if !waits && plan.may_touch(file, false) {
+                warn_of_report(plan, file);
+            }
+            return Ok(!waits);
+        }
+        if plan.may_touch(file, Layer::HISTORY.contains(&file.layer)) {
+            editor.apply(plan, file)?;
+        }
+        Ok(true)
+    })
+}
+
+/// The same for one job. If that brings a correction to the job for the first time, the job also
+/// runs, since the rows of a renamed vehicle must not be missing until it is due.
+pub(super) fn correct_job(job: &Job, store: &SharedStore, now: Timestamp) -> Result<Vec<Error>> {
+    let fingerprint = job.fingerprint();
+    let record: Option<JobRecord> = store.lock().recall(Topic::Export, &fingerprint)?;
+    let last = store.lock().last_applied()?;
+    let cursor = record.as_ref().map_or(0, |record| record.amended);
+    let owed = || -> Result<Vec<JobFile>> {
+        let mut files = store.lock().job_files_before(last)?;
+        files.retain(|file| file.job == job.absolute_name());
+        Ok(files)
+    };
+    if cursor >= last && owed()?.is_empty() {
+        return Ok(Vec::new());
+    }
+    let mut run = JobRun::new(job, store, now)?;
+    let reader = Store::open_existing(run.reader.path())?;
+    // Without the stick, there would seem to be no file to correct.
+    let failures = while_mounted(job.name().as_ref(), || {
+        run.record_unknown_files(cursor)?;
+        correct_files(store, &reader, owed()?, |plan, file| run.correct(plan, file).map(|()| true))
+    })?;
+    let Some(record) = record.filter(|_| cursor < last) else { return Ok(failures) };
+    if record.files.is_some() && (job.is_by_day() || !job.is_per_date()) {
+        run.last_run = record.time;
+        run.update_files(&Shutdown::default())?;
+    }
+    let record = JobRecord { amended: last, ..record };
+    store.write(|writer| writer.remember(Topic::Export, &fingerprint, &record)).map(|()| failures)
+}
+
+/// Lets `correct` bring each correction in turn to those of `files` that lack it, and advances a
+/// file's cursor if it says so.
+fn correct_files(
+    store: &SharedStore,
+    reader: &Store,
+    files: Vec<JobFile>,
+    mut correct: impl FnMut(&Plan, &JobFile) -> Result<bool>,
+) -> Result<Vec<Error>> {
+    let jobs = Vec::from_iter(files.iter().map(|file| file.job.clone()));
+    let Some(oldest) = files.iter().map(|file| file.corrected).min() else { return Ok(Vec::new()) };
+    let mut failures = Vec::new();
+    let mut stuck = Vec::new();
+    for plan in Plan::all_after(reader, oldest)? {
+        let mut corrected = Vec::new();
+        // Read anew, since a rename adds files.
+        for file in reader.job_files_before(plan.entry.number)? {
+            let path = Path::new(&file.path);
+            if !jobs.contains(&file.job) || stuck.contains(&file.path) {
+                continue;
+            }
+            let result = check_mounted(path).and_then(|()| match path.is_file() {
+                true => correct(&plan, &file),
+                false => Ok(true),
+            });
+            if matches!(result, Ok(true)) {
+                corrected.push(file.path);
+                continue;
+            }
+            failures.extend(result.err().map(|error| {
+                let hint = error.hint().map(String::from);
+                error.within(format_args!("cannot correct {}", file.path)).with_hint(
+                    hint.unwrap_or(
+                        "it may still show what was erased or corrected; repair it, or delete it"
+                            .into(),
+                    ),
+                )
+            }));
+            stuck.push(file.path);
+        }
+        store.write(|writer| {
+            corrected
+                .iter()
+                .try_for_each(|path| writer.note_job_file_corrected(path, plan.entry.number))
+        })?;
+    }
+    Ok(failures)
+}
+
+pub(super) fn location_of(store: &Store) -> String {
+    Store::companion(store.path(), "").display().to_string()
+}
+
+/// For a file whose job is no longer known.
+fn is_report(file: &JobFile) -> bool {
+    // No report is compressed. A layer's file that is damaged otherwise still begins as one.
+    !file.path.ends_with(".gz") && OwnFile::open(file.path.as_ref()).is_err()
+}
+
+fn warn_of_report(plan: &Plan, file: &JobFile) {
+    if plan.correction().is_erasure() {
+        tracing::warn!(
+            "{} may show an erased period of {}, and cannot be written anew; edit or delete it",
+            file.path,
+            plan.correction().vehicle
+        );
+    }
+}
+
+impl JobRun<'_> {
+    fn correct(&mut self, plan: &Plan, file: &JobFile) -> Result<()> {
+        if !plan.may_touch(file, self.job.is_by_day()) {
+            return Ok(());
+        }
+        if !matches!(self.job.product, Product::Features(_)) {
+            if !(self.may_replace_report(file.path.as_ref())? && self.rewrite(file)?) {
+                warn_of_report(plan, file);
+            }
+            return Ok(());
+        }
+        let has_changed = self.editor().apply(plan, file)?;
+        // What is left of a trip, a stop or a trace comes from the database.
+        if has_changed && (file.layer.is_derived() || file.layer == Layer::Traces) {
+            self.rewrite(file)?;
+        }
+        Ok(())
+    }
+
+    /// Puts on record the files with the job's names that corrections after `cursor` may touch. Format
+    /// 3, or a database that is lost, may have written them.
+    fn record_unknown_files(&self, cursor: i64) -> Result<()> {
+        let job = self.job;
+        let mut unknown = Vec::new();
+        for plan in Plan::all_after(&self.reader, cursor)? {
+            let Period { from, to } = plan.correction().period;
+            let from = from.plus_ms(-DAY_MS).max(Timestamp::GPS_EPOCH).date_in(job.zone);
+            let to = if job.is_by_day() { to } else { to.max(self.now) };
+            let days = from.iter_days().take_while(|day| *day <= to.date_in(job.zone).max(from));
+            let vehicles =
+                Vec::from_iter(plan.names.iter().filter(|name| self.is_wanted(name.as_str())));
+            for day in days.take(if job.is_per_date() { usize::MAX } else { 1 }) {
+                for &vehicle in
+                    vehicles.iter().take(if job.is_per_vehicle() { usize::MAX } else { 1 })
+                {
+                    let names = names_in_use(job.paths(Some(vehicle), &day.to_string()));
+                    for path in names.iter().filter(|path| path.is_file()) {
+                        let vehicle =
+                            Some(vehicle).filter(|_| job.is_per_vehicle()).or(job.vehicle.as_ref());
+                        let file =
+                            JobFile { corrected: cursor, ..self.blank_record(path, vehicle, day)? };
+                        if self.reader.job_file_at(&file.path)?.is_none() {
+                            unknown.push(file);
+                        }
+                    }
+                }
+            }
+        }
+        if unknown.is_empty() {
+            return Ok(());
+        }
+        self.store.write(|writer| unknown.iter().try_for_each(|file| writer.note_job_file(file)))
+    }
+
+    /// Tells whether the database can still say what the file should hold.
+    fn rewrite(&mut self, file: &JobFile) -> Result<bool> {
+        let (job, mut now) = (self.job, self.now);
+        if let Some(day) = file.day.filter(|day| !job.is_by_day() && day.to < now) {
+            now = day.to;
+            let is_history = matches!(job.product, Product::Report { subject, .. } if subject != Subject::Vehicles);
+            let horizon = self.reader.latest_horizon(file.vehicle.as_ref())?;
+            if !is_history || horizon > Some(job.span.period(job.zone, now).from) {
+                return Ok(false);
+            }
+        }
+        let day = file.day.filter(|_| job.is_by_day()).map(|day| day.from.date_in(job.zone));
+        let part = (file.vehicle.clone().filter(|_| job.is_per_vehicle()), day);
+        // A day that a moving `from` has left behind is written as when it was the latest.
+        let last_run = std::mem::replace(&mut self.last_run, file.day.map_or(now, |day| day.from));
+        let result = self.write_part(&part, now);
+        self.last_run = last_run;
+        result.map(|()| true)
+    }
+}

@@ -1,0 +1,311 @@
+//! Where each row came from.
+//!
+//! A *batch* is the rows that one run of trackbox stored for one vehicle from one input. Its uid is
+//! random, and no later run adds to it. So a restored backup or a cloned card can never pass its
+//! new rows off as those of the file that it was copied from.
+
+use std::collections::{BTreeMap, HashMap};
+
+use rusqlite::{Connection, Row};
+
+use super::remembered::recall;
+use super::sql::{Queries, period_in};
+use super::{Store, Topic, Writer};
+use crate::error::Result;
+use crate::layer::Layer;
+use crate::model::{Origin, Period, Timestamp, Vehicle};
+
+/// A batch's row in this file's table `batches`. A layer's row has none if it is *unattributed*:
+/// stored by format 8 or earlier.
+pub(crate) type BatchId = i64;
+
+/// The layers whose rows have a batch. The others are worked out from these, or belong to the file.
+pub(crate) const BATCHED_LAYERS: [Layer; 7] = [
+    Layer::Fixes,
+    Layer::Conflicts,
+    Layer::Waypoints,
+    Layer::Routes,
+    Layer::RoutePoints,
+    Layer::Traces,
+    Layer::TracePoints,
+];
+
+/// A live batch ends when the receiver's time goes back further than this. So the time of its last
+/// fix in a copy tells how much of the batch that copy has.
+const LONGEST_STEP_BACK_MS: i64 = 600_000;
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Batch {
+    pub id: BatchId,
+    pub uid: String,
+    /// The identity of the database that stored it.
+    pub author: String,
+    /// The name that it was stored under, before any rename.
+    pub vehicle: Vehicle,
+    pub(super) input: String,
+    pub(super) fingerprint: Option<String>,
+    /// How far the rows that this file has had of it reach, as of the last
+    /// [`measure_batches`](Writer::measure_batches).
+    pub(super) extent: Option<Period>,
+}
+
+impl Batch {
+    pub(super) const LIVE: &str = "live";
+    pub(super) const IMPORT: &str = "import";
+    pub(super) const HANDSET: &str = "handset";
+
+    fn read(row: &Row) -> rusqlite::Result<Self> {
+        let (id, uid, author, vehicle, input, fingerprint, first_ms) = row.try_into()?;
+        let extent = Option::<i64>::map(first_ms, |_| period_in(row, 6)).transpose()?;
+        Ok(Self { id, uid, author, vehicle, input, fingerprint, extent })
+    }
+
+    /// The batches that pass the SQL `test`.
+    pub(super) fn all_where(
+        db: &Connection,
+        test: &str,
+        params: impl rusqlite::Params,
+    ) -> Result<Vec<Self>> {
+        db.rows(&format!("SELECT * FROM batches WHERE {test}"), params, Self::read)
+    }
+
+    pub(super) fn by_id(db: &Connection, id: BatchId) -> Result<Option<Self>> {
+        Ok(Self::all_where(db, "id = ?", [id])?.pop())
+    }
+
+    pub(super) fn by_uid(db: &Connection, uid: &str) -> Result<Option<Self>> {
+        Ok(Self::all_where(db, "uid = ?", [uid])?.pop())
+    }
+
+    /// This batch for all time, and each other one for the period in which it brought the same
+    /// points, directly or by way of a third.
+    pub(super) fn with_overlapping(self, db: &Connection) -> Result<Vec<(Self, Period)>> {
+        let sql = "SELECT other_id, from_ms, to_ms FROM overlaps
+                   WHERE batch_id = ?1 AND from_ms <= ?3 AND to_ms >= ?2
+                   UNION ALL
+                   SELECT batch_id, from_ms, to_ms FROM overlaps
+                   WHERE other_id = ?1 AND from_ms <= ?3 AND to_ms >= ?2";
+        let mut found = vec![(self, Period::ALWAYS)];
+        let mut next = 0;
+        while let Some((id, within)) = found.get(next).map(|(batch, period)| (batch.id, *period)) {
+            let params = (id, within.from.unix_ms(), within.to.unix_ms());
+            for (other, period) in
+                db.rows(sql, params, |row| Ok((row.get(0)?, period_in(row, 1)?)))?
+            {
+                let period = period.overlap(within).unwrap_or(period);
+                let is_known = |(batch, known): &(Self, Period)| {
+                    batch.id == other && known.hull(period) == *known
+                };
+                if !found.iter().any(is_known) {
+                    found.extend(Self::by_id(db, other)?.map(|batch| (batch, period)));
+                }
+            }
+            next += 1;
+        }
+        Ok(found)
+    }
+}
+
+/// Where the rows that a [`Writer`] is given come from.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(super) enum Input {
+    /// A receiver or a handset.
+    #[default]
+    Device,
+    /// A file that is being imported.
+    File,
+    /// Rows that were stored before, here or in another file. They keep their batch, and no erased
+    /// period bars them: the caller has asked the corrections about each.
+    Stored(Option<BatchId>),
+}
+
+/// The batches that this process is adding to.
+#[derive(Default)]
+pub(super) struct OpenBatches {
+    /// By vehicle and input: the batch, and the time of its latest live fix.
+    open: HashMap<(Vehicle, &'static str), (BatchId, Timestamp)>,
+    /// The last correction when they were begun. A later one ends them, since it must not cover
+    /// rows that come after it.
+    last_correction: Option<i64>,
+}
+
+pub(super) fn identity(db: &Connection) -> Result<String> {
+    Ok(recall(db, Topic::Identity, "")?.unwrap_or_default())
+}
+
+/// Sixteen random hex digits.
+pub(super) fn random_uid(db: &Connection) -> Result<String> {
+    Ok(db.value("SELECT lower(hex(randomblob(8)))", [])?.unwrap_or_default())
+}
+
+/// By layer: the id of a row.
+type RowIds = BTreeMap<String, i64>;
+
+/// The extent of each batch among the rows that have not been measured yet, and the last of those.
+pub(super) fn unmeasured(db: &Connection) -> Result<(HashMap<BatchId, Period>, RowIds)> {
+    let mut measured: RowIds = recall(db, Topic::Measured, "")?.unwrap_or_default();
+    let mut extents = HashMap::<BatchId, Period>::new();
+    // A route's and a trace's times are those of its points.
+    for layer in BATCHED_LAYERS.into_iter().filter(|l| ![Layer::Routes, Layer::Traces].contains(l))
+    {
+        let last = measured.entry(layer.name().into()).or_default();
+        let sql = format!(
+            "SELECT batch_id, time FROM {layer} WHERE id > ? AND batch_id NOT NULL AND +time NOT NULL"
+        );
+        db.rows(&sql, [*last], |row| {
+            let instant = Period::instant(row.get(1)?);
+            let extent = extents.entry(row.get(0)?).or_insert(instant);
+            *extent = extent.hull(instant);
+            Ok(())
+        })?;
+        *last = db.value(&format!("SELECT max(id) FROM {layer}"), [])?.unwrap_or(0).max(*last);
+    }
+    Ok((extents, measured))
+}
+
+impl Store {
+    /// Tells this database from every other but its own copies.
+    pub fn identity(&self) -> Result<String> {
+        self.read(identity)
+    }
+
+    /// Ends the batches of the file that was being imported. `fingerprint` tells what the file
+    /// brought for a vehicle, by which an undo finds its batch.
+    pub fn end_import(&mut self, fingerprint: impl Fn(&Vehicle) -> Option<String>) -> Result<()> {
+        let ended = self.open_batches.open.extract_if(|(_, input), _| *input == Batch::IMPORT);
+        let ended = Vec::from_iter(ended);
+        if ended.is_empty() {
+            return Ok(());
+        }
+        self.write(|writer| {
+            for ((vehicle, _), (id, _)) in ended {
+                let sql = "UPDATE batches SET fingerprint = ? WHERE id = ?";
+                writer.db.run(sql, (fingerprint(&vehicle), id))?;
+            }
+            Ok(())
+        })
+    }
+}
+
+impl Writer<'_> {
+    /// Runs `work`, whose rows come from a file that is being imported.
+    pub fn importing<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        self.with_input(Input::File, work)
+    }
+
+    pub(super) fn with_input<T>(
+        &mut self,
+        input: Input,
+        work: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        let outer = std::mem::replace(&mut self.input, input);
+        let result = work(self);
+        self.input = outer;
+        result
+    }
+
+    /// The batch for new rows of the vehicle. `origin` tells a receiver's from a handset's, and
+    /// `times` are those of the rows if they are live fixes.
+    pub(super) fn batch_for(
+        &mut self,
+        vehicle: &Vehicle,
+        origin: Origin,
+        times: Option<Period>,
+    ) -> Result<Option<BatchId>> {
+        let input = match (self.input, origin) {
+            (Input::Stored(batch), _) => return Ok(batch),
+            (Input::File, _) | (_, Origin::Import) => Batch::IMPORT,
+            (Input::Device, Origin::Live) => Batch::LIVE,
+            (Input::Device, Origin::Trace) => Batch::HANDSET,
+        };
+        let last_correction = self.db.value("SELECT max(id) FROM corrections", [])?;
+        if self.open_batches.last_correction != last_correction {
+            *self.open_batches = OpenBatches { last_correction, open: HashMap::new() };
+        }
+        let key = (vehicle.clone(), input);
+        let times = times.filter(|_| input == Batch::LIVE);
+        let goes_on = |&(_, latest): &(BatchId, Timestamp)| {
+            times.is_none_or(|times| latest.ms_since(times.from) <= LONGEST_STEP_BACK_MS)
+        };
+        let (id, latest) = match self.open_batches.open.get(&key).copied().filter(goes_on) {
+            Some(open) => open,
+            None => (self.begin_batch(vehicle, input)?, Timestamp::MIN),
+        };
+        self.open_batches
+            .open
+            .insert(key, (id, times.map_or(latest, |times| times.to.max(latest))));
+        Ok(Some(id))
+    }
+
+    fn begin_batch(&self, vehicle: &Vehicle, input: &str) -> Result<BatchId> {
+        let sql = "INSERT INTO batches (uid, author, vehicle, input) VALUES (?, ?, ?, ?)";
+        self.db.run(sql, (random_uid(self.db)?, identity(self.db)?, vehicle, input))?;
+        Ok(self.db.last_insert_rowid())
+    }
+
+    /// Brings the batches' extents up to date. This is done before rows are corrected or pruned, and
+    /// not at each commit, where it would wear the card.
+    pub(super) fn measure_batches(&mut self) -> Result<()> {
+        let (extents, measured) = unmeasured(self.db)?;
+        extents.into_iter().try_for_each(|(id, extent)| self.extend_batch(id, extent))?;
+        self.remember(Topic::Measured, "", &measured)
+    }
+
+    pub(super) fn extend_batch(&self, id: BatchId, period: Period) -> Result<()> {
+        let sql = "UPDATE batches
+                   SET first_ms = min(coalesce(first_ms, ?2), ?2),
+                       last_ms = max(coalesce(last_ms, ?3), ?3)
+                   WHERE id = ?1 AND (first_ms IS NULL OR first_ms > ?2 OR last_ms < ?3)";
+        self.db.run(sql, (id, period.from.unix_ms(), period.to.unix_ms())).map(drop)
+    }
+
+    /// Notes that `batch` brought again the vehicle's points that `other` has stored in `period`.
+    /// This continues the previous such period of the two, unless a fix lies between.
+    pub(super) fn note_overlap(
+        &self,
+        vehicle: &Vehicle,
+        (batch, other): (BatchId, BatchId),
+        mut period: Period,
+    ) -> Result<()> {
+        let sql = "SELECT from_ms, to_ms FROM overlaps
+                   WHERE batch_id = ? AND other_id = ? AND from_ms <= ? ORDER BY from_ms DESC";
+        let params = (batch, other, period.from.unix_ms());
+        if let Some(previous) = self.db.first(sql, params, |row| period_in(row, 0))? {
+            let sql = "SELECT id FROM fixes WHERE vehicle = ? AND time > ? AND time < ?";
+            if self.db.value::<i64>(sql, (vehicle, previous.to, period.from))?.is_none() {
+                period = period.hull(previous);
+            }
+        }
+        self.put_overlap((batch, other), period)
+    }
+
+    pub(super) fn put_overlap(&self, pair: (BatchId, BatchId), period: Period) -> Result<()> {
+        let sql = "INSERT INTO overlaps VALUES (?1, ?2, ?3, ?4)
+                   ON CONFLICT DO UPDATE SET to_ms = ?4 WHERE to_ms < ?4";
+        self.db.run(sql, (pair.0, pair.1, period.from.unix_ms(), period.to.unix_ms()))?;
+        self.extend_batch(pair.0, period)?;
+        self.extend_batch(pair.1, period)
+    }
+
+    /// Moves the layer's rows that pass the SQL `test` into another batch.
+    pub(super) fn rebatch(
+        &mut self,
+        layer: Layer,
+        batch: Option<BatchId>,
+        test: &str,
+        params: impl rusqlite::Params,
+    ) -> Result<()> {
+        let batch_sql = batch.map_or("NULL".into(), |id| id.to_string());
+        let sql = format!(
+            "UPDATE {layer} SET batch_id = {batch_sql} WHERE batch_id IS NOT {batch_sql} AND {test}
+             RETURNING id, {}",
+            layer.start_column()
+        );
+        let rows: Vec<(i64, Option<Timestamp>)> =
+            self.db.rows(&sql, params, |row| row.try_into())?;
+        rows.iter().try_for_each(|&(id, _)| self.note_change(layer, id))?;
+        self.has_rewritten_points |= !rows.is_empty();
+        let extent = rows.iter().filter_map(|row| row.1).map(Period::instant).reduce(Period::hull);
+        batch.zip(extent).map_or(Ok(()), |(batch, extent)| self.extend_batch(batch, extent))
+    }
+}

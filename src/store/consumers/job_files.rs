@@ -1,0 +1,194 @@
+//! The record of the files that export jobs have written from this database.
+
+use std::path::PathBuf;
+
+use rusqlite::{Params, Row};
+use serde::{Deserialize, Serialize};
+
+use crate::error::Result;
+use crate::layer::Layer;
+use crate::model::{Period, Timestamp, Vehicle};
+use crate::store::sql::{Json, Queries};
+use crate::store::{BATCHED_LAYERS, Filter, Span, Store, Writer};
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct JobFile {
+    pub path: String,
+    pub digest: String,
+    /// Of the file that it replaced, which a power cut may have left in its place.
+    pub previous_digest: Option<String>,
+    pub bytes: u64,
+    /// The job's path, with its placeholders.
+    pub job: String,
+    pub layer: Layer,
+    pub vehicle: Option<Vehicle>,
+    /// The day in its name.
+    pub day: Option<Period>,
+    /// Whether this database can still write all of it anew. Otherwise it is an *archive*, which only
+    /// a correction takes rows from.
+    pub is_mirror: bool,
+    /// Its cursor: the number of the last correction that it has had.
+    pub corrected: i64,
+    pub contents: Contents,
+}
+
+/// What a file's rows do not say of themselves.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Contents {
+    /// The batches of its rows, by vehicle and time. A trip, stop or event goes by the fix at its
+    /// start. A row outside these is unattributed.
+    pub batches: Vec<(Vehicle, Span)>,
+    /// For a report: the time of the newest fix that it was made from.
+    pub newest_fix: Option<Timestamp>,
+    /// Where the database was that wrote it. A copy of that database elsewhere has this record too.
+    pub database: Option<String>,
+}
+
+impl JobFile {
+    pub fn has_digest(&self, digest: &str) -> bool {
+        self.digest == digest || self.previous_digest.as_deref() == Some(digest)
+    }
+
+    fn read(row: &Row) -> rusqlite::Result<Self> {
+        let layer: String = row.get("layer")?;
+        let layer = Layer::ALL.into_iter().find(|known| known.name() == layer);
+        let day = Option::zip(row.get("from_time")?, row.get("to_time")?);
+        Ok(Self {
+            path: row.get("path")?,
+            digest: row.get("digest")?,
+            previous_digest: row.get("previous_digest")?,
+            bytes: row.get::<_, i64>("bytes")?.unsigned_abs(),
+            job: row.get("job")?,
+            layer: layer.ok_or(rusqlite::Error::InvalidColumnName("layer".into()))?,
+            vehicle: row.get("vehicle")?,
+            day: day.map(|(from, to)| Period { from, to }),
+            is_mirror: row.get("is_mirror")?,
+            corrected: row.get("corrected")?,
+            contents: row.get::<_, Json<Contents>>("contents")?.0,
+        })
+    }
+}
+
+impl Store {
+    fn job_files_where(&self, test: &str, params: impl Params) -> Result<Vec<JobFile>> {
+        let sql = format!("SELECT * FROM job_files WHERE {test}");
+        self.read(|db| db.rows(&sql, params, JobFile::read))
+    }
+
+    pub fn job_file_at(&self, path: &str) -> Result<Option<JobFile>> {
+        Ok(self.job_files_where("path = ?", [path])?.pop())
+    }
+
+    /// The record of the file at `path` if it has this digest, or of one with this digest at another
+    /// path, since a folder may have been moved. `None` if this database has not written it so.
+    pub fn job_file_with(&self, path: &str, digest: &str) -> Result<Option<JobFile>> {
+        match self.job_file_at(path)?.filter(|file| file.has_digest(digest)) {
+            Some(file) => Ok(Some(file)),
+            None => Ok(self.job_files_where("digest = ? ORDER BY is_mirror DESC", [digest])?.pop()),
+        }
+    }
+
+    /// The files that have yet to get the correction with this number.
+    pub fn job_files_before(&self, correction: i64) -> Result<Vec<JobFile>> {
+        self.job_files_where("corrected < ? ORDER BY path", [correction])
+    }
+
+    /// The job's files whose day ended before `time`.
+    pub fn exported_before(&self, job: &str, time: Timestamp) -> Result<Vec<PathBuf>> {
+        let files = self.job_files_where("job = ? AND to_time < ?", (job, time))?;
+        Ok(files.into_iter().map(|file| file.path.into()).collect())
+    }
+
+    /// The size of all the job's files, and of an average day's.
+    pub fn exported_bytes(&self, job: &str) -> Result<(f64, f64)> {
+        let sql = "SELECT total(bytes), coalesce(total(bytes) / count(DISTINCT from_time), 0.0)
+                   FROM job_files WHERE job = ?";
+        Ok(self.read(|db| db.first(sql, [job], |row| row.try_into()))?.unwrap_or_default())
+    }
+
+    /// The batches of the layer's rows that `filter` passes by vehicle and time, as
+    /// [`Contents::batches`] has them.
+    pub fn batches_in(&self, layer: Layer, filter: &Filter) -> Result<Vec<(Vehicle, Span)>> {
+        let layer = if BATCHED_LAYERS.contains(&layer) { layer } else { Layer::Fixes };
+        let time = layer.start_column();
+        let test = match Layer::HISTORY.contains(&layer) && layer != Layer::Traces {
+            true => format!("{time} BETWEEN ?2 AND ?3"),
+            false => format!("coalesce({time} BETWEEN ?2 AND ?3, 1)"),
+        };
+        let sql = format!(
+            "SELECT batch_id, {time} FROM {layer} WHERE vehicle = ?1 AND {test} ORDER BY 2"
+        );
+        let mut found = Vec::new();
+        let all = || self.vehicles_in(layer);
+        for vehicle in filter.vehicle.clone().map_or_else(all, |one| Ok(vec![one]))? {
+            let mut runs = Vec::<(Option<i64>, Period)>::new();
+            self.read(|db| {
+                db.rows(&sql, (&vehicle, filter.period.from, filter.period.to), |row| {
+                    let batch = row.get(0)?;
+                    let time = row.get::<_, Option<_>>(1)?.unwrap_or(Timestamp::MIN);
+                    match runs.last_mut() {
+                        Some((same, run)) if *same == batch => run.to = time,
+                        _ => runs.push((batch, Period::instant(time))),
+                    }
+                    Ok(())
+                })?;
+                for (id, period) in runs {
+                    let uid = db.value("SELECT uid FROM batches WHERE id = ?", [id])?;
+                    found.extend(uid.map(|batch| (vehicle.clone(), Span { batch, period })));
+                }
+                Ok(())
+            })?;
+        }
+        Ok(found)
+    }
+}
+
+impl Writer<'_> {
+    /// To be called before the file is put in place.
+    pub fn note_job_file(&mut self, file: &JobFile) -> Result<()> {
+        let (from, to) = file.day.map(|day| (day.from, day.to)).unzip();
+        let row = rusqlite::params![
+            file.path,
+            file.digest,
+            file.previous_digest,
+            file.bytes as i64,
+            file.job,
+            file.layer.name(),
+            file.vehicle,
+            from,
+            to,
+            file.is_mirror,
+            file.corrected,
+            Json(&file.contents),
+        ];
+        let sql = "INSERT OR REPLACE INTO job_files VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
+        self.db.run(sql, row).map(drop)
+    }
+
+    pub fn note_job_file_corrected(&mut self, path: &str, correction: i64) -> Result<()> {
+        self.db
+            .run("UPDATE job_files SET corrected = ? WHERE path = ?", (correction, path))
+            .map(drop)
+    }
+
+    pub fn forget_job_file(&mut self, path: &str) -> Result<()> {
+        self.db.run("DELETE FROM job_files WHERE path = ?", [path]).map(drop)
+    }
+
+    /// Notes that the vehicle's rows that start in `period` were pruned, so that the files of those
+    /// days are archives from now on. A file that has yet to get a rename may have them under
+    /// another name.
+    pub(in crate::store) fn archive_job_files(
+        &mut self,
+        layer: Layer,
+        vehicle: &Vehicle,
+        period: Period,
+    ) -> Result<()> {
+        let sql = "UPDATE job_files SET is_mirror = 0
+                   WHERE layer = ?1 AND from_time <= ?4 AND to_time >= ?3 AND is_mirror
+                       AND (coalesce(vehicle, ?2) = ?2
+                           OR corrected < (SELECT max(id) FROM corrections))";
+        self.db.run(sql, (layer.name(), vehicle, period.from, period.to)).map(drop)
+    }
+}

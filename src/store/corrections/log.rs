@@ -1,0 +1,202 @@
+//! The table `corrections`: the ones that this file knows, in the order in which it learned them.
+
+use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ValueRef};
+use rusqlite::{Connection, Row};
+
+use super::apply::Progress;
+use super::router::barred_by;
+use super::{Action, Checksum, Correction, Ledger};
+use crate::error::Result;
+use crate::model::{Erasures, Origin, Timestamp, Vehicle};
+use crate::store::batches::Input;
+use crate::store::sql::{Json, Queries, period_in};
+use crate::store::{Store, Topic, Writer};
+
+/// How far a correction has been carried out in this file.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum State {
+    Pending,
+    /// The rows are corrected, but bytes of erased ones linger in the file's free space.
+    Applied,
+    Done,
+}
+
+impl State {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Pending => "pending",
+            Self::Applied => "applied",
+            Self::Done => "done",
+        }
+    }
+}
+
+impl FromSql for State {
+    fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
+        let name = value.as_str()?;
+        let mut all = [Self::Pending, Self::Applied, Self::Done].into_iter();
+        all.find(|state| state.as_str() == name).ok_or(FromSqlError::InvalidType)
+    }
+}
+
+/// A correction's row in this file.
+#[derive(Debug, Clone)]
+pub(crate) struct Entry {
+    /// Its place in the log, which is what a consumer's cursor counts.
+    pub number: i64,
+    pub correction: Correction,
+    pub state: State,
+    pub(super) progress: Progress,
+}
+
+impl Entry {
+    fn read(row: &Row) -> rusqlite::Result<Self> {
+        let (number, Json(correction), Json(progress), state) = row.try_into()?;
+        Ok(Self { number, correction, state, progress })
+    }
+
+    /// The entries that pass the SQL `test`, in order.
+    pub(in crate::store) fn all_where(
+        db: &Connection,
+        test: &str,
+        params: impl rusqlite::Params,
+    ) -> Result<Vec<Self>> {
+        let sql =
+            format!("SELECT id, record, progress, state FROM corrections WHERE {test} ORDER BY id");
+        db.rows(&sql, params, Self::read)
+    }
+}
+
+pub(in crate::store) fn first_pending(db: &Connection) -> Result<Option<i64>> {
+    db.value("SELECT min(id) FROM corrections WHERE state = 'pending'", [])
+}
+
+impl Ledger {
+    pub(in crate::store) fn load(db: &Connection) -> Result<Self> {
+        let entries = Entry::all_where(db, "1", [])?;
+        Ok(Self::new(entries.into_iter().map(|entry| entry.correction).collect()))
+    }
+}
+
+impl Erasures {
+    pub(in crate::store) fn of(db: &Connection, vehicle: &Vehicle) -> Result<Self> {
+        let sql = "SELECT from_ms, to_ms FROM erased_periods WHERE vehicle = ?";
+        Ok(Self::default().with(db.rows(sql, [vehicle], |row| period_in(row, 0))?))
+    }
+}
+
+impl Store {
+    pub fn erasures(&self, vehicle: &Vehicle) -> Result<Erasures> {
+        self.read(|db| Erasures::of(db, vehicle))
+    }
+
+    pub fn ledger(&self) -> Result<Ledger> {
+        self.read(Ledger::load)
+    }
+
+    pub fn corrections(&self) -> Result<Vec<Entry>> {
+        self.read(|db| Entry::all_where(db, "1", []))
+    }
+
+    pub fn has_pending_corrections(&self) -> Result<bool> {
+        Ok(self.read(first_pending)?.is_some())
+    }
+
+    pub fn unfinished_corrections(&self) -> Result<Vec<Entry>> {
+        self.read(|db| Entry::all_where(db, "state <> 'done'", []))
+    }
+
+    /// The number of the last correction up to which all have been applied to the rows. Consumers
+    /// go no further.
+    pub fn last_applied(&self) -> Result<i64> {
+        let sql = "SELECT max(id) FROM corrections WHERE id < ?";
+        self.read(|db| Ok(db.value(sql, [first_pending(db)?.unwrap_or(i64::MAX)])?.unwrap_or(0)))
+    }
+
+    /// The applied corrections that come after the one numbered `cursor`.
+    pub fn corrections_after(&self, cursor: i64) -> Result<Vec<Entry>> {
+        let last = self.last_applied()?;
+        self.read(|db| Entry::all_where(db, "id > ? AND id <= ?", (cursor, last)))
+    }
+}
+
+impl Writer<'_> {
+    /// Adds a correction to the log as pending, and returns its number. With `takes_unattributed`,
+    /// it covers all of its vehicle's unattributed rows here, without proof.
+    pub(in crate::store) fn log_correction(
+        &mut self,
+        correction: &Correction,
+        checksums: &[Checksum],
+        takes_unattributed: bool,
+    ) -> Result<i64> {
+        self.measure_batches()?;
+        let progress = Progress { takes_unattributed, ..Progress::default() };
+        let sql =
+            "INSERT INTO corrections (uid, record, progress, state) VALUES (?, ?, ?, 'pending')";
+        self.db.run(sql, (&correction.id, Json(correction), Json(&progress)))?;
+        let number = self.db.last_insert_rowid();
+        checksums.iter().try_for_each(|checksum| checksum.save(self.db, number))?;
+        if matches!(correction.action, Action::Reopen { .. }) {
+            // The rows that merges have left out must be read again.
+            self.forget_all(Topic::Merged)?;
+        }
+        self.refresh_erased().map(|()| number)
+    }
+
+    /// Has the corrections look at the rows again, since unattributed ones have arrived. Unlike
+    /// other rows, those cannot be recognised one by one on their way in.
+    pub(in crate::store) fn repeat_corrections(&mut self) -> Result<()> {
+        let sql = "UPDATE corrections SET state = 'pending',
+                       progress = iif(state = 'done', '{}', json_object('removed', progress -> 'removed'))
+                   WHERE state <> 'pending' AND NOT record ->> 'by_name'";
+        self.db.run(sql, []).map(drop)
+    }
+
+    /// Works out the tables `erased_periods` and `erased_records`.
+    fn refresh_erased(&mut self) -> Result<()> {
+        self.db.execute_batch("DELETE FROM erased_periods; DELETE FROM erased_records")?;
+        let ledger = Ledger::load(self.db)?;
+        for erasure in ledger.corrections().iter().filter(|one| one.is_erasure()) {
+            for (vehicle, period) in barred_by(self.db, &ledger, erasure)? {
+                let [from, to, made] =
+                    [period.from, period.to, erasure.made].map(Timestamp::unix_ms);
+                let sql = "INSERT INTO erased_periods VALUES (?, ?, ?, ?)";
+                self.db.run(sql, (vehicle, from, to, made))?;
+            }
+            if ledger.still_closed(erasure, erasure.period) == [erasure.period] {
+                for uid in &erasure.records {
+                    self.db.run("INSERT OR IGNORE INTO erased_records VALUES (?)", [uid])?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The periods from which the vehicle's new rows of this origin are left out. No erasure bars a
+    /// receiver from the time after it was made.
+    pub(in crate::store) fn barred(&self, vehicle: &Vehicle, origin: Origin) -> Result<Erasures> {
+        match (self.input, origin) {
+            (Input::Stored(_), _) => Ok(Erasures::default()),
+            (Input::Device, Origin::Live) => {
+                let sql = "SELECT from_ms, min(to_ms, made_ms) FROM erased_periods
+                           WHERE vehicle = ? AND from_ms <= made_ms";
+                Ok(Erasures::default().with(self.db.rows(sql, [vehicle], |row| period_in(row, 0))?))
+            }
+            _ => Erasures::of(self.db, vehicle),
+        }
+    }
+
+    /// Whether a new waypoint or route with these times is left out. One that a handset lists is
+    /// also known by its `uid`, under whichever name it is pulled.
+    pub(in crate::store) fn is_barred(
+        &self,
+        vehicle: &Vehicle,
+        uid: &str,
+        times: impl IntoIterator<Item = Option<Timestamp>>,
+    ) -> Result<bool> {
+        let barred = self.barred(vehicle, Origin::Trace)?;
+        let sql = "SELECT uid FROM erased_records WHERE uid = ?";
+        Ok(times.into_iter().any(|time| barred.contains(time))
+            || self.input == Input::Device && self.db.value::<String>(sql, [uid])?.is_some())
+    }
+}

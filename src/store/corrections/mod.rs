@@ -1,0 +1,136 @@
+//! Corrections: erasures, renames, undone imports and new decodings.
+//!
+//! A correction is a record that names the batches and the periods that it covers. It is stored
+//! first ([`make`], [`undo`], [`decode`]), and then carried out a transaction at a time ([`apply`])
+//! by whichever process next catches up. Other files adopt the record with the rows, and export jobs
+//! and servers follow it by a cursor. All of them ask the [`Ledger`] what becomes of a row.
+
+mod apply;
+mod checksum;
+mod decode;
+mod ledger;
+mod log;
+mod make;
+mod points;
+mod records;
+mod rename;
+mod router;
+mod undo;
+mod wipe;
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+pub(crate) use checksum::{Checksum, point_checksum};
+pub(crate) use ledger::Ledger;
+pub(super) use log::first_pending;
+pub(crate) use log::{Entry, State};
+pub(crate) use router::Relocation;
+pub(super) use router::{Owner, Router, barred_by, spans_of};
+pub(crate) use undo::Undone;
+
+use crate::layer::Layer;
+use crate::model::{Period, Timestamp, Vehicle};
+
+/// Points in one transaction, at most, so that a collector gets its turns.
+const SLICE: usize = if cfg!(test) { 300 } else { 8192 };
+
+/// It never changes once it is made, and is stored as JSON in files and on servers.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Correction {
+    /// The same in every copy.
+    pub id: String,
+    /// Above that of every correction that its author knew of, whatever their clocks said.
+    pub rank: i64,
+    /// The identity of the database in which it was made.
+    pub author: String,
+    /// By that computer's clock.
+    pub made: Timestamp,
+    /// What the rows were called there and then.
+    pub vehicle: Vehicle,
+    /// No row with a time outside this is covered.
+    pub period: Period,
+    pub action: Action,
+    /// The rows that it covers. Other than an erasure, it also covers those rows of these batches
+    /// that have no time.
+    #[serde(default)]
+    pub spans: Vec<Span>,
+    /// The uids of the waypoints, routes and traces that it removed, by which a copy recognises
+    /// them if they are unattributed there.
+    #[serde(default)]
+    pub records: Vec<String>,
+    /// Whether it covers the vehicle's unattributed rows without proof that they are the ones
+    /// meant. Only its author, and that author's export files and servers, honour this.
+    #[serde(default)]
+    pub by_name: bool,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "kind", rename_all = "snake_case")]
+pub(crate) enum Action {
+    /// Removes the rows, and bars new ones from the `barred` periods.
+    Erase {
+        barred: Vec<Period>,
+    },
+    /// Takes the period out of the erasures with these ids.
+    Reopen {
+        erasures: Vec<String>,
+    },
+    Rename {
+        to: Vehicle,
+    },
+    /// Removes what a file brought.
+    Undo {
+        file: String,
+    },
+    /// Removes rows that were misread. What takes their place has a batch of its own.
+    Decode,
+    /// A rename or an undo that format 8 recorded by its period alone.
+    Removal,
+}
+
+/// A batch's rows in a period.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Span {
+    /// The batch's uid.
+    pub batch: String,
+    pub period: Period,
+}
+
+impl Correction {
+    pub fn is_erasure(&self) -> bool {
+        matches!(self.action, Action::Erase { .. })
+    }
+
+    /// The vehicle's new name, if this is a rename.
+    pub fn new_name(&self) -> Option<&Vehicle> {
+        if let Action::Rename { to } = &self.action { Some(to) } else { None }
+    }
+}
+
+impl Action {
+    /// As `trackbox corrections` prints it.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Erase { .. } => "erase",
+            Self::Reopen { .. } => "reopen",
+            Self::Rename { .. } => "rename",
+            Self::Undo { .. } => "undo",
+            Self::Decode => "decode",
+            Self::Removal => "removal",
+        }
+    }
+}
+
+/// How many rows of each layer.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct RowCounts(pub BTreeMap<String, u64>);
+
+impl RowCounts {
+    pub fn add(&mut self, layer: Layer, count: usize) {
+        if count > 0 {
+            *self.0.entry(layer.name().into()).or_default() += count as u64;
+        }
+    }
+}

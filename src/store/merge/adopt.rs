@@ -1,0 +1,85 @@
+//! Taking over another file's batches and corrections.
+
+use std::collections::HashMap;
+
+use rusqlite::Connection;
+
+use super::Naming;
+use crate::error::Result;
+use crate::model::{Period, Vehicle};
+use crate::store::Writer;
+use crate::store::batches::{Batch, BatchId, identity};
+use crate::store::corrections::{Action, Checksum, Entry, Ledger, Span, spans_of};
+use crate::store::sql::{Queries, period_in};
+
+impl Writer<'_> {
+    /// Returns each batch as it is here, by its id in `source`. The new corrections are left
+    /// pending. With `replaces_source`, this file is an earlier state of `source`, so a correction
+    /// that was made there means all the unattributed rows that it did there.
+    pub(in crate::store) fn adopt(
+        &mut self,
+        source: &Connection,
+        naming: Naming,
+        replaces_source: bool,
+    ) -> Result<HashMap<BatchId, Batch>> {
+        let identity = identity(self.db)?;
+        let mut adopted = HashMap::new();
+        for theirs in Batch::all_where(source, "1", [])? {
+            let Batch { uid, author, vehicle, input, fingerprint, .. } = &theirs;
+            let sql = "INSERT INTO batches (uid, author, vehicle, input, fingerprint)
+                       VALUES (?1, ?2, ?3, ?4, ?5)
+                       ON CONFLICT DO UPDATE SET fingerprint = ?5
+                       WHERE fingerprint IS NULL AND ?5 NOT NULL";
+            self.db.run(sql, (uid, author, naming(vehicle), input, fingerprint))?;
+            let Some(ours) = Batch::by_uid(self.db, uid)? else { continue };
+            // What this database stored in another of its states, it can still correct in its copies.
+            if let Some(extent) = theirs.extent.filter(|_| *author == identity) {
+                self.extend_batch(ours.id, extent)?;
+            }
+            adopted.insert(theirs.id, ours);
+        }
+
+        let sql = "SELECT batch_id, other_id, from_ms, to_ms FROM overlaps";
+        for (batch, other, period) in
+            source.rows(sql, [], |row| Ok((row.get(0)?, row.get(1)?, period_in(row, 2)?)))?
+        {
+            if let Some((batch, other)) =
+                adopted.get::<BatchId>(&batch).zip(adopted.get::<BatchId>(&other))
+            {
+                self.put_overlap((batch.id, other.id), period)?;
+            }
+        }
+
+        let mut entries = Entry::all_where(source, "1", [])?;
+        entries.sort_by_key(|entry| entry.correction.rank);
+        for Entry { number, mut correction, .. } in entries {
+            let sql = "SELECT id FROM corrections WHERE uid = ?";
+            if self.db.value::<i64>(sql, [&correction.id])?.is_some() {
+                continue;
+            }
+            correction.vehicle = naming(&correction.vehicle);
+            if let Action::Rename { to } = &mut correction.action {
+                *to = naming(to);
+            }
+            let checksums = Checksum::load(source, number, Period::ALWAYS)?;
+            let takes_unattributed = replaces_source && correction.author == identity;
+            self.log_correction(&correction, &checksums, takes_unattributed)?;
+        }
+        Ok(adopted)
+    }
+
+    /// Renames what an earlier merge brought of these batches under the name `old`.
+    pub(super) fn rename_merged(
+        &mut self,
+        batches: &HashMap<BatchId, Batch>,
+        (old, new): (&Vehicle, &Vehicle),
+    ) -> Result<()> {
+        self.measure_batches()?;
+        let mut spans = spans_of(self.db, &Ledger::load(self.db)?, old, Period::ALWAYS)?;
+        spans.retain(|(named, _)| batches.values().any(|batch| batch.id == named.id));
+        if !spans.is_empty() {
+            self.log_rename(old, new, Some(spans.into_iter().map(Span::of).collect()))?;
+        }
+        Ok(())
+    }
+}

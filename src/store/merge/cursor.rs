@@ -1,0 +1,103 @@
+//! How far this file has read another. The other file is never written to, so the cursor is kept
+//! here. Only fixes and trace points are many enough to need one.
+
+use serde::{Deserialize, Serialize};
+
+use super::Naming;
+use crate::error::Result;
+use crate::layer::Layer;
+use crate::model::Vehicle;
+use crate::store::sql::{Queries, digest};
+use crate::store::{Store, Topic, Writer};
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(in crate::store) struct MergeCursor {
+    /// The ids of the last rows that were read.
+    pub last_fix: i64,
+    pub last_trace_point: i64,
+    /// How many of both the source had then. An earlier state of it may have more up to these ids,
+    /// which have been pruned or erased since.
+    points: i64,
+}
+
+impl MergeCursor {
+    /// Stands for the source up to this cursor, read under these names. A restored backup or a
+    /// cloned card has other rows at these ids, or none, and so another key. So has a file in which
+    /// earlier points have been rewritten.
+    fn key(&self, source: &Store, naming: Naming) -> Result<String> {
+        let mut state: String = source.recall(Topic::Rewritten, "")?.unwrap_or_default();
+        for (layer, id) in self.last_ids() {
+            let sql = format!(
+                "SELECT quote(time) || hex(geom) || quote((SELECT uid FROM batches WHERE id = batch_id))
+                 FROM {layer} WHERE id = ?"
+            );
+            let row: Option<String> = source.read(|db| db.value(&sql, [id]))?;
+            state += &format!("{id} {}\n", row.unwrap_or_default());
+        }
+        for (old, new) in renamed(source, naming)? {
+            state += &format!("{old}\n{new}\n");
+        }
+        Ok(format!("{} {}", source.identity()?, digest(state)))
+    }
+
+    /// The source's fixes and trace points up to this cursor.
+    fn count(&self, source: &Store) -> Result<i64> {
+        let mut count = 0;
+        for (layer, id) in self.last_ids() {
+            let sql = format!("SELECT count(*) FROM {layer} WHERE id > ?");
+            count +=
+                source.statistics(layer)?.0 - source.read(|db| db.value(&sql, [id]))?.unwrap_or(0);
+        }
+        Ok(count)
+    }
+
+    fn last_ids(&self) -> [(Layer, i64); 2] {
+        [(Layer::Fixes, self.last_fix), (Layer::TracePoints, self.last_trace_point)]
+    }
+
+    pub fn find(target: &Store, source: &Store, naming: Naming) -> Result<Option<Self>> {
+        let identity = source.identity()?;
+        for (key, cursor) in target.recall_all::<Self>(Topic::Merged)? {
+            if key.starts_with(&identity)
+                && key == cursor.key(source, naming)?
+                && cursor.count(source)? <= cursor.points
+            {
+                return Ok(Some(cursor));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Notes that all of `source` has been read, which had been read up to `earlier`.
+    pub fn save(
+        writer: &mut Writer,
+        source: &Store,
+        naming: Naming,
+        earlier: Option<Self>,
+    ) -> Result<()> {
+        // A file of an earlier format is read from a copy, which takes as long as reading it whole.
+        if source.is_copy() {
+            return Ok(());
+        }
+        let last_id = |layer: Layer| {
+            let sql = format!("SELECT max(id) FROM {layer}");
+            source.read(|db| Ok(db.value(&sql, [])?.unwrap_or(0)))
+        };
+        let mut cursor = Self {
+            last_fix: last_id(Layer::Fixes)?,
+            last_trace_point: last_id(Layer::TracePoints)?,
+            points: 0,
+        };
+        cursor.points = cursor.count(source)?;
+        if let Some(earlier) = earlier.filter(|earlier| *earlier != cursor) {
+            writer.forget(Topic::Merged, &earlier.key(source, naming)?)?;
+        }
+        writer.remember(Topic::Merged, &cursor.key(source, naming)?, &cursor)
+    }
+}
+
+/// The source's vehicles that get another name, each with that name.
+pub(super) fn renamed(source: &Store, naming: Naming) -> Result<Vec<(Vehicle, Vehicle)>> {
+    let pairs = source.vehicles()?.into_iter().map(|old| (naming(&old), old));
+    Ok(pairs.filter(|(new, old)| new != old).map(|(new, old)| (old, new)).collect())
+}

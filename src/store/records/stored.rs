@@ -1,0 +1,221 @@
+//! Waypoints, routes and traces as they are stored, on their way to another name or another file.
+
+use rusqlite::{Connection, Params, Row};
+
+use super::routes::members;
+use super::traces::{POINT_COLUMNS, read_point};
+use super::waypoints::{WAYPOINT_COLUMNS, read_waypoint};
+use crate::error::Result;
+use crate::layer::Layer;
+use crate::model::{Route, Timestamp, TraceHeader, TracePoint, Vehicle, Waypoint};
+use crate::store::batches::{BatchId, Input};
+use crate::store::sql::Queries;
+use crate::store::{Added, Change, Listing, Writer};
+
+fn listing(row: &Row) -> rusqlite::Result<Listing> {
+    Ok(Listing::Copy { on_device: row.get("on_device")?, revision: row.get("revision")? })
+}
+
+enum Content {
+    Waypoint(Waypoint),
+    Route(Route),
+}
+
+/// A waypoint or a route.
+pub(in crate::store) struct StoredRecord {
+    pub id: i64,
+    pub uid: String,
+    pub batch: Option<BatchId>,
+    listing: Listing,
+    content: Content,
+}
+
+impl StoredRecord {
+    /// The vehicle's waypoints, and then its routes, which refer to them.
+    pub fn all_of(db: &Connection, vehicle: &Vehicle) -> Result<Vec<Self>> {
+        const SHARED: &str = "id, uid, batch_id, on_device, revision";
+        let read = |row: &Row, content| {
+            let (id, uid, batch) = (row.get("id")?, row.get("uid")?, row.get("batch_id")?);
+            Ok(Self { id, uid, batch, listing: listing(row)?, content })
+        };
+        let sql = format!(
+            "SELECT {WAYPOINT_COLUMNS}, {SHARED} FROM waypoints WHERE vehicle = ? ORDER BY id"
+        );
+        let mut all =
+            db.rows(&sql, [vehicle], |row| read(row, Content::Waypoint(read_waypoint(row)?)))?;
+        let sql = format!("SELECT name, {SHARED} FROM routes WHERE vehicle = ? ORDER BY id");
+        all.extend(db.rows(&sql, [vehicle], |row| {
+            read(row, Content::Route(Route { name: row.get(0)?, points: Vec::new() }))
+        })?);
+        for record in &mut all {
+            if let Content::Route(route) = &mut record.content {
+                route.points = members(db, record.id)?;
+            }
+        }
+        Ok(all)
+    }
+
+    pub fn layer(&self) -> Layer {
+        match self.content {
+            Content::Waypoint(_) => Layer::Waypoints,
+            Content::Route(_) => Layer::Routes,
+        }
+    }
+
+    /// When the waypoint was marked.
+    pub fn time(&self) -> Option<Timestamp> {
+        if let Content::Waypoint(waypoint) = &self.content { waypoint.time } else { None }
+    }
+
+    /// When the route's members were marked.
+    pub fn member_times(&self) -> Vec<Timestamp> {
+        let Content::Route(route) = &self.content else { return Vec::new() };
+        route.points.iter().filter_map(|point| point.time).collect()
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(in crate::store) struct StoredPoint {
+    pub id: i64,
+    pub seq: u32,
+    pub point: TracePoint,
+    pub batch: Option<BatchId>,
+}
+
+pub(in crate::store) struct StoredTrace {
+    pub uid: String,
+    pub batch: Option<BatchId>,
+    pub header: TraceHeader,
+    pub is_complete: bool,
+    pub listing: Listing,
+    pub points: Vec<StoredPoint>,
+}
+
+impl StoredTrace {
+    /// All but its points.
+    pub fn load_header(db: &Connection, id: i64) -> Result<Option<Self>> {
+        let sql = "SELECT name, start_time, end_time, distance_m, point_count, max_speed_mps,
+                       uid, batch_id, complete, on_device, revision
+                   FROM traces WHERE id = ?";
+        db.first(sql, [id], |row| {
+            let (name, start, end, distance_m, points, max_speed_mps, uid, batch, is_complete) =
+                row.try_into()?;
+            let header = TraceHeader { name, start, end, distance_m, points, max_speed_mps };
+            Ok(Self { uid, batch, header, is_complete, listing: listing(row)?, points: Vec::new() })
+        })
+    }
+
+    pub fn load(db: &Connection, id: i64) -> Result<Option<Self>> {
+        let sql = format!(
+            "SELECT {POINT_COLUMNS}, id, batch_id FROM trace_points WHERE trace_id = ? ORDER BY seq"
+        );
+        let points = db.rows(&sql, [id], |row| {
+            let (seq, point) = read_point(row)?;
+            Ok(StoredPoint { id: row.get("id")?, seq, point, batch: row.get("batch_id")? })
+        })?;
+        Ok(Self::load_header(db, id)?.map(|trace| Self { points, ..trace }))
+    }
+
+    /// Each point with the time by which corrections go. One without a time goes with the one
+    /// before it in its batch.
+    pub fn points_with_times(&self) -> impl Iterator<Item = (&StoredPoint, Option<Timestamp>)> {
+        self.points.chunk_by(|a, b| a.batch == b.batch).flat_map(|run| {
+            run.iter().scan(None, |time, stored| {
+                *time = stored.point.time.or(*time);
+                Some((stored, *time))
+            })
+        })
+    }
+}
+
+impl Writer<'_> {
+    /// Adds the record to the vehicle's, counts it in `added`, and returns its id.
+    pub(in crate::store) fn add_stored_record(
+        &mut self,
+        vehicle: &Vehicle,
+        record: &StoredRecord,
+        batch: Option<BatchId>,
+        added: &mut Added,
+    ) -> Result<i64> {
+        let (id, change) =
+            self.with_input(Input::Stored(batch), |writer| match &record.content {
+                Content::Waypoint(waypoint) => {
+                    writer.add_waypoint(vehicle, waypoint, record.listing)
+                }
+                Content::Route(route) => writer.add_route(vehicle, route, record.listing),
+            })?;
+        match record.content {
+            Content::Waypoint(_) => added.waypoints.add(change),
+            Content::Route(_) => added.routes.add(change),
+        }
+        Ok(id)
+    }
+
+    /// Adds `points`, which are some or all of the trace's, to the vehicle's same trace or to a new
+    /// one. A trace without points gets `batch`. Returns that trace's id.
+    pub(in crate::store) fn add_stored_trace(
+        &mut self,
+        vehicle: &Vehicle,
+        (trace, batch): (&StoredTrace, Option<BatchId>),
+        points: &[StoredPoint],
+    ) -> Result<(i64, Change)> {
+        let numbered =
+            |points: &[StoredPoint]| Vec::from_iter(points.iter().map(|p| (p.seq, p.point)));
+        let mut header = trace.header.clone();
+        if points.len() < trace.points.len() {
+            (header.distance_m, header.max_speed_mps) = (None, None);
+        }
+        let found = self.find_trace(vehicle, &header, &numbered(points))?.map(|(id, _)| id);
+        let batch = points.first().map_or(batch, |first| first.batch);
+        let id = match found {
+            Some(id) => id,
+            None => self.with_input(Input::Stored(batch), |writer| {
+                writer.begin_trace(
+                    vehicle,
+                    &header,
+                    points.first().map(|p| &p.point),
+                    trace.listing,
+                )
+            })?,
+        };
+        let mut has_changed = found.is_none();
+        let stored = super::traces::points_of(self.db, id)?;
+        for run in points.chunk_by(|a, b| a.batch == b.batch) {
+            let input = Input::Stored(run[0].batch);
+            has_changed |= self.with_input(input, |writer| {
+                writer
+                    .add_to_trace(vehicle, (id, &stored), &numbered(run))
+                    .map(|(is_longer, _)| is_longer)
+            })?;
+        }
+        let is_all = points.len() >= stored.len();
+        if has_changed || trace.is_complete && is_all && !self.is_trace_complete(id)? {
+            self.close_trace(id, Some(&header), trace.is_complete)?;
+        }
+        has_changed |= self.rename_trace(id, &header.name, trace.listing)?;
+        Ok((id, if found.is_none() { Change::New } else { Change::of_known(has_changed) }))
+    }
+
+    /// Deletes the rows that pass the SQL `test`, with their points and raw replies, and counts them.
+    pub(in crate::store) fn delete_where(
+        &mut self,
+        layer: Layer,
+        test: &str,
+        params: impl Params,
+    ) -> Result<usize> {
+        let ids = self.db.column(&format!("SELECT id FROM {layer} WHERE {test}"), params)?;
+        for &id in &ids {
+            match layer {
+                Layer::Routes => self.delete_where(Layer::RoutePoints, "route_id = ?", [id])?,
+                Layer::Traces => self.delete_where(Layer::TracePoints, "trace_id = ?", [id])?,
+                _ => 0,
+            };
+            if matches!(layer, Layer::Routes | Layer::Waypoints) {
+                let sql = "DELETE FROM raw_records WHERE layer = ? AND row_id = ?";
+                self.db.run(sql, (layer.name(), id))?;
+            }
+            self.delete(layer, id)?;
+        }
+        Ok(ids.len())
+    }
+}
