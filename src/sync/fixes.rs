@@ -2,7 +2,7 @@
 //! a trace point gives way to a receiver's fix, and one that is far from the stored fix becomes a
 //! conflict. So no box replaces what another has sent.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::rows::{Cell, Row, array};
 use super::server::Server;
@@ -24,6 +24,29 @@ pub(super) fn add(server: &mut Server, before: String, rows: Vec<Row>) -> Result
     let counts = server.commit(&(before + &server.table(Layer::Fixes).insert(&rows)))?;
     let added: u64 = counts.iter().rev().take(by_vehicle(&rows).len()).sum();
     if added < rows.len() as u64 { merge(server, rows) } else { Ok(()) }
+}
+
+/// Offers the file's conflicts to the server as fixes, since there the other one may have lost. They
+/// are rows of the table `conflicts`.
+pub(super) fn add_conflicts(server: &mut Server, mut conflicts: Vec<Row>) -> Result<()> {
+    let (table, fixes) = (server.table(Layer::Conflicts), server.table(Layer::Fixes));
+    while !conflicts.is_empty() {
+        // One of each instant at a time.
+        let mut instants = BTreeSet::new();
+        let is_first =
+            |row: &mut Row| instants.insert((row.cells[0].literal(), table.time(row, "time")));
+        let as_fix = |row: Row| {
+            let cell = |name| {
+                if name == "jump" { Cell::Number(0.0) } else { table.cell(&row, name).clone() }
+            };
+            Row {
+                cells: fixes.columns.iter().map(|column| cell(column.name)).collect(),
+                ..row.clone()
+            }
+        };
+        add(server, String::new(), conflicts.extract_if(.., is_first).map(as_fix).collect())?;
+    }
+    Ok(())
 }
 
 /// Merges `rows` with the server's fixes of their times.

@@ -20,6 +20,22 @@ use crate::store::{
 };
 use crate::threads::Shutdown;
 
+/// The small layers come first: they are what somebody in the office is waiting for.
+const ORDER: [Layer; Layer::ALL.len()] = [
+    Layer::Zones,
+    Layer::Events,
+    Layer::Stops,
+    Layer::Trips,
+    Layer::TracePoints,
+    Layer::Traces,
+    Layer::RoutePoints,
+    Layer::Routes,
+    Layer::Waypoints,
+    Layer::Vehicles,
+    Layer::Fixes,
+    Layer::Conflicts,
+];
+
 pub(super) struct Round<'a> {
     pub target: &'a Target,
     pub shutdown: &'a Shutdown,
@@ -39,8 +55,7 @@ impl Round<'_> {
         loop {
             self.server.watch_corrections(&self.names()?);
             self.send_corrections()?;
-            // The small layers first: they are what somebody in the office is waiting for.
-            let is_complete = self.send_layers(Layer::ALL.into_iter().rev().collect())?;
+            let is_complete = self.send_layers(ORDER.into())?;
             if is_complete && !self.follow_foreign_corrections()? {
                 break;
             }
@@ -266,6 +281,7 @@ impl Round<'_> {
             })?,
             None => fixes::add(self.server, upload.sql, fixes)?,
         }
+        fixes::add_conflicts(self.server, upload.conflicts)?;
         self.record.digests.extend(upload.digests);
         self.record.add_repairs(upload.repairs);
         for foreign in &mut self.record.foreign {

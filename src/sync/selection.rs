@@ -178,14 +178,13 @@ impl Selection<'_> {
             // The two vehicles' fixes must be compared one by one.
             layers.retain(|layer| !matches!(layer, Layer::Fixes | Layer::Conflicts));
             for layer in [Layer::Fixes, Layer::Conflicts] {
-                let jump = if layer == Layer::Fixes { "" } else { ",0 jump" };
-                let source = format!(
-                    "(SELECT *{jump} FROM {layer} WHERE {}) moving",
-                    self.test(server, layer, Some(window))
-                );
-                let mut rows = server.table(Layer::Fixes).download(&mut server.link, &source)?;
+                let source = format!("{layer} WHERE {}", self.test(server, layer, Some(window)));
+                let mut rows = server.table(layer).download(&mut server.link, &source)?;
                 rows.iter_mut().for_each(|row| row.cells[0] = name.clone());
-                fixes::add(server, String::new(), rows)?;
+                match layer {
+                    Layer::Fixes => fixes::add(server, String::new(), rows)?,
+                    _ => fixes::add_conflicts(server, rows)?,
+                }
             }
         }
         let copy =

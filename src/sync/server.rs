@@ -65,8 +65,11 @@ pub(super) fn number<T: std::str::FromStr>(row: &SimpleQueryRow, column: &str) -
 
 /// The time in a column that has seconds since 1970.
 pub(super) fn time(row: &SimpleQueryRow, column: &str) -> Option<Timestamp> {
-    number(row, column)
-        .map(|seconds: f64| Timestamp::from_unix_ms((seconds * 1000.0).round() as i64))
+    number(row, column).map(from_epoch)
+}
+
+pub(super) fn from_epoch(seconds: f64) -> Timestamp {
+    Timestamp::from_unix_ms((seconds * 1000.0).round() as i64)
 }
 
 /// Makes the tables, or adds the columns that they lack, and sends nothing.

@@ -7,7 +7,7 @@
 use tokio_postgres::SimpleQueryRow;
 
 use super::rows::{Cell, Row, array};
-use super::server::{Server, number, text, time};
+use super::server::{Server, from_epoch, number, text, time};
 use super::tables::collecting;
 use crate::error::Result;
 use crate::layer::{Layer, Type};
@@ -27,6 +27,8 @@ pub(super) struct Sample {
     count: u64,
     /// The last fix in the period, and the ones just before and after it.
     witnesses: Vec<(Timestamp, Position)>,
+    /// When the trips and stops begin that reach into the period.
+    starts: Vec<Timestamp>,
 }
 
 impl Sample {
@@ -37,11 +39,17 @@ impl Sample {
         let witness = |test: &str, order: &str| {
             format!("(SELECT time,geom {fixes}{test} ORDER BY time {order} LIMIT 1)")
         };
+        let name = vehicle.literal();
         format!(
             "SELECT n, extract(epoch FROM since) since, extract(epoch FROM until) until, \
                  (SELECT count(*) {fixes} BETWEEN since AND until), \
                  (SELECT string_agg(concat_ws(' ',extract(epoch FROM time),ST_Y(geom),ST_X(geom)),',') \
-                  FROM ({} UNION ALL {} UNION ALL {}) fix) witnesses \
+                  FROM ({} UNION ALL {} UNION ALL {}) fix) witnesses, \
+                 (SELECT string_agg(extract(epoch FROM start_time)::text,',') \
+                  FROM (SELECT vehicle,start_time,end_time FROM trips \
+                        UNION ALL SELECT vehicle,start_time,end_time FROM stops) results \
+                  WHERE vehicle={name} AND start_time BETWEEN since-interval'30d' AND until \
+                      AND end_time>since) starts \
              FROM ({periods}) period;",
             witness("<=since", "DESC"),
             witness("<=until", "DESC"),
@@ -75,31 +83,39 @@ impl Sample {
             let numbers: Vec<f64> =
                 text.split(' ').map(|n| n.parse().ok()).collect::<Option<_>>()?;
             let &[seconds, lat, lon] = &numbers[..] else { return None };
-            Some((
-                Timestamp::from_unix_ms((seconds * 1000.0).round() as i64),
-                Position::new(lat, lon)?,
-            ))
+            Some((from_epoch(seconds), Position::new(lat, lon)?))
         };
-        let witnesses = text(row, "witnesses").into_iter().flat_map(|all| all.split(','));
+        let list = |column| text(row, column).into_iter().flat_map(|all| all.split(','));
         let sample = Self {
             period: Period { from: time(row, "since")?, to: time(row, "until")? },
             count: number(row, "count")?,
-            witnesses: witnesses.filter_map(witness).collect(),
+            witnesses: list("witnesses").filter_map(witness).collect(),
+            starts: list("starts").filter_map(|start| start.parse().ok().map(from_epoch)).collect(),
         };
         Some((number::<usize>(row, "n")?.checked_sub(1)?, sample))
     }
 
-    /// Whether the file has the witnesses, and at least as many fixes in the period. With
-    /// `is_all_sent` it must have exactly as many.
-    pub fn is_known_to(&self, store: &Store, vehicle: &Vehicle, is_all_sent: bool) -> Result<bool> {
-        for &(time, place) in &self.witnesses {
-            let ours = store.fixes(vehicle, Period::instant(time))?;
-            if !ours.iter().any(|fix| fix.position.distance_m(place) <= CONFLICT_M) {
+    /// Whether the file's own trips and stops may take the place of the server's: it has the fixes,
+    /// and every trip and stop there is one that it has, or is about to delete.
+    pub fn is_known_to(&self, store: &Store, vehicle: &Vehicle) -> Result<bool> {
+        for &start in &self.starts {
+            if !store.has_or_had_result(vehicle, start)? {
                 return Ok(false);
             }
         }
-        let count = store.count_fixes(vehicle, self.period, self.count + 1)?;
-        Ok(if is_all_sent { count == self.count } else { count >= self.count })
+        Ok(self.count_in(store, vehicle)? >= Some(self.count))
+    }
+
+    /// The number of the file's fixes in the period, as far as it takes to compare. `None` if the
+    /// file lacks a witness.
+    fn count_in(&self, store: &Store, vehicle: &Vehicle) -> Result<Option<u64>> {
+        for &(time, place) in &self.witnesses {
+            let ours = store.fixes(vehicle, Period::instant(time))?;
+            if !ours.iter().any(|fix| fix.position.distance_m(place) <= CONFLICT_M) {
+                return Ok(None);
+            }
+        }
+        store.count_fixes(vehicle, self.period, self.count + 1).map(Some)
     }
 }
 
@@ -123,7 +139,7 @@ impl Repair<'_> {
         let periods = format!("SELECT 1 n, timestamptz{since} since, timestamptz{until} until");
         let answer = self.server.link.ask(&Sample::query(&name, &periods))??;
         let is_known = match answer.first().and_then(Sample::read) {
-            Some((_, sample)) => sample.is_known_to(self.store, self.vehicle, true)?,
+            Some((_, sample)) => sample.count_in(self.store, self.vehicle)? == Some(sample.count),
             None => false,
         };
         let scratch = if is_known { None } else { Some(self.fetch(context)?) };

@@ -34,6 +34,8 @@ pub(super) struct Upload {
     pub sql: String,
     /// New and changed fixes, which may meet others on the server.
     pub fixes: Vec<Row>,
+    /// These go after the fixes that they have lost to.
+    pub conflicts: Vec<Row>,
     pub counts: BTreeMap<Layer, u64>,
     /// What to note once the server has committed.
     pub cursors: Vec<(Layer, Cursor)>,
@@ -163,6 +165,7 @@ impl Upload {
             self.sql += &table.delete(&deleted);
             match layer {
                 Layer::Fixes => self.fixes.extend(rows),
+                Layer::Conflicts => self.conflicts.extend(rows),
                 _ => self.sql += &table.upsert(&rows),
             }
         }
@@ -233,7 +236,7 @@ impl Upload {
                     one.vehicle == *vehicle && one.period.overlap(sample.period).is_some()
                 };
                 if !source.foreign.iter().any(is_corrected)
-                    && sample.is_known_to(source.store, vehicle, false)?
+                    && sample.is_known_to(source.store, vehicle)?
                 {
                     continue;
                 }

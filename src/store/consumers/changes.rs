@@ -174,6 +174,15 @@ impl Store {
         })
     }
 
+    /// Whether the vehicle has a trip or a stop with this start, or the log has its deletion.
+    pub fn has_or_had_result(&self, vehicle: &Vehicle, start: Timestamp) -> Result<bool> {
+        let sql = "SELECT id FROM trips WHERE vehicle = ?1 AND start_time = ?2
+                   UNION ALL SELECT id FROM stops WHERE vehicle = ?1 AND start_time = ?2
+                   UNION ALL SELECT id FROM changes
+                   WHERE layer IN ('trips', 'stops') AND vehicle = ?1 AND time = ?2";
+        Ok(self.read(|db| db.value::<i64>(sql, (vehicle, start)))?.is_some())
+    }
+
     /// What the vehicle's fixes that the consumer has yet to get span of `period`.
     pub fn unsent_fixes(
         &self,
