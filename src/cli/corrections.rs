@@ -11,11 +11,10 @@ use super::output::{complain, say, say_json};
 use super::{Global, Outcome};
 use crate::collector::{JobRecord, correct_exports};
 use crate::error::Result;
-use crate::model::{Timestamp, Tz, Vehicle};
+use crate::model::{Timestamp, Vehicle};
 use crate::settings::Settings;
 use crate::store::{
-    Action, BackupRecord, CollectorLock, Consumer, Correction, Entry, SharedStore, State, Store,
-    Topic,
+    Action, BackupRecord, CollectorLock, Consumer, Entry, SharedStore, State, Store, Topic,
 };
 use crate::sync::SyncRecord;
 
@@ -65,8 +64,12 @@ impl CorrectionsCommand {
         let zone = self.zone.or_configured(&settings);
         for (entry, listed) in entries.iter().zip(&listed) {
             let place = if listed.made_here { "" } else { ", in another file" };
-            let what = describe(&entry.correction, zone);
-            say(format_args!("{}  {}{place}: {what}", listed.number, local(listed.made, zone)))?;
+            let what = entry.correction.describe(zone);
+            say(format_args!(
+                "{}  {}{place}: {what}",
+                listed.number,
+                listed.made.local_text(zone)
+            ))?;
             listed
                 .pending
                 .iter()
@@ -140,29 +143,12 @@ fn list(store: &Store, Entry { number, correction, state, .. }: &Entry) -> Resul
     })
 }
 
-fn local(time: Timestamp, zone: Tz) -> String {
-    time.utc().with_timezone(&zone).format("%F %T").to_string()
-}
-
-fn describe(correction: &Correction, zone: Tz) -> String {
-    let Correction { vehicle, period, .. } = correction;
-    let when = format!("from {} to {}", local(period.from, zone), local(period.to, zone));
-    match &correction.action {
-        Action::Erase { .. } => format!("erased \"{vehicle}\" {when}"),
-        Action::Reopen { .. } => format!("reopened \"{vehicle}\" {when}"),
-        Action::Rename { to } => format!("renamed \"{vehicle}\" to \"{to}\""),
-        Action::Undo { file } => format!("undid the import of {file} for \"{vehicle}\""),
-        Action::Decode => format!("decoded \"{vehicle}\" anew"),
-        Action::Removal => format!("renamed \"{vehicle}\" or undid an import, {when}"),
-    }
-}
-
 /// Names the corrections after the one numbered `known`, which have come from another file. Tells
 /// whether there were any.
 pub(super) fn say_adopted(store: &SharedStore, known: i64, settings: &Settings) -> Result<bool> {
     let adopted = store.lock().corrections_after(known)?;
     for Entry { correction, .. } in &adopted {
-        say(format_args!("applied a correction: {}", describe(correction, settings.time_zone)))?;
+        say(format_args!("applied a correction: {}", correction.describe(settings.time_zone)))?;
     }
     Ok(!adopted.is_empty())
 }

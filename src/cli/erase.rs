@@ -120,8 +120,7 @@ impl EraseCommand {
     }
 
     fn subject(&self, period: Period, zone: Tz) -> String {
-        let [from, to] =
-            [period.from, period.to].map(|time| time.utc().with_timezone(&zone).format("%F %T"));
+        let [from, to] = [period.from, period.to].map(|time| time.local_text(zone));
         format!("\"{}\" from {from} to {to} ({zone})", self.vehicle)
     }
 

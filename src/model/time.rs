@@ -63,6 +63,11 @@ impl Timestamp {
         self.utc().with_timezone(&zone).date_naive()
     }
 
+    /// As a clock in `zone` shows it, to the second.
+    pub(crate) fn local_text(self, zone: impl chrono::TimeZone) -> String {
+        self.utc().with_timezone(&zone).naive_local().format("%F %T").to_string()
+    }
+
     /// The start of the second that this falls in.
     pub(crate) fn whole_second(self) -> Self {
         self.plus_ms(-self.0.rem_euclid(1000))

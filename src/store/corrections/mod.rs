@@ -31,7 +31,7 @@ pub(super) use router::{Owner, Router, barred_by, spans_of};
 pub(crate) use undo::Undone;
 
 use crate::layer::Layer;
-use crate::model::{Period, Timestamp, Vehicle};
+use crate::model::{Period, Timestamp, Tz, Vehicle};
 
 /// Points in one transaction, at most, so that a collector gets its turns.
 const SLICE: usize = if cfg!(test) { 300 } else { 8192 };
@@ -101,6 +101,21 @@ pub(crate) struct Span {
 impl Correction {
     pub fn is_erasure(&self) -> bool {
         matches!(self.action, Action::Erase { .. })
+    }
+
+    /// What it did, for a person in `zone`.
+    pub fn describe(&self, zone: Tz) -> String {
+        let Self { vehicle, period, .. } = self;
+        let when =
+            format!("from {} to {}", period.from.local_text(zone), period.to.local_text(zone));
+        match &self.action {
+            Action::Erase { .. } => format!("erased \"{vehicle}\" {when}"),
+            Action::Reopen { .. } => format!("reopened \"{vehicle}\" {when}"),
+            Action::Rename { to } => format!("renamed \"{vehicle}\" to \"{to}\""),
+            Action::Undo { file } => format!("undid the import of {file} for \"{vehicle}\""),
+            Action::Decode => format!("decoded \"{vehicle}\" anew"),
+            Action::Removal => format!("renamed \"{vehicle}\" or undid an import, {when}"),
+        }
     }
 
     /// The vehicle's new name, if this is a rename.
