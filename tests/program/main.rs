@@ -14,6 +14,7 @@ mod cables;
 mod chores;
 mod client;
 mod compacting;
+mod copies;
 mod damage;
 mod dates;
 mod demo;

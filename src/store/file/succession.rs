@@ -134,6 +134,11 @@ impl Writer<'_> {
                 "memos",
             )?;
         }
+        // This file may never have had the zones of those backups.
+        self.db.run(
+            "UPDATE memos SET value = json_set(value, '$.zones', '') WHERE topic = ?",
+            [Backup.as_str()],
+        )?;
         // So that its backups keep their name, if nothing was lost.
         if let Some(identity) = recall::<String>(earlier, Identity, "")?.filter(|_| is_new) {
             self.remember(Identity, "", &identity)?;

@@ -2,6 +2,7 @@
 
 mod faults;
 mod incremental;
+mod moved;
 mod pushes;
 mod ring;
 mod settings;
