@@ -29,8 +29,9 @@ BEGIN
     END IF;
     BEGIN
         FOR policy IN
-            SELECT * FROM pg_policies
-            WHERE format('%I.%I', schemaname, tablename)::regclass = 'fixes'::regclass
+            SELECT pg_policies.* FROM pg_policies, pg_class, pg_namespace
+            WHERE pg_class.oid = 'fixes'::regclass AND pg_namespace.oid = relnamespace
+                AND (schemaname, tablename) = (nspname, relname)
         LOOP
             EXECUTE format(
                 'CREATE POLICY %I ON corrections AS %s FOR %s TO %s',

@@ -170,26 +170,28 @@ impl Selection<'_> {
 
     fn copy(&self, server: &mut Server, window: Option<Period>, owner: &Vehicle) -> Result<()> {
         let name = Cell::text(owner.as_str());
+        let renamed = |server: &mut Server, layer| {
+            let source = format!("{layer} WHERE {}", self.rows(server, layer, window, false));
+            let mut rows = server.table(layer).download(&mut server.link, &source)?;
+            rows.iter_mut().for_each(|row| row.cells[0] = name.clone());
+            Ok::<_, crate::Error>(rows)
+        };
         let mut layers = BATCHED_LAYERS.to_vec();
+        layers.retain(|&layer| layer != Layer::Conflicts);
         if let Some(window) = window
             && let test = format!("vehicle={} AND {}", name.literal(), between("time", window))
             && !server.link.ask(&format!("SELECT 1 FROM fixes WHERE {test} LIMIT 1"))??.is_empty()
         {
             // The two vehicles' fixes must be compared one by one.
-            layers.retain(|layer| !matches!(layer, Layer::Fixes | Layer::Conflicts));
-            for layer in [Layer::Fixes, Layer::Conflicts] {
-                let source = format!("{layer} WHERE {}", self.test(server, layer, Some(window)));
-                let mut rows = server.table(layer).download(&mut server.link, &source)?;
-                rows.iter_mut().for_each(|row| row.cells[0] = name.clone());
-                match layer {
-                    Layer::Fixes => fixes::add(server, String::new(), rows)?,
-                    _ => fixes::add_conflicts(server, rows)?,
-                }
-            }
+            layers.retain(|&layer| layer != Layer::Fixes);
+            let rows = renamed(server, Layer::Fixes)?;
+            fixes::add(server, String::new(), rows)?;
         }
         let copy =
             |layer| server.table(layer).copy_to(&name, &self.rows(server, layer, window, false));
-        let sql = String::from_iter(layers.into_iter().map(copy));
-        server.commit(&sql).map(drop)
+        server.commit(&String::from_iter(layers.into_iter().map(copy)))?;
+        // The fix to which a conflict has lost may stay behind.
+        let conflicts = renamed(server, Layer::Conflicts)?;
+        fixes::add_conflicts(server, conflicts)
     }
 }

@@ -93,9 +93,10 @@ class Postgres:
     def count(self, database, what):
         return int(self.sql(database, f"SELECT count(*) FROM {what}"))
 
-    def follow(self, database, start):
+    def follow(self, database, start, without=""):
         """Runs SQL from the manual."""
         sql = recipe("sql", start).replace("DATABASE fleet", f"DATABASE {database}")
+        sql = sql.replace(without, "")
         self.sql(database, sql.replace("'…'", f"'{PASSWORD}'"))
 
     def assert_mirrors(self, database, box):

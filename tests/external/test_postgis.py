@@ -73,7 +73,7 @@ def test_a_restored_file_does_not_cut_the_servers_finished_trip(server, box):
     assert finished.startswith("2025-06-10 08:16:39") and finished.endswith("|0")
 
     box.run("db", "restore", "backup.sqlite")
-    assert "the server keeps its row of trips" in log_and_sync(drive(155_000, 155_300))
+    assert "worked out from its own" in log_and_sync(drive(155_000, 155_300))
     assert server.sql(database, first_trip) == finished
     assert server.count(database, "trips") == 3
 
@@ -136,7 +136,8 @@ def test_renaming_and_erasing_reach_the_server(server, box):
     box.run(*erase, "--from", "2025-06-10T08:00", "--to", "2025-06-10T08:09:59")
     box.run("sync", "--to", server.url(database), env=ENV)
     assert server.sql(database, "SELECT min(time)::time FROM fixes") == "08:10:00"
-    assert server.count(database, "trips") == 1
+    trips = server.sql(database, "SELECT start_time::time FROM trips ORDER BY 1")
+    assert trips.split() == ["08:10:00", "08:30:00"]
 
 
 def test_twenty_boxes_sync_at_once_to_an_empty_database(server, box):
@@ -210,7 +211,7 @@ def test_a_server_that_was_set_up_anew_gets_everything_again(server, box):
     database = server.create()
     box.run("import", "-", text=drive(0, 50))
     box.run("sync", "--to", server.url(database), env=ENV)
-    server.sql(database, f"DROP TABLE trackbox, {', '.join(LAYERS)}")
+    server.sql(database, f"DROP TABLE trackbox, corrections, {', '.join(LAYERS)}")
     box.run("sync", "--to", server.url(database), env=ENV)
     assert server.count(database, "fixes") == 50
 

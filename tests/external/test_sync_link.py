@@ -110,9 +110,10 @@ def test_a_link_that_dies_before_the_commit_leaves_locks_only_briefly(
     server.assert_mirrors(database, box)
 
 
-def test_a_batch_that_arrives_after_it_was_given_up_changes_nothing(
+def test_an_upload_that_arrives_after_it_was_given_up_changes_nothing(
     server, database, link, url, box
 ):
+    box.run("sync", "--prepare", "--to", url, env=ENV)
     box.run("import", "-", text=drive(0, 300))
     link.dies_at = b"BEGIN"
     box.run("sync", "--to", url, "--timeout", "2s", env=ENV, code=1)

@@ -1,6 +1,7 @@
 """Boxes of two versions on one server, under the manual's roles and row-level security."""
 
 import gzip
+import re
 import socket
 import struct
 
@@ -43,10 +44,10 @@ def test_old_and_new_boxes_share_an_old_server_before_and_after_it_gains_columns
         return server.sql(database, rows).split()
 
     replay(server, database, "owner", "first-sync")
-    server.follow(database, "CREATE ROLE box")
+    server.follow(database, "CREATE ROLE box", without="GRANT SELECT, INSERT ON corrections TO box;")
     box.run("import", "-", text=fleet.zone("Depot", 0, 0, 150))
     box.run("import", "-", "--vehicle", "new", text=drive(0, 300))
-    assert "lacks the columns waypoints.description, trips.from_place" in sync()
+    assert re.search("lacks the columns .*waypoints.description, .*trips.from_place", sync())
     assert trips() == ["new|", "van-1|"]
     refusal = sync("--prepare", code=1)
     assert "must be owner" in refusal and "as the database's owner" in refusal
