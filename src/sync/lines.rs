@@ -7,20 +7,21 @@ use super::server::{number, text};
 use super::tables::ServerTable;
 use crate::store::digest;
 
-/// Lines are compared in blocks of 16 points, by a digest of each.
-const BLOCK_BYTES: usize = 256;
+const POINT_BYTES: usize = 16;
 const DIGEST_CHARS: usize = 10;
 
-/// Asks for the digests of the server's lines that have the keys of `rows`, which are one vehicle's.
+/// Asks about the server's lines that have the keys of `rows`, which are one vehicle's. The answer has
+/// the size of a line's points, and a digest of them without the last 1, 2, 4, 8 and so on.
 pub(super) fn digests_query(table: &ServerTable, vehicle: &Cell, rows: &[Row]) -> String {
     let (layer, column) = (table.layer, table.key()[1]);
     let keys = array(column.kind, rows.iter().map(|row| &row.cells[1]));
     format!(
-        "SELECT n, (\
-             SELECT string_agg(left(encode(sha256(substr(wkb,at,{BLOCK_BYTES})),'hex'),{DIGEST_CHARS}),'' ORDER BY at) \
-             FROM ST_AsBinary(geom,'NDR') wkb, generate_series({first},length(wkb),{BLOCK_BYTES}) at\
+        "SELECT n, length(points), (\
+             SELECT string_agg(left(encode(sha256(substr(points,1,length(points)-({POINT_BYTES}<<k))),'hex'),{DIGEST_CHARS}),'' ORDER BY k) \
+             FROM generate_series(0,24) k WHERE {POINT_BYTES}<<k<length(points)\
          ) digests \
-         FROM {layer} JOIN unnest({keys}) WITH ORDINALITY sent({name},n) USING({name}) \
+         FROM {layer} JOIN unnest({keys}) WITH ORDINALITY sent({name},n) USING({name}), \
+             substr(ST_AsBinary(geom,'NDR'),{first}) points \
          WHERE vehicle={vehicle};",
         first = LINE_HEADER + 1,
         name = column.name,
@@ -33,13 +34,16 @@ pub(super) fn shorten(rows: &mut [Row], answer: &[SimpleQueryRow]) {
     for found in answer {
         let row = number::<usize>(found, "n").and_then(|n| rows.get_mut(n.checked_sub(1)?));
         let Some(Row { outline: Outline::Wkb(wkb), kept, .. }) = row else { continue };
+        let length: usize = number(found, "length").unwrap_or(0);
+        let sizes = (0..=24).map_while(|k| length.checked_sub(POINT_BYTES << k));
         let theirs = text(found, "digests").unwrap_or_default().as_bytes().chunks(DIGEST_CHARS);
-        let blocks = wkb.get(LINE_HEADER..).unwrap_or_default().chunks(BLOCK_BYTES).zip(theirs);
-        let same = blocks
-            .take_while(|(block, theirs)| digest(block).as_bytes()[..DIGEST_CHARS] == **theirs);
-        *kept = same.map(|(block, _)| block.len()).sum();
-        if *kept > 0 {
-            wkb.drain(LINE_HEADER..LINE_HEADER + *kept);
+        let is_same = |&(size, theirs): &(usize, &[u8])| {
+            let ours = wkb.get(LINE_HEADER..).and_then(|points| points.get(..size));
+            ours.is_some_and(|ours| digest(ours).as_bytes()[..DIGEST_CHARS] == *theirs)
+        };
+        if let Some((size, _)) = sizes.zip(theirs).find(is_same) {
+            wkb.drain(LINE_HEADER..LINE_HEADER + size);
+            *kept = size;
         }
     }
 }
