@@ -4,9 +4,9 @@ use clap::Args;
 
 use super::corrections::pass_on;
 use super::flags::{TimeZoneFlag, period_of};
-use super::mend::{open_to_mend, require_known};
 use super::output::{confirm, say};
 use super::summary::say_rows;
+use super::vehicles::{open_to_correct, require_known};
 use super::{Global, Outcome};
 use crate::error::{Error, Result};
 use crate::model::{Period, Timestamp, Tz, Vehicle};
@@ -52,7 +52,7 @@ impl EraseCommand {
 
     fn in_file(&self, settings: &Settings) -> Result<Outcome> {
         let (vehicle, zone) = (&self.vehicle, self.zone.or_configured(settings));
-        let store = open_to_mend(settings)?;
+        let store = open_to_correct(settings)?;
         require_known(&store.lock(), vehicle)?;
         store.catch_up()?;
         let period = self.period(store.lock().history_of(vehicle)?, zone)?;

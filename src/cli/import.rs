@@ -10,9 +10,9 @@ use encoding_rs::Encoding;
 use serde::Serialize;
 
 use super::corrections::pass_on;
-use super::mend::open_to_mend;
 use super::output::{complain, progress_bar, say, say_json};
 use super::summary::{conflict_advice, say_added};
+use super::vehicles::open_to_correct;
 use super::{Global, Outcome, expanded, open_store};
 use crate::error::{Error, Result};
 use crate::format::{ColumnChoice, Crs, DateOrder, ReadOptions, SpeedScale, parse_encoding};
@@ -87,7 +87,7 @@ impl ImportCommand {
     pub fn run(self, global: &Global) -> Result<Outcome> {
         let (settings, paths) = (global.settings()?, expanded(&self.paths)?);
         let store = match self.undo {
-            true => open_to_mend(&settings)?,
+            true => open_to_correct(&settings)?,
             false => SharedStore::new(open_store(&settings, Store::open_for_bulk)?),
         };
         let reading = ReadOptions {

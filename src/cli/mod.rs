@@ -11,7 +11,6 @@ mod flags;
 mod handset;
 mod import;
 mod manual;
-mod mend;
 mod merge;
 mod output;
 mod ports;
@@ -24,6 +23,8 @@ mod simulate;
 mod status;
 mod summary;
 mod sync;
+mod vehicles;
+mod zones;
 
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -92,10 +93,10 @@ enum AnyCommand {
     Qgis(qgis::QgisCommand),
     /// List the vehicles, or rename one
     #[command(subcommand)]
-    Vehicle(mend::VehicleCommand),
+    Vehicle(vehicles::VehicleCommand),
     /// List the zones, or remove some
     #[command(subcommand)]
-    Zone(mend::ZoneCommand),
+    Zone(zones::ZoneCommand),
     /// Remove a vehicle's period for good, as for a private trip
     Erase(erase::EraseCommand),
     /// List the erasures, renames and undone imports, and the copies that each has yet to reach

@@ -1,4 +1,4 @@
-//! `trackbox vehicle` and `trackbox zone`
+//! `trackbox vehicle`
 
 use clap::{Args, Subcommand};
 
@@ -22,7 +22,7 @@ pub(super) struct ListCommand {
 }
 
 impl ListCommand {
-    fn show(&self, report: Report) -> Result<Outcome> {
+    pub fn show(&self, report: Report) -> Result<Outcome> {
         stream(|out| report.write(self.format, out)).map(|_| Outcome::Success)
     }
 }
@@ -55,7 +55,7 @@ impl VehicleCommand {
             .unfinished_corrections()?
             .iter()
             .any(is_this_rename);
-        let store = open_to_mend(&settings)?;
+        let store = open_to_correct(&settings)?;
         if was_cut_off && !store.lock().vehicles()?.contains(&old) {
             store.catch_up()?;
             say(format_args!("finished renaming \"{old}\" to \"{new}\""))?;
@@ -87,49 +87,7 @@ impl VehicleCommand {
     }
 }
 
-#[derive(Subcommand)]
-pub(super) enum ZoneCommand {
-    /// Show each zone, its speed limit, size and centre
-    List(ListCommand),
-    /// Delete zones by name, and work out the stops and events anew
-    Remove {
-        #[arg(required = true, value_name = "NAME")]
-        names: Vec<String>,
-    },
-}
-
-impl ZoneCommand {
-    pub fn run(self, global: &Global) -> Result<Outcome> {
-        let settings = global.settings()?;
-        let names = match self {
-            Self::Remove { names } => names,
-            Self::List(list) => {
-                return list.show(Report::of_zones(&Store::open_existing(&settings.database)?)?);
-            }
-        };
-        let store = open_to_mend(&settings)?;
-        let counts = store.write(|writer| {
-            names
-                .iter()
-                .map(|name| match writer.remove_zones(name)? {
-                    0 => Err(Error::usage(format!(
-                        "there is no zone \"{name}\", so nothing was removed"
-                    ))
-                    .with_hint("`trackbox zone list` shows their names")),
-                    count => Ok(count),
-                })
-                .collect::<Result<Vec<_>>>()
-        })?;
-        for (name, count) in names.iter().zip(counts) {
-            let what = if count == 1 { "the zone".into() } else { format!("{count} zones named") };
-            say(format_args!("removed {what} \"{name}\""))?;
-        }
-        store.catch_up()?;
-        say("trips, stops and events are up to date").map(|()| Outcome::Success)
-    }
-}
-
-pub(super) fn open_to_mend(settings: &Settings) -> Result<SharedStore> {
+pub(super) fn open_to_correct(settings: &Settings) -> Result<SharedStore> {
     Store::open_existing(&settings.database)?;
     open_store(settings, Store::open).map(SharedStore::new)
 }

@@ -33,7 +33,7 @@ struct Database {
 /// A job's folder or the server. Neither keeps a second copy of one fix, so what it must have is a
 /// little less than what it may have.
 #[derive(Default)]
-struct Follower {
+struct Consumer {
     /// The facts that it was given.
     given: BTreeSet<Fact>,
     /// Those that it may have passed over for another fact of their slot.
@@ -48,8 +48,8 @@ struct Fleet {
     /// The backups, and the files that were set aside.
     stick: Vec<Database>,
     /// By place.
-    jobs: BTreeMap<usize, (Job, Follower)>,
-    server: Option<(Target, Copy, Follower)>,
+    jobs: BTreeMap<usize, (Job, Consumer)>,
+    server: Option<(Target, Copy, Consumer)>,
     /// Each box's next live slot.
     clocks: [u32; BOXES],
     identities: usize,
@@ -110,7 +110,7 @@ impl Fleet {
             let job =
                 format!("[[export]]\nlayer = 'fixes'\nevery = '1h'\npath = 'out/{name}.{ending}'");
             std::fs::write(&file, job).unwrap();
-            (place, (Settings::load(Some(&file)).unwrap().jobs.remove(0), Follower::default()))
+            (place, (Settings::load(Some(&file)).unwrap().jobs.remove(0), Consumer::default()))
         };
         let files = PLACES.iter().enumerate().map(database).collect();
         let jobs = [0, 3].map(job).into();
@@ -121,7 +121,7 @@ impl Fleet {
         Self {
             files,
             jobs,
-            server: server.map(|target| (target, Copy::default(), Follower::default())),
+            server: server.map(|target| (target, Copy::default(), Consumer::default())),
             folder,
             dice,
             model: Model::default(),
@@ -153,12 +153,12 @@ impl Fleet {
         }
     }
 
-    /// What a follower must and may show, if it has had the corrections that `view` knows.
-    fn bounds(&self, follower: &Follower, view: &Copy) -> [BTreeSet<Shown>; 2] {
-        let alive = follower.given.iter().filter(|&&fact| !self.model.is_removed(view, fact));
+    /// What a consumer must and may show, if it has had the corrections that `view` knows.
+    fn bounds(&self, consumer: &Consumer, view: &Copy) -> [BTreeSet<Shown>; 2] {
+        let alive = consumer.given.iter().filter(|&&fact| !self.model.is_removed(view, fact));
         // Reopening brings back only what some file still has.
         let is_sure = |fact: &&Fact| {
-            !follower.contested.contains(fact) && !self.model.was_ever_erased(**fact)
+            !consumer.contested.contains(fact) && !self.model.was_ever_erased(**fact)
         };
         let shown = |&fact: &Fact| self.model.shown(view, fact);
         [alive.clone().filter(is_sure).map(shown).collect(), alive.map(shown).collect()]
@@ -185,7 +185,7 @@ impl Fleet {
     }
 
     fn check_server(&self) {
-        let Some((target, view, follower)) = &self.server else { return };
+        let Some((target, view, consumer)) = &self.server else { return };
         let columns = "vehicle, (extract(epoch FROM time) * 1000)::int8, ST_Y(geom), ST_X(geom)";
         let rows = query(
             target,
@@ -198,7 +198,7 @@ impl Fleet {
             let place = Position::new(lat.parse().unwrap(), lon.parse().unwrap()).unwrap();
             drive::shown(vehicle, Timestamp::from_unix_ms(ms.parse().unwrap()), place)
         };
-        let [mut must, may] = self.bounds(follower, view);
+        let [mut must, may] = self.bounds(consumer, view);
         let held = self.files.iter().flat_map(|file| &file.copy.held);
         let held = held.filter(|&&fact| !self.model.is_removed(view, fact));
         must.extend(held.map(|&fact| self.model.shown(view, fact)));

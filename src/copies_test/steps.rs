@@ -326,12 +326,12 @@ impl Fleet {
         }
         self.tell(place, "job".into());
         run_job(&self.jobs[&place].0, &self.open(place)).unwrap();
-        let (copy, follower) = (&self.files[place].copy, &mut self.jobs.get_mut(&place).unwrap().1);
-        follower.given.extend(&copy.held);
+        let (copy, consumer) = (&self.files[place].copy, &mut self.jobs.get_mut(&place).unwrap().1);
+        consumer.given.extend(&copy.held);
         let rivals =
-            |fact: &&Fact| follower.given.iter().any(|other| other.1 == fact.1 && other != *fact);
-        let contested = Vec::from_iter(follower.given.iter().filter(rivals).copied());
-        follower.contested.extend(contested);
+            |fact: &&Fact| consumer.given.iter().any(|other| other.1 == fact.1 && other != *fact);
+        let contested = Vec::from_iter(consumer.given.iter().filter(rivals).copied());
+        consumer.contested.extend(contested);
         self.check_job(place);
     }
 
@@ -351,15 +351,15 @@ impl Fleet {
         }
         Session::new(target, Shutdown::default()).send(&store, &mut |_, _| {}).unwrap();
 
-        let Some((_, view, follower)) = &mut self.server else { return };
+        let Some((_, view, consumer)) = &mut self.server else { return };
         let copy = &self.files[place].copy;
         view.known.extend(&copy.known);
-        follower.given.extend(&copy.held);
+        consumer.given.extend(&copy.held);
         let same = |a: &Fact, b: &Fact| {
             a != b && a.1 == b.1 && self.model.batches[a.0].road == self.model.batches[b.0].road
         };
-        let has_twin = |fact: &&Fact| follower.given.iter().any(|other| same(fact, other));
-        let contested = Vec::from_iter(follower.given.iter().filter(has_twin).copied());
-        follower.contested.extend(contested);
+        let has_twin = |fact: &&Fact| consumer.given.iter().any(|other| same(fact, other));
+        let contested = Vec::from_iter(consumer.given.iter().filter(has_twin).copied());
+        consumer.contested.extend(contested);
     }
 }

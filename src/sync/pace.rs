@@ -1,4 +1,4 @@
-//! How large a batch may be. On a slow or failing link they shrink until they get through.
+//! How large an upload may be. On a slow or failing link they shrink until they get through.
 
 use std::time::Duration;
 
@@ -10,7 +10,7 @@ pub(super) const MOST: u32 = 10_000;
 #[derive(Debug)]
 pub(super) struct Pace {
     points: f64,
-    /// How long a batch should take.
+    /// How long an upload should take.
     goal: Duration,
 }
 
@@ -23,7 +23,7 @@ impl Pace {
         self.points as u32
     }
 
-    /// `took` is `None` for a batch that failed.
+    /// `took` is `None` for an upload that failed.
     pub fn learn(&mut self, took: Option<Duration>, was_full: bool) {
         let factor = took.map_or(0.0, |took| self.goal.div_duration_f64(took));
         let factor = factor.max(0.25).min(if was_full { 4.0 } else { 1.0 });
@@ -36,7 +36,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn batches_settle_at_what_the_link_carries_and_shrink_when_it_fails() {
+    fn uploads_settle_at_what_the_link_carries_and_shrink_when_it_fails() {
         let mut pace = Pace::new(Duration::from_secs(60));
         for (points_a_second, settled) in [(1e6, MOST), (128.0, 768), (1.0, 50), (512.0, 3072)] {
             for _ in 0..5 {

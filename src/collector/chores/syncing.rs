@@ -1,4 +1,4 @@
-//! Sends the file's news to PostGIS whenever the server can be reached.
+//! Sends what is new in the file to PostGIS whenever the server can be reached.
 
 use std::time::{Duration, Instant};
 

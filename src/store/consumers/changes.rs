@@ -45,12 +45,12 @@ pub(crate) struct Cursor {
 /// The rows or changes that an export job looks at in one go.
 const STRETCH: i64 = if cfg!(test) { 50 } else { 16_384 };
 
-/// An export job's way through the news of a layer, up to where they ended when it set out.
+/// An export job's way through a layer's new and changed rows, up to those that there were when it began.
 pub(crate) struct ChangeScan {
     layer: Layer,
     at: Cursor,
     end: Cursor,
-    /// Rows that start in this period are to stay news.
+    /// Rows that start in this period are to count as unseen still.
     early: Option<Period>,
     /// The cursor to advance to, once all that was visited is dealt with.
     pub done: Cursor,
@@ -75,7 +75,7 @@ pub(crate) struct Deletion {
 pub(crate) struct Changes {
     /// These come before the rows.
     pub deleted: Vec<Deletion>,
-    /// The cursor to advance to, once the batch is dealt with; `None` when there was no news.
+    /// The cursor to advance to, once these are dealt with; `None` when nothing had changed.
     pub cursor: Option<Cursor>,
     /// Whether this was all, for the moment.
     pub is_last: bool,

@@ -1,4 +1,4 @@
-//! Export jobs and the targets of the sync and of `[[forward]]`: what is news to them, what they
+//! Export jobs and the targets of the sync and of `[[forward]]`: what they have yet to get, what they
 //! have written, and what pruning must leave for them.
 
 pub(super) mod changes;

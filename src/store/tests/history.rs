@@ -40,11 +40,11 @@ impl Mirror {
                     rows.push(((layer, serde_json::to_string(&key)?), row));
                     Ok(())
                 };
-                let news = store
+                let changes = store
                     .changes(consumer, layer, &[key, columns].concat(), 70, &mut collect)
                     .unwrap();
-                let Some(cursor) = news.cursor else { break };
-                for deleted in news.deleted {
+                let Some(cursor) = changes.cursor else { break };
+                for deleted in changes.deleted {
                     let deleted: Vec<String> = serde_json::from_str(&deleted.key).unwrap();
                     self.0.remove(&(layer, serde_json::to_string(&deleted[..key.len()]).unwrap()));
                 }

@@ -105,13 +105,13 @@ impl<'a> JobRun<'a> {
         Ok(())
     }
 
-    /// Goes through the news a stretch at a time, and notes each as delivered. So a failure costs
+    /// Goes through the changes a stretch at a time, and notes each as delivered. So a failure costs
     /// the same whatever the backlog. Tells whether it got to the end.
     fn write_outdated(&mut self, shutdown: &Shutdown) -> Result<bool> {
         let (job, consumer) = (self.job, Consumer::Export(self.job.fingerprint()));
-        // Rows that a moving `to` has yet to reach must still be news when it does.
+        // Rows that a moving `to` has yet to reach must still count as unseen when it does.
         let from = job.span.period(job.zone, self.now).to.plus_ms(1);
-        // An outlier would stay news for decades.
+        // An outlier would stay unseen for decades.
         let to =
             self.reader.newest_time()?.map_or(Timestamp::MAX, |newest| newest.plus_ms(2 * DAY_MS));
         let early = (job.span.is_relative() && self.job.is_by_day()).then_some(Period { from, to });
@@ -149,7 +149,7 @@ impl<'a> JobRun<'a> {
         }
     }
 
-    /// The files that are not split by day, where no news is needed to outdate them.
+    /// The files that are not split by day, and are out of date without any changed row.
     fn always_due(&self) -> Result<BTreeSet<Part>> {
         let (job, mut vehicles) = (self.job, vec![None]);
         let is_report = !matches!(job.product, Product::Features(_));
