@@ -7,7 +7,7 @@ CREATE TABLE batches (
     uid TEXT NOT NULL UNIQUE, -- random, and the same in every copy
     author TEXT NOT NULL, -- the identity of the database that stored it
     vehicle TEXT NOT NULL, -- the name that it was stored under, whatever it is called now
-    input TEXT NOT NULL, -- live, import or handset
+    input TEXT NOT NULL, -- live, import, handset (its traces) or handset places
     fingerprint TEXT, -- of the imported file, once that was read to its end
     first_ms INTEGER, -- how far the rows that this file has had of it reach, pruned ones too
     last_ms INTEGER

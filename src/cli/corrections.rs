@@ -147,7 +147,10 @@ fn list(store: &Store, Entry { number, correction, state, .. }: &Entry) -> Resul
 /// whether there were any.
 pub(super) fn say_adopted(store: &SharedStore, known: i64, settings: &Settings) -> Result<bool> {
     let adopted = store.lock().corrections_after(known)?;
-    for Entry { correction, .. } in &adopted {
+    // What format 8 recorded names no rows, so nothing is done about it here.
+    for Entry { correction, .. } in
+        adopted.iter().filter(|one| one.correction.action != Action::Removal)
+    {
         say(format_args!("applied a correction: {}", correction.describe(settings.time_zone)))?;
     }
     Ok(!adopted.is_empty())

@@ -133,6 +133,13 @@ fn rebuild(
             "{vehicle}: {} of the handset's records corrected, {} unreadable",
             result.corrected, result.unreadable
         ))?;
+        let horizon = store.lock().horizon(vehicle)?;
+        if let Some(horizon) = horizon.filter(|_| result.corrected > 0) {
+            tracing::warn!(
+                "{vehicle}: traces from before {horizon} were pruned, so they stay as they were \
+                 first read in exports, other files and servers; erase them if they are wrong"
+            );
+        }
     }
     store.catch_up()?;
     let [trips, stops, events] =

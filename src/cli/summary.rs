@@ -30,7 +30,7 @@ pub(super) fn say_added(added: &Added) -> Result<()> {
 
 pub(super) fn say_rows(rows: &RowCounts) -> Result<()> {
     if rows.0.is_empty() {
-        return say("  nothing of it is stored");
+        return say("  no rows of it are here");
     }
     rows.0.iter().try_for_each(|(layer, count)| say(format_args!("  {layer}: {count}")))
 }

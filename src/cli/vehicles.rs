@@ -83,6 +83,13 @@ impl VehicleCommand {
                  and then rename once more"
             );
         }
+        for job in settings.jobs.iter().filter(|job| job.vehicle.as_ref() == Some(&old)) {
+            tracing::warn!(
+                "the export to {} is only for \"{old}\"; set its vehicle to \"{new}\", or it leaves \
+                 out the renamed rows",
+                job.name()
+            );
+        }
         pass_on(&store, &settings)
     }
 }

@@ -153,6 +153,14 @@ impl Fleet {
         }
     }
 
+    fn check_trips(&self, place: usize) {
+        let store = self.open(place);
+        store.catch_up().unwrap();
+        let sql = "SELECT vehicle, start_time FROM trips WHERE NOT EXISTS (
+                       SELECT 1 FROM fixes WHERE (vehicle, time) = (trips.vehicle, end_time))";
+        assert_eq!(store.lock().ask(sql), [""; 0], "{} has trips without fixes", PLACES[place]);
+    }
+
     /// What a consumer must and may show, if it has had the corrections that `view` knows.
     fn bounds(&self, consumer: &Consumer, view: &Copy) -> [BTreeSet<Shown>; 2] {
         let alive = consumer.given.iter().filter(|&&fact| !self.model.is_removed(view, fact));
@@ -280,6 +288,7 @@ impl Fleet {
         for place in 0..PLACES.len() {
             self.run_job(place);
             self.check_file(place);
+            self.check_trips(place);
             self.open(place).lock().assert_sound();
         }
         self.jobs.keys().for_each(|&place| self.check_job(place));

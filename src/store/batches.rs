@@ -52,7 +52,10 @@ pub(crate) struct Batch {
 impl Batch {
     pub(super) const LIVE: &str = "live";
     pub(super) const IMPORT: &str = "import";
+    /// A handset's traces.
     pub(super) const HANDSET: &str = "handset";
+    /// Its waypoints and routes. They are never pruned, so unlike traces they can all be decoded anew.
+    pub(super) const PLACES: &str = "handset places";
 
     fn read(row: &Row) -> rusqlite::Result<Self> {
         let (id, uid, author, vehicle, input, fingerprint, first_ms) = row.try_into()?;
@@ -218,6 +221,15 @@ impl Writer<'_> {
             (Input::Device, Origin::Live) => Batch::LIVE,
             (Input::Device, Origin::Trace) => Batch::HANDSET,
         };
+        self.open_batch(vehicle, input, times).map(Some)
+    }
+
+    pub(super) fn open_batch(
+        &mut self,
+        vehicle: &Vehicle,
+        input: &'static str,
+        times: Option<Period>,
+    ) -> Result<BatchId> {
         let last_correction = self.db.value("SELECT max(id) FROM corrections", [])?;
         if self.open_batches.last_correction != last_correction {
             *self.open_batches = OpenBatches { last_correction, open: HashMap::new() };
@@ -234,7 +246,7 @@ impl Writer<'_> {
         self.open_batches
             .open
             .insert(key, (id, times.map_or(latest, |times| times.to.max(latest))));
-        Ok(Some(id))
+        Ok(id)
     }
 
     fn begin_batch(&self, vehicle: &Vehicle, input: &str) -> Result<BatchId> {

@@ -39,8 +39,8 @@ pub(crate) use consumers::job_files::{Contents, JobFile};
 pub(crate) use consumers::outbox::Ticket;
 pub(crate) use consumers::outbox::{Content, Deliveries, Feed, Message, Receipts, Subscription};
 pub(crate) use corrections::{
-    Action, Checksum, Correction, Entry, Ledger, Relocation, RowCounts, Span, State, Undone,
-    point_checksum,
+    Action, Checksum, Correction, Entry, Ledger, Leftover, Relocation, RowCounts, Span, State,
+    Undone, point_checksum,
 };
 pub(crate) use failure::DAMAGE_HINT;
 pub(crate) use file::companions::CollectorLock;

@@ -13,7 +13,7 @@ use super::server::{Server, number, text, time};
 use crate::error::Result;
 use crate::layer::{Layer, Type};
 use crate::model::{Period, Vehicle};
-use crate::store::{Action, Checksum, Correction, Ledger, Relocation, Store};
+use crate::store::{Action, Checksum, Correction, Ledger, Leftover, Relocation, Store};
 
 /// The checksums whose points are fetched in one answer.
 const CHECKSUMS: usize = 128;
@@ -337,37 +337,33 @@ pub(super) fn left_by(
     ledger: &Ledger,
     correction: &Correction,
 ) -> Result<Option<String>> {
-    let unattributed = server.is_unattributed();
-    let mut count = |vehicle: &Vehicle, period, test: &str| {
-        let sql = format!(
-            "SELECT count(*) FROM fixes WHERE vehicle={} AND {} AND {test}",
-            literal(vehicle),
-            between("time", period)
-        );
-        Ok::<u64, crate::Error>(
-            server.link.ask(&sql)??.first().and_then(|row| number(row, "count")).unwrap_or(0),
-        )
-    };
-    let old = &correction.vehicle;
-    if let Some(new) = correction.new_name() {
-        let is_back = ledger.later_names(old, correction.rank - 1).contains(old)
-            || store.vehicles()?.contains(old);
-        let left = if is_back { 0 } else { count(old, correction.period, unattributed)? };
-        return Ok((left > 0).then(|| {
-            format!(
-                "{left} fixes stay under \"{old}\", since they are too old to have a known author, and this \
-                 file no longer has them; merge a backup that has them, rename it to \"{new}\" and sync"
-            )
-        }));
-    }
-    for (vehicle, period @ Period { from, to }) in store.barred_by(ledger, correction)? {
-        if let left @ 1.. = count(&vehicle, period, "true")? {
-            return Ok(Some(format!(
-                "{left} fixes of \"{vehicle}\" in an erased period stay, since they are not known to be the \
-                 ones that were erased; to remove them too, run `trackbox erase --db URL --vehicle \
-                 \"{vehicle}\" --from {from} --to {to}` with the server's URL"
-            )));
+    let mut left = ledger.erasures_evaded_by(correction);
+    for Leftover { vehicle, period, is_unattributed } in store.leftovers_of(ledger, correction)? {
+        let new_name = correction.new_name();
+        // Another vehicle has taken the old name.
+        if new_name.is_some() && store.vehicles()?.contains(&vehicle) {
+            continue;
         }
+        let answer = server.link.ask(&format!(
+            "SELECT count(*) FROM fixes WHERE vehicle={} AND {} AND {}",
+            literal(&vehicle),
+            between("time", period),
+            if is_unattributed { server.is_unattributed() } else { "true" }
+        ))??;
+        let count = answer.first().and_then(|row| number::<u64>(row, "count"));
+        let (Some(count @ 1..), Period { from, to }) = (count, period) else { continue };
+        left.push(match new_name {
+            Some(new) => format!(
+                "{count} fixes stay under \"{vehicle}\", since an earlier version sent them without \
+                 noting where they came from, and this file does not have them; if they are those of \
+                 \"{new}\", merge a backup that has them, rename it again and sync"
+            ),
+            None => format!(
+                "{count} fixes of \"{vehicle}\" in an erased period stay, since they are not known to be \
+                 the ones that were erased; to remove them too, run `trackbox erase --db URL --vehicle \
+                 \"{vehicle}\" --from {from} --to {to}` with the server's URL"
+            ),
+        });
     }
-    Ok(None)
+    Ok((!left.is_empty()).then(|| left.join("; ")))
 }

@@ -16,12 +16,12 @@ pub(super) fn digests_query(table: &ServerTable, vehicle: &Cell, rows: &[Row]) -
     let (layer, column) = (table.layer, table.key()[1]);
     let keys = array(column.kind, rows.iter().map(|row| &row.cells[1]));
     format!(
-        "SELECT n, length(points), (\
-             SELECT string_agg(left(encode(sha256(substr(points,1,length(points)-({POINT_BYTES}<<k))),'hex'),{DIGEST_CHARS}),'' ORDER BY k) \
-             FROM generate_series(0,24) k WHERE {POINT_BYTES}<<k<length(points)\
-         ) digests \
+        "SELECT n,length(p),(\
+             SELECT string_agg(left(encode(sha256(substr(p,1,length(p)-({POINT_BYTES}<<k))),'hex'),{DIGEST_CHARS}),'' ORDER BY k) \
+             FROM generate_series(0,24)k WHERE {POINT_BYTES}<<k<length(p)\
+         )digests \
          FROM {layer} JOIN unnest({keys}) WITH ORDINALITY sent({name},n) USING({name}), \
-             substr(ST_AsBinary(geom,'NDR'),{first}) points \
+             substr(ST_AsBinary(geom,'NDR'),{first})p \
          WHERE vehicle={vehicle};",
         first = LINE_HEADER + 1,
         name = column.name,

@@ -106,7 +106,7 @@ impl Round<'_> {
             }
             // The server has lost each trace that was cut, and a record that another batch took over.
             let records = [Layer::Waypoints, Layer::Routes, Layer::RoutePoints, Layer::Traces];
-            self.log_again(&records, &plan.names, correction.period, &ledger)?;
+            self.log_again(&records, &plan.names, correction.period, &ledger, true)?;
             self.record.add_repairs(repairs);
             self.record.digests.retain(|layer, _| layer != Layer::Vehicles.name());
             self.record.unchecked.insert(number);
@@ -122,12 +122,13 @@ impl Round<'_> {
         names: &BTreeSet<Vehicle>,
         period: Period,
         ledger: &Ledger,
+        with_unattributed: bool,
     ) -> Result<()> {
         self.store.write(|writer| {
             for name in names {
-                layers
-                    .iter()
-                    .try_for_each(|&layer| writer.log_again(layer, (name, period), ledger))?;
+                layers.iter().try_for_each(|&layer| {
+                    writer.log_again(layer, (name, period), ledger, with_unattributed)
+                })?;
             }
             Ok(())
         })
@@ -156,7 +157,7 @@ impl Round<'_> {
                 let is_reopening = matches!(correction.action, Action::Reopen { .. });
                 let spans = correction.spans.iter().map(|span| span.period).reduce(Period::hull);
                 let period = spans.filter(|_| !is_reopening).unwrap_or(correction.period);
-                self.log_again(&BATCHED_LAYERS, &plan.names, period, &ledger)?;
+                self.log_again(&BATCHED_LAYERS, &plan.names, period, &ledger, is_reopening)?;
                 has_logged = true;
             }
             let repairs = plan.apply(self.server)?;
@@ -178,17 +179,17 @@ impl Round<'_> {
             return Ok(());
         }
         let (ledger, _) = self.ledger()?;
-        let mut fetched = BTreeSet::new();
+        let (own, mut fetched) = (self.reader.vehicles()?, BTreeSet::new());
         while let Some((vehicle, period)) = self.record.repairs.pop() {
             self.check_shutdown()?;
             let erased = erased_periods(&self.reader, &ledger, &vehicle)?;
             let mut repair =
                 Repair { server: self.server, store: &mut self.reader, vehicle: &vehicle, erased };
             let (rest, has_fetched) = repair.run_part(period)?;
-            if has_fetched && fetched.insert(vehicle.clone()) {
+            if has_fetched && own.contains(&vehicle) && fetched.insert(vehicle.clone()) {
                 tracing::info!(
-                    "{vehicle}: the server has other fixes than this file around {}, so its trips \
-                     there are worked out from its own",
+                    "{vehicle}: worked out the server's trips around {} from the server's fixes, \
+                     since this file does not have all of those",
                     period.from
                 );
             }

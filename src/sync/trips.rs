@@ -25,7 +25,8 @@ const PAGE: usize = 10_000;
 pub(super) struct Sample {
     pub period: Period,
     count: u64,
-    /// The last fix in the period, and the ones just before and after it.
+    /// The period's last fix, the one after it, and the one before the row that was asked about,
+    /// from which a trip may have bridged a gap.
     witnesses: Vec<(Timestamp, Position)>,
     /// When the trips and stops begin that reach into the period.
     starts: Vec<Timestamp>,
@@ -33,27 +34,27 @@ pub(super) struct Sample {
 
 impl Sample {
     /// Asks for a sample of the vehicle's fixes for each row of the SQL `periods`, which has the
-    /// columns `n`, `since` and `until`.
+    /// columns `n`, `first`, `since` and `until`.
     fn query(vehicle: &Cell, periods: &str) -> String {
-        let fixes = format!("FROM fixes WHERE vehicle={} AND time", vehicle.literal());
-        let witness = |test: &str, order: &str| {
-            format!("(SELECT time,geom {fixes}{test} ORDER BY time {order} LIMIT 1)")
-        };
         let name = vehicle.literal();
+        let fixes = format!("FROM fixes WHERE vehicle={name} AND time");
+        let witness = |test: &str, order: &str| {
+            format!("(SELECT*{fixes}{test} ORDER BY time{order} LIMIT 1)")
+        };
         format!(
-            "SELECT n, extract(epoch FROM since) since, extract(epoch FROM until) until, \
-                 (SELECT count(*) {fixes} BETWEEN since AND until), \
-                 (SELECT string_agg(concat_ws(' ',extract(epoch FROM time),ST_Y(geom),ST_X(geom)),',') \
-                  FROM ({} UNION ALL {} UNION ALL {}) fix) witnesses, \
-                 (SELECT string_agg(extract(epoch FROM start_time)::text,',') \
-                  FROM (SELECT vehicle,start_time,end_time FROM trips \
-                        UNION ALL SELECT vehicle,start_time,end_time FROM stops) results \
-                  WHERE vehicle={name} AND start_time BETWEEN since-interval'30d' AND until \
-                      AND end_time>since) starts \
-             FROM ({periods}) period;",
-            witness("<=since", "DESC"),
-            witness("<=until", "DESC"),
-            witness(">until", "ASC"),
+            "SELECT n,extract(epoch FROM since)since,extract(epoch FROM until)until,\
+                 (SELECT count(*){fixes} BETWEEN since AND until),\
+                 (SELECT string_agg(concat_ws(' ',extract(epoch FROM time),ST_Y(geom),ST_X(geom)),',')\
+                  FROM({}UNION ALL{}UNION ALL{})f)witnesses,\
+                 (SELECT string_agg(extract(epoch FROM start_time)::text,',')\
+                  FROM(SELECT vehicle,start_time,end_time FROM trips \
+                       UNION ALL SELECT vehicle,start_time,end_time FROM stops)r \
+                  WHERE vehicle={name} AND start_time BETWEEN since-interval'30d'AND until \
+                      AND end_time>since)starts \
+             FROM({periods})p;",
+            witness("<first", " DESC"),
+            witness("<=until", " DESC"),
+            witness(">until", ""),
         )
     }
 
@@ -65,9 +66,9 @@ impl Sample {
         };
         let goes_on = if layer == Layer::Events { "false" } else { "ongoing=1 AND end_time<=last" };
         let periods = format!(
-            "SELECT n, CASE WHEN {goes_on} THEN end_time ELSE first-interval'1ms' END since, \
-                 greatest(last,end_time) until \
-             FROM unnest({},{}) WITH ORDINALITY sent(first,last,n) \
+            "SELECT n,first,CASE WHEN {goes_on} THEN end_time ELSE first-interval'1ms'END since,\
+                 greatest(last,end_time)until \
+             FROM unnest({},{})WITH ORDINALITY s(first,last,n)\
              LEFT JOIN {layer} ON vehicle={} AND {}=first",
             times(|row| row.from),
             times(|row| row.to),
@@ -136,7 +137,10 @@ impl Repair<'_> {
         let (window, context) = self.window_of(period)?;
         let name = Cell::text(self.vehicle.as_str());
         let [since, until] = [context.from, context.to].map(|time| Cell::Time(time).literal());
-        let periods = format!("SELECT 1 n, timestamptz{since} since, timestamptz{until} until");
+        let periods = format!(
+            "SELECT 1 n, timestamptz{since}+'1ms' AS first, timestamptz{since} since, \
+                 timestamptz{until} until"
+        );
         let answer = self.server.link.ask(&Sample::query(&name, &periods))??;
         let is_known = match answer.first().and_then(Sample::read) {
             Some((_, sample)) => sample.count_in(self.store, self.vehicle)? == Some(sample.count),

@@ -196,6 +196,14 @@ def test_an_upgraded_box_sends_nothing_twice_and_corrects_the_rows_that_it_can_p
     upgraded.server.assert_mirrors(upgraded.database, box)
 
 
+def test_another_file_does_not_send_renamed_rows_of_format_8_again(upgraded, box, tmp_path):
+    with Sandbox(tmp_path / "clone") as clone:
+        shutil.copy(box.database, clone.database)
+        upgraded.do(box, "vehicle", "rename", "van-1", "van-2")
+        upgraded.sync(clone)
+    assert upgraded.counts() == ["van-2|400"]
+
+
 def test_pruned_rows_of_format_8_stay_on_the_server_until_they_are_erased_there(upgraded, box):
     box.run("db", "prune", "--before", "2025-06-11")
     erase = ["erase", "--vehicle", "van-1", "--from", "2025-06-10T08:01", "--to", "2025-06-10T08:02"]

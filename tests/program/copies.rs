@@ -410,15 +410,8 @@ fn two_boxes_that_were_mixed_under_one_name_are_parted_by_merging_one_again() {
 #[test]
 fn corrections_of_format_8_rows_reach_the_copies_that_provably_have_those_rows() {
     let erase = "erase --vehicle van-2 --from 2025-06-10T08:01 --to 2025-06-10T08:02:59 --yes";
-    let sandbox = Sandbox::new();
-    for name in [DATABASE, "office.sqlite", "early.sqlite"] {
-        sandbox.unpack_released("format-8.db", name);
-    }
-    // An office's file is another database with the same rows.
-    sandbox
-        .open("office.sqlite")
-        .execute_batch(r#"UPDATE memos SET value = '"0"' WHERE topic = 'identity'"#)
-        .unwrap();
+    let sandbox = Sandbox::with_office_of_format_8();
+    sandbox.unpack_released("format-8.db", "early.sqlite");
     sandbox.ok("vehicle rename van-1 van-2");
     assert_has(&sandbox.ok(erase), "fixes: 60");
     for (source, target) in
@@ -432,12 +425,8 @@ fn corrections_of_format_8_rows_reach_the_copies_that_provably_have_those_rows()
 
 #[test]
 fn other_format_8_rows_in_an_erased_period_stay_and_are_named() {
-    let sandbox = Sandbox::new();
-    for name in [DATABASE, "office.sqlite"] {
-        sandbox.unpack_released("format-8.db", name);
-    }
-    let another_vans = r#"UPDATE memos SET value = '"0"' WHERE topic = 'identity';
-        UPDATE fixes SET geom = (SELECT geom FROM conflicts) WHERE time LIKE '2025-06-11T08:00:3%'"#;
+    let sandbox = Sandbox::with_office_of_format_8();
+    let another_vans = "UPDATE fixes SET geom = (SELECT geom FROM conflicts) WHERE time LIKE '2025-06-11T08:00:3%'";
     sandbox.open("office.sqlite").execute_batch(another_vans).unwrap();
     sandbox.ok("db rebuild --db office.sqlite");
     sandbox.ok("erase --vehicle van-1 --from 2025-06-11T08:00:30 --to 2025-06-11T08:00:39 --yes");
@@ -460,4 +449,86 @@ fn an_export_folder_of_format_8_goes_on_and_gets_corrections() {
     sandbox.ok("erase --vehicle van-1 --from 2025-06-10T08:01 --to 2025-06-10T08:02:59 --yes");
     sandbox.ok("vehicle rename van-1 van-2");
     assert_eq!(sandbox.exported(), ["van-2 340"]);
+}
+
+#[test]
+fn a_vehicle_that_both_the_office_and_its_box_have_renamed_counts_once() {
+    let sandbox = Sandbox::with_van();
+    sandbox.ok("merge trackbox.sqlite --db office.sqlite");
+    sandbox.ok("vehicle rename van bus --db office.sqlite");
+    sandbox.ok("vehicle rename van car");
+    sandbox.ok("vehicle rename car cab");
+    sandbox.ok("merge trackbox.sqlite --db office.sqlite");
+    sandbox.assert_same_history("office.sqlite");
+}
+
+#[test]
+fn merging_again_corrects_the_name_that_a_merge_has_given() {
+    let sandbox = Sandbox::new();
+    sandbox.add("--db a.sqlite", log(0..900));
+    sandbox.add("--db b.sqlite", elsewhere(0..1000));
+    sandbox.ok("merge a.sqlite b.sqlite --vehicle van-1");
+    sandbox.ok("merge b.sqlite --vehicle van-2");
+    assert_eq!(sandbox.stored(DATABASE), ["van-1 900", "van-2 1000"]);
+}
+
+#[test]
+fn undoing_a_log_that_was_pruned_in_mid_trip_leaves_no_trip() {
+    let sandbox = Sandbox::with_van();
+    sandbox.ok("db prune --before 2025-06-10T21:45");
+    sandbox.ok("import van.nmea --vehicle van --undo");
+    assert_eq!(["fixes", "trips", "stops"].map(|layer| sandbox.count(layer)), [0; 3]);
+}
+
+#[test]
+fn a_rename_tells_of_a_job_that_is_only_for_the_old_name() {
+    let sandbox = Sandbox::with_van();
+    sandbox.write("trackbox.toml", format!("{JOB}vehicle = 'van'\n"));
+    assert_has(&sandbox.run("vehicle rename van bus").log, "set its vehicle to \"bus\"");
+}
+
+#[test]
+fn an_erasure_names_a_file_with_a_vehicle_that_the_restored_database_never_knew() {
+    let sandbox = Sandbox::with_van();
+    sandbox.write("trackbox.toml", JOB.replace("{vehicle}/", ""));
+    sandbox.ok("db backup early.sqlite");
+    sandbox.ok("vehicle rename van bus");
+    sandbox.run_job();
+    std::fs::remove_file(sandbox.path(DATABASE)).unwrap();
+    sandbox.ok("db restore early.sqlite");
+    assert_has(&sandbox.run(&format!("{ERASE} van")).log, "2025-06-10.csv keeps rows of \"bus\"");
+}
+
+impl Sandbox {
+    /// A box of format 8, and an office that has merged it.
+    fn with_office_of_format_8() -> Self {
+        let sandbox = Self::new();
+        for name in [DATABASE, "office.sqlite"] {
+            sandbox.unpack_released("format-8.db", name);
+        }
+        let another_database = r#"UPDATE memos SET value = '"0"' WHERE topic = 'identity'"#;
+        sandbox.open("office.sqlite").execute_batch(another_database).unwrap();
+        sandbox
+    }
+}
+
+#[test]
+fn a_merge_tells_of_a_rename_that_format_8_made() {
+    let sandbox = Sandbox::with_office_of_format_8();
+    let renamed = "UPDATE fixes SET vehicle = 'van-2';
+        INSERT INTO amendments (vehicle, from_ms, to_ms, is_erasure, done)
+        VALUES ('van-1', 0, 1800000000000, 0, 9)";
+    sandbox.open(DATABASE).execute_batch(renamed).unwrap();
+    let merged = sandbox.run("merge trackbox.sqlite --db office.sqlite");
+    assert_has(&merged.log, "400 fixes that it no longer has stay here");
+}
+
+#[test]
+fn pruned_format_8_rows_in_an_erased_period_are_named_under_their_old_name() {
+    let sandbox = Sandbox::with_office_of_format_8();
+    sandbox.ok("db prune --before 2025-06-11");
+    sandbox.ok("erase --vehicle van-1 --from 2025-06-10T08:01 --to 2025-06-10T08:02 --yes");
+    sandbox.ok("vehicle rename van-1 van-2");
+    let merged = sandbox.run("merge trackbox.sqlite --db office.sqlite");
+    assert_has(&merged.log, "\"van-1\" has 31 fixes in an erased period that stay");
 }

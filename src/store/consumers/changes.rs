@@ -314,12 +314,14 @@ impl Writer<'_> {
     }
 
     /// Logs the vehicle's rows of `layer` as changed, so that consumers get them again: those that
-    /// touch `period` or have no time, unless `ledger` takes them from the vehicle.
+    /// touch `period` or have no time, unless `ledger` takes them from the vehicle. It cannot say
+    /// that of unattributed rows, so `with_unattributed` does.
     pub fn log_again(
         &mut self,
         layer: Layer,
         (vehicle, period): (&Vehicle, Period),
         ledger: &Ledger,
+        with_unattributed: bool,
     ) -> Result<()> {
         let (start, end) = layer.describe().period.unwrap_or(("NULL", "NULL"));
         let test = match layer {
@@ -333,7 +335,7 @@ impl Writer<'_> {
             self.db.rows(&sql, (vehicle, period.from, period.to), |row| row.try_into())?
         {
             let owners = router.owners(self.db, batch, time)?;
-            if owners.is_none_or(|owners| owners.iter().any(|(name, _)| name == vehicle)) {
+            if owners.map_or(with_unattributed, |all| all.iter().any(|(name, _)| name == vehicle)) {
                 self.note_change(layer, id)?;
             }
         }

@@ -5,7 +5,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::log::{Entry, State, first_pending};
-use super::router::{Owner, Router, names_touched};
+use super::router::{Owner, Router, names_touched, spans_of};
 use super::{Action, Correction, Ledger, RowCounts};
 use crate::error::{Kind, Result};
 use crate::layer::Layer;
@@ -146,7 +146,27 @@ impl Work<'_, '_> {
         }
     }
 
+    /// The time of the vehicle's last pruned fix, if the correction has taken that fix away. A trip
+    /// that went on from there must lose its pruned part.
+    fn lost_anchor(&self) -> Result<Option<Period>> {
+        let anchor = self.writer.anchor(&self.vehicle)?.and_then(|tracker| tracker.seen());
+        let is_covered =
+            |time: &Timestamp| self.correction.spans.iter().any(|span| span.period.contains(*time));
+        let Some(time) = anchor.filter(is_covered) else { return Ok(None) };
+        let (ledger, instant) = (&self.router.ledger, Period::instant(time));
+        let spans = spans_of(self.writer.db, ledger, &self.vehicle, instant)?;
+        let is_gone = spans.iter().all(|(batch, _)| ledger.removal_of(batch, Some(time)).is_some());
+        Ok(is_gone.then_some(instant))
+    }
+
     fn redo_trips(&mut self) -> Result<()> {
+        if self.progress.has_removed
+            && !self.correction.is_erasure()
+            && let Some(instant) = self.lost_anchor()?
+        {
+            self.writer.forget_period(&self.vehicle, instant)?;
+            self.writer.note_pending(&self.vehicle, instant, false)?;
+        }
         let Self { writer, vehicle, progress, correction, .. } = self;
         let is_named = *vehicle == correction.vehicle;
         if correction.is_erasure()

@@ -24,6 +24,7 @@ impl Writer<'_> {
         period: Period,
     ) -> Result<Vec<(Batch, Period)>> {
         let horizon = recall(self.db, Topic::Horizon, vehicle.as_str())?;
+        let horizon = horizon.filter(|_| input != Batch::PLACES);
         let period = Period { from: period.from.max(horizon.unwrap_or(period.from)), ..period };
         let (ledger, identity) = (Ledger::load(self.db)?, identity(self.db)?);
         let mut spans = spans_of(self.db, &ledger, vehicle, period)?;
@@ -41,19 +42,7 @@ impl Writer<'_> {
         self.measure_batches()?;
         let db = self.db;
         let mut spans = self.decodable(vehicle, Batch::HANDSET, Period::ALWAYS)?;
-        // Waypoints and routes are never pruned.
-        let sql = "SELECT DISTINCT batch_id, time FROM waypoints
-                   WHERE vehicle = ?1 AND batch_id NOT NULL
-                       AND id IN (SELECT row_id FROM raw_records WHERE layer = 'waypoints')
-                   UNION SELECT batch_id, NULL FROM routes
-                   WHERE vehicle = ?1 AND batch_id NOT NULL
-                       AND id IN (SELECT row_id FROM raw_records WHERE layer = 'routes')";
-        for (id, time) in db.rows(sql, [vehicle], |row| row.try_into())? {
-            let time = Option::unwrap_or(time, Timestamp::MIN);
-            if !spans.iter().any(|(batch, period)| batch.id == id && period.contains(time)) {
-                spans.extend(Batch::by_id(db, id)?.map(|batch| (batch, Period::instant(time))));
-            }
-        }
+        spans.extend(self.decodable(vehicle, Batch::PLACES, Period::ALWAYS)?);
         let checksums = Checksum::take(db, vehicle, Period::ALWAYS, |_, point| {
             let sql = "SELECT 1 FROM trace_points JOIN raw_traces USING (trace_id)
                        WHERE vehicle = ? AND time = ?";
@@ -78,6 +67,7 @@ impl Writer<'_> {
             return Ok(());
         }
         let batch = self.batch_for(vehicle, Origin::Trace, None)?;
+        let places = Some(self.open_batch(vehicle, Batch::PLACES, None)?);
         // A misread point that a corrected one has met must not live on as that one's.
         self.db.run("DELETE FROM overlaps WHERE ?1 IN (batch_id, other_id)", [batch])?;
         for layer in BATCHED_LAYERS {
@@ -85,7 +75,8 @@ impl Writer<'_> {
             let test =
                 format!("vehicle = ? AND batch_id = ? AND coalesce({time} BETWEEN ? AND ?, 1)");
             for (old, period) in &spans {
-                self.rebatch(layer, batch, &test, (vehicle, old.id, period.from, period.to))?;
+                let new = if old.input == Batch::PLACES { places } else { batch };
+                self.rebatch(layer, new, &test, (vehicle, old.id, period.from, period.to))?;
             }
         }
         for Checksum { series, period, .. } in &checksums {
@@ -102,7 +93,7 @@ impl Writer<'_> {
         }
         for uid in &records {
             for layer in [Layer::Waypoints, Layer::Routes] {
-                self.rebatch(layer, batch, "vehicle = ? AND uid = ?", (vehicle, uid))?;
+                self.rebatch(layer, places, "vehicle = ? AND uid = ?", (vehicle, uid))?;
             }
         }
         self.log_decoding(vehicle, spans, &checksums, records)

@@ -1,5 +1,7 @@
 //! Making an erasure, a reopening or a rename: working out exactly what it covers.
 
+use std::collections::BTreeSet;
+
 use rusqlite::Connection;
 
 use super::router::{barred_by, spans_of};
@@ -9,8 +11,9 @@ use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::batches::{identity, random_uid};
 use crate::store::records::outliers::eras_within;
+use crate::store::remembered::recall;
 use crate::store::sql::Queries;
-use crate::store::{Added, SharedStore, Store, Writer};
+use crate::store::{Added, SharedStore, Store, Topic, Writer};
 
 /// 2020. A clock that says less has never been set.
 const EARLIEST_CLOCK_MS: i64 = 1_577_836_800_000;
@@ -123,6 +126,15 @@ impl Store {
         Ok(all.reduce(Period::hull))
     }
 
+    /// Every vehicle that this file has, has pruned, or knows to have been renamed.
+    pub fn names_ever(&self, ledger: &Ledger) -> Result<BTreeSet<Vehicle>> {
+        let sql = "SELECT vehicle FROM batches UNION SELECT subject FROM memos WHERE topic = ?";
+        let stored = self.read(|db| db.column(sql, [Topic::Horizon.as_str()]))?;
+        let named = ledger.corrections().iter().filter(|one| one.action != Action::Removal);
+        let named = named.flat_map(|one| one.new_name().into_iter().chain([&one.vehicle]));
+        Ok(stored.into_iter().chain(self.vehicles()?).chain(named.cloned()).collect())
+    }
+
     /// A new correction that covers no row yet. It is not stored.
     pub fn draft_correction(
         &self,
@@ -174,8 +186,7 @@ impl Writer<'_> {
         };
         // Unattributed rows may have been pruned from any earlier time.
         let ends = spans.iter().map(|span| span.period).chain(span_of_points(db, old)?);
-        let horizon =
-            crate::store::remembered::recall(db, crate::store::Topic::Horizon, old.as_str())?;
+        let horizon = recall(db, Topic::Horizon, old.as_str())?;
         let to = ends.map(|period| period.to).chain(horizon).max().unwrap_or(Timestamp::MIN);
         let subject = (old, Period { from: Timestamp::MIN, to });
         let rename = Correction::new(db, &ledger, subject, Action::Rename { to: new.clone() })?;

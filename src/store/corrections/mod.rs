@@ -9,6 +9,7 @@ mod apply;
 mod checksum;
 mod decode;
 mod ledger;
+mod leftovers;
 mod log;
 mod make;
 mod points;
@@ -24,6 +25,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use checksum::{Checksum, point_checksum};
 pub(crate) use ledger::Ledger;
+pub(crate) use leftovers::Leftover;
 pub(super) use log::first_pending;
 pub(crate) use log::{Entry, State};
 pub(crate) use router::Relocation;
@@ -113,8 +115,10 @@ impl Correction {
             Action::Reopen { .. } => format!("reopened \"{vehicle}\" {when}"),
             Action::Rename { to } => format!("renamed \"{vehicle}\" to \"{to}\""),
             Action::Undo { file } => format!("undid the import of {file} for \"{vehicle}\""),
-            Action::Decode => format!("decoded \"{vehicle}\" anew"),
-            Action::Removal => format!("renamed \"{vehicle}\" or undid an import, {when}"),
+            Action::Decode => format!("replaced misread times or positions of \"{vehicle}\""),
+            Action::Removal => {
+                format!("an earlier version renamed \"{vehicle}\" or undid an import, {when}")
+            }
         }
     }
 

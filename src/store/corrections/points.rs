@@ -92,7 +92,8 @@ impl Work<'_, '_> {
                 moving.entry(name).or_default().push(StoredFix { batch, ..*stored });
             }
         }
-        if layer == Layer::Fixes && !self.progress.takes_vehicle {
+        let is_emptied = self.progress.takes_vehicle && self.vehicle == self.correction.vehicle;
+        if layer == Layer::Fixes && !is_emptied {
             self.writer.fixes_changed(&self.vehicle, removed, false)?;
         }
         for (name, fixes) in &moving {

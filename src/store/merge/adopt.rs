@@ -1,6 +1,6 @@
 //! Taking over another file's batches and corrections.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use rusqlite::Connection;
 
@@ -68,17 +68,27 @@ impl Writer<'_> {
         Ok(adopted)
     }
 
-    /// Renames what an earlier merge brought of these batches under the name `old`.
+    /// Renames what an earlier merge brought of the source's vehicle `old`, whether under that name or
+    /// under one that it gave to it.
     pub(super) fn rename_merged(
         &mut self,
-        batches: &HashMap<BatchId, Batch>,
+        (source, batches): (&Connection, &HashMap<BatchId, Batch>),
         (old, new): (&Vehicle, &Vehicle),
     ) -> Result<()> {
+        let theirs = Batch::all_where(source, "vehicle = ?", [old])?;
+        let given = theirs.iter().filter_map(|batch| batches.get(&batch.id));
+        let names = BTreeSet::from_iter(given.clone().map(|batch| &batch.vehicle).chain([old]));
         self.measure_batches()?;
-        let mut spans = spans_of(self.db, &Ledger::load(self.db)?, old, Period::ALWAYS)?;
-        spans.retain(|(named, _)| batches.values().any(|batch| batch.id == named.id));
-        if !spans.is_empty() {
-            self.log_rename(old, new, Some(spans.into_iter().map(Span::of).collect()))?;
+        for name in names.into_iter().filter(|name| *name != new) {
+            let meant = match name == old {
+                true => Vec::from_iter(batches.values()),
+                false => given.clone().collect(),
+            };
+            let mut spans = spans_of(self.db, &Ledger::load(self.db)?, name, Period::ALWAYS)?;
+            spans.retain(|(named, _)| meant.iter().any(|batch| batch.id == named.id));
+            if !spans.is_empty() {
+                self.log_rename(name, new, Some(spans.into_iter().map(Span::of).collect()))?;
+            }
         }
         Ok(())
     }

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 
 use self::cursor::MergeCursor;
 pub(super) use self::rows::Merge;
-use super::corrections::barred_by;
+use super::corrections::{Action, Ledger, Leftover};
 use super::sql::Queries;
 use super::{Added, Correction, SharedStore, Store};
 use crate::error::Result;
@@ -45,38 +45,57 @@ impl Store {
     /// author never had them or cannot prove it.
     pub fn left_by(&self, correction: &Correction) -> Result<Vec<String>> {
         let left = self.leftovers(|other| other.id == correction.id)?.into_iter();
-        Ok(left.map(|((_, vehicle), left)| advice(correction, &vehicle, left)).collect())
+        let left = left.map(|((_, vehicle), left)| advice(correction, &vehicle, left));
+        Ok(left.chain(self.ledger()?.erasures_evaded_by(correction)).collect())
     }
 
     fn leftovers(&self, is_wanted: impl Fn(&Correction) -> bool) -> Result<Leftovers> {
-        let ledger = self.ledger()?;
-        self.read(|db| {
-            let mut left = Leftovers::new();
-            for correction in ledger.corrections().iter().filter(|one| is_wanted(one)) {
-                let mut places = barred_by(db, &ledger, correction)?;
-                let mut test = "";
-                if correction.new_name().is_some() {
-                    let later = ledger.later_names(&correction.vehicle, correction.rank - 1);
-                    if !later.contains(&correction.vehicle) {
-                        places.push((correction.vehicle.clone(), correction.period));
-                    }
-                    test = "AND batch_id IS NULL";
-                }
-                let sql = format!(
-                    "SELECT count(*) FROM fixes WHERE vehicle = ? AND time BETWEEN ? AND ? {test}"
-                );
-                for (vehicle, period) in places {
-                    if let Some(count @ 1..) =
-                        db.value::<u32>(&sql, (&vehicle, period.from, period.to))?
-                    {
-                        let sum =
-                            left.entry((correction.id.clone(), vehicle)).or_insert((0, period));
-                        *sum = (sum.0 + count, sum.1.hull(period));
-                    }
+        let (ledger, mut left) = (self.ledger()?, Leftovers::new());
+        for correction in ledger.corrections().iter().filter(|one| is_wanted(one)) {
+            for place in self.leftovers_of(&ledger, correction)? {
+                if let count @ 1.. = self.count_fixes_in(&place)? {
+                    let key = (correction.id.clone(), place.vehicle);
+                    let sum = left.entry(key).or_insert((0, place.period));
+                    *sum = (sum.0 + count, sum.1.hull(place.period));
                 }
             }
-            Ok(left)
-        })
+        }
+        Ok(left)
+    }
+
+    fn count_fixes_in(&self, place: &Leftover) -> Result<u32> {
+        let sql = "SELECT count(*) FROM fixes
+                   WHERE vehicle = ? AND time BETWEEN ? AND ? AND (NOT ? OR batch_id IS NULL)";
+        let params = (&place.vehicle, place.period.from, place.period.to, place.is_unattributed);
+        Ok(self.read(|db| db.value(sql, params))?.unwrap_or(0))
+    }
+
+    /// Warns of the corrections that are not in `known`, and that a merge of `source` cannot carry
+    /// out in full.
+    fn warn_of_adopted(&self, source: &Self, known: &Ledger, naming: Naming) -> Result<()> {
+        let ledger = self.ledger()?;
+        for correction in source.ledger()?.corrections() {
+            if known.corrections().iter().any(|one| one.id == correction.id) {
+                continue;
+            }
+            ledger.erasures_evaded_by(correction).iter().for_each(|text| tracing::warn!("{text}"));
+            if correction.action != Action::Removal {
+                continue;
+            }
+            let (vehicle, period) = (naming(&correction.vehicle), correction.period);
+            let theirs =
+                Leftover { vehicle: correction.vehicle.clone(), period, is_unattributed: true };
+            let ours = self.count_fixes_in(&Leftover { vehicle: vehicle.clone(), ..theirs })?;
+            if let left @ 1.. = ours.saturating_sub(source.count_fixes_in(&theirs)?) {
+                tracing::warn!(
+                    "an earlier version renamed \"{vehicle}\" or undid an import in {}, and did not \
+                     record which; {left} fixes that it no longer has stay here, and may count twice; \
+                     run the same `vehicle rename` or `import --undo` here",
+                    source.path().display()
+                );
+            }
+        }
+        Ok(())
     }
 }
 
@@ -85,7 +104,8 @@ fn advice(correction: &Correction, vehicle: &Vehicle, (count, period): (u32, Per
     match correction.new_name() {
         Some(new) => format!(
             "\"{vehicle}\" was renamed to \"{new}\" in another file, and {count} of its fixes here \
-             stay, since they are too old to have a known author; if they are that vehicle's, run \
+             stay, since an earlier version stored them without noting where they came from; \
+             if they are that vehicle's, run \
              `trackbox vehicle rename \"{vehicle}\" \"{new}\"` here"
         ),
         None => format!(
@@ -103,12 +123,13 @@ impl SharedStore {
     pub fn merge(&self, source: &Store, naming: impl Fn(&Vehicle) -> Vehicle) -> Result<Added> {
         source.snapshot(|source| {
             self.warning_of_leftovers(|| {
+                let known = self.lock().ledger()?;
                 let mut merge = Merge::begin(self, source, &naming)?;
                 let cursor = MergeCursor::find(&self.lock(), source, &naming)?;
                 merge.fixes_after(cursor.as_ref())?;
                 let added = merge.finish(cursor.as_ref())?;
                 self.write(|writer| MergeCursor::save(writer, source, &naming, cursor))?;
-                Ok(added)
+                self.lock().warn_of_adopted(source, &known, &naming).map(|()| added)
             })
         })
     }

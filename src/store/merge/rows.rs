@@ -65,7 +65,7 @@ impl<'a> Merge<'a> {
         let batches = target.write(|writer| {
             let batches = writer.adopt(&source.connection, naming, false)?;
             for (old, new) in renamed(source, naming)? {
-                writer.rename_merged(&batches, (&old, &new))?;
+                writer.rename_merged((&source.connection, &batches), (&old, &new))?;
             }
             Ok(batches)
         })?;

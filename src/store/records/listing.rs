@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Origin, Period, Vehicle};
-use crate::store::batches::BatchId;
+use crate::store::batches::{Batch, BatchId, Input};
 use crate::store::sql::Queries;
 use crate::store::writer::Values;
 use crate::store::{FixCounts, Writer};
@@ -133,9 +133,13 @@ impl Writer<'_> {
     /// The batch for a new waypoint, route or trace.
     pub(super) fn batch_of_record(
         &mut self,
+        layer: Layer,
         vehicle: &Vehicle,
         listing: Listing,
     ) -> Result<Option<BatchId>> {
+        if (self.input, listing) == (Input::Device, Listing::Handset) && layer != Layer::Traces {
+            return self.open_batch(vehicle, Batch::PLACES, None).map(Some);
+        }
         let origin = if listing == Listing::Handset { Origin::Trace } else { Origin::Live };
         self.batch_for(vehicle, origin, None)
     }
@@ -152,7 +156,7 @@ impl Writer<'_> {
         else {
             return Ok(());
         };
-        let batch = self.batch_of_record(&vehicle, Listing::Handset)?;
+        let batch = self.batch_of_record(layer, &vehicle, Listing::Handset)?;
         self.rebatch(layer, batch, "id = ?", [id])?;
         match (layer, batch.zip(Option::zip(from, to))) {
             (Layer::Routes, _) => self.rebatch(Layer::RoutePoints, batch, "route_id = ?", [id]),

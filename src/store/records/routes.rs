@@ -47,7 +47,7 @@ impl Writer<'_> {
             }
         }
 
-        let batch = self.batch_of_record(vehicle, listing)?;
+        let batch = self.batch_of_record(Layer::Routes, vehicle, listing)?;
         let (on_device, revision) = listing.state();
         let id = self.insert(
             Layer::Routes,

@@ -181,7 +181,7 @@ impl Writer<'_> {
         let name = if time.is_none() { header.name.as_str() } else { "" };
         let uid = digest(identity(name, time, first.map(|point| point.position)));
         let (on_device, revision) = listing.state();
-        let batch = self.batch_of_record(vehicle, listing)?;
+        let batch = self.batch_of_record(Layer::Traces, vehicle, listing)?;
         self.insert(
             Layer::Traces,
             &[

@@ -46,7 +46,7 @@ impl Writer<'_> {
             return Ok((0, Change::Erased));
         }
         let Some((id, stored)) = self.find_waypoint(vehicle, waypoint)? else {
-            let batch = self.batch_of_record(vehicle, listing)?;
+            let batch = self.batch_of_record(Layer::Waypoints, vehicle, listing)?;
             let uid = self.free_uid(Layer::Waypoints, vehicle, uid)?;
             let (on_device, revision) = listing.state();
             let own: [(_, &dyn ToSql); 5] = [

@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::model::Period;
-use crate::store::Store;
+use crate::store::{Pruned, Pruning, Store};
 
 const COUNTS: &str = "SELECT vehicle, count(*) FROM fixes GROUP BY 1";
 
@@ -84,4 +84,41 @@ fn a_new_decoding_reaches_a_file_that_has_merged_the_old_one() {
         }
         assert_eq!(bench.ask(COUNTS), ["default|50"]);
     }
+}
+
+/// Reads the handset's replies with another clock offset, and merges the result into `office`.
+fn shift_and_merge(bench: &mut Bench, office: &SharedStore, offset: &str) {
+    bench.dialect.set("clock_offset", offset).unwrap();
+    redecode(&bench.store, &Vehicle::default(), &bench.dialect).unwrap();
+    bench.store.catch_up().unwrap();
+    let path = bench.store.lock().path().to_owned();
+    office.merge(&Store::open_unchanged(&path).unwrap(), Vehicle::clone).unwrap();
+}
+
+#[test]
+fn a_new_decoding_leaves_pruned_points_in_a_copy_even_at_a_waypoints_time() {
+    let (mut bench, (office, _folder)) = (Bench::new(stocked()), Scratch::new().into_shared());
+    bench.pull();
+    shift_and_merge(&mut bench, &office, "+00:00");
+    let shared = "SELECT count(*) > 0 FROM fixes JOIN waypoints USING (time)";
+    assert_eq!(office.lock().ask(shared), ["1"]);
+    let (vehicle, pruning) = (Vehicle::default(), Pruning::before(second(9000), &[]));
+    while bench.store.lock().prune_some(&vehicle, pruning, &mut Pruned::default()).unwrap() {}
+
+    shift_and_merge(&mut bench, &office, "+08:00");
+    let waypoints = "SELECT name, time FROM waypoints ORDER BY 1, 2";
+    assert_eq!(office.lock().ask(waypoints), bench.ask(waypoints));
+    assert_eq!(office.lock().ask(COUNTS), ["default|50"]);
+}
+
+#[test]
+fn an_office_is_told_when_a_new_decoding_moves_points_out_of_its_erasure() {
+    let (mut bench, (office, _folder)) = (Bench::new(stocked()), Scratch::new().into_shared());
+    bench.pull();
+    shift_and_merge(&mut bench, &office, "+00:00");
+    office.erase(&Vehicle::default(), Period { from: second(10), to: second(19) }, true).unwrap();
+    shift_and_merge(&mut bench, &office, "+08:00");
+    let office = office.lock();
+    let decoding = office.corrections().unwrap().pop().unwrap().correction;
+    assert!(office.left_by(&decoding).unwrap()[0].contains("may be back at other times"));
 }

@@ -28,12 +28,15 @@ pub(super) struct Plan {
     /// Whether it was made in this database. A job's files hold only what that database has had, so
     /// it then covers their unattributed rows too.
     is_own: bool,
+    /// Every name that the database has or has had.
+    known: BTreeSet<Vehicle>,
 }
 
 impl Plan {
     /// One for each applied correction after the one numbered `cursor`.
     pub fn all_after(store: &Store, cursor: i64) -> Result<Vec<Self>> {
         let (ledger, identity) = (store.ledger()?, store.identity()?);
+        let known = store.names_ever(&ledger)?;
         let plan = |entry: Entry| {
             let correction = &entry.correction;
             let mut relocations = BTreeMap::<_, Vec<_>>::new();
@@ -44,6 +47,7 @@ impl Plan {
                 names: store.names_touched(&ledger, correction)?,
                 closed: ledger.still_closed(correction, correction.period),
                 is_own: correction.author == identity,
+                known: known.clone(),
                 relocations,
                 entry,
             })
@@ -65,8 +69,17 @@ impl Plan {
             false => day.to >= period.from,
         };
         file.layer != Layer::Zones
-            && file.vehicle.as_ref().is_none_or(|own| self.names.contains(own))
+            && file
+                .vehicle
+                .as_ref()
+                .is_none_or(|own| self.names.contains(own) || self.may_be_alias(own))
             && file.day.is_none_or(is_in_time)
+    }
+
+    /// Whether an erasure may mean this name, which the database knows nothing of. Format 8 did not
+    /// record renames, and a restored backup has missed some.
+    fn may_be_alias(&self, name: &Vehicle) -> bool {
+        self.correction().is_erasure() && !self.known.contains(name)
     }
 
     /// The vehicles that the file's row belongs to now, if that is not just the one that it names.
@@ -128,12 +141,14 @@ impl Editor<'_> {
         let (path, layer) = (Path::new(&file.path), file.layer);
         // By the vehicle that rows go to: the vehicles that they come from.
         let mut moves = BTreeMap::<Vehicle, BTreeSet<Vehicle>>::new();
-        let (mut changed, mut left) = (0, 0);
+        let (mut changed, mut left, mut aliases) = (0, 0, BTreeSet::new());
         OwnFile::open(path)?.read(layer, |record| {
             let vehicle = vehicle_of(layer, &record);
             let Some(owners) = plan.owners(file, &record) else {
-                let is_named = vehicle.as_ref() == Some(&plan.correction().vehicle);
-                left += u64::from(is_named && plan.is_in_closed_period(period_of(layer, &record)));
+                if plan.is_in_closed_period(period_of(layer, &record)) {
+                    left += u64::from(vehicle.as_ref() == Some(&plan.correction().vehicle));
+                    aliases.extend(vehicle.filter(|name| plan.may_be_alias(name)));
+                }
                 return Ok(());
             };
             changed += 1;
@@ -144,6 +159,14 @@ impl Editor<'_> {
         })?;
         if plan.correction().is_erasure() && !file.is_mirror {
             warn_of_archive(plan.correction(), file, (changed, left));
+        }
+        for name in aliases {
+            tracing::warn!(
+                "{} keeps rows of \"{name}\" in the erased period; if that was a name of \"{}\", edit or \
+                 delete the file",
+                file.path,
+                plan.correction().vehicle
+            );
         }
         if changed == 0 {
             return Ok(false);
