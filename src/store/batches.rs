@@ -13,7 +13,7 @@ use super::sql::{Queries, period_in};
 use super::{Store, Topic, Writer};
 use crate::error::Result;
 use crate::layer::Layer;
-use crate::model::{Origin, Period, Timestamp, Vehicle};
+use crate::model::{Erasures, Origin, Period, Timestamp, Vehicle};
 
 /// A batch's row in this file's table `batches`. A layer's row has none if it is *unattributed*:
 /// stored by format 8 or earlier.
@@ -288,7 +288,26 @@ impl Writer<'_> {
                 period = period.hull(previous);
             }
         }
-        self.put_overlap((batch, other), period)
+        self.put_overlap_except_erased(vehicle, (batch, other), period)
+    }
+
+    /// Two batches have nothing in common in a gap that an erasure has left.
+    pub(super) fn put_overlap_except_erased(
+        &self,
+        vehicle: &Vehicle,
+        pair: (BatchId, BatchId),
+        period: Period,
+    ) -> Result<()> {
+        let mut parts = vec![period];
+        for erased in
+            Erasures::of(self.db, vehicle)?.0.into_iter().filter_map(|e| e.overlap(period))
+        {
+            let sql = "SELECT id FROM fixes WHERE vehicle = ? AND time BETWEEN ? AND ?";
+            if self.db.value::<i64>(sql, (vehicle, erased.from, erased.to))?.is_none() {
+                parts = parts.into_iter().flat_map(|part| part.without(erased)).collect();
+            }
+        }
+        parts.into_iter().try_for_each(|part| self.put_overlap(pair, part))
     }
 
     pub(super) fn put_overlap(&self, pair: (BatchId, BatchId), period: Period) -> Result<()> {

@@ -168,8 +168,10 @@ fn each_correction_reaches_an_office_that_has_merged_the_box_before() {
         sandbox.assert_same_history("office.sqlite");
     }
     // Nor does it matter that a correction comes before its rows.
-    let said = sandbox.ok("merge early.sqlite --db office.sqlite");
+    let said = sandbox.ok("merge trackbox.sqlite early.sqlite --db depot.sqlite");
     assert_has(&said, "left out 1400 fixes that were undone");
+    sandbox.ok("merge early.sqlite --db office.sqlite");
+    sandbox.assert_same_history("depot.sqlite");
     sandbox.assert_same_history("office.sqlite");
 
     sandbox.ok("db restore early.sqlite");

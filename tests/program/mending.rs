@@ -126,8 +126,8 @@ fn erasing_reaches_the_jobs_files_even_those_whose_rows_are_pruned() {
         wait_until("the report", || !shows_erased(&sandbox, "out/log.csv"));
         running.map(|collector| collector.stop());
         assert!(sandbox.read("out/b/fixes-2025-06-10.csv") == others);
-        // What is left of a pruned trace or trip goes beside its file.
-        assert_eq!(sandbox.list("out").len(), if is_pruned { 27 } else { 17 });
+        // A trip that is worked out anew goes beside a file with pruned ones.
+        assert_eq!(sandbox.list("out").len(), if is_pruned { 22 } else { 17 });
         for ending in ["geojson", "geojsonl.gz", "csv", "gpx", "kml"] {
             assert!(shows_erased(&sandbox, &format!("out/b/fixes-2025-06-10.{ending}")));
             assert!(

@@ -21,7 +21,7 @@ pub(crate) struct BackupRecord {
     /// The ids of the corrections that it has.
     pub corrections: BTreeSet<String>,
     /// A digest of its zones, which were then the database's own. So any change to them since was
-    /// made by a person. Empty after a restore or a salvage.
+    /// made by a person. Empty if a restore or a salvage has changed them.
     zones: String,
 }
 

@@ -11,6 +11,7 @@ use crate::error::{Error, Kind, Result};
 use crate::model::Vehicle;
 use crate::store::batches::{identity, unmeasured};
 use crate::store::corrections::Entry;
+use crate::store::records::zones::digest_of_zones;
 use crate::store::remembered::recall;
 use crate::store::sql::Queries;
 use crate::store::{Store, Topic, Writer};
@@ -136,8 +137,9 @@ impl Writer<'_> {
         }
         // This file may never have had the zones of those backups.
         self.db.run(
-            "UPDATE memos SET value = json_set(value, '$.zones', '') WHERE topic = ?",
-            [Backup.as_str()],
+            "UPDATE memos SET value = json_set(value, '$.zones', '')
+             WHERE topic = ? AND value ->> 'zones' <> ?",
+            (Backup.as_str(), digest_of_zones(self.db)?),
         )?;
         // So that its backups keep their name, if nothing was lost.
         if let Some(identity) = recall::<String>(earlier, Identity, "")?.filter(|_| is_new) {

@@ -162,7 +162,7 @@ impl Writer<'_> {
             (Layer::Routes, _) => self.rebatch(Layer::RoutePoints, batch, "route_id = ?", [id]),
             (Layer::Traces, None) => self.rebatch(Layer::TracePoints, batch, "trace_id = ?", [id]),
             (Layer::Traces, Some((batch, (from, to)))) => {
-                self.put_overlap((batch, imported), Period { from, to })
+                self.put_overlap_except_erased(&vehicle, (batch, imported), Period { from, to })
             }
             _ => Ok(()),
         }

@@ -135,7 +135,7 @@ impl Writer<'_> {
             for (other, from, to) in
                 self.db.rows(sql, (id, first, last, batch), |row| row.try_into())?
             {
-                self.put_overlap((batch, other), Period { from, to })?;
+                self.put_overlap_except_erased(vehicle, (batch, other), Period { from, to })?;
             }
         }
         let again: Vec<_> = old.iter().filter_map(|(_, point)| point.as_fix()).collect();
