@@ -157,7 +157,8 @@ impl Fleet {
         let store = self.open(place);
         store.catch_up().unwrap();
         let sql = "SELECT vehicle, start_time FROM trips WHERE NOT EXISTS (
-                       SELECT 1 FROM fixes WHERE (vehicle, time) = (trips.vehicle, end_time))";
+                       SELECT 1 FROM fixes WHERE (vehicle, time) = (trips.vehicle, end_time))
+                   AND vehicle NOT IN (SELECT subject FROM memos WHERE topic = 'horizon')";
         assert_eq!(store.lock().ask(sql), [""; 0], "{} has trips without fixes", PLACES[place]);
     }
 

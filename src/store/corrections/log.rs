@@ -134,13 +134,22 @@ impl Writer<'_> {
         let sql =
             "INSERT INTO corrections (uid, record, progress, state) VALUES (?, ?, ?, 'pending')";
         self.db.run(sql, (&correction.id, Json(correction), Json(&progress)))?;
-        let number = self.db.last_insert_rowid();
+        let (db, number) = (self.db, self.db.last_insert_rowid());
         checksums.iter().try_for_each(|checksum| checksum.save(self.db, number))?;
-        if matches!(correction.action, Action::Reopen { .. }) {
-            // The rows that merges have left out must be read again.
+        let bars = || {
+            let sql = "SELECT vehicle, from_ms, to_ms FROM erased_periods";
+            db.rows(sql, [], |row| <(String, i64, i64)>::try_from(row))
+        };
+        let before = bars()?;
+        self.refresh_erased()?;
+        let after = bars()?;
+        // Where a bar has been lifted or renamed, the rows that merges left out must be read again.
+        if matches!(correction.action, Action::Reopen { .. })
+            || before.iter().any(|bar| !after.contains(bar))
+        {
             self.forget_all(Topic::Merged)?;
         }
-        self.refresh_erased().map(|()| number)
+        Ok(number)
     }
 
     /// Has the corrections look at the rows again, since unattributed ones have arrived. Unlike
