@@ -1,6 +1,10 @@
 //! Which of the jobs' files have yet to get which correction.
 
+use std::collections::BTreeSet;
 use std::path::Path;
+
+use chrono::NaiveDate;
+use walkdir::WalkDir;
 
 use super::JobRecord;
 use super::archive::names_in_use;
@@ -148,6 +152,21 @@ pub(super) fn location_of(store: &Store) -> String {
     Store::companion(store.path(), "").display().to_string()
 }
 
+/// The dates in the names of the files and folders where a job with this path writes.
+fn dates_on_disk(template: &Path) -> BTreeSet<NaiveDate> {
+    let is_fixed = |folder: &&Path| !folder.to_string_lossy().contains('{');
+    let root = template.ancestors().find(is_fixed).unwrap_or(template);
+    let depth = template.components().count() - root.components().count();
+    let entries = WalkDir::new(Path::new(".").join(root)).follow_links(true).max_depth(depth);
+    let mut dates = BTreeSet::new();
+    for entry in entries.into_iter().flatten() {
+        let name = entry.file_name().to_string_lossy();
+        let pieces = (0..name.len()).filter_map(|at| name.get(at..at + "2025-06-10".len()));
+        dates.extend(pieces.filter_map(|piece| piece.parse::<NaiveDate>().ok()));
+    }
+    dates
+}
+
 /// For a file whose job is no longer known.
 fn is_report(file: &JobFile) -> bool {
     // No report is compressed. A layer's file that is damaged otherwise still begins as one.
@@ -188,14 +207,20 @@ impl JobRun<'_> {
     fn record_unknown_files(&self, cursor: i64) -> Result<()> {
         let job = self.job;
         let mut unknown = Vec::new();
+        let dates = match job.is_per_date() {
+            true => dates_on_disk(job.name().as_ref()),
+            false => [self.now.date_in(job.zone)].into(),
+        };
         for plan in Plan::all_after(&self.reader, cursor)? {
             let Period { from, to } = plan.correction().period;
-            let from = from.plus_ms(-DAY_MS).max(Timestamp::GPS_EPOCH).date_in(job.zone);
             let to = if job.is_by_day() { to } else { to.max(self.now) };
-            let days = from.iter_days().take_while(|day| *day <= to.date_in(job.zone).max(from));
+            let touched = Period { from: from.plus_ms(-DAY_MS), to };
+            let is_touched = |day: &NaiveDate| {
+                !job.is_per_date() || Period::day(*day, &job.zone).overlap(touched).is_some()
+            };
             let vehicles =
                 Vec::from_iter(plan.names.iter().filter(|name| self.is_wanted(name.as_str())));
-            for day in days.take(if job.is_per_date() { usize::MAX } else { 1 }) {
+            for day in dates.iter().copied().filter(is_touched) {
                 for &vehicle in
                     vehicles.iter().take(if job.is_per_vehicle() { usize::MAX } else { 1 })
                 {
