@@ -59,7 +59,7 @@ fn merge(server: &mut Server, rows: Vec<Row>) -> Result<()> {
             "(SELECT {},geom FROM fixes WHERE vehicle={} AND time=ANY({times}) EXCEPT {}) differing",
             table.column_names(),
             vehicle.literal(),
-            table.select(&rows),
+            table.select(rows),
         );
         let stored = table.download(&mut server.link, &differing)?;
         let stored = BTreeMap::from_iter(stored.iter().map(|row| (table.time(row, "time"), row)));

@@ -146,6 +146,12 @@ impl Repair<'_> {
             Some((_, sample)) => sample.count_in(self.store, self.vehicle)? == Some(sample.count),
             None => false,
         };
+        // Where fixes disagree, the server may count another one than this file does.
+        let disputed = format!(
+            "SELECT 1 FROM conflicts WHERE vehicle={} AND time BETWEEN {since} AND {until} LIMIT 1",
+            name.literal()
+        );
+        let is_known = is_known && self.server.link.ask(&disputed)??.is_empty();
         let scratch = if is_known { None } else { Some(self.fetch(context)?) };
         let source = scratch.as_ref().unwrap_or(self.store);
 

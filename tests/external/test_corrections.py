@@ -206,7 +206,7 @@ def test_another_file_does_not_send_renamed_rows_of_format_8_again(upgraded, box
 
 def test_pruned_rows_of_format_8_stay_on_the_server_until_they_are_erased_there(upgraded, box):
     box.run("db", "prune", "--before", "2025-06-11")
-    erase = ["erase", "--vehicle", "van-1", "--from", "2025-06-10T08:01", "--to", "2025-06-10T08:02"]
+    erase = "erase --vehicle van-1 --from 2025-06-10T08:01 --to 2025-06-10T08:02".split()
     said = upgraded.do(box, *erase, "--yes")
     assert "31 fixes" in said and "trackbox erase --db URL" in said
     assert "31 fixes" in box.run("corrections")

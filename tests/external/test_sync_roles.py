@@ -44,7 +44,8 @@ def test_old_and_new_boxes_share_an_old_server_before_and_after_it_gains_columns
         return server.sql(database, rows).split()
 
     replay(server, database, "owner", "first-sync")
-    server.follow(database, "CREATE ROLE box", without="GRANT SELECT, INSERT ON corrections TO box;")
+    newer_grant = "GRANT SELECT, INSERT ON corrections TO box;"
+    server.follow(database, "CREATE ROLE box", without=newer_grant)
     box.run("import", "-", text=fleet.zone("Depot", 0, 0, 150))
     box.run("import", "-", "--vehicle", "new", text=drive(0, 300))
     assert re.search("lacks the columns .*waypoints.description, .*trips.from_place", sync())

@@ -134,7 +134,7 @@ pub(super) fn read_geopackage(mut input: impl Read, layer: Layer, visit: Visit) 
     // Each vehicle's rows together and in order, as they were written.
     let sql = format!("SELECT * FROM {layer} ORDER BY {}", layer.describe().order);
     let mut statement = db.prepare(&sql).map_err(damaged)?;
-    let columns = Vec::from_iter(statement.column_names().into_iter().map(String::from));
+    let columns = Vec::from_iter(statement.column_names().map(String::from));
     let mut rows = statement.query([]).map_err(damaged)?;
     while let Some(row) = rows.next().map_err(damaged)? {
         let mut record = Record::new(layer);
