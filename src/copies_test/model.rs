@@ -145,9 +145,9 @@ impl Model {
     pub fn settle(&self, copy: &mut Copy) {
         loop {
             let pairs = copy.twins.iter().flat_map(|&(a, b)| [(a, b), (b, a)]);
-            let more = Vec::from_iter(
-                pairs.filter(|(a, b)| copy.held.contains(a) && !copy.held.contains(b)),
-            );
+            let more = Vec::from_iter(pairs.filter(|(a, b)| {
+                copy.held.contains(a) && !copy.held.contains(b) && !self.is_kept_out(copy, *b)
+            }));
             if more.is_empty() {
                 break;
             }
@@ -182,20 +182,22 @@ impl Model {
         self.settle(copy);
     }
 
+    /// Whether an erasure that the copy has made itself keeps out a fact from another file.
+    fn is_kept_out(&self, copy: &Copy, fact: Fact) -> bool {
+        let author = self.batches[fact.0].author;
+        self.bars(copy, self.name_of(copy, fact), fact.1).any(|erasure| {
+            let mut authors = erasure.covers.iter().map(|covered| self.batches[covered.0].author);
+            erasure.author == copy.identity
+                && (erasure.covers.is_empty()
+                    || author == copy.identity
+                    || authors.any(|one| one == author))
+        })
+    }
+
     pub fn merge(&self, copy: &mut Copy, source: &Copy) {
         self.adopt(copy, source);
-        let is_barred = |&fact: &Fact| {
-            let author = self.batches[fact.0].author;
-            self.bars(copy, self.name_of(copy, fact), fact.1).any(|erasure| {
-                let mut authors =
-                    erasure.covers.iter().map(|covered| self.batches[covered.0].author);
-                erasure.author == copy.identity
-                    && (erasure.covers.is_empty()
-                        || author == copy.identity
-                        || authors.any(|one| one == author))
-            })
-        };
-        let arriving = Vec::from_iter(source.held.iter().copied().filter(|fact| !is_barred(fact)));
+        let arriving = source.held.iter().copied().filter(|&fact| !self.is_kept_out(copy, fact));
+        let arriving = Vec::from_iter(arriving);
         copy.held.extend(arriving);
         self.settle(copy);
     }

@@ -8,7 +8,7 @@ use super::Naming;
 use crate::error::Result;
 use crate::model::{Period, Vehicle};
 use crate::store::Writer;
-use crate::store::batches::{Batch, BatchId, identity};
+use crate::store::batches::{Batch, BatchId, identity, unmeasured};
 use crate::store::corrections::{Action, Checksum, Entry, Ledger, Span, spans_of};
 use crate::store::sql::{Queries, period_in};
 
@@ -24,7 +24,12 @@ impl Writer<'_> {
     ) -> Result<HashMap<BatchId, Batch>> {
         let identity = identity(self.db)?;
         let mut adopted = HashMap::new();
-        for theirs in Batch::all_where(source, "1", [])? {
+        let batches = Batch::all_where(source, "1", [])?;
+        let is_own_state = batches.iter().any(|batch| batch.author == identity);
+        // A damaged source gives what it can.
+        let (newer, _) =
+            if is_own_state { unmeasured(source).unwrap_or_default() } else { Default::default() };
+        for theirs in batches {
             let Batch { uid, author, vehicle, input, fingerprint, .. } = &theirs;
             let sql = "INSERT INTO batches (uid, author, vehicle, input, fingerprint)
                        VALUES (?1, ?2, ?3, ?4, ?5)
@@ -33,7 +38,8 @@ impl Writer<'_> {
             self.db.run(sql, (uid, author, naming(vehicle), input, fingerprint))?;
             let Some(ours) = Batch::by_uid(self.db, uid)? else { continue };
             // What this database stored in another of its states, it can still correct in its copies.
-            if let Some(extent) = theirs.extent.filter(|_| *author == identity) {
+            let extents = theirs.extent.into_iter().chain(newer.get(&theirs.id).copied());
+            if let Some(extent) = extents.reduce(Period::hull).filter(|_| *author == identity) {
                 self.extend_batch(ours.id, extent)?;
             }
             adopted.insert(theirs.id, ours);
