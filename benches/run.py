@@ -71,7 +71,7 @@ def peers() -> None:
     report("import 259,200 fixes, beside GPSBabel + ogr2ogr", figure, "12 times", ratio >= 12)
     size, peer_size = (os.path.getsize(f"{name}.sqlite") / SMALL for name in ["small", "peer"])
     figure = f"{size:.1f} bytes a fix; ogr2ogr {peer_size:.0f}"
-    report("file size after that import", figure, "270", size <= 270)
+    report("file size after that import", figure, "260", size <= 260)
 
     ours, theirs = medians(9, exporting("small"), ("rm -f peer.geojson", PEER_EXPORT))
     times, ratio = against(ours, theirs)
@@ -158,7 +158,7 @@ def month() -> None:
     is_met = is_whole and max(memory) < 15 and memory[-1] < 1.1 * memory[1]
     report("collector fed a month at full speed", figure, "15 MB, flat", is_met)
     size = os.path.getsize("month.sqlite") / LARGE
-    report("file size after that month", f"{size:.0f} bytes a fix", "266", size <= 266)
+    report("file size after that month", f"{size:.0f} bytes a fix", "260", size <= 260)
 
 
 def fleet() -> None:
