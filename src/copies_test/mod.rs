@@ -259,8 +259,10 @@ impl Fleet {
                     .all(|(a, b)| (a - b.parse::<f64>().unwrap()).abs() < 1e-5);
             // Pruning leaves a trip that began before the office's first fix.
             if is_same && office.latest_horizon(None).unwrap().is_none() {
+                // In tens of metres. As `numeric`, a half is rounded up in both databases.
                 let sql = format!(
-                    "SELECT CAST(round(coalesce(sum(distance_m + gap_m), 0) / 10) AS int) FROM trips WHERE vehicle = '{vehicle}'"
+                    "SELECT CAST(round(round(CAST(coalesce(sum(distance_m + gap_m), 0) AS numeric), 1) / 10.0) AS int)
+                     FROM trips WHERE vehicle = '{vehicle}'"
                 );
                 assert_eq!(
                     query(target, &sql),

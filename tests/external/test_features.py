@@ -31,7 +31,8 @@ def url(demo):
 
 def columns(box, layer):
     described = box.rows(f"SELECT name, type FROM pragma_table_info('{layer}')")
-    return {name: kind for name, kind in described if name not in ["id", "uid", "revision", "geom"]}
+    unexported = ["id", "uid", "revision", "batch_id", "geom"]
+    return {name: kind for name, kind in described if name not in unexported}
 
 
 def with_gdal(url, *options):

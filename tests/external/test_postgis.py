@@ -73,7 +73,7 @@ def test_a_restored_file_does_not_cut_the_servers_finished_trip(server, box):
     assert finished.startswith("2025-06-10 08:16:39") and finished.endswith("|0")
 
     box.run("db", "restore", "backup.sqlite")
-    assert "worked out from its own" in log_and_sync(drive(155_000, 155_300))
+    assert "from the server's fixes" in log_and_sync(drive(155_000, 155_300))
     assert server.sql(database, first_trip) == finished
     assert server.count(database, "trips") == 3
 

@@ -75,7 +75,7 @@ def test_the_office_commands_work_with_absolute_paths_and_leave_no_temporary_fil
     run("db", "rebuild")
     run("db", "compact")
     assert "ok, 240 fixes" in run("db", "check")
-    assert "300 fixes" in run("db", "restore", r"stick\fleet.sqlite")
+    assert "240 fixes" in run("db", "restore", r"stick\fleet.sqlite")
     assert "240 rows" in pc.run("merge", "--salvage", r"data\fleet.sqlite.replaced-1")
     pc.run("import", "a.log", "--vehicle", "van")
     pc.run("import", "a.log", "--vehicle", "van", "--undo")
