@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use tokio_postgres::error::SqlState;
 
-use super::rows::{Cell, array};
+use super::rows::{Cell, array, bounds, literal};
 use super::selection::{Proof, Selection, between};
 use super::server::{Server, number, text, time};
 use crate::error::Result;
@@ -20,10 +20,6 @@ const CHECKSUMS: usize = 128;
 
 /// The periods whose trips are to be repaired, each with its vehicle.
 pub(super) type Repairs = Vec<(Vehicle, Period)>;
-
-fn literal(vehicle: &Vehicle) -> String {
-    Cell::text(vehicle.as_str()).literal()
-}
 
 /// The SQL for the server's corrections of these vehicles.
 pub(super) fn of_vehicles(names: &BTreeSet<Vehicle>) -> String {
@@ -253,7 +249,7 @@ pub(super) fn extent_of(
     period: Period,
 ) -> Result<Option<Period>> {
     let name = literal(vehicle);
-    let [from, to] = [period.from, period.to].map(|time| Cell::Time(time).literal());
+    let [from, to] = bounds(period);
     let lasting = |layer| {
         format!(
             "SELECT min(start_time), max(end_time) FROM {layer} WHERE vehicle={name} AND start_time<={to} AND end_time>={from}"

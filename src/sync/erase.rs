@@ -9,7 +9,7 @@ use geozero::ToGeo;
 
 use super::Target;
 use super::corrections::{self, Plan, extent_of};
-use super::rows::Cell;
+use super::rows::{bounds, literal};
 use super::selection::between;
 use super::server::{Server, number, text, time};
 use super::trips::Repair;
@@ -52,13 +52,9 @@ impl<'a> RemoteVehicle<'a> {
             .map_err(|error: Error| error.within(format_args!("cannot erase on {}", target.name())))
     }
 
-    fn name(&self) -> String {
-        Cell::text(self.vehicle.as_str()).literal()
-    }
-
     /// The zones and waypoints by which trips and stops are named.
     fn fetch_places(&mut self) -> Result<()> {
-        let name = self.name();
+        let name = literal(self.vehicle);
         let zones = self.server.link.ask(&format!(
             "SELECT name, speed_limit_kmh, translate(encode(ST_AsBinary(geom),'base64'),chr(10),'') wkb \
              FROM zones WHERE vehicle={name} ORDER BY name, seq"
@@ -99,13 +95,13 @@ impl<'a> RemoteVehicle<'a> {
 
     /// The rows that erasing would remove or shorten.
     pub fn foresee_erasure(&mut self, period: Period) -> Result<RowCounts> {
-        let [from, to] = [period.from, period.to].map(|time| Cell::Time(time).literal());
+        let [from, to] = bounds(period);
         let mut rows = RowCounts::default();
         for layer in Layer::HISTORY.into_iter().chain([Layer::Waypoints]) {
             let (start, end) = layer.describe().period.unwrap_or_default();
             let sql = format!(
                 "SELECT count(*) FROM {layer} WHERE vehicle={} AND {start}<={to} AND {end}>={from}",
-                self.name()
+                literal(self.vehicle)
             );
             rows.add(
                 layer,
@@ -127,7 +123,7 @@ impl<'a> RemoteVehicle<'a> {
             let answer = self.server.link.ask(&format!(
                 "SELECT batch_uid, extract(epoch FROM min(time)) AS first, extract(epoch FROM max(time)) AS last \
                  FROM {layer} WHERE vehicle={} AND {} GROUP BY 1",
-                self.name(),
+                literal(self.vehicle),
                 between("time", period)
             ))??;
             spans.extend(answer.iter().filter_map(|row| {

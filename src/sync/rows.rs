@@ -8,7 +8,7 @@ use postgres_protocol::escape::escape_literal;
 
 use crate::error::{Error, Result};
 use crate::layer::{Feature, Type, Value};
-use crate::model::{Position, Timestamp, Vehicle};
+use crate::model::{Period, Position, Timestamp, Vehicle};
 
 /// Up to here the server's floats keep even the microseconds between two times exact.
 const LARGEST_WHOLE: f64 = 4e12;
@@ -58,6 +58,16 @@ impl Cell {
     pub fn literal(&self) -> String {
         self.written().map_or("NULL".into(), |text| escape_literal(&text))
     }
+}
+
+/// The vehicle's name as an SQL constant.
+pub(super) fn literal(vehicle: &Vehicle) -> String {
+    Cell::text(vehicle.as_str()).literal()
+}
+
+/// The period's first and last instant as SQL constants.
+pub(super) fn bounds(period: Period) -> [String; 2] {
+    [period.from, period.to].map(|time| Cell::Time(time).literal())
 }
 
 #[derive(Debug, Clone, PartialEq)]

@@ -1,7 +1,7 @@
 //! Some of a vehicle's rows on the server, and copying or deleting them.
 
 use super::fixes;
-use super::rows::{Cell, array};
+use super::rows::{Cell, array, bounds, literal};
 use super::server::{Server, time};
 use crate::error::Result;
 use crate::layer::{Layer, Type};
@@ -33,7 +33,7 @@ pub(super) struct Selection<'a> {
 
 /// `time BETWEEN … AND …`
 pub(super) fn between(column: &str, period: Period) -> String {
-    let [from, to] = [period.from, period.to].map(|time| Cell::Time(time).literal());
+    let [from, to] = bounds(period);
     format!("{column} BETWEEN {from} AND {to}")
 }
 
@@ -42,10 +42,6 @@ fn texts<'a>(all: impl Iterator<Item = &'a String>) -> String {
 }
 
 impl Selection<'_> {
-    fn name(&self) -> String {
-        Cell::text(self.vehicle.as_str()).literal()
-    }
-
     pub fn hull(&self) -> Option<Period> {
         self.periods.iter().map(|&(_, period)| period).reduce(Period::hull)
     }
@@ -53,7 +49,7 @@ impl Selection<'_> {
     /// The SQL test for a selected row of a layer that has the column `time`. With no `window`, it is
     /// for the rows that have no time.
     fn test(&self, server: &Server, layer: Layer, window: Option<Period>) -> String {
-        let name = self.name();
+        let name = literal(self.vehicle);
         let Some(window) = window else {
             let has_time = if matches!(layer, Layer::Waypoints | Layer::TracePoints) {
                 "time NOTNULL"
@@ -105,7 +101,7 @@ impl Selection<'_> {
         window: Option<Period>,
         by_members: bool,
     ) -> String {
-        let name = self.name();
+        let name = literal(self.vehicle);
         let having = |column: &str, key: &str, points: Layer| {
             let test = self.test(server, points, window);
             format!("vehicle={name} AND {column} IN(SELECT {key} FROM {points} WHERE {test})")
@@ -131,7 +127,7 @@ impl Selection<'_> {
             let answer = server.link.ask(&format!(
                 "SELECT extract(epoch FROM time) at FROM fixes WHERE vehicle={} AND {} \
                  ORDER BY time OFFSET {PORTION} LIMIT 1",
-                self.name(),
+                literal(self.vehicle),
                 between("time", period)
             ))??;
             let next =

@@ -6,7 +6,7 @@
 
 use tokio_postgres::SimpleQueryRow;
 
-use super::rows::{Cell, Row, array};
+use super::rows::{Cell, Row, array, bounds, literal};
 use super::server::{Server, from_epoch, number, text, time};
 use super::tables::collecting;
 use crate::error::Result;
@@ -136,7 +136,7 @@ impl Repair<'_> {
     pub fn run_part(&mut self, period: Period) -> Result<(Option<Period>, bool)> {
         let (window, context) = self.window_of(period)?;
         let name = Cell::text(self.vehicle.as_str());
-        let [since, until] = [context.from, context.to].map(|time| Cell::Time(time).literal());
+        let [since, until] = bounds(context);
         let periods = format!(
             "SELECT 1 n, timestamptz{since}+'1ms' AS first, timestamptz{since} since, \
                  timestamptz{until} until"
@@ -155,7 +155,7 @@ impl Repair<'_> {
         let scratch = if is_known { None } else { Some(self.fetch(context)?) };
         let source = scratch.as_ref().unwrap_or(self.store);
 
-        let [from, to] = [window.from, window.to].map(|time| Cell::Time(time).literal());
+        let [from, to] = bounds(window);
         let mut sql = String::new();
         for layer in Layer::DERIVED {
             let (table, mut rows) = (self.server.table(layer), Vec::new());
@@ -188,7 +188,7 @@ impl Repair<'_> {
     /// The window that holds the first part of `period`, and begins and ends where the server's trips
     /// and stops do. And its context, which is one such row more on either side.
     fn window_of(&mut self, period: Period) -> Result<(Period, Period)> {
-        let name = Cell::text(self.vehicle.as_str()).literal();
+        let name = literal(self.vehicle);
         let rows = |test: &str, order: &str| {
             let of = |layer| {
                 format!(
@@ -226,9 +226,9 @@ impl Repair<'_> {
     /// A scratch store with the server's fixes in `period`, and what follows from them.
     fn fetch(&mut self, mut period: Period) -> Result<Store> {
         let mut scratch = self.store.scratch_for(self.vehicle, &self.erased)?;
-        let name = Cell::text(self.vehicle.as_str()).literal();
+        let name = literal(self.vehicle);
         loop {
-            let [from, to] = [period.from, period.to].map(|time| Cell::Time(time).literal());
+            let [from, to] = bounds(period);
             let answer = self.server.link.ask(&format!(
                 "SELECT extract(epoch FROM time) at, ST_Y(geom) lat, ST_X(geom) lon, speed_mps \
                  FROM fixes WHERE vehicle={name} AND time BETWEEN {from} AND {to} \

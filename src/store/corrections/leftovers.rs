@@ -1,7 +1,6 @@
 //! The fixes that a correction may have meant, but has had to leave in a copy. A person is told of
 //! them, and of what to do.
 
-use super::router::barred_by;
 use super::{Action, Correction, Ledger};
 use crate::error::Result;
 use crate::model::{Period, Vehicle};
@@ -20,7 +19,7 @@ impl Store {
     /// For an erasure or a rename.
     pub fn leftovers_of(&self, ledger: &Ledger, correction: &Correction) -> Result<Vec<Leftover>> {
         let Correction { vehicle, period, rank, .. } = correction;
-        let bars = self.read(|db| barred_by(db, ledger, correction))?;
+        let bars = self.barred_by(ledger, correction)?;
         let in_bar = |(vehicle, period): &(Vehicle, Period)| Leftover {
             vehicle: vehicle.clone(),
             period: *period,
