@@ -1,17 +1,33 @@
-//! The names by which users know the values of our enums.
+//! The names that users type for the values of an enum, in flags, settings and file extensions.
+//!
+//! Such an enum derives `strum::VariantArray` and `strum::EnumMessage`. If a value has several
+//! `#[strum(serialize = ...)]` spellings, the first is its name and the others are aliases.
 
-use clap::ValueEnum;
+use strum::{EnumMessage, VariantArray};
 
-/// An enum's value by its name, in any case.
-pub(crate) fn parse_name<T: ValueEnum>(name: &str) -> Result<T, String> {
-    T::from_str(name.trim(), true).map_err(|_| {
-        let names: Vec<_> = T::value_variants().iter().cloned().map(name_of).collect();
+/// An enum whose values have names.
+pub(crate) trait Named: VariantArray + EnumMessage + Copy {}
+
+impl<T: VariantArray + EnumMessage + Copy> Named for T {}
+
+/// The value that has this name or alias, in upper or lower case.
+pub(crate) fn find_name<T: Named>(name: &str) -> Option<T> {
+    T::VARIANTS.iter().copied().find(|value| {
+        value.get_serializations().iter().any(|spelling| spelling.eq_ignore_ascii_case(name))
+    })
+}
+
+/// Like [`find_name`], but ignores blanks around the name. The error lists the valid names.
+pub(crate) fn parse_name<T: Named>(name: &str) -> Result<T, String> {
+    find_name(name.trim()).ok_or_else(|| {
+        let names: Vec<_> = T::VARIANTS.iter().copied().map(name_of).collect();
         format!("expected one of {}", names.join(", "))
     })
 }
 
-pub(crate) fn name_of(value: impl ValueEnum) -> String {
-    value.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
+/// The name of a value, as messages and `--help` spell it.
+pub(crate) fn name_of(value: impl Named) -> String {
+    value.get_serializations().first().copied().unwrap_or_default().to_owned()
 }
 
 /// The one of `known` that `word` is most likely a misspelling of.

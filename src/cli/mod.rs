@@ -23,6 +23,7 @@ mod simulate;
 mod status;
 mod summary;
 mod sync;
+mod value_enums;
 mod vehicles;
 mod zones;
 

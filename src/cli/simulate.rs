@@ -19,8 +19,9 @@ use crate::settings::parse_duration;
 use crate::simulator::{Fault, FaultKind, Menu, Options, Simulator};
 use crate::threads::{Shutdown, Worker};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
-enum MenuChoice {
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
+#[strum(serialize_all = "kebab-case")]
+pub(super) enum MenuChoice {
     Nmea,
     Pc,
 }

@@ -3,35 +3,35 @@
 //! Sources only fill the [`buffer`], so no disk, lock or export ever stalls a port.
 
 mod buffer;
-mod chores;
 mod live_file;
 mod reload;
 mod shared;
 mod sources;
 mod status;
+mod tasks;
 mod thinning;
 mod writer;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-#[cfg(test)]
-pub(crate) use chores::exports::run_job;
-pub(crate) use chores::exports::{JobRecord, correct_exports};
-pub(crate) use chores::housekeeping::claims_of;
-pub(crate) use chores::serving::ServedFile;
 pub(crate) use live_file::report_damage;
 pub(crate) use status::overview::{Overview, VehicleStatus};
 pub(crate) use status::socket::ask_collector;
 pub(crate) use status::{SourceState, SourceStatus, Status};
+#[cfg(test)]
+pub(crate) use tasks::exports::run_job;
+pub(crate) use tasks::exports::{JobRecord, correct_exports};
+pub(crate) use tasks::housekeeping::claims_of;
+pub(crate) use tasks::serving::ServedFile;
 
 use self::buffer::Buffer;
-use self::chores::housekeeping::Household;
-use self::chores::{exports, forwarding, housekeeping, inbox, recovery, serving, syncing};
 use self::live_file::LiveFile;
 use self::reload::Reload;
 use self::shared::Shared;
 use self::status::board::Board;
+use self::tasks::housekeeping::Household;
+use self::tasks::{exports, forwarding, housekeeping, inbox, recovery, serving, syncing};
 use crate::error::{Error, Result};
 use crate::model::Timestamp;
 use crate::platform::advice::EXAMPLE_PORT;

@@ -52,18 +52,25 @@ use crate::error::Result;
 use crate::layer::{Feature, Layer, Members};
 
 /// The formats that can be written.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
+#[strum(serialize_all = "kebab-case")]
 pub(crate) enum Format {
-    #[value(alias = "json")]
+    #[strum(serialize = "geojson", serialize = "json")]
     Geojson,
     /// One GeoJSON feature a line.
-    #[value(aliases = ["ndjson", "geojsonseq", "geojsons", "jsonl"])]
+    #[strum(
+        serialize = "geojsonl",
+        serialize = "ndjson",
+        serialize = "geojsonseq",
+        serialize = "geojsons",
+        serialize = "jsonl"
+    )]
     Geojsonl,
     Gpx,
     Kml,
     Csv,
     /// GeoPackage.
-    #[value(alias = "geopackage")]
+    #[strum(serialize = "gpkg", serialize = "geopackage")]
     Gpkg,
 }
 
@@ -90,7 +97,7 @@ impl Format {
     /// The format that the extension names, behind a `.gz` if there is one.
     pub fn of_path(path: &Path) -> Option<Self> {
         let path = if is_gzip(path) { path.with_extension("") } else { path.to_owned() };
-        clap::ValueEnum::from_str(path.extension()?.to_str()?, true).ok()
+        crate::names::find_name(path.extension()?.to_str()?)
     }
 }
 

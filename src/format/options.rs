@@ -36,7 +36,8 @@ pub(crate) struct ReadOptions {
     pub is_for_handset: bool,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
+#[strum(serialize_all = "kebab-case")]
 pub(crate) enum LinesAs {
     Routes,
     Traces,

@@ -2,22 +2,44 @@
 
 use crate::model::{MPS_PER_KMH, MPS_PER_KNOT, Position, Timestamp, rounded};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
+#[strum(serialize_all = "kebab-case")]
 pub(crate) enum SpeedScale {
-    #[value(aliases = ["km/h", "kph", "kmph", "kmhr", "kmu"])]
+    #[strum(
+        serialize = "kmh",
+        serialize = "km/h",
+        serialize = "kph",
+        serialize = "kmph",
+        serialize = "kmhr",
+        serialize = "kmu"
+    )]
     Kmh,
-    #[value(alias = "mih")]
+    #[strum(serialize = "mph", serialize = "mih")]
     Mph,
-    #[value(aliases = ["kn", "kt", "kts", "knot", "knoten"])]
+    #[strum(
+        serialize = "knots",
+        serialize = "kn",
+        serialize = "kt",
+        serialize = "kts",
+        serialize = "knot",
+        serialize = "knoten"
+    )]
     Knots,
-    #[value(aliases = ["m/s", "ms", "msec", "meterspersecond", "metrespersecond"])]
+    #[strum(
+        serialize = "mps",
+        serialize = "m/s",
+        serialize = "ms",
+        serialize = "msec",
+        serialize = "meterspersecond",
+        serialize = "metrespersecond"
+    )]
     Mps,
 }
 
 impl SpeedScale {
     pub(super) fn named(unit: &str) -> Option<Self> {
         let letters: String = unit.chars().filter(|letter| letter.is_alphabetic()).collect();
-        clap::ValueEnum::from_str(&letters, true).ok()
+        crate::names::find_name(&letters)
     }
 
     fn mps(self) -> f64 {
@@ -96,7 +118,7 @@ impl SpeedGauge {
             SpeedScale::Kmh | SpeedScale::Mps => (0.85..1.3).contains(&(median * scale.mps())),
             _ => is_exact && (0.94..1.06).contains(&(median * scale.mps())),
         };
-        let all = <SpeedScale as clap::ValueEnum>::value_variants();
+        let all = <SpeedScale as strum::VariantArray>::VARIANTS;
         all.iter().copied().find(fits).filter(|_| share_within(0.3) >= 0.5)
     }
 }

@@ -4,7 +4,8 @@ use chrono::NaiveDate;
 
 use crate::model::{DAY_MS, Timestamp};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
+#[strum(serialize_all = "kebab-case")]
 pub(crate) enum DateOrder {
     /// Day first
     Dmy,

@@ -6,8 +6,10 @@ use std::fmt;
 
 pub(crate) use feature::{Feature, Members, Sink, Value};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, clap::ValueEnum)]
-#[value(rename_all = "snake_case")]
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, strum::VariantArray, strum::EnumMessage,
+)]
+#[strum(serialize_all = "snake_case")]
 pub(crate) enum Layer {
     Fixes,
     Conflicts,

@@ -19,7 +19,8 @@ use crate::model::{Timestamp, Tz};
 use crate::names::name_of;
 use crate::store::{Filter, Store};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
+#[strum(serialize_all = "kebab-case")]
 pub(crate) enum Subject {
     /// Where each vehicle is, since when it moves or stands, and its mileage today
     Vehicles,

@@ -14,9 +14,10 @@ use crate::export::AtomicFile;
 use crate::format::spreadsheet_safe;
 use crate::model::MPS_PER_KMH;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
+#[strum(serialize_all = "kebab-case")]
 pub(crate) enum Style {
-    #[value(alias = "txt")]
+    #[strum(serialize = "table", serialize = "txt")]
     Table,
     Csv,
     Json,
@@ -26,7 +27,7 @@ pub(crate) enum Style {
 impl Style {
     /// The style that the extension names.
     pub fn of_path(path: &Path) -> Option<Self> {
-        clap::ValueEnum::from_str(path.extension()?.to_str()?, true).ok()
+        crate::names::find_name(path.extension()?.to_str()?)
     }
 }
 

@@ -19,7 +19,8 @@ use crate::store::Store;
 /// About two days' worth at a fix a second.
 const LARGEST_BYTES: usize = 64 << 20;
 
-#[derive(Clone, Copy, clap::ValueEnum)]
+#[derive(Clone, Copy, strum::VariantArray, strum::EnumMessage)]
+#[strum(serialize_all = "kebab-case")]
 enum Download {
     Geojson,
     Gpx,

@@ -15,7 +15,8 @@ use crate::tls::{Identity, Trust};
 
 const EVERY: Duration = Duration::from_secs(30);
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
+#[strum(serialize_all = "kebab-case")]
 enum Cargo {
     Events,
     Positions,

@@ -10,7 +10,8 @@ use crate::model::Vehicle;
 use crate::names::parse_name;
 use crate::source::{Address, Capture};
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
+#[strum(serialize_all = "kebab-case")]
 pub(crate) enum SourceKind {
     /// Follow the handset between its two modes, and pull its records.
     #[default]

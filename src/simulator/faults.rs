@@ -6,7 +6,8 @@ use std::time::Duration;
 use super::device::Device;
 use crate::handset::{Command, Reply, Request, frame};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
+#[strum(serialize_all = "kebab-case")]
 pub(crate) enum FaultKind {
     /// The reply is not sent.
     Lost,

@@ -19,7 +19,8 @@ pub(super) const APPLICATION: &str = "trackbox";
 /// How long one of a host's addresses is tried.
 const ADDRESS_PATIENCE: Duration = Duration::from_secs(10);
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
+#[strum(serialize_all = "kebab-case")]
 pub(super) enum SslMode {
     Disable,
     Allow,

@@ -1,6 +1,6 @@
 //! Checks a trace against itself, to catch a wrong guess about units.
 
-use clap::ValueEnum;
+use strum::VariantArray;
 
 use crate::handset::{Dialect, DistanceUnit, SpeedUnit};
 use crate::model::{TraceHeader, TracePoint};
@@ -68,14 +68,13 @@ pub(super) fn doubts(
 }
 
 /// The other unit that explains `ratio`, the true value over the decoded one, within `tolerance`.
-fn better_unit<U: ValueEnum + Copy + PartialEq>(
+fn better_unit<U: VariantArray + Copy + PartialEq>(
     ratio: f64,
     current: U,
     size: fn(U) -> f64,
     tolerance: f64,
 ) -> Option<U> {
     let misfit = |unit: &U| (ratio * size(current) / size(*unit)).ln().abs();
-    let best =
-        U::value_variants().iter().copied().min_by(|a, b| misfit(a).total_cmp(&misfit(b)))?;
+    let best = U::VARIANTS.iter().copied().min_by(|a, b| misfit(a).total_cmp(&misfit(b)))?;
     (best != current && misfit(&best) <= tolerance.ln()).then_some(best)
 }

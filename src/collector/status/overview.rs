@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::Status;
 use super::socket::ask_collector;
 use crate::collector::JobRecord;
-use crate::collector::chores::forwarding::problem_name;
+use crate::collector::tasks::forwarding::problem_name;
 use crate::error::Result;
 use crate::layer::{Feature, Layer};
 use crate::model::{Timestamp, Vehicle};

@@ -2,14 +2,14 @@
 
 use crate::format::speed::SpeedScale;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
-#[value(rename_all = "snake_case")]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
+#[strum(serialize_all = "snake_case")]
 pub(crate) enum Role {
     Time,
     Date,
-    #[value(aliases = ["latitude", "y"])]
+    #[strum(serialize = "lat", serialize = "latitude", serialize = "y")]
     Lat,
-    #[value(aliases = ["longitude", "lng", "x"])]
+    #[strum(serialize = "lon", serialize = "longitude", serialize = "lng", serialize = "x")]
     Lon,
     /// Latitude and longitude in one cell.
     Position,
@@ -17,10 +17,10 @@ pub(crate) enum Role {
     NorthSouth,
     EastWest,
     Vehicle,
-    #[value(alias = "elevation")]
+    #[strum(serialize = "altitude", serialize = "elevation")]
     Altitude,
     Speed,
-    #[value(alias = "heading")]
+    #[strum(serialize = "course", serialize = "heading")]
     Course,
     Satellites,
     Hdop,
@@ -28,7 +28,7 @@ pub(crate) enum Role {
     Valid,
     Origin,
     Radius,
-    #[value(aliases = ["limit", "speed_limit_kmh"])]
+    #[strum(serialize = "speed_limit", serialize = "limit", serialize = "speed_limit_kmh")]
     SpeedLimit,
     Description,
     Symbol,
@@ -41,7 +41,7 @@ impl Role {
     pub(super) const COUNT: usize = Self::Name as usize + 1;
 
     pub(super) fn all() -> impl Iterator<Item = Self> {
-        <Self as clap::ValueEnum>::value_variants().iter().copied()
+        <Self as strum::VariantArray>::VARIANTS.iter().copied()
     }
 
     /// Whether it is for a table that has no geometry beside its cells.

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use super::part::Part;
-use crate::collector::chores::retention::Present;
+use crate::collector::tasks::retention::Present;
 use crate::disk::{check_mounted, is_same_disk};
 use crate::error::{Error, Result};
 use crate::layer::Layer;
