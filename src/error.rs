@@ -1,8 +1,10 @@
-//! The one error type: what went wrong, where, and the way out.
+//! The one error type: a message, a hint on what to do, and the underlying cause.
 
-use std::fmt::Display;
+use std::fmt::{self, Display};
 use std::io;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::path::Path;
+use std::sync::Arc;
 
 use crate::platform::names::{self, Misnamed};
 use crate::platform::{advice, files};
@@ -28,24 +30,60 @@ pub(crate) enum Kind {
 }
 
 /// A failure, worded for the person who has to fix it.
-#[derive(Debug, Clone, thiserror::Error)]
-#[error("{message}")]
+///
+/// The message is complete in itself. Where a lower layer has failed, such as the file system or
+/// SQLite, [`source`](std::error::Error::source) gives that layer's own error, for a program to
+/// inspect.
+#[derive(Debug, Clone)]
 pub struct Error {
     message: String,
     hint: Option<String>,
     kind: Kind,
+    /// Shared, because few errors can be cloned.
+    cause: Option<Arc<dyn std::error::Error + Send + Sync>>,
 }
 
+impl Display for Error {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        // Looks through the `Arc`, so that the caller can downcast to the cause's own type.
+        Some(self.cause.as_deref()?)
+    }
+}
+
+// The cause is only ever read, so a panic cannot leave it half changed.
+impl UnwindSafe for Error {}
+impl RefUnwindSafe for Error {}
+
 impl Error {
+    /// An error without a cause. For another error's value, use [`Self::wrap`].
     pub(crate) fn new(message: impl Display) -> Self {
-        Self { message: message.to_string(), hint: None, kind: Kind::Other }
+        Self { message: message.to_string(), hint: None, kind: Kind::Other, cause: None }
+    }
+
+    /// An error that has the message of `cause`, and keeps `cause`.
+    pub(crate) fn wrap(cause: impl std::error::Error + Send + Sync + 'static) -> Self {
+        Self::new(&cause).with_cause(cause)
+    }
+
+    /// Like [`Self::wrap`], with the message cut before " (os error 2)". Unlike `From<io::Error>`,
+    /// this adds no hint, since those hints assume a file.
+    pub(crate) fn wrap_io(cause: io::Error) -> Self {
+        let text = cause.to_string();
+        let without_code = text.split(" (os error").next().unwrap_or(&text);
+        Self::new(without_code.trim_end_matches('.')).with_cause(cause)
     }
 
     pub(crate) fn usage(message: impl Display) -> Self {
         Self::new(message).of_kind(Kind::Usage)
     }
 
-    /// "cannot `verb` `path`: `cause`", with the usual way out of that cause.
+    /// "cannot `verb` `path`: `cause`", with the usual hint for that cause.
     pub(crate) fn file(verb: &str, path: &Path, cause: io::Error) -> Self {
         let cause = names::check(path).err().unwrap_or(cause);
         Self::from(cause).within(format_args!("cannot {verb} {}", path.display()))
@@ -53,6 +91,16 @@ impl Error {
 
     pub(crate) fn with_hint(mut self, hint: impl Display) -> Self {
         self.hint = Some(hint.to_string());
+        self
+    }
+
+    /// Keeps `cause`, and leaves the message as it is. `Debug` prints the cause, so pass none that
+    /// may quote a secret.
+    pub(crate) fn with_cause(
+        mut self,
+        cause: impl std::error::Error + Send + Sync + 'static,
+    ) -> Self {
+        self.cause = Some(Arc::new(cause));
         self
     }
 
@@ -90,15 +138,15 @@ impl From<io::Error> for Error {
         use io::ErrorKind::*;
         if files::is_held_open(&cause) {
             return Self::new("another program has it open")
-                .with_hint("close it there, as in Excel or QGIS");
+                .with_hint("close it there, as in Excel or QGIS")
+                .with_cause(cause);
         }
         if let Some(fault) = cause.get_ref().and_then(|inner| inner.downcast_ref::<Misnamed>()) {
-            return Self::new(fault).with_hint(fault.hint);
+            return Self::new(fault).with_hint(fault.hint).with_cause(cause);
         }
-        let text = cause.to_string();
-        let error =
-            Self::new(text.split(" (os error").next().unwrap_or(&text).trim_end_matches('.'));
-        match cause.kind() {
+        let kind = cause.kind();
+        let error = Self::wrap_io(cause);
+        match kind {
             NotFound => error.with_hint("check the path's spelling"),
             PermissionDenied => error.with_hint(advice::FILE_DENIED),
             StorageFull | QuotaExceeded => error.with_hint("free some space on that disk"),
@@ -110,7 +158,7 @@ impl From<io::Error> for Error {
 
 impl From<serde_json::Error> for Error {
     fn from(cause: serde_json::Error) -> Self {
-        if cause.is_io() { io::Error::from(cause).into() } else { Self::new(cause) }
+        if cause.is_io() { io::Error::from(cause).into() } else { Self::wrap(cause) }
     }
 }
 
@@ -119,5 +167,23 @@ pub(crate) fn quoted(text: &str) -> String {
     match text.char_indices().nth(60) {
         Some((end, _)) => format!("{:?}…", &text[..end]),
         None => format!("{text:?}"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::error::Error as _;
+
+    use super::*;
+
+    #[test]
+    fn the_cause_keeps_its_type_through_a_clone_and_is_not_added_to_the_message() {
+        let cause = io::Error::new(io::ErrorKind::NotFound, "gone (os error 2)");
+        let error = Error::file("read", Path::new("a.gpx"), cause).within("inbox");
+        let clone: Box<dyn std::error::Error + Send + Sync> = Box::new(error.clone());
+        assert_eq!(clone.to_string(), "inbox: cannot read a.gpx: gone");
+        let kept = clone.source().unwrap().downcast_ref::<io::Error>().unwrap();
+        assert_eq!(kept.kind(), io::ErrorKind::NotFound);
+        assert!(Error::new("no cause").source().is_none());
     }
 }
