@@ -1,13 +1,18 @@
-//! How large an upload may be. On a slow or failing link they shrink until they get through.
+//! Adapts the size of uploads to the network, so that they shrink until they get through.
 
 use std::time::Duration;
 
-const FEWEST: f64 = 50.0;
-const FIRST: f64 = 500.0;
+const MIN_POINTS: f64 = 50.0;
+const INITIAL_POINTS: f64 = 500.0;
+// RENAME: MOST -> MAX_UPLOAD_POINTS
 pub(super) const MOST: u32 = 10_000;
 
-/// In points.
+/// The most by which one upload can multiply or divide the size of the next.
+const MAX_FACTOR: f64 = 4.0;
+
+/// How many points, whether fixes or a line's vertices, the next upload may hold.
 #[derive(Debug)]
+// RENAME: Pace -> UploadLimit
 pub(super) struct Pace {
     points: f64,
     /// How long an upload should take.
@@ -15,19 +20,23 @@ pub(super) struct Pace {
 }
 
 impl Pace {
+    /// `timeout` is the limit for one request. An upload should take a tenth of it.
     pub fn new(timeout: Duration) -> Self {
-        Self { points: FIRST, goal: timeout / 10 }
+        Self { points: INITIAL_POINTS, goal: timeout / 10 }
     }
 
     pub fn points(&self) -> u32 {
         self.points as u32
     }
 
-    /// `took` is `None` for an upload that failed.
+    /// Scales the size after an upload, which `took` this long, or `None` if it failed. Only an
+    /// upload that `was_full` raises the size, since a smaller one proves nothing about the network.
+    // RENAME: learn -> adapt
     pub fn learn(&mut self, took: Option<Duration>, was_full: bool) {
         let factor = took.map_or(0.0, |took| self.goal.div_duration_f64(took));
-        let factor = factor.max(0.25).min(if was_full { 4.0 } else { 1.0 });
-        self.points = (self.points * factor).clamp(FEWEST, MOST.into());
+        let max_factor = if was_full { MAX_FACTOR } else { 1.0 };
+        let factor = factor.max(1.0 / MAX_FACTOR).min(max_factor);
+        self.points = (self.points * factor).clamp(MIN_POINTS, MOST.into());
     }
 }
 

@@ -1,4 +1,4 @@
-//! What the file remembers of a server.
+//! The state of the sync with one server, which the database file stores as JSON.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -8,40 +8,61 @@ use serde::{Deserialize, Serialize};
 use super::corrections::Repairs;
 use crate::model::{DAY_MS, Period, Timestamp, Vehicle};
 
+/// What has been sent to one server, and what remains to be done there, apart from the cursors of
+/// the layers. All of it holds for one set of tables: a server with another id starts a new state.
+///
+/// The JSON keys are part of the file format.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
+// RENAME: SyncRecord -> SyncState
 pub(crate) struct SyncRecord {
-    /// The id of the server's tables.
+    /// The random id that the server's tables got when they were made.
+    #[serde(rename = "server")]
+    // RENAME: server -> server_id
     pub(super) server: String,
-    /// When everything was last sent.
+    /// When a sync last ran to its end.
+    #[serde(rename = "time")]
+    // RENAME: time -> last_completed
     pub time: Option<Timestamp>,
-    /// When the server last took an upload.
+    /// When the server last committed any part of a sync.
+    #[serde(rename = "progress")]
+    // RENAME: progress -> last_progress
     pub(super) progress: Option<Timestamp>,
-    /// A digest of each layer that is sent whole, as it was last sent.
+    /// By layer name: a digest of the rows last sent, for the layers that are always sent whole.
     pub(super) digests: BTreeMap<String, String>,
-    /// The added columns that all rows were sent with.
+    /// Which of the columns that older tables lack the server had at the last sync, each as
+    /// `layer.column`. When one appears, its layer is sent again.
+    #[serde(rename = "added")]
+    // RENAME: added -> added_columns
     pub(super) added: BTreeSet<String>,
-    /// The number of the last correction that was carried out on the server.
+    /// The number of the file's last correction that was carried out on the server.
     #[serde(rename = "amended")]
+    // RENAME: corrected -> last_correction
     pub(super) corrected: i64,
-    /// The numbers of those after which the server has yet to be asked what they have left.
+    /// The numbers of the corrections for which the server has yet to be searched for leftovers.
     pub(super) unchecked: BTreeSet<i64>,
-    /// By a correction's number: what it has left on the server.
+    /// By a correction's number: a warning about its leftovers, which are rows of its vehicle and
+    /// period that it could not change on the server.
+    #[serde(rename = "left")]
+    // RENAME: left -> leftovers
     pub left: BTreeMap<i64, String>,
+    /// The vehicles and periods whose trips on the server have yet to be worked out again.
     pub(super) repairs: Repairs,
-    /// How many corrections the server had of the file's vehicles, when they were last read.
+    /// How many corrections the server had for the file's vehicles, when they were last fetched.
     pub(super) server_corrections: u64,
     pub(super) foreign: Vec<Foreign>,
 }
 
 /// A correction that the server has, and the file does not.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+// RENAME: Foreign -> ForeignCorrection
 pub(super) struct Foreign {
     pub id: String,
     pub vehicle: Vehicle,
     pub new_name: Option<Vehicle>,
     pub period: Period,
-    /// Whether the file has sent rows that it may cover, since it was last carried out.
+    /// Whether the correction must be carried out again, because the file has since sent rows that
+    /// it may cover.
     pub is_due: bool,
 }
 
@@ -50,12 +71,12 @@ impl SyncRecord {
         self.progress.or(self.time)
     }
 
-    /// The time since then; `None` also where the clock has gone back.
+    /// The time since the last success. `None` if there was none, or if the clock has gone back.
     pub fn age(&self) -> Option<Duration> {
         Duration::try_from_secs_f64(Timestamp::now().seconds_since(self.last_success()?)).ok()
     }
 
-    /// Whether the server has had all of the correction with this number.
+    /// Whether the correction with this number was carried out on the server, and checked there.
     pub fn has_reached(&self, correction: i64) -> bool {
         correction <= self.corrected && !self.unchecked.contains(&correction)
     }
@@ -64,17 +85,17 @@ impl SyncRecord {
     pub(super) fn has_open_work(&self) -> bool {
         !self.repairs.is_empty()
             || !self.unchecked.is_empty()
-            || self.foreign.iter().any(|one| one.is_due)
+            || self.foreign.iter().any(|correction| correction.is_due)
     }
 
-    /// Adds repairs, and joins those of a vehicle that lie close together.
+    /// Adds periods to repair, and joins a vehicle's periods that are at most six hours apart.
     pub(super) fn add_repairs(&mut self, more: Repairs) {
         self.repairs.extend(more);
         self.repairs.sort_by_key(|(vehicle, period)| (vehicle.clone(), period.from));
-        self.repairs.dedup_by(|next, kept| {
-            let joins = next.0 == kept.0 && next.1.from.ms_since(kept.1.to) <= DAY_MS / 4;
+        self.repairs.dedup_by(|(next_vehicle, next), (vehicle, kept)| {
+            let joins = next_vehicle == vehicle && next.from.ms_since(kept.to) <= DAY_MS / 4;
             if joins {
-                kept.1 = kept.1.hull(next.1);
+                *kept = kept.hull(*next);
             }
             joins
         });

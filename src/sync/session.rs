@@ -1,24 +1,30 @@
-//! The sending of all that a server lacks, round by round, over a connection that may be kept.
+//! The entry point of the sync: connects to a server, and runs one round after another.
+//!
+//! A *round* sends all that the server lacks at that time.
 
 use std::time::Duration;
 
 use super::pace::Pace;
+use super::record::SyncRecord;
 use super::round::Round;
 use super::server::{Server, additions};
 use super::tables::BATCH;
+use super::target::Target;
 use super::upload::Whole;
-use super::{SyncRecord, Target};
 use crate::error::{Error, Result};
 use crate::layer::Layer;
 use crate::store::{Cursor, SharedStore, Store, Topic};
 use crate::threads::Shutdown;
 
+/// What lasts from one round to the next: the connection, and the size of uploads.
 pub(crate) struct Session {
     target: Target,
     shutdown: Shutdown,
+    /// The open connection. A round that fails drops it.
     server: Option<Server>,
     pace: Pace,
-    has_named_missing: bool,
+    /// What the server's tables lack is logged only at the first connection.
+    has_checked_tables: bool,
     has_completed_a_round: bool,
 }
 
@@ -30,18 +36,20 @@ impl Session {
             shutdown,
             server: None,
             pace,
-            has_named_missing: false,
+            has_checked_tables: false,
             has_completed_a_round: false,
         }
     }
 
+    /// The stored state of the sync with this server, which is empty before the first round.
+    // RENAME: record -> state
     pub fn record(&self, store: &Store) -> Result<SyncRecord> {
         Ok(store.recall(Topic::Sync, &self.target.name())?.unwrap_or_default())
     }
 
     /// Whether there is anything to send. It does not use the network.
     pub fn has_changes(&self, store: &SharedStore) -> Result<bool> {
-        let reader = reader_of(store)?;
+        let reader = open_reader(store)?;
         let record = self.record(&reader)?;
         let has_changed = |layer| Whole::if_changed(layer, &reader, &record.digests);
         Ok(record.time.is_none()
@@ -52,41 +60,48 @@ impl Session {
             || has_changed(Layer::Zones)?.is_some())
     }
 
-    /// Makes sure of a connection.
+    /// Connects, unless the open connection can still be used.
     pub fn connect(&mut self) -> Result<()> {
         self.rest(Duration::ZERO);
-        if self.server.is_none() {
-            let server = Server::connect(&self.target, &self.shutdown);
-            let server = server.map_err(|error| self.blame(error))?;
-            let missing = server.missing();
-            let is_first = !std::mem::replace(&mut self.has_named_missing, true);
-            if is_first && missing.is_empty() && !server.keeps_corrections {
-                tracing::warn!(
-                    "this role cannot use the table corrections of {}, so a restored box could send \
-                     erased rows again; its owner runs `trackbox sync --prepare` and grants it",
-                    self.target.name()
-                );
-            }
-            if is_first && !missing.is_empty() {
-                tracing::info!(
-                    "{} lacks the columns {}; its owner adds them with `trackbox sync --prepare`",
-                    self.target.name(),
-                    missing.join(", ")
-                );
-            }
-            self.server = Some(server);
+        if self.server.is_some() {
+            return Ok(());
         }
+        let server = Server::connect(&self.target, &self.shutdown);
+        let server = server.map_err(|error| self.name_server_in(error))?;
+        if !self.has_checked_tables {
+            self.has_checked_tables = true;
+            self.log_outdated_tables(&server);
+        }
+        self.server = Some(server);
         Ok(())
     }
 
-    /// Hangs up, unless the connection will be of use after `pause`.
+    fn log_outdated_tables(&self, server: &Server) {
+        let missing = server.missing();
+        if !missing.is_empty() {
+            tracing::info!(
+                "{} lacks the columns {}; its owner adds them with `trackbox sync --prepare`",
+                self.target.name(),
+                missing.join(", ")
+            );
+        } else if !server.keeps_corrections {
+            tracing::warn!(
+                "this role cannot use the table corrections of {}, so a restored box could send \
+                 erased rows again; its owner runs `trackbox sync --prepare` and grants it",
+                self.target.name()
+            );
+        }
+    }
+
+    /// Closes the connection, unless it can still be used after `pause`.
+    // RENAME: rest -> close_if_stale_after
     pub fn rest(&mut self, pause: Duration) {
         if let Some(server) = self.server.take_if(|server| !server.link.outlasts(pause)) {
             server.link.close();
         }
     }
 
-    /// Sends all that the server lacks, and tells `progress` how many rows of a layer have gone.
+    /// Runs one round. After each upload, `progress` is told how many rows of each layer it held.
     pub fn send(
         &mut self,
         store: &SharedStore,
@@ -94,8 +109,8 @@ impl Session {
     ) -> Result<()> {
         self.connect()?;
         let Some(mut server) = self.server.take() else { return Ok(()) };
-        let record = self.follow(&server, store)?;
-        let reader = reader_of(store)?;
+        let record = self.reconcile_state(&server, store)?;
+        let reader = open_reader(store)?;
         let round = Round {
             target: &self.target,
             shutdown: &self.shutdown,
@@ -108,46 +123,57 @@ impl Session {
             record,
             progress,
         };
-        round.run().map_err(|error| self.blame(error))?;
-        (self.server, self.has_completed_a_round) = (Some(server), true);
+        round.run().map_err(|error| self.name_server_in(error))?;
+        self.server = Some(server);
+        self.has_completed_a_round = true;
         Ok(())
     }
 
-    /// Starts over with a server that is new, and with a layer whose table has gained a column.
-    fn follow(&self, server: &Server, store: &SharedStore) -> Result<SyncRecord> {
-        let (consumer, known) = (self.target.consumer(), self.record(&store.lock())?);
-        let mut record = if known.server == server.id { known.clone() } else { Default::default() };
-        (record.server, record.added) = (server.id.clone(), server.added.clone());
-        if record != known {
-            store.write(|writer| {
-                if record.server != known.server {
-                    writer.remove_consumer(&consumer)?;
-                    writer.add_consumer(&consumer, &Layer::ALL)?;
-                }
-                // The rows that are there stay unattributed, so that nothing is sent twice.
-                for (layer, _, name) in additions().filter(|(_, column, _)| *column != BATCH) {
-                    if record.added.contains(&name) && !known.added.contains(&name) {
-                        writer.advance(&consumer, layer, Cursor::default())?;
-                    }
-                }
-                writer.remember(Topic::Sync, &self.target.name(), &record)
-            })?;
+    /// Brings the stored state in line with the server's tables, and returns it. New tables get
+    /// everything again, and a table with a new column gets its layer again.
+    fn reconcile_state(&self, server: &Server, store: &SharedStore) -> Result<SyncRecord> {
+        let stored = self.record(&store.lock())?;
+        let has_new_tables = stored.server != server.id;
+        let mut record = if has_new_tables { SyncRecord::default() } else { stored.clone() };
+        record.server = server.id.clone();
+        record.added = server.added.clone();
+        if record == stored {
+            return Ok(record);
         }
+        let consumer = self.target.consumer();
+        store.write(|writer| {
+            if has_new_tables {
+                writer.remove_consumer(&consumer)?;
+                writer.add_consumer(&consumer, &Layer::ALL)?;
+            }
+            // `batch_uid` is not filled in, since that would send every fix again. The rows that
+            // the server already has stay unattributed.
+            for (layer, _, name) in additions().filter(|(_, column, _)| *column != BATCH) {
+                if record.added.contains(&name) && !stored.added.contains(&name) {
+                    writer.advance(&consumer, layer, Cursor::default())?;
+                }
+            }
+            writer.remember(Topic::Sync, &self.target.name(), &record)
+        })?;
         Ok(record)
     }
 
-    fn blame(&self, error: Error) -> Error {
+    fn name_server_in(&self, error: Error) -> Error {
         error.within(format_args!("cannot sync to {}", self.target.name()))
     }
 }
 
 impl Drop for Session {
     fn drop(&mut self) {
-        self.server.take().into_iter().for_each(|server| server.link.close());
+        if let Some(server) = self.server.take() {
+            server.link.close();
+        }
     }
 }
 
-fn reader_of(store: &SharedStore) -> Result<Store> {
+/// Finishes any pending work in the file, and opens a second connection to it, so that reading for
+/// the sync does not hold up the writer.
+fn open_reader(store: &SharedStore) -> Result<Store> {
     store.catch_up()?;
     let path = store.lock().path().to_owned();
     Store::open_existing(&path)

@@ -1,4 +1,6 @@
-//! Which server, and how to reach it. No message made here holds the URL, or so its password.
+//! Which server to sync to and how to log in, from the settings, the URL and libpq's variables.
+//!
+//! No error made here quotes the URL, since it may hold a password.
 
 use std::net::IpAddr;
 use std::path::PathBuf;
@@ -6,19 +8,22 @@ use std::time::Duration;
 
 use tokio_postgres::Config;
 
-use super::password;
-use super::url::{DRIVERS, Url, invalid};
+use super::password::{self, Account};
+use super::url::{DRIVER_KEYS, Url, invalid};
 use crate::error::Result;
 use crate::names::parse_name;
 use crate::settings::SyncSettings;
 use crate::store::Consumer;
 use crate::tls::{Identity, Trust};
 
-pub(super) const APPLICATION: &str = "trackbox";
+/// What the server shows as each connection's `application_name`.
+pub(super) const APPLICATION_NAME: &str = "trackbox";
 
 /// How long one of a host's addresses is tried.
-const ADDRESS_PATIENCE: Duration = Duration::from_secs(10);
+const ADDRESS_TIMEOUT: Duration = Duration::from_secs(10);
 
+/// libpq's `sslmode`. Unlike libpq, trackbox verifies the certificate in every mode that uses TLS,
+/// so `Require` is the same as `VerifyFull`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
 #[strum(serialize_all = "kebab-case")]
 pub(super) enum SslMode {
@@ -30,26 +35,30 @@ pub(super) enum SslMode {
     VerifyFull,
 }
 
+/// A server's checked settings. It has at least one host, and no `Debug`, because it may hold a
+/// password.
 #[derive(Clone)]
 pub(crate) struct Target {
     url: Url,
-    /// For each host, all but the password.
+    /// The driver's settings for each host. They lack the password, which is read for each login.
     hosts: Vec<Config>,
     pub(super) ssl_mode: SslMode,
     pub(super) trust: Trust,
-    /// For each step, once connected.
+    /// The limit for each request, once connected.
     pub(super) timeout: Duration,
-    /// For each host, from looking up its name to logging in.
+    /// The limit for each attempt to connect, from the name lookup to the end of the login.
     pub(super) connect_timeout: Duration,
     password_file: Option<PathBuf>,
-    /// The first host, its port, the database and the user.
-    place: [String; 4],
+    /// With the first host, which gives the target its name.
+    account: Account,
 }
 
+/// An empty variable counts as none.
 fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
 }
 
+/// Parses the value of the URL's `key`. An empty value counts as none.
 fn parsed<T: std::str::FromStr>(key: &str, text: Option<&String>) -> Result<Option<T>> {
     let value = text.filter(|text| !text.is_empty()).map(|text| text.parse()).transpose();
     value.map_err(|_| invalid(format_args!("its {key} is misspelt")))
@@ -58,27 +67,17 @@ fn parsed<T: std::str::FromStr>(key: &str, text: Option<&String>) -> Result<Opti
 impl Target {
     pub fn new(settings: &SyncSettings) -> Result<Self> {
         let url = Url::parse(settings.url.0.trim())?;
-        let given = |key: &str, fallback: &str| url.text(key).or_else(|| variable(fallback));
+        let given = |key: &str, name: &str| url.text(key).or_else(|| variable(name));
         let user = given("user", "PGUSER").or_else(|| variable("USER").or(variable("USERNAME")));
         let user = user.ok_or_else(|| invalid("it names no user"))?;
         let database = url.text("dbname").unwrap_or_else(|| user.clone());
 
         let mut config = driver_config(&url, settings.timeout)?;
         config.user(&user).dbname(&database);
-        let (ports, addresses) = (url.list("port"), url.list("hostaddr"));
         let names = url.list(if url.bytes("host").is_some() { "host" } else { "hostaddr" });
-        let mut hosts = Vec::new();
-        for (at, name) in names.iter().enumerate() {
-            let mut host = config.clone();
-            let port = ports.get(if ports.len() == 1 { 0 } else { at });
-            host.host(name).port(parsed("port", port)?.unwrap_or(5432));
-            if let Some(address) = parsed("hostaddr", addresses.get(at))? {
-                host.hostaddr(address);
-            }
-            hosts.push(host);
-        }
+        let hosts = host_configs(&url, &names, &config)?;
         let port = hosts.first().and_then(|host| host.get_ports().first());
-        let (host, port) = names.first().zip(port).ok_or_else(|| invalid("it names no host"))?;
+        let (host, &port) = names.first().zip(port).ok_or_else(|| invalid("it names no host"))?;
 
         let ssl_mode = match given("sslmode", "PGSSLMODE") {
             Some(mode) => parse_name(&mode)
@@ -97,11 +96,11 @@ impl Target {
             identity,
             ..Trust::new("sslrootcert=FILE in the URL")
         };
-        // For libpq, zero or less means for ever.
+        // To libpq, zero or less means no limit. Here it means the default.
         let seconds: Option<i32> = parsed("connect_timeout", url.text("connect_timeout").as_ref())?;
         let seconds = seconds.and_then(|seconds| u64::try_from(seconds).ok()).filter(|&s| s > 0);
         Ok(Self {
-            place: [host.clone(), port.to_string(), database, user],
+            account: Account { host: host.clone(), port, database, user },
             connect_timeout: seconds.map_or(settings.timeout / 2, Duration::from_secs),
             timeout: settings.timeout,
             password_file: settings.password_file.clone(),
@@ -112,9 +111,9 @@ impl Target {
         })
     }
 
-    /// `host:port/database`.
+    /// `host:port/database`. The database file keeps this server's cursors and state under that name.
     pub fn name(&self) -> String {
-        let [host, port, database, _] = &self.place;
+        let Account { host, port, database, .. } = &self.account;
         format!("{host}:{port}/{database}")
     }
 
@@ -136,15 +135,37 @@ impl Target {
         Ok(hosts)
     }
 
+    /// From the first of these that is set: the URL, `password_file`, `PGPASSWORD` and `.pgpass`.
     fn password(&self) -> Result<Option<Vec<u8>>> {
-        let text = match (self.url.bytes("password"), &self.password_file, variable("PGPASSWORD")) {
-            (Some(password), ..) => return Ok(Some(password.into())),
-            (_, Some(file), _) => Some(password::from_file(file)?),
-            (.., Some(password)) => Some(password),
-            _ => password::from_pgpass(self.url.text("passfile"), &self.place)?,
+        if let Some(password) = self.url.bytes("password") {
+            return Ok(Some(password.into()));
+        }
+        let text = if let Some(file) = &self.password_file {
+            Some(password::from_file(file)?)
+        } else if let Some(password) = variable("PGPASSWORD") {
+            Some(password)
+        } else {
+            password::from_pgpass(self.url.text("passfile"), &self.account)?
         };
         Ok(text.map(String::into_bytes))
     }
+}
+
+/// A copy of `common` for each host in `names`. If the URL has only one port, all hosts use it.
+fn host_configs(url: &Url, names: &[String], common: &Config) -> Result<Vec<Config>> {
+    let ports = url.list("port");
+    let addresses = url.list("hostaddr");
+    let mut hosts = Vec::new();
+    for (index, name) in names.iter().enumerate() {
+        let mut host = common.clone();
+        let port = ports.get(if ports.len() == 1 { 0 } else { index });
+        host.host(name).port(parsed("port", port)?.unwrap_or(5432));
+        if let Some(address) = parsed("hostaddr", addresses.get(index))? {
+            host.hostaddr(address);
+        }
+        hosts.push(host);
+    }
+    Ok(hosts)
 }
 
 fn is_this_computer(host: &str) -> bool {
@@ -152,19 +173,22 @@ fn is_this_computer(host: &str) -> bool {
     is_socket_folder || host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
 }
 
+/// The driver's settings that all hosts share. They are passed as `key='value'` pairs, so that the
+/// driver checks the values.
+///
 /// Every step has a deadline, so keepalives would only cost data. They are off unless asked for.
 fn driver_config(url: &Url, timeout: Duration) -> Result<Config> {
     let is_kept_alive =
-        DRIVERS.iter().any(|key| key.starts_with("keep") && url.text(key).is_some());
+        DRIVER_KEYS.iter().any(|key| key.starts_with("keep") && url.text(key).is_some());
     let mut pairs = format!("keepalives={}", u8::from(is_kept_alive));
     pairs += &format!(" tcp_user_timeout={}", timeout.as_millis());
-    for (key, value) in DRIVERS.iter().filter_map(|key| Some((key, url.text(key)?))) {
+    for (key, value) in DRIVER_KEYS.iter().filter_map(|key| Some((key, url.text(key)?))) {
         pairs += &format!(" {key}='{}'", value.replace('\\', r"\\").replace('\'', r"\'"));
     }
     let mut config: Config = pairs.parse().map_err(|cause: tokio_postgres::Error| {
-        invalid(std::error::Error::source(&cause).unwrap_or(&cause))
+        invalid(std::error::Error::source(&cause).unwrap_or(&cause)).with_cause(cause)
     })?;
-    config.application_name(APPLICATION).connect_timeout(ADDRESS_PATIENCE);
+    config.application_name(APPLICATION_NAME).connect_timeout(ADDRESS_TIMEOUT);
     Ok(config)
 }
 

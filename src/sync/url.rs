@@ -1,4 +1,9 @@
-//! A server's URL, read as libpq reads it. No message made here repeats a password.
+//! Parses a server's URL, with the keys that libpq and `psql` accept.
+//!
+//! tokio-postgres's parser refuses `sslmode=verify-full`, `sslrootcert`, `sslcert`, `sslkey` and
+//! `passfile`. It also ends the password at the first `@`, so the rest of an unescaped password
+//! would become the host's name and show in messages. A general URL parser takes no list of hosts.
+//! No error made here quotes a password.
 
 use std::collections::BTreeMap;
 use std::fmt::Display;
@@ -8,8 +13,8 @@ use percent_encoding::percent_decode_str;
 use crate::error::{Error, Result};
 use crate::names::closest;
 
-/// The keys that we act on ourselves.
-const OWN: [&str; 13] = [
+/// The keys that trackbox acts on itself.
+const HANDLED_KEYS: [&str; 13] = [
     "host",
     "hostaddr",
     "port",
@@ -25,8 +30,9 @@ const OWN: [&str; 13] = [
     "sslkey",
 ];
 
-/// Those that go to the driver, which knows `keepalives_count` as `keepalives_retries`.
-pub(super) const DRIVERS: [&str; 9] = [
+/// The keys that are passed on to tokio-postgres. `keepalives_retries` is its name for libpq's
+/// `keepalives_count`.
+pub(super) const DRIVER_KEYS: [&str; 9] = [
     "options",
     "channel_binding",
     "sslnegotiation",
@@ -38,8 +44,8 @@ pub(super) const DRIVERS: [&str; 9] = [
     "keepalives_retries",
 ];
 
-/// Those that make no difference here.
-const IGNORED: [&str; 7] = [
+/// The keys that are accepted, and have no effect.
+const IGNORED_KEYS: [&str; 7] = [
     "application_name",
     "fallback_application_name",
     "client_encoding",
@@ -49,8 +55,9 @@ const IGNORED: [&str; 7] = [
     "gssdelegation",
 ];
 
-/// Those that ask for something that we cannot do, each with the values that ask for nothing.
-const UNSUPPORTED: [(&str, &[&str]); 13] = [
+/// The keys of features that trackbox lacks. Each is accepted only with the values listed beside
+/// it, which ask for what trackbox does anyway.
+const UNSUPPORTED_KEYS: [(&str, &[&str]); 13] = [
     ("gssencmode", &["disable", "prefer"]),
     ("replication", &["0", "off", "false"]),
     ("require_auth", &[]),
@@ -67,7 +74,7 @@ const UNSUPPORTED: [(&str, &[&str]); 13] = [
 ];
 
 fn known_keys() -> impl Iterator<Item = &'static str> {
-    OWN.into_iter().chain(DRIVERS).chain(IGNORED)
+    HANDLED_KEYS.into_iter().chain(DRIVER_KEYS).chain(IGNORED_KEYS)
 }
 
 pub(super) fn invalid(cause: impl Display) -> Error {
@@ -75,18 +82,20 @@ pub(super) fn invalid(cause: impl Display) -> Error {
         .with_hint("write it as postgres://user@host:5432/database?sslmode=verify-full")
 }
 
-/// Each part of a URL under libpq's key for it.
+/// The parts of a URL, percent-decoded, each under libpq's key for it. A query parameter overrides
+/// the part of the same name. It has no `Debug`, because it may hold a password.
 #[derive(Clone, Default)]
 pub(super) struct Url(BTreeMap<&'static str, Vec<u8>>);
 
 impl Url {
     pub fn parse(text: &str) -> Result<Self> {
-        let rest = (text.strip_prefix("postgres://").or(text.strip_prefix("postgresql://")))
-            .ok_or_else(|| invalid("it does not begin with postgres://"))?;
+        let rest = text.strip_prefix("postgres://").or(text.strip_prefix("postgresql://"));
+        let rest = rest.ok_or_else(|| invalid("it does not begin with postgres://"))?;
         let (login, rest) = split_login(rest);
         let (user, password) = login.split_once(':').unwrap_or((login, ""));
-        let (place, query) = rest.split_once('?').unwrap_or((rest, ""));
-        let (servers, database) = place.split_once('/').unwrap_or((place, ""));
+        let (hosts_and_database, query) = rest.split_once('?').unwrap_or((rest, ""));
+        let (servers, database) =
+            hosts_and_database.split_once('/').unwrap_or((hosts_and_database, ""));
         let (hosts, ports): (Vec<_>, Vec<_>) = servers.split(',').map(split_port).unzip();
 
         let mut url = Self::default();
@@ -105,6 +114,7 @@ impl Url {
         self.0.insert(key, percent_decode_str(encoded).collect());
     }
 
+    /// Takes one `key=value` of the query. A message names it by `number`, which counts from 1.
     fn add(&mut self, number: u32, parameter: &str) -> Result<()> {
         let (key, value) = match parameter.split_once('=') {
             Some(("ssl", "true")) => ("sslmode", "require"),
@@ -117,11 +127,11 @@ impl Url {
             self.set(key, value);
             return Ok(());
         }
-        match UNSUPPORTED.iter().find(|(known, _)| *known == key) {
+        match UNSUPPORTED_KEYS.iter().find(|(known, _)| *known == key) {
             Some((_, harmless)) if harmless.contains(&value) => Ok(()),
             Some(_) => Err(Error::new(format!("trackbox does not support the URL's {key}"))
                 .with_hint("leave that parameter out")),
-            // It is not repeated, since it may be a piece of a password.
+            // The key is not quoted, since it may be a piece of an unescaped password.
             None => {
                 let error = invalid(format_args!("its parameter number {number} is unknown"));
                 Err(match closest(key, known_keys().chain(["keepalives_count"])) {
@@ -132,6 +142,7 @@ impl Url {
         }
     }
 
+    /// An empty value counts as none.
     pub fn bytes(&self, key: &str) -> Option<&[u8]> {
         self.0.get(key).map(Vec::as_slice).filter(|value| !value.is_empty())
     }
@@ -140,27 +151,42 @@ impl Url {
         self.bytes(key).map(|value| String::from_utf8_lossy(value).into_owned())
     }
 
-    /// The values of a key that has one for each host.
+    /// The comma-separated values of a key that has one for each host.
     pub fn list(&self, key: &str) -> Vec<String> {
         self.text(key).iter().flat_map(|text| text.split(',')).map(String::from).collect()
     }
 }
 
-/// People forget to escape a password, so it may hold any character.
+/// Splits at the `@` between `user:password` and the hosts.
+///
+/// Users forget to escape a password, so it may hold any character, and a database's name or a
+/// parameter may hold an `@` too. Of the `@`s outside a known parameter, this takes the last that
+/// is followed by `/database`, or else the last of all.
 fn split_login(text: &str) -> (&str, &str) {
-    let is_in_parameter = |at: &usize| {
-        let query = text[..*at].split_once('?').map_or("", |(_, query)| query);
-        let key = query.rsplit('&').next().and_then(|last| last.split_once('='));
-        key.is_some_and(|(key, _)| known_keys().any(|known| known == key))
-    };
-    let marks = || text.rmatch_indices('@').map(|(at, _)| at).filter(|at| !is_in_parameter(at));
-    let precedes_database = |at: &usize| text[*at..].split('?').take(1).any(|it| it.contains('/'));
-    match marks().find(precedes_database).or(marks().next()) {
-        Some(at) => (&text[..at], &text[at + 1..]),
-        None => ("", text),
+    let mut fallback = None;
+    for (at, _) in text.rmatch_indices('@') {
+        let before = &text[..at];
+        let after = &text[at + 1..];
+        if ends_in_known_parameter(before) {
+            continue;
+        }
+        let up_to_query = after.split('?').next().unwrap_or(after);
+        if up_to_query.contains('/') {
+            return (before, after);
+        }
+        fallback.get_or_insert((before, after));
     }
+    fallback.unwrap_or(("", text))
 }
 
+/// Whether `text` ends inside the value of a query parameter with a known key.
+fn ends_in_known_parameter(text: &str) -> bool {
+    let Some((_, query)) = text.split_once('?') else { return false };
+    let last_parameter = query.rsplit('&').next().unwrap_or(query);
+    last_parameter.split_once('=').is_some_and(|(key, _)| known_keys().any(|known| known == key))
+}
+
+/// Splits `host:port` or `[IPv6]:port`. A missing port is empty.
 fn split_port(server: &str) -> (&str, &str) {
     match server.strip_prefix('[').and_then(|rest| rest.split_once(']')) {
         Some((address, rest)) => (address, rest.strip_prefix(':').unwrap_or(rest)),

@@ -1,4 +1,8 @@
-//! What rustls does not tell of a certificate, or does not accept in one of X.509 version 1.
+//! The checks of a certificate that rustls does not offer, chiefly for X.509 version 1.
+//!
+//! x509-cert does the parsing, and rustls's algorithms verify the signatures.
+
+use std::net::IpAddr;
 
 use rustls::CertificateError;
 use rustls::pki_types::{SignatureVerificationAlgorithm, SubjectPublicKeyInfoDer, UnixTime};
@@ -6,11 +10,13 @@ use x509_cert::der::asn1::AnyRef;
 use x509_cert::der::oid::AssociatedOid;
 use x509_cert::der::oid::db::rfc4519::COMMON_NAME;
 use x509_cert::der::{Decode, Encode};
+use x509_cert::ext::pkix::name::GeneralName;
 use x509_cert::ext::pkix::{BasicConstraints, NameConstraints, SubjectAltName};
 use x509_cert::{TbsCertificate, Version};
 
 type Algorithms<'a> = &'a [&'static dyn SignatureVerificationAlgorithm];
 
+/// A certificate that has been parsed, and nothing more: it need not be valid or trusted.
 #[derive(Debug)]
 pub(super) struct Certificate(x509_cert::Certificate);
 
@@ -19,6 +25,7 @@ impl Certificate {
         x509_cert::Certificate::from_der(der).ok().map(Self)
     }
 
+    /// The part that the issuer has signed.
     fn body(&self) -> &TbsCertificate {
         &self.0.tbs_certificate
     }
@@ -27,7 +34,8 @@ impl Certificate {
         self.body().extensions.iter().flatten().any(|found| found.extn_id == Extension::OID)
     }
 
-    /// Such a certificate says nothing but a name, a key and two dates.
+    /// A certificate of version 1 has no extensions, so it has no constraints and no alternative
+    /// names to check.
     pub fn is_version_1(&self) -> bool {
         self.body().version == Version::V1 && self.body().extensions.is_none()
     }
@@ -40,17 +48,33 @@ impl Certificate {
         self.body().subject_public_key_info.to_der().ok().map(Into::into)
     }
 
-    /// The common name, which counts as the host's only where no alternative names are given.
-    pub fn only_name(&self) -> Option<&str> {
+    /// The common name, if there is no subjectAltName. Only then may it stand for the host.
+    pub fn common_name_as_host(&self) -> Option<&str> {
+        if self.has::<SubjectAltName>() {
+            return None;
+        }
         let mut parts = self.body().subject.0.iter().flat_map(|part| part.0.iter());
         let name = parts.find(|part| part.oid == COMMON_NAME)?;
-        str::from_utf8(name.value.value()).ok().filter(|_| !self.has::<SubjectAltName>())
+        str::from_utf8(name.value.value()).ok()
+    }
+
+    /// The host names, addresses and URIs in the subjectAltName, for a message.
+    pub fn alternative_names(&self) -> Vec<String> {
+        let Ok(Some((_, SubjectAltName(names)))) = self.body().get() else { return Vec::new() };
+        let as_text = |name: &GeneralName| match name {
+            GeneralName::DnsName(text) | GeneralName::UniformResourceIdentifier(text) => {
+                Some(text.to_string())
+            }
+            GeneralName::IpAddress(octets) => Some(ip_address(octets.as_bytes())?.to_string()),
+            _ => None,
+        };
+        names.iter().filter_map(as_text).collect()
     }
 
     pub fn check_dates(&self, time: UnixTime) -> Result<(), CertificateError> {
-        let [not_before, not_after] =
-            [self.body().validity.not_before, self.body().validity.not_after]
-                .map(|limit| UnixTime::since_unix_epoch(limit.to_unix_duration()));
+        let validity = self.body().validity;
+        let not_before = UnixTime::since_unix_epoch(validity.not_before.to_unix_duration());
+        let not_after = UnixTime::since_unix_epoch(validity.not_after.to_unix_duration());
         if time < not_before {
             Err(CertificateError::NotValidYetContext { time, not_before })
         } else if time > not_after {
@@ -60,33 +84,46 @@ impl Certificate {
         }
     }
 
-    /// Whether this is an authority for any name, and has itself signed `other`.
+    /// Whether this certificate is an authority, and has signed `other` directly. An authority with
+    /// name constraints never counts, because they are not evaluated here.
     pub fn has_issued(&self, other: &Self, algorithms: Algorithms) -> bool {
         let is_authority = match self.body().get::<BasicConstraints>() {
             Ok(Some((_, constraints))) => constraints.ca,
             _ => self.is_version_1() && self.is_self_issued(),
         };
-        let mut algorithms = algorithms.to_vec();
-        algorithms.retain(|known| names(&other.0.signature_algorithm, &known.signature_alg_id()));
-        let signed = other.body().to_der().ok().zip(other.0.signature.as_bytes());
-        is_authority
-            && !self.has::<NameConstraints>()
-            && self.body().subject == other.body().issuer
-            && signed
-                .is_some_and(|(body, signature)| self.has_signed(&body, signature, &algorithms))
+        let is_named_as_issuer = self.body().subject == other.body().issuer;
+        if !is_authority || !is_named_as_issuer || self.has::<NameConstraints>() {
+            return false;
+        }
+        let Ok(signed_part) = other.body().to_der() else { return false };
+        let Some(signature) = other.0.signature.as_bytes() else { return false };
+        let stated = &other.0.signature_algorithm;
+        let mut candidates = algorithms.to_vec();
+        candidates.retain(|algorithm| is_same_algorithm(stated, &algorithm.signature_alg_id()));
+        self.has_signed(&signed_part, signature, &candidates)
     }
 
+    /// Whether this certificate's key has made `signature` of `message`, with one of `algorithms`.
     pub fn has_signed(&self, message: &[u8], signature: &[u8], algorithms: Algorithms) -> bool {
-        let key = &self.body().subject_public_key_info;
-        algorithms.iter().any(|known| {
-            names(&key.algorithm, &known.public_key_alg_id())
-                && (key.subject_public_key.as_bytes())
-                    .is_some_and(|key| known.verify_signature(key, message, signature).is_ok())
+        let key_info = &self.body().subject_public_key_info;
+        let Some(key) = key_info.subject_public_key.as_bytes() else { return false };
+        algorithms.iter().any(|algorithm| {
+            is_same_algorithm(&key_info.algorithm, &algorithm.public_key_alg_id())
+                && algorithm.verify_signature(key, message, signature).is_ok()
         })
     }
 }
 
-/// rustls gives an algorithm's identifier without its outer tag.
-fn names(identifier: &impl Encode, known: &[u8]) -> bool {
-    identifier.to_der().is_ok_and(|der| AnyRef::from_der(&der).is_ok_and(|it| it.value() == known))
+/// Compares an algorithm's identifier from x509-cert with one from rustls, which is DER without
+/// the outer tag.
+fn is_same_algorithm(identifier: &impl Encode, rustls_identifier: &[u8]) -> bool {
+    let Ok(der) = identifier.to_der() else { return false };
+    AnyRef::from_der(&der).is_ok_and(|sequence| sequence.value() == rustls_identifier)
+}
+
+fn ip_address(octets: &[u8]) -> Option<IpAddr> {
+    match <[u8; 4]>::try_from(octets) {
+        Ok(v4) => Some(v4.into()),
+        Err(_) => <[u8; 16]>::try_from(octets).ok().map(IpAddr::from),
+    }
 }

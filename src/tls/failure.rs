@@ -1,4 +1,4 @@
-//! Why a handshake failed, in words that lead to the cure.
+//! Messages and hints for a TLS handshake that failed.
 
 use std::io;
 use std::sync::Arc;
@@ -6,13 +6,17 @@ use std::sync::Arc;
 use rustls::pki_types::UnixTime;
 use rustls::{AlertDescription, CertificateError, OtherError};
 
-use super::Trust;
+use super::trust::Trust;
 use crate::error::{Error, quoted};
 use crate::model::Timestamp;
 
-/// Why a plain certificate was refused.
+/// How many of a certificate's names a message lists.
+const MAX_NAMES_SHOWN: usize = 5;
+
+/// Why a certificate was refused that would be accepted if the user named it, or its issuer, as
+/// trusted. Each message continues "the server's certificate".
 #[derive(Debug, Clone, Copy, thiserror::Error)]
-pub(super) enum Flaw {
+pub(super) enum CertificateFault {
     #[error("is self-signed, and is not among those that are trusted")]
     SelfSigned,
     #[error("is of X.509 version 1, and no authority that was named has signed it directly")]
@@ -21,24 +25,18 @@ pub(super) enum Flaw {
     NoAlternativeName,
 }
 
-impl From<Flaw> for rustls::Error {
-    fn from(flaw: Flaw) -> Self {
-        CertificateError::Other(OtherError(Arc::new(flaw))).into()
+impl From<CertificateFault> for rustls::Error {
+    fn from(fault: CertificateFault) -> Self {
+        CertificateError::Other(OtherError(Arc::new(fault))).into()
     }
 }
 
 impl Trust {
-    /// The TLS error that lies behind `error`, if one does.
+    /// A message and a hint for `error`, or `None` if no TLS error is among its causes.
     pub fn explain(&self, error: &(dyn std::error::Error + 'static)) -> Option<Error> {
         use AlertDescription::{BadCertificate, CertificateExpired, CertificateRequired};
         use AlertDescription::{CertificateRevoked, CertificateUnknown, DecryptError, UnknownCA};
-        // An `io::Error` leaves what it wraps out of its chain of sources.
-        let mut causes =
-            std::iter::successors(Some(error), |cause| match cause.downcast_ref::<io::Error>() {
-                Some(wrapper) => wrapper.get_ref().map(|inner| inner as _),
-                None => cause.source(),
-            });
-        Some(match causes.find_map(|cause| cause.downcast_ref::<rustls::Error>())? {
+        Some(match find_tls_error(error)? {
             rustls::Error::InvalidCertificate(cause) => {
                 let (fault, hint) = self.fault_and_hint(cause);
                 Error::new(format!("the server's certificate {fault}")).with_hint(hint)
@@ -53,16 +51,17 @@ impl Trust {
         })
     }
 
+    /// The end of the sentence "the server's certificate …", and a hint.
     fn fault_and_hint(&self, cause: &CertificateError) -> (String, String) {
-        let setting = self.setting;
-        let name_issuer = format!("name the file of the authority that signed it with {setting}");
+        let setting = self.authority_setting;
+        let issuer_hint = format!("name the file of the authority that signed it with {setting}");
         let date = |time: &UnixTime| {
             let seconds = i64::try_from(time.as_secs()).unwrap_or(i64::MAX);
             Timestamp::from_unix_ms(seconds.saturating_mul(1000))
         };
         match cause {
             CertificateError::UnknownIssuer | CertificateError::BadSignature => {
-                ("comes from an authority that is not trusted".into(), name_issuer)
+                ("comes from an authority that is not trusted".into(), issuer_hint)
             }
             CertificateError::ExpiredContext { time, not_after } => (
                 format!("expired on {}", date(not_after)),
@@ -76,16 +75,18 @@ impl Trust {
                 "this computer's clock is behind; set it, or wait until it is set".into(),
             ),
             CertificateError::NotValidForNameContext { expected, presented } => (
-                format!("is not for {}, but for {}", expected.to_str(), names(presented)),
+                format!("is not for {}, but for {}", expected.to_str(), list_names(presented)),
                 "use that name in the URL, or issue a certificate for this one".into(),
             ),
-            CertificateError::Other(OtherError(other)) => match other.downcast_ref::<Flaw>() {
-                Some(flaw @ Flaw::SelfSigned) => {
-                    (flaw.to_string(), format!("copy it here, and name that file with {setting}"))
+            CertificateError::Other(OtherError(other)) => match other
+                .downcast_ref::<CertificateFault>()
+            {
+                Some(fault @ CertificateFault::SelfSigned) => {
+                    (fault.to_string(), format!("copy it here, and name that file with {setting}"))
                 }
-                Some(flaw) => (
-                    flaw.to_string(),
-                    format!("{name_issuer}, or issue it anew with a subjectAltName"),
+                Some(fault) => (
+                    fault.to_string(),
+                    format!("{issuer_hint}, or issue it anew with a subjectAltName"),
                 ),
                 None => (
                     format!("is not fit for a server ({other})"),
@@ -97,12 +98,22 @@ impl Trust {
     }
 }
 
-/// webpki gives each as `DnsName("…")` or `IpAddress(…)`.
-fn names(presented: &[String]) -> String {
-    let bare = |name: &String| {
-        let inner = name.split_once('(').map_or(name.as_str(), |(_, rest)| rest);
-        quoted(inner.trim_matches(['"', ')']))
-    };
-    let names = Vec::from_iter(presented.iter().take(5).map(bare));
-    if names.is_empty() { "no host".into() } else { names.join(", ") }
+fn find_tls_error<'a>(
+    mut error: &'a (dyn std::error::Error + 'static),
+) -> Option<&'a rustls::Error> {
+    loop {
+        if let Some(found) = error.downcast_ref() {
+            return Some(found);
+        }
+        error = match error.downcast_ref::<io::Error>() {
+            // The `source` of an `io::Error` skips the error that it wraps.
+            Some(wrapper) => wrapper.get_ref()?,
+            None => error.source()?,
+        };
+    }
+}
+
+fn list_names(names: &[String]) -> String {
+    let shown = Vec::from_iter(names.iter().take(MAX_NAMES_SHOWN).map(|name| quoted(name)));
+    if shown.is_empty() { "no host".into() } else { shown.join(", ") }
 }

@@ -1,0 +1,174 @@
+//! Connects and logs in: tries each host of the URL, with or without TLS as its `sslmode` asks.
+
+use std::cell::Cell;
+use std::error::Error as _;
+use std::io;
+use std::rc::Rc;
+
+use tokio_postgres::config::{SslMode as DriverMode, SslNegotiation};
+use tokio_postgres::error::SqlState;
+use tokio_postgres::{Client, Config, NoTls};
+use tokio_postgres_rustls::MakeRustlsConnect;
+
+use super::handshake::{Handshake, Observed};
+use super::runtime::BlockingRuntime;
+use crate::error::{Error, Result};
+use crate::sync::failure::PASSWORD_HINT;
+use crate::sync::target::{SslMode, Target};
+use crate::threads::Shutdown;
+use crate::tls::{Trust, client_config};
+
+const TLS_HINT: &str =
+    "turn on TLS on the server, or on a trusted network add sslmode=disable to the URL";
+
+/// A client that is logged in, and the runtime on which its connection runs.
+pub(super) type LoggedIn = (Client, BlockingRuntime);
+
+/// Logs in to the first host that allows it. If all fail, the error is that of the last.
+pub(super) fn log_in(target: &Target, shutdown: &Shutdown) -> Result<LoggedIn> {
+    let mut last_error = Error::new("the URL names no host");
+    for config in target.hosts()? {
+        let host = Host { config, target, shutdown };
+        match host.log_in() {
+            Ok(logged_in) => return Ok(logged_in),
+            Err(error) => last_error = error,
+        }
+    }
+    Err(last_error)
+}
+
+/// One of the hosts of `target`.
+struct Host<'a> {
+    config: Config,
+    target: &'a Target,
+    shutdown: &'a Shutdown,
+}
+
+impl Host<'_> {
+    fn log_in(&self) -> Result<LoggedIn> {
+        match self.target.ssl_mode {
+            SslMode::Disable => Ok(self.attempt(None)??),
+            SslMode::Allow => self.log_in_preferring_plain(),
+            SslMode::Prefer => self.log_in_preferring_tls(),
+            SslMode::Require | SslMode::VerifyCa | SslMode::VerifyFull => {
+                let result = self.attempt(Some(self.tls()?))?;
+                result.map_err(|failure| failure.explain_tls(&self.target.trust))
+            }
+        }
+    }
+
+    fn log_in_preferring_plain(&self) -> Result<LoggedIn> {
+        match self.attempt(None)? {
+            Ok(logged_in) => Ok(logged_in),
+            Err(plain) => self.attempt(Some(self.tls()?))?.map_err(|_| plain.into()),
+        }
+    }
+
+    fn log_in_preferring_tls(&self) -> Result<LoggedIn> {
+        let trust = &self.target.trust;
+        let tls = match self.tls() {
+            Ok(tls) => tls,
+            // The system has no certificates to trust, and the user has named none.
+            Err(_) if trust.is_default() => return Ok(self.attempt(None)??),
+            Err(error) => return Err(error),
+        };
+        let with_tls = match self.attempt(Some(tls))? {
+            Ok(logged_in) => return Ok(logged_in),
+            Err(failure) => failure,
+        };
+        // Only pg_hba.conf can treat a plain connection differently. Any other refusal would just
+        // be repeated.
+        let is_refused = with_tls.cause.code().is_some();
+        if is_refused && !with_tls.is_refused_by_hba() {
+            return Err(with_tls.into());
+        }
+        let plain = match self.attempt(None)? {
+            Ok(logged_in) => return Ok(logged_in),
+            Err(failure) => failure,
+        };
+        // If the server offers TLS and admits no plain connection, the first failure is the one
+        // that the user has to fix.
+        let offers_tls = is_refused || trust.explain(&with_tls.cause).is_some();
+        if offers_tls && plain.is_refused_by_hba() {
+            Err(with_tls.explain_tls(trust))
+        } else {
+            Err(plain.into())
+        }
+    }
+
+    fn tls(&self) -> Result<MakeRustlsConnect> {
+        let mut config = client_config(&self.target.trust)?;
+        if self.config.get_ssl_negotiation() == SslNegotiation::Direct {
+            config.alpn_protocols.push(b"postgresql".into());
+        }
+        Ok(MakeRustlsConnect::new(config))
+    }
+
+    /// The outer error is a timeout or a shutdown, after which no other way is tried on this host.
+    fn attempt(&self, tls: Option<MakeRustlsConnect>) -> Result<Result<LoggedIn, LoginFailure>> {
+        let mut config = self.config.clone();
+        let runtime = BlockingRuntime::new(self.shutdown)?;
+        let start = if tls.is_some() { Handshake::NotBegun } else { Handshake::NotWanted };
+        let handshake = Rc::new(Cell::new(start));
+        let result = runtime.block_on(self.target.connect_timeout, async {
+            match tls {
+                Some(inner) => {
+                    let tls = Observed { inner, handshake: Rc::clone(&handshake) };
+                    config.ssl_mode(DriverMode::Require).connect(tls).await.map(spawn_connection)
+                }
+                None => {
+                    config.ssl_mode(DriverMode::Disable).connect(NoTls).await.map(spawn_connection)
+                }
+            }
+        })?;
+        let has_password = self.config.get_password().is_some();
+        Ok(match result {
+            Ok(client) => Ok((client, runtime)),
+            Err(cause) => Err(LoginFailure { cause, handshake: handshake.get(), has_password }),
+        })
+    }
+}
+
+fn spawn_connection(
+    (client, connection): (Client, impl Future<Output: Send> + Send + 'static),
+) -> Client {
+    tokio::spawn(connection);
+    client
+}
+
+/// The driver's error from one attempt, with the circumstances that decide its hint.
+struct LoginFailure {
+    cause: tokio_postgres::Error,
+    handshake: Handshake,
+    has_password: bool,
+}
+
+impl LoginFailure {
+    /// Whether the server's `pg_hba.conf` does not admit this kind of connection.
+    fn is_refused_by_hba(&self) -> bool {
+        self.cause.code() == Some(&SqlState::INVALID_AUTHORIZATION_SPECIFICATION)
+    }
+
+    /// Like `into`, but says what is wrong with a certificate, if that is the cause.
+    fn explain_tls(self, trust: &Trust) -> Error {
+        match trust.explain(&self.cause) {
+            Some(error) => error.with_cause(self.cause),
+            None => self.into(),
+        }
+    }
+}
+
+impl From<LoginFailure> for Error {
+    fn from(LoginFailure { cause, handshake, has_password }: LoginFailure) -> Self {
+        // Neither the server nor the network has failed: the driver itself cannot go on.
+        let has_driver_given_up = cause.code().is_none()
+            && cause.source().is_some_and(|detail| !detail.is::<io::Error>());
+        let error = Self::from(cause);
+        match handshake {
+            Handshake::Begun => error.with_hint(TLS_HINT),
+            Handshake::NotBegun if has_driver_given_up => error.with_hint(TLS_HINT),
+            _ if has_driver_given_up && !has_password => error.with_hint(PASSWORD_HINT),
+            _ => error,
+        }
+    }
+}
