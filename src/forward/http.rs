@@ -1,4 +1,4 @@
-//! One request a message, and what each answer means for it.
+//! Sends each message as one HTTP request, and decides from the response what becomes of it.
 
 use std::io::Read;
 use std::sync::Arc;
@@ -10,98 +10,125 @@ use chrono::DateTime;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use rustls::ClientConfig;
 use ureq::http::header::{AUTHORIZATION, CONTENT_TYPE, DATE, LOCATION, RETRY_AFTER};
+use ureq::http::request::Builder;
 use ureq::http::{HeaderMap, HeaderValue, Request, Response, StatusCode, Uri};
 use ureq::{Agent, Body};
 
-use super::secrets::{expand, headers, login};
-use super::{Failure, IDLE, PATIENCE, payload};
+use super::failure::Failure;
+use super::payload;
+use super::secrets::{self, Credentials, expand_variables};
+use super::timeouts::{MAX_IDLE, SEND_TIMEOUT};
 use crate::error::{Error, Result};
-use crate::model::Timestamp;
+use crate::model::{Fix, Timestamp, Vehicle};
 use crate::net::{agent, explain_http};
 use crate::settings::{ForwardSettings, Protocol};
 use crate::store::{Content, Message};
 
-/// What people leave in a URL, and a request line cannot hold.
-const UNFIT: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'#').add(b'<').add(b'>').add(b'`');
-/// An answer is read only so that the connection can be kept, which is not worth more than this.
-const LONGEST_ANSWER: (u64, Duration) = (4096, Duration::from_secs(2));
+/// The characters that users leave unescaped in a URL, but that a request line cannot hold.
+const MUST_ESCAPE: &AsciiSet =
+    &CONTROLS.add(b' ').add(b'"').add(b'#').add(b'<').add(b'>').add(b'`');
+/// A response's body is read only so that the connection can be reused, which is worth no more
+/// data and time than this.
+const MAX_BODY_BYTES: u64 = 4096;
+const BODY_TIMEOUT: Duration = Duration::from_secs(2);
 
-pub(super) struct Web {
+/// A client for a webhook, or for a tracking server that speaks the OsmAnd protocol. Its URL and
+/// headers may hold secrets, so no message shows them.
+pub(super) struct HttpClient {
     agent: Agent,
     url: Uri,
     headers: HeaderMap,
 }
 
-impl Web {
+impl HttpClient {
     pub fn new(settings: &ForwardSettings, tls: Option<Arc<ClientConfig>>) -> Result<Self> {
         let endpoint = &settings.endpoint;
         let scheme = if endpoint.is_secure { "https" } else { "http" };
         let port = endpoint.port.map(|port| format!(":{port}")).unwrap_or_default();
-        let (host, path) = (expand(&endpoint.host)?, expand(&endpoint.path.0)?);
+        let host = expand_variables(&endpoint.host)?;
+        let path = expand_variables(&endpoint.path.0)?;
         let slash = if path.starts_with('/') { "" } else { "/" };
-        let url = format!("{scheme}://{host}{port}{slash}{}", utf8_percent_encode(&path, UNFIT));
-        let url = url.parse().map_err(|_| {
-            Error::new("url is not a valid address").with_hint("check it, and its variables")
+        let url =
+            format!("{scheme}://{host}{port}{slash}{}", utf8_percent_encode(&path, MUST_ESCAPE));
+        let url = url.parse().map_err(|cause: ureq::http::uri::InvalidUri| {
+            Error::new("url is not a valid address")
+                .with_hint("check it, and its variables")
+                .with_cause(cause)
         })?;
-        let mut headers = headers(settings)?;
-        if let Some((user, password)) = login(settings)? {
+        let mut headers = secrets::headers(settings)?;
+        if let Some(Credentials { user, password }) = secrets::credentials(settings)? {
             let basic = format!("Basic {}", BASE64_STANDARD.encode(format!("{user}:{password}")));
-            let basic = HeaderValue::try_from(basic).map_err(Error::new)?;
-            headers.try_entry(AUTHORIZATION).map_err(Error::new)?.or_insert(basic);
+            let basic = HeaderValue::try_from(basic).map_err(Error::wrap)?;
+            headers.try_entry(AUTHORIZATION).map_err(Error::wrap)?.or_insert(basic);
         }
-        Ok(Self { agent: agent(tls, PATIENCE, IDLE), url, headers })
+        Ok(Self { agent: agent(tls, SEND_TIMEOUT, MAX_IDLE), url, headers })
     }
 
     pub fn send(&self, settings: &ForwardSettings, message: &Message) -> Result<(), Failure> {
-        let response = self.call(settings, message).map_err(|cause| match cause {
-            ureq::Error::Io(cause) => Failure::of_line(&cause, &settings.trust),
+        let response = self.request(settings, message).map_err(|cause| match cause {
+            ureq::Error::Io(cause) => Failure::from_io(cause, &settings.trust),
             cause => Failure::Unreached(explain_http(cause, &settings.trust)),
         })?;
         let (head, body) = response.into_parts();
-        std::io::copy(&mut body.into_reader().take(LONGEST_ANSWER.0), &mut std::io::sink()).ok();
-        judge(head.status, &head.headers, settings.endpoint.protocol)
+        std::io::copy(&mut body.into_reader().take(MAX_BODY_BYTES), &mut std::io::sink()).ok();
+        check_status(head.status, &head.headers, settings.endpoint.protocol)
     }
 
-    fn call(
+    fn request(
         &self,
         settings: &ForwardSettings,
         message: &Message,
     ) -> Result<Response<Body>, ureq::Error> {
-        let with_headers = |request: ureq::http::request::Builder| {
-            self.headers.iter().fold(request, |request, (name, value)| request.header(name, value))
-        };
-        let (mut request, mut body) =
-            (with_headers(Request::post(&self.url)), payload::json(message));
+        let mut request = self.with_headers(Request::post(&self.url));
+        let mut body = payload::json(message);
         match &message.content {
             Content::Position(fix) if settings.endpoint.protocol == Protocol::OsmAnd => {
-                let own = self.url.query().unwrap_or_default();
-                let has_id = form_urlencoded::parse(own.as_bytes())
-                    .any(|(key, _)| key == "id" || key == "deviceid");
-                let query = payload::osmand(Some(&message.vehicle).filter(|_| !has_id), fix);
-                let joint = if self.url.query().is_some() { '&' } else { '?' };
-                let request = with_headers(Request::get(format!("{}{joint}{query}", self.url)));
-                return self.run(request.body(())?);
+                let url = self.osmand_url(&message.vehicle, fix);
+                return self.run(self.with_headers(Request::get(url)).body(())?);
             }
+            // Over HTTP, OwnTracks names the device by a topic inside the body.
             Content::Position(_) => body["topic"] = payload::topic(&settings.topic, message).into(),
             Content::Event(_) => request = request.header("idempotency-key", &message.ticket.uid),
         }
-        // Many a webhook does not know application/geo+json for JSON.
+        // Many webhooks do not recognise application/geo+json as JSON.
         if !self.headers.contains_key(CONTENT_TYPE) {
             request = request.header(CONTENT_TYPE, "application/json");
         }
         self.run(request.body(body.to_string())?)
     }
 
+    fn with_headers(&self, mut request: Builder) -> Builder {
+        for (name, value) in &self.headers {
+            request = request.header(name, value);
+        }
+        request
+    }
+
+    /// The target's URL with `fix` added to its query. The vehicle's name is the device's id,
+    /// unless the URL has one.
+    fn osmand_url(&self, vehicle: &Vehicle, fix: &Fix) -> String {
+        let given_query = self.url.query().unwrap_or_default();
+        let has_id = form_urlencoded::parse(given_query.as_bytes())
+            .any(|(key, _)| key == "id" || key == "deviceid");
+        let device = if has_id { None } else { Some(vehicle) };
+        let separator = if self.url.query().is_some() { '&' } else { '?' };
+        format!("{}{separator}{}", self.url, payload::osmand(device, fix))
+    }
+
     fn run(&self, request: Request<impl ureq::AsSendBody>) -> Result<Response<Body>, ureq::Error> {
         let request = self.agent.configure_request(request);
-        self.agent.run(request.timeout_recv_body(Some(LONGEST_ANSWER.1)).build())
+        self.agent.run(request.timeout_recv_body(Some(BODY_TIMEOUT)).build())
     }
 }
 
-/// Only an answer that blames the message gives it up. All else may be a slip in the settings or a
-/// bad day of the server's, and must not cost an alert. The body may echo a secret, so it is
-/// never shown.
-fn judge(status: StatusCode, headers: &HeaderMap, protocol: Protocol) -> Result<(), Failure> {
+/// Only a status that faults the message itself drops it. Any other may come from a mistake in the
+/// settings or from a passing fault of the server, and must not lose an alert. The response's body
+/// may echo a secret, so it is never shown.
+fn check_status(
+    status: StatusCode,
+    headers: &HeaderMap,
+    protocol: Protocol,
+) -> Result<(), Failure> {
     let reason = status.canonical_reason().unwrap_or_default();
     let error = Error::new(format!("it answers {} {reason}", status.as_u16()).trim_end());
     let hint = match status.as_u16() {
@@ -116,9 +143,8 @@ fn judge(status: StatusCode, headers: &HeaderMap, protocol: Protocol) -> Result<
             ));
         }
         300..400 => {
-            let to = headers.get(LOCATION).and_then(|to| Uri::try_from(to.as_bytes()).ok());
-            let place = to.and_then(|to| Some(format!(", at {}://{}", to.scheme()?, to.host()?)));
-            format!("set url to the address that it redirects to{}", place.unwrap_or_default())
+            let at = redirect_origin(headers).map(|origin| format!(", at {origin}"));
+            format!("set url to the address that it redirects to{}", at.unwrap_or_default())
         }
         401 | 403 | 407 => "check the token or the password".into(),
         404 | 405 | 410 => "check the path in url".into(),
@@ -129,31 +155,41 @@ fn judge(status: StatusCode, headers: &HeaderMap, protocol: Protocol) -> Result<
     Err(Failure::Refused(error.with_hint(hint), retry_after(headers)))
 }
 
-/// A date is counted from the server's own, since the box may have no clock.
+/// The scheme and the host of `Location`. The rest of that URL may hold a secret.
+fn redirect_origin(headers: &HeaderMap) -> Option<String> {
+    let location = Uri::try_from(headers.get(LOCATION)?.as_bytes()).ok()?;
+    Some(format!("{}://{}", location.scheme()?, location.host()?))
+}
+
+/// The delay in `Retry-After`, which holds seconds or a date. A date is compared with the
+/// response's `Date`, since the box's clock may be wrong.
 fn retry_after(headers: &HeaderMap) -> Option<Duration> {
     let text = |name| Some(headers.get(name)?.to_str().ok()?.trim());
-    let date =
-        |name| Some(Timestamp::from_datetime(&DateTime::parse_from_rfc2822(text(name)?).ok()?));
-    let seconds = text(RETRY_AFTER)?.parse().ok().or_else(|| {
-        Some(date(RETRY_AFTER)?.seconds_since(date(DATE).unwrap_or_else(Timestamp::now)))
-    });
-    Duration::try_from_secs_f64(seconds?).ok()
+    let date = |name| {
+        let parsed = DateTime::parse_from_rfc2822(text(name)?).ok()?;
+        Some(Timestamp::from_datetime(&parsed))
+    };
+    let seconds = match text(RETRY_AFTER)?.parse() {
+        Ok(seconds) => seconds,
+        Err(_) => date(RETRY_AFTER)?.seconds_since(date(DATE).unwrap_or_else(Timestamp::now)),
+    };
+    Duration::try_from_secs_f64(seconds).ok()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn judged(status: u16, headers: &[(&'static str, &str)]) -> Result<(), Failure> {
+    fn checked(status: u16, headers: &[(&'static str, &str)]) -> Result<(), Failure> {
         let headers =
             headers.iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()));
-        judge(StatusCode::from_u16(status).unwrap(), &headers.collect(), Protocol::Http)
+        check_status(StatusCode::from_u16(status).unwrap(), &headers.collect(), Protocol::Http)
     }
 
     #[test]
     fn only_an_answer_that_blames_the_message_gives_it_up() {
         let all = |test: fn(Result<(), Failure>) -> bool| {
-            Vec::from_iter((100..1000).filter(|&status| test(judged(status, &[]))))
+            Vec::from_iter((100..1000).filter(|&status| test(checked(status, &[]))))
         };
         assert_eq!(all(|verdict| verdict.is_ok()), Vec::from_iter(200..300));
         assert_eq!(
@@ -164,7 +200,7 @@ mod tests {
 
     #[test]
     fn retry_after_is_seconds_or_a_date_by_the_servers_clock() {
-        let asked = |value| match judged(
+        let asked = |value| match checked(
             429,
             &[("date", "Sun, 06 Nov 1994 08:49:37 GMT"), ("retry-after", value)],
         ) {
@@ -181,7 +217,7 @@ mod tests {
     #[test]
     fn a_redirect_names_only_the_host_that_it_leads_to() {
         let text =
-            format!("{:?}", judged(301, &[("location", "https://u:s3cret@new.example/s3cret")]));
+            format!("{:?}", checked(301, &[("location", "https://u:s3cret@new.example/s3cret")]));
         assert!(text.contains("at https://new.example") && !text.contains("s3cret"), "{text}");
     }
 }

@@ -1,5 +1,6 @@
-//! A message in the words and units of each receiver.
+//! Encodes a message as GeoJSON, as OwnTracks JSON or as an OsmAnd query, and makes its MQTT topic.
 
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
 
 use crate::fleet::Event;
@@ -7,8 +8,8 @@ use crate::model::{Fix, MPS_PER_KMH, MPS_PER_KNOT, Vehicle, rounded};
 use crate::store::{Content, Message};
 
 /// The usual error of a plain receiver's position, for each unit of HDOP.
-const METRES_A_HDOP: f64 = 5.0;
-/// For a receiver that does not say.
+const METRES_PER_HDOP: f64 = 5.0;
+/// For a fix without an HDOP.
 const ASSUMED_HDOP: f64 = 3.0;
 
 /// An event as a GeoJSON Feature, or a position as an OwnTracks location.
@@ -19,7 +20,7 @@ pub(super) fn json(message: &Message) -> Value {
     }
 }
 
-/// Its properties are the columns of the layer `events`.
+/// A GeoJSON Feature whose properties are the columns of the layer `events`.
 fn feature(id: &str, vehicle: &Vehicle, event: &Event) -> Value {
     json!({
         "type": "Feature",
@@ -40,23 +41,27 @@ fn feature(id: &str, vehicle: &Vehicle, event: &Event) -> Value {
     })
 }
 
+/// A location in the JSON of the OwnTracks app, which Home Assistant reads.
 fn owntracks(vehicle: &Vehicle, fix: &Fix) -> Value {
     let letters =
         Vec::from_iter(vehicle.as_str().chars().filter(|letter| letter.is_alphanumeric()));
     let hdop = fix.hdop.filter(|&hdop| hdop > 0.0).unwrap_or(ASSUMED_HDOP);
     let mut location = json!({
         "_type": "location",
+        // The "tracker id", two characters that label the marker on a map.
         "tid": String::from_iter(&letters[letters.len().saturating_sub(2)..]),
         "tst": unix_seconds(fix),
         "lat": fix.position.lat(),
         "lon": fix.position.lon(),
         // Home Assistant drops a location whose accuracy is missing or zero.
-        "acc": (hdop * METRES_A_HDOP).ceil() as i64,
+        "acc": (hdop * METRES_PER_HDOP).ceil() as i64,
     });
     let kmh = fix.speed_mps.map(|mps| mps / MPS_PER_KMH);
     let course = fix.course_deg.map(|degrees| degrees.round() % 360.0);
     for (key, value) in [("alt", fix.altitude_m), ("vel", kmh), ("cog", course)] {
-        value.inspect(|value| location[key] = json!(value.round() as i64));
+        if let Some(value) = value {
+            location[key] = json!(value.round() as i64);
+        }
     }
     location
 }
@@ -72,17 +77,23 @@ pub(super) fn osmand(device: Option<&Vehicle>, fix: &Fix) -> String {
         ("altitude", fix.altitude_m),
         ("hdop", fix.hdop),
     ];
-    form_urlencoded::Serializer::new(String::new())
-        .extend_pairs(device.map(|vehicle| ("id", vehicle.as_str())))
-        .extend_pairs(numbers.iter().filter_map(|(key, value)| Some((key, (*value)?.to_string()))))
-        .finish()
+    let mut query = form_urlencoded::Serializer::new(String::new());
+    if let Some(vehicle) = device {
+        query.append_pair("id", vehicle.as_str());
+    }
+    for (key, value) in numbers {
+        if let Some(value) = value {
+            query.append_pair(key, &value.to_string());
+        }
+    }
+    query.finish()
 }
 
 fn unix_seconds(fix: &Fix) -> i64 {
     fix.time.unix_ms().div_euclid(1000)
 }
 
-/// Fills in the placeholders. Each name stays within its level of the topic.
+/// The MQTT topic: `template` with its placeholders filled in.
 pub(super) fn topic(template: &str, message: &Message) -> String {
     let (kind, zone) = match &message.content {
         Content::Event(event) => (event.kind.as_str(), event.zone.as_deref()),
@@ -93,21 +104,27 @@ pub(super) fn topic(template: &str, message: &Message) -> String {
         ("{kind}", kind),
         ("{zone}", zone.unwrap_or("-")),
     ];
-    names.iter().fold(template.into(), |topic, (place, name)| topic.replace(place, &escaped(name)))
+    let mut topic = template.to_owned();
+    for (placeholder, name) in names {
+        topic = topic.replace(placeholder, &escape_topic_level(name));
+    }
+    topic
 }
 
-fn escaped(name: &str) -> String {
-    let escape = |letter: char| {
-        // A broker hangs up on a control character, and on what Unicode calls a noncharacter.
-        let is_unfit = letter.is_control()
-            || matches!(u32::from(letter), 0xFDD0..=0xFDEF)
-            || u32::from(letter) & 0xFFFE == 0xFFFE;
-        match is_unfit || "/+#$%{}".contains(letter) {
-            true => letter.to_string().bytes().map(|byte| format!("%{byte:02X}")).collect(),
-            false => letter.to_string(),
+/// Percent-encodes whatever would let a name end its level of the topic, act as a wildcard or a
+/// placeholder, or make a broker close the connection.
+fn escape_topic_level(name: &str) -> String {
+    let mut escaped = String::new();
+    for letter in name.chars() {
+        let code = u32::from(letter);
+        let is_noncharacter = matches!(code, 0xFDD0..=0xFDEF) || code & 0xFFFE == 0xFFFE;
+        if letter.is_control() || is_noncharacter || "/+#$%{}".contains(letter) {
+            escaped.extend(utf8_percent_encode(&letter.to_string(), NON_ALPHANUMERIC));
+        } else {
+            escaped.push(letter);
         }
-    };
-    name.chars().map(escape).collect()
+    }
+    escaped
 }
 
 #[cfg(test)]

@@ -1,4 +1,6 @@
-//! Passwords and headers, from variables and files. No error here quotes one.
+//! Reads a target's password and headers from its settings, the environment and files.
+//!
+//! No error made here quotes a password or a header's value.
 
 use ureq::http::{HeaderMap, HeaderName, HeaderValue};
 
@@ -6,11 +8,19 @@ use crate::error::{Error, Result};
 use crate::format::read_text;
 use crate::settings::{ForwardSettings, Secret};
 
-/// These describe the message itself.
-const OUR_HEADERS: [&str; 3] = ["content-length", "transfer-encoding", "idempotency-key"];
+/// The headers that differ from message to message, and that the user therefore cannot set.
+const RESERVED_HEADERS: [&str; 3] = ["content-length", "transfer-encoding", "idempotency-key"];
 
-/// Fills in each `${NAME}` from the environment.
-pub(super) fn expand(text: &str) -> Result<String> {
+/// A user name and a password, of which one may be empty.
+#[derive(Clone)]
+pub(super) struct Credentials {
+    pub user: String,
+    pub password: String,
+}
+
+/// Replaces each `${NAME}` with that variable of the environment. A variable that is missing or
+/// blank is an error.
+pub(super) fn expand_variables(text: &str) -> Result<String> {
     expand_with(text, |name| std::env::var(name).ok())
 }
 
@@ -23,14 +33,16 @@ fn expand_with(mut text: &str, look_up: impl Fn(&str) -> Option<String>) -> Resu
         };
         expanded += before;
         let Some((name, after)) = rest.split_once('}').filter(is_name) else {
-            (expanded, text) = (expanded + "${", rest);
+            expanded += "${";
+            text = rest;
             continue;
         };
         let value = look_up(name).filter(|value| !value.trim().is_empty()).ok_or_else(|| {
             Error::new(format!("the variable {name} is not set"))
                 .with_hint("set it where the collector starts, as with systemd's EnvironmentFile=")
         })?;
-        (expanded, text) = (expanded + value.trim(), after);
+        expanded += value.trim();
+        text = after;
     }
     Ok(expanded + text)
 }
@@ -41,9 +53,10 @@ fn lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
     (1..).zip(lines).filter(|(_, line)| !line.is_empty())
 }
 
-/// The user and the password, if there is either.
-pub(super) fn login(settings: &ForwardSettings) -> Result<Option<(String, String)>> {
-    let part = |text: &Option<Secret>| expand(text.as_ref().map_or("", |text| &text.0));
+/// `None` if the target has neither a user nor a password. `password_file` overrides a password in
+/// the URL.
+pub(super) fn credentials(settings: &ForwardSettings) -> Result<Option<Credentials>> {
+    let part = |text: &Option<Secret>| expand_variables(text.as_ref().map_or("", |text| &text.0));
     let user = part(&settings.endpoint.user)?;
     let password = match &settings.password_file {
         Some(file) => match Vec::from_iter(lines(&read_text(file)?))[..] {
@@ -55,14 +68,15 @@ pub(super) fn login(settings: &ForwardSettings) -> Result<Option<(String, String
         },
         None => part(&settings.endpoint.password)?,
     };
-    Ok((!user.is_empty() || !password.is_empty()).then_some((user, password)))
+    Ok((!user.is_empty() || !password.is_empty()).then_some(Credentials { user, password }))
 }
 
-/// Those of the file beat those of the settings.
+/// The target's headers. One in `headers_file` overrides one of the same name in `headers`.
 pub(super) fn headers(settings: &ForwardSettings) -> Result<HeaderMap> {
     let mut headers = HeaderMap::new();
     for (name, value) in &settings.headers {
-        add(&mut headers, name, &expand(&value.0)?).map_err(|error| error.within("headers"))?;
+        add(&mut headers, name, &expand_variables(&value.0)?)
+            .map_err(|error| error.within("headers"))?;
     }
     if let Some(file) = &settings.headers_file {
         add_lines(&mut headers, &read_text(file)?).map_err(|error| error.within(file.display()))?;
@@ -72,30 +86,36 @@ pub(super) fn headers(settings: &ForwardSettings) -> Result<HeaderMap> {
 
 fn add_lines(headers: &mut HeaderMap, text: &str) -> Result<()> {
     let mut lines = lines(text).filter(|(_, line)| !line.starts_with('#')).peekable();
-    let how = "write one a line, as in Authorization: Bearer TOKEN";
+    let hint = "write one a line, as in Authorization: Bearer TOKEN";
     if lines.peek().is_none() {
-        return Err(Error::new("it holds no header").with_hint(how));
+        return Err(Error::new("it holds no header").with_hint(hint));
     }
-    lines.try_for_each(|(number, line)| {
-        let pair = line.split_once(':').ok_or_else(|| Error::new("it has no colon"));
-        pair.and_then(|(name, value)| add(headers, name, value))
-            .map_err(|error| error.with_hint(how).within(format_args!("line {number}")))
-    })
+    for (number, line) in lines {
+        let added = match line.split_once(':') {
+            Some((name, value)) => add(headers, name, value),
+            None => Err(Error::new("it has no colon")),
+        };
+        added.map_err(|error| error.with_hint(hint).within(format_args!("line {number}")))?;
+    }
+    Ok(())
 }
 
 fn add(headers: &mut HeaderMap, name: &str, value: &str) -> Result<()> {
     let name = HeaderName::try_from(name.trim())
         .map_err(|_| Error::new("a header's name has only letters, digits and hyphens"))?;
-    if OUR_HEADERS.contains(&name.as_str()) {
+    if RESERVED_HEADERS.contains(&name.as_str()) {
         return Err(Error::new(format!("trackbox sets {name} itself")));
     }
-    // A curly quote or a no-break space that came with a pasted token would only earn a 401.
-    let value = Some(value.trim()).filter(|value| value.is_ascii() && !value.is_empty());
-    let mut value = value.and_then(|value| HeaderValue::try_from(value).ok()).ok_or_else(|| {
-        Error::new("a header's value is empty, or is not one line of plain ASCII")
-    })?;
+    // A curly quote or a no-break space that came with a pasted token would only lead to a 401.
+    let value = value.trim();
+    let mut value = match HeaderValue::try_from(value) {
+        Ok(parsed) if value.is_ascii() && !value.is_empty() => parsed,
+        _ => {
+            return Err(Error::new("a header's value is empty, or is not one line of plain ASCII"));
+        }
+    };
     value.set_sensitive(true);
-    headers.try_insert(name, value).map(drop).map_err(Error::new)
+    headers.try_insert(name, value).map(drop).map_err(Error::wrap)
 }
 
 #[cfg(test)]

@@ -1,19 +1,22 @@
-//! Peers that misbehave. In these tests, patience lasts a second.
+//! Sending to peers that misbehave. In tests, the timeout for a message is one second.
 
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
+use std::time::Duration;
 
-use super::*;
+use super::client::Client;
+use super::failure::Failure;
 use crate::model::{Fix, Vehicle};
 use crate::settings::Settings;
-use crate::store::{Content, Ticket};
+use crate::store::{Content, Message, Ticket};
 use crate::testing::{place, second};
 
 /// Sends a position to a peer that treats each connection as `peer` does.
 fn send(scheme: &str, peer: fn(TcpStream)) -> Result<(), Failure> {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let folder = tempfile::tempdir().unwrap();
-    let (file, address) = (folder.path().join("t.toml"), listener.local_addr().unwrap());
+    let file = folder.path().join("t.toml");
+    let address = listener.local_addr().unwrap();
     std::fs::write(&file, format!("[[forward]]\nurl = '{scheme}://{address}'\nsend = 'positions'"))
         .unwrap();
     std::thread::spawn(move || listener.incoming().flatten().for_each(peer));
@@ -23,16 +26,17 @@ fn send(scheme: &str, peer: fn(TcpStream)) -> Result<(), Failure> {
         vehicle: Vehicle::default(),
         content: Content::Position(Fix::new(second(0), place(0, 0))),
     };
-    Link::new(&settings).unwrap().send(&settings, &message)
+    Client::new(&settings).unwrap().send(&settings, &message)
 }
 
 #[track_caller]
 fn assert_unreached(result: Result<(), Failure>, cause: &str) {
-    let is_so =
+    let is_expected =
         matches!(&result, Err(Failure::Unreached(error)) if error.to_string().contains(cause));
-    assert!(is_so, "{result:?}");
+    assert!(is_expected, "{result:?}");
 }
 
+/// Sends `start`, and then a byte every 100 ms until the client closes the connection.
 fn trickle(mut stream: TcpStream, start: &[u8]) {
     stream.write_all(start).unwrap();
     while stream.write_all(b"a").is_ok() {
@@ -67,9 +71,12 @@ fn another_service_on_the_port_is_named_as_such() {
 fn a_broker_that_knows_no_mqtt_5_is_spoken_to_in_3_1_1() {
     let broker = |mut stream: TcpStream| {
         use rumqttc::mqttbytes::v4::Packet;
-        let (mut bytes, mut piece) = (bytes::BytesMut::new(), [0; 512]);
+        let mut bytes = bytes::BytesMut::new();
+        let mut piece = [0; 512];
         while let Ok(count @ 1..) = stream.read(&mut piece) {
             bytes.extend_from_slice(&piece[..count]);
+            // The ninth byte of a CONNECT is the protocol's version. 0x20 is CONNACK, whose code 1
+            // refuses that version, and 0x40 is PUBACK.
             let answer = match bytes.get(8) == Some(&5) {
                 true => [0x20, 2, 0, 1],
                 false => match Packet::read(&mut bytes, 512).unwrap() {

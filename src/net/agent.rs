@@ -1,4 +1,9 @@
-//! HTTP over a [`Wire`]. ureq's own TLS would not take our verifier.
+//! An HTTP client: ureq, with [`Connection`] as its transport.
+//!
+//! ureq does all of HTTP. Its own TLS cannot be used, because its `TlsConfig` takes root
+//! certificates but neither a verifier nor a rustls configuration, and so would refuse the private
+//! certificates that [`crate::tls`] accepts. MQTT needs `Connection` anyway, so only this adapter
+//! is extra.
 
 use std::io::{Read, Write};
 use std::sync::Arc;
@@ -11,96 +16,92 @@ use ureq::unversioned::transport::{
     Buffers, ConnectionDetails, Connector, LazyBuffers, NextTimeout, Transport,
 };
 
-use super::{Wire, explain};
-use crate::error::Error;
-use crate::tls::Trust;
+use super::connection::Connection;
 
-/// An answer's head must fit.
+/// The size of each buffer, and so the limit for a response's headers.
 const BUFFER_BYTES: usize = 32 << 10;
 
-/// Each call, from looking up the name to the last byte, takes at most `patience`. A connection is
-/// used again within `idle`. No redirect is followed, since it could take a secret elsewhere.
-pub(crate) fn agent(tls: Option<Arc<ClientConfig>>, patience: Duration, idle: Duration) -> Agent {
+/// A client whose every request, from the name lookup to the last byte, takes at most `timeout`.
+/// A connection is reused unless it has been idle for `max_idle`. No redirect is followed, since
+/// that could take a secret to another host.
+pub(crate) fn agent(
+    tls: Option<Arc<ClientConfig>>,
+    timeout: Duration,
+    max_idle: Duration,
+) -> Agent {
     let config = Agent::config_builder()
         .http_status_as_error(false)
         .max_redirects(0)
         .proxy(None)
         .user_agent(concat!("trackbox/", env!("CARGO_PKG_VERSION")))
         .max_response_header_size(BUFFER_BYTES - 1)
-        .max_idle_age(idle)
-        .timeout_global(Some(patience));
-    Agent::with_parts(config.build(), Dialer { tls, patience }, DefaultResolver::default())
+        .max_idle_age(max_idle)
+        .timeout_global(Some(timeout));
+    Agent::with_parts(config.build(), HttpConnector { tls, timeout }, DefaultResolver::default())
 }
 
-/// Why a call failed. ureq's own words may quote the URL, and with it a secret.
-pub(crate) fn explain_http(cause: ureq::Error, trust: &Trust) -> Error {
-    use ureq::Error::*;
-    match cause {
-        Io(cause) => trust.explain(&cause).unwrap_or_else(|| explain(&cause)),
-        Timeout(_) => explain(&std::io::ErrorKind::TimedOut.into()),
-        HostNotFound => Error::new("its name has no address").with_hint("check its spelling"),
-        Http(_) | BadUri(_) => Error::new("its URL or a header cannot be sent"),
-        BodyExceedsLimit(_) | LargeResponseHeader(..) => Error::new("its answer is too large"),
-        _ => Error::new("what answers there does not speak HTTP")
-            .with_hint("check the port, and whether it wants http or https"),
-    }
-}
-
+/// Opens a connection whenever ureq asks for one.
 #[derive(Debug)]
-struct Dialer {
+struct HttpConnector {
     tls: Option<Arc<ClientConfig>>,
-    patience: Duration,
+    timeout: Duration,
 }
 
+/// An open connection, with the buffers through which ureq reads and writes it.
 #[derive(Debug)]
-struct Line {
-    wire: Wire,
+struct HttpTransport {
+    connection: Connection,
     buffers: LazyBuffers,
-    patience: Duration,
+    timeout: Duration,
 }
 
-fn deadline(timeout: NextTimeout, patience: Duration) -> Instant {
-    Instant::now() + patience.min(*timeout.after)
+/// When a step must be over: at ureq's limit for that step, which may be endless, or after `timeout`.
+fn deadline(step: NextTimeout, timeout: Duration) -> Instant {
+    Instant::now() + timeout.min(*step.after)
 }
 
-impl Connector for Dialer {
-    type Out = Line;
+impl Connector for HttpConnector {
+    type Out = HttpTransport;
 
     fn connect(
         &self,
-        call: &ConnectionDetails,
+        details: &ConnectionDetails,
         _: Option<()>,
-    ) -> Result<Option<Line>, ureq::Error> {
-        let (host, patience) = (call.uri.host().unwrap_or_default(), self.patience);
-        let tls = self.tls.as_ref().filter(|_| call.needs_tls());
-        let wire = Wire::open(host, &call.addrs, tls, deadline(call.timeout, patience))?;
-        Ok(Some(Line { wire, buffers: LazyBuffers::new(BUFFER_BYTES, BUFFER_BYTES), patience }))
+    ) -> Result<Option<HttpTransport>, ureq::Error> {
+        let host = details.uri.host().unwrap_or_default();
+        let tls = self.tls.as_ref().filter(|_| details.needs_tls());
+        let deadline = deadline(details.timeout, self.timeout);
+        Ok(Some(HttpTransport {
+            connection: Connection::open(host, &details.addrs, tls, deadline)?,
+            buffers: LazyBuffers::new(BUFFER_BYTES, BUFFER_BYTES),
+            timeout: self.timeout,
+        }))
     }
 }
 
-impl Transport for Line {
+impl Transport for HttpTransport {
     fn buffers(&mut self) -> &mut dyn Buffers {
         &mut self.buffers
     }
 
-    fn transmit_output(&mut self, amount: usize, timeout: NextTimeout) -> Result<(), ureq::Error> {
-        self.wire.set_deadline(deadline(timeout, self.patience));
-        self.wire.write_all(&self.buffers.output()[..amount])?;
-        Ok(self.wire.flush()?)
+    fn transmit_output(&mut self, amount: usize, step: NextTimeout) -> Result<(), ureq::Error> {
+        self.connection.set_deadline(deadline(step, self.timeout));
+        self.connection.write_all(&self.buffers.output()[..amount])?;
+        Ok(self.connection.flush()?)
     }
 
-    fn await_input(&mut self, timeout: NextTimeout) -> Result<bool, ureq::Error> {
-        self.wire.set_deadline(deadline(timeout, self.patience));
-        let amount = self.wire.read(self.buffers.input_append_buf())?;
+    fn await_input(&mut self, step: NextTimeout) -> Result<bool, ureq::Error> {
+        self.connection.set_deadline(deadline(step, self.timeout));
+        let amount = self.connection.read(self.buffers.input_append_buf())?;
         self.buffers.input_appended(amount);
         Ok(amount > 0)
     }
 
     fn is_open(&mut self) -> bool {
-        self.wire.is_quiet()
+        self.connection.is_reusable()
     }
 
     fn is_tls(&self) -> bool {
-        self.wire.is_secure()
+        self.connection.is_tls()
     }
 }

@@ -1,8 +1,10 @@
-//! Publishes to a broker, a message at a time, and waits for each to be acknowledged.
+//! Publishes to an MQTT broker, one message at a time, and waits for each acknowledgement.
 //!
-//! MQTT 5 comes first, because only there does a broker say that it has thrown a message away. Of
-//! rumqttc we use the packets alone: its client would keep a second queue, in memory.
+//! MQTT 5 is tried before 3.1.1, because only in version 5 does a broker say that it has discarded
+//! a message. rumqttc only encodes and decodes the packets: its client would keep a queue in
+//! memory, beside the outbox in the database.
 
+mod reply;
 mod session;
 
 use std::io::ErrorKind;
@@ -12,99 +14,117 @@ use std::time::Instant;
 
 use rustls::ClientConfig;
 
-use self::session::{Fault, Session, Version};
-use super::secrets::{expand, login};
-use super::{Failure, PATIENCE, payload};
+use self::reply::Reason;
+use self::session::{Session, SessionError, Version};
+use super::failure::Failure;
+use super::payload;
+use super::secrets::{Credentials, credentials, expand_variables};
+use super::timeouts::SEND_TIMEOUT;
 use crate::error::{Error, Result};
-use crate::net::Wire;
+use crate::net::Connection;
 use crate::settings::ForwardSettings;
 use crate::store::{Content, Message};
 
-pub(super) struct Broker {
+/// A client for one broker. It connects when it has a message to send.
+pub(super) struct MqttClient {
     host: String,
     port: u16,
     tls: Option<Arc<ClientConfig>>,
-    login: Option<(String, String)>,
-    /// Two boxes with one id would throw each other out.
+    credentials: Option<Credentials>,
+    /// Random, because a broker disconnects a client when another logs in with the same id.
     client_id: String,
+    /// The connection of the last message, if that message was acknowledged.
     session: Option<Session>,
 }
 
-impl Broker {
+impl MqttClient {
     pub fn new(settings: &ForwardSettings, tls: Option<Arc<ClientConfig>>) -> Result<Self> {
         Ok(Self {
-            host: expand(&settings.endpoint.host)?.trim_matches(['[', ']']).into(),
+            host: expand_variables(&settings.endpoint.host)?.trim_matches(['[', ']']).into(),
             port: settings.endpoint.port.unwrap_or(if tls.is_some() { 8883 } else { 1883 }),
             tls,
-            login: login(settings)?,
+            credentials: credentials(settings)?,
+            // 23 characters, the most that every broker must accept.
             client_id: format!("trackbox{:015x}", fastrand::u64(..) >> 4),
             session: None,
         })
     }
 
     pub fn send(&mut self, settings: &ForwardSettings, message: &Message) -> Result<(), Failure> {
-        let deadline = Instant::now() + PATIENCE;
-        let kept = self.session.take().filter(|session| session.wire.is_quiet());
-        let sent = kept.map_or_else(|| self.connect(deadline), Ok).and_then(|mut session| {
-            session.wire.set_deadline(deadline);
-            // So that a map that starts later knows where the vehicle is.
-            let retain = matches!(message.content, Content::Position(_));
-            let topic = payload::topic(&settings.topic, message);
-            session.publish(&topic, payload::json(message).to_string(), retain)?;
-            self.session = Some(session);
-            Ok(())
-        });
-        sent.map_err(|fault| judge(fault, settings))
+        self.publish(settings, message).map_err(|error| classify(error, settings))
     }
 
-    pub fn hang_up(&mut self) {
+    pub fn disconnect(&mut self) {
         if let Some(mut session) = self.session.take() {
             // The socket's buffer is empty, so this does not wait.
-            session.wire.set_deadline(Instant::now() + PATIENCE);
-            session.take_leave().ok();
+            session.connection.set_deadline(Instant::now() + SEND_TIMEOUT);
+            session.disconnect().ok();
         }
     }
 
-    fn connect(&self, deadline: Instant) -> Result<Session, Fault> {
-        let addresses = Vec::from_iter((self.host.as_str(), self.port).to_socket_addrs()?);
-        let greet = |version| {
-            let wire = Wire::open(&self.host, &addresses, self.tls.as_ref(), deadline)?;
-            Session::begin(wire, version, &self.client_id, self.login.clone())
+    fn publish(
+        &mut self,
+        settings: &ForwardSettings,
+        message: &Message,
+    ) -> Result<(), SessionError> {
+        let deadline = Instant::now() + SEND_TIMEOUT;
+        let mut session = match self.session.take().filter(|old| old.connection.is_reusable()) {
+            Some(session) => session,
+            None => self.connect(deadline)?,
         };
-        match greet(Version::Five) {
-            // An older broker says so, or just hangs up.
-            Err(Fault::Login(reason)) if reason.contains("ProtocolVersion") => {}
-            Err(Fault::Line(cause)) if cause.kind() == ErrorKind::UnexpectedEof => {}
+        session.connection.set_deadline(deadline);
+        // A position is retained, so that a map that subscribes later knows where the vehicle is.
+        let retain = matches!(message.content, Content::Position(_));
+        let topic = payload::topic(&settings.topic, message);
+        session.publish(&topic, payload::json(message).to_string(), retain)?;
+        self.session = Some(session);
+        Ok(())
+    }
+
+    fn connect(&self, deadline: Instant) -> Result<Session, SessionError> {
+        let addresses = Vec::from_iter((self.host.as_str(), self.port).to_socket_addrs()?);
+        let log_in = |version| {
+            let connection = Connection::open(&self.host, &addresses, self.tls.as_ref(), deadline)?;
+            Session::log_in(connection, version, &self.client_id, self.credentials.clone())
+        };
+        match log_in(Version::V5) {
+            // A broker without version 5 says so, or just closes the connection.
+            Err(SessionError::LoginRefused(reason)) if reason.is_unsupported_version() => {}
+            Err(SessionError::Io(cause)) if cause.kind() == ErrorKind::UnexpectedEof => {}
             result => return result,
         }
-        greet(Version::ThreeOneOne)
+        log_in(Version::V311)
     }
 }
 
-impl Drop for Broker {
+impl Drop for MqttClient {
     fn drop(&mut self) {
-        self.hang_up();
+        self.disconnect();
     }
 }
 
-/// As for HTTP, only a reason that blames the message gives it up.
-fn judge(fault: Fault, settings: &ForwardSettings) -> Failure {
-    let (what, reason, if_forbidden) = match &fault {
-        Fault::Line(cause) => return Failure::of_line(cause, &settings.trust),
-        Fault::Login(reason) => ("login", reason, "check the user and the password"),
-        Fault::Message(reason) => ("message", reason, "let this user publish to the topic"),
+/// Only a reason that faults the message itself drops it. After any other, it is sent again.
+fn classify(error: SessionError, settings: &ForwardSettings) -> Failure {
+    let explain = |reason: Reason, refused: &str, hint_if_unauthorized: &str| {
+        let hint = if reason.is_unauthorized() {
+            hint_if_unauthorized
+        } else {
+            "see the broker's log for its reason"
+        };
+        Error::new(format!("the broker answers {reason} to the {refused}")).with_hint(hint)
     };
-    let error = Error::new(format!("the broker answers {reason} to the {what}"))
-        .with_hint("see the broker's log for its reason");
-    match reason.as_str() {
-        "NotAuthorized" | "BadUserNamePassword" => {
-            Failure::Refused(error.with_hint(if_forbidden), None)
+    match error {
+        SessionError::Io(cause) => Failure::from_io(cause, &settings.trust),
+        SessionError::LoginRefused(reason) => {
+            Failure::Refused(explain(reason, "login", "check the user and the password"), None)
         }
-        "TopicNameInvalid" | "PayloadFormatInvalid" | "PacketTooLarge"
-            if matches!(fault, Fault::Message(_)) =>
-        {
-            Failure::Rejected(error)
+        SessionError::MessageRefused(reason) => {
+            let error = explain(reason, "message", "let this user publish to the topic");
+            if reason.is_invalid_message() {
+                Failure::Rejected(error)
+            } else {
+                Failure::Refused(error, None)
+            }
         }
-        _ => Failure::Refused(error, None),
     }
 }

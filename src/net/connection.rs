@@ -1,4 +1,7 @@
-//! One connection, with a deadline that a trickle of bytes cannot put off.
+//! One TCP connection, plain or with TLS, that has a deadline.
+//!
+//! A socket's own timeout starts anew with each read, so a peer that sends a byte now and then
+//! could hold it for ever. A deadline is a fixed instant.
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::{SocketAddr, TcpStream};
@@ -8,42 +11,39 @@ use std::time::Instant;
 use rustls::pki_types::ServerName;
 use rustls::{ClientConfig, ClientConnection, Stream};
 
+/// A blocking connection. Past its deadline, reading and writing fail with `TimedOut`.
 #[derive(Debug)]
-pub(crate) struct Wire {
+pub(crate) struct Connection {
     socket: Socket,
     tls: Option<Box<ClientConnection>>,
 }
 
+/// The layer below TLS, so that the deadline also covers the handshake and each part of a record.
 #[derive(Debug)]
 struct Socket {
     tcp: TcpStream,
     deadline: Instant,
 }
 
-impl Wire {
-    /// With `tls`, the first write makes the handshake.
+impl Connection {
+    /// Connects to the first of `addresses` that answers. With `tls`, the first write makes the
+    /// handshake, in which the certificate must be for `host`.
     pub fn open(
         host: &str,
         addresses: &[SocketAddr],
         tls: Option<&Arc<ClientConfig>>,
         deadline: Instant,
     ) -> io::Result<Self> {
-        let session = |config: &Arc<ClientConfig>| {
-            let name = ServerName::try_from(host.trim_matches(['[', ']']).to_owned());
-            ClientConnection::new(Arc::clone(config), name.map_err(io::Error::other)?)
-                .map_err(io::Error::other)
-        };
-        let tls = tls.map(session).transpose()?.map(Box::new);
-        let mut tcp = Err(io::Error::other("its name has no address"));
-        for (tried, address) in addresses.iter().enumerate() {
-            // An IPv6 address that leads nowhere must leave time for the others.
-            let shares = (addresses.len() - tried).min(3) as u32;
-            let share = deadline.saturating_duration_since(Instant::now()) / shares;
-            if tcp.is_err() && !share.is_zero() {
-                tcp = TcpStream::connect_timeout(address, share);
+        let tls = match tls {
+            Some(config) => {
+                let host = host.trim_matches(['[', ']']).to_owned();
+                let name = ServerName::try_from(host).map_err(io::Error::other)?;
+                let session = ClientConnection::new(Arc::clone(config), name);
+                Some(Box::new(session.map_err(io::Error::other)?))
             }
-        }
-        let tcp = tcp?;
+            None => None,
+        };
+        let tcp = connect_to_any(addresses, deadline)?;
         tcp.set_nodelay(true)?;
         Ok(Self { socket: Socket { tcp, deadline }, tls })
     }
@@ -52,12 +52,12 @@ impl Wire {
         self.socket.deadline = deadline;
     }
 
-    pub fn is_secure(&self) -> bool {
+    pub fn is_tls(&self) -> bool {
         self.tls.is_some()
     }
 
-    /// Whether the peer has neither hung up nor spoken out of turn.
-    pub fn is_quiet(&self) -> bool {
+    /// Whether the peer has neither closed the connection nor sent anything that is still unread.
+    pub fn is_reusable(&self) -> bool {
         let tcp = &self.socket.tcp;
         let peeked = tcp.set_nonblocking(true).and_then(|()| tcp.peek(&mut [0]));
         tcp.set_nonblocking(false).is_ok()
@@ -65,7 +65,25 @@ impl Wire {
     }
 }
 
-impl Read for Wire {
+/// Tries the addresses in order. If all fail, the error is that of the last.
+fn connect_to_any(addresses: &[SocketAddr], deadline: Instant) -> io::Result<TcpStream> {
+    let mut last_error = io::Error::other("its name has no address");
+    for (tried, address) in addresses.iter().enumerate() {
+        // An IPv6 address that leads nowhere must leave time for the others.
+        let shares = (addresses.len() - tried).min(3) as u32;
+        let timeout = deadline.saturating_duration_since(Instant::now()) / shares;
+        if timeout.is_zero() {
+            continue;
+        }
+        match TcpStream::connect_timeout(address, timeout) {
+            Ok(tcp) => return Ok(tcp),
+            Err(error) => last_error = error,
+        }
+    }
+    Err(last_error)
+}
+
+impl Read for Connection {
     fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
         match &mut self.tls {
             Some(tls) => Stream::new(&mut **tls, &mut self.socket).read(bytes),
@@ -74,7 +92,7 @@ impl Read for Wire {
     }
 }
 
-impl Write for Wire {
+impl Write for Connection {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         match &mut self.tls {
             Some(tls) => Stream::new(&mut **tls, &mut self.socket).write(bytes),
@@ -91,7 +109,8 @@ impl Write for Wire {
 }
 
 impl Socket {
-    fn in_time(
+    /// Runs one read or write, with the time until the deadline as its timeout.
+    fn before_deadline(
         &mut self,
         mut step: impl FnMut(&mut TcpStream) -> io::Result<usize>,
     ) -> io::Result<usize> {
@@ -113,13 +132,13 @@ impl Socket {
 
 impl Read for Socket {
     fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
-        self.in_time(|tcp| tcp.read(bytes))
+        self.before_deadline(|tcp| tcp.read(bytes))
     }
 }
 
 impl Write for Socket {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.in_time(|tcp| tcp.write(bytes))
+        self.before_deadline(|tcp| tcp.write(bytes))
     }
 
     fn flush(&mut self) -> io::Result<()> {

@@ -1,0 +1,31 @@
+//! The three ways in which sending a message fails, which differ in whether and when to try again.
+
+use std::io;
+use std::time::Duration;
+
+use crate::error::Error;
+use crate::net::explain_io;
+use crate::tls::Trust;
+
+/// Why a message has not arrived.
+#[derive(Debug)]
+pub(crate) enum Failure {
+    /// No answer came. Trying again costs next to no data, so it is done soon.
+    // RENAME: Unreached -> Unreachable
+    Unreached(Error),
+    /// The target accepts nothing just now, or nothing from this client. The message is tried
+    /// again later, and not before the delay that the target has asked for, if any.
+    Refused(Error, Option<Duration>),
+    /// The target objects to this message itself, so the message is dropped.
+    Rejected(Error),
+}
+
+impl Failure {
+    /// A TLS error counts as a refusal: the peer has answered, and will soon answer the same.
+    pub(super) fn from_io(cause: io::Error, trust: &Trust) -> Self {
+        match trust.explain(&cause) {
+            Some(error) => Self::Refused(error.with_cause(cause), None),
+            None => Self::Unreached(explain_io(cause)),
+        }
+    }
+}
