@@ -13,6 +13,7 @@ from sandbox import Sandbox
 
 @pytest.fixture
 def box(tmp_path):
+    """An empty folder in which to run the program."""
     with Sandbox(tmp_path) as sandbox:
         yield sandbox
 
@@ -40,6 +41,7 @@ def demo(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def server():
+    """A PostgreSQL server, which the tests of one file share."""
     with Postgres() as postgres:
         yield postgres
 

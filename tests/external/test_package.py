@@ -12,8 +12,9 @@ from sandbox import PROJECT, Sandbox, drive, wait_until
 
 
 def unpacked(folder, *arguments):
-    quickly = {**os.environ, "DPKG_DEB_COMPRESSOR_LEVEL": "0"}
-    subprocess.run([PROJECT / "packaging/build-deb", *arguments, folder], check=True, env=quickly)
+    """Builds a Debian package in `folder`, and returns the root of its unpacked files."""
+    env = {**os.environ, "DPKG_DEB_COMPRESSOR_LEVEL": "0"}
+    subprocess.run([PROJECT / "packaging/build-deb", *arguments, folder], check=True, env=env)
     subprocess.run(["dpkg-deb", "--extract", *folder.glob("*.deb"), folder / "root"], check=True)
     return folder / "root"
 
@@ -30,13 +31,14 @@ def arm_root(tmp_path_factory):
 
 @pytest.mark.parametrize("package", ["root", "arm_root"])
 def test_lintian_faults_only_the_maintainers_address(package, request):
-    of_the_address = "bogus-mail-host,bogus-mail-host-in-debian-changelog,root-in-contact"
-    lintian = ["lintian", "--fail-on", "error,warning", "--suppress-tags", of_the_address]
+    address_tags = "bogus-mail-host,bogus-mail-host-in-debian-changelog,root-in-contact"
+    lintian = ["lintian", "--fail-on", "error,warning", "--suppress-tags", address_tags]
     subprocess.run([*lintian, *request.getfixturevalue(package).parent.glob("*.deb")], check=True)
 
 
 def test_the_arm64_package_needs_only_what_a_pi_has_and_its_program_runs(arm_root):
-    (package,) = arm_root.parent.glob("trackbox_*_arm64.deb")
+    version = tomllib.loads((PROJECT / "Cargo.toml").read_text())["package"]["version"]
+    (package,) = arm_root.parent.glob(f"trackbox_{version}_arm64.deb")
     depends = subprocess.check_output(["dpkg-deb", "--field", package, "Depends"], text=True)
     assert {name.split()[0] for name in depends.split(",")} == {"adduser", "libc6", "libgcc-s1"}
     check = [arm_root / "usr/bin/trackbox", "config", "check", "etc/trackbox/trackbox.toml"]

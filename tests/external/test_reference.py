@@ -52,6 +52,7 @@ def test_real_recordings_give_their_true_mileage_and_stops(reference):
 
 @pytest.fixture(scope="module", params=[1, 2, 3])
 def drive(request, reference, tmp_path_factory):
+    """A generated day's NMEA lines, and its true trips as rows of start, end and metres."""
     log = tmp_path_factory.mktemp("drive") / "drive.nmea"
     subprocess.run(
         [sys.executable, reference / "tools/make-drive", "86400", log, str(request.param)],
@@ -80,14 +81,11 @@ def test_every_true_trip_is_found_and_no_other(box, drive, kept, tolerance):
     last_fix = box.value("SELECT max(time) FROM fixes")
     assert len(found) == len(truth) > 20
     for ours, true in zip(found, truth):
-        for end in [0, 1]:
-            assert (
-                abs(
-                    datetime.fromisoformat(ours[end]) - datetime.fromisoformat(true[end])
-                ).total_seconds()
-                <= 30
-            )
-        # Of a trip that the log ends in, all after the last fix that was kept is out of sight.
+        for column in [0, 1]:
+            error = datetime.fromisoformat(ours[column]) - datetime.fromisoformat(true[column])
+            assert abs(error.total_seconds()) <= 30
+        # If the log ends during a trip, what was driven after the last kept fix cannot be known.
+        # This allows 30 m/s for that time.
         unseen = datetime.fromisoformat(true[1]) - datetime.fromisoformat(last_fix)
         unseen_m = 30 * max(0, unseen.total_seconds())
         assert abs(ours[2] - float(true[2])) <= tolerance * float(true[2]) + unseen_m

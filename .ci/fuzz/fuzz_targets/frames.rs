@@ -1,4 +1,4 @@
-//! Fuzzes the deframer.
+//! Fuzzes the splitting of a handset's bytes into frames.
 
 #![no_main]
 

@@ -1,4 +1,4 @@
-//! Fuzzes the GPX and GeoJSON readers.
+//! Fuzzes the readers of imported files.
 
 #![no_main]
 
