@@ -9,6 +9,7 @@ use crate::platform::serial;
 
 const GPSD_PORT: u16 = 2947;
 
+/// The value of `--port`: where a source's bytes come from.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Address {
     /// A device, a link to one, or a glob that is matched anew at each opening.
@@ -24,11 +25,14 @@ impl Address {
         matches!(self, Self::Serial(_))
     }
 
-    /// Whether it may match several devices.
+    /// Whether this is a glob, which may match several devices. The name of an existing file is
+    /// not.
     pub fn is_pattern(&self) -> bool {
-        matches!(self, Self::Serial(path) if path.to_string_lossy().contains(['*', '?', '[']) && !path.exists())
+        let Self::Serial(path) = self else { return false };
+        path.to_string_lossy().contains(['*', '?', '[']) && !path.exists()
     }
 
+    /// The address that is meant when this one is written in a settings file in `folder`.
     pub fn relative_to(self, folder: &Path) -> Self {
         match self {
             Self::Serial(path) => Self::Serial(serial::seen_from(folder, &path)),
@@ -41,17 +45,21 @@ impl FromStr for Address {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let Some((scheme, host)) = text.trim().split_once("://") else {
-            let path = Some(text.trim()).filter(|path| !path.is_empty());
-            return path
-                .map(|path| Self::Serial(serial::named(path)))
-                .ok_or("a port cannot be empty".into());
+        let text = text.trim();
+        if text.is_empty() {
+            return Err("a port cannot be empty".into());
+        }
+        let Some((scheme, rest)) = text.split_once("://") else {
+            return Ok(Self::Serial(serial::named(text)));
         };
-        let host = host.trim_end_matches('/');
-        let (host, device) = host.find('/').map_or((host, ""), |at| host.split_at(at));
+        let rest = rest.trim_end_matches('/');
+        let (host, device) = match rest.find('/') {
+            Some(slash) => (&rest[..slash], Some(rest[slash..].to_owned())),
+            None => (rest, None),
+        };
         // gpsd's own clients put a colon in front of the device.
-        let (host, device) =
-            (host.trim_end_matches(':'), (!device.is_empty()).then(|| device.to_owned()));
+        let host = host.trim_end_matches(':');
+        // The colons of a bracketed IPv6 address do not introduce a port.
         let port = host.rsplit_once(':').filter(|_| !host.ends_with(']')).map(|(_, port)| port);
         match (scheme.to_ascii_lowercase().as_str(), port.map(str::parse::<u16>)) {
             ("tcp", Some(Ok(_))) if device.is_none() => Ok(Self::Tcp(host.into())),

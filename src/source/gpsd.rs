@@ -1,4 +1,5 @@
-//! Asks gpsd for the sentences of one receiver. Unasked, it would mix those of all.
+//! Asks gpsd for the NMEA sentences of one receiver. By default gpsd mixes the sentences of all its
+//! receivers into one stream.
 
 use std::collections::BTreeSet;
 use std::io::{ErrorKind, Read, Write};
@@ -9,64 +10,82 @@ use serde_json::{Value, json};
 
 use crate::error::{Error, Result};
 
-const REPLY_PATIENCE: Duration = Duration::from_secs(5);
-const LONGEST_LINE_BYTES: usize = 1 << 16;
+/// The limit for the whole exchange that starts the stream.
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
+const MAX_LINE_BYTES: usize = 1 << 16;
 
-/// Which receiver a source reads where its address names none. It outlasts a connection, so that
-/// another receiver never takes over from one that is unplugged.
+/// Which of gpsd's receivers a source reads when its address names none. The source keeps this
+/// from one connection to the next, so that it never switches to another receiver when
+/// its own is unplugged.
 #[derive(Debug, Clone, Default)]
+// RENAME: Choice -> ReceiverChoice
 pub(crate) struct Choice {
+    /// The device path of the receiver to read.
     chosen: Option<String>,
-    passed_over: BTreeSet<String>,
-    /// Whether the chosen one has ever sent a sentence. Until then, each try takes the next.
-    is_heard: bool,
+    /// The receivers that gpsd listed beside the chosen one. Once the choice is confirmed, none of
+    /// them is ever chosen.
+    excluded: BTreeSet<String>,
+    /// Whether the chosen receiver has sent a sentence, or was the only one. Until then, each
+    /// connection tries the next receiver.
+    is_confirmed: bool,
 }
 
 impl Choice {
-    /// What a person should know, if there was more than one to choose from.
+    /// A warning for the user, if there was more than one receiver to choose from.
+    // RENAME: doubt -> warning
     pub fn doubt(&self) -> Option<String> {
-        let others = Vec::from_iter(self.passed_over.iter().map(String::as_str)).join(", ");
-        let chosen = self.chosen.as_ref().filter(|_| !others.is_empty())?;
+        let chosen = self.chosen.as_ref()?;
+        let others = Vec::from_iter(self.excluded.iter().map(String::as_str)).join(", ");
+        if others.is_empty() {
+            return None;
+        }
         Some(format!(
             "gpsd has several receivers, so {chosen} is read and {others} is not; \
              name one in the port, as in gpsd://localhost{chosen}"
         ))
     }
 
+    /// Chooses among the `receivers` that gpsd lists now. If the chosen receiver is missing, one
+    /// that is not excluded takes its place, since a device may come back under another path.
     fn choose(&mut self, mut receivers: BTreeSet<String>) -> Option<String> {
-        if !self.is_heard {
-            self.passed_over.clear();
+        if !self.is_confirmed {
+            // Move on to the next path in order. After the last, `pop_first` below starts over.
+            self.excluded.clear();
             self.chosen = receivers.iter().find(|&next| Some(next) > self.chosen.as_ref()).cloned();
         }
-        receivers.retain(|receiver| !self.passed_over.contains(receiver));
-        let kept = self.chosen.as_ref().and_then(|chosen| receivers.take(chosen));
-        self.chosen = Some(kept.or_else(|| receivers.pop_first())?);
-        self.passed_over.append(&mut receivers);
+        receivers.retain(|receiver| !self.excluded.contains(receiver));
+        let still_listed = self.chosen.as_ref().and_then(|chosen| receivers.take(chosen));
+        let chosen = still_listed.or_else(|| receivers.pop_first())?;
+        self.chosen = Some(chosen);
+        self.excluded.append(&mut receivers);
         self.chosen.clone()
+    }
+
+    /// Whether the chosen receiver has yet to send a sentence, while there are others to try.
+    fn is_tentative(&self) -> bool {
+        !self.is_confirmed && !self.excluded.is_empty()
     }
 }
 
-/// Starts the stream, and returns what has come of it already.
+/// Starts the stream of `named_device`, or else of the receiver that `choice` picks. Returns the
+/// first sentence if that had to be read here, and otherwise no bytes.
 pub(super) fn watch(
     socket: &mut TcpStream,
-    named: Option<&str>,
+    named_device: Option<&str>,
     choice: &mut Choice,
 ) -> Result<Vec<u8>> {
-    // gpsd relays a receiver's NMEA, or makes some up for a binary one.
-    let ask = |socket: &mut TcpStream, device: Option<&str>| {
-        let device =
-            device.map(|device| format!(r#","device":{}"#, json!(device))).unwrap_or_default();
-        socket.write_all(format!("?WATCH={{\"enable\":true,\"nmea\":true{device}}};\n").as_bytes())
-    };
-    ask(socket, named)?;
-    let (start, mut chosen, mut has_rivals) = (Instant::now(), None, false);
-    while let Some(line) = read_line(socket, start)? {
+    send_watch(socket, named_device)?;
+    let deadline = Instant::now() + HANDSHAKE_TIMEOUT;
+    let mut chosen = None;
+    // True while gpsd has several devices, and has not yet acknowledged which one to send.
+    let mut is_stream_mixed = false;
+    while let Some(line) = read_line(socket, deadline)? {
         let Ok(reply) = serde_json::from_slice::<Value>(&line) else {
-            // Until gpsd has heard which one we want, a sentence may be any receiver's.
-            if has_rivals {
+            // A line that is not JSON is a sentence.
+            if is_stream_mixed {
                 continue;
             }
-            choice.is_heard = true;
+            choice.is_confirmed = true;
             return Ok(line);
         };
         match reply["class"].as_str() {
@@ -75,54 +94,73 @@ pub(super) fn watch(
                 return Err(Error::new(format!("gpsd says: {cause}"))
                     .with_hint("plug the receiver in, and name it as `gpsctl` lists it"));
             }
-            Some("DEVICES") if named.is_none() && chosen.is_none() => {
-                let paths = reply["devices"].as_array().into_iter().flatten();
-                let paths = Vec::from_iter(paths.filter_map(|device| device["path"].as_str()));
+            Some("DEVICES") if named_device.is_none() && chosen.is_none() => {
+                let devices = reply["devices"].as_array().into_iter().flatten();
+                let paths = Vec::from_iter(devices.filter_map(|device| device["path"].as_str()));
                 let receivers = paths.iter().filter(|path| is_receiver(path));
                 chosen = choice.choose(receivers.map(|&path| path.to_owned()).collect());
                 if chosen.is_none() {
                     return Err(Error::new("gpsd has no receiver for this source")
                         .with_hint("plug it in, and check DEVICES in /etc/default/gpsd"));
                 }
-                has_rivals = paths.len() > 1;
-                ask(socket, chosen.as_deref())?;
+                is_stream_mixed = paths.len() > 1;
+                send_watch(socket, chosen.as_deref())?;
             }
             Some("WATCH") if reply["device"].is_string() => {
-                if choice.is_heard || choice.passed_over.is_empty() {
-                    choice.is_heard = true;
+                if !choice.is_tentative() {
+                    choice.is_confirmed = true;
                     return Ok(Vec::new());
                 }
-                has_rivals = false;
+                is_stream_mixed = false;
             }
             _ => {}
         }
     }
-    if has_rivals {
-        Err(Error::new("gpsd does not answer").with_hint("restart it"))
-    } else if let Some(silent) =
-        chosen.filter(|_| !choice.is_heard && !choice.passed_over.is_empty())
-    {
-        Err(Error::new(format!("gpsd's receiver {silent} is silent, so the next one is tried")))
-    } else {
-        Ok(Vec::new())
+    if is_stream_mixed {
+        return Err(Error::new("gpsd does not answer").with_hint("restart it"));
     }
+    if let Some(silent) = chosen
+        && choice.is_tentative()
+    {
+        return Err(Error::new(format!(
+            "gpsd's receiver {silent} is silent, so the next one is tried"
+        )));
+    }
+    Ok(Vec::new())
 }
 
-/// gpsd also lists its sources of time pulses and of corrections.
+/// Asks for NMEA from one device, or from all. gpsd relays a receiver's own sentences, or generates
+/// them for a receiver with a binary protocol.
+fn send_watch(socket: &mut TcpStream, device: Option<&str>) -> std::io::Result<()> {
+    let device_member = match device {
+        Some(device) => format!(r#","device":{}"#, json!(device)),
+        None => String::new(),
+    };
+    let command = format!("?WATCH={{\"enable\":true,\"nmea\":true{device_member}}};\n");
+    socket.write_all(command.as_bytes())
+}
+
+/// Besides receivers, gpsd lists its sources of time pulses and of differential corrections.
 fn is_receiver(path: &str) -> bool {
-    !["/dev/pps", "ntrip:", "dgpsip:"].iter().any(|start| path.starts_with(start))
+    !["/dev/pps", "ntrip:", "dgpsip:"].iter().any(|prefix| path.starts_with(prefix))
 }
 
-/// A byte at a time, so that nothing behind the line is taken. `None` once the time is up.
-fn read_line(socket: &mut TcpStream, start: Instant) -> Result<Option<Vec<u8>>> {
-    let (mut line, mut byte) = (Vec::new(), [0]);
-    while line.last() != Some(&b'\n') && line.len() < LONGEST_LINE_BYTES {
-        match socket.read(&mut byte).map_err(|cause| (cause.kind(), cause)) {
-            _ if start.elapsed() > REPLY_PATIENCE => return Ok(None),
+/// Reads one line, or returns `None` at the deadline. It reads a byte at a time, so that all that
+/// follows the line stays in the socket for the caller.
+fn read_line(socket: &mut TcpStream, deadline: Instant) -> Result<Option<Vec<u8>>> {
+    use ErrorKind::{Interrupted, TimedOut, WouldBlock};
+    let mut line = Vec::new();
+    let mut byte = [0];
+    while line.last() != Some(&b'\n') && line.len() < MAX_LINE_BYTES {
+        let result = socket.read(&mut byte);
+        if Instant::now() > deadline {
+            return Ok(None);
+        }
+        match result {
             Ok(0) => return Err(Error::new("the server closed the connection")),
             Ok(_) => line.push(byte[0]),
-            Err((ErrorKind::WouldBlock | ErrorKind::TimedOut | ErrorKind::Interrupted, _)) => {}
-            Err((_, cause)) => return Err(cause.into()),
+            Err(cause) if matches!(cause.kind(), WouldBlock | TimedOut | Interrupted) => {}
+            Err(cause) => return Err(cause.into()),
         }
     }
     Ok(Some(line))
@@ -131,8 +169,8 @@ fn read_line(socket: &mut TcpStream, start: Instant) -> Result<Option<Vec<u8>>> 
 #[cfg(test)]
 mod tests {
     #[test]
-    fn a_receiver_may_come_back_under_another_name_but_its_rival_never_takes_over() {
-        let mut choice = super::Choice { is_heard: true, ..Default::default() };
+    fn a_receiver_may_come_back_under_another_name_but_an_excluded_one_is_never_chosen() {
+        let mut choice = super::Choice { is_confirmed: true, ..Default::default() };
         let mut choose =
             |names: &[&str]| choice.choose(names.iter().map(|&name| name.into()).collect());
         assert_eq!(choose(&["b"]).as_deref(), Some("b"));

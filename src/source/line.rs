@@ -1,27 +1,38 @@
-//! A port with an NMEA decoder that overhears all that is read from it.
+//! A port that passes every byte that is read from it through an NMEA decoder, and keeps track of
+//! when sentences arrive.
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::time::{Duration, Instant};
 
-use super::Port;
+use super::port::Port;
 use crate::nmea::Decoder;
 use crate::threads::Shutdown;
 
-/// On a line that never pauses, fixes are handed on this long after their first byte.
-const HANDOVER: Duration = Duration::from_millis(250);
+/// Fixes are delivered when the stream pauses, or else this long after their first byte.
+const MAX_DELIVERY_DELAY: Duration = Duration::from_millis(250);
 
-/// A stream that sends every second has stopped after this long. A slower one is given longer,
-/// up to the most that still lets a change of mode be noticed within 10 s.
+/// A stream that sends every second counts as stopped after this long without a sentence.
+// RENAME: SILENCE -> MIN_SILENCE_TIMEOUT
 pub(crate) const SILENCE: Duration = Duration::from_millis(2500);
-const SILENCE_AT_FIRST: Duration = Duration::from_secs(6);
+/// The timeout for a stream that has only just begun, so that its interval is not known yet.
+const INITIAL_SILENCE_TIMEOUT: Duration = Duration::from_secs(6);
+/// A slow stream gets a longer timeout, up to this. It is the most that still lets a handset's
+/// change of mode be noticed within 10 s.
+// RENAME: LONGEST_SILENCE -> MAX_SILENCE_TIMEOUT
 pub(crate) const LONGEST_SILENCE: Duration = Duration::from_secs(8);
 
-/// Takes what the decoder has found, several times a second.
+/// A sentence that was cut off explains up to this many bytes that decode to nothing.
+const MAX_PARTIAL_SENTENCE_BYTES: usize = 100;
+
+/// Receives the fixes and waypoints that are decoded from a port.
+// RENAME: Listener -> FixSink
 pub(crate) trait Listener {
+    /// Takes the output that has gathered in `decoder`. Called up to several times a second, and
+    /// once more when the port is closed.
     fn hear(&mut self, decoder: &mut Decoder);
 }
 
-/// Lets it all go.
+/// Discards the decoder's output.
 impl Listener for () {
     fn hear(&mut self, decoder: &mut Decoder) {
         decoder.take_fixes();
@@ -29,65 +40,100 @@ impl Listener for () {
     }
 }
 
-/// Since the decoder also sees what the handset's client reads, no sentence is lost to a try
-/// for PC mode on a line where the baud rate makes no difference.
+/// The timing of the sentences since the stream began, or resumed after it had stopped.
+#[derive(Clone, Copy)]
+struct StreamTiming {
+    first_sentence: Instant,
+    last_sentence: Instant,
+    longest_pause: Duration,
+}
+
+/// A [`Port`] with an NMEA decoder, which sees every byte that is read, whoever reads it.
+///
+/// A handset client can therefore try for PC mode through it. On a socket or another port where
+/// the baud rate makes no difference, the sentences that arrive meanwhile are not lost.
+// RENAME: Line -> NmeaPort
 pub(crate) struct Line<L: Listener> {
     pub port: Port,
     pub decoder: Decoder,
+    // RENAME: listener -> sink
     pub listener: L,
-    last_sentence: Option<Instant>,
-    /// When the stream began or resumed, and its longest pause since.
-    rhythm: Option<(Instant, Duration)>,
-    /// Bytes since the last sentence.
-    noise: usize,
-    /// When the first bytes came that the listener has not been told of.
-    untold_since: Option<Instant>,
+    /// `None` until the first sentence.
+    timing: Option<StreamTiming>,
+    bytes_since_sentence: usize,
+    /// When the oldest bytes arrived whose fixes have not been delivered yet.
+    undelivered_since: Option<Instant>,
 }
 
 impl<L: Listener> Line<L> {
-    pub fn new(port: Port, listener: L) -> Self {
+    pub fn new(port: Port, fix_sink: L) -> Self {
         Self {
             port,
             decoder: Decoder::new(),
-            listener,
-            last_sentence: None,
-            rhythm: None,
-            noise: 0,
-            untold_since: None,
+            listener: fix_sink,
+            timing: None,
+            bytes_since_sentence: 0,
+            undelivered_since: None,
         }
     }
 
-    /// How long ago the last whole sentence came.
+    /// How long ago the last whole sentence came, or `Duration::MAX` if none has.
+    // RENAME: quiet_for -> time_since_sentence
     pub fn quiet_for(&self) -> Duration {
-        self.last_sentence.map_or(Duration::MAX, |last| last.elapsed())
+        self.timing.map_or(Duration::MAX, |timing| timing.last_sentence.elapsed())
     }
 
-    /// How long the stream may be quiet without having stopped, going by its rhythm so far.
+    /// How long the stream may go without a sentence before it counts as stopped, going by its
+    /// longest pause so far.
+    // RENAME: usual_quiet -> silence_timeout
     pub fn usual_quiet(&self) -> Duration {
-        match self.rhythm.zip(self.last_sentence) {
-            None => Duration::ZERO,
-            Some(((start, _), last)) if last - start < SILENCE / 2 => SILENCE_AT_FIRST,
-            Some(((_, pause), _)) => (pause * 3 / 2).clamp(SILENCE, LONGEST_SILENCE),
+        let Some(timing) = self.timing else { return Duration::ZERO };
+        if timing.last_sentence - timing.first_sentence < SILENCE / 2 {
+            return INITIAL_SILENCE_TIMEOUT;
         }
+        (timing.longest_pause * 3 / 2).clamp(SILENCE, LONGEST_SILENCE)
     }
 
-    /// Whether more has come since the last sentence than a torn one would explain.
+    /// Whether bytes keep arriving that form no sentence, as they do at a wrong baud rate.
     pub fn is_garbled(&self) -> bool {
-        self.noise > 100
+        self.bytes_since_sentence > MAX_PARTIAL_SENTENCE_BYTES
     }
 
-    /// Reads for up to `patience`, and tells whether a sentence came.
-    pub fn await_sentence(&mut self, patience: Duration, shutdown: &Shutdown) -> io::Result<bool> {
-        let (start, before) = (Instant::now(), self.decoder.tally().sentences);
+    /// Reads until a sentence comes or `timeout` has passed, and returns whether one came.
+    pub fn await_sentence(&mut self, timeout: Duration, shutdown: &Shutdown) -> io::Result<bool> {
+        let start = Instant::now();
+        let sentences_before = self.decoder.tally().sentences;
         let mut buffer = [0; 4096];
-        while start.elapsed() < patience && !shutdown.is_requested() {
-            match self.read(&mut buffer) {
-                Err(error) if error.kind() != ErrorKind::TimedOut => return Err(error),
-                _ if self.decoder.tally().sentences > before => return Ok(true),
-                _ => {}
+        while start.elapsed() < timeout && !shutdown.is_requested() {
+            if let Err(error) = self.read(&mut buffer)
+                && error.kind() != ErrorKind::TimedOut
+            {
+                return Err(error);
+            }
+            if self.decoder.tally().sentences > sentences_before {
+                return Ok(true);
             }
         }
         Ok(false)
+    }
+
+    /// Updates the timing for a sentence that arrived at `now`.
+    fn note_sentence(&mut self, now: Instant) {
+        let pause = self.quiet_for();
+        self.timing = Some(match self.timing {
+            Some(timing) if pause < self.usual_quiet() + SILENCE => StreamTiming {
+                last_sentence: now,
+                longest_pause: timing.longest_pause.max(pause),
+                ..timing
+            },
+            // The stream is new or had stopped, so this pause says nothing about its interval.
+            _ => StreamTiming {
+                first_sentence: now,
+                last_sentence: now,
+                longest_pause: Duration::ZERO,
+            },
+        });
+        self.bytes_since_sentence = 0;
     }
 }
 
@@ -95,26 +141,22 @@ impl<L: Listener> Read for Line<L> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let result = self.port.read(buffer);
         if let Ok(length) = result {
-            let (now, before) = (Instant::now(), self.decoder.tally().sentences);
+            let now = Instant::now();
+            let sentences_before = self.decoder.tally().sentences;
             self.decoder.feed(&buffer[..length]);
-            self.noise = self.noise.saturating_add(length);
-            if self.decoder.tally().sentences > before {
-                let pause = self.quiet_for();
-                let going_on = self.rhythm.filter(|_| pause < self.usual_quiet() + SILENCE);
-                self.rhythm =
-                    Some(going_on.map_or((now, Duration::ZERO), |(start, longest)| {
-                        (start, longest.max(pause))
-                    }));
-                (self.last_sentence, self.noise) = (Some(now), 0);
+            self.bytes_since_sentence = self.bytes_since_sentence.saturating_add(length);
+            if self.decoder.tally().sentences > sentences_before {
+                self.note_sentence(now);
             }
-            if now - *self.untold_since.get_or_insert(now) < HANDOVER {
+            let undelivered_since = *self.undelivered_since.get_or_insert(now);
+            if now - undelivered_since < MAX_DELIVERY_DELAY {
                 return result;
             }
             self.decoder.flush();
         } else {
             self.decoder.pause();
         }
-        if self.untold_since.take().is_some() {
+        if self.undelivered_since.take().is_some() {
             self.listener.hear(&mut self.decoder);
         }
         result

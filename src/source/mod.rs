@@ -1,4 +1,5 @@
-//! Live input: serial ports and sockets, and which mode a device is in.
+//! Live input: serial ports and sockets, finding the port that a device is on, and finding out
+//! whether the device sends NMEA or is a handset in PC mode.
 
 mod address;
 mod capture;

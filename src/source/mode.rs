@@ -1,34 +1,40 @@
-//! Finding out which mode a device is in. A person chooses it in a menu; no command does.
+//! Finds out whether a handset is in PC mode or sends NMEA. A person chooses the mode in the
+//! handset's menu, and no command can switch it.
 
 use std::time::Duration;
 
-use super::{Line, Listener};
+use super::line::{Line, Listener};
 use crate::error::Result;
 use crate::handset::{Client, NMEA_BAUD, PC_BAUD, Reply};
 use crate::threads::Shutdown;
 
-/// The most likely first.
+/// The baud rates that GPS receivers use, the most likely first.
 pub(crate) const COMMON_BAUDS: [u32; 7] = [4800, 9600, 38_400, 115_200, 57_600, 19_200, 230_400];
 
-/// Long enough for a device that sends once a second, and for two tries at Connect.
-const LISTEN: Duration = Duration::from_millis(1300);
-const KNOCK: Duration = Duration::from_millis(1200);
+/// Long enough for a sentence from a device that sends once a second.
+const SENTENCE_TIMEOUT: Duration = Duration::from_millis(1300);
+/// Long enough for at least two tries at Connect.
+const CONNECT_TIMEOUT: Duration = Duration::from_millis(1200);
 
+/// The mode that a handset was found in.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Mode {
-    /// With the reply to Connect.
+    /// It answered Connect, with this reply.
     Pc(Reply),
     Nmea,
+    /// It neither answered Connect nor sent a sentence.
     Unknown,
 }
 
 /// Sends Connect at the rate of PC mode, and returns the reply if there is one.
+// RENAME: knock -> try_pc_mode
 pub(crate) fn knock<L: Listener>(client: &mut Client<Line<L>>) -> Result<Option<Reply>> {
     client.port().port.set_baud(PC_BAUD)?;
-    client.try_connect(KNOCK)
+    client.try_connect(CONNECT_TIMEOUT)
 }
 
-/// For a command that needs PC mode: tries for that, and failing it listens for NMEA.
+/// Alternates between sending Connect and listening for NMEA, up to three times. Connect goes
+/// first, since the callers need PC mode.
 pub(crate) fn find_mode<L: Listener>(
     client: &mut Client<Line<L>>,
     shutdown: &Shutdown,
@@ -39,7 +45,7 @@ pub(crate) fn find_mode<L: Listener>(
         }
         let line = client.port();
         line.port.set_baud(NMEA_BAUD)?;
-        if line.await_sentence(LISTEN, shutdown)? {
+        if line.await_sentence(SENTENCE_TIMEOUT, shutdown)? {
             return Ok(Mode::Nmea);
         }
     }

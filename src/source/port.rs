@@ -6,27 +6,30 @@ use std::net::{TcpStream, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use super::address::Address;
+use super::capture::{Capture, Direction};
 use super::gpsd::{self, Choice};
-use super::{Address, Capture};
 use crate::error::{Error, Result};
 use crate::platform::serial::{self, Serial};
 use crate::platform::{advice, read_socket};
 
-/// A read gives up after this long, which also marks the pause between two bursts.
+/// A read gives up after this long. Callers take that for the pause between two bursts of
+/// sentences.
 const READ_TIMEOUT: Duration = Duration::from_millis(100);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 
-enum Medium {
-    /// With the name under which it was found.
+enum Transport {
+    /// A serial port, and the path by which it was opened.
     Serial(Serial, PathBuf),
     Socket(TcpStream),
 }
 
+/// A serial port or a socket, behind one `Read` and `Write` with the same errors for both.
 pub(crate) struct Port {
-    medium: Medium,
+    transport: Transport,
     baud: u32,
     capture: Option<Capture>,
-    /// What was read to find or set up the port, and is to be read again.
+    /// Bytes that arrived while the port was being found or set up. Reads return these first.
     unread: VecDeque<u8>,
 }
 
@@ -35,7 +38,9 @@ impl Port {
         Self::open_choosing(address, baud, capture, &mut Choice::default())
     }
 
-    /// The same, for a source that comes back to one gpsd again and again.
+    /// Like [`open`](Self::open), for a source that reconnects. `choice` keeps it on the same one
+    /// of gpsd's receivers from one connection to the next.
+    // RENAME: open_choosing -> open_with_receiver_choice
     pub fn open_choosing(
         address: &Address,
         baud: u32,
@@ -43,32 +48,35 @@ impl Port {
         choice: &mut Choice,
     ) -> Result<Self> {
         let mut unread = Vec::new();
-        let medium = match address {
+        let transport = match address {
             Address::Serial(name) => open_device(name, baud),
-            Address::Tcp(host) => connect(host).map(Medium::Socket),
+            Address::Tcp(host) => connect(host).map(Transport::Socket),
             Address::Gpsd(host, device) => connect(host).and_then(|mut socket| {
                 unread = gpsd::watch(&mut socket, device.as_deref(), choice)?;
-                Ok(Medium::Socket(socket))
+                Ok(Transport::Socket(socket))
             }),
         };
-        let medium = medium.map_err(|error| error.within(format_args!("cannot open {address}")))?;
+        let transport =
+            transport.map_err(|error| error.within(format_args!("cannot open {address}")))?;
         if let Some(capture) = &capture {
             capture.note(format_args!(
                 "trackbox {} opens {address} at {baud} baud",
                 env!("CARGO_PKG_VERSION")
             ))?;
         }
-        Ok(Self { medium, baud, capture, unread: unread.into() })
+        Ok(Self { transport, baud, capture, unread: unread.into() })
     }
 
-    /// Every match of `pattern` that can be opened, so that two sources can share one pattern.
+    /// Opens every port that `pattern` matches. Ports that fail to open are skipped, because
+    /// another source with the same pattern may hold them. It is an error if none opens.
     pub(super) fn open_all(
         pattern: &Address,
         baud: u32,
         capture: &Option<Capture>,
     ) -> Result<Vec<Self>> {
         let names = serial::matching(&pattern.to_string());
-        let (mut ports, mut failure) = (Vec::new(), None);
+        let mut ports = Vec::new();
+        let mut failure = None;
         for name in names {
             match Self::open(&Address::Serial(name), baud, capture.clone()) {
                 Ok(port) => ports.push(port),
@@ -81,37 +89,39 @@ impl Port {
         if ports.is_empty() { Err(failure.unwrap_or_else(missing)) } else { Ok(ports) }
     }
 
-    /// A serial port's own name.
+    /// The path by which a serial port was opened, which is never a pattern. `None` for a socket.
     pub fn address(&self) -> Option<Address> {
-        let Medium::Serial(_, name) = &self.medium else { return None };
+        let Transport::Serial(_, name) = &self.transport else { return None };
         Some(Address::Serial(name.clone()))
     }
 
+    /// Makes the next reads return `bytes`.
     pub(super) fn put_back(&mut self, bytes: Vec<u8>) {
         self.unread = bytes.into();
     }
 
     /// `None` for a socket.
     pub fn baud(&self) -> Option<u32> {
-        matches!(self.medium, Medium::Serial(..)).then_some(self.baud)
+        matches!(self.transport, Transport::Serial(..)).then_some(self.baud)
     }
 
+    /// Does nothing on a socket.
     pub fn set_baud(&mut self, baud: u32) -> io::Result<()> {
-        if let Medium::Serial(port, ..) = &mut self.medium
+        if let Transport::Serial(port, ..) = &mut self.transport
             && self.baud != baud
         {
             port.set_baud(baud)?;
             self.baud = baud;
-            self.capture
-                .iter()
-                .try_for_each(|capture| capture.note(format_args!("{baud} baud")))?;
+            if let Some(capture) = &self.capture {
+                capture.note(format_args!("{baud} baud"))?;
+            }
         }
         Ok(())
     }
 
     /// Whether the port's name has vanished, or leads to another device now.
     pub fn has_moved(&self) -> bool {
-        matches!(&self.medium, Medium::Serial(port, name) if !port.is_at(name))
+        matches!(&self.transport, Transport::Serial(port, name) if !port.is_at(name))
     }
 }
 
@@ -121,40 +131,40 @@ impl Read for Port {
         if !self.unread.is_empty() {
             return self.unread.read(buffer);
         }
-        let (result, end) = match &mut self.medium {
-            Medium::Serial(port, ..) => (port.read(buffer), "the device is gone"),
-            Medium::Socket(socket) => {
+        let (result, closed_message) = match &mut self.transport {
+            Transport::Serial(port, ..) => (port.read(buffer), "the device is gone"),
+            Transport::Socket(socket) => {
                 (read_socket(socket, buffer), "the server closed the connection")
             }
         };
-        match result.map_err(|error| (error.kind(), error)) {
-            Ok(0) | Err((ErrorKind::BrokenPipe, _)) => Err(io::Error::other(end)),
-            Ok(length) => {
-                self.capture
-                    .iter()
-                    .try_for_each(|capture| capture.bytes('<', &buffer[..length]))?;
-                Ok(length)
-            }
-            Err((ErrorKind::WouldBlock | ErrorKind::Interrupted, _)) => {
-                Err(ErrorKind::TimedOut.into())
-            }
-            Err((_, error)) => Err(error),
+        let length = result.map_err(|error| match error.kind() {
+            ErrorKind::BrokenPipe => io::Error::other(closed_message),
+            ErrorKind::WouldBlock | ErrorKind::Interrupted => ErrorKind::TimedOut.into(),
+            _ => error,
+        })?;
+        if length == 0 {
+            return Err(io::Error::other(closed_message));
         }
+        if let Some(capture) = &self.capture {
+            capture.log_bytes(Direction::Received, &buffer[..length])?;
+        }
+        Ok(length)
     }
 }
 
 impl Write for Port {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let result = match &mut self.medium {
-            Medium::Serial(port, ..) => port.write(bytes),
-            Medium::Socket(socket) => socket.write(bytes),
+        let result = match &mut self.transport {
+            Transport::Serial(port, ..) => port.write(bytes),
+            Transport::Socket(socket) => socket.write(bytes),
         };
-        let length = match result.map_err(|error| (error.kind(), error)) {
-            Ok(length) => length,
-            Err((ErrorKind::BrokenPipe, _)) => return Err(io::Error::other("the device is gone")),
-            Err((_, error)) => return Err(error),
-        };
-        self.capture.iter().try_for_each(|capture| capture.bytes('>', &bytes[..length]))?;
+        let length = result.map_err(|error| match error.kind() {
+            ErrorKind::BrokenPipe => io::Error::other("the device is gone"),
+            _ => error,
+        })?;
+        if let Some(capture) = &self.capture {
+            capture.log_bytes(Direction::Sent, &bytes[..length])?;
+        }
         Ok(length)
     }
 
@@ -163,11 +173,12 @@ impl Write for Port {
     }
 }
 
-fn open_device(name: &Path, baud: u32) -> Result<Medium> {
+fn open_device(name: &Path, baud: u32) -> Result<Transport> {
     let port = Serial::open(name, baud, READ_TIMEOUT).map_err(serial_error)?;
-    Ok(Medium::Serial(port, name.to_owned()))
+    Ok(Transport::Serial(port, name.to_owned()))
 }
 
+/// Words a failure to open a serial port for the user, with a hint for the usual causes.
 fn serial_error(cause: io::Error) -> Error {
     match cause.kind() {
         ErrorKind::NotFound => Error::new("no such device")
@@ -183,6 +194,7 @@ fn serial_error(cause: io::Error) -> Error {
     }
 }
 
+/// Connects to the first of the host's addresses that accepts.
 fn connect(host: &str) -> Result<TcpStream> {
     let attempt = || {
         let mut result = Err(ErrorKind::NotFound.into());

@@ -4,89 +4,132 @@
 use std::io::{ErrorKind, Read};
 use std::time::{Duration, Instant};
 
-use super::{Address, COMMON_BAUDS, Capture, Line, Port, knock};
+use super::address::Address;
+use super::capture::Capture;
+use super::line::Line;
+use super::mode::{COMMON_BAUDS, knock};
+use super::port::Port;
 use crate::error::{Error, Result};
 use crate::handset::Client;
 use crate::nmea::Decoder;
 use crate::threads::Shutdown;
 
-/// Longer than the pauses of the slowest stream.
-const LISTEN: Duration = Duration::from_secs(6);
-/// How long each baud rate is tried: a little over the time between two bursts.
+/// How long a search at one baud rate listens: longer than the pauses of the slowest stream.
+const LISTEN_TIME: Duration = Duration::from_secs(6);
+/// How long each baud rate is tried: a little over the second between two bursts of sentences.
+// RENAME: BAUD_TRIAL -> BAUD_TRIAL_TIME
 pub(crate) const BAUD_TRIAL: Duration = Duration::from_millis(1200);
+/// About this much of a port's latest input is kept, to be read again if the port is chosen.
 const KEPT_BYTES: usize = 1 << 14;
 
-/// What to look for.
+/// The parameters of a search for a receiver or a handset.
+// RENAME: Search -> PortSearch
 pub(crate) struct Search<'a> {
     pub pattern: &'a Address,
+    /// The rate to try first.
     pub baud: u32,
     /// Whether to try the other usual rates too.
     pub tries_other_bauds: bool,
-    /// For a handset, which is silent in PC mode: whether its requests end in a comma.
+    /// `Some` also looks for a handset in PC mode, which is silent until it is sent Connect. The
+    /// value is the dialect's `trailing_comma`. With `None`, nothing is written to any port.
+    // RENAME: knocks -> handset_trailing_comma
     pub knocks: Option<bool>,
     pub capture: Option<Capture>,
 }
 
-struct Match {
+/// An open port that matches the pattern.
+struct Candidate {
     port: Port,
     decoder: Decoder,
-    heard: Vec<u8>,
+    /// The latest bytes from the port. Empty only if it has sent nothing at all.
+    received: Vec<u8>,
 }
 
 impl Search<'_> {
-    /// The first port that sends a sentence, with what it has sent still to be read. If none does,
-    /// the first of the wholly silent ones that answers as a handset.
+    /// Returns the first port that sends a sentence, with what it has sent still to be read. If
+    /// none does, returns the first wholly silent port that answers as a handset.
     pub fn run(&self, shutdown: &Shutdown) -> Result<Option<Port>> {
         let ports = Port::open_all(self.pattern, self.baud, &self.capture)?;
-        let candidate = |port| Match { port, decoder: Decoder::new(), heard: Vec::new() };
-        let (mut candidates, start) =
-            (Vec::from_iter(ports.into_iter().map(candidate)), Instant::now());
-        let others =
-            COMMON_BAUDS.into_iter().filter(|&baud| self.tries_other_bauds && baud != self.baud);
-        for baud in [self.baud].into_iter().chain(others).cycle() {
-            let trial = Instant::now();
-            while trial.elapsed() < BAUD_TRIAL {
-                candidates.retain_mut(|candidate| candidate.listen(baud).is_ok());
-                if let Some(at) =
-                    candidates.iter().position(|one| one.decoder.tally().sentences > 0)
-                {
-                    let Match { mut port, heard, .. } = candidates.swap_remove(at);
-                    port.put_back(heard);
+        let mut candidates = Vec::from_iter(ports.into_iter().map(Candidate::new));
+        match self.find_nmea(&mut candidates, shutdown)? {
+            Some(port) => Ok(Some(port)),
+            None => self.find_handset(candidates, shutdown),
+        }
+    }
+
+    /// Listens to all `candidates` at each rate in turn, and drops those that fail.
+    fn find_nmea(
+        &self,
+        candidates: &mut Vec<Candidate>,
+        shutdown: &Shutdown,
+    ) -> Result<Option<Port>> {
+        let mut bauds = vec![self.baud];
+        let mut timeout = LISTEN_TIME;
+        if self.tries_other_bauds {
+            bauds.extend(COMMON_BAUDS.into_iter().filter(|&baud| baud != self.baud));
+            timeout *= 3;
+        }
+        let start = Instant::now();
+        for baud in bauds.into_iter().cycle() {
+            let trial_start = Instant::now();
+            while trial_start.elapsed() < BAUD_TRIAL {
+                candidates.retain_mut(|candidate| candidate.read_once(baud).is_ok());
+                if let Some(index) = candidates.iter().position(Candidate::has_sent_sentence) {
+                    let Candidate { mut port, received, .. } = candidates.swap_remove(index);
+                    port.put_back(received);
                     return Ok(Some(port));
                 }
                 if candidates.is_empty() || shutdown.is_requested() {
                     return Err(Error::new(format!("lost {}: the device is gone", self.pattern)));
                 }
             }
-            let rounds = if self.tries_other_bauds { 3 } else { 1 };
-            if start.elapsed() >= rounds * LISTEN {
+            if start.elapsed() >= timeout {
                 break;
             }
         }
+        Ok(None)
+    }
+
+    /// Sends Connect to each candidate that has been silent, until one answers.
+    fn find_handset(
+        &self,
+        candidates: Vec<Candidate>,
+        shutdown: &Shutdown,
+    ) -> Result<Option<Port>> {
         let Some(trailing_comma) = self.knocks else { return Ok(None) };
-        for Match { port, .. } in candidates.into_iter().filter(|one| one.heard.is_empty()) {
+        for Candidate { port, received, .. } in candidates {
+            if !received.is_empty() {
+                continue;
+            }
             let mut client = Client::new(Line::new(port, ()), trailing_comma, shutdown.clone());
             if let Ok(Some(_)) = knock(&mut client) {
-                let name = client.port().port.address();
+                let Some(address) = client.port().port.address() else { return Ok(None) };
+                // The client owns the port, and must close it before it can be opened again.
                 drop(client);
-                return name
-                    .map(|name| Port::open(&name, self.baud, self.capture.clone()))
-                    .transpose();
+                return Port::open(&address, self.baud, self.capture.clone()).map(Some);
             }
         }
         Ok(None)
     }
 }
 
-impl Match {
-    fn listen(&mut self, baud: u32) -> std::io::Result<()> {
+impl Candidate {
+    fn new(port: Port) -> Self {
+        Self { port, decoder: Decoder::new(), received: Vec::new() }
+    }
+
+    fn has_sent_sentence(&self) -> bool {
+        self.decoder.tally().sentences > 0
+    }
+
+    fn read_once(&mut self, baud: u32) -> std::io::Result<()> {
         self.port.set_baud(baud)?;
         let mut buffer = [0; 4096];
         match self.port.read(&mut buffer) {
             Ok(length) => {
                 self.decoder.feed(&buffer[..length]);
-                self.heard.drain(..self.heard.len().saturating_sub(KEPT_BYTES));
-                self.heard.extend(&buffer[..length]);
+                self.received.drain(..self.received.len().saturating_sub(KEPT_BYTES));
+                self.received.extend(&buffer[..length]);
             }
             Err(error) if error.kind() == ErrorKind::TimedOut => self.decoder.pause(),
             Err(error) => return Err(error),

@@ -1,18 +1,24 @@
-//! Which serial ports there are, and what comes from each. Nothing is ever written to them.
+//! Lists the serial ports and finds out what each sends, for `trackbox ports`. Nothing is ever
+//! written to them.
 
 use std::io::{self, ErrorKind, Read};
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use serde::Serialize;
-use serialport::SerialPortType;
+use serialport::{SerialPortInfo, SerialPortType};
 
-use super::{Address, BAUD_TRIAL, COMMON_BAUDS, Port};
+use super::address::Address;
+use super::mode::COMMON_BAUDS;
+use super::port::Port;
+use super::search::BAUD_TRIAL;
 use crate::error::{Error, Result};
 use crate::nmea::Decoder;
 use crate::platform::{advice, serial};
 
+/// What a USB device says about itself. The field names are keys of the command's JSON output.
 #[derive(Debug, Clone, PartialEq, Serialize)]
+// RENAME: Usb -> UsbInfo
 pub(crate) struct Usb {
     /// Vendor and product, as in `067b:2303`.
     pub id: String,
@@ -21,7 +27,9 @@ pub(crate) struct Usb {
     pub serial_number: Option<String>,
 }
 
+/// A serial port that the system lists or the user has named. It is not open, and may not exist.
 #[derive(Debug, Clone, PartialEq)]
+// RENAME: Outlet -> PortInfo
 pub(crate) struct Outlet {
     pub name: PathBuf,
     /// A name that stays the same whenever the device is plugged in.
@@ -29,31 +37,26 @@ pub(crate) struct Outlet {
     pub usb: Option<Usb>,
 }
 
+/// What a port sent while it was listened to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+// RENAME: Heard -> PortActivity
 pub(crate) enum Heard {
-    Nmea { baud: u32 },
+    Nmea {
+        baud: u32,
+    },
+    /// Bytes, but no valid sentence.
     Noise,
     Silence,
 }
 
 impl Outlet {
-    /// The ports that `wanted` names or matches, or else all that the system knows.
+    /// The ports that the names and patterns in `wanted` stand for. If `wanted` is empty, all that
+    /// the system lists.
     pub fn find(wanted: &[String]) -> Result<Vec<Self>> {
-        let listed = serial::list().map_err(|cause| Error::from(cause).within("cannot list ports"));
-        let mut known = Vec::from_iter(listed?.into_iter().map(|port| Self {
-            stable_name: serial::stable_name(port.port_name.as_ref()),
-            name: port.port_name.into(),
-            usb: match port.port_type {
-                SerialPortType::UsbPort(usb) => Some(Usb {
-                    id: format!("{:04x}:{:04x}", usb.vid, usb.pid),
-                    manufacturer: usb.manufacturer,
-                    product: usb.product,
-                    serial_number: usb.serial_number,
-                }),
-                _ => None,
-            },
-        }));
-        // COM9 before COM10.
+        let listed =
+            serial::list().map_err(|cause| Error::from(cause).within("cannot list ports"))?;
+        let mut known = Vec::from_iter(listed.into_iter().map(Self::from_listed));
+        // USB ports first. Shorter names first, so that COM9 comes before COM10.
         known.sort_by_key(|port| {
             (port.usb.is_none(), port.name.as_os_str().len(), port.name.clone())
         });
@@ -62,8 +65,11 @@ impl Outlet {
         }
         let mut found = Vec::<Self>::new();
         for text in wanted {
-            let matches = Some(serial::matching(text)).filter(|names| !names.is_empty());
-            for name in matches.unwrap_or_else(|| vec![serial::named(text)]) {
+            let mut names = serial::matching(text);
+            if names.is_empty() {
+                names.push(serial::named(text));
+            }
+            for name in names {
                 if !found.iter().any(|port| port.is(&name)) {
                     let listed = known.iter().find(|port| port.is(&name)).cloned();
                     found.push(listed.unwrap_or(Self { name, stable_name: None, usb: None }));
@@ -73,7 +79,22 @@ impl Outlet {
         Ok(found)
     }
 
+    fn from_listed(port: SerialPortInfo) -> Self {
+        let usb = match port.port_type {
+            SerialPortType::UsbPort(usb) => Some(Usb {
+                id: format!("{:04x}:{:04x}", usb.vid, usb.pid),
+                manufacturer: usb.manufacturer,
+                product: usb.product,
+                serial_number: usb.serial_number,
+            }),
+            _ => None,
+        };
+        let stable_name = serial::stable_name(port.port_name.as_ref());
+        Self { name: port.port_name.into(), stable_name, usb }
+    }
+
     /// Whether `name` is one of this port's names.
+    // RENAME: is -> has_name
     pub fn is(&self, name: &Path) -> bool {
         serial::device(name) == serial::device(&self.name)
     }
@@ -89,21 +110,22 @@ impl Outlet {
             .with_hint(advice::PORT_BUSY));
         }
         let mut port = Port::open(&Address::Serial(self.name.clone()), COMMON_BAUDS[0], None)?;
-        let mut heard = Heard::Silence;
-        // Noise earns a second round: a slow receiver may have paused just at its own rate.
+        let mut activity = Heard::Silence;
+        // After noise, every rate is tried a second time: a receiver that sends rarely may have
+        // been between two bursts while its own rate was tried.
         for (trial, baud) in COMMON_BAUDS.repeat(2).into_iter().enumerate() {
-            if trial == COMMON_BAUDS.len() && heard == Heard::Silence {
+            if trial == COMMON_BAUDS.len() && activity == Heard::Silence {
                 break;
             }
             let lost =
                 |cause| Error::from(cause).within(format_args!("lost {}", self.name.display()));
             match try_baud(&mut port, baud).map_err(lost)? {
                 Heard::Silence => {}
-                Heard::Noise => heard = Heard::Noise,
+                Heard::Noise => activity = Heard::Noise,
                 nmea => return Ok(nmea),
             }
         }
-        Ok(heard)
+        Ok(activity)
     }
 }
 
@@ -112,13 +134,15 @@ fn try_baud(port: &mut Port, baud: u32) -> io::Result<Heard> {
     if port.set_baud(baud).is_err() {
         return Ok(Heard::Silence);
     }
-    let (start, mut decoder, mut heard) = (Instant::now(), Decoder::new(), Heard::Silence);
+    let start = Instant::now();
+    let mut decoder = Decoder::new();
+    let mut activity = Heard::Silence;
     let mut buffer = [0; 4096];
     while start.elapsed() < BAUD_TRIAL {
         match port.read(&mut buffer) {
             Ok(length) => {
                 decoder.feed(&buffer[..length]);
-                heard = Heard::Noise;
+                activity = Heard::Noise;
             }
             Err(error) if error.kind() == ErrorKind::TimedOut => decoder.pause(),
             Err(error) => return Err(error),
@@ -127,5 +151,5 @@ fn try_baud(port: &mut Port, baud: u32) -> io::Result<Heard> {
             return Ok(Heard::Nmea { baud });
         }
     }
-    Ok(heard)
+    Ok(activity)
 }
