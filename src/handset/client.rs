@@ -1,64 +1,73 @@
-//! One request at a time over a line that loses, damages, delays and repeats replies.
+//! Sends requests to a handset one at a time, and retries them, since a serial line may lose,
+//! damage, delay or duplicate a reply.
 
 use std::io::{ErrorKind, Read, Write};
 use std::time::{Duration, Instant};
 
 use super::frame::{Deframer, frame};
-use super::message::{BATCH, Command, Reply, Request};
+use super::message::{Command, MAX_CHUNK_ITEMS, Reply, Request};
 use crate::error::{Error, Kind, Result};
 use crate::threads::Shutdown;
 
-/// A request is repeated for this long, and then Connect for [`CONNECT_PATIENCE`]. Together
-/// they bound how long a dead line is waited for.
-const PATIENCE: Duration = Duration::from_secs(4);
-const CONNECT_PATIENCE: Duration = Duration::from_secs(3);
+/// An unanswered request is retried for this long, and then Connect for [`CONNECT_TIMEOUT`].
+/// Together they bound the wait for a handset that has gone.
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(4);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 
-/// The wait before a repeat follows the measured round trip, within these bounds.
-const SHORTEST_WAIT: Duration = Duration::from_millis(200);
-const LONGEST_WAIT: Duration = Duration::from_millis(1500);
+/// The wait before a retry follows the measured round trip, within these bounds.
+const MIN_RETRY_WAIT: Duration = Duration::from_millis(200);
+const MAX_RETRY_WAIT: Duration = Duration::from_millis(1500);
 
-/// How often a request is refused, at growing intervals, before the refusal is believed.
-const REFUSALS: u32 = 6;
+/// A refusal may be transient, so a request is given up only after this many.
+const MAX_REFUSALS: u32 = 6;
+/// The pause before the next try is this, times the number of refusals so far.
 const PAUSE_AFTER_REFUSAL: Duration = Duration::from_millis(25);
 
-/// What came of a request while the handset was alive.
+/// The result of one request. Only `Accepted` gives a reply to decode. A handset that has gone
+/// altogether is reported as an [`Error`] instead.
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) enum Answer {
-    Given(Reply),
+pub(crate) enum RequestOutcome {
+    /// A reply with the status of success, which echoes the request's indexes.
+    Accepted(Reply),
     /// A refusal, or a reply too garbled to show which index it is for.
     Rejected(Reply),
-    Missing,
+    /// No intact reply came in time.
+    NoReply,
 }
 
-impl Answer {
+impl RequestOutcome {
     /// The reply, or why there is none to use.
     pub fn reply(&self) -> Result<&Reply, String> {
         match self {
-            Self::Given(reply) => Ok(reply),
+            Self::Accepted(reply) => Ok(reply),
             Self::Rejected(reply) if reply.status() == Reply::OK => {
                 Err("the reply does not have the documented fields".into())
             }
             Self::Rejected(reply) => {
                 Err(format!("the handset refused it with status {}", reply.status().escape_ascii()))
             }
-            Self::Missing => Err("no intact reply came".into()),
+            Self::NoReply => Err("no intact reply came".into()),
         }
     }
 
-    /// Whatever came, to be kept.
+    /// The payload of the reply, whether accepted or rejected. Empty if there was no reply.
     pub fn raw(&self) -> &[u8] {
         match self {
-            Self::Given(reply) | Self::Rejected(reply) => reply.payload(),
-            Self::Missing => &[],
+            Self::Accepted(reply) | Self::Rejected(reply) => reply.payload(),
+            Self::NoReply => &[],
         }
     }
 }
 
-/// `port` must time out, after some tens of milliseconds, when there is nothing to read.
+/// The computer's side of the protocol.
+///
+/// A read from `port` must time out after some tens of milliseconds when there is nothing to read,
+/// because deadlines and shutdown are only checked between reads.
 pub(crate) struct Client<P> {
     port: P,
     deframer: Deframer,
     trailing_comma: bool,
+    /// A moving estimate of the time from a request to its reply.
     round_trip: Duration,
     shutdown: Shutdown,
     clock: Box<dyn FnMut() -> Instant>,
@@ -70,7 +79,7 @@ impl<P: Read + Write> Client<P> {
             port,
             deframer: Deframer::default(),
             trailing_comma,
-            round_trip: SHORTEST_WAIT / 2,
+            round_trip: MIN_RETRY_WAIT / 2,
             shutdown,
             clock: Box::new(Instant::now),
         }
@@ -78,7 +87,7 @@ impl<P: Read + Write> Client<P> {
 
     /// Uses a clock that moves on whenever it is read, so that no test waits.
     #[cfg(test)]
-    pub fn hurried(port: P, trailing_comma: bool) -> Self {
+    pub fn with_fast_clock(port: P, trailing_comma: bool) -> Self {
         let mut now = Instant::now();
         let clock = Box::new(move || {
             now += Duration::from_millis(5);
@@ -100,52 +109,57 @@ impl<P: Read + Write> Client<P> {
         frame(&request.payload(self.trailing_comma))
     }
 
-    /// Sends Connect for up to `patience`. `None` means that nothing in PC mode is there.
-    pub fn try_connect(&mut self, patience: Duration) -> Result<Option<Reply>> {
-        let answer = self.repeat(&Request::new(Command::Connect, &[]), patience)?;
-        match answer {
-            Answer::Given(reply) => Ok(Some(reply)),
-            Answer::Rejected(_) | Answer::Missing => Ok(None),
+    /// Sends Connect for up to `timeout`. `None` means that nothing in PC mode is there.
+    pub fn try_connect(&mut self, timeout: Duration) -> Result<Option<Reply>> {
+        let outcome = self.send_with_retries(&Request::new(Command::Connect, &[]), timeout)?;
+        match outcome {
+            RequestOutcome::Accepted(reply) => Ok(Some(reply)),
+            RequestOutcome::Rejected(_) | RequestOutcome::NoReply => Ok(None),
         }
     }
 
     /// Connects, and returns the reply, which holds the version.
     pub fn connect(&mut self) -> Result<Reply> {
-        self.try_connect(CONNECT_PATIENCE)?.ok_or_else(silence)
+        self.try_connect(CONNECT_TIMEOUT)?.ok_or_else(unanswered_error)
     }
 
-    /// Says goodbye. A handset that misses it comes to no harm, so this cannot fail.
+    /// Sends Disconnect. Failures are ignored, since a handset that misses it comes to no harm.
     pub fn disconnect(&mut self) {
+        // Disconnect is also sent during shutdown, which would otherwise interrupt it.
         let shutdown = std::mem::take(&mut self.shutdown);
-        self.repeat(&Request::new(Command::Disconnect, &[]), 2 * SHORTEST_WAIT).ok();
+        self.send_with_retries(&Request::new(Command::Disconnect, &[]), 2 * MIN_RETRY_WAIT).ok();
         self.shutdown = shutdown;
     }
 
-    /// Makes a request that is safe to repeat. An error means that the handset is gone.
-    pub fn ask(&mut self, request: &Request) -> Result<Answer> {
-        let mut answer = self.repeat(request, PATIENCE)?;
-        if answer == Answer::Missing {
+    /// Makes a request that is safe to repeat, and connects again if it gets no reply. An error
+    /// means that the handset has gone, or that shutdown was requested.
+    pub fn request(&mut self, request: &Request) -> Result<RequestOutcome> {
+        let mut outcome = self.send_with_retries(request, REQUEST_TIMEOUT)?;
+        if outcome == RequestOutcome::NoReply {
             self.connect()?;
-            answer = self.repeat(request, LONGEST_WAIT)?;
+            outcome = self.send_with_retries(request, MAX_RETRY_WAIT)?;
         }
-        // One record may be beyond reach; a handset that cannot even count is gone.
+        // A handset may fail to send one record. If it does not answer a count either, it has gone.
         let count = Request::new(Command::CountWaypoints, &[]);
-        if answer == Answer::Missing && self.repeat(&count, LONGEST_WAIT)? == Answer::Missing {
-            return Err(silence());
+        if outcome == RequestOutcome::NoReply
+            && self.send_with_retries(&count, MAX_RETRY_WAIT)? == RequestOutcome::NoReply
+        {
+            return Err(unanswered_error());
         }
-        Ok(answer)
+        Ok(outcome)
     }
 
-    /// A quick look at whether the handset gives what `request` asks for.
+    /// Whether the handset accepts `request` within a short timeout.
     pub fn is_answered(&mut self, request: &Request) -> Result<bool> {
-        Ok(self.repeat(request, 4 * SHORTEST_WAIT)?.reply().is_ok())
+        Ok(self.send_with_retries(request, 4 * MIN_RETRY_WAIT)?.reply().is_ok())
     }
 
-    /// [`ask`](Self::ask), for the commands whose arguments are all numbers.
-    pub fn read(&mut self, command: Command, indexes: &[u32]) -> Result<Answer> {
-        self.ask(&Request::new(command, indexes))
+    /// [`request`](Self::request), for the commands whose arguments are all numbers.
+    pub fn read(&mut self, command: Command, indexes: &[u32]) -> Result<RequestOutcome> {
+        self.request(&Request::new(command, indexes))
     }
 
+    /// The number of waypoints, routes or traces, according to `command`.
     pub fn count(&mut self, command: Command) -> Result<u32> {
         self.read(command, &[])?.reply().and_then(Reply::count).map_err(|problem| {
             Error::new(format!("cannot count the handset's records: {problem}"))
@@ -153,17 +167,23 @@ impl<P: Read + Write> Client<P> {
         })
     }
 
-    /// The waypoint slots of a route's `length` members, or why they cannot be read.
-    pub fn members(&mut self, route: u32, length: u32) -> Result<Result<Vec<u32>, String>> {
+    /// The waypoint slots of a route's members. The inner error says why they cannot be read from
+    /// a handset that still answers.
+    pub fn members(
+        &mut self,
+        route_slot: u32,
+        member_count: u32,
+    ) -> Result<Result<Vec<u32>, String>> {
         let mut members = Vec::new();
-        while let left @ 1.. = length as usize - members.len() {
-            let (first, wanted) = (members.len() as u32 + 1, left.min(BATCH));
-            let answer = self.read(Command::ReadMembers, &[route, first, wanted as u32])?;
-            match answer.reply().and_then(Reply::members) {
-                Ok(batch) if batch.is_empty() => {
+        while members.len() < member_count as usize {
+            let first = members.len() as u32 + 1;
+            let wanted = (member_count as usize - members.len()).min(MAX_CHUNK_ITEMS);
+            let outcome = self.read(Command::ReadMembers, &[route_slot, first, wanted as u32])?;
+            match outcome.reply().and_then(Reply::members) {
+                Ok(chunk) if chunk.is_empty() => {
                     return Ok(Err(format!("member {first} is missing")));
                 }
-                Ok(batch) => members.extend(batch.into_iter().take(wanted)),
+                Ok(chunk) => members.extend(chunk.into_iter().take(wanted)),
                 Err(problem) => return Ok(Err(format!("member {first}: {problem}"))),
             }
         }
@@ -172,46 +192,54 @@ impl<P: Read + Write> Client<P> {
 
     /// Sends, once, a request that must not be applied twice.
     ///
-    /// Its reply echoes no index, so a read goes first to flush late replies out of the line.
-    pub fn send_once(&mut self, request: &Request) -> Result<Answer> {
+    /// The reply to a write echoes no index, so a late reply to an earlier write could pass for
+    /// it. A count goes first, during which such replies are received and dropped.
+    pub fn send_once(&mut self, request: &Request) -> Result<RequestOutcome> {
         self.count(Command::CountWaypoints)?;
         self.send(request)?;
-        self.listen(request, 2 * LONGEST_WAIT)
+        self.await_reply(request, 2 * MAX_RETRY_WAIT)
     }
 
-    /// `patience` is for silence, and starts over with each refusal.
-    fn repeat(&mut self, request: &Request, patience: Duration) -> Result<Answer> {
-        let (mut start, mut refusals) = ((self.clock)(), 0);
-        let mut is_first = true;
-        let mut wait = (3 * self.round_trip).clamp(SHORTEST_WAIT, LONGEST_WAIT);
-        while let Some(left) = patience.checked_sub((self.clock)() - start) {
+    /// Sends `request` until it is accepted, is refused [`MAX_REFUSALS`] times, or gets no reply
+    /// for `timeout`. The timeout starts over with each refusal.
+    fn send_with_retries(
+        &mut self,
+        request: &Request,
+        timeout: Duration,
+    ) -> Result<RequestOutcome> {
+        let mut start = (self.clock)();
+        let mut refusals = 0;
+        let mut is_first_try = true;
+        let mut wait = (3 * self.round_trip).clamp(MIN_RETRY_WAIT, MAX_RETRY_WAIT);
+        while let Some(remaining) = timeout.checked_sub((self.clock)() - start) {
             self.send(request)?;
-            let mut answer = self.listen(request, wait.min(left))?;
-            if let Answer::Rejected(refusal) = &answer {
+            let mut outcome = self.await_reply(request, wait.min(remaining))?;
+            if let RequestOutcome::Rejected(refusal) = &outcome {
                 refusals += 1;
-                if refusals == REFUSALS || request.command == Command::Disconnect {
-                    return Ok(answer);
+                if refusals == MAX_REFUSALS || request.command == Command::Disconnect {
+                    return Ok(outcome);
                 }
                 if refusal.status() == Reply::NOT_CONNECTED && request.command != Command::Connect {
                     self.connect()?;
                 }
-                // The refusal may be a late one, with our own reply right behind it.
-                answer = self.listen(request, PAUSE_AFTER_REFUSAL * refusals)?;
+                // The refusal may be for an earlier request, with the reply to this one behind it.
+                outcome = self.await_reply(request, PAUSE_AFTER_REFUSAL * refusals)?;
                 start = (self.clock)();
             }
-            if let Answer::Given(_) = answer {
-                // After a repeat, nobody knows which request this answers, or how long it took.
-                self.round_trip = if is_first {
-                    (7 * self.round_trip + ((self.clock)() - start)) / 8
+            if let RequestOutcome::Accepted(_) = outcome {
+                self.round_trip = if is_first_try {
+                    let measured = (self.clock)() - start;
+                    (7 * self.round_trip + measured) / 8
                 } else {
-                    self.round_trip.clamp(SHORTEST_WAIT / 3, LONGEST_WAIT / 3) * 5 / 4
+                    // The reply may be to any of the tries, so nothing can be measured. Back off.
+                    self.round_trip.clamp(MIN_RETRY_WAIT / 3, MAX_RETRY_WAIT / 3) * 5 / 4
                 };
-                return Ok(answer);
+                return Ok(outcome);
             }
-            is_first = false;
-            wait = (wait * 3 / 2).min(LONGEST_WAIT);
+            is_first_try = false;
+            wait = (wait * 3 / 2).min(MAX_RETRY_WAIT);
         }
-        Ok(Answer::Missing)
+        Ok(RequestOutcome::NoReply)
     }
 
     fn send(&mut self, request: &Request) -> Result<()> {
@@ -220,35 +248,40 @@ impl<P: Read + Write> Client<P> {
     }
 
     /// Waits for the reply to `request`, and drops replies to any other.
-    fn listen(&mut self, request: &Request, wait: Duration) -> Result<Answer> {
+    fn await_reply(&mut self, request: &Request, wait: Duration) -> Result<RequestOutcome> {
         let deadline = (self.clock)() + wait;
-        let mut is_late = false;
+        let mut is_past_deadline = false;
         loop {
             while let Some(payload) = self.deframer.pop() {
-                let reply = Reply::from_payload(payload);
-                let Some(reply) = reply.filter(|reply| reply.is_for(request.command)) else {
+                let Some(reply) = Reply::from_payload(payload) else { continue };
+                if !reply.is_for(request.command) {
                     continue;
-                };
-                match request.is_echoed_by(&reply).filter(|_| reply.status() == Reply::OK) {
-                    Some(true) => return Ok(Answer::Given(reply)),
+                }
+                if reply.status() != Reply::OK {
+                    return Ok(RequestOutcome::Rejected(reply));
+                }
+                match request.is_echoed_by(&reply) {
+                    Some(true) => return Ok(RequestOutcome::Accepted(reply)),
+                    // A late reply to a request for another index.
                     Some(false) => {}
-                    None => return Ok(Answer::Rejected(reply)),
+                    None => return Ok(RequestOutcome::Rejected(reply)),
                 }
             }
-            if is_late {
-                return Ok(Answer::Missing);
+            if is_past_deadline {
+                return Ok(RequestOutcome::NoReply);
             }
             if self.shutdown.is_requested() {
                 return Err(Error::new("interrupted"));
             }
             let has_received = self.receive()?;
-            is_late = (self.clock)() >= deadline;
-            if is_late || !has_received {
+            is_past_deadline = (self.clock)() >= deadline;
+            if is_past_deadline || !has_received {
                 self.deframer.skip_false_start();
             }
         }
     }
 
+    /// Reads once from the port into the deframer, and returns whether any bytes came.
     fn receive(&mut self) -> Result<bool> {
         use ErrorKind::{Interrupted, TimedOut, WouldBlock};
         let mut buffer = [0; 512];
@@ -264,7 +297,7 @@ impl<P: Read + Write> Client<P> {
     }
 }
 
-fn silence() -> Error {
+fn unanswered_error() -> Error {
     Error::new("the handset does not answer")
         .with_hint("check the cable, and that the handset is on and in PC mode")
         .of_kind(Kind::Unanswered)

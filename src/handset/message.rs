@@ -1,4 +1,7 @@
-//! Requests and replies: a command, and fields separated by commas.
+//! The payloads of frames: requests and replies.
+//!
+//! A request is `B6`, a command byte, and arguments separated by commas. A reply is `B5`, the
+//! request's command byte, a status byte, and fields that each end in a comma. Numbers are text.
 
 use std::fmt::Display;
 
@@ -6,8 +9,10 @@ const REQUEST_MARK: u8 = 0xB6;
 const REPLY_MARK: u8 = 0xB5;
 
 /// The most route members or trace points in one message.
-pub(crate) const BATCH: usize = 16;
+pub(crate) const MAX_CHUNK_ITEMS: usize = 16;
 
+/// The command byte. A route's *members* are the waypoints that it passes, given by their slots.
+/// The protocol has no command to delete a record.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Command {
     Connect = 0x30,
@@ -42,17 +47,19 @@ pub(super) fn unpadded(field: &[u8]) -> Option<&str> {
     Some(std::str::from_utf8(field).ok()?.trim_matches([' ', '\0']))
 }
 
-/// The integer in a field, whatever pads it.
-pub(crate) fn integer(field: &[u8]) -> Option<u32> {
+/// The decimal integer in a field, which may be padded.
+pub(crate) fn parse_integer(field: &[u8]) -> Option<u32> {
     unpadded(field)?.parse().ok()
 }
 
-fn split(text: &[u8]) -> Vec<&[u8]> {
+/// Splits at commas. A comma at the very end does not begin another field.
+fn split_fields(text: &[u8]) -> Vec<&[u8]> {
     let mut fields: Vec<_> = text.split(|&byte| byte == b',').collect();
     fields.pop_if(|last| last.is_empty());
     fields
 }
 
+/// A message to the handset. The protocol has no escaping, so no argument may hold a comma.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Request {
     pub command: Command,
@@ -64,6 +71,7 @@ impl Request {
         numbers.iter().fold(Self { command, arguments: Vec::new() }, Self::with)
     }
 
+    /// Appends an argument.
     pub fn with(self, value: impl Display) -> Self {
         self.with_bytes(value.to_string().into_bytes())
     }
@@ -73,6 +81,7 @@ impl Request {
         self
     }
 
+    /// With `trailing_comma`, the last argument is followed by a comma too.
     pub fn payload(&self, trailing_comma: bool) -> Vec<u8> {
         let mut payload = vec![REQUEST_MARK, self.command as u8];
         payload.extend(self.arguments.join(&b','));
@@ -84,32 +93,38 @@ impl Request {
 
     pub fn from_payload(payload: &[u8]) -> Option<Self> {
         let [REQUEST_MARK, command, arguments @ ..] = payload else { return None };
-        let arguments = split(arguments).into_iter().map(<[u8]>::to_vec).collect();
+        let arguments = split_fields(arguments).into_iter().map(<[u8]>::to_vec).collect();
         Some(Self { command: Command::from_byte(*command)?, arguments })
     }
 
     /// Whether `reply` echoes this request's indexes, or `None` if it is too garbled to tell.
     pub(super) fn is_echoed_by(&self, reply: &Reply) -> Option<bool> {
         let fields = reply.fields();
-        let echo = match self.command {
+        // A waypoint or a header ends in its slot, after at least 6 or 2 other fields. Members and
+        // points begin with their two indexes.
+        let echoed_indexes = match self.command {
             Command::ReadWaypoint | Command::ReadTrace => fields.get(6..)?.last_chunk::<1>()?,
             Command::ReadRoute => fields.get(2..)?.last_chunk::<1>()?,
             Command::ReadMembers | Command::ReadPoint => fields.get(..2)?,
             _ => return Some(true),
         };
-        let mut pairs = echo.iter().zip(&self.arguments);
-        pairs.try_fold(true, |same, (echoed, asked)| {
-            Some(same & (integer(echoed)? == integer(asked)?))
-        })
+        let mut all_match = true;
+        for (echoed, requested) in echoed_indexes.iter().zip(&self.arguments) {
+            all_match &= parse_integer(echoed)? == parse_integer(requested)?;
+        }
+        Some(all_match)
     }
 }
 
-/// A reply's payload, kept as it came.
+/// A message from the handset, as its unchanged payload. The payload always has at least three
+/// bytes: the reply mark, the command and the status.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Reply(Vec<u8>);
 
 impl Reply {
+    /// The status of success. Any other status is a refusal.
     pub const OK: u8 = b'0';
+    /// The status with which the handset refuses requests until it has received Connect.
     pub const NOT_CONNECTED: u8 = b'1';
 
     pub fn new(command: Command, status: u8, fields: &[Vec<u8>]) -> Self {
@@ -137,19 +152,22 @@ impl Reply {
     }
 
     pub fn fields(&self) -> Vec<&[u8]> {
-        split(&self.0[3..])
+        split_fields(&self.0[3..])
     }
 
-    /// The fields less the indexes: the part that stays the same when slots shift.
+    /// The fields without the echoed indexes. This identifies a record even if its slot shifts.
     pub fn content(&self) -> Vec<u8> {
         let fields = self.fields();
-        let is_indexed_in_front = self.is_for(Command::ReadPoint);
-        let kept = if is_indexed_in_front { 2..fields.len() } else { 0..fields.len().max(1) - 1 };
+        let kept = if self.is_for(Command::ReadPoint) {
+            2..fields.len()
+        } else {
+            0..fields.len().saturating_sub(1)
+        };
         fields.get(kept).unwrap_or_default().join(&b',')
     }
 
-    /// A name and the `N` fields after it. Counting from the end lets a name hold commas.
-    pub(super) fn named<const N: usize>(&self) -> Result<(Vec<u8>, [&[u8]; N]), String> {
+    /// The leading name and the `N` fields after it. Counting from the end lets a name hold commas.
+    pub(super) fn name_and_fields<const N: usize>(&self) -> Result<(Vec<u8>, [&[u8]; N]), String> {
         let fields = self.fields();
         match fields.split_last_chunk::<N>() {
             Some((name, rest)) if !name.is_empty() => Ok((name.join(&b','), *rest)),

@@ -1,31 +1,34 @@
-//! The meaning of each reply, and the request that writes each record.
+//! Decodes replies into waypoints, routes and traces, and encodes the requests that write them.
 //!
-//! A record that cannot be read gives the reason as text, to be kept beside its raw bytes.
+//! A decoding error is plain text, because a pull stores it beside the record's raw reply.
 
-use super::dialect::{Dialect, number};
-use super::message::{Command, Reply, Request, integer};
+use super::dialect::{Dialect, parse_number};
+use super::message::{Command, Reply, Request, parse_integer};
 use crate::model::{Timestamp, TraceHeader, TracePoint, Waypoint};
 
 /// The most waypoints, routes, traces or members of a route that a handset may claim.
 pub(crate) const MAX_RECORDS: u32 = 100_000;
+/// The most points that a trace's header may claim.
 pub(crate) const MAX_TRACE_POINTS: u32 = 1_000_000;
 
+/// A route without its members, which are read and written with separate commands.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct RouteHeader {
     pub name: String,
-    pub members: u32,
+    pub member_count: u32,
 }
 
-fn count(field: &[u8], limit: u32) -> Result<u32, String> {
-    match integer(field) {
+fn parse_count(field: &[u8], limit: u32) -> Result<u32, String> {
+    match parse_integer(field) {
         Some(count) if count <= limit => Ok(count),
         _ => Err(format!("\"{}\" is not a count of at most {limit}", field.escape_ascii())),
     }
 }
 
 impl Reply {
+    /// The number in the reply to a command that counts records.
     pub fn count(&self) -> Result<u32, String> {
-        count(self.fields().first().copied().unwrap_or_default(), MAX_RECORDS)
+        parse_count(self.fields().first().copied().unwrap_or_default(), MAX_RECORDS)
     }
 
     /// The firmware version in the reply to Connect.
@@ -33,17 +36,17 @@ impl Reply {
         self.fields().last().map(|field| field.escape_ascii().to_string()).unwrap_or_default()
     }
 
-    /// The waypoint slots in one batch of a route's members.
+    /// The waypoint slots in the reply to `ReadMembers`.
     pub fn members(&self) -> Result<Vec<u32>, String> {
-        self.fields().iter().skip(2).map(|field| count(field, MAX_RECORDS)).collect()
+        self.fields().iter().skip(2).map(|field| parse_count(field, MAX_RECORDS)).collect()
     }
 
     pub fn waypoint(&self, dialect: &Dialect, now: Timestamp) -> Result<Waypoint, String> {
-        let (name, [lat, lon, altitude, symbol, time, _]) = self.named()?;
+        let (name, [lat, lon, altitude, symbol, time, _slot]) = self.name_and_fields()?;
         Ok(Waypoint {
             name: dialect.read_text(&name),
             position: dialect.read_position(lat, lon)?,
-            altitude_m: number(altitude),
+            altitude_m: parse_number(altitude),
             symbol: Some(dialect.read_text(symbol)).filter(|symbol| !symbol.is_empty()),
             time: dialect.read_time(time, now),
             description: None,
@@ -51,25 +54,28 @@ impl Reply {
     }
 
     pub fn route(&self, dialect: &Dialect) -> Result<RouteHeader, String> {
-        let (name, [members, _]) = self.named()?;
-        Ok(RouteHeader { name: dialect.read_text(&name), members: count(members, MAX_RECORDS)? })
+        let (name, [members, _slot]) = self.name_and_fields()?;
+        Ok(RouteHeader {
+            name: dialect.read_text(&name),
+            member_count: parse_count(members, MAX_RECORDS)?,
+        })
     }
 
     pub fn trace(&self, dialect: &Dialect, now: Timestamp) -> Result<TraceHeader, String> {
-        let (name, [start, end, distance, points, max_speed, _]) = self.named()?;
+        let (name, [start, end, distance, points, max_speed, _slot]) = self.name_and_fields()?;
         Ok(TraceHeader {
             name: dialect.read_text(&name),
             start: dialect.read_time(start, now),
             end: dialect.read_time(end, now),
             distance_m: dialect.read_distance(distance),
-            points: count(points, MAX_TRACE_POINTS)?,
+            points: parse_count(points, MAX_TRACE_POINTS)?,
             max_speed_mps: dialect.read_speed(max_speed),
         })
     }
 
     pub fn point(&self, dialect: &Dialect, now: Timestamp) -> Result<TracePoint, String> {
         let fields = self.fields();
-        let [_, _, lat, lon, speed, time, ..] = fields[..] else {
+        let [_trace_slot, _seq, lat, lon, speed, time, ..] = fields[..] else {
             return Err(format!("it has {} fields instead of 6", fields.len()));
         };
         Ok(TracePoint {
@@ -82,7 +88,7 @@ impl Reply {
 
 impl Request {
     pub fn create_waypoint(slot: u32, waypoint: &Waypoint, dialect: &Dialect) -> Self {
-        let symbol = waypoint.symbol.as_ref().and_then(|symbol| integer(symbol.as_bytes()));
+        let symbol = waypoint.symbol.as_ref().and_then(|symbol| parse_integer(symbol.as_bytes()));
         Self::new(Command::CreateWaypoint, &[slot])
             .with_bytes(dialect.write_text(&waypoint.name))
             .with(dialect.coordinates.write(waypoint.position.lat()))
@@ -93,15 +99,17 @@ impl Request {
     }
 
     pub fn create_route(header: &RouteHeader, dialect: &Dialect) -> Self {
+        // The document names a last argument "valid" without giving its values, so 1 is a guess.
         const VALID: u8 = 1;
         Self::new(Command::CreateRoute, &[])
             .with_bytes(dialect.write_text(&header.name))
-            .with(header.members)
+            .with(header.member_count)
             .with(VALID)
     }
 
-    pub fn write_members(route: u32, first: u32, slots: &[u32]) -> Self {
-        let request = Self::new(Command::WriteMembers, &[route, first, slots.len() as u32]);
+    /// Sets the route's members from number `first` on to the waypoints in `slots`.
+    pub fn write_members(route_slot: u32, first: u32, slots: &[u32]) -> Self {
+        let request = Self::new(Command::WriteMembers, &[route_slot, first, slots.len() as u32]);
         slots.iter().fold(request, Self::with)
     }
 
@@ -115,13 +123,15 @@ impl Request {
             .with(dialect.write_speed(header.max_speed_mps))
     }
 
-    pub fn write_points(trace: u32, points: &[TracePoint], dialect: &Dialect) -> Self {
-        let request = Self::new(Command::WritePoints, &[trace, points.len() as u32]);
-        points.iter().fold(request, |request, point| {
-            request
+    /// Appends points to a trace. The command has no place for their times.
+    pub fn write_points(trace_slot: u32, points: &[TracePoint], dialect: &Dialect) -> Self {
+        let mut request = Self::new(Command::WritePoints, &[trace_slot, points.len() as u32]);
+        for point in points {
+            request = request
                 .with(dialect.coordinates.write(point.position.lat()))
                 .with(dialect.coordinates.write(point.position.lon()))
-                .with(dialect.write_speed(point.speed_mps))
-        })
+                .with(dialect.write_speed(point.speed_mps));
+        }
+        request
     }
 }

@@ -1,20 +1,21 @@
-//! The dialect as named settings in text, which the configuration, flags and the store share.
+//! Converts a [`Dialect`] to and from text keys and values, which are the same in the
+//! configuration, the flags and the database.
 
 use encoding_rs::Encoding;
 
-use super::Dialect;
+use super::dialect::Dialect;
 use crate::error::{Error, quoted};
 use crate::model::Rollover;
 use crate::names::{name_of, parse_name};
 
 impl Dialect {
+    /// Every setting's key and value, in the form that [`set`](Self::set) accepts.
     pub fn settings(&self) -> [(&'static str, String); 7] {
-        let (sign, minutes) =
-            (if self.clock_offset_ms < 0 { '-' } else { '+' }, self.clock_offset_ms.abs() / 60_000);
-        let rollover = if let Rollover::Fixed(count) = self.rollover {
-            count.to_string()
-        } else {
-            "auto".into()
+        let sign = if self.clock_offset_ms < 0 { '-' } else { '+' };
+        let minutes = self.clock_offset_ms.abs() / 60_000;
+        let rollover = match self.rollover {
+            Rollover::Fixed(count) => count.to_string(),
+            Rollover::Auto(_) => "auto".into(),
         };
         [
             ("coordinates", self.coordinates.to_string()),
@@ -27,15 +28,17 @@ impl Dialect {
         ]
     }
 
-    /// Sets what flags or variables give.
+    /// Applies settings from flags or environment variables. A wrong value is a usage error.
     pub fn set_all(&mut self, settings: &[(&str, String)]) -> crate::error::Result<()> {
-        settings.iter().try_for_each(|(key, value)| {
-            let wrong =
-                |expected| Error::usage(format!("{key} cannot be {}: {expected}", quoted(value)));
-            self.set(key, value).map_err(wrong)
-        })
+        for (key, value) in settings {
+            self.set(key, value).map_err(|expected| {
+                Error::usage(format!("{key} cannot be {}: {expected}", quoted(value)))
+            })?;
+        }
+        Ok(())
     }
 
+    /// Applies one setting. The error says which values are expected.
     pub fn set(&mut self, key: &str, value: &str) -> Result<(), String> {
         let value = value.trim();
         match key {
@@ -50,7 +53,7 @@ impl Dialect {
             }
             "clock_offset" => {
                 self.clock_offset_ms =
-                    parse_offset(value).ok_or("expected an offset from UTC, like +08:00")?
+                    parse_offset_ms(value).ok_or("expected an offset from UTC, like +08:00")?
             }
             "week_rollover" => self.rollover = value.parse()?,
             _ => return Err(format!("{key} is no setting of a handset")),
@@ -60,19 +63,21 @@ impl Dialect {
 }
 
 fn parse_encoding(label: &str) -> Result<Option<&'static Encoding>, String> {
+    if label == "auto" {
+        return Ok(None);
+    }
     match Encoding::for_label(label.as_bytes()) {
-        _ if label == "auto" => Ok(None),
         Some(encoding) if encoding.is_ascii_compatible() => Ok(Some(encoding)),
         Some(_) => Err("expected an encoding in which commas and digits are ASCII".into()),
         None => Err("expected auto, or a label such as gbk, utf-8, big5 or windows-1252".into()),
     }
 }
 
-/// `+08:00`, `-3:30` or `8`, in milliseconds.
-fn parse_offset(text: &str) -> Option<i64> {
+/// Parses an offset from UTC such as `+08:00`, `-3:30` or `8`.
+fn parse_offset_ms(text: &str) -> Option<i64> {
     let (hours, minutes) = text.split_once(':').unwrap_or((text, "0"));
-    let (hours, minutes) =
-        (i64::from(hours.parse::<i8>().ok()?).abs(), i64::from(minutes.parse::<u8>().ok()?));
+    let hours = i64::from(hours.parse::<i8>().ok()?).abs();
+    let minutes = i64::from(minutes.parse::<u8>().ok()?);
     let sign = if text.starts_with('-') { -1 } else { 1 };
     (hours <= 14 && minutes < 60).then_some(sign * (hours * 60 + minutes) * 60_000)
 }

@@ -1,41 +1,59 @@
-//! The handset's memory, and its answers in PC mode.
+//! The simulated handset's stored records, and its replies to requests in PC mode. No I/O.
 
-use crate::handset::{BATCH, Command, Dialect, Reply, Request, RouteHeader, integer};
-use crate::model::{Timestamp, TraceHeader, TracePoint, Waypoint};
+use crate::handset::{
+    Command, Dialect, MAX_CHUNK_ITEMS, Reply, Request, RouteHeader, parse_integer,
+};
+use crate::model::{Timestamp, Trace, TraceHeader, TracePoint, Waypoint};
 
 const FIRMWARE: &str = "SIMULATED0000001";
+/// The status of a refusal. The vendor's document gives none, other than "not connected".
 const REFUSED: u8 = b'2';
 
 type ReplyFields = Vec<Vec<u8>>;
 
+/// A stored route. While it is being written, it has fewer members than its header states.
+#[derive(Debug, Clone)]
+pub(crate) struct DeviceRoute {
+    pub header: RouteHeader,
+    /// The slots of its waypoints.
+    pub members: Vec<u32>,
+}
+
+/// A stored trace. While it is being written, it has fewer points than its header states.
+#[derive(Debug, Clone)]
+pub(crate) struct DeviceTrace {
+    pub header: TraceHeader,
+    pub points: Vec<TracePoint>,
+}
+
+/// The handset's side of the protocol.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Device {
     pub dialect: Dialect,
     pub waypoints: Vec<Waypoint>,
-    /// Each with the slots of its members so far.
-    pub routes: Vec<(RouteHeader, Vec<u32>)>,
-    /// Each with its points so far.
-    pub traces: Vec<(TraceHeader, Vec<TracePoint>)>,
+    pub routes: Vec<DeviceRoute>,
+    pub traces: Vec<DeviceTrace>,
+    /// True from Connect to Disconnect. At other times every request is refused.
     pub is_connected: bool,
     /// If set, a trace that is recorded beyond this many points drops its oldest.
     pub ring_points: Option<u32>,
 }
 
-fn text(value: impl ToString) -> Vec<u8> {
+fn field(value: impl ToString) -> Vec<u8> {
     value.to_string().into_bytes()
 }
 
 /// The record in a slot, which counts from 1.
-fn slot<T>(records: &[T], index: u32) -> Option<&T> {
+fn in_slot<T>(records: &[T], index: u32) -> Option<&T> {
     records.get((index as usize).checked_sub(1)?)
 }
 
-fn slot_mut<T>(records: &mut [T], index: u32) -> Option<&mut T> {
+fn in_slot_mut<T>(records: &mut [T], index: u32) -> Option<&mut T> {
     records.get_mut((index as usize).checked_sub(1)?)
 }
 
 impl Device {
-    /// `None` for what is no request at all.
+    /// The reply to a frame's payload, or `None` if the payload is not a known request.
     pub fn answer(&mut self, payload: &[u8]) -> Option<Reply> {
         let request = Request::from_payload(payload)?;
         let command = request.command;
@@ -44,62 +62,64 @@ impl Device {
             return Some(Reply::new(command, Reply::NOT_CONNECTED, &[]));
         }
         self.is_connected = command != Command::Disconnect;
-        let is_well_formed = request.payload(self.dialect.trailing_comma) == payload;
-        let fields =
-            is_well_formed.then(|| self.read(&request).or_else(|| self.write(&request))).flatten();
-        Some(fields.map_or_else(
-            || Self::refusal(command),
-            |fields| Reply::new(command, Reply::OK, &fields),
-        ))
+        let has_right_ending = request.payload(self.dialect.trailing_comma) == payload;
+        if !has_right_ending {
+            return Some(Self::refusal(command));
+        }
+        Some(match self.read(&request).or_else(|| self.write(&request)) {
+            Some(fields) => Reply::new(command, Reply::OK, &fields),
+            None => Self::refusal(command),
+        })
     }
 
     pub fn refusal(command: Command) -> Reply {
         Reply::new(command, REFUSED, &[])
     }
 
+    /// The reply's fields, or `None` if `request` is a write or is invalid.
     fn read(&self, request: &Request) -> Option<ReplyFields> {
         let dialect = &self.dialect;
         let numbers: Vec<u32> =
-            request.arguments.iter().map(|field| integer(field)).collect::<Option<_>>()?;
-        let degrees = |value| text(dialect.coordinates.write(value));
-        let time = |time| text(dialect.write_time(time));
+            request.arguments.iter().map(|text| parse_integer(text)).collect::<Option<_>>()?;
+        let degrees = |value| field(dialect.coordinates.write(value));
+        let time = |time| field(dialect.write_time(time));
         Some(match (request.command, &numbers[..]) {
-            (Command::Connect, []) => vec![text(3), text(FIRMWARE)],
+            (Command::Connect, []) => vec![field(3), field(FIRMWARE)],
             (Command::Disconnect, []) => vec![],
-            (Command::CountWaypoints, []) => vec![text(self.waypoints.len())],
-            (Command::CountRoutes, []) => vec![text(self.routes.len())],
-            (Command::CountTraces, []) => vec![text(self.traces.len())],
-            // A record is read in the order in which it is written, with its index last.
+            (Command::CountWaypoints, []) => vec![field(self.waypoints.len())],
+            (Command::CountRoutes, []) => vec![field(self.routes.len())],
+            (Command::CountTraces, []) => vec![field(self.traces.len())],
+            // A reply has the fields of the request that creates the record, with the slot last.
             (Command::ReadWaypoint, &[index]) => {
                 let mut fields =
-                    Request::create_waypoint(index, slot(&self.waypoints, index)?, dialect)
+                    Request::create_waypoint(index, in_slot(&self.waypoints, index)?, dialect)
                         .arguments;
                 fields.rotate_left(1);
                 fields
             }
             (Command::ReadTrace, &[index]) => {
-                Request::create_trace(&slot(&self.traces, index)?.0, dialect).with(index).arguments
+                Request::create_trace(&in_slot(&self.traces, index)?.header, dialect)
+                    .with(index)
+                    .arguments
             }
             (Command::ReadRoute, &[index]) => {
-                let (header, _) = slot(&self.routes, index)?;
-                vec![dialect.write_text(&header.name), text(header.members), text(index)]
+                let header = &in_slot(&self.routes, index)?.header;
+                vec![dialect.write_text(&header.name), field(header.member_count), field(index)]
             }
-            (Command::ReadMembers, &[route, first, count]) if count as usize <= BATCH => {
-                let members = slot(&self.routes, route)?
-                    .1
-                    .get((first as usize).checked_sub(1)?..)?
-                    .get(..count as usize)?;
-                [route, first].iter().chain(members).map(text).collect()
+            (Command::ReadMembers, &[route, first, count]) if count as usize <= MAX_CHUNK_ITEMS => {
+                let all_members = &in_slot(&self.routes, route)?.members;
+                let skipped = (first as usize).checked_sub(1)?;
+                let members = all_members.get(skipped..)?.get(..count as usize)?;
+                [route, first].iter().chain(members).map(field).collect()
             }
             (Command::ReadPoint, &[trace, index]) => {
-                let point = slot(&slot(&self.traces, trace)?.1, index)?;
-                let (lat, lon) = (degrees(point.position.lat()), degrees(point.position.lon()));
+                let point = in_slot(&in_slot(&self.traces, trace)?.points, index)?;
                 vec![
-                    text(trace),
-                    text(index),
-                    lat,
-                    lon,
-                    text(dialect.write_speed(point.speed_mps)),
+                    field(trace),
+                    field(index),
+                    degrees(point.position.lat()),
+                    degrees(point.position.lon()),
+                    field(dialect.write_speed(point.speed_mps)),
                     time(point.time),
                 ]
             }
@@ -107,39 +127,47 @@ impl Device {
         })
     }
 
+    /// Carries out a write, whose reply has no fields. `None` if `request` is not a valid write.
     fn write(&mut self, request: &Request) -> Option<ReplyFields> {
         // A handset knows its encoding, and does not guess.
         let encoding = self.dialect.encoding.or(Some(encoding_rs::GBK));
-        let (dialect, now) = (Dialect { encoding, ..self.dialect }, Timestamp::now());
+        let dialect = Dialect { encoding, ..self.dialect };
+        let now = Timestamp::now();
+        // With a dummy slot appended, a request's arguments can be decoded as a reply's fields.
         let as_reply = |fields: &[Vec<u8>]| {
-            Reply::new(request.command, Reply::OK, &[fields, &[text(0)]].concat())
+            Reply::new(request.command, Reply::OK, &[fields, &[field(0)]].concat())
         };
         match (request.command, &request.arguments[..]) {
             (Command::CreateWaypoint, [index, fields @ ..]) if fields.len() == 6 => {
-                let (index, waypoint) =
-                    (integer(index)?, as_reply(fields).waypoint(&dialect, now).ok()?);
+                let index = parse_integer(index)?;
+                let waypoint = as_reply(fields).waypoint(&dialect, now).ok()?;
                 if index as usize == self.waypoints.len() + 1 {
                     self.waypoints.push(waypoint);
                 } else {
-                    *slot_mut(&mut self.waypoints, index)? = waypoint;
+                    *in_slot_mut(&mut self.waypoints, index)? = waypoint;
                 }
             }
             (Command::CreateRoute, [fields @ .., _valid]) if fields.len() == 2 => {
-                self.routes.push((as_reply(fields).route(&dialect).ok()?, Vec::new()));
+                let header = as_reply(fields).route(&dialect).ok()?;
+                self.routes.push(DeviceRoute { header, members: Vec::new() });
             }
             (Command::WriteMembers, [route, first, count, slots @ ..])
-                if is_batch(count, slots.len()) =>
+                if is_valid_chunk(count, slots.len()) =>
             {
                 let slots: Vec<u32> =
-                    slots.iter().map(|field| integer(field)).collect::<Option<_>>()?;
-                let (_, members) = slot_mut(&mut self.routes, integer(route)?)?;
-                (integer(first)? as usize == members.len() + 1).then(|| members.extend(slots))?;
+                    slots.iter().map(|text| parse_integer(text)).collect::<Option<_>>()?;
+                let members = &mut in_slot_mut(&mut self.routes, parse_integer(route)?)?.members;
+                if parse_integer(first)? as usize != members.len() + 1 {
+                    return None;
+                }
+                members.extend(slots);
             }
             (Command::CreateTrace, fields) if fields.len() == 6 => {
-                self.traces.push((as_reply(fields).trace(&dialect, now).ok()?, Vec::new()));
+                let header = as_reply(fields).trace(&dialect, now).ok()?;
+                self.traces.push(DeviceTrace { header, points: Vec::new() });
             }
             (Command::WritePoints, [trace, count, values @ ..])
-                if is_batch(count, values.len().div_ceil(3)) =>
+                if is_valid_chunk(count, values.len().div_ceil(3)) =>
             {
                 let point = |values: &[Vec<u8>]| {
                     let [lat, lon, speed] = values else { return None };
@@ -150,39 +178,46 @@ impl Device {
                     })
                 };
                 let points: Vec<_> = values.chunks(3).map(point).collect::<Option<_>>()?;
-                slot_mut(&mut self.traces, integer(trace)?)?.1.extend(points);
+                in_slot_mut(&mut self.traces, parse_integer(trace)?)?.points.extend(points);
             }
             _ => return None,
         }
         Some(Vec::new())
     }
 
-    /// Adds a point to the trace at `index`, as a handset does while it moves.
+    /// Adds a point to `traces[index]` and updates its header, as a handset does while it moves.
     pub fn record(&mut self, index: usize, point: TracePoint) {
-        let Some((header, points)) = self.traces.get_mut(index) else { return };
+        let Some(DeviceTrace { header, points }) = self.traces.get_mut(index) else { return };
         let leg_m = points.last().map_or(0.0, |last| last.position.distance_m(point.position));
         points.push(point);
-        (header.start, header.end) = (header.start.or(point.time), point.time);
+        header.start = header.start.or(point.time);
+        header.end = point.time;
         header.distance_m = Some(header.distance_m.unwrap_or(0.0) + leg_m);
         header.max_speed_mps =
             header.max_speed_mps.into_iter().chain(point.speed_mps).reduce(f64::max);
         header.points += 1;
-        if self.ring_points.is_some_and(|most| header.points > most) {
+        if self.ring_points.is_some_and(|capacity| header.points > capacity) {
             points.remove(0);
-            (header.start, header.points) =
-                (points.first().and_then(|first| first.time), header.points - 1);
+            header.start = points.first().and_then(|first| first.time);
+            header.points -= 1;
         }
     }
 
-    /// Adds an empty trace, and returns its index.
+    /// Adds a route through the waypoints in the slots `members`.
+    pub fn add_route(&mut self, name: &str, members: Vec<u32>) {
+        let header = RouteHeader { name: name.into(), member_count: members.len() as u32 };
+        self.routes.push(DeviceRoute { header, members });
+    }
+
+    /// Adds an empty trace, and returns its index in `traces`.
     pub fn start_trace(&mut self, name: &str) -> usize {
-        let header =
-            TraceHeader::of(&crate::model::Trace { name: name.into(), points: Vec::new() });
-        self.traces.push((header, Vec::new()));
+        let header = TraceHeader::of(&Trace { name: name.into(), points: Vec::new() });
+        self.traces.push(DeviceTrace { header, points: Vec::new() });
         self.traces.len() - 1
     }
 }
 
-fn is_batch(count: &[u8], items: usize) -> bool {
-    items <= BATCH && integer(count) == Some(items as u32)
+/// Whether a request's `count` argument agrees with its number of `items`, and is within the limit.
+fn is_valid_chunk(count: &[u8], items: usize) -> bool {
+    items <= MAX_CHUNK_ITEMS && parse_integer(count) == Some(items as u32)
 }

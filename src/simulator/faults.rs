@@ -1,4 +1,4 @@
-//! What a bad cable or a moody handset does to an exchange.
+//! Injects the faults of a bad cable or of unreliable firmware into the simulator's replies.
 
 use std::str::FromStr;
 use std::time::Duration;
@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::device::Device;
 use crate::handset::{Command, Reply, Request, frame};
 
+/// What can go wrong. The variants' comments are the help text of `--fault`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
 #[strum(serialize_all = "kebab-case")]
 pub(crate) enum FaultKind {
@@ -35,7 +36,8 @@ pub(crate) enum FaultKind {
     Dead,
 }
 
-/// `KIND` or `KIND=N`. Unless the kind says otherwise, it strikes one request in N, at random.
+/// A value of `--fault`: `KIND=N`, or `KIND` for N = 20. N is never 0. Unless the kind gives N
+/// another meaning, the fault occurs at random in one request in N.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Fault {
     pub kind: FaultKind,
@@ -52,73 +54,88 @@ impl FromStr for Fault {
     }
 }
 
-pub(crate) struct Faults {
+/// Stands between the requests and a [`Device`]. The same seed and requests give the same faults.
+pub(crate) struct FaultInjector {
     faults: Vec<Fault>,
     random: fastrand::Rng,
     requests: u32,
 }
 
-impl Faults {
+impl FaultInjector {
     pub fn new(faults: Vec<Fault>, seed: u64) -> Self {
         Self { faults, random: fastrand::Rng::with_seed(seed), requests: 0 }
     }
 
-    fn setting(&self, kind: FaultKind) -> Option<u32> {
+    /// The N of this kind of fault, if it is switched on.
+    fn parameter(&self, kind: FaultKind) -> Option<u32> {
         self.faults.iter().find(|fault| fault.kind == kind).map(|fault| fault.n)
     }
 
-    fn strikes(&mut self, kind: FaultKind) -> bool {
-        self.setting(kind).is_some_and(|n| self.random.u32(..n) == 0)
+    /// Decides at random whether the fault occurs this time.
+    fn occurs(&mut self, kind: FaultKind) -> bool {
+        self.parameter(kind).is_some_and(|n| self.random.u32(..n) == 0)
     }
 
-    /// Puts a request to the device, and returns what to send, each piece after its delay.
+    /// Passes a request's payload to the device. Returns the pieces of the framed reply, each with
+    /// the time to wait before sending it.
     pub fn exchange(&mut self, device: &mut Device, payload: &[u8]) -> Vec<(Duration, Vec<u8>)> {
         use FaultKind::*;
         let Some(mut bytes) = self.reply(device, payload).map(|reply| frame(reply.payload()))
         else {
             return Vec::new();
         };
-        if self.strikes(Corrupt) {
+        if self.occurs(Corrupt) {
             let at = self.random.usize(..bytes.len());
             bytes[at] ^= self.random.u8(1..);
         }
-        if self.strikes(Doubled) {
+        if self.occurs(Doubled) {
             bytes.extend_from_within(..);
         }
-        if self.strikes(Noise) {
+        if self.occurs(Noise) {
             bytes.splice(..0, std::iter::repeat_with(|| self.random.u8(..)).take(12));
         }
-        if self.strikes(FalseStart) {
-            bytes.splice(..0, [0xA0, 0xA2, if self.random.bool() { 0x7F } else { 0x07 }, 0xFF]);
+        if self.occurs(FalseStart) {
+            // A deframer can reject the length 0x7FFF at once, but must wait for 0x07FF bytes.
+            let length_high = if self.random.bool() { 0x7F } else { 0x07 };
+            bytes.splice(..0, [0xA0, 0xA2, length_high, 0xFF]);
         }
-        let delay = Duration::from_millis(if self.strikes(Late) { 1200 } else { 0 });
-        let cut = if self.strikes(Split) { self.random.usize(1..bytes.len()) } else { bytes.len() };
-        let rest = (cut < bytes.len()).then(|| (Duration::from_millis(120), bytes.split_off(cut)));
-        [(delay, bytes)].into_iter().chain(rest).collect()
+        let delay = Duration::from_millis(if self.occurs(Late) { 1200 } else { 0 });
+        if self.occurs(Split) {
+            let rest = bytes.split_off(self.random.usize(1..bytes.len()));
+            return vec![(delay, bytes), (Duration::from_millis(120), rest)];
+        }
+        vec![(delay, bytes)]
     }
 
+    /// The device's reply, after the faults that drop it or change its content.
     fn reply(&mut self, device: &mut Device, payload: &[u8]) -> Option<Reply> {
         use FaultKind::*;
         let request = Request::from_payload(payload)?;
         self.requests += 1;
-        if self.setting(Dead).is_some_and(|n| self.requests > n) || self.strikes(Deaf) {
+        if self.parameter(Dead).is_some_and(|n| self.requests > n) || self.occurs(Deaf) {
             return None;
         }
-        device.is_connected &= !self.strikes(Restart);
-        if self.strikes(Refusal) {
+        if self.occurs(Restart) {
+            device.is_connected = false;
+        }
+        if self.occurs(Refusal) {
             return Some(Device::refusal(request.command));
         }
-        let reply = device.answer(payload).filter(|_| !self.strikes(Lost))?;
-
-        let is_chosen = self.setting(Unreadable).map(|n| n.to_string().into_bytes()).as_ref()
-            == request.arguments.last();
-        let mut fields: Vec<_> = reply.fields().into_iter().map(<[u8]>::to_vec).collect();
-        match fields.get_mut(2).filter(|_| {
-            is_chosen && matches!(request.command, Command::ReadPoint | Command::ReadWaypoint)
-        }) {
-            Some(coordinate) => *coordinate = b"?.?".to_vec(),
-            None => return Some(reply),
+        let reply = device.answer(payload)?;
+        if self.occurs(Lost) {
+            return None;
         }
+
+        let unreadable_index = self.parameter(Unreadable).map(|n| n.to_string().into_bytes());
+        let is_unreadable = matches!(request.command, Command::ReadPoint | Command::ReadWaypoint)
+            && unreadable_index.as_ref() == request.arguments.last();
+        if !is_unreadable {
+            return Some(reply);
+        }
+        // The third field is a point's latitude, or a waypoint's longitude.
+        let mut fields: Vec<_> = reply.fields().into_iter().map(<[u8]>::to_vec).collect();
+        let Some(coordinate) = fields.get_mut(2) else { return Some(reply) };
+        *coordinate = b"?.?".to_vec();
         Some(Reply::new(request.command, Reply::OK, &fields))
     }
 }

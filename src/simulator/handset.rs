@@ -1,4 +1,5 @@
-//! The simulated handset at its end of the cable: its menu, its clock and its baud rates.
+//! The simulator's main loop: it records a van's tour, and either sends NMEA or answers requests,
+//! depending on the mode that is selected in its menu.
 
 use std::io::ErrorKind;
 use std::sync::Arc;
@@ -6,38 +7,43 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use super::device::Device;
-use super::faults::{Fault, Faults};
+use super::faults::{Fault, FaultInjector};
 use super::sentences::burst;
-use super::socket::Socket;
+use super::tcp_cable::TcpCable;
 use super::tour::Tour;
 use crate::error::{Error, Result};
-use crate::handset::{Deframer, Dialect, MAX_TRACE_POINTS, NMEA_BAUD, PC_BAUD, RouteHeader};
+use crate::handset::{Deframer, Dialect, MAX_TRACE_POINTS, NMEA_BAUD, PC_BAUD};
 use crate::model::{DAY_MS, Fix, Timestamp, TracePoint};
 use crate::platform::{Cable, terminal};
 use crate::threads::Shutdown;
 
 /// How long the handset waits for a request before it looks at its clock and menu again.
-const TICK: Duration = Duration::from_millis(10);
+const POLL_INTERVAL: Duration = Duration::from_millis(10);
 
+/// How the simulated handset behaves, and what it has stored at first.
 #[derive(Debug, Clone)]
+// RENAME: Options -> SimulatorOptions
 pub(crate) struct Options {
     /// A local TCP port to use in place of a pseudo-terminal.
     pub tcp_port: Option<u16>,
     pub dialect: Dialect,
     pub faults: Vec<Fault>,
+    /// Seeds the faults and the GPS drift.
     pub seed: u64,
     /// Whether bytes take as long as on a real line.
     pub is_paced: bool,
     /// Simulated seconds in a real one.
     pub speed: f64,
+    /// The simulated time at which the tour begins.
     pub start: Timestamp,
-    /// The length of a trace from the day before.
+    /// The number of points in a trace from the day before. With 0 there is no such trace.
     pub stored_points: u32,
     /// If set, today's trace holds only this many points, and is recorded in PC mode too.
     pub ring_points: Option<u32>,
 }
 
-/// The handset's menu and display, for whoever plays the person holding it.
+/// The simulated handset's menu and display, through which another thread switches the mode and
+/// watches the tour's progress.
 #[derive(Debug, Default)]
 pub(crate) struct Menu {
     is_pc_mode: AtomicBool,
@@ -58,12 +64,13 @@ impl Menu {
     }
 }
 
+/// A simulated handset, and the cable by which a reader reaches it.
 pub(crate) struct Simulator {
     cable: Box<dyn Cable>,
     menu: Arc<Menu>,
     options: Options,
     device: Device,
-    faults: Faults,
+    faults: FaultInjector,
     deframer: Deframer,
     tour: Tour,
     /// The index of the trace that is being recorded.
@@ -71,59 +78,68 @@ pub(crate) struct Simulator {
 }
 
 /// A pseudo-terminal, unless a TCP port is asked for or the system has none.
-fn cable(tcp_port: Option<u16>) -> Result<Box<dyn Cable>> {
-    let terminal =
-        tcp_port.map_or_else(|| terminal::open(TICK), |_| Ok(None)).map_err(|cause| {
+fn open_cable(tcp_port: Option<u16>) -> Result<Box<dyn Cable>> {
+    if tcp_port.is_none() {
+        let terminal = terminal::open(POLL_INTERVAL).map_err(|cause| {
             Error::new(format!("cannot use a pseudo-terminal: {cause}"))
                 .with_hint("check that /dev/pts is mounted")
         })?;
-    if let Some(terminal) = terminal {
-        return Ok(terminal);
+        if let Some(terminal) = terminal {
+            return Ok(terminal);
+        }
     }
     let port = tcp_port.unwrap_or(0);
-    Ok(Box::new(Socket::listen(port, TICK).map_err(|cause| {
+    let cable = TcpCable::listen(port, POLL_INTERVAL).map_err(|cause| {
         Error::from(cause)
             .within(format_args!("cannot listen on port {port}"))
             .with_hint("choose another with --tcp")
-    })?))
+    })?;
+    Ok(Box::new(cable))
+}
+
+/// A device with the tour's waypoints, a route through them, and perhaps yesterday's trace.
+fn initial_device(options: &Options) -> Device {
+    // A trace of more than a day's points starts earlier, so that it ends before today's begins.
+    let yesterday = options.start.plus_ms(-DAY_MS.max(1000 * i64::from(options.stored_points)));
+    let mut device =
+        Device { dialect: options.dialect, waypoints: Tour::waypoints(), ..Device::default() };
+    for waypoint in &mut device.waypoints {
+        waypoint.time = Some(yesterday);
+    }
+    // The depot is the last waypoint.
+    device.add_route("Delivery round", vec![6, 1, 2, 3, 4, 5, 6]);
+    if options.stored_points > 0 {
+        let index = device.start_trace("Simulated yesterday");
+        let mut tour = Tour::new(options.seed);
+        for second in 0..i64::from(options.stored_points) {
+            if let Some((fix, _)) = tour.advance(yesterday.plus_ms(1000 * second)) {
+                device.record(index, trace_point(&fix));
+            }
+        }
+    }
+    // Set last, so that yesterday's trace keeps all its points.
+    device.ring_points = options.ring_points;
+    device
 }
 
 fn trace_point(fix: &Fix) -> TracePoint {
     TracePoint { time: Some(fix.time), speed_mps: fix.speed_mps, ..TracePoint::at(fix.position) }
 }
 
-fn wire_time(bytes: usize, baud: u32) -> Duration {
+fn transmission_time(bytes: usize, baud: u32) -> Duration {
     // Each byte has a start and a stop bit.
     Duration::from_secs(10 * bytes as u64) / baud
 }
 
 impl Simulator {
     pub fn new(mut options: Options) -> Result<Self> {
-        let cable = cable(options.tcp_port)?;
+        let cable = open_cable(options.tcp_port)?;
         options.start = options.start.whole_second();
-
-        let yesterday = options.start.plus_ms(-DAY_MS.max(1000 * i64::from(options.stored_points)));
-        let mut device =
-            Device { dialect: options.dialect, waypoints: Tour::waypoints(), ..Device::default() };
-        device.waypoints.iter_mut().for_each(|waypoint| waypoint.time = Some(yesterday));
-        let members: Vec<u32> = [6, 1, 2, 3, 4, 5, 6].into();
-        device.routes.push((
-            RouteHeader { name: "Delivery round".into(), members: members.len() as u32 },
-            members,
-        ));
-        if options.stored_points > 0 {
-            let (index, mut tour) =
-                (device.start_trace("Simulated yesterday"), Tour::new(options.seed));
-            let fixes = (0..options.stored_points)
-                .filter_map(|second| tour.advance(yesterday.plus_ms(1000 * i64::from(second))));
-            fixes.for_each(|(fix, _)| device.record(index, trace_point(&fix)));
-        }
-        device.ring_points = options.ring_points;
         Ok(Self {
             cable,
             menu: Arc::default(),
-            device,
-            faults: Faults::new(options.faults.clone(), options.seed),
+            device: initial_device(&options),
+            faults: FaultInjector::new(options.faults.clone(), options.seed),
             deframer: Deframer::default(),
             tour: Tour::new(options.seed),
             recording: None,
@@ -139,10 +155,11 @@ impl Simulator {
         Arc::clone(&self.menu)
     }
 
-    /// In PC mode the van stands still and records nothing, while its clock runs on. One with a
-    /// ring buffer drives on.
+    /// Runs until shutdown. In PC mode the tour pauses and nothing is recorded, while the clock
+    /// runs on. With `ring_points`, the tour and the recording go on in PC mode too.
     pub fn run(mut self, shutdown: &Shutdown) -> Result<()> {
-        let (start, mut next_second) = (Instant::now(), 0);
+        let start = Instant::now();
+        let mut next_second = 0;
         while !shutdown.is_requested() {
             let mut buffer = [0; 1024];
             let received = match self.cable.read(&mut buffer) {
@@ -154,48 +171,51 @@ impl Simulator {
                 }
                 Err(error) => return Err(error.into()),
             };
-            let due = (start.elapsed().as_secs_f64() * self.options.speed) as i64;
+            let current_second = (start.elapsed().as_secs_f64() * self.options.speed) as i64;
             if self.menu.is_pc_mode() {
                 self.serve(received)?;
                 if self.options.ring_points.is_none() {
-                    next_second = due + 1;
+                    next_second = current_second + 1;
                 }
             } else {
                 self.device.is_connected = false;
             }
-            // A few at a time, so that the menu is looked at even when we cannot keep up.
-            for second in (next_second..=due).take(8) {
-                self.drive(self.options.start.plus_ms(1000 * second))?;
+            // Catch up only a few seconds at a time, so that a change of mode is still noticed when
+            // the simulation falls behind.
+            for second in (next_second..=current_second).take(8) {
+                self.simulate_second(self.options.start.plus_ms(1000 * second))?;
                 next_second = second + 1;
             }
         }
         Ok(())
     }
 
-    fn drive(&mut self, time: Timestamp) -> Result<()> {
-        let Some((fix, sees_sky)) = self.tour.advance(time) else { return Ok(()) };
-        let has_room = |&index: &usize| self.device.traces[index].0.points < MAX_TRACE_POINTS;
+    /// Advances the tour, records the point, and in NMEA mode sends its sentences.
+    fn simulate_second(&mut self, time: Timestamp) -> Result<()> {
+        let Some((fix, has_signal)) = self.tour.advance(time) else { return Ok(()) };
+        let has_room = |&index: &usize| self.device.traces[index].header.points < MAX_TRACE_POINTS;
         let index = self
             .recording
             .filter(has_room)
             .unwrap_or_else(|| self.device.start_trace("Simulated today"));
         self.recording = Some(index);
-        // Even in the tunnel, as a handset does that reckons its way on.
+        // Points are recorded in the tunnel too, as by dead reckoning, so a pull can fill that gap.
         self.device.record(index, trace_point(&fix));
         self.menu.seconds_driven.fetch_add(1, Ordering::Relaxed);
         if self.menu.is_pc_mode() {
             return Ok(());
         }
-        let shown = self.options.dialect.rollover.undo(time);
-        for sentence in burst(&fix, shown, sees_sky).split_inclusive('\n') {
+        let handset_time = self.options.dialect.rollover.undo(time);
+        for sentence in burst(&fix, handset_time, has_signal).split_inclusive('\n') {
             self.send(sentence.as_bytes(), NMEA_BAUD, Instant::now())?;
         }
         Ok(())
     }
 
+    /// Answers the requests in `received`. Bytes that were sent at the wrong baud rate are ignored.
     fn serve(&mut self, received: &[u8]) -> Result<()> {
-        let arrival = Instant::now() + wire_time(received.len(), PC_BAUD);
-        if !self.is_understood_at(PC_BAUD)? {
+        let arrival = Instant::now() + transmission_time(received.len(), PC_BAUD);
+        if !self.peer_uses_baud(PC_BAUD)? {
             return Ok(());
         }
         self.deframer.feed(received);
@@ -208,19 +228,22 @@ impl Simulator {
         Ok(())
     }
 
-    /// Sends bytes that go onto the wire at `start`. A reader at another rate gets garbage.
+    /// Sends bytes whose transmission begins at `start`. A reader at another baud rate gets
+    /// garbage.
     fn send(&mut self, bytes: &[u8], baud: u32, start: Instant) -> Result<()> {
         if self.options.is_paced {
             std::thread::sleep(
-                (start + wire_time(bytes.len(), baud)).saturating_duration_since(Instant::now()),
+                (start + transmission_time(bytes.len(), baud))
+                    .saturating_duration_since(Instant::now()),
             );
         }
-        let is_understood = self.is_understood_at(baud)?;
-        let garble = |&byte: &u8| if is_understood { byte } else { byte.wrapping_mul(37) | 0x80 };
+        let has_right_baud = self.peer_uses_baud(baud)?;
+        let garble = |&byte: &u8| if has_right_baud { byte } else { byte.wrapping_mul(37) | 0x80 };
         Ok(self.cable.send(&Vec::from_iter(bytes.iter().map(garble)))?)
     }
 
-    fn is_understood_at(&self, baud: u32) -> Result<bool> {
-        Ok(self.cable.baud()?.is_none_or(|theirs| theirs == baud))
+    /// Whether the other end has set `baud`. Always true on a cable without a baud rate.
+    fn peer_uses_baud(&self, baud: u32) -> Result<bool> {
+        Ok(self.cable.baud()?.is_none_or(|peer_baud| peer_baud == baud))
     }
 }

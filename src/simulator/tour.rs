@@ -1,4 +1,5 @@
-//! A van's working day, second by second: six drives between made-up places, and a tunnel.
+//! Generates the simulator's fixes: a van's working day, second by second, with six drives between
+//! made-up places and a tunnel.
 
 use std::ops::Range;
 
@@ -6,30 +7,31 @@ use crate::model::{Fix, Position, Timestamp, Waypoint, Zone, rounded};
 
 pub(crate) const DAY_SECONDS: usize = 86_400;
 
-/// When in the day, which begins on leaving the depot, the van is in the tunnel.
+/// When the van is in the tunnel and has no GPS signal, in seconds after it leaves the depot.
 pub(crate) const TUNNEL_SECONDS: Range<usize> = 80..120;
 
 const ACCELERATION_MPS2: f64 = 1.3;
-/// What a driver allows sideways, which sets the speed in bends.
+/// The greatest sideways acceleration, which limits the speed in bends.
 const CORNERING_MPS2: f64 = 1.6;
 
 /// Metres east and north of the depot.
-type Spot = (f64, f64);
+type OffsetM = (f64, f64);
 
-struct Stretch {
+/// One drive, and the stop at its end. It begins where the leg before it ended.
+struct Leg {
     destination: &'static str,
     /// The corners on the way, the destination last.
-    way: &'static [Spot],
+    path: &'static [OffsetM],
     cruise_kmh: f64,
     stay_minutes: usize,
 }
 
-const LEGS: [Stretch; 6] = [
-    Stretch {
+const LEGS: [Leg; 6] = [
+    Leg {
         destination: "Bakery",
         cruise_kmh: 52.0,
         stay_minutes: 18,
-        way: &[
+        path: &[
             (350.0, 60.0),
             (700.0, 520.0),
             (1900.0, 1150.0),
@@ -38,11 +40,11 @@ const LEGS: [Stretch; 6] = [
             (3500.0, 2050.0),
         ],
     },
-    Stretch {
+    Leg {
         destination: "Clinic",
         cruise_kmh: 50.0,
         stay_minutes: 9,
-        way: &[
+        path: &[
             (4100.0, 2150.0),
             (4500.0, 1700.0),
             (5400.0, 1750.0),
@@ -50,11 +52,11 @@ const LEGS: [Stretch; 6] = [
             (6300.0, 900.0),
         ],
     },
-    Stretch {
+    Leg {
         destination: "Harbour",
         cruise_kmh: 80.0,
         stay_minutes: 75,
-        way: &[
+        path: &[
             (6750.0, 650.0),
             (6900.0, -400.0),
             (6300.0, -1100.0),
@@ -62,11 +64,11 @@ const LEGS: [Stretch; 6] = [
             (5600.0, -2000.0),
         ],
     },
-    Stretch {
+    Leg {
         destination: "School",
         cruise_kmh: 62.0,
         stay_minutes: 12,
-        way: &[
+        path: &[
             (4900.0, -2050.0),
             (4500.0, -1300.0),
             (4550.0, -700.0),
@@ -74,11 +76,11 @@ const LEGS: [Stretch; 6] = [
             (3400.0, -450.0),
         ],
     },
-    Stretch {
+    Leg {
         destination: "Garden centre",
         cruise_kmh: 45.0,
         stay_minutes: 35,
-        way: &[
+        path: &[
             (2900.0, -600.0),
             (2800.0, -1350.0),
             (2200.0, -1500.0),
@@ -86,22 +88,23 @@ const LEGS: [Stretch; 6] = [
             (1300.0, -1900.0),
         ],
     },
-    Stretch {
+    Leg {
         destination: "Depot",
         cruise_kmh: 60.0,
         stay_minutes: 0,
-        way: &[(600.0, -1800.0), (450.0, -1150.0), (-250.0, -850.0), (-300.0, -250.0), (0.0, 0.0)],
+        path: &[(600.0, -1800.0), (450.0, -1150.0), (-250.0, -850.0), (-300.0, -250.0), (0.0, 0.0)],
     },
 ];
 
-fn place((east, north): Spot) -> Option<Position> {
+fn to_position((east, north): OffsetM) -> Option<Position> {
     Some(Position::new(52.47, 5.58)?.moved_m(east, north))
 }
 
 /// Zones around three of the places, one with a speed limit that the van breaks.
 pub(crate) fn zones() -> Vec<Zone> {
-    let zone = |name: &str, speed_limit_kmh, corners: &[Spot]| {
-        let ring = corners.iter().filter_map(|&corner| Some(place(corner)?.coord())).collect();
+    let zone = |name: &str, speed_limit_kmh, corners: &[OffsetM]| {
+        let ring =
+            corners.iter().filter_map(|&corner| Some(to_position(corner)?.coord())).collect();
         Zone { name: name.into(), speed_limit_kmh, area: geo::Polygon::new(ring, vec![]).into() }
     };
     vec![
@@ -129,113 +132,131 @@ pub(crate) fn zones() -> Vec<Zone> {
     ]
 }
 
+/// Where the van is and how it moves in one second, without GPS error.
 #[derive(Debug, Clone, Copy)]
-struct Tick {
-    spot: Spot,
+struct VanState {
+    offset: OffsetM,
     speed_mps: f64,
     course_deg: f64,
 }
 
-/// The same day, over and over.
+/// An endless series of fixes, one a second, which repeats the same day with fresh GPS drift.
 pub(crate) struct Tour {
-    /// Up to the return to the depot, where the van spends the rest of the day.
-    moments: Vec<Tick>,
+    /// One for each second up to the return to the depot, where the van spends the rest of the day.
+    states: Vec<VanState>,
     second: usize,
-    drift_m: Spot,
+    /// The current GPS error: a random walk that tends back to zero.
+    drift_m: OffsetM,
     random: fastrand::Rng,
 }
 
 impl Tour {
     pub fn new(seed: u64) -> Self {
-        let mut moments = Vec::new();
+        let mut states = Vec::new();
         let mut from = (0.0, 0.0);
         for leg in &LEGS {
-            let corners: Vec<Spot> = [from].iter().chain(leg.way).copied().collect();
-            drive(&smoothed(corners), leg.cruise_kmh / 3.6, &mut moments);
-            let Some(&arrival) = moments.last() else { continue };
-            moments.extend(std::iter::repeat_n(
-                Tick { speed_mps: 0.0, ..arrival },
+            let corners: Vec<OffsetM> = [from].iter().chain(leg.path).copied().collect();
+            drive(&smoothed(corners), leg.cruise_kmh / 3.6, &mut states);
+            let Some(&arrival) = states.last() else { continue };
+            states.extend(std::iter::repeat_n(
+                VanState { speed_mps: 0.0, ..arrival },
                 leg.stay_minutes * 60 + 1,
             ));
-            from = arrival.spot;
+            from = arrival.offset;
         }
-        Self { moments, second: 0, drift_m: (0.0, 0.0), random: fastrand::Rng::with_seed(seed) }
+        Self { states, second: 0, drift_m: (0.0, 0.0), random: fastrand::Rng::with_seed(seed) }
     }
 
-    /// Where the van is in its next second, stamped `time`, and whether it can see the sky.
+    /// The next second's fix, dated `time`, and whether the van has a GPS signal in that second.
     pub fn advance(&mut self, time: Timestamp) -> Option<(Fix, bool)> {
         let second = self.second % DAY_SECONDS;
         self.second += 1;
-        let moment = self.moments.get(second).or(self.moments.last())?;
+        let state = self.states.get(second).or(self.states.last())?;
         let mut wander = |metres: f64| 0.98 * metres + self.random.f64() - 0.5;
         self.drift_m = (wander(self.drift_m.0), wander(self.drift_m.1));
+        let position =
+            to_position((state.offset.0 + self.drift_m.0, state.offset.1 + self.drift_m.1))?;
         let fix = Fix {
             altitude_m: Some(rounded(3.0 + self.drift_m.0, 1)),
-            speed_mps: Some(rounded(moment.speed_mps + 0.1 * self.random.f64(), 2)),
-            course_deg: Some(rounded(moment.course_deg, 1)),
+            speed_mps: Some(rounded(state.speed_mps + 0.1 * self.random.f64(), 2)),
+            course_deg: Some(rounded(state.course_deg, 1)),
             quality: Some(1),
             satellites: Some(7),
             hdop: Some(1.1),
-            ..Fix::new(
-                time,
-                place((moment.spot.0 + self.drift_m.0, moment.spot.1 + self.drift_m.1))?,
-            )
+            ..Fix::new(time, position)
         };
         Some((fix, !TUNNEL_SECONDS.contains(&second)))
     }
 
-    /// The places of the tour.
+    /// Each leg's destination, in order.
     pub fn waypoints() -> Vec<Waypoint> {
         let waypoint =
-            |leg: &Stretch| Some(Waypoint::new(leg.destination, place(*leg.way.last()?)?));
+            |leg: &Leg| Some(Waypoint::new(leg.destination, to_position(*leg.path.last()?)?));
         LEGS.iter().filter_map(waypoint).collect()
     }
 }
 
-fn between(a: Spot, b: Spot, share: f64) -> Spot {
-    (a.0 + share * (b.0 - a.0), a.1 + share * (b.1 - a.1))
+fn interpolate(a: OffsetM, b: OffsetM, fraction: f64) -> OffsetM {
+    (a.0 + fraction * (b.0 - a.0), a.1 + fraction * (b.1 - a.1))
 }
 
-/// Rounds the corners by cutting them, again and again.
-fn smoothed(mut way: Vec<Spot>) -> Vec<Spot> {
-    for share in [0.15, 0.25, 0.25, 0.25] {
-        let cuts = way
-            .windows(2)
-            .flat_map(|side| [share, 1.0 - share].map(|at| between(side[0], side[1], at)));
-        way = way.first().copied().into_iter().chain(cuts).chain(way.last().copied()).collect();
+/// Rounds the corners of `path` by Chaikin's corner cutting, and keeps its two ends.
+fn smoothed(mut path: Vec<OffsetM>) -> Vec<OffsetM> {
+    for fraction in [0.15, 0.25, 0.25, 0.25] {
+        let mut smoother = Vec::from_iter(path.first().copied());
+        for segment in path.windows(2) {
+            smoother.push(interpolate(segment[0], segment[1], fraction));
+            smoother.push(interpolate(segment[0], segment[1], 1.0 - fraction));
+        }
+        smoother.extend(path.last());
+        path = smoother;
     }
-    way
+    path
 }
 
-/// Drives along `way` from rest to rest, slower in the bends.
-fn drive(way: &[Spot], cruise_mps: f64, moments: &mut Vec<Tick>) {
-    let side = |at: usize| {
-        let (east, north) = (way[at + 1].0 - way[at].0, way[at + 1].1 - way[at].1);
+/// Drives along `path` from rest to rest, slower in the bends, and appends a state for each second.
+fn drive(path: &[OffsetM], cruise_mps: f64, states: &mut Vec<VanState>) {
+    // The length in metres and the course in radians from the corner at `index` to the next.
+    let segment = |index: usize| {
+        let east = path[index + 1].0 - path[index].0;
+        let north = path[index + 1].1 - path[index].1;
         (east.hypot(north), east.atan2(north))
     };
-    // The highest speed at each corner that still lets the van brake for all after it.
-    let mut limits = vec![0.0; way.len()];
-    for at in (1..way.len() - 1).rev() {
-        let ((before_m, from), (after_m, to)) = (side(at - 1), side(at));
-        let in_bend = (CORNERING_MPS2 * before_m.min(after_m) / (to - from).sin().abs()).sqrt();
-        limits[at] = in_bend.min(braking_from(limits[at + 1], after_m));
+    // The highest speed at each corner that suits its bend, and lets the van brake for later ones.
+    let mut limits_mps = vec![0.0; path.len()];
+    for corner in (1..path.len() - 1).rev() {
+        let (before_m, course_before) = segment(corner - 1);
+        let (after_m, course_after) = segment(corner);
+        let turn = (course_after - course_before).sin().abs();
+        let in_bend_mps = (CORNERING_MPS2 * before_m.min(after_m) / turn).sqrt();
+        limits_mps[corner] =
+            in_bend_mps.min(max_speed_before_braking_mps(limits_mps[corner + 1], after_m));
     }
-    let (mut at, mut along_m, mut speed_mps) = (0, 0.0, 0.0);
-    while at + 1 < way.len() {
-        let (length_m, course) = side(at);
+    // The van is `along_m` past the corner `corner`.
+    let mut corner = 0;
+    let mut along_m = 0.0;
+    let mut speed_mps = 0.0;
+    while corner + 1 < path.len() {
+        let (length_m, course) = segment(corner);
         if along_m >= length_m {
-            (at, along_m) = (at + 1, along_m - length_m);
+            corner += 1;
+            along_m -= length_m;
             continue;
         }
-        let spot = between(way[at], way[at + 1], along_m / length_m);
-        moments.push(Tick { spot, speed_mps, course_deg: course.to_degrees().rem_euclid(360.0) });
-        let allowed = braking_from(limits[at + 1], length_m - along_m).min(cruise_mps);
-        speed_mps = (speed_mps + ACCELERATION_MPS2).min(allowed).max(0.5);
+        let offset = interpolate(path[corner], path[corner + 1], along_m / length_m);
+        states.push(VanState {
+            offset,
+            speed_mps,
+            course_deg: course.to_degrees().rem_euclid(360.0),
+        });
+        let allowed_mps = max_speed_before_braking_mps(limits_mps[corner + 1], length_m - along_m)
+            .min(cruise_mps);
+        speed_mps = (speed_mps + ACCELERATION_MPS2).min(allowed_mps).max(0.5);
         along_m += speed_mps;
     }
 }
 
 /// The speed from which `metres` are enough to slow down to `target_mps`.
-fn braking_from(target_mps: f64, metres: f64) -> f64 {
+fn max_speed_before_braking_mps(target_mps: f64, metres: f64) -> f64 {
     (target_mps.powi(2) + 2.0 * ACCELERATION_MPS2 * metres).sqrt()
 }

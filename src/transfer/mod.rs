@@ -1,25 +1,17 @@
-//! Work that needs both a handset and something else: pulling into the store, pushing from a
-//! file, probing, and decoding stored replies again.
+//! Transfers between a handset in PC mode and this computer.
+//!
+//! A *pull* copies the handset's records into the store, a *push* writes a file's records to the
+//! handset, and the *probe* shows one record of each kind to check the dialect's settings.
 
-mod doubts;
 mod probe;
+mod progress;
 mod pull;
 mod push;
 #[cfg(test)]
 mod tests;
+mod unit_check;
 
 pub(crate) use probe::probe;
-pub(crate) use pull::memory::{last_dialect, with_learned_rollover};
-pub(crate) use pull::redecode::{redate, redecode};
-pub(crate) use pull::{Pull, Pulled};
-pub(crate) use push::plan::Plan;
-pub(crate) use push::push;
-pub(crate) use push::upload::Upload;
-
-/// How far a transfer has come.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Progress<'a> {
-    pub task: &'a str,
-    pub done: u32,
-    pub total: u32,
-}
+pub(crate) use progress::Progress;
+pub(crate) use pull::{Pull, Pulled, last_dialect, redate, redecode, with_learned_rollover};
+pub(crate) use push::{Plan, Upload, push};

@@ -1,38 +1,51 @@
-//! A first look at a real handset: raw bytes beside their meaning, and settings worth trying.
+//! `trackbox handset probe`: shows a handset's raw bytes beside their meaning, and suggests
+//! settings where the dialect's guesses look wrong. It writes no records.
 
 use std::io::{Read, Write};
 
-use super::doubts::doubts;
+use super::unit_check::unit_warnings;
 use crate::error::{Result, quoted};
 use crate::handset::{
-    Answer, BATCH, Client, Command, Coordinates, Dialect, Reply, Request, frame, hex,
+    Client, Command, Coordinates, Dialect, MAX_CHUNK_ITEMS, Reply, Request, RequestOutcome,
+    RouteHeader, frame, hex,
 };
-use crate::model::{DAY_MS, HOUR_MS, Timestamp, TraceHeader};
+use crate::model::{DAY_MS, HOUR_MS, Timestamp, TraceHeader, TracePoint, Waypoint};
 
 /// How many trace points are read to check the units.
-const SAMPLE: u32 = 100;
+const SAMPLE_POINTS: u32 = 100;
 
+/// A reply that the handset accepted, and its value if it could be decoded.
+struct Shown<T> {
+    reply: Reply,
+    decoded: Option<T>,
+}
+
+/// A running probe.
 struct Probe<'a, P> {
     client: &'a mut Client<P>,
     /// The settings so far: each suggestion is tried on the records that follow.
     dialect: Dialect,
     now: Timestamp,
-    say: &'a mut dyn FnMut(&str) -> Result<()>,
+    print_line: &'a mut dyn FnMut(&str) -> Result<()>,
     advice: Vec<String>,
 }
 
-/// Reads one record of each kind from a connected handset, tells `say` line by line what
-/// passed, and returns advice.
+/// Reads one record of each kind from a connected handset, passes an account of each exchange to
+/// `print_line`, and returns advice on the settings.
 pub(crate) fn probe<P: Read + Write>(
     client: &mut Client<P>,
     dialect: &Dialect,
-    say: &mut dyn FnMut(&str) -> Result<()>,
+    print_line: &mut dyn FnMut(&str) -> Result<()>,
 ) -> Result<Vec<String>> {
     let mut probe =
-        Probe { client, dialect: *dialect, now: Timestamp::now(), say, advice: Vec::new() };
-    probe.show("connect", Command::Connect, &[], |reply| {
-        Ok(((), format!("firmware {}", reply.version())))
-    })?;
+        Probe { client, dialect: *dialect, now: Timestamp::now(), print_line, advice: Vec::new() };
+    let describe = |version: &String| format!("firmware {version}");
+    probe.show(
+        "connect",
+        Request::new(Command::Connect, &[]),
+        |reply| Ok(reply.version()),
+        describe,
+    )?;
     probe.waypoint()?;
     probe.route()?;
     probe.trace()?;
@@ -43,44 +56,84 @@ fn or_unknown(value: Option<impl ToString>) -> String {
     value.map_or_else(|| "unknown".into(), |value| value.to_string())
 }
 
+fn describe_waypoint(waypoint: &Waypoint) -> String {
+    format!(
+        "{} at latitude {}, longitude {}; {} m; type {}; time {}",
+        quoted(&waypoint.name),
+        waypoint.position.lat(),
+        waypoint.position.lon(),
+        or_unknown(waypoint.altitude_m),
+        or_unknown(waypoint.symbol.as_ref()),
+        or_unknown(waypoint.time),
+    )
+}
+
+fn describe_route(header: &RouteHeader) -> String {
+    format!("{} with {} members", quoted(&header.name), header.member_count)
+}
+
+fn describe_trace(header: &TraceHeader) -> String {
+    format!(
+        "{} from {} to {}; {} m; {} points; top speed {} m/s",
+        quoted(&header.name),
+        or_unknown(header.start),
+        or_unknown(header.end),
+        or_unknown(header.distance_m),
+        header.points,
+        or_unknown(header.max_speed_mps),
+    )
+}
+
+fn describe_point(point: &TracePoint) -> String {
+    format!(
+        "latitude {}, longitude {}; {} m/s; time {}",
+        point.position.lat(),
+        point.position.lon(),
+        or_unknown(point.speed_mps),
+        or_unknown(point.time),
+    )
+}
+
 impl<P: Read + Write> Probe<'_, P> {
-    /// Makes a request, and prints both frames and what `read` makes of the reply.
+    /// Makes a request, and prints both frames and the reply's meaning. Returns `None` unless the
+    /// handset accepted the request.
     fn show<T>(
         &mut self,
         title: &str,
-        command: Command,
-        indexes: &[u32],
-        read: impl Fn(&Reply) -> Result<(T, String), String>,
-    ) -> Result<Option<(Reply, Option<T>)>> {
-        let request = Request::new(command, indexes);
-        let answer = self.ask_either_way(&request)?;
-        (self.say)(title)?;
-        (self.say)(&format!("  sent      {}", hex(&self.client.frame(&request))))?;
-        if answer != Answer::Missing {
-            (self.say)(&format!("  received  {}", hex(&frame(answer.raw()))))?;
-            (self.say)(&format!("  fields    {}", answer.raw()[3..].escape_ascii()))?;
+        request: Request,
+        decode: impl Fn(&Reply) -> Result<T, String>,
+        describe: impl Fn(&T) -> String,
+    ) -> Result<Option<Shown<T>>> {
+        let outcome = self.request_with_either_ending(&request)?;
+        (self.print_line)(title)?;
+        (self.print_line)(&format!("  sent      {}", hex(&self.client.frame(&request))))?;
+        if outcome != RequestOutcome::NoReply {
+            (self.print_line)(&format!("  received  {}", hex(&frame(outcome.raw()))))?;
+            (self.print_line)(&format!("  fields    {}", outcome.raw()[3..].escape_ascii()))?;
         }
-        let (value, meaning) = match answer.reply().and_then(read) {
-            Ok((value, meaning)) => (Some(value), meaning),
-            Err(problem) => (None, format!("unreadable: {problem}")),
+        let decoded = outcome.reply().and_then(decode);
+        let meaning = match &decoded {
+            Ok(value) => describe(value),
+            Err(problem) => format!("unreadable: {problem}"),
         };
-        (self.say)(&format!("  meaning   {meaning}"))?;
-        Ok(answer.reply().ok().map(|reply| (reply.clone(), value)))
+        (self.print_line)(&format!("  meaning   {meaning}"))?;
+        Ok(outcome.reply().ok().map(|reply| Shown { reply: reply.clone(), decoded: decoded.ok() }))
     }
 
-    /// Where a request with arguments fails, tries it with the other ending.
-    fn ask_either_way(&mut self, request: &Request) -> Result<Answer> {
-        let answer = self.client.ask(request)?;
-        if answer.reply().is_ok() || request.arguments.is_empty() {
-            return Ok(answer);
+    /// Makes a request. If one with arguments fails, tries it with the opposite `trailing_comma`,
+    /// and keeps that setting if it works.
+    fn request_with_either_ending(&mut self, request: &Request) -> Result<RequestOutcome> {
+        let outcome = self.client.request(request)?;
+        if outcome.reply().is_ok() || request.arguments.is_empty() {
+            return Ok(outcome);
         }
         self.client.set_trailing_comma(!self.dialect.trailing_comma);
-        let second = self.client.ask(request)?;
+        let second = self.client.request(request)?;
         if second.reply().is_err() {
             self.client.set_trailing_comma(self.dialect.trailing_comma);
-            return Ok(answer);
+            return Ok(outcome);
         }
-        self.dialect.trailing_comma ^= true;
+        self.dialect.trailing_comma = !self.dialect.trailing_comma;
         self.advise(format!(
             "requests work only with the setting trailing_comma = {}",
             self.dialect.trailing_comma
@@ -94,34 +147,24 @@ impl<P: Read + Write> Probe<'_, P> {
         }
     }
 
-    fn count(&mut self, what: &str, command: Command) -> Result<u32> {
-        let read = |reply: &Reply| reply.count().map(|count| (count, format!("{count} {what}")));
-        Ok(self
-            .show(&format!("count {what}"), command, &[], read)?
-            .and_then(|(_, count)| count)
-            .unwrap_or(0))
+    /// Shows the count of one kind of record, and returns it. An unreadable count is 0.
+    fn count(&mut self, kind: &str, command: Command) -> Result<u32> {
+        let title = format!("count {kind}");
+        let describe = |count: &u32| format!("{count} {kind}");
+        let shown = self.show(&title, Request::new(command, &[]), Reply::count, describe)?;
+        Ok(shown.and_then(|shown| shown.decoded).unwrap_or(0))
     }
 
     fn waypoint(&mut self) -> Result<()> {
         if self.count("waypoints", Command::CountWaypoints)? == 0 {
             return Ok(());
         }
-        let (dialect, now) = (self.dialect, self.now);
-        let shown = self.show("waypoint 1", Command::ReadWaypoint, &[1], |reply| {
-            let point = reply.waypoint(&dialect, now)?;
-            let (name, lat, lon) =
-                (quoted(&point.name), point.position.lat(), point.position.lon());
-            let (height, symbol, time) =
-                (or_unknown(point.altitude_m), or_unknown(point.symbol), or_unknown(point.time));
-            Ok((
-                (),
-                format!(
-                    "{name} at latitude {lat}, longitude {lon}; {height} m; \
-                 type {symbol}; time {time}"
-                ),
-            ))
-        })?;
-        if let Some((reply, _)) = shown {
+        let Self { dialect, now, .. } = *self;
+        let request = Request::new(Command::ReadWaypoint, &[1]);
+        let decode = |reply: &Reply| reply.waypoint(&dialect, now);
+        if let Some(Shown { reply, .. }) =
+            self.show("waypoint 1", request, decode, describe_waypoint)?
+        {
             self.check_coordinates(&reply, |dialect| reply.waypoint(dialect, now).is_ok());
             if let Ok(waypoint) = reply.waypoint(&self.dialect, now) {
                 self.check_name(&waypoint.name);
@@ -135,21 +178,15 @@ impl<P: Read + Write> Probe<'_, P> {
             return Ok(());
         }
         let dialect = self.dialect;
-        let shown = self.show("route 1", Command::ReadRoute, &[1], |reply| {
-            let header = reply.route(&dialect)?;
-            Ok((
-                header.members,
-                format!("{} with {} members", quoted(&header.name), header.members),
-            ))
-        })?;
-        if let Some((_, Some(members @ 1..))) = shown {
-            let read = |reply: &Reply| Ok(((), format!("waypoints {:?}", reply.members()?)));
-            self.show(
-                "members of route 1",
-                Command::ReadMembers,
-                &[1, 1, members.min(BATCH as u32)],
-                read,
-            )?;
+        let request = Request::new(Command::ReadRoute, &[1]);
+        let shown = self.show("route 1", request, |reply| reply.route(&dialect), describe_route)?;
+        let Some(header) = shown.and_then(|shown| shown.decoded) else { return Ok(()) };
+        if header.member_count > 0 {
+            let wanted = header.member_count.min(MAX_CHUNK_ITEMS as u32);
+            let request = Request::new(Command::ReadMembers, &[1, 1, wanted]);
+            self.show("members of route 1", request, Reply::members, |slots| {
+                format!("waypoints {slots:?}")
+            })?;
         }
         Ok(())
     }
@@ -158,57 +195,51 @@ impl<P: Read + Write> Probe<'_, P> {
         if self.count("traces", Command::CountTraces)? == 0 {
             return Ok(());
         }
-        let (dialect, now) = (self.dialect, self.now);
-        let shown = self.show("trace 1", Command::ReadTrace, &[1], |reply| {
-            let header = reply.trace(&dialect, now)?;
-            let [start, end] = [header.start, header.end].map(or_unknown);
-            let [length, top] = [header.distance_m, header.max_speed_mps].map(or_unknown);
-            let meaning = format!(
-                "{} from {start} to {end}; {length} m; {} points; top speed {top} m/s",
-                quoted(&header.name),
-                header.points
-            );
-            Ok((header, meaning))
-        })?;
-        let Some((_, Some(header @ TraceHeader { points: 1.., .. }))) = shown else {
+        let Self { dialect, now, .. } = *self;
+        let request = Request::new(Command::ReadTrace, &[1]);
+        let shown =
+            self.show("trace 1", request, |reply| reply.trace(&dialect, now), describe_trace)?;
+        let Some(header) = shown.and_then(|shown| shown.decoded) else { return Ok(()) };
+        if header.points == 0 {
             return Ok(());
-        };
+        }
         self.check_name(&header.name);
         self.check_clock(header.end);
 
-        let shown = self.show("point 1 of trace 1", Command::ReadPoint, &[1, 1], |reply| {
-            let point = reply.point(&dialect, now)?;
-            let (lat, lon, speed) =
-                (point.position.lat(), point.position.lon(), or_unknown(point.speed_mps));
-            Ok((
-                (),
-                format!(
-                    "latitude {lat}, longitude {lon}; {speed} m/s; time {}",
-                    or_unknown(point.time)
-                ),
-            ))
-        })?;
-        let Some((reply, _)) = shown else { return Ok(()) };
+        let request = Request::new(Command::ReadPoint, &[1, 1]);
+        let decode = |reply: &Reply| reply.point(&dialect, now);
+        let shown = self.show("point 1 of trace 1", request, decode, describe_point)?;
+        let Some(Shown { reply, .. }) = shown else { return Ok(()) };
         self.check_coordinates(&reply, |dialect| reply.point(dialect, now).is_ok());
+        self.check_units(&header)
+    }
 
-        // From the middle, where the vehicle is likeliest to be moving.
-        let (first, mut points) = (header.points.saturating_sub(SAMPLE) / 2 + 1, Vec::new());
-        for seq in (first..=header.points).take(SAMPLE as usize) {
-            let answer = self.client.read(Command::ReadPoint, &[1, seq])?;
-            let Ok(point) = answer.reply().and_then(|reply| reply.point(&self.dialect, now)) else {
-                break;
-            };
-            points.push(point);
+    /// Checks the units on points from the middle of trace 1, where the vehicle is likeliest to be
+    /// moving.
+    fn check_units(&mut self, header: &TraceHeader) -> Result<()> {
+        let first = header.points.saturating_sub(SAMPLE_POINTS) / 2 + 1;
+        let mut points = Vec::new();
+        for seq in (first..=header.points).take(SAMPLE_POINTS as usize) {
+            let outcome = self.client.read(Command::ReadPoint, &[1, seq])?;
+            match outcome.reply().and_then(|reply| reply.point(&self.dialect, self.now)) {
+                Ok(point) => points.push(point),
+                Err(_) => break,
+            }
         }
-        doubts(&header, &points, &self.dialect).into_iter().for_each(|doubt| self.advise(doubt));
+        for warning in unit_warnings(header, &points, &self.dialect) {
+            self.advise(warning);
+        }
         Ok(())
     }
 
+    /// If the position in a waypoint's or a point's `reply` does not fit the setting `coordinates`,
+    /// suggests and adopts a value with which the reply `is_readable`.
     fn check_coordinates(&mut self, reply: &Reply, is_readable: impl Fn(&Dialect) -> bool) {
         let fields = reply.fields();
-        let place =
+        // A waypoint's fields are counted from the end, because its name may hold commas.
+        let lat_field =
             if reply.is_for(Command::ReadPoint) { 2 } else { fields.len().saturating_sub(6) };
-        let has_decimals = fields.iter().skip(place).take(2).any(|field| field.contains(&b'.'));
+        let has_decimals = fields.iter().skip(lat_field).take(2).any(|field| field.contains(&b'.'));
         let expects_decimals = !matches!(self.dialect.coordinates, Coordinates::Scaled(_));
         if is_readable(&self.dialect) && (expects_decimals || !has_decimals) {
             return;
@@ -239,8 +270,10 @@ impl<P: Read + Write> Probe<'_, P> {
         }
     }
 
-    fn check_clock(&mut self, time: Option<Timestamp>) {
-        let Some(ahead_ms) = time.map(|time| time.ms_since(self.now)) else { return };
+    /// A trace that ends ahead of now by a time zone's offset suggests local time. One that ends
+    /// 1,024 weeks (19.6 years) ago suggests a GPS week rollover.
+    fn check_clock(&mut self, trace_end: Option<Timestamp>) {
+        let Some(ahead_ms) = trace_end.map(|time| time.ms_since(self.now)) else { return };
         if (HOUR_MS / 4..15 * HOUR_MS).contains(&ahead_ms) {
             self.advise(
                 "a trace ends in the future: if the handset keeps local time, \

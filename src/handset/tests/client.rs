@@ -1,3 +1,5 @@
+//! The client's retries, against a port that plays back scripted replies.
+
 use std::collections::VecDeque;
 use std::io::{self, Read, Write};
 
@@ -9,17 +11,18 @@ const NOT_CONNECTED: &str = "A0 A2 00 03 B5 3A 31 01 20 B0 B3";
 const REFUSED: &str = "A0 A2 00 03 B5 3A 32 01 21 B0 B3";
 
 /// Answers the n-th request with the n-th string, three bytes at a time; `|` is a pause.
-struct Script {
+struct ScriptedPort {
     answers: VecDeque<String>,
-    line: VecDeque<Option<u8>>,
+    incoming: VecDeque<Option<u8>>,
     requests: Vec<String>,
 }
 
-impl Write for Script {
+impl Write for ScriptedPort {
     fn write(&mut self, frame: &[u8]) -> io::Result<usize> {
         self.requests.push(hex(frame));
         let answer = self.answers.pop_front().unwrap_or_default();
-        self.line.extend(answer.split_whitespace().map(|byte| u8::from_str_radix(byte, 16).ok()));
+        self.incoming
+            .extend(answer.split_whitespace().map(|byte| u8::from_str_radix(byte, 16).ok()));
         Ok(frame.len())
     }
 
@@ -28,18 +31,19 @@ impl Write for Script {
     }
 }
 
-impl Read for Script {
+impl Read for ScriptedPort {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let piece = std::iter::from_fn(|| self.line.pop_front().flatten()).take(3);
+        let piece = std::iter::from_fn(|| self.incoming.pop_front().flatten()).take(3);
         let length = buffer.iter_mut().zip(piece).map(|(slot, byte)| *slot = byte).count();
         if length == 0 { Err(io::ErrorKind::TimedOut.into()) } else { Ok(length) }
     }
 }
 
-fn read_point_2(answers: &[&str]) -> (crate::error::Result<Answer>, Vec<String>) {
+/// Requests point 2 of trace 1, and returns the outcome and the frames that were sent, in hex.
+fn read_point_2(answers: &[&str]) -> (crate::error::Result<RequestOutcome>, Vec<String>) {
     let answers = answers.iter().map(ToString::to_string).collect();
-    let script = Script { answers, line: VecDeque::new(), requests: Vec::new() };
-    let mut client = Client::hurried(script, false);
+    let script = ScriptedPort { answers, incoming: VecDeque::new(), requests: Vec::new() };
+    let mut client = Client::with_fast_clock(script, false);
     (client.read(Command::ReadPoint, &[1, 2]), client.port().requests.clone())
 }
 
@@ -64,29 +68,33 @@ fn each_fault_of_the_line_ends_in_the_right_reply() {
         (&[REFUSED, POINT_2], 2),
         (&[&late_refusal], 2),
     ] {
-        let (answer, sent) = read_point_2(answers);
-        assert_eq!(answer.unwrap(), Answer::Given(reply(b"\xB5\x3A01,2,7,8,0,0,")), "{answers:?}");
+        let (outcome, sent) = read_point_2(answers);
+        assert_eq!(
+            outcome.unwrap(),
+            RequestOutcome::Accepted(reply(b"\xB5\x3A01,2,7,8,0,0,")),
+            "{answers:?}"
+        );
         assert_eq!(sent.len(), requests, "{answers:?}");
     }
 }
 
 #[test]
 fn a_restarted_handset_is_connected_again() {
-    let (answer, sent) = read_point_2(&[NOT_CONNECTED, CONNECTED, POINT_2]);
-    assert!(matches!(answer, Ok(Answer::Given(_))));
+    let (outcome, sent) = read_point_2(&[NOT_CONNECTED, CONNECTED, POINT_2]);
+    assert!(matches!(outcome, Ok(RequestOutcome::Accepted(_))));
     assert_eq!(sent[1], CONNECT);
 }
 
 #[test]
-fn a_lasting_refusal_is_believed() {
-    let (answer, sent) = read_point_2(&[REFUSED; 9]);
-    assert_eq!(answer.unwrap().reply().unwrap_err(), "the handset refused it with status 2");
+fn a_request_that_is_always_refused_is_given_up() {
+    let (outcome, sent) = read_point_2(&[REFUSED; 9]);
+    assert_eq!(outcome.unwrap().reply().unwrap_err(), "the handset refused it with status 2");
     assert_eq!(sent.len(), 6);
 }
 
 #[test]
 fn silence_ends_in_an_error_after_a_few_tries() {
-    let (answer, sent) = read_point_2(&[]);
-    assert_eq!(answer.unwrap_err().to_string(), "the handset does not answer");
+    let (outcome, sent) = read_point_2(&[]);
+    assert_eq!(outcome.unwrap_err().to_string(), "the handset does not answer");
     assert!((4..=14).contains(&sent.len()), "{sent:?}");
 }

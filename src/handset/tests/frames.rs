@@ -1,3 +1,5 @@
+//! Framing, checked against the frames that the vendor's document prints.
+
 use proptest::prelude::*;
 
 use super::*;

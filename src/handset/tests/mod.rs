@@ -1,4 +1,5 @@
-//! The protocol against literal bytes, which owe nothing to our own encoder.
+//! Tests of the protocol. They use literal bytes, so that a fault in the encoder cannot hide the
+//! same fault in the decoder.
 
 mod client;
 mod frames;

@@ -1,8 +1,10 @@
+//! Decoding and encoding records in each dialect.
+
 use super::*;
 use crate::model::{Position, Rollover, Timestamp, TraceHeader, TracePoint, Waypoint};
 use crate::testing::time;
 
-/// 2025-06-10 09:15:30, packed by hand: 011001 0110 01010 01001 001111 011110.
+/// 2025-06-10 09:15:30, as bit fields: 011001 0110 01010 01001 001111 011110.
 const PACKED: &str = "659493DE";
 const NOW: Timestamp = Timestamp::MIN;
 
@@ -94,7 +96,7 @@ fn a_name_cannot_break_out_of_its_field() {
 #[test]
 fn the_other_writes_follow_the_documented_order() {
     let dialect = Dialect::default();
-    let route = RouteHeader { name: "Loop".into(), members: 18 };
+    let route = RouteHeader { name: "Loop".into(), member_count: 18 };
     assert_eq!(Request::create_route(&route, &dialect).payload(false), b"\xB6\x3DLoop,18,1");
     assert_eq!(Request::write_members(2, 17, &[5, 9]).payload(false), b"\xB6\x3E2,17,2,5,9");
 

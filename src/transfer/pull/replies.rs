@@ -1,21 +1,40 @@
-//! From the raw replies for a waypoint or a route to its row. A pull and a rebuild share this.
+//! Decodes the raw replies for a waypoint or a route, and stores the result. A pull does this with
+//! fresh replies, and `trackbox db rebuild` with stored ones.
+
+use std::io::{Read, Write};
 
 use crate::error::Result;
-use crate::handset::{Deframer, Dialect, Reply, frame};
+use crate::handset::{Client, Command, Deframer, Dialect, Reply, RequestOutcome, frame};
 use crate::layer::Layer;
 use crate::model::{Route, Timestamp, Vehicle};
 use crate::store::{Change, Listing, RawRecord, Writer};
 
-/// The replies that make one record: a waypoint's, or a route's header and then the waypoint of
-/// each member.
+/// The replies that make up one record. A waypoint and a trace's header have one. A route has its
+/// header's, and then the reply for each member's waypoint.
 #[derive(Debug, Clone, Default)]
-pub(super) struct Replies {
+pub(super) struct RecordReplies {
     pub all: Vec<Reply>,
-    /// Why they are not all there, if that is known without decoding them.
+    /// Why the record cannot be decoded, if a request for it failed.
     pub problem: Option<String>,
 }
 
-impl Replies {
+impl RecordReplies {
+    /// Requests the waypoint or the header in `slot`. A refusal is kept like any other reply.
+    pub fn read<P: Read + Write>(
+        client: &mut Client<P>,
+        command: Command,
+        slot: u32,
+    ) -> Result<Self> {
+        let outcome = client.read(command, &[slot])?;
+        let problem = outcome.reply().err();
+        let all = match outcome {
+            RequestOutcome::Accepted(reply) | RequestOutcome::Rejected(reply) => vec![reply],
+            RequestOutcome::NoReply => Vec::new(),
+        };
+        Ok(Self { all, problem })
+    }
+
+    /// The replies in the stored frames that [`to_raw`](Self::to_raw) made.
     pub fn from_frames(frames: &[u8]) -> Self {
         let mut deframer = Deframer::default();
         deframer.feed(frames);
@@ -23,6 +42,7 @@ impl Replies {
         Self { all: all.collect(), problem: None }
     }
 
+    /// Bytes that identify the record, whichever slot it is in.
     pub fn content(&self) -> Vec<u8> {
         let content = |reply: &Reply| {
             if reply.status() == Reply::OK { reply.content() } else { reply.payload().to_vec() }
@@ -30,11 +50,13 @@ impl Replies {
         self.all.iter().map(content).collect::<Vec<_>>().join(&b'\n')
     }
 
+    /// The replies as they are stored. `decoded` is the record's row id, or why it has none.
     pub fn to_raw(&self, decoded: Result<i64, String>, on_device: bool) -> RawRecord {
         let frames = self.all.iter().flat_map(|reply| frame(reply.payload())).collect();
         RawRecord { content: self.content(), frames, decoded, on_device }
     }
 
+    /// The waypoint's or the header's reply, or why the record cannot be decoded.
     pub fn first(&self) -> Result<&Reply, String> {
         match &self.problem {
             Some(problem) => Err(problem.clone()),
@@ -44,49 +66,55 @@ impl Replies {
 
     fn route(&self, dialect: &Dialect, now: Timestamp) -> Result<Route, String> {
         let header = self.first()?.route(dialect)?;
-        if self.all.len() != header.members as usize + 1 {
+        if self.all.len() != header.member_count as usize + 1 {
             return Err("not all of its members could be read".into());
         }
-        let member = |(reply, seq): (&Reply, u32)| {
-            reply.waypoint(dialect, now).map_err(|problem| format!("member {seq}: {problem}"))
-        };
-        let points = self.all[1..].iter().zip(1..).map(member).collect::<Result<_, _>>()?;
+        let mut points = Vec::new();
+        for (seq, reply) in self.all.iter().enumerate().skip(1) {
+            let waypoint = reply.waypoint(dialect, now);
+            points.push(waypoint.map_err(|problem| format!("member {seq}: {problem}"))?);
+        }
         Ok(Route { name: header.name, points })
     }
 }
 
-/// Where records go, and how they are read.
+/// The vehicle whose records are decoded, and what decoding them depends on.
 #[derive(Clone, Copy)]
 pub(super) struct Decoding<'a> {
     pub vehicle: &'a Vehicle,
     pub dialect: &'a Dialect,
+    /// The current time, which is needed to correct a week rollover.
     pub now: Timestamp,
 }
 
 impl Decoding<'_> {
-    /// Stores the record and its raw replies. The inner error says why it cannot be read.
+    /// Stores a waypoint or a route and its raw replies, and returns its row id and what changed.
+    /// The inner error says why it cannot be decoded, in which case only the replies are stored.
     pub fn store(
         self,
         writer: &mut Writer,
         layer: Layer,
-        replies: &Replies,
+        replies: &RecordReplies,
         on_device: bool,
     ) -> Result<Result<(i64, Change), String>> {
         let Self { vehicle, dialect, now } = self;
         let listing = if on_device { Listing::Handset } else { Listing::File };
         let stored = if layer == Layer::Routes {
-            replies.route(dialect, now).map(|route| writer.add_route(vehicle, &route, listing))
+            match replies.route(dialect, now) {
+                Ok(route) => Ok(writer.add_route(vehicle, &route, listing)?),
+                Err(problem) => Err(problem),
+            }
         } else {
-            let waypoint = replies.first().and_then(|reply| reply.waypoint(dialect, now));
-            waypoint.map(|waypoint| writer.add_waypoint(vehicle, &waypoint, listing))
+            match replies.first().and_then(|reply| reply.waypoint(dialect, now)) {
+                Ok(waypoint) => Ok(writer.add_waypoint(vehicle, &waypoint, listing)?),
+                Err(problem) => Err(problem),
+            }
         };
-        let stored = match stored {
-            Ok(erased @ Ok((_, Change::Erased))) => return erased.map(Ok),
-            Ok(row) => Ok(row?),
-            Err(problem) => Err(problem),
-        };
-        let decoded = stored.clone().map(|(id, _)| id);
-        writer.keep_raw_record(layer, vehicle, &replies.to_raw(decoded, on_device))?;
+        // The raw replies of an erased record would give away what was erased.
+        if !matches!(stored, Ok((_, Change::Erased))) {
+            let row_id = stored.clone().map(|(id, _)| id);
+            writer.keep_raw_record(layer, vehicle, &replies.to_raw(row_id, on_device))?;
+        }
         Ok(stored)
     }
 }

@@ -1,250 +1,247 @@
-//! The part of a pull that takes time: recognising each trace, and reading only its new points.
+//! Pulls the traces: matches each with a stored one, and reads only the points that are missing.
 
 use std::io::{Read, Write};
 
-use super::replies::Decoding;
-use super::slot::{Shift, Slot};
-use super::{Pull, REFUSALS_IN_A_ROW, Roll};
+use super::context::{FoundRecords, MAX_REFUSALS_IN_A_ROW, Pull};
+use super::handset_trace::{HandsetTrace, SlotChange, replaced_error};
+use super::replies::{Decoding, RecordReplies};
 use crate::error::{Result, quoted};
-use crate::handset::{Answer, Command, Reply, Request};
+use crate::handset::{Command, Request, RequestOutcome};
 use crate::layer::Layer;
-use crate::model::TraceHeader;
+use crate::model::{TraceHeader, TracePoint};
 use crate::store::{Change, KnownTrace, Listing};
-use crate::transfer::doubts::doubts;
+use crate::transfer::unit_check::unit_warnings;
+
+/// Whether points are requested for the first time.
+#[derive(Clone, Copy)]
+enum Attempt {
+    First,
+    /// An earlier pull requested them in vain, so failing again does not fail this pull.
+    Retry,
+}
 
 impl<P: Read + Write> Pull<'_, P> {
     pub(super) fn pull_traces(&mut self) -> Result<()> {
         let Decoding { vehicle, dialect, now } = self.decoding;
-        let total = self.begin(Command::CountTraces)?;
-        let mut known = self.store.lock().known_traces(vehicle)?;
-        let horizon = self.store.lock().horizon(vehicle)?;
-        let (mut roll, mut failures) = (Roll::default(), 0);
-        for index in 1..=total {
-            self.reach("traces", index, total);
-            let replies = Self::read_one(self.client, Command::ReadTrace, index)?;
-            let header =
-                replies.first().and_then(|reply| Ok((reply.trace(dialect, now)?, reply.clone())));
-            match header {
+        let total = self.begin_list(Command::CountTraces)?;
+        let mut unmatched = self.store.lock().known_traces(vehicle)?;
+        let pruned_before = self.store.lock().horizon(vehicle)?;
+        let request_prefix = Request::new(Command::ReadTrace, &[]);
+        let mut found = FoundRecords::default();
+        let mut failures = 0;
+        for slot in 1..=total {
+            self.set_position("traces", slot, total);
+            let replies = RecordReplies::read(self.client, Command::ReadTrace, slot)?;
+            match replies.first().and_then(|reply| Ok((reply.trace(dialect, now)?, reply))) {
                 Ok((header, reply)) => {
-                    let slot = Slot::new(
-                        index,
-                        header,
-                        reply,
-                        horizon,
-                        self.store.lock().erasures(vehicle)?,
-                    );
-                    roll.rows.extend(self.pull_trace(slot, total, &mut known)?);
+                    let erased = self.store.lock().erasures(vehicle)?;
+                    let trace =
+                        HandsetTrace::new(slot, header, reply.clone(), pruned_before, erased);
+                    found.row_ids.extend(self.pull_trace(trace, total, &mut unmatched)?);
                     failures = 0;
                 }
                 Err(problem) => {
-                    self.note_unreadable(format_args!("trace {index}"), &problem);
+                    self.report.add_unreadable(format_args!("trace {slot}"), &problem);
                     let raw = replies.to_raw(Err(problem), true);
                     self.store
                         .write(|writer| writer.keep_raw_record(Layer::Traces, vehicle, &raw))?;
-                    (roll.has_holes, failures) = (true, failures + 1);
+                    found.has_unreadable = true;
+                    failures += 1;
                 }
             }
-            if !self.should_go_on(
-                &Request::new(Command::ReadTrace, &[]),
-                failures,
-                replies.all.is_empty(),
-            )? {
+            let no_reply = replies.all.is_empty();
+            if !self.should_continue(&request_prefix, failures, no_reply)? {
                 break;
             }
         }
-        self.end(Layer::Traces, Command::CountTraces, total, roll)
+        self.end_list(Layer::Traces, Command::CountTraces, total, found)
     }
 
-    /// Returns the trace's row, unless all of it is pruned or erased.
+    /// Pulls one trace, and returns its row id, or `None` if all of it is left out. The stored
+    /// trace that it matches is removed from `unmatched`, so that no other trace can match that
+    /// one.
     fn pull_trace(
         &mut self,
-        mut slot: Slot,
-        traces: u32,
-        known: &mut Vec<KnownTrace>,
+        mut trace: HandsetTrace,
+        trace_count: u32,
+        unmatched: &mut Vec<KnownTrace>,
     ) -> Result<Option<i64>> {
-        let mut found = self.recognise(&mut slot, known)?;
-        if found.is_none() {
-            found = self.recognise_ring(&mut slot, known)?;
-            slot.is_ring = found.is_some();
+        let mut matched = self.recognise(&mut trace, unmatched)?;
+        if matched.is_none() {
+            matched = self.recognise_ring(&mut trace, unmatched)?;
+            trace.is_ring = matched.is_some();
         }
-        let stored = found.map(|index| known.swap_remove(index));
-        self.skip_what_others_have(&mut slot, stored.as_ref().and_then(|known| known.last_point))?;
-        let last = slot.header.points;
-        let first = if stored.is_none() { self.peek(&mut slot, 1)? } else { None };
-        if let Some(first) = first.filter(|first| slot.is_gone(first, first))
-            && let Some(last) =
-                self.peek(&mut slot, last)?.filter(|last| slot.is_gone(&first, last))
+        let stored = matched.map(|index| unmatched.swap_remove(index));
+        let stored = stored.as_ref();
+        self.exclude_other_vehicles_points(
+            &mut trace,
+            stored.and_then(|stored| stored.last_point),
+        )?;
+
+        let first_point = if stored.is_none() { self.peek(&mut trace, 1)? } else { None };
+        if let Some(first_point) = &first_point
+            && self.skip_if_excluded(&mut trace, first_point)?
         {
-            if self.store.lock().erasures(self.decoding.vehicle)?.contains(last.time) {
-                let (vehicle, start) = (self.decoding.vehicle, slot.header.start);
-                self.store.write(|writer| writer.note_pulled(vehicle, start, &last))?;
-            }
-            self.report.pruned += 1;
             return Ok(None);
         }
 
-        let (mut id, is_renamed) = self.store.write(|writer| {
-            let id = match &stored {
+        let vehicle = self.decoding.vehicle;
+        let (mut trace_id, is_renamed) = self.store.write(|writer| {
+            let id = match stored {
                 Some(stored) => stored.id,
                 None => writer.begin_trace(
-                    self.decoding.vehicle,
-                    &slot.header,
-                    first.as_ref(),
+                    vehicle,
+                    &trace.header,
+                    first_point.as_ref(),
                     Listing::Handset,
                 )?,
             };
-            writer.keep_raw_header(id, slot.reply.payload())?;
-            Ok((id, writer.rename_trace(id, &slot.header.name, Listing::Handset)?))
+            writer.keep_raw_header(id, trace.header_reply.payload())?;
+            Ok((id, writer.rename_trace(id, &trace.header.name, Listing::Handset)?))
         })?;
-        let (holes, next) =
-            stored.as_ref().map_or((vec![], 1), |old| (old.unanswered.clone(), old.last_seq + 1));
-        let fresh: Vec<u32> = (next..=last).collect();
 
-        let before = self.report.new_trace_points;
-        let mut outcome = Ok(true);
-        let is_whole = fresh.is_empty() && stored.as_ref().is_some_and(|stored| stored.is_complete);
-        if !is_whole && !slot.is_ring {
-            let task = format!(
-                "points of trace {} of {traces} ({})",
-                slot.index,
-                quoted(&slot.header.name)
-            );
-            outcome = self.pull_points(&mut slot, id, &fresh, false, &task).and_then(|has_fresh| {
-                Ok(!slot.is_ring
-                    && self.pull_points(&mut slot, id, &holes, true, &task)?
-                    && has_fresh)
-            });
-            let is_complete = matches!(outcome, Ok(true));
-            self.store
-                .write(|writer| writer.close_trace(id, Some(&slot.stored_header()), is_complete))?;
+        // An error is held back until the stored trace is closed and counted in the report.
+        let points_before = self.report.new_trace_points;
+        let mut all_answered = Ok(true);
+        let is_up_to_date = stored
+            .is_some_and(|stored| stored.is_complete && stored.last_seq >= trace.header.points);
+        if !is_up_to_date && !trace.is_ring {
+            all_answered = self.pull_missing_points(&mut trace, trace_id, stored, trace_count);
+            let is_complete = matches!(all_answered, Ok(true));
+            self.store.write(|writer| {
+                writer.close_trace(trace_id, Some(&trace.header_to_store()), is_complete)
+            })?;
         }
-        if slot.is_ring && outcome.is_ok() {
-            // Its header describes only the points that are left, so it raises no doubts.
-            outcome = self.pull_ring(&mut slot, id).map(|newest| id = newest).map(|()| false);
+        // The step above may just have found out that the trace is a ring buffer.
+        if trace.is_ring && all_answered.is_ok() {
+            match self.pull_ring(&mut trace, trace_id) {
+                Ok(newest_id) => trace_id = newest_id,
+                Err(error) => all_answered = Err(error),
+            }
         }
-        let has_grown = self.report.new_trace_points > before;
+        let has_grown = self.report.new_trace_points > points_before;
         self.report.added.traces.add(match stored {
             None => Change::New,
             Some(_) => Change::of_known(is_renamed || has_grown),
         });
-        // What is left of it need not fit its header.
-        if outcome? && has_grown && !slot.is_shared {
-            self.voice_doubts(&slot.header, id)?;
+        // The header of a ring buffer or of a shared trace describes other points than are stored.
+        if all_answered? && has_grown && !trace.is_ring && !trace.is_shared {
+            self.warn_of_wrong_units(&trace.header, trace_id)?;
         }
-        Ok(Some(id))
+        Ok(Some(trace_id))
     }
 
-    /// Which of `known` this is: one that starts at the same time, and whose first and last
-    /// stored points the handset still has in their places.
-    fn recognise(&mut self, slot: &mut Slot, known: &[KnownTrace]) -> Result<Option<usize>> {
-        let Decoding { dialect, now, .. } = self.decoding;
-        let mut candidates: Vec<_> = (known.iter().enumerate())
-            .filter_map(|(index, trace)| {
-                let reply = trace.header.clone().and_then(Reply::from_payload);
-                let start = reply
-                    .as_ref()
-                    .and_then(|reply| reply.trace(dialect, now).ok())
-                    .map_or(trace.start, |h| h.start);
-                let is_namesake = trace.name == slot.header.name;
-                let was_blank = trace.landmarks.is_empty() && start.is_none() && is_namesake;
-                let is_unchanged =
-                    reply.is_some_and(|reply| reply.content() == slot.reply.content());
-                let likelihood = (is_unchanged, is_namesake, trace.last_seq, index);
-                let fits = (start == slot.header.start || was_blank)
-                    && trace.last_seq <= slot.header.points;
-                fits.then_some(likelihood)
-            })
-            .collect();
-        candidates.sort_by(|a, b| b.cmp(a));
-
-        for (_, is_namesake, _, index) in candidates {
-            let mut verdict = None;
-            for mark in &known[index].landmarks {
-                let point = self.peek(slot, mark.seq)?;
-                let content = |payload: &[u8]| {
-                    Reply::from_payload(payload.to_vec()).map(|reply| reply.content())
-                };
-                let is_same_reply =
-                    mark.reply.as_deref().map(content) == Some(content(slot.seen[&mark.seq].raw()));
-                // A point that is unreadable, then or now, speaks neither for nor against.
-                let agrees = if is_same_reply {
-                    Some(true)
-                } else {
-                    point.zip(mark.point).map(|(a, b)| a.coincides_with(&b))
-                };
-                verdict = agrees.or(verdict);
-                if verdict == Some(false) {
-                    break;
-                }
-            }
-            if verdict.unwrap_or(is_namesake || slot.header.start.is_some()) {
-                return Ok(Some(index));
-            }
+    /// Whether all of a trace that is not stored is pruned, erased or another vehicle's. If so, the
+    /// trace is counted as left out.
+    fn skip_if_excluded(&mut self, trace: &mut HandsetTrace, first: &TracePoint) -> Result<bool> {
+        if !trace.is_excluded(first, first) {
+            return Ok(false);
         }
-        Ok(None)
+        let Some(last) = self.peek(trace, trace.header.points)? else { return Ok(false) };
+        if !trace.is_excluded(first, &last) {
+            return Ok(false);
+        }
+        // An erased trace counts as pulled, so that it cannot come back under another vehicle.
+        let vehicle = self.decoding.vehicle;
+        if self.store.lock().erasures(vehicle)?.contains(last.time) {
+            self.store.write(|writer| writer.note_pulled(vehicle, trace.header.start, &last))?;
+        }
+        self.report.pruned += 1;
+        Ok(true)
     }
 
-    /// Tells whether every point was answered.
+    /// Pulls the points after the last stored one, and then those that earlier pulls did not get.
+    /// Returns whether all were answered.
+    fn pull_missing_points(
+        &mut self,
+        trace: &mut HandsetTrace,
+        trace_id: i64,
+        stored: Option<&KnownTrace>,
+        trace_count: u32,
+    ) -> Result<bool> {
+        let list_name = format!(
+            "points of trace {} of {trace_count} ({})",
+            trace.slot,
+            quoted(&trace.header.name)
+        );
+        let last_seq = stored.map_or(0, |stored| stored.last_seq);
+        let new = Vec::from_iter(last_seq + 1..=trace.header.points);
+        let has_all_new = self.pull_points(trace, trace_id, &new, Attempt::First, &list_name)?;
+        if trace.is_ring {
+            return Ok(false);
+        }
+        let unanswered = stored.map_or(&[][..], |stored| &stored.unanswered);
+        let has_all_old =
+            self.pull_points(trace, trace_id, unanswered, Attempt::Retry, &list_name)?;
+        Ok(has_all_new && has_all_old)
+    }
+
+    /// Reads and stores the points at `indexes`, and returns whether all were answered. If the
+    /// trace turns out to be a ring buffer, this sets `trace.is_ring` and stops.
     fn pull_points(
         &mut self,
-        slot: &mut Slot,
-        id: i64,
-        wanted: &[u32],
-        is_second_try: bool,
-        task: &str,
+        trace: &mut HandsetTrace,
+        trace_id: i64,
+        indexes: &[u32],
+        attempt: Attempt,
+        list_name: &str,
     ) -> Result<bool> {
-        let (mut pending, mut failures, mut is_complete) = (Vec::new(), 0, true);
-        for &seq in wanted {
-            self.reach(task, seq, slot.header.points);
-            let answer = slot.seen.remove(&seq).map(Ok);
-            let answer =
-                answer.unwrap_or_else(|| self.client.read(Command::ReadPoint, &[slot.index, seq]));
-            let result = answer.and_then(|answer| {
-                let is_silent = answer == Answer::Missing;
-                failures = if answer.reply().is_ok() { 0 } else { failures + 1 };
-                pending.push((seq, answer));
-                if is_second_try {
-                    return Ok(failures < REFUSALS_IN_A_ROW && !is_silent);
+        let request_prefix = Request::new(Command::ReadPoint, &[trace.slot]);
+        let mut uncommitted = Vec::new();
+        let mut failures = 0;
+        let mut all_answered = true;
+        for &index in indexes {
+            self.set_position(list_name, index, trace.header.points);
+            let outcome = match trace.peeked.remove(&index) {
+                Some(outcome) => Ok(outcome),
+                None => self.read_point(trace, index),
+            };
+            // An error is held back until what was read before it has been committed.
+            let continues = outcome.and_then(|outcome| {
+                let no_reply = outcome == RequestOutcome::NoReply;
+                failures = if outcome.reply().is_ok() { 0 } else { failures + 1 };
+                uncommitted.push((index, outcome));
+                match attempt {
+                    Attempt::First => self.should_continue(&request_prefix, failures, no_reply),
+                    Attempt::Retry => Ok(failures < MAX_REFUSALS_IN_A_ROW && !no_reply),
                 }
-                self.should_go_on(
-                    &Request::new(Command::ReadPoint, &[slot.index]),
-                    failures,
-                    is_silent,
-                )
             });
-            is_complete &= failures == 0;
-            let is_last = !matches!(result, Ok(true)) || Some(&seq) == wanted.last();
-            if is_last || self.is_commit_due(pending.len()) {
-                // A line that has died cannot vouch for the slot, but what it gave is kept.
-                let shift = if result.is_ok() { self.shift_of(slot) } else { Ok(Shift::None) };
-                match shift {
-                    Ok(Shift::Replaced) => return Err(Slot::replaced()),
-                    Ok(Shift::Rolled) => {
-                        slot.is_ring = true;
+            all_answered &= failures == 0;
+            let is_last = !matches!(continues, Ok(true)) || Some(&index) == indexes.last();
+            if is_last || self.is_commit_due(uncommitted.len()) {
+                // If the handset has gone, the slot cannot be checked, and the points are kept.
+                let change =
+                    if continues.is_ok() { self.check_slot(trace) } else { Ok(SlotChange::None) };
+                match change {
+                    Ok(SlotChange::Replaced) => return Err(replaced_error()),
+                    Ok(SlotChange::DroppedOldest) => {
+                        trace.is_ring = true;
                         return Ok(false);
                     }
-                    _ => self.commit_points(slot, id, std::mem::take(&mut pending))?,
+                    Ok(SlotChange::None) | Err(_) => {
+                        self.commit_points(trace, trace_id, std::mem::take(&mut uncommitted))?;
+                    }
                 }
-                shift?;
+                change?;
             }
-            result?;
-            if is_last {
+            if !continues? {
                 break;
             }
         }
-        Ok(is_complete)
+        Ok(all_answered)
     }
 
-    fn voice_doubts(&mut self, header: &TraceHeader, id: i64) -> Result<()> {
-        let points: Vec<_> =
-            self.store.lock().trace_points(id)?.into_iter().map(|(_, point)| point).collect();
-        // What is left of it need not fit its header.
+    /// Adds a warning to the report for each unit setting that the stored points contradict.
+    fn warn_of_wrong_units(&mut self, header: &TraceHeader, trace_id: i64) -> Result<()> {
+        let numbered = self.store.lock().trace_points(trace_id)?;
+        let points = Vec::from_iter(numbered.into_iter().map(|(_, point)| point));
+        // After an erasure, the remaining points need not add up to the header's totals.
         if self.store.lock().erasures(self.decoding.vehicle)?.divide(header.start, header.end) {
             return Ok(());
         }
-        for doubt in doubts(header, &points, self.decoding.dialect) {
-            if !self.report.problems.contains(&doubt) {
-                self.report.problems.push(doubt);
+        for warning in unit_warnings(header, &points, self.decoding.dialect) {
+            if !self.report.problems.contains(&warning) {
+                self.report.problems.push(warning);
             }
         }
         Ok(())

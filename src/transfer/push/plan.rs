@@ -1,31 +1,38 @@
-//! Decides what a push will write. The protocol cannot delete, so all is checked beforehand.
+//! Decides what a push will write, by comparing the file's records with the handset's.
 
 use std::fmt;
 use std::io::{Read, Write};
 
-use super::inventory::{Inventory, StoredRoute, is_same_name, is_same_place};
+use super::matching::{is_same_name, is_same_place, is_same_waypoint};
+use super::record_client::{RecordClient, RemoteRoute};
+use super::upload::Upload;
 use crate::error::{Result, quoted};
-use crate::handset::{BATCH, Client, Command, Dialect};
+use crate::handset::{Client, Command, Dialect, MAX_CHUNK_ITEMS};
 use crate::model::{Route, Trace, TraceHeader, Waypoint};
-use crate::transfer::{Progress, Upload};
+use crate::transfer::progress::Progress;
 
+/// A trace header's distance may be rounded by this much on the handset.
+const DISTANCE_TOLERANCE_M: f64 = 10.0;
+
+/// One record to write, and the slot that it will have on the handset.
 #[derive(Debug, PartialEq)]
 pub(super) enum Step {
     Waypoint {
         slot: u32,
         waypoint: Waypoint,
     },
-    /// One that is not new was begun by a push that was cut short.
     Route {
         slot: u32,
+        /// False if an interrupted push has created the route, and only members are missing.
         is_new: bool,
         name: String,
+        /// The slots of its waypoints.
         members: Vec<u32>,
     },
-    /// `held` is how many points such a push left.
     Trace {
         slot: u32,
-        held: Option<u32>,
+        /// If an interrupted push has created the trace, how many points that push wrote.
+        written_points: Option<u32>,
         trace: Trace,
     },
 }
@@ -46,9 +53,13 @@ impl fmt::Display for Step {
     }
 }
 
+/// The writes that a push will make. They must be made in order, since each new record takes the
+/// next free slot, and routes refer to waypoints by slot.
 #[derive(Debug, Default)]
+// RENAME: Plan -> PushPlan
 pub(crate) struct Plan {
     pub(super) steps: Vec<Step>,
+    /// Messages for the user, such as which names will change.
     pub notes: Vec<String>,
     /// How many of the file's records the handset has already.
     pub skipped: u32,
@@ -57,48 +68,44 @@ pub(crate) struct Plan {
 impl Plan {
     /// Reads what the handset has, and writes nothing.
     pub fn new<P: Read + Write>(
-        mut upload: Upload,
+        upload: Upload,
         client: &mut Client<P>,
         dialect: &Dialect,
         progress: &mut dyn FnMut(Progress),
     ) -> Result<Self> {
-        let mut reader = Inventory { client, dialect, progress };
+        let mut handset = RecordClient { client, dialect, progress };
         let mut plan = Self { notes: upload.notes, ..Self::default() };
-        let mut slots = reader.all(Command::CountWaypoints, "waypoints", Inventory::waypoint)?;
-        if let unread @ 1.. = slots.iter().filter(|slot| slot.is_none()).count() {
+
+        // The handset's waypoints in the order of their slots, and then those that are planned.
+        let mut waypoints =
+            handset.read_all(Command::CountWaypoints, "waypoints", RecordClient::waypoint)?;
+        let unread = waypoints.iter().filter(|waypoint| waypoint.is_none()).count();
+        if unread > 0 {
             plan.notes.push(format!(
                 "{unread} of the handset's waypoints cannot be read, and may be sent a second time"
             ));
         }
         for waypoint in &upload.waypoints {
-            let steps = plan.steps.len();
-            plan.slot_of(waypoint, &mut slots, dialect);
-            plan.skipped += u32::from(plan.steps.len() == steps);
+            let steps_before = plan.steps.len();
+            plan.find_or_add_waypoint(waypoint, &mut waypoints, dialect);
+            if plan.steps.len() == steps_before {
+                plan.skipped += 1;
+            }
         }
-        let members = |Route { name, points }: &mut Route| {
-            let slot = |(point, seq): (&mut Waypoint, u32)| {
-                if point.name.is_empty() {
-                    let there = slots
-                        .iter()
-                        .flatten()
-                        .find(|other| is_same_place(other.position, point.position));
-                    point.name =
-                        there.map_or_else(|| format!("{name} {seq}"), |there| there.name.clone());
-                }
-                plan.slot_of(point, &mut slots, dialect)
-            };
-            points.iter_mut().zip(1..).map(slot).collect()
-        };
-        let members: Vec<Vec<u32>> = upload.routes.iter_mut().map(members).collect();
-        plan.add_routes(&mut reader, upload.routes.into_iter().zip(members), &slots)?;
-        plan.add_traces(&mut reader, upload.traces)?;
+        let mut routes = Vec::new();
+        for mut route in upload.routes {
+            let members = plan.add_members(&mut route, &mut waypoints, dialect);
+            routes.push((route, members));
+        }
+        plan.add_routes(&mut handset, routes, &waypoints)?;
+        plan.add_traces(&mut handset, upload.traces)?;
         Ok(plan)
     }
 
     /// What will be written, a line each.
     pub fn describe(&self) -> Vec<String> {
         let line = |step: &Step| match step {
-            Step::Route { is_new: false, .. } | Step::Trace { held: Some(_), .. } => {
+            Step::Route { is_new: false, .. } | Step::Trace { written_points: Some(_), .. } => {
                 format!("finish {step}")
             }
             _ => format!("add {step}"),
@@ -106,125 +113,178 @@ impl Plan {
         self.steps.iter().map(line).collect()
     }
 
-    /// The slot that has the waypoint, or will have it.
-    fn slot_of(
+    /// The slot of `local` among `waypoints`. If it is not there, it is appended and planned.
+    fn find_or_add_waypoint(
         &mut self,
-        waypoint: &Waypoint,
-        slots: &mut Vec<Option<Waypoint>>,
+        local: &Waypoint,
+        waypoints: &mut Vec<Option<Waypoint>>,
         dialect: &Dialect,
     ) -> u32 {
-        let known =
-            slots.iter().position(|theirs| is_same_waypoint(dialect, theirs.as_ref(), waypoint));
-        known.map(|index| index as u32 + 1).unwrap_or_else(|| {
-            slots.push(Some(waypoint.clone()));
-            self.steps
-                .push(Step::Waypoint { slot: slots.len() as u32, waypoint: waypoint.clone() });
-            slots.len() as u32
-        })
+        let found =
+            waypoints.iter().position(|remote| is_same_waypoint(dialect, remote.as_ref(), local));
+        if let Some(index) = found {
+            return index as u32 + 1;
+        }
+        waypoints.push(Some(local.clone()));
+        let slot = waypoints.len() as u32;
+        self.steps.push(Step::Waypoint { slot, waypoint: local.clone() });
+        slot
     }
 
+    /// Finds or adds a waypoint for each point of `route`, and returns their slots. A point without
+    /// a name takes that of a waypoint at its position, or else the route's name and a number.
+    fn add_members(
+        &mut self,
+        route: &mut Route,
+        waypoints: &mut Vec<Option<Waypoint>>,
+        dialect: &Dialect,
+    ) -> Vec<u32> {
+        let mut members = Vec::new();
+        for (point, seq) in route.points.iter_mut().zip(1_u32..) {
+            if point.name.is_empty() {
+                let at_same_place = waypoints
+                    .iter()
+                    .flatten()
+                    .find(|other| is_same_place(other.position, point.position));
+                point.name = match at_same_place {
+                    Some(other) => other.name.clone(),
+                    None => format!("{} {seq}", route.name),
+                };
+            }
+            members.push(self.find_or_add_waypoint(point, waypoints, dialect));
+        }
+        members
+    }
+
+    /// Plans the `routes` that the handset lacks. Each comes with the slots of its members.
     fn add_routes<P: Read + Write>(
         &mut self,
-        reader: &mut Inventory<P>,
-        routes: impl ExactSizeIterator<Item = (Route, Vec<u32>)>,
-        slots: &[Option<Waypoint>],
+        handset: &mut RecordClient<P>,
+        routes: Vec<(Route, Vec<u32>)>,
+        waypoints: &[Option<Waypoint>],
     ) -> Result<()> {
-        if routes.len() == 0 {
+        if routes.is_empty() {
             return Ok(());
         }
-        let dialect = reader.dialect;
-        let mut stored = reader.all(Command::CountRoutes, "routes", Inventory::route)?;
-        for (Route { name, points }, members) in routes {
-            let length = points.len() as u32;
-            let is_alike = |theirs: &StoredRoute| {
-                is_same_name(dialect, &theirs.name, &name) && theirs.length == length
-            };
-            let is_member = |(&slot, ours): (&u32, &Waypoint)| {
-                is_same_waypoint(
-                    dialect,
-                    slots.get(slot as usize - 1).and_then(Option::as_ref),
-                    ours,
-                )
-            };
-            let mut alike = stored.iter().flatten().filter(|theirs| is_alike(theirs));
-            if alike.any(|theirs| {
-                theirs
-                    .members
-                    .as_ref()
-                    .is_some_and(|slots| slots.iter().zip(&points).all(is_member))
-            }) {
+        let dialect = handset.dialect;
+        let mut remote_routes =
+            handset.read_all(Command::CountRoutes, "routes", RecordClient::route)?;
+        for (route, members) in routes {
+            if remote_routes
+                .iter()
+                .flatten()
+                .any(|remote| is_same_route(dialect, remote, &route, waypoints))
+            {
                 self.skipped += 1;
                 continue;
             }
-            // A handset may state the length that was announced, or the one that arrived.
-            let is_unfinished = |last: &StoredRoute| match &last.members {
-                None => is_alike(last),
-                Some(held) => {
-                    let is_at_a_batch =
-                        held.len().is_multiple_of(BATCH) && members.starts_with(held);
-                    is_at_a_batch && is_same_name(dialect, &last.name, &name)
-                }
-            };
-            let unfinished = stored.pop_if(|last| last.as_ref().is_some_and(is_unfinished));
-            stored.push(Some(StoredRoute {
-                name: name.clone(),
-                length,
+            // Only the last route can be one that a push left unfinished.
+            let unfinished = remote_routes.pop_if(|last| {
+                last.as_ref()
+                    .is_some_and(|last| is_unfinished_route(dialect, last, &route.name, &members))
+            });
+            remote_routes.push(Some(RemoteRoute {
+                name: route.name.clone(),
+                member_count: members.len() as u32,
                 members: Some(members.clone()),
             }));
             self.steps.push(Step::Route {
-                slot: stored.len() as u32,
+                slot: remote_routes.len() as u32,
                 is_new: unfinished.is_none(),
-                name,
+                name: route.name,
                 members,
             });
         }
         Ok(())
     }
 
+    /// Plans the `traces` that the handset lacks.
     fn add_traces<P: Read + Write>(
         &mut self,
-        reader: &mut Inventory<P>,
+        handset: &mut RecordClient<P>,
         traces: Vec<Trace>,
     ) -> Result<()> {
         if traces.is_empty() {
             return Ok(());
         }
-        let stored = reader.all(Command::CountTraces, "traces", Inventory::trace)?;
-        let mut last_slot = stored.len() as u32;
+        let remote_headers =
+            handset.read_all(Command::CountTraces, "traces", RecordClient::trace)?;
+        let mut last_slot = remote_headers.len() as u32;
         for trace in traces {
-            let (length, mut begun) = (trace.points.len() as u32, None);
-            let whole = TraceHeader::of(&trace);
-            let is_twin =
+            let local = TraceHeader::of(&trace);
+            let plans_this_trace =
                 |step: &Step| matches!(step, Step::Trace { trace: other, .. } if *other == trace);
-            let mut is_there = self.steps.iter().any(is_twin);
-            for (header, slot) in
-                stored.iter().zip(1..).filter_map(|(header, slot)| Some((header.as_ref()?, slot)))
-            {
-                let held = reader.points_held(slot, header, &trace)?;
-                is_there |= held == Some(length);
-                // Only the last trace can be one that a push left unfinished, at a whole batch. Its
-                // header is that of the whole track, in its count or at least in its distance.
-                let distances = header.distance_m.zip(whole.distance_m);
-                let is_announced = header.points == length
-                    || distances.is_some_and(|(a, b)| (a - b).abs() <= 10.0);
-                begun = held.filter(|&held| {
-                    slot == last_slot && is_announced && (held as usize).is_multiple_of(BATCH)
-                });
+            let mut is_duplicate = self.steps.iter().any(plans_this_trace);
+            let mut written_points = None;
+            for (remote, slot) in remote_headers.iter().zip(1..) {
+                let Some(remote) = remote else { continue };
+                let Some(matching) = handset.matching_points(slot, remote, &trace)? else {
+                    continue;
+                };
+                is_duplicate |= matching == local.points;
+                // Only the last trace can be one that a push left unfinished.
+                if slot == last_slot && is_unfinished_trace(remote, &local, matching) {
+                    written_points = Some(matching);
+                }
             }
-            if is_there {
+            if is_duplicate {
                 self.skipped += 1;
                 continue;
             }
-            last_slot += u32::from(begun.is_none());
-            self.steps.push(Step::Trace { slot: last_slot, held: begun, trace });
+            if written_points.is_none() {
+                last_slot += 1;
+            }
+            self.steps.push(Step::Trace { slot: last_slot, written_points, trace });
         }
         Ok(())
     }
 }
 
-fn is_same_waypoint(dialect: &Dialect, theirs: Option<&Waypoint>, ours: &Waypoint) -> bool {
-    theirs.is_some_and(|theirs| {
-        is_same_place(theirs.position, ours.position)
-            && is_same_name(dialect, &theirs.name, &ours.name)
-    })
+/// Whether `remote` has the name and the points of `local`. Its members are slots of `waypoints`.
+fn is_same_route(
+    dialect: &Dialect,
+    remote: &RemoteRoute,
+    local: &Route,
+    waypoints: &[Option<Waypoint>],
+) -> bool {
+    let Some(members) = &remote.members else { return false };
+    let is_same_point = |(&slot, point): (&u32, &Waypoint)| {
+        let member = waypoints.get(slot as usize - 1).and_then(Option::as_ref);
+        is_same_waypoint(dialect, member, point)
+    };
+    is_same_name(dialect, &remote.name, &local.name)
+        && remote.member_count as usize == local.points.len()
+        && members.iter().zip(&local.points).all(is_same_point)
+}
+
+/// Whether `remote` is what an interrupted push of the route `name` with `members` leaves behind.
+fn is_unfinished_route(
+    dialect: &Dialect,
+    remote: &RemoteRoute,
+    name: &str,
+    members: &[u32],
+) -> bool {
+    if !is_same_name(dialect, &remote.name, name) {
+        return false;
+    }
+    match &remote.members {
+        // The handset states the number of members that was announced, and cannot give them all.
+        None => remote.member_count as usize == members.len(),
+        // The handset states the number that arrived, and they arrive in whole chunks.
+        Some(written) => {
+            written.len().is_multiple_of(MAX_CHUNK_ITEMS) && members.starts_with(written)
+        }
+    }
+}
+
+/// Whether `remote`, which has the first `written_points` of `local`, was left by an interrupted
+/// push and is not merely a shorter trace. Such a push writes whole chunks, after a header that
+/// describes all of `local`. The handset may recount the points, so the distance is evidence too.
+fn is_unfinished_trace(remote: &TraceHeader, local: &TraceHeader, written_points: u32) -> bool {
+    let has_same_distance = remote
+        .distance_m
+        .zip(local.distance_m)
+        .is_some_and(|(a, b)| (a - b).abs() <= DISTANCE_TOLERANCE_M);
+    (remote.points == local.points || has_same_distance)
+        && (written_points as usize).is_multiple_of(MAX_CHUNK_ITEMS)
 }

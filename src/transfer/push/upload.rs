@@ -1,4 +1,4 @@
-//! Checks a file for a push, before the handset is so much as asked.
+//! Checks a file's records for a push and gives them names that can be sent, without the handset.
 
 use crate::error::{Error, Result, quoted};
 use crate::format::Item;
@@ -7,11 +7,12 @@ use crate::model::{Route, Trace, Waypoint};
 
 /// A file's records, with the names that they will have on the handset.
 #[derive(Debug, Default)]
+// RENAME: Upload -> PushInput
 pub(crate) struct Upload {
     pub(super) waypoints: Vec<Waypoint>,
     pub(super) routes: Vec<Route>,
     pub(super) traces: Vec<Trace>,
-    /// What will be different on the handset.
+    /// Messages for the user about what will be left out or renamed.
     pub(super) notes: Vec<String>,
 }
 
@@ -21,31 +22,23 @@ impl Upload {
         for item in items {
             match item {
                 Item::Waypoint(mut waypoint) => {
-                    upload.rename(
-                        &mut waypoint.name,
-                        format!("WPT{}", upload.waypoints.len() + 1),
-                        dialect,
-                    );
+                    let fallback = format!("WPT{}", upload.waypoints.len() + 1);
+                    upload.make_sendable(&mut waypoint.name, fallback, dialect);
                     upload.waypoints.push(waypoint);
                 }
                 Item::Route(mut route) => {
-                    upload.rename(
-                        &mut route.name,
-                        format!("Route {}", upload.routes.len() + 1),
-                        dialect,
-                    );
-                    // Members without a name get one when it is known what the handset has.
+                    let fallback = format!("Route {}", upload.routes.len() + 1);
+                    upload.make_sendable(&mut route.name, fallback, dialect);
+                    // Members without a name get one in the plan, which knows the handset's
+                    // waypoints.
                     for point in &mut route.points {
-                        upload.rename(&mut point.name, String::new(), dialect);
+                        upload.make_sendable(&mut point.name, String::new(), dialect);
                     }
                     upload.routes.push(route);
                 }
                 Item::Trace(mut trace) => {
-                    upload.rename(
-                        &mut trace.name,
-                        format!("Track {}", upload.traces.len() + 1),
-                        dialect,
-                    );
+                    let fallback = format!("Track {}", upload.traces.len() + 1);
+                    upload.make_sendable(&mut trace.name, fallback, dialect);
                     upload.traces.push(trace);
                 }
                 Item::Zone(zone) => upload.notes.push(format!(
@@ -66,16 +59,21 @@ impl Upload {
         }
     }
 
-    fn rename(&mut self, name: &mut String, fallback: String, dialect: &Dialect) {
-        let sendable =
-            Some(dialect.sendable(name)).filter(|name| !name.is_empty()).unwrap_or(fallback);
+    /// Changes `name` to one that a request can carry, or to `fallback` if nothing of it is left.
+    fn make_sendable(&mut self, name: &mut String, fallback: String, dialect: &Dialect) {
+        let mut sendable = dialect.sendable_name(name);
+        if sendable.is_empty() {
+            sendable = fallback;
+        }
         let note = format!("the name {} will change to {}", quoted(name), quoted(&sendable));
         if sendable != *name && !name.is_empty() && !self.notes.contains(&note) {
             self.notes.push(note);
         }
+        // Some GBK is also valid UTF-8, and is read as that unless the encoding is set.
         let misread = dialect.read_text(&dialect.write_text(&sendable));
         if misread != sendable {
-            let (sent, misread) = (quoted(&sendable), quoted(&misread));
+            let sent = quoted(&sendable);
+            let misread = quoted(&misread);
             self.notes.push(format!(
                 "the name {sent} will be pulled back as {misread}, unless encoding is set to gbk"
             ));

@@ -1,4 +1,4 @@
-//! Pulls, pushes and probes against the simulated handset, on a line that exists only in memory.
+//! Pulls, pushes and probes against the simulated handset, over a port that exists only in memory.
 
 mod faults;
 mod incremental;
@@ -12,33 +12,35 @@ use std::io::{self, Read, Write};
 
 use super::*;
 use crate::error::Error;
-use crate::handset::{Client, Command, Deframer, Dialect, Request, RouteHeader, frame};
+use crate::handset::{Client, Command, Deframer, Dialect, Request, frame};
 use crate::layer::Layer;
 use crate::model::{TracePoint, Vehicle, Waypoint};
-use crate::simulator::{Device, Faults};
+use crate::simulator::{Device, DeviceRoute, DeviceTrace, FaultInjector};
 use crate::store::SharedStore;
 use crate::store::tests::Scratch;
 use crate::testing::{place, second};
 
 /// Something that a person does to the handset.
-type Meddling = Box<dyn FnOnce(&mut Device)>;
+type UserAction = Box<dyn FnOnce(&mut Device)>;
 
-struct Wire {
+/// A port with a simulated handset at its other end, which replies as soon as it is written to.
+struct InMemoryPort {
     device: Device,
-    faults: Faults,
+    faults: FaultInjector,
     deframer: Deframer,
     /// The bytes on their way, with `None` for each read that finds nothing.
-    line: VecDeque<Option<Vec<u8>>>,
+    incoming: VecDeque<Option<Vec<u8>>>,
+    /// The command of each request so far.
     requests: Vec<Command>,
     /// Waypoints and points of these numbers are always refused.
     refused: Vec<Vec<u8>>,
-    /// To happen just before the request of this number.
-    meddling: Option<(usize, Meddling)>,
+    /// An action, and the number of the request just before which it happens.
+    user_action: Option<(usize, UserAction)>,
     /// The first trace gains a point once in this many requests.
     records_every: Option<usize>,
 }
 
-impl Write for Wire {
+impl Write for InMemoryPort {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.deframer.feed(bytes);
         while let Some(payload) = self.deframer.pop() {
@@ -47,19 +49,22 @@ impl Write for Wire {
             if matches!(command, Command::ReadWaypoint | Command::ReadPoint)
                 && self.refused.contains(arguments.last().unwrap())
             {
-                self.line.push_back(Some(frame(Device::refusal(command).payload())));
+                self.incoming.push_back(Some(frame(Device::refusal(command).payload())));
                 continue;
             }
-            if let Some((_, meddle)) = self.meddling.take_if(|(at, _)| *at == self.requests.len()) {
-                meddle(&mut self.device);
+            if let Some((_, action)) =
+                self.user_action.take_if(|(at, _)| *at == self.requests.len())
+            {
+                action(&mut self.device);
             }
             if self.records_every.is_some_and(|every| self.requests.len().is_multiple_of(every)) {
-                let next = self.device.traces[0].0.end.unwrap().seconds_since(second(0)) as u32 + 1;
+                let next =
+                    self.device.traces[0].header.end.unwrap().seconds_since(second(0)) as u32 + 1;
                 record(&mut self.device, 0, next..next + 1);
             }
             for (delay, piece) in self.faults.exchange(&mut self.device, &payload) {
-                self.line.extend(std::iter::repeat_n(None, delay.as_millis() as usize / 5));
-                self.line.push_back(Some(piece));
+                self.incoming.extend(std::iter::repeat_n(None, delay.as_millis() as usize / 5));
+                self.incoming.push_back(Some(piece));
             }
         }
         Ok(bytes.len())
@@ -70,34 +75,39 @@ impl Write for Wire {
     }
 }
 
-impl Read for Wire {
+impl Read for InMemoryPort {
     fn read(&mut self, mut buffer: &mut [u8]) -> io::Result<usize> {
-        buffer.write(&self.line.pop_front().flatten().ok_or(io::ErrorKind::TimedOut)?)
+        buffer.write(&self.incoming.pop_front().flatten().ok_or(io::ErrorKind::TimedOut)?)
     }
 }
 
-struct Bench {
-    client: Client<Wire>,
+/// A simulated handset, a client that is attached to it, and an empty store.
+struct Fixture {
+    client: Client<InMemoryPort>,
     store: SharedStore,
     dialect: Dialect,
     _folder: tempfile::TempDir,
 }
 
-impl Bench {
+impl Fixture {
     fn new(device: Device) -> Self {
-        let (faults, deframer) = (Faults::new(vec![], 0), Deframer::default());
-        let wire = Wire {
+        let port = InMemoryPort {
             device,
-            faults,
-            deframer,
-            line: VecDeque::new(),
+            faults: FaultInjector::new(vec![], 0),
+            deframer: Deframer::default(),
+            incoming: VecDeque::new(),
             requests: vec![],
             refused: vec![],
-            meddling: None,
+            user_action: None,
             records_every: None,
         };
         let (store, _folder) = Scratch::new().into_shared();
-        Self { client: Client::hurried(wire, false), store, dialect: Dialect::default(), _folder }
+        Self {
+            client: Client::with_fast_clock(port, false),
+            store,
+            dialect: Dialect::default(),
+            _folder,
+        }
     }
 
     fn device(&mut self) -> &mut Device {
@@ -106,7 +116,7 @@ impl Bench {
 
     fn set_faults(&mut self, faults: &[&str], seed: u64) {
         self.client.port().faults =
-            Faults::new(faults.iter().map(|fault| fault.parse().unwrap()).collect(), seed);
+            FaultInjector::new(faults.iter().map(|fault| fault.parse().unwrap()).collect(), seed);
     }
 
     fn try_pull(&mut self) -> (Pulled, Option<Error>) {
@@ -130,11 +140,12 @@ impl Bench {
         report
     }
 
+    /// How many requests of the latest pull or push had one of `commands`.
     fn requests(&mut self, commands: &[Command]) -> usize {
         self.client.port().requests.iter().filter(|command| commands.contains(command)).count()
     }
 
-    fn ask(&self, sql: &str) -> Vec<String> {
+    fn query(&self, sql: &str) -> Vec<String> {
         self.store.lock().ask(sql)
     }
 
@@ -145,7 +156,7 @@ impl Bench {
     }
 }
 
-/// Records a drive north at 15 m/s, from and to so many seconds into the tests' day.
+/// Records a drive north at 15 m/s in the trace at `index`, with a point for each of `seconds`.
 fn record(device: &mut Device, index: usize, seconds: std::ops::Range<u32>) {
     for seconds in seconds {
         let point = TracePoint::at(place(0, 15 * seconds));
@@ -162,25 +173,23 @@ fn add_trace(device: &mut Device, name: &str, seconds: std::ops::Range<u32>) {
 }
 
 /// 40 waypoints, a route of 37 and an empty one, and traces of 30, 0 and 20 points.
-fn stocked() -> Device {
+fn sample_device() -> Device {
     let waypoint = |n: u32| Waypoint {
         time: Some(second(n)),
         ..Waypoint::new(format!("点 {n}"), place(100 * n, 0))
     };
     let mut device = Device { waypoints: (1..=40).map(waypoint).collect(), ..Device::default() };
-    device
-        .routes
-        .push((RouteHeader { name: "Long".into(), members: 37 }, (4..=40).rev().collect()));
-    device.routes.push((RouteHeader { name: "Empty".into(), members: 0 }, vec![]));
+    device.add_route("Long", (4..=40).rev().collect());
+    device.add_route("Empty", vec![]);
     add_trace(&mut device, "First", 0..30);
     add_trace(&mut device, "Blank", 0..0);
     add_trace(&mut device, "Second", 100..120);
     device
 }
 
-/// What a clean pull of [`stocked`] stores.
+/// What a clean pull of [`sample_device`] stores.
 fn clean_contents() -> [Vec<String>; 6] {
-    let mut bench = Bench::new(stocked());
-    bench.pull();
-    bench.contents()
+    let mut fixture = Fixture::new(sample_device());
+    fixture.pull();
+    fixture.contents()
 }

@@ -1,3 +1,5 @@
+//! Planning a push and carrying it out, also over a faulty line and after an interruption.
+
 use super::*;
 use crate::format::Item;
 use crate::model::{Route, Trace};
@@ -20,7 +22,7 @@ fn file() -> Vec<Item> {
     ]
 }
 
-impl Bench {
+impl Fixture {
     fn plan(&mut self) -> crate::error::Result<Plan> {
         self.client.port().requests.clear();
         Plan::new(Upload::new(file(), &self.dialect)?, &mut self.client, &self.dialect, &mut |_| {})
@@ -37,15 +39,15 @@ impl Bench {
 }
 
 fn memory_after_a_clean_push() -> String {
-    let mut bench = Bench::new(stocked());
-    bench.push().unwrap();
-    bench.memory()
+    let mut fixture = Fixture::new(sample_device());
+    fixture.push().unwrap();
+    fixture.memory()
 }
 
 #[test]
 fn the_plan_appends_skips_what_is_there_and_says_which_names_change() {
-    let mut bench = Bench::new(stocked());
-    let plan = bench.plan().unwrap();
+    let mut fixture = Fixture::new(sample_device());
+    let plan = fixture.plan().unwrap();
     let steps = plan.describe();
     assert_eq!(
         steps[..3],
@@ -61,32 +63,32 @@ fn the_plan_appends_skips_what_is_there_and_says_which_names_change() {
     );
     assert_eq!(plan.notes[0], "the name \"Gate, north 🚚\" will change to \"Gate north _\"");
     assert!(plan.notes[1].contains("pulled back as \"½\""));
-    assert_eq!((plan.skipped, bench.requests(&WRITES)), (1, 0));
+    assert_eq!((plan.skipped, fixture.requests(&WRITES)), (1, 0));
 }
 
 #[test]
 fn a_second_push_adds_nothing_and_a_pull_invents_no_times() {
-    let mut bench = Bench::new(stocked());
-    assert_eq!(bench.push().unwrap(), [""; 0]);
-    assert_eq!(bench.device().waypoints[..40], stocked().waypoints);
-    assert_eq!(bench.device().routes[2].1, (43..=61).chain([2]).collect::<Vec<_>>());
-    bench.push().unwrap();
-    assert_eq!(bench.requests(&WRITES), 0);
+    let mut fixture = Fixture::new(sample_device());
+    assert_eq!(fixture.push().unwrap(), [""; 0]);
+    assert_eq!(fixture.device().waypoints[..40], sample_device().waypoints);
+    assert_eq!(fixture.device().routes[2].members, (43..=61).chain([2]).collect::<Vec<_>>());
+    fixture.push().unwrap();
+    assert_eq!(fixture.requests(&WRITES), 0);
 
-    assert_eq!(bench.pull().added.fixes.new, 50);
+    assert_eq!(fixture.pull().added.fixes.new, 50);
     assert_eq!(
-        bench.ask("SELECT count(*), count(time) FROM trace_points WHERE trace_id = 4"),
+        fixture.query("SELECT count(*), count(time) FROM trace_points WHERE trace_id = 4"),
         ["40|0"]
     );
-    assert_eq!(bench.pull().added.traces.known, 4);
+    assert_eq!(fixture.pull().added.traces.known, 4);
 }
 
 #[test]
 fn a_bad_line_neither_loses_nor_doubles_a_write() {
     let expected = memory_after_a_clean_push();
     for seed in 0..8 {
-        let mut bench = Bench::new(stocked());
-        bench.set_faults(
+        let mut fixture = Fixture::new(sample_device());
+        fixture.set_faults(
             &[
                 "lost=12",
                 "deaf=12",
@@ -98,8 +100,8 @@ fn a_bad_line_neither_loses_nor_doubles_a_write() {
             ],
             seed,
         );
-        bench.push().unwrap();
-        assert!(bench.memory() == expected, "seed {seed}");
+        fixture.push().unwrap();
+        assert!(fixture.memory() == expected, "seed {seed}");
     }
 }
 
@@ -107,53 +109,54 @@ fn a_bad_line_neither_loses_nor_doubles_a_write() {
 fn a_push_that_is_cut_anywhere_is_finished_by_the_next() {
     let expected = memory_after_a_clean_push();
     for requests in 125..165 {
-        let mut bench = Bench::new(stocked());
-        bench.set_faults(&[&format!("dead={requests}")], 0);
-        assert!(bench.push().unwrap_err().to_string().starts_with("stopped after"));
-        bench.set_faults(&[], 0);
-        bench.push().unwrap();
-        assert!(bench.memory() == expected, "cut after {requests}");
+        let mut fixture = Fixture::new(sample_device());
+        fixture.set_faults(&[&format!("dead={requests}")], 0);
+        assert!(fixture.push().unwrap_err().to_string().starts_with("stopped after"));
+        fixture.set_faults(&[], 0);
+        fixture.push().unwrap();
+        assert!(fixture.memory() == expected, "cut after {requests}");
     }
 }
 
 #[test]
 fn a_record_that_reads_back_wrong_stops_the_push() {
-    let mut bench = Bench::new(Device::default());
-    bench.set_faults(&["unreadable=2"], 0);
+    let mut fixture = Fixture::new(Device::default());
+    fixture.set_faults(&["unreadable=2"], 0);
     assert!(
-        bench
+        fixture
             .push()
             .unwrap_err()
             .to_string()
             .contains("waypoint 2 \"Gate north _\": it reads back differently")
     );
-    assert_eq!(bench.requests(&WRITES), 2);
+    assert_eq!(fixture.requests(&WRITES), 2);
 }
 
 #[test]
 fn nothing_is_sent_to_a_handset_whose_records_cannot_be_read() {
-    let mut bench = Bench::new(stocked());
-    bench.device().dialect.set("coordinates", "ddmm").unwrap();
-    assert!(bench.push().unwrap_err().to_string().contains("nothing is sent"));
-    assert_eq!(bench.requests(&WRITES), 0);
+    let mut fixture = Fixture::new(sample_device());
+    fixture.device().dialect.set("coordinates", "ddmm").unwrap();
+    assert!(fixture.push().unwrap_err().to_string().contains("nothing is sent"));
+    assert_eq!(fixture.requests(&WRITES), 0);
 }
 
 #[test]
 fn a_route_cut_short_is_finished_also_where_the_handset_states_what_arrived() {
-    let mut bench = Bench::new(stocked());
-    bench.push().unwrap();
-    let (header, members) = &mut bench.device().routes[2];
+    let mut fixture = Fixture::new(sample_device());
+    fixture.push().unwrap();
+    let DeviceRoute { header, members } = &mut fixture.device().routes[2];
     members.truncate(16);
-    header.members = 16;
-    assert_eq!(bench.plan().unwrap().describe(), ["finish route 3 \"Round\", 20 members"]);
+    header.member_count = 16;
+    assert_eq!(fixture.plan().unwrap().describe(), ["finish route 3 \"Round\", 20 members"]);
 }
 
 #[test]
 fn a_finished_trace_that_merely_begins_alike_is_not_extended() {
-    let mut bench = Bench::new(stocked());
-    bench.push().unwrap();
-    let (header, points) = &mut bench.device().traces[3];
+    let mut fixture = Fixture::new(sample_device());
+    fixture.push().unwrap();
+    let DeviceTrace { header, points } = &mut fixture.device().traces[3];
     points.truncate(16);
-    (header.points, header.distance_m) = (16, Some(150.0));
-    assert_eq!(bench.plan().unwrap().describe(), ["add trace 5 \"Walk\", 40 points"]);
+    header.points = 16;
+    header.distance_m = Some(150.0);
+    assert_eq!(fixture.plan().unwrap().describe(), ["add trace 5 \"Walk\", 40 points"]);
 }

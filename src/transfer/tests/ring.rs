@@ -1,17 +1,17 @@
-//! A trace that drops its oldest points.
+//! Pulls of a trace that is a ring buffer, and so drops its oldest points.
 
 use super::*;
 
-fn ring(points: u32) -> Bench {
+fn ring(points: u32) -> Fixture {
     let mut device = Device { ring_points: Some(points), ..Device::default() };
     add_trace(&mut device, "Active", 0..points);
-    Bench::new(device)
+    Fixture::new(device)
 }
 
-/// How many points are stored, if they are one unbroken run, in order and none twice.
+/// Asserts that the stored points are a second apart and in order, and returns their number.
 #[track_caller]
-fn unbroken_run(bench: &Bench) -> u32 {
-    let seconds = bench.ask("SELECT unixepoch(time) FROM trace_points ORDER BY trace_id, seq");
+fn unbroken_run(fixture: &Fixture) -> u32 {
+    let seconds = fixture.query("SELECT unixepoch(time) FROM trace_points ORDER BY trace_id, seq");
     let seconds = Vec::from_iter(seconds.iter().map(|text| text.parse::<u32>().unwrap()));
     assert!(seconds.windows(2).all(|pair| pair[1] == pair[0] + 1), "{seconds:?}");
     seconds.len() as u32
@@ -19,42 +19,45 @@ fn unbroken_run(bench: &Bench) -> u32 {
 
 #[test]
 fn only_its_new_points_are_read_and_they_continue_the_stored_trace() {
-    let mut bench = ring(200);
-    bench.pull();
-    record(bench.device(), 0, 200..230);
-    assert_eq!(bench.pull().new_trace_points, 30);
-    assert!(bench.requests(&[Command::ReadPoint]) < 60);
-    assert_eq!((bench.pull().added.traces.known, bench.requests(&[Command::ReadPoint])), (1, 3));
-    assert_eq!(unbroken_run(&bench), 230);
-    assert_eq!(bench.ask("SELECT point_count, complete, on_device FROM traces"), ["230|1|1"]);
+    let mut fixture = ring(200);
+    fixture.pull();
+    record(fixture.device(), 0, 200..230);
+    assert_eq!(fixture.pull().new_trace_points, 30);
+    assert!(fixture.requests(&[Command::ReadPoint]) < 60);
+    assert_eq!(
+        (fixture.pull().added.traces.known, fixture.requests(&[Command::ReadPoint])),
+        (1, 3)
+    );
+    assert_eq!(unbroken_run(&fixture), 230);
+    assert_eq!(fixture.query("SELECT point_count, complete, on_device FROM traces"), ["230|1|1"]);
 }
 
 #[test]
 fn no_point_is_skipped_or_doubled_while_it_records() {
     for every in [3, 7, 55] {
-        let mut bench = ring(300);
-        bench.client.port().records_every = Some(every);
-        (0..3).for_each(|_| drop(bench.pull()));
-        bench.client.port().records_every = None;
-        bench.pull();
-        assert!(unbroken_run(&bench) >= 300, "{every}");
-        let newest = bench.device().traces[0].0.end.unwrap().to_string();
-        assert_eq!(bench.ask("SELECT max(time) FROM trace_points"), [newest]);
+        let mut fixture = ring(300);
+        fixture.client.port().records_every = Some(every);
+        (0..3).for_each(|_| drop(fixture.pull()));
+        fixture.client.port().records_every = None;
+        fixture.pull();
+        assert!(unbroken_run(&fixture) >= 300, "{every}");
+        let newest = fixture.device().traces[0].header.end.unwrap().to_string();
+        assert_eq!(fixture.query("SELECT max(time) FROM trace_points"), [newest]);
     }
 }
 
 #[test]
 fn it_goes_on_in_another_row_when_it_is_long_or_has_wholly_turned_over() {
-    let mut bench = ring(200);
+    let mut fixture = ring(200);
     for end in (200..=800).step_by(150) {
-        record(bench.device(), 0, 200.max(end - 150)..end);
-        bench.pull();
+        record(fixture.device(), 0, 200.max(end - 150)..end);
+        fixture.pull();
     }
-    assert_eq!(unbroken_run(&bench), 800);
-    record(bench.device(), 0, 800..1100);
-    bench.pull();
+    assert_eq!(unbroken_run(&fixture), 800);
+    record(fixture.device(), 0, 800..1100);
+    fixture.pull();
     assert_eq!(
-        bench.ask("SELECT point_count, on_device FROM traces ORDER BY id"),
+        fixture.query("SELECT point_count, on_device FROM traces ORDER BY id"),
         ["500|0", "300|0", "200|1"]
     );
 }

@@ -1,19 +1,22 @@
+//! Handsets whose dialect differs from the default: pulling, warning, probing and decoding again.
+
 use super::*;
 
-fn speaking(key: &str, value: &str) -> Bench {
-    let mut bench = Bench::new(stocked());
-    bench.device().dialect.set(key, value).unwrap();
-    bench
+fn fixture_with_device_setting(key: &str, value: &str) -> Fixture {
+    let mut fixture = Fixture::new(sample_device());
+    fixture.device().dialect.set(key, value).unwrap();
+    fixture
 }
 
-fn adopt_the_devices_dialect(bench: &mut Bench) {
-    bench.dialect = bench.device().dialect;
-    bench.client.set_trailing_comma(bench.dialect.trailing_comma);
+fn adopt_the_devices_dialect(fixture: &mut Fixture) {
+    fixture.dialect = fixture.device().dialect;
+    fixture.client.set_trailing_comma(fixture.dialect.trailing_comma);
 }
 
-/// What the dialects agree on: they round positions differently, and a `uid` is for good.
-fn gist(bench: &Bench) -> Vec<String> {
-    bench.store.lock().catch_up().unwrap();
+/// The columns that must come out the same in every dialect. Positions are left out because the
+/// dialects round them differently, and `uid`s because a row keeps its own when it is corrected.
+fn comparable_rows(fixture: &Fixture) -> Vec<String> {
+    fixture.store.lock().catch_up().unwrap();
     [
         "SELECT name, time, on_device FROM waypoints ORDER BY time",
         "SELECT name, point_count, on_device FROM routes ORDER BY name",
@@ -22,7 +25,7 @@ fn gist(bench: &Bench) -> Vec<String> {
         "SELECT start_time, round(distance_m, -1) FROM trips",
     ]
     .iter()
-    .flat_map(|sql| bench.ask(sql))
+    .flat_map(|sql| fixture.query(sql))
     .collect()
 }
 
@@ -40,37 +43,44 @@ const OTHER_DIALECTS: [(&str, &str); 9] = [
 
 #[test]
 fn each_setting_reads_its_dialect() {
-    let mut plain = Bench::new(stocked());
+    let mut plain = Fixture::new(sample_device());
     plain.pull();
     for (key, value) in OTHER_DIALECTS {
-        let mut bench = speaking(key, value);
-        adopt_the_devices_dialect(&mut bench);
-        assert_eq!(bench.pull().problems, [""; 0], "{key}");
-        assert_eq!(gist(&bench), gist(&plain), "{key}");
-        assert_eq!(last_dialect(&bench.store.lock(), &Vehicle::default()).unwrap(), bench.dialect);
+        let mut fixture = fixture_with_device_setting(key, value);
+        adopt_the_devices_dialect(&mut fixture);
+        assert_eq!(fixture.pull().problems, [""; 0], "{key}");
+        assert_eq!(comparable_rows(&fixture), comparable_rows(&plain), "{key}");
+        assert_eq!(
+            last_dialect(&fixture.store.lock(), &Vehicle::default()).unwrap(),
+            fixture.dialect
+        );
     }
 }
 
 #[test]
 fn a_wrong_guess_is_corrected_from_the_raw_replies() {
-    let mut plain = Bench::new(stocked());
+    let mut plain = Fixture::new(sample_device());
     plain.pull();
     // With the wrong comma there are no replies to correct.
     for (key, value) in &OTHER_DIALECTS[..8] {
-        let mut bench = speaking(key, value);
-        bench.pull();
-        assert_ne!(gist(&bench), gist(&plain), "{key}");
-        adopt_the_devices_dialect(&mut bench);
-        let redecoded = redecode(&bench.store, &Vehicle::default(), &bench.dialect).unwrap();
-        assert_eq!((redecoded.unreadable, gist(&bench)), (0, gist(&plain)), "{key}");
-        assert!(bench.pull().to_string().starts_with("0 new, 45 known and 0 changed"), "{key}");
+        let mut fixture = fixture_with_device_setting(key, value);
+        fixture.pull();
+        assert_ne!(comparable_rows(&fixture), comparable_rows(&plain), "{key}");
+        adopt_the_devices_dialect(&mut fixture);
+        let redecoded = redecode(&fixture.store, &Vehicle::default(), &fixture.dialect).unwrap();
+        assert_eq!(
+            (redecoded.unreadable, comparable_rows(&fixture)),
+            (0, comparable_rows(&plain)),
+            "{key}"
+        );
+        assert!(fixture.pull().to_string().starts_with("0 new, 45 known and 0 changed"), "{key}");
     }
 }
 
 #[test]
 fn a_pull_warns_of_wrong_units_and_names_the_setting() {
     for (key, value) in &OTHER_DIALECTS[2..5] {
-        let problems = speaking(key, value).pull().problems;
+        let problems = fixture_with_device_setting(key, value).pull().problems;
         assert!(
             matches!(&problems[..], [only] if only.contains(&format!("{key} = \"{value}\""))),
             "{problems:?}"
@@ -80,15 +90,15 @@ fn a_pull_warns_of_wrong_units_and_names_the_setting() {
 
 #[test]
 fn a_probe_shows_bytes_and_meaning_and_suggests_settings() {
-    let run = |mut bench: Bench| {
+    let run = |mut fixture: Fixture| {
         let mut lines = String::new();
-        let mut say = |line: &str| {
+        let mut print_line = |line: &str| {
             lines += &format!("{line}\n");
             Ok(())
         };
-        (probe(&mut bench.client, &bench.dialect, &mut say).unwrap().join("\n"), lines)
+        (probe(&mut fixture.client, &fixture.dialect, &mut print_line).unwrap().join("\n"), lines)
     };
-    let (advice, lines) = run(Bench::new(stocked()));
+    let (advice, lines) = run(Fixture::new(sample_device()));
     assert_eq!(advice, "");
     assert!(
         lines.contains(
@@ -99,7 +109,7 @@ fn a_probe_shows_bytes_and_meaning_and_suggests_settings() {
     assert!(lines.contains("meaning   \"点 1\" at latitude 45, longitude 7.001272"), "{lines}");
 
     for (key, value) in OTHER_DIALECTS[..5].iter().chain(&OTHER_DIALECTS[7..]) {
-        let (advice, _) = run(speaking(key, value));
+        let (advice, _) = run(fixture_with_device_setting(key, value));
         assert!(advice.replace('"', "").contains(&format!("{key} = {value}")), "{key}: {advice}");
     }
 }

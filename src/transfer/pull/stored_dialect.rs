@@ -1,11 +1,12 @@
-//! What the store remembers about a vehicle's handset.
+//! Reads what the database knows about the dialect of a vehicle's handset.
 
 use crate::error::Result;
 use crate::handset::Dialect;
 use crate::model::{Rollover, Vehicle};
 use crate::store::{Store, Topic};
 
-/// `dialect`, with the week rollover that the vehicle's live fixes have shown.
+/// `dialect`, with the week rollover that was learned from the vehicle's live fixes. A rollover
+/// that the settings fix, or that `dialect` has learned already, is kept.
 pub(crate) fn with_learned_rollover(
     store: &Store,
     vehicle: &Vehicle,
@@ -20,7 +21,7 @@ pub(crate) fn with_learned_rollover(
     Ok(Dialect { rollover, ..dialect })
 }
 
-/// The settings that the vehicle's records were last decoded with.
+/// The settings that the vehicle's records were last decoded with, or else the defaults.
 pub(crate) fn last_dialect(store: &Store, vehicle: &Vehicle) -> Result<Dialect> {
     let settings: Option<Vec<(String, String)>> = store.recall(Topic::Dialect, vehicle.as_str())?;
     let mut dialect = Dialect::default();

@@ -1,0 +1,56 @@
+//! The summary of a pull.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::model::{Timestamp, Vehicle};
+use crate::store::Added;
+
+/// Beyond this many problems, unreadable records are only counted.
+const MAX_PROBLEMS_LISTED: usize = 20;
+
+/// What one pull did. It is printed and stored as JSON, so the field names must not change.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+// RENAME: Pulled -> PullReport
+pub(crate) struct Pulled {
+    /// When the pull began.
+    pub time: Option<Timestamp>,
+    #[serde(flatten)]
+    pub added: Added,
+    pub new_trace_points: u64,
+    /// Records that have been deleted on the handset since the last pull.
+    pub gone: u64,
+    /// Traces and points that were left out, because they were pruned or are another vehicle's.
+    pub pruned: u64,
+    /// Other vehicles for which some of this handset's points were pulled earlier. Those points
+    /// stay with them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub other_vehicles: Vec<Vehicle>,
+    pub unreadable: u64,
+    /// Messages about the first few unreadable records, and warnings about the settings.
+    pub problems: Vec<String>,
+    /// Where and why the pull was cut short.
+    pub failure: Option<String>,
+}
+
+impl Pulled {
+    pub(super) fn add_unreadable(&mut self, record: impl fmt::Display, problem: &str) {
+        self.unreadable += 1;
+        if self.problems.len() < MAX_PROBLEMS_LISTED {
+            self.problems
+                .push(format!("{record} is unreadable, and was skipped and kept raw: {problem}"));
+        }
+    }
+}
+
+impl fmt::Display for Pulled {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Added { waypoints, routes, traces, fixes, .. } = self.added;
+        let mut all = waypoints;
+        all += routes;
+        all += traces;
+        write!(out, "{} new, {} known and {} changed records; ", all.new, all.known, all.changed)?;
+        write!(out, "{} new trace points, {} of them filled gaps", self.new_trace_points, fixes.new)
+    }
+}
