@@ -2,10 +2,11 @@
 
 use geo::Geometry;
 
-use super::Column;
+use super::column::Column;
 use crate::error::Result;
 use crate::model::{Erasures, Timestamp, TracePoint, Waypoint};
 
+/// One cell of a feature. A time is text.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Value<'a> {
     Null,
@@ -25,7 +26,8 @@ impl std::fmt::Display for Value<'_> {
     }
 }
 
-/// A row: its id, its geometry, and a value for each of some columns.
+/// One row of a layer: its id, its geometry, and a value for each of the columns that were
+/// selected.
 pub(crate) struct Feature<'a> {
     pub id: i64,
     pub geometry: Option<Geometry>,
@@ -34,6 +36,7 @@ pub(crate) struct Feature<'a> {
 }
 
 impl<'a> Feature<'a> {
+    /// `values` must have one entry for each of `columns`, in the same order.
     pub fn new(
         id: i64,
         geometry: Option<Geometry>,
@@ -47,6 +50,7 @@ impl<'a> Feature<'a> {
         self.columns.iter().zip(self.values.iter().copied())
     }
 
+    /// The value of the column `name`. It is [`Value::Null`] if the feature has no such column.
     pub fn value(&self, name: &str) -> Value<'a> {
         self.values()
             .find(|(column, _)| column.name == name)
@@ -70,11 +74,12 @@ impl<'a> Feature<'a> {
     }
 }
 
-/// Takes the features of a scan.
+/// Receives the features that a scan of the store reads. A closure is a sink too.
 pub(crate) trait Sink {
     fn feature(&mut self, feature: &Feature) -> Result<()>;
 
-    /// The file is not being read just now, so this may take its time.
+    /// Is called while the scan has no read of the database open. Slow work, such as writing the
+    /// output, belongs here.
     fn between_reads(&mut self) -> Result<()> {
         Ok(())
     }
@@ -86,10 +91,11 @@ impl<F: FnMut(&Feature) -> Result<()>> Sink for F {
     }
 }
 
-/// The points of routes and traces, which hold more than their lines do.
+/// What GPX needs beyond a feature: the points of a route or a trace, which have names and times
+/// that its line lacks, and where to break a track.
 pub(crate) trait Members {
     fn of_route(&self, id: i64) -> Result<Vec<Waypoint>>;
     fn of_trace(&self, id: i64) -> Result<Vec<TracePoint>>;
-    /// The periods that no line of the vehicle may cross.
+    /// The vehicle's erased periods. No line may be drawn across one.
     fn erased(&self, vehicle: &str) -> Result<Erasures>;
 }
