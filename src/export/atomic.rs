@@ -1,4 +1,5 @@
-//! A file that appears whole or not at all, even if the power goes.
+//! A file that appears whole or not at all, even if the power fails. Its content goes to a *draft*,
+//! a hidden file in the same folder, which is renamed at the end.
 
 use std::fs::{self, File};
 use std::io::{self, Write};
@@ -16,59 +17,65 @@ const PREFIX: &str = ".trackbox-";
 const SUFFIX: &str = ".part";
 
 enum Destination {
-    /// To be renamed to the path, which has its links resolved.
+    /// The draft, and the path that it will be renamed to, with links resolved.
     Draft(NamedTempFile, PathBuf),
     /// A pipe or a device, which cannot be replaced.
     Stream(File),
 }
 
+/// A file that is being written. It takes its name at [`Self::commit`]. If it is dropped before
+/// that, the draft is deleted and an existing file stays as it was.
 pub(crate) struct AtomicFile {
     path: PathBuf,
     target: Destination,
-    /// What must stay free, if this is on the database's disk.
+    /// How much of the disk must stay free for logging. `None` unless the draft is on the
+    /// database's disk.
     kept_bytes: Option<u64>,
 }
 
 impl AtomicFile {
-    /// Creates missing folders. It refuses to take the place of `database`, or the room that
-    /// logging needs.
+    /// Begins the file at `path`, and creates missing folders. Fails if `path` is `database`, or if
+    /// their disk is down to twice the reserve that is kept for logging.
     pub fn create(path: &Path, database: &Path) -> Result<Self> {
         let kept_bytes = Disk::of(database).map_or(0, |disk| 2 * disk.reserve_bytes());
         Self::create_keeping(kept_bytes, path, database)
     }
 
-    /// The same, where logging needs `kept_bytes` of the database's disk.
+    /// Like [`Self::create`], but leaves `kept_bytes` free on the database's disk.
+    // RENAME: create_keeping -> create_with_reserve
     pub fn create_keeping(kept_bytes: u64, path: &Path, database: &Path) -> Result<Self> {
-        let own_files =
+        let database_files =
             ["", "-wal", "-shm"].map(|suffix| files::id(&Store::companion(database, suffix)));
-        if files::id(path).is_some_and(|id| own_files.contains(&Some(id))) {
+        if files::id(path).is_some_and(|id| database_files.contains(&Some(id))) {
             return Err(Error::new(format!("{} is the database itself", path.display()))
                 .with_hint("choose another name"));
         }
         let target = Destination::open(path).map_err(|cause| Error::file("write", path, cause))?;
-        let is_rival = matches!(target, Destination::Draft(..)) && is_same_disk(path, database);
+        let shares_disk = matches!(target, Destination::Draft(..)) && is_same_disk(path, database);
         let file =
-            Self { path: path.to_owned(), target, kept_bytes: is_rival.then_some(kept_bytes) };
-        file.check_room(0).map_err(|cause| Error::file("write", path, cause)).map(|()| file)
+            Self { path: path.to_owned(), target, kept_bytes: shares_disk.then_some(kept_bytes) };
+        file.check_room(0).map_err(|cause| Error::file("write", path, cause))?;
+        Ok(file)
     }
 
     /// Fails if `bytes` more would take the room that logging needs.
     pub fn check_room(&self, bytes: u64) -> io::Result<()> {
-        match self.kept_bytes.and_then(|kept| Some((kept, Disk::of(&self.path)?))) {
-            Some((kept, disk)) if disk.free_bytes < kept.saturating_add(bytes) => {
-                Err(io::Error::new(
-                    io::ErrorKind::StorageFull,
-                    "the disk is nearly full, and the rest is kept for logging",
-                ))
-            }
-            _ => Ok(()),
+        if let Some(kept_bytes) = self.kept_bytes
+            && let Some(disk) = Disk::of(&self.path)
+            && disk.free_bytes < kept_bytes.saturating_add(bytes)
+        {
+            return Err(io::Error::new(
+                io::ErrorKind::StorageFull,
+                "the disk is nearly full, and the rest is kept for logging",
+            ));
         }
+        Ok(())
     }
 
-    /// Makes this a file of another name, on the same disk.
+    /// Changes the name that the file takes at the commit. `path` must be on the same disk.
     pub fn rename(&mut self, path: &Path) -> Result<()> {
-        if let Destination::Draft(_, real) = &mut self.target {
-            *real = prepare_place(path).map_err(|cause| Error::file("write", path, cause))?;
+        if let Destination::Draft(_, real_path) = &mut self.target {
+            *real_path = prepare_path(path).map_err(|cause| Error::file("write", path, cause))?;
         }
         self.path = path.to_owned();
         Ok(())
@@ -78,7 +85,7 @@ impl AtomicFile {
         &self.path
     }
 
-    /// Where the content gathers, for a writer that wants a name.
+    /// The draft's path, for a writer that opens files itself. `None` for a pipe or a device.
     pub fn draft_path(&self) -> Option<&Path> {
         match &self.target {
             Destination::Draft(draft, _) => Some(draft.path()),
@@ -86,13 +93,16 @@ impl AtomicFile {
         }
     }
 
+    /// Syncs the draft to the disk, and renames it over any existing file.
     pub fn commit(self) -> Result<()> {
-        let Destination::Draft(mut draft, real) = self.target else { return Ok(()) };
+        let Destination::Draft(mut draft, real_path) = self.target else { return Ok(()) };
         let mut rename = || {
             draft.as_file().sync_all()?;
-            files::rename(draft.path(), &real)?;
+            files::rename(draft.path(), &real_path)?;
             draft.disable_cleanup(true);
-            real.parent().into_iter().for_each(files::sync_folder);
+            if let Some(folder) = real_path.parent() {
+                files::sync_folder(folder);
+            }
             Ok(())
         };
         rename().map_err(|cause| Error::file("write", &self.path, cause))
@@ -107,10 +117,11 @@ impl AtomicFile {
 }
 
 /// Creates the folder, and returns the path with its links resolved.
-fn prepare_place(path: &Path) -> io::Result<PathBuf> {
+fn prepare_path(path: &Path) -> io::Result<PathBuf> {
     names::check(path)?;
-    let real = paths::real(path).or_else(|_| std::path::absolute(path))?;
-    fs::create_dir_all(real.parent().unwrap_or(&real)).map(|()| real)
+    let real_path = paths::real(path).or_else(|_| std::path::absolute(path))?;
+    fs::create_dir_all(real_path.parent().unwrap_or(&real_path))?;
+    Ok(real_path)
 }
 
 impl Destination {
@@ -118,17 +129,18 @@ impl Destination {
         if files::is_special(path) {
             return Ok(Self::Stream(File::options().write(true).open(path)?));
         }
-        let real = prepare_place(path)?;
-        let folder = real.parent().unwrap_or(&real);
-        // Created as any new file is, since a temporary one would be private.
+        let real_path = prepare_path(path)?;
+        let folder = real_path.parent().unwrap_or(&real_path);
+        // The draft gets the permissions of any new file. tempfile's default would make it private.
         let mut builder = tempfile::Builder::new();
         let draft =
             builder.prefix(PREFIX).suffix(SUFFIX).make_in(folder, |name| File::create_new(name));
+        // tempfile's error names the draft, which would only confuse the user.
         let draft = draft.map_err(|cause| io::Error::from(cause.kind()))?;
-        // A FAT stick has no modes, so this is a courtesy.
+        // Keep the permissions of a file that is replaced. This may fail: a FAT stick has none.
         fs::metadata(path).and_then(|old| draft.as_file().set_permissions(old.permissions())).ok();
         files::mark_in_use(draft.as_file());
-        Ok(Self::Draft(draft, real))
+        Ok(Self::Draft(draft, real_path))
     }
 }
 
@@ -143,14 +155,15 @@ impl Write for AtomicFile {
     }
 }
 
-/// Removes the drafts that a power cut left in `folder`.
+/// Removes the drafts that a crash or a power cut left in `folder`.
+// RENAME: sweep -> remove_stale_drafts
 pub(crate) fn sweep(folder: &Path) {
     for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
         let is_draft = entry
             .file_name()
             .to_str()
             .is_some_and(|name| name.starts_with(PREFIX) && name.ends_with(SUFFIX));
-        // A draft in use is marked, except in the moment after its creation.
+        // A draft in use is marked as such, but only a moment after its creation, so new ones stay.
         let is_new = || {
             let age = entry.metadata().and_then(|file| file.modified()).map(|time| time.elapsed());
             matches!(age, Ok(Ok(age)) if age < Duration::from_secs(1))

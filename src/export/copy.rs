@@ -1,28 +1,30 @@
-//! Writes an exported file anew from its own rows, for when the database no longer has them.
+//! Rewrites an exported file from its own rows, since the database may no longer have them.
 
 use std::cell::RefCell;
 use std::path::Path;
 
-use super::{AtomicFile, Stream, fill};
+use super::atomic::AtomicFile;
+use super::stream::{Stream, fill};
 use crate::error::Result;
 use crate::format::{OwnFile, Record};
 use crate::layer::{Layer, Members, Sink};
 use crate::model::{Erasures, TracePoint, Waypoint};
 use crate::store::Store;
 
-/// Answers the GPX encoder from the row that is being copied.
+/// Gives the GPX encoder the points of the route or trace that is being copied.
 struct CurrentRow<'a> {
-    row: RefCell<(Vec<Waypoint>, Vec<TracePoint>)>,
+    route_points: RefCell<Vec<Waypoint>>,
+    trace_points: RefCell<Vec<TracePoint>>,
     store: &'a Store,
 }
 
 impl Members for CurrentRow<'_> {
     fn of_route(&self, _: i64) -> Result<Vec<Waypoint>> {
-        Ok(self.row.borrow().0.clone())
+        Ok(self.route_points.borrow().clone())
     }
 
     fn of_trace(&self, _: i64) -> Result<Vec<TracePoint>> {
-        Ok(self.row.borrow().1.clone())
+        Ok(self.trace_points.borrow().clone())
     }
 
     fn erased(&self, vehicle: &str) -> Result<Erasures> {
@@ -41,15 +43,17 @@ pub(crate) fn copy_rows(
     mut keep: impl FnMut(&mut Record) -> Result<bool>,
 ) -> Result<u64> {
     let source = OwnFile::open(source)?;
-    let current = CurrentRow { row: RefCell::default(), store };
+    let current =
+        CurrentRow { route_points: RefCell::default(), trace_points: RefCell::default(), store };
     fill(file, |out| {
         Stream::run(source.format.encoder(layer, &current), out, |stream| {
-            source.read(layer, |mut record| {
-                if !keep(&mut record)? {
+            source.read(layer, |mut row| {
+                if !keep(&mut row)? {
                     return Ok(());
                 }
-                current.row.replace((record.members.clone(), record.points.clone()));
-                record.as_feature(|feature| stream.feature(feature))
+                current.route_points.replace(row.members.clone());
+                current.trace_points.replace(row.points.clone());
+                row.as_feature(|feature| stream.feature(feature))
             })
         })
     })

@@ -6,18 +6,29 @@ use crate::error::{Error, Result};
 use crate::layer::Sink;
 use crate::store::{Bundle, Filter, Store};
 
-pub(super) fn relay(store: &Store, filter: &Filter, sink: &mut (impl Sink + Send)) -> Result<()> {
-    let ((full, to_unpack), (give_back, emptied)) = (sync_channel::<Bundle>(1), sync_channel(2));
+/// Scans the fixes that pass `filter` on this thread, and gives them to `sink` on a second one.
+pub(super) fn scan_fixes_to_thread(
+    store: &Store,
+    filter: &Filter,
+    sink: &mut (impl Sink + Send),
+) -> Result<()> {
+    let (full_sender, full_receiver) = sync_channel::<Bundle>(1);
+    // Emptied bundles go back to the reader, which reuses their memory.
+    let (empty_sender, empty_receiver) = sync_channel(2);
     std::thread::scope(|scope| {
         let writer = std::thread::Builder::new().spawn_scoped(scope, move || {
-            to_unpack.into_iter().try_for_each(|mut bundle| {
-                bundle.unpack(sink).map(|()| drop(give_back.try_send(bundle)))
-            })
+            for mut bundle in full_receiver {
+                bundle.unpack(sink)?;
+                empty_sender.try_send(bundle).ok();
+            }
+            Ok(())
         })?;
         let read = store.scan_fixes(filter, move |bundle| {
-            full.send(bundle).map_err(|_| Error::new("the writer has stopped"))?;
-            Ok(emptied.try_recv().unwrap_or_default())
+            full_sender.send(bundle).map_err(|_| Error::new("the writer has stopped"))?;
+            Ok(empty_receiver.try_recv().unwrap_or_default())
         });
-        writer.join().unwrap_or_else(|_| Err(Error::new("the writer failed"))).and(read)
+        // The writer's error comes first, since it is the cause of "the writer has stopped".
+        let written = writer.join().unwrap_or_else(|_| Err(Error::new("the writer failed")));
+        written.and(read)
     })
 }

@@ -1,3 +1,5 @@
+//! Tests of exports in every format, and of reading them back.
+
 use std::path::Path;
 
 use ::geojson::GeoJson::FeatureCollection;

@@ -1,131 +1,46 @@
-//! The file formats, each with its reader beside its writer. Files are recognised by their
-//! content, and nothing here knows the store.
+//! Reads and writes files in every supported format. Nothing here knows the store.
+//!
+//! | part | its job | may use |
+//! |---|---|---|
+//! | [`value`] | parses numbers, times, speeds, coordinate systems and geometry | nothing |
+//! | [`input`] | opens files: archives, gzip, text encodings, sniffing | nothing |
+//! | [`reading`] | the options of a read, and the context that collects its results | `value`, `input` |
+//! | [`table`] | turns rows with named columns into fixes and items | `value`, `reading` |
+//! | [`formats`] | each format's reader and encoder | all of the above, but no other format |
+//! | [`mod@read`] | lists the readers, and picks one for a file | all of the above |
+//! | [`mod@write`] | lists the encoders, as [`Format`] | `formats` |
+//! | [`readback`] | reads trackbox's own exports back, without loss | `value`, `input`, `formats`, `write` |
+//!
+//! An import calls [`unpack`] to find the files in its input, and [`read()`] for each of them.
+//! Files are recognised by their content, never by their names, except for the parts of a
+//! Shapefile. An export asks its [`Format`] for an [`Encoder`].
 
-mod archive;
-mod clock;
-mod crs;
-mod csv;
-mod expansion;
-mod figure;
-mod geojson;
-mod geopackage;
-mod gpx;
-mod intake;
-mod item;
-mod kml;
-mod nmea;
-mod numbers;
-mod open;
-mod options;
-mod own;
-mod readers;
-mod remarks;
-mod shapefile;
-mod sniff;
-mod speed;
+mod formats;
+mod input;
+mod read;
+mod readback;
+mod reading;
 mod table;
 #[cfg(test)]
 mod tests;
-mod text;
-mod times;
-mod track;
-mod xml;
+mod value;
+mod write;
 
-use std::io::Write;
-use std::path::{Path, PathBuf};
-
-pub(crate) use self::csv::spreadsheet_safe;
-pub(crate) use self::shapefile::shapefile_parts;
-pub(crate) use archive::{Unpacked, unpack};
-pub(crate) use crs::Crs;
-pub(crate) use intake::{BATCH, Haul, read, read_for_handset};
-pub(crate) use item::Item;
-pub(crate) use open::{Opened, open, read_text};
-pub(crate) use options::{ColumnChoice, LinesAs, ReadOptions, parse_encoding};
-pub(crate) use own::{OwnFile, Record};
-pub(crate) use remarks::Remarks;
-pub(crate) use speed::SpeedScale;
-pub(crate) use times::DateOrder;
-pub(crate) use xml::escaped;
-
-use crate::error::Result;
-use crate::layer::{Feature, Layer, Members};
-
-/// The formats that can be written.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
-#[strum(serialize_all = "kebab-case")]
-pub(crate) enum Format {
-    #[strum(serialize = "geojson", serialize = "json")]
-    Geojson,
-    /// One GeoJSON feature a line.
-    #[strum(
-        serialize = "geojsonl",
-        serialize = "ndjson",
-        serialize = "geojsonseq",
-        serialize = "geojsons",
-        serialize = "jsonl"
-    )]
-    Geojsonl,
-    Gpx,
-    Kml,
-    Csv,
-    /// GeoPackage.
-    #[strum(serialize = "gpkg", serialize = "geopackage")]
-    Gpkg,
-}
-
-impl Format {
-    pub fn encoder<'a>(self, layer: Layer, members: &'a dyn Members) -> Box<dyn Encoder + 'a> {
-        match self.plain_encoder(layer) {
-            Some(encoder) => encoder,
-            None => Box::new(gpx::Gpx::new(members, layer)),
-        }
-    }
-
-    /// The encoder, unless it needs more than the features and so must stay with their reader.
-    pub fn plain_encoder(self, layer: Layer) -> Option<Box<dyn Encoder + Send>> {
-        Some(match self {
-            Self::Geojson => Box::new(geojson::GeoJson::collection(layer)),
-            Self::Geojsonl => Box::new(geojson::GeoJson::lines()),
-            Self::Gpx => return None,
-            Self::Kml => Box::new(kml::Kml(layer)),
-            Self::Csv => Box::new(csv::Csv(layer)),
-            Self::Gpkg => Box::new(geopackage::GeoPackage::new(layer)),
-        })
-    }
-
-    /// The format that the extension names, behind a `.gz` if there is one.
-    pub fn of_path(path: &Path) -> Option<Self> {
-        let path = if is_gzip(path) { path.with_extension("") } else { path.to_owned() };
-        crate::names::find_name(path.extension()?.to_str()?)
-    }
-}
-
-/// `path` with `suffix` in front of its extension, and of a `.gz` behind that.
-pub(crate) fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
-    let plain = if is_gzip(path) { path.with_extension("") } else { path.to_owned() };
-    let mut name = plain.file_stem().unwrap_or_default().to_owned();
-    name.push(suffix);
-    for extension in plain.extension().into_iter().chain(path.extension().filter(|_| is_gzip(path)))
-    {
-        name.extend([".".as_ref(), extension]);
-    }
-    path.with_file_name(name)
-}
-
-pub(crate) fn is_gzip(path: &Path) -> bool {
-    path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("gz"))
-}
-
-/// Turns features into one format's bytes. `begin` comes once before all features, and `end`
-/// once after them.
-pub(crate) trait Encoder {
-    fn begin(&mut self, out: &mut Vec<u8>) -> Result<()>;
-    fn feature(&mut self, out: &mut Vec<u8>, feature: &Feature) -> Result<()>;
-    fn end(&mut self, out: &mut Vec<u8>) -> Result<()>;
-
-    /// After `end`, writes what a format that cannot be streamed has kept elsewhere.
-    fn hand_over(&mut self, _out: &mut dyn Write) -> Result<()> {
-        Ok(())
-    }
-}
+pub(crate) use formats::Encoder;
+pub(crate) use formats::xml::escaped;
+pub(crate) use input::archive::{Unpacked, unpack};
+pub(crate) use input::encoding::parse_encoding;
+pub(crate) use input::open::{OpenedFile, open};
+pub(crate) use input::shapefile_parts::shapefile_parts;
+pub(crate) use input::text_file::read_text;
+pub(crate) use read::{read, read_for_handset};
+pub(crate) use readback::{OwnFile, Record};
+pub(crate) use reading::context::CHUNK_POINTS;
+pub(crate) use reading::diagnostics::Diagnostics;
+pub(crate) use reading::item::{Haul, Item};
+pub(crate) use reading::options::{ColumnChoice, LinesAs, ReadOptions};
+pub(crate) use value::crs::Crs;
+pub(crate) use value::formula::spreadsheet_safe;
+pub(crate) use value::speed::SpeedScale;
+pub(crate) use value::written_time::DateOrder;
+pub(crate) use write::{Format, is_gzip, with_suffix};

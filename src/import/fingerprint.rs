@@ -1,43 +1,48 @@
-//! Tells one import from another by what it brings, so that a file is known again under any name
-//! or encoding. It is stored, so it must stay the same from one version to the next.
+//! Identifies an import by the points that it brings, so that an undo knows the file again under
+//! any name or encoding. Fingerprints are stored, so the way they are computed must never change.
 
 use std::collections::BTreeMap;
 
 use crate::format::{Haul, Item};
 use crate::model::{Position, Timestamp, Vehicle};
 
-/// Sums, since the batches in which the same rows come may differ.
+/// Sums of the hashes of a file's points. A sum does not depend on the order of the points, or on
+/// how they were split into chunks.
 #[derive(Default)]
 pub(super) struct Fingerprint {
-    /// Of the whole file, with the vehicles' names.
+    /// Over the whole file, and including the vehicles' names.
     whole: u64,
-    /// Of each vehicle's points without its name, so that a rename does not change it.
+    /// Over each vehicle's points without its name, so that a rename does not change it.
     by_vehicle: BTreeMap<Vehicle, u64>,
 }
 
-fn mixed(state: u64, word: u64) -> u64 {
+/// One step of the hash.
+fn mix(state: u64, word: u64) -> u64 {
     (state ^ word).wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(29)
 }
 
-/// The sum over `points`, each a time and a place.
-fn sum(seed: u64, points: impl Iterator<Item = (Option<Timestamp>, Position)>) -> u64 {
-    points.fold(0, |sum, (time, place)| {
+/// The sum of the hashes of `points`, each a time and a position.
+fn hash_sum(seed: u64, points: impl Iterator<Item = (Option<Timestamp>, Position)>) -> u64 {
+    let mut total = 0_u64;
+    for (time, position) in points {
         let ms = time.map_or(0, Timestamp::unix_ms) as u64;
-        let words = [ms, place.lat().to_bits(), place.lon().to_bits()];
-        sum.wrapping_add(words.into_iter().fold(seed, mixed))
-    })
+        let words = [ms, position.lat().to_bits(), position.lon().to_bits()];
+        total = total.wrapping_add(words.into_iter().fold(seed, mix));
+    }
+    total
 }
 
 impl Fingerprint {
-    pub fn add(&mut self, haul: &Haul, unnamed: &Vehicle) {
-        match haul {
+    /// `default_vehicle` owns whatever names no vehicle.
+    pub fn add(&mut self, chunk: &Haul, default_vehicle: &Vehicle) {
+        match chunk {
             Haul::Fixes(vehicle, _, fixes) => {
                 let points = fixes.iter().map(|fix| (Some(fix.time), fix.position));
-                self.add_points(vehicle.as_ref().unwrap_or(unnamed), points);
+                self.add_points(vehicle.as_ref().unwrap_or(default_vehicle), points);
             }
             Haul::Items(items) => {
                 for (vehicle, item) in items {
-                    self.add_item(vehicle.as_ref().unwrap_or(unnamed), item);
+                    self.add_item(vehicle.as_ref().unwrap_or(default_vehicle), item);
                 }
             }
         }
@@ -49,16 +54,16 @@ impl Fingerprint {
                 self.add_points(vehicle, [(point.time, point.position)].into_iter())
             }
             Item::Route(route) => {
-                self.add_points(vehicle, route.points.iter().map(|at| (None, at.position)))
+                self.add_points(vehicle, route.points.iter().map(|point| (None, point.position)))
             }
-            Item::Trace(trace) => {
-                self.add_points(vehicle, trace.points.iter().map(|at| (at.time, at.position)))
-            }
+            Item::Trace(trace) => self
+                .add_points(vehicle, trace.points.iter().map(|point| (point.time, point.position))),
             // Zones belong to no vehicle.
             Item::Zone(zone) => {
-                let corners = zone.area.iter().flat_map(|part| part.exterior().coords());
-                let corners = corners.filter_map(|at| Some((None, Position::new(at.y, at.x)?)));
-                self.whole = self.whole.wrapping_add(sum(0, corners));
+                let vertices = zone.area.iter().flat_map(|part| part.exterior().coords());
+                let vertices =
+                    vertices.filter_map(|point| Some((None, Position::new(point.y, point.x)?)));
+                self.whole = self.whole.wrapping_add(hash_sum(0, vertices));
             }
         }
     }
@@ -68,18 +73,20 @@ impl Fingerprint {
         vehicle: &Vehicle,
         points: impl Iterator<Item = (Option<Timestamp>, Position)> + Clone,
     ) {
-        let seed = vehicle.as_str().bytes().map(u64::from).fold(1, mixed);
-        self.whole = self.whole.wrapping_add(sum(seed, points.clone()));
-        let own = self.by_vehicle.entry(vehicle.clone()).or_default();
-        *own = own.wrapping_add(sum(1, points));
+        let seed = vehicle.as_str().bytes().map(u64::from).fold(1, mix);
+        self.whole = self.whole.wrapping_add(hash_sum(seed, points.clone()));
+        let vehicle_sum = self.by_vehicle.entry(vehicle.clone()).or_default();
+        *vehicle_sum = vehicle_sum.wrapping_add(hash_sum(1, points));
     }
 
-    /// As it is stored, for an import that adds so many week `rollovers`.
+    /// The whole file's fingerprint as it is stored. It includes the week `rollovers` that the
+    /// import adds, since they change the stored times.
     pub fn of_file(&self, rollovers: u8) -> String {
         format!("{:016x} {rollovers}", self.whole)
     }
 
+    /// The fingerprint of one vehicle's points as it is stored, if the file has any.
     pub fn of_vehicle(&self, vehicle: &Vehicle, rollovers: u8) -> Option<String> {
-        self.by_vehicle.get(vehicle).map(|sum| format!("{sum:016x} {rollovers}"))
+        self.by_vehicle.get(vehicle).map(|total| format!("{total:016x} {rollovers}"))
     }
 }

@@ -1,4 +1,5 @@
-//! Brings files into the store: one thread reads and parses, the other writes.
+//! Imports files into the store, and undoes imports. The calling thread reads and parses a file,
+//! while a second thread writes its chunks.
 
 mod fingerprint;
 mod paths;
@@ -14,24 +15,30 @@ use serde::Serialize;
 use self::fingerprint::Fingerprint;
 pub(crate) use self::paths::files_in;
 use crate::error::{Error, Kind, Result};
-use crate::format::{self, BATCH, Haul, Item, Opened, ReadOptions, Remarks, Unpacked};
+use crate::format::{
+    self, CHUNK_POINTS, Diagnostics, Haul, Item, OpenedFile, ReadOptions, Unpacked,
+};
 use crate::model::{Rollover, Timestamp, Vehicle};
 use crate::store::{Added, Listing, SharedStore, Store, Undone, Writer};
 
-/// Rows in one transaction, about, so that a collector gets its turn and the WAL stays small.
-const TRANSACTION: usize = 32_768;
-/// The batches that may wait for the writer.
-const QUEUE: usize = TRANSACTION / BATCH;
-/// A transaction waits no longer than this for more input, which may be a slow pipe.
-const INPUT_PATIENCE: Duration = Duration::from_millis(100);
+/// About how many rows one transaction writes. It is short enough for a collector to get the write
+/// lock in between, and for the WAL to stay small.
+const TRANSACTION_ROWS: usize = 32_768;
+/// How many chunks may wait for the writer thread.
+const QUEUE_CHUNKS: usize = TRANSACTION_ROWS / CHUNK_POINTS;
+/// An open transaction waits no longer than this for the next chunk, since the input may be a slow
+/// pipe.
+const INPUT_TIMEOUT: Duration = Duration::from_millis(100);
 
+/// What the user says about an import.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct ImportOptions {
-    /// For whatever does not name its own.
+    /// The vehicle of everything for which the file names none.
     pub vehicle: Vehicle,
     pub reading: ReadOptions,
+    /// How many times 1024 weeks are added to each time, for a receiver whose GPS week has wrapped.
     pub week_rollovers: u8,
-    /// Whether to take back what the file brought when it was imported with these options.
+    /// Whether to remove what an earlier import of the file with these options added.
     pub is_undo: bool,
 }
 
@@ -39,14 +46,17 @@ pub(crate) struct ImportOptions {
 /// if there is a failure too.
 #[derive(Debug, Default, Serialize)]
 pub(crate) struct Imported {
+    /// The member's name, if the file is an archive.
     #[serde(skip)]
     pub member: Option<String>,
     #[serde(flatten)]
     pub added: Added,
     #[serde(flatten)]
-    pub remarks: Remarks,
-    /// Why a member was passed over, which is no failure.
+    // RENAME: remarks -> diagnostics
+    pub remarks: Diagnostics,
+    /// Why a member was skipped, which is not a failure.
     pub left_out: Option<String>,
+    /// What an undo removed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub undone: Option<Undone>,
     #[serde(skip)]
@@ -59,18 +69,19 @@ impl Imported {
     }
 
     /// Whether the store failed rather than the file, so that no other file would fare better.
+    // RENAME: is_hopeless -> is_store_failure
     pub fn is_hopeless(&self) -> bool {
         self.failure.as_ref().is_some_and(|error| error.kind() != Kind::Other)
     }
 
-    /// For messages, given the name of the file on disk.
+    /// The name for messages. `file` is the name of the file on disk.
     pub fn name_in(&self, file: &str) -> String {
         self.member.as_ref().map_or_else(|| file.to_owned(), |member| format!("{file}/{member}"))
     }
 }
 
-/// Imports a file, or each member of an archive. `path` is where `input` is on disk. The trips
-/// that this touches are left for [`SharedStore::catch_up`].
+/// Imports a file, or each member of an archive. `path` is where `input` is on disk. The trips are
+/// not updated: the caller does that with [`SharedStore::catch_up`].
 pub(crate) fn import(
     store: &SharedStore,
     input: impl Read,
@@ -93,13 +104,13 @@ pub(crate) fn import(
                 Imported { left_out: Some(why.into()), ..Imported::default() }
             }
         };
-        // Archives come with pictures and notes.
+        // A member in no known format is no failure, since archives come with pictures and notes.
         if member.is_some() && report.remarks.is_foreign {
             report.left_out = report.failure.take().map(|error| error.to_string());
         }
-        let goes_on = !report.is_hopeless();
+        let should_continue = !report.is_hopeless();
         reports.push(Imported { member: member.map(str::to_owned), ..report });
-        goes_on
+        should_continue
     });
     if reports.iter().all(|report| report.left_out.is_some()) {
         let error = Error::new("the archive has no file that can be imported");
@@ -108,7 +119,7 @@ pub(crate) fn import(
     reports
 }
 
-fn import_one(store: &SharedStore, file: Opened, options: &ImportOptions) -> Result<Imported> {
+fn import_one(store: &SharedStore, file: OpenedFile, options: &ImportOptions) -> Result<Imported> {
     let before = store.lock().watermark()?;
     let (mut report, fingerprint) = read_into(store, file, options);
     if report.added != Added::default() && !report.is_hopeless() {
@@ -118,10 +129,11 @@ fn import_one(store: &SharedStore, file: Opened, options: &ImportOptions) -> Res
     Ok(report)
 }
 
-/// What could be read of a broken file was imported, so that much is taken back.
+/// Imports the file into a scratch store, to learn which rows it brings, and removes those from
+/// `store`. An import stores the readable part of a broken file, so an undo removes that part.
 fn undo_one(
     store: &SharedStore,
-    file: Opened,
+    file: OpenedFile,
     name: &str,
     options: &ImportOptions,
 ) -> Result<Imported> {
@@ -134,84 +146,106 @@ fn undo_one(
     Ok(Imported { undone, ..Imported::default() })
 }
 
-fn read_into(store: &SharedStore, file: Opened, options: &ImportOptions) -> (Imported, String) {
-    let (sender, receiver) = sync_channel(QUEUE);
-    let (mut added, mut fingerprint) = (Added::default(), Fingerprint::default());
-    let (remarks, result) = std::thread::scope(|scope| {
-        let (writer, fingerprint) =
-            (scope.spawn(|| write(store, receiver, options, &mut added)), &mut fingerprint);
-        let (remarks, read) = format::read(file, &options.reading, &mut move |batch| {
-            fingerprint.add(&batch, &options.vehicle);
-            sender.send(batch).map_err(|_| Error::new("the writer has stopped"))
+/// Stores the content of `file`. Returns the report, and the file's fingerprint.
+fn read_into(store: &SharedStore, file: OpenedFile, options: &ImportOptions) -> (Imported, String) {
+    let (sender, receiver) = sync_channel(QUEUE_CHUNKS);
+    let mut added = Added::default();
+    let mut fingerprint = Fingerprint::default();
+    let (diagnostics, result) = std::thread::scope(|scope| {
+        let writer = scope.spawn(|| write_chunks(store, receiver, options, &mut added));
+        let fingerprint = &mut fingerprint;
+        // The closure owns `sender`, so the writer thread ends when the reading does.
+        let (diagnostics, read) = format::read(file, &options.reading, &mut move |chunk| {
+            fingerprint.add(&chunk, &options.vehicle);
+            sender.send(chunk).map_err(|_| Error::new("the writer has stopped"))
         });
         let written = writer.join().unwrap_or_else(|_| Err(Error::new("the writer failed")));
-        (remarks, written.and(read))
+        (diagnostics, written.and(read))
     });
     let rollovers = options.week_rollovers;
     let ended = store.lock().end_import(|vehicle| fingerprint.of_vehicle(vehicle, rollovers));
-    let report =
-        Imported { added, remarks, failure: result.and(ended).err(), ..Imported::default() };
+    let report = Imported {
+        added,
+        remarks: diagnostics,
+        failure: result.and(ended).err(),
+        ..Imported::default()
+    };
     (report, fingerprint.of_file(rollovers))
 }
 
-fn write(
+/// The writer thread. It stores chunks, several in a transaction, until the reader has ended.
+fn write_chunks(
     store: &SharedStore,
-    batches: Receiver<Haul>,
+    chunks: Receiver<Haul>,
     options: &ImportOptions,
     total: &mut Added,
 ) -> Result<()> {
-    let mut at_hand = VecDeque::new();
-    while let Some(first) = at_hand.pop_front().or_else(|| batches.recv().ok()) {
+    let mut received = VecDeque::new();
+    while let Some(first) = received.pop_front().or_else(|| chunks.recv().ok()) {
         *total += store.write_in_turn(|writer| {
-            let (mut added, mut next, mut rows) = (Added::default(), Some(first), 0);
-            while let Some(batch) = next {
-                rows += writer.importing(|writer| add(writer, batch, options, &mut added))?;
-                let take =
-                    || at_hand.pop_front().or_else(|| batches.recv_timeout(INPUT_PATIENCE).ok());
-                next = (rows < TRANSACTION).then(take).flatten();
+            let mut added = Added::default();
+            let mut rows = 0;
+            let mut next = Some(first);
+            while let Some(chunk) = next {
+                rows +=
+                    writer.importing(|writer| store_chunk(writer, chunk, options, &mut added))?;
+                if rows >= TRANSACTION_ROWS {
+                    break;
+                }
+                next = received.pop_front().or_else(|| chunks.recv_timeout(INPUT_TIMEOUT).ok());
             }
-            // Making room only now has the reader work during the commit, when a core is free.
-            // While rows are inserted, that core is needed for trips and for folding the WAL.
-            at_hand.extend(batches.try_iter().take(QUEUE - at_hand.len()));
+            // Empty the channel only now, so that the reader refills it during the commit, when a
+            // core is free. While rows are inserted, that core computes trips and checkpoints the
+            // WAL.
+            received.extend(chunks.try_iter().take(QUEUE_CHUNKS - received.len()));
             Ok(added)
         })?;
     }
     Ok(())
 }
 
-/// All that an import writes passes through here. Returns about how many rows that was.
-fn add(
+/// Stores one chunk, and counts it in `added`. Returns about how many rows that was.
+fn store_chunk(
     writer: &mut Writer,
-    batch: Haul,
+    chunk: Haul,
     options: &ImportOptions,
     added: &mut Added,
 ) -> Result<usize> {
     let owner = |named: Option<Vehicle>| named.unwrap_or_else(|| options.vehicle.clone());
-    let correct = |time: &mut Timestamp| {
+    let add_rollovers = |time: &mut Timestamp| {
         *time = Rollover::Fixed(options.week_rollovers).correct(*time, *time)
     };
-    let items = match batch {
+    let items = match chunk {
         Haul::Fixes(vehicle, origin, mut fixes) => {
-            fixes.iter_mut().for_each(|fix| correct(&mut fix.time));
+            fixes.iter_mut().for_each(|fix| add_rollovers(&mut fix.time));
             added.fixes += writer.add_fixes(&owner(vehicle), origin, &fixes)?;
             return Ok(fixes.len());
         }
         Haul::Items(items) => items,
     };
-    let (mut zones, rows) = (Vec::new(), items.iter().map(|(_, item)| item.points()).sum());
+    let rows = items.iter().map(|(_, item)| item.points()).sum();
+    let mut zones = Vec::new();
     for (vehicle, item) in items {
         let vehicle = &owner(vehicle);
         match item {
             Item::Waypoint(mut waypoint) => {
-                waypoint.time.iter_mut().for_each(correct);
+                waypoint.time.iter_mut().for_each(add_rollovers);
                 added.waypoints.add(writer.add_waypoint(vehicle, &waypoint, Listing::File)?.1);
             }
             Item::Route(mut route) => {
-                route.points.iter_mut().filter_map(|point| point.time.as_mut()).for_each(correct);
+                route
+                    .points
+                    .iter_mut()
+                    .filter_map(|point| point.time.as_mut())
+                    .for_each(add_rollovers);
                 added.routes.add(writer.add_route(vehicle, &route, Listing::File)?.1);
             }
             Item::Trace(mut trace) => {
-                trace.points.iter_mut().filter_map(|point| point.time.as_mut()).for_each(correct);
+                trace
+                    .points
+                    .iter_mut()
+                    .filter_map(|point| point.time.as_mut())
+                    .for_each(add_rollovers);
                 let (change, fixes) = writer.add_track(vehicle, trace)?;
                 added.traces.add(change);
                 added.fixes += fixes;
@@ -220,7 +254,9 @@ fn add(
         }
     }
     if !zones.is_empty() {
-        writer.put_zones(&zones)?.into_iter().for_each(|change| added.zones.add(change));
+        for change in writer.put_zones(&zones)? {
+            added.zones.add(change);
+        }
     }
     Ok(rows)
 }

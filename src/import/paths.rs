@@ -1,4 +1,4 @@
-//! Finds the files that some paths stand for.
+//! Expands the paths that a user names into the files to import.
 
 use std::collections::HashSet;
 use std::io;
@@ -10,58 +10,63 @@ use crate::error::{Error, Result};
 use crate::format::shapefile_parts;
 use crate::store::Store;
 
-/// The files to read, each with any reason why it cannot be. A Shapefile comes once, as its
+/// The files to import, each with an error if it cannot be read. A Shapefile is listed once, as its
 /// `.shp`, however many of its parts are named.
 pub(crate) fn files_in(paths: &[PathBuf], database: &Path) -> Vec<(PathBuf, Result<()>)> {
-    let mut shapefiles = HashSet::new();
-    let whole = |(path, found): (PathBuf, Result<()>)| match shapefile_parts(&path).remove("shp") {
-        Some(shapes) if path.exists() => {
-            shapefiles.insert(shapes.clone()).then_some((shapes, found))
+    let mut files = Vec::new();
+    let mut listed_shapefiles = HashSet::new();
+    for (path, status) in paths.iter().flat_map(|path| files_at(path, database)) {
+        match shapefile_parts(&path).remove("shp") {
+            Some(shp) if path.exists() => {
+                if listed_shapefiles.insert(shp.clone()) {
+                    files.push((shp, status));
+                }
+            }
+            _ => files.push((path, status)),
         }
-        _ => Some((path, found)),
-    };
-    paths.iter().flat_map(|path| files_at(path, database)).filter_map(whole).collect()
-}
-
-/// A file, or all that a folder holds, in order of name, less hidden files and the database's own.
-fn files_at(path: &Path, database: &Path) -> Vec<(PathBuf, Result<()>)> {
-    let own =
-        ["", "-wal", "-shm", ".lock", ".sock"].map(|suffix| Store::companion(database, suffix));
-    let is_own = |path: &Path| own.contains(&Store::companion(path, ""));
-    if !path.is_dir() {
-        return vec![(
-            path.to_owned(),
-            if is_own(path) { Err(Error::new("it is the database itself")) } else { Ok(()) },
-        )];
-    }
-    let is_shown = |entry: &walkdir::DirEntry| {
-        entry.depth() == 0 || !entry.file_name().as_encoded_bytes().starts_with(b".")
-    };
-    let entries = WalkDir::new(path)
-        .follow_links(true)
-        .sort_by_file_name()
-        .into_iter()
-        .filter_entry(is_shown);
-    let files = entries.filter_map(|entry| match entry {
-        Ok(entry) => {
-            (entry.file_type().is_file() && !is_own(entry.path()) && !is_journal(entry.path()))
-                .then(|| (entry.into_path(), Ok(())))
-        }
-        Err(cause) => {
-            Some((cause.path().unwrap_or(path).to_owned(), Err(io::Error::from(cause).into())))
-        }
-    });
-    let mut files: Vec<_> = files.collect();
-    if files.is_empty() {
-        files.push((
-            path.to_owned(),
-            Err(Error::new("the folder has no files").with_hint("check the path")),
-        ));
     }
     files
 }
 
-/// SQLite reads these with their file, such as a GeoPackage that is open in QGIS.
+/// `path` itself, or if it is a folder, the files at any depth in it, in order of name. Hidden
+/// files and the database's own files are left out of a folder.
+fn files_at(path: &Path, database: &Path) -> Vec<(PathBuf, Result<()>)> {
+    let database_files =
+        ["", "-wal", "-shm", ".lock", ".sock"].map(|suffix| Store::companion(database, suffix));
+    let is_database = |path: &Path| database_files.contains(&Store::companion(path, ""));
+    if !path.is_dir() {
+        let status =
+            if is_database(path) { Err(Error::new("it is the database itself")) } else { Ok(()) };
+        return vec![(path.to_owned(), status)];
+    }
+    let is_visible = |entry: &walkdir::DirEntry| {
+        entry.depth() == 0 || !entry.file_name().as_encoded_bytes().starts_with(b".")
+    };
+    let walk = WalkDir::new(path).follow_links(true).sort_by_file_name();
+    let mut files = Vec::new();
+    for entry in walk.into_iter().filter_entry(is_visible) {
+        match entry {
+            Ok(entry) => {
+                let is_file = entry.file_type().is_file();
+                if is_file && !is_database(entry.path()) && !is_journal(entry.path()) {
+                    files.push((entry.into_path(), Ok(())));
+                }
+            }
+            Err(cause) => {
+                let unreadable = cause.path().unwrap_or(path).to_owned();
+                files.push((unreadable, Err(io::Error::from(cause).into())));
+            }
+        }
+    }
+    if files.is_empty() {
+        let error = Error::new("the folder has no files").with_hint("check the path");
+        files.push((path.to_owned(), Err(error)));
+    }
+    files
+}
+
+/// Whether `path` is the `-wal` or `-shm` of an SQLite file, such as a GeoPackage that is open in
+/// QGIS. SQLite reads those together with their file.
 fn is_journal(path: &Path) -> bool {
     let name = path.to_string_lossy();
     let owner = name.strip_suffix("-wal").or(name.strip_suffix("-shm"));

@@ -1,5 +1,5 @@
-//! Fixes that wait for the rest of their file. There can be millions, so they go to a nameless
-//! temporary file once they outgrow a few megabytes.
+//! Holds fixes back until their file has shown how to read them. There can be millions, so they go
+//! to a nameless temporary file once they outgrow a few megabytes.
 
 use std::io::{BufReader, BufWriter, Read, Seek, Write};
 
@@ -7,28 +7,32 @@ use chrono::{Datelike, NaiveDate};
 use tempfile::SpooledTempFile;
 
 use crate::error::{Error, Result};
-use crate::format::times::WrittenTime;
+use crate::format::value::written_time::WrittenTime;
 use crate::model::{Fix, Origin, Position, Timestamp};
 use crate::platform::advice::TEMP_VARIABLE;
 
 const MEMORY_BYTES: usize = 4 << 20;
 const MAX_FIXES: u64 = 20_000_000;
+/// How many numbers one fix takes in the file.
 const FIELDS: usize = 17;
 
-/// A row's fix, with its time and perhaps its speed still as written.
+/// A row's fix, before its time is resolved and its speed is converted.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) struct LoggedFix {
+pub(super) struct PendingFix {
     pub line: u64,
-    /// Its place in the logbook's list.
+    /// An index into the table's list of vehicles.
     pub vehicle: usize,
     pub origin: Origin,
     pub time: WrittenTime,
+    /// Its `time` is a placeholder.
     pub fix: Fix,
+    /// If not, `fix.speed_mps` is the number in the file, whose unit is not known yet.
     pub is_speed_in_mps: bool,
 }
 
-impl LoggedFix {
-    /// Every field is exact as a float, and none is NaN, which so can stand for `None`.
+impl PendingFix {
+    /// The fix as it is kept in the file. Every field is exact as a float, and none is NaN, so the
+    /// file can have NaN for `None`.
     fn to_numbers(self) -> [Option<f64>; FIELDS] {
         let Self { line, vehicle, origin, time, fix, is_speed_in_mps } = self;
         let [dmy, mdy, ymd] = time.dates.map(|date| Some(f64::from(date?.num_days_from_ce())));
@@ -81,13 +85,14 @@ impl LoggedFix {
     }
 }
 
+/// A queue of fixes, in memory or in a temporary file.
 #[derive(Default)]
 pub(super) struct Backlog {
     file: Option<BufWriter<SpooledTempFile>>,
     count: u64,
 }
 
-fn no_room(cause: std::io::Error) -> Error {
+fn temp_file_error(cause: std::io::Error) -> Error {
     Error::from(cause).within("cannot keep its rows in a temporary file").with_hint(format!(
         "set {TEMP_VARIABLE} to a folder with room, or give --date-order and --speed-unit"
     ))
@@ -98,7 +103,7 @@ impl Backlog {
         self.count == 0
     }
 
-    pub fn push(&mut self, entry: &LoggedFix) -> Result<()> {
+    pub fn push(&mut self, pending: &PendingFix) -> Result<()> {
         if self.count == MAX_FIXES {
             return Err(Error::new(format!(
                 "{MAX_FIXES} rows leave its dates or its vehicle open"
@@ -107,25 +112,26 @@ impl Backlog {
         }
         let file =
             self.file.get_or_insert_with(|| BufWriter::new(SpooledTempFile::new(MEMORY_BYTES)));
-        let bytes = entry.to_numbers().map(|number| number.unwrap_or(f64::NAN).to_ne_bytes());
-        file.write_all(bytes.as_flattened()).map_err(no_room)?;
+        let bytes = pending.to_numbers().map(|number| number.unwrap_or(f64::NAN).to_ne_bytes());
+        file.write_all(bytes.as_flattened()).map_err(temp_file_error)?;
         self.count += 1;
         Ok(())
     }
 
-    pub fn drain(self, mut take: impl FnMut(LoggedFix) -> Result<()>) -> Result<()> {
+    /// Calls `take` with each fix, in the order in which they were pushed.
+    pub fn drain(self, mut take: impl FnMut(PendingFix) -> Result<()>) -> Result<()> {
         let Some(file) = self.file else { return Ok(()) };
-        let mut file = file.into_inner().map_err(|cause| no_room(cause.into_error()))?;
-        file.rewind().map_err(no_room)?;
-        let (mut file, mut bytes) = (BufReader::new(file), [[0; 8]; FIELDS]);
-        (0..self.count).try_for_each(|_| {
-            file.read_exact(bytes.as_flattened_mut()).map_err(no_room)?;
+        let mut file = file.into_inner().map_err(|cause| temp_file_error(cause.into_error()))?;
+        file.rewind().map_err(temp_file_error)?;
+        let mut file = BufReader::new(file);
+        let mut bytes = [[0; 8]; FIELDS];
+        for _ in 0..self.count {
+            file.read_exact(bytes.as_flattened_mut()).map_err(temp_file_error)?;
             let numbers =
-                bytes.map(|bytes| Some(f64::from_ne_bytes(bytes)).filter(|n| !n.is_nan()));
-            take(
-                LoggedFix::from_numbers(numbers)
-                    .ok_or_else(|| Error::new("a held row was lost"))?,
-            )
-        })
+                bytes.map(f64::from_ne_bytes).map(|number| (!number.is_nan()).then_some(number));
+            let pending = PendingFix::from_numbers(numbers);
+            take(pending.ok_or_else(|| Error::new("a held row was lost"))?)?;
+        }
+        Ok(())
     }
 }

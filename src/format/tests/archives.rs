@@ -34,10 +34,10 @@ fn gzip(bytes: &[u8]) -> Vec<u8> {
 }
 
 /// Each member's name, and what came of it.
-fn members(archive: &[u8]) -> Vec<(String, Gleanings)> {
+fn members(archive: &[u8]) -> Vec<(String, ReadOutcome)> {
     let mut all = Vec::new();
     unpack(archive, None, &mut |name, found| {
-        let failed = |error| Gleanings { failure: Some(error), ..Gleanings::default() };
+        let failed = |error| ReadOutcome { failure: Some(error), ..ReadOutcome::default() };
         let found = match found {
             Unpacked::File(file) => found_in(file, &ReadOptions::default()),
             Unpacked::Skipped(reason) => failed(Error::new(reason)),
@@ -50,7 +50,7 @@ fn members(archive: &[u8]) -> Vec<(String, Gleanings)> {
 }
 
 fn outline(archive: &[u8]) -> String {
-    let line = |(name, found): (String, Gleanings)| match found.failure {
+    let line = |(name, found): (String, ReadOutcome)| match found.failure {
         Some(error) => format!("{name}: {error}\n"),
         None => format!("{name}: {}\n", found.items.len()),
     };
@@ -159,8 +159,8 @@ fn a_shapefile_is_joined_from_its_parts_in_any_order_and_case() {
         Vec::from_iter(found.zones().iter().map(|zone| (zone.name.as_str(), zone.speed_limit_kmh)));
     assert_eq!((name.as_str(), zones), ("a.shp", vec![("Łódź", Some(20.0)), ("Dock", None)]));
     let area = &found.zones()[0].area.0[0];
-    let corner = area.exterior().0[0];
-    assert!((corner.x - 9.0).abs() + (corner.y - 45.0).abs() < 1e-6 && area.interiors().len() == 1);
+    let vertex = area.exterior().0[0];
+    assert!((vertex.x - 9.0).abs() + (vertex.y - 45.0).abs() < 1e-6 && area.interiors().len() == 1);
 }
 
 #[test]

@@ -47,7 +47,7 @@ fn a_zone_has_its_name_and_limit_however_they_are_called_or_typed() {
     ] {
         let all = found(collection(json!({}), &[(properties, triangle())]));
         assert_eq!((all.zones()[0].name.as_str(), all.zones()[0].speed_limit_kmh), (name, limit));
-        assert_eq!(all.said().contains("no name"), name.is_empty());
+        assert_eq!(all.messages().contains("no name"), name.is_empty());
     }
 }
 
@@ -148,5 +148,5 @@ fn kml_has_tracks_placemarks_and_polygons() {
     assert_eq!(times, [0, 1, 2].map(|n| Some(second(n))));
     let yard = all.zones()[0];
     assert_eq!((yard.speed_limit_kmh, yard.area.0[0].interiors().len()), (Some(15.0), 1));
-    assert_has(&all.said(), "a NetworkLink in it was left out");
+    assert_has(&all.messages(), "a NetworkLink in it was left out");
 }

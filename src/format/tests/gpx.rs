@@ -1,3 +1,5 @@
+//! Tests of reading GPX.
+
 use super::*;
 use crate::model::{Position, Route, TracePoint};
 use crate::testing::{place, second, time};
@@ -113,7 +115,7 @@ fn speeds_in_another_unit_are_converted_when_the_positions_show_it() {
         };
         let all = found(track(&Vec::from_iter((0..20).map(at))));
         assert_eq!(all.traces()[0].points[0].speed_mps, Some(expected));
-        assert_eq!(all.said().contains("--speed-unit"), written != expected);
+        assert_eq!(all.messages().contains("--speed-unit"), written != expected);
     }
 }
 
@@ -128,7 +130,7 @@ fn times_without_an_offset_are_utc_whatever_the_setting_unless_a_zone_is_given()
     options.time_zone = Some(crate::testing::time_zone("America/Lima"));
     let all = found_with(&file, &options);
     assert_eq!(all.traces()[0].points[0].time, Some(second(5 * 3600)));
-    assert_has(&all.said(), "read in America/Lima");
+    assert_has(&all.messages(), "read in America/Lima");
 }
 
 #[test]

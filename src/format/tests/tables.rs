@@ -82,11 +82,11 @@ fn a_speed_without_a_unit_gets_the_one_that_the_positions_show_or_none() {
     for (written, unit) in [("20", "m/s"), ("72", "km/h"), ("44.7", "mph"), ("38.9", "knots")] {
         let all = found(drive(",speed", 5, &format!(",{written}")));
         assert!(all.fixes.iter().all(|fix| (fix.speed_mps.unwrap() - 20.0).abs() < 0.1));
-        assert_has(&all.said(), &format!("read as {unit}, as the positions show"));
+        assert_has(&all.messages(), &format!("read as {unit}, as the positions show"));
     }
     let unsettled = drive(",speed", 1, ",36");
     assert_eq!(found(&unsettled).fixes[0].speed_mps, None);
-    assert_has(&found(&unsettled).said(), "again with --speed-unit");
+    assert_has(&found(&unsettled).messages(), "again with --speed-unit");
     let told = ReadOptions { speed_unit: Some(SpeedScale::Kmh), ..ReadOptions::default() };
     assert_eq!(found_with(&unsettled, &told).fixes[0].speed_mps, Some(10.0));
 }
@@ -112,7 +112,7 @@ fn each_vehicle_passes_through_the_repeated_hour_by_itself() {
     let all = found_with(format!("vehicle,time,date,lat,lon\n{rows}"), &options);
     let times = all.fixes.iter().map(|fix| fix.time.to_string()[11..16].to_owned());
     assert_eq!(Vec::from_iter(times), ["00:20", "00:55", "01:25", "00:50", "01:10"]);
-    assert_has(&all.said(), "read in Europe/Paris");
+    assert_has(&all.messages(), "read in Europe/Paris");
 }
 
 #[test]
@@ -134,7 +134,7 @@ fn columns_are_reported_and_can_be_named_by_header_or_number() {
     );
     let all = found_with(file, &with_columns(&["lat=nord", "lon=3"]));
     assert_eq!(all.fixes, [Fix::new(second(0), place(0, 0))]);
-    assert_has(&all.said(), "time=\"Wann\", lat=\"Nord\", lon=\"Ost\"; not used: \"Akku\"");
+    assert_has(&all.messages(), "time=\"Wann\", lat=\"Nord\", lon=\"Ost\"; not used: \"Akku\"");
     let bare = found_with(
         "45,7,1749542400\n45,7,1749542401\n",
         &with_columns(&["lat=1", "lon=2", "time=3"]),
@@ -160,9 +160,9 @@ fn named_places_are_waypoints_or_with_a_radius_zones() {
     let all = found(file);
     let [zone] = all.zones()[..] else { panic!("{:?}", all.items) };
     assert_eq!((zone.name.as_str(), zone.speed_limit_kmh), ("Mühle", Some(32.2)));
-    for corner in zone.area.0[0].exterior() {
+    for vertex in zone.area.0[0].exterior() {
         assert!(
-            (Position::new(corner.y, corner.x).unwrap().distance_m(place(0, 0)) - 250.0).abs()
+            (Position::new(vertex.y, vertex.x).unwrap().distance_m(place(0, 0)) - 250.0).abs()
                 < 0.01
         );
     }
@@ -176,10 +176,10 @@ fn the_encoding_is_found_however_late_it_shows_and_can_be_given() {
     let file = [start.as_bytes(), b"Gro\xDFb\xE4ckerei,45,7\n"].concat();
     let all = found(&file);
     assert_eq!(all.waypoints().last().unwrap().name, "Großbäckerei");
-    assert_has(&all.said(), "--encoding");
+    assert_has(&all.messages(), "--encoding");
     let stray = found(b"name,lat,lon\nS\xC3\xBCdh\xC3\xB6he Zo\xEB,45,7\n");
     assert_eq!(
-        (stray.waypoints()[0].name.as_str(), stray.remarks.warnings.len()),
+        (stray.waypoints()[0].name.as_str(), stray.diagnostics.warnings.len()),
         ("Südhöhe Zoë", 1)
     );
     let told = ReadOptions { encoding: parse_encoding("1251").ok(), ..ReadOptions::default() };

@@ -1,0 +1,182 @@
+//! Reads KML, one placemark at a time. Each folder is a table of its own, since one may hold the
+//! points of a drive and the next a list of places.
+
+use quick_xml::events::BytesStart;
+
+use crate::error::{Error, Result};
+use crate::format::formats::interface::FileReader;
+use crate::format::formats::xml::{self, ElementReader, attribute};
+use crate::format::input::open::OpenedFile;
+use crate::format::reading::context::ReadContext;
+use crate::format::reading::item::check_length;
+use crate::format::table::{MAX_COLUMNS, RowReader, TableRow};
+use crate::format::value::geometry::{RawGeometry, Vertex};
+use crate::format::value::numbers::number;
+
+pub(crate) const READER: FileReader = FileReader {
+    name: "KML",
+    recognises: |head, _| ["kml", "Placemark"].iter().any(|name| xml::has_element(head, name)),
+    read,
+};
+
+const MAX_PLACEMARK_BYTES: usize = 128 << 20;
+
+fn read(file: OpenedFile, context: &mut ReadContext) -> Result<()> {
+    let mut folders = KmlFolders { table: RowReader::of_features([]), placemark: None };
+    let result = xml::walk(file, &mut folders, context);
+    // A logger that loses power leaves its track open; the points up to there are good.
+    let open = folders.placemark.take().filter(|open| !open.geometry.times.is_empty());
+    let open = open.map_or(Ok(()), |open| open.close(&mut folders.table, context));
+    result.and(open).and(folders.table.finish(context))
+}
+
+/// The state of reading one file: the current folder's table, and the placemark that is open.
+struct KmlFolders {
+    table: RowReader,
+    placemark: Option<Placemark>,
+}
+
+/// A placemark whose end has not come yet. It becomes one row of the table.
+#[derive(Default)]
+struct Placemark {
+    line: u64,
+    /// The name, description, time and extended data, as `(key, add_value)` pairs.
+    values: Vec<(String, String)>,
+    geometry: RawGeometry,
+    /// The name of the element of extended data that is open.
+    key: String,
+    /// About how much memory the placemark takes.
+    bytes: usize,
+    /// How many vertices the lines and tracks have together.
+    line_vertices: usize,
+}
+
+impl ElementReader for KmlFolders {
+    fn start(
+        &mut self,
+        path: &[&str],
+        tag: &BytesStart,
+        line: u64,
+        context: &mut ReadContext,
+    ) -> Result<()> {
+        match (path, &mut self.placemark) {
+            ([.., "Placemark"], open) => *open = Some(Placemark { line, ..Placemark::default() }),
+            ([.., "Folder"], None) => self.next_table(context)?,
+            ([.., kind @ ("NetworkLink" | "GroundOverlay")], None) => context
+                .diagnostics
+                .warn(format!("a {kind} in it was left out: it holds no positions")),
+            ([.., "Data" | "SimpleData" | "SimpleArrayData"], Some(open)) => {
+                open.key = attribute(tag, "name").unwrap_or_default()
+            }
+            ([.., "Polygon"], Some(open)) => open.geometry.polygons.push(Vec::new()),
+            ([.., "Track"], Some(open)) => open.geometry.lines.push(Vec::new()),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn end(&mut self, path: &[&str], text: &str, _: u64, context: &mut ReadContext) -> Result<()> {
+        match (path, self.placemark.as_mut()) {
+            ([.., "Placemark"], _) => {
+                self.placemark.take().map_or(Ok(()), |open| open.close(&mut self.table, context))
+            }
+            (_, Some(open)) => open.add(path, text).inspect_err(|_| self.placemark = None),
+            ([.., "Folder"], None) => self.next_table(context),
+            ([.., "Folder", "name"], None) => {
+                self.table.layer_name = text.to_owned();
+                Ok(())
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+impl KmlFolders {
+    fn next_table(&mut self, context: &mut ReadContext) -> Result<()> {
+        std::mem::replace(&mut self.table, RowReader::of_features([])).finish(context)
+    }
+}
+
+/// An altitude of 0 is dropped, since KML gives that to whatever lies on the ground.
+fn vertex<'a>(numbers: impl Iterator<Item = &'a str>) -> Vertex {
+    let vertex = Vertex::from_numbers(numbers.map(number));
+    Vertex { z: vertex.z.filter(|&z| z != 0.0), ..vertex }
+}
+
+/// Parses the text of a `coordinates` element.
+fn vertices(text: &str) -> Vec<Vertex> {
+    // Spaces separate the vertices, but some programs also put them around the commas within one.
+    let text = Vec::from_iter(text.split(',').map(str::trim)).join(",");
+    let read = |tuple: &str| match tuple.split(',').count() {
+        ..=3 => vertex(tuple.split(',')),
+        _ => Vertex::UNREADABLE,
+    };
+    text.split_whitespace().map(read).collect()
+}
+
+impl Placemark {
+    /// Takes the text of the element at `path`, which has just ended.
+    fn add(&mut self, path: &[&str], text: &str) -> Result<()> {
+        let geometry = &mut self.geometry;
+        let mut add_value = |key: &str| {
+            if self.values.len() < MAX_COLUMNS {
+                self.values.push((key.to_owned(), text.to_owned()));
+            }
+        };
+        match path {
+            [.., "Placemark", key @ ("name" | "description")] => add_value(key),
+            [.., "Placemark", "TimeStamp", "when"] | [.., "Placemark", "TimeSpan", "begin"] => {
+                add_value("when")
+            }
+            [.., "Data", "value"] | [.., "SimpleData"] => add_value(&self.key),
+            [.., "Point", "coordinates"] => geometry.points.extend(vertices(text)),
+            [.., "outerBoundaryIs", "LinearRing", "coordinates"] => {
+                if let Some(rings) = geometry.polygons.last_mut() {
+                    rings.insert(0, vertices(text));
+                }
+            }
+            [.., "innerBoundaryIs", "LinearRing", "coordinates"] => {
+                if let Some(rings) = geometry.polygons.last_mut() {
+                    rings.push(vertices(text));
+                }
+            }
+            [.., "LinearRing", "coordinates"] => geometry.polygons.push(vec![vertices(text)]),
+            [.., "LineString", "coordinates"] => {
+                let line = vertices(text);
+                self.line_vertices += line.len();
+                geometry.lines.push(line);
+            }
+            [.., "Track", "when"] => {
+                // Times are indexed across all lines, so earlier lines without times get empty
+                // ones.
+                let earlier_vertices =
+                    self.line_vertices - geometry.lines.last().map_or(0, Vec::len);
+                geometry.times.resize(geometry.times.len().max(earlier_vertices), String::new());
+                geometry.times.push(text.to_owned())
+            }
+            [.., "Track", "coord"] => {
+                let numbers = text.split([' ', '\t', ',']).filter(|part| !part.is_empty());
+                if let Some(line) = geometry.lines.last_mut() {
+                    line.push(vertex(numbers));
+                    self.line_vertices += 1;
+                }
+            }
+            [.., "SimpleArrayData", "value"] if self.key.eq_ignore_ascii_case("speed") => {
+                geometry.speeds.push(number(text))
+            }
+            // A track with more times than vertices must not shift the times of the next track.
+            [.., "Track"] => geometry.times.truncate(self.line_vertices),
+            _ => {}
+        }
+        self.bytes += text.len() + 24;
+        if self.bytes > MAX_PLACEMARK_BYTES {
+            return Err(Error::new("a placemark is larger than 128 MiB").with_hint("split it"));
+        }
+        check_length(self.line_vertices.max(geometry.times.len()).max(geometry.points.len()))
+    }
+
+    fn close(self, table: &mut RowReader, context: &mut ReadContext) -> Result<()> {
+        let cells = table.cells_of(&self.values);
+        table.push(&TableRow { line: self.line, cells, geometry: self.geometry }, context)
+    }
+}

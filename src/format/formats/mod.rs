@@ -1,0 +1,15 @@
+//! The file formats, each with its reader beside its writer. No format uses another. GPX and KML
+//! share `xml`.
+
+pub(super) mod csv;
+pub(super) mod geojson;
+pub(super) mod geopackage;
+pub(super) mod gpx;
+mod interface;
+pub(super) mod kml;
+pub(super) mod nmea;
+pub(super) mod shapefile;
+pub(super) mod xml;
+
+pub(crate) use interface::Encoder;
+pub(super) use interface::FileReader;

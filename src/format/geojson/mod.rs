@@ -1,7 +1,0 @@
-//! GeoJSON.
-
-mod read;
-mod write;
-
-pub(super) use read::READER;
-pub(super) use write::GeoJson;

@@ -1,0 +1,66 @@
+//! What a user can say about a file that the file does not say itself.
+
+use std::str::FromStr;
+
+use chrono::NaiveDate;
+use encoding_rs::Encoding;
+
+use super::role::Role;
+use crate::format::value::crs::Crs;
+use crate::format::value::speed::SpeedScale;
+use crate::format::value::written_time::DateOrder;
+use crate::model::Tz;
+use crate::names::parse_name;
+
+/// How to read a file. With the default, everything is taken from the file or detected.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct ReadOptions {
+    /// Whether the user's name for the vehicle replaces the one in the file. A table of several
+    /// vehicles keeps their names even so.
+    pub renames_vehicle: bool,
+    /// The date of the first fix, for an NMEA log that has no dates.
+    pub date: Option<NaiveDate>,
+    /// The zone of times without an offset, in any format, as `--tz` gives it.
+    pub time_zone: Option<Tz>,
+    /// The zone of such times if `time_zone` is not set. GPX ignores it, since GPX prescribes UTC.
+    pub home_zone: Tz,
+    pub date_order: Option<DateOrder>,
+    pub speed_unit: Option<SpeedScale>,
+    pub columns: Vec<ColumnChoice>,
+    /// The CRS of a file that declares none.
+    pub crs: Option<Crs>,
+    /// The encoding of text that declares none and is not UTF-8.
+    pub encoding: Option<&'static Encoding>,
+    /// If this is not set, a line is a route if its `kind`, its `type` or the name of its layer
+    /// begins with "route", and otherwise a trace.
+    pub lines_as: Option<LinesAs>,
+    /// Whether the file is read for a push. Then no point becomes a fix or a zone, and no track is
+    /// split or has its speeds converted.
+    pub is_for_handset: bool,
+}
+
+/// What the lines of a file become, in a format that does not tell routes from traces.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
+#[strum(serialize_all = "kebab-case")]
+pub(crate) enum LinesAs {
+    Routes,
+    Traces,
+}
+
+/// One `--column ROLE=HEADER`. The header may also be a column's number, counted from 1, or empty
+/// for "no column has this role".
+#[derive(Debug, Clone)]
+pub(crate) struct ColumnChoice {
+    pub role: Role,
+    pub header: String,
+}
+
+impl FromStr for ColumnChoice {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (role, header) =
+            text.split_once('=').ok_or("expected ROLE=HEADER, as in lat=Breite")?;
+        Ok(Self { role: parse_name(role)?, header: header.trim().to_owned() })
+    }
+}

@@ -1,0 +1,58 @@
+//! What a column of a table can hold.
+
+/// The meaning of a column. The names are those of `--column ROLE=HEADER`.
+///
+/// Roles are given their columns in this order, so an earlier one wins a header that fits two.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
+#[strum(serialize_all = "snake_case")]
+pub(crate) enum Role {
+    Time,
+    Date,
+    #[strum(serialize = "lat", serialize = "latitude", serialize = "y")]
+    Lat,
+    #[strum(serialize = "lon", serialize = "longitude", serialize = "lng", serialize = "x")]
+    Lon,
+    /// Latitude and longitude in one cell.
+    Position,
+    Wkt,
+    /// The latitude's hemisphere, in a column of its own.
+    NorthSouth,
+    /// The longitude's hemisphere, in a column of its own.
+    EastWest,
+    Vehicle,
+    #[strum(serialize = "altitude", serialize = "elevation")]
+    Altitude,
+    Speed,
+    #[strum(serialize = "course", serialize = "heading")]
+    Course,
+    Satellites,
+    Hdop,
+    Quality,
+    /// Whether the receiver had a fix.
+    Valid,
+    /// A fix's origin, as trackbox exports it.
+    Origin,
+    /// Makes a circular zone of a point.
+    Radius,
+    #[strum(serialize = "speed_limit", serialize = "limit", serialize = "speed_limit_kmh")]
+    SpeedLimit,
+    Description,
+    Symbol,
+    /// Whether a line is a route.
+    Kind,
+    Name,
+}
+
+impl Role {
+    pub const COUNT: usize = Self::Name as usize + 1;
+
+    pub fn all() -> impl Iterator<Item = Self> {
+        <Self as strum::VariantArray>::VARIANTS.iter().copied()
+    }
+
+    /// Whether the role holds a position or a part of one. Only a table without geometry has these.
+    pub fn is_place(self) -> bool {
+        use Role::*;
+        matches!(self, Lat | Lon | Position | Wkt | NorthSouth | EastWest)
+    }
+}

@@ -1,0 +1,341 @@
+//! Turns each row of a table into a fix, a waypoint, a zone, a route or a trace.
+
+use geo::MultiPolygon;
+use geo::orient::{Direction, Orient};
+
+use super::area::{area_of, circle};
+use super::fixes::FixConverter;
+use super::header::ColumnHeader;
+use super::layout::Layout;
+use super::row::{Positions, TableRow};
+use crate::error::Result;
+use crate::format::reading::context::ReadContext;
+use crate::format::reading::diagnostics::Omission;
+use crate::format::reading::item::{Item, check_length};
+use crate::format::reading::options::LinesAs;
+use crate::format::reading::role::Role;
+use crate::format::reading::trace_builder::TraceBuilder;
+use crate::format::value::crs::Reprojection;
+use crate::format::value::formula::without_formula_guard;
+use crate::format::value::geometry::{RawGeometry, Vertex};
+use crate::format::value::numbers::{is_blank, lat_lon, latitude, longitude, number_with_unit};
+use crate::format::value::speed::SpeedScale;
+use crate::format::value::time_resolver::{TimeResolver, TimeSequence};
+use crate::format::value::written_time::WrittenTime;
+use crate::model::{Position, Route, Timestamp, TracePoint, Waypoint, Zone};
+
+const MAX_RADIUS_M: f64 = 1_000_000.0;
+
+/// Converts the rows of one table, once its [`Layout`] is known.
+///
+/// A polygon becomes a zone, and a line a route or a trace. A point becomes a fix if the table is a
+/// log, a zone if it has a radius, and otherwise a waypoint.
+pub(super) struct RowConverter {
+    pub layout: Layout,
+    positions: Positions,
+    /// Whether the layer's name says that its lines are routes.
+    is_route_layer: bool,
+    /// For positions in cells. A row's geometry is in WGS 84 already.
+    reprojection: Reprojection,
+    resolver: TimeResolver,
+    fixes: FixConverter,
+    /// For each role, whether it mattered to any row. This is for the note on the columns.
+    used_roles: [bool; Role::COUNT],
+}
+
+fn says_route(text: &str) -> bool {
+    text.to_lowercase().starts_with("route")
+}
+
+impl RowConverter {
+    pub fn new(
+        layout: Layout,
+        positions: Positions,
+        layer_name: &str,
+        context: &mut ReadContext,
+    ) -> Self {
+        let mut used_roles = [false; Role::COUNT];
+        for role in Role::all() {
+            used_roles[role as usize] = role.is_place();
+        }
+        let options = context.options;
+        Self {
+            layout,
+            positions,
+            is_route_layer: says_route(layer_name),
+            reprojection: match positions {
+                Positions::InGeometry => Reprojection::default(),
+                Positions::InCells => context.reprojection(None),
+            },
+            resolver: TimeResolver::new(options.time_zone.unwrap_or(options.home_zone)),
+            fixes: FixConverter::default(),
+            used_roles,
+        }
+    }
+
+    /// Learns the order of day and month from a row that is not converted yet.
+    pub fn preview(&mut self, row: &TableRow) {
+        if let Some(time) = self.layout.time(row) {
+            self.resolver.observe(&time);
+        }
+    }
+
+    fn mark_used(&mut self, roles: &[Role]) {
+        for &role in roles {
+            self.used_roles[role as usize] = true;
+        }
+    }
+
+    /// A cell's text. In CSV, it loses the apostrophe that keeps a spreadsheet from running it.
+    fn text<'a>(&self, row: &'a TableRow, role: Role) -> &'a str {
+        let cell = self.layout.cell(row, role);
+        match self.positions {
+            Positions::InGeometry => cell,
+            Positions::InCells => without_formula_guard(cell),
+        }
+    }
+
+    pub fn convert(&mut self, row: &TableRow, context: &mut ReadContext) -> Result<()> {
+        if self.positions == Positions::InGeometry {
+            return self.convert_geometry(row, &row.geometry, context);
+        }
+        let wkt = self.layout.cell(row, Role::Wkt);
+        match self.vertex_in_cells(row) {
+            Some(vertex) if wkt.is_empty() || wkt.starts_with("POINT") => {
+                self.convert_point(row, self.reprojection.vertex(vertex)?, context)
+            }
+            _ if wkt.is_empty() => self.convert_geometry(row, &RawGeometry::default(), context),
+            _ => {
+                let Some(mut geometry) = RawGeometry::from_wkt(wkt) else {
+                    context.diagnostics.skip(Omission::BadShape, row.line);
+                    return Ok(());
+                };
+                self.reprojection.geometry(&mut geometry)?;
+                self.convert_geometry(row, &geometry, context)
+            }
+        }
+    }
+
+    fn vertex_in_cells(&self, row: &TableRow) -> Option<Vertex> {
+        let cell = |role| self.layout.cell(row, role);
+        let from_two_cells = latitude(cell(Role::Lat)).zip(longitude(cell(Role::Lon)));
+        let (lat, lon) = from_two_cells.or_else(|| lat_lon(cell(Role::Position)))?;
+        let signed = |value: f64, hemisphere: Role, negative| {
+            let value = value / self.layout.degree_divisor;
+            if cell(hemisphere).starts_with::<[char; 2]>(negative) { -value.abs() } else { value }
+        };
+        Some(Vertex::flat(
+            signed(lon, Role::EastWest, ['W', 'w']),
+            signed(lat, Role::NorthSouth, ['S', 's']),
+        ))
+    }
+
+    fn convert_geometry(
+        &mut self,
+        row: &TableRow,
+        geometry: &RawGeometry,
+        context: &mut ReadContext,
+    ) -> Result<()> {
+        if !geometry.polygons.is_empty() {
+            // Points are ignored here: a point beside a polygon is where a map puts its label.
+            match area_of(&geometry.polygons) {
+                Ok(area) => self.add_zone(row, area, context)?,
+                Err(reason) => context.diagnostics.skip(reason, row.line),
+            }
+        } else if geometry.is_empty() {
+            context.diagnostics.skip(Omission::BadPosition, row.line);
+        } else {
+            for &vertex in &geometry.points {
+                self.convert_point(row, vertex, context)?;
+            }
+        }
+        if geometry.lines.is_empty() { Ok(()) } else { self.convert_lines(row, geometry, context) }
+    }
+
+    fn convert_point(
+        &mut self,
+        row: &TableRow,
+        vertex: Vertex,
+        context: &mut ReadContext,
+    ) -> Result<()> {
+        let Some(position) = vertex.position() else {
+            context.diagnostics.skip(Omission::BadPosition, row.line);
+            return Ok(());
+        };
+        let layout = &self.layout;
+        // A log may also have a few places: features with a name or a radius, and no time.
+        let is_place = || {
+            self.positions == Positions::InGeometry
+                && layout.cell(row, Role::Time).is_empty()
+                && [Role::Name, Role::Radius].iter().any(|&role| !layout.cell(row, role).is_empty())
+        };
+        if layout.is_log && !is_place() {
+            let vehicle = self.text(row, Role::Vehicle);
+            return self.fixes.push(row, vertex, vehicle, layout, &mut self.resolver, context);
+        }
+        // A list of customers has 0,0 where an address was not found.
+        if position.is_zero() && self.positions == Positions::InCells && !layout.has(Role::Wkt) {
+            context.diagnostics.skip(Omission::NO_FIX, row.line);
+            return Ok(());
+        }
+        let radius = |cell: &str| {
+            layout
+                .length_m(cell, layout.radius_unit_m)
+                .filter(|metres| (0.0..=MAX_RADIUS_M).contains(metres))
+        };
+        let radius_m = context.parse_optional(layout.cell(row, Role::Radius), row.line, radius);
+        match radius_m.filter(|&metres| metres > 0.0 && !context.options.is_for_handset) {
+            Some(radius_m) => {
+                self.mark_used(&[Role::Radius]);
+                match circle(position, radius_m) {
+                    Some(area) => self.add_zone(row, area, context),
+                    None => {
+                        context.diagnostics.skip(Omission::BadShape, row.line);
+                        Ok(())
+                    }
+                }
+            }
+            None => self.add_waypoint(row, vertex, position, context),
+        }
+    }
+
+    fn add_waypoint(
+        &mut self,
+        row: &TableRow,
+        vertex: Vertex,
+        position: Position,
+        context: &mut ReadContext,
+    ) -> Result<()> {
+        use Role::*;
+        self.mark_used(&[Name, Time, Date, Altitude, Symbol, Description, Vehicle]);
+        let layout = &self.layout;
+        let line = row.line;
+        let time = match context.parse_optional(layout.cell(row, Time), line, |_| layout.time(row))
+        {
+            Some(time) => self.resolver.instant_now(&time, &mut TimeSequence::default())?,
+            None => None,
+        };
+        let non_empty = |text: String| Some(text).filter(|text| !text.is_empty());
+        let waypoint = Waypoint {
+            name: context.clean_name(self.text(row, Name), line),
+            position,
+            altitude_m: layout.altitude(row, vertex, context),
+            symbol: non_empty(context.clean_name(self.text(row, Symbol), line)),
+            time: time.filter(|&time| time >= Timestamp::GPS_EPOCH),
+            description: non_empty(self.text(row, Description).replace('\0', "")),
+        };
+        let vehicle =
+            context.parse_optional(self.text(row, Vehicle), line, |name| name.parse().ok());
+        context.add_item(
+            vehicle.filter(|_| !context.options.renames_vehicle),
+            Item::Waypoint(waypoint),
+        )
+    }
+
+    fn add_zone(
+        &mut self,
+        row: &TableRow,
+        area: MultiPolygon,
+        context: &mut ReadContext,
+    ) -> Result<()> {
+        self.mark_used(&[Role::Name, Role::SpeedLimit]);
+        let layout = &self.layout;
+        let limit = context.parse_optional(layout.cell(row, Role::SpeedLimit), row.line, |cell| {
+            let (value, unit) = number_with_unit(cell, layout.decimal_mark)?;
+            let scale =
+                if unit.is_empty() { layout.speed_limit_unit } else { SpeedScale::named(unit)? };
+            Some(scale.to_kmh(value))
+        });
+        let name = context.clean_name(self.text(row, Role::Name), row.line);
+        // Formats differ in which way round an outline runs, so all are stored the same way.
+        let area = area.orient(Direction::Default);
+        context.add_zone(Zone { name, speed_limit_kmh: limit.filter(|&kmh| kmh > 0.0), area })
+    }
+
+    fn convert_lines(
+        &mut self,
+        row: &TableRow,
+        geometry: &RawGeometry,
+        context: &mut ReadContext,
+    ) -> Result<()> {
+        self.mark_used(&[Role::Name, Role::Kind]);
+        let name = context.clean_name(self.text(row, Role::Name), row.line);
+        let is_route = match (context.options.lines_as, self.layout.cell(row, Role::Kind)) {
+            (Some(chosen), _) => chosen == LinesAs::Routes,
+            (None, "") => self.is_route_layer && geometry.times.is_empty(),
+            (None, kind) => says_route(kind),
+        };
+        if is_route {
+            check_length(geometry.vertex_count())?;
+            let mut points = Vec::new();
+            for vertex in geometry.lines.iter().flatten() {
+                match vertex.trace_point() {
+                    Some(TracePoint { position, altitude_m, .. }) => {
+                        points.push(Waypoint { altitude_m, ..Waypoint::new("", position) })
+                    }
+                    None => context.diagnostics.skip(Omission::BadPosition, row.line),
+                }
+            }
+            return context.add_item(None, Item::Route(Route { name, points }));
+        }
+        self.add_traces(name, row.line, geometry, context)
+    }
+
+    /// Each of the geometry's lines is a segment of one track.
+    fn add_traces(
+        &mut self,
+        name: String,
+        line: u64,
+        geometry: &RawGeometry,
+        context: &mut ReadContext,
+    ) -> Result<()> {
+        let mut track = TraceBuilder::default();
+        track.name = name;
+        let mut sequence = TimeSequence::default();
+        let mut index = 0;
+        for segment in &geometry.lines {
+            for vertex in segment {
+                let text = geometry.times.get(index).map_or("", |text| text.trim());
+                let time = match WrittenTime::parse(text, context.options.date_order) {
+                    Some(time) => self.resolver.instant_now(&time, &mut sequence)?,
+                    None => None,
+                };
+                if time.is_none() && !geometry.times.is_empty() && !is_blank(text) {
+                    context.diagnostics.skip(Omission::BadTime, line);
+                }
+                let point = vertex.trace_point().map(|point| TracePoint {
+                    time: time.filter(|&time| time >= Timestamp::GPS_EPOCH),
+                    speed_mps: geometry
+                        .speeds
+                        .get(index)
+                        .copied()
+                        .flatten()
+                        .filter(|&mps| mps >= 0.0),
+                    ..point
+                });
+                track.push(point, line, context)?;
+                index += 1;
+            }
+            track.end_segment();
+        }
+        track.finish(context)
+    }
+
+    /// Releases the fixes that still wait, and tells the user how the table was read.
+    pub fn finish(mut self, headers: &[ColumnHeader], context: &mut ReadContext) -> Result<()> {
+        if self.layout.is_log {
+            self.mark_used(FixConverter::ROLES);
+        }
+        if !headers.is_empty() {
+            context
+                .diagnostics
+                .note(self.layout.describe(headers, |role| self.used_roles[role as usize]));
+        }
+        if self.layout.has_serials {
+            context.diagnostics.note("times: read as a spreadsheet's count of days since 1900");
+        }
+        let result = self.fixes.finish(&self.layout, &mut self.resolver, context);
+        context.note_time_assumptions(&self.resolver);
+        result
+    }
+}

@@ -1,0 +1,167 @@
+//! Parses numbers and coordinates as people and spreadsheets write them.
+
+/// Whether `text` is one of the ways to say "no value".
+pub(crate) fn is_blank(text: &str) -> bool {
+    ["", "-", "--", "?", "nan", "null", "none", "nil", "na", "n/a", "#n/a", "#nv", "\\n"]
+        .iter()
+        .any(|word| text.eq_ignore_ascii_case(word))
+}
+
+/// Parses a finite number with a decimal point or comma. A unit or a thousands separator makes it
+/// `None`; [`number_with_unit`] reads those.
+pub(crate) fn number(text: &str) -> Option<f64> {
+    let text = text.trim();
+    let value: f64 = text.parse().or_else(|_| normalized(text).parse()).ok()?;
+    value.is_finite().then_some(value)
+}
+
+/// Rewrites a number the way Rust parses it: in ASCII, with a decimal point, and with a leading
+/// minus in place of the accountant's `(7.5)` or `7.5-`.
+fn normalized(text: &str) -> String {
+    let in_brackets = text.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
+    let negative = in_brackets.or(text.strip_suffix('-')).filter(|rest| !rest.is_empty());
+    let ascii = |letter| match letter {
+        ',' => '.',
+        '−' => '-',
+        // The full-width forms of ASCII, which East Asian keyboards type.
+        '！'..='～' => char::from((u32::from(letter) - 0xFEE0) as u8),
+        _ => letter,
+    };
+    let sign = if negative.is_some() { "-" } else { "" };
+    let magnitude = negative.unwrap_or(text);
+    sign.chars().chain(magnitude.chars().map(ascii)).collect()
+}
+
+/// Parses a number and the unit after it, as in `1.250 m`. The unit is empty if there is none.
+///
+/// `decimal_mark` is the one that the file's coordinates use. The other mark separates thousands,
+/// if the digits are grouped in threes.
+pub(crate) fn number_with_unit(text: &str, decimal_mark: char) -> Option<(f64, &str)> {
+    let other_mark = if decimal_mark == ',' { '.' } else { ',' };
+    if !text.contains(other_mark)
+        && let Some(value) = number(text)
+    {
+        return Some((value, ""));
+    }
+    let is_group_space = |letter: char| letter.is_whitespace() || "'’".contains(letter);
+    let in_number = |letter: char| letter.is_ascii_digit() || "+-−.,".contains(letter);
+    let end =
+        text.find(|letter| !in_number(letter) && !is_group_space(letter)).unwrap_or(text.len());
+    let digits = text[..end].trim_matches(is_group_space);
+    let unit = text[end..].trim();
+    let (whole, _) = digits.split_once(decimal_mark).unwrap_or((digits, ""));
+    let is_separator = |letter| letter == other_mark || is_group_space(letter);
+    let mut groups = whole.trim_start_matches(['+', '-', '−']).split(is_separator);
+    let is_grouped = groups.next().is_some_and(|first| first.len() <= 3 && !first.starts_with('0'))
+        && groups.all(|group| group.len() == 3);
+    if is_grouped {
+        return Some((number(&digits.replace(is_separator, ""))?, unit));
+    }
+    match number(digits) {
+        Some(value) => Some((value, unit)),
+        // What looked like a unit may be a part of the number, as in full-width digits.
+        None => Some((number(text)?, "")),
+    }
+}
+
+/// Parses degrees such as `-7.5`, `7,5° W` or `W 7°30'00"`. `hemispheres` holds the letters that
+/// may stand before or after the number.
+pub(crate) fn degrees(text: &str, hemispheres: &str) -> Option<f64> {
+    if let Some(value) = number(text) {
+        return Some(value);
+    }
+    let text = text.trim().trim_start_matches('\'').to_uppercase();
+    let is_hemisphere = |letter| hemispheres.contains(letter);
+    let bare = text
+        .strip_prefix(is_hemisphere)
+        .or(text.strip_suffix(is_hemisphere))
+        .unwrap_or(&text)
+        .trim();
+    let is_negative = text.contains(['S', 'W']) || bare.starts_with(['-', '−']);
+    let is_unit_mark = |letter: char| letter.is_whitespace() || "°º˚:'′’\"″”".contains(letter);
+    let mut parts = bare.split(is_unit_mark).filter(|part| !part.is_empty()).map(number);
+    let mut value = parts.next()??.abs();
+    for per_degree in [60.0, 3600.0] {
+        let Some(part) = parts.next() else { break };
+        let part = part?;
+        let is_minutes_after_fraction = per_degree == 60.0 && value.fract() != 0.0;
+        if is_minutes_after_fraction || !(0.0..=60.0).contains(&part) {
+            return None;
+        }
+        value += part / per_degree;
+    }
+    parts.next().is_none().then_some(if is_negative { -value } else { value })
+}
+
+pub(crate) fn latitude(text: &str) -> Option<f64> {
+    degrees(text, "NS")
+}
+
+/// The letter O is not accepted, because it means east in German and west in Spanish.
+pub(crate) fn longitude(text: &str) -> Option<f64> {
+    degrees(text, "EW")
+}
+
+/// Parses a latitude and then a longitude from one cell, as web maps copy them.
+pub(crate) fn lat_lon(text: &str) -> Option<(f64, f64)> {
+    let text = text.trim_matches(['(', ')', '[', ']']);
+    [";", ", ", "/", " ", ","].into_iter().find_map(|separator| {
+        let (lat, lon) = text.split_once(separator).filter(|(_, lon)| !lon.contains(separator))?;
+        // Two whole numbers are not taken for a position: `50,1` is one number with a decimal
+        // comma.
+        let has_decimals = lat.contains(['.', ',', '°']) || lon.contains(['.', ',', '°']);
+        latitude(lat).zip(longitude(lon)).filter(|_| has_decimals)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_files_decimal_mark_tells_thousands_from_decimals() {
+        for (text, mark, expected) in [
+            ("1.250", ',', (1250.0, "")),
+            ("1.250", '.', (1.25, "")),
+            ("1,250.5 m", '.', (1250.5, "m")),
+            ("1\u{A0}250,5", ',', (1250.5, "")),
+            ("12.5", ',', (12.5, "")),
+            ("0,125", '.', (0.125, "")),
+            ("−3,5km/h", ',', (-3.5, "km/h")),
+        ] {
+            assert_eq!(number_with_unit(text, mark), Some(expected), "{text}");
+        }
+        assert_eq!(
+            [
+                number_with_unit("fast", '.'),
+                number_with_unit("inf", '.'),
+                number_with_unit("1.2.3", '.')
+            ],
+            [None; 3]
+        );
+    }
+
+    #[test]
+    fn degrees_are_read_with_hemispheres_minutes_and_seconds() {
+        for text in [
+            "-7.5",
+            "7,5° W",
+            "W 7°30'00\"",
+            "7 30.0 w",
+            "-7:30",
+            "−7.5",
+            "-7.5W",
+            "(7.5)",
+            "7,5-",
+            "－７．５",
+        ] {
+            assert_eq!(longitude(text), Some(-7.5), "{text}");
+        }
+        assert_eq!(["7.5 N", "7°70'", "7.5 3", "", "W"].map(longitude), [None; 5]);
+        assert_eq!(
+            ["50.5, 7.25", "50,5; 7,25", "(50.5,7.25)"].map(lat_lon),
+            [Some((50.5, 7.25)); 3]
+        );
+        assert_eq!(lat_lon("50,5"), None);
+    }
+}

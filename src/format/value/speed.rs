@@ -1,0 +1,151 @@
+//! Units of speed, and detecting from a file's positions which unit its speeds are in.
+
+use crate::model::{MPS_PER_KMH, MPS_PER_KNOT, Position, Timestamp, rounded};
+
+/// A unit in which a file may give speeds. The `serialize` names are the spellings accepted in
+/// headers, cells and `--speed-unit`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
+#[strum(serialize_all = "kebab-case")]
+// RENAME: SpeedScale -> FileSpeedUnit
+pub(crate) enum SpeedScale {
+    #[strum(
+        serialize = "kmh",
+        serialize = "km/h",
+        serialize = "kph",
+        serialize = "kmph",
+        serialize = "kmhr",
+        serialize = "kmu"
+    )]
+    Kmh,
+    #[strum(serialize = "mph", serialize = "mih")]
+    Mph,
+    #[strum(
+        serialize = "knots",
+        serialize = "kn",
+        serialize = "kt",
+        serialize = "kts",
+        serialize = "knot",
+        serialize = "knoten"
+    )]
+    Knots,
+    #[strum(
+        serialize = "mps",
+        serialize = "m/s",
+        serialize = "ms",
+        serialize = "msec",
+        serialize = "meterspersecond",
+        serialize = "metrespersecond"
+    )]
+    Mps,
+}
+
+impl SpeedScale {
+    /// Finds a unit by the letters of its name, so that `km/h` and `km_h` both match.
+    pub fn named(unit: &str) -> Option<Self> {
+        let letters: String = unit.chars().filter(|letter| letter.is_alphabetic()).collect();
+        crate::names::find_name(&letters)
+    }
+
+    /// How many metres a second one of this unit is.
+    fn mps(self) -> f64 {
+        match self {
+            Self::Kmh => MPS_PER_KMH,
+            Self::Mph => 0.447_04,
+            Self::Knots => MPS_PER_KNOT,
+            Self::Mps => 1.0,
+        }
+    }
+
+    pub fn to_mps(self, speed: f64) -> f64 {
+        if self == Self::Mps { speed } else { rounded(speed * self.mps(), 4) }
+    }
+
+    pub fn to_kmh(self, speed: f64) -> f64 {
+        if self == Self::Kmh { speed } else { rounded(speed * self.mps() / MPS_PER_KMH, 1) }
+    }
+
+    pub fn symbol(self) -> &'static str {
+        match self {
+            Self::Kmh => "km/h",
+            Self::Mph => "mph",
+            Self::Knots => "knots",
+            Self::Mps => "m/s",
+        }
+    }
+}
+
+/// A slower leg is not used, because the noise in its positions outweighs the movement.
+const MIN_SPEED_MPS: f64 = 1.0;
+/// Only legs of this duration are used.
+const LEG_SECONDS: std::ops::RangeInclusive<f64> = 1.0..=300.0;
+/// Over a longer leg, the straight line may be shorter than the road by as much as knots and mph
+/// differ.
+const MAX_STRAIGHT_SECONDS: f64 = 30.0;
+const MAX_LEGS: usize = 5000;
+
+/// One point of a recording.
+#[derive(Clone, Copy)]
+pub(crate) struct SpeedSample {
+    pub time: Timestamp,
+    pub position: Position,
+    /// As the file gives it, in the unit that is to be detected.
+    pub speed: f64,
+}
+
+/// Detects the unit of a file's speeds, by comparing them with the speeds that its positions and
+/// times imply. A *leg* is the stretch between two samples of one vehicle.
+#[derive(Default)]
+pub(crate) struct SpeedUnitDetector {
+    /// For each leg, the speed in the file divided by the implied speed in m/s.
+    ratios: Vec<f64>,
+    /// How many of those legs are longer than [`MAX_STRAIGHT_SECONDS`].
+    long_legs: usize,
+}
+
+impl SpeedUnitDetector {
+    /// Measures the leg from `leg_start` to `end`, and starts the next leg there. The caller keeps
+    /// one `leg_start` for each vehicle.
+    pub fn observe(&mut self, leg_start: &mut Option<SpeedSample>, end: SpeedSample) {
+        let start = *leg_start.get_or_insert(end);
+        let seconds = end.time.seconds_since(start.time).abs();
+        // Some loggers repeat a position until they have a new one.
+        let is_repeat = start.position == end.position;
+        if seconds < *LEG_SECONDS.start() || is_repeat || self.ratios.len() == MAX_LEGS {
+            return;
+        }
+        *leg_start = Some(end);
+        let implied_mps = start.position.rough_distance_m(end.position) / seconds;
+        let is_moving = implied_mps >= MIN_SPEED_MPS && start.speed.min(end.speed) >= MIN_SPEED_MPS;
+        if LEG_SECONDS.contains(&seconds) && is_moving {
+            let mean_speed = (start.speed + end.speed) / 2.0;
+            self.ratios.push(mean_speed / implied_mps);
+            self.long_legs += usize::from(seconds > MAX_STRAIGHT_SECONDS);
+        }
+    }
+
+    /// The unit that fits the median leg. `None` if there are fewer than `min_legs`, if the legs
+    /// disagree, or if no unit fits.
+    pub fn detected_unit(&mut self, min_legs: usize) -> Option<SpeedScale> {
+        self.ratios.sort_by(f64::total_cmp);
+        let legs = self.ratios.len();
+        if legs < min_legs {
+            return None;
+        }
+        let median = *self.ratios.get(legs / 2)?;
+        let share_within = |tolerance: f64| {
+            let near = self.ratios.iter().filter(|&ratio| (ratio / median - 1.0).abs() < tolerance);
+            near.count() as f64 / legs as f64
+        };
+        let legs_agree = share_within(0.3) >= 0.5;
+        if !legs_agree {
+            return None;
+        }
+        // Knots and mph differ by only 15%, so telling them apart takes precise legs.
+        let is_precise = self.long_legs * 2 < legs || share_within(0.04) >= 0.8;
+        let fits = |&unit: &SpeedScale| match unit {
+            SpeedScale::Kmh | SpeedScale::Mps => (0.85..1.3).contains(&(median * unit.mps())),
+            _ => is_precise && (0.94..1.06).contains(&(median * unit.mps())),
+        };
+        <SpeedScale as strum::VariantArray>::VARIANTS.iter().copied().find(fits)
+    }
+}

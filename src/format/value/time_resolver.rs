@@ -1,0 +1,280 @@
+//! Turns the times of one file into instants. That takes two decisions which a single cell cannot
+//! make: the order of day and month, and which hour is meant when summer time ends and one repeats.
+
+use chrono::{LocalResult, NaiveDate, TimeDelta, TimeZone};
+
+use super::written_time::{DateOrder, WrittenTime};
+use crate::error::{Error, Result};
+use crate::model::{HOUR_MS, Timestamp, Tz};
+
+/// Loggers write rows out of order by up to this much, so such a step back does not mean that the
+/// clocks were changed.
+const JITTER_MS: i64 = 120_000;
+
+/// Resolves the [`WrittenTime`]s of one file.
+///
+/// Give it each time through [`Self::observe`]. [`Self::instant`] is right only once
+/// [`Self::is_order_known`] holds, or [`Self::decide_order`] has succeeded.
+pub(crate) struct TimeResolver {
+    /// The zone of times that have no offset.
+    zone: Tz,
+    /// For each [`DateOrder`], whether every date so far is valid in it.
+    possible_orders: [bool; 3],
+    /// A date that means different days in the possible orders, if there has been one.
+    ambiguous_date: Option<WrittenTime>,
+    /// Whether any date's meaning has depended on the order.
+    has_order_mattered: bool,
+    /// Whether the day was taken to come first only because the dates have dots.
+    is_order_assumed: bool,
+    /// Whether any time has been read in `zone`.
+    has_local_times: bool,
+    /// Whether a sequence began in the repeated hour, with no earlier row to tell which pass it is.
+    began_in_repeated_hour: bool,
+}
+
+/// Where the times of one vehicle or track have got to, and in which direction they run. This tells
+/// the two passes of the repeated hour apart.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct TimeSequence {
+    latest: Option<Timestamp>,
+    /// The last step between two different times. It is negative in a file that has the newest
+    /// first.
+    step_ms: i64,
+}
+
+impl TimeResolver {
+    /// `zone` is for times without an offset.
+    pub fn new(zone: Tz) -> Self {
+        Self {
+            zone,
+            possible_orders: [true; 3],
+            ambiguous_date: None,
+            has_order_mattered: false,
+            is_order_assumed: false,
+            has_local_times: false,
+            began_in_repeated_hour: false,
+        }
+    }
+
+    /// The days that `time` can mean, in the orders that are still possible.
+    fn readings(&self, time: &WrittenTime) -> impl Iterator<Item = NaiveDate> {
+        let all = time.dates.into_iter().zip(self.possible_orders);
+        all.filter_map(|(date, is_possible)| date.filter(|_| is_possible))
+    }
+
+    fn is_ambiguous(&self, time: &WrittenTime) -> bool {
+        self.readings(time).min() != self.readings(time).max()
+    }
+
+    /// Rules out the orders in which this date is invalid: 13/04 cannot have the month first.
+    pub fn observe(&mut self, time: &WrittenTime) {
+        if time.dates == [time.dates[0]; 3] || self.readings(time).next().is_none() {
+            return;
+        }
+        self.has_order_mattered = true;
+        for (is_possible, date) in self.possible_orders.iter_mut().zip(time.dates) {
+            *is_possible &= date.is_some();
+        }
+        if !self.ambiguous_date.is_some_and(|earlier| self.is_ambiguous(&earlier)) {
+            self.ambiguous_date = self.is_ambiguous(time).then_some(*time);
+        }
+    }
+
+    /// Whether every date so far has one meaning.
+    pub fn is_order_known(&self) -> bool {
+        self.ambiguous_date.is_none()
+    }
+
+    /// Decides the order when no more dates will come. Fails if one is still ambiguous.
+    pub fn decide_order(&mut self) -> Result<()> {
+        let Some(ambiguous) = self.ambiguous_date else { return Ok(()) };
+        // Where dates have dots, nobody puts the month first.
+        if ambiguous.has_dots && self.possible_orders[DateOrder::Dmy as usize] {
+            self.possible_orders = [true, false, false];
+            self.ambiguous_date = None;
+            self.is_order_assumed = true;
+            return Ok(());
+        }
+        let mut dates = Vec::new();
+        let mut flags = Vec::new();
+        for (index, order) in ["dmy", "mdy", "ymd"].into_iter().enumerate() {
+            if let Some(date) = ambiguous.dates[index].filter(|_| self.possible_orders[index]) {
+                dates.push(date.format("%-d %B %Y").to_string());
+                flags.push(format!("--date-order {order}"));
+            }
+        }
+        let dates = dates.join(" or ");
+        Err(Error::new(format!("its dates do not show which is the day: one could be {dates}"))
+            .with_hint(format!("import it with {}", flags.join(" or "))))
+    }
+
+    /// The instant that `time` means, which is also added to `sequence`. `None` if the date does
+    /// not exist in the file's order.
+    pub fn instant(
+        &mut self,
+        time: &WrittenTime,
+        sequence: &mut TimeSequence,
+    ) -> Option<Timestamp> {
+        let date = self.readings(time).next()?;
+        let ms = time.ms_of_day.unwrap_or(0);
+        let instant = match time.offset_s {
+            Some(offset_s) => Timestamp::midnight(date).plus_ms(ms - i64::from(offset_s) * 1000),
+            None => {
+                self.has_local_times = true;
+                let local = date.and_time(Default::default());
+                let local = local.checked_add_signed(TimeDelta::try_milliseconds(ms)?)?;
+                match self.zone.from_local_datetime(&local) {
+                    LocalResult::Single(time) => Timestamp::from_datetime(&time),
+                    LocalResult::None => Timestamp::from_local(local, &self.zone)?,
+                    LocalResult::Ambiguous(first, second) => {
+                        self.began_in_repeated_hour |= sequence.latest.is_none();
+                        sequence.choose([first, second].map(|time| Timestamp::from_datetime(&time)))
+                    }
+                }
+            }
+        };
+        if let Some(latest) = sequence.latest
+            && latest != instant
+        {
+            sequence.step_ms = instant.ms_since(latest);
+        }
+        sequence.latest = Some(instant);
+        Some(instant)
+    }
+
+    /// Resolves a time at once, for a caller that cannot hold it back until later dates show the
+    /// order. Fails if the date is ambiguous.
+    pub fn instant_now(
+        &mut self,
+        time: &WrittenTime,
+        sequence: &mut TimeSequence,
+    ) -> Result<Option<Timestamp>> {
+        self.observe(time);
+        self.decide_order()?;
+        Ok(self.instant(time, sequence))
+    }
+
+    /// Tells the user which order and zone were used, where the file did not say.
+    pub fn notes(&self) -> Vec<String> {
+        let mut notes = Vec::new();
+        let first_part = match self.possible_orders {
+            [true, false, false] => Some("day"),
+            [false, true, false] => Some("month"),
+            [false, false, true] => Some("year"),
+            _ => None,
+        };
+        if self.has_order_mattered
+            && let Some(first) = first_part
+        {
+            let why = if self.is_order_assumed { ", as is usual with dots" } else { "" };
+            notes.push(format!("dates: the {first} comes first{why} (--date-order corrects this)"));
+        }
+        if self.has_local_times {
+            notes.push(format!("times: no offset, so read in {} (--tz corrects this)", self.zone));
+        }
+        notes
+    }
+
+    /// Tells the user if some times may be wrong by an hour.
+    pub fn warning(&self) -> Option<&'static str> {
+        self.began_in_repeated_hour.then_some(
+            "it begins in the hour that repeats in autumn, and nothing says which of the two; \
+             the first was taken",
+        )
+    }
+}
+
+impl TimeSequence {
+    /// Of the two instants that a local time in the repeated hour can mean, picks the nearest that
+    /// continues the sequence in its direction.
+    fn choose(self, candidates: [Timestamp; 2]) -> Timestamp {
+        let Some(latest) = self.latest else { return candidates[0] };
+        let cost = |candidate: &Timestamp| {
+            let step_ms = candidate.ms_since(latest);
+            let runs_backwards = self.step_ms < -JITTER_MS || (self.step_ms < 0 && step_ms < 0);
+            let is_onward = if runs_backwards { step_ms < 0 } else { step_ms > 0 };
+            let is_jitter = step_ms.abs() <= JITTER_MS && self.step_ms.abs() < HOUR_MS / 2;
+            (!is_onward && !is_jitter, step_ms.abs())
+        };
+        candidates.into_iter().min_by_key(cost).unwrap_or(latest)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn instants(texts: &[&str]) -> Result<Vec<String>> {
+        let mut resolver = TimeResolver::new(crate::testing::time_zone("Europe/Berlin"));
+        let times =
+            Vec::from_iter(texts.iter().map(|text| WrittenTime::parse(text, None).expect(text)));
+        times.iter().for_each(|time| resolver.observe(time));
+        resolver.decide_order()?;
+        let mut sequence = TimeSequence::default();
+        let instants = times.iter().map(|time| resolver.instant(time, &mut sequence).unwrap());
+        Ok(instants.map(|time| time.to_string().replace(":00.000Z", "")).collect())
+    }
+
+    #[test]
+    fn every_usual_spelling_gives_the_same_instant() {
+        for text in [
+            "2025-06-23T13:05:00Z",
+            "2025-06-23 15:05",
+            "2025/06/23 08:35:00,0-04:30",
+            "2025-06-23 15:05:00 +0200 CEST",
+            "23.06.2025 15.05.00",
+            "23.6.25, 15:05 Uhr",
+            "6/23/2025 3:05:00 p.m.",
+            "23-Jun-25 1:05 PM UTC",
+            "June 23rd, 2025 at 3:05\u{202F}PM",
+            "Mon Jun 23 2025 15:05:00 GMT+0200 (Central European Summer Time)",
+            "Mon Jun 23 13:05:00 UTC 2025",
+            "15:05:00 23-06-2025",
+            "20250623T130500Z",
+            "20250623150500",
+            "1750683900",
+            "1750683900.0",
+            "1750683900000",
+            "1750683900000000000",
+        ] {
+            assert_eq!(instants(&[text]).unwrap(), ["2025-06-23T13:05"], "{text}");
+        }
+        assert_eq!(instants(&["6/23/2025 12:05 AM"]).unwrap(), ["2025-06-22T22:05"]);
+    }
+
+    #[test]
+    fn what_is_no_time_is_not_made_into_one() {
+        for text in
+            ["", "null", "12", "45.5", "2025-13-01", "2025-06-23 25:00", "2025-06-23 9:00 IST"]
+        {
+            assert_eq!(WrittenTime::parse(text, None), None, "{text}");
+        }
+    }
+
+    #[test]
+    fn one_date_anywhere_settles_the_order_and_none_is_an_error() {
+        assert_eq!(
+            instants(&["03/04/2025 12:00", "03/13/2025 12:00"]).unwrap()[0],
+            "2025-03-04T11:00"
+        );
+        assert_eq!(instants(&["04/04/2025 12:00"]).unwrap(), ["2025-04-04T10:00"]);
+        assert_eq!(instants(&["03.04.2025 12:00"]).unwrap(), ["2025-04-03T10:00"]);
+        let error = instants(&["03/04/2025 12:00"]).unwrap_err().on_one_line();
+        assert!(error.contains("3 April 2025 or 4 March 2025"), "{error}");
+        assert!(instants(&["25-06-23 12:00"]).unwrap_err().on_one_line().contains("ymd"));
+    }
+
+    #[test]
+    fn the_hour_that_repeats_is_told_apart_by_the_order_of_the_rows() {
+        let check = |local: &[&str], utc: &[&str]| {
+            let day =
+                |times: &[&str]| Vec::from_iter(times.iter().map(|t| format!("2025-10-26T{t}")));
+            let local = day(local);
+            let local = Vec::from_iter(local.iter().map(String::as_str));
+            assert_eq!(instants(&local).unwrap(), day(utc));
+        };
+        check(&["02:10", "02:50", "02:30", "03:10"], &["00:10", "00:50", "01:30", "02:10"]);
+        check(&["03:40", "03:10", "02:30", "02:50"], &["02:40", "02:10", "01:30", "00:50"]);
+        check(&["02:58", "02:59", "02:59", "02:00"], &["00:58", "00:59", "00:59", "01:00"]);
+    }
+}

@@ -1,0 +1,385 @@
+//! Parses dates and times as files spell them. It assumes no time zone and no order of day and
+//! month: [`super::time_resolver`] decides those for the whole file.
+
+use chrono::NaiveDate;
+
+use super::numbers::number;
+use crate::model::{DAY_MS, Timestamp};
+
+/// The order of the numbers in a date such as 03/04/25.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
+#[strum(serialize_all = "kebab-case")]
+pub(crate) enum DateOrder {
+    /// Day first
+    Dmy,
+    /// Month first
+    Mdy,
+    /// Year first, for a year of two digits
+    Ymd,
+}
+
+/// The day that a written date means in each [`DateOrder`], indexed by the order. An entry is
+/// `None` if the date is invalid in that order. A date that is not ambiguous has three equal
+/// entries.
+pub(crate) type DateReadings = [Option<NaiveDate>; 3];
+
+/// A date, a time of day, or both, with no more than the text itself says.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) struct WrittenTime {
+    pub dates: DateReadings,
+    pub ms_of_day: Option<i64>,
+    /// The offset from UTC, if the text has one or names a zone.
+    pub offset_s: Option<i32>,
+    /// Whether dots separate the date's numbers, as in 10.06.2025.
+    pub has_dots: bool,
+}
+
+/// How each month's name begins in English, German, French, Spanish and Dutch.
+const MONTHS: [&[&str]; 12] = [
+    &["jan", "jän", "ene"],
+    &["feb", "fév"],
+    &["mar", "mär", "mrz", "mrt"],
+    &["apr", "avr", "abr"],
+    &["may", "mai", "mei"],
+    &["jun", "juin"],
+    &["jul", "juil"],
+    &["aug", "aoû", "ago"],
+    &["sep"],
+    &["oct", "okt"],
+    &["nov"],
+    &["dec", "dez", "déc", "dic"],
+];
+const WEEKDAYS: [&str; 7] = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
+/// Names of zones, with their offsets from UTC in hours. Names that stand for several zones, such
+/// as CST and IST, are left out.
+const ZONE_NAMES: [(&[&str], i32); 9] = [
+    (&["z", "utc", "gmt", "wet"], 0),
+    (&["cet", "mez", "west", "bst"], 1),
+    (&["cest", "mesz", "eet"], 2),
+    (&["eest"], 3),
+    (&["edt"], -4),
+    (&["est"], -5),
+    (&["mdt"], -6),
+    (&["mst", "pdt"], -7),
+    (&["pst"], -8),
+];
+
+/// What a cell of up to six digits and nothing else stands for.
+#[derive(Clone, Copy, PartialEq)]
+enum BareDigits {
+    /// `yymmdd`, or the same in another [`DateOrder`].
+    Date,
+    /// `hhmmss`.
+    TimeOfDay,
+}
+
+impl WrittenTime {
+    pub fn has_date(&self) -> bool {
+        self.dates.iter().any(Option::is_some)
+    }
+
+    pub fn is_whole(&self) -> bool {
+        self.has_date() && self.ms_of_day.is_some()
+    }
+
+    /// Reads a cell that has at least a date. `order` is the one that the user gave.
+    pub fn parse(text: &str, order: Option<DateOrder>) -> Option<Self> {
+        Self::parse_cell(text, order, BareDigits::Date).filter(Self::has_date)
+    }
+
+    /// Reads a date and a time from two cells. If the `time` cell has a date too, `date` is
+    /// ignored.
+    pub fn parse_apart(date: &str, time: &str, order: Option<DateOrder>) -> Option<Self> {
+        let time = Self::parse_time_cell(time, order)?;
+        // A spreadsheet puts a time of day on a day around 1900.
+        let is_real = |date: &NaiveDate| Timestamp::midnight(*date) >= Timestamp::GPS_EPOCH;
+        if time.dates.iter().flatten().any(is_real) {
+            return Some(time);
+        }
+        let date = Self::parse(date, order)?;
+        Some(Self { ms_of_day: time.ms_of_day, offset_s: time.offset_s.or(date.offset_s), ..date })
+    }
+
+    /// Reads a cell of a time column, which may lack the date.
+    pub fn parse_time_cell(text: &str, order: Option<DateOrder>) -> Option<Self> {
+        Self::parse_cell(text, order, BareDigits::TimeOfDay)
+    }
+
+    fn parse_cell(text: &str, order: Option<DateOrder>, bare: BareDigits) -> Option<Self> {
+        let text = text.trim().trim_start_matches('\'');
+        let mut scanner = TimeScanner { rest: text, ..TimeScanner::default() };
+        let digits = scanner.digits();
+        // Whether the cell is only digits, with or without a fraction.
+        let is_number = matches!(scanner.rest.bytes().next(), None | Some(b'.' | b','))
+            && scanner.rest.bytes().skip(1).all(|byte| byte.is_ascii_digit());
+        match digits.len() {
+            1..=6 if is_number && bare == BareDigits::TimeOfDay => scanner.packed_clock(digits)?,
+            9..=13 | 15..=19 if is_number => {
+                return Self::from_unix_time(digits, scanner.fraction_ms());
+            }
+            // `yymmdd`, `yyyymmdd` or `yyyymmddhhmmss`. The time may also follow a separator.
+            6 | 8 | 14 => {
+                let (date, clock) = digits.split_at(digits.len().min(8));
+                let (year, rest) = date.split_at(date.len() - 4);
+                let (month, day) = rest.split_at(2);
+                for part in [year, month, day] {
+                    scanner.date_number(part)?;
+                }
+                scanner.may_begin_with_year = true;
+                scanner.rest = scanner.rest.trim_start_matches(['T', ' ', '_', '-']);
+                let next_digits = scanner.rest.bytes().take_while(u8::is_ascii_digit).count();
+                let clock =
+                    if clock.is_empty() && next_digits == 6 { scanner.digits() } else { clock };
+                if !clock.is_empty() {
+                    scanner.packed_clock(clock)?;
+                }
+            }
+            _ => scanner.rest = text,
+        }
+        scanner.scan_rest()?;
+        scanner.finish(order)
+    }
+
+    /// Reads Unix time. The number of digits tells whether it counts seconds, milliseconds,
+    /// microseconds or nanoseconds.
+    fn from_unix_time(digits: &str, fraction_ms: i64) -> Option<Self> {
+        let count: i64 = digits.parse().ok()?;
+        let ms = match digits.len() {
+            ..=10 => count * 1000 + fraction_ms,
+            12..=13 => count,
+            15..=16 => count / 1000,
+            18.. => count / 1_000_000,
+            _ => return None,
+        };
+        // After 2100, it is some other number, such as 202506100915.
+        if ms >= 4_102_444_800_000 {
+            return None;
+        }
+        let time = Timestamp::from_unix_ms(ms);
+        let dates = [Some(time.utc().date_naive()); 3];
+        let is_real = time >= Timestamp::GPS_EPOCH;
+        is_real.then_some(Self {
+            dates,
+            ms_of_day: Some(ms % DAY_MS),
+            offset_s: Some(0),
+            has_dots: false,
+        })
+    }
+
+    /// Reads a spreadsheet's serial date: the number of days since 30 December 1899.
+    pub fn from_serial(text: &str) -> Option<Self> {
+        const YEARS_1990_TO_2099: std::ops::Range<f64> = 32_874.0..73_051.0;
+        const UNIX_EPOCH_DAYS: f64 = 25_569.0;
+        let days = number(text).filter(|days| YEARS_1990_TO_2099.contains(days))?;
+        // The fraction of a day is seldom exact to less than a second.
+        let ms = ((days - UNIX_EPOCH_DAYS) * 86_400.0).round() as i64 * 1000;
+        let dates = [Some(Timestamp::from_unix_ms(ms).utc().date_naive()); 3];
+        Some(Self { dates, ms_of_day: Some(ms % DAY_MS), ..Self::default() })
+    }
+
+    /// The offset from UTC, in seconds, that a column's header such as `Time (UTC+2)` gives.
+    pub fn offset_in(header: &str) -> Option<i32> {
+        let header = header.to_lowercase();
+        let rest = &header[header.find("utc").or(header.find("gmt"))? + 3..];
+        let mut scanner = TimeScanner { rest: rest.trim_start(), ..TimeScanner::default() };
+        let is_signed = scanner.rest.starts_with(['+', '-']);
+        Some(if is_signed { scanner.offset().unwrap_or(0) } else { 0 })
+    }
+}
+
+/// Consumes the text of one cell from left to right, and collects the parts of a date and a time. A
+/// method that returns `Option<()>` gives `None` if the text is no valid time.
+#[derive(Default)]
+struct TimeScanner<'a> {
+    /// The text that is not consumed yet.
+    rest: &'a str,
+    /// The date's numbers as they were written. Only the first `number_count` are set.
+    numbers: [DateNumber; 3],
+    number_count: usize,
+    /// From 1 to 12, if the month was given by its name.
+    named_month: Option<u32>,
+    /// Whether the date is written without separators or with hyphens, as ISO dates are.
+    may_begin_with_year: bool,
+    time: WrittenTime,
+}
+
+/// A day, a month or a year.
+#[derive(Clone, Copy, Default)]
+struct DateNumber {
+    value: u32,
+    /// With leading zeros. A year has two or four.
+    digits: usize,
+}
+
+impl<'a> TimeScanner<'a> {
+    fn take(&mut self, bytes: usize) -> &'a str {
+        let (taken, rest) = self.rest.split_at(bytes);
+        self.rest = rest;
+        taken
+    }
+
+    fn digits(&mut self) -> &'a str {
+        self.take(self.rest.bytes().take_while(u8::is_ascii_digit).count())
+    }
+
+    /// Consumes one of `marks` and the digits after it, or nothing if no digit follows.
+    fn digits_after(&mut self, marks: &[char]) -> Option<&'a str> {
+        let rest = self.rest.strip_prefix(marks)?;
+        if !rest.starts_with(|letter: char| letter.is_ascii_digit()) {
+            return None;
+        }
+        self.rest = rest;
+        Some(self.digits())
+    }
+
+    fn fraction_ms(&mut self) -> i64 {
+        let digits = self.digits_after(&['.', ',']).unwrap_or_default().bytes();
+        digits.zip([100, 10, 1]).map(|(digit, ms)| i64::from(digit - b'0') * ms).sum()
+    }
+
+    fn date_number(&mut self, digits: &str) -> Option<()> {
+        *self.numbers.get_mut(self.number_count)? =
+            DateNumber { value: digits.parse().ok()?, digits: digits.len() };
+        self.number_count += 1;
+        Some(())
+    }
+
+    /// Sets the time of day, with any fraction of a second that follows. A second time of day in
+    /// one cell fails.
+    fn set_clock(&mut self, hour: u32, minute: u32, second: u32) -> Option<()> {
+        let seconds = (i64::from(hour) * 60 + i64::from(minute)) * 60 + i64::from(second);
+        let is_clock = minute < 60 && second <= 60 && seconds <= 86_400;
+        let ms = seconds * 1000 + self.fraction_ms();
+        if !is_clock || self.time.ms_of_day.is_some() {
+            return None;
+        }
+        self.time.ms_of_day = Some(ms);
+        Some(())
+    }
+
+    /// Reads `hhmmss`, which may be shorter because a spreadsheet drops leading zeros.
+    fn packed_clock(&mut self, digits: &str) -> Option<()> {
+        let packed: u32 = digits.parse().ok()?;
+        self.set_clock(packed / 10_000, packed / 100 % 100, packed % 100)
+    }
+
+    /// Consumes the minutes, and any seconds, that follow `hour`.
+    fn clock(&mut self, hour: &str) -> Option<()> {
+        let mark = self.rest.chars().next()?;
+        let minute = self.digits_after(&[mark])?.parse().ok()?;
+        let second = self.digits_after(&[mark]).map_or(Ok(0), str::parse).ok()?;
+        self.set_clock(hour.parse().ok()?, minute, second)
+    }
+
+    /// Consumes an offset such as `+2`, `+0200` or `-02:30`, and returns it in seconds.
+    fn offset(&mut self) -> Option<i32> {
+        let sign = if self.rest.starts_with('-') { -1 } else { 1 };
+        let digits = self.digits_after(&['+', '-']).filter(|digits| digits.len() <= 4)?;
+        let number: i32 = digits.parse().ok()?;
+        let (hours, minutes) = match digits.len() {
+            ..=2 => (number, self.digits_after(&[':']).map_or(Ok(0), str::parse).ok()?),
+            _ => (number / 100, number % 100),
+        };
+        (hours < 24 && minutes < 60).then(|| sign * (hours * 60 + minutes) * 60)
+    }
+
+    /// Consumes the rest of the cell: numbers, names, an offset and separators, in any order.
+    fn scan_rest(&mut self) -> Option<()> {
+        while let Some(next) = self.rest.chars().next() {
+            let has_clock = self.time.ms_of_day.is_some();
+            let is_within_date = matches!(self.number_count, 1 | 2) && self.named_month.is_none();
+            match next {
+                '0'..='9' => {
+                    let digits = self.digits();
+                    let is_date_over =
+                        self.number_count + usize::from(self.named_month.is_some()) == 3;
+                    let is_clock = self.rest.starts_with(':')
+                        || is_date_over && self.rest.starts_with(['.', '-']);
+                    if is_clock { self.clock(digits)? } else { self.date_number(digits)? }
+                }
+                '+' | '-' if has_clock && !is_within_date => {
+                    self.time.offset_s = Some(self.offset()?)
+                }
+                // As in JavaScript's "GMT+0200 (Central European Summer Time)".
+                '(' | '[' if self.time.offset_s.is_some() => break,
+                _ if next.is_alphabetic() => self.word()?,
+                _ if next.is_whitespace() || ",./-_()".contains(next) => {
+                    if self.number_count == 1 {
+                        self.time.has_dots |= next == '.';
+                        self.may_begin_with_year |= next == '-';
+                    }
+                    self.rest = &self.rest[next.len_utf8()..];
+                }
+                _ => return None,
+            }
+        }
+        Some(())
+    }
+
+    /// Consumes a zone's name, AM or PM, a month's name, or a word that adds nothing, such as a
+    /// weekday.
+    fn word(&mut self) -> Option<()> {
+        let end = self.rest.find(|letter: char| !letter.is_alphabetic());
+        let word = self.take(end.unwrap_or(self.rest.len()));
+        // Nearly every time has these two words, so they are matched without the allocation below.
+        match word {
+            "T" => return Some(()),
+            "Z" => return self.time.offset_s.replace(0).is_none().then_some(()),
+            _ => {}
+        }
+        let word = word.to_lowercase();
+        let begins = |start: &&str| word.starts_with(start);
+        if let Some((_, hours)) = ZONE_NAMES.iter().find(|(names, _)| names.contains(&&*word)) {
+            self.time.offset_s.get_or_insert(hours * 3600);
+        } else if ["am", "pm", "a", "p"].contains(&&*word) {
+            let ms = self.time.ms_of_day.as_mut()?;
+            match (*ms / (DAY_MS / 24), word.starts_with('p')) {
+                (..12, true) => *ms += DAY_MS / 2,
+                (12, false) => *ms -= DAY_MS / 2,
+                (13.., false) => return None,
+                _ => {}
+            }
+        } else if let Some(index) = MONTHS.iter().position(|names| names.iter().any(begins)) {
+            self.named_month = Some(index as u32 + 1);
+        } else if !WEEKDAYS.iter().any(begins)
+            && !["t", "m", "at", "uhr", "st", "nd", "rd", "th"].contains(&&*word)
+        {
+            return None;
+        }
+        Some(())
+    }
+
+    /// Makes a date of the collected numbers, in `order` or else in every order that is valid.
+    fn finish(self, order: Option<DateOrder>) -> Option<WrittenTime> {
+        let date = |year: DateNumber, month: u32, day: u32| {
+            let DateNumber { value: year, digits } = year;
+            let year = match (year, digits) {
+                (..80, 2) => year + 2000,
+                (_, 2) => year + 1900,
+                (_, 4) => year,
+                _ => return None,
+            };
+            NaiveDate::from_ymd_opt(year as i32, month, day)
+        };
+        let [first, second, third] = self.numbers;
+        let dates = match (self.number_count, self.named_month) {
+            (0, None) => return self.time.ms_of_day.is_some().then_some(self.time),
+            (2, Some(month)) if first.digits == 4 => [date(first, month, second.value); 3],
+            (2, Some(month)) => [date(second, month, first.value); 3],
+            (3, None) if first.digits == 4 => [date(first, second.value, third.value); 3],
+            (3, None) => {
+                let may_be_ymd = (self.may_begin_with_year || order.is_some()) && third.digits <= 2;
+                let dmy = date(third, second.value, first.value);
+                let mdy = date(third, first.value, second.value);
+                let ymd = date(first, second.value, third.value).filter(|_| may_be_ymd);
+                let readings = [dmy, mdy, ymd];
+                match order {
+                    Some(order) => [readings[order as usize]; 3],
+                    None => readings,
+                }
+            }
+            _ => return None,
+        };
+        Some(WrittenTime { dates, ..self.time }).filter(WrittenTime::has_date)
+    }
+}
