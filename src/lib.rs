@@ -34,6 +34,7 @@ pub mod fuzzing;
 mod handset;
 mod import;
 mod layer;
+mod maintenance;
 pub mod model;
 mod names;
 mod net;

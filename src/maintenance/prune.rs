@@ -1,0 +1,109 @@
+//! Pruning, by `trackbox db prune` or by the collector's retention: which consumers must get a row
+//! before it is deleted. A [`Claim`] names one such consumer.
+
+use crate::error::Result;
+use crate::layer::Layer;
+use crate::model::{Timestamp, Vehicle};
+use crate::settings::{Job, Settings};
+use crate::store::{Claim, Consumer, Pruned, Pruning, SharedStore, Store};
+use crate::sync::Target;
+use crate::threads::Shutdown;
+use crate::transfer::redate;
+
+/// The claims of the export jobs, the sync server and the `[[forward]]` targets in `settings`.
+pub(crate) fn configured_claims(settings: &Settings) -> Result<Vec<Claim>> {
+    let mut claims: Vec<Claim> = settings.jobs.iter().map(Job::claim).collect();
+    if let Some(sync) = &settings.sync {
+        claims.push(Claim::of_sync(Target::new(sync)?.name()));
+    }
+    for target in &settings.forward {
+        claims.push(Claim::of_forward(target.name.clone()));
+    }
+    Ok(claims)
+}
+
+/// Prunes one vehicle until it is done or `shutdown` is requested, and adds the result to `pruned`.
+/// Other threads can write between its transactions.
+pub(crate) fn prune_vehicle(
+    store: &SharedStore,
+    vehicle: &Vehicle,
+    pruning: Pruning,
+    pruned: &mut Pruned,
+    shutdown: &Shutdown,
+) -> Result<()> {
+    while !shutdown.is_requested() {
+        let has_more = store.lock().prune_some(vehicle, pruning, pruned)?;
+        if !has_more {
+            break;
+        }
+    }
+    Ok(())
+}
+
+/// A pruning that a user has asked for. Unlike retention, it never overrules a claim, and it also
+/// keeps rows for consumers that only the database knows of.
+pub(crate) struct ManualPruning {
+    before: Timestamp,
+    vehicles: Vec<Vehicle>,
+    claims: Vec<Claim>,
+}
+
+impl ManualPruning {
+    /// Plans to prune what is older than `before`, of `vehicle` or else of all vehicles.
+    pub fn plan(
+        store: &Store,
+        settings: &Settings,
+        before: Timestamp,
+        vehicle: Option<Vehicle>,
+    ) -> Result<Self> {
+        let vehicles = match vehicle {
+            Some(vehicle) => vec![vehicle],
+            None => store.vehicles()?,
+        };
+        let mut claims = configured_claims(settings)?;
+        for consumer in store.consumers()? {
+            match consumer {
+                // A server that is synced to by hand is not in the settings.
+                Consumer::Sync(server) => claims.push(Claim::of_sync(server)),
+                // Without a settings file, nothing says that this target has been given up.
+                Consumer::Forward(target) if settings.file.is_none() => {
+                    claims.push(Claim::of_forward(target));
+                }
+                Consumer::Forward(_) | Consumer::Export(_) => {}
+            }
+        }
+        Ok(Self { before, vehicles, claims })
+    }
+
+    /// Counts what [`run`](Self::run) would delete and keep.
+    pub fn preview(&self, store: &mut Store) -> Result<Pruned> {
+        // Trips that are still to be computed would be missing from the count. A user who cannot
+        // write gets the count without them.
+        store.catch_up().ok();
+        let mut preview = Pruned::default();
+        for vehicle in &self.vehicles {
+            store.foresee_pruning(vehicle, self.pruning(), &mut preview)?;
+        }
+        Ok(preview)
+    }
+
+    pub fn run(&self, store: &SharedStore) -> Result<Pruned> {
+        // Rows that a week rollover has misdated are corrected first, or they would look old.
+        redate(store)?;
+        let mut pruned = Pruned::default();
+        for vehicle in &self.vehicles {
+            prune_vehicle(store, vehicle, self.pruning(), &mut pruned, &Shutdown::default())?;
+        }
+        // Register each server, so that `status` shows the backlog of one that was never reached.
+        for claim in &self.claims {
+            if let Consumer::Sync(_) = claim.consumer {
+                store.write(|writer| writer.add_consumer(&claim.consumer, &Layer::ALL))?;
+            }
+        }
+        Ok(pruned)
+    }
+
+    fn pruning(&self) -> Pruning<'_> {
+        Pruning::before(self.before, &self.claims)
+    }
+}

@@ -1,0 +1,83 @@
+//! Remakes all that a database derives from its stored input: indexes, the rows decoded from
+//! handsets' replies, and trips, stops and events.
+
+use crate::error::Result;
+use crate::handset::Dialect;
+use crate::model::Vehicle;
+use crate::settings::Settings;
+use crate::store::{SharedStore, Store};
+use crate::transfer::{last_dialect, redecode, with_learned_rollover};
+
+/// How to decode the handsets' stored replies again.
+pub(crate) struct RebuildOptions<'a> {
+    pub settings: &'a Settings,
+    /// The only vehicle whose replies are decoded again. `None` for all.
+    pub vehicle: Option<Vehicle>,
+    /// Settings of the dialect, as key and value, which override those from anywhere else.
+    pub dialect_overrides: Vec<(&'static str, String)>,
+}
+
+/// What decoding one vehicle's replies again has found, in records of the handset.
+pub(crate) struct RedecodeCounts {
+    pub corrected: u64,
+    pub unreadable: u64,
+}
+
+/// A database that has just been rebuilt.
+pub(crate) struct Rebuilt {
+    pub store: SharedStore,
+    /// Whether the rebuild has made corrections, which the database's copies have yet to get.
+    pub has_corrected: bool,
+}
+
+/// Rebuilds the database, and calls `on_redecoded` after each vehicle's replies.
+pub(crate) fn rebuild(
+    mut store: Store,
+    options: &RebuildOptions,
+    mut on_redecoded: impl FnMut(&Vehicle, RedecodeCounts) -> Result<()>,
+) -> Result<Rebuilt> {
+    // A wrong override is refused before anything is changed.
+    Dialect::default().set_all(&options.dialect_overrides)?;
+    store.rebuild()?;
+    let last_correction = store.last_applied()?;
+    let mut vehicles = store.pulled_vehicles()?;
+    if let Some(only) = &options.vehicle {
+        vehicles.retain(|vehicle| vehicle == only);
+    }
+
+    let store = SharedStore::new(store);
+    for vehicle in &vehicles {
+        let dialect = dialect_for(&store.lock(), vehicle, options)?;
+        let result = redecode(&store, vehicle, &dialect)?;
+        let counts = RedecodeCounts { corrected: result.corrected, unreadable: result.unreadable };
+        on_redecoded(vehicle, counts)?;
+        let pruned_before = store.lock().horizon(vehicle)?;
+        if let Some(time) = pruned_before
+            && result.corrected > 0
+        {
+            tracing::warn!(
+                "{vehicle}: traces from before {time} were pruned, so they stay as they were \
+                 first read in exports, other files and servers; erase them if they are wrong"
+            );
+        }
+    }
+    store.catch_up()?;
+    let has_corrected = store.lock().last_applied()? > last_correction;
+    Ok(Rebuilt { store, has_corrected })
+}
+
+/// The dialect in which to decode the vehicle's replies.
+fn dialect_for(store: &Store, vehicle: &Vehicle, options: &RebuildOptions) -> Result<Dialect> {
+    let settings = options.settings;
+    // Without a settings file, the defaults would undo what an earlier run set with a flag. So the
+    // starting point is then the dialect that was used last.
+    let mut dialect = if settings.file.is_some() {
+        settings.dialect_of(vehicle)
+    } else {
+        last_dialect(store, vehicle)?
+    };
+    let mut overrides = settings.dialect_from_environment.clone();
+    overrides.extend_from_slice(&options.dialect_overrides);
+    dialect.set_all(&overrides)?;
+    with_learned_rollover(store, vehicle, dialect)
+}
