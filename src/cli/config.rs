@@ -1,4 +1,4 @@
-//! `trackbox config`
+//! `trackbox config`: writes an example settings file, or checks one.
 
 use std::io::{ErrorKind, Write};
 use std::path::{Path, PathBuf};
@@ -7,8 +7,9 @@ use std::time::Duration;
 use clap::Subcommand;
 use humantime::format_duration;
 
+use super::global::DEFAULT_CONFIG;
 use super::output::{say, stream};
-use super::{DEFAULT_CONFIG, Global, Outcome};
+use super::{Global, Outcome};
 use crate::error::{Error, Result};
 use crate::model::Timestamp;
 use crate::names::name_of;
@@ -46,10 +47,12 @@ impl ConfigCommand {
     }
 }
 
-/// With a port as this system names them.
+/// The example settings, with a port name that suits this operating system.
 fn example() -> String {
-    let port = EXAMPLE.lines().find(|line| line.starts_with("port = "));
-    port.map_or(EXAMPLE.into(), |port| EXAMPLE.replacen(port, PORT_SETTING, 1))
+    match EXAMPLE.lines().find(|line| line.starts_with("port = ")) {
+        Some(port_line) => EXAMPLE.replacen(port_line, PORT_SETTING, 1),
+        None => EXAMPLE.into(),
+    }
 }
 
 fn init(path: &Path) -> Result<()> {
@@ -67,6 +70,7 @@ fn init(path: &Path) -> Result<()> {
     }
 }
 
+/// Checks the settings file at `path`, and prints what a collector would do with it.
 fn check(path: &Path, global: &Global) -> Result<()> {
     let settings = Settings::load(Some(path))?;
     let target = settings.sync.as_ref().map(Target::new).transpose();
@@ -77,18 +81,31 @@ fn check(path: &Path, global: &Global) -> Result<()> {
         crate::forward::check(target)
             .map_err(|error| error.within(format_args!("{}: forward[{number}]", path.display())))?;
     }
-    let (now, unclear) = (Timestamp::now(), settings.unclear_ages());
-    let doubts = settings.doubts(now);
-    let verdict = match (unclear.is_empty(), doubts.is_empty()) {
-        (true, true) => "ok",
-        (true, false) => "ok, but see the warnings",
-        (false, _) => "a collector would log, but not as you meant",
+    let now = Timestamp::now();
+    let unclear_ages = settings.unclear_ages();
+    let warnings = settings.doubts(now);
+    let verdict = if !unclear_ages.is_empty() {
+        "a collector would log, but not as you meant"
+    } else if !warnings.is_empty() {
+        "ok, but see the warnings"
+    } else {
+        "ok"
     };
     say(format_args!("{}: {verdict}", path.display()))?;
-    say(format_args!(
-        "  database  {}",
-        global.db.as_ref().unwrap_or(&settings.database).display()
-    ))?;
+    let database = global.db.as_ref().unwrap_or(&settings.database);
+    say(format_args!("  database  {}", database.display()))?;
+    print_tasks(&settings, target.as_ref(), now)?;
+    for warning in warnings {
+        tracing::warn!("{warning}");
+    }
+    if !unclear_ages.is_empty() {
+        return Err(Error::new(unclear_ages.join("; ")).within(path.display()));
+    }
+    Ok(())
+}
+
+/// Prints a line for each source and each task that `settings` call for.
+fn print_tasks(settings: &Settings, sync: Option<&Target>, now: Timestamp) -> Result<()> {
     for source in &settings.sources {
         say(format_args!(
             "  source    {}: {} on {}",
@@ -112,28 +129,28 @@ fn check(path: &Path, global: &Global) -> Result<()> {
             say(format_args!("            its files are deleted after {}", in_days(keep)))?;
         }
     }
-    settings
-        .inbox
-        .iter()
-        .try_for_each(|inbox| say(format_args!("  inbox     {}", inbox.folder.display())))?;
+    if let Some(inbox) = &settings.inbox {
+        say(format_args!("  inbox     {}", inbox.folder.display()))?;
+    }
     if let Some(age) = settings.retention.as_ref().and_then(Age::duration) {
         say(format_args!("  retention {}", in_days(age)))?;
     }
     if let Some(every) = settings.parked_interval {
         say(format_args!("  parked    one fix is kept every {}", format_duration(every)))?;
     }
-    target.iter().try_for_each(|target| say(format_args!("  sync      {}", target.name())))?;
-    settings.forward.iter().try_for_each(|one| say(format_args!("  forward   {}", one.name)))?;
+    if let Some(target) = sync {
+        say(format_args!("  sync      {}", target.name()))?;
+    }
+    for target in &settings.forward {
+        say(format_args!("  forward   {}", target.name))?;
+    }
     if let Some(serve) = &settings.serve {
         say(format_args!("  serve     on {}", serve.listen))?;
     }
-    doubts.iter().for_each(|doubt| tracing::warn!("{doubt}"));
-    match unclear.is_empty() {
-        true => Ok(()),
-        false => Err(Error::new(unclear.join("; ")).within(path.display())),
-    }
+    Ok(())
 }
 
+/// An age in whole days, or exactly if it is less than two.
 fn in_days(age: Duration) -> String {
     match age.as_secs() / 86_400 {
         days @ 2.. => format!("{days} days"),

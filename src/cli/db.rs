@@ -1,4 +1,4 @@
-//! `trackbox db`
+//! `trackbox db`: the subcommands that check, copy, shrink and rebuild the database.
 
 use std::path::PathBuf;
 
@@ -8,14 +8,14 @@ use indicatif::HumanBytes;
 use super::corrections::pass_on;
 use super::flags::DialectFlags;
 use super::output::say;
-use super::{Global, Outcome, backup, open_store, prune};
-use crate::collector::report_damage;
-use crate::error::{Error, Kind, Result};
+use super::{Global, Outcome, backup, prune};
+use crate::error::Result;
 use crate::layer::Layer;
+use crate::maintenance::open::open_store;
+use crate::maintenance::rebuild::{RebuildOptions, Rebuilt};
+use crate::maintenance::{self, damage};
 use crate::model::Vehicle;
-use crate::settings::Settings;
-use crate::store::{DAMAGE_HINT, SharedStore, Store};
-use crate::transfer::{last_dialect, redecode, with_learned_rollover};
+use crate::store::Store;
 
 #[derive(Subcommand)]
 pub(super) enum DbCommand {
@@ -54,9 +54,8 @@ impl DbCommand {
         let settings = global.settings()?;
         let open = || open_store(&settings, Store::open_existing);
         let result = match self {
-            Self::Restore { backup } => {
-                return backup::restore(&backup, &settings);
-            }
+            // Damage that a restore meets may be the backup's, so the collector is not told of it.
+            Self::Restore { backup } => return backup::restore(&backup, &settings),
             Self::Check => open().and_then(|store| check(&store)),
             Self::Backup { file, output } => {
                 open().and_then(|store| backup::back_up(store, file.or(output).unwrap_or_default()))
@@ -64,40 +63,29 @@ impl DbCommand {
             Self::Prune(prune) => open().and_then(|store| prune.run(store, &settings)),
             Self::Compact => open().and_then(compact),
             Self::Rebuild { vehicle, dialect } => {
-                match open().and_then(|store| rebuild(store, &settings, vehicle, &dialect)) {
-                    Ok(outcome) => return Ok(outcome),
-                    Err(error) => Err(error),
-                }
+                let dialect_overrides = dialect.settings();
+                let options = RebuildOptions { settings: &settings, vehicle, dialect_overrides };
+                open().and_then(|store| rebuild(store, &options))
             }
         };
-        result.map(|()| Outcome::Success).map_err(|error| {
-            if error.kind() == Kind::Damaged && report_damage(&settings.database) {
-                return error.with_hint(format!(
-                    "its collector will set it aside and salvage it; without one, {DAMAGE_HINT}"
-                ));
-            }
-            error
-        })
+        result.map_err(|error| damage::refer_to_collector(&settings.database, error))
     }
 }
 
-fn check(store: &Store) -> Result<()> {
-    let (flaws, name) = (store.check()?, store.path().display());
-    flaws.damage.iter().chain(&flaws.stale).flat_map(|flaw| flaw.lines()).try_for_each(say)?;
-    if !flaws.damage.is_empty() {
-        return Err(Error::new(format!("{name} is damaged"))
-            .with_hint(DAMAGE_HINT)
-            .of_kind(Kind::Damaged));
+fn check(store: &Store) -> Result<Outcome> {
+    let report = damage::check(store)?;
+    for line in report.flaws.iter().flat_map(|flaw| flaw.lines()) {
+        say(line)?;
     }
-    if !flaws.stale.is_empty() {
-        return Err(Error::new(format!("the indexes or statistics of {name} are wrong"))
-            .with_hint("run `trackbox db rebuild`"));
-    }
-    say(format_args!("{name}: ok, {} fixes", store.statistics(Layer::Fixes)?.0))
+    report.verdict?;
+    let fixes = store.statistics(Layer::Fixes)?.0;
+    say(format_args!("{}: ok, {fixes} fixes", store.path().display()))?;
+    Ok(Outcome::Success)
 }
 
-fn compact(mut store: Store) -> Result<()> {
-    let (path, had_large_pages) = (store.path().to_owned(), store.has_large_pages()?);
+fn compact(mut store: Store) -> Result<Outcome> {
+    let path = store.path().to_owned();
+    let had_large_pages = store.has_large_pages()?;
     let before = HumanBytes(Store::bytes_on_disk(&path));
     store.compact()?;
     let after = HumanBytes(Store::bytes_on_disk(&path));
@@ -105,49 +93,20 @@ fn compact(mut store: Store) -> Result<()> {
     if had_large_pages {
         say("logging to it now writes a third as much")?;
     }
-    Ok(())
+    Ok(Outcome::Success)
 }
 
-fn rebuild(
-    mut store: Store,
-    settings: &Settings,
-    only: Option<Vehicle>,
-    flags: &DialectFlags,
-) -> Result<Outcome> {
-    crate::handset::Dialect::default().set_all(&flags.settings())?;
-    store.rebuild()?;
-    let known = store.last_applied()?;
-    let (pulled, store) = (store.pulled_vehicles()?, SharedStore::new(store));
-    for vehicle in pulled.iter().filter(|vehicle| only.as_ref().is_none_or(|only| only == *vehicle))
-    {
-        // Without a settings file, a correction that was made with a flag must not be undone.
-        let mut dialect = if settings.file.is_some() {
-            settings.dialect_of(vehicle)
-        } else {
-            last_dialect(&store.lock(), vehicle)?
-        };
-        dialect.set_all(&[settings.dialect_from_environment.clone(), flags.settings()].concat())?;
-        let dialect = with_learned_rollover(&store.lock(), vehicle, dialect)?;
-        let result = redecode(&store, vehicle, &dialect)?;
-        say(format_args!(
-            "{vehicle}: {} of the handset's records corrected, {} unreadable",
-            result.corrected, result.unreadable
-        ))?;
-        let horizon = store.lock().horizon(vehicle)?;
-        if let Some(horizon) = horizon.filter(|_| result.corrected > 0) {
-            tracing::warn!(
-                "{vehicle}: traces from before {horizon} were pruned, so they stay as they were \
-                 first read in exports, other files and servers; erase them if they are wrong"
-            );
-        }
-    }
-    store.catch_up()?;
-    let [trips, stops, events] =
-        [Layer::Trips, Layer::Stops, Layer::Events].map(|layer| store.lock().statistics(layer));
-    say(format_args!(
-        "rebuilt the indexes, {} trips, {} stops and {} events",
-        trips?.0, stops?.0, events?.0
-    ))?;
-    let has_corrected = store.lock().last_applied()? > known;
-    if has_corrected { pass_on(&store, settings) } else { Ok(Outcome::Success) }
+fn rebuild(store: Store, options: &RebuildOptions) -> Result<Outcome> {
+    let Rebuilt { store, has_corrected } =
+        maintenance::rebuild::rebuild(store, options, |vehicle, counts| {
+            say(format_args!(
+                "{vehicle}: {} of the handset's records corrected, {} unreadable",
+                counts.corrected, counts.unreadable
+            ))
+        })?;
+    let trips = store.lock().statistics(Layer::Trips)?.0;
+    let stops = store.lock().statistics(Layer::Stops)?.0;
+    let events = store.lock().statistics(Layer::Events)?.0;
+    say(format_args!("rebuilt the indexes, {trips} trips, {stops} stops and {events} events"))?;
+    if has_corrected { pass_on(&store, options.settings) } else { Ok(Outcome::Success) }
 }

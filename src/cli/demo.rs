@@ -24,8 +24,9 @@ const VEHICLE: &str = "simulated-van";
 const DATABASE: &str = "demo.sqlite";
 const PROJECT: &str = "demo.qgz";
 /// Marks the files beside it as the demo's own.
-const NOTICE: (&str, &str) =
-    ("SIMULATED.txt", "`trackbox demo` made up the data here, and replaces it on its next run.\n");
+const NOTICE_FILE: &str = "SIMULATED.txt";
+const NOTICE_TEXT: &str =
+    "`trackbox demo` made up the data here, and replaces it on its next run.\n";
 const EXPORTED: [Layer; 8] = [
     Layer::Fixes,
     Layer::Trips,
@@ -37,11 +38,12 @@ const EXPORTED: [Layer; 8] = [
     Layer::Traces,
 ];
 
-/// How far the van drives before PC mode is selected, and the share of the demo that this takes.
+/// How many simulated seconds the van drives before PC mode is selected.
 const FIRST_DRIVE_S: usize = 160;
+/// The share of the demo's duration that this drive takes.
 const FIRST_DRIVE_SHARE: f64 = 0.35;
 /// No step should take nearly this long.
-const PATIENCE: Duration = Duration::from_secs(60);
+const STEP_TIMEOUT: Duration = Duration::from_secs(60);
 
 #[derive(Args)]
 pub(super) struct DemoCommand {
@@ -58,8 +60,8 @@ pub(super) struct DemoCommand {
     server: ServeFlags,
 }
 
-/// The demo while it runs.
-struct Stage<'a> {
+/// The demo's steps: each operates the handset's menu or waits for the collector, and is narrated.
+struct Script<'a> {
     collector: &'a Collector,
     menu: &'a Menu,
     shutdown: &'a Shutdown,
@@ -68,18 +70,20 @@ struct Stage<'a> {
 
 impl DemoCommand {
     pub fn run(self) -> Result<Outcome> {
-        let (start, shutdown, database) =
-            (Instant::now(), Shutdown::on_signals()?, self.dir.join(DATABASE));
+        let start = Instant::now();
+        let shutdown = Shutdown::on_signals()?;
+        let database = self.dir.join(DATABASE);
         let server = self.serve.then(|| self.bind()).transpose()?;
         self.clear_folder()?;
         say("All data in this demo is simulated; no device is involved.")?;
 
         let speed = (FIRST_DRIVE_S as f64 / (FIRST_DRIVE_SHARE * self.duration.as_secs_f64()))
             .clamp(1.0, 60.0);
+        // Simulated time runs faster than the clock, so it starts in the past by what it will gain.
         let ahead_ms = 1000 * (speed * self.duration.as_secs_f64().clamp(15.0, 3600.0)) as i64;
-        let today = Timestamp::now().whole_second().plus_ms(-ahead_ms);
+        let simulated_start = Timestamp::now().whole_second().plus_ms(-ahead_ms);
         let vehicle: Vehicle = VEHICLE.parse().map_err(Error::new)?;
-        write_history(&database, &vehicle, today.plus_ms(-DAY_MS))?;
+        write_history(&database, &vehicle, simulated_start.plus_ms(-DAY_MS))?;
         say("The file starts with a day of history: a van's delivery round, and three zones.")?;
 
         let options = Options {
@@ -89,17 +93,20 @@ impl DemoCommand {
             seed: 2,
             is_paced: false,
             speed,
-            start: today,
+            start: simulated_start,
             stored_points: 0,
             ring_points: None,
         };
         let simulator = Simulator::new(options)?;
-        let (port, menu) = (simulator.cable().name(), simulator.menu());
+        let port = simulator.cable().name();
+        let menu = simulator.menu();
         say(format_args!(
             "A simulated handset is on {port}, and its time runs {speed:.0} times as fast as yours."
         ))?;
         let address = server.as_ref().map(Server::url);
-        address.iter().try_for_each(|url| say(format_args!("The live map is at {url}")))?;
+        if let Some(url) = &address {
+            say(format_args!("The live map is at {url}"))?;
+        }
         say("")?;
         let mut settings = Settings {
             database: database.clone(),
@@ -126,16 +133,19 @@ impl DemoCommand {
             })
         });
         let serving = serving.transpose()?;
-        let stage = Stage { collector: &collector, menu: &menu, shutdown: &shutdown, start };
-        let played = match (stage.play(self.duration), &address) {
-            // Ctrl-C is the way to end this one, at any step.
-            (_, Some(_)) if shutdown.is_requested() => Ok(()),
-            (Ok(()), Some(url)) => stage.stay(url),
-            (played, _) => played,
-        };
-        Worker::stop_all(serving, PATIENCE);
+        let script = Script { collector: &collector, menu: &menu, shutdown: &shutdown, start };
+        let mut played = script.play(self.duration);
+        if let Some(url) = &address {
+            if shutdown.is_requested() {
+                // With --serve, Ctrl-C is the normal way to end the demo, at any step.
+                played = Ok(());
+            } else if played.is_ok() {
+                played = script.run_until_stopped(url);
+            }
+        }
+        Worker::stop_all(serving, STEP_TIMEOUT);
         collector.stop().and(played)?;
-        self.leave_files(&database)?;
+        self.write_results(&database)?;
         if !self.serve {
             say("")?;
             say("To watch the van on a live map in your browser, run `trackbox demo --serve`.")?;
@@ -154,20 +164,21 @@ impl DemoCommand {
 
     /// Removes what an earlier demo left, and nothing else.
     fn clear_folder(&self) -> Result<()> {
-        let (notice, database) = (self.dir.join(NOTICE.0), self.dir.join(DATABASE));
-        let mut files = Vec::from(
+        let notice = self.dir.join(NOTICE_FILE);
+        let database = self.dir.join(DATABASE);
+        let mut files = Vec::new();
+        files.extend(
             ["-wal", "-shm", ""].map(|suffix| self.dir.join(format!("{DATABASE}{suffix}"))),
         );
-        files.extend(
-            EXPORTED.map(|layer| self.geojson(layer)).into_iter().chain([self.dir.join(PROJECT)]),
-        );
+        files.extend(EXPORTED.map(|layer| self.geojson(layer)));
+        files.push(self.dir.join(PROJECT));
         files.retain(|file| file.symlink_metadata().is_ok());
-        let is_made_up = |store: Store| {
+        let is_simulated = |store: Store| {
             store.vehicles().is_ok_and(|all| all.iter().all(|vehicle| vehicle.as_str() == VEHICLE))
         };
-        let are_ours = notice.exists()
-            && (!database.exists() || Store::open_unchanged(&database).is_ok_and(is_made_up));
-        if let Some(file) = files.first().filter(|_| !are_ours) {
+        let are_from_demo = notice.exists()
+            && (!database.exists() || Store::open_unchanged(&database).is_ok_and(is_simulated));
+        if !are_from_demo && let Some(file) = files.first() {
             return Err(Error::new(format!("{} is not the demo's to replace", file.display()))
                 .with_hint("choose another folder with --dir"));
         }
@@ -175,16 +186,17 @@ impl DemoCommand {
             return Err(Error::new(format!("{} is in use", database.display()))
                 .with_hint("choose another folder with --dir"));
         }
-        // Looking at the database may have removed the files beside it.
+        // Opening the database above may have removed its -wal and -shm files.
         for file in files.iter().filter(|file| file.symlink_metadata().is_ok()) {
             std::fs::remove_file(file).map_err(|cause| Error::file("replace", file, cause))?;
         }
         std::fs::create_dir_all(&self.dir)
-            .and_then(|()| std::fs::write(&notice, NOTICE.1))
+            .and_then(|()| std::fs::write(&notice, NOTICE_TEXT))
             .map_err(|cause| Error::file("write", &notice, cause))
     }
 
-    fn leave_files(&self, database: &Path) -> Result<()> {
+    /// Exports the layers, writes the QGIS project, and lists the files.
+    fn write_results(&self, database: &Path) -> Result<()> {
         let mut store = Store::open(database)?;
         store.catch_up()?;
         say("")?;
@@ -209,85 +221,95 @@ impl DemoCommand {
     }
 }
 
+/// Creates the database with the simulator's zones, and a day of fixes from `start` on.
 fn write_history(database: &Path, vehicle: &Vehicle, start: Timestamp) -> Result<()> {
     let mut tour = Tour::new(1);
-    // All night, a fix every half minute is enough to show the van standing.
+    let mut fixes = Vec::new();
     let mut last_moved = 0;
-    let fixes = (0..DAY_SECONDS).filter_map(|second| {
-        let (fix, sees_sky) = tour.advance(start.plus_ms(1000 * second as i64))?;
-        last_moved = if fix.speed_mps > Some(0.4) { second } else { last_moved };
-        (sees_sky && (second - last_moved < 600 || second % 30 == 29)).then_some(fix)
-    });
-    let (fixes, mut store) = (Vec::from_iter(fixes), Store::open(database)?);
+    for second in 0..DAY_SECONDS {
+        let time = start.plus_ms(1000 * second as i64);
+        let Some((fix, has_signal)) = tour.advance(time) else { continue };
+        if fix.speed_mps > Some(0.4) {
+            last_moved = second;
+        }
+        // After ten minutes of standing, a fix every half minute is enough.
+        let is_parked = second - last_moved >= 600;
+        if has_signal && (!is_parked || second % 30 == 29) {
+            fixes.push(fix);
+        }
+    }
+    let mut store = Store::open(database)?;
     store.write(|writer| {
-        writer
-            .put_zones(&simulator::zones())
-            .and_then(|_| writer.add_fixes(vehicle, Origin::Import, &fixes))
+        writer.put_zones(&simulator::zones())?;
+        writer.add_fixes(vehicle, Origin::Import, &fixes)
     })?;
     store.catch_up()
 }
 
-impl Stage<'_> {
+impl Script<'_> {
     fn play(&self, duration: Duration) -> Result<()> {
         self.wait_for("the first fix", |source| source.last_fix.is_some())?;
-        self.tell("Live fixes arrive as NMEA at 4800 baud. The van leaves the depot.")?;
+        self.narrate("Live fixes arrive as NMEA at 4800 baud. The van leaves the depot.")?;
         self.wait_for("the tunnel", |_| self.menu.seconds_driven() > TUNNEL_SECONDS.start)?;
-        self.tell("It enters a tunnel, and the receiver has no fix.")?;
+        self.narrate("It enters a tunnel, and the receiver has no fix.")?;
         self.wait_for("the tunnel's end", |_| self.menu.seconds_driven() > TUNNEL_SECONDS.end)?;
-        self.tell(format_args!(
+        self.narrate(format_args!(
             "Out again: the live log has a gap of {} seconds.",
             TUNNEL_SECONDS.len()
         ))?;
         self.wait_for("the van", |_| self.menu.seconds_driven() > FIRST_DRIVE_S)?;
 
         self.menu.select_pc_mode(true);
-        self.tell("The driver selects PC mode. The collector notices, and changes to 38400 baud.")?;
+        self.narrate(
+            "The driver selects PC mode. The collector notices, and changes to 38400 baud.",
+        )?;
         let first = self
             .wait_for("the first pull", |source| source.pulls >= 1)?
             .last_pull
             .unwrap_or_default();
-        self.tell(format_args!("First pull: {first}."))?;
-        self.tell("So the tunnel is filled from the handset's own trace.")?;
+        self.narrate(format_args!("First pull: {first}."))?;
+        self.narrate("So the tunnel is filled from the handset's own trace.")?;
         let second = self
             .wait_for("the second pull", |source| source.pulls >= 2)?
             .last_pull
             .unwrap_or_default();
-        self.tell(format_args!("Second pull: {second}."))?;
+        self.narrate(format_args!("Second pull: {second}."))?;
 
         self.menu.select_pc_mode(false);
         self.wait_for("live fixes", |source| source.mode == SourceState::Nmea)?;
-        self.tell("Back in NMEA mode, logging goes on by itself.")?;
+        self.narrate("Back in NMEA mode, logging goes on by itself.")?;
         self.shutdown.sleep(duration.saturating_sub(self.start.elapsed()));
         Ok(())
     }
 
-    fn stay(&self, url: &str) -> Result<()> {
-        self.tell(format_args!("The van drives on. Watch it at {url} and stop with Ctrl-C."))?;
+    fn run_until_stopped(&self, url: &str) -> Result<()> {
+        self.narrate(format_args!("The van drives on. Watch it at {url} and stop with Ctrl-C."))?;
         self.shutdown.sleep(Duration::MAX);
         Ok(())
     }
 
+    /// Waits until the source's status satisfies `is_reached`, and returns that status.
     fn wait_for(
         &self,
         what: &str,
-        has_come: impl Fn(&SourceStatus) -> bool,
+        is_reached: impl Fn(&SourceStatus) -> bool,
     ) -> Result<SourceStatus> {
-        let (start, driven) = (Instant::now(), self.menu.seconds_driven());
+        let start = Instant::now();
+        let driven_before = self.menu.seconds_driven();
         loop {
-            if let Some(source) = self.collector.status().sources.pop().filter(&has_come) {
+            if let Some(source) = self.collector.status().sources.pop().filter(&is_reached) {
                 return Ok(source);
             }
-            let allowance = PATIENCE
-                + Duration::from_secs(
-                    (self.menu.seconds_driven() - driven).min(FIRST_DRIVE_S) as u64
-                );
-            if !self.shutdown.sleep(Duration::from_millis(20)) || start.elapsed() > allowance {
+            // Each simulated second extends the timeout, since a long demo drives in real time.
+            let driven_s = (self.menu.seconds_driven() - driven_before).min(FIRST_DRIVE_S);
+            let timeout = STEP_TIMEOUT + Duration::from_secs(driven_s as u64);
+            if !self.shutdown.sleep(Duration::from_millis(20)) || start.elapsed() > timeout {
                 return Err(Error::new(format!("the demo stopped while waiting for {what}")));
             }
         }
     }
 
-    fn tell(&self, news: impl std::fmt::Display) -> Result<()> {
-        say(format_args!("{:5.1} s  {news}", self.start.elapsed().as_secs_f64()))
+    fn narrate(&self, text: impl std::fmt::Display) -> Result<()> {
+        say(format_args!("{:5.1} s  {text}", self.start.elapsed().as_secs_f64()))
     }
 }

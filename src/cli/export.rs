@@ -1,4 +1,4 @@
-//! `trackbox export`
+//! `trackbox export`: writes one layer to a file or to standard output.
 
 use std::path::{Path, PathBuf};
 
@@ -34,16 +34,7 @@ impl ExportCommand {
     pub fn run(self, global: &Global) -> Result<Outcome> {
         let settings = global.settings()?;
         let path = self.output.as_deref().filter(|path| *path != Path::new("-"));
-        let format = match path.filter(|path| path.extension().is_some() && self.format.is_none()) {
-            Some(path) => Format::of_path(path).ok_or_else(|| {
-                Error::usage(format!("the extension of {} names no format", path.display()))
-                    .with_hint(
-                        "end it in .geojson, .geojsonl, .gpx, .kml, .csv or .gpkg, \
-                         or give --format",
-                    )
-            })?,
-            None => self.format.unwrap_or(Format::Geojson),
-        };
+        let format = self.format(path)?;
         let filter = Filter { area: self.bbox, ..self.selection.filter(&settings)? };
         let mut store = Store::open_existing(&settings.database)?;
         if self.layer.is_derived() || store.has_pending_corrections()? {
@@ -59,8 +50,26 @@ impl ExportCommand {
                 file.commit()?;
                 tracing::info!("wrote {count} features to {}", path.display());
             }
-            None => drop(stream(|out| export.write(&store, out).map(drop))?),
+            None => {
+                stream(|out| export.write(&store, out).map(drop))?;
+            }
         }
         Ok(Outcome::Success)
+    }
+
+    /// The format that `--format` names, or else the extension of `path`, or else GeoJSON.
+    fn format(&self, path: Option<&Path>) -> Result<Format> {
+        match (self.format, path) {
+            (Some(format), _) => Ok(format),
+            (None, Some(path)) if path.extension().is_some() => {
+                Format::of_path(path).ok_or_else(|| {
+                    let message = format!("the extension of {} names no format", path.display());
+                    Error::usage(message).with_hint(
+                    "end it in .geojson, .geojsonl, .gpx, .kml, .csv or .gpkg, or give --format",
+                )
+                })
+            }
+            (None, _) => Ok(Format::Geojson),
+        }
     }
 }

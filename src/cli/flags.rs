@@ -1,9 +1,12 @@
-//! Flags that several commands share.
+//! Flags that several commands share, and checks of their values.
+
+use std::path::PathBuf;
 
 use clap::Args;
 
 use crate::error::{Error, Result};
 use crate::model::{Period, Timestamp, Tz, Vehicle};
+use crate::platform::paths;
 use crate::settings::{Moment, Settings, Span, parse_zone};
 use crate::store::{Filter, Store};
 
@@ -37,6 +40,7 @@ pub(super) struct Selection {
 }
 
 impl Selection {
+    /// The rows that these flags select.
     pub fn filter(&self, settings: &Settings) -> Result<Filter> {
         let span = Span { from: self.from.clone(), to: self.to.clone() };
         let period = period_of(&span, self.zone.or_configured(settings))?;
@@ -44,8 +48,22 @@ impl Selection {
     }
 }
 
+/// Expands the wildcards in `arguments`, on a system whose shell does not do that.
+// RENAME: expanded -> expand_wildcards
+pub(super) fn expanded(arguments: &[PathBuf]) -> Result<Vec<PathBuf>> {
+    let mut files = Vec::new();
+    for argument in arguments {
+        let matches = paths::expand(argument)
+            .map_err(|cause| Error::from(cause).within(argument.display()))?;
+        files.extend(matches);
+    }
+    Ok(files)
+}
+
+/// The period that `--from` and `--to` give, with days and months taken in `zone`.
 pub(super) fn period_of(span: &Span, zone: Tz) -> Result<Period> {
-    let period @ Period { from, to } = span.period(zone, Timestamp::now());
+    let period = span.period(zone, Timestamp::now());
+    let Period { from, to } = period;
     if from > to {
         return Err(
             Error::usage(format!("--from ({from}) is after --to ({to})")).with_hint("swap them")
@@ -54,15 +72,19 @@ pub(super) fn period_of(span: &Span, zone: Tz) -> Result<Period> {
     Ok(period)
 }
 
-/// The file's vehicles as a list for a person, unless `wanted` is one of them.
+/// `None` if the database has the vehicle `wanted`. Otherwise the first vehicles that it does have,
+/// as a list for a message.
+// RENAME: known_vehicles -> alternatives_if_unknown
 pub(super) fn known_vehicles(store: &Store, wanted: &Vehicle) -> Result<Option<String>> {
     let known = store.vehicles()?;
+    if known.contains(wanted) {
+        return Ok(None);
+    }
     let names: Vec<_> = known.iter().take(20).map(Vehicle::as_str).collect();
-    let list = if names.is_empty() { "none".into() } else { names.join(", ") };
-    Ok((!known.contains(wanted)).then_some(list))
+    Ok(Some(if names.is_empty() { "none".into() } else { names.join(", ") }))
 }
 
-/// An empty result is most often a misspelt name.
+/// Warns if the database has no such vehicle, since a misspelt name gives an empty result.
 pub(super) fn warn_if_unknown(store: &Store, vehicle: Option<&Vehicle>) -> Result<()> {
     if let Some(vehicle) = vehicle
         && let Some(known) = known_vehicles(store, vehicle)?
@@ -100,7 +122,7 @@ pub(super) struct DialectFlags {
 }
 
 impl DialectFlags {
-    /// The settings that were given.
+    /// The flags that were given, each as the key and value of the setting that it overrides.
     pub fn settings(&self) -> Vec<(&'static str, String)> {
         let all = [
             ("coordinates", &self.coordinates),

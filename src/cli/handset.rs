@@ -1,4 +1,4 @@
-//! `trackbox handset`
+//! `trackbox handset`: the subcommands that talk to a handset once, without a collector.
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
@@ -19,7 +19,7 @@ use crate::settings::{Settings, Source, SourceKind};
 use crate::source::{Address, Capture, Line, Mode, Port, Search, find_mode};
 use crate::store::{SharedStore, Store};
 use crate::threads::Shutdown;
-use crate::transfer::{self, Plan, Pull, Upload, with_learned_rollover};
+use crate::transfer::{self, Plan, Pull, Pulled, Upload, with_learned_rollover};
 
 /// Ten times what a handset could hold, and little enough to hold in memory.
 const MAX_PUSHED_POINTS: usize = 2_000_000;
@@ -32,7 +32,7 @@ pub(super) enum HandsetCommand {
         #[arg(long)]
         json: bool,
         #[command(flatten)]
-        link: Link,
+        flags: HandsetFlags,
     },
     /// Store the handset's waypoints, routes and traces; a pull that was cut goes on
     Pull {
@@ -40,12 +40,12 @@ pub(super) enum HandsetCommand {
         #[arg(long)]
         json: bool,
         #[command(flatten)]
-        link: Link,
+        flags: HandsetFlags,
     },
     /// Find the mode, show one record of each kind byte by byte, and suggest settings
     Probe {
         #[command(flatten)]
-        link: Link,
+        flags: HandsetFlags,
     },
     /// Send waypoints, routes and tracks that the handset does not have yet
     Push {
@@ -58,12 +58,12 @@ pub(super) enum HandsetCommand {
         #[arg(long)]
         lines_as: Option<LinesAs>,
         #[command(flatten)]
-        link: Link,
+        flags: HandsetFlags,
     },
 }
 
 #[derive(Args)]
-pub(super) struct Link {
+pub(super) struct HandsetFlags {
     /// The handset's serial port [default: that of the configured handset]
     #[arg(long, value_name = "DEV", env = "TRACKBOX_PORT")]
     port: Option<Address>,
@@ -79,17 +79,19 @@ pub(super) struct Link {
 
 type Connection = Client<Line<()>>;
 
-impl Link {
-    /// The configured source that the flags point at, if any, with the flags on top.
+impl HandsetFlags {
+    /// The handset to talk to. If the flags match exactly one configured source, that supplies
+    /// whatever they leave out.
     fn source(&self, settings: &Settings) -> Result<Source> {
-        let mut handsets = settings.sources.iter().filter(|source| match &self.port {
+        let is_match = |source: &&Source| match &self.port {
             Some(port) => source.port == *port,
             None => {
                 source.kind == SourceKind::Handset
                     && self.vehicle.as_ref().is_none_or(|name| source.vehicle == *name)
             }
-        });
-        let configured = handsets.next().filter(|_| handsets.next().is_none());
+        };
+        let matches: Vec<&Source> = settings.sources.iter().filter(is_match).collect();
+        let configured = if let [only] = matches[..] { Some(only) } else { None };
         let port = self.port.as_ref().or(configured.map(|source| &source.port));
         let port = port.ok_or_else(|| {
             Error::usage("which handset?")
@@ -115,12 +117,14 @@ impl Link {
     }
 }
 
-/// Connects, does `work` with the reply to Connect, and disconnects.
-fn connected<T>(
+/// Connects to a handset in PC mode, calls `work` with its reply to the Connect command, and
+/// disconnects.
+fn with_connection<T>(
     source: &Source,
     work: impl FnOnce(&mut Connection, Reply) -> Result<T>,
 ) -> Result<T> {
-    let (shutdown, capture) = (Shutdown::on_signals()?, source.capture.clone());
+    let shutdown = Shutdown::on_signals()?;
+    let capture = source.capture.clone();
     let port = if source.port.is_pattern() {
         let knocks = Some(source.dialect.trailing_comma);
         let search = Search {
@@ -140,8 +144,8 @@ fn connected<T>(
     let mut client =
         Client::new(Line::new(port, ()), source.dialect.trailing_comma, shutdown.clone());
     let result = find_mode(&mut client, &shutdown).and_then(|mode| match mode {
-        Mode::Pc(greeting) => {
-            let result = work(&mut client, greeting);
+        Mode::Pc(connect_reply) => {
+            let result = work(&mut client, connect_reply);
             client.disconnect();
             result
         }
@@ -159,98 +163,104 @@ fn connected<T>(
 
 impl HandsetCommand {
     pub fn run(self, global: &Global) -> Result<Outcome> {
-        let (Self::Info { link, .. }
-        | Self::Pull { link, .. }
-        | Self::Probe { link }
-        | Self::Push { link, .. }) = &self;
+        let (Self::Info { flags, .. }
+        | Self::Pull { flags, .. }
+        | Self::Probe { flags }
+        | Self::Push { flags, .. }) = &self;
         let settings = global.settings()?;
-        let source = link.source(&settings)?;
+        let source = flags.source(&settings)?;
         match self {
-            Self::Info { json, .. } => info(&source, json),
-            Self::Pull { json, .. } => pull(&source, &settings, json),
-            Self::Probe { .. } => probe(&source),
+            Self::Info { json, .. } => info(&source, json)?,
+            Self::Pull { json, .. } => pull(&source, &settings, json)?,
+            Self::Probe { .. } => probe(&source)?,
             Self::Push { file, dry_run, lines_as, .. } => {
-                let upload = read_upload(&file, lines_as, &source.dialect);
-                push(
-                    &source,
-                    upload.map_err(|error| {
-                        error.within(format_args!("cannot push {}", file.display()))
-                    })?,
-                    dry_run,
-                )
+                let upload = read_upload(&file, lines_as, &source.dialect).map_err(|error| {
+                    error.within(format_args!("cannot push {}", file.display()))
+                })?;
+                push(&source, upload, dry_run)?;
             }
         }
-        .map(|()| Outcome::Success)
+        Ok(Outcome::Success)
     }
 }
 
 fn info(source: &Source, as_json: bool) -> Result<()> {
-    let counts = [Command::CountWaypoints, Command::CountRoutes, Command::CountTraces];
-    let (firmware, counts) = connected(source, |client, greeting| {
-        Ok((
-            greeting.version(),
-            counts.into_iter().map(|count| client.count(count)).collect::<Result<Vec<_>>>()?,
-        ))
-    })?;
+    let (firmware, [waypoints, routes, traces]) =
+        with_connection(source, |client, connect_reply| {
+            let counts = [
+                client.count(Command::CountWaypoints)?,
+                client.count(Command::CountRoutes)?,
+                client.count(Command::CountTraces)?,
+            ];
+            Ok((connect_reply.version(), counts))
+        })?;
     if as_json {
         return say_json(&json!({
             "firmware": firmware,
-            "waypoints": counts[0],
-            "routes": counts[1],
-            "traces": counts[2],
+            "waypoints": waypoints,
+            "routes": routes,
+            "traces": traces,
         }));
     }
     say(format_args!("firmware: {firmware}"))?;
-    ["waypoints", "routes", "traces"]
-        .iter()
-        .zip(counts)
-        .try_for_each(|(kind, count)| say(format_args!("{kind}: {count}")))
+    say(format_args!("waypoints: {waypoints}"))?;
+    say(format_args!("routes: {routes}"))?;
+    say(format_args!("traces: {traces}"))
 }
 
+/// Pulls, and prints what was stored even if the pull was cut short.
 fn pull(source: &Source, settings: &Settings, as_json: bool) -> Result<()> {
-    let (vehicle, store) = (&source.vehicle, SharedStore::new(open_store(settings, Store::open)?));
+    let vehicle = &source.vehicle;
+    let store = SharedStore::new(open_store(settings, Store::open)?);
     let dialect = with_learned_rollover(&store.lock(), vehicle, source.dialect)?;
-    let (report, failure) = connected(source, |client, _| {
+    let (report, failure) = with_connection(source, |client, _| {
         Ok(Pull::new(client, &store, vehicle, &dialect, &mut transfer_bar()).run())
     })?;
-    report.problems.iter().for_each(|problem| tracing::warn!("{problem}"));
+    for problem in &report.problems {
+        tracing::warn!("{problem}");
+    }
     if as_json {
         say_json(&report)?;
     } else {
-        say(format_args!("{vehicle}: {report}"))?;
-        say_added(&report.added)?;
-        let others = [
-            ("no longer on the handset", report.gone),
-            ("unreadable", report.unreadable),
-            (
-                if report.other_vehicles.is_empty() { "left out as pruned" } else { "left out" },
-                report.pruned,
-            ),
-        ];
-        others
-            .iter()
-            .filter(|(_, count)| *count > 0)
-            .try_for_each(|(what, count)| say(format_args!("  {what}: {count}")))?;
-        for other in &report.other_vehicles {
-            say(format_args!(
-                "  the points that were pulled for \"{other}\" before stay with it; if that is this \
-                 vehicle, run `trackbox vehicle rename \"{other}\" \"{vehicle}\"`"
-            ))?;
-        }
-        conflict_advice(&report.added, "--vehicle").iter().try_for_each(say)?;
+        print_pull(vehicle, &report)?;
     }
     let caught_up = store.catch_up();
-    failure.map_or(caught_up, |error| {
-        let hint = format!(
-            "{}what was read is stored, and the next pull goes on from there",
-            error.hint().map(|hint| format!("{hint}; ")).unwrap_or_default()
-        );
-        Err(error.within(&source.port).with_hint(hint))
-    })
+    let Some(error) = failure else { return caught_up };
+    let hint = format!(
+        "{}what was read is stored, and the next pull goes on from there",
+        error.hint().map(|hint| format!("{hint}; ")).unwrap_or_default()
+    );
+    Err(error.within(&source.port).with_hint(hint))
+}
+
+fn print_pull(vehicle: &Vehicle, report: &Pulled) -> Result<()> {
+    say(format_args!("{vehicle}: {report}"))?;
+    say_added(&report.added)?;
+    let left_out = if report.other_vehicles.is_empty() { "left out as pruned" } else { "left out" };
+    let counts = [
+        ("no longer on the handset", report.gone),
+        ("unreadable", report.unreadable),
+        (left_out, report.pruned),
+    ];
+    for (label, count) in counts {
+        if count > 0 {
+            say(format_args!("  {label}: {count}"))?;
+        }
+    }
+    for other in &report.other_vehicles {
+        say(format_args!(
+            "  the points that were pulled for \"{other}\" before stay with it; if that is this \
+             vehicle, run `trackbox vehicle rename \"{other}\" \"{vehicle}\"`"
+        ))?;
+    }
+    if let Some(advice) = conflict_advice(&report.added, "--vehicle") {
+        say(advice)?;
+    }
+    Ok(())
 }
 
 fn probe(source: &Source) -> Result<()> {
-    let advice = connected(source, |client, _| {
+    let advice = with_connection(source, |client, _| {
         say(format_args!("the handset is in PC mode ({PC_BAUD} baud)"))?;
         transfer::probe(client, &source.dialect, &mut |line| say(line))
     })?;
@@ -270,9 +280,10 @@ fn read_upload(path: &Path, lines_as: Option<LinesAs>, dialect: &Dialect) -> Res
 }
 
 fn push(source: &Source, upload: Upload, is_dry_run: bool) -> Result<()> {
-    connected(source, |client, _| {
+    with_connection(source, |client, _| {
         let plan = Plan::new(upload, client, &source.dialect, &mut transfer_bar())?;
-        let (steps, known) = (plan.describe(), plan.skipped);
+        let steps = plan.describe();
+        let known = plan.skipped;
         plan.notes.iter().try_for_each(say)?;
         steps.iter().try_for_each(say)?;
         if is_dry_run {
@@ -281,9 +292,10 @@ fn push(source: &Source, upload: Upload, is_dry_run: bool) -> Result<()> {
                 steps.len()
             ));
         }
-        transfer::push(&plan, client, &source.dialect, &mut transfer_bar())?
-            .iter()
-            .for_each(|change| tracing::warn!("{change}"));
+        let changes = transfer::push(&plan, client, &source.dialect, &mut transfer_bar())?;
+        for change in changes {
+            tracing::warn!("{change}");
+        }
         say(format_args!(
             "sent {} records and read them back; the handset had {known} already",
             steps.len()

@@ -1,4 +1,4 @@
-//! `trackbox import`
+//! `trackbox import`: reads files into the database, or undoes that, and prints a summary.
 
 use std::fs::File;
 use std::io;
@@ -68,6 +68,7 @@ pub(super) struct ImportCommand {
     json: bool,
 }
 
+/// The result of the whole command. The fields' names are the keys of the JSON output.
 #[derive(Default, Serialize)]
 struct Summary {
     #[serde(flatten)]
@@ -75,6 +76,7 @@ struct Summary {
     files: Vec<FileSummary>,
 }
 
+/// The result for one file, or for one member of an archive.
 #[derive(Serialize)]
 struct FileSummary {
     path: String,
@@ -85,10 +87,12 @@ struct FileSummary {
 
 impl ImportCommand {
     pub fn run(self, global: &Global) -> Result<Outcome> {
-        let (settings, paths) = (global.settings()?, expanded(&self.paths)?);
-        let store = match self.undo {
-            true => open_to_correct(&settings)?,
-            false => SharedStore::new(open_store(&settings, Store::open_for_bulk)?),
+        let settings = global.settings()?;
+        let paths = expanded(&self.paths)?;
+        let store = if self.undo {
+            open_to_correct(&settings)?
+        } else {
+            SharedStore::new(open_store(&settings, Store::open_for_bulk)?)
         };
         let reading = ReadOptions {
             renames_vehicle: self.vehicle.is_some(),
@@ -119,43 +123,58 @@ impl ImportCommand {
             let reports = found
                 .and_then(|()| read(&store, &path, &name, &options))
                 .unwrap_or_else(|error| vec![Imported::failed(error)]);
-            let is_hopeless = reports.iter().any(Imported::is_hopeless);
-            reports.into_iter().try_for_each(|report| summary.add(&name, report, self.json))?;
-            if is_hopeless {
+            // If the database has failed rather than the file, no other file would succeed either.
+            let must_stop = reports.iter().any(Imported::is_hopeless);
+            for report in reports {
+                summary.add(&name, report, self.json)?;
+            }
+            if must_stop {
                 break;
             }
         }
         let advice = conflict_advice(&summary.total, "--vehicle");
         if self.json {
             say_json(&summary)?;
-            advice.inspect(|advice| tracing::warn!("{advice}"));
+            if let Some(advice) = advice {
+                tracing::warn!("{advice}");
+            }
         } else {
             if summary.files.len() > 1 && !self.undo {
                 say(format_args!("all {} files:", summary.files.len()))?;
                 say_added(&summary.total)?;
             }
-            advice.iter().try_for_each(say)?;
+            if let Some(advice) = advice {
+                say(advice)?;
+            }
         }
         store.catch_up()?;
         let mut undone = summary.files.iter().filter_map(|file| file.report.undone.as_ref());
         let has_corrected = undone.any(|undone| undone.is_recorded);
-        let is_passed_on = !has_corrected || pass_on(&store, &settings)? == Outcome::Success;
-        Ok(Outcome::of(is_passed_on && summary.files.iter().all(|file| file.error.is_none())))
+        let are_copies_corrected =
+            !has_corrected || pass_on(&store, &settings)? == Outcome::Success;
+        Ok(Outcome::of(
+            are_copies_corrected && summary.files.iter().all(|file| file.error.is_none()),
+        ))
     }
 }
 
 impl Summary {
-    /// Also prints the report, unless the output is JSON.
+    /// Adds one file's report, and prints its warnings and its error. Unless the output is JSON, it
+    /// prints the report too.
     fn add(&mut self, file: &str, mut report: Imported, is_json: bool) -> Result<()> {
         let name = report.name_in(file);
         let failure =
             report.failure.take().map(|error| error.within(format_args!("cannot import {name}")));
-        let has_news = report.added != Added::default() || !report.remarks.notes.is_empty();
-        if !is_json && (failure.is_none() || has_news) {
-            say_report(&printable(&name), &report)?;
+        let has_results = report.added != Added::default() || !report.remarks.notes.is_empty();
+        if !is_json && (failure.is_none() || has_results) {
+            print_report(&printable(&name), &report)?;
         }
-        report.remarks.warnings.iter().for_each(|warning| tracing::warn!("{name}: {warning}"));
-        failure.iter().for_each(complain);
+        for warning in &report.remarks.warnings {
+            tracing::warn!("{name}: {warning}");
+        }
+        if let Some(error) = &failure {
+            complain(error);
+        }
         self.total += report.added;
         self.files.push(FileSummary {
             path: name,
@@ -166,6 +185,7 @@ impl Summary {
     }
 }
 
+/// Imports one path with a progress bar. An archive gives a report for each of its members.
 fn read(
     store: &SharedStore,
     path: &Path,
@@ -182,24 +202,22 @@ fn read(
     Ok(import(store, bar.wrap_read(file), Some(path), options))
 }
 
-fn say_report(name: &str, report: &Imported) -> Result<()> {
+fn print_report(name: &str, report: &Imported) -> Result<()> {
     if let Some(reason) = &report.left_out {
         return say(format_args!("{name}: skipped: {reason}"));
     }
     say(format_args!("{name}:"))?;
     if let Some(Undone { removed, restored, is_recorded }) = &report.undone {
         if removed.0.is_empty() {
-            return say(match is_recorded {
-                true => "  taken back; its rows here were pruned, or other files brought them too",
-                false => {
-                    "  nothing to take back; give --vehicle and the other flags as for the import"
-                }
+            return say(if *is_recorded {
+                "  taken back; its rows here were pruned, or other files brought them too"
+            } else {
+                "  nothing to take back; give --vehicle and the other flags as for the import"
             });
         }
-        removed
-            .0
-            .iter()
-            .try_for_each(|(layer, rows)| say(format_args!("  {layer}: {rows} removed")))?;
+        for (layer, rows) in &removed.0 {
+            say(format_args!("  {layer}: {rows} removed"))?;
+        }
         if *restored > 0 {
             say(format_args!("  {restored} conflicts or trace points took their place"))?;
         }

@@ -1,11 +1,11 @@
-//! `trackbox completions` and `trackbox man`
+//! `trackbox completions` and `trackbox man`: generate both from the definitions of the commands.
 
 use std::path::PathBuf;
 
-use clap::{Args, CommandFactory};
+use clap::{Args, Command};
 
+use super::Outcome;
 use super::output::stream;
-use super::{Cli, Outcome};
 use crate::error::{Error, Result};
 
 #[derive(Args)]
@@ -14,9 +14,9 @@ pub(super) struct CompletionsCommand {
 }
 
 impl CompletionsCommand {
-    pub fn run(self) -> Result<Outcome> {
+    pub fn run(self, mut program: Command) -> Result<Outcome> {
         let mut script = Vec::new();
-        clap_complete::generate(self.shell, &mut Cli::command(), "trackbox", &mut script);
+        clap_complete::generate(self.shell, &mut program, "trackbox", &mut script);
         stream(|out| Ok(out.write_all(&script)?)).map(|_| Outcome::Success)
     }
 }
@@ -29,12 +29,14 @@ pub(super) struct ManCommand {
 }
 
 impl ManCommand {
-    pub fn run(self) -> Result<Outcome> {
+    pub fn run(self, program: Command) -> Result<Outcome> {
         match self.dir {
             Some(folder) => std::fs::create_dir_all(&folder)
-                .and_then(|()| clap_mangen::generate_to(Cli::command(), &folder))
+                .and_then(|()| clap_mangen::generate_to(program, &folder))
                 .map_err(|cause| Error::file("write to", &folder, cause))?,
-            None => drop(stream(|out| Ok(clap_mangen::Man::new(Cli::command()).render(out)?))?),
+            None => {
+                stream(|out| Ok(clap_mangen::Man::new(program).render(out)?))?;
+            }
         }
         Ok(Outcome::Success)
     }

@@ -8,10 +8,12 @@ mod demo;
 mod erase;
 mod export;
 mod flags;
+mod global;
 mod handset;
 mod import;
 mod manual;
 mod merge;
+mod outcome;
 mod output;
 mod ports;
 mod prune;
@@ -27,19 +29,17 @@ mod value_enums;
 mod vehicles;
 mod zones;
 
-use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::error::{Error, Kind, Result};
+use self::flags::expanded;
+use self::global::Global;
+use self::outcome::Outcome;
+use crate::error::Kind;
+use crate::maintenance::open::{open_caught_up, open_store};
 use crate::platform::advice::EXAMPLE_PORT;
-use crate::platform::{paths, process};
-use crate::settings::Settings;
-use crate::store::Store;
-
-/// Read without being named, if it is in the current folder.
-const DEFAULT_CONFIG: &str = "trackbox.toml";
+use crate::platform::process;
 
 /// Collects what a GPS receiver or handset knows into one SpatiaLite file.
 #[derive(Parser)]
@@ -52,25 +52,11 @@ struct Cli {
     #[command(flatten)]
     global: Global,
     #[command(subcommand)]
-    command: AnyCommand,
-}
-
-#[derive(Args)]
-#[command(next_help_heading = "Options of every command")]
-struct Global {
-    /// The database [default: trackbox.sqlite]
-    #[arg(long, global = true, value_name = "FILE", env = "TRACKBOX_DB")]
-    db: Option<PathBuf>,
-    /// The settings [default: trackbox.toml, if it is there]
-    #[arg(long, global = true, value_name = "FILE", env = "TRACKBOX_CONFIG")]
-    config: Option<PathBuf>,
-    /// Log only warnings and errors, and show no progress
-    #[arg(long, short, global = true)]
-    quiet: bool,
+    command: Command,
 }
 
 #[derive(Subcommand)]
-enum AnyCommand {
+enum Command {
     /// Run the collector against a simulated handset, and leave a database to look at
     Demo(demo::DemoCommand),
     /// Log from receivers and handsets until stopped
@@ -120,101 +106,35 @@ enum AnyCommand {
     Man(manual::ManCommand),
 }
 
-/// How a command ended that has said all there is to say.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Outcome {
-    Success,
-    Failure,
-}
-
-impl Outcome {
-    fn of(is_success: bool) -> Self {
-        if is_success { Self::Success } else { Self::Failure }
-    }
-}
-
-impl Global {
-    fn config_file(&self) -> Option<&Path> {
-        self.config.as_deref().or(Some(Path::new(DEFAULT_CONFIG)).filter(|path| path.exists()))
-    }
-
-    fn settings(&self) -> Result<Settings> {
-        let settings = Settings::load(self.config_file())?;
-        Ok(Settings { database: self.db.clone().unwrap_or(settings.database), ..settings })
-    }
-}
-
-/// The files that arguments stand for, where the shell has left their wildcards to us.
-fn expanded(arguments: &[PathBuf]) -> Result<Vec<PathBuf>> {
-    let expand = |path: &PathBuf| {
-        paths::expand(path).map_err(|cause| Error::from(cause).within(path.display()))
-    };
-    Ok(arguments.iter().map(expand).collect::<Result<Vec<_>>>()?.concat())
-}
-
-/// Opens the database with `open`, under the configured thresholds, and finishes any correction that
-/// was cut off.
-fn open_store(settings: &Settings, open: fn(&Path) -> Result<Store>) -> Result<Store> {
-    let mut store = open(&settings.database)?;
-    store.set_thresholds(settings.thresholds);
-    // The command may be the very one that mends a damaged file or makes room on a full disk.
-    if let Err(error) = store.finish_corrections() {
-        tracing::warn!("a correction is unfinished: {}", error.on_one_line());
-    }
-    Ok(store)
-}
-
-/// Opens the database to read trips, stops or events, which edited zones may have outdated. A
-/// reader that cannot write still gets what is there.
-fn open_caught_up(settings: &Settings) -> Result<Store> {
-    let mut store = Store::open_existing(&settings.database)?;
-    store.set_patience(std::time::Duration::from_secs(2))?;
-    if let Err(error) = store.catch_up() {
-        tracing::warn!("trips, stops and events may lag behind the latest changes: {error}");
-    }
-    check_corrected(&store).map(|()| store)
-}
-
-/// Fails if the rows are half corrected, and this user cannot finish that.
-fn check_corrected(store: &Store) -> Result<()> {
-    if !store.has_pending_corrections()? {
-        return Ok(());
-    }
-    Err(Error::new(format!("a correction of {} is unfinished", store.path().display())).with_hint(
-        "wait for it, or run this as a user who may write to the file; `trackbox status` shows it",
-    ))
-}
-
 /// Runs the `trackbox` program with this process's arguments.
 pub fn main() -> ExitCode {
     let Cli { global, command } = Cli::parse();
-    output::start_logging(
-        global.quiet || matches!(command, AnyCommand::Demo(_)),
-        matches!(command, AnyCommand::Run(_) | AnyCommand::Serve(_)),
-    );
+    let is_quiet = global.quiet || matches!(command, Command::Demo(_));
+    let is_long_running = matches!(command, Command::Run(_) | Command::Serve(_));
+    output::start_logging(is_quiet, is_long_running);
     process::prepare();
     let result = match command {
-        AnyCommand::Demo(command) => command.run(),
-        AnyCommand::Run(command) => command.run(&global),
-        AnyCommand::Ports(command) => command.run(&global),
-        AnyCommand::Import(command) => command.run(&global),
-        AnyCommand::Export(command) => command.run(&global),
-        AnyCommand::Handset(command) => command.run(&global),
-        AnyCommand::Simulate(command) => command.run(),
-        AnyCommand::Status(command) => command.run(&global),
-        AnyCommand::Report(command) => command.run(&global),
-        AnyCommand::Qgis(command) => command.run(&global),
-        AnyCommand::Vehicle(command) => command.run(&global),
-        AnyCommand::Zone(command) => command.run(&global),
-        AnyCommand::Erase(command) => command.run(&global),
-        AnyCommand::Corrections(command) => command.run(&global),
-        AnyCommand::Serve(command) => command.run(&global),
-        AnyCommand::Merge(command) => command.run(&global),
-        AnyCommand::Sync(command) => command.run(&global),
-        AnyCommand::Db(command) => command.run(&global),
-        AnyCommand::Config(command) => command.run(&global),
-        AnyCommand::Completions(command) => command.run(),
-        AnyCommand::Man(command) => command.run(),
+        Command::Demo(command) => command.run(),
+        Command::Run(command) => command.run(&global),
+        Command::Ports(command) => command.run(&global),
+        Command::Import(command) => command.run(&global),
+        Command::Export(command) => command.run(&global),
+        Command::Handset(command) => command.run(&global),
+        Command::Simulate(command) => command.run(),
+        Command::Status(command) => command.run(&global),
+        Command::Report(command) => command.run(&global),
+        Command::Qgis(command) => command.run(&global),
+        Command::Vehicle(command) => command.run(&global),
+        Command::Zone(command) => command.run(&global),
+        Command::Erase(command) => command.run(&global),
+        Command::Corrections(command) => command.run(&global),
+        Command::Serve(command) => command.run(&global),
+        Command::Merge(command) => command.run(&global),
+        Command::Sync(command) => command.run(&global),
+        Command::Db(command) => command.run(&global),
+        Command::Config(command) => command.run(&global),
+        Command::Completions(command) => command.run(Cli::command()),
+        Command::Man(command) => command.run(Cli::command()),
     };
     match result {
         Ok(Outcome::Success) => ExitCode::SUCCESS,

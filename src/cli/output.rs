@@ -14,40 +14,43 @@ use crate::model::Timestamp;
 use crate::report::printable;
 use crate::transfer::Progress;
 
-/// Standard output, which notes whether its reader has gone.
+/// Standard output, which records whether its pipe has been closed.
 struct Stdout {
     is_closed: bool,
 }
 
 impl Stdout {
-    fn note<T>(&mut self, result: io::Result<T>) -> io::Result<T> {
+    fn track_closing<T>(&mut self, result: io::Result<T>) -> io::Result<T> {
         result.inspect_err(|error| self.is_closed |= error.kind() == ErrorKind::BrokenPipe)
     }
 }
 
 impl Write for Stdout {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.note(io::stdout().write(bytes))
+        self.track_closing(io::stdout().write(bytes))
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.note(io::stdout().flush())
+        self.track_closing(io::stdout().flush())
     }
 }
 
-/// Lets `write` write to standard output, and tells whether anybody is still reading. A reader
-/// that has had enough, like `head`, is no error.
+/// Lets `write` write to standard output. Returns `false` if the reader has closed the pipe, as
+/// `head` does, which is not an error.
+// RENAME: stream -> write_stdout
 pub(super) fn stream(write: impl FnOnce(&mut (dyn Write + Send)) -> Result<()>) -> Result<bool> {
     let mut out = BufWriter::new(Stdout { is_closed: false });
     let result = write(&mut out).and_then(|()| Ok(out.flush()?));
     if out.get_ref().is_closed { Ok(false) } else { result.map(|()| true) }
 }
 
-/// Prints one line of results.
+/// Prints one line of results, with any control characters made harmless.
+// RENAME: say -> print_line
 pub(super) fn say(line: impl Display) -> Result<()> {
     stream(|out| Ok(writeln!(out, "{}", printable(&line.to_string()))?)).map(drop)
 }
 
+// RENAME: say_json -> print_json
 pub(super) fn say_json(value: &impl serde::Serialize) -> Result<()> {
     stream(|out| Ok(writeln!(out, "{}", serde_json::to_string_pretty(value)?)?)).map(drop)
 }
@@ -57,6 +60,7 @@ pub(super) fn can_ask() -> bool {
     io::stdin().is_terminal()
 }
 
+/// Asks on standard error, and returns whether the answer is yes.
 pub(super) fn confirm(question: &str) -> Result<bool> {
     write!(io::stderr(), "{question} [y/N] ")?;
     let mut answer = String::new();
@@ -64,13 +68,16 @@ pub(super) fn confirm(question: &str) -> Result<bool> {
     Ok(["y", "yes"].contains(&answer.trim().to_lowercase().as_str()))
 }
 
+/// Prints an error and its hint to standard error.
+// RENAME: complain -> print_error
 pub(super) fn complain(error: &Error) {
     let hint =
         error.hint().map(|hint| format!("\n  hint: {}", printable(hint))).unwrap_or_default();
     writeln!(io::stderr(), "error: {}{hint}", printable(&error.to_string())).ok();
 }
 
-/// A bar on a terminal, and nothing elsewhere. `counter` is indicatif's template for the numbers.
+/// A progress bar, which shows only on a terminal and without `--quiet`. `counter` is
+/// indicatif's template for the numbers.
 pub(super) fn progress_bar(length: u64, counter: &str) -> ProgressBar {
     let template = format!("[{{bar:24}}] {counter} {{wide_msg}}");
     let style =
@@ -83,7 +90,7 @@ pub(super) fn progress_bar(length: u64, counter: &str) -> ProgressBar {
     bar.with_style(style.progress_chars("=> ")).with_finish(indicatif::ProgressFinish::AndClear)
 }
 
-/// A bar for a transfer, which goes when this is dropped.
+/// A callback that shows a pull's or a push's progress as a bar, until it is dropped.
 pub(super) fn transfer_bar() -> impl FnMut(Progress) {
     let bar = progress_bar(0, "{pos}/{len}");
     move |Progress { task, done, total }| {
@@ -97,6 +104,7 @@ pub(super) fn transfer_bar() -> impl FnMut(Progress) {
     }
 }
 
+/// The format of the log: the time if wanted, `error: ` or `warning: `, and the message.
 struct LogLine {
     has_time: bool,
 }
@@ -126,8 +134,9 @@ where
     }
 }
 
+/// Sends the log to standard error. A long-running command puts the time on each line.
 pub(super) fn start_logging(is_quiet: bool, is_long_running: bool) {
-    // The journal stamps each line itself.
+    // systemd's journal, which sets this variable, adds the time itself.
     let has_time = is_long_running && std::env::var_os("JOURNAL_STREAM").is_none();
     let level = if is_quiet { Level::WARN } else { Level::INFO };
     let logger = tracing_subscriber::fmt()

@@ -1,4 +1,4 @@
-//! `trackbox ports`
+//! `trackbox ports`: lists the serial ports, and what each one sends.
 
 use std::path::Path;
 
@@ -25,27 +25,33 @@ pub(super) struct PortsCommand {
     json: bool,
 }
 
+/// What a port was found to send. The variants' names appear in the JSON output.
 #[derive(Clone, Copy, Default, PartialEq, Serialize)]
 #[serde(rename_all = "snake_case")]
-enum State {
+enum PortState {
     Nmea,
+    /// Bytes arrive, but no NMEA at any common baud rate.
     Noise,
     Silent,
+    /// The port cannot be opened or read.
     Unavailable,
-    /// The collector has it, and hears no NMEA.
+    /// The collector has the port open, and gets no NMEA from it.
     Held,
+    /// The port was not tried, because of `--list`.
     #[default]
     Unopened,
 }
 
+/// What is known of one port. The fields' names are the keys of the JSON output.
 #[derive(Default, Serialize)]
-struct Finding {
+struct PortReport {
     port: String,
+    /// A name that stays the same when the device is plugged in again.
     stable_name: Option<String>,
     usb: Option<Usb>,
-    state: State,
+    state: PortState,
     baud: Option<u32>,
-    /// The vehicle for which the collector has the port.
+    /// The vehicle for which the collector has the port open.
     vehicle: Option<String>,
     problem: Option<String>,
     hint: Option<String>,
@@ -60,78 +66,89 @@ impl PortsCommand {
         if !self.list && !outlets.is_empty() {
             tracing::info!("listening at each usual baud rate; a silent port takes 9 s");
         }
-        let findings = std::thread::scope(|scope| {
-            let (this, sources) = (&self, &sources);
-            let start = |outlet| {
-                std::thread::Builder::new()
-                    .spawn_scoped(scope, move || this.look_at(outlet, sources))
-            };
-            let threads = outlets.iter().map(start).collect::<Result<Vec<_>, _>>()?;
-            let stopped = |_| Error::new("a listener stopped unexpectedly");
-            threads
-                .into_iter()
-                .map(|thread| thread.join().map_err(stopped))
-                .collect::<Result<Vec<_>>>()
-        })?;
+        let reports = self.examine_all(&outlets, &sources)?;
         if self.json {
-            say_json(&findings)?;
-        } else if findings.is_empty() {
+            say_json(&reports)?;
+        } else if reports.is_empty() {
             say(format_args!("no serial port was found; {}", advice::NO_PORT))?;
         } else {
-            findings.iter().flat_map(Finding::lines).try_for_each(say)?;
+            reports.iter().flat_map(PortReport::lines).try_for_each(say)?;
         }
         Ok(Outcome::Success)
     }
 
-    fn look_at(&self, outlet: &Outlet, sources: &[SourceStatus]) -> Finding {
-        let found = Finding {
+    /// Examines the ports in parallel, since each may take several seconds.
+    fn examine_all(&self, outlets: &[Outlet], sources: &[SourceStatus]) -> Result<Vec<PortReport>> {
+        std::thread::scope(|scope| {
+            let mut threads = Vec::new();
+            for outlet in outlets {
+                let examine = move || self.examine(outlet, sources);
+                threads.push(std::thread::Builder::new().spawn_scoped(scope, examine)?);
+            }
+            let mut reports = Vec::new();
+            for thread in threads {
+                let joined = thread.join();
+                reports.push(joined.map_err(|_| Error::new("a listener stopped unexpectedly"))?);
+            }
+            Ok(reports)
+        })
+    }
+
+    /// Listens on a port. One that is among the collector's `sources` is not opened: its state is
+    /// taken from there.
+    fn examine(&self, outlet: &Outlet, sources: &[SourceStatus]) -> PortReport {
+        let unopened = PortReport {
             port: outlet.name.display().to_string(),
             stable_name: outlet.stable_name.as_ref().map(|name| name.display().to_string()),
             usb: outlet.usb.clone(),
-            ..Finding::default()
+            ..PortReport::default()
         };
-        let holds = |source: &&SourceStatus| {
+        let has_port_open = |source: &&SourceStatus| {
             let port = source.device.as_ref().unwrap_or(&source.port);
             source.mode != SourceState::Disconnected && outlet.is(Path::new(port))
         };
-        if let Some(source) = sources.iter().find(holds) {
+        if let Some(source) = sources.iter().find(has_port_open) {
             let is_nmea = source.mode == SourceState::Nmea;
-            return Finding {
-                state: if is_nmea { State::Nmea } else { State::Held },
+            return PortReport {
+                state: if is_nmea { PortState::Nmea } else { PortState::Held },
                 baud: source.baud.filter(|_| is_nmea),
                 vehicle: Some(source.vehicle.clone()),
-                ..found
+                ..unopened
             };
         }
-        match (!self.list).then(|| outlet.listen()) {
-            None => found,
-            Some(Ok(Heard::Nmea { baud })) => {
-                Finding { state: State::Nmea, baud: Some(baud), ..found }
+        if self.list {
+            return unopened;
+        }
+        match outlet.listen() {
+            Ok(Heard::Nmea { baud }) => {
+                PortReport { state: PortState::Nmea, baud: Some(baud), ..unopened }
             }
-            Some(Ok(Heard::Noise)) => Finding { state: State::Noise, ..found },
-            Some(Ok(Heard::Silence)) => Finding { state: State::Silent, ..found },
-            Some(Err(error)) => Finding {
-                state: State::Unavailable,
+            Ok(Heard::Noise) => PortReport { state: PortState::Noise, ..unopened },
+            Ok(Heard::Silence) => PortReport { state: PortState::Silent, ..unopened },
+            Err(error) => PortReport {
+                state: PortState::Unavailable,
                 problem: Some(error.to_string()),
                 hint: error.hint().map(str::to_owned),
-                ..found
+                ..unopened
             },
         }
     }
 }
 
-impl Finding {
+impl PortReport {
     /// The port and its device, then what is known of it, indented.
     fn lines(&self) -> Vec<String> {
-        let device = self.usb.iter().flat_map(|usb| {
-            [usb.manufacturer.clone(), usb.product.clone(), Some(format!("(USB {})", usb.id))]
-        });
-        let title = [Some(self.port.clone())].into_iter().chain(device).flatten();
+        let mut title = vec![self.port.clone()];
+        if let Some(usb) = &self.usb {
+            title.extend(usb.manufacturer.clone());
+            title.extend(usb.product.clone());
+            title.push(format!("(USB {})", usb.id));
+        }
         let state = match self.state {
-            State::Nmea => self.baud.map(|baud| format!("sends NMEA at {baud} baud")),
-            State::Noise => Some("sends something that is not NMEA".into()),
-            State::Silent => Some("is silent, as a modem is, or a handset in PC mode".into()),
-            State::Unavailable | State::Held | State::Unopened => self.problem.clone(),
+            PortState::Nmea => self.baud.map(|baud| format!("sends NMEA at {baud} baud")),
+            PortState::Noise => Some("sends something that is not NMEA".into()),
+            PortState::Silent => Some("is silent, as a modem is, or a handset in PC mode".into()),
+            PortState::Unavailable | PortState::Held | PortState::Unopened => self.problem.clone(),
         };
         let details = [
             self.stable_name.as_ref().map(|name| format!("is always {name}")),
@@ -139,8 +156,9 @@ impl Finding {
             self.vehicle.as_ref().map(|name| format!("is in use by the collector, for {name}")),
             self.hint.as_ref().map(|hint| format!("hint: {hint}")),
         ];
-        let details = details.into_iter().flatten().map(|detail| format!("  {detail}"));
-        [Vec::from_iter(title).join(" ")].into_iter().chain(details).collect()
+        let mut lines = vec![title.join(" ")];
+        lines.extend(details.into_iter().flatten().map(|detail| format!("  {detail}")));
+        lines
     }
 }
 
@@ -150,20 +168,21 @@ mod tests {
 
     #[test]
     fn a_usb_device_is_shown_by_whichever_names_it_has() {
-        let (id, product) = ("067b:2303".into(), Some("USB-Serial Controller".into()));
-        let finding = Finding {
+        let id = "067b:2303".into();
+        let product = Some("USB-Serial Controller".into());
+        let report = PortReport {
             port: "/dev/ttyUSB0".into(),
             stable_name: Some("/dev/serial/by-id/usb-a".into()),
             usb: Some(Usb { id, manufacturer: None, product, serial_number: None }),
-            state: State::Nmea,
+            state: PortState::Nmea,
             baud: Some(4800),
-            ..Finding::default()
+            ..PortReport::default()
         };
         let lines = [
             "/dev/ttyUSB0 USB-Serial Controller (USB 067b:2303)",
             "  is always /dev/serial/by-id/usb-a",
             "  sends NMEA at 4800 baud",
         ];
-        assert_eq!(finding.lines(), lines);
+        assert_eq!(report.lines(), lines);
     }
 }

@@ -1,21 +1,20 @@
-//! `trackbox db prune`
+//! `trackbox db prune`: shows what is old, asks, and deletes it.
 
 use clap::Args;
 
+use super::Outcome;
 use super::flags::{TimeZoneFlag, warn_if_unknown};
 use super::output::{can_ask, confirm, say};
-use crate::collector::claims_of;
 use crate::error::{Error, Result};
-use crate::layer::Layer;
+use crate::maintenance::prune::ManualPruning;
 use crate::model::{Timestamp, Vehicle};
 use crate::settings::{Age, Moment, Settings, parse_age};
-use crate::store::{Claim, Consumer, Pruned, Pruning, SharedStore, Store};
-use crate::transfer::redate;
+use crate::store::{Consumer, Pruned, SharedStore, Store};
 
 #[derive(Args)]
 pub(super) struct PruneCommand {
     /// Delete what is older than this: 2025-06-10, or an age such as 365d
-    #[arg(long, value_name = "TIME", value_parser = parse_cut)]
+    #[arg(long, value_name = "TIME", value_parser = parse_cutoff)]
     before: Moment,
     /// Only this vehicle [default: all]
     #[arg(long, value_name = "NAME", env = "TRACKBOX_VEHICLE")]
@@ -30,7 +29,8 @@ pub(super) struct PruneCommand {
     zone: TimeZoneFlag,
 }
 
-fn parse_cut(text: &str) -> Result<Moment, String> {
+/// Parses `--before`, and refuses an age that could be misread, since deleting cannot be undone.
+fn parse_cutoff(text: &str) -> Result<Moment, String> {
     match parse_age(text) {
         Ok(Age::Unclear(advice)) => Err(advice),
         _ => text.parse(),
@@ -38,54 +38,34 @@ fn parse_cut(text: &str) -> Result<Moment, String> {
 }
 
 impl PruneCommand {
-    pub fn run(self, mut store: Store, settings: &Settings) -> Result<()> {
+    pub fn run(self, mut store: Store, settings: &Settings) -> Result<Outcome> {
         let before = self.before.period(self.zone.or_configured(settings), Timestamp::now()).from;
         warn_if_unknown(&store, self.vehicle.as_ref())?;
-        let vehicles = self.vehicle.map_or_else(|| store.vehicles(), |one| Ok(vec![one]))?;
-        let mut claims = claims_of(settings)?;
-        // A server that is synced to by hand is not in the settings.
-        for consumer in store.consumers()? {
-            match consumer {
-                Consumer::Sync(server) => claims.push(Claim::of_sync(server)),
-                Consumer::Forward(target) if settings.file.is_none() => {
-                    claims.push(Claim::of_forward(target));
-                }
-                _ => {}
-            }
-        }
-        let pruning = Pruning::before(before, &claims);
+        let pruning = ManualPruning::plan(&store, settings, before, self.vehicle)?;
 
-        if self.dry_run || !self.yes && can_ask() {
-            // Trips that are still to be worked out would be missing from the count.
-            store.catch_up().ok();
-            let mut foreseen = Pruned::default();
-            vehicles
-                .iter()
-                .try_for_each(|one| store.foresee_pruning(one, pruning, &mut foreseen))?;
-            tell("would delete", before, &foreseen)?;
-            if self.dry_run || foreseen.rows.is_empty() {
-                return Ok(());
+        let must_confirm = !self.yes && can_ask();
+        if self.dry_run || must_confirm {
+            let preview = pruning.preview(&mut store)?;
+            print_pruned("would delete", before, &preview)?;
+            if self.dry_run || preview.rows.is_empty() {
+                return Ok(Outcome::Success);
             }
             if !confirm("Delete them for good?")? {
                 return Err(Error::new("nothing was deleted"));
             }
         }
-        let (store, mut pruned) = (SharedStore::new(store), Pruned::default());
-        redate(&store)?;
-        for vehicle in &vehicles {
-            while store.lock().prune_some(vehicle, pruning, &mut pruned)? {}
-        }
-        // So that `status` shows the backlog of a server that has never been reached.
-        for claim in claims.iter().filter(|claim| matches!(claim.consumer, Consumer::Sync(_))) {
-            store.write(|writer| writer.add_consumer(&claim.consumer, &Layer::ALL))?;
-        }
-        tell("deleted", before, &pruned)
+        let store = SharedStore::new(store);
+        print_pruned("deleted", before, &pruning.run(&store)?)?;
+        Ok(Outcome::Success)
     }
 }
 
-fn tell(verb: &str, before: Timestamp, pruned: &Pruned) -> Result<()> {
+/// Prints the rows of each layer, and then for which consumers old rows are kept.
+fn print_pruned(verb: &str, before: Timestamp, pruned: &Pruned) -> Result<()> {
     say(format_args!("{verb} {} rows from before {before}", pruned.rows.values().sum::<u64>()))?;
-    pruned.rows.iter().try_for_each(|(layer, rows)| say(format_args!("  {layer}: {rows}")))?;
+    for (layer, rows) in &pruned.rows {
+        say(format_args!("  {layer}: {rows}"))?;
+    }
     for (vehicle, (time, claim)) in &pruned.held_back {
         let reason = match &claim.consumer {
             Consumer::Sync(server) => format!(

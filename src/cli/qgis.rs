@@ -1,4 +1,4 @@
-//! `trackbox qgis`
+//! `trackbox qgis`: writes a QGIS project for a database, or for a running `trackbox serve`.
 
 use std::path::PathBuf;
 
@@ -31,10 +31,11 @@ impl QgisCommand {
         let filter = self.selection.filter(&settings)?;
         if let Some(server) = &self.url {
             let token = self.token_file.as_deref().map(read_token).transpose()?;
-            // A van may be out of reach just now, and its project is still of use.
+            // The server may be in a vehicle that is offline just now. The project is still of use.
             let outline = server.outline(&filter, token.as_deref()).unwrap_or_else(|error| {
-                let lack = "so the project shows all vehicles in grey, on a map of the world";
-                tracing::warn!("{}; {lack}", error.on_one_line());
+                let consequence =
+                    "so the project shows all vehicles in grey, on a map of the world";
+                tracing::warn!("{}; {consequence}", error.on_one_line());
                 Default::default()
             });
             write_remote_project(

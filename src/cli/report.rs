@@ -1,4 +1,4 @@
-//! `trackbox report`
+//! `trackbox report`: prints or saves a table of trips, stops, days and the like.
 
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
@@ -40,7 +40,8 @@ impl ReportCommand {
     pub fn run(self, global: &Global) -> Result<Outcome> {
         let settings = global.settings()?;
         let path = self.output.as_deref().filter(|path| *path != Path::new("-"));
-        let (style, subject) = (self.style(path)?, self.subject);
+        let style = self.style(path)?;
+        let subject = self.subject;
         if let Some(flag) = subject.misfit(self.zone.is_some(), self.kind.is_some()) {
             return Err(Error::usage(format!("--{flag} means nothing for {}", name_of(subject)))
                 .with_hint("--kind is for events, and --zone for all but days and months"));
@@ -62,7 +63,9 @@ impl ReportCommand {
         let store = open_caught_up(&settings)?;
         warn_if_unknown(&store, question.filter.vehicle.as_ref())?;
         let report = question.answer(&store)?;
-        if let Some(zone) = question.zone.filter(|_| report.rows() == 0) {
+        if report.rows() == 0
+            && let Some(zone) = question.zone
+        {
             warn_if_no_zone(&store, &zone)?;
         }
         let Some(path) = path else {
@@ -76,6 +79,7 @@ impl ReportCommand {
         Ok(Outcome::Success)
     }
 
+    /// The format that `--format` names, or else the extension of `path`, or else a table.
     fn style(&self, path: Option<&Path>) -> Result<Style> {
         match (self.format, path) {
             (Some(Style::Xlsx), None) if std::io::stdout().is_terminal() => {
@@ -92,6 +96,7 @@ impl ReportCommand {
     }
 }
 
+/// Warns if the database has no such zone, since a misspelt name gives an empty report.
 fn warn_if_no_zone(store: &Store, name: &str) -> Result<()> {
     if store.zones()?.iter().all(|zone| zone.name.to_lowercase() != name.trim().to_lowercase()) {
         tracing::warn!("there is no zone \"{name}\"; `trackbox zone list` shows them");

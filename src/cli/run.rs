@@ -1,4 +1,4 @@
-//! `trackbox run`
+//! `trackbox run`: applies its flags to the settings, and runs the collector.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -48,21 +48,22 @@ impl RunCommand {
         Collector::run(load()?, load, &shutdown).map(|()| Outcome::Success)
     }
 
+    /// `settings`, overridden by the flags that were given. Called again at each reload.
     fn apply_to(&self, mut settings: Settings) -> Result<Settings> {
         if let Some(port) = &self.port {
             let configured = settings.sources.iter().find(|source| source.port == *port).cloned();
-            let fresh = Source {
+            let unconfigured = Source {
                 port: port.clone(),
                 kind: SourceKind::default_for(port),
                 ..settings.source_defaults.clone()
             };
-            settings.sources = vec![configured.unwrap_or(fresh)];
+            settings.sources = vec![configured.unwrap_or(unconfigured)];
         }
-        let is_for_one = self.kind.is_some()
+        let has_single_source_flag = self.kind.is_some()
             || self.baud.is_some()
             || self.vehicle.is_some()
             || self.capture.is_some();
-        if is_for_one && settings.sources.len() > 1 {
+        if has_single_source_flag && settings.sources.len() > 1 {
             return Err(Error::usage(
                 "--kind, --baud, --vehicle and --capture are for one source, \
                  but several are configured",
@@ -84,6 +85,7 @@ impl RunCommand {
             }
         }
         settings.commit_interval = self.commit_interval.unwrap_or(settings.commit_interval);
-        settings.apply_to_dialects(&self.dialect.settings()).map(|()| settings)
+        settings.apply_to_dialects(&self.dialect.settings())?;
+        Ok(settings)
     }
 }

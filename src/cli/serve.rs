@@ -1,4 +1,4 @@
-//! `trackbox serve`
+//! `trackbox serve`: runs the web server on a database, apart from any collector.
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -40,6 +40,7 @@ pub(super) struct ServeFlags {
 }
 
 impl ServeFlags {
+    /// `settings`, overridden by the flags that were given.
     pub fn apply_to(&self, settings: ServeSettings) -> ServeSettings {
         ServeSettings {
             listen: self.listen.unwrap_or(settings.listen),
@@ -53,12 +54,13 @@ impl ServeFlags {
 
 impl ServeCommand {
     pub fn run(self, global: &Global) -> Result<Outcome> {
-        let (settings, shutdown) = (global.settings()?, Shutdown::on_signals()?);
+        let settings = global.settings()?;
+        let shutdown = Shutdown::on_signals()?;
         let time_zone = self.zone.or_configured(&settings);
         let configured = settings.serve.unwrap_or_else(|| ServeSettings::new(time_zone));
         let server =
             Server::bind(&self.server.apply_to(ServeSettings { time_zone, ..configured }))?;
-        // A wrong name is better told here than to each visitor.
+        // Fail now if the database cannot be opened, rather than on each request.
         drop(Store::open_to_look(&settings.database)?);
         tracing::info!("serving {} at {}", settings.database.display(), server.url());
         server.run(ServedFile::at(&settings.database), &shutdown).map(|()| Outcome::Success)

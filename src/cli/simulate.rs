@@ -1,4 +1,4 @@
-//! `trackbox simulate`
+//! `trackbox simulate`: runs a simulated handset for other programs to connect to.
 
 use std::io::ErrorKind;
 use std::path::PathBuf;
@@ -19,6 +19,7 @@ use crate::settings::parse_duration;
 use crate::simulator::{Fault, FaultKind, Menu, Options, Simulator};
 use crate::threads::{Shutdown, Worker};
 
+/// A mode that can be selected in the simulated handset's menu.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
 #[strum(serialize_all = "kebab-case")]
 pub(super) enum MenuChoice {
@@ -66,6 +67,7 @@ pub(super) struct SimulateCommand {
     dialect: DialectFlags,
 }
 
+/// The end of `--help`, which lists the kinds of fault.
 fn faults_help() -> String {
     let kinds = FaultKind::value_variants().iter().filter_map(ValueEnum::to_possible_value);
     let lines = kinds.map(|kind| {
@@ -76,7 +78,8 @@ fn faults_help() -> String {
 
 impl SimulateCommand {
     pub fn run(self) -> Result<Outcome> {
-        let (shutdown, mut dialect) = (Shutdown::on_signals()?, Dialect::default());
+        let shutdown = Shutdown::on_signals()?;
+        let mut dialect = Dialect::default();
         dialect.set_all(&self.dialect.settings())?;
         let simulator = Simulator::new(Options {
             tcp_port: self.tcp,
@@ -89,7 +92,8 @@ impl SimulateCommand {
             stored_points: self.trace_points,
             ring_points: self.ring,
         })?;
-        let (port, menu) = (simulator.cable().name(), simulator.menu());
+        let port = simulator.cable().name();
+        let menu = simulator.menu();
         menu.select_pc_mode(self.mode == MenuChoice::Pc);
         if let Some(link) = &self.link {
             simulator.cable().link(link).map_err(|cause| match cause.kind() {
@@ -107,26 +111,27 @@ impl SimulateCommand {
              trackbox run --port {port} --kind handset --db simulated.sqlite"
         );
 
-        let for_typist = Arc::clone(&menu);
-        let _typist = Worker::spawn("menu", move |_| obey_input(&for_typist))?;
+        let for_input = Arc::clone(&menu);
+        let _input_reader = Worker::spawn("menu", move |_| read_mode_commands(&for_input))?;
         let switcher = |every| {
             Worker::spawn("switcher", move |shutdown| {
                 while shutdown.sleep(every) {
-                    select(
-                        &menu,
-                        if menu.is_pc_mode() { MenuChoice::Nmea } else { MenuChoice::Pc },
-                    );
+                    let other = if menu.is_pc_mode() { MenuChoice::Nmea } else { MenuChoice::Pc };
+                    select(&menu, other);
                 }
             })
         };
         let _switcher = self.switch_every.map(switcher).transpose()?;
         let result = simulator.run(&shutdown);
-        self.link.map(std::fs::remove_file);
+        if let Some(link) = self.link {
+            std::fs::remove_file(link).ok();
+        }
         result.map(|()| Outcome::Success)
     }
 }
 
-fn obey_input(menu: &Menu) {
+/// Selects the mode that each line of standard input names.
+fn read_mode_commands(menu: &Menu) {
     if !process::may_read_input() {
         return;
     }

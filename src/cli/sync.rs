@@ -1,4 +1,4 @@
-//! `trackbox sync`
+//! `trackbox sync`: sends the database to PostGIS once.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -26,7 +26,7 @@ pub(super) struct SyncCommand {
     /// Send everything again, as after the server was restored from a backup
     #[arg(long)]
     again: bool,
-    /// Do not even connect when there is nothing new, to spare a mobile link
+    /// Do not even connect when there is nothing new, to save mobile data
     #[arg(long, conflicts_with = "again")]
     if_new: bool,
     /// Only create the server's tables, or add the columns that they lack; needs no database file
@@ -65,6 +65,7 @@ impl SyncCommand {
         if !self.if_new || session.has_changes(&store)? {
             session.connect()?;
             if self.again {
+                // Without its cursor, the server counts as having nothing.
                 store.write(|writer| writer.remove_consumer(&target.consumer()))?;
             }
             let bar = progress_bar(store.lock().backlog(&target.consumer())?, "{pos}/{len} rows");
@@ -74,13 +75,16 @@ impl SyncCommand {
             })?;
         }
         say(format_args!("sent {} rows to {}", sent.values().sum::<u64>(), target.name()))?;
-        sent.iter()
-            .filter(|(_, rows)| **rows > 0)
-            .try_for_each(|(layer, rows)| say(format_args!("  {layer}: {rows}")))?;
+        for (layer, rows) in sent {
+            if rows > 0 {
+                say(format_args!("  {layer}: {rows}"))?;
+            }
+        }
         Ok(Outcome::Success)
     }
 }
 
+/// Removes the server's cursor, so that pruning no longer keeps rows for it.
 fn forget(store: &mut Store, name: String) -> Result<Outcome> {
     let consumer = Consumer::Sync(name);
     if !store.consumers()?.contains(&consumer) {

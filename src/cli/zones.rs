@@ -1,4 +1,4 @@
-//! `trackbox zone`
+//! `trackbox zone`: lists or removes zones.
 
 use clap::Subcommand;
 
@@ -7,6 +7,7 @@ use super::vehicles::{ListCommand, open_to_correct};
 use super::{Global, Outcome};
 use crate::error::{Error, Result};
 use crate::report::Report;
+use crate::settings::Settings;
 use crate::store::Store;
 
 #[derive(Subcommand)]
@@ -23,30 +24,37 @@ pub(super) enum ZoneCommand {
 impl ZoneCommand {
     pub fn run(self, global: &Global) -> Result<Outcome> {
         let settings = global.settings()?;
-        let names = match self {
-            Self::Remove { names } => names,
+        match self {
             Self::List(list) => {
-                return list.show(Report::of_zones(&Store::open_existing(&settings.database)?)?);
+                list.show(Report::of_zones(&Store::open_existing(&settings.database)?)?)
             }
-        };
-        let store = open_to_correct(&settings)?;
-        let counts = store.write(|writer| {
-            names
-                .iter()
-                .map(|name| match writer.remove_zones(name)? {
-                    0 => Err(Error::usage(format!(
-                        "there is no zone \"{name}\", so nothing was removed"
-                    ))
-                    .with_hint("`trackbox zone list` shows their names")),
-                    count => Ok(count),
-                })
-                .collect::<Result<Vec<_>>>()
-        })?;
-        for (name, count) in names.iter().zip(counts) {
-            let what = if count == 1 { "the zone".into() } else { format!("{count} zones named") };
-            say(format_args!("removed {what} \"{name}\""))?;
+            Self::Remove { names } => remove(&names, &settings),
         }
-        store.catch_up()?;
-        say("trips, stops and events are up to date").map(|()| Outcome::Success)
     }
+}
+
+/// Removes all zones of these names, or none if one name is unknown.
+fn remove(names: &[String], settings: &Settings) -> Result<Outcome> {
+    let store = open_to_correct(settings)?;
+    let counts = store.write(|writer| {
+        let mut counts = Vec::new();
+        for name in names {
+            let count = writer.remove_zones(name)?;
+            if count == 0 {
+                let message = format!("there is no zone \"{name}\", so nothing was removed");
+                return Err(
+                    Error::usage(message).with_hint("`trackbox zone list` shows their names")
+                );
+            }
+            counts.push(count);
+        }
+        Ok(counts)
+    })?;
+    for (name, count) in names.iter().zip(counts) {
+        let what = if count == 1 { "the zone".into() } else { format!("{count} zones named") };
+        say(format_args!("removed {what} \"{name}\""))?;
+    }
+    store.catch_up()?;
+    say("trips, stops and events are up to date")?;
+    Ok(Outcome::Success)
 }

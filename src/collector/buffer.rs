@@ -1,4 +1,5 @@
-//! The bounded buffer between the sources and the writer.
+//! The bounded buffer between the sources' threads, which push fixes, and the writer thread, which
+//! commits them to the database.
 
 use std::collections::BTreeMap;
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
@@ -9,35 +10,47 @@ use serde::{Deserialize, Serialize};
 use crate::model::{Fix, Learned, Timestamp, Vehicle, Waypoint};
 use crate::threads::locked;
 
-/// With this many fixes of one vehicle there is no reason to wait for more. Nor does a commit
-/// take more, so that it fits on a disk that has little room.
-const FULL_BATCH: usize = 2048;
-/// Of the commit interval, this much is kept for decoding and for the disk.
-const MARGIN: Duration = Duration::from_millis(500);
-/// A source that outruns a working writer waits this long for room, rather than lose fixes.
-const ROOM_PATIENCE: Duration = Duration::from_secs(2);
+/// The most fixes of one vehicle that a commit takes, so that it fits on a disk that has little
+/// room. Once this many are waiting, the commit is due at once.
+const MAX_COMMIT_FIXES: usize = 2048;
+/// A commit starts this long before the commit interval ends, to allow for decoding and the disk.
+const COMMIT_MARGIN: Duration = Duration::from_millis(500);
+/// A source that is faster than a working writer waits this long for room, rather than lose fixes.
+const ROOM_TIMEOUT: Duration = Duration::from_secs(2);
+/// The most waypoints that one vehicle can have waiting. Later ones are dropped.
 const MAX_WAYPOINTS: usize = 10_000;
+/// Two fixes of the same time that are closer than this are one fix, reported twice.
+const SAME_FIX_M: f64 = 10.0;
 
-/// What one vehicle has waiting.
+/// What one vehicle's receiver has sent and the database does not have yet, in order of arrival.
 #[derive(Debug, Clone, Default, PartialEq)]
-pub(super) struct Parcel {
+pub(super) struct Pending {
     pub fixes: Vec<Fix>,
     pub waypoints: Vec<Waypoint>,
+    /// A GPS week rollover that the receiver's dates have just shown.
     pub rollover: Option<Learned>,
 }
 
-impl Parcel {
-    /// Fixes that were waiting when a week rollover became known are corrected with it.
-    fn correct_dates(&mut self, learned: Option<Learned>) {
-        let Some(learned) = learned else { return };
-        for fix in self.fixes.iter_mut().filter(|fix| learned.uncorrected().contains(fix.time)) {
-            fix.time = learned.correct(fix.time);
+impl Pending {
+    fn of_fixes(fixes: Vec<Fix>) -> Self {
+        Self { fixes, ..Self::default() }
+    }
+
+    /// Corrects the dates of the fixes that arrived before `rollover` was known.
+    fn correct_dates(&mut self, rollover: Option<Learned>) {
+        let Some(rollover) = rollover else { return };
+        for fix in &mut self.fixes {
+            if rollover.uncorrected().contains(fix.time) {
+                fix.time = rollover.correct(fix.time);
+            }
         }
     }
 }
 
-pub(super) type Batch = BTreeMap<Vehicle, Parcel>;
+/// What the writer takes from the buffer for one commit.
+pub(super) type Chunk = BTreeMap<Vehicle, Pending>;
 
+/// How full the buffer is, and what it has lost, over all vehicles.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Load {
     /// Fixes that are not on the disk yet.
@@ -46,30 +59,44 @@ pub(crate) struct Load {
     pub dropped: u64,
 }
 
+/// All that the buffer's mutex guards.
 #[derive(Default)]
 struct State {
-    waiting: Batch,
-    /// The number of each vehicle's fixes that the writer has in hand.
-    in_hand: BTreeMap<Vehicle, usize>,
+    waiting: BTreeMap<Vehicle, Pending>,
+    /// How many of each vehicle's fixes the writer has taken and not yet committed. They count
+    /// against `limit`, since a failed commit puts them back.
+    in_flight: BTreeMap<Vehicle, usize>,
+    /// When the next commit is due. `None` while nothing is waiting.
     due: Option<Instant>,
-    delay: Duration,
+    /// How long a fix waits for others to share its commit.
+    commit_delay: Duration,
+    /// The most fixes that one vehicle may have waiting and in flight.
     limit: usize,
+    /// The setting of that name, kept here so that a reload reaches the writer.
     parked_interval: Option<Duration>,
     dropped: u64,
-    /// The time of the fix that came last.
-    newest: Option<Timestamp>,
+    /// The time of the fix that was pushed last.
+    last_fix_time: Option<Timestamp>,
+    /// Whether the last commit failed. Sources then do not wait for room.
     is_stalled: bool,
     is_closed: bool,
+    /// Set by [`Buffer::take`], and cleared by [`Buffer::take_heartbeat`].
     has_heartbeat: bool,
 }
 
 impl State {
+    /// How many more fixes the vehicle may push.
     fn room_for(&self, vehicle: &Vehicle) -> usize {
-        let waiting = self.waiting.get(vehicle).map_or(0, |parcel| parcel.fixes.len());
-        self.limit.saturating_sub(waiting + self.in_hand.get(vehicle).unwrap_or(&0))
+        let waiting = self.waiting.get(vehicle).map_or(0, |pending| pending.fixes.len());
+        let in_flight = self.in_flight.get(vehicle).copied().unwrap_or(0);
+        self.limit.saturating_sub(waiting + in_flight)
     }
 }
 
+/// A bounded queue for each vehicle, with any number of producers and one consumer, the writer.
+///
+/// The writer follows each [`take`](Self::take) with [`acknowledge`](Self::acknowledge) or
+/// [`put_back`](Self::put_back). A fix that finds its queue full is dropped and counted.
 #[derive(Default)]
 pub(super) struct Buffer {
     state: Mutex<State>,
@@ -77,9 +104,11 @@ pub(super) struct Buffer {
 }
 
 impl Buffer {
+    /// `limit` is the most fixes that are buffered for one vehicle.
     pub fn configure(&self, commit_interval: Duration, limit: usize) {
         let mut state = locked(&self.state);
-        (state.delay, state.limit) = (commit_interval - MARGIN.min(commit_interval / 2), limit);
+        state.commit_delay = commit_interval - COMMIT_MARGIN.min(commit_interval / 2);
+        state.limit = limit;
     }
 
     pub fn set_parked_interval(&self, interval: Option<Duration>) {
@@ -94,54 +123,59 @@ impl Buffer {
         locked(&self.state).waiting.contains_key(vehicle)
     }
 
-    pub fn push(&self, vehicle: &Vehicle, mut parcel: Parcel) {
-        parcel.correct_dates(parcel.rollover);
+    /// Appends to the vehicle's queue. May block while the queue is full: see [`ROOM_TIMEOUT`].
+    pub fn push(&self, vehicle: &Vehicle, mut incoming: Pending) {
+        incoming.correct_dates(incoming.rollover);
         // A burst that is larger than the buffer goes in as the writer makes room.
-        let rest = parcel.fixes.split_off(parcel.fixes.len().min(FULL_BATCH));
-        self.push_piece(vehicle, parcel);
-        for fixes in rest.chunks(FULL_BATCH) {
-            self.push_piece(vehicle, Parcel { fixes: fixes.to_vec(), ..Parcel::default() });
+        let rest = incoming.fixes.split_off(incoming.fixes.len().min(MAX_COMMIT_FIXES));
+        self.push_piece(vehicle, incoming);
+        for fixes in rest.chunks(MAX_COMMIT_FIXES) {
+            self.push_piece(vehicle, Pending::of_fixes(fixes.to_vec()));
         }
     }
 
-    fn push_piece(&self, vehicle: &Vehicle, parcel: Parcel) {
-        if parcel == Parcel::default() {
+    /// `incoming` has at most [`MAX_COMMIT_FIXES`] fixes.
+    fn push_piece(&self, vehicle: &Vehicle, incoming: Pending) {
+        if incoming == Pending::default() {
             return;
         }
         let must_wait = |state: &mut State| {
-            state.room_for(vehicle) < parcel.fixes.len().min(state.limit) && !state.is_stalled
+            state.room_for(vehicle) < incoming.fixes.len().min(state.limit) && !state.is_stalled
         };
-        let mut state = self.wait_while(locked(&self.state), ROOM_PATIENCE, must_wait);
-        let (mut room, had_dropped, was_idle) =
-            (state.room_for(vehicle), state.dropped > 0, state.due.is_none());
-        let State { waiting, dropped, due, delay, newest, .. } = &mut *state;
-        let queue = waiting.entry(vehicle.clone()).or_default();
-        *newest = parcel.fixes.last().map(|fix| fix.time).or(*newest);
-        for fix in parcel.fixes {
-            match queue.fixes.last_mut() {
-                // The same instant again, now that more of its sentences are in.
-                Some(last)
-                    if last.time == fix.time
-                        && last.position.rough_distance_m(fix.position) < 10.0 =>
-                {
-                    let earlier = std::mem::replace(last, fix);
-                    last.fill_from(&earlier);
-                }
-                _ if room == 0 => *dropped += 1,
-                _ => {
-                    queue.fixes.push(fix);
-                    room -= 1;
-                }
+        let mut guard = self.wait_while(locked(&self.state), ROOM_TIMEOUT, must_wait);
+        let state = &mut *guard;
+        let mut room = state.room_for(vehicle);
+        let had_dropped = state.dropped > 0;
+        let was_idle = state.due.is_none();
+        if let Some(last) = incoming.fixes.last() {
+            state.last_fix_time = Some(last.time);
+        }
+
+        let queue = state.waiting.entry(vehicle.clone()).or_default();
+        for fix in incoming.fixes {
+            if let Some(last) = queue.fixes.last_mut()
+                && last.time == fix.time
+                && last.position.rough_distance_m(fix.position) < SAME_FIX_M
+            {
+                // The decoder yields a fix again when more of its NMEA sentences have arrived.
+                let earlier = std::mem::replace(last, fix);
+                last.fill_from(&earlier);
+            } else if room == 0 {
+                state.dropped += 1;
+            } else {
+                queue.fixes.push(fix);
+                room -= 1;
             }
         }
-        queue.waypoints.extend(parcel.waypoints);
+        queue.waypoints.extend(incoming.waypoints);
         queue.waypoints.truncate(MAX_WAYPOINTS);
-        queue.rollover = parcel.rollover.or(queue.rollover);
-        queue.correct_dates(parcel.rollover);
+        queue.rollover = incoming.rollover.or(queue.rollover);
+        queue.correct_dates(incoming.rollover);
 
-        let is_full = queue.fixes.len() >= FULL_BATCH || room == 0;
-        let deadline = Instant::now() + if is_full { Duration::ZERO } else { *delay };
-        *due = Some(due.map_or(deadline, |due| due.min(deadline)));
+        let is_full = queue.fixes.len() >= MAX_COMMIT_FIXES || room == 0;
+        let delay = if is_full { Duration::ZERO } else { state.commit_delay };
+        let deadline = Instant::now() + delay;
+        state.due = Some(state.due.map_or(deadline, |due| due.min(deadline)));
         if was_idle || is_full {
             self.changed.notify_all();
         }
@@ -156,51 +190,61 @@ impl Buffer {
     fn wait_while<'a>(
         &self,
         state: MutexGuard<'a, State>,
-        patience: Duration,
+        timeout: Duration,
         condition: impl FnMut(&mut State) -> bool,
     ) -> MutexGuard<'a, State> {
-        self.changed
-            .wait_timeout_while(state, patience, condition)
-            .unwrap_or_else(PoisonError::into_inner)
-            .0
+        let waited = self.changed.wait_timeout_while(state, timeout, condition);
+        let (state, _timed_out) = waited.unwrap_or_else(PoisonError::into_inner);
+        state
     }
 
-    /// Waits until a commit is due, and takes what is waiting. Gives an empty batch if nothing has
-    /// come within `patience`.
-    pub fn take(&self, patience: Duration) -> Batch {
-        let mut state = self.wait_while(locked(&self.state), patience, |state| {
+    /// Waits until a commit is due, and takes the data for it. Waits up to `timeout` for data to
+    /// arrive, and up to twice as long again for its commit. If none is due by then, the chunk is
+    /// empty, so that the writer can do its other work.
+    pub fn take(&self, timeout: Duration) -> Chunk {
+        let mut state = self.wait_while(locked(&self.state), timeout, |state| {
             state.due.is_none() && !state.is_closed
         });
         state.has_heartbeat = true;
         if let Some(due) = state.due {
-            let wait = due.saturating_duration_since(Instant::now());
-            state = self.wait_while(state, wait.min(2 * patience), |state| {
+            let until_due = due.saturating_duration_since(Instant::now());
+            state = self.wait_while(state, until_due.min(2 * timeout), |state| {
                 state.due == Some(due) && !state.is_closed
             });
         }
         if !state.is_closed && state.due.is_some_and(|due| due > Instant::now()) {
-            return Batch::new();
+            return Chunk::new();
         }
-        let mut batch = std::mem::take(&mut state.waiting);
-        for (vehicle, parcel) in
-            batch.iter_mut().filter(|(_, parcel)| parcel.fixes.len() > FULL_BATCH)
-        {
-            let mut fixes = std::mem::take(&mut parcel.fixes);
-            parcel.fixes = fixes.drain(..FULL_BATCH).collect();
-            state.waiting.insert(vehicle.clone(), Parcel { fixes, ..Parcel::default() });
+
+        let mut chunk = std::mem::take(&mut state.waiting);
+        state.in_flight.clear();
+        for (vehicle, pending) in &mut chunk {
+            if pending.fixes.len() > MAX_COMMIT_FIXES {
+                // The long queue keeps its allocation, which `split_off` would duplicate.
+                let mut rest = std::mem::take(&mut pending.fixes);
+                pending.fixes = rest.drain(..MAX_COMMIT_FIXES).collect();
+                state.waiting.insert(vehicle.clone(), Pending::of_fixes(rest));
+            }
+            state.in_flight.insert(vehicle.clone(), pending.fixes.len());
         }
-        state.due = (!state.waiting.is_empty()).then(Instant::now);
-        state.in_hand =
-            batch.iter().map(|(vehicle, parcel)| (vehicle.clone(), parcel.fixes.len())).collect();
-        batch
+        state.due = if state.waiting.is_empty() { None } else { Some(Instant::now()) };
+        chunk
     }
 
-    /// Ends the writer's turn. What it could not write goes back to the front.
-    pub fn settle(&self, unwritten: Option<Batch>) {
+    /// Frees the room of the chunk that was taken last, which is now committed.
+    pub fn acknowledge(&self) {
         let mut state = locked(&self.state);
-        state.in_hand.clear();
-        state.is_stalled = unwritten.is_some();
-        for (vehicle, mut older) in unwritten.unwrap_or_default() {
+        state.in_flight.clear();
+        state.is_stalled = false;
+        self.changed.notify_all();
+    }
+
+    /// Returns a chunk whose commit has failed to the front of the queues.
+    pub fn put_back(&self, chunk: Chunk) {
+        let mut state = locked(&self.state);
+        state.in_flight.clear();
+        state.is_stalled = true;
+        for (vehicle, mut older) in chunk {
             let newer = state.waiting.remove(&vehicle).unwrap_or_default();
             older.fixes.extend(newer.fixes);
             older.waypoints.extend(newer.waypoints);
@@ -212,34 +256,33 @@ impl Buffer {
         self.changed.notify_all();
     }
 
-    /// No more will come: from now on the writer takes at once.
+    /// Declares that the sources have stopped. From now on [`take`](Self::take) does not wait.
     pub fn close(&self) {
         locked(&self.state).is_closed = true;
         self.changed.notify_all();
     }
 
-    /// The time of the fix that came last, if the writer cannot store it.
+    /// The time of the fix that was pushed last, but only while commits are failing.
     pub fn newest_while_stalled(&self) -> Option<Timestamp> {
         let state = locked(&self.state);
-        state.newest.filter(|_| state.is_stalled)
+        if state.is_stalled { state.last_fix_time } else { None }
     }
 
     pub fn is_closed(&self) -> bool {
         locked(&self.state).is_closed
     }
 
-    /// Whether the writer has come by since the last call.
+    /// Whether the writer has called [`take`](Self::take) since this was last asked, which shows
+    /// that it is not stuck.
     pub fn take_heartbeat(&self) -> bool {
         std::mem::take(&mut locked(&self.state).has_heartbeat)
     }
 
     pub fn load(&self) -> Load {
         let state = locked(&self.state);
-        let waiting = state.waiting.values().map(|parcel| parcel.fixes.len());
-        Load {
-            buffered: waiting.chain(state.in_hand.values().copied()).sum(),
-            dropped: state.dropped,
-        }
+        let waiting: usize = state.waiting.values().map(|pending| pending.fixes.len()).sum();
+        let in_flight: usize = state.in_flight.values().sum();
+        Load { buffered: waiting + in_flight, dropped: state.dropped }
     }
 }
 
@@ -248,43 +291,46 @@ mod tests {
     use super::*;
     use crate::store::tests::fix;
 
-    fn parcel(fixes: impl IntoIterator<Item = Fix>) -> Parcel {
-        Parcel { fixes: fixes.into_iter().collect(), ..Parcel::default() }
+    fn pending(fixes: impl IntoIterator<Item = Fix>) -> Pending {
+        Pending::of_fixes(fixes.into_iter().collect())
     }
 
     #[test]
     fn a_stalled_writer_loses_nothing_up_to_the_bound_and_the_rest_is_counted() {
-        let (buffer, van, other) =
-            (Buffer::default(), Vehicle::default(), "other".parse().unwrap());
+        let buffer = Buffer::default();
+        let van = Vehicle::default();
+        let other = "other".parse().unwrap();
         buffer.configure(Duration::ZERO, 5);
-        buffer.push(&van, parcel((0..3).map(fix)));
-        buffer.settle(Some(buffer.take(Duration::ZERO)));
-        buffer.push(&van, parcel((3..9).map(fix)));
-        buffer.push(&other, parcel([fix(0)]));
+        buffer.push(&van, pending((0..3).map(fix)));
+        buffer.put_back(buffer.take(Duration::ZERO));
+        buffer.push(&van, pending((3..9).map(fix)));
+        buffer.push(&other, pending([fix(0)]));
         assert_eq!(buffer.load(), Load { buffered: 6, dropped: 4 });
-        assert_eq!(buffer.take(Duration::ZERO)[&van], parcel((0..5).map(fix)));
-        buffer.settle(None);
+        assert_eq!(buffer.take(Duration::ZERO)[&van], pending((0..5).map(fix)));
+        buffer.acknowledge();
         assert_eq!(buffer.load().buffered, 0);
     }
 
     #[test]
     fn a_long_queue_is_taken_in_order_a_commit_at_a_time() {
-        let (buffer, van) = (Buffer::default(), Vehicle::default());
+        let buffer = Buffer::default();
+        let van = Vehicle::default();
         buffer.configure(Duration::ZERO, 100_000);
-        buffer.push(&van, parcel((0..3000).map(fix)));
+        buffer.push(&van, pending((0..3000).map(fix)));
         for expected in [0..2048, 2048..3000] {
-            assert_eq!(buffer.take(Duration::ZERO)[&van], parcel(expected.map(fix)));
-            buffer.settle(None);
+            assert_eq!(buffer.take(Duration::ZERO)[&van], pending(expected.map(fix)));
+            buffer.acknowledge();
         }
     }
 
     #[test]
     fn fixes_wait_for_their_commit_and_an_instant_that_comes_again_takes_no_room() {
-        let (buffer, van) = (Buffer::default(), Vehicle::default());
+        let buffer = Buffer::default();
+        let van = Vehicle::default();
         buffer.configure(Duration::from_secs(3600), 5);
-        buffer.push(&van, parcel([Fix { hdop: Some(1.0), ..fix(0) }]));
-        buffer.push(&van, parcel([Fix { speed_mps: Some(2.0), ..fix(0) }]));
-        assert_eq!(buffer.take(Duration::ZERO), Batch::new());
+        buffer.push(&van, pending([Fix { hdop: Some(1.0), ..fix(0) }]));
+        buffer.push(&van, pending([Fix { speed_mps: Some(2.0), ..fix(0) }]));
+        assert_eq!(buffer.take(Duration::ZERO), Chunk::new());
         buffer.close();
         assert_eq!(
             buffer.take(Duration::ZERO)[&van].fixes,

@@ -1,4 +1,5 @@
-//! The collector's hold on its file: one collector at a time, and a new file if it is damaged.
+//! The database file that a running collector logs to. Only one collector may have it, and it is
+//! replaced by a new file if it is damaged or deleted.
 
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
@@ -6,39 +7,45 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::error::{Error, Kind, Result};
 use crate::fleet::Thresholds;
+use crate::maintenance::damage;
 use crate::store::{CollectorLock, SharedStore, Store};
 use crate::threads::locked;
 
-/// A file up to this size is looked over at each start. In a larger one, which would take too
-/// long, damage shows when a thread meets it.
-const INSPECTED_BYTES: u64 = 16 << 20;
+/// A file up to this size is checked for damage at each start. A larger one would take too long,
+/// so its damage shows only when a query fails.
+const MAX_CHECKED_BYTES: u64 = 16 << 20;
 
+/// The collector's write connection, and the lock that keeps other collectors off the file.
+///
+/// `path` never changes, but the file there and the connection in `store` may be replaced whenever
+/// `store` is not locked.
 pub(super) struct LiveFile {
     pub store: SharedStore,
     pub path: PathBuf,
+    /// The configured thresholds, kept to be set on each new connection.
     thresholds: Mutex<Option<Thresholds>>,
-    /// Whether a replacement was begun, and could not be finished.
+    /// Whether `store` has no file, because a replacement was begun and then failed.
     is_closed: AtomicBool,
-    /// Whether a thread has met what looks like damage.
-    is_suspect: AtomicBool,
-    /// Whether a damaged file's rows may still be on their way into this one.
+    /// Whether a thread has met an error that points to damage.
+    needs_check: AtomicBool,
+    /// See [`Self::is_incomplete`].
     is_incomplete: AtomicBool,
-    /// Held while the file is exchanged. A reader that connected just then could pair the old file
+    /// Held while the file is replaced. A reader that connected just then could pair the old file
     /// with the new one's write-ahead log.
-    exchange: Mutex<()>,
+    replacing: Mutex<()>,
     _lock: CollectorLock,
 }
 
 impl LiveFile {
+    /// Opens or creates the database. A damaged one is set aside for the recovery task to salvage.
     pub fn open(path: &Path) -> Result<Self> {
-        // What is no database at all may be ours and ruined, or a slip of the name.
-        let is_named_so = path
-            .extension()
-            .is_some_and(|end| ["sqlite", "sqlite3", "db"].iter().any(|name| end == *name));
-        let was_ours = is_named_so || CollectorLock::was_ever_taken(path);
-        let first_try = match Store::open_for_logging(path) {
-            Err(error) if error.kind() != Kind::Damaged || !was_ours => return Err(error),
-            result => result.ok(),
+        // A file that SQLite cannot open may be a ruined database, or some other file that was
+        // named by mistake. The latter must not be moved.
+        let may_set_aside = has_database_extension(path) || CollectorLock::was_ever_taken(path);
+        let opened = match Store::open_for_logging(path) {
+            Ok(store) => Some(store),
+            Err(error) if error.kind() == Kind::Damaged && may_set_aside => None,
+            Err(error) => return Err(error),
         };
         let lock = CollectorLock::take(path)?.ok_or_else(|| {
             Error::new(format!("another collector is already running on {}", path.display()))
@@ -46,14 +53,15 @@ impl LiveFile {
                     "stop it first, or add this port to its configuration as another [[source]]",
                 )
         })?;
-        let store = match first_try {
-            Some(store) if Store::bytes_on_disk(path) > INSPECTED_BYTES || !store.is_damaged() => {
-                store
+        let store = match opened {
+            Some(mut store)
+                if Store::bytes_on_disk(path) <= MAX_CHECKED_BYTES && store.is_damaged() =>
+            {
+                store.abandon()?;
+                set_aside_and_create(path)?
             }
-            damaged => {
-                damaged.into_iter().try_for_each(|mut store| store.abandon())?;
-                start_anew(path)?
-            }
+            Some(store) => store,
+            None => set_aside_and_create(path)?,
         };
         store.keep_wal_if_shared()?;
         Ok(Self {
@@ -61,9 +69,9 @@ impl LiveFile {
             path: path.to_owned(),
             thresholds: Mutex::default(),
             is_closed: AtomicBool::new(false),
-            is_suspect: AtomicBool::new(false),
-            is_incomplete: AtomicBool::new(!Store::predecessors(path, Store::DAMAGED).is_empty()),
-            exchange: Mutex::default(),
+            needs_check: AtomicBool::new(false),
+            is_incomplete: AtomicBool::new(!damage::set_aside_files(path).is_empty()),
+            replacing: Mutex::default(),
             _lock: lock,
         })
     }
@@ -73,24 +81,30 @@ impl LiveFile {
         self.store.lock().set_thresholds(thresholds);
     }
 
-    /// Goes on in a new file, because this one is damaged or somebody has removed it.
+    /// Continues in a new, empty file, because the present one is damaged or has been deleted.
     pub fn replace(&self) -> Result<()> {
         self.set_incomplete(true);
-        self.reopen(start_anew)
+        self.reopen(set_aside_and_create)
     }
 
-    /// Has the file looked over if `error` speaks of damage.
+    /// Asks the recovery task to check the file, if `error` points to damage.
+    // RENAME: heed -> request_check_if_damaged
     pub fn heed(&self, error: &Error) {
-        self.is_suspect.fetch_or(error.kind() == Kind::Damaged, Ordering::Relaxed);
+        if error.kind() == Kind::Damaged {
+            self.needs_check.store(true, Ordering::Relaxed);
+        }
     }
 
-    /// Whether a thread or a command has met damage since the last call.
-    pub fn take_suspicion(&self) -> bool {
-        let is_reported = std::fs::remove_file(suspicion_path(&self.path)).is_ok();
-        self.is_suspect.swap(false, Ordering::Relaxed) || is_reported
+    /// Whether a thread, or a command in another process, has asked for a check since the last
+    /// call.
+    pub fn take_check_request(&self) -> bool {
+        let by_command = damage::take_check_request(&self.path);
+        let by_thread = self.needs_check.swap(false, Ordering::Relaxed);
+        by_thread || by_command
     }
 
-    /// While this holds, nothing is exported, sent or pruned.
+    /// Whether the rows of a damaged file have yet to be salvaged into this one. Until they are,
+    /// nothing is exported, synced or pruned.
     pub fn is_incomplete(&self) -> bool {
         self.is_incomplete.load(Ordering::Relaxed)
     }
@@ -99,20 +113,20 @@ impl LiveFile {
         self.is_incomplete.store(is_incomplete, Ordering::Relaxed);
     }
 
-    /// Makes sure that there is a file to write to.
-    pub fn keep_open(&self) -> Result<()> {
-        if !self.path.try_exists().unwrap_or(true) {
+    /// Makes sure that `store` is connected to a file at `path`.
+    pub fn ensure_open(&self) -> Result<()> {
+        if matches!(self.path.try_exists(), Ok(false)) {
             return self.replace();
         }
         if self.is_closed.load(Ordering::Relaxed) {
-            self.reopen(Store::open_for_logging)
-        } else {
-            Ok(())
+            return self.reopen(Store::open_for_logging);
         }
+        Ok(())
     }
 
     fn reopen(&self, open: fn(&Path) -> Result<Store>) -> Result<()> {
-        let (mut store, _exchange) = (self.store.lock(), locked(&self.exchange));
+        let mut store = self.store.lock();
+        let _replacing = locked(&self.replacing);
         self.is_closed.store(true, Ordering::Relaxed);
         store.abandon()?;
         *store = open(&self.path)?;
@@ -121,32 +135,28 @@ impl LiveFile {
         Ok(())
     }
 
-    /// A connection of its own, which takes no turn with the writer.
-    pub fn open_to_look(&self) -> Result<Store> {
-        let _exchange = locked(&self.exchange);
+    /// A separate, read-only connection, whose queries do not hold up the writer.
+    pub fn open_reader(&self) -> Result<Store> {
+        let _replacing = locked(&self.replacing);
         Store::open_to_look(&self.path)
     }
 
-    /// Where fixes go at shutdown if the database will not take them.
+    /// The file that gets the buffered fixes at shutdown, if the database cannot be written.
     pub fn rescue_path(&self) -> PathBuf {
         Store::companion(&self.path, ".rescued")
     }
 }
 
-fn suspicion_path(database: &Path) -> PathBuf {
-    Store::companion(database, ".suspect")
+fn has_database_extension(path: &Path) -> bool {
+    let Some(extension) = path.extension() else { return false };
+    ["sqlite", "sqlite3", "db"].iter().any(|usual| extension == *usual)
 }
 
-/// Asks the file's collector, now or at its next start, to look it over. Tells whether it has one.
-pub(crate) fn report_damage(database: &Path) -> bool {
-    CollectorLock::was_ever_taken(database) && std::fs::write(suspicion_path(database), "").is_ok()
-}
-
-/// Sets the file aside, and creates a new one.
-fn start_anew(path: &Path) -> Result<Store> {
-    let was_there = path.exists();
+/// Renames the damaged file at `path`, if it still exists, and creates an empty database there.
+fn set_aside_and_create(path: &Path) -> Result<Store> {
+    let existed = path.exists();
     let aside = Store::set_aside(path, Store::DAMAGED)?;
-    if was_there {
+    if existed {
         tracing::error!(
             "{} is damaged: it was moved to {}, and logging goes on in a new file",
             path.display(),

@@ -1,4 +1,5 @@
-//! The long-running process: a thread for each source, one writer, and the chores around them.
+//! The long-running process behind `trackbox run`: a thread for each of the [`sources`], one
+//! [`writer`] thread, and a thread for each of the background [`tasks`].
 //!
 //! Sources only fill the [`buffer`], so no disk, lock or export ever stalls a port.
 
@@ -15,22 +16,21 @@ mod writer;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-pub(crate) use live_file::report_damage;
-pub(crate) use status::overview::{Overview, VehicleStatus};
+pub(crate) use status::overview::{Overview, UnfinishedCorrection, VehicleStatus};
 pub(crate) use status::socket::ask_collector;
 pub(crate) use status::{SourceState, SourceStatus, Status};
 #[cfg(test)]
 pub(crate) use tasks::exports::run_job;
 pub(crate) use tasks::exports::{JobRecord, correct_exports};
-pub(crate) use tasks::housekeeping::claims_of;
 pub(crate) use tasks::serving::ServedFile;
 
 use self::buffer::Buffer;
 use self::live_file::LiveFile;
-use self::reload::Reload;
+use self::reload::ReloadTrigger;
 use self::shared::Shared;
-use self::status::board::Board;
-use self::tasks::housekeeping::Household;
+use self::status::board::StatusBoard;
+use self::status::socket::StatusSocket;
+use self::tasks::housekeeping::HousekeepingSettings;
 use self::tasks::{exports, forwarding, housekeeping, inbox, recovery, serving, syncing};
 use crate::error::{Error, Result};
 use crate::model::Timestamp;
@@ -39,15 +39,17 @@ use crate::platform::{Stage, process};
 use crate::settings::{ForwardSettings, Inbox, Job, ServeSettings, Settings, Source, SyncSettings};
 use crate::threads::{Shutdown, Worker};
 
-/// How long a thread gets to finish what it is doing.
-const PATIENCE: Duration = Duration::from_secs(3);
+/// How long a task that is asked to stop gets to finish what it is doing.
+const STOP_TIMEOUT: Duration = Duration::from_secs(3);
+/// How often the main thread looks for a reload, and for a writer that has died.
 const TICK: Duration = Duration::from_millis(200);
 
-/// For a file that an earlier version created with large pages.
+/// The warning for a database with large pages, each of which a commit rewrites whole.
 const COMPACT_ADVICE: &str = "logging to this file writes three times as much as it needs to; to \
     spare the card, stop the collector and run `trackbox db compact` once";
 
-/// Something that has a thread of its own. A reload restarts only those that differ.
+/// A source or a background task, with all the settings that its thread uses. A reload compares
+/// these values, and restarts only the tasks that differ.
 #[derive(Debug, Clone, PartialEq)]
 enum Task {
     Source(Source),
@@ -56,34 +58,36 @@ enum Task {
     Sync(SyncSettings),
     Forward(Vec<ForwardSettings>),
     Serve(ServeSettings),
-    Housekeeping(Household),
+    Housekeeping(HousekeepingSettings),
     Recovery,
 }
 
 impl Task {
+    /// The tasks that `settings` call for, in the order in which to start them.
     fn all_of(settings: &Settings) -> Result<Vec<Self>> {
-        let chores = [
-            Some(Self::Exports(settings.jobs.clone())),
-            settings.inbox.clone().map(Self::Inbox),
-            settings.sync.clone().map(Self::Sync),
-            settings.serve.clone().map(Self::Serve),
-            Some(Self::Housekeeping(Household::of(settings)?)),
-            Some(Self::Recovery),
-        ];
-        let sources = settings.sources.iter().cloned().map(Self::Source);
-        // Ahead of the sources, so that a new target misses nothing. Without a configuration, the
-        // file keeps the targets that it has.
-        let forward = settings.file.as_ref().map(|_| Self::Forward(settings.forward.clone()));
-        Ok(forward.into_iter().chain(sources).chain(chores.into_iter().flatten()).collect())
+        let mut tasks = Vec::new();
+        // Forwarding starts before the sources, so that a new target misses no fix. Without a
+        // settings file it does not start, so the database keeps the targets that it has.
+        if settings.file.is_some() {
+            tasks.push(Self::Forward(settings.forward.clone()));
+        }
+        tasks.extend(settings.sources.iter().cloned().map(Self::Source));
+        tasks.push(Self::Exports(settings.jobs.clone()));
+        tasks.extend(settings.inbox.clone().map(Self::Inbox));
+        tasks.extend(settings.sync.clone().map(Self::Sync));
+        tasks.extend(settings.serve.clone().map(Self::Serve));
+        tasks.push(Self::Housekeeping(HousekeepingSettings::of(settings)?));
+        tasks.push(Self::Recovery);
+        Ok(tasks)
     }
 
     fn start(&self, shared: &Arc<Shared>) -> Result<Worker> {
         let shared = Arc::clone(shared);
         match self.clone() {
             Self::Source(source) => {
-                let entry = shared.board.add_source(&source);
+                let handle = shared.board.add_source(&source);
                 Worker::spawn("source", move |shutdown| {
-                    sources::run(&source, entry, &shared, &shutdown)
+                    sources::run(&source, handle, &shared, &shutdown)
                 })
             }
             Self::Exports(jobs) => {
@@ -96,8 +100,9 @@ impl Task {
                 Worker::spawn("sync", move |shutdown| syncing::run(&sync, &shared, &shutdown))
             }
             Self::Forward(targets) => {
-                // The chore tries again, and says what is wrong.
-                forwarding::enrol(&targets, &shared).ok();
+                // Done here, before any source starts. If it fails, the task's thread tries
+                // again and reports the error.
+                forwarding::register_targets(&targets, &shared).ok();
                 Worker::spawn("forward", move |shutdown| {
                     forwarding::run(&targets, &shared, &shutdown)
                 })
@@ -105,8 +110,8 @@ impl Task {
             Self::Serve(serve) => {
                 Worker::spawn("serve", move |shutdown| serving::run(&serve, &shared, &shutdown))
             }
-            Self::Housekeeping(household) => Worker::spawn("housekeeping", move |shutdown| {
-                housekeeping::run(&household, &shared, &shutdown)
+            Self::Housekeeping(settings) => Worker::spawn("housekeeping", move |shutdown| {
+                housekeeping::run(&settings, &shared, &shutdown)
             }),
             Self::Recovery => {
                 Worker::spawn("recovery", move |shutdown| recovery::run(&shared, &shutdown))
@@ -115,25 +120,29 @@ impl Task {
     }
 }
 
+/// A running collector. End it with [`stop`](Self::stop), or buffered fixes may be lost.
 pub(crate) struct Collector {
     shared: Arc<Shared>,
     settings: Settings,
     tasks: Vec<(Task, Worker)>,
     writer: Worker,
-    status_socket: Option<Worker>,
+    /// `None` if the socket could not be created.
+    status_socket: Option<StatusSocket>,
 }
 
 impl Collector {
+    /// Opens the database and starts all threads.
     pub fn start(settings: Settings) -> Result<Self> {
         check(&settings)?;
         let database = LiveFile::open(&settings.database)?;
         let shared =
-            Arc::new(Shared { database, buffer: Buffer::default(), board: Board::default() });
+            Arc::new(Shared { database, buffer: Buffer::default(), board: StatusBoard::default() });
         let for_writer = Arc::clone(&shared);
+        let for_socket = Arc::clone(&shared);
         configure(&shared, &settings);
         let mut collector = Self {
             writer: Worker::spawn("writer", move |_| writer::run(&for_writer))?,
-            status_socket: status::socket::serve(&shared)?,
+            status_socket: StatusSocket::serve(&settings.database, move || for_socket.status())?,
             tasks: Vec::new(),
             settings,
             shared,
@@ -142,41 +151,43 @@ impl Collector {
         if collector.shared.database.store.lock().has_large_pages()? {
             tracing::warn!("{COMPACT_ADVICE}");
         }
-        collector.fit_tasks()?;
+        collector.update_tasks()?;
         Ok(collector)
     }
 
-    /// Runs until `shutdown`, and takes up what `load` gives on SIGHUP or when the file is saved.
+    /// Runs a collector until `shutdown`. On SIGHUP, or when the settings file is saved, it calls
+    /// `load` and applies the new settings.
     pub fn run(
         settings: Settings,
         load: impl Fn() -> Result<Settings>,
         shutdown: &Shutdown,
     ) -> Result<()> {
-        let mut reload = Reload::watch(settings.file.as_deref())?;
+        let mut reload = ReloadTrigger::watch(settings.file.as_deref())?;
         let mut collector = Self::start(settings)?;
-        announce(Stage::Ready);
-        let (watchdog, mut fed) = (process::watchdog(), Instant::now());
+        notify_service_manager(Stage::Ready);
+        let watchdog_timeout = process::watchdog();
+        let mut last_keepalive = Instant::now();
         while shutdown.sleep(TICK) && !collector.writer.is_finished() {
             if reload.is_due()
-                && let Err(error) = load().and_then(|settings| collector.adopt(settings))
+                && let Err(error) = load().and_then(|settings| collector.apply_settings(settings))
             {
                 tracing::error!("keeping the old settings: {}", error.on_one_line());
             }
-            // Only a writer that still comes round is worth keeping alive.
-            if watchdog.is_some_and(|limit| fed.elapsed() >= limit / 4)
+            // If the writer is stuck, no keepalive is sent, and the service manager restarts us.
+            if watchdog_timeout.is_some_and(|timeout| last_keepalive.elapsed() >= timeout / 4)
                 && collector.shared.buffer.take_heartbeat()
             {
-                announce(Stage::Alive);
-                fed = Instant::now();
+                notify_service_manager(Stage::Alive);
+                last_keepalive = Instant::now();
             }
         }
-        announce(Stage::Stopping);
+        notify_service_manager(Stage::Stopping);
         let has_failed = collector.writer.is_finished();
         collector.stop()?;
         if has_failed { Err(Error::new("the writer stopped unexpectedly")) } else { Ok(()) }
     }
 
-    fn adopt(&mut self, mut settings: Settings) -> Result<()> {
+    fn apply_settings(&mut self, mut settings: Settings) -> Result<()> {
         check(&settings)?;
         if settings.database != self.settings.database {
             tracing::warn!("a new database takes effect only after a restart");
@@ -184,19 +195,25 @@ impl Collector {
         }
         configure(&self.shared, &settings);
         self.settings = settings;
-        self.fit_tasks()?;
+        self.update_tasks()?;
         tracing::info!("reloaded the settings");
         Ok(())
     }
 
-    fn fit_tasks(&mut self) -> Result<()> {
-        let mut wanted = Task::all_of(&self.settings)?;
-        let mut is_unwanted = |task: &Task| {
-            wanted.iter().position(|other| other == task).map(|at| wanted.remove(at)).is_none()
-        };
-        let outdated = self.tasks.extract_if(.., |(task, _)| is_unwanted(task));
-        Worker::stop_all(outdated.map(|(_, worker)| worker), PATIENCE);
-        for task in wanted {
+    /// Stops the tasks that the settings no longer call for, and starts those that are missing.
+    fn update_tasks(&mut self) -> Result<()> {
+        let mut missing = Task::all_of(&self.settings)?;
+        let mut outdated = Vec::new();
+        for (task, worker) in std::mem::take(&mut self.tasks) {
+            if let Some(index) = missing.iter().position(|wanted| *wanted == task) {
+                missing.remove(index);
+                self.tasks.push((task, worker));
+            } else {
+                outdated.push(worker);
+            }
+        }
+        Worker::stop_all(outdated, STOP_TIMEOUT);
+        for task in missing {
             let worker = task.start(&self.shared)?;
             self.tasks.push((task, worker));
         }
@@ -209,10 +226,12 @@ impl Collector {
 
     /// Disconnects from handsets, commits what is left, and returns when that is on the disk.
     pub fn stop(self) -> Result<()> {
-        Worker::stop_all(self.tasks.into_iter().map(|(_, worker)| worker), PATIENCE);
+        Worker::stop_all(self.tasks.into_iter().map(|(_, worker)| worker), STOP_TIMEOUT);
         self.shared.buffer.close();
         Worker::stop_all([self.writer], Duration::MAX);
-        status::socket::close(self.status_socket, &self.shared);
+        if let Some(socket) = self.status_socket {
+            socket.close();
+        }
         match self.shared.buffer.load().buffered {
             0 => Ok(()),
             lost => Err(Error::new(format!("{lost} fixes could not be written anywhere"))),
@@ -220,32 +239,42 @@ impl Collector {
     }
 }
 
+/// Refuses settings that leave the collector nothing to do, or with which a task could not start.
 fn check(settings: &Settings) -> Result<()> {
-    let has_chore = !settings.jobs.is_empty()
+    let has_task = !settings.jobs.is_empty()
         || settings.inbox.is_some()
         || settings.sync.is_some()
         || !settings.forward.is_empty()
         || settings.serve.is_some();
-    if settings.sources.is_empty() && !has_chore {
+    if settings.sources.is_empty() && !has_task {
         return Err(Error::usage("there is no source to read").with_hint(format!(
             "give --port {EXAMPLE_PORT}, or --config with a [[source]]; \
              `trackbox config init` writes one"
         )));
     }
-    settings.serve.iter().try_for_each(ServeSettings::check_exposure)?;
-    settings.sync.iter().try_for_each(|sync| crate::sync::Target::new(sync).map(drop))
+    if let Some(serve) = &settings.serve {
+        serve.check_exposure()?;
+    }
+    if let Some(sync) = &settings.sync {
+        crate::sync::Target::new(sync)?;
+    }
+    Ok(())
 }
 
+/// Applies the settings that need no thread to be restarted, and reports warnings about them all.
 fn configure(shared: &Shared, settings: &Settings) {
     shared.buffer.configure(settings.commit_interval, settings.buffer_fixes);
     shared.buffer.set_parked_interval(settings.parked_interval);
     shared.database.set_thresholds(settings.thresholds);
-    let doubts = [settings.unclear_ages(), settings.doubts(Timestamp::now())].concat();
-    doubts.iter().for_each(|doubt| tracing::warn!("{doubt}"));
-    shared.board.set_problem("settings", (!doubts.is_empty()).then(|| doubts.join("; ")));
+    let mut warnings = settings.unclear_ages();
+    warnings.extend(settings.doubts(Timestamp::now()));
+    for warning in &warnings {
+        tracing::warn!("{warning}");
+    }
+    shared.board.set_problems("settings", &warnings);
 }
 
-fn announce(stage: Stage) {
+fn notify_service_manager(stage: Stage) {
     if let Err(cause) = process::announce(stage) {
         tracing::debug!("cannot tell the service manager: {cause}");
     }

@@ -12,51 +12,60 @@ use crate::platform::{advice, paths, process};
 use crate::threads::locked;
 
 /// An editor saves in several steps; the file is read when they have stopped for this long.
-const SETTLE: Duration = Duration::from_millis(300);
+const DEBOUNCE: Duration = Duration::from_millis(300);
 
-pub(super) struct Reload {
+/// Tells when SIGHUP has arrived or the settings file has been saved.
+pub(super) struct ReloadTrigger {
+    /// Set by the handler of SIGHUP.
     hangup: Arc<AtomicBool>,
+    /// When the file last changed, until that change has triggered a reload.
     changed_at: Arc<Mutex<Option<Instant>>>,
     _watcher: Option<RecommendedWatcher>,
 }
 
-impl Reload {
+impl ReloadTrigger {
     pub fn watch(file: Option<&Path>) -> Result<Self> {
-        let (hangup, changed_at) = (Arc::default(), Arc::default());
+        let hangup = Arc::default();
+        let changed_at = Arc::default();
         process::on_reload(&hangup)?;
-        let watcher = file.and_then(|file| {
-            let warn = |cause| {
-                tracing::warn!(
+        let mut watcher = None;
+        if let Some(file) = file {
+            match watch_file(file, Arc::clone(&changed_at)) {
+                Ok(started) => watcher = Some(started),
+                Err(cause) => tracing::warn!(
                     "cannot watch {}, so only {} reloads it: {cause}",
                     file.display(),
                     advice::RELOAD
-                )
-            };
-            watcher(file, Arc::clone(&changed_at)).map_err(warn).ok()
-        });
+                ),
+            }
+        }
         Ok(Self { hangup, changed_at, _watcher: watcher })
     }
 
+    /// Returns `true` once for each signal or save.
     pub fn is_due(&mut self) -> bool {
-        let is_saved = locked(&self.changed_at).take_if(|at| at.elapsed() >= SETTLE).is_some();
+        let is_saved = locked(&self.changed_at).take_if(|at| at.elapsed() >= DEBOUNCE).is_some();
         self.hangup.swap(false, Ordering::Relaxed) || is_saved
     }
 }
 
-/// Watches the folder, since many editors replace the file; and for a link, its target's too.
-fn watcher(
+/// Sets `changed_at` whenever `file` changes. This watches the file's folder, since many editors
+/// replace a file to save it. If `file` is a link, it also watches the folder of the target.
+fn watch_file(
     file: &Path,
     changed_at: Arc<Mutex<Option<Instant>>>,
 ) -> notify::Result<RecommendedWatcher> {
     let names: [PathBuf; 2] = [std::path::absolute(file)?, paths::real(file)?];
     let folders = names.clone().map(|name| name.with_file_name(""));
     let mut watcher = notify::recommended_watcher(move |event: notify::Result<Event>| {
-        let is_ours =
+        let is_watched =
             |path: &PathBuf| names.iter().any(|name| name.file_name() == path.file_name());
-        if event.is_ok_and(|event| !event.kind.is_access() && event.paths.iter().any(is_ours)) {
+        if event.is_ok_and(|event| !event.kind.is_access() && event.paths.iter().any(is_watched)) {
             *locked(&changed_at) = Some(Instant::now());
         }
     })?;
-    folders.iter().try_for_each(|folder| watcher.watch(folder, RecursiveMode::NonRecursive))?;
+    for folder in &folders {
+        watcher.watch(folder, RecursiveMode::NonRecursive)?;
+    }
     Ok(watcher)
 }

@@ -3,12 +3,13 @@
 use super::buffer::Buffer;
 use super::live_file::LiveFile;
 use super::status::Status;
-use super::status::board::Board;
+use super::status::board::StatusBoard;
 
+/// The state that all threads of one collector use. Each part does its own locking.
 pub(super) struct Shared {
     pub database: LiveFile,
     pub buffer: Buffer,
-    pub board: Board,
+    pub board: StatusBoard,
 }
 
 impl Shared {

@@ -1,85 +1,105 @@
-//! Gives each vehicle a thinner while `parked_interval` is set and its fixes keep coming.
+//! Thinning of live fixes: with the setting `parked_interval`, a parked vehicle stores only one fix
+//! in each interval. A [`Thinner`] decides which, and this file keeps one for each vehicle.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use super::buffer::{Batch, Buffer};
+use super::buffer::{Buffer, Chunk};
 use crate::error::Result;
 use crate::fleet::{Kept, Thinner};
 use crate::model::Vehicle;
 use crate::store::Store;
 
-/// A receiver that has missed a fix, and sent none for this much longer, has fallen silent. Its
-/// last fixes are stored then, and its next thinner learns what a pull may have added meanwhile.
+/// A receiver counts as silent once it has missed a fix and sent none for this much longer. Its
+/// thinner then ends, and the fixes that it held back are stored. The next thinner starts from the
+/// database, and so knows of any fixes that a pull has added meanwhile.
 const SILENCE: Duration = Duration::from_secs(3);
 
 /// What one commit stores of each vehicle's fixes.
-pub(super) type Sifted = BTreeMap<Vehicle, Kept>;
+pub(super) type KeptByVehicle = BTreeMap<Vehicle, Kept>;
 
-/// Each thinner, and when it last got a fix.
+/// The thinner of a vehicle whose fixes are still arriving.
+#[derive(Clone)]
+struct ActiveThinner {
+    thinner: Thinner,
+    last_fix_at: Instant,
+}
+
+/// The active thinners. They hold back fixes that are neither in the buffer nor in the database.
 #[derive(Clone, Default)]
-pub(super) struct Thinning(BTreeMap<Vehicle, (Thinner, Instant)>);
+pub(super) struct Thinners(BTreeMap<Vehicle, ActiveThinner>);
 
-impl Thinning {
-    /// What to store of `batch` and of the fixes that were held back, and how to go on once that
-    /// is stored.
-    pub fn sift(
+impl Thinners {
+    /// Returns what to store of `chunk` and of the fixes that were held back, and the thinners to
+    /// use once that is committed. `self` is not changed, so a failed commit can be repeated.
+    pub fn thin(
         &self,
-        batch: &Batch,
+        chunk: &Chunk,
         buffer: &Buffer,
         store: &mut Store,
-    ) -> Result<(Sifted, Self)> {
-        let (mut sifted, mut next) = (Sifted::new(), Self::default());
+    ) -> Result<(KeptByVehicle, Self)> {
         let interval = buffer.parked_interval();
-        for (vehicle, (mut thinner, heard)) in self.0.clone() {
-            if Some(thinner.interval) == interval && store.agrees_with(&thinner)? {
-                next.0.insert(vehicle, (thinner, heard));
+        let mut to_store = KeptByVehicle::new();
+        let mut next = BTreeMap::new();
+
+        // A thinner ends when the interval, the zones or the thresholds have changed.
+        for (vehicle, mut active) in self.0.clone() {
+            if Some(active.thinner.interval) == interval && store.agrees_with(&active.thinner)? {
+                next.insert(vehicle, active);
             } else {
-                thinner.finish(sifted.entry(vehicle).or_default());
+                active.thinner.finish(to_store.entry(vehicle).or_default());
             }
         }
-        for (vehicle, parcel) in batch {
-            let Some(first) = parcel.fixes.first() else { continue };
-            let thinner = match (next.0.remove(vehicle), interval) {
-                (Some((thinner, _)), _) => Some(thinner),
-                // A new one must know the fixes that the old one has only just let go.
-                (None, Some(interval)) if !self.0.contains_key(vehicle) => {
-                    store.thinner(vehicle, first.time, interval)?
-                }
-                _ => None,
-            };
-            let kept = sifted.entry(vehicle.clone()).or_default();
+
+        for (vehicle, pending) in chunk {
+            let Some(first) = pending.fixes.first() else { continue };
+            let mut thinner = next.remove(vehicle).map(|active| active.thinner);
+            // A new thinner starts from the stored fixes. So a vehicle whose thinner has just
+            // ended gets none until the fixes that the old one held back are committed.
+            if let Some(interval) = interval
+                && !self.0.contains_key(vehicle)
+            {
+                thinner = store.thinner(vehicle, first.time, interval)?;
+            }
+            let kept = to_store.entry(vehicle.clone()).or_default();
             if let Some(mut thinner) = thinner {
-                parcel.fixes.iter().for_each(|&fix| thinner.push(fix, kept));
-                next.0.insert(vehicle.clone(), (thinner, Instant::now()));
+                for &fix in &pending.fixes {
+                    thinner.push(fix, kept);
+                }
+                next.insert(
+                    vehicle.clone(),
+                    ActiveThinner { thinner, last_fix_at: Instant::now() },
+                );
             } else {
-                kept.fixes.extend(&parcel.fixes);
+                kept.fixes.extend(&pending.fixes);
             }
         }
-        next.0.retain(|vehicle, (thinner, heard)| {
-            let is_over = buffer.is_closed() || heard.elapsed() > SILENCE + 2 * thinner.step();
-            if is_over && !buffer.has_waiting(vehicle) {
-                thinner.finish(sifted.entry(vehicle.clone()).or_default());
+
+        // A thinner also ends at shutdown, and when its receiver has fallen silent.
+        for (vehicle, ActiveThinner { thinner, last_fix_at }) in &mut next {
+            let is_silent = last_fix_at.elapsed() > SILENCE + 2 * thinner.step();
+            if (buffer.is_closed() || is_silent) && !buffer.has_waiting(vehicle) {
+                thinner.finish(to_store.entry(vehicle.clone()).or_default());
             }
-            !thinner.is_spent()
-        });
-        sifted.retain(|_, kept| *kept != Kept::default());
-        Ok((sifted, next))
+        }
+        next.retain(|_, active| !active.thinner.is_spent());
+        to_store.retain(|_, kept| *kept != Kept::default());
+        Ok((to_store, Self(next)))
     }
 
-    /// Keeps all of `batch`, and all that was held back.
-    pub fn give_up(&mut self, batch: &Batch) -> Sifted {
-        let mut sifted = Sifted::new();
-        for (vehicle, (mut thinner, _)) in std::mem::take(&mut self.0) {
-            thinner.finish(sifted.entry(vehicle).or_default());
+    /// Ends all thinners, and returns the fixes that they held back followed by all of `chunk`.
+    pub fn flush_with(&mut self, chunk: &Chunk) -> KeptByVehicle {
+        let mut to_store = KeptByVehicle::new();
+        for (vehicle, mut active) in std::mem::take(&mut self.0) {
+            active.thinner.finish(to_store.entry(vehicle).or_default());
         }
-        for (vehicle, parcel) in batch {
-            sifted.entry(vehicle.clone()).or_default().fixes.extend(&parcel.fixes);
+        for (vehicle, pending) in chunk {
+            to_store.entry(vehicle.clone()).or_default().fixes.extend(&pending.fixes);
         }
-        sifted
+        to_store
     }
 
-    pub fn is_idle(&self) -> bool {
+    pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 }

@@ -1,165 +1,217 @@
-//! The thread that commits the buffer, and keeps trips, stops and events current.
+//! The writer thread: commits the buffer to the database, and keeps trips, stops and events up to
+//! date, which the store calls catching up.
 
 use std::time::{Duration, Instant};
 
-use super::buffer::{Batch, Parcel};
+use super::buffer::Chunk;
 use super::shared::Shared;
 use super::status::trouble::Trouble;
-use super::thinning::{Sifted, Thinning};
+use super::thinning::{KeptByVehicle, Thinners};
 use crate::error::{Error, Kind, Result};
 use crate::model::Vehicle;
 use crate::store::{Listing, Store, Topic, Writer};
 
 /// With no fixes coming, the writer still looks for changed zones and late data this often.
-const IDLE: Duration = Duration::from_secs(1);
-const RETRY: Duration = Duration::from_millis(500);
-/// Each try to empty the write-ahead log under a reader costs a wait.
-const WAL_RETRY: Duration = Duration::from_secs(5);
+const IDLE_TICK: Duration = Duration::from_secs(1);
+/// The pause after a write has failed.
+const RETRY_AFTER: Duration = Duration::from_millis(500);
+/// The pause after a reader has blocked a checkpoint. Each such try makes the writer wait.
+const CHECKPOINT_RETRY_AFTER: Duration = Duration::from_secs(5);
 
-/// The trip in progress is rewritten whole, so not at every commit: after this long, or this
-/// many fixes if that is sooner.
+/// Catching up rewrites the whole trip in progress, so it does not follow every commit. It is due
+/// after this long, or after [`CATCH_UP_FIXES`] if that is sooner.
 const CATCH_UP_EVERY: Duration = Duration::from_secs(10);
 const CATCH_UP_FIXES: usize = 10;
 
-/// At shutdown, a lock is waited for this long before the fixes go to a file of their own.
-const LAST_PATIENCE: Duration = Duration::from_secs(3);
+/// At shutdown, failing writes are retried for this long. Then the fixes go to the rescue file.
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(3);
 
-struct Keeper<'a> {
-    shared: &'a Shared,
-    trouble: Trouble,
-    thinning: Thinning,
-    has_warned_of_conflicts: bool,
-    /// Since the last catching up.
-    unsettled: (usize, Instant),
-    /// Whether trips of the past are being redone, which goes on between commits without a pause.
-    is_redoing: bool,
-    has_rescued_file: bool,
-    wal_trouble: Trouble,
-    wal_blocked_at: Option<Instant>,
+/// How one pass of the writer's loop ended.
+enum Tick {
+    Succeeded,
+    /// The error has been reported, and any fixes that were not committed are back in the buffer.
+    Failed,
 }
 
+/// The state of the writer thread.
+struct WriterLoop<'a> {
+    shared: &'a Shared,
+    thinners: Thinners,
+    write_problem: Trouble,
+    has_warned_of_conflicts: bool,
+    /// Fixes committed since catching up was last due, counting each commit's busiest vehicle.
+    /// The writer catches up while this is 0.
+    fixes_behind: usize,
+    /// When catching up was last due.
+    caught_up_at: Instant,
+    /// Whether past trips are being recomputed. The writer then does not wait for fixes.
+    is_recomputing: bool,
+    /// Whether an earlier run has left a rescue file that is still to be merged.
+    has_rescue_file: bool,
+    checkpoint_problem: Trouble,
+    checkpoint_blocked_at: Option<Instant>,
+}
+
+/// Runs until the buffer is closed and its fixes are in the database or in the rescue file.
 pub(super) fn run(shared: &Shared) {
-    let mut keeper = Keeper {
+    let mut writer = WriterLoop {
         shared,
-        trouble: Trouble::default(),
-        thinning: Thinning::default(),
+        thinners: Thinners::default(),
+        write_problem: Trouble::default(),
         has_warned_of_conflicts: false,
-        unsettled: (0, Instant::now()),
-        is_redoing: false,
-        wal_trouble: Trouble::default(),
-        wal_blocked_at: None,
-        has_rescued_file: shared.database.rescue_path().exists(),
+        fixes_behind: 0,
+        caught_up_at: Instant::now(),
+        is_recomputing: false,
+        has_rescue_file: shared.database.rescue_path().exists(),
+        checkpoint_problem: Trouble::default(),
+        checkpoint_blocked_at: None,
     };
     while !shared.buffer.is_closed() {
-        keeper.turn();
+        writer.tick();
     }
-    let start = Instant::now();
-    while if keeper.turn() { !keeper.is_drained() } else { start.elapsed() < LAST_PATIENCE } {}
-    if keeper.is_drained() {
-        // Whatever this leaves undone is noted in the file, for the next start.
+
+    // Commit what is still buffered, but do not wait for ever on a locked file or a full disk.
+    let deadline = Instant::now() + SHUTDOWN_TIMEOUT;
+    loop {
+        let is_over = match writer.tick() {
+            Tick::Succeeded => writer.is_drained(),
+            Tick::Failed => Instant::now() >= deadline,
+        };
+        if is_over {
+            break;
+        }
+    }
+    if writer.is_drained() {
+        // The database records any work that this leaves undone, and the next start does it.
         shared.database.store.lock().catch_up_some().ok();
-    } else if let Err(error) = keeper.rescue() {
+    } else if let Err(error) = writer.write_rescue_file() {
         tracing::error!("{}", error.on_one_line());
     }
 }
 
-impl Keeper<'_> {
+impl WriterLoop<'_> {
     fn is_drained(&self) -> bool {
-        self.shared.buffer.load().buffered == 0 && self.thinning.is_idle()
+        self.shared.buffer.load().buffered == 0 && self.thinners.is_empty()
     }
 
-    /// Tells whether all went well.
-    fn turn(&mut self) -> bool {
+    /// Waits for a chunk, commits it, does the deferred work, and reports any failure.
+    fn tick(&mut self) -> Tick {
         let Shared { database, buffer, board } = self.shared;
-        let batch = buffer.take(if self.is_redoing { Duration::ZERO } else { IDLE });
-        let is_idle = batch.is_empty() && buffer.load().buffered == 0;
-        let committed = self.commit(&batch, is_idle);
-        buffer.settle(committed.is_err().then_some(batch));
+        let chunk = buffer.take(if self.is_recomputing { Duration::ZERO } else { IDLE_TICK });
+        let mut result = self.commit(&chunk);
+        if result.is_ok() {
+            buffer.acknowledge();
+            drop(chunk);
+            result = self.do_deferred_work();
+        } else {
+            buffer.put_back(chunk);
+        }
 
-        let result = committed.and_then(|()| self.tidy()).or_else(|error| match error.kind() {
-            Kind::Damaged => database.replace().and(Err(error)),
-            _ => Err(error),
-        });
+        if result.as_ref().is_err_and(|error| error.kind() == Kind::Damaged)
+            && let Err(error) = database.replace()
+        {
+            result = Err(error);
+        }
         match &result {
             Ok(()) => {
-                self.trouble.resolve("the database is being written again, and has caught up")
+                self.write_problem.resolve("the database is being written again, and has caught up")
             }
+            // Replacing the file has logged the damage.
             Err(error) if error.kind() == Kind::Damaged => {}
-            Err(error) => self.trouble.report(error, "fixes are buffered until it can be written"),
+            Err(error) => {
+                self.write_problem.report(error, "fixes are buffered until it can be written")
+            }
         }
-        board.set_storage_problem(self.trouble.current());
+        board.set_storage_problem(self.write_problem.current());
         if result.is_err() {
-            std::thread::sleep(RETRY);
+            std::thread::sleep(RETRY_AFTER);
+            return Tick::Failed;
         }
-        result.is_ok()
+        Tick::Succeeded
     }
 
-    fn commit(&mut self, batch: &Batch, is_idle: bool) -> Result<()> {
-        let database = &self.shared.database;
-        database.keep_open()?;
+    /// Thins `chunk` and stores it in one transaction. A failure leaves `self` unchanged.
+    fn commit(&mut self, chunk: &Chunk) -> Result<()> {
+        let Shared { database, buffer, .. } = self.shared;
+        let is_idle = chunk.is_empty() && buffer.load().buffered == 0;
+        database.ensure_open()?;
         let mut store = database.store.lock();
-        let (sifted, thinning) = self.thinning.sift(batch, &self.shared.buffer, &mut store)?;
-        let fixes =
-            self.unsettled.0 + sifted.values().map(|kept| kept.fixes.len()).max().unwrap_or(0);
-        let is_due =
-            is_idle || fixes >= CATCH_UP_FIXES || self.unsettled.1.elapsed() >= CATCH_UP_EVERY;
-        let has_more = |parcel: &Parcel| !parcel.waypoints.is_empty() || parcel.rollover.is_some();
-        if !sifted.is_empty() || batch.values().any(has_more) {
-            let conflicts = store.write(|writer| add(writer, &sifted, batch))?;
-            if let Some(vehicle) =
-                conflicts.filter(|_| !std::mem::replace(&mut self.has_warned_of_conflicts, true))
+        let (to_store, thinners) = self.thinners.thin(chunk, buffer, &mut store)?;
+
+        let new_fixes = to_store.values().map(|kept| kept.fixes.len()).max().unwrap_or(0);
+        let is_catch_up_due = is_idle
+            || self.fixes_behind + new_fixes >= CATCH_UP_FIXES
+            || self.caught_up_at.elapsed() >= CATCH_UP_EVERY;
+
+        let has_other_data = chunk
+            .values()
+            .any(|pending| !pending.waypoints.is_empty() || pending.rollover.is_some());
+        if !to_store.is_empty() || has_other_data {
+            let conflicted = store.write(|writer| store_chunk(writer, &to_store, chunk))?;
+            if let Some(vehicle) = conflicted
+                && !self.has_warned_of_conflicts
             {
+                self.has_warned_of_conflicts = true;
                 tracing::warn!(
                     "{vehicle}: fixes conflict with stored ones, and go to the table conflicts; \
                      if two devices share this name, give each its own vehicle"
                 );
             }
         }
-        self.thinning = thinning;
-        self.unsettled = if is_due { (0, Instant::now()) } else { (fixes, self.unsettled.1) };
+
+        self.thinners = thinners;
+        if is_catch_up_due {
+            self.fixes_behind = 0;
+            self.caught_up_at = Instant::now();
+        } else {
+            self.fixes_behind += new_fixes;
+        }
         Ok(())
     }
 
-    /// The work that can wait, done after the fixes are safe.
-    fn tidy(&mut self) -> Result<()> {
-        let database = &self.shared.database;
-        if std::mem::take(&mut self.is_redoing) || self.unsettled.0 == 0 {
-            let mut store = database.store.lock();
-            self.is_redoing = store.catch_up_some()? && store.is_redoing_the_past()?;
+    /// The work that waits until the fixes are on the disk.
+    fn do_deferred_work(&mut self) -> Result<()> {
+        let was_recomputing = std::mem::take(&mut self.is_recomputing);
+        if was_recomputing || self.fixes_behind == 0 {
+            let mut store = self.shared.database.store.lock();
+            self.is_recomputing = store.catch_up_some()? && store.is_redoing_the_past()?;
         }
-        if self.has_rescued_file {
-            self.take_in_rescued()?;
-            self.has_rescued_file = false;
+        if self.has_rescue_file {
+            self.merge_rescue_file()?;
+            self.has_rescue_file = false;
         }
-        self.restrain_wal()
+        self.checkpoint()
     }
 
-    fn restrain_wal(&mut self) -> Result<()> {
-        if self.wal_blocked_at.is_some_and(|at| at.elapsed() < WAL_RETRY) {
+    /// Empties the write-ahead log if it has grown too large, and reports a reader that prevents
+    /// it.
+    fn checkpoint(&mut self) -> Result<()> {
+        if self.checkpoint_blocked_at.is_some_and(|at| at.elapsed() < CHECKPOINT_RETRY_AFTER) {
             return Ok(());
         }
         let Shared { database, board, .. } = self.shared;
-        let blocked = database.store.lock().restrain_wal()?;
-        self.wal_blocked_at = blocked.map(|_| Instant::now());
-        match blocked {
-            None => self.wal_trouble.resolve("the write-ahead log has been emptied"),
-            Some(_) => {
-                let cause = format!(
-                    "another program has been reading {} without a pause, so its write-ahead log \
-                     (-wal) cannot be emptied",
-                    database.path.display()
-                );
-                let error =
-                    Error::new(cause).with_hint("close that program, or end its transaction");
-                self.wal_trouble.report(&error, "it grows until then");
-            }
+        let is_blocked = database.store.lock().restrain_wal()?.is_some();
+        self.checkpoint_blocked_at = is_blocked.then(Instant::now);
+        if is_blocked {
+            let cause = format!(
+                "another program has been reading {} without a pause, so its write-ahead log \
+                 (-wal) cannot be emptied",
+                database.path.display()
+            );
+            let error = Error::new(cause).with_hint("close that program, or end its transaction");
+            self.checkpoint_problem.report(&error, "it grows until then");
+        } else {
+            self.checkpoint_problem.resolve("the write-ahead log has been emptied");
         }
-        board.set_risk("wal", self.wal_trouble.current());
+        board.set_risk("wal", self.checkpoint_problem.current());
         Ok(())
     }
 
-    fn take_in_rescued(&self) -> Result<()> {
-        let (store, path) = (&self.shared.database.store, self.shared.database.rescue_path());
+    /// Merges and deletes the rescue file of an earlier run. A rescue file that cannot be read is
+    /// logged and left in place, since trying again would not help.
+    fn merge_rescue_file(&self) -> Result<()> {
+        let store = &self.shared.database.store;
+        let path = self.shared.database.rescue_path();
         match Store::open(&path).and_then(|rescued| store.merge(&rescued, Vehicle::clone)) {
             Ok(added) => {
                 tracing::info!(
@@ -177,16 +229,20 @@ impl Keeper<'_> {
         }
     }
 
-    fn rescue(&mut self) -> Result<()> {
-        let (path, buffer) = (self.shared.database.rescue_path(), &self.shared.buffer);
-        Store::give_up_reserve(&self.shared.database.path);
+    /// Moves all uncommitted data into a second database beside the first, for the next start.
+    fn write_rescue_file(&mut self) -> Result<()> {
+        let Shared { database, buffer, .. } = self.shared;
+        let path = database.rescue_path();
+        Store::give_up_reserve(&database.path);
         let mut store = Store::open(&path)?;
-        while let batch = buffer.take(Duration::ZERO)
-            && let sifted = self.thinning.give_up(&batch)
-            && !sifted.is_empty()
-        {
-            store.write(|writer| add(writer, &sifted, &batch))?;
-            buffer.settle(None);
+        loop {
+            let chunk = buffer.take(Duration::ZERO);
+            let to_store = self.thinners.flush_with(&chunk);
+            if to_store.is_empty() {
+                break;
+            }
+            store.write(|writer| store_chunk(writer, &to_store, &chunk))?;
+            buffer.acknowledge();
         }
         tracing::warn!(
             "the buffered fixes went to {}; the next start takes them in",
@@ -196,21 +252,27 @@ impl Keeper<'_> {
     }
 }
 
-/// Stores the fixes of `sifted` and the rest of `batch`. Returns a vehicle that had conflicts, if
-/// any had.
-fn add(writer: &mut Writer, sifted: &Sifted, batch: &Batch) -> Result<Option<Vehicle>> {
+/// Stores the fixes of `to_store`, and the waypoints and week rollovers of `chunk`. Returns one of
+/// the vehicles that had conflicts, if any had.
+fn store_chunk(
+    writer: &mut Writer,
+    to_store: &KeptByVehicle,
+    chunk: &Chunk,
+) -> Result<Option<Vehicle>> {
     let mut conflicted = None;
-    for (vehicle, kept) in sifted {
+    for (vehicle, kept) in to_store {
         if writer.hear(vehicle, &kept.fixes)?.conflicting > 0 {
             conflicted = Some(vehicle.clone());
         }
-        kept.thinned.iter().try_for_each(|&period| writer.note_thinned(vehicle, period, true))?;
+        for &period in &kept.thinned {
+            writer.note_thinned(vehicle, period, true)?;
+        }
     }
-    for (vehicle, parcel) in batch {
-        for waypoint in &parcel.waypoints {
+    for (vehicle, pending) in chunk {
+        for waypoint in &pending.waypoints {
             writer.add_waypoint(vehicle, waypoint, Listing::File)?;
         }
-        if let Some(learned) = &parcel.rollover {
+        if let Some(learned) = &pending.rollover {
             writer.remember(Topic::Rollover, vehicle.as_str(), learned)?;
         }
     }

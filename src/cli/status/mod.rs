@@ -1,16 +1,18 @@
-//! `trackbox status`
+//! `trackbox status`: prints the state of the database and its collector, once or every second.
 
 mod text;
 
+use std::io::Write;
 use std::time::Duration;
 
 use clap::Args;
 
 use self::text::describe;
-use super::output::{say_json, stream};
+use super::output::stream;
 use super::{Global, Outcome};
 use crate::collector::Overview;
 use crate::error::Result;
+use crate::model::Tz;
 use crate::platform::process;
 use crate::report::printable;
 use crate::settings::Settings;
@@ -35,23 +37,31 @@ impl StatusCommand {
         let shutdown = if self.watch { Shutdown::on_signals()? } else { Shutdown::default() };
         loop {
             let overview = Overview::of(&database)?;
-            let is_read = match (self.json, self.watch) {
-                (true, false) => say_json(&overview).map(|()| true)?,
-                (true, true) => {
-                    stream(|out| Ok(writeln!(out, "{}", serde_json::to_string(&overview)?)?))?
-                }
-                (false, _) => stream(|out| {
-                    if self.watch {
-                        write!(out, "{}", if process::has_screen() { CLEAR_SCREEN } else { "\n" })?;
-                    }
-                    describe(&overview, time_zone)
-                        .iter()
-                        .try_for_each(|line| Ok(writeln!(out, "{}", printable(line))?))
-                })?,
-            };
-            if !self.watch || !is_read || !shutdown.sleep(REFRESH) {
-                return Ok(Outcome::of(overview.healthy || self.watch));
+            let is_pipe_open = stream(|out| self.write(&overview, time_zone, out))?;
+            if !self.watch {
+                return Ok(Outcome::of(overview.healthy));
+            }
+            if !is_pipe_open || !shutdown.sleep(REFRESH) {
+                return Ok(Outcome::Success);
             }
         }
+    }
+
+    fn write(&self, overview: &Overview, time_zone: Tz, out: &mut dyn Write) -> Result<()> {
+        if self.json {
+            let json = if self.watch {
+                serde_json::to_string(overview)?
+            } else {
+                serde_json::to_string_pretty(overview)?
+            };
+            return Ok(writeln!(out, "{json}")?);
+        }
+        if self.watch {
+            write!(out, "{}", if process::has_screen() { CLEAR_SCREEN } else { "\n" })?;
+        }
+        for line in describe(overview, time_zone) {
+            writeln!(out, "{}", printable(&line))?;
+        }
+        Ok(())
     }
 }

@@ -1,17 +1,22 @@
-//! The status, worded for a person.
+//! The output of `trackbox status` as lines of text.
 
 use indicatif::HumanBytes;
 
-use crate::collector::{Overview, SourceState, SourceStatus, VehicleStatus};
+use crate::collector::{Overview, SourceState, SourceStatus, UnfinishedCorrection, VehicleStatus};
 use crate::model::{MPS_PER_KMH, Timestamp, Tz};
 use crate::nmea::Receiver;
 use crate::report::clock_time;
 use crate::store::{Deliveries, State};
 
+/// For a disk that lasts longer than this, no forecast is shown.
+const MAX_FORECAST_DAYS: f64 = 3650.0;
+
+/// A line of two columns.
 fn line(label: &str, text: impl std::fmt::Display) -> String {
     format!("{label:<13}{text}")
 }
 
+/// An age in seconds up to 100 s, as on a clock up to two days, and then in days.
 fn ago(age_s: f64) -> String {
     match age_s {
         ..100.0 => format!("{age_s:.0} s ago"),
@@ -20,24 +25,39 @@ fn ago(age_s: f64) -> String {
     }
 }
 
+/// The lines to print, with their times in `zone`.
 pub(super) fn describe(overview: &Overview, zone: Tz) -> Vec<String> {
     let mut lines = lines_in_utc(overview);
     if zone != Tz::UTC {
-        lines.iter_mut().for_each(|line| localise(line, zone));
+        for line in &mut lines {
+            localise(line, zone);
+        }
         lines.extend([String::new(), format!("times are in {zone}")]);
     }
     lines
 }
 
-/// Rewrites each time in `line`, those in the collector's own words too.
+/// Rewrites each UTC time in `line` to `zone`. This works on the text, because the messages that
+/// the collector sends contain times too.
 fn localise(line: &mut String, zone: Tz) {
-    for (place, time) in Vec::from_iter(Timestamp::all_in(line.as_bytes())).into_iter().rev() {
+    let times: Vec<_> = Timestamp::all_in(line.as_bytes()).collect();
+    // From the end, so that a replacement does not move the ranges that are still to come.
+    for (range, time) in times.into_iter().rev() {
         let local = time.whole_second().utc().with_timezone(&zone).naive_local();
-        line.replace_range(place, &local.to_string());
+        line.replace_range(range, &local.to_string());
     }
 }
 
 fn lines_in_utc(overview: &Overview) -> Vec<String> {
+    let mut lines = summary_lines(overview);
+    lines.extend(problem_lines(overview));
+    lines.extend(consumer_lines(overview));
+    lines.extend(vehicle_lines(overview));
+    lines
+}
+
+/// The collector, the database, the buffer and the disk.
+fn summary_lines(overview: &Overview) -> Vec<String> {
     let Overview { collector, database, fixes, .. } = overview;
     let state = match (overview.running, overview.healthy) {
         (true, true) => "running",
@@ -48,65 +68,73 @@ fn lines_in_utc(overview: &Overview) -> Vec<String> {
         line("collector", state),
         line("database", format!("{database}, {}, {fixes} fixes", HumanBytes(overview.file_bytes))),
     ];
-    if collector.storage_problem.is_some() || collector.load.dropped > 0 {
-        lines.push(line(
-            "buffer",
-            format!(
-                "{} fixes waiting, {} dropped",
-                collector.load.buffered, collector.load.dropped
-            ),
-        ));
+    let load = collector.load;
+    if collector.storage_problem.is_some() || load.dropped > 0 {
+        let counts = format!("{} fixes waiting, {} dropped", load.buffered, load.dropped);
+        lines.push(line("buffer", counts));
     }
-    lines.extend(collector.disk.map(|disk| {
-        let (free, total) = (HumanBytes(disk.free_bytes), HumanBytes(disk.total_bytes));
-        let days = disk.days_left.filter(|&days| days < 3650.0);
-        let lasts = days.map(|days| format!(", about {days:.0} days left")).unwrap_or_default();
-        line("disk", format!("{free} free of {total}{lasts}"))
-    }));
-    lines.extend(collector.storage_problem.iter().map(|problem| line("at risk", problem)));
-    for (name, problem) in &collector.problems {
-        lines.push(line(
-            if collector.risks.contains(name) { "at risk" } else { "problem" },
-            problem,
-        ));
-    }
-    for unfinished in &overview.corrections {
-        let left = match unfinished.state == State::Pending.as_str() {
-            true => "is not finished",
-            false => "has left erased bytes in the file",
+    if let Some(disk) = collector.disk {
+        let free = HumanBytes(disk.free_bytes);
+        let total = HumanBytes(disk.total_bytes);
+        let forecast = match disk.days_left {
+            Some(days) if days < MAX_FORECAST_DAYS => format!(", about {days:.0} days left"),
+            _ => String::new(),
         };
-        let (number, kind, vehicle) = (unfinished.number, unfinished.kind, &unfinished.vehicle);
-        lines.push(line(
-            "correction",
-            format!(
-                "{number} ({kind} \"{vehicle}\") {left}; the collector's next start, or any command \
-                 that writes, finishes it"
-            ),
-        ));
+        lines.push(line("disk", format!("{free} free of {total}{forecast}")));
     }
+    lines
+}
+
+/// The collector's problems, and the corrections that are unfinished.
+fn problem_lines(overview: &Overview) -> Vec<String> {
+    let collector = &overview.collector;
+    let mut lines = Vec::new();
+    if let Some(problem) = &collector.storage_problem {
+        lines.push(line("at risk", problem));
+    }
+    for (key, problem) in &collector.problems {
+        let label = if collector.risks.contains(key) { "at risk" } else { "problem" };
+        lines.push(line(label, problem));
+    }
+    for UnfinishedCorrection { number, kind, vehicle, state } in &overview.corrections {
+        let what_is_left = if *state == State::Pending.as_str() {
+            "is not finished"
+        } else {
+            "has left erased bytes in the file"
+        };
+        let text = format!(
+            "{number} ({kind} \"{vehicle}\") {what_is_left}; the collector's next start, or any \
+             command that writes, finishes it"
+        );
+        lines.push(line("correction", text));
+    }
+    lines
+}
+
+/// The export jobs, the sync servers and the `[[forward]]` targets.
+fn consumer_lines(overview: &Overview) -> Vec<String> {
+    let mut lines = Vec::new();
     for job in &overview.exports {
-        let last = job.files.map_or("has not run yet".into(), |files| {
-            format!("last ran at {}, and wrote {files} files", job.time)
-        });
+        let last = match job.files {
+            Some(files) => format!("last ran at {}, and wrote {files} files", job.time),
+            None => "has not run yet".into(),
+        };
         lines.push(line("export", format!("{}: {last}", job.path)));
-        lines.extend(job.beside.iter().map(|path| {
-            line(
-                "",
-                format!(
-                    "it writes to {path}, since the usual file holds data that the database lacks"
-                ),
-            )
-        }));
+        for path in job.beside.iter() {
+            let text = format!(
+                "it writes to {path}, since the usual file holds data that the database lacks"
+            );
+            lines.push(line("", text));
+        }
     }
     for target in &overview.sync {
-        let last = target.last_success.map_or("no success yet".into(), |time| {
-            let age = target.age_s.map(|age_s| format!(", {}", ago(age_s))).unwrap_or_default();
-            format!("last success at {time}{age}")
-        });
-        lines.push(line(
-            "sync",
-            format!("{}: backlog of {} rows, {last}", target.server, target.backlog),
-        ));
+        let last = match (target.last_success, target.age_s) {
+            (Some(time), Some(age_s)) => format!("last success at {time}, {}", ago(age_s)),
+            (Some(time), None) => format!("last success at {time}"),
+            (None, _) => "no success yet".into(),
+        };
+        let text = format!("{}: backlog of {} rows, {last}", target.server, target.backlog);
+        lines.push(line("sync", text));
     }
     for target in &overview.forward {
         let Deliveries { sent, skipped, last_time } = target.deliveries;
@@ -114,25 +142,31 @@ fn lines_in_utc(overview: &Overview) -> Vec<String> {
         let counts = format!("{} waiting, {skipped} skipped, {sent} sent{last}", target.backlog);
         lines.push(line("forward", format!("{}: {counts}", target.name)));
     }
+    lines
+}
 
-    let stored = |name: &str| overview.vehicles.iter().find(|vehicle| vehicle.name == name);
-    for source in &collector.sources {
-        let taken = source.device.as_ref().map(|name| format!(", now {name}")).unwrap_or_default();
-        lines.extend([String::new(), format!("{} on {}{taken}", source.vehicle, source.port)]);
+/// A paragraph for each source, and then one for each stored vehicle that has no source.
+fn vehicle_lines(overview: &Overview) -> Vec<String> {
+    let sources = &overview.collector.sources;
+    let mut lines = Vec::new();
+    for source in sources {
+        let device = source.device.as_ref().map(|name| format!(", now {name}")).unwrap_or_default();
+        lines.extend([String::new(), format!("{} on {}{device}", source.vehicle, source.port)]);
         lines.extend(source_lines(source));
-        lines.extend(
-            stored(&source.vehicle)
-                .into_iter()
-                .flat_map(|vehicle| stored_lines(vehicle, source.last_fix.is_none())),
-        );
+        let stored = overview.vehicles.iter().find(|vehicle| vehicle.name == source.vehicle);
+        if let Some(vehicle) = stored {
+            if source.last_fix.is_none() {
+                lines.extend(stored_fix_line(vehicle));
+            }
+            lines.extend(last_pull_line(vehicle));
+        }
     }
-    for vehicle in overview
-        .vehicles
-        .iter()
-        .filter(|vehicle| collector.sources.iter().all(|source| source.vehicle != vehicle.name))
-    {
-        lines.extend([String::new(), vehicle.name.clone()]);
-        lines.extend(stored_lines(vehicle, true));
+    for vehicle in &overview.vehicles {
+        if !sources.iter().any(|source| source.vehicle == vehicle.name) {
+            lines.extend([String::new(), vehicle.name.clone()]);
+            lines.extend(stored_fix_line(vehicle));
+            lines.extend(last_pull_line(vehicle));
+        }
     }
     lines
 }
@@ -157,14 +191,13 @@ fn source_lines(source: &SourceStatus) -> Vec<String> {
             format!("{} fixes are not stored, because {advice}", source.undated),
         ));
     }
-    lines.extend(source.last_fix.map(|fix| {
+    if let Some(fix) = source.last_fix {
         let speed =
             fix.speed_mps.map(|mps| format!(", {:.0} km/h", mps / MPS_PER_KMH)).unwrap_or_default();
-        line(
-            "  last fix",
-            format!("{}, {}, at {:.5}, {:.5}{speed}", fix.time, ago(fix.age_s), fix.lat, fix.lon),
-        )
-    }));
+        let position = format!("{:.5}, {:.5}", fix.lat, fix.lon);
+        let text = format!("{}, {}, at {position}{speed}", fix.time, ago(fix.age_s));
+        lines.push(line("  last fix", text));
+    }
     lines.extend(receiver_lines(&source.receiver));
     let rejected: Vec<_> = source
         .rejected
@@ -179,8 +212,10 @@ fn source_lines(source: &SourceStatus) -> Vec<String> {
     lines
 }
 
+/// What a receiver says of itself: its satellites, its DGPS beacon, and its "OK to send" flag.
 fn receiver_lines(receiver: &Receiver) -> Vec<String> {
-    let (mut lines, satellites) = (Vec::new(), &receiver.satellites);
+    let mut lines = Vec::new();
+    let satellites = &receiver.satellites;
     if !satellites.is_empty() {
         let used = satellites.iter().filter(|satellite| satellite.used).count();
         lines.push(line("  satellites", format!("{} in view, {used} used (*)", satellites.len())));
@@ -188,34 +223,32 @@ fn receiver_lines(receiver: &Receiver) -> Vec<String> {
     for row in satellites.chunks(3) {
         let bars = row.iter().map(|satellite| {
             let snr = satellite.snr_dbhz.unwrap_or(0);
-            let (bar, mark) = (
-                "█".repeat(usize::from(snr.min(50).div_ceil(5))),
-                if satellite.used { '*' } else { ' ' },
-            );
+            // Ten blocks, of 5 dB-Hz each.
+            let bar = "█".repeat(usize::from(snr.min(50).div_ceil(5)));
+            let mark = if satellite.used { '*' } else { ' ' };
             format!("{}{:<3}{mark}{bar:·<10} {snr:<2}", satellite.talker, satellite.id)
         });
         lines.push(line("", bars.collect::<Vec<_>>().join("  ").trim_end()));
     }
-    lines.extend(receiver.beacon.map(|beacon| {
+    if let Some(beacon) = receiver.beacon {
         let [frequency, strength, snr] = [beacon.frequency_khz, beacon.strength_db, beacon.snr_db]
             .map(|value| value.map_or("?".into(), |value| value.to_string()));
-        line("  beacon", format!("{frequency} kHz, signal {strength} dB, signal to noise {snr} dB"))
-    }));
-    lines.extend(
-        receiver.ok_to_send.map(|is_ok| line("  OK to send", if is_ok { "yes" } else { "no" })),
-    );
+        let text = format!("{frequency} kHz, signal {strength} dB, signal to noise {snr} dB");
+        lines.push(line("  beacon", text));
+    }
+    if let Some(is_ok) = receiver.ok_to_send {
+        lines.push(line("  OK to send", if is_ok { "yes" } else { "no" }));
+    }
     lines
 }
 
-fn stored_lines(vehicle: &VehicleStatus, wants_last_fix: bool) -> Vec<String> {
-    let last_fix =
-        vehicle.last_time.filter(|_| wants_last_fix).map(|time| line("  last fix", time));
-    let last_pull = vehicle.last_pull.as_ref().map(|pull| {
-        let time = pull.time.map(|time| format!("{time}: ")).unwrap_or_default();
-        line(
-            "  last pull",
-            format!("{time}{}", pull.failure.clone().unwrap_or_else(|| pull.to_string())),
-        )
-    });
-    last_fix.into_iter().chain(last_pull).collect()
+fn stored_fix_line(vehicle: &VehicleStatus) -> Option<String> {
+    vehicle.last_time.map(|time| line("  last fix", time))
+}
+
+fn last_pull_line(vehicle: &VehicleStatus) -> Option<String> {
+    let pull = vehicle.last_pull.as_ref()?;
+    let time = pull.time.map(|time| format!("{time}: ")).unwrap_or_default();
+    let result = pull.failure.clone().unwrap_or_else(|| pull.to_string());
+    Some(line("  last pull", format!("{time}{result}")))
 }

@@ -1,112 +1,120 @@
-//! Follows a handset between NMEA and PC mode, and pulls whenever it can.
+//! Reads a handset, which its user switches between two modes. In NMEA mode it streams fixes. In PC
+//! mode it is silent, answers commands at another baud rate, and its stored records can be pulled.
 
 use std::time::{Duration, Instant};
 
-use super::courier::{Courier, announce, is_worth_keeping};
+use super::sink::{SourceSink, report_state, should_keep_open};
 use crate::collector::status::SourceState;
 use crate::collector::status::trouble::Trouble;
 use crate::error::{Kind, Result};
 use crate::handset::{Client, Dialect, NMEA_BAUD};
 use crate::source::{LONGEST_SILENCE, Line, SILENCE, knock};
 use crate::threads::Shutdown;
-use crate::transfer::Pull;
+use crate::transfer::{Progress, Pull};
 
-/// Between pulls, Connect is sent this often to see whether PC mode lasts.
-const KNOCK_EVERY: Duration = Duration::from_secs(2);
+/// Between pulls, the Connect command is sent this often to see whether PC mode lasts.
+const CONNECT_EVERY: Duration = Duration::from_secs(2);
 
+/// The pause after a failed pull grows by this much with each failure in a row.
 const RETRY_PULL_AFTER: Duration = Duration::from_secs(5);
 
-struct Watch<'a> {
-    client: Client<Line<Courier<'a>>>,
+/// The connection to a handset, and the schedule of its pulls, while its port is open.
+struct HandsetSession<'a> {
+    client: Client<Line<SourceSink<'a>>>,
     shutdown: &'a Shutdown,
     next_pull: Instant,
+    /// Failures in a row.
     failed_pulls: u32,
-    trouble: Trouble,
-    /// The last pull's problems, which are not worth repeating at each interval.
-    problems: Vec<String>,
+    pull_failure: Trouble,
+    /// The last pull's warnings, which are not logged again if the next pull repeats them.
+    last_warnings: Vec<String>,
 }
 
-/// Returns without an error when the port has been silent for long, or at shutdown.
-pub(super) fn follow_handset<'a>(line: Line<Courier<'a>>, shutdown: &'a Shutdown) -> Result<()> {
+/// Logs fixes in NMEA mode and pulls in PC mode. Returns `Ok` when the port has been silent for so
+/// long that it should be reopened, and at shutdown.
+pub(super) fn follow_handset<'a>(line: Line<SourceSink<'a>>, shutdown: &'a Shutdown) -> Result<()> {
     let source = line.listener.source;
-    let mut watch = Watch {
+    let mut session = HandsetSession {
         client: Client::new(line, source.dialect.trailing_comma, shutdown.clone()),
         shutdown,
         next_pull: Instant::now() + source.pull_interval.min(RETRY_PULL_AFTER),
         failed_pulls: 0,
-        trouble: Trouble::default(),
-        problems: Vec::new(),
+        pull_failure: Trouble::default(),
+        last_warnings: Vec::new(),
     };
-    let mut last_life = Instant::now();
+    let mut last_activity = Instant::now();
     loop {
-        let line = watch.client.port();
+        let line = session.client.port();
         line.port.set_baud(source.baud.unwrap_or(NMEA_BAUD))?;
         if line.await_sentence(SILENCE, shutdown)? {
-            last_life = Instant::now();
-            announce(line, SourceState::Nmea);
+            last_activity = Instant::now();
+            report_state(line, SourceState::Nmea);
             if source.pull_while_live
-                && last_life >= watch.next_pull
+                && last_activity >= session.next_pull
                 && !line.decoder.forbids_sending()
             {
-                watch.pull_while_live()?;
+                session.pull_while_live()?;
             }
             continue;
         }
         if !line.is_garbled() {
-            // A device that says it is not OK to send, and falls silent, is probably asleep. But in
-            // the end silence must count as a change of mode, which nothing else would show.
-            let quiet =
+            // Wait longer before trying PC mode. A device that has said "not OK to send" is
+            // probably asleep, and gets the longest wait. But silence is the only sign of a change
+            // of mode.
+            let allowed_silence =
                 if line.decoder.forbids_sending() { LONGEST_SILENCE } else { line.usual_quiet() };
-            let rest = quiet.saturating_sub(line.quiet_for());
-            if line.await_sentence(rest, shutdown)? {
-                last_life = Instant::now();
+            let remaining = allowed_silence.saturating_sub(line.quiet_for());
+            if line.await_sentence(remaining, shutdown)? {
+                last_activity = Instant::now();
                 continue;
             }
         }
-        if !is_worth_keeping(line, last_life, shutdown)? {
+        if !should_keep_open(line, last_activity, shutdown)? {
             return Ok(());
         }
         line.decoder.forget_ok_to_send();
-        if knock(&mut watch.client)?.is_some() {
-            let result = watch.stay_in_pc_mode();
+        if knock(&mut session.client)?.is_some() {
+            let result = session.stay_in_pc_mode();
             if shutdown.is_requested() {
-                watch.client.disconnect();
+                session.client.disconnect();
             }
             result?;
-            last_life = Instant::now();
+            last_activity = Instant::now();
         }
-        let line = watch.client.port();
+        let line = session.client.port();
         if line.quiet_for() >= 2 * SILENCE {
-            announce(line, SourceState::Searching);
+            report_state(line, SourceState::Searching);
         }
     }
 }
 
-impl Watch<'_> {
-    /// Returns when the handset no longer answers.
+impl HandsetSession<'_> {
+    /// Pulls at once and then at each interval, until the handset leaves PC mode or at shutdown.
     fn stay_in_pc_mode(&mut self) -> Result<()> {
-        (self.next_pull, self.failed_pulls) = (Instant::now(), 0);
-        announce(self.client.port(), SourceState::Pc);
+        self.next_pull = Instant::now();
+        self.failed_pulls = 0;
+        report_state(self.client.port(), SourceState::Pc);
         loop {
             if Instant::now() >= self.next_pull {
-                if !self.pull() {
+                let is_answering = self.pull();
+                if !is_answering {
                     return Ok(());
                 }
-                announce(self.client.port(), SourceState::Pc);
+                report_state(self.client.port(), SourceState::Pc);
             }
-            let wait = KNOCK_EVERY.min(self.next_pull.saturating_duration_since(Instant::now()));
+            let wait = CONNECT_EVERY.min(self.next_pull.saturating_duration_since(Instant::now()));
             let has_sentence = self.client.port().await_sentence(wait, self.shutdown)?;
             if has_sentence || self.shutdown.is_requested() {
                 return Ok(());
             }
-            // One lost knock is not yet a change of mode.
+            // One unanswered Connect is not yet a change of mode.
             if knock(&mut self.client)?.is_none() && knock(&mut self.client)?.is_none() {
                 return Ok(());
             }
         }
     }
 
-    /// For firmware that answers in both modes.
+    /// Pulls in NMEA mode, which works with firmware that answers commands in both modes.
     fn pull_while_live(&mut self) -> Result<()> {
         self.next_pull = Instant::now() + self.client.port().listener.source.pull_interval;
         if knock(&mut self.client)?.is_some() {
@@ -116,43 +124,43 @@ impl Watch<'_> {
         Ok(())
     }
 
-    /// Tells whether the handset was still answering at the end.
+    /// Pulls, and schedules the next pull. Returns whether the handset still answered at the end.
     fn pull(&mut self) -> bool {
-        announce(self.client.port(), SourceState::Pulling);
-        let Courier { source, shared, entry, rollover, .. } = &self.client.port().listener;
-        let (source, database, entry) = (*source, &shared.database, *entry);
-        let (vehicle, dialect) =
-            (&source.vehicle, Dialect { rollover: **rollover, ..source.dialect });
+        report_state(self.client.port(), SourceState::Pulling);
+        let sink = &self.client.port().listener;
+        let SourceSink { source, shared, handle, .. } = *sink;
+        let dialect = Dialect { rollover: *sink.rollover, ..source.dialect };
+        let database = &shared.database;
+        let vehicle = &source.vehicle;
+        let mut show_progress = |progress: Progress| handle.set_progress(progress);
         let (report, failure) =
-            Pull::new(&mut self.client, &database.store, vehicle, &dialect, &mut |progress| {
-                entry.show(progress)
-            })
-            .run();
+            Pull::new(&mut self.client, &database.store, vehicle, &dialect, &mut show_progress)
+                .run();
 
-        failure.iter().for_each(|error| database.heed(error));
-        let is_there = failure.as_ref().is_none_or(|error| error.kind() != Kind::Unanswered);
-        let wait = match failure {
-            Some(_) if self.shutdown.is_requested() => source.pull_interval,
-            Some(error) => {
-                self.trouble.report(
-                    &error.within(format_args!("{vehicle}: the pull was cut short")),
-                    "the next goes on from there",
-                );
+        let mut is_answering = true;
+        let mut pause = source.pull_interval;
+        if let Some(error) = failure {
+            database.heed(&error);
+            is_answering = error.kind() != Kind::Unanswered;
+            if !self.shutdown.is_requested() {
+                let error = error.within(format_args!("{vehicle}: the pull was cut short"));
+                self.pull_failure.report(&error, "the next goes on from there");
                 self.failed_pulls += 1;
-                source.pull_interval.min(RETRY_PULL_AFTER * self.failed_pulls)
+                pause = pause.min(RETRY_PULL_AFTER * self.failed_pulls);
             }
-            None => {
-                self.failed_pulls = 0;
-                tracing::info!("{vehicle}: pulled {report}");
-                source.pull_interval
-            }
-        };
-        self.next_pull = Instant::now() + wait;
-        for problem in report.problems.iter().filter(|problem| !self.problems.contains(problem)) {
-            tracing::warn!("{vehicle}: {problem}");
+        } else {
+            self.failed_pulls = 0;
+            tracing::info!("{vehicle}: pulled {report}");
         }
-        self.problems.clone_from(&report.problems);
-        entry.count_pull(report);
-        is_there
+        self.next_pull = Instant::now() + pause;
+
+        for warning in &report.problems {
+            if !self.last_warnings.contains(warning) {
+                tracing::warn!("{vehicle}: {warning}");
+            }
+        }
+        self.last_warnings.clone_from(&report.problems);
+        handle.record_pull(report);
+        is_answering
     }
 }

@@ -1,18 +1,19 @@
 //! A source's thread: keeps its port open, and listens to a receiver or follows a handset.
 
-mod courier;
 mod handset;
+mod sink;
 
 use std::time::{Duration, Instant};
 
-use self::courier::{Courier, announce, is_worth_keeping};
 use self::handset::follow_handset;
+use self::sink::{SourceSink, report_state, should_keep_open};
 use super::shared::Shared;
 use super::status::SourceState;
-use super::status::board::Entry;
+use super::status::source_handle::SourceHandle;
 use super::status::trouble::Trouble;
 use crate::error::{Error, Result};
 use crate::handset::NMEA_BAUD;
+use crate::model::Rollover;
 use crate::settings::{Source, SourceKind};
 use crate::source::{BAUD_TRIAL, COMMON_BAUDS, Choice, Line, Port, SILENCE, Search};
 use crate::threads::Shutdown;
@@ -20,52 +21,86 @@ use crate::transfer::with_learned_rollover;
 
 const REOPEN_EVERY: Duration = Duration::from_secs(1);
 
-pub(super) fn run(source: &Source, entry: Entry, shared: &Shared, shutdown: &Shutdown) {
-    let remembered =
-        with_learned_rollover(&shared.database.store.lock(), &source.vehicle, source.dialect);
-    let mut rollover = remembered.unwrap_or(source.dialect).rollover;
-    let (mut trouble, mut baud) = (Trouble::default(), source.baud.unwrap_or(NMEA_BAUD));
-    let (mut choice, name) = (Choice::default(), format!("{} on {}", source.vehicle, source.port));
+/// Reads the source until `shutdown`, and reopens its port whenever that fails or falls silent.
+pub(super) fn run(source: &Source, handle: SourceHandle, shared: &Shared, shutdown: &Shutdown) {
+    let mut rollover = known_rollover(source, shared);
+    let mut port_problem = Trouble::default();
+    let mut baud = source.baud.unwrap_or(NMEA_BAUD);
+    // Which of gpsd's receivers is read, and the key in the status of a warning about that.
+    let mut choice = Choice::default();
+    let choice_key = format!("{} on {}", source.vehicle, source.port);
     while !shutdown.is_requested() {
-        let (port, had_doubt) =
-            (open(source, baud, &mut choice, shutdown), shared.board.has_problem(&name));
-        if let Some(doubt) = choice.doubt().filter(|_| !had_doubt) {
-            tracing::warn!("{}: {doubt}", source.vehicle);
-            shared.board.set_problem(&name, Some(format!("{}: {doubt}", source.vehicle)));
+        let opened = open(source, baud, &mut choice, shutdown);
+        if let Some(warning) = choice.doubt()
+            && !shared.board.has_problem(&choice_key)
+        {
+            let warning = format!("{}: {warning}", source.vehicle);
+            tracing::warn!("{warning}");
+            shared.board.set_problem(&choice_key, Some(warning));
         }
-        let result = port.and_then(|port| {
-            let Some(port) = port else { return Ok(()) };
-            baud = port.baud().unwrap_or(baud);
-            if let Some(device) = port.address().filter(|_| source.port.is_pattern()) {
-                entry.set_device(&device);
+        let result = match opened {
+            Ok(Some(port)) => {
+                baud = port.baud().unwrap_or(baud);
+                let sink =
+                    SourceSink::new(source, shared, &handle, &mut rollover, &mut port_problem);
+                read(port, sink, &mut baud, shutdown)
             }
-            let courier = Courier::new(source, shared, &entry, &mut rollover, &mut trouble);
-            let line = Line::new(port, courier);
-            let result = match source.kind {
-                SourceKind::Handset => follow_handset(line, shutdown),
-                SourceKind::Nmea => listen(line, &mut baud, shutdown),
-            };
-            result.map_err(|error| error.within(format_args!("lost {}", source.port)))
-        });
-        entry.end_stream();
-        let was_silent = result.is_ok();
-        let error = result.err().unwrap_or_else(|| {
-            Error::new(format!("nothing intelligible comes from {}", source.port))
-                .with_hint("check that the device is on, and the cable and the baud rate")
-        });
+            Ok(None) => Ok(()),
+            Err(error) => Err(error),
+        };
+        handle.end_stream();
+
+        let (state, error) = match result {
+            Ok(()) => {
+                let error = Error::new(format!("nothing intelligible comes from {}", source.port))
+                    .with_hint("check that the device is on, and the cable and the baud rate");
+                (SourceState::Searching, error)
+            }
+            Err(error) => (SourceState::Disconnected, error),
+        };
         if !shutdown.is_requested() {
-            trouble.report(&error.within(&source.vehicle), "trying again until it works");
-            entry.set_problem(trouble.current(), !was_silent);
+            port_problem.report(&error.within(&source.vehicle), "trying again until it works");
+            handle.set_problem(state, port_problem.current());
         }
-        // Between two searches, another source with the same pattern gets its turn.
-        if !was_silent || source.port.is_pattern() {
+        // The pause between two searches lets another source with the same pattern try the ports.
+        if state == SourceState::Disconnected || source.port.is_pattern() {
             shutdown.sleep(REOPEN_EVERY);
         }
     }
-    shared.board.set_problem(&name, None);
+    shared.board.set_problem(&choice_key, None);
 }
 
-/// `None` if the port is a pattern, and nothing that it matches speaks our language.
+/// The week rollover that is configured, or else stored for the vehicle. A source must run even if
+/// the database cannot be read, and then detects the rollover anew.
+fn known_rollover(source: &Source, shared: &Shared) -> Rollover {
+    let store = shared.database.store.lock();
+    match with_learned_rollover(&store, &source.vehicle, source.dialect) {
+        Ok(dialect) => dialect.rollover,
+        Err(error) => {
+            tracing::warn!("{}: {}", source.vehicle, error.on_one_line());
+            source.dialect.rollover
+        }
+    }
+}
+
+/// Reads an open port. Returns `Ok` after a long silence, and at shutdown.
+fn read(port: Port, sink: SourceSink, baud: &mut u32, shutdown: &Shutdown) -> Result<()> {
+    let source = sink.source;
+    if source.port.is_pattern()
+        && let Some(device) = port.address()
+    {
+        sink.handle.set_device(&device);
+    }
+    let line = Line::new(port, sink);
+    let result = match source.kind {
+        SourceKind::Handset => follow_handset(line, shutdown),
+        SourceKind::Nmea => listen(line, baud, shutdown),
+    };
+    result.map_err(|error| error.within(format_args!("lost {}", source.port)))
+}
+
+/// Opens the source's port. `None` if that is a pattern, and no port that matches it sends NMEA or
+/// answers as a handset.
 fn open(
     source: &Source,
     baud: u32,
@@ -87,28 +122,40 @@ fn open(
     search.run(shutdown)
 }
 
-/// Listens and never writes. Without a configured rate, it tries the usual ones in turn.
-fn listen(mut line: Line<Courier>, baud: &mut u32, shutdown: &Shutdown) -> Result<()> {
+/// Reads an NMEA receiver, and never writes to it. If no baud rate is configured, this tries the
+/// common ones in turn, and leaves the current one in `baud` for the next opening.
+fn listen(mut line: Line<SourceSink>, baud: &mut u32, shutdown: &Shutdown) -> Result<()> {
     let may_search = line.listener.source.baud.is_none() && line.port.baud().is_some();
-    let (mut last_life, mut is_found) = (Instant::now(), false);
+    let mut last_activity = Instant::now();
+    let mut has_baud_worked = false;
     while !shutdown.is_requested() {
         if line.await_sentence(BAUD_TRIAL, shutdown)? {
-            (last_life, is_found) = (Instant::now(), true);
-            announce(&mut line, SourceState::Nmea);
+            last_activity = Instant::now();
+            has_baud_worked = true;
+            report_state(&mut line, SourceState::Nmea);
             continue;
         }
-        if !is_worth_keeping(&line, last_life, shutdown)? {
+        if !should_keep_open(&line, last_activity, shutdown)? {
             break;
         }
         if line.quiet_for() >= 4 * SILENCE {
-            announce(&mut line, SourceState::Searching);
+            report_state(&mut line, SourceState::Searching);
         }
         // A rate that has worked is given up only for garbage: the receiver may just be slow.
-        if may_search && (!is_found || line.is_garbled() && line.quiet_for() >= SILENCE) {
-            let next = COMMON_BAUDS.iter().cycle().skip_while(|&rate| rate != baud).nth(1);
-            (*baud, is_found) = (*next.unwrap_or(&NMEA_BAUD), false);
+        let gets_only_garbage = line.is_garbled() && line.quiet_for() >= SILENCE;
+        if may_search && (!has_baud_worked || gets_only_garbage) {
+            *baud = next_baud(*baud);
+            has_baud_worked = false;
             line.port.set_baud(*baud)?;
         }
     }
     Ok(())
+}
+
+/// The rate after `baud` in [`COMMON_BAUDS`], which starts again after its last.
+fn next_baud(baud: u32) -> u32 {
+    match COMMON_BAUDS.iter().position(|&rate| rate == baud) {
+        Some(index) => COMMON_BAUDS[(index + 1) % COMMON_BAUDS.len()],
+        None => NMEA_BAUD,
+    }
 }

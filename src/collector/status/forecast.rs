@@ -1,4 +1,4 @@
-//! How long the disk will last.
+//! Estimates when the database and its exports will have filled the database's disk.
 
 use std::time::Duration;
 
@@ -10,75 +10,107 @@ use crate::model::{DAY_MS, Timestamp};
 use crate::settings::{Age, Job};
 use crate::store::{Room, Store};
 
+/// The size of the database's disk, and how long its free space will last.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Forecast {
     pub total_bytes: u64,
     pub free_bytes: u64,
     /// Until the disk is full, at the last week's rate; `None` if it is not filling.
     pub days_left: Option<f64>,
-    /// What the file still needs to reach the size that `retention` holds it at, if that can fit.
+    /// How much the database will grow before `retention` keeps its size steady. 0 if that much
+    /// would not fit on the disk, even without the exports.
     #[serde(skip)]
     pub growth_bytes: u64,
 }
 
+/// Something that takes up more of the disk each day: the database, or an export job's files.
+struct Growth {
+    bytes_per_day: f64,
+    /// Until old data is deleted as fast as new data comes. Infinite if none is ever deleted.
+    days: f64,
+}
+
 impl Forecast {
-    /// `retention` is `None` also while it is held back.
+    /// `retention` is `None` if it is not set, and also while pruning is held back.
     pub(in crate::collector) fn of(
         store: &Store,
         room: Room,
         retention: Option<Duration>,
         jobs: &[Job],
     ) -> Result<Self> {
-        let (total_bytes, free_bytes) = (room.disk.total_bytes, room.disk.free_bytes);
+        let total_bytes = room.disk.total_bytes;
+        let free_bytes = room.disk.free_bytes;
         let Some(newest) = store.newest_time()? else {
             return Ok(Self { total_bytes, free_bytes, ..Self::default() });
         };
         let mut oldest = Timestamp::MAX;
         for vehicle in store.vehicles()? {
-            oldest = oldest.min(store.time_span(&vehicle)?.map_or(oldest, |span| span.from));
+            if let Some(span) = store.time_span(&vehicle)? {
+                oldest = oldest.min(span.from);
+            }
         }
-        let days = |age: Duration| age.as_millis() as f64 / DAY_MS as f64;
-        let days_held = newest.ms_since(oldest) as f64 / DAY_MS as f64;
-        // A tenth more, since pruning comes in steps.
-        let days_to_grow = retention.map_or(f64::INFINITY, |age| days(age) * 1.1 - days_held);
-        let logged = store.bytes_a_day(newest)?;
+        let in_days = |age: Duration| age.as_millis() as f64 / DAY_MS as f64;
+        let days_stored = newest.ms_since(oldest) as f64 / DAY_MS as f64;
+        // The database holds up to a tenth more than `retention`, since pruning comes in steps.
+        let days_kept = retention.map_or(f64::INFINITY, |age| in_days(age) * 1.1);
+        let database = Growth {
+            bytes_per_day: store.bytes_a_day(newest)?,
+            days: (days_kept - days_stored).max(0.0),
+        };
+        let growth_bytes = database.bytes_per_day * database.days;
 
-        // Each thing that grows: its bytes a day, and for how many days.
-        let (mut growing, mut exported) = (vec![(logged, days_to_grow.max(0.0))], 0.0);
+        let mut growths = vec![database];
+        let mut exported_bytes = 0.0;
         for job in jobs.iter().filter(|job| is_same_disk(job.name().as_ref(), store.path())) {
-            let (bytes, a_day) = store.exported_bytes(&job.absolute_name())?;
-            let kept = job.keep.as_ref().and_then(Age::duration).map_or(f64::INFINITY, days);
-            growing.push((a_day, (kept + 1.0 - bytes / a_day).max(0.0)));
-            exported += bytes;
+            let (bytes, bytes_per_day) = store.exported_bytes(&job.absolute_name())?;
+            let keep = job.keep.as_ref().and_then(Age::duration);
+            let days_kept = keep.map_or(f64::INFINITY, in_days) + 1.0;
+            let days_stored = bytes / bytes_per_day;
+            growths.push(Growth { bytes_per_day, days: (days_kept - days_stored).max(0.0) });
+            exported_bytes += bytes;
         }
-        let (usable, growth) = (room.usable_bytes() as f64, logged * growing[0].1);
+
+        let usable_bytes = room.usable_bytes() as f64;
+        let days_left = days_until_full(usable_bytes, growths);
+        let growth_fits = growth_bytes <= usable_bytes + exported_bytes;
         Ok(Self {
             total_bytes,
             free_bytes,
-            days_left: days_until_used(usable, growing).map(|days| crate::model::rounded(days, 1)),
-            growth_bytes: if growth <= usable + exported { growth as u64 } else { 0 },
+            days_left: days_left.map(|days| crate::model::rounded(days, 1)),
+            growth_bytes: if growth_fits { growth_bytes as u64 } else { 0 },
         })
     }
 }
 
-fn days_until_used(mut bytes: f64, mut growing: Vec<(f64, f64)>) -> Option<f64> {
-    growing.retain(|&(a_day, _)| a_day > 0.0);
-    growing.sort_by(|a, b| a.1.total_cmp(&b.1));
-    for (at, &(a_day, days)) in growing.iter().enumerate() {
-        let days_left = bytes / growing[at..].iter().map(|(a_day, _)| a_day).sum::<f64>();
-        if days_left <= days {
+/// The days until `growths` together have used `free_bytes`. `None` if they all stop before that.
+fn days_until_full(mut free_bytes: f64, mut growths: Vec<Growth>) -> Option<f64> {
+    growths.retain(|growth| growth.bytes_per_day > 0.0);
+    growths.sort_by(|a, b| a.days.total_cmp(&b.days));
+    for (index, next_to_stop) in growths.iter().enumerate() {
+        let bytes_per_day: f64 = growths[index..].iter().map(|growth| growth.bytes_per_day).sum();
+        let days_left = free_bytes / bytes_per_day;
+        if days_left <= next_to_stop.days {
             return Some(days_left);
         }
-        bytes -= a_day * days;
+        // This one stops before the disk is full, so the others share what it leaves.
+        free_bytes -= next_to_stop.bytes_per_day * next_to_stop.days;
     }
     None
 }
 
 #[cfg(test)]
 mod tests {
+    use super::*;
+
+    /// Each growth is given as its bytes a day, and its days.
+    fn days(free_bytes: f64, growths: Vec<(f64, f64)>) -> Option<f64> {
+        let growths =
+            growths.into_iter().map(|(bytes_per_day, days)| Growth { bytes_per_day, days });
+        days_until_full(free_bytes, growths.collect())
+    }
+
     #[test]
     fn what_has_stopped_growing_no_longer_counts() {
-        let days = super::days_until_used;
         assert_eq!(days(100.0, vec![(10.0, f64::INFINITY), (10.0, 2.0)]), Some(8.0));
         assert_eq!(days(100.0, vec![(10.0, 3.0), (40.0, 5.0)]), Some(2.0));
         assert_eq!(days(100.0, vec![(10.0, 3.0), (0.0, f64::INFINITY)]), None);

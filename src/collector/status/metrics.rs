@@ -8,24 +8,26 @@ use super::overview::{ForwardStatus, Overview};
 use crate::disk::Disk;
 use crate::model::Timestamp;
 
-/// A value with its labels, as they stand between the braces.
-type LabelledValue = (String, f64);
+/// The labels of a value, as they stand between the braces, and the value.
+type Sample = (String, f64);
 
+/// The text of a reply to `/metrics`, while it is being written.
 #[derive(Default)]
 struct Exposition(String);
 
 impl Exposition {
-    /// As Prometheus's convention has it, a name that ends in `_total` is a counter's.
-    fn add(&mut self, name: &str, help: &str, readings: impl IntoIterator<Item = LabelledValue>) {
+    /// Adds a metric. By Prometheus's convention, it is a counter if `name` ends in `_total`.
+    fn add(&mut self, name: &str, help: &str, samples: impl IntoIterator<Item = Sample>) {
         let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
         self.0 += &format!("# HELP trackbox_{name} {help}\n# TYPE trackbox_{name} {kind}\n");
-        // Two readings with the same labels would spoil the whole scrape.
-        for (labels, value) in BTreeMap::from_iter(readings) {
+        // Two samples with the same labels would fail the whole scrape, so the last one wins.
+        for (labels, value) in BTreeMap::from_iter(samples) {
             let labels = if labels.is_empty() { labels } else { format!("{{{labels}}}") };
             self.0 += &format!("trackbox_{name}{labels} {value}\n");
         }
     }
 
+    /// Adds a metric that has no labels. With `None` it is declared, but has no value.
     fn add_one(&mut self, name: &str, help: &str, value: impl Into<Option<f64>>) {
         self.add(name, help, value.into().map(|value| (String::new(), value)));
     }
@@ -59,8 +61,9 @@ impl Overview {
         let problems = status.problems.len() + usize::from(status.storage_problem.is_some());
         out.add_one("running", "Whether a collector runs on the file.", f64::from(self.running));
         out.add_one("healthy", "Whether `trackbox status` exits 0.", f64::from(self.healthy));
-        out.add_one("problems", "Problems with storage and chores.", if_running(problems as f64));
-        let (buffered, dropped) = (status.load.buffered as f64, status.load.dropped as f64);
+        out.add_one("problems", "Problems with storage and tasks.", if_running(problems as f64));
+        let buffered = status.load.buffered as f64;
+        let dropped = status.load.dropped as f64;
         out.add_one("buffered_fixes", "Fixes that are not on the disk yet.", if_running(buffered));
         out.add_one(
             "dropped_fixes_total",
@@ -71,60 +74,73 @@ impl Overview {
 
     fn source_metrics(&self, out: &mut Exposition) {
         let sources = &self.collector.sources;
-        let mut each = |name, help, value: fn(&SourceStatus) -> Option<f64>| {
+        let mut add_for_each = |name, help, value: fn(&SourceStatus) -> Option<f64>| {
             out.add(
                 name,
                 help,
-                sources.iter().filter_map(|one| Some((labels_of(one), value(one)?))),
+                sources.iter().filter_map(|source| Some((labels_of(source), value(source)?))),
             )
         };
-        each("source_receiving", "Whether the source is sending.", |source| {
+        add_for_each("source_receiving", "Whether the source is sending.", |source| {
             Some(source.receiving.into())
         });
-        each("source_last_fix_age_seconds", "Since the source's last fix arrived.", |source| {
-            source.last_fix.map(|fix| fix.age_s)
+        add_for_each(
+            "source_last_fix_age_seconds",
+            "Since the source's last fix arrived.",
+            |source| source.last_fix.map(|fix| fix.age_s),
+        );
+        add_for_each("source_satellites_used", "Satellites in the source's last fix.", |source| {
+            Some(source.receiver.satellites.iter().filter(|satellite| satellite.used).count() as f64)
         });
-        each("source_satellites_used", "Satellites in the source's last fix.", |source| {
-            Some(source.receiver.satellites.iter().filter(|one| one.used).count() as f64)
-        });
-        each("source_sentences_total", "Sentences that arrived whole.", |source| {
+        add_for_each("source_sentences_total", "Sentences that arrived whole.", |source| {
             Some(source.sentences as f64)
         });
-        let rejected = sources.iter().flat_map(|source| {
-            source.rejected.iter().filter_map(move |(reason, &count)| {
-                let reason = label("reason", serde_json::to_value(reason).ok()?.as_str()?);
-                Some((format!("{},{reason}", labels_of(source)), count as f64))
-            })
-        });
+        let mut rejected = Vec::new();
+        for source in sources {
+            for (reason, &count) in &source.rejected {
+                // The label is the reason's key in the status's JSON.
+                if let Ok(serde_json::Value::String(reason)) = serde_json::to_value(reason) {
+                    let labels = format!("{},{}", labels_of(source), label("reason", &reason));
+                    rejected.push((labels, count as f64));
+                }
+            }
+        }
         out.add("source_rejected_total", "Input that gave no fix, by reason.", rejected);
     }
 
     fn forward_metrics(&self, out: &mut Exposition) {
-        let mut each = |name, help, value: fn(&ForwardStatus) -> Option<f64>| {
-            let reading = |one: &ForwardStatus| Some((label("target", &one.name), value(one)?));
-            out.add(name, help, self.forward.iter().filter_map(reading))
+        let mut add_for_each = |name, help, value: fn(&ForwardStatus) -> Option<f64>| {
+            let sample =
+                |target: &ForwardStatus| Some((label("target", &target.name), value(target)?));
+            out.add(name, help, self.forward.iter().filter_map(sample))
         };
-        each("forward_backlog_messages", "Messages that the target has yet to get.", |target| {
-            Some(target.backlog as f64)
-        });
-        each("forward_sent_total", "Messages that the target has taken.", |target| {
+        add_for_each(
+            "forward_backlog_messages",
+            "Messages that the target has yet to get.",
+            |target| Some(target.backlog as f64),
+        );
+        add_for_each("forward_sent_total", "Messages that the target has taken.", |target| {
             Some(target.deliveries.sent as f64)
         });
-        each("forward_skipped_total", "Messages that it has rejected for good.", |target| {
-            Some(target.deliveries.skipped as f64)
-        });
-        each("forward_last_success_timestamp_seconds", "When it last took one.", |target| {
-            target.deliveries.last_time.map(unix_seconds)
-        });
-        each("forward_failing", "Whether the last try has failed.", |target| {
+        add_for_each(
+            "forward_skipped_total",
+            "Messages that it has rejected for good.",
+            |target| Some(target.deliveries.skipped as f64),
+        );
+        add_for_each(
+            "forward_last_success_timestamp_seconds",
+            "When it last took one.",
+            |target| target.deliveries.last_time.map(unix_seconds),
+        );
+        add_for_each("forward_failing", "Whether the last try has failed.", |target| {
             Some(target.problem.is_some().into())
         });
     }
 
     fn file_metrics(&self, out: &mut Exposition, database: &Path) {
         let disk = Disk::of(database);
-        let [free, size] = [disk.map(|disk| disk.free_bytes), disk.map(|disk| disk.total_bytes)]
-            .map(|bytes| bytes.map(|bytes| bytes as f64));
+        let free = disk.map(|disk| disk.free_bytes as f64);
+        let size = disk.map(|disk| disk.total_bytes as f64);
         out.add_one("disk_free_bytes", "Free space on the file's disk.", free);
         out.add_one("disk_size_bytes", "The size of the file's disk.", size);
         out.add_one("database_bytes", "The size of the file.", self.file_bytes as f64);
@@ -139,7 +155,9 @@ impl Overview {
         out.add(
             "export_last_run_timestamp_seconds",
             "When the export job last ran.",
-            (self.exports.iter().filter(|job| job.files.is_some()))
+            self.exports
+                .iter()
+                .filter(|job| job.files.is_some())
                 .map(|job| (label("path", &job.path), unix_seconds(job.time))),
         );
         out.add(

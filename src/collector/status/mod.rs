@@ -1,10 +1,13 @@
-//! What the collector is doing just now. It is kept in memory, and costs no disk write.
+//! What the collector is doing just now. This status is kept in memory, and costs no disk write.
+//!
+//! The names of the fields here are the keys of `trackbox status --json`.
 
 pub(super) mod board;
 pub(super) mod forecast;
 mod metrics;
 pub(super) mod overview;
 pub(super) mod socket;
+pub(super) mod source_handle;
 pub(super) mod trouble;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -17,36 +20,50 @@ use crate::model::Timestamp;
 use crate::nmea::{Receiver, Skip};
 use crate::transfer::Pulled;
 
+/// The key in [`Status::problems`] of a `[[forward]]` target's problem.
+pub(super) fn forward_problem_key(target: &str) -> String {
+    format!("forward {target}")
+}
+
+/// What a source's port is doing.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum SourceState {
+    /// The port cannot be opened, or has failed.
     Disconnected,
+    /// Nothing that can be decoded comes from the port.
     #[default]
     Searching,
+    /// NMEA sentences are arriving.
     Nmea,
+    /// A handset is in PC mode, in which it answers commands and sends no fixes.
     Pc,
+    /// A handset's stored records are being read.
     Pulling,
 }
 
+/// The fix that a source delivered last.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct LastFix {
     pub time: Timestamp,
-    /// Since it arrived, which is right even where the system clock is not.
+    /// Since the fix arrived, by the monotonic clock, so it is right even if the date is not set.
     pub age_s: f64,
     pub lat: f64,
     pub lon: f64,
     pub speed_mps: Option<f64>,
 }
 
+/// The status of one source. Its counts run from when its thread started.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct SourceStatus {
     pub vehicle: String,
     pub port: String,
-    /// The port that was taken, while `port` is a pattern that has found one.
+    /// The port that is open, if `port` is a pattern.
     #[serde(default)]
     pub device: Option<String>,
     pub mode: SourceState,
     pub baud: Option<u32>,
+    /// Whether a sentence has come lately, or a handset answers in PC mode.
     pub receiving: bool,
     pub problem: Option<String>,
     pub last_fix: Option<LastFix>,
@@ -56,21 +73,25 @@ pub(crate) struct SourceStatus {
     /// Fixes that cannot be stored, because the receiver sends no date.
     #[serde(default)]
     pub undated: usize,
+    /// Input that gave no fix, counted by reason.
     pub rejected: BTreeMap<Skip, u64>,
     pub pulls: u64,
     pub last_pull: Option<Pulled>,
+    /// How far the current pull has got.
     pub progress: Option<String>,
 }
 
+/// The status of a running collector, as it is sent over the status socket.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Status {
     pub sources: Vec<SourceStatus>,
     #[serde(flatten)]
     pub load: Load,
+    /// Why the writer cannot commit.
     pub storage_problem: Option<String>,
-    /// Whatever else is wrong, by the name of the job or the chore.
+    /// Whatever else is wrong, by the name of the export job, task or file concerned.
     pub problems: BTreeMap<String, String>,
-    /// The names of the problems that put data at risk.
+    /// The keys of those `problems` that put data at risk.
     #[serde(default)]
     pub risks: BTreeSet<String>,
     #[serde(default)]
@@ -79,7 +100,9 @@ pub(crate) struct Status {
 
 impl Status {
     pub fn is_healthy(&self) -> bool {
-        let is_well = |source: &SourceStatus| source.receiving && source.undated == 0;
-        self.storage_problem.is_none() && self.risks.is_empty() && self.sources.iter().all(is_well)
+        let is_logging = |source: &SourceStatus| source.receiving && source.undated == 0;
+        self.storage_problem.is_none()
+            && self.risks.is_empty()
+            && self.sources.iter().all(is_logging)
     }
 }

@@ -1,13 +1,14 @@
-//! What the collector says and what the file says, together.
+//! All that `trackbox status` shows: the running collector's status, and what the database records
+//! of vehicles, exports, syncs and corrections. The fields' names are the keys of its JSON.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use serde::Serialize;
 
-use super::Status;
 use super::socket::ask_collector;
-use crate::collector::JobRecord;
-use crate::collector::tasks::forwarding::problem_name;
+use super::{Status, forward_problem_key};
+use crate::collector::tasks::exports::JobRecord;
 use crate::error::Result;
 use crate::layer::{Feature, Layer};
 use crate::model::{Timestamp, Vehicle};
@@ -15,6 +16,7 @@ use crate::store::{Consumer, Deliveries, Filter, Store, Topic};
 use crate::sync::SyncRecord;
 use crate::transfer::Pulled;
 
+/// The state of a database and of its collector. If none runs, `collector` is empty.
 #[derive(Serialize)]
 pub(crate) struct Overview {
     pub running: bool,
@@ -29,10 +31,10 @@ pub(crate) struct Overview {
     pub exports: Vec<JobRecord>,
     pub sync: Vec<SyncStatus>,
     pub forward: Vec<ForwardStatus>,
-    /// Those that have yet to be finished in this file.
     pub corrections: Vec<UnfinishedCorrection>,
 }
 
+/// A correction that is recorded in the database, but not fully carried out.
 #[derive(Serialize)]
 pub(crate) struct UnfinishedCorrection {
     pub number: i64,
@@ -42,32 +44,37 @@ pub(crate) struct UnfinishedCorrection {
     pub state: &'static str,
 }
 
+/// The deliveries to one `[[forward]]` target.
 #[derive(Serialize)]
 pub(crate) struct ForwardStatus {
     pub name: String,
-    /// Messages that it has yet to get.
+    /// Messages that the target has yet to get.
     pub backlog: u64,
     #[serde(flatten)]
     pub deliveries: Deliveries,
     pub problem: Option<String>,
 }
 
+/// What the database has of a vehicle, whether or not a source is logging it now.
 #[derive(Serialize)]
 pub(crate) struct VehicleStatus {
     pub name: String,
+    /// The time of the vehicle's newest fix.
     pub last_time: Option<Timestamp>,
     pub last_pull: Option<Pulled>,
 }
 
+/// The progress of the sync to one PostGIS server.
 #[derive(Serialize)]
 pub(crate) struct SyncStatus {
     pub server: String,
-    /// Rows that it has yet to get.
+    /// Rows that the server has yet to get.
     pub backlog: u64,
-    /// When it last had everything.
+    /// When the server last had everything.
     pub last_time: Option<Timestamp>,
-    /// When it last took anything, and how long ago that is.
+    /// When the server last took rows, or was found to lack none.
     pub last_success: Option<Timestamp>,
+    /// The time since `last_success`.
     pub age_s: Option<f64>,
 }
 
@@ -76,65 +83,81 @@ impl Overview {
         Self::new(ask_collector(database)?, &Store::open_existing(database)?)
     }
 
-    /// `answer` is the status of the file's collector, if one runs.
-    pub(in crate::collector) fn new(answer: Option<Status>, store: &Store) -> Result<Self> {
-        let database = store.path();
-        let mut last_times = std::collections::BTreeMap::new();
-        store.scan(Layer::Vehicles, &Filter::default(), &mut |vehicle: &Feature| {
-            last_times.insert(vehicle.value("name").to_string(), vehicle.time("last_time"));
-            Ok(())
-        })?;
-        let vehicles = store.vehicles()?.into_iter().map(|vehicle| {
-            let (name, last_pull) =
-                (vehicle.to_string(), store.recall(Topic::Pull, vehicle.as_str())?);
-            Ok(VehicleStatus {
-                last_time: last_times.get(&name).copied().flatten(),
-                name,
-                last_pull,
-            })
-        });
-        let mut sync = Vec::new();
-        for consumer in store.consumers()? {
-            if let Consumer::Sync(server) = &consumer {
-                let record: SyncRecord = store.recall(Topic::Sync, server)?.unwrap_or_default();
-                sync.push(SyncStatus {
-                    server: server.clone(),
-                    backlog: store.backlog(&consumer)?,
-                    last_time: record.time,
-                    last_success: record.last_success(),
-                    age_s: record.age().map(|age| age.as_secs_f64()),
-                });
-            }
-        }
-        let forward = store.outboxes()?.into_iter().map(|(name, backlog, deliveries)| {
-            let problem = answer.as_ref().and_then(|all| all.problems.get(&problem_name(&name)));
-            ForwardStatus { problem: problem.cloned(), name, backlog, deliveries }
-        });
+    /// `status` is that of the database's collector, if one runs.
+    pub(in crate::collector) fn new(status: Option<Status>, store: &Store) -> Result<Self> {
+        let running = status.is_some();
+        let collector = status.unwrap_or_default();
         Ok(Self {
-            corrections: store
-                .unfinished_corrections()?
-                .into_iter()
-                .map(|entry| UnfinishedCorrection {
-                    number: entry.number,
-                    kind: entry.correction.action.name(),
-                    vehicle: entry.correction.vehicle,
-                    state: entry.state.as_str(),
-                })
-                .collect(),
-            forward: forward.collect(),
-            running: answer.is_some(),
-            healthy: answer.as_ref().is_some_and(Status::is_healthy),
-            collector: answer.unwrap_or_default(),
-            database: database.display().to_string(),
-            file_bytes: Store::bytes_on_disk(database),
+            running,
+            healthy: running && collector.is_healthy(),
+            vehicles: vehicles(store)?,
+            sync: sync_servers(store)?,
+            forward: forward_targets(store, &collector)?,
+            corrections: unfinished_corrections(store)?,
+            database: store.path().display().to_string(),
+            file_bytes: Store::bytes_on_disk(store.path()),
             fixes: store.statistics(Layer::Fixes)?.0,
-            vehicles: vehicles.collect::<Result<_>>()?,
             exports: store
                 .recall_all(Topic::Export)?
                 .into_iter()
                 .map(|(_, record)| record)
                 .collect(),
-            sync,
+            collector,
         })
     }
+}
+
+fn vehicles(store: &Store) -> Result<Vec<VehicleStatus>> {
+    let mut last_times = BTreeMap::new();
+    store.scan(Layer::Vehicles, &Filter::default(), &mut |vehicle: &Feature| {
+        last_times.insert(vehicle.value("name").to_string(), vehicle.time("last_time"));
+        Ok(())
+    })?;
+    let mut vehicles = Vec::new();
+    for vehicle in store.vehicles()? {
+        vehicles.push(VehicleStatus {
+            name: vehicle.to_string(),
+            last_time: last_times.get(vehicle.as_str()).copied().flatten(),
+            last_pull: store.recall(Topic::Pull, vehicle.as_str())?,
+        });
+    }
+    Ok(vehicles)
+}
+
+fn sync_servers(store: &Store) -> Result<Vec<SyncStatus>> {
+    let mut servers = Vec::new();
+    for consumer in store.consumers()? {
+        let Consumer::Sync(server) = &consumer else { continue };
+        let record: SyncRecord = store.recall(Topic::Sync, server)?.unwrap_or_default();
+        servers.push(SyncStatus {
+            server: server.clone(),
+            backlog: store.backlog(&consumer)?,
+            last_time: record.time,
+            last_success: record.last_success(),
+            age_s: record.age().map(|age| age.as_secs_f64()),
+        });
+    }
+    Ok(servers)
+}
+
+fn forward_targets(store: &Store, collector: &Status) -> Result<Vec<ForwardStatus>> {
+    let mut targets = Vec::new();
+    for (name, backlog, deliveries) in store.outboxes()? {
+        let problem = collector.problems.get(&forward_problem_key(&name)).cloned();
+        targets.push(ForwardStatus { name, backlog, deliveries, problem });
+    }
+    Ok(targets)
+}
+
+fn unfinished_corrections(store: &Store) -> Result<Vec<UnfinishedCorrection>> {
+    let mut corrections = Vec::new();
+    for entry in store.unfinished_corrections()? {
+        corrections.push(UnfinishedCorrection {
+            number: entry.number,
+            kind: entry.correction.action.name(),
+            vehicle: entry.correction.vehicle,
+            state: entry.state.as_str(),
+        });
+    }
+    Ok(corrections)
 }

@@ -1,45 +1,52 @@
-//! Says a lasting problem once, and says when it is over.
+//! Logs a lasting problem once, however often it recurs, and logs when it is over.
 
+use std::fmt::Display;
 use std::time::{Duration, Instant};
 
 use crate::error::Error;
 
-/// A problem that comes and goes is repeated in the log no oftener than this.
-const QUIET: Duration = Duration::from_secs(300);
-const REMEMBERED: usize = 4;
+/// A problem that comes and goes is logged at most once in this time.
+const REPEAT_AFTER: Duration = Duration::from_secs(300);
+/// At most this many different messages are logged within [`REPEAT_AFTER`].
+const MAX_RECENT: usize = 4;
 
+/// The current failure, if any, of one operation that is retried, such as opening a port.
 #[derive(Debug, Default)]
+// RENAME: Trouble -> ProblemLog
 pub(in crate::collector) struct Trouble {
     current: Option<String>,
-    /// Whether the log's last word is that there is a problem.
-    is_announced: bool,
-    said: Vec<(String, Instant)>,
+    /// Whether a failure has been logged, and no recovery since.
+    is_logged: bool,
+    /// The messages that were logged within [`REPEAT_AFTER`], and when.
+    recent: Vec<(String, Instant)>,
 }
 
 impl Trouble {
-    /// `consequence` tells what happens meanwhile.
+    /// Records a failure, and logs it unless that would repeat the log. `consequence` tells the
+    /// user what happens until the problem is solved.
     pub fn report(&mut self, error: &Error, consequence: &str) {
         let message = error.on_one_line();
-        self.said.retain(|(_, at)| at.elapsed() < QUIET);
-        let is_news = self.current.as_ref() != Some(&message) || !self.is_announced;
-        if is_news
-            && self.said.len() < REMEMBERED
-            && self.said.iter().all(|(said, _)| *said != message)
-        {
+        self.recent.retain(|(_, at)| at.elapsed() < REPEAT_AFTER);
+        let is_unchanged = self.is_logged && self.current.as_ref() == Some(&message);
+        let is_recent = self.recent.iter().any(|(logged, _)| *logged == message);
+        if !is_unchanged && !is_recent && self.recent.len() < MAX_RECENT {
             tracing::warn!("{message}; {consequence}");
-            self.said.push((message.clone(), Instant::now()));
-            self.is_announced = true;
+            self.recent.push((message.clone(), Instant::now()));
+            self.is_logged = true;
         }
         self.current = Some(message);
     }
 
-    pub fn resolve(&mut self, news: impl std::fmt::Display) {
+    /// Records a success, and logs `recovery` if a failure was logged before it.
+    pub fn resolve(&mut self, recovery: impl Display) {
         self.current = None;
-        if std::mem::take(&mut self.is_announced) {
-            tracing::info!("{news}");
+        if self.is_logged {
+            self.is_logged = false;
+            tracing::info!("{recovery}");
         }
     }
 
+    /// The message of the last failure, unless a success has followed it.
     pub fn current(&self) -> Option<String> {
         self.current.clone()
     }

@@ -1,9 +1,11 @@
-//! Empties the outbox of each `[[forward]]` target, on a thread for each.
+//! The task that forwards events and positions. The database queues each `[[forward]]` target's
+//! messages in an outbox, and one thread for each target sends them.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use crate::collector::shared::Shared;
+use crate::collector::status::forward_problem_key;
 use crate::collector::status::trouble::Trouble;
 use crate::error::{Error, Result, quoted};
 use crate::forward::{Courier, Failure};
@@ -12,21 +14,24 @@ use crate::settings::ForwardSettings;
 use crate::store::{Feed, Receipts};
 use crate::threads::Shutdown;
 
-const TICK: Duration = Duration::from_millis(400);
-/// While a backlog goes out, what has arrived is noted this often. A power cut repeats no more.
-const SETTLE_EVERY: Duration = Duration::from_secs(5);
-const ZONES_EVERY_S: u64 = 15;
-const CHORE: &str = "forward";
+/// How often an empty outbox is looked at.
+const POLL_EVERY: Duration = Duration::from_millis(400);
+/// While a backlog is being sent, the deliveries are committed this often. After a power cut, those
+/// since the last commit are sent again.
+const COMMIT_EVERY: Duration = Duration::from_secs(5);
+const CHECK_ZONES_EVERY_S: u64 = 15;
+/// The key in the status of a problem that is not one target's.
+const PROBLEM_KEY: &str = "forward";
 
-/// The name of a target's problem in the status.
-pub(in crate::collector) fn problem_name(target: &str) -> String {
-    format!("{CHORE} {target}")
-}
-
-/// Makes these the file's targets, which costs no commit if they are.
-pub(in crate::collector) fn enrol(targets: &[ForwardSettings], shared: &Shared) -> Result<()> {
-    let wanted = targets.iter().map(|target| (target.name.clone(), target.subscription.clone()));
-    let (wanted, mut store) = (BTreeMap::from_iter(wanted), shared.database.store.lock());
+/// Makes `targets` the ones for which the database queues messages. Writes only if they differ from
+/// the stored ones.
+pub(in crate::collector) fn register_targets(
+    targets: &[ForwardSettings],
+    shared: &Shared,
+) -> Result<()> {
+    let wanted: BTreeMap<_, _> =
+        targets.iter().map(|target| (target.name.clone(), target.subscription.clone())).collect();
+    let mut store = shared.database.store.lock();
     if store.subscriptions()? != wanted {
         let removed = store.write(|writer| writer.subscribe(&wanted))?;
         for (name, lost) in removed.iter().filter(|(_, lost)| *lost > 0) {
@@ -41,111 +46,130 @@ pub(in crate::collector) fn enrol(targets: &[ForwardSettings], shared: &Shared) 
 pub(in crate::collector) fn run(targets: &[ForwardSettings], shared: &Shared, shutdown: &Shutdown) {
     std::thread::scope(|scope| {
         for target in targets {
-            let thread = std::thread::Builder::new().name(CHORE.into());
-            if let Err(cause) = thread.spawn_scoped(scope, || serve(target, shared, shutdown)) {
+            let thread = std::thread::Builder::new().name("forward".into());
+            if let Err(cause) = thread.spawn_scoped(scope, || run_target(target, shared, shutdown))
+            {
                 tracing::error!("cannot forward {}: {cause}", target.name);
             }
         }
-        watch(targets, shared, shutdown);
+        keep_registered(targets, shared, shutdown);
     });
 }
 
-/// Enrols again and again, since a new file may take the place of a damaged one.
-fn watch(targets: &[ForwardSettings], shared: &Shared, shutdown: &Shutdown) {
-    let mut trouble = Trouble::default();
+/// Registers the targets every second, since a damaged database may be replaced by a new one. Also
+/// checks their zones now and then.
+fn keep_registered(targets: &[ForwardSettings], shared: &Shared, shutdown: &Shutdown) {
+    let mut problem = Trouble::default();
     for second in (0_u64..).take_while(|_| shutdown.sleep(Duration::from_secs(1))) {
-        let result = enrol(targets, shared);
-        if result.is_ok() && !second.is_multiple_of(ZONES_EVERY_S) {
+        let result = register_targets(targets, shared);
+        if result.is_ok() && !second.is_multiple_of(CHECK_ZONES_EVERY_S) {
             continue;
         }
         match result.and_then(|()| check_zones(targets, shared)) {
-            Ok(()) => trouble.resolve("the settings of [[forward]] are in force"),
-            Err(error) => trouble.report(&error, "[[forward]] may miss something"),
+            Ok(()) => problem.resolve("the settings of [[forward]] are in force"),
+            Err(error) => problem.report(&error, "[[forward]] may miss something"),
         }
-        shared.board.set_problem(CHORE, trouble.current());
+        shared.board.set_problem(PROBLEM_KEY, problem.current());
     }
-    shared.board.set_problem(CHORE, None);
+    shared.board.set_problem(PROBLEM_KEY, None);
 }
 
-/// A misspelt zone would let nothing pass, without a word.
+/// Fails if a target filters by a zone that does not exist, since no event would ever match it.
 fn check_zones(targets: &[ForwardSettings], shared: &Shared) -> Result<()> {
     for target in targets {
-        if let Feed::Events { zones: wanted, .. } = &target.subscription.feed
-            && !wanted.is_empty()
-            && let zones = shared.database.store.lock().zones()?
-            && let Some(name) = wanted.iter().find(|&name| zones.iter().all(|z| z.name != *name))
-        {
-            let message = format!("forwarding {}: there is no zone {}", target.name, quoted(name));
-            return Err(Error::new(message).with_hint("write it as `trackbox zone list` does"));
+        let Feed::Events { zones: wanted, .. } = &target.subscription.feed else { continue };
+        if wanted.is_empty() {
+            continue;
+        }
+        let zones = shared.database.store.lock().zones()?;
+        for name in wanted {
+            if !zones.iter().any(|zone| zone.name == *name) {
+                let message =
+                    format!("forwarding {}: there is no zone {}", target.name, quoted(name));
+                return Err(Error::new(message).with_hint("write it as `trackbox zone list` does"));
+            }
         }
     }
     Ok(())
 }
 
-struct Sender<'a> {
+/// The state of the thread that sends one target's outbox.
+struct OutboxLoop<'a> {
     name: &'a str,
     shared: &'a Shared,
-    courier: Courier,
+    sender: Courier,
+    /// The messages that were sent or rejected, and are still in the outbox until the next commit.
     receipts: Receipts,
-    trouble: Trouble,
+    delivery_problem: Trouble,
 }
 
-fn serve(target: &ForwardSettings, shared: &Shared, shutdown: &Shutdown) {
-    let mut sender = Sender {
+/// Sends one target's messages until `shutdown`.
+fn run_target(target: &ForwardSettings, shared: &Shared, shutdown: &Shutdown) {
+    let mut outbox = OutboxLoop {
         name: &target.name,
         shared,
-        courier: Courier::new(target.clone()),
+        sender: Courier::new(target.clone()),
         receipts: Receipts::default(),
-        trouble: Trouble::default(),
+        delivery_problem: Trouble::default(),
     };
-    // A secret that is missing should show now, and not with the first alert.
-    let (mut is_unfit, mut file_trouble) = (true, Trouble::default());
+    let problem_key = forward_problem_key(&target.name);
+    let mut database_problem = Trouble::default();
+    let mut is_prepared = false;
     while !shutdown.is_requested() {
-        is_unfit = is_unfit && !sender.prepare();
-        let sent = if is_unfit { Ok(false) } else { sender.send_some(shutdown) };
-        let result = sender.settle().and(sent);
-        match &result {
-            Ok(_) => file_trouble.resolve(format_args!("{} can use the file again", target.name)),
-            Err(error) => {
-                shared.database.heed(error);
-                file_trouble.report(error, "some messages may arrive late, or twice");
-            }
+        // A secret that is missing should show now, and not with the first alert.
+        if !is_prepared {
+            is_prepared = outbox.prepare();
         }
-        let problem = sender.trouble.current().or(file_trouble.current());
-        shared.board.set_problem(&problem_name(&target.name), problem);
-        if !matches!(result, Ok(true)) {
-            shutdown.sleep(TICK);
+        let sent = if is_prepared { outbox.send_some(shutdown) } else { Ok(false) };
+        let committed = outbox.commit_receipts();
+        let has_more = match committed.and(sent) {
+            Ok(has_more) => {
+                database_problem.resolve(format_args!("{} can use the file again", target.name));
+                has_more
+            }
+            Err(error) => {
+                shared.database.heed(&error);
+                database_problem.report(&error, "some messages may arrive late, or twice");
+                false
+            }
+        };
+        let problem = outbox.delivery_problem.current().or(database_problem.current());
+        shared.board.set_problem(&problem_key, problem);
+        if !has_more {
+            shutdown.sleep(POLL_EVERY);
         }
     }
-    shared.board.set_problem(&problem_name(&target.name), None);
+    shared.board.set_problem(&problem_key, None);
 }
 
-impl Sender<'_> {
-    /// Tells whether more may be waiting.
+impl OutboxLoop<'_> {
+    /// Sends messages until none is left or the target fails. Returns `true` if it stopped before
+    /// that, because a commit is due. An `Err` is the database's, never the target's.
     fn send_some(&mut self, shutdown: &Shutdown) -> Result<bool> {
         let start = Instant::now();
-        while self.courier.is_ready() && !shutdown.is_requested() {
-            if start.elapsed() >= SETTLE_EVERY {
+        while self.sender.is_ready() && !shutdown.is_requested() {
+            if start.elapsed() >= COMMIT_EVERY {
                 return Ok(true);
             }
-            // One at a time, so that what is erased meanwhile is not sent.
+            // Messages are read one at a time, so that one that is erased meanwhile is not sent.
             let next =
                 self.shared.database.store.lock().next_message(self.name, &mut self.receipts);
             let Some(message) = next? else { break };
             let ticket = message.ticket.clone();
-            let Some(result) = self.courier.deliver(message, shutdown) else { break };
+            let Some(result) = self.sender.deliver(message, shutdown) else { break };
             let deliveries = &mut self.receipts.deliveries;
             match result {
                 Ok(()) => {
-                    (deliveries.sent, deliveries.last_time) =
-                        (deliveries.sent + 1, Some(Timestamp::now()));
-                    self.trouble.resolve(format_args!("forwarding {} works again", self.name));
+                    deliveries.sent += 1;
+                    deliveries.last_time = Some(Timestamp::now());
+                    self.delivery_problem
+                        .resolve(format_args!("forwarding {} works again", self.name));
                 }
                 Err(Failure::Rejected(error)) => {
                     deliveries.skipped += 1;
                     let error =
                         error.within(format_args!("forwarding {} skipped a message", self.name));
-                    self.trouble.report(&error, "the next ones are tried");
+                    self.delivery_problem.report(&error, "the next ones are tried");
                 }
                 Err(Failure::Unreached(error) | Failure::Refused(error, _)) => {
                     self.report(error);
@@ -157,25 +181,28 @@ impl Sender<'_> {
         Ok(false)
     }
 
-    /// Tells whether the secrets and certificates can be read.
+    /// Reads the target's secrets and certificates if a try is due, and returns whether it has
+    /// them.
     fn prepare(&mut self) -> bool {
-        let Some(result) = self.courier.is_ready().then(|| self.courier.prepare()) else {
+        if !self.sender.is_ready() {
             return false;
-        };
-        match &result {
-            Ok(()) => self.trouble.resolve(format_args!("{} can be forwarded now", self.name)),
-            Err(error) => self.report(error.clone()),
         }
-        result.is_ok()
+        if let Err(error) = self.sender.prepare() {
+            self.report(error);
+            return false;
+        }
+        self.delivery_problem.resolve(format_args!("{} can be forwarded now", self.name));
+        true
     }
 
     fn report(&mut self, error: Error) {
         let error = error.within(format_args!("cannot forward {}", self.name));
-        self.trouble.report(&error, "the messages wait in the file");
+        self.delivery_problem.report(&error, "the messages wait in the file");
     }
 
-    /// One commit for all that has arrived. If it fails, they are still not sent again.
-    fn settle(&mut self) -> Result<()> {
+    /// Removes the messages that have a receipt from the outbox, in one commit. If that fails, the
+    /// receipts are kept, so this thread does not send those messages again.
+    fn commit_receipts(&mut self) -> Result<()> {
         if !self.receipts.tickets.is_empty() {
             self.shared.database.store.write(|writer| writer.settle(self.name, &self.receipts))?;
             self.receipts = Receipts::default();

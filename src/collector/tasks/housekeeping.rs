@@ -1,151 +1,192 @@
-//! Keeps room on the disk: the reserve, retention, and warnings in good time.
+//! The task that keeps room on the database's disk. It holds some space in reserve, prunes what is
+//! past the setting `retention`, and warns before the disk is full.
 
-use std::collections::BTreeSet;
-use std::path::Path;
 use std::time::{Duration, Instant};
 
-use super::retention::{Present, Retention, Round};
+use super::retention::{Present, Retention, RetentionReport};
 use crate::collector::shared::Shared;
 use crate::collector::status::forecast::Forecast;
 use crate::collector::status::trouble::Trouble;
 use crate::error::{Error, Result};
 use crate::layer::Layer;
+use crate::maintenance::damage;
+use crate::maintenance::prune::configured_claims;
 use crate::model::{DAY_MS, Timestamp};
 use crate::settings::{Age, Job, Settings};
 use crate::store::{Claim, Consumer, Store, Topic, Undelivered};
-use crate::sync::Target;
 use crate::threads::Shutdown;
 use crate::transfer::redate;
 
 const TICK: Duration = Duration::from_secs(1);
+const TICK_AFTER_FAILURE: Duration = Duration::from_secs(3);
 const FORECAST_EVERY: Duration = Duration::from_secs(5);
-/// Pruning comes when this much more data has grown old, or sooner with a short `retention`.
-const STEP: Duration = Duration::from_secs(3600);
-/// While it is held back or has failed, it looks again this often.
-const RETRY: Duration = Duration::from_secs(10);
+/// Pruning is due after this long, or once this much more data has expired. A `retention` that is
+/// shorter than this takes its place.
+const PRUNE_EVERY: Duration = Duration::from_secs(3600);
+/// Pruning that was held back or has failed is repeated after this long.
+const PRUNE_RETRY_AFTER: Duration = Duration::from_secs(10);
 /// A disk that fills sooner than this is a problem.
 const WARNING_DAYS: f64 = 30.0;
-/// `status` tells of rows that went undelivered until they are this much older than `retention`.
+/// The status lists rows that were pruned before a consumer got them, until those rows would be
+/// this much older than `retention`.
 const UNDELIVERED_SHOWN_MS: i64 = 30 * DAY_MS;
 
-/// The settings that housekeeping goes by.
+/// The settings that housekeeping uses.
 #[derive(Debug, Clone, PartialEq)]
-pub(in crate::collector) struct Household {
+pub(in crate::collector) struct HousekeepingSettings {
     retention: Option<Duration>,
+    /// The export jobs, whose files may share the database's disk.
     jobs: Vec<Job>,
+    /// The consumers that must get a row before it is pruned.
     claims: Vec<Claim>,
 }
 
-/// What pruning must leave for the configured jobs and targets.
-pub(crate) fn claims_of(settings: &Settings) -> Result<Vec<Claim>> {
-    let target = settings.sync.as_ref().map(Target::new).transpose()?;
-    let sync = target.map(|target| Claim::of_sync(target.name()));
-    let forward = settings.forward.iter().map(|target| Claim::of_forward(target.name.clone()));
-    Ok(settings.jobs.iter().map(Job::claim).chain(sync).chain(forward).collect())
-}
-
-impl Household {
+impl HousekeepingSettings {
     pub fn of(settings: &Settings) -> Result<Self> {
-        let retention = settings.retention.as_ref().and_then(Age::duration);
-        Ok(Self { retention, jobs: settings.jobs.clone(), claims: claims_of(settings)? })
+        Ok(Self {
+            retention: settings.retention.as_ref().and_then(Age::duration),
+            jobs: settings.jobs.clone(),
+            claims: configured_claims(settings)?,
+        })
     }
 }
 
-struct Housekeeper<'a> {
-    household: &'a Household,
+/// The previous run of pruning, which decides when the next is due.
+#[derive(Clone, Copy)]
+struct LastPruning {
+    ended_at: Instant,
+    /// The time before which rows counted as expired.
+    cutoff: Timestamp,
+    /// Whether expired rows are left, because a consumer has yet to get them or pruning failed.
+    is_held_back: bool,
+}
+
+/// The state of the housekeeping thread.
+struct HousekeepingLoop<'a> {
+    settings: &'a HousekeepingSettings,
     shared: &'a Shared,
     shutdown: &'a Shutdown,
-    /// When pruning last ran, what it pruned before, and whether it was held back.
-    last_round: Option<(Instant, Timestamp, bool)>,
-    last_forecast: Option<Instant>,
-    disk_trouble: Trouble,
+    last_pruning: Option<LastPruning>,
+    last_forecast_at: Option<Instant>,
+    disk_problem: Trouble,
 }
 
-pub(in crate::collector) fn run(household: &Household, shared: &Shared, shutdown: &Shutdown) {
-    let mut keeper = Housekeeper {
-        household,
+pub(in crate::collector) fn run(
+    settings: &HousekeepingSettings,
+    shared: &Shared,
+    shutdown: &Shutdown,
+) {
+    let mut housekeeping = HousekeepingLoop {
+        settings,
         shared,
         shutdown,
-        last_round: None,
-        last_forecast: None,
-        disk_trouble: Trouble::default(),
+        last_pruning: None,
+        last_forecast_at: None,
+        disk_problem: Trouble::default(),
     };
-    // A command that was cut off may have left erased bytes in the file.
-    let store = &shared.database.store;
-    if let Err(error) = store.finish_corrections() {
+    // A command that was interrupted may have left the bytes of erased rows in the file.
+    if let Err(error) = shared.database.store.finish_corrections() {
         tracing::warn!("{}", error.on_one_line());
     }
-    let mut trouble = Trouble::default();
+    let mut problem = Trouble::default();
     loop {
         Store::keep_reserve(&shared.database.path);
-        match keeper.turn() {
-            Ok(()) => trouble.resolve("pruning works again"),
+        let pause = match housekeeping.tick() {
+            Ok(()) => {
+                problem.resolve("pruning works again");
+                TICK
+            }
             Err(error) => {
                 shared.database.heed(&error);
-                trouble.report(&error, "pruning is tried again");
+                problem.report(&error, "pruning is tried again");
+                TICK_AFTER_FAILURE
             }
-        }
-        shared.board.set_problem("pruning", trouble.current());
-        if !shutdown.sleep(if trouble.current().is_some() { 3 * TICK } else { TICK }) {
+        };
+        shared.board.set_problem("pruning", problem.current());
+        if !shutdown.sleep(pause) {
             break;
         }
     }
-    for chore in ["pruning", "retention", "undelivered", "unconfigured", "disk"] {
-        shared.board.set_problem(chore, None);
+    for key in ["pruning", "retention", "undelivered", "unconfigured", "disk"] {
+        shared.board.set_problem(key, None);
     }
 }
 
-impl Housekeeper<'_> {
-    fn turn(&mut self) -> Result<()> {
+impl HousekeepingLoop<'_> {
+    /// Prunes and updates the status, each if it is due. The status is updated even if pruning
+    /// fails.
+    fn tick(&mut self) -> Result<()> {
         let database = &self.shared.database;
         let mut pruned = Ok(());
         if !database.is_incomplete() {
-            pruned = redate(&database.store).and_then(|()| self.prune());
+            // Rows that a week rollover has misdated are corrected first, or they would look
+            // expired.
+            pruned = redate(&database.store).and_then(|()| self.prune_if_due());
         }
-        if self.last_forecast.is_none_or(|last| last.elapsed() >= FORECAST_EVERY) {
-            self.last_forecast = Some(Instant::now());
-            self.forecast()?;
-            self.show_what_is_not_delivered()?;
+        if self.last_forecast_at.is_none_or(|at| at.elapsed() >= FORECAST_EVERY) {
+            self.last_forecast_at = Some(Instant::now());
+            self.update_forecast()?;
+            if let Some(retention) = self.settings.retention {
+                self.report_undelivered(retention)?;
+                self.report_unconfigured_servers()?;
+            }
         }
         pruned
     }
 
-    fn prune(&mut self) -> Result<()> {
-        let Some(age) = self.household.retention else { return Ok(()) };
+    fn prune_if_due(&mut self) -> Result<()> {
+        let Some(age) = self.settings.retention else { return Ok(()) };
+        let Some(present) = self.present()? else { return Ok(()) };
         let store = &self.shared.database.store;
-        let Some(stored) = store.lock().newest_time()? else { return Ok(()) };
-        // On a full disk the newest fixes are still in the buffer. Only the clock vouches for them.
-        let (clock, buffered) = (Timestamp::now(), self.shared.buffer.newest_while_stalled());
-        let newest = buffered.map_or(stored, |buffered| buffered.min(clock).max(stored));
-        let (present, step) = (Present { clock, newest }, STEP.min(age));
-        let is_due = self.last_round.is_none_or(|(at, before, was_held)| {
-            at.elapsed() >= if was_held { RETRY } else { step } || present.ago(age + step) >= before
-        });
-        let is_tight = store.lock().room()?.is_some_and(|room| room.is_tight());
-        if !is_due && !is_tight {
+        let is_nearly_full = store.lock().room()?.is_some_and(|room| room.is_tight());
+        if !is_nearly_full && !self.is_pruning_due(present, age) {
             return Ok(());
         }
 
-        if is_tight {
-            delete_expired_damage(&self.shared.database.path, age);
+        if is_nearly_full {
+            damage::delete_expired_files(&self.shared.database.path, age);
         }
-        let claims = &self.household.claims;
-        let (retention, mut round) =
-            (Retention { store, age, claims, shutdown: self.shutdown }, Round::default());
-        let result = retention.prune(present, &mut round).and_then(|()| match is_tight {
-            true => retention.make_room(present, &mut round),
-            false => Ok(()),
+        let retention =
+            Retention { store, age, claims: &self.settings.claims, shutdown: self.shutdown };
+        let mut report = RetentionReport::default();
+        let mut result = retention.prune(present, &mut report);
+        if result.is_ok() && is_nearly_full {
+            result = retention.make_room(present, &mut report);
+        }
+        self.last_pruning = Some(LastPruning {
+            ended_at: Instant::now(),
+            cutoff: present.ago(age),
+            is_held_back: !report.pruned.held_back.is_empty() || result.is_err(),
         });
-        let is_held = !round.pruned.held_back.is_empty() || result.is_err();
-        self.last_round = Some((Instant::now(), present.ago(age), is_held));
-        self.tell(&round);
+        self.report_pruning(&report);
         result
     }
 
-    fn tell(&mut self, Round { pruned, rolled_over }: &Round) {
+    /// `None` while the database has no fix by which to judge the age of its data.
+    fn present(&self) -> Result<Option<Present>> {
+        let stored = self.shared.database.store.lock().newest_time()?;
+        let Some(mut newest) = stored else { return Ok(None) };
+        let clock = Timestamp::now();
+        // On a full disk the newest fixes are still in the buffer. Their times have not been
+        // checked for outliers, so they count only as far as the clock agrees.
+        if let Some(buffered) = self.shared.buffer.newest_while_stalled() {
+            newest = newest.max(buffered.min(clock));
+        }
+        Ok(Some(Present { clock, newest }))
+    }
+
+    fn is_pruning_due(&self, present: Present, retention: Duration) -> bool {
+        let Some(last) = self.last_pruning else { return true };
+        let step = PRUNE_EVERY.min(retention);
+        let pause = if last.is_held_back { PRUNE_RETRY_AFTER } else { step };
+        last.ended_at.elapsed() >= pause || present.ago(retention + step) >= last.cutoff
+    }
+
+    /// Logs what was deleted, and shows in the status what had to be kept.
+    fn report_pruning(&mut self, RetentionReport { pruned, rolled_over }: &RetentionReport) {
         if let Some(fixes) = pruned.rows.get(&Layer::Fixes) {
             tracing::info!("pruned {fixes} old fixes");
-            self.last_forecast = None;
+            self.last_forecast_at = None;
         }
         for (name, rows) in &pruned.undelivered {
             tracing::error!(
@@ -153,98 +194,91 @@ impl Housekeeper<'_> {
                  before {name} got them"
             );
         }
-        let waits = pruned.held_back.iter().map(|(vehicle, (since, claim))| {
-            format!("retention keeps {vehicle} from {since} on, until {} has it", claim.name)
-        });
-        let doubts = BTreeSet::from_iter(rolled_over).into_iter().map(|vehicle| {
-            format!(
+        let mut kept = Vec::new();
+        for (vehicle, (since, claim)) in &pruned.held_back {
+            let name = &claim.name;
+            kept.push(format!("retention keeps {vehicle} from {since} on, until {name} has it"));
+        }
+        for vehicle in rolled_over {
+            kept.push(format!(
                 "retention keeps fixes of {vehicle} whose dates look 1024 weeks early; \
                  set the clock, or week_rollover = 1"
-            )
-        });
-        self.shared.board.set_problem("retention", joined(waits.chain(doubts)));
+            ));
+        }
+        self.shared.board.set_problems("retention", &kept);
     }
 
-    fn forecast(&mut self) -> Result<()> {
-        let (store, board) = (self.shared.database.store.lock(), &self.shared.board);
+    /// Estimates how long the disk will last, and warns if that is not long.
+    fn update_forecast(&mut self) -> Result<()> {
+        let store = self.shared.database.store.lock();
+        let board = &self.shared.board;
         let Some(room) = store.room()? else { return Ok(()) };
-        let is_held = self.last_round.is_some_and(|(.., is_held)| is_held);
-        let retention = self.household.retention.filter(|_| !is_held);
-        let forecast = Forecast::of(&store, room, retention, &self.household.jobs)?;
+        let is_held_back = self.last_pruning.is_some_and(|last| last.is_held_back);
+        let retention = if is_held_back { None } else { self.settings.retention };
+        let forecast = Forecast::of(&store, room, retention, &self.settings.jobs)?;
         board.set_forecast(forecast);
 
-        let warning = match forecast.days_left {
-            _ if room.is_tight() => Some("the disk is about to fill".to_owned()),
-            Some(..1.0) => Some("the disk will be full within a day".into()),
-            Some(days @ ..WARNING_DAYS) => {
-                Some(format!("the disk will be full in about {days:.0} days"))
-            }
-            _ => None,
+        let days_left = forecast.days_left.unwrap_or(f64::INFINITY);
+        let warning = if room.is_tight() {
+            Some("the disk is about to fill".to_owned())
+        } else if days_left < 1.0 {
+            Some("the disk will be full within a day".to_owned())
+        } else if days_left < WARNING_DAYS {
+            Some(format!("the disk will be full in about {days_left:.0} days"))
+        } else {
+            None
         };
-        let hint = match self.household.retention {
+        let hint = match self.settings.retention {
             None => "set retention, and keep for exports on this disk, or free some space",
-            Some(_) if is_held => "mend what retention waits for, or free some space",
+            Some(_) if is_held_back => "fix what retention waits for, or free some space",
             Some(_) => "shorten retention, set keep for exports on this disk, or free some space",
         };
-        match warning {
-            Some(warning) => self
-                .disk_trouble
-                .report(&Error::new(warning).with_hint(hint), "logging comes first"),
-            None => self.disk_trouble.resolve("the disk has room again"),
+        if let Some(warning) = warning {
+            self.disk_problem.report(&Error::new(warning).with_hint(hint), "logging comes first");
+        } else {
+            self.disk_problem.resolve("the disk has room again");
         }
-        match room.is_tight() || is_held && forecast.days_left.is_some_and(|days| days < 1.0) {
-            true => board.set_risk("disk", self.disk_trouble.current()),
-            false => board.set_problem("disk", self.disk_trouble.current()),
+        if room.is_tight() || (is_held_back && days_left < 1.0) {
+            board.set_risk("disk", self.disk_problem.current());
+        } else {
+            board.set_problem("disk", self.disk_problem.current());
         }
         Ok(())
     }
 
-    fn show_what_is_not_delivered(&self) -> Result<()> {
-        let Some(age) = self.household.retention else { return Ok(()) };
-        let (store, board) = (self.shared.database.store.lock(), &self.shared.board);
-        let shown_from = store
-            .newest_time()?
-            .map(|time| time.plus_ms(-(age.as_millis() as i64) - UNDELIVERED_SHOWN_MS));
-        let counts = store.recall_all::<Undelivered>(Topic::Undelivered)?.into_iter();
-        let losses = counts.filter(|(_, lost)| Some(lost.before) > shown_from).map(|(_, lost)| {
+    /// Shows in the status which consumers have lately lost rows to a full disk.
+    fn report_undelivered(&self, retention: Duration) -> Result<()> {
+        let store = self.shared.database.store.lock();
+        let shown_for_ms = retention.as_millis() as i64 + UNDELIVERED_SHOWN_MS;
+        let shown_after = store.newest_time()?.map(|newest| newest.plus_ms(-shown_for_ms));
+        let mut losses = Vec::new();
+        for (_, lost) in store.recall_all::<Undelivered>(Topic::Undelivered)? {
             let Undelivered { name, rows, before } = lost;
-            format!(
-                "{rows} rows from before {before} were deleted undelivered: {name} never got them"
-            )
-        });
-        board.set_problem("undelivered", joined(losses));
-
-        let is_claimed =
-            |consumer: &Consumer| self.household.claims.iter().any(|c| c.consumer == *consumer);
-        let others = store.consumers()?.into_iter().filter(|consumer| !is_claimed(consumer));
-        let notes = others.filter_map(|consumer| match consumer {
-            Consumer::Sync(server) => Some(format!(
-                "retention does not wait for {server}, which is not under [sync]; \
-                 if it is gone for good, run `trackbox sync --forget {server}`"
-            )),
-            Consumer::Export(_) | Consumer::Forward(_) => None,
-        });
-        board.set_problem("unconfigured", joined(notes));
-        Ok(())
-    }
-}
-
-/// A damaged file that was last written longer ago than `age` holds nothing that retention keeps.
-fn delete_expired_damage(database: &Path, age: Duration) {
-    for file in Store::predecessors(database, Store::DAMAGED) {
-        let since = file.metadata().and_then(|file| file.modified()).map(|time| time.elapsed());
-        if matches!(since, Ok(Ok(since)) if since > age) {
-            tracing::error!(
-                "the disk is about to fill, so {}, which is past retention, is deleted",
-                file.display()
-            );
-            for suffix in ["-wal", "-shm", ""] {
-                std::fs::remove_file(Store::companion(&file, suffix)).ok();
+            if shown_after.is_none_or(|shown_after| before > shown_after) {
+                losses.push(format!(
+                    "{rows} rows from before {before} were deleted undelivered: {name} never got them"
+                ));
             }
         }
+        self.shared.board.set_problems("undelivered", &losses);
+        Ok(())
     }
-}
 
-fn joined(sentences: impl Iterator<Item = String>) -> Option<String> {
-    Some(Vec::from_iter(sentences).join("; ")).filter(|text| !text.is_empty())
+    /// Shows in the status which servers the database has been synced to that are not in the
+    /// settings, since retention keeps no rows for them.
+    fn report_unconfigured_servers(&self) -> Result<()> {
+        let consumers = self.shared.database.store.lock().consumers()?;
+        let mut warnings = Vec::new();
+        for consumer in &consumers {
+            let Consumer::Sync(server) = consumer else { continue };
+            if !self.settings.claims.iter().any(|claim| claim.consumer == *consumer) {
+                warnings.push(format!(
+                    "retention does not wait for {server}, which is not under [sync]; \
+                     if it is gone for good, run `trackbox sync --forget {server}`"
+                ));
+            }
+        }
+        self.shared.board.set_problems("unconfigured", &warnings);
+        Ok(())
+    }
 }

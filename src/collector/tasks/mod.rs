@@ -1,4 +1,5 @@
-//! What the collector does besides logging, each in a thread of its own.
+//! The collector's background tasks: all that it does besides logging. Each has a `run` function,
+//! which gets a thread of its own and returns at shutdown.
 
 pub(super) mod exports;
 pub(super) mod forwarding;

@@ -1,120 +1,131 @@
-//! Looks into damage that any thread has met, and salvages the files that were set aside.
+//! The task that deals with damage. It checks the database when a thread or a command has met signs
+//! of damage, has a damaged file set aside, and salvages the rows of such files into the new one.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use crate::collector::shared::Shared;
 use crate::collector::status::trouble::Trouble;
 use crate::error::{Error, Result};
+use crate::maintenance::damage;
 use crate::model::Vehicle;
 use crate::platform::files;
-use crate::store::{Salvaged, Store, Topic};
+use crate::store::{Salvaged, SharedStore, Store, Topic};
 use crate::threads::Shutdown;
 
 const TICK: Duration = Duration::from_secs(1);
-/// A salvage that has failed, as for lack of room, and a check that has found nothing are not
-/// repeated sooner than this, since both read the whole file.
-const REST: Duration = Duration::from_secs(600);
+/// The pause after a check that found nothing, and after a salvage that failed, as for lack of
+/// room. It is long because both read the whole file.
+const BACKOFF: Duration = Duration::from_secs(600);
 /// A damaged file that cannot be moved, as while QGIS holds it on Windows, is tried this often.
 const MOVE_EVERY: Duration = Duration::from_secs(5);
-const CHORE: &str = "damage";
+/// The key of this task's problem in the status.
+const PROBLEM_KEY: &str = "damage";
 
 pub(in crate::collector) fn run(shared: &Shared, shutdown: &Shutdown) {
     let Shared { database, board, .. } = shared;
-    let (mut trouble, mut rests_since, mut reported) =
-        (Trouble::default(), None::<Instant>, Vec::new());
+    let mut salvage_problem = Trouble::default();
+    let mut backoff_since: Option<Instant> = None;
+    // The damaged files that the status may be listing.
+    let mut listed_files: Vec<PathBuf> = Vec::new();
     while shutdown.sleep(TICK) {
-        let has_rested = rests_since.is_none_or(|since| since.elapsed() >= REST);
-        if has_rested && database.take_suspicion() {
-            board.set_risk(
-                CHORE,
-                Some("the database seems to be damaged, and is being checked".into()),
-            );
-            if !is_damaged(&database.path) {
-                rests_since = Some(Instant::now());
+        let may_retry = backoff_since.is_none_or(|since| since.elapsed() >= BACKOFF);
+        if may_retry && database.take_check_request() {
+            let message = "the database seems to be damaged, and is being checked";
+            board.set_risk(PROBLEM_KEY, Some(message.into()));
+            if damage::is_damaged(&database.path) {
+                replace_database(shared, shutdown);
             } else {
-                replace(shared, shutdown);
+                backoff_since = Some(Instant::now());
             }
-            board.set_risk(CHORE, trouble.current());
+            board.set_risk(PROBLEM_KEY, salvage_problem.current());
         }
-        if database.is_incomplete() || has_rested && trouble.current().is_some() {
+        if database.is_incomplete() || (may_retry && salvage_problem.current().is_some()) {
             database.set_incomplete(true);
-            let files = Store::predecessors(&database.path, Store::DAMAGED);
-            match files.iter().try_for_each(|file| salvage(file, shared, shutdown)) {
-                Ok(()) => trouble.resolve("the salvage is complete"),
+            let files = damage::set_aside_files(&database.path);
+            match files.iter().try_for_each(|file| salvage_and_list(file, shared, shutdown)) {
+                Ok(()) => salvage_problem.resolve("the salvage is complete"),
                 Err(_) if shutdown.is_requested() => return,
                 Err(error) => {
-                    trouble.report(&error, "the salvage is tried again");
-                    rests_since = Some(Instant::now());
+                    salvage_problem.report(&error, "the salvage is tried again");
+                    backoff_since = Some(Instant::now());
                 }
             }
-            database.set_incomplete(Store::predecessors(&database.path, Store::DAMAGED) != files);
-            board.set_risk(CHORE, trouble.current());
-            reported = files;
+            // The writer may have set another file aside meanwhile.
+            database.set_incomplete(damage::set_aside_files(&database.path) != files);
+            board.set_risk(PROBLEM_KEY, salvage_problem.current());
+            listed_files = files;
         }
-        // The file is a person's to delete, and until then its story is on the board.
-        for file in reported.extract_if(.., |file| !file.exists()) {
+        // The status lists a damaged file until it is deleted, which is left to the user.
+        for file in listed_files.extract_if(.., |file| !file.exists()) {
             board.set_problem(&file.display().to_string(), None);
         }
     }
 }
 
-/// Tries until the file is replaced, whether by this thread or by the writer.
-fn replace(Shared { database, board, .. }: &Shared, shutdown: &Shutdown) {
-    let (damaged, mut trouble) = (files::id(&database.path), Trouble::default());
-    while files::id(&database.path) == damaged
-        && let Err(error) = database.replace()
-    {
-        trouble.report(
-            &error.within("the database is damaged"),
-            "it stays in use until it can be moved",
-        );
-        board.set_risk(CHORE, trouble.current());
+/// Tries until the damaged database is replaced, whether by this thread or by the writer.
+fn replace_database(Shared { database, board, .. }: &Shared, shutdown: &Shutdown) {
+    let damaged_id = files::id(&database.path);
+    let mut problem = Trouble::default();
+    while files::id(&database.path) == damaged_id {
+        let Err(error) = database.replace() else { return };
+        let error = error.within("the database is damaged");
+        problem.report(&error, "it stays in use until it can be moved");
+        board.set_risk(PROBLEM_KEY, problem.current());
         if !shutdown.sleep(MOVE_EVERY) {
             return;
         }
     }
 }
 
-/// On a connection of its own, since it takes long.
-fn is_damaged(path: &Path) -> bool {
-    Store::open_existing(path).map_or_else(
-        |error| error.kind() == crate::error::Kind::Damaged,
-        |store| store.fails_sqlites_check(),
-    )
+/// Salvages a damaged file unless the database records that as done, and lists it in the status.
+fn salvage_and_list(file: &Path, shared: &Shared, shutdown: &Shutdown) -> Result<()> {
+    let shown = file.display().to_string();
+    // The record's key includes the size, since a name is used again once its file is deleted.
+    let name = file.file_name().unwrap_or_default().display();
+    let key = format!("{name} {}", Store::bytes_on_disk(file));
+    let recorded = shared.database.store.lock().recall(Topic::Salvage, &key)?;
+    let salvaged = match recorded {
+        Some(salvaged) => salvaged,
+        None => salvage(file, &key, shared, shutdown)
+            .map_err(|error| error.within(format_args!("cannot salvage {shown}")))?,
+    };
+    let message = describe(file, &salvaged) + "; delete it once you have a backup";
+    shared.board.set_problem(&shown, Some(message));
+    Ok(())
 }
 
-fn salvage(file: &Path, shared: &Shared, shutdown: &Shutdown) -> Result<()> {
-    let (store, shown) = (&shared.database.store, file.display().to_string());
-    // With its size, since a name is used again once its file is deleted.
-    let name = file.file_name().unwrap_or_default().display();
-    let subject = format!("{name} {}", Store::bytes_on_disk(file));
-    let story = |salvaged: &Salvaged| {
-        format!(
-            "{shown} was damaged; {} rows were salvaged from it, and {}",
-            salvaged.rows,
-            salvaged.losses()
-        )
-    };
-    let may_go_on = || match store.lock().room()? {
-        _ if shutdown.is_requested() => Err(Error::new("the collector is stopping")),
-        Some(room) if room.usable_bytes() < 2 * room.disk.reserve_bytes() => Err(Error::new(
-            "the rest of the disk is kept for logging",
-        )
-        .with_hint("move that file to another disk, and read it with `trackbox merge --salvage`")),
-        _ => Ok(()),
-    };
-    let known = store.lock().recall(Topic::Salvage, &subject)?;
-    let salvaged = known.map(Ok).unwrap_or_else(|| {
-        shared.board.set_risk(CHORE, Some(format!("{shown} is damaged, and is being salvaged")));
-        store.lock().succeed(file, true)?;
-        let salvaged = store.salvage(file, &Vehicle::clone, &may_go_on)?;
-        store.write(|writer| writer.remember(Topic::Salvage, &subject, &salvaged))?;
-        tracing::warn!("{}", story(&salvaged));
-        Ok(salvaged)
-    });
-    let salvaged =
-        salvaged.map_err(|error: Error| error.within(format_args!("cannot salvage {shown}")))?;
-    shared.board.set_problem(&shown, Some(story(&salvaged) + "; delete it once you have a backup"));
+/// Copies all that can be read of `file` into the database, and records the result under `key`.
+fn salvage(file: &Path, key: &str, shared: &Shared, shutdown: &Shutdown) -> Result<Salvaged> {
+    let store = &shared.database.store;
+    let message = format!("{} is damaged, and is being salvaged", file.display());
+    shared.board.set_risk(PROBLEM_KEY, Some(message));
+    // The new database first takes over the damaged one's identity, corrections and state.
+    store.lock().succeed(file, true)?;
+    let salvaged = store.salvage(file, &Vehicle::clone, &|| check_may_continue(store, shutdown))?;
+    store.write(|writer| writer.remember(Topic::Salvage, key, &salvaged))?;
+    tracing::warn!("{}", describe(file, &salvaged));
+    Ok(salvaged)
+}
+
+/// Interrupts a salvage at shutdown, and before it takes the disk space that logging needs.
+fn check_may_continue(store: &SharedStore, shutdown: &Shutdown) -> Result<()> {
+    let room = store.lock().room()?;
+    if shutdown.is_requested() {
+        return Err(Error::new("the collector is stopping"));
+    }
+    if room.is_some_and(|room| room.usable_bytes() < 2 * room.disk.reserve_bytes()) {
+        let hint = "move that file to another disk, and read it with `trackbox merge --salvage`";
+        return Err(Error::new("the rest of the disk is kept for logging").with_hint(hint));
+    }
     Ok(())
+}
+
+fn describe(file: &Path, salvaged: &Salvaged) -> String {
+    format!(
+        "{} was damaged; {} rows were salvaged from it, and {}",
+        file.display(),
+        salvaged.rows,
+        salvaged.losses()
+    )
 }

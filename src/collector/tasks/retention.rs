@@ -1,35 +1,44 @@
-//! Prunes history that has outlived the `retention` setting.
+//! Decides which history has outlived the `retention` setting, and prunes it. The housekeeping task
+//! decides when.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use crate::error::Result;
+use crate::maintenance::prune::prune_vehicle;
 use crate::model::{DAY_MS, Period, Rollover, Timestamp, Vehicle};
-use crate::store::{Claim, Pruned, Pruning, SharedStore};
+use crate::store::{Claim, Pruned, Pruning, SharedStore, Store};
 use crate::threads::Shutdown;
 
-/// How long a box may have been off before its receiver's dates rolled over.
-const LONGEST_PAUSE_MS: i64 = 365 * DAY_MS;
+/// A receiver's week number may roll over while its box is switched off. Fixes are recognised as
+/// misdated if their true time would be at most this long after the newest fix.
+const LONGEST_DOWNTIME_MS: i64 = 365 * DAY_MS;
 
-/// The times by which data's age is judged.
+/// Two estimates of the present time, by which the age of data is judged. Either may be wrong.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Present {
+    /// The system clock.
     pub clock: Timestamp,
-    /// Of the newest fix that can be believed.
+    /// The time of the newest fix that is not an outlier.
     pub newest: Timestamp,
 }
 
 impl Present {
-    /// Both the clock and the newest fix must say that data is old, since either can be far ahead.
+    /// The time `age` before the earlier estimate. Data counts as old only if both the clock and
+    /// the newest fix say so, since either can be far ahead.
     pub fn ago(self, age: Duration) -> Timestamp {
         self.clock.min(self.newest).plus_ms(-(age.as_millis() as i64))
     }
 
-    /// On a disk that is about to fill, the fixes alone decide, or a box with no clock would stop.
+    /// Goes by the fixes alone. This is for a disk that is about to fill: a box whose clock was
+    /// never set would otherwise delete nothing, and have to stop logging.
     pub fn without_clock(self) -> Self {
         Self { clock: self.newest, ..self }
     }
 }
 
+/// The retention policy for one database: rows expire at `age`, and are kept beyond that while a
+/// consumer in `claims` has yet to get them.
 pub(super) struct Retention<'a> {
     pub store: &'a SharedStore,
     pub age: Duration,
@@ -37,66 +46,92 @@ pub(super) struct Retention<'a> {
     pub shutdown: &'a Shutdown,
 }
 
-/// What a round of pruning did.
+/// What one run of retention has deleted, and what it has kept.
 #[derive(Debug, Default)]
-pub(super) struct Round {
+pub(super) struct RetentionReport {
     pub pruned: Pruned,
     /// The vehicles with fixes that look old only because of a week rollover that is not known yet.
-    pub rolled_over: Vec<Vehicle>,
+    pub rolled_over: BTreeSet<Vehicle>,
+}
+
+/// What to prune of one vehicle.
+#[derive(Clone)]
+struct Plan<'a> {
+    vehicle: Vehicle,
+    pruning: Pruning<'a>,
 }
 
 impl Retention<'_> {
-    /// Prunes what is old and has been delivered.
-    pub fn prune(&self, present: Present, round: &mut Round) -> Result<()> {
-        for (vehicle, pruning) in self.plans(present, round)? {
-            while !self.shutdown.is_requested()
-                && self.store.lock().prune_some(&vehicle, pruning, &mut round.pruned)?
-            {}
+    /// Prunes the expired rows that all consumers have got.
+    pub fn prune(&self, present: Present, report: &mut RetentionReport) -> Result<()> {
+        for Plan { vehicle, pruning } in self.plans(present, report)? {
+            prune_vehicle(self.store, &vehicle, pruning, &mut report.pruned, self.shutdown)?;
         }
         Ok(())
     }
 
-    /// Prunes what is old, delivered or not, the oldest first, until the disk has room again.
-    pub fn make_room(&self, present: Present, round: &mut Round) -> Result<()> {
-        let mut plans = self.plans(present.without_clock(), round)?;
-        for overrules_claims in [false, true] {
-            let mut open = plans.clone();
-            while !self.shutdown.is_requested() {
-                let mut store = self.store.lock();
-                let mut oldest = Vec::new();
-                for (at, (vehicle, pruning)) in open.iter().enumerate() {
-                    oldest
-                        .extend(store.oldest_fix(vehicle, pruning.period)?.map(|time| (time, at)));
-                }
-                let is_tight = store.room()?.is_some_and(|room| room.is_tight());
-                let Some(&(_, at)) = oldest.iter().min().filter(|_| is_tight) else { break };
-                let (vehicle, pruning) = &open[at];
-                let pruning = Pruning { overrules_claims, ..*pruning };
-                if !store.prune_some(vehicle, pruning, &mut round.pruned)? {
-                    open.remove(at);
-                }
+    /// Prunes expired rows, the oldest first, until the disk has room again. Rows that a consumer
+    /// has yet to get go too, but only after all others.
+    pub fn make_room(&self, present: Present, report: &mut RetentionReport) -> Result<()> {
+        let mut plans = self.plans(present.without_clock(), report)?;
+        self.prune_until_room(plans.clone(), &mut report.pruned)?;
+
+        plans.retain(|plan| report.pruned.held_back.contains_key(&plan.vehicle));
+        for plan in &mut plans {
+            plan.pruning.overrules_claims = true;
+        }
+        self.prune_until_room(plans, &mut report.pruned)
+    }
+
+    /// Prunes a transaction at a time, each time of the vehicle that has the oldest fix.
+    fn prune_until_room(&self, mut plans: Vec<Plan>, pruned: &mut Pruned) -> Result<()> {
+        while !self.shutdown.is_requested() {
+            let mut store = self.store.lock();
+            let oldest = index_of_oldest(&store, &plans)?;
+            let is_nearly_full = store.room()?.is_some_and(|room| room.is_tight());
+            let Some(index) = oldest else { break };
+            if !is_nearly_full {
+                break;
             }
-            plans.retain(|(vehicle, _)| round.pruned.held_back.contains_key(vehicle));
+            let plan = &plans[index];
+            let has_more = store.prune_some(&plan.vehicle, plan.pruning, pruned)?;
+            if !has_more {
+                plans.remove(index);
+            }
         }
         Ok(())
     }
 
-    fn plans(&self, present: Present, round: &mut Round) -> Result<Vec<(Vehicle, Pruning<'_>)>> {
-        let (before, store) = (present.ago(self.age), self.store.lock());
-        let early = |time| Rollover::Fixed(1).undo(time);
-        let latest = present.newest.plus_ms(LONGEST_PAUSE_MS);
-        let suspect = Period { from: early(before), to: early(latest) };
+    fn plans(&self, present: Present, report: &mut RetentionReport) -> Result<Vec<Plan<'_>>> {
+        let cutoff = present.ago(self.age);
+        // Where unexpired fixes would lie if their receiver had dated them 1024 weeks early.
+        let misdated = Period {
+            from: Rollover::Fixed(1).undo(cutoff),
+            to: Rollover::Fixed(1).undo(present.newest.plus_ms(LONGEST_DOWNTIME_MS)),
+        };
+        let store = self.store.lock();
         let mut plans = Vec::new();
         for vehicle in store.vehicles()? {
-            let mut pruning = Pruning::before(before, self.claims);
-            if store.has_live_fixes(&vehicle, suspect)? {
-                pruning.period.from = suspect.to.plus_ms(1);
-                round.rolled_over.push(vehicle.clone());
+            let mut pruning = Pruning::before(cutoff, self.claims);
+            if store.has_live_fixes(&vehicle, misdated)? {
+                pruning.period.from = misdated.to.plus_ms(1);
+                report.rolled_over.insert(vehicle.clone());
             }
-            plans.push((vehicle, pruning));
+            plans.push(Plan { vehicle, pruning });
         }
         Ok(plans)
     }
+}
+
+/// The index of the plan that covers the oldest fix. `None` if no plan covers any.
+fn index_of_oldest(store: &Store, plans: &[Plan]) -> Result<Option<usize>> {
+    let mut candidates = Vec::new();
+    for (index, plan) in plans.iter().enumerate() {
+        if let Some(time) = store.oldest_fix(&plan.vehicle, plan.pruning.period)? {
+            candidates.push((time, index));
+        }
+    }
+    Ok(candidates.into_iter().min().map(|(_, index)| index))
 }
 
 #[cfg(test)]
@@ -109,10 +144,11 @@ mod tests {
 
     /// Prunes what is over a minute old, and returns the number of fixes that are left.
     fn left(store: &SharedStore, clock: Timestamp) -> Vec<String> {
-        let (age, shutdown) = (Duration::from_secs(60), &Shutdown::default());
+        let age = Duration::from_secs(60);
+        let shutdown = &Shutdown::default();
         let present = Present { clock, newest: store.lock().newest_time().unwrap().unwrap() };
         Retention { store, age, claims: &[], shutdown }
-            .prune(present, &mut Round::default())
+            .prune(present, &mut RetentionReport::default())
             .unwrap();
         store.lock().ask("SELECT count(*) FROM fixes")
     }
@@ -133,7 +169,8 @@ mod tests {
         store.lock().add(Origin::Live, &(0..2000).map(fix).collect::<Vec<_>>());
         for count in [3, 1500] {
             let late = |n: i64| Fix { time: time("2079-06-10T08:00").plus_ms(1000 * n), ..fix(0) };
-            let (other, fixes) = ("other".parse().unwrap(), Vec::from_iter((0..count).map(late)));
+            let other = "other".parse().unwrap();
+            let fixes = Vec::from_iter((0..count).map(late));
             store.write(|writer| writer.add_fixes(&other, Origin::Import, &fixes)).unwrap();
             assert_eq!(store.lock().newest_time().unwrap(), Some(second(1999)));
         }

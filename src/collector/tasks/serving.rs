@@ -1,29 +1,35 @@
-//! Keeps the web server running, and gives it the file and the collector's status.
+//! The task that keeps the web server running, and the server's access to the database and the
+//! collector's status.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
 use crate::collector::shared::Shared;
+use crate::collector::status::overview::Overview;
+use crate::collector::status::socket::ask_collector;
 use crate::collector::status::trouble::Trouble;
-use crate::collector::{Overview, ask_collector};
 use crate::error::Result;
 use crate::serve::{Served, Server};
 use crate::settings::ServeSettings;
 use crate::store::Store;
 use crate::threads::Shutdown;
 
-const CHORE: &str = "serve";
-/// At boot the address may not exist yet, or the port may still be taken.
-const RETRY: Duration = Duration::from_secs(2);
+/// The key of this task's problem in the status.
+const PROBLEM_KEY: &str = "serve";
+/// A server that cannot start is tried again, since at boot its address may not exist yet, or its
+/// port may still be taken.
+const RETRY_AFTER: Duration = Duration::from_secs(2);
 
+/// The database that a web server shows, from inside its collector or from another process.
 pub(crate) struct ServedFile {
     path: PathBuf,
-    /// `None` where the collector, if there is one, must be asked through its socket.
+    /// `None` outside the collector. Its status is then fetched over the status socket.
     collector: Option<Arc<Shared>>,
 }
 
 impl ServedFile {
+    /// For a server that is not a task of the collector.
     pub fn at(path: &Path) -> Self {
         Self { path: path.to_owned(), collector: None }
     }
@@ -39,7 +45,7 @@ impl ServedFile {
 impl Served for ServedFile {
     fn open(&self) -> Result<Store> {
         match &self.collector {
-            Some(shared) => shared.database.open_to_look(),
+            Some(shared) => shared.database.open_reader(),
             None => Store::open_to_look(&self.path),
         }
     }
@@ -58,20 +64,22 @@ pub(in crate::collector) fn run(
     shared: &Arc<Shared>,
     shutdown: &Shutdown,
 ) {
-    let mut trouble = Trouble::default();
+    let mut problem = Trouble::default();
     loop {
         let served = Server::bind(settings).and_then(|server| {
-            shared.board.set_problem(CHORE, None);
+            shared.board.set_problem(PROBLEM_KEY, None);
             tracing::info!("serving the map at {}", server.url());
-            let (path, collector) = (shared.database.path.clone(), Some(Arc::clone(shared)));
+            let path = shared.database.path.clone();
+            let collector = Some(Arc::clone(shared));
             server.run(ServedFile { path, collector }, shutdown)
         });
         if let Err(error) = served {
-            trouble.report(&error.within("cannot serve the map"), "logging goes on without it");
-            shared.board.set_problem(CHORE, trouble.current());
+            problem.report(&error.within("cannot serve the map"), "logging goes on without it");
+            shared.board.set_problem(PROBLEM_KEY, problem.current());
         }
-        if !shutdown.sleep(RETRY) {
-            return shared.board.set_problem(CHORE, None);
+        if !shutdown.sleep(RETRY_AFTER) {
+            break;
         }
     }
+    shared.board.set_problem(PROBLEM_KEY, None);
 }

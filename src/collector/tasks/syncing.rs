@@ -1,4 +1,4 @@
-//! Sends what is new in the file to PostGIS whenever the server can be reached.
+//! The task that sends the database's changes to PostGIS whenever the server can be reached.
 
 use std::time::{Duration, Instant};
 
@@ -10,63 +10,80 @@ use crate::settings::SyncSettings;
 use crate::sync::{Session, Target};
 use crate::threads::Shutdown;
 
-/// A box may have the network for only a minute or two, so it is looked for at least this often.
-const RETRY: Duration = Duration::from_secs(15);
+/// A box may have a network for only a minute or two, so a failed sync is retried at least this
+/// often.
+const RETRY_AFTER: Duration = Duration::from_secs(15);
+/// The key of this task's problem in the status.
+const PROBLEM_KEY: &str = "sync";
 
 pub(in crate::collector) fn run(settings: &SyncSettings, shared: &Shared, shutdown: &Shutdown) {
-    // The collector has refused any settings in which the URL is wrong.
+    // This cannot fail: the collector refuses settings in which the URL is wrong.
     let Ok(target) = Target::new(settings) else { return };
     let mut session = Session::new(target.clone(), shutdown.clone());
-    let (mut trouble, mut progressed) = (Trouble::default(), None);
-    let started = Instant::now();
+    let mut problem = Trouble::default();
+    let mut last_progress_at: Option<Instant> = None;
+    let started_at = Instant::now();
     loop {
+        // Wait for a salvage to finish.
         while shared.database.is_incomplete() && shutdown.sleep(Duration::from_secs(1)) {}
-        let outcome = once(&target, &mut session, shared, &mut progressed);
-        let pause = match outcome {
-            _ if shutdown.is_requested() => break,
+        let result = sync_once(&target, &mut session, shared, &mut last_progress_at);
+        if shutdown.is_requested() {
+            break;
+        }
+        let pause = match result {
             Ok(()) => {
-                trouble.resolve("the sync works again");
+                problem.resolve("the sync works again");
                 settings.every
             }
             Err(error) => {
                 shared.database.heed(&error);
-                trouble.report(&error, "the data waits in the file");
-                settings.every.min(RETRY)
+                problem.report(&error, "the data waits in the file");
+                settings.every.min(RETRY_AFTER)
             }
         };
-        // A box that is off every night needs the file's record, and one without a clock our own.
-        let waited = || match progressed {
-            Some(at) => Instant::elapsed(&at),
-            None => {
-                let record = session.record(&shared.database.store.lock()).unwrap_or_default();
-                record.age().unwrap_or_default().max(started.elapsed())
-            }
-        };
-        if settings.overdue.is_some_and(|overdue| waited() > overdue) {
-            shared.board.set_risk("sync", trouble.current());
+        let is_overdue = settings.overdue.is_some_and(|limit| match last_progress_at {
+            Some(at) => at.elapsed() > limit,
+            // The stored time is needed on a box that is off every night, and this thread's own on
+            // a box whose clock is not set.
+            None => stored_age(&session, shared).max(started_at.elapsed()) > limit,
+        });
+        if is_overdue {
+            shared.board.set_risk(PROBLEM_KEY, problem.current());
         } else {
-            shared.board.set_problem("sync", trouble.current());
+            shared.board.set_problem(PROBLEM_KEY, problem.current());
         }
         session.rest(pause);
         if !shutdown.sleep(pause) {
             break;
         }
     }
-    shared.board.set_problem("sync", None);
+    shared.board.set_problem(PROBLEM_KEY, None);
 }
 
-fn once(
+/// The time since the last success that the database records, or zero if that is unknown. This is
+/// asked only after a sync has failed, so a database that cannot be read is not reported again.
+fn stored_age(session: &Session, shared: &Shared) -> Duration {
+    match session.record(&shared.database.store.lock()) {
+        Ok(record) => record.age().unwrap_or_default(),
+        Err(_) => Duration::ZERO,
+    }
+}
+
+/// Sends all that the server lacks. Sets `last_progress_at` whenever the server takes rows, and
+/// when it lacks none.
+fn sync_once(
     target: &Target,
     session: &mut Session,
     shared: &Shared,
-    progressed: &mut Option<Instant>,
+    last_progress_at: &mut Option<Instant>,
 ) -> Result<()> {
     let store = &shared.database.store;
-    // Before the first connection, so that `status` and `db prune` know of the backlog.
+    // The server is registered before the first connection, so that `status` and `db prune` know of
+    // its backlog.
     store.write(|writer| writer.add_consumer(&target.consumer(), &Layer::ALL))?;
     if session.has_changes(store)? {
-        session.send(store, &mut |_, _| *progressed = Some(Instant::now()))?;
+        session.send(store, &mut |_, _| *last_progress_at = Some(Instant::now()))?;
     }
-    *progressed = Some(Instant::now());
+    *last_progress_at = Some(Instant::now());
     Ok(())
 }
