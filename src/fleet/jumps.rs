@@ -9,160 +9,225 @@ use super::{Sample, Thresholds};
 
 /// What the position of an ordinary fix may be off by.
 const NOISE_M: f64 = 40.0;
-pub(super) const HARDEST_ACCELERATION_MPS2: f64 = 4.0;
+pub(super) const MAX_ACCELERATION_MPS2: f64 = 4.0;
 /// 250 km/h. A vehicle that was seen going faster is allowed more.
 pub(super) const TOP_SPEED_MPS: f64 = 70.0;
-/// A vehicle on the move may reach this between sparse fixes, however slow it is at them.
+/// A vehicle on the move may reach this speed between sparse fixes, however slow it is at them.
 const TOWN_SPEED_MPS: f64 = 12.0;
-/// Anything slower may be drift.
+/// Any lower speed may be drift.
 const WALKING_MPS: f64 = 1.0;
-/// After a start or a pause, this many samples are looked at before the first is believed.
-const OPENING: usize = 12;
+/// At the start and after a pause, this many samples are compared before the first is accepted.
+const STARTUP_SAMPLES: usize = 12;
 /// Fixes this far apart are sparse.
 const SPARSE_S: f64 = 4.0;
-/// A track that stays displaced for this long has really moved.
-const LONGEST_JUMP_S: f64 = 60.0;
+/// A track that stays displaced for longer than this has really moved.
+const MAX_JUMP_S: f64 = 60.0;
 
+/// What the filter has decided about a sample.
 pub(super) enum Verdict {
-    Sound(Sample),
+    Accepted(Sample),
     Jump(Sample),
 }
 
+/// What to do when a verdict depends on samples that have not come yet.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Lookahead {
+    Wait,
+    /// No sample will follow directly, so decide with those at hand.
+    DecideNow,
+}
+
+/// A queue that delays each sample until it is known whether the sample is a jump. Every sample
+/// comes out once, in order.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct JumpFilter {
-    /// The latest sound sample, and the speed of the step that led to it.
-    last: Option<(Sample, Option<f64>)>,
-    /// Samples that wait for later ones to decide on them.
-    held: VecDeque<Sample>,
-    /// How many of the held are known to be part of a jump.
-    condemned: usize,
+    /// The latest accepted sample, and the speed in m/s of the step that led to it.
+    #[serde(rename = "last")]
+    last_accepted: Option<(Sample, Option<f64>)>,
+    /// The samples that have not come out yet, oldest first.
+    #[serde(rename = "held")]
+    pending: VecDeque<Sample>,
+    /// How many samples at the front of `pending` are known to be jumps.
+    #[serde(rename = "condemned")]
+    known_jumps: usize,
 }
 
 impl JumpFilter {
     pub fn push(&mut self, mut sample: Sample) {
-        if let Some(previous) = self.held.back().or(self.last.as_ref().map(|(last, _)| last)) {
+        let last_accepted = self.last_accepted.as_ref().map(|(last, _)| last);
+        if let Some(previous) = self.pending.back().or(last_accepted) {
             sample.note_repeat_of(previous);
         }
-        self.held.push_back(sample);
+        self.pending.push_back(sample);
     }
 
-    /// Takes a sample as sound, when none is held.
-    pub fn trust(&mut self, sample: &mut Sample) {
-        self.last.iter().for_each(|(last, _)| sample.note_repeat_of(last));
-        self.last = Some((*sample, None));
+    /// Accepts a sample without queueing it. No sample may be pending.
+    pub fn accept_unchecked(&mut self, sample: &mut Sample) {
+        if let Some((last, _)) = &self.last_accepted {
+            sample.note_repeat_of(last);
+        }
+        self.last_accepted = Some((*sample, None));
     }
 
-    /// The samples that have no verdict yet, oldest first.
-    pub fn held(&self) -> impl Iterator<Item = &Sample> {
-        self.held.iter()
+    /// The samples that have not come out yet, oldest first.
+    pub fn pending(&self) -> impl Iterator<Item = &Sample> {
+        self.pending.iter()
     }
 
-    /// The verdict on the oldest sample, when there is one. With `is_end` there always is.
-    pub fn pop(&mut self, thresholds: &Thresholds, is_end: bool) -> Option<Verdict> {
-        let mut sample = *self.held.front()?;
-        let last = self.last.filter(|(last, _)| sample.seconds_since(last) <= thresholds.pause_s());
-        let pace = last.and_then(|(_, pace)| pace);
-        let is_jump = match last {
-            _ if self.condemned > 0 => true,
-            None if self.held.len() < OPENING && !is_end => return None,
-            None => {
-                self.condemned = self.false_start_length();
-                self.condemned > 0
+    /// Takes out the oldest sample with its verdict, and sets its `is_after_break`. `None` if no
+    /// sample is pending, or if the verdict has to wait.
+    pub fn pop(&mut self, thresholds: &Thresholds, lookahead: Lookahead) -> Option<Verdict> {
+        let mut sample = *self.pending.front()?;
+        // A sample from before a pause says nothing about this one.
+        let (last, step_mps) = match self.last_accepted {
+            Some((last, step_mps)) if sample.seconds_since(&last) <= thresholds.pause_s() => {
+                (Some(last), step_mps)
             }
-            Some((last, _))
-                if self.is_spike(&last, pace, thresholds).or(is_end.then_some(false))? =>
-            {
-                true
-            }
-            Some((last, _)) if follows_on(&last, &sample, pace) => false,
-            Some((last, _)) => {
-                sample.is_after_break = !can_reach(&last, &sample, pace);
-                self.condemned = self
-                    .jump_length(&last, pace)
-                    .or(is_end.then_some(sample.is_after_break.into()))?;
-                self.condemned > 0
-            }
+            _ => (None, None),
         };
-        self.held.pop_front();
-        if is_jump {
-            self.condemned = self.condemned.saturating_sub(1);
+        if self.known_jumps == 0 {
+            self.known_jumps = match &last {
+                Some(last) => {
+                    self.count_jumps_after(last, step_mps, &mut sample, thresholds, lookahead)?
+                }
+                None => self.count_startup_jumps(lookahead)?,
+            };
+        }
+        self.pending.pop_front();
+        if self.known_jumps > 0 {
+            self.known_jumps -= 1;
             return Some(Verdict::Jump(sample));
         }
-        let from = last.map(|(last, _)| last).filter(|_| !sample.is_after_break);
-        let step =
-            |from: Sample| from.metres_to(&sample) / (sample.seconds_since(&from) + from.lag_s());
-        let pace = if sample.lag_s() > 0.0 { pace } else { from.map(step) };
-        sample.is_after_break |= from.is_none();
-        self.last = Some((sample, pace));
-        Some(Verdict::Sound(sample))
-    }
 
-    /// With nothing to go on, the first few samples are a jump if more after them agree
-    /// against them.
-    fn false_start_length(&self) -> usize {
-        let steps = self.held.iter().zip(self.held.iter().skip(1)).zip(1..);
-        let leaps = steps.filter(|((from, to), _)| !can_reach(from, to, None));
-        let is_outvoted = |&length: &usize| {
-            2 * length < self.held.len() && !can_reach(&self.held[0], &self.held[length], None)
+        sample.is_after_break |= last.is_none();
+        let next_step_mps = match last {
+            // A repeated position makes no step, so the earlier speed still holds.
+            _ if sample.position_age_s() > 0.0 => step_mps,
+            Some(last) if !sample.is_after_break => {
+                let seconds = sample.seconds_since(&last) + last.position_age_s();
+                Some(last.metres_to(&sample) / seconds)
+            }
+            _ => None,
         };
-        leaps.map(|(_, length)| length).filter(is_outvoted).last().unwrap_or(0)
+        self.last_accepted = Some((sample, next_step_mps));
+        Some(Verdict::Accepted(sample))
     }
 
-    /// Between sparse fixes much is within reach. There a jump is one fix that makes a detour
-    /// which neither the speeds around it nor a street corner can explain.
-    fn is_spike(&self, last: &Sample, pace: Option<f64>, thresholds: &Thresholds) -> Option<bool> {
-        let sample = self.held.front()?;
-        if sample.time.seconds_since(last.time) < SPARSE_S {
-            return Some(false);
+    /// How many of the first pending samples are jumps, where no accepted sample precedes them.
+    /// They are jumps if the track leaps away from them, and the samples after the leap are the
+    /// majority. `None` to wait for more samples.
+    fn count_startup_jumps(&self, lookahead: Lookahead) -> Option<usize> {
+        let samples = &self.pending;
+        if samples.len() < STARTUP_SAMPLES && lookahead == Lookahead::Wait {
+            return None;
         }
-        let next = self.held.get(1)?;
-        let speeds = [last.reported_mps, sample.reported_mps, next.reported_mps, pace];
-        let speed = speeds.into_iter().flatten().fold(0.0, f64::max);
-        let speed = if speed > WALKING_MPS { speed.max(TOWN_SPEED_MPS) } else { speed };
-        let by_speed_m = 1.25 * speed * next.time.seconds_since(last.time);
-        let explained_m = 4.0 * NOISE_M + by_speed_m.max(1.5 * last.metres_to(next));
-        if last.metres_to(sample) + sample.metres_to(next) <= explained_m
-            || next.time.seconds_since(sample.time) > thresholds.pause_s()
-        {
-            return Some(false);
+        let mut count = 0;
+        for index in 1..samples.len() {
+            if 2 * index < samples.len()
+                && !can_reach(&samples[index - 1], &samples[index], None)
+                && !can_reach(&samples[0], &samples[index], None)
+            {
+                count = index;
+            }
         }
-        // Either of the two may be the odd one: it is the one without which the way is shorter.
-        let after = self.held.get(2)?;
-        let by_way_of = |middle: &Sample| last.metres_to(middle) + middle.metres_to(after);
-        Some(by_way_of(next) < by_way_of(sample))
+        Some(count)
     }
 
-    /// How many samples pass before the track leaps back to where `last` could have led: 0 if
-    /// it stays away.
-    fn jump_length(&self, last: &Sample, pace: Option<f64>) -> Option<usize> {
-        let (first, newest) = (self.held.front()?, self.held.back()?);
-        let mut steps = self.held.iter().zip(self.held.iter().skip(1));
-        let back = steps.position(|(away, back)| {
+    /// How many of the first pending samples are jumps away from the accepted sample `last`. `None`
+    /// to wait for more samples. `first` is a copy of the first pending sample, and is marked as
+    /// after a break if it is out of reach.
+    fn count_jumps_after(
+        &self,
+        last: &Sample,
+        step_mps: Option<f64>,
+        first: &mut Sample,
+        thresholds: &Thresholds,
+        lookahead: Lookahead,
+    ) -> Option<usize> {
+        match self.is_spike(last, step_mps, thresholds) {
+            Some(true) => return Some(1),
+            None if lookahead == Lookahead::Wait => return None,
+            Some(false) | None => {}
+        }
+        if is_ordinary_step(last, first, step_mps) {
+            return Some(0);
+        }
+        first.is_after_break = !can_reach(last, first, step_mps);
+        match self.count_until_return(last, step_mps) {
+            // A sample that is out of reach, and that later ones cannot confirm, is a jump.
+            None if lookahead == Lookahead::DecideNow => Some(usize::from(first.is_after_break)),
+            count => count,
+        }
+    }
+
+    /// Whether the first pending sample is a spike: one sparse fix that makes a detour which neither
+    /// the speeds around it nor a street corner can explain. Between sparse fixes so much is within
+    /// reach that [`can_reach`] would miss it. `None` if that depends on samples still to come.
+    fn is_spike(
+        &self,
+        last: &Sample,
+        step_mps: Option<f64>,
+        thresholds: &Thresholds,
+    ) -> Option<bool> {
+        let sample = self.pending.front()?;
+        if sample.seconds_since(last) < SPARSE_S {
+            return Some(false);
+        }
+        let next = self.pending.get(1)?;
+        let speeds = [last.reported_mps, sample.reported_mps, next.reported_mps, step_mps];
+        let mut speed_mps = speeds.into_iter().flatten().fold(0.0, f64::max);
+        if speed_mps > WALKING_MPS {
+            speed_mps = speed_mps.max(TOWN_SPEED_MPS);
+        }
+        let by_speed_m = 1.25 * speed_mps * next.seconds_since(last);
+        let round_corner_m = 1.5 * last.metres_to(next);
+        let explained_m = 4.0 * NOISE_M + by_speed_m.max(round_corner_m);
+        let detour_m = last.metres_to(sample) + sample.metres_to(next);
+        if detour_m <= explained_m || next.seconds_since(sample) > thresholds.pause_s() {
+            return Some(false);
+        }
+        // Either `sample` or `next` may be the spike: the one without which the path is shorter.
+        let after_next = self.pending.get(2)?;
+        let path_via_m = |middle: &Sample| last.metres_to(middle) + middle.metres_to(after_next);
+        Some(path_via_m(next) < path_via_m(sample))
+    }
+
+    /// How many pending samples pass before the track leaps back to within reach of `last`. It is 0
+    /// if the track has stayed away for too long to be a jump, and `None` while it may still return.
+    fn count_until_return(&self, last: &Sample, step_mps: Option<f64>) -> Option<usize> {
+        for index in 1..self.pending.len() {
+            let away = &self.pending[index - 1];
+            let back = &self.pending[index];
             let is_leap =
-                !can_reach(away, back, pace) || last.metres_to(back) < away.metres_to(back);
-            is_leap && can_reach(last, back, pace)
-        });
-        let is_overdue = newest.time.seconds_since(first.time) > LONGEST_JUMP_S;
-        back.map(|step| step + 1).or(is_overdue.then_some(0))
+                !can_reach(away, back, step_mps) || last.metres_to(back) < away.metres_to(back);
+            if is_leap && can_reach(last, back, step_mps) {
+                return Some(index);
+            }
+        }
+        let away_s = self.pending.back()?.seconds_since(self.pending.front()?);
+        (away_s > MAX_JUMP_S).then_some(0)
     }
 }
 
-/// Whether `to` is beyond suspicion. A standing receiver may hold its position still, so a leap
-/// from there is not at once put down to a logger that was late with an update.
-fn follows_on(from: &Sample, to: &Sample, pace: Option<f64>) -> bool {
-    let is_moving = from.reported_mps.or(pace) > Some(WALKING_MPS);
+/// Like [`can_reach`], but an old position extends the reach only of a moving vehicle. A standing
+/// receiver may hold its position still, and a leap from there must still be examined as a jump.
+fn is_ordinary_step(from: &Sample, to: &Sample, step_mps: Option<f64>) -> bool {
+    let is_moving = from.reported_mps.or(step_mps).is_some_and(|mps| mps > WALKING_MPS);
     let unchanged_s = if is_moving { from.unchanged_s } else { 0.0 };
-    can_reach(&Sample { unchanged_s, ..*from }, to, pace)
+    can_reach(&Sample { unchanged_s, ..*from }, to, step_mps)
 }
 
-pub(super) fn can_reach(from: &Sample, to: &Sample, pace: Option<f64>) -> bool {
-    let seconds = to.seconds_since(from) + from.lag_s();
-    // A wild fix often has a wild speed too, which must not vouch for it.
-    let attainable =
-        from.reported_mps.map_or(f64::MAX, |mps| mps + HARDEST_ACCELERATION_MPS2 * seconds);
-    let claimed = to.reported_mps.map(|mps| mps.min(attainable));
-    let known = [from.reported_mps, claimed, pace].into_iter().flatten();
-    let speed = known.reduce(f64::max).unwrap_or(TOP_SPEED_MPS);
-    let accelerated = speed + HARDEST_ACCELERATION_MPS2 * seconds / 2.0;
-    from.metres_to(to) <= NOISE_M + seconds * accelerated.min(TOP_SPEED_MPS.max(1.5 * speed))
+/// Whether a vehicle could get from one sample to the other, accelerating from the highest speed
+/// that is known. `step_mps` is the speed of an earlier step, computed from its positions.
+pub(super) fn can_reach(from: &Sample, to: &Sample, step_mps: Option<f64>) -> bool {
+    let seconds = to.seconds_since(from) + from.position_age_s();
+    // A wild fix often has a wild speed too, which must not justify its position.
+    let attainable_mps =
+        from.reported_mps.map_or(f64::MAX, |mps| mps + MAX_ACCELERATION_MPS2 * seconds);
+    let arrival_mps = to.reported_mps.map(|mps| mps.min(attainable_mps));
+    let known_speeds = [from.reported_mps, arrival_mps, step_mps].into_iter().flatten();
+    let speed_mps = known_speeds.reduce(f64::max).unwrap_or(TOP_SPEED_MPS);
+    let accelerated_mps = speed_mps + MAX_ACCELERATION_MPS2 * seconds / 2.0;
+    let top_speed_mps = TOP_SPEED_MPS.max(1.5 * speed_mps);
+    from.metres_to(to) <= NOISE_M + seconds * accelerated_mps.min(top_speed_mps)
 }

@@ -1,239 +1,285 @@
-//! Divides a track into stops and the trips between them.
+//! Divides a vehicle's samples into stops and the trips between them.
 
 use serde::{Deserialize, Serialize};
 
-use super::dwell::Dwell;
-use super::standing::Standing;
-use super::way::Way;
+use super::cluster::{Arrival, Cluster};
+use super::open_stop::OpenStop;
+use super::trip_builder::TripBuilder;
 use super::{Findings, Rules, Sample, Stop, Thresholds};
-use crate::model::{Position, Timestamp};
+use crate::model::Timestamp;
 
-/// Neither the error of a lone fix nor the drive before a box has its first one is often longer.
+/// A vehicle that turns up further away than this after a pause has moved. A lone fix is seldom
+/// that far off, and a vehicle seldom drives that far before its receiver has the first fix.
 const FAR_M: f64 = 500.0;
-/// Fixes that stay far away for longer than this are not a receiver that is still settling.
+/// How long the first fixes after a pause may be far off while the receiver settles.
 const SETTLING_S: f64 = 60.0;
-/// A vehicle that got on more slowly than this during a long pause stood for most of it.
-const SLOWEST_TRAVEL_MPS: f64 = 1.0;
-/// No position catches up by more than this at once, and nothing travels faster than that.
-const LONGEST_LEAP_M: f64 = 10_000.0;
+/// A vehicle that averaged less than this during a long pause stood for most of it.
+const MIN_TRAVEL_MPS: f64 = 1.0;
+/// A change of position is no travel if it exceeds `MAX_CATCH_UP_M`, by which an outdated position
+/// may catch up at once, plus what an airliner covers in the time.
+const MAX_CATCH_UP_M: f64 = 10_000.0;
 const AIRLINER_MPS: f64 = 300.0;
-/// Rolling about inside a stop's radius for longer than this is not yet leaving.
-const LONGEST_DEPARTURE_S: f64 = 60.0;
+/// Moving about within a stop's radius for longer than this is not the beginning of a trip.
+const MAX_DEPARTURE_S: f64 = 60.0;
 
-/// With a stop and no way the vehicle is parked, and `dwell` holds what may be its departure.
-/// With both it has left, but not yet far enough to end the stop.
+/// Whether the vehicle is at a stop or on a trip.
+///
+/// | `stop` | `trip` | the vehicle |
+/// |---|---|---|
+/// | none | none | has not left the place where its data begins, nor stood there for long |
+/// | some | none | is *parked* |
+/// | some | some | has left the stop's radius, but the trip is not confirmed, and may be drift |
+/// | none | some | is on a confirmed trip, or on the first movement of its data |
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Motion {
-    stop: Option<Standing>,
-    way: Option<Way>,
-    dwell: Dwell,
+pub(super) struct MotionDetector {
+    stop: Option<OpenStop>,
+    #[serde(rename = "way")]
+    trip: Option<TripBuilder>,
+    /// The latest samples, which belong to neither `stop` nor `trip` yet. While the vehicle is
+    /// parked they may be its departure, and otherwise its next stop.
+    #[serde(rename = "dwell")]
+    cluster: Cluster,
+    /// The latest sample that was used.
     last: Option<Sample>,
-    /// Since when the vehicle has been far from where it stood, if a pause hid its leaving.
+    /// Since when the vehicle has been far from where it stood, if it left during a pause.
     #[serde(default)]
     away_since: Option<Timestamp>,
 }
 
-impl Motion {
-    pub fn push(&mut self, sample: Sample, rules: &Rules, findings: &mut Findings) {
+impl MotionDetector {
+    pub fn push(&mut self, sample: Sample, rules: &Rules, results: &mut Findings) {
         if let Some(last) = self.last {
-            // One sample a second tells all there is to tell.
+            // More than one sample a second adds nothing to a trip or a stop.
             if last.time.whole_second() == sample.time.whole_second() && !sample.is_after_break {
                 return;
             }
-            self.watch_absence(&last, &sample, rules, findings);
+            self.confirm_unseen_departure(&last, &sample, rules, results);
             if sample.is_after_break && !self.is_travel(&last, &sample, &rules.thresholds) {
-                self.sleep(&last, &sample, rules, findings);
+                self.park_during_break(&last, &sample, rules, results);
             }
         }
         self.last = Some(sample);
-        match self.parking() {
-            Some(stop) => self.push_parked(stop, sample, rules),
-            None => self.push_moving(sample, rules, findings),
+        match self.parked_stop() {
+            Some(stop) => self.push_parked(stop, sample, &rules.thresholds),
+            None => self.push_moving(sample, rules, results),
         }
     }
 
     /// Takes a sample up to which the vehicle is known to have stood.
-    pub fn stand(&mut self, sample: Sample, rules: &Rules, findings: &mut Findings) {
-        let Some(stop) = self.parking() else { return self.push(sample, rules, findings) };
-        (self.stop, self.last) = (Some(Standing { end: sample.time, ..stop }), Some(sample));
-        self.dwell.clear();
+    pub fn push_thinned(&mut self, sample: Sample, rules: &Rules, results: &mut Findings) {
+        let Some(stop) = self.parked_stop() else { return self.push(sample, rules, results) };
+        self.stop = Some(OpenStop { end: sample.time, ..stop });
+        self.last = Some(sample);
+        self.cluster.clear();
     }
 
-    fn push_parked(&mut self, mut stop: Standing, sample: Sample, rules: &Rules) {
-        let leaving_for = sample.time.seconds_since(stop.end);
-        if !sample.stays_near(stop.centre, &rules.thresholds) {
-            let way = self.way.insert(stop.leave(stop.end, stop.centre, &rules.thresholds));
-            way.extend(&self.dwell.take(), &rules.thresholds);
-            self.dwell.push(sample);
-        } else if sample.rests_at(stop.centre) || leaving_for > LONGEST_DEPARTURE_S {
+    /// Extends the stop, or begins a trip if `sample` is outside its radius.
+    fn push_parked(&mut self, mut stop: OpenStop, sample: Sample, thresholds: &Thresholds) {
+        let since_rest_s = sample.time.seconds_since(stop.end);
+        if !sample.is_within_stop_radius(stop.centre, thresholds) {
+            let mut trip = stop.begin_trip(stop.end, stop.centre, thresholds);
+            trip.extend(&self.cluster.take(), thresholds);
+            self.trip = Some(trip);
+            self.cluster.push(sample);
+        } else if sample.is_at_rest(stop.centre) || since_rest_s > MAX_DEPARTURE_S {
             stop.end = sample.time;
-            self.dwell.clear();
+            self.cluster.clear();
         } else {
-            self.dwell.push(sample);
+            self.cluster.push(sample);
         }
         self.stop = Some(stop);
     }
 
-    fn push_moving(&mut self, sample: Sample, rules: &Rules, findings: &mut Findings) {
-        if self.dwell.centre().is_some_and(|centre| !sample.stays_near(centre, &rules.thresholds)) {
-            let passed = self.dwell.take();
-            self.drive(&passed, rules, findings);
+    /// Adds the cluster to the trip when `sample` leaves it, and parks once it has lasted long
+    /// enough to be a stop.
+    fn push_moving(&mut self, sample: Sample, rules: &Rules, results: &mut Findings) {
+        if let Some(centre) = self.cluster.centre()
+            && !sample.is_within_stop_radius(centre, &rules.thresholds)
+        {
+            let passed = self.cluster.take();
+            self.extend_trip(&passed, rules, results);
         }
-        self.dwell.push(sample);
-        if let Some((arrival, place)) = self.dwell.as_stop(&rules.thresholds) {
-            self.park(arrival, place, rules, findings);
+        self.cluster.push(sample);
+        if let Some(arrival) = self.cluster.arrival_at_stop(&rules.thresholds) {
+            self.park(arrival, rules, results);
         }
     }
 
-    /// Adds to the way, and ends the stop once the way is a trip.
-    fn drive(&mut self, mut samples: &[Sample], rules: &Rules, findings: &mut Findings) {
-        if let (None, [first, ..]) = (&self.way, samples) {
+    /// Adds samples to the trip, and ends the stop before it once the trip is confirmed.
+    fn extend_trip(&mut self, mut samples: &[Sample], rules: &Rules, results: &mut Findings) {
+        if self.trip.is_none()
+            && let Some(first) = samples.first()
+        {
             // The data begins here, perhaps with a halt too short to be a stop.
-            let resting = samples.iter().take_while(|sample| sample.rests_at(first.position));
-            let departure = resting.count().saturating_sub(1);
-            self.way = Some(Way::new(samples[departure].time, first.position));
+            let at_rest = samples.iter().take_while(|sample| sample.is_at_rest(first.position));
+            let departure = at_rest.count().saturating_sub(1);
+            self.trip = Some(TripBuilder::new(samples[departure].time, first.position));
             samples = &samples[departure..];
         }
-        let Some(way) = &mut self.way else { return };
-        way.extend(samples, &rules.thresholds);
-        if way.is_confirmed {
-            self.end_stop(false, rules, findings);
+        let Some(trip) = &mut self.trip else { return };
+        trip.extend(samples, &rules.thresholds);
+        if trip.is_confirmed {
+            self.end_stop(false, rules, results);
         }
     }
 
-    /// Ends the way at the dwell's sample `arrival`, and returns the time of that sample.
-    fn arrive(
+    /// Ends the trip at `arrival`, reports it unless it was only drift, and empties the cluster.
+    /// Returns the time of the arrival.
+    fn end_trip(
         &mut self,
-        (arrival, place): (usize, Position),
+        arrival: Arrival,
         is_ongoing: bool,
         rules: &Rules,
-        findings: &mut Findings,
+        results: &mut Findings,
     ) -> Option<Timestamp> {
-        let samples = self.dwell.take();
-        let approach = samples.get(..=arrival)?;
-        self.drive(approach, rules, findings);
-        let trip = self.way.take().filter(|way| way.is_trip(&rules.thresholds));
-        findings.trips.extend(trip.map(|way| way.into_trip(place, is_ongoing)));
+        let samples = self.cluster.take();
+        let approach = samples.get(..=arrival.index)?;
+        self.extend_trip(approach, rules, results);
+        if let Some(trip) = self.trip.take()
+            && trip.is_trip(&rules.thresholds)
+        {
+            results.trips.push(trip.into_trip(arrival.position, is_ongoing));
+        }
         approach.last().map(|sample| sample.time)
     }
 
-    fn park(&mut self, arrival: usize, centre: Position, rules: &Rules, findings: &mut Findings) {
-        let Some(end) = self.dwell.samples().last().map(|sample| sample.time) else { return };
-        // One or two fixes may be strays.
-        let is_certain = self.dwell.samples().len() > 2;
-        let start = self.arrive((arrival, centre), false, rules, findings).unwrap_or(end);
+    /// Ends the trip, and makes the cluster a stop. If the trip was never confirmed, the previous
+    /// stop goes on, unless the vehicle clearly stands somewhere else.
+    fn park(&mut self, arrival: Arrival, rules: &Rules, results: &mut Findings) {
+        let Some(end) = self.cluster.samples().last().map(|sample| sample.time) else { return };
+        let centre = arrival.position;
+        let may_be_strays = self.cluster.samples().len() <= 2;
+        let start = self.end_trip(arrival, false, rules, results).unwrap_or(end);
         match &mut self.stop {
-            Some(stop) if !is_certain || stop.covers(centre, &rules.thresholds) => {
-                (stop.end, stop.centre) = (end, centre);
+            Some(stop) if may_be_strays || stop.covers(centre, &rules.thresholds) => {
+                stop.end = end;
+                stop.centre = centre;
             }
             _ => {
-                self.end_stop(false, rules, findings);
+                self.end_stop(false, rules, results);
                 self.stop =
-                    Some(Standing { start, end, position: centre, centre, has_slept: false });
+                    Some(OpenStop { start, end, position: centre, centre, had_break: false });
             }
         }
     }
 
-    /// Confirms a departure that a pause hid, once two fixes agree that the vehicle is far away.
-    fn watch_absence(
+    /// Confirms a trip that began during a pause, once the vehicle has been far away for longer
+    /// than a receiver takes to settle. That takes at least two samples.
+    fn confirm_unseen_departure(
         &mut self,
         last: &Sample,
         next: &Sample,
         rules: &Rules,
-        findings: &mut Findings,
+        results: &mut Findings,
     ) {
-        let since = self.away_since.take();
-        let is_hidden = since.is_some() || next.seconds_since(last) > rules.thresholds.pause_s();
-        if !is_hidden || self.is_on_trip() {
+        let away_since = self.away_since.take();
+        let is_after_pause = next.seconds_since(last) > rules.thresholds.pause_s();
+        let may_have_left_unseen = away_since.is_some() || is_after_pause;
+        if !may_have_left_unseen || self.is_on_confirmed_trip() {
             return;
         }
-        let origin = self.way.as_ref().map_or(last.position, |way| way.origin);
-        let home = self.stop.map_or(origin, |stop| stop.position);
+        let stood_at = match (&self.stop, &self.trip) {
+            (Some(stop), _) => stop.position,
+            (None, Some(trip)) => trip.origin,
+            (None, None) => last.position,
+        };
         let far_m = FAR_M.max(rules.thresholds.min_trip_m);
-        let is_away = |sample: &Sample| home.rough_distance_m(sample.position) > far_m;
+        let is_away = |sample: &Sample| stood_at.rough_distance_m(sample.position) > far_m;
         if !is_away(next) {
             return;
         }
-        let since = since.unwrap_or(if is_away(last) { last.time } else { next.time });
-        match &mut self.way {
-            Some(way) if next.time.seconds_since(since) > SETTLING_S => {
-                way.is_confirmed = true;
-                self.end_stop(false, rules, findings);
+        let away_since = away_since.unwrap_or(if is_away(last) { last.time } else { next.time });
+        match &mut self.trip {
+            Some(trip) if next.time.seconds_since(away_since) > SETTLING_S => {
+                trip.is_confirmed = true;
+                self.end_stop(false, rules, results);
             }
-            _ => self.away_since = Some(since),
+            _ => self.away_since = Some(away_since),
         }
     }
 
-    /// Whether the way carries on across the break between two samples.
+    /// Whether a trip carries on across the break between two samples.
     fn is_travel(&self, last: &Sample, next: &Sample, thresholds: &Thresholds) -> bool {
-        let (metres, seconds) = (last.metres_to(next), next.seconds_since(last));
-        if metres > LONGEST_LEAP_M + AIRLINER_MPS * seconds {
+        let metres = last.metres_to(next);
+        let seconds = next.seconds_since(last);
+        if metres > MAX_CATCH_UP_M + AIRLINER_MPS * seconds {
             false
         } else if seconds < thresholds.stop_duration_s {
             true
-        } else if next.is_on_schedule {
-            metres > if self.is_on_trip() { thresholds.min_trip_m } else { FAR_M }
+        } else if next.is_after_regular_interval {
+            let min_m = if self.is_on_confirmed_trip() { thresholds.min_trip_m } else { FAR_M };
+            metres > min_m
         } else {
-            metres > FAR_M && metres >= SLOWEST_TRAVEL_MPS * seconds
+            metres > FAR_M && metres >= MIN_TRAVEL_MPS * seconds
         }
     }
 
-    /// Ends the way before a break that is no travel. The break is part of the stop if the
-    /// vehicle turns up about where it was; otherwise nobody knows where it stood.
-    fn sleep(&mut self, last: &Sample, next: &Sample, rules: &Rules, findings: &mut Findings) {
+    /// Ends the trip before a break that is no travel, as when the box is switched off. The break is
+    /// part of the stop if the vehicle turns up about where it was. Otherwise nobody knows where it
+    /// stood, and the break belongs to no stop and no trip.
+    fn park_during_break(
+        &mut self,
+        last: &Sample,
+        next: &Sample,
+        rules: &Rules,
+        results: &mut Findings,
+    ) {
         if !self.is_parked()
-            && let Some((arrival, place)) = self.dwell.last_halt()
+            && let Some(arrival) = self.cluster.arrival_at_last_position()
         {
-            self.park(arrival, place, rules, findings);
+            self.park(arrival, rules, results);
         }
-        self.dwell.clear();
+        self.cluster.clear();
         let Some(stop) = &mut self.stop else { return };
-        stop.has_slept = true;
+        stop.had_break = true;
         let is_at_stop = stop.covers(next.position, &rules.thresholds);
         if is_at_stop || last.metres_to(next) <= FAR_M {
-            (stop.end, stop.centre) = (next.time, next.position);
+            stop.end = next.time;
+            stop.centre = next.position;
         }
         if !is_at_stop {
-            self.way = Some(stop.leave(next.time, next.position, &rules.thresholds));
+            self.trip = Some(stop.begin_trip(next.time, next.position, &rules.thresholds));
         }
     }
 
-    fn end_stop(&mut self, is_ongoing: bool, rules: &Rules, findings: &mut Findings) {
-        if let Some(Standing { start, end, position, .. }) = self.stop.take()
+    /// Closes the open stop, and reports it if it lasted long enough.
+    fn end_stop(&mut self, is_ongoing: bool, rules: &Rules, results: &mut Findings) {
+        if let Some(OpenStop { start, end, position, .. }) = self.stop.take()
             && end.seconds_since(start) >= rules.thresholds.stop_duration_s
         {
             let zone = rules.zone_at(position);
-            findings.stops.push(Stop { start, end, position, zone, is_ongoing });
+            results.stops.push(Stop { start, end, position, zone, is_ongoing });
         }
     }
 
     /// Reports the trip or stop in which the data ends.
-    pub fn finish(mut self, rules: &Rules, findings: &mut Findings) {
+    pub fn finish(mut self, rules: &Rules, results: &mut Findings) {
         if !self.is_parked()
-            && let Some(halt) = self.dwell.last_halt()
+            && let Some(arrival) = self.cluster.arrival_at_last_position()
         {
-            self.arrive(halt, true, rules, findings);
+            self.end_trip(arrival, true, rules, results);
         }
-        self.end_stop(true, rules, findings);
+        self.end_stop(true, rules, results);
     }
 
-    fn is_on_trip(&self) -> bool {
-        self.way.as_ref().is_some_and(|way| way.is_confirmed)
+    fn is_on_confirmed_trip(&self) -> bool {
+        self.trip.as_ref().is_some_and(|trip| trip.is_confirmed)
     }
 
     /// The stop at which the vehicle is parked.
-    pub fn parking(&self) -> Option<Standing> {
-        self.stop.filter(|_| self.way.is_none())
+    pub fn parked_stop(&self) -> Option<OpenStop> {
+        self.stop.filter(|_| self.trip.is_none())
     }
 
     pub fn is_parked(&self) -> bool {
-        self.parking().is_some()
+        self.parked_stop().is_some()
     }
 
-    /// No trip or stop that is still to be reported starts before this.
-    pub fn open_since(&self) -> Option<Timestamp> {
-        let way = self.way.as_ref().map(|way| way.start);
-        let dwell = self.dwell.samples().first().map(|sample| sample.time);
-        self.stop.map(|stop| stop.start).or(way).or(dwell)
+    /// No trip or stop that is still to be reported starts before this time.
+    pub fn undecided_since(&self) -> Option<Timestamp> {
+        let stop_start = self.stop.map(|stop| stop.start);
+        let trip_start = self.trip.as_ref().map(|trip| trip.start);
+        let cluster_start = self.cluster.samples().first().map(|sample| sample.time);
+        stop_start.or(trip_start).or(cluster_start)
     }
 }

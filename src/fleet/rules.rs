@@ -1,4 +1,4 @@
-//! What the user decides: thresholds and zones.
+//! The user's part of the rules for trips, stops and events: thresholds and zones.
 
 use std::collections::HashMap;
 
@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::model::{Position, Zone};
 
+/// The numbers that a user can set under `[fleet]`. They are also stored in the database, as JSON.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Thresholds {
@@ -20,11 +21,11 @@ pub(crate) struct Thresholds {
     pub min_trip_m: f64,
     /// A longer time between two fixes is a gap.
     pub gap_s: f64,
-    /// Outside the zones that have their own limit.
+    /// The general limit, which holds outside the zones that have their own.
     pub speed_limit_kmh: Option<f64>,
     /// Going too fast for this long is speeding.
     pub speeding_s: f64,
-    /// How far beyond a zone's border an exit is believed.
+    /// How far outside a zone the vehicle must be to have left it.
     pub zone_margin_m: f64,
 }
 
@@ -42,102 +43,128 @@ impl Default for Thresholds {
     }
 }
 
+impl Thresholds {
+    /// A longer time between two samples is a *pause*, in which the vehicle may have done anything.
+    /// A user who raises `gap_s` gets fewer gaps, but knows no more about that time, so the limit
+    /// for a pause does not rise with it.
+    pub(super) fn pause_s(&self) -> f64 {
+        self.gap_s.min(90.0)
+    }
+}
+
+/// A zone with its bounding box, which is finite.
 #[derive(Debug, Clone)]
-pub(super) struct Fence {
+pub(super) struct BoundedZone {
     pub zone: Zone,
     bounds: geo::Rect,
 }
 
-impl Fence {
+impl BoundedZone {
+    /// `None` for a zone that is empty, or whose coordinates are too wild for the spatial index.
+    fn new(zone: Zone) -> Option<Self> {
+        let bounds = zone.area.bounding_rect()?;
+        let is_finite = |corner: geo::Coord| corner.x.abs() <= 1e9 && corner.y.abs() <= 1e9;
+        (is_finite(bounds.min()) && is_finite(bounds.max())).then_some(Self { zone, bounds })
+    }
+
     pub fn contains(&self, position: Position) -> bool {
-        let place = position.coord();
-        self.bounds.intersects(&place) && self.zone.area.iter().any(|part| part.intersects(&place))
+        let point = position.coord();
+        self.bounds.intersects(&point) && self.zone.area.iter().any(|part| part.intersects(&point))
     }
 
     /// The distance to the nearest piece of the border, from inside or outside.
     pub fn border_distance_m(&self, position: Position) -> f64 {
         use geo::{Distance, Euclidean, LinesIter};
-        let local = |corner: geo::Coord| {
-            Position::new(corner.y, corner.x).map(|corner| position.offset_m(corner))
+        // The edges are projected onto a plane in metres, with `position` as its origin.
+        let project = |vertex: geo::Coord| {
+            Position::new(vertex.y, vertex.x).map(|vertex| position.offset_m(vertex))
         };
         let edges = self.zone.area.lines_iter();
         edges
-            .filter_map(|edge| Some(geo::Line::new(local(edge.start)?, local(edge.end)?)))
+            .filter_map(|edge| Some(geo::Line::new(project(edge.start)?, project(edge.end)?)))
             .map(|edge| Euclidean.distance(&geo::Point::new(0.0, 0.0), &edge))
             .fold(f64::INFINITY, f64::min)
     }
 }
 
+/// The thresholds, and the zones indexed by place and by name. No two zones have the same name.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Rules {
     pub thresholds: Thresholds,
     /// Smallest first, so that a yard is named before the town around it.
-    fences: Vec<Fence>,
-    /// The indexes of the fences, by their boxes and by their names.
+    zones: Vec<BoundedZone>,
+    /// Each zone's bounding box, with its index in `zones`.
     by_place: RTree<GeomWithData<Rectangle<(f64, f64)>, usize>>,
+    /// Each zone's index in `zones`.
     by_name: HashMap<String, usize>,
 }
 
 impl Rules {
     /// Zones that share a name count as one, with the lowest of their limits.
-    pub fn new(thresholds: Thresholds, mut zones: Vec<Zone>) -> Self {
-        zones.sort_by(|a, b| a.name.cmp(&b.name));
-        zones.dedup_by(|other, kept| {
-            let is_namesake = other.name == kept.name;
-            if is_namesake {
-                kept.area.0.append(&mut other.area.0);
-                let limits = [kept.speed_limit_kmh, other.speed_limit_kmh];
-                kept.speed_limit_kmh = limits.into_iter().flatten().reduce(f64::min);
-            }
-            is_namesake
-        });
-        let fence = |zone: Zone| {
-            let is_finite = |at: geo::Coord| at.x.abs() <= 1e9 && at.y.abs() <= 1e9;
-            let bounds =
-                zone.area.bounding_rect().filter(|b| is_finite(b.min()) && is_finite(b.max()))?;
-            Some((zone.area.unsigned_area(), Fence { bounds, zone }))
-        };
-        let mut sized: Vec<_> = zones.into_iter().filter_map(fence).collect();
-        sized.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let fences: Vec<_> = sized.into_iter().map(|(_, fence)| fence).collect();
+    pub fn new(thresholds: Thresholds, zones: Vec<Zone>) -> Self {
+        let mut with_areas: Vec<_> = merge_by_name(zones)
+            .into_iter()
+            .filter_map(BoundedZone::new)
+            .map(|bounded| (bounded.zone.area.unsigned_area(), bounded))
+            .collect();
+        with_areas.sort_by(|(a, _), (b, _)| a.total_cmp(b));
+        let zones: Vec<_> = with_areas.into_iter().map(|(_, bounded)| bounded).collect();
 
-        let boxes = fences.iter().enumerate().map(|(index, Fence { bounds, .. })| {
-            GeomWithData::new(
-                Rectangle::from_corners(bounds.min().x_y(), bounds.max().x_y()),
-                index,
-            )
-        });
-        let by_place = RTree::bulk_load(boxes.collect());
-        let by_name = fences.iter().map(|fence| fence.zone.name.clone()).zip(0..).collect();
-        Self { thresholds, fences, by_place, by_name }
+        let mut boxes = Vec::new();
+        let mut by_name = HashMap::new();
+        for (index, BoundedZone { zone, bounds }) in zones.iter().enumerate() {
+            let rectangle = Rectangle::from_corners(bounds.min().x_y(), bounds.max().x_y());
+            boxes.push(GeomWithData::new(rectangle, index));
+            by_name.insert(zone.name.clone(), index);
+        }
+        Self { thresholds, zones, by_place: RTree::bulk_load(boxes), by_name }
     }
 
-    /// The fences that may hold `position`, and those of `names`, smallest first.
-    pub(super) fn fences_for<'a>(
+    /// The zones whose bounding box contains `position`, and those in `names`, smallest first.
+    pub(super) fn zones_near_or_named<'a>(
         &self,
         position: Option<Position>,
         names: impl Iterator<Item = &'a String>,
-    ) -> Vec<&Fence> {
-        let mut indexes = Vec::new();
-        if !self.fences.is_empty() {
-            indexes.extend(names.filter_map(|name| self.by_name.get(name).copied()));
-            if let Some(position) = position {
-                let near = self.by_place.locate_all_at_point(&position.coord().x_y());
-                indexes.extend(near.map(|entry| entry.data));
-            }
-            indexes.sort_unstable();
-            indexes.dedup();
+    ) -> Vec<&BoundedZone> {
+        if self.zones.is_empty() {
+            return Vec::new();
         }
-        indexes.into_iter().map(|index| &self.fences[index]).collect()
+        let mut indexes: Vec<_> =
+            names.filter_map(|name| self.by_name.get(name).copied()).collect();
+        if let Some(position) = position {
+            let near = self.by_place.locate_all_at_point(&position.coord().x_y());
+            indexes.extend(near.map(|entry| entry.data));
+        }
+        indexes.sort_unstable();
+        indexes.dedup();
+        indexes.into_iter().map(|index| &self.zones[index]).collect()
     }
 
-    /// The names of the zones that hold `position`, smallest first.
+    /// The names of the zones that contain `position`, smallest first.
     pub fn zones_at(&self, position: Position) -> impl Iterator<Item = &str> {
-        let near = self.fences_for(Some(position), std::iter::empty()).into_iter();
-        near.filter(move |fence| fence.contains(position)).map(|fence| fence.zone.name.as_str())
+        self.zones_near_or_named(Some(position), std::iter::empty())
+            .into_iter()
+            .filter(move |bounded| bounded.contains(position))
+            .map(|bounded| bounded.zone.name.as_str())
     }
 
+    /// The name of the smallest zone that contains `position`.
     pub fn zone_at(&self, position: Position) -> Option<String> {
         self.zones_at(position).next().map(str::to_owned)
     }
+}
+
+/// One zone for each name, in order of name, with all of its areas and the lowest of its limits.
+fn merge_by_name(mut zones: Vec<Zone>) -> Vec<Zone> {
+    zones.sort_by(|a, b| a.name.cmp(&b.name));
+    zones.dedup_by(|other, kept| {
+        let has_same_name = other.name == kept.name;
+        if has_same_name {
+            kept.area.0.append(&mut other.area.0);
+            let limits = [kept.speed_limit_kmh, other.speed_limit_kmh];
+            kept.speed_limit_kmh = limits.into_iter().flatten().reduce(f64::min);
+        }
+        has_same_name
+    });
+    zones
 }

@@ -1,30 +1,37 @@
-//! The part of a fix that matters here, and what the steps find out about it.
+//! The part of a fix that a tracker needs, and what the tracker's steps find out about it.
 
 use serde::{Deserialize, Serialize};
 
 use super::Thresholds;
 use crate::model::{Fix, Position, Timestamp};
 
-/// A position that has not changed for this long is no longer waiting for an update.
-const LONGEST_LAG_S: f64 = 60.0;
+/// A position that has not changed for this long belongs to a standing vehicle, and not to a logger
+/// that is late with an update.
+const MAX_POSITION_AGE_S: f64 = 60.0;
+/// A lower reported speed is a standstill. A parked receiver seldom reports exactly 0.
+const STANDSTILL_MPS: f64 = 0.5;
 
+/// A fix's time, position and speed. The tracker's steps fill in the other fields.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Sample {
     pub(super) time: Timestamp,
     pub(super) position: Position,
-    /// What the receiver said.
+    /// The speed that the receiver reported.
     pub(super) reported_mps: Option<f64>,
-    /// The same if the last few positions allow it, or else worked out from them.
+    /// The speed to go by: the reported one if the last few positions allow it, or else one
+    /// computed from those positions.
     pub(super) speed_mps: Option<f64>,
-    /// Whether the way here from the previous sample is unknown: after a pause or a leap.
+    /// Whether there is a *break* before this sample, so that the path from the previous one is
+    /// unknown. A break is a [pause](Thresholds::pause_s), or a step that no vehicle could make.
     pub(super) is_after_break: bool,
-    /// Whether the pause before it is only the tracker's regular interval.
-    #[serde(default)]
-    pub(super) is_on_schedule: bool,
-    /// Whether the reported speeds and the positions agree that the vehicle moves.
+    /// Whether the pause before this sample is only the logger's regular interval.
+    #[serde(default, rename = "is_on_schedule")]
+    pub(super) is_after_regular_interval: bool,
+    /// Whether the vehicle is *rolling*: its reported speeds and its positions have agreed for a
+    /// while that it moves. That tells slow work in a small area from drift.
     #[serde(default)]
     pub(super) is_rolling: bool,
-    /// For how long the position has been exactly the same, up to `LONGEST_LAG_S`.
+    /// For how long the position has been exactly the same, up to [`MAX_POSITION_AGE_S`].
     #[serde(default)]
     pub(super) unchanged_s: f64,
 }
@@ -37,7 +44,7 @@ impl Sample {
             reported_mps,
             speed_mps: reported_mps,
             is_after_break: false,
-            is_on_schedule: false,
+            is_after_regular_interval: false,
             is_rolling: false,
             unchanged_s: 0.0,
         }
@@ -47,26 +54,42 @@ impl Sample {
         Self::new(fix.time, fix.position, fix.speed_mps)
     }
 
+    /// Sets `unchanged_s` if this sample repeats the position of `previous`.
     pub(super) fn note_repeat_of(&mut self, previous: &Self) {
         if self.position == previous.position {
             self.unchanged_s =
-                LONGEST_LAG_S.min(previous.unchanged_s + self.seconds_since(previous));
+                MAX_POSITION_AGE_S.min(previous.unchanged_s + self.seconds_since(previous));
         }
     }
 
-    /// How old the position may be. Some loggers write more often than they update it.
-    pub(super) fn lag_s(&self) -> f64 {
-        if self.unchanged_s < LONGEST_LAG_S { self.unchanged_s } else { 0.0 }
+    /// How old the position may be. Some loggers write more often than they update their position.
+    pub(super) fn position_age_s(&self) -> f64 {
+        if self.unchanged_s < MAX_POSITION_AGE_S { self.unchanged_s } else { 0.0 }
     }
 
-    /// Whether the receiver says that it stands. A parked one reports a little speed too.
-    pub(super) fn reports_standing(&self) -> bool {
-        self.reported_mps.is_some_and(|speed| speed < 0.5)
+    pub(super) fn reports_standstill(&self) -> bool {
+        self.reported_mps.is_some_and(|speed| speed < STANDSTILL_MPS)
     }
 
-    /// Whether the samples before this one say nothing about its speed.
-    pub(super) fn starts_afresh(&self) -> bool {
-        self.is_after_break && !self.is_on_schedule
+    /// Whether the break before this sample is more than the logger's regular interval. Earlier
+    /// samples then say nothing about its speed.
+    pub(super) fn is_after_irregular_break(&self) -> bool {
+        self.is_after_break && !self.is_after_regular_interval
+    }
+
+    /// Whether the sample could come from a vehicle that stands at `centre`. A reported standstill
+    /// widens the radius, because speeds drift far less than positions do.
+    pub(super) fn is_within_stop_radius(&self, centre: Position, thresholds: &Thresholds) -> bool {
+        let factor = if self.reports_standstill() { 3.0 } else { 1.0 };
+        !self.is_rolling
+            && self.position.rough_distance_m(centre) <= factor * thresholds.stop_radius_m
+    }
+
+    /// Whether the vehicle is at rest at `centre`, and not still arriving or already leaving. This
+    /// is the stricter test for a sample [within the radius](Self::is_within_stop_radius).
+    pub(super) fn is_at_rest(&self, centre: Position) -> bool {
+        let radius_m = if self.reported_mps.is_some() { 5.0 } else { 15.0 };
+        self.reports_standstill() || self.position.rough_distance_m(centre) <= radius_m
     }
 
     pub(super) fn metres_to(&self, other: &Self) -> f64 {
@@ -75,13 +98,5 @@ impl Sample {
 
     pub(super) fn seconds_since(&self, earlier: &Self) -> f64 {
         self.time.seconds_since(earlier.time)
-    }
-}
-
-impl Thresholds {
-    /// A longer time between two samples is a pause, in which anything may have happened.
-    /// Raising `gap_s` does not make more of it known.
-    pub(super) fn pause_s(&self) -> f64 {
-        self.gap_s.min(90.0)
     }
 }

@@ -1,66 +1,92 @@
-//! One event for each spell above the speed limit.
+//! Makes one event of each period above the speed limit.
 
 use serde::{Deserialize, Serialize};
 
 use super::{Event, EventKind, Sample, Thresholds};
 use crate::model::{MPS_PER_KMH, Timestamp};
 
-/// A spell lasts until the speed falls to this share of the limit, so hovering makes one event.
-const RELEASE: f64 = 0.95;
+/// Speeding begins above this share of the limit. Speeds are rounded, and driving at exactly the
+/// limit must not count.
+const START_SHARE: f64 = 1.001;
+/// Speeding ends at this share of the limit, so that a speed that hovers at the limit makes one
+/// event.
+const END_SHARE: f64 = 0.95;
 
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Speeding {
-    /// The open spell, and the seconds of it that were above the limit.
-    spell: Option<(Event, f64)>,
-    /// The previous sample's time, if it was above the limit.
-    above_at: Option<Timestamp>,
+/// The speed limit at some place.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct SpeedLimit<'a> {
+    pub kmh: f64,
+    /// The zone that sets the limit, or `None` for the general one.
+    pub zone: Option<&'a str>,
 }
 
-impl Speeding {
-    /// `limit` is in km/h, with the zone that sets it.
+/// The period of speeding that is going on, if there is one.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct SpeedingDetector {
+    /// The event so far, and how many of its seconds were above the limit.
+    #[serde(rename = "spell")]
+    open_event: Option<(Event, f64)>,
+    /// The previous sample's time, if that sample was above the limit.
+    #[serde(rename = "above_at")]
+    previous_above_at: Option<Timestamp>,
+}
+
+impl SpeedingDetector {
+    /// Adds an event to `events` if `sample` ends a period of speeding.
     pub fn push(
         &mut self,
         sample: &Sample,
-        limit: Option<(f64, Option<&str>)>,
+        limit: Option<SpeedLimit>,
         thresholds: &Thresholds,
         events: &mut Vec<Event>,
     ) {
-        // A repeated position neither bears a speed out nor contradicts it.
-        if sample.lag_s() > 0.0 && !sample.reports_standing() {
+        // A repeated position neither confirms a speed nor contradicts it.
+        if sample.position_age_s() > 0.0 && !sample.reports_standstill() {
             return;
         }
-        let share =
-            sample.speed_mps.zip(limit).map_or(0.0, |(mps, (kmh, _))| mps / MPS_PER_KMH / kmh);
-        let zone = limit.and_then(|(_, zone)| zone);
-        let is_elsewhere =
-            self.spell.as_ref().is_some_and(|(event, _)| event.zone.as_deref() != zone);
-        if share <= RELEASE || is_elsewhere || sample.starts_afresh() {
+        let share_of_limit = match (sample.speed_mps, limit) {
+            (Some(mps), Some(limit)) => mps / MPS_PER_KMH / limit.kmh,
+            _ => 0.0,
+        };
+        let zone = limit.and_then(|limit| limit.zone);
+        let has_changed_zone =
+            self.open_event.as_ref().is_some_and(|(event, _)| event.zone.as_deref() != zone);
+        if share_of_limit <= END_SHARE || has_changed_zone || sample.is_after_irregular_break() {
             self.finish(thresholds, events);
         }
-        // Speeds are rounded, and driving at exactly the limit is no offence.
-        if share <= 1.001 {
-            self.above_at = None;
+        if share_of_limit <= START_SHARE {
+            self.previous_above_at = None;
             return;
         }
-        let (event, seconds) = self.spell.get_or_insert_with(|| {
-            let (zone, speed_limit_kmh) = (zone.map(str::to_owned), limit.map(|(kmh, _)| kmh));
-            (Event { zone, speed_limit_kmh, ..Event::at(EventKind::Speeding, sample) }, 0.0)
+        let (event, above_s) = self.open_event.get_or_insert_with(|| {
+            let event = Event {
+                zone: zone.map(str::to_owned),
+                speed_limit_kmh: limit.map(|limit| limit.kmh),
+                ..Event::at(EventKind::Speeding, sample)
+            };
+            (event, 0.0)
         });
-        *seconds +=
-            self.above_at.replace(sample.time).map_or(0.0, |at| sample.time.seconds_since(at));
+        if let Some(previous) = self.previous_above_at.replace(sample.time) {
+            *above_s += sample.time.seconds_since(previous);
+        }
         event.end = Some(sample.time);
         if sample.speed_mps > event.speed_mps {
             event.speed_mps = sample.speed_mps;
         }
     }
 
+    /// Ends the open event, and adds it to `events` if it was above the limit for long enough.
     pub fn finish(&mut self, thresholds: &Thresholds, events: &mut Vec<Event>) {
-        let spell =
-            std::mem::take(self).spell.filter(|(_, seconds)| *seconds >= thresholds.speeding_s);
-        events.extend(spell.map(|(event, _)| event));
+        self.previous_above_at = None;
+        if let Some((event, above_s)) = self.open_event.take()
+            && above_s >= thresholds.speeding_s
+        {
+            events.push(event);
+        }
     }
 
-    pub fn open_since(&self) -> Option<Timestamp> {
-        self.spell.as_ref().map(|(event, _)| event.time)
+    /// When the open event began.
+    pub fn undecided_since(&self) -> Option<Timestamp> {
+        self.open_event.as_ref().map(|(event, _)| event.time)
     }
 }

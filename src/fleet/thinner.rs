@@ -1,10 +1,12 @@
-//! Leaves out those fixes of a parked vehicle that make no difference to its trips, stops and
-//! events.
+//! Thinning: leaves out those fixes of a parked vehicle that make no difference to its trips, stops
+//! and events.
 //!
-//! That is tried, not assumed. One tracker sees every fix. While it is parked, fixes are held back,
-//! and a second tracker skips to one of them, the *cut*, as a replay of the thinned fixes would.
-//! Once the two are equal again, nothing before the cut can matter any more. If anything happens
-//! before then, all that is held is kept.
+//! That they make no difference is tested, not assumed. One tracker sees every fix. While the
+//! vehicle is parked, its fixes are held back, and a *trial* runs: a second tracker skips ahead to
+//! one of the held fixes, the *cut*, as a replay of the thinned fixes would, and then sees every
+//! later fix. Once the two trackers are equal, the fixes before the cut cannot matter any more, and
+//! only one of them in each interval is kept. If a trip, a stop or an event comes first, all held
+//! fixes are kept.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,27 +14,30 @@ use std::time::Duration;
 use super::{Findings, Rules, Sample, Tracker};
 use crate::model::{Fix, Period, Timestamp};
 
-/// A fix that reports this speed may be a departure, which no power cut must cost.
-const SETTING_OFF_MPS: f64 = 1.5;
-/// Where the trackers do not meet within this time, the held fixes are kept.
-const LONGEST_HOLD_S: f64 = 300.0;
-/// Nor are more than these held, however often a receiver reports.
-const MOST_HELD: usize = 3000;
-/// Whatever the interval, a longer one could hide a whole errand after a power cut.
-const LONGEST_PRESUMED_S: f64 = 600.0;
-/// Two reports of one instant that are further apart than this are not one fix.
+/// A fix that reports this speed may be a departure. It is not held back, so that a power cut
+/// cannot lose it.
+const DEPARTURE_MPS: f64 = 1.5;
+/// If no trial succeeds within this time, the held fixes are kept.
+const MAX_HOLD_S: f64 = 300.0;
+/// The limit on held fixes, however often a receiver reports.
+const MAX_HELD_FIXES: usize = 3000;
+/// After a power cut, at most this much of the thinning interval is presumed to be standing. A
+/// longer time could hide a whole round trip.
+const MAX_PRESUMED_STANDING_S: f64 = 600.0;
+/// Two fixes with the same time are parts of one fix only if they are closer than this.
 const SAME_PLACE_M: f64 = 10.0;
 
-/// What is to be stored.
+/// What a [`Thinner`] hands on to be stored.
 #[derive(Debug, Clone, Default, PartialEq)]
+// RENAME: Kept -> ThinnerOutput
 pub(crate) struct Kept {
     pub fixes: Vec<Fix>,
-    /// Where some are missing.
+    /// The periods in which fixes were left out. Each begins and ends at a stored fix.
     pub thinned: Vec<Period>,
 }
 
 impl Kept {
-    fn note_thinned(&mut self, from: Timestamp, to: Timestamp) {
+    fn add_thinned_period(&mut self, from: Timestamp, to: Timestamp) {
         match self.thinned.last_mut() {
             Some(last) if last.to == from => last.to = to,
             _ => self.thinned.push(Period { from, to }),
@@ -40,196 +45,280 @@ impl Kept {
     }
 }
 
+/// Decides which of one vehicle's live fixes are stored.
 #[derive(Clone)]
 pub(crate) struct Thinner {
     pub rules: Arc<Rules>,
+    /// While the vehicle is parked, one fix is kept in each such interval.
     pub interval: Duration,
-    /// It has seen all fixes but the `newest`, of which more sentences may yet arrive.
+    /// The tracker that has seen every fix except `newest`.
     tracker: Tracker,
+    /// The latest fix, to which further sentences of the same time may still add.
     newest: Option<Fix>,
-    /// Whether the tracker's last fix ends a thinned period, as it does after a power cut.
-    is_cut_off: bool,
-    hold: Option<Hold>,
-    is_spent: bool,
+    /// Whether the next fix for `tracker` continues a thinned period that a power cut interrupted.
+    resumes_thinned_period: bool,
+    held: Option<HeldFixes>,
+    is_finished: bool,
 }
 
 /// The fixes that are held back while the vehicle is parked.
 #[derive(Clone)]
-struct Hold {
-    /// It has seen the fixes that were kept, the last of them at `kept_at`.
+struct HeldFixes {
+    /// The tracker that has seen only the fixes that were kept, as a replay would.
     replay: Tracker,
-    kept_at: Timestamp,
+    /// The time of the last fix that was kept.
+    last_kept: Timestamp,
+    /// Oldest first. All are later than `last_kept`.
     fixes: Vec<Fix>,
+    /// The times of the held fixes that are jumps. No jump is chosen as an interval's one fix.
     jumps: Vec<Timestamp>,
-    /// Whether the first of `fixes` is a cut that has passed its trial.
-    is_cut: bool,
-    /// The index of the next cut, and the tracker that has skipped to it.
-    trial: Option<(usize, Tracker)>,
+    /// Whether the first of `fixes` is the cut of a trial that succeeded, so that fixes before it
+    /// were left out.
+    starts_at_cut: bool,
+    trial: Option<Trial>,
 }
 
-/// Whether `step` finds no trip, stop or event. Its jumps are added to `jumps`.
-fn is_uneventful(jumps: &mut Vec<Timestamp>, step: impl FnOnce(&mut Findings)) -> bool {
-    let mut findings = Findings::default();
-    step(&mut findings);
-    jumps.append(&mut findings.jumps);
-    findings == Findings::default()
+/// A test of whether the held fixes before a cut can be thinned.
+#[derive(Clone)]
+struct Trial {
+    /// The index of the cut among the held fixes.
+    cut: usize,
+    /// The tracker that has skipped to the cut, and has seen every fix since.
+    tracker: Tracker,
+}
+
+/// Whether `results` holds no trip, stop or event. Jumps do not count.
+fn is_uneventful(results: &Findings) -> bool {
+    results.trips.is_empty() && results.stops.is_empty() && results.events.is_empty()
 }
 
 impl Thinner {
-    /// `tracker` has seen the stored fixes, and `is_cut_off` if the last ends a thinned period.
-    pub fn new(tracker: Tracker, is_cut_off: bool, rules: Arc<Rules>, interval: Duration) -> Self {
-        Self { rules, interval, tracker, newest: None, is_cut_off, hold: None, is_spent: false }
+    /// `tracker` has seen the vehicle's stored fixes. `ends_thinned` tells whether the last of them
+    /// ends a thinned period, as it does after a power cut.
+    pub fn new(
+        tracker: Tracker,
+        ends_thinned: bool,
+        rules: Arc<Rules>,
+        interval: Duration,
+    ) -> Self {
+        Self {
+            rules,
+            interval,
+            tracker,
+            newest: None,
+            resumes_thinned_period: ends_thinned,
+            held: None,
+            is_finished: false,
+        }
     }
 
-    pub fn push(&mut self, fix: Fix, kept: &mut Kept) {
-        match &mut self.newest {
-            _ if self.is_spent => {}
+    /// Takes the vehicle's next fix, and adds what is now to be stored to `output`.
+    pub fn push(&mut self, fix: Fix, output: &mut Kept) {
+        if self.is_finished {
+            output.fixes.push(fix);
+            return;
+        }
+        match self.newest {
             Some(newest)
                 if newest.time == fix.time
                     && newest.position.rough_distance_m(fix.position) < SAME_PLACE_M =>
             {
-                newest.fill_from(&fix);
-                if let Some(hold) = &mut self.hold {
-                    hold.fixes.pop();
-                    return self.hold_or_keep(self.newest.unwrap_or(fix), kept);
-                }
+                self.complete_newest(newest, fix, output);
             }
-            Some(newest) if fix.time <= newest.time => self.finish(kept),
-            _ => {
-                match self.newest.replace(fix) {
-                    Some(previous) => self.follow(&previous, fix.time, kept),
-                    None => self.resume(&fix, kept),
+            Some(newest) if fix.time <= newest.time => {
+                self.finish(output);
+                output.fixes.push(fix);
+            }
+            previous => {
+                self.newest = Some(fix);
+                match previous {
+                    Some(previous) => self.track(&previous, fix.time, output),
+                    None => self.resume(&fix, output),
                 }
-                return self.hold_or_keep(fix, kept);
+                self.hold_or_keep(fix, output);
             }
         }
-        kept.fixes.push(fix);
     }
 
-    /// Keeps all that is held, and all that comes from now on.
-    pub fn finish(&mut self, kept: &mut Kept) {
-        self.release(kept);
-        self.is_spent = true;
+    /// Keeps all held fixes, and every fix that is pushed from now on.
+    pub fn finish(&mut self, output: &mut Kept) {
+        self.keep_held(output);
+        self.is_finished = true;
     }
 
-    /// Whether it has finished, as it does by itself when a fix comes out of order.
+    /// Whether thinning has finished, as it does by itself when a fix comes out of order.
+    // RENAME: is_spent -> is_finished
     pub fn is_spent(&self) -> bool {
-        self.is_spent
+        self.is_finished
     }
 
-    /// The time from the last fix but one to the last.
+    /// The time between the last two fixes, or zero if there are not two yet.
+    // RENAME: step -> last_fix_spacing
     pub fn step(&self) -> Duration {
-        let times = self.newest.zip(self.tracker.seen());
-        let ms = times.map_or(0, |(newest, seen)| newest.time.ms_since(seen));
-        Duration::from_millis(ms.unsigned_abs())
+        match (self.tracker.seen(), self.newest) {
+            (Some(previous), Some(newest)) => {
+                Duration::from_millis(newest.time.ms_since(previous).unsigned_abs())
+            }
+            _ => Duration::ZERO,
+        }
     }
 
-    /// A power cut loses what was held. If the vehicle still stands there, no later than thinning
-    /// alone explains, that loss is no gap.
-    fn resume(&mut self, first: &Fix, kept: &mut Kept) {
+    /// Takes a further `part` of the fix `newest`.
+    fn complete_newest(&mut self, mut newest: Fix, part: Fix, output: &mut Kept) {
+        newest.fill_from(&part);
+        self.newest = Some(newest);
+        match &mut self.held {
+            Some(held) => {
+                held.fixes.pop();
+                self.hold_or_keep(newest, output);
+            }
+            // The first part has been handed on, and the store merges the two.
+            None => output.fixes.push(part),
+        }
+    }
+
+    /// Looks at the first fix. A power cut loses the held fixes, but that is no gap if the vehicle
+    /// is still at its stop, and no more time has passed than thinning alone explains.
+    fn resume(&mut self, first: &Fix, output: &mut Kept) {
         let thresholds = &self.rules.thresholds;
-        let longest_s = self.interval.as_secs_f64().min(LONGEST_PRESUMED_S) + thresholds.pause_s();
-        let since = self.tracker.seen().filter(|&seen| first.time.seconds_since(seen) <= longest_s);
-        self.is_cut_off &=
-            since.is_some() && self.tracker.is_parked_at(&Sample::of(first), thresholds);
-        if let Some(since) = since.filter(|_| self.is_cut_off) {
-            kept.note_thinned(since, first.time);
+        let max_s = self.interval.as_secs_f64().min(MAX_PRESUMED_STANDING_S) + thresholds.pause_s();
+        if self.resumes_thinned_period
+            && let Some(last_stored) = self.tracker.seen()
+            && first.time.seconds_since(last_stored) <= max_s
+            && self.tracker.is_parked_at(&Sample::of(first), thresholds)
+        {
+            output.add_thinned_period(last_stored, first.time);
+        } else {
+            self.resumes_thinned_period = false;
         }
     }
 
-    fn hold_or_keep(&mut self, fix: Fix, kept: &mut Kept) {
-        if fix.speed_mps >= Some(SETTING_OFF_MPS) {
-            self.release(kept);
+    fn hold_or_keep(&mut self, fix: Fix, output: &mut Kept) {
+        if fix.speed_mps.is_some_and(|mps| mps >= DEPARTURE_MPS) {
+            self.keep_held(output);
         }
-        self.hold.as_mut().map_or(&mut kept.fixes, |hold| &mut hold.fixes).push(fix);
+        match &mut self.held {
+            Some(held) => held.fixes.push(fix),
+            None => output.fixes.push(fix),
+        }
     }
 
-    /// Shows `fix` to the trackers, now that the one after it has come, at `next`.
-    fn follow(&mut self, fix: &Fix, next: Timestamp, kept: &mut Kept) {
-        let Self { rules, tracker, hold, is_cut_off, .. } = self;
-        let push = if std::mem::take(is_cut_off) { Tracker::push_thinned } else { Tracker::push };
-        let mut jumps = Vec::new();
-        let is_quiet =
-            is_uneventful(&mut jumps, |found| push(tracker, Sample::of(fix), rules, found))
-                && tracker.is_parked()
-                && next.seconds_since(fix.time) <= rules.thresholds.pause_s();
-        match hold {
-            Some(hold) if is_quiet && !hold.is_overdue(next) => {
-                hold.jumps.append(&mut jumps);
-                hold.try_to_cut(tracker, rules, self.interval, kept);
+    /// Shows `fix` to the trackers, and begins, continues or ends holding. The fix is complete,
+    /// since a later one has come, at `next_time`.
+    fn track(&mut self, fix: &Fix, next_time: Timestamp, output: &mut Kept) {
+        let mut results = Findings::default();
+        if std::mem::take(&mut self.resumes_thinned_period) {
+            self.tracker.push_thinned(Sample::of(fix), &self.rules, &mut results);
+        } else {
+            self.tracker.push(Sample::of(fix), &self.rules, &mut results);
+        }
+        let may_hold = is_uneventful(&results)
+            && self.tracker.is_parked()
+            && next_time.seconds_since(fix.time) <= self.rules.thresholds.pause_s();
+        match &mut self.held {
+            Some(held) if may_hold && !held.is_over_limit(next_time) => {
+                held.jumps.append(&mut results.jumps);
+                held.advance_trial(&self.tracker, &self.rules, self.interval, output);
             }
-            None if is_quiet => {
-                let (replay, kept_at, fixes) = (tracker.clone(), fix.time, Vec::new());
-                *hold = Some(Hold { replay, kept_at, fixes, jumps, is_cut: false, trial: None });
+            None if may_hold => {
+                self.held = Some(HeldFixes {
+                    replay: self.tracker.clone(),
+                    last_kept: fix.time,
+                    fixes: Vec::new(),
+                    jumps: results.jumps,
+                    starts_at_cut: false,
+                    trial: None,
+                });
             }
-            _ => self.release(kept),
+            _ => self.keep_held(output),
         }
     }
 
-    fn release(&mut self, kept: &mut Kept) {
-        let Some(Hold { kept_at, mut fixes, is_cut, .. }) = self.hold.take() else { return };
-        if let Some(cut) = fixes.first().filter(|_| is_cut) {
-            kept.note_thinned(kept_at, cut.time);
+    /// Ends holding, and hands on all fixes that are still held.
+    fn keep_held(&mut self, output: &mut Kept) {
+        let Some(mut held) = self.held.take() else { return };
+        if held.starts_at_cut
+            && let Some(cut) = held.fixes.first()
+        {
+            output.add_thinned_period(held.last_kept, cut.time);
         }
-        kept.fixes.append(&mut fixes);
+        output.fixes.append(&mut held.fixes);
     }
 }
 
-impl Hold {
-    fn is_overdue(&self, now: Timestamp) -> bool {
-        self.fixes.len() >= MOST_HELD
-            || self.fixes.first().is_some_and(|fix| now.seconds_since(fix.time) > LONGEST_HOLD_S)
+impl HeldFixes {
+    /// Whether too many fixes are held, or for too long.
+    fn is_over_limit(&self, now: Timestamp) -> bool {
+        self.fixes.len() >= MAX_HELD_FIXES
+            || self.fixes.first().is_some_and(|fix| now.seconds_since(fix.time) > MAX_HOLD_S)
     }
 
-    /// To be called with each held fix, once `tracker` has seen it.
-    fn try_to_cut(&mut self, tracker: &Tracker, rules: &Rules, every: Duration, kept: &mut Kept) {
-        if let Some((cut, mut trial)) = self.trial.take()
-            && let Some(fix) = self.fixes.last()
-            && is_uneventful(&mut Vec::new(), |found| trial.push(Sample::of(fix), rules, found))
-        {
-            if trial != *tracker {
-                self.trial = Some((cut, trial));
-                return;
-            }
-            for fix in self.due_before(cut, every) {
-                self.replay.push_thinned(Sample::of(&fix), rules, &mut Findings::default());
-                kept.note_thinned(std::mem::replace(&mut self.kept_at, fix.time), fix.time);
-                kept.fixes.push(fix);
-            }
-            self.fixes.drain(..cut);
-            self.jumps.retain(|&time| self.fixes.first().is_some_and(|first| time > first.time));
-            self.is_cut = true;
-        }
-        self.trial = self.begin_trial(tracker, rules, every);
-    }
-
-    fn begin_trial(
-        &self,
+    /// Shows the last held fix to the trial, once `tracker` has seen it. If the trial succeeds, the
+    /// fixes before its cut are thinned. If it succeeds or fails, the next one begins.
+    fn advance_trial(
+        &mut self,
         tracker: &Tracker,
         rules: &Rules,
-        every: Duration,
-    ) -> Option<(usize, Tracker)> {
-        let time = tracker.last_rest()?;
-        let cut = self.fixes.iter().rposition(|fix| fix.time == time).filter(|&cut| cut > 0)?;
-        let (mut trial, mut findings) = (self.replay.clone(), Findings::default());
-        for fix in self.due_before(cut, every).iter().chain([&self.fixes[cut]]) {
-            trial.push_thinned(Sample::of(fix), rules, &mut findings);
-        }
-        self.fixes[cut + 1..]
-            .iter()
-            .for_each(|fix| trial.push(Sample::of(fix), rules, &mut findings));
-        (findings == Findings::default()).then_some((cut, trial))
-    }
-
-    /// The fixes before the index `cut` that are kept, since they follow `every` after the last.
-    fn due_before(&self, cut: usize, every: Duration) -> Vec<Fix> {
-        let (mut last, mut due) = (self.kept_at, Vec::new());
-        for fix in self.fixes[..cut].iter().filter(|fix| !self.jumps.contains(&fix.time)) {
-            if fix.time.seconds_since(last) >= every.as_secs_f64() {
-                last = fix.time;
-                due.push(*fix);
+        interval: Duration,
+        output: &mut Kept,
+    ) {
+        if let Some(mut trial) = self.trial.take()
+            && let Some(fix) = self.fixes.last()
+        {
+            let mut results = Findings::default();
+            trial.tracker.push(Sample::of(fix), rules, &mut results);
+            if is_uneventful(&results) {
+                if trial.tracker != *tracker {
+                    self.trial = Some(trial);
+                    return;
+                }
+                self.thin_before(trial.cut, rules, interval, output);
             }
         }
-        due
+        self.trial = self.begin_trial(tracker, rules, interval);
+    }
+
+    /// Hands on one fix an interval of those before the index `cut`, and drops the others.
+    fn thin_before(&mut self, cut: usize, rules: &Rules, interval: Duration, output: &mut Kept) {
+        for fix in self.fixes_to_keep_before(cut, interval) {
+            self.replay.push_thinned(Sample::of(&fix), rules, &mut Findings::default());
+            output.add_thinned_period(self.last_kept, fix.time);
+            output.fixes.push(fix);
+            self.last_kept = fix.time;
+        }
+        self.fixes.drain(..cut);
+        self.jumps.retain(|&time| self.fixes.first().is_some_and(|first| time > first.time));
+        self.starts_at_cut = true;
+    }
+
+    /// A trial whose cut is the last fix at which the vehicle was at rest. `None` if no held fix
+    /// precedes that one, or if skipping to it gives any result.
+    fn begin_trial(&self, tracker: &Tracker, rules: &Rules, interval: Duration) -> Option<Trial> {
+        let cut_time = tracker.last_time_at_rest()?;
+        let cut = self.fixes.iter().rposition(|fix| fix.time == cut_time).filter(|&cut| cut > 0)?;
+        let mut skipping = self.replay.clone();
+        let mut results = Findings::default();
+        for fix in self.fixes_to_keep_before(cut, interval) {
+            skipping.push_thinned(Sample::of(&fix), rules, &mut results);
+        }
+        skipping.push_thinned(Sample::of(&self.fixes[cut]), rules, &mut results);
+        for fix in &self.fixes[cut + 1..] {
+            skipping.push(Sample::of(fix), rules, &mut results);
+        }
+        (results == Findings::default()).then_some(Trial { cut, tracker: skipping })
+    }
+
+    /// The fixes before the index `cut` that thinning keeps: each one that is no jump, and comes at
+    /// least `interval` after the last one kept.
+    fn fixes_to_keep_before(&self, cut: usize, interval: Duration) -> Vec<Fix> {
+        let mut last_kept = self.last_kept;
+        let mut to_keep = Vec::new();
+        for fix in self.fixes[..cut].iter().filter(|fix| !self.jumps.contains(&fix.time)) {
+            if fix.time.seconds_since(last_kept) >= interval.as_secs_f64() {
+                last_kept = fix.time;
+                to_keep.push(*fix);
+            }
+        }
+        to_keep
     }
 }

@@ -1,158 +1,173 @@
-//! Leads each sample through the steps, and holds all that they remember.
+//! The tracker, which passes each of a vehicle's samples through the steps and holds their state.
 
 use serde::{Deserialize, Serialize};
 
-use super::borders::Borders;
-use super::cadence::Cadence;
-use super::jumps::{JumpFilter, Verdict, can_reach};
-use super::motion::Motion;
-use super::speeding::Speeding;
-use super::speedometer::Speedometer;
-use super::{Event, EventKind, Findings, Rules, Sample, Thresholds};
+use super::geofence::GeofenceDetector;
+use super::intervals::RecentIntervals;
+use super::jumps::{JumpFilter, Lookahead, Verdict, can_reach};
+use super::motion::MotionDetector;
+use super::speed_filter::SpeedFilter;
+use super::speeding::SpeedingDetector;
+use super::{Event, EventKind, Findings, Frontier, Rules, Sample, Thresholds};
 use crate::model::Timestamp;
 
-/// Divides the findings by their (start) time: a tracker has reported all before its frontier,
-/// and none from there on.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct Frontier {
-    pub trips_and_stops: Timestamp,
-    pub events: Timestamp,
-    pub jumps: Timestamp,
-}
-
-impl Frontier {
-    pub const END: Self =
-        Self { trips_and_stops: Timestamp::MAX, events: Timestamp::MAX, jumps: Timestamp::MAX };
-}
-
+/// All that is known about one vehicle after its fixes up to some time.
+///
+/// Two equal trackers report the same results for the same further samples and rules. A result is
+/// reported once, when it is final; [`frontier`](Self::frontier) tells how far that has got.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Tracker {
     /// The time of the latest sample.
-    seen: Option<Timestamp>,
-    jumps: JumpFilter,
-    #[serde(default)]
-    schedule: Cadence,
-    recent: Speedometer,
-    motion: Motion,
-    borders: Borders,
-    speeding: Speeding,
-    /// Events that wait for earlier ones to be decided.
-    events: Vec<Event>,
+    #[serde(rename = "seen")]
+    last_time: Option<Timestamp>,
+    #[serde(rename = "jumps")]
+    jump_filter: JumpFilter,
+    #[serde(default, rename = "schedule")]
+    intervals: RecentIntervals,
+    #[serde(rename = "recent")]
+    speed_filter: SpeedFilter,
+    motion: MotionDetector,
+    #[serde(rename = "borders")]
+    geofence: GeofenceDetector,
+    speeding: SpeedingDetector,
+    /// Events that are not reported yet, because an earlier one is still undecided.
+    #[serde(rename = "events")]
+    pending_events: Vec<Event>,
 }
 
 impl Tracker {
-    /// Takes a sample that is later than all before, and adds what is now certain to `findings`.
-    pub fn push(&mut self, sample: Sample, rules: &Rules, findings: &mut Findings) {
-        self.seen = Some(sample.time);
-        self.jumps.push(sample);
-        self.drain(false, rules, findings);
-        self.report_events(findings);
+    /// Takes a sample that is later than all before, and adds what is now final to `results`.
+    pub fn push(&mut self, sample: Sample, rules: &Rules, results: &mut Findings) {
+        self.last_time = Some(sample.time);
+        self.jump_filter.push(sample);
+        self.drain_jump_filter(Lookahead::Wait, rules, results);
+        self.report_events(results);
     }
 
-    /// The same, for a sample up to which the vehicle is known to have stood, however long ago the
-    /// last one was.
-    pub fn push_thinned(&mut self, mut sample: Sample, rules: &Rules, findings: &mut Findings) {
-        self.drain(true, rules, findings);
-        self.seen = Some(sample.time);
-        self.jumps.trust(&mut sample);
-        self.recent = Speedometer::default();
-        self.recent.push(&mut sample);
-        self.motion.stand(sample, rules, findings);
-        self.borders.linger(&sample);
-        self.report_events(findings);
+    /// Like [`push`](Self::push), for a sample in a thinned period. The vehicle is known to have
+    /// stood since the previous sample, however long ago that was.
+    pub fn push_thinned(&mut self, mut sample: Sample, rules: &Rules, results: &mut Findings) {
+        self.drain_jump_filter(Lookahead::DecideNow, rules, results);
+        self.last_time = Some(sample.time);
+        self.jump_filter.accept_unchecked(&mut sample);
+        self.speed_filter = SpeedFilter::default();
+        self.speed_filter.push(&mut sample);
+        self.motion.push_thinned(sample, rules, results);
+        self.geofence.push_thinned(&sample);
+        self.report_events(results);
     }
 
-    fn report_events(&mut self, findings: &mut Findings) {
-        if !self.events.is_empty() {
+    /// Reports the pending events that no undecided event can precede.
+    fn report_events(&mut self, results: &mut Findings) {
+        if !self.pending_events.is_empty() {
             let frontier = self.frontier().events;
-            findings.events.extend(self.events.extract_if(.., |event| event.time < frontier));
+            results
+                .events
+                .extend(self.pending_events.extract_if(.., |event| event.time < frontier));
         }
     }
 
-    /// Adds what holds if the data ends here.
-    pub fn finish(mut self, rules: &Rules, findings: &mut Findings) {
-        self.drain(true, rules, findings);
-        self.motion.finish(rules, findings);
-        self.speeding.finish(&rules.thresholds, &mut self.events);
-        findings.events.append(&mut self.events);
+    /// Reports all that is still undecided as if the data ended here. The last trip or stop is
+    /// marked as ongoing.
+    pub fn finish(mut self, rules: &Rules, results: &mut Findings) {
+        self.drain_jump_filter(Lookahead::DecideNow, rules, results);
+        self.motion.finish(rules, results);
+        self.speeding.finish(&rules.thresholds, &mut self.pending_events);
+        results.events.append(&mut self.pending_events);
     }
 
-    /// The same, where the data goes on but must not be joined to this.
-    pub fn break_off(self, rules: &Rules, findings: &mut Findings) {
-        self.finish(rules, findings);
-        findings.trips.iter_mut().for_each(|trip| trip.is_ongoing = false);
-        findings.stops.iter_mut().for_each(|stop| stop.is_ongoing = false);
+    /// Like [`finish`](Self::finish), but nothing is ongoing: an erased period follows, and the
+    /// fixes after it go to a new tracker.
+    // RENAME: break_off -> finish_before_erasure
+    pub fn break_off(self, rules: &Rules, results: &mut Findings) {
+        self.finish(rules, results);
+        results.trips.iter_mut().for_each(|trip| trip.is_ongoing = false);
+        results.stops.iter_mut().for_each(|stop| stop.is_ongoing = false);
     }
 
-    fn drain(&mut self, is_end: bool, rules: &Rules, findings: &mut Findings) {
-        while let Some(verdict) = self.jumps.pop(&rules.thresholds, is_end) {
+    /// Handles every sample on which the jump filter has a verdict.
+    fn drain_jump_filter(&mut self, lookahead: Lookahead, rules: &Rules, results: &mut Findings) {
+        while let Some(verdict) = self.jump_filter.pop(&rules.thresholds, lookahead) {
             match verdict {
-                Verdict::Jump(sample) => findings.jumps.push(sample.time),
-                Verdict::Sound(sample) => self.follow(sample, rules, findings),
+                Verdict::Jump(sample) => results.jumps.push(sample.time),
+                Verdict::Accepted(sample) => self.push_accepted(sample, rules, results),
             }
         }
     }
 
-    fn follow(&mut self, mut sample: Sample, rules: &Rules, findings: &mut Findings) {
-        if let Some(last) = self.recent.last() {
-            let interval_s = sample.seconds_since(last);
-            if interval_s > rules.thresholds.pause_s() {
-                let is_regular = self.schedule.is_regular(interval_s, &sample, self.jumps.held());
-                if !is_regular && interval_s > rules.thresholds.gap_s {
-                    let gap = Event::at(EventKind::SignalGap, last);
-                    self.events.push(Event { end: Some(sample.time), ..gap });
-                }
-                sample.is_on_schedule = is_regular && can_reach(last, &sample, None);
-            }
-            self.schedule.push(interval_s);
-        }
-        self.recent.push(&mut sample);
-
-        self.motion.push(sample, rules, findings);
-        self.borders.push(&sample, rules, &mut self.events);
-        let limit = self.borders.speed_limit_kmh(rules);
-        self.speeding.push(&sample, limit, &rules.thresholds, &mut self.events);
+    /// Passes a sample that is no jump through the remaining steps.
+    fn push_accepted(&mut self, mut sample: Sample, rules: &Rules, results: &mut Findings) {
+        self.check_interval(&mut sample, &rules.thresholds);
+        self.speed_filter.push(&mut sample);
+        self.motion.push(sample, rules, results);
+        self.geofence.push(&sample, rules, &mut self.pending_events);
+        let limit = self.geofence.speed_limit(rules);
+        self.speeding.push(&sample, limit, &rules.thresholds, &mut self.pending_events);
     }
 
-    /// For when the zones have changed under a saved tracker.
+    /// Decides whether a pause before `sample` is the logger's regular interval, or else a gap.
+    fn check_interval(&mut self, sample: &mut Sample, thresholds: &Thresholds) {
+        let Some(previous) = self.speed_filter.last() else { return };
+        let interval_s = sample.seconds_since(previous);
+        if interval_s > thresholds.pause_s() {
+            let upcoming = self.jump_filter.pending();
+            let is_regular = self.intervals.is_regular(interval_s, sample, upcoming);
+            if !is_regular && interval_s > thresholds.gap_s {
+                let gap = Event::at(EventKind::SignalGap, previous);
+                self.pending_events.push(Event { end: Some(sample.time), ..gap });
+            }
+            sample.is_after_regular_interval = is_regular && can_reach(previous, sample, None);
+        }
+        self.intervals.push(interval_s);
+    }
+
+    /// Forgets which zones the vehicle is in, for when the zones have changed since the tracker was
+    /// saved. The next sample sets them anew, without events.
     pub fn forget_zones(&mut self) {
-        self.borders = Borders::default();
+        self.geofence = GeofenceDetector::default();
     }
 
+    /// The time of the latest sample.
+    // RENAME: seen -> last_time
     pub fn seen(&self) -> Option<Timestamp> {
-        self.seen
+        self.last_time
     }
 
-    /// Whether the vehicle stands at a stop, where a tracker is small and soon forgets the past.
+    /// Whether the vehicle stands at a stop. That is a good time to save the tracker: its state is
+    /// small, and soon no longer depends on the fixes before the stop.
     pub fn is_parked(&self) -> bool {
         self.motion.is_parked()
     }
 
-    /// The start of the spell above the limit that is still going on.
+    /// When the vehicle began to exceed the speed limit, if it has not slowed down since.
     pub fn speeding_since(&self) -> Option<Timestamp> {
-        self.speeding.open_since()
+        self.speeding.undecided_since()
     }
 
-    /// Whether the vehicle would still be at its stop with `sample`.
+    /// Whether the vehicle is parked, and `sample` is within the radius of that stop.
     pub(super) fn is_parked_at(&self, sample: &Sample, thresholds: &Thresholds) -> bool {
-        self.motion.parking().is_some_and(|stop| sample.stays_near(stop.centre, thresholds))
+        let stop = self.motion.parked_stop();
+        stop.is_some_and(|stop| sample.is_within_stop_radius(stop.centre, thresholds))
     }
 
-    /// The time of the last sample with which the parked vehicle was at rest, unless it was
-    /// crossing a border then. [`push_thinned`](Self::push_thinned) can stand in for all before it.
-    pub(super) fn last_rest(&self) -> Option<Timestamp> {
-        let time = self.motion.parking()?.end;
-        self.borders.open_since().is_none_or(|since| since == time).then_some(time)
+    /// The time of the last sample at which the parked vehicle was at rest. Pushing that sample
+    /// with [`push_thinned`](Self::push_thinned) can replace the stop's earlier samples. `None` if
+    /// an unconfirmed crossing of a zone's border has another time, which that call would change.
+    pub(super) fn last_time_at_rest(&self) -> Option<Timestamp> {
+        let time = self.motion.parked_stop()?.end;
+        self.geofence.undecided_since().is_none_or(|since| since == time).then_some(time)
     }
 
+    /// How far the results that this tracker has reported are complete.
     pub fn frontier(&self) -> Frontier {
-        let next = self.seen.map_or(Timestamp::MIN, |seen| seen.plus_ms(1));
-        let undecided = self.jumps.held().next().map_or(next, |sample| sample.time);
+        let after_last = self.last_time.map_or(Timestamp::MIN, |time| time.plus_ms(1));
+        let undecided = self.jump_filter.pending().next().map_or(after_last, |sample| sample.time);
         // A gap is dated at the last sample before it.
-        let last = self.recent.last().map(|sample| sample.time);
-        let events = [last, self.borders.open_since(), self.speeding.open_since()];
+        let possible_gap = self.speed_filter.last().map(|sample| sample.time);
+        let events =
+            [possible_gap, self.geofence.undecided_since(), self.speeding.undecided_since()];
         Frontier {
-            trips_and_stops: self.motion.open_since().unwrap_or(undecided),
+            trips_and_stops: self.motion.undecided_since().unwrap_or(undecided),
             events: events.into_iter().flatten().min().unwrap_or(undecided),
             jumps: undecided,
         }

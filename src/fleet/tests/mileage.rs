@@ -3,7 +3,7 @@
 use super::*;
 
 fn measured_m(drive: Drive) -> f64 {
-    only_trip(&drive.findings(vec![])).distance_m
+    only_trip(&drive.results(vec![])).distance_m
 }
 
 #[test]

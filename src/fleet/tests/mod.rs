@@ -1,4 +1,4 @@
-//! Made-up drives whose truth is known.
+//! Tests of the tracker and the thinner, on generated drives whose true trips are known.
 
 mod gaps;
 mod jumps;
@@ -10,13 +10,16 @@ mod trips;
 mod zones;
 
 use super::*;
-use crate::model::{Fix, Zone};
+use crate::model::{Fix, Timestamp, Zone};
 use crate::testing::{place, second};
 
-/// Writes a track as a receiver would see it: heading east, with drift.
+/// Generates the fixes of a vehicle that moves along a line from west to east, with the drift of a
+/// real receiver. The same calls always give the same fixes.
 pub struct Drive {
     pub fixes: Vec<Fix>,
+    /// The time so far, as [`second`] counts it.
     pub seconds: f64,
+    /// The true position, as [`place`] counts it.
     pub east_m: f64,
     step_s: f64,
     drift_m: (f64, f64),
@@ -36,6 +39,7 @@ impl Drive {
         }
     }
 
+    /// Moves east at `mps` for `seconds`. A negative speed goes west, and 0 stands.
     pub fn go(mut self, seconds: u32, mps: f64) -> Self {
         for _ in 0..(f64::from(seconds) / self.step_s).round() as u32 {
             self.seconds += self.step_s;
@@ -49,6 +53,7 @@ impl Drive {
         self
     }
 
+    /// Like [`go`](Self::go), but without any fixes.
     pub fn unseen(self, seconds: u32, mps: f64) -> Self {
         let count = self.fixes.len();
         let mut drive = self.go(seconds, mps);
@@ -70,7 +75,7 @@ impl Drive {
     }
 
     /// Keeps every `count`th fix.
-    fn thinned(mut self, count: usize) -> Self {
+    fn every_nth(mut self, count: usize) -> Self {
         self.fixes = self.fixes.into_iter().step_by(count).collect();
         self
     }
@@ -78,7 +83,8 @@ impl Drive {
     /// Updates the position and the speed only with every `count`th fix.
     fn repeating(mut self, count: usize) -> Self {
         for run in self.fixes.chunks_mut(count) {
-            let (position, speed_mps) = (run[0].position, run[0].speed_mps);
+            let position = run[0].position;
+            let speed_mps = run[0].speed_mps;
             run.iter_mut().for_each(|fix| (fix.position, fix.speed_mps) = (position, speed_mps));
         }
         self
@@ -102,23 +108,26 @@ impl Drive {
         self.fixes.iter().map(Sample::of)
     }
 
-    fn findings(&self, zones: Vec<Zone>) -> Findings {
-        self.findings_by(&Rules::new(Thresholds::default(), zones))
+    fn results(&self, zones: Vec<Zone>) -> Findings {
+        self.results_with(&Rules::new(Thresholds::default(), zones))
     }
 
-    fn findings_by(&self, rules: &Rules) -> Findings {
-        let (mut tracker, mut findings) = (Tracker::default(), Findings::default());
-        self.samples().for_each(|sample| tracker.push(sample, rules, &mut findings));
-        tracker.finish(rules, &mut findings);
-        findings
+    fn results_with(&self, rules: &Rules) -> Findings {
+        let mut tracker = Tracker::default();
+        let mut results = Findings::default();
+        self.samples().for_each(|sample| tracker.push(sample, rules, &mut results));
+        tracker.finish(rules, &mut results);
+        results
     }
 }
 
+/// A rectangle, 400 m from south to north, across the line that a [`Drive`] follows.
 pub fn zone(name: &str, west_m: f64, east_m: f64, speed_limit_kmh: Option<f64>) -> Zone {
     let area = geo::Rect::new(place(west_m, -200).coord(), place(east_m, 200).coord());
     Zone { name: name.into(), speed_limit_kmh, area: area.to_polygon().into() }
 }
 
+/// Ten minutes of standing, which is enough for a stop.
 fn parked() -> Drive {
     Drive::at_rate(1.0).go(600, 0.0)
 }
@@ -128,21 +137,22 @@ fn assert_near(actual: f64, expected: f64, tolerance: f64) {
     assert!((actual - expected).abs() <= tolerance, "{actual} is not {expected} ± {tolerance}");
 }
 
-fn clock(time: Timestamp) -> f64 {
+/// The inverse of [`second`].
+fn seconds_of(time: Timestamp) -> f64 {
     time.seconds_since(second(0))
 }
 
-fn kinds(findings: &Findings) -> Vec<(&str, Option<&str>)> {
-    findings.events.iter().map(|event| (event.kind.as_str(), event.zone.as_deref())).collect()
+fn kinds(results: &Findings) -> Vec<(&str, Option<&str>)> {
+    results.events.iter().map(|event| (event.kind.as_str(), event.zone.as_deref())).collect()
 }
 
 #[track_caller]
-fn only_trip(findings: &Findings) -> &Trip {
-    let [trip] = &findings.trips[..] else { panic!("{:?}", findings.trips) };
+fn only_trip(results: &Findings) -> &Trip {
+    let [trip] = &results.trips[..] else { panic!("{:?}", results.trips) };
     trip
 }
 
 fn trips_and_stops(drive: &Drive) -> (usize, usize) {
-    let findings = drive.findings(vec![]);
-    (findings.trips.len(), findings.stops.len())
+    let results = drive.results(vec![]);
+    (results.trips.len(), results.stops.len())
 }

@@ -10,21 +10,23 @@ fn a_tracker_saved_by_the_first_release_carries_on() {
     // It saw a fix every 30 s: parked until second 300, then 60 s eastwards at 20 m/s.
     let mut tracker: Tracker = serde_json::from_str(include_str!("tracker-0.1.0.json")).unwrap();
     let drive = Drive::at_rate(1.0).unseen(300, 0.0).unseen(60, 20.0).go(140, 20.0).go(400, 0.0);
-    let (rules, mut findings) = (Rules::default(), Findings::default());
-    drive.samples().for_each(|sample| tracker.push(sample, &rules, &mut findings));
-    assert_eq!((findings.stops[0].start, findings.stops[0].end), (second(0), second(300)));
-    assert_eq!(only_trip(&findings).start, second(300));
-    assert_near(only_trip(&findings).distance_m, 4000.0, 30.0);
+    let rules = Rules::default();
+    let mut results = Findings::default();
+    drive.samples().for_each(|sample| tracker.push(sample, &rules, &mut results));
+    assert_eq!((results.stops[0].start, results.stops[0].end), (second(0), second(300)));
+    assert_eq!(only_trip(&results).start, second(300));
+    assert_near(only_trip(&results).distance_m, 4000.0, 30.0);
 }
 
 #[test]
 fn trackers_with_different_pasts_are_equal_soon_after_parking() {
     let drive = || parked().go(600, 20.0).unseen(400, 20.0).go(900, 15.0).go(1500, 0.0);
-    for drive in [drive(), drive().without_speeds(), drive().repeating(13), drive().thinned(60)] {
+    for drive in [drive(), drive().without_speeds(), drive().repeating(13), drive().every_nth(60)] {
         let [whole, late] = [0, drive.fixes.len() / 4].map(|skipped| {
-            let (mut tracker, mut findings) = (Tracker::default(), Findings::default());
+            let mut tracker = Tracker::default();
+            let mut results = Findings::default();
             for sample in drive.samples().skip(skipped) {
-                tracker.push(sample, &Rules::default(), &mut findings);
+                tracker.push(sample, &Rules::default(), &mut results);
             }
             tracker
         });
@@ -58,13 +60,14 @@ proptest! {
         let mut random = fastrand::Rng::with_seed(seed);
         let drive = any_drive(&mut random);
         let rules = Rules::new(Thresholds::default(), vec![zone("site", 300.0, 900.0, Some(30.0))]);
-        let all = drive.findings_by(&rules);
-        let (mut tracker, mut findings) = (Tracker::default(), Findings::default());
+        let all = drive.results_with(&rules);
+        let mut tracker = Tracker::default();
+        let mut results = Findings::default();
         for sample in drive.samples() {
-            tracker.push(sample, &rules, &mut findings);
+            tracker.push(sample, &rules, &mut results);
             let mut expected = all.clone();
             expected.keep_before(tracker.frontier());
-            prop_assert_eq!(&findings, &expected);
+            prop_assert_eq!(&results, &expected);
             if random.u8(..200) == 0 {
                 tracker = serde_json::from_str(&serde_json::to_string(&tracker)?)?;
             }

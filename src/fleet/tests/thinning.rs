@@ -8,37 +8,42 @@ use proptest::prelude::*;
 use super::*;
 use crate::testing::seeded;
 
-fn thinner(tracker: Tracker, is_cut_off: bool, rules: &Rules, interval_s: u64) -> Thinner {
-    Thinner::new(tracker, is_cut_off, Arc::new(rules.clone()), Duration::from_secs(interval_s))
+fn thinner(tracker: Tracker, ends_thinned: bool, rules: &Rules, interval_s: u64) -> Thinner {
+    Thinner::new(tracker, ends_thinned, Arc::new(rules.clone()), Duration::from_secs(interval_s))
 }
 
 fn thin(fixes: &[Fix], rules: &Rules, interval_s: u64) -> Kept {
-    let (mut thinner, mut kept) =
-        (thinner(Tracker::default(), false, rules, interval_s), Kept::default());
+    let mut thinner = thinner(Tracker::default(), false, rules, interval_s);
+    let mut kept = Kept::default();
     fixes.iter().for_each(|&fix| thinner.push(fix, &mut kept));
     thinner.finish(&mut kept);
     kept
 }
 
-fn replay(kept: &Kept, rules: &Rules, findings: &mut Findings) -> Tracker {
+/// Passes the kept fixes to a new tracker, as the store does.
+fn replay(kept: &Kept, rules: &Rules, results: &mut Findings) -> Tracker {
     let mut tracker = Tracker::default();
     for fix in &kept.fixes {
         let is_thinned = kept.thinned.iter().any(|gap| gap.from < fix.time && fix.time <= gap.to);
         let push = if is_thinned { Tracker::push_thinned } else { Tracker::push };
-        push(&mut tracker, Sample::of(fix), rules, findings);
+        push(&mut tracker, Sample::of(fix), rules, results);
     }
     tracker
 }
 
-/// But for the jumps, which are left out with the rest.
-fn findings_of(kept: &Kept, rules: &Rules) -> Findings {
-    let mut findings = Findings::default();
-    replay(kept, rules, &mut findings).finish(rules, &mut findings);
-    Findings { jumps: vec![], ..findings }
+/// The results of replaying the kept fixes, without the jumps, which thinning may leave out.
+fn results_of(kept: &Kept, rules: &Rules) -> Findings {
+    let mut results = Findings::default();
+    replay(kept, rules, &mut results).finish(rules, &mut results);
+    Findings { jumps: vec![], ..results }
 }
 
 fn times_within(kept: &Kept, seconds: std::ops::Range<f64>) -> Vec<f64> {
-    kept.fixes.iter().map(|fix| clock(fix.time)).filter(|time| seconds.contains(time)).collect()
+    kept.fixes
+        .iter()
+        .map(|fix| seconds_of(fix.time))
+        .filter(|time| seconds.contains(time))
+        .collect()
 }
 
 #[test]
@@ -52,7 +57,7 @@ fn one_fix_an_interval_is_kept_of_a_stop_and_every_one_of_its_departure() {
             let parked = times_within(&kept, 700.0..2800.0);
             assert_near(parked.len() as f64, 2100.0 / interval_s as f64, 2.0);
             assert!(kept.fixes.ends_with(
-                &drive.fixes[drive.fixes.partition_point(|fix| clock(fix.time) < 2995.0)..]
+                &drive.fixes[drive.fixes.partition_point(|fix| seconds_of(fix.time) < 2995.0)..]
             ));
         }
     }
@@ -81,7 +86,8 @@ fn a_fix_that_reports_driving_or_comes_out_of_order_is_not_held_back() {
 
 #[test]
 fn an_instant_that_comes_in_two_parts_is_thinned_like_a_whole_one() {
-    let (fixes, rules) = (parked().go(900, 0.0).go(60, 9.0).fixes, Rules::default());
+    let fixes = parked().go(900, 0.0).go(60, 9.0).fixes;
+    let rules = Rules::default();
     let parts = Vec::from_iter(fixes.iter().flat_map(|&fix| [Fix { speed_mps: None, ..fix }, fix]));
     let mut kept = thin(&parts, &rules, 60);
     kept.fixes.retain(|fix| fix.speed_mps.is_some());
@@ -91,13 +97,14 @@ fn an_instant_that_comes_in_two_parts_is_thinned_like_a_whole_one() {
 #[test]
 fn what_a_power_cut_loses_is_a_gap_only_if_the_box_was_off_for_long_or_the_vehicle_moved() {
     for (off_s, mps, gaps) in [(40, 0.0, 0), (900, 0.0, 1), (40, 20.0, 1)] {
-        let (rules, mut kept) = (Rules::default(), Kept::default());
+        let rules = Rules::default();
+        let mut kept = Kept::default();
         let fixes = parked().go(900, 0.0).unseen(off_s, mps).go(400, 0.0).fixes;
         let mut before = thinner(Tracker::default(), false, &rules, 300);
         fixes[..1500].iter().for_each(|&fix| before.push(fix, &mut kept));
         let mut after = thinner(replay(&kept, &rules, &mut Findings::default()), true, &rules, 300);
         fixes[1500..].iter().for_each(|&fix| after.push(fix, &mut kept));
-        assert_eq!(findings_of(&kept, &rules).events.len(), gaps, "{off_s} s at {mps} m/s");
+        assert_eq!(results_of(&kept, &rules).events.len(), gaps, "{off_s} s at {mps} m/s");
     }
 }
 
@@ -128,8 +135,8 @@ proptest! {
         let site = zone("site", edge_m, 900.0, Some(30.0));
         let rules = Rules::new(Thresholds::default(), vec![site]);
         let kept = thin(&drive.fixes, &rules, random.choice([5, 60, 600]).unwrap());
-        let all = Findings { jumps: vec![], ..drive.findings_by(&rules) };
-        prop_assert_eq!(findings_of(&kept, &rules), all);
+        let all = Findings { jumps: vec![], ..drive.results_with(&rules) };
+        prop_assert_eq!(results_of(&kept, &rules), all);
         // Nothing is missing elsewhere, and no real gap passes for thinning.
         let is_thinned = |time| kept.thinned.iter().any(|period| period.contains(time));
         let is_kept = |time| kept.fixes.binary_search_by_key(&time, |fix| fix.time).is_ok();

@@ -11,15 +11,15 @@ fn a_trip_with_a_halt_and_jumps_is_measured_at_any_rate_with_or_without_speeds()
             drive.jump(1, 2500.0).go(150, 20.0).go(90, 0.0).go(300, 10.0).go(600, 0.0)
         };
         for drive in [drive(), drive().without_speeds()] {
-            let findings = drive.findings(vec![]);
-            let [trip] = &findings.trips[..] else { panic!("{hertz} Hz: {:?}", findings.trips) };
+            let results = drive.results(vec![]);
+            let [trip] = &results.trips[..] else { panic!("{hertz} Hz: {:?}", results.trips) };
             assert_near(trip.distance_m, 9000.0, 90.0);
-            assert_near(clock(trip.start), 900.0, 5.0);
-            assert_near(clock(trip.end), 1590.0, 5.0);
+            assert_near(seconds_of(trip.start), 900.0, 5.0);
+            assert_near(seconds_of(trip.end), 1590.0, 5.0);
             assert_near(trip.max_speed_mps.unwrap(), 20.0, 2.0);
             assert!(trip.line.len() < 100 && !trip.is_ongoing);
-            assert_eq!(findings.jumps, [second(600), second(1050)]);
-            assert_eq!((findings.stops[0].end, findings.stops[1].start), (trip.start, trip.end));
+            assert_eq!(results.jumps, [second(600), second(1050)]);
+            assert_eq!((results.stops[0].end, results.stops[1].start), (trip.start, trip.end));
         }
     }
 }
@@ -27,10 +27,10 @@ fn a_trip_with_a_halt_and_jumps_is_measured_at_any_rate_with_or_without_speeds()
 #[test]
 fn a_parked_day_is_one_stop_and_no_mileage() {
     let drive = parked().jump(25, 300.0).go(3000, 0.0).jump(200, 120.0).go(80_000, 0.0);
-    for findings in [drive.findings(vec![]), drive.without_speeds().findings(vec![])] {
-        assert_eq!((findings.trips.len(), findings.stops.len()), (0, 1));
-        assert_eq!(findings.jumps.len(), 25);
-        assert!(findings.stops[0].is_ongoing);
+    for results in [drive.results(vec![]), drive.without_speeds().results(vec![])] {
+        assert_eq!((results.trips.len(), results.stops.len()), (0, 1));
+        assert_eq!(results.jumps.len(), 25);
+        assert!(results.stops[0].is_ongoing);
     }
 }
 
@@ -38,23 +38,23 @@ fn a_parked_day_is_one_stop_and_no_mileage() {
 fn five_minutes_make_a_stop_and_a_little_less_does_not() {
     for (halt, trips) in [(290, 1), (310, 2)] {
         let drive = parked().go(100, 15.0).go(halt, 0.0).go(100, 15.0).go(400, 0.0);
-        assert_eq!(drive.findings(vec![]).trips.len(), trips);
+        assert_eq!(drive.results(vec![]).trips.len(), trips);
     }
 }
 
 #[test]
 fn a_slow_walk_is_a_trip() {
-    let findings = parked().go(2400, 0.8).go(600, 0.0).findings(vec![]);
-    assert_eq!((findings.trips.len(), findings.stops.len()), (1, 2));
+    let results = parked().go(2400, 0.8).go(600, 0.0).results(vec![]);
+    assert_eq!((results.trips.len(), results.stops.len()), (1, 2));
 }
 
 #[test]
 fn work_in_a_small_field_is_a_trip() {
     let row = |drive: Drive, mps| drive.go(30, mps).go(5, 0.0);
     let drive = (0..30).fold(parked(), |drive, _| row(row(drive, 2.0), -2.0)).go(600, 0.0);
-    let findings = drive.findings(vec![]);
-    assert_eq!(findings.stops.len(), 2);
-    assert_near(only_trip(&findings).distance_m, 3600.0, 70.0);
+    let results = drive.results(vec![]);
+    assert_eq!(results.stops.len(), 2);
+    assert_near(only_trip(&results).distance_m, 3600.0, 70.0);
 }
 
 #[test]

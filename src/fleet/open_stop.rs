@@ -1,0 +1,51 @@
+//! A stop that has not ended yet, and how the next trip begins from it.
+
+use serde::{Deserialize, Serialize};
+
+use super::Thresholds;
+use super::trip_builder::TripBuilder;
+use crate::model::{Position, Timestamp};
+
+/// The longest drive without fixes that still counts as the beginning of the next trip.
+const MAX_UNSEEN_START_M: f64 = 5000.0;
+
+/// The vehicle's latest stay in one place. It lasts until a trip is confirmed, and may turn out too
+/// short to be reported as a [`Stop`](super::Stop).
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(super) struct OpenStop {
+    pub start: Timestamp,
+    /// The latest time at which the vehicle is known to have stood.
+    pub end: Timestamp,
+    /// Where the stop began, which is the position that is reported.
+    pub position: Position,
+    /// Where the vehicle stands now. It differs from `position` after a move that was no trip.
+    pub centre: Position,
+    /// Whether the fixes broke off during the stop, so that the vehicle may have got to `centre`
+    /// unseen.
+    #[serde(default, rename = "has_slept")]
+    pub had_break: bool,
+}
+
+impl OpenStop {
+    /// Whether a vehicle that got to `position` without a trip is still at this stop.
+    pub fn covers(&self, position: Position, thresholds: &Thresholds) -> bool {
+        self.position.rough_distance_m(position) < 2.0 * thresholds.min_trip_m
+    }
+
+    /// Begins the trip that leaves this stop, for a vehicle that was at `origin` at the time
+    /// `start`. A vehicle often drives off before its receiver has the first fix, so after a break
+    /// the straight line from the stop to `origin` is added.
+    pub fn begin_trip(
+        &self,
+        start: Timestamp,
+        origin: Position,
+        thresholds: &Thresholds,
+    ) -> TripBuilder {
+        let unseen_m = self.position.rough_distance_m(origin);
+        if self.had_break && unseen_m > thresholds.stop_radius_m && unseen_m <= MAX_UNSEEN_START_M {
+            TripBuilder::with_unseen_start(start, self.position, origin)
+        } else {
+            TripBuilder::new(start, origin)
+        }
+    }
+}
