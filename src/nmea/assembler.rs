@@ -1,81 +1,96 @@
-//! Sorts sentences into the instants that they describe.
+//! Groups sentences into epochs by their time of day.
+//!
+//! A receiver sends an epoch's sentences in one *burst*, and then pauses. Sentences without a time
+//! are placed by where in the burst they come.
 
 use std::collections::VecDeque;
 
-use super::calendar::{CONTINUOUS_MS, step_ms};
+use super::dates::{CONTINUOUS_MS, step_ms};
+use super::epoch::{Date, Epoch};
 use super::fields::TimeOfDay;
-use super::instant::{Date, Instant};
 use super::local_gll::GllClock;
-use super::sentence::{Gns, Gsa, Reading, Sentence, SentenceType, Talker, Validity, Vtg};
-use super::tally::Skip;
+use super::sentence::{Gns, Gsa, PositionReport, Sentence, SentenceType, Talker, Validity, Vtg};
+use super::stats::Skip;
 use crate::model::Position;
 
-/// Some receivers interleave the sentences of neighbouring seconds. One that comes later
-/// still makes a fix of its own, which the store joins with the first.
-const OPEN_INSTANTS: usize = 4;
+/// How many epochs can still take sentences, since some receivers interleave those of neighbouring
+/// seconds. A sentence that comes even later makes a fix of its own, which the store merges with
+/// the first.
+const MAX_OPEN_EPOCHS: usize = 4;
 
-/// VTG, GSA and some GLL carry no time. They belong to the timed sentence before them, unless the
-/// receiver opens each burst with them, which the start of the stream or a pause shows.
+/// Places the sentences of one type that carries no time: VTG, GSA, or GLL from some devices. Such
+/// a sentence belongs to the timed one before it, unless the receiver opens each burst with it.
+/// That shows at the start of the stream, and after a pause.
 #[derive(Debug)]
 struct Untimed<T> {
-    leads: bool,
+    /// Whether this type comes first in a burst, and so belongs to the next timed sentence.
+    opens_bursts: bool,
+    /// A sentence that waits for the next timed one.
     waiting: Option<T>,
 }
 
 impl<T> Default for Untimed<T> {
     fn default() -> Self {
-        Self { leads: false, waiting: None }
+        Self { opens_bursts: false, waiting: None }
     }
 }
 
 impl<T> Untimed<T> {
-    fn arrive(&mut self, value: T, opens_burst: bool, current: Option<&mut Option<T>>) {
-        self.leads |= opens_burst;
+    /// Puts `value` in `current`, which is its slot in the current epoch, or else lets it wait. The
+    /// first value for an epoch wins.
+    fn push(&mut self, value: T, opens_burst: bool, current: Option<&mut Option<T>>) {
+        self.opens_bursts |= opens_burst;
         match current {
-            Some(slot) if !self.leads => *slot = slot.take().or(Some(value)),
-            _ => self.waiting = self.waiting.take().or(Some(value)),
-        }
+            Some(slot) if !self.opens_bursts => slot.get_or_insert(value),
+            _ => self.waiting.get_or_insert(value),
+        };
     }
 
-    /// Hands what waits to `slot`. In the middle of an instant it was not leading after all.
-    fn settle(&mut self, slot: &mut Option<T>, is_new_instant: bool) {
+    /// Moves the waiting sentence to `slot`. If that is not a new epoch's slot, the sentence came
+    /// in the middle or at the end of a burst, so its type does not open bursts after all.
+    fn assign_waiting(&mut self, slot: &mut Option<T>, is_new_epoch: bool) {
         if let Some(value) = self.waiting.take() {
-            self.leads &= is_new_instant;
+            self.opens_bursts &= is_new_epoch;
             *slot = Some(value);
         }
     }
 }
 
+/// The epochs that can still take sentences, and what is known of the order in which the receiver
+/// sends.
 #[derive(Debug, Default)]
 pub(super) struct Assembler {
-    open: VecDeque<Instant>,
-    /// Where in `open` the latest timed sentence went, unless it was skipped.
+    /// Oldest first.
+    open: VecDeque<Epoch>,
+    /// The index in `open` of the latest timed sentence's epoch. `None` if that sentence was
+    /// skipped.
     current: Option<usize>,
     /// Whether a timed sentence has come since the start or the last pause.
     in_burst: bool,
-    /// The time of the latest position, if that was usable.
-    fixed_at: Option<TimeOfDay>,
+    /// The time of the latest sentence with a position, if that position was usable.
+    last_fix_time: Option<TimeOfDay>,
     vtg: Untimed<Vtg>,
     gsa: Untimed<Gsa>,
     gll: Untimed<Position>,
     /// The line of the latest GLL without a time.
-    gll_line: u64,
+    untimed_gll_line: u64,
     gll_clock: GllClock,
 }
 
 impl Assembler {
-    /// Files `sentence` under its instant. An error says why it adds nothing to a fix.
+    /// Adds `sentence` to its epoch. An error says why it adds nothing to a fix.
     pub fn push(&mut self, talker: Talker, sentence: &Sentence, line: u64) -> Result<(), Skip> {
         let (kind, time, report) = match *sentence {
             Sentence::Gga(gga) => (SentenceType::Gga, gga.report.time, Some(gga.report)),
             Sentence::Gns(Gns(gns)) => (SentenceType::Gns, gns.report.time, Some(gns.report)),
             Sentence::Rmc(rmc) => (SentenceType::Rmc, rmc.report.time, Some(rmc.report)),
             Sentence::Gll(gll) => {
-                let (position, latest) = (gll.report.usable(), self.open.back());
-                if let Some(position) = position.filter(|_| gll.is_timeless) {
-                    return self.push_timeless(position, line);
+                let position = gll.report.usable_position();
+                let latest = self.open.back();
+                if let Some(position) = position.filter(|_| gll.is_untimed) {
+                    return self.push_untimed_gll(position, line);
                 }
-                let in_utc = |time| self.gll_clock.corrected(time, position, latest);
+                let in_utc = |time| self.gll_clock.convert_to_utc(time, position, latest);
                 (SentenceType::Gll, gll.report.time.map(in_utc), Some(gll.report))
             }
             Sentence::Zda(zda) => (SentenceType::Zda, zda.time, None),
@@ -86,133 +101,155 @@ impl Assembler {
         };
         self.in_burst = true;
         if kind != SentenceType::Gll
-            && let Some((time, position)) = time.zip(report.and_then(|report| report.usable()))
+            && let Some(time) = time
+            && let Some(position) = report.and_then(|report| report.usable_position())
         {
-            self.gll_clock.compare(time, position, &mut self.open);
+            self.gll_clock.compare_with_utc(time, position, &mut self.open);
         }
-        let is_usable = report.map(|report| report.usable().is_some());
-        self.fixed_at = is_usable.map_or(self.fixed_at, |is_usable| time.filter(|_| is_usable));
-        let since_fix =
-            time.zip(self.fixed_at).map(|(now, then)| step_ms(then.ms.into(), now.ms.into()));
-        let has_fix = since_fix.is_some_and(|ms| ms.abs() <= CONTINUOUS_MS);
-        let dated = if has_fix { Date::Certain } else { Date::Doubtful };
+        // `None` for ZDA, which has no position.
+        let is_usable = report.map(|report| report.usable_position().is_some());
+        match is_usable {
+            Some(true) => self.last_fix_time = time,
+            Some(false) => self.last_fix_time = None,
+            None => {}
+        }
+        let has_fix = self.has_fix_at(time);
 
-        let Some(instant) = self.instant_for(time, kind, talker, report, line) else {
+        let Some(epoch) = self.epoch_for(time, kind, talker, report, line) else {
             self.current = None;
-            (self.vtg.waiting, self.gsa.waiting) = (None, None);
-            return if time.is_some() { Err(Skip::LeapSecond) } else { verdict(report) };
+            self.vtg.waiting = None;
+            self.gsa.waiting = None;
+            return if time.is_some() { Err(Skip::LeapSecond) } else { check_report(report) };
         };
         match *sentence {
-            Sentence::Rmc(rmc) if is_usable == Some(true) || instant.rmc.is_none() => {
-                instant.rmc = Some(rmc);
+            Sentence::Rmc(rmc) if is_usable == Some(true) || epoch.rmc.is_none() => {
+                epoch.rmc = Some(rmc);
             }
-            Sentence::Zda(zda) => instant.zda = zda.date.map(dated),
+            Sentence::Zda(zda) if has_fix => epoch.zda = zda.date.map(Date::Confirmed),
+            Sentence::Zda(zda) => epoch.zda = zda.date.map(Date::Unconfirmed),
             _ if is_usable == Some(false) => {}
-            Sentence::Gga(gga) => instant.gga = instant.gga.or(Some(gga)),
-            Sentence::Gns(Gns(gns)) => instant.gns = instant.gns.or(Some(gns)),
-            Sentence::Gll(gll) => instant.gll = instant.gll.or(gll.report.position),
+            Sentence::Gga(gga) => epoch.gga = epoch.gga.or(Some(gga)),
+            Sentence::Gns(Gns(gns)) => epoch.gns = epoch.gns.or(Some(gns)),
+            Sentence::Gll(gll) => epoch.gll = epoch.gll.or(gll.report.position),
             _ => {}
         }
-        verdict(report)
+        check_report(report)
     }
 
-    /// An instant takes one such position. For any more there is no time.
-    fn push_timeless(&mut self, position: Position, line: u64) -> Result<(), Skip> {
+    /// Whether the receiver's latest position was usable, and is close to `time`.
+    fn has_fix_at(&self, time: Option<TimeOfDay>) -> bool {
+        let Some(time) = time else { return false };
+        self.last_fix_time.is_some_and(|fix_time| {
+            step_ms(fix_time.ms.into(), time.ms.into()).abs() <= CONTINUOUS_MS
+        })
+    }
+
+    /// Takes the position of a GLL without a time. An epoch has room for one, and each further one
+    /// is counted as malformed.
+    fn push_untimed_gll(&mut self, position: Position, line: u64) -> Result<(), Skip> {
         let mut current = self.current.and_then(|index| self.open.get_mut(index));
         let mut is_surplus = self.gll.waiting.take().is_some();
-        if let Some(instant) = current.as_mut().filter(|_| self.in_burst && !self.gll.leads) {
-            is_surplus |= instant.timeless_gll.is_some();
-            instant.has_news |= instant.timeless_gll.is_none();
+        if let Some(epoch) = current.as_mut().filter(|_| self.in_burst && !self.gll.opens_bursts) {
+            is_surplus |= epoch.untimed_gll.is_some();
+            epoch.has_changed |= epoch.untimed_gll.is_none();
         }
-        self.gll.arrive(position, !self.in_burst, current.map(|i| &mut i.timeless_gll));
-        self.gll_line = line;
+        self.gll.push(position, !self.in_burst, current.map(|epoch| &mut epoch.untimed_gll));
+        self.untimed_gll_line = line;
         if is_surplus { Err(Skip::Malformed) } else { Ok(()) }
     }
 
-    /// The line of a position that still waits for a sentence with a time.
-    pub fn take_timeless(&mut self) -> Option<u64> {
-        self.gll.waiting.take().map(|_| self.gll_line)
+    /// Drops a GLL that still waits for a timed sentence, and returns its line.
+    pub fn take_untimed_gll(&mut self) -> Option<u64> {
+        self.gll.waiting.take().map(|_| self.untimed_gll_line)
     }
 
+    /// Places a VTG or a GSA. Other untimed sentences add nothing to a fix.
     fn push_untimed(&mut self, sentence: &Sentence) {
         let opens_burst = !self.in_burst;
         let mut current = self.current.and_then(|index| self.open.get_mut(index));
-        if let Some(instant) = &mut current {
-            instant.has_news |= match sentence {
-                Sentence::Vtg(_) => instant.vtg.is_none(),
-                Sentence::Gsa(_) => instant.gsa.is_none(),
+        if let Some(epoch) = &mut current {
+            epoch.has_changed |= match sentence {
+                Sentence::Vtg(_) => epoch.vtg.is_none(),
+                Sentence::Gsa(_) => epoch.gsa.is_none(),
                 _ => false,
             };
         }
         match *sentence {
-            Sentence::Vtg(vtg) => self.vtg.arrive(vtg, opens_burst, current.map(|i| &mut i.vtg)),
-            Sentence::Gsa(gsa) => self.gsa.arrive(gsa, opens_burst, current.map(|i| &mut i.gsa)),
+            Sentence::Vtg(vtg) => {
+                self.vtg.push(vtg, opens_burst, current.map(|epoch| &mut epoch.vtg))
+            }
+            Sentence::Gsa(gsa) => {
+                self.gsa.push(gsa, opens_burst, current.map(|epoch| &mut epoch.gsa))
+            }
             _ => {}
         }
     }
 
-    fn instant_for(
+    /// Finds or opens the epoch of a timed sentence, makes it the current one, and gives it the
+    /// untimed sentences that wait. `None` for a sentence without a time, or in a leap second.
+    fn epoch_for(
         &mut self,
         time: Option<TimeOfDay>,
         kind: SentenceType,
         talker: Talker,
-        report: Option<Reading>,
+        report: Option<PositionReport>,
         line: u64,
-    ) -> Option<&mut Instant> {
-        // UTC text has no room for second 60, and any other place would be a neighbour's.
+    ) -> Option<&mut Epoch> {
+        // A timestamp has no second 60, and any other time would be a neighbouring fix's.
         let ms = time.filter(|time| !time.is_leap_second)?.ms;
-        let known = self.open.iter().rposition(|instant| instant.accepts(ms, kind, talker));
-        let index = known.unwrap_or_else(|| {
-            self.open.push_back(Instant::new(ms, line));
+        let existing = self.open.iter().rposition(|epoch| epoch.accepts(ms, kind, talker));
+        let index = existing.unwrap_or_else(|| {
+            self.open.push_back(Epoch::new(ms, line));
             self.open.len() - 1
         });
         self.current = Some(index);
-        let instant = self.open.get_mut(index)?;
-        instant.admit(ms, kind, talker, report);
-        self.vtg.settle(&mut instant.vtg, known.is_none());
-        self.gsa.settle(&mut instant.gsa, known.is_none());
-        self.gll.settle(&mut instant.timeless_gll, known.is_none());
-        Some(instant)
+        let epoch = self.open.get_mut(index)?;
+        epoch.note_sentence(ms, kind, talker, report);
+        self.vtg.assign_waiting(&mut epoch.vtg, existing.is_none());
+        self.gsa.assign_waiting(&mut epoch.gsa, existing.is_none());
+        self.gll.assign_waiting(&mut epoch.untimed_gll, existing.is_none());
+        Some(epoch)
     }
 
-    /// Closes the oldest instant once too many are open.
-    pub fn pop_oldest(&mut self) -> Option<Instant> {
-        if self.open.len() <= OPEN_INSTANTS {
+    /// Closes and returns the oldest epoch, if too many are open.
+    pub fn pop_oldest(&mut self) -> Option<Epoch> {
+        if self.open.len() <= MAX_OPEN_EPOCHS {
             return None;
         }
         self.current = self.current.and_then(|index| index.checked_sub(1));
         self.open.pop_front()
     }
 
-    /// The open instants, oldest first.
-    pub fn open(&mut self) -> impl Iterator<Item = &mut Instant> {
+    /// The open epochs, oldest first.
+    pub fn open(&mut self) -> impl Iterator<Item = &mut Epoch> {
         self.open.iter_mut()
     }
 
-    /// The line fell quiet, so the burst is over, and what ends a burst does not lead one.
+    /// Ends the burst, since the input has fallen quiet. Untimed sentences that still wait came at
+    /// its end, so they belong to the current epoch.
     pub fn pause(&mut self) {
         if !std::mem::take(&mut self.in_burst) {
             return;
         }
-        if let Some(instant) = self.current.and_then(|index| self.open.get_mut(index)) {
-            instant.has_news |= self.vtg.waiting.is_some()
+        if let Some(epoch) = self.current.and_then(|index| self.open.get_mut(index)) {
+            epoch.has_changed |= self.vtg.waiting.is_some()
                 || self.gsa.waiting.is_some()
                 || self.gll.waiting.is_some();
-            self.gll.settle(&mut instant.timeless_gll, false);
-            self.vtg.settle(&mut instant.vtg, false);
-            self.gsa.settle(&mut instant.gsa, false);
+            self.gll.assign_waiting(&mut epoch.untimed_gll, false);
+            self.vtg.assign_waiting(&mut epoch.vtg, false);
+            self.gsa.assign_waiting(&mut epoch.gsa, false);
         }
     }
 }
 
-fn verdict(report: Option<Reading>) -> Result<(), Skip> {
-    match report {
-        None => Ok(()),
-        Some(Reading { validity: Validity::Valid, time, position })
-            if time.is_none() || position.is_none() =>
-        {
-            Err(Skip::Malformed)
-        }
-        Some(report) => report.usable().map(drop).ok_or(Skip::NoFix),
+/// An error if a sentence's report gives no fix. A sentence without a report passes.
+fn check_report(report: Option<PositionReport>) -> Result<(), Skip> {
+    let Some(report) = report else { return Ok(()) };
+    if report.validity == Validity::Valid && (report.time.is_none() || report.position.is_none()) {
+        Err(Skip::Malformed)
+    } else if report.usable_position().is_none() {
+        Err(Skip::NoFix)
+    } else {
+        Ok(())
     }
 }

@@ -1,13 +1,13 @@
-//! Joins scanner, assembler and calendar into one stream decoder.
+//! Joins the scanner, the assembler and the date resolver into one stream decoder.
 
 use chrono::NaiveDate;
 
 use super::assembler::Assembler;
-use super::calendar::Calendar;
-use super::receiver::{Observer, Receiver};
+use super::dates::DateResolver;
+use super::receiver::{Receiver, StatusBuilder};
 use super::scanner::Scanner;
 use super::sentence::Sentence;
-use super::tally::{Skip, Tally};
+use super::stats::{Skip, StreamStats};
 use crate::model::{Fix, Waypoint};
 
 /// Turns the bytes of one NMEA stream into fixes and waypoints.
@@ -17,10 +17,10 @@ use crate::model::{Fix, Waypoint};
 pub struct Decoder {
     scanner: Scanner,
     assembler: Assembler,
-    calendar: Calendar,
-    observer: Observer,
+    dates: DateResolver,
+    status: StatusBuilder,
     waypoints: Vec<Waypoint>,
-    tally: Tally,
+    stats: StreamStats,
 }
 
 impl Decoder {
@@ -32,70 +32,73 @@ impl Decoder {
     /// A decoder that puts the first fix on `date` if the stream names no date itself.
     pub(crate) fn with_fallback_date(date: Option<NaiveDate>) -> Self {
         let mut decoder = Self::default();
-        decoder.calendar.fallback = date;
+        decoder.dates.fallback = date;
         decoder
     }
 
-    /// Reads the next bytes. A fix comes out a few instants later, when it is surely complete.
+    /// Reads the next bytes. A fix comes out a few epochs later, when it is surely complete.
     pub fn feed(&mut self, bytes: &[u8]) {
         self.scan(bytes, false);
     }
 
     fn scan(&mut self, bytes: &[u8], is_last: bool) {
-        let Self { scanner, assembler, calendar, observer, waypoints, tally } = self;
-        scanner.feed(bytes, is_last, |found, line| {
-            tally.sentences += u64::from(matches!(found, Ok(_) | Err(Skip::Unsupported)));
-            let verdict = found.and_then(|(talker, sentence)| {
-                observer.push(talker, &sentence);
-                let verdict = assembler.push(talker, &sentence, line);
+        let Self { scanner, assembler, dates, status, waypoints, stats } = self;
+        scanner.feed(bytes, is_last, |scanned, line| {
+            if matches!(scanned, Ok(_) | Err(Skip::Unsupported)) {
+                stats.sentences += 1;
+            }
+            let outcome = scanned.and_then(|(talker, sentence)| {
+                status.push(talker, &sentence);
+                let outcome = assembler.push(talker, &sentence, line);
                 if let Sentence::Wpl(waypoint) = sentence {
                     waypoints.push(waypoint);
                 }
-                verdict
+                outcome
             });
-            if let Err(reason) = verdict {
-                tally.skip(reason, line);
+            if let Err(reason) = outcome {
+                stats.skip(reason, line);
             }
-            if let Some(closed) = assembler.pop_oldest().filter(|instant| instant.has_news) {
-                calendar.push(&closed, tally);
+            if let Some(closed) = assembler.pop_oldest().filter(|epoch| epoch.has_changed) {
+                dates.push(&closed, stats);
             }
         });
     }
 
-    /// Lets out the latest fixes now, as a live stream needs. If more of an instant arrives
-    /// afterwards, its fix comes out again, with the same time and more filled in.
+    /// Makes the latest fixes available now, as a live stream needs. If more sentences of an epoch
+    /// arrive afterwards, its fix comes out again, with the same time and more filled in.
     pub fn flush(&mut self) {
-        self.pass_on_open_instants();
-        self.calendar.flush();
+        self.date_open_epochs();
+        self.dates.flush();
     }
 
-    /// Like [`flush`](Self::flush), when the line has fallen quiet between two bursts.
+    /// Like [`flush`](Self::flush), for when the input has fallen quiet between two bursts.
     pub(crate) fn pause(&mut self) {
         self.assembler.pause();
         self.flush();
     }
 
-    /// Ends the stream and lets out all that can be dated.
+    /// Ends the stream, and makes all fixes available that can be dated.
     pub fn finish(&mut self) {
         self.scan(&[], true);
-        if let Some(line) = self.assembler.take_timeless() {
-            self.tally.skip(Skip::Malformed, line);
+        if let Some(line) = self.assembler.take_untimed_gll() {
+            self.stats.skip(Skip::Malformed, line);
         }
-        self.pass_on_open_instants();
-        self.calendar.finish(&mut self.tally);
+        self.date_open_epochs();
+        self.dates.finish(&mut self.stats);
     }
 
-    fn pass_on_open_instants(&mut self) {
-        for instant in self.assembler.open() {
-            if std::mem::take(&mut instant.has_news) {
-                self.calendar.push(instant, &mut self.tally);
+    /// Passes the open epochs that have changed to the date resolver. They stay open.
+    fn date_open_epochs(&mut self) {
+        for epoch in self.assembler.open() {
+            if std::mem::take(&mut epoch.has_changed) {
+                self.dates.push(epoch, &mut self.stats);
             }
         }
     }
 
     /// The fixes that have come out since the last call.
     pub fn take_fixes(&mut self) -> Vec<Fix> {
-        std::mem::take(&mut self.calendar.dated)
+        std::mem::take(&mut self.dates.dated)
     }
 
     /// The WPL waypoints since the last call.
@@ -103,31 +106,36 @@ impl Decoder {
         std::mem::take(&mut self.waypoints)
     }
 
-    pub(crate) fn tally(&self) -> &Tally {
-        &self.tally
+    /// How many sentences were read and skipped so far.
+    // RENAME: tally -> stats
+    pub(crate) fn tally(&self) -> &StreamStats {
+        &self.stats
     }
 
     /// How many sentences had a position that could not be trusted or read.
     pub(crate) fn rejected_positions(&self) -> u64 {
-        self.scanner.damaged_positions + self.tally.count(Skip::Malformed)
+        self.scanner.damaged_positions + self.stats.count(Skip::Malformed)
     }
 
     /// How many fixes wait for a date.
     pub(crate) fn undated(&self) -> usize {
-        self.calendar.undated()
+        self.dates.undated()
     }
 
+    /// The receiver's latest status.
+    // RENAME: receiver -> receiver_status
     pub(crate) fn receiver(&self) -> Receiver {
-        self.observer.receiver()
+        self.status.build()
     }
 
-    /// Whether the device's last word was that it must not be written to.
+    /// Whether the device's latest OkToSend sentence (PSRF150) said that it must not be written to.
     pub(crate) fn forbids_sending(&self) -> bool {
-        self.observer.ok_to_send == Some(false)
+        self.status.ok_to_send == Some(false)
     }
 
-    /// The device changed mode, so its last word on sending no longer holds.
+    /// Forgets the latest OkToSend sentence, which no longer holds once the device has changed
+    /// mode.
     pub(crate) fn forget_ok_to_send(&mut self) {
-        self.observer.ok_to_send = None;
+        self.status.ok_to_send = None;
     }
 }

@@ -11,25 +11,32 @@ pub(super) struct TimeOfDay {
     pub is_leap_second: bool,
 }
 
-/// An empty, absent or unreadable field is `None`; an unreadable one also sets `spoiled`.
+/// A cursor over the comma-separated fields of a sentence. Each read moves past its fields, and
+/// gives `None` for one that is empty, absent or unreadable.
 pub(super) struct Fields<'a> {
+    /// The fields that are not read yet. `None` after the last.
     rest: Option<&'a [u8]>,
-    pub spoiled: bool,
+    /// Whether a field was unreadable or suspiciously short. The sentence may then be damaged, and
+    /// is believed only if it has a matching checksum.
+    pub needs_checksum: bool,
 }
 
 impl<'a> Fields<'a> {
     pub fn new(text: &'a [u8]) -> Self {
-        Self { rest: Some(text), spoiled: false }
+        Self { rest: Some(text), needs_checksum: false }
     }
 
+    /// How many fields are not read yet.
     pub fn remaining(&self) -> usize {
         self.rest.map_or(0, |rest| memchr::memchr_iter(b',', rest).count() + 1)
     }
 
+    /// The sentence's last field, without moving on.
     pub fn last(&self) -> &'a [u8] {
         self.rest.and_then(|rest| rest.rsplit(|&byte| byte == b',').next()).unwrap_or_default()
     }
 
+    /// The next field, without blanks around it.
     pub fn text(&mut self) -> &'a [u8] {
         let Some(rest) = self.rest else { return &[] };
         let comma = rest.iter().position(|&byte| byte == b',');
@@ -44,11 +51,12 @@ impl<'a> Fields<'a> {
         }
         let value = parse(text);
         // A logger may have put its own text behind the last field.
-        self.spoiled |= value.is_none() && self.rest.is_some();
+        self.needs_checksum |= value.is_none() && self.rest.is_some();
         value
     }
 
-    /// Never spoils, since loggers append their own fields where optional letters would be.
+    /// A field of one letter, in upper case. Anything else there does not set `needs_checksum`,
+    /// since loggers append their own fields where optional letters would be.
     pub fn letter(&mut self) -> Option<u8> {
         match self.text() {
             [letter] => Some(letter.to_ascii_uppercase()),
@@ -60,25 +68,27 @@ impl<'a> Fields<'a> {
         self.decimal().map(Decimal::value)
     }
 
-    /// Most fields are empty or a few digits, so these are read in one pass, with their comma.
+    /// Most numbers are empty or a few digits without sign or blanks. For speed, those are read in
+    /// one pass, together with their comma.
     #[inline]
     fn decimal(&mut self) -> Option<Decimal> {
         let rest = self.rest?;
-        let (whole, point) = run_of_digits(rest, 0, 0);
+        let (whole, point) = append_digits(rest, 0, 0);
         let has_point = rest.get(point) == Some(&b'.');
         let (digits, end) =
-            if has_point { run_of_digits(rest, point + 1, whole) } else { (whole, point) };
+            if has_point { append_digits(rest, point + 1, whole) } else { (whole, point) };
         let is_plain = end <= Decimal::MAX_DIGITS && (point > 0 || end == 0);
         self.rest = match &rest[end..] {
             [b',', after @ ..] if is_plain => Some(after),
             [] if is_plain => None,
-            _ => return self.unusual_decimal(),
+            _ => return self.decimal_slow_path(),
         };
         (end > 0).then(|| Decimal { digits, decimals: (end - point).saturating_sub(1) as u32 })
     }
 
+    /// Reads a field with a sign, blanks, very many digits or other text.
     #[inline(never)]
-    fn unusual_decimal(&mut self) -> Option<Decimal> {
+    fn decimal_slow_path(&mut self) -> Option<Decimal> {
         self.read(|text| match Decimal::at_start_of(text) {
             (decimal, length) if length == text.len() => decimal,
             _ => None,
@@ -86,17 +96,19 @@ impl<'a> Fields<'a> {
     }
 
     /// A number that cannot be negative. Some receivers send -1 for "unknown".
-    pub fn magnitude(&mut self) -> Option<f64> {
+    pub fn non_negative(&mut self) -> Option<f64> {
         self.number().filter(|&value| value >= 0.0)
     }
 
+    /// Degrees, from 0 to 360.
     pub fn angle(&mut self) -> Option<f64> {
-        self.magnitude().filter(|&degrees| degrees <= 360.0)
+        self.non_negative().filter(|&degrees| degrees <= 360.0)
     }
 
+    /// A whole number. Decimals are cut off.
     #[inline]
     pub fn integer<T: TryFrom<i64>>(&mut self) -> Option<T> {
-        // Lists of satellites are little else than these two.
+        // Fast paths for an empty field and for two digits, which fill the lists of satellites.
         let (digits, decimals) = match self.rest? {
             [b',', after @ ..] => {
                 self.rest = Some(after);
@@ -110,13 +122,14 @@ impl<'a> Fields<'a> {
         };
         let whole =
             T::try_from(if decimals == 0 { digits } else { digits / 10_i64.pow(decimals) }).ok();
-        self.spoiled |= whole.is_none() && self.rest.is_some();
+        self.needs_checksum |= whole.is_none() && self.rest.is_some();
         whole
     }
 
-    /// A value and its unit, in metres.
-    pub fn length(&mut self) -> Option<f64> {
-        let (value, unit) = (self.number(), self.letter());
+    /// Two fields, a value and its unit (`M`, or `F` for feet), as metres.
+    pub fn length_m(&mut self) -> Option<f64> {
+        let value = self.number();
+        let unit = self.letter();
         value.map(|value| if unit == Some(b'F') { value * 0.3048 } else { value })
     }
 
@@ -125,23 +138,23 @@ impl<'a> Fields<'a> {
         Self { ..*self }.text().is_empty()
     }
 
-    /// Some firmware prints a time or a date as a number, without its leading zeros. A lost byte
-    /// looks the same, so only a checksum can vouch for it.
-    fn read_digits<T>(&mut self, parse: impl FnOnce(&[u8]) -> Option<T>) -> Option<T> {
+    /// Reads a time or a date. Some firmware prints these without their leading zeros. A lost byte
+    /// looks the same, so a short one sets `needs_checksum`.
+    fn read_six_digits<T>(&mut self, parse: impl FnOnce(&[u8]) -> Option<T>) -> Option<T> {
         let mut is_short = false;
         let value = self.read(|text| {
             is_short = split_at_point(text).0.len() < 6;
             parse(text)
         });
-        self.spoiled |= is_short && value.is_some();
+        self.needs_checksum |= is_short && value.is_some();
         value
     }
 
     /// `hhmmss`, with any number of decimals.
     pub fn time(&mut self) -> Option<TimeOfDay> {
-        self.read_digits(|text| {
+        self.read_six_digits(|text| {
             let (clock, decimals) = split_at_point(text);
-            let [hour, minute, second] = pairs(clock)?;
+            let [hour, minute, second] = digit_pairs(clock)?;
             let digit = |place: usize| u32::from(decimals.get(place).map_or(0, |d| d & 0x0F));
             let ms = ((hour * 60 + minute) * 60 + second) * 1000;
             let is_leap_second = second == 60 && minute == 59;
@@ -155,26 +168,29 @@ impl<'a> Fields<'a> {
 
     /// `ddmmyy`.
     pub fn date(&mut self) -> Option<NaiveDate> {
-        let [day, month, year] = self.read_digits(pairs)?;
+        let [day, month, year] = self.read_six_digits(digit_pairs)?;
         calendar_date(year as i32, month, day)
     }
 
     /// Four fields: `ddmm.mmmm,N,dddmm.mmmm,E`.
     pub fn position(&mut self) -> Option<Position> {
-        let (lat, lon) = (self.coordinate(b'N', b'S'), self.coordinate(b'E', b'W'));
+        let lat = self.coordinate(b'N', b'S');
+        let lon = self.coordinate(b'E', b'W');
         Position::new(lat?, lon?)
     }
 
     fn coordinate(&mut self, positive: u8, negative: u8) -> Option<f64> {
-        let (value, side) = (self.number(), self.letter());
-        let (value, side) = (value?, side?);
+        let value = self.number();
+        let hemisphere = self.letter();
+        let value = value?;
+        let hemisphere = hemisphere?;
         let degrees = f64::from((value.abs() / 100.0) as u32);
         let minutes = value.abs() - degrees * 100.0;
         let degrees = (minutes <= 60.0).then_some(degrees + minutes / 60.0)?;
         // A minus beside S or W says the same thing twice. Beside N or E it contradicts the letter.
-        match side {
-            _ if side == positive && value >= 0.0 => Some(degrees),
-            _ if side == negative => Some(-degrees),
+        match hemisphere {
+            _ if hemisphere == positive && value >= 0.0 => Some(degrees),
+            _ if hemisphere == negative => Some(-degrees),
             _ => None,
         }
     }
@@ -200,7 +216,7 @@ fn split_at_point(text: &[u8]) -> (&[u8], &[u8]) {
 }
 
 /// Six digits as three numbers. Leading zeros may be missing, but then all of them.
-fn pairs(text: &[u8]) -> Option<[u32; 3]> {
+fn digit_pairs(text: &[u8]) -> Option<[u32; 3]> {
     let mut digits = [b'0'; 6];
     match text {
         [_, _, _, _, _, _] | [b'0'] | [b'1'..=b'9', ..] => {
@@ -212,17 +228,20 @@ fn pairs(text: &[u8]) -> Option<[u32; 3]> {
     digits.iter().all(u8::is_ascii_digit).then(|| [pair(0), pair(2), pair(4)])
 }
 
-/// `value` with the digits from `start` on appended, and where they end. Too many make nonsense.
+/// Appends to `value` the digits of `text` from `start` on, and returns it with the index after
+/// them. It wraps on overflow, so the caller must check how many digits there were.
 #[inline]
-fn run_of_digits(text: &[u8], start: usize, mut value: i64) -> (i64, usize) {
+fn append_digits(text: &[u8], start: usize, mut value: i64) -> (i64, usize) {
     let mut end = start;
     while let Some(digit @ 0..10) = text.get(end).map(|byte| byte.wrapping_sub(b'0')) {
-        (value, end) = (value.wrapping_mul(10).wrapping_add(digit.into()), end + 1);
+        value = value.wrapping_mul(10).wrapping_add(digit.into());
+        end += 1;
     }
     (value, end)
 }
 
-/// A plain decimal number. `str::parse` would also take `inf`, `nan` and `1e9`.
+/// A plain decimal number, whose value is `digits` / 10^`decimals`. It is parsed here because
+/// `str::parse` would also take `inf`, `nan` and `1e9`.
 #[derive(Clone, Copy)]
 struct Decimal {
     digits: i64,
@@ -233,22 +252,25 @@ impl Decimal {
     /// More digits than these would not be exact in a float.
     const MAX_DIGITS: usize = 15;
 
-    /// The number that `text` begins with, and how many bytes look like one.
+    /// The number that `text` begins with, and its length in bytes. Decimals beyond
+    /// [`Self::MAX_DIGITS`] are dropped, and a whole part that is longer makes it `None`.
     fn at_start_of(text: &[u8]) -> (Option<Self>, usize) {
-        let (mut digits, mut kept) = (0, 0);
-        let mut run = |start: usize| {
+        let mut digits = 0;
+        let mut kept = 0;
+        let mut take_digits = |start: usize| {
             let mut end = start;
             while let Some(digit @ 0..10) = text.get(end).map(|byte| byte.wrapping_sub(b'0')) {
                 if kept < Self::MAX_DIGITS {
-                    (digits, kept) = (digits * 10 + i64::from(digit), kept + 1);
+                    digits = digits * 10 + i64::from(digit);
+                    kept += 1;
                 }
                 end += 1;
             }
             end
         };
         let start = usize::from(matches!(text.first(), Some(b'-' | b'+')));
-        let point = run(start);
-        let end = if text.get(point) == Some(&b'.') { run(point + 1) } else { point };
+        let point = take_digits(start);
+        let end = if text.get(point) == Some(&b'.') { take_digits(point + 1) } else { point };
         let decimal = kept.checked_sub(point - start).filter(|_| kept > 0).map(|decimals| Self {
             digits: if text[0] == b'-' { -digits } else { digits },
             decimals: decimals as u32,

@@ -1,5 +1,9 @@
 //! NMEA 0183: bytes become sentences, and sentences become fixes. No I/O and no clock.
 //!
+//! A [`Decoder`] works in three stages. The scanner finds sentences in the bytes. The assembler
+//! groups them into *epochs*: the sentences that a receiver sends about one instant. The date
+//! resolver then gives each epoch's fix its date, which most sentences lack.
+//!
 //! ```
 //! let mut decoder = trackbox::nmea::Decoder::new();
 //! decoder.feed(b"$GPGGA,161229.487,3723.2475,N,12158.3416,W,1,07,1.0,9.0,M,,,,0000*18\r\n");
@@ -12,20 +16,20 @@
 //! ```
 
 mod assembler;
-mod calendar;
+mod dates;
 mod decoder;
+mod epoch;
 mod fields;
-mod instant;
 mod local_gll;
 mod receiver;
 mod scanner;
 mod sentence;
-mod tally;
+mod stats;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use calendar::MAX_UNDATED;
+pub(crate) use dates::MAX_UNDATED;
 pub use decoder::Decoder;
 pub(crate) use receiver::Receiver;
 pub(crate) use scanner::with_checksum;
-pub(crate) use tally::{Skip, Skipped};
+pub(crate) use stats::{Skip, Skipped};

@@ -2,11 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::sentence::{Gsv, Mss, Sentence, Sighting, Talker};
+use super::sentence::{Gsv, Mss, SatelliteInView, Sentence, Talker};
 
-/// More than every constellation on every band; it bounds what a broken stream can cost.
-const MAX_SIGHTINGS: usize = 256;
+/// More than every constellation on every band. It limits the memory that a broken stream can take.
+const MAX_SATELLITES: usize = 256;
 
+/// A satellite in view, as `status` reports it.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Satellite {
     pub talker: String,
@@ -14,35 +15,48 @@ pub(crate) struct Satellite {
     pub elevation_deg: Option<i16>,
     pub azimuth_deg: Option<i16>,
     pub snr_dbhz: Option<u8>,
+    /// Whether the receiver uses it for the fix.
     pub used: bool,
 }
 
-/// The latest sky view, beacon signal and OkToSend state.
+/// The latest satellites in view, beacon signal and OkToSend state.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+// RENAME: Receiver -> ReceiverStatus
 pub(crate) struct Receiver {
     pub satellites: Vec<Satellite>,
     pub beacon: Option<Mss>,
     pub ok_to_send: Option<bool>,
 }
 
-/// Follows the sentences that make up a [`Receiver`], cheaply enough for every one of them.
+/// A satellite in the GSV list of one talker and one signal. Each such list is renewed on its own.
+#[derive(Debug, Clone, Copy)]
+struct Listed {
+    talker: Talker,
+    signal: Option<u8>,
+    satellite: SatelliteInView,
+}
+
+/// Collects the sentences that make up a [`Receiver`]. It sees every sentence, so it leaves sorting
+/// and formatting to [`build`](Self::build).
 #[derive(Debug, Default)]
-pub(super) struct Observer {
-    /// Each with its talker and signal, since each such list is renewed on its own.
-    sightings: Vec<(Talker, Option<u8>, Sighting)>,
+pub(super) struct StatusBuilder {
+    /// At most [`MAX_SATELLITES`].
+    in_view: Vec<Listed>,
+    /// The ids of the satellites in use, from GSA.
     used: Vec<u16>,
+    /// Whether the previous sentence was a GSA.
     after_gsa: bool,
     beacon: Option<Mss>,
     pub ok_to_send: Option<bool>,
 }
 
-impl Observer {
+impl StatusBuilder {
     pub fn push(&mut self, talker: Talker, sentence: &Sentence) {
         match sentence {
-            Sentence::Gsv(gsv) => self.sight(talker, gsv),
+            Sentence::Gsv(gsv) => self.push_gsv(talker, gsv),
             Sentence::Gsa(gsa) => {
                 // A run of GSA sentences, one for each system, makes one list.
-                if !self.after_gsa || self.used.len() > MAX_SIGHTINGS {
+                if !self.after_gsa || self.used.len() > MAX_SATELLITES {
                     self.used.clear();
                 }
                 self.used.extend(gsa.satellites.iter().flatten());
@@ -54,26 +68,31 @@ impl Observer {
         self.after_gsa = matches!(sentence, Sentence::Gsa(_));
     }
 
-    fn sight(&mut self, talker: Talker, gsv: &Gsv) {
+    fn push_gsv(&mut self, talker: Talker, gsv: &Gsv) {
+        let signal = gsv.signal;
         if gsv.number == Some(1) {
-            self.sightings.retain(|&(from, signal, _)| (from, signal) != (talker, gsv.signal));
+            self.in_view.retain(|listed| listed.talker != talker || listed.signal != signal);
         }
-        let room = MAX_SIGHTINGS - self.sightings.len();
-        let fresh = gsv.sightings.into_iter().flatten().take(room);
-        self.sightings.extend(fresh.map(|sighting| (talker, gsv.signal, sighting)));
+        let room = MAX_SATELLITES - self.in_view.len();
+        for satellite in gsv.satellites.into_iter().flatten().take(room) {
+            self.in_view.push(Listed { talker, signal, satellite });
+        }
     }
 
-    pub fn receiver(&self) -> Receiver {
-        let mut sightings = self.sightings.clone();
-        sightings.sort_by_key(|(from, _, seen)| (*from, seen.id, std::cmp::Reverse(seen.snr_dbhz)));
-        sightings.dedup_by_key(|(from, _, seen)| (*from, seen.id));
-        let satellites = sightings.into_iter().map(|(talker, _, seen)| Satellite {
+    /// The status, in which each satellite appears once, with its strongest signal.
+    pub fn build(&self) -> Receiver {
+        let mut in_view = self.in_view.clone();
+        in_view.sort_by_key(|Listed { talker, satellite, .. }| {
+            (*talker, satellite.id, std::cmp::Reverse(satellite.snr_dbhz))
+        });
+        in_view.dedup_by_key(|listed| (listed.talker, listed.satellite.id));
+        let satellites = in_view.into_iter().map(|Listed { talker, satellite, .. }| Satellite {
             talker: String::from_utf8_lossy(&talker).into_owned(),
-            id: seen.id,
-            elevation_deg: seen.elevation_deg,
-            azimuth_deg: seen.azimuth_deg,
-            snr_dbhz: seen.snr_dbhz,
-            used: self.used.contains(&seen.id),
+            id: satellite.id,
+            elevation_deg: satellite.elevation_deg,
+            azimuth_deg: satellite.azimuth_deg,
+            snr_dbhz: satellite.snr_dbhz,
+            used: self.used.contains(&satellite.id),
         });
         Receiver {
             satellites: satellites.collect(),

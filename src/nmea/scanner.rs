@@ -1,14 +1,15 @@
 //! Finds sentences wherever they stand in a byte stream, and checks their checksums.
 
-use super::sentence::{Sentence, SentenceType, Tag, Talker};
-use super::tally::Skip;
+use super::sentence::{Address, Sentence, SentenceType, Talker};
+use super::stats::Skip;
 
 /// The standard allows 82 bytes; precise receivers send half as many again.
 const MAX_SENTENCE_BYTES: usize = 1024;
 
-pub(super) type Found = Result<(Talker, Sentence), Skip>;
+/// A sentence with its talker, or why it could not be read.
+pub(super) type Scanned = Result<(Talker, Sentence), Skip>;
 
-/// Frames `body` as a line, with `$`, checksum and line end.
+/// Makes a line of a sentence's *body*, which is the text between `$` and `*`.
 pub(crate) fn with_checksum(body: &str) -> String {
     format!("${body}*{:02X}\r\n", checksum(body.as_bytes()))
 }
@@ -21,111 +22,129 @@ fn checksum(body: &[u8]) -> u8 {
 #[derive(Clone, Copy)]
 enum Ending {
     Checksum(u8),
-    /// A line end, or the next sentence.
-    Bare,
+    /// At a line end, a tab, the next sentence or the end of the stream.
+    NoChecksum,
+    /// At a control character, or in the middle of the checksum.
     Torn,
     TooLong,
 }
 
+/// Where in a line the scanner is. A line that begins with `#` is a comment, and is not read.
 #[derive(Debug, Default, Clone, Copy, PartialEq)]
-enum Place {
+enum LineState {
     #[default]
-    LineStart,
-    AfterReturn,
+    Start,
+    AfterCarriageReturn,
     InLine,
     InComment,
 }
 
+/// Splits a stream into sentences. They need not begin or end a line, since loggers wrap them in
+/// their own text, and some receivers mix them with binary messages.
 #[derive(Debug, Default)]
 pub(super) struct Scanner {
     /// The start of a sentence whose end has not arrived.
-    tail: Vec<u8>,
-    place: Place,
-    lines_passed: u64,
-    /// One bit for each [`SentenceType`] that has carried a checksum.
-    checksummed: u16,
-    /// Counts the sentences that named a hemisphere, and did not arrive intact.
+    unfinished: Vec<u8>,
+    line_state: LineState,
+    lines_ended: u64,
+    /// One bit for each [`SentenceType`] that has carried a checksum. A later sentence of that type
+    /// without one is taken as damaged.
+    types_with_checksum: u16,
+    /// How many damaged sentences seemed to hold a position, since they had a field `N` or `S`.
     pub damaged_positions: u64,
 }
 
 impl Scanner {
     /// Calls `emit` with each sentence and its line number. `is_last` marks the stream's end.
-    pub fn feed(&mut self, bytes: &[u8], is_last: bool, mut emit: impl FnMut(Found, u64)) {
-        let mut buffer = std::mem::take(&mut self.tail);
+    pub fn feed(&mut self, bytes: &[u8], is_last: bool, mut emit: impl FnMut(Scanned, u64)) {
+        let mut buffer = std::mem::take(&mut self.unfinished);
         buffer.extend_from_slice(bytes);
         let mut at = 0;
         while let Some(&byte) = buffer.get(at) {
             // A `!` starts an AIS sentence: of no use here, but a sign of a real log.
-            if !matches!(byte, b'$' | b'!') || self.place == Place::InComment {
-                self.pass(byte);
+            if !matches!(byte, b'$' | b'!') || self.line_state == LineState::InComment {
+                self.skip_byte(byte);
                 at += 1;
                 continue;
             }
-            self.place = Place::InLine;
+            self.line_state = LineState::InLine;
             let rest = &buffer[at + 1..];
             let Some((length, ending)) = find_end(rest, is_last) else { break };
-            if let Some(found) = self.judge(&rest[..length], ending) {
-                emit(found, self.lines_passed + 1);
+            if let Some(found) = self.parse(&rest[..length], ending) {
+                emit(found, self.lines_ended + 1);
             }
             at += 1 + length;
         }
         buffer.drain(..at);
-        self.tail = buffer;
+        self.unfinished = buffer;
     }
 
     /// Steps over a byte between sentences.
-    fn pass(&mut self, byte: u8) {
-        if byte == b'\r' || byte == b'\n' && self.place != Place::AfterReturn {
-            self.lines_passed += 1;
+    fn skip_byte(&mut self, byte: u8) {
+        // CR, LF and CR LF each end one line.
+        if byte == b'\r' || (byte == b'\n' && self.line_state != LineState::AfterCarriageReturn) {
+            self.lines_ended += 1;
         }
-        self.place = match (byte, self.place) {
-            (b'\r', _) => Place::AfterReturn,
-            (b'\n', _) => Place::LineStart,
-            (b'#', Place::LineStart | Place::AfterReturn) => Place::InComment,
-            // Binary messages hold "\n#" by chance; their next control byte gives them away.
-            (b'\t' | b' '.., Place::InComment) => Place::InComment,
-            _ => Place::InLine,
+        self.line_state = match (byte, self.line_state) {
+            (b'\r', _) => LineState::AfterCarriageReturn,
+            (b'\n', _) => LineState::Start,
+            (b'#', LineState::Start | LineState::AfterCarriageReturn) => LineState::InComment,
+            // A binary message may hold "\n#" by chance, so a control byte ends a comment.
+            (b'\t' | b' '.., LineState::InComment) => LineState::InComment,
+            _ => LineState::InLine,
         };
     }
 
-    /// `None` is for a `$` that was only noise.
-    fn judge(&mut self, body: &[u8], ending: Ending) -> Option<Found> {
-        let (address, fields) = Tag::split(body)?;
+    /// Checks and parses the text after a `$`. `None` if that was no sentence, but only noise.
+    fn parse(&mut self, body: &[u8], ending: Ending) -> Option<Scanned> {
+        let (address, fields) = Address::split(body)?;
         let bit = address.kind.map_or(0, |kind| 1 << kind as u16);
-        let verdict = match (ending, address.kind) {
+        let parsed = match (ending, address.kind) {
             (Ending::TooLong, _) => Err(Skip::TooLong),
             (Ending::Torn, _) => Err(Skip::Torn),
-            (Ending::Checksum(sent), kind) => {
-                self.checksummed |= bit;
-                if checksum_matches(body, sent) {
+            (Ending::Checksum(expected), kind) => {
+                self.types_with_checksum |= bit;
+                if checksum_matches(body, expected) {
                     kind.ok_or(Skip::Unsupported).and_then(|kind| kind.parse(fields, true))
                 } else {
                     Err(Skip::BadChecksum)
                 }
             }
-            // Binary noise can pass for an unknown type, and nothing vouches for it.
-            (Ending::Bare, None) => return None,
-            (Ending::Bare, Some(kind)) => parse_bare(kind, fields, self.checksummed & bit != 0),
+            // Without a checksum, an unknown type cannot be told from binary noise.
+            (Ending::NoChecksum, None) => return None,
+            (Ending::NoChecksum, Some(kind)) => {
+                parse_without_checksum(kind, fields, self.types_with_checksum & bit != 0)
+            }
         };
-        if address.kind.is_some() && verdict.as_ref().is_err_and(|&why| why != Skip::Malformed) {
+        if address.kind.is_some() && parsed.as_ref().is_err_and(|&why| why != Skip::Malformed) {
             let has_position = fields.windows(3).any(|field| matches!(field, b",N," | b",S,"));
-            self.damaged_positions +=
-                u64::from(has_position && address.kind != Some(SentenceType::Vtg));
+            // In VTG, `N` is the unit knots.
+            if has_position && address.kind != Some(SentenceType::Vtg) {
+                self.damaged_positions += 1;
+            }
         }
-        Some(verdict.map(|sentence| (address.talker, sentence)))
+        Some(parsed.map(|sentence| (address.talker, sentence)))
     }
 }
 
-fn checksum_matches(body: &[u8], sent: u8) -> bool {
+/// Blanks may be left out of the checksum, as they are in the examples of the vendor's manual.
+fn checksum_matches(body: &[u8], expected: u8) -> bool {
     let without_blanks = || body.iter().filter(|&&byte| byte != b' ').fold(0, |sum, b| sum ^ b);
-    checksum(body) == sent || without_blanks() == sent
+    checksum(body) == expected || without_blanks() == expected
 }
 
-fn parse_bare(kind: SentenceType, fields: &[u8], had_checksum: bool) -> Result<Sentence, Skip> {
-    // Whatever wraps the sentence begins at a quote, a separator, an escape or a tag.
+/// Parses a sentence that ended without a checksum. `had_checksum` tells whether an earlier one of
+/// its type had one.
+fn parse_without_checksum(
+    kind: SentenceType,
+    fields: &[u8],
+    had_checksum: bool,
+) -> Result<Sentence, Skip> {
+    // A logger's own text after the sentence begins at a quote, a separator, an escape or a tag.
+    // A waypoint's name may hold most of those.
     let wrapping = if kind == SentenceType::Wpl { &b"\"\\"[..] } else { b"\"\\';|<" };
     let fields = fields.split(|byte| wrapping.contains(byte)).next().unwrap_or(fields);
-    if memchr::memchr_iter(b',', fields).count() + 1 < kind.least_fields() {
+    if memchr::memchr_iter(b',', fields).count() + 1 < kind.min_fields() {
         Err(Skip::Torn)
     } else if had_checksum {
         Err(Skip::MissingChecksum)
@@ -134,18 +153,20 @@ fn parse_bare(kind: SentenceType, fields: &[u8], had_checksum: bool) -> Result<S
     }
 }
 
-/// The length of the body that `rest` begins with, or `None` while that takes more bytes.
+/// The length of the body that `rest` begins with, and how it ends. `None` if more bytes are needed
+/// to tell.
 fn find_end(rest: &[u8], is_last: bool) -> Option<(usize, Ending)> {
     let window = &rest[..rest.len().min(MAX_SENTENCE_BYTES)];
     // Other control characters end a body too, but are rare enough to be looked for afterwards.
-    let mark = memchr::memchr3(b'*', b'$', b'\n', window);
-    let body = &window[..mark.unwrap_or(window.len())];
+    let delimiter = memchr::memchr3(b'*', b'$', b'\n', window);
+    let body = &window[..delimiter.unwrap_or(window.len())];
+    // Unlike `any`, a fold has no early exit, which lets the compiler vectorise it.
     let has_control = body.iter().fold(false, |found, &byte| found | (byte < b' '));
-    let control = has_control.then(|| body.iter().position(|&byte| byte < b' ')).flatten();
-    let Some(length) = control.or(mark) else {
+    let control = if has_control { body.iter().position(|&byte| byte < b' ') } else { None };
+    let Some(length) = control.or(delimiter) else {
         return match window.len() {
             MAX_SENTENCE_BYTES => Some((MAX_SENTENCE_BYTES, Ending::TooLong)),
-            length => is_last.then_some((length, Ending::Bare)),
+            length => is_last.then_some((length, Ending::NoChecksum)),
         };
     };
     let ending = match rest[length] {
@@ -161,7 +182,7 @@ fn find_end(rest: &[u8], is_last: bool) -> Option<(usize, Ending)> {
                 _ => Ending::Torn,
             }
         }
-        b'\r' | b'\n' | b'\t' | b'$' => Ending::Bare,
+        b'\r' | b'\n' | b'\t' | b'$' => Ending::NoChecksum,
         _ => Ending::Torn,
     };
     Some((length, ending))

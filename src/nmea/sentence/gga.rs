@@ -1,35 +1,39 @@
 //! GGA: position, height and the quality of the fix.
 
-use super::{Fields, Reading, Validity};
+use super::{Fields, PositionReport, Validity};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(in crate::nmea) struct Gga {
-    pub report: Reading,
+    pub report: PositionReport,
     pub quality: Option<u8>,
     pub satellites: Option<u8>,
     pub hdop: Option<f64>,
     pub altitude_m: Option<f64>,
     pub geoid_separation_m: Option<f64>,
+    /// The age of the differential correction.
     pub correction_age_s: Option<f64>,
+    /// The id of the station that sent the differential correction.
     pub station: Option<u16>,
 }
 
 impl Gga {
     pub(super) fn parse(fields: &mut Fields) -> Self {
-        let (time, position, quality) = (fields.time(), fields.position(), fields.integer());
+        let time = fields.time();
+        let position = fields.position();
+        let quality = fields.integer();
         let validity = match quality {
             None | Some(0) => Validity::Invalid,
             Some(8) => Validity::Simulated,
             Some(_) => Validity::Valid,
         };
         Self {
-            report: Reading { time, position, validity },
+            report: PositionReport { time, position, validity },
             quality,
             satellites: fields.integer(),
-            hdop: fields.magnitude(),
-            altitude_m: fields.length(),
-            geoid_separation_m: fields.length(),
-            correction_age_s: fields.magnitude(),
+            hdop: fields.non_negative(),
+            altitude_m: fields.length_m(),
+            geoid_separation_m: fields.length_m(),
+            correction_age_s: fields.non_negative(),
             station: fields.integer(),
         }
     }
@@ -44,7 +48,7 @@ mod tests {
         let line =
             "$GPGGA, 161229.487, 3723.2475, N, 12158.3416, W, 1, 07, 1.0, 9.0, M, , , , 0000*18";
         let expected = Gga {
-            report: vendor_report(),
+            report: example_report(),
             quality: Some(1),
             satellites: Some(7),
             hdop: Some(1.0),

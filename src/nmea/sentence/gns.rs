@@ -1,6 +1,6 @@
 //! GNS: GGA's counterpart for receivers of several satellite systems.
 
-use super::{Fields, FixMode, Gga, Reading, Validity};
+use super::{Fields, FixMode, Gga, PositionReport, Validity};
 
 /// The same facts as in GGA. The quality is that of the first system that has a fix.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -8,17 +8,18 @@ pub(in crate::nmea) struct Gns(pub Gga);
 
 impl Gns {
     pub(super) fn parse(fields: &mut Fields) -> Self {
-        let (time, position) = (fields.time(), fields.position());
+        let time = fields.time();
+        let position = fields.position();
         let mut modes = fields.text().iter().filter_map(|&letter| FixMode::from_letter(letter));
         let mode = modes.find(|&mode| mode != FixMode::NoFix);
         Self(Gga {
-            report: Reading { time, position, validity: Validity::of(mode.is_some(), mode) },
+            report: PositionReport { time, position, validity: Validity::of(mode.is_some(), mode) },
             quality: mode.map(|mode| mode as u8),
             satellites: fields.integer(),
-            hdop: fields.magnitude(),
+            hdop: fields.non_negative(),
             altitude_m: fields.number(),
             geoid_separation_m: fields.number(),
-            correction_age_s: fields.magnitude(),
+            correction_age_s: fields.non_negative(),
             station: fields.integer(),
         })
     }
@@ -32,7 +33,7 @@ mod tests {
     fn one_system_with_a_fix_is_enough() {
         let line = "$GNGNS,161229.487,3723.2475,N,12158.3416,W,NDN,14,0.8,9.5,-25.1,2.0,0031,V";
         let expected = Gga {
-            report: vendor_report(),
+            report: example_report(),
             quality: Some(2),
             satellites: Some(14),
             hdop: Some(0.8),

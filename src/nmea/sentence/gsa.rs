@@ -20,8 +20,8 @@ impl Gsa {
     pub(super) fn parse(fields: &mut Fields) -> Self {
         let is_automatic = fields.letter().map(|letter| letter == b'A');
         let dimensions = fields.integer();
-        // Receivers differ in their number of channels, so count from the end, where NMEA 4.1
-        // adds a system number.
+        // Receivers differ in their number of channels, so the ids are all fields but the three
+        // dilutions at the end, and the system number that NMEA 4.1 adds after those.
         let remaining = fields.remaining();
         let has_system = remaining > CHANNELS + 3 && !fields.last().contains(&b'.');
         let mut satellites = [None; CHANNELS];
@@ -31,7 +31,9 @@ impl Gsa {
                 *slot = id;
             }
         }
-        let (pdop, hdop, vdop) = (fields.magnitude(), fields.magnitude(), fields.magnitude());
+        let pdop = fields.non_negative();
+        let hdop = fields.non_negative();
+        let vdop = fields.non_negative();
         Self { is_automatic, dimensions, satellites, pdop, hdop, vdop }
     }
 }
@@ -43,7 +45,7 @@ mod tests {
     #[test]
     fn the_dilutions_are_found_whatever_the_number_of_channels() {
         for line in [
-            // The vendor's example, less its misprinted comma.
+            // The example in the vendor's manual, without its misprinted comma.
             "$GPGSA,A,3,07,02,26,27,09,04,15, , , , , ,1.8,1.0,1.5*33",
             "$GPGSA,A,3,07,02,26,27,09,04,15, , , , , , ,1.8,1.0,1.5",
             "$GNGSA,A,3,07,02,26,27,09,04,15,,,,,,1.8,1.0,1.5,1",

@@ -4,16 +4,19 @@ use super::Fields;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(in crate::nmea) struct Gsv {
+    /// How many sentences the list has.
     pub messages: Option<u8>,
+    /// Which of them this is, from 1.
     pub number: Option<u8>,
     pub in_view: Option<u8>,
-    pub sightings: [Option<Sighting>; 4],
-    /// NMEA 4.1 lists each frequency band on its own.
+    pub satellites: [Option<SatelliteInView>; 4],
+    /// The id of the signal, since NMEA 4.1 lists each frequency band on its own.
     pub signal: Option<u8>,
 }
 
+/// One satellite of a GSV.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(in crate::nmea) struct Sighting {
+pub(in crate::nmea) struct SatelliteInView {
     pub id: u16,
     pub elevation_deg: Option<i16>,
     pub azimuth_deg: Option<i16>,
@@ -22,15 +25,19 @@ pub(in crate::nmea) struct Sighting {
 
 impl Gsv {
     pub(super) fn parse(fields: &mut Fields) -> Self {
-        let (messages, number, in_view) = (fields.integer(), fields.integer(), fields.integer());
-        let mut sightings = [None; 4];
-        for slot in sightings.iter_mut().take((fields.remaining() + 1) / 4) {
+        let messages = fields.integer();
+        let number = fields.integer();
+        let in_view = fields.integer();
+        let mut satellites = [None; 4];
+        // Four fields a satellite, of which the very last may be missing.
+        for slot in satellites.iter_mut().take((fields.remaining() + 1) / 4) {
             let id = fields.integer();
-            let (elevation_deg, azimuth_deg) = (fields.integer(), fields.integer());
+            let elevation_deg = fields.integer();
+            let azimuth_deg = fields.integer();
             let snr_dbhz = fields.integer();
-            *slot = id.map(|id| Sighting { id, elevation_deg, azimuth_deg, snr_dbhz });
+            *slot = id.map(|id| SatelliteInView { id, elevation_deg, azimuth_deg, snr_dbhz });
         }
-        Self { messages, number, in_view, sightings, signal: fields.letter() }
+        Self { messages, number, in_view, satellites, signal: fields.letter() }
     }
 }
 
@@ -41,14 +48,15 @@ mod tests {
     #[test]
     fn the_vendors_example_is_read_as_printed() {
         let seen = |id, elevation, azimuth, snr| {
-            let (elevation_deg, azimuth_deg) = (Some(elevation), Some(azimuth));
-            Some(Sighting { id, elevation_deg, azimuth_deg, snr_dbhz: Some(snr) })
+            let elevation_deg = Some(elevation);
+            let azimuth_deg = Some(azimuth);
+            Some(SatelliteInView { id, elevation_deg, azimuth_deg, snr_dbhz: Some(snr) })
         };
         let expected = Gsv {
             messages: Some(2),
             number: Some(2),
             in_view: Some(7),
-            sightings: [seen(9, 23, 313, 42), seen(4, 19, 159, 41), seen(15, 12, 41, 42), None],
+            satellites: [seen(9, 23, 313, 42), seen(4, 19, 159, 41), seen(15, 12, 41, 42), None],
             signal: None,
         };
         let line = "$GPGSV,2,2,07,09,23,313,42,04,19,159,41,15,12,041,42*41";

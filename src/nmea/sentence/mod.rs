@@ -1,4 +1,4 @@
-//! The sentences that we read, typed: one file each.
+//! The sentence types that are read, one file each, and what they have in common.
 
 mod gga;
 mod gll;
@@ -15,19 +15,20 @@ pub(super) use gga::Gga;
 pub(super) use gll::Gll;
 pub(super) use gns::Gns;
 pub(super) use gsa::Gsa;
-pub(super) use gsv::{Gsv, Sighting};
+pub(super) use gsv::{Gsv, SatelliteInView};
 pub(crate) use mss::Mss;
 pub(super) use rmc::Rmc;
 pub(super) use vtg::Vtg;
 pub(super) use zda::Zda;
 
 use super::fields::{Fields, TimeOfDay};
-use super::tally::Skip;
+use super::stats::Skip;
 use crate::model::{Position, Waypoint};
 
 /// The two letters that name the sender, such as `GP` or `GN`.
 pub(super) type Talker = [u8; 2];
 
+/// A parsed sentence.
 #[derive(Debug, Clone, PartialEq)]
 pub(super) enum Sentence {
     Gga(Gga),
@@ -44,6 +45,8 @@ pub(super) enum Sentence {
     OkToSend(bool),
 }
 
+/// The type of a [`Sentence`]. An epoch has a slot for each type up to `Zda`, so a type that
+/// carries a time must not come after that.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum SentenceType {
     Gga,
@@ -61,7 +64,7 @@ pub(super) enum SentenceType {
 
 impl SentenceType {
     /// How many fields a complete sentence has in the oldest version of the standard.
-    pub fn least_fields(self) -> usize {
+    pub fn min_fields(self) -> usize {
         match self {
             Self::Gsa => 17,
             Self::Gga => 14,
@@ -76,7 +79,8 @@ impl SentenceType {
         }
     }
 
-    /// An unreadable field costs only itself, provided that a checksum vouches for the rest.
+    /// Parses the fields after the address. With a matching checksum an unreadable field is only
+    /// left out. Without one it makes the sentence malformed.
     pub fn parse(self, text: &[u8], has_checksum: bool) -> Result<Sentence, Skip> {
         let fields = &mut Fields::new(text);
         let sentence = match self {
@@ -92,18 +96,18 @@ impl SentenceType {
             Self::Zda => Some(Sentence::Zda(Zda::parse(fields))),
             Self::OkToSend => fields.integer().map(|flag: u8| Sentence::OkToSend(flag != 0)),
         };
-        sentence.filter(|_| has_checksum || !fields.spoiled).ok_or(Skip::Malformed)
+        sentence.filter(|_| has_checksum || !fields.needs_checksum).ok_or(Skip::Malformed)
     }
 }
 
-/// What stands between the `$` and the first comma.
-pub(super) struct Tag {
+/// A sentence's address field, which stands between the `$` and the first comma.
+pub(super) struct Address {
     pub talker: Talker,
-    /// `None` for a type that we do not read.
+    /// `None` for a type that is not read.
     pub kind: Option<SentenceType>,
 }
 
-impl Tag {
+impl Address {
     /// Splits a body into address and fields, unless it does not look like a sentence.
     pub fn split(body: &[u8]) -> Option<(Self, &[u8])> {
         let in_address = |byte: &&u8| byte.is_ascii_uppercase() || byte.is_ascii_digit();
@@ -187,15 +191,15 @@ impl Validity {
 
 /// The part that GGA, GNS, RMC and GLL have in common.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) struct Reading {
+pub(super) struct PositionReport {
     pub time: Option<TimeOfDay>,
     pub position: Option<Position>,
     pub validity: Validity,
 }
 
-impl Reading {
-    /// The position, if it is one to believe.
-    pub fn usable(&self) -> Option<Position> {
+impl PositionReport {
+    /// The position, if the receiver marks it as valid and it is not 0,0.
+    pub fn usable_position(&self) -> Option<Position> {
         self.position.filter(|position| self.validity == Validity::Valid && !position.is_zero())
     }
 }
@@ -209,10 +213,10 @@ fn parsed(line: &str) -> Sentence {
     found.remove(0).unwrap().1
 }
 
-/// The time and place of the vendor's examples.
+/// The time and place of the examples in the vendor's manual, which the sentences' tests use.
 #[cfg(test)]
-fn vendor_report() -> Reading {
-    Reading {
+fn example_report() -> PositionReport {
+    PositionReport {
         time: Some(TimeOfDay { ms: 58_349_487, is_leap_second: false }),
         position: Position::new(37.387_458_333, -121.972_36),
         validity: Validity::Valid,

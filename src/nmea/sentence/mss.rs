@@ -18,7 +18,7 @@ impl Mss {
         Self {
             strength_db: fields.number(),
             snr_db: fields.number(),
-            frequency_khz: fields.magnitude(),
+            frequency_khz: fields.non_negative(),
             bits_per_s: fields.integer(),
             channel: fields.integer(),
         }

@@ -2,28 +2,33 @@
 
 use chrono::NaiveDate;
 
-use super::{Fields, FixMode, Reading, Validity};
+use super::{Fields, FixMode, PositionReport, Validity};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(in crate::nmea) struct Rmc {
-    pub report: Reading,
+    pub report: PositionReport,
     pub speed_knots: Option<f64>,
     pub course_deg: Option<f64>,
     pub date: Option<NaiveDate>,
-    /// East is positive.
+    /// The magnetic variation. East is positive.
     pub variation_deg: Option<f64>,
     pub mode: Option<FixMode>,
 }
 
 impl Rmc {
     pub(super) fn parse(fields: &mut Fields) -> Self {
-        let (time, status, position) = (fields.time(), fields.letter(), fields.position());
-        let (speed_knots, course_deg, date) = (fields.magnitude(), fields.angle(), fields.date());
-        let (variation, side) = (fields.number(), fields.letter());
+        let time = fields.time();
+        let status = fields.letter();
+        let position = fields.position();
+        let speed_knots = fields.non_negative();
+        let course_deg = fields.angle();
+        let date = fields.date();
+        let variation = fields.number();
+        let side = fields.letter();
         let mode = FixMode::read(fields);
         let validity = Validity::of(matches!(status, Some(b'A' | b'D')), mode);
         Self {
-            report: Reading { time, position, validity },
+            report: PositionReport { time, position, validity },
             speed_knots,
             course_deg,
             date,
@@ -41,7 +46,7 @@ mod tests {
     fn the_vendors_example_is_read_as_printed() {
         let line = "$GPRMC, 161229.487,A, 3723.2475,N,12158.3416,W,0.13,309.62,120598, ,*10";
         let expected = Rmc {
-            report: vendor_report(),
+            report: example_report(),
             speed_knots: Some(0.13),
             course_deg: Some(309.62),
             date: chrono::NaiveDate::from_ymd_opt(1998, 5, 12),

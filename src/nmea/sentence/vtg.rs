@@ -16,13 +16,17 @@ impl Vtg {
     pub(super) fn parse(fields: &mut Fields) -> Self {
         // Before NMEA 3 the four values could come without their unit letters.
         let has_units = fields.remaining() > 5;
-        let [course_deg, magnetic_course_deg, speed_knots, speed_kmh] = [(); 4].map(|()| {
-            let value = fields.magnitude();
+        let mut next_value = || {
+            let value = fields.non_negative();
             if has_units {
                 fields.letter();
             }
             value
-        });
+        };
+        let course_deg = next_value();
+        let magnetic_course_deg = next_value();
+        let speed_knots = next_value();
+        let speed_kmh = next_value();
         Self {
             course_deg: course_deg.filter(|&degrees| degrees <= 360.0),
             magnetic_course_deg,

@@ -1,3 +1,5 @@
+//! How fixes get their dates.
+
 use super::*;
 use crate::nmea::{MAX_UNDATED, Skip};
 

@@ -1,3 +1,5 @@
+//! Finding sentences among other bytes, and skipping damaged ones.
+
 use super::*;
 use crate::nmea::Skip;
 
@@ -11,7 +13,8 @@ fn bare(line: &str) -> &str {
 
 #[test]
 fn sentences_are_found_wherever_they_stand() {
-    let (first, second) = (rmc("091500", "100625"), rmc("091501", "100625"));
+    let first = rmc("091500", "100625");
+    let second = rmc("091501", "100625");
     let expected = fixes(&[first.clone(), second.clone()]);
     for (before, after) in [
         ("[11:15:00.120] ", "\n"),
@@ -69,7 +72,8 @@ fn a_line_torn_anywhere_costs_only_itself() {
     let torn = rmc("091501", "100625");
     for cut in 0..torn.len() - 2 {
         for filler in ["", "\0\0\0\0", "\r\n"] {
-            let (before, after) = (rmc("091500", "100625"), rmc("091502", "100625"));
+            let before = rmc("091500", "100625");
+            let after = rmc("091502", "100625");
             let log = [before, torn[..cut].into(), filler.into(), after];
             assert_eq!(times(&fixes(&log)), ["2025-06-10T09:15:00", "2025-06-10T09:15:02"]);
         }

@@ -1,7 +1,7 @@
 //! Whole streams through the decoder.
 
 mod dates;
-mod instants;
+mod epochs;
 mod lines;
 mod properties;
 mod quirks;

@@ -1,3 +1,5 @@
+//! What holds for any split or order of the input, and agreement with the `nmea` crate.
+
 use proptest::prelude::*;
 
 use super::*;
@@ -25,7 +27,8 @@ proptest! {
         size in 1..90_usize,
     ) {
         let bytes = pieces.concat();
-        let (mut whole, mut split) = (decoded(&bytes), Decoder::new());
+        let mut whole = decoded(&bytes);
+        let mut split = Decoder::new();
         bytes.chunks(size).for_each(|chunk| split.feed(chunk));
         split.finish();
         prop_assert_eq!(split.take_fixes(), whole.take_fixes());
@@ -33,7 +36,7 @@ proptest! {
     }
 
     #[test]
-    fn any_order_of_one_instants_sentences_gives_the_same_fix(
+    fn any_order_of_one_epochs_sentences_gives_the_same_fix(
         lines in Just(vec![
             gga("091500"),
             with_checksum(&format!("GPGLL,{PLACE},091500,A")),

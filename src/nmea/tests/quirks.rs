@@ -50,7 +50,7 @@ fn a_gll_for_which_there_is_no_time_is_counted() {
 }
 
 #[test]
-fn a_gll_in_local_time_joins_its_instant_in_either_order() {
+fn a_gll_in_local_time_joins_its_epoch_in_either_order() {
     let utc = |second| rmc(&format!("23000{second}"), "100625");
     let local = |second| gll(&format!("04300{second}"));
     // The last RMC is lost.

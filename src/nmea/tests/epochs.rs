@@ -1,3 +1,5 @@
+//! How sentences are grouped into epochs, and what their fixes hold.
+
 use super::*;
 use crate::nmea::Skip;
 
@@ -21,7 +23,7 @@ fn twenty_fixes_a_second_keep_their_milliseconds() {
 }
 
 #[test]
-fn one_time_printed_at_two_precisions_is_one_instant() {
+fn one_time_printed_at_two_precisions_is_one_epoch() {
     let log = [gga("091500.08"), rmc("091500.076", "100625")];
     assert_eq!(times(&fixes(&log)), ["2025-06-10T09:15:00.076Z"]);
 }
@@ -65,7 +67,7 @@ fn invalid_simulated_and_zero_positions_are_no_fixes() {
 }
 
 #[test]
-fn one_sentence_that_says_simulated_speaks_for_its_instant() {
+fn one_sentence_that_says_simulated_speaks_for_its_epoch() {
     let simulated = with_checksum(&format!("GPGGA,091500,{PLACE},8,08,1.2,35.5,M,,M,,"));
     assert_eq!(fixes(&[rmc("091500", "100625"), simulated]), []);
 }
@@ -91,7 +93,7 @@ fn sky_view_beacon_and_ok_to_send_are_kept() {
     assert_eq!(sky.len(), 7);
     assert_eq!(receiver.beacon.unwrap().frequency_khz, Some(318.0));
     assert!(decoder.forbids_sending());
-    // The vendor prints this one with the other's checksum.
+    // The vendor's manual prints this sentence with the checksum of `PSRF150,0`.
     decoder.feed(b"$PSRF150,1*3E");
     assert!(!decoder.forbids_sending());
 }

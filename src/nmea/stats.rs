@@ -1,4 +1,4 @@
-//! Counts what a stream held, so that nothing is dropped unseen.
+//! Counts a stream's sentences, and those that were skipped, so that none is dropped unreported.
 
 use std::collections::BTreeMap;
 
@@ -7,9 +7,11 @@ use serde::{Deserialize, Serialize};
 /// Why a sentence gave no fix.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
+// RENAME: Skip -> SkipReason
 pub(crate) enum Skip {
     BadChecksum,
     MissingChecksum,
+    /// The sentence was cut short.
     Torn,
     TooLong,
     Malformed,
@@ -20,6 +22,7 @@ pub(crate) enum Skip {
 }
 
 impl Skip {
+    /// The reason in words for users.
     pub fn describe(self) -> &'static str {
         match self {
             Self::BadChecksum => "wrong checksum",
@@ -35,20 +38,23 @@ impl Skip {
     }
 }
 
+/// How many sentences were skipped for one reason, and the line of the first, counted from 1.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+// RENAME: Skipped -> SkipCount
 pub(crate) struct Skipped {
     pub count: u64,
     pub first_line: u64,
 }
 
+/// The counts for one stream so far.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Tally {
+pub(crate) struct StreamStats {
     /// Sentences that arrived whole, whether or not they were of use.
     pub sentences: u64,
     pub skipped: BTreeMap<Skip, Skipped>,
 }
 
-impl Tally {
+impl StreamStats {
     pub fn skip(&mut self, reason: Skip, line: u64) {
         self.skipped.entry(reason).or_insert(Skipped { count: 0, first_line: line }).count += 1;
     }
