@@ -1,12 +1,14 @@
-//! The periods that a person has erased, in which nothing is stored and which no line crosses.
+//! The periods of a vehicle's data that a user has erased. Nothing new is stored in them, and no
+//! line is drawn across them.
 
 use super::{Period, Timestamp};
 
-/// One vehicle's erased periods, in order, and joined where they touch.
+/// One vehicle's erased periods, in order of time. No two of them touch or overlap.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Erasures(pub Vec<Period>);
 
 impl Erasures {
+    /// Adds periods, and joins those that touch or overlap.
     pub fn with(mut self, more: impl IntoIterator<Item = Period>) -> Self {
         self.0.extend(more);
         self.0.sort_by_key(|period| period.from);
@@ -20,23 +22,29 @@ impl Erasures {
         self
     }
 
+    /// Whether `time` is erased. `None` is not.
     pub fn contains(&self, time: impl Into<Option<Timestamp>>) -> bool {
         time.into().is_some_and(|time| self.covers(Period::instant(time)))
     }
 
+    /// Whether all of `period` is erased.
     pub fn covers(&self, period: Period) -> bool {
         self.0.iter().any(|erased| erased.hull(period) == *erased)
     }
 
-    /// Whether an erased period lies between two fixes that follow each other. Another database's
-    /// fixes may run on through one, and it does not break their trip.
+    /// Whether a whole erased period lies between two consecutive fixes, which ends their trip.
+    /// Fixes merged from another database may lie inside an erased period, and their trip is not
+    /// ended by it.
+    // RENAME: separate -> lies_between
     pub fn separate(&self, earlier: Option<Timestamp>, later: Timestamp) -> bool {
         earlier.is_some_and(|earlier| {
             self.0.iter().any(|erased| earlier < erased.from && erased.to < later)
         })
     }
 
-    /// Whether something between the two times was erased, so that no line may join them.
+    /// Whether any time from `earlier` to `later` is erased, so that no line may join the two.
+    /// `false` if either is unknown.
+    // RENAME: divide -> overlaps
     pub fn divide(&self, earlier: Option<Timestamp>, later: Option<Timestamp>) -> bool {
         earlier.zip(later).is_some_and(|(from, to)| {
             self.0.iter().any(|erased| erased.from <= to && erased.to >= from)

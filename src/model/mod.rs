@@ -1,4 +1,5 @@
-//! What a receiver or a handset knows, in SI units, UTC and WGS 84.
+//! The types that all modules share: fixes, waypoints, routes, traces and zones, with their times
+//! and positions. All are in SI units, UTC and WGS 84.
 
 mod erasures;
 mod position;
@@ -22,7 +23,9 @@ pub(crate) const MPS_PER_KMH: f64 = 1000.0 / 3600.0;
 /// The longest name of a vehicle, waypoint, route, trace or zone, in characters.
 pub(crate) const MAX_NAME_CHARS: usize = 255;
 
-/// Segments of a track that lie further apart than this are separate traces.
+/// Where a segment of a file's track begins further than this from the end of the one before, it
+/// begins a new trace.
+// RENAME: SEGMENT_LEAP_M -> MAX_SEGMENT_GAP_M
 pub(crate) const SEGMENT_LEAP_M: f64 = 1000.0;
 
 /// Where a receiver was at one instant. What the device did not say is `None`.
@@ -62,7 +65,7 @@ impl Fix {
         }
     }
 
-    /// Takes from `other` what this fix lacks, and tells whether there was any.
+    /// Fills the fields that this fix lacks from `other`, and tells whether that changed any.
     pub(crate) fn fill_from(&mut self, other: &Self) -> bool {
         let before = *self;
         self.altitude_m = self.altitude_m.or(other.altitude_m);
@@ -78,8 +81,11 @@ impl Fix {
 /// How a fix first came to be stored.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Origin {
+    /// From a receiver, as it was sent.
     Live,
+    /// From a file, or through the library.
     Import,
+    /// From a point of a trace.
     Trace,
 }
 
@@ -129,13 +135,13 @@ impl Waypoint {
         }
     }
 
-    /// Whether both have one name and one place.
+    /// Whether both have the same name, and the same position but for rounding.
     pub(crate) fn coincides_with(&self, other: &Self) -> bool {
         self.name == other.name && self.position.coincides_with(other.position)
     }
 }
 
-/// A planned way: waypoints in order.
+/// A planned path: waypoints in order.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Route {
     pub name: String,
@@ -143,7 +149,7 @@ pub(crate) struct Route {
 }
 
 impl Route {
-    /// Whether both have one name and the same members.
+    /// Whether both have the same name, and their waypoints coincide one by one.
     pub fn coincides_with(&self, other: &Self) -> bool {
         self.name == other.name
             && self.points.len() == other.points.len()
@@ -151,20 +157,21 @@ impl Route {
     }
 }
 
-/// A recorded way; GPX calls it a track.
+/// A recorded path. GPX calls it a track.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Trace {
     pub name: String,
     pub points: Vec<TracePoint>,
 }
 
+/// A point of a [`Trace`]. Unlike a [`Fix`], it may have no time, and may be at 0,0.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct TracePoint {
     pub position: Position,
     pub time: Option<Timestamp>,
     pub speed_mps: Option<f64>,
     pub altitude_m: Option<f64>,
-    /// This and the rest are stored with the point's fix only.
+    /// This field and those below are stored only with the point's fix, and not with the trace.
     pub course_deg: Option<f64>,
     pub quality: Option<u8>,
     pub satellites: Option<u8>,
@@ -185,12 +192,12 @@ impl TracePoint {
         }
     }
 
-    /// Whether both have one time and one place.
+    /// Whether both have the same time, and the same position but for rounding.
     pub fn coincides_with(&self, other: &Self) -> bool {
         self.time == other.time && self.position.coincides_with(other.position)
     }
 
-    /// The fix that this point stands for, if it has a time and a real place.
+    /// The fix that this point stands for, if it has a time and is not at 0,0.
     pub fn as_fix(&self) -> Option<Fix> {
         let Self { position, time, speed_mps, altitude_m, course_deg, quality, satellites, hdop } =
             *self;
@@ -215,11 +222,13 @@ pub(crate) struct TraceHeader {
     pub start: Option<Timestamp>,
     pub end: Option<Timestamp>,
     pub distance_m: Option<f64>,
+    /// How many points the trace has.
     pub points: u32,
     pub max_speed_mps: Option<f64>,
 }
 
 impl TraceHeader {
+    /// The header that a trace's own points give.
     pub fn of(trace: &Trace) -> Self {
         let points = &trace.points;
         let places = || points.iter().map(|point| point.position).filter(|place| !place.is_zero());
@@ -243,7 +252,8 @@ pub(crate) struct Zone {
     pub area: geo::MultiPolygon,
 }
 
-/// Rounds away the digits that a change of unit invents.
+/// Rounds to `decimals` places, to drop the false precision that arithmetic adds. A value too large
+/// to scale is returned as it is.
 pub(crate) fn rounded(value: f64, decimals: i32) -> f64 {
     let scale = 10f64.powi(decimals);
     let result = (value * scale).round() / scale + 0.0; // the sum turns -0 into 0

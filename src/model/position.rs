@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::rounded;
 
+/// Of a great circle, on a sphere with the Earth's mean radius.
 const METRES_PER_DEGREE: f64 = 111_195.0;
 const EQUATORIAL_RADIUS_M: f64 = 6_378_137.0;
 const ECCENTRICITY_SQUARED: f64 = 0.006_694_379_990_14;
@@ -49,24 +50,28 @@ impl Position {
         (self.lat - other.lat).abs() < 9e-7 && wrap_longitude(self.lon - other.lon).abs() < 9e-7
     }
 
-    /// The geodesic distance: for whatever is reported.
+    /// The geodesic distance. Use it for every length that users see.
     pub(crate) fn distance_m(self, other: Self) -> f64 {
-        let (north, east) = (other.lat - self.lat, other.lon - self.lon);
+        let north = other.lat - self.lat;
+        let east = other.lon - self.lon;
         if north.abs().max(east.abs()) > FLAT_DEGREES {
             return Geodesic
                 .distance(geo::Point::from(self.coord()), geo::Point::from(other.coord()));
         }
-        // By the ellipsoid's two radii of curvature, which is many times quicker.
+        // A short step is measured on a plane, scaled by the ellipsoid's two radii of curvature at
+        // its middle, which is many times quicker. With w² = 1 - e² sin²(lat), the radius is
+        // a (1 - e²) / w³ along the meridian, and a / w across it.
         let (sine, cosine) = (self.lat + north / 2.0).to_radians().sin_cos();
-        let squeeze = 1.0 - ECCENTRICITY_SQUARED * sine * sine;
-        let (north, east) = (north * (1.0 - ECCENTRICITY_SQUARED) / squeeze, east * cosine);
-        EQUATORIAL_RADIUS_M * ((north * north + east * east) / squeeze).sqrt().to_radians()
+        let w_squared = 1.0 - ECCENTRICITY_SQUARED * sine * sine;
+        let north = north * (1.0 - ECCENTRICITY_SQUARED) / w_squared;
+        let east = east * cosine;
+        EQUATORIAL_RADIUS_M * ((north * north + east * east) / w_squared).sqrt().to_radians()
     }
 
     /// Metres east and north to `other` on a flat map: quick, and good enough for thresholds.
     pub(crate) fn offset_m(self, other: Self) -> (f64, f64) {
-        let shrink = rough_cosine(((self.lat + other.lat) / 2.0).to_radians());
-        let east = wrap_longitude(other.lon - self.lon) * shrink;
+        let longitude_scale = rough_cosine(((self.lat + other.lat) / 2.0).to_radians());
+        let east = wrap_longitude(other.lon - self.lon) * longitude_scale;
         (east * METRES_PER_DEGREE, (other.lat - self.lat) * METRES_PER_DEGREE)
     }
 
@@ -88,7 +93,7 @@ impl Position {
     }
 }
 
-/// Within 0.00003 for any latitude, at a fraction of the cost of `cos`.
+/// The cosine's Taylor series: within 0.00003 for any latitude, at a fraction of the cost of `cos`.
 fn rough_cosine(radians: f64) -> f64 {
     let square = radians * radians;
     [1.0 / 40320.0, -1.0 / 720.0, 1.0 / 24.0, -0.5, 1.0]
@@ -104,15 +109,21 @@ fn wrap_longitude(degrees: f64) -> f64 {
 /// The line in parts, each on one side of the antimeridian, as RFC 7946 asks. A step of more
 /// than 180° of longitude is taken to go the short way round.
 pub(crate) fn cut_at_antimeridian(line: &geo::LineString) -> geo::MultiLineString {
-    let (mut parts, mut part) = (Vec::new(), Vec::<geo::Coord>::new());
+    let mut parts = Vec::new();
+    let mut part = Vec::<geo::Coord>::new();
     for &to in line.coords() {
         if let Some(&from) = part.last().filter(|from| (to.x - from.x).abs() > 180.0) {
-            let (edge, span) = (180f64.copysign(from.x), wrap_longitude(to.x - from.x));
+            let edge = 180f64.copysign(from.x);
+            let span = wrap_longitude(to.x - from.x);
             let share = if span == 0.0 { 0.0 } else { (edge - from.x) / span };
             let y = rounded(from.y + share * (to.y - from.y), 9);
-            part.extend((from.x != edge).then_some(geo::Coord { x: edge, y }));
+            if from.x != edge {
+                part.push(geo::Coord { x: edge, y });
+            }
             parts.push(std::mem::take(&mut part));
-            part.extend((to.x != -edge).then_some(geo::Coord { x: -edge, y }));
+            if to.x != -edge {
+                part.push(geo::Coord { x: -edge, y });
+            }
         }
         part.push(to);
     }

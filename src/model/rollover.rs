@@ -1,28 +1,38 @@
-//! The correction for receivers whose dates are a multiple of 1,024 weeks early.
+//! The GPS week rollover: adjusts the dates of receivers that are a multiple of 1,024 weeks early.
+//!
+//! GPS sends the week as a number of ten bits, so an old receiver's date falls back by 19.6 years
+//! at some point. The number of such rollovers is set by the user, or learned from the system
+//! clock.
 
 use super::{DAY_MS, Period, Timestamp};
 
-/// GPS counts weeks in ten bits.
-const WEEKS_1024_MS: i64 = 1024 * 7 * DAY_MS;
+/// The time from one rollover to the next.
+const ROLLOVER_MS: i64 = 1024 * 7 * DAY_MS;
 
+/// How closely an adjusted date must match the system clock for the adjustment to be learned.
 const CLOCK_TOLERANCE_MS: i64 = 2 * DAY_MS;
 
-/// How long a box may have been off, without a clock, for a learned correction to hold.
+/// How far an adjusted date may lie beyond the latest time that is known. It allows for a box
+/// without a clock that was off for years.
 const TRUSTED_FOR_MS: i64 = 5 * 365 * DAY_MS;
 
 /// The start of 2025. No collector ran before, so an earlier date on a live fix is the receiver's
 /// fault.
 const FIRST_COLLECTOR_UNIX_MS: i64 = 1_735_689_600_000;
 
-/// A correction that the system clock once confirmed, or that the user set.
+/// How many rollovers a receiver is behind, as the system clock once confirmed or the user set. It
+/// is stored in the database as JSON.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+// RENAME: Learned -> LearnedRollover
 pub(crate) struct Learned {
     pub rollovers: u8,
+    /// The true time at which this was found.
     pub at: Timestamp,
 }
 
 impl Learned {
-    /// The dates that live fixes were given before this was known.
+    /// The period in which live fixes lie that were stored with their wrong dates, before this was
+    /// known.
     pub fn uncorrected(self) -> Period {
         let last = Rollover::Fixed(self.rollovers).undo(self.at).plus_ms(CLOCK_TOLERANCE_MS);
         Period {
@@ -31,16 +41,18 @@ impl Learned {
         }
     }
 
+    /// The true time of a fix, judged without the system clock.
     pub fn correct(self, reported: Timestamp) -> Timestamp {
         Rollover::Auto(Some(self)).correct(reported, self.at)
     }
 }
 
+/// The setting `week_rollover`: how a device's dates are adjusted.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Rollover {
-    /// Learn the correction from the system clock.
+    /// Learn the number of rollovers from the system clock. Holds what has been learned so far.
     Auto(Option<Learned>),
-    /// Always add this many; 0 turns the correction off.
+    /// Always add this many rollovers. 0 leaves dates as they are.
     Fixed(u8),
 }
 
@@ -64,37 +76,46 @@ impl std::str::FromStr for Rollover {
 }
 
 impl Rollover {
+    /// The most rollovers that are ever added.
     pub const MAX: u8 = 4;
 
-    /// Compares a live fix's time with the clock, and returns a correction when it is news.
+    /// Compares a live fix's time with the system clock. Returns what was learned if that is to be
+    /// stored: when the number of rollovers has changed, or was last confirmed over a year ago.
     pub fn learn(&mut self, reported: Timestamp, now: Timestamp) -> Option<Learned> {
         let Self::Auto(known) = self else { return None };
-        let fits = |&count: &u8| now.ms_since(shift(reported, count)).abs() <= CLOCK_TOLERANCE_MS;
+        let fits =
+            |&count: &u8| now.ms_since(add_rollovers(reported, count)).abs() <= CLOCK_TOLERANCE_MS;
         let rollovers = (1..=Self::MAX).find(fits)?;
-        let is_news = known.is_none_or(|known| {
+        let is_new = known.is_none_or(|known| {
             known.rollovers != rollovers || now.ms_since(known.at) > 365 * DAY_MS
         });
-        is_news.then(|| *known.insert(Learned { rollovers, at: now }))
+        if !is_new {
+            return None;
+        }
+        *known = Some(Learned { rollovers, at: now });
+        *known
     }
 
-    /// A fixed correction, as if a live fix's time had shown it, if that time does need one.
+    /// A fixed setting in the form of a learned one, dated by the live fix at `reported`. `None`
+    /// unless that fix's date is too early to be true.
     pub fn as_learned(self, reported: Timestamp) -> Option<Learned> {
         let Self::Fixed(rollovers @ 1..) = self else { return None };
-        let learned = Learned { rollovers, at: shift(reported, rollovers) };
+        let learned = Learned { rollovers, at: add_rollovers(reported, rollovers) };
         learned.uncorrected().contains(reported).then_some(learned)
     }
 
     /// The true time of a fix or a record.
     ///
-    /// A learned correction never moves a date years into the future: such a date was right
+    /// A learned rollover never moves a date years into the future: such a date was right
     /// already, from before the receiver's rollover or from a receiver that replaced it.
     pub fn correct(self, reported: Timestamp, now: Timestamp) -> Timestamp {
         match self {
-            Self::Fixed(count) => shift(reported, count),
+            Self::Fixed(count) => add_rollovers(reported, count),
             Self::Auto(None) => reported,
             Self::Auto(Some(learned)) => {
                 let latest = now.max(learned.at).plus_ms(TRUSTED_FOR_MS);
-                let mut candidates = (1..=learned.rollovers).rev().map(|n| shift(reported, n));
+                let mut candidates =
+                    (1..=learned.rollovers).rev().map(|n| add_rollovers(reported, n));
                 candidates.find(|&time| time <= latest).unwrap_or(reported)
             }
         }
@@ -106,12 +127,12 @@ impl Rollover {
             Self::Fixed(count) => count,
             Self::Auto(learned) => learned.map_or(0, |learned| learned.rollovers),
         };
-        time.plus_ms(-i64::from(rollovers) * WEEKS_1024_MS)
+        time.plus_ms(-i64::from(rollovers) * ROLLOVER_MS)
     }
 }
 
-fn shift(time: Timestamp, rollovers: u8) -> Timestamp {
-    time.plus_ms(i64::from(rollovers) * WEEKS_1024_MS)
+fn add_rollovers(time: Timestamp, rollovers: u8) -> Timestamp {
+    time.plus_ms(i64::from(rollovers) * ROLLOVER_MS)
 }
 
 #[cfg(test)]
@@ -121,7 +142,8 @@ mod tests {
 
     #[test]
     fn a_correction_is_learned_once_and_holds_without_a_clock() {
-        let (early, now) = (time("2006-10-25T12:00"), time("2026-06-10T13:00"));
+        let early = time("2006-10-25T12:00");
+        let now = time("2026-06-10T13:00");
         let mut rollover = Rollover::default();
         assert_eq!(rollover.learn(early, now).map(|learned| learned.rollovers), Some(1));
         assert_eq!(rollover.learn(early, now), None);
@@ -131,7 +153,8 @@ mod tests {
 
     #[test]
     fn a_date_that_no_rollover_explains_is_kept() {
-        let (old, now) = (time("2006-10-20T12:00"), time("2026-06-10T13:00"));
+        let old = time("2006-10-20T12:00");
+        let now = time("2026-06-10T13:00");
         let mut rollover = Rollover::default();
         assert_eq!(rollover.learn(old, now), None);
         assert_eq!(rollover.correct(old, now), old);
@@ -148,7 +171,8 @@ mod tests {
 
     #[test]
     fn a_fixed_setting_ignores_the_clock() {
-        let (early, now) = (time("2006-10-25T12:00"), time("2026-06-10T12:00"));
+        let early = time("2006-10-25T12:00");
+        let now = time("2026-06-10T12:00");
         assert_eq!(Rollover::Fixed(0).learn(early, now), None);
         assert_eq!(Rollover::Fixed(0).correct(early, now), early);
         assert_eq!(Rollover::Fixed(1).correct(early, early), now);

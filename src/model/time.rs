@@ -1,4 +1,4 @@
-//! Instants in UTC, and the one way in which they are written.
+//! Instants and periods in UTC, and how they are read and written as text.
 
 use std::collections::BTreeSet;
 use std::fmt;
@@ -24,10 +24,13 @@ impl TimeText {
 }
 
 impl Timestamp {
+    /// The first millisecond of the year 1.
     pub(crate) const MIN: Self = Self(-62_135_596_800_000);
+    /// The last millisecond of the year 9999.
     pub(crate) const MAX: Self = Self(253_402_300_799_999);
 
-    /// Planning tools stamp points with 1970 or the year 1 for "no time"; no fix is that old.
+    /// 6 January 1980, when GPS time began. No fix is older, so an earlier time in a file means "no
+    /// time": planning tools write 1970 or the year 1 for that.
     pub(crate) const GPS_EPOCH: Self = Self(315_964_800_000);
 
     /// Milliseconds since 1970, clamped to the years 1 to 9999.
@@ -63,7 +66,7 @@ impl Timestamp {
         self.utc().with_timezone(&zone).date_naive()
     }
 
-    /// As a clock in `zone` shows it, to the second.
+    /// The date and time that a clock in `zone` shows, as `YYYY-MM-DD HH:MM:SS`.
     pub(crate) fn local_text(self, zone: impl chrono::TimeZone) -> String {
         self.utc().with_timezone(&zone).naive_local().format("%F %T").to_string()
     }
@@ -85,14 +88,17 @@ impl Timestamp {
         self.ms_since(earlier) as f64 / 1000.0
     }
 
-    /// Filled in by hand, because an import writes millions of these.
+    /// The time as `YYYY-MM-DDTHH:MM:SS.sssZ`. The digits are filled in directly, without a
+    /// formatter, because an import writes millions of these.
     pub(crate) fn text(self) -> TimeText {
         let time = self.utc().naive_utc();
         let mut text = *b"0000-00-00T00:00:00.000Z";
         let mut put_two = |at: usize, value: u32| {
-            (text[at], text[at + 1]) = (b'0' + (value / 10 % 10) as u8, b'0' + (value % 10) as u8);
+            text[at] = b'0' + (value / 10 % 10) as u8;
+            text[at + 1] = b'0' + (value % 10) as u8;
         };
-        let (year, ms) = (time.year().unsigned_abs(), time.nanosecond() / 1_000_000);
+        let year = time.year().unsigned_abs();
+        let ms = time.nanosecond() / 1_000_000;
         put_two(0, year / 100);
         put_two(2, year);
         put_two(5, time.month());
@@ -105,7 +111,7 @@ impl Timestamp {
         TimeText(text)
     }
 
-    /// Reads exactly what [`Self::text`] writes.
+    /// Reads what [`Self::text`] writes. The separators between the numbers are not checked.
     pub(crate) fn from_text(text: &[u8]) -> Option<Self> {
         let text: &[u8; 24] = text.try_into().ok()?;
         let number = |place: std::ops::Range<usize>| {
@@ -113,17 +119,22 @@ impl Timestamp {
             digits.try_fold(0, |sum, digit| Some(sum * 10 + digit?))
         };
         let date = NaiveDate::from_ymd_opt(number(0..4)? as i32, number(5..7)?, number(8..10)?)?;
-        let (hour, minute, second) = (number(11..13)?, number(14..16)?, number(17..19)?);
+        let hour = number(11..13)?;
+        let minute = number(14..16)?;
+        let second = number(17..19)?;
         let time = date.and_hms_milli_opt(hour, minute, second, number(20..23)?)?;
         (text[23] == b'Z').then(|| Self::from_datetime(&time.and_utc()))
     }
 
-    /// Every time in `text` that is written as [`Self::text`] writes it, and where.
+    /// Finds every time in `text` that is written as [`Self::text`] writes it, with its byte range.
     pub(crate) fn all_in(text: &[u8]) -> impl Iterator<Item = (std::ops::Range<usize>, Self)> {
         memchr::memchr_iter(b'Z', text).filter_map(|last| {
-            let place = last.checked_sub(23)?..last + 1;
-            let is_spelt_so = text[place.clone()].is_ascii() && text[place.start + 10] == b'T';
-            Some((place.clone(), Self::from_text(&text[place]).filter(|_| is_spelt_so)?))
+            let range = last.checked_sub(23)?..last + 1;
+            let candidate = &text[range.clone()];
+            if !candidate.is_ascii() || candidate[10] != b'T' {
+                return None;
+            }
+            Some((range, Self::from_text(candidate)?))
         })
     }
 
@@ -138,7 +149,8 @@ impl Timestamp {
         })
     }
 
-    /// A wall-clock time in `zone`. One that the start of summer time skips moves on an hour.
+    /// A wall-clock time in `zone`. Of one that occurs twice, the earlier is taken. One that a
+    /// change of the clocks skips is moved on by whole hours until it exists.
     pub(crate) fn from_local(time: NaiveDateTime, zone: &impl chrono::TimeZone) -> Option<Self> {
         (0..=24).find_map(|hours| {
             let time = time.checked_add_signed(chrono::TimeDelta::hours(hours))?;
@@ -210,13 +222,13 @@ impl Period {
         Self { from: self.from.min(other.from), to: self.to.max(other.to) }
     }
 
-    /// What both have in common.
+    /// The time that both periods have in common.
     pub fn overlap(self, other: Self) -> Option<Self> {
         let common = Self { from: self.from.max(other.from), to: self.to.min(other.to) };
         (common.from <= common.to).then_some(common)
     }
 
-    /// The parts before and after `hole`.
+    /// The parts of this period that lie before and after `hole`.
     pub fn without(self, hole: Self) -> Vec<Self> {
         let mut parts = self.cut_at([hole]);
         parts.retain(|part| !hole.contains(part.from));
@@ -227,14 +239,19 @@ impl Period {
     pub fn cut_at(self, others: impl IntoIterator<Item = Self>) -> Vec<Self> {
         let mut starts = BTreeSet::from([self.from]);
         for other in others {
-            let after = (other.to < self.to).then(|| other.to.plus_ms(1));
-            starts
-                .extend([other.from].into_iter().chain(after).filter(|&time| self.contains(time)));
+            if self.contains(other.from) {
+                starts.insert(other.from);
+            }
+            let after_other = other.to.plus_ms(1);
+            if other.to < self.to && self.contains(after_other) {
+                starts.insert(after_other);
+            }
         }
         let ends = starts.iter().skip(1).map(|next| next.plus_ms(-1)).chain([self.to]);
         starts.iter().zip(ends).map(|(&from, to)| Self { from, to }).collect()
     }
 
+    /// This period with `ms` more at each end.
     pub fn widened(self, ms: i64) -> Self {
         Self { from: self.from.plus_ms(-ms), to: self.to.plus_ms(ms) }
     }
@@ -244,7 +261,7 @@ impl Period {
     }
 }
 
-/// As two numbers of milliseconds since 1970.
+/// A period is stored as two numbers of milliseconds since 1970.
 impl Serialize for Period {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
         (self.from.0, self.to.0).serialize(out)

@@ -8,7 +8,8 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use super::MAX_NAME_CHARS;
 
-/// A vehicle's name: any text that is not blank, too long or spiked with control characters.
+/// A vehicle's name: trimmed, not empty, of at most [`MAX_NAME_CHARS`] characters, and without
+/// control characters.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Vehicle(Arc<str>);
 
