@@ -1,8 +1,8 @@
 //! All that differs between Linux, macOS and Windows. No other module asks which one it is on.
 //!
-//! `unix` and `windows` have the same modules with the same items, and those in `unix` say what
-//! each is for. What differs only in words or in the handling of names is beside them, where it is
-//! compiled and tested on every system.
+//! The folders `unix` and `windows` have the same modules with the same items, which are documented
+//! in `unix`. [`advice`], [`names`] and [`paths`] differ only in text and in the handling of names,
+//! so they are compiled and tested on every system.
 
 pub(crate) mod advice;
 pub(crate) mod names;
@@ -21,34 +21,37 @@ pub(crate) use unix::{channel, files, process, serial, terminal};
 #[cfg(windows)]
 pub(crate) use windows::{channel, files, process, serial, terminal};
 
-/// What tells a file from every other, whatever its names.
+/// A file's identity, which is the same under all of its names: on Unix, its device and inode.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct FileId {
     pub disk: u64,
     pub file: u64,
 }
 
-/// A simulated device's end of its cable. A read waits only for a moment.
+/// A simulated device's end of its connection: a pseudo-terminal or a loopback socket. The program
+/// at the other end is the *reader*. A read here times out after a moment.
+// RENAME: Cable -> SimulatedPort
 pub(crate) trait Cable: Read + Send {
     /// What a reader gives as `--port`.
     fn name(&self) -> String;
 
-    /// The rate that the reader has set, where that can be told.
+    /// The baud rate that the reader has set. `None` if the connection has no rate.
     fn baud(&self) -> io::Result<Option<u32>> {
         Ok(None)
     }
 
-    /// Like a real line, it keeps nothing for a reader that is not there.
+    /// Sends bytes to the reader. As on a real serial line, they are lost if nobody reads.
     fn send(&mut self, bytes: &[u8]) -> io::Result<()>;
 
-    /// Gives the reader's end a second name.
+    /// Creates a symbolic link to the reader's end.
     fn link(&self, _name: &Path) -> io::Result<()> {
         Err(io::Error::new(io::ErrorKind::Unsupported, "only a pseudo-terminal can have a link"))
     }
 }
 
-/// What a collector tells the service manager.
+/// What a collector tells the service manager about itself.
 #[derive(Debug, Clone, Copy)]
+// RENAME: Stage -> ServiceState
 pub(crate) enum Stage {
     Ready,
     Alive,
@@ -56,7 +59,7 @@ pub(crate) enum Stage {
 }
 
 /// Reads from a socket that has a timeout. On Windows, a read that times out just as bytes arrive
-/// may lose them, so the waiting is done by a call that takes none.
+/// may lose them, so there the waiting is done by `peek`, which consumes none.
 pub(crate) fn read_socket(socket: &mut TcpStream, buffer: &mut [u8]) -> io::Result<usize> {
     if cfg!(windows) {
         socket.peek(buffer)?;

@@ -1,4 +1,5 @@
-//! What may stand in the name of a file or a port, and how to tell another system's names.
+//! Which names of files and ports this system allows, and warnings about names that seem meant for
+//! another system.
 
 use std::io;
 use std::path::Path;
@@ -8,9 +9,10 @@ const IS_WINDOWS: bool = cfg!(windows);
 /// Whether the usual file systems take `Van` and `van` for one name.
 pub(crate) const IGNORE_CASE: bool = cfg!(any(windows, target_os = "macos"));
 
-/// Why a path can name no file. It travels inside an `io::Error`.
+/// Why a path is not a valid file name. It is returned as the inner error of an `io::Error`.
 #[derive(Debug, thiserror::Error)]
 #[error("{cause}")]
+// RENAME: Misnamed -> InvalidName
 pub(crate) struct Misnamed {
     cause: String,
     pub hint: &'static str,
@@ -18,8 +20,10 @@ pub(crate) struct Misnamed {
 
 /// Fails for a path that this system forbids, with a better reason than the system would give.
 pub(crate) fn check(path: &Path) -> io::Result<()> {
-    let fault = IS_WINDOWS.then(|| fault_on_windows(&path.to_string_lossy())).flatten();
-    fault.map_or(Ok(()), |fault| Err(io::Error::new(io::ErrorKind::InvalidFilename, fault)))
+    if IS_WINDOWS && let Some(fault) = fault_on_windows(&path.to_string_lossy()) {
+        return Err(io::Error::new(io::ErrorKind::InvalidFilename, fault));
+    }
+    Ok(())
 }
 
 fn fault_on_windows(path: &str) -> Option<Misnamed> {
@@ -38,6 +42,7 @@ fn fault_on_windows(path: &str) -> Option<Misnamed> {
     })
 }
 
+/// Whether `path` begins with a drive letter and a colon.
 pub(super) fn has_drive(path: &str) -> bool {
     matches!(path.as_bytes(), [letter, b':', ..] if letter.is_ascii_alphabetic())
 }
@@ -54,14 +59,16 @@ fn is_reserved_on_windows(name: &str) -> bool {
         || number.chars().count() == 1 && "0123456789¹²³".contains(number)
 }
 
-/// `COM10`, if `text` is that or another of its spellings: `com10`, `COM10:` or `\\.\COM10`.
+/// A COM port's usual name, such as `COM10`, from any of its spellings: `com10`, `COM10:` or
+/// `\\.\COM10`. `None` for any other text.
 pub(super) fn com_port(text: &str) -> Option<String> {
     let name = text.replace('/', "\\").to_ascii_uppercase();
     let number = name.trim_start_matches(r"\\.\").trim_end_matches(':').strip_prefix("COM")?;
     number.parse::<u16>().ok().map(|number| format!("COM{number}"))
 }
 
-/// What is wrong with a configured port that seems to be meant for another system.
+/// For a configured port that seems meant for another system, the words that say so in a warning.
+// RENAME: doubt_about_port -> warning_about_port
 pub(crate) fn doubt_about_port(port: &Path) -> Option<&'static str> {
     if IS_WINDOWS {
         return port.starts_with("/dev").then_some("a Unix port");
@@ -70,7 +77,9 @@ pub(crate) fn doubt_about_port(port: &Path) -> Option<&'static str> {
     (com_port(&name).is_some() && !port.exists()).then_some("a Windows port")
 }
 
-/// What is wrong with a configured path that this system forbids, or reads as nobody meant it.
+/// For a configured path that this system forbids, or that seems meant for another system, the
+/// words that say so in a warning.
+// RENAME: doubt_about_path -> warning_about_path
 pub(crate) fn doubt_about_path(path: &Path) -> Option<String> {
     let text = path.to_string_lossy();
     if IS_WINDOWS {

@@ -11,14 +11,18 @@ use super::names::{self, has_drive};
 /// beside a database have longer names than it has.
 const LONG_PATH_BYTES: usize = 240;
 
-/// The absolute path with its links resolved, written as a person would write it.
+/// The absolute path with its links resolved. Unlike `canonicalize`, it leaves out Windows' prefix
+/// `\\?\` where the path means the same without it.
 pub(crate) fn real(path: &Path) -> io::Result<PathBuf> {
     let real = path.canonicalize()?;
-    // A name that ends in a dot, say, means another file without the prefix.
-    let is_same = |plain: &PathBuf| {
-        std::path::absolute(plain).is_ok_and(|read| read.as_os_str() == plain.as_os_str())
+    let Some(plain) = real.to_str().and_then(without_prefix).map(PathBuf::from) else {
+        return Ok(real);
     };
-    Ok(real.to_str().and_then(without_prefix).map(PathBuf::from).filter(is_same).unwrap_or(real))
+    // Without the prefix Windows normalises a path, so a name that ends in a dot, say, would mean
+    // another file.
+    let means_the_same =
+        std::path::absolute(&plain).is_ok_and(|normal| normal.as_os_str() == plain.as_os_str());
+    Ok(if means_the_same { plain } else { real })
 }
 
 /// `\\?\C:\a` as `C:\a`, and `\\?\UNC\host\a` as `\\host\a`.
@@ -30,6 +34,7 @@ fn without_prefix(path: &str) -> Option<String> {
     }
 }
 
+/// The inverse of [`without_prefix`].
 fn with_prefix(path: &str) -> Option<String> {
     match path.strip_prefix(r"\\") {
         Some(share) => (!share.starts_with(['?', '.'])).then(|| format!(r"\\?\UNC\{share}")),
@@ -47,7 +52,7 @@ pub(crate) fn sqlite_uri(path: &Path) -> io::Result<String> {
     Ok(format!("file:{}", percent_encode(bytes, NON_ALPHANUMERIC)))
 }
 
-/// With `/` between its parts, as QGIS writes a path on every system.
+/// The path with `/` between its parts, as QGIS writes it on every system.
 pub(crate) fn with_slashes(path: &Path) -> String {
     path.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/")
 }
@@ -62,7 +67,7 @@ pub(crate) fn expand(argument: &Path) -> io::Result<Vec<PathBuf>> {
     }
 }
 
-/// In any case, and with brackets that stand for themselves.
+/// The files that match a pattern as on Windows: case is ignored, and brackets are no wildcards.
 fn matches_of(pattern: &str) -> io::Result<Vec<PathBuf>> {
     let options = glob::MatchOptions { case_sensitive: false, ..Default::default() };
     let paths = glob::glob_with(&pattern.replace('[', "[[]"), options)

@@ -1,4 +1,4 @@
-//! A way to ask a running process, found by a path: a Unix socket.
+//! A local connection to a running collector, found by a path. Here it is a Unix socket.
 
 use std::fs::{self, Permissions};
 use std::io::{self, ErrorKind};
@@ -9,13 +9,16 @@ use std::path::Path;
 /// A socket's path may have only some hundred bytes.
 const LONGEST_PATH_BYTES: usize = 100;
 
+/// The collector's end, which accepts connections.
 pub(crate) struct Listener(UnixListener);
 
 impl Listener {
-    /// Listens at `path`, where nothing is yet, for those who may read the file `like`.
-    pub fn bind(path: &Path, like: &Path) -> io::Result<Self> {
+    /// Listens at `path`, which must not exist yet. Whoever may read the file `same_access_as` may
+    /// connect.
+    pub fn bind(path: &Path, same_access_as: &Path) -> io::Result<Self> {
         let listener = with_short_path(path, |path| UnixListener::bind(path))?;
-        let readers = fs::metadata(like)?.permissions().mode() & 0o444;
+        let readers = fs::metadata(same_access_as)?.permissions().mode() & 0o444;
+        // Connecting takes write permission, so each read bit also sets its write bit.
         fs::set_permissions(path, Permissions::from_mode(readers | readers >> 1))?;
         Ok(Self(listener))
     }
@@ -25,7 +28,7 @@ impl Listener {
     }
 }
 
-/// `None` if nobody listens there.
+/// Connects to the listener at `path`. `None` if there is none.
 pub(crate) fn connect(path: &Path) -> io::Result<Option<UnixStream>> {
     use ErrorKind::{ConnectionRefused, InvalidInput, NotFound};
     match with_short_path(path, |path| UnixStream::connect(path)) {
@@ -46,6 +49,7 @@ fn with_short_path<T>(path: &Path, open: impl Fn(&Path) -> io::Result<T>) -> io:
     }
 }
 
+/// Calls `open` with a short path that leads to `folder`.
 #[cfg(target_os = "linux")]
 fn with_short_name<T>(folder: &Path, open: impl Fn(&Path) -> io::Result<T>) -> io::Result<T> {
     use std::os::fd::AsRawFd;

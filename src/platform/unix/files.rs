@@ -1,4 +1,4 @@
-//! Files and disks: identity, room, owners, and moving a file that may be in use.
+//! Files and disks: identity, free space, owners, and moving a file that may be in use.
 
 use std::fs::{self, File, Metadata};
 use std::io;
@@ -10,11 +10,12 @@ use rustix::process::{Flock, FlockType};
 
 use crate::platform::FileId;
 
-/// Under these, a folder is there to have something mounted on it.
+/// The folders under which removable drives are mounted.
 pub(crate) const MOUNT_ROOTS: &[&str] =
     if cfg!(target_os = "macos") { &["/Volumes"] } else { &["/media", "/run/media", "/mnt"] };
 
-/// It opens nothing, since closing a database's file would drop SQLite's locks on it.
+/// The identity of the file at `path`. The file is not opened, since closing any descriptor of a
+/// database would drop this process's SQLite locks on it.
 pub(crate) fn id(path: &Path) -> Option<FileId> {
     path.metadata().ok().map(|file| FileId { disk: file.dev(), file: file.ino() })
 }
@@ -25,7 +26,7 @@ pub(crate) fn total_and_free_bytes(path: &Path) -> io::Result<[u64; 2]> {
     Ok([counts.f_blocks, counts.f_bavail].map(|blocks| blocks.saturating_mul(counts.f_frsize)))
 }
 
-/// Takes room for `file` without writing to it.
+/// Reserves `bytes` of disk space for `file`, without writing to it.
 pub(crate) fn allocate(file: &File, bytes: u64) -> io::Result<()> {
     Ok(rustix::fs::fallocate(file, FallocateFlags::empty(), 0, bytes)?)
 }
@@ -40,30 +41,33 @@ pub(crate) fn rename(from: &Path, to: &Path) -> io::Result<()> {
     fs::rename(from, to)
 }
 
-/// Makes the renames in `folder` outlast a power cut. Some file systems cannot, and a rename is
-/// atomic all the same.
+/// Makes the renames in `folder` outlast a power cut. A failure is ignored: some file systems
+/// cannot sync a folder, and a rename is atomic all the same.
 pub(crate) fn sync_folder(folder: &Path) {
     File::open(folder).and_then(|folder| folder.sync_all()).ok();
 }
 
-/// Whether `cause` only says that another program has the file open.
+/// Whether `cause` only says that another program has the file open. On Unix that is never an
+/// error.
 pub(crate) fn is_held_open(_cause: &io::Error) -> bool {
     false
 }
 
-/// Lets [`is_unused`] see that `file` is open. A FAT stick may have no locks, so it is a courtesy.
+/// Lets [`is_unused`] see that `file` is open. A failure is ignored, since some file systems, as on
+/// a FAT stick, may have no locks.
 pub(crate) fn mark_in_use(file: &File) {
     file.try_lock_shared().ok();
 }
 
+/// Whether the file exists, and no process has it open and [marked](mark_in_use).
 pub(crate) fn is_unused(path: &Path) -> bool {
     File::open(path).is_ok_and(|file| file.try_lock().is_ok())
 }
 
-/// Whether a watcher of a folder hears when a file that was written to is closed.
+/// Whether watching a folder gives an event when a file that was written to is closed.
 pub(crate) const REPORTS_CLOSING: bool = cfg!(target_os = "linux");
 
-/// Whether a program has the file open for writing, where that can be asked.
+/// Whether a program has the file open for writing. Only Windows can tell.
 pub(crate) fn has_writer(_path: &Path) -> bool {
     false
 }
@@ -76,24 +80,27 @@ fn may_write(path: &Path) -> bool {
     rustix::fs::access(path, Access::WRITE_OK).is_ok()
 }
 
-/// Whether other users may write to `path`, and what they create there is theirs alone.
+/// Whether users other than its owner may write to `path`. Files that they create beside it belong
+/// to them, and may not be writable for us. On Windows that cannot happen.
 pub(crate) fn is_shared(path: &Path) -> bool {
     path.metadata().is_ok_and(|file| file.mode() & 0o022 != 0)
 }
 
-/// Gives `file` the owner of `like`, if we may give it away.
-pub(crate) fn give_owner(file: &File, like: &Metadata) {
-    std::os::unix::fs::fchown(file, Some(like.uid()), Some(like.gid())).ok();
+/// Gives `file` the owner and group of `original`, if this user is allowed to.
+pub(crate) fn give_owner(file: &File, original: &Metadata) {
+    std::os::unix::fs::fchown(file, Some(original.uid()), Some(original.gid())).ok();
 }
 
-/// Takes back a database's write-ahead log and its index where another user has left them behind,
-/// and tells whether it did. `spare` is a free name beside them.
+/// Makes a database writable again whose write-ahead log (`-wal`) or its index (`-shm`) was left
+/// behind by another user, and tells whether that was needed. The log is replaced by a copy of our
+/// own, which is made under the unused name `spare`. The index is deleted, and SQLite rebuilds it.
 pub(crate) fn reclaim(database: &Path, [wal, index, spare]: [&Path; 3]) -> io::Result<bool> {
     let is_foreign = |path: &Path| path.exists() && !may_write(path);
     if !may_write(database) || !is_foreign(wal) && !is_foreign(index) {
         return Ok(false);
     }
-    // A mere reader may go on with the old ones. A writer that did would ruin the file.
+    // A program that still has the old files open does no harm if it only reads. One that may write
+    // would corrupt the database.
     if is_shared(database)
         && let Ok(index) = File::open(index)
         && rustix::process::fcntl_getlk(index, &Flock::from(FlockType::WriteLock))?.is_some()

@@ -1,4 +1,4 @@
-//! This process among the others: signals, priority, its terminal, and systemd.
+//! This process and the system: signals, priority, the terminal, and systemd.
 
 use std::io;
 use std::sync::Arc;
@@ -11,17 +11,19 @@ use signal_hook::flag::register;
 
 use crate::platform::Stage;
 
-/// What every command needs before it starts.
+/// Sets up the process. Call it before any command starts.
 pub(crate) fn prepare() {
-    // Unhandled, a limit on file size would kill us. Handled, it is a full disk like any other.
+    // By default, exceeding the limit on file size kills the process. With a handler, the write
+    // fails instead, and is treated like one to a full disk.
     register(SIGXFSZ, Arc::default()).ok();
 }
 
 /// Sets `flag` when a person or the system asks us to stop.
 pub(crate) fn on_stop(flag: &Arc<AtomicBool>) -> io::Result<()> {
-    [SIGINT, SIGTERM]
-        .into_iter()
-        .try_for_each(|signal| register(signal, Arc::clone(flag)).map(drop))
+    for signal in [SIGINT, SIGTERM] {
+        register(signal, Arc::clone(flag))?;
+    }
+    Ok(())
 }
 
 /// Sets `flag` when we are asked to read the settings again.
@@ -29,26 +31,29 @@ pub(crate) fn on_reload(flag: &Arc<AtomicBool>) -> io::Result<()> {
     register(SIGHUP, Arc::clone(flag)).map(drop)
 }
 
-/// Lets this thread, and those that it starts, stand back when they compete for a core.
+/// Lowers the scheduling priority of this thread, and of the threads that it starts.
+// RENAME: stand_back -> lower_thread_priority
 pub(crate) fn stand_back() {
-    // Elsewhere the priority is the whole process's.
+    // Only on Linux does `nice` affect one thread, and not the whole process.
     if cfg!(target_os = "linux") {
         rustix::process::nice(5).ok();
     }
 }
 
-/// A job in the background that reads its terminal would be suspended.
+/// Whether standard input may be read. A background job that reads its terminal is suspended.
 pub(crate) fn may_read_input() -> bool {
     !rustix::termios::tcgetpgrp(io::stdin())
         .is_ok_and(|foreground| foreground != rustix::process::getpgrp())
 }
 
-/// Whether standard output is a screen that obeys ANSI escapes.
+/// Whether standard output is a terminal that obeys ANSI escapes.
+// RENAME: has_screen -> has_ansi_terminal
 pub(crate) fn has_screen() -> bool {
     io::IsTerminal::is_terminal(&io::stdout())
 }
 
-/// Tells the service manager, if there is one.
+/// Tells the service manager, if there is one, what state the collector is in.
+// RENAME: announce -> notify_service_manager
 pub(crate) fn announce(stage: Stage) -> io::Result<()> {
     sd_notify::notify(&[match stage {
         Stage::Ready => NotifyState::Ready,
@@ -58,6 +63,7 @@ pub(crate) fn announce(stage: Stage) -> io::Result<()> {
 }
 
 /// How long the service manager waits for [`Stage::Alive`] before it restarts us.
+// RENAME: watchdog -> watchdog_timeout
 pub(crate) fn watchdog() -> Option<Duration> {
     sd_notify::watchdog_enabled()
 }

@@ -10,10 +10,10 @@ use serialport::{SerialPort, SerialPortInfo, TTYPort};
 
 use super::terminal::{HAS_BAUD, is_pseudo};
 
-/// A port that nobody else has open.
+/// An open serial port, locked for our exclusive use.
 pub(crate) struct Serial {
     stream: TTYPort,
-    /// Where its name led.
+    /// The device file that the port's name resolved to when it was opened.
     device: PathBuf,
 }
 
@@ -31,7 +31,8 @@ impl Serial {
         // At 0, `serialport` sets no rate.
         let baud = if has_baud(&device) { baud } else { 0 };
         let stream = serialport::new(device.to_string_lossy(), baud).timeout(timeout).open_native();
-        // A pseudo-terminal would stay exclusive after we have gone. The file lock is enough there.
+        // `serialport` sets exclusive mode, which on a pseudo-terminal would outlast our closing it.
+        // So that is undone, and its file lock has to suffice.
         if is_pseudo(&device) {
             rustix::termios::ioctl_tiocnxcl(&handle)?;
         }
@@ -69,21 +70,23 @@ impl Write for Serial {
     }
 }
 
+/// Whether a baud rate can be set on `device`.
 fn has_baud(device: &Path) -> bool {
     HAS_BAUD || !is_pseudo(device)
 }
 
-/// The port that a person means by `text`, in one spelling.
+/// The usual spelling of the port that a user calls `text`.
 pub(crate) fn named(text: &str) -> PathBuf {
     text.into()
 }
 
 /// The port that `name` means in a settings file in `folder`.
+// RENAME: seen_from -> resolve_from
 pub(crate) fn seen_from(folder: &Path, name: &Path) -> PathBuf {
     folder.join(name)
 }
 
-/// The same for all of a port's names.
+/// The device behind a port's name, which is the same for all of its names.
 pub(crate) fn device(name: &Path) -> PathBuf {
     name.canonicalize().unwrap_or_else(|_| name.to_owned())
 }
@@ -95,15 +98,16 @@ pub(crate) fn matching(pattern: &str) -> Vec<PathBuf> {
 
 /// The ports that the system knows. None is opened.
 pub(crate) fn list() -> io::Result<Vec<SerialPortInfo>> {
-    let kernel = Path::new("/sys/class/tty");
-    // `serialport` would panic without it, as in some containers.
-    if cfg!(target_os = "linux") && kernel.read_dir().is_err() {
+    let sysfs = Path::new("/sys/class/tty");
+    // `serialport` would panic without this folder, which some containers lack.
+    if cfg!(target_os = "linux") && sysfs.read_dir().is_err() {
         return Ok(Vec::new());
     }
-    // Linux has names for chips that are not fitted, and macOS a second one for calls that come in.
+    // Linux lists UARTs that are not fitted, with the type 0. macOS lists each port twice: as
+    // `cu.*`, and as `tty.*` for incoming calls.
     let is_real = |port: &SerialPortInfo| {
         let name = port.port_name.trim_start_matches("/dev/");
-        let chip = fs::read_to_string(kernel.join(name).join("type"));
+        let chip = fs::read_to_string(sysfs.join(name).join("type"));
         !name.starts_with("tty.") && !chip.is_ok_and(|chip| chip.trim() == "0")
     };
     Ok(serialport::available_ports()?.into_iter().filter(is_real).collect())
@@ -118,16 +122,19 @@ pub(crate) fn stable_name(name: &Path) -> Option<PathBuf> {
     entries("/dev/serial/by-id".as_ref()).find(|link| device(link) == device(name))
 }
 
-/// A program that has the port open, as far as this user can see. Opening the port would not tell:
-/// a login console claims no exclusive use, and root is let in whoever does.
+/// The name of a program that has the port open, as far as this user can see. Trying to open the
+/// port would not tell: a login console claims no exclusive use, and root may open a port even if
+/// another program does claim it.
 pub(crate) fn holder(name: &Path) -> Option<String> {
-    // Whoever has made a pseudo-terminal keeps it open, and does not read it.
-    Some(device(name)).filter(|device| !is_pseudo(device)).and_then(|device| opener(&device))
+    let device = device(name);
+    // The program that made a pseudo-terminal keeps it open, but does not read it.
+    if is_pseudo(&device) { None } else { program_with_open_file(&device) }
 }
 
-fn opener(file: &Path) -> Option<String> {
+fn program_with_open_file(file: &Path) -> Option<String> {
     let is_file = |handle: PathBuf| handle.read_link().is_ok_and(|target| target == file);
-    let process = entries("/proc".as_ref()).find(|it| entries(&it.join("fd")).any(is_file))?;
+    let process =
+        entries("/proc".as_ref()).find(|process| entries(&process.join("fd")).any(is_file))?;
     Some(fs::read_to_string(process.join("comm")).ok()?.trim().to_owned())
 }
 

@@ -8,24 +8,26 @@ use serialport::{ClearBuffer, SerialPort, TTYPort};
 
 use crate::platform::Cable;
 
-/// macOS sets a rate by a call that its pseudo-terminals refuse.
+/// Whether a pseudo-terminal has a baud rate. macOS sets rates by a call that its pseudo-terminals
+/// refuse.
 pub(super) const HAS_BAUD: bool = !cfg!(target_os = "macos");
-const NAME_START: &str = if cfg!(target_os = "macos") { "/dev/ttys" } else { "/dev/pts/" };
+const NAME_PREFIX: &str = if cfg!(target_os = "macos") { "/dev/ttys" } else { "/dev/pts/" };
 
-/// More than this waits only for a reader that is not there.
-const UNREAD_BYTES: u32 = 3000;
+/// If more bytes than this stay unread, nobody is reading, and they are discarded.
+const MAX_UNREAD_BYTES: u32 = 3000;
 
 pub(super) fn is_pseudo(device: &Path) -> bool {
-    device.to_string_lossy().starts_with(NAME_START)
+    device.to_string_lossy().starts_with(NAME_PREFIX)
 }
 
+/// A pseudo-terminal. The simulator uses the master, and a reader opens the slave by its name.
 struct Terminal {
     master: TTYPort,
     /// Held open, or the terminal would hang up whenever its reader leaves.
     slave: TTYPort,
 }
 
-/// A new one whose reads wait for `timeout`, or `None` where the system has none to offer.
+/// Opens a pseudo-terminal whose reads wait for `timeout`. `None` if the system has no usable one.
 pub(crate) fn open(timeout: Duration) -> io::Result<Option<Box<dyn Cable>>> {
     let (mut master, slave) = TTYPort::pair()?;
     master.set_timeout(timeout)?;
@@ -52,7 +54,7 @@ impl Cable for Terminal {
     fn send(&mut self, bytes: &[u8]) -> io::Result<()> {
         // A reader that is merely slow gets a moment, as it would from a driver's larger buffer.
         for _ in 0..100 {
-            if self.slave.bytes_to_read()? <= UNREAD_BYTES {
+            if self.slave.bytes_to_read()? <= MAX_UNREAD_BYTES {
                 return self.master.write_all(bytes);
             }
             std::thread::sleep(Duration::from_millis(5));
@@ -60,7 +62,8 @@ impl Cable for Terminal {
         Ok(self.slave.clear(ClearBuffer::Input)?)
     }
 
-    /// Only a link that an earlier simulator may have left is replaced.
+    /// An existing `name` is replaced only if it links to a pseudo-terminal, as one left by an
+    /// earlier simulator does.
     fn link(&self, name: &Path) -> io::Result<()> {
         if name.read_link().is_ok_and(|target| is_pseudo(&target)) {
             std::fs::remove_file(name).ok();

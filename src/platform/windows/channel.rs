@@ -1,5 +1,8 @@
-//! A way to ask a running process: a port on the loopback address, and a file that holds its number
-//! and a secret. The file has its folder's permissions. A named pipe would answer every user.
+//! A local connection to a running collector, found by a path. Here it is a port on the loopback
+//! address, and a file that holds the port's number and a secret.
+//!
+//! The file has its folder's permissions, so only those who may read there can connect. A named
+//! pipe would answer every user.
 
 use std::fs::File;
 use std::io::{self, ErrorKind, Read, Write};
@@ -7,22 +10,22 @@ use std::net::{Ipv4Addr, TcpListener, TcpStream};
 use std::path::Path;
 use std::time::Duration;
 
-/// An asker sends the secret at once. One that does not keeps the others waiting for this long.
-const PATIENCE: Duration = Duration::from_millis(500);
+/// A client sends the secret at once. One that does not keeps the others waiting for this long.
+const SECRET_TIMEOUT: Duration = Duration::from_millis(500);
 
 type Secret = [u8; 16];
 
 pub(crate) struct Listener {
     socket: TcpListener,
     secret: Secret,
-    /// Locked, so that it is told from one that a power cut has left.
+    /// Kept locked, so that clients can tell it from a file that a power cut has left behind.
     _file: File,
 }
 
 impl Listener {
-    pub fn bind(path: &Path, _like: &Path) -> io::Result<Self> {
-        let (socket, mut secret) =
-            (TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?, Secret::default());
+    pub fn bind(path: &Path, _same_access_as: &Path) -> io::Result<Self> {
+        let socket = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
+        let mut secret = Secret::default();
         getrandom::fill(&mut secret).map_err(|cause| io::Error::other(cause.to_string()))?;
         let mut file = File::create(path)?;
         file.write_all(&[&socket.local_addr()?.port().to_be_bytes()[..], &secret].concat())?;
@@ -31,11 +34,12 @@ impl Listener {
     }
 
     pub fn accept(&self) -> io::Result<TcpStream> {
-        let (mut asker, mut given) = (self.socket.accept()?.0, Secret::default());
-        asker.set_read_timeout(Some(PATIENCE))?;
-        asker.read_exact(&mut given)?;
+        let mut client = self.socket.accept()?.0;
+        let mut given = Secret::default();
+        client.set_read_timeout(Some(SECRET_TIMEOUT))?;
+        client.read_exact(&mut given)?;
         let is_known = u128::from_ne_bytes(given) == u128::from_ne_bytes(self.secret);
-        if is_known { Ok(asker) } else { Err(ErrorKind::PermissionDenied.into()) }
+        if is_known { Ok(client) } else { Err(ErrorKind::PermissionDenied.into()) }
     }
 }
 
@@ -45,7 +49,8 @@ pub(crate) fn connect(path: &Path) -> io::Result<Option<TcpStream>> {
         result => result?,
     };
     let mut content = [0; 2 + size_of::<Secret>()];
-    // Another asker's lock, taken for this same test, makes the read fail.
+    // If the file can be locked, no listener holds it. If another client has just locked it for
+    // this same test, the read fails, which means the same.
     if file.try_lock().is_ok() || file.read_exact(&mut content).is_err() {
         return Ok(None);
     }

@@ -18,16 +18,16 @@ const FILE_ADD_FILE: u32 = 2;
 const FILE_FLAG_BACKUP_SEMANTICS: u32 = 0x0200_0000;
 
 /// A virus scanner, the indexer or one of our own readers lets go of a file within this time.
-const PATIENCE: Duration = Duration::from_secs(2);
+const RENAME_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// A stick has a drive of its own, which is not there without it.
+/// A removable drive has a letter of its own, which does not exist while it is unplugged.
 pub(crate) const MOUNT_ROOTS: &[&str] = &[];
 
 pub(crate) fn id(path: &Path) -> Option<FileId> {
     // Asking for no access works however the file is held.
     let file = File::options().access_mode(0).custom_flags(FILE_FLAG_BACKUP_SEMANTICS).open(path);
-    let about = winapi_util::file::information(file.ok()?).ok()?;
-    Some(FileId { disk: about.volume_serial_number(), file: about.file_index() })
+    let information = winapi_util::file::information(file.ok()?).ok()?;
+    Some(FileId { disk: information.volume_serial_number(), file: information.file_index() })
 }
 
 pub(crate) fn total_and_free_bytes(path: &Path) -> io::Result<[u64; 2]> {
@@ -54,9 +54,9 @@ pub(crate) fn rename(from: &Path, to: &Path) -> io::Result<()> {
         if !is_held_open(&cause) && cause.kind() != ErrorKind::PermissionDenied {
             return Err(cause);
         }
-        if start.elapsed() >= PATIENCE {
+        if start.elapsed() >= RENAME_TIMEOUT {
             // Of a target that is open, Windows only says that access is denied.
-            return Err(open_alone(to).err().filter(is_held_open).unwrap_or(cause));
+            return Err(open_exclusively(to).err().filter(is_held_open).unwrap_or(cause));
         }
         std::thread::sleep(Duration::from_millis(50));
     }
@@ -69,14 +69,14 @@ pub(crate) fn is_held_open(cause: &io::Error) -> bool {
     matches!(cause.raw_os_error(), Some(ERROR_SHARING_VIOLATION | ERROR_LOCK_VIOLATION))
 }
 
-/// Being open is mark enough, and a shared lock would forbid our own writing.
+/// [`is_unused`] sees any open file here, and a shared lock would forbid our own writing.
 pub(crate) fn mark_in_use(_file: &File) {}
 
 pub(crate) fn is_unused(path: &Path) -> bool {
-    open_alone(path).is_ok()
+    open_exclusively(path).is_ok()
 }
 
-fn open_alone(path: &Path) -> io::Result<File> {
+fn open_exclusively(path: &Path) -> io::Result<File> {
     File::options().read(true).share_mode(0).open(path)
 }
 
@@ -97,7 +97,7 @@ pub(crate) fn is_shared(_path: &Path) -> bool {
     false
 }
 
-pub(crate) fn give_owner(_file: &File, _like: &Metadata) {}
+pub(crate) fn give_owner(_file: &File, _original: &Metadata) {}
 
 pub(crate) fn reclaim(_database: &Path, _companions: [&Path; 3]) -> io::Result<bool> {
     Ok(false)

@@ -17,16 +17,19 @@ pub(crate) fn prepare() {}
 /// When the window is closed, Windows ends the process as soon as its handler returns. Tokio's does
 /// not return, which leaves us some seconds to commit.
 pub(crate) fn on_stop(flag: &Arc<AtomicBool>) -> io::Result<()> {
-    let (runtime, flag) =
-        (tokio::runtime::Builder::new_current_thread().build()?, Arc::clone(flag));
-    let (mut c, mut pause, mut close, mut off) =
-        (ctrl_c()?, ctrl_break()?, ctrl_close()?, ctrl_shutdown()?);
-    // It never ends, or a second Ctrl-C would cut the last commit short.
+    let runtime = tokio::runtime::Builder::new_current_thread().build()?;
+    let flag = Arc::clone(flag);
+    let mut on_ctrl_c = ctrl_c()?;
+    let mut on_ctrl_break = ctrl_break()?;
+    let mut on_close = ctrl_close()?;
+    let mut on_shutdown = ctrl_shutdown()?;
+    // This future never completes. Without a listener, a second Ctrl-C would end the process in the
+    // middle of its last commit.
     let listen = poll_fn(move |task| {
-        while c.poll_recv(task).is_ready()
-            || pause.poll_recv(task).is_ready()
-            || close.poll_recv(task).is_ready()
-            || off.poll_recv(task).is_ready()
+        while on_ctrl_c.poll_recv(task).is_ready()
+            || on_ctrl_break.poll_recv(task).is_ready()
+            || on_close.poll_recv(task).is_ready()
+            || on_shutdown.poll_recv(task).is_ready()
         {
             flag.store(true, Ordering::Relaxed);
         }
@@ -40,7 +43,7 @@ pub(crate) fn on_reload(_flag: &Arc<AtomicBool>) -> io::Result<()> {
     Ok(())
 }
 
-/// A new thread would not inherit it.
+/// Does nothing, since a new thread would not inherit this thread's priority.
 pub(crate) fn stand_back() {}
 
 pub(crate) fn may_read_input() -> bool {

@@ -10,8 +10,8 @@ use serialport::{COMPort, SerialPort, SerialPortInfo};
 use super::files::{is_held_open, is_special};
 use crate::platform::names::com_port;
 
-/// Where the devices are. Only up to COM9 is a port found without it.
-const DEVICES: &str = r"\\.\";
+/// The prefix of a device's path. Without it, only COM1 to COM9 are found.
+const DEVICE_PREFIX: &str = r"\\.\";
 
 pub(crate) struct Serial(COMPort);
 
@@ -21,26 +21,27 @@ impl Serial {
             return Err(ErrorKind::Unsupported.into());
         }
         let name = name.to_string_lossy();
-        let bare = name.trim_start_matches(DEVICES);
+        let bare = name.trim_start_matches(DEVICE_PREFIX);
         if bare.contains(['/', '\\', ':', '*', '?']) {
             return Err(ErrorKind::NotFound.into());
         }
-        let device = format!("{DEVICES}{bare}");
+        let device = format!("{DEVICE_PREFIX}{bare}");
         let opened = serialport::new(&device, baud).timeout(timeout).open_native();
-        let mut port = Self(opened.map_err(|cause| why_not(&device).unwrap_or(cause.into()))?);
-        port.raise_lines();
+        let mut port = Self(opened.map_err(|cause| open_error(&device).unwrap_or(cause.into()))?);
+        port.raise_dtr_and_rts();
         Ok(port)
     }
 
     pub fn set_baud(&mut self, baud: u32) -> io::Result<()> {
         self.0.set_baud_rate(baud)?;
-        self.raise_lines();
+        self.raise_dtr_and_rts();
         Ok(())
     }
 
-    /// Unix keeps them raised, and `serialport` lowers them with every setting. Some receivers wait
-    /// for them, or take their power from them. A port that has no such lines refuses.
-    fn raise_lines(&mut self) {
+    /// Unix keeps the control lines DTR and RTS raised, but here `serialport` lowers them whenever
+    /// a setting changes. Some receivers wait for them, or take their power from them. An error is
+    /// ignored, since not every port has these lines.
+    fn raise_dtr_and_rts(&mut self) {
         self.0.write_data_terminal_ready(true).ok();
         self.0.write_request_to_send(true).ok();
     }
@@ -51,27 +52,28 @@ impl Serial {
     }
 }
 
-/// `serialport` does not tell a missing port from a busy one.
-fn why_not(device: &str) -> Option<io::Error> {
+/// Why `device` cannot be opened. `serialport` does not tell a missing port from a busy one.
+fn open_error(device: &str) -> Option<io::Error> {
     let cause = File::options().read(true).write(true).open(device).err()?;
     let is_busy = cause.kind() == ErrorKind::PermissionDenied || is_held_open(&cause);
     Some(if is_busy { ErrorKind::ResourceBusy.into() } else { cause })
 }
 
-/// Each driver has its own code for an unplugged device, and one of them reads as a timeout.
-fn gone(cause: io::Error) -> io::Error {
+/// Turns any error from the system into `BrokenPipe`. Each driver has its own code for an unplugged
+/// device, and one of those codes would pass for a timeout.
+fn as_unplugged(cause: io::Error) -> io::Error {
     if cause.raw_os_error().is_some() { ErrorKind::BrokenPipe.into() } else { cause }
 }
 
 impl Read for Serial {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.0.read(buffer).map_err(gone)
+        self.0.read(buffer).map_err(as_unplugged)
     }
 }
 
 impl Write for Serial {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        match self.0.write(bytes).map_err(gone)? {
+        match self.0.write(bytes).map_err(as_unplugged)? {
             0 if !bytes.is_empty() => Err(ErrorKind::TimedOut.into()),
             length => Ok(length),
         }
@@ -95,7 +97,7 @@ pub(crate) fn device(name: &Path) -> PathBuf {
 }
 
 pub(crate) fn matching(pattern: &str) -> Vec<PathBuf> {
-    let pattern = glob::Pattern::new(&pattern.trim_start_matches(DEVICES).to_uppercase());
+    let pattern = glob::Pattern::new(&pattern.trim_start_matches(DEVICE_PREFIX).to_uppercase());
     let fits = |name: &String| pattern.as_ref().is_ok_and(|it| it.matches(&name.to_uppercase()));
     let names = list().into_iter().flatten().map(|port| port.port_name);
     names.filter(fits).map(PathBuf::from).collect()
@@ -109,7 +111,8 @@ pub(crate) fn stable_name(_name: &Path) -> Option<PathBuf> {
     None
 }
 
-/// A port that is in use cannot be opened a second time, so nobody needs to be spared.
+/// Always `None`. A port that is in use cannot be opened a second time here, so trying to open it
+/// disturbs no other program.
 pub(crate) fn holder(_name: &Path) -> Option<String> {
     None
 }

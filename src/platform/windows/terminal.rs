@@ -1,4 +1,4 @@
-//! Without a driver of its own, a program cannot make a serial port here.
+//! Windows has no pseudo-terminal that looks like a serial port: that would take a driver.
 
 use std::io;
 use std::time::Duration;
