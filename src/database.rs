@@ -1,4 +1,4 @@
-//! The library's way into a trackbox file.
+//! The library's public interface to a trackbox file.
 
 use std::ops::RangeBounds;
 use std::path::Path;
@@ -41,16 +41,18 @@ impl Database {
     /// If `vehicle` is blank or has control characters, or the file cannot be read.
     pub fn fixes(&self, vehicle: &str, times: impl RangeBounds<Timestamp>) -> Result<Vec<Fix>> {
         use std::ops::Bound::{Excluded, Included, Unbounded};
-        let end = |bound, inward_ms, outermost| match bound {
+        let from = match times.start_bound() {
             Included(&time) => time,
-            Excluded(&time) => Timestamp::plus_ms(time, inward_ms),
-            Unbounded => outermost,
+            Excluded(&time) => time.plus_ms(1),
+            Unbounded => Timestamp::MIN,
         };
-        let period = Period {
-            from: end(times.start_bound(), 1, Timestamp::MIN),
-            to: end(times.end_bound(), -1, Timestamp::MAX),
+        let to = match times.end_bound() {
+            Included(&time) => time,
+            Excluded(&time) => time.plus_ms(-1),
+            Unbounded => Timestamp::MAX,
         };
-        self.0.fixes(&vehicle.parse().map_err(Error::new)?, period)
+        let vehicle: Vehicle = vehicle.parse().map_err(Error::new)?;
+        self.0.fixes(&vehicle, Period { from, to })
     }
 }
 

@@ -1,4 +1,5 @@
-//! The disk that a path is on: its room, whether it is there at all, and keeping it busy.
+//! The disk that a path is on: its free space, whether it is mounted, and flushing a large file to
+//! it while that is still being written.
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
@@ -8,6 +9,7 @@ use std::time::Duration;
 use crate::error::{Error, Result};
 use crate::platform::{advice, files, paths};
 
+/// The size of a file system, and how much of it this user may still fill.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Disk {
     pub total_bytes: u64,
@@ -19,19 +21,21 @@ fn existing_part(path: &Path) -> Option<PathBuf> {
     std::path::absolute(path).ok()?.ancestors().find_map(|part| paths::real(part).ok())
 }
 
+/// The id of the file system that `path` is on, or would be created on.
 fn device(path: &Path) -> Option<u64> {
     Some(files::id(&existing_part(path)?)?.disk)
 }
 
 impl Disk {
-    /// `None` for a file system that does not tell.
+    /// The disk that `path` is on, or would be created on. `None` if its size cannot be found.
     pub fn of(path: &Path) -> Option<Self> {
         let [total_bytes, free_bytes] = files::total_and_free_bytes(&existing_part(path)?).ok()?;
         (total_bytes > 0).then_some(Self { total_bytes, free_bytes })
     }
 
-    /// The unit of all margins. Exports stop with two of these free, and logging with a half,
-    /// which is left for pruning to work in.
+    /// The unit in which margins of free space are given: a sixteenth of the disk, from 1 to 64
+    /// MiB. Exports stop with two of these free. Logging stops with half of one, which is left for
+    /// pruning to work in.
     pub fn reserve_bytes(self) -> u64 {
         (self.total_bytes / 16).clamp(1 << 20, 64 << 20)
     }
@@ -41,13 +45,21 @@ pub(crate) fn is_same_disk(a: &Path, b: &Path) -> bool {
     device(a) == device(b)
 }
 
-/// Without its stick, a mount point is a folder on the SD card, where files would be lost to view.
+/// Fails if `path` is meant to be on a removable drive that is not there. Without its USB stick, a
+/// mount point is an ordinary folder on the system's disk. Files written there would be hidden once
+/// the stick is mounted again.
 pub(crate) fn check_mounted(path: &Path) -> Result<()> {
-    let names = [std::path::absolute(path).ok(), existing_part(path)];
-    let is_above = |root: &&Path| names.iter().flatten().any(|name| name.starts_with(root));
-    let outside = files::MOUNT_ROOTS.iter().map(Path::new).find(is_above).and_then(Path::parent);
-    let has_no_drive = matches!(names, [Some(_), None]);
-    if has_no_drive || outside.is_some_and(|outside| is_same_disk(path, outside)) {
+    let absolute = std::path::absolute(path).ok();
+    let resolved = existing_part(path);
+    // On Windows, not even the root of a missing drive exists.
+    let has_no_drive = absolute.is_some() && resolved.is_none();
+    let contains_path =
+        |root: &&Path| absolute.iter().chain(&resolved).any(|name| name.starts_with(root));
+    let mount_root = files::MOUNT_ROOTS.iter().map(Path::new).find(contains_path);
+    // With nothing mounted, a path under `/media` is on the same disk as the folder above `/media`.
+    let is_unmounted =
+        mount_root.and_then(Path::parent).is_some_and(|above| is_same_disk(path, above));
+    if has_no_drive || is_unmounted {
         return Err(Error::new(format!(
             "cannot write {}: nothing is mounted there",
             path.display()
@@ -57,29 +69,32 @@ pub(crate) fn check_mounted(path: &Path) -> Result<()> {
     Ok(())
 }
 
-/// Runs `work`, whose result counts only if the stick was there before it and after it. A file that
-/// is begun like this is on the stick, and cannot be completed without it.
+/// Runs `work`, and fails unless the drive of `path` is [mounted](check_mounted) both before and
+/// after. A file that `work` opens is therefore on that drive, and writing to it fails if the drive
+/// is removed later.
 pub(crate) fn while_mounted<T>(path: &Path, work: impl FnOnce() -> Result<T>) -> Result<T> {
     check_mounted(path)?;
     let result = work();
     check_mounted(path).and(result)
 }
 
-/// Runs `work`, which writes to `file` and ends in a sync, and meanwhile has the disk take what is
-/// there whenever the file has grown by `step_bytes`. That leaves the sync little to wait for. It
-/// is still that sync which makes the file durable, or reports a failure.
+/// Runs `work`, which writes to `file` and ends with an fsync. Meanwhile a second thread flushes
+/// the file whenever it has grown by `step_bytes`, which leaves the final fsync little to wait for.
+/// It is still that final fsync which makes the file durable, or reports a failure.
+// RENAME: flushing -> with_background_flush
 pub(crate) fn flushing<T>(file: Option<PathBuf>, step_bytes: u64, work: impl FnOnce() -> T) -> T {
     let Some(Ok(file)) = file.map(|path| File::options().write(true).open(path)) else {
         return work();
     };
     std::thread::scope(|scope| {
-        let (_working, end) = channel::<()>();
+        // The sender is dropped when `work` returns, which ends the thread.
+        let (_sender, end) = channel::<()>();
         let flush = move || {
-            let mut flushed = 0;
+            let mut flushed_bytes = 0;
             while end.recv_timeout(Duration::from_millis(8)) == Err(RecvTimeoutError::Timeout) {
                 let bytes = file.metadata().map_or(0, |file| file.len());
-                if bytes >= flushed + step_bytes && file.sync_data().is_ok() {
-                    flushed = bytes;
+                if bytes >= flushed_bytes + step_bytes && file.sync_data().is_ok() {
+                    flushed_bytes = bytes;
                 }
             }
         };

@@ -1,50 +1,56 @@
-//! What the fuzz targets in `fuzz/` run. It exists only in their builds, and in tests.
+//! The bodies of the fuzz targets in `fuzz/`. Each takes any bytes, and panics if it finds a fault.
+//! The module is compiled only for fuzzing and for tests.
 
 use crate::format::{self, Haul, ReadOptions, Unpacked};
 use crate::handset::{Deframer, Dialect, Reply, frame};
 use crate::model::Timestamp;
 use crate::nmea::{Decoder, with_checksum};
 
-/// Decodes a stream whole and in pieces, and again with its checksums put right, so that the
-/// fuzzer gets past them.
+/// The size of the chunks in which `bytes` are fed, to compare with feeding them whole.
+fn small_chunk_size(bytes: &[u8]) -> usize {
+    1 + bytes.len() % 7
+}
+
+/// Checks that an NMEA stream decodes the same whole and in chunks, and that its times can be
+/// stored. It does so again with a valid checksum added to each line, which a fuzzer seldom finds.
 pub fn nmea(bytes: &[u8]) {
-    let mended: String = String::from_utf8_lossy(bytes).lines().map(with_checksum).collect();
-    for stream in [bytes, mended.as_bytes()] {
-        let [whole, split] = [stream.len().max(1), 1 + bytes.len() % 7].map(|size| {
+    let checksummed: String = String::from_utf8_lossy(bytes).lines().map(with_checksum).collect();
+    for stream in [bytes, checksummed.as_bytes()] {
+        let decode = |chunk_size: usize| {
             let mut decoder = Decoder::new();
-            stream.chunks(size).for_each(|piece| decoder.feed(piece));
+            stream.chunks(chunk_size).for_each(|chunk| decoder.feed(chunk));
             decoder.finish();
-            (
-                decoder.take_fixes(),
-                decoder.take_waypoints(),
-                decoder.receiver(),
-                decoder.tally().clone(),
-            )
-        });
-        assert_eq!(whole, split);
-        assert!(
-            whole
-                .0
-                .iter()
-                .all(|fix| Timestamp::from_text(fix.time.to_string().as_bytes()) == Some(fix.time))
-        );
+            decoder
+        };
+        let mut whole = decode(stream.len().max(1));
+        let mut split = decode(small_chunk_size(bytes));
+        let fixes = whole.take_fixes();
+        assert_eq!(fixes, split.take_fixes());
+        assert_eq!(whole.take_waypoints(), split.take_waypoints());
+        assert_eq!(whole.receiver(), split.receiver());
+        assert_eq!(whole.tally(), split.tally());
+        for fix in fixes {
+            assert_eq!(Timestamp::from_text(fix.time.to_string().as_bytes()), Some(fix.time));
+        }
     }
 }
 
-/// Deframes a stream whole and in pieces, and finds a good frame behind it.
+/// Checks that a handset's stream gives the same frames whole and in chunks, and that a good frame
+/// after it is still found.
 pub fn frames(bytes: &[u8]) {
-    let [whole, split] = [bytes.len().max(1), 1 + bytes.len() % 7].map(|size| {
-        let (mut deframer, mut payloads) = (Deframer::default(), Vec::new());
-        for piece in bytes.chunks(size) {
-            deframer.feed(piece);
+    let deframe = |chunk_size: usize| {
+        let mut deframer = Deframer::default();
+        let mut payloads = Vec::new();
+        for chunk in bytes.chunks(chunk_size) {
+            deframer.feed(chunk);
             payloads.extend(std::iter::from_fn(|| deframer.pop()));
         }
         deframer.feed(&frame(b"good"));
         deframer.skip_false_start();
         assert!(deframer.pop().is_some());
         payloads
-    });
-    assert_eq!(whole, split);
+    };
+    assert_eq!(deframe(bytes.len().max(1)), deframe(small_chunk_size(bytes)));
 }
 
 /// Reads a payload as every kind of reply, in every dialect, and as a request to the simulator.
@@ -113,7 +119,7 @@ mod tests {
         }
     }
 
-    /// A little of what the fuzzer does, for those who have none.
+    /// Simple fuzzing without cargo-fuzz. `CHANGES` sets how many variants of each seed are tried.
     #[test]
     fn no_cut_or_changed_file_breaks_a_reader() {
         let mut random = fastrand::Rng::with_seed(1);

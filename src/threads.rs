@@ -8,14 +8,17 @@ use std::time::{Duration, Instant};
 use crate::error::Result;
 use crate::platform::process;
 
-/// How soon a sleeper notices. A signal handler may set a flag, and nothing more.
+/// How often a sleeping thread checks for a shutdown. It has to poll, because a signal handler may
+/// only set a flag.
+// RENAME: NAP -> SHUTDOWN_POLL_INTERVAL
 pub(crate) const NAP: Duration = Duration::from_millis(200);
 
+/// A request to stop, which all clones share. It cannot be taken back.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Shutdown(Arc<AtomicBool>);
 
 impl Shutdown {
-    /// A shutdown that Ctrl-C and the system request.
+    /// A shutdown that is requested by Ctrl-C, or when the system asks the process to stop.
     pub fn on_signals() -> Result<Self> {
         let shutdown = Self::default();
         process::on_stop(&shutdown.0)?;
@@ -43,8 +46,8 @@ impl Shutdown {
     }
 }
 
-/// Locks `mutex`. What our mutexes guard is sound between any two statements, so a thread that
-/// died holding one is no reason for the others to stop logging.
+/// Locks `mutex`, even if it is poisoned. What our mutexes guard is consistent between any two
+/// statements, so a thread that died holding one is no reason for the others to stop logging.
 pub(crate) fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
@@ -58,8 +61,9 @@ pub(crate) struct Worker {
 impl Worker {
     pub fn spawn(name: &str, work: impl FnOnce(Shutdown) + Send + 'static) -> Result<Self> {
         let shutdown = Shutdown::default();
-        let theirs = shutdown.clone();
-        let thread = std::thread::Builder::new().name(name.into()).spawn(move || work(theirs))?;
+        let for_thread = shutdown.clone();
+        let thread =
+            std::thread::Builder::new().name(name.into()).spawn(move || work(for_thread))?;
         Ok(Self { shutdown, thread })
     }
 
@@ -71,12 +75,13 @@ impl Worker {
         self.shutdown.request();
     }
 
-    /// Stops all of `workers`. One that is stuck, say in a name lookup, is left behind after
-    /// `patience`.
-    pub fn stop_all(workers: impl IntoIterator<Item = Self>, patience: Duration) {
-        let (workers, start) = (Vec::from_iter(workers), Instant::now());
+    /// Asks all `workers` to stop, and waits up to `timeout` for them. One that is stuck, say in a
+    /// DNS lookup, is left running.
+    pub fn stop_all(workers: impl IntoIterator<Item = Self>, timeout: Duration) {
+        let workers = Vec::from_iter(workers);
+        let start = Instant::now();
         workers.iter().for_each(Self::ask_to_stop);
-        while start.elapsed() < patience && !workers.iter().all(Self::is_finished) {
+        while start.elapsed() < timeout && !workers.iter().all(Self::is_finished) {
             std::thread::sleep(Duration::from_millis(10));
         }
     }
