@@ -53,7 +53,8 @@ impl Cluster {
         Some(first.position.moved_m(east_m / count, north_m / count))
     }
 
-    /// The arrival at the cluster's centre, once the vehicle has stood there long enough for a stop.
+    /// The arrival at the cluster's centre, once the vehicle has stood there long enough for a
+    /// stop.
     pub fn arrival_at_stop(&self, thresholds: &Thresholds) -> Option<Arrival> {
         let first = self.samples.first()?;
         let last = self.samples.last()?;

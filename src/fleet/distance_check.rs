@@ -89,7 +89,8 @@ impl DistanceCheck {
         }
     }
 
-    /// Takes a step to the window's average position, if that is far enough, and empties the window.
+    /// Takes a step to the window's average position, if that is far enough, and empties the
+    /// window.
     fn close_window(&mut self) {
         let average = self.window.centre().unwrap_or(self.last_average);
         let step_m = self.last_average.distance_m(average);

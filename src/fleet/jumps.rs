@@ -160,9 +160,10 @@ impl JumpFilter {
         }
     }
 
-    /// Whether the first pending sample is a spike: one sparse fix that makes a detour which neither
-    /// the speeds around it nor a street corner can explain. Between sparse fixes so much is within
-    /// reach that [`can_reach`] would miss it. `None` if that depends on samples still to come.
+    /// Whether the first pending sample is a spike: one sparse fix that makes a detour which
+    /// neither the speeds around it nor a street corner can explain. Between sparse fixes so much
+    /// is within reach that [`can_reach`] would miss it. `None` if that depends on samples still to
+    /// come.
     fn is_spike(
         &self,
         last: &Sample,
@@ -193,7 +194,8 @@ impl JumpFilter {
     }
 
     /// How many pending samples pass before the track leaps back to within reach of `last`. It is 0
-    /// if the track has stayed away for too long to be a jump, and `None` while it may still return.
+    /// if the track has stayed away for too long to be a jump, and `None` while it may still
+    /// return.
     fn count_until_return(&self, last: &Sample, step_mps: Option<f64>) -> Option<usize> {
         for index in 1..self.pending.len() {
             let away = &self.pending[index - 1];

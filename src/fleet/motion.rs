@@ -214,9 +214,9 @@ impl MotionDetector {
         }
     }
 
-    /// Ends the trip before a break that is no travel, as when the box is switched off. The break is
-    /// part of the stop if the vehicle turns up about where it was. Otherwise nobody knows where it
-    /// stood, and the break belongs to no stop and no trip.
+    /// Ends the trip before a break that is no travel, as when the box is switched off. The break
+    /// is part of the stop if the vehicle turns up about where it was. Otherwise nobody knows where
+    /// it stood, and the break belongs to no stop and no trip.
     fn park_during_break(
         &mut self,
         last: &Sample,

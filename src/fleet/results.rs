@@ -22,7 +22,8 @@ pub(crate) struct Trip {
     pub is_ongoing: bool,
 }
 
-/// A stay in one place that lasted at least [`stop_duration_s`](super::Thresholds::stop_duration_s).
+/// A stay in one place that lasted at least
+/// [`stop_duration_s`](super::Thresholds::stop_duration_s).
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Stop {
     pub start: Timestamp,

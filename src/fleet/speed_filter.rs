@@ -83,8 +83,8 @@ impl SpeedFilter {
         }
     }
 
-    /// The reported speed if the positions of the last `baseline_s` allow it, or else the speed that
-    /// they give. `None` if the history is too short for either.
+    /// The reported speed if the positions of the last `baseline_s` allow it, or else the speed
+    /// that they give. `None` if the history is too short for either.
     fn checked_speed_mps(&self, sample: &Sample, baseline_s: f64) -> Option<f64> {
         let is_old_enough = |earlier: &Sample| sample.seconds_since(earlier) >= baseline_s;
         let base_index = self.history.iter().rposition(is_old_enough).unwrap_or(0);
@@ -98,7 +98,8 @@ impl SpeedFilter {
         let last = self.last()?;
         let step_mps = last.metres_to(sample) / sample.seconds_since(last);
 
-        // A wrong unit shows in the mean of the reported speeds, and a single wild value in the peak.
+        // A wrong unit shows in the mean of the reported speeds, and a single wild value in the
+        // peak.
         let max_mean_mps = (MAX_SPEED_RATIO * metres + JITTER_M) / seconds;
         let accelerated_mps = metres / seconds + MAX_ACCELERATION_MPS2 * seconds / 2.0;
         let max_peak_mps =

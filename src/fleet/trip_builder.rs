@@ -214,7 +214,8 @@ impl TripBuilder {
         // A straight line across a pause may lead to one stray fix, so it proves nothing.
         let observed_m = self.farthest_m.min(self.distance_m - self.paused_m);
         let speeds_agree = self.speeds_allow_driving || self.rolled_m >= 0.5 * min_trip_m;
-        // A receiver indoors can wander far, so only a long path of many steps overrules low speeds.
+        // A receiver indoors can wander far, so only a long path of many steps overrules low
+        // speeds.
         let overrules_speeds = observed_m >= 5.0 * min_trip_m && self.steps >= 8;
         observed_m >= min_trip_m && (speeds_agree || overrules_speeds)
     }

@@ -63,8 +63,8 @@ impl TimeZone for Tz {
         self.offset(self.seconds_east(utc.and_utc().timestamp()))
     }
 
-    /// A local time can only have the offset in force a day before it, or a day after it. Both fit in
-    /// a repeated hour, and neither in a skipped one.
+    /// A local time can only have the offset in force a day before it, or a day after it. Both fit
+    /// in a repeated hour, and neither in a skipped one.
     fn offset_from_local_datetime(&self, local: &NaiveDateTime) -> MappedLocalTime<TzOffset> {
         let wall_s = local.and_utc().timestamp();
         let before = self.seconds_east(wall_s - DAY_S);

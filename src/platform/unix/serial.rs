@@ -31,8 +31,8 @@ impl Serial {
         // At 0, `serialport` sets no rate.
         let baud = if has_baud(&device) { baud } else { 0 };
         let stream = serialport::new(device.to_string_lossy(), baud).timeout(timeout).open_native();
-        // `serialport` sets exclusive mode, which on a pseudo-terminal would outlast our closing it.
-        // So that is undone, and its file lock has to suffice.
+        // `serialport` sets exclusive mode, which on a pseudo-terminal would outlast our closing
+        // it. So that is undone, and its file lock has to suffice.
         if is_pseudo(&device) {
             rustix::termios::ioctl_tiocnxcl(&handle)?;
         }
