@@ -1,12 +1,18 @@
-//! SQLite's errors, in the user's terms.
+//! Turns SQLite's errors into messages and hints for the user.
 
 use rusqlite::ErrorCode;
 
 use crate::error::{Error, Kind};
 use crate::platform::advice::FILE_DENIED;
 
+/// What a user can do about a damaged database.
 pub(crate) const DAMAGE_HINT: &str = "`trackbox merge --salvage FILE --db NEW.sqlite` saves all \
     that can be read, and `trackbox db restore BACKUP` goes back to a backup";
+
+pub(super) fn disk_full() -> Error {
+    Error::new("the disk is full")
+        .with_hint("free some space, or remove old data with `trackbox db prune`")
+}
 
 impl From<rusqlite::Error> for Error {
     fn from(cause: rusqlite::Error) -> Self {
@@ -35,7 +41,7 @@ impl From<rusqlite::Error> for Error {
             Some(ErrorCode::NotADatabase) => Self::new("it is not a database, or is badly damaged")
                 .with_hint("name a trackbox file, or a new one, with --db")
                 .of_kind(Kind::Damaged),
-            Some(ErrorCode::DiskFull) => super::file::room::disk_full(),
+            Some(ErrorCode::DiskFull) => disk_full(),
             Some(ErrorCode::SystemIoFailure) => Self::new(cause)
                 .with_hint("check that the disk has room, is healthy, and is not a network share"),
             Some(ErrorCode::ReadOnly | ErrorCode::PermissionDenied) => {

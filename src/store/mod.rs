@@ -3,25 +3,21 @@
 //! A [`Store`] reads; [`Store::write`] lends a [`Writer`] for one transaction.
 
 mod batches;
-mod bundle;
 mod consumers;
 mod corrections;
 mod failure;
 mod file;
-mod looking;
+mod lock_yield;
 mod merge;
-mod paging;
 mod prune;
+mod read;
 mod records;
 mod remembered;
-mod scan;
 mod spatial;
 mod sql;
 #[cfg(test)]
 pub(crate) mod tests;
-mod trip_cache;
 mod trips;
-mod turn;
 mod writer;
 
 use std::path::{Path, PathBuf};
@@ -31,7 +27,6 @@ use rusqlite::{Connection, TransactionBehavior};
 
 pub(crate) use crate::model::Origin;
 pub(crate) use batches::BATCHED_LAYERS;
-pub(crate) use bundle::Bundle;
 pub(crate) use consumers::changes::{Consumer, Cursor, Deletion};
 pub(crate) use consumers::holdback::{Claim, Undelivered};
 pub(crate) use consumers::job_files::{Contents, JobFile};
@@ -48,12 +43,13 @@ pub(crate) use file::comparison::BackupRecord;
 pub(crate) use file::room::Room;
 pub(crate) use file::salvage::Salvaged;
 pub(crate) use prune::{Pruned, Pruning};
+pub(crate) use read::bundle::Bundle;
+pub(crate) use read::scan::Filter;
 pub(crate) use records::fixes::{CONFLICT_M, FixCounts, conflict_uid};
 pub(crate) use records::listing::{Added, Change, Counts, Listing};
 pub(crate) use records::replies::{RawPoint, RawRecord};
 pub(crate) use records::trace_identity::KnownTrace;
 pub(crate) use remembered::Topic;
-pub(crate) use scan::Filter;
 pub(crate) use spatial::styles::Palette;
 pub(crate) use sql::{digest, digest_of_file};
 pub(crate) use writer::Writer;
@@ -61,18 +57,20 @@ pub(crate) use writer::Writer;
 use crate::disk::flushing;
 use crate::error::{Error, Kind, Result};
 use crate::threads::locked;
+use lock_yield::LockYielder;
+use read::scan;
 
 /// An open database file.
 pub(crate) struct Store {
-    /// Comes first, so that it ends before the connection does.
+    /// Only for bulk work. Declared first, so that it is dropped before the connection.
     checkpointer: Option<file::wal::Checkpointer>,
     connection: Connection,
     path: PathBuf,
-    /// Whether it was opened to write, or has written.
+    /// Whether the file was opened for writing, or has been written to.
     is_writer: bool,
-    /// The format that the file had when it was opened, before any migration.
+    /// The format version that the file had when it was opened, before any migration.
     format: usize,
-    trip_cache: trip_cache::TripCache,
+    trip_cache: trips::TripCache,
     open_batches: batches::OpenBatches,
 }
 
@@ -84,33 +82,11 @@ impl Store {
     /// Runs `work` in one durable transaction, together with the bookkeeping that it causes.
     pub fn write<T>(&mut self, work: impl FnOnce(&mut Writer) -> Result<T>) -> Result<T> {
         self.is_writer = true;
-        let result = (|| {
-            let db = self.connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
-            let mut writer = Writer::new(&db, &mut self.trip_cache, &mut self.open_batches)?;
-            let bytes_before = file::room::content_bytes(&db)?;
-            let value = work(&mut writer)?;
-            if writer.is_appending {
-                writer.catch_up()?;
-            }
-            if writer.has_added_points()
-                && let bytes = file::room::content_bytes(&db)?
-                && bytes > bytes_before
-            {
-                file::room::check_growth(&self.path, bytes)?;
-            }
-            writer.place_vehicles()?;
-            writer.note_changed_waypoints()?;
-            writer.restyle_for_new_vehicles()?;
-            writer.finish()?;
-            let bulk_wal = self.checkpointer.as_ref().map(|_| Self::companion(&self.path, "-wal"));
-            flushing(bulk_wal, 0, || db.commit())?;
-            self.checkpointer.iter_mut().for_each(file::wal::Checkpointer::after_commit);
-            Ok(value)
-        })();
-        result.map_err(|error: Error| {
-            // With a locked file nothing was begun; otherwise the cache may be ahead of the file.
+        self.run_transaction(work).map_err(|error| {
+            // The caches may describe rows that were rolled back. If the file was locked, the
+            // transaction never began, and they are still true.
             if error.kind() != Kind::Locked {
-                self.trip_cache.doubt();
+                self.trip_cache.invalidate();
                 self.open_batches = Default::default();
             }
             let kind = match error.kind() {
@@ -121,12 +97,41 @@ impl Store {
         })
     }
 
+    /// The transaction of [`write`](Self::write). An error rolls it back.
+    fn run_transaction<T>(&mut self, work: impl FnOnce(&mut Writer) -> Result<T>) -> Result<T> {
+        let db = self.connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+        let mut writer = Writer::new(&db, &mut self.trip_cache, &mut self.open_batches)?;
+        let bytes_before = file::room::content_bytes(&db)?;
+        let value = work(&mut writer)?;
+        if writer.is_appending {
+            writer.catch_up()?;
+        }
+        if writer.has_added_points() {
+            let bytes_after = file::room::content_bytes(&db)?;
+            if bytes_after > bytes_before {
+                file::room::check_growth(&self.path, bytes_after)?;
+            }
+        }
+        writer.update_vehicle_positions()?;
+        writer.note_changed_waypoints()?;
+        writer.restyle_for_new_vehicles()?;
+        writer.finish()?;
+
+        // A bulk commit is large, so its WAL is flushed to disk while it is still being written.
+        let bulk_wal = self.checkpointer.as_ref().map(|_| Self::companion(&self.path, "-wal"));
+        flushing(bulk_wal, 0, || db.commit())?;
+        if let Some(checkpointer) = &mut self.checkpointer {
+            checkpointer.after_commit();
+        }
+        Ok(value)
+    }
+
     /// Runs `query`, and names the file in any error.
     fn read<T>(&self, query: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
         query(&self.connection).map_err(|error| self.cannot_read(error))
     }
 
-    /// Runs `work` with one of the connection's settings changed, and puts that back.
+    /// Runs `work` with the pragma `name` set to `value`, and then restores the pragma.
     fn with_pragma<T>(
         &self,
         name: &str,
@@ -134,9 +139,10 @@ impl Store {
         work: impl FnOnce() -> Result<T>,
     ) -> Result<T> {
         let set = |value: i64| self.read(|db| Ok(db.pragma_update(None, name, value)?));
-        let usual = self.read(|db| Ok(db.pragma_query_value(None, name, |row| row.get(0))?))?;
+        let previous = self.read(|db| Ok(db.pragma_query_value(None, name, |row| row.get(0))?))?;
         set(value)?;
-        let (result, restored) = (work(), set(usual));
+        let result = work();
+        let restored = set(previous);
         result.and_then(|done| restored.map(|()| done))
     }
 
@@ -144,7 +150,7 @@ impl Store {
         error.into().within(format_args!("cannot read {}", self.path.display()))
     }
 
-    /// Runs `work` on one unchanging view of the file.
+    /// Runs `work` in one read transaction, so that it sees no commit that others make meanwhile.
     pub fn snapshot<T>(&self, work: impl FnOnce(&Self) -> Result<T>) -> Result<T> {
         let _view =
             self.connection.unchecked_transaction().map_err(|cause| self.cannot_read(cause))?;
@@ -152,17 +158,18 @@ impl Store {
     }
 }
 
-/// The one write connection, for threads that take turns with it.
+/// The process's one write connection, which its threads lock for a transaction at a time.
 pub(crate) struct SharedStore {
     store: Mutex<Store>,
-    /// Held by the next in line, so that a long import cannot take every turn.
+    /// Held by the thread that waits for `store`. A mutex is not fair, so without this a long
+    /// import could take `store` again and again before any other thread.
     queue: Mutex<()>,
-    turn: Mutex<turn::Turn>,
+    yielder: Mutex<LockYielder>,
 }
 
 impl SharedStore {
     pub fn new(store: Store) -> Self {
-        Self { store: Mutex::new(store), queue: Mutex::new(()), turn: Mutex::default() }
+        Self { store: Mutex::new(store), queue: Mutex::new(()), yielder: Mutex::default() }
     }
 
     pub fn lock(&self) -> MutexGuard<'_, Store> {
@@ -170,18 +177,20 @@ impl SharedStore {
         locked(&self.store)
     }
 
-    /// [`Store::write`], for one turn.
+    /// Locks the store for one [`Store::write`].
     pub fn write<T>(&self, work: impl FnOnce(&mut Writer) -> Result<T>) -> Result<T> {
         self.lock().write(work)
     }
 
-    /// The same, for one of many in a row.
+    /// Like [`write`](Self::write), for one transaction of a long series. It pauses now and then,
+    /// so that other processes can write.
+    // RENAME: write_in_turn -> write_yielding
     pub fn write_in_turn<T>(&self, work: impl FnOnce(&mut Writer) -> Result<T>) -> Result<T> {
         self.give_way();
         self.write(work)
     }
 
-    /// [`Store::catch_up`], a transaction each turn.
+    /// Like [`Store::catch_up`], but unlocks the store between transactions.
     pub fn catch_up(&self) -> Result<()> {
         while self.lock().catch_up_some()? {
             self.give_way();
@@ -197,8 +206,10 @@ impl SharedStore {
         Ok(())
     }
 
+    /// Pauses, with the store unlocked, if other processes are due a chance to write.
+    // RENAME: give_way -> yield_if_due
     fn give_way(&self) {
         let path = self.lock().path.clone();
-        locked(&self.turn).give_way(&path);
+        locked(&self.yielder).yield_if_due(&path);
     }
 }

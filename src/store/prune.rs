@@ -1,10 +1,14 @@
-//! Removing old data for good.
+//! Pruning: deleting a vehicle's old data for good, while consumers keep their copies.
+//!
+//! The *horizon* is the time before which a vehicle's data has been pruned. The *anchor* is the
+//! tracker as it was at the horizon, from which later trips can still be computed.
 
 use std::collections::BTreeMap;
 
 use rusqlite::Connection;
 
-use super::file::room::spend_reserve;
+use super::file::room::release_reserve_below;
+use super::records::outliers::outliers;
 use super::remembered::recall;
 use super::sql::Queries;
 use super::trips::tracker_before;
@@ -15,65 +19,92 @@ use crate::fleet::{Frontier, Tracker};
 use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
 
-/// Fixes in one transaction, at most, so that a collector gets its turn to write.
-const SLICE: u64 = if cfg!(test) { 500 } else { 10_000 };
-/// On a small disk there are fewer, so that their write-ahead log fits into the reserve.
-const RESERVE_BYTES_A_FIX: u64 = 2048;
+/// The most fixes that one transaction prunes, so that a collector can write in between.
+const CHUNK_FIXES: u64 = if cfg!(test) { 500 } else { 10_000 };
+/// The write-ahead log that pruning one fix may cause. On a small disk a chunk has fewer fixes, so
+/// that its log fits into the disk's reserve.
+const RESERVE_BYTES_PER_FIX: u64 = 2048;
+
+/// The time of a vehicle's fix that comes after a given number of others in a period.
+const NTH_FIX_TIME: &str = "
+    SELECT time FROM fixes
+    WHERE vehicle = ? AND time BETWEEN ? AND ?
+    ORDER BY time
+    LIMIT 1 OFFSET ?";
+
+/// The latest time before ?2 among vehicle ?1's fixes, trace points and ends of traces.
+const LAST_TIME_BEFORE: &str = "
+    SELECT max(time) FROM (
+        SELECT max(time) AS time FROM fixes WHERE vehicle = ?1 AND time < ?2
+        UNION ALL
+        SELECT max(time) FROM trace_points WHERE vehicle = ?1 AND time < ?2
+        UNION ALL
+        SELECT max(end_time) FROM traces WHERE vehicle = ?1 AND end_time < ?2
+    )";
 
 /// What to prune.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Pruning<'a> {
-    /// Rows that lie wholly in this go.
+    /// Rows that lie wholly in this period are pruned.
     pub period: Period,
+    /// The consumers whose undelivered rows hold pruning back.
     pub claims: &'a [Claim],
-    /// Whether rows go although they are owed.
+    /// Whether rows are pruned even if a consumer has yet to get them.
     pub overrules_claims: bool,
 }
 
 impl<'a> Pruning<'a> {
+    /// Prunes all before `time` that no consumer has yet to get.
     pub fn before(time: Timestamp, claims: &'a [Claim]) -> Self {
         let period = Period { from: Timestamp::MIN, to: time.plus_ms(-1) };
         Self { period, claims, overrules_claims: false }
     }
 }
 
+/// What pruning has done, or would do.
 #[derive(Debug, Default, PartialEq)]
 pub(crate) struct Pruned {
+    /// The number of rows pruned in each layer.
     pub rows: BTreeMap<Layer, u64>,
-    /// The vehicles that keep older data, from when, and the claim that they keep it for.
+    /// For each vehicle that keeps older data: the time of the first row kept, and the claim that
+    /// keeps it.
     pub held_back: BTreeMap<Vehicle, (Timestamp, Claim)>,
-    /// The rows that went although they were owed, by the claim's name.
+    /// The number of rows that were pruned before a consumer got them, by its claim's name.
     pub undelivered: BTreeMap<String, u64>,
 }
 
-/// The `FROM` and `WHERE` of the layer's rows that go, and the parameters for it. A trip, stop or
-/// event stays while the tracker at the end of `period` is still working on it.
-fn doomed<'a>(
+/// The `FROM` and `WHERE` clauses that select the layer's rows to prune, and their parameters. A
+/// trip, stop or event stays while `anchor`, the tracker at the end of `period`, may still change
+/// it.
+fn prunable_rows<'a>(
     layer: Layer,
     vehicle: &'a Vehicle,
     period: Period,
     anchor: Option<&Tracker>,
 ) -> (String, (&'a Vehicle, Timestamp, Timestamp, Timestamp)) {
     let frontier = anchor.map_or(Frontier::END, Tracker::frontier);
-    let settled = match layer {
+    let final_before = match layer {
         Layer::Trips | Layer::Stops => frontier.trips_and_stops,
         Layer::Events => frontier.events,
         _ => Timestamp::MAX,
     };
     let (start, end) = layer.describe().period.unwrap_or(("NULL", "NULL"));
     let rows = format!("FROM {layer} WHERE vehicle = ? AND {start} BETWEEN ? AND ? AND {end} <= ?");
-    (rows, (vehicle, period.from, settled.plus_ms(-1).min(period.to), period.to))
+    (rows, (vehicle, period.from, final_before.plus_ms(-1).min(period.to), period.to))
 }
 
-/// `pruning`'s period, cut short at the first row that is owed.
-fn unclaimed(
+/// The period of `pruning`, cut short before the first row that a consumer has yet to get.
+fn unclaimed_period(
     db: &Connection,
     vehicle: &Vehicle,
     pruning: Pruning,
     pruned: &mut Pruned,
 ) -> Result<Period> {
     let mut period = pruning.period;
-    for claim in pruning.claims.iter().filter(|_| !pruning.overrules_claims) {
+    if pruning.overrules_claims {
+        return Ok(period);
+    }
+    for claim in pruning.claims {
         if let Some(owed) = claim.oldest_owed(db, vehicle, period)? {
             period.to = owed.plus_ms(-1);
             pruned.held_back.insert(vehicle.clone(), (owed, claim.clone()));
@@ -88,13 +119,15 @@ impl Store {
         self.recall(Topic::Horizon, vehicle.as_str())
     }
 
-    /// The same for one vehicle, or the latest among all.
+    /// The [`horizon`](Self::horizon) of `vehicle`, or with `None` the latest of any vehicle.
     pub fn latest_horizon(&self, vehicle: Option<&Vehicle>) -> Result<Option<Timestamp>> {
-        let all = self.recall_all(Topic::Horizon)?.into_iter();
-        Ok(all
-            .filter(|(name, _)| vehicle.is_none_or(|one| one.as_str() == name))
-            .map(|(_, time)| time)
-            .max())
+        let mut latest = None;
+        for (name, horizon) in self.recall_all::<Timestamp>(Topic::Horizon)? {
+            if vehicle.is_none_or(|wanted| wanted.as_str() == name) {
+                latest = latest.max(Some(horizon));
+            }
+        }
+        Ok(latest)
     }
 
     /// The vehicle's oldest fix in `period`.
@@ -104,6 +137,7 @@ impl Store {
     }
 
     /// Counts what pruning would remove of the vehicle's history.
+    // RENAME: foresee_pruning -> preview_pruning
     pub fn foresee_pruning(
         &mut self,
         vehicle: &Vehicle,
@@ -112,13 +146,12 @@ impl Store {
     ) -> Result<()> {
         let (rules, _) = self.rules()?;
         self.read(|db| {
-            let period = unclaimed(db, vehicle, pruning, pruned)?;
+            let period = unclaimed_period(db, vehicle, pruning, pruned)?;
             let anchor = tracker_before(db, vehicle, period.to.plus_ms(1), &rules)?;
             for layer in Layer::HISTORY {
-                let (rows, params) = doomed(layer, vehicle, period, anchor.as_ref());
-                if let Some(count @ 1..) =
-                    db.value::<i64>(&format!("SELECT count(*) {rows}"), params)?
-                {
+                let (rows, params) = prunable_rows(layer, vehicle, period, anchor.as_ref());
+                let count: i64 = db.value(&format!("SELECT count(*) {rows}"), params)?.unwrap_or(0);
+                if count > 0 {
                     *pruned.rows.entry(layer).or_default() += count.unsigned_abs();
                 }
             }
@@ -126,66 +159,74 @@ impl Store {
         })
     }
 
-    /// Removes a share of the vehicle's history, the oldest first, and tells whether more is left.
+    /// Prunes the oldest chunk of the vehicle's history, and returns whether more is left.
+    // RENAME: prune_some -> prune_chunk
     pub fn prune_some(
         &mut self,
         vehicle: &Vehicle,
         pruning: Pruning,
         pruned: &mut Pruned,
     ) -> Result<bool> {
+        // Fixes that are still to be corrected for a week rollover only seem old.
         if self.rollover_to_redate(vehicle)?.is_some() {
             return Ok(false);
         }
         let Period { from, to } = pruning.period;
-        let fitting =
-            Disk::of(&self.path).map_or(SLICE, |disk| disk.reserve_bytes() / RESERVE_BYTES_A_FIX);
-        let sql = "SELECT time FROM fixes WHERE vehicle = ? AND time BETWEEN ? AND ?
-                   ORDER BY time LIMIT 1 OFFSET ?";
-        let slice_end =
-            self.read(|db| db.value(sql, (vehicle, from, to, SLICE.min(fitting) as i64)))?;
-        let slice = Pruning { period: Period { from, to: slice_end.unwrap_or(to) }, ..pruning };
+        let fixes_that_fit = Disk::of(&self.path)
+            .map_or(CHUNK_FIXES, |disk| disk.reserve_bytes() / RESERVE_BYTES_PER_FIX);
+        let chunk_end = self.read(|db| {
+            db.value(NTH_FIX_TIME, (vehicle, from, to, CHUNK_FIXES.min(fixes_that_fit) as i64))
+        })?;
+        let chunk = Pruning { period: Period { from, to: chunk_end.unwrap_or(to) }, ..pruning };
 
-        spend_reserve(&self.path, 0.5);
-        if self.is_pending_until(vehicle, slice.period.to)? {
+        release_reserve_below(&self.path, 0.5);
+        // Trips must be computed from these fixes before the fixes go.
+        if self.is_pending_until(vehicle, chunk.period.to)? {
             self.catch_up_some()?;
-            if self.is_pending_until(vehicle, slice.period.to)? {
+            if self.is_pending_until(vehicle, chunk.period.to)? {
                 return Ok(true);
             }
         }
         self.write(|writer| {
-            let period = unclaimed(writer.db, vehicle, slice, pruned)?;
+            let period = unclaimed_period(writer.db, vehicle, chunk, pruned)?;
             let mut has_any = false;
             for layer in Layer::HISTORY {
-                let (rows, params) = doomed(layer, vehicle, period, None);
+                let (rows, params) = prunable_rows(layer, vehicle, period, None);
                 has_any |= writer.db.value::<i64>(&format!("SELECT 1 {rows}"), params)?.is_some();
             }
             if has_any {
-                for claim in pruning.claims.iter().filter(|_| pruning.overrules_claims) {
-                    if let rows @ 1.. = writer.write_off(claim, vehicle, period)? {
+                let overruled = if pruning.overrules_claims { pruning.claims } else { &[] };
+                for claim in overruled {
+                    let rows = writer.write_off(claim, vehicle, period)?;
+                    if rows > 0 {
                         *pruned.undelivered.entry(claim.name.clone()).or_default() += rows;
                     }
                 }
                 writer.prune(vehicle, period, &mut pruned.rows)?;
             }
-            Ok(slice_end == Some(period.to))
+            Ok(chunk_end == Some(period.to))
         })
     }
 }
 
 impl Writer<'_> {
+    /// Deletes the vehicle's history in `period`, and adds the numbers deleted to `rows`.
     fn prune(
         &mut self,
         vehicle: &Vehicle,
         period: Period,
         rows: &mut BTreeMap<Layer, u64>,
     ) -> Result<()> {
-        let (horizon, rules) = (period.to.plus_ms(1), self.rules()?);
+        let horizon = period.to.plus_ms(1);
+        let rules = self.rules()?;
         self.measure_batches()?;
         self.raise_horizon(vehicle, horizon)?;
         self.unqueue(vehicle, period)?;
         let anchor = tracker_before(self.db, vehicle, horizon, &rules)?;
         self.set_anchor(vehicle, horizon, anchor.as_ref())?;
-        let (points, params) = doomed(Layer::TracePoints, vehicle, period, None);
+
+        // The traces that lose points. Those that are deleted whole are taken off the list below.
+        let (points, params) = prunable_rows(Layer::TracePoints, vehicle, period, None);
         let sql =
             format!("SELECT id, start_time FROM traces WHERE id IN (SELECT trace_id {points})");
         let mut shortened: Vec<(i64, Option<Timestamp>)> =
@@ -196,25 +237,23 @@ impl Writer<'_> {
         self.db.run(&sql, params)?;
 
         for layer in Layer::HISTORY {
-            let (doomed, params) = doomed(layer, vehicle, period, anchor.as_ref());
-            let sql = format!("SELECT id, {} {doomed}", layer.start_column());
+            let (from_where, params) = prunable_rows(layer, vehicle, period, anchor.as_ref());
+            let sql = format!("SELECT id, {} {from_where}", layer.start_column());
             let old: Vec<(i64, Timestamp)> = self.db.rows(&sql, params, |row| row.try_into())?;
             for &(id, _) in &old {
                 if layer == Layer::Traces {
                     shortened.retain(|&(trace, _)| trace != id);
-                    // Those without a time are left.
-                    for point in
-                        self.db.column("SELECT id FROM trace_points WHERE trace_id = ?", [id])?
-                    {
+                    // The trace's points with a time are gone already. These are the rest.
+                    let sql = "SELECT id FROM trace_points WHERE trace_id = ?";
+                    for point in self.db.column(sql, [id])? {
                         self.expire(Layer::TracePoints, point)?;
                     }
                 }
                 self.expire(layer, id)?;
                 *rows.entry(layer).or_default() += 1;
             }
-            if let Some(starts) =
-                old.iter().map(|&(_, start)| Period::instant(start)).reduce(Period::hull)
-            {
+            let starts = old.iter().map(|&(_, start)| Period::instant(start));
+            if let Some(starts) = starts.reduce(Period::hull) {
                 self.archive_job_files(layer, vehicle, starts)?;
             }
         }
@@ -224,32 +263,32 @@ impl Writer<'_> {
                 vehicle,
                 Period::instant(start.unwrap_or(horizon)),
             )?;
-            // A sync target keeps the whole trace, so this is no change to tell it of.
+            // A sync target keeps the whole trace, so the shortening is not logged.
             let is_complete = self.is_trace_complete(trace)?;
-            self.unannounced(|writer| writer.close_trace(trace, None, is_complete))?;
+            self.without_logging(|writer| writer.close_trace(trace, None, is_complete))?;
         }
         self.db.run(
             "DELETE FROM outliers WHERE vehicle = ? AND from_time >= ? AND to_time <= ?",
             (vehicle, period.from, period.to),
         )?;
         self.forget_thinned(vehicle, period)?;
-        self.moved.insert(vehicle.clone());
+        self.moved_vehicles.insert(vehicle.clone());
         Ok(())
     }
 
+    /// Moves the vehicle's horizon to just after the last row before `horizon`.
+    ///
     /// The horizon never passes the data, or pruning "before next year" would bar a year's pulls.
-    /// Nor does an outlier take it into the future.
+    /// An outlier with a date after the vehicle's latest fix does not count as data.
     fn raise_horizon(&mut self, vehicle: &Vehicle, horizon: Timestamp) -> Result<()> {
-        let sql = "SELECT max(time) FROM (
-                       SELECT max(time) AS time FROM fixes WHERE vehicle = ?1 AND time < ?2
-                       UNION ALL SELECT max(time) FROM trace_points WHERE vehicle = ?1 AND time < ?2
-                       UNION ALL SELECT max(end_time) FROM traces WHERE vehicle = ?1
-                           AND end_time < ?2)";
         let newest = self.db.value("SELECT last_time FROM vehicles WHERE name = ?", [vehicle])?;
-        let outliers =
-            super::records::outliers::outliers(self.db, vehicle)?.into_iter().map(|era| era.from);
-        let end = outliers.filter(|&from| Some(from) > newest).fold(horizon, Timestamp::min);
-        let last_pruned: Option<Timestamp> = self.db.value(sql, (vehicle, end))?;
+        let mut end = horizon;
+        for outlier in outliers(self.db, vehicle)? {
+            if Some(outlier.from) > newest {
+                end = end.min(outlier.from);
+            }
+        }
+        let last_pruned: Option<Timestamp> = self.db.value(LAST_TIME_BEFORE, (vehicle, end))?;
         let raised = last_pruned.map(|last| last.plus_ms(1));
         match raised.max(recall(self.db, Topic::Horizon, vehicle.as_str())?) {
             Some(horizon) => self.remember(Topic::Horizon, vehicle.as_str(), &horizon),

@@ -14,10 +14,12 @@ use super::spatial::geometry;
 use crate::error::Result;
 use crate::model::{Period, Position, Timestamp, Vehicle};
 
+/// Shorthands that run one statement from the connection's cache of prepared statements.
 pub(super) trait Queries {
-    /// Returns the number of rows changed.
+    /// Executes a statement, and returns the number of rows changed.
     fn run(&self, sql: &str, params: impl Params) -> Result<usize>;
 
+    /// Every row of the result, each converted by `read`.
     fn rows<T>(
         &self,
         sql: &str,
@@ -25,6 +27,7 @@ pub(super) trait Queries {
         read: impl FnMut(&Row) -> rusqlite::Result<T>,
     ) -> Result<Vec<T>>;
 
+    /// The first row of the result, converted by `read`.
     fn first<T>(
         &self,
         sql: &str,
@@ -37,6 +40,7 @@ pub(super) trait Queries {
         Ok(self.first(sql, params, |row| row.get(0))?.flatten())
     }
 
+    /// The first column of every row.
     fn column<T: FromSql>(&self, sql: &str, params: impl Params) -> Result<Vec<T>> {
         self.rows(sql, params, |row| row.get(0))
     }
@@ -66,28 +70,30 @@ impl Queries for Connection {
     }
 }
 
-/// Sixteen hex digits that stand for `content`, alike on every machine and in every version.
+/// The first 16 hex digits of the SHA-256 of `content`. Digests are stored, so this must never
+/// change.
 pub(crate) fn digest(content: impl AsRef<[u8]>) -> String {
-    shortened(Sha256::new_with_prefix(content))
+    short_hex(Sha256::new_with_prefix(content))
 }
 
 /// The [`digest`] of a file's content.
 pub(crate) fn digest_of_file(path: &Path) -> io::Result<String> {
-    let (mut file, mut hasher) =
-        (BufReader::with_capacity(1 << 16, File::open(path)?), Sha256::new());
-    while let piece @ [_, ..] = file.fill_buf()? {
-        let length = piece.len();
-        hasher.update(piece);
+    let mut file = BufReader::with_capacity(1 << 16, File::open(path)?);
+    let mut hasher = Sha256::new();
+    while let chunk @ [_, ..] = file.fill_buf()? {
+        let length = chunk.len();
+        hasher.update(chunk);
         file.consume(length);
     }
-    Ok(shortened(hasher))
+    Ok(short_hex(hasher))
 }
 
-fn shortened(hasher: Sha256) -> String {
+fn short_hex(hasher: Sha256) -> String {
     hasher.finalize().iter().take(8).map(|byte| format!("{byte:02x}")).collect()
 }
 
-/// A name, time and place, as the text from which a `uid` is made.
+/// The text whose [`digest`] is a record's `uid`. Uids are stored, so this must never change.
+// RENAME: identity -> uid_text
 pub(super) fn identity(name: &str, time: Option<Timestamp>, place: Option<Position>) -> String {
     let time = time.map(|time| time.to_string()).unwrap_or_default();
     let place = place.map(|place| format!("{:.6},{:.6}", place.lat(), place.lon()));
@@ -96,7 +102,8 @@ pub(super) fn identity(name: &str, time: Option<Timestamp>, place: Option<Positi
 
 /// The period in the column `first` and the next one, which hold milliseconds since 1970.
 pub(super) fn period_in(row: &Row, first: usize) -> rusqlite::Result<Period> {
-    let [from, to] = [row.get(first)?, row.get(first + 1)?].map(Timestamp::from_unix_ms);
+    let from = Timestamp::from_unix_ms(row.get(first)?);
+    let to = Timestamp::from_unix_ms(row.get(first + 1)?);
     Ok(Period { from, to })
 }
 

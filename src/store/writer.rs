@@ -1,5 +1,5 @@
-//! One transaction. Every change to a layer passes through here, which keeps the spatial
-//! index, the statistics and the list of changes true.
+//! One write transaction. Every change to a layer passes through here, which keeps the spatial
+//! index, the statistics and the log of changes in step with the rows.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -11,30 +11,38 @@ use super::batches::{BATCHED_LAYERS, Input, OpenBatches, random_uid};
 use super::spatial::statistics::Delta;
 use super::spatial::{geometry, rtree};
 use super::sql::Queries;
-use super::trip_cache::TripCache;
-use super::trips::Ahead;
+use super::trips::{Precomputation, TripCache};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Position, Vehicle};
 
-/// Some columns of a row, by name.
+/// Some columns of a row, as pairs of a name and a value.
 pub(super) type Values<'a> = &'a [(&'a str, &'a dyn ToSql)];
 
+/// An open write transaction, lent by [`Store::write`](super::Store::write).
+///
+/// A layer's rows are changed only through its methods, or else reported to it with
+/// [`index_points`](Self::index_points) or [`note_change`](Self::note_change).
 pub(crate) struct Writer<'a> {
     pub(super) db: &'a Connection,
     pub(super) trip_cache: &'a mut TripCache,
     pub(super) open_batches: &'a mut OpenBatches,
+    /// Where the rows that are being added come from, which decides their batch.
     pub(super) input: Input,
-    /// Whether a stored point has gained a value or another batch.
+    /// Whether a stored point has gained a value or changed its batch. A merge follows row ids, so
+    /// it would miss that unless told.
     pub(super) has_rewritten_points: bool,
-    /// The vehicles whose latest fix may have changed.
-    pub(super) moved: BTreeSet<Vehicle>,
-    pub(super) ahead: BTreeMap<Vehicle, Ahead>,
-    /// Whether a long run of fixes was added behind a vehicle's last one.
+    /// The vehicles whose latest fix may have changed, and with it their row in `vehicles`.
+    pub(super) moved_vehicles: BTreeSet<Vehicle>,
+    /// The threads that are computing trips from the fixes added in this transaction.
+    pub(super) precomputations: BTreeMap<Vehicle, Precomputation>,
+    /// Whether a long run of fixes was added after a vehicle's last one. Trips are then brought up
+    /// to date before the commit.
     pub(super) is_appending: bool,
+    /// For each layer that has changed: what its statistics must take in at the commit.
     deltas: BTreeMap<Layer, Delta>,
-    /// The names of the layers that somebody follows.
-    followed: Vec<String>,
+    /// The names of the layers that have a consumer. Only their changes are logged.
+    logged_layers: Vec<String>,
 }
 
 impl<'a> Writer<'a> {
@@ -49,20 +57,21 @@ impl<'a> Writer<'a> {
             open_batches,
             input: Input::default(),
             has_rewritten_points: false,
-            moved: BTreeSet::new(),
-            ahead: BTreeMap::new(),
+            moved_vehicles: BTreeSet::new(),
+            precomputations: BTreeMap::new(),
             is_appending: false,
             deltas: BTreeMap::new(),
-            followed: db.column("SELECT DISTINCT layer FROM followers", [])?,
+            logged_layers: db.column("SELECT DISTINCT layer FROM followers", [])?,
         })
     }
 
+    /// Writes the bookkeeping that was put off until the end of the transaction.
     pub(super) fn finish(mut self) -> Result<()> {
         if self.has_rewritten_points {
             self.remember(Topic::Rewritten, "", &random_uid(self.db)?)?;
         }
         if self.deltas.contains_key(&Layer::Zones) {
-            self.trip_cache.doubt();
+            self.trip_cache.invalidate();
         }
         self.deltas.into_iter().try_for_each(|(layer, delta)| delta.apply(self.db, layer))
     }
@@ -73,109 +82,119 @@ impl<'a> Writer<'a> {
         layers.iter().filter_map(|layer| self.deltas.get(layer)).any(|delta| delta.rows > 0)
     }
 
+    /// Whether a geometry of `layer` was added, moved or removed.
     pub(super) fn has_added_or_removed(&self, layer: Layer) -> bool {
-        self.deltas.get(&layer).is_some_and(Delta::has_moved_a_row)
+        self.deltas.get(&layer).is_some_and(Delta::has_changed_geometry)
     }
 
     pub(super) fn has_changed_the_count_of(&self, layer: Layer) -> bool {
         self.deltas.get(&layer).is_some_and(|delta| delta.rows != 0)
     }
 
+    /// This transaction's effect on the statistics of `layer`.
     pub(super) fn delta(&mut self, layer: Layer) -> &mut Delta {
         self.deltas.entry(layer).or_default()
     }
 
+    /// Inserts a row, and returns its id.
     pub(super) fn insert(&mut self, layer: Layer, values: Values) -> Result<i64> {
         let names = values.iter().map(|(name, _)| *name).collect::<Vec<_>>().join(", ");
-        let marks = vec!["?"; values.len()].join(", ");
-        let sql = format!("INSERT INTO {layer} ({names}) VALUES ({marks})");
+        let placeholders = vec!["?"; values.len()].join(", ");
+        let sql = format!("INSERT INTO {layer} ({names}) VALUES ({placeholders})");
         self.db.run(&sql, params_from_iter(values.iter().map(|(_, value)| value)))?;
         let id = self.db.last_insert_rowid();
         self.delta(layer).rows += 1;
-        self.index(layer, id, bounds_in(values)?)?;
+        self.index(layer, id, bounds_in_values(values)?)?;
         Ok(id)
     }
 
-    /// Sets `values` in a row, and tells whether any of them was different.
+    /// Sets `values` in a row, and returns whether any of them was different.
     pub(super) fn update(&mut self, layer: Layer, id: i64, values: Values) -> Result<bool> {
-        let listed = |operator: &str, separator: &str| {
-            let terms =
-                values.iter().zip(2..).map(|((name, _), n)| format!("{name} {operator} ?{n}"));
-            terms.collect::<Vec<_>>().join(separator)
+        // One term for each column, such as `name = ?2`. Parameter 1 is the row's id.
+        let terms = |operator: &str| -> Vec<String> {
+            let numbered = values.iter().zip(2..);
+            numbered.map(|((name, _), number)| format!("{name} {operator} ?{number}")).collect()
         };
         let params = || {
             let values = values.iter().map(|(_, value)| *value);
             params_from_iter([&id as &dyn ToSql].into_iter().chain(values))
         };
-        let differs = format!("SELECT {} FROM {layer} WHERE id = ?1", listed("IS NOT", " OR "));
+        let any_differs = terms("IS NOT").join(" OR ");
+        let differs = format!("SELECT {any_differs} FROM {layer} WHERE id = ?1");
         if self.db.value(&differs, params())? != Some(true) {
             return Ok(false);
         }
         self.note_change(layer, id)?;
         if values.iter().any(|(name, _)| *name == "geom") {
-            let (before, after) = (self.bounds_of(layer, id)?, bounds_in(values)?);
+            let before = self.stored_bounds(layer, id)?;
+            let after = bounds_in_values(values)?;
             if before != after {
                 self.unindex(layer, id, before)?;
                 self.index(layer, id, after)?;
             }
         }
-        self.db
-            .run(&format!("UPDATE {layer} SET {} WHERE id = ?1", listed("=", ", ")), params())?;
+        let assignments = terms("=").join(", ");
+        self.db.run(&format!("UPDATE {layer} SET {assignments} WHERE id = ?1"), params())?;
         Ok(true)
     }
 
-    /// Deletes a row that was wrong. Consumers hear of it.
+    /// Deletes a row that was wrong, and logs that, so that consumers delete their copies.
     pub(super) fn delete(&mut self, layer: Layer, id: i64) -> Result<()> {
         self.note_change(layer, id)?;
-        self.discard(layer, id)
+        self.remove_row(layer, id)
     }
 
-    /// Deletes a row that is merely old. Consumers keep their copies.
+    /// Deletes a row for pruning, without logging that, so that consumers keep their copies.
+    // RENAME: expire -> delete_unlogged
     pub(super) fn expire(&mut self, layer: Layer, id: i64) -> Result<()> {
-        // A change to a row that is gone would read as its deletion.
-        if self.followed.iter().any(|name| name == layer.name()) {
+        // A consumer would take a logged change to a row that is gone for its deletion.
+        if self.is_logged(layer) {
             self.db
                 .run("DELETE FROM changes WHERE layer = ? AND row_id = ?", (layer.name(), id))?;
         }
-        self.discard(layer, id)
+        self.remove_row(layer, id)
     }
 
-    fn discard(&mut self, layer: Layer, id: i64) -> Result<()> {
-        self.unindex(layer, id, self.bounds_of(layer, id)?)?;
+    fn remove_row(&mut self, layer: Layer, id: i64) -> Result<()> {
+        self.unindex(layer, id, self.stored_bounds(layer, id)?)?;
         let deleted = self.db.run(&format!("DELETE FROM {layer} WHERE id = ?"), [id])?;
         self.delta(layer).rows -= deleted as i64;
         Ok(())
     }
 
-    /// Runs `work` without telling consumers of its changes.
-    pub(super) fn unannounced<T>(
+    /// Runs `work` without logging its changes for consumers.
+    pub(super) fn without_logging<T>(
         &mut self,
         work: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
-        let followed = std::mem::take(&mut self.followed);
+        let logged_layers = std::mem::take(&mut self.logged_layers);
         let result = work(self);
-        self.followed = followed;
+        self.logged_layers = logged_layers;
         result
     }
 
-    /// Accounts for point rows that the caller inserted in bulk.
+    /// Updates the statistics and the spatial index for point rows that the caller has inserted
+    /// itself. `points` are their ids and positions, in order of insertion.
     pub(super) fn index_points(&mut self, layer: Layer, points: &[(i64, Position)]) -> Result<()> {
+        // Marks the layer as changed, even if its row count and extent stay the same.
         let delta = self.delta(layer);
         delta.rows += points.len() as i64;
-        points
-            .iter()
-            .for_each(|(_, point)| delta.add(geo::Rect::new(point.coord(), point.coord())));
+        for (_, point) in points {
+            delta.add(geo::Rect::new(point.coord(), point.coord()));
+        }
         let Some((first, _)) = points.first() else { return Ok(()) };
+        // The points continue a track if the rows just before them are of the same vehicle.
         let sql = format!(
             "SELECT min(vehicle) = max(vehicle) FROM {layer}
              WHERE id BETWEEN ?1 - {} AND ?1",
-            rtree::WORTH_PACKING
+            rtree::MIN_POINTS_TO_PACK
         );
-        let is_sequel = self.db.value(&sql, [first])? == Some(true);
-        rtree::add_points(self.db, layer, points, is_sequel)
+        let continues_track = self.db.value(&sql, [first])? == Some(true);
+        rtree::add_points(self.db, layer, points, continues_track)
     }
 
-    fn bounds_of(&self, layer: Layer, id: i64) -> Result<Option<geo::Rect>> {
+    fn stored_bounds(&self, layer: Layer, id: i64) -> Result<Option<geo::Rect>> {
+        // A blob's first 38 bytes are its header, which ends with the bounding box.
         let sql = format!("SELECT substr(geom, 1, 38) FROM {layer} WHERE id = ?");
         Ok(self.db.value::<Vec<u8>>(&sql, [id])?.and_then(|blob| geometry::read_bounds(&blob)))
     }
@@ -192,26 +211,39 @@ impl<'a> Writer<'a> {
         if layer.is_indexed() { rtree::remove(self.db, layer, id) } else { Ok(()) }
     }
 
+    fn is_logged(&self, layer: Layer) -> bool {
+        self.logged_layers.iter().any(|name| name == layer.name())
+    }
+
+    /// Logs that a row is updated or deleted. The entry holds the row's present key and time, by
+    /// which a consumer finds its copy, so call this before changing those.
+    // RENAME: note_change -> log_change
     pub(super) fn note_change(&mut self, layer: Layer, id: i64) -> Result<()> {
         self.delta(layer);
-        if !self.followed.iter().any(|name| name == layer.name()) {
+        if !self.is_logged(layer) {
             return Ok(());
         }
         let mut key: Vec<_> = layer.describe().key.iter().map(|column| column.sql).collect();
-        key.extend((layer == Layer::Fixes).then_some("origin"));
-        let (key, time) = (key.join(", "), layer.start_column());
+        if layer == Layer::Fixes {
+            key.push("origin");
+        }
+        let key = key.join(", ");
+        let time = layer.start_column();
         let batch = if BATCHED_LAYERS.contains(&layer) { "batch_id" } else { "NULL" };
         let position = if layer == Layer::Fixes { "geom" } else { "NULL" };
         let sql = format!(
-            "INSERT OR REPLACE INTO changes (layer, row_id, vehicle, time, row_key, batch_id, position)
+            "INSERT OR REPLACE INTO changes
+                 (layer, row_id, vehicle, time, row_key, batch_id, position)
              SELECT '{layer}', id, vehicle, {time}, json_array({key}), {batch}, {position}
-             FROM {layer} WHERE id = ?"
+             FROM {layer}
+             WHERE id = ?"
         );
         self.db.run(&sql, [id]).map(drop)
     }
 }
 
-fn bounds_in(values: Values) -> Result<Option<geo::Rect>> {
+/// The bounding box of the `geom` among `values`, if there is one.
+fn bounds_in_values(values: Values) -> Result<Option<geo::Rect>> {
     let Some((_, geom)) = values.iter().find(|(name, _)| *name == "geom") else { return Ok(None) };
     Ok(match geom.to_sql()? {
         ToSqlOutput::Borrowed(ValueRef::Blob(blob)) => geometry::read_bounds(blob),

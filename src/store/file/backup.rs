@@ -2,23 +2,24 @@
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use rusqlite::{Connection, OpenFlags};
 
 use super::check::damage_in;
-use super::open::connect;
+use super::companions::CollectorLock;
+use super::open::{LOCK_TIMEOUT, connect};
 use crate::error::{Error, Kind, Result};
 use crate::platform::paths::sqlite_uri;
 use crate::platform::{advice, files};
-use crate::store::{CollectorLock, DAMAGE_HINT, Store};
+use crate::store::{DAMAGE_HINT, Store};
 
 /// Copies `source` into the empty file at `path`, and checks the copy. It is made from the rows, so
 /// it holds no bytes of deleted ones. It has no write-ahead log, so it can be read from a network
 /// share or a read-only stick.
 fn copy(source: &Connection, path: &Path) -> Result<()> {
     source.pragma_update(None, "query_only", false)?;
-    // The copy is nobody else's until it is whole, so it needs no locks, which a share may not offer.
+    // No other program opens the copy before it is finished, so it needs no locks, which a network
+    // share may not offer.
     let target = sqlite_uri(path)? + "?nolock=1";
     source.execute("VACUUM INTO ?", [&target])?;
     let copy = Connection::open(target)?;
@@ -31,22 +32,25 @@ fn copy(source: &Connection, path: &Path) -> Result<()> {
 }
 
 impl Store {
+    /// Writes a verified backup into the empty file at `path`.
     pub fn copy_to(&self, path: &Path) -> Result<()> {
         copy(&self.connection, path)
     }
 
-    /// Puts a copy of `backup` in the place of the database at `path`. If there was one, the copy
-    /// [succeeds](Self::succeed) it, and it is kept under the name that this returns. The
-    /// corrections that were made since the backup are left pending, and this also returns the number
-    /// of the last one before them.
+    /// Replaces the database at `path` with a copy of `backup`. If there was a database, the copy
+    /// [takes over](Self::succeed) from it, and the corrections made since the backup are left
+    /// pending.
+    ///
+    /// Returns the name under which the old database was set aside, and the id of the last
+    /// correction that the backup had applied.
     pub fn restore(backup: &Path, path: &Path) -> Result<(Option<PathBuf>, i64)> {
         fs::metadata(backup)?;
-        let (source, version) = connect(backup, OpenFlags::empty(), Duration::from_secs(30))?;
+        let (source, version) = connect(backup, OpenFlags::empty(), LOCK_TIMEOUT)?;
         if version == 0 {
             return Err(Error::new("it is empty").with_hint("name a file that `db backup` wrote"));
         }
-        let real = std::path::absolute(Self::companion(path, ""))?;
-        let folder = real.parent().unwrap_or(&real);
+        let real_path = std::path::absolute(Self::companion(path, ""))?;
+        let folder = real_path.parent().unwrap_or(&real_path);
         fs::create_dir_all(folder).map_err(|cause| Error::file("create", folder, cause))?;
         let _lock = CollectorLock::take(path)?.ok_or_else(|| {
             Error::new(format!("a collector is running on {}", path.display()))
@@ -60,22 +64,26 @@ impl Store {
         }
         let file = File::create(&draft).map_err(|cause| Error::file("write", &draft, cause))?;
         copy(&source, &draft)?;
-        let before = real.metadata();
+        let old_metadata = real_path.metadata();
         let mut restored = Self::open(&draft)?;
-        let known = restored.last_applied()?;
-        if before.is_ok() {
-            restored.succeed(&real, false)?;
+        let last_correction = restored.last_applied()?;
+        if old_metadata.is_ok() {
+            restored.succeed(&real_path, false)?;
         }
         drop(restored);
-        // Restored by root, it must still be the service's. Anybody else cannot give it away.
-        let owner = before.as_ref().cloned().or_else(|_| folder.metadata())?;
+        // A file that root restores must still belong to the service's user. For any other user,
+        // changing the owner fails and is skipped.
+        let owner = old_metadata.as_ref().cloned().or_else(|_| folder.metadata())?;
         files::give_owner(&file, &owner);
-        before.iter().try_for_each(|before| file.set_permissions(before.permissions()))?;
+        if let Ok(metadata) = &old_metadata {
+            file.set_permissions(metadata.permissions())?;
+        }
         file.sync_all()?;
 
         let aside = Self::set_aside(path, Self::REPLACED)?;
-        files::rename(&draft, &real).map_err(|cause| Error::file("write", &real, cause))?;
+        files::rename(&draft, &real_path)
+            .map_err(|cause| Error::file("write", &real_path, cause))?;
         files::sync_folder(folder);
-        Ok((before.is_ok().then_some(aside), known))
+        Ok((old_metadata.is_ok().then_some(aside), last_correction))
     }
 }

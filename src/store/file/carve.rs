@@ -1,11 +1,11 @@
-//! Reads rows straight from the pages of a damaged file, where SQLite can no longer find its way
-//! to them.
+//! Reads rows straight from the pages of a damaged file, where SQLite can no longer reach them
+//! through its b-trees.
 //!
 //! A leaf page of a table starts with 0x0D, has its number of cells at byte 3, and their offsets
 //! from byte 8 on. A cell is a length, a row id, and a record: a list of types, then the values.
 
 use std::fs::File;
-use std::io::{BufReader, Read};
+use std::io::{BufReader, Read, Seek, SeekFrom};
 use std::path::Path;
 
 use rusqlite::types::Value;
@@ -23,87 +23,159 @@ pub(super) fn carve(
     path: &Path,
     mut visit: impl FnMut(i64, Vec<Value>) -> Result<()>,
 ) -> Result<()> {
-    let open = |path: &Path| File::open(path).map_err(|cause| Error::file("read", path, cause));
+    for page_bytes in possible_page_sizes(path)? {
+        let wal = Store::companion(path, "-wal");
+        if wal.exists() {
+            let layout = Layout {
+                header_bytes: WAL_HEADER_BYTES,
+                frame_header_bytes: FRAME_HEADER_BYTES,
+                page_bytes,
+            };
+            carve_file(&wal, layout, &mut visit)?;
+        }
+        carve_file(
+            path,
+            Layout { header_bytes: 0, frame_header_bytes: 0, page_bytes },
+            &mut visit,
+        )?;
+    }
+    Ok(())
+}
+
+fn open(path: &Path) -> Result<File> {
+    File::open(path).map_err(|cause| Error::file("read", path, cause))
+}
+
+/// The page size in the file's header or, if that is damaged, those that trackbox has used.
+fn possible_page_sizes(path: &Path) -> Result<Vec<usize>> {
     let mut header = [0; 18];
     let is_intact =
         open(path)?.read_exact(&mut header).is_ok() && header.starts_with(b"SQLite format 3\0");
     let stated = usize::from(u16::from_be_bytes([header[16], header[17]]));
-    let is_believed = is_intact && stated >= 512 && stated.is_power_of_two();
-    let wal = Some(Store::companion(path, "-wal")).filter(|wal| wal.exists());
-    for size in if is_believed { vec![stated] } else { vec![1024, 4096] } {
-        let files = wal.iter().map(|wal| (wal.as_path(), WAL_HEADER_BYTES, FRAME_HEADER_BYTES));
-        for (file, start, between) in files.chain([(path, 0, 0)]) {
-            let (mut reader, mut frame) = (BufReader::new(open(file)?), vec![0; between + size]);
-            let (mut at, length) = (start as u64, reader.get_ref().metadata()?.len());
-            reader.seek_relative(start as i64)?;
-            while at + frame.len() as u64 <= length {
-                at += frame.len() as u64;
-                match reader.read_exact(&mut frame) {
-                    Ok(()) => {
-                        rows_of(&frame[between..]).try_for_each(|(id, row)| visit(id, row))?
-                    }
-                    // A card may refuse one block and give the next.
-                    Err(_) => drop(std::io::Seek::seek(&mut reader, std::io::SeekFrom::Start(at))?),
-                }
-            }
+    if is_intact && stated >= 512 && stated.is_power_of_two() {
+        Ok(vec![stated])
+    } else {
+        Ok(vec![1024, 4096])
+    }
+}
+
+/// Where the pages lie in a database or a write-ahead log.
+struct Layout {
+    /// The bytes at the start of the file that belong to no page.
+    header_bytes: usize,
+    /// The bytes before each page.
+    frame_header_bytes: usize,
+    page_bytes: usize,
+}
+
+fn carve_file(
+    path: &Path,
+    layout: Layout,
+    visit: &mut impl FnMut(i64, Vec<Value>) -> Result<()>,
+) -> Result<()> {
+    let mut reader = BufReader::new(open(path)?);
+    let file_bytes = reader.get_ref().metadata()?.len();
+    let mut frame = vec![0; layout.frame_header_bytes + layout.page_bytes];
+    let mut offset = reader.seek(SeekFrom::Start(layout.header_bytes as u64))?;
+    while offset + frame.len() as u64 <= file_bytes {
+        offset += frame.len() as u64;
+        if reader.read_exact(&mut frame).is_err() {
+            // A failing card may refuse one block and give the next.
+            reader.seek(SeekFrom::Start(offset))?;
+            continue;
+        }
+        for (id, row) in rows_of(&frame[layout.frame_header_bytes..]) {
+            visit(id, row)?;
         }
     }
     Ok(())
 }
 
+/// The rows that can be read from `page`, which has none unless it is a table's leaf.
 fn rows_of(page: &[u8]) -> impl Iterator<Item = (i64, Vec<Value>)> {
-    let number = |at: usize| Some(usize::from(u16::from_be_bytes(*page.get(at..)?.first_chunk()?)));
-    let cells = number(3).filter(|_| page[0] == TABLE_LEAF).unwrap_or(0).min(page.len() / 4);
-    (0..cells).filter_map(move |cell| row_of(page.get(number(8 + 2 * cell)?..)?, page.len()))
+    let u16_at = |at: usize| Some(usize::from(u16::from_be_bytes(*page.get(at..)?.first_chunk()?)));
+    let stated_cells = if page[0] == TABLE_LEAF { u16_at(3).unwrap_or(0) } else { 0 };
+    // A cell takes at least four bytes, so a higher count is damage.
+    let cells = stated_cells.min(page.len() / 4);
+    (0..cells).filter_map(move |cell| {
+        let offset = u16_at(8 + 2 * cell)?;
+        row_of(page.get(offset..)?, page.len())
+    })
 }
 
-/// Values that go on in other pages are NULL.
+/// The row in the cell at the start of `cell`, if its lengths add up. Values that continue on
+/// overflow pages are NULL.
 fn row_of(mut cell: &[u8], page_bytes: usize) -> Option<(i64, Vec<Value>)> {
-    let (length, id) = (usize::try_from(varint(&mut cell)?).ok()?, varint(&mut cell)? as i64);
-    let (most, least) = (page_bytes - 35, (page_bytes - 12) * 32 / 255 - 23);
-    let here = match length {
-        _ if length <= most => length,
-        _ => Some(least + (length - least) % (page_bytes - 4))
-            .filter(|&n| n <= most)
-            .unwrap_or(least),
-    };
-    let record = cell.get(..here)?;
-    let mut types = record;
-    let header_bytes = usize::try_from(varint(&mut types)?).ok()?;
-    let (mut types, mut body) =
-        (record.get(here - types.len()..header_bytes)?, &record[header_bytes..]);
-    let (mut values, mut total) = (Vec::new(), header_bytes);
+    let record_bytes = usize::try_from(varint(&mut cell)?).ok()?;
+    let id = varint(&mut cell)? as i64;
+    let record = cell.get(..local_bytes(record_bytes, page_bytes))?;
+
+    // The record's header is its own length, and then one serial type for each value.
+    let mut after_length = record;
+    let header_bytes = usize::try_from(varint(&mut after_length)?).ok()?;
+    let mut types = record.get(record.len() - after_length.len()..header_bytes)?;
+    let mut body = &record[header_bytes..];
+
+    let mut values = Vec::new();
+    let mut total_bytes = header_bytes;
     while !types.is_empty() {
-        let kind = usize::try_from(varint(&mut types)?).ok()?;
-        let bytes = [0, 1, 2, 3, 4, 6, 8, 8, 0, 0, 0, 0]
-            .get(kind)
-            .copied()
-            .unwrap_or_else(|| (kind - 12) / 2);
-        total = total.checked_add(bytes)?;
-        let (value, rest) =
-            body.split_at_checked(bytes).map_or((None, &[][..]), |(v, rest)| (Some(v), rest));
-        values.push(value.map_or(Some(Value::Null), |value| decode(kind, value))?);
-        body = rest;
+        let serial_type = usize::try_from(varint(&mut types)?).ok()?;
+        let length = value_bytes(serial_type);
+        total_bytes = total_bytes.checked_add(length)?;
+        if let Some((value, rest)) = body.split_at_checked(length) {
+            values.push(decode(serial_type, value)?);
+            body = rest;
+        } else {
+            values.push(Value::Null);
+            body = &[];
+        }
     }
-    (total == length).then_some((id, values))
+    (total_bytes == record_bytes).then_some((id, values))
 }
 
-fn decode(kind: usize, bytes: &[u8]) -> Option<Value> {
-    Some(match kind {
+/// How many of a record's bytes are on its leaf page, by the formula of SQLite's file format. The
+/// rest are on overflow pages.
+fn local_bytes(record_bytes: usize, page_bytes: usize) -> usize {
+    let max_local = page_bytes - 35;
+    let min_local = (page_bytes - 12) * 32 / 255 - 23;
+    if record_bytes <= max_local {
+        return record_bytes;
+    }
+    let filling_overflow_pages = min_local + (record_bytes - min_local) % (page_bytes - 4);
+    if filling_overflow_pages <= max_local { filling_overflow_pages } else { min_local }
+}
+
+/// The length of a value of this serial type.
+fn value_bytes(serial_type: usize) -> usize {
+    match serial_type {
+        0..=4 => serial_type,
+        5 => 6,
+        6 | 7 => 8,
+        8..=11 => 0,
+        _ => (serial_type - 12) / 2,
+    }
+}
+
+fn decode(serial_type: usize, bytes: &[u8]) -> Option<Value> {
+    Some(match serial_type {
         0 => Value::Null,
+        // Big-endian two's complement, so the first bit is extended to the left.
         1..=6 => {
             let sign = i64::from(*bytes.first()? as i8 >> 7);
             Value::Integer(bytes.iter().fold(sign, |sum, &byte| sum << 8 | i64::from(byte)))
         }
         7 => Value::Real(f64::from_be_bytes(*bytes.first_chunk()?)),
-        8 | 9 => Value::Integer(kind as i64 - 8),
+        8 => Value::Integer(0),
+        9 => Value::Integer(1),
+        // Reserved, and never in a sound file.
         10 | 11 => return None,
-        _ if kind.is_multiple_of(2) => Value::Blob(bytes.to_vec()),
+        _ if serial_type.is_multiple_of(2) => Value::Blob(bytes.to_vec()),
         _ => Value::Text(String::from_utf8(bytes.to_vec()).ok()?),
     })
 }
 
-/// Seven bits a byte, while the top bit is set; the ninth byte gives all eight.
+/// Takes one of SQLite's variable-length integers off the front of `bytes`. It has seven bits a
+/// byte while the top bit is set, and a ninth byte gives all eight.
 fn varint(bytes: &mut &[u8]) -> Option<u64> {
     let mut value = 0_u64;
     for _ in 0..8 {
@@ -140,8 +212,8 @@ mod tests {
             [(300, vec![Value::Null, (-70000).into(), 1.into(), 2.5.into(), text, Value::Null])]
         );
 
-        let (page, mut random) =
-            (&std::fs::read(path).unwrap()[4096..8192], fastrand::Rng::with_seed(1));
+        let page = &std::fs::read(path).unwrap()[4096..8192];
+        let mut random = fastrand::Rng::with_seed(1);
         let start = usize::from(u16::from_be_bytes([page[8], page[9]]));
         for _ in 0..2000 {
             let mut page = page.to_vec();

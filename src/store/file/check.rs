@@ -11,30 +11,40 @@ use crate::store::spatial::rtree;
 use crate::store::spatial::statistics::Statistics;
 use crate::store::sql::Queries;
 
+/// How far an edge in the spatial index, a 32-bit float, may lie from the true one.
+const INDEX_TOLERANCE_DEG: f64 = 1e-4;
+
 /// What is wrong with a file.
 #[derive(Debug, Default, PartialEq)]
+// RENAME: Flaws -> Problems
 pub(crate) struct Flaws {
-    /// In the data itself.
+    /// Problems in the data itself.
     pub damage: Vec<String>,
-    /// In indexes and statistics, which a rebuild mends.
+    /// Problems in spatial indexes and statistics, which [`Store::rebuild`] repairs.
     pub stale: Vec<String>,
 }
 
 impl Store {
+    /// Checks the file's integrity, and compares its indexes and statistics with its rows.
     pub fn check(&self) -> Result<Flaws> {
         self.snapshot(|store| store.read(check))
     }
 
     /// Whether SQLite finds any fault in the file, in its spatial indexes too.
+    // RENAME: fails_sqlites_check -> fails_integrity_check
     pub fn fails_sqlites_check(&self) -> bool {
-        self.read(damage_in).map_or_else(|e| e.kind() == Kind::Damaged, |f| f != Flaws::default())
+        match self.read(damage_in) {
+            Ok(flaws) => flaws != Flaws::default(),
+            Err(error) => error.kind() == Kind::Damaged,
+        }
     }
 
-    /// A quicker look, at the structure of the file alone.
+    /// Whether SQLite's quick check finds damage outside the spatial indexes.
+    // RENAME: is_damaged -> fails_quick_check
     pub fn is_damaged(&self) -> bool {
         match self.read(|db| db.column::<String>("PRAGMA quick_check(20)", [])) {
-            Ok(findings) => {
-                findings.iter().any(|finding| finding != "ok" && !finding.contains("RTree"))
+            Ok(problems) => {
+                problems.iter().any(|problem| problem != "ok" && !is_in_spatial_index(problem))
             }
             Err(error) => error.kind() == Kind::Damaged,
         }
@@ -55,35 +65,48 @@ impl Store {
         self.write(|writer| {
             // Rows that another program has deleted come back with the next merge.
             writer.forget_all(crate::store::Topic::Merged)?;
-            writer.moved.extend(vehicles.into_iter().flatten());
+            writer.moved_vehicles.extend(vehicles.into_iter().flatten());
             writer.redo_all_trips()
         })
     }
 }
 
-/// SQLite's own check, which covers the inner consistency of the spatial indexes too, and a reading
-/// of every point.
+/// Whether a line of SQLite's integrity check is about an R*Tree. The check gives only text.
+fn is_in_spatial_index(problem: &str) -> bool {
+    problem.contains("RTree")
+}
+
+/// Runs SQLite's integrity check, which covers the inner consistency of the spatial indexes too,
+/// and then reads every point's time and position.
 pub(super) fn damage_in(db: &Connection) -> Result<Flaws> {
-    let mut findings: Vec<String> = db.column("PRAGMA integrity_check(20)", [])?;
-    findings.retain(|finding| finding != "ok");
-    let (stale, damage) = findings.into_iter().partition(|finding| finding.contains("RTree"));
+    let mut problems: Vec<String> = db.column("PRAGMA integrity_check(20)", [])?;
+    problems.retain(|problem| problem != "ok");
+    let (stale, damage) = problems.into_iter().partition(|problem| is_in_spatial_index(problem));
     let mut flaws = Flaws { damage, stale };
     for layer in [Layer::Fixes, Layer::Conflicts, Layer::TracePoints, Layer::Waypoints] {
-        if flaws.damage.is_empty()
-            && let rows @ 1.. = unreadable(db, layer)?
-        {
+        if !flaws.damage.is_empty() {
+            break;
+        }
+        let rows = count_unreadable_points(db, layer)?;
+        if rows > 0 {
             flaws.damage.push(format!("{layer}: the time or place of {rows} rows cannot be read"));
         }
     }
     Ok(flaws)
 }
 
-/// A flipped bit can spoil a value and leave its page in order.
-fn unreadable(db: &Connection, layer: Layer) -> Result<usize> {
+/// Counts the rows whose time or position cannot be read. A flipped bit can spoil a value and leave
+/// its page well-formed, which SQLite's check does not notice.
+fn count_unreadable_points(db: &Connection, layer: Layer) -> Result<usize> {
     let mut statement = db.prepare(&format!("SELECT time, geom FROM {layer}"))?;
-    let rows = statement
-        .query_map([], |row| Ok(<(Option<Timestamp>, Position)>::try_from(row).is_err()))?;
-    rows.into_iter().try_fold(0, |count, is_bad| Ok(count + usize::from(is_bad?)))
+    let mut rows = statement.query([])?;
+    let mut count = 0;
+    while let Some(row) = rows.next()? {
+        if <(Option<Timestamp>, Position)>::try_from(row).is_err() {
+            count += 1;
+        }
+    }
+    Ok(count)
 }
 
 fn check(db: &Connection) -> Result<Flaws> {
@@ -93,22 +116,25 @@ fn check(db: &Connection) -> Result<Flaws> {
     }
     for layer in Layer::ALL {
         let measured = Statistics::measure(db, layer)?;
-        if let Some(stated) = Statistics::stated(db, layer)?.filter(|&stated| stated != measured) {
-            let (stated, real) = (stated.rows, measured.rows);
-            flaws.stale.push(if stated == real {
+        if let Some(stored) = Statistics::stored(db, layer)?.filter(|&stored| stored != measured) {
+            let stored = stored.rows;
+            let real = measured.rows;
+            flaws.stale.push(if stored == real {
                 format!("{layer}: the stated extent is wrong")
             } else {
-                format!("{layer}: {stated} rows are stated, but there are {real}")
+                format!("{layer}: {stored} rows are stated, but there are {real}")
             });
         }
-        if let wrong @ 1.. = misindexed(db, layer)? {
+        let wrong = count_misindexed_rows(db, layer)?;
+        if wrong > 0 {
             flaws.stale.push(format!("{layer}: the spatial index is wrong for {wrong} rows"));
         }
     }
     Ok(flaws)
 }
 
-fn misindexed(db: &Connection, layer: Layer) -> Result<i64> {
+/// Counts the index entries that have no row, and the rows whose entry is missing or wrong.
+fn count_misindexed_rows(db: &Connection, layer: Layer) -> Result<i64> {
     if !layer.is_indexed() {
         return Ok(0);
     }
@@ -118,34 +144,38 @@ fn misindexed(db: &Connection, layer: Layer) -> Result<i64> {
     );
     let mut wrong = db.value(&orphans, [])?.unwrap_or(0);
     let mut statement = db.prepare(&format!(
-        "SELECT geom, xmin, ymin, xmax, ymax FROM {layer}
-         LEFT JOIN idx_{layer}_geom ON pkid = id WHERE geom IS NOT NULL"
+        "SELECT geom, xmin, ymin, xmax, ymax
+         FROM {layer} LEFT JOIN idx_{layer}_geom ON pkid = id
+         WHERE geom IS NOT NULL"
     ))?;
     let mut rows = statement.query([])?;
     while let Some(row) = rows.next()? {
         let bounds = row.get_ref(0)?.as_blob().ok().and_then(read_bounds);
         let edges = bounds.map(|b| [b.min().x, b.min().y, b.max().x, b.max().y]);
         let fits = |(edge, column): (f64, usize)| {
-            row.get::<_, f64>(column).is_ok_and(|indexed| (indexed - edge).abs() < 1e-4)
+            row.get::<_, f64>(column)
+                .is_ok_and(|indexed| (indexed - edge).abs() < INDEX_TOLERANCE_DEG)
         };
         wrong += i64::from(!edges.is_some_and(|edges| edges.into_iter().zip(1..).all(fits)));
     }
     Ok(wrong)
 }
 
+/// Builds the layer's spatial index anew from its rows.
 pub(super) fn reindex(db: &Connection, layer: Layer) -> Result<()> {
-    const RUN: usize = 1 << 16;
+    const CHUNK_POINTS: usize = 1 << 16;
     rtree::clear(db, layer)?;
     let order = layer.describe().order;
     let mut statement = db.prepare(&format!("SELECT id, geom FROM {layer} ORDER BY {order}"))?;
-    let (mut rows, mut points) = (statement.query([])?, Vec::<(i64, Position)>::new());
+    let mut rows = statement.query([])?;
+    let mut points = Vec::<(i64, Position)>::new();
     while let Some(row) = rows.next()? {
         if layer.describe().shape == Shape::Point {
             points.push(row.try_into()?);
         } else if let Some(bounds) = row.get_ref(1)?.as_blob().ok().and_then(read_bounds) {
             rtree::add(db, layer, row.get(0)?, bounds)?;
         }
-        if points.len() == RUN {
+        if points.len() == CHUNK_POINTS {
             rtree::add_points(db, layer, &std::mem::take(&mut points), false)?;
         }
     }

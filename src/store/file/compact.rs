@@ -1,7 +1,8 @@
-//! Writes the file anew: without its free space, with tight spatial indexes, and in small pages.
+//! Compacting: rewrites the file without its free space, with packed spatial indexes, and in small
+//! pages.
 //!
 //! Each step is one transaction of SQLite's in the file itself, so a power cut or a full disk
-//! leaves it as it was before that step.
+//! leaves the file as it was before that step.
 
 use std::time::Duration;
 
@@ -9,39 +10,54 @@ use indicatif::HumanBytes;
 use rusqlite::Connection;
 
 use super::check::reindex;
-use super::open::{PAGE_BYTES, page_bytes, prepare_for_writing};
+use super::companions::CollectorLock;
+use super::open::prepare_for_writing;
+use super::schema::{PAGE_BYTES, page_bytes};
 use crate::error::{Error, Kind, Result};
-use crate::layer::Layer;
 use crate::platform::advice::STOP_COLLECTOR;
+use crate::store::Store;
 use crate::store::spatial::rtree;
 use crate::store::sql::Queries;
-use crate::store::{CollectorLock, Store};
 
 /// Rows take up to a tenth more room in small pages.
-const GROWTH: f64 = 1.1;
+const SMALL_PAGE_GROWTH: f64 = 1.1;
 
 impl Store {
-    /// Whether each commit writes more than it would after [`compact`](Self::compact).
+    /// Whether the file's pages are larger than a new file's, so that [`compact`](Self::compact)
+    /// would make each commit write less.
     pub fn has_large_pages(&self) -> Result<bool> {
         Ok(self.read(page_bytes)? > PAGE_BYTES && !self.is_copy())
     }
 
-    /// A file with large pages must be open nowhere else. Any other may be in use.
+    /// Compacts the file. If it has large pages, no other program may have it open. Otherwise it
+    /// may be in use.
     pub fn compact(&mut self) -> Result<()> {
-        let result = self.check_room_to_compact().and_then(|()| match self.has_large_pages()? {
-            true => self.repage(),
-            false => self.pack_indexes().and_then(|()| self.vacuum()).and_then(|()| self.shrink()),
-        });
+        let result = self.run_compaction();
         result.map_err(|error| error.within(format_args!("cannot compact {}", self.path.display())))
     }
 
-    /// SQLite builds a copy, and then keeps a journal of the pages that it overwrites with it.
+    fn run_compaction(&mut self) -> Result<()> {
+        self.check_room_to_compact()?;
+        if self.has_large_pages()? {
+            return self.change_page_size();
+        }
+        for layer in rtree::LARGE_LAYERS {
+            self.write(|writer| reindex(writer.db, layer))?;
+        }
+        self.vacuum()?;
+        self.shrink()
+    }
+
+    /// Fails unless the disk has room for `VACUUM`, which builds a copy of the file, and then keeps
+    /// a journal of the pages that it overwrites with that copy.
     fn check_room_to_compact(&self) -> Result<()> {
         let Some(room) = self.room()? else { return Ok(()) };
-        let whole = self.content_bytes()?;
-        let copy = (whole.saturating_sub(room.reusable_bytes) as f64 * GROWTH) as u64;
-        let journal = if self.has_large_pages()? { copy.max(whole) } else { copy };
-        let needed = copy + journal + room.disk.reserve_bytes();
+        let file_bytes = self.content_bytes()?;
+        let copy_bytes =
+            (file_bytes.saturating_sub(room.reusable_bytes) as f64 * SMALL_PAGE_GROWTH) as u64;
+        let journal_bytes =
+            if self.has_large_pages()? { copy_bytes.max(file_bytes) } else { copy_bytes };
+        let needed = copy_bytes + journal_bytes + room.disk.reserve_bytes();
         if room.disk.free_bytes >= needed {
             return Ok(());
         }
@@ -52,12 +68,8 @@ impl Store {
             ))
     }
 
-    fn pack_indexes(&mut self) -> Result<()> {
-        let mut layers = rtree::LARGE_LAYERS.into_iter();
-        layers.try_for_each(|layer: Layer| self.write(|writer| reindex(writer.db, layer)))
-    }
-
-    /// The copy goes beside the file, where its room was checked, and not into memory or /var/tmp.
+    /// Runs `VACUUM` with its copy beside the file, where the room was checked, and not in
+    /// /var/tmp.
     fn vacuum(&self) -> Result<()> {
         let file = Self::companion(&self.path, "");
         if let Some(folder) = file.parent().and_then(|folder| folder.to_str()) {
@@ -66,6 +78,7 @@ impl Store {
         Ok(self.connection.execute_batch("VACUUM")?)
     }
 
+    /// Checkpoints what `VACUUM` has written. Only then does the file get smaller.
     fn shrink(&self) -> Result<()> {
         if self.empty_wal()? {
             return Ok(());
@@ -74,41 +87,45 @@ impl Store {
             .with_hint("close QGIS or that program; nothing else is left to do"))
     }
 
-    /// The page size cannot change while there is a write-ahead log.
-    fn repage(&mut self) -> Result<()> {
-        let in_use = |by: &str, hint: &str| {
-            Error::new(format!("its pages can be made smaller only while {by}")).with_hint(hint)
+    /// Compacts the file into small pages. SQLite cannot change the page size in WAL mode, so this
+    /// needs the file to itself.
+    fn change_page_size(&mut self) -> Result<()> {
+        let in_use = |condition: &str, hint: &str| {
+            Error::new(format!("its pages can be made smaller only while {condition}"))
+                .with_hint(hint)
         };
-        let _lock = match CollectorLock::was_ever_taken(&self.path) {
-            true => Some(CollectorLock::take(&self.path)?.ok_or_else(|| {
-                let hint = format!("{STOP_COLLECTOR}, and start it afterwards");
-                in_use("no collector is running on it", &hint)
-            })?),
-            false => None,
+        let _lock = if CollectorLock::was_ever_taken(&self.path) {
+            let hint = format!("{STOP_COLLECTOR}, and start it afterwards");
+            let lock = CollectorLock::take(&self.path)?;
+            Some(lock.ok_or_else(|| in_use("no collector is running on it", &hint))?)
+        } else {
+            None
         };
         self.set_patience(Duration::from_secs(2))?;
-        take_for_ourselves(&self.connection).map_err(|error| match error.kind() {
+        lock_exclusively(&self.connection).map_err(|error| match error.kind() {
             Kind::Locked => in_use(
                 "no other program has it open",
                 "nothing was changed; close QGIS, `trackbox serve` or that program, and try again",
             ),
             _ => error,
         })?;
-        let result = (|| {
-            self.write(|writer| {
-                rtree::start_anew(writer.db)?;
-                rtree::LARGE_LAYERS.into_iter().try_for_each(|layer| reindex(writer.db, layer))
-            })?;
-            self.connection.pragma_update(None, "page_size", PAGE_BYTES)?;
-            self.vacuum()
-        })();
+        let result = self.rewrite_in_small_pages();
         self.connection.pragma_update(None, "locking_mode", "NORMAL")?;
         result.and(prepare_for_writing(&mut self.connection, &self.path))
     }
+
+    fn rewrite_in_small_pages(&mut self) -> Result<()> {
+        self.write(|writer| {
+            rtree::start_anew(writer.db)?;
+            rtree::LARGE_LAYERS.into_iter().try_for_each(|layer| reindex(writer.db, layer))
+        })?;
+        self.connection.pragma_update(None, "page_size", PAGE_BYTES)?;
+        self.vacuum()
+    }
 }
 
-/// Folds the write-ahead log in and ends it, and keeps all others out from then on.
-fn take_for_ourselves(db: &Connection) -> Result<()> {
+/// Leaves WAL mode, and keeps every other connection out until `locking_mode` is set back.
+fn lock_exclusively(db: &Connection) -> Result<()> {
     db.set_db_config(rusqlite::config::DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
     db.value::<String>("PRAGMA journal_mode = DELETE", [])?;
     Ok(db.execute_batch("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; COMMIT")?)

@@ -1,5 +1,7 @@
-//! The files beside a database: its write-ahead log, a collector's lock, and its predecessors.
+//! The files beside a database: its write-ahead log (WAL), the collector's lock, and earlier
+//! databases that were set aside.
 
+use std::collections::BTreeMap;
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
 
@@ -8,11 +10,12 @@ use crate::platform::{files, paths};
 use crate::store::Store;
 
 impl Store {
-    /// The labels under which a file is [set aside](Self::set_aside).
+    /// The label of a file that was [set aside](Self::set_aside) because it is damaged.
     pub const DAMAGED: &str = "damaged";
+    /// The label of a file that a restore has set aside.
     pub const REPLACED: &str = "replaced";
 
-    /// A file that belongs to the database at `path`, whichever link leads there.
+    /// The database's real path with `suffix` appended, so the same whichever link leads there.
     pub fn companion(path: &Path, suffix: &str) -> PathBuf {
         let mut name = paths::real(path).unwrap_or_else(|_| path.to_owned()).into_os_string();
         name.push(suffix);
@@ -26,15 +29,21 @@ impl Store {
         let mut names =
             (1_u64..).map(|number| Self::companion(path, &format!(".{label}-{number}")));
         let aside = names.find(is_free).unwrap_or_default();
-        // The file last: a WAL that a power cut left behind would be taken for the next file's. So
-        // would the journal of a compaction that was cut off.
-        let moves = ["-wal", "-shm", "-journal", ""]
-            .map(|suffix| [path, &aside].map(|file| Self::companion(file, suffix)));
-        let moves = Vec::from_iter(moves.into_iter().filter(|[from, _]| from.exists()));
-        for (done, [from, to]) in moves.iter().enumerate() {
+        // The file moves last: a WAL that a power cut left behind would be taken for the next
+        // file's. So would the journal of a compaction that was cut off.
+        let mut moves = Vec::new();
+        for suffix in ["-wal", "-shm", "-journal", ""] {
+            let from = Self::companion(path, suffix);
+            if from.exists() {
+                moves.push((from, Self::companion(&aside, suffix)));
+            }
+        }
+        for (done, (from, to)) in moves.iter().enumerate() {
             if let Err(cause) = files::rename(from, to) {
                 // A file that stays needs its WAL back, which has its last commits.
-                moves[..done].iter().for_each(|[from, to]| drop(files::rename(to, from)));
+                for (original, moved) in &moves[..done] {
+                    files::rename(moved, original).ok();
+                }
                 return Err(Error::file("move", from, cause));
             }
         }
@@ -42,32 +51,37 @@ impl Store {
     }
 
     /// The files that were set aside under `label`, the latest first.
+    // RENAME: predecessors -> files_set_aside
     pub fn predecessors(path: &Path, label: &str) -> Vec<PathBuf> {
         let stem = Self::companion(path, &format!(".{label}-"));
         let prefix = stem.file_name().unwrap_or_default().to_string_lossy();
-        let entries = stem.parent().and_then(|folder| fs::read_dir(folder).ok());
-        let numbered = entries.into_iter().flatten().flatten().filter_map(|entry| {
-            let number =
-                entry.file_name().to_string_lossy().strip_prefix(&*prefix)?.parse().ok()?;
-            Some((std::cmp::Reverse::<u64>(number), entry.path()))
-        });
-        std::collections::BTreeMap::from_iter(numbered).into_values().collect()
+        let Some(Ok(entries)) = stem.parent().map(fs::read_dir) else { return Vec::new() };
+        let mut by_number = BTreeMap::<u64, PathBuf>::new();
+        for entry in entries.flatten() {
+            let name = entry.file_name();
+            if let Some(suffix) = name.to_string_lossy().strip_prefix(&*prefix)
+                && let Ok(number) = suffix.parse()
+            {
+                by_number.insert(number, entry.path());
+            }
+        }
+        by_number.into_values().rev().collect()
     }
 }
 
-/// Lets only one collector, or one restore, at a database. It ends with the process, however that
-/// ends.
+/// An exclusive lock on `FILE.lock`, so that only one collector or restore works on a database. The
+/// system releases it when the process ends, even by a crash.
 pub(crate) struct CollectorLock {
     _file: File,
 }
 
 impl CollectorLock {
-    /// Whether the database has, or once had, a collector. The lock's file outlasts it.
+    /// Whether the database has, or once had, a collector: the lock's file is never deleted.
     pub fn was_ever_taken(database: &Path) -> bool {
         Store::companion(database, ".lock").exists()
     }
 
-    /// `None` if somebody else has it.
+    /// Takes the lock, or returns `None` if another process holds it.
     pub fn take(database: &Path) -> Result<Option<Self>> {
         let path = Store::companion(database, ".lock");
         let file = File::open(&path)
@@ -81,9 +95,10 @@ impl CollectorLock {
     }
 }
 
-/// Whether the write-ahead log and its index must stay when we close the file. Otherwise the next
-/// user to read it would create them as their own, and the collector could not write to them.
-pub(super) fn must_outlast_us(database: &Path) -> bool {
+/// Whether the WAL and its index must stay when the database is closed. In a shared folder, the
+/// next user to read it would otherwise create them as their own, and the collector could not write
+/// to them.
+pub(super) fn must_keep_wal(database: &Path) -> bool {
     let lock = Store::companion(database, ".lock");
     lock.exists() && lock.parent().is_some_and(files::is_shared)
 }

@@ -1,4 +1,5 @@
-//! What one file has that another lacks, other than by a correction or by pruning.
+//! Finds what one file has that another lacks, other than by a correction or by pruning. This keeps
+//! a backup from being replaced by a poorer one.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -9,81 +10,82 @@ use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Fix, Period, Timestamp, Vehicle};
 use crate::store::batches::{Batch, BatchId};
-use crate::store::corrections::{Action, Entry, Ledger, RowCounts};
+use crate::store::corrections::{Action, Correction, Entry, Ledger, RowCounts};
 use crate::store::records::fixes::has_point;
 use crate::store::records::zones::digest_of_zones;
 use crate::store::sql::Queries;
 use crate::store::{Store, Topic};
 
-/// What the database remembers of a backup, by its path.
+const FIRST_FORMAT_WITH_IDENTITY: usize = 4;
+
+/// What a database notes of each backup of it, under the backup's path.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct BackupRecord {
-    /// The ids of the corrections that it has.
+    /// The ids of the corrections that the backup has.
     pub corrections: BTreeSet<String>,
-    /// A digest of its zones, which were then the database's own. So any change to them since was
-    /// made by a person. Empty if a restore or a salvage has changed them.
+    /// A digest of the backup's zones, which were then the database's own. So any change to them
+    /// since was made by a person. Empty if a restore or a salvage has changed them.
     zones: String,
 }
 
-/// Answers for one file whether it has, or has had, the rows of another.
-struct Comparison<'a> {
-    db: &'a Connection,
+/// A row of the other file.
+struct OtherRow<'a> {
+    layer: Layer,
+    vehicle: &'a Vehicle,
+    /// The id of its batch in the other file.
+    batch: Option<BatchId>,
+    time: Option<Timestamp>,
+    /// Only a waypoint, a route or a trace has one.
+    uid: Option<&'a str>,
+}
+
+/// What is needed to tell whether this file has, or has had, the rows of another.
+struct Comparison {
     ledger: Ledger,
+    /// By vehicle: the time before which this file has been pruned.
     horizons: BTreeMap<String, Timestamp>,
-    /// Each batch as it is in `db`, by its id in the other file.
+    /// By its id in the other file: each batch as this file has it, if it does.
     batches: BTreeMap<BatchId, Option<Batch>>,
 }
 
-impl Comparison<'_> {
-    /// Whether the other file's row is here under any of its names, or has gone on purpose.
+impl Comparison {
+    /// Whether `row` is in this file under any of its vehicle's names, or was removed on purpose.
+    /// `is_stored_under` looks for the row under one name.
     fn accounts_for(
         &self,
-        layer: Layer,
-        (vehicle, batch): (&Vehicle, Option<BatchId>),
-        (time, uid): (Option<Timestamp>, Option<&str>),
-        mut is_under: impl FnMut(&Vehicle) -> Result<bool>,
+        row: &OtherRow,
+        is_stored_under: impl Fn(&Vehicle) -> Result<bool>,
     ) -> Result<bool> {
-        if is_under(vehicle)? {
+        if is_stored_under(row.vehicle)? {
             return Ok(true);
         }
-        let is_pruned = |name: &Vehicle| {
-            let horizon =
-                self.horizons.get(name.as_str()).filter(|_| Layer::HISTORY.contains(&layer));
-            time.zip(horizon).is_some_and(|(time, horizon)| time < *horizon)
-        };
-        match batch.and_then(|id| self.batches.get(&id)) {
+        match row.batch.and_then(|id| self.batches.get(&id)) {
+            // This file has never had the row's batch.
             Some(None) => Ok(false),
             Some(Some(batch)) => {
-                let name = self.ledger.name_of(batch, time);
-                let was_here = batch.extent.zip(time).is_some_and(|(had, time)| had.contains(time));
-                let is_listed = |uid| {
-                    self.ledger
-                        .corrections()
-                        .iter()
-                        .any(|one| one.is_erasure() && one.records.iter().any(|gone| gone == uid))
-                };
-                Ok(self.ledger.removal_of(batch, time).is_some()
-                    || layer == Layer::Routes && uid.is_some_and(is_listed)
-                    || was_here && (is_pruned(name) || is_pruned(vehicle))
-                    || is_under(name)?)
+                let name = self.ledger.name_of(batch, row.time);
+                let was_here =
+                    batch.extent.zip(row.time).is_some_and(|(extent, time)| extent.contains(time));
+                let was_pruned =
+                    was_here && (self.is_pruned(row, name) || self.is_pruned(row, row.vehicle));
+                Ok(self.ledger.removal_of(batch, row.time).is_some()
+                    || self.is_erased_route(row)
+                    || was_pruned
+                    || is_stored_under(name)?)
             }
+            // The row is unattributed, so only its vehicle's names, its time and its uid can tell.
             None => {
-                let names = [vec![vehicle.clone()], self.ledger.later_names(vehicle, 0)].concat();
-                let is_removed = self.ledger.corrections().iter().any(|one| {
-                    let closed = self.ledger.still_closed(one, one.period);
-                    let is_in = |time| closed.iter().any(|part: &Period| part.contains(time));
-                    names.contains(&one.vehicle)
-                        && match (&one.action, uid) {
-                            (Action::Rename { .. } | Action::Reopen { .. }, _) => false,
-                            (_, Some(uid)) if !one.by_name => {
-                                one.records.iter().any(|gone| gone == uid)
-                            }
-                            (Action::Removal, Some(_)) => time.is_none_or(is_in),
-                            _ => time.is_some_and(is_in),
-                        }
-                });
+                let mut names = vec![row.vehicle.clone()];
+                names.extend(self.ledger.later_names(row.vehicle, 0));
+                for correction in self.ledger.corrections() {
+                    if names.contains(&correction.vehicle)
+                        && self.removes_unattributed(correction, row)
+                    {
+                        return Ok(true);
+                    }
+                }
                 for name in &names {
-                    if is_removed || is_pruned(name) || is_under(name)? {
+                    if self.is_pruned(row, name) || is_stored_under(name)? {
                         return Ok(true);
                     }
                 }
@@ -91,76 +93,124 @@ impl Comparison<'_> {
             }
         }
     }
+
+    /// Whether `row` lies before the horizon of the vehicle `name`, in a layer that is pruned.
+    fn is_pruned(&self, row: &OtherRow, name: &Vehicle) -> bool {
+        let horizon = self.horizons.get(name.as_str());
+        Layer::HISTORY.contains(&row.layer)
+            && row.time.zip(horizon).is_some_and(|(time, horizon)| time < *horizon)
+    }
+
+    /// Whether `row` is a route that an erasure lists. A route has no time of its own to go by.
+    fn is_erased_route(&self, row: &OtherRow) -> bool {
+        let Some(uid) = row.uid else { return false };
+        let erases = |correction: &Correction| correction.is_erasure() && lists(correction, uid);
+        row.layer == Layer::Routes && self.ledger.corrections().iter().any(erases)
+    }
+
+    /// Whether `correction`, which is for the row's vehicle, removes this row without a batch.
+    fn removes_unattributed(&self, correction: &Correction, row: &OtherRow) -> bool {
+        let closed = self.ledger.still_closed(correction, correction.period);
+        let is_covered = |time| closed.iter().any(|part: &Period| part.contains(time));
+        match (&correction.action, row.uid) {
+            (Action::Rename { .. } | Action::Reopen { .. }, _) => false,
+            (_, Some(uid)) if !correction.by_name => lists(correction, uid),
+            (Action::Removal, Some(_)) => row.time.is_none_or(is_covered),
+            _ => row.time.is_some_and(is_covered),
+        }
+    }
+
+    /// Counts the fixes, conflicts or trace points of `theirs` that `ours` cannot account for.
+    fn lacking_points(
+        &self,
+        ours: &Connection,
+        theirs: &Connection,
+        layer: Layer,
+    ) -> Result<usize> {
+        // A fix that was made from a trace point is left out, since that point is counted.
+        let condition =
+            if layer == Layer::TracePoints { "time NOT NULL" } else { "origin <> 'trace'" };
+        let sql = format!("SELECT vehicle, batch_id, time, geom FROM {layer} WHERE {condition}");
+        let mut statement = theirs.prepare(&sql)?;
+        let mut rows = statement.query([])?;
+        let mut lacking = 0;
+        while let Some(row) = rows.next()? {
+            let (vehicle, batch, time, position) = row.try_into()?;
+            let is_stored_under = |name: &Vehicle| match layer {
+                Layer::TracePoints => {
+                    let sql = "SELECT id FROM trace_points WHERE vehicle = ? AND time = ?";
+                    Ok(ours.value::<i64>(sql, (name, time))?.is_some())
+                }
+                _ => has_point(ours, name, &Fix::new(time, position)),
+            };
+            let row = OtherRow { layer, vehicle: &vehicle, batch, time: Some(time), uid: None };
+            if !self.accounts_for(&row, is_stored_under)? {
+                lacking += 1;
+            }
+        }
+        Ok(lacking)
+    }
+
+    /// Counts the waypoints, routes or traces of `theirs` that `ours` cannot account for.
+    fn lacking_records(
+        &self,
+        ours: &Connection,
+        theirs: &Connection,
+        layer: Layer,
+    ) -> Result<usize> {
+        let time = if layer == Layer::Waypoints { "time" } else { "NULL" };
+        // A trace with times is left out, since its points are counted.
+        let condition = if layer == Layer::Traces { "start_time IS NULL" } else { "1" };
+        let sql = format!("SELECT vehicle, batch_id, {time}, uid FROM {layer} WHERE {condition}");
+        let by_uid = format!("SELECT id FROM {layer} WHERE vehicle = ? AND uid = ?");
+        let mut lacking = 0;
+        for record in theirs.rows(&sql, [], |row| row.try_into())? {
+            let (vehicle, batch, time, uid): (Vehicle, _, _, String) = record;
+            let is_stored_under =
+                |name: &Vehicle| Ok(ours.value::<i64>(&by_uid, (name, &uid))?.is_some());
+            let row = OtherRow { layer, vehicle: &vehicle, batch, time, uid: Some(&uid) };
+            if !self.accounts_for(&row, is_stored_under)? {
+                lacking += 1;
+            }
+        }
+        Ok(lacking)
+    }
+}
+
+/// Whether `correction` names the waypoint, route or trace with this uid.
+fn lists(correction: &Correction, uid: &str) -> bool {
+    correction.records.iter().any(|listed| listed == uid)
 }
 
 impl Store {
     /// Counts the rows of `other` that this file lacks, and has neither corrected nor pruned.
     pub fn lacking_from(&self, other: &Self) -> Result<RowCounts> {
-        let (db, theirs) = (&self.connection, &other.connection);
+        let ours = &self.connection;
+        let theirs = &other.connection;
         let mut batches = BTreeMap::new();
         for batch in Batch::all_where(theirs, "1", [])? {
-            batches.insert(batch.id, Batch::by_uid(db, &batch.uid)?);
+            batches.insert(batch.id, Batch::by_uid(ours, &batch.uid)?);
         }
         let horizons = self.recall_all(Topic::Horizon)?.into_iter().collect();
-        let comparison = Comparison { db, ledger: self.ledger()?, horizons, batches };
+        let comparison = Comparison { ledger: self.ledger()?, horizons, batches };
 
         let mut lacking = RowCounts::default();
         for layer in [Layer::Fixes, Layer::Conflicts, Layer::TracePoints] {
-            // A fix that a trace point has made stands or falls with that point.
-            let test =
-                if layer == Layer::TracePoints { "time NOT NULL" } else { "origin <> 'trace'" };
-            let sql = format!("SELECT vehicle, batch_id, time, geom FROM {layer} WHERE {test}");
-            let mut statement = theirs.prepare(&sql)?;
-            let mut rows = statement.query([])?;
-            while let Some(row) = rows.next()? {
-                let (vehicle, batch, time, place): (Vehicle, _, _, _) = row.try_into()?;
-                let is_under = |name: &Vehicle| match layer {
-                    Layer::TracePoints => {
-                        let sql = "SELECT id FROM trace_points WHERE vehicle = ? AND time = ?";
-                        Ok(db.value::<i64>(sql, (name, time))?.is_some())
-                    }
-                    _ => has_point(db, name, &Fix::new(time, place)),
-                };
-                let has_it = comparison.accounts_for(
-                    layer,
-                    (&vehicle, batch),
-                    (Some(time), None),
-                    is_under,
-                )?;
-                lacking.add(layer, usize::from(!has_it));
-            }
+            lacking.add(layer, comparison.lacking_points(ours, theirs, layer)?);
         }
-        for (layer, time, test) in [
-            (Layer::Waypoints, "time", "1"),
-            (Layer::Routes, "NULL", "1"),
-            (Layer::Traces, "NULL", "start_time IS NULL"),
-        ] {
-            let sql = format!("SELECT vehicle, batch_id, {time}, uid FROM {layer} WHERE {test}");
-            let by_uid = format!("SELECT id FROM {layer} WHERE vehicle = ? AND uid = ?");
-            for row in theirs.rows(&sql, [], |row| row.try_into())? {
-                let (vehicle, batch, time, uid): (Vehicle, _, _, String) = row;
-                let is_under = |name: &Vehicle| {
-                    Ok(comparison.db.value::<i64>(&by_uid, (name, &uid))?.is_some())
-                };
-                let has_it = comparison.accounts_for(
-                    layer,
-                    (&vehicle, batch),
-                    (time, Some(&uid)),
-                    is_under,
-                )?;
-                lacking.add(layer, usize::from(!has_it));
-            }
+        for layer in [Layer::Waypoints, Layer::Routes, Layer::Traces] {
+            lacking.add(layer, comparison.lacking_records(ours, theirs, layer)?);
         }
         let zones = self.zones()?;
-        lacking
-            .add(Layer::Zones, other.zones()?.iter().filter(|zone| !zones.contains(zone)).count());
+        let lacking_zones = other.zones()?.iter().filter(|zone| !zones.contains(zone)).count();
+        lacking.add(Layer::Zones, lacking_zones);
         Ok(lacking)
     }
 
-    /// Whether both are states of one database. One of format 3 has no identity, so it must have a
-    /// fix in common instead.
+    /// Whether both files are copies of one database. A file of format 3 has no identity, so the
+    /// two must have a fix in common instead.
     pub fn is_related_to(&self, other: &Self) -> Result<bool> {
-        if self.format >= Self::FIRST_WITH_IDENTITY && other.format >= Self::FIRST_WITH_IDENTITY {
+        if self.format >= FIRST_FORMAT_WITH_IDENTITY && other.format >= FIRST_FORMAT_WITH_IDENTITY {
             return Ok(self.identity()? == other.identity()?);
         }
         let sql = "SELECT vehicle, time, geom FROM fixes ORDER BY id DESC";
@@ -175,24 +225,25 @@ impl Store {
         Ok(false)
     }
 
-    const FIRST_WITH_IDENTITY: usize = 4;
-
     /// Whether nothing is lost if this backup takes the place of the backup `old`.
     pub fn supersedes(&self, old: &Self) -> Result<bool> {
         if !self.is_related_to(old)? {
             return Ok(false);
         }
-        let (ours, theirs) = (self.backup_record()?, old.backup_record()?);
+        let ours = self.backup_record()?;
+        let theirs = old.backup_record()?;
         let mut lacking = self.lacking_from(old)?;
         let earlier = self.recall_all::<BackupRecord>(Topic::Backup)?;
         let is_own = |(_, record): &(String, BackupRecord)| record.zones == theirs.zones;
+        // If this database once had the old backup's zones, then a person has changed them since,
+        // and they are not lost.
         if earlier.iter().any(is_own) {
             lacking.0.remove(Layer::Zones.name());
         }
         Ok(lacking.0.is_empty() && theirs.corrections.is_subset(&ours.corrections))
     }
 
-    /// What is to be remembered of this file, if it is a backup.
+    /// The record to keep of this file, which is a backup.
     pub fn backup_record(&self) -> Result<BackupRecord> {
         let entries = self.read(|db| Entry::all_where(db, "1", []))?;
         let corrections = entries.into_iter().map(|entry| entry.correction.id).collect();

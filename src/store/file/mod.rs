@@ -1,5 +1,5 @@
-//! The file as a whole: opening it, its write-ahead log and its room on the disk, checking it,
-//! backing it up, and salvaging it.
+//! The file as a whole: opening it, its write-ahead log (WAL) and its space on the disk, checking
+//! it, backing it up, and salvaging it.
 
 mod backup;
 mod carve;
@@ -7,8 +7,10 @@ pub(super) mod check;
 mod compact;
 pub(super) mod companions;
 pub(super) mod comparison;
-pub(super) mod open;
+mod damaged;
+mod open;
 pub(super) mod room;
 pub(super) mod salvage;
-mod succession;
+pub(super) mod schema;
+mod takeover;
 pub(super) mod wal;

@@ -1,4 +1,8 @@
-//! Room on the database's disk, and the reserve that lets pruning work when there is none.
+//! Free space on the database's disk.
+//!
+//! Margins are counted in the disk's *reserve* ([`Disk::reserve_bytes`]). A collector also holds
+//! some space in the *reserve file*, `FILE.reserve`, which is deleted when the disk fills, so that
+//! pruning can still write.
 
 use std::fs::{self, File};
 use std::path::Path;
@@ -6,68 +10,87 @@ use std::path::Path;
 use rusqlite::Connection;
 
 use crate::disk::Disk;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::model::{DAY_MS, HOUR_MS, Timestamp};
 use crate::platform::files;
 use crate::store::Store;
+use crate::store::failure::disk_full;
 use crate::store::sql::Queries;
 
-/// With its indexes.
-const BYTES_A_FIX: f64 = 260.0;
+/// What one fix adds to the file, with its index entries.
+const BYTES_PER_FIX: f64 = 260.0;
 /// The reserve file need only hold a write-ahead log.
 const LARGEST_RESERVE_FILE_BYTES: u64 = 8 << 20;
 
+/// About how many fixes were stored since a time, and the time of the first. Ids are dense enough
+/// to be counted by subtraction, which is quick however many there are.
+const FIXES_SINCE: &str = "
+    SELECT (SELECT max(id) FROM fixes) - min(id), min(time)
+    FROM fixes
+    WHERE id IN (
+        -- Each vehicle's first fix since that time.
+        SELECT (
+            SELECT id FROM fixes
+            WHERE vehicle = vehicles.name AND time >= ?
+            ORDER BY time
+            LIMIT 1
+        )
+        FROM vehicles
+    )";
+
+/// The space into which a database can grow.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+// RENAME: Room -> DiskSpace
 pub(crate) struct Room {
     pub disk: Disk,
-    /// What pruning has freed inside the file.
+    /// The free pages inside the file, such as pruning leaves.
     pub reusable_bytes: u64,
 }
 
 impl Room {
-    /// What logging can still use.
+    /// The bytes that logging can still use. It leaves half of the reserve for pruning.
     pub fn usable_bytes(self) -> u64 {
         self.disk.free_bytes.saturating_sub(self.disk.reserve_bytes() / 2) + self.reusable_bytes
     }
 
     /// Whether the disk is about to fill.
+    // RENAME: is_tight -> is_nearly_full
     pub fn is_tight(self) -> bool {
         self.usable_bytes() < self.disk.reserve_bytes()
     }
 
-    /// What exports must leave free, if the file has yet to grow by `growth_bytes`.
+    /// The bytes that exports must leave free, if the file has yet to grow by `growth_bytes`.
+    // RENAME: kept_from_exports -> min_free_bytes_for_exports
     pub fn kept_from_exports(self, growth_bytes: u64) -> u64 {
         let reserve = self.disk.reserve_bytes();
         reserve + (reserve + growth_bytes).saturating_sub(self.reusable_bytes)
     }
 }
 
+/// The result of a `pragma` that counts pages, in bytes.
 fn pages_in_bytes(db: &Connection, pragma: &str) -> Result<u64> {
-    let [pages, size] = [pragma, "PRAGMA page_size"].map(|sql| db.value::<i64>(sql, []));
-    Ok((pages?.unwrap_or(0) * size?.unwrap_or(0)).unsigned_abs())
+    let pages: i64 = db.value(pragma, [])?.unwrap_or(0);
+    let page_bytes: i64 = db.value("PRAGMA page_size", [])?.unwrap_or(0);
+    Ok((pages * page_bytes).unsigned_abs())
 }
 
-/// The size that the file has once its write-ahead log is folded in.
+/// The size that the file has after a checkpoint.
 pub(in crate::store) fn content_bytes(db: &Connection) -> Result<u64> {
     pages_in_bytes(db, "PRAGMA page_count")
 }
 
 /// Fails if growing to `content_bytes` would take the room that pruning needs.
 pub(in crate::store) fn check_growth(path: &Path, content_bytes: u64) -> Result<()> {
-    let to_come = content_bytes.saturating_sub(fs::metadata(path).map_or(0, |file| file.len()));
+    let growth_bytes =
+        content_bytes.saturating_sub(fs::metadata(path).map_or(0, |file| file.len()));
     match Disk::of(path) {
-        Some(disk) if disk.free_bytes < to_come + disk.reserve_bytes() / 2 => Err(disk_full()),
+        Some(disk) if disk.free_bytes < growth_bytes + disk.reserve_bytes() / 2 => Err(disk_full()),
         _ => Ok(()),
     }
 }
 
-pub(in crate::store) fn disk_full() -> Error {
-    Error::new("the disk is full")
-        .with_hint("free some space, or remove old data with `trackbox db prune`")
-}
-
-/// Gives up the reserve file if less than `share` of the reserve is free.
-pub(in crate::store) fn spend_reserve(database: &Path, share: f64) {
+/// Deletes the reserve file if the disk's free space is less than `share` of its reserve.
+pub(in crate::store) fn release_reserve_below(database: &Path, share: f64) {
     let file = Store::companion(database, ".reserve");
     let is_short = |disk: Disk| (disk.free_bytes as f64) < share * disk.reserve_bytes() as f64;
     if file.exists() && Disk::of(database).is_some_and(is_short) {
@@ -76,20 +99,23 @@ pub(in crate::store) fn spend_reserve(database: &Path, share: f64) {
 }
 
 impl Store {
+    /// The space left for the file, or `None` if the system does not tell.
+    // RENAME: room -> disk_space
     pub fn room(&self) -> Result<Option<Room>> {
         let reusable_bytes = self.read(|db| pages_in_bytes(db, "PRAGMA freelist_count"))?;
         Ok(Disk::of(&self.path).map(|disk| Room { disk, reusable_bytes }))
     }
 
-    /// The size of a copy.
+    /// The size that the file has after a checkpoint, and so at most that of a copy.
     pub fn content_bytes(&self) -> Result<u64> {
         self.read(content_bytes)
     }
 
-    /// Holds some space in a file of its own, for the day on which another program fills the disk,
-    /// and gives it up on that day.
+    /// Creates the reserve file while the disk has room, and deletes it once the disk is nearly
+    /// full.
+    // RENAME: keep_reserve -> maintain_reserve_file
     pub fn keep_reserve(database: &Path) {
-        spend_reserve(database, 0.25);
+        release_reserve_below(database, 0.25);
         let path = Self::companion(database, ".reserve");
         let Some(disk) = Disk::of(database) else { return };
         let bytes = disk.reserve_bytes().min(LARGEST_RESERVE_FILE_BYTES);
@@ -101,21 +127,21 @@ impl Store {
         }
     }
 
-    /// For the last fixes before a shutdown. The next start makes it anew, if there is room.
+    /// Deletes the reserve file, to make room for the last fixes before a shutdown. The next start
+    /// creates it again if there is room.
+    // RENAME: give_up_reserve -> delete_reserve_file
     pub fn give_up_reserve(database: &Path) {
         fs::remove_file(Self::companion(database, ".reserve")).ok();
     }
 
-    /// How fast the file has grown over the last week of its data.
+    /// How fast the file has grown, in bytes a day, over the week up to `newest`.
+    // RENAME: bytes_a_day -> growth_bytes_per_day
     pub fn bytes_a_day(&self, newest: Timestamp) -> Result<f64> {
-        // Ids are dense enough to be counted by subtraction, however many there are.
-        let sql = "SELECT (SELECT max(id) FROM fixes) - min(id), min(time) FROM fixes WHERE id IN (
-                       SELECT (SELECT id FROM fixes WHERE vehicle = name AND time >= ?
-                               ORDER BY time LIMIT 1)
-                       FROM vehicles)";
-        let week: Option<(Option<i64>, Option<Timestamp>)> =
-            self.read(|db| db.first(sql, [newest.plus_ms(-7 * DAY_MS)], |row| row.try_into()))?;
+        let week: Option<(Option<i64>, Option<Timestamp>)> = self.read(|db| {
+            db.first(FIXES_SINCE, [newest.plus_ms(-7 * DAY_MS)], |row| row.try_into())
+        })?;
         let Some((Some(fixes), Some(since))) = week else { return Ok(0.0) };
-        Ok(BYTES_A_FIX * fixes as f64 * DAY_MS as f64 / newest.ms_since(since).max(HOUR_MS) as f64)
+        let elapsed_ms = newest.ms_since(since).max(HOUR_MS);
+        Ok(BYTES_PER_FIX * fixes as f64 * DAY_MS as f64 / elapsed_ms as f64)
     }
 }

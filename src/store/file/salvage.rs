@@ -1,8 +1,8 @@
-//! Brings every readable row of a damaged file into this one.
+//! Salvage: merges every readable row of a damaged file into this one.
 //!
-//! Each table is read through SQLite, the newest rows first, stepping over what fails. The rows
-//! that were stepped over are then [`carve`]d from the pages. All gather in a sound file of their
-//! own, from which the usual merge takes them.
+//! Each table is read through SQLite, the newest rows first, skipping the ids at which that fails.
+//! The skipped rows are then [`carve`]d from the file's pages. All rows are staged in a scratch
+//! store, from which the usual merge takes them.
 
 use std::collections::{BTreeMap, HashMap};
 use std::ops::RangeInclusive;
@@ -13,7 +13,7 @@ use rusqlite::{Connection, params_from_iter};
 use serde::{Deserialize, Serialize};
 
 use super::carve::carve;
-use super::succession::{open_damaged, readable_rows};
+use super::damaged::{open_damaged, readable_rows};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Timestamp, Vehicle};
@@ -23,11 +23,12 @@ use crate::store::spatial::statistics::Statistics;
 use crate::store::sql::Queries;
 use crate::store::{Added, SharedStore, Store};
 
-/// Rows that are read, and fixes that are merged, in one go.
-const SLICE: usize = 2048;
+/// The rows that one query reads, and the fixes that are staged before they are merged.
+const CHUNK_ROWS: usize = 2048;
+const MAX_REPORTED_HOLES: usize = 10;
 
 /// The layers that cannot be worked out from others.
-const SOURCES: [Layer; 8] = [
+const SOURCE_LAYERS: [Layer; 8] = [
     Layer::Zones,
     Layer::Waypoints,
     Layer::Routes,
@@ -38,109 +39,204 @@ const SOURCES: [Layer; 8] = [
     Layer::Fixes,
 ];
 
+/// Each vehicle's name, and the time before which its data was pruned.
+const HORIZONS: &str = "
+    SELECT subject, json_extract(value, '$') FROM memos WHERE topic = 'horizon'";
+
+/// Deletes the staged fixes with a value that has the right type, but that the merge could not
+/// read.
+const DELETE_INVALID_FIXES: &str = "
+    DELETE FROM fixes
+    WHERE NOT (
+        origin IN ('live', 'import', 'trace')
+        AND coalesce(quality, 0) BETWEEN 0 AND 255
+        AND coalesce(satellites, 0) BETWEEN 0 AND 255
+    )";
+
+/// Makes up a trace or a route for the staged points whose own was lost.
+const ADD_MISSING_PARENTS: &str = "
+    INSERT OR IGNORE INTO traces (id, vehicle, name, on_device, uid)
+    SELECT DISTINCT trace_id, vehicle, 'salvaged', 0, trace_id FROM trace_points;
+
+    INSERT OR IGNORE INTO routes (id, vehicle, name, point_count, on_device, uid)
+    SELECT DISTINCT route_id, vehicle, 'salvaged', 0, 0, route_id FROM route_points";
+
+/// The result of a salvage. It is stored as JSON.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Salvaged {
     pub added: Added,
+    /// The number of rows that could be read, in all layers.
     pub rows: u64,
     /// For each layer that may have lost rows: how many, if the file still tells.
     pub lost: BTreeMap<String, Option<u64>>,
-    /// The times of the readable fixes on either side of each hole.
+    /// For each run of fixes that SQLite could not reach: the times of the readable fixes before
+    /// and after it.
     pub holes: Vec<(Option<Timestamp>, Option<Timestamp>)>,
 }
 
 impl Salvaged {
     /// What was lost, as a phrase.
     pub fn losses(&self) -> String {
-        let loss = |(layer, rows): (&String, &Option<u64>)| {
+        if self.lost.is_empty() {
+            return "nothing was lost".into();
+        }
+        if self.lost.len() == SOURCE_LAYERS.len() && self.lost.values().all(Option::is_none) {
+            return "it no longer tells what else it held".into();
+        }
+        let mut losses = Vec::new();
+        for (layer, rows) in &self.lost {
             let count = rows.map_or("an unknown number of".into(), |rows| rows.to_string());
-            let hole = |&(from, to): &(Option<Timestamp>, Option<Timestamp>)| match (from, to) {
-                (Some(from), Some(to)) => Some(format!(" between {from} and {to}")),
-                _ => from.map(|t| format!(" after {t}")).or(to.map(|t| format!(" before {t}"))),
-            };
-            let holes = self.holes.iter().filter(|_| layer == Layer::Fixes.name()).filter_map(hole);
-            format!("{count} {layer}{}", Vec::from_iter(holes).join(" and"))
-        };
-        match Vec::from_iter(self.lost.iter().map(loss)) {
-            losses if losses.is_empty() => "nothing was lost".into(),
-            losses if self.lost.values().all(Option::is_none) && losses.len() == SOURCES.len() => {
-                "it no longer tells what else it held".into()
+            let when =
+                if layer == Layer::Fixes.name() { self.describe_holes() } else { String::new() };
+            losses.push(format!("{count} {layer}{when}"));
+        }
+        format!("these were lost: {}", losses.join(", "))
+    }
+
+    /// When fixes were lost, as a phrase that starts with a space unless it is empty.
+    fn describe_holes(&self) -> String {
+        let mut phrases = Vec::new();
+        for hole in &self.holes {
+            match hole {
+                (Some(from), Some(to)) => phrases.push(format!(" between {from} and {to}")),
+                (Some(from), None) => phrases.push(format!(" after {from}")),
+                (None, Some(to)) => phrases.push(format!(" before {to}")),
+                (None, None) => {}
             }
-            losses => format!("these were lost: {}", losses.join(", ")),
+        }
+        phrases.join(" and")
+    }
+}
+
+/// A column as the current format declares it.
+struct DeclaredColumn {
+    name: String,
+    sql_type: String,
+    is_not_null: bool,
+}
+
+impl DeclaredColumn {
+    /// Whether trackbox could have stored `value` in this column.
+    fn admits(&self, value: &Value) -> bool {
+        match (value, self.sql_type.as_str()) {
+            (Value::Null, _) => !self.is_not_null,
+            (Value::Integer(_), "INTEGER" | "REAL") | (Value::Real(_), "REAL") => true,
+            (Value::Text(text), "DATETIME") => Timestamp::from_text(text.as_bytes()).is_some(),
+            (Value::Text(text), "TEXT") => {
+                self.name != "vehicle" || text.parse::<Vehicle>().is_ok()
+            }
+            (Value::Blob(blob), "POINT") => geometry::read_position(blob).is_some(),
+            (Value::Blob(_), _) => self.name == "geom",
+            _ => false,
         }
     }
 }
 
-/// One table's way into the sound file.
+/// How far one layer's table has been salvaged.
 struct DamagedTable {
     layer: Layer,
-    /// Each column's name and type, and whether it must have a value.
-    columns: Vec<(String, String, bool)>,
-    /// The ids that SQLite could not reach.
-    unreached: Vec<RangeInclusive<i64>>,
-    /// A bit for each id that was taken.
-    taken: HashMap<i64, u64>,
+    columns: Vec<DeclaredColumn>,
+    /// The ids that SQLite could not reach, and that are left to carving.
+    skipped_ids: Vec<RangeInclusive<i64>>,
+    /// The ids that have been staged, as a sparse bitmap of 64 ids a word.
+    staged_ids: HashMap<i64, u64>,
+    /// The number of rows staged.
     rows: u64,
 }
 
 impl DamagedTable {
-    /// Whether `row` looks like one of this table's. An earlier format's may end early.
+    fn new(staging: &Connection, layer: Layer) -> Result<Self> {
+        let sql = r#"SELECT name, type, "notnull" FROM pragma_table_info(?)"#;
+        let columns = staging.rows(sql, [layer.name()], |row| {
+            Ok(DeclaredColumn {
+                name: row.get(0)?,
+                sql_type: row.get(1)?,
+                is_not_null: row.get(2)?,
+            })
+        })?;
+        Ok(Self { layer, columns, skipped_ids: Vec::new(), staged_ids: HashMap::new(), rows: 0 })
+    }
+
+    /// Whether `row` looks like one of this table's. A row of an older format lacks the columns
+    /// that were added since, all of which come after `geom`.
     fn fits(&self, row: &[Value]) -> bool {
-        let fits = |((name, kind, is_needed), value): (&(String, String, bool), &Value)| match value
-        {
-            Value::Null => !is_needed,
-            Value::Integer(_) => kind == "INTEGER" || kind == "REAL",
-            Value::Real(_) => kind == "REAL",
-            Value::Text(text) if kind == "DATETIME" => {
-                Timestamp::from_text(text.as_bytes()).is_some()
-            }
-            Value::Text(text) => {
-                kind == "TEXT" && (name != "vehicle" || text.parse::<Vehicle>().is_ok())
-            }
-            Value::Blob(blob) if kind == "POINT" => geometry::read_position(blob).is_some(),
-            Value::Blob(_) => name == "geom",
-        };
-        let later = self.columns.get(row.len()..);
-        later.is_some_and(|later| later.iter().all(|(name, ..)| name != "geom"))
-            && self.columns.iter().zip(row).all(fits)
+        let Some(missing) = self.columns.get(row.len()..) else { return false };
+        missing.iter().all(|column| column.name != "geom")
+            && self.columns.iter().zip(row).all(|(column, value)| column.admits(value))
     }
 
     fn time_of(&self, row: &[Value]) -> Option<Timestamp> {
-        match row.get(self.columns.iter().position(|(name, ..)| name == "time")?)? {
+        let index = self.columns.iter().position(|column| column.name == "time")?;
+        match row.get(index)? {
             Value::Text(text) => Timestamp::from_text(text.as_bytes()),
             _ => None,
         }
     }
+
+    /// Notes that the row `id` is staged, and returns false if it was already.
+    fn mark_staged(&mut self, id: i64) -> bool {
+        let word = self.staged_ids.entry(id >> 6).or_default();
+        let bit = 1 << (id & 63);
+        let is_new = *word & bit == 0;
+        *word |= bit;
+        is_new
+    }
 }
 
+/// The highest id that the layer's table may have, or `None` if the file no longer tells.
+fn highest_id(damaged: &Connection, layer: Layer) -> Option<i64> {
+    let highest = damaged.value(&format!("SELECT max(id) FROM {layer}"), []).or_else(|_| {
+        damaged.value("SELECT seq FROM sqlite_sequence WHERE name = ?", [layer.name()])
+    });
+    Some(highest.ok()?.unwrap_or(0))
+}
+
+/// The id of a row that SQLite has read, or 0 if that is damaged.
+fn id_of(row: &[Value]) -> i64 {
+    if let [Value::Integer(id), ..] = row { *id } else { 0 }
+}
+
+/// Whether a row of `fixes` lies before its vehicle's horizon. `horizons` are rows of [`HORIZONS`].
+fn is_pruned(fix: &[Value], horizons: &[Vec<Value>]) -> bool {
+    let [_, vehicle, Value::Text(time), ..] = fix else { return false };
+    horizons.iter().any(|row| match &row[..] {
+        [name, Value::Text(horizon)] => name == vehicle && time < horizon,
+        _ => false,
+    })
+}
+
+/// One salvage in progress.
 struct Salvage<'a> {
     merge: Merge<'a>,
-    sound: &'a Store,
-    may_go_on: &'a dyn Fn() -> Result<()>,
-    /// Fixes in `sound` that are not merged yet.
-    waiting: usize,
+    /// The scratch store that the merge reads.
+    staging: &'a Store,
+    check_cancelled: &'a dyn Fn() -> Result<()>,
+    /// The number of fixes in `staging`. They are merged and deleted a chunk at a time, so that it
+    /// stays small.
+    staged_fixes: usize,
     result: Salvaged,
 }
 
 impl SharedStore {
-    /// Merges what can be read of the file at `path`, which is left as it is. `may_go_on` is asked
-    /// before each transaction.
+    /// Merges what can be read of the file at `path`, which is left as it is. `check_cancelled` is
+    /// called before each chunk of fixes is merged, and an error from it ends the salvage.
     pub fn salvage(
         &self,
         path: &Path,
         rename: &dyn Fn(&Vehicle) -> Vehicle,
-        may_go_on: &dyn Fn() -> Result<()>,
+        check_cancelled: &dyn Fn() -> Result<()>,
     ) -> Result<Salvaged> {
-        self.warning_of_leftovers(|| self.salvage_rows(path, rename, may_go_on))
+        self.warning_of_leftovers(|| self.salvage_rows(path, rename, check_cancelled))
     }
 
     fn salvage_rows(
         &self,
         path: &Path,
         rename: &dyn Fn(&Vehicle) -> Vehicle,
-        may_go_on: &dyn Fn() -> Result<()>,
+        check_cancelled: &dyn Fn() -> Result<()>,
     ) -> Result<Salvaged> {
         let opened = open_damaged(path)?;
-        let (sound, has_all_corrections) = Store::open_bookkeeping(opened.as_ref(), path)?;
+        let (staging, has_all_corrections) = Store::open_bookkeeping(opened.as_ref(), path)?;
         if !has_all_corrections {
             tracing::warn!(
                 "the record of corrections in {} cannot be read whole; after merging a backup, \
@@ -148,139 +244,147 @@ impl SharedStore {
                 path.display()
             );
         }
-        let damaged = opened.map(|(connection, _)| connection);
+        let damaged = opened.map(|file| file.connection);
         let mut salvage = Salvage {
-            merge: Merge::begin(self, &sound, rename)?,
-            sound: &sound,
-            may_go_on,
-            waiting: 0,
+            merge: Merge::begin(self, &staging, rename)?,
+            staging: &staging,
+            check_cancelled,
+            staged_fixes: 0,
             result: Salvaged::default(),
         };
         let mut tables = Vec::new();
-        for layer in SOURCES {
-            let sql = r#"SELECT name, type, "notnull" FROM pragma_table_info(?)"#;
-            let columns =
-                salvage.sound.connection.rows(sql, [layer.name()], |row| row.try_into())?;
-            let mut table =
-                DamagedTable { layer, columns, unreached: vec![], taken: HashMap::new(), rows: 0 };
+        for layer in SOURCE_LAYERS {
+            let mut table = DamagedTable::new(&staging.connection, layer)?;
             salvage.read(damaged.as_ref(), &mut table)?;
             tables.push(table);
         }
-        if tables.iter().any(|table| !table.unreached.is_empty()) {
-            // Pages that were freed still hold the rows that were pruned.
-            let sql = "SELECT subject, json_extract(value, '$') FROM memos WHERE topic = 'horizon'";
-            let horizons =
-                damaged.as_ref().map(|db| readable_rows(db, sql, []).0).unwrap_or_default();
-            let is_pruned = |row: &[Value]| {
-                horizons.iter().any(|horizon| match (&horizon[1], &row[2]) {
-                    (Value::Text(cut), Value::Text(time)) => horizon[0] == row[1] && time < cut,
-                    _ => false,
-                })
-            };
-            carve(path, |id, row| {
-                let is_wanted = |table: &&mut DamagedTable| {
-                    table.unreached.iter().any(|ids| ids.contains(&id))
-                        && table.fits(&row)
-                        && !(table.layer == Layer::Fixes && is_pruned(&row))
-                };
-                let table = tables.iter_mut().find(is_wanted).filter(|_| row[0] == Value::Null);
-                table.map_or(Ok(()), |table| salvage.take(table, id, row))
-            })?;
+        if tables.iter().any(|table| !table.skipped_ids.is_empty()) {
+            salvage.carve_skipped(path, damaged.as_ref(), &mut tables)?;
         }
         salvage.finish(damaged.as_ref(), &tables)
     }
 }
 
 impl Salvage<'_> {
+    /// Stages the rows that SQLite can read, from the highest id down. Where a query gives no row,
+    /// it skips ids in steps that double until one does.
     fn read(&mut self, damaged: Option<&Connection>, table: &mut DamagedTable) -> Result<()> {
         let layer = table.layer;
-        let highest = |db: &Connection| {
-            let stated =
-                || db.value("SELECT seq FROM sqlite_sequence WHERE name = ?", [layer.name()]);
-            db.value::<i64>(&format!("SELECT max(id) FROM {layer}"), []).or_else(|_| stated()).ok()
-        };
-        let Some((db, highest)) = damaged.and_then(|db| Some((db, highest(db)?))) else {
-            table.unreached.push(1..=i64::MAX);
+        let highest = damaged.and_then(|db| highest_id(db, layer));
+        let Some((db, mut next_id)) = damaged.zip(highest) else {
+            table.skipped_ids.push(1..=i64::MAX);
             return Ok(());
         };
-        let sql = format!("SELECT * FROM {layer} WHERE id <= ? ORDER BY id DESC LIMIT {SLICE}");
-        let (mut next, mut step, mut later) = (highest.unwrap_or(0), 1_i64, None);
-        while next > 0 {
-            let (rows, is_whole) = readable_rows(db, &sql, [next]);
-            let is_last = is_whole && rows.len() < SLICE;
-            let id_of = |row: &[Value]| if let [Value::Integer(id), ..] = row { *id } else { 0 };
-            let last = rows.iter().rev().map(|row| id_of(row)).find(|id| (1..=next).contains(id));
+        let sql =
+            format!("SELECT * FROM {layer} WHERE id <= ? ORDER BY id DESC LIMIT {CHUNK_ROWS}");
+        // More than 1 while within a hole.
+        let mut step = 1_i64;
+        let mut last_fix_time = None;
+        while next_id > 0 {
+            let (rows, is_complete) = readable_rows(db, &sql, [next_id]);
+            let is_last_chunk = is_complete && rows.len() < CHUNK_ROWS;
+            let last_id =
+                rows.iter().rev().map(|row| id_of(row)).find(|id| (1..=next_id).contains(id));
             for row in rows {
                 if !table.fits(&row) {
                     continue;
                 }
                 if layer == Layer::Fixes {
-                    later = table.time_of(&row);
-                    let open_hole = self.result.holes.last_mut().filter(|_| step > 1);
-                    open_hole.map(|hole| hole.0.get_or_insert(later.unwrap_or(Timestamp::MIN)));
-                }
-                self.take(table, id_of(&row), row)?;
-            }
-            match last {
-                _ if is_last => break,
-                Some(last) => (next, step) = (last - 1, 1),
-                None => {
-                    if layer == Layer::Fixes && step == 1 {
-                        self.result.holes.push((None, later));
+                    last_fix_time = table.time_of(&row);
+                    if step > 1
+                        && let Some((before_hole, _)) = self.result.holes.last_mut()
+                    {
+                        before_hole.get_or_insert(last_fix_time.unwrap_or(Timestamp::MIN));
                     }
-                    table.unreached.push(next - step + 1..=next);
-                    (next, step) = (next - step, step.saturating_mul(2));
                 }
+                self.stage(table, id_of(&row), row)?;
+            }
+            if is_last_chunk {
+                break;
+            }
+            if let Some(last_id) = last_id {
+                next_id = last_id - 1;
+                step = 1;
+            } else {
+                if layer == Layer::Fixes && step == 1 {
+                    self.result.holes.push((None, last_fix_time));
+                }
+                table.skipped_ids.push(next_id - step + 1..=next_id);
+                next_id -= step;
+                step = step.saturating_mul(2);
             }
         }
         Ok(())
     }
 
-    fn take(&mut self, table: &mut DamagedTable, id: i64, mut row: Vec<Value>) -> Result<()> {
-        let (word, bit) = (table.taken.entry(id >> 6).or_default(), 1 << (id & 63));
-        if std::mem::replace(word, *word | bit) & bit != 0 {
+    /// Stages the rows with a skipped id that can be carved from the file's pages. A page does not
+    /// name its table, so each row goes to the first table that it fits.
+    fn carve_skipped(
+        &mut self,
+        path: &Path,
+        damaged: Option<&Connection>,
+        tables: &mut [DamagedTable],
+    ) -> Result<()> {
+        // Freed pages still hold the fixes that were pruned, which must not come back.
+        let horizons = damaged.map(|db| readable_rows(db, HORIZONS, []).0).unwrap_or_default();
+        carve(path, |id, row| {
+            // On the page, a column that is the row id is NULL. Every layer's first column is one.
+            if row.first() != Some(&Value::Null) {
+                return Ok(());
+            }
+            for table in tables.iter_mut() {
+                if table.skipped_ids.iter().any(|ids| ids.contains(&id))
+                    && table.fits(&row)
+                    && !(table.layer == Layer::Fixes && is_pruned(&row, &horizons))
+                {
+                    return self.stage(table, id, row);
+                }
+            }
+            Ok(())
+        })
+    }
+
+    /// Puts a row that fits `table` into the staging store, unless its id is there already.
+    fn stage(&mut self, table: &mut DamagedTable, id: i64, mut row: Vec<Value>) -> Result<()> {
+        if !table.mark_staged(id) {
             return Ok(());
         }
         row[0] = id.into();
         let names =
-            Vec::from_iter(table.columns[..row.len()].iter().map(|(name, ..)| name.as_str()));
-        let (layer, marks) = (table.layer, vec!["?"; row.len()].join(", "));
-        let sql = format!("INSERT OR IGNORE INTO {layer} ({}) VALUES ({marks})", names.join(", "));
-        table.rows += self.sound.connection.run(&sql, params_from_iter(row))? as u64;
-        self.waiting += usize::from(layer == Layer::Fixes);
-        if self.waiting >= SLICE { self.merge_fixes() } else { Ok(()) }
+            Vec::from_iter(table.columns[..row.len()].iter().map(|column| column.name.as_str()));
+        let layer = table.layer;
+        let placeholders = vec!["?"; row.len()].join(", ");
+        let sql =
+            format!("INSERT OR IGNORE INTO {layer} ({}) VALUES ({placeholders})", names.join(", "));
+        table.rows += self.staging.connection.run(&sql, params_from_iter(row))? as u64;
+        self.staged_fixes += usize::from(layer == Layer::Fixes);
+        if self.staged_fixes >= CHUNK_ROWS { self.merge_fixes() } else { Ok(()) }
     }
 
     fn merge_fixes(&mut self) -> Result<()> {
-        (self.may_go_on)()?;
-        self.sound.connection.execute_batch(
-            "DELETE FROM fixes WHERE NOT (origin IN ('live', 'import', 'trace')
-                 AND coalesce(quality, 0) BETWEEN 0 AND 255 AND coalesce(satellites, 0) BETWEEN 0 AND 255)",
-        )?;
+        (self.check_cancelled)()?;
+        self.staging.connection.execute_batch(DELETE_INVALID_FIXES)?;
         self.merge.points(Layer::Fixes, 0)?;
-        self.waiting = 0;
-        self.sound.connection.run("DELETE FROM fixes", []).map(drop)
+        self.staged_fixes = 0;
+        self.staging.connection.run("DELETE FROM fixes", []).map(drop)
     }
 
+    /// Merges all that is still staged, and counts the losses against the damaged file's
+    /// statistics.
     fn finish(mut self, damaged: Option<&Connection>, tables: &[DamagedTable]) -> Result<Salvaged> {
         self.merge_fixes()?;
-        self.sound.connection.execute_batch(
-            "INSERT OR IGNORE INTO traces (id, vehicle, name, on_device, uid)
-             SELECT DISTINCT trace_id, vehicle, 'salvaged', 0, trace_id FROM trace_points;
-             INSERT OR IGNORE INTO routes (id, vehicle, name, point_count, on_device, uid)
-             SELECT DISTINCT route_id, vehicle, 'salvaged', 0, 0, route_id FROM route_points",
-        )?;
+        self.staging.connection.execute_batch(ADD_MISSING_PARENTS)?;
         self.result.added = self.merge.finish(None)?;
         for table in tables {
             self.result.rows += table.rows;
-            let stated = damaged.and_then(|db| Statistics::stated(db, table.layer).ok()?);
-            let lost = stated.map(|stated| stated.rows.unsigned_abs().saturating_sub(table.rows));
-            if lost.map_or(!table.unreached.is_empty(), |lost| lost > 0) {
+            let stored = damaged.and_then(|db| Statistics::stored(db, table.layer).ok()?);
+            let lost = stored.map(|stored| stored.rows.unsigned_abs().saturating_sub(table.rows));
+            if lost.map_or(!table.skipped_ids.is_empty(), |lost| lost > 0) {
                 self.result.lost.insert(table.layer.name().into(), lost);
             }
         }
         self.result.holes.reverse();
-        self.result.holes.truncate(10);
+        self.result.holes.truncate(MAX_REPORTED_HOLES);
         Ok(self.result)
     }
 }

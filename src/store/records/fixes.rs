@@ -1,4 +1,4 @@
-//! Storing fixes, each once: a fix is its vehicle and its time.
+//! Stores fixes, each once. A fix is identified by its vehicle and its time.
 
 use std::collections::BTreeMap;
 use std::ops::AddAssign;
@@ -15,16 +15,25 @@ use crate::store::batches::{BatchId, Input};
 use crate::store::sql::{Queries, digest, identity};
 use crate::store::{Store, Writer};
 
-/// Two positions for one instant that are further apart than this are not one fix.
+/// Two positions for one instant that are further apart than this are a conflict, and not one fix.
 pub(crate) const CONFLICT_M: f64 = 50.0;
 
-/// A trace point this close to a receiver's fix adds nothing.
-const COVERED_MS: i64 = 999;
+/// A trace point this close in time to a receiver's fix does not become a fix.
+const REDUNDANT_WITHIN_MS: i64 = 999;
 
-/// Fixes are compared with the stored ones a stretch at a time; a longer pause ends a stretch.
-const STRETCH_GAP_MS: i64 = 5000;
+/// New fixes are compared with the stored ones a *run* at a time, with one query for each run. A
+/// longer gap than this ends a run.
+const MAX_GAP_IN_RUN_MS: i64 = 5000;
 
-pub(in crate::store) const FIX_COLUMNS: &str = "id, origin, time, geom, altitude_m, speed_mps, course_deg, quality, satellites, hdop, batch_id";
+/// The columns of `fixes` or `conflicts` that [`StoredFix::read`] expects.
+pub(in crate::store) const FIX_COLUMNS: &str = "id, origin, time, geom, \
+    altitude_m, speed_mps, course_deg, quality, satellites, hdop, batch_id";
+
+/// Gives a row if vehicle ?1 has a fix or a conflict at the time ?2 and the position ?3.
+const FIX_OR_CONFLICT_AT: &str = "
+    SELECT id FROM fixes WHERE vehicle = ?1 AND time = ?2 AND geom = ?3
+    UNION ALL
+    SELECT id FROM conflicts WHERE vehicle = ?1 AND time = ?2 AND geom = ?3";
 
 impl FromSql for Origin {
     fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
@@ -32,11 +41,13 @@ impl FromSql for Origin {
     }
 }
 
+/// What became of the fixes that were offered to the store.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct FixCounts {
     pub new: u64,
     /// Stored already; for a trace point also: within a second of a receiver's fix, or thinned.
     pub duplicate: u64,
+    /// Stored as conflicts, now or before: see [`CONFLICT_M`].
     pub conflicting: u64,
     /// Left out, since their period was erased.
     #[serde(default, skip_serializing_if = "is_zero")]
@@ -60,6 +71,7 @@ impl AddAssign for FixCounts {
     }
 }
 
+/// A row of `fixes` or `conflicts`.
 #[derive(Debug, Clone, Copy)]
 pub(in crate::store) struct StoredFix {
     pub id: i64,
@@ -84,6 +96,7 @@ impl StoredFix {
     }
 }
 
+/// The columns of a fix that may be NULL, and that a duplicate can fill in.
 fn measurements(fix: &Fix) -> [(&'static str, &dyn ToSql); 6] {
     [
         ("altitude_m", &fix.altitude_m),
@@ -104,45 +117,43 @@ fn fixes_in(db: &Connection, vehicle: &Vehicle, period: Period) -> Result<Vec<St
 
 /// Whether the vehicle has a fix or a conflict with this very time and position.
 pub(in crate::store) fn has_point(db: &Connection, vehicle: &Vehicle, fix: &Fix) -> Result<bool> {
-    let sql = "SELECT id FROM fixes WHERE vehicle = ?1 AND time = ?2 AND geom = ?3
-               UNION ALL SELECT id FROM conflicts WHERE vehicle = ?1 AND time = ?2 AND geom = ?3";
-    Ok(db.value::<i64>(sql, (vehicle, fix.time, fix.position))?.is_some())
+    Ok(db.value::<i64>(FIX_OR_CONFLICT_AT, (vehicle, fix.time, fix.position))?.is_some())
 }
 
-/// What tells the conflicts of one instant apart.
+/// The `uid` of a conflict, which tells it from others of the same vehicle and time.
 pub(crate) fn conflict_uid(position: Position) -> String {
     digest(identity("", None, Some(position)))
 }
 
 impl Store {
     pub fn fixes(&self, vehicle: &Vehicle, period: Period) -> Result<Vec<Fix>> {
-        Ok(self
-            .read(|db| fixes_in(db, vehicle, period))?
-            .into_iter()
-            .map(|stored| stored.fix)
-            .collect())
+        let stored = self.read(|db| fixes_in(db, vehicle, period))?;
+        Ok(stored.into_iter().map(|stored| stored.fix).collect())
     }
 }
 
-/// The work on one call's fixes.
-struct Sifting<'a> {
+/// The state of one call of [`Writer::add_fixes`].
+struct Deduplication<'a> {
     vehicle: &'a Vehicle,
     origin: Origin,
     batch: Option<BatchId>,
-    /// The runs of these fixes that another batch has brought already.
+    /// The periods in which another batch has brought these fixes already, each with that batch.
     overlaps: Vec<(BatchId, Period)>,
-    /// The index among the stretch's stored fixes at which the last of those runs would go on.
+    /// The index, among the current run's stored fixes, of the one that would continue the last
+    /// overlap.
     next_in_overlap: Option<usize>,
-    /// Where trace points add nothing.
+    /// The periods in which trace points do not become fixes. Empty for other origins.
     thinned: Thinned,
-    fresh: Vec<Fix>,
+    /// The fixes to insert, in order of time.
+    new_fixes: Vec<Fix>,
     counts: FixCounts,
-    /// Whether the current stretch has changed a stored fix.
+    /// Whether the current run has changed a stored fix.
     has_changed: bool,
 }
 
 impl Writer<'_> {
-    /// The one way in for fixes, whether live, imported, merged or from a trace.
+    /// Stores those of `fixes` that are new, and notes their periods for the computing of trips.
+    /// Every fix comes in through here, whether live, imported, merged or from a trace.
     pub fn add_fixes(
         &mut self,
         vehicle: &Vehicle,
@@ -161,7 +172,7 @@ impl Writer<'_> {
             FixCounts { erased: (fixes.len() - sorted.len()) as u64, ..Default::default() };
         let Some((first, last)) = sorted.first().zip(sorted.last()) else { return Ok(counts) };
         let times = Period { from: first.time, to: last.time };
-        let mut sifting = Sifting {
+        let mut dedup = Deduplication {
             vehicle,
             origin,
             batch: self.batch_for(vehicle, origin, Some(times))?,
@@ -171,32 +182,40 @@ impl Writer<'_> {
                 Origin::Trace => Thinned::of(self.db, vehicle, times)?,
                 _ => Thinned::default(),
             },
-            fresh: Vec::with_capacity(fixes.len()),
+            new_fixes: Vec::with_capacity(fixes.len()),
             counts,
             has_changed: false,
         };
-        let (mut changed, mut is_all_new) = (Vec::new(), true);
-        for stretch in sorted.chunk_by(|a, b| b.time.ms_since(a.time) <= STRETCH_GAP_MS) {
-            let period = Period { from: stretch[0].time, to: stretch[stretch.len() - 1].time };
-            let mut stored = fixes_in(self.db, vehicle, period.widened(COVERED_MS))?;
+        let mut changed = Vec::new();
+        let mut is_all_new = true;
+        for run in sorted.chunk_by(|a, b| b.time.ms_since(a.time) <= MAX_GAP_IN_RUN_MS) {
+            let period = Period { from: run[0].time, to: run[run.len() - 1].time };
+            let mut stored = fixes_in(self.db, vehicle, period.widened(REDUNDANT_WITHIN_MS))?;
             let displaces =
-                origin != Origin::Trace && self.displace_trace_fixes(&mut stored, stretch)?;
+                origin != Origin::Trace && self.displace_trace_fixes(&mut stored, run)?;
             is_all_new &= !displaces && stored.last().is_none_or(|old| old.fix.time < period.from);
-            let known = sifting.fresh.len();
-            sifting.next_in_overlap = None;
-            stretch.iter().try_for_each(|fix| self.sift(&mut sifting, fix, &mut stored))?;
-            if std::mem::take(&mut sifting.has_changed) || sifting.fresh.len() > known {
-                changed.push(if displaces { period.widened(COVERED_MS) } else { period });
+            let new_before = dedup.new_fixes.len();
+            dedup.next_in_overlap = None;
+            for fix in run {
+                self.deduplicate(&mut dedup, fix, &mut stored)?;
+            }
+            if std::mem::take(&mut dedup.has_changed) || dedup.new_fixes.len() > new_before {
+                changed.push(if displaces { period.widened(REDUNDANT_WITHIN_MS) } else { period });
             }
         }
-        let ahead = if is_all_new { self.work_ahead(vehicle, &sifting.fresh)? } else { None };
-        self.insert_fixes(vehicle, (origin, sifting.batch), &sifting.fresh)?;
-        for (batch, (other, period)) in sifting.batch.into_iter().cycle().zip(sifting.overlaps) {
-            self.note_overlap(vehicle, (batch, other), period)?;
+        let precomputation =
+            if is_all_new { self.precompute(vehicle, &dedup.new_fixes)? } else { None };
+        self.insert_fixes(vehicle, origin, dedup.batch, &dedup.new_fixes)?;
+        if let Some(batch) = dedup.batch {
+            for (other, period) in dedup.overlaps {
+                self.note_overlap(vehicle, (batch, other), period)?;
+            }
         }
         self.fixes_changed(vehicle, changed, origin == Origin::Live)?;
-        self.ahead.extend(ahead.map(|ahead| (vehicle.clone(), ahead)));
-        Ok(FixCounts { new: sifting.fresh.len() as u64, ..sifting.counts })
+        if let Some(precomputation) = precomputation {
+            self.precomputations.insert(vehicle.clone(), precomputation);
+        }
+        Ok(FixCounts { new: dedup.new_fixes.len() as u64, ..dedup.counts })
     }
 
     /// Adds fixes that were stored before, each with the origin and the batch that it had.
@@ -207,7 +226,8 @@ impl Writer<'_> {
     ) -> Result<FixCounts> {
         let mut groups = BTreeMap::<_, Vec<Fix>>::new();
         for run in stored.chunk_by(|a, b| (a.origin, a.batch) == (b.origin, b.batch)) {
-            // A receiver's fixes come first, or they would only displace the others.
+            // The key sorts a receiver's fixes first. Added later, they would only displace fixes
+            // just made from trace points.
             let group = (run[0].origin == Origin::Trace, run[0].batch, run[0].origin);
             groups.entry(group).or_default().extend(run.iter().map(|one| one.fix));
         }
@@ -220,7 +240,8 @@ impl Writer<'_> {
         Ok(counts)
     }
 
-    /// Deletes the trace fixes that a receiver's fixes make redundant, and tells if there were any.
+    /// Deletes those `stored` fixes that were made from trace points and lie within a second of a
+    /// `received` one. Returns whether there were any.
     fn displace_trace_fixes(
         &mut self,
         stored: &mut Vec<StoredFix>,
@@ -228,101 +249,120 @@ impl Writer<'_> {
     ) -> Result<bool> {
         let is_displaced = |old: &mut StoredFix| {
             old.origin == Origin::Trace
-                && !around(received, old.fix.time, |fix| fix.time).is_empty()
+                && !within_a_second(received, old.fix.time, |fix| fix.time).is_empty()
         };
         let displaced: Vec<_> = stored.extract_if(.., is_displaced).collect();
         displaced.iter().try_for_each(|old| self.delete(Layer::Fixes, old.id))?;
         Ok(!displaced.is_empty())
     }
 
-    fn sift(&mut self, sifting: &mut Sifting, fix: &Fix, stored: &mut [StoredFix]) -> Result<()> {
-        let next_in_overlap = sifting.next_in_overlap.take();
+    /// Decides whether `fix` is new, a duplicate or a conflict. A duplicate fills in the values
+    /// that the known fix lacks. `stored` are the fixes around the current run, in order.
+    fn deduplicate(
+        &mut self,
+        dedup: &mut Deduplication,
+        fix: &Fix,
+        stored: &mut [StoredFix],
+    ) -> Result<()> {
+        let next_in_overlap = dedup.next_in_overlap.take();
         let is_covered = || {
-            let near = around(stored, fix.time, |old| old.fix.time);
+            let near = within_a_second(stored, fix.time, |old| old.fix.time);
             near.iter().any(|old| old.origin != Origin::Trace)
         };
-        if sifting.origin == Origin::Trace && (is_covered() || sifting.thinned.leads_to(fix.time)) {
-            sifting.counts.duplicate += 1;
+        if dedup.origin == Origin::Trace && (is_covered() || dedup.thinned.leads_to(fix.time)) {
+            dedup.counts.duplicate += 1;
             return Ok(());
         }
         let index = stored.binary_search_by_key(&fix.time, |old| old.fix.time).ok();
-        let known = match (index, sifting.fresh.last_mut()) {
+        let known = match (index, dedup.new_fixes.last_mut()) {
             (Some(index), _) => &mut stored[index].fix,
             (None, Some(last)) if last.time == fix.time => last,
             _ => {
-                sifting.fresh.push(*fix);
+                dedup.new_fixes.push(*fix);
                 return Ok(());
             }
         };
         let is_same_place = known.position == fix.position;
         let distance_m = if is_same_place { 0.0 } else { known.position.distance_m(fix.position) };
         if distance_m > CONFLICT_M {
-            sifting.counts.conflicting += 1;
-            return self.add_conflict(sifting, fix, distance_m);
+            dedup.counts.conflicting += 1;
+            return self.add_conflict(dedup, fix, distance_m);
         }
-        sifting.counts.duplicate += 1;
+        dedup.counts.duplicate += 1;
         let is_filled = known.fill_from(fix);
-        let Some((index, old)) = index.map(|index| (index, &mut stored[index])) else {
-            return Ok(());
-        };
-        // This row stood in for the batch's own, which has now come.
-        let is_copy = matches!(self.input, Input::Stored(Some(batch)) if Some(batch) == old.batch);
-        if is_copy && !is_same_place && old.origin != Origin::Trace {
+        let Some(index) = index else { return Ok(()) };
+        let old = &mut stored[index];
+        // A rename can copy a point that two batches share under one's id, but with the other's
+        // position. When that batch's own copy of the fix comes, its position wins.
+        let is_own_copy =
+            matches!(self.input, Input::Stored(Some(batch)) if Some(batch) == old.batch);
+        let takes_position = is_own_copy && !is_same_place && old.origin != Origin::Trace;
+        if takes_position {
             old.fix = *fix;
             self.update(Layer::Fixes, old.id, &[("geom", &fix.position)])?;
-        } else if !is_filled {
-            return self.share(sifting, (Layer::Fixes, old), Some((index, next_in_overlap)));
         }
-        self.update(Layer::Fixes, old.id, &measurements(&old.fix))?;
-        (sifting.has_changed, self.has_rewritten_points) = (true, true);
-        self.share(sifting, (Layer::Fixes, old), Some((index, next_in_overlap)))
-    }
-
-    /// Notes that the batch that is being added has brought the row `old` again. `place` is that
-    /// row's index among the stretch's stored fixes, and the index that continues the last overlap.
-    fn share(
-        &mut self,
-        sifting: &mut Sifting,
-        (layer, old): (Layer, &StoredFix),
-        place: Option<(usize, Option<usize>)>,
-    ) -> Result<()> {
-        let Some(other) = old.batch.filter(|_| old.batch != sifting.batch) else { return Ok(()) };
-        if sifting.batch.is_none() {
-            // No correction of the other batch may now take it without proof.
-            return self.rebatch(layer, None, "id = ?", [old.id]);
+        if takes_position || is_filled {
+            self.update(Layer::Fixes, old.id, &measurements(&old.fix))?;
+            dedup.has_changed = true;
+            self.has_rewritten_points = true;
         }
-        let goes_on = place.is_some_and(|(index, next)| Some(index) == next);
-        match sifting.overlaps.last_mut() {
-            Some((same, period)) if goes_on && *same == other => period.to = old.fix.time,
-            _ => sifting.overlaps.push((other, Period::instant(old.fix.time))),
+        if self.note_shared(dedup, Layer::Fixes, old, next_in_overlap == Some(index))? {
+            dedup.next_in_overlap = Some(index + 1);
         }
-        sifting.next_in_overlap = place.map(|(index, _)| index + 1);
         Ok(())
     }
 
-    fn add_conflict(&mut self, sifting: &mut Sifting, fix: &Fix, metres: f64) -> Result<()> {
+    /// Notes that the batch being added has brought the stored row `old` again. Returns whether
+    /// that is an overlap of two batches. `follows_last` says that `old` comes directly after the
+    /// last row that was.
+    fn note_shared(
+        &mut self,
+        dedup: &mut Deduplication,
+        layer: Layer,
+        old: &StoredFix,
+        follows_last: bool,
+    ) -> Result<bool> {
+        let Some(other) = old.batch.filter(|_| old.batch != dedup.batch) else { return Ok(false) };
+        if dedup.batch.is_none() {
+            // An unattributed copy has the row too. So the row becomes unattributed, and a
+            // correction of the other batch removes it only if a checksum matches.
+            self.rebatch(layer, None, "id = ?", [old.id])?;
+            return Ok(false);
+        }
+        match dedup.overlaps.last_mut() {
+            Some((batch, period)) if follows_last && *batch == other => period.to = old.fix.time,
+            _ => dedup.overlaps.push((other, Period::instant(old.fix.time))),
+        }
+        Ok(true)
+    }
+
+    /// Stores `fix` as a conflict, `distance_m` from the fix of the same time, unless it is stored.
+    fn add_conflict(
+        &mut self,
+        dedup: &mut Deduplication,
+        fix: &Fix,
+        distance_m: f64,
+    ) -> Result<()> {
         let uid = conflict_uid(fix.position);
         let sql = format!(
             "SELECT {FIX_COLUMNS} FROM conflicts WHERE vehicle = ? AND time = ? AND uid = ?"
         );
-        if let Some(old) =
-            self.db.first(&sql, (sifting.vehicle, fix.time, &uid), StoredFix::read)?
-        {
-            return self.share(sifting, (Layer::Conflicts, &old), None);
+        if let Some(old) = self.db.first(&sql, (dedup.vehicle, fix.time, &uid), StoredFix::read)? {
+            return self.note_shared(dedup, Layer::Conflicts, &old, false).map(drop);
         }
         let values: [(_, &dyn ToSql); 7] = [
-            ("vehicle", sifting.vehicle),
+            ("vehicle", dedup.vehicle),
             ("time", &fix.time),
-            ("origin", &sifting.origin.as_str()),
-            ("batch_id", &sifting.batch),
-            ("distance_m", &rounded(metres, 1)),
+            ("origin", &dedup.origin.as_str()),
+            ("batch_id", &dedup.batch),
+            ("distance_m", &rounded(distance_m, 1)),
             ("uid", &uid),
             ("geom", &fix.position),
         ];
         self.insert(Layer::Conflicts, &[&values[..], &measurements(fix)].concat()).map(drop)
     }
 
-    /// Takes back the fix and the conflicts that trace points made at `time`.
+    /// Deletes the fix and the conflicts that were made from trace points at `time`.
     pub(super) fn withdraw_trace_fix(&mut self, vehicle: &Vehicle, time: Timestamp) -> Result<()> {
         for layer in [Layer::Fixes, Layer::Conflicts] {
             let sql = format!(
@@ -337,8 +377,8 @@ impl Writer<'_> {
 }
 
 /// The part of `sorted` that is less than a second from `time`.
-fn around<T>(sorted: &[T], time: Timestamp, time_of: impl Fn(&T) -> Timestamp) -> &[T] {
-    let first = sorted.partition_point(|item| time.ms_since(time_of(item)) > COVERED_MS);
-    let end = sorted.partition_point(|item| time_of(item).ms_since(time) <= COVERED_MS);
+fn within_a_second<T>(sorted: &[T], time: Timestamp, time_of: impl Fn(&T) -> Timestamp) -> &[T] {
+    let first = sorted.partition_point(|item| time.ms_since(time_of(item)) > REDUNDANT_WITHIN_MS);
+    let end = sorted.partition_point(|item| time_of(item).ms_since(time) <= REDUNDANT_WITHIN_MS);
     &sorted[first..end]
 }

@@ -1,5 +1,9 @@
-//! What waypoints, routes and traces share: being on the handset or not, and being counted.
+//! What waypoints, routes and traces have in common. Together they are called *records*.
+//!
+//! Each has `on_device`, whether the handset still has it, and `revision`, the number of times that
+//! a pull has changed it. These decide which of two copies wins.
 
+use std::cmp::Ordering;
 use std::collections::HashSet;
 use std::ops::AddAssign;
 
@@ -9,18 +13,19 @@ use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Origin, Period, Vehicle};
 use crate::store::batches::{Batch, BatchId, Input};
-use crate::store::sql::Queries;
+use crate::store::sql::{Queries, digest};
 use crate::store::writer::Values;
 use crate::store::{FixCounts, Writer};
 
-/// Who names a record, which decides whose word counts where it is stored already.
+/// Where a record comes from. If the record is stored already, this decides whose values win.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+// RENAME: Listing -> RecordSource
 pub(crate) enum Listing {
-    /// The handset has it, and its word counts.
+    /// A pull. The handset's values always win.
     Handset,
-    /// A file, which can only fill in what is missing.
+    /// An imported file, which only fills in what is missing.
     File,
-    /// Another trackbox file. The copy that has been through more changes counts.
+    /// Another trackbox file. The copy with the higher revision wins.
     Copy { on_device: bool, revision: i64 },
 }
 
@@ -35,22 +40,29 @@ impl Listing {
     }
 }
 
+/// What became of a record or a zone that was offered to the store.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+// RENAME: Change -> StoreOutcome
 pub(crate) enum Change {
     New,
+    /// Stored already, and unchanged.
     Known,
+    /// Stored already, and now updated.
     Changed,
     /// Left out, since its period was erased. It has no row, and 0 stands for its id.
     Erased,
 }
 
 impl Change {
+    /// The outcome for a record that was stored already.
     pub fn of_known(has_changed: bool) -> Self {
         if has_changed { Self::Changed } else { Self::Known }
     }
 }
 
+/// How many records of one layer had each [`Change`].
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+// RENAME: Counts -> RecordCounts
 pub(crate) struct Counts {
     pub new: u64,
     pub known: u64,
@@ -97,8 +109,9 @@ impl AddAssign for Added {
 }
 
 impl Writer<'_> {
-    /// Sets `values` in a stored record if `listing` has the say, and tells whether it changed.
-    /// `wins_tie` settles two copies of one revision, whichever is merged first.
+    /// Sets `values` in a stored record if `listing` takes precedence, and returns whether the
+    /// record changed. `wins_tie` decides between two copies of one revision. It must follow from
+    /// their values, so that the order of merging does not matter.
     pub(super) fn revise(
         &mut self,
         layer: Layer,
@@ -108,24 +121,32 @@ impl Writer<'_> {
         values: Values,
     ) -> Result<bool> {
         let sql = format!("SELECT revision, on_device FROM {layer} WHERE id = ?");
-        let stored: (i64, bool) =
+        let (stored_revision, stored_on_device): (i64, bool) =
             self.db.first(&sql, [id], |row| row.try_into())?.unwrap_or_default();
         let (on_device, revision) = listing.state();
-        let has_the_say = match listing {
+        let takes_precedence = match listing {
             Listing::Handset => true,
             Listing::File => false,
-            Listing::Copy { .. } => ((revision, on_device), wins_tie) > (stored, false),
+            Listing::Copy { .. } => {
+                match (revision, on_device).cmp(&(stored_revision, stored_on_device)) {
+                    Ordering::Greater => true,
+                    Ordering::Equal => wins_tie,
+                    Ordering::Less => false,
+                }
+            }
         };
-        if !has_the_say {
+        if !takes_precedence {
             return Ok(false);
         }
         if listing == Listing::Handset {
-            self.share_with_handset(layer, id)?;
+            self.move_to_handset_batch(layer, id)?;
         }
         let has_changed =
             self.update(layer, id, &[values, &[("on_device", &on_device)]].concat())?;
-        let revision =
-            if listing == Listing::Handset { stored.0 + i64::from(has_changed) } else { revision };
+        let revision = match listing {
+            Listing::Handset => stored_revision + i64::from(has_changed),
+            _ => revision,
+        };
         self.update(layer, id, &[("revision", &revision)])?;
         Ok(has_changed)
     }
@@ -137,15 +158,16 @@ impl Writer<'_> {
         vehicle: &Vehicle,
         listing: Listing,
     ) -> Result<Option<BatchId>> {
-        if (self.input, listing) == (Input::Device, Listing::Handset) && layer != Layer::Traces {
+        if self.input == Input::Device && listing == Listing::Handset && layer != Layer::Traces {
             return self.open_batch(vehicle, Batch::PLACES, None).map(Some);
         }
         let origin = if listing == Listing::Handset { Origin::Trace } else { Origin::Live };
         self.batch_for(vehicle, origin, None)
     }
 
-    /// A record that a file brought and the handset now lists stays when that import is undone.
-    fn share_with_handset(&mut self, layer: Layer, id: i64) -> Result<()> {
+    /// Moves an imported record that the handset now lists into the handset's batch, so that it
+    /// stays when the import is undone.
+    fn move_to_handset_batch(&mut self, layer: Layer, id: i64) -> Result<()> {
         let (start, end) = layer.describe().period.unwrap_or(("NULL", "NULL"));
         let sql = format!(
             "SELECT vehicle, batch_id, {start}, {end} FROM {layer}
@@ -168,7 +190,8 @@ impl Writer<'_> {
         }
     }
 
-    /// After a complete listing: marks what is not in it as gone, and returns how many those are.
+    /// Marks the vehicle's records whose ids are not in `present` as gone from the handset, and
+    /// returns their number. Call this only after a complete listing.
     pub fn mark_absent(
         &mut self,
         layer: Layer,
@@ -184,7 +207,7 @@ impl Writer<'_> {
         Ok(absent.len() as u64)
     }
 
-    /// `uid`, or, should another record of the vehicle have that already, the next free one.
+    /// Returns `uid` if no record of the vehicle has it, and otherwise hashes it until none does.
     pub(super) fn free_uid(
         &self,
         layer: Layer,
@@ -193,7 +216,7 @@ impl Writer<'_> {
     ) -> Result<String> {
         let sql = format!("SELECT id FROM {layer} WHERE vehicle = ? AND uid = ?");
         while self.db.value::<i64>(&sql, (vehicle, &uid))?.is_some() {
-            uid = crate::store::digest(uid);
+            uid = digest(uid);
         }
         Ok(uid)
     }

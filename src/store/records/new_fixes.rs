@@ -10,12 +10,16 @@ use crate::store::batches::BatchId;
 use crate::store::spatial::geometry;
 
 const ROWS_PER_INSERT: usize = 64;
+/// The vehicle, the origin and the batch, which are bound once for all rows of a statement.
+const SHARED_PARAMETERS: usize = 3;
+const PARAMETERS_PER_ROW: usize = 8;
 
 impl Writer<'_> {
     pub(super) fn insert_fixes(
         &mut self,
         vehicle: &Vehicle,
-        (origin, batch): (Origin, Option<BatchId>),
+        origin: Origin,
+        batch: Option<BatchId>,
         fixes: &[Fix],
     ) -> Result<()> {
         static MANY: LazyLock<String> = LazyLock::new(|| insert_sql(ROWS_PER_INSERT));
@@ -33,7 +37,9 @@ impl Writer<'_> {
             statement.raw_bind_parameter(2, origin.as_str())?;
             statement.raw_bind_parameter(3, batch)?;
             for chunk in fixes.chunks(rows) {
-                for (fix, at) in chunk.iter().zip((4..).step_by(8)) {
+                for (fix, at) in
+                    chunk.iter().zip((SHARED_PARAMETERS + 1..).step_by(PARAMETERS_PER_ROW))
+                {
                     statement.raw_bind_parameter(at, fix.time.text().as_str())?;
                     statement.raw_bind_parameter(at + 1, geometry::point_blob(fix.position))?;
                     statement.raw_bind_parameter(at + 2, fix.altitude_m)?;
@@ -46,13 +52,15 @@ impl Writer<'_> {
                 statement.raw_execute()?;
             }
         }
+        // The rows have consecutive ids, since nothing else was inserted in between.
         let first_id = self.db.last_insert_rowid() + 1 - fixes.len() as i64;
         let points: Vec<_> = (first_id..).zip(fixes.iter().map(|fix| fix.position)).collect();
         self.index_points(Layer::Fixes, &points)
     }
 }
 
-/// `OR FAIL` spares SQLite a journal for each statement; a failure ends the transaction anyway.
+/// The statement that inserts `rows` fixes. `OR FAIL` saves SQLite a statement journal, which is
+/// not needed since a failure rolls back the whole transaction.
 fn insert_sql(rows: usize) -> String {
     format!(
         "INSERT OR FAIL INTO fixes (vehicle, origin, batch_id, time, geom,

@@ -1,10 +1,9 @@
-//! Fixes with a date that nothing around them bears out. They are flagged as jumps, which keeps
-//! them out of everything but `fixes`.
+//! Outliers: fixes with a date that the vehicle's other fixes do not confirm. They are flagged as
+//! jumps, which keeps them out of every layer but `fixes`.
 //!
-//! Pauses of over two days divide a vehicle's fixes into eras. An era is an outlier if it has only
-//! one or two fixes, in a log that is otherwise dense, or if it is short and lies years from every
-//! long one. A box that comes back
-//! after a year is believed with its third fix.
+//! Pauses of over two days divide a vehicle's fixes into *eras*. An era is an outlier if it has
+//! only one or two fixes, in a log that is otherwise dense, or if it is short and lies years from
+//! every long one. So a box that comes back after a year is believed with its third fix.
 
 use rusqlite::Connection;
 
@@ -15,27 +14,31 @@ use crate::store::remembered::recall;
 use crate::store::sql::Queries;
 use crate::store::{Topic, Writer};
 
-const PAUSE_MS: i64 = 2 * DAY_MS;
-pub(super) const YEARS_MS: i64 = 5 * 365 * DAY_MS;
-const CHAIN_MS: i64 = 32 * DAY_MS;
-/// An era with fewer fixes than this is a stray date.
+const MAX_PAUSE_IN_ERA_MS: i64 = 2 * DAY_MS;
+/// A short era further than this from every long one is an outlier.
+pub(super) const IMPLAUSIBLE_LEAP_MS: i64 = 5 * 365 * DAY_MS;
+/// Two eras with few fixes confirm each other if they are at most this far apart.
+const MAX_GAP_IN_CHAIN_MS: i64 = 32 * DAY_MS;
+/// An era with fewer fixes than this may be a stray date.
 pub(super) const FEW_FIXES: i64 = 3;
-/// One with this many is long, and believed whatever its date.
+/// An era with this many fixes is long, and is believed whatever its date.
 const MANY_FIXES: i64 = 120;
 
+/// The vehicle's eras that are on record as outliers.
 pub(in crate::store) fn outliers(db: &Connection, vehicle: &Vehicle) -> Result<Vec<Period>> {
     let sql = "SELECT from_time, to_time FROM outliers WHERE vehicle = ?";
     db.rows(sql, [vehicle], |row| Ok(Period { from: row.get(0)?, to: row.get(1)? }))
 }
 
 /// The number of fixes in `period`, up to [`MANY_FIXES`].
-fn count(db: &Connection, vehicle: &Vehicle, period: Period) -> Result<i64> {
+fn count_up_to_many(db: &Connection, vehicle: &Vehicle, period: Period) -> Result<i64> {
     let sql = "SELECT count(*) FROM (
                    SELECT 1 FROM fixes WHERE vehicle = ? AND time BETWEEN ? AND ? LIMIT ?)";
     Ok(db.value(sql, (vehicle, period.from, period.to, MANY_FIXES))?.unwrap_or(0))
 }
 
-/// The eras of the vehicle's fixes in `period`, found by leaps along the index.
+/// The eras of the vehicle's fixes in `period`. It takes about one index lookup for every two days
+/// of fixes.
 pub(in crate::store) fn eras_within(
     db: &Connection,
     vehicle: &Vehicle,
@@ -43,44 +46,65 @@ pub(in crate::store) fn eras_within(
 ) -> Result<Vec<Period>> {
     let first_after = "SELECT min(time) FROM fixes WHERE vehicle = ? AND time > ? AND time <= ?";
     let last_until = "SELECT max(time) FROM fixes WHERE vehicle = ? AND time <= ?";
-    let (mut eras, mut to) = (Vec::new(), period.from.plus_ms(-1));
-    while let Some(from) =
-        db.value(first_after, (vehicle, to, period.to))?.filter(|&from| from > to)
-    {
+    let mut eras = Vec::new();
+    let mut to = period.from.plus_ms(-1);
+    loop {
+        // The comparisons here and below end the loops even if a damaged time sorts wrongly.
+        let first = db.value(first_after, (vehicle, to, period.to))?;
+        let Some(from) = first.filter(|&from| from > to) else { return Ok(eras) };
         to = from;
-        while let Some(later) = db
-            .value(last_until, (vehicle, to.plus_ms(PAUSE_MS).min(period.to)))?
-            .filter(|&later| later > to)
-        {
-            to = later;
+        loop {
+            let reach = to.plus_ms(MAX_PAUSE_IN_ERA_MS).min(period.to);
+            match db.value(last_until, (vehicle, reach))? {
+                Some(later) if later > to => to = later,
+                _ => break,
+            }
         }
         eras.push(Period { from, to });
     }
-    Ok(eras)
 }
 
-/// Each era and its [`count`].
+/// All of the vehicle's eras, each with its number of fixes, up to [`MANY_FIXES`].
 fn eras(db: &Connection, vehicle: &Vehicle) -> Result<Vec<(Period, i64)>> {
-    let counted = |era| Ok((era, count(db, vehicle, era)?));
+    let counted = |era| Ok((era, count_up_to_many(db, vehicle, era)?));
     eras_within(db, vehicle, Period::ALWAYS)?.into_iter().map(counted).collect()
 }
 
-/// `horizon` is where pruning has cut, perhaps through an era that was long.
-fn judge(eras: &[(Period, i64)], horizon: Option<Timestamp>) -> Vec<Period> {
-    let most = eras.iter().map(|&(_, fixes)| fixes).max();
-    let is_long = |&&(era, fixes): &&(Period, i64)| {
-        Some(fixes) == most || horizon.is_some_and(|cut| era.widened(PAUSE_MS).contains(cut))
-    };
-    let is_outlier = |&&(era, fixes): &&(Period, i64)| {
-        let mut long_ones = eras.iter().filter(is_long);
-        // A tracker that reports every few days makes a chain of such eras.
-        let is_link = |&(other, fixes): &(Period, i64)| {
-            other != era && fixes < FEW_FIXES && other.widened(CHAIN_MS).overlap(era).is_some()
+/// The outliers among `eras`. The eras with the most fixes count as long. So does one at the
+/// `horizon`, since pruning may have cut it short.
+fn find_outliers(eras: &[(Period, i64)], horizon: Option<Timestamp>) -> Vec<Period> {
+    let most_fixes = eras.iter().map(|&(_, fixes)| fixes).max();
+    let is_dense_log = most_fixes == Some(MANY_FIXES);
+    let mut long_eras = Vec::new();
+    let mut short_eras = Vec::new();
+    for &(era, fixes) in eras {
+        let was_pruned =
+            horizon.is_some_and(|horizon| era.widened(MAX_PAUSE_IN_ERA_MS).contains(horizon));
+        if Some(fixes) == most_fixes || was_pruned {
+            long_eras.push(era);
+        } else {
+            short_eras.push((era, fixes));
+        }
+    }
+
+    let mut outliers = Vec::new();
+    for (era, fixes) in short_eras {
+        let is_within =
+            |other: Period, distance_ms| other.widened(distance_ms).overlap(era).is_some();
+        // A device that reports every few days makes a chain of tiny eras, which confirm each
+        // other.
+        let is_in_chain = || {
+            eras.iter().any(|&(other, other_fixes)| {
+                other != era && other_fixes < FEW_FIXES && is_within(other, MAX_GAP_IN_CHAIN_MS)
+            })
         };
-        fixes < FEW_FIXES && most == Some(MANY_FIXES) && !eras.iter().any(is_link)
-            || long_ones.all(|(long, _)| long.widened(YEARS_MS).overlap(era).is_none())
-    };
-    eras.iter().filter(|era| !is_long(era)).filter(is_outlier).map(|&(era, _)| era).collect()
+        let is_stray = fixes < FEW_FIXES && is_dense_log && !is_in_chain();
+        let is_years_away = !long_eras.iter().any(|&long| is_within(long, IMPLAUSIBLE_LEAP_MS));
+        if is_stray || is_years_away {
+            outliers.push(era);
+        }
+    }
+    outliers
 }
 
 impl Writer<'_> {
@@ -92,9 +116,12 @@ impl Writer<'_> {
     ) -> Result<Vec<Period>> {
         let known = outliers(self.db, vehicle)?;
         for period in changed {
-            let before = Period { from: period.from.plus_ms(-PAUSE_MS), to: period.from };
-            if count(self.db, vehicle, before)? < MANY_FIXES
-                || known.iter().any(|outlier| outlier.widened(CHAIN_MS).overlap(*period).is_some())
+            let before =
+                Period { from: period.from.plus_ms(-MAX_PAUSE_IN_ERA_MS), to: period.from };
+            if count_up_to_many(self.db, vehicle, before)? < MANY_FIXES
+                || known
+                    .iter()
+                    .any(|outlier| outlier.widened(MAX_GAP_IN_CHAIN_MS).overlap(*period).is_some())
             {
                 return self.flag_outliers(vehicle);
             }
@@ -102,11 +129,12 @@ impl Writer<'_> {
         Ok(Vec::new())
     }
 
-    /// Returns the periods that have become outliers, or ceased to be.
+    /// Finds the vehicle's outliers anew, and sets the jump flags of their fixes. Returns the
+    /// periods that have become outliers, or ceased to be.
     pub(in crate::store) fn flag_outliers(&mut self, vehicle: &Vehicle) -> Result<Vec<Period>> {
         let before = outliers(self.db, vehicle)?;
-        let now =
-            judge(&eras(self.db, vehicle)?, recall(self.db, Topic::Horizon, vehicle.as_str())?);
+        let horizon = recall(self.db, Topic::Horizon, vehicle.as_str())?;
+        let now = find_outliers(&eras(self.db, vehicle)?, horizon);
         let mut changed = Vec::new();
         for &period in before.iter().filter(|period| !now.contains(period)) {
             let sql = "DELETE FROM outliers WHERE vehicle = ? AND from_time = ?";
@@ -143,7 +171,7 @@ mod tests {
         let era =
             |&(day, fixes): &(&str, i64)| (Period::instant(time(&format!("{day}T12:00"))), fixes);
         let eras: Vec<_> = eras.iter().map(era).collect();
-        let found = judge(&eras, None);
+        let found = find_outliers(&eras, None);
         (0..eras.len()).filter(|&at| found.contains(&eras[at].0)).collect()
     }
 

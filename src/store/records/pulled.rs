@@ -6,7 +6,18 @@ use crate::model::{Period, Position, Timestamp, TracePoint, Vehicle};
 use crate::store::sql::Queries;
 use crate::store::{Store, Writer, point_checksum};
 
-/// The last point that was pulled of a trace. It may have been erased, so its position is not kept.
+/// The last points, within a period, of the traces that were pulled for any vehicle but one, into a
+/// file of format 8 or earlier. Those formats had no table `pulled_traces`.
+const UNATTRIBUTED_TRACE_ENDS: &str = "
+    SELECT traces.vehicle, point.time, point.geom
+    FROM traces
+        JOIN raw_traces ON raw_traces.trace_id = traces.id
+        CROSS JOIN trace_points AS point
+            ON point.vehicle = traces.vehicle AND point.time = end_time
+    WHERE traces.vehicle <> ? AND traces.batch_id IS NULL AND end_time BETWEEN ? AND ?";
+
+/// The last point that was pulled of a trace. The point may be erased later, so only a checksum of
+/// its position is kept.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct PulledPoint {
     pub vehicle: Vehicle,
@@ -15,6 +26,7 @@ pub(crate) struct PulledPoint {
 }
 
 impl PulledPoint {
+    /// Whether `point` has this time and position.
     pub fn is(&self, point: &TracePoint) -> bool {
         point.time == Some(self.time) && point_checksum(self.time, point.position) == self.checksum
     }
@@ -32,17 +44,15 @@ impl Store {
                 let (vehicle, ms, checksum) = row.try_into()?;
                 Ok(PulledPoint { vehicle, time: Timestamp::from_unix_ms(ms), checksum })
             })?;
-            // Format 8 and earlier kept no such record, but may still have the traces.
-            let sql = "SELECT traces.vehicle, point.time, point.geom
-                       FROM traces JOIN raw_traces ON raw_traces.trace_id = traces.id
-                           CROSS JOIN trace_points AS point
-                           ON point.vehicle = traces.vehicle AND point.time = end_time
-                       WHERE traces.vehicle <> ? AND traces.batch_id IS NULL
-                           AND end_time BETWEEN ? AND ?";
-            points.extend(db.rows(sql, (vehicle, period.from, period.to), |row| {
-                let (vehicle, time, place): (_, _, Position) = row.try_into()?;
-                Ok(PulledPoint { vehicle, time, checksum: point_checksum(time, place) })
-            })?);
+
+            points.extend(db.rows(
+                UNATTRIBUTED_TRACE_ENDS,
+                (vehicle, period.from, period.to),
+                |row| {
+                    let (vehicle, time, position): (_, _, Position) = row.try_into()?;
+                    Ok(PulledPoint { vehicle, time, checksum: point_checksum(time, position) })
+                },
+            )?);
             points.sort_by_key(|point| std::cmp::Reverse(point.time));
             Ok(points)
         })

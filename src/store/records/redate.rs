@@ -1,4 +1,5 @@
-//! Corrects the live fixes that were stored before a week rollover was known.
+//! Corrects the dates of live fixes that were stored before a GPS week rollover of their receiver
+//! was known.
 
 use super::fixes::{FIX_COLUMNS, StoredFix};
 use crate::error::Result;
@@ -8,11 +9,12 @@ use crate::store::remembered::recall;
 use crate::store::sql::Queries;
 use crate::store::{Origin, Store, Topic, Writer};
 
-/// Fixes in one transaction, at most.
-const SLICE: usize = 2048;
+/// The most fixes that one transaction re-dates.
+const CHUNK_FIXES: usize = 2048;
 
 impl Store {
-    /// The vehicle's correction, if its earlier fixes are still to get it. Nothing is pruned then.
+    /// The vehicle's rollover, if its earlier fixes have yet to be re-dated. Until then, none are
+    /// pruned.
     pub fn rollover_to_redate(&self, vehicle: &Vehicle) -> Result<Option<Learned>> {
         let learned: Option<Learned> = self.recall(Topic::Rollover, vehicle.as_str())?;
         let done = self.recall(Topic::Redated, vehicle.as_str())?;
@@ -27,27 +29,29 @@ impl Store {
 }
 
 impl Writer<'_> {
-    /// Re-dates a share of the fixes, and returns how many. With none left, it notes that.
+    /// Re-dates one chunk of fixes, and returns their number. When none are left, it notes that the
+    /// rollover is dealt with, and returns 0.
+    // RENAME: redate_some -> redate_chunk
     pub fn redate_some(&mut self, vehicle: &Vehicle, learned: Learned) -> Result<usize> {
         let wrong = learned.uncorrected();
         self.measure_batches()?;
         for layer in [Layer::Fixes, Layer::Conflicts] {
             let sql = format!(
-                "SELECT {FIX_COLUMNS} FROM {layer} WHERE vehicle = ? AND time <= ? AND origin = 'live'
-                 ORDER BY time LIMIT {SLICE}"
+                "SELECT {FIX_COLUMNS} FROM {layer}
+                 WHERE vehicle = ? AND time <= ? AND origin = 'live'
+                 ORDER BY time
+                 LIMIT {CHUNK_FIXES}"
             );
             let stored = self.db.rows(&sql, (vehicle, wrong.to), StoredFix::read)?;
             if !stored.is_empty() {
                 stored.iter().try_for_each(|old| self.delete(layer, old.id))?;
                 let times = stored.iter().map(|old| Period::instant(old.fix.time));
                 self.fixes_changed(vehicle, times.collect(), false)?;
-                let corrected =
-                    |old: &StoredFix| Fix { time: learned.correct(old.fix.time), ..old.fix };
-                self.add_fixes(
-                    vehicle,
-                    Origin::Live,
-                    &Vec::from_iter(stored.iter().map(corrected)),
-                )?;
+                let corrected: Vec<Fix> = stored
+                    .iter()
+                    .map(|old| Fix { time: learned.correct(old.fix.time), ..old.fix })
+                    .collect();
+                self.add_fixes(vehicle, Origin::Live, &corrected)?;
                 return Ok(stored.len());
             }
         }
@@ -56,13 +60,14 @@ impl Writer<'_> {
             let corrected = Period { from: learned.correct(from), to: learned.correct(to) };
             self.note_thinned(vehicle, corrected, false)?;
         }
-        // What pruning left under the wrong dates would make a stop of twenty years.
+        // An anchor that pruning left under the wrong dates would make a stop of twenty years.
         let horizon: Option<Timestamp> = recall(self.db, Topic::Horizon, vehicle.as_str())?;
         if horizon.is_some_and(|horizon| wrong.contains(horizon)) {
             self.forget(Topic::Horizon, vehicle.as_str())?;
             self.set_anchor(vehicle, wrong.to, None)?;
             self.fixes_changed(vehicle, vec![wrong], false)?;
         }
-        self.remember(Topic::Redated, vehicle.as_str(), &learned.rollovers).map(|()| 0)
+        self.remember(Topic::Redated, vehicle.as_str(), &learned.rollovers)?;
+        Ok(0)
     }
 }

@@ -1,4 +1,5 @@
-//! The handset's replies as they came. To the store they are only bytes.
+//! A handset's replies as they came, kept so that they can be decoded again under other settings.
+//! To the store they are only bytes.
 
 use std::collections::HashSet;
 use std::ops::RangeInclusive;
@@ -9,22 +10,34 @@ use crate::model::Vehicle;
 use crate::store::sql::Queries;
 use crate::store::{Store, Writer};
 
-/// A waypoint, a route, or the header of a trace that could not be read.
+/// Stores a raw record, or updates what became of one with the same content.
+const UPSERT_RAW_RECORD: &str = "
+    INSERT INTO raw_records (vehicle, layer, content, frames, row_id, problem, on_device)
+    VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)
+    ON CONFLICT DO UPDATE SET row_id = ?5, problem = ?6, on_device = ?7
+    WHERE (row_id, problem, on_device) IS NOT (?5, ?6, ?7)";
+
+/// The replies for a waypoint, for a route, or for a trace's header that could not be decoded.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct RawRecord {
-    /// What identifies it, wherever its slot.
+    /// The fields without their slot numbers, which identify the record wherever the handset has
+    /// it.
     pub content: Vec<u8>,
+    /// The replies themselves. For a route: its header, and then each member's waypoint.
     pub frames: Vec<u8>,
-    /// The row that it was decoded into, or why there is none.
+    /// The id of the row that it was decoded into, or why it could not be decoded.
     pub decoded: Result<i64, String>,
     pub on_device: bool,
 }
 
+/// The reply for one point of a trace.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct RawPoint {
     pub seq: u32,
     pub reply: Vec<u8>,
+    /// False for a refusal or no reply. The next pull then asks again.
     pub is_answered: bool,
+    /// Why the reply gave no point.
     pub problem: Option<String>,
 }
 
@@ -41,9 +54,14 @@ impl Store {
                    WHERE vehicle = ? AND layer = ? ORDER BY on_device, id";
         self.read(|db| {
             db.rows(sql, (vehicle, layer.name()), |row| {
-                let (content, frames, row_id, problem, on_device) = row.try_into()?;
-                let decoded = Option::ok_or_else(row_id, || Option::unwrap_or_default(problem));
-                Ok(RawRecord { content, frames, decoded, on_device })
+                let row_id: Option<i64> = row.get(2)?;
+                let problem: Option<String> = row.get(3)?;
+                Ok(RawRecord {
+                    content: row.get(0)?,
+                    frames: row.get(1)?,
+                    decoded: row_id.ok_or(problem.unwrap_or_default()),
+                    on_device: row.get(4)?,
+                })
             })
         })
     }
@@ -67,18 +85,15 @@ impl Writer<'_> {
         vehicle: &Vehicle,
         raw: &RawRecord,
     ) -> Result<()> {
-        let sql =
-            "INSERT INTO raw_records (vehicle, layer, content, frames, row_id, problem, on_device)
-                   VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)
-                   ON CONFLICT DO UPDATE SET row_id = ?5, problem = ?6, on_device = ?7
-                   WHERE (row_id, problem, on_device) IS NOT (?5, ?6, ?7)";
-        let (row, problem) = (raw.decoded.as_ref().ok(), raw.decoded.as_ref().err());
+        let row = raw.decoded.as_ref().ok();
+        let problem = raw.decoded.as_ref().err();
         let params =
             (vehicle, layer.name(), &raw.content, &raw.frames, row, problem, raw.on_device);
-        self.db.run(sql, params).map(drop)
+        self.db.run(UPSERT_RAW_RECORD, params).map(drop)
     }
 
-    /// After a listing in which every slot answered: marks the other raw records as gone.
+    /// Marks the raw records whose content is not in `present` as gone from the handset. Call this
+    /// only after a listing in which every slot answered.
     pub fn mark_raw_absent(
         &mut self,
         layer: Layer,
@@ -87,9 +102,9 @@ impl Writer<'_> {
     ) -> Result<()> {
         let sql =
             "SELECT id, content FROM raw_records WHERE vehicle = ? AND layer = ? AND on_device";
-        for (id, content) in
-            self.db.rows(sql, (vehicle, layer.name()), |row| <(i64, Vec<u8>)>::try_from(row))?
-        {
+        let listed: Vec<(i64, Vec<u8>)> =
+            self.db.rows(sql, (vehicle, layer.name()), |row| row.try_into())?;
+        for (id, content) in listed {
             if !present.contains(&content) {
                 self.db.run("UPDATE raw_records SET on_device = 0 WHERE id = ?", [id])?;
             }
@@ -108,7 +123,8 @@ impl Writer<'_> {
         self.db.run(sql, (trace, raw.seq, &raw.reply, raw.is_answered, &raw.problem)).map(drop)
     }
 
-    /// Leaves only the fact that these points were answered.
+    /// Wipes the replies for these erased points, and marks them as answered so that no pull asks
+    /// for them again.
     pub(in crate::store) fn blank_raw_points(
         &mut self,
         trace: i64,

@@ -1,4 +1,4 @@
-//! Storing routes: a route is its vehicle, name and members.
+//! Stores routes. A route is identified by its vehicle, its name and its members.
 
 use rusqlite::{Connection, ToSql};
 
@@ -10,6 +10,7 @@ use crate::store::spatial::geometry::line_blob;
 use crate::store::sql::{Queries, digest, identity};
 use crate::store::{Change, Listing, Store, Writer};
 
+/// The route's waypoints, in order.
 pub(super) fn members(db: &Connection, route: i64) -> Result<Vec<Waypoint>> {
     let sql = format!("SELECT {MEMBER_COLUMNS} FROM route_points WHERE route_id = ? ORDER BY seq");
     db.rows(&sql, [route], read_waypoint)
@@ -22,6 +23,7 @@ impl Store {
 }
 
 impl Writer<'_> {
+    /// Stores `route` unless it is stored already or erased. Returns its id, and what became of it.
     pub fn add_route(
         &mut self,
         vehicle: &Vehicle,
@@ -37,13 +39,10 @@ impl Writer<'_> {
         let count = route.points.len() as i64;
         let sql = "SELECT id FROM routes WHERE vehicle = ? AND name = ? AND point_count = ?";
         for id in self.db.column(sql, (vehicle, &route.name, count))? {
-            if route
-                .coincides_with(&Route { name: route.name.clone(), points: members(self.db, id)? })
-            {
-                return Ok((
-                    id,
-                    Change::of_known(self.revise(Layer::Routes, id, listing, false, &[])?),
-                ));
+            let stored = Route { name: route.name.clone(), points: members(self.db, id)? };
+            if route.coincides_with(&stored) {
+                let has_changed = self.revise(Layer::Routes, id, listing, false, &[])?;
+                return Ok((id, Change::of_known(has_changed)));
             }
         }
 

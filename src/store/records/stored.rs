@@ -1,4 +1,5 @@
-//! Waypoints, routes and traces as they are stored, on their way to another name or another file.
+//! Waypoints, routes and traces with all that is stored of them, for copying them to another
+//! vehicle in a rename, or to another file in a merge.
 
 use rusqlite::{Connection, Params, Row};
 
@@ -12,6 +13,15 @@ use crate::store::batches::{BatchId, Input};
 use crate::store::sql::Queries;
 use crate::store::{Added, Change, Listing, Writer};
 
+/// A trace's row, without its geometry.
+const TRACE_BY_ID: &str = "
+    SELECT
+        name, start_time, end_time, distance_m, point_count, max_speed_mps,
+        uid, batch_id, complete, on_device, revision
+    FROM traces
+    WHERE id = ?";
+
+/// The listing of a record that is copied from `row`.
 fn listing(row: &Row) -> rusqlite::Result<Listing> {
     Ok(Listing::Copy { on_device: row.get("on_device")?, revision: row.get("revision")? })
 }
@@ -35,7 +45,9 @@ impl StoredRecord {
     pub fn all_of(db: &Connection, vehicle: &Vehicle) -> Result<Vec<Self>> {
         const SHARED: &str = "id, uid, batch_id, on_device, revision";
         let read = |row: &Row, content| {
-            let (id, uid, batch) = (row.get("id")?, row.get("uid")?, row.get("batch_id")?);
+            let id = row.get("id")?;
+            let uid = row.get("uid")?;
+            let batch = row.get("batch_id")?;
             Ok(Self { id, uid, batch, listing: listing(row)?, content })
         };
         let sql = format!(
@@ -74,6 +86,7 @@ impl StoredRecord {
     }
 }
 
+/// A row of `trace_points`.
 #[derive(Clone, Copy)]
 pub(in crate::store) struct StoredPoint {
     pub id: i64,
@@ -82,6 +95,7 @@ pub(in crate::store) struct StoredPoint {
     pub batch: Option<BatchId>,
 }
 
+/// A row of `traces`, with its points in order of `seq`.
 pub(in crate::store) struct StoredTrace {
     pub uid: String,
     pub batch: Option<BatchId>,
@@ -92,12 +106,9 @@ pub(in crate::store) struct StoredTrace {
 }
 
 impl StoredTrace {
-    /// All but its points.
+    /// The trace with this id, without its points.
     pub fn load_header(db: &Connection, id: i64) -> Result<Option<Self>> {
-        let sql = "SELECT name, start_time, end_time, distance_m, point_count, max_speed_mps,
-                       uid, batch_id, complete, on_device, revision
-                   FROM traces WHERE id = ?";
-        db.first(sql, [id], |row| {
+        db.first(TRACE_BY_ID, [id], |row| {
             let (name, start, end, distance_m, points, max_speed_mps, uid, batch, is_complete) =
                 row.try_into()?;
             let header = TraceHeader { name, start, end, distance_m, points, max_speed_mps };
@@ -116,8 +127,8 @@ impl StoredTrace {
         Ok(Self::load_header(db, id)?.map(|trace| Self { points, ..trace }))
     }
 
-    /// Each point with the time by which corrections go. One without a time goes with the one
-    /// before it in its batch.
+    /// Each point with the time that decides whether a correction covers it. A point without a time
+    /// takes that of the one before it in its batch.
     pub fn points_with_times(&self) -> impl Iterator<Item = (&StoredPoint, Option<Timestamp>)> {
         self.points.chunk_by(|a, b| a.batch == b.batch).flat_map(|run| {
             run.iter().scan(None, |time, stored| {
@@ -151,8 +162,9 @@ impl Writer<'_> {
         Ok(id)
     }
 
-    /// Adds `points`, which are some or all of the trace's, to the vehicle's same trace or to a new
-    /// one. A trace without points gets `batch`. Returns that trace's id.
+    /// Adds `points`, which are some or all of those of `trace`, to the vehicle's copy of that
+    /// trace, or else to a new one. A new trace has the batch of its first point, or `batch` if it
+    /// has none. Returns the id of the vehicle's trace, and what became of it.
     pub(in crate::store) fn add_stored_trace(
         &mut self,
         vehicle: &Vehicle,
@@ -162,8 +174,10 @@ impl Writer<'_> {
         let numbered =
             |points: &[StoredPoint]| Vec::from_iter(points.iter().map(|p| (p.seq, p.point)));
         let mut header = trace.header.clone();
+        // The header's totals are those of the whole trace.
         if points.len() < trace.points.len() {
-            (header.distance_m, header.max_speed_mps) = (None, None);
+            header.distance_m = None;
+            header.max_speed_mps = None;
         }
         let found = self.find_trace(vehicle, &header, &numbered(points))?.map(|(id, _)| id);
         let batch = points.first().map_or(batch, |first| first.batch);
@@ -188,22 +202,23 @@ impl Writer<'_> {
                     .map(|(is_longer, _)| is_longer)
             })?;
         }
-        let is_all = points.len() >= stored.len();
-        if has_changed || trace.is_complete && is_all && !self.is_trace_complete(id)? {
+        let has_all_points = points.len() >= stored.len();
+        if has_changed || (trace.is_complete && has_all_points && !self.is_trace_complete(id)?) {
             self.close_trace(id, Some(&header), trace.is_complete)?;
         }
         has_changed |= self.rename_trace(id, &header.name, trace.listing)?;
         Ok((id, if found.is_none() { Change::New } else { Change::of_known(has_changed) }))
     }
 
-    /// Deletes the rows that pass the SQL `test`, with their points and raw replies, and counts them.
+    /// Deletes the rows that meet the SQL `condition`, with their points and raw replies, and
+    /// returns their number.
     pub(in crate::store) fn delete_where(
         &mut self,
         layer: Layer,
-        test: &str,
+        condition: &str,
         params: impl Params,
     ) -> Result<usize> {
-        let ids = self.db.column(&format!("SELECT id FROM {layer} WHERE {test}"), params)?;
+        let ids = self.db.column(&format!("SELECT id FROM {layer} WHERE {condition}"), params)?;
         for &id in &ids {
             match layer {
                 Layer::Routes => self.delete_where(Layer::RoutePoints, "route_id = ?", [id])?,

@@ -1,27 +1,22 @@
 //! The periods in which a collector kept only some fixes of a parked vehicle.
 //!
-//! They tell that time from a gap: for trips and stops the vehicle stood, and no trace point
-//! becomes a fix there.
-
-use std::sync::Arc;
-use std::time::Duration;
+//! Without this record such a period would look like a gap. With it, the vehicle is known to have
+//! stood, and no trace point becomes a fix there.
 
 use rusqlite::Connection;
 
 use crate::error::Result;
-use crate::fleet::Thinner;
 use crate::layer::Layer;
 use crate::model::{Erasures, Period, Timestamp, Vehicle};
+use crate::store::Writer;
 use crate::store::sql::Queries;
-use crate::store::trips::tracker_until;
-use crate::store::{Store, Writer};
 
 /// Some of one vehicle's thinned periods, in order.
 #[derive(Default)]
 pub(in crate::store) struct Thinned(Vec<Period>);
 
 impl Thinned {
-    /// Those that touch `period`.
+    /// The vehicle's thinned periods that touch `period`.
     pub fn of(db: &Connection, vehicle: &Vehicle, period: Period) -> Result<Self> {
         let sql = "SELECT from_time, to_time FROM thinned
                    WHERE vehicle = ? AND to_time >= ? AND from_time <= ? ORDER BY to_time";
@@ -37,7 +32,8 @@ impl Thinned {
         self.0.is_empty()
     }
 
-    /// Whether fixes may be missing just before `time`.
+    /// Whether `time` is within a thinned period or at its end, so that fixes just before it may
+    /// have been left out.
     pub fn leads_to(&self, time: Timestamp) -> bool {
         let next = self.0.partition_point(|period| period.to < time);
         self.0.get(next).is_some_and(|period| period.from < time)
@@ -51,36 +47,9 @@ pub(in crate::store) fn all_thinned(db: &Connection) -> Result<Vec<(Vehicle, Per
     })
 }
 
-impl Store {
-    /// A thinner for the vehicle's fixes from `time` on. While the past is being redone there is
-    /// none, since nobody knows yet whether the vehicle is parked.
-    pub fn thinner(
-        &mut self,
-        vehicle: &Vehicle,
-        time: Timestamp,
-        interval: Duration,
-    ) -> Result<Option<Thinner>> {
-        self.catch_up_some()?;
-        if self.is_redoing_the_past()? {
-            return Ok(None);
-        }
-        let (rules, _) = self.rules()?;
-        self.read(|db| {
-            let tracker = tracker_until(db, vehicle, time, &rules)?;
-            let last = tracker.seen().unwrap_or(Timestamp::MIN);
-            let is_cut_off = Thinned::of(db, vehicle, Period::instant(last))?.leads_to(last);
-            Ok(Some(Thinner::new(tracker, is_cut_off, rules, interval)))
-        })
-    }
-
-    /// Whether `thinner` goes by the zones and thresholds that are in force.
-    pub fn agrees_with(&mut self, thinner: &Thinner) -> Result<bool> {
-        Ok(Arc::ptr_eq(&self.rules()?.0, &thinner.rules))
-    }
-}
-
 impl Writer<'_> {
-    /// Like a receiver's fixes, this displaces the fixes that trace points have made.
+    /// Records `period` as thinned, joined with those that it touches and less what is erased. Like
+    /// a receiver's fixes, it displaces the fixes that were made from trace points.
     pub fn note_thinned(&mut self, vehicle: &Vehicle, period: Period, is_live: bool) -> Result<()> {
         let Thinned(touching) = Thinned::of(self.db, vehicle, period)?;
         let whole = touching.iter().copied().fold(period, Period::hull);
@@ -93,16 +62,17 @@ impl Writer<'_> {
         for erased in erased.into_iter().filter(|erased| erased.overlap(period).is_some()) {
             self.forget_thinned(vehicle, erased)?;
         }
-        let news = Period { from: period.from.plus_ms(1), ..period };
+        let after_first_fix = Period { from: period.from.plus_ms(1), ..period };
         let sql =
             "SELECT id FROM fixes WHERE vehicle = ? AND time BETWEEN ? AND ? AND origin = 'trace'";
-        for id in self.db.column(sql, (vehicle, news.from, news.to))? {
+        for id in self.db.column(sql, (vehicle, after_first_fix.from, after_first_fix.to))? {
             self.delete(Layer::Fixes, id)?;
         }
-        self.note_pending(vehicle, news, is_live)
+        self.note_pending(vehicle, after_first_fix, is_live)
     }
 
-    /// Cuts `period` out of the thinned ones, and returns those that it touched.
+    /// Cuts `period` out of the vehicle's thinned periods, and returns those that it touched, as
+    /// they were.
     pub(in crate::store) fn forget_thinned(
         &mut self,
         vehicle: &Vehicle,
@@ -117,6 +87,7 @@ impl Writer<'_> {
         Ok(touched)
     }
 
+    /// Inserts the period, unless it is empty.
     fn insert_thinned(&self, vehicle: &Vehicle, Period { from, to }: Period) -> Result<()> {
         let sql = "INSERT OR REPLACE INTO thinned SELECT ?1, ?2, ?3 WHERE ?2 < ?3";
         self.db.run(sql, (vehicle, from, to)).map(drop)

@@ -11,25 +11,41 @@ use crate::store::spatial::geometry::line_blob;
 use crate::store::sql::{Queries, digest, identity};
 use crate::store::{Change, FixCounts, Listing, Origin, Store, Writer};
 
-/// A point and its place in the trace, counted from 1.
-pub(in crate::store) type Numbered = (u32, TracePoint);
+/// Each batch but a given one that has points with times in a range of a trace, and their period.
+const OTHER_BATCHES_OF_POINTS: &str = "
+    SELECT batch_id, min(time), max(time)
+    FROM trace_points
+    WHERE trace_id = ? AND seq BETWEEN ? AND ? AND batch_id <> ? AND time NOT NULL
+    GROUP BY batch_id";
+
+/// Inserts a point, unless the trace has one with that `seq`.
+const INSERT_POINT: &str = "
+    INSERT OR IGNORE INTO trace_points
+        (vehicle, trace_id, seq, geom, time, speed_mps, altitude_m, batch_id)
+    VALUES (?, ?, ?, ?, ?, ?, ?, ?)";
+
+/// A point with its `seq`: its number in the trace, counted from 1.
+pub(in crate::store) type NumberedPoint = (u32, TracePoint);
 
 pub(in crate::store) const POINT_COLUMNS: &str = "seq, geom, time, speed_mps, altitude_m";
 
 /// Reads [`POINT_COLUMNS`].
-pub(in crate::store) fn read_point(row: &Row) -> rusqlite::Result<Numbered> {
+pub(in crate::store) fn read_point(row: &Row) -> rusqlite::Result<NumberedPoint> {
     let (seq, position, time, speed_mps, altitude_m) = row.try_into()?;
     Ok((seq, TracePoint { time, speed_mps, altitude_m, ..TracePoint::at(position) }))
 }
 
-pub(super) fn points_of(db: &Connection, trace: i64) -> Result<Vec<Numbered>> {
+pub(super) fn points_of(db: &Connection, trace: i64) -> Result<Vec<NumberedPoint>> {
     let sql = format!("SELECT {POINT_COLUMNS} FROM trace_points WHERE trace_id = ? ORDER BY seq");
     db.rows(&sql, [trace], read_point)
 }
 
-/// The points that are left, and those that were erased. One without a time goes with the one
-/// before it.
-pub(super) fn sift(points: &[Numbered], erasures: &Erasures) -> (Vec<Numbered>, Vec<Numbered>) {
+/// Splits `points` into those to keep and those in an erased period. A point without a time goes
+/// with the one before it.
+pub(super) fn split_erased(
+    points: &[NumberedPoint],
+    erasures: &Erasures,
+) -> (Vec<NumberedPoint>, Vec<NumberedPoint>) {
     let mut is_erased = false;
     points.iter().partition(|(_, point)| {
         is_erased = point.time.map_or(is_erased, |time| erasures.contains(time));
@@ -37,49 +53,51 @@ pub(super) fn sift(points: &[Numbered], erasures: &Erasures) -> (Vec<Numbered>, 
     })
 }
 
-/// A line cannot have a hole, so it shows the longest stretch that no erasure divides.
-fn longest_stretch<'a>(
+/// The longest run of `points` that no erasure divides. A trace's line is made of this, since a
+/// line cannot have a hole.
+fn longest_unbroken_run<'a>(
     points: &'a [(Position, Option<Timestamp>)],
     erasures: &Erasures,
 ) -> &'a [(Position, Option<Timestamp>)] {
     let mut last = None;
-    let stretches = points.chunk_by(|(_, earlier), (_, later)| {
+    let runs = points.chunk_by(|(_, earlier), (_, later)| {
         last = earlier.or(last);
         !erasures.divide(last, *later)
     });
-    stretches.max_by_key(|stretch| stretch.len()).unwrap_or_default()
+    runs.max_by_key(|run| run.len()).unwrap_or_default()
 }
 
 impl Store {
-    pub fn trace_points(&self, trace: i64) -> Result<Vec<Numbered>> {
+    pub fn trace_points(&self, trace: i64) -> Result<Vec<NumberedPoint>> {
         self.read(|db| points_of(db, trace))
     }
 }
 
 impl Writer<'_> {
-    /// Stores a whole trace from a file, as part of a stored one if it is that one again.
+    /// Stores a whole trace from a file. If the trace is stored already, it only gains what it
+    /// lacks.
     pub fn add_trace(
         &mut self,
         vehicle: &Vehicle,
         header: &TraceHeader,
-        points: &[Numbered],
+        points: &[NumberedPoint],
         is_complete: bool,
         listing: Listing,
     ) -> Result<(Change, FixCounts)> {
-        let (left, erased) = sift(points, &self.barred(vehicle, Origin::Trace)?);
-        let (change, counts) = if left.is_empty() && !erased.is_empty() {
+        let (kept, erased) = split_erased(points, &self.barred(vehicle, Origin::Trace)?);
+        let (change, counts) = if kept.is_empty() && !erased.is_empty() {
             (Change::Erased, FixCounts::default())
         } else {
-            self.add_sifted_trace(vehicle, header, &left, is_complete, listing)?
+            self.add_unerased_trace(vehicle, header, &kept, is_complete, listing)?
         };
         Ok((change, FixCounts { erased: erased.len() as u64, ..counts }))
     }
 
-    fn add_sifted_trace(
+    fn add_unerased_trace(
         &mut self,
         vehicle: &Vehicle,
         header: &TraceHeader,
-        points: &[Numbered],
+        points: &[NumberedPoint],
         is_complete: bool,
         listing: Listing,
     ) -> Result<(Change, FixCounts)> {
@@ -92,19 +110,20 @@ impl Writer<'_> {
         self.extend_trace(vehicle, (id, &stored), header, points, is_complete, listing)
     }
 
-    /// Adds to a stored trace what `points` have and it lacks.
+    /// Adds to the trace `id`, whose points are `stored`, what `points` have and it lacks. Then
+    /// updates its row.
     pub(super) fn extend_trace(
         &mut self,
         vehicle: &Vehicle,
-        (id, stored): (i64, &[Numbered]),
+        (id, stored): (i64, &[NumberedPoint]),
         header: &TraceHeader,
-        points: &[Numbered],
+        points: &[NumberedPoint],
         is_complete: bool,
         listing: Listing,
     ) -> Result<(Change, FixCounts)> {
         let (is_longer, counts) = self.add_to_trace(vehicle, (id, stored), points)?;
         if is_longer
-            || is_complete && points.len() == stored.len() && !self.is_trace_complete(id)?
+            || (is_complete && points.len() == stored.len() && !self.is_trace_complete(id)?)
         {
             self.close_trace(id, Some(header), is_complete)?;
         }
@@ -112,12 +131,13 @@ impl Writer<'_> {
         Ok((Change::of_known(is_revised || is_longer), counts))
     }
 
-    /// The same, without closing the trace. Tells whether any point was new.
+    /// Like [`extend_trace`](Self::extend_trace), but does not close the trace. Returns whether any
+    /// point was new, and what became of the points' fixes.
     pub(super) fn add_to_trace(
         &mut self,
         vehicle: &Vehicle,
-        (id, stored): (i64, &[Numbered]),
-        points: &[Numbered],
+        (id, stored): (i64, &[NumberedPoint]),
+        points: &[NumberedPoint],
     ) -> Result<(bool, FixCounts)> {
         let known: BTreeMap<_, _> = stored.iter().copied().collect();
         let (old, new): (Vec<_>, Vec<_>) =
@@ -129,30 +149,28 @@ impl Writer<'_> {
         if let Some(((first, _), (last, _))) = old.first().zip(old.last())
             && let Some(batch) = self.batch_for(vehicle, Origin::Trace, None)?
         {
-            let sql = "SELECT batch_id, min(time), max(time) FROM trace_points
-                       WHERE trace_id = ? AND seq BETWEEN ? AND ? AND batch_id <> ? AND time NOT NULL
-                       GROUP BY batch_id";
+            let params = (id, first, last, batch);
             for (other, from, to) in
-                self.db.rows(sql, (id, first, last, batch), |row| row.try_into())?
+                self.db.rows(OTHER_BATCHES_OF_POINTS, params, |row| row.try_into())?
             {
                 self.put_overlap_except_erased(vehicle, (batch, other), Period { from, to })?;
             }
         }
-        let again: Vec<_> = old.iter().filter_map(|(_, point)| point.as_fix()).collect();
-        counts += self.add_fixes(vehicle, Origin::Trace, &again)?;
+        let duplicate: Vec<_> = old.iter().filter_map(|(_, point)| point.as_fix()).collect();
+        counts += self.add_fixes(vehicle, Origin::Trace, &duplicate)?;
         Ok((!new.is_empty(), counts))
     }
 
-    /// Like a fix, a point seen again fills in what was NULL.
+    /// Fills in the values that the stored point lacks from its `duplicate`.
     fn fill_trace_point(
         &mut self,
         trace: i64,
         seq: u32,
         stored: &TracePoint,
-        again: &TracePoint,
+        duplicate: &TracePoint,
     ) -> Result<()> {
-        let (speed, altitude) =
-            (stored.speed_mps.or(again.speed_mps), stored.altitude_m.or(again.altitude_m));
+        let speed = stored.speed_mps.or(duplicate.speed_mps);
+        let altitude = stored.altitude_m.or(duplicate.altitude_m);
         if (speed, altitude) == (stored.speed_mps, stored.altitude_m) {
             return Ok(());
         }
@@ -197,35 +215,35 @@ impl Writer<'_> {
         )
     }
 
+    /// Gives the trace this name, if `listing` takes precedence. Returns whether the row changed.
+    /// Between two copies of one revision, the name that sorts last wins.
     pub fn rename_trace(&mut self, id: i64, name: &str, listing: Listing) -> Result<bool> {
         let wins_tie = self.db.value("SELECT ?2 > name FROM traces WHERE id = ?1", (id, name))?;
         self.revise(Layer::Traces, id, listing, wins_tie == Some(true), &[("name", &name)])
     }
 
-    /// Unlike renaming, this says nothing of whether the handset has the trace.
+    /// Sets the name of a trace that was decoded anew. Unlike [`rename_trace`](Self::rename_trace),
+    /// this leaves `on_device` and `revision` alone.
     pub fn correct_trace_name(&mut self, id: i64, name: &str) -> Result<bool> {
         self.update(Layer::Traces, id, &[("name", &name)])
     }
 
-    /// Adds points at places in the trace that are still free. Until
-    /// [`close_trace`](Self::close_trace), the trace is incomplete and its line lags behind.
+    /// Adds those of `points` whose `seq` the trace does not have yet. Until
+    /// [`close_trace`](Self::close_trace), the trace is incomplete and its line lacks them.
     pub fn add_trace_points(
         &mut self,
         vehicle: &Vehicle,
         trace: i64,
-        points: &[Numbered],
+        points: &[NumberedPoint],
     ) -> Result<FixCounts> {
-        let sql = "INSERT OR IGNORE INTO trace_points
-                       (vehicle, trace_id, seq, geom, time, speed_mps, altitude_m, batch_id)
-                   VALUES (?, ?, ?, ?, ?, ?, ?, ?)";
-        let (points, erased) = sift(points, &self.barred(vehicle, Origin::Trace)?);
+        let (points, erased) = split_erased(points, &self.barred(vehicle, Origin::Trace)?);
         erased.iter().try_for_each(|&(seq, _)| self.blank_raw_points(trace, seq..=seq))?;
         let batch =
             if points.is_empty() { None } else { self.batch_for(vehicle, Origin::Trace, None)? };
         let mut added = Vec::with_capacity(points.len());
         for &(seq, TracePoint { position, time, speed_mps, altitude_m, .. }) in &points {
             let row = (vehicle, trace, seq, position, time, speed_mps, altitude_m, batch);
-            if self.db.run(sql, row)? > 0 {
+            if self.db.run(INSERT_POINT, row)? > 0 {
                 added.push((self.db.last_insert_rowid(), position));
             }
         }
@@ -240,7 +258,8 @@ impl Writer<'_> {
         Ok(FixCounts { erased: erased.len() as u64, ..counts })
     }
 
-    /// Fits the trace's row to its points. `header` gives what the points cannot.
+    /// Updates the trace's times, count and line from its points, and returns whether the row
+    /// changed. `header` gives the totals, and the times if no point has one.
     pub fn close_trace(
         &mut self,
         id: i64,
@@ -251,14 +270,17 @@ impl Writer<'_> {
         let points: Vec<(Position, Option<Timestamp>)> =
             self.db.rows(sql, [id], |row| row.try_into())?;
         let times = || points.iter().filter_map(|(_, time)| *time);
-        let (start, end) = header.map_or((None, None), |header| (header.start, header.end));
+        let start = header.and_then(|header| header.start);
+        let end = header.and_then(|header| header.end);
         let vehicle = self.db.value("SELECT vehicle FROM traces WHERE id = ?", [id])?;
         let erasures = Erasures::of(self.db, &vehicle.unwrap_or_default())?;
         // A header's totals would tell how far and how fast the erased part went.
         let header = header.filter(|_| !erasures.divide(start, end));
-        let (start, end) = (times().min().or(start), times().max().or(end));
-        let line = longest_stretch(&points, &erasures).iter().map(|(place, _)| *place);
-        let (count, line) = (points.len() as i64, line_blob(line));
+        let start = times().min().or(start);
+        let end = times().max().or(end);
+        let line = longest_unbroken_run(&points, &erasures).iter().map(|(place, _)| *place);
+        let count = points.len() as i64;
+        let line = line_blob(line);
         let mut values: Vec<(_, &dyn ToSql)> = vec![
             ("start_time", &start),
             ("end_time", &end),
@@ -277,8 +299,8 @@ impl Writer<'_> {
         Ok(self.db.value("SELECT complete FROM traces WHERE id = ?", [id])? == Some(true))
     }
 
-    /// Puts newly decoded points (or none) in the place of stored ones, corrects the fixes that
-    /// came from those, and returns how many were different.
+    /// Replaces stored points with newly decoded ones, or deletes them for `None`. Corrects the
+    /// fixes that were made from them, and returns how many points were different.
     pub fn correct_trace_points(
         &mut self,
         vehicle: &Vehicle,
@@ -300,11 +322,8 @@ impl Writer<'_> {
             }
         }
         withdrawn.sort();
-        self.fixes_changed(
-            vehicle,
-            withdrawn.iter().copied().map(Period::instant).collect(),
-            false,
-        )?;
+        let instants = withdrawn.iter().copied().map(Period::instant).collect();
+        self.fixes_changed(vehicle, instants, false)?;
 
         // Another trace may have a point for an instant that has just lost its fix.
         let sql =

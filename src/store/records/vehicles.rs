@@ -1,17 +1,37 @@
-//! Where each vehicle is, and how far its fixes reach.
+//! The layer `vehicles`, which has each vehicle's latest position, and queries on the times of a
+//! vehicle's fixes.
 
 use rusqlite::ToSql;
 
 use super::fixes::{FIX_COLUMNS, StoredFix};
-use super::outliers::{FEW_FIXES, YEARS_MS};
+use super::outliers::{FEW_FIXES, IMPLAUSIBLE_LEAP_MS};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{DAY_MS, Period, Position, Timestamp, Vehicle};
+use crate::store::corrections::first_pending;
 use crate::store::sql::Queries;
 use crate::store::{Store, Writer};
 
-/// A quarter of an hour at one a second.
-const WITNESSES: i64 = 900;
+/// How many later fixes it takes to believe a time that is ahead of the clock: a quarter of an
+/// hour's, at one a second.
+const FIXES_TO_CONFIRM_FUTURE: i64 = 900;
+
+/// The time of the fix halfway through the ids, which stands for the bulk of the file.
+const MIDDLE_FIX_TIME: &str = "
+    SELECT time FROM fixes
+    WHERE NOT jump AND id >= ((SELECT min(id) FROM fixes) + (SELECT max(id) FROM fixes)) / 2";
+
+/// The latest time up to ?1 of any fix that is no jump. Each vehicle's last ?2 such fixes do not
+/// count, nor does a vehicle that has only ?3 fixes or fewer.
+const NEWEST_FIX_TIME: &str = "
+    SELECT max((
+        SELECT time FROM fixes
+        WHERE vehicle = vehicles.name AND time <= ?1 AND NOT jump
+        ORDER BY time DESC
+        LIMIT 1 OFFSET ?2
+    ))
+    FROM vehicles
+    WHERE EXISTS (SELECT 1 FROM fixes WHERE vehicle = vehicles.name LIMIT 1 OFFSET ?3)";
 
 impl Store {
     /// From the vehicle's first fix to its last, jumps and outliers aside.
@@ -19,20 +39,25 @@ impl Store {
         Ok(self.ends_of(vehicle, Period::ALWAYS)?.map(|(period, _)| period))
     }
 
-    /// The same within `period`, and the place of that first fix.
+    /// Like [`time_span`](Self::time_span) within `period`, and with the position of the first fix.
+    // RENAME: ends_of -> span_and_start_position
     pub fn ends_of(&self, vehicle: &Vehicle, period: Period) -> Result<Option<(Period, Position)>> {
-        let end = |order| {
+        let end = |order| -> Result<Option<(Timestamp, Position)>> {
             let sql = format!(
-                "SELECT time, geom FROM fixes WHERE vehicle = ? AND time BETWEEN ? AND ? AND NOT jump
-                 ORDER BY time {order} LIMIT 1"
+                "SELECT time, geom FROM fixes
+                 WHERE vehicle = ? AND time BETWEEN ? AND ? AND NOT jump
+                 ORDER BY time {order}
+                 LIMIT 1"
             );
             self.read(|db| db.first(&sql, (vehicle, period.from, period.to), |row| row.try_into()))
         };
-        Ok(end("ASC")?
-            .zip(end("DESC")?)
-            .map(|((from, place), (to, _))| (Period { from, to }, place)))
+        let Some((from, first_position)) = end("ASC")? else { return Ok(None) };
+        let Some((to, _)) = end("DESC")? else { return Ok(None) };
+        Ok(Some((Period { from, to }, first_position)))
     }
 
+    /// The number of the vehicle's rows in `layer`.
+    // RENAME: count_of -> count_rows
     pub fn count_of(&self, layer: Layer, vehicle: &Vehicle) -> Result<f64> {
         let sql = format!("SELECT count(*) FROM {layer} WHERE vehicle = ?");
         Ok(self.read(|db| db.value(&sql, [vehicle]))?.unwrap_or_default())
@@ -46,7 +71,8 @@ impl Store {
         Ok(self.read(|db| db.value::<i64>(sql, params))?.unwrap_or(0).unsigned_abs())
     }
 
-    /// The period of the vehicle's latest trip or stop.
+    /// The period of the vehicle's latest row in `layer`, which is that of trips or of stops.
+    // RENAME: latest -> latest_period
     pub fn latest(&self, layer: Layer, vehicle: &Vehicle) -> Result<Option<Period>> {
         let sql = format!(
             "SELECT start_time, end_time FROM {layer} WHERE vehicle = ? ORDER BY start_time DESC"
@@ -65,33 +91,34 @@ impl Store {
     }
 
     /// The time of the newest fix that can be believed. One that is ahead of the clock needs many
-    /// more to bear it out, and must not be years from the bulk of the file.
+    /// more to confirm it, and must not be years from the bulk of the file.
     pub fn newest_time(&self) -> Result<Option<Timestamp>> {
-        let bulk = "SELECT time FROM fixes WHERE NOT jump AND id >= (
-                        (SELECT min(id) FROM fixes) + (SELECT max(id) FROM fixes)) / 2";
-        let newest = "SELECT max((SELECT time FROM fixes WHERE vehicle = name AND time <= ?1
-                                  AND NOT jump ORDER BY time DESC LIMIT 1 OFFSET ?2))
-                      FROM vehicles
-                      WHERE EXISTS (SELECT 1 FROM fixes WHERE vehicle = name LIMIT 1 OFFSET ?3)";
         self.read(|db| {
-            let clock = Timestamp::now().plus_ms(2 * DAY_MS);
-            let by_clock: Option<Timestamp> = db.value(newest, (clock, 0, FEW_FIXES - 1))?;
-            if db.value::<i64>("SELECT id FROM vehicles WHERE last_time > ?", [clock])?.is_none() {
-                return Ok(by_clock);
+            // A little is allowed for a clock that is behind.
+            let present = Timestamp::now().plus_ms(2 * DAY_MS);
+            let until_present: Option<Timestamp> =
+                db.value(NEWEST_FIX_TIME, (present, 0, FEW_FIXES - 1))?;
+            let sql = "SELECT id FROM vehicles WHERE last_time > ?";
+            if db.value::<i64>(sql, [present])?.is_none() {
+                return Ok(until_present);
             }
-            let limit = db.value::<Timestamp>(bulk, [])?.map(|time| time.plus_ms(YEARS_MS));
-            Ok(by_clock.max(db.value(newest, (limit, WITNESSES, 0))?))
+            let middle: Option<Timestamp> = db.value(MIDDLE_FIX_TIME, [])?;
+            let limit = middle.map(|time| time.plus_ms(IMPLAUSIBLE_LEAP_MS));
+            let confirmed = db.value(NEWEST_FIX_TIME, (limit, FIXES_TO_CONFIRM_FUTURE, 0))?;
+            Ok(until_present.max(confirmed))
         })
     }
 }
 
 impl Writer<'_> {
-    /// Puts each vehicle that may have moved where its latest fix is, jumps aside.
-    pub(in crate::store) fn place_vehicles(&mut self) -> Result<()> {
-        std::mem::take(&mut self.moved).iter().try_for_each(|vehicle| self.place_vehicle(vehicle))
+    /// Sets the row of each vehicle that may have moved to its latest fix that is no jump.
+    pub(in crate::store) fn update_vehicle_positions(&mut self) -> Result<()> {
+        std::mem::take(&mut self.moved_vehicles)
+            .iter()
+            .try_for_each(|vehicle| self.update_vehicle_position(vehicle))
     }
 
-    fn place_vehicle(&mut self, vehicle: &Vehicle) -> Result<()> {
+    fn update_vehicle_position(&mut self, vehicle: &Vehicle) -> Result<()> {
         let sql = format!(
             "SELECT {FIX_COLUMNS} FROM fixes WHERE vehicle = ? AND NOT jump
              ORDER BY time DESC LIMIT 1"
@@ -117,9 +144,11 @@ impl Writer<'_> {
         }
     }
 
-    /// Such a name is most often a slip, which splits one vehicle's history in two.
+    /// Warns if the `new` name is much like a known one. That is most often a typing mistake, which
+    /// splits one vehicle's history in two.
     fn warn_of_lookalikes(&self, new: &Vehicle) -> Result<()> {
-        if crate::store::corrections::first_pending(self.db)?.is_some() {
+        // A rename that is under way has both names for a while.
+        if first_pending(self.db)?.is_some() {
             return Ok(());
         }
         let sql = "SELECT name FROM vehicles";

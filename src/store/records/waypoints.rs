@@ -1,4 +1,5 @@
-//! Storing waypoints: a waypoint is its vehicle, name, position and time, never its slot.
+//! Stores waypoints. A waypoint is identified by its vehicle, name, position and time, and never by
+//! its slot in a handset.
 
 use rusqlite::{Row, ToSql};
 
@@ -10,7 +11,7 @@ use crate::store::{Change, Listing, Writer};
 
 pub(in crate::store) const WAYPOINT_COLUMNS: &str =
     "name, geom, altitude_m, symbol, time, description";
-/// The same for a route's member, which has no description.
+/// [`WAYPOINT_COLUMNS`] for a route's member, which has no description.
 pub(super) const MEMBER_COLUMNS: &str = "name, geom, altitude_m, symbol, time, NULL";
 
 /// Reads [`WAYPOINT_COLUMNS`].
@@ -34,7 +35,37 @@ pub(super) fn waypoint_values<'a>(
     ]
 }
 
+/// The values that can differ between two copies of one waypoint. Their order breaks a tie between
+/// copies of the same revision.
+#[derive(PartialEq, PartialOrd)]
+struct Details {
+    altitude_m: Option<f64>,
+    symbol: Option<String>,
+    description: Option<String>,
+}
+
+impl Details {
+    /// Each value from `preferred`, or from `other` where that has none.
+    fn merged(preferred: &Waypoint, other: &Waypoint) -> Self {
+        Self {
+            altitude_m: preferred.altitude_m.or(other.altitude_m),
+            symbol: preferred.symbol.clone().or(other.symbol.clone()),
+            description: preferred.description.clone().or(other.description.clone()),
+        }
+    }
+
+    fn values(&self) -> [(&'static str, &dyn ToSql); 3] {
+        [
+            ("altitude_m", &self.altitude_m),
+            ("symbol", &self.symbol),
+            ("description", &self.description),
+        ]
+    }
+}
+
 impl Writer<'_> {
+    /// Stores `waypoint` unless it is stored already or erased. Returns its id, and what became of
+    /// it.
     pub fn add_waypoint(
         &mut self,
         vehicle: &Vehicle,
@@ -59,20 +90,16 @@ impl Writer<'_> {
             let values = [&waypoint_values(vehicle, waypoint)[..], &own].concat();
             return Ok((self.insert(Layer::Waypoints, &values)?, Change::New));
         };
-        let filled = |first: &Waypoint, second: &Waypoint| {
-            let symbol = first.symbol.clone().or(second.symbol.clone());
-            let description = first.description.clone().or(second.description.clone());
-            (first.altitude_m.or(second.altitude_m), symbol, description)
-        };
-        let (ours, theirs) = (filled(&stored, waypoint), filled(waypoint, &stored));
-        let [kept, revised] = [&ours, &theirs].map(|details| -> [(_, &dyn ToSql); 3] {
-            [("altitude_m", &details.0), ("symbol", &details.1), ("description", &details.2)]
-        });
-        let is_filled = self.update(Layer::Waypoints, id, &kept)?;
-        let is_revised = self.revise(Layer::Waypoints, id, listing, theirs > ours, &revised)?;
+        // Any duplicate fills in what is missing. Only one that takes precedence overwrites.
+        let filled = Details::merged(&stored, waypoint);
+        let revised = Details::merged(waypoint, &stored);
+        let is_filled = self.update(Layer::Waypoints, id, &filled.values())?;
+        let is_revised =
+            self.revise(Layer::Waypoints, id, listing, revised > filled, &revised.values())?;
         Ok((id, Change::of_known(is_filled || is_revised)))
     }
 
+    /// The vehicle's stored waypoint that is the same as `wanted`, with its id.
     pub(super) fn find_waypoint(
         &self,
         vehicle: &Vehicle,
@@ -80,14 +107,15 @@ impl Writer<'_> {
     ) -> Result<Option<(i64, Waypoint)>> {
         // By place rather than by name, since all of a file's points may be unnamed.
         let sql = format!(
-            "SELECT {WAYPOINT_COLUMNS}, id FROM idx_waypoints_geom CROSS JOIN waypoints ON id = pkid
-             WHERE xmin <= ?4 + 1e-6 AND xmax >= ?4 - 1e-6 AND ymin <= ?5 + 1e-6
-                 AND ymax >= ?5 - 1e-6
+            "SELECT {WAYPOINT_COLUMNS}, id
+             FROM idx_waypoints_geom CROSS JOIN waypoints ON id = pkid
+             WHERE xmin <= ?4 + 1e-6 AND xmax >= ?4 - 1e-6
+                 AND ymin <= ?5 + 1e-6 AND ymax >= ?5 - 1e-6
                  AND vehicle = ?1 AND name = ?2 AND time IS ?3
              ORDER BY id"
         );
-        let place = wanted.position;
-        let params = (vehicle, &wanted.name, wanted.time, place.lon(), place.lat());
+        let position = wanted.position;
+        let params = (vehicle, &wanted.name, wanted.time, position.lon(), position.lat());
         let near = self.db.rows(&sql, params, |row| Ok((row.get("id")?, read_waypoint(row)?)))?;
         Ok(near.into_iter().find(|(_, stored)| stored.coincides_with(wanted)))
     }

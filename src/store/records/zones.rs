@@ -13,15 +13,23 @@ use crate::layer::Layer;
 use crate::model::Zone;
 use crate::store::spatial::geometry;
 use crate::store::sql::{Queries, digest};
+use crate::store::writer::Values;
 use crate::store::{Change, Store, Writer};
 
-/// Other programs write this table, so nothing about a row is taken for granted. One with no
-/// area is left out, and one with no name is called by its id.
+/// Every zone. One without a name is called by its id.
+const ALL_ZONES: &str = "
+    SELECT
+        id,
+        coalesce(nullif(trim(name), ''), 'zone ' || id),
+        CAST(speed_limit_kmh AS REAL),
+        geom
+    FROM zones
+    ORDER BY id";
+
+/// Every zone with its id. Other programs write this table, so nothing about a row is taken for
+/// granted, and one without an area is left out.
 pub(in crate::store) fn zones(db: &Connection) -> Result<Vec<(i64, Zone)>> {
-    let sql = "SELECT id, coalesce(nullif(trim(name), ''), 'zone ' || id),
-                   CAST(speed_limit_kmh AS REAL), geom
-               FROM zones ORDER BY id";
-    let rows = db.rows(sql, [], |row| {
+    let rows = db.rows(ALL_ZONES, [], |row| {
         let name = row.get_ref(1)?.as_bytes().map(String::from_utf8_lossy).unwrap_or_default();
         let speed_limit_kmh = row.get::<_, Option<f64>>(2)?.filter(|&limit| limit > 0.0);
         let area = match row.get_ref(3)? {
@@ -34,7 +42,7 @@ pub(in crate::store) fn zones(db: &Connection) -> Result<Vec<(i64, Zone)>> {
     Ok(rows.into_iter().flatten().collect())
 }
 
-/// Differs whenever a zone does, and is much quicker than reading them.
+/// A digest that changes whenever a zone does. It is much quicker than parsing the zones.
 pub(in crate::store) fn digest_of_zones(db: &Connection) -> Result<String> {
     let sql = "SELECT id || quote(name) || quote(speed_limit_kmh), geom FROM zones ORDER BY id";
     let mut hasher = Sha256::new();
@@ -45,6 +53,28 @@ pub(in crate::store) fn digest_of_zones(db: &Connection) -> Result<String> {
         Ok(())
     })?;
     Ok(digest(hasher.finalize()))
+}
+
+/// The zone's area in a form that can be compared: formats differ in which way round a ring runs.
+fn oriented_area(zone: &Zone) -> MultiPolygon {
+    zone.area.orient(Direction::Default)
+}
+
+/// A stored zone that no zone of a file has been matched with yet.
+struct Unmatched {
+    id: i64,
+    zone: Zone,
+    oriented_area: MultiPolygon,
+}
+
+impl Unmatched {
+    /// Whether this zone has the oriented `area`, and has `name` unless one of the two is unnamed.
+    fn is_same(&self, name: &str, area: &MultiPolygon) -> bool {
+        self.oriented_area == *area
+            && (self.zone.name == name
+                || name.is_empty()
+                || self.zone.name == format!("zone {}", self.id))
+    }
 }
 
 fn as_area(geometry: Geometry) -> Option<MultiPolygon> {
@@ -62,64 +92,71 @@ impl Store {
 }
 
 impl Writer<'_> {
-    /// Stores zones from a file. Each takes the place of the stored zone of its name, unless
-    /// that place is taken by an earlier one of these.
+    /// Stores zones from a file. Each replaces the stored zone that is the same, or else one of its
+    /// name, unless an earlier one of `given` has replaced that.
     pub fn put_zones(&mut self, given: &[Zone]) -> Result<Vec<Change>> {
-        let mut stored = VecDeque::from(zones(self.db)?);
-        // Formats differ in which way round an outline runs.
-        let turned = |zone: &Zone| zone.area.orient(Direction::Default);
-        let mut areas = VecDeque::from_iter(stored.iter().map(|(_, old)| turned(old)));
-        let put = |zone: &Zone| {
-            let (area, namesake) = (turned(zone), |(_, old): &(i64, Zone)| old.name == zone.name);
-            let is_twin = |(old, old_area): (&(i64, Zone), &MultiPolygon)| {
-                *old_area == area
-                    && (namesake(old)
-                        || zone.name.is_empty()
-                        || old.1.name == format!("zone {}", old.0))
-            };
-            let twin = stored.iter().zip(&areas).position(is_twin);
-            let at = twin.or_else(|| stored.iter().position(namesake));
-            match at.and_then(|at| areas.remove(at).and(stored.remove(at))) {
-                // It may have been given a name in QGIS since.
-                Some(_) if zone.name.is_empty() => Ok(Change::Known),
-                Some((id, old)) if twin.is_some() => {
-                    self.save_zone(Some(id), &Zone { area: old.area, ..zone.clone() })
+        let mut unmatched = VecDeque::new();
+        for (id, zone) in zones(self.db)? {
+            unmatched.push_back(Unmatched { id, oriented_area: oriented_area(&zone), zone });
+        }
+        let mut changes = Vec::new();
+        for zone in given {
+            let area = oriented_area(zone);
+            let same = unmatched.iter().position(|old| old.is_same(&zone.name, &area));
+            let index =
+                same.or_else(|| unmatched.iter().position(|old| old.zone.name == zone.name));
+            let change = match index.and_then(|index| unmatched.remove(index)) {
+                // The stored zone may have been given a name in QGIS since, which it keeps.
+                Some(_) if zone.name.is_empty() => Change::Known,
+                Some(old) if same.is_some() => {
+                    self.save_zone(Some(old.id), &Zone { area: old.zone.area, ..zone.clone() })?
                 }
-                old => self.save_zone(old.map(|(id, _)| id), zone),
-            }
-        };
-        given.iter().map(put).collect()
+                Some(old) => self.save_zone(Some(old.id), zone)?,
+                None => self.save_zone(None, zone)?,
+            };
+            changes.push(change);
+        }
+        Ok(changes)
     }
 
     /// Deletes every zone of this name, and counts them.
     pub fn remove_zones(&mut self, name: &str) -> Result<usize> {
-        let named =
-            Vec::from_iter(zones(self.db)?.into_iter().filter(|(_, zone)| zone.name == name));
-        named.iter().try_for_each(|(id, _)| self.delete(Layer::Zones, *id)).map(|()| named.len())
+        let mut removed = 0;
+        for (id, zone) in zones(self.db)? {
+            if zone.name == name {
+                self.delete(Layer::Zones, id)?;
+                removed += 1;
+            }
+        }
+        Ok(removed)
     }
 
-    /// Stores zones from another trackbox file, beside any of their name that are drawn otherwise.
+    /// Stores zones from another trackbox file. One with the name and the area of a stored zone is
+    /// that zone, which gets the lower of their speed limits. Any other is added.
     pub(in crate::store) fn merge_zones(&mut self, given: &[Zone]) -> Result<Vec<Change>> {
         let stored = zones(self.db)?;
-        let merge = |zone: &Zone| {
-            let twin = stored.iter().find(|(_, old)| {
-                old.name == zone.name
-                    && old.area.orient(Direction::Default) == zone.area.orient(Direction::Default)
+        let mut changes = Vec::new();
+        for zone in given {
+            let same = stored.iter().find(|(_, old)| {
+                old.name == zone.name && oriented_area(old) == oriented_area(zone)
             });
-            let limits = twin
-                .and_then(|(_, old)| old.speed_limit_kmh)
-                .into_iter()
-                .chain(zone.speed_limit_kmh);
-            let drawn = twin.map_or(zone, |(_, old)| old);
-            let merged = Zone { speed_limit_kmh: limits.reduce(f64::min), ..drawn.clone() };
-            self.save_zone(twin.map(|(id, _)| *id), &merged)
-        };
-        given.iter().map(merge).collect()
+            let change = match same {
+                Some((id, old)) => {
+                    let limits = [old.speed_limit_kmh, zone.speed_limit_kmh];
+                    let speed_limit_kmh = limits.into_iter().flatten().reduce(f64::min);
+                    self.save_zone(Some(*id), &Zone { speed_limit_kmh, ..old.clone() })?
+                }
+                None => self.save_zone(None, zone)?,
+            };
+            changes.push(change);
+        }
+        Ok(changes)
     }
 
+    /// Updates the zone `id`, or inserts a new one.
     fn save_zone(&mut self, id: Option<i64>, zone: &Zone) -> Result<Change> {
         let geom = geometry::blob(zone.area.clone());
-        let values: crate::store::writer::Values =
+        let values: Values =
             &[("name", &zone.name), ("speed_limit_kmh", &zone.speed_limit_kmh), ("geom", &geom)];
         match id {
             Some(id) => self.update(Layer::Zones, id, values).map(Change::of_known),

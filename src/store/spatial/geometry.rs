@@ -1,4 +1,7 @@
-//! SpatiaLite's geometry blobs.
+//! Reads and writes SpatiaLite's geometry blobs.
+//!
+//! A blob is a start mark (0), the byte order, the SRID, the bounding box, a mark, the geometry's
+//! type, its coordinates, and an end mark.
 
 use geo::{BoundingRect, Coord, Geometry, LineString, Rect};
 use geozero::wkb::SpatiaLiteWkb;
@@ -6,32 +9,53 @@ use geozero::{CoordDimensions, ToGeo, ToWkb};
 
 use crate::model::Position;
 
+/// WGS 84 longitude and latitude.
 const SRID: i32 = 4326;
 const POINT_BYTES: usize = 60;
 
-/// Points come by the million, so theirs is filled in directly: a start mark, the byte order,
-/// the SRID, the bounding box, a mark, the type, the coordinates, and an end mark.
+// The offsets of a blob's parts.
+const BYTE_ORDER_AT: usize = 1;
+const SRID_AT: usize = 2;
+const BOUNDS_MIN_AT: usize = 6;
+const BOUNDS_MAX_AT: usize = 22;
+const BOUNDS_END_AT: usize = 38;
+const TYPE_AT: usize = 39;
+const COORDINATES_AT: usize = 43;
+
+const LITTLE_ENDIAN: u8 = 1;
+const BOUNDS_END_MARK: u8 = 0x7C;
+const POINT_TYPE: u8 = 1;
+const END_MARK: u8 = 0xFE;
+
+/// A point's blob. Points come by the million, so this fills in the bytes without geozero.
 pub(in crate::store) fn point_blob(position: Position) -> [u8; POINT_BYTES] {
     let mut blob = [0; POINT_BYTES];
-    (blob[1], blob[38], blob[39], blob[59]) = (1, 0x7C, 1, 0xFE);
-    blob[2..6].copy_from_slice(&SRID.to_le_bytes());
-    for at in [6, 22, 43] {
+    blob[BYTE_ORDER_AT] = LITTLE_ENDIAN;
+    blob[SRID_AT..BOUNDS_MIN_AT].copy_from_slice(&SRID.to_le_bytes());
+    blob[BOUNDS_END_AT] = BOUNDS_END_MARK;
+    blob[TYPE_AT] = POINT_TYPE;
+    for at in [BOUNDS_MIN_AT, BOUNDS_MAX_AT, COORDINATES_AT] {
         blob[at..at + 8].copy_from_slice(&position.lon().to_le_bytes());
         blob[at + 8..at + 16].copy_from_slice(&position.lat().to_le_bytes());
     }
+    blob[POINT_BYTES - 1] = END_MARK;
     blob
 }
 
+/// The pair of doubles at the offset `at`.
 fn coord_at(blob: &[u8], at: usize) -> Option<Coord> {
     let number = |at: usize| {
         let bytes = *blob.get(at..)?.first_chunk()?;
-        Some(if blob[1] == 1 { f64::from_le_bytes(bytes) } else { f64::from_be_bytes(bytes) })
+        let is_little_endian = blob[BYTE_ORDER_AT] == LITTLE_ENDIAN;
+        Some(if is_little_endian { f64::from_le_bytes(bytes) } else { f64::from_be_bytes(bytes) })
     };
     Some(Coord { x: number(at)?, y: number(at + 8)? })
 }
 
 pub(super) fn read_point(blob: &[u8]) -> Option<Coord> {
-    coord_at(blob, 43).filter(|_| blob.len() == POINT_BYTES && blob[39] | blob[42] == 1)
+    // The type has four bytes. Its lowest is the first or the last, by the byte order.
+    let is_point = blob.len() == POINT_BYTES && blob[TYPE_AT] | blob[TYPE_AT + 3] == POINT_TYPE;
+    if is_point { coord_at(blob, COORDINATES_AT) } else { None }
 }
 
 pub(in crate::store) fn read_position(blob: &[u8]) -> Option<Position> {
@@ -40,7 +64,7 @@ pub(in crate::store) fn read_position(blob: &[u8]) -> Option<Position> {
 
 /// The bounding box in a blob's header.
 pub(in crate::store) fn read_bounds(blob: &[u8]) -> Option<Rect> {
-    Some(Rect::new(coord_at(blob, 6)?, coord_at(blob, 22)?))
+    Some(Rect::new(coord_at(blob, BOUNDS_MIN_AT)?, coord_at(blob, BOUNDS_MAX_AT)?))
 }
 
 pub(in crate::store) fn read(blob: &[u8]) -> Option<Geometry> {
@@ -50,20 +74,23 @@ pub(in crate::store) fn read(blob: &[u8]) -> Option<Geometry> {
     }
 }
 
+/// The blob of any geometry, or `None` for an empty one.
 pub(in crate::store) fn blob(geometry: impl Into<Geometry>) -> Option<Vec<u8>> {
     let geometry = geometry.into();
-    let (min, max) = geometry.bounding_rect().map(|bounds| (bounds.min(), bounds.max()))?;
-    let envelope = vec![min.x, min.y, max.x, max.y];
+    let bounds = geometry.bounding_rect()?;
+    let envelope = vec![bounds.min().x, bounds.min().y, bounds.max().x, bounds.max().y];
     geometry.to_spatialite_wkb(CoordDimensions::xy(), Some(SRID), envelope).ok()
 }
 
-/// Fewer than two points make no line. A point at 0,0 stands for "no position".
+/// The blob of a line through `points`, or `None` for fewer than two. Points at 0,0 stand for "no
+/// position", and are left out.
 pub(in crate::store) fn line_blob(points: impl IntoIterator<Item = Position>) -> Option<Vec<u8>> {
     let points = points.into_iter().filter(|point| !point.is_zero());
     let line: LineString = points.map(Position::coord).collect();
     if line.0.len() < 2 { None } else { blob(line) }
 }
 
+/// The smallest box that holds both.
 pub(super) fn union(a: Rect, b: Rect) -> Rect {
     let min = (a.min().x.min(b.min().x), a.min().y.min(b.min().y));
     Rect::new(min, (a.max().x.max(b.max().x), a.max().y.max(b.max().y)))

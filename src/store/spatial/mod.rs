@@ -1,4 +1,5 @@
-//! What QGIS and GDAL need besides the rows: geometry blobs, spatial indexes, statistics and styles.
+//! What QGIS and GDAL need besides the rows: geometry blobs, spatial indexes, statistics and
+//! styles.
 
 pub(super) mod geometry;
 pub(super) mod rtree;

@@ -1,3 +1,5 @@
+//! Trips, stops and events stay in step with the fixes, the zones and the thresholds.
+
 use proptest::prelude::*;
 
 use super::*;
@@ -5,6 +7,7 @@ use crate::fleet::Thresholds;
 use crate::fleet::tests::{Drive, zone};
 use crate::testing::seeded;
 
+/// Two trips between three stops, with a jump, some speeding and a gap in the signal.
 pub fn two_trips() -> Vec<Fix> {
     let drive =
         Drive::at_rate(1.0).go(500, 0.0).jump(2, 900.0).go(30, 0.0).go(150, 20.0).go(40, 0.0);
@@ -18,6 +21,7 @@ pub fn two_trips() -> Vec<Fix> {
         .fixes
 }
 
+/// The rows of the layers that are computed from fixes, and the fixes with their jump flags.
 pub fn derived(store: &Store) -> [Vec<String>; 4] {
     [Layer::Trips, Layer::Stops, Layer::Events, Layer::Fixes].map(|layer| store.contents(layer))
 }
@@ -30,7 +34,8 @@ fn with_zone() -> Scratch {
 
 #[test]
 fn the_trip_in_progress_is_kept_current_in_one_row() {
-    let (mut store, fixes) = (Scratch::new(), two_trips());
+    let mut store = Scratch::new();
+    let fixes = two_trips();
     for (upto, expected) in [(600, "1|1|1.4"), (650, "1|1|2.4"), (1300, "1|0|5.4")] {
         store.add(Origin::Live, &fixes[..upto]);
         store.catch_up().unwrap();
@@ -43,7 +48,8 @@ fn the_trip_in_progress_is_kept_current_in_one_row() {
 
 #[test]
 fn late_data_leaves_the_rest_of_the_history_unread() {
-    let (mut store, fixes) = (Scratch::new(), two_trips());
+    let mut store = Scratch::new();
+    let fixes = two_trips();
     store.add(Origin::Live, &[&fixes[..580], &fixes[590..]].concat());
     store.catch_up().unwrap();
     // A replay that reached the second trip would put this right.
@@ -103,7 +109,8 @@ proptest! {
         size in 40..400_usize,
         seed in any::<u64>(),
     ) {
-        let (mut store, fixes) = (with_zone(), two_trips());
+let mut store = with_zone();
+let fixes = two_trips();
         let mut random = fastrand::Rng::with_seed(seed);
         let mut pieces: Vec<_> = fixes.chunks(size).collect();
         // Mostly in order, as live data is, with some pieces late.
@@ -115,7 +122,8 @@ proptest! {
         for piece in pieces {
             store.add(if random.bool() { Origin::Live } else { Origin::Trace }, piece);
             if random.u8(..8) == 0 {
-                let (east_m, stop_duration_s) = (random.u32(1000..5000), random.u32(30..400).into());
+let east_m = random.u32(1000..5000);
+let stop_duration_s = random.u32(30..400).into();
                 let site = zone("site", 900.0, east_m.into(), Some(50.0));
                 store.write(|writer| writer.put_zones(&[site])).unwrap();
                 store.set_thresholds(Some(Thresholds { stop_duration_s, ..Thresholds::default() }));
@@ -142,8 +150,10 @@ proptest! {
     #![proptest_config(seeded(24))]
 
     #[test]
-    fn working_ahead_in_an_import_changes_no_result(size in 60..400_usize, seed: u64) {
-        let (mut plain, other, mut fixes) = (with_zone(), with_zone(), two_trips());
+    fn precomputing_in_an_import_changes_no_result(size in 60..400_usize, seed: u64) {
+let mut plain = with_zone();
+let other = with_zone();
+let mut fixes = two_trips();
         let mut bulk = Store::open_for_bulk(other.path()).unwrap();
         let mut random = fastrand::Rng::with_seed(seed);
         if random.bool() {
@@ -177,11 +187,11 @@ fn an_import_in_order_leaves_nothing_to_catch_up_on() {
     let file = Scratch::new();
     let mut store = Store::open_for_bulk(file.path()).unwrap();
     for piece in two_trips().chunks(800) {
-        let is_ahead = store.write(|writer| {
+        let is_precomputed = store.write(|writer| {
             writer.add_fixes(&Vehicle::default(), Origin::Import, piece)?;
-            Ok(!writer.ahead.is_empty())
+            Ok(!writer.precomputations.is_empty())
         });
-        assert!(is_ahead.unwrap() && !store.is_behind().unwrap());
+        assert!(is_precomputed.unwrap() && !store.is_behind().unwrap());
     }
     assert_eq!(store.ask("SELECT count(*) FROM trips"), ["2"]);
 }

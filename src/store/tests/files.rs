@@ -1,6 +1,9 @@
-use super::*;
-use crate::store::file::open::MIGRATIONS;
+//! Opening, migrating, copying, checking and rebuilding a file.
 
+use super::*;
+use crate::store::file::schema::MIGRATIONS;
+
+/// The error for opening `path`. Asserts that it names the file, and that the folder is unchanged.
 fn refusal_of(path: &Path) -> String {
     let files = || {
         let entries = std::fs::read_dir(path.parent().unwrap()).unwrap().flatten();
@@ -84,7 +87,8 @@ fn commits_are_durable_and_a_name_is_only_a_name() {
 
 #[test]
 fn fixes_that_come_one_by_one_fill_the_spatial_index_as_tightly_as_an_import() {
-    let (mut live, mut imported) = (Scratch::new(), Scratch::new());
+    let mut live = Scratch::new();
+    let mut imported = Scratch::new();
     let fixes = Vec::from_iter((0..2600).map(fix));
     imported.add(Origin::Import, &fixes);
     for some in fixes.chunks(3) {

@@ -1,3 +1,5 @@
+//! Each fix is stored once, whatever its origin and the order of arrival.
+
 use proptest::prelude::*;
 
 use super::*;
@@ -79,7 +81,8 @@ fn the_packed_index_stays_sound_as_it_grows_and_shrinks() {
     }
     store.add(Origin::Live, &(0..3000).map(fix).collect::<Vec<_>>());
     store.assert_sound();
-    let (west, east) = (place(995, 0).lon(), place(2005, 0).lon());
+    let west = place(995, 0).lon();
+    let east = place(2005, 0).lon();
     let in_box =
         format!("SELECT count(*) FROM idx_fixes_geom WHERE xmax >= {west} AND xmin <= {east}");
     assert_eq!(store.ask(&in_box), ["101"]);
@@ -90,7 +93,7 @@ proptest! {
 
     #[test]
     fn any_order_and_repetition_gives_the_same_fixes(
-        batches in prop::collection::vec(
+        chunks in prop::collection::vec(
             (any::<bool>(), prop::collection::vec(0..60_u32, 1..8)),
             1..7,
         ),
@@ -99,10 +102,10 @@ proptest! {
         let store_all = |order: &[usize]| {
             let mut store = Scratch::new();
             for index in order {
-                let (is_trace, quarters) = &batches[index % batches.len()];
+                let (is_trace, quarters) = &chunks[index % chunks.len()];
                 let fixes = quarters.iter().map(|&quarter| {
                     let fix = fix(f64::from(quarter) / 4.0);
-                    Fix { hdop: (index % batches.len() % 2 == 0).then_some(1.0), ..fix }
+                    Fix { hdop: (index % chunks.len() % 2 == 0).then_some(1.0), ..fix }
                 });
                 let origin = if *is_trace { Origin::Trace } else { Origin::Live };
                 store.add(origin, &fixes.collect::<Vec<_>>());
@@ -110,6 +113,6 @@ proptest! {
             store.assert_sound();
             (store.contents(Layer::Fixes), store.contents(Layer::Vehicles))
         };
-        prop_assert_eq!(store_all(&order), store_all(&(0..batches.len()).collect::<Vec<_>>()));
+        prop_assert_eq!(store_all(&order), store_all(&(0..chunks.len()).collect::<Vec<_>>()));
     }
 }

@@ -14,7 +14,7 @@ fn server() -> Consumer {
     Consumer::Sync("server".into())
 }
 
-fn followed() -> Scratch {
+fn store_with_consumer() -> Scratch {
     let mut store = Scratch::new();
     store.write(|writer| writer.add_consumer(&server(), &Layer::ALL)).unwrap();
     store
@@ -22,7 +22,8 @@ fn followed() -> Scratch {
 
 impl Mirror {
     fn of(store: &mut Store) -> Self {
-        let (mut mirror, fresh) = (Self(BTreeMap::new()), Consumer::Export("fresh".into()));
+        let mut mirror = Self(BTreeMap::new());
+        let fresh = Consumer::Export("fresh".into());
         store.write(|writer| writer.add_consumer(&fresh, &Layer::ALL)).unwrap();
         mirror.sync(store, &fresh);
         store.write(|writer| writer.remove_consumer(&fresh)).unwrap();
@@ -31,7 +32,8 @@ impl Mirror {
 
     fn sync(&mut self, store: &mut Store, consumer: &Consumer) {
         for layer in [Layer::Fixes, Layer::Trips, Layer::Stops, Layer::Events] {
-            let (key, columns) = (layer.describe().key, layer.describe().columns);
+            let key = layer.describe().key;
+            let columns = layer.describe().columns;
             loop {
                 let mut rows = Vec::new();
                 let mut collect = |feature: &Feature| {
@@ -70,7 +72,9 @@ fn prune(store: &mut Store, before: Timestamp) -> Pruned {
 
 #[test]
 fn a_consumer_hears_of_filled_replaced_and_recomputed_rows() {
-    let (mut store, mut mirror, fixes) = (followed(), Mirror(BTreeMap::new()), two_trips());
+    let mut store = store_with_consumer();
+    let mut mirror = Mirror(BTreeMap::new());
+    let fixes = two_trips();
     let filled: Vec<_> = fixes.iter().map(|&fix| Fix { hdop: Some(1.0), ..fix }).collect();
     let shifted: Vec<_> =
         fixes.iter().map(|&fix| Fix { time: fix.time.plus_ms(400), ..fix }).collect();
@@ -92,7 +96,9 @@ fn a_consumer_hears_of_filled_replaced_and_recomputed_rows() {
 
 #[test]
 fn pruning_waits_for_a_sync_target_and_deletes_nothing_there() {
-    let (mut store, mut mirror, fixes) = (followed(), Mirror(BTreeMap::new()), two_trips());
+    let mut store = store_with_consumer();
+    let mut mirror = Mirror(BTreeMap::new());
+    let fixes = two_trips();
     store.add(Origin::Live, &fixes);
     let pruned = prune(&mut store, second(1450));
     assert_eq!((pruned.rows.len(), pruned.held_back.len()), (0, 1));
@@ -137,10 +143,11 @@ fn pruning_shortens_traces_and_its_horizon_stops_at_the_data() {
 
 #[test]
 fn older_data_and_new_zones_do_not_disturb_what_pruning_kept() {
-    let (mut store, fixes) = (Scratch::new(), two_trips());
+    let mut store = Scratch::new();
+    let fixes = two_trips();
     store.add(Origin::Live, &fixes);
     prune(&mut store, second(1450));
-    // All but the names of its places.
+    // The trip stays as it is, except for the names of its places.
     let kept = [store.contents(Layer::Trips)[0].replace("|0|||", "|0|all|all|")];
     store.add(Origin::Import, &fixes[..20]);
     let everywhere = crate::fleet::tests::zone("all", -9000.0, 9000.0, None);

@@ -17,6 +17,7 @@ use crate::model::{Fix, Vehicle};
 use crate::testing::{place, second};
 
 /// A store in a folder of its own.
+// RENAME: Scratch -> TestStore
 pub(crate) struct Scratch {
     store: Store,
     pub folder: tempfile::TempDir,
@@ -60,6 +61,7 @@ impl Store {
     }
 
     /// The result of a query, a line a row, with the columns between bars.
+    // RENAME: ask -> query_lines
     pub fn ask(&self, sql: &str) -> Vec<String> {
         use rusqlite::types::Value::*;
         let line = |row: &rusqlite::Row| {

@@ -14,7 +14,7 @@ use crate::testing::{seeded, time};
 
 const ALL_EVENTS: Feed = Feed::Events { kinds: Vec::new(), zones: Vec::new() };
 const POSITIONS: Feed = Feed::Positions { every: Duration::from_secs(30) };
-/// With a quote, since it stands in the SQL of a claim.
+/// The name has a quote, since it is written into the SQL of a claim.
 const TARGET: &str = "Bob's hook";
 
 fn subscribe(store: &mut Store, feed: Feed) {
@@ -39,9 +39,10 @@ fn hear(store: &mut Store, fixes: &[Fix]) {
     store.catch_up().unwrap();
 }
 
-/// Takes all that waits.
+/// Takes all waiting messages out of the outbox, as if they had been delivered.
 fn drain(store: &mut Store) -> Vec<Message> {
-    let (mut receipts, mut messages) = (Receipts::default(), Vec::new());
+    let mut receipts = Receipts::default();
+    let mut messages = Vec::new();
     while let Some(message) = store.next_message(TARGET, &mut receipts).unwrap() {
         receipts.tickets.insert(message.ticket.clone());
         messages.push(message);
@@ -65,7 +66,9 @@ proptest! {
 
     #[test]
     fn each_event_is_queued_once_with_one_id_however_the_fixes_come(size in 7..1500_usize) {
-        let (mut whole, mut store, mut sent) = (subscribed(ALL_EVENTS), subscribed(ALL_EVENTS), vec![]);
+let mut whole = subscribed(ALL_EVENTS);
+let mut store = subscribed(ALL_EVENTS);
+let mut sent = vec![];
         hear(&mut whole, &two_trips());
         for (turn, fixes) in two_trips().chunks(size).enumerate() {
             if turn % 20 == 1 {
@@ -123,7 +126,8 @@ fn history_is_not_queued_however_it_comes_and_a_new_target_starts_from_now() {
 
 #[test]
 fn a_change_of_zones_neither_adds_to_a_backlog_nor_takes_from_it() {
-    let (mut store, fixes) = (subscribed(ALL_EVENTS), two_trips());
+    let mut store = subscribed(ALL_EVENTS);
+    let fixes = two_trips();
     hear(&mut store, &fixes[..1900]);
     let before = stored_times(&store, "1");
     store.write(|writer| writer.remove_zones("site")).unwrap();
@@ -163,11 +167,13 @@ fn positions_keep_their_distance_in_time_and_leave_out_jumps_and_outlast_a_wild_
 
 #[test]
 fn a_rename_keeps_the_ids_and_an_erasure_under_the_new_name_takes_the_messages_along() {
-    let (mut store, mut twin) = (subscribed(ALL_EVENTS), subscribed(ALL_EVENTS));
+    let mut store = subscribed(ALL_EVENTS);
+    let mut twin = subscribed(ALL_EVENTS);
     hear(&mut store, &two_trips());
     hear(&mut twin, &two_trips());
     let (store, _folder) = store.into_shared();
-    let (new, all) = ("van".parse().unwrap(), drain(&mut twin));
+    let new = "van".parse().unwrap();
+    let all = drain(&mut twin);
     store.rename(&Vehicle::default(), &new, &|_| {}).unwrap();
     // Within the signal gap, whose message tells how long it lasted.
     let gap_end = store.lock().ask("SELECT end_time FROM events WHERE kind = 'signal_gap'");
@@ -181,7 +187,8 @@ fn a_rename_keeps_the_ids_and_an_erasure_under_the_new_name_takes_the_messages_a
 
 #[test]
 fn pruning_waits_for_a_backlog_until_the_disk_is_full_or_the_target_is_removed() {
-    let (mut store, claims) = (subscribed(POSITIONS), [Claim::of_forward(TARGET.into())]);
+    let mut store = subscribed(POSITIONS);
+    let claims = [Claim::of_forward(TARGET.into())];
     hear(&mut store, &Vec::from_iter((0..300).map(fix)));
     let prune = |store: &mut Store, before: i32, overrules_claims| {
         let pruning = Pruning { overrules_claims, ..Pruning::before(second(before), &claims) };

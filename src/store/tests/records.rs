@@ -1,3 +1,5 @@
+//! Waypoints, routes, traces and zones are recognised when they come again.
+
 use super::*;
 use crate::model::{Route, Trace, TraceHeader, TracePoint, Waypoint};
 
@@ -13,7 +15,8 @@ pub fn add_trace(
     };
     let trace = Trace { name: name.into(), points: seconds.map(point).collect() };
     let points: Vec<_> = (1..).zip(trace.points.iter().copied()).collect();
-    let (vehicle, header) = (Vehicle::default(), TraceHeader::of(&trace));
+    let vehicle = Vehicle::default();
+    let header = TraceHeader::of(&trace);
     store.write(|writer| writer.add_trace(&vehicle, &header, &points, true, listing)).unwrap().0
 }
 
@@ -90,7 +93,8 @@ fn zones_with_one_name_or_none_are_known_again() {
 
 #[test]
 fn a_merge_is_repeatable_and_independent_of_order() {
-    let (mut old, mut new) = (Scratch::new(), Scratch::new());
+    let mut old = Scratch::new();
+    let mut new = Scratch::new();
     let gate = Waypoint::new("Gate", place(0, 0));
     for store in [&mut old, &mut new] {
         add_waypoint(store, &gate, Listing::Handset);

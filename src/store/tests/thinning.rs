@@ -12,9 +12,10 @@ fn day() -> Vec<Fix> {
     Drive::at_rate(1.0).go(100, 15.0).go(3000, 0.0).go(200, 15.0).go(400, 0.0).fixes
 }
 
-/// As a collector would, with one fix in ten minutes.
+/// Thins and stores `fixes` as a collector would, keeping one in ten minutes of a stop.
 fn log(store: &mut Store, fixes: &[Fix]) {
-    let (van, mut kept) = (Vehicle::default(), Kept::default());
+    let van = Vehicle::default();
+    let mut kept = Kept::default();
     let thinner = store.thinner(&van, fixes[0].time, Duration::from_secs(600));
     let mut thinner = thinner.unwrap().unwrap();
     fixes.iter().for_each(|&fix| thinner.push(fix, &mut kept));
@@ -34,7 +35,7 @@ fn thinned_day() -> Scratch {
     store
 }
 
-/// The trips, stops and events are those of all of the day's fixes.
+/// Asserts that the trips, stops and events are those that all of the day's fixes give.
 #[track_caller]
 fn assert_unchanged(store: &mut Store) {
     let mut whole = Scratch::new();
@@ -73,7 +74,8 @@ fn a_merge_and_a_salvage_carry_the_periods_and_displace_what_a_pull_had_brought(
 
 #[test]
 fn the_periods_follow_a_vehicle_to_its_new_name_and_back() {
-    let ((store, _folder), old) = (thinned_day().into_shared(), Vehicle::default());
+    let (store, _folder) = thinned_day().into_shared();
+    let old = Vehicle::default();
     let new = "van-2".parse().unwrap();
     store.rename(&old, &new, &|_| {}).unwrap();
     assert_eq!(store.lock().ask("SELECT DISTINCT vehicle FROM thinned"), ["van-2"]);
@@ -93,9 +95,11 @@ fn other_thresholds_still_find_a_stop_and_no_gap() {
 
 #[test]
 fn erasing_and_pruning_take_their_part_of_the_periods() {
-    let ((store, _folder), van) = (thinned_day().into_shared(), Vehicle::default());
+    let (store, _folder) = thinned_day().into_shared();
+    let van = Vehicle::default();
     store.erase(&van, Period { from: second(1200), to: second(2400) }, true).unwrap();
-    let (store, pruning) = (&mut *store.lock(), Pruning::before(second(900), &[]));
+    let store = &mut *store.lock();
+    let pruning = Pruning::before(second(900), &[]);
     while store.prune_some(&van, pruning, &mut Pruned::default()).unwrap() {}
     let periods = store.ask("SELECT substr(from_time, 15), substr(to_time, 15) FROM thinned");
     assert!(

@@ -2,27 +2,51 @@
 
 use rusqlite::Connection;
 
+use super::places::naming_cursor;
 use crate::error::Result;
 use crate::model::{HOUR_MS, Period, Timestamp, Vehicle};
 use crate::store::sql::Queries;
 use crate::store::{Store, Writer};
 
-/// Live periods come first, so that the present stays current while the past is redone.
+/// Live periods come first, so that the present stays current while the past is recomputed.
+const NEXT_PENDING: &str = "
+    SELECT id, vehicle, from_time, to_time
+    FROM fleet_pending
+    ORDER BY is_live DESC, from_time
+    LIMIT 1";
+
+/// Gives a row if a correction is pending, or any period but one of live fixes.
+const PENDING_IN_THE_PAST: &str = "
+    SELECT id FROM fleet_pending WHERE NOT is_live
+    UNION ALL
+    SELECT id FROM corrections WHERE state = 'pending'";
+
+/// Gives a row if a correction is pending, or a period of the vehicle that starts by a given time.
+const PENDING_UNTIL: &str = "
+    SELECT id FROM fleet_pending WHERE vehicle = ? AND from_time <= ?
+    UNION ALL
+    SELECT id FROM corrections WHERE state = 'pending'";
+
+/// Widens vehicle ?1's pending periods that touch the period from ?5 to ?6, so that they cover that
+/// from ?2 to ?3.
+const WIDEN_PENDING: &str = "
+    UPDATE fleet_pending
+    SET from_time = min(from_time, ?2), to_time = max(to_time, ?3)
+    WHERE vehicle = ?1 AND is_live = ?4 AND from_time <= ?6 AND to_time >= ?5";
+
+/// The pending period to replay next, with its row's id and its vehicle.
 pub(super) fn next_pending(db: &Connection) -> Result<Option<(i64, Vehicle, Period)>> {
-    let sql = "SELECT id, vehicle, from_time, to_time FROM fleet_pending
-               ORDER BY is_live DESC, from_time LIMIT 1";
-    db.first(sql, [], |row| {
+    db.first(NEXT_PENDING, [], |row| {
         Ok((row.get(0)?, row.get(1)?, Period { from: row.get(2)?, to: row.get(3)? }))
     })
 }
 
 impl Store {
     /// Whether anything but the latest live fixes is still to be worked out.
+    // RENAME: is_redoing_the_past -> is_recomputing_history
     pub fn is_redoing_the_past(&self) -> Result<bool> {
-        let sql = "SELECT id FROM fleet_pending WHERE NOT is_live
-                   UNION ALL SELECT id FROM corrections WHERE state = 'pending'";
         self.read(|db| {
-            Ok(db.value::<i64>(sql, [])?.or(super::places::unnamed_after(db)?).is_some())
+            Ok(db.value::<i64>(PENDING_IN_THE_PAST, [])?.or(naming_cursor(db)?).is_some())
         })
     }
 
@@ -32,20 +56,22 @@ impl Store {
         vehicle: &Vehicle,
         time: Timestamp,
     ) -> Result<bool> {
-        let sql = "SELECT id FROM fleet_pending WHERE vehicle = ? AND from_time <= ?
-                   UNION ALL SELECT id FROM corrections WHERE state = 'pending'";
-        Ok(self.rules()?.1 || self.read(|db| db.value::<i64>(sql, (vehicle, time)))?.is_some())
+        let (_, have_rules_changed) = self.rules()?;
+        Ok(have_rules_changed
+            || self.read(|db| db.value::<i64>(PENDING_UNTIL, (vehicle, time)))?.is_some())
     }
 }
 
 impl Writer<'_> {
     /// Notes that the vehicle's fixes have changed in `periods`, which are in order.
+    // RENAME: fixes_changed -> note_changed_fixes
     pub(in crate::store) fn fixes_changed(
         &mut self,
         vehicle: &Vehicle,
         mut periods: Vec<Period>,
         is_live: bool,
     ) -> Result<()> {
+        // Joins the periods that are at most an hour apart.
         periods.dedup_by(|next, kept| {
             let is_near = next.from.ms_since(kept.to) <= HOUR_MS;
             if is_near {
@@ -60,20 +86,19 @@ impl Writer<'_> {
         Ok(())
     }
 
+    /// Notes that the vehicle's trips must be recomputed for `period`, which joins any pending
+    /// period within an hour of it. `is_live` puts it ahead of work on the past.
     pub(in crate::store) fn note_pending(
         &mut self,
         vehicle: &Vehicle,
         period: Period,
         is_live: bool,
     ) -> Result<()> {
-        self.moved.insert(vehicle.clone());
-        self.ahead.remove(vehicle);
+        self.moved_vehicles.insert(vehicle.clone());
+        self.precomputations.remove(vehicle);
         let near = period.widened(HOUR_MS);
-        let widen = "UPDATE fleet_pending
-                     SET from_time = min(from_time, ?2), to_time = max(to_time, ?3)
-                     WHERE vehicle = ?1 AND is_live = ?4 AND from_time <= ?6 AND to_time >= ?5";
-        if self.db.run(widen, (vehicle, period.from, period.to, is_live, near.from, near.to))? == 0
-        {
+        let params = (vehicle, period.from, period.to, is_live, near.from, near.to);
+        if self.db.run(WIDEN_PENDING, params)? == 0 {
             let sql = "INSERT INTO fleet_pending (vehicle, from_time, to_time, is_live)
                        VALUES (?, ?, ?, ?)";
             self.db.run(sql, (vehicle, period.from, period.to, is_live))?;
@@ -81,7 +106,7 @@ impl Writer<'_> {
         Ok(())
     }
 
-    /// Takes the periods that begin in `passed` off the list, and returns the latest of their ends.
+    /// Deletes the pending periods that begin in `passed`, and returns the latest of their ends.
     pub(super) fn take_pending(
         &mut self,
         vehicle: &Vehicle,
@@ -92,10 +117,10 @@ impl Writer<'_> {
         Ok(self.db.column(sql, (vehicle, passed.from, passed.to))?.into_iter().max())
     }
 
-    /// Has all trips, stops and events worked out anew by the next catching up.
+    /// Makes every vehicle's whole history pending.
     pub(in crate::store) fn redo_all_trips(&mut self) -> Result<()> {
         self.trip_cache.tails.clear();
-        self.place_vehicles()?;
+        self.update_vehicle_positions()?;
         for vehicle in self.db.column::<Vehicle>("SELECT name FROM vehicles", [])? {
             self.flag_outliers(&vehicle)?;
             // From the first fix rather than from the beginning of time: a tracker that was saved

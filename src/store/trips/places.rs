@@ -12,9 +12,17 @@ use crate::store::spatial::geometry;
 use crate::store::sql::Queries;
 use crate::store::{Topic, Writer};
 
+/// A waypoint at most this far from a trip's end gives it its name.
 const NEAR_M: f64 = 100.0;
-/// Trips that are named anew in one transaction.
-const SLICE: i64 = 500;
+/// The trips whose places are renamed in one transaction.
+const CHUNK_TRIPS: i64 = 500;
+
+/// The named waypoints in a box: west, south, east, north. `CROSS JOIN` makes SQLite start from the
+/// spatial index.
+const NAMED_WAYPOINTS_IN_BOX: &str = "
+    SELECT name, geom
+    FROM idx_waypoints_geom CROSS JOIN waypoints ON id = pkid
+    WHERE xmax >= ? AND ymax >= ? AND xmin <= ? AND ymin <= ? AND name <> ''";
 
 /// The zone that `position` is in, else the nearest waypoint of any vehicle within [`NEAR_M`].
 pub(super) fn place_at(
@@ -26,23 +34,25 @@ pub(super) fn place_at(
     if let Some(zone) = rules.zone_at(position) {
         return Ok(Some(zone));
     }
-    let sql = "SELECT name, geom FROM idx_waypoints_geom CROSS JOIN waypoints ON id = pkid
-               WHERE xmax >= ? AND ymax >= ? AND xmin <= ? AND ymin <= ? AND name <> ''";
-    let [low, high] = [-1.1 * NEAR_M, 1.1 * NEAR_M].map(|metres| position.moved_m(metres, metres));
-    let around = (low.lon(), low.lat(), high.lon(), high.lat());
-    let near = db.rows(sql, around, |row| {
+    let margin_m = 1.1 * NEAR_M;
+    let south_west = position.moved_m(-margin_m, -margin_m);
+    let north_east = position.moved_m(margin_m, margin_m);
+    let around = (south_west.lon(), south_west.lat(), north_east.lon(), north_east.lat());
+    let near = db.rows(NAMED_WAYPOINTS_IN_BOX, around, |row| {
         Ok((position.distance_m(row.get(1)?), row.get::<_, String>(0)?))
     })?;
     let nearest = near.into_iter().min_by(|a, b| a.0.total_cmp(&b.0).then_with(|| a.1.cmp(&b.1)));
     Ok(nearest.filter(|(metres, _)| *metres <= NEAR_M).map(|(_, name)| name))
 }
 
-/// The id after which trips are still to be named anew, because waypoints have come or gone.
-pub(super) fn unnamed_after(db: &Connection) -> Result<Option<i64>> {
+/// The id after which trips have yet to have their places renamed, since waypoints have changed.
+/// `None` if all are up to date.
+pub(super) fn naming_cursor(db: &Connection) -> Result<Option<i64>> {
     recall(db, Topic::Places, "")
 }
 
 impl Writer<'_> {
+    /// If this transaction has added or removed a waypoint, has all trips' places renamed later.
     pub(in crate::store) fn note_changed_waypoints(&mut self) -> Result<()> {
         if self.has_added_or_removed(Layer::Waypoints) {
             self.remember(Topic::Places, "", &0)?;
@@ -50,10 +60,11 @@ impl Writer<'_> {
         Ok(())
     }
 
+    /// Renames the places of the next chunk of trips, if any are waiting.
     pub(super) fn name_some_places(&mut self, rules: &Rules) -> Result<()> {
-        let Some(after) = unnamed_after(self.db)? else { return Ok(()) };
+        let Some(after) = naming_cursor(self.db)? else { return Ok(()) };
         let sql = "SELECT id, geom FROM trips WHERE id > ? ORDER BY id LIMIT ?";
-        let trips = self.db.rows(sql, (after, SLICE), |row| {
+        let trips = self.db.rows(sql, (after, CHUNK_TRIPS), |row| {
             let ends = match row.get_ref(1)?.as_blob().ok().and_then(geometry::read) {
                 Some(Geometry::LineString(line)) => {
                     [line.0.first().copied(), line.0.last().copied()]
@@ -63,10 +74,11 @@ impl Writer<'_> {
             Ok((row.get(0)?, ends.map(|end| Position::new(end?.y, end?.x))))
         })?;
         for &(id, [from, to]) in &trips {
-            let (from, to) = (place_at(self.db, rules, from)?, place_at(self.db, rules, to)?);
+            let from = place_at(self.db, rules, from)?;
+            let to = place_at(self.db, rules, to)?;
             self.update(Layer::Trips, id, &[("from_place", &from), ("to_place", &to)])?;
         }
-        match trips.last().filter(|_| trips.len() as i64 == SLICE) {
+        match trips.last().filter(|_| trips.len() as i64 == CHUNK_TRIPS) {
             Some((last, _)) => self.remember(Topic::Places, "", last),
             None => self.forget(Topic::Places, ""),
         }

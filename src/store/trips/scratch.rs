@@ -1,9 +1,10 @@
-//! Working out trips from fixes that are not in the file.
+//! Computes trips from fixes that are not in this file, such as those of an export file or a
+//! server.
 
 use std::path::Path;
 
 use crate::error::Result;
-use crate::model::{Fix, Origin, Period, Timestamp, Vehicle};
+use crate::model::{Fix, Origin, Period, Vehicle};
 use crate::store::batches::Input;
 use crate::store::records::stored::StoredRecord;
 use crate::store::records::thinned::Thinned;
@@ -11,8 +12,9 @@ use crate::store::sql::Queries;
 use crate::store::{Added, Store, Writer};
 
 impl Store {
-    /// A scratch store that makes the same trips, stops and events of the vehicle's fixes as this one
-    /// would, if the periods `erased` were erased here.
+    /// A scratch store without fixes, but with this one's thresholds, zones, waypoints and thinned
+    /// periods. Given the vehicle's fixes, it computes the trips, stops and events that this one
+    /// would if the periods `erased` were erased.
     pub fn scratch_for(&mut self, vehicle: &Vehicle, erased: &[Period]) -> Result<Self> {
         let mut scratch = Self::open_scratch(Path::new("a temporary file"))?;
         scratch.set_thresholds(Some(self.rules()?.0.thresholds));
@@ -29,11 +31,8 @@ impl Store {
                 writer.note_thinned(vehicle, period, false)?;
             }
             for period in erased {
-                let [from, to] = [period.from, period.to].map(Timestamp::unix_ms);
-                writer.db.run(
-                    "INSERT INTO erased_periods VALUES (?1, ?2, ?3, ?3)",
-                    (vehicle, from, to),
-                )?;
+                let sql = "INSERT INTO erased_periods VALUES (?1, ?2, ?3, ?3)";
+                writer.db.run(sql, (vehicle, period.from.unix_ms(), period.to.unix_ms()))?;
             }
             Ok(())
         })?;

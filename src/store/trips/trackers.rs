@@ -1,4 +1,4 @@
-//! Saved trackers, from which the work on trips, stops and events can resume.
+//! Saved trackers, in the table `fleet_checkpoints`, from which a replay can resume.
 
 use rusqlite::Connection;
 
@@ -9,7 +9,10 @@ use crate::store::remembered::recall;
 use crate::store::sql::Queries;
 use crate::store::{Topic, Writer};
 
-/// A tracker that cannot be read only makes the replay start from the beginning.
+/// The vehicle's last tracker that was saved before `time`, or else a fresh one.
+///
+/// Saved trackers are a cache, so one that cannot be read is no error: the replay then starts from
+/// the vehicle's first fix.
 pub(super) fn saved_before(db: &Connection, vehicle: &Vehicle, time: Timestamp) -> Result<Tracker> {
     let sql = "SELECT tracker FROM fleet_checkpoints WHERE vehicle = ? AND time < ?
                ORDER BY time DESC LIMIT 1";
@@ -18,15 +21,17 @@ pub(super) fn saved_before(db: &Connection, vehicle: &Vehicle, time: Timestamp) 
 }
 
 impl Writer<'_> {
-    /// The saved tracker that stands in for the vehicle's pruned fixes.
+    /// The vehicle's *anchor*: the saved tracker that has seen its pruned fixes, and so stands in
+    /// for them.
     pub(in crate::store) fn anchor(&self, vehicle: &Vehicle) -> Result<Option<Tracker>> {
         let time: Option<Timestamp> = recall(self.db, Topic::Anchor, vehicle.as_str())?;
-        let found = time.map(|time| saved_before(self.db, vehicle, time.plus_ms(1))).transpose()?;
-        Ok(found.filter(|tracker| tracker.seen() == time))
+        let Some(time) = time else { return Ok(None) };
+        let tracker = saved_before(self.db, vehicle, time.plus_ms(1))?;
+        Ok((tracker.seen() == Some(time)).then_some(tracker))
     }
 
-    /// Lets `anchor` stand in for all fixes before `horizon`, so that a trip that spans it stays
-    /// whole when they go.
+    /// Replaces the trackers saved before `horizon` with `anchor`, so that a trip that spans the
+    /// horizon stays whole when the fixes before it are pruned.
     pub(in crate::store) fn set_anchor(
         &mut self,
         vehicle: &Vehicle,
@@ -43,7 +48,7 @@ impl Writer<'_> {
         self.remember(Topic::Anchor, vehicle.as_str(), &anchor.seen())
     }
 
-    /// Deletes the saved trackers that may remember something of `period`.
+    /// Deletes the saved trackers that may hold a position from `period`.
     pub(in crate::store) fn forget_trackers_that_saw(
         &mut self,
         vehicle: &Vehicle,
@@ -62,6 +67,7 @@ impl Writer<'_> {
         Ok(())
     }
 
+    /// Saves `tracker` under the time of the last fix that it has seen, if it has seen any.
     pub(in crate::store) fn save_tracker(
         &self,
         vehicle: &Vehicle,

@@ -2,35 +2,27 @@
 //!
 //! SQLite's own insertion would be most of an import's time, and leaves nodes a third empty. Points
 //! that follow each other on a track are neighbours already, so full leaves are made of them and
-//! hung onto the right edge of the tree.
+//! appended to the right edge of the tree.
 
-use geo::Rect;
 use rusqlite::Connection;
 
-use super::{CELL_BYTES, HEADER_BYTES, Node, NodeCell, ROOT, add, damaged};
+use super::node::{CELL_BYTES, HEADER_BYTES, Node, NodeCell, ROOT, damaged};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::Position;
 use crate::store::sql::Queries;
 
-/// A shorter run of one vehicle's points is left to SQLite, which places them better.
-pub(in crate::store) const WORTH_PACKING: usize = 64;
-
-/// Adds points that are in the order of one track. A sequel carries on the run of points that were
-/// added last, so it first fills up their leaf.
-pub(in crate::store) fn add_points(
+/// Appends points that are in the order of one track. With `continues_track`, they first fill up
+/// the last leaf.
+pub(super) fn append(
     db: &Connection,
     layer: Layer,
     points: &[(i64, Position)],
-    is_sequel: bool,
+    continues_track: bool,
 ) -> Result<()> {
-    if points.len() < WORTH_PACKING && !is_sequel {
-        let as_box = |point: Position| Rect::new(point.coord(), point.coord());
-        return points.iter().try_for_each(|&(id, point)| add(db, layer, id, as_box(point)));
-    }
     let mut edge = RightEdge::read(db, layer)?;
     let mut cells = points.iter().map(|&(id, point)| NodeCell::point(id, point));
-    if is_sequel || edge.levels[0].cells.is_empty() {
+    if continues_track || edge.levels[0].cells.is_empty() {
         edge.fill_leaf(&mut cells)?;
     }
     while cells.len() > 0 {
@@ -45,16 +37,18 @@ struct RightEdge<'a> {
     db: &'a Connection,
     layer: Layer,
     levels: Vec<Node>,
+    /// The number of cells that fit into a node.
     capacity: usize,
     node_bytes: usize,
-    /// The highest id in the index.
+    /// The highest row id in the index.
     last_id: i64,
 }
 
 impl<'a> RightEdge<'a> {
     fn read(db: &'a Connection, layer: Layer) -> Result<Self> {
         let root = Node::read(db, layer, ROOT)?;
-        let (depth, node_bytes) = (root.depth, root.bytes);
+        let depth = root.depth;
+        let node_bytes = root.bytes;
         let capacity = (node_bytes - HEADER_BYTES) / CELL_BYTES;
         if capacity < 2 || depth > 40 {
             return Err(damaged(layer));
@@ -71,7 +65,7 @@ impl<'a> RightEdge<'a> {
     fn fill_leaf(&mut self, cells: impl Iterator<Item = NodeCell>) -> Result<()> {
         let before = self.levels[0].cells.len();
         self.levels[0].cells.extend(cells.take(self.capacity.saturating_sub(before)));
-        if self.levels[0].cells.len() > before { self.adopt(0, before) } else { Ok(()) }
+        if self.levels[0].cells.len() > before { self.link_cells(0, before) } else { Ok(()) }
     }
 
     /// Closes the last node of `level`, and starts the next with `cells`.
@@ -81,7 +75,7 @@ impl<'a> RightEdge<'a> {
         }
         self.save(level)?;
         self.levels[level] = self.new_node(cells)?;
-        self.adopt(level, 0)?;
+        self.link_cells(level, 0)?;
 
         let cell = self.levels[level].as_cell().ok_or_else(|| damaged(self.layer))?;
         let siblings = self.levels[level + 1].cells.len();
@@ -89,7 +83,7 @@ impl<'a> RightEdge<'a> {
             return self.start_node(level + 1, vec![cell]);
         }
         self.levels[level + 1].cells.push(cell);
-        self.adopt(level + 1, siblings)
+        self.link_cells(level + 1, siblings)
     }
 
     /// The root keeps its number, so the tree grows by moving the root's cells to a new child.
@@ -100,11 +94,12 @@ impl<'a> RightEdge<'a> {
         self.levels[level].depth += 1;
         self.levels[level].cells.extend(child.as_cell());
         self.levels.insert(level, child);
-        self.adopt(level, 0)?;
-        self.adopt(level + 1, 0)
+        self.link_cells(level, 0)?;
+        self.link_cells(level + 1, 0)
     }
 
-    /// Its row is added at once, since rows added in order of number fill their pages.
+    /// Makes a node and inserts its row at once, since rows that are inserted in order of their
+    /// numbers fill their pages.
     fn new_node(&mut self, cells: Vec<NodeCell>) -> Result<Node> {
         let node = Node { number: 0, depth: 0, bytes: self.node_bytes, cells, saved_cells: 0 };
         let sql = format!("INSERT INTO idx_{}_geom_node (data) VALUES (?)", self.layer);
@@ -112,16 +107,18 @@ impl<'a> RightEdge<'a> {
         Ok(Node { number: self.db.last_insert_rowid(), saved_cells: node.cells.len(), ..node })
     }
 
-    /// Points the cells of the last node of `level`, from `first` on, back at that node.
-    fn adopt(&mut self, level: usize, first: usize) -> Result<()> {
+    /// Records in `_rowid` or `_parent` that the last node of `level` holds its cells from the
+    /// index `first` on.
+    fn link_cells(&mut self, level: usize, first: usize) -> Result<()> {
         let node = &self.levels[level];
-        let (layer, cells) = (self.layer, &node.cells[first..]);
+        let layer = self.layer;
+        let cells = &node.cells[first..];
         if level == 0 {
-            let follow_on =
+            let are_next_ids =
                 cells.iter().zip(1..).all(|(cell, n)| self.last_id.checked_add(n) == Some(cell.id));
             self.last_id = cells.iter().map(|cell| cell.id).fold(self.last_id, i64::max);
-            // Left to SQLite, these very ids come out, and it need not look each one up.
-            if follow_on && cells.len() == self.capacity {
+            // SQLite gives new rows these very ids by itself, and then need not look each one up.
+            if are_next_ids && cells.len() == self.capacity {
                 let rows = ", (?1)".repeat(cells.len() - 1);
                 let sql = format!(
                     "INSERT OR FAIL INTO idx_{layer}_geom_rowid (nodeno) VALUES (?1){rows}"
@@ -139,7 +136,7 @@ impl<'a> RightEdge<'a> {
     /// Writes the last node of `level`, and fits its parent's cell to it.
     fn save(&mut self, level: usize) -> Result<()> {
         let node = &self.levels[level];
-        // A leaf's cells never change.
+        // A leaf only gains cells, so one with as many as before has not changed.
         if level > 0 || node.cells.len() != node.saved_cells {
             node.write(self.db, self.layer)?;
         }

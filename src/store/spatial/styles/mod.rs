@@ -1,5 +1,7 @@
-//! Each layer's default look in QGIS. An XML file holds a layer's renderer, or else its symbol for
-//! one vehicle, and then its labels.
+//! Each layer's default style in QGIS.
+//!
+//! The XML file named after a layer holds either its whole renderer or its symbol for one vehicle,
+//! and then its labels.
 
 use rusqlite::Connection;
 
@@ -9,13 +11,13 @@ use crate::layer::Layer;
 use crate::store::sql::Queries;
 use crate::store::{Store, Writer};
 
-/// Single fixes are shown only closer than 1 to this.
+/// Single fixes and trace points are drawn only at map scales larger than 1 to this number.
 const DETAIL_SCALE: u32 = 25_000;
 
 /// Marks the styles that are ours to replace. One that a user saves gets another description.
 const DESCRIPTION: &str = "The default style of trackbox";
 
-/// Far apart in hue, and dark enough for a white arrow.
+/// The vehicles' colours: far apart in hue, and dark enough for a white arrow.
 const COLOURS: [[u8; 3]; 10] = [
     [31, 111, 208],
     [222, 96, 20],
@@ -28,24 +30,42 @@ const COLOURS: [[u8; 3]; 10] = [
     [100, 140, 20],
     [120, 80, 55],
 ];
-const OTHERS: [u8; 3] = [110, 110, 110];
+const OTHER_VEHICLES_COLOUR: [u8; 3] = [110, 110, 110];
+
+/// Sets layer ?1's style to the QML ?2, if its description is ours (?3).
+const UPDATE_OWN_STYLE: &str = "
+    UPDATE layer_styles SET styleQML = ?2
+    WHERE f_table_name = ?1 AND description = ?3 AND styleQML <> ?2";
+
+/// Gives layer ?1 the QML ?2 with the description ?3, if it has no style. That takes two rows,
+/// since QGIS looks for an empty schema with one provider and for NULL with the other.
+const INSERT_MISSING_STYLE: &str = "
+    INSERT INTO layer_styles (
+        f_table_catalog, f_table_schema, f_table_name, f_geometry_column,
+        styleName, styleQML, useAsDefault, description
+    )
+    SELECT '', column1, ?1, 'geom', ?1, ?2, 1, ?3
+    FROM (VALUES (''), (NULL))
+    WHERE NOT EXISTS (SELECT * FROM layer_styles WHERE f_table_name = ?1)";
 
 /// Each vehicle's name and its colour as red, green and blue.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Palette(pub Vec<(String, [u8; 3])>);
 
+/// The colour of the vehicle with this row id, which therefore never changes. After the first ten,
+/// the hues repeat in rounds that are mixed with black and with white by turns.
+fn vehicle_colour(id: i64) -> [u8; 3] {
+    let round = (id - 1).div_euclid(10);
+    let hue = (id - 1).rem_euclid(10) as usize;
+    let mixed_with = if round % 2 == 0 { 255.0 } else { 0.0 };
+    let share = 0.5 - 0.5 / (1 + round) as f64;
+    COLOURS[hue].map(|channel| (f64::from(channel) * (1.0 - share) + mixed_with * share) as u8)
+}
+
 impl Palette {
-    /// A vehicle keeps its colour, since that follows from its row's id. After ten, the same hues
-    /// come darker or lighter.
     fn of(db: &Connection) -> Result<Self> {
-        let colour = |id: i64| {
-            let (round, hue) = ((id - 1).div_euclid(10), (id - 1).rem_euclid(10) as usize);
-            let (towards, share) =
-                (255.0 * (round % 2 == 0) as u8 as f64, 0.5 - 0.5 / (1 + round) as f64);
-            COLOURS[hue].map(|part| (f64::from(part) * (1.0 - share) + towards * share) as u8)
-        };
         let sql = "SELECT name, id FROM vehicles ORDER BY name";
-        db.rows(sql, [], |row| Ok((row.get(0)?, colour(row.get(1)?)))).map(Self)
+        db.rows(sql, [], |row| Ok((row.get(0)?, vehicle_colour(row.get(1)?)))).map(Self)
     }
 }
 
@@ -61,21 +81,14 @@ impl Writer<'_> {
     }
 }
 
-/// Gives each layer its default style, unless a user has saved their own. It takes two rows, since
-/// QGIS looks for an empty schema with one provider and for NULL with the other.
+/// Gives each layer its default style, unless a user has saved their own.
 pub(in crate::store) fn put_styles(db: &Connection) -> Result<()> {
     let palette = Palette::of(db)?;
     for layer in Layer::ALL {
-        let (attributes, elements) = (layer.style_attributes(), layer.style_elements(&palette));
+        let attributes = layer.style_attributes();
+        let elements = layer.style_elements(&palette);
         let qml = format!(include_str!("style.qml"), attributes = attributes, elements = elements);
-        for sql in [
-            "UPDATE layer_styles SET styleQML = ?2
-             WHERE f_table_name = ?1 AND description = ?3 AND styleQML <> ?2",
-            "INSERT INTO layer_styles (f_table_catalog, f_table_schema, f_table_name,
-                 f_geometry_column, styleName, styleQML, useAsDefault, description)
-             SELECT '', column1, ?1, 'geom', ?1, ?2, 1, ?3 FROM (VALUES (''), (NULL))
-             WHERE NOT EXISTS (SELECT * FROM layer_styles WHERE f_table_name = ?1)",
-        ] {
+        for sql in [UPDATE_OWN_STYLE, INSERT_MISSING_STYLE] {
             db.execute(sql, (layer.name(), &qml, DESCRIPTION))?;
         }
     }
@@ -86,7 +99,7 @@ impl Layer {
     /// The attributes of the style's root element.
     pub fn style_attributes(self) -> String {
         let is_detail = u8::from(matches!(self, Self::Fixes | Self::TracePoints));
-        let has_labels = u8::from(self.drawing().contains("<labeling"));
+        let has_labels = u8::from(self.style_xml().contains("<labeling"));
         let is_read_only = u8::from(self != Self::Zones);
         format!(
             r#"hasScaleBasedVisibilityFlag="{is_detail}" minScale="{DETAIL_SCALE}" maxScale="0"
@@ -100,8 +113,9 @@ impl Layer {
         // before that, its trips and stops draw it.
         let period = self.describe().period.filter(|_| self != Self::Waypoints);
         let temporal = period.map(|(start, end)| {
-            let (mode, accumulates) =
-                (if start == end { 1 } else { 2 }, u8::from(self == Self::Vehicles));
+            // QGIS's temporal modes: 1 is an instant in one field, 2 a start and an end in two.
+            let mode = if start == end { 1 } else { 2 };
+            let accumulates = u8::from(self == Self::Vehicles);
             format!(
                 include_str!("temporal.xml"),
                 mode = mode,
@@ -110,22 +124,25 @@ impl Layer {
                 accumulates = accumulates
             )
         });
-        let drawing = self.drawing();
-        let (symbol, labels) = drawing.split_at(drawing.find("<labeling").unwrap_or(drawing.len()));
+        let style_xml = self.style_xml();
+        let (symbol, labels) =
+            style_xml.split_at(style_xml.find("<labeling").unwrap_or(style_xml.len()));
         let renderer = if symbol.starts_with("<symbol") {
-            self.by_vehicle(symbol, palette)
+            self.renderer_by_vehicle(symbol, palette)
         } else {
             symbol.into()
         };
         format!("{renderer}{labels}{}", temporal.unwrap_or_default())
     }
 
-    /// A renderer with `symbol` in each vehicle's colour, and in grey for those that come later.
-    fn by_vehicle(self, symbol: &str, palette: &Palette) -> String {
+    /// A renderer with `symbol` in each vehicle's colour, and in grey for vehicles not in
+    /// `palette`.
+    fn renderer_by_vehicle(self, symbol: &str, palette: &Palette) -> String {
         let heading = escaped(include_str!("heading.txt"));
-        let (mut categories, mut symbols) = (String::new(), String::new());
+        let mut categories = String::new();
+        let mut symbols = String::new();
         for (number, (name, [red, green, blue])) in
-            palette.0.iter().chain([&(String::new(), OTHERS)]).enumerate()
+            palette.0.iter().chain([&(String::new(), OTHER_VEHICLES_COLOUR)]).enumerate()
         {
             let label = if name.is_empty() { "others".into() } else { escaped(name) };
             categories += &format!(
@@ -148,7 +165,7 @@ impl Layer {
         )
     }
 
-    fn drawing(self) -> &'static str {
+    fn style_xml(self) -> &'static str {
         match self {
             Self::Fixes => include_str!("fixes.xml"),
             Self::Conflicts => include_str!("conflicts.xml"),

@@ -1,10 +1,12 @@
-//! Writes the tracker's findings, touching only the rows that differ.
+//! Stores the trips, stops, events and jumps that a tracker has found, touching only the rows that
+//! differ.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 
 use super::places::place_at;
 use crate::error::Result;
-use crate::fleet::{Event, Findings, Frontier, Rules};
+use crate::fleet::{Event, Findings, Frontier, Rules, Stop, Trip};
 use crate::layer::Layer;
 use crate::model::{Timestamp, Vehicle};
 use crate::store::Writer;
@@ -13,12 +15,13 @@ use crate::store::spatial::geometry::line_blob;
 use crate::store::sql::Queries;
 use crate::store::writer::Values;
 
-/// The stored rows that new findings may take the place of: by time and, for events, kind and zone.
-type Outdated = BTreeMap<(Timestamp, String), i64>;
+/// The ids of the stored rows that new results replace. The key is the start time and a label,
+/// which is an event's kind and zone, and empty for a trip or a stop.
+type OldRows = BTreeMap<(Timestamp, String), i64>;
 
 impl Writer<'_> {
-    /// Makes `findings` all that the vehicle has between the two frontiers. Returns the events
-    /// that it did not have before.
+    /// Replaces the vehicle's results from `lower` up to `upper` with `findings`. Returns the
+    /// events that were not stored before.
     pub(super) fn replace_findings(
         &mut self,
         vehicle: &Vehicle,
@@ -27,9 +30,27 @@ impl Writer<'_> {
         upper: Frontier,
         rules: &Rules,
     ) -> Result<Vec<Event>> {
-        let (from, until) = (lower.trips_and_stops, upper.trips_and_stops);
-        let mut old = self.outdated(Layer::Trips, vehicle, from, until)?;
-        for trip in &findings.trips {
+        self.replace_trips(
+            vehicle,
+            &findings.trips,
+            lower.trips_and_stops..upper.trips_and_stops,
+            rules,
+        )?;
+        self.replace_stops(vehicle, &findings.stops, lower.trips_and_stops..upper.trips_and_stops)?;
+        let added = self.replace_events(vehicle, &findings.events, lower.events..upper.events)?;
+        self.flag_jumps(vehicle, &findings.jumps, lower.jumps..upper.jumps)?;
+        Ok(added)
+    }
+
+    fn replace_trips(
+        &mut self,
+        vehicle: &Vehicle,
+        trips: &[Trip],
+        starts: Range<Timestamp>,
+        rules: &Rules,
+    ) -> Result<()> {
+        let mut old = self.old_rows(Layer::Trips, vehicle, starts)?;
+        for trip in trips {
             let values: Values = &[
                 ("vehicle", vehicle),
                 ("start_time", &trip.start),
@@ -44,12 +65,19 @@ impl Writer<'_> {
                 ("to_place", &place_at(self.db, rules, trip.line.last().copied())?),
                 ("geom", &line_blob(trip.line.iter().copied())),
             ];
-            self.put(Layer::Trips, old.remove(&(trip.start, String::new())), values)?;
+            self.upsert(Layer::Trips, old.remove(&(trip.start, String::new())), values)?;
         }
-        self.delete_all(Layer::Trips, old)?;
+        self.delete_all(Layer::Trips, old)
+    }
 
-        let mut old = self.outdated(Layer::Stops, vehicle, from, until)?;
-        for stop in &findings.stops {
+    fn replace_stops(
+        &mut self,
+        vehicle: &Vehicle,
+        stops: &[Stop],
+        starts: Range<Timestamp>,
+    ) -> Result<()> {
+        let mut old = self.old_rows(Layer::Stops, vehicle, starts)?;
+        for stop in stops {
             let values: Values = &[
                 ("vehicle", vehicle),
                 ("start_time", &stop.start),
@@ -59,13 +87,21 @@ impl Writer<'_> {
                 ("ongoing", &stop.is_ongoing),
                 ("geom", &stop.position),
             ];
-            self.put(Layer::Stops, old.remove(&(stop.start, String::new())), values)?;
+            self.upsert(Layer::Stops, old.remove(&(stop.start, String::new())), values)?;
         }
-        self.delete_all(Layer::Stops, old)?;
+        self.delete_all(Layer::Stops, old)
+    }
 
-        let mut old = self.outdated(Layer::Events, vehicle, lower.events, upper.events)?;
+    /// Returns the events that were not stored before.
+    fn replace_events(
+        &mut self,
+        vehicle: &Vehicle,
+        events: &[Event],
+        times: Range<Timestamp>,
+    ) -> Result<Vec<Event>> {
+        let mut old = self.old_rows(Layer::Events, vehicle, times)?;
         let mut added = Vec::new();
-        for event in &findings.events {
+        for event in events {
             let values: Values = &[
                 ("vehicle", vehicle),
                 ("time", &event.time),
@@ -78,64 +114,64 @@ impl Writer<'_> {
             ];
             let label = format!("{} {}", event.kind.as_str(), event.zone.as_deref().unwrap_or(""));
             let id = old.remove(&(event.time, label));
-            self.put(Layer::Events, id, values)?;
-            added.extend(id.is_none().then(|| event.clone()));
+            self.upsert(Layer::Events, id, values)?;
+            if id.is_none() {
+                added.push(event.clone());
+            }
         }
         self.delete_all(Layer::Events, old)?;
-
-        self.flag_jumps(vehicle, &findings.jumps, lower.jumps, upper.jumps).map(|()| added)
+        Ok(added)
     }
 
-    fn outdated(
+    fn old_rows(
         &self,
         layer: Layer,
         vehicle: &Vehicle,
-        from: Timestamp,
-        until: Timestamp,
-    ) -> Result<Outdated> {
+        starts: Range<Timestamp>,
+    ) -> Result<OldRows> {
         let label = if layer == Layer::Events { "kind || ' ' || coalesce(zone, '')" } else { "''" };
         let time = layer.start_column();
         let sql = format!(
-            "SELECT {time}, {label}, id FROM {layer} WHERE vehicle = ? AND {time} >= ?
-             AND {time} < ?"
+            "SELECT {time}, {label}, id FROM {layer}
+             WHERE vehicle = ? AND {time} >= ? AND {time} < ?"
         );
-        let rows = self.db.rows(&sql, (vehicle, from, until), |row| {
+        let rows = self.db.rows(&sql, (vehicle, starts.start, starts.end), |row| {
             Ok(((row.get(0)?, row.get(1)?), row.get(2)?))
         })?;
         Ok(rows.into_iter().collect())
     }
 
-    /// The first two values, vehicle and time, are the same already in a row that is updated.
-    fn put(&mut self, layer: Layer, id: Option<i64>, values: Values) -> Result<()> {
+    /// Updates the row `id`, or inserts one. The first two `values` must be the vehicle and the
+    /// start time, which an update leaves alone.
+    fn upsert(&mut self, layer: Layer, id: Option<i64>, values: Values) -> Result<()> {
         match id {
             Some(id) => self.update(layer, id, &values[2..]).map(drop),
             None => self.insert(layer, values).map(drop),
         }
     }
 
-    fn delete_all(&mut self, layer: Layer, rows: Outdated) -> Result<()> {
+    fn delete_all(&mut self, layer: Layer, rows: OldRows) -> Result<()> {
         rows.into_values().try_for_each(|id| self.delete(layer, id))
     }
 
+    /// Makes `jumps` the only fixes within `times` that are flagged as jumps, apart from outliers.
     fn flag_jumps(
         &mut self,
         vehicle: &Vehicle,
         jumps: &[Timestamp],
-        from: Timestamp,
-        until: Timestamp,
+        times: Range<Timestamp>,
     ) -> Result<()> {
         let sql = "SELECT time FROM fixes INDEXED BY fixes_that_jump
                    WHERE jump = 1 AND vehicle = ? AND time >= ? AND time < ?";
-        let mut flagged = BTreeSet::from_iter(self.db.column(sql, (vehicle, from, until))?);
+        let mut flagged =
+            BTreeSet::from_iter(self.db.column(sql, (vehicle, times.start, times.end))?);
         let outliers = outliers(self.db, vehicle)?;
         flagged.retain(|&time| !outliers.iter().any(|period| period.contains(time)));
         let jumps = BTreeSet::from_iter(jumps.iter().copied());
         for time in flagged.symmetric_difference(&jumps) {
-            self.moved.insert(vehicle.clone());
-            for id in self
-                .db
-                .column("SELECT id FROM fixes WHERE vehicle = ? AND time = ?", (vehicle, time))?
-            {
+            self.moved_vehicles.insert(vehicle.clone());
+            let sql = "SELECT id FROM fixes WHERE vehicle = ? AND time = ?";
+            for id in self.db.column(sql, (vehicle, time))? {
                 self.update(Layer::Fixes, id, &[("jump", &jumps.contains(time))])?;
             }
         }

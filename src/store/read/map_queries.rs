@@ -1,30 +1,34 @@
-//! What the map page asks of the file, and the limits of such a look.
+//! The queries behind the map page, and the deadline that limits them.
 
 use std::time::Instant;
 
-use super::Store;
-use super::sql::Queries;
 use crate::error::Result;
 use crate::model::{Period, Position, Timestamp, Vehicle};
+use crate::store::Store;
+use crate::store::sql::Queries;
 
-/// How many of SQLite's steps pass between two looks at the clock.
-const STEPS_A_CHECK: i32 = 2000;
-/// Fixes are read this many at a time, so that no reader holds up the write-ahead log.
-const STRETCH: usize = 8192;
+/// The instructions that SQLite's virtual machine runs between two readings of the clock.
+const STEPS_PER_DEADLINE_CHECK: i32 = 2000;
+/// The fixes that one query reads. A long query would block checkpoints of the write-ahead log.
+const CHUNK_FIXES: usize = 8192;
 
 impl Store {
     /// Makes every query fail once `deadline` has passed.
     pub fn set_deadline(&mut self, deadline: Instant) -> Result<()> {
         let is_over = move || Instant::now() > deadline;
-        Ok(self.connection.progress_handler(STEPS_A_CHECK, Some(is_over))?)
+        Ok(self.connection.progress_handler(STEPS_PER_DEADLINE_CHECK, Some(is_over))?)
     }
 
-    /// Whether this is an upgraded copy of an earlier version's file, and so will not change.
+    /// Whether this is a temporary, migrated copy of a file of an older format. Such a copy does
+    /// not follow later changes to the file.
+    // RENAME: is_copy -> is_migrated_copy
     pub fn is_copy(&self) -> bool {
         self.connection.path().is_none_or(str::is_empty)
     }
 
-    /// The time, place and speed of the vehicle's fixes in `period`, in order, jumps aside.
+    /// Gives `visit` the time, position and speed in m/s of each of the vehicle's fixes in
+    /// `period`, in order. Jumps are left out.
+    // RENAME: each_place -> each_position
     pub fn each_place(
         &self,
         vehicle: &Vehicle,
@@ -33,14 +37,18 @@ impl Store {
     ) -> Result<()> {
         let sql = format!(
             "SELECT time, geom, speed_mps FROM fixes
-             WHERE vehicle = ? AND time BETWEEN ? AND ? AND NOT jump ORDER BY time LIMIT {STRETCH}"
+             WHERE vehicle = ? AND time BETWEEN ? AND ? AND NOT jump
+             ORDER BY time
+             LIMIT {CHUNK_FIXES}"
         );
         loop {
             let params = (vehicle, period.from, period.to);
             let fixes: Vec<(Timestamp, Position, Option<f64>)> =
                 self.read(|db| db.rows(&sql, params, |row| row.try_into()))?;
-            fixes.iter().for_each(|&(time, place, speed_mps)| visit(time, place, speed_mps));
-            match fixes.get(STRETCH - 1) {
+            for &(time, position, speed_mps) in &fixes {
+                visit(time, position, speed_mps);
+            }
+            match fixes.get(CHUNK_FIXES - 1) {
                 Some((last, ..)) if *last < period.to => period.from = last.plus_ms(1),
                 _ => return Ok(()),
             }
@@ -53,9 +61,9 @@ impl Store {
         vehicle: &Vehicle,
         period: Period,
     ) -> Result<[Option<Timestamp>; 2]> {
-        let nearest = |side, order, edge: Timestamp| {
+        let nearest = |comparison, order, edge: Timestamp| {
             let sql = format!(
-                "SELECT time FROM fixes WHERE vehicle = ? AND time {side} ? AND NOT jump
+                "SELECT time FROM fixes WHERE vehicle = ? AND time {comparison} ? AND NOT jump
                  ORDER BY time {order} LIMIT 1"
             );
             self.read(|db| db.value(&sql, (vehicle, edge)))
@@ -70,7 +78,7 @@ mod tests {
     use crate::store::tests::Scratch;
 
     #[test]
-    fn a_look_cannot_write_and_ends_at_its_deadline() {
+    fn a_read_only_store_cannot_write_and_its_queries_end_at_the_deadline() {
         let file = Scratch::new();
         let mut store = Store::open_to_look(file.path()).unwrap();
         assert!(store.connection.execute("INSERT INTO zones (name) VALUES ('a')", []).is_err());

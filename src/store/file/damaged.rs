@@ -1,0 +1,128 @@
+//! Reads as much of a damaged file as SQLite still can.
+
+use std::path::Path;
+
+use rusqlite::types::Value;
+use rusqlite::{Connection, OpenFlags, params_from_iter};
+
+use super::open::{LOCK_TIMEOUT, connect};
+use super::schema::empty_of_format;
+use crate::error::{Error, Kind, Result};
+use crate::store::Store;
+use crate::store::batches::unmeasured;
+use crate::store::corrections::Entry;
+use crate::store::sql::Queries;
+
+/// The tables, of all format versions, that are not layers and cannot be computed from the layers.
+const BOOKKEEPING_TABLES: [&str; 11] = [
+    "memos",
+    "amendments",
+    "export_files",
+    "outbox",
+    "thinned",
+    "batches",
+    "overlaps",
+    "corrections",
+    "checksums",
+    "pulled_traces",
+    "job_files",
+];
+
+/// The tables without all of whose rows a correction may be missed.
+const CORRECTION_TABLES: [&str; 3] = ["amendments", "corrections", "batches"];
+
+/// A file that SQLite can open, though any query on it may fail.
+pub(super) struct DamagedFile {
+    pub connection: Connection,
+    /// Its format version. The file is not migrated.
+    format: usize,
+}
+
+/// Opens a file that may be damaged. Returns `None` if SQLite cannot even read its schema.
+pub(super) fn open_damaged(path: &Path) -> Result<Option<DamagedFile>> {
+    let cannot_open = |error: Error| error.within(format_args!("cannot open {}", path.display()));
+    std::fs::metadata(path).map_err(|cause| cannot_open(cause.into()))?;
+    match connect(path, OpenFlags::empty(), LOCK_TIMEOUT) {
+        Ok((connection, format)) => Ok(Some(DamagedFile { connection, format })),
+        Err(error) if error.kind() == Kind::Damaged => Ok(None),
+        Err(error) => Err(cannot_open(error)),
+    }
+}
+
+/// The rows of a query up to its first failure, and whether it ran to its end.
+pub(super) fn readable_rows(
+    db: &Connection,
+    sql: &str,
+    params: impl rusqlite::Params,
+) -> (Vec<Vec<Value>>, bool) {
+    let mut rows = Vec::new();
+    let result = db.rows(sql, params, |row| {
+        let mut values = Vec::new();
+        for column in 0..row.as_ref().column_count() {
+            // Text that is not UTF-8 becomes an empty blob, which a salvage refuses as text.
+            values.push(Value::try_from(row.get_ref(column)?).unwrap_or(Value::Blob(Vec::new())));
+        }
+        rows.push(values);
+        Ok(())
+    });
+    (rows, result.is_ok())
+}
+
+/// Inserts the rows that `select` can read from `source` into `table` of `target`, except those
+/// whose key is there already. Returns whether all could be read.
+pub(super) fn copy_rows(
+    source: &Connection,
+    select: &str,
+    target: &Connection,
+    table: &str,
+) -> Result<bool> {
+    let (rows, is_complete) = readable_rows(source, select, []);
+    for row in rows {
+        let placeholders = vec!["?"; row.len()].join(", ");
+        target.run(
+            &format!("INSERT OR IGNORE INTO {table} VALUES ({placeholders})"),
+            params_from_iter(row),
+        )?;
+    }
+    Ok(is_complete)
+}
+
+impl Store {
+    /// A scratch store with all that can be read of the [`BOOKKEEPING_TABLES`] of `damaged`, in the
+    /// current format, and with empty layers. Also returns whether every correction could be read.
+    pub(super) fn open_bookkeeping(
+        damaged: Option<&DamagedFile>,
+        name: &Path,
+    ) -> Result<(Self, bool)> {
+        let Some(DamagedFile { connection: damaged, format }) = damaged else {
+            return Ok((Self::open_scratch(name)?, false));
+        };
+        let scratch = empty_of_format(*format)?;
+        let mut has_all_corrections = true;
+        for table in BOOKKEEPING_TABLES {
+            if scratch.table_exists(None, table)? {
+                scratch.run(&format!("DELETE FROM {table}"), [])?;
+                let is_complete =
+                    copy_rows(damaged, &format!("SELECT * FROM {table}"), &scratch, table)?;
+                if !is_complete && CORRECTION_TABLES.contains(&table) {
+                    has_all_corrections = false;
+                }
+            }
+        }
+        scratch.run("DELETE FROM memos WHERE NOT json_valid(value)", [])?;
+        let mut store = Self::scratch_from(scratch, name)?;
+        store.write(|writer| {
+            for id in writer.db.column::<i64>("SELECT id FROM corrections", [])? {
+                if Entry::all_where(writer.db, "id = ?", [id]).is_err() {
+                    writer.db.run("DELETE FROM corrections WHERE id = ?", [id])?;
+                    has_all_corrections = false;
+                }
+            }
+            // The scratch store gets no rows from which to measure the batches, so they are
+            // measured in the damaged file, if that can be done.
+            let (extents, _) = unmeasured(damaged).unwrap_or_default();
+            extents.into_iter().try_for_each(|(batch, extent)| writer.extend_batch(batch, extent))
+        })?;
+        Ok((store, has_all_corrections))
+    }
+}

@@ -1,0 +1,125 @@
+//! The nodes of an R*Tree, read from and written to its shadow table `_node`.
+//!
+//! The format is SQLite's: a node is a depth (in the root), a count, and cells of an id and four
+//! floats, all big-endian. The shadow tables `_rowid` and `_parent` map each cell's id back to the
+//! node that holds it.
+
+use rusqlite::Connection;
+
+use crate::error::{Error, Kind, Result};
+use crate::layer::Layer;
+use crate::model::Position;
+use crate::store::sql::Queries;
+
+/// The root's node number, which never changes.
+pub(super) const ROOT: i64 = 1;
+pub(super) const HEADER_BYTES: usize = 4;
+pub(super) const CELL_BYTES: usize = 24;
+
+/// One entry of a node: a bounding box, and what it bounds.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct NodeCell {
+    /// In a leaf, the id of a layer's row. In any other node, the number of a child.
+    pub id: i64,
+    /// West, east, south, north.
+    pub edges: [f32; 4],
+}
+
+impl NodeCell {
+    fn decode(bytes: &[u8; CELL_BYTES]) -> Self {
+        let id = i64::from_be_bytes(std::array::from_fn(|index| bytes[index]));
+        let float_at =
+            |at: usize| f32::from_be_bytes(std::array::from_fn(|index| bytes[at + index]));
+        Self { id, edges: [8, 12, 16, 20].map(float_at) }
+    }
+
+    pub fn point(id: i64, point: Position) -> Self {
+        let x = point.lon();
+        let y = point.lat();
+        Self {
+            id,
+            edges: [
+                round_outward(x, -1.0),
+                round_outward(x, 1.0),
+                round_outward(y, -1.0),
+                round_outward(y, 1.0),
+            ],
+        }
+    }
+}
+
+/// Rounds `value` to 32 bits, downwards if `side` is -1 and upwards if it is 1, exactly as SQLite
+/// does. SpatiaLite's `CheckSpatialIndex` expects that very float.
+fn round_outward(value: f64, side: f64) -> f32 {
+    let nearest = value as f32;
+    if (f64::from(nearest) - value) * side >= 0.0 {
+        return nearest;
+    }
+    (value * (1.0 + side * value.signum() * f64::from(f32::EPSILON))) as f32
+}
+
+/// One node of the tree, in memory.
+#[derive(Debug)]
+pub(super) struct Node {
+    pub number: i64,
+    /// The depth of the whole tree in the root, and 0 in every other node.
+    pub depth: u16,
+    /// The size of the node's blob, which is the same throughout an index.
+    pub bytes: usize,
+    pub cells: Vec<NodeCell>,
+    /// The number of cells that the node had when it was read or inserted.
+    pub saved_cells: usize,
+}
+
+impl Node {
+    pub fn read(db: &Connection, layer: Layer, number: i64) -> Result<Self> {
+        let sql = format!("SELECT data FROM idx_{layer}_geom_node WHERE nodeno = ?");
+        let data: Vec<u8> = db.value(&sql, [number])?.unwrap_or_default();
+        let Some((header, body)) = data.split_first_chunk::<HEADER_BYTES>() else {
+            return Err(damaged(layer));
+        };
+        let depth = u16::from_be_bytes([header[0], header[1]]);
+        let cell_count = u16::from_be_bytes([header[2], header[3]]);
+        let (slots, _) = body.as_chunks::<CELL_BYTES>();
+        let cells = slots.iter().take(cell_count.into()).map(NodeCell::decode);
+        Ok(Self {
+            number,
+            depth,
+            bytes: data.len(),
+            saved_cells: cells.len(),
+            cells: cells.collect(),
+        })
+    }
+
+    pub fn write(&self, db: &Connection, layer: Layer) -> Result<()> {
+        let sql = format!("UPDATE idx_{layer}_geom_node SET data = ?2 WHERE nodeno = ?1");
+        db.run(&sql, (self.number, self.encode())).map(drop)
+    }
+
+    pub fn encode(&self) -> Vec<u8> {
+        let mut data = Vec::with_capacity(self.bytes);
+        data.extend(self.depth.to_be_bytes());
+        data.extend((self.cells.len() as u16).to_be_bytes());
+        for cell in &self.cells {
+            data.extend(cell.id.to_be_bytes());
+            data.extend(cell.edges.map(f32::to_be_bytes).as_flattened());
+        }
+        data.resize(self.bytes, 0);
+        data
+    }
+
+    /// The cell that stands for this node in its parent.
+    pub fn as_cell(&self) -> Option<NodeCell> {
+        let edges = self.cells.iter().map(|cell| cell.edges);
+        let union = |a: [f32; 4], b: [f32; 4]| {
+            [a[0].min(b[0]), a[1].max(b[1]), a[2].min(b[2]), a[3].max(b[3])]
+        };
+        Some(NodeCell { id: self.number, edges: edges.reduce(union)? })
+    }
+}
+
+pub(super) fn damaged(layer: Layer) -> Error {
+    Error::new(format!("the spatial index of {layer} is damaged"))
+        .with_hint("run `trackbox db rebuild`")
+        .of_kind(Kind::Damaged)
+}

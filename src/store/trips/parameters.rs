@@ -1,0 +1,116 @@
+//! The parameters with which trips, stops and events were computed: method, thresholds and zones.
+//! When they change, all is computed again.
+
+use std::sync::Arc;
+
+use rusqlite::Connection;
+use serde::{Deserialize, Serialize};
+
+use super::cache::TripCache;
+use super::trackers::saved_before;
+use crate::error::Result;
+use crate::fleet::{Rules, Thresholds};
+use crate::layer::Layer;
+use crate::model::{Period, Timestamp, Vehicle};
+use crate::store::records::zones;
+use crate::store::remembered::recall;
+use crate::store::spatial::statistics::Statistics;
+use crate::store::sql::Queries;
+use crate::store::{Store, Topic, Writer};
+
+/// The version of the computation. Raise it whenever the same fixes would give other results, so
+/// that every file's trips are computed again.
+const METHOD: u32 = 1;
+
+/// All that the results depend on besides the fixes. It is stored as JSON.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+struct Parameters {
+    #[serde(default)]
+    method: u32,
+    thresholds: Thresholds,
+    /// A digest of the zones.
+    zones: String,
+}
+
+fn data_version(db: &Connection) -> Result<Option<i64>> {
+    db.value("PRAGMA data_version", [])
+}
+
+impl TripCache {
+    /// The rules in force. If the file's trips were computed with other parameters, also returns
+    /// the new ones, which the caller has yet to store.
+    fn rules(&mut self, db: &Connection) -> Result<(Arc<Rules>, Option<Parameters>)> {
+        let version = data_version(db)?;
+        if let Some((rules, _)) = &self.rules
+            && self.checked_at == version
+        {
+            return Ok((Arc::clone(rules), None));
+        }
+        self.invalidate();
+        let stored: Option<Parameters> = recall(db, Topic::Fleet, "")?;
+        let thresholds = self
+            .configured
+            .or(stored.as_ref().map(|parameters| parameters.thresholds))
+            .unwrap_or_default();
+        let parameters =
+            Parameters { method: METHOD, thresholds, zones: zones::digest_of_zones(db)? };
+        let rules = match self.rules.take() {
+            Some((rules, zones)) if zones == parameters.zones && rules.thresholds == thresholds => {
+                rules
+            }
+            _ => {
+                let zones = zones::zones(db)?.into_iter().map(|(_, zone)| zone);
+                Arc::new(Rules::new(thresholds, zones.collect()))
+            }
+        };
+        self.rules = Some((Arc::clone(&rules), parameters.zones.clone()));
+        if stored.as_ref() == Some(&parameters) {
+            self.checked_at = version;
+            Ok((rules, None))
+        } else {
+            Ok((rules, Some(parameters)))
+        }
+    }
+}
+
+impl Store {
+    /// Sets the configured thresholds. With `None`, those stored in the file stay in force.
+    pub fn set_thresholds(&mut self, thresholds: Option<Thresholds>) {
+        if self.trip_cache.configured != thresholds {
+            self.trip_cache.configured = thresholds;
+            self.trip_cache.invalidate();
+        }
+    }
+
+    /// The rules in force, and whether the file's trips were computed with others.
+    pub(in crate::store) fn rules(&mut self) -> Result<(Arc<Rules>, bool)> {
+        let (rules, changed) =
+            self.trip_cache.rules(&self.connection).map_err(|error| self.cannot_read(error))?;
+        Ok((rules, changed.is_some()))
+    }
+}
+
+impl Writer<'_> {
+    /// The rules in force. If they are new, the whole history becomes pending.
+    pub(in crate::store) fn rules(&mut self) -> Result<Arc<Rules>> {
+        let (rules, changed) = self.trip_cache.rules(self.db)?;
+        let Some(parameters) = changed else { return Ok(rules) };
+        self.remember(Topic::Fleet, "", &parameters)?;
+        self.redo_all_trips()?;
+        let sql = "SELECT name, last_time FROM vehicles";
+        for (vehicle, last) in self.db.rows(sql, [], |row| <(Vehicle, Timestamp)>::try_from(row))? {
+            // The anchor and the latest tracker are used before any replay corrects them, so they
+            // must forget which of the old zones they were in.
+            let latest = saved_before(self.db, &vehicle, Timestamp::MAX)?;
+            for mut tracker in self.anchor(&vehicle)?.into_iter().chain([latest]) {
+                tracker.forget_zones();
+                self.save_tracker(&vehicle, &tracker)?;
+            }
+            self.note_pending(&vehicle, Period::instant(last), true)?;
+        }
+        // Another program may have edited the zones, and left their statistics behind.
+        Statistics::measure(self.db, Layer::Zones)?.save(self.db, Layer::Zones)?;
+        self.trip_cache.checked_at = data_version(self.db)?;
+        Ok(rules)
+    }
+}
