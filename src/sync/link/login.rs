@@ -172,3 +172,41 @@ impl From<LoginFailure> for Error {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::io::{Read, Write};
+    use std::net::TcpListener;
+
+    use super::*;
+    use crate::settings::{Secret, SyncSettings};
+    use crate::sync::failure::NETWORK_HINT;
+
+    /// The hint for a server that answers each of the client's messages with the next of `replies`,
+    /// and then closes the connection.
+    fn hint(ssl_mode: &str, replies: &'static [&[u8]]) -> String {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let url = format!("postgres://a@{}/b?sslmode={ssl_mode}", listener.local_addr().unwrap());
+        std::thread::spawn(move || {
+            let (mut stream, _) = listener.accept().unwrap();
+            for reply in replies {
+                assert!(stream.read(&mut [0; 4096]).unwrap() > 0);
+                stream.write_all(reply).unwrap();
+            }
+        });
+        let target = Target::new(&SyncSettings::new(Secret(url))).unwrap();
+        let error = log_in(&target, &Shutdown::default()).err().unwrap();
+        error.hint().unwrap().into()
+    }
+
+    #[test]
+    fn the_hint_follows_from_how_far_the_login_got() {
+        const ASKS_FOR_PASSWORD: &[u8] = b"R\0\0\0\x08\0\0\0\x03";
+        assert_eq!(hint("require", &[b""]), NETWORK_HINT);
+        // "N" declines TLS, and "S" agrees to it.
+        assert_eq!(hint("require", &[b"N"]), TLS_HINT);
+        assert_eq!(hint("require", &[b"S", b""]), TLS_HINT);
+        assert_eq!(hint("disable", &[b""]), NETWORK_HINT);
+        assert_eq!(hint("disable", &[ASKS_FOR_PASSWORD]), PASSWORD_HINT);
+    }
+}
