@@ -1,16 +1,21 @@
 //! The URL of a `[[forward]]` target, taken apart before its variables are filled in.
+//!
+//! It is parsed by hand because a `${VARIABLE}` is not valid in a URL's host or login.
 
 use percent_encoding::percent_decode_str;
 
-use super::Secret;
+use super::secret::Secret;
 
+/// How messages are sent to a target.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Protocol {
     Http,
+    /// HTTP with the position in query parameters, as tracking servers such as Traccar take it.
     OsmAnd,
     Mqtt,
 }
 
+/// Each URL scheme, with its protocol and whether it uses TLS.
 const SCHEMES: [(&str, Protocol, bool); 6] = [
     ("https", Protocol::Http, true),
     ("http", Protocol::Http, false),
@@ -20,21 +25,24 @@ const SCHEMES: [(&str, Protocol, bool); 6] = [
     ("osmand+http", Protocol::OsmAnd, false),
 ];
 
-/// Each part may hold `${VARIABLE}`. Only the host is ever shown.
+/// A target's URL. Each part that is text may hold `${VARIABLE}`. The login and the path may hold
+/// secrets, so messages show only the host.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Endpoint {
     pub protocol: Protocol,
+    /// Whether the connection uses TLS.
+    // RENAME: is_secure -> uses_tls
     pub is_secure: bool,
     pub user: Option<Secret>,
     pub password: Option<Secret>,
     pub host: String,
     pub port: Option<u16>,
-    /// With the query.
+    /// The path and the query, without any fragment.
     pub path: Secret,
 }
 
 impl Endpoint {
-    /// Its complaints quote nothing of `url`.
+    /// No error quotes any part of `url`, which may hold a password.
     pub(super) fn parse(url: &str) -> Result<Self, String> {
         let (scheme, rest) = url.split_once("://").unwrap_or_default();
         let known = SCHEMES.into_iter().find(|(name, ..)| name.eq_ignore_ascii_case(scheme));
@@ -43,19 +51,9 @@ impl Endpoint {
             return Err(format!("must begin with one of {}", schemes.join(" ")));
         };
         let (authority, path) = rest.split_at(rest.find(['/', '?', '#']).unwrap_or(rest.len()));
-        let (login, place) = authority.rsplit_once('@').unwrap_or(("", authority));
+        let (login, host_and_port) = authority.rsplit_once('@').unwrap_or(("", authority));
         let (user, password) = login.split_once(':').unwrap_or((login, ""));
-        let [user, password] = [user, password].map(|text| {
-            let text = percent_decode_str(text).decode_utf8_lossy();
-            (!text.is_empty()).then(|| Secret(text.into()))
-        });
-        let (host, port) = match place.rsplit_once(':').filter(|_| !place.ends_with(']')) {
-            Some((host, port)) => (host, port.parse().ok().filter(|&port| port > 0).map(Some)),
-            None => (place, Some(None)),
-        };
-        let is_plain =
-            |letter: char| letter.is_ascii_alphanumeric() || "-._[]:${}".contains(letter);
-        let Some(port) = port.filter(|_| !host.is_empty() && host.chars().all(is_plain)) else {
+        let Some((host, port)) = parse_host_and_port(host_and_port) else {
             return Err("has no valid host and port; \
                         in a password, write / as %2F, ? as %3F and # as %23"
                 .into());
@@ -64,8 +62,28 @@ impl Endpoint {
             return Err("has a path, which a broker has not; put that in topic = \"…\"".into());
         }
         let path = Secret(path.split('#').next().unwrap_or_default().into());
+        let user = decode_secret(user);
+        let password = decode_secret(password);
         Ok(Self { protocol, is_secure, user, password, host: host.to_owned(), port, path })
     }
+}
+
+/// Percent-decodes a user name or a password. `None` if it is empty.
+fn decode_secret(text: &str) -> Option<Secret> {
+    let text = percent_decode_str(text).decode_utf8_lossy();
+    (!text.is_empty()).then(|| Secret(text.into()))
+}
+
+/// Splits `HOST` or `HOST:PORT`. `None` if either is invalid.
+fn parse_host_and_port(text: &str) -> Option<(&str, Option<u16>)> {
+    let (host, port) = match text.rsplit_once(':') {
+        // In `[::1]`, the last colon is part of the address.
+        Some((host, port)) if !text.ends_with(']') => (host, Some(port.parse().ok()?)),
+        _ => (text, None),
+    };
+    let is_plain = |letter: char| letter.is_ascii_alphanumeric() || "-._[]:${}".contains(letter);
+    let is_valid = !host.is_empty() && host.chars().all(is_plain) && port != Some(0);
+    is_valid.then_some((host, port))
 }
 
 #[cfg(test)]

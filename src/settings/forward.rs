@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::Secret;
 use super::endpoint::{Endpoint, Protocol};
+use super::secret::Secret;
 use super::section::Section;
 use super::values::{parse_duration, parse_text};
 use crate::error::{Error, Result};
@@ -13,22 +13,26 @@ use crate::names::{name_of, parse_name};
 use crate::store::{Feed, Subscription, digest};
 use crate::tls::{Identity, Trust};
 
-const EVERY: Duration = Duration::from_secs(30);
+const DEFAULT_POSITION_INTERVAL: Duration = Duration::from_secs(30);
 
+/// The values of the key `send`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
 #[strum(serialize_all = "kebab-case")]
-enum Cargo {
+enum FeedKind {
     Events,
     Positions,
 }
 
+/// One `[[forward]]` target. Every key that it was given applies to its protocol and its feed.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct ForwardSettings {
-    /// What people and the file know the target by. It holds no secret, and outlasts a new one.
+    /// Identifies the target in messages and in the database. It is unique among the targets, and
+    /// holds no secret.
     pub name: String,
     pub subscription: Subscription,
     pub endpoint: Endpoint,
-    /// With its placeholders.
+    /// The MQTT topic, with `{vehicle}`, `{kind}` and `{zone}` still in it. Positions that go by
+    /// HTTP name it in their body.
     pub topic: String,
     pub headers: Vec<(String, Secret)>,
     pub headers_file: Option<PathBuf>,
@@ -36,98 +40,123 @@ pub(crate) struct ForwardSettings {
     pub trust: Trust,
 }
 
+/// A target as its own table describes it, before its name is made unique.
+struct ParsedTarget {
+    settings: ForwardSettings,
+    /// Whether the table has no `name`, so that the name was made from the feed and the host.
+    has_default_name: bool,
+}
+
 impl ForwardSettings {
-    /// Targets that would have the same name are told apart by their traits.
+    /// Reads all targets. Where a default name is not unique, a digest of the target's address and
+    /// filters is appended to it.
     pub(super) fn read_all(tables: Vec<Section>) -> Result<Vec<Self>> {
-        let read: Vec<_> = tables.into_iter().map(Self::read).collect::<Result<_>>()?;
-        let mut all: Vec<Self> = Vec::new();
-        for (target, is_named) in &read {
-            let mut target = target.clone();
-            if !is_named && read.iter().filter(|(other, _)| other.name == target.name).count() > 1 {
+        let parsed: Vec<_> = tables.into_iter().map(Self::read).collect::<Result<_>>()?;
+        let mut targets: Vec<Self> = Vec::new();
+        for ParsedTarget { settings, has_default_name } in &parsed {
+            let mut target = settings.clone();
+            let uses = parsed.iter().filter(|other| other.settings.name == target.name).count();
+            if *has_default_name && uses > 1 {
                 target.name += &format!(" ({})", target.subscription.traits);
             }
-            if let Some(earlier) = all.iter().position(|other| other.name == target.name) {
-                let (earlier, later) = (earlier + 1, all.len() + 1);
+            if let Some(index) = targets.iter().position(|other| other.name == target.name) {
+                let earlier = index + 1;
+                let later = targets.len() + 1;
                 let message =
                     format!("forward[{earlier}] and forward[{later}] cannot be told apart");
                 return Err(Error::new(message).with_hint("give each its own name = \"…\""));
             }
-            all.push(target);
+            targets.push(target);
         }
-        Ok(all)
+        Ok(targets)
     }
 
-    /// With whether it has a name of its own.
-    fn read(mut table: Section) -> Result<(Self, bool)> {
-        let (name, url) = (table.get("name", parse_label)?, table.get("url", parse_text)?);
-        let (send, every) = (table.get("send", parse_name)?, table.get("every", parse_duration)?);
+    fn read(mut table: Section) -> Result<ParsedTarget> {
+        let name = table.get("name", parse_label)?;
+        let url = table.get("url", parse_text)?;
+        let send = table.get("send", parse_name)?;
+        let every = table.get("every", parse_duration)?;
         let vehicles = table.list("vehicle", |name| Ok(name.parse::<Vehicle>()?.to_string()))?;
-        let (kinds, zones) = (table.list("kind", parse_name)?, table.list("zone", parse_text)?);
-        let (topic, headers) = (table.get("topic", parse_topic)?, table.pairs("headers")?);
-        let (headers_file, password_file) =
-            (table.path("headers_file")?, table.path("password_file")?);
-        let (authority_file, key_file) = (table.path("ca_file")?, table.path("key_file")?);
+        let kinds = table.list("kind", parse_name)?;
+        let zones = table.list("zone", parse_text)?;
+        let topic = table.get("topic", parse_topic)?;
+        let headers = table.pairs("headers")?;
+        let headers_file = table.path("headers_file")?;
+        let password_file = table.path("password_file")?;
+        let authority_file = table.path("ca_file")?;
+        let key_file = table.path("key_file")?;
         let certificate_file = table.path("cert_file")?;
         table.finish()?;
         let url = table.require("url", url)?;
         let endpoint = Endpoint::parse(&url).map_err(|problem| table.error("url", problem))?;
 
-        let [is_osmand, is_mqtt] =
-            [Protocol::OsmAnd, Protocol::Mqtt].map(|p| p == endpoint.protocol);
-        let send = send.unwrap_or(if is_osmand { Cargo::Positions } else { Cargo::Events });
-        let is_events = send == Cargo::Events;
-        let has_topic = is_mqtt || !is_osmand && !is_events;
-        let names_events = |topic: &String| topic.contains("{kind}") || topic.contains("{zone}");
-        let (events, web) = ("send = \"events\"", "an HTTP URL");
-        let secure = "a URL with https or mqtts";
-        let needs = [
-            ("send = \"events\"", is_events, !is_osmand, "an HTTP or MQTT URL, not osmand"),
-            ("every", every.is_some(), !is_events, "send = \"positions\""),
-            ("kind", !kinds.is_empty(), is_events, events),
-            ("zone", !zones.is_empty(), is_events, events),
-            ("topic", topic.is_some(), has_topic, "an MQTT URL"),
-            ("topic with {kind} or {zone}", topic.iter().any(names_events), is_events, events),
-            ("headers", !headers.is_empty(), !is_mqtt, web),
-            ("headers_file", headers_file.is_some(), !is_mqtt, web),
-            ("password_file", password_file.is_some(), endpoint.user.is_some(), "user@ in the URL"),
-            ("ca_file", authority_file.is_some(), endpoint.is_secure, secure),
-            ("cert_file", certificate_file.is_some(), endpoint.is_secure, secure),
-            ("key_file", key_file.is_some(), certificate_file.is_some(), "cert_file"),
-        ];
-        if let Some((key, .., need)) =
-            needs.iter().find(|(_, is_given, fits, _)| *is_given && !fits)
-        {
-            return Err(table.error(key, format_args!("needs {need}")));
-        }
+        let is_osmand = endpoint.protocol == Protocol::OsmAnd;
+        let is_mqtt = endpoint.protocol == Protocol::Mqtt;
+        let send = send.unwrap_or(if is_osmand { FeedKind::Positions } else { FeedKind::Events });
+        let sends_events = send == FeedKind::Events;
+        let uses_topic = is_mqtt || (!is_osmand && !sends_events);
+        let topic_names_event = topic
+            .as_ref()
+            .is_some_and(|topic| topic.contains("{kind}") || topic.contains("{zone}"));
 
-        let (feed, usual_topic) = match send {
-            Cargo::Events => (Feed::Events { kinds, zones }, "trackbox/{vehicle}/events"),
-            Cargo::Positions => {
-                (Feed::Positions { every: every.unwrap_or(EVERY) }, "owntracks/trackbox/{vehicle}")
+        // A key that would have no effect on this target is an error.
+        let check = |key: &str, is_given: bool, (is_met, requirement): (bool, &str)| {
+            if is_given && !is_met {
+                return Err(table.error(key, format_args!("needs {requirement}")));
             }
+            Ok(())
+        };
+        let needs_events = (sends_events, "send = \"events\"");
+        let needs_http = (!is_mqtt, "an HTTP URL");
+        let needs_tls = (endpoint.is_secure, "a URL with https or mqtts");
+        check("send = \"events\"", sends_events, (!is_osmand, "an HTTP or MQTT URL, not osmand"))?;
+        check("every", every.is_some(), (!sends_events, "send = \"positions\""))?;
+        check("kind", !kinds.is_empty(), needs_events)?;
+        check("zone", !zones.is_empty(), needs_events)?;
+        check("topic", topic.is_some(), (uses_topic, "an MQTT URL"))?;
+        check("topic with {kind} or {zone}", topic_names_event, needs_events)?;
+        check("headers", !headers.is_empty(), needs_http)?;
+        check("headers_file", headers_file.is_some(), needs_http)?;
+        check(
+            "password_file",
+            password_file.is_some(),
+            (endpoint.user.is_some(), "user@ in the URL"),
+        )?;
+        check("ca_file", authority_file.is_some(), needs_tls)?;
+        check("cert_file", certificate_file.is_some(), needs_tls)?;
+        check("key_file", key_file.is_some(), (certificate_file.is_some(), "cert_file"))?;
+
+        let (feed, default_topic) = match send {
+            FeedKind::Events => (Feed::Events { kinds, zones }, "trackbox/{vehicle}/events"),
+            FeedKind::Positions => (
+                Feed::Positions { every: every.unwrap_or(DEFAULT_POSITION_INTERVAL) },
+                "owntracks/trackbox/{vehicle}",
+            ),
         };
         let identity = certificate_file.map(|certificate_file| Identity {
             key_file: key_file.unwrap_or_else(|| certificate_file.clone()),
             certificate_file,
         });
         let Endpoint { host, port, path, .. } = &endpoint;
-        let traits = serde_json::to_string(&(host, port, &path.0, &topic, &vehicles, &feed))?;
-        // Too short to give away a secret in the path.
-        let (traits, is_named) = (format!("{:.6}", digest(traits)), name.is_some());
+        // The database stores this digest, and finds a renamed target by it. Six digits are too few
+        // to give away a secret in the URL's path.
+        let described = serde_json::to_string(&(host, port, &path.0, &topic, &vehicles, &feed))?;
+        let traits = format!("{:.6}", digest(described));
+        let has_default_name = name.is_none();
         let settings = Self {
             name: name.unwrap_or_else(|| format!("{} to {}", name_of(send), endpoint.host)),
             subscription: Subscription { vehicles, feed, traits },
             endpoint,
-            topic: topic.unwrap_or_else(|| usual_topic.into()),
+            topic: topic.unwrap_or_else(|| default_topic.into()),
             headers: headers.into_iter().map(|(name, value)| (name, Secret(value))).collect(),
             headers_file,
             password_file,
             trust: Trust { authority_file, identity, ..Trust::new("ca_file") },
         };
-        Ok((settings, is_named))
+        Ok(ParsedTarget { settings, has_default_name })
     }
 
-    /// The files that it reads, each with its key.
+    /// The files that this target reads, each with the key that names it.
     pub fn files(&self) -> impl Iterator<Item = (&'static str, &PathBuf)> {
         let identity = self.trust.identity.as_ref();
         let files = [
@@ -141,19 +170,19 @@ impl ForwardSettings {
     }
 }
 
+/// One short line of text.
 fn parse_label(text: &str) -> Result<String, String> {
-    match text.contains(char::is_control) || text.len() > 255 {
-        true => Err("expected one short line".into()),
-        false => parse_text(text),
+    if text.contains(char::is_control) || text.len() > 255 {
+        return Err("expected one short line".into());
     }
+    parse_text(text)
 }
 
 fn parse_topic(text: &str) -> Result<String, String> {
-    let bare =
-        ["{vehicle}", "{kind}", "{zone}"].iter().fold(text.to_owned(), |t, p| t.replace(p, ""));
-    if bare.contains(['{', '}']) {
+    let literal_part = text.replace("{vehicle}", "").replace("{kind}", "").replace("{zone}", "");
+    if literal_part.contains(['{', '}']) {
         Err("the placeholders are {vehicle}, {kind} and {zone}".into())
-    } else if bare.contains(['+', '#']) {
+    } else if literal_part.contains(['+', '#']) {
         Err("+ and # are for subscribing; a message has one topic".into())
     } else {
         parse_label(text)

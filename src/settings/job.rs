@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use croner::Cron;
 
-use super::moment::Span;
 use super::section::Section;
+use super::time_range::Span;
 use super::values::{Age, parse_age, parse_bool, parse_duration, parse_text, parse_zone};
 use crate::error::Result;
 use crate::fleet::EventKind;
@@ -18,9 +18,11 @@ use crate::platform::names::is_reserved;
 use crate::report::{Style, Subject};
 use crate::store::{Claim, Consumer, digest};
 
-/// File systems allow 255 bytes in a name, and the template needs some of them.
-const LONGEST_NAME_BYTES: usize = 150;
+/// Where a vehicle's name is cut in a file name. File systems allow 255 bytes, and the rest of the
+/// template needs some of them.
+const MAX_NAME_BYTES: usize = 150;
 
+/// When a job runs.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Schedule {
     Every(Duration),
@@ -29,57 +31,70 @@ pub(crate) enum Schedule {
 
 /// What a job writes.
 #[derive(Debug, Clone, PartialEq)]
+// RENAME: Product -> JobOutput
 pub(crate) enum Product {
+    /// The features of the job's layer.
     Features(Format),
+    /// `zone` and `kind` keep only the rows of that zone, and the events of that kind.
     Report { subject: Subject, style: Style, zone: Option<String>, kind: Option<EventKind> },
 }
 
+/// One `[[export]]` table. If `keep` is set, the path has `{date}` in it.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Job {
-    /// For a report, the one that it is mostly made from.
+    /// The layer to export. For a report, the layer that it is mostly made from.
     pub layer: Layer,
     pub schedule: Schedule,
+    // RENAME: product -> output
     pub product: Product,
+    /// The time zone of the schedule, of `{date}`, and of the times in a report.
+    // RENAME: zone -> time_zone
     pub zone: Tz,
     pub vehicle: Option<Vehicle>,
+    // RENAME: span -> time_range
     pub span: Span,
     pub area: Option<BoundingBox>,
     /// How long its files are kept.
     pub keep: Option<Age>,
-    /// Where the template starts if it is relative.
+    /// The settings file's folder, where a relative template starts.
     folder: PathBuf,
-    /// With `{vehicle}` and `{date}` still in it.
+    /// The path, with `{vehicle}` and `{date}` still in it, and no other placeholder.
     template: String,
 }
 
 impl Job {
-    pub(super) fn read(mut table: Section, default_zone: Tz) -> Result<Self> {
-        let cron = |text: &str| {
-            text.parse()
-                .map(Box::new)
-                .map_err(|cause| format!("expected five fields as in \"5 0 * * *\" ({cause})"))
-        };
+    pub(super) fn read(mut table: Section, default_time_zone: Tz) -> Result<Self> {
         let layer: Option<Layer> = table.get("layer", parse_name)?;
-        let (every, cron) = (table.get("every", parse_duration)?, table.get("cron", cron)?);
+        let every = table.get("every", parse_duration)?;
+        let cron = table.get("cron", parse_cron)?;
         let subject: Option<Subject> = table.get("report", parse_name)?;
-        let (template, mut format, mut style) = (table.get("path", parse_text)?, None, None);
-        let (mut only_zone, mut kind) = (None, None);
+        let template = table.get("path", parse_text)?;
+        // A report has other formats than a layer, and only a report takes `zone` and `kind`.
+        let mut format = None;
+        let mut style = None;
+        let mut only_zone = None;
+        let mut kind = None;
         if subject.is_some() {
             style = table.get("format", parse_name)?;
-            (only_zone, kind) = (table.get("zone", parse_text)?, table.get("kind", parse_name)?);
+            only_zone = table.get("zone", parse_text)?;
+            kind = table.get("kind", parse_name)?;
         } else {
             format = table.get("format", parse_name)?;
         }
         let wants_gzip = table.get("gzip", parse_bool)? == Some(true);
-        let zone = table.get("time_zone", parse_zone)?.unwrap_or(default_zone);
-        let (vehicle, area) = (table.get("vehicle", str::parse)?, table.get("bbox", str::parse)?);
+        let time_zone = table.get("time_zone", parse_zone)?.unwrap_or(default_time_zone);
+        let vehicle = table.get("vehicle", str::parse)?;
+        let area = table.get("bbox", str::parse)?;
         let span = Span { from: table.get("from", str::parse)?, to: table.get("to", str::parse)? };
         let keep = table.get("keep", parse_age)?;
         table.finish()?;
 
         if let Some(subject) = subject {
-            let misfit = subject.misfit(only_zone.is_some(), kind.is_some());
-            if let Some(key) = misfit.or(layer.map(|_| "layer")).or(wants_gzip.then_some("gzip")) {
+            let inapplicable_key = subject
+                .misfit(only_zone.is_some(), kind.is_some())
+                .or(layer.is_some().then_some("layer"))
+                .or(wants_gzip.then_some("gzip"));
+            if let Some(key) = inapplicable_key {
                 return Err(table
                     .error(key, "does not go with this report")
                     .with_hint("leave it out"));
@@ -102,24 +117,25 @@ impl Job {
                 .error("keep", "needs a file for each day")
                 .with_hint("put {date} in the path"));
         }
-        let (product, endings) = match subject {
-            None => (
-                format.or_else(|| Format::of_path(template.as_ref())).map(Product::Features),
-                ".geojson, .geojsonl, .gpx, .kml, .csv or .gpkg",
-            ),
-            Some(subject) => {
-                let style = style.or_else(|| Style::of_path(template.as_ref()));
-                (
-                    style.map(|style| Product::Report { subject, style, zone: only_zone, kind }),
-                    ".xlsx, .csv, .json or .txt",
-                )
-            }
-        };
-        let product = product.ok_or_else(|| {
+        let no_format = |extensions: &str| {
             table
                 .error("path", "names no format")
-                .with_hint(format!("end it in {endings}, or set format"))
-        })?;
+                .with_hint(format!("end it in {extensions}, or set format"))
+        };
+        let product = match subject {
+            None => {
+                let format = format
+                    .or_else(|| Format::of_path(template.as_ref()))
+                    .ok_or_else(|| no_format(".geojson, .geojsonl, .gpx, .kml, .csv or .gpkg"))?;
+                Product::Features(format)
+            }
+            Some(subject) => {
+                let style = style
+                    .or_else(|| Style::of_path(template.as_ref()))
+                    .ok_or_else(|| no_format(".xlsx, .csv, .json or .txt"))?;
+                Product::Report { subject, style, zone: only_zone, kind }
+            }
+        };
         let schedule = match (every, cron) {
             (Some(every), None) => Schedule::Every(every),
             (None, Some(cron)) => Schedule::Cron(cron),
@@ -133,7 +149,7 @@ impl Job {
             layer,
             schedule,
             product,
-            zone,
+            zone: time_zone,
             vehicle,
             span,
             area,
@@ -143,31 +159,43 @@ impl Job {
         })
     }
 
-    /// The path with its placeholders, which no two jobs share.
+    /// The job's name, which is its path with the placeholders. No two jobs share one.
     pub fn name(&self) -> String {
         self.folder.join(&self.template).display().to_string()
     }
 
-    /// The same, from whichever folder the collector is started.
+    /// [`name`](Self::name) as an absolute path, which does not depend on the working directory.
     pub fn absolute_name(&self) -> String {
         std::path::absolute(self.name())
             .map_or_else(|_| self.name(), |name| name.display().to_string())
     }
 
-    /// Differs whenever the same data would give other files.
+    /// A digest of all settings that decide what the job's files hold.
+    ///
+    /// The database keeps the job's cursor under this key, so a job with a new fingerprint starts
+    /// from the beginning. An upgrade must therefore never change it.
     pub fn fingerprint(&self) -> String {
-        let Self { layer, zone, vehicle, span, area, template, .. } = self;
-        let format: &dyn std::fmt::Debug = match &self.product {
-            Product::Features(format) => format,
-            report => report,
-        };
-        let folder = std::path::absolute(self.folder.join(".")).unwrap_or_default();
-        digest(format!(
-            "{layer} {format:?} {zone} {vehicle:?} {span:?} {area:?} {folder:?} {template}"
-        ))
+        digest(self.fingerprint_text())
     }
 
-    /// What pruning must leave until this job has written it.
+    /// The text of which the fingerprint is the digest. It relies on the `Debug` text of several
+    /// types, so a test pins it.
+    fn fingerprint_text(&self) -> String {
+        let output = match &self.product {
+            Product::Features(format) => format!("{format:?}"),
+            Product::Report { subject, style, zone, kind } => format!(
+                "Report {{ subject: {subject:?}, style: {style:?}, zone: {zone:?}, kind: {kind:?} }}"
+            ),
+        };
+        let range = format!("Span {{ from: {:?}, to: {:?} }}", self.span.from, self.span.to);
+        let folder = std::path::absolute(self.folder.join(".")).unwrap_or_default();
+        format!(
+            "{} {output} {} {:?} {range} {:?} {folder:?} {}",
+            self.layer, self.zone, self.vehicle, self.area, self.template
+        )
+    }
+
+    /// The rows that pruning must keep until this job has exported them.
     pub fn claim(&self) -> Claim {
         Claim {
             consumer: Consumer::Export(self.fingerprint()),
@@ -177,7 +205,7 @@ impl Job {
         }
     }
 
-    /// A cron job's first time after `time`, if one ever comes.
+    /// A cron job's first run after `time`. `None` if there is none, or the job has an interval.
     pub fn next_after(&self, time: Timestamp) -> Option<Timestamp> {
         let Schedule::Cron(cron) = &self.schedule else { return None };
         let next =
@@ -185,7 +213,8 @@ impl Job {
         next.ok().as_ref().map(Timestamp::from_datetime)
     }
 
-    /// The layer or the report, by name.
+    /// What the job exports, for a message: "trips", or "the report days".
+    // RENAME: content -> describe_output
     pub fn content(&self) -> String {
         match self.product {
             Product::Features(_) => self.layer.to_string(),
@@ -193,34 +222,45 @@ impl Job {
         }
     }
 
-    /// Only history is split into days. For other layers and for reports, `{date}` is the day of
-    /// the run.
+    /// Whether each row goes to the file of its own day. That holds for the layers of
+    /// [`Layer::HISTORY`]. For other layers and for reports, `{date}` is the day of the run.
+    // RENAME: is_by_day -> splits_rows_by_day
     pub fn is_by_day(&self) -> bool {
         self.is_per_date()
             && Layer::HISTORY.contains(&self.layer)
             && matches!(self.product, Product::Features(_))
     }
 
+    /// Whether each vehicle has files of its own.
     pub fn is_per_vehicle(&self) -> bool {
         self.template.contains("{vehicle}")
     }
 
+    // RENAME: is_per_date -> has_date_in_path
     pub fn is_per_date(&self) -> bool {
         self.template.contains("{date}")
     }
 
+    /// The path with its placeholders filled in.
     pub fn path(&self, vehicle: Option<&Vehicle>, date: &str) -> PathBuf {
-        self.folder.join(fill(&self.template, vehicle, date))
+        self.folder.join(fill_template(&self.template, vehicle, date))
     }
 
-    /// The path, and then without end the names beside it for when that must not be replaced.
+    /// [`path`](Self::path), followed by endless alternatives with `-late`, `-late-2` and so on.
+    /// Those take late rows when the first file must not be replaced.
     pub fn paths(&self, vehicle: Option<&Vehicle>, date: &str) -> impl Iterator<Item = PathBuf> {
         paths_of_template(&self.template, vehicle, date).map(|path| self.folder.join(path))
     }
 }
 
-fn fill(template: &str, vehicle: Option<&Vehicle>, date: &str) -> PathBuf {
-    let name = vehicle.map(|vehicle| file_name(vehicle.as_str())).unwrap_or_default();
+fn parse_cron(text: &str) -> Result<Box<Cron>, String> {
+    text.parse()
+        .map(Box::new)
+        .map_err(|cause| format!("expected five fields as in \"5 0 * * *\" ({cause})"))
+}
+
+fn fill_template(template: &str, vehicle: Option<&Vehicle>, date: &str) -> PathBuf {
+    let name = vehicle.map(|vehicle| escape_file_name(vehicle.as_str())).unwrap_or_default();
     template.replace("{date}", date).replace("{vehicle}", &name).into()
 }
 
@@ -232,24 +272,61 @@ pub(crate) fn paths_of_template(
 ) -> impl Iterator<Item = PathBuf> {
     let suffixes = ["", "-late"].map(String::from).into_iter();
     let suffixes = suffixes.chain((2_u64..).map(|number| format!("-late-{number}")));
-    suffixes.map(move |suffix| match template.contains("{date}") {
-        true => fill(template, vehicle, &format!("{date}{suffix}")),
-        false => with_suffix(&fill(template, vehicle, date), &suffix),
+    suffixes.map(move |suffix| {
+        if template.contains("{date}") {
+            fill_template(template, vehicle, &format!("{date}{suffix}"))
+        } else {
+            with_suffix(&fill_template(template, vehicle, date), &suffix)
+        }
     })
 }
 
-/// A name as one harmless part of a path, on FAT too. No two names give the same.
-fn file_name(name: &str) -> String {
+/// Escapes a vehicle's name so that it is one safe component of a path, on FAT and Windows too.
+/// Different names give different results: a long one is cut, and ends in a digest of the whole.
+fn escape_file_name(name: &str) -> String {
     let mut safe = String::new();
-    for (at, letter) in name.char_indices() {
-        let is_outer_dot = letter == '.' && (at == 0 || at + 1 == name.len());
-        if safe.len() >= LONGEST_NAME_BYTES {
+    for (offset, letter) in name.char_indices() {
+        if safe.len() >= MAX_NAME_BYTES {
             return format!("{safe}%{}", digest(name));
-        } else if is_outer_dot || at == 0 && is_reserved(name) || "/\\%:*?\"<>|".contains(letter) {
+        }
+        let is_outer_dot = letter == '.' && (offset == 0 || offset + 1 == name.len());
+        let starts_reserved_name = offset == 0 && is_reserved(name);
+        if is_outer_dot || starts_reserved_name || "/\\%:*?\"<>|".contains(letter) {
             safe += &format!("%{:02X}", u32::from(letter));
         } else {
             safe.push(letter);
         }
     }
     safe
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Released databases hold digests of these texts. If renaming a type or a variant breaks this
+    /// test, keep the old spelling in `fingerprint_text`.
+    #[test]
+    fn the_text_of_a_fingerprint_never_changes() {
+        let text_of = |keys: &str| {
+            let toml = format!("every = '1h'\n{keys}");
+            let table = Section::root(&toml, "".as_ref(), config::Map::new()).unwrap();
+            let folder = format!("{:?}", std::path::absolute(".").unwrap());
+            Job::read(table, Tz::UTC).unwrap().fingerprint_text().replace(&folder, "FOLDER")
+        };
+        assert_eq!(
+            text_of(
+                "layer = 'fixes'\npath = 'a.csv'\nvehicle = 'van'\nbbox = '1,2,3,4'\nfrom = '7d'"
+            ),
+            "fixes Csv UTC Some(Vehicle(\"van\")) Span { from: Some(Ago(604800s)), to: None } \
+             Some(BoundingBox { west: 1.0, south: 2.0, east: 3.0, north: 4.0 }) FOLDER a.csv"
+        );
+        assert_eq!(
+            text_of(
+                "report = 'events'\npath = 'a.xlsx'\nkind = 'speeding'\nfrom = '2025-06'\nto = 'today'"
+            ),
+            "events Report { subject: Events, style: Xlsx, zone: None, kind: Some(Speeding) } UTC \
+             None Span { from: Some(Month(2025-06-01)), to: Some(DaysAgo(0)) } None FOLDER a.xlsx"
+        );
+    }
 }

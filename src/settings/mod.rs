@@ -1,30 +1,39 @@
-//! The configuration, checked once into typed values.
+//! The configuration: a TOML file and `TRACKBOX_*` variables, checked once into typed values.
+//!
+//! Each table has a module, which reads its keys from a [`Section`].
 
-mod doubts;
 mod endpoint;
+mod fleet;
 mod forward;
+mod inbox;
 mod job;
-mod moment;
+mod secret;
 mod section;
 mod serve;
 mod source;
 mod sync;
 #[cfg(test)]
 mod tests;
+mod time_range;
 mod values;
+mod warnings;
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 pub(crate) use endpoint::Protocol;
 pub(crate) use forward::ForwardSettings;
+pub(crate) use inbox::Inbox;
 pub(crate) use job::{Job, Product, Schedule, paths_of_template};
-pub(crate) use moment::{Moment, Span};
+pub(crate) use secret::Secret;
 pub(crate) use serve::{ServeSettings, Tiles, parse_listen};
 pub(crate) use source::{Source, SourceKind};
 pub(crate) use sync::SyncSettings;
+pub(crate) use time_range::{Moment, Span};
 pub(crate) use values::{Age, parse_age, parse_baud, parse_date, parse_duration, parse_zone};
 
+use self::fleet::read_thresholds;
+use self::inbox::read_inbox;
 use self::section::Section;
 use self::source::{read_dialect, read_source};
 use self::sync::read_sync;
@@ -39,9 +48,11 @@ use crate::source::Address;
 /// The commented example, which `config init` writes.
 pub(crate) const EXAMPLE: &str = include_str!("../../config/trackbox.toml");
 
+/// The whole configuration. No two sources name the same serial port, and no two jobs the same
+/// path.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Settings {
-    /// The file that these came from.
+    /// The settings file, if there is one.
     pub file: Option<PathBuf>,
     pub database: PathBuf,
     pub commit_interval: Duration,
@@ -50,13 +61,15 @@ pub(crate) struct Settings {
     /// How often a fix is kept while a vehicle is parked; `None` keeps them all.
     pub parked_interval: Option<Duration>,
     pub time_zone: Tz,
+    /// How long rows are kept before they are pruned; `None` keeps them for ever.
     pub retention: Option<Age>,
     pub inbox: Option<Inbox>,
-    /// `None` where nothing is configured, which leaves a file's own thresholds in force.
+    /// `None` where nothing is configured, which leaves the database's stored thresholds in force.
     pub thresholds: Option<Thresholds>,
-    /// A source that has all the defaults.
+    /// The values that a source has where its own table gives none. Its port is empty.
     pub source_defaults: Source,
-    /// The handset settings that `TRACKBOX_*` variables give.
+    /// The keys and values that `TRACKBOX_HANDSET__*` variables give. They override even a source's
+    /// own keys.
     pub dialect_from_environment: Vec<(&'static str, String)>,
     pub sources: Vec<Source>,
     pub jobs: Vec<Job>,
@@ -65,27 +78,8 @@ pub(crate) struct Settings {
     pub serve: Option<ServeSettings>,
 }
 
-#[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Inbox {
-    pub folder: PathBuf,
-    pub vehicle: Vehicle,
-    pub time_zone: Tz,
-    /// Where exports go, which may be a folder within the inbox.
-    pub written_paths: Vec<PathBuf>,
-}
-
-/// Text that may hold a password, and so never shows in debug output.
-#[derive(Clone, PartialEq)]
-pub(crate) struct Secret(pub String);
-
-impl std::fmt::Debug for Secret {
-    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        out.write_str("(hidden)")
-    }
-}
-
 impl Settings {
-    /// Reads `file`, if there is one, with the `TRACKBOX_*` variables on top.
+    /// Reads `file`, if there is one, and lets the `TRACKBOX_*` variables override it.
     pub fn load(file: Option<&Path>) -> Result<Self> {
         let text = file.map(read_text).transpose()?.unwrap_or_default();
         let variables = std::env::vars_os()
@@ -131,9 +125,8 @@ impl Settings {
         handset.finish()?;
 
         let time_zone = root.get("time_zone", parse_zone)?.unwrap_or(Tz::UTC);
-        let sources =
-            root.tables("source")?.into_iter().map(|table| read_source(table, &source_defaults));
-        let jobs = root.tables("export")?.into_iter().map(|table| Job::read(table, time_zone));
+        let source_tables = root.tables("source")?;
+        let job_tables = root.tables("export")?;
         let mut settings = Self {
             file: file.map(Path::to_owned),
             database: root.path("database")?.unwrap_or_else(|| root.beside_file("trackbox.sqlite")),
@@ -148,8 +141,14 @@ impl Settings {
             retention: root.get("retention", parse_age)?,
             inbox: read_inbox(root.table("inbox")?, time_zone)?,
             thresholds: read_thresholds(root.table("fleet")?, file.is_some())?,
-            sources: sources.collect::<Result<_>>()?,
-            jobs: jobs.collect::<Result<_>>()?,
+            sources: source_tables
+                .into_iter()
+                .map(|table| read_source(table, &source_defaults))
+                .collect::<Result<_>>()?,
+            jobs: job_tables
+                .into_iter()
+                .map(|table| Job::read(table, time_zone))
+                .collect::<Result<_>>()?,
             sync: read_sync(root.table("sync")?)?,
             forward: ForwardSettings::read_all(root.tables("forward")?)?,
             serve: ServeSettings::read(root.table("serve")?, time_zone)?,
@@ -162,35 +161,44 @@ impl Settings {
                 settings.jobs.iter().map(|job| job.absolute_name().into()).collect();
         }
         settings.apply_to_dialects(&settings.dialect_from_environment.clone())?;
-        settings.check_for_clashes().map(|()| settings)
+        settings.check_ports_differ()?;
+        settings.check_job_paths_differ()?;
+        Ok(settings)
     }
 
-    /// Sets handset settings that beat those of the file, in every source.
+    /// Overrides keys of the dialect in every source, and in the defaults.
     pub fn apply_to_dialects(&mut self, settings: &[(&str, String)]) -> Result<()> {
-        let mut sources = self.sources.iter_mut().chain([&mut self.source_defaults]);
-        sources.try_for_each(|source| source.dialect.set_all(settings))
+        for source in &mut self.sources {
+            source.dialect.set_all(settings)?;
+        }
+        self.source_defaults.dialect.set_all(settings)
     }
 
-    /// The handset settings for a vehicle: its source's, or else the common ones.
+    /// The dialect of the vehicle's first handset source, or else of its first source, or else the
+    /// default one.
     pub fn dialect_of(&self, vehicle: &Vehicle) -> Dialect {
-        let own = self.sources.iter().filter(|source| source.vehicle == *vehicle);
-        own.min_by_key(|source| source.kind != SourceKind::Handset)
-            .unwrap_or(&self.source_defaults)
-            .dialect
+        let sources = || self.sources.iter().filter(|source| source.vehicle == *vehicle);
+        let handset = sources().find(|source| source.kind == SourceKind::Handset);
+        handset.or(sources().next()).unwrap_or(&self.source_defaults).dialect
     }
 
-    fn check_for_clashes(&self) -> Result<()> {
+    fn check_ports_differ(&self) -> Result<()> {
         for (later, source) in self.sources.iter().enumerate() {
-            let is_pattern = source.port.is_pattern();
-            let is_rival = |other: &Source| {
-                other.port == source.port && source.port.is_serial() && !is_pattern
-            };
-            if let Some(earlier) = self.sources[..later].iter().position(is_rival) {
+            // A server takes several clients, and a pattern may match several devices.
+            if !source.port.is_serial() || source.port.is_pattern() {
+                continue;
+            }
+            let has_same_port = |other: &Source| other.port == source.port;
+            if let Some(earlier) = self.sources[..later].iter().position(has_same_port) {
                 let message =
                     format!("source[{}] and source[{}] have the same port", earlier + 1, later + 1);
                 return Err(Error::new(message).with_hint("a port can have only one reader"));
             }
         }
+        Ok(())
+    }
+
+    fn check_job_paths_differ(&self) -> Result<()> {
         for (later, job) in self.jobs.iter().enumerate() {
             if let Some(earlier) =
                 self.jobs[..later].iter().position(|other| other.name() == job.name())
@@ -204,41 +212,4 @@ impl Settings {
         }
         Ok(())
     }
-}
-
-fn read_inbox(mut table: Section, time_zone: Tz) -> Result<Option<Inbox>> {
-    let (folder, vehicle) = (table.path("folder")?, table.get("vehicle", str::parse)?);
-    table.finish()?;
-    let inbox = || {
-        Ok(Inbox {
-            folder: table.require("folder", folder)?,
-            vehicle: vehicle.unwrap_or_default(),
-            time_zone,
-            written_paths: Vec::new(),
-        })
-    };
-    table.is_given().then(inbox).transpose()
-}
-
-fn read_thresholds(mut table: Section, has_file: bool) -> Result<Option<Thresholds>> {
-    let seconds = |text: &str| parse_duration(text).map(|duration| duration.as_secs_f64());
-    let limit = |text: &str| {
-        if ["off", "false", "0"].contains(&text) {
-            Ok(None)
-        } else {
-            parse_positive(text).map(Some)
-        }
-    };
-    let default = Thresholds::default();
-    let thresholds = Thresholds {
-        stop_duration_s: table.get("stop_duration", seconds)?.unwrap_or(default.stop_duration_s),
-        stop_radius_m: table.get("stop_radius_m", parse_positive)?.unwrap_or(default.stop_radius_m),
-        min_trip_m: table.get("min_trip_m", parse_positive)?.unwrap_or(default.min_trip_m),
-        gap_s: table.get("signal_gap", seconds)?.unwrap_or(default.gap_s),
-        speed_limit_kmh: table.get("speed_limit_kmh", limit)?.unwrap_or(default.speed_limit_kmh),
-        speeding_s: table.get("speeding_duration", seconds)?.unwrap_or(default.speeding_s),
-        zone_margin_m: table.get("zone_margin_m", parse_positive)?.unwrap_or(default.zone_margin_m),
-    };
-    table.finish()?;
-    Ok((has_file || table.is_given()).then_some(thresholds))
 }

@@ -12,13 +12,15 @@ use crate::model::Tz;
 const DEFAULT_PORT: u16 = 8080;
 const OPENSTREETMAP: &str = "https://tile.openstreetmap.org";
 
+/// The `[serve]` table, or the same from the command line.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct ServeSettings {
     pub listen: SocketAddr,
     pub token_file: Option<PathBuf>,
     pub tiles: Tiles,
+    /// The attribution to show for the base map, in place of the default one.
     pub tiles_credit: Option<String>,
-    /// Where the page's days begin.
+    /// The time zone of the map page's days and times.
     pub time_zone: Tz,
 }
 
@@ -26,14 +28,23 @@ pub(crate) struct ServeSettings {
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Tiles {
     Off,
-    /// The address is the two together. The origin holds nothing that means anything in a header.
+    /// The URL template is `origin` followed by `path`, which has `{z}`, `{x}` and `{y}`. `origin`
+    /// goes into the Content-Security-Policy, so it has only a scheme, a plain host and a port.
     From {
         origin: String,
         path: String,
     },
 }
 
+/// The credit for the base map, which the map page shows in its corner.
+pub(crate) struct Attribution {
+    pub text: String,
+    /// The provider's terms of use, where we know them.
+    pub terms_url: Option<&'static str>,
+}
+
 impl ServeSettings {
+    /// The defaults: loopback only, no token, and tiles from OpenStreetMap.
     pub fn new(time_zone: Tz) -> Self {
         Self {
             listen: (Ipv4Addr::LOCALHOST, DEFAULT_PORT).into(),
@@ -57,7 +68,8 @@ impl ServeSettings {
         Ok(table.is_given().then_some(settings))
     }
 
-    /// These are people's movements, so nothing leaves this computer without a token.
+    /// Fails if other computers could connect and there is no token, since the data shows people's
+    /// movements.
     pub fn check_exposure(&self) -> Result<()> {
         if self.token_file.is_some() || self.listen.ip().to_canonical().is_loopback() {
             return Ok(());
@@ -69,16 +81,19 @@ impl ServeSettings {
         ))
     }
 
-    /// Whom the base map is owed to, and the page with their terms if we know it.
-    pub fn credit(&self) -> Option<(String, Option<&'static str>)> {
+    /// `None` if the base map is off.
+    pub fn attribution(&self) -> Option<Attribution> {
         let Tiles::From { origin, .. } = &self.tiles else { return None };
         Some(match &self.tiles_credit {
-            Some(credit) => (credit.clone(), None),
-            None if origin == OPENSTREETMAP => (
-                "© OpenStreetMap contributors".into(),
-                Some("https://www.openstreetmap.org/copyright"),
-            ),
-            None => (format!("Map from {}", origin.rsplit('/').next().unwrap_or(origin)), None),
+            Some(credit) => Attribution { text: credit.clone(), terms_url: None },
+            None if origin == OPENSTREETMAP => Attribution {
+                text: "© OpenStreetMap contributors".into(),
+                terms_url: Some("https://www.openstreetmap.org/copyright"),
+            },
+            None => {
+                let host = origin.rsplit('/').next().unwrap_or(origin);
+                Attribution { text: format!("Map from {host}"), terms_url: None }
+            }
         })
     }
 }
@@ -90,23 +105,25 @@ impl FromStr for Tiles {
         if ["off", "false"].contains(&text.to_lowercase().as_str()) {
             return Ok(Self::Off);
         }
-        let parts = text.split_once("://").and_then(|(scheme, rest)| {
-            let (host, path) = rest.split_at(rest.find('/')?);
-            let is_plain = |letter: char| letter.is_ascii_alphanumeric() || ".-:".contains(letter);
-            let is_sound = ["http", "https"].contains(&scheme)
-                && !host.is_empty()
-                && host.chars().all(is_plain)
-                && ["{z}", "{x}", "{y}"].iter().all(|place| path.contains(place));
-            is_sound.then(|| Self::From { origin: format!("{scheme}://{host}"), path: path.into() })
-        });
-        parts.ok_or_else(|| {
+        parse_tile_url(text).ok_or_else(|| {
             "expected off, or one server's address like https://tiles.example.org/{z}/{x}/{y}.png"
                 .into()
         })
     }
 }
 
-/// An address with a port, or either alone. A port alone is on this computer only.
+fn parse_tile_url(url: &str) -> Option<Tiles> {
+    let (scheme, rest) = url.split_once("://")?;
+    let (host, path) = rest.split_at(rest.find('/')?);
+    let is_plain = |letter: char| letter.is_ascii_alphanumeric() || ".-:".contains(letter);
+    let is_valid = ["http", "https"].contains(&scheme)
+        && !host.is_empty()
+        && host.chars().all(is_plain)
+        && ["{z}", "{x}", "{y}"].iter().all(|placeholder| path.contains(placeholder));
+    is_valid.then(|| Tiles::From { origin: format!("{scheme}://{host}"), path: path.into() })
+}
+
+/// An address with a port, or either alone. A port alone listens on loopback.
 pub(crate) fn parse_listen(text: &str) -> Result<SocketAddr, String> {
     let text = text.trim().replace("localhost", "127.0.0.1");
     let port_alone = text.parse().ok().map(|port| (Ipv4Addr::LOCALHOST, port).into());

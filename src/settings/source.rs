@@ -10,6 +10,7 @@ use crate::model::Vehicle;
 use crate::names::parse_name;
 use crate::source::{Address, Capture};
 
+/// What is on a port. The variants' comments are also their help text.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
 #[strum(serialize_all = "kebab-case")]
 pub(crate) enum SourceKind {
@@ -21,12 +22,14 @@ pub(crate) enum SourceKind {
 }
 
 impl SourceKind {
-    /// A handset can be followed only where we can set the baud rate.
+    /// The kind of a source that names none. A handset's two modes may differ in baud rate, which
+    /// only a serial port can change.
     pub fn default_for(port: &Address) -> Self {
         if port.is_serial() { Self::Handset } else { Self::Nmea }
     }
 }
 
+/// One `[[source]]` table, or the same from the command line.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Source {
     pub vehicle: Vehicle,
@@ -38,10 +41,11 @@ pub(crate) struct Source {
     /// Whether a healthy stream is interrupted at each interval to try a pull.
     pub pull_while_live: bool,
     pub dialect: Dialect,
-    /// Only a flag gives this.
+    /// Where the port's raw bytes are copied to. Only a command-line flag sets this.
     pub capture: Option<Capture>,
 }
 
+/// `dialect`, with the keys that `table` has in place of its own.
 pub(super) fn read_dialect(table: &mut Section, mut dialect: Dialect) -> Result<Dialect> {
     for (key, _) in dialect.settings() {
         table.get(key, |value| dialect.set(key, value))?;
@@ -53,7 +57,8 @@ pub(super) fn read_source(mut table: Section, defaults: &Source) -> Result<Sourc
     let port = table
         .get("port", str::parse::<Address>)?
         .map(|port| port.relative_to(&table.beside_file("")));
-    let (vehicle, kind) = (table.get("vehicle", str::parse)?, table.get("kind", parse_name)?);
+    let vehicle = table.get("vehicle", str::parse)?;
+    let kind = table.get("kind", parse_name)?;
     let source = Source {
         baud: table.get("baud", parse_baud)?,
         pull_interval: table

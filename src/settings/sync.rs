@@ -3,23 +3,26 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::Secret;
+use super::secret::Secret;
 use super::section::Section;
 use super::values::{parse_duration, parse_text};
 use crate::error::Result;
 
+/// The `[sync]` table, or the same from the command line.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct SyncSettings {
     pub url: Secret,
+    /// The time between two syncs.
     pub every: Duration,
     pub password_file: Option<PathBuf>,
-    /// For each step.
+    /// How long each step of a sync may wait for the server. It does not limit the whole sync.
     pub timeout: Duration,
-    /// After so long without a success, the data counts as at risk.
+    /// Once the sync has been failing for this long, `status` reports the data as at risk.
     pub overdue: Option<Duration>,
 }
 
 impl SyncSettings {
+    /// The default settings for the server at `url`.
     pub fn new(url: Secret) -> Self {
         let minute = Duration::from_secs(60);
         Self { url, every: minute, password_file: None, timeout: minute, overdue: None }
@@ -33,10 +36,15 @@ pub(super) fn read_sync(mut table: Section) -> Result<Option<SyncSettings>> {
     let timeout = table.get("timeout", parse_duration)?;
     let overdue = table.get("overdue", parse_duration)?;
     table.finish()?;
-    let sync = || {
-        let usual = SyncSettings::new(table.require("url", url)?);
-        let (every, timeout) = (every.unwrap_or(usual.every), timeout.unwrap_or(usual.timeout));
-        Ok(SyncSettings { every, password_file, timeout, overdue, ..usual })
-    };
-    table.is_given().then(sync).transpose()
+    if !table.is_given() {
+        return Ok(None);
+    }
+    let default = SyncSettings::new(table.require("url", url)?);
+    Ok(Some(SyncSettings {
+        url: default.url,
+        every: every.unwrap_or(default.every),
+        password_file,
+        timeout: timeout.unwrap_or(default.timeout),
+        overdue,
+    }))
 }

@@ -1,3 +1,5 @@
+//! Tests of whole settings files.
+
 use super::*;
 use crate::model::{Period, Rollover};
 use crate::testing::time;
@@ -36,7 +38,7 @@ fn the_example_is_valid_as_it_is_and_with_every_line_turned_on() {
 }
 
 #[test]
-fn paths_start_at_the_file_and_variables_beat_it() {
+fn paths_start_at_the_file_and_variables_override_it() {
     let text = "database = 'data/a.sqlite'\ncommit_interval = 5\n[fleet]\nstop_duration = '1m'";
     assert_eq!(parse(text).database, Path::new("/etc/box/data/a.sqlite"));
     assert_eq!(parse(text).commit_interval, Duration::from_secs(5));
@@ -71,7 +73,7 @@ fn a_source_inherits_the_handset_settings_and_may_differ() {
 }
 
 #[test]
-fn each_mistake_is_named_with_its_key_and_the_way_out() {
+fn each_mistake_is_named_with_its_key_and_a_hint() {
     let job = "[[export]]\nlayer = 'fixes'\n";
     for (text, expected) in [
         (
@@ -161,7 +163,8 @@ fn a_target_is_named_without_its_secrets_and_keeps_its_name_when_they_change() {
     assert_eq!(names(&hook("old'")), ["events to example.org"]);
     assert_eq!(names(&hook("new'\nkind = ['speeding', 'ZONE_EXIT']")), ["events to example.org"]);
 
-    let (two, swapped) = (names(&(hook("a'") + &hook("b'"))), names(&(hook("b'") + &hook("a'"))));
+    let two = names(&(hook("a'") + &hook("b'")));
+    let swapped = names(&(hook("b'") + &hook("a'")));
     assert!(two[0] != two[1] && two[0] == swapped[1], "{two:?}");
     let twins = parse_with(&hook("a'").repeat(2), &[]).unwrap_err();
     assert!(twins.on_one_line().contains("cannot be told apart (hint: give each its own name"));
@@ -169,7 +172,7 @@ fn a_target_is_named_without_its_secrets_and_keeps_its_name_when_they_change() {
 
 #[test]
 fn a_key_that_would_do_nothing_for_its_target_is_refused() {
-    for (url, line, complaint) in [
+    for (url, line, expected) in [
         ("osmand+http://h", "send = 'events'", "needs an HTTP or MQTT URL"),
         ("http://h", "every = '5s'", "every needs send = \"positions\""),
         ("osmand+http://h", "zone = 'Depot'", "zone needs send = \"events\""),
@@ -185,6 +188,6 @@ fn a_key_that_would_do_nothing_for_its_target_is_refused() {
     ] {
         let error = parse_with(&format!("[[forward]]\nurl = '{url}'\n{line}"), &[]).unwrap_err();
         let text = error.on_one_line();
-        assert!(text.contains(complaint) && !text.contains("s3cret"), "{text}");
+        assert!(text.contains(expected) && !text.contains("s3cret"), "{text}");
     }
 }

@@ -1,4 +1,6 @@
 //! Parsers for the values that both the configuration and the flags take.
+//!
+//! Each fails with what it expected. The caller adds the name of the key or flag.
 
 use std::time::Duration;
 
@@ -18,34 +20,44 @@ pub(crate) fn parse_duration(text: &str) -> Result<Duration, String> {
     }
 }
 
-/// A duration, or `off`.
-pub(super) fn parse_interval(text: &str) -> Result<Option<Duration>, String> {
-    if ["off", "false", "0"].contains(&text) { Ok(None) } else { parse_duration(text).map(Some) }
+/// Whether `text` is one of the spellings that turn a setting off.
+pub(super) fn is_off(text: &str) -> bool {
+    ["off", "false", "0"].contains(&text)
 }
 
-/// How long data is kept. A slip here would delete nearly all of it, so a spelling that reads as
-/// far longer than it is makes the age `Unclear`, and nothing is deleted.
+/// A duration, or `None` for `off`.
+pub(super) fn parse_interval(text: &str) -> Result<Option<Duration>, String> {
+    if is_off(text) { Ok(None) } else { parse_duration(text).map(Some) }
+}
+
+/// How long data is kept. `30` parses as 30 seconds and `6m` as six minutes, but the user probably
+/// meant days and months. Obeying them would delete nearly everything, so they delete nothing.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Age {
+    // RENAME: Clear -> Definite
     Clear(Duration),
-    /// With the way to write it.
+    /// Holds advice on how to write the age.
+    // RENAME: Unclear -> Ambiguous
     Unclear(String),
 }
 
 impl Age {
+    /// `None` if the age is ambiguous.
     pub fn duration(&self) -> Option<Duration> {
         if let Self::Clear(duration) = self { Some(*duration) } else { None }
     }
 }
 
 pub(crate) fn parse_age(text: &str) -> Result<Age, String> {
-    let (duration, text) = (parse_duration(text)?, text.trim());
+    let duration = parse_duration(text)?;
+    let text = text.trim();
     let units = Vec::from_iter(text.split(|letter: char| !letter.is_alphabetic()));
     let has_unit = |names: &[&str]| units.iter().any(|unit| names.contains(unit));
     Ok(if text.parse::<f64>().is_ok() {
         Age::Unclear(format!("{text} has no unit; write \"{text}d\" for days"))
     } else if has_unit(&["m"]) && !has_unit(&["h", "s"]) {
-        let [months, minutes] = ["months", "min"].map(|unit| text.replacen('m', unit, 1));
+        let months = text.replacen('m', "months", 1);
+        let minutes = text.replacen('m', "min", 1);
         Age::Unclear(format!(
             "the m in \"{text}\" may mean months; write \"{months}\" or \"{minutes}\""
         ))
@@ -55,6 +67,7 @@ pub(crate) fn parse_age(text: &str) -> Result<Age, String> {
 }
 
 /// A name from the tz database in any case, or `local`.
+// RENAME: parse_zone -> parse_time_zone
 pub(crate) fn parse_zone(text: &str) -> Result<Tz, String> {
     let name = if text == "local" {
         iana_time_zone::get_timezone().map_err(|cause| cause.to_string())?
@@ -65,8 +78,9 @@ pub(crate) fn parse_zone(text: &str) -> Result<Tz, String> {
         .ok_or_else(|| "expected a time zone such as Europe/Berlin, UTC or local".into())
 }
 
+/// `2025-06-10`, also with `/` or `.` between the parts.
 pub(crate) fn parse_date(text: &str) -> Result<NaiveDate, String> {
-    // Only with the year first is a date beyond doubt.
+    // With the year last, the order of day and month would be ambiguous.
     let has_year_first = text.bytes().take_while(u8::is_ascii_digit).count() == 4;
     let date = text.replace(['/', '.'], "-").parse().ok().filter(|_| has_year_first);
     date.ok_or_else(|| "expected a date such as 2025-06-10".into())
@@ -81,11 +95,13 @@ pub(super) fn parse_bool(text: &str) -> Result<bool, String> {
     text.to_lowercase().parse().map_err(|_| "expected true or false".into())
 }
 
+/// A number from 1 to a billion.
 pub(super) fn parse_positive(text: &str) -> Result<f64, String> {
     let number = text.parse().ok().filter(|number| (1.0..=1e9).contains(number));
     number.ok_or_else(|| "expected a number of at least 1".into())
 }
 
+/// Any text that is not empty.
 pub(super) fn parse_text(text: &str) -> Result<String, String> {
     if text.is_empty() { Err("expected some text".into()) } else { Ok(text.into()) }
 }

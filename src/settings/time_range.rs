@@ -1,0 +1,102 @@
+//! The `from` and `to` of a selection as the user wrote them, such as `2025-06` or `7d`. They
+//! become a [`Period`] only when the time zone and the current time are known.
+
+use std::str::FromStr;
+use std::time::Duration;
+
+use chrono::{Days, NaiveDate};
+
+use super::values::{parse_date, parse_duration};
+use crate::model::{Period, Timestamp, Tz};
+
+/// A day, a month or an instant, either absolute or relative to now.
+///
+/// The `Debug` text is part of [`Job::fingerprint`](super::Job::fingerprint), so the variants must
+/// keep their names.
+#[derive(Debug, Clone, PartialEq)]
+// RENAME: Moment -> TimeSpec
+pub(crate) enum Moment {
+    Date(NaiveDate),
+    /// Holds the month's first day.
+    Month(NaiveDate),
+    /// Kept as text, because its time zone may be given later.
+    DateTime(String),
+    /// A whole day: 0 for today, 1 for yesterday.
+    DaysAgo(u64),
+    /// The instant that is this long before now.
+    Ago(Duration),
+}
+
+impl FromStr for Moment {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let text = text.trim();
+        match text.to_lowercase().as_str() {
+            "now" => return Ok(Self::Ago(Duration::ZERO)),
+            "today" => return Ok(Self::DaysAgo(0)),
+            "yesterday" => return Ok(Self::DaysAgo(1)),
+            _ => {}
+        }
+        if let Ok(date) = parse_date(text) {
+            return Ok(Self::Date(date));
+        }
+        // A bare number would parse as seconds, but is more likely a year or a compact date.
+        let is_bare_number = text.parse::<f64>().is_ok();
+        if !is_bare_number && let Ok(duration) = parse_duration(text) {
+            return Ok(Self::Ago(duration));
+        }
+        let starts_with_date = text.get(..10).is_some_and(|day| parse_date(day).is_ok());
+        if starts_with_date && Timestamp::from_iso(text, &Tz::UTC).is_some() {
+            return Ok(Self::DateTime(text.into()));
+        }
+        if let Ok(first_day) = parse_date(&format!("{text}-01")) {
+            return Ok(Self::Month(first_day));
+        }
+        Err("expected 2025-06-10, 2025-06, 2025-06-10T09:15, today, yesterday, or an age such as 7d".into())
+    }
+}
+
+impl Moment {
+    /// The period that this stands for: a whole month or day, or one instant.
+    pub fn period(&self, time_zone: Tz, now: Timestamp) -> Period {
+        match self {
+            Self::Date(date) => Period::day(*date, &time_zone),
+            Self::Month(first) => Period::month(*first, &time_zone),
+            Self::DateTime(text) => {
+                Period::instant(Timestamp::from_iso(text, &time_zone).unwrap_or(now))
+            }
+            Self::DaysAgo(days) => {
+                let today = now.date_in(time_zone);
+                Period::day(today.checked_sub_days(Days::new(*days)).unwrap_or(today), &time_zone)
+            }
+            Self::Ago(duration) => Period::instant(now.plus_ms(-(duration.as_millis() as i64))),
+        }
+    }
+}
+
+/// A range that includes both ends. An end that is `None` is open.
+#[derive(Debug, Clone, Default, PartialEq)]
+// RENAME: Span -> TimeRange
+pub(crate) struct Span {
+    pub from: Option<Moment>,
+    pub to: Option<Moment>,
+}
+
+impl Span {
+    /// From the start of `from` to the end of `to`.
+    pub fn period(&self, time_zone: Tz, now: Timestamp) -> Period {
+        let period = |end: &Option<Moment>| {
+            end.as_ref().map_or(Period::ALWAYS, |end| end.period(time_zone, now))
+        };
+        Period { from: period(&self.from).from, to: period(&self.to).to }
+    }
+
+    /// Whether an end is relative to now, so that the period moves with the clock.
+    pub fn is_relative(&self) -> bool {
+        self.from
+            .iter()
+            .chain(&self.to)
+            .any(|end| matches!(end, Moment::DaysAgo(_) | Moment::Ago(_)))
+    }
+}
