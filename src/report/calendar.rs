@@ -1,24 +1,26 @@
-//! A row for each vehicle and day, or month. A trip counts where it starts; the time of a stop is
-//! shared among the days that it covers.
+//! The reports `days` and `months`, which have a row for each vehicle and day or month.
+//!
+//! A trip counts wholly on the day on which it starts. A stop is divided among the days that it
+//! covers.
 
 use std::collections::BTreeMap;
 
 use chrono::{Datelike, NaiveDate};
 
-use super::sheet::{
-    Cell, DISTANCE, GAP, Heading, MILEAGE, TOP_SPEED, Unit, VEHICLE, plain, summed,
+use super::query::{Question, Subject};
+use super::table::{
+    DISTANCE, GAP, Heading, MILEAGE, ReportCell, TOP_SPEED, Unit, VEHICLE, plain, summed,
 };
-use super::{Question, Subject};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::layer::{Feature, Layer};
 use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::{Filter, Store};
 
-pub(super) fn headings(question: &Question) -> Vec<Heading> {
-    let span = if question.subject == Subject::Months { "month" } else { "date" };
+pub(super) fn headings(query: &Question) -> Vec<Heading> {
+    let date_column = if query.subject == Subject::Months { "month" } else { "date" };
     vec![
         VEHICLE,
-        plain(span, span, Unit::Text),
+        plain(date_column, date_column, Unit::Text),
         summed("trips", "trips", Unit::Number),
         DISTANCE,
         GAP,
@@ -32,6 +34,7 @@ pub(super) fn headings(question: &Question) -> Vec<Heading> {
     ]
 }
 
+/// One vehicle's figures for one day or month.
 #[derive(Default)]
 struct Sums {
     trips: u32,
@@ -40,69 +43,93 @@ struct Sums {
     driving_s: f64,
     stopped_s: f64,
     max_speed_mps: Option<f64>,
-    first: Option<Timestamp>,
-    last: Option<Timestamp>,
+    first_departure: Option<Timestamp>,
+    last_arrival: Option<Timestamp>,
 }
 
-fn owner_and_period(feature: &Feature) -> Option<(Vehicle, Period)> {
-    let period = Period { from: feature.time("start_time")?, to: feature.time("end_time")? };
-    Some((feature.text("vehicle")?.parse().ok()?, period))
+impl Sums {
+    /// Trips must be added in order of time.
+    fn add_trip(&mut self, trip: &Feature, period: Period) {
+        self.trips += 1;
+        self.distance_m += trip.real("distance_m").unwrap_or(0.0);
+        self.gap_m += trip.real("gap_m").unwrap_or(0.0);
+        self.driving_s += period.to.seconds_since(period.from);
+        if let Some(speed_mps) = trip.real("max_speed_mps") {
+            self.max_speed_mps =
+                Some(self.max_speed_mps.map_or(speed_mps, |max| max.max(speed_mps)));
+        }
+        self.first_departure.get_or_insert(period.from);
+        self.last_arrival = Some(period.to);
+    }
 }
 
-pub(super) fn rows(store: &Store, question: &Question) -> Result<Vec<Vec<Cell>>> {
-    let Question { filter, time_zone, .. } = question;
-    let is_monthly = question.subject == Subject::Months;
-    let row_of = |date: NaiveDate| date.with_day(1).filter(|_| is_monthly).unwrap_or(date);
-    let mut all: BTreeMap<(Vehicle, NaiveDate), Sums> = BTreeMap::new();
-    store.scan(
-        Layer::Trips,
-        &Filter { by_start: true, ..filter.clone() },
-        &mut |trip: &Feature| {
-            let Some((vehicle, period)) = owner_and_period(trip) else { return Ok(()) };
-            let sums = all.entry((vehicle, row_of(period.from.date_in(*time_zone)))).or_default();
-            sums.trips += 1;
-            sums.distance_m += trip.real("distance_m").unwrap_or(0.0);
-            sums.gap_m += trip.real("gap_m").unwrap_or(0.0);
-            sums.driving_s += period.to.seconds_since(period.from);
-            sums.max_speed_mps =
-                sums.max_speed_mps.into_iter().chain(trip.real("max_speed_mps")).reduce(f64::max);
-            (sums.first, sums.last) = (sums.first.or(Some(period.from)), Some(period.to));
-            Ok(())
-        },
-    )?;
+/// The vehicle and the period of a trip or a stop. Leaving out a row that cannot be read would make
+/// the sums wrong, so that is an error.
+fn vehicle_and_period(layer: Layer, feature: &Feature) -> Result<(Vehicle, Period)> {
+    let unreadable = |column| Error::new(format!("a row of {layer} has no valid {column}"));
+    let vehicle = feature.text("vehicle").and_then(|name| name.parse().ok());
+    let vehicle = vehicle.ok_or_else(|| unreadable("vehicle"))?;
+    let from = feature.time("start_time").ok_or_else(|| unreadable("start_time"))?;
+    let to = feature.time("end_time").ok_or_else(|| unreadable("end_time"))?;
+    Ok((vehicle, Period { from, to }))
+}
+
+/// The sums by vehicle and date. For the report `months`, the date is the first of the month.
+fn sums_by_date(store: &Store, query: &Question) -> Result<BTreeMap<(Vehicle, NaiveDate), Sums>> {
+    let Question { filter, time_zone, .. } = query;
+    let row_date = |date: NaiveDate| match query.subject {
+        Subject::Months => date.with_day(1).unwrap_or(date),
+        _ => date,
+    };
+    let mut sums: BTreeMap<_, Sums> = BTreeMap::new();
+    let trip_filter = Filter { by_start: true, ..filter.clone() };
+    store.scan(Layer::Trips, &trip_filter, &mut |trip: &Feature| {
+        let (vehicle, period) = vehicle_and_period(Layer::Trips, trip)?;
+        let date = row_date(period.from.date_in(*time_zone));
+        sums.entry((vehicle, date)).or_default().add_trip(trip, period);
+        Ok(())
+    })?;
     store.scan(Layer::Stops, filter, &mut |stop: &Feature| {
-        let Some((vehicle, whole)) = owner_and_period(stop) else { return Ok(()) };
-        let Some(period) = whole.overlap(filter.period) else { return Ok(()) };
-        let [first, last] = [period.from, period.to].map(|time| time.date_in(*time_zone));
-        for date in first.iter_days().take_while(|date| *date <= last) {
-            let share = period.overlap(Period::day(date, time_zone));
-            all.entry((vehicle.clone(), row_of(date))).or_default().stopped_s +=
-                share.map_or(0.0, |share| share.to.seconds_since(share.from));
+        let (vehicle, whole_stop) = vehicle_and_period(Layer::Stops, stop)?;
+        let Some(period) = whole_stop.overlap(filter.period) else { return Ok(()) };
+        let first_day = period.from.date_in(*time_zone);
+        let last_day = period.to.date_in(*time_zone);
+        for day in first_day.iter_days().take_while(|day| *day <= last_day) {
+            let row = sums.entry((vehicle.clone(), row_date(day))).or_default();
+            if let Some(part) = period.overlap(Period::day(day, time_zone)) {
+                row.stopped_s += part.to.seconds_since(part.from);
+            }
         }
         Ok(())
     })?;
+    Ok(sums)
+}
 
-    let row = |((vehicle, date), sums): ((Vehicle, NaiveDate), Sums)| {
-        let (span, whole) = match is_monthly {
-            true => (Cell::Month(date), Period::month(date, time_zone)),
-            false => (Cell::Day(date), Period::day(date, time_zone)),
+pub(super) fn rows(store: &Store, query: &Question) -> Result<Vec<Vec<ReportCell>>> {
+    let Question { filter, time_zone, .. } = query;
+    let mut rows = Vec::new();
+    for ((vehicle, date), sums) in sums_by_date(store, query)? {
+        let (date_cell, period) = match query.subject {
+            Subject::Months => (ReportCell::Month(date), Period::month(date, time_zone)),
+            _ => (ReportCell::Day(date), Period::day(date, time_zone)),
         };
-        let is_partial = filter.period.overlap(whole) != Some(whole)
-            || store.horizon(&vehicle)? > Some(whole.from);
-        Ok(vec![
-            Cell::Text(vehicle.to_string()),
-            span,
-            Cell::Number(sums.trips.into()),
-            Cell::metres(sums.distance_m),
-            Cell::metres(sums.gap_m),
-            Cell::Number(sums.driving_s.round()),
-            Cell::Number(sums.stopped_s.round()),
-            Cell::number(sums.max_speed_mps),
-            Cell::time(sums.first),
-            Cell::time(sums.last),
-            Cell::metres(sums.distance_m + sums.gap_m),
-            Cell::Number(u8::from(is_partial).into()),
-        ])
-    };
-    all.into_iter().map(row).collect()
+        // A row is partial if the filter, or pruning, has cut off part of its day or month.
+        let is_partial = filter.period.overlap(period) != Some(period)
+            || store.horizon(&vehicle)? > Some(period.from);
+        rows.push(vec![
+            ReportCell::Text(vehicle.to_string()),
+            date_cell,
+            ReportCell::Number(sums.trips.into()),
+            ReportCell::metres(sums.distance_m),
+            ReportCell::metres(sums.gap_m),
+            ReportCell::Number(sums.driving_s.round()),
+            ReportCell::Number(sums.stopped_s.round()),
+            ReportCell::number(sums.max_speed_mps),
+            ReportCell::time(sums.first_departure),
+            ReportCell::time(sums.last_arrival),
+            ReportCell::metres(sums.distance_m + sums.gap_m),
+            ReportCell::Number(u8::from(is_partial).into()),
+        ]);
+    }
+    Ok(rows)
 }

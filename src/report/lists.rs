@@ -1,10 +1,11 @@
-//! A row for each trip, stop or event.
+//! The reports `trips`, `stops` and `events`, which have a row for each feature of their layer.
 
 use geo::{Coord, Geometry};
 
-use super::Question;
-use super::sheet::{
-    Cell, DISTANCE, GAP, Heading, LAT, LON, MILEAGE, TOP_SPEED, Unit, VEHICLE, ZONE, plain, summed,
+use super::query::Question;
+use super::table::{
+    DISTANCE, GAP, Heading, LAT, LON, MILEAGE, ReportCell, TOP_SPEED, Unit, VEHICLE, ZONE, plain,
+    summed,
 };
 use crate::error::Result;
 use crate::layer::{Feature, Layer};
@@ -46,20 +47,21 @@ pub(super) const EVENTS: &[Heading] = &[
     LON,
 ];
 
+/// A trip's measured distance, plus the distance across its gaps.
 pub(super) fn mileage_m(trip: &Feature) -> f64 {
     ["distance_m", "gap_m"].iter().filter_map(|part| trip.real(part)).sum()
 }
 
+/// The rows of the report `stops` or `events`.
 pub(super) fn rows(
     store: &Store,
-    question: &Question,
+    query: &Question,
     headings: &[Heading],
-) -> Result<Vec<Vec<Cell>>> {
+) -> Result<Vec<Vec<ReportCell>>> {
     let mut rows = Vec::new();
-    store.scan(question.subject.layer(), &question.filter, &mut |feature: &Feature| {
-        let is_of_kind =
-            question.kind.is_none_or(|kind| feature.text("kind") == Some(kind.as_str()));
-        if is_of_kind && question.wants_zone(feature.text("zone")) {
+    store.scan(query.subject.layer(), &query.filter, &mut |feature: &Feature| {
+        let is_of_kind = query.kind.is_none_or(|kind| feature.text("kind") == Some(kind.as_str()));
+        if is_of_kind && query.wants_zone(feature.text("zone")) {
             rows.push(headings.iter().map(|&heading| cell(feature, heading)).collect());
         }
         Ok(())
@@ -67,43 +69,53 @@ pub(super) fn rows(
     Ok(rows)
 }
 
-/// The running total starts anew with each vehicle.
-pub(super) fn trips(store: &Store, question: &Question) -> Result<Vec<Vec<Cell>>> {
-    let (mut rows, mut running) = (Vec::new(), (Cell::Empty, 0.0));
-    store.scan(Layer::Trips, &question.filter, &mut |trip: &Feature| {
-        if [FROM, TO].iter().any(|end| question.wants_zone(trip.text(end.key))) {
-            let vehicle = cell(trip, VEHICLE);
-            let total_m = mileage_m(trip) + if running.0 == vehicle { running.1 } else { 0.0 };
-            running = (vehicle, total_m);
-            let cell = |&heading| {
-                if heading == RUNNING_TOTAL { Cell::metres(total_m) } else { cell(trip, heading) }
-            };
-            rows.push(TRIPS.iter().map(cell).collect());
+/// The rows of the report `trips`. A trip is in a zone if it starts or ends there. The running
+/// total starts again with each vehicle.
+pub(super) fn trips(store: &Store, query: &Question) -> Result<Vec<Vec<ReportCell>>> {
+    let mut rows = Vec::new();
+    let mut current_vehicle = ReportCell::Empty;
+    let mut running_total_m = 0.0;
+    store.scan(Layer::Trips, &query.filter, &mut |trip: &Feature| {
+        if !query.wants_zone(trip.text(FROM.key)) && !query.wants_zone(trip.text(TO.key)) {
+            return Ok(());
         }
+        let vehicle = cell(trip, VEHICLE);
+        if vehicle != current_vehicle {
+            current_vehicle = vehicle;
+            running_total_m = 0.0;
+        }
+        running_total_m += mileage_m(trip);
+        let row = TRIPS.iter().map(|&heading| match heading {
+            RUNNING_TOTAL => ReportCell::metres(running_total_m),
+            _ => cell(trip, heading),
+        });
+        rows.push(row.collect());
         Ok(())
     })?;
     Ok(rows)
 }
 
-/// With letters for signs, since a spreadsheet would take a leading minus for a formula.
+/// A position as `52.10000N 5.20000E`. A spreadsheet would take a leading minus for a formula.
 fn coordinates(place: &Coord) -> String {
-    let (north, east) =
-        (if place.y < 0.0 { 'S' } else { 'N' }, if place.x < 0.0 { 'W' } else { 'E' });
+    let north = if place.y < 0.0 { 'S' } else { 'N' };
+    let east = if place.x < 0.0 { 'W' } else { 'E' };
     format!("{:.5}{north} {:.5}{east}", place.y.abs(), place.x.abs())
 }
 
-pub(super) fn cell(feature: &Feature, heading: Heading) -> Cell {
+/// The feature's value for `heading`. Where the end of a trip has no name, its coordinates stand
+/// in.
+pub(super) fn cell(feature: &Feature, heading: Heading) -> ReportCell {
     match (heading.unit, &feature.geometry) {
         (Unit::Text, Some(Geometry::LineString(line))) if heading == FROM || heading == TO => {
             let end = if heading == FROM { line.0.first() } else { line.0.last() };
-            Cell::text(feature.text(heading.key).map(str::to_owned).or(end.map(coordinates)))
+            ReportCell::text(feature.text(heading.key).map(str::to_owned).or(end.map(coordinates)))
         }
-        (Unit::Text, _) => Cell::text(feature.text(heading.key)),
-        (Unit::Time, _) => Cell::time(feature.time(heading.key)),
+        (Unit::Text, _) => ReportCell::text(feature.text(heading.key)),
+        (Unit::Time, _) => ReportCell::time(feature.time(heading.key)),
         (Unit::Degrees, Some(Geometry::Point(point))) => {
-            Cell::Number(if heading == LAT { point.y() } else { point.x() })
+            ReportCell::Number(if heading == LAT { point.y() } else { point.x() })
         }
-        _ if heading == MILEAGE => Cell::metres(mileage_m(feature)),
-        _ => Cell::number(feature.real(heading.key)),
+        _ if heading == MILEAGE => ReportCell::metres(mileage_m(feature)),
+        _ => ReportCell::number(feature.real(heading.key)),
     }
 }

@@ -1,15 +1,19 @@
-//! A row for each vehicle, as of its last fix.
+//! The report `vehicles`: a row for each vehicle, as of its last fix.
 
 use geo::Geometry;
 
-use super::Question;
 use super::lists::{cell, mileage_m};
-use super::sheet::{Cell, Heading, LAT, LON, Unit, VEHICLE, ZONE, plain, summed};
+use super::query::Question;
+use super::table::{Heading, LAT, LON, ReportCell, Unit, VEHICLE, ZONE, plain, summed};
 use crate::error::Result;
 use crate::fleet::{Rules, Thresholds};
 use crate::layer::{Feature, Layer};
 use crate::model::{Period, Position, Timestamp, Vehicle};
 use crate::store::{Filter, Store};
+
+/// A vehicle that has stood for this long counts as parked, even if that is too short for a stop.
+/// A shorter halt may be a red light.
+const PARKED_AFTER_S: f64 = 120.0;
 
 const SPEED: Heading = plain("speed_mps", "km/h", Unit::Mps);
 
@@ -25,28 +29,37 @@ pub(super) const HEADINGS: &[Heading] = &[
     LON,
 ];
 
-/// Whether the vehicle is moving at `last_time`, and since when it moves or stands.
-fn state(
-    store: &Store,
-    vehicle: &Vehicle,
-    last_time: Timestamp,
-) -> Result<(bool, Option<Timestamp>)> {
-    let (trip, stop) = (store.latest(Layer::Trips, vehicle)?, store.latest(Layer::Stops, vehicle)?);
-    Ok(match (trip, stop) {
-        (Some(trip), stop) if stop.is_none_or(|stop| stop.from < trip.from) => {
-            // A halt that is not yet long enough for a stop is more than a red light after this.
-            let is_moving = last_time.seconds_since(trip.to) < 120.0;
-            (is_moving, Some(if is_moving { trip.from } else { trip.to }))
-        }
-        (_, Some(stop)) => (false, Some(stop.from)),
-        _ => (false, store.time_span(vehicle)?.map(|span| span.from)),
-    })
+/// Whether a vehicle is moving or parked, and since when.
+struct Motion {
+    is_moving: bool,
+    since: Option<Timestamp>,
 }
 
-pub(super) fn rows(store: &Store, question: &Question) -> Result<Vec<Vec<Cell>>> {
-    let (rules, mut rows) = (Rules::new(Thresholds::default(), store.zones()?), Vec::new());
-    let today = Period::day(question.now.date_in(question.time_zone), &question.time_zone);
-    let filter = Filter { vehicle: question.filter.vehicle.clone(), ..Filter::default() };
+/// The vehicle's motion at `last_time`, the time of its last fix.
+fn motion(store: &Store, vehicle: &Vehicle, last_time: Timestamp) -> Result<Motion> {
+    let last_trip = store.latest(Layer::Trips, vehicle)?;
+    let last_stop = store.latest(Layer::Stops, vehicle)?;
+    if let Some(trip) = last_trip
+        && last_stop.is_none_or(|stop| stop.from < trip.from)
+    {
+        let is_moving = last_time.seconds_since(trip.to) < PARKED_AFTER_S;
+        return Ok(Motion { is_moving, since: Some(if is_moving { trip.from } else { trip.to }) });
+    }
+    let since = match last_stop {
+        Some(stop) => Some(stop.from),
+        // With neither a trip nor a stop, it has stood since its first fix.
+        None => store.time_span(vehicle)?.map(|span| span.from),
+    };
+    Ok(Motion { is_moving: false, since })
+}
+
+/// Vehicles that have no fix yet are left out.
+pub(super) fn rows(store: &Store, query: &Question) -> Result<Vec<Vec<ReportCell>>> {
+    // The rules only serve to find the zones at a position, so the thresholds do not matter.
+    let rules = Rules::new(Thresholds::default(), store.zones()?);
+    let mut rows = Vec::new();
+    let today = Period::day(query.now.date_in(query.time_zone), &query.time_zone);
+    let filter = Filter { vehicle: query.filter.vehicle.clone(), ..Filter::default() };
     store.scan(Layer::Vehicles, &filter, &mut |feature: &Feature| {
         let vehicle = feature.text("name").and_then(|name| name.parse::<Vehicle>().ok());
         let (Some(vehicle), Some(last_time), Some(Geometry::Point(point))) =
@@ -55,26 +68,28 @@ pub(super) fn rows(store: &Store, question: &Question) -> Result<Vec<Vec<Cell>>>
             return Ok(());
         };
         let zones = Vec::from_iter(
-            Position::new(point.y(), point.x()).into_iter().flat_map(|at| rules.zones_at(at)),
+            Position::new(point.y(), point.x())
+                .into_iter()
+                .flat_map(|position| rules.zones_at(position)),
         );
-        if !question.wants_zone(None) && !zones.iter().any(|zone| question.wants_zone(Some(zone))) {
+        if query.zone.is_some() && !zones.iter().any(|zone| query.wants_zone(Some(zone))) {
             return Ok(());
         }
-        let (is_moving, since) = state(store, &vehicle, last_time)?;
+        let Motion { is_moving, since } = motion(store, &vehicle, last_time)?;
         let mut today_m = 0.0;
-        let trips =
+        let todays_trips =
             Filter { vehicle: Some(vehicle.clone()), period: today, by_start: true, area: None };
-        store.scan(Layer::Trips, &trips, &mut |trip: &Feature| {
+        store.scan(Layer::Trips, &todays_trips, &mut |trip: &Feature| {
             today_m += mileage_m(trip);
             Ok(())
         })?;
         rows.push(vec![
-            Cell::Text(vehicle.to_string()),
-            Cell::Text(if is_moving { "moving" } else { "parked" }.into()),
-            Cell::time(since),
-            Cell::text(zones.first().copied()),
-            Cell::metres(today_m),
-            Cell::Time(last_time),
+            ReportCell::Text(vehicle.to_string()),
+            ReportCell::Text(if is_moving { "moving" } else { "parked" }.into()),
+            ReportCell::time(since),
+            ReportCell::text(zones.first().copied()),
+            ReportCell::metres(today_m),
+            ReportCell::Time(last_time),
             cell(feature, SPEED),
             cell(feature, LAT),
             cell(feature, LON),

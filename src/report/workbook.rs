@@ -1,5 +1,5 @@
 //! A report as an Excel workbook. Dates, durations and km are numbers with a format, so that each
-//! country's Excel shows them its own way and can reckon with them.
+//! country's Excel shows them its own way and can calculate with them.
 
 use chrono::{NaiveDate, NaiveDateTime};
 use rust_xlsxwriter::utility::cell_range_absolute;
@@ -9,20 +9,21 @@ use rust_xlsxwriter::{
 };
 use unicode_width::UnicodeWidthStr;
 
-use super::sheet::{Cell, Heading, Report, Unit};
+use super::table::{Heading, Report, ReportCell, TotalRow, Unit};
 use crate::error::{Error, Result};
 use crate::model::MPS_PER_KMH;
 
-const SECONDS_A_DAY: f64 = 86_400.0;
-/// Excel counts days from the last of 1899, less one for a leap day that it believes in.
+const SECONDS_PER_DAY: f64 = 86_400.0;
+/// 1970-01-01 as an Excel date. Excel counts from 1899-12-30, since it takes 1900 for a leap year.
 const UNIX_EPOCH_DAYS: f64 = 25_569.0;
 
-fn serial(time: NaiveDateTime) -> f64 {
-    UNIX_EPOCH_DAYS + time.and_utc().timestamp() as f64 / SECONDS_A_DAY
+/// `time` as an Excel serial date: a number of days, with the time of day as the fraction.
+fn serial_date(time: NaiveDateTime) -> f64 {
+    UNIX_EPOCH_DAYS + time.and_utc().timestamp() as f64 / SECONDS_PER_DAY
 }
 
 impl Report {
-    /// One file, with a sheet for each of `reports`.
+    /// An `.xlsx` file, with a sheet for each of `reports`.
     pub fn workbook(reports: Vec<Self>) -> Result<Vec<u8>> {
         let build = || {
             let mut workbook = Workbook::new();
@@ -30,7 +31,7 @@ impl Report {
             let created = ExcelDateTime::from_ymd(2000, 1, 1)?;
             workbook.set_properties(&DocProperties::new().set_creation_datetime(&created));
             for report in reports.into_iter().map(Self::for_people) {
-                report.fill(workbook.add_worksheet().set_name(&report.name)?)?;
+                report.write_sheet(workbook.add_worksheet().set_name(&report.name)?)?;
             }
             workbook.save_to_buffer()
         };
@@ -41,89 +42,122 @@ impl Report {
         })
     }
 
-    /// A cell's value in everyday units, and its format.
-    fn number(&self, cell: &Cell, unit: Unit) -> Option<(f64, &'static str)> {
-        let midnight = |date: &NaiveDate| serial((*date).into());
+    /// A cell's value in everyday units, and its Excel number format. `None` if it is shown as
+    /// text.
+    fn excel_number(&self, cell: &ReportCell, unit: Unit) -> Option<(f64, &'static str)> {
+        let midnight = |date: &NaiveDate| serial_date((*date).into());
         Some(match (cell, unit) {
-            (Cell::Empty | Cell::Text(_), _) | (_, Unit::Flag) => return None,
-            (Cell::Time(time), _) => (
-                serial(time.utc().with_timezone(&self.time_zone).naive_local()),
+            (ReportCell::Empty | ReportCell::Text(_), _) | (_, Unit::Flag) => return None,
+            (ReportCell::Time(time), _) => (
+                serial_date(time.utc().with_timezone(&self.time_zone).naive_local()),
                 "yyyy-mm-dd hh:mm:ss",
             ),
-            (Cell::Day(date), _) => (midnight(date), "yyyy-mm-dd"),
-            (Cell::Month(date), _) => (midnight(date), "yyyy-mm"),
-            (Cell::Number(seconds), Unit::Seconds) => (seconds / SECONDS_A_DAY, "[h]:mm:ss"),
-            (Cell::Number(metres), Unit::Metres) => (metres / 1000.0, "#,##0.00"),
-            (Cell::Number(mps), Unit::Mps) => (mps / MPS_PER_KMH, "0"),
-            (Cell::Number(degrees), Unit::Degrees) => (*degrees, "0.00000"),
-            (Cell::Number(number), _) => (*number, "General"),
+            (ReportCell::Day(date), _) => (midnight(date), "yyyy-mm-dd"),
+            (ReportCell::Month(date), _) => (midnight(date), "yyyy-mm"),
+            (ReportCell::Number(seconds), Unit::Seconds) => {
+                (seconds / SECONDS_PER_DAY, "[h]:mm:ss")
+            }
+            (ReportCell::Number(metres), Unit::Metres) => (metres / 1000.0, "#,##0.00"),
+            (ReportCell::Number(mps), Unit::Mps) => (mps / MPS_PER_KMH, "0"),
+            (ReportCell::Number(degrees), Unit::Degrees) => (*degrees, "0.00000"),
+            (ReportCell::Number(number), _) => (*number, "General"),
         })
     }
 
-    fn fill(&self, sheet: &mut Worksheet) -> Result<(), XlsxError> {
-        let (last, totals) =
-            (u32::try_from(self.rows.len()).unwrap_or(u32::MAX - 2), self.totals());
-        let header = Format::new()
-            .set_bold()
-            .set_background_color(0x00E8_EEF4)
-            .set_border_bottom(FormatBorder::Thin);
-        for (column, (at, &Heading { title, unit, .. })) in
-            (0..).zip(self.headings.iter().enumerate())
-        {
-            let is_text = matches!(unit, Unit::Text | Unit::Flag);
-            let align = if is_text { FormatAlign::Left } else { FormatAlign::Right };
-            sheet.write_string_with_format(0, column, title, &header.clone().set_align(align))?;
-            let cells =
-                self.rows.iter().chain(totals.iter().map(|(_, row)| row)).map(|row| &row[at]);
-            // With room for the filter's button.
-            let widest = cells
-                .map(|cell| self.readable(cell, unit).width())
-                .fold(title.width() + 2, usize::max);
-            sheet.set_column_width(column, (widest + 2).min(50) as f64)?;
-
-            for (row, cells) in (1..).zip(&self.rows) {
-                match (self.number(&cells[at], unit), &cells[at]) {
-                    (Some((number, format)), _) => {
-                        let format = Format::new().set_num_format(format).set_align(align);
-                        sheet.write_number_with_format(row, column, number, &format)?
-                    }
-                    (None, Cell::Text(text)) => sheet.write_string(row, column, text)?,
-                    (None, cell) => sheet.write_string(row, column, self.readable(cell, unit))?,
-                };
-            }
-            // An empty row keeps the totals out of sorting and filtering.
-            for (row, (group, cells)) in (last + 2..).zip(&totals) {
-                let bold = Format::new().set_bold();
-                if let Cell::Text(label) = &cells[at] {
-                    sheet.write_string_with_format(row, column, label, &bold)?;
-                } else if let Some((sum, format)) = self.number(&cells[at], unit) {
-                    let [names, values] =
-                        [0, column].map(|at| cell_range_absolute(1, at, last, at));
-                    // The name is taken from its label, so that no name is ever part of a formula.
-                    let formula = match group {
-                        Some(_) => {
-                            format!("SUMPRODUCT(EXACT({names},MID($A{},7,255))*{values})", row + 1)
-                        }
-                        None => format!("SUM({values})"),
-                    };
-                    let formula = Formula::new(formula).set_result(sum.to_string());
-                    sheet.write_formula_with_format(
-                        row,
-                        column,
-                        formula,
-                        &bold.set_num_format(format),
-                    )?;
-                }
-            }
+    /// Writes the headings in row 0, then the report's rows, the totals and a note of the time
+    /// zone. An empty row above the totals keeps them out of Excel's sorting and filtering.
+    fn write_sheet(&self, sheet: &mut Worksheet) -> Result<(), XlsxError> {
+        let totals = self.totals();
+        for (column, heading) in (0..).zip(&self.headings) {
+            self.write_column(sheet, column, heading)?;
+            self.write_totals(sheet, column, heading.unit, &totals)?;
+            sheet.set_column_width(column, self.column_width(column, heading, &totals))?;
         }
+        let last_row = self.last_data_row();
         let last_column = self.headings.len().saturating_sub(1) as u16;
-        sheet.write_string(
-            last + 3 + totals.len() as u32,
-            0,
-            format!("times are in {}", self.time_zone),
-        )?;
-        sheet.set_freeze_panes(1, 0)?.autofilter(0, 0, last, last_column)?.set_repeat_rows(0, 0)?;
+        let note_row = last_row + 3 + totals.len() as u32;
+        sheet.write_string(note_row, 0, format!("times are in {}", self.time_zone))?;
+        sheet.set_freeze_panes(1, 0)?;
+        sheet.autofilter(0, 0, last_row, last_column)?;
+        sheet.set_repeat_rows(0, 0)?;
         sheet.set_landscape().set_print_fit_to_pages(1, 0);
         Ok(())
+    }
+
+    fn last_data_row(&self) -> u32 {
+        // With so many rows, writing fails at Excel's limit before this number is used.
+        u32::try_from(self.rows.len()).unwrap_or(u32::MAX - 2)
+    }
+
+    /// Writes a column's heading and its cells.
+    fn write_column(
+        &self,
+        sheet: &mut Worksheet,
+        column: u16,
+        heading: &Heading,
+    ) -> Result<(), XlsxError> {
+        let is_text = matches!(heading.unit, Unit::Text | Unit::Flag);
+        let align = if is_text { FormatAlign::Left } else { FormatAlign::Right };
+        let heading_format = Format::new()
+            .set_bold()
+            .set_background_color(0x00E8_EEF4)
+            .set_border_bottom(FormatBorder::Thin)
+            .set_align(align);
+        sheet.write_string_with_format(0, column, heading.title, &heading_format)?;
+        for (row, cells) in (1..).zip(&self.rows) {
+            let cell = &cells[usize::from(column)];
+            if let Some((number, number_format)) = self.excel_number(cell, heading.unit) {
+                let format = Format::new().set_num_format(number_format).set_align(align);
+                sheet.write_number_with_format(row, column, number, &format)?;
+            } else if let ReportCell::Text(text) = cell {
+                sheet.write_string(row, column, text)?;
+            } else {
+                sheet.write_string(row, column, self.readable(cell, heading.unit))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Writes a column's totals as formulas, each with its result for viewers that do not
+    /// calculate.
+    fn write_totals(
+        &self,
+        sheet: &mut Worksheet,
+        column: u16,
+        unit: Unit,
+        totals: &[TotalRow],
+    ) -> Result<(), XlsxError> {
+        let last_row = self.last_data_row();
+        for (row, total) in (last_row + 2..).zip(totals) {
+            let cell = &total.cells[usize::from(column)];
+            let bold = Format::new().set_bold();
+            if let ReportCell::Text(label) = cell {
+                sheet.write_string_with_format(row, column, label, &bold)?;
+            } else if let Some((sum, number_format)) = self.excel_number(cell, unit) {
+                let values = cell_range_absolute(1, column, last_row, column);
+                let formula = if total.is_subtotal {
+                    // MID takes the name from the label "total NAME" in column A. So no name, which
+                    // may be any text, is ever part of a formula.
+                    let names = cell_range_absolute(1, 0, last_row, 0);
+                    format!("SUMPRODUCT(EXACT({names},MID($A{},7,255))*{values})", row + 1)
+                } else {
+                    format!("SUM({values})")
+                };
+                let formula = Formula::new(formula).set_result(sum.to_string());
+                let format = bold.set_num_format(number_format);
+                sheet.write_formula_with_format(row, column, formula, &format)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// A width, in characters, that fits the column's widest text.
+    fn column_width(&self, column: u16, heading: &Heading, totals: &[TotalRow]) -> f64 {
+        // The heading also has the filter's button.
+        let mut widest = heading.title.width() + 2;
+        for row in self.rows.iter().chain(totals.iter().map(|total| &total.cells)) {
+            widest = widest.max(self.readable(&row[usize::from(column)], heading.unit).width());
+        }
+        (widest + 2).min(50) as f64
     }
 }

@@ -1,10 +1,12 @@
-//! A row for each zone and vehicle. A visit lasts from an entry to the next exit, or from or to
-//! where the vehicle's fixes begin or end.
+//! The report `zones`: a row for each zone and each vehicle that has visited it.
+//!
+//! A visit lasts from an entry to the next exit. If the vehicle's fixes begin or end inside the
+//! zone, also at an erasure, the visit begins or ends there.
 
 use std::collections::BTreeMap;
 
-use super::Question;
-use super::sheet::{Cell, Heading, Unit, VEHICLE, ZONE, plain, summed};
+use super::query::Question;
+use super::table::{Heading, ReportCell, Unit, VEHICLE, ZONE, plain, summed};
 use crate::error::Result;
 use crate::fleet::{EventKind, Rules, Thresholds};
 use crate::layer::{Feature, Layer};
@@ -20,69 +22,82 @@ pub(super) const HEADINGS: &[Heading] = &[
     plain("last_time", "last there", Unit::Time),
 ];
 
-/// The periods between the vehicle's erasures.
-fn stretches(store: &Store, vehicle: &Vehicle) -> Result<Vec<Period>> {
-    let (mut stretches, mut from) = (Vec::new(), Timestamp::MIN);
+/// The periods before, between and after the vehicle's erasures.
+fn unerased_periods(store: &Store, vehicle: &Vehicle) -> Result<Vec<Period>> {
+    let mut periods = Vec::new();
+    let mut from = Timestamp::MIN;
     for erased in store.erasures(vehicle)?.0 {
-        stretches.push(Period { from, to: erased.from.plus_ms(-1) });
+        periods.push(Period { from, to: erased.from.plus_ms(-1) });
         from = from.max(erased.to.plus_ms(1));
     }
-    stretches.push(Period { from, to: Timestamp::MAX });
-    Ok(stretches)
+    periods.push(Period { from, to: Timestamp::MAX });
+    Ok(periods)
 }
 
+/// The vehicle's visits within `unerased`, each with the name of its zone.
 fn visits(
     store: &Store,
     rules: &Rules,
     vehicle: &Vehicle,
-    stretch: Period,
+    unerased: Period,
 ) -> Result<Vec<(String, Period)>> {
-    let Some((period, start)) = store.ends_of(vehicle, stretch)? else { return Ok(Vec::new()) };
-    let mut inside =
-        BTreeMap::from_iter(rules.zones_at(start).map(|zone| (zone.to_owned(), period.from)));
-    let (mut visits, filter) =
-        (Vec::new(), Filter { vehicle: Some(vehicle.clone()), period, ..Filter::default() });
+    // `period` runs from the first fix to the last.
+    let Some((period, first_position)) = store.ends_of(vehicle, unerased)? else {
+        return Ok(Vec::new());
+    };
+    // The zones that the vehicle is in, each with the start of that visit.
+    let mut inside_since = BTreeMap::new();
+    for zone in rules.zones_at(first_position) {
+        inside_since.insert(zone.to_owned(), period.from);
+    }
+    let mut visits = Vec::new();
+    let filter = Filter { vehicle: Some(vehicle.clone()), period, ..Filter::default() };
     store.scan(Layer::Events, &filter, &mut |event: &Feature| {
         let Some((zone, time)) = event.text("zone").zip(event.time("time")) else { return Ok(()) };
         if event.text("kind") == Some(EventKind::ZoneEntry.as_str()) {
-            inside.insert(zone.to_owned(), time);
+            inside_since.insert(zone.to_owned(), time);
         } else if event.text("kind") == Some(EventKind::ZoneExit.as_str()) {
-            visits.push((
-                zone.to_owned(),
-                Period { from: inside.remove(zone).unwrap_or(period.from), to: time },
-            ));
+            let from = inside_since.remove(zone).unwrap_or(period.from);
+            visits.push((zone.to_owned(), Period { from, to: time }));
         }
         Ok(())
     })?;
-    visits.extend(inside.into_iter().map(|(zone, from)| (zone, Period { from, ..period })));
+    for (zone, from) in inside_since {
+        visits.push((zone, Period { from, to: period.to }));
+    }
     Ok(visits)
 }
 
-pub(super) fn rows(store: &Store, question: &Question) -> Result<Vec<Vec<Cell>>> {
-    let (rules, filter) = (Rules::new(Thresholds::default(), store.zones()?), &question.filter);
-    let mut all: BTreeMap<(String, Vehicle), Vec<Period>> = BTreeMap::new();
-    for vehicle in filter.vehicle.clone().map_or_else(|| store.vehicles(), |one| Ok(vec![one]))? {
-        for stretch in stretches(store, &vehicle)? {
-            for (zone, visit) in visits(store, &rules, &vehicle, stretch)? {
-                if let Some(visit) =
-                    visit.overlap(filter.period).filter(|_| question.wants_zone(Some(&zone)))
+pub(super) fn rows(store: &Store, query: &Question) -> Result<Vec<Vec<ReportCell>>> {
+    // The rules only serve to find the zones at a position, so the thresholds do not matter.
+    let rules = Rules::new(Thresholds::default(), store.zones()?);
+    let vehicles = match &query.filter.vehicle {
+        Some(vehicle) => vec![vehicle.clone()],
+        None => store.vehicles()?,
+    };
+    let mut visits_by_row: BTreeMap<(String, Vehicle), Vec<Period>> = BTreeMap::new();
+    for vehicle in vehicles {
+        for unerased in unerased_periods(store, &vehicle)? {
+            for (zone, visit) in visits(store, &rules, &vehicle, unerased)? {
+                if query.wants_zone(Some(&zone))
+                    && let Some(visit) = visit.overlap(query.filter.period)
                 {
-                    all.entry((zone, vehicle.clone())).or_default().push(visit);
+                    visits_by_row.entry((zone, vehicle.clone())).or_default().push(visit);
                 }
             }
         }
     }
-    let row = |((zone, vehicle), visits): ((String, Vehicle), Vec<Period>)| {
-        vec![
-            Cell::Text(zone),
-            Cell::Text(vehicle.to_string()),
-            Cell::Number(visits.len() as f64),
-            Cell::Number(
-                visits.iter().map(|visit| visit.to.seconds_since(visit.from)).sum::<f64>().round(),
-            ),
-            Cell::time(visits.first().map(|visit| visit.from)),
-            Cell::time(visits.last().map(|visit| visit.to)),
-        ]
-    };
-    Ok(all.into_iter().map(row).collect())
+    let mut rows = Vec::new();
+    for ((zone, vehicle), visits) in visits_by_row {
+        let duration_s: f64 = visits.iter().map(|visit| visit.to.seconds_since(visit.from)).sum();
+        rows.push(vec![
+            ReportCell::Text(zone),
+            ReportCell::Text(vehicle.to_string()),
+            ReportCell::Number(visits.len() as f64),
+            ReportCell::Number(duration_s.round()),
+            ReportCell::time(visits.first().map(|visit| visit.from)),
+            ReportCell::time(visits.last().map(|visit| visit.to)),
+        ]);
+    }
+    Ok(rows)
 }

@@ -1,0 +1,100 @@
+//! Writes a report in the chosen format. CSV and JSON, which keep SI units, are written here.
+
+use std::io::Write;
+use std::path::Path;
+
+use chrono::SecondsFormat;
+use serde::ser::{Serialize, Serializer};
+use serde_json::Value;
+
+use super::table::{Report, ReportCell, Unit};
+use crate::error::{Error, Result};
+use crate::export::AtomicFile;
+use crate::format::spreadsheet_safe;
+
+/// The formats in which a report can be written.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
+#[strum(serialize_all = "kebab-case")]
+// RENAME: Style -> ReportFormat
+pub(crate) enum Style {
+    #[strum(serialize = "table", serialize = "txt")]
+    Table,
+    Csv,
+    Json,
+    Xlsx,
+}
+
+impl Style {
+    /// The format that the path's extension names.
+    pub fn of_path(path: &Path) -> Option<Self> {
+        crate::names::find_name(path.extension()?.to_str()?)
+    }
+}
+
+/// A row as a JSON object that keeps the order of its columns.
+struct JsonRow<'a> {
+    report: &'a Report,
+    cells: &'a [ReportCell],
+}
+
+impl Serialize for JsonRow<'_> {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        let keys = self.report.headings.iter().map(|heading| heading.key);
+        let values = self.cells.iter().map(|cell| self.report.json_value(cell));
+        out.collect_map(keys.zip(values))
+    }
+}
+
+impl Report {
+    pub fn write(&self, style: Style, out: &mut dyn Write) -> Result<()> {
+        match style {
+            Style::Table => self.clone().for_people().write_table(out),
+            Style::Xlsx => Ok(out.write_all(&Self::workbook(vec![self.clone()])?)?),
+            Style::Csv => self.write_csv(out),
+            Style::Json => {
+                let rows: Vec<_> =
+                    self.rows.iter().map(|cells| JsonRow { report: self, cells }).collect();
+                serde_json::to_writer_pretty(&mut *out, &rows)?;
+                Ok(writeln!(out)?)
+            }
+        }
+    }
+
+    /// Fills `file`, leaves committing it to the caller, and returns the number of rows.
+    pub fn save(&self, style: Style, file: &mut AtomicFile) -> Result<u64> {
+        let mut bytes = Vec::new();
+        self.write(style, &mut bytes)?;
+        file.write_all(&bytes).map_err(|cause| Error::file("write", file.path(), cause))?;
+        Ok(self.rows())
+    }
+
+    /// A cell as CSV and JSON have it: in SI units, with times in RFC 3339.
+    fn json_value(&self, cell: &ReportCell) -> Value {
+        match cell {
+            ReportCell::Empty => Value::Null,
+            ReportCell::Text(text) => text.as_str().into(),
+            ReportCell::Time(time) => time
+                .utc()
+                .with_timezone(&self.time_zone)
+                .to_rfc3339_opts(SecondsFormat::Millis, true)
+                .into(),
+            ReportCell::Day(_) | ReportCell::Month(_) => self.readable(cell, Unit::Text).into(),
+            ReportCell::Number(number) if number.fract() == 0.0 => (*number as i64).into(),
+            ReportCell::Number(number) => (*number).into(),
+        }
+    }
+
+    fn write_csv(&self, out: &mut dyn Write) -> Result<()> {
+        let text = |cell| match self.json_value(cell) {
+            Value::Null => String::new(),
+            Value::String(text) => spreadsheet_safe(&text).into_owned(),
+            number => number.to_string(),
+        };
+        let mut writer = csv::Writer::from_writer(out);
+        writer.write_record(self.headings.iter().map(|heading| heading.key)).map_err(Error::new)?;
+        for row in &self.rows {
+            writer.write_record(row.iter().map(text)).map_err(Error::new)?;
+        }
+        Ok(writer.flush()?)
+    }
+}
