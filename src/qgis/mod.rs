@@ -1,6 +1,7 @@
 //! Writes a QGIS project for a database: styled layers over OpenStreetMap, with the time slider.
 
 mod outline;
+mod provider;
 
 use std::io::{Cursor, Write};
 use std::path::{Component, Path, PathBuf};
@@ -8,15 +9,15 @@ use std::path::{Component, Path, PathBuf};
 use zip::write::{SimpleFileOptions, ZipWriter};
 
 pub(crate) use self::outline::Outline;
+use self::provider::Provider;
 use crate::error::{Error, Result};
 use crate::export::AtomicFile;
 use crate::format::escaped;
 use crate::layer::{Layer, Shape};
-use crate::model::{Period, Timestamp};
 use crate::platform::paths;
 use crate::store::{Filter, Palette, Store};
 
-/// From the top of the map down, each with its title and whether it is shown at first.
+/// The project's layers, topmost first. Each has its title, and whether it is visible at first.
 const LAYERS: [(Layer, &str, bool); 12] = [
     (Layer::Vehicles, "Vehicles", true),
     (Layer::Events, "Events", true),
@@ -32,70 +33,26 @@ const LAYERS: [(Layer, &str, bool); 12] = [
     (Layer::Zones, "Zones", true),
 ];
 
-/// Where the project finds its layers.
-enum Provider<'a> {
-    /// By its path from the project's folder.
-    File(&'a Path),
-    /// By the address of its landing page.
-    Server(&'a str),
-}
-
-impl Provider<'_> {
-    fn key(&self) -> &'static str {
-        if let Self::File(_) = self { "spatialite" } else { "OAPIF" }
-    }
-
-    fn source(&self, layer: Layer, filter: &Filter) -> String {
-        let quoted = |text: &str| format!("'{}'", text.replace('\\', "\\\\").replace('\'', "\\'"));
-        let tests = Some(subset(layer, filter)).filter(|tests| !tests.is_empty());
-        match self {
-            Self::File(path) => {
-                let sql = tests.map(|tests| format!(" sql={tests}")).unwrap_or_default();
-                format!(
-                    "dbname={} table=\"{layer}\" (geom){sql}",
-                    quoted(&paths::with_slashes(path))
-                )
-            }
-            Self::Server(url) => {
-                // Here the tests are one of QGIS's expressions, in which a backslash escapes.
-                let tests =
-                    tests.map(|tests| format!(" filter={}", quoted(&tests.replace('\\', "\\\\"))));
-                format!(
-                    "url={} typename='{layer}' pagingEnabled='true' pageSize='5000' \
-                     restrictToRequestBBOX='1' hideDownloadProgressDialog='1'{}",
-                    quoted(url),
-                    tests.unwrap_or_default()
-                )
-            }
-        }
-    }
-
-    /// Over a network each reload fetches all that is in view.
-    fn refresh_ms(&self, layer: Layer) -> u32 {
-        if matches!(self, Self::File(_)) || layer == Layer::Vehicles { 5000 } else { 60_000 }
-    }
-}
-
-/// Writes a `.qgz`, or plain XML if the name ends in `.qgs`.
+/// Writes a project for the database of `store` to `path`: a zipped `.qgz`, or plain XML if the
+/// name ends in `.qgs`.
 pub(crate) fn write_project(store: &Store, filter: &Filter, path: &Path) -> Result<()> {
     let file = AtomicFile::create(path, store.path())?;
     let folder = paths::real(&std::path::absolute(path)?.with_file_name(""))?;
-    let database = relative(&paths::real(store.path())?, &folder);
-    save(project(&Outline::of(store, filter)?, filter, &Provider::File(&database)), path, file)
+    let database = relative_path(&paths::real(store.path())?, &folder);
+    let xml = project_xml(&Outline::of(store, filter)?, filter, &Provider::File(&database));
+    save(xml, path, file)
 }
 
-/// The same for the layers of the server at `url`. It will not replace `database`.
+/// Like [`write_project`], for the layers of the server at `url`. `database` is the local database,
+/// which `path` is not allowed to overwrite.
 pub(crate) fn write_remote_project(
     (url, outline): (&str, &Outline),
     filter: &Filter,
     path: &Path,
     database: &Path,
 ) -> Result<()> {
-    save(
-        project(outline, filter, &Provider::Server(url)),
-        path,
-        AtomicFile::create(path, database)?,
-    )
+    let xml = project_xml(outline, filter, &Provider::Server(url));
+    save(xml, path, AtomicFile::create(path, database)?)
 }
 
 fn save(xml: String, path: &Path, mut file: AtomicFile) -> Result<()> {
@@ -115,9 +72,9 @@ fn zipped(xml: &str) -> Result<Vec<u8>> {
     Ok(archive.finish().map_err(Error::new)?.into_inner())
 }
 
-/// `path` as seen from `folder`. QGIS knows a relative path by its leading dot. From another drive
-/// there is none.
-fn relative(path: &Path, folder: &Path) -> PathBuf {
+/// `path` relative to `folder`, with the leading dot by which QGIS recognises a relative path. If
+/// the two are on different drives, `path` stays absolute.
+fn relative_path(path: &Path, folder: &Path) -> PathBuf {
     let shared = path.components().zip(folder.components()).take_while(|(a, b)| a == b).count();
     if shared == 0 {
         return path.to_owned();
@@ -126,24 +83,11 @@ fn relative(path: &Path, folder: &Path) -> PathBuf {
     [Component::CurDir].into_iter().chain(up).chain(path.components().skip(shared)).collect()
 }
 
-/// The test, in SQL, for the layer's rows that pass `filter`.
-fn subset(layer: Layer, filter: &Filter) -> String {
-    let mut tests = Vec::new();
-    if let Some((column, vehicle)) = layer.vehicle_column().zip(filter.vehicle.as_ref()) {
-        tests.push(format!("{column} = '{}'", vehicle.as_str().replace('\'', "''")));
-    }
-    // Waypoints are landmarks, whenever they were marked.
-    if let Some((start, end)) = layer.describe().period.filter(|_| layer != Layer::Waypoints) {
-        let Period { from, to } = filter.period;
-        tests.extend((from > Timestamp::MIN).then(|| format!("{end} >= '{from}'")));
-        tests.extend((to < Timestamp::MAX).then(|| format!("{start} <= '{to}'")));
-    }
-    tests.join(" AND ")
-}
-
-fn project(outline: &Outline, filter: &Filter, provider: &Provider) -> String {
+/// The project as XML, from the templates in this folder.
+fn project_xml(outline: &Outline, filter: &Filter, provider: &Provider) -> String {
     let palette = Palette(outline.colours.clone());
-    let (mut tree, mut layers) = (String::new(), String::new());
+    let mut tree = String::new();
+    let mut layers = String::new();
     for (layer, title, is_shown) in LAYERS {
         let source = escaped(provider.source(layer, filter));
         let checked = if is_shown { "Qt::Checked" } else { "Qt::Unchecked" };
@@ -156,6 +100,7 @@ fn project(outline: &Outline, filter: &Filter, provider: &Provider) -> String {
             checked = checked,
             is_expanded = u8::from(layer == Layer::Vehicles),
         );
+        // QGIS reloads the layers that a running collector keeps changing.
         let is_live = layer.is_derived() || matches!(layer, Layer::Vehicles | Layer::Fixes);
         layers += &format!(
             include_str!("layer.xml"),
@@ -176,7 +121,8 @@ fn project(outline: &Outline, filter: &Filter, provider: &Provider) -> String {
         );
     }
 
-    let (period, view) = (outline.period(), outline.view());
+    let period = outline.period();
+    let view = outline.view();
     format!(
         include_str!("project.xml"),
         crs = include_str!("web_mercator.xml"),
@@ -200,7 +146,10 @@ mod tests {
     #[test]
     fn the_database_is_named_relative_to_the_project() {
         let seen_from = |folder| {
-            paths::with_slashes(&relative(Path::new("/data/fleet/a.sqlite"), Path::new(folder)))
+            paths::with_slashes(&relative_path(
+                Path::new("/data/fleet/a.sqlite"),
+                Path::new(folder),
+            ))
         };
         assert_eq!(seen_from("/data/fleet"), "./a.sqlite");
         assert_eq!(seen_from("/data/maps/2025"), "./../../fleet/a.sqlite");
@@ -208,7 +157,7 @@ mod tests {
 
     #[test]
     fn the_project_is_well_formed_whatever_the_database_is_called() {
-        let xml = project(
+        let xml = project_xml(
             &Outline::of(&crate::store::tests::Scratch::new(), &Filter::default()).unwrap(),
             &Filter::default(),
             &Provider::File(Path::new("./Tom's <&> \"van\".sqlite")),

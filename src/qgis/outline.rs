@@ -11,23 +11,34 @@ use crate::store::{Filter, Store};
 /// The radius of Web Mercator's sphere.
 const RADIUS_M: f64 = 6_378_137.0;
 
-/// A server tells this to `trackbox qgis --url`, which has no file to look at.
+/// The bounds to show when there are no rows: most of the inhabited world.
+const WORLD: [f64; 4] = [-160.0, -55.0, 160.0, 70.0];
+const MIN_MARGIN_M: f64 = 300.0;
+
+/// A summary of the selected rows. A server sends it as JSON from `/outline` to
+/// `trackbox qgis --url`, which has no database to read. The default stands in for a server that
+/// cannot be reached.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Outline {
+    /// Each vehicle's name, with its red, green and blue.
     pub(super) colours: Vec<(String, [u8; 3])>,
+    /// The times of the first and the last fix.
     first_and_last: Option<(Timestamp, Timestamp)>,
-    /// West, south, east and north.
+    /// West, south, east and north, in degrees.
     bounds: Option<[f64; 4]>,
 }
 
 impl Outline {
     pub fn of(store: &Store, filter: &Filter) -> Result<Self> {
-        let (mut colours, mut period) = (store.palette()?.0, None);
-        colours
-            .retain(|(name, _)| filter.vehicle.as_ref().is_none_or(|only| only.as_str() == name));
+        let mut colours = store.palette()?.0;
+        if let Some(vehicle) = &filter.vehicle {
+            colours.retain(|(name, _)| name == vehicle.as_str());
+        }
+        let mut period: Option<Period> = None;
         for vehicle in colours.iter().filter_map(|(name, _)| name.parse().ok()) {
-            let span = store.ends_of(&vehicle, filter.period)?.map(|(span, _)| span);
-            period = period.into_iter().chain(span).reduce(Period::hull);
+            if let Some((span, _)) = store.ends_of(&vehicle, filter.period)? {
+                period = Some(period.map_or(span, |period| period.hull(span)));
+            }
         }
         let edges = |area: Rect| [area.min().x, area.min().y, area.max().x, area.max().y];
         Ok(Self {
@@ -45,32 +56,35 @@ impl Outline {
 
     /// What the map shows at first, in Web Mercator.
     pub(super) fn view(&self) -> Rect {
-        let [west, south, east, north] = self.bounds.unwrap_or([-160.0, -55.0, 160.0, 70.0]);
+        let [west, south, east, north] = self.bounds.unwrap_or(WORLD);
         let project = |longitude: f64, latitude: f64| {
             let latitude = latitude.clamp(-85.0, 85.0).to_radians();
             Coord { x: longitude.to_radians(), y: latitude.tan().asinh() } * RADIUS_M
         };
         let bounds = Rect::new(project(west, south), project(east, north));
-        let margin = (0.1 * bounds.width().max(bounds.height())).max(300.0);
+        let margin = (0.1 * bounds.width().max(bounds.height())).max(MIN_MARGIN_M);
         let margin = Coord { x: margin, y: margin };
         Rect::new(bounds.min() - margin, bounds.max() + margin)
     }
 }
 
-/// Fixes come last, since they include the jumps.
+/// The extent of the selected trips and stops. Only if there are none does it fall back on the
+/// extents of whole layers, since that of the fixes includes jumps, which may be far away.
 fn bounds(store: &Store, filter: &Filter) -> Result<Option<Rect>> {
-    let (mut corners, ends) = (Vec::new(), |extent: Rect| [extent.min(), extent.max()]);
+    let mut corners = Vec::new();
     for layer in [Layer::Trips, Layer::Stops] {
         store.scan(layer, filter, &mut |feature: &Feature| {
-            corners.extend(
-                feature.geometry.iter().filter_map(BoundingRect::bounding_rect).flat_map(ends),
-            );
+            if let Some(extent) = feature.geometry.as_ref().and_then(BoundingRect::bounding_rect) {
+                corners.extend([extent.min(), extent.max()]);
+            }
             Ok(())
         })?;
     }
     if corners.is_empty() {
         for layer in [Layer::Fixes, Layer::Waypoints, Layer::Traces, Layer::Zones] {
-            corners.extend(store.statistics(layer)?.1.into_iter().flat_map(ends));
+            if let (_, Some(extent)) = store.statistics(layer)? {
+                corners.extend([extent.min(), extent.max()]);
+            }
         }
     }
     Ok(geo::LineString(corners).bounding_rect())

@@ -1,0 +1,88 @@
+//! The data source of each layer in a project, in the syntax of QGIS's providers.
+
+use std::path::Path;
+
+use crate::layer::Layer;
+use crate::model::{Period, Timestamp};
+use crate::platform::paths;
+use crate::store::Filter;
+
+/// Where the project finds its layers.
+pub(super) enum Provider<'a> {
+    /// A SpatiaLite file, by its path from the project's folder.
+    File(&'a Path),
+    /// An OGC API Features server, by the URL of its landing page.
+    Server(&'a str),
+}
+
+impl Provider<'_> {
+    /// QGIS's name for the provider.
+    pub fn key(&self) -> &'static str {
+        match self {
+            Self::File(_) => "spatialite",
+            Self::Server(_) => "OAPIF",
+        }
+    }
+
+    /// The data source URI for the rows of `layer` that pass `filter`. It is not yet escaped for
+    /// XML.
+    pub fn source(&self, layer: Layer, filter: &Filter) -> String {
+        let condition = subset_condition(layer, filter);
+        match self {
+            Self::File(path) => {
+                let path = uri_quoted(&paths::with_slashes(path));
+                let mut source = format!("dbname={path} table=\"{layer}\" (geom)");
+                if !condition.is_empty() {
+                    source += &format!(" sql={condition}");
+                }
+                source
+            }
+            Self::Server(url) => {
+                let mut source = format!(
+                    "url={} typename='{layer}' pagingEnabled='true' pageSize='5000' \
+                     restrictToRequestBBOX='1' hideDownloadProgressDialog='1'",
+                    uri_quoted(url),
+                );
+                if !condition.is_empty() {
+                    // This provider takes a QGIS expression. Unlike in SQL, a backslash escapes
+                    // there.
+                    let expression = condition.replace('\\', "\\\\");
+                    source += &format!(" filter={}", uri_quoted(&expression));
+                }
+                source
+            }
+        }
+    }
+
+    /// How often QGIS reloads `layer`, if it is live. From a server each reload fetches all that is
+    /// in view, so there only the small layer of vehicles is reloaded often.
+    pub fn refresh_ms(&self, layer: Layer) -> u32 {
+        if matches!(self, Self::File(_)) || layer == Layer::Vehicles { 5000 } else { 60_000 }
+    }
+}
+
+/// Quotes a value in a data source URI.
+fn uri_quoted(text: &str) -> String {
+    format!("'{}'", text.replace('\\', "\\\\").replace('\'', "\\'"))
+}
+
+/// The SQL condition for the layer's rows that pass `filter`. It is empty if all do.
+fn subset_condition(layer: Layer, filter: &Filter) -> String {
+    let mut terms = Vec::new();
+    if let Some((column, vehicle)) = layer.vehicle_column().zip(filter.vehicle.as_ref()) {
+        terms.push(format!("{column} = '{}'", vehicle.as_str().replace('\'', "''")));
+    }
+    // Waypoints serve as landmarks, so they are shown whenever they were recorded.
+    if layer != Layer::Waypoints
+        && let Some((start_column, end_column)) = layer.describe().period
+    {
+        let Period { from, to } = filter.period;
+        if from > Timestamp::MIN {
+            terms.push(format!("{end_column} >= '{from}'"));
+        }
+        if to < Timestamp::MAX {
+            terms.push(format!("{start_column} <= '{to}'"));
+        }
+    }
+    terms.join(" AND ")
+}
