@@ -1,4 +1,4 @@
-//! The page's files, which are built into the program.
+//! The map page's HTML, scripts, styles and icons, which are built into the program.
 
 use super::reply::{HTML, WebReply};
 
@@ -6,6 +6,7 @@ macro_rules! embedded {
     ($($name:literal),* $(,)?) => { [$(($name, include_str!(concat!("page/", $name)))),*] };
 }
 
+/// The name and content of each file that is served under `/page/`.
 const FILES: &[(&str, &str)] = &embedded![
     "api.js",
     "axis.js",
@@ -16,6 +17,7 @@ const FILES: &[(&str, &str)] = &embedded![
     "day.js",
     "dom.js",
     "fleet.js",
+    "format.js",
     "gestures.js",
     "health.css",
     "health.js",
@@ -25,18 +27,17 @@ const FILES: &[(&str, &str)] = &embedded![
     "main.js",
     "map.js",
     "overlay.js",
-    "pen.js",
-    "route.js",
+    "painter.js",
     "sign-in.js",
     "sky.js",
     "theme.css",
     "tiles.js",
     "timeline.js",
+    "track.js",
     "view.js",
-    "words.js",
 ];
 
-pub(super) fn named(name: &str) -> Option<WebReply> {
+pub(super) fn by_name(name: &str) -> Option<WebReply> {
     let (_, text) = FILES.iter().find(|(known, _)| *known == name)?;
     let media_type = match name.rsplit('.').next() {
         Some("js") => "text/javascript; charset=utf-8",
@@ -50,9 +51,18 @@ pub(super) fn map_page() -> WebReply {
     WebReply::new(HTML, include_str!("page/map.html"))
 }
 
-pub(super) fn sign_in_page(was_wrong: bool) -> WebReply {
-    let page = include_str!("page/sign-in.html");
-    WebReply::new(HTML, page.replace("{hidden}", if was_wrong { "" } else { "hidden" }))
+/// Whether the sign-in form shows its notice of a wrong token.
+pub(super) enum SignInForm {
+    FirstTry,
+    AfterWrongToken,
+}
+
+pub(super) fn sign_in_page(form: SignInForm) -> WebReply {
+    let notice_attribute = match form {
+        SignInForm::FirstTry => "hidden",
+        SignInForm::AfterWrongToken => "",
+    };
+    WebReply::new(HTML, include_str!("page/sign-in.html").replace("{hidden}", notice_attribute))
 }
 
 #[cfg(test)]
@@ -62,7 +72,7 @@ mod tests {
         let folder = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/src/serve/page"));
         for name in folder.unwrap().map(|file| file.unwrap().file_name().into_string().unwrap()) {
             let is_asset = [".js", ".css", ".svg"].iter().any(|end| name.ends_with(end));
-            assert_eq!(super::named(&name).is_some(), is_asset, "{name}");
+            assert_eq!(super::by_name(&name).is_some(), is_asset, "{name}");
         }
     }
 }

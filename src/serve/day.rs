@@ -1,33 +1,31 @@
-//! One vehicle's day, in the compact form that the page draws.
+//! `GET /day`: one vehicle's trips, stops, events and track for one day, as the map page draws
+//! them.
 
 use chrono::NaiveDate;
-use geo::Geometry;
 use serde::Serialize;
-use serde_json::{Map, json};
 
-use super::call::Call;
+use super::json_rows::{JsonRow, json_row, json_rows};
 use super::reply::{JSON, WebReply};
+use super::request::Request;
 use crate::error::Result;
-use crate::layer::{Feature, Layer, Value};
+use crate::layer::{Feature, Layer};
 use crate::model::{MPS_PER_KMH, Period, Position, Timestamp, Tz, Vehicle};
-use crate::report::{Question, Subject};
 use crate::settings::parse_date;
 use crate::store::{Filter, Store};
-
-pub(super) type JsonRow = Map<String, serde_json::Value>;
 
 /// The vehicle and day that a request names.
 pub(super) struct VehicleDay {
     pub vehicle: Vehicle,
     pub date: NaiveDate,
+    /// `date` from midnight to midnight in the server's time zone.
     pub period: Period,
 }
 
 impl VehicleDay {
-    pub fn of(call: &Call, zone: Tz) -> Result<Self> {
-        let (vehicle, date) =
-            (call.required("vehicle", str::parse)?, call.required("date", parse_date)?);
-        Ok(Self { vehicle, date, period: Period::day(date, &zone) })
+    pub fn of(request: &Request, time_zone: Tz) -> Result<Self> {
+        let vehicle = request.required_parameter("vehicle", str::parse)?;
+        let date = request.required_parameter("date", parse_date)?;
+        Ok(Self { vehicle, date, period: Period::day(date, &time_zone) })
     }
 
     pub fn filter(&self) -> Filter {
@@ -35,110 +33,107 @@ impl VehicleDay {
     }
 }
 
+/// The reply's body, which `page/api.js` calls `Day`.
 #[derive(Serialize)]
 struct DayReply {
     from: Timestamp,
     to: Timestamp,
-    /// The nearest days that have fixes.
+    /// The nearest earlier date that has fixes.
     previous: Option<String>,
+    /// The nearest later date that has fixes.
     next: Option<String>,
     trips: Vec<JsonRow>,
     stops: Vec<JsonRow>,
     events: Vec<JsonRow>,
-    route: Steps,
-    /// From and to, for each period that was erased. No line may cross one.
+    #[serde(rename = "route")]
+    track: DeltaTrack,
+    /// The start and end of each erased period. The page draws no line across one.
     erased: Vec<[Timestamp; 2]>,
 }
 
-/// At most a fix a second. Each time and coordinate is a step from the one before, which makes a
-/// day a fifth of the size; the first is from the day's start, and from 0, 0.
+/// Fixes as four arrays of equal length, with at most one fix a second.
+///
+/// Times and coordinates are differences from the previous fix, which cuts a day to a fifth of the
+/// size. The first fix is relative to the day's start, and to longitude and latitude 0.
 #[derive(Default, Serialize)]
-struct Steps {
+struct DeltaTrack {
     ms: Vec<i64>,
+    /// In millionths of a degree, like `lat_e6`.
     lon_e6: Vec<i64>,
     lat_e6: Vec<i64>,
+    /// The speeds themselves, not differences.
     kmh: Vec<Option<u16>>,
     #[serde(skip)]
-    last: [i64; 3],
+    previous: TrackPoint,
 }
 
-impl Steps {
-    fn push(&mut self, ms: i64, place: Position, speed_mps: Option<f64>) {
-        if !self.ms.is_empty() && ms / 1000 == self.last[0] / 1000 {
+/// A fix in the units of [`DeltaTrack`], before the differences are taken.
+#[derive(Default)]
+struct TrackPoint {
+    ms_of_day: i64,
+    lon_e6: i64,
+    lat_e6: i64,
+}
+
+impl DeltaTrack {
+    /// Appends a fix, unless it is in the same second as the previous one.
+    fn push(&mut self, ms_of_day: i64, position: Position, speed_mps: Option<f64>) {
+        if !self.ms.is_empty() && ms_of_day / 1000 == self.previous.ms_of_day / 1000 {
             return;
         }
-        let now = [ms, (place.lon() * 1e6).round() as i64, (place.lat() * 1e6).round() as i64];
-        let last = std::mem::replace(&mut self.last, now);
-        for (at, steps) in
-            [&mut self.ms, &mut self.lon_e6, &mut self.lat_e6].into_iter().enumerate()
-        {
-            steps.push(now[at] - last[at]);
-        }
+        let point = TrackPoint {
+            ms_of_day,
+            lon_e6: (position.lon() * 1e6).round() as i64,
+            lat_e6: (position.lat() * 1e6).round() as i64,
+        };
+        self.ms.push(point.ms_of_day - self.previous.ms_of_day);
+        self.lon_e6.push(point.lon_e6 - self.previous.lon_e6);
+        self.lat_e6.push(point.lat_e6 - self.previous.lat_e6);
         self.kmh.push(speed_mps.map(|mps| (mps / MPS_PER_KMH).round() as u16));
+        self.previous = point;
     }
 }
 
-pub(super) fn reply(call: &Call, store: &Store, zone: Tz) -> Result<WebReply> {
-    call.allow_only(&["vehicle", "date"])?;
-    let day = VehicleDay::of(call, zone)?;
-    let (mut stops, mut route, Period { from, to }) = (Vec::new(), Steps::default(), day.period);
+pub(super) fn reply(request: &Request, store: &Store, time_zone: Tz) -> Result<WebReply> {
+    request.allow_only(&["vehicle", "date"])?;
+    let day = VehicleDay::of(request, time_zone)?;
+    let filter = day.filter();
+    let Period { from, to } = day.period;
 
-    // A standing receiver only wanders, so the route is what lies between the stops.
-    let (mut under_way, mut since) = (Vec::new(), from);
-    store.scan(Layer::Stops, &day.filter(), &mut |stop: &Feature| {
+    // The fixes of a parked vehicle are only noise, so the track covers the time between stops.
+    let mut stops = Vec::new();
+    let mut moving_periods = Vec::new();
+    let mut moving_since = from;
+    store.scan(Layer::Stops, &filter, &mut |stop: &Feature| {
         if let Some((start, end)) = stop.time("start_time").zip(stop.time("end_time")) {
-            under_way.push(Period { from: std::mem::replace(&mut since, end), to: start });
+            moving_periods.push(Period { from: moving_since, to: start });
+            moving_since = end;
         }
-        stops.push(row_of(stop));
+        stops.push(json_row(stop));
         Ok(())
     })?;
-    for period in under_way.into_iter().chain([Period { from: since, to }]) {
-        store.each_place(&day.vehicle, period, |time, place, speed_mps| {
-            route.push(time.ms_since(from), place, speed_mps);
+    moving_periods.push(Period { from: moving_since, to });
+
+    let mut track = DeltaTrack::default();
+    for period in moving_periods {
+        store.each_place(&day.vehicle, period, |time, position, speed_mps| {
+            track.push(time.ms_since(from), position, speed_mps);
         })?;
     }
 
-    let around = store.fixes_around(&day.vehicle, day.period)?;
-    let [previous, next] = around.map(|time| Some(time?.date_in(zone).to_string()));
-    let [trips, events] =
-        [Layer::Trips, Layer::Events].map(|layer| rows(store, layer, &day.filter()));
-    let (trips, events) = (trips?, events?);
-    let erased =
-        store.erasures(&day.vehicle)?.0.into_iter().filter_map(|all| all.overlap(day.period));
-    let erased = erased.map(|part| [part.from, part.to]).collect();
-    WebReply::json(
-        JSON,
-        &DayReply { from, to, previous, next, trips, stops, events, route, erased },
-    )
-}
+    let [fix_before, fix_after] = store.fixes_around(&day.vehicle, day.period)?;
+    let date_of = |time: Timestamp| time.date_in(time_zone).to_string();
+    let previous = fix_before.map(date_of);
+    let next = fix_after.map(date_of);
+    let trips = json_rows(store, Layer::Trips, &filter)?;
+    let events = json_rows(store, Layer::Events, &filter)?;
 
-pub(super) fn question(subject: Subject, filter: Filter, time_zone: Tz) -> Question {
-    Question { subject, filter, zone: None, kind: None, time_zone, now: Timestamp::now() }
-}
-
-pub(super) fn rows(store: &Store, layer: Layer, filter: &Filter) -> Result<Vec<JsonRow>> {
-    let mut rows = Vec::new();
-    store.scan(layer, filter, &mut |feature: &Feature| {
-        rows.push(row_of(feature));
-        Ok(())
-    })?;
-    Ok(rows)
-}
-
-/// All of a feature's columns, and a point's `lon` and `lat`.
-fn row_of(feature: &Feature) -> JsonRow {
-    let cells = feature.values().map(|(column, value)| {
-        let value = match value {
-            Value::Null => json!(null),
-            Value::Integer(number) => json!(number),
-            Value::Real(number) => json!(number),
-            Value::Text(text) => json!(text),
-        };
-        (column.name.to_owned(), value)
-    });
-    let mut row = JsonRow::from_iter(cells);
-    if let Some(Geometry::Point(point)) = feature.geometry {
-        row.extend([("lon".into(), json!(point.x())), ("lat".into(), json!(point.y()))]);
+    let mut erased = Vec::new();
+    for erasure in store.erasures(&day.vehicle)?.0 {
+        if let Some(part) = erasure.overlap(day.period) {
+            erased.push([part.from, part.to]);
+        }
     }
-    row
+    let body = DayReply { from, to, previous, next, trips, stops, events, track, erased };
+    WebReply::json(JSON, &body)
 }

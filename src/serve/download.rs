@@ -1,41 +1,43 @@
-//! One vehicle's day as a file to keep.
+//! `GET /download`: one vehicle's day as a GeoJSON, GPX or Excel file.
 
 use hyper::header::CONTENT_DISPOSITION;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::json;
 
-use super::call::Call;
-use super::day::{VehicleDay, question};
+use super::day::VehicleDay;
 use super::features::geojson_of;
 use super::reply::{GEOJSON, WebReply};
+use super::request::Request;
 use crate::error::{Error, Result};
 use crate::format::Format;
 use crate::layer::{Feature, Layer, Value};
 use crate::model::Tz;
 use crate::names::{name_of, parse_name};
-use crate::report::{Report, Subject};
+use crate::report::{Question, Report, Subject};
 use crate::store::Store;
 
-/// About two days' worth at a fix a second.
-const LARGEST_BYTES: usize = 64 << 20;
+/// The size at which a GPX download is refused: about two days at a fix a second.
+const MAX_GPX_BYTES: usize = 64 << 20;
 
+/// The values of the parameter `format`, which are also the extensions.
 #[derive(Clone, Copy, strum::VariantArray, strum::EnumMessage)]
 #[strum(serialize_all = "kebab-case")]
-enum Download {
+enum DownloadFormat {
     Geojson,
     Gpx,
     Xlsx,
 }
 
-pub(super) fn reply(call: &Call, store: &Store, zone: Tz) -> Result<WebReply> {
-    call.allow_only(&["vehicle", "date", "format"])?;
-    let (day, download) = (VehicleDay::of(call, zone)?, call.required("format", parse_name)?);
-    let reply = match download {
-        Download::Geojson => geojson(store, &day)?,
-        Download::Gpx => gpx(store, &day)?,
-        Download::Xlsx => workbook(store, &day, zone)?,
+pub(super) fn reply(request: &Request, store: &Store, time_zone: Tz) -> Result<WebReply> {
+    request.allow_only(&["vehicle", "date", "format"])?;
+    let day = VehicleDay::of(request, time_zone)?;
+    let format = request.required_parameter("format", parse_name)?;
+    let reply = match format {
+        DownloadFormat::Geojson => geojson(store, &day)?,
+        DownloadFormat::Gpx => gpx(store, &day)?,
+        DownloadFormat::Xlsx => workbook(store, &day, time_zone)?,
     };
-    Ok(reply.with(CONTENT_DISPOSITION, &attachment(&day, &name_of(download))))
+    Ok(reply.with_header(CONTENT_DISPOSITION, &content_disposition(&day, &name_of(format))))
 }
 
 /// The trips, stops and events together, each with the name of its layer.
@@ -44,7 +46,7 @@ fn geojson(store: &Store, day: &VehicleDay) -> Result<WebReply> {
     for layer in Layer::ALL.into_iter().filter(|layer| layer.is_derived()) {
         store.scan(layer, &day.filter(), &mut |feature: &Feature| {
             let mut feature = geojson_of(store, layer, feature)?;
-            // Each layer counts its ids from 1.
+            // Each layer counts its ids from 1, so they would clash.
             feature.id = None;
             feature.set_property("layer", layer.name());
             features.push(feature);
@@ -54,12 +56,13 @@ fn geojson(store: &Store, day: &VehicleDay) -> Result<WebReply> {
     WebReply::json(GEOJSON, &json!({ "type": "FeatureCollection", "features": features }))
 }
 
-/// The fixes as a track, jumps aside.
+/// The fixes as a track, without the jumps.
 fn gpx(store: &Store, day: &VehicleDay) -> Result<WebReply> {
-    let (mut encoder, mut file) = (Format::Gpx.encoder(Layer::Fixes, store), Vec::new());
+    let mut encoder = Format::Gpx.encoder(Layer::Fixes, store);
+    let mut file = Vec::new();
     encoder.begin(&mut file)?;
     store.scan(Layer::Fixes, &day.filter(), &mut |fix: &Feature| {
-        if file.len() > LARGEST_BYTES {
+        if file.len() > MAX_GPX_BYTES {
             return Err(Error::usage("this day has too many fixes for a download")
                 .with_hint("`trackbox export fixes` writes any number"));
         }
@@ -73,22 +76,28 @@ fn gpx(store: &Store, day: &VehicleDay) -> Result<WebReply> {
     Ok(WebReply::new("application/gpx+xml", file))
 }
 
-fn workbook(store: &Store, day: &VehicleDay, zone: Tz) -> Result<WebReply> {
-    let sheets = [Subject::Trips, Subject::Stops, Subject::Events]
-        .map(|subject| question(subject, day.filter(), zone).answer(store));
-    let file = Report::workbook(sheets.into_iter().collect::<Result<_>>()?)?;
+fn workbook(store: &Store, day: &VehicleDay, time_zone: Tz) -> Result<WebReply> {
+    let mut sheets = Vec::new();
+    for subject in [Subject::Trips, Subject::Stops, Subject::Events] {
+        sheets.push(Question::new(subject, day.filter(), time_zone).answer(store)?);
+    }
+    let file = Report::workbook(sheets)?;
     Ok(WebReply::new("application/vnd.openxmlformats-officedocument.spreadsheetml.sheet", file))
 }
 
-/// Names the file after the vehicle and the day, with nothing in it that a header or a path heeds.
-fn attachment(day: &VehicleDay, extension: &str) -> String {
-    let name_with = |is_kept: fn(char) -> bool| {
+/// A `Content-Disposition` that names the file after the vehicle and the day. Only letters and
+/// digits of the vehicle's name are kept, so it cannot break out of the header or form a path.
+fn content_disposition(day: &VehicleDay, extension: &str) -> String {
+    let sanitised = |is_kept: fn(char) -> bool| {
         let letters = day.vehicle.as_str().chars().take(60);
         String::from_iter(letters.map(|letter| if is_kept(letter) { letter } else { '-' }))
     };
-    let plain = name_with(|letter| letter.is_ascii_alphanumeric());
-    let full = name_with(char::is_alphanumeric);
-    let (full, end) =
-        (utf8_percent_encode(&full, NON_ALPHANUMERIC), format!("-{}.{extension}", day.date));
-    format!("attachment; filename=\"{plain}{end}\"; filename*=UTF-8''{full}{end}")
+    // `filename` must be ASCII. Clients that know RFC 6266 prefer `filename*`, which is UTF-8.
+    let ascii_name = sanitised(|letter| letter.is_ascii_alphanumeric());
+    let unicode_name = sanitised(char::is_alphanumeric);
+    let encoded_name = utf8_percent_encode(&unicode_name, NON_ALPHANUMERIC);
+    let suffix = format!("-{}.{extension}", day.date);
+    format!(
+        "attachment; filename=\"{ascii_name}{suffix}\"; filename*=UTF-8''{encoded_name}{suffix}"
+    )
 }

@@ -1,4 +1,4 @@
-//! A whole answer, ready to be sent.
+//! An HTTP response whose body is wholly in memory, and the form that errors take in one.
 
 use std::fmt::Display;
 use std::io::Write;
@@ -17,9 +17,10 @@ pub(super) const JSON: &str = "application/json";
 pub(super) const GEOJSON: &str = "application/geo+json";
 pub(super) const HTML: &str = "text/html; charset=utf-8";
 
-/// Less than this fits one packet as it is.
-const WORTH_COMPRESSING_BYTES: usize = 1200;
+/// A smaller body fits one packet uncompressed.
+const MIN_GZIP_BYTES: usize = 1200;
 
+/// A complete response. It always has a `Content-Type`.
 pub(super) struct WebReply {
     status: StatusCode,
     headers: HeaderMap,
@@ -29,48 +30,52 @@ pub(super) struct WebReply {
 impl WebReply {
     pub fn new(media_type: &str, body: impl Into<Bytes>) -> Self {
         Self { status: StatusCode::OK, headers: HeaderMap::new(), body: body.into() }
-            .with(CONTENT_TYPE, media_type)
+            .with_header(CONTENT_TYPE, media_type)
     }
 
     pub fn json(media_type: &str, value: &impl serde::Serialize) -> Result<Self> {
         Ok(Self::new(media_type, serde_json::to_vec(value)?))
     }
 
-    /// An exception, as OGC API Features words them.
-    pub fn refusal(status: StatusCode, description: impl Display) -> Self {
+    /// An error, with the JSON body that OGC API Features calls an exception.
+    pub fn error(status: StatusCode, description: impl Display) -> Self {
         let code = status.canonical_reason().unwrap_or_default().replace(' ', "");
         let body = json!({ "code": code, "description": description.to_string() });
         Self::new(JSON, body.to_string()).with_status(status)
     }
 
+    /// A 503, which tells the client to try again.
     pub fn busy(description: impl Display) -> Self {
-        Self::refusal(StatusCode::SERVICE_UNAVAILABLE, description).with(RETRY_AFTER, "5")
+        Self::error(StatusCode::SERVICE_UNAVAILABLE, description).with_header(RETRY_AFTER, "5")
     }
 
     pub fn with_status(self, status: StatusCode) -> Self {
         Self { status, ..self }
     }
 
-    /// Adds a header, unless `value` is not fit for one.
-    pub fn with(mut self, name: HeaderName, value: &str) -> Self {
-        self.headers.extend(HeaderValue::from_str(value).ok().map(|value| (name, value)));
+    /// Sets a header. It is left out if `value` has characters that a header may not have.
+    pub fn with_header(mut self, name: HeaderName, value: &str) -> Self {
+        if let Ok(value) = HeaderValue::from_str(value) {
+            self.headers.insert(name, value);
+        }
         self
     }
 
-    pub fn compressed_if(self, is_wanted: bool) -> Self {
-        if !is_wanted || self.body.len() < WORTH_COMPRESSING_BYTES {
+    pub fn compressed_if(self, accepts_gzip: bool) -> Self {
+        if !accepts_gzip || self.body.len() < MIN_GZIP_BYTES {
             return self;
         }
         let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
         match encoder.write_all(&self.body).and_then(|()| encoder.finish()) {
-            Ok(body) => Self { body: body.into(), ..self }.with(CONTENT_ENCODING, "gzip"),
+            Ok(body) => Self { body: body.into(), ..self }.with_header(CONTENT_ENCODING, "gzip"),
             Err(_) => self,
         }
     }
 
     pub fn into_response(self) -> Response<Full<Bytes>> {
         let mut response = Response::new(Full::new(self.body));
-        (*response.status_mut(), *response.headers_mut()) = (self.status, self.headers);
+        *response.status_mut() = self.status;
+        *response.headers_mut() = self.headers;
         response
     }
 }
@@ -78,9 +83,9 @@ impl WebReply {
 impl From<Error> for WebReply {
     fn from(error: Error) -> Self {
         match error.kind() {
-            Kind::Usage => Self::refusal(StatusCode::BAD_REQUEST, error.on_one_line()),
+            Kind::Usage => Self::error(StatusCode::BAD_REQUEST, error.on_one_line()),
             Kind::Locked => Self::busy(error.on_one_line()),
-            _ => Self::refusal(StatusCode::INTERNAL_SERVER_ERROR, error.on_one_line()),
+            _ => Self::error(StatusCode::INTERNAL_SERVER_ERROR, error.on_one_line()),
         }
     }
 }

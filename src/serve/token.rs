@@ -1,4 +1,4 @@
-//! The secret that lets a visitor in, and the passes that a browser keeps in its place.
+//! The access token, and the signed session cookies that a browser keeps in its place.
 
 use std::path::Path;
 
@@ -11,10 +11,13 @@ use crate::error::{Error, Result};
 use crate::format::read_text;
 use crate::model::Timestamp;
 
-/// A shorter one could be guessed.
-const SOUND_CHARS: usize = 12;
+/// A shorter token is accepted, with a warning that it could be guessed.
+const MIN_SAFE_CHARS: usize = 12;
+/// Prefixes of what is signed. Changing the second would end every browser's session.
+const TOKEN_PURPOSE: &str = "token";
+const SESSION_PURPOSE: &str = "pass";
 
-/// The file's one line, without the blanks around it.
+/// Reads a token file, which must have exactly one line that is not blank. The line is trimmed.
 pub(crate) fn read_token(path: &Path) -> Result<String> {
     let text = read_text(path)?;
     let lines =
@@ -27,18 +30,19 @@ pub(crate) fn read_token(path: &Path) -> Result<String> {
     Ok(token.into())
 }
 
-/// Holds the token only as a key. Whatever is compared is signed with that first, and the
-/// signatures are compared in constant time.
+/// The token, held only as an HMAC-SHA256 key. A client's credentials are checked by signing them
+/// and comparing signatures in constant time, so timing reveals nothing of the token.
 #[derive(Clone)]
 pub(super) struct Token {
     key: Hmac<Sha256>,
+    /// The token, signed with itself as the key.
     signature: Vec<u8>,
 }
 
 impl Token {
     pub fn read(path: &Path) -> Result<Self> {
         let token = read_token(path)?;
-        if token.chars().count() < SOUND_CHARS {
+        if token.chars().count() < MIN_SAFE_CHARS {
             tracing::warn!(
                 "the token in {} is short enough to be guessed; `openssl rand -hex 16` makes a good one",
                 path.display()
@@ -50,31 +54,33 @@ impl Token {
     fn new(token: &str) -> Result<Self> {
         let key = Hmac::new_from_slice(token.as_bytes()).map_err(Error::new)?;
         let mut this = Self { key, signature: Vec::new() };
-        this.signature = this.signed("token", token.as_bytes()).finalize().into_bytes().to_vec();
+        this.signature = this.mac(TOKEN_PURPOSE, token.as_bytes()).finalize().into_bytes().to_vec();
         Ok(this)
     }
 
-    fn signed(&self, purpose: &str, text: &[u8]) -> Hmac<Sha256> {
+    /// The MAC of `text`. `purpose` keeps the signatures of tokens and of sessions apart.
+    fn mac(&self, purpose: &str, text: &[u8]) -> Hmac<Sha256> {
         self.key.clone().chain_update(purpose).chain_update(text)
     }
 
-    pub fn is(&self, given: &[u8]) -> bool {
-        self.signed("token", given.trim_ascii()).verify_slice(&self.signature).is_ok()
+    pub fn matches(&self, given: &[u8]) -> bool {
+        self.mac(TOKEN_PURPOSE, given.trim_ascii()).verify_slice(&self.signature).is_ok()
     }
 
-    /// A pass outlasts a restart, ends with a change of the token, and does not give that away.
-    pub fn pass(&self, until: Timestamp) -> String {
-        let until = until.unix_ms().to_string();
-        let signature = self.signed("pass", until.as_bytes()).finalize().into_bytes();
-        format!("{until}.{}", BASE64_URL_SAFE_NO_PAD.encode(signature))
+    /// The value of a session cookie: `EXPIRY_MS.SIGNATURE`. The server stores nothing, so a
+    /// session survives a restart. It ends when the token changes, and does not reveal the token.
+    pub fn new_session(&self, expiry: Timestamp) -> String {
+        let expiry = expiry.unix_ms().to_string();
+        let signature = self.mac(SESSION_PURPOSE, expiry.as_bytes()).finalize().into_bytes();
+        format!("{expiry}.{}", BASE64_URL_SAFE_NO_PAD.encode(signature))
     }
 
-    pub fn honours(&self, pass: &str, now: Timestamp) -> bool {
-        pass.split_once('.').is_some_and(|(until, signature)| {
-            let signature = BASE64_URL_SAFE_NO_PAD.decode(signature).unwrap_or_default();
-            self.signed("pass", until.as_bytes()).verify_slice(&signature).is_ok()
-                && until.parse().is_ok_and(|until: i64| now.unix_ms() < until)
-        })
+    /// Whether `session` was signed with this token, and has not expired.
+    pub fn accepts_session(&self, session: &str, now: Timestamp) -> bool {
+        let Some((expiry, signature)) = session.split_once('.') else { return false };
+        let Ok(signature) = BASE64_URL_SAFE_NO_PAD.decode(signature) else { return false };
+        self.mac(SESSION_PURPOSE, expiry.as_bytes()).verify_slice(&signature).is_ok()
+            && expiry.parse().is_ok_and(|expiry_ms: i64| now.unix_ms() < expiry_ms)
     }
 }
 
@@ -85,17 +91,20 @@ mod tests {
     #[test]
     fn only_the_whole_token_is_the_token() {
         let token = Token::new("correct horse").unwrap();
-        assert!(token.is(b"correct horse"));
-        assert!(["", "correct", "correct horses"].iter().all(|wrong| !token.is(wrong.as_bytes())));
+        assert!(token.matches(b"correct horse"));
+        assert!(
+            ["", "correct", "correct horses"].iter().all(|wrong| !token.matches(wrong.as_bytes()))
+        );
     }
 
     #[test]
-    fn a_pass_ends_at_its_time_and_with_its_token_and_cannot_be_extended() {
-        let (token, at) = (Token::new("one").unwrap(), Timestamp::from_unix_ms);
-        let pass = token.pass(at(1000));
-        assert!(token.honours(&pass, at(999)));
-        assert!(!token.honours(&pass, at(1000)));
-        assert!(!token.honours(&format!("9{pass}"), at(999)));
-        assert!(!Token::new("another").unwrap().honours(&pass, at(999)));
+    fn a_session_ends_at_its_time_and_with_its_token_and_cannot_be_extended() {
+        let token = Token::new("one").unwrap();
+        let at = Timestamp::from_unix_ms;
+        let session = token.new_session(at(1000));
+        assert!(token.accepts_session(&session, at(999)));
+        assert!(!token.accepts_session(&session, at(1000)));
+        assert!(!token.accepts_session(&format!("9{session}"), at(999)));
+        assert!(!Token::new("another").unwrap().accepts_session(&session, at(999)));
     }
 }

@@ -1,29 +1,31 @@
-//! Where each vehicle is now, and what it is doing.
+//! `GET /vehicles`: where each vehicle is now, and what it is doing.
 
 use std::collections::HashMap;
 
 use serde_json::{Value, json};
 
-use super::day::{JsonRow, question, rows};
+use super::json_rows::{JsonRow, json_rows};
 use super::reply::{JSON, WebReply};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Timestamp, Tz};
-use crate::report::{Style, Subject};
+use crate::report::{Question, Style, Subject};
 use crate::store::{Filter, Store};
 
 /// The rows of `trackbox report vehicles`, each with its course and the colour that it has in QGIS.
-pub(super) fn reply(store: &Store, zone: Tz) -> Result<WebReply> {
-    let (all, mut report) = (Filter::default(), Vec::new());
-    question(Subject::Vehicles, all.clone(), zone)
-        .answer(store)?
-        .write(Style::Json, &mut report)?;
-    let mut vehicles: Vec<JsonRow> = serde_json::from_slice(&report)?;
+pub(super) fn reply(store: &Store, time_zone: Tz) -> Result<WebReply> {
+    let report = Question::new(Subject::Vehicles, Filter::default(), time_zone).answer(store)?;
+    let mut report_json = Vec::new();
+    report.write(Style::Json, &mut report_json)?;
+    let mut vehicles: Vec<JsonRow> = serde_json::from_slice(&report_json)?;
 
     let colours: HashMap<_, _> = store.palette()?.0.into_iter().collect();
-    let course = |mut row: JsonRow| Some((row.remove("name")?, row.remove("course_deg")?));
-    let mut courses: HashMap<_, _> =
-        rows(store, Layer::Vehicles, &all)?.into_iter().filter_map(course).collect();
+    let mut courses = HashMap::new();
+    for mut row in json_rows(store, Layer::Vehicles, &Filter::default())? {
+        if let Some((name, course_deg)) = row.remove("name").zip(row.remove("course_deg")) {
+            courses.insert(name, course_deg);
+        }
+    }
     for vehicle in &mut vehicles {
         let name = vehicle.get("vehicle").cloned().unwrap_or(Value::Null);
         let colour = name.as_str().and_then(|name| colours.get(name));

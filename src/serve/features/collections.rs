@@ -1,9 +1,9 @@
-//! What a client learns of a layer before it asks for rows.
+//! `/collections`: each layer's description, extent and schema.
 
 use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 
-use super::{SCHEMA, link};
+use super::common::{SCHEMA, link};
 use crate::error::Result;
 use crate::layer::{Column, Layer, Type};
 use crate::serve::reply::{GEOJSON, JSON};
@@ -11,6 +11,7 @@ use crate::store::Store;
 
 const CRS84: &str = "http://www.opengis.net/def/crs/OGC/1.3/CRS84";
 
+/// `GET /collections`.
 pub(super) fn all(base: &str, store: &Store) -> Result<Value> {
     let collections = Layer::ALL.into_iter().map(|layer| one(base, store, layer));
     Ok(json!({
@@ -19,6 +20,7 @@ pub(super) fn all(base: &str, store: &Store) -> Result<Value> {
     }))
 }
 
+/// `GET /collections/{layer}`.
 pub(super) fn one(base: &str, store: &Store, layer: Layer) -> Result<Value> {
     let url = format!("{base}/collections/{layer}");
     let mut collection = json!({
@@ -35,25 +37,28 @@ pub(super) fn one(base: &str, store: &Store, layer: Layer) -> Result<Value> {
         ],
     });
     if let (_, Some(extent)) = store.statistics(layer)? {
-        let corners = [extent.min().x, extent.min().y, extent.max().x, extent.max().y];
-        collection["extent"] = json!({ "spatial": { "bbox": [corners], "crs": CRS84 } });
+        let bbox = [extent.min().x, extent.min().y, extent.max().x, extent.max().y];
+        collection["extent"] = json!({ "spatial": { "bbox": [bbox], "crs": CRS84 } });
     }
     Ok(collection)
 }
 
-/// The JSON Schema of an object. Its members keep their order, which GDAL gives to the columns.
+/// The JSON Schema of an object. It is a struct because `json!` would sort the properties, and GDAL
+/// takes the order of the columns from them.
 #[derive(Serialize)]
 struct ObjectSchema<T> {
     r#type: &'static str,
     properties: T,
 }
 
+/// The schemas of the members of a GeoJSON feature.
 #[derive(Serialize)]
 struct FeatureMembers {
     id: Value,
     properties: ObjectSchema<ColumnTypes>,
 }
 
+/// Serialises as a map from each column's name to its schema.
 struct ColumnTypes(&'static [Column]);
 
 impl Serialize for ColumnTypes {
@@ -70,7 +75,8 @@ impl Serialize for ColumnTypes {
     }
 }
 
-/// Without it GDAL would guess the types from the first rows, in which a column may be empty.
+/// `GET /collections/{layer}/schema`. Without a schema GDAL would guess the types from the first
+/// rows, in which a column may be empty.
 pub(super) fn schema(layer: Layer) -> impl Serialize {
     let columns =
         ObjectSchema { r#type: "object", properties: ColumnTypes(layer.describe().columns) };

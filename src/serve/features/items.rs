@@ -1,44 +1,50 @@
-//! A layer's rows as GeoJSON: a page of them, or one.
+//! `/collections/{layer}/items`: a layer's features as GeoJSON, a page at a time or by id.
 
 use serde_json::json;
 
-use super::{check_parameters, link};
+use super::common::{check_parameters, link};
 use crate::error::{Error, Result};
 use crate::format::Format;
 use crate::layer::{Feature, Layer};
 use crate::model::{BoundingBox, Period, Timestamp, Tz};
-use crate::serve::call::Call;
 use crate::serve::reply::{GEOJSON, JSON, WebReply};
+use crate::serve::request::Request;
 use crate::settings::parse_date;
 use crate::store::{Filter, Store};
 
-pub(super) const USUAL_LIMIT: usize = 1000;
-pub(super) const HIGHEST_LIMIT: usize = 10_000;
-/// A page of long lines ends early, with the feature that passes this size.
-const FULL_BYTES: usize = 4 << 20;
+/// The number of features in a page, where the request has no `limit`.
+pub(super) const DEFAULT_LIMIT: usize = 1000;
+pub(super) const MAX_LIMIT: usize = 10_000;
+/// A page ends before its limit once it has reached this size, as one of long trips may.
+const MAX_PAGE_BYTES: usize = 4 << 20;
 
-pub(in crate::serve) fn filter_of(call: &Call) -> Result<Filter> {
+/// The filter that the parameters `vehicle`, `datetime` and `bbox` describe.
+pub(in crate::serve) fn filter_of(request: &Request) -> Result<Filter> {
     Ok(Filter {
-        vehicle: call.parameter("vehicle", str::parse)?,
-        period: call.parameter("datetime", parse_period)?.unwrap_or_default(),
-        area: call.parameter("bbox", parse_box)?,
+        vehicle: request.parameter("vehicle", str::parse)?,
+        period: request.parameter("datetime", parse_period)?.unwrap_or_default(),
+        area: request.parameter("bbox", parse_bbox)?,
         ..Filter::default()
     })
 }
 
-pub(super) fn page(call: &Call, store: &Store, layer: Layer) -> Result<WebReply> {
-    check_parameters(call, &["bbox", "datetime", "vehicle", "limit", "after"])?;
-    let filter = filter_of(call)?;
-    let limit = call.parameter("limit", parse_limit)?.unwrap_or(USUAL_LIMIT);
-    let after = call.parameter("after", str::parse)?;
+/// `GET /collections/{layer}/items`. The parameter `after` is where the previous page ended.
+pub(super) fn page(request: &Request, store: &Store, layer: Layer) -> Result<WebReply> {
+    check_parameters(request, &["bbox", "datetime", "vehicle", "limit", "after"])?;
+    let filter = filter_of(request)?;
+    let limit = request.parameter("limit", parse_limit)?.unwrap_or(DEFAULT_LIMIT);
+    let after = request.parameter("after", str::parse)?;
     let is_first = after.is_none();
 
     let mut encoder = Format::Geojsonl.encoder(layer, store);
-    let (mut body, mut returned) = (Vec::from(r#"{"type":"FeatureCollection","features":["#), 0);
+    let mut body = Vec::from(r#"{"type":"FeatureCollection","features":["#);
+    let mut returned = 0;
     let next = store.page((layer, &filter), after, limit, |feature| {
-        let has_room = body.len() < FULL_BYTES;
+        let has_room = body.len() < MAX_PAGE_BYTES;
         if has_room {
-            body.extend((returned > 0).then_some(b','));
+            if returned > 0 {
+                body.push(b',');
+            }
             encoder.feature(&mut body, feature)?;
             returned += 1;
         }
@@ -46,28 +52,36 @@ pub(super) fn page(call: &Call, store: &Store, layer: Layer) -> Result<WebReply>
     })?;
 
     let mut links = vec![
-        link("self", GEOJSON, call.url_with("after", call.text("after"))),
-        link("collection", JSON, format!("{}/collections/{layer}", call.base())),
+        link("self", GEOJSON, request.url_with("after", request.raw_parameter("after"))),
+        link("collection", JSON, format!("{}/collections/{layer}", request.base_url())),
     ];
-    let next_url = next.as_ref().map(|next| call.url_with("after", Some(&next.to_string())));
-    links.extend(next_url.map(|url| link("next", GEOJSON, url)));
-    let mut rest =
-        json!({ "links": links, "timeStamp": Timestamp::now(), "numberReturned": returned });
-    let is_whole = is_first && next.is_none();
-    if let Some(matched) =
-        if is_whole { Some(returned) } else { store.quick_count(layer, &filter)? }
-    {
-        rest["numberMatched"] = matched.into();
+    if let Some(next) = &next {
+        links.push(link("next", GEOJSON, request.url_with("after", Some(&next.to_string()))));
     }
-    // The other members follow the features, which were written as they came.
-    body.extend(rest.to_string().replacen('{', "],", 1).bytes());
+    let mut trailer =
+        json!({ "links": links, "timeStamp": Timestamp::now(), "numberReturned": returned });
+    let is_only_page = is_first && next.is_none();
+    let matched = if is_only_page { Some(returned) } else { store.quick_count(layer, &filter)? };
+    if let Some(matched) = matched {
+        trailer["numberMatched"] = matched.into();
+    }
+    // `body` ends inside the array of features. Close that array in place of the trailer's opening
+    // brace, so that the trailer's members continue the collection.
+    body.extend(trailer.to_string().replacen('{', "],", 1).bytes());
     Ok(WebReply::new(GEOJSON, body))
 }
 
-pub(super) fn one(call: &Call, store: &Store, layer: Layer, id: &str) -> Result<Option<WebReply>> {
-    check_parameters(call, &[])?;
-    let (Ok(id), mut reply) = (id.parse(), None) else { return Ok(None) };
-    let collection = format!("{}/collections/{layer}", call.base());
+/// `GET /collections/{layer}/items/{id}`, or `None` if there is no such feature.
+pub(super) fn one(
+    request: &Request,
+    store: &Store,
+    layer: Layer,
+    id: &str,
+) -> Result<Option<WebReply>> {
+    check_parameters(request, &[])?;
+    let Ok(id) = id.parse() else { return Ok(None) };
+    let mut reply = None;
+    let collection = format!("{}/collections/{layer}", request.base_url());
     store.feature(layer, id, |feature| {
         let links = json!([
             link("self", GEOJSON, format!("{collection}/items/{id}")),
@@ -81,7 +95,7 @@ pub(super) fn one(call: &Call, store: &Store, layer: Layer, id: &str) -> Result<
     Ok(reply)
 }
 
-/// The feature as an export has it, in a form that can be added to.
+/// `feature` as a GeoJSON export writes it, parsed again so that the caller can add members.
 pub(in crate::serve) fn geojson_of(
     store: &Store,
     layer: Layer,
@@ -92,17 +106,17 @@ pub(in crate::serve) fn geojson_of(
     serde_json::from_slice(&line).map_err(Error::from)
 }
 
-/// The standard has a limit above the highest taken as the highest.
+/// Parses `limit`. As the standard requires, a number above the maximum counts as the maximum.
 fn parse_limit(text: &str) -> Result<usize, String> {
     let is_number = !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
-    let limit = text.parse().unwrap_or(usize::MAX).min(HIGHEST_LIMIT);
-    (is_number && limit > 0)
-        .then_some(limit)
-        .ok_or_else(|| "expected a number of at least 1".into())
+    // Digits fail to parse only if they overflow.
+    let limit = text.parse().unwrap_or(usize::MAX).min(MAX_LIMIT);
+    if is_number && limit > 0 { Ok(limit) } else { Err("expected a number of at least 1".into()) }
 }
 
-/// Our layers are flat, so the heights of a box with six numbers mean nothing.
-fn parse_box(text: &str) -> Result<BoundingBox, String> {
+/// Parses `bbox`. The layers are two-dimensional, so the heights in a box of six numbers are
+/// ignored.
+fn parse_bbox(text: &str) -> Result<BoundingBox, String> {
     match Vec::from_iter(text.split(','))[..] {
         [west, south, low, east, north, high]
             if [low, high].iter().all(|height| height.parse::<f64>().is_ok()) =>
@@ -113,21 +127,32 @@ fn parse_box(text: &str) -> Result<BoundingBox, String> {
     }
 }
 
-/// An instant or a day in UTC, or two with a slash between them, of which one may be open.
+/// Parses a time as that instant, or a date as that whole day in UTC.
+fn parse_instant_or_day(text: &str) -> Option<Period> {
+    let mut text = text.to_uppercase();
+    if text.contains('T') {
+        // The + of an offset arrives as a space if the client did not escape it.
+        text = text.replace(' ', "+");
+    }
+    match parse_date(&text) {
+        Ok(date) => Some(Period::day(date, &Tz::UTC)),
+        Err(_) => Timestamp::from_iso(&text, &Tz::UTC).map(Period::instant),
+    }
+}
+
+/// Parses `datetime`: an instant or a day, or `START/END`, in which an end that is empty or `..`
+/// is open.
 fn parse_period(text: &str) -> Result<Period, String> {
-    let end = |text: &str| {
-        // A + that was not escaped in the address arrives as a blank.
-        let text = text.to_uppercase();
-        let text = if text.contains('T') { text.replace(' ', "+") } else { text };
-        let day = parse_date(&text).ok().map(|date| Period::day(date, &Tz::UTC));
-        day.or(Timestamp::from_iso(&text, &Tz::UTC).map(Period::instant))
+    let parse_end = |text: &str| match text {
+        "" | ".." => Some(Period::ALWAYS),
+        _ => parse_instant_or_day(text),
     };
-    let open_end = |text| if ["", ".."].contains(&text) { Some(Period::ALWAYS) } else { end(text) };
     let period = match text.split_once('/') {
-        Some((from, to)) => {
-            open_end(from).zip(open_end(to)).map(|(from, to)| Period { from: from.from, to: to.to })
-        }
-        None => end(text),
+        Some((start, end)) => match (parse_end(start), parse_end(end)) {
+            (Some(start), Some(end)) => Some(Period { from: start.from, to: end.to }),
+            _ => None,
+        },
+        None => parse_instant_or_day(text),
     };
     match period {
         Some(period) if period.from > period.to => Err("it ends before it starts".into()),
@@ -143,7 +168,8 @@ mod tests {
     #[test]
     fn a_period_is_an_instant_a_day_or_an_interval_that_may_be_open() {
         let ends = |text| parse_period(text).map(|period| format!("{} {}", period.from, period.to));
-        let (nine, last) = ("2025-06-10T09:00:00.000Z", "2025-06-10T23:59:59.999Z");
+        let nine = "2025-06-10T09:00:00.000Z";
+        let last = "2025-06-10T23:59:59.999Z";
         assert_eq!(ends("2025-06-10t11:00:00 02:00"), Ok(format!("{nine} {nine}")));
         assert_eq!(ends("2025-06-10T09:00:00Z/2025-06-10"), Ok(format!("{nine} {last}")));
         assert_eq!(ends("../2025-06-10"), Ok(format!("{} {last}", Timestamp::MIN)));

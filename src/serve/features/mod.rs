@@ -1,25 +1,28 @@
 //! OGC API Features, Part 1: each layer is a collection.
 
 mod collections;
+mod common;
 mod items;
 mod openapi;
 
 use serde_json::{Value, json};
 
+use self::common::{OPENAPI, SCHEMA, check_parameters, link};
 pub(super) use self::items::{filter_of, geojson_of};
-use super::call::Call;
 use super::reply::{JSON, WebReply};
-use crate::error::{Error, Result};
+use super::request::Request;
+use crate::error::Result;
 use crate::layer::Layer;
 use crate::store::Store;
 
-const OPENAPI: &str = "application/vnd.oai.openapi+json;version=3.0";
-const SCHEMA: &str = "application/schema+json";
-
-/// The answer for the path that has these parts, if there is such a resource.
-pub(super) fn reply(parts: &[&str], call: &Call, store: &Store) -> Result<Option<WebReply>> {
-    let base = call.base();
-    let (media_type, document) = match parts {
+/// The reply for the path that has these segments, or `None` if there is no such resource.
+pub(super) fn reply(
+    segments: &[&str],
+    request: &Request,
+    store: &Store,
+) -> Result<Option<WebReply>> {
+    let base = request.base_url();
+    let (media_type, document) = match segments {
         [] => (JSON, landing_page(&base)),
         ["conformance"] => (JSON, conformance()),
         ["api"] => (OPENAPI, openapi::document(&base)?),
@@ -30,36 +33,25 @@ pub(super) fn reply(parts: &[&str], call: &Call, store: &Store) -> Result<Option
             };
             match rest {
                 [] => (JSON, collections::one(&base, store, layer)?),
-                ["schema"] => return described(call, SCHEMA, &collections::schema(layer)),
-                ["items"] => return items::page(call, store, layer).map(Some),
-                ["items", id] => return items::one(call, store, layer, id),
+                ["schema"] => return metadata_reply(request, SCHEMA, &collections::schema(layer)),
+                ["items"] => return items::page(request, store, layer).map(Some),
+                ["items", id] => return items::one(request, store, layer, id),
                 _ => return Ok(None),
             }
         }
         _ => return Ok(None),
     };
-    described(call, media_type, &document)
+    metadata_reply(request, media_type, &document)
 }
 
-fn described(
-    call: &Call,
+/// The reply for a resource that describes the service or a layer, and so takes no filter.
+fn metadata_reply(
+    request: &Request,
     media_type: &str,
     document: &impl serde::Serialize,
 ) -> Result<Option<WebReply>> {
-    check_parameters(call, &[])?;
+    check_parameters(request, &[])?;
     WebReply::json(media_type, document).map(Some)
-}
-
-fn check_parameters(call: &Call, own: &[&str]) -> Result<()> {
-    call.allow_only(&[own, &["f"]].concat())?;
-    match call.text("f") {
-        None | Some("json" | "geojson") => Ok(()),
-        Some(_) => Err(Error::usage("f can only be json")),
-    }
-}
-
-fn link(relation: &str, media_type: &str, href: String) -> Value {
-    json!({ "rel": relation, "type": media_type, "href": href })
 }
 
 fn landing_page(base: &str) -> Value {

@@ -1,4 +1,5 @@
-// What the server tells, and how to ask it. Addresses are relative, so any path prefix works.
+// The types of the server's replies, and the functions that fetch them. URLs are relative, so
+// the page works under any path prefix.
 
 /**
  * @typedef {object} Setup
@@ -40,7 +41,7 @@
  * @property {number} lon
  * @property {number} lat
  *
- * @typedef {object} Happening An event; the browser has a type of that name.
+ * @typedef {object} FleetEvent A row of `events`. The name `Event` is the browser's.
  * @property {string} time
  * @property {?string} end_time
  * @property {string} kind
@@ -50,14 +51,14 @@
  * @property {number} lon
  * @property {number} lat
  *
- * @typedef {object} Day
+ * @typedef {object} Day `DayReply` in day.rs, which explains the encoding of the fixes.
  * @property {string} from
  * @property {string} to
  * @property {?string} previous
  * @property {?string} next
  * @property {Trip[]} trips
  * @property {Stop[]} stops
- * @property {Happening[]} events
+ * @property {FleetEvent[]} events
  * @property {{ms: number[], lon_e6: number[], lat_e6: number[], kmh: (?number)[]}} route
  * @property {[string, string][]} erased
  *
@@ -85,7 +86,7 @@
  * @property {?{time: ?string, failure: ?string}} last_pull
  * @property {?string} progress
  *
- * @typedef {object} Status
+ * @typedef {object} Status What `trackbox status --json` prints.
  * @property {boolean} running
  * @property {Source[]} sources
  * @property {number} buffered
@@ -107,32 +108,34 @@
  * @typedef {{geometry: ?Geometry, properties: {name: ?string}}} Place A zone or a waypoint.
  */
 
-const PATIENCE_MS = 30_000;
+const TIMEOUT_MS = 30_000;
 /** More zones or waypoints than this many pages hold could not be told apart on a screen. */
-const MOST_PAGES = 5;
+const MAX_PAGES = 5;
 
 /**
  * @param {string} path
  * @param {Record<string, string>} parameters
  */
-export function address(path, parameters) {
+export function urlWith(path, parameters) {
   return `${path}?${new URLSearchParams(parameters)}`;
 }
 
 /**
+ * Fetches JSON. The message of any error that it throws for a failed request is fit to be shown.
  * @param {string} path
  * @returns {Promise<any>}
  */
 async function get(path) {
-  // The header keeps the server from asking in a way that opens the browser's own password box.
+  // With this header a 401 has no Basic challenge, which would open the browser's own dialog.
   const headers = { "X-Requested-With": "trackbox" };
-  const signal = AbortSignal.timeout(PATIENCE_MS);
+  const signal = AbortSignal.timeout(TIMEOUT_MS);
   const response = await fetch(path, { headers, signal }).catch(() => null);
   if (response?.ok) return response.json();
+  // The session has ended. Reloading shows the sign-in form.
   if (response?.status === 401) location.reload();
-  const refusal = await response?.json().catch(() => null);
-  const silence = "The server does not answer. What you see may be out of date.";
-  throw new Error(refusal?.description ? `The server says: ${refusal.description}` : silence);
+  const error = await response?.json().catch(() => null);
+  if (error?.description) throw new Error(`The server says: ${error.description}`);
+  throw new Error("The server does not answer. What you see may be out of date.");
 }
 
 /** @returns {Promise<Setup>} */
@@ -145,13 +148,14 @@ export const getFleet = () => get("vehicles");
 export const getStatus = () => get("status");
 
 /** @type {(vehicle: string, date: string) => Promise<Day>} */
-export const getDay = (vehicle, date) => get(address("day", { vehicle, date }));
+export const getDay = (vehicle, date) => get(urlWith("day", { vehicle, date }));
 
 /** @param {"zones" | "waypoints"} layer */
 export async function getPlaces(layer) {
   /** @type {Place[]} */
   const places = [];
-  for (let query = "?limit=10000", pages = 0; query && pages < MOST_PAGES; pages++) {
+  let query = "?limit=10000";
+  for (let pages = 0; query && pages < MAX_PAGES; pages++) {
     /** @type {{features: Place[], links: {rel: string, href: string}[]}} */
     const page = await get(`collections/${layer}/items${query}`);
     const next = page.links.find((link) => link.rel === "next");

@@ -1,36 +1,45 @@
-// The chart's time axis. A van stands for most of its day, so stops are squeezed.
+// The chart's time axis. A van stands for most of its day, so stops are compressed.
 
-/** @import {Route, Span} from "./route.js" */
+/** @import {Track, Period} from "./track.js" */
 import { clamp } from "./camera.js";
 
 /** The most of the axis that all stops together may take. */
-const STOPS_SHARE = 0.25;
+const MAX_STOPS_SHARE = 0.25;
 const TICK_MINUTES = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360];
 
+/** Maps times to shares of the axis's width, from 0 to 1, and back. */
 export class TimeAxis {
   /**
-   * The start, each stop's two ends, and the end. Between two of them time runs evenly.
+   * The start, each stop's two ends, and the end. They divide the axis into segments, in each of
+   * which time is linear. Segments with an even index are driving, and the others are stops.
    * @type {number[]}
    */
   #times;
-  /** How far along the axis each of those is, from 0 to 1. */
+  /** How far along the axis each of `#times` is, from 0 to 1. */
   #shares = [0];
   #midnight;
 
   /**
-   * @param {Route} route
-   * @param {Span} span
+   * @param {Track} track
+   * @param {Period} period
    */
-  constructor(route, span) {
-    const stops = route.stops.filter(({ from, to }) => from < span.to && to > span.from);
+  constructor(track, period) {
+    const stops = track.stops.filter(({ from, to }) => from < period.to && to > period.from);
     const ends = stops.flatMap(({ from, to }) => [from, to]);
-    this.span = span;
-    this.#midnight = route.day.from;
-    this.#times = [span.from, ...ends, span.to].map((time) => clamp(time, span.from, span.to));
-    const lengths = this.#times.slice(1).map((time, at) => time - (this.#times[at] ?? time));
-    const driving = lengths.reduce((sum, length, at) => sum + (at % 2 ? 0 : length), 0);
-    const widest = (driving * STOPS_SHARE) / (1 - STOPS_SHARE) / stops.length || Infinity;
-    const widths = lengths.map((length, at) => (at % 2 ? Math.min(length, widest) : length));
+    this.period = period;
+    this.#midnight = track.day.from;
+    this.#times = [period.from, ...ends, period.to].map((time) =>
+      clamp(time, period.from, period.to),
+    );
+    const isStop = (/** @type {number} */ segment) => segment % 2 === 1;
+    const lengthsMs = this.#times
+      .slice(1)
+      .map((time, index) => time - (this.#times[index] ?? time));
+    const drivingMs = lengthsMs.reduce((sum, ms, index) => (isStop(index) ? sum : sum + ms), 0);
+    // Each stop is drawn as if it lasted at most this long. With no driving there is no limit.
+    const maxStopMs =
+      (drivingMs * MAX_STOPS_SHARE) / (1 - MAX_STOPS_SHARE) / stops.length || Infinity;
+    const widths = lengthsMs.map((ms, index) => (isStop(index) ? Math.min(ms, maxStopMs) : ms));
     const whole = widths.reduce((sum, width) => sum + width);
     for (const width of widths) this.#shares.push((this.#shares.at(-1) ?? 0) + width / whole);
   }
@@ -46,31 +55,33 @@ export class TimeAxis {
   }
 
   /**
-   * The times to write beneath it: those of the departures, or round ones where there is no stop.
-   * @param {number} most How many fit.
+   * The times to label: the start, each departure and the end, or round times if there is no stop.
+   * @param {number} maxTicks How many labels fit.
    */
-  ticks(most) {
-    const { from, to } = this.span;
-    if (this.#times.length > 2) return [...this.#times.filter((_, at) => at % 2 === 0), to];
-    const every = 60_000 * (TICK_MINUTES.find((step) => step * 60_000 * most >= to - from) ?? 720);
-    const first = this.#midnight + Math.ceil((from - this.#midnight) / every) * every;
+  ticks(maxTicks) {
+    const { from, to } = this.period;
+    if (this.#times.length > 2) return [...this.#times.filter((_, index) => index % 2 === 0), to];
+    const minutes = TICK_MINUTES.find((step) => step * 60_000 * maxTicks >= to - from) ?? 720;
+    const intervalMs = minutes * 60_000;
+    const first = this.#midnight + Math.ceil((from - this.#midnight) / intervalMs) * intervalMs;
     return Array.from(
-      { length: Math.floor((to - first) / every) + 1 },
-      (_, at) => first + at * every,
+      { length: Math.floor((to - first) / intervalMs) + 1 },
+      (_, index) => first + index * intervalMs,
     );
   }
 }
 
 /**
- * What `value` among the rising `inputs` corresponds to among the `outputs`.
+ * Piecewise linear interpolation from the rising `inputs` to the `outputs`, clamped at both ends.
  * @param {number} value
  * @param {number[]} inputs
  * @param {number[]} outputs
  */
 function interpolated(value, inputs, outputs) {
-  const at = inputs.findIndex((input) => input > value);
-  if (at <= 0) return outputs.at(at) ?? 0;
-  const [low = 0, high = 1] = inputs.slice(at - 1, at + 1);
-  const [start = 0, end = 0] = outputs.slice(at - 1, at + 1);
+  const index = inputs.findIndex((input) => input > value);
+  if (index === 0) return outputs[0] ?? 0;
+  if (index === -1) return outputs.at(-1) ?? 0;
+  const [low = 0, high = 1] = inputs.slice(index - 1, index + 1);
+  const [start = 0, end = 0] = outputs.slice(index - 1, index + 1);
   return start + ((end - start) * (value - low)) / (high - low);
 }

@@ -1,13 +1,13 @@
-// The page of one vehicle and one day.
+// The side panel for one vehicle and one day.
 
 /** @import {Day} from "./api.js" */
-/** @import {Sighting} from "./fleet.js" */
-/** @import {Journey} from "./overlay.js" */
-import { address } from "./api.js";
+/** @import {VehicleView} from "./fleet.js" */
+/** @import {DayView} from "./overlay.js" */
+import { urlWith } from "./api.js";
 import { html, icon } from "./dom.js";
+import { joinParts, duration, kilometres, longDate, speed, zoneName } from "./format.js";
 import { mileage, timeline } from "./timeline.js";
 import { currentView, linkTo } from "./view.js";
-import { dotted, duration, kilometres, longDate, speed, zoneName } from "./words.js";
 
 const DOWNLOADS = [
   { format: "xlsx", name: "Workbook", title: "Trips, stops and events, for a spreadsheet" },
@@ -17,20 +17,20 @@ const DOWNLOADS = [
 
 /**
  * @param {string} name
- * @param {Sighting} [sighting]
+ * @param {VehicleView} [vehicleView]
  */
-function heading(name, sighting) {
+function heading(name, vehicleView) {
   return html(
-    `div.row.${sighting?.tone ?? "plain"}`,
+    `div.row.${vehicleView?.tone ?? "plain"}`,
     {},
     html("a.button.square", { href: "#", "aria-label": "All vehicles" }, icon("left")),
     html(
       "div.grow",
       {},
       html("h1", { tabindex: -1 }, html("bdi", {}, name)),
-      html("p.quiet", {}, sighting?.lastFix ?? "This vehicle has no position"),
+      html("p.quiet", {}, vehicleView?.lastFix ?? "This vehicle has no position"),
     ),
-    sighting && html("span.pill", {}, sighting.state),
+    vehicleView && html("span.pill", {}, vehicleView.state),
   );
 }
 
@@ -41,7 +41,7 @@ function heading(name, sighting) {
  */
 function dayPicker(vehicle, date, day) {
   /** @type {(date: ?string | undefined, label: string, side: string) => Element} */
-  const step = (date, label, side) =>
+  const arrow = (date, label, side) =>
     html(
       "a.button.square",
       {
@@ -56,56 +56,56 @@ function dayPicker(vehicle, date, day) {
   return html(
     "div.row.day-picker",
     {},
-    step(day?.previous, "Previous day with fixes", "left"),
+    arrow(day?.previous, "Previous day with fixes", "left"),
     html("input", { id: "date", type: "date", value: date, required: true, "aria-label": "Day" }),
-    step(day?.next, "Next day with fixes", "right"),
+    arrow(day?.next, "Next day with fixes", "right"),
   );
 }
 
 /**
- * As in the reports, a trip counts on the day on which it starts.
+ * The day's totals. As in the reports, a trip counts on the day on which it starts.
  * @param {Day} day
  */
-function figures(day) {
+function totals(day) {
   const trips = day.trips.filter((trip) => trip.start_time >= day.from);
-  const top = Math.max(0, ...trips.map((trip) => trip.max_speed_mps ?? 0));
-  const all = {
+  const topMps = Math.max(0, ...trips.map((trip) => trip.max_speed_mps ?? 0));
+  const values = {
     Distance: kilometres(trips.reduce((sum, trip) => sum + mileage(trip), 0)),
     Driving: duration(trips.reduce((sum, trip) => sum + trip.duration_s, 0)),
     Trips: `${trips.length}`,
-    "Top speed": top ? speed(top) : "–",
+    "Top speed": topMps ? speed(topMps) : "–",
   };
   return html(
     "dl.figures",
     {},
-    ...Object.entries(all).map(([name, figure]) => {
-      return html("div", {}, html("dt.quiet", {}, name), html("dd", {}, figure));
+    ...Object.entries(values).map(([name, value]) => {
+      return html("div", {}, html("dt.quiet", {}, name), html("dd", {}, value));
     }),
   );
 }
 
 /**
- * @param {{vehicle: string, date: string, sighting?: Sighting}} whose
- * @param {?{day: Day, journey: Journey}} loaded
+ * @param {{vehicle: string, date: string, vehicleView?: VehicleView}} selected
+ * @param {?{day: Day, dayView: DayView}} loaded
  */
-export function dayPage({ vehicle, date, sighting }, loaded) {
-  const top = [heading(vehicle, sighting), dayPicker(vehicle, date, loaded?.day)];
+export function dayPage({ vehicle, date, vehicleView }, loaded) {
+  const top = [heading(vehicle, vehicleView), dayPicker(vehicle, date, loaded?.day)];
   if (!loaded) return top;
-  const { day, journey } = loaded;
-  if (!journey.entries.length && !journey.route.steps.length) {
+  const { day, dayView } = loaded;
+  if (!dayView.entries.length && !dayView.track.points.length) {
     return [...top, html("p.empty", {}, `Nothing was logged on ${longDate(day.from)}.`)];
   }
   const downloads = DOWNLOADS.map(({ format, name, title }) => {
-    const link = { href: address("download", { vehicle, date, format }), download: "", title };
+    const link = { href: urlWith("download", { vehicle, date, format }), download: "", title };
     return html("a.button", link, icon("download"), name);
   });
   return [
     ...top,
-    figures(day),
+    totals(day),
     html("div.downloads", { role: "group", "aria-label": "Download this day" }, ...downloads),
-    html("h2.quiet", {}, dotted(longDate(day.from), zoneName())),
-    journey.entries.length
-      ? timeline(journey, linkTo({ vehicle, date }))
+    html("h2.quiet", {}, joinParts(longDate(day.from), zoneName())),
+    dayView.entries.length
+      ? timeline(dayView, linkTo({ vehicle, date }))
       : html("p.empty", {}, "There are fixes, but too few for a trip or a stop."),
   ];
 }

@@ -15,11 +15,12 @@ function setAttribute(node, name, value) {
 }
 
 /**
+ * Gives `node` its attributes and children, and returns it.
  * @param {Element} node
  * @param {Attributes} attributes Those that are false or missing are left out.
  * @param {Child[]} children
  */
-function filled(node, attributes, children) {
+function populate(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
     if (value !== false && value != null) setAttribute(node, name, String(value));
   }
@@ -35,20 +36,28 @@ function filled(node, attributes, children) {
  */
 export function html(tag, attributes = {}, ...children) {
   const [name = "", ...classes] = tag.split(".");
-  const all = { class: classes.join(" ") || null, ...attributes };
-  return filled(document.createElement(name), all, children);
+  const withClasses = { class: classes.join(" ") || null, ...attributes };
+  return populate(document.createElement(name), withClasses, children);
 }
 
 /**
+ * An SVG element.
  * @param {string} tag
  * @param {Attributes} attributes
  * @param {Child[]} children
  */
 export function svg(tag, attributes = {}, ...children) {
-  return filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+  return populate(
+    document.createElementNS("http://www.w3.org/2000/svg", tag),
+    attributes,
+    children,
+  );
 }
 
-/** @param {string} name */
+/**
+ * The symbol of that name in icons.svg.
+ * @param {string} name
+ */
 export function icon(name) {
   const picture = svg("use", { href: `page/icons.svg#${name}` });
   return svg("svg", { class: "icon", "aria-hidden": "true" }, picture);
@@ -57,7 +66,7 @@ export function icon(name) {
 /**
  * An icon in a disc.
  * @param {string} name
- * @param {string} [colour] In place of the tone around it.
+ * @param {string} [colour] By default it inherits the CSS variable `--tone` (see theme.css).
  */
 export function badge(name, colour) {
   return html("span.badge", { style: colour && `--tone: ${colour}` }, icon(name));
@@ -81,25 +90,26 @@ export function byId(id, type) {
  * @param {Element} parent
  * @param {Child[]} children
  */
-export function show(parent, children) {
+export function render(parent, children) {
   const wanted = children.flatMap((child) => {
     return child ? [typeof child === "string" ? new Text(child) : child] : [];
   });
   const present = [...parent.childNodes];
-  wanted.forEach((node, at) => {
-    const old = present[at];
+  wanted.forEach((node, index) => {
+    const old = present[index];
     if (!old) parent.append(node);
     else if (old.nodeName !== node.nodeName) old.replaceWith(node);
-    else if (!old.isEqualNode(node)) update(old, node);
+    else if (!old.isEqualNode(node)) patch(old, node);
   });
   present.slice(wanted.length).forEach((old) => old.remove());
 }
 
 /**
+ * Changes `old` in place until it equals `fresh`, which is a node of the same name.
  * @param {Node} old
  * @param {Node} fresh
  */
-function update(old, fresh) {
+function patch(old, fresh) {
   if (!(old instanceof Element && fresh instanceof Element)) {
     old.nodeValue = fresh.nodeValue;
     return;
@@ -115,5 +125,5 @@ function update(old, fresh) {
       old.value = value;
     }
   }
-  show(old, [...fresh.childNodes]);
+  render(old, [...fresh.childNodes]);
 }

@@ -1,72 +1,80 @@
-// Every vehicle, with what it is doing and how fresh that news is.
+// The side panel that lists every vehicle, with what it is doing and the age of its last fix.
 
 /** @import {Fleet, Status, Vehicle} from "./api.js" */
 /** @import {Marker} from "./overlay.js" */
 import { project } from "./camera.js";
 import { badge, html } from "./dom.js";
-import { legible } from "./pen.js";
+import { ago, capitalised, count, joinParts, kilometres, dateTime, speed } from "./format.js";
+import { themedColour } from "./painter.js";
 import { linkTo } from "./view.js";
-import { ago, capitalised, count, dotted, kilometres, moment, speed } from "./words.js";
 
 /** After this long without a fix, nobody can say what a vehicle is doing. */
 const STALE_S = 300;
 
 /**
- * @typedef {Marker & {
- *   state: string, tone: string, icon: string, doing: string, lastFix: string, facts: Vehicle,
- * }} Sighting
+ * @typedef {object} VehicleText How the side panel describes a vehicle.
+ * @property {string} state One word, such as "Parked".
+ * @property {string} tone A colour class of theme.css.
+ * @property {string} icon
+ * @property {string} activity Its speed, its zone, and since when it is in that state.
+ * @property {string} lastFix The age of its last fix, in words.
+ *
+ * @typedef {Marker & VehicleText & {row: Vehicle}} VehicleView
  */
 
 /**
- * A collector knows when a fix arrived, which is right even where the box's clock is not.
+ * The age of the vehicle's last fix. If a running collector has received that fix, its measure is
+ * used, which is right even where the box's clock is not.
  * @param {Vehicle} vehicle
  * @param {string} now
  * @param {?Status} status
  */
 function ageInSeconds({ vehicle, last_time }, now, status) {
-  const arrivals = (status?.sources ?? []).flatMap(({ vehicle: name, last_fix }) => {
-    const isLatest = last_fix && Date.parse(last_time) - Date.parse(last_fix.time) < STALE_S * 1000;
-    return name === vehicle && isLatest ? [last_fix.age_s] : [];
-  });
-  return arrivals.length ? Math.min(...arrivals) : (Date.parse(now) - Date.parse(last_time)) / 1000;
+  const ages = [];
+  for (const { vehicle: name, last_fix } of status?.sources ?? []) {
+    if (name !== vehicle || !last_fix) continue;
+    const isLatest = Date.parse(last_time) - Date.parse(last_fix.time) < STALE_S * 1000;
+    if (isLatest) ages.push(last_fix.age_s);
+  }
+  return ages.length ? Math.min(...ages) : (Date.parse(now) - Date.parse(last_time)) / 1000;
 }
 
 /**
+ * Each vehicle, ready for both the map and the side panel.
  * @param {Fleet} fleet
  * @param {?Status} status
- * @returns {Sighting[]}
+ * @returns {VehicleView[]}
  */
-export function sightingsOf({ now, vehicles }, status) {
-  return vehicles.map((facts) => {
-    const age = ageInSeconds(facts, now, status);
-    const [isStale, isMoving] = [age > STALE_S, facts.state === "moving"];
-    const zone = facts.zone && `in ${facts.zone}`;
-    const since = facts.since && `since ${moment(facts.since, isStale ? now : facts.last_time)}`;
-    const pace = isMoving && facts.speed_mps !== null && speed(facts.speed_mps);
-    const words = isStale
-      ? { state: "Silent", tone: "warn", icon: "signal_gap" }
-      : {
-          state: isMoving ? "Moving" : "Parked",
-          tone: isMoving ? "good" : "plain",
-          icon: facts.state,
-        };
+export function vehicleViewsOf({ now, vehicles }, status) {
+  return vehicles.map((row) => {
+    const age = ageInSeconds(row, now, status);
+    const isStale = age > STALE_S;
+    const isMoving = row.state === "moving";
+    const zone = row.zone && `in ${row.zone}`;
+    const since = row.since && `since ${dateTime(row.since, isStale ? now : row.last_time)}`;
+    const speedText = isMoving && row.speed_mps !== null && speed(row.speed_mps);
+    let look = { state: "Parked", tone: "plain", icon: "parked" };
+    if (isStale) look = { state: "Silent", tone: "warn", icon: "signal_gap" };
+    else if (isMoving) look = { state: "Moving", tone: "good", icon: "moving" };
     return {
-      ...words,
-      name: facts.vehicle,
-      link: linkTo({ vehicle: facts.vehicle }),
-      colour: legible(facts.colour),
-      place: project(facts),
-      course_deg: isMoving && !isStale ? facts.course_deg : null,
+      ...look,
+      name: row.vehicle,
+      link: linkTo({ vehicle: row.vehicle }),
+      colour: themedColour(row.colour),
+      place: project(row),
+      course_deg: isMoving && !isStale ? row.course_deg : null,
       isStale,
-      doing: isStale ? dotted(`Last seen ${facts.state}`, zone) : dotted(pace, zone, since),
+      activity: isStale
+        ? joinParts(`Last seen ${row.state}`, zone)
+        : joinParts(speedText, zone, since),
       lastFix: `Last fix ${ago(age)}`,
-      facts,
+      row,
     };
   });
 }
 
 /**
- * @param {{name: string, link: string, state: string, tone: string, icon: string, colour?: string}} who
+ * @param {{name: string, link: string, state: string, tone: string, icon: string, colour?: string}} header
  * @param {import("./dom.js").Child[]} lines
  */
 function card({ name, link, state, tone, icon, colour }, ...lines) {
@@ -93,32 +101,34 @@ function card({ name, link, state, tone, icon, colour }, ...lines) {
 }
 
 /**
- * @param {Sighting[]} sightings
+ * @param {VehicleView[]} vehicleViews
  * @param {?Status} status
  */
-export function fleetPage(sightings, status) {
-  const cards = sightings.map((one) =>
+export function fleetPage(vehicleViews, status) {
+  const cards = vehicleViews.map((one) =>
     card(
       one,
-      html("p.doing", {}, capitalised(one.doing)),
+      html("p.doing", {}, capitalised(one.activity)),
       html(
         "p.quiet.spread",
         {},
         html("span", {}, one.lastFix),
-        one.facts.today_m > 0 && html("span", {}, `${kilometres(one.facts.today_m)} today`),
+        one.row.today_m > 0 && html("span", {}, `${kilometres(one.row.today_m)} today`),
       ),
     ),
   );
   // A receiver that has just been fitted has no place on the map yet, and must still be listed.
   const unplaced = new Set(status?.sources.map((source) => source.vehicle));
-  sightings.forEach(({ name }) => unplaced.delete(name));
+  vehicleViews.forEach(({ name }) => unplaced.delete(name));
   for (const name of unplaced) {
     const link = linkTo({ page: "health" });
-    const who = { name, link, state: "No fix yet", tone: "warn", icon: "signal_gap" };
-    cards.push(card(who, html("p.doing", {}, "See what its receiver is doing")));
+    const header = { name, link, state: "No fix yet", tone: "warn", icon: "signal_gap" };
+    cards.push(card(header, html("p.doing", {}, "See what its receiver is doing")));
   }
-  const moving = sightings.filter(({ state }) => state === "Moving").length;
-  const summary = dotted(count(cards.length, "vehicle"), moving > 0 && `${moving} moving`);
+  const moving = vehicleViews.filter(
+    ({ row, isStale }) => row.state === "moving" && !isStale,
+  ).length;
+  const summary = joinParts(count(cards.length, "vehicle"), moving > 0 && `${moving} moving`);
   return [
     html(
       "div.spread",

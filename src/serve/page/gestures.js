@@ -2,8 +2,9 @@
 
 /** @import {Camera, Point} from "./camera.js" */
 
-/** A press that wanders less than this is a tap. */
+/** A press that moves less than this is a tap. */
 const TAP_PX = 6;
+/** How far an arrow key pans. */
 const KEY_PX = 80;
 
 /** @type {Record<string, (camera: Camera) => void>} */
@@ -17,9 +18,12 @@ const KEYS = {
   "-": (camera) => camera.zoomBy(-1),
 };
 
-/** @param {Map<number, Point>} fingers */
-function grip(fingers) {
-  const [first = { x: 0, y: 0 }, second = first] = fingers.values();
+/**
+ * The midpoint of the first two pointers and the distance between them, which is 0 for one.
+ * @param {Map<number, Point>} pointers
+ */
+function pinchOf(pointers) {
+  const [first = { x: 0, y: 0 }, second = first] = pointers.values();
   const middle = { x: (first.x + second.x) / 2, y: (first.y + second.y) / 2 };
   return { middle, spread: Math.hypot(first.x - second.x, first.y - second.y) };
 }
@@ -30,9 +34,13 @@ function grip(fingers) {
  * @param {{moved: () => void, tapped: (pixel: Point) => void, hovered: (pixel: Point) => void}} on
  */
 export function followGestures(surface, camera, on) {
-  /** @type {Map<number, Point>} */
-  const fingers = new Map();
-  let wandered = 0;
+  /**
+   * The pixel of each pointer that is down, by its id.
+   * @type {Map<number, Point>}
+   */
+  const pointers = new Map();
+  /** How far the current press has moved. With a second pointer it can no longer be a tap. */
+  let movedPx = 0;
 
   /** @param {MouseEvent} event */
   const pixelOf = ({ clientX, clientY }) => {
@@ -43,17 +51,19 @@ export function followGestures(surface, camera, on) {
   surface.addEventListener("pointerdown", (event) => {
     if (event.button !== 0) return;
     surface.setPointerCapture(event.pointerId);
-    fingers.set(event.pointerId, pixelOf(event));
-    wandered = fingers.size > 1 ? Infinity : 0;
+    pointers.set(event.pointerId, pixelOf(event));
+    movedPx = pointers.size > 1 ? Infinity : 0;
   });
 
   surface.addEventListener("pointermove", (event) => {
-    if (!fingers.has(event.pointerId)) return on.hovered(pixelOf(event));
-    const before = grip(fingers);
-    const after = grip(fingers.set(event.pointerId, pixelOf(event)));
-    const [right, down] = [before.middle.x - after.middle.x, before.middle.y - after.middle.y];
-    wandered += Math.hypot(right, down);
-    if (wandered < TAP_PX) return;
+    if (!pointers.has(event.pointerId)) return on.hovered(pixelOf(event));
+    const before = pinchOf(pointers);
+    pointers.set(event.pointerId, pixelOf(event));
+    const after = pinchOf(pointers);
+    const right = before.middle.x - after.middle.x;
+    const down = before.middle.y - after.middle.y;
+    movedPx += Math.hypot(right, down);
+    if (movedPx < TAP_PX) return;
     camera.pan(right, down);
     if (before.spread && after.spread) {
       camera.zoomBy(Math.log2(after.spread / before.spread), after.middle);
@@ -62,9 +72,9 @@ export function followGestures(surface, camera, on) {
   });
 
   surface.addEventListener("pointerup", (event) => {
-    if (fingers.delete(event.pointerId) && wandered < TAP_PX) on.tapped(pixelOf(event));
+    if (pointers.delete(event.pointerId) && movedPx < TAP_PX) on.tapped(pixelOf(event));
   });
-  surface.addEventListener("pointercancel", (event) => fingers.delete(event.pointerId));
+  surface.addEventListener("pointercancel", (event) => pointers.delete(event.pointerId));
 
   surface.addEventListener("dblclick", (event) => {
     camera.zoomBy(1, pixelOf(event));

@@ -1,20 +1,22 @@
-// The box's health, with what is wrong in plain words.
+// The health page: the collector's problems in plain words, its receivers, its disk and its tasks.
 
 /** @import {Source, Status} from "./api.js" */
 /** @import {Child} from "./dom.js" */
 import { badge, html } from "./dom.js";
+import { ago, capitalised, count, joinParts, dateTime, number, size } from "./format.js";
 import { signalBars, skyPlot } from "./sky.js";
-import { ago, capitalised, count, dotted, moment, number, size } from "./words.js";
 
 /** @typedef {{tone: string, text: string, advice?: ?string}} Problem */
 
-/** A receiver that talks, and has had no fix for this long, has lost it. */
-const LOST_S = 30;
-const FEW_DAYS = 14;
-/** Why input is rejected when the line itself is at fault. */
+/** A receiver that sends data, but no position for this long, is shown as having no fix. */
+const NO_FIX_AFTER_S = 30;
+/** The page warns if the disk will be full sooner than this. */
+const DISK_WARNING_DAYS = 14;
+/** The reasons for rejecting a sentence that point to a faulty serial line. */
 const GARBLED = ["bad_checksum", "missing_checksum", "torn", "too_long", "malformed"];
 
 /**
+ * A source's state in a few words. `text` is there only if something is wrong.
  * @param {Source} source
  * @returns {{tone: string, state: string, text?: string, advice?: ?string}}
  */
@@ -43,7 +45,7 @@ function conditionOf({ mode, receiving, problem, last_fix, undated }) {
   }
   if (mode === "pulling") return { tone: "good", state: "Copying records" };
   if (mode === "pc") return { tone: "good", state: "In PC mode" };
-  if (!last_fix || last_fix.age_s > LOST_S) {
+  if (!last_fix || last_fix.age_s > NO_FIX_AFTER_S) {
     const advice = "Give its antenna a clear view of the sky. A first fix can take a few minutes.";
     return {
       tone: "warn",
@@ -56,10 +58,10 @@ function conditionOf({ mode, receiving, problem, last_fix, undated }) {
 }
 
 /**
- * The collector writes its advice after its complaint, in brackets.
+ * Splits a message of the collector, which has the form `TEXT (hint: ADVICE)` or only `TEXT`.
  * @type {(tone: string, message: string) => Problem}
  */
-function quoted(tone, message) {
+function parseProblem(tone, message) {
   const [, text = message, advice] = message.match(/^(.*) \(hint: (.*)\)$/s) ?? [];
   return { tone, text: capitalised(text), advice: advice && capitalised(advice) };
 }
@@ -67,13 +69,13 @@ function quoted(tone, message) {
 /** @param {Status} status */
 function problemsOf({ sources, storage_problem, problems, risks, dropped, disk }) {
   /** @type {Problem[]} */
-  const found = storage_problem ? [quoted("bad", storage_problem)] : [];
+  const found = storage_problem ? [parseProblem("bad", storage_problem)] : [];
   for (const source of sources) {
     const { tone, text, advice } = conditionOf(source);
-    const told = advice && quoted(tone, advice.replace(`${source.vehicle}: `, ""));
-    const help = told && [told.text, told.advice].filter(Boolean).join(". ");
+    const parsed = advice && parseProblem(tone, advice.replace(`${source.vehicle}: `, ""));
+    const help = parsed && [parsed.text, parsed.advice].filter(Boolean).join(". ");
     if (text) found.push({ tone, text: `${source.vehicle}: ${text}`, advice: help });
-    else if (source.problem) found.push(quoted("warn", source.problem));
+    else if (source.problem) found.push(parseProblem("warn", source.problem));
     const failure = source.last_pull?.failure;
     if (failure) {
       const cutShort = `${source.vehicle}: copying the handset's records was cut short`;
@@ -81,21 +83,24 @@ function problemsOf({ sources, storage_problem, problems, risks, dropped, disk }
     }
   }
   for (const [name, message] of Object.entries(problems)) {
-    found.push(quoted(risks.includes(name) ? "bad" : "warn", message));
+    found.push(parseProblem(risks.includes(name) ? "bad" : "warn", message));
   }
   if (dropped) {
     const text = `${count(dropped, "fix was", "fixes were")} lost while the file could not be written`;
     found.push({ tone: "bad", text });
   }
-  if (disk?.days_left != null && disk.days_left < FEW_DAYS) {
+  if (disk?.days_left != null && disk.days_left < DISK_WARNING_DAYS) {
     const text = `The disk will be full in about ${count(Math.ceil(disk.days_left), "day")}`;
     found.push({ tone: "warn", text, advice: "Free some space, or set a retention." });
   }
   return found;
 }
 
-/** @param {Status} status */
-export function verdictOf(status) {
+/**
+ * The headline of the health page, and the problems behind it.
+ * @param {Status} status
+ */
+export function summaryOf(status) {
   const problems = problemsOf(status);
   if (!status.running) {
     const detail = "No collector is running on this file, so the map shows what was logged before.";
@@ -107,13 +112,15 @@ export function verdictOf(status) {
   }
   const tone = problems.some((problem) => problem.tone === "bad") ? "bad" : "warn";
   const title = `${count(problems.length, "thing needs", "things need")} attention`;
-  const detail =
-    tone === "bad" ? "Positions may be lost until this is mended." : "Logging goes on.";
+  const detail = tone === "bad" ? "Positions may be lost until this is fixed." : "Logging goes on.";
   return { tone, icon: "alert", title, detail, problems };
 }
 
-/** @param {[string, ?string | false | undefined][]} rows Those without a value are left out. */
-function facts(rows) {
+/**
+ * A list of names and values.
+ * @param {[string, ?string | false | undefined][]} rows Those without a value are left out.
+ */
+function factList(rows) {
   return html(
     "dl.facts",
     {},
@@ -128,7 +135,8 @@ function facts(rows) {
  * @param {string} now
  */
 function sourceCard(source, now) {
-  const [{ tone, state }, { last_fix: fix, last_pull: pull }] = [conditionOf(source), source];
+  const { tone, state } = conditionOf(source);
+  const { last_fix: fix, last_pull: pull } = source;
   // What a receiver saw before it fell silent says nothing about now.
   const satellites = source.receiving ? source.satellites : [];
   const used = satellites.filter((satellite) => satellite.used).length;
@@ -145,14 +153,14 @@ function sourceCard(source, now) {
     html(
       "div.source-body",
       {},
-      facts([
+      factList([
         ["Last fix", fix ? capitalised(ago(fix.age_s)) : "None yet"],
         ["Position", fix && `${fix.lat.toFixed(5)}, ${fix.lon.toFixed(5)}`],
         ["Satellites", satellites.length > 0 && `${used} in use, ${satellites.length} in view`],
-        ["Port", dotted(source.device ?? source.port, source.baud && `${source.baud} baud`)],
+        ["Port", joinParts(source.device ?? source.port, source.baud && `${source.baud} baud`)],
         ["Messages", `${number(source.sentences)} whole, ${number(garbled)} garbled`],
         ["Copying", source.progress],
-        ["Last copied", pull?.time && moment(pull.time, now)],
+        ["Last copied", pull?.time && dateTime(pull.time, now)],
       ]),
       satellites.length > 0 && skyPlot(satellites),
       satellites.length > 0 && signalBars(satellites),
@@ -165,52 +173,55 @@ const card = (title, ...children) => html("section.card", {}, html("h2", {}, tit
 
 /** @param {Status} status */
 function diskCard({ disk, file_bytes, fixes, buffered, storage_problem }) {
-  const [days, full] = [
-    disk?.days_left ?? Infinity,
-    disk ? 1 - disk.free_bytes / disk.total_bytes : 0,
-  ];
-  const tone = days < FEW_DAYS || full > 0.95 ? "warn" : "good";
+  const days = disk?.days_left ?? Infinity;
+  const usedShare = disk ? 1 - disk.free_bytes / disk.total_bytes : 0;
+  const tone = days < DISK_WARNING_DAYS || usedShare > 0.95 ? "warn" : "good";
   return card(
     "Disk",
     disk &&
-      html(`div.meter.${tone}`, {}, html("div", { style: `width: ${Math.round(full * 100)}%` })),
-    facts([
+      html(
+        `div.meter.${tone}`,
+        {},
+        html("div", { style: `width: ${Math.round(usedShare * 100)}%` }),
+      ),
+    factList([
       ["Free", disk && `${size(disk.free_bytes)} of ${size(disk.total_bytes)}`],
       ["Enough for", days < 3650 && `about ${count(Math.round(days), "day")}`],
-      ["The file", dotted(size(file_bytes), count(fixes, "fix", "fixes"))],
+      ["The file", joinParts(size(file_bytes), count(fixes, "fix", "fixes"))],
       ["Not yet written", storage_problem && count(buffered, "fix", "fixes")],
     ]),
   );
 }
 
-/** @type {(name: string, news: string) => Element} */
-const chore = (name, news) => html("div", {}, html("p", {}, name), html("p.quiet", {}, news));
+/** @type {(name: string, summary: string) => Element} */
+const taskRow = (name, summary) =>
+  html("div", {}, html("p", {}, name), html("p.quiet", {}, summary));
 
 /**
  * @param {Status} status
  * @param {string} now
  */
 export function healthPage(status, now) {
-  const { tone, icon, title, detail, problems } = verdictOf(status);
+  const { tone, icon, title, detail, problems } = summaryOf(status);
   const exports = status.exports.map(({ path, time, files }) => {
-    const ran = `Last run: ${moment(time, now)} · ${count(files ?? 0, "file")} written`;
-    return chore(path, files === null ? "Has not run yet" : ran);
+    const ran = `Last run: ${dateTime(time, now)} · ${count(files ?? 0, "file")} written`;
+    return taskRow(path, files === null ? "Has not run yet" : ran);
   });
   const syncs = status.sync.map(({ server, backlog, last_success }) =>
-    chore(
+    taskRow(
       server,
-      dotted(
+      joinParts(
         backlog ? `${count(backlog, "row")} to send` : "Up to date",
-        last_success ? `last success: ${moment(last_success, now)}` : "no success yet",
+        last_success ? `last success: ${dateTime(last_success, now)}` : "no success yet",
       ),
     ),
   );
   const targets = status.forward.map(({ name, backlog, skipped, last_time }) =>
-    chore(
+    taskRow(
       name,
-      dotted(
+      joinParts(
         backlog ? `${count(backlog, "message")} to send` : "Up to date",
-        last_time ? `last sent: ${moment(last_time, now)}` : "nothing sent yet",
+        last_time ? `last sent: ${dateTime(last_time, now)}` : "nothing sent yet",
         skipped > 0 && `${number(skipped)} skipped`,
       ),
     ),

@@ -1,23 +1,27 @@
-// Keeps asking the server, and shows what the address asks for.
+// The map page's entry point. It polls the server, and renders the view that the URL's fragment
+// names: the list of vehicles, one vehicle's day, or the box's health.
 
 /** @import {Day, Fleet, Setup, Status} from "./api.js" */
-/** @import {Journey} from "./overlay.js" */
+/** @import {DayView} from "./overlay.js" */
 import { getDay, getFleet, getPlaces, getSetup, getStatus } from "./api.js";
 import { SpeedChart } from "./chart.js";
 import { dayPage } from "./day.js";
-import { byId, html, show } from "./dom.js";
-import { fleetPage, sightingsOf } from "./fleet.js";
-import { healthPage, verdictOf } from "./health.js";
+import { byId, html, render } from "./dom.js";
+import { fleetPage, vehicleViewsOf } from "./fleet.js";
+import { dateOf, exactClock, useTimeZone } from "./format.js";
+import { healthPage, summaryOf } from "./health.js";
 import { LiveMap } from "./map.js";
-import { darkness, legible } from "./pen.js";
-import { Route, holds } from "./route.js";
+import { darkTheme, themedColour } from "./painter.js";
 import { entriesOf } from "./timeline.js";
-import { amendView, currentView, linkTo, onNavigation } from "./view.js";
-import { dateOf, exactClock, useTimeZone } from "./words.js";
+import { Track, contains } from "./track.js";
+import { replaceView, currentView, linkTo, onNavigation } from "./view.js";
 
-const LIVE_MS = 1000;
-const PLACES_MS = 20_000;
-const SELDOM_MS = 60_000;
+const LIVE_POLL_MS = 1000;
+const PLACES_POLL_MS = 20_000;
+/** How often a day is reloaded while its vehicle has no new fix. */
+const IDLE_DAY_POLL_MS = 60_000;
+/** The longest wait before a day is reloaded while its vehicle has new fixes. */
+const MAX_LIVE_DAY_POLL_MS = 15_000;
 const UNKNOWN_COLOUR = "#5b6878";
 
 /** @type {?Fleet} */
@@ -25,47 +29,59 @@ let fleet = null;
 /** @type {?Status} */
 let status = null;
 /**
- * The day on the screen. `lastFix` tells whether its vehicle has moved on since.
- * @type {?{key: string, day: Day, route: Route, lastFix?: string, loadedAt: number}}
+ * The day that was last fetched. `lastFix` is the time that its vehicle's last fix had then, if
+ * this is the vehicle's latest day.
+ * @type {?{key: string, day: Day, track: Track, lastFix?: string, loadedAt: number}}
  */
 let loaded = null;
-/** @type {?Journey} */
-let journey = null;
-/** @type {Map<string, string>} */
+/** @type {?DayView} */
+let dayView = null;
+/**
+ * The error message of each kind of request that failed when it was last tried.
+ * @type {Map<string, string>}
+ */
 const failures = new Map();
 
-const pause = (/** @type {number} */ ms) => new Promise((resolve) => setTimeout(resolve, ms));
+const sleep = (/** @type {number} */ ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
 /**
- * Runs `work`, and shows its failure until it next succeeds.
+ * Runs `work`, and returns whether it succeeded. An error stays in the notice until work of the
+ * same `name` succeeds.
  * @param {string} name
  * @param {() => Promise<unknown>} work
  */
-async function attempt(name, work) {
+async function runAndReport(name, work) {
   await work().then(
     () => failures.delete(name),
     (error) => failures.set(name, error.message),
   );
-  const [notice, [first]] = [byId("notice", HTMLElement), failures.values()];
-  show(notice, [first]);
-  notice.hidden = !first;
+  const [message] = failures.values();
+  const notice = byId("notice", HTMLElement);
+  render(notice, [message]);
+  notice.hidden = !message;
   return !failures.has(name);
 }
 
 /**
- * A page that nobody is looking at asks for nothing.
+ * Repeats `work` for ever, but not while the tab is hidden. A failure is retried soon.
  * @param {string} name
- * @param {number} everyMs
+ * @param {number} intervalMs
  * @param {() => Promise<unknown>} work
  */
-async function keepDoing(name, everyMs, work) {
-  for (;;) await pause(!document.hidden && (await attempt(name, work)) ? everyMs : LIVE_MS);
+async function poll(name, intervalMs, work) {
+  for (;;) {
+    const hasSucceeded = !document.hidden && (await runAndReport(name, work));
+    await sleep(hasSucceeded ? intervalMs : LIVE_POLL_MS);
+  }
 }
 
 /** @type {Setup | undefined} */
 let setup;
 while (!setup) {
-  if (!(await attempt("setup", async () => (setup = await getSetup())))) await pause(LIVE_MS);
+  const hasSucceeded = await runAndReport("setup", async () => {
+    setup = await getSetup();
+  });
+  if (!hasSucceeded) await sleep(LIVE_POLL_MS);
 }
 useTimeZone(setup.time_zone);
 byId("sign-out", HTMLElement).hidden = !setup.signed_in;
@@ -73,118 +89,128 @@ byId("sign-out", HTMLElement).hidden = !setup.signed_in;
 const content = byId("content", HTMLElement);
 const map = new LiveMap(setup.tiles);
 const chart = new SpeedChart((time) => {
-  amendView({ at: time === null ? undefined : new Date(time).toISOString() });
+  replaceView({ at: time === null ? undefined : new Date(time).toISOString() });
   showCursor();
 });
 
-/** The vehicle and day that the address names, if it names any. */
+/** The vehicle and day that the URL names, if it names any. */
 function selection() {
-  const { page, vehicle, date: named } = currentView();
+  const { page, vehicle, date: dateInUrl } = currentView();
   if (page === "health" || !vehicle || !fleet) return null;
-  const facts = fleet.vehicles.find((one) => one.vehicle === vehicle);
-  const lastDate = dateOf(facts?.last_time ?? fleet.now);
-  const date = named ?? lastDate;
-  return { vehicle, date, facts, key: linkTo({ vehicle, date }), isLatest: date === lastDate };
+  const row = fleet.vehicles.find((one) => one.vehicle === vehicle);
+  const lastDate = dateOf(row?.last_time ?? fleet.now);
+  const date = dateInUrl ?? lastDate;
+  return { vehicle, date, row, key: linkTo({ vehicle, date }), isLatest: date === lastDate };
 }
 
+/** Fetches the selected day, unless it is loaded and recent enough. */
 async function loadDay() {
-  const wanted = selection();
-  if (!wanted) return;
-  const lastFix = wanted.isLatest ? wanted.facts?.last_time : undefined;
-  if (loaded?.key === wanted.key) {
-    // The longer the route, the more it costs to fetch, and the less a few seconds add to it.
-    const rest =
-      loaded.lastFix === lastFix ? SELDOM_MS : Math.min(loaded.route.steps.length, 15_000);
-    if (performance.now() - loaded.loadedAt < rest) return;
+  const selected = selection();
+  if (!selected) return;
+  const lastFix = selected.isLatest ? selected.row?.last_time : undefined;
+  if (loaded?.key === selected.key) {
+    // A long track costs more to fetch, and a few seconds add little to it. So wait a millisecond
+    // for each of its points.
+    const liveWaitMs = Math.min(loaded.track.points.length, MAX_LIVE_DAY_POLL_MS);
+    const waitMs = loaded.lastFix === lastFix ? IDLE_DAY_POLL_MS : liveWaitMs;
+    if (performance.now() - loaded.loadedAt < waitMs) return;
   }
-  const day = await getDay(wanted.vehicle, wanted.date);
-  if (selection()?.key !== wanted.key) return;
-  loaded = { key: wanted.key, day, route: new Route(day), lastFix, loadedAt: performance.now() };
-  showJourney();
+  const day = await getDay(selected.vehicle, selected.date);
+  // The user may have chosen another day meanwhile.
+  if (selection()?.key !== selected.key) return;
+  loaded = { key: selected.key, day, track: new Track(day), lastFix, loadedAt: performance.now() };
+  showDay();
 }
 
-function showJourney() {
-  const wanted = selection();
-  journey = null;
-  if (wanted && loaded?.key === wanted.key) {
-    const entries = entriesOf(loaded.day, { vehicle: wanted.vehicle, date: wanted.date });
+function showDay() {
+  const selected = selection();
+  dayView = null;
+  if (selected && loaded?.key === selected.key) {
+    const entries = entriesOf(loaded.day, { vehicle: selected.vehicle, date: selected.date });
     const chosen = entries.find((entry) => entry.id === currentView().show);
-    const colour = legible(wanted.facts?.colour ?? UNKNOWN_COLOUR);
-    journey = { route: loaded.route, entries, chosen, colour };
+    const colour = themedColour(selected.row?.colour ?? UNKNOWN_COLOUR);
+    dayView = { track: loaded.track, entries, chosen, colour };
   }
-  map.showJourney(journey);
+  map.showDay(dayView);
   showCursor();
   showPage();
 }
 
+/** Shows the chart's cursor, on the chart and on the map. */
 function showCursor() {
   const time = Date.parse(currentView().at ?? "");
-  const spot = journey && holds(journey.route.day, time) ? journey.route.at(time) : null;
-  chart.show(journey, spot ? time : null);
-  map.showCursor(spot ? { place: spot.place, text: `${exactClock(time)} · ${spot.doing}` } : null);
+  const sample = dayView && contains(dayView.track.day, time) ? dayView.track.at(time) : null;
+  chart.show(dayView, sample ? time : null);
+  map.showCursor(
+    sample ? { place: sample.place, text: `${exactClock(time)} · ${sample.activity}` } : null,
+  );
 }
 
 function showTabs() {
-  const [isHealth, verdict] = [currentView().page === "health", status && verdictOf(status)];
-  const light =
-    verdict && html(`span.dot.${verdict.tone}`, { role: "img", "aria-label": verdict.title });
-  show(byId("tabs", HTMLElement), [
+  const isHealth = currentView().page === "health";
+  const summary = status && summaryOf(status);
+  const statusDot =
+    summary && html(`span.dot.${summary.tone}`, { role: "img", "aria-label": summary.title });
+  render(byId("tabs", HTMLElement), [
     html("a", { href: "#", "aria-current": !isHealth && "page" }, "Map"),
     html(
       "a",
       { href: linkTo({ page: "health" }), "aria-current": isHealth && "page" },
       "Health",
-      light,
+      statusDot,
     ),
   ]);
 }
 
+/** Renders the side panel, and updates the vehicles on the map. */
 function showPage() {
-  const [{ page }, wanted] = [currentView(), selection()];
-  document.body.dataset.page = page === "health" ? page : wanted ? "day" : "fleet";
-  document.title = `${page === "health" ? "Health" : (wanted?.vehicle ?? "Vehicles")} · trackbox`;
+  const { page } = currentView();
+  const selected = selection();
+  const mapPage = selected ? "day" : "fleet";
+  document.body.dataset.page = page === "health" ? page : mapPage;
+  document.title = `${page === "health" ? "Health" : (selected?.vehicle ?? "Vehicles")} · trackbox`;
   showTabs();
   if (!fleet) return;
-  const sightings = sightingsOf(fleet, status);
+  const vehicleViews = vehicleViewsOf(fleet, status);
   if (page === "health") {
-    show(content, status ? healthPage(status, fleet.now) : []);
-  } else if (wanted) {
-    const sighting = sightings.find(({ name }) => name === wanted.vehicle);
-    const live = sighting && wanted.isLatest ? [sighting] : [];
-    show(
+    render(content, status ? healthPage(status, fleet.now) : []);
+  } else if (selected) {
+    const vehicleView = vehicleViews.find(({ name }) => name === selected.vehicle);
+    const live = vehicleView && selected.isLatest ? [vehicleView] : [];
+    render(
       content,
-      dayPage({ ...wanted, sighting }, journey && loaded && { day: loaded.day, journey }),
+      dayPage({ ...selected, vehicleView }, dayView && loaded && { day: loaded.day, dayView }),
     );
     map.showVehicles(live);
-    map.keepInView(...subjectOf(live.map(({ place }) => place)));
+    map.keepInView(...framingOfDay(live.map(({ place }) => place)));
   } else {
-    show(content, fleetPage(sightings, status));
-    map.showVehicles(sightings);
+    render(content, fleetPage(vehicleViews, status));
+    map.showVehicles(vehicleViews);
     map.keepInView(
-      sightings.map(({ place }) => place),
+      vehicleViews.map(({ place }) => place),
       13.5,
     );
   }
 }
 
 /**
- * What the map should show of the day, and how closely.
- * @param {import("./camera.js").Point[]} live
+ * The points of the day that the map should keep in view, and the highest zoom for them.
+ * @param {import("./camera.js").Point[]} live The vehicle's current position, if it is shown.
  * @returns {Parameters<LiveMap["keepInView"]>}
  */
-function subjectOf(live) {
-  if (!journey) return [[], 0];
-  const { route, chosen } = journey;
-  if (chosen) return [chosen.place ? [chosen.place] : route.during(chosen), 16];
-  return [[...route.stops, ...route.steps, ...live], 15];
+function framingOfDay(live) {
+  if (!dayView) return [[], 0];
+  const { track, chosen } = dayView;
+  if (chosen) return [chosen.place ? [chosen.place] : track.during(chosen), 16];
+  return [[...track.stops, ...track.points, ...live], 15];
 }
 
 function navigate() {
-  const before = document.body.dataset.page;
-  map.startOver(currentView().map);
-  showJourney();
-  attempt("day", loadDay);
-  if (before !== document.body.dataset.page) {
+  const previousPage = document.body.dataset.page;
+  map.resetCamera(currentView().map);
+  showDay();
+  runAndReport("day", loadDay);
+  if (previousPage !== document.body.dataset.page) {
     // For a keyboard or a screen reader, this is a new page.
     content.querySelector("h1")?.focus({ preventScroll: true });
     for (const scroller of [content.parentElement, window]) scroller?.scrollTo(0, 0);
@@ -198,16 +224,16 @@ content.addEventListener("change", ({ target }) => {
     location.hash = linkTo({ vehicle: currentView().vehicle, date: target.value });
   }
 });
-darkness.addEventListener("change", showJourney);
+darkTheme.addEventListener("change", showDay);
 onNavigation(navigate);
-map.startOver(currentView().map);
+map.resetCamera(currentView().map);
 
-keepDoing("live", LIVE_MS, async () => {
+poll("live", LIVE_POLL_MS, async () => {
   const isFirst = !fleet;
   [fleet, status] = await Promise.all([getFleet(), getStatus()]);
   showPage();
-  if (isFirst) keepDoing("day", LIVE_MS, loadDay);
+  if (isFirst) poll("day", LIVE_POLL_MS, loadDay);
 });
-keepDoing("places", PLACES_MS, async () => {
+poll("places", PLACES_POLL_MS, async () => {
   map.showPlaces((await Promise.all([getPlaces("zones"), getPlaces("waypoints")])).flat());
 });

@@ -1,56 +1,62 @@
-// The map: three sheets, of which only the top one is drawn anew while vehicles move.
+// The map, as three stacked canvases: the tiles; the ground, with zones, waypoints and a day's
+// track; and the markers. While vehicles move, only the markers are redrawn.
 
 /** @import {Place, Setup} from "./api.js" */
 /** @import {Point} from "./camera.js" */
-/** @import {Journey, Marker} from "./overlay.js" */
-import { Camera, between } from "./camera.js";
-import { byId, html, show } from "./dom.js";
+/** @import {DayView, Marker} from "./overlay.js" */
+import { Camera, interpolate } from "./camera.js";
+import { byId, html, render } from "./dom.js";
 import { followGestures } from "./gestures.js";
 import {
   drawCursor,
   drawGrid,
-  drawJourney,
+  drawDay,
   drawPlaces,
   drawVehicles,
   landmarksNear,
 } from "./overlay.js";
-import { Pen } from "./pen.js";
+import { Painter } from "./painter.js";
 import { Tiles } from "./tiles.js";
-import { amendView } from "./view.js";
+import { replaceView } from "./view.js";
 
-/** A vehicle glides to its new place in about the time until the next is known. */
-const GLIDE_MS = 1100;
-const REACH_PX = 20;
-const LONGEST_SCALE_PX = 120;
-const stillness = matchMedia("(prefers-reduced-motion: reduce)");
+/** A marker is animated to its new position in about the time until the next poll. */
+const ANIMATION_MS = 1100;
+/** How far from a marker a tap still hits it. */
+const HIT_RADIUS_PX = 20;
+const MAX_SCALE_BAR_PX = 120;
+const reducedMotion = matchMedia("(prefers-reduced-motion: reduce)");
 
 export class LiveMap {
   #camera = new Camera();
   #surface = byId("map", HTMLElement);
-  #source;
+  #tileSource;
   #tiles;
   /** @type {Place[]} */
   #places = [];
-  /** @type {?Journey} */
-  #journey = null;
-  /** @type {Map<string, {marker: Marker, from: Point, since: number}>} */
-  #glides = new Map();
+  /** @type {?DayView} */
+  #dayView = null;
+  /**
+   * Each vehicle's marker by name, with the position and the time at which its animation began.
+   * @type {Map<string, {marker: Marker, from: Point, startedAt: number}>}
+   */
+  #animations = new Map();
   /** @type {?{place: Point, text: string}} */
   #cursor = null;
-  /** What is kept in view, until somebody moves the map. */
-  #subject = { points: /** @type {Point[]} */ ([]), closest: 15 };
+  /** The points to keep in view, and the highest zoom for them, until the user moves the map. */
+  #framing = { points: /** @type {Point[]} */ ([]), maxZoom: 15 };
   #isMovedByHand = false;
-  #isFramed = false;
+  /** Whether the camera has been fitted to `#framing`. If not, the next frame does that. */
+  #isFitted = false;
   #isGroundStale = true;
   #isScheduled = false;
 
-  /** @param {Setup["tiles"]} source */
-  constructor(source) {
-    this.#source = source;
-    this.#tiles = source && new Tiles(source.url, () => this.redraw());
+  /** @param {Setup["tiles"]} tileSource */
+  constructor(tileSource) {
+    this.#tileSource = tileSource;
+    this.#tiles = tileSource && new Tiles(tileSource.url, () => this.redraw());
     const moved = () => {
       this.#isMovedByHand = true;
-      amendView({ map: this.#camera.toString() });
+      replaceView({ map: this.#camera.toString() });
       this.redraw();
     };
     followGestures(this.#surface, this.#camera, {
@@ -65,79 +71,83 @@ export class LiveMap {
       });
     }
     byId("show-all", HTMLElement).addEventListener("click", () => {
-      amendView({ map: undefined });
-      this.startOver();
+      replaceView({ map: undefined });
+      this.resetCamera();
     });
     new ResizeObserver(() => {
-      this.#isFramed = false;
+      this.#isFitted = false;
       this.redraw();
     }).observe(this.#surface);
   }
 
-  /** @param {string} [position] From the address. Without it, the map finds its own. */
-  startOver(position) {
+  /**
+   * Moves to `position`, or, without one, goes back to following the points of `keepInView`.
+   * @param {string} [position] From the URL.
+   */
+  resetCamera(position) {
     this.#isMovedByHand = this.#camera.restore(position ?? "");
-    this.#isFramed = false;
+    this.#isFitted = false;
     this.redraw();
   }
 
   /**
+   * Sets the points that the camera follows, until the user moves the map.
    * @param {Point[]} points
-   * @param {number} closest
+   * @param {number} maxZoom
    */
-  keepInView(points, closest) {
-    this.#isFramed &&= this.#subject.points.length > 0;
-    this.#subject = { points, closest };
-    this.#schedule();
+  keepInView(points, maxZoom) {
+    if (!this.#framing.points.length) this.#isFitted = false;
+    this.#framing = { points, maxZoom };
+    this.#requestFrame();
   }
 
   /** @param {Place[]} places */
   showPlaces(places) {
-    this.#isFramed &&= places.length === this.#places.length;
+    if (places.length !== this.#places.length) this.#isFitted = false;
     this.#places = places;
     this.redraw();
   }
 
-  /** @param {?Journey} journey */
-  showJourney(journey) {
-    this.#journey = journey;
+  /** @param {?DayView} dayView */
+  showDay(dayView) {
+    this.#dayView = dayView;
     this.redraw();
   }
 
   /** @param {Marker[]} markers */
   showVehicles(markers) {
-    const [now, before] = [
-      performance.now(),
-      new Map(this.#markers().map((m) => [m.name, m.place])),
-    ];
-    this.#glides = new Map(
-      markers.map((marker) => {
-        const [old, from] = [this.#glides.get(marker.name), before.get(marker.name)];
-        const { x, y } = marker.place;
-        if (old?.marker.place.x === x && old.marker.place.y === y)
-          return [marker.name, { ...old, marker }];
-        const glides = from && !stillness.matches;
-        return [
-          marker.name,
-          { marker, from: from ?? marker.place, since: glides ? now : -Infinity },
-        ];
-      }),
-    );
-    this.#schedule();
+    const now = performance.now();
+    const drawnAt = new Map(this.#currentMarkers().map(({ name, place }) => [name, place]));
+    const previous = this.#animations;
+    this.#animations = new Map();
+    for (const marker of markers) {
+      const old = previous.get(marker.name);
+      if (old?.marker.place.x === marker.place.x && old.marker.place.y === marker.place.y) {
+        this.#animations.set(marker.name, { ...old, marker });
+        continue;
+      }
+      const from = drawnAt.get(marker.name);
+      // An animation that began infinitely long ago is already over.
+      const startedAt = from && !reducedMotion.matches ? now : -Infinity;
+      this.#animations.set(marker.name, { marker, from: from ?? marker.place, startedAt });
+    }
+    this.#requestFrame();
   }
 
   /** @param {?{place: Point, text: string}} cursor */
   showCursor(cursor) {
     this.#cursor = cursor;
-    this.#schedule();
+    this.#requestFrame();
   }
 
+  /** Draws all three canvases in the next frame. */
   redraw() {
     this.#isGroundStale = true;
-    this.#schedule();
+    this.#requestFrame();
   }
 
-  #schedule() {
+  /** Draws the markers in the next frame, and the other canvases if they are stale. */
+  #requestFrame() {
     if (this.#isScheduled) return;
     this.#isScheduled = true;
     requestAnimationFrame(() => {
@@ -146,82 +156,95 @@ export class LiveMap {
     });
   }
 
-  /** Each where it is at this moment of its glide. */
-  #markers() {
-    return [...this.#glides.values()].map(({ marker, from, since }) => {
-      const share = Math.min(1, (performance.now() - since) / GLIDE_MS);
-      return { ...marker, place: between(from, marker.place, share) };
+  /** The markers, each at its current position in its animation. */
+  #currentMarkers() {
+    return [...this.#animations.values()].map(({ marker, from, startedAt }) => {
+      const share = Math.min(1, (performance.now() - startedAt) / ANIMATION_MS);
+      return { ...marker, place: interpolate(from, marker.place, share) };
     });
   }
 
-  /** @param {Point} pixel */
+  /**
+   * The link of the nearest marker or timeline entry that a tap at `pixel` hits, or null.
+   * @param {Point} pixel
+   */
   #linkAt(pixel) {
-    let [best, reach] = [/** @type {?string} */ (null), REACH_PX];
-    for (const { place, link } of [...(this.#journey?.entries ?? []), ...this.#markers()]) {
-      const spot = place && this.#camera.toScreen(place);
-      const distance = spot ? Math.hypot(spot.x - pixel.x, spot.y - pixel.y) : Infinity;
-      if (distance <= reach) [best, reach] = [link, distance];
+    /** @type {?string} */
+    let nearestLink = null;
+    let nearestPx = HIT_RADIUS_PX;
+    for (const { place, link } of [...(this.#dayView?.entries ?? []), ...this.#currentMarkers()]) {
+      const target = place && this.#camera.toScreen(place);
+      const distance = target ? Math.hypot(target.x - pixel.x, target.y - pixel.y) : Infinity;
+      if (distance <= nearestPx) {
+        nearestLink = link;
+        nearestPx = distance;
+      }
     }
-    return best;
+    return nearestLink;
   }
 
   #draw() {
-    const [camera, { points, closest }] = [this.#camera, this.#subject];
-    [camera.width, camera.height] = [this.#surface.clientWidth, this.#surface.clientHeight];
-    const isOut = (/** @type {?Point | undefined} */ point) => {
-      return !!point && !camera.sees(camera.toScreen(point), -14);
+    const camera = this.#camera;
+    const { points, maxZoom } = this.#framing;
+    camera.width = this.#surface.clientWidth;
+    camera.height = this.#surface.clientHeight;
+    const isOffScreen = (/** @type {?Point | undefined} */ point) => {
+      return !!point && !camera.isOnScreen(camera.toScreen(point), -14);
     };
-    // Only the end of a long route can have moved.
-    if (!this.#isMovedByHand && (!this.#isFramed || points.slice(-500).some(isOut))) {
+    // Only the end of a long track can be new, so only that is checked on each frame.
+    if (!this.#isMovedByHand && (!this.#isFitted || points.slice(-500).some(isOffScreen))) {
       const before = camera.toString();
-      // Vehicles alone would say little on a map without tiles.
-      const landmarks = this.#journey ? [] : landmarksNear(points, this.#places);
-      camera.frame([...points, ...landmarks], closest);
-      this.#isFramed = true;
-      this.#isGroundStale ||= before !== camera.toString();
+      // Include nearby zones and waypoints, so that a map without tiles gives some context.
+      const landmarks = this.#dayView ? [] : landmarksNear(points, this.#places);
+      camera.frame([...points, ...landmarks], maxZoom);
+      this.#isFitted = true;
+      if (before !== camera.toString()) this.#isGroundStale = true;
     }
     if (this.#isGroundStale) this.#drawGround();
     this.#isGroundStale = false;
 
-    const pen = new Pen(byId("markers", HTMLCanvasElement));
-    drawVehicles(pen, camera, this.#markers());
-    if (this.#cursor) drawCursor(pen, camera.toScreen(this.#cursor.place), this.#cursor.text);
+    const painter = new Painter(byId("markers", HTMLCanvasElement));
+    drawVehicles(painter, camera, this.#currentMarkers());
+    if (this.#cursor) drawCursor(painter, camera.toScreen(this.#cursor.place), this.#cursor.text);
     const now = performance.now();
-    if ([...this.#glides.values()].some(({ since }) => now - since < GLIDE_MS)) this.#schedule();
+    if ([...this.#animations.values()].some(({ startedAt }) => now - startedAt < ANIMATION_MS))
+      this.#requestFrame();
   }
 
   #drawGround() {
-    const [camera, side] = [this.#camera, this.#showScale()];
-    // The whole world, shown for a moment before the first answer, is not worth any tiles.
-    if (this.#isMovedByHand || this.#subject.points.length) {
-      this.#tiles?.draw(new Pen(byId("tiles", HTMLCanvasElement)).context, camera);
+    const camera = this.#camera;
+    const scaleBarPx = this.#showScale();
+    // Fetch no tiles for the whole world, which shows for a moment before the first reply.
+    if (this.#isMovedByHand || this.#framing.points.length) {
+      this.#tiles?.draw(new Painter(byId("tiles", HTMLCanvasElement)).context, camera);
     }
-    const pen = new Pen(byId("ground", HTMLCanvasElement));
-    if (this.#tiles?.state !== "shown") drawGrid(pen, camera, side);
-    const writeNames = drawPlaces(pen, camera, this.#places);
-    if (this.#journey) drawJourney(pen, camera, this.#journey);
+    const painter = new Painter(byId("ground", HTMLCanvasElement));
+    if (this.#tiles?.state !== "shown") drawGrid(painter, camera, scaleBarPx);
+    const writeNames = drawPlaces(painter, camera, this.#places);
+    if (this.#dayView) drawDay(painter, camera, this.#dayView);
     writeNames();
     this.#showCredit();
   }
 
-  /** Returns the bar's length in pixels. */
+  /** Sets the scale bar to a round distance, and returns its length in pixels. */
   #showScale() {
-    const most = this.#camera.metresAPixel * LONGEST_SCALE_PX;
-    const unit = 10 ** Math.floor(Math.log10(most));
-    const metres = unit * ([5, 2].find((times) => times * unit <= most) ?? 1);
-    const [bar, length] = [byId("scale", HTMLElement), metres / this.#camera.metresAPixel];
+    const maxMetres = this.#camera.metresPerPixel * MAX_SCALE_BAR_PX;
+    const unit = 10 ** Math.floor(Math.log10(maxMetres));
+    const metres = unit * ([5, 2].find((times) => times * unit <= maxMetres) ?? 1);
+    const bar = byId("scale", HTMLElement);
+    const length = metres / this.#camera.metresPerPixel;
     bar.style.width = `${length}px`;
-    show(bar, [metres < 1000 ? `${metres} m` : `${metres / 1000} km`]);
+    render(bar, [metres < 1000 ? `${metres} m` : `${metres / 1000} km`]);
     return length;
   }
 
   #showCredit() {
-    const { credit, terms } = this.#source ?? {};
-    const owed = terms
+    const { credit, terms } = this.#tileSource ?? {};
+    const attribution = terms
       ? html("a", { href: terms, target: "_blank", rel: "noreferrer" }, credit)
       : credit;
     const state = this.#tiles?.state;
-    const lack = state === "unreachable" && "The base map cannot be reached";
-    show(byId("credit", HTMLElement), [state === "shown" ? owed : lack]);
+    const failure = state === "unreachable" && "The base map cannot be reached";
+    render(byId("credit", HTMLElement), [state === "shown" ? attribution : failure]);
   }
 }

@@ -1,12 +1,12 @@
-// How zones, waypoints, a day's route and the vehicles look on the map.
+// Draws what lies over the base map: zones, waypoints, a day's track and the vehicles.
 
 /** @import {LonLat, Place} from "./api.js" */
 /** @import {Camera, Point} from "./camera.js" */
-/** @import {Pen} from "./pen.js" */
-/** @import {Route, Span} from "./route.js" */
+/** @import {Painter} from "./painter.js" */
+/** @import {Track, Period} from "./track.js" */
 /** @import {Entry} from "./timeline.js" */
-import { near, project } from "./camera.js";
-import { lineThrough, stamp } from "./pen.js";
+import { wrapNear, project } from "./camera.js";
+import { lineThrough, addSymbol } from "./painter.js";
 
 /**
  * @typedef {object} Marker A vehicle on the map.
@@ -15,18 +15,23 @@ import { lineThrough, stamp } from "./pen.js";
  * @property {string} colour
  * @property {Point} place
  * @property {?number} course_deg Only while it moves.
- * @property {boolean} isStale
+ * @property {boolean} isStale Whether its last fix is too old to say what it is doing.
  *
- * @typedef {{route: Route, entries: Entry[], chosen?: Entry, colour: string}} Journey
+ * @typedef {object} DayView A vehicle's day, as the map, the chart and the timeline show it.
+ * @property {Track} track
+ * @property {Entry[]} entries The timeline.
+ * @property {Entry} [chosen] The entry that the user has chosen.
+ * @property {string} colour The vehicle's.
  */
 
+// Symbols, as SVG paths around 0, 0 that point up.
 const ARROW = "M0 -7L5.5 6L0 3L-5.5 6Z";
 const CHEVRON = "M-1.8 1.2L0 -1.2L1.8 1.2";
 const DIAMOND = "M0 -5L5 0L0 5L-5 0Z";
-const CHEVRON_EVERY_PX = 90;
-const WAYPOINTS_FROM_ZOOM = 8;
-/** As a share of the world's width: about 8 km in Europe. */
-const NEIGHBOURHOOD = 1 / 3000;
+const CHEVRON_SPACING_PX = 90;
+const MIN_WAYPOINT_ZOOM = 8;
+/** How close a landmark must be, as a share of the world's width: about 8 km in Europe. */
+const LANDMARK_RADIUS = 1 / 3000;
 
 /** @param {LonLat} pair */
 const pointOf = ([lon, lat]) => project({ lon, lat });
@@ -42,95 +47,84 @@ export function landmarksNear(points, places) {
     return geometry?.type === "MultiPolygon" ? geometry.coordinates.flat(2) : [];
   });
   return corners.map(pointOf).filter(({ x, y }) => {
-    return points.some((point) => Math.hypot(point.x - x, point.y - y) < NEIGHBOURHOOD);
+    return points.some((point) => Math.hypot(point.x - x, point.y - y) < LANDMARK_RADIUS);
   });
 }
 
 /**
- * The pixels of a line, without those that the eye could not tell from the one before.
+ * The pixels of a line, without those that are too close to the previous one to be visible.
  * @param {Camera} camera
  * @param {Point[]} points
  */
 function pixelsOf(camera, points) {
-  let [beside, last] = [camera.centre.x, { x: Infinity, y: Infinity }];
   /** @type {Point[]} */
   const pixels = [];
-  points.forEach((point, at) => {
-    beside = near(point.x, beside);
-    const pixel = camera.toScreen(point, beside);
-    const isApart = Math.abs(pixel.x - last.x) + Math.abs(pixel.y - last.y) > 2.5;
-    if (isApart || at === points.length - 1) pixels.push((last = pixel));
+  let previousX = camera.centre.x;
+  points.forEach((point, index) => {
+    previousX = wrapNear(point.x, previousX);
+    const pixel = camera.toScreen(point, previousX);
+    const last = pixels.at(-1);
+    const isApart = !last || Math.abs(pixel.x - last.x) + Math.abs(pixel.y - last.y) > 2.5;
+    if (isApart || index === points.length - 1) pixels.push(pixel);
   });
   return pixels;
 }
 
 /**
- * In place of a base map, squares as wide as the scale bar.
- * @param {Pen} pen
+ * Draws a grid of squares, `side` pixels wide, in place of a base map.
+ * @param {Painter} painter
  * @param {Camera} camera
  * @param {number} side
  */
-export function drawGrid(pen, { centre, scale, width, height }, side) {
+export function drawGrid(painter, { centre, scale, width, height }, side) {
   const path = new Path2D();
   for (let x = (width / 2 - centre.x * scale) % side; x < width; x += side) {
-    lineThrough(
-      [
-        { x, y: 0 },
-        { x, y: height },
-      ],
-      path,
-    );
+    path.moveTo(x, 0);
+    path.lineTo(x, height);
   }
   for (let y = (height / 2 - centre.y * scale) % side; y < height; y += side) {
-    lineThrough(
-      [
-        { x: 0, y },
-        { x: width, y },
-      ],
-      path,
-    );
+    path.moveTo(0, y);
+    path.lineTo(width, y);
   }
-  pen.stroke(path, "grid", 1);
+  painter.stroke(path, "grid", 1);
 }
 
 /**
- * Returns what writes their names, which go on top of the route.
- * @param {Pen} pen
+ * Draws the zones and waypoints. Returns a function that draws their names, so that the caller can
+ * put those on top of the track.
+ * @param {Painter} painter
  * @param {Camera} camera
  * @param {Place[]} places
  */
-export function drawPlaces(pen, camera, places) {
-  /** @type {[string, Point, string][]} */
+export function drawPlaces(painter, camera, places) {
+  /** @type {{name: string, pixel: Point, colour: string}[]} */
   const names = [];
-  for (const {
-    geometry,
-    properties: { name },
-  } of places) {
+  for (const { geometry, properties } of places) {
+    const { name } = properties;
     if (geometry?.type === "Point") {
       const pixel = camera.toScreen(pointOf(geometry.coordinates));
-      if (camera.zoom < WAYPOINTS_FROM_ZOOM || !camera.sees(pixel, 40)) continue;
-      const diamond = stamp(DIAMOND, pixel, 0);
-      pen.stroke(diamond, "surface", 3);
-      pen.fill(diamond, "quiet");
-      if (name) names.push([name, { x: pixel.x, y: pixel.y + 20 }, "ink"]);
+      if (camera.zoom < MIN_WAYPOINT_ZOOM || !camera.isOnScreen(pixel, 40)) continue;
+      const diamond = addSymbol(DIAMOND, pixel, 0);
+      painter.stroke(diamond, "surface", 3);
+      painter.fill(diamond, "quiet");
+      if (name) names.push({ name, pixel: { x: pixel.x, y: pixel.y + 20 }, colour: "ink" });
     } else if (geometry?.type === "Polygon" || geometry?.type === "MultiPolygon") {
       const rings =
         geometry.type === "Polygon" ? geometry.coordinates : geometry.coordinates.flat();
-      const [outlines, path] = [
-        rings.map((ring) => pixelsOf(camera, ring.map(pointOf))),
-        new Path2D(),
-      ];
+      const outlines = rings.map((ring) => pixelsOf(camera, ring.map(pointOf)));
+      const path = new Path2D();
       outlines.forEach((outline) => lineThrough(outline, path).closePath());
-      pen.fill(path, "zone", 0.13);
-      pen.stroke(path, "zone", 1.5, { opacity: 0.75 });
+      painter.fill(path, "zone", 0.13);
+      painter.stroke(path, "zone", 1.5, { opacity: 0.75 });
+      // The name goes above the first ring.
       const [outline = []] = outlines;
       const x = outline.reduce((sum, pixel) => sum + pixel.x, 0) / outline.length;
       const y = outline.reduce((top, pixel) => Math.min(top, pixel.y), Infinity) - 13;
-      if (name && outline.length > 3 && camera.sees({ x, y }, 40))
-        names.push([name, { x, y }, "zone"]);
+      if (name && outline.length > 3 && camera.isOnScreen({ x, y }, 40))
+        names.push({ name, pixel: { x, y }, colour: "zone" });
     }
   }
-  return () => names.forEach((name) => pen.label(...name));
+  return () => names.forEach(({ name, pixel, colour }) => painter.label(name, pixel, colour));
 }
 
 /**
@@ -140,99 +134,103 @@ export function drawPlaces(pen, camera, places) {
  * @param {Point[][]} lines
  */
 function chevronsOn(camera, lines) {
-  const [path, squares] = [new Path2D(), new Set()];
+  const path = new Path2D();
+  const squares = new Set();
   for (const pixels of lines) {
     pixels.forEach((to, at) => {
       const from = pixels[at - 1];
       if (!from) return;
       const middle = { x: (from.x + to.x) / 2, y: (from.y + to.y) / 2 };
       const { x, y } = camera.centre;
-      // The squares lie on the world, so that the arrows stay put while the map is dragged.
-      const column = Math.floor((middle.x + x * camera.scale) / CHEVRON_EVERY_PX);
-      const square = `${column} ${Math.floor((middle.y + y * camera.scale) / CHEVRON_EVERY_PX)}`;
-      if (!camera.sees(middle, CHEVRON_EVERY_PX) || squares.has(square)) return;
+      // The squares are fixed to the world, so that the arrows stay put while the map is dragged.
+      const column = Math.floor((middle.x + x * camera.scale) / CHEVRON_SPACING_PX);
+      const square = `${column} ${Math.floor((middle.y + y * camera.scale) / CHEVRON_SPACING_PX)}`;
+      if (!camera.isOnScreen(middle, CHEVRON_SPACING_PX) || squares.has(square)) return;
       squares.add(square);
-      stamp(CHEVRON, middle, (Math.atan2(to.x - from.x, from.y - to.y) * 180) / Math.PI, path);
+      addSymbol(CHEVRON, middle, (Math.atan2(to.x - from.x, from.y - to.y) * 180) / Math.PI, path);
     });
   }
   return path;
 }
 
 /**
- * @param {Pen} pen
+ * Draws the day's track, dashed across gaps, and a symbol for each stop and event. If a trip is
+ * chosen, the rest of the track is faint.
+ * @param {Painter} painter
  * @param {Camera} camera
- * @param {Journey} journey
+ * @param {DayView} dayView
  */
-export function drawJourney(pen, camera, { route, entries, chosen, colour }) {
-  /** @param {Span[]} spans */
-  const linesOf = (spans, breaks = route.gaps) => {
-    return spans.flatMap((span) => route.runs(span, breaks)).map((run) => pixelsOf(camera, run));
+export function drawDay(painter, camera, { track, entries, chosen, colour }) {
+  /** @param {Period[]} periods */
+  const linesOf = (periods, breaks = track.gaps) => {
+    return periods
+      .flatMap((period) => track.lines(period, breaks))
+      .map((run) => pixelsOf(camera, run));
   };
   /** @param {Point[][]} lines */
   const pathOf = (lines) => lines.reduce((path, line) => lineThrough(line, path), new Path2D());
 
   const isOneTrip = chosen?.kind === "trip";
-  if (isOneTrip) pen.stroke(pathOf(linesOf([route.day])), colour, 3.5, { opacity: 0.3 });
-  pen.stroke(pathOf(linesOf(route.gaps, [])), colour, 3, { dashes: [0.5, 7] });
-  const lines = linesOf([isOneTrip ? chosen : route.day]);
+  if (isOneTrip) painter.stroke(pathOf(linesOf([track.day])), colour, 3.5, { opacity: 0.3 });
+  painter.stroke(pathOf(linesOf(track.gaps, [])), colour, 3, { dashes: [0.5, 7] });
+  const lines = linesOf([isOneTrip ? chosen : track.day]);
   const path = pathOf(lines);
-  pen.stroke(path, "surface", 9);
-  pen.stroke(path, colour, 6);
-  pen.stroke(pathOf(linesOf(route.speedings)), "bad", 6);
-  pen.stroke(chevronsOn(camera, lines), "surface", 1.3);
+  painter.stroke(path, "surface", 9);
+  painter.stroke(path, colour, 6);
+  painter.stroke(pathOf(linesOf(track.speedings)), "bad", 6);
+  painter.stroke(chevronsOn(camera, lines), "surface", 1.3);
 
-  const stopsLast = [...entries].sort(
-    (one, other) => +(one.kind === "stop") - +(other.kind === "stop"),
-  );
-  for (const entry of stopsLast) {
+  // Stops are drawn last, on top of the events.
+  const stops = entries.filter((entry) => entry.kind === "stop");
+  const others = entries.filter((entry) => entry.kind !== "stop");
+  for (const entry of [...others, ...stops]) {
     const pixel = entry.place && camera.toScreen(entry.place);
-    if (!pixel || !camera.sees(pixel, 20)) continue;
+    if (!pixel || !camera.isOnScreen(pixel, 20)) continue;
     const tone = entry.kind === "stop" ? "ink" : entry.tone;
-    if (entry === chosen) pen.disc(pixel, 20, tone, { opacity: 0.2 });
+    if (entry === chosen) painter.disc(pixel, 20, tone, { opacity: 0.2 });
     if (entry.tone === "zone") {
-      pen.disc(pixel, 3.5, "surface", { rim: tone });
+      painter.disc(pixel, 3.5, "surface", { rim: tone });
     } else {
-      pen.disc(pixel, entry.kind === "stop" ? 10 : 8, tone, { rim: "surface" });
+      painter.disc(pixel, entry.kind === "stop" ? 10 : 8, tone, { rim: "surface" });
       const at = { x: pixel.x, y: pixel.y + 0.5 };
-      pen.write(entry.kind === "stop" ? "P" : "!", at, "surface", { font: "700 11.5px" });
+      painter.write(entry.kind === "stop" ? "P" : "!", at, "surface", { font: "700 11.5px" });
     }
   }
 }
 
 /**
- * @param {Pen} pen
+ * @param {Painter} painter
  * @param {Camera} camera
  * @param {Marker[]} markers
  */
-export function drawVehicles(pen, camera, markers) {
-  const seen = markers
+export function drawVehicles(painter, camera, markers) {
+  const visible = markers
     .map((marker) => ({ ...marker, pixel: camera.toScreen(marker.place) }))
-    .filter(({ pixel }) => camera.sees(pixel, 60));
-  for (const { pixel, colour, course_deg, isStale } of seen) {
-    if (!isStale) pen.disc(pixel, 21, colour, { opacity: 0.2 });
-    pen.disc(pixel, 13, isStale ? "surface" : colour, { rim: isStale ? colour : "surface" });
-    if (course_deg === null) pen.disc(pixel, 4.5, isStale ? colour : "surface");
-    else pen.fill(stamp(ARROW, pixel, course_deg), "surface");
+    .filter(({ pixel }) => camera.isOnScreen(pixel, 60));
+  for (const { pixel, colour, course_deg, isStale } of visible) {
+    if (!isStale) painter.disc(pixel, 21, colour, { opacity: 0.2 });
+    painter.disc(pixel, 13, isStale ? "surface" : colour, { rim: isStale ? colour : "surface" });
+    if (course_deg === null) painter.disc(pixel, 4.5, isStale ? colour : "surface");
+    else painter.fill(addSymbol(ARROW, pixel, course_deg), "surface");
   }
   // Vehicles in one yard cover each other, so their names stack up, each in its own colour.
-  for (const {
-    pixel: { x, y },
-    name,
-    colour,
-  } of seen.reverse()) {
-    [-30, 30, -54, 54, -78].some((down) => pen.label(name, { x, y: y + down }, colour, true));
+  for (const { pixel, name, colour } of visible.reverse()) {
+    for (const offsetPx of [-30, 30, -54, 54, -78]) {
+      const isDrawn = painter.label(name, { x: pixel.x, y: pixel.y + offsetPx }, colour, true);
+      if (isDrawn) break;
+    }
   }
 }
 
 /**
- * The place that the chart's cursor points at.
- * @param {Pen} pen
+ * Marks the place that the chart's cursor points at.
+ * @param {Painter} painter
  * @param {Point} pixel
  * @param {string} text
  */
-export function drawCursor(pen, pixel, text) {
-  pen.disc(pixel, 15, "ink", { opacity: 0.18 });
-  pen.disc(pixel, 7, "surface", { rim: "ink" });
-  pen.disc(pixel, 3, "ink");
-  pen.label(text, { x: pixel.x, y: pixel.y - 28 }, "ink", true);
+export function drawCursor(painter, pixel, text) {
+  painter.disc(pixel, 15, "ink", { opacity: 0.18 });
+  painter.disc(pixel, 7, "surface", { rim: "ink" });
+  painter.disc(pixel, 3, "ink");
+  painter.label(text, { x: pixel.x, y: pixel.y - 28 }, "ink", true);
 }

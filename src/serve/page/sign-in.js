@@ -1,7 +1,9 @@
-// Makes a shared link lead to its view, through the sign-in or past it.
+// The sign-in form's script. It keeps the fragment of a shared link, so that signing in leads to
+// that view, and skips the form if the browser already has a session.
 
 for (const form of document.forms) form.action += location.hash;
 
-// A browser holds a strict cookie back when it comes from another site, but sends it from here.
-const answer = await fetch("setup", { headers: { "X-Requested-With": "trackbox" } });
-if (answer.ok) location.replace(`./?f=html${location.hash}`);
+// A browser omits a SameSite=Strict cookie when it follows a link from another site, so the server
+// may have sent this form to someone who is signed in. A request from this page does carry it.
+const response = await fetch("setup", { headers: { "X-Requested-With": "trackbox" } });
+if (response.ok) location.replace(`./?f=html${location.hash}`);

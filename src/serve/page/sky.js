@@ -1,40 +1,51 @@
-// Where a receiver's satellites are in the sky, and how well it hears each.
+// The sky plot of a receiver's satellites, and the bars of their signal strengths.
 
 /** @import {Satellite} from "./api.js" */
 import { html, svg } from "./dom.js";
 
-const HORIZON = 100;
+/** The radius of the plot, in SVG units. */
+const HORIZON_RADIUS = 100;
 /** A signal at this level fills its bar, and is as good as any. */
 const FULL_DBHZ = 50;
 const BAR_PX = 94;
 
-/** The letters that surveyors give the systems, by NMEA's talker. GPS goes without. */
+/** RINEX's letter for each satellite system, by NMEA talker. GPS satellites get none here. */
 const SYSTEMS = new Map(Object.entries({ GL: "R", GA: "E", GB: "C", BD: "C", GQ: "J", GI: "I" }));
 
 /** @param {Satellite} satellite */
 const nameOf = ({ talker, id }) => `${SYSTEMS.get(talker) ?? ""}${id}`;
 
+/** @param {?number} snrDbhz */
+function toneOf(snrDbhz) {
+  if (!snrDbhz) return "plain";
+  if (snrDbhz >= 35) return "good";
+  return snrDbhz >= 25 ? "warn" : "bad";
+}
+
 /** @param {Satellite} satellite */
 function classesOf({ snr_dbhz, used }) {
-  const tone = !snr_dbhz ? "plain" : snr_dbhz >= 35 ? "good" : snr_dbhz >= 25 ? "warn" : "bad";
+  const tone = toneOf(snr_dbhz);
   return used ? [tone, "used"] : [tone];
 }
 
-/** @type {(degrees: number, radius: number) => {x: number, y: number}} */
-function towards(degrees, radius) {
+/**
+ * The point at a bearing and a distance from the centre.
+ * @type {(degrees: number, radius: number) => {x: number, y: number}}
+ */
+function fromPolar(degrees, radius) {
   const radians = (degrees * Math.PI) / 180;
   return { x: radius * Math.sin(radians), y: -radius * Math.cos(radians) };
 }
 
 /**
- * The sky from above: overhead is the middle, and the horizon the rim.
+ * A polar plot, with the zenith in the middle, the horizon at the rim and north at the top.
  * @param {Satellite[]} satellites
  */
 export function skyPlot(satellites) {
   const dots = satellites.map((satellite) => {
     const { azimuth_deg, elevation_deg } = satellite;
     if (azimuth_deg === null || elevation_deg === null) return null;
-    const { x, y } = towards(azimuth_deg, HORIZON * (1 - Math.max(0, elevation_deg) / 90));
+    const { x, y } = fromPolar(azimuth_deg, HORIZON_RADIUS * (1 - Math.max(0, elevation_deg) / 90));
     return svg(
       "g",
       { class: classesOf(satellite).join(" ") },
@@ -46,10 +57,15 @@ export function skyPlot(satellites) {
   return svg(
     "svg",
     { class: "sky", viewBox: "-120 -120 240 240", role: "img", "aria-label": label },
-    svg("circle", { class: "dome", r: HORIZON }),
-    ...[1, 2, 3].map((thirds) => svg("circle", { class: "ring", r: (HORIZON * thirds) / 3 })),
-    svg("path", { class: "ring", d: `M${-HORIZON} 0H${HORIZON}M0 ${-HORIZON}V${HORIZON}` }),
-    ...[..."NESW"].map((side, at) => svg("text", towards(at * 90, HORIZON + 13), side)),
+    svg("circle", { class: "dome", r: HORIZON_RADIUS }),
+    ...[1, 2, 3].map((thirds) =>
+      svg("circle", { class: "ring", r: (HORIZON_RADIUS * thirds) / 3 }),
+    ),
+    svg("path", {
+      class: "ring",
+      d: `M${-HORIZON_RADIUS} 0H${HORIZON_RADIUS}M0 ${-HORIZON_RADIUS}V${HORIZON_RADIUS}`,
+    }),
+    ...[..."NESW"].map((side, at) => svg("text", fromPolar(at * 90, HORIZON_RADIUS + 13), side)),
     ...dots,
   );
 }
@@ -57,7 +73,8 @@ export function skyPlot(satellites) {
 /** @param {Satellite[]} satellites */
 export function signalBars(satellites) {
   const bars = satellites.map((satellite) => {
-    const [name, level] = [nameOf(satellite), satellite.snr_dbhz ?? 0];
+    const name = nameOf(satellite);
+    const level = satellite.snr_dbhz ?? 0;
     const label = `Satellite ${name}: ${level} dB-Hz, ${satellite.used ? "in use" : "not in use"}`;
     const height = (BAR_PX * Math.min(level, FULL_DBHZ)) / FULL_DBHZ;
     return html(

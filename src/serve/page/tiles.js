@@ -1,30 +1,39 @@
-// The base map. Where a tile is missing, a coarser one stands in, or the ground shows through.
+// The base map. Where a tile is missing, a coarser one stands in, or else the page's
+// background shows.
 
 /** @import {Camera} from "./camera.js" */
 
-const DEEPEST_LEVEL = 19;
+const MAX_LEVEL = 19;
+/** How many levels up to look for a tile that can stand in for a missing one. */
 const COARSER_LEVELS = 5;
-const KEPT = 400;
+const MAX_CACHED_TILES = 400;
 const RETRY_MS = 30_000;
-/** Tiles are asked for when the map has rested this long, and not for each level on the way. */
-const REST_MS = 120;
+/** Tiles are fetched once the map has been still this long, and not for each level of a zoom. */
+const DEBOUNCE_MS = 120;
 
+/** Fetches, caches and draws the tiles of one XYZ tile server. */
 export class Tiles {
-  /** @type {Map<string, {image: HTMLImageElement, failedAt?: number}>} */
-  #known = new Map();
+  /**
+   * The tiles by URL, the least recently used first.
+   * @type {Map<string, {image: HTMLImageElement, failedAt?: number}>}
+   */
+  #cache = new Map();
   #timer = 0;
   #template;
-  #changed;
-  /** @type {"waiting" | "shown" | "unreachable"} */
+  #onChange;
+  /**
+   * "shown" once any tile has loaded; "unreachable" if until now tiles have only failed.
+   * @type {"waiting" | "shown" | "unreachable"}
+   */
   state = "waiting";
 
   /**
    * @param {string} template With {z}, {x} and {y}.
-   * @param {() => void} changed
+   * @param {() => void} onChange Called when a tile has loaded or failed.
    */
-  constructor(template, changed) {
+  constructor(template, onChange) {
     this.#template = template;
-    this.#changed = changed;
+    this.#onChange = onChange;
   }
 
   /**
@@ -32,32 +41,42 @@ export class Tiles {
    * @param {Camera} camera
    */
   draw(context, { centre, scale, zoom, width, height }) {
-    const level = Math.min(Math.round(zoom), DEEPEST_LEVEL);
-    const [across, side] = [2 ** level, scale / 2 ** level];
-    const [left, top] = [centre.x * scale - width / 2, centre.y * scale - height / 2];
+    const level = Math.min(Math.round(zoom), MAX_LEVEL);
+    const tilesAcross = 2 ** level;
+    const tilePx = scale / tilesAcross;
+    const left = centre.x * scale - width / 2;
+    const top = centre.y * scale - height / 2;
     /** @type {string[]} */
     const wanted = [];
-    for (let y = Math.max(0, Math.floor(top / side)); y * side < top + height && y < across; y++) {
-      for (let column = Math.floor(left / side); column * side < left + width; column++) {
-        const x = ((column % across) + across) % across;
-        wanted.push(this.#address(level, x, y));
+    for (
+      let y = Math.max(0, Math.floor(top / tilePx));
+      y * tilePx < top + height && y < tilesAcross;
+      y++
+    ) {
+      for (let column = Math.floor(left / tilePx); column * tilePx < left + width; column++) {
+        // The world repeats east and west.
+        const x = ((column % tilesAcross) + tilesAcross) % tilesAcross;
+        wanted.push(this.#url(level, x, y));
         // Whole pixels, or seams would show.
-        const [west, north] = [Math.round(column * side - left), Math.round(y * side - top)];
-        const [east, south] = [(column + 1) * side - left, (y + 1) * side - top];
+        const west = Math.round(column * tilePx - left);
+        const north = Math.round(y * tilePx - top);
+        const east = (column + 1) * tilePx - left;
+        const south = (y + 1) * tilePx - top;
         const box = new DOMRect(west, north, Math.round(east) - west, Math.round(south) - north);
         this.#drawBest(context, level, x, y, box);
       }
     }
     clearTimeout(this.#timer);
-    this.#timer = setTimeout(() => wanted.forEach((address) => this.#fetch(address)), REST_MS);
+    this.#timer = setTimeout(() => wanted.forEach((url) => this.#fetch(url)), DEBOUNCE_MS);
   }
 
   /** @type {(level: number, x: number, y: number) => string} */
-  #address(level, x, y) {
+  #url(level, x, y) {
     return this.#template.replace("{z}", `${level}`).replace("{x}", `${x}`).replace("{y}", `${y}`);
   }
 
   /**
+   * Fills `box` with the tile, or with its part of the finest coarser tile that has loaded.
    * @param {CanvasRenderingContext2D} context
    * @param {number} level
    * @param {number} x
@@ -66,34 +85,39 @@ export class Tiles {
    */
   #drawBest(context, level, x, y, box) {
     for (let up = 0; up <= Math.min(COARSER_LEVELS, level); up++) {
-      const image = this.#known.get(this.#address(level - up, x >> up, y >> up))?.image;
+      const image = this.#cache.get(this.#url(level - up, x >> up, y >> up))?.image;
       if (!image?.complete || !image.naturalWidth) continue;
       const part = image.naturalWidth / 2 ** up;
-      const [left, top] = [(x % 2 ** up) * part, (y % 2 ** up) * part];
+      const left = (x % 2 ** up) * part;
+      const top = (y % 2 ** up) * part;
       return context.drawImage(image, left, top, part, part, box.x, box.y, box.width, box.height);
     }
   }
 
-  /** @param {string} address */
-  #fetch(address) {
-    const old = this.#known.get(address);
-    const isDue = !old || performance.now() - (old.failedAt ?? Infinity) > RETRY_MS;
-    const tile = isDue ? { image: new Image(), failedAt: undefined } : old;
-    // Last in the map is last to be forgotten.
-    this.#known.delete(address);
-    this.#known.set(address, tile);
-    const [oldest = ""] = this.#known.keys();
-    if (this.#known.size > KEPT) this.#known.delete(oldest);
-    if (!isDue) return;
+  /**
+   * Starts to load a tile, unless it is cached or has failed recently.
+   * @param {string} url
+   */
+  #fetch(url) {
+    const old = this.#cache.get(url);
+    const needsLoading =
+      !old || (old.failedAt !== undefined && performance.now() - old.failedAt > RETRY_MS);
+    const tile = needsLoading ? { image: new Image(), failedAt: undefined } : old;
+    // A Map keeps the order of insertion, so inserting the tile again makes it the newest.
+    this.#cache.delete(url);
+    this.#cache.set(url, tile);
+    const [oldest = ""] = this.#cache.keys();
+    if (this.#cache.size > MAX_CACHED_TILES) this.#cache.delete(oldest);
+    if (!needsLoading) return;
     tile.image.onload = () => {
       this.state = "shown";
-      this.#changed();
+      this.#onChange();
     };
     tile.image.onerror = () => {
       tile.failedAt = performance.now();
       if (this.state === "waiting") this.state = "unreachable";
-      this.#changed();
+      this.#onChange();
     };
-    tile.image.src = address;
+    tile.image.src = url;
   }
 }

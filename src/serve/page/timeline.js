@@ -1,87 +1,94 @@
-// A day's trips, stops and events, in order and in words.
+// A day's trips, stops and events, as a list in order of time.
 
-/** @import {Day, Happening, Stop, Trip} from "./api.js" */
+/** @import {Day, FleetEvent, Stop, Trip} from "./api.js" */
 /** @import {Point} from "./camera.js" */
 /** @import {View} from "./view.js" */
 import { project } from "./camera.js";
 import { badge, html } from "./dom.js";
-import { spanOf } from "./route.js";
+import { capitalised, clock, joinParts, duration, kilometres, dateTime, speed } from "./format.js";
+import { periodOf } from "./track.js";
 import { linkTo } from "./view.js";
-import { capitalised, clock, dotted, duration, kilometres, moment, speed } from "./words.js";
 
 /**
- * @typedef {object} Telling
+ * @typedef {object} EntryContent What an entry of the timeline shows.
  * @property {"trip" | "stop" | "event"} kind
  * @property {number} from
  * @property {number} to
- * @property {?Point} place
+ * @property {?Point} place Where the map marks it; null for a trip.
  * @property {string} icon
- * @property {string} tone
+ * @property {string} tone A colour class of theme.css.
  * @property {string} title
  * @property {string} detail
  *
- * @typedef {Telling & {id: string, link: string}} Entry
+ * @typedef {EntryContent & {id: string, link: string}} Entry
  */
 
-/** @param {Trip} trip */
+/**
+ * A trip's measured distance plus the distance across its gaps, in metres.
+ * @param {Trip} trip
+ */
 export const mileage = (trip) => trip.distance_m + trip.gap_m;
 
 /**
- * How long it lasts, and, if it reaches beyond the day, from or until when.
- * @param {Trip | Stop} stay
+ * The duration of a trip or stop, and its start or end if that lies outside the day.
+ * @param {Trip | Stop} tripOrStop
  * @param {Day} day
- * @param {?string | 0} [remark]
+ * @param {?string | 0} [extra] More text, which is left out if it is falsy.
  */
-function lasting({ start_time, end_time, duration_s, ongoing }, day, remark) {
-  return dotted(
+function describeDuration({ start_time, end_time, duration_s, ongoing }, day, extra) {
+  return joinParts(
     `${duration(duration_s)}${ongoing ? " so far" : ""}`,
-    remark,
-    start_time < day.from && `since ${moment(start_time, day.from)}`,
-    end_time > day.to && !ongoing && `until ${moment(end_time, day.from)}`,
+    extra,
+    start_time < day.from && `since ${dateTime(start_time, day.from)}`,
+    end_time > day.to && !ongoing && `until ${dateTime(end_time, day.from)}`,
   );
 }
 
-/** @type {(trip: Trip, day: Day) => Telling} */
-function tellTrip(trip, day) {
-  const goal = trip.to_place && !trip.ongoing ? ` to ${trip.to_place}` : "";
-  const top = trip.max_speed_mps && `up to ${speed(trip.max_speed_mps)}`;
+/** @type {(trip: Trip, day: Day) => EntryContent} */
+function describeTrip(trip, day) {
+  const destination = trip.to_place && !trip.ongoing ? ` to ${trip.to_place}` : "";
+  const topSpeed = trip.max_speed_mps && `up to ${speed(trip.max_speed_mps)}`;
   return {
     kind: "trip",
-    ...spanOf(trip.start_time, trip.end_time),
+    ...periodOf(trip.start_time, trip.end_time),
     place: null,
     icon: "moving",
     tone: "plain",
-    title: `Drove ${kilometres(mileage(trip))}${goal}`,
-    detail: lasting(trip, day, top),
+    title: `Drove ${kilometres(mileage(trip))}${destination}`,
+    detail: describeDuration(trip, day, topSpeed),
   };
 }
 
-/** @type {(stop: Stop, day: Day) => Telling} */
-function tellStop(stop, day) {
+/** @type {(stop: Stop, day: Day) => EntryContent} */
+function describeStop(stop, day) {
   const place = day.trips.find((trip) => trip.end_time === stop.start_time)?.to_place;
+  let title = "Parked";
+  if (stop.zone) title = `Parked in ${stop.zone}`;
+  else if (place) title = `Parked at ${place}`;
   return {
     kind: "stop",
-    ...spanOf(stop.start_time, stop.end_time),
+    ...periodOf(stop.start_time, stop.end_time),
     place: project(stop),
     icon: "parked",
     tone: "plain",
-    title: stop.zone ? `Parked in ${stop.zone}` : place ? `Parked at ${place}` : "Parked",
-    detail: lasting(stop, day),
+    title,
+    detail: describeDuration(stop, day),
   };
 }
 
-/** @type {(event: Happening) => Telling} */
-function tellEvent(event) {
-  const span = spanOf(event.time, event.end_time);
-  const [zone, length] = [event.zone ?? "a zone", duration((span.to - span.from) / 1000)];
+/** @type {(event: FleetEvent) => EntryContent} */
+function describeEvent(event) {
+  const period = periodOf(event.time, event.end_time);
+  const zone = event.zone ?? "a zone";
+  const length = duration((period.to - period.from) / 1000);
   const limit = event.speed_limit_kmh && `the limit is ${event.speed_limit_kmh} km/h`;
-  const told = {
+  const known = {
     zone_entry: { tone: "zone", title: `Entered ${zone}` },
     zone_exit: { tone: "zone", title: `Left ${zone}` },
     speeding: {
       tone: "bad",
       title: `Speeding at ${speed(event.speed_mps ?? 0)}`,
-      detail: dotted(length, limit),
+      detail: joinParts(length, limit),
     },
     signal_gap: { tone: "warn", title: `No signal for ${length}` },
   }[event.kind];
@@ -90,44 +97,44 @@ function tellEvent(event) {
     tone: "warn",
     title: capitalised(event.kind.replaceAll("_", " ")),
   };
-  const words = told ? { icon: event.kind, ...told } : unknown;
-  return { kind: "event", ...span, place: project(event), detail: "", ...words };
+  const look = known ? { icon: event.kind, ...known } : unknown;
+  return { kind: "event", ...period, place: project(event), detail: "", ...look };
 }
 
 /**
  * @param {Day} day
- * @param {View} view Of that day, with nothing chosen.
+ * @param {View} view The view of that day, with no entry chosen.
  * @returns {Entry[]}
  */
 export function entriesOf(day, view) {
-  const tellings = [
-    ...day.stops.map((stop) => tellStop(stop, day)),
-    ...day.trips.map((trip) => tellTrip(trip, day)),
-    ...day.events.map(tellEvent),
+  const contents = [
+    ...day.stops.map((stop) => describeStop(stop, day)),
+    ...day.trips.map((trip) => describeTrip(trip, day)),
+    ...day.events.map(describeEvent),
   ];
-  return tellings
+  return contents
     .sort((one, other) => one.from - other.from)
-    .map((telling) => {
-      const id = `${telling.icon}-${new Date(telling.from).toISOString()}`;
-      return { ...telling, id, link: linkTo({ ...view, show: id }) };
+    .map((content) => {
+      const id = `${content.icon}-${new Date(content.from).toISOString()}`;
+      return { ...content, id, link: linkTo({ ...view, show: id }) };
     });
 }
 
 /**
- * @param {import("./overlay.js").Journey} journey
- * @param {string} wholeDay The link that lets go of the chosen entry.
+ * @param {import("./overlay.js").DayView} dayView
+ * @param {string} wholeDayLink The link to the day with no entry chosen.
  */
-export function timeline({ route, entries, chosen, colour }, wholeDay) {
+export function timeline({ track, entries, chosen, colour }, wholeDayLink) {
   const items = entries.map((entry) => {
     const isChosen = entry === chosen;
-    const link = { href: isChosen ? wholeDay : entry.link, "aria-current": isChosen && "true" };
+    const link = { href: isChosen ? wholeDayLink : entry.link, "aria-current": isChosen && "true" };
     return html(
       "li",
       {},
       html(
         `a.${entry.kind}.${entry.tone}`,
         link,
-        html("time.quiet", {}, clock(Math.max(entry.from, route.day.from))),
+        html("time.quiet", {}, clock(Math.max(entry.from, track.day.from))),
         badge(entry.icon, entry.kind === "trip" ? colour : undefined),
         html("div", {}, html("strong", {}, entry.title), html("p.quiet", {}, entry.detail)),
       ),

@@ -1,25 +1,29 @@
-// Drawing on a canvas: sharp on any screen, and in the theme's colours.
+// Drawing on a canvas: in CSS pixels at the screen's full resolution, and in the theme's colours.
 
 /** @import {Point} from "./camera.js" */
 
-export const darkness = matchMedia("(prefers-color-scheme: dark)");
+export const darkTheme = matchMedia("(prefers-color-scheme: dark)");
 
 /** More labels than this only hide the map. */
-const MOST_LABELS = 150;
+const MAX_LABELS = 150;
 
 /**
- * A vehicle's colour, made lighter where the ground is dark.
+ * A vehicle's colour, made lighter in the dark theme.
  * @param {string} colour As #rrggbb.
  */
-export function legible(colour) {
-  if (!darkness.matches) return colour;
+export function themedColour(colour) {
+  if (!darkTheme.matches) return colour;
   const channels = [1, 3, 5].map((at) => parseInt(colour.slice(at, at + 2), 16));
   return `rgb(${channels.map((value) => Math.round(value + (255 - value) * 0.32)).join(" ")})`;
 }
 
-export class Pen {
-  /** @type {DOMRect[]} */
-  #taken = [];
+/** Draws one frame on a canvas. Make a new one for each frame. */
+export class Painter {
+  /**
+   * The boxes of the labels that have been drawn.
+   * @type {DOMRect[]}
+   */
+  #labelBoxes = [];
   /** @type {Record<string, string>} */
   #colours = {};
   #style = getComputedStyle(document.body);
@@ -34,10 +38,8 @@ export class Pen {
     this.context = context;
     this.width = canvas.clientWidth;
     this.height = canvas.clientHeight;
-    const [width, height] = [
-      (this.width * devicePixelRatio) | 0,
-      (this.height * devicePixelRatio) | 0,
-    ];
+    const width = Math.trunc(this.width * devicePixelRatio);
+    const height = Math.trunc(this.height * devicePixelRatio);
     if (canvas.width !== width || canvas.height !== height)
       Object.assign(canvas, { width, height });
     context.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
@@ -45,20 +47,22 @@ export class Pen {
     context.lineCap = context.lineJoin = "round";
   }
 
-  /** @param {string} name One of the theme's colours, or a colour itself. */
+  /** @param {string} name A variable of theme.css without its dashes, or a CSS colour. */
   #colour(name) {
-    return (this.#colours[name] ??= this.#style.getPropertyValue(`--${name}`) || name);
+    this.#colours[name] ??= this.#style.getPropertyValue(`--${name}`) || name;
+    return this.#colours[name];
   }
 
   /**
    * @param {Path2D} path
    * @param {string} colour
    * @param {number} width
-   * @param {{opacity?: number, dashes?: number[]}} manner
+   * @param {{opacity?: number, dashes?: number[]}} options
    */
   stroke(path, colour, width, { opacity = 1, dashes = [] } = {}) {
     const { context } = this;
-    [context.strokeStyle, context.lineWidth] = [this.#colour(colour), width];
+    context.strokeStyle = this.#colour(colour);
+    context.lineWidth = width;
     context.globalAlpha = opacity;
     context.setLineDash(dashes);
     context.stroke(path);
@@ -69,7 +73,8 @@ export class Pen {
    * @param {string} colour
    */
   fill(path, colour, opacity = 1) {
-    [this.context.fillStyle, this.context.globalAlpha] = [this.#colour(colour), opacity];
+    this.context.fillStyle = this.#colour(colour);
+    this.context.globalAlpha = opacity;
     this.context.fill(path, "evenodd");
   }
 
@@ -77,7 +82,7 @@ export class Pen {
    * @param {Point} centre
    * @param {number} radius
    * @param {string} colour
-   * @param {{opacity?: number, rim?: string}} manner
+   * @param {{opacity?: number, rim?: string}} options
    */
   disc({ x, y }, radius, colour, { opacity = 1, rim } = {}) {
     const path = new Path2D();
@@ -90,14 +95,17 @@ export class Pen {
    * @param {string} text
    * @param {Point} at
    * @param {string} colour
-   * @param {{font?: string, align?: CanvasTextAlign, halo?: string}} manner
+   * @param {{font?: string, align?: CanvasTextAlign, halo?: string}} options
    */
   write(text, { x, y }, colour, { font = "400 11px", align = "center", halo } = {}) {
     const { context } = this;
     context.font = `${font} ${this.#style.fontFamily}`;
-    [context.textAlign, context.textBaseline, context.globalAlpha] = [align, "middle", 1];
+    context.textAlign = align;
+    context.textBaseline = "middle";
+    context.globalAlpha = 1;
     if (halo) {
-      [context.strokeStyle, context.lineWidth] = [this.#colour(halo), 3.5];
+      context.strokeStyle = this.#colour(halo);
+      context.lineWidth = 3.5;
       context.setLineDash([]);
       context.strokeText(text, x, y);
     }
@@ -106,55 +114,57 @@ export class Pen {
   }
 
   /**
-   * Writes a name, unless that would cover an earlier one, and tells whether it did.
+   * Draws a label unless it would overlap an earlier one, and returns whether it did.
    * @param {string} name
    * @param {Point} centre
    * @param {string} colour
-   * @param {boolean} isTag Whether it stands on a plate.
+   * @param {boolean} isBoxed Whether the text gets a filled box behind it, in place of a halo.
    */
-  label(name, centre, colour, isTag = false) {
-    if (this.#taken.length >= MOST_LABELS) return false;
-    const [letters, font] = [[...name], isTag ? "600 12.5px" : "550 12px"];
+  label(name, centre, colour, isBoxed = false) {
+    if (this.#labelBoxes.length >= MAX_LABELS) return false;
+    const letters = [...name];
+    const font = isBoxed ? "600 12.5px" : "550 12px";
     const text = letters.length > 28 ? `${letters.slice(0, 27).join("")}…` : name;
     this.context.font = `${font} ${this.#style.fontFamily}`;
-    const width = this.context.measureText(text).width + (isTag ? 16 : 4);
-    const height = isTag ? 22 : 15;
+    const width = this.context.measureText(text).width + (isBoxed ? 16 : 4);
+    const height = isBoxed ? 22 : 15;
     const box = new DOMRect(centre.x - width / 2, centre.y - height / 2, width, height);
-    const covers = (/** @type {DOMRect} */ other) =>
+    const overlaps = (/** @type {DOMRect} */ other) =>
       other.left < box.right &&
       box.left < other.right &&
       other.top < box.bottom &&
       box.top < other.bottom;
-    if (this.#taken.some(covers)) return false;
-    this.#taken.push(box);
-    if (isTag) {
-      const plate = new Path2D();
-      plate.roundRect(box.x, box.y, width, height, 7);
-      this.stroke(plate, "ink", 2, { opacity: 0.18 });
-      this.fill(plate, "surface");
+    if (this.#labelBoxes.some(overlaps)) return false;
+    this.#labelBoxes.push(box);
+    if (isBoxed) {
+      const background = new Path2D();
+      background.roundRect(box.x, box.y, width, height, 7);
+      this.stroke(background, "ink", 2, { opacity: 0.18 });
+      this.fill(background, "surface");
     }
-    this.write(text, centre, colour, { font, halo: isTag ? undefined : "land" });
+    this.write(text, centre, colour, { font, halo: isBoxed ? undefined : "land" });
     return true;
   }
 }
 
 /**
+ * Adds a line through `points` to a path, and returns that path.
  * @param {Point[]} points
- * @param {Path2D} path To add it to.
+ * @param {Path2D} path By default a new one.
  */
 export function lineThrough(points, path = new Path2D()) {
-  points.forEach(({ x, y }, at) => (at ? path.lineTo(x, y) : path.moveTo(x, y)));
+  points.forEach(({ x, y }, index) => (index > 0 ? path.lineTo(x, y) : path.moveTo(x, y)));
   return path;
 }
 
 /**
- * A small shape, turned and put in place.
+ * Adds a small symbol to a path, rotated and moved to a pixel, and returns that path.
  * @param {string} outline An SVG path around 0, 0 that points up.
  * @param {Point} at
  * @param {number} degrees Clockwise.
- * @param {Path2D} path To add it to.
+ * @param {Path2D} path By default a new one.
  */
-export function stamp(outline, { x, y }, degrees, path = new Path2D()) {
+export function addSymbol(outline, { x, y }, degrees, path = new Path2D()) {
   path.addPath(new Path2D(outline), new DOMMatrix().translate(x, y).rotate(degrees));
   return path;
 }

@@ -1,0 +1,162 @@
+//! Picks the handler for each request, and adds the security headers to every reply.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use http_body_util::{BodyExt, Full, Limited};
+use hyper::body::{Bytes, Incoming};
+use hyper::header::{self, HeaderName};
+use hyper::{Method, Response, StatusCode};
+use serde_json::json;
+
+use super::assets::SignInForm;
+use super::auth::Auth;
+use super::reader_pool::ReaderPool;
+use super::reply::{JSON, WebReply};
+use super::request::{REQUEST_TIMEOUT, Request};
+use super::{assets, day, download, features, vehicles};
+use crate::error::{Result, quoted};
+use crate::qgis::Outline;
+use crate::settings::{ServeSettings, Tiles};
+use crate::store::Store;
+
+const MAX_FORM_BYTES: usize = 4096;
+const PROMETHEUS: &str = "text/plain; version=0.0.4; charset=utf-8";
+
+/// The state that all connections share.
+pub(super) struct Router {
+    settings: ServeSettings,
+    pub auth: Auth,
+    readers: ReaderPool,
+    security_policy: String,
+}
+
+impl Router {
+    pub fn new(settings: ServeSettings, auth: Auth, readers: ReaderPool) -> Self {
+        let tile_origin = match &settings.tiles {
+            Tiles::From { origin, .. } => format!(" {origin}"),
+            Tiles::Off => String::new(),
+        };
+        let security_policy = format!(
+            "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; \
+             img-src 'self'{tile_origin}; form-action 'self'; base-uri 'none'; \
+             frame-ancestors 'none'; require-trusted-types-for 'script'"
+        );
+        Self { settings, auth, readers, security_policy }
+    }
+
+    pub async fn handle(
+        self: &Arc<Self>,
+        request: hyper::Request<Incoming>,
+        peer: IpAddr,
+    ) -> Response<Full<Bytes>> {
+        let (head, body) = request.into_parts();
+        let (Ok(reply) | Err(reply)) = self.route(Request::new(head, peer), body).await;
+        reply
+            .with_header(header::CONTENT_SECURITY_POLICY, &self.security_policy)
+            .with_header(header::X_CONTENT_TYPE_OPTIONS, "nosniff")
+            .with_header(header::CACHE_CONTROL, "no-store")
+            // Tile servers require a referrer. They get our origin, without the path or query.
+            .with_header(header::REFERRER_POLICY, "strict-origin")
+            .with_header(HeaderName::from_static("cross-origin-resource-policy"), "same-origin")
+            .into_response()
+    }
+
+    /// Both `Ok` and `Err` are sent to the client. `Err` lets `?` end a denied request early.
+    async fn route(
+        self: &Arc<Self>,
+        request: Request,
+        body: Incoming,
+    ) -> Result<WebReply, WebReply> {
+        self.auth.check_host(&request)?;
+        let accepts_gzip = request.accepts_gzip();
+        match (&request.head.method, request.head.uri.path()) {
+            (&Method::POST, "/sign-in") => {
+                let form = read_form(body).await?;
+                return self.auth.sign_in(&request, &form).await;
+            }
+            (&Method::POST, "/sign-out") => return Ok(self.auth.sign_out(&request)),
+            (&Method::GET | &Method::HEAD, "/sign-in") => {
+                return Ok(assets::sign_in_page(SignInForm::FirstTry));
+            }
+            (&Method::GET | &Method::HEAD, path) => {
+                // Assets need no credentials: the sign-in form uses some, and none holds any data.
+                if let Some(asset) = path.strip_prefix("/page/").and_then(assets::by_name) {
+                    return Ok(asset.compressed_if(accepts_gzip));
+                }
+            }
+            _ => {
+                let reply =
+                    WebReply::error(StatusCode::METHOD_NOT_ALLOWED, "this server only reads");
+                return Err(reply.with_header(header::ALLOW, "GET, HEAD"));
+            }
+        }
+        self.auth.authenticate(&request).await?;
+        match request.head.uri.path() {
+            "/" if request.wants_html() => Ok(assets::map_page().compressed_if(accepts_gzip)),
+            "/setup" => Ok(self.setup(&request)?),
+            _ => {
+                let router = Arc::clone(self);
+                let handler = move |store: &Store| {
+                    let reply = router.route_with_store(&request, store)?;
+                    Ok(reply.compressed_if(accepts_gzip))
+                };
+                Ok(self.readers.run(handler).await)
+            }
+        }
+    }
+
+    /// The routes that read the database. This runs on a reader thread.
+    fn route_with_store(&self, request: &Request, store: &Store) -> Result<WebReply> {
+        let source = &self.readers.source;
+        let time_zone = self.settings.time_zone;
+        let path = request.head.uri.path();
+        let segments: Vec<_> = path.split('/').filter(|segment| !segment.is_empty()).collect();
+        match segments[..] {
+            ["status"] => Ok(WebReply::new(JSON, source.status(store)?)),
+            ["metrics"] => Ok(WebReply::new(PROMETHEUS, source.metrics(store)?)),
+            ["vehicles"] => vehicles::reply(store, time_zone),
+            ["outline"] => {
+                let filter = features::filter_of(request)?;
+                WebReply::json(JSON, &Outline::of(store, &filter)?)
+            }
+            ["day"] => day::reply(request, store, time_zone),
+            ["download"] => download::reply(request, store, time_zone),
+            _ => Ok(features::reply(&segments, request, store)?.unwrap_or_else(|| not_found(path))),
+        }
+    }
+
+    /// `GET /setup`: the settings that the map page needs.
+    fn setup(&self, request: &Request) -> Result<WebReply> {
+        let tiles = match (&self.settings.tiles, self.settings.attribution()) {
+            (Tiles::From { origin, path }, Some(attribution)) => Some(json!({
+                "url": format!("{origin}{path}"),
+                "credit": attribution.text,
+                "terms": attribution.terms_url,
+            })),
+            _ => None,
+        };
+        let setup = json!({
+            "tiles": tiles,
+            "time_zone": self.settings.time_zone.name(),
+            "signed_in": self.auth.has_session(request),
+        });
+        WebReply::json(JSON, &setup)
+    }
+}
+
+fn not_found(path: &str) -> WebReply {
+    let message = format!("there is nothing at {}; /collections lists the layers", quoted(path));
+    WebReply::error(StatusCode::NOT_FOUND, message)
+}
+
+async fn read_form(body: Incoming) -> Result<Bytes, WebReply> {
+    let whole = Limited::new(body, MAX_FORM_BYTES).collect();
+    match tokio::time::timeout(REQUEST_TIMEOUT, whole).await {
+        Ok(Ok(form)) => Ok(form.to_bytes()),
+        _ => Err(WebReply::error(
+            StatusCode::BAD_REQUEST,
+            "the form is too large, or came too slowly",
+        )),
+    }
+}
