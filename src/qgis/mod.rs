@@ -67,9 +67,9 @@ fn save(xml: String, path: &Path, mut file: AtomicFile) -> Result<()> {
 
 fn zipped(xml: &str) -> Result<Vec<u8>> {
     let mut archive = ZipWriter::new(Cursor::new(Vec::new()));
-    archive.start_file("trackbox.qgs", SimpleFileOptions::default()).map_err(Error::new)?;
+    archive.start_file("trackbox.qgs", SimpleFileOptions::default()).map_err(Error::wrap)?;
     archive.write_all(xml.as_bytes())?;
-    Ok(archive.finish().map_err(Error::new)?.into_inner())
+    Ok(archive.finish().map_err(Error::wrap)?.into_inner())
 }
 
 /// `path` relative to `folder`, with the leading dot by which QGIS recognises a relative path. If

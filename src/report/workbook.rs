@@ -38,7 +38,7 @@ impl Report {
         build().map_err(|cause| match cause {
             XlsxError::RowColumnLimitError => Error::new("a workbook holds only 1,048,576 rows")
                 .with_hint("choose a shorter period, or CSV"),
-            cause => Error::new(cause),
+            cause => Error::wrap(cause),
         })
     }
 

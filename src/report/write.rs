@@ -91,9 +91,11 @@ impl Report {
             number => number.to_string(),
         };
         let mut writer = csv::Writer::from_writer(out);
-        writer.write_record(self.headings.iter().map(|heading| heading.key)).map_err(Error::new)?;
+        writer
+            .write_record(self.headings.iter().map(|heading| heading.key))
+            .map_err(Error::wrap)?;
         for row in &self.rows {
-            writer.write_record(row.iter().map(text)).map_err(Error::new)?;
+            writer.write_record(row.iter().map(text)).map_err(Error::wrap)?;
         }
         Ok(writer.flush()?)
     }

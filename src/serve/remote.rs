@@ -70,8 +70,9 @@ impl Remote {
         match response.status() {
             StatusCode::OK => {
                 let body = response.body_mut().with_config().limit(MAX_RESPONSE_BYTES);
-                serde_json::from_slice(&body.read_to_vec().map_err(explain)?)
-                    .map_err(|_| Error::new("what answers there is not trackbox"))
+                serde_json::from_slice(&body.read_to_vec().map_err(explain)?).map_err(|cause| {
+                    Error::new("what answers there is not trackbox").with_cause(cause)
+                })
             }
             StatusCode::UNAUTHORIZED => Err(Error::new("it wants its token")
                 .with_hint("name a file that holds that token with --token-file")),

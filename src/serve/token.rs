@@ -52,7 +52,7 @@ impl Token {
     }
 
     fn new(token: &str) -> Result<Self> {
-        let key = Hmac::new_from_slice(token.as_bytes()).map_err(Error::new)?;
+        let key = Hmac::new_from_slice(token.as_bytes()).map_err(Error::wrap)?;
         let mut this = Self { key, signature: Vec::new() };
         this.signature = this.mac(TOKEN_PURPOSE, token.as_bytes()).finalize().into_bytes().to_vec();
         Ok(this)

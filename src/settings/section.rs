@@ -35,8 +35,11 @@ impl Section {
             parse(text).or_else(|_| parse(&with_plain_spaces(text))).map_err(syntax_error)?;
         let environment =
             Environment::with_prefix("TRACKBOX").prefix_separator("_").separator("__");
-        let from_environment =
-            environment.ignore_empty(true).source(Some(variables)).collect().map_err(Error::new)?;
+        let from_environment = environment
+            .ignore_empty(true)
+            .source(Some(variables))
+            .collect()
+            .map_err(Error::wrap)?;
         Ok(Self {
             prefix: String::new(),
             folder: folder.to_owned(),
@@ -249,7 +252,7 @@ fn with_plain_spaces(text: &str) -> String {
 }
 
 /// The TOML parser's message, without its excerpt of the file (`2 | url = …`), which might hold a
-/// password.
+/// password. For that reason the cause is not kept either.
 fn syntax_error(cause: config::ConfigError) -> Error {
     let text = cause.to_string();
     let is_excerpt = |line: &&str| {
