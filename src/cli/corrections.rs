@@ -143,17 +143,12 @@ fn list(store: &Store, Entry { number, correction, state, .. }: &Entry) -> Resul
     })
 }
 
-/// Names the corrections after the one numbered `known`, which have come from another file. Tells
+/// Names the corrections after the one numbered `known`, which have come from another file. Returns
 /// whether there were any.
 pub(super) fn say_adopted(store: &SharedStore, known: i64, settings: &Settings) -> Result<bool> {
-    let adopted = store.lock().corrections_after(known)?;
-    // What format 8 recorded names no rows, so nothing is done about it here.
-    for Entry { correction, .. } in
-        adopted.iter().filter(|one| one.correction.action != Action::Removal)
-    {
-        say(format_args!("applied a correction: {}", correction.describe(settings.time_zone)))?;
-    }
-    Ok(!adopted.is_empty())
+    let store = store.lock();
+    store.describe_adopted(known, settings.time_zone)?.iter().try_for_each(say)?;
+    Ok(store.last_applied()? > known)
 }
 
 fn is_collector_running(settings: &Settings) -> bool {

@@ -143,6 +143,7 @@ impl EraseCommand {
             return say(format_args!("reopened {subject}"));
         }
         Err(Error::usage(format!("nothing is erased of {subject}"))
-            .with_hint("`trackbox corrections` lists the erasures"))
+            .with_hint("`trackbox corrections` lists a file's erasures; a server keeps each under the name that the \
+             vehicle had then"))
     }
 }

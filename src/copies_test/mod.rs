@@ -59,7 +59,9 @@ struct Fleet {
 impl Drop for Fleet {
     fn drop(&mut self) {
         if std::thread::panicking() {
+            self.folder.disable_cleanup(true);
             eprintln!("{}", self.story.join("\n"));
+            eprintln!("the files are kept in {}", self.folder.path().display());
         }
     }
 }

@@ -35,21 +35,18 @@ impl<'a> RemoteVehicle<'a> {
         vehicle: &'a Vehicle,
         thresholds: Option<Thresholds>,
     ) -> Result<Self> {
-        let connect = || {
-            let mut server = Server::connect(target, &Shutdown::default())?;
-            if !server.keeps_corrections {
-                return Err(Error::new("this role cannot use its table corrections").with_hint(
-                    "run `trackbox sync --prepare` as the database's owner, and grant this role that table",
-                ));
-            }
-            let known = corrections::fetch(&mut server, &BTreeSet::from([vehicle.clone()]))?;
-            let mut store = Store::open_scratch(Path::new("a temporary file"))?;
-            store.set_thresholds(thresholds);
-            let mut remote = Self { server, vehicle, store, known };
-            remote.fetch_places().map(|()| remote)
-        };
-        connect()
-            .map_err(|error: Error| error.within(format_args!("cannot erase on {}", target.name())))
+        let mut server = Server::connect(target, &Shutdown::default())?;
+        if !server.keeps_corrections {
+            return Err(Error::new("this role cannot use its table corrections").with_hint(
+                "run `trackbox sync --prepare` as the database's owner, and grant this role that table",
+            ));
+        }
+        let known = corrections::fetch(&mut server, &BTreeSet::from([vehicle.clone()]))?;
+        let mut store = Store::open_scratch(Path::new("a temporary file"))?;
+        store.set_thresholds(thresholds);
+        let mut remote = Self { server, vehicle, store, known };
+        remote.fetch_places()?;
+        Ok(remote)
     }
 
     /// The zones and waypoints by which trips and stops are named.

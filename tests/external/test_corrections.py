@@ -116,6 +116,16 @@ def test_erasing_seconds_of_a_pruned_day_cuts_the_servers_trip_in_two(fleet, box
     assert len(expected) == 3
 
 
+def test_another_boxs_rename_does_not_let_a_trip_cross_an_erased_period(fleet, box, tmp_path):
+    with Sandbox(tmp_path / "other") as other:
+        fleet.add(other, elsewhere(900, 1500))
+        fleet.do(box, *ERASE, "van")
+        other.run("vehicle", "rename", "van", "truck")
+        fleet.do(other, "vehicle", "rename", "truck", "bus")
+    crossing = "start_time < '2025-06-10T08:20Z' AND end_time > '2025-06-10T08:20Z'"
+    assert fleet.counts(f"trips WHERE {crossing}") == ["bus|1"]
+
+
 def test_a_rename_takes_along_what_was_pruned_and_a_later_erasure_finds_it(fleet, box):
     before = fleet.trips()
     box.run(*PRUNE)

@@ -534,3 +534,25 @@ fn pruned_format_8_rows_in_an_erased_period_are_named_under_their_old_name() {
     let merged = sandbox.run("merge trackbox.sqlite --db office.sqlite");
     assert_has(&merged.log, "\"van-1\" has 31 fixes in an erased period that stay");
 }
+
+#[test]
+fn a_clone_whose_last_row_is_that_of_its_original_is_still_read_whole() {
+    let sandbox = Sandbox::with_van();
+    sandbox.ok("db backup clone.sqlite");
+    sandbox.add("--vehicle van", log(1800..2000));
+    sandbox.add("--vehicle van --db clone.sqlite", elsewhere(1800..1900));
+    sandbox.ok(&format!("merge {DATABASE} --db clone.sqlite"));
+    sandbox.ok(&format!("merge {DATABASE} --db office.sqlite"));
+    assert_has(&sandbox.ok("merge clone.sqlite --db office.sqlite"), "100 conflicting");
+}
+
+#[test]
+fn a_merge_that_forgets_an_earlier_rename_tells_how_to_join_the_vehicle() {
+    let sandbox = Sandbox::new();
+    sandbox.add("--db box.sqlite", log(0..900));
+    sandbox.ok("merge box.sqlite --vehicle van");
+    sandbox.add("--db box.sqlite", log(900..1000));
+    assert_has(&sandbox.run("merge box.sqlite").log, "--rename \"default=van\"");
+    assert!(!sandbox.run("merge box.sqlite --rename default=van").log.contains("--rename"));
+    assert_eq!(sandbox.stored(DATABASE), ["van 1000"]);
+}

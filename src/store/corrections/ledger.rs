@@ -46,13 +46,9 @@ impl Ledger {
         closed
     }
 
-    /// The corrections that cover the batch's row with this time, by rank.
-    fn covering(
-        &self,
-        batch: &Batch,
-        time: Option<Timestamp>,
-    ) -> impl Iterator<Item = &Correction> {
-        let covers = self.covers.get(&batch.uid).into_iter().flatten();
+    /// The corrections that cover the row with this time in the batch with this uid, by rank.
+    fn covering(&self, batch: &str, time: Option<Timestamp>) -> impl Iterator<Item = &Correction> {
+        let covers = self.covers.get(batch).into_iter().flatten();
         covers.filter_map(move |&(period, index)| {
             let correction = &self.corrections[index];
             time.map_or(!correction.is_erasure(), |time| period.contains(time))
@@ -60,15 +56,19 @@ impl Ledger {
         })
     }
 
+    /// The name that the last rename has given to the row with this time in the batch with this uid.
+    pub(super) fn renamed_to(&self, batch: &str, time: Option<Timestamp>) -> Option<&Vehicle> {
+        self.covering(batch, time).filter_map(Correction::new_name).last()
+    }
+
     /// The vehicle that the batch's row with this time belongs to, whether or not it was removed.
     pub fn name_of<'a>(&'a self, batch: &'a Batch, time: Option<Timestamp>) -> &'a Vehicle {
-        let renames = self.covering(batch, time).filter_map(Correction::new_name);
-        renames.last().unwrap_or(&batch.vehicle)
+        self.renamed_to(&batch.uid, time).unwrap_or(&batch.vehicle)
     }
 
     /// The correction that removes the batch's row with this time.
     pub fn removal_of(&self, batch: &Batch, time: Option<Timestamp>) -> Option<&Correction> {
-        self.covering(batch, time).find(|correction| correction.new_name().is_none())
+        self.covering(&batch.uid, time).find(|correction| correction.new_name().is_none())
     }
 
     /// The periods in which a correction covers the batch.
@@ -81,7 +81,7 @@ impl Ledger {
         &'a self,
         batch: &'a Batch,
     ) -> impl Iterator<Item = &'a Vehicle> {
-        self.covering(batch, None).filter_map(Correction::new_name).chain([&batch.vehicle])
+        self.covering(&batch.uid, None).filter_map(Correction::new_name).chain([&batch.vehicle])
     }
 
     /// The names that renames have given to `vehicle` after the correction of this `rank`, in order.

@@ -7,7 +7,7 @@ use super::apply::Progress;
 use super::router::barred_by;
 use super::{Action, Checksum, Correction, Ledger};
 use crate::error::Result;
-use crate::model::{Erasures, Origin, Timestamp, Vehicle};
+use crate::model::{Erasures, Origin, Timestamp, Tz, Vehicle};
 use crate::store::batches::Input;
 use crate::store::sql::{Json, Queries, period_in};
 use crate::store::{Store, Topic, Writer};
@@ -111,6 +111,16 @@ impl Store {
     pub fn last_applied(&self) -> Result<i64> {
         let sql = "SELECT max(id) FROM corrections WHERE id < ?";
         self.read(|db| Ok(db.value(sql, [first_pending(db)?.unwrap_or(i64::MAX)])?.unwrap_or(0)))
+    }
+
+    /// What to tell a person of the corrections after the one numbered `cursor`, which a merge has
+    /// adopted. A [`Action::Removal`] names no rows, so nothing was done about it.
+    pub fn describe_adopted(&self, cursor: i64, zone: Tz) -> Result<Vec<String>> {
+        let mut adopted = self.corrections_after(cursor)?;
+        adopted.retain(|entry| entry.correction.action != Action::Removal);
+        let describe =
+            |entry: &Entry| format!("applied a correction: {}", entry.correction.describe(zone));
+        Ok(adopted.iter().map(describe).collect())
     }
 
     /// The applied corrections that come after the one numbered `cursor`.

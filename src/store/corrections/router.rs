@@ -172,8 +172,10 @@ pub(in crate::store) fn barred_by(
     let Action::Erase { barred } = &erasure.action else { return Ok(Vec::new()) };
     let mut names = BTreeSet::new();
     for span in &erasure.spans {
-        let batch = Batch::by_uid(db, &span.batch)?;
-        names.extend(batch.map(|batch| ledger.name_of(&batch, Some(span.period.from)).clone()));
+        // A file may know an erasure from a server, and never have had the batch.
+        let stored_as = Batch::by_uid(db, &span.batch)?.map(|batch| batch.vehicle);
+        let renamed_to = ledger.renamed_to(&span.batch, Some(span.period.from)).cloned();
+        names.insert(renamed_to.or(stored_as).unwrap_or_else(|| erasure.vehicle.clone()));
     }
     if names.is_empty() {
         let renamed = ledger.later_names(&erasure.vehicle, erasure.rank).pop();

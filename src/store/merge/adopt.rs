@@ -26,9 +26,14 @@ impl Writer<'_> {
         let mut adopted = HashMap::new();
         let batches = Batch::all_where(source, "1", [])?;
         let is_own_state = batches.iter().any(|batch| batch.author == identity);
-        // A damaged source gives what it can.
-        let (newer, _) =
-            if is_own_state { unmeasured(source).unwrap_or_default() } else { Default::default() };
+        let newer = match is_own_state.then(|| unmeasured(source)) {
+            None => HashMap::new(),
+            Some(Ok((extents, _))) => extents,
+            // A file that is being replaced may be damaged. Its corrections must be adopted even so.
+            Some(Err(_)) if replaces_source => HashMap::new(),
+            Some(Err(error)) => return Err(error),
+        };
+        let mut split = BTreeSet::new();
         for theirs in batches {
             let Batch { uid, author, vehicle, input, fingerprint, .. } = &theirs;
             let sql = "INSERT INTO batches (uid, author, vehicle, input, fingerprint)
@@ -37,12 +42,25 @@ impl Writer<'_> {
                        WHERE fingerprint IS NULL AND ?5 NOT NULL";
             self.db.run(sql, (uid, author, naming(vehicle), input, fingerprint))?;
             let Some(ours) = Batch::by_uid(self.db, uid)? else { continue };
+            if ours.vehicle != *vehicle && naming(vehicle) == *vehicle && *author != identity {
+                split.insert((vehicle.clone(), ours.vehicle.clone()));
+            }
             // What this database stored in another of its states, it can still correct in its copies.
             let extents = theirs.extent.into_iter().chain(newer.get(&theirs.id).copied());
             if let Some(extent) = extents.reduce(Period::hull).filter(|_| *author == identity) {
                 self.extend_batch(ours.id, extent)?;
             }
             adopted.insert(theirs.id, ours);
+        }
+        for (theirs, ours) in split {
+            if source.value::<i64>("SELECT id FROM vehicles WHERE name = ?", [&theirs])?.is_none() {
+                continue;
+            }
+            tracing::warn!(
+                "an earlier merge stored this box's \"{theirs}\" as \"{ours}\", but what it has logged \
+                 since is stored as \"{theirs}\"; to keep them together, merge it again with \
+                 --rename \"{theirs}={ours}\""
+            );
         }
 
         let sql = "SELECT batch_id, other_id, from_ms, to_ms FROM overlaps";

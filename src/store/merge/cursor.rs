@@ -15,6 +15,9 @@ pub(in crate::store) struct MergeCursor {
     /// The ids of the last rows that were read.
     pub last_fix: i64,
     pub last_trace_point: i64,
+    /// The id of the last batch that the source had then.
+    #[serde(default)]
+    last_batch: i64,
     /// How many of both the source had then. An earlier state of it may have more up to these ids,
     /// which have been pruned or erased since.
     points: i64,
@@ -34,6 +37,9 @@ impl MergeCursor {
             let row: Option<String> = source.read(|db| db.value(&sql, [id]))?;
             state += &format!("{id} {}\n", row.unwrap_or_default());
         }
+        // Two copies of a card can come to have the same last row, once one has merged the other.
+        let sql = "SELECT uid FROM batches WHERE id <= ? ORDER BY id";
+        state.extend(source.read(|db| db.column::<String>(sql, [self.last_batch]))?);
         for (old, new) in renamed(source, naming)? {
             state += &format!("{old}\n{new}\n");
         }
@@ -79,13 +85,14 @@ impl MergeCursor {
         if source.is_copy() {
             return Ok(());
         }
-        let last_id = |layer: Layer| {
-            let sql = format!("SELECT max(id) FROM {layer}");
+        let last_id = |table: &str| {
+            let sql = format!("SELECT max(id) FROM {table}");
             source.read(|db| Ok(db.value(&sql, [])?.unwrap_or(0)))
         };
         let mut cursor = Self {
-            last_fix: last_id(Layer::Fixes)?,
-            last_trace_point: last_id(Layer::TracePoints)?,
+            last_fix: last_id("fixes")?,
+            last_trace_point: last_id("trace_points")?,
+            last_batch: last_id("batches")?,
             points: 0,
         };
         cursor.points = cursor.count(source)?;

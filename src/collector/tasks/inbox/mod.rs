@@ -246,9 +246,8 @@ fn read(store: &SharedStore, path: &Path, inbox: &Inbox) -> Result<Added> {
         }
         let known = store.lock().last_applied()?;
         let added = store.merge(&source, Vehicle::clone)?;
-        for entry in store.lock().corrections_after(known)? {
-            let what = entry.correction.describe(inbox.time_zone);
-            tracing::info!("{}: applied a correction: {what}", path.display());
+        for line in store.lock().describe_adopted(known, inbox.time_zone)? {
+            tracing::info!("{}: {line}", path.display());
         }
         if let Err(error) = store.finish_corrections() {
             tracing::warn!("{}", error.on_one_line());
