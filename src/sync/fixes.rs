@@ -1,12 +1,15 @@
-//! Fixes that meet stored ones on the server. They follow the file's rules: a fix is only filled in,
-//! a trace point gives way to a receiver's fix, and one that is far from the stored fix becomes a
-//! conflict. So no box replaces what another has sent.
+//! Adds fixes to a server that may have others of the same times.
+//!
+//! The rules are those of a file: a stored fix only gains values, a trace point gives way to a
+//! receiver's fix, and a fix that is far from the stored one becomes a conflict. So no box replaces
+//! what another has sent.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::rows::{Cell, Row, array};
+use super::rows::{Row, by_vehicle};
 use super::server::Server;
-use super::tables::{ServerTable, by_vehicle};
+use super::sql::{SqlValue, array};
+use super::tables::ServerTable;
 use crate::error::Result;
 use crate::layer::{Layer, Type};
 use crate::model::{Origin, rounded};
@@ -15,92 +18,100 @@ use crate::store::{CONFLICT_M, conflict_uid};
 const MEASUREMENTS: [&str; 6] =
     ["altitude_m", "speed_mps", "course_deg", "quality", "satellites", "hdop"];
 
-/// Commits the statements `before`, and with them those of `rows` that the server lacks. Then merges
-/// the others with its own.
-pub(super) fn add(server: &mut Server, before: String, rows: Vec<Row>) -> Result<()> {
-    if before.is_empty() && rows.is_empty() {
+/// Commits the statements in `leading_sql`, and with them those of `fixes` whose times are new to the
+/// server. Then merges the others with the stored ones.
+pub(super) fn add(server: &mut Server, leading_sql: String, fixes: Vec<Row>) -> Result<()> {
+    if leading_sql.is_empty() && fixes.is_empty() {
         return Ok(());
     }
-    let counts = server.commit(&(before + &server.table(Layer::Fixes).insert(&rows)))?;
-    let added: u64 = counts.iter().rev().take(by_vehicle(&rows).len()).sum();
-    if added < rows.len() as u64 { merge(server, rows) } else { Ok(()) }
+    let counts = server.commit(&(leading_sql + &server.table(Layer::Fixes).insert(&fixes)))?;
+    // The last statements are the inserts, one for each vehicle.
+    let inserted: u64 = counts.iter().rev().take(by_vehicle(&fixes).len()).sum();
+    if inserted < fixes.len() as u64 { merge(server, fixes) } else { Ok(()) }
 }
 
-/// Offers the file's conflicts to the server as fixes, since there the other one may have lost. They
-/// are rows of the table `conflicts`.
+/// Adds rows of the layer `conflicts`. Each is offered as a fix, since the server may lack the fix
+/// that it lost to in the file.
 pub(super) fn add_conflicts(server: &mut Server, mut conflicts: Vec<Row>) -> Result<()> {
-    let (table, fixes) = (server.table(Layer::Conflicts), server.table(Layer::Fixes));
+    let conflicts_table = server.table(Layer::Conflicts);
+    let fixes_table = server.table(Layer::Fixes);
+    let as_fix = |conflict: Row| {
+        let values = fixes_table.columns.iter().map(|column| match column.name {
+            "jump" => SqlValue::Number(0.0),
+            name => conflicts_table.value(&conflict, name).clone(),
+        });
+        Row { values: values.collect(), ..conflict }
+    };
     while !conflicts.is_empty() {
-        // One of each instant at a time.
-        let mut instants = BTreeSet::new();
-        let is_first =
-            |row: &mut Row| instants.insert((row.cells[0].literal(), table.time(row, "time")));
-        let as_fix = |row: Row| {
-            let cell = |name| {
-                if name == "jump" { Cell::Number(0.0) } else { table.cell(&row, name).clone() }
-            };
-            Row {
-                cells: fixes.columns.iter().map(|column| cell(column.name)).collect(),
-                ..row.clone()
-            }
+        // One statement cannot add two fixes of the same vehicle and time.
+        let mut keys = BTreeSet::new();
+        let is_first = |row: &mut Row| {
+            keys.insert((row.vehicle().literal(), conflicts_table.time(row, "time")))
         };
         add(server, String::new(), conflicts.extract_if(.., is_first).map(as_fix).collect())?;
     }
     Ok(())
 }
 
-/// Merges `rows` with the server's fixes of their times.
-fn merge(server: &mut Server, rows: Vec<Row>) -> Result<()> {
-    let (table, conflicts) = (server.table(Layer::Fixes), server.table(Layer::Conflicts));
-    let (mut replacing, mut conflicting) = (Vec::new(), Vec::new());
-    for (vehicle, rows) in by_vehicle(&rows) {
-        let times = array(Type::Time, rows.iter().map(|row| table.cell(row, "time")));
+/// Merges `fixes` with the server's fixes of the same times.
+fn merge(server: &mut Server, fixes: Vec<Row>) -> Result<()> {
+    let table = server.table(Layer::Fixes);
+    let conflicts_table = server.table(Layer::Conflicts);
+    let is_trace =
+        |row: &Row| *table.value(row, "origin") == SqlValue::text(Origin::Trace.as_str());
+    let mut replacements = Vec::new();
+    let mut conflicts = Vec::new();
+    for (vehicle, fixes) in by_vehicle(&fixes) {
         let differing = format!(
-            "(SELECT {},geom FROM fixes WHERE vehicle={} AND time=ANY({times}) EXCEPT {}) differing",
-            table.column_names(),
-            vehicle.literal(),
-            table.select(rows),
+            "(SELECT {columns}, geom FROM fixes WHERE vehicle = {vehicle} AND time = ANY({times})
+              EXCEPT {sent}) AS differing",
+            columns = table.column_names(),
+            vehicle = vehicle.literal(),
+            times = array(Type::Time, fixes.iter().map(|row| table.value(row, "time"))),
+            sent = table.select(fixes),
         );
-        let stored = table.download(&mut server.link, &differing)?;
+        let stored = server.download(Layer::Fixes, &differing)?;
         let stored = BTreeMap::from_iter(stored.iter().map(|row| (table.time(row, "time"), row)));
-        for new in rows {
+        for new in fixes {
             let Some(&old) = stored.get(&table.time(new, "time")) else { continue };
-            let is_trace = |row| *table.cell(row, "origin") == Cell::text(Origin::Trace.as_str());
-            let Some((from, to)) = old.position().zip(new.position()) else { continue };
-            match (is_trace(old), is_trace(new)) {
-                (false, true) => {}
-                (true, false) => replacing.push(new.clone()),
-                _ if from.distance_m(to) > CONFLICT_M => {
-                    let cell = |name: &str| match name {
-                        "uid" => Cell::text(&conflict_uid(to)),
-                        "distance_m" => Cell::Number(rounded(from.distance_m(to), 1)),
-                        name => table.cell(new, name).clone(),
-                    };
-                    let cells = conflicts.columns.iter().map(|column| cell(column.name)).collect();
-                    conflicting.push(Row { cells, ..new.clone() });
+            let Some((old_place, new_place)) = old.position().zip(new.position()) else { continue };
+            let distance_m = old_place.distance_m(new_place);
+            if is_trace(old) != is_trace(new) {
+                if is_trace(old) {
+                    replacements.push(new.clone());
                 }
-                _ => replacing
-                    .extend(Some(filled(&table, old, new, from == to)).filter(|row| row != old)),
+            } else if distance_m > CONFLICT_M {
+                let values = conflicts_table.columns.iter().map(|column| match column.name {
+                    "uid" => SqlValue::text(&conflict_uid(new_place)),
+                    "distance_m" => SqlValue::Number(rounded(distance_m, 1)),
+                    name => table.value(new, name).clone(),
+                });
+                conflicts.push(Row { values: values.collect(), ..new.clone() });
+            } else {
+                let filled = filled(&table, old, new, old_place == new_place);
+                if filled != *old {
+                    replacements.push(filled);
+                }
             }
         }
     }
-    let sql = table.replace(&replacing) + &conflicts.insert(&conflicting);
+    let sql = table.replace(&replacements) + &conflicts_table.insert(&conflicts);
     if sql.is_empty() { Ok(()) } else { server.commit(&sql).map(drop) }
 }
 
-/// The stored fix, with what `new` adds to it. If both are at the same place, `new` is a later state
-/// of the same fix, and its values come first.
+/// The stored fix `old`, with the measurements that `new` adds to it. If both are at the same place,
+/// `new` is a later state of the same fix, and its values replace the stored ones.
 fn filled(table: &ServerTable, old: &Row, new: &Row, is_same_place: bool) -> Row {
     let mut row = old.clone();
     for (index, column) in table.columns.iter().enumerate() {
         let is_measurement = MEASUREMENTS.contains(&column.name);
-        let takes_new = match &new.cells[index] {
-            Cell::Null => false,
+        let takes_new = match &new.values[index] {
+            SqlValue::Null => false,
             _ if is_same_place => is_measurement || column.name == "jump",
-            _ => is_measurement && old.cells[index] == Cell::Null,
+            _ => is_measurement && old.values[index] == SqlValue::Null,
         };
         if takes_new {
-            row.cells[index] = new.cells[index].clone();
+            row.values[index] = new.values[index].clone();
         }
     }
     row

@@ -2,48 +2,64 @@
 
 use tokio_postgres::SimpleQueryRow;
 
-use super::rows::{Cell, LINE_HEADER, Outline, Row, array};
-use super::server::{number, text};
+use super::rows::{LINE_HEADER_BYTES, Row, RowGeometry};
+use super::sql::{AnswerRow, array, literal};
 use super::tables::ServerTable;
+use crate::error::Result;
+use crate::model::Vehicle;
 use crate::store::digest;
 
 const POINT_BYTES: usize = 16;
 const DIGEST_CHARS: usize = 10;
+/// Prefixes are compared that leave out up to 2 to this power of the stored line's last points.
+const MOST_DOUBLINGS: u32 = 24;
 
-/// Asks about the server's lines that have the keys of `rows`, which are one vehicle's. The answer has
-/// the size of a line's points, and a digest of them without the last 1, 2, 4, 8 and so on.
-pub(super) fn digests_query(table: &ServerTable, vehicle: &Cell, rows: &[Row]) -> String {
-    let (layer, column) = (table.layer, table.key()[1]);
-    let keys = array(column.kind, rows.iter().map(|row| &row.cells[1]));
+/// A query about the server's lines that have the keys of `rows`, which are one vehicle's. For each
+/// line it yields the row's number `n`, the `length` of its points in bytes, and the `digests` of
+/// those points without the last 1, 2, 4, 8 and so on.
+pub(super) fn digests_query(table: &ServerTable, vehicle: &Vehicle, rows: &[Row]) -> String {
+    let key = table.key()[1];
     format!(
-        "SELECT n,length(p),(\
-             SELECT string_agg(left(encode(sha256(substr(p,1,length(p)-({POINT_BYTES}<<k))),'hex'),{DIGEST_CHARS}),'' ORDER BY k) \
-             FROM generate_series(0,24)k WHERE {POINT_BYTES}<<k<length(p)\
-         )digests \
-         FROM {layer} JOIN unnest({keys}) WITH ORDINALITY sent({name},n) USING({name}), \
-             substr(ST_AsBinary(geom,'NDR'),{first})p \
-         WHERE vehicle={vehicle};",
-        first = LINE_HEADER + 1,
-        name = column.name,
-        vehicle = vehicle.literal(),
+        "SELECT n, length(points),
+             (SELECT string_agg(
+                  left(encode(sha256(substr(points, 1, length(points) - ({POINT_BYTES} << k))), 'hex'),
+                      {DIGEST_CHARS}),
+                  '' ORDER BY k)
+              FROM generate_series(0, {MOST_DOUBLINGS}) AS k
+              WHERE {POINT_BYTES} << k < length(points)) AS digests
+         FROM {layer}
+             JOIN unnest({keys}) WITH ORDINALITY AS sent({name}, n) USING ({name}),
+             substr(ST_AsBinary(geom, 'NDR'), {first_point}) AS points
+         WHERE vehicle = {vehicle};",
+        layer = table.layer,
+        keys = array(key.kind, rows.iter().map(|row| &row.values[1])),
+        name = key.name,
+        first_point = LINE_HEADER_BYTES + 1,
+        vehicle = literal(vehicle),
     )
 }
 
-/// Takes the first points out of each row's line, as far as `answer` shows them to be the server's.
-pub(super) fn shorten(rows: &mut [Row], answer: &[SimpleQueryRow]) {
-    for found in answer {
-        let row = number::<usize>(found, "n").and_then(|n| rows.get_mut(n.checked_sub(1)?));
-        let Some(Row { outline: Outline::Wkb(wkb), kept, .. }) = row else { continue };
-        let length: usize = number(found, "length").unwrap_or(0);
-        let sizes = (0..=24).map_while(|k| length.checked_sub(POINT_BYTES << k));
-        let theirs = text(found, "digests").unwrap_or_default().as_bytes().chunks(DIGEST_CHARS);
-        let is_same = |&(size, theirs): &(usize, &[u8])| {
-            let ours = wkb.get(LINE_HEADER..).and_then(|points| points.get(..size));
-            ours.is_some_and(|ours| digest(ours).as_bytes()[..DIGEST_CHARS] == *theirs)
+/// Cuts the first points out of each row's line, as far as the `answer` to [`digests_query`] shows
+/// that the server has them.
+pub(super) fn omit_known_points(rows: &mut [Row], answer: &[SimpleQueryRow]) -> Result<()> {
+    for stored in answer {
+        let index = stored.required::<usize>("n")?.saturating_sub(1);
+        let Some(Row { geometry: RowGeometry::Wkb(wkb), omitted_bytes, .. }) = rows.get_mut(index)
+        else {
+            continue;
         };
-        if let Some((size, _)) = sizes.zip(theirs).find(is_same) {
-            wkb.drain(LINE_HEADER..LINE_HEADER + size);
-            *kept = size;
+        let length: usize = stored.optional("length")?.unwrap_or(0);
+        let prefixes = (0..=MOST_DOUBLINGS).map_while(|k| length.checked_sub(POINT_BYTES << k));
+        let digests = stored.text("digests").unwrap_or_default().as_bytes().chunks(DIGEST_CHARS);
+        for (prefix_bytes, theirs) in prefixes.zip(digests) {
+            let prefix = LINE_HEADER_BYTES..LINE_HEADER_BYTES + prefix_bytes;
+            let ours = wkb.get(prefix.clone()).map(digest);
+            if ours.is_some_and(|ours| ours.as_bytes()[..DIGEST_CHARS] == *theirs) {
+                wkb.drain(prefix);
+                *omitted_bytes = prefix_bytes;
+                break;
+            }
         }
     }
+    Ok(())
 }

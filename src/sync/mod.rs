@@ -3,6 +3,10 @@
 //! An upload is one transaction on the server, and only after that is it noted as sent. Sending it
 //! again changes nothing, so a cut at any moment loses and doubles nothing. Each statement is about
 //! one vehicle, so that a server which is sharded by vehicle can route it.
+//!
+//! From the top: [`session`] keeps the connection, and [`round`] is one run of the sync. That carries
+//! out corrections by a [`plan`], sends changed rows in [`upload`]s, and has outdated trips
+//! [`repair`]ed. All of them talk to a [`server`], in the SQL that [`tables`] writes.
 
 mod corrections;
 mod erase;
@@ -12,15 +16,18 @@ mod lines;
 mod link;
 mod pace;
 mod password;
+mod plan;
 mod record;
+mod repair;
 mod round;
 mod rows;
 mod selection;
 mod server;
 mod session;
+mod sql;
+mod summary;
 mod tables;
 mod target;
-mod trips;
 mod upload;
 mod url;
 

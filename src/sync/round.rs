@@ -4,24 +4,22 @@
 use std::collections::{BTreeSet, VecDeque};
 use std::time::Instant;
 
-use super::corrections::{self, Plan};
-use super::erase::erased_periods;
 use super::pace::Pace;
+use super::plan::{ServerPlan, refresh_vehicle};
 use super::record::{Foreign, SyncRecord};
+use super::repair::Repair;
 use super::server::Server;
-use super::trips::Repair;
-use super::upload::{Source, Upload, Whole};
-use super::{Target, fixes};
+use super::upload::{Upload, UploadSource, Whole};
+use super::{Target, corrections, fixes};
 use crate::error::{Error, Result};
 use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
-use crate::store::{
-    Action, BATCHED_LAYERS, Correction, Cursor, Entry, Ledger, SharedStore, Store, Topic,
-};
+use crate::store::{BATCHED_LAYERS, Correction, Cursor, Entry, Ledger, SharedStore, Store, Topic};
 use crate::threads::Shutdown;
 
-/// The small layers come first: they are what somebody in the office is waiting for.
-const ORDER: [Layer; Layer::ALL.len()] = [
+/// The order in which layers are sent. The small ones come first, since they are what somebody in
+/// the office is waiting for.
+const LAYER_ORDER: [Layer; Layer::ALL.len()] = [
     Layer::Zones,
     Layer::Events,
     Layer::Stops,
@@ -36,6 +34,8 @@ const ORDER: [Layer; Layer::ALL.len()] = [
     Layer::Conflicts,
 ];
 
+/// One run of the sync. It saves its progress in the file after each step, so it can be cut off at
+/// any moment.
 pub(super) struct Round<'a> {
     pub target: &'a Target,
     pub shutdown: &'a Shutdown,
@@ -44,9 +44,12 @@ pub(super) struct Round<'a> {
     /// A second connection, once one was wanted. `Some(None)` if the server would not allow it.
     pub second: Option<Option<Server>>,
     pub store: &'a SharedStore,
+    /// A connection of the sync's own, so that a slow link does not hold up the collector.
     pub reader: Store,
     pub record: SyncRecord,
+    /// See [`UploadSource::repairs_ongoing`].
     pub repairs_ongoing: bool,
+    /// Is told how many rows of a layer each upload has sent.
     pub progress: &'a mut dyn FnMut(Layer, u64),
 }
 
@@ -55,14 +58,16 @@ impl Round<'_> {
         loop {
             self.server.watch_corrections(&self.names()?);
             self.send_corrections()?;
-            let is_complete = self.send_layers(ORDER.into())?;
+            let is_complete = self.send_layers(LAYER_ORDER.into())?;
             if is_complete && !self.follow_foreign_corrections()? {
                 break;
             }
         }
         self.repair_trips()?;
         self.check_leftovers()?;
-        self.second.take().flatten().into_iter().for_each(|second| second.link.close());
+        if let Some(second) = self.second.take().flatten() {
+            second.link.close();
+        }
         self.record.time = Some(Timestamp::now());
         self.save(&[])
     }
@@ -75,18 +80,25 @@ impl Round<'_> {
     fn names(&self) -> Result<BTreeSet<Vehicle>> {
         let mut names = BTreeSet::from_iter(self.reader.vehicles()?);
         for correction in self.reader.ledger()?.corrections() {
-            names.extend([&correction.vehicle].into_iter().chain(correction.new_name()).cloned());
+            names.extend(correction.names().cloned());
         }
-        names.extend(self.record.foreign.iter().filter_map(|one| one.new_name.clone()));
+        names.extend(self.record.foreign.iter().filter_map(|foreign| foreign.new_name.clone()));
         Ok(names)
     }
 
-    /// The file's corrections together with the server's, and those that only the server has.
-    fn ledger(&mut self) -> Result<(Ledger, Vec<Correction>)> {
-        let (own, names) = (self.reader.ledger()?.corrections().to_vec(), self.names()?);
+    /// The corrections that the server has and the file lacks.
+    fn fetch_foreign(&mut self) -> Result<Vec<Correction>> {
+        let own = self.reader.ledger()?;
+        let names = self.names()?;
         let mut foreign = corrections::fetch(self.server, &names)?;
-        foreign.retain(|theirs| own.iter().all(|ours| ours.id != theirs.id));
-        Ok((Ledger::new([own, foreign.clone()].concat()), foreign))
+        foreign.retain(|correction| own.find(&correction.id).is_none());
+        Ok(foreign)
+    }
+
+    /// The file's corrections together with the server's.
+    fn joint_ledger(&mut self) -> Result<Ledger> {
+        let foreign = self.fetch_foreign()?;
+        Ok(self.reader.ledger()?.with(foreign))
     }
 
     fn send_corrections(&mut self) -> Result<()> {
@@ -95,19 +107,21 @@ impl Round<'_> {
         if entries.is_empty() {
             return Ok(());
         }
-        let (ledger, _) = self.ledger()?;
+        let ledger = self.joint_ledger()?;
         for Entry { number, correction, .. } in entries {
             self.check_shutdown()?;
-            let plan = Plan::of(&self.reader, &ledger, &correction, Some(number))?;
+            let plan = ServerPlan::of(&self.reader, &ledger, &correction, Some(number))?;
             let repairs = plan.apply(self.server)?;
             // What format 8 recorded names no batches, so it means nothing to other files.
             if !correction.by_name {
                 corrections::store(self.server, &correction)?;
             }
-            // The server has lost each trace that was cut, and a record that another batch took over.
+            // The server has deleted each trace that lost a point, and each record of a removed batch.
+            // The file may still have the rest of that trace, or that record from another batch.
             let records = [Layer::Waypoints, Layer::Routes, Layer::RoutePoints, Layer::Traces];
-            self.log_again(&records, &plan.names, correction.period, &ledger, true)?;
+            self.resend(&records, &plan.names, correction.period, &ledger, true)?;
             self.record.add_repairs(repairs);
+            // The plan has moved the vehicles, so the file's are sent again.
             self.record.digests.retain(|layer, _| layer != Layer::Vehicles.name());
             self.record.unchecked.insert(number);
             self.record.corrected = number;
@@ -116,104 +130,137 @@ impl Round<'_> {
         Ok(())
     }
 
-    fn log_again(
+    /// Marks the rows of these layers and vehicles in `period` as changed, so that they are sent again.
+    fn resend(
         &self,
         layers: &[Layer],
-        names: &BTreeSet<Vehicle>,
+        vehicles: &BTreeSet<Vehicle>,
         period: Period,
         ledger: &Ledger,
         with_unattributed: bool,
     ) -> Result<()> {
         self.store.write(|writer| {
-            for name in names {
-                layers.iter().try_for_each(|&layer| {
-                    writer.log_again(layer, (name, period), ledger, with_unattributed)
-                })?;
+            for vehicle in vehicles {
+                for &layer in layers {
+                    writer.mark_changed(layer, vehicle, period, ledger, with_unattributed)?;
+                }
             }
             Ok(())
         })
     }
 
     /// Carries out the server's corrections that may cover rows which this file has sent without
-    /// knowing of them. Tells whether that has left rows to send.
+    /// knowing of them. Returns whether that may have left rows to send.
     fn follow_foreign_corrections(&mut self) -> Result<bool> {
         let count = self.server.count_corrections()?;
-        let is_due = self.record.foreign.iter().any(|one| one.is_due);
+        let is_due = self.record.foreign.iter().any(|foreign| foreign.is_due);
         if count == self.record.server_corrections && !is_due {
             return Ok(false);
         }
-        let (ledger, foreign) = self.ledger()?;
-        let mut has_logged = false;
+        let foreign = self.fetch_foreign()?;
+        let ledger = self.reader.ledger()?.with(foreign.clone());
+        let mut has_rows_to_send = false;
+        let mut followed = Vec::new();
         for correction in &foreign {
             self.check_shutdown()?;
-            let known = self.record.foreign.iter().find(|one| one.id == correction.id);
-            if known.is_some_and(|known| !known.is_due) {
-                continue;
+            let known = self.record.foreign.iter().find(|foreign| foreign.id == correction.id);
+            match known {
+                Some(known) if !known.is_due => followed.push(known.clone()),
+                _ => {
+                    let is_new = known.is_none();
+                    has_rows_to_send |= is_new;
+                    followed.push(self.follow(correction, &ledger, is_new)?);
+                }
             }
-            let plan = Plan::of(&self.reader, &ledger, correction, None)?;
-            // The server stores a row once. If that was another file's, this file's own is now missing.
-            let takes_all = correction.by_name && correction.is_erasure();
-            if known.is_none() && !takes_all {
-                let is_reopening = matches!(correction.action, Action::Reopen { .. });
-                let spans = correction.spans.iter().map(|span| span.period).reduce(Period::hull);
-                let period = spans.filter(|_| !is_reopening).unwrap_or(correction.period);
-                self.log_again(&BATCHED_LAYERS, &plan.names, period, &ledger, is_reopening)?;
-                has_logged = true;
-            }
+        }
+        self.record.foreign = followed;
+        self.record.server_corrections = count;
+        self.record.unchecked.extend(self.record.left.keys());
+        self.save(&[])?;
+        Ok(has_rows_to_send)
+    }
+
+    /// Carries out a correction that only the server has. `is_new` if that is the first time.
+    fn follow(
+        &mut self,
+        correction: &Correction,
+        ledger: &Ledger,
+        is_new: bool,
+    ) -> Result<Foreign> {
+        let mut plan = ServerPlan::of(&self.reader, ledger, correction, None)?;
+        // The server stores a row once, under the batch that came first. If the correction takes that
+        // row away, the same row of this file's own batch must be sent again.
+        let takes_any_row = correction.by_name && correction.is_erasure();
+        if is_new && !takes_any_row {
+            let mut losers = plan.names.clone();
+            losers.retain(|name| Some(name) != correction.new_name());
+            let is_reopening = correction.is_reopening();
+            let spans = correction.spans.iter().map(|span| span.period).reduce(Period::hull);
+            let period = spans.filter(|_| !is_reopening).unwrap_or(correction.period);
+            self.resend(&BATCHED_LAYERS, &losers, period, ledger, is_reopening)?;
+        }
+        let covers_own_batches = !plan.relocations.is_empty();
+        if !covers_own_batches && !takes_any_row {
+            // All that this file can have spoilt is the trips of its own vehicles.
+            let own_vehicles = self.reader.vehicles()?;
+            plan.names.retain(|name| own_vehicles.contains(name));
+        }
+        if !plan.names.is_empty() {
             let repairs = plan.apply(self.server)?;
             self.record.add_repairs(repairs);
         }
-        let noted = foreign.into_iter().map(|correction| {
-            let new_name = correction.new_name().cloned();
-            let Correction { id, vehicle, period, .. } = correction;
-            Foreign { id, vehicle, new_name, period, is_due: false }
-        });
-        self.record.foreign = noted.collect();
-        self.record.server_corrections = count;
-        self.record.unchecked.extend(self.record.left.keys());
-        self.save(&[]).map(|()| has_logged)
+        Ok(Foreign {
+            id: correction.id.clone(),
+            vehicle: correction.vehicle.clone(),
+            new_name: correction.new_name().filter(|_| covers_own_batches).cloned(),
+            period: correction.period,
+            is_due: false,
+        })
     }
 
     fn repair_trips(&mut self) -> Result<()> {
         if self.record.repairs.is_empty() {
             return Ok(());
         }
-        let (ledger, _) = self.ledger()?;
-        let (own, mut fetched) = (self.reader.vehicles()?, BTreeSet::new());
+        let ledger = self.joint_ledger()?;
+        let own_vehicles = self.reader.vehicles()?;
+        let mut reported = BTreeSet::new();
         while let Some((vehicle, period)) = self.record.repairs.pop() {
             self.check_shutdown()?;
-            let erased = erased_periods(&self.reader, &ledger, &vehicle)?;
-            let mut repair =
-                Repair { server: self.server, store: &mut self.reader, vehicle: &vehicle, erased };
-            let (rest, has_fetched) = repair.run_part(period)?;
-            if has_fetched && own.contains(&vehicle) && fetched.insert(vehicle.clone()) {
+            let part =
+                Repair::new(self.server, &mut self.reader, &ledger, &vehicle)?.run_part(period)?;
+            if part.has_fetched
+                && own_vehicles.contains(&vehicle)
+                && reported.insert(vehicle.clone())
+            {
                 tracing::info!(
                     "{vehicle}: worked out the server's trips around {} from the server's fixes, \
                      since this file does not have all of those",
                     period.from
                 );
             }
-            self.record.repairs.extend(rest.map(|rest| (vehicle, rest)));
+            self.record.repairs.extend(part.rest.map(|rest| (vehicle, rest)));
             self.save(&[])?;
         }
         Ok(())
     }
 
-    /// Says what the file's corrections have had to leave on the server.
+    /// Warns of the fixes that the file's corrections have had to leave on the server.
     fn check_leftovers(&mut self) -> Result<()> {
         if self.record.unchecked.is_empty() {
             return Ok(());
         }
-        let (ledger, _) = self.ledger()?;
+        let ledger = self.joint_ledger()?;
+        let own_ledger = self.reader.ledger()?;
         let mut names = BTreeSet::new();
         for Entry { number, correction, .. } in self.reader.corrections()? {
             if !self.record.unchecked.contains(&number) {
                 continue;
             }
-            names.extend(ledger.linked_names(&correction.vehicle));
+            names.extend(own_ledger.linked_names(&correction.vehicle));
             let earlier = self.record.left.remove(&number);
             if let Some(left) =
-                corrections::left_by(self.server, &self.reader, &ledger, &correction)?
+                corrections::describe_leftovers(self.server, &self.reader, &ledger, &correction)?
             {
                 if earlier.as_ref() != Some(&left) {
                     tracing::warn!("{}: {left}", self.target.name());
@@ -221,25 +268,25 @@ impl Round<'_> {
                 self.record.left.insert(number, left);
             }
         }
-        // Unattributed rows have moved only since the correction, with the file's changed rows.
-        self.server.commit(&String::from_iter(names.iter().map(corrections::place_vehicle)))?;
+        // A rename's unattributed fixes were moved after its plan ran, as ordinary changed rows.
+        self.server.commit(&String::from_iter(names.iter().map(refresh_vehicle)))?;
         self.record.unchecked.clear();
         Ok(())
     }
 
-    /// Tells whether it got to the end. It stops at a new correction, which must go before the
+    /// Returns whether all changes were sent. It stops at a new correction, which must go before the
     /// changes that it has caused.
     fn send_layers(&mut self, mut layers: VecDeque<Layer>) -> Result<bool> {
         while !layers.is_empty() {
             self.check_shutdown()?;
             let start = Instant::now();
-            let gathered = self.gather(&mut layers);
+            let upload = self.fill_upload(&mut layers);
             if self.reader.has_pending_corrections()?
                 || self.reader.last_applied()? > self.record.corrected
             {
                 return Ok(false);
             }
-            let sent = gathered.and_then(|upload| self.commit(upload));
+            let sent = upload.and_then(|upload| self.commit(upload));
             self.pace.learn(sent.is_ok().then(|| start.elapsed()), !layers.is_empty());
             sent?;
         }
@@ -247,19 +294,21 @@ impl Round<'_> {
     }
 
     /// Fills an upload, and takes the layers that it completes off the list.
-    fn gather(&mut self, layers: &mut VecDeque<Layer>) -> Result<Upload> {
-        let (mut upload, mut room) = (Upload::default(), self.pace.points());
-        let source = Source {
+    fn fill_upload(&mut self, layers: &mut VecDeque<Layer>) -> Result<Upload> {
+        let mut upload = Upload::default();
+        let mut points_left = self.pace.points();
+        let source = UploadSource {
             store: &self.reader,
             consumer: self.target.consumer(),
             foreign: &self.record.foreign,
             repairs_ongoing: self.repairs_ongoing,
         };
-        while let Some(&layer) = layers.front().filter(|_| room > 0) {
+        while let Some(&layer) = layers.front().filter(|_| points_left > 0) {
             if !layer.is_followed() {
-                let whole = Whole::if_changed(layer, &self.reader, &self.record.digests)?;
-                whole.into_iter().for_each(|whole| upload.add_whole(whole));
-            } else if !upload.add_changes(self.server, &source, layer, &mut room)? {
+                if let Some(whole) = Whole::if_changed(layer, &self.reader, &self.record.digests)? {
+                    upload.add_whole(whole);
+                }
+            } else if !upload.add_changes(self.server, &source, layer, &mut points_left)? {
                 break;
             }
             layers.pop_front();
@@ -268,12 +317,14 @@ impl Round<'_> {
     }
 
     fn commit(&mut self, mut upload: Upload) -> Result<()> {
-        // The server's time goes into its spatial index, on one core for each connection.
-        let second = upload.is_bulk().then(|| {
-            self.second.get_or_insert_with(|| self.server.twin(self.target, self.shutdown)).as_mut()
-        });
+        // A server spends most of its time on the spatial index, and uses one core a connection.
+        let mut second = None;
+        if upload.is_bulk() {
+            let connect = || self.server.connect_again(self.target, self.shutdown);
+            second = self.second.get_or_insert_with(connect).as_mut();
+        }
         let mut fixes = std::mem::take(&mut upload.fixes);
-        match second.flatten() {
+        match second {
             Some(second) => std::thread::scope(|scope| {
                 let half = fixes.split_off(fixes.len() / 2);
                 let other = scope.spawn(|| fixes::add(second, String::new(), half));
@@ -286,7 +337,7 @@ impl Round<'_> {
         self.record.digests.extend(upload.digests);
         self.record.add_repairs(upload.repairs);
         for foreign in &mut self.record.foreign {
-            foreign.is_due |= upload.touched.contains(&foreign.id);
+            foreign.is_due |= upload.touched_corrections.contains(&foreign.id);
         }
         if !upload.counts.is_empty() {
             self.save(&upload.cursors)?;
@@ -295,6 +346,7 @@ impl Round<'_> {
         Ok(())
     }
 
+    /// Stores the record, and these cursors with it.
     fn save(&mut self, cursors: &[(Layer, Cursor)]) -> Result<()> {
         self.record.progress = Some(Timestamp::now());
         self.store.write(|writer| {

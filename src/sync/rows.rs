@@ -1,231 +1,194 @@
-//! Rows as SQL: a column at a time, and as short as it can be without changing a value.
+//! A row on its way to or from the server, and encoding many rows as one short `SELECT`.
+//!
+//! Rows are sent a column at a time: as one constant if all have the same value, and otherwise as an
+//! array. No encoding changes a value.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use geo::Geometry;
 use geozero::{CoordDimensions, ToWkb};
-use postgres_protocol::escape::escape_literal;
 
+use super::sql::{SqlValue, array};
 use crate::error::{Error, Result};
-use crate::layer::{Feature, Type, Value};
-use crate::model::{Period, Position, Timestamp, Vehicle};
+use crate::layer::{Feature, Type};
+use crate::model::{Position, Timestamp};
 
-/// Up to here the server's floats keep even the microseconds between two times exact.
-const LARGEST_WHOLE: f64 = 4e12;
+/// The bytes that precede the points in a line's WKB.
+pub(super) const LINE_HEADER_BYTES: usize = 9;
 
-#[derive(Debug, Clone, PartialEq)]
-pub(super) enum Cell {
-    Null,
-    Number(f64),
-    Time(Timestamp),
-    Text(Box<str>),
-}
-
-impl Cell {
-    pub fn new(kind: Type, value: Value) -> Self {
-        match (kind, value) {
-            (Type::Text, Value::Text(text)) => Self::Text(text.replace('\0', "").into()),
-            (Type::Time, Value::Text(text)) => {
-                Timestamp::from_text(text.as_bytes()).map_or(Self::Null, Self::Time)
-            }
-            (Type::Integer, Value::Integer(number)) => {
-                i32::try_from(number).map_or(Self::Null, |number| Self::Number(number.into()))
-            }
-            (Type::Real, Value::Real(number)) => Self::Number(number),
-            _ => Self::Null,
-        }
-    }
-
-    pub fn text(text: &str) -> Self {
-        Self::new(Type::Text, Value::Text(text))
-    }
-
-    /// The vehicle that this names.
-    pub fn vehicle(&self) -> Result<Vehicle> {
-        self.written().unwrap_or_default().parse().map_err(Error::new)
-    }
-
-    fn written(&self) -> Option<String> {
-        match self {
-            Self::Null => None,
-            Self::Number(number) => Some(number.to_string()),
-            Self::Time(time) => Some(time.to_string()),
-            Self::Text(text) => Some(text.to_string()),
-        }
-    }
-
-    /// A constant that takes its type from where it stands.
-    pub fn literal(&self) -> String {
-        self.written().map_or("NULL".into(), |text| escape_literal(&text))
-    }
-}
-
-/// The vehicle's name as an SQL constant.
-pub(super) fn literal(vehicle: &Vehicle) -> String {
-    Cell::text(vehicle.as_str()).literal()
-}
-
-/// The period's first and last instant as SQL constants.
-pub(super) fn bounds(period: Period) -> [String; 2] {
-    [period.from, period.to].map(|time| Cell::Time(time).literal())
-}
+/// Larger integers are not sent as offsets. The server scales an offset as a float, which up to here
+/// keeps even the microseconds between two times exact.
+const LARGEST_INTEGER: f64 = 4e12;
 
 #[derive(Debug, Clone, PartialEq)]
-pub(super) enum Outline {
+pub(super) enum RowGeometry {
     None,
+    /// Longitude and latitude.
     Point(f64, f64),
     Wkb(Vec<u8>),
 }
 
 #[derive(Debug, Clone, PartialEq)]
 pub(super) struct Row {
-    pub cells: Vec<Cell>,
-    pub outline: Outline,
-    /// How many bytes of the line's points the server has already, and were taken out of it.
-    pub kept: usize,
+    /// One for each of [`ServerTable::columns`](super::tables::ServerTable::columns), so the first is
+    /// the vehicle.
+    pub values: Vec<SqlValue>,
+    pub geometry: RowGeometry,
+    /// How many bytes of a line's first points were cut out of `geometry`, since the server has them.
+    pub omitted_bytes: usize,
 }
 
-/// What precedes the points in a line's WKB.
-pub(super) const LINE_HEADER: usize = 9;
-
 impl Row {
-    pub fn new(cells: Vec<Cell>, geometry: Option<&Geometry>) -> Result<Self> {
-        let outline = match geometry {
-            None => Outline::None,
-            Some(Geometry::Point(point)) => Outline::Point(point.x(), point.y()),
-            Some(other) => Outline::Wkb(other.to_wkb(CoordDimensions::xy()).map_err(Error::new)?),
+    pub fn new(values: Vec<SqlValue>, geometry: Option<&Geometry>) -> Result<Self> {
+        let geometry = match geometry {
+            None => RowGeometry::None,
+            Some(Geometry::Point(point)) => RowGeometry::Point(point.x(), point.y()),
+            Some(other) => {
+                RowGeometry::Wkb(other.to_wkb(CoordDimensions::xy()).map_err(Error::new)?)
+            }
         };
-        Ok(Self { cells, outline, kept: 0 })
+        Ok(Self { values, geometry, omitted_bytes: 0 })
     }
 
     pub fn of(feature: &Feature) -> Result<Self> {
-        let cells = feature.values().map(|(column, value)| Cell::new(column.kind, value));
-        Self::new(cells.collect(), feature.geometry.as_ref())
+        let values = feature.values().map(|(column, value)| SqlValue::new(column.kind, value));
+        Self::new(values.collect(), feature.geometry.as_ref())
     }
 
-    pub fn coordinate(&self, pick: fn(f64, f64) -> f64) -> Cell {
-        if let Outline::Point(x, y) = self.outline { Cell::Number(pick(x, y)) } else { Cell::Null }
+    pub fn vehicle(&self) -> &SqlValue {
+        &self.values[0]
+    }
+
+    /// The point's longitude and latitude, or two NULLs.
+    pub fn coordinates(&self) -> (SqlValue, SqlValue) {
+        match self.geometry {
+            RowGeometry::Point(x, y) => (SqlValue::Number(x), SqlValue::Number(y)),
+            _ => (SqlValue::Null, SqlValue::Null),
+        }
     }
 
     pub fn position(&self) -> Option<Position> {
-        if let Outline::Point(x, y) = self.outline { Position::new(y, x) } else { None }
+        if let RowGeometry::Point(x, y) = self.geometry { Position::new(y, x) } else { None }
     }
 
-    pub fn base64(&self) -> Cell {
-        match &self.outline {
-            Outline::Wkb(wkb) => Cell::Text(STANDARD.encode(wkb).into()),
-            _ => Cell::Null,
+    pub fn wkb_as_base64(&self) -> SqlValue {
+        match &self.geometry {
+            RowGeometry::Wkb(wkb) => SqlValue::Text(STANDARD.encode(wkb).into()),
+            _ => SqlValue::Null,
         }
     }
 }
 
-pub(super) fn sql_type(kind: Type) -> &'static str {
-    match kind {
-        Type::Text => "text",
-        Type::Time => "timestamptz",
-        Type::Integer | Type::LocalId => "int",
-        Type::Real => "float8",
-    }
+/// A sink that adds each feature to `rows`.
+pub(super) fn collecting(rows: &mut Vec<Row>) -> impl FnMut(&Feature) -> Result<()> {
+    |feature| Row::of(feature).map(|row| rows.push(row))
 }
 
-/// An array of that type.
-pub(super) fn array<'a>(kind: Type, cells: impl IntoIterator<Item = &'a Cell>) -> String {
-    let element = |cell: &Cell| match cell {
-        Cell::Text(text) => format!("\"{}\"", text.replace('\\', r"\\").replace('"', "\\\"")),
-        _ => cell.written().unwrap_or("NULL".into()),
-    };
-    let elements = Vec::from_iter(cells.into_iter().map(element)).join(",");
-    format!("{}::{}[]", escape_literal(&format!("{{{elements}}}")), sql_type(kind))
+/// Splits `rows` into runs of one vehicle, each with that vehicle's name.
+pub(super) fn by_vehicle(rows: &[Row]) -> Vec<(&SqlValue, &[Row])> {
+    let runs = rows.chunk_by(|a, b| a.vehicle() == b.vehicle());
+    runs.map(|run| (run[0].vehicle(), run)).collect()
 }
 
-/// The arrays that a `SELECT` reads side by side.
+/// The array constants that a `SELECT` reads side by side, as the columns `c0`, `c1` and so on.
 #[derive(Default)]
-pub(super) struct Arrays(Vec<String>);
+pub(super) struct ColumnArrays(Vec<String>);
 
-impl Arrays {
-    /// Takes a column, and returns the expression for its values.
-    pub fn column(&mut self, kind: Type, cells: &[&Cell]) -> String {
-        if cells.windows(2).all(|pair| pair[0] == pair[1]) {
-            return cells.first().unwrap_or(&&Cell::Null).literal();
+impl ColumnArrays {
+    /// Adds a column's values, and returns the SQL expression that yields them.
+    pub fn add<'a>(
+        &mut self,
+        kind: Type,
+        values: impl IntoIterator<Item = &'a SqlValue>,
+    ) -> String {
+        let values = Vec::from_iter(values);
+        if values.windows(2).all(|pair| pair[0] == pair[1]) {
+            return values.first().unwrap_or(&&SqlValue::Null).literal();
         }
         let name = format!("c{}", self.0.len());
-        let Some(Steps { least, stride, decimals, list }) = Steps::of(cells) else {
-            self.0.push(array(kind, cells.iter().copied()));
+        let Some(Offsets { base, step, decimals, list }) = Offsets::encode(&values) else {
+            self.0.push(array(kind, values));
             return name;
         };
         self.0.push(format!("'{{{list}}}'::int8[]"));
-        let steps = if stride == 1 { name } else { format!("{name}*{stride}") };
+        let offset = if step == 1 { name } else { format!("{name}*{step}") };
         match (kind, decimals) {
             (Type::Time, _) => {
-                format!("{steps}*interval'1ms'+timestamptz'{}'", Timestamp::from_unix_ms(least))
+                format!("{offset}*interval'1ms'+timestamptz'{}'", Timestamp::from_unix_ms(base))
             }
-            (_, 0) => format!("{steps}{least:+}"),
-            _ => format!("({steps}{least:+})/1e{decimals}::float8"),
+            (_, 0) => format!("{offset}{base:+}"),
+            _ => format!("({offset}{base:+})/1e{decimals}::float8"),
         }
     }
 
-    /// Nothing, if every column was a constant.
-    pub fn source(self) -> String {
-        let names = Vec::from_iter((0..self.0.len()).map(|at| format!("c{at}"))).join(",");
-        if names.is_empty() {
-            names
-        } else {
-            format!(" FROM unnest({})u({names})", self.0.join(","))
+    /// The `FROM` clause for the expressions. It is empty if every column was a constant.
+    pub fn into_from_clause(self) -> String {
+        if self.0.is_empty() {
+            return String::new();
         }
+        let names = Vec::from_iter((0..self.0.len()).map(|index| format!("c{index}"))).join(",");
+        format!(" FROM unnest({})u({names})", self.0.join(","))
     }
 }
 
-/// Numbers or times, each as `least` and a whole number of strides.
-struct Steps {
-    least: i64,
-    stride: i64,
-    /// Both count in this decimal place.
+/// Numbers or times as small integers. Each value is `(base + offset * step) / 10^decimals`.
+struct Offsets {
+    base: i64,
+    step: i64,
     decimals: u32,
+    /// The offsets, with commas between them.
     list: String,
 }
 
-impl Steps {
-    fn of(cells: &[&Cell]) -> Option<Self> {
-        let number = |cell: &&Cell| match cell {
-            Cell::Null => Some(None),
-            Cell::Number(number) => Some(Some(*number)),
-            Cell::Time(time) => Some(Some(time.unix_ms() as f64)),
-            Cell::Text(_) => None,
-        };
-        let numbers: Vec<Option<f64>> = cells.iter().map(number).collect::<Option<_>>()?;
-        let whole = |number: f64, decimals| {
-            let scale = f64::from(10_u32.pow(decimals));
-            let whole = (number * scale).round();
-            (whole / scale == number && whole.abs() < LARGEST_WHOLE).then_some(whole as i64)
-        };
-        let known = || numbers.iter().flatten();
-        let decimals = (0..=9).find(|&at| known().all(|&number| whole(number, at).is_some()))?;
-        let wholes = Vec::from_iter(numbers.iter().map(|number| whole((*number)?, decimals)));
-        let least = *wholes.iter().flatten().min()?;
-        let divides = |stride: &i64| wholes.iter().flatten().all(|at| (at - least) % stride == 0);
-        let stride = [1000, 100, 10].into_iter().find(divides).unwrap_or(1);
-        let list = wholes.iter().map(|whole| match whole {
-            Some(whole) => ((whole - least) / stride).to_string(),
+impl Offsets {
+    /// `None` unless every value comes back exactly.
+    fn encode(values: &[&SqlValue]) -> Option<Self> {
+        let mut numbers = Vec::with_capacity(values.len());
+        for value in values {
+            numbers.push(match value {
+                SqlValue::Null => None,
+                SqlValue::Number(number) => Some(*number),
+                SqlValue::Time(time) => Some(time.unix_ms() as f64),
+                SqlValue::Text(_) => return None,
+            });
+        }
+        let is_exact =
+            |decimals| numbers.iter().flatten().all(|&number| scaled(number, decimals).is_some());
+        let decimals = (0..=9).find(|&decimals| is_exact(decimals))?;
+        let integers = Vec::from_iter(numbers.iter().map(|number| scaled((*number)?, decimals)));
+        let base = *integers.iter().flatten().min()?;
+        let divides_all =
+            |step: &i64| integers.iter().flatten().all(|integer| (integer - base) % step == 0);
+        let step = [1000, 100, 10].into_iter().find(divides_all).unwrap_or(1);
+        let offsets = integers.iter().map(|integer| match integer {
+            Some(integer) => ((integer - base) / step).to_string(),
             None => "NULL".into(),
         });
-        Some(Self { least, stride, decimals, list: Vec::from_iter(list).join(",") })
+        Some(Self { base, step, decimals, list: Vec::from_iter(offsets).join(",") })
     }
+}
+
+/// `number * 10^decimals`, if that is an integer from which `number` comes back exactly.
+fn scaled(number: f64, decimals: u32) -> Option<i64> {
+    let scale = f64::from(10_u32.pow(decimals));
+    let integer = (number * scale).round();
+    (integer / scale == number && integer.abs() < LARGEST_INTEGER).then_some(integer as i64)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn select(kind: Type, cells: &[Cell]) -> String {
-        let mut arrays = Arrays::default();
-        arrays.column(kind, &Vec::from_iter(cells)) + &arrays.source()
+    fn select(kind: Type, values: &[SqlValue]) -> String {
+        let mut arrays = ColumnArrays::default();
+        arrays.add(kind, values) + &arrays.into_from_clause()
     }
 
     #[test]
-    fn numbers_go_as_steps_only_where_that_is_exact() {
+    fn numbers_go_as_offsets_only_where_that_is_exact() {
         let reals = |numbers: &[f64]| {
-            let cells = numbers.iter().map(|&number| Cell::Number(number)).chain([Cell::Null]);
-            select(Type::Real, &Vec::from_iter(cells))
+            let values = numbers.iter().map(|&number| SqlValue::Number(number));
+            select(Type::Real, &Vec::from_iter(values.chain([SqlValue::Null])))
         };
         assert_eq!(
             reals(&[-7.25, -7.1]),
@@ -239,10 +202,10 @@ mod tests {
 
     #[test]
     fn text_stays_text() {
-        let odd = Cell::text("a'\");--\\\0");
+        let odd = SqlValue::text("a'\");--\\\0");
         assert_eq!(select(Type::Text, &[odd.clone(), odd.clone()]), r#" E'a''");--\\'"#);
         assert_eq!(
-            select(Type::Text, &[odd, Cell::text("NULL"), Cell::Null]),
+            select(Type::Text, &[odd, SqlValue::text("NULL"), SqlValue::Null]),
             r#"c0 FROM unnest( E'{"a''\\");--\\\\","NULL",NULL}'::text[])u(c0)"#
         );
     }

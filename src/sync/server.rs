@@ -1,4 +1,5 @@
-//! Meeting a server: making its tables if need be, and learning which columns they have.
+//! A connection to a server whose tables are known: it creates them if need be, learns which columns
+//! they have, and checks with each commit that they have not been replaced.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -8,40 +9,49 @@ use tokio_postgres::error::SqlState;
 
 use super::Target;
 use super::link::{Link, limit};
-use super::rows::sql_type;
+use super::rows::{Row, RowGeometry};
+use super::sql::{AnswerRow, SqlValue, compact, sql_type, text_array};
 use super::tables::{BATCH, ServerTable};
 use crate::error::{Error, Result};
-use crate::layer::{Column, Layer};
-use crate::model::{Timestamp, Vehicle};
+use crate::layer::{Column, Layer, Type};
+use crate::model::Vehicle;
 use crate::store::BATCHED_LAYERS;
 use crate::threads::Shutdown;
 
-/// A server that has had more columns added is still of this format, and serves older boxes.
+/// The version of the server's tables. Adding columns or tables does not raise it, since older boxes
+/// can still write to them.
 const FORMAT: i64 = 1;
 
-/// Any number will do, so long as every box uses the same.
+/// The advisory lock that is held while tables are created. Every box must use the same number.
 const SETUP_LOCK: i64 = 0x5452_424B;
 
-/// While a change to a table waits for a reader, every box waits behind it.
-const ALTERING_PATIENCE: Duration = Duration::from_secs(2);
+/// How long `ALTER TABLE` waits for readers. It is short, since every box waits behind it.
+const ALTER_LOCK_TIMEOUT: Duration = Duration::from_secs(2);
+
+const CREATE_CORRECTIONS: &str = include_str!("corrections_table.sql");
 
 pub(super) struct Server {
     pub link: Link,
-    /// What this set of tables was given when it was made. Another one means that the server has
+    /// The random id that the tables were given when they were created. If it changes, the server has
     /// lost what we sent.
     pub id: String,
-    /// Those of the [`additions`] that it has.
+    /// Those of the [`additions`] that the server has, as `layer.column`.
     pub added: BTreeSet<String>,
     /// Whether it has the table `corrections`, and this role may use it.
     pub keeps_corrections: bool,
     has_corrections_table: bool,
-    /// The SQL for the corrections that are counted with each commit, and the latest count.
-    watched: Option<(String, Option<u64>)>,
+    watched: Option<WatchedCorrections>,
 }
 
-const CORRECTIONS_TABLE: &str = include_str!("corrections_table.sql");
+/// The corrections that each commit counts, so that noticing a new one takes no request of its own.
+struct WatchedCorrections {
+    /// A subquery that yields the column `count`.
+    count_sql: String,
+    /// As of the last commit.
+    count: Option<u64>,
+}
 
-/// The columns that tables made by an earlier version lack, each also as `layer.column`.
+/// The columns that the tables lack if format 3 created them, each also as `layer.column`.
 pub(super) fn additions() -> impl Iterator<Item = (Layer, Column, String)> {
     Layer::ALL.into_iter().flat_map(|layer| {
         let added = ServerTable::of(layer).columns.into_iter().filter(|column| column.is_addition);
@@ -49,34 +59,17 @@ pub(super) fn additions() -> impl Iterator<Item = (Layer, Column, String)> {
     })
 }
 
-/// The tables that have [`additions`], as an array.
-fn grown_tables() -> String {
+/// An SQL array of the tables that have [`additions`].
+fn tables_with_additions() -> String {
     let names = BTreeSet::from_iter(additions().map(|(layer, ..)| layer.name()));
     format!("'{{{}}}'::regclass[]", Vec::from_iter(names).join(","))
 }
 
-pub(super) fn text<'a>(row: &'a SimpleQueryRow, column: &str) -> Option<&'a str> {
-    row.try_get(column).ok().flatten()
-}
-
-pub(super) fn number<T: std::str::FromStr>(row: &SimpleQueryRow, column: &str) -> Option<T> {
-    text(row, column)?.parse().ok()
-}
-
-/// The time in a column that has seconds since 1970.
-pub(super) fn time(row: &SimpleQueryRow, column: &str) -> Option<Timestamp> {
-    number(row, column).map(from_epoch)
-}
-
-pub(super) fn from_epoch(seconds: f64) -> Timestamp {
-    Timestamp::from_unix_ms((seconds * 1000.0).round() as i64)
-}
-
-/// Makes the tables, or adds the columns that they lack, and sends nothing.
+/// Creates the tables, or adds the columns that they lack, and sends no rows.
 pub(crate) fn prepare(target: &Target) -> Result<()> {
     let prepare = || {
-        let mut server = Server::greet(Link::open(target, &Shutdown::default())?)?;
-        server.add_columns(|_| true)??;
+        let mut server = Server::inspect(Link::open(target, &Shutdown::default())?)?;
+        server.upgrade_tables(|_| true)??;
         server.link.close();
         Ok(())
     };
@@ -86,77 +79,80 @@ pub(crate) fn prepare(target: &Target) -> Result<()> {
 impl Server {
     /// A role that owns the tables brings them up to date. Any other does without what they lack.
     pub fn connect(target: &Target, shutdown: &Shutdown) -> Result<Self> {
-        let mut server = Self::greet(Link::open(target, shutdown)?)?;
-        if !server.missing().is_empty() || !server.has_corrections_table {
-            let sql = format!(
-                "SELECT relname FROM pg_class WHERE oid=ANY({}) AND pg_has_role(relowner,'USAGE')",
-                grown_tables()
-            );
-            let owned = server.link.ask(&sql)??;
-            let is_owned =
-                |layer: Layer| owned.iter().any(|row| text(row, "relname") == Some(layer.name()));
-            if let Err(error) = server.add_columns(is_owned)? {
-                tracing::warn!("cannot add columns to {} just now: {error}", target.name());
-            }
+        let mut server = Self::inspect(Link::open(target, shutdown)?)?;
+        if server.missing().is_empty() && server.has_corrections_table {
+            return Ok(server);
+        }
+        let owned = server.query(&format!(
+            "SELECT relname FROM pg_class WHERE oid = ANY({}) AND pg_has_role(relowner, 'USAGE')",
+            tables_with_additions()
+        ))?;
+        let is_owned =
+            |layer: Layer| owned.iter().any(|row| row.text("relname") == Some(layer.name()));
+        if let Err(error) = server.upgrade_tables(is_owned)? {
+            tracing::warn!("cannot add columns to {} just now: {error}", target.name());
         }
         Ok(server)
     }
 
     /// A second connection to the same tables, if the server allows one.
-    pub fn twin(&self, target: &Target, shutdown: &Shutdown) -> Option<Self> {
-        Link::open(target, shutdown).and_then(Self::greet).ok().filter(|twin| twin.id == self.id)
+    pub fn connect_again(&self, target: &Target, shutdown: &Shutdown) -> Option<Self> {
+        let second = Link::open(target, shutdown).and_then(Self::inspect).ok()?;
+        (second.id == self.id).then_some(second)
     }
 
-    fn greet(mut link: Link) -> Result<Self> {
-        let names =
-            Vec::from_iter(BTreeSet::from_iter(additions().map(|(_, column, _)| column.name)));
-        let sql = format!(
-            "{}SELECT format,id,(SELECT string_agg(attrelid::regclass||'.'||attname,' ') \
-                 FROM pg_attribute \
-                 WHERE attrelid=ANY({}) AND attname=ANY('{{{}}}'))added,\
-                 has_table_privilege(to_regclass('corrections'),'INSERT')corrections \
+    /// Reads which tables and columns the server has, after creating them if it has none.
+    fn inspect(mut link: Link) -> Result<Self> {
+        let columns = BTreeSet::from_iter(additions().map(|(_, column, _)| column.name));
+        let sql = compact(&format!(
+            "{settings}
+             SELECT format, id,
+                 (SELECT string_agg(attrelid::regclass || '.' || attname, ' ')
+                  FROM pg_attribute
+                  WHERE attrelid = ANY({tables}) AND attname = ANY('{{{columns}}}')) AS added,
+                 -- NULL if there is no such table.
+                 has_table_privilege(to_regclass('corrections'), 'INSERT') AS corrections
              FROM trackbox",
-            link.expiry(),
-            grown_tables(),
-            names.join(",")
-        );
+            settings = link.expiry(),
+            tables = tables_with_additions(),
+            columns = Vec::from_iter(columns).join(",")
+        ));
         let rows = match link.ask(&sql)? {
             Err(refusal) if refusal.code() == Some(&SqlState::UNDEFINED_TABLE) => {
                 // If another box is quicker, this fails, and the tables are there all the same.
-                let made = link.ask(&creation())?;
-                link.ask(&sql)?.map_err(|again| made.err().unwrap_or(again))?
+                let created = link.ask(&create_tables())?;
+                link.ask(&sql)?.map_err(|again| created.err().unwrap_or(again))?
             }
             answer => answer?,
         };
-        let field = |name| rows.first().and_then(|row| text(row, name)).unwrap_or_default();
-        match field("format").parse() {
-            Ok(..=FORMAT) => {}
-            Ok(_) => {
-                Err(Error::new("a newer trackbox made its tables").with_hint("upgrade trackbox"))?
-            }
-            Err(_) => Err(Error::new("its table trackbox shows no row")
-                .with_hint("leave that table without row-level security, or restore its row"))?,
+        let Some(row) = rows.first() else {
+            return Err(Error::new("its table trackbox shows no row")
+                .with_hint("leave that table without row-level security, or restore its row"));
+        };
+        if row.required::<i64>("format")? > FORMAT {
+            return Err(
+                Error::new("a newer trackbox made its tables").with_hint("upgrade trackbox")
+            );
         }
-        let added = field("added").split_whitespace().map(String::from).collect();
-        let (has_corrections_table, keeps_corrections) =
-            (!field("corrections").is_empty(), field("corrections") == "t");
+        let added = row.text("added").unwrap_or_default().split_whitespace();
         Ok(Self {
-            id: field("id").into(),
-            added,
             link,
-            keeps_corrections,
-            has_corrections_table,
+            id: row.required("id")?,
+            added: added.map(String::from).collect(),
+            keeps_corrections: row.text("corrections") == Some("t"),
+            has_corrections_table: row.text("corrections").is_some(),
             watched: None,
         })
     }
 
-    /// The inner result is the server's refusal.
-    fn add_columns(&mut self, wanted: impl Fn(Layer) -> bool) -> Result<Result<()>> {
+    /// Adds the missing columns to the tables that are `wanted`, and with `fixes` the table
+    /// `corrections`. The inner error is the server's refusal, and the outer one a lost connection.
+    fn upgrade_tables(&mut self, wanted: impl Fn(Layer) -> bool) -> Result<Result<()>> {
         for (layer, column, name) in additions() {
             if wanted(layer) && !self.added.contains(&name) {
                 let sql = format!(
                     "{}ALTER TABLE {layer} ADD COLUMN IF NOT EXISTS {} {}",
-                    limit("lock_timeout", ALTERING_PATIENCE),
+                    limit("lock_timeout", ALTER_LOCK_TIMEOUT),
                     column.name,
                     sql_type(column.kind)
                 );
@@ -167,77 +163,140 @@ impl Server {
             }
         }
         if wanted(Layer::Fixes) && !self.has_corrections_table {
-            let sql = format!("SELECT pg_advisory_xact_lock({SETUP_LOCK}); {CORRECTIONS_TABLE}");
-            if let Err(refusal) = self.link.ask(&sql)? {
+            let sql = format!("SELECT pg_advisory_xact_lock({SETUP_LOCK}); {CREATE_CORRECTIONS}");
+            if let Err(refusal) = self.link.ask(&compact(&sql))? {
                 return Ok(Err(refusal.into()));
             }
-            (self.has_corrections_table, self.keeps_corrections) = (true, true);
+            self.has_corrections_table = true;
+            self.keeps_corrections = true;
         }
         Ok(Ok(()))
     }
 
-    /// Whether its rows say which batch they are from. Until all tables can, none does.
+    /// Whether all tables have the column `batch_uid`. Until they do, no row is sent with its batch.
     pub fn has_batches(&self) -> bool {
         BATCHED_LAYERS.iter().all(|layer| self.added.contains(&format!("{layer}.{}", BATCH.name)))
     }
 
     /// The SQL test for a row to be from no known batch.
-    pub fn is_unattributed(&self) -> &'static str {
+    pub fn unattributed_test(&self) -> &'static str {
         if self.has_batches() { "batch_uid IS NULL" } else { "true" }
     }
 
+    /// Those of the [`additions`] that the server lacks.
     pub fn missing(&self) -> Vec<String> {
         additions().map(|(.., name)| name).filter(|name| !self.added.contains(name)).collect()
     }
 
-    /// The table as this server has it.
+    /// The layer's table, with only the columns that this server has.
     pub fn table(&self, layer: Layer) -> ServerTable {
         let mut table = ServerTable::of(layer);
-        table.columns.retain(|column| {
-            let is_there = self.added.contains(&format!("{layer}.{}", column.name));
-            !column.is_addition || is_there && (*column != BATCH || self.has_batches())
+        table.columns.retain(|column| match column {
+            _ if *column == BATCH => self.has_batches(),
+            Column { is_addition: true, name, .. } => {
+                self.added.contains(&format!("{layer}.{name}"))
+            }
+            _ => true,
         });
         table
     }
 
-    /// Has each commit count the corrections of these vehicles, which spares a request for it.
-    pub fn watch_corrections(&mut self, names: &BTreeSet<Vehicle>) {
-        let count = format!("(SELECT count(*) {})", super::corrections::of_vehicles(names));
-        self.watched = self.keeps_corrections.then_some((count, None));
+    /// Runs a query, and returns its rows.
+    pub fn query(&mut self, sql: &str) -> Result<Vec<SimpleQueryRow>> {
+        Ok(self.link.ask(&compact(sql))??)
     }
 
-    /// The number of the watched corrections, as of the last commit since they have been watched.
+    /// Runs several queries in one request, and returns the rows of each.
+    pub fn query_each(&mut self, sql: &str) -> Result<Vec<Vec<SimpleQueryRow>>> {
+        Ok(self.link.ask_each(&compact(sql))??)
+    }
+
+    /// Whether the layer has a row that passes the SQL `test`.
+    pub fn has_row(&mut self, layer: Layer, test: &str) -> Result<bool> {
+        Ok(!self.query(&format!("SELECT 1 FROM {layer} WHERE {test} LIMIT 1"))?.is_empty())
+    }
+
+    /// The number of the layer's rows that pass the SQL `test`.
+    pub fn count_rows(&mut self, layer: Layer, test: &str) -> Result<u64> {
+        let answer = self.query(&format!("SELECT count(*) FROM {layer} WHERE {test}"))?;
+        answer.first().map_or(Ok(0), |row| row.required("count"))
+    }
+
+    /// Fetches rows of a layer of points. `source` is the SQL that follows `FROM`.
+    pub fn download(&mut self, layer: Layer, source: &str) -> Result<Vec<Row>> {
+        let columns = self.table(layer).columns;
+        let selected = columns.iter().map(|Column { name, kind, .. }| match kind {
+            Type::Time => format!("extract(epoch FROM {name}) AS {name}"),
+            _ => name.to_string(),
+        });
+        let selected = Vec::from_iter(selected).join(", ");
+        let sql = format!("SELECT {selected}, ST_X(geom) AS x, ST_Y(geom) AS y FROM {source}");
+        let mut rows = Vec::new();
+        for row in self.query(&sql)? {
+            let mut values = Vec::new();
+            for Column { name, kind, .. } in &columns {
+                let value = match kind {
+                    Type::Text => row.text(name).map(SqlValue::text),
+                    Type::Time => row.time(name)?.map(SqlValue::Time),
+                    _ => row.optional(name)?.map(SqlValue::Number),
+                };
+                values.push(value.unwrap_or(SqlValue::Null));
+            }
+            let point = row.optional("x")?.zip(row.optional("y")?);
+            let geometry = point.map_or(RowGeometry::None, |(x, y)| RowGeometry::Point(x, y));
+            rows.push(Row { values, geometry, omitted_bytes: 0 });
+        }
+        Ok(rows)
+    }
+
+    /// From now on, each commit also counts the server's corrections of these vehicles.
+    pub fn watch_corrections(&mut self, vehicles: &BTreeSet<Vehicle>) {
+        let names = text_array(vehicles.iter().map(Vehicle::as_str));
+        let count_sql = format!("(SELECT count(*) FROM corrections WHERE vehicle = ANY({names}))");
+        self.watched =
+            self.keeps_corrections.then_some(WatchedCorrections { count_sql, count: None });
+    }
+
+    /// The number of the watched corrections, as of the last commit if there has been one.
     pub fn count_corrections(&mut self) -> Result<u64> {
         match &self.watched {
             None => Ok(0),
-            Some((_, Some(count))) => Ok(*count),
-            Some((sql, None)) => {
-                let answer = self.link.ask(&format!("SELECT {sql}"))??;
-                Ok(answer.first().and_then(|row| number(row, "count")).unwrap_or(0))
+            Some(WatchedCorrections { count: Some(count), .. }) => Ok(*count),
+            Some(WatchedCorrections { count_sql, .. }) => {
+                let answer = self.query(&format!("SELECT {count_sql}"))?;
+                answer.first().map_or(Ok(0), |row| row.required("count"))
             }
         }
     }
 
-    /// Commits `sql`, and returns how many rows each statement has changed. Fails if the tables are no
-    /// longer those that we met.
+    /// Commits `sql`, whose statements each end in a semicolon, and returns how many rows each has
+    /// changed. Fails if the tables have been created anew since we connected.
     pub fn commit(&mut self, sql: &str) -> Result<Vec<u64>> {
-        let count = self.watched.as_ref().map(|(count, _)| format!(",{count}")).unwrap_or_default();
-        let mut outcomes = self.link.commit(&format!("{sql}SELECT id{count} FROM trackbox"))?;
+        let count = self.watched.as_ref().map(|watched| format!(", {}", watched.count_sql));
+        let count = count.unwrap_or_default();
+        let mut outcomes =
+            self.link.commit(&compact(&format!("{sql} SELECT id{count} FROM trackbox")))?;
         let last = outcomes.pop().and_then(|mut outcome| outcome.rows.pop());
-        if let Some(last) = last.filter(|row| text(row, "id") == Some(&self.id)) {
-            self.watched.iter_mut().for_each(|(_, count)| *count = number(&last, "count"));
-            return Ok(outcomes.iter().map(|outcome| outcome.count).collect());
+        let Some(last) = last.filter(|row| row.text("id") == Some(&self.id)) else {
+            return Err(
+                Error::new("its tables were made anew").with_hint("the next sync sends everything")
+            );
+        };
+        if let Some(watched) = &mut self.watched {
+            watched.count = Some(last.required("count")?);
         }
-        Err(Error::new("its tables were made anew").with_hint("the next sync sends everything"))
+        Ok(outcomes.iter().map(|outcome| outcome.count).collect())
     }
 }
 
-fn creation() -> String {
-    format!(
-        "SELECT pg_advisory_xact_lock({SETUP_LOCK}); {} {CORRECTIONS_TABLE}
-         CREATE TABLE trackbox AS SELECT {FORMAT} AS format, gen_random_uuid()::text AS id",
-        Layer::ALL.map(|layer| ServerTable::of(layer).create()).concat()
-    )
+fn create_tables() -> String {
+    let layers = Layer::ALL.map(|layer| ServerTable::of(layer).create()).concat();
+    compact(&format!(
+        "SELECT pg_advisory_xact_lock({SETUP_LOCK});
+         {layers}
+         {CREATE_CORRECTIONS}
+         CREATE TABLE trackbox AS SELECT {FORMAT} AS format, gen_random_uuid()::text AS id"
+    ))
 }
 
 /// The rows of the last of these statements, each with its values between bars.

@@ -1,11 +1,11 @@
-//! The server's tables, and the SQL that changes them, made from the layers' descriptions.
+//! The server's tables, and the SQL that reads and changes their rows, made from the layers'
+//! descriptions.
 
-use super::link::Link;
-use super::rows::{Arrays, Cell, LINE_HEADER, Outline, Row, array, sql_type};
-use super::server::{number, text, time};
+use super::rows::{ColumnArrays, LINE_HEADER_BYTES, Row, by_vehicle};
+use super::sql::{SqlValue, array, literal, sql_type};
 use crate::error::Result;
-use crate::layer::{Column, Feature, Layer, Shape, Type, Value};
-use crate::model::{Period, Timestamp};
+use crate::layer::{Column, Layer, Shape, Type, Value};
+use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::{BATCHED_LAYERS, Deletion};
 
 /// The batch in which a row was first stored, or NULL if it is unattributed.
@@ -16,36 +16,26 @@ pub(super) const BATCH: Column = Column {
     is_addition: true,
 };
 
-/// A layer on the server.
+/// A layer's table on the server.
 pub(super) struct ServerTable {
     pub layer: Layer,
-    /// The key's columns, then the others. `geom` comes after all of them.
+    /// The primary key's columns, of which the first is `vehicle`, and then the others. `geom` is not
+    /// listed, and comes after all of them.
     pub columns: Vec<Column>,
     key_length: usize,
 }
 
-/// What finds a deleted row on the server.
-pub(super) struct Key {
-    /// The table's key, and for a fix then its origin.
-    pub cells: Vec<Cell>,
+/// A row that the file has deleted, and what identifies its copy on the server.
+pub(super) struct DeletedRow {
+    /// The table's primary key, and for a fix then its origin.
+    pub key: Vec<SqlValue>,
     deletion: Deletion,
 }
 
-impl Key {
-    pub fn is_of(&self, table: &ServerTable, row: &Row) -> bool {
-        self.cells.starts_with(&row.cells[..table.key_length])
+impl DeletedRow {
+    pub fn has_key_of(&self, table: &ServerTable, row: &Row) -> bool {
+        self.key.starts_with(&row.values[..table.key_length])
     }
-}
-
-/// A sink that adds each feature to `rows`.
-pub(super) fn collecting(rows: &mut Vec<Row>) -> impl FnMut(&Feature) -> Result<()> {
-    |feature| Row::of(feature).map(|row| rows.push(row))
-}
-
-/// `rows` in runs of one vehicle.
-pub(super) fn by_vehicle(rows: &[Row]) -> Vec<(&Cell, &[Row])> {
-    let runs = rows.chunk_by(|a, b| a.cells[0] == b.cells[0]);
-    runs.map(|run| (&run[0].cells[0], run)).collect()
 }
 
 impl ServerTable {
@@ -64,17 +54,19 @@ impl ServerTable {
         &self.columns[..self.key_length]
     }
 
-    fn key_names(&self) -> String {
-        list(self.key(), |name| name.into())
+    /// The names of all columns but `geom`, with commas between them.
+    pub fn column_names(&self) -> String {
+        names_of(&self.columns)
     }
 
-    /// All but `geom`.
-    pub fn column_names(&self) -> String {
-        list(&self.columns, |name| name.into())
+    /// The row's value in the column `name`. NULL if the table has no such column.
+    pub fn value<'a>(&self, row: &'a Row, name: &str) -> &'a SqlValue {
+        let index = self.columns.iter().position(|column| column.name == name);
+        index.and_then(|index| row.values.get(index)).unwrap_or(&SqlValue::Null)
     }
 
     pub fn time(&self, row: &Row, name: &str) -> Option<Timestamp> {
-        if let Cell::Time(time) = self.cell(row, name) { Some(*time) } else { None }
+        if let SqlValue::Time(time) = self.value(row, name) { Some(*time) } else { None }
     }
 
     /// From the row's first instant to its last, if it has a time.
@@ -83,11 +75,7 @@ impl ServerTable {
         Some(Period { from, to: self.time(row, "end_time").unwrap_or(from) })
     }
 
-    pub fn cell<'a>(&self, row: &'a Row, name: &str) -> &'a Cell {
-        let at = self.columns.iter().position(|column| column.name == name);
-        at.and_then(|at| row.cells.get(at)).unwrap_or(&Cell::Null)
-    }
-
+    /// SQL that creates the table and its spatial index.
     pub fn create(&self) -> String {
         let layer = self.layer;
         let columns = self.columns.iter().map(|column| match column.kind {
@@ -97,204 +85,209 @@ impl ServerTable {
             }
             kind => format!("{} {}", column.name, sql_type(kind)),
         });
+        let columns = Vec::from_iter(columns).join(", ");
+        let key = names_of(self.key());
         let shape = match layer.describe().shape {
             Shape::Point => "Point",
             Shape::Line => "LineString",
             Shape::Area => "MultiPolygon",
         };
         format!(
-            "CREATE TABLE {layer} ({}, geom geometry({shape}, 4326), PRIMARY KEY ({}));
-             CREATE INDEX {layer}_geom ON {layer} USING gist (geom);",
-            columns.collect::<Vec<_>>().join(", "),
-            self.key_names(),
+            "CREATE TABLE {layer} ({columns}, geom geometry({shape}, 4326), PRIMARY KEY ({key}));
+             CREATE INDEX {layer}_geom ON {layer} USING gist (geom);"
         )
     }
 
-    /// One statement for each vehicle, which adds its rows and deals with those that are there by
-    /// the SQL `on_conflict`.
-    fn insert_or(&self, rows: &[Row], on_conflict: &str) -> String {
-        let (layer, columns) = (self.layer, self.column_names());
-        let statement = |(_, rows)| {
-            format!(
-                "INSERT INTO {layer} AS old({columns},geom){} ON CONFLICT{on_conflict};",
-                self.select(rows)
-            )
-        };
-        by_vehicle(rows).into_iter().map(statement).collect()
+    /// One `INSERT` for each vehicle among `rows`. `action` is the SQL that follows `ON CONFLICT`, in
+    /// which the stored row is called `old`.
+    fn insert_with(&self, rows: &[Row], action: &str) -> String {
+        let layer = self.layer;
+        let columns = self.column_names();
+        let mut sql = String::new();
+        for (_, rows) in by_vehicle(rows) {
+            let select = self.select(rows);
+            sql += &format!(
+                "INSERT INTO {layer} AS old ({columns}, geom) {select} ON CONFLICT {action};"
+            );
+        }
+        sql
     }
 
-    /// Adds those of `rows` whose keys are new.
+    /// SQL that adds those of `rows` whose keys are new.
     pub fn insert(&self, rows: &[Row]) -> String {
-        self.insert_or(rows, " DO NOTHING")
+        self.insert_with(rows, "DO NOTHING")
     }
 
-    /// Adds `rows`, each in the place of any with its key.
+    /// SQL that adds `rows`, each in the place of any stored row with its key.
     pub fn replace(&self, rows: &[Row]) -> String {
-        self.insert_or(rows, &self.update(|name| Some(format!("excluded.{name}")), ""))
+        self.insert_with(rows, &self.update_action(|name| Some(format!("excluded.{name}"))))
     }
 
-    /// The same, but a row keeps its first batch, a trace is not shortened, and a vehicle does not go
-    /// back in time.
+    /// Like [`replace`](Self::replace), but a stored row keeps its first batch, a trace is not
+    /// shortened, and a vehicle does not go back in time.
     pub fn upsert(&self, rows: &[Row]) -> String {
-        let value = |name: &str| match (self.layer, name) {
+        let mut action = self.update_action(|name| match (self.layer, name) {
             _ if name == BATCH.name => None,
             (Layer::Traces, "name" | "on_device") => Some(format!("excluded.{name}")),
             (Layer::Traces, _) => Some(format!(
-                "CASE WHEN excluded.point_count<old.point_count THEN old.{name} ELSE excluded.{name} END"
+                "CASE WHEN excluded.point_count < old.point_count THEN old.{name}
+                      ELSE excluded.{name} END"
             )),
             _ => Some(format!("excluded.{name}")),
-        };
-        let guard = if self.layer == Layer::Vehicles {
-            " AND excluded.last_time>=old.last_time"
-        } else {
-            ""
-        };
-        self.insert_or(rows, &self.update(value, guard))
-    }
-
-    /// What follows `ON CONFLICT`, to set each column for which `value` has an expression.
-    fn update(&self, value: impl Fn(&str) -> Option<String>, guard: &str) -> String {
-        let names =
-            self.columns[self.key_length..].iter().map(|column| column.name).chain(["geom"]);
-        let sets =
-            Vec::from_iter(names.filter_map(|name| Some(format!("{name}={}", value(name)?))));
-        // `*<>` compares whole rows byte by byte, so that a row sent again is not rewritten.
-        format!(
-            "({})DO UPDATE SET {} WHERE old*<>excluded{guard}",
-            self.key_names(),
-            sets.join(",")
-        )
-    }
-
-    /// Copies the rows that pass the SQL `test` to another vehicle, except those that it has.
-    pub fn copy_to(&self, vehicle: &Cell, test: &str) -> String {
-        format!(
-            "INSERT INTO {layer}({columns},geom) SELECT {},{},geom FROM {layer} WHERE {test} \
-             ON CONFLICT DO NOTHING;",
-            vehicle.literal(),
-            list(&self.columns[1..], |name| name.into()),
-            layer = self.layer,
-            columns = self.column_names(),
-        )
-    }
-
-    /// Fetches rows of a layer of points from the SQL `source`, which follows `FROM`.
-    pub fn download(&self, link: &mut Link, source: &str) -> Result<Vec<Row>> {
-        let selected = self.columns.iter().map(|Column { name, kind, .. }| match kind {
-            Type::Time => format!("extract(epoch FROM {name}) AS {name}"),
-            _ => name.to_string(),
         });
-        let selected = Vec::from_iter(selected).join(",");
-        let answer =
-            link.ask(&format!("SELECT {selected},ST_X(geom) x,ST_Y(geom) y FROM {source}"))??;
-        let read = |row| {
-            let cells = self.columns.iter().map(|column| match column.kind {
-                Type::Text => text(row, column.name).map(Cell::text),
-                Type::Time => time(row, column.name).map(Cell::Time),
-                _ => number(row, column.name).map(Cell::Number),
-            });
-            let point = number(row, "x").zip(number(row, "y"));
-            let outline = point.map_or(Outline::None, |(x, y)| Outline::Point(x, y));
-            Row { cells: cells.map(|cell| cell.unwrap_or(Cell::Null)).collect(), outline, kept: 0 }
-        };
-        Ok(answer.iter().map(read).collect())
+        if self.layer == Layer::Vehicles {
+            action += " AND excluded.last_time >= old.last_time";
+        }
+        self.insert_with(rows, &action)
+    }
+
+    /// An `ON CONFLICT` action that sets each column for which `new_value` has an expression. It ends
+    /// in a `WHERE` clause.
+    fn update_action(&self, new_value: impl Fn(&str) -> Option<String>) -> String {
+        let names = self.columns[self.key_length..].iter().map(|column| column.name);
+        let assignment = |name| Some(format!("{name} = {}", new_value(name)?));
+        let assignments = Vec::from_iter(names.chain(["geom"]).filter_map(assignment)).join(", ");
+        let key = names_of(self.key());
+        // `*<>` compares whole rows byte by byte, so that a row sent again is not rewritten.
+        format!("({key}) DO UPDATE SET {assignments} WHERE old *<> excluded")
+    }
+
+    /// SQL that copies the rows that pass the SQL `test` to another vehicle, except those that it has.
+    /// With a `batch` uid, the copies belong to that batch.
+    pub fn copy_to(&self, vehicle: &Vehicle, batch: Option<&str>, test: &str) -> String {
+        let layer = self.layer;
+        let columns = self.column_names();
+        let values = self.columns.iter().map(|column| match batch {
+            _ if column.name == "vehicle" => literal(vehicle),
+            Some(batch) if *column == BATCH => SqlValue::text(batch).literal(),
+            _ => column.name.into(),
+        });
+        let values = Vec::from_iter(values).join(", ");
+        format!(
+            "INSERT INTO {layer} ({columns}, geom)
+             SELECT {values}, geom FROM {layer} WHERE {test}
+             ON CONFLICT DO NOTHING;"
+        )
     }
 
     /// A query whose result is `rows`.
     pub fn select(&self, rows: &[Row]) -> String {
-        let mut arrays = Arrays::default();
-        let values = self.columns.iter().enumerate().map(|(at, column)| {
-            arrays.column(column.kind, &Vec::from_iter(rows.iter().map(|row| &row.cells[at])))
-        });
-        let values = Vec::from_iter(values);
-        let mut derived = |kind, cell: &dyn Fn(&Row) -> Cell| {
-            arrays.column(kind, &Vec::from_iter(&Vec::from_iter(rows.iter().map(cell))))
-        };
+        let mut arrays = ColumnArrays::default();
+        let mut values = Vec::new();
+        for (index, column) in self.columns.iter().enumerate() {
+            values.push(arrays.add(column.kind, rows.iter().map(|row| &row.values[index])));
+        }
         let geom = if self.layer.describe().shape == Shape::Point {
-            let x = derived(Type::Real, &|row| row.coordinate(|x, _| x));
-            let y = derived(Type::Real, &|row| row.coordinate(|_, y| y));
-            format!("ST_SetSRID(ST_Point({x},{y}),4326)")
+            let (xs, ys): (Vec<_>, Vec<_>) = rows.iter().map(Row::coordinates).unzip();
+            let x = arrays.add(Type::Real, &xs);
+            let y = arrays.add(Type::Real, &ys);
+            format!("ST_SetSRID(ST_Point({x}, {y}), 4326)")
         } else {
-            let mut wkb = format!("decode({},'base64')", derived(Type::Text, &Row::base64));
-            if rows.iter().any(|row| row.kept > 0) {
-                let kept = derived(Type::Integer, &|row| Cell::Number(row.kept as f64));
-                let (layer, from) = (self.layer, LINE_HEADER + 1);
-                // If that row has gone meanwhile, the line is too short, which is an error.
-                wkb = format!(
-                    "overlay({wkb},coalesce((\
-                         SELECT substr(ST_AsBinary(geom,'NDR'),{from},({kept})::int) \
-                         FROM {layer} WHERE({})=({})),''),{from},0)",
-                    self.key_names(),
-                    values[..self.key_length].join(",")
-                );
-            }
-            format!("ST_GeomFromWKB({wkb},4326)")
+            let wkb = self.wkb_expression(rows, &values[..self.key_length], &mut arrays);
+            format!("ST_GeomFromWKB({wkb}, 4326)")
         };
-        format!("SELECT {},{geom}{}", values.join(","), arrays.source())
+        format!("SELECT {}, {geom}{}", values.join(", "), arrays.into_from_clause())
     }
 
-    /// Another box may have sent a receiver's fix in the place of a deleted trace fix.
+    /// The SQL expression for each row's WKB. The points that a row omits are put back from the stored
+    /// row, which the expressions `key` find.
+    fn wkb_expression(&self, rows: &[Row], key: &[String], arrays: &mut ColumnArrays) -> String {
+        let base64 = arrays.add(Type::Text, &Vec::from_iter(rows.iter().map(Row::wkb_as_base64)));
+        let sent = format!("decode({base64}, 'base64')");
+        if rows.iter().all(|row| row.omitted_bytes == 0) {
+            return sent;
+        }
+        let omitted = rows.iter().map(|row| SqlValue::Number(row.omitted_bytes as f64));
+        let omitted = arrays.add(Type::Integer, &Vec::from_iter(omitted));
+        let layer = self.layer;
+        let first_point = LINE_HEADER_BYTES + 1;
+        let key_names = names_of(self.key());
+        let key = key.join(", ");
+        format!(
+            "overlay({sent},
+                 -- If the stored row has gone meanwhile, the line is too short, which is an error.
+                 coalesce((SELECT substr(ST_AsBinary(geom, 'NDR'), {first_point}, ({omitted})::int)
+                           FROM {layer} WHERE ({key_names}) = ({key})), ''),
+                 {first_point}, 0)"
+        )
+    }
+
+    /// The columns of a [`DeletedRow::key`]. A fix's origin is among them, since another box may have
+    /// sent a receiver's fix in the place of a deleted trace fix.
     fn deletion_columns(&self) -> &[Column] {
         &self.columns[..self.key_length + usize::from(self.layer == Layer::Fixes)]
     }
 
-    pub fn key_of_deleted(&self, deletion: &Deletion) -> Result<Key> {
-        let values: Vec<serde_json::Value> = serde_json::from_str(&deletion.key)?;
-        let cell = |(at, column): (usize, &Column)| {
-            let value = values.get(at).filter(|value| !value.is_null());
-            let value = value.and_then(|value| {
-                value.as_str().map(Value::Text).or(value.as_i64().map(Value::Integer))
-            });
-            let unsaid = if column.name == "origin" { Value::Text("trace") } else { Value::Null };
-            Cell::new(column.kind, value.unwrap_or(unsaid))
-        };
-        let cells = self.deletion_columns().iter().enumerate().map(cell).collect();
-        Ok(Key { cells, deletion: deletion.clone() })
+    pub fn deleted_row(&self, deletion: &Deletion) -> Result<DeletedRow> {
+        use serde_json::Value as Json;
+        let logged: Vec<Json> = serde_json::from_str(&deletion.key)?;
+        let mut key = Vec::new();
+        for (index, column) in self.deletion_columns().iter().enumerate() {
+            let value = match logged.get(index) {
+                Some(Json::String(text)) => Value::Text(text),
+                Some(Json::Number(number)) => number.as_i64().map_or(Value::Null, Value::Integer),
+                // Format 3 logged no origin, and deleted only trace fixes.
+                _ if column.name == "origin" => Value::Text("trace"),
+                _ => Value::Null,
+            };
+            key.push(SqlValue::new(column.kind, value));
+        }
+        Ok(DeletedRow { key, deletion: deletion.clone() })
     }
 
-    /// Deletes one vehicle's rows, each only if it is the row that the file had: one of the same batch
-    /// or of none, and for a fix one at the same place.
-    pub fn delete(&self, keys: &[Key]) -> String {
-        let Some(first) = keys.first() else { return String::new() };
+    /// SQL that deletes one vehicle's rows, each only if it is the row that the file had: one of the
+    /// same batch or of none, and for a fix one at the same place.
+    pub fn delete(&self, rows: &[DeletedRow]) -> String {
+        let Some(first) = rows.first() else { return String::new() };
         // Plain arrays, since under row-level security the server uses no index to find a value that
         // it must first work out.
-        let (mut names, mut arrays, mut tests) = (Vec::new(), Vec::new(), Vec::new());
-        let mut add = |name, kind, cell: &dyn Fn(&Key) -> Option<Cell>| {
-            let cells = Vec::from_iter(keys.iter().map(|key| cell(key).unwrap_or(Cell::Null)));
+        let mut names = Vec::new();
+        let mut arrays = Vec::new();
+        let mut add_column = |name, kind, value: &dyn Fn(&DeletedRow) -> Option<SqlValue>| {
+            let values =
+                Vec::from_iter(rows.iter().map(|row| value(row).unwrap_or(SqlValue::Null)));
             names.push(name);
-            arrays.push(array(kind, &cells));
+            arrays.push(array(kind, &values));
         };
-        for (at, Column { name, kind, .. }) in self.deletion_columns().iter().enumerate().skip(1) {
-            add(*name, *kind, &|key| key.cells.get(at).cloned());
-            tests.push(format!("old.{name}=gone.{name}"));
+        let mut tests = vec![format!("vehicle = {}", first.key[0].literal())];
+        for (index, Column { name, kind, .. }) in self.deletion_columns().iter().enumerate().skip(1)
+        {
+            add_column(*name, *kind, &|row| row.key.get(index).cloned());
+            tests.push(format!("old.{name} = gone.{name}"));
         }
         if self.layer == Layer::Fixes {
-            add("x", Type::Real, &|key| key.deletion.position.map(|at| Cell::Number(at.lon())));
-            add("y", Type::Real, &|key| key.deletion.position.map(|at| Cell::Number(at.lat())));
-            tests.push("(ST_X(geom)=x AND ST_Y(geom)=y) IS NOT FALSE".into());
+            add_column("x", Type::Real, &|row| {
+                Some(SqlValue::Number(row.deletion.position?.lon()))
+            });
+            add_column("y", Type::Real, &|row| {
+                Some(SqlValue::Number(row.deletion.position?.lat()))
+            });
+            tests.push("(ST_X(geom) = x AND ST_Y(geom) = y) IS NOT FALSE".into());
         }
         if BATCHED_LAYERS.contains(&self.layer) {
-            let is_strict = |key: &Key| Some(Cell::Number(key.deletion.is_after_pruning.into()));
-            add("is_strict", Type::Integer, &is_strict);
-            add("batch", Type::Text, &|key| key.deletion.batch.as_deref().map(Cell::text));
+            add_column("needs_batch", Type::Integer, &|row| {
+                Some(SqlValue::Number(row.deletion.is_after_pruning.into()))
+            });
+            add_column("batch", Type::Text, &|row| {
+                row.deletion.batch.as_deref().map(SqlValue::text)
+            });
             tests.push(match self.columns.contains(&BATCH) {
-                true => "(batch_uid=batch OR batch_uid IS NULL AND is_strict=0)".into(),
-                false => "is_strict=0".into(),
+                true => "(batch_uid = batch OR batch_uid IS NULL AND needs_batch = 0)".into(),
+                false => "needs_batch = 0".into(),
             });
         }
         format!(
-            "DELETE FROM {} old USING unnest({}) gone({}) WHERE vehicle={} AND {};",
-            self.layer,
-            arrays.join(","),
-            names.join(","),
-            first.cells[0].literal(),
-            tests.join(" AND ")
+            "DELETE FROM {layer} AS old USING unnest({arrays}) AS gone({names}) WHERE {tests};",
+            layer = self.layer,
+            arrays = arrays.join(", "),
+            names = names.join(", "),
+            tests = tests.join(" AND ")
         )
     }
 }
 
-fn list(columns: &[Column], each: impl Fn(&str) -> String) -> String {
-    columns.iter().map(|column| each(column.name)).collect::<Vec<_>>().join(",")
+fn names_of(columns: &[Column]) -> String {
+    Vec::from_iter(columns.iter().map(|column| column.name)).join(", ")
 }
 
 #[cfg(test)]

@@ -6,20 +6,21 @@ use super::corrections::Repairs;
 use super::lines;
 use super::pace::MOST;
 use super::record::Foreign;
-use super::rows::{Cell, Row, array};
+use super::rows::{Row, collecting};
 use super::server::Server;
-use super::tables::{Key, ServerTable, collecting};
-use super::trips::Sample;
+use super::sql::{SqlValue, text_array};
+use super::summary::PeriodSummary;
+use super::tables::{DeletedRow, ServerTable};
 use crate::error::Result;
-use crate::layer::{Layer, Shape, Type};
+use crate::layer::{Layer, Shape};
 use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::{Consumer, Cursor, Store, digest};
 
-/// A line counts as this many points.
+/// When the size of an upload is reckoned, a row with a line counts as this many points.
 const LINE_POINTS: u32 = 100;
 
 /// What an upload is made from.
-pub(super) struct Source<'a> {
+pub(super) struct UploadSource<'a> {
     pub store: &'a Store,
     pub consumer: Consumer,
     /// The server's corrections that the file does not have.
@@ -31,21 +32,23 @@ pub(super) struct Source<'a> {
 
 #[derive(Default)]
 pub(super) struct Upload {
+    /// The statements for all but the new and changed fixes and conflicts.
     pub sql: String,
     /// New and changed fixes, which may meet others on the server.
     pub fixes: Vec<Row>,
-    /// These go after the fixes that they have lost to.
+    /// Rows of the layer `conflicts`, which are sent after the fixes.
     pub conflicts: Vec<Row>,
     pub counts: BTreeMap<Layer, u64>,
-    /// What to note once the server has committed.
+    /// These and the following fields are stored in the file once the server has committed.
     pub cursors: Vec<(Layer, Cursor)>,
     pub digests: BTreeMap<String, String>,
     pub repairs: Repairs,
     /// The ids of the foreign corrections that may cover some of these rows.
-    pub touched: Vec<String>,
+    pub touched_corrections: Vec<String>,
 }
 
 /// A layer that is sent whole, as the vehicles and the zones are.
+// RENAME: Whole -> WholeLayer
 pub(super) struct Whole {
     layer: Layer,
     deletion: String,
@@ -54,38 +57,30 @@ pub(super) struct Whole {
 }
 
 impl Whole {
-    /// `None` if it is as it was when it had the digest in `sent`.
+    /// `None` if the layer has not changed since it had the digest that `sent` has for it.
     pub fn if_changed(
         layer: Layer,
         store: &Store,
         sent: &BTreeMap<String, String>,
     ) -> Result<Option<Self>> {
-        let (table, mut rows) = (ServerTable::of(layer), Vec::new());
-        let deletion;
-        if layer == Layer::Zones {
-            let owners = store.vehicles()?;
-            let owners = Vec::from_iter(owners.iter().map(|owner| Cell::text(owner.as_str())));
-            deletion =
-                format!("DELETE FROM zones WHERE vehicle=ANY({});", array(Type::Text, &owners));
-            let mut counts = BTreeMap::new();
-            for zone in store.zones()? {
-                let seq = *counts.entry(zone.name.clone()).and_modify(|seq| *seq += 1).or_insert(1);
-                let limit = zone.speed_limit_kmh.map_or(Cell::Null, Cell::Number);
-                let cells = [Cell::text(&zone.name), Cell::Number(f64::from(seq)), limit];
-                let area = zone.area.into();
-                for owner in &owners {
-                    let cells = [owner].into_iter().chain(&cells).cloned();
-                    rows.push(Row::new(cells.collect(), Some(&area))?);
-                }
-            }
+        let table = ServerTable::of(layer);
+        let mut rows = Vec::new();
+        let deletion = if layer == Layer::Zones {
+            let vehicles = store.vehicles()?;
+            rows = zone_rows(store, &vehicles)?;
+            let names = text_array(vehicles.iter().map(Vehicle::as_str));
+            format!("DELETE FROM zones WHERE vehicle = ANY({names});")
         } else {
-            store.whole(layer, &table.columns, &mut collecting(&mut rows))?;
-            deletion = rows.iter().map(|row| drop_if_wrong(&row.cells[0])).collect();
-        }
+            store.all_rows(layer, &table.columns, &mut collecting(&mut rows))?;
+            rows.iter().map(|row| delete_if_misplaced(row.vehicle())).collect()
+        };
         let whole = Self { layer, deletion, upsert: table.upsert(&rows), count: rows.len() as u64 };
-        // A file that has never had zones leaves those that others have sent for its vehicles.
-        let is_same = sent.get(layer.name()).map_or(rows.is_empty(), |old| *old == whole.digest());
-        Ok((!is_same).then_some(whole))
+        let is_unchanged = match sent.get(layer.name()) {
+            Some(digest) => *digest == whole.digest(),
+            // A file that has never had zones leaves those that others have sent for its vehicles.
+            None => rows.is_empty(),
+        };
+        Ok((!is_unchanged).then_some(whole))
     }
 
     fn digest(&self) -> String {
@@ -93,20 +88,43 @@ impl Whole {
     }
 }
 
-/// SQL that takes the vehicle off the map if it is there by a wrong date. Otherwise it would stay,
-/// since a vehicle never goes back in time.
-fn drop_if_wrong(vehicle: &Cell) -> String {
+/// The file's zones, once for each of `vehicles`. Zones that share a name are numbered from 1.
+fn zone_rows(store: &Store, vehicles: &[Vehicle]) -> Result<Vec<Row>> {
+    let mut rows = Vec::new();
+    let mut counts = BTreeMap::new();
+    for zone in store.zones()? {
+        let seq = counts.entry(zone.name.clone()).or_insert(0);
+        *seq += 1;
+        let area = zone.area.into();
+        for vehicle in vehicles {
+            let values = vec![
+                SqlValue::text(vehicle.as_str()),
+                SqlValue::text(&zone.name),
+                SqlValue::Number(f64::from(*seq)),
+                zone.speed_limit_kmh.map_or(SqlValue::Null, SqlValue::Number),
+            ];
+            rows.push(Row::new(values, Some(&area))?);
+        }
+    }
+    Ok(rows)
+}
+
+/// SQL that deletes the vehicle's row if it stems from a wrong date or from a jump. An upsert would
+/// leave that row, since it never takes a vehicle back in time.
+fn delete_if_misplaced(vehicle: &SqlValue) -> String {
+    let name = vehicle.literal();
     format!(
-        "DELETE FROM vehicles WHERE vehicle={name} AND (last_time>now()+'1 day' \
-             OR EXISTS(SELECT FROM fixes WHERE vehicle={name} AND time=last_time AND jump=1));",
-        name = vehicle.literal()
+        "DELETE FROM vehicles
+         WHERE vehicle = {name}
+             AND (last_time > now() + '1 day'
+                 OR EXISTS (SELECT FROM fixes WHERE vehicle = {name} AND time = last_time AND jump = 1));"
     )
 }
 
-/// One vehicle's share of a layer's changes.
+/// One vehicle's changes in one layer.
 #[derive(Default)]
-struct Share {
-    deleted: Vec<Key>,
+struct VehicleChanges {
+    deleted: Vec<DeletedRow>,
     rows: Vec<Row>,
 }
 
@@ -117,51 +135,54 @@ impl Upload {
         self.sql.extend([whole.deletion, whole.upsert]);
     }
 
-    /// Whether half of the fixes are worth a second connection.
+    /// Whether it is a full load of fixes alone, half of which is worth a second connection.
     pub fn is_bulk(&self) -> bool {
         self.fixes.len() == MOST as usize && self.sql.is_empty()
     }
 
-    /// Adds changes to the extent of `room`, in points, and takes that off it. Returns whether that
-    /// was all of them.
+    /// Adds as many of the layer's changes as `points_left` allows, and takes them off that. Returns
+    /// whether those were all.
     pub fn add_changes(
         &mut self,
         server: &mut Server,
-        source: &Source,
+        source: &UploadSource,
         layer: Layer,
-        room: &mut u32,
+        points_left: &mut u32,
     ) -> Result<bool> {
-        let (table, mut rows) = (server.table(layer), Vec::new());
-        let weight = if layer.describe().shape == Shape::Line { LINE_POINTS } else { 1 };
-        let limit = room.div_ceil(weight);
+        let table = server.table(layer);
+        let is_line = layer.describe().shape == Shape::Line;
+        let points_a_row = if is_line { LINE_POINTS } else { 1 };
+        let mut rows = Vec::new();
         let changes = source.store.changes(
             &source.consumer,
             layer,
             &table.columns,
-            limit,
+            points_left.div_ceil(points_a_row),
             &mut collecting(&mut rows),
         )?;
         let Some(cursor) = changes.cursor else { return Ok(true) };
         let count = rows.len() + changes.deleted.len();
-        *room = room.saturating_sub(count as u32 * weight);
+        *points_left = points_left.saturating_sub(count as u32 * points_a_row);
         self.cursors.push((layer, cursor));
         self.counts.insert(layer, count as u64);
 
-        let mut shares = BTreeMap::<Vehicle, Share>::new();
+        let mut by_vehicle = BTreeMap::<Vehicle, VehicleChanges>::new();
         for deletion in &changes.deleted {
-            let key = table.key_of_deleted(deletion)?;
-            shares.entry(key.cells[0].vehicle()?).or_default().deleted.push(key);
+            let row = table.deleted_row(deletion)?;
+            by_vehicle.entry(row.key[0].vehicle()?).or_default().deleted.push(row);
         }
         for row in rows {
-            shares.entry(row.cells[0].vehicle()?).or_default().rows.push(row);
+            by_vehicle.entry(row.vehicle().vehicle()?).or_default().rows.push(row);
         }
-        for (name, share) in shares.iter().filter(|_| !layer.is_derived()) {
-            self.note_touched(source, &table, name, &share.rows);
+        if !layer.is_derived() {
+            for (vehicle, changes) in &by_vehicle {
+                self.note_touched_corrections(source, &table, vehicle, &changes.rows);
+            }
         }
-        if layer.is_derived() || weight == LINE_POINTS {
-            self.compare(server, source, &table, &mut shares)?;
+        if layer.is_derived() || is_line {
+            self.compare_with_server(server, source, &table, &mut by_vehicle)?;
         }
-        for Share { deleted, rows } in shares.into_values() {
+        for VehicleChanges { deleted, rows } in by_vehicle.into_values() {
             self.sql += &table.delete(&deleted);
             match layer {
                 Layer::Fixes => self.fixes.extend(rows),
@@ -172,90 +193,114 @@ impl Upload {
         Ok(changes.is_last)
     }
 
-    fn note_touched(&mut self, source: &Source, table: &ServerTable, name: &Vehicle, rows: &[Row]) {
-        for foreign in source.foreign.iter().filter(|one| one.vehicle == *name) {
-            let may_cover =
-                |row| table.period(row).is_none_or(|at| at.overlap(foreign.period).is_some());
-            self.touched.extend(rows.iter().any(may_cover).then(|| foreign.id.clone()));
+    fn note_touched_corrections(
+        &mut self,
+        source: &UploadSource,
+        table: &ServerTable,
+        vehicle: &Vehicle,
+        rows: &[Row],
+    ) {
+        for foreign in source.foreign.iter().filter(|foreign| foreign.vehicle == *vehicle) {
+            let may_be_covered = |row| {
+                table.period(row).is_none_or(|period| period.overlap(foreign.period).is_some())
+            };
+            if rows.iter().any(may_be_covered) {
+                self.touched_corrections.push(foreign.id.clone());
+            }
         }
     }
 
-    /// Asks the server what it has, in one request, and leaves out what it has already or knows better.
-    fn compare(
+    /// Asks the server what it has, in one request. Then cuts from lines the points that it has, and
+    /// leaves out the trips, stops and events that would not be true to its fixes.
+    fn compare_with_server(
         &mut self,
         server: &mut Server,
-        source: &Source,
+        source: &UploadSource,
         table: &ServerTable,
-        shares: &mut BTreeMap<Vehicle, Share>,
+        by_vehicle: &mut BTreeMap<Vehicle, VehicleChanges>,
     ) -> Result<()> {
         let layer = table.layer;
         let is_line = layer.describe().shape == Shape::Line;
-        let periods_of = |share: &Share| {
-            let starts = share.deleted.iter().map(|key| match key.cells[1] {
-                Cell::Time(start) => Period::instant(start),
-                _ => Period::instant(Timestamp::MIN),
-            });
-            Vec::from_iter(
-                share.rows.iter().map(|row| table.period(row).unwrap_or_default()).chain(starts),
-            )
-        };
         let mut sql = String::new();
-        for (name, share) in shares.iter() {
-            let name = &Cell::text(name.as_str());
+        for (vehicle, changes) in by_vehicle.iter() {
             if is_line {
-                sql += &lines::digests_query(table, name, &share.rows);
+                sql += &lines::digests_query(table, vehicle, &changes.rows);
             }
             if layer.is_derived() {
-                sql += &Sample::query_rows(layer, name, &periods_of(share));
+                sql += &PeriodSummary::query(layer, vehicle, &changes.periods(table));
             }
         }
-        let mut answers = server.link.ask_each(&sql)??.into_iter();
+        let mut answers = server.query_each(&sql)?.into_iter();
 
-        for (vehicle, share) in shares {
+        for (vehicle, changes) in by_vehicle {
             if is_line {
                 let digests = answers.next().unwrap_or_default();
-                // A row that is first deleted has nothing to go on from.
-                if !share
-                    .rows
-                    .iter()
-                    .any(|row| share.deleted.iter().any(|key| key.is_of(table, row)))
-                {
-                    lines::shorten(&mut share.rows, &digests);
+                // A line that is deleted first has no stored points to go on from.
+                if !changes.replaces_a_deleted_row(table) {
+                    lines::omit_known_points(&mut changes.rows, &digests)?;
                 }
             }
-            if !layer.is_derived() {
-                continue;
+            if layer.is_derived() {
+                let answer = answers.next().unwrap_or_default();
+                let summaries =
+                    answer.iter().map(PeriodSummary::read).collect::<Result<Vec<_>>>()?;
+                self.repair_instead_of_sending(source, table, vehicle, changes, &summaries)?;
             }
-            let periods = periods_of(share);
-            let mut is_sent = vec![true; periods.len()];
-            for (index, sample) in
-                answers.next().unwrap_or_default().iter().filter_map(Sample::read)
-            {
-                let Some(&period) = periods.get(index) else { continue };
-                let is_corrected = |one: &Foreign| {
-                    one.vehicle == *vehicle && one.period.overlap(sample.period).is_some()
-                };
-                if !source.foreign.iter().any(is_corrected)
-                    && sample.is_known_to(source.store, vehicle)?
-                {
-                    continue;
-                }
-                is_sent[index] = false;
-                let is_ongoing = share
-                    .rows
-                    .get(index)
-                    .is_some_and(|row| *table.cell(row, "ongoing") == Cell::Number(1.0));
-                if source.repairs_ongoing || !is_ongoing {
-                    let unsent = source.store.unsent_fixes(&source.consumer, vehicle, period)?;
-                    let end = Period::instant(period.to);
-                    self.repairs
-                        .push((vehicle.clone(), unsent.map_or(end, |unsent| unsent.hull(end))));
-                }
-            }
-            let mut is_sent = is_sent.into_iter();
-            share.rows.retain(|_| is_sent.next() == Some(true));
-            share.deleted.retain(|_| is_sent.next() == Some(true));
         }
         Ok(())
+    }
+
+    /// Takes out the changes around which the server has fixes that the file lacks, or a correction
+    /// that it lacks, and schedules a repair for each.
+    fn repair_instead_of_sending(
+        &mut self,
+        source: &UploadSource,
+        table: &ServerTable,
+        vehicle: &Vehicle,
+        changes: &mut VehicleChanges,
+        summaries: &[PeriodSummary],
+    ) -> Result<()> {
+        let periods = changes.periods(table);
+        let mut is_sent = vec![true; periods.len()];
+        for summary in summaries {
+            let Some(&period) = periods.get(summary.index) else { continue };
+            let is_corrected = source.foreign.iter().any(|foreign| {
+                foreign.vehicle == *vehicle && foreign.period.overlap(summary.period).is_some()
+            });
+            if !is_corrected && summary.is_covered_by(source.store, vehicle)? {
+                continue;
+            }
+            is_sent[summary.index] = false;
+            let row = changes.rows.get(summary.index);
+            let is_ongoing =
+                row.is_some_and(|row| *table.value(row, "ongoing") == SqlValue::Number(1.0));
+            if source.repairs_ongoing || !is_ongoing {
+                let unsent = source.store.unsent_fixes(&source.consumer, vehicle, period)?;
+                let end = Period::instant(period.to);
+                self.repairs.push((vehicle.clone(), unsent.map_or(end, |unsent| unsent.hull(end))));
+            }
+        }
+        let mut is_sent = is_sent.into_iter();
+        changes.rows.retain(|_| is_sent.next() == Some(true));
+        changes.deleted.retain(|_| is_sent.next() == Some(true));
+        Ok(())
+    }
+}
+
+impl VehicleChanges {
+    /// The period of each of `rows`, and then the start of each deleted row.
+    fn periods(&self, table: &ServerTable) -> Vec<Period> {
+        let of_rows = self.rows.iter().map(|row| table.period(row).unwrap_or_default());
+        let of_deleted = self.deleted.iter().map(|row| match row.key[1] {
+            SqlValue::Time(start) => Period::instant(start),
+            _ => Period::instant(Timestamp::MIN),
+        });
+        of_rows.chain(of_deleted).collect()
+    }
+
+    fn replaces_a_deleted_row(&self, table: &ServerTable) -> bool {
+        self.rows
+            .iter()
+            .any(|row| self.deleted.iter().any(|deleted| deleted.has_key_of(table, row)))
     }
 }

@@ -1,0 +1,292 @@
+//! Carries out a correction on the server, also for the rows that the file no longer has.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::corrections::Repairs;
+use super::selection::{Criterion, Selection};
+use super::server::Server;
+use super::sql::{AnswerRow, SqlValue, between, bounds, literal, text_array};
+use crate::error::Result;
+use crate::layer::Layer;
+use crate::model::{Period, Vehicle};
+use crate::store::{Action, Checksum, Correction, Ledger, Relocation, Store};
+
+/// The most checksums whose points are fetched in one request.
+const CHECKSUMS_PER_REQUEST: usize = 128;
+
+/// A correction in the terms of the server's rows.
+pub(super) struct ServerPlan<'a> {
+    correction: &'a Correction,
+    ledger: &'a Ledger,
+    /// Every name under which the server may have rows that the correction covers.
+    pub names: BTreeSet<Vehicle>,
+    /// Those of `names` under which unattributed points are tested against the checksums.
+    linked_names: BTreeSet<Vehicle>,
+    /// Where the covered rows of each batch belong now.
+    pub relocations: Vec<Relocation>,
+    /// These identify the unattributed points that it covers.
+    checksums: Vec<Checksum>,
+    /// Whether the file that sends has the correction. Otherwise it is known from the server alone.
+    is_in_file: bool,
+    /// Whether the correction was made in the file that sends.
+    is_own: bool,
+}
+
+impl<'a> ServerPlan<'a> {
+    /// `number` is the correction's place in the file's log, if the file has it.
+    pub fn of(
+        store: &Store,
+        ledger: &'a Ledger,
+        correction: &'a Correction,
+        number: Option<i64>,
+    ) -> Result<Self> {
+        // Only the file's own renames count here. Many boxes may have started under one name, and
+        // their renames would link a whole fleet.
+        let linked_names = store.ledger()?.linked_names(&correction.vehicle);
+        let mut names = store.names_of_covered_batches(ledger, correction)?;
+        names.extend(linked_names.iter().cloned());
+        Ok(Self {
+            correction,
+            ledger,
+            names,
+            linked_names,
+            relocations: store.relocations(ledger, correction)?,
+            checksums: number.map_or(Ok(Vec::new()), |number| store.checksums(number))?,
+            is_in_file: number.is_some(),
+            is_own: store.identity()? == correction.author,
+        })
+    }
+
+    /// Corrects the server's rows, and returns the periods in which that outdates their trips.
+    /// Doing it again changes nothing.
+    pub fn apply(&self, server: &mut Server) -> Result<Repairs> {
+        let mut repairs = Repairs::new();
+        for name in &self.names {
+            let extent = extent_of(server, name, self.correction.period)?;
+            // A rename tells for itself which trips it outdates.
+            if let Some(extent) = extent.filter(|_| self.correction.new_name().is_none()) {
+                repairs.push((name.clone(), extent));
+            }
+            if self.correction.is_reopening() {
+                continue;
+            }
+            if let Some(extent) = extent {
+                self.remove_by_name(server, name)?;
+                self.remove_by_checksum(server, name)?;
+                repairs.extend(self.relocate(server, name)?);
+                promote_conflicts(server, name, extent)?;
+            } else {
+                // Without fixes, it may still have waypoints, routes or traces.
+                self.relocate(server, name)?;
+            }
+        }
+        server.commit(&String::from_iter(self.names.iter().map(refresh_vehicle)))?;
+        Ok(repairs)
+    }
+
+    /// Moves or deletes the vehicle's rows whose batches the correction covers.
+    fn relocate(&self, server: &mut Server, vehicle: &Vehicle) -> Result<Repairs> {
+        let mut repairs = Repairs::new();
+        if !server.has_batches() {
+            return Ok(repairs);
+        }
+        let mut by_owners = BTreeMap::<&[_], Selection>::new();
+        for Relocation { batch, period, owners } in &self.relocations {
+            if matches!(&owners[..], [(owner, None)] if owner == vehicle) {
+                continue;
+            }
+            let selection = by_owners.entry(owners).or_insert_with(|| Selection {
+                takes_routes_by_members: self.correction.is_erasure(),
+                ..Selection::of_periods(vehicle, Criterion::Batch, Vec::new())
+            });
+            match period {
+                Some(period) => selection.periods.push((batch.clone(), *period)),
+                None => selection.untimed.push(batch.clone()),
+            }
+        }
+        for (owners, selection) in by_owners {
+            if let Some(hull) = selection.hull()
+                && let Some(extent) = extent_of(server, vehicle, hull)?
+            {
+                let outdated = match owners {
+                    [(owner, _)] if move_trips(server, &selection, extent, owner)? => {
+                        vec![Period::instant(extent.from), Period::instant(extent.to)]
+                    }
+                    _ => vec![extent],
+                };
+                for name in owners.iter().map(|(name, _)| name).chain([vehicle]) {
+                    repairs.extend(outdated.iter().map(|&period| (name.clone(), period)));
+                }
+            }
+            selection.move_to(server, owners)?;
+        }
+        Ok(repairs)
+    }
+
+    /// Carries out an erasure that goes by the vehicle's name alone.
+    fn remove_by_name(&self, server: &mut Server, vehicle: &Vehicle) -> Result<()> {
+        let Correction { action: Action::Erase { barred }, by_name: true, .. } = self.correction
+        else {
+            return Ok(());
+        };
+        let criterion = match (self.is_in_file, self.is_own) {
+            _ if *vehicle != self.correction.vehicle => return Ok(()),
+            // It was made on the server, by a person who saw which rows would go.
+            (false, _) => Criterion::AnyRow,
+            // Format 8 made it, in this file.
+            (true, true) => Criterion::Unattributed,
+            (true, false) => return Ok(()),
+        };
+        let periods =
+            barred.iter().flat_map(|&part| self.ledger.still_closed(self.correction, part));
+        let periods = periods.map(|period| (String::new(), period)).collect();
+        Selection::of_periods(vehicle, criterion, periods).delete(server)
+    }
+
+    /// Deletes the vehicle's unattributed points that the checksums prove to be covered.
+    fn remove_by_checksum(&self, server: &mut Server, vehicle: &Vehicle) -> Result<()> {
+        if !self.linked_names.contains(vehicle) {
+            return Ok(());
+        }
+        for layer in Checksum::LAYERS {
+            let checksums =
+                Vec::from_iter(self.checksums.iter().filter(|run| run.may_be_in(layer)));
+            for checksums in checksums.chunks(CHECKSUMS_PER_REQUEST) {
+                let periods = self.matching_runs(server, layer, vehicle, checksums)?;
+                if !periods.is_empty() {
+                    Selection::of_periods(vehicle, Criterion::Series(layer), periods)
+                        .delete(server)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The series and periods of the runs whose points on the server match their checksums.
+    fn matching_runs(
+        &self,
+        server: &mut Server,
+        layer: Layer,
+        vehicle: &Vehicle,
+        checksums: &[&Checksum],
+    ) -> Result<Vec<(String, Period)>> {
+        let hull = checksums.iter().map(|checksum| checksum.period).reduce(Period::hull);
+        let in_hull = between("time", hull.unwrap_or_default());
+        let test = format!("vehicle = {} AND {in_hull}", literal(vehicle));
+        let unattributed = server.unattributed_test();
+        // Nothing is fetched if all of these points have a batch.
+        let source = format!(
+            "{layer} WHERE {test} AND EXISTS (SELECT FROM {layer} WHERE {test} AND {unattributed})"
+        );
+        let points = server.download(layer, &source)?;
+        if points.is_empty() {
+            return Ok(Vec::new());
+        }
+        let table = server.table(layer);
+        let mut matching = Vec::new();
+        for checksum in checksums {
+            let series = SqlValue::text(&checksum.series);
+            let run = points
+                .iter()
+                .filter(|row| layer == Layer::TracePoints || *table.value(row, "origin") == series)
+                .filter_map(|row| table.time(row, "time").zip(row.position()))
+                .filter(|(time, _)| checksum.period.contains(*time));
+            if checksum.matches(run) {
+                let closed = self.ledger.still_closed(self.correction, checksum.period);
+                matching.extend(closed.into_iter().map(|period| (checksum.series.clone(), period)));
+            }
+        }
+        Ok(matching)
+    }
+}
+
+/// The part of `period` that the vehicle's fixes, trips and stops on the server span, if any.
+pub(super) fn extent_of(
+    server: &mut Server,
+    vehicle: &Vehicle,
+    period: Period,
+) -> Result<Option<Period>> {
+    let name = literal(vehicle);
+    let [from, to] = bounds(period);
+    let answer = server.query(&format!(
+        "SELECT extract(epoch FROM min(earliest)) AS first, extract(epoch FROM max(latest)) AS last
+         FROM (SELECT min(time) AS earliest, max(time) AS latest FROM fixes
+               WHERE vehicle = {name} AND time BETWEEN {from} AND {to}
+               UNION ALL
+               SELECT min(start_time), max(end_time) FROM trips
+               WHERE vehicle = {name} AND start_time <= {to} AND end_time >= {from}
+               UNION ALL
+               SELECT min(start_time), max(end_time) FROM stops
+               WHERE vehicle = {name} AND start_time <= {to} AND end_time >= {from}) AS extents"
+    ))?;
+    let extent = answer.first().map_or(Ok(None), AnswerRow::period)?;
+    Ok(extent.and_then(|extent| extent.overlap(period)))
+}
+
+/// Gives the trips, stops and events in `period` to `owner` as they are, if all of the vehicle's fixes
+/// there are selected and the owner has none. That saves fetching a renamed vehicle's whole history
+/// for a repair. Returns whether it did.
+fn move_trips(
+    server: &mut Server,
+    selection: &Selection,
+    period: Period,
+    owner: &Vehicle,
+) -> Result<bool> {
+    let old = literal(selection.vehicle);
+    let new = literal(owner);
+    let batches = text_array(selection.periods.iter().map(|(uid, _)| uid.as_str()));
+    let in_period = between("time", period);
+    let of_owner = format!("vehicle = {new} AND {in_period}");
+    let staying =
+        format!("vehicle = {old} AND {in_period} AND (batch_uid = ANY({batches})) IS NOT TRUE");
+    if server.has_row(Layer::Fixes, &of_owner)? || server.has_row(Layer::Fixes, &staying)? {
+        return Ok(false);
+    }
+    let mut sql = String::new();
+    for layer in Layer::DERIVED {
+        let test = format!("vehicle = {old} AND {}", between(layer.start_column(), period));
+        sql += &server.table(layer).copy_to(owner, None, &test);
+        sql += &format!("DELETE FROM {layer} WHERE {test};");
+    }
+    server.commit(&sql)?;
+    Ok(true)
+}
+
+/// Lets conflicts take the place of the fixes that have gone.
+fn promote_conflicts(server: &mut Server, vehicle: &Vehicle, period: Period) -> Result<()> {
+    let columns = server.table(Layer::Fixes).column_names();
+    let name = literal(vehicle);
+    let in_period = between("conflicts.time", period);
+    let sql = format!(
+        "INSERT INTO fixes ({columns}, geom)
+         SELECT DISTINCT ON (time) {columns}, geom
+         FROM (SELECT *, 0 AS jump FROM conflicts WHERE vehicle = {name} AND {in_period}) AS candidates
+         ORDER BY time, uid
+         ON CONFLICT DO NOTHING;
+
+         -- Those that got in are no longer conflicts.
+         DELETE FROM conflicts USING fixes
+         WHERE conflicts.vehicle = {name} AND fixes.vehicle = {name} AND {in_period}
+             AND fixes.time = conflicts.time AND fixes.geom::bytea = conflicts.geom::bytea;"
+    );
+    server.commit(&sql).map(drop)
+}
+
+/// SQL that puts the vehicle where its last fix on the server is. Without any fix it leaves the table
+/// `vehicles`, and without a waypoint either, its copies of the zones go too.
+pub(super) fn refresh_vehicle(vehicle: &Vehicle) -> String {
+    let name = literal(vehicle);
+    format!(
+        "DELETE FROM vehicles WHERE vehicle = {name};
+
+         INSERT INTO vehicles (vehicle, name, last_time, speed_mps, course_deg, geom)
+         SELECT vehicle, vehicle, time, speed_mps, course_deg, geom FROM fixes
+         WHERE vehicle = {name} AND jump = 0
+         ORDER BY time DESC LIMIT 1;
+
+         DELETE FROM zones
+         WHERE vehicle = {name}
+             AND NOT EXISTS (SELECT FROM fixes WHERE vehicle = {name})
+             AND NOT EXISTS (SELECT FROM waypoints WHERE vehicle = {name});"
+    )
+}

@@ -1,0 +1,29 @@
+-- Summarises what the server has of one vehicle in some periods.
+SELECT n, extract(epoch FROM since) AS first, extract(epoch FROM until) AS last,
+    (SELECT count(*) FROM fixes WHERE vehicle = {vehicle} AND time BETWEEN since AND until),
+
+    -- The last fix before the row that is asked about, the period's last fix, and the one after it.
+    (SELECT string_agg(concat_ws(' ', extract(epoch FROM time), ST_Y(geom), ST_X(geom)), ',')
+     FROM ((SELECT * FROM fixes WHERE vehicle = {vehicle} AND time < start
+            ORDER BY time DESC LIMIT 1)
+           UNION ALL
+           (SELECT * FROM fixes WHERE vehicle = {vehicle} AND time <= until
+            ORDER BY time DESC LIMIT 1)
+           UNION ALL
+           (SELECT * FROM fixes WHERE vehicle = {vehicle} AND time > until
+            ORDER BY time LIMIT 1)) AS fix) AS edges,
+
+    -- When the trips and stops begin that reach into the period. The 30 days bound the index scan.
+    (SELECT string_agg(extract(epoch FROM start_time)::text, ',')
+     FROM (SELECT vehicle, start_time, end_time FROM trips
+           UNION ALL
+           SELECT vehicle, start_time, end_time FROM stops) AS leg
+     WHERE vehicle = {vehicle} AND start_time BETWEEN since - interval '30d' AND until
+         AND end_time > since) AS starts
+
+-- One period, from `since` to `until`, for each trip, stop or event that the file is about to send.
+FROM (SELECT n, start,
+          CASE WHEN {is_extended} THEN end_time ELSE start - interval '1ms' END AS since,
+          greatest(finish, end_time) AS until
+      FROM unnest({starts}, {finishes}) WITH ORDINALITY AS sent(start, finish, n)
+          LEFT JOIN {layer} ON vehicle = {vehicle} AND {start_column} = start) AS period;
