@@ -14,7 +14,7 @@ use crate::error::Result;
 use crate::model::{Timestamp, Vehicle};
 use crate::settings::Settings;
 use crate::store::{
-    Action, BackupRecord, CollectorLock, Consumer, Entry, SharedStore, State, Store, Topic,
+    Action, BackupRecord, CollectorLock, Consumer, Entry, Ledger, SharedStore, State, Store, Topic,
 };
 use crate::sync::SyncRecord;
 
@@ -57,7 +57,9 @@ impl CorrectionsCommand {
         let settings = global.settings()?;
         let store = Store::open_existing(&settings.database)?;
         let entries = store.corrections()?;
-        let listed = entries.iter().map(|entry| list(&store, entry)).collect::<Result<Vec<_>>>()?;
+        let ledger = store.ledger()?;
+        let listed =
+            entries.iter().map(|entry| list(&store, &ledger, entry)).collect::<Result<Vec<_>>>()?;
         if let Format::Json = self.format {
             return say_json(&listed).map(|()| Outcome::Success);
         }
@@ -86,9 +88,10 @@ impl CorrectionsCommand {
     }
 }
 
-fn list(store: &Store, Entry { number, correction, state, .. }: &Entry) -> Result<Listed> {
+fn list(store: &Store, ledger: &Ledger, entry: &Entry) -> Result<Listed> {
+    let Entry { number, correction, state, .. } = entry;
     let mut pending = Vec::from_iter((*state != State::Done).then(|| "this file".to_owned()));
-    let mut left = store.left_by(correction)?;
+    let mut left = store.describe_leftovers(ledger, correction)?;
 
     let mut jobs = BTreeMap::<String, Vec<String>>::new();
     for (_, job) in store.recall_all::<JobRecord>(Topic::Export)? {

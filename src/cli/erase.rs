@@ -61,7 +61,7 @@ impl EraseCommand {
             say("to bring its rows back, merge a backup that has them: trackbox merge BACKUP")?;
             return pass_on(&store, settings);
         }
-        let rows = store.lock().foresee_erasure(vehicle, period)?;
+        let rows = store.lock().preview_erasure(vehicle, period)?;
         if !self.is_confirmed(&rows, period, zone)? {
             return Ok(Outcome::Success);
         }
@@ -96,7 +96,7 @@ impl EraseCommand {
             self.say_reopened(remote.reopen(period).map_err(cannot)?, period, zone)?;
             return say("a box that still has its rows sends them at its next sync");
         }
-        let rows = remote.foresee_erasure(period).map_err(cannot)?;
+        let rows = remote.preview_erasure(period).map_err(cannot)?;
         if !self.is_confirmed(&rows, period, zone)? {
             return Ok(());
         }

@@ -43,7 +43,10 @@ pub struct Copy {
     pub held: BTreeSet<Fact>,
     /// By batch: the first and last slot that it has had.
     pub had: BTreeMap<usize, (u32, u32)>,
+    /// The indexes of the corrections that it has.
     pub known: BTreeSet<usize>,
+    /// The facts that its last erasure took. The file may still have them, if that was killed.
+    pub lingering: BTreeSet<Fact>,
     /// The facts that it knows to be one fix.
     pub twins: BTreeSet<(Fact, Fact)>,
 }

@@ -5,9 +5,10 @@ use std::time::Duration;
 
 use super::drive::{self, SLOTS};
 use super::model::{Batch, Copy, Fact, Kind, Name, Slots};
-use super::{BOXES, Database, Fleet, PLACES};
+use super::{BOXES, Database, Fleet, PLACES, rows_of};
 use crate::collector::run_job;
 use crate::import::{ImportOptions, import};
+use crate::layer::Layer;
 use crate::model::{Origin, Vehicle};
 use crate::store::{Pruned, Pruning, SharedStore, Store};
 use crate::sync::Session;
@@ -182,6 +183,7 @@ impl Fleet {
         let copy = &mut self.files[place].copy;
         let mut covers = self.model.facts_of(copy, name);
         covers.retain(|fact| slots.contains(&fact.1));
+        copy.lingering = covers.intersection(&copy.held).copied().collect();
         self.model.correct(copy, name, Kind::Erase(slots), covers);
     }
 
@@ -311,11 +313,20 @@ impl Fleet {
             .map_or_else(|| format!("stick {}", source - PLACES.len()), |name| name.to_string());
         self.tell(place, format!("merge {name} (salvage: {is_salvage})"));
         let Database { path, copy } = self.files.iter().chain(&self.stick).nth(source).unwrap();
-        let (store, copy) = (self.open(place), copy.clone());
+        let store = self.open(place);
+        let mut copy = copy.clone();
+        // The rows that a killed erasure has left in the source come along if they have been reopened.
+        let other = Store::open_unchanged(path).unwrap();
+        if other.has_pending_corrections().unwrap() {
+            let rows = rows_of(&other, &[Layer::Fixes, Layer::Conflicts]);
+            let is_there = |fact: &&Fact| rows.contains(&self.model.shown(&copy, **fact));
+            let lingering = Vec::from_iter(copy.lingering.iter().filter(is_there).copied());
+            copy.held.extend(lingering);
+        }
         if is_salvage {
             store.salvage(path, &Vehicle::clone, &|| Ok(())).unwrap();
         } else {
-            store.merge(&Store::open_unchanged(path).unwrap(), Vehicle::clone).unwrap();
+            store.merge(&other, Vehicle::clone).unwrap();
         }
         self.model.merge(&mut self.files[place].copy, &copy);
     }

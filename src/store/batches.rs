@@ -34,17 +34,22 @@ pub(crate) const BATCHED_LAYERS: [Layer; 7] = [
 /// fix in a copy tells how much of the batch that copy has.
 const LONGEST_STEP_BACK_MS: i64 = 600_000;
 
+/// A row of the table `batches`.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Batch {
+    /// Differs from file to file.
     pub id: BatchId,
+    /// Random, and the same in every copy.
     pub uid: String,
     /// The identity of the database that stored it.
     pub author: String,
     /// The name that it was stored under, before any rename.
     pub vehicle: Vehicle,
+    /// [`Self::LIVE`], [`Self::IMPORT`], [`Self::HANDSET`] or [`Self::PLACES`].
     pub(super) input: String,
+    /// Stands for what an imported file has brought, once it was read to its end.
     pub(super) fingerprint: Option<String>,
-    /// How far the rows that this file has had of it reach, as of the last
+    /// The period of the rows that this file has had of the batch, pruned ones too, as of the last
     /// [`measure_batches`](Writer::measure_batches).
     pub(super) extent: Option<Period>,
 }
@@ -54,7 +59,7 @@ impl Batch {
     pub(super) const IMPORT: &str = "import";
     /// A handset's traces.
     pub(super) const HANDSET: &str = "handset";
-    /// Its waypoints and routes. They are never pruned, so unlike traces they can all be decoded anew.
+    /// A handset's waypoints and routes. They are never pruned, so unlike traces they can all be decoded anew.
     pub(super) const PLACES: &str = "handset places";
 
     fn read(row: &Row) -> rusqlite::Result<Self> {
@@ -72,6 +77,15 @@ impl Batch {
         db.rows(&format!("SELECT * FROM batches WHERE {test}"), params, Self::read)
     }
 
+    pub(super) fn all(db: &Connection) -> Result<Vec<Self>> {
+        Self::all_where(db, "1", [])
+    }
+
+    /// The batches that were first stored under this name, whatever it is now.
+    pub(super) fn stored_as(db: &Connection, vehicle: &Vehicle) -> Result<Vec<Self>> {
+        Self::all_where(db, "vehicle = ?", [vehicle])
+    }
+
     pub(super) fn by_id(db: &Connection, id: BatchId) -> Result<Option<Self>> {
         Ok(Self::all_where(db, "id = ?", [id])?.pop())
     }
@@ -80,8 +94,8 @@ impl Batch {
         Ok(Self::all_where(db, "uid = ?", [uid])?.pop())
     }
 
-    /// This batch for all time, and each other one for the period in which it brought the same
-    /// points, directly or by way of a third.
+    /// First this batch, with [`Period::ALWAYS`]. Then each batch that has brought the same points as
+    /// it, directly or by way of a third, with the period in which it has.
     pub(super) fn with_overlapping(self, db: &Connection) -> Result<Vec<(Self, Period)>> {
         let sql = "SELECT other_id, from_ms, to_ms FROM overlaps
                    WHERE batch_id = ?1 AND from_ms <= ?3 AND to_ms >= ?2
@@ -127,11 +141,12 @@ pub(super) enum Input {
 pub(super) struct OpenBatches {
     /// By vehicle and input: the batch, and the time of its latest live fix.
     open: HashMap<(Vehicle, &'static str), (BatchId, Timestamp)>,
-    /// The last correction when they were begun. A later one ends them, since it must not cover
-    /// rows that come after it.
+    /// The number of the last correction when these batches were begun. A later correction ends them,
+    /// since it must not cover rows that are stored after it.
     last_correction: Option<i64>,
 }
 
+/// The random text that tells this database from every other but its own copies.
 pub(super) fn identity(db: &Connection) -> Result<String> {
     Ok(recall(db, Topic::Identity, "")?.unwrap_or_default())
 }
@@ -144,7 +159,7 @@ pub(super) fn random_uid(db: &Connection) -> Result<String> {
 /// By layer: the id of a row.
 type RowIds = BTreeMap<String, i64>;
 
-/// The extent of each batch among the rows that have not been measured yet, and the last of those.
+/// The period of each batch's rows that no extent takes in yet, and the ids of the last of those rows.
 pub(super) fn unmeasured(db: &Connection) -> Result<(HashMap<BatchId, Period>, RowIds)> {
     let mut measured: RowIds = recall(db, Topic::Measured, "")?.unwrap_or_default();
     let mut extents = HashMap::<BatchId, Period>::new();
@@ -196,6 +211,7 @@ impl Writer<'_> {
         self.with_input(Input::File, work)
     }
 
+    /// Runs `work`, whose rows come from `input`.
     pub(super) fn with_input<T>(
         &mut self,
         input: Input,
@@ -224,6 +240,7 @@ impl Writer<'_> {
         self.open_batch(vehicle, input, times).map(Some)
     }
 
+    /// The batch that this process is adding the vehicle's rows from `input` to. It begins one if need be.
     pub(super) fn open_batch(
         &mut self,
         vehicle: &Vehicle,
@@ -259,10 +276,13 @@ impl Writer<'_> {
     /// not at each commit, where it would wear the card.
     pub(super) fn measure_batches(&mut self) -> Result<()> {
         let (extents, measured) = unmeasured(self.db)?;
-        extents.into_iter().try_for_each(|(id, extent)| self.extend_batch(id, extent))?;
+        for (id, extent) in extents {
+            self.extend_batch(id, extent)?;
+        }
         self.remember(Topic::Measured, "", &measured)
     }
 
+    /// Widens the batch's extent to take in `period`.
     pub(super) fn extend_batch(&self, id: BatchId, period: Period) -> Result<()> {
         let sql = "UPDATE batches
                    SET first_ms = min(coalesce(first_ms, ?2), ?2),
@@ -291,7 +311,8 @@ impl Writer<'_> {
         self.put_overlap_except_erased(vehicle, (batch, other), period)
     }
 
-    /// Two batches have nothing in common in a gap that an erasure has left.
+    /// Stores an overlap of two batches, without the erased periods in which the vehicle has no fix. They
+    /// share no point there, and a reopening must not treat them as if they did.
     pub(super) fn put_overlap_except_erased(
         &self,
         vehicle: &Vehicle,
@@ -310,6 +331,7 @@ impl Writer<'_> {
         parts.into_iter().try_for_each(|part| self.put_overlap(pair, part))
     }
 
+    /// Stores that two batches have brought the same points in `period`.
     pub(super) fn put_overlap(&self, pair: (BatchId, BatchId), period: Period) -> Result<()> {
         let sql = "INSERT INTO overlaps VALUES (?1, ?2, ?3, ?4)
                    ON CONFLICT DO UPDATE SET to_ms = ?4 WHERE to_ms < ?4";

@@ -7,20 +7,24 @@ use rusqlite::Connection;
 use crate::error::Result;
 use crate::layer::{Column, Layer, Sink};
 use crate::model::{Period, Position, Timestamp, Vehicle};
-use crate::store::corrections::Router;
+use crate::store::corrections::OwnerResolver;
 use crate::store::scan::select;
 use crate::store::sql::Queries;
 use crate::store::{Ledger, Store, Topic, Writer};
 
+/// Something outside the file that gets each of its new and changed rows.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Consumer {
+    /// A server, by its name.
     Sync(String),
+    /// An export job, by its fingerprint.
     Export(String),
-    /// It has messages in the outbox, and no cursors.
+    /// A `[[forward]]` target, by its name. It has messages in the outbox, and no cursors.
     Forward(String),
 }
 
 impl Consumer {
+    /// As the table `followers`, which has the cursors, spells it.
     pub(super) fn name(&self) -> String {
         match self {
             Self::Sync(target) => format!("sync {target}"),
@@ -38,21 +42,26 @@ impl Consumer {
 /// How far a consumer has come in one layer.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Cursor {
+    /// The id of the last row that it has had.
     pub(super) row: i64,
+    /// The id of the last entry of the table `changes` that it has had.
     pub(super) change: i64,
 }
 
 /// The rows or changes that an export job looks at in one go.
-const STRETCH: i64 = if cfg!(test) { 50 } else { 16_384 };
+const CHUNK_ROWS: i64 = if cfg!(test) { 50 } else { 16_384 };
 
-/// An export job's way through a layer's new and changed rows, up to those that there were when it began.
+/// An export job's scan of a layer's changed rows and then its new ones, up to those that there were
+/// when the scan began.
 pub(crate) struct ChangeScan {
     layer: Layer,
-    at: Cursor,
+    /// How far it has read.
+    position: Cursor,
     end: Cursor,
-    /// Rows that start in this period are to count as unseen still.
-    early: Option<Period>,
-    /// The cursor to advance to, once all that was visited is dealt with.
+    /// Rows that start in this period belong to files that are not due yet. `done` stops before the
+    /// first of them, so that the next scan finds it again.
+    not_due: Option<Period>,
+    /// The cursor to advance to, once the files of all rows visited so far are written.
     pub done: Cursor,
 }
 
@@ -63,17 +72,17 @@ pub(crate) struct Deletion {
     pub key: String,
     /// The uid of its batch.
     pub batch: Option<String>,
-    /// Of a fix.
+    /// `None` unless it was a fix.
     pub position: Option<Position>,
     /// Whether it was stored in a period that had been pruned. An unattributed row with its key in a
     /// copy is then the pruned one.
     pub is_after_pruning: bool,
 }
 
-/// One share of a layer's changes, besides the rows that went to the sink.
+/// One page of a layer's changes, besides the rows that went to the sink.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Changes {
-    /// These come before the rows.
+    /// To be applied before the rows, since a new row may have the key of a deleted one.
     pub deleted: Vec<Deletion>,
     /// The cursor to advance to, once these are dealt with; `None` when nothing had changed.
     pub cursor: Option<Cursor>,
@@ -108,11 +117,14 @@ impl Store {
     ) -> Result<Changes> {
         self.snapshot(|store| {
             let before = store.read(|db| cursor_of(db, consumer, layer))?;
-            let (mut cursor, mut deleted, mut seen) = (before, Vec::new(), BTreeSet::new());
+            let mut cursor = before;
+            let mut deleted = Vec::new();
+            let mut seen = BTreeSet::new();
             let select = select(columns);
 
             let sql = "SELECT id, row_id, row_key, position,
                            (SELECT uid FROM batches WHERE id = batch_id),
+                           -- Whether it lay before the vehicle's pruning horizon.
                            batch_id NOT NULL AND time < (
                                SELECT value ->> '$' FROM memos
                                WHERE topic = 'horizon' AND subject = changes.vehicle) IS 1
@@ -124,12 +136,13 @@ impl Store {
                 })
             })?;
             let by_id = format!("{select} FROM {layer} WHERE id = ?");
-            let mut room = limit - changes.len() as u32;
+            let mut rows_left = limit - changes.len() as u32;
             for (change, row, deletion) in changes {
                 cursor.change = change;
                 let mut is_there = false;
                 store.each_feature(&by_id, [row], columns, |feature| {
                     is_there = true;
+                    // A row above the cursor comes with the new ones.
                     if row <= before.row && seen.insert(row) {
                         sink.feature(feature)
                     } else {
@@ -142,16 +155,21 @@ impl Store {
             }
 
             let sql = format!("{select} FROM {layer} WHERE id > ? ORDER BY id LIMIT ?");
-            store.each_feature(&sql, (before.row, room), columns, |feature| {
-                (cursor.row, room) = (feature.id, room - 1);
+            store.each_feature(&sql, (before.row, rows_left), columns, |feature| {
+                cursor.row = feature.id;
+                rows_left -= 1;
                 sink.feature(feature)
             })?;
-            Ok(Changes { deleted, cursor: (cursor != before).then_some(cursor), is_last: room > 0 })
+            Ok(Changes {
+                deleted,
+                cursor: (cursor != before).then_some(cursor),
+                is_last: rows_left > 0,
+            })
         })
     }
 
     /// Gives `sink` every row of a layer that is not followed row by row.
-    pub fn whole(&self, layer: Layer, columns: &[Column], sink: &mut impl Sink) -> Result<()> {
+    pub fn all_rows(&self, layer: Layer, columns: &[Column], sink: &mut impl Sink) -> Result<()> {
         let sql = format!("{} FROM {layer} ORDER BY id", select(columns));
         self.each_feature(&sql, [], columns, |feature| sink.feature(feature))
     }
@@ -161,7 +179,8 @@ impl Store {
         &self,
         layer: Layer,
         columns: &[Column],
-        (vehicle, period): (&Vehicle, Period),
+        vehicle: &Vehicle,
+        period: Period,
         sink: &mut impl Sink,
     ) -> Result<()> {
         let (start, end) = layer.describe().period.unwrap_or(("NULL", "NULL"));
@@ -183,7 +202,7 @@ impl Store {
         Ok(self.read(|db| db.value::<i64>(sql, (vehicle, start)))?.is_some())
     }
 
-    /// What the vehicle's fixes that the consumer has yet to get span of `period`.
+    /// From the first to the last of the vehicle's fixes in `period` that the consumer has yet to get.
     pub fn unsent_fixes(
         &self,
         consumer: &Consumer,
@@ -199,72 +218,84 @@ impl Store {
         })
     }
 
-    pub fn walk(
+    /// Begins a scan at the consumer's cursor. For `not_due`, see [`ChangeScan::not_due`].
+    pub fn begin_change_scan(
         &self,
         consumer: &Consumer,
         layer: Layer,
-        early: Option<Period>,
+        not_due: Option<Period>,
     ) -> Result<ChangeScan> {
-        let sql = format!(
-            "SELECT coalesce((SELECT max(id) FROM {layer}), 0),
-                 coalesce((SELECT max(id) FROM changes), 0)"
-        );
         self.read(|db| {
-            let (row, change) = db.first(&sql, [], |row| row.try_into())?.unwrap_or_default();
-            let at = cursor_of(db, consumer, layer)?;
-            let end = if layer.is_followed() { Cursor { row, change } } else { at };
-            Ok(ChangeScan { layer, at, end, early, done: at })
+            let position = cursor_of(db, consumer, layer)?;
+            let mut end = position;
+            if layer.is_followed() {
+                let sql = format!(
+                    "SELECT coalesce((SELECT max(id) FROM {layer}), 0),
+                         coalesce((SELECT max(id) FROM changes), 0)"
+                );
+                (end.row, end.change) =
+                    db.first(&sql, [], |row| row.try_into())?.unwrap_or_default();
+            }
+            Ok(ChangeScan { layer, position, end, not_due, done: position })
         })
     }
 
-    /// Tells `visit` the vehicle and (start) time of the next stretch of rows that are new, changed
-    /// or deleted. Returns `false` if there are no more.
-    pub fn step(
+    /// Tells `visit` the vehicle and the start time of each row in the scan's next chunk. Returns
+    /// `false` if there were no more.
+    pub fn continue_change_scan(
         &self,
-        walk: &mut ChangeScan,
+        scan: &mut ChangeScan,
         mut visit: impl FnMut(&str, Option<Timestamp>),
     ) -> Result<bool> {
-        let (layer, time) = (walk.layer, walk.layer.start_column());
-        let (at, end, done, sql) = if walk.at.change < walk.end.change {
-            // A change may have moved its row to another day.
+        let layer = scan.layer;
+        let time = layer.start_column();
+        let (position, end, done, sql) = if scan.position.change < scan.end.change {
+            // A change may have moved its row to another day, so both times are visited.
             let sql = format!(
                 "SELECT id, vehicle, time, (SELECT {time} FROM {layer} WHERE id = row_id)
-                 FROM changes WHERE id > ? AND id <= ? AND +layer = '{layer}' ORDER BY id"
+                 FROM changes WHERE id > ? AND id <= ? AND +layer = '{layer}'
+                 ORDER BY id LIMIT {CHUNK_ROWS}"
             );
-            (&mut walk.at.change, walk.end.change, &mut walk.done.change, sql)
-        } else if walk.at.row < walk.end.row {
+            (&mut scan.position.change, scan.end.change, &mut scan.done.change, sql)
+        } else if scan.position.row < scan.end.row {
             let sql = format!(
-                "SELECT id, vehicle, {time}, NULL FROM {layer} WHERE id > ? AND id <= ? ORDER BY id"
+                "SELECT id, vehicle, {time}, NULL FROM {layer} WHERE id > ? AND id <= ?
+                 ORDER BY id LIMIT {CHUNK_ROWS}"
             );
-            (&mut walk.at.row, walk.end.row, &mut walk.done.row, sql)
+            (&mut scan.position.row, scan.end.row, &mut scan.done.row, sql)
         } else {
             return Ok(false);
         };
-        let (mut is_held, mut reached) = (*done < *at, end);
-        self.read(|db| {
-            let mut statement = db.prepare_cached(&format!("{sql} LIMIT {STRETCH}"))?;
-            let (mut rows, mut count) = (statement.query((*at, end))?, 0);
-            while let Some(row) = rows.next()? {
-                let (id, time, moved_to) = (row.get::<_, i64>(0)?, row.get(2)?, row.get(3)?);
+        let mut has_stopped = *done < *position;
+        let ids = self.read(|db| {
+            db.rows(&sql, (*position, end), |row| {
+                let id: i64 = row.get(0)?;
                 let vehicle = row.get_ref(1)?.as_str().unwrap_or_default();
+                let time = row.get(2)?;
                 visit(vehicle, time);
-                Option::inspect(moved_to, |&time| visit(vehicle, Some(time)));
-                if !is_held && walk.early.zip(time).is_some_and(|(early, at)| early.contains(at)) {
-                    (is_held, *done) = (true, id - 1);
+                if let Some(moved_to) = row.get(3)? {
+                    visit(vehicle, Some(moved_to));
                 }
-                count += 1;
-                reached = if count == STRETCH { id } else { end };
-            }
-            Ok(())
+                let is_due =
+                    scan.not_due.zip(time).is_none_or(|(period, time)| !period.contains(time));
+                if !is_due && !has_stopped {
+                    has_stopped = true;
+                    *done = id - 1;
+                }
+                Ok(id)
+            })
         })?;
-        *at = reached;
-        if !is_held {
-            *done = reached;
+        *position = match ids.last() {
+            Some(&last) if ids.len() as i64 == CHUNK_ROWS => last,
+            _ => end,
+        };
+        if !has_stopped {
+            *done = *position;
         }
         Ok(true)
     }
 
-    /// How many rows the consumer has yet to hear of.
+    /// How many rows the consumer has yet to get, or to learn of the deletion of.
     pub fn backlog(&self, consumer: &Consumer) -> Result<u64> {
         self.read(|db| {
             let mut rows = 0;
@@ -307,6 +338,7 @@ impl Writer<'_> {
         Layer::ALL.into_iter().try_for_each(|layer| self.drop_spent_changes(layer))
     }
 
+    /// Stores the consumer's cursor in one layer.
     pub fn advance(&mut self, consumer: &Consumer, layer: Layer, cursor: Cursor) -> Result<()> {
         let sql = "UPDATE followers SET last_row = ?, last_change = ? WHERE name = ? AND layer = ?";
         self.db.run(sql, (cursor.row, cursor.change, consumer.name(), layer.name()))?;
@@ -314,12 +346,13 @@ impl Writer<'_> {
     }
 
     /// Logs the vehicle's rows of `layer` as changed, so that consumers get them again: those that
-    /// touch `period` or have no time, unless `ledger` takes them from the vehicle. It cannot say
-    /// that of unattributed rows, so `with_unattributed` does.
-    pub fn log_again(
+    /// touch `period` or have no time, unless `ledger` takes them from the vehicle. Unattributed rows
+    /// are logged only `with_unattributed`.
+    pub fn mark_changed(
         &mut self,
         layer: Layer,
-        (vehicle, period): (&Vehicle, Period),
+        vehicle: &Vehicle,
+        period: Period,
         ledger: &Ledger,
         with_unattributed: bool,
     ) -> Result<()> {
@@ -330,18 +363,21 @@ impl Writer<'_> {
         };
         let sql =
             format!("SELECT id, batch_id, {start} FROM {layer} WHERE vehicle = ?1 AND {test}");
-        let mut router = Router::new(ledger.clone());
+        let mut resolver = OwnerResolver::new(ledger.clone());
         for (id, batch, time) in
             self.db.rows(&sql, (vehicle, period.from, period.to), |row| row.try_into())?
         {
-            let owners = router.owners(self.db, batch, time)?;
-            if owners.map_or(with_unattributed, |all| all.iter().any(|(name, _)| name == vehicle)) {
+            let owners = resolver.owners(self.db, batch, time)?;
+            if owners.map_or(with_unattributed, |owners| {
+                owners.iter().any(|owner| owner.vehicle == *vehicle)
+            }) {
                 self.note_change(layer, id)?;
             }
         }
         Ok(())
     }
 
+    /// Deletes the layer's entries of `changes` that every consumer has had.
     fn drop_spent_changes(&mut self, layer: Layer) -> Result<()> {
         let sql = "DELETE FROM changes WHERE +layer = ?1
                    AND id <= (SELECT coalesce(min(last_change), ?2)

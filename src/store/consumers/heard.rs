@@ -1,8 +1,9 @@
-//! Tells what is happening from what is history, and queues only the first for `[[forward]]`.
+//! Queues live events and positions for the `[[forward]]` targets, and keeps history out of the queue.
 //!
-//! The collector notes the fixes that it *hears* from a receiver. The replay that first gets to
-//! them queues what they bring about, in the same transaction, and takes the note away. No import,
-//! pull, merge, rename or change of the rules leaves such a note, so none of them sends anything.
+//! When the collector stores a receiver's fixes, it also stores a *live window* around them. The first
+//! replay of trips that reaches those fixes queues their events and positions, in the same transaction,
+//! and removes the window. An import, a pull, a merge, a rename or a change of the rules stores no
+//! window, so none of them sends anything.
 
 use rusqlite::Connection;
 use serde::{Deserialize, Serialize};
@@ -16,15 +17,17 @@ use crate::store::remembered::recall;
 use crate::store::sql::Queries;
 use crate::store::{FixCounts, Topic, Writer};
 
-/// A note reaches this far past its last fix, so that not every commit has to rewrite it.
-const AHEAD_MS: i64 = 30_000;
+/// A window reaches this far past its last fix, so that not every commit has to rewrite it.
+const MARGIN_MS: i64 = 30_000;
 
-/// A vehicle's fixes that were heard, and that no replay has got to yet.
+/// A vehicle's live fixes that no replay has reached yet.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+// RENAME: Heard -> LiveWindow
 pub(in crate::store) struct Heard {
     pub from: Timestamp,
     to: Timestamp,
-    /// The highest id before them, since a wild date may stretch the period over older fixes.
+    /// The highest id before those fixes. A wrong date may stretch the period over older fixes, which
+    /// this keeps out.
     after_id: i64,
 }
 
@@ -34,12 +37,14 @@ impl Heard {
     }
 }
 
+/// Whether a subscription's `list` lets `value` pass. An empty list lets everything pass.
 fn admits<T: PartialEq>(list: &[T], value: Option<&T>) -> bool {
     list.is_empty() || value.is_some_and(|value| list.contains(value))
 }
 
 impl Writer<'_> {
     /// Adds fixes that a receiver has just sent.
+    // RENAME: hear -> add_live_fixes
     pub fn hear(&mut self, vehicle: &Vehicle, fixes: &[Fix]) -> Result<FixCounts> {
         if subscribers(self.db)?.is_empty() {
             return self.add_fixes(vehicle, Origin::Live, fixes);
@@ -48,22 +53,25 @@ impl Writer<'_> {
         let counts = self.add_fixes(vehicle, Origin::Live, fixes)?;
         let period = fixes.iter().map(|fix| Period::instant(fix.time)).reduce(Period::hull);
         if let Some(Period { from, to }) = period.filter(|_| counts.new > 0) {
-            let ahead = to.plus_ms(AHEAD_MS);
-            let mut heard =
-                Heard::of(self.db, vehicle)?.unwrap_or(Heard { from, to: ahead, after_id });
-            heard.from = heard.from.min(from);
-            heard.to = if heard.to < to { ahead } else { heard.to };
-            self.remember(Topic::Heard, vehicle.as_str(), &heard)?;
+            let with_margin = to.plus_ms(MARGIN_MS);
+            let mut window =
+                Heard::of(self.db, vehicle)?.unwrap_or(Heard { from, to: with_margin, after_id });
+            window.from = window.from.min(from);
+            if window.to < to {
+                window.to = with_margin;
+            }
+            self.remember(Topic::Heard, vehicle.as_str(), &window)?;
         }
         Ok(counts)
     }
 
-    /// Queues what a replay up to `reached` has made of the heard fixes. `events` are those that it
-    /// has added, and that were not yet decided when it got to the first of these fixes.
+    /// Queues the messages of a replay that has got as far as `reached`. `events` are those that it has
+    /// added, and that were still undecided when it reached the window.
+    // RENAME: queue_heard -> queue_live_messages
     pub(in crate::store) fn queue_heard(
         &mut self,
         vehicle: &Vehicle,
-        heard: Heard,
+        window: Heard,
         reached: Timestamp,
         events: &[Event],
     ) -> Result<()> {
@@ -76,7 +84,7 @@ impl Writer<'_> {
                     let is_wanted = |event: &&Event| {
                         // A gap that ends at a stray fix in the future has not happened.
                         let end = event.end.filter(|_| event.kind == EventKind::SignalGap);
-                        end.unwrap_or(event.time) <= heard.to
+                        end.unwrap_or(event.time) <= window.to
                             && admits(kinds, Some(&event.kind))
                             && admits(zones, event.zone.as_ref())
                     };
@@ -85,8 +93,9 @@ impl Writer<'_> {
                     }
                 }
                 Feed::Positions { every } => {
-                    for fix in self.sound_fixes(vehicle, heard, reached)? {
-                        // In either direction, or one wild date would silence the vehicle for good.
+                    for fix in self.live_fixes_in(vehicle, window, reached)? {
+                        // The distance counts in either direction. Otherwise one fix with a future date would
+                        // hold back all later positions.
                         let is_near = |last: &Timestamp| {
                             u128::from(fix.time.ms_since(*last).unsigned_abs()) < every.as_millis()
                         };
@@ -99,22 +108,28 @@ impl Writer<'_> {
                 }
             }
         }
-        match reached < heard.to {
+        match reached < window.to {
             true => {
-                self.remember(Topic::Heard, &name, &Heard { from: reached.plus_ms(1), ..heard })
+                self.remember(Topic::Heard, &name, &Heard { from: reached.plus_ms(1), ..window })
             }
             false => self.forget(Topic::Heard, &name),
         }
     }
 
-    fn sound_fixes(&self, vehicle: &Vehicle, heard: Heard, reached: Timestamp) -> Result<Vec<Fix>> {
+    /// The window's fixes up to `reached`, without jumps.
+    fn live_fixes_in(
+        &self,
+        vehicle: &Vehicle,
+        window: Heard,
+        reached: Timestamp,
+    ) -> Result<Vec<Fix>> {
         let sql = format!(
             "SELECT {FIX_COLUMNS} FROM fixes
              WHERE id > ? AND +vehicle = ? AND +time BETWEEN ? AND ?
                  AND origin = 'live' AND NOT jump
              ORDER BY +time"
         );
-        let params = (heard.after_id, vehicle, heard.from, heard.to.min(reached));
+        let params = (window.after_id, vehicle, window.from, window.to.min(reached));
         self.db.rows(&sql, params, |row| Ok(StoredFix::read(row)?.fix))
     }
 }

@@ -10,14 +10,16 @@ use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::remembered::recall;
 use crate::store::{Consumer, Topic, Writer};
 
-/// A consumer, and the rows that it is owed.
+/// The rows that a consumer must get before they are pruned.
 #[derive(Debug, Clone, PartialEq)]
+// RENAME: Claim -> PruneHold
 pub(crate) struct Claim {
     pub consumer: Consumer,
-    /// What people call it.
+    /// What messages call the consumer.
     pub name: String,
-    /// `None` for all.
+    /// `None` for all layers.
     pub layer: Option<Layer>,
+    /// `None` for all vehicles.
     pub vehicle: Option<Vehicle>,
 }
 
@@ -40,10 +42,14 @@ impl Claim {
         Self { consumer: Consumer::Forward(target), name, layer: None, vehicle: None }
     }
 
-    /// For each layer: the column by which pruning would touch a row, and the `FROM` and `WHERE` of
-    /// the owed rows that it would touch. The index of times finds them, so that the cost does not
-    /// grow with the backlog.
-    fn owed(&self, db: &Connection, vehicle: &Vehicle) -> Result<Vec<(&'static str, String)>> {
+    /// For each layer: the time column that pruning goes by, and the `FROM` and `WHERE` clauses for the
+    /// undelivered rows of the vehicle `?1` that pruning from `?2` to `?3` would take. The index of times
+    /// finds them, so the cost does not grow with the backlog.
+    fn undelivered_rows(
+        &self,
+        db: &Connection,
+        vehicle: &Vehicle,
+    ) -> Result<Vec<(&'static str, String)>> {
         if let Consumer::Forward(target) = &self.consumer {
             let rows = format!(
                 "FROM outbox WHERE target = '{}' AND vehicle = ?1 AND time BETWEEN ?2 AND ?3",
@@ -51,27 +57,33 @@ impl Claim {
             );
             return Ok(vec![("time", rows)]);
         }
-        let is_owed = |layer: &Layer| {
+        let is_wanted = |layer: &Layer| {
             self.layer.is_none_or(|own| own == *layer)
                 && self.vehicle.as_ref().is_none_or(|own| own == vehicle)
         };
         let rows = |layer: Layer| {
-            let (cursor, start) = (cursor_of(db, &self.consumer, layer)?, layer.start_column());
+            let cursor = cursor_of(db, &self.consumer, layer)?;
+            let start = layer.start_column();
             // A trace is shortened from its start. All else goes whole, once it has ended.
             let period = layer.describe().period.filter(|_| layer != Layer::Traces);
             let time = period.map_or(start, |(_, end)| end);
             let rows = format!(
-                "FROM {layer} WHERE vehicle = ?1 AND {start} BETWEEN ?2 AND ?3 AND {time} <= ?3
-                 AND (+id > {} OR EXISTS (SELECT 1 FROM changes
-                     WHERE layer = '{layer}' AND row_id = {layer}.id AND +changes.id > {}))",
+                "FROM {layer}
+                 WHERE vehicle = ?1 AND {start} BETWEEN ?2 AND ?3 AND {time} <= ?3
+                     -- New to the consumer, or changed since it had it.
+                     AND (+id > {}
+                         OR EXISTS (SELECT 1 FROM changes
+                                    WHERE layer = '{layer}' AND row_id = {layer}.id
+                                        AND +changes.id > {}))",
                 cursor.row, cursor.change
             );
             Ok((time, rows))
         };
-        Layer::HISTORY.into_iter().filter(is_owed).map(rows).collect()
+        Layer::HISTORY.into_iter().filter(is_wanted).map(rows).collect()
     }
 
-    /// The time from which pruning `period` would take an owed row.
+    /// The time from which pruning `period` would take an undelivered row.
+    // RENAME: oldest_owed -> oldest_undelivered
     pub(in crate::store) fn oldest_owed(
         &self,
         db: &Connection,
@@ -79,12 +91,13 @@ impl Claim {
         mut period: Period,
     ) -> Result<Option<Timestamp>> {
         let mut oldest = None;
-        for (time, rows) in self.owed(db, vehicle)? {
+        for (time, rows) in self.undelivered_rows(db, vehicle)? {
             let sql = format!("SELECT {time} {rows} ORDER BY {time} LIMIT 1");
             let mut statement = db.prepare(&sql)?;
             let mut found = statement.query((vehicle, period.from, period.to))?;
             if let Some(row) = found.next()? {
-                period.to = *oldest.insert(row.get(0)?);
+                period.to = row.get(0)?;
+                oldest = Some(period.to);
             }
         }
         Ok(oldest)
@@ -92,7 +105,8 @@ impl Claim {
 }
 
 impl Writer<'_> {
-    /// Counts the owed rows that pruning `period` is about to take, and returns their number.
+    /// Records how many undelivered rows pruning `period` is about to take, and returns that number.
+    // RENAME: write_off -> record_undelivered
     pub(in crate::store) fn write_off(
         &mut self,
         claim: &Claim,
@@ -100,17 +114,20 @@ impl Writer<'_> {
         period: Period,
     ) -> Result<u64> {
         let mut count = 0;
-        for (_, rows) in claim.owed(self.db, vehicle)? {
-            let (sql, params) =
-                (format!("SELECT count(*) {rows}"), (vehicle, period.from, period.to));
+        for (_, rows) in claim.undelivered_rows(self.db, vehicle)? {
+            let sql = format!("SELECT count(*) {rows}");
+            let params = (vehicle, period.from, period.to);
             count += self.db.query_row(&sql, params, |row| row.get::<_, i64>(0))?.unsigned_abs();
         }
         if count > 0 {
             let subject = claim.consumer.name();
             let earlier: Option<Undelivered> = recall(self.db, Topic::Undelivered, &subject)?;
-            let (rows, before) = earlier.map_or((0, Timestamp::MIN), |e| (e.rows, e.before));
-            let (rows, before) = (rows + count, before.max(period.to.plus_ms(1)));
-            let total = Undelivered { name: claim.name.clone(), rows, before };
+            let mut total =
+                Undelivered { name: claim.name.clone(), rows: count, before: period.to.plus_ms(1) };
+            if let Some(earlier) = earlier {
+                total.rows += earlier.rows;
+                total.before = total.before.max(earlier.before);
+            }
             self.remember(Topic::Undelivered, &subject, &total)?;
         }
         Ok(count)

@@ -11,9 +11,12 @@ use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::sql::{Json, Queries};
 use crate::store::{BATCHED_LAYERS, Filter, Span, Store, Writer};
 
+/// A row of the table `job_files`.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct JobFile {
+    /// Absolute.
     pub path: String,
+    /// Of the file's bytes as the job wrote them. Empty if another program or database wrote the file.
     pub digest: String,
     /// Of the file that it replaced, which a power cut may have left in its place.
     pub previous_digest: Option<String>,
@@ -21,6 +24,7 @@ pub(crate) struct JobFile {
     /// The job's path, with its placeholders.
     pub job: String,
     pub layer: Layer,
+    /// `None` if it has all vehicles.
     pub vehicle: Option<Vehicle>,
     /// The day in its name.
     pub day: Option<Period>,
@@ -32,9 +36,10 @@ pub(crate) struct JobFile {
     pub contents: Contents,
 }
 
-/// What a file's rows do not say of themselves.
+/// Where an export file's rows came from, which the file itself does not say.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
+// RENAME: Contents -> Provenance
 pub(crate) struct Contents {
     /// The batches of its rows, by vehicle and time. A trip, stop or event goes by the fix at its
     /// start. A row outside these is unattributed.
@@ -120,8 +125,11 @@ impl Store {
             "SELECT batch_id, {time} FROM {layer} WHERE vehicle = ?1 AND {test} ORDER BY 2"
         );
         let mut found = Vec::new();
-        let all = || self.vehicles_in(layer);
-        for vehicle in filter.vehicle.clone().map_or_else(all, |one| Ok(vec![one]))? {
+        let vehicles = match &filter.vehicle {
+            Some(vehicle) => vec![vehicle.clone()],
+            None => self.vehicles_in(layer)?,
+        };
+        for vehicle in vehicles {
             let mut runs = Vec::<(Option<i64>, Period)>::new();
             self.read(|db| {
                 db.rows(&sql, (&vehicle, filter.period.from, filter.period.to), |row| {
@@ -145,7 +153,8 @@ impl Store {
 }
 
 impl Writer<'_> {
-    /// To be called before the file is put in place.
+    /// Stores the record. That must come before the file is put in place, so that a power cut never leaves
+    /// a file that the job does not know as its own.
     pub fn note_job_file(&mut self, file: &JobFile) -> Result<()> {
         let (from, to) = file.day.map(|day| (day.from, day.to)).unzip();
         let row = rusqlite::params![

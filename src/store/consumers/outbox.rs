@@ -1,4 +1,4 @@
-//! The targets of `[[forward]]`: what each wants, what waits for it, and how it has fared.
+//! The targets of `[[forward]]`: what each wants, the messages that wait for it, and how many it has taken.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -18,7 +18,8 @@ use crate::store::{Consumer, Store, Topic, Writer};
 pub(crate) struct Subscription {
     pub vehicles: Vec<String>,
     pub feed: Feed,
-    /// Stands for all that it gets, and where. By this a target is known under a new name.
+    /// A digest of the target's address and of the form of its messages. If a target is renamed in the
+    /// settings, it is recognised by this.
     pub traits: String,
 }
 
@@ -29,6 +30,7 @@ pub(crate) enum Feed {
     Positions { every: Duration },
 }
 
+/// How many messages a target has dealt with.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Deliveries {
     pub sent: u64,
@@ -38,6 +40,7 @@ pub(crate) struct Deliveries {
     pub last_time: Option<Timestamp>,
 }
 
+/// All that is stored of one target, besides its messages.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct Subscriber {
     pub subscription: Subscription,
@@ -48,6 +51,7 @@ pub(super) struct Subscriber {
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
+// RENAME: Content -> MessageBody
 pub(crate) enum Content {
     Event(Event),
     Position(#[serde(with = "QueuedFix")] Fix),
@@ -69,22 +73,27 @@ struct QueuedFix {
 
 /// A message's place in its target's queue.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+// RENAME: Ticket -> MessageKey
 pub(crate) struct Ticket {
     pub time: Timestamp,
-    /// Made of what happened, so it is the same in every file that has those fixes.
+    /// A digest of the vehicle, the time and the kind of message. So it is the same in every file that has
+    /// those fixes, and a receiver can tell a repeated message by it.
     pub uid: String,
 }
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Message {
+    // RENAME: ticket -> key
     pub ticket: Ticket,
     pub vehicle: Vehicle,
     pub content: Content,
 }
 
-/// The messages that are dealt with, but still in the file.
+/// The messages that were delivered or rejected, and have yet to be deleted from the outbox. Deleting
+/// them in bulk saves the card a commit for each.
 #[derive(Debug, Default)]
 pub(crate) struct Receipts {
+    // RENAME: tickets -> keys
     pub tickets: BTreeSet<Ticket>,
     pub deliveries: Deliveries,
 }
@@ -99,7 +108,7 @@ impl Store {
         Ok(all.map(|(target, subscriber)| (target, subscriber.subscription)).collect())
     }
 
-    /// Each target, the number of messages that wait for it, and how it has fared.
+    /// Each target, the number of messages that wait for it, and its deliveries so far.
     pub fn outboxes(&self) -> Result<Vec<(String, u64, Deliveries)>> {
         self.read(|db| {
             let counted = |(target, subscriber): (String, Subscriber)| {
@@ -137,13 +146,15 @@ impl Store {
 }
 
 impl Writer<'_> {
-    /// Makes these the only targets. Returns those that went, each with the messages that it lost.
+    /// Makes these the only targets. Returns the targets that were removed, each with the number of
+    /// messages that were still waiting for it.
     pub fn subscribe(
         &mut self,
         wanted: &BTreeMap<String, Subscription>,
     ) -> Result<Vec<(String, u32)>> {
         let mut known = BTreeMap::from_iter(subscribers(self.db)?);
         for (target, subscription) in wanted {
+            // A target that has a new name, and the same subscription, keeps its messages.
             let is_former = |(name, old): &(&String, &Subscriber)| {
                 !wanted.contains_key(*name) && old.subscription == *subscription
             };
@@ -187,6 +198,7 @@ impl Writer<'_> {
     }
 
     /// Takes the messages that have a receipt out of the queue.
+    // RENAME: settle -> acknowledge
     pub fn settle(&mut self, target: &str, receipts: &Receipts) -> Result<()> {
         for Ticket { time, uid } in &receipts.tickets {
             let sql = "DELETE FROM outbox WHERE target = ? AND time = ? AND uid = ?";
@@ -195,7 +207,8 @@ impl Writer<'_> {
         let Some(mut subscriber) = recall::<Subscriber>(self.db, Topic::Forward, target)? else {
             return Ok(());
         };
-        let (total, more) = (&mut subscriber.deliveries, &receipts.deliveries);
+        let total = &mut subscriber.deliveries;
+        let more = &receipts.deliveries;
         total.sent = total.sent.saturating_add(more.sent);
         total.skipped = total.skipped.saturating_add(more.skipped);
         total.last_time = more.last_time.or(total.last_time);
@@ -208,7 +221,7 @@ impl Writer<'_> {
         self.db.run(sql, (vehicle, period.from, period.to)).map(drop)
     }
 
-    /// The messages keep their ids, since one of them may have arrived already.
+    /// Moves the queued messages to a vehicle's new name. They keep their uids, since one of them may have arrived already.
     pub(in crate::store) fn rename_queued(&self, old: &Vehicle, new: &Vehicle) -> Result<()> {
         self.db.run("UPDATE outbox SET vehicle = ? WHERE vehicle = ?", (new, old)).map(drop)
     }

@@ -1,121 +1,71 @@
 //! Carries out the first pending correction in this file, one transaction's worth at a time.
 //!
-//! Its progress is saved with each step, so any process can take the next one.
-
-use serde::{Deserialize, Serialize};
+//! For each vehicle that the correction may touch, it takes the [`STEPS`] in order. Those about rows
+//! are in [`points`](super::points) and [`records`](super::records).
 
 use super::log::{Entry, State, first_pending};
-use super::router::{Owner, Router, names_touched, spans_of};
-use super::{Action, Correction, Ledger, RowCounts};
+use super::make::reveals_period;
+use super::owners::{Owner, OwnerResolver};
+use super::progress::{Progress, RowKey, STEPS, Step};
+use super::scope::{names_touched, spans_of};
+use super::{Action, Correction, Ledger};
 use crate::error::{Kind, Result};
 use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::sql::{Json, Queries};
-use crate::store::{Added, SharedStore, Writer};
+use crate::store::{SharedStore, Writer};
 
-/// The steps that are taken for each vehicle, in order.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(super) enum Step {
-    /// Comes first, while the runs are still whole.
-    Checksums,
-    /// Before the conflicts, so that the same fixes win under a new name.
-    Fixes,
-    Conflicts,
-    Records,
-    Traces,
-    /// Conflicts take the place of the fixes that have gone.
-    PromoteConflicts,
-    /// So do trace points.
-    PromoteTracePoints,
-    Trips,
-}
-
-const STEPS: [Step; 8] = [
-    Step::Checksums,
-    Step::Fixes,
-    Step::Conflicts,
-    Step::Records,
-    Step::Traces,
-    Step::PromoteConflicts,
-    Step::PromoteTracePoints,
-    Step::Trips,
-];
-
-/// A place in a layer's rows, by time and then by id.
-pub(super) type RowKey = (Timestamp, i64);
-
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub(super) struct Progress {
-    /// Whether all of the vehicle's unattributed rows are covered, as in the file where a person
-    /// has seen what would go.
-    pub takes_unattributed: bool,
-    /// Whether a rename leaves nothing under the old name.
-    pub takes_vehicle: bool,
-    /// The vehicles that are still to be looked at, the current one last.
-    pub vehicles: Vec<Vehicle>,
-    /// `None` before the work has begun.
-    pub step: Option<Step>,
-    /// The last row that the step has dealt with.
-    pub after: Option<RowKey>,
-    /// Whether the current vehicle has lost a row.
-    pub has_removed: bool,
-    pub removed: RowCounts,
-    /// What other vehicles have gained.
-    pub moved: Added,
-    /// The conflicts and trace points that have become fixes.
-    pub promoted: u64,
-}
-
-/// One step of a correction, for one vehicle.
-pub(super) struct Work<'a, 'db> {
+/// One transaction of a correction, for one vehicle.
+pub(super) struct CorrectionRun<'a, 'db> {
     pub writer: &'a mut Writer<'db>,
+    /// The correction's place in this file's log.
     pub number: i64,
     pub correction: &'a Correction,
-    pub router: Router,
+    pub resolver: OwnerResolver,
     pub vehicle: Vehicle,
     pub progress: &'a mut Progress,
 }
 
-impl Work<'_, '_> {
+impl CorrectionRun<'_, '_> {
     /// Whether the correction covers an unattributed row of the vehicle without proof.
     pub fn takes_unattributed(&self, time: Option<Timestamp>) -> bool {
-        let Correction { vehicle, period, .. } = self.correction;
-        self.progress.takes_unattributed
-            && self.vehicle == *vehicle
-            && match self.correction.action {
-                Action::Erase { .. } => time.is_some_and(|time| period.contains(time)),
-                Action::Rename { .. } => true,
-                _ => false,
-            }
+        let is_in_scope = match self.correction.action {
+            Action::Erase { .. } => time.is_some_and(|time| self.correction.period.contains(time)),
+            Action::Rename { .. } => true,
+            _ => false,
+        };
+        self.progress.takes_unattributed && self.is_named_vehicle() && is_in_scope
     }
 
-    /// The owners of an unattributed row. A rename takes it if `is_under` finds the same row under
-    /// the new name, or under one that this has got since.
+    /// Whether the current vehicle is the one that the correction names.
+    pub fn is_named_vehicle(&self) -> bool {
+        self.vehicle == self.correction.vehicle
+    }
+
+    /// The owners of an unattributed row. Without proof, a rename takes it only if `has_same_row` finds
+    /// the same row under the new name, or under a name that this has been given since.
     pub fn unattributed_owners(
         &self,
         time: Option<Timestamp>,
-        mut is_under: impl FnMut(&Vehicle) -> Result<bool>,
+        mut has_same_row: impl FnMut(&Vehicle) -> Result<bool>,
     ) -> Result<Vec<Owner>> {
-        let new_name =
-            self.correction.new_name().filter(|_| self.vehicle == self.correction.vehicle);
+        let new_name = self.correction.new_name().filter(|_| self.is_named_vehicle());
         if self.takes_unattributed(time) {
-            return Ok(new_name.map(|name| (name.clone(), None)).into_iter().collect());
+            return Ok(Vec::from_iter(new_name.map(Owner::unattributed)));
         }
         if let Some(new_name) = new_name {
-            let later = self.router.ledger.later_names(new_name, self.correction.rank);
-            for name in [new_name].into_iter().chain(&later).filter(|name| **name != self.vehicle) {
-                if is_under(name)? {
-                    return Ok(vec![(name.clone(), None)]);
+            let later = self.resolver.ledger.later_names(new_name, self.correction.rank);
+            for name in [new_name].into_iter().chain(&later) {
+                if *name != self.vehicle && has_same_row(name)? {
+                    return Ok(vec![Owner::unattributed(name)]);
                 }
             }
         }
-        Ok(vec![(self.vehicle.clone(), None)])
+        Ok(vec![Owner::unattributed(&self.vehicle)])
     }
 
-    /// Removes a point. Consumers hear of an erased one from the correction alone, since the log of
-    /// changes would give it away.
+    /// Removes a point. An erased one is not logged in `changes`, which would keep its time and place.
+    /// Consumers learn of it from the correction.
     pub fn remove_point(&mut self, layer: Layer, id: i64) -> Result<()> {
         self.count_removed(layer);
         match self.correction.is_erasure() {
@@ -129,12 +79,28 @@ impl Work<'_, '_> {
         self.progress.removed.add(layer, 1);
     }
 
-    /// Returns where the step is to go on, or `None` if it is complete.
-    fn take(&mut self, step: Step, after: Option<RowKey>) -> Result<Option<RowKey>> {
+    /// Goes on from `first_step` until a step has more to do than fits a transaction, or the vehicle is
+    /// done.
+    fn take_steps(&mut self, first_step: Step) -> Result<()> {
+        for step in STEPS.into_iter().skip_while(|&earlier| earlier != first_step) {
+            self.progress.step = Some(step);
+            self.progress.after = self.take_step(step, self.progress.after)?;
+            if self.progress.after.is_some() {
+                return Ok(());
+            }
+        }
+        self.progress.vehicles.pop();
+        self.progress.has_removed = false;
+        self.progress.step = Some(STEPS[0]);
+        Ok(())
+    }
+
+    /// Returns the row after which the step is to go on, or `None` if it is complete.
+    fn take_step(&mut self, step: Step, after: Option<RowKey>) -> Result<Option<RowKey>> {
         let after = after.unwrap_or((self.correction.period.from, 0));
         match step {
             Step::Trips => self.redo_trips().map(|()| None),
-            _ if matches!(self.correction.action, Action::Reopen { .. }) => Ok(None),
+            _ if self.correction.is_reopening() => Ok(None),
             Step::Checksums => self.remove_by_checksum(after.0),
             Step::Fixes => self.move_points(Layer::Fixes, after),
             Step::Conflicts => self.move_points(Layer::Conflicts, after),
@@ -153,7 +119,8 @@ impl Work<'_, '_> {
         let is_covered =
             |time: &Timestamp| self.correction.spans.iter().any(|span| span.period.contains(*time));
         let Some(time) = anchor.filter(is_covered) else { return Ok(None) };
-        let (ledger, instant) = (&self.router.ledger, Period::instant(time));
+        let ledger = &self.resolver.ledger;
+        let instant = Period::instant(time);
         let spans = spans_of(self.writer.db, ledger, &self.vehicle, instant)?;
         let is_gone = spans.iter().all(|(batch, _)| ledger.removal_of(batch, Some(time)).is_some());
         Ok(is_gone.then_some(instant))
@@ -167,23 +134,20 @@ impl Work<'_, '_> {
             self.writer.forget_period(&self.vehicle, instant)?;
             self.writer.note_pending(&self.vehicle, instant, false)?;
         }
+        let is_named = self.is_named_vehicle();
         let Self { writer, vehicle, progress, correction, .. } = self;
-        let is_named = *vehicle == correction.vehicle;
-        if correction.is_erasure()
-            && (progress.has_removed || progress.takes_unattributed && is_named)
-        {
-            writer.forget_period(vehicle, correction.period)?;
-        }
         if correction.is_erasure() {
+            if progress.has_removed || progress.takes_unattributed && is_named {
+                writer.forget_period(vehicle, correction.period)?;
+            }
             writer.scrub_changes(vehicle, correction.period)?;
         }
         if progress.takes_vehicle && is_named {
             writer.drop_results(vehicle)?;
             return writer.note_pending(vehicle, Period::ALWAYS, false);
         }
-        let moves_a_break =
-            matches!(correction.action, Action::Erase { .. } | Action::Reopen { .. });
-        if moves_a_break {
+        // No trip crosses an erased period, so these two change trips even if no row has gone.
+        if correction.is_erasure() || correction.is_reopening() {
             writer.note_pending(vehicle, correction.period, false)?;
         }
         if progress.has_removed {
@@ -196,10 +160,11 @@ impl Work<'_, '_> {
 }
 
 impl Writer<'_> {
-    /// Takes the next step of the first pending correction, and tells whether there was one.
+    /// Takes the next step of the first pending correction, and returns whether there was one.
     pub(in crate::store) fn correct_some(&mut self) -> Result<bool> {
         let Some(number) = first_pending(self.db)? else { return Ok(false) };
-        // Later corrections get their own turn. But what a later one reopens need not go at all.
+        // The ledger leaves out later pending corrections, which are carried out after this one. It has
+        // later reopenings, so that rows are not erased only to be missed afterwards.
         let test = "id <= ? OR state <> 'pending' OR record ->> '$.action.kind' = 'reopen'";
         let entries = Entry::all_where(self.db, test, [number])?;
         let ledger = Ledger::new(entries.iter().map(|entry| entry.correction.clone()).collect());
@@ -211,27 +176,29 @@ impl Writer<'_> {
 
         match (progress.step, progress.vehicles.last().cloned()) {
             (Some(step), Some(vehicle)) => {
-                let after = progress.after;
-                let mut work = Work {
+                let mut work = CorrectionRun {
                     writer: self,
                     number,
                     correction: &correction,
-                    router: Router::new(ledger),
+                    resolver: OwnerResolver::new(ledger),
                     vehicle,
                     progress: &mut progress,
                 };
-                work.take_steps(step, after)?;
+                work.take_steps(step)?;
             }
             _ => self.begin_correction(&correction, &ledger, &mut progress)?,
         }
         let has_erased = !progress.removed.0.is_empty() || progress.takes_unattributed;
-        let state = match progress.vehicles.is_empty() {
-            false => State::Pending,
-            true if correction.is_erasure() && has_erased => State::Applied,
-            true => State::Done,
+        let state = if !progress.vehicles.is_empty() {
+            State::Pending
+        } else if correction.is_erasure() && has_erased {
+            State::Applied
+        } else {
+            State::Done
         };
         let sql = "UPDATE corrections SET progress = ?, state = ? WHERE id = ?";
-        self.db.run(sql, (Json(&progress), state.as_str(), number)).map(|_| true)
+        self.db.run(sql, (Json(&progress), state.as_str(), number))?;
+        Ok(true)
     }
 
     fn begin_correction(
@@ -257,7 +224,7 @@ impl Writer<'_> {
     /// stop that reached into it is worked out anew.
     fn forget_period(&mut self, vehicle: &Vehicle, period: Period) -> Result<()> {
         for layer in Layer::DERIVED {
-            self.delete_where(layer, super::make::shows(layer), (vehicle, period.from, period.to))?;
+            self.delete_where(layer, reveals_period(layer), (vehicle, period.from, period.to))?;
         }
         self.unqueue(vehicle, period)?;
         self.forget_thinned(vehicle, period)?;
@@ -268,29 +235,14 @@ impl Writer<'_> {
     fn scrub_changes(&mut self, vehicle: &Vehicle, period: Period) -> Result<()> {
         let params = (vehicle, period.from, period.to);
         let sql = "DELETE FROM changes
-                   WHERE vehicle = ?1 AND time BETWEEN ?2 AND ?3 AND layer IN ('fixes', 'conflicts',
-                       'trace_points', 'trips', 'stops', 'events')
+                   WHERE vehicle = ?1 AND time BETWEEN ?2 AND ?3
+                       AND layer IN ('fixes', 'conflicts', 'trace_points', 'trips', 'stops', 'events')
+                       -- A fix that has stayed keeps its entry.
                        AND NOT (layer = 'fixes' AND EXISTS (SELECT 1 FROM fixes WHERE id = row_id))";
         self.db.run(sql, params)?;
         let sql = "UPDATE OR REPLACE changes SET time = NULL
                    WHERE vehicle = ?1 AND time BETWEEN ?2 AND ?3 AND layer <> 'fixes'";
         self.db.run(sql, params).map(drop)
-    }
-}
-
-impl Work<'_, '_> {
-    /// Goes on from `step` until one has more to do than fits a transaction, or the vehicle is done.
-    fn take_steps(&mut self, step: Step, mut after: Option<RowKey>) -> Result<()> {
-        for step in STEPS.into_iter().skip_while(|&earlier| earlier != step) {
-            if let Some(reached) = self.take(step, after.take())? {
-                (self.progress.step, self.progress.after) = (Some(step), Some(reached));
-                return Ok(());
-            }
-        }
-        self.progress.vehicles.pop();
-        self.progress.has_removed = false;
-        (self.progress.step, self.progress.after) = (Some(STEPS[0]), None);
-        Ok(())
     }
 }
 
@@ -306,13 +258,17 @@ impl SharedStore {
             if before.iter().all(|entry| entry.state != State::Pending) {
                 return self.catch_up().map(|()| progress);
             }
-            // A collector takes steps too, and may keep the lock for as long as there are any.
+            // A running collector carries out corrections too, and may hold the lock until all are
+            // done. Waiting in vain for the lock is no failure as long as it makes progress.
             let has_advanced = |now: Vec<Entry>| {
-                !now.iter().map(|entry| &entry.progress).eq(before.iter().map(|e| &e.progress))
+                !now.iter()
+                    .map(|entry| &entry.progress)
+                    .eq(before.iter().map(|entry| &entry.progress))
             };
             match self.write_in_turn(|writer| writer.correct_some()) {
                 Err(error) if error.kind() == Kind::Locked && has_advanced(entries()?) => {}
-                result => drop(result?),
+                Err(error) => return Err(error),
+                Ok(_) => {}
             }
         }
     }

@@ -17,8 +17,9 @@ use crate::store::sql::{Queries, digest, period_in};
 
 /// Points in a run. With fewer, a checksum could be traced back to the positions. With more, a copy
 /// that ends in the middle of a run would keep more of it.
-const RUN: usize = 64;
+pub(super) const RUN_POINTS: usize = 64;
 
+/// The checksum of a run of one vehicle's points, which are all of one series and follow each other.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Checksum {
     /// The origin of the fixes or conflicts in the run, or `trace_points`.
@@ -32,6 +33,7 @@ fn checksum_of(points: impl IntoIterator<Item = (Timestamp, Position)>) -> u32 {
     points.into_iter().fold(0, |sum, (time, place)| sum.wrapping_add(point_checksum(time, place)))
 }
 
+/// Four bytes of a hash of the point's time and position.
 pub(crate) fn point_checksum(time: Timestamp, place: Position) -> u32 {
     let bytes =
         [time.unix_ms().to_le_bytes(), place.lat().to_le_bytes(), place.lon().to_le_bytes()];
@@ -43,6 +45,7 @@ pub(super) struct Point {
     pub id: i64,
     pub time: Timestamp,
     pub position: Position,
+    /// See [`Checksum::series`].
     pub series: String,
     pub batch: Option<BatchId>,
 }
@@ -50,7 +53,9 @@ pub(super) struct Point {
 /// Gives `visit` the vehicle's points of `layer` in `period`, by time.
 pub(super) fn each_point(
     db: &Connection,
-    (layer, vehicle, period): (Layer, &Vehicle, Period),
+    layer: Layer,
+    vehicle: &Vehicle,
+    period: Period,
     mut visit: impl FnMut(Point) -> Result<()>,
 ) -> Result<()> {
     let series = if layer == Layer::TracePoints { "'trace_points'" } else { "origin" };
@@ -70,38 +75,49 @@ impl Checksum {
     /// The layers that have points with checksums.
     pub const LAYERS: [Layer; 3] = [Layer::Fixes, Layer::Conflicts, Layer::TracePoints];
 
-    /// The checksums of the vehicle's points in `period`. `group_of` gives `None` for a point that
-    /// stays, and a run ends wherever its answer changes.
-    pub(super) fn take<G: PartialEq>(
+    /// Computes the checksums of the vehicle's points in `period`. `group_of` gives `None` for a point
+    /// that the correction does not cover, and a run ends wherever its answer changes.
+    pub(super) fn compute<G: PartialEq>(
         db: &Connection,
         vehicle: &Vehicle,
         period: Period,
         mut group_of: impl FnMut(Layer, &Point) -> Result<Option<G>>,
     ) -> Result<Vec<Self>> {
-        let mut all = Vec::<Self>::new();
+        struct OpenRun<G> {
+            /// Its place in `checksums`.
+            index: usize,
+            points: usize,
+            group: G,
+        }
+        let mut checksums = Vec::<Self>::new();
         for layer in Self::LAYERS {
-            // By series: the run's index in `all`, its length, and its group.
-            let mut open = BTreeMap::<String, (usize, usize, G)>::new();
-            each_point(db, (layer, vehicle, period), |point| {
-                let run = open.remove(&point.series);
+            let mut open_by_series = BTreeMap::<String, OpenRun<G>>::new();
+            each_point(db, layer, vehicle, period, |point| {
+                let previous = open_by_series.remove(&point.series);
                 let Some(group) = group_of(layer, &point)? else { return Ok(()) };
-                let goes_on = |(index, length, last): &(usize, usize, G)| {
-                    all[*index].period.to == point.time || *length < RUN && *last == group
+                let run = match previous {
+                    // Points of one time stay together, since a copy finds a run by its period.
+                    Some(run)
+                        if checksums[run.index].period.to == point.time
+                            || run.points < RUN_POINTS && run.group == group =>
+                    {
+                        OpenRun { points: run.points + 1, group, ..run }
+                    }
+                    _ => {
+                        let period = Period::instant(point.time);
+                        checksums.push(Self { series: point.series.clone(), period, value: 0 });
+                        OpenRun { index: checksums.len() - 1, points: 1, group }
+                    }
                 };
-                let (index, length) =
-                    run.filter(goes_on).map_or((all.len(), 0), |run| (run.0, run.1));
-                if index == all.len() {
-                    let period = Period::instant(point.time);
-                    all.push(Self { series: point.series.clone(), period, value: 0 });
-                }
-                all[index].period.to = point.time;
-                all[index].value =
-                    all[index].value.wrapping_add(point_checksum(point.time, point.position));
-                open.insert(point.series, (index, length + 1, group));
+                let checksum = &mut checksums[run.index];
+                checksum.period.to = point.time;
+                checksum.value =
+                    checksum.value.wrapping_add(point_checksum(point.time, point.position));
+                open_by_series.insert(point.series, run);
                 Ok(())
             })?;
         }
-        Ok(all)
+        Ok(checksums)
     }
 
     /// Whether the run may be in this layer of a copy. What is a fix in one file may be a conflict
@@ -121,7 +137,7 @@ impl Checksum {
         db.run("INSERT OR IGNORE INTO checksums VALUES (?, ?, ?, ?, ?)", row).map(drop)
     }
 
-    /// Those of the correction with this number that begin in `period`, by time.
+    /// The checksums of the correction with this number whose runs begin in `period`, by time.
     pub(in crate::store) fn load(
         db: &Connection,
         correction: i64,

@@ -4,7 +4,7 @@
 //! This file's rows are corrected in place. For the other copies, the correction removes the old
 //! batches, and whatever is left of them here goes on in a new one.
 
-use super::router::spans_of;
+use super::scope::spans_of;
 use super::{Action, Checksum, Correction, Ledger, Span};
 use crate::error::Result;
 use crate::layer::Layer;
@@ -26,13 +26,14 @@ impl Writer<'_> {
         let horizon = recall(self.db, Topic::Horizon, vehicle.as_str())?;
         let horizon = horizon.filter(|_| input != Batch::PLACES);
         let period = Period { from: period.from.max(horizon.unwrap_or(period.from)), ..period };
-        let (ledger, identity) = (Ledger::load(self.db)?, identity(self.db)?);
+        let ledger = Ledger::load(self.db)?;
+        let identity = identity(self.db)?;
         let mut spans = spans_of(self.db, &ledger, vehicle, period)?;
         spans.retain(|(batch, _)| batch.input == input && batch.author == identity);
         Ok(spans)
     }
 
-    /// Runs `decode`, which reads the replies of the vehicle's handset anew and tells whether any row
+    /// Runs `decode`, which reads the replies of the vehicle's handset anew and returns whether any row
     /// came out differently. If so, that is recorded as a correction.
     pub fn decode_anew(
         &mut self,
@@ -43,7 +44,8 @@ impl Writer<'_> {
         let db = self.db;
         let mut spans = self.decodable(vehicle, Batch::HANDSET, Period::ALWAYS)?;
         spans.extend(self.decodable(vehicle, Batch::PLACES, Period::ALWAYS)?);
-        let checksums = Checksum::take(db, vehicle, Period::ALWAYS, |_, point| {
+        // The unattributed points that came from the handset's replies.
+        let checksums = Checksum::compute(db, vehicle, Period::ALWAYS, |_, point| {
             let sql = "SELECT 1 FROM trace_points JOIN raw_traces USING (trace_id)
                        WHERE vehicle = ? AND time = ?";
             let is_received =
@@ -62,14 +64,17 @@ impl Writer<'_> {
             records.extend(db.column::<String>(&sql, [vehicle])?);
         }
 
+        // The rows that `decode` stores go into new batches.
         *self.open_batches = Default::default();
         if !decode(self)? {
             return Ok(());
         }
         let batch = self.batch_for(vehicle, Origin::Trace, None)?;
         let places = Some(self.open_batch(vehicle, Batch::PLACES, None)?);
-        // A misread point that a corrected one has met must not live on as that one's.
+        // Where a corrected point equals a misread one, the two batches now overlap. That would keep the
+        // old batch's points alive in the copies.
         self.db.run("DELETE FROM overlaps WHERE ?1 IN (batch_id, other_id)", [batch])?;
+        // Whatever `decode` has left as it was moves to the new batches too.
         for layer in BATCHED_LAYERS {
             let time = if layer == Layer::Routes { "NULL" } else { layer.start_column() };
             let test =
@@ -105,8 +110,8 @@ impl Writer<'_> {
         vehicle: &Vehicle,
         wrong: Period,
     ) -> Result<()> {
-        let spans = self.decodable(vehicle, Batch::LIVE, wrong)?;
-        let spans = Vec::from_iter(spans.into_iter().filter(|(batch, _)| batch.extent.is_some()));
+        let mut spans = self.decodable(vehicle, Batch::LIVE, wrong)?;
+        spans.retain(|(batch, _)| batch.extent.is_some());
         if spans.is_empty() { Ok(()) } else { self.log_decoding(vehicle, spans, &[], Vec::new()) }
     }
 
@@ -119,8 +124,9 @@ impl Writer<'_> {
     ) -> Result<()> {
         let periods = spans.iter().map(|&(_, period)| period);
         let period = periods.chain(checksums.iter().map(|run| run.period)).reduce(Period::hull);
-        let subject = (vehicle, period.unwrap_or(Period::instant(Timestamp::MIN)));
-        let decoding = Correction::new(self.db, &Ledger::load(self.db)?, subject, Action::Decode)?;
+        let period = period.unwrap_or(Period::instant(Timestamp::MIN));
+        let decoding =
+            Correction::new(self.db, &Ledger::load(self.db)?, vehicle, period, Action::Decode)?;
         let spans = spans.into_iter().map(Span::of).collect();
         self.log_correction(&Correction { spans, records, ..decoding }, checksums, false).map(drop)
     }

@@ -1,5 +1,5 @@
-//! What a set of corrections makes of a row. It reads nothing but the corrections, so the answer is
-//! the same in every copy, whatever the order in which rows and corrections arrived.
+//! What a set of corrections makes of a row. The ledger reads nothing but the corrections, so its
+//! answer is the same in every copy, whatever the order in which rows and corrections arrived.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -7,11 +7,16 @@ use super::{Action, Correction};
 use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::batches::Batch;
 
+/// A set of corrections, indexed by the batches that they cover.
+///
+/// Its methods name a row by its batch and its time. A time of `None` stands for the batch's rows that
+/// have no time, such as routes.
 #[derive(Clone)]
 pub(crate) struct Ledger {
-    /// By rank. Where two renames cover one row, the later one counts.
+    /// In order of rank. Where two renames cover one row, the later one counts.
     corrections: Vec<Correction>,
-    /// By a batch's uid: each period in which a correction covers it, and that one's index.
+    /// By a batch's uid: each period in which a correction covers the batch, with that correction's
+    /// index. Reopened periods are left out.
     covers: HashMap<String, Vec<(Period, usize)>>,
 }
 
@@ -20,7 +25,7 @@ impl Ledger {
         corrections.sort_by(|a, b| (a.rank, a.made, &a.id).cmp(&(b.rank, b.made, &b.id)));
         let mut ledger = Self { corrections, covers: HashMap::new() };
         for (index, correction) in ledger.corrections.iter().enumerate() {
-            if matches!(correction.action, Action::Reopen { .. }) {
+            if correction.is_reopening() {
                 continue;
             }
             for span in &correction.spans {
@@ -32,41 +37,64 @@ impl Ledger {
         ledger
     }
 
+    /// A ledger with these corrections and `more`.
+    pub fn with(&self, more: impl IntoIterator<Item = Correction>) -> Self {
+        Self::new(self.corrections.iter().cloned().chain(more).collect())
+    }
+
+    /// In order of rank.
     pub fn corrections(&self) -> &[Correction] {
         &self.corrections
     }
 
-    /// `period` without the parts that have been taken out of `correction` by reopening them.
+    pub fn erasures(&self) -> impl Iterator<Item = &Correction> {
+        self.corrections.iter().filter(|correction| correction.is_erasure())
+    }
+
+    pub fn find(&self, id: &str) -> Option<&Correction> {
+        self.corrections.iter().find(|correction| correction.id == id)
+    }
+
+    /// The parts of `period` that no reopening has taken out of `correction`.
     pub fn still_closed(&self, correction: &Correction, period: Period) -> Vec<Period> {
-        let reopens_it = |other: &&Correction| matches!(&other.action, Action::Reopen { erasures } if erasures.contains(&correction.id));
         let mut closed = vec![period];
-        for reopening in self.corrections.iter().filter(reopens_it) {
-            closed = closed.into_iter().flat_map(|part| part.without(reopening.period)).collect();
+        for other in &self.corrections {
+            if let Action::Reopen { erasures } = &other.action
+                && erasures.contains(&correction.id)
+            {
+                closed = closed.into_iter().flat_map(|part| part.without(other.period)).collect();
+            }
         }
         closed
     }
 
-    /// The corrections that cover the row with this time in the batch with this uid, by rank.
+    /// Whether some of `period` lies in the correction's period, and has not been reopened.
+    pub fn is_closed_in(&self, correction: &Correction, period: Period) -> bool {
+        let common = correction.period.overlap(period);
+        common.is_some_and(|common| !self.still_closed(correction, common).is_empty())
+    }
+
+    /// The corrections that cover a row of the batch with this uid, in order of rank.
     fn covering(&self, batch: &str, time: Option<Timestamp>) -> impl Iterator<Item = &Correction> {
         let covers = self.covers.get(batch).into_iter().flatten();
         covers.filter_map(move |&(period, index)| {
             let correction = &self.corrections[index];
-            time.map_or(!correction.is_erasure(), |time| period.contains(time))
-                .then_some(correction)
+            let is_covered = time.map_or(!correction.is_erasure(), |time| period.contains(time));
+            is_covered.then_some(correction)
         })
     }
 
-    /// The name that the last rename has given to the row with this time in the batch with this uid.
+    /// The name that the last rename has given to a row of the batch with this uid.
     pub(super) fn renamed_to(&self, batch: &str, time: Option<Timestamp>) -> Option<&Vehicle> {
         self.covering(batch, time).filter_map(Correction::new_name).last()
     }
 
-    /// The vehicle that the batch's row with this time belongs to, whether or not it was removed.
+    /// The vehicle that a row belongs to, whether or not it was removed.
     pub fn name_of<'a>(&'a self, batch: &'a Batch, time: Option<Timestamp>) -> &'a Vehicle {
         self.renamed_to(&batch.uid, time).unwrap_or(&batch.vehicle)
     }
 
-    /// The correction that removes the batch's row with this time.
+    /// The correction that removes a row, if one does.
     pub fn removal_of(&self, batch: &Batch, time: Option<Timestamp>) -> Option<&Correction> {
         self.covering(&batch.uid, time).find(|correction| correction.new_name().is_none())
     }
@@ -84,8 +112,8 @@ impl Ledger {
         self.covering(&batch.uid, None).filter_map(Correction::new_name).chain([&batch.vehicle])
     }
 
-    /// The names that renames have given to `vehicle` after the correction of this `rank`, in order.
-    /// Unattributed rows can only be followed in this way.
+    /// The names that renames above this `rank` have given to `vehicle`, one after the other.
+    /// Unattributed rows have no batch, so they can only be followed in this way.
     pub fn later_names(&self, vehicle: &Vehicle, rank: i64) -> Vec<Vehicle> {
         let mut names = Vec::new();
         for correction in self.corrections.iter().filter(|correction| correction.rank > rank) {
@@ -100,14 +128,13 @@ impl Ledger {
     pub fn linked_names(&self, vehicle: &Vehicle) -> BTreeSet<Vehicle> {
         let mut names = BTreeSet::from([vehicle.clone()]);
         loop {
-            let known = names.len();
+            let count_before = names.len();
             for correction in &self.corrections {
-                let Some(new) = correction.new_name() else { continue };
-                if names.contains(&correction.vehicle) || names.contains(new) {
-                    names.extend([correction.vehicle.clone(), new.clone()]);
+                if correction.names().any(|name| names.contains(name)) {
+                    names.extend(correction.names().cloned());
                 }
             }
-            if names.len() == known {
+            if names.len() == count_before {
                 return names;
             }
         }

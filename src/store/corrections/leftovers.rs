@@ -1,72 +1,173 @@
-//! The fixes that a correction may have meant, but has had to leave in a copy. A person is told of
-//! them, and of what to do.
+//! The fixes that a correction may have meant, but has had to leave in a copy because its author never
+//! had them or cannot prove it. A person is told of them, and of what to do.
+
+use std::collections::BTreeMap;
 
 use super::{Action, Correction, Ledger};
 use crate::error::Result;
 use crate::model::{Period, Vehicle};
-use crate::store::Store;
+use crate::store::sql::Queries;
+use crate::store::{SharedStore, Store};
 
-/// Where a copy is searched for such fixes.
+/// Where a copy is searched for the fixes that a correction has left.
 #[derive(Debug, Clone, PartialEq)]
+// RENAME: Leftover -> LeftoverScope
 pub(crate) struct Leftover {
     pub vehicle: Vehicle,
     pub period: Period,
-    /// Whether only unattributed fixes count.
-    pub is_unattributed: bool,
+    pub only_unattributed: bool,
+}
+
+/// The fixes that one correction has left under one name in this file.
+#[derive(Clone, Copy)]
+struct LeftFixes {
+    count: u32,
+    period: Period,
 }
 
 impl Store {
-    /// For an erasure or a rename.
-    pub fn leftovers_of(&self, ledger: &Ledger, correction: &Correction) -> Result<Vec<Leftover>> {
-        let Correction { vehicle, period, rank, .. } = correction;
+    /// Where an erasure or a rename may have left fixes. Other corrections have no such place.
+    pub fn leftover_scopes(
+        &self,
+        ledger: &Ledger,
+        correction: &Correction,
+    ) -> Result<Vec<Leftover>> {
         let bars = self.barred_by(ledger, correction)?;
-        let in_bar = |(vehicle, period): &(Vehicle, Period)| Leftover {
-            vehicle: vehicle.clone(),
-            period: *period,
-            is_unattributed: false,
-        };
-        let mut found = Vec::from_iter(bars.iter().map(in_bar));
+        let mut scopes = Vec::new();
+        for (vehicle, period) in &bars {
+            scopes.push(Leftover {
+                vehicle: vehicle.clone(),
+                period: *period,
+                only_unattributed: false,
+            });
+        }
         // Unattributed fixes do not follow a rename, so they may be under any name since.
-        let later = ledger.later_names(vehicle, rank - 1);
-        let (names, periods) = match correction.action {
-            Action::Rename { .. } if !later.contains(vehicle) => (vec![], vec![*period]),
-            _ => (later, bars.iter().map(|&(_, period)| period).collect()),
-        };
-        for name in names.iter().chain([vehicle]) {
+        let mut names = ledger.later_names(&correction.vehicle, correction.rank - 1);
+        let mut periods = Vec::from_iter(bars.iter().map(|&(_, period)| period));
+        let is_renamed_back = names.contains(&correction.vehicle);
+        if correction.new_name().is_some() && !is_renamed_back {
+            names.clear();
+            periods = vec![correction.period];
+        }
+        for name in names.iter().chain([&correction.vehicle]) {
             for &period in &periods {
-                if !found.iter().any(|one| (&one.vehicle, one.period) == (name, period)) {
-                    found.push(Leftover { vehicle: name.clone(), period, is_unattributed: true });
+                if !scopes.iter().any(|scope| scope.vehicle == *name && scope.period == period) {
+                    scopes.push(Leftover {
+                        vehicle: name.clone(),
+                        period,
+                        only_unattributed: true,
+                    });
                 }
             }
         }
-        Ok(found)
+        Ok(scopes)
+    }
+
+    pub(in crate::store) fn count_fixes_in(&self, scope: &Leftover) -> Result<u32> {
+        let sql = "SELECT count(*) FROM fixes
+                   WHERE vehicle = ? AND time BETWEEN ? AND ? AND (NOT ? OR batch_id IS NULL)";
+        let params = (&scope.vehicle, scope.period.from, scope.period.to, scope.only_unattributed);
+        Ok(self.read(|db| db.value(sql, params))?.unwrap_or(0))
+    }
+
+    fn left_fixes(
+        &self,
+        ledger: &Ledger,
+        correction: &Correction,
+    ) -> Result<BTreeMap<Vehicle, LeftFixes>> {
+        let mut by_vehicle = BTreeMap::new();
+        for scope in self.leftover_scopes(ledger, correction)? {
+            let count = self.count_fixes_in(&scope)?;
+            if count > 0 {
+                let none = LeftFixes { count: 0, period: scope.period };
+                let left = by_vehicle.entry(scope.vehicle).or_insert(none);
+                left.count += count;
+                left.period = left.period.hull(scope.period);
+            }
+        }
+        Ok(by_vehicle)
+    }
+
+    /// What a person should know of the fixes that the correction has left in this file.
+    pub fn describe_leftovers(
+        &self,
+        ledger: &Ledger,
+        correction: &Correction,
+    ) -> Result<Vec<String>> {
+        let left = self.left_fixes(ledger, correction)?;
+        let warnings = left.iter().map(|(vehicle, left)| warning(correction, vehicle, *left));
+        Ok(warnings.chain(ledger.erasures_evaded_by(correction)).collect())
+    }
+}
+
+impl SharedStore {
+    /// Runs `work`, and warns wherever corrections leave more fixes in this file than before it.
+    pub(in crate::store) fn warning_of_leftovers<T>(
+        &self,
+        work: impl FnOnce() -> Result<T>,
+    ) -> Result<T> {
+        let mut before = BTreeMap::new();
+        let ledger = self.lock().ledger()?;
+        for correction in ledger.corrections() {
+            before.insert(&correction.id, self.lock().left_fixes(&ledger, correction)?);
+        }
+        let result = work()?;
+        let store = self.lock();
+        let ledger = store.ledger()?;
+        for correction in ledger.corrections() {
+            for (vehicle, left) in store.left_fixes(&ledger, correction)? {
+                let earlier = before.get(&correction.id).and_then(|left| left.get(&vehicle));
+                if earlier.is_none_or(|earlier| earlier.count < left.count) {
+                    tracing::warn!("{}", warning(correction, &vehicle, left));
+                }
+            }
+        }
+        Ok(result)
+    }
+}
+
+fn warning(correction: &Correction, vehicle: &Vehicle, left: LeftFixes) -> String {
+    let LeftFixes { count, period: Period { from, to } } = left;
+    match correction.new_name() {
+        Some(new) => format!(
+            "\"{vehicle}\" was renamed to \"{new}\" in another file, and {count} of its fixes here \
+             stay, since trackbox 0.1.0 stored them without noting where they came from; \
+             if they are that vehicle's, run \
+             `trackbox vehicle rename \"{vehicle}\" \"{new}\"` here"
+        ),
+        None => format!(
+            "\"{vehicle}\" has {count} fixes in an erased period that stay, since they are not known \
+             to be the ones that were erased; to remove them too, run \
+             `trackbox erase --vehicle \"{vehicle}\" --from {from} --to {to}` here"
+        ),
     }
 }
 
 impl Ledger {
-    /// What to tell of another author's erasures, if the correction has decoded their points anew. The
-    /// new points have other times or places, so those erasures no longer cover them.
+    /// A warning for each erasure by another author whose points `decoding` has decoded anew. The new
+    /// points have other times or places, so the erasure no longer covers them.
     pub fn erasures_evaded_by(&self, decoding: &Correction) -> Vec<String> {
-        let is_evaded = |erasure: &&Correction| {
-            let shares_batch = |batch: &String| match erasure.by_name {
-                true => erasure.vehicle == decoding.vehicle,
-                false => erasure.spans.iter().any(|span| span.batch == *batch),
-            };
-            let closed = self.still_closed(erasure, erasure.period);
-            erasure.is_erasure()
-                && erasure.author != decoding.author
-                && decoding.spans.iter().any(|span| {
-                    shares_batch(&span.batch)
-                        && closed.iter().any(|part| part.overlap(span.period).is_some())
-                })
-        };
-        let advice = |Correction { vehicle, period: Period { from, to }, .. }: &Correction| {
-            format!(
-                "the box has read the handset of \"{vehicle}\" anew without knowing of the erasure from \
-                 {from} to {to}, so the erased points may be back at other times; erase them on the box"
-            )
-        };
-        let erasures = self.corrections().iter().filter(|_| decoding.action == Action::Decode);
-        erasures.filter(is_evaded).map(advice).collect()
+        if decoding.action != Action::Decode {
+            return Vec::new();
+        }
+        let mut warnings = Vec::new();
+        for erasure in self.erasures().filter(|erasure| erasure.author != decoding.author) {
+            let is_evaded = decoding.spans.iter().any(|decoded| {
+                let covers_batch = if erasure.by_name {
+                    erasure.vehicle == decoding.vehicle
+                } else {
+                    erasure.spans.iter().any(|erased| erased.batch == decoded.batch)
+                };
+                covers_batch && self.is_closed_in(erasure, decoded.period)
+            });
+            if is_evaded {
+                let Correction { vehicle, period: Period { from, to }, .. } = erasure;
+                warnings.push(format!(
+                    "the box has read the handset of \"{vehicle}\" anew without knowing of the erasure from \
+                     {from} to {to}, so the erased points may be back at other times; erase them on the box"
+                ));
+            }
+        }
+        warnings
     }
 }

@@ -3,8 +3,8 @@
 use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ValueRef};
 use rusqlite::{Connection, Row};
 
-use super::apply::Progress;
-use super::router::barred_by;
+use super::progress::Progress;
+use super::scope::barred_by;
 use super::{Action, Checksum, Correction, Ledger};
 use crate::error::Result;
 use crate::model::{Erasures, Origin, Timestamp, Tz, Vehicle};
@@ -14,7 +14,9 @@ use crate::store::{Store, Topic, Writer};
 
 /// How far a correction has been carried out in this file.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+// RENAME: State -> CorrectionState
 pub(crate) enum State {
+    /// Stored, and not yet carried out to its end.
     Pending,
     /// The rows are corrected, but bytes of erased ones linger in the file's free space.
     Applied,
@@ -41,6 +43,7 @@ impl FromSql for State {
 
 /// A correction's row in this file.
 #[derive(Debug, Clone)]
+// RENAME: Entry -> LoggedCorrection
 pub(crate) struct Entry {
     /// Its place in the log, which is what a consumer's cursor counts.
     pub number: i64,
@@ -67,6 +70,7 @@ impl Entry {
     }
 }
 
+/// The number of the first correction that has yet to be carried out.
 pub(in crate::store) fn first_pending(db: &Connection) -> Result<Option<i64>> {
     db.value("SELECT min(id) FROM corrections WHERE state = 'pending'", [])
 }
@@ -86,6 +90,7 @@ impl Erasures {
 }
 
 impl Store {
+    /// The vehicle's periods that erasures bar.
     pub fn erasures(&self, vehicle: &Vehicle) -> Result<Erasures> {
         self.read(|db| Erasures::of(db, vehicle))
     }
@@ -102,6 +107,7 @@ impl Store {
         Ok(self.read(first_pending)?.is_some())
     }
 
+    /// The corrections that are pending, or whose erased bytes linger in the file.
     pub fn unfinished_corrections(&self) -> Result<Vec<Entry>> {
         self.read(|db| Entry::all_where(db, "state <> 'done'", []))
     }
@@ -114,7 +120,7 @@ impl Store {
     }
 
     /// What to tell a person of the corrections after the one numbered `cursor`, which a merge has
-    /// adopted. A [`Action::Removal`] names no rows, so nothing was done about it.
+    /// adopted. An [`Action::Removal`] names no rows, so nothing was done about it.
     pub fn describe_adopted(&self, cursor: i64, zone: Tz) -> Result<Vec<String>> {
         let mut adopted = self.corrections_after(cursor)?;
         adopted.retain(|entry| entry.correction.action != Action::Removal);
@@ -144,7 +150,8 @@ impl Writer<'_> {
         let sql =
             "INSERT INTO corrections (uid, record, progress, state) VALUES (?, ?, ?, 'pending')";
         self.db.run(sql, (&correction.id, Json(correction), Json(&progress)))?;
-        let (db, number) = (self.db, self.db.last_insert_rowid());
+        let db = self.db;
+        let number = db.last_insert_rowid();
         checksums.iter().try_for_each(|checksum| checksum.save(self.db, number))?;
         let bars = || {
             let sql = "SELECT vehicle, from_ms, to_ms FROM erased_periods";
@@ -154,18 +161,18 @@ impl Writer<'_> {
         self.refresh_erased()?;
         let after = bars()?;
         // Where a bar has been lifted or renamed, the rows that merges left out must be read again.
-        if matches!(correction.action, Action::Reopen { .. })
-            || before.iter().any(|bar| !after.contains(bar))
-        {
+        if correction.is_reopening() || before.iter().any(|bar| !after.contains(bar)) {
             self.forget_all(Topic::Merged)?;
         }
         Ok(number)
     }
 
-    /// Has the corrections look at the rows again, since unattributed ones have arrived. Unlike
-    /// other rows, those cannot be recognised one by one on their way in.
+    /// Makes the corrections pending again, after unattributed rows have arrived. Such rows cannot be
+    /// tested one by one on their way in, since a checksum needs a whole run of them.
     pub(in crate::store) fn repeat_corrections(&mut self) -> Result<()> {
-        let sql = "UPDATE corrections SET state = 'pending',
+        let sql = "UPDATE corrections
+                   SET state = 'pending',
+                       -- The count of removed rows tells that the file is still to be wiped.
                        progress = iif(state = 'done', '{}', json_object('removed', progress -> 'removed'))
                    WHERE state <> 'pending' AND NOT record ->> 'by_name'";
         self.db.run(sql, []).map(drop)
@@ -175,13 +182,14 @@ impl Writer<'_> {
     fn refresh_erased(&mut self) -> Result<()> {
         self.db.execute_batch("DELETE FROM erased_periods; DELETE FROM erased_records")?;
         let ledger = Ledger::load(self.db)?;
-        for erasure in ledger.corrections().iter().filter(|one| one.is_erasure()) {
+        for erasure in ledger.erasures() {
             for (vehicle, period) in barred_by(self.db, &ledger, erasure)? {
                 let [from, to, made] =
                     [period.from, period.to, erasure.made].map(Timestamp::unix_ms);
                 let sql = "INSERT INTO erased_periods VALUES (?, ?, ?, ?)";
                 self.db.run(sql, (vehicle, from, to, made))?;
             }
+            // A record is known by its uid alone, so any reopening lets it in again.
             if ledger.still_closed(erasure, erasure.period) == [erasure.period] {
                 for uid in &erasure.records {
                     self.db.run("INSERT OR IGNORE INTO erased_records VALUES (?)", [uid])?;
@@ -205,8 +213,8 @@ impl Writer<'_> {
         }
     }
 
-    /// Whether a new waypoint or route with these times is left out. One that a handset lists is
-    /// also known by its `uid`, under whichever name it is pulled.
+    /// Whether an erasure keeps out a new waypoint or route that has these times. One from a handset is
+    /// also kept out by its `uid`, whichever vehicle it is pulled for.
     pub(in crate::store) fn is_barred(
         &self,
         vehicle: &Vehicle,

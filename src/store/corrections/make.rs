@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use rusqlite::Connection;
 
-use super::router::{barred_by, spans_of};
+use super::scope::{barred_by, spans_of};
 use super::{Action, Checksum, Correction, Ledger, RowCounts, Span};
 use crate::error::Result;
 use crate::layer::Layer;
@@ -15,11 +15,11 @@ use crate::store::remembered::recall;
 use crate::store::sql::Queries;
 use crate::store::{Added, SharedStore, Store, Topic, Writer};
 
-/// 2020. A clock that says less has never been set.
+/// The start of 2020. A clock that shows an earlier time has never been set.
 const EARLIEST_CLOCK_MS: i64 = 1_577_836_800_000;
 
-/// The SQL test for a row to show something of the vehicle `?1` from `?2` to `?3`.
-pub(super) fn shows(layer: Layer) -> &'static str {
+/// The SQL test for a row of the layer to reveal where the vehicle `?1` was between `?2` and `?3`.
+pub(super) fn reveals_period(layer: Layer) -> &'static str {
     match layer {
         Layer::Routes => {
             "vehicle = ?1 AND id IN (SELECT route_id FROM route_points WHERE time BETWEEN ?2 AND ?3)"
@@ -33,11 +33,12 @@ pub(super) fn shows(layer: Layer) -> &'static str {
 }
 
 impl Correction {
-    /// A new one that covers no row yet, and outranks all in `ledger`.
+    /// A new correction that covers no row yet, and outranks all in `ledger`.
     pub(in crate::store) fn new(
         db: &Connection,
         ledger: &Ledger,
-        (vehicle, period): (&Vehicle, Period),
+        vehicle: &Vehicle,
+        period: Period,
         action: Action,
     ) -> Result<Self> {
         Ok(Self {
@@ -69,9 +70,9 @@ pub(super) fn span_of_points(db: &Connection, vehicle: &Vehicle) -> Result<Optio
 
 /// The parts of an erased `period` in which nothing is to be stored again.
 ///
-/// That ends at the clock's time, and without `has_end` at the last fix before it. Fixes beyond the
-/// clock may mean that the clock is behind, if they are live or it is unset. Then the stretches in
-/// which they lie are barred too, but never the time between.
+/// The bar ends at the `clock`'s time, and without `has_end` at the last fix before that. Fixes that are
+/// later than the clock may mean that the clock is behind, if they are live or it has never been set.
+/// Then the periods of those fixes are barred too, but never the time between the clock and them.
 fn periods_to_bar(
     db: &Connection,
     vehicle: &Vehicle,
@@ -88,7 +89,10 @@ fn periods_to_bar(
     let mut barred = Vec::from_iter(past);
     let future = Period { from: period.from.max(clock.plus_ms(1)), ..period };
     for era in eras_within(db, vehicle, future)? {
-        let sql = format!("SELECT id FROM fixes WHERE {} AND origin = 'live'", shows(Layer::Fixes));
+        let sql = format!(
+            "SELECT id FROM fixes WHERE {} AND origin = 'live'",
+            reveals_period(Layer::Fixes)
+        );
         if clock.unix_ms() < EARLIEST_CLOCK_MS
             || db.value::<i64>(&sql, (vehicle, era.from, era.to))?.is_some()
         {
@@ -99,11 +103,11 @@ fn periods_to_bar(
 }
 
 impl Store {
-    /// The rows that erasing would remove or shorten.
-    pub fn foresee_erasure(&self, vehicle: &Vehicle, period: Period) -> Result<RowCounts> {
+    /// Counts the rows that erasing would remove or shorten.
+    pub fn preview_erasure(&self, vehicle: &Vehicle, period: Period) -> Result<RowCounts> {
         let mut rows = RowCounts::default();
         for layer in Layer::HISTORY.into_iter().chain([Layer::Waypoints, Layer::Routes]) {
-            let sql = format!("SELECT count(*) FROM {layer} WHERE {}", shows(layer));
+            let sql = format!("SELECT count(*) FROM {layer} WHERE {}", reveals_period(layer));
             let count = self.read(|db| db.value::<u32>(&sql, (vehicle, period.from, period.to)))?;
             rows.add(layer, count.unwrap_or(0) as usize);
         }
@@ -115,11 +119,11 @@ impl Store {
     pub fn history_of(&self, vehicle: &Vehicle) -> Result<Option<Period>> {
         let ledger = self.ledger()?;
         let spans = self.read(|db| spans_of(db, &ledger, vehicle, Period::ALWAYS))?;
-        let is_kept = |(batch, period): &&_| {
-            let Period { from, .. } = *period;
-            ledger.removal_of(batch, Some(from)).is_none_or(Correction::is_erasure)
-        };
-        let of_batches = spans.iter().filter(is_kept).map(|&(_, period)| period);
+        // What was undone or decoded anew was never part of the vehicle's history.
+        let of_batches = spans.iter().filter_map(|(batch, period)| {
+            let removal = ledger.removal_of(batch, Some(period.from));
+            removal.is_none_or(Correction::is_erasure).then_some(*period)
+        });
         let pruned = self.horizon(vehicle)?.map(|horizon| Period::instant(horizon.plus_ms(-1)));
         let stored = self.read(|db| span_of_points(db, vehicle))?;
         let all = of_batches.chain(pruned).chain(stored).chain(self.erasures(vehicle)?.0);
@@ -130,8 +134,9 @@ impl Store {
     pub fn names_ever(&self, ledger: &Ledger) -> Result<BTreeSet<Vehicle>> {
         let sql = "SELECT vehicle FROM batches UNION SELECT subject FROM memos WHERE topic = ?";
         let stored = self.read(|db| db.column(sql, [Topic::Horizon.as_str()]))?;
-        let named = ledger.corrections().iter().filter(|one| one.action != Action::Removal);
-        let named = named.flat_map(|one| one.new_name().into_iter().chain([&one.vehicle]));
+        let named =
+            ledger.corrections().iter().filter(|correction| correction.action != Action::Removal);
+        let named = named.flat_map(Correction::names);
         Ok(stored.into_iter().chain(self.vehicles()?).chain(named.cloned()).collect())
     }
 
@@ -139,10 +144,11 @@ impl Store {
     pub fn draft_correction(
         &self,
         ledger: &Ledger,
-        subject: (&Vehicle, Period),
+        vehicle: &Vehicle,
+        period: Period,
         action: Action,
     ) -> Result<Correction> {
-        self.read(|db| Correction::new(db, ledger, subject, action))
+        self.read(|db| Correction::new(db, ledger, vehicle, period, action))
     }
 }
 
@@ -151,26 +157,28 @@ impl Writer<'_> {
     /// `period` ends.
     pub fn log_erasure(&mut self, vehicle: &Vehicle, period: Period, has_end: bool) -> Result<i64> {
         self.measure_batches()?;
-        let (db, ledger) = (self.db, Ledger::load(self.db)?);
+        let db = self.db;
+        let ledger = Ledger::load(db)?;
         let barred = periods_to_bar(db, vehicle, period, has_end, Timestamp::now())?;
-        let mut erasure =
-            Correction::new(db, &ledger, (vehicle, period), Action::Erase { barred })?;
+        let mut erasure = Correction::new(db, &ledger, vehicle, period, Action::Erase { barred })?;
         erasure.spans = spans_of(db, &ledger, vehicle, period)?.into_iter().map(Span::of).collect();
         for layer in [Layer::Waypoints, Layer::Routes] {
-            let sql = format!("SELECT uid FROM {layer} WHERE {}", shows(layer));
+            let sql = format!("SELECT uid FROM {layer} WHERE {}", reveals_period(layer));
             erasure.records.extend(db.column::<String>(&sql, (vehicle, period.from, period.to))?);
         }
-        // A run ends where a server's copy does, so that the server has all of it or none.
+        // A run ends at each sync's cursor, so that a server has either all of a run or none of it.
         let sql = "SELECT layer, last_row FROM followers WHERE name LIKE 'sync %'";
         let cursors: Vec<(String, i64)> = db.rows(sql, [], |row| row.try_into())?;
-        let checksums = Checksum::take(db, vehicle, period, |layer, point| {
-            let has_it = |(name, last): &&(String, i64)| name == layer.name() && point.id <= *last;
-            Ok(Some((point.batch, cursors.iter().filter(has_it).count())))
+        let checksums = Checksum::compute(db, vehicle, period, |layer, point| {
+            let has_point =
+                |(name, last): &&(String, i64)| name == layer.name() && point.id <= *last;
+            let servers_with_point = cursors.iter().filter(has_point).count();
+            Ok(Some((point.batch, servers_with_point)))
         })?;
         self.log_correction(&erasure, &checksums, true)
     }
 
-    /// Stores a rename of the given `spans`, or of all that the vehicle has.
+    /// Stores a rename of the given `spans`, or of all that the vehicle has. Returns its number.
     pub(in crate::store) fn log_rename(
         &mut self,
         old: &Vehicle,
@@ -178,7 +186,8 @@ impl Writer<'_> {
         spans: Option<Vec<Span>>,
     ) -> Result<i64> {
         self.measure_batches()?;
-        let (db, ledger) = (self.db, Ledger::load(self.db)?);
+        let db = self.db;
+        let ledger = Ledger::load(db)?;
         let is_whole = spans.is_none();
         let spans = match spans {
             Some(spans) => spans,
@@ -188,25 +197,24 @@ impl Writer<'_> {
         let ends = spans.iter().map(|span| span.period).chain(span_of_points(db, old)?);
         let horizon = recall(db, Topic::Horizon, old.as_str())?;
         let to = ends.map(|period| period.to).chain(horizon).max().unwrap_or(Timestamp::MIN);
-        let subject = (old, Period { from: Timestamp::MIN, to });
-        let rename = Correction::new(db, &ledger, subject, Action::Rename { to: new.clone() })?;
+        let period = Period { from: Timestamp::MIN, to };
+        let rename = Correction::new(db, &ledger, old, period, Action::Rename { to: new.clone() })?;
         self.log_correction(&Correction { spans, ..rename }, &[], is_whole)
     }
 
-    /// Stores a reopening of what erasures cover of the vehicle's `period`, if they cover any.
+    /// Stores a reopening of the vehicle's `period`, and returns its number. `None` if no erasure covers
+    /// any of that period.
     fn log_reopening(&mut self, vehicle: &Vehicle, period: Period) -> Result<Option<i64>> {
         let ledger = Ledger::load(self.db)?;
         let own_spans = spans_of(self.db, &ledger, vehicle, period)?;
         let mut erasures = Vec::new();
-        for erasure in ledger.corrections().iter().filter(|one| one.is_erasure()) {
-            let closed = ledger.still_closed(erasure, erasure.period);
+        for erasure in ledger.erasures() {
             let is_own = |span: &Span| own_spans.iter().any(|(batch, _)| batch.uid == span.batch);
             let bars = barred_by(self.db, &ledger, erasure)?;
-            if closed.iter().any(|part| part.overlap(period).is_some())
-                && (erasure.spans.iter().any(is_own)
-                    || bars.iter().any(|(name, _)| name == vehicle)
-                    || bars.is_empty() && erasure.vehicle == *vehicle)
-            {
+            let is_of_vehicle = erasure.spans.iter().any(is_own)
+                || bars.iter().any(|(name, _)| name == vehicle)
+                || bars.is_empty() && erasure.vehicle == *vehicle;
+            if is_of_vehicle && ledger.is_closed_in(erasure, period) {
                 erasures.push(erasure.id.clone());
             }
         }
@@ -214,7 +222,7 @@ impl Writer<'_> {
             return Ok(None);
         }
         let action = Action::Reopen { erasures };
-        let reopening = Correction::new(self.db, &ledger, (vehicle, period), action)?;
+        let reopening = Correction::new(self.db, &ledger, vehicle, period, action)?;
         let spans = own_spans.into_iter().map(Span::of).collect();
         self.log_correction(&Correction { spans, ..reopening }, &[], false).map(Some)
     }
@@ -228,13 +236,16 @@ impl SharedStore {
         self.carry_out(number, &|_| {}).map(drop)
     }
 
-    /// Lets rows of an erased period be stored again. Tells whether any of it was erased.
+    /// Lets rows of an erased period be stored again. Returns whether any of it was erased.
     pub fn reopen(&self, vehicle: &Vehicle, period: Period) -> Result<bool> {
         let number = self.write(|writer| writer.log_reopening(vehicle, period))?;
-        number.map_or(Ok(false), |number| self.carry_out(number, &|_| {}).map(|_| true))
+        let Some(number) = number else { return Ok(false) };
+        self.carry_out(number, &|_| {})?;
+        Ok(true)
     }
 
-    /// Returns what the new name has gained. `progress` is told the number of fixes moved so far.
+    /// Moves all of a vehicle's rows to another name, and returns what that has gained. `progress`
+    /// is told the number of fixes moved so far.
     pub fn rename(&self, old: &Vehicle, new: &Vehicle, progress: &dyn Fn(u64)) -> Result<Added> {
         self.catch_up()?;
         let number = self.write(|writer| writer.log_rename(old, new, None))?;

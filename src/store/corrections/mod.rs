@@ -12,10 +12,12 @@ mod ledger;
 mod leftovers;
 mod log;
 mod make;
+mod owners;
 mod points;
+mod progress;
 mod records;
 mod rename;
-mod router;
+mod scope;
 mod undo;
 mod wipe;
 
@@ -28,33 +30,37 @@ pub(crate) use ledger::Ledger;
 pub(crate) use leftovers::Leftover;
 pub(super) use log::first_pending;
 pub(crate) use log::{Entry, State};
-pub(crate) use router::Relocation;
-pub(super) use router::{Owner, Router, barred_by, spans_of};
+pub(crate) use owners::Relocation;
+pub(super) use owners::{Owner, OwnerResolver};
+pub(super) use records::{owners_of_record, points_by_owner};
+pub(super) use scope::{barred_by, spans_of};
 pub(crate) use undo::Undone;
 
 use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Tz, Vehicle};
 
-/// Points in one transaction, at most, so that a collector gets its turns.
-const SLICE: usize = if cfg!(test) { 300 } else { 8192 };
+/// The most points that one transaction corrects, so that a collector never waits long for the lock.
+const CHUNK_POINTS: usize = if cfg!(test) { 300 } else { 8192 };
 
-/// It never changes once it is made, and is stored as JSON in files and on servers.
+/// The record of one correction. It never changes once it is made, and is stored as JSON in files and
+/// on servers.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Correction {
-    /// The same in every copy.
+    /// Random, and the same in every copy.
     pub id: String,
-    /// Above that of every correction that its author knew of, whatever their clocks said.
+    /// Orders corrections without trusting a clock: it is above the rank of every correction that the
+    /// author knew of.
     pub rank: i64,
     /// The identity of the database in which it was made.
     pub author: String,
-    /// By that computer's clock.
+    /// When it was made, by the author's clock.
     pub made: Timestamp,
-    /// What the rows were called there and then.
+    /// The name that the covered rows had in the author's file at that time.
     pub vehicle: Vehicle,
     /// No row with a time outside this is covered.
     pub period: Period,
     pub action: Action,
-    /// The rows that it covers. Other than an erasure, it also covers those rows of these batches
+    /// The rows that it covers. Unless it is an erasure, it also covers those rows of these batches
     /// that have no time.
     #[serde(default)]
     pub spans: Vec<Span>,
@@ -94,6 +100,7 @@ pub(crate) enum Action {
 
 /// A batch's rows in a period.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+// RENAME: Span -> BatchSpan
 pub(crate) struct Span {
     /// The batch's uid.
     pub batch: String,
@@ -103,6 +110,15 @@ pub(crate) struct Span {
 impl Correction {
     pub fn is_erasure(&self) -> bool {
         matches!(self.action, Action::Erase { .. })
+    }
+
+    pub fn is_reopening(&self) -> bool {
+        matches!(self.action, Action::Reopen { .. })
+    }
+
+    /// The vehicle, and for a rename also its new name.
+    pub fn names(&self) -> impl Iterator<Item = &Vehicle> {
+        [&self.vehicle].into_iter().chain(self.new_name())
     }
 
     /// What it did, for a person in `zone`.
@@ -117,7 +133,7 @@ impl Correction {
             Action::Undo { file } => format!("undid the import of {file} for \"{vehicle}\""),
             Action::Decode => format!("replaced misread times or positions of \"{vehicle}\""),
             Action::Removal => {
-                format!("an earlier version renamed \"{vehicle}\" or undid an import, {when}")
+                format!("trackbox 0.1.0 renamed \"{vehicle}\" or undid an import, {when}")
             }
         }
     }

@@ -1,71 +1,94 @@
-//! Where a stored row belongs now: the [`Ledger`]'s answer for its batch, and for every other batch
-//! that brought the same row. A row goes only when all of them have lost it.
+//! Which vehicles a stored row belongs to now.
+//!
+//! Two batches may have brought the same point, which is stored once. So the [`Ledger`] is asked about
+//! the row's own batch and about every batch that overlaps it. The row can have several owners, and it
+//! goes only when all of those batches have lost it.
 
+use std::collections::HashMap;
 use std::collections::hash_map::Entry;
-use std::collections::{BTreeSet, HashMap};
 
 use rusqlite::Connection;
 
-use super::{Action, Correction, Ledger, Span};
+use super::scope::covered_batches;
+use super::{Correction, Ledger};
 use crate::error::Result;
 use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::Store;
 use crate::store::batches::{Batch, BatchId};
 
-/// A vehicle that a row belongs to, and the batch by which it does.
-pub(in crate::store) type Owner = (Vehicle, Option<BatchId>);
+/// A vehicle that a row belongs to.
+#[derive(Debug, Clone, PartialEq)]
+pub(in crate::store) struct Owner {
+    pub vehicle: Vehicle,
+    /// The batch by which it does. `None` for an unattributed row.
+    pub batch: Option<BatchId>,
+}
+
+impl Owner {
+    pub fn unattributed(vehicle: &Vehicle) -> Self {
+        Self { vehicle: vehicle.clone(), batch: None }
+    }
+}
 
 /// The owners of one batch's rows, by time.
-#[derive(Default)]
 struct Timeline {
-    /// In order, and without gaps.
-    stretches: Vec<(Period, Vec<Owner>)>,
+    /// In order, and without gaps from the beginning of time to its end.
+    timed: Vec<(Period, Vec<Owner>)>,
     untimed: Vec<Owner>,
 }
 
 impl Timeline {
     fn of(db: &Connection, ledger: &Ledger, batch: Batch) -> Result<Self> {
-        let sharers = batch.with_overlapping(db)?;
-        let owners_among = |sharers: &[(Batch, Period)], time: Option<Timestamp>| {
-            let mut owners = Vec::<Owner>::new();
-            for (batch, shared) in sharers {
-                let name = ledger.name_of(batch, time);
-                if time.is_none_or(|time| shared.contains(time))
-                    && ledger.removal_of(batch, time).is_none()
-                    && owners.iter().all(|(known, _)| known != name)
-                {
-                    owners.push((name.clone(), Some(batch.id)));
-                }
-            }
-            owners
-        };
-        let periods = sharers
+        let batches = batch.with_overlapping(db)?;
+        let boundaries = batches
             .iter()
-            .flat_map(|(batch, shared)| ledger.covered_periods(batch).chain([*shared]));
-        let mut stretches = Vec::<(Period, Vec<Owner>)>::new();
-        for period in Period::ALWAYS.cut_at(periods) {
-            let owners = owners_among(&sharers, Some(period.from));
-            match stretches.last_mut() {
-                Some((last, same)) if *same == owners => last.to = period.to,
-                _ => stretches.push((period, owners)),
+            .flat_map(|(batch, overlap)| ledger.covered_periods(batch).chain([*overlap]));
+        let mut timed = Vec::<(Period, Vec<Owner>)>::new();
+        for period in Period::ALWAYS.cut_at(boundaries) {
+            let owners = owners_among(ledger, &batches, Some(period.from));
+            match timed.last_mut() {
+                Some((previous, same)) if *same == owners => previous.to = period.to,
+                _ => timed.push((period, owners)),
             }
         }
-        Ok(Self { stretches, untimed: owners_among(&sharers[..1], None) })
+        // Overlaps are periods, so a row without a time has only its own batch.
+        Ok(Self { timed, untimed: owners_among(ledger, &batches[..1], None) })
     }
 
     fn at(&self, time: Option<Timestamp>) -> &[Owner] {
         let Some(time) = time else { return &self.untimed };
-        let index = self.stretches.partition_point(|(period, _)| period.to < time);
-        self.stretches.get(index).map_or(&[], |(_, owners)| owners)
+        let index = self.timed.partition_point(|(period, _)| period.to < time);
+        self.timed.get(index).map_or(&[], |(_, owners)| owners)
     }
 }
 
-pub(in crate::store) struct Router {
+/// The owners of the row with this time that `batches` share, each within its period. A vehicle that
+/// has the row by way of several batches is listed with the first.
+fn owners_among(
+    ledger: &Ledger,
+    batches: &[(Batch, Period)],
+    time: Option<Timestamp>,
+) -> Vec<Owner> {
+    let mut owners = Vec::<Owner>::new();
+    for (batch, overlap) in batches {
+        let vehicle = ledger.name_of(batch, time);
+        if time.is_none_or(|time| overlap.contains(time))
+            && ledger.removal_of(batch, time).is_none()
+            && owners.iter().all(|owner| owner.vehicle != *vehicle)
+        {
+            owners.push(Owner { vehicle: vehicle.clone(), batch: Some(batch.id) });
+        }
+    }
+    owners
+}
+
+/// Finds the owners of many rows, and works out each batch's only once.
+pub(in crate::store) struct OwnerResolver {
     pub ledger: Ledger,
     timelines: HashMap<BatchId, Option<Timeline>>,
 }
 
-impl Router {
+impl OwnerResolver {
     pub fn new(ledger: Ledger) -> Self {
         Self { ledger, timelines: HashMap::new() }
     }
@@ -79,144 +102,64 @@ impl Router {
     ) -> Result<Option<&[Owner]>> {
         let Some(id) = batch else { return Ok(None) };
         let timeline = match self.timelines.entry(id) {
-            Entry::Occupied(known) => known.into_mut(),
-            Entry::Vacant(place) => {
-                let of = |batch| Timeline::of(db, &self.ledger, batch);
-                place.insert(Batch::by_id(db, id)?.map(of).transpose()?)
+            Entry::Occupied(entry) => entry.into_mut(),
+            Entry::Vacant(entry) => {
+                let batch = Batch::by_id(db, id)?;
+                entry.insert(batch.map(|batch| Timeline::of(db, &self.ledger, batch)).transpose()?)
             }
         };
         Ok(timeline.as_ref().map(|timeline| timeline.at(time)))
     }
 }
 
-/// What a correction means for some rows of a copy.
+/// Where some rows belong after a correction, in terms that an export file or a server can follow.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Relocation {
-    /// The batch's uid.
+    /// The uid of the rows' batch.
     pub batch: String,
     /// `None` for the batch's rows that have no time.
     pub period: Option<Period>,
-    /// The vehicles that those rows belong to now, if any.
-    pub vehicles: Vec<Vehicle>,
-}
-
-/// The batches whose rows the correction may change, each with the period in which it may.
-fn batches_touched(db: &Connection, correction: &Correction) -> Result<Vec<(Batch, Period)>> {
-    let mut touched = Vec::new();
-    for span in &correction.spans {
-        let Some(batch) = Batch::by_uid(db, &span.batch)? else { continue };
-        for (batch, shared) in batch.with_overlapping(db)? {
-            touched.extend(shared.overlap(span.period).map(|period| (batch, period)));
-        }
-    }
-    Ok(touched)
-}
-
-/// Every name under which a copy may have rows that the correction covers.
-pub(super) fn names_touched(
-    db: &Connection,
-    ledger: &Ledger,
-    correction: &Correction,
-) -> Result<BTreeSet<Vehicle>> {
-    let mut names = ledger.linked_names(&correction.vehicle);
-    for (batch, _) in batches_touched(db, correction)? {
-        names.extend(ledger.all_names_of(&batch).cloned());
-    }
-    Ok(names)
-}
-
-/// The parts of batches, within `period`, that this file has had and that now belong to `vehicle`.
-/// A batch without a single time counts as one at the beginning of time.
-pub(in crate::store) fn spans_of(
-    db: &Connection,
-    ledger: &Ledger,
-    vehicle: &Vehicle,
-    period: Period,
-) -> Result<Vec<(Batch, Period)>> {
-    let mut batches = Batch::all_where(db, "vehicle = ?", [vehicle])?;
-    let renames = ledger.corrections().iter().filter(|other| other.new_name() == Some(vehicle));
-    for uid in BTreeSet::from_iter(renames.flat_map(|rename| &rename.spans).map(|span| &span.batch))
-    {
-        batches.extend(Batch::by_uid(db, uid)?.filter(|batch| batch.vehicle != *vehicle));
-    }
-    let mut spans = Vec::<(Batch, Period)>::new();
-    for batch in batches {
-        let extent = batch.extent.unwrap_or(Period::instant(Timestamp::MIN));
-        let Some(extent) = extent.overlap(period) else { continue };
-        let parts = extent.cut_at(ledger.covered_periods(&batch)).into_iter();
-        for part in parts.filter(|part| ledger.name_of(&batch, Some(part.from)) == vehicle) {
-            match spans.last_mut() {
-                Some((same, last)) if same.id == batch.id && part.from.ms_since(last.to) == 1 => {
-                    last.to = part.to;
-                }
-                _ => spans.push((batch.clone(), part)),
-            }
-        }
-    }
-    Ok(spans)
-}
-
-impl Span {
-    pub(in crate::store) fn of((batch, period): (Batch, Period)) -> Self {
-        Self { batch: batch.uid, period }
-    }
-}
-
-/// The periods that the erasure bars, each with a vehicle that it does so for. The bar goes with
-/// the erased rows when they are renamed.
-pub(in crate::store) fn barred_by(
-    db: &Connection,
-    ledger: &Ledger,
-    erasure: &Correction,
-) -> Result<Vec<(Vehicle, Period)>> {
-    let Action::Erase { barred } = &erasure.action else { return Ok(Vec::new()) };
-    let mut names = BTreeSet::new();
-    for span in &erasure.spans {
-        // A file may know an erasure from a server, and never have had the batch.
-        let stored_as = Batch::by_uid(db, &span.batch)?.map(|batch| batch.vehicle);
-        let renamed_to = ledger.renamed_to(&span.batch, Some(span.period.from)).cloned();
-        names.insert(renamed_to.or(stored_as).unwrap_or_else(|| erasure.vehicle.clone()));
-    }
-    if names.is_empty() {
-        let renamed = ledger.later_names(&erasure.vehicle, erasure.rank).pop();
-        names.insert(renamed.unwrap_or_else(|| erasure.vehicle.clone()));
-    }
-    let periods = barred.iter().filter(|period| period.from <= period.to);
-    let periods = Vec::from_iter(periods.flat_map(|&period| ledger.still_closed(erasure, period)));
-    Ok(names.iter().flat_map(|name| periods.iter().map(|&period| (name.clone(), period))).collect())
+    /// The vehicles that the rows belong to now, which are none if they were removed. One that has them
+    /// by way of another batch comes with that batch's uid.
+    pub owners: Vec<(Vehicle, Option<String>)>,
 }
 
 impl Store {
-    /// Every name under which a copy may have rows that the correction covers.
-    pub fn names_touched(&self, ledger: &Ledger, one: &Correction) -> Result<BTreeSet<Vehicle>> {
-        self.read(|db| names_touched(db, ledger, one))
-    }
-
-    /// The periods that the erasure bars, each with a vehicle that it does so for.
-    pub fn barred_by(&self, ledger: &Ledger, one: &Correction) -> Result<Vec<(Vehicle, Period)>> {
-        self.read(|db| barred_by(db, ledger, one))
-    }
-
-    /// Where the rows that the correction covers belong now, as far as this file knows their
-    /// batches.
+    /// Where the rows that the correction covers belong now, as far as this file knows their batches.
     pub fn relocations(&self, ledger: &Ledger, correction: &Correction) -> Result<Vec<Relocation>> {
-        let names = |owners: &[Owner]| owners.iter().map(|(name, _)| name.clone()).collect();
         self.read(|db| {
-            let mut found = Vec::new();
-            for (batch, touched) in batches_touched(db, correction)? {
-                let uid = batch.uid.clone();
-                let timeline = Timeline::of(db, ledger, batch)?;
-                let mut add = |period, owners: &[Owner]| {
-                    found.push(Relocation { batch: uid.clone(), period, vehicles: names(owners) });
-                };
-                for (period, owners) in &timeline.stretches {
-                    period.overlap(touched).into_iter().for_each(|part| add(Some(part), owners));
+            let mut relocations = Vec::new();
+            for (batch, covered) in covered_batches(db, correction)? {
+                let timeline = Timeline::of(db, ledger, batch.clone())?;
+                for (period, owners) in &timeline.timed {
+                    if let Some(period) = period.overlap(covered) {
+                        relocations.push(Relocation::new(db, &batch, Some(period), owners)?);
+                    }
                 }
                 if !correction.is_erasure() {
-                    add(None, &timeline.untimed);
+                    relocations.push(Relocation::new(db, &batch, None, &timeline.untimed)?);
                 }
             }
-            Ok(found)
+            Ok(relocations)
         })
+    }
+}
+
+impl Relocation {
+    fn new(
+        db: &Connection,
+        batch: &Batch,
+        period: Option<Period>,
+        owners: &[Owner],
+    ) -> Result<Self> {
+        let mut relocation = Self { batch: batch.uid.clone(), period, owners: Vec::new() };
+        for owner in owners {
+            let other_batch = match owner.batch {
+                Some(id) if id != batch.id => Batch::by_id(db, id)?.map(|other| other.uid),
+                _ => None,
+            };
+            relocation.owners.push((owner.vehicle.clone(), other_batch));
+        }
+        Ok(relocation)
     }
 }

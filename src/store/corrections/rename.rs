@@ -1,7 +1,7 @@
 //! What goes to a vehicle's new name besides its rows.
 
-use super::apply::Progress;
-use super::router::spans_of;
+use super::progress::Progress;
+use super::scope::spans_of;
 use super::{Correction, Ledger};
 use crate::error::Result;
 use crate::layer::Layer;
@@ -11,8 +11,8 @@ use crate::store::sql::Queries;
 use crate::store::{Topic, Writer};
 
 impl Writer<'_> {
-    /// Tells whether the rename leaves nothing under the old name. Only then does what the file
-    /// remembers of that vehicle go along.
+    /// Moves the thinned periods that the rename covers. Returns whether the rename leaves nothing under
+    /// the old name, in which case the vehicle's stored state and queued messages move too.
     pub(super) fn begin_rename(
         &mut self,
         rename: &Correction,
@@ -52,8 +52,8 @@ impl Writer<'_> {
         Ok(())
     }
 
-    /// What is known of the handset goes along. So does what stands in for pruned fixes, unless the
-    /// new name has a history of its own.
+    /// Moves the state of the vehicle's receiver and handset. Its pruning horizon and saved tracker move
+    /// too, unless the new name has fixes of its own.
     fn move_state(&mut self, old: &Vehicle, new: &Vehicle) -> Result<()> {
         let is_fresh =
             self.db.value::<i64>("SELECT id FROM fixes WHERE vehicle = ?", [new])?.is_none();
@@ -75,19 +75,20 @@ impl Writer<'_> {
         self.db.run(unreadable, (new, old)).map(drop)
     }
 
-    /// Hangs a waypoint's or a route's raw replies onto its copy under another name.
+    /// Attaches the handset's raw replies for a waypoint or a route to its copy under another name.
     pub(super) fn move_raw_record(
         &self,
         layer: Layer,
         original: i64,
-        (vehicle, copy): (&Vehicle, i64),
+        vehicle: &Vehicle,
+        copy: i64,
     ) -> Result<()> {
         let sql = "UPDATE OR IGNORE raw_records SET vehicle = ?, row_id = ?
                    WHERE layer = ? AND row_id = ?";
         self.db.run(sql, (vehicle, copy, layer.name(), original)).map(drop)
     }
 
-    /// The same for a trace.
+    /// Attaches the handset's raw replies for a trace to its copy under another name.
     pub(super) fn move_raw_trace(&self, original: i64, copy: i64) -> Result<()> {
         for table in ["raw_traces", "raw_points"] {
             let sql = format!("UPDATE OR IGNORE {table} SET trace_id = ? WHERE trace_id = ?");

@@ -7,7 +7,7 @@ use rusqlite::Connection;
 use serde::{Deserialize, Serialize};
 
 use super::make::span_of_points;
-use super::router::spans_of;
+use super::scope::spans_of;
 use super::{Action, Checksum, Correction, Ledger, RowCounts, Span};
 use crate::error::Result;
 use crate::layer::Layer;
@@ -49,7 +49,8 @@ impl Store {
 }
 
 impl SharedStore {
-    /// Notes that a file came after `before`, unless it came earlier too.
+    /// Stores the watermark from `before` the import of the file with this fingerprint, unless an earlier
+    /// import of it has.
     pub fn note_import(&self, fingerprint: &str, before: &Watermark) -> Result<()> {
         self.write(|writer| match recall::<Watermark>(writer.db, Topic::Imported, fingerprint)? {
             Some(_) => Ok(()),
@@ -57,14 +58,15 @@ impl SharedStore {
         })
     }
 
-    /// `file` holds nothing but the import of the file with this `name` and `fingerprint`.
+    /// Undoes the import of the file with this `name` and `fingerprint`. `file` is a scratch store that
+    /// holds nothing but that import.
     pub fn undo(&self, file: &Store, name: &str, fingerprint: &str) -> Result<Undone> {
         self.catch_up()?;
         let before: Option<Watermark> = self.lock().recall(Topic::Imported, fingerprint)?;
         let mut done = Undone::default();
         let numbers = self.write(|writer| {
             let mut numbers = Vec::new();
-            for imported in Batch::all_where(&file.connection, "1", [])? {
+            for imported in Batch::all(&file.connection)? {
                 let undo = Undo { file: &file.connection, imported, before: before.as_ref() };
                 numbers.extend(undo.log(writer, name)?);
             }
@@ -93,10 +95,11 @@ impl SharedStore {
 
 /// The undoing of what a file brought for one vehicle.
 struct Undo<'a> {
-    /// The scratch store, and its batch for that vehicle.
+    /// The scratch store that holds the file's rows.
     file: &'a Connection,
+    /// The scratch store's batch for that vehicle.
     imported: Batch,
-    /// From before the file first came, if that is on record.
+    /// The watermark from before the file was first imported, if that is on record.
     before: Option<&'a Watermark>,
 }
 
@@ -104,9 +107,12 @@ impl Undo<'_> {
     /// Stores the correction, and returns its number, unless there is nothing to take back.
     fn log(&self, writer: &mut Writer, name: &str) -> Result<Option<i64>> {
         writer.measure_batches()?;
-        let (db, vehicle) = (writer.db, &self.imported.vehicle);
+        let db = writer.db;
+        let vehicle = &self.imported.vehicle;
         let ledger = Ledger::load(db)?;
         let mut batches = self.batches(db, &ledger)?;
+        // Format 8 may have imported the file too. Without a watermark that is assumed only if no batch
+        // has it.
         let (checksums, records) = match batches.is_empty() || self.before.is_some() {
             true => (self.unattributed_points(db)?, self.unattributed_records(db)?),
             false => Default::default(),
@@ -117,8 +123,9 @@ impl Undo<'_> {
         }
         let extents = batches.iter().filter_map(|batch| batch.extent);
         let period = extents.chain(span_of_points(self.file, vehicle)?).reduce(Period::hull);
-        let subject = (vehicle, period.unwrap_or(Period::instant(Timestamp::MIN)));
-        let undo = Correction::new(db, &ledger, subject, Action::Undo { file: name.into() })?;
+        let period = period.unwrap_or(Period::instant(Timestamp::MIN));
+        let undo =
+            Correction::new(db, &ledger, vehicle, period, Action::Undo { file: name.into() })?;
         let spans = batches.into_iter().map(|batch| Span::of((batch, undo.period))).collect();
         writer.log_correction(&Correction { spans, records, ..undo }, &checksums, false).map(Some)
     }
@@ -135,7 +142,7 @@ impl Undo<'_> {
         let mut found = Vec::from_iter(imports.iter().filter(|batch| is_same_file(batch)).cloned());
         if found.is_empty() {
             // The vehicle may have been renamed since.
-            found = Batch::all_where(db, "vehicle = ?", [vehicle])?;
+            found = Batch::stored_as(db, vehicle)?;
             found.retain(is_same_file);
         }
         // An import that was cut off has no fingerprint, and a log may have grown since its import.
@@ -147,7 +154,7 @@ impl Undo<'_> {
                 found.push(batch);
             }
         }
-        // Another file that imported the same log keeps its own, unless this one never did.
+        // If this database and a merged one have both imported the log, only this one's import is undone.
         let identity = identity(db)?;
         if found.iter().any(|batch| batch.author == identity) {
             found.retain(|batch| batch.author == identity);
@@ -173,12 +180,13 @@ impl Undo<'_> {
         self.before.is_none_or(|before| id > before.of(layer))
     }
 
-    /// The checksums of the unattributed points that equal the file's and came after it.
+    /// The checksums of the unattributed points that equal the file's, and are above the watermark.
     fn unattributed_points(&self, db: &Connection) -> Result<Vec<Checksum>> {
         let vehicle = &self.imported.vehicle;
         let Some(period) = span_of_points(self.file, vehicle)? else { return Ok(Vec::new()) };
-        Checksum::take(db, vehicle, period, |layer, point| {
-            // An export of live fixes equals them, and without a record may never have been imported.
+        Checksum::compute(db, vehicle, period, |layer, point| {
+            // The file may be an export of these live fixes. Without a watermark, nothing shows that it was
+            // ever imported.
             let may_be_imported = self.before.is_some() || point.series != Origin::Live.as_str();
             if point.batch.is_some()
                 || !may_be_imported
@@ -202,7 +210,8 @@ impl Undo<'_> {
         })
     }
 
-    /// The uids of such waypoints, routes and traces. What the handset has listed since stays.
+    /// The uids of the unattributed waypoints, routes and traces that equal the file's, and are above the
+    /// watermark. Those that a handset has listed since are left out.
     fn unattributed_records(&self, db: &Connection) -> Result<Vec<String>> {
         let mut uids = Vec::new();
         for layer in [Layer::Waypoints, Layer::Routes, Layer::Traces] {

@@ -10,7 +10,8 @@ use crate::store::{SharedStore, Store};
 const TRY_AGAIN: &str = "run the same command again";
 
 impl SharedStore {
-    /// [`Store::finish_corrections`], with turns for the other threads until the wiping begins.
+    /// [`Store::finish_corrections`], but other threads may write between its transactions, until the
+    /// wiping begins.
     pub fn finish_corrections(&self) -> Result<()> {
         self.apply_corrections()?;
         self.lock().finish_corrections()
@@ -31,7 +32,7 @@ impl Store {
         self.write(|writer| writer.db.run(sql, [last]).map(drop))
     }
 
-    /// Writes the file anew and empties its log, since deleted rows linger in both.
+    /// Writes the file anew and empties its write-ahead log, since deleted rows linger in both.
     fn wipe(&mut self) -> Result<()> {
         let indexed = Layer::ALL.into_iter().filter(|layer| layer.is_indexed());
         for layer in indexed {

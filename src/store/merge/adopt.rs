@@ -12,75 +12,38 @@ use crate::store::batches::{Batch, BatchId, identity, unmeasured};
 use crate::store::corrections::{Action, Checksum, Entry, Ledger, Span, spans_of};
 use crate::store::sql::{Queries, period_in};
 
+/// Each of the source's batches as it is in this file, by its id in the source.
+pub(in crate::store) type AdoptedBatches = HashMap<BatchId, Batch>;
+
 impl Writer<'_> {
-    /// Returns each batch as it is here, by its id in `source`. The new corrections are left
-    /// pending. With `replaces_source`, this file is an earlier state of `source`, so a correction
-    /// that was made there means all the unattributed rows that it did there.
+    /// Adds the batches and corrections of `source` to this file's. The new corrections are left
+    /// pending.
+    ///
+    /// With `replaces_source`, this file is an earlier state of `source`, as after a restore. A
+    /// correction that was made there then covers all the unattributed rows that it covered there.
     pub(in crate::store) fn adopt(
         &mut self,
         source: &Connection,
         naming: Naming,
         replaces_source: bool,
-    ) -> Result<HashMap<BatchId, Batch>> {
-        let identity = identity(self.db)?;
-        let mut adopted = HashMap::new();
-        let batches = Batch::all_where(source, "1", [])?;
-        let is_own_state = batches.iter().any(|batch| batch.author == identity);
-        let newer = match is_own_state.then(|| unmeasured(source)) {
-            None => HashMap::new(),
-            Some(Ok((extents, _))) => extents,
-            // A file that is being replaced may be damaged. Its corrections must be adopted even so.
-            Some(Err(_)) if replaces_source => HashMap::new(),
-            Some(Err(error)) => return Err(error),
-        };
-        let mut split = BTreeSet::new();
-        for theirs in batches {
-            let Batch { uid, author, vehicle, input, fingerprint, .. } = &theirs;
-            let sql = "INSERT INTO batches (uid, author, vehicle, input, fingerprint)
-                       VALUES (?1, ?2, ?3, ?4, ?5)
-                       ON CONFLICT DO UPDATE SET fingerprint = ?5
-                       WHERE fingerprint IS NULL AND ?5 NOT NULL";
-            self.db.run(sql, (uid, author, naming(vehicle), input, fingerprint))?;
-            let Some(ours) = Batch::by_uid(self.db, uid)? else { continue };
-            if ours.vehicle != *vehicle && naming(vehicle) == *vehicle && *author != identity {
-                split.insert((vehicle.clone(), ours.vehicle.clone()));
-            }
-            // What this database stored in another of its states, it can still correct in its copies.
-            let extents = theirs.extent.into_iter().chain(newer.get(&theirs.id).copied());
-            if let Some(extent) = extents.reduce(Period::hull).filter(|_| *author == identity) {
-                self.extend_batch(ours.id, extent)?;
-            }
-            adopted.insert(theirs.id, ours);
-        }
-        for (theirs, ours) in split {
-            if source.value::<i64>("SELECT id FROM vehicles WHERE name = ?", [&theirs])?.is_none() {
-                continue;
-            }
-            tracing::warn!(
-                "an earlier merge stored this box's \"{theirs}\" as \"{ours}\", but what it has logged \
-                 since is stored as \"{theirs}\"; to keep them together, merge it again with \
-                 --rename \"{theirs}={ours}\""
-            );
-        }
+    ) -> Result<AdoptedBatches> {
+        let batches = self.adopt_batches(source, naming, replaces_source)?;
 
         let sql = "SELECT batch_id, other_id, from_ms, to_ms FROM overlaps";
-        for (batch, other, period) in
-            source.rows(sql, [], |row| Ok((row.get(0)?, row.get(1)?, period_in(row, 2)?)))?
-        {
-            if let Some((batch, other)) =
-                adopted.get::<BatchId>(&batch).zip(adopted.get::<BatchId>(&other))
-            {
+        let overlaps: Vec<(BatchId, BatchId, Period)> =
+            source.rows(sql, [], |row| Ok((row.get(0)?, row.get(1)?, period_in(row, 2)?)))?;
+        for (batch, other, period) in overlaps {
+            if let Some((batch, other)) = batches.get(&batch).zip(batches.get(&other)) {
                 self.put_overlap((batch.id, other.id), period)?;
             }
         }
 
+        let identity = identity(self.db)?;
+        let known = Ledger::load(self.db)?;
         let mut entries = Entry::all_where(source, "1", [])?;
+        entries.retain(|entry| known.find(&entry.correction.id).is_none());
         entries.sort_by_key(|entry| entry.correction.rank);
         for Entry { number, mut correction, .. } in entries {
-            let sql = "SELECT id FROM corrections WHERE uid = ?";
-            if self.db.value::<i64>(sql, [&correction.id])?.is_some() {
-                continue;
-            }
             correction.vehicle = naming(&correction.vehicle);
             if let Action::Rename { to } = &mut correction.action {
                 *to = naming(to);
@@ -89,25 +52,77 @@ impl Writer<'_> {
             let takes_unattributed = replaces_source && correction.author == identity;
             self.log_correction(&correction, &checksums, takes_unattributed)?;
         }
+        Ok(batches)
+    }
+
+    fn adopt_batches(
+        &mut self,
+        source: &Connection,
+        naming: Naming,
+        replaces_source: bool,
+    ) -> Result<AdoptedBatches> {
+        let identity = identity(self.db)?;
+        let batches = Batch::all(source)?;
+        let has_own_batches = batches.iter().any(|batch| batch.author == identity);
+        let unmeasured_extents = match has_own_batches.then(|| unmeasured(source)) {
+            None => HashMap::new(),
+            Some(Ok((extents, _))) => extents,
+            // A file that is being replaced may be damaged. Its corrections must be adopted even so.
+            Some(Err(_)) if replaces_source => HashMap::new(),
+            Some(Err(error)) => return Err(error),
+        };
+        let mut adopted = HashMap::new();
+        let mut forgotten_renames = BTreeSet::new();
+        for theirs in batches {
+            let Batch { uid, author, vehicle, input, fingerprint, .. } = &theirs;
+            let sql = "INSERT INTO batches (uid, author, vehicle, input, fingerprint)
+                       VALUES (?1, ?2, ?3, ?4, ?5)
+                       ON CONFLICT DO UPDATE SET fingerprint = ?5
+                       WHERE fingerprint IS NULL AND ?5 NOT NULL";
+            self.db.run(sql, (uid, author, naming(vehicle), input, fingerprint))?;
+            let Some(ours) = Batch::by_uid(self.db, uid)? else { continue };
+            if *author == identity {
+                // A backup or a successor of this database stored these rows, and its exports and
+                // servers may have them. With the extent, this file's corrections reach them there.
+                for extent in theirs.extent.iter().chain(unmeasured_extents.get(&theirs.id)) {
+                    self.extend_batch(ours.id, *extent)?;
+                }
+            } else if ours.vehicle != *vehicle && naming(vehicle) == *vehicle {
+                forgotten_renames.insert((vehicle.clone(), ours.vehicle.clone()));
+            }
+            adopted.insert(theirs.id, ours);
+        }
+        for (theirs, ours) in forgotten_renames {
+            if source.value::<i64>("SELECT id FROM vehicles WHERE name = ?", [&theirs])?.is_some() {
+                tracing::warn!(
+                    "an earlier merge stored this box's \"{theirs}\" as \"{ours}\", but what it has logged \
+                     since is stored as \"{theirs}\"; to keep them together, merge it again with \
+                     --rename \"{theirs}={ours}\""
+                );
+            }
+        }
         Ok(adopted)
     }
 
-    /// Renames what an earlier merge brought of the source's vehicle `old`, whether under that name or
-    /// under one that it gave to it.
+    /// Renames to `new` what earlier merges have brought of the source's vehicle `old`, whether they
+    /// stored it under that name or gave it another.
     pub(super) fn rename_merged(
         &mut self,
-        (source, batches): (&Connection, &HashMap<BatchId, Batch>),
-        (old, new): (&Vehicle, &Vehicle),
+        source: &Connection,
+        adopted: &AdoptedBatches,
+        old: &Vehicle,
+        new: &Vehicle,
     ) -> Result<()> {
-        let theirs = Batch::all_where(source, "vehicle = ?", [old])?;
-        let given = theirs.iter().filter_map(|batch| batches.get(&batch.id));
-        let names = BTreeSet::from_iter(given.clone().map(|batch| &batch.vehicle).chain([old]));
+        let stored_as_old = Batch::stored_as(source, old)?;
+        let stored_as_old =
+            Vec::from_iter(stored_as_old.iter().filter_map(|batch| adopted.get(&batch.id)));
+        let names =
+            BTreeSet::from_iter(stored_as_old.iter().map(|batch| &batch.vehicle).chain([old]));
         self.measure_batches()?;
         for name in names.into_iter().filter(|name| *name != new) {
-            let meant = match name == old {
-                true => Vec::from_iter(batches.values()),
-                false => given.clone().collect(),
-            };
+            // Under `old`, all of the source's batches are meant, also those that it has renamed to `old`.
+            let meant =
+                if name == old { Vec::from_iter(adopted.values()) } else { stored_as_old.clone() };
             let mut spans = spans_of(self.db, &Ledger::load(self.db)?, name, Period::ALWAYS)?;
             spans.retain(|(named, _)| meant.iter().any(|batch| batch.id == named.id));
             if !spans.is_empty() {

@@ -10,21 +10,24 @@ use crate::model::Vehicle;
 use crate::store::sql::{Queries, digest};
 use crate::store::{Store, Topic, Writer};
 
+/// It is stored under a [`key`](Self::key) that proves the source to have the same past.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(in crate::store) struct MergeCursor {
-    /// The ids of the last rows that were read.
+    /// The id of the source's last fix that was read.
     pub last_fix: i64,
+    /// The id of its last trace point that was read.
     pub last_trace_point: i64,
     /// The id of the last batch that the source had then.
     #[serde(default)]
     last_batch: i64,
-    /// How many of both the source had then. An earlier state of it may have more up to these ids,
-    /// which have been pruned or erased since.
+    /// How many fixes and trace points the source had then. An older backup of it may have more up to
+    /// these ids, which were pruned or erased before that merge.
     points: i64,
 }
 
 impl MergeCursor {
-    /// Stands for the source up to this cursor, read under these names. A restored backup or a
+    /// A digest of the source's state up to this cursor, and of the names that `naming` gives.
+    /// A restored backup or a
     /// cloned card has other rows at these ids, or none, and so another key. So has a file in which
     /// earlier points have been rewritten.
     fn key(&self, source: &Store, naming: Naming) -> Result<String> {
@@ -61,6 +64,7 @@ impl MergeCursor {
         [(Layer::Fixes, self.last_fix), (Layer::TracePoints, self.last_trace_point)]
     }
 
+    /// The cursor from which `target` can go on reading `source`, if it has one.
     pub fn find(target: &Store, source: &Store, naming: Naming) -> Result<Option<Self>> {
         let identity = source.identity()?;
         for (key, cursor) in target.recall_all::<Self>(Topic::Merged)? {
@@ -74,7 +78,7 @@ impl MergeCursor {
         Ok(None)
     }
 
-    /// Notes that all of `source` has been read, which had been read up to `earlier`.
+    /// Stores that all of `source` has been read, in the place of the `earlier` cursor.
     pub fn save(
         writer: &mut Writer,
         source: &Store,
@@ -105,6 +109,6 @@ impl MergeCursor {
 
 /// The source's vehicles that get another name, each with that name.
 pub(super) fn renamed(source: &Store, naming: Naming) -> Result<Vec<(Vehicle, Vehicle)>> {
-    let pairs = source.vehicles()?.into_iter().map(|old| (naming(&old), old));
-    Ok(pairs.filter(|(new, old)| new != old).map(|(new, old)| (old, new)).collect())
+    let pairs = source.vehicles()?.into_iter().map(|old| (old.clone(), naming(&old)));
+    Ok(pairs.filter(|(old, new)| old != new).collect())
 }

@@ -3,7 +3,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use rusqlite::Connection;
+use rusqlite::{Connection, named_params};
 
 use super::Naming;
 use super::cursor::{MergeCursor, renamed};
@@ -11,41 +11,47 @@ use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::batches::{Batch, BatchId, identity};
-use crate::store::corrections::{Ledger, Owner, Router, barred_by};
+use crate::store::corrections::{
+    Ledger, Owner, OwnerResolver, barred_by, owners_of_record, points_by_owner,
+};
 use crate::store::records::fixes::{FIX_COLUMNS, StoredFix, has_point};
-use crate::store::records::stored::{StoredPoint, StoredRecord, StoredTrace};
+use crate::store::records::stored::{StoredRecord, StoredTrace};
 use crate::store::records::thinned::all_thinned;
 use crate::store::sql::Queries;
 use crate::store::{Added, Change, SharedStore, Store, Writer};
 
-/// Fixes in one transaction, at most.
-const SLICE: usize = if cfg!(test) { 500 } else { 32_768 };
+/// The most fixes that one transaction merges.
+const CHUNK_POINTS: usize = if cfg!(test) { 500 } else { 32_768 };
 
 /// A period that an erasure keeps a merge from filling.
 struct Bar {
     period: Period,
-    /// The authors whose other batches are barred too. An erasure that was made in this file also
-    /// means what those databases have yet to hand over. `None` stands for all.
+    /// The databases whose rows are kept out even if the erasure does not name their batches. An erasure
+    /// that was made in this file also means what the erased rows' authors have yet to hand over. `None`
+    /// stands for all databases.
     authors: Option<BTreeSet<String>>,
 }
 
+/// One merge of a `source` file into a `target`.
 pub(in crate::store) struct Merge<'a> {
     target: &'a SharedStore,
     source: &'a Store,
     naming: Naming<'a>,
     /// Each batch as it is here, by its id in the source.
     batches: HashMap<BatchId, Batch>,
-    router: Router,
+    resolver: OwnerResolver,
     bars: HashMap<Vehicle, Vec<Bar>>,
     added: Added,
+    /// Whether an unattributed row was added, so that the corrections must be carried out again.
     has_unattributed: bool,
 }
 
 fn bars_in(db: &Connection, ledger: &Ledger) -> Result<HashMap<Vehicle, Vec<Bar>>> {
-    let (identity, mut bars) = (identity(db)?, HashMap::<Vehicle, Vec<Bar>>::new());
-    for erasure in ledger.corrections() {
+    let identity = identity(db)?;
+    let mut bars = HashMap::<Vehicle, Vec<Bar>>::new();
+    for erasure in ledger.erasures() {
         let mut authors = Some(BTreeSet::new());
-        if erasure.author == identity && erasure.is_erasure() {
+        if erasure.author == identity {
             let mut covered = BTreeSet::from([identity.clone()]);
             for span in &erasure.spans {
                 covered.extend(Batch::by_uid(db, &span.batch)?.map(|batch| batch.author));
@@ -65,46 +71,57 @@ impl<'a> Merge<'a> {
         let batches = target.write(|writer| {
             let batches = writer.adopt(&source.connection, naming, false)?;
             for (old, new) in renamed(source, naming)? {
-                writer.rename_merged((&source.connection, &batches), (&old, &new))?;
+                writer.rename_merged(&source.connection, &batches, &old, &new)?;
             }
             Ok(batches)
         })?;
         target.apply_corrections()?;
         let ledger = target.lock().ledger()?;
         let bars = target.lock().read(|db| bars_in(db, &ledger))?;
-        let (router, added) = (Router::new(ledger), Added::default());
-        Ok(Self { target, source, naming, batches, router, bars, added, has_unattributed: false })
+        Ok(Self {
+            target,
+            source,
+            naming,
+            batches,
+            resolver: OwnerResolver::new(ledger),
+            bars,
+            added: Added::default(),
+            has_unattributed: false,
+        })
     }
 
-    /// The owners of a row that the source has under the name `theirs`. `is_under` tells whether
-    /// this file has the same row under some name.
+    /// The owners of a row that the source has under the name `theirs`, in the batch with this id. An
+    /// unattributed row follows a rename only if `has_same_row` finds it under the new name here.
     fn owners(
         &mut self,
         db: &Connection,
-        (theirs, batch): (&Vehicle, Option<BatchId>),
+        theirs: &Vehicle,
+        batch: Option<BatchId>,
         time: Option<Timestamp>,
-        mut is_under: impl FnMut(&Vehicle) -> Result<bool>,
+        mut has_same_row: impl FnMut(&Vehicle) -> Result<bool>,
     ) -> Result<Vec<Owner>> {
         let batch = batch.and_then(|id| self.batches.get(&id));
-        let mut owners = match self.router.owners(db, batch.map(|batch| batch.id), time)? {
+        let mut owners = match self.resolver.owners(db, batch.map(|batch| batch.id), time)? {
             Some(owners) => owners.to_vec(),
             None => {
                 let mut name = (self.naming)(theirs);
-                for later in self.router.ledger.later_names(&name, 0) {
-                    if is_under(&later)? {
+                for later in self.resolver.ledger.later_names(&name, 0) {
+                    if has_same_row(&later)? {
                         name = later;
                     }
                 }
-                vec![(name, None)]
+                vec![Owner::unattributed(&name)]
             }
         };
         let is_barred_by = |bar: &Bar| {
-            let is_meant =
-                batch.zip(bar.authors.as_ref()).is_none_or(|(b, all)| all.contains(&b.author));
+            let is_meant = match (batch, &bar.authors) {
+                (Some(batch), Some(authors)) => authors.contains(&batch.author),
+                _ => true,
+            };
             is_meant && time.is_some_and(|time| bar.period.contains(time))
         };
-        owners.retain(|(name, _)| {
-            !self.bars.get(name).is_some_and(|bars| bars.iter().any(is_barred_by))
+        owners.retain(|owner| {
+            !self.bars.get(&owner.vehicle).is_some_and(|bars| bars.iter().any(is_barred_by))
         });
         Ok(owners)
     }
@@ -113,20 +130,10 @@ impl<'a> Merge<'a> {
     pub(super) fn fixes_after(&mut self, cursor: Option<&MergeCursor>) -> Result<()> {
         let last = cursor.map_or(0, |cursor| cursor.last_fix);
         let mut read = self.points(Layer::Fixes, last)?;
-        let horizon = self.target.lock().latest_horizon(None)?.filter(|_| last > 0);
-        for vehicle in horizon.map_or(Ok(Vec::new()), |_| self.source.vehicles_in(Layer::Fixes))? {
-            let sql = format!(
-                "SELECT {FIX_COLUMNS} FROM fixes WHERE vehicle = ? AND time > ? AND time < ? AND +id <= ?
-                 ORDER BY time LIMIT {SLICE}"
-            );
-            let mut after = Timestamp::MIN;
-            while let slice @ [.., end] = &self
-                .source
-                .read(|db| db.rows(&sql, (&vehicle, after, horizon, last), StoredFix::read))?[..]
-            {
-                after = end.fix.time;
-                read += slice.len() as u64;
-                self.store_points(slice.iter().map(|stored| (&vehicle, stored)))?;
+        let horizon = self.target.lock().latest_horizon(None)?;
+        if let Some(horizon) = horizon.filter(|_| last > 0) {
+            for vehicle in self.source.vehicles_in(Layer::Fixes)? {
+                read += self.fixes_before(&vehicle, horizon, last)?;
             }
         }
         if cursor.is_some() {
@@ -136,16 +143,35 @@ impl<'a> Merge<'a> {
         Ok(())
     }
 
+    /// Merges the vehicle's fixes before `horizon` that have ids up to `last_id`, and counts them.
+    fn fixes_before(&mut self, vehicle: &Vehicle, horizon: Timestamp, last_id: i64) -> Result<u64> {
+        let sql = format!(
+            "SELECT {FIX_COLUMNS} FROM fixes
+             WHERE vehicle = ? AND time > ? AND time < ? AND +id <= ?
+             ORDER BY time LIMIT {CHUNK_POINTS}"
+        );
+        let mut after = Timestamp::MIN;
+        let mut count = 0;
+        loop {
+            let params = (vehicle, after, horizon, last_id);
+            let chunk = self.source.read(|db| db.rows(&sql, params, StoredFix::read))?;
+            let Some(last) = chunk.last() else { return Ok(count) };
+            after = last.fix.time;
+            count += chunk.len() as u64;
+            self.store_points(chunk.iter().map(|stored| (vehicle, stored)))?;
+        }
+    }
+
     /// Merges the fixes or conflicts with ids above `after`, and counts them.
     pub fn points(&mut self, layer: Layer, mut after: i64) -> Result<u64> {
         let sql = format!(
-            "SELECT {FIX_COLUMNS}, vehicle FROM {layer} WHERE id > ? ORDER BY id LIMIT {SLICE}"
+            "SELECT {FIX_COLUMNS}, vehicle FROM {layer} WHERE id > ? ORDER BY id LIMIT {CHUNK_POINTS}"
         );
         let mut count = 0;
         loop {
-            // Rows come in long runs of one vehicle.
+            // Rows come in long runs of one vehicle, so a name is parsed only when it changes.
             let mut vehicle = Vehicle::default();
-            let slice = self.source.read(|db| {
+            let chunk = self.source.read(|db| {
                 db.rows(&sql, [after], |row| {
                     let column = row.as_ref().column_count() - 1;
                     if row.get_ref(column)?.as_bytes().ok() != Some(vehicle.as_str().as_bytes()) {
@@ -154,10 +180,10 @@ impl<'a> Merge<'a> {
                     Ok((vehicle.clone(), StoredFix::read(row)?))
                 })
             })?;
-            let Some((_, end)) = slice.last() else { return Ok(count) };
+            let Some((_, end)) = chunk.last() else { return Ok(count) };
             after = end.id;
-            count += slice.len() as u64;
-            self.store_points(slice.iter().map(|(vehicle, stored)| (vehicle, stored)))?;
+            count += chunk.len() as u64;
+            self.store_points(chunk.iter().map(|(vehicle, stored)| (vehicle, stored)))?;
         }
     }
 
@@ -166,20 +192,21 @@ impl<'a> Merge<'a> {
         points: impl Iterator<Item = (&'b Vehicle, &'b StoredFix)>,
     ) -> Result<()> {
         self.target.write_in_turn(|writer| {
-            let (db, mut owned) = (writer.db, BTreeMap::<Vehicle, Vec<StoredFix>>::new());
+            let db = writer.db;
+            let mut owned = BTreeMap::<Vehicle, Vec<StoredFix>>::new();
             for (theirs, stored) in points {
                 let time = Some(stored.fix.time);
-                let is_under = |name: &Vehicle| has_point(db, name, &stored.fix);
-                let owners = self.owners(db, (theirs, stored.batch), time, is_under)?;
+                let has_same_row = |name: &Vehicle| has_point(db, name, &stored.fix);
+                let owners = self.owners(db, theirs, stored.batch, time, has_same_row)?;
                 if owners.is_empty() {
                     let batch = stored.batch.and_then(|id| self.batches.get(&id));
-                    match batch.and_then(|batch| self.router.ledger.removal_of(batch, time)) {
+                    match batch.and_then(|batch| self.resolver.ledger.removal_of(batch, time)) {
                         Some(removal) if !removal.is_erasure() => self.added.fixes.withdrawn += 1,
                         _ => self.added.fixes.erased += 1,
                     }
                 }
-                for (name, batch) in owners {
-                    owned.entry(name).or_default().push(StoredFix { batch, ..*stored });
+                for Owner { vehicle, batch } in owners {
+                    owned.entry(vehicle).or_default().push(StoredFix { batch, ..*stored });
                 }
             }
             for (name, fixes) in &owned {
@@ -192,74 +219,49 @@ impl<'a> Merge<'a> {
         })
     }
 
-    /// Merges all but the fixes.
+    /// Merges all but the fixes, and returns what the whole merge has added.
     pub fn finish(mut self, cursor: Option<&MergeCursor>) -> Result<Added> {
-        let (target, source) = (self.target, self.source);
+        let Self { target, source, .. } = self;
         self.points(Layer::Conflicts, 0)?;
-        for some in source.read(all_thinned)?.chunks(256) {
-            target.write_in_turn(|writer| self.thinned(writer, some))?;
+        for periods in source.read(all_thinned)?.chunks(256) {
+            target.write_in_turn(|writer| self.thinned_periods(writer, periods))?;
         }
-        let horizon = target.lock().latest_horizon(None)?;
         for theirs in source.vehicles()? {
             let records = source.read(|db| StoredRecord::all_of(db, &theirs))?;
             target.write(|writer| {
-                records.iter().try_for_each(|one| self.record(writer, &theirs, one))
+                records.iter().try_for_each(|record| self.record(writer, &theirs, record))
             })?;
-
-            let sql = "SELECT id, coalesce(start_time < ?3 OR (
-                           SELECT id FROM trace_points WHERE trace_id = traces.id
-                           ORDER BY id DESC LIMIT 1) > ?2, ?2 = 0, 0)
-                       FROM traces WHERE vehicle = ?1 ORDER BY id";
-            let params = (&theirs, cursor.map_or(0, |cursor| cursor.last_trace_point), horizon);
-            let traces: Vec<(i64, bool)> =
-                source.read(|db| db.rows(sql, params, |row| row.try_into()))?;
-            let mut to_read = Vec::new();
-            target.write(|writer| {
-                for (id, has_new_points) in traces {
-                    if has_new_points || !self.revise_trace(writer, &theirs, id)? {
-                        to_read.push(id);
-                    }
-                }
-                Ok(())
-            })?;
-            for id in to_read {
-                let Some(trace) = source.read(|db| StoredTrace::load(db, id))? else { continue };
-                target.write_in_turn(|writer| self.trace(writer, &theirs, &trace))?;
-            }
+            self.traces(&theirs, cursor.map_or(0, |cursor| cursor.last_trace_point))?;
         }
         let zones = source.zones()?;
         target.write(|writer| {
-            writer.merge_zones(&zones)?.into_iter().for_each(|change| self.added.zones.add(change));
+            for change in writer.merge_zones(&zones)? {
+                self.added.zones.add(change);
+            }
             if self.has_unattributed { writer.repeat_corrections() } else { Ok(()) }
         })?;
-        target.apply_corrections().map(|()| self.added)
+        target.apply_corrections()?;
+        Ok(self.added)
     }
 
-    /// A thinned period goes to the vehicle that has its last fix.
-    fn thinned(&mut self, writer: &mut Writer, periods: &[(Vehicle, Period)]) -> Result<()> {
+    /// A thinned period goes to the vehicles that have its last fix.
+    fn thinned_periods(
+        &mut self,
+        writer: &mut Writer,
+        periods: &[(Vehicle, Period)],
+    ) -> Result<()> {
+        let db = writer.db;
         for (theirs, period) in periods {
+            let time = period.to;
             let sql = "SELECT batch_id FROM fixes WHERE vehicle = ? AND time = ?";
-            let (db, time) = (writer.db, period.to);
             let batch = self.source.read(|source| source.value(sql, (theirs, time)))?;
             let sql = "SELECT id FROM fixes WHERE vehicle = ? AND time = ?";
-            let is_under = |name: &Vehicle| Ok(db.value::<i64>(sql, (name, time))?.is_some());
-            for (name, _) in self.owners(db, (theirs, batch), Some(time), is_under)? {
-                writer.note_thinned(&name, *period, false)?;
+            let has_same_row = |name: &Vehicle| Ok(db.value::<i64>(sql, (name, time))?.is_some());
+            for owner in self.owners(db, theirs, batch, Some(time), has_same_row)? {
+                writer.note_thinned(&owner.vehicle, *period, false)?;
             }
         }
         Ok(())
-    }
-
-    /// The owners of a waypoint, a route, a trace, or a trace's point.
-    fn owners_by_uid(
-        &mut self,
-        db: &Connection,
-        (layer, uid): (Layer, &str),
-        source: (&Vehicle, Option<BatchId>),
-        time: Option<Timestamp>,
-    ) -> Result<Vec<Owner>> {
-        let sql = || format!("SELECT id FROM {layer} WHERE vehicle = ? AND uid = ?");
-        self.owners(db, source, time, |name| Ok(db.value::<i64>(&sql(), (name, uid))?.is_some()))
     }
 
     fn record(
@@ -268,33 +270,70 @@ impl<'a> Merge<'a> {
         theirs: &Vehicle,
         record: &StoredRecord,
     ) -> Result<()> {
-        let (key, source) = ((record.layer(), record.uid.as_str()), (theirs, record.batch));
-        // A route goes with any one of its members.
-        for time in record.member_times() {
-            if self.owners_by_uid(writer.db, key, source, Some(time))?.is_empty() {
-                return Ok(());
-            }
+        let db = writer.db;
+        let has_same_row = |name: &Vehicle| has_uid(db, record.layer(), name, &record.uid);
+        let owners = owners_of_record(record, |time| {
+            self.owners(db, theirs, record.batch, time, has_same_row)
+        })?;
+        let count_new = |added: &Added| added.waypoints.new + added.routes.new;
+        for Owner { vehicle, batch } in owners {
+            let new_before = count_new(&self.added);
+            writer.add_stored_record(&vehicle, record, batch, &mut self.added)?;
+            self.has_unattributed |= batch.is_none() && count_new(&self.added) > new_before;
         }
-        for (name, batch) in self.owners_by_uid(writer.db, key, source, record.time())? {
-            let before = self.added;
-            writer.add_stored_record(&name, record, batch, &mut self.added)?;
-            let new = |added: Added| added.waypoints.new + added.routes.new;
-            self.has_unattributed |= batch.is_none() && new(self.added) > new(before);
+        Ok(())
+    }
+
+    /// Merges one vehicle's traces. An earlier merge has read their points up to the id `last_point`.
+    fn traces(&mut self, theirs: &Vehicle, last_point: i64) -> Result<()> {
+        let Self { target, source, .. } = *self;
+        let sql = "SELECT id,
+                       -- Whether its points must be read: this file may have pruned them, or some are
+                       -- new. A trace without points is read only by the first merge.
+                       coalesce(
+                           start_time < :horizon
+                               OR (SELECT id FROM trace_points WHERE trace_id = traces.id
+                                   ORDER BY id DESC LIMIT 1) > :last_point,
+                           :last_point = 0)
+                   FROM traces WHERE vehicle = :vehicle ORDER BY id";
+        let horizon = target.lock().latest_horizon(None)?;
+        let params =
+            named_params! { ":vehicle": theirs, ":last_point": last_point, ":horizon": horizon };
+        let traces: Vec<(i64, bool)> =
+            source.read(|db| db.rows(sql, params, |row| row.try_into()))?;
+        let mut to_read = Vec::new();
+        target.write(|writer| {
+            for (id, must_be_read) in traces {
+                if must_be_read || !self.update_trace_header(writer, theirs, id)? {
+                    to_read.push(id);
+                }
+            }
+            Ok(())
+        })?;
+        for id in to_read {
+            let Some(trace) = source.read(|db| StoredTrace::load(db, id))? else { continue };
+            target.write_in_turn(|writer| self.trace(writer, theirs, &trace))?;
         }
         Ok(())
     }
 
     /// For a trace whose points were merged before: takes over its name, and whether the handset
-    /// has it. Tells whether this file has the trace.
-    fn revise_trace(&mut self, writer: &mut Writer, theirs: &Vehicle, id: i64) -> Result<bool> {
+    /// has it. Returns `false` if this file lacks the trace, so that it must be read after all.
+    fn update_trace_header(
+        &mut self,
+        writer: &mut Writer,
+        theirs: &Vehicle,
+        id: i64,
+    ) -> Result<bool> {
         let Some(trace) = self.source.read(|db| StoredTrace::load_header(db, id))? else {
             return Ok(true);
         };
-        let (key, source) = ((Layer::Traces, trace.uid.as_str()), (theirs, trace.batch));
-        let owners = self.owners_by_uid(writer.db, key, source, trace.header.start)?;
-        let Some((name, _)) = owners.first() else { return Ok(false) };
+        let db = writer.db;
+        let has_same_row = |name: &Vehicle| has_uid(db, Layer::Traces, name, &trace.uid);
+        let owners = self.owners(db, theirs, trace.batch, trace.header.start, has_same_row)?;
+        let Some(owner) = owners.first() else { return Ok(false) };
         let sql = "SELECT id FROM traces WHERE vehicle = ? AND uid = ? AND complete >= ?";
-        let Some(ours) = writer.db.value(sql, (name, &trace.uid, trace.is_complete))? else {
+        let Some(ours) = db.value(sql, (&owner.vehicle, &trace.uid, trace.is_complete))? else {
             return Ok(false);
         };
         let has_changed = writer.rename_trace(ours, &trace.header.name, trace.listing)?;
@@ -303,17 +342,11 @@ impl<'a> Merge<'a> {
     }
 
     fn trace(&mut self, writer: &mut Writer, theirs: &Vehicle, trace: &StoredTrace) -> Result<()> {
-        let key = (Layer::Traces, trace.uid.as_str());
-        let mut owned = BTreeMap::<Vehicle, Vec<StoredPoint>>::new();
-        if trace.points.is_empty() {
-            let owners = self.owners_by_uid(writer.db, key, (theirs, trace.batch), None)?;
-            owned.extend(owners.into_iter().map(|(name, _)| (name, Vec::new())));
-        }
-        for (point, time) in trace.points_with_times() {
-            for (name, batch) in self.owners_by_uid(writer.db, key, (theirs, point.batch), time)? {
-                owned.entry(name).or_default().push(StoredPoint { batch, ..*point });
-            }
-        }
+        let db = writer.db;
+        let has_same_row = |name: &Vehicle| has_uid(db, Layer::Traces, name, &trace.uid);
+        let owned = points_by_owner(trace, |batch, time| {
+            self.owners(db, theirs, batch, time, has_same_row)
+        })?;
         let batch = trace.batch.and_then(|id| self.batches.get(&id)).map(|batch| batch.id);
         for (name, points) in &owned {
             // The fixes that these points make were counted with the file's other fixes.
@@ -323,4 +356,10 @@ impl<'a> Merge<'a> {
         }
         Ok(())
     }
+}
+
+/// Whether the vehicle has the waypoint, route or trace with this uid.
+fn has_uid(db: &Connection, layer: Layer, vehicle: &Vehicle, uid: &str) -> Result<bool> {
+    let sql = format!("SELECT id FROM {layer} WHERE vehicle = ? AND uid = ?");
+    Ok(db.value::<i64>(&sql, (vehicle, uid))?.is_some())
 }

@@ -124,5 +124,6 @@ fn an_office_is_told_when_a_new_decoding_moves_points_out_of_its_erasure() {
     shift_and_merge(&mut fixture, &office, "+08:00");
     let office = office.lock();
     let decoding = office.corrections().unwrap().pop().unwrap().correction;
-    assert!(office.left_by(&decoding).unwrap()[0].contains("may be back at other times"));
+    let warnings = office.describe_leftovers(&office.ledger().unwrap(), &decoding).unwrap();
+    assert!(warnings[0].contains("may be back at other times"));
 }

@@ -96,7 +96,7 @@ impl Plan {
         let is_erased = |period: Period| {
             let mut relocations = spans.clone().flat_map(|(_, span)| relocations_of(&span.batch));
             relocations.any(|one| {
-                one.vehicles.is_empty()
+                one.owners.is_empty()
                     && one.period.is_some_and(|gone| gone.overlap(period).is_some())
             })
         };
@@ -114,7 +114,8 @@ impl Plan {
                     Some((period, start)) => period.contains(start),
                     None => one.period.is_none() && start.is_none(),
                 };
-                relocations_of(&span.batch).find(fits)?.vehicles.clone()
+                let relocation = relocations_of(&span.batch).find(fits)?;
+                relocation.owners.iter().map(|(name, _)| name.clone()).collect()
             }
             (None, _) if !self.is_own || vehicle != correction.vehicle => return None,
             (None, Action::Rename { to }) => vec![to.clone()],

@@ -115,11 +115,11 @@ impl<'a> JobRun<'a> {
         let to =
             self.reader.newest_time()?.map_or(Timestamp::MAX, |newest| newest.plus_ms(2 * DAY_MS));
         let early = (job.span.is_relative() && self.job.is_by_day()).then_some(Period { from, to });
-        let mut walk = self.reader.walk(&consumer, job.layer, early)?;
+        let mut walk = self.reader.begin_change_scan(&consumer, job.layer, early)?;
         let (mut parts, mut noted) = (self.always_due()?, walk.done);
         loop {
             let mut last = (String::new(), Period::instant(Timestamp::MIN));
-            let has_more = self.reader.step(&mut walk, |name, time| {
+            let has_more = self.reader.continue_change_scan(&mut walk, |name, time| {
                 // Rows come in long runs of one vehicle and one day.
                 let is_as_before = last.0 == name && time.is_some_and(|time| last.1.contains(time));
                 let day = time.filter(|_| !is_as_before).map(|time| time.date_in(job.zone));

@@ -195,8 +195,11 @@ impl JobRun<'_> {
             return Ok(());
         }
         let has_changed = self.editor().apply(plan, file)?;
-        // What is left of a trip, a stop or a trace comes from the database.
-        if has_changed && (file.layer.is_derived() || file.layer == Layer::Traces) {
+        // What is left of a trip, a stop or a trace comes from the database. So does a row that was left
+        // out of the export only because an archive had the same row, and has now lost it.
+        if has_changed
+            && (file.layer.is_derived() || file.layer == Layer::Traces || !file.is_mirror)
+        {
             self.rewrite(file)?;
         }
         Ok(())

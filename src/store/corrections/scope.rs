@@ -1,0 +1,150 @@
+//! Translates between vehicles, which people name, and batches, which corrections name.
+
+use std::collections::BTreeSet;
+
+use rusqlite::Connection;
+
+use super::{Action, Correction, Ledger, Span};
+use crate::error::Result;
+use crate::model::{Period, Timestamp, Vehicle};
+use crate::store::Store;
+use crate::store::batches::Batch;
+
+/// The batches whose rows the correction may change, each with the period in which it may: those that
+/// it names, and those that overlap them.
+pub(super) fn covered_batches(
+    db: &Connection,
+    correction: &Correction,
+) -> Result<Vec<(Batch, Period)>> {
+    let mut covered = Vec::new();
+    for span in &correction.spans {
+        let Some(batch) = Batch::by_uid(db, &span.batch)? else { continue };
+        for (batch, overlap) in batch.with_overlapping(db)? {
+            covered.extend(overlap.overlap(span.period).map(|period| (batch, period)));
+        }
+    }
+    Ok(covered)
+}
+
+/// Every name that the rows of the [`covered_batches`] have had.
+fn names_of_covered_batches(
+    db: &Connection,
+    ledger: &Ledger,
+    correction: &Correction,
+) -> Result<BTreeSet<Vehicle>> {
+    let mut names = BTreeSet::new();
+    for (batch, _) in covered_batches(db, correction)? {
+        names.extend(ledger.all_names_of(&batch).cloned());
+    }
+    Ok(names)
+}
+
+/// Every name under which a copy may have rows that the correction covers, unattributed ones too.
+pub(super) fn names_touched(
+    db: &Connection,
+    ledger: &Ledger,
+    correction: &Correction,
+) -> Result<BTreeSet<Vehicle>> {
+    let mut names = names_of_covered_batches(db, ledger, correction)?;
+    names.extend(ledger.linked_names(&correction.vehicle));
+    Ok(names)
+}
+
+/// The parts of batches, within `period`, that this file has had and that now belong to `vehicle`.
+/// A batch in which no row has a time counts as lying at the beginning of time.
+pub(in crate::store) fn spans_of(
+    db: &Connection,
+    ledger: &Ledger,
+    vehicle: &Vehicle,
+    period: Period,
+) -> Result<Vec<(Batch, Period)>> {
+    let mut batches = Batch::stored_as(db, vehicle)?;
+    let renames = ledger.corrections().iter().filter(|rename| rename.new_name() == Some(vehicle));
+    let renamed_uids = renames.flat_map(|rename| &rename.spans).map(|span| &span.batch);
+    for uid in BTreeSet::from_iter(renamed_uids) {
+        batches.extend(Batch::by_uid(db, uid)?.filter(|batch| batch.vehicle != *vehicle));
+    }
+    let mut spans = Vec::<(Batch, Period)>::new();
+    for batch in batches {
+        let extent = batch.extent.unwrap_or(Period::instant(Timestamp::MIN));
+        let Some(extent) = extent.overlap(period) else { continue };
+        for part in extent.cut_at(ledger.covered_periods(&batch)) {
+            if ledger.name_of(&batch, Some(part.from)) != vehicle {
+                continue;
+            }
+            match spans.last_mut() {
+                Some((same, previous))
+                    if same.id == batch.id && part.from.ms_since(previous.to) == 1 =>
+                {
+                    previous.to = part.to;
+                }
+                _ => spans.push((batch.clone(), part)),
+            }
+        }
+    }
+    Ok(spans)
+}
+
+impl Span {
+    pub(in crate::store) fn of((batch, period): (Batch, Period)) -> Self {
+        Self { batch: batch.uid, period }
+    }
+}
+
+/// The periods in which the erasure lets no new row be stored, each with a vehicle that it does so
+/// for. That is the vehicle which the erased rows would belong to now, so a rename moves the bar.
+pub(in crate::store) fn barred_by(
+    db: &Connection,
+    ledger: &Ledger,
+    erasure: &Correction,
+) -> Result<Vec<(Vehicle, Period)>> {
+    let Action::Erase { barred } = &erasure.action else { return Ok(Vec::new()) };
+    let mut names = BTreeSet::new();
+    for span in &erasure.spans {
+        // A file may know an erasure from a server, and never have had the batch.
+        let stored_as = Batch::by_uid(db, &span.batch)?.map(|batch| batch.vehicle);
+        let renamed_to = ledger.renamed_to(&span.batch, Some(span.period.from)).cloned();
+        names.insert(renamed_to.or(stored_as).unwrap_or_else(|| erasure.vehicle.clone()));
+    }
+    if names.is_empty() {
+        let renamed_to = ledger.later_names(&erasure.vehicle, erasure.rank).pop();
+        names.insert(renamed_to.unwrap_or_else(|| erasure.vehicle.clone()));
+    }
+    let mut bars = Vec::new();
+    for name in names {
+        for &period in barred.iter().filter(|period| period.from <= period.to) {
+            let closed = ledger.still_closed(erasure, period);
+            bars.extend(closed.into_iter().map(|period| (name.clone(), period)));
+        }
+    }
+    Ok(bars)
+}
+
+impl Store {
+    /// See [`names_touched`].
+    pub fn names_touched(
+        &self,
+        ledger: &Ledger,
+        correction: &Correction,
+    ) -> Result<BTreeSet<Vehicle>> {
+        self.read(|db| names_touched(db, ledger, correction))
+    }
+
+    /// See [`names_of_covered_batches`].
+    pub fn names_of_covered_batches(
+        &self,
+        ledger: &Ledger,
+        correction: &Correction,
+    ) -> Result<BTreeSet<Vehicle>> {
+        self.read(|db| names_of_covered_batches(db, ledger, correction))
+    }
+
+    /// See [`barred_by`].
+    pub fn barred_by(
+        &self,
+        ledger: &Ledger,
+        erasure: &Correction,
+    ) -> Result<Vec<(Vehicle, Period)>> {
+        self.read(|db| barred_by(db, ledger, erasure))
+    }
+}
