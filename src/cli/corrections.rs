@@ -32,8 +32,9 @@ pub(super) struct CorrectionsCommand {
     zone: TimeZoneFlag,
 }
 
+/// One correction, as `--format json` prints it.
 #[derive(Serialize)]
-struct Listed {
+struct ListedCorrection {
     number: i64,
     id: String,
     kind: &'static str,
@@ -61,7 +62,8 @@ impl CorrectionsCommand {
         let listed =
             entries.iter().map(|entry| list(&store, &ledger, entry)).collect::<Result<Vec<_>>>()?;
         if let Format::Json = self.format {
-            return say_json(&listed).map(|()| Outcome::Success);
+            say_json(&listed)?;
+            return Ok(Outcome::Success);
         }
         let zone = self.zone.or_configured(&settings);
         for (entry, listed) in entries.iter().zip(&listed) {
@@ -72,11 +74,12 @@ impl CorrectionsCommand {
                 listed.number,
                 listed.made.local_text(zone)
             ))?;
-            listed
-                .pending
-                .iter()
-                .try_for_each(|copy| say(format_args!("   yet to reach {copy}")))?;
-            listed.left.iter().try_for_each(|left| say(format_args!("   {left}")))?;
+            for copy in &listed.pending {
+                say(format_args!("   yet to reach {copy}"))?;
+            }
+            for left in &listed.left {
+                say(format_args!("   {left}"))?;
+            }
         }
         say(match listed.is_empty() {
             true => "there are no corrections".into(),
@@ -88,14 +91,14 @@ impl CorrectionsCommand {
     }
 }
 
-fn list(store: &Store, ledger: &Ledger, entry: &Entry) -> Result<Listed> {
+fn list(store: &Store, ledger: &Ledger, entry: &Entry) -> Result<ListedCorrection> {
     let Entry { number, correction, state, .. } = entry;
     let mut pending = Vec::from_iter((*state != State::Done).then(|| "this file".to_owned()));
     let mut left = store.describe_leftovers(ledger, correction)?;
 
     let mut jobs = BTreeMap::<String, Vec<String>>::new();
     for (_, job) in store.recall_all::<JobRecord>(Topic::Export)? {
-        if job.amended < *number {
+        if job.corrected < *number {
             jobs.entry(std::path::absolute(&job.path)?.display().to_string()).or_default();
         }
     }
@@ -124,8 +127,9 @@ fn list(store: &Store, ledger: &Ledger, entry: &Entry) -> Result<Listed> {
         }
     }
 
+    // A correction's period begins at the beginning of time where it has no start.
     let known = |time| Some(time).filter(|&time| time != Timestamp::MIN);
-    Ok(Listed {
+    Ok(ListedCorrection {
         number: *number,
         id: correction.id.clone(),
         kind: correction.action.name(),
@@ -161,6 +165,7 @@ fn is_collector_running(settings: &Settings) -> bool {
 
 /// Brings the new corrections to the export jobs' files, unless a collector does, and says which copies
 /// are still to get them. It is a failure if a file cannot take one.
+// RENAME: pass_on -> correct_copies
 pub(super) fn pass_on(store: &SharedStore, settings: &Settings) -> Result<Outcome> {
     let consumers = store.lock().consumers()?;
     let has_jobs = consumers.iter().any(|consumer| matches!(consumer, Consumer::Export(_)));

@@ -51,7 +51,8 @@ impl EraseCommand {
     }
 
     fn in_file(&self, settings: &Settings) -> Result<Outcome> {
-        let (vehicle, zone) = (&self.vehicle, self.zone.or_configured(settings));
+        let vehicle = &self.vehicle;
+        let zone = self.zone.or_configured(settings);
         let store = open_to_correct(settings)?;
         require_known(&store.lock(), vehicle)?;
         store.catch_up()?;
@@ -82,7 +83,8 @@ impl EraseCommand {
     }
 
     fn on_server(&self, url: &str, settings: &Settings) -> Result<()> {
-        let (vehicle, zone) = (&self.vehicle, self.zone.or_configured(settings));
+        let vehicle = &self.vehicle;
+        let zone = self.zone.or_configured(settings);
         let target = Target::new(&SyncSettings::new(Secret(url.into())))?;
         let cannot = |error: Error| error.within(format_args!("cannot erase on {}", target.name()));
         let mut remote =
@@ -106,7 +108,8 @@ impl EraseCommand {
         say("the boxes' own files still hold what they held")
     }
 
-    /// It ends with the vehicle's `history`, or now if that is later and a person chose an end.
+    /// The period of `--from` and `--to`, cut off at the end of the vehicle's `history`. With `--to`, it may
+    /// reach on until now.
     fn period(&self, history: Option<Period>, zone: Tz) -> Result<Period> {
         let span = Span { from: Some(self.from.clone()), to: self.to.clone() };
         let Period { from, to } = period_of(&span, zone)?;

@@ -78,7 +78,8 @@ impl MergeCommand {
         if self.salvage {
             return self.salvage_one(store, path);
         }
-        let (source, unnamed) = (Store::open_unchanged(path)?, Vehicle::default());
+        let source = Store::open_unchanged(path)?;
+        let unnamed = Vehicle::default();
         let vehicles = source.vehicles()?;
         for (old, _) in self.rename.iter().filter(|(old, _)| !vehicles.contains(old)) {
             tracing::warn!("{} has no vehicle \"{old}\" to rename", path.display());

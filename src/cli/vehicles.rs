@@ -72,12 +72,11 @@ impl VehicleCommand {
             say("  the conflicting ones are over 50 m from a fix of the same time, and are kept \
                  in the table conflicts")?;
         }
-        let fed = settings.sources.iter().map(|source| &source.vehicle);
-        let is_fed =
-            fed.chain(settings.inbox.iter().map(|inbox| &inbox.vehicle)).any(|v| *v == old);
+        let is_configured = settings.sources.iter().any(|source| source.vehicle == old)
+            || settings.inbox.iter().any(|inbox| inbox.vehicle == old);
         let running = ask_collector(&settings.database).ok().flatten();
         let mut live = running.into_iter().flat_map(|status| status.sources);
-        if is_fed || live.any(|source| source.vehicle == old.as_str()) {
+        if is_configured || live.any(|source| source.vehicle == old.as_str()) {
             tracing::warn!(
                 "a collector that logs as \"{old}\" starts that vehicle anew; give it the new name, \
                  and then rename once more"
@@ -94,6 +93,7 @@ impl VehicleCommand {
     }
 }
 
+/// Opens the database for writing, and fails if it does not exist yet.
 pub(super) fn open_to_correct(settings: &Settings) -> Result<SharedStore> {
     Store::open_existing(&settings.database)?;
     open_store(settings, Store::open).map(SharedStore::new)

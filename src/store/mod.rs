@@ -27,7 +27,7 @@ use rusqlite::{Connection, TransactionBehavior};
 
 pub(crate) use crate::model::Origin;
 pub(crate) use batches::BATCHED_LAYERS;
-pub(crate) use consumers::changes::{Consumer, Cursor, Deletion};
+pub(crate) use consumers::changes::{ChangeScan, Consumer, Cursor, Deletion};
 pub(crate) use consumers::holdback::{Claim, Undelivered};
 pub(crate) use consumers::job_files::{Contents, JobFile};
 #[cfg(test)]

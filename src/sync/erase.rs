@@ -169,9 +169,9 @@ fn fetch_zones(server: &mut Server, vehicle: &Vehicle) -> Result<Vec<Zone>> {
 }
 
 fn read_area(wkb_as_base64: &str) -> Result<MultiPolygon> {
-    let wkb = STANDARD.decode(wkb_as_base64).map_err(Error::new)?;
-    let geometry = geozero::wkb::Wkb(wkb).to_geo().map_err(Error::new)?;
-    geometry.try_into().map_err(Error::new)
+    let wkb = STANDARD.decode(wkb_as_base64).map_err(Error::wrap)?;
+    let geometry = geozero::wkb::Wkb(wkb).to_geo().map_err(Error::wrap)?;
+    geometry.try_into().map_err(Error::wrap)
 }
 
 /// The waypoints that can name a place: those with a name and a position.

@@ -44,7 +44,7 @@ impl Row {
             None => RowGeometry::None,
             Some(Geometry::Point(point)) => RowGeometry::Point(point.x(), point.y()),
             Some(other) => {
-                RowGeometry::Wkb(other.to_wkb(CoordDimensions::xy()).map_err(Error::new)?)
+                RowGeometry::Wkb(other.to_wkb(CoordDimensions::xy()).map_err(Error::wrap)?)
             }
         };
         Ok(Self { values, geometry, omitted_bytes: 0 })

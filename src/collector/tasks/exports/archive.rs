@@ -1,7 +1,7 @@
 //! Compares a job's new file with one that is there, row by row.
 //!
 //! A file with rows that the database lacks is an *archive*. It stays, and what it holds is left out
-//! of the file that goes beside it. Neither the clock nor the file's time of change has a say.
+//! of the file that goes beside it. Only the rows decide, never the clock or a file's time of change.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -15,10 +15,10 @@ use crate::layer::Layer;
 use crate::model::{Period, Position, Timestamp, Vehicle};
 use crate::store::{CONFLICT_M, Store};
 
-/// Names beside a file are looked for until this many in a row are free.
+/// The search for a file's numbered names ends after this many in a row that are free.
 const FREE_NAMES: usize = 3;
 
-/// The names in `all`, which has no end, up to the last that is in use and then a free one.
+/// The start of the endless list `all`: up to the last name that is in use, and then one free name.
 pub(super) fn names_in_use(all: impl Iterator<Item = PathBuf>) -> Vec<PathBuf> {
     let mut names = Vec::new();
     let mut free = 0;
@@ -50,7 +50,7 @@ pub(super) struct RowKey {
     /// A hash of the vehicle and, for an event or a record, of what it is.
     series: u64,
     period: Period,
-    /// Where it ends.
+    /// The last point of its geometry.
     position: Option<Position>,
     /// A hash of the series, the period and the geometry.
     pub whole: u64,
@@ -60,7 +60,7 @@ impl RowKey {
     pub fn of(layer: Layer, record: &Record) -> Self {
         let labels: &[_] = match layer {
             Layer::Events => &["vehicle", "kind", "zone"],
-            // A handset's trace can be renamed.
+            // Without the name, since a trace can be renamed on its handset.
             Layer::Traces => &["vehicle"],
             _ => &["vehicle", "name"],
         };
@@ -70,15 +70,15 @@ impl RowKey {
         let period = period_of(layer, record).unwrap_or(Period::instant(Timestamp::MIN));
         (period.from, period.to).hash(&mut hasher);
         let mut position = None;
-        for corner in record.geometry.iter().flat_map(CoordsIter::coords_iter) {
-            (corner.x.to_bits(), corner.y.to_bits()).hash(&mut hasher);
-            position = Position::new(corner.y, corner.x);
+        for vertex in record.geometry.iter().flat_map(CoordsIter::coords_iter) {
+            (vertex.x.to_bits(), vertex.y.to_bits()).hash(&mut hasher);
+            position = Position::new(vertex.y, vertex.x);
         }
         Self { series, period, position, whole: hasher.finish() }
     }
 }
 
-/// The rows that some files hold, and that no other file of theirs is to repeat.
+/// The rows that some of a job's files hold, and that no other file of that job is to repeat.
 pub(super) struct HeldRows {
     layer: Layer,
     /// By series, start, and the hash of the whole row.
@@ -126,14 +126,15 @@ impl HeldRows {
 pub(super) struct NewRows<'a> {
     layer: Layer,
     store: &'a Store,
-    /// Rows that start before this are meant to be left out.
+    /// Rows that start before this time are left out on purpose, so lacking them is no loss.
     floor: Timestamp,
+    /// The [`RowKey::whole`] of each row.
     wholes: HashSet<u64>,
-    /// The end of each row that lasts, by its series and start.
+    /// The end of each row that has a duration, by its series and start.
     ends: HashMap<(u64, Timestamp), Timestamp>,
 }
 
-/// How an old file compares.
+/// How a file that is there compares with the new one.
 #[derive(Default)]
 pub(super) struct Comparison {
     /// Whether it has rows that neither the new file nor the database has.
@@ -158,7 +159,7 @@ impl<'a> NewRows<'a> {
         Ok(new)
     }
 
-    /// Fails if `old` cannot be read through.
+    /// Compares the file at `old` with these rows. Fails if it cannot be read to its end.
     pub fn compare(&self, old: &Path, wants_others: bool) -> Result<Comparison> {
         let mut comparison = Comparison::default();
         OwnFile::open(old)?.read(self.layer, |record| {
@@ -176,7 +177,8 @@ impl<'a> NewRows<'a> {
         Ok(comparison)
     }
 
-    /// Whether the row has gone on since, or was worked out from fixes that the database has.
+    /// Whether an old row is merely out of date: the new file has a longer state of it, or it was worked
+    /// out from fixes that the database still has.
     fn is_outdated(&self, record: &Record, row: &RowKey) -> Result<bool> {
         let Period { from, to } = row.period;
         let may_go_on = record.is_ongoing() || self.layer == Layer::Traces;

@@ -1,18 +1,23 @@
-//! When each `[[export]]` job runs.
+//! The task that runs the `[[export]]` jobs, each when it is due.
+//!
+//! [`update`] finds a job's files that are out of date, and [`run`](mod@run) writes each, unless it would replace
+//! an [`archive`]. [`corrections`] finds the files that lack a correction, and the [`editor`] applies its
+//! [`plan`] to their rows.
 
 mod archive;
-mod correcting;
-mod files;
-mod following;
-mod part;
+mod corrections;
+mod editor;
+mod plan;
+mod record;
+mod run;
+mod update;
 
 use std::time::{Duration, Instant};
 
-use serde::{Deserialize, Serialize};
-
-use self::files::JobRun;
-pub(crate) use self::following::correct_exports;
-use self::following::{correct_former_jobs, correct_job};
+pub(crate) use self::corrections::correct_exports;
+use self::corrections::{correct_former_jobs, correct_job};
+pub(crate) use self::record::JobRecord;
+use self::run::JobRun;
 use crate::collector::shared::Shared;
 use crate::collector::status::trouble::Trouble;
 use crate::error::{Error, Result};
@@ -21,72 +26,68 @@ use crate::settings::{Job, Schedule};
 use crate::store::{Consumer, SharedStore, Topic};
 use crate::threads::Shutdown;
 
-/// The name of the problem that some files have not taken a correction.
+/// The name under which `status` lists the files that could not be corrected.
 const UNCORRECTED: &str = "corrections";
 const TICK: Duration = Duration::from_millis(500);
 const RETRY: Duration = Duration::from_secs(10);
-/// A try that took long to fail, as on a stick that is nearly full, is repeated this many times
-/// as late.
-const REST_FACTOR: u32 = 50;
+/// After a failure, a job waits at least this many times as long as the failed run took. So a stick
+/// that is nearly full does not keep the box busy.
+const BACKOFF_FACTOR: u32 = 50;
 
-/// What the store remembers of a job, by its fingerprint.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct JobRecord {
-    pub path: String,
-    /// When it last ran, or, before its first run, when it was first seen.
-    pub time: Timestamp,
-    /// How many files that run wrote.
-    pub files: Option<u32>,
-    /// The last file that it wrote beside one that holds data which the database lacks.
-    #[serde(default)]
-    pub beside: Option<String>,
-    /// The number of the last correction that was brought to its files.
-    #[serde(default)]
-    pub amended: i64,
-}
-
-struct Runner<'a> {
+/// A job, and what decides when it next runs.
+struct ScheduledJob<'a> {
     job: &'a Job,
     /// The last run by the system clock, which cron goes by.
     last_time: Option<Timestamp>,
     /// The last try by a clock that never jumps, which intervals go by.
     last_try: Option<Instant>,
     /// How long to wait after a failure.
-    rest: Duration,
+    retry_delay: Duration,
     trouble: Trouble,
-    /// The last correction that was brought to its files, and why some of them did not take it.
+    /// The number of the last correction that was brought to its files.
     corrected: i64,
+    /// Why some of its files did not take that correction.
     uncorrected: Vec<Error>,
 }
 
 pub(in crate::collector) fn run(jobs: &[Job], shared: &Shared, shutdown: &Shutdown) {
     let store = &shared.database.store;
-    while forget_others(store, jobs).is_err() && shutdown.sleep(RETRY) {}
-    let mut runners: Vec<_> = jobs.iter().map(Runner::new).collect();
+    while remove_unconfigured_jobs(store, jobs).is_err() {
+        if !shutdown.sleep(RETRY) {
+            break;
+        }
+    }
+    let mut scheduled_jobs: Vec<_> = jobs.iter().map(ScheduledJob::new).collect();
     let mut former = FormerJobs::default();
     while !shutdown.is_requested() {
         if !shared.database.is_incomplete() {
             former.correct_if_due(jobs, store);
         }
-        for runner in runners.iter_mut().filter(|_| !shared.database.is_incomplete()) {
-            let name = runner.job.name();
-            match runner.run_if_due(store, Timestamp::now(), shared.board.growth_bytes(), shutdown)
-            {
+        for scheduled in scheduled_jobs.iter_mut().filter(|_| !shared.database.is_incomplete()) {
+            let name = scheduled.job.name();
+            match scheduled.run_if_due(
+                store,
+                Timestamp::now(),
+                shared.board.growth_bytes(),
+                shutdown,
+            ) {
                 Ok(false) => continue,
                 Ok(true) => {
-                    runner.trouble.resolve(format_args!("the export to {name} works again"))
+                    scheduled.trouble.resolve(format_args!("the export to {name} works again"))
                 }
                 Err(error) => {
                     shared.database.heed(&error);
-                    runner.rest =
-                        RETRY.max(runner.last_try.map_or(RETRY, |at| REST_FACTOR * at.elapsed()));
-                    runner.trouble.report(&error, "the export is tried again until it works")
+                    let backoff = scheduled.last_try.map(|start| BACKOFF_FACTOR * start.elapsed());
+                    scheduled.retry_delay = backoff.unwrap_or(RETRY).max(RETRY);
+                    scheduled.trouble.report(&error, "the export is tried again until it works")
                 }
             }
-            shared.board.set_problem(&name, runner.trouble.current());
+            shared.board.set_problem(&name, scheduled.trouble.current());
         }
-        let failures =
-            runners.iter().flat_map(|runner| &runner.uncorrected).chain(&former.failures);
+        let failures = scheduled_jobs
+            .iter()
+            .flat_map(|scheduled| &scheduled.uncorrected)
+            .chain(&former.failures);
         let mut failures = failures.map(Error::on_one_line);
         match failures.next() {
             Some(first) => {
@@ -107,7 +108,7 @@ pub(in crate::collector) fn run(jobs: &[Job], shared: &Shared, shutdown: &Shutdo
 /// Brings corrections to the files of jobs that are no longer configured.
 #[derive(Default)]
 struct FormerJobs {
-    /// The last correction that was tried, and when.
+    /// The number of the last correction that was tried, and when.
     last_try: Option<(i64, Instant)>,
     failures: Vec<Error>,
     trouble: Trouble,
@@ -129,35 +130,36 @@ impl FormerJobs {
 /// Runs the job as a collector does when it starts.
 #[cfg(test)]
 pub(crate) fn run_job(job: &Job, store: &SharedStore) -> Result<()> {
-    let mut runner = Runner::new(job);
-    runner.run_if_due(store, Timestamp::now(), 0, &Shutdown::default())?;
-    runner.uncorrected.pop().map_or(Ok(()), Err)
+    let mut scheduled = ScheduledJob::new(job);
+    scheduled.run_if_due(store, Timestamp::now(), 0, &Shutdown::default())?;
+    scheduled.uncorrected.pop().map_or(Ok(()), Err)
 }
 
-/// Changes are noted for a job only as long as it is configured.
-fn forget_others(store: &SharedStore, jobs: &[Job]) -> Result<()> {
+/// Removes the cursors of the jobs that are no longer configured, so that changes are not kept for them.
+fn remove_unconfigured_jobs(store: &SharedStore, jobs: &[Job]) -> Result<()> {
     let known = store.lock().recall_all::<JobRecord>(Topic::Export)?;
-    let mut others =
-        known.into_iter().filter(|(known, _)| jobs.iter().all(|job| job.fingerprint() != *known));
-    others.try_for_each(|(other, _)| {
-        store.write(|writer| writer.remove_consumer(&Consumer::Export(other)))
-    })
+    for (fingerprint, _) in known {
+        if jobs.iter().all(|job| job.fingerprint() != fingerprint) {
+            store.write(|writer| writer.remove_consumer(&Consumer::Export(fingerprint)))?;
+        }
+    }
+    Ok(())
 }
 
-impl<'a> Runner<'a> {
+impl<'a> ScheduledJob<'a> {
     fn new(job: &'a Job) -> Self {
         Self {
             job,
             last_time: None,
             last_try: None,
-            rest: RETRY,
+            retry_delay: RETRY,
             trouble: Trouble::default(),
             corrected: 0,
             uncorrected: Vec::new(),
         }
     }
 
-    /// Tells whether it ran.
+    /// Brings new corrections to the job's files, and runs it if it is due. Returns whether it did either.
     fn run_if_due(
         &mut self,
         store: &SharedStore,
@@ -165,13 +167,14 @@ impl<'a> Runner<'a> {
         growth_bytes: u64,
         shutdown: &Shutdown,
     ) -> Result<bool> {
-        let (job, has_failed) = (self.job, self.trouble.current().is_some());
+        let job = self.job;
+        let has_failed = self.trouble.current().is_some();
         let has_waited = |time: Duration| self.last_try.is_none_or(|last| last.elapsed() >= time);
         let is_due = match &job.schedule {
             Schedule::Every(every) => {
-                has_waited(if has_failed { self.rest.min(*every) } else { *every })
+                has_waited(if has_failed { self.retry_delay.min(*every) } else { *every })
             }
-            Schedule::Cron(_) if has_failed => has_waited(self.rest),
+            Schedule::Cron(_) if has_failed => has_waited(self.retry_delay),
             Schedule::Cron(_) => self.last_time.is_none_or(|last| is_cron_due(job, last, now)),
         };
         let last_correction = store.lock().last_applied()?;
@@ -185,12 +188,24 @@ impl<'a> Runner<'a> {
             return Ok(is_correcting);
         }
         self.last_try = Some(Instant::now());
+        self.run(store, now, last_correction, growth_bytes, shutdown)
+    }
 
+    /// Returns `false` if a shutdown has cut the run short.
+    fn run(
+        &mut self,
+        store: &SharedStore,
+        now: Timestamp,
+        last_correction: i64,
+        growth_bytes: u64,
+        shutdown: &Shutdown,
+    ) -> Result<bool> {
+        let job = self.job;
         let fingerprint = job.fingerprint();
         let known: Option<JobRecord> = store.lock().recall(Topic::Export, &fingerprint)?;
-        let amended = known.as_ref().map_or(last_correction, |known| known.amended);
+        let corrected = known.as_ref().map_or(last_correction, |known| known.corrected);
         let mut record =
-            JobRecord { path: job.name(), time: now, files: None, beside: None, amended };
+            JobRecord { path: job.name(), time: now, files: None, beside: None, corrected };
         if known.is_none() {
             store.write(|writer| {
                 writer.add_consumer(&Consumer::Export(fingerprint.clone()), &[job.layer])?;
@@ -198,11 +213,13 @@ impl<'a> Runner<'a> {
             })?;
         }
         let last = *self.last_time.get_or_insert(known.as_ref().map_or(now, |known| known.time));
+        // At its first call, a cron job learns only now when it last ran.
         if matches!(job.schedule, Schedule::Cron(_)) && !is_cron_due(job, last, now) {
             return Ok(true);
         }
         let mut run = JobRun::new(job, store, now)?;
-        (run.last_run, run.growth_bytes) = (last, growth_bytes);
+        run.last_run = last;
+        run.growth_bytes = growth_bytes;
         let Some(written) = run.update_files(shutdown)? else {
             return Ok(false);
         };
@@ -215,7 +232,7 @@ impl<'a> Runner<'a> {
     }
 }
 
-/// Whether a time of the job's has passed since `last`. If the clock has gone back, nobody knows
+/// Whether one of the job's cron times has passed since `last`. If the clock has gone back, nobody knows
 /// what was missed, and a run too many does no harm.
 fn is_cron_due(job: &Job, last: Timestamp, now: Timestamp) -> bool {
     now < last || job.next_after(last).is_some_and(|next| next <= now)
@@ -223,7 +240,7 @@ fn is_cron_due(job: &Job, last: Timestamp, now: Timestamp) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use super::files::tests::job_in;
+    use super::update::tests::job_in;
     use super::*;
     use crate::store::Origin;
     use crate::store::tests::{Scratch, fix};
@@ -244,7 +261,7 @@ mod tests {
             ("2025-06-20T09:00", true),
             ("1970-01-01T00:00", true),
         ] {
-            Runner::new(&job).run_if_due(&store, time(now), 0, &Shutdown::default()).unwrap();
+            ScheduledJob::new(&job).run_if_due(&store, time(now), 0, &Shutdown::default()).unwrap();
             assert_eq!(std::fs::remove_file(&file).is_ok(), runs, "{now}");
         }
     }

@@ -1,6 +1,6 @@
 //! Imports what is dropped into a folder, once it is complete.
 
-mod delivery;
+mod arrival;
 
 use std::collections::{HashMap, HashSet};
 use std::fs::{self, File};
@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use notify::event::{AccessKind, AccessMode, ModifyKind};
 use notify::{Event, EventKind, RecommendedWatcher, RecursiveMode, Watcher};
 
-use self::delivery::{Delivery, UNFINISHED, has_ending, with_parts};
+use self::arrival::{Arrival, PARTIAL_ENDINGS, has_ending, with_parts};
 use crate::collector::shared::Shared;
 use crate::collector::status::trouble::Trouble;
 use crate::error::{Error, Kind, Result};
@@ -20,37 +20,39 @@ use crate::import::{self, ImportOptions};
 use crate::model::Vehicle;
 use crate::platform::{files, paths};
 use crate::settings::Inbox;
-use crate::store::{Added, SharedStore, Store};
+use crate::store::{Added, FixCounts, SharedStore, Store};
 use crate::threads::{Shutdown, locked};
 
 const TICK: Duration = Duration::from_secs(1);
 /// A file is complete when it has not changed for this long, and its writer has closed it.
-const SETTLE: Duration = Duration::from_secs(3);
-/// Or for this long, should the closing have gone unseen or the file stay empty.
-const ABANDONED: Duration = Duration::from_secs(600);
+const QUIET_TIME: Duration = Duration::from_secs(3);
+/// A file that still seems unfinished is taken after this long without a change. Its closing may have
+/// gone unseen, or it may stay empty.
+const LONG_QUIET_TIME: Duration = Duration::from_secs(600);
 
-/// These go wherever their database goes.
-const COMPANIONS: [&str; 2] = ["-wal", "-shm"];
+/// The endings of the files that SQLite keeps beside a database. They move with it.
+const SQLITE_COMPANIONS: [&str; 2] = ["-wal", "-shm"];
 
-/// Where files go once they are read.
+/// The subfolders that files go to once they are read.
 const DONE: &str = "done";
 const FAILED: &str = "failed";
 
+/// The files that were written to and not closed since.
 type OpenFiles = Arc<Mutex<HashSet<PathBuf>>>;
 
-struct Doorman<'a> {
+struct InboxTask<'a> {
     inbox: &'a Inbox,
     shared: &'a Shared,
     folder: PathBuf,
     watcher: Option<RecommendedWatcher>,
     being_written: OpenFiles,
-    /// What each delivery was like, and since when.
-    seen: HashMap<PathBuf, (Delivery, Instant)>,
+    /// Each arrival as the last poll saw it, and since when it has been like that.
+    seen: HashMap<PathBuf, (Arrival, Instant)>,
 }
 
 pub(in crate::collector) fn run(inbox: &Inbox, shared: &Shared, shutdown: &Shutdown) {
     let folder = std::path::absolute(&inbox.folder).unwrap_or_else(|_| inbox.folder.clone());
-    let mut doorman = Doorman {
+    let mut task = InboxTask {
         inbox,
         shared,
         folder,
@@ -60,7 +62,7 @@ pub(in crate::collector) fn run(inbox: &Inbox, shared: &Shared, shutdown: &Shutd
     };
     let mut trouble = Trouble::default();
     loop {
-        match doorman.look(shutdown) {
+        match task.poll(shutdown) {
             Ok(()) => trouble.resolve("the inbox works again"),
             Err(error) => trouble.report(&error, "files wait in the inbox"),
         }
@@ -71,8 +73,9 @@ pub(in crate::collector) fn run(inbox: &Inbox, shared: &Shared, shutdown: &Shutd
     }
 }
 
-impl Doorman<'_> {
-    fn look(&mut self, shutdown: &Shutdown) -> Result<()> {
+impl InboxTask<'_> {
+    /// Imports every arrival that has not changed for long enough.
+    fn poll(&mut self, shutdown: &Shutdown) -> Result<()> {
         let folder = &self.folder;
         if self.watcher.is_none() || !folder.exists() {
             fs::create_dir_all(folder).map_err(|cause| Error::file("create", folder, cause))?;
@@ -89,16 +92,16 @@ impl Doorman<'_> {
         for entry in
             fs::read_dir(folder).map_err(|cause| Error::file("read", folder, cause))?.flatten()
         {
-            let (path, name) = (entry.path(), entry.file_name().to_string_lossy().into_owned());
-            let is_ignored = name.starts_with('.')
-                || has_ending(&path, &UNFINISHED)
-                || has_ending(&path, &COMPANIONS)
+            let path = entry.path();
+            let is_ignored = entry.file_name().to_string_lossy().starts_with('.')
+                || has_ending(&path, &PARTIAL_ENDINGS)
+                || has_ending(&path, &SQLITE_COMPANIONS)
                 || path.is_dir() && self.is_kept_folder(&path, &database)
                 || shapefile_parts(&path).get("shp").is_some_and(|shapes| *shapes != path);
             if is_ignored {
                 continue;
             }
-            let state = Delivery::at(&path);
+            let state = Arrival::at(&path);
             if state.is_empty() {
                 continue;
             }
@@ -107,21 +110,22 @@ impl Doorman<'_> {
                 .filter(|(before, _)| *before == state)
                 .map_or_else(Instant::now, |(_, since)| *since);
             let is_unfinished = state.is_unfinished(&locked(&self.being_written));
-            let wait = if is_unfinished { ABANDONED } else { SETTLE };
+            let wait = if is_unfinished { LONG_QUIET_TIME } else { QUIET_TIME };
             if since.elapsed() >= wait {
                 complete.push(path.clone());
             }
             self.seen.insert(path, (state, since));
         }
         complete.sort();
-        complete
-            .iter()
-            .take_while(|_| !shutdown.is_requested())
-            .filter(|path| path.exists())
-            .try_for_each(|path| self.take_in(path))
+        for path in complete {
+            if !shutdown.is_requested() && path.exists() {
+                self.ingest(&path)?;
+            }
+        }
+        Ok(())
     }
 
-    /// Whether a folder is no delivery: ours, one that the collector writes into, or a link.
+    /// Whether a folder is not to be imported: `done` or `failed`, one that the collector writes into, or a link.
     fn is_kept_folder(&self, folder: &Path, database: &Path) -> bool {
         let holds = |path: &Path| {
             let existing = path.ancestors().find_map(|part| paths::real(part).ok());
@@ -133,13 +137,14 @@ impl Doorman<'_> {
             || self.inbox.written_paths.iter().any(|path| holds(path))
     }
 
-    /// Fails only where the file is not to blame, and then leaves it for another try.
-    fn take_in(&self, path: &Path) -> Result<()> {
+    /// Imports an arrival, and moves it to `done` or `failed`. Fails only if the database is at fault, and
+    /// then leaves the arrival for another try.
+    fn ingest(&self, path: &Path) -> Result<()> {
         match self.read_all(path) {
             Ok(Added { fixes, .. }) => {
-                let (new, known, conflicting) = (fixes.new, fixes.duplicate, fixes.conflicting);
+                let FixCounts { new, duplicate, conflicting, .. } = fixes;
                 tracing::info!(
-                    "took in {}: {new} new, {known} duplicate and {conflicting} conflicting fixes",
+                    "took in {}: {new} new, {duplicate} duplicate and {conflicting} conflicting fixes",
                     path.display()
                 );
                 if conflicting > 0 {
@@ -148,16 +153,16 @@ impl Doorman<'_> {
                         path.display()
                     );
                 }
-                self.file_away(path, DONE).map(drop)
+                self.move_into(path, DONE).map(drop)
             }
-            Err(error) if is_stores_fault(&error) => {
+            Err(error) if is_store_failure(&error) => {
                 if error.kind() == Kind::Damaged {
                     self.shared.database.heed(&error);
                 }
                 Err(error)
             }
             Err(error) => {
-                let moved = self.file_away(path, FAILED)?;
+                let moved = self.move_into(path, FAILED)?;
                 tracing::error!(
                     "cannot take in {}: {}; it is now {}",
                     path.display(),
@@ -170,19 +175,20 @@ impl Doorman<'_> {
     }
 
     /// Reads on after a bad file, so that all the good ones of a folder are stored.
-    fn read_all(&self, delivery: &Path) -> Result<Added> {
-        let (mut total, mut first_failure) = (Added::default(), None);
-        for (path, found) in import::files_in(&[delivery.to_owned()], &self.shared.database.path) {
+    fn read_all(&self, arrival: &Path) -> Result<Added> {
+        let mut total = Added::default();
+        let mut first_failure = None;
+        for (path, found) in import::files_in(&[arrival.to_owned()], &self.shared.database.path) {
             match found.and_then(|()| read(&self.shared.database.store, &path, self.inbox)) {
                 Ok(added) => total += added,
                 Err(mut error) => {
-                    if error.kind() == Kind::Damaged && !is_sound(&path) {
+                    if error.kind() == Kind::Damaged && !is_undamaged(&path) {
                         error = error.of_kind(Kind::Other);
                     }
-                    if is_stores_fault(&error) {
+                    if is_store_failure(&error) {
                         return Err(error);
                     }
-                    let error = if path == delivery { error } else { error.within(path.display()) };
+                    let error = if path == arrival { error } else { error.within(path.display()) };
                     match first_failure {
                         None => first_failure = Some(error),
                         Some(_) => tracing::error!("cannot take in {}", error.on_one_line()),
@@ -193,9 +199,10 @@ impl Doorman<'_> {
         first_failure.map_or(Ok(total), Err)
     }
 
-    /// Moves the delivery into a subfolder, under a name that overwrites nothing.
-    fn file_away(&self, path: &Path, subfolder: &str) -> Result<PathBuf> {
-        let (folder, parts) = (self.folder.join(subfolder), with_parts(path));
+    /// Moves the arrival into a subfolder, under a name that overwrites nothing.
+    fn move_into(&self, path: &Path, subfolder: &str) -> Result<PathBuf> {
+        let folder = self.folder.join(subfolder);
+        let parts = with_parts(path);
         let target = |prefix: &str, part: &Path| {
             folder.join([prefix.as_ref(), part.file_name().unwrap_or_default()].join("".as_ref()))
         };
@@ -206,8 +213,9 @@ impl Doorman<'_> {
             .unwrap_or_default();
         let moved = || {
             fs::create_dir_all(&folder)?;
-            for suffix in
-                COMPANIONS.into_iter().filter(|suffix| Store::companion(path, suffix).exists())
+            for suffix in SQLITE_COMPANIONS
+                .into_iter()
+                .filter(|suffix| Store::companion(path, suffix).exists())
             {
                 let to = Store::companion(&target(&prefix, path), suffix);
                 fs::rename(Store::companion(path, suffix), to)?;
@@ -220,7 +228,7 @@ impl Doorman<'_> {
     }
 }
 
-fn is_stores_fault(error: &Error) -> bool {
+fn is_store_failure(error: &Error) -> bool {
     matches!(error.kind(), Kind::Locked | Kind::Unwritable | Kind::Damaged)
 }
 
@@ -228,12 +236,13 @@ fn is_database(path: &Path) -> Result<bool> {
     Ok(format::open(File::open(path)?)?.is_database())
 }
 
-/// Whether the damage that was met cannot be this file's.
-fn is_sound(path: &Path) -> bool {
+/// Whether the file is anything but a damaged database. If so, reported damage is the collector's own.
+fn is_undamaged(path: &Path) -> bool {
     !is_database(path).unwrap_or(false)
         || Store::open_unchanged(path).is_ok_and(|other| !other.fails_sqlites_check())
 }
 
+/// Merges the file if it is a database, and otherwise imports it.
 fn read(store: &SharedStore, path: &Path, inbox: &Inbox) -> Result<Added> {
     if is_database(path)? {
         let source = Store::open_unchanged(path)?;
@@ -258,9 +267,11 @@ fn read(store: &SharedStore, path: &Path, inbox: &Inbox) -> Result<Added> {
     let reading = ReadOptions { home_zone: inbox.time_zone, ..ReadOptions::default() };
     let options =
         ImportOptions { vehicle: inbox.vehicle.clone(), reading, ..ImportOptions::default() };
-    let (mut total, mut failure) = (Added::default(), None);
+    let mut total = Added::default();
+    let mut failure = None;
     for report in import::import(store, File::open(path)?, Some(path), &options) {
-        let (name, remarks) = (report.name_in(&path.display().to_string()), &report.remarks);
+        let name = report.name_in(&path.display().to_string());
+        let remarks = &report.remarks;
         let left_out = report.left_out.iter().map(|reason| format!("skipped: {reason}"));
         for line in left_out.chain(remarks.omissions()).chain(remarks.notes.iter().cloned()) {
             tracing::info!("{name}: {line}");
@@ -271,7 +282,7 @@ fn read(store: &SharedStore, path: &Path, inbox: &Inbox) -> Result<Added> {
             Some(member) => error.within(member),
             None => error,
         });
-        // The last failure is kept, since one of the store ends the import.
+        // The last failure is the one returned, since a failure of the database ends the import.
         if let Some(earlier) = error.and_then(|error| failure.replace(error)) {
             tracing::error!("cannot take in {}: {}", path.display(), earlier.on_one_line());
         }

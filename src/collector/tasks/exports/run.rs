@@ -1,32 +1,39 @@
-//! Writing one of a job's files, and finding it a place where it replaces nothing better.
+//! Writes one of a job's files, under a name at which it replaces nothing that the database lacks.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use chrono::NaiveDate;
 
 use super::archive::{HeldRows, NewRows, RowKey, names_in_use};
-use super::correcting::Editor;
-use super::files::JobRun;
-use super::following::location_of;
-use crate::disk::while_mounted;
+use super::editor::Editor;
+use crate::disk::{check_mounted, while_mounted};
 use crate::error::{Error, Result};
 use crate::export::{AtomicFile, Export, copy_rows, sweep};
 use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
 use crate::platform::names;
 use crate::report::Question;
-use crate::settings::Product;
-use crate::store::{Contents, Filter, JobFile, Topic, digest_of_file};
+use crate::settings::{Job, Product};
+use crate::store::{
+    Contents, Correction, Filter, JobFile, SharedStore, Store, Topic, digest_of_file,
+};
 
-/// One of a job's files. Each half is `None` where the path does not split by it.
-pub(super) type Part = (Option<Vehicle>, Option<NaiveDate>);
+/// Tells one of a job's files from its others.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct FileKey {
+    /// `None` unless the job writes a file for each vehicle.
+    pub vehicle: Option<Vehicle>,
+    /// `None` unless the job writes a file for each day of data.
+    pub day: Option<NaiveDate>,
+}
 
-/// What a draft holds.
-struct Drafted<'a> {
+/// What a draft holds. A *draft* is a new file under a temporary name.
+struct DraftInfo<'a> {
     vehicle: Option<&'a Vehicle>,
     date: NaiveDate,
     period: Period,
-    /// Up to where the database was pruned before it was read.
+    /// The time before which the database had been pruned when it was read.
     horizon: Option<Timestamp>,
     /// Whether there is to be no such file: its day is empty, or its vehicle has gone.
     is_obsolete: bool,
@@ -34,9 +41,9 @@ struct Drafted<'a> {
     contents: Contents,
 }
 
-/// The names that a draft may have.
-struct Places {
-    /// The first one that is free or that it may replace.
+/// Where a draft goes. A file has its usual name, and then numbered ones to go beside an archive.
+struct Destination {
+    /// The first name that is free, or whose file the draft may replace.
     chosen: PathBuf,
     /// The other files that it may replace, which would repeat its rows.
     superseded: Vec<PathBuf>,
@@ -44,16 +51,84 @@ struct Places {
     archived: HeldRows,
 }
 
-impl JobRun<'_> {
+/// Where the database is, as the records of the files that it writes have it.
+pub(super) fn location_of(store: &Store) -> String {
+    Store::companion(store.path(), "").display().to_string()
+}
+
+/// What a run has done.
+#[derive(Debug, Default)]
+pub(super) struct Written {
+    pub files: u32,
+    /// The last file that went beside one that must not be replaced.
+    pub beside: Option<PathBuf>,
+}
+
+/// One run of an export job.
+pub(super) struct JobRun<'a> {
+    pub job: &'a Job,
+    pub store: &'a SharedStore,
+    /// A connection of its own, so that a slow stick does not hold up the collector.
+    pub reader: Store,
+    pub now: Timestamp,
+    /// When the job last got to its end.
+    pub last_run: Timestamp,
+    /// How much the database is expected to grow. Exports leave that much free on its disk.
+    pub growth_bytes: u64,
+    /// Days that ended before this have outlived `keep`.
+    pub expiry: Timestamp,
+    /// The number of the last correction that was applied to the database when the run began.
+    pub last_correction: i64,
+    /// The folders from which this run has removed the drafts that a power cut has left.
+    swept: BTreeSet<PathBuf>,
+    pub written: Written,
+}
+
+impl<'a> JobRun<'a> {
+    pub fn new(job: &'a Job, store: &'a SharedStore, now: Timestamp) -> Result<Self> {
+        check_mounted(job.name().as_ref())?;
+        let is_worked_out = job.layer.is_derived() || !matches!(job.product, Product::Features(_));
+        if is_worked_out || store.lock().has_pending_corrections()? {
+            store.catch_up()?;
+        }
+        let path = store.lock().path().to_owned();
+        let reader = Store::open_existing(&path)?;
+        Ok(Self {
+            job,
+            store,
+            last_correction: reader.last_applied()?,
+            reader,
+            now,
+            last_run: now,
+            growth_bytes: 0,
+            expiry: Timestamp::MIN,
+            swept: BTreeSet::new(),
+            written: Written::default(),
+        })
+    }
+
+    /// Whether the job exports this vehicle.
+    pub fn is_wanted(&self, vehicle: &str) -> bool {
+        self.job.vehicle.as_ref().is_none_or(|wanted| wanted.as_str() == vehicle)
+    }
+
     /// Writes the file as a run at `now` would.
-    pub(super) fn write_part(&mut self, (own_vehicle, day): &Part, now: Timestamp) -> Result<()> {
-        let (job, date) = (self.job, day.unwrap_or(now.date_in(self.job.zone)));
+    pub(super) fn write_file(&mut self, key: &FileKey, now: Timestamp) -> Result<()> {
+        let FileKey { vehicle: own_vehicle, day } = key;
+        let job = self.job;
+        let date = day.unwrap_or(now.date_in(job.zone));
         let Some(period) = self.period_of(*day, now) else { return Ok(()) };
         let vehicle = own_vehicle.as_ref().or(job.vehicle.as_ref());
         let usual = job.path(vehicle, &date.to_string());
-        usual.parent().filter(|folder| self.swept.insert(folder.to_path_buf())).map(sweep);
+        if let Some(folder) = usual.parent()
+            && self.swept.insert(folder.to_owned())
+        {
+            sweep(folder);
+        }
+        if let Some(vehicle) = own_vehicle {
+            self.check_case_collision(vehicle)?;
+        }
 
-        own_vehicle.iter().try_for_each(|vehicle| self.check_namesakes(vehicle))?;
         let reader = &self.reader;
         let horizon = reader.latest_horizon(vehicle)?;
         let kept = reader.room()?.map_or(0, |room| room.kept_from_exports(self.growth_bytes));
@@ -66,7 +141,7 @@ impl JobRun<'_> {
             Product::Features(format) => {
                 let export = Export { layer: job.layer, filter, format };
                 let count = export.write_file(reader, &mut file)?;
-                // Any other file follows the database, and so never outlives its rows.
+                // A file without a date in its name is always written anew, so it needs no batches.
                 if job.is_per_date() {
                     contents.batches = reader.batches_in(job.layer, &export.filter)?;
                 }
@@ -82,19 +157,23 @@ impl JobRun<'_> {
             Some(vehicle) => !reader.vehicles()?.contains(vehicle) && horizon.is_none(),
             None => false,
         };
-        let (is_empty, is_obsolete) = (features == 0, has_gone || features == 0 && day.is_some());
+        let is_empty = features == 0;
+        let is_obsolete = has_gone || is_empty && day.is_some();
         self.place(
             file,
-            Drafted { vehicle, date, period, horizon, is_obsolete, is_empty, contents },
+            DraftInfo { vehicle, date, period, horizon, is_obsolete, is_empty, contents },
         )
     }
 
-    /// Fails where two vehicles' files would take each other's place.
-    fn check_namesakes(&self, vehicle: &Vehicle) -> Result<()> {
+    /// Fails if another vehicle's name differs only in case, on a system whose file names ignore that.
+    fn check_case_collision(&self, vehicle: &Vehicle) -> Result<()> {
         let folded = |name: &Vehicle| name.as_str().to_lowercase();
-        let all = if names::IGNORE_CASE { self.reader.vehicles()? } else { return Ok(()) };
-        let is_namesake = |other: &&Vehicle| *other != vehicle && folded(other) == folded(vehicle);
-        match all.iter().find(is_namesake).filter(|_| all.contains(vehicle)) {
+        if !names::IGNORE_CASE {
+            return Ok(());
+        }
+        let all = self.reader.vehicles()?;
+        let collides = |other: &&Vehicle| *other != vehicle && folded(other) == folded(vehicle);
+        match all.iter().find(collides).filter(|_| all.contains(vehicle)) {
             None => Ok(()),
             Some(other) => Err(Error::new(format!(
                 "the vehicles \"{vehicle}\" and \"{other}\" would share the files of {}",
@@ -104,21 +183,22 @@ impl JobRun<'_> {
         }
     }
 
+    /// The period whose rows go into the file of this `day`, or into a file that is not split by day.
     /// `None` for a day that the job leaves out.
     fn period_of(&self, day: Option<NaiveDate>, now: Timestamp) -> Option<Period> {
         let Self { job, last_run, .. } = self;
         let mut period = job.span.period(job.zone, now);
         let Some(whole_day) = day.map(|day| Period::day(day, &job.zone)) else {
-            return Some(if now < self.now {
-                Period { to: period.to.min(now), ..period }
-            } else {
-                period
-            });
+            // An old report that is written anew must not show what came after its time.
+            if now < self.now {
+                period.to = period.to.min(now);
+            }
+            return Some(period);
         };
-        // The days that failed or missed runs would have written are still owed.
+        // Also write the days that failed or missed runs would have written.
         period.from = period.from.min(job.span.period(job.zone, *last_run).from);
         let common = period.overlap(whole_day).filter(|_| whole_day.to >= self.expiry)?;
-        // A moving `from` chooses days, and must not eat into a file that was whole.
+        // A relative `from`, such as `24h`, only chooses the days. It must not shorten a day's file.
         Some(if job.span.is_relative() {
             Period { from: whole_day.from, ..common }
         } else {
@@ -130,22 +210,27 @@ impl JobRun<'_> {
         Editor { store: self.store, reader: &self.reader }
     }
 
-    fn place(&mut self, mut file: AtomicFile, mut drafted: Drafted) -> Result<()> {
-        let (job, usual) = (self.job, file.path().to_owned());
+    /// Puts the draft in place without the rows that archives hold, and deletes the files that it
+    /// supersedes.
+    fn place(&mut self, mut file: AtomicFile, mut info: DraftInfo) -> Result<()> {
+        let job = self.job;
+        let usual = file.path().to_owned();
+        // A pipe or a device is written directly, and has no draft.
         let Some(draft) = file.draft_path().map(Path::to_owned) else {
             self.written.files += 1;
             return file.commit();
         };
-        let Places { chosen, mut superseded, archived } = self.find_places(&draft, &drafted)?;
+        let Destination { chosen, mut superseded, archived } =
+            self.find_destination(&draft, &info)?;
         if !archived.is_empty() {
             let mut rest = AtomicFile::create_keeping(0, &usual, self.reader.path())?;
             let count = copy_rows(&draft, job.layer, &self.reader, &mut rest, |record| {
                 Ok(!archived.repeats(&RowKey::of(job.layer, record)))
             })?;
-            drafted.is_obsolete |= count == 0;
+            info.is_obsolete |= count == 0;
             file = rest;
         }
-        if drafted.is_obsolete || drafted.is_empty && chosen != usual && !chosen.exists() {
+        if info.is_obsolete || info.is_empty && chosen != usual && !chosen.exists() {
             superseded.extend(chosen.exists().then_some(chosen));
         } else {
             if chosen != usual {
@@ -159,7 +244,7 @@ impl JobRun<'_> {
                 self.written.beside = Some(chosen.clone());
             }
             file.rename(&chosen)?;
-            self.commit(file, drafted)?;
+            self.commit(file, info)?;
         }
         for path in superseded {
             std::fs::remove_file(&path).map_err(|cause| Error::file("delete", &path, cause))?;
@@ -178,41 +263,35 @@ impl JobRun<'_> {
     /// A report cannot be read back, so it is replaced only if this database is known to have what
     /// it was made from.
     pub(super) fn may_replace_report(&self, path: &Path) -> Result<bool> {
-        match self.record_of(path)? {
-            Some(JobFile {
-                is_mirror: false,
-                contents: Contents { newest_fix: Some(time), .. },
-                ..
-            }) => {
-                let is_removed = |one: &crate::store::Correction| {
-                    one.new_name().is_none() && one.period.contains(time)
-                };
-                Ok(self.reader.has_fix_near(None, time)?
-                    || self.reader.latest_horizon(None)? > Some(time)
-                    || self.reader.ledger()?.corrections().iter().any(is_removed))
-            }
-            Some(_) => Ok(true),
-            // Format 3 kept no record of its files.
-            None => {
-                Ok(self.reader.recall::<Timestamp>(Topic::Inherited, &self.job.name())?.is_some()
-                    && self
-                        .reader
-                        .job_file_at(&std::path::absolute(path)?.to_string_lossy())?
-                        .is_none_or(|known| known.digest.is_empty()))
-            }
-        }
+        let Some(record) = self.record_of(path)? else {
+            // Format 3 kept no record of its files, so a job from that time may replace an unknown one.
+            let is_from_format_3 =
+                self.reader.recall::<Timestamp>(Topic::Inherited, &self.job.name())?.is_some();
+            let known = self.reader.job_file_at(&std::path::absolute(path)?.to_string_lossy())?;
+            return Ok(is_from_format_3 && known.is_none_or(|known| known.digest.is_empty()));
+        };
+        let Some(newest_fix) = record.contents.newest_fix.filter(|_| !record.is_mirror) else {
+            return Ok(true);
+        };
+        // The report's newest fix must still be here, or have been pruned or removed on purpose.
+        let removes_it = |correction: &Correction| {
+            correction.new_name().is_none() && correction.period.contains(newest_fix)
+        };
+        Ok(self.reader.has_fix_near(None, newest_fix)?
+            || self.reader.latest_horizon(None)? > Some(newest_fix)
+            || self.reader.ledger()?.corrections().iter().any(removes_it))
     }
 
-    fn find_places(&self, draft: &Path, drafted: &Drafted) -> Result<Places> {
+    fn find_destination(&self, draft: &Path, info: &DraftInfo) -> Result<Destination> {
         let job = self.job;
         // A file that is not split by day mirrors the database, and follows it when that is pruned.
-        let floor = drafted.horizon.unwrap_or(Timestamp::MIN).max(drafted.period.from);
+        let floor = info.horizon.unwrap_or(Timestamp::MIN).max(info.period.from);
         let is_mirror = !job.is_by_day() && Layer::HISTORY.contains(&job.layer);
         let floor = if is_mirror { floor } else { Timestamp::MIN };
         let mut new_rows = None;
         let mut archived = HeldRows::new(job.layer);
         let mut usable = Vec::new();
-        for path in names_in_use(job.paths(drafted.vehicle, &drafted.date.to_string())) {
+        for path in names_in_use(job.paths(info.vehicle, &info.date.to_string())) {
             let is_usable = if !path.exists() {
                 true
             } else if !matches!(job.product, Product::Features(_)) {
@@ -224,30 +303,32 @@ impl JobRun<'_> {
                     Some(rows) => rows,
                     none => none.insert(NewRows::read(draft, job.layer, &self.reader, floor)?),
                 };
-                !self.keep_if_archive(&path, new_rows, drafted, &mut archived)?
+                !self.keep_if_archive(&path, new_rows, info, &mut archived)?
             };
             usable.extend(is_usable.then_some(path));
         }
         let chosen = usable.remove(0);
         usable.retain(|path| path.exists());
-        Ok(Places { chosen, superseded: usable, archived })
+        Ok(Destination { chosen, superseded: usable, archived })
     }
 
-    /// Tells whether the file at `path` must stay. If it is a day's, its rows are added to `archived`,
-    /// and it loses those that have been worked out anew.
+    /// Returns whether the file at `path` is an archive, and so must stay. If it is one day's archive, its
+    /// rows are added to `archived`, and it loses those that the database has since worked out anew.
     fn keep_if_archive(
         &self,
         path: &Path,
         new_rows: &NewRows,
-        drafted: &Drafted,
+        info: &DraftInfo,
         archived: &mut HeldRows,
     ) -> Result<bool> {
-        // Nobody can say what a file holds that cannot be read.
+        // A file that cannot be read may hold anything, so it stays.
         let Ok(old) = new_rows.compare(path, self.job.is_by_day()) else { return Ok(true) };
         if old.is_archive && self.job.is_by_day() {
-            old.others.into_iter().for_each(|row| archived.add(row));
+            for row in old.others {
+                archived.add(row);
+            }
             if !old.outdated.is_empty() {
-                let blank = self.blank_record(path, drafted.vehicle, drafted.date)?;
+                let blank = self.blank_record(path, info.vehicle, info.date)?;
                 let file = self.reader.job_file_at(&blank.path)?.unwrap_or(blank);
                 self.editor().edit(&file, |record| {
                     Ok(!old.outdated.contains(&RowKey::of(file.layer, record).whole))
@@ -281,21 +362,22 @@ impl JobRun<'_> {
     }
 
     /// Records the file and puts it in place, unless the one that is there has the same bytes.
-    fn commit(&mut self, file: AtomicFile, drafted: Drafted) -> Result<()> {
+    fn commit(&mut self, file: AtomicFile, info: DraftInfo) -> Result<()> {
         let Some(draft) = file.draft_path() else { return file.commit() };
-        let (digest, bytes) = (digest_of_file(draft)?, draft.metadata()?.len());
-        let blank = self.blank_record(file.path(), drafted.vehicle, drafted.date)?;
+        let digest = digest_of_file(draft)?;
+        let bytes = draft.metadata()?.len();
+        let blank = self.blank_record(file.path(), info.vehicle, info.date)?;
         let replaced = digest_of_file(file.path()).ok();
         let is_unchanged = replaced.as_ref() == Some(&digest);
         let previous_digest = replaced.filter(|_| !is_unchanged);
         let mut record =
-            JobFile { digest, bytes, previous_digest, contents: drafted.contents, ..blank };
+            JobFile { digest, bytes, previous_digest, contents: info.contents, ..blank };
 
         let mut store = self.store.lock();
         // Rows may have been pruned while the draft was written.
-        let read_from = drafted.horizon.max(Some(drafted.period.from));
+        let read_from = info.horizon.max(Some(info.period.from));
         record.is_mirror =
-            !self.job.is_by_day() || store.latest_horizon(drafted.vehicle)? <= read_from;
+            !self.job.is_by_day() || store.latest_horizon(info.vehicle)? <= read_from;
         let known = store.job_file_at(&record.path)?;
         if !is_unchanged
             || !known.is_some_and(|known| known.is_mirror && known.digest == record.digest)

@@ -11,13 +11,13 @@ use crate::format::shapefile_parts;
 use crate::platform::files;
 use crate::store::Store;
 
-/// What copying programs call a file until it is whole.
-pub(super) const UNFINISHED: [&str; 6] =
+/// The endings that copying programs give to a file until it is whole.
+pub(super) const PARTIAL_ENDINGS: [&str; 6] =
     [".part", ".partial", ".filepart", ".crdownload", ".tmp", "~"];
 
-/// What is taken in as one: a file, a Shapefile with its parts, or a folder.
+/// What is imported as one: a file, a Shapefile with its parts, or a folder.
 #[derive(PartialEq)]
-pub(super) struct Delivery {
+pub(super) struct Arrival {
     /// Each with its size and its time of change.
     files: Vec<(PathBuf, u64, Option<SystemTime>)>,
 }
@@ -32,7 +32,7 @@ pub(super) fn with_parts(path: &Path) -> Vec<PathBuf> {
     if parts.is_empty() || path.is_dir() { vec![path.to_owned()] } else { parts }
 }
 
-impl Delivery {
+impl Arrival {
     pub fn at(path: &Path) -> Self {
         let entries =
             with_parts(path).into_iter().flat_map(|part| WalkDir::new(part).sort_by_file_name());
@@ -58,7 +58,7 @@ impl Delivery {
                 let lacks = |extension| !parts.is_empty() && !parts.contains_key(extension);
                 being_written.contains(path)
                     || files::has_writer(path)
-                    || has_ending(path, &UNFINISHED)
+                    || has_ending(path, &PARTIAL_ENDINGS)
                     || ["shp", "dbf", "prj"].into_iter().any(lacks)
             })
     }

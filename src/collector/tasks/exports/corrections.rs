@@ -1,4 +1,5 @@
-//! Which of the jobs' files have yet to get which correction.
+//! Brings each correction to the export files that have yet to get it, whether or not their job is
+//! still configured. Each file has its own cursor, so one that is damaged holds up no other.
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -6,10 +7,11 @@ use std::path::Path;
 use chrono::NaiveDate;
 use walkdir::WalkDir;
 
-use super::JobRecord;
 use super::archive::names_in_use;
-use super::correcting::{Editor, Plan};
-use super::files::JobRun;
+use super::editor::Editor;
+use super::plan::Plan;
+use super::record::JobRecord;
+use super::run::{FileKey, JobRun, location_of};
 use crate::disk::{check_mounted, while_mounted};
 use crate::error::{Error, Result};
 use crate::format::OwnFile;
@@ -33,13 +35,11 @@ pub(crate) fn correct_exports(jobs: &[Job], store: &SharedStore) -> Result<Vec<E
     Ok(failures)
 }
 
-/// The same for the files of the jobs that are not among `jobs`.
+/// Like [`correct_exports`], for the files of the jobs that are not among `jobs`.
 pub(super) fn correct_former_jobs(jobs: &[Job], store: &SharedStore) -> Result<Vec<Error>> {
     let names = Vec::from_iter(jobs.iter().map(Job::absolute_name));
-    let (last, path) = {
-        let store = store.lock();
-        (store.last_applied()?, store.path().to_owned())
-    };
+    let last = store.lock().last_applied()?;
+    let path = store.lock().path().to_owned();
     let mut files = store.lock().job_files_before(last)?;
     files.retain(|file| !names.contains(&file.job));
     if files.is_empty() {
@@ -48,19 +48,21 @@ pub(super) fn correct_former_jobs(jobs: &[Job], store: &SharedStore) -> Result<V
     let reader = Store::open_existing(&path)?;
     let editor = Editor { store, reader: &reader };
     // A command that was given no settings leaves a report to the collector, which can write it.
-    let waits = jobs.is_empty() && !reader.recall_all::<JobRecord>(Topic::Export)?.is_empty();
+    let leaves_reports =
+        jobs.is_empty() && !reader.recall_all::<JobRecord>(Topic::Export)?.is_empty();
     // A backup or a copy that is opened elsewhere leaves the original's files alone.
     let location = location_of(&reader);
     let has_had_jobs = !jobs.is_empty() || CollectorLock::was_ever_taken(&path);
     correct_files(store, &reader, files, |plan, file| {
-        if !file.contents.database.as_ref().map_or(has_had_jobs, |writer| *writer == location) {
+        let is_ours = file.contents.database.as_ref().map_or(has_had_jobs, |at| *at == location);
+        if !is_ours {
             return Ok(true);
         }
         if is_report(file) {
-            if !waits && plan.may_touch(file, false) {
+            if !leaves_reports && plan.may_touch(file, false) {
                 warn_of_report(plan, file);
             }
-            return Ok(!waits);
+            return Ok(!leaves_reports);
         }
         if plan.may_touch(file, Layer::HISTORY.contains(&file.layer)) {
             editor.apply(plan, file)?;
@@ -69,19 +71,19 @@ pub(super) fn correct_former_jobs(jobs: &[Job], store: &SharedStore) -> Result<V
     })
 }
 
-/// The same for one job. If that brings a correction to the job for the first time, the job also
+/// Like [`correct_exports`], for one job. If that brings a correction to the job for the first time, the job also
 /// runs, since the rows of a renamed vehicle must not be missing until it is due.
 pub(super) fn correct_job(job: &Job, store: &SharedStore, now: Timestamp) -> Result<Vec<Error>> {
     let fingerprint = job.fingerprint();
     let record: Option<JobRecord> = store.lock().recall(Topic::Export, &fingerprint)?;
     let last = store.lock().last_applied()?;
-    let cursor = record.as_ref().map_or(0, |record| record.amended);
-    let owed = || -> Result<Vec<JobFile>> {
+    let cursor = record.as_ref().map_or(0, |record| record.corrected);
+    let outdated_files = || -> Result<Vec<JobFile>> {
         let mut files = store.lock().job_files_before(last)?;
         files.retain(|file| file.job == job.absolute_name());
         Ok(files)
     };
-    if cursor >= last && owed()?.is_empty() {
+    if cursor >= last && outdated_files()?.is_empty() {
         return Ok(Vec::new());
     }
     let mut run = JobRun::new(job, store, now)?;
@@ -89,19 +91,22 @@ pub(super) fn correct_job(job: &Job, store: &SharedStore, now: Timestamp) -> Res
     // Without the stick, there would seem to be no file to correct.
     let failures = while_mounted(job.name().as_ref(), || {
         run.record_unknown_files(cursor)?;
-        correct_files(store, &reader, owed()?, |plan, file| run.correct(plan, file).map(|()| true))
+        correct_files(store, &reader, outdated_files()?, |plan, file| {
+            run.correct(plan, file).map(|()| true)
+        })
     })?;
     let Some(record) = record.filter(|_| cursor < last) else { return Ok(failures) };
     if record.files.is_some() && (job.is_by_day() || !job.is_per_date()) {
         run.last_run = record.time;
         run.update_files(&Shutdown::default())?;
     }
-    let record = JobRecord { amended: last, ..record };
-    store.write(|writer| writer.remember(Topic::Export, &fingerprint, &record)).map(|()| failures)
+    let record = JobRecord { corrected: last, ..record };
+    store.write(|writer| writer.remember(Topic::Export, &fingerprint, &record))?;
+    Ok(failures)
 }
 
 /// Lets `correct` bring each correction in turn to those of `files` that lack it, and advances a
-/// file's cursor if it says so.
+/// file's cursor if that returns `true`. Returns the failures.
 fn correct_files(
     store: &SharedStore,
     reader: &Store,
@@ -111,33 +116,32 @@ fn correct_files(
     let jobs = Vec::from_iter(files.iter().map(|file| file.job.clone()));
     let Some(oldest) = files.iter().map(|file| file.corrected).min() else { return Ok(Vec::new()) };
     let mut failures = Vec::new();
-    let mut stuck = Vec::new();
+    let mut failed_paths = Vec::new();
     for plan in Plan::all_after(reader, oldest)? {
         let mut corrected = Vec::new();
         // Read anew, since a rename adds files.
         for file in reader.job_files_before(plan.entry.number)? {
             let path = Path::new(&file.path);
-            if !jobs.contains(&file.job) || stuck.contains(&file.path) {
+            if !jobs.contains(&file.job) || failed_paths.contains(&file.path) {
                 continue;
             }
             let result = check_mounted(path).and_then(|()| match path.is_file() {
                 true => correct(&plan, &file),
                 false => Ok(true),
             });
-            if matches!(result, Ok(true)) {
-                corrected.push(file.path);
-                continue;
+            match result {
+                Ok(true) => corrected.push(file.path),
+                Ok(false) => failed_paths.push(file.path),
+                Err(error) => {
+                    let hint = error
+                        .hint()
+                        .unwrap_or("it may still show what was erased or corrected; repair it, or delete it")
+                        .to_owned();
+                    let place = format!("cannot correct {}", file.path);
+                    failures.push(error.within(place).with_hint(hint));
+                    failed_paths.push(file.path);
+                }
             }
-            failures.extend(result.err().map(|error| {
-                let hint = error.hint().map(String::from);
-                error.within(format_args!("cannot correct {}", file.path)).with_hint(
-                    hint.unwrap_or(
-                        "it may still show what was erased or corrected; repair it, or delete it"
-                            .into(),
-                    ),
-                )
-            }));
-            stuck.push(file.path);
         }
         store.write(|writer| {
             corrected
@@ -146,10 +150,6 @@ fn correct_files(
         })?;
     }
     Ok(failures)
-}
-
-pub(super) fn location_of(store: &Store) -> String {
-    Store::companion(store.path(), "").display().to_string()
 }
 
 /// The dates in the names of the files and folders where a job with this path writes.
@@ -167,9 +167,9 @@ fn dates_on_disk(template: &Path) -> BTreeSet<NaiveDate> {
     dates
 }
 
-/// For a file whose job is no longer known.
+/// Tells a report from a layer's file, when its job is no longer known.
 fn is_report(file: &JobFile) -> bool {
-    // No report is compressed. A layer's file that is damaged otherwise still begins as one.
+    // No report is compressed. A layer's file can be opened, even if it is damaged further on.
     !file.path.ends_with(".gz") && OwnFile::open(file.path.as_ref()).is_err()
 }
 
@@ -221,19 +221,22 @@ impl JobRun<'_> {
             let is_touched = |day: &NaiveDate| {
                 !job.is_per_date() || Period::day(*day, &job.zone).overlap(touched).is_some()
             };
-            let vehicles =
+            let mut vehicles =
                 Vec::from_iter(plan.names.iter().filter(|name| self.is_wanted(name.as_str())));
+            if !job.is_per_vehicle() {
+                // All vehicles share the same paths.
+                vehicles.truncate(1);
+            }
             for day in dates.iter().copied().filter(is_touched) {
-                for &vehicle in
-                    vehicles.iter().take(if job.is_per_vehicle() { usize::MAX } else { 1 })
-                {
-                    let names = names_in_use(job.paths(Some(vehicle), &day.to_string()));
-                    for path in names.iter().filter(|path| path.is_file()) {
-                        let vehicle =
-                            Some(vehicle).filter(|_| job.is_per_vehicle()).or(job.vehicle.as_ref());
-                        let file =
-                            JobFile { corrected: cursor, ..self.blank_record(path, vehicle, day)? };
-                        if self.reader.job_file_at(&file.path)?.is_none() {
+                for &vehicle in &vehicles {
+                    let own_vehicle =
+                        if job.is_per_vehicle() { Some(vehicle) } else { job.vehicle.as_ref() };
+                    for path in names_in_use(job.paths(Some(vehicle), &day.to_string())) {
+                        let file = JobFile {
+                            corrected: cursor,
+                            ..self.blank_record(&path, own_vehicle, day)?
+                        };
+                        if path.is_file() && self.reader.job_file_at(&file.path)?.is_none() {
                             unknown.push(file);
                         }
                     }
@@ -246,9 +249,12 @@ impl JobRun<'_> {
         self.store.write(|writer| unknown.iter().try_for_each(|file| writer.note_job_file(file)))
     }
 
-    /// Tells whether the database can still say what the file should hold.
+    /// Writes the file anew from the database. Returns `false` if the database can no longer say what it
+    /// should hold.
     fn rewrite(&mut self, file: &JobFile) -> Result<bool> {
-        let (job, mut now) = (self.job, self.now);
+        let job = self.job;
+        let mut now = self.now;
+        // A snapshot of an earlier day is written as it would have been at the end of that day.
         if let Some(day) = file.day.filter(|day| !job.is_by_day() && day.to < now) {
             now = day.to;
             let is_history = matches!(job.product, Product::Report { subject, .. } if subject != Subject::Vehicles);
@@ -258,10 +264,10 @@ impl JobRun<'_> {
             }
         }
         let day = file.day.filter(|_| job.is_by_day()).map(|day| day.from.date_in(job.zone));
-        let part = (file.vehicle.clone().filter(|_| job.is_per_vehicle()), day);
-        // A day that a moving `from` has left behind is written as when it was the latest.
+        let key = FileKey { vehicle: file.vehicle.clone().filter(|_| job.is_per_vehicle()), day };
+        // A relative `from` may no longer reach this day. Pretending that the job last ran then lets it.
         let last_run = std::mem::replace(&mut self.last_run, file.day.map_or(now, |day| day.from));
-        let result = self.write_part(&part, now);
+        let result = self.write_file(&key, now);
         self.last_run = last_run;
         result.map(|()| true)
     }

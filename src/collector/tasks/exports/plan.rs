@@ -1,0 +1,136 @@
+//! What a correction means for the rows of an export file.
+//!
+//! Such a row names no batch. Its batch is looked up by vehicle and time in the file's record.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::archive::{period_of, vehicle_of};
+use crate::error::Result;
+use crate::format::Record;
+use crate::layer::Layer;
+use crate::model::{Period, Timestamp, Vehicle};
+use crate::store::{Action, Correction, Entry, JobFile, Relocation, Store};
+
+/// One correction, with all that is needed to apply it to export files.
+pub(super) struct Plan {
+    pub entry: Entry,
+    /// Every name under which a file may have rows that it covers.
+    pub names: BTreeSet<Vehicle>,
+    /// Where the covered rows belong now, by their batch's uid.
+    relocations: BTreeMap<String, Vec<Relocation>>,
+    /// The parts of its period that have not been reopened.
+    closed: Vec<Period>,
+    /// Whether it was made in this database. A job's files hold only what that database has had, so
+    /// it then covers their unattributed rows too.
+    is_own: bool,
+    /// Every name that the database has or has had.
+    known_names: BTreeSet<Vehicle>,
+}
+
+impl Plan {
+    /// A plan for each applied correction after the one numbered `cursor`.
+    pub fn all_after(store: &Store, cursor: i64) -> Result<Vec<Self>> {
+        let ledger = store.ledger()?;
+        let identity = store.identity()?;
+        let known = store.names_ever(&ledger)?;
+        let plan = |entry: Entry| {
+            let correction = &entry.correction;
+            let mut relocations = BTreeMap::<_, Vec<_>>::new();
+            for relocation in store.relocations(&ledger, correction)? {
+                relocations.entry(relocation.batch.clone()).or_default().push(relocation);
+            }
+            Ok(Self {
+                names: store.names_touched(&ledger, correction)?,
+                closed: ledger.still_closed(correction, correction.period),
+                is_own: correction.author == identity,
+                known_names: known.clone(),
+                relocations,
+                entry,
+            })
+        };
+        store.corrections_after(cursor)?.into_iter().map(plan).collect()
+    }
+
+    pub fn correction(&self) -> &Correction {
+        &self.entry.correction
+    }
+
+    /// Whether the file may have a covered row, going by the vehicle and the day in its name. With
+    /// `is_by_day` it has the rows that start on that day. Otherwise it is a snapshot taken on that day.
+    pub fn may_touch(&self, file: &JobFile, is_by_day: bool) -> bool {
+        let period = self.correction().period;
+        let rows_have_an_end =
+            file.layer.describe().columns.iter().any(|column| column.name == "end_time");
+        let is_in_time = |day: Period| match is_by_day {
+            true => day.from <= period.to && (day.to >= period.from || rows_have_an_end),
+            false => day.to >= period.from,
+        };
+        file.layer != Layer::Zones
+            && file
+                .vehicle
+                .as_ref()
+                .is_none_or(|own| self.names.contains(own) || self.may_be_alias(own))
+            && file.day.is_none_or(is_in_time)
+    }
+
+    /// Whether this is an erasure, and `name` is unknown to the database and so may be a former name of
+    /// the erased vehicle. Format 8 did not record renames, and a restored backup may have missed some.
+    pub fn may_be_alias(&self, name: &Vehicle) -> bool {
+        self.correction().is_erasure() && !self.known_names.contains(name)
+    }
+
+    /// The vehicles that the file's row belongs to now, which are none if it is removed. `None` if the
+    /// row stays as it is.
+    pub fn owners(&self, file: &JobFile, record: &Record) -> Option<Vec<Vehicle>> {
+        let vehicle = vehicle_of(file.layer, record).filter(|name| self.names.contains(name))?;
+        let correction = self.correction();
+        let is_route = file.layer == Layer::Routes;
+        let member_times = record.members.iter().filter_map(|member| member.time);
+        let period = period_of(file.layer, record)
+            .or(member_times.map(Period::instant).reduce(Period::hull));
+        let spans = file.contents.batches.iter().filter(|(name, _)| *name == vehicle);
+        let mut spans = spans.map(|(_, span)| span);
+
+        // An erasure takes a trip, trace or route that only reaches into it, whichever batch that starts in.
+        if correction.is_erasure()
+            && let Some(period) = period.filter(|period| period.from < period.to || is_route)
+            && spans.clone().any(|span| self.removes_some_of(&span.batch, period))
+        {
+            return Some(Vec::new());
+        }
+
+        let start = period.map(|period| period.from).filter(|_| !is_route);
+        let span = spans.find(|span| span.period.contains(start.unwrap_or(Timestamp::MIN)));
+        let owners = match (span, &correction.action) {
+            (Some(span), _) => self.owners_in_batch(&span.batch, start)?,
+            // The row is unattributed.
+            (None, _) if !self.is_own || vehicle != correction.vehicle => return None,
+            (None, Action::Rename { to }) => vec![to.clone()],
+            (None, Action::Erase { .. }) if self.is_in_closed_period(period) => Vec::new(),
+            (None, _) => return None,
+        };
+        (owners != [vehicle]).then_some(owners)
+    }
+
+    /// Whether a row in `period` of the batch with this uid is removed.
+    fn removes_some_of(&self, batch: &str, period: Period) -> bool {
+        self.relocations.get(batch).into_iter().flatten().any(|relocation| {
+            relocation.owners.is_empty()
+                && relocation.period.is_some_and(|removed| removed.overlap(period).is_some())
+        })
+    }
+
+    /// The owners of the row with this time in the batch with this uid. `None` if it is not covered.
+    fn owners_in_batch(&self, batch: &str, time: Option<Timestamp>) -> Option<Vec<Vehicle>> {
+        let holds_row = |relocation: &&Relocation| match (relocation.period, time) {
+            (Some(period), Some(time)) => period.contains(time),
+            (period, time) => period.is_none() && time.is_none(),
+        };
+        let relocation = self.relocations.get(batch)?.iter().find(holds_row)?;
+        Some(relocation.owners.iter().map(|(name, _)| name.clone()).collect())
+    }
+
+    pub fn is_in_closed_period(&self, period: Option<Period>) -> bool {
+        period.is_some_and(|period| self.closed.iter().any(|part| part.overlap(period).is_some()))
+    }
+}

@@ -1,0 +1,22 @@
+//! What the database stores of an export job between its runs.
+
+use serde::{Deserialize, Serialize};
+
+use crate::model::Timestamp;
+
+/// Stored under the job's fingerprint.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct JobRecord {
+    /// The job's path, with its placeholders.
+    pub path: String,
+    /// When it last ran, or, before its first run, when it was first seen.
+    pub time: Timestamp,
+    /// How many files that run wrote. `None` before the first run.
+    pub files: Option<u32>,
+    /// The last file that it wrote beside one that holds data which the database lacks.
+    #[serde(default)]
+    pub beside: Option<String>,
+    /// The number of the last correction that was brought to its files.
+    #[serde(default, rename = "amended")]
+    pub corrected: i64,
+}
