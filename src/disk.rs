@@ -81,8 +81,11 @@ pub(crate) fn while_mounted<T>(path: &Path, work: impl FnOnce() -> Result<T>) ->
 /// Runs `work`, which writes to `file` and ends with an fsync. Meanwhile a second thread flushes
 /// the file whenever it has grown by `step_bytes`, which leaves the final fsync little to wait for.
 /// It is still that final fsync which makes the file durable, or reports a failure.
-// RENAME: flushing -> with_background_flush
-pub(crate) fn flushing<T>(file: Option<PathBuf>, step_bytes: u64, work: impl FnOnce() -> T) -> T {
+pub(crate) fn with_background_flush<T>(
+    file: Option<PathBuf>,
+    step_bytes: u64,
+    work: impl FnOnce() -> T,
+) -> T {
     let Some(Ok(file)) = file.map(|path| File::options().write(true).open(path)) else {
         return work();
     };

@@ -6,7 +6,7 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::platform::names::{self, Misnamed};
+use crate::platform::names::{self, InvalidName};
 use crate::platform::{advice, files};
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
@@ -141,7 +141,7 @@ impl From<io::Error> for Error {
                 .with_hint("close it there, as in Excel or QGIS")
                 .with_cause(cause);
         }
-        if let Some(fault) = cause.get_ref().and_then(|inner| inner.downcast_ref::<Misnamed>()) {
+        if let Some(fault) = cause.get_ref().and_then(|inner| inner.downcast_ref::<InvalidName>()) {
             return Self::new(fault).with_hint(fault.hint).with_cause(cause);
         }
         let kind = cause.kind();

@@ -1,7 +1,7 @@
 //! The bodies of the fuzz targets in `fuzz/`. Each takes any bytes, and panics if it finds a fault.
 //! The module is compiled only for fuzzing and for tests.
 
-use crate::format::{self, Haul, ReadOptions, Unpacked};
+use crate::format::{self, Chunk, ReadOptions, Unpacked};
 use crate::handset::{Deframer, Dialect, Reply, frame};
 use crate::model::Timestamp;
 use crate::nmea::{Decoder, with_checksum};
@@ -27,8 +27,8 @@ pub fn nmea(bytes: &[u8]) {
         let fixes = whole.take_fixes();
         assert_eq!(fixes, split.take_fixes());
         assert_eq!(whole.take_waypoints(), split.take_waypoints());
-        assert_eq!(whole.receiver(), split.receiver());
-        assert_eq!(whole.tally(), split.tally());
+        assert_eq!(whole.receiver_status(), split.receiver_status());
+        assert_eq!(whole.stats(), split.stats());
         for fix in fixes {
             assert_eq!(Timestamp::from_text(fix.time.to_string().as_bytes()), Some(fix.time));
         }
@@ -88,7 +88,7 @@ pub fn files(bytes: &[u8]) {
     format::unpack(bytes, None, &mut |_, found| {
         if let Unpacked::File(file) = found {
             drop(format::read(file, &options, &mut |haul| {
-                if let Haul::Fixes(_, _, fixes) = haul {
+                if let Chunk::Fixes(_, _, fixes) = haul {
                     assert!(fixes.iter().all(|fix| !fix.position.is_zero()));
                 }
                 Ok(())

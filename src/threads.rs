@@ -10,8 +10,7 @@ use crate::platform::process;
 
 /// How often a sleeping thread checks for a shutdown. It has to poll, because a signal handler may
 /// only set a flag.
-// RENAME: NAP -> SHUTDOWN_POLL_INTERVAL
-pub(crate) const NAP: Duration = Duration::from_millis(200);
+pub(crate) const SHUTDOWN_POLL_INTERVAL: Duration = Duration::from_millis(200);
 
 /// A request to stop, which all clones share. It cannot be taken back.
 #[derive(Debug, Clone, Default)]
@@ -38,7 +37,9 @@ impl Shutdown {
         let start = Instant::now();
         while !self.is_requested() {
             match duration.checked_sub(start.elapsed()) {
-                Some(left) if !left.is_zero() => std::thread::sleep(left.min(NAP)),
+                Some(left) if !left.is_zero() => {
+                    std::thread::sleep(left.min(SHUTDOWN_POLL_INTERVAL))
+                }
                 _ => return true,
             }
         }

@@ -3,8 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use super::Outcome;
-use super::corrections::{pass_on, say_adopted};
-use super::output::say;
+use super::corrections::{correct_copies, say_adopted};
+use super::output::print_line;
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::maintenance;
@@ -14,7 +14,7 @@ use crate::store::{RowCounts, Store};
 
 pub(super) fn back_up(mut store: Store, wanted: PathBuf) -> Result<Outcome> {
     let path = maintenance::backup::back_up(&mut store, wanted)?;
-    say(format_args!("backed up to {}", path.display()))?;
+    print_line(format_args!("backed up to {}", path.display()))?;
     Ok(Outcome::Success)
 }
 
@@ -24,24 +24,24 @@ pub(super) fn restore(backup: &Path, settings: &Settings) -> Result<Outcome> {
         maintenance::restore::restore(backup, database)?;
     let newest = store.lock().newest_time()?.map(|time| format!(", the newest at {time}"));
     let fixes = store.lock().statistics(Layer::Fixes)?.0;
-    say(format_args!(
+    print_line(format_args!(
         "restored {} from {}: {fixes} fixes{}",
         database.display(),
         backup.display(),
         newest.unwrap_or_default()
     ))?;
     let has_adopted = say_adopted(&store, last_own_correction, settings)?;
-    let outcome = if has_adopted { pass_on(&store, settings)? } else { Outcome::Success };
+    let outcome = if has_adopted { correct_copies(&store, settings)? } else { Outcome::Success };
 
     let Some(replaced) = replaced else { return Ok(outcome) };
-    say(format_args!("the file that it replaces is now {}", replaced.display()))?;
+    print_line(format_args!("the file that it replaces is now {}", replaced.display()))?;
     // The replaced file is often damaged, so a failure to read it does not fail the restore.
     if let Ok(RowCounts(lacking)) = compare_with_replaced(&store.lock(), backup, &replaced) {
         let rows = Vec::from_iter(lacking.iter().map(|(layer, count)| format!("{layer}: {count}")));
         let rows = if rows.is_empty() { "nothing".into() } else { rows.join(", ") };
-        say(format_args!("of that file, the backup lacks {rows}"))?;
+        print_line(format_args!("of that file, the backup lacks {rows}"))?;
     }
-    say(format_args!(
+    print_line(format_args!(
         "to add what was logged since the backup: trackbox merge --salvage {} --db {}",
         replaced.display(),
         database.display()

@@ -8,8 +8,8 @@ use clap::Subcommand;
 use humantime::format_duration;
 
 use super::global::DEFAULT_CONFIG;
-use super::output::{say, stream};
-use super::{Global, Outcome};
+use super::output::{print_line, write_stdout};
+use super::{GlobalFlags, Outcome};
 use crate::error::{Error, Result};
 use crate::model::Timestamp;
 use crate::names::name_of;
@@ -32,13 +32,13 @@ pub(super) enum ConfigCommand {
 }
 
 impl ConfigCommand {
-    pub fn run(self, global: &Global) -> Result<Outcome> {
+    pub fn run(self, global: &GlobalFlags) -> Result<Outcome> {
         let (Self::Init { file } | Self::Check { file }) = &self;
         let path =
             file.as_deref().or(global.config.as_deref()).unwrap_or(Path::new(DEFAULT_CONFIG));
         match self {
             Self::Init { .. } if path == Path::new("-") => {
-                stream(|out| Ok(out.write_all(example().as_bytes())?)).map(drop)?
+                write_stdout(|out| Ok(out.write_all(example().as_bytes())?)).map(drop)?
             }
             Self::Init { .. } => init(path)?,
             Self::Check { .. } => check(path, global)?,
@@ -58,7 +58,7 @@ fn example() -> String {
 fn init(path: &Path) -> Result<()> {
     match std::fs::File::create_new(path).and_then(|mut file| file.write_all(example().as_bytes()))
     {
-        Ok(()) => say(format_args!(
+        Ok(()) => print_line(format_args!(
             "wrote {}; put in your port and vehicle, then run `trackbox config check`",
             path.display()
         )),
@@ -71,7 +71,7 @@ fn init(path: &Path) -> Result<()> {
 }
 
 /// Checks the settings file at `path`, and prints what a collector would do with it.
-fn check(path: &Path, global: &Global) -> Result<()> {
+fn check(path: &Path, global: &GlobalFlags) -> Result<()> {
     let settings = Settings::load(Some(path))?;
     let target = settings.sync.as_ref().map(Target::new).transpose();
     let target =
@@ -82,8 +82,8 @@ fn check(path: &Path, global: &Global) -> Result<()> {
             .map_err(|error| error.within(format_args!("{}: forward[{number}]", path.display())))?;
     }
     let now = Timestamp::now();
-    let unclear_ages = settings.unclear_ages();
-    let warnings = settings.doubts(now);
+    let unclear_ages = settings.age_warnings();
+    let warnings = settings.warnings(now);
     let verdict = if !unclear_ages.is_empty() {
         "a collector would log, but not as you meant"
     } else if !warnings.is_empty() {
@@ -91,9 +91,9 @@ fn check(path: &Path, global: &Global) -> Result<()> {
     } else {
         "ok"
     };
-    say(format_args!("{}: {verdict}", path.display()))?;
+    print_line(format_args!("{}: {verdict}", path.display()))?;
     let database = global.db.as_ref().unwrap_or(&settings.database);
-    say(format_args!("  database  {}", database.display()))?;
+    print_line(format_args!("  database  {}", database.display()))?;
     print_tasks(&settings, target.as_ref(), now)?;
     for warning in warnings {
         tracing::warn!("{warning}");
@@ -107,7 +107,7 @@ fn check(path: &Path, global: &Global) -> Result<()> {
 /// Prints a line for each source and each task that `settings` call for.
 fn print_tasks(settings: &Settings, sync: Option<&Target>, now: Timestamp) -> Result<()> {
     for source in &settings.sources {
-        say(format_args!(
+        print_line(format_args!(
             "  source    {}: {} on {}",
             source.vehicle,
             name_of(source.kind),
@@ -115,37 +115,41 @@ fn print_tasks(settings: &Settings, sync: Option<&Target>, now: Timestamp) -> Re
         ))?;
     }
     for job in &settings.jobs {
-        say(format_args!("  export    {} to {}", job.content(), job.name()))?;
+        print_line(format_args!("  export    {} to {}", job.describe_output(), job.name()))?;
         let next = match &job.schedule {
             Schedule::Every(every) => {
                 format!("at the start, then every {}", format_duration(*every))
             }
             Schedule::Cron(_) => job.next_after(now).map_or("never".into(), |time| {
-                format!("{} {}", time.utc().with_timezone(&job.zone).naive_local(), job.zone)
+                format!(
+                    "{} {}",
+                    time.utc().with_timezone(&job.time_zone).naive_local(),
+                    job.time_zone
+                )
             }),
         };
-        say(format_args!("            next run: {next}"))?;
+        print_line(format_args!("            next run: {next}"))?;
         if let Some(keep) = job.keep.as_ref().and_then(Age::duration) {
-            say(format_args!("            its files are deleted after {}", in_days(keep)))?;
+            print_line(format_args!("            its files are deleted after {}", in_days(keep)))?;
         }
     }
     if let Some(inbox) = &settings.inbox {
-        say(format_args!("  inbox     {}", inbox.folder.display()))?;
+        print_line(format_args!("  inbox     {}", inbox.folder.display()))?;
     }
     if let Some(age) = settings.retention.as_ref().and_then(Age::duration) {
-        say(format_args!("  retention {}", in_days(age)))?;
+        print_line(format_args!("  retention {}", in_days(age)))?;
     }
     if let Some(every) = settings.parked_interval {
-        say(format_args!("  parked    one fix is kept every {}", format_duration(every)))?;
+        print_line(format_args!("  parked    one fix is kept every {}", format_duration(every)))?;
     }
     if let Some(target) = sync {
-        say(format_args!("  sync      {}", target.name()))?;
+        print_line(format_args!("  sync      {}", target.name()))?;
     }
     for target in &settings.forward {
-        say(format_args!("  forward   {}", target.name))?;
+        print_line(format_args!("  forward   {}", target.name))?;
     }
     if let Some(serve) = &settings.serve {
-        say(format_args!("  serve     on {}", serve.listen))?;
+        print_line(format_args!("  serve     on {}", serve.listen))?;
     }
     Ok(())
 }

@@ -7,16 +7,17 @@ use clap::{Args, ValueEnum};
 use serde::Serialize;
 
 use super::flags::TimeZoneFlag;
-use super::output::{complain, say, say_json};
-use super::{Global, Outcome};
-use crate::collector::{JobRecord, correct_exports};
+use super::output::{print_error, print_json, print_line};
+use super::{GlobalFlags, Outcome};
+use crate::collector::{JobState, correct_exports};
 use crate::error::Result;
 use crate::model::{Timestamp, Vehicle};
 use crate::settings::Settings;
 use crate::store::{
-    Action, BackupRecord, CollectorLock, Consumer, Entry, Ledger, SharedStore, State, Store, Topic,
+    Action, BackupRecord, CollectorLock, Consumer, CorrectionState, Ledger, LoggedCorrection,
+    SharedStore, Store, Topic,
 };
-use crate::sync::SyncRecord;
+use crate::sync::SyncState;
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Format {
@@ -54,7 +55,7 @@ struct ListedCorrection {
 }
 
 impl CorrectionsCommand {
-    pub fn run(self, global: &Global) -> Result<Outcome> {
+    pub fn run(self, global: &GlobalFlags) -> Result<Outcome> {
         let settings = global.settings()?;
         let store = Store::open_existing(&settings.database)?;
         let entries = store.corrections()?;
@@ -62,26 +63,26 @@ impl CorrectionsCommand {
         let listed =
             entries.iter().map(|entry| list(&store, &ledger, entry)).collect::<Result<Vec<_>>>()?;
         if let Format::Json = self.format {
-            say_json(&listed)?;
+            print_json(&listed)?;
             return Ok(Outcome::Success);
         }
         let zone = self.zone.or_configured(&settings);
         for (entry, listed) in entries.iter().zip(&listed) {
             let place = if listed.made_here { "" } else { ", in another file" };
             let what = entry.correction.describe(zone);
-            say(format_args!(
+            print_line(format_args!(
                 "{}  {}{place}: {what}",
                 listed.number,
                 listed.made.local_text(zone)
             ))?;
             for copy in &listed.pending {
-                say(format_args!("   yet to reach {copy}"))?;
+                print_line(format_args!("   yet to reach {copy}"))?;
             }
             for left in &listed.left {
-                say(format_args!("   {left}"))?;
+                print_line(format_args!("   {left}"))?;
             }
         }
-        say(match listed.is_empty() {
+        print_line(match listed.is_empty() {
             true => "there are no corrections".into(),
             false => {
                 format!("times are in {zone}; a file that this one is merged into gets them all")
@@ -91,13 +92,14 @@ impl CorrectionsCommand {
     }
 }
 
-fn list(store: &Store, ledger: &Ledger, entry: &Entry) -> Result<ListedCorrection> {
-    let Entry { number, correction, state, .. } = entry;
-    let mut pending = Vec::from_iter((*state != State::Done).then(|| "this file".to_owned()));
+fn list(store: &Store, ledger: &Ledger, entry: &LoggedCorrection) -> Result<ListedCorrection> {
+    let LoggedCorrection { number, correction, state, .. } = entry;
+    let mut pending =
+        Vec::from_iter((*state != CorrectionState::Done).then(|| "this file".to_owned()));
     let mut left = store.describe_leftovers(ledger, correction)?;
 
     let mut jobs = BTreeMap::<String, Vec<String>>::new();
-    for (_, job) in store.recall_all::<JobRecord>(Topic::Export)? {
+    for (_, job) in store.recall_all::<JobState>(Topic::Export)? {
         if job.corrected < *number {
             jobs.entry(std::path::absolute(&job.path)?.display().to_string()).or_default();
         }
@@ -111,9 +113,9 @@ fn list(store: &Store, ledger: &Ledger, entry: &Entry) -> Result<ListedCorrectio
     }));
     for consumer in store.consumers()? {
         let Consumer::Sync(server) = consumer else { continue };
-        let record: SyncRecord = store.recall(Topic::Sync, &server)?.unwrap_or_default();
+        let record: SyncState = store.recall(Topic::Sync, &server)?.unwrap_or_default();
         pending.extend((!record.has_reached(*number)).then(|| format!("the server {server}")));
-        left.extend(record.left.get(number).map(|left| format!("{server}: {left}")));
+        left.extend(record.leftovers.get(number).map(|left| format!("{server}: {left}")));
     }
     for (path, backup) in store.recall_all::<BackupRecord>(Topic::Backup)? {
         // Without its folder, it may be on a stick that is not plugged in.
@@ -154,7 +156,7 @@ fn list(store: &Store, ledger: &Ledger, entry: &Entry) -> Result<ListedCorrectio
 /// whether there were any.
 pub(super) fn say_adopted(store: &SharedStore, known: i64, settings: &Settings) -> Result<bool> {
     let store = store.lock();
-    store.describe_adopted(known, settings.time_zone)?.iter().try_for_each(say)?;
+    store.describe_adopted(known, settings.time_zone)?.iter().try_for_each(print_line)?;
     Ok(store.last_applied()? > known)
 }
 
@@ -165,8 +167,7 @@ fn is_collector_running(settings: &Settings) -> bool {
 
 /// Brings the new corrections to the export jobs' files, unless a collector does, and says which copies
 /// are still to get them. It is a failure if a file cannot take one.
-// RENAME: pass_on -> correct_copies
-pub(super) fn pass_on(store: &SharedStore, settings: &Settings) -> Result<Outcome> {
+pub(super) fn correct_copies(store: &SharedStore, settings: &Settings) -> Result<Outcome> {
     let consumers = store.lock().consumers()?;
     let has_jobs = consumers.iter().any(|consumer| matches!(consumer, Consumer::Export(_)));
     let mut failures = Vec::new();
@@ -176,7 +177,7 @@ pub(super) fn pass_on(store: &SharedStore, settings: &Settings) -> Result<Outcom
         }
     } else {
         failures = correct_exports(&settings.jobs, store)?;
-        failures.iter().for_each(complain);
+        failures.iter().for_each(print_error);
         if failures.is_empty() && !settings.jobs.is_empty() {
             tracing::info!("the files of the export jobs are corrected");
         } else if has_jobs && settings.jobs.is_empty() {

@@ -5,10 +5,10 @@ use std::path::PathBuf;
 use clap::Subcommand;
 use indicatif::HumanBytes;
 
-use super::corrections::pass_on;
+use super::corrections::correct_copies;
 use super::flags::DialectFlags;
-use super::output::say;
-use super::{Global, Outcome, backup, prune};
+use super::output::print_line;
+use super::{GlobalFlags, Outcome, backup, prune};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::maintenance::open::open_store;
@@ -50,7 +50,7 @@ pub(super) enum DbCommand {
 }
 
 impl DbCommand {
-    pub fn run(self, global: &Global) -> Result<Outcome> {
+    pub fn run(self, global: &GlobalFlags) -> Result<Outcome> {
         let settings = global.settings()?;
         let open = || open_store(&settings, Store::open_existing);
         let result = match self {
@@ -75,11 +75,11 @@ impl DbCommand {
 fn check(store: &Store) -> Result<Outcome> {
     let report = damage::check(store)?;
     for line in report.flaws.iter().flat_map(|flaw| flaw.lines()) {
-        say(line)?;
+        print_line(line)?;
     }
     report.verdict?;
     let fixes = store.statistics(Layer::Fixes)?.0;
-    say(format_args!("{}: ok, {fixes} fixes", store.path().display()))?;
+    print_line(format_args!("{}: ok, {fixes} fixes", store.path().display()))?;
     Ok(Outcome::Success)
 }
 
@@ -89,9 +89,9 @@ fn compact(mut store: Store) -> Result<Outcome> {
     let before = HumanBytes(Store::bytes_on_disk(&path));
     store.compact()?;
     let after = HumanBytes(Store::bytes_on_disk(&path));
-    say(format_args!("compacted {} from {before} to {after}", path.display()))?;
+    print_line(format_args!("compacted {} from {before} to {after}", path.display()))?;
     if had_large_pages {
-        say("logging to it now writes a third as much")?;
+        print_line("logging to it now writes a third as much")?;
     }
     Ok(Outcome::Success)
 }
@@ -99,7 +99,7 @@ fn compact(mut store: Store) -> Result<Outcome> {
 fn rebuild(store: Store, options: &RebuildOptions) -> Result<Outcome> {
     let Rebuilt { store, has_corrected } =
         maintenance::rebuild::rebuild(store, options, |vehicle, counts| {
-            say(format_args!(
+            print_line(format_args!(
                 "{vehicle}: {} of the handset's records corrected, {} unreadable",
                 counts.corrected, counts.unreadable
             ))
@@ -107,6 +107,8 @@ fn rebuild(store: Store, options: &RebuildOptions) -> Result<Outcome> {
     let trips = store.lock().statistics(Layer::Trips)?.0;
     let stops = store.lock().statistics(Layer::Stops)?.0;
     let events = store.lock().statistics(Layer::Events)?.0;
-    say(format_args!("rebuilt the indexes, {trips} trips, {stops} stops and {events} events"))?;
-    if has_corrected { pass_on(&store, options.settings) } else { Ok(Outcome::Success) }
+    print_line(format_args!(
+        "rebuilt the indexes, {trips} trips, {stops} stops and {events} events"
+    ))?;
+    if has_corrected { correct_copies(&store, options.settings) } else { Ok(Outcome::Success) }
 }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use clap::Args;
 
 use super::Outcome;
-use super::output::say;
+use super::output::print_line;
 use super::serve::ServeFlags;
 use crate::collector::{Collector, ServedFile, SourceState, SourceStatus};
 use crate::error::{Error, Result};
@@ -15,8 +15,12 @@ use crate::format::Format;
 use crate::layer::Layer;
 use crate::model::{DAY_MS, Timestamp, Tz, Vehicle};
 use crate::serve::Server;
-use crate::settings::{ServeSettings, Settings, Source, SourceKind, parse_duration, parse_zone};
-use crate::simulator::{self, DAY_SECONDS, Menu, Options, Simulator, TUNNEL_SECONDS, Tour};
+use crate::settings::{
+    ServeSettings, Settings, Source, SourceKind, parse_duration, parse_time_zone,
+};
+use crate::simulator::{
+    self, DAY_SECONDS, Menu, Simulator, SimulatorOptions, TUNNEL_SECONDS, Tour,
+};
 use crate::store::{Filter, Origin, Store};
 use crate::threads::{Shutdown, Worker};
 
@@ -75,7 +79,7 @@ impl DemoCommand {
         let database = self.dir.join(DATABASE);
         let server = self.serve.then(|| self.bind()).transpose()?;
         self.clear_folder()?;
-        say("All data in this demo is simulated; no device is involved.")?;
+        print_line("All data in this demo is simulated; no device is involved.")?;
 
         let speed = (FIRST_DRIVE_S as f64 / (FIRST_DRIVE_SHARE * self.duration.as_secs_f64()))
             .clamp(1.0, 60.0);
@@ -84,9 +88,11 @@ impl DemoCommand {
         let simulated_start = Timestamp::now().whole_second().plus_ms(-ahead_ms);
         let vehicle: Vehicle = VEHICLE.parse().map_err(Error::new)?;
         write_history(&database, &vehicle, simulated_start.plus_ms(-DAY_MS))?;
-        say("The file starts with a day of history: a van's delivery round, and three zones.")?;
+        print_line(
+            "The file starts with a day of history: a van's delivery round, and three zones.",
+        )?;
 
-        let options = Options {
+        let options = SimulatorOptions {
             tcp_port: None,
             dialect: Default::default(),
             faults: vec![],
@@ -100,14 +106,14 @@ impl DemoCommand {
         let simulator = Simulator::new(options)?;
         let port = simulator.cable().name();
         let menu = simulator.menu();
-        say(format_args!(
+        print_line(format_args!(
             "A simulated handset is on {port}, and its time runs {speed:.0} times as fast as yours."
         ))?;
         let address = server.as_ref().map(Server::url);
         if let Some(url) = &address {
-            say(format_args!("The live map is at {url}"))?;
+            print_line(format_args!("The live map is at {url}"))?;
         }
-        say("")?;
+        print_line("")?;
         let mut settings = Settings {
             database: database.clone(),
             commit_interval: Duration::from_millis(500),
@@ -147,14 +153,16 @@ impl DemoCommand {
         collector.stop().and(played)?;
         self.write_results(&database)?;
         if !self.serve {
-            say("")?;
-            say("To watch the van on a live map in your browser, run `trackbox demo --serve`.")?;
+            print_line("")?;
+            print_line(
+                "To watch the van on a live map in your browser, run `trackbox demo --serve`.",
+            )?;
         }
         Ok(Outcome::Success)
     }
 
     fn bind(&self) -> Result<Server> {
-        let time_zone = parse_zone("local").unwrap_or(Tz::UTC);
+        let time_zone = parse_time_zone("local").unwrap_or(Tz::UTC);
         Server::bind(&self.server.apply_to(ServeSettings::new(time_zone)))
     }
 
@@ -199,25 +207,25 @@ impl DemoCommand {
     fn write_results(&self, database: &Path) -> Result<()> {
         let mut store = Store::open(database)?;
         store.catch_up()?;
-        say("")?;
-        say(format_args!("Simulated data is in {}:", self.dir.display()))?;
+        print_line("")?;
+        print_line(format_args!("Simulated data is in {}:", self.dir.display()))?;
         for layer in EXPORTED {
             let mut file = AtomicFile::create(&self.geojson(layer), database)?;
             let count = Export { layer, filter: Filter::default(), format: Format::Geojson }
                 .write_file(&store, &mut file)?;
             file.commit()?;
-            say(format_args!(
+            print_line(format_args!(
                 "  {:<19}{count} {}",
                 format!("{layer}.geojson"),
                 if count == 1 { "feature" } else { "features" }
             ))?;
         }
         crate::qgis::write_project(&store, &Filter::default(), &self.dir.join(PROJECT))?;
-        say(format_args!(
+        print_line(format_args!(
             "  {DATABASE:<19}the SpatiaLite file; try `trackbox report trips --db {}`",
             database.display()
         ))?;
-        say(format_args!("  {PROJECT:<19}open this in QGIS"))
+        print_line(format_args!("  {PROJECT:<19}open this in QGIS"))
     }
 }
 
@@ -310,6 +318,6 @@ impl Script<'_> {
     }
 
     fn narrate(&self, text: impl std::fmt::Display) -> Result<()> {
-        say(format_args!("{:5.1} s  {text}", self.start.elapsed().as_secs_f64()))
+        print_line(format_args!("{:5.1} s  {text}", self.start.elapsed().as_secs_f64()))
     }
 }

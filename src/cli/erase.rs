@@ -2,15 +2,15 @@
 
 use clap::Args;
 
-use super::corrections::pass_on;
+use super::corrections::correct_copies;
 use super::flags::{TimeZoneFlag, period_of};
-use super::output::{confirm, say};
-use super::summary::say_rows;
+use super::output::{confirm, print_line};
+use super::summary::print_row_counts;
 use super::vehicles::{open_to_correct, require_known};
-use super::{Global, Outcome};
+use super::{GlobalFlags, Outcome};
 use crate::error::{Error, Result};
 use crate::model::{Period, Timestamp, Tz, Vehicle};
-use crate::settings::{Moment, Secret, Settings, Span, SyncSettings};
+use crate::settings::{Secret, Settings, SyncSettings, TimeRange, TimeSpec};
 use crate::store::{RowCounts, Store};
 use crate::sync::{RemoteVehicle, Target};
 
@@ -21,10 +21,10 @@ pub(super) struct EraseCommand {
     vehicle: Vehicle,
     /// From this time on, as in 2025-06-10T17:30, or from the start of this day
     #[arg(long, value_name = "TIME")]
-    from: Moment,
+    from: TimeSpec,
     /// Up to and including this time or day [default: the vehicle's last fix]
     #[arg(long, value_name = "TIME")]
-    to: Option<Moment>,
+    to: Option<TimeSpec>,
     /// Erase nothing, and let a backup or a log fill this part of an erased period again
     #[arg(long, conflicts_with = "dry_run")]
     reopen: bool,
@@ -39,7 +39,7 @@ pub(super) struct EraseCommand {
 }
 
 impl EraseCommand {
-    pub fn run(self, global: &Global) -> Result<Outcome> {
+    pub fn run(self, global: &GlobalFlags) -> Result<Outcome> {
         let settings = global.settings()?;
         let is_url = |name: &&str| {
             ["postgres://", "postgresql://"].iter().any(|start| name.starts_with(start))
@@ -59,24 +59,26 @@ impl EraseCommand {
         let period = self.period(store.lock().history_of(vehicle)?, zone)?;
         if self.reopen {
             self.say_reopened(store.reopen(vehicle, period)?, period, zone)?;
-            say("to bring its rows back, merge a backup that has them: trackbox merge BACKUP")?;
-            return pass_on(&store, settings);
+            print_line(
+                "to bring its rows back, merge a backup that has them: trackbox merge BACKUP",
+            )?;
+            return correct_copies(&store, settings);
         }
         let rows = store.lock().preview_erasure(vehicle, period)?;
         if !self.is_confirmed(&rows, period, zone)? {
             return Ok(Outcome::Success);
         }
         store.erase(vehicle, period, self.to.is_some())?;
-        say(format_args!("erased {}:", self.subject(period, zone)))?;
-        say_rows(&rows)?;
-        let outcome = pass_on(&store, settings);
+        print_line(format_args!("erased {}:", self.subject(period, zone)))?;
+        print_row_counts(&rows)?;
+        let outcome = correct_copies(&store, settings);
         store.finish_corrections()?;
         for label in [Store::DAMAGED, Store::REPLACED] {
-            for file in Store::predecessors(&settings.database, label) {
+            for file in Store::files_set_aside(&settings.database, label) {
                 tracing::warn!("{} may still hold that period; delete it", file.display());
             }
         }
-        say(
+        print_line(
             "earlier backups, imported files and the handset's own memory still hold what they held",
         )?;
         outcome
@@ -96,22 +98,22 @@ impl EraseCommand {
         let period = self.period(Some(history), zone)?;
         if self.reopen {
             self.say_reopened(remote.reopen(period).map_err(cannot)?, period, zone)?;
-            return say("a box that still has its rows sends them at its next sync");
+            return print_line("a box that still has its rows sends them at its next sync");
         }
         let rows = remote.preview_erasure(period).map_err(cannot)?;
         if !self.is_confirmed(&rows, period, zone)? {
             return Ok(());
         }
         remote.erase(period).map_err(cannot)?;
-        say(format_args!("erased {} on {}:", self.subject(period, zone), target.name()))?;
-        say_rows(&rows)?;
-        say("the boxes' own files still hold what they held")
+        print_line(format_args!("erased {} on {}:", self.subject(period, zone), target.name()))?;
+        print_row_counts(&rows)?;
+        print_line("the boxes' own files still hold what they held")
     }
 
     /// The period of `--from` and `--to`, cut off at the end of the vehicle's `history`. With `--to`, it may
     /// reach on until now.
     fn period(&self, history: Option<Period>, zone: Tz) -> Result<Period> {
-        let span = Span { from: Some(self.from.clone()), to: self.to.clone() };
+        let span = TimeRange { from: Some(self.from.clone()), to: self.to.clone() };
         let Period { from, to } = period_of(&span, zone)?;
         let now = Some(Timestamp::now()).filter(|_| self.to.is_some());
         let end = history.map(|all| all.to).max(now).map(|end| end.min(to));
@@ -132,8 +134,8 @@ impl EraseCommand {
         if self.yes && !self.dry_run {
             return Ok(true);
         }
-        say(format_args!("would erase {}:", self.subject(period, zone)))?;
-        say_rows(rows)?;
+        print_line(format_args!("would erase {}:", self.subject(period, zone)))?;
+        print_row_counts(rows)?;
         if self.dry_run || confirm("Erase it for good, with all that comes in for it later?")? {
             return Ok(!self.dry_run);
         }
@@ -143,7 +145,7 @@ impl EraseCommand {
     fn say_reopened(&self, was_erased: bool, period: Period, zone: Tz) -> Result<()> {
         let subject = self.subject(period, zone);
         if was_erased {
-            return say(format_args!("reopened {subject}"));
+            return print_line(format_args!("reopened {subject}"));
         }
         Err(Error::usage(format!("nothing is erased of {subject}"))
             .with_hint("`trackbox corrections` lists a file's erasures; a server keeps each under the name that the \

@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 
 use super::flags::{Selection, warn_if_unknown};
-use super::output::stream;
-use super::{Global, Outcome, open_caught_up};
+use super::output::write_stdout;
+use super::{GlobalFlags, Outcome, open_caught_up};
 use crate::error::{Error, Result};
 use crate::export::{AtomicFile, Export};
 use crate::format::Format;
@@ -31,7 +31,7 @@ pub(super) struct ExportCommand {
 }
 
 impl ExportCommand {
-    pub fn run(self, global: &Global) -> Result<Outcome> {
+    pub fn run(self, global: &GlobalFlags) -> Result<Outcome> {
         let settings = global.settings()?;
         let path = self.output.as_deref().filter(|path| *path != Path::new("-"));
         let format = self.format(path)?;
@@ -51,7 +51,7 @@ impl ExportCommand {
                 tracing::info!("wrote {count} features to {}", path.display());
             }
             None => {
-                stream(|out| export.write(&store, out).map(drop))?;
+                write_stdout(|out| export.write(&store, out).map(drop))?;
             }
         }
         Ok(Outcome::Success)

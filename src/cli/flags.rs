@@ -7,14 +7,14 @@ use clap::Args;
 use crate::error::{Error, Result};
 use crate::model::{Period, Timestamp, Tz, Vehicle};
 use crate::platform::paths;
-use crate::settings::{Moment, Settings, Span, parse_zone};
+use crate::settings::{Settings, TimeRange, TimeSpec, parse_time_zone};
 use crate::store::{Filter, Store};
 
 #[derive(Args)]
 pub(super) struct TimeZoneFlag {
     /// The zone of days and times, such as Europe/Berlin or local [default: UTC]
     #[arg(long, visible_alias = "tz", alias = "timezone", value_name = "ZONE")]
-    #[arg(value_parser = parse_zone)]
+    #[arg(value_parser = parse_time_zone)]
     time_zone: Option<Tz>,
 }
 
@@ -31,10 +31,10 @@ pub(super) struct Selection {
     vehicle: Option<Vehicle>,
     /// From this time on: 2025-06-10, 2025-06, 2025-06-10T09:15, today, yesterday, or an age such as 7d
     #[arg(long, value_name = "TIME")]
-    from: Option<Moment>,
+    from: Option<TimeSpec>,
     /// Up to and including this time, day or month
     #[arg(long, value_name = "TIME")]
-    to: Option<Moment>,
+    to: Option<TimeSpec>,
     #[command(flatten)]
     pub zone: TimeZoneFlag,
 }
@@ -42,15 +42,14 @@ pub(super) struct Selection {
 impl Selection {
     /// The rows that these flags select.
     pub fn filter(&self, settings: &Settings) -> Result<Filter> {
-        let span = Span { from: self.from.clone(), to: self.to.clone() };
+        let span = TimeRange { from: self.from.clone(), to: self.to.clone() };
         let period = period_of(&span, self.zone.or_configured(settings))?;
         Ok(Filter { vehicle: self.vehicle.clone(), period, ..Filter::default() })
     }
 }
 
 /// Expands the wildcards in `arguments`, on a system whose shell does not do that.
-// RENAME: expanded -> expand_wildcards
-pub(super) fn expanded(arguments: &[PathBuf]) -> Result<Vec<PathBuf>> {
+pub(super) fn expand_wildcards(arguments: &[PathBuf]) -> Result<Vec<PathBuf>> {
     let mut files = Vec::new();
     for argument in arguments {
         let matches = paths::expand(argument)
@@ -61,7 +60,7 @@ pub(super) fn expanded(arguments: &[PathBuf]) -> Result<Vec<PathBuf>> {
 }
 
 /// The period that `--from` and `--to` give, with days and months taken in `zone`.
-pub(super) fn period_of(span: &Span, zone: Tz) -> Result<Period> {
+pub(super) fn period_of(span: &TimeRange, zone: Tz) -> Result<Period> {
     let period = span.period(zone, Timestamp::now());
     let Period { from, to } = period;
     if from > to {
@@ -74,8 +73,7 @@ pub(super) fn period_of(span: &Span, zone: Tz) -> Result<Period> {
 
 /// `None` if the database has the vehicle `wanted`. Otherwise the first vehicles that it does have,
 /// as a list for a message.
-// RENAME: known_vehicles -> alternatives_if_unknown
-pub(super) fn known_vehicles(store: &Store, wanted: &Vehicle) -> Result<Option<String>> {
+pub(super) fn alternatives_if_unknown(store: &Store, wanted: &Vehicle) -> Result<Option<String>> {
     let known = store.vehicles()?;
     if known.contains(wanted) {
         return Ok(None);
@@ -87,7 +85,7 @@ pub(super) fn known_vehicles(store: &Store, wanted: &Vehicle) -> Result<Option<S
 /// Warns if the database has no such vehicle, since a misspelt name gives an empty result.
 pub(super) fn warn_if_unknown(store: &Store, vehicle: Option<&Vehicle>) -> Result<()> {
     if let Some(vehicle) = vehicle
-        && let Some(known) = known_vehicles(store, vehicle)?
+        && let Some(known) = alternatives_if_unknown(store, vehicle)?
     {
         tracing::warn!("there is no vehicle \"{vehicle}\"; the file has: {known}");
     }

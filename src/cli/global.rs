@@ -12,8 +12,7 @@ pub(super) const DEFAULT_CONFIG: &str = "trackbox.toml";
 
 #[derive(Args)]
 #[command(next_help_heading = "Options of every command")]
-// RENAME: Global -> GlobalFlags
-pub(super) struct Global {
+pub(super) struct GlobalFlags {
     /// The database [default: trackbox.sqlite]
     #[arg(long, global = true, value_name = "FILE", env = "TRACKBOX_DB")]
     pub db: Option<PathBuf>,
@@ -25,7 +24,7 @@ pub(super) struct Global {
     pub quiet: bool,
 }
 
-impl Global {
+impl GlobalFlags {
     fn config_file(&self) -> Option<&Path> {
         let default = Path::new(DEFAULT_CONFIG);
         self.config.as_deref().or_else(|| default.exists().then_some(default))

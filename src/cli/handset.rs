@@ -7,19 +7,19 @@ use clap::{Args, Subcommand};
 use serde_json::json;
 
 use super::flags::DialectFlags;
-use super::output::{say, say_json, transfer_bar};
-use super::summary::{conflict_advice, say_added};
-use super::{Global, Outcome, open_store};
+use super::output::{print_json, print_line, transfer_bar};
+use super::summary::{conflict_advice, print_added};
+use super::{GlobalFlags, Outcome, open_store};
 use crate::error::{Error, Result};
 use crate::format::{self, LinesAs};
 use crate::handset::{Client, Command, Dialect, NMEA_BAUD, PC_BAUD, Reply};
 use crate::model::Vehicle;
 use crate::platform::advice::EXAMPLE_PORT;
 use crate::settings::{Settings, Source, SourceKind};
-use crate::source::{Address, Capture, Line, Mode, Port, Search, find_mode};
+use crate::source::{Address, Capture, Mode, NmeaPort, Port, PortSearch, find_mode};
 use crate::store::{SharedStore, Store};
 use crate::threads::Shutdown;
-use crate::transfer::{self, Plan, Pull, Pulled, Upload, with_learned_rollover};
+use crate::transfer::{self, Pull, PullReport, PushInput, PushPlan, with_learned_rollover};
 
 /// Ten times what a handset could hold, and little enough to hold in memory.
 const MAX_PUSHED_POINTS: usize = 2_000_000;
@@ -77,7 +77,7 @@ pub(super) struct HandsetFlags {
     dialect: DialectFlags,
 }
 
-type Connection = Client<Line<()>>;
+type Connection = Client<NmeaPort<()>>;
 
 impl HandsetFlags {
     /// The handset to talk to. If the flags match exactly one configured source, that supplies
@@ -127,11 +127,11 @@ fn with_connection<T>(
     let capture = source.capture.clone();
     let port = if source.port.is_pattern() {
         let knocks = Some(source.dialect.trailing_comma);
-        let search = Search {
+        let search = PortSearch {
             pattern: &source.port,
             baud: NMEA_BAUD,
             tries_other_bauds: false,
-            knocks,
+            handset_trailing_comma: knocks,
             capture,
         };
         search.run(&shutdown)?.ok_or_else(|| {
@@ -142,7 +142,7 @@ fn with_connection<T>(
         Port::open(&source.port, PC_BAUD, capture)?
     };
     let mut client =
-        Client::new(Line::new(port, ()), source.dialect.trailing_comma, shutdown.clone());
+        Client::new(NmeaPort::new(port, ()), source.dialect.trailing_comma, shutdown.clone());
     let result = find_mode(&mut client, &shutdown).and_then(|mode| match mode {
         Mode::Pc(connect_reply) => {
             let result = work(&mut client, connect_reply);
@@ -162,7 +162,7 @@ fn with_connection<T>(
 }
 
 impl HandsetCommand {
-    pub fn run(self, global: &Global) -> Result<Outcome> {
+    pub fn run(self, global: &GlobalFlags) -> Result<Outcome> {
         let (Self::Info { flags, .. }
         | Self::Pull { flags, .. }
         | Self::Probe { flags }
@@ -195,17 +195,17 @@ fn info(source: &Source, as_json: bool) -> Result<()> {
             Ok((connect_reply.version(), counts))
         })?;
     if as_json {
-        return say_json(&json!({
+        return print_json(&json!({
             "firmware": firmware,
             "waypoints": waypoints,
             "routes": routes,
             "traces": traces,
         }));
     }
-    say(format_args!("firmware: {firmware}"))?;
-    say(format_args!("waypoints: {waypoints}"))?;
-    say(format_args!("routes: {routes}"))?;
-    say(format_args!("traces: {traces}"))
+    print_line(format_args!("firmware: {firmware}"))?;
+    print_line(format_args!("waypoints: {waypoints}"))?;
+    print_line(format_args!("routes: {routes}"))?;
+    print_line(format_args!("traces: {traces}"))
 }
 
 /// Pulls, and prints what was stored even if the pull was cut short.
@@ -220,7 +220,7 @@ fn pull(source: &Source, settings: &Settings, as_json: bool) -> Result<()> {
         tracing::warn!("{problem}");
     }
     if as_json {
-        say_json(&report)?;
+        print_json(&report)?;
     } else {
         print_pull(vehicle, &report)?;
     }
@@ -233,9 +233,9 @@ fn pull(source: &Source, settings: &Settings, as_json: bool) -> Result<()> {
     Err(error.within(&source.port).with_hint(hint))
 }
 
-fn print_pull(vehicle: &Vehicle, report: &Pulled) -> Result<()> {
-    say(format_args!("{vehicle}: {report}"))?;
-    say_added(&report.added)?;
+fn print_pull(vehicle: &Vehicle, report: &PullReport) -> Result<()> {
+    print_line(format_args!("{vehicle}: {report}"))?;
+    print_added(&report.added)?;
     let left_out = if report.other_vehicles.is_empty() { "left out as pruned" } else { "left out" };
     let counts = [
         ("no longer on the handset", report.gone),
@@ -244,50 +244,52 @@ fn print_pull(vehicle: &Vehicle, report: &Pulled) -> Result<()> {
     ];
     for (label, count) in counts {
         if count > 0 {
-            say(format_args!("  {label}: {count}"))?;
+            print_line(format_args!("  {label}: {count}"))?;
         }
     }
     for other in &report.other_vehicles {
-        say(format_args!(
+        print_line(format_args!(
             "  the points that were pulled for \"{other}\" before stay with it; if that is this \
              vehicle, run `trackbox vehicle rename \"{other}\" \"{vehicle}\"`"
         ))?;
     }
     if let Some(advice) = conflict_advice(&report.added, "--vehicle") {
-        say(advice)?;
+        print_line(advice)?;
     }
     Ok(())
 }
 
 fn probe(source: &Source) -> Result<()> {
     let advice = with_connection(source, |client, _| {
-        say(format_args!("the handset is in PC mode ({PC_BAUD} baud)"))?;
-        transfer::probe(client, &source.dialect, &mut |line| say(line))
+        print_line(format_args!("the handset is in PC mode ({PC_BAUD} baud)"))?;
+        transfer::probe(client, &source.dialect, &mut |line| print_line(line))
     })?;
     if advice.is_empty() {
-        return say(
+        return print_line(
             "nothing looks wrong; compare the positions and times above with the handset's display",
         );
     }
-    advice.iter().try_for_each(|advice| say(format_args!("suggestion: {advice}")))?;
-    say("settings go under [handset] in the configuration, or are flags, as in --coordinates ddmm")
+    advice.iter().try_for_each(|advice| print_line(format_args!("suggestion: {advice}")))?;
+    print_line(
+        "settings go under [handset] in the configuration, or are flags, as in --coordinates ddmm",
+    )
 }
 
-fn read_upload(path: &Path, lines_as: Option<LinesAs>, dialect: &Dialect) -> Result<Upload> {
+fn read_upload(path: &Path, lines_as: Option<LinesAs>, dialect: &Dialect) -> Result<PushInput> {
     let items =
         format::read_for_handset(format::open(File::open(path)?)?, lines_as, MAX_PUSHED_POINTS)?;
-    Upload::new(items, dialect)
+    PushInput::new(items, dialect)
 }
 
-fn push(source: &Source, upload: Upload, is_dry_run: bool) -> Result<()> {
+fn push(source: &Source, upload: PushInput, is_dry_run: bool) -> Result<()> {
     with_connection(source, |client, _| {
-        let plan = Plan::new(upload, client, &source.dialect, &mut transfer_bar())?;
+        let plan = PushPlan::new(upload, client, &source.dialect, &mut transfer_bar())?;
         let steps = plan.describe();
         let known = plan.skipped;
-        plan.notes.iter().try_for_each(say)?;
-        steps.iter().try_for_each(say)?;
+        plan.notes.iter().try_for_each(print_line)?;
+        steps.iter().try_for_each(print_line)?;
         if is_dry_run {
-            return say(format_args!(
+            return print_line(format_args!(
                 "would send {} records; the handset has {known} already; nothing was written",
                 steps.len()
             ));
@@ -296,7 +298,7 @@ fn push(source: &Source, upload: Upload, is_dry_run: bool) -> Result<()> {
         for change in changes {
             tracing::warn!("{change}");
         }
-        say(format_args!(
+        print_line(format_args!(
             "sent {} records and read them back; the handset had {known} already",
             steps.len()
         ))

@@ -9,17 +9,17 @@ use clap::Args;
 use encoding_rs::Encoding;
 use serde::Serialize;
 
-use super::corrections::pass_on;
-use super::output::{complain, progress_bar, say, say_json};
-use super::summary::{conflict_advice, say_added};
+use super::corrections::correct_copies;
+use super::output::{print_error, print_json, print_line, progress_bar};
+use super::summary::{conflict_advice, print_added};
 use super::vehicles::open_to_correct;
-use super::{Global, Outcome, expanded, open_store};
+use super::{GlobalFlags, Outcome, expand_wildcards, open_store};
 use crate::error::{Error, Result};
-use crate::format::{ColumnChoice, Crs, DateOrder, ReadOptions, SpeedScale, parse_encoding};
+use crate::format::{ColumnChoice, Crs, DateOrder, FileSpeedUnit, ReadOptions, parse_encoding};
 use crate::import::{ImportOptions, Imported, files_in, import};
 use crate::model::{Rollover, Tz, Vehicle};
 use crate::report::printable;
-use crate::settings::{parse_date, parse_zone};
+use crate::settings::{parse_date, parse_time_zone};
 use crate::store::{Added, SharedStore, Store, Undone};
 
 #[derive(Args)]
@@ -32,7 +32,7 @@ pub(super) struct ImportCommand {
     vehicle: Option<Vehicle>,
     /// The zone of times that have no offset [default: UTC for GPX, else the setting time_zone]
     #[arg(long, visible_alias = "tz", alias = "timezone", value_name = "ZONE")]
-    #[arg(value_parser = parse_zone)]
+    #[arg(value_parser = parse_time_zone)]
     time_zone: Option<Tz>,
     /// What comes first in a date such as 03/04/2025 [default: what the file's dates show]
     #[arg(long, value_name = "ORDER", ignore_case = true)]
@@ -46,7 +46,7 @@ pub(super) struct ImportCommand {
     column: Vec<ColumnChoice>,
     /// The unit of the file's speeds [default: what the header or the positions show]
     #[arg(long, value_name = "UNIT", ignore_case = true)]
-    speed_unit: Option<SpeedScale>,
+    speed_unit: Option<FileSpeedUnit>,
     /// The coordinate system of a file that declares none [default: EPSG:4326]
     #[arg(long, value_name = "EPSG:CODE")]
     crs: Option<Crs>,
@@ -86,9 +86,9 @@ struct FileSummary {
 }
 
 impl ImportCommand {
-    pub fn run(self, global: &Global) -> Result<Outcome> {
+    pub fn run(self, global: &GlobalFlags) -> Result<Outcome> {
         let settings = global.settings()?;
-        let paths = expanded(&self.paths)?;
+        let paths = expand_wildcards(&self.paths)?;
         let store = if self.undo {
             open_to_correct(&settings)?
         } else {
@@ -124,7 +124,7 @@ impl ImportCommand {
                 .and_then(|()| read(&store, &path, &name, &options))
                 .unwrap_or_else(|error| vec![Imported::failed(error)]);
             // If the database has failed rather than the file, no other file would succeed either.
-            let must_stop = reports.iter().any(Imported::is_hopeless);
+            let must_stop = reports.iter().any(Imported::is_store_failure);
             for report in reports {
                 summary.add(&name, report, self.json)?;
             }
@@ -134,24 +134,24 @@ impl ImportCommand {
         }
         let advice = conflict_advice(&summary.total, "--vehicle");
         if self.json {
-            say_json(&summary)?;
+            print_json(&summary)?;
             if let Some(advice) = advice {
                 tracing::warn!("{advice}");
             }
         } else {
             if summary.files.len() > 1 && !self.undo {
-                say(format_args!("all {} files:", summary.files.len()))?;
-                say_added(&summary.total)?;
+                print_line(format_args!("all {} files:", summary.files.len()))?;
+                print_added(&summary.total)?;
             }
             if let Some(advice) = advice {
-                say(advice)?;
+                print_line(advice)?;
             }
         }
         store.catch_up()?;
         let mut undone = summary.files.iter().filter_map(|file| file.report.undone.as_ref());
         let has_corrected = undone.any(|undone| undone.is_recorded);
         let are_copies_corrected =
-            !has_corrected || pass_on(&store, &settings)? == Outcome::Success;
+            !has_corrected || correct_copies(&store, &settings)? == Outcome::Success;
         Ok(Outcome::of(
             are_copies_corrected && summary.files.iter().all(|file| file.error.is_none()),
         ))
@@ -165,15 +165,15 @@ impl Summary {
         let name = report.name_in(file);
         let failure =
             report.failure.take().map(|error| error.within(format_args!("cannot import {name}")));
-        let has_results = report.added != Added::default() || !report.remarks.notes.is_empty();
+        let has_results = report.added != Added::default() || !report.diagnostics.notes.is_empty();
         if !is_json && (failure.is_none() || has_results) {
             print_report(&printable(&name), &report)?;
         }
-        for warning in &report.remarks.warnings {
+        for warning in &report.diagnostics.warnings {
             tracing::warn!("{name}: {warning}");
         }
         if let Some(error) = &failure {
-            complain(error);
+            print_error(error);
         }
         self.total += report.added;
         self.files.push(FileSummary {
@@ -204,26 +204,26 @@ fn read(
 
 fn print_report(name: &str, report: &Imported) -> Result<()> {
     if let Some(reason) = &report.left_out {
-        return say(format_args!("{name}: skipped: {reason}"));
+        return print_line(format_args!("{name}: skipped: {reason}"));
     }
-    say(format_args!("{name}:"))?;
+    print_line(format_args!("{name}:"))?;
     if let Some(Undone { removed, restored, is_recorded }) = &report.undone {
         if removed.0.is_empty() {
-            return say(if *is_recorded {
+            return print_line(if *is_recorded {
                 "  taken back; its rows here were pruned, or other files brought them too"
             } else {
                 "  nothing to take back; give --vehicle and the other flags as for the import"
             });
         }
         for (layer, rows) in &removed.0 {
-            say(format_args!("  {layer}: {rows} removed"))?;
+            print_line(format_args!("  {layer}: {rows} removed"))?;
         }
         if *restored > 0 {
-            say(format_args!("  {restored} conflicts or trace points took their place"))?;
+            print_line(format_args!("  {restored} conflicts or trace points took their place"))?;
         }
         return Ok(());
     }
-    say_added(&report.added)?;
-    let mut lines = report.remarks.omissions().chain(report.remarks.notes.iter().cloned());
-    lines.try_for_each(|line| say(format_args!("  {line}")))
+    print_added(&report.added)?;
+    let mut lines = report.diagnostics.omissions().chain(report.diagnostics.notes.iter().cloned());
+    lines.try_for_each(|line| print_line(format_args!("  {line}")))
 }

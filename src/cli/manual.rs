@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, Command};
 
 use super::Outcome;
-use super::output::stream;
+use super::output::write_stdout;
 use crate::error::{Error, Result};
 
 #[derive(Args)]
@@ -17,7 +17,7 @@ impl CompletionsCommand {
     pub fn run(self, mut program: Command) -> Result<Outcome> {
         let mut script = Vec::new();
         clap_complete::generate(self.shell, &mut program, "trackbox", &mut script);
-        stream(|out| Ok(out.write_all(&script)?)).map(|_| Outcome::Success)
+        write_stdout(|out| Ok(out.write_all(&script)?)).map(|_| Outcome::Success)
     }
 }
 
@@ -35,7 +35,7 @@ impl ManCommand {
                 .and_then(|()| clap_mangen::generate_to(program, &folder))
                 .map_err(|cause| Error::file("write to", &folder, cause))?,
             None => {
-                stream(|out| Ok(clap_mangen::Man::new(program).render(out)?))?;
+                write_stdout(|out| Ok(clap_mangen::Man::new(program).render(out)?))?;
             }
         }
         Ok(Outcome::Success)

@@ -4,10 +4,10 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use super::corrections::{pass_on, say_adopted};
-use super::output::{complain, say};
-use super::summary::{conflict_advice, say_added};
-use super::{Global, Outcome, expanded, open_store};
+use super::corrections::{correct_copies, say_adopted};
+use super::output::{print_error, print_line};
+use super::summary::{conflict_advice, print_added};
+use super::{GlobalFlags, Outcome, expand_wildcards, open_store};
 use crate::error::{Error, Result};
 use crate::model::Vehicle;
 use crate::store::{SharedStore, Store};
@@ -34,22 +34,22 @@ fn parse_renaming(text: &str) -> Result<(Vehicle, Vehicle), String> {
 }
 
 impl MergeCommand {
-    pub fn run(mut self, global: &Global) -> Result<Outcome> {
+    pub fn run(mut self, global: &GlobalFlags) -> Result<Outcome> {
         self.rename.extend(self.vehicle.take().map(|name| (Vehicle::default(), name)));
-        let sources = expanded(&self.sources)?;
+        let sources = expand_wildcards(&self.sources)?;
         let settings = global.settings()?;
         let store = SharedStore::new(open_store(&settings, Store::open_for_bulk)?);
         let known = store.lock().last_applied()?;
         let mut has_failed = false;
         for path in &sources {
             if let Err(error) = self.merge_one(&store, path) {
-                complain(&error);
+                print_error(&error);
                 has_failed = true;
             }
         }
         store.catch_up()?;
         if say_adopted(&store, known, &settings)? {
-            has_failed |= pass_on(&store, &settings)? == Outcome::Failure;
+            has_failed |= correct_copies(&store, &settings)? == Outcome::Failure;
         }
         store.finish_corrections().map(|()| Outcome::of(!has_failed))
     }
@@ -65,9 +65,13 @@ impl MergeCommand {
                 "check that it was a trackbox file; if so, `trackbox db restore` a backup",
             ));
         }
-        say(format_args!("{}:", path.display()))?;
-        say_added(&salvaged.added)?;
-        say(format_args!("  {} rows were salvaged, and {}", salvaged.rows, salvaged.losses()))
+        print_line(format_args!("{}:", path.display()))?;
+        print_added(&salvaged.added)?;
+        print_line(format_args!(
+            "  {} rows were salvaged, and {}",
+            salvaged.rows,
+            salvaged.losses()
+        ))
     }
 
     fn merge_one(&self, store: &SharedStore, path: &Path) -> Result<()> {
@@ -84,7 +88,9 @@ impl MergeCommand {
         for (old, _) in self.rename.iter().filter(|(old, _)| !vehicles.contains(old)) {
             tracing::warn!("{} has no vehicle \"{old}\" to rename", path.display());
         }
-        if self.name_for(&unnamed) == unnamed && store.lock().is_namesake_of(&source, &unnamed)? {
+        if self.name_for(&unnamed) == unnamed
+            && store.lock().has_other_vehicle_named(&source, &unnamed)?
+        {
             tracing::warn!(
                 "{} and another box both used the vehicle name \"default\", \
                  so their data is mixed as one vehicle's; \
@@ -93,8 +99,8 @@ impl MergeCommand {
             );
         }
         let added = store.merge(&source, |vehicle| self.name_for(vehicle))?;
-        say(format_args!("{}:", path.display()))?;
-        say_added(&added)?;
-        conflict_advice(&added, "--rename").iter().try_for_each(say)
+        print_line(format_args!("{}:", path.display()))?;
+        print_added(&added)?;
+        conflict_advice(&added, "--rename").iter().try_for_each(print_line)
     }
 }

@@ -33,8 +33,8 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-use self::flags::expanded;
-use self::global::Global;
+use self::flags::expand_wildcards;
+use self::global::GlobalFlags;
 use self::outcome::Outcome;
 use crate::error::Kind;
 use crate::maintenance::open::{open_caught_up, open_store};
@@ -50,7 +50,7 @@ use crate::platform::process;
 )]
 struct Cli {
     #[command(flatten)]
-    global: Global,
+    global: GlobalFlags,
     #[command(subcommand)]
     command: Command,
 }
@@ -140,7 +140,7 @@ pub fn main() -> ExitCode {
         Ok(Outcome::Success) => ExitCode::SUCCESS,
         Ok(Outcome::Failure) => ExitCode::FAILURE,
         Err(error) => {
-            output::complain(&error);
+            output::print_error(&error);
             ExitCode::from(if error.kind() == Kind::Usage { 2 } else { 1 })
         }
     }

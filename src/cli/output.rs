@@ -37,22 +37,21 @@ impl Write for Stdout {
 
 /// Lets `write` write to standard output. Returns `false` if the reader has closed the pipe, as
 /// `head` does, which is not an error.
-// RENAME: stream -> write_stdout
-pub(super) fn stream(write: impl FnOnce(&mut (dyn Write + Send)) -> Result<()>) -> Result<bool> {
+pub(super) fn write_stdout(
+    write: impl FnOnce(&mut (dyn Write + Send)) -> Result<()>,
+) -> Result<bool> {
     let mut out = BufWriter::new(Stdout { is_closed: false });
     let result = write(&mut out).and_then(|()| Ok(out.flush()?));
     if out.get_ref().is_closed { Ok(false) } else { result.map(|()| true) }
 }
 
 /// Prints one line of results, with any control characters made harmless.
-// RENAME: say -> print_line
-pub(super) fn say(line: impl Display) -> Result<()> {
-    stream(|out| Ok(writeln!(out, "{}", printable(&line.to_string()))?)).map(drop)
+pub(super) fn print_line(line: impl Display) -> Result<()> {
+    write_stdout(|out| Ok(writeln!(out, "{}", printable(&line.to_string()))?)).map(drop)
 }
 
-// RENAME: say_json -> print_json
-pub(super) fn say_json(value: &impl serde::Serialize) -> Result<()> {
-    stream(|out| Ok(writeln!(out, "{}", serde_json::to_string_pretty(value)?)?)).map(drop)
+pub(super) fn print_json(value: &impl serde::Serialize) -> Result<()> {
+    write_stdout(|out| Ok(writeln!(out, "{}", serde_json::to_string_pretty(value)?)?)).map(drop)
 }
 
 /// Whether a person is there to answer.
@@ -69,8 +68,7 @@ pub(super) fn confirm(question: &str) -> Result<bool> {
 }
 
 /// Prints an error and its hint to standard error.
-// RENAME: complain -> print_error
-pub(super) fn complain(error: &Error) {
+pub(super) fn print_error(error: &Error) {
     let hint =
         error.hint().map(|hint| format!("\n  hint: {}", printable(hint))).unwrap_or_default();
     writeln!(io::stderr(), "error: {}{hint}", printable(&error.to_string())).ok();

@@ -5,12 +5,12 @@ use std::path::Path;
 use clap::Args;
 use serde::Serialize;
 
-use super::output::{say, say_json};
-use super::{Global, Outcome};
+use super::output::{print_json, print_line};
+use super::{GlobalFlags, Outcome};
 use crate::collector::{SourceState, SourceStatus, ask_collector};
 use crate::error::{Error, Result};
 use crate::platform::advice;
-use crate::source::{Heard, Outlet, Usb};
+use crate::source::{PortActivity, PortInfo, UsbInfo};
 
 #[derive(Args)]
 pub(super) struct PortsCommand {
@@ -48,7 +48,7 @@ struct PortReport {
     port: String,
     /// A name that stays the same when the device is plugged in again.
     stable_name: Option<String>,
-    usb: Option<Usb>,
+    usb: Option<UsbInfo>,
     state: PortState,
     baud: Option<u32>,
     /// The vehicle for which the collector has the port open.
@@ -58,8 +58,8 @@ struct PortReport {
 }
 
 impl PortsCommand {
-    pub fn run(self, global: &Global) -> Result<Outcome> {
-        let outlets = Outlet::find(&self.ports)?;
+    pub fn run(self, global: &GlobalFlags) -> Result<Outcome> {
+        let outlets = PortInfo::find(&self.ports)?;
         // This command helps to write the settings, so it must work while they are wrong.
         let status = global.settings().and_then(|settings| ask_collector(&settings.database));
         let sources = status.ok().flatten().map(|status| status.sources).unwrap_or_default();
@@ -68,17 +68,21 @@ impl PortsCommand {
         }
         let reports = self.examine_all(&outlets, &sources)?;
         if self.json {
-            say_json(&reports)?;
+            print_json(&reports)?;
         } else if reports.is_empty() {
-            say(format_args!("no serial port was found; {}", advice::NO_PORT))?;
+            print_line(format_args!("no serial port was found; {}", advice::NO_PORT))?;
         } else {
-            reports.iter().flat_map(PortReport::lines).try_for_each(say)?;
+            reports.iter().flat_map(PortReport::lines).try_for_each(print_line)?;
         }
         Ok(Outcome::Success)
     }
 
     /// Examines the ports in parallel, since each may take several seconds.
-    fn examine_all(&self, outlets: &[Outlet], sources: &[SourceStatus]) -> Result<Vec<PortReport>> {
+    fn examine_all(
+        &self,
+        outlets: &[PortInfo],
+        sources: &[SourceStatus],
+    ) -> Result<Vec<PortReport>> {
         std::thread::scope(|scope| {
             let mut threads = Vec::new();
             for outlet in outlets {
@@ -96,7 +100,7 @@ impl PortsCommand {
 
     /// Listens on a port. One that is among the collector's `sources` is not opened: its state is
     /// taken from there.
-    fn examine(&self, outlet: &Outlet, sources: &[SourceStatus]) -> PortReport {
+    fn examine(&self, outlet: &PortInfo, sources: &[SourceStatus]) -> PortReport {
         let unopened = PortReport {
             port: outlet.name.display().to_string(),
             stable_name: outlet.stable_name.as_ref().map(|name| name.display().to_string()),
@@ -105,7 +109,7 @@ impl PortsCommand {
         };
         let has_port_open = |source: &&SourceStatus| {
             let port = source.device.as_ref().unwrap_or(&source.port);
-            source.mode != SourceState::Disconnected && outlet.is(Path::new(port))
+            source.mode != SourceState::Disconnected && outlet.has_name(Path::new(port))
         };
         if let Some(source) = sources.iter().find(has_port_open) {
             let is_nmea = source.mode == SourceState::Nmea;
@@ -120,11 +124,11 @@ impl PortsCommand {
             return unopened;
         }
         match outlet.listen() {
-            Ok(Heard::Nmea { baud }) => {
+            Ok(PortActivity::Nmea { baud }) => {
                 PortReport { state: PortState::Nmea, baud: Some(baud), ..unopened }
             }
-            Ok(Heard::Noise) => PortReport { state: PortState::Noise, ..unopened },
-            Ok(Heard::Silence) => PortReport { state: PortState::Silent, ..unopened },
+            Ok(PortActivity::Noise) => PortReport { state: PortState::Noise, ..unopened },
+            Ok(PortActivity::Silence) => PortReport { state: PortState::Silent, ..unopened },
             Err(error) => PortReport {
                 state: PortState::Unavailable,
                 problem: Some(error.to_string()),
@@ -173,7 +177,7 @@ mod tests {
         let report = PortReport {
             port: "/dev/ttyUSB0".into(),
             stable_name: Some("/dev/serial/by-id/usb-a".into()),
-            usb: Some(Usb { id, manufacturer: None, product, serial_number: None }),
+            usb: Some(UsbInfo { id, manufacturer: None, product, serial_number: None }),
             state: PortState::Nmea,
             baud: Some(4800),
             ..PortReport::default()

@@ -4,18 +4,18 @@ use clap::Args;
 
 use super::Outcome;
 use super::flags::{TimeZoneFlag, warn_if_unknown};
-use super::output::{can_ask, confirm, say};
+use super::output::{can_ask, confirm, print_line};
 use crate::error::{Error, Result};
 use crate::maintenance::prune::ManualPruning;
 use crate::model::{Timestamp, Vehicle};
-use crate::settings::{Age, Moment, Settings, parse_age};
+use crate::settings::{Age, Settings, TimeSpec, parse_age};
 use crate::store::{Consumer, Pruned, SharedStore, Store};
 
 #[derive(Args)]
 pub(super) struct PruneCommand {
     /// Delete what is older than this: 2025-06-10, or an age such as 365d
     #[arg(long, value_name = "TIME", value_parser = parse_cutoff)]
-    before: Moment,
+    before: TimeSpec,
     /// Only this vehicle [default: all]
     #[arg(long, value_name = "NAME", env = "TRACKBOX_VEHICLE")]
     vehicle: Option<Vehicle>,
@@ -30,9 +30,9 @@ pub(super) struct PruneCommand {
 }
 
 /// Parses `--before`, and refuses an age that could be misread, since deleting cannot be undone.
-fn parse_cutoff(text: &str) -> Result<Moment, String> {
+fn parse_cutoff(text: &str) -> Result<TimeSpec, String> {
     match parse_age(text) {
-        Ok(Age::Unclear(advice)) => Err(advice),
+        Ok(Age::Ambiguous(advice)) => Err(advice),
         _ => text.parse(),
     }
 }
@@ -62,9 +62,12 @@ impl PruneCommand {
 
 /// Prints the rows of each layer, and then for which consumers old rows are kept.
 fn print_pruned(verb: &str, before: Timestamp, pruned: &Pruned) -> Result<()> {
-    say(format_args!("{verb} {} rows from before {before}", pruned.rows.values().sum::<u64>()))?;
+    print_line(format_args!(
+        "{verb} {} rows from before {before}",
+        pruned.rows.values().sum::<u64>()
+    ))?;
     for (layer, rows) in &pruned.rows {
-        say(format_args!("  {layer}: {rows}"))?;
+        print_line(format_args!("  {layer}: {rows}"))?;
     }
     for (vehicle, (time, claim)) in &pruned.held_back {
         let reason = match &claim.consumer {
@@ -80,7 +83,7 @@ fn print_pruned(verb: &str, before: Timestamp, pruned: &Pruned) -> Result<()> {
                 claim.name
             ),
         };
-        say(format_args!("{vehicle}: kept all from {time} on, which {reason}"))?;
+        print_line(format_args!("{vehicle}: kept all from {time} on, which {reason}"))?;
     }
     Ok(())
 }

@@ -5,10 +5,10 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::flags::{Selection, warn_if_unknown};
-use super::{Global, Outcome, open_caught_up};
+use super::{GlobalFlags, Outcome, open_caught_up};
 use crate::error::Result;
 use crate::qgis::{write_project, write_remote_project};
-use crate::serve::{Remote, read_token};
+use crate::serve::{RemoteServer, read_token};
 
 #[derive(Args)]
 pub(super) struct QgisCommand {
@@ -17,7 +17,7 @@ pub(super) struct QgisCommand {
     output: PathBuf,
     /// Take the layers from `trackbox serve` at this address, not from a file
     #[arg(long, value_name = "URL")]
-    url: Option<Remote>,
+    url: Option<RemoteServer>,
     /// A file with that server's token. It does not go into the project: QGIS asks for it
     #[arg(long, value_name = "FILE", requires = "url")]
     token_file: Option<PathBuf>,
@@ -26,7 +26,7 @@ pub(super) struct QgisCommand {
 }
 
 impl QgisCommand {
-    pub fn run(self, global: &Global) -> Result<Outcome> {
+    pub fn run(self, global: &GlobalFlags) -> Result<Outcome> {
         let settings = global.settings()?;
         let filter = self.selection.filter(&settings)?;
         if let Some(server) = &self.url {

@@ -6,14 +6,14 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 
 use super::flags::{Selection, warn_if_unknown};
-use super::output::stream;
-use super::{Global, Outcome, open_caught_up};
+use super::output::write_stdout;
+use super::{GlobalFlags, Outcome, open_caught_up};
 use crate::error::{Error, Result};
 use crate::export::AtomicFile;
 use crate::fleet::EventKind;
 use crate::model::{Period, Timestamp};
 use crate::names::name_of;
-use crate::report::{Question, Style, Subject};
+use crate::report::{ReportFormat, ReportQuery, Subject};
 use crate::store::Store;
 
 #[derive(Args)]
@@ -25,7 +25,7 @@ pub(super) struct ReportCommand {
     /// A table and a workbook have km and km/h; CSV and JSON have SI units [default: by the file's
     /// extension, else table]
     #[arg(long, ignore_case = true)]
-    format: Option<Style>,
+    format: Option<ReportFormat>,
     /// Only what is in this zone; for trips, those from or to it
     #[arg(long, value_name = "NAME")]
     zone: Option<String>,
@@ -37,16 +37,16 @@ pub(super) struct ReportCommand {
 }
 
 impl ReportCommand {
-    pub fn run(self, global: &Global) -> Result<Outcome> {
+    pub fn run(self, global: &GlobalFlags) -> Result<Outcome> {
         let settings = global.settings()?;
         let path = self.output.as_deref().filter(|path| *path != Path::new("-"));
         let style = self.style(path)?;
         let subject = self.subject;
-        if let Some(flag) = subject.misfit(self.zone.is_some(), self.kind.is_some()) {
+        if let Some(flag) = subject.inapplicable_filter(self.zone.is_some(), self.kind.is_some()) {
             return Err(Error::usage(format!("--{flag} means nothing for {}", name_of(subject)))
                 .with_hint("--kind is for events, and --zone for all but days and months"));
         }
-        let question = Question {
+        let question = ReportQuery {
             subject,
             filter: self.selection.filter(&settings)?,
             zone: self.zone,
@@ -62,14 +62,14 @@ impl ReportCommand {
         }
         let store = open_caught_up(&settings)?;
         warn_if_unknown(&store, question.filter.vehicle.as_ref())?;
-        let report = question.answer(&store)?;
-        if report.rows() == 0
+        let report = question.run(&store)?;
+        if report.row_count() == 0
             && let Some(zone) = question.zone
         {
             warn_if_no_zone(&store, &zone)?;
         }
         let Some(path) = path else {
-            return stream(|out| report.write(style, out)).map(|_| Outcome::Success);
+            return write_stdout(|out| report.write(style, out)).map(|_| Outcome::Success);
         };
         let mut file = AtomicFile::create(path, store.path())?;
         let rows = report.save(style, &mut file)?;
@@ -80,18 +80,17 @@ impl ReportCommand {
     }
 
     /// The format that `--format` names, or else the extension of `path`, or else a table.
-    fn style(&self, path: Option<&Path>) -> Result<Style> {
+    fn style(&self, path: Option<&Path>) -> Result<ReportFormat> {
         match (self.format, path) {
-            (Some(Style::Xlsx), None) if std::io::stdout().is_terminal() => {
+            (Some(ReportFormat::Xlsx), None) if std::io::stdout().is_terminal() => {
                 Err(Error::usage("a workbook cannot be shown here").with_hint("give -o FILE.xlsx"))
             }
-            (None, Some(path)) if path.extension().is_some() => {
-                Style::of_path(path).ok_or_else(|| {
+            (None, Some(path)) if path.extension().is_some() => ReportFormat::of_path(path)
+                .ok_or_else(|| {
                     Error::usage(format!("the extension of {} names no format", path.display()))
                         .with_hint("end it in .xlsx, .csv, .json or .txt, or give --format")
-                })
-            }
-            (style, _) => Ok(style.unwrap_or(Style::Table)),
+                }),
+            (style, _) => Ok(style.unwrap_or(ReportFormat::Table)),
         }
     }
 }

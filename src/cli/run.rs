@@ -6,7 +6,7 @@ use std::time::Duration;
 use clap::Args;
 
 use super::flags::DialectFlags;
-use super::{Global, Outcome};
+use super::{GlobalFlags, Outcome};
 use crate::collector::Collector;
 use crate::error::{Error, Result};
 use crate::model::Vehicle;
@@ -42,7 +42,7 @@ pub(super) struct RunCommand {
 }
 
 impl RunCommand {
-    pub fn run(self, global: &Global) -> Result<Outcome> {
+    pub fn run(self, global: &GlobalFlags) -> Result<Outcome> {
         let shutdown = Shutdown::on_signals()?;
         let load = || self.apply_to(global.settings()?);
         Collector::run(load()?, load, &shutdown).map(|()| Outcome::Success)

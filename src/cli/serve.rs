@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::flags::TimeZoneFlag;
-use super::{Global, Outcome};
+use super::{GlobalFlags, Outcome};
 use crate::collector::ServedFile;
 use crate::error::Result;
 use crate::serve::Server;
@@ -53,7 +53,7 @@ impl ServeFlags {
 }
 
 impl ServeCommand {
-    pub fn run(self, global: &Global) -> Result<Outcome> {
+    pub fn run(self, global: &GlobalFlags) -> Result<Outcome> {
         let settings = global.settings()?;
         let shutdown = Shutdown::on_signals()?;
         let time_zone = self.zone.or_configured(&settings);
@@ -61,7 +61,7 @@ impl ServeCommand {
         let server =
             Server::bind(&self.server.apply_to(ServeSettings { time_zone, ..configured }))?;
         // Fail now if the database cannot be opened, rather than on each request.
-        drop(Store::open_to_look(&settings.database)?);
+        drop(Store::open_read_only(&settings.database)?);
         tracing::info!("serving {} at {}", settings.database.display(), server.url());
         server.run(ServedFile::at(&settings.database), &shutdown).map(|()| Outcome::Success)
     }

@@ -9,14 +9,14 @@ use clap::{Args, ValueEnum};
 
 use super::Outcome;
 use super::flags::DialectFlags;
-use super::output::say;
+use super::output::print_line;
 use crate::error::{Error, Result};
 use crate::handset::{Dialect, MAX_TRACE_POINTS};
 use crate::model::Timestamp;
 use crate::names::{name_of, parse_name};
 use crate::platform::process;
 use crate::settings::parse_duration;
-use crate::simulator::{Fault, FaultKind, Menu, Options, Simulator};
+use crate::simulator::{Fault, FaultKind, Menu, Simulator, SimulatorOptions};
 use crate::threads::{Shutdown, Worker};
 
 /// A mode that can be selected in the simulated handset's menu.
@@ -81,7 +81,7 @@ impl SimulateCommand {
         let shutdown = Shutdown::on_signals()?;
         let mut dialect = Dialect::default();
         dialect.set_all(&self.dialect.settings())?;
-        let simulator = Simulator::new(Options {
+        let simulator = Simulator::new(SimulatorOptions {
             tcp_port: self.tcp,
             dialect,
             faults: self.fault,
@@ -101,7 +101,7 @@ impl SimulateCommand {
                 _ => Error::file("create", link, cause),
             })?;
         }
-        say(&port)?;
+        print_line(&port)?;
         tracing::info!(
             "a simulated handset is in {} mode on {port}; type pc or nmea to switch",
             name_of(self.mode)

@@ -1,19 +1,20 @@
 //! Prints what a command has added or removed. Shared by import, merge, pull, rename and erase.
 
-use super::output::say;
+use super::output::print_line;
 use crate::error::Result;
-use crate::store::{Added, Counts, FixCounts, RowCounts};
+use crate::store::{Added, FixCounts, RecordCounts, RowCounts};
 
 /// Prints a line for the fixes, and one for each other kind of record of which there were any.
-// RENAME: say_added -> print_added
-pub(super) fn say_added(added: &Added) -> Result<()> {
+pub(super) fn print_added(added: &Added) -> Result<()> {
     let FixCounts { new, duplicate, conflicting, erased, withdrawn } = added.fixes;
-    say(format_args!("  fixes: {new} new, {duplicate} duplicate, {conflicting} conflicting"))?;
+    print_line(format_args!(
+        "  fixes: {new} new, {duplicate} duplicate, {conflicting} conflicting"
+    ))?;
     if erased > 0 {
-        say(format_args!("  left out {erased} fixes of a period that was erased"))?;
+        print_line(format_args!("  left out {erased} fixes of a period that was erased"))?;
     }
     if withdrawn > 0 {
-        say(format_args!("  left out {withdrawn} fixes that were undone or decoded anew"))?;
+        print_line(format_args!("  left out {withdrawn} fixes that were undone or decoded anew"))?;
     }
     let kinds = [
         ("waypoints", added.waypoints),
@@ -22,21 +23,20 @@ pub(super) fn say_added(added: &Added) -> Result<()> {
         ("zones", added.zones),
     ];
     for (kind, counts) in kinds {
-        if counts != Counts::default() {
-            let Counts { new, known, changed } = counts;
-            say(format_args!("  {kind}: {new} new, {known} known, {changed} changed"))?;
+        if counts != RecordCounts::default() {
+            let RecordCounts { new, known, changed } = counts;
+            print_line(format_args!("  {kind}: {new} new, {known} known, {changed} changed"))?;
         }
     }
     Ok(())
 }
 
 /// Prints how many rows of each layer an erasure covers.
-// RENAME: say_rows -> print_row_counts
-pub(super) fn say_rows(rows: &RowCounts) -> Result<()> {
+pub(super) fn print_row_counts(rows: &RowCounts) -> Result<()> {
     if rows.0.is_empty() {
-        return say("  no rows of it are here");
+        return print_line("  no rows of it are here");
     }
-    rows.0.iter().try_for_each(|(layer, count)| say(format_args!("  {layer}: {count}")))
+    rows.0.iter().try_for_each(|(layer, count)| print_line(format_args!("  {layer}: {count}")))
 }
 
 /// Advice for the user if any fixes were conflicts, which most often means that two vehicles share

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use clap::Args;
 
-use super::output::{progress_bar, say};
-use super::{Global, Outcome, open_store};
+use super::output::{print_line, progress_bar};
+use super::{GlobalFlags, Outcome, open_store};
 use crate::error::{Error, Result};
 use crate::layer::Layer;
 use crate::settings::{Secret, SyncSettings, parse_duration};
@@ -41,7 +41,7 @@ pub(super) struct SyncCommand {
 }
 
 impl SyncCommand {
-    pub fn run(self, global: &Global) -> Result<Outcome> {
+    pub fn run(self, global: &GlobalFlags) -> Result<Outcome> {
         let settings = global.settings()?;
         if let Some(name) = self.forget {
             return forget(&mut Store::open_existing(&settings.database)?, name);
@@ -56,7 +56,8 @@ impl SyncCommand {
         let target = Target::new(&sync)?;
         if self.prepare {
             prepare(&target)?;
-            return say(format_args!("{} is ready", target.name())).map(|()| Outcome::Success);
+            return print_line(format_args!("{} is ready", target.name()))
+                .map(|()| Outcome::Success);
         }
         let store = SharedStore::new(open_store(&settings, Store::open_existing)?);
 
@@ -74,10 +75,10 @@ impl SyncCommand {
                 bar.inc(rows);
             })?;
         }
-        say(format_args!("sent {} rows to {}", sent.values().sum::<u64>(), target.name()))?;
+        print_line(format_args!("sent {} rows to {}", sent.values().sum::<u64>(), target.name()))?;
         for (layer, rows) in sent {
             if rows > 0 {
-                say(format_args!("  {layer}: {rows}"))?;
+                print_line(format_args!("  {layer}: {rows}"))?;
             }
         }
         Ok(Outcome::Success)
@@ -92,5 +93,5 @@ fn forget(store: &mut Store, name: String) -> Result<Outcome> {
             .with_hint("`trackbox status` lists them"));
     }
     store.write(|writer| writer.remove_consumer(&consumer))?;
-    say("forgot the server").map(|()| Outcome::Success)
+    print_line("forgot the server").map(|()| Outcome::Success)
 }

@@ -2,28 +2,28 @@
 
 use clap::{Args, Subcommand};
 
-use super::corrections::pass_on;
-use super::flags::known_vehicles;
-use super::output::{progress_bar, say, stream};
-use super::summary::say_added;
-use super::{Global, Outcome, open_caught_up, open_store};
+use super::corrections::correct_copies;
+use super::flags::alternatives_if_unknown;
+use super::output::{print_line, progress_bar, write_stdout};
+use super::summary::print_added;
+use super::{GlobalFlags, Outcome, open_caught_up, open_store};
 use crate::collector::ask_collector;
 use crate::error::{Error, Result};
 use crate::layer::Layer;
 use crate::model::Vehicle;
-use crate::report::{Report, Style};
+use crate::report::{Report, ReportFormat};
 use crate::settings::Settings;
-use crate::store::{Entry, SharedStore, Store};
+use crate::store::{LoggedCorrection, SharedStore, Store};
 
 #[derive(Args)]
 pub(super) struct ListCommand {
     #[arg(long, ignore_case = true, default_value = "table")]
-    format: Style,
+    format: ReportFormat,
 }
 
 impl ListCommand {
     pub fn show(&self, report: Report) -> Result<Outcome> {
-        stream(|out| report.write(self.format, out)).map(|_| Outcome::Success)
+        write_stdout(|out| report.write(self.format, out)).map(|_| Outcome::Success)
     }
 }
 
@@ -36,7 +36,7 @@ pub(super) enum VehicleCommand {
 }
 
 impl VehicleCommand {
-    pub fn run(self, global: &Global) -> Result<Outcome> {
+    pub fn run(self, global: &GlobalFlags) -> Result<Outcome> {
         let settings = global.settings()?;
         let (old, new) = match self {
             Self::Rename { old, new } => (old, new),
@@ -48,7 +48,7 @@ impl VehicleCommand {
         if old == new {
             return Err(Error::usage("the two names are the same").with_hint("give OLD, then NEW"));
         }
-        let is_this_rename = |entry: &Entry| {
+        let is_this_rename = |entry: &LoggedCorrection| {
             entry.correction.vehicle == old && entry.correction.new_name() == Some(&new)
         };
         let was_cut_off = Store::open_existing(&settings.database)?
@@ -58,19 +58,24 @@ impl VehicleCommand {
         let store = open_to_correct(&settings)?;
         if was_cut_off && !store.lock().vehicles()?.contains(&old) {
             store.catch_up()?;
-            say(format_args!("finished renaming \"{old}\" to \"{new}\""))?;
-            return pass_on(&store, &settings);
+            print_line(format_args!("finished renaming \"{old}\" to \"{new}\""))?;
+            return correct_copies(&store, &settings);
         }
         require_known(&store.lock(), &old)?;
         let joins = store.lock().vehicles()?.contains(&new);
-        let bar = progress_bar(store.lock().count_of(Layer::Fixes, &old)? as u64, "{pos}/{len}");
+        let bar = progress_bar(store.lock().count_rows(Layer::Fixes, &old)? as u64, "{pos}/{len}");
         let added = store.rename(&old, &new, &|fixes| bar.set_position(fixes))?;
         drop(bar);
-        say(format_args!("{} \"{old}\" to \"{new}\":", if joins { "joined" } else { "renamed" }))?;
-        say_added(&added)?;
+        print_line(format_args!(
+            "{} \"{old}\" to \"{new}\":",
+            if joins { "joined" } else { "renamed" }
+        ))?;
+        print_added(&added)?;
         if added.fixes.conflicting > 0 {
-            say("  the conflicting ones are over 50 m from a fix of the same time, and are kept \
-                 in the table conflicts")?;
+            print_line(
+                "  the conflicting ones are over 50 m from a fix of the same time, and are kept \
+                 in the table conflicts",
+            )?;
         }
         let is_configured = settings.sources.iter().any(|source| source.vehicle == old)
             || settings.inbox.iter().any(|inbox| inbox.vehicle == old);
@@ -89,7 +94,7 @@ impl VehicleCommand {
                 job.name()
             );
         }
-        pass_on(&store, &settings)
+        correct_copies(&store, &settings)
     }
 }
 
@@ -102,7 +107,7 @@ pub(super) fn open_to_correct(settings: &Settings) -> Result<SharedStore> {
 /// Fails unless the file has the vehicle, or has pruned or erased it.
 pub(super) fn require_known(store: &Store, vehicle: &Vehicle) -> Result<()> {
     let has_had_it = store.history_of(vehicle)?.is_some();
-    match known_vehicles(store, vehicle)?.filter(|_| !has_had_it) {
+    match alternatives_if_unknown(store, vehicle)?.filter(|_| !has_had_it) {
         None => Ok(()),
         Some(known) => Err(Error::usage(format!("there is no vehicle \"{vehicle}\""))
             .with_hint(format!("the file has: {known}"))),

@@ -2,9 +2,9 @@
 
 use clap::Subcommand;
 
-use super::output::say;
+use super::output::print_line;
 use super::vehicles::{ListCommand, open_to_correct};
-use super::{Global, Outcome};
+use super::{GlobalFlags, Outcome};
 use crate::error::{Error, Result};
 use crate::report::Report;
 use crate::settings::Settings;
@@ -22,7 +22,7 @@ pub(super) enum ZoneCommand {
 }
 
 impl ZoneCommand {
-    pub fn run(self, global: &Global) -> Result<Outcome> {
+    pub fn run(self, global: &GlobalFlags) -> Result<Outcome> {
         let settings = global.settings()?;
         match self {
             Self::List(list) => {
@@ -52,9 +52,9 @@ fn remove(names: &[String], settings: &Settings) -> Result<Outcome> {
     })?;
     for (name, count) in names.iter().zip(counts) {
         let what = if count == 1 { "the zone".into() } else { format!("{count} zones named") };
-        say(format_args!("removed {what} \"{name}\""))?;
+        print_line(format_args!("removed {what} \"{name}\""))?;
     }
     store.catch_up()?;
-    say("trips, stops and events are up to date")?;
+    print_line("trips, stops and events are up to date")?;
     Ok(Outcome::Success)
 }

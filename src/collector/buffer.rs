@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Fix, Learned, Timestamp, Vehicle, Waypoint};
+use crate::model::{Fix, LearnedRollover, Timestamp, Vehicle, Waypoint};
 use crate::threads::locked;
 
 /// The most fixes of one vehicle that a commit takes, so that it fits on a disk that has little
@@ -28,7 +28,7 @@ pub(super) struct Pending {
     pub fixes: Vec<Fix>,
     pub waypoints: Vec<Waypoint>,
     /// A GPS week rollover that the receiver's dates have just shown.
-    pub rollover: Option<Learned>,
+    pub rollover: Option<LearnedRollover>,
 }
 
 impl Pending {
@@ -37,7 +37,7 @@ impl Pending {
     }
 
     /// Corrects the dates of the fixes that arrived before `rollover` was known.
-    fn correct_dates(&mut self, rollover: Option<Learned>) {
+    fn correct_dates(&mut self, rollover: Option<LearnedRollover>) {
         let Some(rollover) = rollover else { return };
         for fix in &mut self.fixes {
             if rollover.uncorrected().contains(fix.time) {

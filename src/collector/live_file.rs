@@ -55,7 +55,7 @@ impl LiveFile {
         })?;
         let store = match opened {
             Some(mut store)
-                if Store::bytes_on_disk(path) <= MAX_CHECKED_BYTES && store.is_damaged() =>
+                if Store::bytes_on_disk(path) <= MAX_CHECKED_BYTES && store.fails_quick_check() =>
             {
                 store.abandon()?;
                 set_aside_and_create(path)?
@@ -88,8 +88,7 @@ impl LiveFile {
     }
 
     /// Asks the recovery task to check the file, if `error` points to damage.
-    // RENAME: heed -> request_check_if_damaged
-    pub fn heed(&self, error: &Error) {
+    pub fn request_check_if_damaged(&self, error: &Error) {
         if error.kind() == Kind::Damaged {
             self.needs_check.store(true, Ordering::Relaxed);
         }
@@ -138,7 +137,7 @@ impl LiveFile {
     /// A separate, read-only connection, whose queries do not hold up the writer.
     pub fn open_reader(&self) -> Result<Store> {
         let _replacing = locked(&self.replacing);
-        Store::open_to_look(&self.path)
+        Store::open_read_only(&self.path)
     }
 
     /// The file that gets the buffered fixes at shutdown, if the database cannot be written.

@@ -21,7 +21,7 @@ pub(crate) use status::socket::ask_collector;
 pub(crate) use status::{SourceState, SourceStatus, Status};
 #[cfg(test)]
 pub(crate) use tasks::exports::run_job;
-pub(crate) use tasks::exports::{JobRecord, correct_exports};
+pub(crate) use tasks::exports::{JobState, correct_exports};
 pub(crate) use tasks::serving::ServedFile;
 
 use self::buffer::Buffer;
@@ -35,8 +35,10 @@ use self::tasks::{exports, forwarding, housekeeping, inbox, recovery, serving, s
 use crate::error::{Error, Result};
 use crate::model::Timestamp;
 use crate::platform::advice::EXAMPLE_PORT;
-use crate::platform::{Stage, process};
-use crate::settings::{ForwardSettings, Inbox, Job, ServeSettings, Settings, Source, SyncSettings};
+use crate::platform::{ServiceState, process};
+use crate::settings::{
+    ForwardSettings, InboxSettings, Job, ServeSettings, Settings, Source, SyncSettings,
+};
 use crate::threads::{Shutdown, Worker};
 
 /// How long a task that is asked to stop gets to finish what it is doing.
@@ -54,7 +56,7 @@ const COMPACT_ADVICE: &str = "logging to this file writes three times as much as
 enum Task {
     Source(Source),
     Exports(Vec<Job>),
-    Inbox(Inbox),
+    Inbox(InboxSettings),
     Sync(SyncSettings),
     Forward(Vec<ForwardSettings>),
     Serve(ServeSettings),
@@ -164,8 +166,8 @@ impl Collector {
     ) -> Result<()> {
         let mut reload = ReloadTrigger::watch(settings.file.as_deref())?;
         let mut collector = Self::start(settings)?;
-        notify_service_manager(Stage::Ready);
-        let watchdog_timeout = process::watchdog();
+        notify_service_manager(ServiceState::Ready);
+        let watchdog_timeout = process::watchdog_timeout();
         let mut last_keepalive = Instant::now();
         while shutdown.sleep(TICK) && !collector.writer.is_finished() {
             if reload.is_due()
@@ -177,11 +179,11 @@ impl Collector {
             if watchdog_timeout.is_some_and(|timeout| last_keepalive.elapsed() >= timeout / 4)
                 && collector.shared.buffer.take_heartbeat()
             {
-                notify_service_manager(Stage::Alive);
+                notify_service_manager(ServiceState::Alive);
                 last_keepalive = Instant::now();
             }
         }
-        notify_service_manager(Stage::Stopping);
+        notify_service_manager(ServiceState::Stopping);
         let has_failed = collector.writer.is_finished();
         collector.stop()?;
         if has_failed { Err(Error::new("the writer stopped unexpectedly")) } else { Ok(()) }
@@ -266,16 +268,16 @@ fn configure(shared: &Shared, settings: &Settings) {
     shared.buffer.configure(settings.commit_interval, settings.buffer_fixes);
     shared.buffer.set_parked_interval(settings.parked_interval);
     shared.database.set_thresholds(settings.thresholds);
-    let mut warnings = settings.unclear_ages();
-    warnings.extend(settings.doubts(Timestamp::now()));
+    let mut warnings = settings.age_warnings();
+    warnings.extend(settings.warnings(Timestamp::now()));
     for warning in &warnings {
         tracing::warn!("{warning}");
     }
     shared.board.set_problems("settings", &warnings);
 }
 
-fn notify_service_manager(stage: Stage) {
-    if let Err(cause) = process::announce(stage) {
+fn notify_service_manager(stage: ServiceState) {
+    if let Err(cause) = process::notify_service_manager(stage) {
         tracing::debug!("cannot tell the service manager: {cause}");
     }
 }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use super::buffer::{Buffer, Chunk};
 use crate::error::Result;
-use crate::fleet::{Kept, Thinner};
+use crate::fleet::{Thinner, ThinnerOutput};
 use crate::model::Vehicle;
 use crate::store::Store;
 
@@ -16,7 +16,7 @@ use crate::store::Store;
 const SILENCE: Duration = Duration::from_secs(3);
 
 /// What one commit stores of each vehicle's fixes.
-pub(super) type KeptByVehicle = BTreeMap<Vehicle, Kept>;
+pub(super) type KeptByVehicle = BTreeMap<Vehicle, ThinnerOutput>;
 
 /// The thinner of a vehicle whose fixes are still arriving.
 #[derive(Clone)]
@@ -44,7 +44,9 @@ impl Thinners {
 
         // A thinner ends when the interval, the zones or the thresholds have changed.
         for (vehicle, mut active) in self.0.clone() {
-            if Some(active.thinner.interval) == interval && store.agrees_with(&active.thinner)? {
+            if Some(active.thinner.interval) == interval
+                && store.is_thinner_current(&active.thinner)?
+            {
                 next.insert(vehicle, active);
             } else {
                 active.thinner.finish(to_store.entry(vehicle).or_default());
@@ -77,13 +79,13 @@ impl Thinners {
 
         // A thinner also ends at shutdown, and when its receiver has fallen silent.
         for (vehicle, ActiveThinner { thinner, last_fix_at }) in &mut next {
-            let is_silent = last_fix_at.elapsed() > SILENCE + 2 * thinner.step();
+            let is_silent = last_fix_at.elapsed() > SILENCE + 2 * thinner.last_fix_spacing();
             if (buffer.is_closed() || is_silent) && !buffer.has_waiting(vehicle) {
                 thinner.finish(to_store.entry(vehicle.clone()).or_default());
             }
         }
-        next.retain(|_, active| !active.thinner.is_spent());
-        to_store.retain(|_, kept| *kept != Kept::default());
+        next.retain(|_, active| !active.thinner.is_finished());
+        to_store.retain(|_, kept| *kept != ThinnerOutput::default());
         Ok((to_store, Self(next)))
     }
 

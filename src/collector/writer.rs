@@ -5,11 +5,11 @@ use std::time::{Duration, Instant};
 
 use super::buffer::Chunk;
 use super::shared::Shared;
-use super::status::trouble::Trouble;
+use super::status::problem_log::ProblemLog;
 use super::thinning::{KeptByVehicle, Thinners};
 use crate::error::{Error, Kind, Result};
 use crate::model::Vehicle;
-use crate::store::{Listing, Store, Topic, Writer};
+use crate::store::{RecordSource, Store, Topic, Writer};
 
 /// With no fixes coming, the writer still looks for changed zones and late data this often.
 const IDLE_TICK: Duration = Duration::from_secs(1);
@@ -37,7 +37,7 @@ enum Tick {
 struct WriterLoop<'a> {
     shared: &'a Shared,
     thinners: Thinners,
-    write_problem: Trouble,
+    write_problem: ProblemLog,
     has_warned_of_conflicts: bool,
     /// Fixes committed since catching up was last due, counting each commit's busiest vehicle.
     /// The writer catches up while this is 0.
@@ -48,7 +48,7 @@ struct WriterLoop<'a> {
     is_recomputing: bool,
     /// Whether an earlier run has left a rescue file that is still to be merged.
     has_rescue_file: bool,
-    checkpoint_problem: Trouble,
+    checkpoint_problem: ProblemLog,
     checkpoint_blocked_at: Option<Instant>,
 }
 
@@ -57,13 +57,13 @@ pub(super) fn run(shared: &Shared) {
     let mut writer = WriterLoop {
         shared,
         thinners: Thinners::default(),
-        write_problem: Trouble::default(),
+        write_problem: ProblemLog::default(),
         has_warned_of_conflicts: false,
         fixes_behind: 0,
         caught_up_at: Instant::now(),
         is_recomputing: false,
         has_rescue_file: shared.database.rescue_path().exists(),
-        checkpoint_problem: Trouble::default(),
+        checkpoint_problem: ProblemLog::default(),
         checkpoint_blocked_at: None,
     };
     while !shared.buffer.is_closed() {
@@ -83,7 +83,7 @@ pub(super) fn run(shared: &Shared) {
     }
     if writer.is_drained() {
         // The database records any work that this leaves undone, and the next start does it.
-        shared.database.store.lock().catch_up_some().ok();
+        shared.database.store.lock().catch_up_chunk().ok();
     } else if let Err(error) = writer.write_rescue_file() {
         tracing::error!("{}", error.on_one_line());
     }
@@ -174,7 +174,7 @@ impl WriterLoop<'_> {
         let was_recomputing = std::mem::take(&mut self.is_recomputing);
         if was_recomputing || self.fixes_behind == 0 {
             let mut store = self.shared.database.store.lock();
-            self.is_recomputing = store.catch_up_some()? && store.is_redoing_the_past()?;
+            self.is_recomputing = store.catch_up_chunk()? && store.is_recomputing_history()?;
         }
         if self.has_rescue_file {
             self.merge_rescue_file()?;
@@ -190,7 +190,7 @@ impl WriterLoop<'_> {
             return Ok(());
         }
         let Shared { database, board, .. } = self.shared;
-        let is_blocked = database.store.lock().restrain_wal()?.is_some();
+        let is_blocked = database.store.lock().limit_wal_size()?.is_some();
         self.checkpoint_blocked_at = is_blocked.then(Instant::now);
         if is_blocked {
             let cause = format!(
@@ -233,7 +233,7 @@ impl WriterLoop<'_> {
     fn write_rescue_file(&mut self) -> Result<()> {
         let Shared { database, buffer, .. } = self.shared;
         let path = database.rescue_path();
-        Store::give_up_reserve(&database.path);
+        Store::delete_reserve_file(&database.path);
         let mut store = Store::open(&path)?;
         loop {
             let chunk = buffer.take(Duration::ZERO);
@@ -261,7 +261,7 @@ fn store_chunk(
 ) -> Result<Option<Vehicle>> {
     let mut conflicted = None;
     for (vehicle, kept) in to_store {
-        if writer.hear(vehicle, &kept.fixes)?.conflicting > 0 {
+        if writer.add_live_fixes(vehicle, &kept.fixes)?.conflicting > 0 {
             conflicted = Some(vehicle.clone());
         }
         for &period in &kept.thinned {
@@ -270,7 +270,7 @@ fn store_chunk(
     }
     for (vehicle, pending) in chunk {
         for waypoint in &pending.waypoints {
-            writer.add_waypoint(vehicle, waypoint, Listing::File)?;
+            writer.add_waypoint(vehicle, waypoint, RecordSource::File)?;
         }
         if let Some(learned) = &pending.rollover {
             writer.remember(Topic::Rollover, vehicle.as_str(), learned)?;

@@ -13,7 +13,7 @@ use std::ops::Range;
 use std::path::PathBuf;
 
 use self::model::{Copy, Fact, Model, Shown};
-use crate::format::OwnFile;
+use crate::format::ExportedFile;
 use crate::layer::{Feature, Layer};
 use crate::model::{Position, Timestamp};
 use crate::settings::{Job, Secret, Settings, SyncSettings};
@@ -161,7 +161,12 @@ impl Fleet {
         let sql = "SELECT vehicle, start_time FROM trips WHERE NOT EXISTS (
                        SELECT 1 FROM fixes WHERE (vehicle, time) = (trips.vehicle, end_time))
                    AND vehicle NOT IN (SELECT subject FROM memos WHERE topic = 'horizon')";
-        assert_eq!(store.lock().ask(sql), [""; 0], "{} has trips without fixes", PLACES[place]);
+        assert_eq!(
+            store.lock().query_lines(sql),
+            [""; 0],
+            "{} has trips without fixes",
+            PLACES[place]
+        );
     }
 
     /// What a consumer must and may show, if it has had the corrections that `view` knows.
@@ -179,7 +184,7 @@ impl Fleet {
         let mut found = Vec::new();
         let files = walkdir::WalkDir::new(self.folder.path().join(PLACES[place]).join("out"));
         for file in files.into_iter().flatten().filter(|entry| entry.file_type().is_file()) {
-            let add = |row: crate::format::Record| {
+            let add = |row: crate::format::ExportedRow| {
                 let place = point_of(row.geometry.as_ref());
                 found.push(drive::shown(
                     row.text("vehicle").unwrap(),
@@ -188,7 +193,7 @@ impl Fleet {
                 ));
                 Ok(())
             };
-            OwnFile::open(file.path()).unwrap().read(Layer::Fixes, add).unwrap();
+            ExportedFile::open(file.path()).unwrap().read(Layer::Fixes, add).unwrap();
         }
         let [mut must, may] = self.bounds(&self.jobs[&place].1, &self.files[place].copy);
         must.extend(rows_of(&self.open(place).lock(), &[Layer::Fixes]));
@@ -268,7 +273,7 @@ impl Fleet {
                 );
                 assert_eq!(
                     query(target, &sql),
-                    office.ask(&sql),
+                    office.query_lines(&sql),
                     "the server's mileage of {vehicle}"
                 );
             }

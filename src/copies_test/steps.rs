@@ -151,7 +151,7 @@ impl Fleet {
         }
         self.story.push("  and is killed".into());
         for _ in 0..self.dice.u32(0..4) {
-            store.lock().catch_up_some().unwrap();
+            store.lock().catch_up_chunk().unwrap();
         }
     }
 
@@ -210,7 +210,7 @@ impl Fleet {
         let (store, pruning) = (self.open(place), Pruning::before(drive::time_of(before), &[]));
         let mut store = store.lock();
         for vehicle in store.vehicles().unwrap() {
-            while store.prune_some(&vehicle, pruning, &mut Pruned::default()).unwrap() {}
+            while store.prune_chunk(&vehicle, pruning, &mut Pruned::default()).unwrap() {}
         }
         self.files[place].copy.held.retain(|fact| fact.1 >= before);
     }
@@ -276,7 +276,7 @@ impl Fleet {
         let mut store = Store::open(&self.files[place].path).unwrap();
         let mut identity = self.files[place].copy.identity;
         if is_collector {
-            store.succeed(&aside, true).unwrap();
+            store.take_over_from(&aside, true).unwrap();
         } else {
             identity = self.identities;
             self.identities += 1;

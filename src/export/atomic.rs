@@ -38,12 +38,11 @@ impl AtomicFile {
     /// their disk is down to twice the reserve that is kept for logging.
     pub fn create(path: &Path, database: &Path) -> Result<Self> {
         let kept_bytes = Disk::of(database).map_or(0, |disk| 2 * disk.reserve_bytes());
-        Self::create_keeping(kept_bytes, path, database)
+        Self::create_with_reserve(kept_bytes, path, database)
     }
 
     /// Like [`Self::create`], but leaves `kept_bytes` free on the database's disk.
-    // RENAME: create_keeping -> create_with_reserve
-    pub fn create_keeping(kept_bytes: u64, path: &Path, database: &Path) -> Result<Self> {
+    pub fn create_with_reserve(kept_bytes: u64, path: &Path, database: &Path) -> Result<Self> {
         let database_files =
             ["", "-wal", "-shm"].map(|suffix| files::id(&Store::companion(database, suffix)));
         if files::id(path).is_some_and(|id| database_files.contains(&Some(id))) {
@@ -156,8 +155,7 @@ impl Write for AtomicFile {
 }
 
 /// Removes the drafts that a crash or a power cut left in `folder`.
-// RENAME: sweep -> remove_stale_drafts
-pub(crate) fn sweep(folder: &Path) {
+pub(crate) fn remove_stale_drafts(folder: &Path) {
     for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
         let is_draft = entry
             .file_name()

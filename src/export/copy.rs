@@ -6,7 +6,7 @@ use std::path::Path;
 use super::atomic::AtomicFile;
 use super::stream::{Stream, fill};
 use crate::error::Result;
-use crate::format::{OwnFile, Record};
+use crate::format::{ExportedFile, ExportedRow};
 use crate::layer::{Layer, Members, Sink};
 use crate::model::{Erasures, TracePoint, Waypoint};
 use crate::store::Store;
@@ -40,9 +40,9 @@ pub(crate) fn copy_rows(
     layer: Layer,
     store: &Store,
     file: &mut AtomicFile,
-    mut keep: impl FnMut(&mut Record) -> Result<bool>,
+    mut keep: impl FnMut(&mut ExportedRow) -> Result<bool>,
 ) -> Result<u64> {
-    let source = OwnFile::open(source)?;
+    let source = ExportedFile::open(source)?;
     let current =
         CurrentRow { route_points: RefCell::default(), trace_points: RefCell::default(), store };
     fill(file, |out| {

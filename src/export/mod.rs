@@ -9,7 +9,7 @@ mod tests;
 
 use std::io::Write;
 
-pub(crate) use atomic::{AtomicFile, sweep};
+pub(crate) use atomic::{AtomicFile, remove_stale_drafts};
 pub(crate) use copy::copy_rows;
 
 use self::relay::scan_fixes_to_thread;

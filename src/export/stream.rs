@@ -7,7 +7,7 @@ use flate2::Compression;
 use flate2::write::GzEncoder;
 
 use super::atomic::AtomicFile;
-use crate::disk::flushing;
+use crate::disk::with_background_flush;
 use crate::error::{Error, Result};
 use crate::format::{Encoder, is_gzip};
 use crate::layer::{Feature, Sink};
@@ -25,7 +25,7 @@ pub(super) fn fill(
     write: impl FnOnce(&mut (dyn Write + Send)) -> Result<u64>,
 ) -> Result<u64> {
     let path = file.path().to_owned();
-    let result = flushing(file.draft_path().map(PathBuf::from), FLUSH_BYTES, || {
+    let result = with_background_flush(file.draft_path().map(PathBuf::from), FLUSH_BYTES, || {
         if !is_gzip(&path) {
             return write(file);
         }

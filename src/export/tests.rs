@@ -6,10 +6,10 @@ use ::geojson::GeoJson::FeatureCollection;
 use serde_json::{Value, json};
 
 use super::*;
-use crate::format::OwnFile;
+use crate::format::ExportedFile;
 use crate::model::{Fix, Period, Position, Route, Trace, TracePoint, Vehicle, Waypoint};
-use crate::store::tests::{Scratch, fix};
-use crate::store::{Listing, Origin};
+use crate::store::tests::{TestStore, fix};
+use crate::store::{Origin, RecordSource};
 use crate::testing::{place, second};
 
 const AWKWARD: &str = "=1+1 \"A\" <b> & 北\u{1}";
@@ -25,12 +25,14 @@ fn features(store: &Store, layer: Layer, filter: Filter) -> Vec<Value> {
     json["features"].as_array().unwrap().clone()
 }
 
-fn with_route(places: &[(f64, f64)]) -> Scratch {
-    let mut store = Scratch::new();
+fn with_route(places: &[(f64, f64)]) -> TestStore {
+    let mut store = TestStore::new();
     let points =
         places.iter().map(|&(lon, lat)| Waypoint::new("p", Position::new(lat, lon).unwrap()));
     let route = Route { name: AWKWARD.into(), points: points.collect() };
-    store.write(|writer| writer.add_route(&Vehicle::default(), &route, Listing::File)).unwrap();
+    store
+        .write(|writer| writer.add_route(&Vehicle::default(), &route, RecordSource::File))
+        .unwrap();
     store
 }
 
@@ -40,7 +42,7 @@ fn in_box(area: &str) -> Filter {
 
 #[test]
 fn fixes_that_fill_several_bundles_come_once_and_in_order_whichever_way_they_are_found() {
-    let mut store = Scratch::new();
+    let mut store = TestStore::new();
     store.add(Origin::Live, &Vec::from_iter((0..8192).map(fix)));
     let east = format!("{},44,9,46", place(995, 0).lon());
     let in_a_short_period = Period { from: second(0), to: second(4200) };
@@ -59,7 +61,7 @@ fn fixes_that_fill_several_bundles_come_once_and_in_order_whichever_way_they_are
 
 #[test]
 fn a_fix_is_a_feature_with_longitude_first_and_null_for_the_unsaid() {
-    let mut store = Scratch::new();
+    let mut store = TestStore::new();
     store.add(Origin::Live, &[crate::model::Fix { hdop: Some(1.5), ..fix(0) }]);
     let expected = json!({
         "type": "Feature",
@@ -78,7 +80,7 @@ fn a_fix_is_a_feature_with_longitude_first_and_null_for_the_unsaid() {
 
 #[test]
 fn every_empty_layer_is_valid_geojson() {
-    let store = Scratch::new();
+    let store = TestStore::new();
     for layer in Layer::ALL {
         let parsed = text(&store, layer, Format::Geojson, in_box("0,0,1,1")).parse();
         assert!(matches!(parsed, Ok(FeatureCollection(all)) if all.features.is_empty()));
@@ -87,7 +89,7 @@ fn every_empty_layer_is_valid_geojson() {
 
 #[test]
 fn filters_are_exact_and_combine_across_pages() {
-    let mut store = Scratch::new();
+    let mut store = TestStore::new();
     store.add(Origin::Live, &(0..9000).map(fix).collect::<Vec<_>>());
     let count = |filter| features(&store, Layer::Fixes, filter).len();
     let area = || in_box(&format!("{},44,{},46", place(100, 0).lon(), place(199.99, 0).lon()));
@@ -137,7 +139,7 @@ fn the_extension_names_the_format() {
 
 #[test]
 fn a_file_is_replaced_whole_or_not_at_all() {
-    let store = Scratch::new();
+    let store = TestStore::new();
     let path = store.folder.path().join("out/day.txt");
     let draft = |content: &str| {
         let mut file = AtomicFile::create(&path, store.path()).unwrap();
@@ -155,7 +157,7 @@ fn a_file_is_replaced_whole_or_not_at_all() {
 }
 
 /// A store with awkward rows in every layer.
-fn with_every_layer() -> Scratch {
+fn with_every_layer() -> TestStore {
     let mut store = with_route(&[(179.5, 1.0), (-179.5, 1.5)]);
     let van = "=a <b>, \"c\"".parse().unwrap();
     let drive = (0..900).map(|n| Fix { hdop: Some(0.1 + 0.2), ..fix(n.min(400)) });
@@ -177,7 +179,7 @@ fn with_every_layer() -> Scratch {
             writer.add_fixes(&van, Origin::Import, &[Fix { time: second(1), ..fix(500) }])?;
             writer
                 .add_track(&van, Trace { name: "t".into(), points: (0..5).map(point).collect() })?;
-            writer.add_waypoint(&van, &marked, Listing::File)?;
+            writer.add_waypoint(&van, &marked, RecordSource::File)?;
             writer.put_zones(&[zone])
         })
         .unwrap();
@@ -215,7 +217,7 @@ fn an_export_that_is_cut_off_or_has_gained_a_column_is_not_read_back() {
     let path = store.folder.path().join("file");
     let fails = |bytes: &[u8]| {
         std::fs::write(&path, bytes).unwrap();
-        OwnFile::open(&path).and_then(|file| file.read(Layer::Fixes, |_| Ok(()))).is_err()
+        ExportedFile::open(&path).and_then(|file| file.read(Layer::Fixes, |_| Ok(()))).is_err()
     };
     for format in [Format::Geojson, Format::Geojsonl, Format::Csv, Format::Gpx, Format::Kml] {
         let whole = text(&store, Layer::Fixes, format, Filter::default());

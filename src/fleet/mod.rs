@@ -39,8 +39,8 @@ mod thinner;
 mod tracker;
 mod trip_builder;
 
-pub(crate) use results::{Event, EventKind, Findings, Frontier, Stop, Trip};
+pub(crate) use results::{Event, EventKind, Frontier, Results, Stop, Trip};
 pub(crate) use rules::{Rules, Thresholds};
 pub(crate) use sample::Sample;
-pub(crate) use thinner::{Kept, Thinner};
+pub(crate) use thinner::{Thinner, ThinnerOutput};
 pub(crate) use tracker::Tracker;

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::cluster::{Arrival, Cluster};
 use super::open_stop::OpenStop;
 use super::trip_builder::TripBuilder;
-use super::{Findings, Rules, Sample, Stop, Thresholds};
+use super::{Results, Rules, Sample, Stop, Thresholds};
 use crate::model::Timestamp;
 
 /// A vehicle that turns up further away than this after a pause has moved. A lone fix is seldom
@@ -47,7 +47,7 @@ pub(super) struct MotionDetector {
 }
 
 impl MotionDetector {
-    pub fn push(&mut self, sample: Sample, rules: &Rules, results: &mut Findings) {
+    pub fn push(&mut self, sample: Sample, rules: &Rules, results: &mut Results) {
         if let Some(last) = self.last {
             // More than one sample a second adds nothing to a trip or a stop.
             if last.time.whole_second() == sample.time.whole_second() && !sample.is_after_break {
@@ -66,7 +66,7 @@ impl MotionDetector {
     }
 
     /// Takes a sample up to which the vehicle is known to have stood.
-    pub fn push_thinned(&mut self, sample: Sample, rules: &Rules, results: &mut Findings) {
+    pub fn push_thinned(&mut self, sample: Sample, rules: &Rules, results: &mut Results) {
         let Some(stop) = self.parked_stop() else { return self.push(sample, rules, results) };
         self.stop = Some(OpenStop { end: sample.time, ..stop });
         self.last = Some(sample);
@@ -92,7 +92,7 @@ impl MotionDetector {
 
     /// Adds the cluster to the trip when `sample` leaves it, and parks once it has lasted long
     /// enough to be a stop.
-    fn push_moving(&mut self, sample: Sample, rules: &Rules, results: &mut Findings) {
+    fn push_moving(&mut self, sample: Sample, rules: &Rules, results: &mut Results) {
         if let Some(centre) = self.cluster.centre()
             && !sample.is_within_stop_radius(centre, &rules.thresholds)
         {
@@ -106,7 +106,7 @@ impl MotionDetector {
     }
 
     /// Adds samples to the trip, and ends the stop before it once the trip is confirmed.
-    fn extend_trip(&mut self, mut samples: &[Sample], rules: &Rules, results: &mut Findings) {
+    fn extend_trip(&mut self, mut samples: &[Sample], rules: &Rules, results: &mut Results) {
         if self.trip.is_none()
             && let Some(first) = samples.first()
         {
@@ -130,7 +130,7 @@ impl MotionDetector {
         arrival: Arrival,
         is_ongoing: bool,
         rules: &Rules,
-        results: &mut Findings,
+        results: &mut Results,
     ) -> Option<Timestamp> {
         let samples = self.cluster.take();
         let approach = samples.get(..=arrival.index)?;
@@ -145,7 +145,7 @@ impl MotionDetector {
 
     /// Ends the trip, and makes the cluster a stop. If the trip was never confirmed, the previous
     /// stop goes on, unless the vehicle clearly stands somewhere else.
-    fn park(&mut self, arrival: Arrival, rules: &Rules, results: &mut Findings) {
+    fn park(&mut self, arrival: Arrival, rules: &Rules, results: &mut Results) {
         let Some(end) = self.cluster.samples().last().map(|sample| sample.time) else { return };
         let centre = arrival.position;
         let may_be_strays = self.cluster.samples().len() <= 2;
@@ -170,7 +170,7 @@ impl MotionDetector {
         last: &Sample,
         next: &Sample,
         rules: &Rules,
-        results: &mut Findings,
+        results: &mut Results,
     ) {
         let away_since = self.away_since.take();
         let is_after_pause = next.seconds_since(last) > rules.thresholds.pause_s();
@@ -222,7 +222,7 @@ impl MotionDetector {
         last: &Sample,
         next: &Sample,
         rules: &Rules,
-        results: &mut Findings,
+        results: &mut Results,
     ) {
         if !self.is_parked()
             && let Some(arrival) = self.cluster.arrival_at_last_position()
@@ -243,7 +243,7 @@ impl MotionDetector {
     }
 
     /// Closes the open stop, and reports it if it lasted long enough.
-    fn end_stop(&mut self, is_ongoing: bool, rules: &Rules, results: &mut Findings) {
+    fn end_stop(&mut self, is_ongoing: bool, rules: &Rules, results: &mut Results) {
         if let Some(OpenStop { start, end, position, .. }) = self.stop.take()
             && end.seconds_since(start) >= rules.thresholds.stop_duration_s
         {
@@ -253,7 +253,7 @@ impl MotionDetector {
     }
 
     /// Reports the trip or stop in which the data ends.
-    pub fn finish(mut self, rules: &Rules, results: &mut Findings) {
+    pub fn finish(mut self, rules: &Rules, results: &mut Results) {
         if !self.is_parked()
             && let Some(arrival) = self.cluster.arrival_at_last_position()
         {

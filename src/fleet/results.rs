@@ -94,8 +94,7 @@ impl Event {
 
 /// The lists to which a tracker appends what it has decided.
 #[derive(Debug, Clone, Default, PartialEq)]
-// RENAME: Findings -> Results
-pub(crate) struct Findings {
+pub(crate) struct Results {
     pub trips: Vec<Trip>,
     pub stops: Vec<Stop>,
     pub events: Vec<Event>,
@@ -103,7 +102,7 @@ pub(crate) struct Findings {
     pub jumps: Vec<Timestamp>,
 }
 
-impl Findings {
+impl Results {
     /// Drops every result that starts at or after `frontier`.
     pub fn keep_before(&mut self, frontier: Frontier) {
         self.trips.retain(|trip| trip.start < frontier.trips_and_stops);

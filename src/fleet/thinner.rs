@@ -11,7 +11,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Findings, Rules, Sample, Tracker};
+use super::{Results, Rules, Sample, Tracker};
 use crate::model::{Fix, Period, Timestamp};
 
 /// A fix that reports this speed may be a departure. It is not held back, so that a power cut
@@ -29,14 +29,13 @@ const SAME_PLACE_M: f64 = 10.0;
 
 /// What a [`Thinner`] hands on to be stored.
 #[derive(Debug, Clone, Default, PartialEq)]
-// RENAME: Kept -> ThinnerOutput
-pub(crate) struct Kept {
+pub(crate) struct ThinnerOutput {
     pub fixes: Vec<Fix>,
     /// The periods in which fixes were left out. Each begins and ends at a stored fix.
     pub thinned: Vec<Period>,
 }
 
-impl Kept {
+impl ThinnerOutput {
     fn add_thinned_period(&mut self, from: Timestamp, to: Timestamp) {
         match self.thinned.last_mut() {
             Some(last) if last.to == from => last.to = to,
@@ -88,7 +87,7 @@ struct Trial {
 }
 
 /// Whether `results` holds no trip, stop or event. Jumps do not count.
-fn is_uneventful(results: &Findings) -> bool {
+fn is_uneventful(results: &Results) -> bool {
     results.trips.is_empty() && results.stops.is_empty() && results.events.is_empty()
 }
 
@@ -113,7 +112,7 @@ impl Thinner {
     }
 
     /// Takes the vehicle's next fix, and adds what is now to be stored to `output`.
-    pub fn push(&mut self, fix: Fix, output: &mut Kept) {
+    pub fn push(&mut self, fix: Fix, output: &mut ThinnerOutput) {
         if self.is_finished {
             output.fixes.push(fix);
             return;
@@ -141,21 +140,19 @@ impl Thinner {
     }
 
     /// Keeps all held fixes, and every fix that is pushed from now on.
-    pub fn finish(&mut self, output: &mut Kept) {
+    pub fn finish(&mut self, output: &mut ThinnerOutput) {
         self.keep_held(output);
         self.is_finished = true;
     }
 
     /// Whether thinning has finished, as it does by itself when a fix comes out of order.
-    // RENAME: is_spent -> is_finished
-    pub fn is_spent(&self) -> bool {
+    pub fn is_finished(&self) -> bool {
         self.is_finished
     }
 
     /// The time between the last two fixes, or zero if there are not two yet.
-    // RENAME: step -> last_fix_spacing
-    pub fn step(&self) -> Duration {
-        match (self.tracker.seen(), self.newest) {
+    pub fn last_fix_spacing(&self) -> Duration {
+        match (self.tracker.last_time(), self.newest) {
             (Some(previous), Some(newest)) => {
                 Duration::from_millis(newest.time.ms_since(previous).unsigned_abs())
             }
@@ -164,7 +161,7 @@ impl Thinner {
     }
 
     /// Takes a further `part` of the fix `newest`.
-    fn complete_newest(&mut self, mut newest: Fix, part: Fix, output: &mut Kept) {
+    fn complete_newest(&mut self, mut newest: Fix, part: Fix, output: &mut ThinnerOutput) {
         newest.fill_from(&part);
         self.newest = Some(newest);
         match &mut self.held {
@@ -179,11 +176,11 @@ impl Thinner {
 
     /// Looks at the first fix. A power cut loses the held fixes, but that is no gap if the vehicle
     /// is still at its stop, and no more time has passed than thinning alone explains.
-    fn resume(&mut self, first: &Fix, output: &mut Kept) {
+    fn resume(&mut self, first: &Fix, output: &mut ThinnerOutput) {
         let thresholds = &self.rules.thresholds;
         let max_s = self.interval.as_secs_f64().min(MAX_PRESUMED_STANDING_S) + thresholds.pause_s();
         if self.resumes_thinned_period
-            && let Some(last_stored) = self.tracker.seen()
+            && let Some(last_stored) = self.tracker.last_time()
             && first.time.seconds_since(last_stored) <= max_s
             && self.tracker.is_parked_at(&Sample::of(first), thresholds)
         {
@@ -193,7 +190,7 @@ impl Thinner {
         }
     }
 
-    fn hold_or_keep(&mut self, fix: Fix, output: &mut Kept) {
+    fn hold_or_keep(&mut self, fix: Fix, output: &mut ThinnerOutput) {
         if fix.speed_mps.is_some_and(|mps| mps >= DEPARTURE_MPS) {
             self.keep_held(output);
         }
@@ -205,8 +202,8 @@ impl Thinner {
 
     /// Shows `fix` to the trackers, and begins, continues or ends holding. The fix is complete,
     /// since a later one has come, at `next_time`.
-    fn track(&mut self, fix: &Fix, next_time: Timestamp, output: &mut Kept) {
-        let mut results = Findings::default();
+    fn track(&mut self, fix: &Fix, next_time: Timestamp, output: &mut ThinnerOutput) {
+        let mut results = Results::default();
         if std::mem::take(&mut self.resumes_thinned_period) {
             self.tracker.push_thinned(Sample::of(fix), &self.rules, &mut results);
         } else {
@@ -235,7 +232,7 @@ impl Thinner {
     }
 
     /// Ends holding, and hands on all fixes that are still held.
-    fn keep_held(&mut self, output: &mut Kept) {
+    fn keep_held(&mut self, output: &mut ThinnerOutput) {
         let Some(mut held) = self.held.take() else { return };
         if held.starts_at_cut
             && let Some(cut) = held.fixes.first()
@@ -260,12 +257,12 @@ impl HeldFixes {
         tracker: &Tracker,
         rules: &Rules,
         interval: Duration,
-        output: &mut Kept,
+        output: &mut ThinnerOutput,
     ) {
         if let Some(mut trial) = self.trial.take()
             && let Some(fix) = self.fixes.last()
         {
-            let mut results = Findings::default();
+            let mut results = Results::default();
             trial.tracker.push(Sample::of(fix), rules, &mut results);
             if is_uneventful(&results) {
                 if trial.tracker != *tracker {
@@ -279,9 +276,15 @@ impl HeldFixes {
     }
 
     /// Hands on one fix an interval of those before the index `cut`, and drops the others.
-    fn thin_before(&mut self, cut: usize, rules: &Rules, interval: Duration, output: &mut Kept) {
+    fn thin_before(
+        &mut self,
+        cut: usize,
+        rules: &Rules,
+        interval: Duration,
+        output: &mut ThinnerOutput,
+    ) {
         for fix in self.fixes_to_keep_before(cut, interval) {
-            self.replay.push_thinned(Sample::of(&fix), rules, &mut Findings::default());
+            self.replay.push_thinned(Sample::of(&fix), rules, &mut Results::default());
             output.add_thinned_period(self.last_kept, fix.time);
             output.fixes.push(fix);
             self.last_kept = fix.time;
@@ -297,7 +300,7 @@ impl HeldFixes {
         let cut_time = tracker.last_time_at_rest()?;
         let cut = self.fixes.iter().rposition(|fix| fix.time == cut_time).filter(|&cut| cut > 0)?;
         let mut skipping = self.replay.clone();
-        let mut results = Findings::default();
+        let mut results = Results::default();
         for fix in self.fixes_to_keep_before(cut, interval) {
             skipping.push_thinned(Sample::of(&fix), rules, &mut results);
         }
@@ -305,7 +308,7 @@ impl HeldFixes {
         for fix in &self.fixes[cut + 1..] {
             skipping.push(Sample::of(fix), rules, &mut results);
         }
-        (results == Findings::default()).then_some(Trial { cut, tracker: skipping })
+        (results == Results::default()).then_some(Trial { cut, tracker: skipping })
     }
 
     /// The fixes before the index `cut` that thinning keeps: each one that is no jump, and comes at

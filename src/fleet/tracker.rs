@@ -8,7 +8,7 @@ use super::jumps::{JumpFilter, Lookahead, Verdict, can_reach};
 use super::motion::MotionDetector;
 use super::speed_filter::SpeedFilter;
 use super::speeding::SpeedingDetector;
-use super::{Event, EventKind, Findings, Frontier, Rules, Sample, Thresholds};
+use super::{Event, EventKind, Frontier, Results, Rules, Sample, Thresholds};
 use crate::model::Timestamp;
 
 /// All that is known about one vehicle after its fixes up to some time.
@@ -37,7 +37,7 @@ pub(crate) struct Tracker {
 
 impl Tracker {
     /// Takes a sample that is later than all before, and adds what is now final to `results`.
-    pub fn push(&mut self, sample: Sample, rules: &Rules, results: &mut Findings) {
+    pub fn push(&mut self, sample: Sample, rules: &Rules, results: &mut Results) {
         self.last_time = Some(sample.time);
         self.jump_filter.push(sample);
         self.drain_jump_filter(Lookahead::Wait, rules, results);
@@ -46,7 +46,7 @@ impl Tracker {
 
     /// Like [`push`](Self::push), for a sample in a thinned period. The vehicle is known to have
     /// stood since the previous sample, however long ago that was.
-    pub fn push_thinned(&mut self, mut sample: Sample, rules: &Rules, results: &mut Findings) {
+    pub fn push_thinned(&mut self, mut sample: Sample, rules: &Rules, results: &mut Results) {
         self.drain_jump_filter(Lookahead::DecideNow, rules, results);
         self.last_time = Some(sample.time);
         self.jump_filter.accept_unchecked(&mut sample);
@@ -58,7 +58,7 @@ impl Tracker {
     }
 
     /// Reports the pending events that no undecided event can precede.
-    fn report_events(&mut self, results: &mut Findings) {
+    fn report_events(&mut self, results: &mut Results) {
         if !self.pending_events.is_empty() {
             let frontier = self.frontier().events;
             results
@@ -69,7 +69,7 @@ impl Tracker {
 
     /// Reports all that is still undecided as if the data ended here. The last trip or stop is
     /// marked as ongoing.
-    pub fn finish(mut self, rules: &Rules, results: &mut Findings) {
+    pub fn finish(mut self, rules: &Rules, results: &mut Results) {
         self.drain_jump_filter(Lookahead::DecideNow, rules, results);
         self.motion.finish(rules, results);
         self.speeding.finish(&rules.thresholds, &mut self.pending_events);
@@ -78,15 +78,14 @@ impl Tracker {
 
     /// Like [`finish`](Self::finish), but nothing is ongoing: an erased period follows, and the
     /// fixes after it go to a new tracker.
-    // RENAME: break_off -> finish_before_erasure
-    pub fn break_off(self, rules: &Rules, results: &mut Findings) {
+    pub fn finish_before_erasure(self, rules: &Rules, results: &mut Results) {
         self.finish(rules, results);
         results.trips.iter_mut().for_each(|trip| trip.is_ongoing = false);
         results.stops.iter_mut().for_each(|stop| stop.is_ongoing = false);
     }
 
     /// Handles every sample on which the jump filter has a verdict.
-    fn drain_jump_filter(&mut self, lookahead: Lookahead, rules: &Rules, results: &mut Findings) {
+    fn drain_jump_filter(&mut self, lookahead: Lookahead, rules: &Rules, results: &mut Results) {
         while let Some(verdict) = self.jump_filter.pop(&rules.thresholds, lookahead) {
             match verdict {
                 Verdict::Jump(sample) => results.jumps.push(sample.time),
@@ -96,7 +95,7 @@ impl Tracker {
     }
 
     /// Passes a sample that is no jump through the remaining steps.
-    fn push_accepted(&mut self, mut sample: Sample, rules: &Rules, results: &mut Findings) {
+    fn push_accepted(&mut self, mut sample: Sample, rules: &Rules, results: &mut Results) {
         self.check_interval(&mut sample, &rules.thresholds);
         self.speed_filter.push(&mut sample);
         self.motion.push(sample, rules, results);
@@ -128,8 +127,7 @@ impl Tracker {
     }
 
     /// The time of the latest sample.
-    // RENAME: seen -> last_time
-    pub fn seen(&self) -> Option<Timestamp> {
+    pub fn last_time(&self) -> Option<Timestamp> {
         self.last_time
     }
 

@@ -6,7 +6,7 @@ use super::input::open::OpenedFile;
 use super::input::sniff::{self, SQLITE_MAGIC};
 use super::reading::context::ReadContext;
 use super::reading::diagnostics::Diagnostics;
-use super::reading::item::{Haul, Item};
+use super::reading::item::{Chunk, Item};
 use super::reading::options::{LinesAs, ReadOptions};
 use crate::error::{Error, Result};
 
@@ -32,7 +32,7 @@ fn reader_for(head: &[u8], options: &ReadOptions) -> &'static FileReader {
 pub(crate) fn read(
     file: OpenedFile,
     options: &ReadOptions,
-    deliver: &mut dyn FnMut(Haul) -> Result<()>,
+    deliver: &mut dyn FnMut(Chunk) -> Result<()>,
 ) -> (Diagnostics, Result<()>) {
     let head = file.head.clone();
     let mut context = ReadContext::new(options, deliver);
@@ -74,7 +74,7 @@ pub(crate) fn read_for_handset(
     let mut items = Vec::new();
     let mut points = 0;
     let (diagnostics, result) = read(file, &options, &mut |chunk| {
-        let Haul::Items(found) = chunk else { return Ok(()) };
+        let Chunk::Items(found) = chunk else { return Ok(()) };
         for (_, item) in found {
             points += item.points();
             items.push(item);

@@ -20,7 +20,7 @@ impl Client {
     /// Reads the secrets and certificates, but does not connect.
     pub fn new(settings: &ForwardSettings) -> Result<Self> {
         let mut tls = None;
-        if settings.endpoint.is_secure {
+        if settings.endpoint.uses_tls {
             tls = Some(Arc::new(client_config(&settings.trust)?));
         }
         Ok(match settings.endpoint.protocol {

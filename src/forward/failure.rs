@@ -11,8 +11,7 @@ use crate::tls::Trust;
 #[derive(Debug)]
 pub(crate) enum Failure {
     /// No answer came. Trying again costs next to no data, so it is done soon.
-    // RENAME: Unreached -> Unreachable
-    Unreached(Error),
+    Unreachable(Error),
     /// The target accepts nothing just now, or nothing from this client. The message is tried
     /// again later, and not before the delay that the target has asked for, if any.
     Refused(Error, Option<Duration>),
@@ -25,7 +24,7 @@ impl Failure {
     pub(super) fn from_io(cause: io::Error, trust: &Trust) -> Self {
         match trust.explain(&cause) {
             Some(error) => Self::Refused(error.with_cause(cause), None),
-            None => Self::Unreached(explain_io(cause)),
+            None => Self::Unreachable(explain_io(cause)),
         }
     }
 }

@@ -22,7 +22,7 @@ use crate::error::{Error, Result};
 use crate::model::{Fix, Timestamp, Vehicle};
 use crate::net::{agent, explain_http};
 use crate::settings::{ForwardSettings, Protocol};
-use crate::store::{Content, Message};
+use crate::store::{Message, MessageBody};
 
 /// The characters that users leave unescaped in a URL, but that a request line cannot hold.
 const MUST_ESCAPE: &AsciiSet =
@@ -43,7 +43,7 @@ pub(super) struct HttpClient {
 impl HttpClient {
     pub fn new(settings: &ForwardSettings, tls: Option<Arc<ClientConfig>>) -> Result<Self> {
         let endpoint = &settings.endpoint;
-        let scheme = if endpoint.is_secure { "https" } else { "http" };
+        let scheme = if endpoint.uses_tls { "https" } else { "http" };
         let port = endpoint.port.map(|port| format!(":{port}")).unwrap_or_default();
         let host = expand_variables(&endpoint.host)?;
         let path = expand_variables(&endpoint.path.0)?;
@@ -67,7 +67,7 @@ impl HttpClient {
     pub fn send(&self, settings: &ForwardSettings, message: &Message) -> Result<(), Failure> {
         let response = self.request(settings, message).map_err(|cause| match cause {
             ureq::Error::Io(cause) => Failure::from_io(cause, &settings.trust),
-            cause => Failure::Unreached(explain_http(cause, &settings.trust)),
+            cause => Failure::Unreachable(explain_http(cause, &settings.trust)),
         })?;
         let (head, body) = response.into_parts();
         std::io::copy(&mut body.into_reader().take(MAX_BODY_BYTES), &mut std::io::sink()).ok();
@@ -82,13 +82,15 @@ impl HttpClient {
         let mut request = self.with_headers(Request::post(&self.url));
         let mut body = payload::json(message);
         match &message.content {
-            Content::Position(fix) if settings.endpoint.protocol == Protocol::OsmAnd => {
+            MessageBody::Position(fix) if settings.endpoint.protocol == Protocol::OsmAnd => {
                 let url = self.osmand_url(&message.vehicle, fix);
                 return self.run(self.with_headers(Request::get(url)).body(())?);
             }
             // Over HTTP, OwnTracks names the device by a topic inside the body.
-            Content::Position(_) => body["topic"] = payload::topic(&settings.topic, message).into(),
-            Content::Event(_) => request = request.header("idempotency-key", &message.ticket.uid),
+            MessageBody::Position(_) => {
+                body["topic"] = payload::topic(&settings.topic, message).into()
+            }
+            MessageBody::Event(_) => request = request.header("idempotency-key", &message.key.uid),
         }
         // Many webhooks do not recognise application/geo+json as JSON.
         if !self.headers.contains_key(CONTENT_TYPE) {

@@ -17,4 +17,4 @@ mod timeouts;
 
 pub(crate) use client::check;
 pub(crate) use failure::Failure;
-pub(crate) use sender::Courier;
+pub(crate) use sender::Sender;

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use crate::fleet::Event;
 use crate::model::{Fix, MPS_PER_KMH, MPS_PER_KNOT, Vehicle, rounded};
-use crate::store::{Content, Message};
+use crate::store::{Message, MessageBody};
 
 /// The usual error of a plain receiver's position, for each unit of HDOP.
 const METRES_PER_HDOP: f64 = 5.0;
@@ -15,8 +15,8 @@ const ASSUMED_HDOP: f64 = 3.0;
 /// An event as a GeoJSON Feature, or a position as an OwnTracks location.
 pub(super) fn json(message: &Message) -> Value {
     match &message.content {
-        Content::Event(event) => feature(&message.ticket.uid, &message.vehicle, event),
-        Content::Position(fix) => owntracks(&message.vehicle, fix),
+        MessageBody::Event(event) => feature(&message.key.uid, &message.vehicle, event),
+        MessageBody::Position(fix) => owntracks(&message.vehicle, fix),
     }
 }
 
@@ -96,8 +96,8 @@ fn unix_seconds(fix: &Fix) -> i64 {
 /// The MQTT topic: `template` with its placeholders filled in.
 pub(super) fn topic(template: &str, message: &Message) -> String {
     let (kind, zone) = match &message.content {
-        Content::Event(event) => (event.kind.as_str(), event.zone.as_deref()),
-        Content::Position(_) => ("", None),
+        MessageBody::Event(event) => (event.kind.as_str(), event.zone.as_deref()),
+        MessageBody::Position(_) => ("", None),
     };
     let names = [
         ("{vehicle}", message.vehicle.as_str()),
@@ -132,16 +132,16 @@ mod tests {
     use super::*;
     use crate::fleet::EventKind;
     use crate::layer::Layer;
-    use crate::store::Ticket;
+    use crate::store::MessageKey;
     use crate::testing::{place, second};
 
-    fn message(vehicle: &str, content: Content) -> Message {
-        let ticket = Ticket { time: second(0), uid: "0123".into() };
-        Message { ticket, vehicle: vehicle.parse().unwrap(), content }
+    fn message(vehicle: &str, content: MessageBody) -> Message {
+        let ticket = MessageKey { time: second(0), uid: "0123".into() };
+        Message { key: ticket, vehicle: vehicle.parse().unwrap(), content }
     }
 
-    fn entry(zone: &str) -> Content {
-        Content::Event(Event {
+    fn entry(zone: &str) -> MessageBody {
+        MessageBody::Event(Event {
             kind: EventKind::ZoneEntry,
             time: second(0),
             end: None,
@@ -177,8 +177,8 @@ mod tests {
             "_type": "location", "tid": "n1", "tst": 1_749_542_400, "lat": 45.0, "lon": 7.0,
             "acc": 5, "alt": 250, "vel": 36, "cog": 0,
         });
-        assert_eq!(json(&message("van-1", Content::Position(fix()))), expected);
-        let bare = json(&message("-", Content::Position(Fix::new(second(0), place(0, 0)))));
+        assert_eq!(json(&message("van-1", MessageBody::Position(fix()))), expected);
+        let bare = json(&message("-", MessageBody::Position(Fix::new(second(0), place(0, 0)))));
         assert_eq!((&bare["acc"], bare.get("vel")), (&json!(15), None));
     }
 

@@ -24,8 +24,7 @@ const SHUTDOWN_POLL: Duration = Duration::from_millis(100);
 
 /// Sends one message at a time to one target. It holds no queue: the caller asks
 /// [`Self::is_ready`], and offers a message again after a failure.
-// RENAME: Courier -> Sender
-pub(crate) struct Courier {
+pub(crate) struct Sender {
     settings: Arc<ForwardSettings>,
     /// `None` if the secrets and certificates have yet to be read, or to be read again.
     client: Option<Client>,
@@ -37,7 +36,7 @@ pub(crate) struct Courier {
     failures_in_a_row: u32,
 }
 
-impl Courier {
+impl Sender {
     pub fn new(settings: ForwardSettings) -> Self {
         Self {
             settings: Arc::new(settings),
@@ -104,7 +103,7 @@ impl Courier {
     fn attempt(&mut self, message: Message, shutdown: &Shutdown) -> Option<Result<(), Failure>> {
         let mut client = match self.client.take().map_or_else(|| Client::new(&self.settings), Ok) {
             Ok(client) => client,
-            Err(error) => return Some(Err(Failure::Unreached(error))),
+            Err(error) => return Some(Err(Failure::Unreachable(error))),
         };
         let settings = Arc::clone(&self.settings);
         let (result_sender, result_receiver) = channel();
@@ -114,7 +113,7 @@ impl Courier {
             result_sender.send((client, result)).ok();
         });
         if let Err(cause) = spawned {
-            return Some(Err(Failure::Unreached(cause.into())));
+            return Some(Err(Failure::Unreachable(cause.into())));
         }
         loop {
             match result_receiver.recv_timeout(SHUTDOWN_POLL) {
@@ -124,7 +123,7 @@ impl Courier {
                 }
                 Err(_) if shutdown.is_requested() => return None,
                 Err(RecvTimeoutError::Timeout) if start.elapsed() < 2 * SEND_TIMEOUT => {}
-                Err(_) => return Some(Err(Failure::Unreached(Error::new("it does not answer")))),
+                Err(_) => return Some(Err(Failure::Unreachable(Error::new("it does not answer")))),
             }
         }
     }
@@ -148,7 +147,7 @@ mod tests {
 
     #[test]
     fn the_backoff_doubles_up_to_a_limit_and_is_never_shorter_than_was_asked() {
-        let unreached = Failure::Unreached(Error::new(""));
+        let unreached = Failure::Unreachable(Error::new(""));
         let refused =
             |asked: Option<u64>| Failure::Refused(Error::new(""), asked.map(Duration::from_secs));
         for (failure, earlier, least, most) in [

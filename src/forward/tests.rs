@@ -8,7 +8,7 @@ use super::client::Client;
 use super::failure::Failure;
 use crate::model::{Fix, Vehicle};
 use crate::settings::Settings;
-use crate::store::{Content, Message, Ticket};
+use crate::store::{Message, MessageBody, MessageKey};
 use crate::testing::{place, second};
 
 /// Sends a position to a peer that treats each connection as `peer` does.
@@ -22,9 +22,9 @@ fn send(scheme: &str, peer: fn(TcpStream)) -> Result<(), Failure> {
     std::thread::spawn(move || listener.incoming().flatten().for_each(peer));
     let settings = Settings::load(Some(&file)).unwrap().forward.remove(0);
     let message = Message {
-        ticket: Ticket { time: second(0), uid: String::new() },
+        key: MessageKey { time: second(0), uid: String::new() },
         vehicle: Vehicle::default(),
-        content: Content::Position(Fix::new(second(0), place(0, 0))),
+        content: MessageBody::Position(Fix::new(second(0), place(0, 0))),
     };
     Client::new(&settings).unwrap().send(&settings, &message)
 }
@@ -32,7 +32,7 @@ fn send(scheme: &str, peer: fn(TcpStream)) -> Result<(), Failure> {
 #[track_caller]
 fn assert_unreached(result: Result<(), Failure>, cause: &str) {
     let is_expected =
-        matches!(&result, Err(Failure::Unreached(error)) if error.to_string().contains(cause));
+        matches!(&result, Err(Failure::Unreachable(error)) if error.to_string().contains(cause));
     assert!(is_expected, "{result:?}");
 }
 

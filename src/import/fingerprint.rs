@@ -3,7 +3,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::format::{Haul, Item};
+use crate::format::{Chunk, Item};
 use crate::model::{Position, Timestamp, Vehicle};
 
 /// Sums of the hashes of a file's points. A sum does not depend on the order of the points, or on
@@ -34,13 +34,13 @@ fn hash_sum(seed: u64, points: impl Iterator<Item = (Option<Timestamp>, Position
 
 impl Fingerprint {
     /// `default_vehicle` owns whatever names no vehicle.
-    pub fn add(&mut self, chunk: &Haul, default_vehicle: &Vehicle) {
+    pub fn add(&mut self, chunk: &Chunk, default_vehicle: &Vehicle) {
         match chunk {
-            Haul::Fixes(vehicle, _, fixes) => {
+            Chunk::Fixes(vehicle, _, fixes) => {
                 let points = fixes.iter().map(|fix| (Some(fix.time), fix.position));
                 self.add_points(vehicle.as_ref().unwrap_or(default_vehicle), points);
             }
-            Haul::Items(items) => {
+            Chunk::Items(items) => {
                 for (vehicle, item) in items {
                     self.add_item(vehicle.as_ref().unwrap_or(default_vehicle), item);
                 }

@@ -16,10 +16,10 @@ use self::fingerprint::Fingerprint;
 pub(crate) use self::paths::files_in;
 use crate::error::{Error, Kind, Result};
 use crate::format::{
-    self, CHUNK_POINTS, Diagnostics, Haul, Item, OpenedFile, ReadOptions, Unpacked,
+    self, CHUNK_POINTS, Chunk, Diagnostics, Item, OpenedFile, ReadOptions, Unpacked,
 };
 use crate::model::{Rollover, Timestamp, Vehicle};
-use crate::store::{Added, Listing, SharedStore, Store, Undone, Writer};
+use crate::store::{Added, RecordSource, SharedStore, Store, Undone, Writer};
 
 /// About how many rows one transaction writes. It is short enough for a collector to get the write
 /// lock in between, and for the WAL to stay small.
@@ -52,8 +52,7 @@ pub(crate) struct Imported {
     #[serde(flatten)]
     pub added: Added,
     #[serde(flatten)]
-    // RENAME: remarks -> diagnostics
-    pub remarks: Diagnostics,
+    pub diagnostics: Diagnostics,
     /// Why a member was skipped, which is not a failure.
     pub left_out: Option<String>,
     /// What an undo removed.
@@ -69,8 +68,7 @@ impl Imported {
     }
 
     /// Whether the store failed rather than the file, so that no other file would fare better.
-    // RENAME: is_hopeless -> is_store_failure
-    pub fn is_hopeless(&self) -> bool {
+    pub fn is_store_failure(&self) -> bool {
         self.failure.as_ref().is_some_and(|error| error.kind() != Kind::Other)
     }
 
@@ -105,10 +103,10 @@ pub(crate) fn import(
             }
         };
         // A member in no known format is no failure, since archives come with pictures and notes.
-        if member.is_some() && report.remarks.is_foreign {
+        if member.is_some() && report.diagnostics.is_foreign {
             report.left_out = report.failure.take().map(|error| error.to_string());
         }
-        let should_continue = !report.is_hopeless();
+        let should_continue = !report.is_store_failure();
         reports.push(Imported { member: member.map(str::to_owned), ..report });
         should_continue
     });
@@ -122,7 +120,7 @@ pub(crate) fn import(
 fn import_one(store: &SharedStore, file: OpenedFile, options: &ImportOptions) -> Result<Imported> {
     let before = store.lock().watermark()?;
     let (mut report, fingerprint) = read_into(store, file, options);
-    if report.added != Added::default() && !report.is_hopeless() {
+    if report.added != Added::default() && !report.is_store_failure() {
         let noted = store.note_import(&fingerprint, &before);
         report.failure = report.failure.or(noted.err());
     }
@@ -139,7 +137,7 @@ fn undo_one(
 ) -> Result<Imported> {
     let scratch = SharedStore::new(Store::open_scratch(Path::new("a temporary file"))?);
     let (report, fingerprint) = read_into(&scratch, file, options);
-    if report.is_hopeless() || report.added == Added::default() {
+    if report.is_store_failure() || report.added == Added::default() {
         return Ok(report);
     }
     let undone = Some(store.undo(&scratch.lock(), name, &fingerprint)?);
@@ -166,7 +164,7 @@ fn read_into(store: &SharedStore, file: OpenedFile, options: &ImportOptions) -> 
     let ended = store.lock().end_import(|vehicle| fingerprint.of_vehicle(vehicle, rollovers));
     let report = Imported {
         added,
-        remarks: diagnostics,
+        diagnostics: diagnostics,
         failure: result.and(ended).err(),
         ..Imported::default()
     };
@@ -176,13 +174,13 @@ fn read_into(store: &SharedStore, file: OpenedFile, options: &ImportOptions) -> 
 /// The writer thread. It stores chunks, several in a transaction, until the reader has ended.
 fn write_chunks(
     store: &SharedStore,
-    chunks: Receiver<Haul>,
+    chunks: Receiver<Chunk>,
     options: &ImportOptions,
     total: &mut Added,
 ) -> Result<()> {
     let mut received = VecDeque::new();
     while let Some(first) = received.pop_front().or_else(|| chunks.recv().ok()) {
-        *total += store.write_in_turn(|writer| {
+        *total += store.write_yielding(|writer| {
             let mut added = Added::default();
             let mut rows = 0;
             let mut next = Some(first);
@@ -207,7 +205,7 @@ fn write_chunks(
 /// Stores one chunk, and counts it in `added`. Returns about how many rows that was.
 fn store_chunk(
     writer: &mut Writer,
-    chunk: Haul,
+    chunk: Chunk,
     options: &ImportOptions,
     added: &mut Added,
 ) -> Result<usize> {
@@ -216,12 +214,12 @@ fn store_chunk(
         *time = Rollover::Fixed(options.week_rollovers).correct(*time, *time)
     };
     let items = match chunk {
-        Haul::Fixes(vehicle, origin, mut fixes) => {
+        Chunk::Fixes(vehicle, origin, mut fixes) => {
             fixes.iter_mut().for_each(|fix| add_rollovers(&mut fix.time));
             added.fixes += writer.add_fixes(&owner(vehicle), origin, &fixes)?;
             return Ok(fixes.len());
         }
-        Haul::Items(items) => items,
+        Chunk::Items(items) => items,
     };
     let rows = items.iter().map(|(_, item)| item.points()).sum();
     let mut zones = Vec::new();
@@ -230,7 +228,7 @@ fn store_chunk(
         match item {
             Item::Waypoint(mut waypoint) => {
                 waypoint.time.iter_mut().for_each(add_rollovers);
-                added.waypoints.add(writer.add_waypoint(vehicle, &waypoint, Listing::File)?.1);
+                added.waypoints.add(writer.add_waypoint(vehicle, &waypoint, RecordSource::File)?.1);
             }
             Item::Route(mut route) => {
                 route
@@ -238,7 +236,7 @@ fn store_chunk(
                     .iter_mut()
                     .filter_map(|point| point.time.as_mut())
                     .for_each(add_rollovers);
-                added.routes.add(writer.add_route(vehicle, &route, Listing::File)?.1);
+                added.routes.add(writer.add_route(vehicle, &route, RecordSource::File)?.1);
             }
             Item::Trace(mut trace) => {
                 trace

@@ -296,8 +296,7 @@ impl Layer {
 
     /// Whether changes to the layer are logged row by row for consumers. Vehicles and zones are
     /// small, so consumers read them whole.
-    // RENAME: is_followed -> has_change_log
-    pub fn is_followed(self) -> bool {
+    pub fn has_change_log(self) -> bool {
         !matches!(self, Self::Vehicles | Self::Zones)
     }
 

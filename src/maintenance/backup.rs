@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use super::open::OPTIONAL_WRITE_TIMEOUT;
 use crate::disk::while_mounted;
 use crate::error::{Error, Result};
-use crate::export::{AtomicFile, sweep};
+use crate::export::{AtomicFile, remove_stale_drafts};
 use crate::format::with_suffix;
 use crate::store::{Store, Topic};
 
@@ -32,7 +32,7 @@ pub(crate) fn back_up(store: &mut Store, mut wanted: PathBuf) -> Result<PathBuf>
         return Err(in_context(error.with_hint("close it, or choose another name")));
     }
     if let Some(folder) = draft.parent() {
-        sweep(folder);
+        remove_stale_drafts(folder);
     }
     file.check_room(store.content_bytes()?).map_err(|cause| in_context(cause.into()))?;
     store.copy_to(&draft).map_err(in_context)?;
@@ -53,7 +53,7 @@ pub(crate) fn back_up(store: &mut Store, mut wanted: PathBuf) -> Result<PathBuf>
 
     // Recording the backup may fail, since a user who may only read the database can back it up.
     let name = std::path::absolute(&path)?.display().to_string();
-    store.set_patience(OPTIONAL_WRITE_TIMEOUT)?;
+    store.set_lock_timeout(OPTIONAL_WRITE_TIMEOUT)?;
     if let Err(error) = store.write(|writer| writer.remember(Topic::Backup, &name, &record)) {
         tracing::info!("`trackbox corrections` will not know of this backup: {error}");
     }

@@ -34,7 +34,7 @@ pub(crate) fn check(store: &Store) -> Result<CheckReport> {
 /// Runs SQLite's integrity check. That takes long, so it gets a connection of its own.
 pub(crate) fn is_damaged(database: &Path) -> bool {
     match Store::open_existing(database) {
-        Ok(store) => store.fails_sqlites_check(),
+        Ok(store) => store.fails_integrity_check(),
         Err(error) => error.kind() == Kind::Damaged,
     }
 }
@@ -65,7 +65,7 @@ pub(crate) fn take_check_request(database: &Path) -> bool {
 
 /// The damaged files that `database` has replaced, the latest first.
 pub(crate) fn set_aside_files(database: &Path) -> Vec<PathBuf> {
-    Store::predecessors(database, Store::DAMAGED)
+    Store::files_set_aside(database, Store::DAMAGED)
 }
 
 /// Makes room on a disk that is about to fill, by deleting the damaged files that were last written

@@ -28,7 +28,7 @@ pub(crate) fn open_store(settings: &Settings, open: fn(&Path) -> Result<Store>) 
 /// rows that a correction has changed only in part.
 pub(crate) fn open_caught_up(settings: &Settings) -> Result<Store> {
     let mut store = Store::open_existing(&settings.database)?;
-    store.set_patience(OPTIONAL_WRITE_TIMEOUT)?;
+    store.set_lock_timeout(OPTIONAL_WRITE_TIMEOUT)?;
     if let Err(error) = store.catch_up() {
         tracing::warn!("trips, stops and events may lag behind the latest changes: {error}");
     }

@@ -1,23 +1,23 @@
 //! Pruning, by `trackbox db prune` or by the collector's retention: which consumers must get a row
-//! before it is deleted. A [`Claim`] names one such consumer.
+//! before it is deleted. A [`PruneHold`] names one such consumer.
 
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Timestamp, Vehicle};
 use crate::settings::{Job, Settings};
-use crate::store::{Claim, Consumer, Pruned, Pruning, SharedStore, Store};
+use crate::store::{Consumer, PruneHold, Pruned, Pruning, SharedStore, Store};
 use crate::sync::Target;
 use crate::threads::Shutdown;
-use crate::transfer::redate;
+use crate::transfer::correct_rollover_dates;
 
 /// The claims of the export jobs, the sync server and the `[[forward]]` targets in `settings`.
-pub(crate) fn configured_claims(settings: &Settings) -> Result<Vec<Claim>> {
-    let mut claims: Vec<Claim> = settings.jobs.iter().map(Job::claim).collect();
+pub(crate) fn configured_claims(settings: &Settings) -> Result<Vec<PruneHold>> {
+    let mut claims: Vec<PruneHold> = settings.jobs.iter().map(Job::claim).collect();
     if let Some(sync) = &settings.sync {
-        claims.push(Claim::of_sync(Target::new(sync)?.name()));
+        claims.push(PruneHold::of_sync(Target::new(sync)?.name()));
     }
     for target in &settings.forward {
-        claims.push(Claim::of_forward(target.name.clone()));
+        claims.push(PruneHold::of_forward(target.name.clone()));
     }
     Ok(claims)
 }
@@ -32,7 +32,7 @@ pub(crate) fn prune_vehicle(
     shutdown: &Shutdown,
 ) -> Result<()> {
     while !shutdown.is_requested() {
-        let has_more = store.lock().prune_some(vehicle, pruning, pruned)?;
+        let has_more = store.lock().prune_chunk(vehicle, pruning, pruned)?;
         if !has_more {
             break;
         }
@@ -45,7 +45,7 @@ pub(crate) fn prune_vehicle(
 pub(crate) struct ManualPruning {
     before: Timestamp,
     vehicles: Vec<Vehicle>,
-    claims: Vec<Claim>,
+    claims: Vec<PruneHold>,
 }
 
 impl ManualPruning {
@@ -64,10 +64,10 @@ impl ManualPruning {
         for consumer in store.consumers()? {
             match consumer {
                 // A server that is synced to by hand is not in the settings.
-                Consumer::Sync(server) => claims.push(Claim::of_sync(server)),
+                Consumer::Sync(server) => claims.push(PruneHold::of_sync(server)),
                 // Without a settings file, nothing says that this target has been given up.
                 Consumer::Forward(target) if settings.file.is_none() => {
-                    claims.push(Claim::of_forward(target));
+                    claims.push(PruneHold::of_forward(target));
                 }
                 Consumer::Forward(_) | Consumer::Export(_) => {}
             }
@@ -82,14 +82,14 @@ impl ManualPruning {
         store.catch_up().ok();
         let mut preview = Pruned::default();
         for vehicle in &self.vehicles {
-            store.foresee_pruning(vehicle, self.pruning(), &mut preview)?;
+            store.preview_pruning(vehicle, self.pruning(), &mut preview)?;
         }
         Ok(preview)
     }
 
     pub fn run(&self, store: &SharedStore) -> Result<Pruned> {
         // Rows that a week rollover has misdated are corrected first, or they would look old.
-        redate(store)?;
+        correct_rollover_dates(store)?;
         let mut pruned = Pruned::default();
         for vehicle in &self.vehicles {
             prune_vehicle(store, vehicle, self.pruning(), &mut pruned, &Shutdown::default())?;

@@ -35,8 +35,7 @@ impl Erasures {
     /// Whether a whole erased period lies between two consecutive fixes, which ends their trip.
     /// Fixes merged from another database may lie inside an erased period, and their trip is not
     /// ended by it.
-    // RENAME: separate -> lies_between
-    pub fn separate(&self, earlier: Option<Timestamp>, later: Timestamp) -> bool {
+    pub fn lies_between(&self, earlier: Option<Timestamp>, later: Timestamp) -> bool {
         earlier.is_some_and(|earlier| {
             self.0.iter().any(|erased| earlier < erased.from && erased.to < later)
         })
@@ -44,8 +43,7 @@ impl Erasures {
 
     /// Whether any time from `earlier` to `later` is erased, so that no line may join the two.
     /// `false` if either is unknown.
-    // RENAME: divide -> overlaps
-    pub fn divide(&self, earlier: Option<Timestamp>, later: Option<Timestamp>) -> bool {
+    pub fn overlaps(&self, earlier: Option<Timestamp>, later: Option<Timestamp>) -> bool {
         earlier.zip(later).is_some_and(|(from, to)| {
             self.0.iter().any(|erased| erased.from <= to && erased.to >= from)
         })

@@ -11,7 +11,7 @@ mod vehicle;
 pub(crate) use erasures::Erasures;
 pub use position::Position;
 pub(crate) use position::{BoundingBox, cut_at_antimeridian};
-pub(crate) use rollover::{Learned, Rollover};
+pub(crate) use rollover::{LearnedRollover, Rollover};
 pub use time::Timestamp;
 pub(crate) use time::{DAY_MS, HOUR_MS, Period};
 pub(crate) use time_zone::Tz;
@@ -25,8 +25,7 @@ pub(crate) const MAX_NAME_CHARS: usize = 255;
 
 /// Where a segment of a file's track begins further than this from the end of the one before, it
 /// begins a new trace.
-// RENAME: SEGMENT_LEAP_M -> MAX_SEGMENT_GAP_M
-pub(crate) const SEGMENT_LEAP_M: f64 = 1000.0;
+pub(crate) const MAX_SEGMENT_GAP_M: f64 = 1000.0;
 
 /// Where a receiver was at one instant. What the device did not say is `None`.
 #[derive(Debug, Clone, Copy, PartialEq)]

@@ -23,14 +23,13 @@ const FIRST_COLLECTOR_UNIX_MS: i64 = 1_735_689_600_000;
 /// How many rollovers a receiver is behind, as the system clock once confirmed or the user set. It
 /// is stored in the database as JSON.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-// RENAME: Learned -> LearnedRollover
-pub(crate) struct Learned {
+pub(crate) struct LearnedRollover {
     pub rollovers: u8,
     /// The true time at which this was found.
     pub at: Timestamp,
 }
 
-impl Learned {
+impl LearnedRollover {
     /// The period in which live fixes lie that were stored with their wrong dates, before this was
     /// known.
     pub fn uncorrected(self) -> Period {
@@ -51,7 +50,7 @@ impl Learned {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Rollover {
     /// Learn the number of rollovers from the system clock. Holds what has been learned so far.
-    Auto(Option<Learned>),
+    Auto(Option<LearnedRollover>),
     /// Always add this many rollovers. 0 leaves dates as they are.
     Fixed(u8),
 }
@@ -81,7 +80,7 @@ impl Rollover {
 
     /// Compares a live fix's time with the system clock. Returns what was learned if that is to be
     /// stored: when the number of rollovers has changed, or was last confirmed over a year ago.
-    pub fn learn(&mut self, reported: Timestamp, now: Timestamp) -> Option<Learned> {
+    pub fn learn(&mut self, reported: Timestamp, now: Timestamp) -> Option<LearnedRollover> {
         let Self::Auto(known) = self else { return None };
         let fits =
             |&count: &u8| now.ms_since(add_rollovers(reported, count)).abs() <= CLOCK_TOLERANCE_MS;
@@ -92,15 +91,15 @@ impl Rollover {
         if !is_new {
             return None;
         }
-        *known = Some(Learned { rollovers, at: now });
+        *known = Some(LearnedRollover { rollovers, at: now });
         *known
     }
 
     /// A fixed setting in the form of a learned one, dated by the live fix at `reported`. `None`
     /// unless that fix's date is too early to be true.
-    pub fn as_learned(self, reported: Timestamp) -> Option<Learned> {
+    pub fn as_learned(self, reported: Timestamp) -> Option<LearnedRollover> {
         let Self::Fixed(rollovers @ 1..) = self else { return None };
-        let learned = Learned { rollovers, at: add_rollovers(reported, rollovers) };
+        let learned = LearnedRollover { rollovers, at: add_rollovers(reported, rollovers) };
         learned.uncorrected().contains(reported).then_some(learned)
     }
 
@@ -163,7 +162,7 @@ mod tests {
     #[test]
     fn right_dates_are_not_pushed_into_the_future() {
         let now = time("2026-06-10T13:00");
-        let rollover = Rollover::Auto(Some(Learned { rollovers: 1, at: now }));
+        let rollover = Rollover::Auto(Some(LearnedRollover { rollovers: 1, at: now }));
         for right in [now, time("2017-03-01T08:00")] {
             assert_eq!(rollover.correct(right, now), right);
         }

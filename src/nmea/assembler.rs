@@ -10,7 +10,7 @@ use super::epoch::{Date, Epoch};
 use super::fields::TimeOfDay;
 use super::local_gll::GllClock;
 use super::sentence::{Gns, Gsa, PositionReport, Sentence, SentenceType, Talker, Validity, Vtg};
-use super::stats::Skip;
+use super::stats::SkipReason;
 use crate::model::Position;
 
 /// How many epochs can still take sentences, since some receivers interleave those of neighbouring
@@ -79,7 +79,12 @@ pub(super) struct Assembler {
 
 impl Assembler {
     /// Adds `sentence` to its epoch. An error says why it adds nothing to a fix.
-    pub fn push(&mut self, talker: Talker, sentence: &Sentence, line: u64) -> Result<(), Skip> {
+    pub fn push(
+        &mut self,
+        talker: Talker,
+        sentence: &Sentence,
+        line: u64,
+    ) -> Result<(), SkipReason> {
         let (kind, time, report) = match *sentence {
             Sentence::Gga(gga) => (SentenceType::Gga, gga.report.time, Some(gga.report)),
             Sentence::Gns(Gns(gns)) => (SentenceType::Gns, gns.report.time, Some(gns.report)),
@@ -119,7 +124,7 @@ impl Assembler {
             self.current = None;
             self.vtg.waiting = None;
             self.gsa.waiting = None;
-            return if time.is_some() { Err(Skip::LeapSecond) } else { check_report(report) };
+            return if time.is_some() { Err(SkipReason::LeapSecond) } else { check_report(report) };
         };
         match *sentence {
             Sentence::Rmc(rmc) if is_usable == Some(true) || epoch.rmc.is_none() => {
@@ -146,7 +151,7 @@ impl Assembler {
 
     /// Takes the position of a GLL without a time. An epoch has room for one, and each further one
     /// is counted as malformed.
-    fn push_untimed_gll(&mut self, position: Position, line: u64) -> Result<(), Skip> {
+    fn push_untimed_gll(&mut self, position: Position, line: u64) -> Result<(), SkipReason> {
         let mut current = self.current.and_then(|index| self.open.get_mut(index));
         let mut is_surplus = self.gll.waiting.take().is_some();
         if let Some(epoch) = current.as_mut().filter(|_| self.in_burst && !self.gll.opens_bursts) {
@@ -155,7 +160,7 @@ impl Assembler {
         }
         self.gll.push(position, !self.in_burst, current.map(|epoch| &mut epoch.untimed_gll));
         self.untimed_gll_line = line;
-        if is_surplus { Err(Skip::Malformed) } else { Ok(()) }
+        if is_surplus { Err(SkipReason::Malformed) } else { Ok(()) }
     }
 
     /// Drops a GLL that still waits for a timed sentence, and returns its line.
@@ -243,12 +248,12 @@ impl Assembler {
 }
 
 /// An error if a sentence's report gives no fix. A sentence without a report passes.
-fn check_report(report: Option<PositionReport>) -> Result<(), Skip> {
+fn check_report(report: Option<PositionReport>) -> Result<(), SkipReason> {
     let Some(report) = report else { return Ok(()) };
     if report.validity == Validity::Valid && (report.time.is_none() || report.position.is_none()) {
-        Err(Skip::Malformed)
+        Err(SkipReason::Malformed)
     } else if report.usable_position().is_none() {
-        Err(Skip::NoFix)
+        Err(SkipReason::NoFix)
     } else {
         Ok(())
     }

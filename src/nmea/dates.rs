@@ -9,7 +9,7 @@ use std::collections::VecDeque;
 use chrono::NaiveDate;
 
 use super::epoch::{Date, Epoch};
-use super::stats::{Skip, StreamStats};
+use super::stats::{SkipReason, StreamStats};
 use crate::model::{DAY_MS, Fix, HOUR_MS, Timestamp};
 
 /// How many fixes may wait for a date: somewhat more than a day's worth at 1 Hz.
@@ -154,7 +154,7 @@ impl DateResolver {
             && !self.date_waiting_fixes(None)
             && let Some(oldest) = self.undated.pop_front()
         {
-            stats.skip(Skip::NoDate, oldest.line);
+            stats.skip(SkipReason::NoDate, oldest.line);
         }
     }
 
@@ -244,7 +244,7 @@ impl DateResolver {
     pub fn finish(&mut self, stats: &mut StreamStats) {
         self.date_waiting_fixes(None);
         for lost in self.undated.drain(..) {
-            stats.skip(Skip::NoDate, lost.line);
+            stats.skip(SkipReason::NoDate, lost.line);
         }
     }
 

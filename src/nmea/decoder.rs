@@ -4,10 +4,10 @@ use chrono::NaiveDate;
 
 use super::assembler::Assembler;
 use super::dates::DateResolver;
-use super::receiver::{Receiver, StatusBuilder};
+use super::receiver::{ReceiverStatus, StatusBuilder};
 use super::scanner::Scanner;
 use super::sentence::Sentence;
-use super::stats::{Skip, StreamStats};
+use super::stats::{SkipReason, StreamStats};
 use crate::model::{Fix, Waypoint};
 
 /// Turns the bytes of one NMEA stream into fixes and waypoints.
@@ -44,7 +44,7 @@ impl Decoder {
     fn scan(&mut self, bytes: &[u8], is_last: bool) {
         let Self { scanner, assembler, dates, status, waypoints, stats } = self;
         scanner.feed(bytes, is_last, |scanned, line| {
-            if matches!(scanned, Ok(_) | Err(Skip::Unsupported)) {
+            if matches!(scanned, Ok(_) | Err(SkipReason::Unsupported)) {
                 stats.sentences += 1;
             }
             let outcome = scanned.and_then(|(talker, sentence)| {
@@ -81,7 +81,7 @@ impl Decoder {
     pub fn finish(&mut self) {
         self.scan(&[], true);
         if let Some(line) = self.assembler.take_untimed_gll() {
-            self.stats.skip(Skip::Malformed, line);
+            self.stats.skip(SkipReason::Malformed, line);
         }
         self.date_open_epochs();
         self.dates.finish(&mut self.stats);
@@ -107,14 +107,13 @@ impl Decoder {
     }
 
     /// How many sentences were read and skipped so far.
-    // RENAME: tally -> stats
-    pub(crate) fn tally(&self) -> &StreamStats {
+    pub(crate) fn stats(&self) -> &StreamStats {
         &self.stats
     }
 
     /// How many sentences had a position that could not be trusted or read.
     pub(crate) fn rejected_positions(&self) -> u64 {
-        self.scanner.damaged_positions + self.stats.count(Skip::Malformed)
+        self.scanner.damaged_positions + self.stats.count(SkipReason::Malformed)
     }
 
     /// How many fixes wait for a date.
@@ -123,8 +122,7 @@ impl Decoder {
     }
 
     /// The receiver's latest status.
-    // RENAME: receiver -> receiver_status
-    pub(crate) fn receiver(&self) -> Receiver {
+    pub(crate) fn receiver_status(&self) -> ReceiverStatus {
         self.status.build()
     }
 

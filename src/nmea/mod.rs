@@ -30,6 +30,6 @@ mod tests;
 
 pub(crate) use dates::MAX_UNDATED;
 pub use decoder::Decoder;
-pub(crate) use receiver::Receiver;
+pub(crate) use receiver::ReceiverStatus;
 pub(crate) use scanner::with_checksum;
-pub(crate) use stats::{Skip, Skipped};
+pub(crate) use stats::{SkipCount, SkipReason};

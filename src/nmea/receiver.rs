@@ -21,8 +21,7 @@ pub(crate) struct Satellite {
 
 /// The latest satellites in view, beacon signal and OkToSend state.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-// RENAME: Receiver -> ReceiverStatus
-pub(crate) struct Receiver {
+pub(crate) struct ReceiverStatus {
     pub satellites: Vec<Satellite>,
     pub beacon: Option<Mss>,
     pub ok_to_send: Option<bool>,
@@ -36,7 +35,7 @@ struct Listed {
     satellite: SatelliteInView,
 }
 
-/// Collects the sentences that make up a [`Receiver`]. It sees every sentence, so it leaves sorting
+/// Collects the sentences that make up a [`ReceiverStatus`]. It sees every sentence, so it leaves sorting
 /// and formatting to [`build`](Self::build).
 #[derive(Debug, Default)]
 pub(super) struct StatusBuilder {
@@ -80,7 +79,7 @@ impl StatusBuilder {
     }
 
     /// The status, in which each satellite appears once, with its strongest signal.
-    pub fn build(&self) -> Receiver {
+    pub fn build(&self) -> ReceiverStatus {
         let mut in_view = self.in_view.clone();
         in_view.sort_by_key(|Listed { talker, satellite, .. }| {
             (*talker, satellite.id, std::cmp::Reverse(satellite.snr_dbhz))
@@ -94,7 +93,7 @@ impl StatusBuilder {
             snr_dbhz: satellite.snr_dbhz,
             used: self.used.contains(&satellite.id),
         });
-        Receiver {
+        ReceiverStatus {
             satellites: satellites.collect(),
             beacon: self.beacon,
             ok_to_send: self.ok_to_send,

@@ -1,13 +1,13 @@
 //! Finds sentences wherever they stand in a byte stream, and checks their checksums.
 
 use super::sentence::{Address, Sentence, SentenceType, Talker};
-use super::stats::Skip;
+use super::stats::SkipReason;
 
 /// The standard allows 82 bytes; precise receivers send half as many again.
 const MAX_SENTENCE_BYTES: usize = 1024;
 
 /// A sentence with its talker, or why it could not be read.
-pub(super) type Scanned = Result<(Talker, Sentence), Skip>;
+pub(super) type Scanned = Result<(Talker, Sentence), SkipReason>;
 
 /// Makes a line of a sentence's *body*, which is the text between `$` and `*`.
 pub(crate) fn with_checksum(body: &str) -> String {
@@ -100,14 +100,14 @@ impl Scanner {
         let (address, fields) = Address::split(body)?;
         let bit = address.kind.map_or(0, |kind| 1 << kind as u16);
         let parsed = match (ending, address.kind) {
-            (Ending::TooLong, _) => Err(Skip::TooLong),
-            (Ending::Torn, _) => Err(Skip::Torn),
+            (Ending::TooLong, _) => Err(SkipReason::TooLong),
+            (Ending::Torn, _) => Err(SkipReason::Torn),
             (Ending::Checksum(expected), kind) => {
                 self.types_with_checksum |= bit;
                 if checksum_matches(body, expected) {
-                    kind.ok_or(Skip::Unsupported).and_then(|kind| kind.parse(fields, true))
+                    kind.ok_or(SkipReason::Unsupported).and_then(|kind| kind.parse(fields, true))
                 } else {
-                    Err(Skip::BadChecksum)
+                    Err(SkipReason::BadChecksum)
                 }
             }
             // Without a checksum, an unknown type cannot be told from binary noise.
@@ -116,7 +116,8 @@ impl Scanner {
                 parse_without_checksum(kind, fields, self.types_with_checksum & bit != 0)
             }
         };
-        if address.kind.is_some() && parsed.as_ref().is_err_and(|&why| why != Skip::Malformed) {
+        if address.kind.is_some() && parsed.as_ref().is_err_and(|&why| why != SkipReason::Malformed)
+        {
             let has_position = fields.windows(3).any(|field| matches!(field, b",N," | b",S,"));
             // In VTG, `N` is the unit knots.
             if has_position && address.kind != Some(SentenceType::Vtg) {
@@ -139,15 +140,15 @@ fn parse_without_checksum(
     kind: SentenceType,
     fields: &[u8],
     had_checksum: bool,
-) -> Result<Sentence, Skip> {
+) -> Result<Sentence, SkipReason> {
     // A logger's own text after the sentence begins at a quote, a separator, an escape or a tag.
     // A waypoint's name may hold most of those.
     let wrapping = if kind == SentenceType::Wpl { &b"\"\\"[..] } else { b"\"\\';|<" };
     let fields = fields.split(|byte| wrapping.contains(byte)).next().unwrap_or(fields);
     if memchr::memchr_iter(b',', fields).count() + 1 < kind.min_fields() {
-        Err(Skip::Torn)
+        Err(SkipReason::Torn)
     } else if had_checksum {
-        Err(Skip::MissingChecksum)
+        Err(SkipReason::MissingChecksum)
     } else {
         kind.parse(fields, false)
     }

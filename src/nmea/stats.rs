@@ -7,8 +7,7 @@ use serde::{Deserialize, Serialize};
 /// Why a sentence gave no fix.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-// RENAME: Skip -> SkipReason
-pub(crate) enum Skip {
+pub(crate) enum SkipReason {
     BadChecksum,
     MissingChecksum,
     /// The sentence was cut short.
@@ -21,7 +20,7 @@ pub(crate) enum Skip {
     Unsupported,
 }
 
-impl Skip {
+impl SkipReason {
     /// The reason in words for users.
     pub fn describe(self) -> &'static str {
         match self {
@@ -40,8 +39,7 @@ impl Skip {
 
 /// How many sentences were skipped for one reason, and the line of the first, counted from 1.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-// RENAME: Skipped -> SkipCount
-pub(crate) struct Skipped {
+pub(crate) struct SkipCount {
     pub count: u64,
     pub first_line: u64,
 }
@@ -51,15 +49,15 @@ pub(crate) struct Skipped {
 pub(crate) struct StreamStats {
     /// Sentences that arrived whole, whether or not they were of use.
     pub sentences: u64,
-    pub skipped: BTreeMap<Skip, Skipped>,
+    pub skipped: BTreeMap<SkipReason, SkipCount>,
 }
 
 impl StreamStats {
-    pub fn skip(&mut self, reason: Skip, line: u64) {
-        self.skipped.entry(reason).or_insert(Skipped { count: 0, first_line: line }).count += 1;
+    pub fn skip(&mut self, reason: SkipReason, line: u64) {
+        self.skipped.entry(reason).or_insert(SkipCount { count: 0, first_line: line }).count += 1;
     }
 
-    pub fn count(&self, reason: Skip) -> u64 {
+    pub fn count(&self, reason: SkipReason) -> u64 {
         self.skipped.get(&reason).map_or(0, |skipped| skipped.count)
     }
 }

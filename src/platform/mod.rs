@@ -30,8 +30,7 @@ pub(crate) struct FileId {
 
 /// A simulated device's end of its connection: a pseudo-terminal or a loopback socket. The program
 /// at the other end is the *reader*. A read here times out after a moment.
-// RENAME: Cable -> SimulatedPort
-pub(crate) trait Cable: Read + Send {
+pub(crate) trait SimulatedPort: Read + Send {
     /// What a reader gives as `--port`.
     fn name(&self) -> String;
 
@@ -51,8 +50,7 @@ pub(crate) trait Cable: Read + Send {
 
 /// What a collector tells the service manager about itself.
 #[derive(Debug, Clone, Copy)]
-// RENAME: Stage -> ServiceState
-pub(crate) enum Stage {
+pub(crate) enum ServiceState {
     Ready,
     Alive,
     Stopping,

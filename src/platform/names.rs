@@ -12,8 +12,7 @@ pub(crate) const IGNORE_CASE: bool = cfg!(any(windows, target_os = "macos"));
 /// Why a path is not a valid file name. It is returned as the inner error of an `io::Error`.
 #[derive(Debug, thiserror::Error)]
 #[error("{cause}")]
-// RENAME: Misnamed -> InvalidName
-pub(crate) struct Misnamed {
+pub(crate) struct InvalidName {
     cause: String,
     pub hint: &'static str,
 }
@@ -26,9 +25,9 @@ pub(crate) fn check(path: &Path) -> io::Result<()> {
     Ok(())
 }
 
-fn fault_on_windows(path: &str) -> Option<Misnamed> {
+fn fault_on_windows(path: &str) -> Option<InvalidName> {
     if path.contains(|letter: char| letter.is_ascii_control()) {
-        return Some(Misnamed {
+        return Some(InvalidName {
             cause: "the name holds a control character".into(),
             hint: "in the settings, \\t and \\n are escapes between double quotes; \
                    put the path in 'single' ones",
@@ -36,7 +35,7 @@ fn fault_on_windows(path: &str) -> Option<Misnamed> {
     }
     let path = path.strip_prefix(r"\\?\").unwrap_or(path);
     let rest = if has_drive(path) { &path[2..] } else { path };
-    rest.chars().find(|&letter| "<>:\"|?*".contains(letter)).map(|letter| Misnamed {
+    rest.chars().find(|&letter| "<>:\"|?*".contains(letter)).map(|letter| InvalidName {
         cause: format!("Windows allows no {letter} in a name"),
         hint: "choose a name without < > : \" | ? *",
     })
@@ -68,8 +67,7 @@ pub(super) fn com_port(text: &str) -> Option<String> {
 }
 
 /// For a configured port that seems meant for another system, the words that say so in a warning.
-// RENAME: doubt_about_port -> warning_about_port
-pub(crate) fn doubt_about_port(port: &Path) -> Option<&'static str> {
+pub(crate) fn warning_about_port(port: &Path) -> Option<&'static str> {
     if IS_WINDOWS {
         return port.starts_with("/dev").then_some("a Unix port");
     }
@@ -79,8 +77,7 @@ pub(crate) fn doubt_about_port(port: &Path) -> Option<&'static str> {
 
 /// For a configured path that this system forbids, or that seems meant for another system, the
 /// words that say so in a warning.
-// RENAME: doubt_about_path -> warning_about_path
-pub(crate) fn doubt_about_path(path: &Path) -> Option<String> {
+pub(crate) fn warning_about_path(path: &Path) -> Option<String> {
     let text = path.to_string_lossy();
     if IS_WINDOWS {
         return fault_on_windows(&text).map(|fault| format!("but {fault}; {}", fault.hint));

@@ -158,7 +158,7 @@ mod tests {
     #[test]
     fn the_project_is_well_formed_whatever_the_database_is_called() {
         let xml = project_xml(
-            &Outline::of(&crate::store::tests::Scratch::new(), &Filter::default()).unwrap(),
+            &Outline::of(&crate::store::tests::TestStore::new(), &Filter::default()).unwrap(),
             &Filter::default(),
             &Provider::File(Path::new("./Tom's <&> \"van\".sqlite")),
         );

@@ -36,7 +36,7 @@ impl Outline {
         }
         let mut period: Option<Period> = None;
         for vehicle in colours.iter().filter_map(|(name, _)| name.parse().ok()) {
-            if let Some((span, _)) = store.ends_of(&vehicle, filter.period)? {
+            if let Some((span, _)) = store.span_and_start_position(&vehicle, filter.period)? {
                 period = Some(period.map_or(span, |period| period.hull(span)));
             }
         }

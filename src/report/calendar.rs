@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use chrono::{Datelike, NaiveDate};
 
-use super::query::{Question, Subject};
+use super::query::{ReportQuery, Subject};
 use super::table::{
     DISTANCE, GAP, Heading, MILEAGE, ReportCell, TOP_SPEED, Unit, VEHICLE, plain, summed,
 };
@@ -16,7 +16,7 @@ use crate::layer::{Feature, Layer};
 use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::{Filter, Store};
 
-pub(super) fn headings(query: &Question) -> Vec<Heading> {
+pub(super) fn headings(query: &ReportQuery) -> Vec<Heading> {
     let date_column = if query.subject == Subject::Months { "month" } else { "date" };
     vec![
         VEHICLE,
@@ -75,8 +75,11 @@ fn vehicle_and_period(layer: Layer, feature: &Feature) -> Result<(Vehicle, Perio
 }
 
 /// The sums by vehicle and date. For the report `months`, the date is the first of the month.
-fn sums_by_date(store: &Store, query: &Question) -> Result<BTreeMap<(Vehicle, NaiveDate), Sums>> {
-    let Question { filter, time_zone, .. } = query;
+fn sums_by_date(
+    store: &Store,
+    query: &ReportQuery,
+) -> Result<BTreeMap<(Vehicle, NaiveDate), Sums>> {
+    let ReportQuery { filter, time_zone, .. } = query;
     let row_date = |date: NaiveDate| match query.subject {
         Subject::Months => date.with_day(1).unwrap_or(date),
         _ => date,
@@ -105,8 +108,8 @@ fn sums_by_date(store: &Store, query: &Question) -> Result<BTreeMap<(Vehicle, Na
     Ok(sums)
 }
 
-pub(super) fn rows(store: &Store, query: &Question) -> Result<Vec<Vec<ReportCell>>> {
-    let Question { filter, time_zone, .. } = query;
+pub(super) fn rows(store: &Store, query: &ReportQuery) -> Result<Vec<Vec<ReportCell>>> {
+    let ReportQuery { filter, time_zone, .. } = query;
     let mut rows = Vec::new();
     for ((vehicle, date), sums) in sums_by_date(store, query)? {
         let (date_cell, period) = match query.subject {

@@ -37,7 +37,7 @@ impl Report {
                 ReportCell::time(last),
             ];
             for layer in counted_layers {
-                row.push(ReportCell::Number(store.count_of(layer, &vehicle)?));
+                row.push(ReportCell::Number(store.count_rows(layer, &vehicle)?));
             }
             rows.push(row);
         }

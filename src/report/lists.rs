@@ -2,7 +2,7 @@
 
 use geo::{Coord, Geometry};
 
-use super::query::Question;
+use super::query::ReportQuery;
 use super::table::{
     DISTANCE, GAP, Heading, LAT, LON, MILEAGE, ReportCell, TOP_SPEED, Unit, VEHICLE, ZONE, plain,
     summed,
@@ -55,7 +55,7 @@ pub(super) fn mileage_m(trip: &Feature) -> f64 {
 /// The rows of the report `stops` or `events`.
 pub(super) fn rows(
     store: &Store,
-    query: &Question,
+    query: &ReportQuery,
     headings: &[Heading],
 ) -> Result<Vec<Vec<ReportCell>>> {
     let mut rows = Vec::new();
@@ -71,7 +71,7 @@ pub(super) fn rows(
 
 /// The rows of the report `trips`. A trip is in a zone if it starts or ends there. The running
 /// total starts again with each vehicle.
-pub(super) fn trips(store: &Store, query: &Question) -> Result<Vec<Vec<ReportCell>>> {
+pub(super) fn trips(store: &Store, query: &ReportQuery) -> Result<Vec<Vec<ReportCell>>> {
     let mut rows = Vec::new();
     let mut current_vehicle = ReportCell::Empty;
     let mut running_total_m = 0.0;

@@ -1,7 +1,7 @@
 //! Reports: tables of trips, stops, mileage and the like, for a person, a spreadsheet or a script.
 //!
-//! [`Question::answer`] builds a [`Report`] in SI units, and [`Report::write`] writes it in a
-//! [`Style`].
+//! [`ReportQuery::run`] builds a [`Report`] in SI units, and [`Report::write`] writes it in a
+//! [`ReportFormat`].
 
 mod calendar;
 mod inventory;
@@ -14,19 +14,18 @@ mod workbook;
 mod write;
 mod zones;
 
-pub(crate) use query::{Question, Subject};
+pub(crate) use query::{ReportQuery, Subject};
 pub(crate) use table::Report;
-pub(crate) use text::{clock_time, printable};
-pub(crate) use write::Style;
+pub(crate) use text::{format_hms, printable};
+pub(crate) use write::ReportFormat;
 
 use crate::error::Result;
 use crate::names::name_of;
 use crate::store::Store;
 
-impl Question {
+impl ReportQuery {
     /// Builds the report from `store`.
-    // RENAME: answer -> run
-    pub fn answer(&self, store: &Store) -> Result<Report> {
+    pub fn run(&self, store: &Store) -> Result<Report> {
         let (headings, rows) = match self.subject {
             Subject::Vehicles => (vehicles::HEADINGS.into(), vehicles::rows(store, self)?),
             Subject::Trips => (lists::TRIPS.into(), lists::trips(store, self)?),

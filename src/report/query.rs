@@ -37,8 +37,7 @@ impl Subject {
     }
 
     /// The name of the first given filter, `zone` or `kind`, that does not apply to this report.
-    // RENAME: misfit -> inapplicable_filter
-    pub fn misfit(self, has_zone: bool, has_kind: bool) -> Option<&'static str> {
+    pub fn inapplicable_filter(self, has_zone: bool, has_kind: bool) -> Option<&'static str> {
         if has_zone && matches!(self, Self::Days | Self::Months) {
             Some("zone")
         } else if has_kind && self != Self::Events {
@@ -51,8 +50,7 @@ impl Subject {
 
 /// A request for a report.
 #[derive(Debug, Clone)]
-// RENAME: Question -> ReportQuery
-pub(crate) struct Question {
+pub(crate) struct ReportQuery {
     pub subject: Subject,
     pub filter: Filter,
     /// Keeps only the rows that concern the zone of this name.
@@ -65,7 +63,7 @@ pub(crate) struct Question {
     pub now: Timestamp,
 }
 
-impl Question {
+impl ReportQuery {
     /// A query as of now, for all zones and all kinds of event.
     pub fn new(subject: Subject, filter: Filter, time_zone: Tz) -> Self {
         Self { subject, filter, zone: None, kind: None, time_zone, now: Timestamp::now() }

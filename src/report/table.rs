@@ -103,8 +103,7 @@ pub(super) struct TotalRow {
 }
 
 impl Report {
-    // RENAME: rows -> row_count
-    pub fn rows(&self) -> u64 {
+    pub fn row_count(&self) -> u64 {
         self.rows.len() as u64
     }
 

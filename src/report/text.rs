@@ -24,8 +24,7 @@ pub(crate) fn printable(text: &str) -> String {
 }
 
 /// A duration as `h:mm:ss`.
-// RENAME: clock_time -> format_hms
-pub(crate) fn clock_time(seconds: f64) -> String {
+pub(crate) fn format_hms(seconds: f64) -> String {
     let seconds = seconds.round() as u64;
     format!("{}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60)
 }
@@ -44,7 +43,7 @@ impl Report {
             (ReportCell::Month(first), _) => {
                 first.to_string().chars().take("yyyy-mm".len()).collect()
             }
-            (ReportCell::Number(seconds), Unit::Seconds) => clock_time(*seconds),
+            (ReportCell::Number(seconds), Unit::Seconds) => format_hms(*seconds),
             (ReportCell::Number(metres), Unit::Metres) => format!("{:.2}", metres / 1000.0),
             (ReportCell::Number(mps), Unit::Mps) => format!("{:.0}", mps / MPS_PER_KMH),
             (ReportCell::Number(degrees), Unit::Degrees) => format!("{degrees:.5}"),

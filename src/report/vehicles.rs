@@ -3,7 +3,7 @@
 use geo::Geometry;
 
 use super::lists::{cell, mileage_m};
-use super::query::Question;
+use super::query::ReportQuery;
 use super::table::{Heading, LAT, LON, ReportCell, Unit, VEHICLE, ZONE, plain, summed};
 use crate::error::Result;
 use crate::fleet::{Rules, Thresholds};
@@ -37,8 +37,8 @@ struct Motion {
 
 /// The vehicle's motion at `last_time`, the time of its last fix.
 fn motion(store: &Store, vehicle: &Vehicle, last_time: Timestamp) -> Result<Motion> {
-    let last_trip = store.latest(Layer::Trips, vehicle)?;
-    let last_stop = store.latest(Layer::Stops, vehicle)?;
+    let last_trip = store.latest_period(Layer::Trips, vehicle)?;
+    let last_stop = store.latest_period(Layer::Stops, vehicle)?;
     if let Some(trip) = last_trip
         && last_stop.is_none_or(|stop| stop.from < trip.from)
     {
@@ -54,7 +54,7 @@ fn motion(store: &Store, vehicle: &Vehicle, last_time: Timestamp) -> Result<Moti
 }
 
 /// Vehicles that have no fix yet are left out.
-pub(super) fn rows(store: &Store, query: &Question) -> Result<Vec<Vec<ReportCell>>> {
+pub(super) fn rows(store: &Store, query: &ReportQuery) -> Result<Vec<Vec<ReportCell>>> {
     // The rules only serve to find the zones at a position, so the thresholds do not matter.
     let rules = Rules::new(Thresholds::default(), store.zones()?);
     let mut rows = Vec::new();

@@ -15,8 +15,7 @@ use crate::format::spreadsheet_safe;
 /// The formats in which a report can be written.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
 #[strum(serialize_all = "kebab-case")]
-// RENAME: Style -> ReportFormat
-pub(crate) enum Style {
+pub(crate) enum ReportFormat {
     #[strum(serialize = "table", serialize = "txt")]
     Table,
     Csv,
@@ -24,7 +23,7 @@ pub(crate) enum Style {
     Xlsx,
 }
 
-impl Style {
+impl ReportFormat {
     /// The format that the path's extension names.
     pub fn of_path(path: &Path) -> Option<Self> {
         crate::names::find_name(path.extension()?.to_str()?)
@@ -46,12 +45,12 @@ impl Serialize for JsonRow<'_> {
 }
 
 impl Report {
-    pub fn write(&self, style: Style, out: &mut dyn Write) -> Result<()> {
+    pub fn write(&self, style: ReportFormat, out: &mut dyn Write) -> Result<()> {
         match style {
-            Style::Table => self.clone().for_people().write_table(out),
-            Style::Xlsx => Ok(out.write_all(&Self::workbook(vec![self.clone()])?)?),
-            Style::Csv => self.write_csv(out),
-            Style::Json => {
+            ReportFormat::Table => self.clone().for_people().write_table(out),
+            ReportFormat::Xlsx => Ok(out.write_all(&Self::workbook(vec![self.clone()])?)?),
+            ReportFormat::Csv => self.write_csv(out),
+            ReportFormat::Json => {
                 let rows: Vec<_> =
                     self.rows.iter().map(|cells| JsonRow { report: self, cells }).collect();
                 serde_json::to_writer_pretty(&mut *out, &rows)?;
@@ -61,11 +60,11 @@ impl Report {
     }
 
     /// Fills `file`, leaves committing it to the caller, and returns the number of rows.
-    pub fn save(&self, style: Style, file: &mut AtomicFile) -> Result<u64> {
+    pub fn save(&self, style: ReportFormat, file: &mut AtomicFile) -> Result<u64> {
         let mut bytes = Vec::new();
         self.write(style, &mut bytes)?;
         file.write_all(&bytes).map_err(|cause| Error::file("write", file.path(), cause))?;
-        Ok(self.rows())
+        Ok(self.row_count())
     }
 
     /// A cell as CSV and JSON have it: in SI units, with times in RFC 3339.

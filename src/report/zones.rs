@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use super::query::Question;
+use super::query::ReportQuery;
 use super::table::{Heading, ReportCell, Unit, VEHICLE, ZONE, plain, summed};
 use crate::error::Result;
 use crate::fleet::{EventKind, Rules, Thresholds};
@@ -42,7 +42,7 @@ fn visits(
     unerased: Period,
 ) -> Result<Vec<(String, Period)>> {
     // `period` runs from the first fix to the last.
-    let Some((period, first_position)) = store.ends_of(vehicle, unerased)? else {
+    let Some((period, first_position)) = store.span_and_start_position(vehicle, unerased)? else {
         return Ok(Vec::new());
     };
     // The zones that the vehicle is in, each with the start of that visit.
@@ -68,7 +68,7 @@ fn visits(
     Ok(visits)
 }
 
-pub(super) fn rows(store: &Store, query: &Question) -> Result<Vec<Vec<ReportCell>>> {
+pub(super) fn rows(store: &Store, query: &ReportQuery) -> Result<Vec<Vec<ReportCell>>> {
     // The rules only serve to find the zones at a position, so the thresholds do not matter.
     let rules = Rules::new(Thresholds::default(), store.zones()?);
     let vehicles = match &query.filter.vehicle {

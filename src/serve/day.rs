@@ -116,7 +116,7 @@ pub(super) fn reply(request: &Request, store: &Store, time_zone: Tz) -> Result<W
 
     let mut track = DeltaTrack::default();
     for period in moving_periods {
-        store.each_place(&day.vehicle, period, |time, position, speed_mps| {
+        store.each_position(&day.vehicle, period, |time, position, speed_mps| {
             track.push(time.ms_since(from), position, speed_mps);
         })?;
     }

@@ -13,7 +13,7 @@ use crate::format::Format;
 use crate::layer::{Feature, Layer, Value};
 use crate::model::Tz;
 use crate::names::{name_of, parse_name};
-use crate::report::{Question, Report, Subject};
+use crate::report::{Report, ReportQuery, Subject};
 use crate::store::Store;
 
 /// The size at which a GPX download is refused: about two days at a fix a second.
@@ -79,7 +79,7 @@ fn gpx(store: &Store, day: &VehicleDay) -> Result<WebReply> {
 fn workbook(store: &Store, day: &VehicleDay, time_zone: Tz) -> Result<WebReply> {
     let mut sheets = Vec::new();
     for subject in [Subject::Trips, Subject::Stops, Subject::Events] {
-        sheets.push(Question::new(subject, day.filter(), time_zone).answer(store)?);
+        sheets.push(ReportQuery::new(subject, day.filter(), time_zone).run(store)?);
     }
     let file = Report::workbook(sheets)?;
     Ok(WebReply::new("application/vnd.openxmlformats-officedocument.spreadsheetml.sheet", file))

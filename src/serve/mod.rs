@@ -23,7 +23,7 @@ mod server;
 mod token;
 mod vehicles;
 
-pub(crate) use self::reader_pool::Served;
-pub(crate) use self::remote::Remote;
+pub(crate) use self::reader_pool::DataSource;
+pub(crate) use self::remote::RemoteServer;
 pub(crate) use self::server::{Server, check};
 pub(crate) use self::token::read_token;

@@ -24,8 +24,7 @@ const REPLY_BUDGET_BYTES: usize = 96 << 20;
 const SMALL_REPLY_BYTES: usize = 64 << 10;
 
 /// Where the server gets its data: a database, and the status of the collector that writes it.
-// RENAME: Served -> DataSource
-pub(crate) trait Served: Send + Sync + 'static {
+pub(crate) trait DataSource: Send + Sync + 'static {
     /// Opens a new read-only connection.
     fn open(&self) -> Result<Store>;
     /// The status as `trackbox status --json` prints it.
@@ -36,7 +35,7 @@ pub(crate) trait Served: Send + Sync + 'static {
 
 /// Runs handlers on at most [`READER_THREADS`] blocking threads.
 pub(super) struct ReaderPool {
-    pub source: Arc<dyn Served>,
+    pub source: Arc<dyn DataSource>,
     /// One permit for each free thread.
     threads: Arc<Semaphore>,
     /// One permit for each free byte of [`REPLY_BUDGET_BYTES`].
@@ -81,7 +80,7 @@ impl AsRef<[u8]> for BudgetedBody {
 }
 
 impl ReaderPool {
-    pub fn new(source: Arc<dyn Served>) -> Self {
+    pub fn new(source: Arc<dyn DataSource>) -> Self {
         Self {
             source,
             threads: Arc::new(Semaphore::new(READER_THREADS)),
@@ -129,7 +128,7 @@ impl ReaderPool {
 /// Runs `handler` on the upgraded copy if that is current, or else on a new connection. No
 /// connection to the database itself is kept, so the file may be replaced at any time.
 fn with_store(
-    source: &dyn Served,
+    source: &dyn DataSource,
     upgraded_copy: &Mutex<Option<UpgradedCopy>>,
     handler: impl FnOnce(&mut Store) -> Result<WebReply>,
 ) -> Result<WebReply> {
@@ -141,7 +140,7 @@ fn with_store(
     }
     *cached = None;
     let mut store = source.open()?;
-    if store.is_copy() {
+    if store.is_migrated_copy() {
         let original_modified = ModifiedTimes::of(store.path());
         let copy = cached.insert(UpgradedCopy { store, original_modified });
         return handler(&mut copy.store);

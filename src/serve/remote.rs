@@ -18,10 +18,9 @@ const MAX_RESPONSE_BYTES: u64 = 4 << 20;
 
 /// The URL of a server's landing page: HTTP or HTTPS, with no login, query or fragment.
 #[derive(Debug, Clone)]
-// RENAME: Remote -> RemoteServer
-pub(crate) struct Remote(Uri);
+pub(crate) struct RemoteServer(Uri);
 
-impl FromStr for Remote {
+impl FromStr for RemoteServer {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
@@ -37,7 +36,7 @@ impl FromStr for Remote {
     }
 }
 
-impl Remote {
+impl RemoteServer {
     /// The URL without a trailing slash.
     pub fn url(&self) -> String {
         self.0.to_string().trim_end_matches('/').into()

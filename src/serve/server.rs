@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::auth::Auth;
 use super::connections;
-use super::reader_pool::{READER_THREADS, ReaderPool, Served};
+use super::reader_pool::{DataSource, READER_THREADS, ReaderPool};
 use super::router::Router;
 use crate::error::{Error, Result};
 use crate::platform::advice::LISTEN_DENIED;
@@ -53,10 +53,10 @@ impl Server {
     }
 
     /// Serves `source` on the calling thread until `shutdown` is requested.
-    pub fn run(self, source: impl Served, shutdown: &Shutdown) -> Result<()> {
+    pub fn run(self, source: impl DataSource, shutdown: &Shutdown) -> Result<()> {
         // Lower this thread's priority, so that serving does not slow logging. The reader threads
         // inherit it. Where the system cannot do this, their small number limits the load.
-        process::stand_back();
+        process::lower_thread_priority();
         let runtime = tokio::runtime::Builder::new_current_thread()
             .enable_all()
             .max_blocking_threads(READER_THREADS)

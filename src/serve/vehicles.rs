@@ -9,14 +9,14 @@ use super::reply::{JSON, WebReply};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Timestamp, Tz};
-use crate::report::{Question, Style, Subject};
+use crate::report::{ReportFormat, ReportQuery, Subject};
 use crate::store::{Filter, Store};
 
 /// The rows of `trackbox report vehicles`, each with its course and the colour that it has in QGIS.
 pub(super) fn reply(store: &Store, time_zone: Tz) -> Result<WebReply> {
-    let report = Question::new(Subject::Vehicles, Filter::default(), time_zone).answer(store)?;
+    let report = ReportQuery::new(Subject::Vehicles, Filter::default(), time_zone).run(store)?;
     let mut report_json = Vec::new();
-    report.write(Style::Json, &mut report_json)?;
+    report.write(ReportFormat::Json, &mut report_json)?;
     let mut vehicles: Vec<JsonRow> = serde_json::from_slice(&report_json)?;
 
     let colours: HashMap<_, _> = store.palette()?.0.into_iter().collect();

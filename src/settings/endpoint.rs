@@ -31,8 +31,7 @@ const SCHEMES: [(&str, Protocol, bool); 6] = [
 pub(crate) struct Endpoint {
     pub protocol: Protocol,
     /// Whether the connection uses TLS.
-    // RENAME: is_secure -> uses_tls
-    pub is_secure: bool,
+    pub uses_tls: bool,
     pub user: Option<Secret>,
     pub password: Option<Secret>,
     pub host: String,
@@ -64,7 +63,15 @@ impl Endpoint {
         let path = Secret(path.split('#').next().unwrap_or_default().into());
         let user = decode_secret(user);
         let password = decode_secret(password);
-        Ok(Self { protocol, is_secure, user, password, host: host.to_owned(), port, path })
+        Ok(Self {
+            protocol,
+            uses_tls: is_secure,
+            user,
+            password,
+            host: host.to_owned(),
+            port,
+            path,
+        })
     }
 }
 
@@ -94,7 +101,7 @@ mod tests {
     fn a_url_comes_apart_and_shows_no_secret() {
         let url =
             Endpoint::parse("OsmAnd+HTTPS://a%40b:p%2F@ss@[::1]:5055/s3cret?k=1#top").unwrap();
-        assert_eq!((url.protocol, url.is_secure), (Protocol::OsmAnd, true));
+        assert_eq!((url.protocol, url.uses_tls), (Protocol::OsmAnd, true));
         assert_eq!((url.host.as_str(), url.port), ("[::1]", Some(5055)));
         assert!(!format!("{url:?}").contains("s3cret"));
         let secrets = [url.user.unwrap().0, url.password.unwrap().0, url.path.0];

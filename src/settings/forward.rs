@@ -108,7 +108,7 @@ impl ForwardSettings {
         };
         let needs_events = (sends_events, "send = \"events\"");
         let needs_http = (!is_mqtt, "an HTTP URL");
-        let needs_tls = (endpoint.is_secure, "a URL with https or mqtts");
+        let needs_tls = (endpoint.uses_tls, "a URL with https or mqtts");
         check("send = \"events\"", sends_events, (!is_osmand, "an HTTP or MQTT URL, not osmand"))?;
         check("every", every.is_some(), (!sends_events, "send = \"positions\""))?;
         check("kind", !kinds.is_empty(), needs_events)?;

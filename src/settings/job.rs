@@ -6,8 +6,8 @@ use std::time::Duration;
 use croner::Cron;
 
 use super::section::Section;
-use super::time_range::Span;
-use super::values::{Age, parse_age, parse_bool, parse_duration, parse_text, parse_zone};
+use super::time_range::TimeRange;
+use super::values::{Age, parse_age, parse_bool, parse_duration, parse_text, parse_time_zone};
 use crate::error::Result;
 use crate::fleet::EventKind;
 use crate::format::{Format, with_suffix};
@@ -15,8 +15,8 @@ use crate::layer::Layer;
 use crate::model::{BoundingBox, Timestamp, Tz, Vehicle};
 use crate::names::{name_of, parse_name};
 use crate::platform::names::is_reserved;
-use crate::report::{Style, Subject};
-use crate::store::{Claim, Consumer, digest};
+use crate::report::{ReportFormat, Subject};
+use crate::store::{Consumer, PruneHold, digest};
 
 /// Where a vehicle's name is cut in a file name. File systems allow 255 bytes, and the rest of the
 /// template needs some of them.
@@ -31,12 +31,11 @@ pub(crate) enum Schedule {
 
 /// What a job writes.
 #[derive(Debug, Clone, PartialEq)]
-// RENAME: Product -> JobOutput
-pub(crate) enum Product {
+pub(crate) enum JobOutput {
     /// The features of the job's layer.
     Features(Format),
     /// `zone` and `kind` keep only the rows of that zone, and the events of that kind.
-    Report { subject: Subject, style: Style, zone: Option<String>, kind: Option<EventKind> },
+    Report { subject: Subject, style: ReportFormat, zone: Option<String>, kind: Option<EventKind> },
 }
 
 /// One `[[export]]` table. If `keep` is set, the path has `{date}` in it.
@@ -45,14 +44,11 @@ pub(crate) struct Job {
     /// The layer to export. For a report, the layer that it is mostly made from.
     pub layer: Layer,
     pub schedule: Schedule,
-    // RENAME: product -> output
-    pub product: Product,
+    pub output: JobOutput,
     /// The time zone of the schedule, of `{date}`, and of the times in a report.
-    // RENAME: zone -> time_zone
-    pub zone: Tz,
+    pub time_zone: Tz,
     pub vehicle: Option<Vehicle>,
-    // RENAME: span -> time_range
-    pub span: Span,
+    pub time_range: TimeRange,
     pub area: Option<BoundingBox>,
     /// How long its files are kept.
     pub keep: Option<Age>,
@@ -82,16 +78,17 @@ impl Job {
             format = table.get("format", parse_name)?;
         }
         let wants_gzip = table.get("gzip", parse_bool)? == Some(true);
-        let time_zone = table.get("time_zone", parse_zone)?.unwrap_or(default_time_zone);
+        let time_zone = table.get("time_zone", parse_time_zone)?.unwrap_or(default_time_zone);
         let vehicle = table.get("vehicle", str::parse)?;
         let area = table.get("bbox", str::parse)?;
-        let span = Span { from: table.get("from", str::parse)?, to: table.get("to", str::parse)? };
+        let span =
+            TimeRange { from: table.get("from", str::parse)?, to: table.get("to", str::parse)? };
         let keep = table.get("keep", parse_age)?;
         table.finish()?;
 
         if let Some(subject) = subject {
             let inapplicable_key = subject
-                .misfit(only_zone.is_some(), kind.is_some())
+                .inapplicable_filter(only_zone.is_some(), kind.is_some())
                 .or(layer.is_some().then_some("layer"))
                 .or(wants_gzip.then_some("gzip"));
             if let Some(key) = inapplicable_key {
@@ -127,13 +124,13 @@ impl Job {
                 let format = format
                     .or_else(|| Format::of_path(template.as_ref()))
                     .ok_or_else(|| no_format(".geojson, .geojsonl, .gpx, .kml, .csv or .gpkg"))?;
-                Product::Features(format)
+                JobOutput::Features(format)
             }
             Some(subject) => {
                 let style = style
-                    .or_else(|| Style::of_path(template.as_ref()))
+                    .or_else(|| ReportFormat::of_path(template.as_ref()))
                     .ok_or_else(|| no_format(".xlsx, .csv, .json or .txt"))?;
-                Product::Report { subject, style, zone: only_zone, kind }
+                JobOutput::Report { subject, style, zone: only_zone, kind }
             }
         };
         let schedule = match (every, cron) {
@@ -148,10 +145,10 @@ impl Job {
         Ok(Self {
             layer,
             schedule,
-            product,
-            zone: time_zone,
+            output: product,
+            time_zone: time_zone,
             vehicle,
-            span,
+            time_range: span,
             area,
             keep,
             folder: table.beside_file(""),
@@ -181,23 +178,24 @@ impl Job {
     /// The text of which the fingerprint is the digest. It relies on the `Debug` text of several
     /// types, so a test pins it.
     fn fingerprint_text(&self) -> String {
-        let output = match &self.product {
-            Product::Features(format) => format!("{format:?}"),
-            Product::Report { subject, style, zone, kind } => format!(
+        let output = match &self.output {
+            JobOutput::Features(format) => format!("{format:?}"),
+            JobOutput::Report { subject, style, zone, kind } => format!(
                 "Report {{ subject: {subject:?}, style: {style:?}, zone: {zone:?}, kind: {kind:?} }}"
             ),
         };
-        let range = format!("Span {{ from: {:?}, to: {:?} }}", self.span.from, self.span.to);
+        let range =
+            format!("Span {{ from: {:?}, to: {:?} }}", self.time_range.from, self.time_range.to);
         let folder = std::path::absolute(self.folder.join(".")).unwrap_or_default();
         format!(
             "{} {output} {} {:?} {range} {:?} {folder:?} {}",
-            self.layer, self.zone, self.vehicle, self.area, self.template
+            self.layer, self.time_zone, self.vehicle, self.area, self.template
         )
     }
 
     /// The rows that pruning must keep until this job has exported them.
-    pub fn claim(&self) -> Claim {
-        Claim {
+    pub fn claim(&self) -> PruneHold {
+        PruneHold {
             consumer: Consumer::Export(self.fingerprint()),
             name: format!("the export to {}", self.name()),
             layer: Some(self.layer),
@@ -208,27 +206,25 @@ impl Job {
     /// A cron job's first run after `time`. `None` if there is none, or the job has an interval.
     pub fn next_after(&self, time: Timestamp) -> Option<Timestamp> {
         let Schedule::Cron(cron) = &self.schedule else { return None };
-        let next =
-            cron.find_next_occurrence(&time.whole_second().utc().with_timezone(&self.zone), false);
+        let next = cron
+            .find_next_occurrence(&time.whole_second().utc().with_timezone(&self.time_zone), false);
         next.ok().as_ref().map(Timestamp::from_datetime)
     }
 
     /// What the job exports, for a message: "trips", or "the report days".
-    // RENAME: content -> describe_output
-    pub fn content(&self) -> String {
-        match self.product {
-            Product::Features(_) => self.layer.to_string(),
-            Product::Report { subject, .. } => format!("the report {}", name_of(subject)),
+    pub fn describe_output(&self) -> String {
+        match self.output {
+            JobOutput::Features(_) => self.layer.to_string(),
+            JobOutput::Report { subject, .. } => format!("the report {}", name_of(subject)),
         }
     }
 
     /// Whether each row goes to the file of its own day. That holds for the layers of
     /// [`Layer::HISTORY`]. For other layers and for reports, `{date}` is the day of the run.
-    // RENAME: is_by_day -> splits_rows_by_day
-    pub fn is_by_day(&self) -> bool {
-        self.is_per_date()
+    pub fn splits_rows_by_day(&self) -> bool {
+        self.has_date_in_path()
             && Layer::HISTORY.contains(&self.layer)
-            && matches!(self.product, Product::Features(_))
+            && matches!(self.output, JobOutput::Features(_))
     }
 
     /// Whether each vehicle has files of its own.
@@ -236,8 +232,7 @@ impl Job {
         self.template.contains("{vehicle}")
     }
 
-    // RENAME: is_per_date -> has_date_in_path
-    pub fn is_per_date(&self) -> bool {
+    pub fn has_date_in_path(&self) -> bool {
         self.template.contains("{date}")
     }
 

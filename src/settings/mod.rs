@@ -23,14 +23,14 @@ use std::time::Duration;
 
 pub(crate) use endpoint::Protocol;
 pub(crate) use forward::ForwardSettings;
-pub(crate) use inbox::Inbox;
-pub(crate) use job::{Job, Product, Schedule, paths_of_template};
+pub(crate) use inbox::InboxSettings;
+pub(crate) use job::{Job, JobOutput, Schedule, paths_of_template};
 pub(crate) use secret::Secret;
 pub(crate) use serve::{ServeSettings, Tiles, parse_listen};
 pub(crate) use source::{Source, SourceKind};
 pub(crate) use sync::SyncSettings;
-pub(crate) use time_range::{Moment, Span};
-pub(crate) use values::{Age, parse_age, parse_baud, parse_date, parse_duration, parse_zone};
+pub(crate) use time_range::{TimeRange, TimeSpec};
+pub(crate) use values::{Age, parse_age, parse_baud, parse_date, parse_duration, parse_time_zone};
 
 use self::fleet::read_thresholds;
 use self::inbox::read_inbox;
@@ -63,7 +63,7 @@ pub(crate) struct Settings {
     pub time_zone: Tz,
     /// How long rows are kept before they are pruned; `None` keeps them for ever.
     pub retention: Option<Age>,
-    pub inbox: Option<Inbox>,
+    pub inbox: Option<InboxSettings>,
     /// `None` where nothing is configured, which leaves the database's stored thresholds in force.
     pub thresholds: Option<Thresholds>,
     /// The values that a source has where its own table gives none. Its port is empty.
@@ -124,7 +124,7 @@ impl Settings {
         };
         handset.finish()?;
 
-        let time_zone = root.get("time_zone", parse_zone)?.unwrap_or(Tz::UTC);
+        let time_zone = root.get("time_zone", parse_time_zone)?.unwrap_or(Tz::UTC);
         let source_tables = root.tables("source")?;
         let job_tables = root.tables("export")?;
         let mut settings = Self {
@@ -157,7 +157,7 @@ impl Settings {
         };
         root.finish()?;
         if let Some(inbox) = &mut settings.inbox {
-            inbox.written_paths =
+            inbox.export_paths =
                 settings.jobs.iter().map(|job| job.absolute_name().into()).collect();
         }
         settings.apply_to_dialects(&settings.dialect_from_environment.clone())?;

@@ -134,7 +134,7 @@ fn a_vehicles_name_cannot_lead_a_path_out_of_its_folder() {
 #[test]
 fn periods_are_read_in_the_chosen_zone_and_a_last_day_is_included() {
     let period = |from: &str, to: &str| {
-        let span = Span { from: Some(from.parse().unwrap()), to: Some(to.parse().unwrap()) };
+        let span = TimeRange { from: Some(from.parse().unwrap()), to: Some(to.parse().unwrap()) };
         span.period(crate::testing::time_zone("Europe/Berlin"), time("2025-06-10T22:30"))
     };
     let between = |from, to| Period { from: time(from), to: time(to) };
@@ -152,7 +152,7 @@ fn periods_are_read_in_the_chosen_zone_and_a_last_day_is_included() {
         between("2025-06-01T06:00", "2025-06-01T08:00")
     );
     for ambiguous in ["01/02/2025", "10-06-25", "20250610", "2025-02-30", "soon"] {
-        assert!(ambiguous.parse::<Moment>().is_err(), "{ambiguous}");
+        assert!(ambiguous.parse::<TimeSpec>().is_err(), "{ambiguous}");
     }
 }
 

@@ -14,8 +14,7 @@ use crate::model::{Period, Timestamp, Tz};
 /// The `Debug` text is part of [`Job::fingerprint`](super::Job::fingerprint), so the variants must
 /// keep their names.
 #[derive(Debug, Clone, PartialEq)]
-// RENAME: Moment -> TimeSpec
-pub(crate) enum Moment {
+pub(crate) enum TimeSpec {
     Date(NaiveDate),
     /// Holds the month's first day.
     Month(NaiveDate),
@@ -27,7 +26,7 @@ pub(crate) enum Moment {
     Ago(Duration),
 }
 
-impl FromStr for Moment {
+impl FromStr for TimeSpec {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
@@ -57,7 +56,7 @@ impl FromStr for Moment {
     }
 }
 
-impl Moment {
+impl TimeSpec {
     /// The period that this stands for: a whole month or day, or one instant.
     pub fn period(&self, time_zone: Tz, now: Timestamp) -> Period {
         match self {
@@ -77,16 +76,15 @@ impl Moment {
 
 /// A range that includes both ends. An end that is `None` is open.
 #[derive(Debug, Clone, Default, PartialEq)]
-// RENAME: Span -> TimeRange
-pub(crate) struct Span {
-    pub from: Option<Moment>,
-    pub to: Option<Moment>,
+pub(crate) struct TimeRange {
+    pub from: Option<TimeSpec>,
+    pub to: Option<TimeSpec>,
 }
 
-impl Span {
+impl TimeRange {
     /// From the start of `from` to the end of `to`.
     pub fn period(&self, time_zone: Tz, now: Timestamp) -> Period {
-        let period = |end: &Option<Moment>| {
+        let period = |end: &Option<TimeSpec>| {
             end.as_ref().map_or(Period::ALWAYS, |end| end.period(time_zone, now))
         };
         Period { from: period(&self.from).from, to: period(&self.to).to }
@@ -97,6 +95,6 @@ impl Span {
         self.from
             .iter()
             .chain(&self.to)
-            .any(|end| matches!(end, Moment::DaysAgo(_) | Moment::Ago(_)))
+            .any(|end| matches!(end, TimeSpec::DaysAgo(_) | TimeSpec::Ago(_)))
     }
 }

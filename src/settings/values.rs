@@ -34,17 +34,15 @@ pub(super) fn parse_interval(text: &str) -> Result<Option<Duration>, String> {
 /// meant days and months. Obeying them would delete nearly everything, so they delete nothing.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Age {
-    // RENAME: Clear -> Definite
-    Clear(Duration),
+    Definite(Duration),
     /// Holds advice on how to write the age.
-    // RENAME: Unclear -> Ambiguous
-    Unclear(String),
+    Ambiguous(String),
 }
 
 impl Age {
     /// `None` if the age is ambiguous.
     pub fn duration(&self) -> Option<Duration> {
-        if let Self::Clear(duration) = self { Some(*duration) } else { None }
+        if let Self::Definite(duration) = self { Some(*duration) } else { None }
     }
 }
 
@@ -54,21 +52,20 @@ pub(crate) fn parse_age(text: &str) -> Result<Age, String> {
     let units = Vec::from_iter(text.split(|letter: char| !letter.is_alphabetic()));
     let has_unit = |names: &[&str]| units.iter().any(|unit| names.contains(unit));
     Ok(if text.parse::<f64>().is_ok() {
-        Age::Unclear(format!("{text} has no unit; write \"{text}d\" for days"))
+        Age::Ambiguous(format!("{text} has no unit; write \"{text}d\" for days"))
     } else if has_unit(&["m"]) && !has_unit(&["h", "s"]) {
         let months = text.replacen('m', "months", 1);
         let minutes = text.replacen('m', "min", 1);
-        Age::Unclear(format!(
+        Age::Ambiguous(format!(
             "the m in \"{text}\" may mean months; write \"{months}\" or \"{minutes}\""
         ))
     } else {
-        Age::Clear(duration)
+        Age::Definite(duration)
     })
 }
 
 /// A name from the tz database in any case, or `local`.
-// RENAME: parse_zone -> parse_time_zone
-pub(crate) fn parse_zone(text: &str) -> Result<Tz, String> {
+pub(crate) fn parse_time_zone(text: &str) -> Result<Tz, String> {
     let name = if text == "local" {
         iana_time_zone::get_timezone().map_err(|cause| cause.to_string())?
     } else {

@@ -4,21 +4,20 @@ use std::path::PathBuf;
 
 use super::{Age, Schedule, Settings};
 use crate::model::Timestamp;
-use crate::platform::names::{doubt_about_path, doubt_about_port};
+use crate::platform::names::{warning_about_path, warning_about_port};
 use crate::source::Address;
 
 impl Settings {
     /// A warning for each `retention` or `keep` that deletes nothing because its [`Age`] is
     /// ambiguous.
-    // RENAME: unclear_ages -> age_warnings
-    pub fn unclear_ages(&self) -> Vec<String> {
+    pub fn age_warnings(&self) -> Vec<String> {
         let mut ages = vec![("retention".to_owned(), &self.retention)];
         for (number, job) in (1..).zip(&self.jobs) {
             ages.push((format!("export[{number}].keep"), &job.keep));
         }
         let mut warnings = Vec::new();
         for (key, age) in ages {
-            if let Some(Age::Unclear(advice)) = age {
+            if let Some(Age::Ambiguous(advice)) = age {
                 warnings.push(format!("{key} deletes nothing, because {advice}"));
             }
         }
@@ -26,8 +25,7 @@ impl Settings {
     }
 
     /// All warnings except those about ages. Each begins with its key.
-    // RENAME: doubts -> warnings
-    pub fn doubts(&self, now: Timestamp) -> Vec<String> {
+    pub fn warnings(&self, now: Timestamp) -> Vec<String> {
         let mut warnings = self.port_warnings();
         if let Some(sync) = &self.sync
             && let Some(file) = &sync.password_file
@@ -38,7 +36,7 @@ impl Settings {
         warnings.extend(self.job_warnings(now));
         warnings.extend(self.forward_warnings());
         for (key, path) in self.paths_by_key() {
-            if let Some(problem) = doubt_about_path(&path) {
+            if let Some(problem) = warning_about_path(&path) {
                 warnings.push(format!("{key} is {}, {problem}", path.display()));
             }
         }
@@ -49,7 +47,7 @@ impl Settings {
         let mut warnings = Vec::new();
         for (number, source) in (1..).zip(&self.sources) {
             if let Address::Serial(port) = &source.port
-                && let Some(problem) = doubt_about_port(port)
+                && let Some(problem) = warning_about_port(port)
             {
                 warnings.push(format!(
                     "source[{number}].port is {}, {problem}; \
@@ -82,7 +80,7 @@ impl Settings {
             if matches!(job.schedule, Schedule::Cron(_)) && job.next_after(now).is_none() {
                 warnings.push(format!("export[{number}].cron names a date that never comes"));
             }
-            let period = job.span.period(job.zone, now);
+            let period = job.time_range.period(job.time_zone, now);
             if period.from > period.to {
                 warnings
                     .push(format!("export[{number}].from is after its to, so it selects nothing"));

@@ -14,7 +14,7 @@ use super::tour::Tour;
 use crate::error::{Error, Result};
 use crate::handset::{Deframer, Dialect, MAX_TRACE_POINTS, NMEA_BAUD, PC_BAUD};
 use crate::model::{DAY_MS, Fix, Timestamp, TracePoint};
-use crate::platform::{Cable, terminal};
+use crate::platform::{SimulatedPort, terminal};
 use crate::threads::Shutdown;
 
 /// How long the handset waits for a request before it looks at its clock and menu again.
@@ -22,8 +22,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(10);
 
 /// How the simulated handset behaves, and what it has stored at first.
 #[derive(Debug, Clone)]
-// RENAME: Options -> SimulatorOptions
-pub(crate) struct Options {
+pub(crate) struct SimulatorOptions {
     /// A local TCP port to use in place of a pseudo-terminal.
     pub tcp_port: Option<u16>,
     pub dialect: Dialect,
@@ -66,9 +65,9 @@ impl Menu {
 
 /// A simulated handset, and the cable by which a reader reaches it.
 pub(crate) struct Simulator {
-    cable: Box<dyn Cable>,
+    cable: Box<dyn SimulatedPort>,
     menu: Arc<Menu>,
-    options: Options,
+    options: SimulatorOptions,
     device: Device,
     faults: FaultInjector,
     deframer: Deframer,
@@ -78,7 +77,7 @@ pub(crate) struct Simulator {
 }
 
 /// A pseudo-terminal, unless a TCP port is asked for or the system has none.
-fn open_cable(tcp_port: Option<u16>) -> Result<Box<dyn Cable>> {
+fn open_cable(tcp_port: Option<u16>) -> Result<Box<dyn SimulatedPort>> {
     if tcp_port.is_none() {
         let terminal = terminal::open(POLL_INTERVAL).map_err(|cause| {
             Error::new(format!("cannot use a pseudo-terminal: {cause}"))
@@ -98,7 +97,7 @@ fn open_cable(tcp_port: Option<u16>) -> Result<Box<dyn Cable>> {
 }
 
 /// A device with the tour's waypoints, a route through them, and perhaps yesterday's trace.
-fn initial_device(options: &Options) -> Device {
+fn initial_device(options: &SimulatorOptions) -> Device {
     // A trace of more than a day's points starts earlier, so that it ends before today's begins.
     let yesterday = options.start.plus_ms(-DAY_MS.max(1000 * i64::from(options.stored_points)));
     let mut device =
@@ -132,7 +131,7 @@ fn transmission_time(bytes: usize, baud: u32) -> Duration {
 }
 
 impl Simulator {
-    pub fn new(mut options: Options) -> Result<Self> {
+    pub fn new(mut options: SimulatorOptions) -> Result<Self> {
         let cable = open_cable(options.tcp_port)?;
         options.start = options.start.whole_second();
         Ok(Self {
@@ -147,7 +146,7 @@ impl Simulator {
         })
     }
 
-    pub fn cable(&self) -> &dyn Cable {
+    pub fn cable(&self) -> &dyn SimulatedPort {
         &*self.cable
     }
 

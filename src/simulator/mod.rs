@@ -18,5 +18,5 @@ pub(crate) use device::{DeviceRoute, DeviceTrace};
 #[cfg(test)]
 pub(crate) use faults::FaultInjector;
 pub(crate) use faults::{Fault, FaultKind};
-pub(crate) use handset::{Menu, Options, Simulator};
+pub(crate) use handset::{Menu, Simulator, SimulatorOptions};
 pub(crate) use tour::{DAY_SECONDS, TUNNEL_SECONDS, Tour, zones};

@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream};
 use std::time::Duration;
 
-use crate::platform::{Cable, read_socket};
+use crate::platform::{SimulatedPort, read_socket};
 
 /// A client that accepts no bytes for this long is disconnected.
 const WRITE_TIMEOUT: Duration = Duration::from_millis(500);
@@ -56,7 +56,7 @@ impl Read for TcpCable {
     }
 }
 
-impl Cable for TcpCable {
+impl SimulatedPort for TcpCable {
     fn name(&self) -> String {
         format!("tcp://{}", self.address)
     }

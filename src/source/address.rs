@@ -35,7 +35,7 @@ impl Address {
     /// The address that is meant when this one is written in a settings file in `folder`.
     pub fn relative_to(self, folder: &Path) -> Self {
         match self {
-            Self::Serial(path) => Self::Serial(serial::seen_from(folder, &path)),
+            Self::Serial(path) => Self::Serial(serial::resolve_from(folder, &path)),
             network => network,
         }
     }

@@ -18,8 +18,7 @@ const MAX_LINE_BYTES: usize = 1 << 16;
 /// from one connection to the next, so that it never switches to another receiver when
 /// its own is unplugged.
 #[derive(Debug, Clone, Default)]
-// RENAME: Choice -> ReceiverChoice
-pub(crate) struct Choice {
+pub(crate) struct ReceiverChoice {
     /// The device path of the receiver to read.
     chosen: Option<String>,
     /// The receivers that gpsd listed beside the chosen one. Once the choice is confirmed, none of
@@ -30,10 +29,9 @@ pub(crate) struct Choice {
     is_confirmed: bool,
 }
 
-impl Choice {
+impl ReceiverChoice {
     /// A warning for the user, if there was more than one receiver to choose from.
-    // RENAME: doubt -> warning
-    pub fn doubt(&self) -> Option<String> {
+    pub fn warning(&self) -> Option<String> {
         let chosen = self.chosen.as_ref()?;
         let others = Vec::from_iter(self.excluded.iter().map(String::as_str)).join(", ");
         if others.is_empty() {
@@ -72,7 +70,7 @@ impl Choice {
 pub(super) fn watch(
     socket: &mut TcpStream,
     named_device: Option<&str>,
-    choice: &mut Choice,
+    choice: &mut ReceiverChoice,
 ) -> Result<Vec<u8>> {
     send_watch(socket, named_device)?;
     let deadline = Instant::now() + HANDSHAKE_TIMEOUT;
@@ -170,7 +168,7 @@ fn read_line(socket: &mut TcpStream, deadline: Instant) -> Result<Option<Vec<u8>
 mod tests {
     #[test]
     fn a_receiver_may_come_back_under_another_name_but_an_excluded_one_is_never_chosen() {
-        let mut choice = super::Choice { is_confirmed: true, ..Default::default() };
+        let mut choice = super::ReceiverChoice { is_confirmed: true, ..Default::default() };
         let mut choose =
             |names: &[&str]| choice.choose(names.iter().map(|&name| name.into()).collect());
         assert_eq!(choose(&["b"]).as_deref(), Some("b"));

@@ -4,17 +4,17 @@
 mod address;
 mod capture;
 mod gpsd;
-mod line;
 mod mode;
+mod nmea_port;
 mod port;
 mod search;
 mod survey;
 
 pub(crate) use address::Address;
 pub(crate) use capture::Capture;
-pub(crate) use gpsd::Choice;
-pub(crate) use line::{LONGEST_SILENCE, Line, Listener, SILENCE};
-pub(crate) use mode::{COMMON_BAUDS, Mode, find_mode, knock};
+pub(crate) use gpsd::ReceiverChoice;
+pub(crate) use mode::{COMMON_BAUDS, Mode, find_mode, try_pc_mode};
+pub(crate) use nmea_port::{FixSink, MAX_SILENCE_TIMEOUT, MIN_SILENCE_TIMEOUT, NmeaPort};
 pub(crate) use port::Port;
-pub(crate) use search::{BAUD_TRIAL, Search};
-pub(crate) use survey::{Heard, Outlet, Usb};
+pub(crate) use search::{BAUD_TRIAL_TIME, PortSearch};
+pub(crate) use survey::{PortActivity, PortInfo, UsbInfo};

@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use super::line::{Line, Listener};
+use super::nmea_port::{FixSink, NmeaPort};
 use crate::error::Result;
 use crate::handset::{Client, NMEA_BAUD, PC_BAUD, Reply};
 use crate::threads::Shutdown;
@@ -27,20 +27,19 @@ pub(crate) enum Mode {
 }
 
 /// Sends Connect at the rate of PC mode, and returns the reply if there is one.
-// RENAME: knock -> try_pc_mode
-pub(crate) fn knock<L: Listener>(client: &mut Client<Line<L>>) -> Result<Option<Reply>> {
+pub(crate) fn try_pc_mode<L: FixSink>(client: &mut Client<NmeaPort<L>>) -> Result<Option<Reply>> {
     client.port().port.set_baud(PC_BAUD)?;
     client.try_connect(CONNECT_TIMEOUT)
 }
 
 /// Alternates between sending Connect and listening for NMEA, up to three times. Connect goes
 /// first, since the callers need PC mode.
-pub(crate) fn find_mode<L: Listener>(
-    client: &mut Client<Line<L>>,
+pub(crate) fn find_mode<L: FixSink>(
+    client: &mut Client<NmeaPort<L>>,
     shutdown: &Shutdown,
 ) -> Result<Mode> {
     for _ in 0..3 {
-        if let Some(reply) = knock(client)? {
+        if let Some(reply) = try_pc_mode(client)? {
             return Ok(Mode::Pc(reply));
         }
         let line = client.port();

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use super::address::Address;
 use super::capture::{Capture, Direction};
-use super::gpsd::{self, Choice};
+use super::gpsd::{self, ReceiverChoice};
 use crate::error::{Error, Result};
 use crate::platform::serial::{self, Serial};
 use crate::platform::{advice, read_socket};
@@ -35,17 +35,16 @@ pub(crate) struct Port {
 
 impl Port {
     pub fn open(address: &Address, baud: u32, capture: Option<Capture>) -> Result<Self> {
-        Self::open_choosing(address, baud, capture, &mut Choice::default())
+        Self::open_with_receiver_choice(address, baud, capture, &mut ReceiverChoice::default())
     }
 
     /// Like [`open`](Self::open), for a source that reconnects. `choice` keeps it on the same one
     /// of gpsd's receivers from one connection to the next.
-    // RENAME: open_choosing -> open_with_receiver_choice
-    pub fn open_choosing(
+    pub fn open_with_receiver_choice(
         address: &Address,
         baud: u32,
         capture: Option<Capture>,
-        choice: &mut Choice,
+        choice: &mut ReceiverChoice,
     ) -> Result<Self> {
         let mut unread = Vec::new();
         let transport = match address {

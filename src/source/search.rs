@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 
 use super::address::Address;
 use super::capture::Capture;
-use super::line::Line;
-use super::mode::{COMMON_BAUDS, knock};
+use super::mode::{COMMON_BAUDS, try_pc_mode};
+use super::nmea_port::NmeaPort;
 use super::port::Port;
 use crate::error::{Error, Result};
 use crate::handset::Client;
@@ -17,14 +17,12 @@ use crate::threads::Shutdown;
 /// How long a search at one baud rate listens: longer than the pauses of the slowest stream.
 const LISTEN_TIME: Duration = Duration::from_secs(6);
 /// How long each baud rate is tried: a little over the second between two bursts of sentences.
-// RENAME: BAUD_TRIAL -> BAUD_TRIAL_TIME
-pub(crate) const BAUD_TRIAL: Duration = Duration::from_millis(1200);
+pub(crate) const BAUD_TRIAL_TIME: Duration = Duration::from_millis(1200);
 /// About this much of a port's latest input is kept, to be read again if the port is chosen.
 const KEPT_BYTES: usize = 1 << 14;
 
 /// The parameters of a search for a receiver or a handset.
-// RENAME: Search -> PortSearch
-pub(crate) struct Search<'a> {
+pub(crate) struct PortSearch<'a> {
     pub pattern: &'a Address,
     /// The rate to try first.
     pub baud: u32,
@@ -32,8 +30,7 @@ pub(crate) struct Search<'a> {
     pub tries_other_bauds: bool,
     /// `Some` also looks for a handset in PC mode, which is silent until it is sent Connect. The
     /// value is the dialect's `trailing_comma`. With `None`, nothing is written to any port.
-    // RENAME: knocks -> handset_trailing_comma
-    pub knocks: Option<bool>,
+    pub handset_trailing_comma: Option<bool>,
     pub capture: Option<Capture>,
 }
 
@@ -45,7 +42,7 @@ struct Candidate {
     received: Vec<u8>,
 }
 
-impl Search<'_> {
+impl PortSearch<'_> {
     /// Returns the first port that sends a sentence, with what it has sent still to be read. If
     /// none does, returns the first wholly silent port that answers as a handset.
     pub fn run(&self, shutdown: &Shutdown) -> Result<Option<Port>> {
@@ -72,7 +69,7 @@ impl Search<'_> {
         let start = Instant::now();
         for baud in bauds.into_iter().cycle() {
             let trial_start = Instant::now();
-            while trial_start.elapsed() < BAUD_TRIAL {
+            while trial_start.elapsed() < BAUD_TRIAL_TIME {
                 candidates.retain_mut(|candidate| candidate.read_once(baud).is_ok());
                 if let Some(index) = candidates.iter().position(Candidate::has_sent_sentence) {
                     let Candidate { mut port, received, .. } = candidates.swap_remove(index);
@@ -96,13 +93,13 @@ impl Search<'_> {
         candidates: Vec<Candidate>,
         shutdown: &Shutdown,
     ) -> Result<Option<Port>> {
-        let Some(trailing_comma) = self.knocks else { return Ok(None) };
+        let Some(trailing_comma) = self.handset_trailing_comma else { return Ok(None) };
         for Candidate { port, received, .. } in candidates {
             if !received.is_empty() {
                 continue;
             }
-            let mut client = Client::new(Line::new(port, ()), trailing_comma, shutdown.clone());
-            if let Ok(Some(_)) = knock(&mut client) {
+            let mut client = Client::new(NmeaPort::new(port, ()), trailing_comma, shutdown.clone());
+            if let Ok(Some(_)) = try_pc_mode(&mut client) {
                 let Some(address) = client.port().port.address() else { return Ok(None) };
                 // The client owns the port, and must close it before it can be opened again.
                 drop(client);
@@ -119,7 +116,7 @@ impl Candidate {
     }
 
     fn has_sent_sentence(&self) -> bool {
-        self.decoder.tally().sentences > 0
+        self.decoder.stats().sentences > 0
     }
 
     fn read_once(&mut self, baud: u32) -> std::io::Result<()> {

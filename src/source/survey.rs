@@ -11,15 +11,14 @@ use serialport::{SerialPortInfo, SerialPortType};
 use super::address::Address;
 use super::mode::COMMON_BAUDS;
 use super::port::Port;
-use super::search::BAUD_TRIAL;
+use super::search::BAUD_TRIAL_TIME;
 use crate::error::{Error, Result};
 use crate::nmea::Decoder;
 use crate::platform::{advice, serial};
 
 /// What a USB device says about itself. The field names are keys of the command's JSON output.
 #[derive(Debug, Clone, PartialEq, Serialize)]
-// RENAME: Usb -> UsbInfo
-pub(crate) struct Usb {
+pub(crate) struct UsbInfo {
     /// Vendor and product, as in `067b:2303`.
     pub id: String,
     pub manufacturer: Option<String>,
@@ -29,18 +28,16 @@ pub(crate) struct Usb {
 
 /// A serial port that the system lists or the user has named. It is not open, and may not exist.
 #[derive(Debug, Clone, PartialEq)]
-// RENAME: Outlet -> PortInfo
-pub(crate) struct Outlet {
+pub(crate) struct PortInfo {
     pub name: PathBuf,
     /// A name that stays the same whenever the device is plugged in.
     pub stable_name: Option<PathBuf>,
-    pub usb: Option<Usb>,
+    pub usb: Option<UsbInfo>,
 }
 
 /// What a port sent while it was listened to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-// RENAME: Heard -> PortActivity
-pub(crate) enum Heard {
+pub(crate) enum PortActivity {
     Nmea {
         baud: u32,
     },
@@ -49,7 +46,7 @@ pub(crate) enum Heard {
     Silence,
 }
 
-impl Outlet {
+impl PortInfo {
     /// The ports that the names and patterns in `wanted` stand for. If `wanted` is empty, all that
     /// the system lists.
     pub fn find(wanted: &[String]) -> Result<Vec<Self>> {
@@ -70,8 +67,8 @@ impl Outlet {
                 names.push(serial::named(text));
             }
             for name in names {
-                if !found.iter().any(|port| port.is(&name)) {
-                    let listed = known.iter().find(|port| port.is(&name)).cloned();
+                if !found.iter().any(|port| port.has_name(&name)) {
+                    let listed = known.iter().find(|port| port.has_name(&name)).cloned();
                     found.push(listed.unwrap_or(Self { name, stable_name: None, usb: None }));
                 }
             }
@@ -81,7 +78,7 @@ impl Outlet {
 
     fn from_listed(port: SerialPortInfo) -> Self {
         let usb = match port.port_type {
-            SerialPortType::UsbPort(usb) => Some(Usb {
+            SerialPortType::UsbPort(usb) => Some(UsbInfo {
                 id: format!("{:04x}:{:04x}", usb.vid, usb.pid),
                 manufacturer: usb.manufacturer,
                 product: usb.product,
@@ -94,14 +91,13 @@ impl Outlet {
     }
 
     /// Whether `name` is one of this port's names.
-    // RENAME: is -> has_name
-    pub fn is(&self, name: &Path) -> bool {
+    pub fn has_name(&self, name: &Path) -> bool {
         serial::device(name) == serial::device(&self.name)
     }
 
     /// Tries each usual rate in turn. A port that is in use is left alone, since a second reader
     /// would change its rate and take its bytes.
-    pub fn listen(&self) -> Result<Heard> {
+    pub fn listen(&self) -> Result<PortActivity> {
         if let Some(program) = serial::holder(&self.name) {
             let name = self.name.display();
             return Err(Error::new(format!(
@@ -110,18 +106,18 @@ impl Outlet {
             .with_hint(advice::PORT_BUSY));
         }
         let mut port = Port::open(&Address::Serial(self.name.clone()), COMMON_BAUDS[0], None)?;
-        let mut activity = Heard::Silence;
+        let mut activity = PortActivity::Silence;
         // After noise, every rate is tried a second time: a receiver that sends rarely may have
         // been between two bursts while its own rate was tried.
         for (trial, baud) in COMMON_BAUDS.repeat(2).into_iter().enumerate() {
-            if trial == COMMON_BAUDS.len() && activity == Heard::Silence {
+            if trial == COMMON_BAUDS.len() && activity == PortActivity::Silence {
                 break;
             }
             let lost =
                 |cause| Error::from(cause).within(format_args!("lost {}", self.name.display()));
             match try_baud(&mut port, baud).map_err(lost)? {
-                Heard::Silence => {}
-                Heard::Noise => activity = Heard::Noise,
+                PortActivity::Silence => {}
+                PortActivity::Noise => activity = PortActivity::Noise,
                 nmea => return Ok(nmea),
             }
         }
@@ -129,26 +125,26 @@ impl Outlet {
     }
 }
 
-fn try_baud(port: &mut Port, baud: u32) -> io::Result<Heard> {
+fn try_baud(port: &mut Port, baud: u32) -> io::Result<PortActivity> {
     // Not every port can do every rate.
     if port.set_baud(baud).is_err() {
-        return Ok(Heard::Silence);
+        return Ok(PortActivity::Silence);
     }
     let start = Instant::now();
     let mut decoder = Decoder::new();
-    let mut activity = Heard::Silence;
+    let mut activity = PortActivity::Silence;
     let mut buffer = [0; 4096];
-    while start.elapsed() < BAUD_TRIAL {
+    while start.elapsed() < BAUD_TRIAL_TIME {
         match port.read(&mut buffer) {
             Ok(length) => {
                 decoder.feed(&buffer[..length]);
-                activity = Heard::Noise;
+                activity = PortActivity::Noise;
             }
             Err(error) if error.kind() == ErrorKind::TimedOut => decoder.pause(),
             Err(error) => return Err(error),
         }
-        if decoder.tally().sentences > 0 {
-            return Ok(Heard::Nmea { baud });
+        if decoder.stats().sentences > 0 {
+            return Ok(PortActivity::Nmea { baud });
         }
     }
     Ok(activity)

@@ -356,7 +356,7 @@ impl Writer<'_> {
         );
         let rows: Vec<(i64, Option<Timestamp>)> =
             self.db.rows(&sql, params, |row| row.try_into())?;
-        rows.iter().try_for_each(|&(id, _)| self.note_change(layer, id))?;
+        rows.iter().try_for_each(|&(id, _)| self.log_change(layer, id))?;
         self.has_rewritten_points |= !rows.is_empty();
         let extent = rows.iter().filter_map(|row| row.1).map(Period::instant).reduce(Period::hull);
         batch.zip(extent).map_or(Ok(()), |(batch, extent)| self.extend_batch(batch, extent))

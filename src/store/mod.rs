@@ -28,25 +28,27 @@ use rusqlite::{Connection, TransactionBehavior};
 pub(crate) use crate::model::Origin;
 pub(crate) use batches::BATCHED_LAYERS;
 pub(crate) use consumers::changes::{ChangeScan, Consumer, Cursor, Deletion};
-pub(crate) use consumers::holdback::{Claim, Undelivered};
-pub(crate) use consumers::job_files::{Contents, JobFile};
+pub(crate) use consumers::job_files::{JobFile, Provenance};
 #[cfg(test)]
-pub(crate) use consumers::outbox::Ticket;
-pub(crate) use consumers::outbox::{Content, Deliveries, Feed, Message, Receipts, Subscription};
+pub(crate) use consumers::outbox::MessageKey;
+pub(crate) use consumers::outbox::{
+    Deliveries, Feed, Message, MessageBody, Receipts, Subscription,
+};
+pub(crate) use consumers::prune_hold::{PruneHold, Undelivered};
 pub(crate) use corrections::{
-    Action, Checksum, Correction, Entry, Ledger, Leftover, Relocation, RowCounts, Span, State,
-    Undone, point_checksum,
+    Action, BatchSpan, Checksum, Correction, CorrectionState, Ledger, LeftoverScope,
+    LoggedCorrection, Relocation, RowCounts, Undone, point_checksum,
 };
 pub(crate) use failure::DAMAGE_HINT;
 pub(crate) use file::companions::CollectorLock;
 pub(crate) use file::comparison::BackupRecord;
-pub(crate) use file::room::Room;
+pub(crate) use file::disk_space::DiskSpace;
 pub(crate) use file::salvage::Salvaged;
 pub(crate) use prune::{Pruned, Pruning};
 pub(crate) use read::bundle::Bundle;
 pub(crate) use read::scan::Filter;
 pub(crate) use records::fixes::{CONFLICT_M, FixCounts, conflict_uid};
-pub(crate) use records::listing::{Added, Change, Counts, Listing};
+pub(crate) use records::listing::{Added, RecordCounts, RecordSource, StoreOutcome};
 pub(crate) use records::replies::{RawPoint, RawRecord};
 pub(crate) use records::trace_identity::KnownTrace;
 pub(crate) use remembered::Topic;
@@ -54,7 +56,7 @@ pub(crate) use spatial::styles::Palette;
 pub(crate) use sql::{digest, digest_of_file};
 pub(crate) use writer::Writer;
 
-use crate::disk::flushing;
+use crate::disk::with_background_flush;
 use crate::error::{Error, Kind, Result};
 use crate::threads::locked;
 use lock_yield::LockYielder;
@@ -101,15 +103,15 @@ impl Store {
     fn run_transaction<T>(&mut self, work: impl FnOnce(&mut Writer) -> Result<T>) -> Result<T> {
         let db = self.connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
         let mut writer = Writer::new(&db, &mut self.trip_cache, &mut self.open_batches)?;
-        let bytes_before = file::room::content_bytes(&db)?;
+        let bytes_before = file::disk_space::content_bytes(&db)?;
         let value = work(&mut writer)?;
         if writer.is_appending {
             writer.catch_up()?;
         }
         if writer.has_added_points() {
-            let bytes_after = file::room::content_bytes(&db)?;
+            let bytes_after = file::disk_space::content_bytes(&db)?;
             if bytes_after > bytes_before {
-                file::room::check_growth(&self.path, bytes_after)?;
+                file::disk_space::check_growth(&self.path, bytes_after)?;
             }
         }
         writer.update_vehicle_positions()?;
@@ -119,7 +121,7 @@ impl Store {
 
         // A bulk commit is large, so its WAL is flushed to disk while it is still being written.
         let bulk_wal = self.checkpointer.as_ref().map(|_| Self::companion(&self.path, "-wal"));
-        flushing(bulk_wal, 0, || db.commit())?;
+        with_background_flush(bulk_wal, 0, || db.commit())?;
         if let Some(checkpointer) = &mut self.checkpointer {
             checkpointer.after_commit();
         }
@@ -184,16 +186,15 @@ impl SharedStore {
 
     /// Like [`write`](Self::write), for one transaction of a long series. It pauses now and then,
     /// so that other processes can write.
-    // RENAME: write_in_turn -> write_yielding
-    pub fn write_in_turn<T>(&self, work: impl FnOnce(&mut Writer) -> Result<T>) -> Result<T> {
-        self.give_way();
+    pub fn write_yielding<T>(&self, work: impl FnOnce(&mut Writer) -> Result<T>) -> Result<T> {
+        self.yield_if_due();
         self.write(work)
     }
 
     /// Like [`Store::catch_up`], but unlocks the store between transactions.
     pub fn catch_up(&self) -> Result<()> {
-        while self.lock().catch_up_some()? {
-            self.give_way();
+        while self.lock().catch_up_chunk()? {
+            self.yield_if_due();
         }
         Ok(())
     }
@@ -201,14 +202,13 @@ impl SharedStore {
     /// Carries out the pending corrections, and leaves the trips that they touch for later.
     fn apply_corrections(&self) -> Result<()> {
         while self.lock().read(corrections::first_pending)?.is_some() {
-            self.write_in_turn(|writer| writer.correct_some())?;
+            self.write_yielding(|writer| writer.correct_some())?;
         }
         Ok(())
     }
 
     /// Pauses, with the store unlocked, if other processes are due a chance to write.
-    // RENAME: give_way -> yield_if_due
-    fn give_way(&self) {
+    fn yield_if_due(&self) {
         let path = self.lock().path.clone();
         locked(&self.yielder).yield_if_due(&path);
     }

@@ -7,12 +7,12 @@ use std::collections::BTreeMap;
 
 use rusqlite::Connection;
 
-use super::file::room::release_reserve_below;
+use super::file::disk_space::release_reserve_below;
 use super::records::outliers::outliers;
 use super::remembered::recall;
 use super::sql::Queries;
 use super::trips::tracker_before;
-use super::{Claim, Store, Topic, Writer};
+use super::{PruneHold, Store, Topic, Writer};
 use crate::disk::Disk;
 use crate::error::Result;
 use crate::fleet::{Frontier, Tracker};
@@ -48,14 +48,14 @@ pub(crate) struct Pruning<'a> {
     /// Rows that lie wholly in this period are pruned.
     pub period: Period,
     /// The consumers whose undelivered rows hold pruning back.
-    pub claims: &'a [Claim],
+    pub claims: &'a [PruneHold],
     /// Whether rows are pruned even if a consumer has yet to get them.
     pub overrules_claims: bool,
 }
 
 impl<'a> Pruning<'a> {
     /// Prunes all before `time` that no consumer has yet to get.
-    pub fn before(time: Timestamp, claims: &'a [Claim]) -> Self {
+    pub fn before(time: Timestamp, claims: &'a [PruneHold]) -> Self {
         let period = Period { from: Timestamp::MIN, to: time.plus_ms(-1) };
         Self { period, claims, overrules_claims: false }
     }
@@ -68,7 +68,7 @@ pub(crate) struct Pruned {
     pub rows: BTreeMap<Layer, u64>,
     /// For each vehicle that keeps older data: the time of the first row kept, and the claim that
     /// keeps it.
-    pub held_back: BTreeMap<Vehicle, (Timestamp, Claim)>,
+    pub held_back: BTreeMap<Vehicle, (Timestamp, PruneHold)>,
     /// The number of rows that were pruned before a consumer got them, by its claim's name.
     pub undelivered: BTreeMap<String, u64>,
 }
@@ -105,7 +105,7 @@ fn unclaimed_period(
         return Ok(period);
     }
     for claim in pruning.claims {
-        if let Some(owed) = claim.oldest_owed(db, vehicle, period)? {
+        if let Some(owed) = claim.oldest_undelivered(db, vehicle, period)? {
             period.to = owed.plus_ms(-1);
             pruned.held_back.insert(vehicle.clone(), (owed, claim.clone()));
         }
@@ -137,8 +137,7 @@ impl Store {
     }
 
     /// Counts what pruning would remove of the vehicle's history.
-    // RENAME: foresee_pruning -> preview_pruning
-    pub fn foresee_pruning(
+    pub fn preview_pruning(
         &mut self,
         vehicle: &Vehicle,
         pruning: Pruning,
@@ -160,8 +159,7 @@ impl Store {
     }
 
     /// Prunes the oldest chunk of the vehicle's history, and returns whether more is left.
-    // RENAME: prune_some -> prune_chunk
-    pub fn prune_some(
+    pub fn prune_chunk(
         &mut self,
         vehicle: &Vehicle,
         pruning: Pruning,
@@ -182,7 +180,7 @@ impl Store {
         release_reserve_below(&self.path, 0.5);
         // Trips must be computed from these fixes before the fixes go.
         if self.is_pending_until(vehicle, chunk.period.to)? {
-            self.catch_up_some()?;
+            self.catch_up_chunk()?;
             if self.is_pending_until(vehicle, chunk.period.to)? {
                 return Ok(true);
             }
@@ -197,7 +195,7 @@ impl Store {
             if has_any {
                 let overruled = if pruning.overrules_claims { pruning.claims } else { &[] };
                 for claim in overruled {
-                    let rows = writer.write_off(claim, vehicle, period)?;
+                    let rows = writer.record_undelivered(claim, vehicle, period)?;
                     if rows > 0 {
                         *pruned.undelivered.entry(claim.name.clone()).or_default() += rows;
                     }
@@ -246,10 +244,10 @@ impl Writer<'_> {
                     // The trace's points with a time are gone already. These are the rest.
                     let sql = "SELECT id FROM trace_points WHERE trace_id = ?";
                     for point in self.db.column(sql, [id])? {
-                        self.expire(Layer::TracePoints, point)?;
+                        self.delete_unlogged(Layer::TracePoints, point)?;
                     }
                 }
-                self.expire(layer, id)?;
+                self.delete_unlogged(layer, id)?;
                 *rows.entry(layer).or_default() += 1;
             }
             let starts = old.iter().map(|&(_, start)| Period::instant(start));

@@ -93,8 +93,7 @@ fn short_hex(hasher: Sha256) -> String {
 }
 
 /// The text whose [`digest`] is a record's `uid`. Uids are stored, so this must never change.
-// RENAME: identity -> uid_text
-pub(super) fn identity(name: &str, time: Option<Timestamp>, place: Option<Position>) -> String {
+pub(super) fn uid_text(name: &str, time: Option<Timestamp>, place: Option<Position>) -> String {
     let time = time.map(|time| time.to_string()).unwrap_or_default();
     let place = place.map(|place| format!("{:.6},{:.6}", place.lat(), place.lon()));
     format!("{name}\n{time}\n{}\n", place.unwrap_or_default())

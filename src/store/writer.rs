@@ -22,7 +22,7 @@ pub(super) type Values<'a> = &'a [(&'a str, &'a dyn ToSql)];
 /// An open write transaction, lent by [`Store::write`](super::Store::write).
 ///
 /// A layer's rows are changed only through its methods, or else reported to it with
-/// [`index_points`](Self::index_points) or [`note_change`](Self::note_change).
+/// [`index_points`](Self::index_points) or [`log_change`](Self::note_change).
 pub(crate) struct Writer<'a> {
     pub(super) db: &'a Connection,
     pub(super) trip_cache: &'a mut TripCache,
@@ -124,7 +124,7 @@ impl<'a> Writer<'a> {
         if self.db.value(&differs, params())? != Some(true) {
             return Ok(false);
         }
-        self.note_change(layer, id)?;
+        self.log_change(layer, id)?;
         if values.iter().any(|(name, _)| *name == "geom") {
             let before = self.stored_bounds(layer, id)?;
             let after = bounds_in_values(values)?;
@@ -140,13 +140,12 @@ impl<'a> Writer<'a> {
 
     /// Deletes a row that was wrong, and logs that, so that consumers delete their copies.
     pub(super) fn delete(&mut self, layer: Layer, id: i64) -> Result<()> {
-        self.note_change(layer, id)?;
+        self.log_change(layer, id)?;
         self.remove_row(layer, id)
     }
 
     /// Deletes a row for pruning, without logging that, so that consumers keep their copies.
-    // RENAME: expire -> delete_unlogged
-    pub(super) fn expire(&mut self, layer: Layer, id: i64) -> Result<()> {
+    pub(super) fn delete_unlogged(&mut self, layer: Layer, id: i64) -> Result<()> {
         // A consumer would take a logged change to a row that is gone for its deletion.
         if self.is_logged(layer) {
             self.db
@@ -217,8 +216,7 @@ impl<'a> Writer<'a> {
 
     /// Logs that a row is updated or deleted. The entry holds the row's present key and time, by
     /// which a consumer finds its copy, so call this before changing those.
-    // RENAME: note_change -> log_change
-    pub(super) fn note_change(&mut self, layer: Layer, id: i64) -> Result<()> {
+    pub(super) fn log_change(&mut self, layer: Layer, id: i64) -> Result<()> {
         self.delta(layer);
         if !self.is_logged(layer) {
             return Ok(());

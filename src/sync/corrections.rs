@@ -12,7 +12,7 @@ use super::sql::{AnswerRow, SqlValue, between, literal, text_array};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Period, Vehicle};
-use crate::store::{Correction, Ledger, Leftover, Store};
+use crate::store::{Correction, Ledger, LeftoverScope, Store};
 
 /// The periods whose trips are to be repaired, each with its vehicle.
 pub(super) type Repairs = Vec<(Vehicle, Period)>;
@@ -59,7 +59,7 @@ pub(super) fn store(server: &mut Server, correction: &Correction) -> Result<()> 
         let sql = format!(
             "INSERT INTO corrections VALUES ({name}, {id}, {record}) ON CONFLICT DO NOTHING"
         );
-        match server.link.ask(&sql)? {
+        match server.connection.query(&sql)? {
             Ok(_) => {}
             // A role that may not send the vehicle has sent none of its rows either.
             Err(refusal) if refusal.code() == Some(&SqlState::INSUFFICIENT_PRIVILEGE) => {}
@@ -78,7 +78,7 @@ pub(super) fn describe_leftovers(
 ) -> Result<Option<String>> {
     let mut warnings = ledger.erasures_evaded_by(correction);
     let new_name = correction.new_name();
-    for Leftover { vehicle, period, only_unattributed } in
+    for LeftoverScope { vehicle, period, only_unattributed } in
         store.leftover_scopes(ledger, correction)?
     {
         // Another vehicle has taken the old name.

@@ -17,7 +17,9 @@ use crate::error::{Error, Result};
 use crate::fleet::Thresholds;
 use crate::layer::Layer;
 use crate::model::{Period, Position, Timestamp, Vehicle, Waypoint, Zone};
-use crate::store::{Action, Correction, Ledger, Listing, Relocation, RowCounts, Span, Store};
+use crate::store::{
+    Action, BatchSpan, Correction, Ledger, RecordSource, Relocation, RowCounts, Store,
+};
 use crate::threads::Shutdown;
 
 /// One vehicle on a server.
@@ -50,7 +52,7 @@ impl<'a> RemoteVehicle<'a> {
         scratch.write(|writer| {
             writer.put_zones(&zones)?;
             for waypoint in &waypoints {
-                writer.add_waypoint(vehicle, waypoint, Listing::File)?;
+                writer.add_waypoint(vehicle, waypoint, RecordSource::File)?;
             }
             Ok(())
         })?;
@@ -111,7 +113,7 @@ impl<'a> RemoteVehicle<'a> {
     }
 
     /// The parts of batches that the server has of the vehicle in `period`.
-    fn spans_in(&mut self, period: Period) -> Result<Vec<Span>> {
+    fn spans_in(&mut self, period: Period) -> Result<Vec<BatchSpan>> {
         let name = literal(self.vehicle);
         let in_period = between("time", period);
         let mut spans = Vec::new();
@@ -125,7 +127,7 @@ impl<'a> RemoteVehicle<'a> {
             ))?;
             for row in answer {
                 if let Some((batch, period)) = row.text("batch_uid").zip(row.period()?) {
-                    spans.push(Span { batch: batch.into(), period });
+                    spans.push(BatchSpan { batch: batch.into(), period });
                 }
             }
         }

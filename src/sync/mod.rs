@@ -4,37 +4,37 @@
 //! again changes nothing, so a cut at any moment loses and doubles nothing. Each statement is about
 //! one vehicle, so that a server which is sharded by vehicle can route it.
 //!
-//! From the top: [`session`] keeps the connection, and [`round`] is one run of the sync. That carries
+//! From the top: [`session`] keeps the connection, and [`run`] is one run of the sync. That carries
 //! out corrections by a [`plan`], sends changed rows in [`upload`]s, and has outdated trips
 //! [`repair`]ed. All of them talk to a [`server`], in the SQL that [`tables`] writes.
 
+mod connection;
 mod corrections;
 mod erase;
 mod failure;
 mod fixes;
 mod lines;
-mod link;
-mod pace;
 mod password;
 mod plan;
-mod record;
 mod repair;
-mod round;
 mod rows;
+mod run;
 mod selection;
 mod server;
 mod session;
 mod sql;
+mod state;
 mod summary;
 mod tables;
 mod target;
 mod upload;
+mod upload_limit;
 mod url;
 
 pub(crate) use erase::RemoteVehicle;
-pub(crate) use record::SyncRecord;
 pub(crate) use server::prepare;
 #[cfg(test)]
 pub(crate) use server::query;
 pub(crate) use session::Session;
+pub(crate) use state::SyncState;
 pub(crate) use target::Target;

@@ -8,7 +8,7 @@ use tokio_postgres::SimpleQueryRow;
 use tokio_postgres::error::SqlState;
 
 use super::Target;
-use super::link::{Link, limit};
+use super::connection::{Connection, set_timeout_sql};
 use super::rows::{Row, RowGeometry};
 use super::sql::{AnswerRow, SqlValue, compact, sql_type, text_array};
 use super::tables::{BATCH, ServerTable};
@@ -31,12 +31,12 @@ const ALTER_LOCK_TIMEOUT: Duration = Duration::from_secs(2);
 const CREATE_CORRECTIONS: &str = include_str!("corrections_table.sql");
 
 pub(super) struct Server {
-    pub link: Link,
+    pub connection: Connection,
     /// The random id that the tables were given when they were created. If it changes, the server has
     /// lost what we sent.
     pub id: String,
     /// Those of the [`additions`] that the server has, as `layer.column`.
-    pub added: BTreeSet<String>,
+    pub added_columns: BTreeSet<String>,
     /// Whether it has the table `corrections`, and this role may use it.
     pub keeps_corrections: bool,
     has_corrections_table: bool,
@@ -68,9 +68,9 @@ fn tables_with_additions() -> String {
 /// Creates the tables, or adds the columns that they lack, and sends no rows.
 pub(crate) fn prepare(target: &Target) -> Result<()> {
     let prepare = || {
-        let mut server = Server::inspect(Link::open(target, &Shutdown::default())?)?;
+        let mut server = Server::inspect(Connection::open(target, &Shutdown::default())?)?;
         server.upgrade_tables(|_| true)??;
-        server.link.close();
+        server.connection.close();
         Ok(())
     };
     prepare().map_err(|error: Error| error.within(format_args!("cannot prepare {}", target.name())))
@@ -79,7 +79,7 @@ pub(crate) fn prepare(target: &Target) -> Result<()> {
 impl Server {
     /// A role that owns the tables brings them up to date. Any other does without what they lack.
     pub fn connect(target: &Target, shutdown: &Shutdown) -> Result<Self> {
-        let mut server = Self::inspect(Link::open(target, shutdown)?)?;
+        let mut server = Self::inspect(Connection::open(target, shutdown)?)?;
         if server.missing().is_empty() && server.has_corrections_table {
             return Ok(server);
         }
@@ -97,12 +97,12 @@ impl Server {
 
     /// A second connection to the same tables, if the server allows one.
     pub fn connect_again(&self, target: &Target, shutdown: &Shutdown) -> Option<Self> {
-        let second = Link::open(target, shutdown).and_then(Self::inspect).ok()?;
+        let second = Connection::open(target, shutdown).and_then(Self::inspect).ok()?;
         (second.id == self.id).then_some(second)
     }
 
     /// Reads which tables and columns the server has, after creating them if it has none.
-    fn inspect(mut link: Link) -> Result<Self> {
+    fn inspect(mut connection: Connection) -> Result<Self> {
         let columns = BTreeSet::from_iter(additions().map(|(_, column, _)| column.name));
         let sql = compact(&format!(
             "{settings}
@@ -113,15 +113,15 @@ impl Server {
                  -- NULL if there is no such table.
                  has_table_privilege(to_regclass('corrections'), 'INSERT') AS corrections
              FROM trackbox",
-            settings = link.expiry(),
+            settings = connection.session_timeout_sql(),
             tables = tables_with_additions(),
             columns = Vec::from_iter(columns).join(",")
         ));
-        let rows = match link.ask(&sql)? {
+        let rows = match connection.query(&sql)? {
             Err(refusal) if refusal.code() == Some(&SqlState::UNDEFINED_TABLE) => {
                 // If another box is quicker, this fails, and the tables are there all the same.
-                let created = link.ask(&create_tables())?;
-                link.ask(&sql)?.map_err(|again| created.err().unwrap_or(again))?
+                let created = connection.query(&create_tables())?;
+                connection.query(&sql)?.map_err(|again| created.err().unwrap_or(again))?
             }
             answer => answer?,
         };
@@ -136,9 +136,9 @@ impl Server {
         }
         let added = row.text("added").unwrap_or_default().split_whitespace();
         Ok(Self {
-            link,
+            connection,
             id: row.required("id")?,
-            added: added.map(String::from).collect(),
+            added_columns: added.map(String::from).collect(),
             keeps_corrections: row.text("corrections") == Some("t"),
             has_corrections_table: row.text("corrections").is_some(),
             watched: None,
@@ -149,22 +149,22 @@ impl Server {
     /// `corrections`. The inner error is the server's refusal, and the outer one a lost connection.
     fn upgrade_tables(&mut self, wanted: impl Fn(Layer) -> bool) -> Result<Result<()>> {
         for (layer, column, name) in additions() {
-            if wanted(layer) && !self.added.contains(&name) {
+            if wanted(layer) && !self.added_columns.contains(&name) {
                 let sql = format!(
                     "{}ALTER TABLE {layer} ADD COLUMN IF NOT EXISTS {} {}",
-                    limit("lock_timeout", ALTER_LOCK_TIMEOUT),
+                    set_timeout_sql("lock_timeout", ALTER_LOCK_TIMEOUT),
                     column.name,
                     sql_type(column.kind)
                 );
-                if let Err(refusal) = self.link.ask(&sql)? {
+                if let Err(refusal) = self.connection.query(&sql)? {
                     return Ok(Err(refusal.into()));
                 }
-                self.added.insert(name);
+                self.added_columns.insert(name);
             }
         }
         if wanted(Layer::Fixes) && !self.has_corrections_table {
             let sql = format!("SELECT pg_advisory_xact_lock({SETUP_LOCK}); {CREATE_CORRECTIONS}");
-            if let Err(refusal) = self.link.ask(&compact(&sql))? {
+            if let Err(refusal) = self.connection.query(&compact(&sql))? {
                 return Ok(Err(refusal.into()));
             }
             self.has_corrections_table = true;
@@ -175,7 +175,9 @@ impl Server {
 
     /// Whether all tables have the column `batch_uid`. Until they do, no row is sent with its batch.
     pub fn has_batches(&self) -> bool {
-        BATCHED_LAYERS.iter().all(|layer| self.added.contains(&format!("{layer}.{}", BATCH.name)))
+        BATCHED_LAYERS
+            .iter()
+            .all(|layer| self.added_columns.contains(&format!("{layer}.{}", BATCH.name)))
     }
 
     /// The SQL test for a row to be from no known batch.
@@ -185,7 +187,10 @@ impl Server {
 
     /// Those of the [`additions`] that the server lacks.
     pub fn missing(&self) -> Vec<String> {
-        additions().map(|(.., name)| name).filter(|name| !self.added.contains(name)).collect()
+        additions()
+            .map(|(.., name)| name)
+            .filter(|name| !self.added_columns.contains(name))
+            .collect()
     }
 
     /// The layer's table, with only the columns that this server has.
@@ -194,7 +199,7 @@ impl Server {
         table.columns.retain(|column| match column {
             _ if *column == BATCH => self.has_batches(),
             Column { is_addition: true, name, .. } => {
-                self.added.contains(&format!("{layer}.{name}"))
+                self.added_columns.contains(&format!("{layer}.{name}"))
             }
             _ => true,
         });
@@ -203,12 +208,12 @@ impl Server {
 
     /// Runs a query, and returns its rows.
     pub fn query(&mut self, sql: &str) -> Result<Vec<SimpleQueryRow>> {
-        Ok(self.link.ask(&compact(sql))??)
+        Ok(self.connection.query(&compact(sql))??)
     }
 
     /// Runs several queries in one request, and returns the rows of each.
     pub fn query_each(&mut self, sql: &str) -> Result<Vec<Vec<SimpleQueryRow>>> {
-        Ok(self.link.ask_each(&compact(sql))??)
+        Ok(self.connection.query_each(&compact(sql))??)
     }
 
     /// Whether the layer has a row that passes the SQL `test`.
@@ -275,7 +280,7 @@ impl Server {
         let count = self.watched.as_ref().map(|watched| format!(", {}", watched.count_sql));
         let count = count.unwrap_or_default();
         let mut outcomes =
-            self.link.commit(&compact(&format!("{sql} SELECT id{count} FROM trackbox")))?;
+            self.connection.commit(&compact(&format!("{sql} SELECT id{count} FROM trackbox")))?;
         let last = outcomes.pop().and_then(|mut outcome| outcome.rows.pop());
         let Some(last) = last.filter(|row| row.text("id") == Some(&self.id)) else {
             return Err(
@@ -302,11 +307,11 @@ fn create_tables() -> String {
 /// The rows of the last of these statements, each with its values between bars.
 #[cfg(test)]
 pub(crate) fn query(target: &Target, sql: &str) -> Vec<String> {
-    let mut link = Link::open(target, &Shutdown::default()).unwrap();
+    let mut connection = Connection::open(target, &Shutdown::default()).unwrap();
     let line = |row: &SimpleQueryRow| {
         Vec::from_iter((0..row.len()).map(|at| row.get(at).unwrap_or(""))).join("|")
     };
-    let rows = link.ask(sql).unwrap().unwrap().iter().map(line).collect();
-    link.close();
+    let rows = connection.query(sql).unwrap().unwrap().iter().map(line).collect();
+    connection.close();
     rows
 }

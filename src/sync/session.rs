@@ -4,13 +4,13 @@
 
 use std::time::Duration;
 
-use super::pace::Pace;
-use super::record::SyncRecord;
-use super::round::Round;
+use super::run::SyncRun;
 use super::server::{Server, additions};
+use super::state::SyncState;
 use super::tables::BATCH;
 use super::target::Target;
-use super::upload::Whole;
+use super::upload::WholeLayer;
+use super::upload_limit::UploadLimit;
 use crate::error::{Error, Result};
 use crate::layer::Layer;
 use crate::store::{Cursor, SharedStore, Store, Topic};
@@ -22,7 +22,7 @@ pub(crate) struct Session {
     shutdown: Shutdown,
     /// The open connection. A round that fails drops it.
     server: Option<Server>,
-    pace: Pace,
+    pace: UploadLimit,
     /// What the server's tables lack is logged only at the first connection.
     has_checked_tables: bool,
     has_completed_a_round: bool,
@@ -30,7 +30,7 @@ pub(crate) struct Session {
 
 impl Session {
     pub fn new(target: Target, shutdown: Shutdown) -> Self {
-        let pace = Pace::new(target.timeout);
+        let pace = UploadLimit::new(target.timeout);
         Self {
             target,
             shutdown,
@@ -42,19 +42,18 @@ impl Session {
     }
 
     /// The stored state of the sync with this server, which is empty before the first round.
-    // RENAME: record -> state
-    pub fn record(&self, store: &Store) -> Result<SyncRecord> {
+    pub fn state(&self, store: &Store) -> Result<SyncState> {
         Ok(store.recall(Topic::Sync, &self.target.name())?.unwrap_or_default())
     }
 
     /// Whether there is anything to send. It does not use the network.
     pub fn has_changes(&self, store: &SharedStore) -> Result<bool> {
         let reader = open_reader(store)?;
-        let record = self.record(&reader)?;
-        let has_changed = |layer| Whole::if_changed(layer, &reader, &record.digests);
-        Ok(record.time.is_none()
+        let record = self.state(&reader)?;
+        let has_changed = |layer| WholeLayer::if_changed(layer, &reader, &record.digests);
+        Ok(record.last_completed.is_none()
             || reader.backlog(&self.target.consumer())? > 0
-            || reader.last_applied()? > record.corrected
+            || reader.last_applied()? > record.last_correction
             || record.has_open_work()
             || has_changed(Layer::Vehicles)?.is_some()
             || has_changed(Layer::Zones)?.is_some())
@@ -62,7 +61,7 @@ impl Session {
 
     /// Connects, unless the open connection can still be used.
     pub fn connect(&mut self) -> Result<()> {
-        self.rest(Duration::ZERO);
+        self.close_if_stale_after(Duration::ZERO);
         if self.server.is_some() {
             return Ok(());
         }
@@ -94,10 +93,11 @@ impl Session {
     }
 
     /// Closes the connection, unless it can still be used after `pause`.
-    // RENAME: rest -> close_if_stale_after
-    pub fn rest(&mut self, pause: Duration) {
-        if let Some(server) = self.server.take_if(|server| !server.link.outlasts(pause)) {
-            server.link.close();
+    pub fn close_if_stale_after(&mut self, pause: Duration) {
+        if let Some(server) =
+            self.server.take_if(|server| !server.connection.is_reusable_after(pause))
+        {
+            server.connection.close();
         }
     }
 
@@ -111,16 +111,16 @@ impl Session {
         let Some(mut server) = self.server.take() else { return Ok(()) };
         let record = self.reconcile_state(&server, store)?;
         let reader = open_reader(store)?;
-        let round = Round {
+        let round = SyncRun {
             target: &self.target,
             shutdown: &self.shutdown,
-            pace: &mut self.pace,
+            upload_limit: &mut self.pace,
             repairs_ongoing: !self.has_completed_a_round,
             server: &mut server,
             second: None,
             store,
             reader,
-            record,
+            state: record,
             progress,
         };
         round.run().map_err(|error| self.name_server_in(error))?;
@@ -131,12 +131,12 @@ impl Session {
 
     /// Brings the stored state in line with the server's tables, and returns it. New tables get
     /// everything again, and a table with a new column gets its layer again.
-    fn reconcile_state(&self, server: &Server, store: &SharedStore) -> Result<SyncRecord> {
-        let stored = self.record(&store.lock())?;
-        let has_new_tables = stored.server != server.id;
-        let mut record = if has_new_tables { SyncRecord::default() } else { stored.clone() };
-        record.server = server.id.clone();
-        record.added = server.added.clone();
+    fn reconcile_state(&self, server: &Server, store: &SharedStore) -> Result<SyncState> {
+        let stored = self.state(&store.lock())?;
+        let has_new_tables = stored.server_id != server.id;
+        let mut record = if has_new_tables { SyncState::default() } else { stored.clone() };
+        record.server_id = server.id.clone();
+        record.added_columns = server.added_columns.clone();
         if record == stored {
             return Ok(record);
         }
@@ -149,7 +149,7 @@ impl Session {
             // `batch_uid` is not filled in, since that would send every fix again. The rows that
             // the server already has stay unattributed.
             for (layer, _, name) in additions().filter(|(_, column, _)| *column != BATCH) {
-                if record.added.contains(&name) && !stored.added.contains(&name) {
+                if record.added_columns.contains(&name) && !stored.added_columns.contains(&name) {
                     writer.advance(&consumer, layer, Cursor::default())?;
                 }
             }
@@ -166,7 +166,7 @@ impl Session {
 impl Drop for Session {
     fn drop(&mut self) {
         if let Some(server) = self.server.take() {
-            server.link.close();
+            server.connection.close();
         }
     }
 }

@@ -4,13 +4,13 @@ use std::collections::BTreeMap;
 
 use super::corrections::Repairs;
 use super::lines;
-use super::pace::MOST;
-use super::record::Foreign;
 use super::rows::{Row, collecting};
 use super::server::Server;
 use super::sql::{SqlValue, text_array};
+use super::state::ForeignCorrection;
 use super::summary::PeriodSummary;
 use super::tables::{DeletedRow, ServerTable};
+use super::upload_limit::MAX_UPLOAD_POINTS;
 use crate::error::Result;
 use crate::layer::{Layer, Shape};
 use crate::model::{Period, Timestamp, Vehicle};
@@ -24,7 +24,7 @@ pub(super) struct UploadSource<'a> {
     pub store: &'a Store,
     pub consumer: Consumer,
     /// The server's corrections that the file does not have.
-    pub foreign: &'a [Foreign],
+    pub foreign: &'a [ForeignCorrection],
     /// Whether a trip or stop that is still going on is worth a repair. It changes every minute, and
     /// is repaired anyway when it ends.
     pub repairs_ongoing: bool,
@@ -48,15 +48,14 @@ pub(super) struct Upload {
 }
 
 /// A layer that is sent whole, as the vehicles and the zones are.
-// RENAME: Whole -> WholeLayer
-pub(super) struct Whole {
+pub(super) struct WholeLayer {
     layer: Layer,
     deletion: String,
     upsert: String,
     count: u64,
 }
 
-impl Whole {
+impl WholeLayer {
     /// `None` if the layer has not changed since it had the digest that `sent` has for it.
     pub fn if_changed(
         layer: Layer,
@@ -129,7 +128,7 @@ struct VehicleChanges {
 }
 
 impl Upload {
-    pub fn add_whole(&mut self, whole: Whole) {
+    pub fn add_whole(&mut self, whole: WholeLayer) {
         self.digests.insert(whole.layer.name().into(), whole.digest());
         self.counts.insert(whole.layer, whole.count);
         self.sql.extend([whole.deletion, whole.upsert]);
@@ -137,7 +136,7 @@ impl Upload {
 
     /// Whether it is a full load of fixes alone, half of which is worth a second connection.
     pub fn is_bulk(&self) -> bool {
-        self.fixes.len() == MOST as usize && self.sql.is_empty()
+        self.fixes.len() == MAX_UPLOAD_POINTS as usize && self.sql.is_empty()
     }
 
     /// Adds as many of the layer's changes as `points_left` allows, and takes them off that. Returns

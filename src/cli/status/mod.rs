@@ -8,8 +8,8 @@ use std::time::Duration;
 use clap::Args;
 
 use self::text::describe;
-use super::output::stream;
-use super::{Global, Outcome};
+use super::output::write_stdout;
+use super::{GlobalFlags, Outcome};
 use crate::collector::Overview;
 use crate::error::Result;
 use crate::model::Tz;
@@ -32,12 +32,12 @@ pub(super) struct StatusCommand {
 }
 
 impl StatusCommand {
-    pub fn run(self, global: &Global) -> Result<Outcome> {
+    pub fn run(self, global: &GlobalFlags) -> Result<Outcome> {
         let Settings { database, time_zone, .. } = global.settings()?;
         let shutdown = if self.watch { Shutdown::on_signals()? } else { Shutdown::default() };
         loop {
             let overview = Overview::of(&database)?;
-            let is_pipe_open = stream(|out| self.write(&overview, time_zone, out))?;
+            let is_pipe_open = write_stdout(|out| self.write(&overview, time_zone, out))?;
             if !self.watch {
                 return Ok(Outcome::of(overview.healthy));
             }
@@ -57,7 +57,7 @@ impl StatusCommand {
             return Ok(writeln!(out, "{json}")?);
         }
         if self.watch {
-            write!(out, "{}", if process::has_screen() { CLEAR_SCREEN } else { "\n" })?;
+            write!(out, "{}", if process::has_ansi_terminal() { CLEAR_SCREEN } else { "\n" })?;
         }
         for line in describe(overview, time_zone) {
             writeln!(out, "{}", printable(&line))?;

@@ -4,9 +4,9 @@ use indicatif::HumanBytes;
 
 use crate::collector::{Overview, SourceState, SourceStatus, UnfinishedCorrection, VehicleStatus};
 use crate::model::{MPS_PER_KMH, Timestamp, Tz};
-use crate::nmea::Receiver;
-use crate::report::clock_time;
-use crate::store::{Deliveries, State};
+use crate::nmea::ReceiverStatus;
+use crate::report::format_hms;
+use crate::store::{CorrectionState, Deliveries};
 
 /// For a disk that lasts longer than this, no forecast is shown.
 const MAX_FORECAST_DAYS: f64 = 3650.0;
@@ -20,7 +20,7 @@ fn line(label: &str, text: impl std::fmt::Display) -> String {
 fn ago(age_s: f64) -> String {
     match age_s {
         ..100.0 => format!("{age_s:.0} s ago"),
-        ..172_800.0 => format!("{} ago", clock_time(age_s)),
+        ..172_800.0 => format!("{} ago", format_hms(age_s)),
         _ => format!("{} days ago", (age_s / 86_400.0).floor()),
     }
 }
@@ -97,7 +97,7 @@ fn problem_lines(overview: &Overview) -> Vec<String> {
         lines.push(line(label, problem));
     }
     for UnfinishedCorrection { number, kind, vehicle, state } in &overview.corrections {
-        let what_is_left = if *state == State::Pending.as_str() {
+        let what_is_left = if *state == CorrectionState::Pending.as_str() {
             "is not finished"
         } else {
             "has left erased bytes in the file"
@@ -213,7 +213,7 @@ fn source_lines(source: &SourceStatus) -> Vec<String> {
 }
 
 /// What a receiver says of itself: its satellites, its DGPS beacon, and its "OK to send" flag.
-fn receiver_lines(receiver: &Receiver) -> Vec<String> {
+fn receiver_lines(receiver: &ReceiverStatus) -> Vec<String> {
     let mut lines = Vec::new();
     let satellites = &receiver.satellites;
     if !satellites.is_empty() {

@@ -5,10 +5,10 @@ use std::time::{Duration, Instant};
 
 use super::sink::{SourceSink, report_state, should_keep_open};
 use crate::collector::status::SourceState;
-use crate::collector::status::trouble::Trouble;
+use crate::collector::status::problem_log::ProblemLog;
 use crate::error::{Kind, Result};
 use crate::handset::{Client, Dialect, NMEA_BAUD};
-use crate::source::{LONGEST_SILENCE, Line, SILENCE, knock};
+use crate::source::{MAX_SILENCE_TIMEOUT, MIN_SILENCE_TIMEOUT, NmeaPort, try_pc_mode};
 use crate::threads::Shutdown;
 use crate::transfer::{Progress, Pull};
 
@@ -20,33 +20,36 @@ const RETRY_PULL_AFTER: Duration = Duration::from_secs(5);
 
 /// The connection to a handset, and the schedule of its pulls, while its port is open.
 struct HandsetSession<'a> {
-    client: Client<Line<SourceSink<'a>>>,
+    client: Client<NmeaPort<SourceSink<'a>>>,
     shutdown: &'a Shutdown,
     next_pull: Instant,
     /// Failures in a row.
     failed_pulls: u32,
-    pull_failure: Trouble,
+    pull_failure: ProblemLog,
     /// The last pull's warnings, which are not logged again if the next pull repeats them.
     last_warnings: Vec<String>,
 }
 
 /// Logs fixes in NMEA mode and pulls in PC mode. Returns `Ok` when the port has been silent for so
 /// long that it should be reopened, and at shutdown.
-pub(super) fn follow_handset<'a>(line: Line<SourceSink<'a>>, shutdown: &'a Shutdown) -> Result<()> {
-    let source = line.listener.source;
+pub(super) fn follow_handset<'a>(
+    line: NmeaPort<SourceSink<'a>>,
+    shutdown: &'a Shutdown,
+) -> Result<()> {
+    let source = line.sink.source;
     let mut session = HandsetSession {
         client: Client::new(line, source.dialect.trailing_comma, shutdown.clone()),
         shutdown,
         next_pull: Instant::now() + source.pull_interval.min(RETRY_PULL_AFTER),
         failed_pulls: 0,
-        pull_failure: Trouble::default(),
+        pull_failure: ProblemLog::default(),
         last_warnings: Vec::new(),
     };
     let mut last_activity = Instant::now();
     loop {
         let line = session.client.port();
         line.port.set_baud(source.baud.unwrap_or(NMEA_BAUD))?;
-        if line.await_sentence(SILENCE, shutdown)? {
+        if line.await_sentence(MIN_SILENCE_TIMEOUT, shutdown)? {
             last_activity = Instant::now();
             report_state(line, SourceState::Nmea);
             if source.pull_while_live
@@ -61,9 +64,12 @@ pub(super) fn follow_handset<'a>(line: Line<SourceSink<'a>>, shutdown: &'a Shutd
             // Wait longer before trying PC mode. A device that has said "not OK to send" is
             // probably asleep, and gets the longest wait. But silence is the only sign of a change
             // of mode.
-            let allowed_silence =
-                if line.decoder.forbids_sending() { LONGEST_SILENCE } else { line.usual_quiet() };
-            let remaining = allowed_silence.saturating_sub(line.quiet_for());
+            let allowed_silence = if line.decoder.forbids_sending() {
+                MAX_SILENCE_TIMEOUT
+            } else {
+                line.silence_timeout()
+            };
+            let remaining = allowed_silence.saturating_sub(line.time_since_sentence());
             if line.await_sentence(remaining, shutdown)? {
                 last_activity = Instant::now();
                 continue;
@@ -73,7 +79,7 @@ pub(super) fn follow_handset<'a>(line: Line<SourceSink<'a>>, shutdown: &'a Shutd
             return Ok(());
         }
         line.decoder.forget_ok_to_send();
-        if knock(&mut session.client)?.is_some() {
+        if try_pc_mode(&mut session.client)?.is_some() {
             let result = session.stay_in_pc_mode();
             if shutdown.is_requested() {
                 session.client.disconnect();
@@ -82,7 +88,7 @@ pub(super) fn follow_handset<'a>(line: Line<SourceSink<'a>>, shutdown: &'a Shutd
             last_activity = Instant::now();
         }
         let line = session.client.port();
-        if line.quiet_for() >= 2 * SILENCE {
+        if line.time_since_sentence() >= 2 * MIN_SILENCE_TIMEOUT {
             report_state(line, SourceState::Searching);
         }
     }
@@ -108,7 +114,8 @@ impl HandsetSession<'_> {
                 return Ok(());
             }
             // One unanswered Connect is not yet a change of mode.
-            if knock(&mut self.client)?.is_none() && knock(&mut self.client)?.is_none() {
+            if try_pc_mode(&mut self.client)?.is_none() && try_pc_mode(&mut self.client)?.is_none()
+            {
                 return Ok(());
             }
         }
@@ -116,8 +123,8 @@ impl HandsetSession<'_> {
 
     /// Pulls in NMEA mode, which works with firmware that answers commands in both modes.
     fn pull_while_live(&mut self) -> Result<()> {
-        self.next_pull = Instant::now() + self.client.port().listener.source.pull_interval;
-        if knock(&mut self.client)?.is_some() {
+        self.next_pull = Instant::now() + self.client.port().sink.source.pull_interval;
+        if try_pc_mode(&mut self.client)?.is_some() {
             self.pull();
             self.client.disconnect();
         }
@@ -127,7 +134,7 @@ impl HandsetSession<'_> {
     /// Pulls, and schedules the next pull. Returns whether the handset still answered at the end.
     fn pull(&mut self) -> bool {
         report_state(self.client.port(), SourceState::Pulling);
-        let sink = &self.client.port().listener;
+        let sink = &self.client.port().sink;
         let SourceSink { source, shared, handle, .. } = *sink;
         let dialect = Dialect { rollover: *sink.rollover, ..source.dialect };
         let database = &shared.database;
@@ -140,7 +147,7 @@ impl HandsetSession<'_> {
         let mut is_answering = true;
         let mut pause = source.pull_interval;
         if let Some(error) = failure {
-            database.heed(&error);
+            database.request_check_if_damaged(&error);
             is_answering = error.kind() != Kind::Unanswered;
             if !self.shutdown.is_requested() {
                 let error = error.within(format_args!("{vehicle}: the pull was cut short"));

@@ -9,13 +9,15 @@ use self::handset::follow_handset;
 use self::sink::{SourceSink, report_state, should_keep_open};
 use super::shared::Shared;
 use super::status::SourceState;
+use super::status::problem_log::ProblemLog;
 use super::status::source_handle::SourceHandle;
-use super::status::trouble::Trouble;
 use crate::error::{Error, Result};
 use crate::handset::NMEA_BAUD;
 use crate::model::Rollover;
 use crate::settings::{Source, SourceKind};
-use crate::source::{BAUD_TRIAL, COMMON_BAUDS, Choice, Line, Port, SILENCE, Search};
+use crate::source::{
+    BAUD_TRIAL_TIME, COMMON_BAUDS, MIN_SILENCE_TIMEOUT, NmeaPort, Port, PortSearch, ReceiverChoice,
+};
 use crate::threads::Shutdown;
 use crate::transfer::with_learned_rollover;
 
@@ -24,14 +26,14 @@ const REOPEN_EVERY: Duration = Duration::from_secs(1);
 /// Reads the source until `shutdown`, and reopens its port whenever that fails or falls silent.
 pub(super) fn run(source: &Source, handle: SourceHandle, shared: &Shared, shutdown: &Shutdown) {
     let mut rollover = known_rollover(source, shared);
-    let mut port_problem = Trouble::default();
+    let mut port_problem = ProblemLog::default();
     let mut baud = source.baud.unwrap_or(NMEA_BAUD);
     // Which of gpsd's receivers is read, and the key in the status of a warning about that.
-    let mut choice = Choice::default();
+    let mut choice = ReceiverChoice::default();
     let choice_key = format!("{} on {}", source.vehicle, source.port);
     while !shutdown.is_requested() {
         let opened = open(source, baud, &mut choice, shutdown);
-        if let Some(warning) = choice.doubt()
+        if let Some(warning) = choice.warning()
             && !shared.board.has_problem(&choice_key)
         {
             let warning = format!("{}: {warning}", source.vehicle);
@@ -91,7 +93,7 @@ fn read(port: Port, sink: SourceSink, baud: &mut u32, shutdown: &Shutdown) -> Re
     {
         sink.handle.set_device(&device);
     }
-    let line = Line::new(port, sink);
+    let line = NmeaPort::new(port, sink);
     let result = match source.kind {
         SourceKind::Handset => follow_handset(line, shutdown),
         SourceKind::Nmea => listen(line, baud, shutdown),
@@ -104,19 +106,19 @@ fn read(port: Port, sink: SourceSink, baud: &mut u32, shutdown: &Shutdown) -> Re
 fn open(
     source: &Source,
     baud: u32,
-    choice: &mut Choice,
+    choice: &mut ReceiverChoice,
     shutdown: &Shutdown,
 ) -> Result<Option<Port>> {
     let capture = source.capture.clone();
     if !source.port.is_pattern() {
-        return Port::open_choosing(&source.port, baud, capture, choice).map(Some);
+        return Port::open_with_receiver_choice(&source.port, baud, capture, choice).map(Some);
     }
     let is_handset = source.kind == SourceKind::Handset;
-    let search = Search {
+    let search = PortSearch {
         pattern: &source.port,
         baud,
         tries_other_bauds: !is_handset && source.baud.is_none(),
-        knocks: is_handset.then_some(source.dialect.trailing_comma),
+        handset_trailing_comma: is_handset.then_some(source.dialect.trailing_comma),
         capture,
     };
     search.run(shutdown)
@@ -124,12 +126,12 @@ fn open(
 
 /// Reads an NMEA receiver, and never writes to it. If no baud rate is configured, this tries the
 /// common ones in turn, and leaves the current one in `baud` for the next opening.
-fn listen(mut line: Line<SourceSink>, baud: &mut u32, shutdown: &Shutdown) -> Result<()> {
-    let may_search = line.listener.source.baud.is_none() && line.port.baud().is_some();
+fn listen(mut line: NmeaPort<SourceSink>, baud: &mut u32, shutdown: &Shutdown) -> Result<()> {
+    let may_search = line.sink.source.baud.is_none() && line.port.baud().is_some();
     let mut last_activity = Instant::now();
     let mut has_baud_worked = false;
     while !shutdown.is_requested() {
-        if line.await_sentence(BAUD_TRIAL, shutdown)? {
+        if line.await_sentence(BAUD_TRIAL_TIME, shutdown)? {
             last_activity = Instant::now();
             has_baud_worked = true;
             report_state(&mut line, SourceState::Nmea);
@@ -138,11 +140,12 @@ fn listen(mut line: Line<SourceSink>, baud: &mut u32, shutdown: &Shutdown) -> Re
         if !should_keep_open(&line, last_activity, shutdown)? {
             break;
         }
-        if line.quiet_for() >= 4 * SILENCE {
+        if line.time_since_sentence() >= 4 * MIN_SILENCE_TIMEOUT {
             report_state(&mut line, SourceState::Searching);
         }
         // A rate that has worked is given up only for garbage: the receiver may just be slow.
-        let gets_only_garbage = line.is_garbled() && line.quiet_for() >= SILENCE;
+        let gets_only_garbage =
+            line.is_garbled() && line.time_since_sentence() >= MIN_SILENCE_TIMEOUT;
         if may_search && (!has_baud_worked || gets_only_garbage) {
             *baud = next_baud(*baud);
             has_baud_worked = false;

@@ -5,13 +5,13 @@ use std::time::{Duration, Instant};
 use crate::collector::buffer::Pending;
 use crate::collector::shared::Shared;
 use crate::collector::status::SourceState;
+use crate::collector::status::problem_log::ProblemLog;
 use crate::collector::status::source_handle::SourceHandle;
-use crate::collector::status::trouble::Trouble;
 use crate::error::{Error, Result};
 use crate::model::{Rollover, Timestamp};
 use crate::nmea::Decoder;
 use crate::settings::Source;
-use crate::source::{Line, Listener};
+use crate::source::{FixSink, NmeaPort};
 use crate::threads::Shutdown;
 
 /// A port that stays silent this long is reopened. Its handle may be dead, though the device or
@@ -26,7 +26,7 @@ pub(super) struct SourceSink<'a> {
     pub handle: &'a SourceHandle,
     /// What is known of the receiver's GPS week rollover.
     pub rollover: &'a mut Rollover,
-    port_problem: &'a mut Trouble,
+    port_problem: &'a mut ProblemLog,
     has_warned_of_dates: bool,
     has_had_a_fix: bool,
 }
@@ -37,7 +37,7 @@ impl<'a> SourceSink<'a> {
         shared: &'a Shared,
         handle: &'a SourceHandle,
         rollover: &'a mut Rollover,
-        port_problem: &'a mut Trouble,
+        port_problem: &'a mut ProblemLog,
     ) -> Self {
         Self {
             source,
@@ -51,8 +51,8 @@ impl<'a> SourceSink<'a> {
     }
 }
 
-impl Listener for SourceSink<'_> {
-    fn hear(&mut self, decoder: &mut Decoder) {
+impl FixSink for SourceSink<'_> {
+    fn deliver(&mut self, decoder: &mut Decoder) {
         let vehicle = &self.source.vehicle;
         let now = Timestamp::now();
         let mut pending = Pending {
@@ -91,9 +91,9 @@ impl Listener for SourceSink<'_> {
 }
 
 /// Shows the source's state in the status, and logs a change to NMEA or PC mode.
-pub(super) fn report_state(line: &mut Line<SourceSink>, state: SourceState) {
+pub(super) fn report_state(line: &mut NmeaPort<SourceSink>, state: SourceState) {
     let baud = line.port.baud();
-    let sink = &mut line.listener;
+    let sink = &mut line.sink;
     let has_changed = sink.handle.set_state(state, baud);
     if !has_changed {
         return;
@@ -115,7 +115,7 @@ pub(super) fn report_state(line: &mut Line<SourceSink>, state: SourceState) {
 /// Whether to keep open a port on which the device last sent or answered at `last_activity`. Fails
 /// if the device has gone.
 pub(super) fn should_keep_open(
-    line: &Line<SourceSink>,
+    line: &NmeaPort<SourceSink>,
     last_activity: Instant,
     shutdown: &Shutdown,
 ) -> Result<bool> {

@@ -8,7 +8,7 @@ use crate::disk::is_same_disk;
 use crate::error::Result;
 use crate::model::{DAY_MS, Timestamp};
 use crate::settings::{Age, Job};
-use crate::store::{Room, Store};
+use crate::store::{DiskSpace, Store};
 
 /// The size of the database's disk, and how long its free space will last.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -34,7 +34,7 @@ impl Forecast {
     /// `retention` is `None` if it is not set, and also while pruning is held back.
     pub(in crate::collector) fn of(
         store: &Store,
-        room: Room,
+        room: DiskSpace,
         retention: Option<Duration>,
         jobs: &[Job],
     ) -> Result<Self> {
@@ -54,7 +54,7 @@ impl Forecast {
         // The database holds up to a tenth more than `retention`, since pruning comes in steps.
         let days_kept = retention.map_or(f64::INFINITY, |age| in_days(age) * 1.1);
         let database = Growth {
-            bytes_per_day: store.bytes_a_day(newest)?,
+            bytes_per_day: store.growth_bytes_per_day(newest)?,
             days: (days_kept - days_stored).max(0.0),
         };
         let growth_bytes = database.bytes_per_day * database.days;

@@ -6,9 +6,9 @@ pub(super) mod board;
 pub(super) mod forecast;
 mod metrics;
 pub(super) mod overview;
+pub(super) mod problem_log;
 pub(super) mod socket;
 pub(super) mod source_handle;
-pub(super) mod trouble;
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -17,8 +17,8 @@ use serde::{Deserialize, Serialize};
 use self::forecast::Forecast;
 use super::buffer::Load;
 use crate::model::Timestamp;
-use crate::nmea::{Receiver, Skip};
-use crate::transfer::Pulled;
+use crate::nmea::{ReceiverStatus, SkipReason};
+use crate::transfer::PullReport;
 
 /// The key in [`Status::problems`] of a `[[forward]]` target's problem.
 pub(super) fn forward_problem_key(target: &str) -> String {
@@ -68,15 +68,15 @@ pub(crate) struct SourceStatus {
     pub problem: Option<String>,
     pub last_fix: Option<LastFix>,
     #[serde(flatten)]
-    pub receiver: Receiver,
+    pub receiver: ReceiverStatus,
     pub sentences: u64,
     /// Fixes that cannot be stored, because the receiver sends no date.
     #[serde(default)]
     pub undated: usize,
     /// Input that gave no fix, counted by reason.
-    pub rejected: BTreeMap<Skip, u64>,
+    pub rejected: BTreeMap<SkipReason, u64>,
     pub pulls: u64,
-    pub last_pull: Option<Pulled>,
+    pub last_pull: Option<PullReport>,
     /// How far the current pull has got.
     pub progress: Option<String>,
 }

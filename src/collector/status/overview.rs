@@ -8,13 +8,13 @@ use serde::Serialize;
 
 use super::socket::ask_collector;
 use super::{Status, forward_problem_key};
-use crate::collector::tasks::exports::JobRecord;
+use crate::collector::tasks::exports::JobState;
 use crate::error::Result;
 use crate::layer::{Feature, Layer};
 use crate::model::{Timestamp, Vehicle};
 use crate::store::{Consumer, Deliveries, Filter, Store, Topic};
-use crate::sync::SyncRecord;
-use crate::transfer::Pulled;
+use crate::sync::SyncState;
+use crate::transfer::PullReport;
 
 /// The state of a database and of its collector. If none runs, `collector` is empty.
 #[derive(Serialize)]
@@ -28,7 +28,7 @@ pub(crate) struct Overview {
     pub file_bytes: u64,
     pub fixes: i64,
     pub vehicles: Vec<VehicleStatus>,
-    pub exports: Vec<JobRecord>,
+    pub exports: Vec<JobState>,
     pub sync: Vec<SyncStatus>,
     pub forward: Vec<ForwardStatus>,
     pub corrections: Vec<UnfinishedCorrection>,
@@ -61,7 +61,7 @@ pub(crate) struct VehicleStatus {
     pub name: String,
     /// The time of the vehicle's newest fix.
     pub last_time: Option<Timestamp>,
-    pub last_pull: Option<Pulled>,
+    pub last_pull: Option<PullReport>,
 }
 
 /// The progress of the sync to one PostGIS server.
@@ -128,11 +128,11 @@ fn sync_servers(store: &Store) -> Result<Vec<SyncStatus>> {
     let mut servers = Vec::new();
     for consumer in store.consumers()? {
         let Consumer::Sync(server) = &consumer else { continue };
-        let record: SyncRecord = store.recall(Topic::Sync, server)?.unwrap_or_default();
+        let record: SyncState = store.recall(Topic::Sync, server)?.unwrap_or_default();
         servers.push(SyncStatus {
             server: server.clone(),
             backlog: store.backlog(&consumer)?,
-            last_time: record.time,
+            last_time: record.last_completed,
             last_success: record.last_success(),
             age_s: record.age().map(|age| age.as_secs_f64()),
         });

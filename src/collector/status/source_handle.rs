@@ -6,11 +6,11 @@ use std::time::{Duration, Instant};
 
 use super::{LastFix, SourceState, SourceStatus};
 use crate::model::Fix;
-use crate::nmea::{Decoder, Skip};
+use crate::nmea::{Decoder, SkipReason};
 use crate::settings::Source;
 use crate::source::Address;
 use crate::threads::locked;
-use crate::transfer::{Progress, Pulled};
+use crate::transfer::{Progress, PullReport};
 
 /// A source counts as receiving for this long after its last sentence.
 const RECEIVING_FOR: Duration = Duration::from_secs(10);
@@ -29,7 +29,7 @@ struct SourceRecord {
     status: SourceStatus,
     /// The totals from before the port was last opened, since each new decoder counts from 0.
     earlier_sentences: u64,
-    earlier_rejected: BTreeMap<Skip, u64>,
+    earlier_rejected: BTreeMap<SkipReason, u64>,
     last_sentence_at: Option<Instant>,
     last_fix_at: Option<Instant>,
     /// Since when fixes have been waiting for a date.
@@ -59,11 +59,11 @@ impl SourceHandle {
     /// Copies the decoder's counts and the newest fix into the status.
     pub fn update(&self, decoder: &Decoder, newest_fix: Option<&Fix>) {
         let record = &mut *locked(&self.0);
-        let tally = decoder.tally();
+        let tally = decoder.stats();
         let sentences = record.earlier_sentences + tally.sentences;
         if sentences > record.status.sentences {
             record.last_sentence_at = Some(Instant::now());
-            record.status.receiver = decoder.receiver();
+            record.status.receiver = decoder.receiver_status();
         }
         record.status.sentences = sentences;
         for (reason, skipped) in &tally.skipped {
@@ -148,7 +148,7 @@ impl SourceHandle {
     }
 
     /// Records a pull that has ended, whether or not it was complete.
-    pub fn record_pull(&self, report: Pulled) {
+    pub fn record_pull(&self, report: PullReport) {
         let status = &mut locked(&self.0).status;
         status.pulls += 1;
         status.last_pull = Some(report);

@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 
 use crate::collector::shared::Shared;
 use crate::collector::status::forward_problem_key;
-use crate::collector::status::trouble::Trouble;
+use crate::collector::status::problem_log::ProblemLog;
 use crate::error::{Error, Result, quoted};
-use crate::forward::{Courier, Failure};
+use crate::forward::{Failure, Sender};
 use crate::model::Timestamp;
 use crate::settings::ForwardSettings;
 use crate::store::{Feed, Receipts};
@@ -59,7 +59,7 @@ pub(in crate::collector) fn run(targets: &[ForwardSettings], shared: &Shared, sh
 /// Registers the targets every second, since a damaged database may be replaced by a new one. Also
 /// checks their zones now and then.
 fn keep_registered(targets: &[ForwardSettings], shared: &Shared, shutdown: &Shutdown) {
-    let mut problem = Trouble::default();
+    let mut problem = ProblemLog::default();
     for second in (0_u64..).take_while(|_| shutdown.sleep(Duration::from_secs(1))) {
         let result = register_targets(targets, shared);
         if result.is_ok() && !second.is_multiple_of(CHECK_ZONES_EVERY_S) {
@@ -97,10 +97,10 @@ fn check_zones(targets: &[ForwardSettings], shared: &Shared) -> Result<()> {
 struct OutboxLoop<'a> {
     name: &'a str,
     shared: &'a Shared,
-    sender: Courier,
+    sender: Sender,
     /// The messages that were sent or rejected, and are still in the outbox until the next commit.
     receipts: Receipts,
-    delivery_problem: Trouble,
+    delivery_problem: ProblemLog,
 }
 
 /// Sends one target's messages until `shutdown`.
@@ -108,12 +108,12 @@ fn run_target(target: &ForwardSettings, shared: &Shared, shutdown: &Shutdown) {
     let mut outbox = OutboxLoop {
         name: &target.name,
         shared,
-        sender: Courier::new(target.clone()),
+        sender: Sender::new(target.clone()),
         receipts: Receipts::default(),
-        delivery_problem: Trouble::default(),
+        delivery_problem: ProblemLog::default(),
     };
     let problem_key = forward_problem_key(&target.name);
-    let mut database_problem = Trouble::default();
+    let mut database_problem = ProblemLog::default();
     let mut is_prepared = false;
     while !shutdown.is_requested() {
         // A secret that is missing should show now, and not with the first alert.
@@ -128,7 +128,7 @@ fn run_target(target: &ForwardSettings, shared: &Shared, shutdown: &Shutdown) {
                 has_more
             }
             Err(error) => {
-                shared.database.heed(&error);
+                shared.database.request_check_if_damaged(&error);
                 database_problem.report(&error, "some messages may arrive late, or twice");
                 false
             }
@@ -155,7 +155,7 @@ impl OutboxLoop<'_> {
             let next =
                 self.shared.database.store.lock().next_message(self.name, &mut self.receipts);
             let Some(message) = next? else { break };
-            let ticket = message.ticket.clone();
+            let ticket = message.key.clone();
             let Some(result) = self.sender.deliver(message, shutdown) else { break };
             let deliveries = &mut self.receipts.deliveries;
             match result {
@@ -171,12 +171,12 @@ impl OutboxLoop<'_> {
                         error.within(format_args!("forwarding {} skipped a message", self.name));
                     self.delivery_problem.report(&error, "the next ones are tried");
                 }
-                Err(Failure::Unreached(error) | Failure::Refused(error, _)) => {
+                Err(Failure::Unreachable(error) | Failure::Refused(error, _)) => {
                     self.report(error);
                     break;
                 }
             }
-            self.receipts.tickets.insert(ticket);
+            self.receipts.keys.insert(ticket);
         }
         Ok(false)
     }
@@ -203,8 +203,11 @@ impl OutboxLoop<'_> {
     /// Removes the messages that have a receipt from the outbox, in one commit. If that fails, the
     /// receipts are kept, so this thread does not send those messages again.
     fn commit_receipts(&mut self) -> Result<()> {
-        if !self.receipts.tickets.is_empty() {
-            self.shared.database.store.write(|writer| writer.settle(self.name, &self.receipts))?;
+        if !self.receipts.keys.is_empty() {
+            self.shared
+                .database
+                .store
+                .write(|writer| writer.acknowledge(self.name, &self.receipts))?;
             self.receipts = Receipts::default();
         }
         Ok(())

@@ -6,16 +6,16 @@ use std::time::{Duration, Instant};
 use super::retention::{Present, Retention, RetentionReport};
 use crate::collector::shared::Shared;
 use crate::collector::status::forecast::Forecast;
-use crate::collector::status::trouble::Trouble;
+use crate::collector::status::problem_log::ProblemLog;
 use crate::error::{Error, Result};
 use crate::layer::Layer;
 use crate::maintenance::damage;
 use crate::maintenance::prune::configured_claims;
 use crate::model::{DAY_MS, Timestamp};
 use crate::settings::{Age, Job, Settings};
-use crate::store::{Claim, Consumer, Store, Topic, Undelivered};
+use crate::store::{Consumer, PruneHold, Store, Topic, Undelivered};
 use crate::threads::Shutdown;
-use crate::transfer::redate;
+use crate::transfer::correct_rollover_dates;
 
 const TICK: Duration = Duration::from_secs(1);
 const TICK_AFTER_FAILURE: Duration = Duration::from_secs(3);
@@ -38,7 +38,7 @@ pub(in crate::collector) struct HousekeepingSettings {
     /// The export jobs, whose files may share the database's disk.
     jobs: Vec<Job>,
     /// The consumers that must get a row before it is pruned.
-    claims: Vec<Claim>,
+    claims: Vec<PruneHold>,
 }
 
 impl HousekeepingSettings {
@@ -68,7 +68,7 @@ struct HousekeepingLoop<'a> {
     shutdown: &'a Shutdown,
     last_pruning: Option<LastPruning>,
     last_forecast_at: Option<Instant>,
-    disk_problem: Trouble,
+    disk_problem: ProblemLog,
 }
 
 pub(in crate::collector) fn run(
@@ -82,22 +82,22 @@ pub(in crate::collector) fn run(
         shutdown,
         last_pruning: None,
         last_forecast_at: None,
-        disk_problem: Trouble::default(),
+        disk_problem: ProblemLog::default(),
     };
     // A command that was interrupted may have left the bytes of erased rows in the file.
     if let Err(error) = shared.database.store.finish_corrections() {
         tracing::warn!("{}", error.on_one_line());
     }
-    let mut problem = Trouble::default();
+    let mut problem = ProblemLog::default();
     loop {
-        Store::keep_reserve(&shared.database.path);
+        Store::maintain_reserve_file(&shared.database.path);
         let pause = match housekeeping.tick() {
             Ok(()) => {
                 problem.resolve("pruning works again");
                 TICK
             }
             Err(error) => {
-                shared.database.heed(&error);
+                shared.database.request_check_if_damaged(&error);
                 problem.report(&error, "pruning is tried again");
                 TICK_AFTER_FAILURE
             }
@@ -121,7 +121,7 @@ impl HousekeepingLoop<'_> {
         if !database.is_incomplete() {
             // Rows that a week rollover has misdated are corrected first, or they would look
             // expired.
-            pruned = redate(&database.store).and_then(|()| self.prune_if_due());
+            pruned = correct_rollover_dates(&database.store).and_then(|()| self.prune_if_due());
         }
         if self.last_forecast_at.is_none_or(|at| at.elapsed() >= FORECAST_EVERY) {
             self.last_forecast_at = Some(Instant::now());
@@ -138,7 +138,7 @@ impl HousekeepingLoop<'_> {
         let Some(age) = self.settings.retention else { return Ok(()) };
         let Some(present) = self.present()? else { return Ok(()) };
         let store = &self.shared.database.store;
-        let is_nearly_full = store.lock().room()?.is_some_and(|room| room.is_tight());
+        let is_nearly_full = store.lock().disk_space()?.is_some_and(|room| room.is_nearly_full());
         if !is_nearly_full && !self.is_pruning_due(present, age) {
             return Ok(());
         }
@@ -212,14 +212,14 @@ impl HousekeepingLoop<'_> {
     fn update_forecast(&mut self) -> Result<()> {
         let store = self.shared.database.store.lock();
         let board = &self.shared.board;
-        let Some(room) = store.room()? else { return Ok(()) };
+        let Some(room) = store.disk_space()? else { return Ok(()) };
         let is_held_back = self.last_pruning.is_some_and(|last| last.is_held_back);
         let retention = if is_held_back { None } else { self.settings.retention };
         let forecast = Forecast::of(&store, room, retention, &self.settings.jobs)?;
         board.set_forecast(forecast);
 
         let days_left = forecast.days_left.unwrap_or(f64::INFINITY);
-        let warning = if room.is_tight() {
+        let warning = if room.is_nearly_full() {
             Some("the disk is about to fill".to_owned())
         } else if days_left < 1.0 {
             Some("the disk will be full within a day".to_owned())
@@ -238,7 +238,7 @@ impl HousekeepingLoop<'_> {
         } else {
             self.disk_problem.resolve("the disk has room again");
         }
-        if room.is_tight() || (is_held_back && days_left < 1.0) {
+        if room.is_nearly_full() || (is_held_back && days_left < 1.0) {
             board.set_risk("disk", self.disk_problem.current());
         } else {
             board.set_problem("disk", self.disk_problem.current());

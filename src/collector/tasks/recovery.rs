@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use crate::collector::shared::Shared;
-use crate::collector::status::trouble::Trouble;
+use crate::collector::status::problem_log::ProblemLog;
 use crate::error::{Error, Result};
 use crate::maintenance::damage;
 use crate::model::Vehicle;
@@ -24,7 +24,7 @@ const PROBLEM_KEY: &str = "damage";
 
 pub(in crate::collector) fn run(shared: &Shared, shutdown: &Shutdown) {
     let Shared { database, board, .. } = shared;
-    let mut salvage_problem = Trouble::default();
+    let mut salvage_problem = ProblemLog::default();
     let mut backoff_since: Option<Instant> = None;
     // The damaged files that the status may be listing.
     let mut listed_files: Vec<PathBuf> = Vec::new();
@@ -66,7 +66,7 @@ pub(in crate::collector) fn run(shared: &Shared, shutdown: &Shutdown) {
 /// Tries until the damaged database is replaced, whether by this thread or by the writer.
 fn replace_database(Shared { database, board, .. }: &Shared, shutdown: &Shutdown) {
     let damaged_id = files::id(&database.path);
-    let mut problem = Trouble::default();
+    let mut problem = ProblemLog::default();
     while files::id(&database.path) == damaged_id {
         let Err(error) = database.replace() else { return };
         let error = error.within("the database is damaged");
@@ -101,7 +101,7 @@ fn salvage(file: &Path, key: &str, shared: &Shared, shutdown: &Shutdown) -> Resu
     let message = format!("{} is damaged, and is being salvaged", file.display());
     shared.board.set_risk(PROBLEM_KEY, Some(message));
     // The new database first takes over the damaged one's identity, corrections and state.
-    store.lock().succeed(file, true)?;
+    store.lock().take_over_from(file, true)?;
     let salvaged = store.salvage(file, &Vehicle::clone, &|| check_may_continue(store, shutdown))?;
     store.write(|writer| writer.remember(Topic::Salvage, key, &salvaged))?;
     tracing::warn!("{}", describe(file, &salvaged));
@@ -110,7 +110,7 @@ fn salvage(file: &Path, key: &str, shared: &Shared, shutdown: &Shutdown) -> Resu
 
 /// Interrupts a salvage at shutdown, and before it takes the disk space that logging needs.
 fn check_may_continue(store: &SharedStore, shutdown: &Shutdown) -> Result<()> {
-    let room = store.lock().room()?;
+    let room = store.lock().disk_space()?;
     if shutdown.is_requested() {
         return Err(Error::new("the collector is stopping"));
     }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use crate::error::Result;
 use crate::maintenance::prune::prune_vehicle;
 use crate::model::{DAY_MS, Period, Rollover, Timestamp, Vehicle};
-use crate::store::{Claim, Pruned, Pruning, SharedStore, Store};
+use crate::store::{PruneHold, Pruned, Pruning, SharedStore, Store};
 use crate::threads::Shutdown;
 
 /// A receiver's week number may roll over while its box is switched off. Fixes are recognised as
@@ -42,7 +42,7 @@ impl Present {
 pub(super) struct Retention<'a> {
     pub store: &'a SharedStore,
     pub age: Duration,
-    pub claims: &'a [Claim],
+    pub claims: &'a [PruneHold],
     pub shutdown: &'a Shutdown,
 }
 
@@ -88,13 +88,13 @@ impl Retention<'_> {
         while !self.shutdown.is_requested() {
             let mut store = self.store.lock();
             let oldest = index_of_oldest(&store, &plans)?;
-            let is_nearly_full = store.room()?.is_some_and(|room| room.is_tight());
+            let is_nearly_full = store.disk_space()?.is_some_and(|room| room.is_nearly_full());
             let Some(index) = oldest else { break };
             if !is_nearly_full {
                 break;
             }
             let plan = &plans[index];
-            let has_more = store.prune_some(&plan.vehicle, plan.pruning, pruned)?;
+            let has_more = store.prune_chunk(&plan.vehicle, plan.pruning, pruned)?;
             if !has_more {
                 plans.remove(index);
             }
@@ -139,7 +139,7 @@ mod tests {
     use super::*;
     use crate::model::Fix;
     use crate::store::Origin;
-    use crate::store::tests::{Scratch, fix};
+    use crate::store::tests::{TestStore, fix};
     use crate::testing::{second, time};
 
     /// Prunes what is over a minute old, and returns the number of fixes that are left.
@@ -150,12 +150,12 @@ mod tests {
         Retention { store, age, claims: &[], shutdown }
             .prune(present, &mut RetentionReport::default())
             .unwrap();
-        store.lock().ask("SELECT count(*) FROM fixes")
+        store.lock().query_lines("SELECT count(*) FROM fixes")
     }
 
     #[test]
     fn neither_a_wild_clock_nor_a_wild_fix_prunes_more_than_the_data_allows() {
-        let (store, _folder) = Scratch::new().into_shared();
+        let (store, _folder) = TestStore::new().into_shared();
         store.lock().add(Origin::Live, &(0..100).map(fix).collect::<Vec<_>>());
         store.lock().add(Origin::Live, &[Fix { time: time("2079-06-10T08:00"), ..fix(0) }]);
         assert_eq!(left(&store, time("1970-01-01T00:00")), ["101"]);
@@ -165,7 +165,7 @@ mod tests {
 
     #[test]
     fn a_vehicle_from_the_future_does_not_make_the_others_old() {
-        let (store, _folder) = Scratch::new().into_shared();
+        let (store, _folder) = TestStore::new().into_shared();
         store.lock().add(Origin::Live, &(0..2000).map(fix).collect::<Vec<_>>());
         for count in [3, 1500] {
             let late = |n: i64| Fix { time: time("2079-06-10T08:00").plus_ms(1000 * n), ..fix(0) };
@@ -178,7 +178,7 @@ mod tests {
 
     #[test]
     fn fixes_that_a_week_rollover_would_make_recent_are_left() {
-        let (store, _folder) = Scratch::new().into_shared();
+        let (store, _folder) = TestStore::new().into_shared();
         let early = |n| Fix { time: Rollover::Fixed(1).undo(second(n)), ..fix(n) };
         store.lock().add(Origin::Live, &(0..100).map(fix).collect::<Vec<_>>());
         store.lock().add(Origin::Live, &(100..110).map(early).collect::<Vec<_>>());

@@ -7,10 +7,10 @@ use std::time::Duration;
 
 use crate::collector::shared::Shared;
 use crate::collector::status::overview::Overview;
+use crate::collector::status::problem_log::ProblemLog;
 use crate::collector::status::socket::ask_collector;
-use crate::collector::status::trouble::Trouble;
 use crate::error::Result;
-use crate::serve::{Served, Server};
+use crate::serve::{DataSource, Server};
 use crate::settings::ServeSettings;
 use crate::store::Store;
 use crate::threads::Shutdown;
@@ -42,11 +42,11 @@ impl ServedFile {
     }
 }
 
-impl Served for ServedFile {
+impl DataSource for ServedFile {
     fn open(&self) -> Result<Store> {
         match &self.collector {
             Some(shared) => shared.database.open_reader(),
-            None => Store::open_to_look(&self.path),
+            None => Store::open_read_only(&self.path),
         }
     }
 
@@ -64,7 +64,7 @@ pub(in crate::collector) fn run(
     shared: &Arc<Shared>,
     shutdown: &Shutdown,
 ) {
-    let mut problem = Trouble::default();
+    let mut problem = ProblemLog::default();
     loop {
         let served = Server::bind(settings).and_then(|server| {
             shared.board.set_problem(PROBLEM_KEY, None);

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use crate::collector::shared::Shared;
-use crate::collector::status::trouble::Trouble;
+use crate::collector::status::problem_log::ProblemLog;
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::settings::SyncSettings;
@@ -20,7 +20,7 @@ pub(in crate::collector) fn run(settings: &SyncSettings, shared: &Shared, shutdo
     // This cannot fail: the collector refuses settings in which the URL is wrong.
     let Ok(target) = Target::new(settings) else { return };
     let mut session = Session::new(target.clone(), shutdown.clone());
-    let mut problem = Trouble::default();
+    let mut problem = ProblemLog::default();
     let mut last_progress_at: Option<Instant> = None;
     let started_at = Instant::now();
     loop {
@@ -36,7 +36,7 @@ pub(in crate::collector) fn run(settings: &SyncSettings, shared: &Shared, shutdo
                 settings.every
             }
             Err(error) => {
-                shared.database.heed(&error);
+                shared.database.request_check_if_damaged(&error);
                 problem.report(&error, "the data waits in the file");
                 settings.every.min(RETRY_AFTER)
             }
@@ -52,7 +52,7 @@ pub(in crate::collector) fn run(settings: &SyncSettings, shared: &Shared, shutdo
         } else {
             shared.board.set_problem(PROBLEM_KEY, problem.current());
         }
-        session.rest(pause);
+        session.close_if_stale_after(pause);
         if !shutdown.sleep(pause) {
             break;
         }
@@ -63,7 +63,7 @@ pub(in crate::collector) fn run(settings: &SyncSettings, shared: &Shared, shutdo
 /// The time since the last success that the database records, or zero if that is unknown. This is
 /// asked only after a sync has failed, so a database that cannot be read is not reported again.
 fn stored_age(session: &Session, shared: &Shared) -> Duration {
-    match session.record(&shared.database.store.lock()) {
+    match session.state(&shared.database.store.lock()) {
         Ok(record) => record.age().unwrap_or_default(),
         Err(_) => Duration::ZERO,
     }

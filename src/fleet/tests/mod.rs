@@ -108,13 +108,13 @@ impl Drive {
         self.fixes.iter().map(Sample::of)
     }
 
-    fn results(&self, zones: Vec<Zone>) -> Findings {
+    fn results(&self, zones: Vec<Zone>) -> Results {
         self.results_with(&Rules::new(Thresholds::default(), zones))
     }
 
-    fn results_with(&self, rules: &Rules) -> Findings {
+    fn results_with(&self, rules: &Rules) -> Results {
         let mut tracker = Tracker::default();
-        let mut results = Findings::default();
+        let mut results = Results::default();
         self.samples().for_each(|sample| tracker.push(sample, rules, &mut results));
         tracker.finish(rules, &mut results);
         results
@@ -142,12 +142,12 @@ fn seconds_of(time: Timestamp) -> f64 {
     time.seconds_since(second(0))
 }
 
-fn kinds(results: &Findings) -> Vec<(&str, Option<&str>)> {
+fn kinds(results: &Results) -> Vec<(&str, Option<&str>)> {
     results.events.iter().map(|event| (event.kind.as_str(), event.zone.as_deref())).collect()
 }
 
 #[track_caller]
-fn only_trip(results: &Findings) -> &Trip {
+fn only_trip(results: &Results) -> &Trip {
     let [trip] = &results.trips[..] else { panic!("{:?}", results.trips) };
     trip
 }

@@ -11,7 +11,7 @@ fn a_tracker_saved_by_the_first_release_carries_on() {
     let mut tracker: Tracker = serde_json::from_str(include_str!("tracker-0.1.0.json")).unwrap();
     let drive = Drive::at_rate(1.0).unseen(300, 0.0).unseen(60, 20.0).go(140, 20.0).go(400, 0.0);
     let rules = Rules::default();
-    let mut results = Findings::default();
+    let mut results = Results::default();
     drive.samples().for_each(|sample| tracker.push(sample, &rules, &mut results));
     assert_eq!((results.stops[0].start, results.stops[0].end), (second(0), second(300)));
     assert_eq!(only_trip(&results).start, second(300));
@@ -24,7 +24,7 @@ fn trackers_with_different_pasts_are_equal_soon_after_parking() {
     for drive in [drive(), drive().without_speeds(), drive().repeating(13), drive().every_nth(60)] {
         let [whole, late] = [0, drive.fixes.len() / 4].map(|skipped| {
             let mut tracker = Tracker::default();
-            let mut results = Findings::default();
+            let mut results = Results::default();
             for sample in drive.samples().skip(skipped) {
                 tracker.push(sample, &Rules::default(), &mut results);
             }
@@ -62,7 +62,7 @@ proptest! {
         let rules = Rules::new(Thresholds::default(), vec![zone("site", 300.0, 900.0, Some(30.0))]);
         let all = drive.results_with(&rules);
         let mut tracker = Tracker::default();
-        let mut results = Findings::default();
+        let mut results = Results::default();
         for sample in drive.samples() {
             tracker.push(sample, &rules, &mut results);
             let mut expected = all.clone();

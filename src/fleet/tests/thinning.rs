@@ -12,16 +12,16 @@ fn thinner(tracker: Tracker, ends_thinned: bool, rules: &Rules, interval_s: u64)
     Thinner::new(tracker, ends_thinned, Arc::new(rules.clone()), Duration::from_secs(interval_s))
 }
 
-fn thin(fixes: &[Fix], rules: &Rules, interval_s: u64) -> Kept {
+fn thin(fixes: &[Fix], rules: &Rules, interval_s: u64) -> ThinnerOutput {
     let mut thinner = thinner(Tracker::default(), false, rules, interval_s);
-    let mut kept = Kept::default();
+    let mut kept = ThinnerOutput::default();
     fixes.iter().for_each(|&fix| thinner.push(fix, &mut kept));
     thinner.finish(&mut kept);
     kept
 }
 
 /// Passes the kept fixes to a new tracker, as the store does.
-fn replay(kept: &Kept, rules: &Rules, results: &mut Findings) -> Tracker {
+fn replay(kept: &ThinnerOutput, rules: &Rules, results: &mut Results) -> Tracker {
     let mut tracker = Tracker::default();
     for fix in &kept.fixes {
         let is_thinned = kept.thinned.iter().any(|gap| gap.from < fix.time && fix.time <= gap.to);
@@ -32,13 +32,13 @@ fn replay(kept: &Kept, rules: &Rules, results: &mut Findings) -> Tracker {
 }
 
 /// The results of replaying the kept fixes, without the jumps, which thinning may leave out.
-fn results_of(kept: &Kept, rules: &Rules) -> Findings {
-    let mut results = Findings::default();
+fn results_of(kept: &ThinnerOutput, rules: &Rules) -> Results {
+    let mut results = Results::default();
     replay(kept, rules, &mut results).finish(rules, &mut results);
-    Findings { jumps: vec![], ..results }
+    Results { jumps: vec![], ..results }
 }
 
-fn times_within(kept: &Kept, seconds: std::ops::Range<f64>) -> Vec<f64> {
+fn times_within(kept: &ThinnerOutput, seconds: std::ops::Range<f64>) -> Vec<f64> {
     kept.fixes
         .iter()
         .map(|fix| seconds_of(fix.time))
@@ -75,7 +75,7 @@ fn a_fix_that_reports_driving_or_comes_out_of_order_is_not_held_back() {
     let fixes = parked().go(100, 0.0).fixes;
     let driving = Fix { speed_mps: Some(2.0), ..fixes[699] };
     for odd in [driving, fixes[650]] {
-        let mut kept = Kept::default();
+        let mut kept = ThinnerOutput::default();
         let mut thinner = thinner(Tracker::default(), false, &Rules::default(), 60);
         fixes[..699].iter().for_each(|&fix| thinner.push(fix, &mut kept));
         assert!(!kept.fixes.contains(&fixes[698]));
@@ -98,11 +98,11 @@ fn an_instant_that_comes_in_two_parts_is_thinned_like_a_whole_one() {
 fn what_a_power_cut_loses_is_a_gap_only_if_the_box_was_off_for_long_or_the_vehicle_moved() {
     for (off_s, mps, gaps) in [(40, 0.0, 0), (900, 0.0, 1), (40, 20.0, 1)] {
         let rules = Rules::default();
-        let mut kept = Kept::default();
+        let mut kept = ThinnerOutput::default();
         let fixes = parked().go(900, 0.0).unseen(off_s, mps).go(400, 0.0).fixes;
         let mut before = thinner(Tracker::default(), false, &rules, 300);
         fixes[..1500].iter().for_each(|&fix| before.push(fix, &mut kept));
-        let mut after = thinner(replay(&kept, &rules, &mut Findings::default()), true, &rules, 300);
+        let mut after = thinner(replay(&kept, &rules, &mut Results::default()), true, &rules, 300);
         fixes[1500..].iter().for_each(|&fix| after.push(fix, &mut kept));
         assert_eq!(results_of(&kept, &rules).events.len(), gaps, "{off_s} s at {mps} m/s");
     }
@@ -135,7 +135,7 @@ proptest! {
         let site = zone("site", edge_m, 900.0, Some(30.0));
         let rules = Rules::new(Thresholds::default(), vec![site]);
         let kept = thin(&drive.fixes, &rules, random.choice([5, 60, 600]).unwrap());
-        let all = Findings { jumps: vec![], ..drive.results_with(&rules) };
+        let all = Results { jumps: vec![], ..drive.results_with(&rules) };
         prop_assert_eq!(results_of(&kept, &rules), all);
         // Nothing is missing elsewhere, and no real gap passes for thinning.
         let is_thinned = |time| kept.thinned.iter().any(|period| period.contains(time));

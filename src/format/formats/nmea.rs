@@ -9,7 +9,7 @@ use crate::format::input::sniff;
 use crate::format::reading::context::ReadContext;
 use crate::format::reading::diagnostics::Omission;
 use crate::format::reading::item::Item;
-use crate::nmea::{Decoder, MAX_UNDATED, Skip};
+use crate::nmea::{Decoder, MAX_UNDATED, SkipReason};
 
 pub(crate) const READER: FileReader =
     FileReader { name: "NMEA", recognises: |head, _| sniff::has_nmea_sentence(head), read };
@@ -21,15 +21,15 @@ const MAX_BYTES_WITHOUT_SENTENCE: usize = 128 << 20;
 fn read(file: OpenedFile, context: &mut ReadContext) -> Result<()> {
     let mut decoder = Decoder::with_fallback_date(context.options.date);
     let result = decode(file.reader, &mut decoder, context);
-    let skipped = decoder.tally().skipped.iter();
+    let skipped = decoder.stats().skipped.iter();
     context
         .diagnostics
         .skipped
         .extend(skipped.map(|(&reason, &skipped)| (Omission::Sentence(reason), skipped)));
     result?;
     // A binary file, such as a picture, has a few broken sentences by chance.
-    let is_noise = decoder.tally().skipped.is_empty() || sniff::has_signature(&file.head);
-    if decoder.tally().sentences == 0 && is_noise {
+    let is_noise = decoder.stats().skipped.is_empty() || sniff::has_signature(&file.head);
+    if decoder.stats().sentences == 0 && is_noise {
         // The caller, which knows the other formats, makes an error of this.
         context.diagnostics.is_foreign = true;
         return Ok(());
@@ -44,16 +44,16 @@ fn decode(mut reader: impl Read, decoder: &mut Decoder, context: &mut ReadContex
         let read = reader.read(&mut buffer);
         // A read error ends the input. It is returned after the fixes before it are added.
         let length = *read.as_ref().unwrap_or(&0);
-        let sentences_before = decoder.tally().sentences;
+        let sentences_before = decoder.stats().sentences;
         decoder.feed(&buffer[..length]);
-        bytes_since_sentence = if decoder.tally().sentences > sentences_before {
+        bytes_since_sentence = if decoder.stats().sentences > sentences_before {
             0
         } else {
             bytes_since_sentence + length
         };
         let is_end = length == 0
             || bytes_since_sentence > MAX_BYTES_WITHOUT_SENTENCE
-            || decoder.tally().count(Skip::NoDate) > 0;
+            || decoder.stats().count(SkipReason::NoDate) > 0;
         if is_end {
             decoder.finish();
         }
@@ -77,8 +77,8 @@ fn decode(mut reader: impl Read, decoder: &mut Decoder, context: &mut ReadContex
 
 /// Fails if the log's fixes have no date, or if damage has cost all of them.
 fn check_outcome(decoder: &Decoder, has_found: bool) -> Result<()> {
-    let tally = decoder.tally();
-    let undated = tally.count(Skip::NoDate);
+    let tally = decoder.stats();
+    let undated = tally.count(SkipReason::NoDate);
     if undated > 0 {
         let which = if undated > MAX_UNDATED as u64 {
             format!("its first {MAX_UNDATED}")
@@ -91,18 +91,22 @@ fn check_outcome(decoder: &Decoder, has_found: bool) -> Result<()> {
         .with_hint("--date YYYY-MM-DD is the day, in UTC, of the first fix"));
     }
     // A receiver that never had a fix is not at fault for a few damaged lines.
-    let has_lost_all = !has_found && decoder.rejected_positions() * 10 > tally.count(Skip::NoFix);
+    let has_lost_all =
+        !has_found && decoder.rejected_positions() * 10 > tally.count(SkipReason::NoFix);
     let problem = match tally.sentences {
         0 => "none of its sentences is intact",
         _ if has_lost_all => "every position in it was rejected",
         _ => return Ok(()),
     };
-    let is_damage = |reason: &Skip| !matches!(reason, Skip::Unsupported | Skip::NoFix);
+    let is_damage =
+        |reason: &SkipReason| !matches!(reason, SkipReason::Unsupported | SkipReason::NoFix);
     let commonest =
         tally.skipped.iter().max_by_key(|(reason, skipped)| (is_damage(reason), skipped.count));
     let Some((&reason, skipped)) = commonest else { return Ok(()) };
     let hint = match reason {
-        Skip::Malformed => "each position needs a time; have the receiver send RMC, GGA or ZDA",
+        SkipReason::Malformed => {
+            "each position needs a time; have the receiver send RMC, GGA or ZDA"
+        }
         _ => "check the baud rate and the cable of the logger that wrote it",
     };
     let line = skipped.first_line;

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use flate2::read::MultiGzDecoder;
 
-use super::row::Record;
+use super::row::ExportedRow;
 use super::{tables, xml};
 use crate::error::{Error, Result};
 use crate::format::input::sniff::{self, GZIP_MAGIC, SQLITE_MAGIC};
@@ -17,13 +17,12 @@ use crate::layer::Layer;
 const HEAD_BYTES: u64 = 256;
 
 /// An exported file that is open for reading.
-// RENAME: OwnFile -> ExportedFile
-pub(crate) struct OwnFile {
+pub(crate) struct ExportedFile {
     pub format: Format,
     input: Box<dyn BufRead>,
 }
 
-impl OwnFile {
+impl ExportedFile {
     /// Tells the format from the content, since a job's `format` need not match the file's
     /// extension.
     pub fn open(path: &Path) -> Result<Self> {
@@ -47,7 +46,11 @@ impl OwnFile {
     }
 
     /// Gives `visit` each row, in the file's order.
-    pub fn read(self, layer: Layer, mut visit: impl FnMut(Record) -> Result<()>) -> Result<()> {
+    pub fn read(
+        self,
+        layer: Layer,
+        mut visit: impl FnMut(ExportedRow) -> Result<()>,
+    ) -> Result<()> {
         match self.format {
             Format::Geojson => tables::read_collection(self.input, layer, &mut visit),
             Format::Geojsonl => tables::read_features(self.input, layer, &mut visit),

@@ -10,5 +10,5 @@ mod row;
 mod tables;
 mod xml;
 
-pub(crate) use file::OwnFile;
-pub(crate) use row::Record;
+pub(crate) use file::ExportedFile;
+pub(crate) use row::ExportedRow;

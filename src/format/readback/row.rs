@@ -17,8 +17,7 @@ enum Field {
 
 /// One row of an exported layer.
 #[derive(Debug, Clone, PartialEq)]
-// RENAME: Record -> ExportedRow
-pub(crate) struct Record {
+pub(crate) struct ExportedRow {
     layer: Layer,
     /// 0 in GPX and KML, which have no ids.
     pub(super) id: i64,
@@ -32,9 +31,9 @@ pub(crate) struct Record {
 }
 
 /// Is called with each row of a file.
-pub(super) type Visit<'a> = &'a mut dyn FnMut(Record) -> Result<()>;
+pub(super) type Visit<'a> = &'a mut dyn FnMut(ExportedRow) -> Result<()>;
 
-impl Record {
+impl ExportedRow {
     pub(super) fn new(layer: Layer) -> Self {
         let fields = vec![Field::Null; layer.describe().columns.len()];
         Self { layer, id: 0, geometry: None, fields, members: Vec::new(), points: Vec::new() }

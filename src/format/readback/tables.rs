@@ -11,7 +11,7 @@ use serde::Deserialize;
 use serde::de::{self, DeserializeSeed, IgnoredAny, MapAccess, SeqAccess};
 use serde_json::Value;
 
-use super::row::{Record, Visit};
+use super::row::{ExportedRow, Visit};
 use crate::error::{Error, Result};
 use crate::format::formats::geopackage::parse_geometry;
 use crate::format::value::formula::without_formula_guard;
@@ -29,9 +29,9 @@ struct JsonFeature {
 }
 
 impl JsonFeature {
-    fn into_row(self, layer: Layer) -> Result<Record> {
+    fn into_row(self, layer: Layer) -> Result<ExportedRow> {
         let geometry = self.geometry.map(TryInto::try_into).transpose().map_err(Error::new)?;
-        let mut row = Record::new(layer);
+        let mut row = ExportedRow::new(layer);
         row.id = self.id;
         row.geometry = geometry;
         for (column, value) in &self.properties {
@@ -113,7 +113,7 @@ pub(super) fn read_csv(input: impl Read, layer: Layer, visit: Visit) -> Result<(
     let headers = source_rows.headers().map_err(Error::new)?.clone();
     for source_row in source_rows.records() {
         let source_row = source_row.map_err(Error::new)?;
-        let mut row = Record::new(layer);
+        let mut row = ExportedRow::new(layer);
         for (column, cell) in headers.iter().zip(&source_row).filter(|(_, cell)| !cell.is_empty()) {
             match column {
                 "id" => row.id = cell.parse().map_err(Error::new)?,
@@ -148,7 +148,7 @@ pub(super) fn read_geopackage(mut input: impl Read, layer: Layer, visit: Visit) 
     let columns = Vec::from_iter(statement.column_names().map(String::from));
     let mut source_rows = statement.query([]).map_err(damaged)?;
     while let Some(source_row) = source_rows.next().map_err(damaged)? {
-        let mut row = Record::new(layer);
+        let mut row = ExportedRow::new(layer);
         for (index, column) in columns.iter().enumerate() {
             match source_row.get_ref(index).map_err(damaged)? {
                 ValueRef::Null => {}

@@ -8,7 +8,7 @@ use quick_xml::Reader;
 use quick_xml::escape::unescape;
 use quick_xml::events::{BytesStart, Event};
 
-use super::row::{Record, Visit};
+use super::row::{ExportedRow, Visit};
 use crate::error::{Error, Result, quoted};
 use crate::format::formats::xml::attribute;
 use crate::layer::{Layer, Shape};
@@ -109,8 +109,8 @@ fn parse_number<T: FromStr>(text: &str) -> Result<T> {
     text.parse().map_err(|_| Error::new(format!("{} is no number", quoted(text))))
 }
 
-fn kml_row(placemark: &Element, layer: Layer) -> Result<Record> {
-    let mut row = Record::new(layer);
+fn kml_row(placemark: &Element, layer: Layer) -> Result<ExportedRow> {
+    let mut row = ExportedRow::new(layer);
     for data in placemark.descendants("SimpleData") {
         row.set(&attribute(&data.tag, "name").unwrap_or_default(), &data.text)?;
     }
@@ -143,8 +143,8 @@ fn kml_coord(pair: &str) -> Result<Coord> {
     Ok(Coord { x: parse_number(x)?, y: parse_number(y)? })
 }
 
-fn gpx_row(feature: &Element, layer: Layer) -> Result<Record> {
-    let mut row = Record::new(layer);
+fn gpx_row(feature: &Element, layer: Layer) -> Result<ExportedRow> {
+    let mut row = ExportedRow::new(layer);
     for (tag, column) in GPX_COLUMNS {
         if let Some(text) = feature.child_text(tag).filter(|_| row.index_of(column).is_some()) {
             row.set(column, text)?;

@@ -7,7 +7,7 @@ use encoding_rs::Encoding;
 use geo::CoordsIter;
 
 use super::diagnostics::{Diagnostics, Omission};
-use super::item::{Haul, Item};
+use super::item::{Chunk, Item};
 use super::options::ReadOptions;
 use crate::error::{Error, Result};
 use crate::format::input::encoding::Transcoder;
@@ -29,7 +29,7 @@ const MAX_ZONE_VERTICES: usize = 5_000_000;
 pub(crate) struct ReadContext<'a> {
     pub options: &'a ReadOptions,
     pub diagnostics: Diagnostics,
-    deliver: &'a mut dyn FnMut(Haul) -> Result<()>,
+    deliver: &'a mut dyn FnMut(Chunk) -> Result<()>,
     fixes: BTreeMap<(Option<Vehicle>, Origin), Vec<Fix>>,
     items: Vec<(Option<Vehicle>, Item)>,
     /// About how many points are in `fixes` and `items`.
@@ -41,7 +41,7 @@ pub(crate) struct ReadContext<'a> {
 }
 
 impl<'a> ReadContext<'a> {
-    pub fn new(options: &'a ReadOptions, deliver: &'a mut dyn FnMut(Haul) -> Result<()>) -> Self {
+    pub fn new(options: &'a ReadOptions, deliver: &'a mut dyn FnMut(Chunk) -> Result<()>) -> Self {
         Self {
             options,
             diagnostics: Diagnostics::default(),
@@ -174,12 +174,12 @@ impl<'a> ReadContext<'a> {
     pub fn flush(&mut self) -> Result<()> {
         self.buffered_points = 0;
         for ((vehicle, origin), fixes) in std::mem::take(&mut self.fixes) {
-            (self.deliver)(Haul::Fixes(vehicle, origin, fixes))?;
+            (self.deliver)(Chunk::Fixes(vehicle, origin, fixes))?;
         }
         if self.items.is_empty() {
             return Ok(());
         }
-        (self.deliver)(Haul::Items(std::mem::take(&mut self.items)))
+        (self.deliver)(Chunk::Items(std::mem::take(&mut self.items)))
     }
 
     pub fn has_found(&self) -> bool {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use crate::nmea::{Skip, Skipped};
+use crate::nmea::{SkipCount, SkipReason};
 
 /// The most notes, and the most warnings. A file of many folders or layers could fill the screen.
 const MAX_MESSAGES: usize = 100;
@@ -21,13 +21,13 @@ pub(crate) enum Omission {
     BareAmpersand,
     /// A reason that the NMEA decoder gave.
     #[serde(untagged)]
-    Sentence(Skip),
+    Sentence(SkipReason),
 }
 
 impl Omission {
     /// A position that is 0,0 or marked as invalid. It is counted like an NMEA sentence without a
     /// fix.
-    pub const NO_FIX: Self = Self::Sentence(Skip::NoFix);
+    pub const NO_FIX: Self = Self::Sentence(SkipReason::NoFix);
 
     pub fn describe(self) -> &'static str {
         match self {
@@ -70,12 +70,12 @@ impl Omission {
 /// What was skipped and assumed in one file. The field names are keys in the JSON of `import`.
 #[derive(Debug, Default, Serialize)]
 pub(crate) struct Diagnostics {
-    pub skipped: BTreeMap<Omission, Skipped>,
+    pub skipped: BTreeMap<Omission, SkipCount>,
     /// How the file was understood.
     pub notes: Vec<String>,
     /// What the user should look into.
     pub warnings: Vec<String>,
-    /// Whether [`Skipped::first_line`] counts features, in a format that has no lines to speak of.
+    /// Whether [`SkipCount::first_line`] counts features, in a format that has no lines to speak of.
     #[serde(skip)]
     pub counts_features: bool,
     /// Whether the file is in no known format, as opposed to a faulty file of a known one.
@@ -85,7 +85,7 @@ pub(crate) struct Diagnostics {
 
 impl Diagnostics {
     pub fn skip(&mut self, reason: Omission, line: u64) {
-        self.skipped.entry(reason).or_insert(Skipped { count: 0, first_line: line }).count += 1;
+        self.skipped.entry(reason).or_insert(SkipCount { count: 0, first_line: line }).count += 1;
     }
 
     pub fn note(&mut self, text: impl Into<String>) {
@@ -101,9 +101,9 @@ impl Diagnostics {
         self.skipped.iter().map(|(&reason, skipped)| self.describe_omission(reason, skipped))
     }
 
-    pub fn describe_omission(&self, reason: Omission, skipped: &Skipped) -> String {
+    pub fn describe_omission(&self, reason: Omission, skipped: &SkipCount) -> String {
         let place = if self.counts_features { "in feature" } else { "on line" };
-        let Skipped { count, first_line } = skipped;
+        let SkipCount { count, first_line } = skipped;
         format!("skipped {count}, first {place} {first_line}: {}", reason.describe())
     }
 }

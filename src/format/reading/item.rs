@@ -6,8 +6,7 @@ use crate::model::{Fix, Origin, Route, Trace, Vehicle, Waypoint, Zone};
 /// A piece of what a file holds, small enough to keep in memory. A vehicle is `None` where the file
 /// names none, or where the user's name replaces the file's.
 #[derive(Debug)]
-// RENAME: Haul -> Chunk
-pub(crate) enum Haul {
+pub(crate) enum Chunk {
     Fixes(Option<Vehicle>, Origin, Vec<Fix>),
     Items(Vec<(Option<Vehicle>, Item)>),
 }

@@ -7,7 +7,7 @@ use encoding_rs::Encoding;
 
 use super::role::Role;
 use crate::format::value::crs::Crs;
-use crate::format::value::speed::SpeedScale;
+use crate::format::value::speed::FileSpeedUnit;
 use crate::format::value::written_time::DateOrder;
 use crate::model::Tz;
 use crate::names::parse_name;
@@ -25,7 +25,7 @@ pub(crate) struct ReadOptions {
     /// The zone of such times if `time_zone` is not set. GPX ignores it, since GPX prescribes UTC.
     pub home_zone: Tz,
     pub date_order: Option<DateOrder>,
-    pub speed_unit: Option<SpeedScale>,
+    pub speed_unit: Option<FileSpeedUnit>,
     pub columns: Vec<ColumnChoice>,
     /// The CRS of a file that declares none.
     pub crs: Option<Crs>,

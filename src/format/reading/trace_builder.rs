@@ -4,14 +4,14 @@ use super::context::ReadContext;
 use super::diagnostics::Omission;
 use super::item::{Item, check_length};
 use crate::error::Result;
-use crate::format::value::speed::{SpeedSample, SpeedScale, SpeedUnitDetector};
-use crate::model::{SEGMENT_LEAP_M, Trace, TracePoint};
+use crate::format::value::speed::{FileSpeedUnit, SpeedSample, SpeedUnitDetector};
+use crate::model::{MAX_SEGMENT_GAP_M, Trace, TracePoint};
 
 /// Speeds in a track should be in m/s. It takes this many legs to conclude that they are not.
 const MIN_LEGS: usize = 10;
 
 /// Collects the points of one track. The track becomes one trace, or several if one of its segments
-/// begins over [`SEGMENT_LEAP_M`] from the end of the last.
+/// begins over [`MAX_SEGMENT_GAP_M`] from the end of the last.
 #[derive(Default)]
 pub(crate) struct TraceBuilder {
     pub name: String,
@@ -44,7 +44,8 @@ impl TraceBuilder {
                 return Ok(());
             }
         };
-        let is_far = |last: &TracePoint| last.position.distance_m(point.position) > SEGMENT_LEAP_M;
+        let is_far =
+            |last: &TracePoint| last.position.distance_m(point.position) > MAX_SEGMENT_GAP_M;
         let begins_segment = std::mem::take(&mut self.is_between_segments);
         if begins_segment && !is_as_written && self.points.last().is_some_and(is_far) {
             self.split_points.push(self.points.len());
@@ -94,7 +95,7 @@ impl TraceBuilder {
                     .observe(&mut leg_start, SpeedSample { time, position: point.position, speed });
             }
         }
-        let detected = detector.detected_unit(MIN_LEGS).filter(|&unit| unit != SpeedScale::Mps);
+        let detected = detector.detected_unit(MIN_LEGS).filter(|&unit| unit != FileSpeedUnit::Mps);
         let Some(unit) = context.options.speed_unit.or(detected) else { return };
         if context.options.speed_unit.is_none() {
             context.diagnostics.note(format!(

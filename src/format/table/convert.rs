@@ -19,7 +19,7 @@ use crate::format::value::crs::Reprojection;
 use crate::format::value::formula::without_formula_guard;
 use crate::format::value::geometry::{RawGeometry, Vertex};
 use crate::format::value::numbers::{is_blank, lat_lon, latitude, longitude, number_with_unit};
-use crate::format::value::speed::SpeedScale;
+use crate::format::value::speed::FileSpeedUnit;
 use crate::format::value::time_resolver::{TimeResolver, TimeSequence};
 use crate::format::value::written_time::WrittenTime;
 use crate::model::{Position, Route, Timestamp, TracePoint, Waypoint, Zone};
@@ -243,7 +243,7 @@ impl RowConverter {
         let limit = context.parse_optional(layout.cell(row, Role::SpeedLimit), row.line, |cell| {
             let (value, unit) = number_with_unit(cell, layout.decimal_mark)?;
             let scale =
-                if unit.is_empty() { layout.speed_limit_unit } else { SpeedScale::named(unit)? };
+                if unit.is_empty() { layout.speed_limit_unit } else { FileSpeedUnit::named(unit)? };
             Some(scale.to_kmh(value))
         });
         let name = context.clean_name(self.text(row, Role::Name), row.line);

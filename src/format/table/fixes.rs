@@ -11,7 +11,7 @@ use crate::format::reading::diagnostics::Omission;
 use crate::format::reading::role::Role;
 use crate::format::value::geometry::Vertex;
 use crate::format::value::numbers::number_with_unit;
-use crate::format::value::speed::{SpeedSample, SpeedScale, SpeedUnitDetector};
+use crate::format::value::speed::{FileSpeedUnit, SpeedSample, SpeedUnitDetector};
 use crate::format::value::time_resolver::{TimeResolver, TimeSequence};
 use crate::model::{Fix, Origin, Timestamp, Vehicle};
 
@@ -49,7 +49,7 @@ pub(super) struct FixConverter {
     detector: SpeedUnitDetector,
     /// How many speeds above 0 and without a unit the detector has had.
     sampled_speeds: u64,
-    detected_unit: Option<SpeedScale>,
+    detected_unit: Option<FileSpeedUnit>,
     /// How many speeds were left out because their unit stayed unknown.
     lost_speeds: u64,
 }
@@ -246,7 +246,7 @@ fn read_fix(
         context.parse_optional(cell(Role::Speed), row.line, |cell| {
             match number_with_unit(cell, layout.decimal_mark)? {
                 (speed, "") => Some((speed, layout.speed_unit)),
-                (speed, unit) => Some((speed, Some(SpeedScale::named(unit)?))),
+                (speed, unit) => Some((speed, Some(FileSpeedUnit::named(unit)?))),
             }
         });
     let speed = speed.filter(|&(speed, _)| speed >= 0.0);

@@ -1,7 +1,7 @@
 //! Matches a column's header to a [`Role`], and finds the unit that the header names.
 
 use crate::format::reading::role::Role;
-use crate::format::value::speed::SpeedScale;
+use crate::format::value::speed::FileSpeedUnit;
 
 /// The headers that usually mean `role`, separated by spaces, the most telling first. They are
 /// spelt as [`normalized`] leaves them.
@@ -128,7 +128,7 @@ impl ColumnHeader {
             let rest = rest.strip_prefix("in").unwrap_or(rest);
             let is_speed = matches!(role, Role::Speed | Role::SpeedLimit);
             SUFFIXES.split(' ').any(|suffix| suffix == rest)
-                || is_speed && SpeedScale::named(rest).is_some()
+                || is_speed && FileSpeedUnit::named(rest).is_some()
         };
         for (word, usual) in usual_headers(role).split(' ').enumerate() {
             for (index, prefix) in PREFIXES.into_iter().enumerate() {
@@ -157,12 +157,12 @@ impl ColumnHeader {
         unit.strip_prefix("in").unwrap_or(unit)
     }
 
-    pub fn speed_unit(&self, role: Role) -> Option<SpeedScale> {
+    pub fn speed_unit(&self, role: Role) -> Option<FileSpeedUnit> {
         let ending = || {
             let unit = ["kmh", "kph", "mph", "knots", "mps"].into_iter();
-            unit.filter(|unit| self.key.ends_with(unit)).find_map(SpeedScale::named)
+            unit.filter(|unit| self.key.ends_with(unit)).find_map(FileSpeedUnit::named)
         };
-        SpeedScale::named(self.unit(role)).or_else(ending)
+        FileSpeedUnit::named(self.unit(role)).or_else(ending)
     }
 
     /// How many metres the header's unit is. Without a unit of length, that is 1.

@@ -11,7 +11,7 @@ use crate::format::reading::options::{ColumnChoice, ReadOptions};
 use crate::format::reading::role::Role;
 use crate::format::value::geometry::Vertex;
 use crate::format::value::numbers::{is_blank, lat_lon, number, number_with_unit};
-use crate::format::value::speed::SpeedScale;
+use crate::format::value::speed::FileSpeedUnit;
 use crate::format::value::written_time::{DateOrder, WrittenTime};
 use crate::model::{DAY_MS, Timestamp, rounded};
 use crate::names::name_of;
@@ -34,8 +34,8 @@ pub(super) struct Layout {
     /// The offset from UTC that the header of the time or the date gives.
     offset_s: Option<i32>,
     /// The unit of speeds, if the user or the header gives it.
-    pub speed_unit: Option<SpeedScale>,
-    pub speed_limit_unit: SpeedScale,
+    pub speed_unit: Option<FileSpeedUnit>,
+    pub speed_limit_unit: FileSpeedUnit,
     /// How many metres the unit of the altitudes is.
     pub altitude_unit_m: f64,
     /// How many metres the unit of the radii is.
@@ -126,7 +126,7 @@ impl Layout {
             has_serials: false,
             offset_s: None,
             speed_unit: None,
-            speed_limit_unit: SpeedScale::Kmh,
+            speed_limit_unit: FileSpeedUnit::Kmh,
             altitude_unit_m: 1.0,
             radius_unit_m: 1.0,
             degree_divisor: 1.0,
@@ -331,7 +331,7 @@ impl Layout {
             has_serials,
             offset_s,
             speed_unit: options.speed_unit.or(speed_unit_of(Role::Speed)),
-            speed_limit_unit: speed_unit_of(Role::SpeedLimit).unwrap_or(SpeedScale::Kmh),
+            speed_limit_unit: speed_unit_of(Role::SpeedLimit).unwrap_or(FileSpeedUnit::Kmh),
             altitude_unit_m: unit_m_of(Role::Altitude),
             radius_unit_m: unit_m_of(Role::Radius),
             degree_divisor: header(Role::Lat).map_or(1.0, |header| header.divisor(Role::Lat)),

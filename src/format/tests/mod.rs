@@ -25,12 +25,12 @@ fn found_in(file: OpenedFile, options: &ReadOptions) -> ReadOutcome {
     let mut all = ReadOutcome::default();
     let (diagnostics, result) = read(file, options, &mut |chunk| {
         match chunk {
-            Haul::Fixes(vehicle, _, fixes) => {
+            Chunk::Fixes(vehicle, _, fixes) => {
                 let name = vehicle.map(|vehicle| vehicle.to_string()).unwrap_or_default();
                 all.vehicles.extend(fixes.iter().map(|_| name.clone()));
                 all.fixes.extend(fixes);
             }
-            Haul::Items(items) => all.items.extend(items.into_iter().map(|(_, item)| item)),
+            Chunk::Items(items) => all.items.extend(items.into_iter().map(|(_, item)| item)),
         }
         Ok(())
     });

@@ -87,7 +87,7 @@ fn a_speed_without_a_unit_gets_the_one_that_the_positions_show_or_none() {
     let unsettled = drive(",speed", 1, ",36");
     assert_eq!(found(&unsettled).fixes[0].speed_mps, None);
     assert_has(&found(&unsettled).messages(), "again with --speed-unit");
-    let told = ReadOptions { speed_unit: Some(SpeedScale::Kmh), ..ReadOptions::default() };
+    let told = ReadOptions { speed_unit: Some(FileSpeedUnit::Kmh), ..ReadOptions::default() };
     assert_eq!(found_with(&unsettled, &told).fixes[0].speed_mps, Some(10.0));
 }
 

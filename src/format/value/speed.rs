@@ -6,8 +6,7 @@ use crate::model::{MPS_PER_KMH, MPS_PER_KNOT, Position, Timestamp, rounded};
 /// headers, cells and `--speed-unit`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
 #[strum(serialize_all = "kebab-case")]
-// RENAME: SpeedScale -> FileSpeedUnit
-pub(crate) enum SpeedScale {
+pub(crate) enum FileSpeedUnit {
     #[strum(
         serialize = "kmh",
         serialize = "km/h",
@@ -39,7 +38,7 @@ pub(crate) enum SpeedScale {
     Mps,
 }
 
-impl SpeedScale {
+impl FileSpeedUnit {
     /// Finds a unit by the letters of its name, so that `km/h` and `km_h` both match.
     pub fn named(unit: &str) -> Option<Self> {
         let letters: String = unit.chars().filter(|letter| letter.is_alphabetic()).collect();
@@ -125,7 +124,7 @@ impl SpeedUnitDetector {
 
     /// The unit that fits the median leg. `None` if there are fewer than `min_legs`, if the legs
     /// disagree, or if no unit fits.
-    pub fn detected_unit(&mut self, min_legs: usize) -> Option<SpeedScale> {
+    pub fn detected_unit(&mut self, min_legs: usize) -> Option<FileSpeedUnit> {
         self.ratios.sort_by(f64::total_cmp);
         let legs = self.ratios.len();
         if legs < min_legs {
@@ -142,10 +141,10 @@ impl SpeedUnitDetector {
         }
         // Knots and mph differ by only 15%, so telling them apart takes precise legs.
         let is_precise = self.long_legs * 2 < legs || share_within(0.04) >= 0.8;
-        let fits = |&unit: &SpeedScale| match unit {
-            SpeedScale::Kmh | SpeedScale::Mps => (0.85..1.3).contains(&(median * unit.mps())),
+        let fits = |&unit: &FileSpeedUnit| match unit {
+            FileSpeedUnit::Kmh | FileSpeedUnit::Mps => (0.85..1.3).contains(&(median * unit.mps())),
             _ => is_precise && (0.94..1.06).contains(&(median * unit.mps())),
         };
-        <SpeedScale as strum::VariantArray>::VARIANTS.iter().copied().find(fits)
+        <FileSpeedUnit as strum::VariantArray>::VARIANTS.iter().copied().find(fits)
     }
 }

@@ -23,7 +23,7 @@ use super::timeouts::SEND_TIMEOUT;
 use crate::error::{Error, Result};
 use crate::net::Connection;
 use crate::settings::ForwardSettings;
-use crate::store::{Content, Message};
+use crate::store::{Message, MessageBody};
 
 /// A client for one broker. It connects when it has a message to send.
 pub(super) struct MqttClient {
@@ -74,7 +74,7 @@ impl MqttClient {
         };
         session.connection.set_deadline(deadline);
         // A position is retained, so that a map that subscribes later knows where the vehicle is.
-        let retain = matches!(message.content, Content::Position(_));
+        let retain = matches!(message.content, MessageBody::Position(_));
         let topic = payload::topic(&settings.topic, message);
         session.publish(&topic, payload::json(message).to_string(), retain)?;
         self.session = Some(session);

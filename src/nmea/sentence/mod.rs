@@ -22,7 +22,7 @@ pub(super) use vtg::Vtg;
 pub(super) use zda::Zda;
 
 use super::fields::{Fields, TimeOfDay};
-use super::stats::Skip;
+use super::stats::SkipReason;
 use crate::model::{Position, Waypoint};
 
 /// The two letters that name the sender, such as `GP` or `GN`.
@@ -81,7 +81,7 @@ impl SentenceType {
 
     /// Parses the fields after the address. With a matching checksum an unreadable field is only
     /// left out. Without one it makes the sentence malformed.
-    pub fn parse(self, text: &[u8], has_checksum: bool) -> Result<Sentence, Skip> {
+    pub fn parse(self, text: &[u8], has_checksum: bool) -> Result<Sentence, SkipReason> {
         let fields = &mut Fields::new(text);
         let sentence = match self {
             Self::Gga => Some(Sentence::Gga(Gga::parse(fields))),
@@ -96,7 +96,7 @@ impl SentenceType {
             Self::Zda => Some(Sentence::Zda(Zda::parse(fields))),
             Self::OkToSend => fields.integer().map(|flag: u8| Sentence::OkToSend(flag != 0)),
         };
-        sentence.filter(|_| has_checksum || !fields.needs_checksum).ok_or(Skip::Malformed)
+        sentence.filter(|_| has_checksum || !fields.needs_checksum).ok_or(SkipReason::Malformed)
     }
 }
 

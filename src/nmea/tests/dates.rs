@@ -1,7 +1,7 @@
 //! How fixes get their dates.
 
 use super::*;
-use crate::nmea::{MAX_UNDATED, Skip};
+use crate::nmea::{MAX_UNDATED, SkipReason};
 
 #[test]
 fn a_late_sentence_after_midnight_keeps_yesterdays_date() {
@@ -62,7 +62,7 @@ fn a_leap_second_leaves_its_neighbours_alone() {
     let log = [rmc("235959", "311216"), rmc("235960", "311216"), vtg(3), rmc("000000", "010117")];
     let mut decoder = decoded(log.concat());
     assert_eq!(times(&decoder.take_fixes()), ["2016-12-31T23:59:59", "2017-01-01T00:00:00"]);
-    assert_eq!(decoder.tally().count(Skip::LeapSecond), 1);
+    assert_eq!(decoder.stats().count(SkipReason::LeapSecond), 1);
 }
 
 #[test]
@@ -81,7 +81,7 @@ fn fixes_that_never_get_a_date_are_counted_and_held_only_up_to_the_limit() {
     assert_eq!(decoder.undated(), MAX_UNDATED);
     decoder.finish();
     assert_eq!(decoder.take_fixes(), []);
-    assert_eq!(decoder.tally().count(Skip::NoDate), MAX_UNDATED as u64 + 10);
+    assert_eq!(decoder.stats().count(SkipReason::NoDate), MAX_UNDATED as u64 + 10);
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! How sentences are grouped into epochs, and what their fixes hold.
 
 use super::*;
-use crate::nmea::Skip;
+use crate::nmea::SkipReason;
 
 fn speeds(fixes: &[Fix]) -> Vec<Option<f64>> {
     fixes.iter().map(|fix| fix.speed_mps.map(f64::round)).collect()
@@ -62,7 +62,7 @@ fn invalid_simulated_and_zero_positions_are_no_fixes() {
     ] {
         let mut decoder = decoded(rmc("091500", "100625") + &with_checksum(&body));
         assert_eq!(decoder.take_fixes().len(), 1, "{body}");
-        assert_eq!(decoder.tally().count(Skip::NoFix), 1, "{body}");
+        assert_eq!(decoder.stats().count(SkipReason::NoFix), 1, "{body}");
     }
 }
 
@@ -87,7 +87,7 @@ fn sky_view_beacon_and_ok_to_send_are_kept() {
     let mut decoder = Decoder::new();
     decoder.feed(format!("{view}{view}$GPMSS,55,27,318.0,100,1*57$PSRF150,0*3F").as_bytes());
     decoder.feed(with_checksum("GPGSA,A,3,07,,,,,,,,,,,,1.8,1.0,1.5").as_bytes());
-    let receiver = decoder.receiver();
+    let receiver = decoder.receiver_status();
     let sky: Vec<_> = receiver.satellites.iter().map(|seen| (seen.id, seen.used)).collect();
     assert_eq!(sky[..3], [(2, false), (4, false), (7, true)]);
     assert_eq!(sky.len(), 7);

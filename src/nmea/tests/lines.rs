@@ -1,10 +1,10 @@
 //! Finding sentences among other bytes, and skipping damaged ones.
 
 use super::*;
-use crate::nmea::Skip;
+use crate::nmea::SkipReason;
 
-fn skipped(decoder: &Decoder) -> Vec<(Skip, u64)> {
-    decoder.tally().skipped.iter().map(|(reason, seen)| (*reason, seen.first_line)).collect()
+fn skipped(decoder: &Decoder) -> Vec<(SkipReason, u64)> {
+    decoder.stats().skipped.iter().map(|(reason, seen)| (*reason, seen.first_line)).collect()
 }
 
 fn bare(line: &str) -> &str {
@@ -53,7 +53,7 @@ fn a_checksum_may_be_in_lower_case_but_must_match() {
     assert_ne!(lower, right);
     let mut decoder = decoded(format!("{lower}{}", right.replace("5130", "5131")));
     assert_eq!(decoder.take_fixes().len(), 1);
-    assert_eq!(skipped(&decoder), [(Skip::BadChecksum, 2)]);
+    assert_eq!(skipped(&decoder), [(SkipReason::BadChecksum, 2)]);
 }
 
 #[test]
@@ -64,7 +64,7 @@ fn a_missing_checksum_is_forgiven_only_until_its_type_has_one() {
     let seconds: Vec<_> =
         decoder.take_fixes().iter().map(|f| f.time.unix_ms() / 1000 % 60).collect();
     assert_eq!(seconds, [0, 1, 3]);
-    assert_eq!(skipped(&decoder), [(Skip::MissingChecksum, 3)]);
+    assert_eq!(skipped(&decoder), [(SkipReason::MissingChecksum, 3)]);
 }
 
 #[test]
@@ -84,7 +84,7 @@ fn a_line_torn_anywhere_costs_only_itself() {
 fn a_proprietary_sentence_is_not_taken_for_a_standard_one() {
     let mut decoder = decoded(with_checksum(&format!("PGRMC,091500,A,{PLACE},1,2,100625,,")));
     assert_eq!(decoder.take_fixes(), []);
-    assert_eq!(skipped(&decoder), [(Skip::Unsupported, 1)]);
+    assert_eq!(skipped(&decoder), [(SkipReason::Unsupported, 1)]);
 }
 
 #[test]
@@ -92,7 +92,7 @@ fn an_endless_sentence_is_given_up() {
     let log = format!("$GPGGA,{}{}", "1".repeat(5000), rmc("091500", "100625"));
     let mut decoder = decoded(log);
     assert_eq!(decoder.take_fixes().len(), 1);
-    assert_eq!(skipped(&decoder), [(Skip::TooLong, 1)]);
+    assert_eq!(skipped(&decoder), [(SkipReason::TooLong, 1)]);
 }
 
 #[test]
@@ -107,7 +107,7 @@ fn impossible_times_and_places_are_malformed() {
     ] {
         let mut decoder = decoded(with_checksum(&format!("GPRMC,{time},A,{place},,,100625,,")));
         assert_eq!(decoder.take_fixes(), []);
-        assert_eq!(skipped(&decoder), [(Skip::Malformed, 1)], "{time} {place}");
+        assert_eq!(skipped(&decoder), [(SkipReason::Malformed, 1)], "{time} {place}");
     }
 }
 

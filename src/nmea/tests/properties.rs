@@ -32,7 +32,7 @@ proptest! {
         bytes.chunks(size).for_each(|chunk| split.feed(chunk));
         split.finish();
         prop_assert_eq!(split.take_fixes(), whole.take_fixes());
-        prop_assert_eq!(split.tally(), whole.tally());
+        prop_assert_eq!(split.stats(), whole.stats());
     }
 
     #[test]

@@ -1,7 +1,7 @@
 //! Receivers that bend the standard.
 
 use super::*;
-use crate::nmea::Skip;
+use crate::nmea::SkipReason;
 
 fn gll(time: &str) -> String {
     with_checksum(&format!("GPGLL,{PLACE},{time},A"))
@@ -44,7 +44,7 @@ fn a_gll_without_a_time_takes_that_of_its_burst() {
 
 #[test]
 fn a_gll_for_which_there_is_no_time_is_counted() {
-    let skipped = |lines: &[String]| decoded(lines.concat()).tally().count(Skip::Malformed);
+    let skipped = |lines: &[String]| decoded(lines.concat()).stats().count(SkipReason::Malformed);
     assert_eq!(skipped(&[zda("120000"), gll(""), gll(""), gll("")]), 2);
     assert_eq!(skipped(&[gll(""), gll("")]), 2);
 }

@@ -9,7 +9,7 @@ use sd_notify::NotifyState;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 use signal_hook::flag::register;
 
-use crate::platform::Stage;
+use crate::platform::ServiceState;
 
 /// Sets up the process. Call it before any command starts.
 pub(crate) fn prepare() {
@@ -32,8 +32,7 @@ pub(crate) fn on_reload(flag: &Arc<AtomicBool>) -> io::Result<()> {
 }
 
 /// Lowers the scheduling priority of this thread, and of the threads that it starts.
-// RENAME: stand_back -> lower_thread_priority
-pub(crate) fn stand_back() {
+pub(crate) fn lower_thread_priority() {
     // Only on Linux does `nice` affect one thread, and not the whole process.
     if cfg!(target_os = "linux") {
         rustix::process::nice(5).ok();
@@ -47,23 +46,20 @@ pub(crate) fn may_read_input() -> bool {
 }
 
 /// Whether standard output is a terminal that obeys ANSI escapes.
-// RENAME: has_screen -> has_ansi_terminal
-pub(crate) fn has_screen() -> bool {
+pub(crate) fn has_ansi_terminal() -> bool {
     io::IsTerminal::is_terminal(&io::stdout())
 }
 
 /// Tells the service manager, if there is one, what state the collector is in.
-// RENAME: announce -> notify_service_manager
-pub(crate) fn announce(stage: Stage) -> io::Result<()> {
+pub(crate) fn notify_service_manager(stage: ServiceState) -> io::Result<()> {
     sd_notify::notify(&[match stage {
-        Stage::Ready => NotifyState::Ready,
-        Stage::Alive => NotifyState::Watchdog,
-        Stage::Stopping => NotifyState::Stopping,
+        ServiceState::Ready => NotifyState::Ready,
+        ServiceState::Alive => NotifyState::Watchdog,
+        ServiceState::Stopping => NotifyState::Stopping,
     }])
 }
 
-/// How long the service manager waits for [`Stage::Alive`] before it restarts us.
-// RENAME: watchdog -> watchdog_timeout
-pub(crate) fn watchdog() -> Option<Duration> {
+/// How long the service manager waits for [`ServiceState::Alive`] before it restarts us.
+pub(crate) fn watchdog_timeout() -> Option<Duration> {
     sd_notify::watchdog_enabled()
 }

@@ -81,8 +81,7 @@ pub(crate) fn named(text: &str) -> PathBuf {
 }
 
 /// The port that `name` means in a settings file in `folder`.
-// RENAME: seen_from -> resolve_from
-pub(crate) fn seen_from(folder: &Path, name: &Path) -> PathBuf {
+pub(crate) fn resolve_from(folder: &Path, name: &Path) -> PathBuf {
     folder.join(name)
 }
 

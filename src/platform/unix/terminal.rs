@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serialport::{ClearBuffer, SerialPort, TTYPort};
 
-use crate::platform::Cable;
+use crate::platform::SimulatedPort;
 
 /// Whether a pseudo-terminal has a baud rate. macOS sets rates by a call that its pseudo-terminals
 /// refuse.
@@ -28,7 +28,7 @@ struct Terminal {
 }
 
 /// Opens a pseudo-terminal whose reads wait for `timeout`. `None` if the system has no usable one.
-pub(crate) fn open(timeout: Duration) -> io::Result<Option<Box<dyn Cable>>> {
+pub(crate) fn open(timeout: Duration) -> io::Result<Option<Box<dyn SimulatedPort>>> {
     let (mut master, slave) = TTYPort::pair()?;
     master.set_timeout(timeout)?;
     // Under an emulator such as qemu 7, `serialport`'s calls for the rate are missing.
@@ -42,7 +42,7 @@ impl Read for Terminal {
     }
 }
 
-impl Cable for Terminal {
+impl SimulatedPort for Terminal {
     fn name(&self) -> String {
         self.slave.name().unwrap_or_default()
     }

@@ -10,7 +10,7 @@ use std::time::Duration;
 use tokio::signal::windows::{ctrl_break, ctrl_c, ctrl_close, ctrl_shutdown};
 use winapi_util::console::Console;
 
-use crate::platform::Stage;
+use crate::platform::ServiceState;
 
 pub(crate) fn prepare() {}
 
@@ -44,20 +44,20 @@ pub(crate) fn on_reload(_flag: &Arc<AtomicBool>) -> io::Result<()> {
 }
 
 /// Does nothing, since a new thread would not inherit this thread's priority.
-pub(crate) fn stand_back() {}
+pub(crate) fn lower_thread_priority() {}
 
 pub(crate) fn may_read_input() -> bool {
     true
 }
 
-pub(crate) fn has_screen() -> bool {
+pub(crate) fn has_ansi_terminal() -> bool {
     Console::stdout().and_then(|mut console| console.set_virtual_terminal_processing(true)).is_ok()
 }
 
-pub(crate) fn announce(_stage: Stage) -> io::Result<()> {
+pub(crate) fn notify_service_manager(_stage: ServiceState) -> io::Result<()> {
     Ok(())
 }
 
-pub(crate) fn watchdog() -> Option<Duration> {
+pub(crate) fn watchdog_timeout() -> Option<Duration> {
     None
 }

@@ -88,7 +88,7 @@ pub(crate) fn named(text: &str) -> PathBuf {
     com_port(text).unwrap_or_else(|| text.into()).into()
 }
 
-pub(crate) fn seen_from(_folder: &Path, name: &Path) -> PathBuf {
+pub(crate) fn resolve_from(_folder: &Path, name: &Path) -> PathBuf {
     name.to_owned()
 }
 

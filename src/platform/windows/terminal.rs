@@ -3,8 +3,8 @@
 use std::io;
 use std::time::Duration;
 
-use crate::platform::Cable;
+use crate::platform::SimulatedPort;
 
-pub(crate) fn open(_timeout: Duration) -> io::Result<Option<Box<dyn Cable>>> {
+pub(crate) fn open(_timeout: Duration) -> io::Result<Option<Box<dyn SimulatedPort>>> {
     Ok(None)
 }

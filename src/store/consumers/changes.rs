@@ -228,7 +228,7 @@ impl Store {
         self.read(|db| {
             let position = cursor_of(db, consumer, layer)?;
             let mut end = position;
-            if layer.is_followed() {
+            if layer.has_change_log() {
                 let sql = format!(
                     "SELECT coalesce((SELECT max(id) FROM {layer}), 0),
                          coalesce((SELECT max(id) FROM changes), 0)"
@@ -299,7 +299,7 @@ impl Store {
     pub fn backlog(&self, consumer: &Consumer) -> Result<u64> {
         self.read(|db| {
             let mut rows = 0;
-            for layer in Layer::ALL.into_iter().filter(|layer| layer.is_followed()) {
+            for layer in Layer::ALL.into_iter().filter(|layer| layer.has_change_log()) {
                 let cursor = cursor_of(db, consumer, layer)?;
                 // Ids are dense enough to be counted by subtraction, however many there are.
                 let sql = format!(
@@ -319,7 +319,7 @@ impl Store {
 impl Writer<'_> {
     /// Starts noting changes for `consumer`, from the next transaction on.
     pub fn add_consumer(&mut self, consumer: &Consumer, layers: &[Layer]) -> Result<()> {
-        for layer in layers.iter().filter(|layer| layer.is_followed()) {
+        for layer in layers.iter().filter(|layer| layer.has_change_log()) {
             let sql = "INSERT OR IGNORE INTO followers (name, layer) VALUES (?, ?)";
             self.db.run(sql, (consumer.name(), layer.name()))?;
         }
@@ -371,7 +371,7 @@ impl Writer<'_> {
             if owners.map_or(with_unattributed, |owners| {
                 owners.iter().any(|owner| owner.vehicle == *vehicle)
             }) {
-                self.note_change(layer, id)?;
+                self.log_change(layer, id)?;
             }
         }
         Ok(())

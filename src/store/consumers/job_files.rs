@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::sql::{Json, Queries};
-use crate::store::{BATCHED_LAYERS, Filter, Span, Store, Writer};
+use crate::store::{BATCHED_LAYERS, BatchSpan, Filter, Store, Writer};
 
 /// A row of the table `job_files`.
 #[derive(Debug, Clone, PartialEq)]
@@ -33,17 +33,16 @@ pub(crate) struct JobFile {
     pub is_mirror: bool,
     /// Its cursor: the number of the last correction that it has had.
     pub corrected: i64,
-    pub contents: Contents,
+    pub provenance: Provenance,
 }
 
 /// Where an export file's rows came from, which the file itself does not say.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-// RENAME: Contents -> Provenance
-pub(crate) struct Contents {
+pub(crate) struct Provenance {
     /// The batches of its rows, by vehicle and time. A trip, stop or event goes by the fix at its
     /// start. A row outside these is unattributed.
-    pub batches: Vec<(Vehicle, Span)>,
+    pub batches: Vec<(Vehicle, BatchSpan)>,
     /// For a report: the time of the newest fix that it was made from.
     pub newest_fix: Option<Timestamp>,
     /// Where the database was that wrote it. A copy of that database elsewhere has this record too.
@@ -70,7 +69,7 @@ impl JobFile {
             day: day.map(|(from, to)| Period { from, to }),
             is_mirror: row.get("is_mirror")?,
             corrected: row.get("corrected")?,
-            contents: row.get::<_, Json<Contents>>("contents")?.0,
+            provenance: row.get::<_, Json<Provenance>>("contents")?.0,
         })
     }
 }
@@ -113,8 +112,8 @@ impl Store {
     }
 
     /// The batches of the layer's rows that `filter` passes by vehicle and time, as
-    /// [`Contents::batches`] has them.
-    pub fn batches_in(&self, layer: Layer, filter: &Filter) -> Result<Vec<(Vehicle, Span)>> {
+    /// [`Provenance::batches`] has them.
+    pub fn batches_in(&self, layer: Layer, filter: &Filter) -> Result<Vec<(Vehicle, BatchSpan)>> {
         let layer = if BATCHED_LAYERS.contains(&layer) { layer } else { Layer::Fixes };
         let time = layer.start_column();
         let test = match Layer::HISTORY.contains(&layer) && layer != Layer::Traces {
@@ -143,7 +142,7 @@ impl Store {
                 })?;
                 for (id, period) in runs {
                     let uid = db.value("SELECT uid FROM batches WHERE id = ?", [id])?;
-                    found.extend(uid.map(|batch| (vehicle.clone(), Span { batch, period })));
+                    found.extend(uid.map(|batch| (vehicle.clone(), BatchSpan { batch, period })));
                 }
                 Ok(())
             })?;
@@ -169,7 +168,7 @@ impl Writer<'_> {
             to,
             file.is_mirror,
             file.corrected,
-            Json(&file.contents),
+            Json(&file.provenance),
         ];
         let sql = "INSERT OR REPLACE INTO job_files VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
         self.db.run(sql, row).map(drop)

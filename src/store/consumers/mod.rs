@@ -2,7 +2,7 @@
 //! have written, and what pruning must leave for them.
 
 pub(super) mod changes;
-pub(super) mod heard;
-pub(super) mod holdback;
 pub(super) mod job_files;
+pub(super) mod live;
 pub(super) mod outbox;
+pub(super) mod prune_hold;

@@ -51,8 +51,7 @@ pub(super) struct Subscriber {
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-// RENAME: Content -> MessageBody
-pub(crate) enum Content {
+pub(crate) enum MessageBody {
     Event(Event),
     Position(#[serde(with = "QueuedFix")] Fix),
 }
@@ -73,8 +72,7 @@ struct QueuedFix {
 
 /// A message's place in its target's queue.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
-// RENAME: Ticket -> MessageKey
-pub(crate) struct Ticket {
+pub(crate) struct MessageKey {
     pub time: Timestamp,
     /// A digest of the vehicle, the time and the kind of message. So it is the same in every file that has
     /// those fixes, and a receiver can tell a repeated message by it.
@@ -83,18 +81,16 @@ pub(crate) struct Ticket {
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Message {
-    // RENAME: ticket -> key
-    pub ticket: Ticket,
+    pub key: MessageKey,
     pub vehicle: Vehicle,
-    pub content: Content,
+    pub content: MessageBody,
 }
 
 /// The messages that were delivered or rejected, and have yet to be deleted from the outbox. Deleting
 /// them in bulk saves the card a commit for each.
 #[derive(Debug, Default)]
 pub(crate) struct Receipts {
-    // RENAME: tickets -> keys
-    pub tickets: BTreeSet<Ticket>,
+    pub keys: BTreeSet<MessageKey>,
     pub deliveries: Deliveries,
 }
 
@@ -128,16 +124,16 @@ impl Store {
             let mut statement = db.prepare_cached(sql)?;
             let mut rows = statement.query([target])?;
             while let Some(row) = rows.next()? {
-                let ticket = Ticket { time: row.get(0)?, uid: row.get(1)? };
-                if receipts.tickets.contains(&ticket) {
+                let ticket = MessageKey { time: row.get(0)?, uid: row.get(1)? };
+                if receipts.keys.contains(&ticket) {
                     continue;
                 }
                 let content = row.get::<_, String>(3).ok();
                 let content = content.and_then(|json| serde_json::from_str(&json).ok());
                 if let Some((vehicle, content)) = row.get(2).ok().zip(content) {
-                    return Ok(Some(Message { ticket, vehicle, content }));
+                    return Ok(Some(Message { key: ticket, vehicle, content }));
                 }
-                receipts.tickets.insert(ticket);
+                receipts.keys.insert(ticket);
                 receipts.deliveries.skipped += 1;
             }
             Ok(None)
@@ -184,12 +180,17 @@ impl Writer<'_> {
         self.forget(Topic::Forward, target)
     }
 
-    pub(super) fn queue(&self, target: &str, vehicle: &Vehicle, content: &Content) -> Result<()> {
+    pub(super) fn queue(
+        &self,
+        target: &str,
+        vehicle: &Vehicle,
+        content: &MessageBody,
+    ) -> Result<()> {
         let (time, end, kind, zone) = match content {
-            Content::Event(event) => {
+            MessageBody::Event(event) => {
                 (event.time, event.end, event.kind.as_str(), event.zone.as_deref())
             }
-            Content::Position(fix) => (fix.time, None, "position", None),
+            MessageBody::Position(fix) => (fix.time, None, "position", None),
         };
         let uid = digest(format!("{vehicle}\n{time}\n{kind}\n{}", zone.unwrap_or_default()));
         let row =
@@ -198,9 +199,8 @@ impl Writer<'_> {
     }
 
     /// Takes the messages that have a receipt out of the queue.
-    // RENAME: settle -> acknowledge
-    pub fn settle(&mut self, target: &str, receipts: &Receipts) -> Result<()> {
-        for Ticket { time, uid } in &receipts.tickets {
+    pub fn acknowledge(&mut self, target: &str, receipts: &Receipts) -> Result<()> {
+        for MessageKey { time, uid } in &receipts.keys {
             let sql = "DELETE FROM outbox WHERE target = ? AND time = ? AND uid = ?";
             self.db.run(sql, (target, time, uid))?;
         }

@@ -3,7 +3,7 @@
 //! For each vehicle that the correction may touch, it takes the [`STEPS`] in order. Those about rows
 //! are in [`points`](super::points) and [`records`](super::records).
 
-use super::log::{Entry, State, first_pending};
+use super::log::{CorrectionState, LoggedCorrection, first_pending};
 use super::make::reveals_period;
 use super::owners::{Owner, OwnerResolver};
 use super::progress::{Progress, RowKey, STEPS, Step};
@@ -69,7 +69,7 @@ impl CorrectionRun<'_, '_> {
     pub fn remove_point(&mut self, layer: Layer, id: i64) -> Result<()> {
         self.count_removed(layer);
         match self.correction.is_erasure() {
-            true => self.writer.expire(layer, id),
+            true => self.writer.delete_unlogged(layer, id),
             false => self.writer.delete(layer, id),
         }
     }
@@ -115,7 +115,7 @@ impl CorrectionRun<'_, '_> {
     /// The time of the vehicle's last pruned fix, if the correction has taken that fix away. A trip
     /// that went on from there must lose its pruned part.
     fn lost_anchor(&self) -> Result<Option<Period>> {
-        let anchor = self.writer.anchor(&self.vehicle)?.and_then(|tracker| tracker.seen());
+        let anchor = self.writer.anchor(&self.vehicle)?.and_then(|tracker| tracker.last_time());
         let is_covered =
             |time: &Timestamp| self.correction.spans.iter().any(|span| span.period.contains(*time));
         let Some(time) = anchor.filter(is_covered) else { return Ok(None) };
@@ -166,9 +166,9 @@ impl Writer<'_> {
         // The ledger leaves out later pending corrections, which are carried out after this one. It has
         // later reopenings, so that rows are not erased only to be missed afterwards.
         let test = "id <= ? OR state <> 'pending' OR record ->> '$.action.kind' = 'reopen'";
-        let entries = Entry::all_where(self.db, test, [number])?;
+        let entries = LoggedCorrection::all_where(self.db, test, [number])?;
         let ledger = Ledger::new(entries.iter().map(|entry| entry.correction.clone()).collect());
-        let Some(Entry { correction, mut progress, .. }) =
+        let Some(LoggedCorrection { correction, mut progress, .. }) =
             entries.into_iter().find(|entry| entry.number == number)
         else {
             return Ok(false);
@@ -190,11 +190,11 @@ impl Writer<'_> {
         }
         let has_erased = !progress.removed.0.is_empty() || progress.takes_unattributed;
         let state = if !progress.vehicles.is_empty() {
-            State::Pending
+            CorrectionState::Pending
         } else if correction.is_erasure() && has_erased {
-            State::Applied
+            CorrectionState::Applied
         } else {
-            State::Done
+            CorrectionState::Done
         };
         let sql = "UPDATE corrections SET progress = ?, state = ? WHERE id = ?";
         self.db.run(sql, (Json(&progress), state.as_str(), number))?;
@@ -250,22 +250,23 @@ impl SharedStore {
     /// Carries out the correction with this number, and those before it, and brings the trips up to
     /// date. `report` is told how many fixes have been moved or removed so far.
     pub(super) fn carry_out(&self, number: i64, report: &dyn Fn(u64)) -> Result<Progress> {
-        let entries = || self.lock().read(|db| Entry::all_where(db, "id <= ?", [number]));
+        let entries =
+            || self.lock().read(|db| LoggedCorrection::all_where(db, "id <= ?", [number]));
         loop {
             let before = entries()?;
             let progress = before.last().map(|entry| entry.progress.clone()).unwrap_or_default();
             report(progress.removed.0.get(Layer::Fixes.name()).copied().unwrap_or(0));
-            if before.iter().all(|entry| entry.state != State::Pending) {
+            if before.iter().all(|entry| entry.state != CorrectionState::Pending) {
                 return self.catch_up().map(|()| progress);
             }
             // A running collector carries out corrections too, and may hold the lock until all are
             // done. Waiting in vain for the lock is no failure as long as it makes progress.
-            let has_advanced = |now: Vec<Entry>| {
+            let has_advanced = |now: Vec<LoggedCorrection>| {
                 !now.iter()
                     .map(|entry| &entry.progress)
                     .eq(before.iter().map(|entry| &entry.progress))
             };
-            match self.write_in_turn(|writer| writer.correct_some()) {
+            match self.write_yielding(|writer| writer.correct_some()) {
                 Err(error) if error.kind() == Kind::Locked && has_advanced(entries()?) => {}
                 Err(error) => return Err(error),
                 Ok(_) => {}

@@ -5,7 +5,7 @@
 //! batches, and whatever is left of them here goes on in a new one.
 
 use super::scope::spans_of;
-use super::{Action, Checksum, Correction, Ledger, Span};
+use super::{Action, BatchSpan, Checksum, Correction, Ledger};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Origin, Period, Timestamp, Vehicle};
@@ -127,7 +127,7 @@ impl Writer<'_> {
         let period = period.unwrap_or(Period::instant(Timestamp::MIN));
         let decoding =
             Correction::new(self.db, &Ledger::load(self.db)?, vehicle, period, Action::Decode)?;
-        let spans = spans.into_iter().map(Span::of).collect();
+        let spans = spans.into_iter().map(BatchSpan::of).collect();
         self.log_correction(&Correction { spans, records, ..decoding }, checksums, false).map(drop)
     }
 }

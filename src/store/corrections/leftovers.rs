@@ -11,8 +11,7 @@ use crate::store::{SharedStore, Store};
 
 /// Where a copy is searched for the fixes that a correction has left.
 #[derive(Debug, Clone, PartialEq)]
-// RENAME: Leftover -> LeftoverScope
-pub(crate) struct Leftover {
+pub(crate) struct LeftoverScope {
     pub vehicle: Vehicle,
     pub period: Period,
     pub only_unattributed: bool,
@@ -31,11 +30,11 @@ impl Store {
         &self,
         ledger: &Ledger,
         correction: &Correction,
-    ) -> Result<Vec<Leftover>> {
+    ) -> Result<Vec<LeftoverScope>> {
         let bars = self.barred_by(ledger, correction)?;
         let mut scopes = Vec::new();
         for (vehicle, period) in &bars {
-            scopes.push(Leftover {
+            scopes.push(LeftoverScope {
                 vehicle: vehicle.clone(),
                 period: *period,
                 only_unattributed: false,
@@ -52,7 +51,7 @@ impl Store {
         for name in names.iter().chain([&correction.vehicle]) {
             for &period in &periods {
                 if !scopes.iter().any(|scope| scope.vehicle == *name && scope.period == period) {
-                    scopes.push(Leftover {
+                    scopes.push(LeftoverScope {
                         vehicle: name.clone(),
                         period,
                         only_unattributed: true,
@@ -63,7 +62,7 @@ impl Store {
         Ok(scopes)
     }
 
-    pub(in crate::store) fn count_fixes_in(&self, scope: &Leftover) -> Result<u32> {
+    pub(in crate::store) fn count_fixes_in(&self, scope: &LeftoverScope) -> Result<u32> {
         let sql = "SELECT count(*) FROM fixes
                    WHERE vehicle = ? AND time BETWEEN ? AND ? AND (NOT ? OR batch_id IS NULL)";
         let params = (&scope.vehicle, scope.period.from, scope.period.to, scope.only_unattributed);

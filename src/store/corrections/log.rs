@@ -14,8 +14,7 @@ use crate::store::{Store, Topic, Writer};
 
 /// How far a correction has been carried out in this file.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-// RENAME: State -> CorrectionState
-pub(crate) enum State {
+pub(crate) enum CorrectionState {
     /// Stored, and not yet carried out to its end.
     Pending,
     /// The rows are corrected, but bytes of erased ones linger in the file's free space.
@@ -23,7 +22,7 @@ pub(crate) enum State {
     Done,
 }
 
-impl State {
+impl CorrectionState {
     pub fn as_str(self) -> &'static str {
         match self {
             Self::Pending => "pending",
@@ -33,7 +32,7 @@ impl State {
     }
 }
 
-impl FromSql for State {
+impl FromSql for CorrectionState {
     fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
         let name = value.as_str()?;
         let mut all = [Self::Pending, Self::Applied, Self::Done].into_iter();
@@ -43,16 +42,15 @@ impl FromSql for State {
 
 /// A correction's row in this file.
 #[derive(Debug, Clone)]
-// RENAME: Entry -> LoggedCorrection
-pub(crate) struct Entry {
+pub(crate) struct LoggedCorrection {
     /// Its place in the log, which is what a consumer's cursor counts.
     pub number: i64,
     pub correction: Correction,
-    pub state: State,
+    pub state: CorrectionState,
     pub(super) progress: Progress,
 }
 
-impl Entry {
+impl LoggedCorrection {
     fn read(row: &Row) -> rusqlite::Result<Self> {
         let (number, Json(correction), Json(progress), state) = row.try_into()?;
         Ok(Self { number, correction, state, progress })
@@ -77,7 +75,7 @@ pub(in crate::store) fn first_pending(db: &Connection) -> Result<Option<i64>> {
 
 impl Ledger {
     pub(in crate::store) fn load(db: &Connection) -> Result<Self> {
-        let entries = Entry::all_where(db, "1", [])?;
+        let entries = LoggedCorrection::all_where(db, "1", [])?;
         Ok(Self::new(entries.into_iter().map(|entry| entry.correction).collect()))
     }
 }
@@ -99,8 +97,8 @@ impl Store {
         self.read(Ledger::load)
     }
 
-    pub fn corrections(&self) -> Result<Vec<Entry>> {
-        self.read(|db| Entry::all_where(db, "1", []))
+    pub fn corrections(&self) -> Result<Vec<LoggedCorrection>> {
+        self.read(|db| LoggedCorrection::all_where(db, "1", []))
     }
 
     pub fn has_pending_corrections(&self) -> Result<bool> {
@@ -108,8 +106,8 @@ impl Store {
     }
 
     /// The corrections that are pending, or whose erased bytes linger in the file.
-    pub fn unfinished_corrections(&self) -> Result<Vec<Entry>> {
-        self.read(|db| Entry::all_where(db, "state <> 'done'", []))
+    pub fn unfinished_corrections(&self) -> Result<Vec<LoggedCorrection>> {
+        self.read(|db| LoggedCorrection::all_where(db, "state <> 'done'", []))
     }
 
     /// The number of the last correction up to which all have been applied to the rows. Consumers
@@ -124,15 +122,16 @@ impl Store {
     pub fn describe_adopted(&self, cursor: i64, zone: Tz) -> Result<Vec<String>> {
         let mut adopted = self.corrections_after(cursor)?;
         adopted.retain(|entry| entry.correction.action != Action::Removal);
-        let describe =
-            |entry: &Entry| format!("applied a correction: {}", entry.correction.describe(zone));
+        let describe = |entry: &LoggedCorrection| {
+            format!("applied a correction: {}", entry.correction.describe(zone))
+        };
         Ok(adopted.iter().map(describe).collect())
     }
 
     /// The applied corrections that come after the one numbered `cursor`.
-    pub fn corrections_after(&self, cursor: i64) -> Result<Vec<Entry>> {
+    pub fn corrections_after(&self, cursor: i64) -> Result<Vec<LoggedCorrection>> {
         let last = self.last_applied()?;
-        self.read(|db| Entry::all_where(db, "id > ? AND id <= ?", (cursor, last)))
+        self.read(|db| LoggedCorrection::all_where(db, "id > ? AND id <= ?", (cursor, last)))
     }
 }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use rusqlite::Connection;
 
 use super::scope::{barred_by, spans_of};
-use super::{Action, Checksum, Correction, Ledger, RowCounts, Span};
+use super::{Action, BatchSpan, Checksum, Correction, Ledger, RowCounts};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
@@ -161,7 +161,8 @@ impl Writer<'_> {
         let ledger = Ledger::load(db)?;
         let barred = periods_to_bar(db, vehicle, period, has_end, Timestamp::now())?;
         let mut erasure = Correction::new(db, &ledger, vehicle, period, Action::Erase { barred })?;
-        erasure.spans = spans_of(db, &ledger, vehicle, period)?.into_iter().map(Span::of).collect();
+        erasure.spans =
+            spans_of(db, &ledger, vehicle, period)?.into_iter().map(BatchSpan::of).collect();
         for layer in [Layer::Waypoints, Layer::Routes] {
             let sql = format!("SELECT uid FROM {layer} WHERE {}", reveals_period(layer));
             erasure.records.extend(db.column::<String>(&sql, (vehicle, period.from, period.to))?);
@@ -183,7 +184,7 @@ impl Writer<'_> {
         &mut self,
         old: &Vehicle,
         new: &Vehicle,
-        spans: Option<Vec<Span>>,
+        spans: Option<Vec<BatchSpan>>,
     ) -> Result<i64> {
         self.measure_batches()?;
         let db = self.db;
@@ -191,7 +192,9 @@ impl Writer<'_> {
         let is_whole = spans.is_none();
         let spans = match spans {
             Some(spans) => spans,
-            None => spans_of(db, &ledger, old, Period::ALWAYS)?.into_iter().map(Span::of).collect(),
+            None => {
+                spans_of(db, &ledger, old, Period::ALWAYS)?.into_iter().map(BatchSpan::of).collect()
+            }
         };
         // Unattributed rows may have been pruned from any earlier time.
         let ends = spans.iter().map(|span| span.period).chain(span_of_points(db, old)?);
@@ -209,7 +212,8 @@ impl Writer<'_> {
         let own_spans = spans_of(self.db, &ledger, vehicle, period)?;
         let mut erasures = Vec::new();
         for erasure in ledger.erasures() {
-            let is_own = |span: &Span| own_spans.iter().any(|(batch, _)| batch.uid == span.batch);
+            let is_own =
+                |span: &BatchSpan| own_spans.iter().any(|(batch, _)| batch.uid == span.batch);
             let bars = barred_by(self.db, &ledger, erasure)?;
             let is_of_vehicle = erasure.spans.iter().any(is_own)
                 || bars.iter().any(|(name, _)| name == vehicle)
@@ -223,7 +227,7 @@ impl Writer<'_> {
         }
         let action = Action::Reopen { erasures };
         let reopening = Correction::new(self.db, &ledger, vehicle, period, action)?;
-        let spans = own_spans.into_iter().map(Span::of).collect();
+        let spans = own_spans.into_iter().map(BatchSpan::of).collect();
         self.log_correction(&Correction { spans, ..reopening }, &[], false).map(Some)
     }
 }

@@ -27,9 +27,9 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use checksum::{Checksum, point_checksum};
 pub(crate) use ledger::Ledger;
-pub(crate) use leftovers::Leftover;
+pub(crate) use leftovers::LeftoverScope;
 pub(super) use log::first_pending;
-pub(crate) use log::{Entry, State};
+pub(crate) use log::{CorrectionState, LoggedCorrection};
 pub(crate) use owners::Relocation;
 pub(super) use owners::{Owner, OwnerResolver};
 pub(super) use records::{owners_of_record, points_by_owner};
@@ -63,7 +63,7 @@ pub(crate) struct Correction {
     /// The rows that it covers. Unless it is an erasure, it also covers those rows of these batches
     /// that have no time.
     #[serde(default)]
-    pub spans: Vec<Span>,
+    pub spans: Vec<BatchSpan>,
     /// The uids of the waypoints, routes and traces that it removed, by which a copy recognises
     /// them if they are unattributed there.
     #[serde(default)]
@@ -100,8 +100,7 @@ pub(crate) enum Action {
 
 /// A batch's rows in a period.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-// RENAME: Span -> BatchSpan
-pub(crate) struct Span {
+pub(crate) struct BatchSpan {
     /// The batch's uid.
     pub batch: String,
     pub period: Period,

@@ -108,7 +108,7 @@ impl CorrectionRun<'_, '_> {
         }
         let is_emptied = self.progress.takes_vehicle && self.is_named_vehicle();
         if layer == Layer::Fixes && !is_emptied {
-            self.writer.fixes_changed(&self.vehicle, removed, false)?;
+            self.writer.note_changed_fixes(&self.vehicle, removed, false)?;
         }
         for (name, fixes) in &moving {
             self.progress.moved.fixes += self.writer.add_stored_fixes(name, fixes)?;

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use rusqlite::Connection;
 
-use super::{Action, Correction, Ledger, Span};
+use super::{Action, BatchSpan, Correction, Ledger};
 use crate::error::Result;
 use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::Store;
@@ -85,7 +85,7 @@ pub(in crate::store) fn spans_of(
     Ok(spans)
 }
 
-impl Span {
+impl BatchSpan {
     pub(in crate::store) fn of((batch, period): (Batch, Period)) -> Self {
         Self { batch: batch.uid, period }
     }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::make::span_of_points;
 use super::scope::spans_of;
-use super::{Action, Checksum, Correction, Ledger, RowCounts, Span};
+use super::{Action, BatchSpan, Checksum, Correction, Ledger, RowCounts};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Fix, Origin, Period, Position, Timestamp};
@@ -126,7 +126,7 @@ impl Undo<'_> {
         let period = period.unwrap_or(Period::instant(Timestamp::MIN));
         let undo =
             Correction::new(db, &ledger, vehicle, period, Action::Undo { file: name.into() })?;
-        let spans = batches.into_iter().map(|batch| Span::of((batch, undo.period))).collect();
+        let spans = batches.into_iter().map(|batch| BatchSpan::of((batch, undo.period))).collect();
         writer.log_correction(&Correction { spans, records, ..undo }, &checksums, false).map(Some)
     }
 

@@ -68,7 +68,7 @@ impl Store {
         let mut restored = Self::open(&draft)?;
         let last_correction = restored.last_applied()?;
         if old_metadata.is_ok() {
-            restored.succeed(&real_path, false)?;
+            restored.take_over_from(&real_path, false)?;
         }
         drop(restored);
         // A file that root restores must still belong to the service's user. For any other user,

@@ -16,8 +16,7 @@ const INDEX_TOLERANCE_DEG: f64 = 1e-4;
 
 /// What is wrong with a file.
 #[derive(Debug, Default, PartialEq)]
-// RENAME: Flaws -> Problems
-pub(crate) struct Flaws {
+pub(crate) struct Problems {
     /// Problems in the data itself.
     pub damage: Vec<String>,
     /// Problems in spatial indexes and statistics, which [`Store::rebuild`] repairs.
@@ -26,22 +25,20 @@ pub(crate) struct Flaws {
 
 impl Store {
     /// Checks the file's integrity, and compares its indexes and statistics with its rows.
-    pub fn check(&self) -> Result<Flaws> {
+    pub fn check(&self) -> Result<Problems> {
         self.snapshot(|store| store.read(check))
     }
 
     /// Whether SQLite finds any fault in the file, in its spatial indexes too.
-    // RENAME: fails_sqlites_check -> fails_integrity_check
-    pub fn fails_sqlites_check(&self) -> bool {
+    pub fn fails_integrity_check(&self) -> bool {
         match self.read(damage_in) {
-            Ok(flaws) => flaws != Flaws::default(),
+            Ok(flaws) => flaws != Problems::default(),
             Err(error) => error.kind() == Kind::Damaged,
         }
     }
 
     /// Whether SQLite's quick check finds damage outside the spatial indexes.
-    // RENAME: is_damaged -> fails_quick_check
-    pub fn is_damaged(&self) -> bool {
+    pub fn fails_quick_check(&self) -> bool {
         match self.read(|db| db.column::<String>("PRAGMA quick_check(20)", [])) {
             Ok(problems) => {
                 problems.iter().any(|problem| problem != "ok" && !is_in_spatial_index(problem))
@@ -78,11 +75,11 @@ fn is_in_spatial_index(problem: &str) -> bool {
 
 /// Runs SQLite's integrity check, which covers the inner consistency of the spatial indexes too,
 /// and then reads every point's time and position.
-pub(super) fn damage_in(db: &Connection) -> Result<Flaws> {
+pub(super) fn damage_in(db: &Connection) -> Result<Problems> {
     let mut problems: Vec<String> = db.column("PRAGMA integrity_check(20)", [])?;
     problems.retain(|problem| problem != "ok");
     let (stale, damage) = problems.into_iter().partition(|problem| is_in_spatial_index(problem));
-    let mut flaws = Flaws { damage, stale };
+    let mut flaws = Problems { damage, stale };
     for layer in [Layer::Fixes, Layer::Conflicts, Layer::TracePoints, Layer::Waypoints] {
         if !flaws.damage.is_empty() {
             break;
@@ -109,7 +106,7 @@ fn count_unreadable_points(db: &Connection, layer: Layer) -> Result<usize> {
     Ok(count)
 }
 
-fn check(db: &Connection) -> Result<Flaws> {
+fn check(db: &Connection) -> Result<Problems> {
     let mut flaws = damage_in(db)?;
     if !flaws.damage.is_empty() {
         return Ok(flaws);

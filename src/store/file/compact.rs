@@ -26,7 +26,7 @@ impl Store {
     /// Whether the file's pages are larger than a new file's, so that [`compact`](Self::compact)
     /// would make each commit write less.
     pub fn has_large_pages(&self) -> Result<bool> {
-        Ok(self.read(page_bytes)? > PAGE_BYTES && !self.is_copy())
+        Ok(self.read(page_bytes)? > PAGE_BYTES && !self.is_migrated_copy())
     }
 
     /// Compacts the file. If it has large pages, no other program may have it open. Otherwise it
@@ -51,7 +51,7 @@ impl Store {
     /// Fails unless the disk has room for `VACUUM`, which builds a copy of the file, and then keeps
     /// a journal of the pages that it overwrites with that copy.
     fn check_room_to_compact(&self) -> Result<()> {
-        let Some(room) = self.room()? else { return Ok(()) };
+        let Some(room) = self.disk_space()? else { return Ok(()) };
         let file_bytes = self.content_bytes()?;
         let copy_bytes =
             (file_bytes.saturating_sub(room.reusable_bytes) as f64 * SMALL_PAGE_GROWTH) as u64;
@@ -101,7 +101,7 @@ impl Store {
         } else {
             None
         };
-        self.set_patience(Duration::from_secs(2))?;
+        self.set_lock_timeout(Duration::from_secs(2))?;
         lock_exclusively(&self.connection).map_err(|error| match error.kind() {
             Kind::Locked => in_use(
                 "no other program has it open",
@@ -116,7 +116,7 @@ impl Store {
 
     fn rewrite_in_small_pages(&mut self) -> Result<()> {
         self.write(|writer| {
-            rtree::start_anew(writer.db)?;
+            rtree::reset_large_indexes(writer.db)?;
             rtree::LARGE_LAYERS.into_iter().try_for_each(|layer| reindex(writer.db, layer))
         })?;
         self.connection.pragma_update(None, "page_size", PAGE_BYTES)?;

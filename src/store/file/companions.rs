@@ -51,8 +51,7 @@ impl Store {
     }
 
     /// The files that were set aside under `label`, the latest first.
-    // RENAME: predecessors -> files_set_aside
-    pub fn predecessors(path: &Path, label: &str) -> Vec<PathBuf> {
+    pub fn files_set_aside(path: &Path, label: &str) -> Vec<PathBuf> {
         let stem = Self::companion(path, &format!(".{label}-"));
         let prefix = stem.file_name().unwrap_or_default().to_string_lossy();
         let Some(Ok(entries)) = stem.parent().map(fs::read_dir) else { return Vec::new() };

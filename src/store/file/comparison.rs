@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Fix, Period, Timestamp, Vehicle};
 use crate::store::batches::{Batch, BatchId};
-use crate::store::corrections::{Action, Correction, Entry, Ledger, RowCounts};
+use crate::store::corrections::{Action, Correction, Ledger, LoggedCorrection, RowCounts};
 use crate::store::records::fixes::has_point;
 use crate::store::records::zones::digest_of_zones;
 use crate::store::sql::Queries;
@@ -245,7 +245,7 @@ impl Store {
 
     /// The record to keep of this file, which is a backup.
     pub fn backup_record(&self) -> Result<BackupRecord> {
-        let entries = self.read(|db| Entry::all_where(db, "1", []))?;
+        let entries = self.read(|db| LoggedCorrection::all_where(db, "1", []))?;
         let corrections = entries.into_iter().map(|entry| entry.correction.id).collect();
         Ok(BackupRecord { corrections, zones: self.read(digest_of_zones)? })
     }

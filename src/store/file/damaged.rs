@@ -10,7 +10,7 @@ use super::schema::empty_of_format;
 use crate::error::{Error, Kind, Result};
 use crate::store::Store;
 use crate::store::batches::unmeasured;
-use crate::store::corrections::Entry;
+use crate::store::corrections::LoggedCorrection;
 use crate::store::sql::Queries;
 
 /// The tables, of all format versions, that are not layers and cannot be computed from the layers.
@@ -113,7 +113,7 @@ impl Store {
         let mut store = Self::scratch_from(scratch, name)?;
         store.write(|writer| {
             for id in writer.db.column::<i64>("SELECT id FROM corrections", [])? {
-                if Entry::all_where(writer.db, "id = ?", [id]).is_err() {
+                if LoggedCorrection::all_where(writer.db, "id = ?", [id]).is_err() {
                     writer.db.run("DELETE FROM corrections WHERE id = ?", [id])?;
                     has_all_corrections = false;
                 }

@@ -7,7 +7,7 @@ use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags};
 
 use super::companions;
-use super::room::release_reserve_below;
+use super::disk_space::release_reserve_below;
 use super::schema::{MIGRATIONS, PAGE_BYTES, format_version, migrate, migrated_copy, page_bytes};
 use super::wal::{Checkpointer, MAX_BULK_WAL_BYTES, checkpoint_at_bytes};
 use crate::error::{Error, Kind, Result};
@@ -101,8 +101,7 @@ impl Store {
 
     /// Opens a file for a brief read. This changes neither the file nor its companions, not even by
     /// a checkpoint on closing. A file of an older format is read from a migrated copy.
-    // RENAME: open_to_look -> open_read_only
-    pub fn open_to_look(path: &Path) -> Result<Self> {
+    pub fn open_read_only(path: &Path) -> Result<Self> {
         check_exists(path)?;
         let open = || {
             let (connection, version) = connect(path, OpenFlags::empty(), SHORT_LOCK_TIMEOUT)?;
@@ -188,8 +187,7 @@ impl Store {
     }
 
     /// Sets how long a write waits while another program holds the lock.
-    // RENAME: set_patience -> set_lock_timeout
-    pub fn set_patience(&self, lock_timeout: Duration) -> Result<()> {
+    pub fn set_lock_timeout(&self, lock_timeout: Duration) -> Result<()> {
         self.read(|db| Ok(db.busy_timeout(lock_timeout)?))
     }
 

@@ -83,7 +83,7 @@ pub(super) fn migrate(connection: &mut Connection) -> Result<()> {
     steps[last] = M::up_with_hook(MIGRATIONS[last], move |db| {
         let finish = || {
             if version == 0 {
-                rtree::start_anew(db)?;
+                rtree::reset_large_indexes(db)?;
             }
             put_styles(db)
         };

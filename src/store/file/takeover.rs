@@ -25,8 +25,7 @@ impl Store {
     ///
     /// `is_new` says that this database was just created, rather than restored from a backup. It
     /// then also takes the old file's identity, and its state of each vehicle.
-    // RENAME: succeed -> take_over_from
-    pub fn succeed(&mut self, path: &Path, is_new: bool) -> Result<()> {
+    pub fn take_over_from(&mut self, path: &Path, is_new: bool) -> Result<()> {
         // A restore may replace anything, also another program's file.
         let Ok(opened) = open_damaged(path) else { return Ok(()) };
         let (earlier, _) = Self::open_bookkeeping(opened.as_ref(), path)?;

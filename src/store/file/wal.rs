@@ -89,8 +89,7 @@ impl Drop for Checkpointer {
 impl Store {
     /// Empties the WAL if it has grown too large, waiting briefly for its readers. If a reader
     /// prevents that, returns the WAL's size in bytes.
-    // RENAME: restrain_wal -> limit_wal_size
-    pub fn restrain_wal(&self) -> Result<Option<u64>> {
+    pub fn limit_wal_size(&self) -> Result<Option<u64>> {
         let bytes = wal_bytes(&self.path);
         if bytes <= 4 * checkpoint_at_bytes(&self.path) {
             return Ok(None);

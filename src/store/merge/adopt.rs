@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::model::{Period, Vehicle};
 use crate::store::Writer;
 use crate::store::batches::{Batch, BatchId, identity, unmeasured};
-use crate::store::corrections::{Action, Checksum, Entry, Ledger, Span, spans_of};
+use crate::store::corrections::{Action, BatchSpan, Checksum, Ledger, LoggedCorrection, spans_of};
 use crate::store::sql::{Queries, period_in};
 
 /// Each of the source's batches as it is in this file, by its id in the source.
@@ -40,10 +40,10 @@ impl Writer<'_> {
 
         let identity = identity(self.db)?;
         let known = Ledger::load(self.db)?;
-        let mut entries = Entry::all_where(source, "1", [])?;
+        let mut entries = LoggedCorrection::all_where(source, "1", [])?;
         entries.retain(|entry| known.find(&entry.correction.id).is_none());
         entries.sort_by_key(|entry| entry.correction.rank);
-        for Entry { number, mut correction, .. } in entries {
+        for LoggedCorrection { number, mut correction, .. } in entries {
             correction.vehicle = naming(&correction.vehicle);
             if let Action::Rename { to } = &mut correction.action {
                 *to = naming(to);
@@ -126,7 +126,7 @@ impl Writer<'_> {
             let mut spans = spans_of(self.db, &Ledger::load(self.db)?, name, Period::ALWAYS)?;
             spans.retain(|(named, _)| meant.iter().any(|batch| batch.id == named.id));
             if !spans.is_empty() {
-                self.log_rename(name, new, Some(spans.into_iter().map(Span::of).collect()))?;
+                self.log_rename(name, new, Some(spans.into_iter().map(BatchSpan::of).collect()))?;
             }
         }
         Ok(())

@@ -86,7 +86,7 @@ impl MergeCursor {
         earlier: Option<Self>,
     ) -> Result<()> {
         // A file of an earlier format is read from a copy, which takes as long as reading it whole.
-        if source.is_copy() {
+        if source.is_migrated_copy() {
             return Ok(());
         }
         let last_id = |table: &str| {

@@ -6,7 +6,7 @@ mod rows;
 
 use self::cursor::MergeCursor;
 pub(super) use self::rows::Merge;
-use super::corrections::{Action, Ledger, Leftover};
+use super::corrections::{Action, Ledger, LeftoverScope};
 use super::sql::Queries;
 use super::{Added, SharedStore, Store};
 use crate::error::Result;
@@ -18,8 +18,7 @@ pub(super) type Naming<'a> = &'a dyn Fn(&Vehicle) -> Vehicle;
 impl Store {
     /// Whether both files have fixes for `vehicle`, with no sign that one box logged them: the
     /// first and last of each are not in the other.
-    // RENAME: is_namesake_of -> has_other_vehicle_named
-    pub fn is_namesake_of(&self, other: &Self, vehicle: &Vehicle) -> Result<bool> {
+    pub fn has_other_vehicle_named(&self, other: &Self, vehicle: &Vehicle) -> Result<bool> {
         let place = |store: &Self, time| {
             let sql = "SELECT geom FROM fixes WHERE vehicle = ? AND time = ?";
             store.read(|db| db.value::<Position>(sql, (vehicle, time)))
@@ -50,9 +49,13 @@ impl Store {
             }
             let vehicle = naming(&correction.vehicle);
             let period = correction.period;
-            let theirs =
-                Leftover { vehicle: correction.vehicle.clone(), period, only_unattributed: true };
-            let ours = self.count_fixes_in(&Leftover { vehicle: vehicle.clone(), ..theirs })?;
+            let theirs = LeftoverScope {
+                vehicle: correction.vehicle.clone(),
+                period,
+                only_unattributed: true,
+            };
+            let ours =
+                self.count_fixes_in(&LeftoverScope { vehicle: vehicle.clone(), ..theirs })?;
             let left = ours.saturating_sub(source.count_fixes_in(&theirs)?);
             if left > 0 {
                 tracing::warn!(

@@ -18,7 +18,7 @@ use crate::store::records::fixes::{FIX_COLUMNS, StoredFix, has_point};
 use crate::store::records::stored::{StoredRecord, StoredTrace};
 use crate::store::records::thinned::all_thinned;
 use crate::store::sql::Queries;
-use crate::store::{Added, Change, SharedStore, Store, Writer};
+use crate::store::{Added, SharedStore, Store, StoreOutcome, Writer};
 
 /// The most fixes that one transaction merges.
 const CHUNK_POINTS: usize = if cfg!(test) { 500 } else { 32_768 };
@@ -191,7 +191,7 @@ impl<'a> Merge<'a> {
         &mut self,
         points: impl Iterator<Item = (&'b Vehicle, &'b StoredFix)>,
     ) -> Result<()> {
-        self.target.write_in_turn(|writer| {
+        self.target.write_yielding(|writer| {
             let db = writer.db;
             let mut owned = BTreeMap::<Vehicle, Vec<StoredFix>>::new();
             for (theirs, stored) in points {
@@ -224,7 +224,7 @@ impl<'a> Merge<'a> {
         let Self { target, source, .. } = self;
         self.points(Layer::Conflicts, 0)?;
         for periods in source.read(all_thinned)?.chunks(256) {
-            target.write_in_turn(|writer| self.thinned_periods(writer, periods))?;
+            target.write_yielding(|writer| self.thinned_periods(writer, periods))?;
         }
         for theirs in source.vehicles()? {
             let records = source.read(|db| StoredRecord::all_of(db, &theirs))?;
@@ -312,7 +312,7 @@ impl<'a> Merge<'a> {
         })?;
         for id in to_read {
             let Some(trace) = source.read(|db| StoredTrace::load(db, id))? else { continue };
-            target.write_in_turn(|writer| self.trace(writer, theirs, &trace))?;
+            target.write_yielding(|writer| self.trace(writer, theirs, &trace))?;
         }
         Ok(())
     }
@@ -337,7 +337,7 @@ impl<'a> Merge<'a> {
             return Ok(false);
         };
         let has_changed = writer.rename_trace(ours, &trace.header.name, trace.listing)?;
-        self.added.traces.add(Change::of_known(has_changed));
+        self.added.traces.add(StoreOutcome::of_known(has_changed));
         Ok(true)
     }
 
@@ -352,7 +352,7 @@ impl<'a> Merge<'a> {
             // The fixes that these points make were counted with the file's other fixes.
             let (_, change) = writer.add_stored_trace(name, (trace, batch), points)?;
             self.added.traces.add(change);
-            self.has_unattributed |= change != Change::Known && batch.is_none();
+            self.has_unattributed |= change != StoreOutcome::Known && batch.is_none();
         }
         Ok(())
     }

@@ -21,15 +21,13 @@ impl Store {
 
     /// Whether this is a temporary, migrated copy of a file of an older format. Such a copy does
     /// not follow later changes to the file.
-    // RENAME: is_copy -> is_migrated_copy
-    pub fn is_copy(&self) -> bool {
+    pub fn is_migrated_copy(&self) -> bool {
         self.connection.path().is_none_or(str::is_empty)
     }
 
     /// Gives `visit` the time, position and speed in m/s of each of the vehicle's fixes in
     /// `period`, in order. Jumps are left out.
-    // RENAME: each_place -> each_position
-    pub fn each_place(
+    pub fn each_position(
         &self,
         vehicle: &Vehicle,
         mut period: Period,
@@ -75,12 +73,12 @@ impl Store {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::store::tests::Scratch;
+    use crate::store::tests::TestStore;
 
     #[test]
     fn a_read_only_store_cannot_write_and_its_queries_end_at_the_deadline() {
-        let file = Scratch::new();
-        let mut store = Store::open_to_look(file.path()).unwrap();
+        let file = TestStore::new();
+        let mut store = Store::open_read_only(file.path()).unwrap();
         assert!(store.connection.execute("INSERT INTO zones (name) VALUES ('a')", []).is_err());
         store.set_deadline(Instant::now()).unwrap();
         let endless =

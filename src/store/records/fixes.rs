@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Fix, Origin, Period, Position, Timestamp, Vehicle, rounded};
 use crate::store::batches::{BatchId, Input};
-use crate::store::sql::{Queries, digest, identity};
+use crate::store::sql::{Queries, digest, uid_text};
 use crate::store::{Store, Writer};
 
 /// Two positions for one instant that are further apart than this are a conflict, and not one fix.
@@ -122,7 +122,7 @@ pub(in crate::store) fn has_point(db: &Connection, vehicle: &Vehicle, fix: &Fix)
 
 /// The `uid` of a conflict, which tells it from others of the same vehicle and time.
 pub(crate) fn conflict_uid(position: Position) -> String {
-    digest(identity("", None, Some(position)))
+    digest(uid_text("", None, Some(position)))
 }
 
 impl Store {
@@ -211,7 +211,7 @@ impl Writer<'_> {
                 self.note_overlap(vehicle, (batch, other), period)?;
             }
         }
-        self.fixes_changed(vehicle, changed, origin == Origin::Live)?;
+        self.note_changed_fixes(vehicle, changed, origin == Origin::Live)?;
         if let Some(precomputation) = precomputation {
             self.precomputations.insert(vehicle.clone(), precomputation);
         }

@@ -19,8 +19,7 @@ use crate::store::{FixCounts, Writer};
 
 /// Where a record comes from. If the record is stored already, this decides whose values win.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-// RENAME: Listing -> RecordSource
-pub(crate) enum Listing {
+pub(crate) enum RecordSource {
     /// A pull. The handset's values always win.
     Handset,
     /// An imported file, which only fills in what is missing.
@@ -29,7 +28,7 @@ pub(crate) enum Listing {
     Copy { on_device: bool, revision: i64 },
 }
 
-impl Listing {
+impl RecordSource {
     /// `on_device` and `revision` for a new row.
     pub(super) fn state(self) -> (bool, i64) {
         match self {
@@ -42,8 +41,7 @@ impl Listing {
 
 /// What became of a record or a zone that was offered to the store.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-// RENAME: Change -> StoreOutcome
-pub(crate) enum Change {
+pub(crate) enum StoreOutcome {
     New,
     /// Stored already, and unchanged.
     Known,
@@ -53,34 +51,33 @@ pub(crate) enum Change {
     Erased,
 }
 
-impl Change {
+impl StoreOutcome {
     /// The outcome for a record that was stored already.
     pub fn of_known(has_changed: bool) -> Self {
         if has_changed { Self::Changed } else { Self::Known }
     }
 }
 
-/// How many records of one layer had each [`Change`].
+/// How many records of one layer had each [`StoreOutcome`].
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-// RENAME: Counts -> RecordCounts
-pub(crate) struct Counts {
+pub(crate) struct RecordCounts {
     pub new: u64,
     pub known: u64,
     pub changed: u64,
 }
 
-impl Counts {
-    pub fn add(&mut self, change: Change) {
+impl RecordCounts {
+    pub fn add(&mut self, change: StoreOutcome) {
         match change {
-            Change::New => self.new += 1,
-            Change::Known => self.known += 1,
-            Change::Changed => self.changed += 1,
-            Change::Erased => {}
+            StoreOutcome::New => self.new += 1,
+            StoreOutcome::Known => self.known += 1,
+            StoreOutcome::Changed => self.changed += 1,
+            StoreOutcome::Erased => {}
         }
     }
 }
 
-impl AddAssign for Counts {
+impl AddAssign for RecordCounts {
     fn add_assign(&mut self, other: Self) {
         self.new += other.new;
         self.known += other.known;
@@ -92,10 +89,10 @@ impl AddAssign for Counts {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Added {
     pub fixes: FixCounts,
-    pub waypoints: Counts,
-    pub routes: Counts,
-    pub traces: Counts,
-    pub zones: Counts,
+    pub waypoints: RecordCounts,
+    pub routes: RecordCounts,
+    pub traces: RecordCounts,
+    pub zones: RecordCounts,
 }
 
 impl AddAssign for Added {
@@ -116,7 +113,7 @@ impl Writer<'_> {
         &mut self,
         layer: Layer,
         id: i64,
-        listing: Listing,
+        listing: RecordSource,
         wins_tie: bool,
         values: Values,
     ) -> Result<bool> {
@@ -125,9 +122,9 @@ impl Writer<'_> {
             self.db.first(&sql, [id], |row| row.try_into())?.unwrap_or_default();
         let (on_device, revision) = listing.state();
         let takes_precedence = match listing {
-            Listing::Handset => true,
-            Listing::File => false,
-            Listing::Copy { .. } => {
+            RecordSource::Handset => true,
+            RecordSource::File => false,
+            RecordSource::Copy { .. } => {
                 match (revision, on_device).cmp(&(stored_revision, stored_on_device)) {
                     Ordering::Greater => true,
                     Ordering::Equal => wins_tie,
@@ -138,13 +135,13 @@ impl Writer<'_> {
         if !takes_precedence {
             return Ok(false);
         }
-        if listing == Listing::Handset {
+        if listing == RecordSource::Handset {
             self.move_to_handset_batch(layer, id)?;
         }
         let has_changed =
             self.update(layer, id, &[values, &[("on_device", &on_device)]].concat())?;
         let revision = match listing {
-            Listing::Handset => stored_revision + i64::from(has_changed),
+            RecordSource::Handset => stored_revision + i64::from(has_changed),
             _ => revision,
         };
         self.update(layer, id, &[("revision", &revision)])?;
@@ -156,12 +153,13 @@ impl Writer<'_> {
         &mut self,
         layer: Layer,
         vehicle: &Vehicle,
-        listing: Listing,
+        listing: RecordSource,
     ) -> Result<Option<BatchId>> {
-        if self.input == Input::Device && listing == Listing::Handset && layer != Layer::Traces {
+        if self.input == Input::Device && listing == RecordSource::Handset && layer != Layer::Traces
+        {
             return self.open_batch(vehicle, Batch::PLACES, None).map(Some);
         }
-        let origin = if listing == Listing::Handset { Origin::Trace } else { Origin::Live };
+        let origin = if listing == RecordSource::Handset { Origin::Trace } else { Origin::Live };
         self.batch_for(vehicle, origin, None)
     }
 
@@ -178,7 +176,7 @@ impl Writer<'_> {
         else {
             return Ok(());
         };
-        let batch = self.batch_of_record(layer, &vehicle, Listing::Handset)?;
+        let batch = self.batch_of_record(layer, &vehicle, RecordSource::Handset)?;
         self.rebatch(layer, batch, "id = ?", [id])?;
         match (layer, batch.zip(Option::zip(from, to))) {
             (Layer::Routes, _) => self.rebatch(Layer::RoutePoints, batch, "route_id = ?", [id]),

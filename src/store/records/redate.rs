@@ -4,7 +4,7 @@
 use super::fixes::{FIX_COLUMNS, StoredFix};
 use crate::error::Result;
 use crate::layer::Layer;
-use crate::model::{Fix, Learned, Period, Timestamp, Vehicle};
+use crate::model::{Fix, LearnedRollover, Period, Timestamp, Vehicle};
 use crate::store::remembered::recall;
 use crate::store::sql::Queries;
 use crate::store::{Origin, Store, Topic, Writer};
@@ -15,8 +15,8 @@ const CHUNK_FIXES: usize = 2048;
 impl Store {
     /// The vehicle's rollover, if its earlier fixes have yet to be re-dated. Until then, none are
     /// pruned.
-    pub fn rollover_to_redate(&self, vehicle: &Vehicle) -> Result<Option<Learned>> {
-        let learned: Option<Learned> = self.recall(Topic::Rollover, vehicle.as_str())?;
+    pub fn rollover_to_redate(&self, vehicle: &Vehicle) -> Result<Option<LearnedRollover>> {
+        let learned: Option<LearnedRollover> = self.recall(Topic::Rollover, vehicle.as_str())?;
         let done = self.recall(Topic::Redated, vehicle.as_str())?;
         Ok(learned.filter(|learned| Some(learned.rollovers) != done))
     }
@@ -31,8 +31,7 @@ impl Store {
 impl Writer<'_> {
     /// Re-dates one chunk of fixes, and returns their number. When none are left, it notes that the
     /// rollover is dealt with, and returns 0.
-    // RENAME: redate_some -> redate_chunk
-    pub fn redate_some(&mut self, vehicle: &Vehicle, learned: Learned) -> Result<usize> {
+    pub fn redate_chunk(&mut self, vehicle: &Vehicle, learned: LearnedRollover) -> Result<usize> {
         let wrong = learned.uncorrected();
         self.measure_batches()?;
         for layer in [Layer::Fixes, Layer::Conflicts] {
@@ -46,7 +45,7 @@ impl Writer<'_> {
             if !stored.is_empty() {
                 stored.iter().try_for_each(|old| self.delete(layer, old.id))?;
                 let times = stored.iter().map(|old| Period::instant(old.fix.time));
-                self.fixes_changed(vehicle, times.collect(), false)?;
+                self.note_changed_fixes(vehicle, times.collect(), false)?;
                 let corrected: Vec<Fix> = stored
                     .iter()
                     .map(|old| Fix { time: learned.correct(old.fix.time), ..old.fix })
@@ -65,7 +64,7 @@ impl Writer<'_> {
         if horizon.is_some_and(|horizon| wrong.contains(horizon)) {
             self.forget(Topic::Horizon, vehicle.as_str())?;
             self.set_anchor(vehicle, wrong.to, None)?;
-            self.fixes_changed(vehicle, vec![wrong], false)?;
+            self.note_changed_fixes(vehicle, vec![wrong], false)?;
         }
         self.remember(Topic::Redated, vehicle.as_str(), &learned.rollovers)?;
         Ok(0)

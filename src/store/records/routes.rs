@@ -7,8 +7,8 @@ use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Route, Vehicle, Waypoint};
 use crate::store::spatial::geometry::line_blob;
-use crate::store::sql::{Queries, digest, identity};
-use crate::store::{Change, Listing, Store, Writer};
+use crate::store::sql::{Queries, digest, uid_text};
+use crate::store::{RecordSource, Store, StoreOutcome, Writer};
 
 /// The route's waypoints, in order.
 pub(super) fn members(db: &Connection, route: i64) -> Result<Vec<Waypoint>> {
@@ -28,13 +28,13 @@ impl Writer<'_> {
         &mut self,
         vehicle: &Vehicle,
         route: &Route,
-        listing: Listing,
-    ) -> Result<(i64, Change)> {
+        listing: RecordSource,
+    ) -> Result<(i64, StoreOutcome)> {
         let places =
-            route.points.iter().map(|point| identity(&point.name, None, Some(point.position)));
-        let uid = digest(identity(&route.name, None, None) + &places.collect::<String>());
+            route.points.iter().map(|point| uid_text(&point.name, None, Some(point.position)));
+        let uid = digest(uid_text(&route.name, None, None) + &places.collect::<String>());
         if self.is_barred(vehicle, &uid, route.points.iter().map(|point| point.time))? {
-            return Ok((0, Change::Erased));
+            return Ok((0, StoreOutcome::Erased));
         }
         let count = route.points.len() as i64;
         let sql = "SELECT id FROM routes WHERE vehicle = ? AND name = ? AND point_count = ?";
@@ -42,7 +42,7 @@ impl Writer<'_> {
             let stored = Route { name: route.name.clone(), points: members(self.db, id)? };
             if route.coincides_with(&stored) {
                 let has_changed = self.revise(Layer::Routes, id, listing, false, &[])?;
-                return Ok((id, Change::of_known(has_changed)));
+                return Ok((id, StoreOutcome::of_known(has_changed)));
             }
         }
 
@@ -74,6 +74,6 @@ impl Writer<'_> {
                 &[&waypoint_values(vehicle, point)[..], &own].concat(),
             )?;
         }
-        Ok((id, Change::New))
+        Ok((id, StoreOutcome::New))
     }
 }

@@ -11,7 +11,7 @@ use crate::layer::Layer;
 use crate::model::{Route, Timestamp, TraceHeader, TracePoint, Vehicle, Waypoint};
 use crate::store::batches::{BatchId, Input};
 use crate::store::sql::Queries;
-use crate::store::{Added, Change, Listing, Writer};
+use crate::store::{Added, RecordSource, StoreOutcome, Writer};
 
 /// A trace's row, without its geometry.
 const TRACE_BY_ID: &str = "
@@ -22,8 +22,8 @@ const TRACE_BY_ID: &str = "
     WHERE id = ?";
 
 /// The listing of a record that is copied from `row`.
-fn listing(row: &Row) -> rusqlite::Result<Listing> {
-    Ok(Listing::Copy { on_device: row.get("on_device")?, revision: row.get("revision")? })
+fn listing(row: &Row) -> rusqlite::Result<RecordSource> {
+    Ok(RecordSource::Copy { on_device: row.get("on_device")?, revision: row.get("revision")? })
 }
 
 enum Content {
@@ -36,7 +36,7 @@ pub(in crate::store) struct StoredRecord {
     pub id: i64,
     pub uid: String,
     pub batch: Option<BatchId>,
-    listing: Listing,
+    listing: RecordSource,
     content: Content,
 }
 
@@ -101,7 +101,7 @@ pub(in crate::store) struct StoredTrace {
     pub batch: Option<BatchId>,
     pub header: TraceHeader,
     pub is_complete: bool,
-    pub listing: Listing,
+    pub listing: RecordSource,
     pub points: Vec<StoredPoint>,
 }
 
@@ -170,7 +170,7 @@ impl Writer<'_> {
         vehicle: &Vehicle,
         (trace, batch): (&StoredTrace, Option<BatchId>),
         points: &[StoredPoint],
-    ) -> Result<(i64, Change)> {
+    ) -> Result<(i64, StoreOutcome)> {
         let numbered =
             |points: &[StoredPoint]| Vec::from_iter(points.iter().map(|p| (p.seq, p.point)));
         let mut header = trace.header.clone();
@@ -207,7 +207,10 @@ impl Writer<'_> {
             self.close_trace(id, Some(&header), trace.is_complete)?;
         }
         has_changed |= self.rename_trace(id, &header.name, trace.listing)?;
-        Ok((id, if found.is_none() { Change::New } else { Change::of_known(has_changed) }))
+        Ok((
+            id,
+            if found.is_none() { StoreOutcome::New } else { StoreOutcome::of_known(has_changed) },
+        ))
     }
 
     /// Deletes the rows that meet the SQL `condition`, with their points and raw replies, and

@@ -38,8 +38,7 @@ const CANDIDATE_TRACES: &str = "
 /// A trace's first or last stored point, by which a pull recognises the trace on the handset. It
 /// has the raw reply, the decoded point, or both.
 #[derive(Debug, Clone, PartialEq)]
-// RENAME: Landmark -> EndPoint
-pub(crate) struct Landmark {
+pub(crate) struct EndPoint {
     pub seq: u32,
     pub reply: Option<Vec<u8>>,
     pub point: Option<TracePoint>,
@@ -55,8 +54,7 @@ pub(crate) struct KnownTrace {
     /// The header's raw reply, if the trace came from a handset.
     pub header: Option<Vec<u8>>,
     /// Its first and its last point.
-    // RENAME: landmarks -> end_points
-    pub landmarks: Vec<Landmark>,
+    pub end_points: Vec<EndPoint>,
     /// Its last point that could be read.
     pub last_point: Option<TracePoint>,
     /// The number of the last point that a pull has asked for.
@@ -91,7 +89,7 @@ impl Store {
                     start,
                     is_complete,
                     header,
-                    landmarks,
+                    end_points: landmarks,
                     last_seq,
                     unanswered,
                 })
@@ -102,7 +100,7 @@ impl Store {
 }
 
 /// The trace's first and last point, among those that were decoded or answered.
-fn end_points_of(db: &Connection, trace: i64) -> Result<Vec<Landmark>> {
+fn end_points_of(db: &Connection, trace: i64) -> Result<Vec<EndPoint>> {
     let mut ends: Vec<u32> = Vec::new();
     for extreme in ["min", "max"] {
         let sql = format!(
@@ -120,7 +118,7 @@ fn end_points_of(db: &Connection, trace: i64) -> Result<Vec<Landmark>> {
         let decoded =
             format!("SELECT {POINT_COLUMNS} FROM trace_points WHERE trace_id = ? AND seq = ?");
         let point = db.first(&decoded, (trace, seq), read_point)?.map(|(_, point)| point);
-        Ok(Landmark { seq, reply: db.value(raw, (trace, seq))?, point })
+        Ok(EndPoint { seq, reply: db.value(raw, (trace, seq))?, point })
     };
     ends.into_iter().map(landmark).collect()
 }

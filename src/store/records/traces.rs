@@ -8,8 +8,8 @@ use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Erasures, Period, Position, Timestamp, TraceHeader, TracePoint, Vehicle};
 use crate::store::spatial::geometry::line_blob;
-use crate::store::sql::{Queries, digest, identity};
-use crate::store::{Change, FixCounts, Listing, Origin, Store, Writer};
+use crate::store::sql::{Queries, digest, uid_text};
+use crate::store::{FixCounts, Origin, RecordSource, Store, StoreOutcome, Writer};
 
 /// Each batch but a given one that has points with times in a range of a trace, and their period.
 const OTHER_BATCHES_OF_POINTS: &str = "
@@ -62,7 +62,7 @@ fn longest_unbroken_run<'a>(
     let mut last = None;
     let runs = points.chunk_by(|(_, earlier), (_, later)| {
         last = earlier.or(last);
-        !erasures.divide(last, *later)
+        !erasures.overlaps(last, *later)
     });
     runs.max_by_key(|run| run.len()).unwrap_or_default()
 }
@@ -82,11 +82,11 @@ impl Writer<'_> {
         header: &TraceHeader,
         points: &[NumberedPoint],
         is_complete: bool,
-        listing: Listing,
-    ) -> Result<(Change, FixCounts)> {
+        listing: RecordSource,
+    ) -> Result<(StoreOutcome, FixCounts)> {
         let (kept, erased) = split_erased(points, &self.barred(vehicle, Origin::Trace)?);
         let (change, counts) = if kept.is_empty() && !erased.is_empty() {
-            (Change::Erased, FixCounts::default())
+            (StoreOutcome::Erased, FixCounts::default())
         } else {
             self.add_unerased_trace(vehicle, header, &kept, is_complete, listing)?
         };
@@ -99,13 +99,13 @@ impl Writer<'_> {
         header: &TraceHeader,
         points: &[NumberedPoint],
         is_complete: bool,
-        listing: Listing,
-    ) -> Result<(Change, FixCounts)> {
+        listing: RecordSource,
+    ) -> Result<(StoreOutcome, FixCounts)> {
         let Some((id, stored)) = self.find_trace(vehicle, header, points)? else {
             let id = self.begin_trace(vehicle, header, points.first().map(|(_, p)| p), listing)?;
             let counts = self.add_trace_points(vehicle, id, points)?;
             self.close_trace(id, Some(header), is_complete)?;
-            return Ok((Change::New, counts));
+            return Ok((StoreOutcome::New, counts));
         };
         self.extend_trace(vehicle, (id, &stored), header, points, is_complete, listing)
     }
@@ -119,8 +119,8 @@ impl Writer<'_> {
         header: &TraceHeader,
         points: &[NumberedPoint],
         is_complete: bool,
-        listing: Listing,
-    ) -> Result<(Change, FixCounts)> {
+        listing: RecordSource,
+    ) -> Result<(StoreOutcome, FixCounts)> {
         let (is_longer, counts) = self.add_to_trace(vehicle, (id, stored), points)?;
         if is_longer
             || (is_complete && points.len() == stored.len() && !self.is_trace_complete(id)?)
@@ -128,7 +128,7 @@ impl Writer<'_> {
             self.close_trace(id, Some(header), is_complete)?;
         }
         let is_revised = self.rename_trace(id, &header.name, listing)?;
-        Ok((Change::of_known(is_revised || is_longer), counts))
+        Ok((StoreOutcome::of_known(is_revised || is_longer), counts))
     }
 
     /// Like [`extend_trace`](Self::extend_trace), but does not close the trace. Returns whether any
@@ -192,12 +192,12 @@ impl Writer<'_> {
         vehicle: &Vehicle,
         header: &TraceHeader,
         first: Option<&TracePoint>,
-        listing: Listing,
+        listing: RecordSource,
     ) -> Result<i64> {
         // A name can change, so it only helps to identify a trace that has no time.
         let time = first.and_then(|point| point.time).or(header.start);
         let name = if time.is_none() { header.name.as_str() } else { "" };
-        let uid = digest(identity(name, time, first.map(|point| point.position)));
+        let uid = digest(uid_text(name, time, first.map(|point| point.position)));
         let (on_device, revision) = listing.state();
         let batch = self.batch_of_record(Layer::Traces, vehicle, listing)?;
         self.insert(
@@ -217,7 +217,7 @@ impl Writer<'_> {
 
     /// Gives the trace this name, if `listing` takes precedence. Returns whether the row changed.
     /// Between two copies of one revision, the name that sorts last wins.
-    pub fn rename_trace(&mut self, id: i64, name: &str, listing: Listing) -> Result<bool> {
+    pub fn rename_trace(&mut self, id: i64, name: &str, listing: RecordSource) -> Result<bool> {
         let wins_tie = self.db.value("SELECT ?2 > name FROM traces WHERE id = ?1", (id, name))?;
         self.revise(Layer::Traces, id, listing, wins_tie == Some(true), &[("name", &name)])
     }
@@ -275,7 +275,7 @@ impl Writer<'_> {
         let vehicle = self.db.value("SELECT vehicle FROM traces WHERE id = ?", [id])?;
         let erasures = Erasures::of(self.db, &vehicle.unwrap_or_default())?;
         // A header's totals would tell how far and how fast the erased part went.
-        let header = header.filter(|_| !erasures.divide(start, end));
+        let header = header.filter(|_| !erasures.overlaps(start, end));
         let start = times().min().or(start);
         let end = times().max().or(end);
         let line = longest_unbroken_run(&points, &erasures).iter().map(|(place, _)| *place);
@@ -323,7 +323,7 @@ impl Writer<'_> {
         }
         withdrawn.sort();
         let instants = withdrawn.iter().copied().map(Period::instant).collect();
-        self.fixes_changed(vehicle, instants, false)?;
+        self.note_changed_fixes(vehicle, instants, false)?;
 
         // Another trace may have a point for an instant that has just lost its fix.
         let sql =

@@ -5,9 +5,9 @@
 
 use super::traces::{NumberedPoint, points_of, split_erased};
 use crate::error::Result;
-use crate::model::{Origin, SEGMENT_LEAP_M, Trace, TraceHeader, Vehicle};
+use crate::model::{MAX_SEGMENT_GAP_M, Origin, Trace, TraceHeader, Vehicle};
 use crate::store::sql::Queries;
-use crate::store::{Change, FixCounts, Listing, Writer};
+use crate::store::{FixCounts, RecordSource, StoreOutcome, Writer};
 
 /// The most stored points that are tried as a track's first. A parked vehicle can have any number
 /// of points without a time at one position.
@@ -35,7 +35,11 @@ const UNTIMED_POINTS_AT_POSITION: &str = "
 
 impl Writer<'_> {
     /// Stores `trace`, or adds what it lacks to the stored trace of which it is a part.
-    pub fn add_track(&mut self, vehicle: &Vehicle, trace: Trace) -> Result<(Change, FixCounts)> {
+    pub fn add_track(
+        &mut self,
+        vehicle: &Vehicle,
+        trace: Trace,
+    ) -> Result<(StoreOutcome, FixCounts)> {
         let header = TraceHeader::of(&trace);
         let all: Vec<_> = (1..).zip(trace.points).collect();
         let (kept, erased) = split_erased(&all, &self.barred(vehicle, Origin::Trace)?);
@@ -47,12 +51,18 @@ impl Writer<'_> {
             let whole =
                 Trace { name: trace.name, points: whole.map(|(_, point)| *point).collect() };
             let header = TraceHeader::of(&whole);
-            let (change, counts) =
-                self.extend_trace(vehicle, (id, &stored), &header, &points, true, Listing::File)?;
+            let (change, counts) = self.extend_trace(
+                vehicle,
+                (id, &stored),
+                &header,
+                &points,
+                true,
+                RecordSource::File,
+            )?;
             return Ok((change, FixCounts { erased: erased.len() as u64, ..counts }));
         }
         drop(kept);
-        self.add_trace(vehicle, &header, &all, true, Listing::File)
+        self.add_trace(vehicle, &header, &all, true, RecordSource::File)
     }
 
     /// The trace id and the `seq` of each stored point that may be the same as a track's `first`.
@@ -90,7 +100,7 @@ fn numbered_within(
     // A track is only split at a leap, so `points` must begin at one, or at the trace's start.
     let first = points.first()?.1.position;
     let previous = before.iter().rfind(is_real);
-    if previous.is_some_and(|(_, last)| last.position.distance_m(first) <= SEGMENT_LEAP_M) {
+    if previous.is_some_and(|(_, last)| last.position.distance_m(first) <= MAX_SEGMENT_GAP_M) {
         return None;
     }
     let mut stored_points = rest.iter().filter(is_real);

@@ -36,12 +36,15 @@ const NEWEST_FIX_TIME: &str = "
 impl Store {
     /// From the vehicle's first fix to its last, jumps and outliers aside.
     pub fn time_span(&self, vehicle: &Vehicle) -> Result<Option<Period>> {
-        Ok(self.ends_of(vehicle, Period::ALWAYS)?.map(|(period, _)| period))
+        Ok(self.span_and_start_position(vehicle, Period::ALWAYS)?.map(|(period, _)| period))
     }
 
     /// Like [`time_span`](Self::time_span) within `period`, and with the position of the first fix.
-    // RENAME: ends_of -> span_and_start_position
-    pub fn ends_of(&self, vehicle: &Vehicle, period: Period) -> Result<Option<(Period, Position)>> {
+    pub fn span_and_start_position(
+        &self,
+        vehicle: &Vehicle,
+        period: Period,
+    ) -> Result<Option<(Period, Position)>> {
         let end = |order| -> Result<Option<(Timestamp, Position)>> {
             let sql = format!(
                 "SELECT time, geom FROM fixes
@@ -57,8 +60,7 @@ impl Store {
     }
 
     /// The number of the vehicle's rows in `layer`.
-    // RENAME: count_of -> count_rows
-    pub fn count_of(&self, layer: Layer, vehicle: &Vehicle) -> Result<f64> {
+    pub fn count_rows(&self, layer: Layer, vehicle: &Vehicle) -> Result<f64> {
         let sql = format!("SELECT count(*) FROM {layer} WHERE vehicle = ?");
         Ok(self.read(|db| db.value(&sql, [vehicle]))?.unwrap_or_default())
     }
@@ -72,8 +74,7 @@ impl Store {
     }
 
     /// The period of the vehicle's latest row in `layer`, which is that of trips or of stops.
-    // RENAME: latest -> latest_period
-    pub fn latest(&self, layer: Layer, vehicle: &Vehicle) -> Result<Option<Period>> {
+    pub fn latest_period(&self, layer: Layer, vehicle: &Vehicle) -> Result<Option<Period>> {
         let sql = format!(
             "SELECT start_time, end_time FROM {layer} WHERE vehicle = ? ORDER BY start_time DESC"
         );

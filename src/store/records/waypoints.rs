@@ -6,8 +6,8 @@ use rusqlite::{Row, ToSql};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Vehicle, Waypoint};
-use crate::store::sql::{Queries, digest, identity};
-use crate::store::{Change, Listing, Writer};
+use crate::store::sql::{Queries, digest, uid_text};
+use crate::store::{RecordSource, StoreOutcome, Writer};
 
 pub(in crate::store) const WAYPOINT_COLUMNS: &str =
     "name, geom, altitude_m, symbol, time, description";
@@ -70,11 +70,11 @@ impl Writer<'_> {
         &mut self,
         vehicle: &Vehicle,
         waypoint: &Waypoint,
-        listing: Listing,
-    ) -> Result<(i64, Change)> {
-        let uid = digest(identity(&waypoint.name, waypoint.time, Some(waypoint.position)));
+        listing: RecordSource,
+    ) -> Result<(i64, StoreOutcome)> {
+        let uid = digest(uid_text(&waypoint.name, waypoint.time, Some(waypoint.position)));
         if self.is_barred(vehicle, &uid, [waypoint.time])? {
-            return Ok((0, Change::Erased));
+            return Ok((0, StoreOutcome::Erased));
         }
         let Some((id, stored)) = self.find_waypoint(vehicle, waypoint)? else {
             let batch = self.batch_of_record(Layer::Waypoints, vehicle, listing)?;
@@ -88,7 +88,7 @@ impl Writer<'_> {
                 ("uid", &uid),
             ];
             let values = [&waypoint_values(vehicle, waypoint)[..], &own].concat();
-            return Ok((self.insert(Layer::Waypoints, &values)?, Change::New));
+            return Ok((self.insert(Layer::Waypoints, &values)?, StoreOutcome::New));
         };
         // Any duplicate fills in what is missing. Only one that takes precedence overwrites.
         let filled = Details::merged(&stored, waypoint);
@@ -96,7 +96,7 @@ impl Writer<'_> {
         let is_filled = self.update(Layer::Waypoints, id, &filled.values())?;
         let is_revised =
             self.revise(Layer::Waypoints, id, listing, revised > filled, &revised.values())?;
-        Ok((id, Change::of_known(is_filled || is_revised)))
+        Ok((id, StoreOutcome::of_known(is_filled || is_revised)))
     }
 
     /// The vehicle's stored waypoint that is the same as `wanted`, with its id.

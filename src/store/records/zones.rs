@@ -14,7 +14,7 @@ use crate::model::Zone;
 use crate::store::spatial::geometry;
 use crate::store::sql::{Queries, digest};
 use crate::store::writer::Values;
-use crate::store::{Change, Store, Writer};
+use crate::store::{Store, StoreOutcome, Writer};
 
 /// Every zone. One without a name is called by its id.
 const ALL_ZONES: &str = "
@@ -94,7 +94,7 @@ impl Store {
 impl Writer<'_> {
     /// Stores zones from a file. Each replaces the stored zone that is the same, or else one of its
     /// name, unless an earlier one of `given` has replaced that.
-    pub fn put_zones(&mut self, given: &[Zone]) -> Result<Vec<Change>> {
+    pub fn put_zones(&mut self, given: &[Zone]) -> Result<Vec<StoreOutcome>> {
         let mut unmatched = VecDeque::new();
         for (id, zone) in zones(self.db)? {
             unmatched.push_back(Unmatched { id, oriented_area: oriented_area(&zone), zone });
@@ -107,7 +107,7 @@ impl Writer<'_> {
                 same.or_else(|| unmatched.iter().position(|old| old.zone.name == zone.name));
             let change = match index.and_then(|index| unmatched.remove(index)) {
                 // The stored zone may have been given a name in QGIS since, which it keeps.
-                Some(_) if zone.name.is_empty() => Change::Known,
+                Some(_) if zone.name.is_empty() => StoreOutcome::Known,
                 Some(old) if same.is_some() => {
                     self.save_zone(Some(old.id), &Zone { area: old.zone.area, ..zone.clone() })?
                 }
@@ -133,7 +133,7 @@ impl Writer<'_> {
 
     /// Stores zones from another trackbox file. One with the name and the area of a stored zone is
     /// that zone, which gets the lower of their speed limits. Any other is added.
-    pub(in crate::store) fn merge_zones(&mut self, given: &[Zone]) -> Result<Vec<Change>> {
+    pub(in crate::store) fn merge_zones(&mut self, given: &[Zone]) -> Result<Vec<StoreOutcome>> {
         let stored = zones(self.db)?;
         let mut changes = Vec::new();
         for zone in given {
@@ -154,13 +154,13 @@ impl Writer<'_> {
     }
 
     /// Updates the zone `id`, or inserts a new one.
-    fn save_zone(&mut self, id: Option<i64>, zone: &Zone) -> Result<Change> {
+    fn save_zone(&mut self, id: Option<i64>, zone: &Zone) -> Result<StoreOutcome> {
         let geom = geometry::blob(zone.area.clone());
         let values: Values =
             &[("name", &zone.name), ("speed_limit_kmh", &zone.speed_limit_kmh), ("geom", &geom)];
         match id {
-            Some(id) => self.update(Layer::Zones, id, values).map(Change::of_known),
-            None => self.insert(Layer::Zones, values).map(|_| Change::New),
+            Some(id) => self.update(Layer::Zones, id, values).map(StoreOutcome::of_known),
+            None => self.insert(Layer::Zones, values).map(|_| StoreOutcome::New),
         }
     }
 }

@@ -26,21 +26,21 @@ pub fn derived(store: &Store) -> [Vec<String>; 4] {
     [Layer::Trips, Layer::Stops, Layer::Events, Layer::Fixes].map(|layer| store.contents(layer))
 }
 
-fn with_zone() -> Scratch {
-    let mut store = Scratch::new();
+fn with_zone() -> TestStore {
+    let mut store = TestStore::new();
     store.write(|writer| writer.put_zones(&[zone("site", 900.0, 3000.0, Some(50.0))])).unwrap();
     store
 }
 
 #[test]
 fn the_trip_in_progress_is_kept_current_in_one_row() {
-    let mut store = Scratch::new();
+    let mut store = TestStore::new();
     let fixes = two_trips();
     for (upto, expected) in [(600, "1|1|1.4"), (650, "1|1|2.4"), (1300, "1|0|5.4")] {
         store.add(Origin::Live, &fixes[..upto]);
         store.catch_up().unwrap();
         assert_eq!(
-            store.ask("SELECT id, ongoing, round(distance_m / 1000, 1) FROM trips"),
+            store.query_lines("SELECT id, ongoing, round(distance_m / 1000, 1) FROM trips"),
             [expected]
         );
     }
@@ -48,15 +48,18 @@ fn the_trip_in_progress_is_kept_current_in_one_row() {
 
 #[test]
 fn late_data_leaves_the_rest_of_the_history_unread() {
-    let mut store = Scratch::new();
+    let mut store = TestStore::new();
     let fixes = two_trips();
     store.add(Origin::Live, &[&fixes[..580], &fixes[590..]].concat());
     store.catch_up().unwrap();
     // A replay that reached the second trip would put this right.
-    store.ask("UPDATE trips SET distance_m = -1");
+    store.query_lines("UPDATE trips SET distance_m = -1");
     store.add(Origin::Trace, &fixes[580..590]);
     store.catch_up().unwrap();
-    assert_eq!(store.ask("SELECT distance_m > 0 FROM trips ORDER BY start_time"), ["1", "0"]);
+    assert_eq!(
+        store.query_lines("SELECT distance_m > 0 FROM trips ORDER BY start_time"),
+        ["1", "0"]
+    );
 }
 
 #[test]
@@ -64,41 +67,47 @@ fn a_zone_that_another_program_changes_takes_effect() {
     let mut store = with_zone();
     store.add(Origin::Live, &two_trips());
     store.catch_up().unwrap();
-    Store::open(store.path()).unwrap().ask("UPDATE zones SET name = 'quarry'");
+    Store::open(store.path()).unwrap().query_lines("UPDATE zones SET name = 'quarry'");
     assert!(store.is_behind().unwrap());
     store.catch_up().unwrap();
-    assert_eq!(store.ask("SELECT DISTINCT zone FROM events WHERE zone NOT NULL"), ["quarry"]);
+    assert_eq!(
+        store.query_lines("SELECT DISTINCT zone FROM events WHERE zone NOT NULL"),
+        ["quarry"]
+    );
     store.assert_sound();
 }
 
 #[test]
 fn after_a_zone_edit_the_present_is_worked_out_before_the_past() {
-    let mut store = Scratch::new();
+    let mut store = TestStore::new();
     let drive = Drive::at_rate(1.0).go(400, 0.0).go(200, 20.0).go(4000, 0.0).go(200, 20.0);
     let (past, present) = drive.fixes.split_at(4600);
     store.add(Origin::Live, past);
     store.catch_up().unwrap();
     store.write(|writer| writer.put_zones(&[zone("site", 3000.0, 5000.0, None)])).unwrap();
     store.add(Origin::Live, present);
-    store.catch_up_some().unwrap();
-    assert!(store.is_redoing_the_past().unwrap());
-    assert_eq!(store.ask("SELECT ongoing FROM trips ORDER BY start_time"), ["0", "1"]);
+    store.catch_up_chunk().unwrap();
+    assert!(store.is_recomputing_history().unwrap());
+    assert_eq!(store.query_lines("SELECT ongoing FROM trips ORDER BY start_time"), ["0", "1"]);
     store.catch_up().unwrap();
-    assert_eq!(store.ask("SELECT kind FROM events ORDER BY time"), ["zone_entry", "zone_exit"]);
+    assert_eq!(
+        store.query_lines("SELECT kind FROM events ORDER BY time"),
+        ["zone_entry", "zone_exit"]
+    );
 }
 
 #[test]
 fn thresholds_stay_with_the_file_until_others_are_configured() {
-    let mut store = Scratch::new();
+    let mut store = TestStore::new();
     store.set_thresholds(Some(Thresholds { stop_duration_s: 30.0, ..Thresholds::default() }));
     store.add(Origin::Live, &two_trips());
     store.catch_up().unwrap();
     let mut later = Store::open(store.path()).unwrap();
     later.catch_up().unwrap();
-    assert_eq!(later.ask("SELECT count(*) FROM trips"), ["3"]);
+    assert_eq!(later.query_lines("SELECT count(*) FROM trips"), ["3"]);
     later.set_thresholds(Some(Thresholds::default()));
     later.catch_up().unwrap();
-    assert_eq!(later.ask("SELECT count(*) FROM trips"), ["2"]);
+    assert_eq!(later.query_lines("SELECT count(*) FROM trips"), ["2"]);
 }
 
 proptest! {
@@ -137,7 +146,7 @@ let stop_duration_s = random.u32(30..400).into();
         store.assert_sound();
 
         for table in ["trips", "stops", "events", "fleet_checkpoints"] {
-            store.ask(&format!("DELETE FROM {table}"));
+            store.query_lines(&format!("DELETE FROM {table}"));
         }
         store.rebuild().unwrap();
         store.catch_up().unwrap();
@@ -184,7 +193,7 @@ let mut fixes = two_trips();
 
 #[test]
 fn an_import_in_order_leaves_nothing_to_catch_up_on() {
-    let file = Scratch::new();
+    let file = TestStore::new();
     let mut store = Store::open_for_bulk(file.path()).unwrap();
     for piece in two_trips().chunks(800) {
         let is_precomputed = store.write(|writer| {
@@ -193,13 +202,13 @@ fn an_import_in_order_leaves_nothing_to_catch_up_on() {
         });
         assert!(is_precomputed.unwrap() && !store.is_behind().unwrap());
     }
-    assert_eq!(store.ask("SELECT count(*) FROM trips"), ["2"]);
+    assert_eq!(store.query_lines("SELECT count(*) FROM trips"), ["2"]);
 }
 
 #[test]
 fn a_vehicle_is_not_placed_at_a_jump() {
-    let mut store = Scratch::new();
+    let mut store = TestStore::new();
     store.add(Origin::Live, &Drive::at_rate(1.0).go(30, 0.0).jump(1, 5000.0).fixes);
     store.catch_up().unwrap();
-    assert_eq!(store.ask("SELECT last_time FROM vehicles"), ["2025-06-10T08:00:29.000Z"]);
+    assert_eq!(store.query_lines("SELECT last_time FROM vehicles"), ["2025-06-10T08:00:29.000Z"]);
 }

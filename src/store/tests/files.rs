@@ -56,7 +56,7 @@ fn a_file_of_any_earlier_format_is_migrated() {
 
 #[test]
 fn the_descriptions_match_the_schema() {
-    let store = Scratch::new();
+    let store = TestStore::new();
     for layer in Layer::ALL {
         let described = layer.describe().columns.iter().map(|column| match column.kind {
             Type::Text => format!("{}|TEXT", column.name),
@@ -64,13 +64,16 @@ fn the_descriptions_match_the_schema() {
             Type::Real => format!("{}|REAL", column.name),
             Type::Integer | Type::LocalId => format!("{}|INTEGER", column.name),
         });
-        let declared = store.ask(&format!(
+        let declared = store.query_lines(&format!(
             "SELECT name, type FROM pragma_table_info('{layer}')
              WHERE name NOT IN ('id', 'geom', 'uid', 'revision', 'batch_id')"
         ));
         assert_eq!(described.collect::<Vec<_>>(), declared);
     }
-    assert_eq!(store.ask("SELECT count(*) FROM vector_layers"), [Layer::ALL.len().to_string()]);
+    assert_eq!(
+        store.query_lines("SELECT count(*) FROM vector_layers"),
+        [Layer::ALL.len().to_string()]
+    );
 }
 
 #[test]
@@ -80,15 +83,15 @@ fn commits_are_durable_and_a_name_is_only_a_name() {
     let store = Store::open(&path).unwrap();
     assert!(path.is_file());
     assert_eq!(
-        [store.ask("PRAGMA journal_mode"), store.ask("PRAGMA synchronous")],
+        [store.query_lines("PRAGMA journal_mode"), store.query_lines("PRAGMA synchronous")],
         [["wal"], ["2"]]
     );
 }
 
 #[test]
 fn fixes_that_come_one_by_one_fill_the_spatial_index_as_tightly_as_an_import() {
-    let mut live = Scratch::new();
-    let mut imported = Scratch::new();
+    let mut live = TestStore::new();
+    let mut imported = TestStore::new();
     let fixes = Vec::from_iter((0..2600).map(fix));
     imported.add(Origin::Import, &fixes);
     for some in fixes.chunks(3) {
@@ -97,28 +100,28 @@ fn fixes_that_come_one_by_one_fill_the_spatial_index_as_tightly_as_an_import() {
     for store in [live, imported] {
         store.assert_sound();
         // 52 leaves, two nodes above them, and the root.
-        assert_eq!(store.ask("SELECT count(*) FROM idx_fixes_geom_node"), ["55"]);
-        assert_eq!(store.ask("PRAGMA page_size"), ["1024"]);
+        assert_eq!(store.query_lines("SELECT count(*) FROM idx_fixes_geom_node"), ["55"]);
+        assert_eq!(store.query_lines("PRAGMA page_size"), ["1024"]);
     }
 }
 
 #[test]
 fn a_copy_is_one_whole_file_even_while_the_log_holds_the_rows() {
-    let mut store = Scratch::new();
+    let mut store = TestStore::new();
     store.add(Origin::Live, &[fix(1), fix(2)]);
     let folder = tempfile::tempdir().unwrap();
     store.copy_to(&folder.path().join("copy")).unwrap();
     let copy = Store::open_existing(&folder.path().join("copy")).unwrap();
     assert_eq!(copy.contents(Layer::Fixes), store.contents(Layer::Fixes));
-    assert_eq!(copy.ask("PRAGMA journal_mode"), ["delete"]);
+    assert_eq!(copy.query_lines("PRAGMA journal_mode"), ["delete"]);
     assert_eq!(std::fs::read_dir(folder.path()).unwrap().count(), 1);
 }
 
 #[test]
 fn the_check_finds_rows_changed_behind_our_back_and_a_rebuild_mends_that() {
-    let mut store = Scratch::new();
+    let mut store = TestStore::new();
     store.add(Origin::Live, &[fix(1), fix(2), fix(3)]);
-    store.ask("DELETE FROM fixes WHERE id = 3");
+    store.query_lines("DELETE FROM fixes WHERE id = 3");
     let expected = [
         "fixes: 3 rows are stated, but there are 2",
         "fixes: the spatial index is wrong for 1 rows",
@@ -126,5 +129,5 @@ fn the_check_finds_rows_changed_behind_our_back_and_a_rebuild_mends_that() {
     assert_eq!(store.check().unwrap().stale, expected);
     store.rebuild().unwrap();
     store.assert_sound();
-    assert_eq!(store.ask("SELECT last_time FROM vehicles"), ["2025-06-10T08:00:02.000Z"]);
+    assert_eq!(store.query_lines("SELECT last_time FROM vehicles"), ["2025-06-10T08:00:02.000Z"]);
 }

@@ -9,29 +9,32 @@ const TIMES: &str = "SELECT substr(time, 18, 6) || ' ' || origin FROM fixes ORDE
 
 #[test]
 fn a_fix_seen_again_only_fills_in_what_was_null() {
-    let mut store = Scratch::new();
+    let mut store = TestStore::new();
     store.add(Origin::Live, &[Fix { altitude_m: Some(5.0), ..fix(1) }]);
     let again = Fix { altitude_m: Some(9.0), hdop: Some(1.5), position: place(59, 0), ..fix(1) };
     assert_eq!(
         store.add(Origin::Import, &[again]),
         FixCounts { duplicate: 1, ..FixCounts::default() }
     );
-    assert_eq!(store.ask("SELECT origin, altitude_m, hdop, speed_mps FROM fixes"), ["live|5|1.5|"]);
+    assert_eq!(
+        store.query_lines("SELECT origin, altitude_m, hdop, speed_mps FROM fixes"),
+        ["live|5|1.5|"]
+    );
 }
 
 #[test]
 fn a_distant_fix_for_the_same_instant_is_a_conflict_once() {
-    let mut store = Scratch::new();
+    let mut store = TestStore::new();
     let distant = Fix { position: place(61, 0), altitude_m: Some(7.0), ..fix(1) };
     assert_eq!(store.add(Origin::Import, &[fix(1), distant]).conflicting, 1);
     assert_eq!(store.add(Origin::Import, &[distant]).conflicting, 1);
-    assert_eq!(store.ask("SELECT distance_m, altitude_m FROM conflicts"), ["51.1|7"]);
-    assert_eq!(store.ask("SELECT altitude_m FROM fixes"), [""]);
+    assert_eq!(store.query_lines("SELECT distance_m, altitude_m FROM conflicts"), ["51.1|7"]);
+    assert_eq!(store.query_lines("SELECT altitude_m FROM fixes"), [""]);
 }
 
 #[test]
 fn a_parked_vehicles_fixes_and_another_vehicles_are_no_duplicates() {
-    let mut store = Scratch::new();
+    let mut store = TestStore::new();
     let parked = [1, 2, 3].map(|seconds| Fix { time: second(seconds), ..fix(0) });
     assert_eq!(store.add(Origin::Live, &parked).new, 3);
     let other = "van'; DROP TABLE fixes; --".parse().unwrap();
@@ -44,28 +47,31 @@ fn a_parked_vehicles_fixes_and_another_vehicles_are_no_duplicates() {
 
 #[test]
 fn trace_points_fill_gaps_and_give_way_to_later_receiver_fixes() {
-    let mut store = Scratch::new();
+    let mut store = TestStore::new();
     store.add(Origin::Live, &[fix(1)]);
     store.add(Origin::Trace, &[fix(0), fix(1), fix(1.999), fix(3), fix(4), fix(5)]);
     store.add(Origin::Import, &[fix(3.5)]);
-    assert_eq!(store.ask(TIMES), ["00.000 trace", "01.000 live", "03.500 import", "05.000 trace"]);
+    assert_eq!(
+        store.query_lines(TIMES),
+        ["00.000 trace", "01.000 live", "03.500 import", "05.000 trace"]
+    );
     store.assert_sound();
 }
 
 #[test]
 fn a_vehicle_stands_at_its_latest_fix_whatever_arrives_last() {
-    let mut store = Scratch::new();
+    let mut store = TestStore::new();
     store.add(Origin::Live, &[fix(1)]);
     store.add(Origin::Live, &[fix(9)]);
     store.add(Origin::Import, &[fix(5)]);
     let sql = "SELECT last_time, geom = (SELECT geom FROM fixes WHERE id = 2) FROM vehicles";
-    assert_eq!(store.ask(sql), ["2025-06-10T08:00:09.000Z|1"]);
+    assert_eq!(store.query_lines(sql), ["2025-06-10T08:00:09.000Z|1"]);
     store.assert_sound();
 }
 
 #[test]
 fn the_packed_index_stays_sound_as_it_grows_and_shrinks() {
-    let mut store = Scratch::new();
+    let mut store = TestStore::new();
     let mut next = 0;
     for (count, origin) in [
         (3, Origin::Live),
@@ -85,7 +91,7 @@ fn the_packed_index_stays_sound_as_it_grows_and_shrinks() {
     let east = place(2005, 0).lon();
     let in_box =
         format!("SELECT count(*) FROM idx_fixes_geom WHERE xmax >= {west} AND xmin <= {east}");
-    assert_eq!(store.ask(&in_box), ["101"]);
+    assert_eq!(store.query_lines(&in_box), ["101"]);
 }
 
 proptest! {
@@ -100,7 +106,7 @@ proptest! {
         order in Just((0..14_usize).collect::<Vec<_>>()).prop_shuffle(),
     ) {
         let store_all = |order: &[usize]| {
-            let mut store = Scratch::new();
+            let mut store = TestStore::new();
             for index in order {
                 let (is_trace, quarters) = &chunks[index % chunks.len()];
                 let fixes = quarters.iter().map(|&quarter| {

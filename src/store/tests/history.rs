@@ -14,8 +14,8 @@ fn server() -> Consumer {
     Consumer::Sync("server".into())
 }
 
-fn store_with_consumer() -> Scratch {
-    let mut store = Scratch::new();
+fn store_with_consumer() -> TestStore {
+    let mut store = TestStore::new();
     store.write(|writer| writer.add_consumer(&server(), &Layer::ALL)).unwrap();
     store
 }
@@ -60,10 +60,11 @@ impl Mirror {
 fn prune(store: &mut Store, before: Timestamp) -> Pruned {
     store.catch_up().unwrap();
     let mut pruned = Pruned::default();
-    let claims =
-        Vec::from_iter(store.consumers().unwrap().iter().map(|_| Claim::of_sync("server".into())));
+    let claims = Vec::from_iter(
+        store.consumers().unwrap().iter().map(|_| PruneHold::of_sync("server".into())),
+    );
     while store
-        .prune_some(&Vehicle::default(), Pruning::before(before, &claims), &mut pruned)
+        .prune_chunk(&Vehicle::default(), Pruning::before(before, &claims), &mut pruned)
         .unwrap()
     {}
     store.assert_sound();
@@ -90,7 +91,7 @@ fn a_consumer_hears_of_filled_replaced_and_recomputed_rows() {
         mirror.sync(&mut store, &server());
     }
     assert_eq!(store.backlog(&server()).unwrap(), 0);
-    assert_eq!(store.ask("SELECT count(*) FROM changes"), ["0"]);
+    assert_eq!(store.query_lines("SELECT count(*) FROM changes"), ["0"]);
     assert!(mirror.0 == Mirror::of(&mut store).0);
 }
 
@@ -114,7 +115,7 @@ fn pruning_waits_for_a_sync_target_and_deletes_nothing_there() {
 
 #[test]
 fn a_trip_that_spans_the_horizon_stays_whole_through_a_rebuild() {
-    let mut store = Scratch::new();
+    let mut store = TestStore::new();
     store.add(Origin::Live, &two_trips());
     store.catch_up().unwrap();
     let second_trip = store.contents(Layer::Trips).split_off(1);
@@ -128,12 +129,12 @@ fn a_trip_that_spans_the_horizon_stays_whole_through_a_rebuild() {
 
 #[test]
 fn pruning_shortens_traces_and_its_horizon_stops_at_the_data() {
-    let mut store = Scratch::new();
-    add_trace(&mut store, "Old", 0..10, Listing::File);
-    add_trace(&mut store, "Long", 20..60, Listing::File);
+    let mut store = TestStore::new();
+    add_trace(&mut store, "Old", 0..10, RecordSource::File);
+    add_trace(&mut store, "Long", 20..60, RecordSource::File);
     prune(&mut store, second(50));
     assert_eq!(
-        store.ask("SELECT name, point_count, start_time FROM traces"),
+        store.query_lines("SELECT name, point_count, start_time FROM traces"),
         ["Long|10|2025-06-10T08:00:50.000Z"]
     );
     prune(&mut store, Timestamp::MAX);
@@ -143,7 +144,7 @@ fn pruning_shortens_traces_and_its_horizon_stops_at_the_data() {
 
 #[test]
 fn older_data_and_new_zones_do_not_disturb_what_pruning_kept() {
-    let mut store = Scratch::new();
+    let mut store = TestStore::new();
     let fixes = two_trips();
     store.add(Origin::Live, &fixes);
     prune(&mut store, second(1450));
@@ -154,7 +155,7 @@ fn older_data_and_new_zones_do_not_disturb_what_pruning_kept() {
     store.write(|writer| writer.put_zones(&[everywhere])).unwrap();
     store.catch_up().unwrap();
     assert_eq!(store.contents(Layer::Trips), kept);
-    assert_eq!(store.ask("SELECT count(*) FROM events WHERE kind = 'zone_entry'"), ["0"]);
+    assert_eq!(store.query_lines("SELECT count(*) FROM events WHERE kind = 'zone_entry'"), ["0"]);
 
     store.add(Origin::Import, &fixes);
     store.catch_up().unwrap();

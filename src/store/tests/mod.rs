@@ -17,13 +17,12 @@ use crate::model::{Fix, Vehicle};
 use crate::testing::{place, second};
 
 /// A store in a folder of its own.
-// RENAME: Scratch -> TestStore
-pub(crate) struct Scratch {
+pub(crate) struct TestStore {
     store: Store,
     pub folder: tempfile::TempDir,
 }
 
-impl Scratch {
+impl TestStore {
     pub fn new() -> Self {
         let folder = tempfile::tempdir().unwrap();
         let store = Store::open(&folder.path().join("test.sqlite")).unwrap();
@@ -36,7 +35,7 @@ impl Scratch {
     }
 }
 
-impl Deref for Scratch {
+impl Deref for TestStore {
     type Target = Store;
 
     fn deref(&self) -> &Store {
@@ -44,7 +43,7 @@ impl Deref for Scratch {
     }
 }
 
-impl DerefMut for Scratch {
+impl DerefMut for TestStore {
     fn deref_mut(&mut self) -> &mut Store {
         &mut self.store
     }
@@ -61,8 +60,7 @@ impl Store {
     }
 
     /// The result of a query, a line a row, with the columns between bars.
-    // RENAME: ask -> query_lines
-    pub fn ask(&self, sql: &str) -> Vec<String> {
+    pub fn query_lines(&self, sql: &str) -> Vec<String> {
         use rusqlite::types::Value::*;
         let line = |row: &rusqlite::Row| {
             let cells =
@@ -83,15 +81,16 @@ impl Store {
         let columns = layer.describe().columns.iter().filter(|column| column.kind != Type::LocalId);
         let columns: Vec<_> =
             columns.chain(layer.describe().key).map(|column| column.sql).collect();
-        let mut rows = self.ask(&format!("SELECT {}, geom FROM {layer}", columns.join(", ")));
+        let mut rows =
+            self.query_lines(&format!("SELECT {}, geom FROM {layer}", columns.join(", ")));
         rows.sort();
         rows
     }
 
     #[track_caller]
     pub fn assert_sound(&self) {
-        assert_eq!(self.check().unwrap(), file::check::Flaws::default());
-        assert_eq!(self.ask("SELECT rtreecheck('idx_fixes_geom')"), ["ok"]);
+        assert_eq!(self.check().unwrap(), file::check::Problems::default());
+        assert_eq!(self.query_lines("SELECT rtreecheck('idx_fixes_geom')"), ["ok"]);
     }
 }
 

@@ -27,15 +27,15 @@ fn subscribe_as(store: &mut Store, name: &str, feed: Feed) {
     store.write(|writer| writer.subscribe(&wanted)).unwrap();
 }
 
-fn subscribed(feed: Feed) -> Scratch {
-    let mut store = Scratch::new();
+fn subscribed(feed: Feed) -> TestStore {
+    let mut store = TestStore::new();
     store.write(|writer| writer.put_zones(&[zone("site", 900.0, 3000.0, Some(50.0))])).unwrap();
     subscribe(&mut store, feed);
     store
 }
 
 fn hear(store: &mut Store, fixes: &[Fix]) {
-    store.write(|writer| writer.hear(&Vehicle::default(), fixes)).unwrap();
+    store.write(|writer| writer.add_live_fixes(&Vehicle::default(), fixes)).unwrap();
     store.catch_up().unwrap();
 }
 
@@ -44,19 +44,19 @@ fn drain(store: &mut Store) -> Vec<Message> {
     let mut receipts = Receipts::default();
     let mut messages = Vec::new();
     while let Some(message) = store.next_message(TARGET, &mut receipts).unwrap() {
-        receipts.tickets.insert(message.ticket.clone());
+        receipts.keys.insert(message.key.clone());
         messages.push(message);
     }
-    store.write(|writer| writer.settle(TARGET, &receipts)).unwrap();
+    store.write(|writer| writer.acknowledge(TARGET, &receipts)).unwrap();
     messages
 }
 
 fn times(messages: &[Message]) -> Vec<String> {
-    messages.iter().map(|message| message.ticket.time.to_string()).collect()
+    messages.iter().map(|message| message.key.time.to_string()).collect()
 }
 
 fn stored_times(store: &Store, test: &str) -> Vec<String> {
-    let times = store.ask(&format!("SELECT time FROM events WHERE {test} ORDER BY time"));
+    let times = store.query_lines(&format!("SELECT time FROM events WHERE {test} ORDER BY time"));
     assert!(!times.is_empty());
     times
 }
@@ -75,24 +75,24 @@ let mut sent = vec![];
                 store.write(|writer| writer.redo_all_trips()).unwrap();
             }
             hear(&mut store, fixes);
-            sent.extend(drain(&mut store).into_iter().map(|message| message.ticket));
+            sent.extend(drain(&mut store).into_iter().map(|message| message.key));
         }
         sent.sort();
         let expected = drain(&mut whole);
         prop_assert_eq!(times(&expected), stored_times(&store, "1"));
-        prop_assert_eq!(sent, Vec::from_iter(expected.into_iter().map(|message| message.ticket)));
+        prop_assert_eq!(sent, Vec::from_iter(expected.into_iter().map(|message| message.key)));
     }
 }
 
 #[test]
 fn speeding_is_queued_while_it_goes_on_and_not_again_at_its_end() {
     let fixes = Drive::at_rate(1.0).go(20, 30.0).go(60, 40.0).go(20, 30.0).fixes;
-    let mut store = Scratch::new();
+    let mut store = TestStore::new();
     subscribe(&mut store, ALL_EVENTS);
     hear(&mut store, &fixes[..35]);
     let sent = drain(&mut store);
     assert!(
-        matches!(&sent[..], [Message { content: Content::Event(one), .. }] if one.end.is_none())
+        matches!(&sent[..], [Message { content: MessageBody::Event(one), .. }] if one.end.is_none())
     );
     hear(&mut store, &fixes[35..]);
     assert_eq!(drain(&mut store), []);
@@ -110,13 +110,11 @@ fn history_is_not_queued_however_it_comes_and_a_new_target_starts_from_now() {
             // The fixes after it are heard before the history is worked out.
             store.add(origin, &fixes[10..1900]);
             hear(&mut store, &fixes[1900..]);
-            assert!(
-                drain(&mut store).iter().all(|message| message.ticket.time >= fixes[1900].time)
-            );
+            assert!(drain(&mut store).iter().all(|message| message.key.time >= fixes[1900].time));
             assert!(stored_times(&store, "1").len() > 4);
         }
     }
-    let mut store = Scratch::new();
+    let mut store = TestStore::new();
     hear(&mut store, &fixes[..1300]);
     subscribe(&mut store, ALL_EVENTS);
     hear(&mut store, &fixes[1300..]);
@@ -155,11 +153,7 @@ fn positions_keep_their_distance_in_time_and_leave_out_jumps_and_outlast_a_wild_
     let wild = |date| Fix { time: time(date), ..fixes[0] };
     hear(&mut store, &[wild("2001-01-01T00:00"), wild("2079-01-01T00:00")]);
     assert!(
-        drain(&mut store).iter().all(|message| !message
-            .ticket
-            .time
-            .to_string()
-            .starts_with("2025"))
+        drain(&mut store).iter().all(|message| !message.key.time.to_string().starts_with("2025"))
     );
     hear(&mut store, &fixes[100..]);
     assert_eq!(times(&drain(&mut store)), picked(&[100, 130]));
@@ -176,26 +170,26 @@ fn a_rename_keeps_the_ids_and_an_erasure_under_the_new_name_takes_the_messages_a
     let all = drain(&mut twin);
     store.rename(&Vehicle::default(), &new, &|_| {}).unwrap();
     // Within the signal gap, whose message tells how long it lasted.
-    let gap_end = store.lock().ask("SELECT end_time FROM events WHERE kind = 'signal_gap'");
+    let gap_end = store.lock().query_lines("SELECT end_time FROM events WHERE kind = 'signal_gap'");
     let from = Timestamp::from_text(gap_end[0].as_bytes()).unwrap().plus_ms(-1000);
     store.erase(&new, Period { from, to: second(9000) }, true).unwrap();
     let left = drain(&mut store.lock());
     assert_eq!(times(&left), stored_times(&store.lock(), "1"));
     assert!(left.len() < all.len() && left.iter().all(|message| message.vehicle == new));
-    assert!(left.iter().zip(&all).all(|(renamed, original)| renamed.ticket == original.ticket));
+    assert!(left.iter().zip(&all).all(|(renamed, original)| renamed.key == original.key));
 }
 
 #[test]
 fn pruning_waits_for_a_backlog_until_the_disk_is_full_or_the_target_is_removed() {
     let mut store = subscribed(POSITIONS);
-    let claims = [Claim::of_forward(TARGET.into())];
+    let claims = [PruneHold::of_forward(TARGET.into())];
     hear(&mut store, &Vec::from_iter((0..300).map(fix)));
     let prune = |store: &mut Store, before: i32, overrules_claims| {
         let pruning = Pruning { overrules_claims, ..Pruning::before(second(before), &claims) };
         let mut pruned = Pruned::default();
-        while store.prune_some(&Vehicle::default(), pruning, &mut pruned).unwrap() {}
+        while store.prune_chunk(&Vehicle::default(), pruning, &mut pruned).unwrap() {}
         (
-            store.ask("SELECT count(*) FROM fixes").remove(0),
+            store.query_lines("SELECT count(*) FROM fixes").remove(0),
             pruned.undelivered.values().sum::<u64>(),
         )
     };
@@ -211,8 +205,8 @@ fn pruning_waits_for_a_backlog_until_the_disk_is_full_or_the_target_is_removed()
 fn a_salvage_brings_the_backlog_along_and_adds_nothing_to_it() {
     let mut damaged = subscribed(ALL_EVENTS);
     hear(&mut damaged, &two_trips());
-    let (store, _folder) = Scratch::new().into_shared();
-    store.lock().succeed(damaged.path(), true).unwrap();
+    let (store, _folder) = TestStore::new().into_shared();
+    store.lock().take_over_from(damaged.path(), true).unwrap();
     store.salvage(damaged.path(), &Vehicle::clone, &|| Ok(())).unwrap();
     store.catch_up().unwrap();
     let sent = drain(&mut store.lock());
@@ -224,7 +218,8 @@ fn a_salvage_brings_the_backlog_along_and_adds_nothing_to_it() {
 fn a_message_that_cannot_be_read_is_skipped_and_counted() {
     let mut store = subscribed(POSITIONS);
     hear(&mut store, &Vec::from_iter((0..40).map(fix)));
-    store.ask("UPDATE outbox SET content = '{' WHERE time = (SELECT min(time) FROM outbox)");
+    store
+        .query_lines("UPDATE outbox SET content = '{' WHERE time = (SELECT min(time) FROM outbox)");
     assert_eq!(drain(&mut store).len(), 1);
     let (_, backlog, deliveries) = store.outboxes().unwrap().remove(0);
     assert_eq!((backlog, deliveries.skipped), (0, 1));
@@ -238,7 +233,7 @@ fn a_target_keeps_its_backlog_if_either_its_name_or_its_traits_stay() {
     for (name, feed, backlog) in [("a", POSITIONS, 2), ("a", sparse, 2), ("b", POSITIONS, 0)] {
         subscribe_as(&mut store, name, feed);
         assert_eq!(store.outboxes().unwrap(), [(name.into(), backlog, Deliveries::default())]);
-        assert_eq!(store.ask("SELECT count(*) FROM outbox"), [backlog.to_string()]);
+        assert_eq!(store.query_lines("SELECT count(*) FROM outbox"), [backlog.to_string()]);
     }
 }
 
@@ -246,7 +241,7 @@ fn a_target_keeps_its_backlog_if_either_its_name_or_its_traits_stay() {
 fn fixes_in_the_future_do_not_make_a_gap_of_every_present_moment() {
     let fixes = Drive::at_rate(1.0).go(300, 10.0).fixes;
     let tomorrow = fixes.iter().map(|fix| Fix { time: fix.time.plus_ms(86_400_000), ..*fix });
-    let mut store = Scratch::new();
+    let mut store = TestStore::new();
     subscribe(&mut store, ALL_EVENTS);
     store.add(Origin::Import, &Vec::from_iter(tomorrow));
     fixes.chunks(30).for_each(|fixes| hear(&mut store, fixes));

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::derived::derived;
 use super::*;
 use crate::fleet::tests::Drive;
-use crate::fleet::{Kept, Thresholds};
+use crate::fleet::{ThinnerOutput, Thresholds};
 use crate::model::Period;
 
 fn day() -> Vec<Fix> {
@@ -15,7 +15,7 @@ fn day() -> Vec<Fix> {
 /// Thins and stores `fixes` as a collector would, keeping one in ten minutes of a stop.
 fn log(store: &mut Store, fixes: &[Fix]) {
     let van = Vehicle::default();
-    let mut kept = Kept::default();
+    let mut kept = ThinnerOutput::default();
     let thinner = store.thinner(&van, fixes[0].time, Duration::from_secs(600));
     let mut thinner = thinner.unwrap().unwrap();
     fixes.iter().for_each(|&fix| thinner.push(fix, &mut kept));
@@ -27,8 +27,8 @@ fn log(store: &mut Store, fixes: &[Fix]) {
     store.catch_up().unwrap();
 }
 
-fn thinned_day() -> Scratch {
-    let mut store = Scratch::new();
+fn thinned_day() -> TestStore {
+    let mut store = TestStore::new();
     // With a restart in the middle of the stop.
     day().chunks(2000).for_each(|run| log(&mut store, run));
     assert!(store.statistics(Layer::Fixes).unwrap().0 < 1200);
@@ -38,7 +38,7 @@ fn thinned_day() -> Scratch {
 /// Asserts that the trips, stops and events are those that all of the day's fixes give.
 #[track_caller]
 fn assert_unchanged(store: &mut Store) {
-    let mut whole = Scratch::new();
+    let mut whole = TestStore::new();
     whole.add(Origin::Live, &day());
     whole.catch_up().unwrap();
     store.catch_up().unwrap();
@@ -61,7 +61,7 @@ fn a_rebuild_a_pull_and_the_whole_log_change_nothing() {
 fn a_merge_and_a_salvage_carry_the_periods_and_displace_what_a_pull_had_brought() {
     let van = thinned_day();
     for is_salvage in [false, true] {
-        let (office, _folder) = Scratch::new().into_shared();
+        let (office, _folder) = TestStore::new().into_shared();
         office.lock().add(Origin::Trace, &day());
         match is_salvage {
             true => drop(office.salvage(van.path(), &Vehicle::clone, &|| Ok(())).unwrap()),
@@ -78,7 +78,7 @@ fn the_periods_follow_a_vehicle_to_its_new_name_and_back() {
     let old = Vehicle::default();
     let new = "van-2".parse().unwrap();
     store.rename(&old, &new, &|_| {}).unwrap();
-    assert_eq!(store.lock().ask("SELECT DISTINCT vehicle FROM thinned"), ["van-2"]);
+    assert_eq!(store.lock().query_lines("SELECT DISTINCT vehicle FROM thinned"), ["van-2"]);
     store.rename(&new, &old, &|_| {}).unwrap();
     assert_unchanged(&mut store.lock());
 }
@@ -89,8 +89,8 @@ fn other_thresholds_still_find_a_stop_and_no_gap() {
     let thresholds = Thresholds { stop_duration_s: 1800.0, gap_s: 20.0, ..Thresholds::default() };
     store.set_thresholds(Some(thresholds));
     store.catch_up().unwrap();
-    assert_eq!(store.ask("SELECT round(duration_s / 100) FROM stops"), ["30"]);
-    assert_eq!(store.ask("SELECT count(*) FROM events"), ["0"]);
+    assert_eq!(store.query_lines("SELECT round(duration_s / 100) FROM stops"), ["30"]);
+    assert_eq!(store.query_lines("SELECT count(*) FROM events"), ["0"]);
 }
 
 #[test]
@@ -100,11 +100,12 @@ fn erasing_and_pruning_take_their_part_of_the_periods() {
     store.erase(&van, Period { from: second(1200), to: second(2400) }, true).unwrap();
     let store = &mut *store.lock();
     let pruning = Pruning::before(second(900), &[]);
-    while store.prune_some(&van, pruning, &mut Pruned::default()).unwrap() {}
-    let periods = store.ask("SELECT substr(from_time, 15), substr(to_time, 15) FROM thinned");
+    while store.prune_chunk(&van, pruning, &mut Pruned::default()).unwrap() {}
+    let periods =
+        store.query_lines("SELECT substr(from_time, 15), substr(to_time, 15) FROM thinned");
     assert!(
         periods[0] == "14:59.999Z|19:59.999Z" && periods[1].starts_with("40:00."),
         "{periods:?}"
     );
-    assert_eq!(store.ask("SELECT count(*) FROM events"), ["0"]);
+    assert_eq!(store.query_lines("SELECT count(*) FROM events"), ["0"]);
 }

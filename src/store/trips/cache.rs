@@ -32,7 +32,6 @@ pub(in crate::store) struct TripCache {
     /// changes whenever another connection commits.
     pub checked_at: Option<i64>,
     /// Each vehicle's tracker after its last fix.
-    // RENAME: tails -> latest_trackers
     pub tails: HashMap<Vehicle, RunningTracker>,
     /// Whether trips are computed from long runs of new fixes on a second thread.
     pub precomputes: bool,

@@ -7,9 +7,9 @@ use rusqlite::Connection;
 use super::cache::RunningTracker;
 use super::trackers::saved_before;
 use crate::error::Result;
-use crate::fleet::{Findings, Rules, Sample, Tracker};
+use crate::fleet::{Results, Rules, Sample, Tracker};
 use crate::model::{Erasures, Period, Timestamp, Vehicle};
-use crate::store::consumers::heard::Heard;
+use crate::store::consumers::live::LiveWindow;
 use crate::store::records::outliers::outliers;
 use crate::store::records::thinned::Thinned;
 use crate::store::sql::Queries;
@@ -52,7 +52,7 @@ pub(super) enum PassEnd {
 #[derive(Default)]
 pub(super) struct Pass {
     pub end: PassEnd,
-    pub findings: Findings,
+    pub findings: Results,
     /// Copies of the tracker along the way, from which later replays can resume.
     pub to_save: Vec<Tracker>,
     /// The time from which events were still undecided when the pass came to the first live fix
@@ -108,11 +108,11 @@ pub(super) fn run_pass(
     vehicle: &Vehicle,
     running: &mut RunningTracker,
     may_converge: Period,
-    heard: Option<Heard>,
+    heard: Option<LiveWindow>,
     rules: &Rules,
     budget: &mut Budget,
 ) -> Result<Pass> {
-    let after = running.tracker.seen().unwrap_or(Timestamp::MIN);
+    let after = running.tracker.last_time().unwrap_or(Timestamp::MIN);
     let outliers = outliers(db, vehicle)?;
     let erasures = Erasures::of(db, vehicle)?;
     let thinned = Thinned::of(db, vehicle, Period { from: after, to: may_converge.to })?;
@@ -138,8 +138,8 @@ pub(super) fn run_pass(
             pass.undecided_from.get_or_insert_with(|| running.tracker.frontier().events);
         }
         // No trip may span an erased period, so a fresh tracker starts after it.
-        if erasures.separate(running.tracker.seen(), time) {
-            std::mem::take(&mut running.tracker).break_off(rules, &mut pass.findings);
+        if erasures.lies_between(running.tracker.last_time(), time) {
+            std::mem::take(&mut running.tracker).finish_before_erasure(rules, &mut pass.findings);
         }
         let sample = Sample::new(time, position, speed_mps);
         if thinned.leads_to(time) {

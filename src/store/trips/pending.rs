@@ -43,8 +43,7 @@ pub(super) fn next_pending(db: &Connection) -> Result<Option<(i64, Vehicle, Peri
 
 impl Store {
     /// Whether anything but the latest live fixes is still to be worked out.
-    // RENAME: is_redoing_the_past -> is_recomputing_history
-    pub fn is_redoing_the_past(&self) -> Result<bool> {
+    pub fn is_recomputing_history(&self) -> Result<bool> {
         self.read(|db| {
             Ok(db.value::<i64>(PENDING_IN_THE_PAST, [])?.or(naming_cursor(db)?).is_some())
         })
@@ -64,8 +63,7 @@ impl Store {
 
 impl Writer<'_> {
     /// Notes that the vehicle's fixes have changed in `periods`, which are in order.
-    // RENAME: fixes_changed -> note_changed_fixes
-    pub(in crate::store) fn fixes_changed(
+    pub(in crate::store) fn note_changed_fixes(
         &mut self,
         vehicle: &Vehicle,
         mut periods: Vec<Period>,

@@ -71,7 +71,7 @@ impl Writer<'_> {
             Some(cached) => cached.clone(),
             None => saved_before(self.db, vehicle, Timestamp::MAX)?.into(),
         };
-        if running.tracker.seen() != latest {
+        if running.tracker.last_time() != latest {
             return Ok(None);
         }
         let start = running.tracker.clone();
@@ -99,7 +99,7 @@ impl Writer<'_> {
             return Ok(None);
         };
         drop(samples);
-        let rest = Period { from: start.seen().unwrap_or(Timestamp::MIN), to: Timestamp::MAX };
+        let rest = Period { from: start.last_time().unwrap_or(Timestamp::MIN), to: Timestamp::MAX };
         // The thread knew nothing of erasures, outliers and thinned periods.
         let Erasures(erased) = Erasures::of(self.db, vehicle)?;
         let outliers = outliers(self.db, vehicle)?;

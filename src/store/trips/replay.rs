@@ -8,9 +8,9 @@ use super::pending::next_pending;
 use super::places::naming_cursor;
 use super::trackers::saved_before;
 use crate::error::Result;
-use crate::fleet::{EventKind, Findings, Frontier, Rules, Tracker};
+use crate::fleet::{EventKind, Frontier, Results, Rules, Tracker};
 use crate::model::{Period, Timestamp, Vehicle};
-use crate::store::consumers::heard::Heard;
+use crate::store::consumers::live::LiveWindow;
 use crate::store::corrections::first_pending;
 use crate::store::lock_yield::LockYielder;
 use crate::store::sql::Queries;
@@ -41,7 +41,7 @@ impl Store {
     /// Brings trips, stops and events up to date, in as many transactions as it takes.
     pub fn catch_up(&mut self) -> Result<()> {
         let mut yielder = LockYielder::default();
-        while self.catch_up_some()? {
+        while self.catch_up_chunk()? {
             yielder.yield_if_due(&self.path);
         }
         Ok(())
@@ -49,8 +49,7 @@ impl Store {
 
     /// Does one transaction of [`catch_up`](Self::catch_up), and returns whether there was any
     /// work.
-    // RENAME: catch_up_some -> catch_up_chunk
-    pub fn catch_up_some(&mut self) -> Result<bool> {
+    pub fn catch_up_chunk(&mut self) -> Result<bool> {
         let is_behind = self.is_behind()?;
         if is_behind {
             self.write(|writer| writer.catch_up())?;
@@ -88,18 +87,18 @@ impl Writer<'_> {
         // Resume from the cached tracker if the change comes after all that it has seen. Otherwise
         // it stays in `latest`, and is still right if the replay converges before it.
         let (mut running, mut latest) = match self.trip_cache.tails.remove(vehicle) {
-            Some(cached) if cached.tracker.seen() < Some(period.from) => (cached, None),
+            Some(cached) if cached.tracker.last_time() < Some(period.from) => (cached, None),
             cached => (saved_before(self.db, vehicle, period.from)?.into(), cached),
         };
-        let start = running.tracker.seen();
+        let start = running.tracker.last_time();
         let mut lower = running.tracker.frontier();
 
         // Old data that comes back after pruning may be only part of what was pruned. So its replay
         // ends at the anchor, which has seen all of it.
-        let anchor = self.anchor(vehicle)?.filter(|anchor| anchor.seen() > start);
-        let limit = anchor.as_ref().and_then(Tracker::seen).unwrap_or(Timestamp::MAX);
+        let anchor = self.anchor(vehicle)?.filter(|anchor| anchor.last_time() > start);
+        let limit = anchor.as_ref().and_then(Tracker::last_time).unwrap_or(Timestamp::MAX);
         let may_converge = Period { from: period.to, to: limit };
-        let heard = Heard::of(self.db, vehicle)?;
+        let heard = LiveWindow::of(self.db, vehicle)?;
         let precomputed = if anchor.is_none() && heard.is_none() {
             self.take_precomputed(vehicle, &mut running)?
         } else {
@@ -113,7 +112,7 @@ impl Writer<'_> {
         // The fixes after `start` and up to `reached` are done. Their results replace those from
         // `lower` up to `upper`.
         let start = start.unwrap_or(Timestamp::MIN);
-        let seen = running.tracker.seen();
+        let seen = running.tracker.last_time();
         let mut reached = seen.unwrap_or(start);
         let mut upper = running.tracker.frontier();
         let speeding_since = running.tracker.speeding_since();
@@ -121,7 +120,7 @@ impl Writer<'_> {
         match (end, anchor) {
             (PassEnd::Converged, _) => {}
             (PassEnd::BudgetSpent, _) if reached < limit => {
-                latest = latest.filter(|latest| latest.tracker.seen() > seen);
+                latest = latest.filter(|latest| latest.tracker.last_time() > seen);
             }
             (_, Some(anchor)) => {
                 running.tracker.finish(rules, &mut findings);
@@ -169,7 +168,7 @@ impl Writer<'_> {
                 event.end = None;
             }
         }
-        self.queue_heard(vehicle, heard, reached, &added)
+        self.queue_live_messages(vehicle, heard, reached, &added)
     }
 
     /// Handles a replay that has overtaken earlier pending work, as one of live fixes does.
@@ -183,7 +182,7 @@ impl Writer<'_> {
         start: Timestamp,
         seen: Option<Timestamp>,
         lower: &mut Frontier,
-        findings: &mut Findings,
+        findings: &mut Results,
     ) -> Result<()> {
         let open_since = lower.trips_and_stops.min(lower.events).min(lower.jumps);
         let starts = self

@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use super::places::place_at;
 use crate::error::Result;
-use crate::fleet::{Event, Findings, Frontier, Rules, Stop, Trip};
+use crate::fleet::{Event, Frontier, Results, Rules, Stop, Trip};
 use crate::layer::Layer;
 use crate::model::{Timestamp, Vehicle};
 use crate::store::Writer;
@@ -25,7 +25,7 @@ impl Writer<'_> {
     pub(super) fn replace_findings(
         &mut self,
         vehicle: &Vehicle,
-        findings: &Findings,
+        findings: &Results,
         lower: Frontier,
         upper: Frontier,
         rules: &Rules,

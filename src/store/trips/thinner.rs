@@ -20,22 +20,21 @@ impl Store {
         time: Timestamp,
         interval: Duration,
     ) -> Result<Option<Thinner>> {
-        self.catch_up_some()?;
-        if self.is_redoing_the_past()? {
+        self.catch_up_chunk()?;
+        if self.is_recomputing_history()? {
             return Ok(None);
         }
         let (rules, _) = self.rules()?;
         self.read(|db| {
             let tracker = tracker_until(db, vehicle, time, &rules)?;
-            let last = tracker.seen().unwrap_or(Timestamp::MIN);
+            let last = tracker.last_time().unwrap_or(Timestamp::MIN);
             let is_cut_off = Thinned::of(db, vehicle, Period::instant(last))?.leads_to(last);
             Ok(Some(Thinner::new(tracker, is_cut_off, rules, interval)))
         })
     }
 
     /// Whether `thinner` uses the zones and thresholds that are in force.
-    // RENAME: agrees_with -> is_thinner_current
-    pub fn agrees_with(&mut self, thinner: &Thinner) -> Result<bool> {
+    pub fn is_thinner_current(&mut self, thinner: &Thinner) -> Result<bool> {
         Ok(Arc::ptr_eq(&self.rules()?.0, &thinner.rules))
     }
 }

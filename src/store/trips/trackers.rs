@@ -27,7 +27,7 @@ impl Writer<'_> {
         let time: Option<Timestamp> = recall(self.db, Topic::Anchor, vehicle.as_str())?;
         let Some(time) = time else { return Ok(None) };
         let tracker = saved_before(self.db, vehicle, time.plus_ms(1))?;
-        Ok((tracker.seen() == Some(time)).then_some(tracker))
+        Ok((tracker.last_time() == Some(time)).then_some(tracker))
     }
 
     /// Replaces the trackers saved before `horizon` with `anchor`, so that a trip that spans the
@@ -45,7 +45,7 @@ impl Writer<'_> {
             return Ok(());
         };
         self.save_tracker(vehicle, anchor)?;
-        self.remember(Topic::Anchor, vehicle.as_str(), &anchor.seen())
+        self.remember(Topic::Anchor, vehicle.as_str(), &anchor.last_time())
     }
 
     /// Deletes the saved trackers that may hold a position from `period`.
@@ -73,7 +73,7 @@ impl Writer<'_> {
         vehicle: &Vehicle,
         tracker: &Tracker,
     ) -> Result<()> {
-        let Some(time) = tracker.seen() else { return Ok(()) };
+        let Some(time) = tracker.last_time() else { return Ok(()) };
         let sql = "INSERT OR REPLACE INTO fleet_checkpoints VALUES (?, ?, ?)";
         self.db.run(sql, (vehicle, time, serde_json::to_string(tracker)?)).map(drop)
     }

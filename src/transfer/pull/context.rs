@@ -6,7 +6,7 @@ use std::io::{Read, Write};
 use std::time::{Duration, Instant};
 
 use super::replies::Decoding;
-use super::report::Pulled;
+use super::report::PullReport;
 use crate::error::{Error, Kind, Result};
 use crate::handset::{Client, Command, Dialect, Request};
 use crate::layer::Layer;
@@ -26,7 +26,7 @@ pub(crate) struct Pull<'a, P> {
     pub(super) client: &'a mut Client<P>,
     pub(super) store: &'a SharedStore,
     pub(super) decoding: Decoding<'a>,
-    pub(super) report: Pulled,
+    pub(super) report: PullReport,
     /// Why a list was given up. The pull still reads the other lists, and then fails with this.
     pub(super) deferred_error: Option<Error>,
     progress: &'a mut dyn FnMut(Progress),
@@ -67,7 +67,7 @@ impl<'a, P: Read + Write> Pull<'a, P> {
             client,
             store,
             decoding: Decoding { vehicle, dialect, now },
-            report: Pulled { time: Some(now), ..Pulled::default() },
+            report: PullReport { time: Some(now), ..PullReport::default() },
             deferred_error: None,
             progress,
             position: ListPosition::default(),

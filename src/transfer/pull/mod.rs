@@ -20,9 +20,9 @@ mod waypoints_and_routes;
 use std::io::{Read, Write};
 
 pub(crate) use self::context::Pull;
-pub(crate) use self::redecode::{redate, redecode};
+pub(crate) use self::redecode::{correct_rollover_dates, redecode};
 use self::replies::Decoding;
-pub(crate) use self::report::Pulled;
+pub(crate) use self::report::PullReport;
 pub(crate) use self::stored_dialect::{last_dialect, with_learned_rollover};
 use crate::error::{Error, Result};
 use crate::store::Topic;
@@ -30,7 +30,7 @@ use crate::store::Topic;
 impl<P: Read + Write> Pull<'_, P> {
     /// Runs the pull, and returns its report and the error that cut it short, if any. Whatever was
     /// read before such an error is stored.
-    pub fn run(mut self) -> (Pulled, Option<Error>) {
+    pub fn run(mut self) -> (PullReport, Option<Error>) {
         let failure = match self.pull_all() {
             Ok(()) => self.deferred_error.take(),
             Err(error) => Some(self.with_position(error)),

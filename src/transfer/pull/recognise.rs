@@ -54,7 +54,7 @@ impl<P: Read + Write> Pull<'_, P> {
             };
             let has_same_name = stored.name == trace.header.name;
             // A trace that was empty at the last pull had no start time yet.
-            let was_empty = stored.landmarks.is_empty() && start.is_none();
+            let was_empty = stored.end_points.is_empty() && start.is_none();
             let start_fits = start == trace.header.start || (was_empty && has_same_name);
             if start_fits && stored.last_seq <= trace.header.points {
                 let has_same_header =
@@ -81,7 +81,7 @@ impl<P: Read + Write> Pull<'_, P> {
         let content =
             |payload: &[u8]| Reply::from_payload(payload.to_vec()).map(|reply| reply.content());
         let mut verdict = None;
-        for landmark in &stored.landmarks {
+        for landmark in &stored.end_points {
             let point = self.peek(trace, landmark.seq)?;
             let payload = trace.peeked[&landmark.seq].raw();
             if landmark.reply.as_deref().is_some_and(|reply| content(reply) == content(payload)) {

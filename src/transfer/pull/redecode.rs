@@ -8,8 +8,8 @@ use super::stored_dialect::{last_dialect, with_learned_rollover};
 use crate::error::Result;
 use crate::handset::{Dialect, Reply};
 use crate::layer::Layer;
-use crate::model::{Learned, Timestamp, Vehicle};
-use crate::store::{Change, KnownTrace, RawPoint, SharedStore, Store, Topic, Writer};
+use crate::model::{LearnedRollover, Timestamp, Vehicle};
+use crate::store::{KnownTrace, RawPoint, SharedStore, Store, StoreOutcome, Topic, Writer};
 
 /// What [`redecode`] found.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -50,9 +50,8 @@ pub(crate) fn redecode(
 
 /// Corrects the dates of the live fixes and pulled records that were stored before their vehicle's
 /// week rollover was learned.
-// RENAME: redate -> correct_rollover_dates
-pub(crate) fn redate(store: &SharedStore) -> Result<()> {
-    let rollovers = store.lock().recall_all::<Learned>(Topic::Rollover)?;
+pub(crate) fn correct_rollover_dates(store: &SharedStore) -> Result<()> {
+    let rollovers = store.lock().recall_all::<LearnedRollover>(Topic::Rollover)?;
     for vehicle in rollovers.iter().filter_map(|(name, _)| name.parse::<Vehicle>().ok()) {
         let Some(learned) = store.lock().rollover_to_redate(&vehicle)? else { continue };
         if store.lock().pulled_vehicles()?.contains(&vehicle) {
@@ -62,7 +61,7 @@ pub(crate) fn redate(store: &SharedStore) -> Result<()> {
         }
         let mut fixes = 0;
         loop {
-            let corrected = store.write(|writer| writer.redate_some(&vehicle, learned))?;
+            let corrected = store.write(|writer| writer.redate_chunk(&vehicle, learned))?;
             if corrected == 0 {
                 break;
             }
@@ -98,7 +97,7 @@ fn redecode_records(
         )? {
             Ok((id, change)) => {
                 misread.remove(&id);
-                counts.corrected += u64::from(change != Change::Known);
+                counts.corrected += u64::from(change != StoreOutcome::Known);
             }
             Err(_) => counts.unreadable += 1,
         }

@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::handset::{Client, Command, Deframer, Dialect, Reply, RequestOutcome, frame};
 use crate::layer::Layer;
 use crate::model::{Route, Timestamp, Vehicle};
-use crate::store::{Change, Listing, RawRecord, Writer};
+use crate::store::{RawRecord, RecordSource, StoreOutcome, Writer};
 
 /// The replies that make up one record. A waypoint and a trace's header have one. A route has its
 /// header's, and then the reply for each member's waypoint.
@@ -96,9 +96,9 @@ impl Decoding<'_> {
         layer: Layer,
         replies: &RecordReplies,
         on_device: bool,
-    ) -> Result<Result<(i64, Change), String>> {
+    ) -> Result<Result<(i64, StoreOutcome), String>> {
         let Self { vehicle, dialect, now } = self;
-        let listing = if on_device { Listing::Handset } else { Listing::File };
+        let listing = if on_device { RecordSource::Handset } else { RecordSource::File };
         let stored = if layer == Layer::Routes {
             match replies.route(dialect, now) {
                 Ok(route) => Ok(writer.add_route(vehicle, &route, listing)?),
@@ -111,7 +111,7 @@ impl Decoding<'_> {
             }
         };
         // The raw replies of an erased record would give away what was erased.
-        if !matches!(stored, Ok((_, Change::Erased))) {
+        if !matches!(stored, Ok((_, StoreOutcome::Erased))) {
             let row_id = stored.clone().map(|(id, _)| id);
             writer.keep_raw_record(layer, vehicle, &replies.to_raw(row_id, on_device))?;
         }

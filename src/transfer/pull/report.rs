@@ -12,8 +12,7 @@ const MAX_PROBLEMS_LISTED: usize = 20;
 
 /// What one pull did. It is printed and stored as JSON, so the field names must not change.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-// RENAME: Pulled -> PullReport
-pub(crate) struct Pulled {
+pub(crate) struct PullReport {
     /// When the pull began.
     pub time: Option<Timestamp>,
     #[serde(flatten)]
@@ -34,7 +33,7 @@ pub(crate) struct Pulled {
     pub failure: Option<String>,
 }
 
-impl Pulled {
+impl PullReport {
     pub(super) fn add_unreadable(&mut self, record: impl fmt::Display, problem: &str) {
         self.unreadable += 1;
         if self.problems.len() < MAX_PROBLEMS_LISTED {
@@ -44,7 +43,7 @@ impl Pulled {
     }
 }
 
-impl fmt::Display for Pulled {
+impl fmt::Display for PullReport {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Added { waypoints, routes, traces, fixes, .. } = self.added;
         let mut all = waypoints;

@@ -12,7 +12,7 @@ use super::handset_trace::{HandsetTrace, SlotChange, replaced_error};
 use crate::error::{Error, Result, quoted};
 use crate::handset::RequestOutcome;
 use crate::model::TracePoint;
-use crate::store::{KnownTrace, Listing};
+use crate::store::{KnownTrace, RecordSource};
 
 /// About what can be read in a second. Each chunk costs an extra request for the last stored point.
 const CHUNK_POINTS: u32 = 64;
@@ -137,7 +137,7 @@ impl<P: Read + Write> Pull<'_, P> {
         self.store.write(|writer| {
             writer.close_trace(full_id, None, true)?;
             let next_id =
-                writer.begin_trace(vehicle, &trace.header, Some(first), Listing::Handset)?;
+                writer.begin_trace(vehicle, &trace.header, Some(first), RecordSource::Handset)?;
             writer.keep_raw_header(next_id, trace.header_reply.payload())?;
             Ok(next_id)
         })

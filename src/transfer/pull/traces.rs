@@ -9,7 +9,7 @@ use crate::error::{Result, quoted};
 use crate::handset::{Command, Request, RequestOutcome};
 use crate::layer::Layer;
 use crate::model::{TraceHeader, TracePoint};
-use crate::store::{Change, KnownTrace, Listing};
+use crate::store::{KnownTrace, RecordSource, StoreOutcome};
 use crate::transfer::unit_check::unit_warnings;
 
 /// Whether points are requested for the first time.
@@ -93,11 +93,11 @@ impl<P: Read + Write> Pull<'_, P> {
                     vehicle,
                     &trace.header,
                     first_point.as_ref(),
-                    Listing::Handset,
+                    RecordSource::Handset,
                 )?,
             };
             writer.keep_raw_header(id, trace.header_reply.payload())?;
-            Ok((id, writer.rename_trace(id, &trace.header.name, Listing::Handset)?))
+            Ok((id, writer.rename_trace(id, &trace.header.name, RecordSource::Handset)?))
         })?;
 
         // An error is held back until the stored trace is closed and counted in the report.
@@ -121,8 +121,8 @@ impl<P: Read + Write> Pull<'_, P> {
         }
         let has_grown = self.report.new_trace_points > points_before;
         self.report.added.traces.add(match stored {
-            None => Change::New,
-            Some(_) => Change::of_known(is_renamed || has_grown),
+            None => StoreOutcome::New,
+            Some(_) => StoreOutcome::of_known(is_renamed || has_grown),
         });
         // The header of a ring buffer or of a shared trace describes other points than are stored.
         if all_answered? && has_grown && !trace.is_ring && !trace.is_shared {
@@ -236,7 +236,7 @@ impl<P: Read + Write> Pull<'_, P> {
         let numbered = self.store.lock().trace_points(trace_id)?;
         let points = Vec::from_iter(numbered.into_iter().map(|(_, point)| point));
         // After an erasure, the remaining points need not add up to the header's totals.
-        if self.store.lock().erasures(self.decoding.vehicle)?.divide(header.start, header.end) {
+        if self.store.lock().erasures(self.decoding.vehicle)?.overlaps(header.start, header.end) {
             return Ok(());
         }
         for warning in unit_warnings(header, &points, self.decoding.dialect) {

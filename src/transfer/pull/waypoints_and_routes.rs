@@ -7,7 +7,7 @@ use super::replies::RecordReplies;
 use crate::error::Result;
 use crate::handset::{Client, Command, Dialect, Reply, Request};
 use crate::layer::Layer;
-use crate::store::Counts;
+use crate::store::RecordCounts;
 
 impl<P: Read + Write> Pull<'_, P> {
     pub(super) fn pull_waypoints_and_routes(&mut self) -> Result<()> {
@@ -74,7 +74,7 @@ impl<P: Read + Write> Pull<'_, P> {
             }
             Ok(results)
         })?;
-        let mut counts = Counts::default();
+        let mut counts = RecordCounts::default();
         for ((slot, replies), result) in records.iter().zip(results) {
             found.contents.insert(replies.content());
             match result {

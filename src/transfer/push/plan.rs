@@ -5,7 +5,7 @@ use std::io::{Read, Write};
 
 use super::matching::{is_same_name, is_same_place, is_same_waypoint};
 use super::record_client::{RecordClient, RemoteRoute};
-use super::upload::Upload;
+use super::upload::PushInput;
 use crate::error::{Result, quoted};
 use crate::handset::{Client, Command, Dialect, MAX_CHUNK_ITEMS};
 use crate::model::{Route, Trace, TraceHeader, Waypoint};
@@ -56,8 +56,7 @@ impl fmt::Display for Step {
 /// The writes that a push will make. They must be made in order, since each new record takes the
 /// next free slot, and routes refer to waypoints by slot.
 #[derive(Debug, Default)]
-// RENAME: Plan -> PushPlan
-pub(crate) struct Plan {
+pub(crate) struct PushPlan {
     pub(super) steps: Vec<Step>,
     /// Messages for the user, such as which names will change.
     pub notes: Vec<String>,
@@ -65,10 +64,10 @@ pub(crate) struct Plan {
     pub skipped: u32,
 }
 
-impl Plan {
+impl PushPlan {
     /// Reads what the handset has, and writes nothing.
     pub fn new<P: Read + Write>(
-        upload: Upload,
+        upload: PushInput,
         client: &mut Client<P>,
         dialect: &Dialect,
         progress: &mut dyn FnMut(Progress),

@@ -3,7 +3,7 @@
 use std::io::{Read, Write};
 
 use super::matching::{is_same_name, is_same_place};
-use super::plan::{Plan, Step};
+use super::plan::{PushPlan, Step};
 use super::record_client::RecordClient;
 use crate::error::{Error, Result, quoted};
 use crate::handset::{
@@ -18,7 +18,7 @@ const ALTITUDE_TOLERANCE_M: f64 = 1.0;
 /// Writes the records of `plan`, and stops at the first that reads back wrong. Returns a warning
 /// for each harmless change that the handset made, such as truncating a name.
 pub(crate) fn push<P: Read + Write>(
-    plan: &Plan,
+    plan: &PushPlan,
     client: &mut Client<P>,
     dialect: &Dialect,
     progress: &mut dyn FnMut(Progress),

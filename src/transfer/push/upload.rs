@@ -7,8 +7,7 @@ use crate::model::{Route, Trace, Waypoint};
 
 /// A file's records, with the names that they will have on the handset.
 #[derive(Debug, Default)]
-// RENAME: Upload -> PushInput
-pub(crate) struct Upload {
+pub(crate) struct PushInput {
     pub(super) waypoints: Vec<Waypoint>,
     pub(super) routes: Vec<Route>,
     pub(super) traces: Vec<Trace>,
@@ -16,7 +15,7 @@ pub(crate) struct Upload {
     pub(super) notes: Vec<String>,
 }
 
-impl Upload {
+impl PushInput {
     pub fn new(items: Vec<Item>, dialect: &Dialect) -> Result<Self> {
         let mut upload = Self::default();
         for item in items {

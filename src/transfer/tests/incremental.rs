@@ -1,7 +1,7 @@
 //! Repeated pulls, after the handset's records or the stored ones have changed.
 
 use super::*;
-use crate::store::{Counts, Pruned, Pruning};
+use crate::store::{Pruned, Pruning, RecordCounts};
 
 const TRACES: &str = "SELECT name, point_count, complete, on_device FROM traces ORDER BY id";
 
@@ -43,7 +43,7 @@ fn a_trace_survives_renaming_and_moving_and_is_continued_when_it_grew() {
     record(device, 1, 500..503);
     record(device, 2, 120..125);
     device.traces.reverse();
-    assert_eq!(fixture.pull().added.traces, Counts { new: 0, known: 0, changed: 3 });
+    assert_eq!(fixture.pull().added.traces, RecordCounts { new: 0, known: 0, changed: 3 });
     assert_eq!(fixture.query(TRACES), ["Monday|30|1|1", "Blank|3|1|1", "Second|25|1|1"]);
     assert_eq!(fixture.requests(&[Command::ReadPoint]), 4 + 3 + 5);
 }
@@ -72,7 +72,7 @@ fn shifted_slots_change_neither_waypoints_nor_routes() {
     assert_eq!(fixture.query("SELECT name FROM waypoints WHERE NOT on_device"), ["点 1"]);
 
     fixture.device().waypoints.push(deleted);
-    assert_eq!(fixture.pull().added.waypoints, Counts { new: 0, known: 39, changed: 1 });
+    assert_eq!(fixture.pull().added.waypoints, RecordCounts { new: 0, known: 39, changed: 1 });
 }
 
 #[test]
@@ -93,7 +93,7 @@ fn pruned_data_does_not_come_back() {
     fixture
         .store
         .lock()
-        .prune_some(&Vehicle::default(), Pruning::before(second(110), &[]), &mut Pruned::default())
+        .prune_chunk(&Vehicle::default(), Pruning::before(second(110), &[]), &mut Pruned::default())
         .unwrap();
     let pruned = fixture.contents();
     assert_eq!(fixture.pull().pruned, 1);

@@ -17,7 +17,7 @@ use crate::layer::Layer;
 use crate::model::{TracePoint, Vehicle, Waypoint};
 use crate::simulator::{Device, DeviceRoute, DeviceTrace, FaultInjector};
 use crate::store::SharedStore;
-use crate::store::tests::Scratch;
+use crate::store::tests::TestStore;
 use crate::testing::{place, second};
 
 /// Something that a person does to the handset.
@@ -101,7 +101,7 @@ impl Fixture {
             user_action: None,
             records_every: None,
         };
-        let (store, _folder) = Scratch::new().into_shared();
+        let (store, _folder) = TestStore::new().into_shared();
         Self {
             client: Client::with_fast_clock(port, false),
             store,
@@ -119,7 +119,7 @@ impl Fixture {
             FaultInjector::new(faults.iter().map(|fault| fault.parse().unwrap()).collect(), seed);
     }
 
-    fn try_pull(&mut self) -> (Pulled, Option<Error>) {
+    fn try_pull(&mut self) -> (PullReport, Option<Error>) {
         self.client.port().requests.clear();
         let outcome = Pull::new(
             &mut self.client,
@@ -134,7 +134,7 @@ impl Fixture {
     }
 
     #[track_caller]
-    fn pull(&mut self) -> Pulled {
+    fn pull(&mut self) -> PullReport {
         let (report, failure) = self.try_pull();
         assert!(failure.is_none(), "{failure:?}");
         report
@@ -146,7 +146,7 @@ impl Fixture {
     }
 
     fn query(&self, sql: &str) -> Vec<String> {
-        self.store.lock().ask(sql)
+        self.store.lock().query_lines(sql)
     }
 
     fn contents(&self) -> [Vec<String>; 6] {

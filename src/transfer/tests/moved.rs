@@ -8,7 +8,7 @@ const COUNTS: &str = "SELECT vehicle, count(*) FROM fixes GROUP BY 1";
 
 impl Fixture {
     #[track_caller]
-    fn pull_as(&mut self, name: &str) -> Pulled {
+    fn pull_as(&mut self, name: &str) -> PullReport {
         let vehicle = name.parse().unwrap();
         let (report, failure) =
             Pull::new(&mut self.client, &self.store, &vehicle, &self.dialect, &mut |_| {}).run();
@@ -61,7 +61,7 @@ fn a_handset_that_moves_between_vans_brings_each_only_its_own_points() {
 #[test]
 fn a_new_decoding_reaches_a_file_that_has_merged_the_old_one() {
     let mut fixture = Fixture::new(sample_device());
-    let (office, _folder) = Scratch::new().into_shared();
+    let (office, _folder) = TestStore::new().into_shared();
     fixture.pull();
     let path = fixture.store.lock().path().to_owned();
     let early = path.with_file_name("early");
@@ -81,7 +81,7 @@ fn a_new_decoding_reaches_a_file_that_has_merged_the_old_one() {
             "SELECT name, time FROM waypoints ORDER BY 1, 2",
             "SELECT name, point_count FROM routes ORDER BY 1",
         ] {
-            assert_eq!(office.lock().ask(sql), fixture.query(sql), "{key}");
+            assert_eq!(office.lock().query_lines(sql), fixture.query(sql), "{key}");
         }
         assert_eq!(fixture.query(COUNTS), ["default|50"]);
     }
@@ -99,25 +99,25 @@ fn shift_and_merge(fixture: &mut Fixture, office: &SharedStore, offset: &str) {
 #[test]
 fn a_new_decoding_leaves_pruned_points_in_a_copy_even_at_a_waypoints_time() {
     let mut fixture = Fixture::new(sample_device());
-    let (office, _folder) = Scratch::new().into_shared();
+    let (office, _folder) = TestStore::new().into_shared();
     fixture.pull();
     shift_and_merge(&mut fixture, &office, "+00:00");
     let shared = "SELECT count(*) > 0 FROM fixes JOIN waypoints USING (time)";
-    assert_eq!(office.lock().ask(shared), ["1"]);
+    assert_eq!(office.lock().query_lines(shared), ["1"]);
     let vehicle = Vehicle::default();
     let pruning = Pruning::before(second(9000), &[]);
-    while fixture.store.lock().prune_some(&vehicle, pruning, &mut Pruned::default()).unwrap() {}
+    while fixture.store.lock().prune_chunk(&vehicle, pruning, &mut Pruned::default()).unwrap() {}
 
     shift_and_merge(&mut fixture, &office, "+08:00");
     let waypoints = "SELECT name, time FROM waypoints ORDER BY 1, 2";
-    assert_eq!(office.lock().ask(waypoints), fixture.query(waypoints));
-    assert_eq!(office.lock().ask(COUNTS), ["default|50"]);
+    assert_eq!(office.lock().query_lines(waypoints), fixture.query(waypoints));
+    assert_eq!(office.lock().query_lines(COUNTS), ["default|50"]);
 }
 
 #[test]
 fn an_office_is_told_when_a_new_decoding_moves_points_out_of_its_erasure() {
     let mut fixture = Fixture::new(sample_device());
-    let (office, _folder) = Scratch::new().into_shared();
+    let (office, _folder) = TestStore::new().into_shared();
     fixture.pull();
     shift_and_merge(&mut fixture, &office, "+00:00");
     office.erase(&Vehicle::default(), Period { from: second(10), to: second(19) }, true).unwrap();

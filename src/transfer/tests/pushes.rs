@@ -23,9 +23,14 @@ fn file() -> Vec<Item> {
 }
 
 impl Fixture {
-    fn plan(&mut self) -> crate::error::Result<Plan> {
+    fn plan(&mut self) -> crate::error::Result<PushPlan> {
         self.client.port().requests.clear();
-        Plan::new(Upload::new(file(), &self.dialect)?, &mut self.client, &self.dialect, &mut |_| {})
+        PushPlan::new(
+            PushInput::new(file(), &self.dialect)?,
+            &mut self.client,
+            &self.dialect,
+            &mut |_| {},
+        )
     }
 
     fn push(&mut self) -> crate::error::Result<Vec<String>> {

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use geo::CoordsIter;
 
 use crate::error::Result;
-use crate::format::{OwnFile, Record};
+use crate::format::{ExportedFile, ExportedRow};
 use crate::layer::Layer;
 use crate::model::{Period, Position, Timestamp, Vehicle};
 use crate::store::{CONFLICT_M, Store};
@@ -33,12 +33,12 @@ pub(super) fn names_in_use(all: impl Iterator<Item = PathBuf>) -> Vec<PathBuf> {
     names
 }
 
-pub(super) fn vehicle_of(layer: Layer, record: &Record) -> Option<Vehicle> {
+pub(super) fn vehicle_of(layer: Layer, record: &ExportedRow) -> Option<Vehicle> {
     record.text(layer.vehicle_column()?)?.parse().ok()
 }
 
 /// From the row's first instant to its last, if it has a time.
-pub(super) fn period_of(layer: Layer, record: &Record) -> Option<Period> {
+pub(super) fn period_of(layer: Layer, record: &ExportedRow) -> Option<Period> {
     let start = layer.describe().period.map_or("time", |(start, _)| start);
     let from = record.time(start)?;
     Some(Period { from, to: record.time("end_time").unwrap_or(from) })
@@ -57,7 +57,7 @@ pub(super) struct RowKey {
 }
 
 impl RowKey {
-    pub fn of(layer: Layer, record: &Record) -> Self {
+    pub fn of(layer: Layer, record: &ExportedRow) -> Self {
         let labels: &[_] = match layer {
             Layer::Events => &["vehicle", "kind", "zone"],
             // Without the name, since a trace can be renamed on its handset.
@@ -148,7 +148,7 @@ pub(super) struct Comparison {
 impl<'a> NewRows<'a> {
     pub fn read(draft: &Path, layer: Layer, store: &'a Store, floor: Timestamp) -> Result<Self> {
         let mut new = Self { layer, store, floor, wholes: HashSet::new(), ends: HashMap::new() };
-        OwnFile::open(draft)?.read(layer, |record| {
+        ExportedFile::open(draft)?.read(layer, |record| {
             let row = RowKey::of(layer, &record);
             new.wholes.insert(row.whole);
             if row.period.from < row.period.to {
@@ -162,7 +162,7 @@ impl<'a> NewRows<'a> {
     /// Compares the file at `old` with these rows. Fails if it cannot be read to its end.
     pub fn compare(&self, old: &Path, wants_others: bool) -> Result<Comparison> {
         let mut comparison = Comparison::default();
-        OwnFile::open(old)?.read(self.layer, |record| {
+        ExportedFile::open(old)?.read(self.layer, |record| {
             let row = RowKey::of(self.layer, &record);
             let is_dropped = period_of(self.layer, &record).is_some_and(|at| at.from < self.floor);
             let is_known = is_dropped || self.wholes.contains(&row.whole);
@@ -179,7 +179,7 @@ impl<'a> NewRows<'a> {
 
     /// Whether an old row is merely out of date: the new file has a longer state of it, or it was worked
     /// out from fixes that the database still has.
-    fn is_outdated(&self, record: &Record, row: &RowKey) -> Result<bool> {
+    fn is_outdated(&self, record: &ExportedRow, row: &RowKey) -> Result<bool> {
         let Period { from, to } = row.period;
         let may_go_on = record.is_ongoing() || self.layer == Layer::Traces;
         if may_go_on && self.ends.get(&(row.series, from)).is_some_and(|end| *end >= to) {

@@ -10,15 +10,15 @@ use walkdir::WalkDir;
 use super::archive::names_in_use;
 use super::editor::Editor;
 use super::plan::Plan;
-use super::record::JobRecord;
 use super::run::{FileKey, JobRun, location_of};
+use super::state::JobState;
 use crate::disk::{check_mounted, while_mounted};
 use crate::error::{Error, Result};
-use crate::format::OwnFile;
+use crate::format::ExportedFile;
 use crate::layer::Layer;
 use crate::model::{DAY_MS, Period, Timestamp};
 use crate::report::Subject;
-use crate::settings::{Job, Product};
+use crate::settings::{Job, JobOutput};
 use crate::store::{CollectorLock, JobFile, SharedStore, Store, Topic};
 use crate::threads::Shutdown;
 
@@ -49,12 +49,12 @@ pub(super) fn correct_former_jobs(jobs: &[Job], store: &SharedStore) -> Result<V
     let editor = Editor { store, reader: &reader };
     // A command that was given no settings leaves a report to the collector, which can write it.
     let leaves_reports =
-        jobs.is_empty() && !reader.recall_all::<JobRecord>(Topic::Export)?.is_empty();
+        jobs.is_empty() && !reader.recall_all::<JobState>(Topic::Export)?.is_empty();
     // A backup or a copy that is opened elsewhere leaves the original's files alone.
     let location = location_of(&reader);
     let has_had_jobs = !jobs.is_empty() || CollectorLock::was_ever_taken(&path);
     correct_files(store, &reader, files, |plan, file| {
-        let is_ours = file.contents.database.as_ref().map_or(has_had_jobs, |at| *at == location);
+        let is_ours = file.provenance.database.as_ref().map_or(has_had_jobs, |at| *at == location);
         if !is_ours {
             return Ok(true);
         }
@@ -75,7 +75,7 @@ pub(super) fn correct_former_jobs(jobs: &[Job], store: &SharedStore) -> Result<V
 /// runs, since the rows of a renamed vehicle must not be missing until it is due.
 pub(super) fn correct_job(job: &Job, store: &SharedStore, now: Timestamp) -> Result<Vec<Error>> {
     let fingerprint = job.fingerprint();
-    let record: Option<JobRecord> = store.lock().recall(Topic::Export, &fingerprint)?;
+    let record: Option<JobState> = store.lock().recall(Topic::Export, &fingerprint)?;
     let last = store.lock().last_applied()?;
     let cursor = record.as_ref().map_or(0, |record| record.corrected);
     let outdated_files = || -> Result<Vec<JobFile>> {
@@ -96,11 +96,11 @@ pub(super) fn correct_job(job: &Job, store: &SharedStore, now: Timestamp) -> Res
         })
     })?;
     let Some(record) = record.filter(|_| cursor < last) else { return Ok(failures) };
-    if record.files.is_some() && (job.is_by_day() || !job.is_per_date()) {
+    if record.files.is_some() && (job.splits_rows_by_day() || !job.has_date_in_path()) {
         run.last_run = record.time;
         run.update_files(&Shutdown::default())?;
     }
-    let record = JobRecord { corrected: last, ..record };
+    let record = JobState { corrected: last, ..record };
     store.write(|writer| writer.remember(Topic::Export, &fingerprint, &record))?;
     Ok(failures)
 }
@@ -170,7 +170,7 @@ fn dates_on_disk(template: &Path) -> BTreeSet<NaiveDate> {
 /// Tells a report from a layer's file, when its job is no longer known.
 fn is_report(file: &JobFile) -> bool {
     // No report is compressed. A layer's file can be opened, even if it is damaged further on.
-    !file.path.ends_with(".gz") && OwnFile::open(file.path.as_ref()).is_err()
+    !file.path.ends_with(".gz") && ExportedFile::open(file.path.as_ref()).is_err()
 }
 
 fn warn_of_report(plan: &Plan, file: &JobFile) {
@@ -185,10 +185,10 @@ fn warn_of_report(plan: &Plan, file: &JobFile) {
 
 impl JobRun<'_> {
     fn correct(&mut self, plan: &Plan, file: &JobFile) -> Result<()> {
-        if !plan.may_touch(file, self.job.is_by_day()) {
+        if !plan.may_touch(file, self.job.splits_rows_by_day()) {
             return Ok(());
         }
-        if !matches!(self.job.product, Product::Features(_)) {
+        if !matches!(self.job.output, JobOutput::Features(_)) {
             if !(self.may_replace_report(file.path.as_ref())? && self.rewrite(file)?) {
                 warn_of_report(plan, file);
             }
@@ -210,16 +210,17 @@ impl JobRun<'_> {
     fn record_unknown_files(&self, cursor: i64) -> Result<()> {
         let job = self.job;
         let mut unknown = Vec::new();
-        let dates = match job.is_per_date() {
+        let dates = match job.has_date_in_path() {
             true => dates_on_disk(job.name().as_ref()),
-            false => [self.now.date_in(job.zone)].into(),
+            false => [self.now.date_in(job.time_zone)].into(),
         };
         for plan in Plan::all_after(&self.reader, cursor)? {
             let Period { from, to } = plan.correction().period;
-            let to = if job.is_by_day() { to } else { to.max(self.now) };
+            let to = if job.splits_rows_by_day() { to } else { to.max(self.now) };
             let touched = Period { from: from.plus_ms(-DAY_MS), to };
             let is_touched = |day: &NaiveDate| {
-                !job.is_per_date() || Period::day(*day, &job.zone).overlap(touched).is_some()
+                !job.has_date_in_path()
+                    || Period::day(*day, &job.time_zone).overlap(touched).is_some()
             };
             let mut vehicles =
                 Vec::from_iter(plan.names.iter().filter(|name| self.is_wanted(name.as_str())));
@@ -255,15 +256,18 @@ impl JobRun<'_> {
         let job = self.job;
         let mut now = self.now;
         // A snapshot of an earlier day is written as it would have been at the end of that day.
-        if let Some(day) = file.day.filter(|day| !job.is_by_day() && day.to < now) {
+        if let Some(day) = file.day.filter(|day| !job.splits_rows_by_day() && day.to < now) {
             now = day.to;
-            let is_history = matches!(job.product, Product::Report { subject, .. } if subject != Subject::Vehicles);
+            let is_history = matches!(job.output, JobOutput::Report { subject, .. } if subject != Subject::Vehicles);
             let horizon = self.reader.latest_horizon(file.vehicle.as_ref())?;
-            if !is_history || horizon > Some(job.span.period(job.zone, now).from) {
+            if !is_history || horizon > Some(job.time_range.period(job.time_zone, now).from) {
                 return Ok(false);
             }
         }
-        let day = file.day.filter(|_| job.is_by_day()).map(|day| day.from.date_in(job.zone));
+        let day = file
+            .day
+            .filter(|_| job.splits_rows_by_day())
+            .map(|day| day.from.date_in(job.time_zone));
         let key = FileKey { vehicle: file.vehicle.clone().filter(|_| job.is_per_vehicle()), day };
         // A relative `from` may no longer reach this day. Pretending that the job last ran then lets it.
         let last_run = std::mem::replace(&mut self.last_run, file.day.map_or(now, |day| day.from));

@@ -9,11 +9,11 @@ use super::plan::Plan;
 use crate::disk::while_mounted;
 use crate::error::{Error, Result};
 use crate::export::{AtomicFile, copy_rows};
-use crate::format::{OwnFile, Record};
+use crate::format::{ExportedFile, ExportedRow};
 use crate::layer::Layer;
 use crate::model::{Period, Vehicle};
 use crate::settings::paths_of_template;
-use crate::store::{Contents, Correction, JobFile, SharedStore, Store, digest_of_file};
+use crate::store::{Correction, JobFile, Provenance, SharedStore, Store, digest_of_file};
 
 /// Edits export files, and keeps their records in the database true.
 pub(super) struct Editor<'a> {
@@ -32,10 +32,13 @@ impl Editor<'_> {
         }
         let moves = survey.moves;
 
-        let mut contents = file.contents.clone();
+        let mut contents = file.provenance.clone();
         for (to, from) in &moves {
-            let moved =
-                file.contents.batches.iter().filter(|(name, _)| from.contains(name) && name != to);
+            let moved = file
+                .provenance
+                .batches
+                .iter()
+                .filter(|(name, _)| from.contains(name) && name != to);
             contents.batches.extend(moved.map(|(_, span)| (to.clone(), span.clone())));
         }
         let own_vehicle = file.vehicle.as_ref().filter(|_| file.job.contains("{vehicle}"));
@@ -45,7 +48,7 @@ impl Editor<'_> {
         }
         // A rename may join two vehicles that have the same rows.
         let mut held = HeldRows::new(layer);
-        let edited = JobFile { contents, ..file.clone() };
+        let edited = JobFile { provenance: contents, ..file.clone() };
         self.edit(&edited, |record| {
             if let Some(owners) = plan.owners(file, record) {
                 match owners.iter().find(|name| own_vehicle.is_none_or(|own| own == *name)) {
@@ -73,7 +76,7 @@ impl Editor<'_> {
         plan: &Plan,
         file: &JobFile,
         to: &Vehicle,
-        contents: &Contents,
+        contents: &Provenance,
     ) -> Result<()> {
         // The record has the day as a period, and not its time zone. The date in the name is the UTC date
         // of one of its ends.
@@ -89,15 +92,15 @@ impl Editor<'_> {
 
         let mut held = HeldRows::new(file.layer);
         for existing in names.iter().filter(|path| path.exists()) {
-            let add = |record: Record| {
+            let add = |record: ExportedRow| {
                 held.add(RowKey::of(file.layer, &record));
                 Ok(())
             };
             // The rows of a file that cannot be read cannot be counted twice either.
-            OwnFile::open(existing).and_then(|existing| existing.read(file.layer, add)).ok();
+            ExportedFile::open(existing).and_then(|existing| existing.read(file.layer, add)).ok();
         }
         let path: PathBuf = names.into_iter().find(|path| !path.exists()).unwrap_or_default();
-        let mut draft = AtomicFile::create_keeping(0, &path, self.reader.path())?;
+        let mut draft = AtomicFile::create_with_reserve(0, &path, self.reader.path())?;
         let count = copy_rows(file.path.as_ref(), file.layer, self.reader, &mut draft, |record| {
             if !plan.owners(file, record).is_some_and(|owners| owners.contains(to)) {
                 return Ok(false);
@@ -110,7 +113,7 @@ impl Editor<'_> {
             path: path.to_string_lossy().into_owned(),
             vehicle: Some(to.clone()),
             corrected: plan.entry.number,
-            contents: Contents { batches, ..file.contents.clone() },
+            provenance: Provenance { batches, ..file.provenance.clone() },
             ..file.clone()
         };
         if count > 0 { self.commit(draft, moved, None) } else { Ok(()) }
@@ -121,12 +124,12 @@ impl Editor<'_> {
     pub fn edit(
         &self,
         file: &JobFile,
-        keep: impl FnMut(&mut Record) -> Result<bool>,
+        keep: impl FnMut(&mut ExportedRow) -> Result<bool>,
     ) -> Result<()> {
         let path = Path::new(&file.path);
         let digest = digest_of_file(path)?;
         let mut draft =
-            while_mounted(path, || AtomicFile::create_keeping(0, path, self.reader.path()))?;
+            while_mounted(path, || AtomicFile::create_with_reserve(0, path, self.reader.path()))?;
         let count = copy_rows(path, file.layer, self.reader, &mut draft, keep)?;
         if count == 0 && (file.day.is_some() || file.job.contains("{vehicle}")) {
             std::fs::remove_file(path).map_err(|cause| Error::file("delete", path, cause))?;
@@ -157,7 +160,7 @@ impl Editor<'_> {
     }
 }
 
-fn rename(layer: Layer, record: &mut Record, name: &Vehicle) -> Result<()> {
+fn rename(layer: Layer, record: &mut ExportedRow, name: &Vehicle) -> Result<()> {
     record.set(layer.vehicle_column().unwrap_or_default(), name.as_str())
 }
 
@@ -177,7 +180,7 @@ struct Survey {
 impl Survey {
     fn of(plan: &Plan, file: &JobFile) -> Result<Self> {
         let mut survey = Self::default();
-        OwnFile::open(file.path.as_ref())?.read(file.layer, |record| {
+        ExportedFile::open(file.path.as_ref())?.read(file.layer, |record| {
             let vehicle = vehicle_of(file.layer, &record);
             if let Some(owners) = plan.owners(file, &record) {
                 survey.changed_rows += 1;

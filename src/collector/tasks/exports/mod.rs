@@ -8,18 +8,18 @@ mod archive;
 mod corrections;
 mod editor;
 mod plan;
-mod record;
 mod run;
+mod state;
 mod update;
 
 use std::time::{Duration, Instant};
 
 pub(crate) use self::corrections::correct_exports;
 use self::corrections::{correct_former_jobs, correct_job};
-pub(crate) use self::record::JobRecord;
 use self::run::JobRun;
+pub(crate) use self::state::JobState;
 use crate::collector::shared::Shared;
-use crate::collector::status::trouble::Trouble;
+use crate::collector::status::problem_log::ProblemLog;
 use crate::error::{Error, Result};
 use crate::model::Timestamp;
 use crate::settings::{Job, Schedule};
@@ -43,7 +43,7 @@ struct ScheduledJob<'a> {
     last_try: Option<Instant>,
     /// How long to wait after a failure.
     retry_delay: Duration,
-    trouble: Trouble,
+    problem_log: ProblemLog,
     /// The number of the last correction that was brought to its files.
     corrected: i64,
     /// Why some of its files did not take that correction.
@@ -73,16 +73,16 @@ pub(in crate::collector) fn run(jobs: &[Job], shared: &Shared, shutdown: &Shutdo
             ) {
                 Ok(false) => continue,
                 Ok(true) => {
-                    scheduled.trouble.resolve(format_args!("the export to {name} works again"))
+                    scheduled.problem_log.resolve(format_args!("the export to {name} works again"))
                 }
                 Err(error) => {
-                    shared.database.heed(&error);
+                    shared.database.request_check_if_damaged(&error);
                     let backoff = scheduled.last_try.map(|start| BACKOFF_FACTOR * start.elapsed());
                     scheduled.retry_delay = backoff.unwrap_or(RETRY).max(RETRY);
-                    scheduled.trouble.report(&error, "the export is tried again until it works")
+                    scheduled.problem_log.report(&error, "the export is tried again until it works")
                 }
             }
-            shared.board.set_problem(&name, scheduled.trouble.current());
+            shared.board.set_problem(&name, scheduled.problem_log.current());
         }
         let failures = scheduled_jobs
             .iter()
@@ -94,11 +94,11 @@ pub(in crate::collector) fn run(jobs: &[Job], shared: &Shared, shutdown: &Shutdo
                 let more = Some(failures.count()).filter(|&count| count > 0);
                 let more = more.map(|count| format!("; so it is with {count} more files"));
                 let problem = Error::new(first + &more.unwrap_or_default());
-                former.trouble.report(&problem, "the exports go on");
+                former.problem_log.report(&problem, "the exports go on");
             }
-            None => former.trouble.resolve("all export files have been corrected"),
+            None => former.problem_log.resolve("all export files have been corrected"),
         }
-        shared.board.set_problem(UNCORRECTED, former.trouble.current());
+        shared.board.set_problem(UNCORRECTED, former.problem_log.current());
         shutdown.sleep(if jobs.is_empty() { 4 * TICK } else { TICK });
     }
     jobs.iter().for_each(|job| shared.board.set_problem(&job.name(), None));
@@ -111,7 +111,7 @@ struct FormerJobs {
     /// The number of the last correction that was tried, and when.
     last_try: Option<(i64, Instant)>,
     failures: Vec<Error>,
-    trouble: Trouble,
+    problem_log: ProblemLog,
 }
 
 impl FormerJobs {
@@ -137,7 +137,7 @@ pub(crate) fn run_job(job: &Job, store: &SharedStore) -> Result<()> {
 
 /// Removes the cursors of the jobs that are no longer configured, so that changes are not kept for them.
 fn remove_unconfigured_jobs(store: &SharedStore, jobs: &[Job]) -> Result<()> {
-    let known = store.lock().recall_all::<JobRecord>(Topic::Export)?;
+    let known = store.lock().recall_all::<JobState>(Topic::Export)?;
     for (fingerprint, _) in known {
         if jobs.iter().all(|job| job.fingerprint() != fingerprint) {
             store.write(|writer| writer.remove_consumer(&Consumer::Export(fingerprint)))?;
@@ -153,7 +153,7 @@ impl<'a> ScheduledJob<'a> {
             last_time: None,
             last_try: None,
             retry_delay: RETRY,
-            trouble: Trouble::default(),
+            problem_log: ProblemLog::default(),
             corrected: 0,
             uncorrected: Vec::new(),
         }
@@ -168,7 +168,7 @@ impl<'a> ScheduledJob<'a> {
         shutdown: &Shutdown,
     ) -> Result<bool> {
         let job = self.job;
-        let has_failed = self.trouble.current().is_some();
+        let has_failed = self.problem_log.current().is_some();
         let has_waited = |time: Duration| self.last_try.is_none_or(|last| last.elapsed() >= time);
         let is_due = match &job.schedule {
             Schedule::Every(every) => {
@@ -202,10 +202,10 @@ impl<'a> ScheduledJob<'a> {
     ) -> Result<bool> {
         let job = self.job;
         let fingerprint = job.fingerprint();
-        let known: Option<JobRecord> = store.lock().recall(Topic::Export, &fingerprint)?;
+        let known: Option<JobState> = store.lock().recall(Topic::Export, &fingerprint)?;
         let corrected = known.as_ref().map_or(last_correction, |known| known.corrected);
         let mut record =
-            JobRecord { path: job.name(), time: now, files: None, beside: None, corrected };
+            JobState { path: job.name(), time: now, files: None, beside: None, corrected };
         if known.is_none() {
             store.write(|writer| {
                 writer.add_consumer(&Consumer::Export(fingerprint.clone()), &[job.layer])?;
@@ -243,12 +243,12 @@ mod tests {
     use super::update::tests::job_in;
     use super::*;
     use crate::store::Origin;
-    use crate::store::tests::{Scratch, fix};
+    use crate::store::tests::{TestStore, fix};
     use crate::testing::time;
 
     #[test]
     fn a_cron_job_that_was_missed_runs_at_the_next_start_and_a_clock_jump_does_not_stop_it() {
-        let (store, folder) = Scratch::new().into_shared();
+        let (store, folder) = TestStore::new().into_shared();
         store.lock().add(Origin::Live, &[fix(0)]);
         let job =
             job_in(folder.path(), "cron = '5 0 * * *'\ntime_zone = 'Asia/Tokyo'\npath = 'all.csv'");

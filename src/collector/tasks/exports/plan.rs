@@ -6,14 +6,14 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::archive::{period_of, vehicle_of};
 use crate::error::Result;
-use crate::format::Record;
+use crate::format::ExportedRow;
 use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
-use crate::store::{Action, Correction, Entry, JobFile, Relocation, Store};
+use crate::store::{Action, Correction, JobFile, LoggedCorrection, Relocation, Store};
 
 /// One correction, with all that is needed to apply it to export files.
 pub(super) struct Plan {
-    pub entry: Entry,
+    pub entry: LoggedCorrection,
     /// Every name under which a file may have rows that it covers.
     pub names: BTreeSet<Vehicle>,
     /// Where the covered rows belong now, by their batch's uid.
@@ -33,7 +33,7 @@ impl Plan {
         let ledger = store.ledger()?;
         let identity = store.identity()?;
         let known = store.names_ever(&ledger)?;
-        let plan = |entry: Entry| {
+        let plan = |entry: LoggedCorrection| {
             let correction = &entry.correction;
             let mut relocations = BTreeMap::<_, Vec<_>>::new();
             for relocation in store.relocations(&ledger, correction)? {
@@ -81,14 +81,14 @@ impl Plan {
 
     /// The vehicles that the file's row belongs to now, which are none if it is removed. `None` if the
     /// row stays as it is.
-    pub fn owners(&self, file: &JobFile, record: &Record) -> Option<Vec<Vehicle>> {
+    pub fn owners(&self, file: &JobFile, record: &ExportedRow) -> Option<Vec<Vehicle>> {
         let vehicle = vehicle_of(file.layer, record).filter(|name| self.names.contains(name))?;
         let correction = self.correction();
         let is_route = file.layer == Layer::Routes;
         let member_times = record.members.iter().filter_map(|member| member.time);
         let period = period_of(file.layer, record)
             .or(member_times.map(Period::instant).reduce(Period::hull));
-        let spans = file.contents.batches.iter().filter(|(name, _)| *name == vehicle);
+        let spans = file.provenance.batches.iter().filter(|(name, _)| *name == vehicle);
         let mut spans = spans.map(|(_, span)| span);
 
         // An erasure takes a trip, trace or route that only reaches into it, whichever batch that starts in.

@@ -9,14 +9,14 @@ use super::archive::{HeldRows, NewRows, RowKey, names_in_use};
 use super::editor::Editor;
 use crate::disk::{check_mounted, while_mounted};
 use crate::error::{Error, Result};
-use crate::export::{AtomicFile, Export, copy_rows, sweep};
+use crate::export::{AtomicFile, Export, copy_rows, remove_stale_drafts};
 use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
 use crate::platform::names;
-use crate::report::Question;
-use crate::settings::{Job, Product};
+use crate::report::ReportQuery;
+use crate::settings::{Job, JobOutput};
 use crate::store::{
-    Contents, Correction, Filter, JobFile, SharedStore, Store, Topic, digest_of_file,
+    Correction, Filter, JobFile, Provenance, SharedStore, Store, Topic, digest_of_file,
 };
 
 /// Tells one of a job's files from its others.
@@ -38,7 +38,7 @@ struct DraftInfo<'a> {
     /// Whether there is to be no such file: its day is empty, or its vehicle has gone.
     is_obsolete: bool,
     is_empty: bool,
-    contents: Contents,
+    contents: Provenance,
 }
 
 /// Where a draft goes. A file has its usual name, and then numbered ones to go beside an archive.
@@ -87,7 +87,7 @@ pub(super) struct JobRun<'a> {
 impl<'a> JobRun<'a> {
     pub fn new(job: &'a Job, store: &'a SharedStore, now: Timestamp) -> Result<Self> {
         check_mounted(job.name().as_ref())?;
-        let is_worked_out = job.layer.is_derived() || !matches!(job.product, Product::Features(_));
+        let is_worked_out = job.layer.is_derived() || !matches!(job.output, JobOutput::Features(_));
         if is_worked_out || store.lock().has_pending_corrections()? {
             store.catch_up()?;
         }
@@ -116,14 +116,14 @@ impl<'a> JobRun<'a> {
     pub(super) fn write_file(&mut self, key: &FileKey, now: Timestamp) -> Result<()> {
         let FileKey { vehicle: own_vehicle, day } = key;
         let job = self.job;
-        let date = day.unwrap_or(now.date_in(job.zone));
+        let date = day.unwrap_or(now.date_in(job.time_zone));
         let Some(period) = self.period_of(*day, now) else { return Ok(()) };
         let vehicle = own_vehicle.as_ref().or(job.vehicle.as_ref());
         let usual = job.path(vehicle, &date.to_string());
         if let Some(folder) = usual.parent()
             && self.swept.insert(folder.to_owned())
         {
-            sweep(folder);
+            remove_stale_drafts(folder);
         }
         if let Some(vehicle) = own_vehicle {
             self.check_case_collision(vehicle)?;
@@ -131,26 +131,30 @@ impl<'a> JobRun<'a> {
 
         let reader = &self.reader;
         let horizon = reader.latest_horizon(vehicle)?;
-        let kept = reader.room()?.map_or(0, |room| room.kept_from_exports(self.growth_bytes));
-        let create = || AtomicFile::create_keeping(kept, &usual, reader.path());
+        let kept = reader
+            .disk_space()?
+            .map_or(0, |room| room.min_free_bytes_for_exports(self.growth_bytes));
+        let create = || AtomicFile::create_with_reserve(kept, &usual, reader.path());
         let mut file = while_mounted(job.name().as_ref(), create)?;
         let filter =
             Filter { vehicle: vehicle.cloned(), period, by_start: day.is_some(), area: job.area };
-        let mut contents = Contents { database: Some(location_of(reader)), ..Contents::default() };
-        let features = match job.product.clone() {
-            Product::Features(format) => {
+        let mut contents =
+            Provenance { database: Some(location_of(reader)), ..Provenance::default() };
+        let features = match job.output.clone() {
+            JobOutput::Features(format) => {
                 let export = Export { layer: job.layer, filter, format };
                 let count = export.write_file(reader, &mut file)?;
                 // A file without a date in its name is always written anew, so it needs no batches.
-                if job.is_per_date() {
+                if job.has_date_in_path() {
                     contents.batches = reader.batches_in(job.layer, &export.filter)?;
                 }
                 count
             }
-            Product::Report { subject, style, zone, kind } => {
+            JobOutput::Report { subject, style, zone, kind } => {
                 contents.newest_fix = reader.newest_time()?;
-                let question = Question { subject, filter, zone, kind, time_zone: job.zone, now };
-                question.answer(reader)?.save(style, &mut file)?
+                let question =
+                    ReportQuery { subject, filter, zone, kind, time_zone: job.time_zone, now };
+                question.run(reader)?.save(style, &mut file)?
             }
         };
         let has_gone = match own_vehicle {
@@ -187,8 +191,8 @@ impl<'a> JobRun<'a> {
     /// `None` for a day that the job leaves out.
     fn period_of(&self, day: Option<NaiveDate>, now: Timestamp) -> Option<Period> {
         let Self { job, last_run, .. } = self;
-        let mut period = job.span.period(job.zone, now);
-        let Some(whole_day) = day.map(|day| Period::day(day, &job.zone)) else {
+        let mut period = job.time_range.period(job.time_zone, now);
+        let Some(whole_day) = day.map(|day| Period::day(day, &job.time_zone)) else {
             // An old report that is written anew must not show what came after its time.
             if now < self.now {
                 period.to = period.to.min(now);
@@ -196,10 +200,10 @@ impl<'a> JobRun<'a> {
             return Some(period);
         };
         // Also write the days that failed or missed runs would have written.
-        period.from = period.from.min(job.span.period(job.zone, *last_run).from);
+        period.from = period.from.min(job.time_range.period(job.time_zone, *last_run).from);
         let common = period.overlap(whole_day).filter(|_| whole_day.to >= self.expiry)?;
         // A relative `from`, such as `24h`, only chooses the days. It must not shorten a day's file.
-        Some(if job.span.is_relative() {
+        Some(if job.time_range.is_relative() {
             Period { from: whole_day.from, ..common }
         } else {
             common
@@ -223,7 +227,7 @@ impl<'a> JobRun<'a> {
         let Destination { chosen, mut superseded, archived } =
             self.find_destination(&draft, &info)?;
         if !archived.is_empty() {
-            let mut rest = AtomicFile::create_keeping(0, &usual, self.reader.path())?;
+            let mut rest = AtomicFile::create_with_reserve(0, &usual, self.reader.path())?;
             let count = copy_rows(&draft, job.layer, &self.reader, &mut rest, |record| {
                 Ok(!archived.repeats(&RowKey::of(job.layer, record)))
             })?;
@@ -270,7 +274,7 @@ impl<'a> JobRun<'a> {
             let known = self.reader.job_file_at(&std::path::absolute(path)?.to_string_lossy())?;
             return Ok(is_from_format_3 && known.is_none_or(|known| known.digest.is_empty()));
         };
-        let Some(newest_fix) = record.contents.newest_fix.filter(|_| !record.is_mirror) else {
+        let Some(newest_fix) = record.provenance.newest_fix.filter(|_| !record.is_mirror) else {
             return Ok(true);
         };
         // The report's newest fix must still be here, or have been pruned or removed on purpose.
@@ -286,7 +290,7 @@ impl<'a> JobRun<'a> {
         let job = self.job;
         // A file that is not split by day mirrors the database, and follows it when that is pruned.
         let floor = info.horizon.unwrap_or(Timestamp::MIN).max(info.period.from);
-        let is_mirror = !job.is_by_day() && Layer::HISTORY.contains(&job.layer);
+        let is_mirror = !job.splits_rows_by_day() && Layer::HISTORY.contains(&job.layer);
         let floor = if is_mirror { floor } else { Timestamp::MIN };
         let mut new_rows = None;
         let mut archived = HeldRows::new(job.layer);
@@ -294,7 +298,7 @@ impl<'a> JobRun<'a> {
         for path in names_in_use(job.paths(info.vehicle, &info.date.to_string())) {
             let is_usable = if !path.exists() {
                 true
-            } else if !matches!(job.product, Product::Features(_)) {
+            } else if !matches!(job.output, JobOutput::Features(_)) {
                 self.may_replace_report(&path)? || digest_of_file(&path)? == digest_of_file(draft)?
             } else if self.record_of(&path)?.is_some_and(|file| file.is_mirror) {
                 true
@@ -322,8 +326,10 @@ impl<'a> JobRun<'a> {
         archived: &mut HeldRows,
     ) -> Result<bool> {
         // A file that cannot be read may hold anything, so it stays.
-        let Ok(old) = new_rows.compare(path, self.job.is_by_day()) else { return Ok(true) };
-        if old.is_archive && self.job.is_by_day() {
+        let Ok(old) = new_rows.compare(path, self.job.splits_rows_by_day()) else {
+            return Ok(true);
+        };
+        if old.is_archive && self.job.splits_rows_by_day() {
             for row in old.others {
                 archived.add(row);
             }
@@ -354,10 +360,10 @@ impl<'a> JobRun<'a> {
             job: job.absolute_name(),
             layer: job.layer,
             vehicle: vehicle.cloned(),
-            day: job.is_per_date().then(|| Period::day(date, &job.zone)),
+            day: job.has_date_in_path().then(|| Period::day(date, &job.time_zone)),
             is_mirror: false,
             corrected: self.last_correction,
-            contents: Contents::default(),
+            provenance: Provenance::default(),
         })
     }
 
@@ -371,13 +377,13 @@ impl<'a> JobRun<'a> {
         let is_unchanged = replaced.as_ref() == Some(&digest);
         let previous_digest = replaced.filter(|_| !is_unchanged);
         let mut record =
-            JobFile { digest, bytes, previous_digest, contents: info.contents, ..blank };
+            JobFile { digest, bytes, previous_digest, provenance: info.contents, ..blank };
 
         let mut store = self.store.lock();
         // Rows may have been pruned while the draft was written.
         let read_from = info.horizon.max(Some(info.period.from));
         record.is_mirror =
-            !self.job.is_by_day() || store.latest_horizon(info.vehicle)? <= read_from;
+            !self.job.splits_rows_by_day() || store.latest_horizon(info.vehicle)? <= read_from;
         let known = store.job_file_at(&record.path)?;
         if !is_unchanged
             || !known.is_some_and(|known| known.is_mirror && known.digest == record.digest)

@@ -9,7 +9,7 @@ use crate::disk::is_same_disk;
 use crate::error::{Error, Result};
 use crate::layer::Layer;
 use crate::model::{DAY_MS, Period, Timestamp, Vehicle};
-use crate::settings::{Age, Product};
+use crate::settings::{Age, JobOutput};
 use crate::store::{ChangeScan, Consumer, digest_of_file};
 use crate::threads::Shutdown;
 
@@ -28,10 +28,10 @@ impl JobRun<'_> {
         let mut present = Present { clock: self.now, newest };
         // When the database's own disk runs short, the newest fix alone decides what is old.
         if let Some(room) =
-            self.reader.room()?.filter(|_| is_same_disk(name.as_ref(), self.reader.path()))
+            self.reader.disk_space()?.filter(|_| is_same_disk(name.as_ref(), self.reader.path()))
             && room.disk.free_bytes
-                < room.kept_from_exports(self.growth_bytes) + room.disk.reserve_bytes()
-            && self.job.is_by_day()
+                < room.min_free_bytes_for_exports(self.growth_bytes) + room.disk.reserve_bytes()
+            && self.job.splits_rows_by_day()
         {
             present = present.without_clock();
         }
@@ -90,10 +90,10 @@ impl JobRun<'_> {
     /// once it does.
     fn not_due(&self) -> Result<Option<Period>> {
         let job = self.job;
-        if !(job.span.is_relative() && job.is_by_day()) {
+        if !(job.time_range.is_relative() && job.splits_rows_by_day()) {
             return Ok(None);
         }
-        let from = job.span.period(job.zone, self.now).to.plus_ms(1);
+        let from = job.time_range.period(job.time_zone, self.now).to.plus_ms(1);
         // Without this end, one fix with a far future date would hold the cursor back for decades.
         let newest = self.reader.newest_time()?;
         Ok(Some(Period {
@@ -111,26 +111,26 @@ impl JobRun<'_> {
         self.reader.continue_change_scan(scan, |name, time| {
             let is_as_before =
                 name == last_name && time.is_some_and(|time| last_day.contains(time));
-            if is_as_before || !self.is_wanted(name) || time.is_none() && job.is_by_day() {
+            if is_as_before || !self.is_wanted(name) || time.is_none() && job.splits_rows_by_day() {
                 return;
             }
-            let day = time.map(|time| time.date_in(job.zone));
+            let day = time.map(|time| time.date_in(job.time_zone));
             outdated.insert(FileKey {
                 vehicle: name.parse().ok().filter(|_| job.is_per_vehicle()),
-                day: day.filter(|_| job.is_by_day()),
+                day: day.filter(|_| job.splits_rows_by_day()),
             });
             last_name = name.into();
-            last_day = day.map_or(last_day, |day| Period::day(day, &job.zone));
+            last_day = day.map_or(last_day, |day| Period::day(day, &job.time_zone));
         })
     }
 
     /// The files that are not split by day, and are out of date without any changed row.
     fn always_due(&self) -> Result<BTreeSet<FileKey>> {
         let job = self.job;
-        if job.is_by_day() {
+        if job.splits_rows_by_day() {
             return Ok(BTreeSet::new());
         }
-        let is_report = !matches!(job.product, Product::Features(_));
+        let is_report = !matches!(job.output, JobOutput::Features(_));
         let mut vehicles = vec![None];
         if job.is_per_vehicle() {
             let layer =
@@ -138,8 +138,9 @@ impl JobRun<'_> {
             let named = self.reader.vehicles_in(layer)?.into_iter();
             vehicles = named.filter(|vehicle| self.is_wanted(vehicle.as_str())).map(Some).collect();
         }
-        let changes_unlogged = is_report || !job.layer.is_followed() || job.span.is_relative();
-        let today = self.now.date_in(job.zone).to_string();
+        let changes_unlogged =
+            is_report || !job.layer.has_change_log() || job.time_range.is_relative();
+        let today = self.now.date_in(job.time_zone).to_string();
         vehicles.retain(|vehicle| changes_unlogged || !job.path(vehicle.as_ref(), &today).exists());
         Ok(vehicles.into_iter().map(|vehicle| FileKey { vehicle, day: None }).collect())
     }
@@ -152,7 +153,7 @@ pub(super) mod tests {
     use super::*;
     use crate::model::Fix;
     use crate::settings::{Job, Settings};
-    use crate::store::tests::{Scratch, fix};
+    use crate::store::tests::{TestStore, fix};
     use crate::store::{Origin, Pruned, Pruning, SharedStore};
     use crate::testing::time;
 
@@ -170,7 +171,7 @@ pub(super) mod tests {
 
     impl Fixture {
         fn new(keys: &str) -> Self {
-            let (store, folder) = Scratch::new().into_shared();
+            let (store, folder) = TestStore::new().into_shared();
             let job = job_in(
                 folder.path(),
                 &format!("every = '1h'\npath = 'out/{{vehicle}}/{{date}}.geojsonl'\n{keys}"),
@@ -271,7 +272,7 @@ pub(super) mod tests {
         fixture
             .store
             .lock()
-            .prune_some(
+            .prune_chunk(
                 &Vehicle::default(),
                 Pruning::before(time("2025-06-10T00:00"), &[]),
                 &mut Pruned::default(),

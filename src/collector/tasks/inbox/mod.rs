@@ -13,13 +13,13 @@ use notify::{Event, EventKind, RecommendedWatcher, RecursiveMode, Watcher};
 
 use self::arrival::{Arrival, PARTIAL_ENDINGS, has_ending, with_parts};
 use crate::collector::shared::Shared;
-use crate::collector::status::trouble::Trouble;
+use crate::collector::status::problem_log::ProblemLog;
 use crate::error::{Error, Kind, Result};
 use crate::format::{self, ReadOptions, shapefile_parts};
 use crate::import::{self, ImportOptions};
 use crate::model::Vehicle;
 use crate::platform::{files, paths};
-use crate::settings::Inbox;
+use crate::settings::InboxSettings;
 use crate::store::{Added, FixCounts, SharedStore, Store};
 use crate::threads::{Shutdown, locked};
 
@@ -41,7 +41,7 @@ const FAILED: &str = "failed";
 type OpenFiles = Arc<Mutex<HashSet<PathBuf>>>;
 
 struct InboxTask<'a> {
-    inbox: &'a Inbox,
+    inbox: &'a InboxSettings,
     shared: &'a Shared,
     folder: PathBuf,
     watcher: Option<RecommendedWatcher>,
@@ -50,7 +50,7 @@ struct InboxTask<'a> {
     seen: HashMap<PathBuf, (Arrival, Instant)>,
 }
 
-pub(in crate::collector) fn run(inbox: &Inbox, shared: &Shared, shutdown: &Shutdown) {
+pub(in crate::collector) fn run(inbox: &InboxSettings, shared: &Shared, shutdown: &Shutdown) {
     let folder = std::path::absolute(&inbox.folder).unwrap_or_else(|_| inbox.folder.clone());
     let mut task = InboxTask {
         inbox,
@@ -60,13 +60,13 @@ pub(in crate::collector) fn run(inbox: &Inbox, shared: &Shared, shutdown: &Shutd
         being_written: Arc::default(),
         seen: HashMap::new(),
     };
-    let mut trouble = Trouble::default();
+    let mut problem_log = ProblemLog::default();
     loop {
         match task.poll(shutdown) {
-            Ok(()) => trouble.resolve("the inbox works again"),
-            Err(error) => trouble.report(&error, "files wait in the inbox"),
+            Ok(()) => problem_log.resolve("the inbox works again"),
+            Err(error) => problem_log.report(&error, "files wait in the inbox"),
         }
-        shared.board.set_problem("inbox", trouble.current());
+        shared.board.set_problem("inbox", problem_log.current());
         if !shutdown.sleep(TICK) {
             return shared.board.set_problem("inbox", None);
         }
@@ -134,7 +134,7 @@ impl InboxTask<'_> {
         [DONE, FAILED, "lost+found"].iter().any(|name| folder.ends_with(name))
             || folder.is_symlink()
             || holds(database)
-            || self.inbox.written_paths.iter().any(|path| holds(path))
+            || self.inbox.export_paths.iter().any(|path| holds(path))
     }
 
     /// Imports an arrival, and moves it to `done` or `failed`. Fails only if the database is at fault, and
@@ -157,7 +157,7 @@ impl InboxTask<'_> {
             }
             Err(error) if is_store_failure(&error) => {
                 if error.kind() == Kind::Damaged {
-                    self.shared.database.heed(&error);
+                    self.shared.database.request_check_if_damaged(&error);
                 }
                 Err(error)
             }
@@ -239,14 +239,14 @@ fn is_database(path: &Path) -> Result<bool> {
 /// Whether the file is anything but a damaged database. If so, reported damage is the collector's own.
 fn is_undamaged(path: &Path) -> bool {
     !is_database(path).unwrap_or(false)
-        || Store::open_unchanged(path).is_ok_and(|other| !other.fails_sqlites_check())
+        || Store::open_unchanged(path).is_ok_and(|other| !other.fails_integrity_check())
 }
 
 /// Merges the file if it is a database, and otherwise imports it.
-fn read(store: &SharedStore, path: &Path, inbox: &Inbox) -> Result<Added> {
+fn read(store: &SharedStore, path: &Path, inbox: &InboxSettings) -> Result<Added> {
     if is_database(path)? {
         let source = Store::open_unchanged(path)?;
-        if store.lock().is_namesake_of(&source, &Vehicle::default())? {
+        if store.lock().has_other_vehicle_named(&source, &Vehicle::default())? {
             tracing::warn!(
                 "{} has a vehicle named \"default\", and so has another box: their data is mixed; \
                  `trackbox merge --rename default=NAME` keeps such files apart",
@@ -271,7 +271,7 @@ fn read(store: &SharedStore, path: &Path, inbox: &Inbox) -> Result<Added> {
     let mut failure = None;
     for report in import::import(store, File::open(path)?, Some(path), &options) {
         let name = report.name_in(&path.display().to_string());
-        let remarks = &report.remarks;
+        let remarks = &report.diagnostics;
         let left_out = report.left_out.iter().map(|reason| format!("skipped: {reason}"));
         for line in left_out.chain(remarks.omissions()).chain(remarks.notes.iter().cloned()) {
             tracing::info!("{name}: {line}");

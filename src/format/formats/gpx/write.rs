@@ -77,7 +77,7 @@ impl<'a> Gpx<'a> {
             Some(track) => {
                 let pause_ms = time.zip(track.last_time).map(|(now, last)| now.ms_since(last));
                 let is_gap = pause_ms.is_some_and(|ms| ms > SEGMENT_GAP_MS);
-                if is_gap || track.erased.divide(track.last_time, time) {
+                if is_gap || track.erased.overlaps(track.last_time, time) {
                     writeln!(out, "</trkseg><trkseg>")?;
                 }
                 track.points += 1;
@@ -137,7 +137,7 @@ impl<'a> Gpx<'a> {
         let erased = self.members.erased(&trace.value("vehicle").to_string())?;
         let mut last_time = None;
         for point in self.members.of_trace(trace.id)? {
-            if erased.divide(last_time, point.time) {
+            if erased.overlaps(last_time, point.time) {
                 writeln!(out, "</trkseg><trkseg>")?;
             }
             last_time = point.time.or(last_time);

@@ -62,8 +62,7 @@ pub(in crate::store) fn clear(db: &Connection, layer: Layer) -> Result<()> {
 
 /// Empties the large layers' indexes, and sets the size of their nodes. A connection reads that
 /// size only once, so nobody else may have the file open.
-// RENAME: start_anew -> reset_large_indexes
-pub(in crate::store) fn start_anew(db: &Connection) -> Result<()> {
+pub(in crate::store) fn reset_large_indexes(db: &Connection) -> Result<()> {
     for layer in LARGE_LAYERS {
         clear(db, layer)?;
         let sql = format!("UPDATE idx_{layer}_geom_node SET data = zeroblob({LARGE_NODE_BYTES})");

@@ -40,28 +40,25 @@ const FIXES_SINCE: &str = "
 
 /// The space into which a database can grow.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-// RENAME: Room -> DiskSpace
-pub(crate) struct Room {
+pub(crate) struct DiskSpace {
     pub disk: Disk,
     /// The free pages inside the file, such as pruning leaves.
     pub reusable_bytes: u64,
 }
 
-impl Room {
+impl DiskSpace {
     /// The bytes that logging can still use. It leaves half of the reserve for pruning.
     pub fn usable_bytes(self) -> u64 {
         self.disk.free_bytes.saturating_sub(self.disk.reserve_bytes() / 2) + self.reusable_bytes
     }
 
     /// Whether the disk is about to fill.
-    // RENAME: is_tight -> is_nearly_full
-    pub fn is_tight(self) -> bool {
+    pub fn is_nearly_full(self) -> bool {
         self.usable_bytes() < self.disk.reserve_bytes()
     }
 
     /// The bytes that exports must leave free, if the file has yet to grow by `growth_bytes`.
-    // RENAME: kept_from_exports -> min_free_bytes_for_exports
-    pub fn kept_from_exports(self, growth_bytes: u64) -> u64 {
+    pub fn min_free_bytes_for_exports(self, growth_bytes: u64) -> u64 {
         let reserve = self.disk.reserve_bytes();
         reserve + (reserve + growth_bytes).saturating_sub(self.reusable_bytes)
     }
@@ -100,10 +97,9 @@ pub(in crate::store) fn release_reserve_below(database: &Path, share: f64) {
 
 impl Store {
     /// The space left for the file, or `None` if the system does not tell.
-    // RENAME: room -> disk_space
-    pub fn room(&self) -> Result<Option<Room>> {
+    pub fn disk_space(&self) -> Result<Option<DiskSpace>> {
         let reusable_bytes = self.read(|db| pages_in_bytes(db, "PRAGMA freelist_count"))?;
-        Ok(Disk::of(&self.path).map(|disk| Room { disk, reusable_bytes }))
+        Ok(Disk::of(&self.path).map(|disk| DiskSpace { disk, reusable_bytes }))
     }
 
     /// The size that the file has after a checkpoint, and so at most that of a copy.
@@ -113,8 +109,7 @@ impl Store {
 
     /// Creates the reserve file while the disk has room, and deletes it once the disk is nearly
     /// full.
-    // RENAME: keep_reserve -> maintain_reserve_file
-    pub fn keep_reserve(database: &Path) {
+    pub fn maintain_reserve_file(database: &Path) {
         release_reserve_below(database, 0.25);
         let path = Self::companion(database, ".reserve");
         let Some(disk) = Disk::of(database) else { return };
@@ -129,14 +124,12 @@ impl Store {
 
     /// Deletes the reserve file, to make room for the last fixes before a shutdown. The next start
     /// creates it again if there is room.
-    // RENAME: give_up_reserve -> delete_reserve_file
-    pub fn give_up_reserve(database: &Path) {
+    pub fn delete_reserve_file(database: &Path) {
         fs::remove_file(Self::companion(database, ".reserve")).ok();
     }
 
     /// How fast the file has grown, in bytes a day, over the week up to `newest`.
-    // RENAME: bytes_a_day -> growth_bytes_per_day
-    pub fn bytes_a_day(&self, newest: Timestamp) -> Result<f64> {
+    pub fn growth_bytes_per_day(&self, newest: Timestamp) -> Result<f64> {
         let week: Option<(Option<i64>, Option<Timestamp>)> = self.read(|db| {
             db.first(FIXES_SINCE, [newest.plus_ms(-7 * DAY_MS)], |row| row.try_into())
         })?;

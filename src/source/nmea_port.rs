@@ -12,29 +12,26 @@ use crate::threads::Shutdown;
 const MAX_DELIVERY_DELAY: Duration = Duration::from_millis(250);
 
 /// A stream that sends every second counts as stopped after this long without a sentence.
-// RENAME: SILENCE -> MIN_SILENCE_TIMEOUT
-pub(crate) const SILENCE: Duration = Duration::from_millis(2500);
+pub(crate) const MIN_SILENCE_TIMEOUT: Duration = Duration::from_millis(2500);
 /// The timeout for a stream that has only just begun, so that its interval is not known yet.
 const INITIAL_SILENCE_TIMEOUT: Duration = Duration::from_secs(6);
 /// A slow stream gets a longer timeout, up to this. It is the most that still lets a handset's
 /// change of mode be noticed within 10 s.
-// RENAME: LONGEST_SILENCE -> MAX_SILENCE_TIMEOUT
-pub(crate) const LONGEST_SILENCE: Duration = Duration::from_secs(8);
+pub(crate) const MAX_SILENCE_TIMEOUT: Duration = Duration::from_secs(8);
 
 /// A sentence that was cut off explains up to this many bytes that decode to nothing.
 const MAX_PARTIAL_SENTENCE_BYTES: usize = 100;
 
 /// Receives the fixes and waypoints that are decoded from a port.
-// RENAME: Listener -> FixSink
-pub(crate) trait Listener {
+pub(crate) trait FixSink {
     /// Takes the output that has gathered in `decoder`. Called up to several times a second, and
     /// once more when the port is closed.
-    fn hear(&mut self, decoder: &mut Decoder);
+    fn deliver(&mut self, decoder: &mut Decoder);
 }
 
 /// Discards the decoder's output.
-impl Listener for () {
-    fn hear(&mut self, decoder: &mut Decoder) {
+impl FixSink for () {
+    fn deliver(&mut self, decoder: &mut Decoder) {
         decoder.take_fixes();
         decoder.take_waypoints();
     }
@@ -52,12 +49,10 @@ struct StreamTiming {
 ///
 /// A handset client can therefore try for PC mode through it. On a socket or another port where
 /// the baud rate makes no difference, the sentences that arrive meanwhile are not lost.
-// RENAME: Line -> NmeaPort
-pub(crate) struct Line<L: Listener> {
+pub(crate) struct NmeaPort<L: FixSink> {
     pub port: Port,
     pub decoder: Decoder,
-    // RENAME: listener -> sink
-    pub listener: L,
+    pub sink: L,
     /// `None` until the first sentence.
     timing: Option<StreamTiming>,
     bytes_since_sentence: usize,
@@ -65,12 +60,12 @@ pub(crate) struct Line<L: Listener> {
     undelivered_since: Option<Instant>,
 }
 
-impl<L: Listener> Line<L> {
+impl<L: FixSink> NmeaPort<L> {
     pub fn new(port: Port, fix_sink: L) -> Self {
         Self {
             port,
             decoder: Decoder::new(),
-            listener: fix_sink,
+            sink: fix_sink,
             timing: None,
             bytes_since_sentence: 0,
             undelivered_since: None,
@@ -78,20 +73,18 @@ impl<L: Listener> Line<L> {
     }
 
     /// How long ago the last whole sentence came, or `Duration::MAX` if none has.
-    // RENAME: quiet_for -> time_since_sentence
-    pub fn quiet_for(&self) -> Duration {
+    pub fn time_since_sentence(&self) -> Duration {
         self.timing.map_or(Duration::MAX, |timing| timing.last_sentence.elapsed())
     }
 
     /// How long the stream may go without a sentence before it counts as stopped, going by its
     /// longest pause so far.
-    // RENAME: usual_quiet -> silence_timeout
-    pub fn usual_quiet(&self) -> Duration {
+    pub fn silence_timeout(&self) -> Duration {
         let Some(timing) = self.timing else { return Duration::ZERO };
-        if timing.last_sentence - timing.first_sentence < SILENCE / 2 {
+        if timing.last_sentence - timing.first_sentence < MIN_SILENCE_TIMEOUT / 2 {
             return INITIAL_SILENCE_TIMEOUT;
         }
-        (timing.longest_pause * 3 / 2).clamp(SILENCE, LONGEST_SILENCE)
+        (timing.longest_pause * 3 / 2).clamp(MIN_SILENCE_TIMEOUT, MAX_SILENCE_TIMEOUT)
     }
 
     /// Whether bytes keep arriving that form no sentence, as they do at a wrong baud rate.
@@ -102,7 +95,7 @@ impl<L: Listener> Line<L> {
     /// Reads until a sentence comes or `timeout` has passed, and returns whether one came.
     pub fn await_sentence(&mut self, timeout: Duration, shutdown: &Shutdown) -> io::Result<bool> {
         let start = Instant::now();
-        let sentences_before = self.decoder.tally().sentences;
+        let sentences_before = self.decoder.stats().sentences;
         let mut buffer = [0; 4096];
         while start.elapsed() < timeout && !shutdown.is_requested() {
             if let Err(error) = self.read(&mut buffer)
@@ -110,7 +103,7 @@ impl<L: Listener> Line<L> {
             {
                 return Err(error);
             }
-            if self.decoder.tally().sentences > sentences_before {
+            if self.decoder.stats().sentences > sentences_before {
                 return Ok(true);
             }
         }
@@ -119,9 +112,9 @@ impl<L: Listener> Line<L> {
 
     /// Updates the timing for a sentence that arrived at `now`.
     fn note_sentence(&mut self, now: Instant) {
-        let pause = self.quiet_for();
+        let pause = self.time_since_sentence();
         self.timing = Some(match self.timing {
-            Some(timing) if pause < self.usual_quiet() + SILENCE => StreamTiming {
+            Some(timing) if pause < self.silence_timeout() + MIN_SILENCE_TIMEOUT => StreamTiming {
                 last_sentence: now,
                 longest_pause: timing.longest_pause.max(pause),
                 ..timing
@@ -137,15 +130,15 @@ impl<L: Listener> Line<L> {
     }
 }
 
-impl<L: Listener> Read for Line<L> {
+impl<L: FixSink> Read for NmeaPort<L> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let result = self.port.read(buffer);
         if let Ok(length) = result {
             let now = Instant::now();
-            let sentences_before = self.decoder.tally().sentences;
+            let sentences_before = self.decoder.stats().sentences;
             self.decoder.feed(&buffer[..length]);
             self.bytes_since_sentence = self.bytes_since_sentence.saturating_add(length);
-            if self.decoder.tally().sentences > sentences_before {
+            if self.decoder.stats().sentences > sentences_before {
                 self.note_sentence(now);
             }
             let undelivered_since = *self.undelivered_since.get_or_insert(now);
@@ -157,13 +150,13 @@ impl<L: Listener> Read for Line<L> {
             self.decoder.pause();
         }
         if self.undelivered_since.take().is_some() {
-            self.listener.hear(&mut self.decoder);
+            self.sink.deliver(&mut self.decoder);
         }
         result
     }
 }
 
-impl<L: Listener> Write for Line<L> {
+impl<L: FixSink> Write for NmeaPort<L> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.port.write(bytes)
     }
@@ -173,9 +166,9 @@ impl<L: Listener> Write for Line<L> {
     }
 }
 
-impl<L: Listener> Drop for Line<L> {
+impl<L: FixSink> Drop for NmeaPort<L> {
     fn drop(&mut self) {
         self.decoder.finish();
-        self.listener.hear(&mut self.decoder);
+        self.sink.deliver(&mut self.decoder);
     }
 }

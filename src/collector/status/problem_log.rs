@@ -12,8 +12,7 @@ const MAX_RECENT: usize = 4;
 
 /// The current failure, if any, of one operation that is retried, such as opening a port.
 #[derive(Debug, Default)]
-// RENAME: Trouble -> ProblemLog
-pub(in crate::collector) struct Trouble {
+pub(in crate::collector) struct ProblemLog {
     current: Option<String>,
     /// Whether a failure has been logged, and no recovery since.
     is_logged: bool,
@@ -21,7 +20,7 @@ pub(in crate::collector) struct Trouble {
     recent: Vec<(String, Instant)>,
 }
 
-impl Trouble {
+impl ProblemLog {
     /// Records a failure, and logs it unless that would repeat the log. `consequence` tells the
     /// user what happens until the problem is solved.
     pub fn report(&mut self, error: &Error, consequence: &str) {

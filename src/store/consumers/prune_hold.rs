@@ -12,8 +12,7 @@ use crate::store::{Consumer, Topic, Writer};
 
 /// The rows that a consumer must get before they are pruned.
 #[derive(Debug, Clone, PartialEq)]
-// RENAME: Claim -> PruneHold
-pub(crate) struct Claim {
+pub(crate) struct PruneHold {
     pub consumer: Consumer,
     /// What messages call the consumer.
     pub name: String,
@@ -31,7 +30,7 @@ pub(crate) struct Undelivered {
     pub before: Timestamp,
 }
 
-impl Claim {
+impl PruneHold {
     pub fn of_sync(server: String) -> Self {
         let name = format!("the sync to {server}");
         Self { consumer: Consumer::Sync(server), name, layer: None, vehicle: None }
@@ -83,8 +82,7 @@ impl Claim {
     }
 
     /// The time from which pruning `period` would take an undelivered row.
-    // RENAME: oldest_owed -> oldest_undelivered
-    pub(in crate::store) fn oldest_owed(
+    pub(in crate::store) fn oldest_undelivered(
         &self,
         db: &Connection,
         vehicle: &Vehicle,
@@ -106,10 +104,9 @@ impl Claim {
 
 impl Writer<'_> {
     /// Records how many undelivered rows pruning `period` is about to take, and returns that number.
-    // RENAME: write_off -> record_undelivered
-    pub(in crate::store) fn write_off(
+    pub(in crate::store) fn record_undelivered(
         &mut self,
-        claim: &Claim,
+        claim: &PruneHold,
         vehicle: &Vehicle,
         period: Period,
     ) -> Result<u64> {

@@ -8,7 +8,7 @@
 use rusqlite::Connection;
 use serde::{Deserialize, Serialize};
 
-use super::outbox::{Content, Feed, Subscriber, subscribers};
+use super::outbox::{Feed, MessageBody, Subscriber, subscribers};
 use crate::error::Result;
 use crate::fleet::{Event, EventKind};
 use crate::model::{Fix, Origin, Period, Timestamp, Vehicle};
@@ -22,8 +22,7 @@ const MARGIN_MS: i64 = 30_000;
 
 /// A vehicle's live fixes that no replay has reached yet.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-// RENAME: Heard -> LiveWindow
-pub(in crate::store) struct Heard {
+pub(in crate::store) struct LiveWindow {
     pub from: Timestamp,
     to: Timestamp,
     /// The highest id before those fixes. A wrong date may stretch the period over older fixes, which
@@ -31,7 +30,7 @@ pub(in crate::store) struct Heard {
     after_id: i64,
 }
 
-impl Heard {
+impl LiveWindow {
     pub fn of(db: &Connection, vehicle: &Vehicle) -> Result<Option<Self>> {
         recall(db, Topic::Heard, vehicle.as_str())
     }
@@ -44,8 +43,7 @@ fn admits<T: PartialEq>(list: &[T], value: Option<&T>) -> bool {
 
 impl Writer<'_> {
     /// Adds fixes that a receiver has just sent.
-    // RENAME: hear -> add_live_fixes
-    pub fn hear(&mut self, vehicle: &Vehicle, fixes: &[Fix]) -> Result<FixCounts> {
+    pub fn add_live_fixes(&mut self, vehicle: &Vehicle, fixes: &[Fix]) -> Result<FixCounts> {
         if subscribers(self.db)?.is_empty() {
             return self.add_fixes(vehicle, Origin::Live, fixes);
         }
@@ -54,8 +52,11 @@ impl Writer<'_> {
         let period = fixes.iter().map(|fix| Period::instant(fix.time)).reduce(Period::hull);
         if let Some(Period { from, to }) = period.filter(|_| counts.new > 0) {
             let with_margin = to.plus_ms(MARGIN_MS);
-            let mut window =
-                Heard::of(self.db, vehicle)?.unwrap_or(Heard { from, to: with_margin, after_id });
+            let mut window = LiveWindow::of(self.db, vehicle)?.unwrap_or(LiveWindow {
+                from,
+                to: with_margin,
+                after_id,
+            });
             window.from = window.from.min(from);
             if window.to < to {
                 window.to = with_margin;
@@ -67,11 +68,10 @@ impl Writer<'_> {
 
     /// Queues the messages of a replay that has got as far as `reached`. `events` are those that it has
     /// added, and that were still undecided when it reached the window.
-    // RENAME: queue_heard -> queue_live_messages
-    pub(in crate::store) fn queue_heard(
+    pub(in crate::store) fn queue_live_messages(
         &mut self,
         vehicle: &Vehicle,
-        window: Heard,
+        window: LiveWindow,
         reached: Timestamp,
         events: &[Event],
     ) -> Result<()> {
@@ -89,7 +89,7 @@ impl Writer<'_> {
                             && admits(zones, event.zone.as_ref())
                     };
                     for event in events.iter().filter(is_wanted) {
-                        self.queue(&target, vehicle, &Content::Event(event.clone()))?;
+                        self.queue(&target, vehicle, &MessageBody::Event(event.clone()))?;
                     }
                 }
                 Feed::Positions { every } => {
@@ -101,7 +101,7 @@ impl Writer<'_> {
                         };
                         if !paced.get(&name).is_some_and(is_near) {
                             paced.insert(name.clone(), fix.time);
-                            self.queue(&target, vehicle, &Content::Position(fix))?;
+                            self.queue(&target, vehicle, &MessageBody::Position(fix))?;
                         }
                     }
                     self.remember(Topic::Forward, &target, &subscriber)?;
@@ -109,9 +109,11 @@ impl Writer<'_> {
             }
         }
         match reached < window.to {
-            true => {
-                self.remember(Topic::Heard, &name, &Heard { from: reached.plus_ms(1), ..window })
-            }
+            true => self.remember(
+                Topic::Heard,
+                &name,
+                &LiveWindow { from: reached.plus_ms(1), ..window },
+            ),
             false => self.forget(Topic::Heard, &name),
         }
     }
@@ -120,7 +122,7 @@ impl Writer<'_> {
     fn live_fixes_in(
         &self,
         vehicle: &Vehicle,
-        window: Heard,
+        window: LiveWindow,
         reached: Timestamp,
     ) -> Result<Vec<Fix>> {
         let sql = format!(

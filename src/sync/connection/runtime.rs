@@ -7,7 +7,7 @@ use tokio::runtime::{Builder, Runtime};
 
 use crate::error::{Error, Result};
 use crate::sync::failure::NETWORK_HINT;
-use crate::threads::{NAP, Shutdown};
+use crate::threads::{SHUTDOWN_POLL_INTERVAL, Shutdown};
 
 /// A runtime without threads. The connection that is spawned on it reads and writes only during a
 /// call of one of these methods.
@@ -29,7 +29,8 @@ impl BlockingRuntime {
         let mut work = pin!(work);
         while let Some(runtime) = &self.runtime {
             let Some(left) = timeout.checked_sub(start.elapsed()) else { break };
-            let step = async { tokio::time::timeout(left.min(NAP), &mut work).await };
+            let step =
+                async { tokio::time::timeout(left.min(SHUTDOWN_POLL_INTERVAL), &mut work).await };
             match runtime.block_on(step) {
                 Ok(result) => return Ok(result),
                 Err(_) if self.shutdown.is_requested() => return Err(Error::new("it was stopped")),

@@ -14,49 +14,41 @@ use crate::model::{DAY_MS, Period, Timestamp, Vehicle};
 /// The JSON keys are part of the file format.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-// RENAME: SyncRecord -> SyncState
-pub(crate) struct SyncRecord {
+pub(crate) struct SyncState {
     /// The random id that the server's tables got when they were made.
     #[serde(rename = "server")]
-    // RENAME: server -> server_id
-    pub(super) server: String,
+    pub(super) server_id: String,
     /// When a sync last ran to its end.
     #[serde(rename = "time")]
-    // RENAME: time -> last_completed
-    pub time: Option<Timestamp>,
+    pub last_completed: Option<Timestamp>,
     /// When the server last committed any part of a sync.
     #[serde(rename = "progress")]
-    // RENAME: progress -> last_progress
-    pub(super) progress: Option<Timestamp>,
+    pub(super) last_progress: Option<Timestamp>,
     /// By layer name: a digest of the rows last sent, for the layers that are always sent whole.
     pub(super) digests: BTreeMap<String, String>,
     /// Which of the columns that older tables lack the server had at the last sync, each as
     /// `layer.column`. When one appears, its layer is sent again.
     #[serde(rename = "added")]
-    // RENAME: added -> added_columns
-    pub(super) added: BTreeSet<String>,
+    pub(super) added_columns: BTreeSet<String>,
     /// The number of the file's last correction that was carried out on the server.
     #[serde(rename = "amended")]
-    // RENAME: corrected -> last_correction
-    pub(super) corrected: i64,
+    pub(super) last_correction: i64,
     /// The numbers of the corrections for which the server has yet to be searched for leftovers.
     pub(super) unchecked: BTreeSet<i64>,
     /// By a correction's number: a warning about its leftovers, which are rows of its vehicle and
     /// period that it could not change on the server.
     #[serde(rename = "left")]
-    // RENAME: left -> leftovers
-    pub left: BTreeMap<i64, String>,
+    pub leftovers: BTreeMap<i64, String>,
     /// The vehicles and periods whose trips on the server have yet to be worked out again.
     pub(super) repairs: Repairs,
     /// How many corrections the server had for the file's vehicles, when they were last fetched.
     pub(super) server_corrections: u64,
-    pub(super) foreign: Vec<Foreign>,
+    pub(super) foreign: Vec<ForeignCorrection>,
 }
 
 /// A correction that the server has, and the file does not.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-// RENAME: Foreign -> ForeignCorrection
-pub(super) struct Foreign {
+pub(super) struct ForeignCorrection {
     pub id: String,
     pub vehicle: Vehicle,
     pub new_name: Option<Vehicle>,
@@ -66,9 +58,9 @@ pub(super) struct Foreign {
     pub is_due: bool,
 }
 
-impl SyncRecord {
+impl SyncState {
     pub fn last_success(&self) -> Option<Timestamp> {
-        self.progress.or(self.time)
+        self.last_progress.or(self.last_completed)
     }
 
     /// The time since the last success. `None` if there was none, or if the clock has gone back.
@@ -78,7 +70,7 @@ impl SyncRecord {
 
     /// Whether the correction with this number was carried out on the server, and checked there.
     pub fn has_reached(&self, correction: i64) -> bool {
-        correction <= self.corrected && !self.unchecked.contains(&correction)
+        correction <= self.last_correction && !self.unchecked.contains(&correction)
     }
 
     /// Whether work that a correction has begun on the server is unfinished.

@@ -4,22 +4,20 @@ use std::time::Duration;
 
 const MIN_POINTS: f64 = 50.0;
 const INITIAL_POINTS: f64 = 500.0;
-// RENAME: MOST -> MAX_UPLOAD_POINTS
-pub(super) const MOST: u32 = 10_000;
+pub(super) const MAX_UPLOAD_POINTS: u32 = 10_000;
 
 /// The most by which one upload can multiply or divide the size of the next.
 const MAX_FACTOR: f64 = 4.0;
 
 /// How many points, whether fixes or a line's vertices, the next upload may hold.
 #[derive(Debug)]
-// RENAME: Pace -> UploadLimit
-pub(super) struct Pace {
+pub(super) struct UploadLimit {
     points: f64,
     /// How long an upload should take.
     goal: Duration,
 }
 
-impl Pace {
+impl UploadLimit {
     /// `timeout` is the limit for one request. An upload should take a tenth of it.
     pub fn new(timeout: Duration) -> Self {
         Self { points: INITIAL_POINTS, goal: timeout / 10 }
@@ -31,12 +29,11 @@ impl Pace {
 
     /// Scales the size after an upload, which `took` this long, or `None` if it failed. Only an
     /// upload that `was_full` raises the size, since a smaller one proves nothing about the network.
-    // RENAME: learn -> adapt
-    pub fn learn(&mut self, took: Option<Duration>, was_full: bool) {
+    pub fn adapt(&mut self, took: Option<Duration>, was_full: bool) {
         let factor = took.map_or(0.0, |took| self.goal.div_duration_f64(took));
         let max_factor = if was_full { MAX_FACTOR } else { 1.0 };
         let factor = factor.max(1.0 / MAX_FACTOR).min(max_factor);
-        self.points = (self.points * factor).clamp(MIN_POINTS, MOST.into());
+        self.points = (self.points * factor).clamp(MIN_POINTS, MAX_UPLOAD_POINTS.into());
     }
 }
 
@@ -46,15 +43,17 @@ mod tests {
 
     #[test]
     fn uploads_settle_at_what_the_link_carries_and_shrink_when_it_fails() {
-        let mut pace = Pace::new(Duration::from_secs(60));
-        for (points_a_second, settled) in [(1e6, MOST), (128.0, 768), (1.0, 50), (512.0, 3072)] {
+        let mut pace = UploadLimit::new(Duration::from_secs(60));
+        for (points_a_second, settled) in
+            [(1e6, MAX_UPLOAD_POINTS), (128.0, 768), (1.0, 50), (512.0, 3072)]
+        {
             for _ in 0..5 {
-                pace.learn(Some(Duration::from_secs_f64(pace.points / points_a_second)), true);
+                pace.adapt(Some(Duration::from_secs_f64(pace.points / points_a_second)), true);
             }
             assert!(pace.points().abs_diff(settled) <= 1, "{pace:?}");
         }
-        pace.learn(None, true);
-        pace.learn(Some(Duration::ZERO), false);
+        pace.adapt(None, true);
+        pace.adapt(Some(Duration::ZERO), false);
         assert!(pace.points().abs_diff(768) <= 1, "{pace:?}");
     }
 }

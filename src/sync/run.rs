@@ -4,17 +4,19 @@
 use std::collections::{BTreeSet, VecDeque};
 use std::time::Instant;
 
-use super::pace::Pace;
 use super::plan::{ServerPlan, refresh_vehicle};
-use super::record::{Foreign, SyncRecord};
 use super::repair::Repair;
 use super::server::Server;
-use super::upload::{Upload, UploadSource, Whole};
+use super::state::{ForeignCorrection, SyncState};
+use super::upload::{Upload, UploadSource, WholeLayer};
+use super::upload_limit::UploadLimit;
 use super::{Target, corrections, fixes};
 use crate::error::{Error, Result};
 use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
-use crate::store::{BATCHED_LAYERS, Correction, Cursor, Entry, Ledger, SharedStore, Store, Topic};
+use crate::store::{
+    BATCHED_LAYERS, Correction, Cursor, Ledger, LoggedCorrection, SharedStore, Store, Topic,
+};
 use crate::threads::Shutdown;
 
 /// The order in which layers are sent. The small ones come first, since they are what somebody in
@@ -36,24 +38,24 @@ const LAYER_ORDER: [Layer; Layer::ALL.len()] = [
 
 /// One run of the sync. It saves its progress in the file after each step, so it can be cut off at
 /// any moment.
-pub(super) struct Round<'a> {
+pub(super) struct SyncRun<'a> {
     pub target: &'a Target,
     pub shutdown: &'a Shutdown,
-    pub pace: &'a mut Pace,
+    pub upload_limit: &'a mut UploadLimit,
     pub server: &'a mut Server,
     /// A second connection, once one was wanted. `Some(None)` if the server would not allow it.
     pub second: Option<Option<Server>>,
     pub store: &'a SharedStore,
     /// A connection of the sync's own, so that a slow link does not hold up the collector.
     pub reader: Store,
-    pub record: SyncRecord,
+    pub state: SyncState,
     /// See [`UploadSource::repairs_ongoing`].
     pub repairs_ongoing: bool,
     /// Is told how many rows of a layer each upload has sent.
     pub progress: &'a mut dyn FnMut(Layer, u64),
 }
 
-impl Round<'_> {
+impl SyncRun<'_> {
     pub fn run(mut self) -> Result<()> {
         loop {
             self.server.watch_corrections(&self.names()?);
@@ -66,9 +68,9 @@ impl Round<'_> {
         self.repair_trips()?;
         self.check_leftovers()?;
         if let Some(second) = self.second.take().flatten() {
-            second.link.close();
+            second.connection.close();
         }
-        self.record.time = Some(Timestamp::now());
+        self.state.last_completed = Some(Timestamp::now());
         self.save(&[])
     }
 
@@ -82,7 +84,7 @@ impl Round<'_> {
         for correction in self.reader.ledger()?.corrections() {
             names.extend(correction.names().cloned());
         }
-        names.extend(self.record.foreign.iter().filter_map(|foreign| foreign.new_name.clone()));
+        names.extend(self.state.foreign.iter().filter_map(|foreign| foreign.new_name.clone()));
         Ok(names)
     }
 
@@ -103,12 +105,12 @@ impl Round<'_> {
 
     fn send_corrections(&mut self) -> Result<()> {
         self.store.catch_up()?;
-        let entries = self.reader.corrections_after(self.record.corrected)?;
+        let entries = self.reader.corrections_after(self.state.last_correction)?;
         if entries.is_empty() {
             return Ok(());
         }
         let ledger = self.joint_ledger()?;
-        for Entry { number, correction, .. } in entries {
+        for LoggedCorrection { number, correction, .. } in entries {
             self.check_shutdown()?;
             let plan = ServerPlan::of(&self.reader, &ledger, &correction, Some(number))?;
             let repairs = plan.apply(self.server)?;
@@ -120,11 +122,11 @@ impl Round<'_> {
             // The file may still have the rest of that trace, or that record from another batch.
             let records = [Layer::Waypoints, Layer::Routes, Layer::RoutePoints, Layer::Traces];
             self.resend(&records, &plan.names, correction.period, &ledger, true)?;
-            self.record.add_repairs(repairs);
+            self.state.add_repairs(repairs);
             // The plan has moved the vehicles, so the file's are sent again.
-            self.record.digests.retain(|layer, _| layer != Layer::Vehicles.name());
-            self.record.unchecked.insert(number);
-            self.record.corrected = number;
+            self.state.digests.retain(|layer, _| layer != Layer::Vehicles.name());
+            self.state.unchecked.insert(number);
+            self.state.last_correction = number;
             self.save(&[])?;
         }
         Ok(())
@@ -153,8 +155,8 @@ impl Round<'_> {
     /// knowing of them. Returns whether that may have left rows to send.
     fn follow_foreign_corrections(&mut self) -> Result<bool> {
         let count = self.server.count_corrections()?;
-        let is_due = self.record.foreign.iter().any(|foreign| foreign.is_due);
-        if count == self.record.server_corrections && !is_due {
+        let is_due = self.state.foreign.iter().any(|foreign| foreign.is_due);
+        if count == self.state.server_corrections && !is_due {
             return Ok(false);
         }
         let foreign = self.fetch_foreign()?;
@@ -163,7 +165,7 @@ impl Round<'_> {
         let mut followed = Vec::new();
         for correction in &foreign {
             self.check_shutdown()?;
-            let known = self.record.foreign.iter().find(|foreign| foreign.id == correction.id);
+            let known = self.state.foreign.iter().find(|foreign| foreign.id == correction.id);
             match known {
                 Some(known) if !known.is_due => followed.push(known.clone()),
                 _ => {
@@ -173,9 +175,9 @@ impl Round<'_> {
                 }
             }
         }
-        self.record.foreign = followed;
-        self.record.server_corrections = count;
-        self.record.unchecked.extend(self.record.left.keys());
+        self.state.foreign = followed;
+        self.state.server_corrections = count;
+        self.state.unchecked.extend(self.state.leftovers.keys());
         self.save(&[])?;
         Ok(has_rows_to_send)
     }
@@ -186,7 +188,7 @@ impl Round<'_> {
         correction: &Correction,
         ledger: &Ledger,
         is_new: bool,
-    ) -> Result<Foreign> {
+    ) -> Result<ForeignCorrection> {
         let mut plan = ServerPlan::of(&self.reader, ledger, correction, None)?;
         // The server stores a row once, under the batch that came first. If the correction takes that
         // row away, the same row of this file's own batch must be sent again.
@@ -207,9 +209,9 @@ impl Round<'_> {
         }
         if !plan.names.is_empty() {
             let repairs = plan.apply(self.server)?;
-            self.record.add_repairs(repairs);
+            self.state.add_repairs(repairs);
         }
-        Ok(Foreign {
+        Ok(ForeignCorrection {
             id: correction.id.clone(),
             vehicle: correction.vehicle.clone(),
             new_name: correction.new_name().filter(|_| covers_own_batches).cloned(),
@@ -219,13 +221,13 @@ impl Round<'_> {
     }
 
     fn repair_trips(&mut self) -> Result<()> {
-        if self.record.repairs.is_empty() {
+        if self.state.repairs.is_empty() {
             return Ok(());
         }
         let ledger = self.joint_ledger()?;
         let own_vehicles = self.reader.vehicles()?;
         let mut reported = BTreeSet::new();
-        while let Some((vehicle, period)) = self.record.repairs.pop() {
+        while let Some((vehicle, period)) = self.state.repairs.pop() {
             self.check_shutdown()?;
             let part =
                 Repair::new(self.server, &mut self.reader, &ledger, &vehicle)?.run_part(period)?;
@@ -239,7 +241,7 @@ impl Round<'_> {
                     period.from
                 );
             }
-            self.record.repairs.extend(part.rest.map(|rest| (vehicle, rest)));
+            self.state.repairs.extend(part.rest.map(|rest| (vehicle, rest)));
             self.save(&[])?;
         }
         Ok(())
@@ -247,30 +249,30 @@ impl Round<'_> {
 
     /// Warns of the fixes that the file's corrections have had to leave on the server.
     fn check_leftovers(&mut self) -> Result<()> {
-        if self.record.unchecked.is_empty() {
+        if self.state.unchecked.is_empty() {
             return Ok(());
         }
         let ledger = self.joint_ledger()?;
         let own_ledger = self.reader.ledger()?;
         let mut names = BTreeSet::new();
-        for Entry { number, correction, .. } in self.reader.corrections()? {
-            if !self.record.unchecked.contains(&number) {
+        for LoggedCorrection { number, correction, .. } in self.reader.corrections()? {
+            if !self.state.unchecked.contains(&number) {
                 continue;
             }
             names.extend(own_ledger.linked_names(&correction.vehicle));
-            let earlier = self.record.left.remove(&number);
+            let earlier = self.state.leftovers.remove(&number);
             if let Some(left) =
                 corrections::describe_leftovers(self.server, &self.reader, &ledger, &correction)?
             {
                 if earlier.as_ref() != Some(&left) {
                     tracing::warn!("{}: {left}", self.target.name());
                 }
-                self.record.left.insert(number, left);
+                self.state.leftovers.insert(number, left);
             }
         }
         // A rename's unattributed fixes were moved after its plan ran, as ordinary changed rows.
         self.server.commit(&String::from_iter(names.iter().map(refresh_vehicle)))?;
-        self.record.unchecked.clear();
+        self.state.unchecked.clear();
         Ok(())
     }
 
@@ -282,12 +284,12 @@ impl Round<'_> {
             let start = Instant::now();
             let upload = self.fill_upload(&mut layers);
             if self.reader.has_pending_corrections()?
-                || self.reader.last_applied()? > self.record.corrected
+                || self.reader.last_applied()? > self.state.last_correction
             {
                 return Ok(false);
             }
             let sent = upload.and_then(|upload| self.commit(upload));
-            self.pace.learn(sent.is_ok().then(|| start.elapsed()), !layers.is_empty());
+            self.upload_limit.adapt(sent.is_ok().then(|| start.elapsed()), !layers.is_empty());
             sent?;
         }
         Ok(true)
@@ -296,16 +298,18 @@ impl Round<'_> {
     /// Fills an upload, and takes the layers that it completes off the list.
     fn fill_upload(&mut self, layers: &mut VecDeque<Layer>) -> Result<Upload> {
         let mut upload = Upload::default();
-        let mut points_left = self.pace.points();
+        let mut points_left = self.upload_limit.points();
         let source = UploadSource {
             store: &self.reader,
             consumer: self.target.consumer(),
-            foreign: &self.record.foreign,
+            foreign: &self.state.foreign,
             repairs_ongoing: self.repairs_ongoing,
         };
         while let Some(&layer) = layers.front().filter(|_| points_left > 0) {
-            if !layer.is_followed() {
-                if let Some(whole) = Whole::if_changed(layer, &self.reader, &self.record.digests)? {
+            if !layer.has_change_log() {
+                if let Some(whole) =
+                    WholeLayer::if_changed(layer, &self.reader, &self.state.digests)?
+                {
                     upload.add_whole(whole);
                 }
             } else if !upload.add_changes(self.server, &source, layer, &mut points_left)? {
@@ -334,9 +338,9 @@ impl Round<'_> {
             None => fixes::add(self.server, upload.sql, fixes)?,
         }
         fixes::add_conflicts(self.server, upload.conflicts)?;
-        self.record.digests.extend(upload.digests);
-        self.record.add_repairs(upload.repairs);
-        for foreign in &mut self.record.foreign {
+        self.state.digests.extend(upload.digests);
+        self.state.add_repairs(upload.repairs);
+        for foreign in &mut self.state.foreign {
             foreign.is_due |= upload.touched_corrections.contains(&foreign.id);
         }
         if !upload.counts.is_empty() {
@@ -348,12 +352,12 @@ impl Round<'_> {
 
     /// Stores the record, and these cursors with it.
     fn save(&mut self, cursors: &[(Layer, Cursor)]) -> Result<()> {
-        self.record.progress = Some(Timestamp::now());
+        self.state.last_progress = Some(Timestamp::now());
         self.store.write(|writer| {
             for &(layer, cursor) in cursors {
                 writer.advance(&self.target.consumer(), layer, cursor)?;
             }
-            writer.remember(Topic::Sync, &self.target.name(), &self.record)
+            writer.remember(Topic::Sync, &self.target.name(), &self.state)
         })
     }
 }

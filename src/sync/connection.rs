@@ -46,12 +46,10 @@ const SESSION_TIMEOUT_SQL: &str = "\
 
 /// The result of a request as the driver gives it, so that the caller can look at the server's
 /// error code. It comes inside a second `Result`, which fails at a timeout or a shutdown.
-// RENAME: Answer -> DriverResult
-pub(super) type Answer<T> = Result<T, tokio_postgres::Error>;
+pub(super) type DriverResult<T> = Result<T, tokio_postgres::Error>;
 
 /// The result of one statement.
-// RENAME: Outcome -> StatementResult
-pub(super) struct Outcome {
+pub(super) struct StatementResult {
     pub rows: Vec<SimpleQueryRow>,
     /// How many rows the statement read or changed.
     pub count: u64,
@@ -59,8 +57,7 @@ pub(super) struct Outcome {
 
 /// A blocking connection that is logged in. After a timeout its state is unknown, and it must be
 /// dropped.
-// RENAME: Link -> Connection
-pub(super) struct Link {
+pub(super) struct Connection {
     client: Client,
     runtime: BlockingRuntime,
     timeout: Duration,
@@ -68,7 +65,7 @@ pub(super) struct Link {
     last_used: Instant,
 }
 
-impl Link {
+impl Connection {
     pub fn open(target: &Target, shutdown: &Shutdown) -> Result<Self> {
         let (client, runtime) = login::log_in(target, shutdown)?;
         let now = Instant::now();
@@ -76,8 +73,7 @@ impl Link {
     }
 
     /// [`SESSION_TIMEOUT_SQL`], filled in for this connection.
-    // RENAME: expiry -> session_timeout_sql
-    pub fn expiry(&self) -> String {
+    pub fn session_timeout_sql(&self) -> String {
         // Linux refuses a keepalive time of more than 32,767 s.
         let seconds = (self.timeout * MAX_REQUEST_TIMEOUTS).as_secs().clamp(1, 32_000);
         SESSION_TIMEOUT_SQL
@@ -87,15 +83,13 @@ impl Link {
 
     /// Runs statements, and returns the rows of the last. They may still reach the server after a
     /// timeout here, so they must do no harm if they run late.
-    // RENAME: ask -> query
-    pub fn ask(&mut self, sql: &str) -> Result<Answer<Vec<SimpleQueryRow>>> {
-        Ok(self.ask_each(sql)?.map(|mut rows_of_each| rows_of_each.pop().unwrap_or_default()))
+    pub fn query(&mut self, sql: &str) -> Result<DriverResult<Vec<SimpleQueryRow>>> {
+        Ok(self.query_each(sql)?.map(|mut rows_of_each| rows_of_each.pop().unwrap_or_default()))
     }
 
     /// Runs statements that do no harm if they run late, and returns the rows of each.
-    // RENAME: ask_each -> query_each
-    pub fn ask_each(&mut self, sql: &str) -> Result<Answer<Vec<Vec<SimpleQueryRow>>>> {
-        let set_timeout = limit("statement_timeout", self.timeout);
+    pub fn query_each(&mut self, sql: &str) -> Result<DriverResult<Vec<Vec<SimpleQueryRow>>>> {
+        let set_timeout = set_timeout_sql("statement_timeout", self.timeout);
         let results = self.request(&format!("{set_timeout}{sql}"))?;
         // The first result is that of `set_timeout`.
         Ok(results.map(|results| results.into_iter().skip(1).map(|result| result.rows).collect()))
@@ -107,18 +101,18 @@ impl Link {
     /// arrive, be committed, and undo a later one. A network that fails just before the `COMMIT`
     /// leaves locks, but the server ends that idle transaction before the next one stops waiting
     /// for them.
-    pub fn commit(&mut self, sql: &str) -> Result<Vec<Outcome>> {
+    pub fn commit(&mut self, sql: &str) -> Result<Vec<StatementResult>> {
         let set_timeouts = [
-            limit("idle_in_transaction_session_timeout", self.timeout / 2),
-            limit("lock_timeout", self.timeout * 3 / 4),
-            limit("statement_timeout", self.timeout),
+            set_timeout_sql("idle_in_transaction_session_timeout", self.timeout / 2),
+            set_timeout_sql("lock_timeout", self.timeout * 3 / 4),
+            set_timeout_sql("statement_timeout", self.timeout),
         ];
         let results = self.request(&format!("BEGIN;{}{sql}", set_timeouts.concat()))??;
         self.request("COMMIT")??;
         Ok(results)
     }
 
-    fn request(&mut self, sql: &str) -> Result<Answer<Vec<Outcome>>> {
+    fn request(&mut self, sql: &str) -> Result<DriverResult<Vec<StatementResult>>> {
         let sending_time = Duration::from_secs_f64(sql.len() as f64 / SLOWEST_BYTES_PER_S);
         let timeout = (self.timeout + sending_time).min(self.timeout * MAX_REQUEST_TIMEOUTS);
         let messages = self.runtime.block_on(timeout, self.client.simple_query(sql))?;
@@ -127,8 +121,7 @@ impl Link {
     }
 
     /// Whether the connection can still be used after it has been idle for a further `pause`.
-    // RENAME: outlasts -> is_reusable_after
-    pub fn outlasts(&self, pause: Duration) -> bool {
+    pub fn is_reusable_after(&self, pause: Duration) -> bool {
         // Lets the driver notice if the server has closed the connection.
         self.runtime.run_briefly();
         !self.client.is_closed()
@@ -144,14 +137,14 @@ impl Link {
     }
 }
 
-fn group_by_statement(messages: Vec<SimpleQueryMessage>) -> Vec<Outcome> {
+fn group_by_statement(messages: Vec<SimpleQueryMessage>) -> Vec<StatementResult> {
     let mut results = Vec::new();
     let mut rows = Vec::new();
     for message in messages {
         match message {
             SimpleQueryMessage::Row(row) => rows.push(row),
             SimpleQueryMessage::CommandComplete(count) => {
-                results.push(Outcome { rows: std::mem::take(&mut rows), count });
+                results.push(StatementResult { rows: std::mem::take(&mut rows), count });
             }
             _ => {}
         }
@@ -160,7 +153,6 @@ fn group_by_statement(messages: Vec<SimpleQueryMessage>) -> Vec<Outcome> {
 }
 
 /// The statement that sets one of the server's timeouts for the rest of the transaction.
-// RENAME: limit -> set_timeout_sql
-pub(super) fn limit(setting: &str, duration: Duration) -> String {
+pub(super) fn set_timeout_sql(setting: &str, duration: Duration) -> String {
     format!("SET LOCAL {setting}={};", duration.as_millis().clamp(1, i32::MAX as u128))
 }

@@ -6,7 +6,7 @@ use crate::model::Timestamp;
 
 /// Stored under the job's fingerprint.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct JobRecord {
+pub(crate) struct JobState {
     /// The job's path, with its placeholders.
     pub path: String,
     /// When it last ran, or, before its first run, when it was first seen.
