@@ -30,7 +30,8 @@ impl Database {
     /// If `vehicle` is blank or has control characters, or the file cannot be written.
     pub fn add_fixes(&mut self, vehicle: &str, fixes: &[Fix]) -> Result<u64> {
         let vehicle: Vehicle = vehicle.parse().map_err(Error::new)?;
-        let counts = self.0.write(|writer| writer.add_fixes(&vehicle, Origin::Import, fixes))?;
+        let counts =
+            self.0.write(|writer| writer.records().add_fixes(&vehicle, Origin::Import, fixes))?;
         self.0.catch_up().map(|()| counts.new)
     }
 
@@ -52,7 +53,7 @@ impl Database {
             Unbounded => Timestamp::MAX,
         };
         let vehicle: Vehicle = vehicle.parse().map_err(Error::new)?;
-        self.0.fixes(&vehicle, Period { from, to })
+        self.0.records().fixes(&vehicle, Period { from, to })
     }
 }
 

@@ -22,8 +22,9 @@ pub(super) fn restore(backup: &Path, settings: &Settings) -> Result<Outcome> {
     let database = &settings.database;
     let Restored { store, replaced, last_own_correction } =
         maintenance::restore::restore(backup, database)?;
-    let newest = store.lock().newest_time()?.map(|time| format!(", the newest at {time}"));
-    let fixes = store.lock().statistics(Layer::Fixes)?.0;
+    let newest =
+        store.lock().records().newest_time()?.map(|time| format!(", the newest at {time}"));
+    let fixes = store.lock().spatial().statistics(Layer::Fixes)?.0;
     print_line(format_args!(
         "restored {} from {}: {fixes} fixes{}",
         database.display(),

@@ -9,15 +9,15 @@ use serde::Serialize;
 use super::flags::TimeZoneFlag;
 use super::output::{print_error, print_json, print_line};
 use super::{GlobalFlags, Outcome};
-use crate::collector::{JobState, correct_exports};
+use crate::collector::{JOB_STATE, correct_exports};
 use crate::error::Result;
 use crate::model::{Timestamp, Vehicle};
 use crate::settings::Settings;
 use crate::store::{
-    Action, BackupRecord, CollectorLock, Consumer, CorrectionState, Ledger, LoggedCorrection,
-    SharedStore, Store, Topic,
+    Action, BACKUPS, CollectorLock, Consumer, CorrectionState, Ledger, LoggedCorrection,
+    SharedStore, Store,
 };
-use crate::sync::SyncState;
+use crate::sync::{SYNC_STATE, SyncState};
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Format {
@@ -58,8 +58,8 @@ impl CorrectionsCommand {
     pub fn run(self, global: &GlobalFlags) -> Result<Outcome> {
         let settings = global.settings()?;
         let store = Store::open_existing(&settings.database)?;
-        let entries = store.corrections()?;
-        let ledger = store.ledger()?;
+        let entries = store.corrections().all()?;
+        let ledger = store.corrections().ledger()?;
         let listed =
             entries.iter().map(|entry| list(&store, &ledger, entry)).collect::<Result<Vec<_>>>()?;
         if let Format::Json = self.format {
@@ -96,28 +96,28 @@ fn list(store: &Store, ledger: &Ledger, entry: &LoggedCorrection) -> Result<List
     let LoggedCorrection { number, correction, state, .. } = entry;
     let mut pending =
         Vec::from_iter((*state != CorrectionState::Done).then(|| "this file".to_owned()));
-    let mut left = store.describe_leftovers(ledger, correction)?;
+    let mut left = store.corrections().describe_leftovers(ledger, correction)?;
 
     let mut jobs = BTreeMap::<String, Vec<String>>::new();
-    for (_, job) in store.recall_all::<JobState>(Topic::Export)? {
+    for (_, job) in JOB_STATE.get_all(store)? {
         if job.corrected < *number {
             jobs.entry(std::path::absolute(&job.path)?.display().to_string()).or_default();
         }
     }
-    for file in store.job_files_before(*number)? {
+    for file in store.job_files().lacking_correction(*number)? {
         jobs.entry(file.job).or_default().push(file.path);
     }
     pending.extend(jobs.into_iter().map(|(job, files)| match &files[..] {
         [file] => format!("the export {file}"),
         _ => format!("the export to {job}"),
     }));
-    for consumer in store.consumers()? {
+    for consumer in store.change_log().consumers()? {
         let Consumer::Sync(server) = consumer else { continue };
-        let record: SyncState = store.recall(Topic::Sync, &server)?.unwrap_or_default();
+        let record: SyncState = SYNC_STATE.get(store, &server)?.unwrap_or_default();
         pending.extend((!record.has_reached(*number)).then(|| format!("the server {server}")));
         left.extend(record.leftovers.get(number).map(|left| format!("{server}: {left}")));
     }
-    for (path, backup) in store.recall_all::<BackupRecord>(Topic::Backup)? {
+    for (path, backup) in BACKUPS.get_all(store)? {
         // Without its folder, it may be on a stick that is not plugged in.
         let is_deleted = Path::new(&path).parent().is_some_and(|folder| {
             folder.is_dir()
@@ -156,8 +156,12 @@ fn list(store: &Store, ledger: &Ledger, entry: &LoggedCorrection) -> Result<List
 /// whether there were any.
 pub(super) fn say_adopted(store: &SharedStore, known: i64, settings: &Settings) -> Result<bool> {
     let store = store.lock();
-    store.describe_adopted(known, settings.time_zone)?.iter().try_for_each(print_line)?;
-    Ok(store.last_applied()? > known)
+    store
+        .corrections()
+        .describe_adopted(known, settings.time_zone)?
+        .iter()
+        .try_for_each(print_line)?;
+    Ok(store.corrections().last_applied()? > known)
 }
 
 fn is_collector_running(settings: &Settings) -> bool {
@@ -165,10 +169,10 @@ fn is_collector_running(settings: &Settings) -> bool {
         && matches!(CollectorLock::take(&settings.database), Ok(None))
 }
 
-/// Brings the new corrections to the export jobs' files, unless a collector does, and says which copies
-/// are still to get them. It is a failure if a file cannot take one.
+/// Brings the new corrections to the export jobs' files, unless a collector does, and says which
+/// copies are still to get them. It is a failure if a file cannot take one.
 pub(super) fn correct_copies(store: &SharedStore, settings: &Settings) -> Result<Outcome> {
-    let consumers = store.lock().consumers()?;
+    let consumers = store.lock().change_log().consumers()?;
     let has_jobs = consumers.iter().any(|consumer| matches!(consumer, Consumer::Export(_)));
     let mut failures = Vec::new();
     if is_collector_running(settings) {

@@ -15,7 +15,7 @@ use crate::maintenance::open::open_store;
 use crate::maintenance::rebuild::{RebuildOptions, Rebuilt};
 use crate::maintenance::{self, damage};
 use crate::model::Vehicle;
-use crate::store::Store;
+use crate::store::{DatabaseFile, Store};
 
 #[derive(Subcommand)]
 pub(super) enum DbCommand {
@@ -78,17 +78,17 @@ fn check(store: &Store) -> Result<Outcome> {
         print_line(line)?;
     }
     report.verdict?;
-    let fixes = store.statistics(Layer::Fixes)?.0;
+    let fixes = store.spatial().statistics(Layer::Fixes)?.0;
     print_line(format_args!("{}: ok, {fixes} fixes", store.path().display()))?;
     Ok(Outcome::Success)
 }
 
 fn compact(mut store: Store) -> Result<Outcome> {
     let path = store.path().to_owned();
-    let had_large_pages = store.has_large_pages()?;
-    let before = HumanBytes(Store::bytes_on_disk(&path));
-    store.compact()?;
-    let after = HumanBytes(Store::bytes_on_disk(&path));
+    let had_large_pages = store.file().has_large_pages()?;
+    let before = HumanBytes(DatabaseFile::bytes_on_disk(&path));
+    store.file_mut().compact()?;
+    let after = HumanBytes(DatabaseFile::bytes_on_disk(&path));
     print_line(format_args!("compacted {} from {before} to {after}", path.display()))?;
     if had_large_pages {
         print_line("logging to it now writes a third as much")?;
@@ -104,9 +104,9 @@ fn rebuild(store: Store, options: &RebuildOptions) -> Result<Outcome> {
                 counts.corrected, counts.unreadable
             ))
         })?;
-    let trips = store.lock().statistics(Layer::Trips)?.0;
-    let stops = store.lock().statistics(Layer::Stops)?.0;
-    let events = store.lock().statistics(Layer::Events)?.0;
+    let trips = store.lock().spatial().statistics(Layer::Trips)?.0;
+    let stops = store.lock().spatial().statistics(Layer::Stops)?.0;
+    let events = store.lock().spatial().statistics(Layer::Events)?.0;
     print_line(format_args!(
         "rebuilt the indexes, {trips} trips, {stops} stops and {events} events"
     ))?;

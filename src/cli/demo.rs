@@ -182,7 +182,10 @@ impl DemoCommand {
         files.push(self.dir.join(PROJECT));
         files.retain(|file| file.symlink_metadata().is_ok());
         let is_simulated = |store: Store| {
-            store.vehicles().is_ok_and(|all| all.iter().all(|vehicle| vehicle.as_str() == VEHICLE))
+            store
+                .layers()
+                .vehicles()
+                .is_ok_and(|all| all.iter().all(|vehicle| vehicle.as_str() == VEHICLE))
         };
         let are_from_demo = notice.exists()
             && (!database.exists() || Store::open_unchanged(&database).is_ok_and(is_simulated));
@@ -248,8 +251,8 @@ fn write_history(database: &Path, vehicle: &Vehicle, start: Timestamp) -> Result
     }
     let mut store = Store::open(database)?;
     store.write(|writer| {
-        writer.put_zones(&simulator::zones())?;
-        writer.add_fixes(vehicle, Origin::Import, &fixes)
+        writer.records().put_zones(&simulator::zones())?;
+        writer.records().add_fixes(vehicle, Origin::Import, &fixes)
     })?;
     store.catch_up()
 }

@@ -11,7 +11,7 @@ use super::{GlobalFlags, Outcome};
 use crate::error::{Error, Result};
 use crate::model::{Period, Timestamp, Tz, Vehicle};
 use crate::settings::{Secret, Settings, SyncSettings, TimeRange, TimeSpec};
-use crate::store::{RowCounts, Store};
+use crate::store::{DatabaseFile, RowCounts};
 use crate::sync::{RemoteVehicle, Target};
 
 #[derive(Args)]
@@ -56,25 +56,25 @@ impl EraseCommand {
         let store = open_to_correct(settings)?;
         require_known(&store.lock(), vehicle)?;
         store.catch_up()?;
-        let period = self.period(store.lock().history_of(vehicle)?, zone)?;
+        let period = self.period(store.lock().corrections().history_of(vehicle)?, zone)?;
         if self.reopen {
-            self.say_reopened(store.reopen(vehicle, period)?, period, zone)?;
+            self.say_reopened(store.corrector().reopen(vehicle, period)?, period, zone)?;
             print_line(
                 "to bring its rows back, merge a backup that has them: trackbox merge BACKUP",
             )?;
             return correct_copies(&store, settings);
         }
-        let rows = store.lock().preview_erasure(vehicle, period)?;
+        let rows = store.lock().corrections().preview_erasure(vehicle, period)?;
         if !self.is_confirmed(&rows, period, zone)? {
             return Ok(Outcome::Success);
         }
-        store.erase(vehicle, period, self.to.is_some())?;
+        store.corrector().erase(vehicle, period, self.to.is_some())?;
         print_line(format_args!("erased {}:", self.subject(period, zone)))?;
         print_row_counts(&rows)?;
         let outcome = correct_copies(&store, settings);
-        store.finish_corrections()?;
-        for label in [Store::DAMAGED, Store::REPLACED] {
-            for file in Store::files_set_aside(&settings.database, label) {
+        store.corrector().finish()?;
+        for label in [DatabaseFile::DAMAGED, DatabaseFile::REPLACED] {
+            for file in DatabaseFile::files_set_aside(&settings.database, label) {
                 tracing::warn!("{} may still hold that period; delete it", file.display());
             }
         }
@@ -110,8 +110,8 @@ impl EraseCommand {
         print_line("the boxes' own files still hold what they held")
     }
 
-    /// The period of `--from` and `--to`, cut off at the end of the vehicle's `history`. With `--to`, it may
-    /// reach on until now.
+    /// The period of `--from` and `--to`, cut off at the end of the vehicle's `history`. With
+    /// `--to`, it may reach on until now.
     fn period(&self, history: Option<Period>, zone: Tz) -> Result<Period> {
         let span = TimeRange { from: Some(self.from.clone()), to: self.to.clone() };
         let Period { from, to } = period_of(&span, zone)?;

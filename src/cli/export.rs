@@ -37,7 +37,7 @@ impl ExportCommand {
         let format = self.format(path)?;
         let filter = Filter { area: self.bbox, ..self.selection.filter(&settings)? };
         let mut store = Store::open_existing(&settings.database)?;
-        if self.layer.is_derived() || store.has_pending_corrections()? {
+        if self.layer.is_derived() || store.corrections().has_pending()? {
             store = open_caught_up(&settings)?;
         }
         warn_if_unknown(&store, filter.vehicle.as_ref())?;

@@ -29,7 +29,8 @@ pub(super) struct Selection {
     /// Only this vehicle [default: all]
     #[arg(long, value_name = "NAME", env = "TRACKBOX_VEHICLE")]
     vehicle: Option<Vehicle>,
-    /// From this time on: 2025-06-10, 2025-06, 2025-06-10T09:15, today, yesterday, or an age such as 7d
+    /// From this time on: 2025-06-10, 2025-06, 2025-06-10T09:15, today, yesterday, or an age such
+    /// as 7d
     #[arg(long, value_name = "TIME")]
     from: Option<TimeSpec>,
     /// Up to and including this time, day or month
@@ -74,7 +75,7 @@ pub(super) fn period_of(span: &TimeRange, zone: Tz) -> Result<Period> {
 /// `None` if the database has the vehicle `wanted`. Otherwise the first vehicles that it does have,
 /// as a list for a message.
 pub(super) fn alternatives_if_unknown(store: &Store, wanted: &Vehicle) -> Result<Option<String>> {
-    let known = store.vehicles()?;
+    let known = store.layers().vehicles()?;
     if known.contains(wanted) {
         return Ok(None);
     }

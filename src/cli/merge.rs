@@ -10,7 +10,7 @@ use super::summary::{conflict_advice, print_added};
 use super::{GlobalFlags, Outcome, expand_wildcards, open_store};
 use crate::error::{Error, Result};
 use crate::model::Vehicle;
-use crate::store::{SharedStore, Store};
+use crate::store::{DatabaseFile, SharedStore, Store};
 
 #[derive(Args)]
 pub(super) struct MergeCommand {
@@ -39,7 +39,7 @@ impl MergeCommand {
         let sources = expand_wildcards(&self.sources)?;
         let settings = global.settings()?;
         let store = SharedStore::new(open_store(&settings, Store::open_for_bulk)?);
-        let known = store.lock().last_applied()?;
+        let known = store.lock().corrections().last_applied()?;
         let mut has_failed = false;
         for path in &sources {
             if let Err(error) = self.merge_one(&store, path) {
@@ -51,7 +51,7 @@ impl MergeCommand {
         if say_adopted(&store, known, &settings)? {
             has_failed |= correct_copies(&store, &settings)? == Outcome::Failure;
         }
-        store.finish_corrections().map(|()| Outcome::of(!has_failed))
+        store.corrector().finish().map(|()| Outcome::of(!has_failed))
     }
 
     fn name_for(&self, vehicle: &Vehicle) -> Vehicle {
@@ -75,7 +75,7 @@ impl MergeCommand {
     }
 
     fn merge_one(&self, store: &SharedStore, path: &Path) -> Result<()> {
-        if Store::companion(path, "") == Store::companion(store.lock().path(), "") {
+        if DatabaseFile::companion(path, "") == DatabaseFile::companion(store.lock().path(), "") {
             return Err(Error::new(format!("cannot merge {} into itself", path.display()))
                 .with_hint("name the other file with --db"));
         }
@@ -84,12 +84,12 @@ impl MergeCommand {
         }
         let source = Store::open_unchanged(path)?;
         let unnamed = Vehicle::default();
-        let vehicles = source.vehicles()?;
+        let vehicles = source.layers().vehicles()?;
         for (old, _) in self.rename.iter().filter(|(old, _)| !vehicles.contains(old)) {
             tracing::warn!("{} has no vehicle \"{old}\" to rename", path.display());
         }
         if self.name_for(&unnamed) == unnamed
-            && store.lock().has_other_vehicle_named(&source, &unnamed)?
+            && store.lock().records().has_other_vehicle_named(&source, &unnamed)?
         {
             tracing::warn!(
                 "{} and another box both used the vehicle name \"default\", \

@@ -30,6 +30,7 @@ mod vehicles;
 mod zones;
 
 use std::process::ExitCode;
+use std::sync::LazyLock;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
@@ -40,12 +41,17 @@ use crate::error::Kind;
 use crate::maintenance::open::{open_caught_up, open_store};
 use crate::platform::advice::EXAMPLE_PORT;
 use crate::platform::process;
+use crate::store::Store;
+
+/// What `--version` prints after the program's name.
+static VERSION: LazyLock<String> =
+    LazyLock::new(|| format!("{} (file format {})", env!("CARGO_PKG_VERSION"), Store::FORMAT));
 
 /// Collects what a GPS receiver or handset knows into one SpatiaLite file.
 #[derive(Parser)]
 #[command(
     name = "trackbox",
-    version,
+    version = VERSION.as_str(),
     after_help = format!("Start with `trackbox demo`, or `trackbox run --port {EXAMPLE_PORT}`.")
 )]
 struct Cli {
@@ -148,6 +154,12 @@ pub fn main() -> ExitCode {
 
 #[cfg(test)]
 mod tests {
+    #[test]
+    fn the_version_names_the_file_format() {
+        let printed = <super::Cli as clap::CommandFactory>::command().render_version();
+        assert_eq!(printed, format!("trackbox {} (file format 9)\n", env!("CARGO_PKG_VERSION")));
+    }
+
     #[test]
     fn the_flags_do_not_clash() {
         <super::Cli as clap::CommandFactory>::command().debug_assert();

@@ -69,18 +69,18 @@ fn print_pruned(verb: &str, before: Timestamp, pruned: &Pruned) -> Result<()> {
     for (layer, rows) in &pruned.rows {
         print_line(format_args!("  {layer}: {rows}"))?;
     }
-    for (vehicle, (time, claim)) in &pruned.held_back {
-        let reason = match &claim.consumer {
+    for (vehicle, (time, hold)) in &pruned.held_back {
+        let reason = match &hold.consumer {
             Consumer::Sync(server) => format!(
                 "is unsent; run `trackbox sync` first, or `trackbox sync --forget {server}`"
             ),
             Consumer::Forward(_) => format!(
                 "{} has yet to send; let the collector send it, or take it out of the settings",
-                claim.name
+                hold.name
             ),
             Consumer::Export(_) => format!(
                 "{} has yet to write; let the collector run it, or take it out of the settings",
-                claim.name
+                hold.name
             ),
         };
         print_line(format_args!("{vehicle}: kept all from {time} on, which {reason}"))?;

@@ -97,7 +97,12 @@ impl ReportCommand {
 
 /// Warns if the database has no such zone, since a misspelt name gives an empty report.
 fn warn_if_no_zone(store: &Store, name: &str) -> Result<()> {
-    if store.zones()?.iter().all(|zone| zone.name.to_lowercase() != name.trim().to_lowercase()) {
+    if store
+        .records()
+        .zones()?
+        .iter()
+        .all(|zone| zone.name.to_lowercase() != name.trim().to_lowercase())
+    {
         tracing::warn!("there is no zone \"{name}\"; `trackbox zone list` shows them");
     }
     Ok(())

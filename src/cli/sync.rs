@@ -15,6 +15,8 @@ use crate::store::{Consumer, SharedStore, Store};
 use crate::sync::{Session, Target, prepare};
 use crate::threads::Shutdown;
 
+// The brackets in the help texts are no links.
+#[allow(rustdoc::broken_intra_doc_links)]
 #[derive(Args)]
 pub(super) struct SyncCommand {
     /// postgres://user@host/database [default: url under [sync] in the settings]
@@ -67,9 +69,12 @@ impl SyncCommand {
             session.connect()?;
             if self.again {
                 // Without its cursor, the server counts as having nothing.
-                store.write(|writer| writer.remove_consumer(&target.consumer()))?;
+                store.write(|writer| writer.change_log().remove_consumer(&target.consumer()))?;
             }
-            let bar = progress_bar(store.lock().backlog(&target.consumer())?, "{pos}/{len} rows");
+            let bar = progress_bar(
+                store.lock().change_log().backlog(&target.consumer())?,
+                "{pos}/{len} rows",
+            );
             session.send(&store, &mut |layer, rows| {
                 *sent.entry(layer).or_default() += rows;
                 bar.inc(rows);
@@ -88,10 +93,10 @@ impl SyncCommand {
 /// Removes the server's cursor, so that pruning no longer keeps rows for it.
 fn forget(store: &mut Store, name: String) -> Result<Outcome> {
     let consumer = Consumer::Sync(name);
-    if !store.consumers()?.contains(&consumer) {
+    if !store.change_log().consumers()?.contains(&consumer) {
         return Err(Error::new(format!("{} knows no such server", store.path().display()))
             .with_hint("`trackbox status` lists them"));
     }
-    store.write(|writer| writer.remove_consumer(&consumer))?;
+    store.write(|writer| writer.change_log().remove_consumer(&consumer))?;
     print_line("forgot the server").map(|()| Outcome::Success)
 }

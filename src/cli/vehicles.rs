@@ -52,19 +52,23 @@ impl VehicleCommand {
             entry.correction.vehicle == old && entry.correction.new_name() == Some(&new)
         };
         let was_cut_off = Store::open_existing(&settings.database)?
-            .unfinished_corrections()?
+            .corrections()
+            .unfinished()?
             .iter()
             .any(is_this_rename);
         let store = open_to_correct(&settings)?;
-        if was_cut_off && !store.lock().vehicles()?.contains(&old) {
+        if was_cut_off && !store.lock().layers().vehicles()?.contains(&old) {
             store.catch_up()?;
             print_line(format_args!("finished renaming \"{old}\" to \"{new}\""))?;
             return correct_copies(&store, &settings);
         }
         require_known(&store.lock(), &old)?;
-        let joins = store.lock().vehicles()?.contains(&new);
-        let bar = progress_bar(store.lock().count_rows(Layer::Fixes, &old)? as u64, "{pos}/{len}");
-        let added = store.rename(&old, &new, &|fixes| bar.set_position(fixes))?;
+        let joins = store.lock().layers().vehicles()?.contains(&new);
+        let bar = progress_bar(
+            store.lock().records().count_rows(Layer::Fixes, &old)? as u64,
+            "{pos}/{len}",
+        );
+        let added = store.corrector().rename(&old, &new, &|fixes| bar.set_position(fixes))?;
         drop(bar);
         print_line(format_args!(
             "{} \"{old}\" to \"{new}\":",
@@ -106,7 +110,7 @@ pub(super) fn open_to_correct(settings: &Settings) -> Result<SharedStore> {
 
 /// Fails unless the file has the vehicle, or has pruned or erased it.
 pub(super) fn require_known(store: &Store, vehicle: &Vehicle) -> Result<()> {
-    let has_had_it = store.history_of(vehicle)?.is_some();
+    let has_had_it = store.corrections().history_of(vehicle)?.is_some();
     match alternatives_if_unknown(store, vehicle)?.filter(|_| !has_had_it) {
         None => Ok(()),
         Some(known) => Err(Error::usage(format!("there is no vehicle \"{vehicle}\""))

@@ -39,7 +39,7 @@ fn remove(names: &[String], settings: &Settings) -> Result<Outcome> {
     let counts = store.write(|writer| {
         let mut counts = Vec::new();
         for name in names {
-            let count = writer.remove_zones(name)?;
+            let count = writer.records().remove_zones(name)?;
             if count == 0 {
                 let message = format!("there is no zone \"{name}\", so nothing was removed");
                 return Err(

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use crate::error::{Error, Kind, Result};
 use crate::fleet::Thresholds;
 use crate::maintenance::damage;
-use crate::store::{CollectorLock, SharedStore, Store};
+use crate::store::{CollectorLock, DatabaseFile, SharedStore, Store};
 use crate::threads::locked;
 
 /// A file up to this size is checked for damage at each start. A larger one would take too long,
@@ -55,7 +55,8 @@ impl LiveFile {
         })?;
         let store = match opened {
             Some(mut store)
-                if Store::bytes_on_disk(path) <= MAX_CHECKED_BYTES && store.fails_quick_check() =>
+                if DatabaseFile::bytes_on_disk(path) <= MAX_CHECKED_BYTES
+                    && store.file().fails_quick_check() =>
             {
                 store.abandon()?;
                 set_aside_and_create(path)?
@@ -78,7 +79,7 @@ impl LiveFile {
 
     pub fn set_thresholds(&self, thresholds: Option<Thresholds>) {
         *locked(&self.thresholds) = thresholds;
-        self.store.lock().set_thresholds(thresholds);
+        self.store.lock().trips().set_thresholds(thresholds);
     }
 
     /// Continues in a new, empty file, because the present one is damaged or has been deleted.
@@ -129,7 +130,7 @@ impl LiveFile {
         self.is_closed.store(true, Ordering::Relaxed);
         store.abandon()?;
         *store = open(&self.path)?;
-        store.set_thresholds(*locked(&self.thresholds));
+        store.trips().set_thresholds(*locked(&self.thresholds));
         self.is_closed.store(false, Ordering::Relaxed);
         Ok(())
     }
@@ -142,7 +143,7 @@ impl LiveFile {
 
     /// The file that gets the buffered fixes at shutdown, if the database cannot be written.
     pub fn rescue_path(&self) -> PathBuf {
-        Store::companion(&self.path, ".rescued")
+        DatabaseFile::companion(&self.path, ".rescued")
     }
 }
 
@@ -154,7 +155,7 @@ fn has_database_extension(path: &Path) -> bool {
 /// Renames the damaged file at `path`, if it still exists, and creates an empty database there.
 fn set_aside_and_create(path: &Path) -> Result<Store> {
     let existed = path.exists();
-    let aside = Store::set_aside(path, Store::DAMAGED)?;
+    let aside = DatabaseFile::set_aside(path, DatabaseFile::DAMAGED)?;
     if existed {
         tracing::error!(
             "{} is damaged: it was moved to {}, and logging goes on in a new file",

@@ -21,7 +21,7 @@ pub(crate) use status::socket::ask_collector;
 pub(crate) use status::{SourceState, SourceStatus, Status};
 #[cfg(test)]
 pub(crate) use tasks::exports::run_job;
-pub(crate) use tasks::exports::{JobState, correct_exports};
+pub(crate) use tasks::exports::{JOB_STATE, correct_exports};
 pub(crate) use tasks::serving::ServedFile;
 
 use self::buffer::Buffer;
@@ -150,7 +150,7 @@ impl Collector {
             shared,
         };
         tracing::info!("logging to {}", collector.settings.database.display());
-        if collector.shared.database.store.lock().has_large_pages()? {
+        if collector.shared.database.store.lock().file().has_large_pages()? {
             tracing::warn!("{COMPACT_ADVICE}");
         }
         collector.update_tasks()?;

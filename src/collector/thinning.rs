@@ -45,7 +45,7 @@ impl Thinners {
         // A thinner ends when the interval, the zones or the thresholds have changed.
         for (vehicle, mut active) in self.0.clone() {
             if Some(active.thinner.interval) == interval
-                && store.is_thinner_current(&active.thinner)?
+                && store.trips().is_thinner_current(&active.thinner)?
             {
                 next.insert(vehicle, active);
             } else {
@@ -61,7 +61,7 @@ impl Thinners {
             if let Some(interval) = interval
                 && !self.0.contains_key(vehicle)
             {
-                thinner = store.thinner(vehicle, first.time, interval)?;
+                thinner = store.trips().thinner(vehicle, first.time, interval)?;
             }
             let kept = to_store.entry(vehicle.clone()).or_default();
             if let Some(mut thinner) = thinner {

@@ -9,7 +9,7 @@ use super::status::problem_log::ProblemLog;
 use super::thinning::{KeptByVehicle, Thinners};
 use crate::error::{Error, Kind, Result};
 use crate::model::Vehicle;
-use crate::store::{RecordSource, Store, Topic, Writer};
+use crate::store::{DatabaseFile, ROLLOVER, RecordSource, Store, Writer};
 
 /// With no fixes coming, the writer still looks for changed zones and late data this often.
 const IDLE_TICK: Duration = Duration::from_secs(1);
@@ -190,7 +190,7 @@ impl WriterLoop<'_> {
             return Ok(());
         }
         let Shared { database, board, .. } = self.shared;
-        let is_blocked = database.store.lock().limit_wal_size()?.is_some();
+        let is_blocked = database.store.lock().file().limit_wal_size()?.is_some();
         self.checkpoint_blocked_at = is_blocked.then(Instant::now);
         if is_blocked {
             let cause = format!(
@@ -233,7 +233,7 @@ impl WriterLoop<'_> {
     fn write_rescue_file(&mut self) -> Result<()> {
         let Shared { database, buffer, .. } = self.shared;
         let path = database.rescue_path();
-        Store::delete_reserve_file(&database.path);
+        DatabaseFile::delete_reserve_file(&database.path);
         let mut store = Store::open(&path)?;
         loop {
             let chunk = buffer.take(Duration::ZERO);
@@ -261,19 +261,19 @@ fn store_chunk(
 ) -> Result<Option<Vehicle>> {
     let mut conflicted = None;
     for (vehicle, kept) in to_store {
-        if writer.add_live_fixes(vehicle, &kept.fixes)?.conflicting > 0 {
+        if writer.records().add_live_fixes(vehicle, &kept.fixes)?.conflicting > 0 {
             conflicted = Some(vehicle.clone());
         }
         for &period in &kept.thinned {
-            writer.note_thinned(vehicle, period, true)?;
+            writer.records().note_thinned(vehicle, period, true)?;
         }
     }
     for (vehicle, pending) in chunk {
         for waypoint in &pending.waypoints {
-            writer.add_waypoint(vehicle, waypoint, RecordSource::File)?;
+            writer.records().add_waypoint(vehicle, waypoint, RecordSource::File)?;
         }
         if let Some(learned) = &pending.rollover {
-            writer.remember(Topic::Rollover, vehicle.as_str(), learned)?;
+            ROLLOVER.set(writer, vehicle, learned)?;
         }
     }
     Ok(conflicted)

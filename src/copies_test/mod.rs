@@ -1,8 +1,9 @@
 //! Random sequences of everything that people do to a fleet's files, against a plain [`model`].
 //!
-//! Two boxes, a depot's file and an office's log, import, correct, prune, back up, restore, merge and
-//! sync, and are killed halfway. Each file is compared with the model after every step, and the jobs'
-//! folders and the server once all have caught up. `MODEL_SEEDS=FIRST..END` chooses the seeds.
+//! Two boxes, a depot's file and an office's log, import, correct, prune, back up, restore, merge
+//! and sync, and are killed halfway. Each file is compared with the model after every step, and the
+//! jobs' folders and the server once all have caught up. `MODEL_SEEDS=FIRST..END` chooses the
+//! seeds.
 
 mod drive;
 mod model;
@@ -91,7 +92,7 @@ fn rows_of(store: &Store, layers: &[Layer]) -> Vec<Shown> {
             rows.push(drive::shown(row.text("vehicle").unwrap(), row.time("time").unwrap(), place));
             Ok(())
         };
-        store.scan(layer, &Filter::default(), &mut add).unwrap();
+        store.layers().scan(layer, &Filter::default(), &mut add).unwrap();
     }
     rows
 }
@@ -137,14 +138,14 @@ impl Fleet {
     /// Opens the file as a command does, which finishes what was cut off.
     fn open(&self, place: usize) -> SharedStore {
         let store = SharedStore::new(Store::open(&self.files[place].path).unwrap());
-        store.finish_corrections().unwrap();
+        store.corrector().finish().unwrap();
         store
     }
 
     fn check_file(&self, place: usize) {
         let Database { path, copy } = &self.files[place];
         let store = Store::open_existing(path).unwrap();
-        if !store.has_pending_corrections().unwrap() {
+        if !store.corrections().has_pending().unwrap() {
             let all = self.model.all_shown(copy);
             assert_between(
                 PLACES[place],
@@ -250,7 +251,7 @@ impl Fleet {
         office.catch_up().unwrap();
         let office = office.lock();
         let fixes = rows_of(&office, &[Layer::Fixes]);
-        for vehicle in office.vehicles().unwrap() {
+        for vehicle in office.layers().vehicles().unwrap() {
             let ours = Vec::from_iter(fixes.iter().filter(|(name, ..)| name == vehicle.as_str()));
             let ours = Vec::from_iter(
                 ours.iter().map(|(_, slot, road)| drive::fix_in(*slot, *road).position.lat()),
@@ -265,7 +266,7 @@ impl Fleet {
                     .zip(&theirs)
                     .all(|(a, b)| (a - b.parse::<f64>().unwrap()).abs() < 1e-5);
             // Pruning leaves a trip that began before the office's first fix.
-            if is_same && office.latest_horizon(None).unwrap().is_none() {
+            if is_same && office.horizons().latest(None).unwrap().is_none() {
                 // In tens of metres. As `numeric`, a half is rounded up in both databases.
                 let sql = format!(
                     "SELECT CAST(round(round(CAST(coalesce(sum(distance_m + gap_m), 0) AS numeric), 1) / 10.0) AS int)

@@ -144,7 +144,8 @@ impl Model {
         copy.held.iter().map(|&fact| self.shown(copy, fact)).collect()
     }
 
-    /// Drops what is removed. A fix that several batches have brought stays while one of them has it.
+    /// Drops what is removed. A fix that several batches have brought stays while one of them has
+    /// it.
     pub fn settle(&self, copy: &mut Copy) {
         loop {
             let pairs = copy.twins.iter().flat_map(|&(a, b)| [(a, b), (b, a)]);

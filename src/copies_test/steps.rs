@@ -10,7 +10,7 @@ use crate::collector::run_job;
 use crate::import::{ImportOptions, import};
 use crate::layer::Layer;
 use crate::model::{Origin, Vehicle};
-use crate::store::{Pruned, Pruning, SharedStore, Store};
+use crate::store::{DatabaseFile, Pruned, Pruning, SharedStore, Store};
 use crate::sync::Session;
 use crate::threads::Shutdown;
 
@@ -89,7 +89,9 @@ impl Fleet {
             self.clocks[place] = slots.end() + 1;
             self.tell(place, format!("log {slots:?} as {name}"));
             let fixes = Vec::from_iter(slots.clone().map(|slot| drive::fix_in(slot, place as u32)));
-            store.write(|writer| writer.add_fixes(&vehicle(name), Origin::Live, &fixes)).unwrap();
+            store
+                .write(|writer| writer.records().add_fixes(&vehicle(name), Origin::Live, &fixes))
+                .unwrap();
             self.model.add(&mut self.files[place].copy, batch, slots);
             if self.dice.u32(0..5) == 0 {
                 self.back_up(&store, place);
@@ -147,7 +149,7 @@ impl Fleet {
     /// Takes a few steps of the correction that has just been stored, or all of them.
     fn carry_out_or_die(&mut self, store: SharedStore) {
         if self.dice.bool() {
-            return store.finish_corrections().unwrap();
+            return store.corrector().finish().unwrap();
         }
         self.story.push("  and is killed".into());
         for _ in 0..self.dice.u32(0..4) {
@@ -177,7 +179,9 @@ impl Fleet {
         self.tell(place, format!("erase {slots:?} of {name}"));
         let store = self.open(place);
         store
-            .write(|writer| writer.log_erasure(&vehicle(name), drive::period_of(&slots), true))
+            .write(|writer| {
+                writer.corrections().log_erasure(&vehicle(name), drive::period_of(&slots), true)
+            })
             .unwrap();
         self.carry_out_or_die(store);
         let copy = &mut self.files[place].copy;
@@ -193,7 +197,7 @@ impl Fleet {
         self.tell(place, format!("reopen {slots:?} of {name}"));
         // It reaches halfway to the slots around it, so that no erased sliver is left between two.
         let period = drive::period_of(&slots).widened(15_000);
-        let was_erased = self.open(place).reopen(&vehicle(name), period).unwrap();
+        let was_erased = self.open(place).corrector().reopen(&vehicle(name), period).unwrap();
         let copy = &mut self.files[place].copy;
         let erasures = self.model.erasures_in(copy, name, &slots);
         if was_erased || !erasures.is_empty() {
@@ -209,8 +213,8 @@ impl Fleet {
         self.tell(place, format!("prune before {before}"));
         let (store, pruning) = (self.open(place), Pruning::before(drive::time_of(before), &[]));
         let mut store = store.lock();
-        for vehicle in store.vehicles().unwrap() {
-            while store.prune_chunk(&vehicle, pruning, &mut Pruned::default()).unwrap() {}
+        for vehicle in store.layers().vehicles().unwrap() {
+            while store.pruner().prune_chunk(&vehicle, pruning, &mut Pruned::default()).unwrap() {}
         }
         self.files[place].copy.held.retain(|fact| fact.1 >= before);
     }
@@ -219,7 +223,7 @@ impl Fleet {
     fn back_up(&mut self, store: &SharedStore, place: usize) {
         let path = self.folder.path().join(format!("backup-{}", self.stick.len()));
         self.tell(place, format!("back up as stick {}", self.stick.len()));
-        store.lock().copy_to(&path).unwrap();
+        store.lock().file().copy_to(&path).unwrap();
         let (new, copy) = (Store::open_backup(&path).unwrap(), self.files[place].copy.clone());
         for old in self.stick.iter().filter(|old| old.path.parent() == path.parent()) {
             let had = BTreeSet::from_iter(copy.all_had());
@@ -234,7 +238,8 @@ impl Fleet {
             let may_replace =
                 old.copy.identity == copy.identity && old.copy.held.iter().all(is_safe);
             assert!(
-                may_replace || !new.supersedes(&Store::open_backup(&old.path).unwrap()).unwrap()
+                may_replace
+                    || !new.file().supersedes(&Store::open_backup(&old.path).unwrap()).unwrap()
             );
         }
         self.stick.push(Database { path, copy });
@@ -252,7 +257,8 @@ impl Fleet {
             place,
             format!("restore stick {index}; the old file is stick {}", self.stick.len()),
         );
-        let (aside, _) = Store::restore(&self.stick[index].path, &self.files[place].path).unwrap();
+        let (aside, _) =
+            DatabaseFile::restore(&self.stick[index].path, &self.files[place].path).unwrap();
         let replaced =
             std::mem::replace(&mut self.files[place].copy, self.stick[index].copy.clone());
         self.model.adopt(&mut self.files[place].copy, &replaced);
@@ -262,7 +268,8 @@ impl Fleet {
         }
     }
 
-    /// Starts a new file, as a collector does after damage, or as a person does where there is no job.
+    /// Starts a new file, as a collector does after damage, or as a person does where there is no
+    /// job.
     fn salvage(&mut self, place: usize) {
         let is_collector = self.jobs.contains_key(&place) || self.dice.bool();
         self.tell(
@@ -272,11 +279,12 @@ impl Fleet {
                 self.stick.len()
             ),
         );
-        let aside = Store::set_aside(&self.files[place].path, Store::DAMAGED).unwrap();
+        let aside =
+            DatabaseFile::set_aside(&self.files[place].path, DatabaseFile::DAMAGED).unwrap();
         let mut store = Store::open(&self.files[place].path).unwrap();
         let mut identity = self.files[place].copy.identity;
         if is_collector {
-            store.take_over_from(&aside, true).unwrap();
+            store.file_mut().take_over_from(&aside, true).unwrap();
         } else {
             identity = self.identities;
             self.identities += 1;
@@ -294,7 +302,7 @@ impl Fleet {
             1,
             format!("becomes a clone of box-0; the old file is stick {}", self.stick.len()),
         );
-        let aside = Store::set_aside(&self.files[1].path, Store::REPLACED).unwrap();
+        let aside = DatabaseFile::set_aside(&self.files[1].path, DatabaseFile::REPLACED).unwrap();
         std::fs::copy(&self.files[0].path, &self.files[1].path).unwrap();
         let clone = self.files[0].copy.clone();
         let copy = std::mem::replace(&mut self.files[1].copy, clone);
@@ -315,9 +323,10 @@ impl Fleet {
         let Database { path, copy } = self.files.iter().chain(&self.stick).nth(source).unwrap();
         let store = self.open(place);
         let mut copy = copy.clone();
-        // The rows that a killed erasure has left in the source come along if they have been reopened.
+        // The rows that a killed erasure has left in the source come along if they have been
+        // reopened.
         let other = Store::open_unchanged(path).unwrap();
-        if other.has_pending_corrections().unwrap() {
+        if other.corrections().has_pending().unwrap() {
             let rows = rows_of(&other, &[Layer::Fixes, Layer::Conflicts]);
             let is_there = |fact: &&Fact| rows.contains(&self.model.shown(&copy, **fact));
             let lingering = Vec::from_iter(copy.lingering.iter().filter(is_there).copied());

@@ -11,7 +11,7 @@ use tempfile::NamedTempFile;
 use crate::disk::{Disk, is_same_disk};
 use crate::error::{Error, Result};
 use crate::platform::{files, names, paths};
-use crate::store::Store;
+use crate::store::DatabaseFile;
 
 const PREFIX: &str = ".trackbox-";
 const SUFFIX: &str = ".part";
@@ -43,8 +43,8 @@ impl AtomicFile {
 
     /// Like [`Self::create`], but leaves `kept_bytes` free on the database's disk.
     pub fn create_with_reserve(kept_bytes: u64, path: &Path, database: &Path) -> Result<Self> {
-        let database_files =
-            ["", "-wal", "-shm"].map(|suffix| files::id(&Store::companion(database, suffix)));
+        let database_files = ["", "-wal", "-shm"]
+            .map(|suffix| files::id(&DatabaseFile::companion(database, suffix)));
         if files::id(path).is_some_and(|id| database_files.contains(&Some(id))) {
             return Err(Error::new(format!("{} is the database itself", path.display()))
                 .with_hint("choose another name"));

@@ -37,7 +37,7 @@ impl Export {
                 Stream::run(encoder, out, |stream| scan_fixes_to_thread(store, filter, stream))
             }
             None => Stream::run(format.encoder(layer, store), out, |stream| {
-                store.scan(layer, filter, stream)
+                store.layers().scan(layer, filter, stream)
             }),
         }
     }

@@ -23,7 +23,7 @@ pub(super) fn scan_fixes_to_thread(
             }
             Ok(())
         })?;
-        let read = store.scan_fixes(filter, move |bundle| {
+        let read = store.layers().scan_fixes(filter, move |bundle| {
             full_sender.send(bundle).map_err(|_| Error::new("the writer has stopped"))?;
             Ok(empty_receiver.try_recv().unwrap_or_default())
         });

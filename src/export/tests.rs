@@ -31,7 +31,7 @@ fn with_route(places: &[(f64, f64)]) -> TestStore {
         places.iter().map(|&(lon, lat)| Waypoint::new("p", Position::new(lat, lon).unwrap()));
     let route = Route { name: AWKWARD.into(), points: points.collect() };
     store
-        .write(|writer| writer.add_route(&Vehicle::default(), &route, RecordSource::File))
+        .write(|writer| writer.records().add_route(&Vehicle::default(), &route, RecordSource::File))
         .unwrap();
     store
 }
@@ -175,12 +175,17 @@ fn with_every_layer() -> TestStore {
     let zone = crate::fleet::tests::zone("Depot", 100.0, 900.0, Some(30.0));
     store
         .write(|writer| {
-            writer.add_fixes(&van, Origin::Live, &drive)?;
-            writer.add_fixes(&van, Origin::Import, &[Fix { time: second(1), ..fix(500) }])?;
+            writer.records().add_fixes(&van, Origin::Live, &drive)?;
+            writer.records().add_fixes(
+                &van,
+                Origin::Import,
+                &[Fix { time: second(1), ..fix(500) }],
+            )?;
             writer
+                .records()
                 .add_track(&van, Trace { name: "t".into(), points: (0..5).map(point).collect() })?;
-            writer.add_waypoint(&van, &marked, RecordSource::File)?;
-            writer.put_zones(&[zone])
+            writer.records().add_waypoint(&van, &marked, RecordSource::File)?;
+            writer.records().put_zones(&[zone])
         })
         .unwrap();
     store.catch_up().unwrap();

@@ -1,7 +1,6 @@
 //! Reads one opened file, in whichever format it is.
 
-use super::formats::FileReader;
-use super::formats::{csv, geojson, geopackage, gpx, kml, nmea, shapefile};
+use super::formats::{FileReader, csv, geojson, geopackage, gpx, kml, nmea, shapefile};
 use super::input::open::OpenedFile;
 use super::input::sniff::{self, SQLITE_MAGIC};
 use super::reading::context::ReadContext;

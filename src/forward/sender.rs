@@ -67,7 +67,8 @@ impl Sender {
         self.last_attempt.elapsed() >= self.backoff
     }
 
-    /// Reads the secrets and certificates, so that a mistake in them shows before the first message.
+    /// Reads the secrets and certificates, so that a mistake in them shows before the first
+    /// message.
     pub fn prepare(&mut self) -> Result<(), Error> {
         let client = Client::new(&self.settings);
         self.last_attempt = Instant::now();

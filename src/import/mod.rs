@@ -19,7 +19,7 @@ use crate::format::{
     self, CHUNK_POINTS, Chunk, Diagnostics, Item, OpenedFile, ReadOptions, Unpacked,
 };
 use crate::model::{Rollover, Timestamp, Vehicle};
-use crate::store::{Added, RecordSource, SharedStore, Store, Undone, Writer};
+use crate::store::{Added, RecordSource, SharedStore, Store, Undone, Writer, end_import};
 
 /// About how many rows one transaction writes. It is short enough for a collector to get the write
 /// lock in between, and for the WAL to stay small.
@@ -118,10 +118,10 @@ pub(crate) fn import(
 }
 
 fn import_one(store: &SharedStore, file: OpenedFile, options: &ImportOptions) -> Result<Imported> {
-    let before = store.lock().watermark()?;
+    let before = store.lock().corrections().watermark()?;
     let (mut report, fingerprint) = read_into(store, file, options);
     if report.added != Added::default() && !report.is_store_failure() {
-        let noted = store.note_import(&fingerprint, &before);
+        let noted = store.corrector().note_import(&fingerprint, &before);
         report.failure = report.failure.or(noted.err());
     }
     Ok(report)
@@ -140,7 +140,7 @@ fn undo_one(
     if report.is_store_failure() || report.added == Added::default() {
         return Ok(report);
     }
-    let undone = Some(store.undo(&scratch.lock(), name, &fingerprint)?);
+    let undone = Some(store.corrector().undo(&scratch.lock(), name, &fingerprint)?);
     Ok(Imported { undone, ..Imported::default() })
 }
 
@@ -161,13 +161,9 @@ fn read_into(store: &SharedStore, file: OpenedFile, options: &ImportOptions) -> 
         (diagnostics, written.and(read))
     });
     let rollovers = options.week_rollovers;
-    let ended = store.lock().end_import(|vehicle| fingerprint.of_vehicle(vehicle, rollovers));
-    let report = Imported {
-        added,
-        diagnostics: diagnostics,
-        failure: result.and(ended).err(),
-        ..Imported::default()
-    };
+    let ended = end_import(&mut store.lock(), |vehicle| fingerprint.of_vehicle(vehicle, rollovers));
+    let report =
+        Imported { added, diagnostics, failure: result.and(ended).err(), ..Imported::default() };
     (report, fingerprint.of_file(rollovers))
 }
 
@@ -216,7 +212,7 @@ fn store_chunk(
     let items = match chunk {
         Chunk::Fixes(vehicle, origin, mut fixes) => {
             fixes.iter_mut().for_each(|fix| add_rollovers(&mut fix.time));
-            added.fixes += writer.add_fixes(&owner(vehicle), origin, &fixes)?;
+            added.fixes += writer.records().add_fixes(&owner(vehicle), origin, &fixes)?;
             return Ok(fixes.len());
         }
         Chunk::Items(items) => items,
@@ -228,7 +224,9 @@ fn store_chunk(
         match item {
             Item::Waypoint(mut waypoint) => {
                 waypoint.time.iter_mut().for_each(add_rollovers);
-                added.waypoints.add(writer.add_waypoint(vehicle, &waypoint, RecordSource::File)?.1);
+                added
+                    .waypoints
+                    .add(writer.records().add_waypoint(vehicle, &waypoint, RecordSource::File)?.1);
             }
             Item::Route(mut route) => {
                 route
@@ -236,7 +234,9 @@ fn store_chunk(
                     .iter_mut()
                     .filter_map(|point| point.time.as_mut())
                     .for_each(add_rollovers);
-                added.routes.add(writer.add_route(vehicle, &route, RecordSource::File)?.1);
+                added
+                    .routes
+                    .add(writer.records().add_route(vehicle, &route, RecordSource::File)?.1);
             }
             Item::Trace(mut trace) => {
                 trace
@@ -244,7 +244,7 @@ fn store_chunk(
                     .iter_mut()
                     .filter_map(|point| point.time.as_mut())
                     .for_each(add_rollovers);
-                let (change, fixes) = writer.add_track(vehicle, trace)?;
+                let (change, fixes) = writer.records().add_track(vehicle, trace)?;
                 added.traces.add(change);
                 added.fixes += fixes;
             }
@@ -252,7 +252,7 @@ fn store_chunk(
         }
     }
     if !zones.is_empty() {
-        for change in writer.put_zones(&zones)? {
+        for change in writer.records().put_zones(&zones)? {
             added.zones.add(change);
         }
     }

@@ -8,7 +8,7 @@ use walkdir::WalkDir;
 
 use crate::error::{Error, Result};
 use crate::format::shapefile_parts;
-use crate::store::Store;
+use crate::store::DatabaseFile;
 
 /// The files to import, each with an error if it cannot be read. A Shapefile is listed once, as its
 /// `.shp`, however many of its parts are named.
@@ -31,9 +31,9 @@ pub(crate) fn files_in(paths: &[PathBuf], database: &Path) -> Vec<(PathBuf, Resu
 /// `path` itself, or if it is a folder, the files at any depth in it, in order of name. Hidden
 /// files and the database's own files are left out of a folder.
 fn files_at(path: &Path, database: &Path) -> Vec<(PathBuf, Result<()>)> {
-    let database_files =
-        ["", "-wal", "-shm", ".lock", ".sock"].map(|suffix| Store::companion(database, suffix));
-    let is_database = |path: &Path| database_files.contains(&Store::companion(path, ""));
+    let database_files = ["", "-wal", "-shm", ".lock", ".sock"]
+        .map(|suffix| DatabaseFile::companion(database, suffix));
+    let is_database = |path: &Path| database_files.contains(&DatabaseFile::companion(path, ""));
     if !path.is_dir() {
         let status =
             if is_database(path) { Err(Error::new("it is the database itself")) } else { Ok(()) };

@@ -11,7 +11,7 @@ use crate::disk::while_mounted;
 use crate::error::{Error, Result};
 use crate::export::{AtomicFile, remove_stale_drafts};
 use crate::format::with_suffix;
-use crate::store::{Store, Topic};
+use crate::store::{BACKUPS, DatabaseFile, Store};
 
 /// The length of `ID` in a backup's name, in hexadecimal digits.
 const ID_DIGITS: usize = 8;
@@ -34,8 +34,8 @@ pub(crate) fn back_up(store: &mut Store, mut wanted: PathBuf) -> Result<PathBuf>
     if let Some(folder) = draft.parent() {
         remove_stale_drafts(folder);
     }
-    file.check_room(store.content_bytes()?).map_err(|cause| in_context(cause.into()))?;
-    store.copy_to(&draft).map_err(in_context)?;
+    file.check_room(store.file().content_bytes()?).map_err(|cause| in_context(cause.into()))?;
+    store.file().copy_to(&draft).map_err(in_context)?;
 
     let identity = store.identity()?;
     let copy = Store::open_backup(&draft).map_err(in_context)?;
@@ -46,7 +46,7 @@ pub(crate) fn back_up(store: &mut Store, mut wanted: PathBuf) -> Result<PathBuf>
             wanted.display()
         );
     }
-    let record = copy.backup_record()?;
+    let record = copy.file().backup_record()?;
     drop(copy);
     file.rename(&path)?;
     file.commit()?;
@@ -54,7 +54,7 @@ pub(crate) fn back_up(store: &mut Store, mut wanted: PathBuf) -> Result<PathBuf>
     // Recording the backup may fail, since a user who may only read the database can back it up.
     let name = std::path::absolute(&path)?.display().to_string();
     store.set_lock_timeout(OPTIONAL_WRITE_TIMEOUT)?;
-    if let Err(error) = store.write(|writer| writer.remember(Topic::Backup, &name, &record)) {
+    if let Err(error) = store.write(|writer| BACKUPS.set(writer, &name, &record)) {
         tracing::info!("`trackbox corrections` will not know of this backup: {error}");
     }
     Ok(path)
@@ -87,13 +87,13 @@ fn may_write_to(path: &Path, copy: &Store) -> bool {
         return true;
     }
     // A file that cannot be read as a backup is kept.
-    Store::open_backup(path).and_then(|existing| copy.supersedes(&existing)).unwrap_or(false)
+    Store::open_backup(path).and_then(|existing| copy.file().supersedes(&existing)).unwrap_or(false)
 }
 
 /// Whether a write-ahead log lies beside `path`, as it does while a database there is open. SQLite
 /// would apply that log to a new file of the same name, and ruin it.
 fn has_wal(path: &Path) -> bool {
-    Store::companion(path, "-wal").exists()
+    DatabaseFile::companion(path, "-wal").exists()
 }
 
 /// The files that are newer than `backup`, and named as if [`back_up`] had written them beside it.

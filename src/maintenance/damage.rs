@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use crate::error::{Error, Kind, Result};
-use crate::store::{CollectorLock, DAMAGE_HINT, Store};
+use crate::store::{CollectorLock, DAMAGE_HINT, DatabaseFile, Store};
 
 /// The result of a full check of a database.
 pub(crate) struct CheckReport {
@@ -18,7 +18,7 @@ pub(crate) struct CheckReport {
 
 /// Checks the file, its spatial indexes and its statistics.
 pub(crate) fn check(store: &Store) -> Result<CheckReport> {
-    let flaws = store.check()?;
+    let flaws = store.file().check()?;
     let name = store.path().display();
     let verdict = if !flaws.damage.is_empty() {
         Err(Error::new(format!("{name} is damaged")).with_hint(DAMAGE_HINT).of_kind(Kind::Damaged))
@@ -34,14 +34,14 @@ pub(crate) fn check(store: &Store) -> Result<CheckReport> {
 /// Runs SQLite's integrity check. That takes long, so it gets a connection of its own.
 pub(crate) fn is_damaged(database: &Path) -> bool {
     match Store::open_existing(database) {
-        Ok(store) => store.fails_integrity_check(),
+        Ok(store) => store.file().fails_integrity_check(),
         Err(error) => error.kind() == Kind::Damaged,
     }
 }
 
 /// An empty file of this name asks the database's collector to check it.
 fn check_request_path(database: &Path) -> PathBuf {
-    Store::companion(database, ".suspect")
+    DatabaseFile::companion(database, ".suspect")
 }
 
 /// If `error` is about damage and the database has ever had a collector, asks that collector to
@@ -65,7 +65,7 @@ pub(crate) fn take_check_request(database: &Path) -> bool {
 
 /// The damaged files that `database` has replaced, the latest first.
 pub(crate) fn set_aside_files(database: &Path) -> Vec<PathBuf> {
-    Store::files_set_aside(database, Store::DAMAGED)
+    DatabaseFile::files_set_aside(database, DatabaseFile::DAMAGED)
 }
 
 /// Makes room on a disk that is about to fill, by deleting the damaged files that were last written
@@ -81,7 +81,7 @@ pub(crate) fn delete_expired_files(database: &Path, retention: Duration) {
                 file.display()
             );
             for suffix in ["-wal", "-shm", ""] {
-                fs::remove_file(Store::companion(&file, suffix)).ok();
+                fs::remove_file(DatabaseFile::companion(&file, suffix)).ok();
             }
         }
     }

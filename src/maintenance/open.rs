@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::error::{Error, Result};
 use crate::settings::Settings;
-use crate::store::Store;
+use crate::store::{Store, finish_corrections};
 
 /// How long a command waits for the write lock when it can also do without writing.
 pub(super) const OPTIONAL_WRITE_TIMEOUT: Duration = Duration::from_secs(2);
@@ -14,10 +14,10 @@ pub(super) const OPTIONAL_WRITE_TIMEOUT: Duration = Duration::from_secs(2);
 /// was interrupted.
 pub(crate) fn open_store(settings: &Settings, open: fn(&Path) -> Result<Store>) -> Result<Store> {
     let mut store = open(&settings.database)?;
-    store.set_thresholds(settings.thresholds);
+    store.trips().set_thresholds(settings.thresholds);
     // A failure is only a warning, since the command may be the one that repairs a damaged file or
     // makes room on a full disk.
-    if let Err(error) = store.finish_corrections() {
+    if let Err(error) = finish_corrections(&mut store) {
         tracing::warn!("a correction is unfinished: {}", error.on_one_line());
     }
     Ok(store)
@@ -32,7 +32,7 @@ pub(crate) fn open_caught_up(settings: &Settings) -> Result<Store> {
     if let Err(error) = store.catch_up() {
         tracing::warn!("trips, stops and events may lag behind the latest changes: {error}");
     }
-    if store.has_pending_corrections()? {
+    if store.corrections().has_pending()? {
         let message = format!("a correction of {} is unfinished", store.path().display());
         return Err(Error::new(message).with_hint(
             "wait for it, or run this as a user who may write to the file; `trackbox status` shows it",

@@ -10,16 +10,16 @@ use crate::sync::Target;
 use crate::threads::Shutdown;
 use crate::transfer::correct_rollover_dates;
 
-/// The claims of the export jobs, the sync server and the `[[forward]]` targets in `settings`.
-pub(crate) fn configured_claims(settings: &Settings) -> Result<Vec<PruneHold>> {
-    let mut claims: Vec<PruneHold> = settings.jobs.iter().map(Job::claim).collect();
+/// The holds of the export jobs, the sync server and the `[[forward]]` targets in `settings`.
+pub(crate) fn configured_holds(settings: &Settings) -> Result<Vec<PruneHold>> {
+    let mut holds: Vec<PruneHold> = settings.jobs.iter().map(Job::prune_hold).collect();
     if let Some(sync) = &settings.sync {
-        claims.push(PruneHold::of_sync(Target::new(sync)?.name()));
+        holds.push(PruneHold::of_sync(Target::new(sync)?.name()));
     }
     for target in &settings.forward {
-        claims.push(PruneHold::of_forward(target.name.clone()));
+        holds.push(PruneHold::of_forward(target.name.clone()));
     }
-    Ok(claims)
+    Ok(holds)
 }
 
 /// Prunes one vehicle until it is done or `shutdown` is requested, and adds the result to `pruned`.
@@ -32,7 +32,7 @@ pub(crate) fn prune_vehicle(
     shutdown: &Shutdown,
 ) -> Result<()> {
     while !shutdown.is_requested() {
-        let has_more = store.lock().prune_chunk(vehicle, pruning, pruned)?;
+        let has_more = store.lock().pruner().prune_chunk(vehicle, pruning, pruned)?;
         if !has_more {
             break;
         }
@@ -40,12 +40,12 @@ pub(crate) fn prune_vehicle(
     Ok(())
 }
 
-/// A pruning that a user has asked for. Unlike retention, it never overrules a claim, and it also
+/// A pruning that a user has asked for. Unlike retention, it never overrules a hold, and it also
 /// keeps rows for consumers that only the database knows of.
 pub(crate) struct ManualPruning {
     before: Timestamp,
     vehicles: Vec<Vehicle>,
-    claims: Vec<PruneHold>,
+    holds: Vec<PruneHold>,
 }
 
 impl ManualPruning {
@@ -58,21 +58,21 @@ impl ManualPruning {
     ) -> Result<Self> {
         let vehicles = match vehicle {
             Some(vehicle) => vec![vehicle],
-            None => store.vehicles()?,
+            None => store.layers().vehicles()?,
         };
-        let mut claims = configured_claims(settings)?;
-        for consumer in store.consumers()? {
+        let mut holds = configured_holds(settings)?;
+        for consumer in store.change_log().consumers()? {
             match consumer {
                 // A server that is synced to by hand is not in the settings.
-                Consumer::Sync(server) => claims.push(PruneHold::of_sync(server)),
+                Consumer::Sync(server) => holds.push(PruneHold::of_sync(server)),
                 // Without a settings file, nothing says that this target has been given up.
                 Consumer::Forward(target) if settings.file.is_none() => {
-                    claims.push(PruneHold::of_forward(target));
+                    holds.push(PruneHold::of_forward(target));
                 }
                 Consumer::Forward(_) | Consumer::Export(_) => {}
             }
         }
-        Ok(Self { before, vehicles, claims })
+        Ok(Self { before, vehicles, holds })
     }
 
     /// Counts what [`run`](Self::run) would delete and keep.
@@ -82,7 +82,7 @@ impl ManualPruning {
         store.catch_up().ok();
         let mut preview = Pruned::default();
         for vehicle in &self.vehicles {
-            store.preview_pruning(vehicle, self.pruning(), &mut preview)?;
+            store.pruner().preview(vehicle, self.pruning(), &mut preview)?;
         }
         Ok(preview)
     }
@@ -95,15 +95,17 @@ impl ManualPruning {
             prune_vehicle(store, vehicle, self.pruning(), &mut pruned, &Shutdown::default())?;
         }
         // Register each server, so that `status` shows the backlog of one that was never reached.
-        for claim in &self.claims {
-            if let Consumer::Sync(_) = claim.consumer {
-                store.write(|writer| writer.add_consumer(&claim.consumer, &Layer::ALL))?;
+        for hold in &self.holds {
+            if let Consumer::Sync(_) = hold.consumer {
+                store.write(|writer| {
+                    writer.change_log().add_consumer(&hold.consumer, &Layer::ALL)
+                })?;
             }
         }
         Ok(pruned)
     }
 
     fn pruning(&self) -> Pruning<'_> {
-        Pruning::before(self.before, &self.claims)
+        Pruning::before(self.before, &self.holds)
     }
 }

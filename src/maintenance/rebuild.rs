@@ -38,9 +38,9 @@ pub(crate) fn rebuild(
 ) -> Result<Rebuilt> {
     // A wrong override is refused before anything is changed.
     Dialect::default().set_all(&options.dialect_overrides)?;
-    store.rebuild()?;
-    let last_correction = store.last_applied()?;
-    let mut vehicles = store.pulled_vehicles()?;
+    store.file_mut().rebuild()?;
+    let last_correction = store.corrections().last_applied()?;
+    let mut vehicles = store.records().pulled_vehicles()?;
     if let Some(only) = &options.vehicle {
         vehicles.retain(|vehicle| vehicle == only);
     }
@@ -51,7 +51,7 @@ pub(crate) fn rebuild(
         let result = redecode(&store, vehicle, &dialect)?;
         let counts = RedecodeCounts { corrected: result.corrected, unreadable: result.unreadable };
         on_redecoded(vehicle, counts)?;
-        let pruned_before = store.lock().horizon(vehicle)?;
+        let pruned_before = store.lock().horizons().of(vehicle)?;
         if let Some(time) = pruned_before
             && result.corrected > 0
         {
@@ -62,7 +62,7 @@ pub(crate) fn rebuild(
         }
     }
     store.catch_up()?;
-    let has_corrected = store.lock().last_applied()? > last_correction;
+    let has_corrected = store.lock().corrections().last_applied()? > last_correction;
     Ok(Rebuilt { store, has_corrected })
 }
 

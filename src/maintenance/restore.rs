@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use super::backup::newer_backups_beside;
 use crate::error::{Error, Result};
 use crate::model::Vehicle;
-use crate::store::{RowCounts, SharedStore, Store};
+use crate::store::{DatabaseFile, RowCounts, SharedStore, Store};
 
 /// The most vehicles that a warning names for one database.
 const MAX_NAMED_VEHICLES: usize = 20;
@@ -25,15 +25,16 @@ pub(crate) fn restore(backup: &Path, database: &Path) -> Result<Restored> {
     let in_context =
         |error: Error| error.within(format_args!("cannot restore {}", backup.display()));
     // With no suffix, `companion` gives the file's real path.
-    if Store::companion(backup, "") == Store::companion(database, "") {
+    if DatabaseFile::companion(backup, "") == DatabaseFile::companion(database, "") {
         return Err(in_context(Error::new("it is the database itself").with_hint("name a backup")));
     }
-    let (replaced, last_own_correction) = Store::restore(backup, database).map_err(in_context)?;
+    let (replaced, last_own_correction) =
+        DatabaseFile::restore(backup, database).map_err(in_context)?;
     for newer in newer_backups_beside(backup) {
         tracing::warn!("{} is newer, and may be a later backup", newer.display());
     }
     let store = SharedStore::new(Store::open_existing(database)?);
-    store.finish_corrections()?;
+    store.corrector().finish()?;
     Ok(Restored { store, replaced, last_own_correction })
 }
 
@@ -46,17 +47,17 @@ pub(crate) fn compare_with_replaced(
 ) -> Result<RowCounts> {
     let backup_store = Store::open_backup(backup)?;
     let replaced_store = Store::open_unchanged(replaced)?;
-    if !replaced_store.is_related_to(&backup_store)? {
+    if !replaced_store.file().is_related_to(&backup_store)? {
         tracing::warn!(
             "{} is a backup of another database: it has {}, and the file that it replaces has {}; \
              if that was a mistake, run `trackbox db restore {}`",
             backup.display(),
-            list_of(&backup_store.vehicles()?),
-            list_of(&replaced_store.vehicles()?),
+            list_of(&backup_store.layers().vehicles()?),
+            list_of(&replaced_store.layers().vehicles()?),
             replaced.display()
         );
     }
-    restored.lacking_from(&replaced_store)
+    restored.file().lacking_from(&replaced_store)
 }
 
 fn list_of(vehicles: &[Vehicle]) -> String {

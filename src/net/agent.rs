@@ -55,7 +55,8 @@ struct HttpTransport {
     timeout: Duration,
 }
 
-/// When a step must be over: at ureq's limit for that step, which may be endless, or after `timeout`.
+/// When a step must be over: at ureq's limit for that step, which may be endless, or after
+/// `timeout`.
 fn deadline(step: NextTimeout, timeout: Duration) -> Instant {
     Instant::now() + timeout.min(*step.after)
 }

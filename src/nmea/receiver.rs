@@ -35,8 +35,8 @@ struct Listed {
     satellite: SatelliteInView,
 }
 
-/// Collects the sentences that make up a [`ReceiverStatus`]. It sees every sentence, so it leaves sorting
-/// and formatting to [`build`](Self::build).
+/// Collects the sentences that make up a [`ReceiverStatus`]. It sees every sentence, so it leaves
+/// sorting and formatting to [`build`](Self::build).
 #[derive(Debug, Default)]
 pub(super) struct StatusBuilder {
     /// At most [`MAX_SATELLITES`].

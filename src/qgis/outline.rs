@@ -30,13 +30,15 @@ pub(crate) struct Outline {
 
 impl Outline {
     pub fn of(store: &Store, filter: &Filter) -> Result<Self> {
-        let mut colours = store.palette()?.0;
+        let mut colours = store.spatial().palette()?.0;
         if let Some(vehicle) = &filter.vehicle {
             colours.retain(|(name, _)| name == vehicle.as_str());
         }
         let mut period: Option<Period> = None;
         for vehicle in colours.iter().filter_map(|(name, _)| name.parse().ok()) {
-            if let Some((span, _)) = store.span_and_start_position(&vehicle, filter.period)? {
+            if let Some((span, _)) =
+                store.records().span_and_start_position(&vehicle, filter.period)?
+            {
                 period = Some(period.map_or(span, |period| period.hull(span)));
             }
         }
@@ -73,7 +75,7 @@ impl Outline {
 fn bounds(store: &Store, filter: &Filter) -> Result<Option<Rect>> {
     let mut corners = Vec::new();
     for layer in [Layer::Trips, Layer::Stops] {
-        store.scan(layer, filter, &mut |feature: &Feature| {
+        store.layers().scan(layer, filter, &mut |feature: &Feature| {
             if let Some(extent) = feature.geometry.as_ref().and_then(BoundingRect::bounding_rect) {
                 corners.extend([extent.min(), extent.max()]);
             }
@@ -82,7 +84,7 @@ fn bounds(store: &Store, filter: &Filter) -> Result<Option<Rect>> {
     }
     if corners.is_empty() {
         for layer in [Layer::Fixes, Layer::Waypoints, Layer::Traces, Layer::Zones] {
-            if let (_, Some(extent)) = store.statistics(layer)? {
+            if let (_, Some(extent)) = store.spatial().statistics(layer)? {
                 corners.extend([extent.min(), extent.max()]);
             }
         }

@@ -86,13 +86,13 @@ fn sums_by_date(
     };
     let mut sums: BTreeMap<_, Sums> = BTreeMap::new();
     let trip_filter = Filter { by_start: true, ..filter.clone() };
-    store.scan(Layer::Trips, &trip_filter, &mut |trip: &Feature| {
+    store.layers().scan(Layer::Trips, &trip_filter, &mut |trip: &Feature| {
         let (vehicle, period) = vehicle_and_period(Layer::Trips, trip)?;
         let date = row_date(period.from.date_in(*time_zone));
         sums.entry((vehicle, date)).or_default().add_trip(trip, period);
         Ok(())
     })?;
-    store.scan(Layer::Stops, filter, &mut |stop: &Feature| {
+    store.layers().scan(Layer::Stops, filter, &mut |stop: &Feature| {
         let (vehicle, whole_stop) = vehicle_and_period(Layer::Stops, stop)?;
         let Some(period) = whole_stop.overlap(filter.period) else { return Ok(()) };
         let first_day = period.from.date_in(*time_zone);
@@ -118,7 +118,7 @@ pub(super) fn rows(store: &Store, query: &ReportQuery) -> Result<Vec<Vec<ReportC
         };
         // A row is partial if the filter, or pruning, has cut off part of its day or month.
         let is_partial = filter.period.overlap(period) != Some(period)
-            || store.horizon(&vehicle)? > Some(period.from);
+            || store.horizons().of(&vehicle)? > Some(period.from);
         rows.push(vec![
             ReportCell::Text(vehicle.to_string()),
             date_cell,

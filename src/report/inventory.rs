@@ -27,8 +27,8 @@ impl Report {
         headings
             .extend(counted_layers.map(|layer| summed(layer.name(), layer.name(), Unit::Number)));
         let mut rows = Vec::new();
-        for vehicle in store.vehicles()? {
-            let span = store.time_span(&vehicle)?;
+        for vehicle in store.layers().vehicles()? {
+            let span = store.records().time_span(&vehicle)?;
             let first = span.map(|span| span.from);
             let last = span.map(|span| span.to);
             let mut row = vec![
@@ -37,7 +37,7 @@ impl Report {
                 ReportCell::time(last),
             ];
             for layer in counted_layers {
-                row.push(ReportCell::Number(store.count_rows(layer, &vehicle)?));
+                row.push(ReportCell::Number(store.records().count_rows(layer, &vehicle)?));
             }
             rows.push(row);
         }
@@ -48,7 +48,7 @@ impl Report {
     pub fn of_zones(store: &Store) -> Result<Self> {
         let limit = plain("speed_limit_kmh", "limit km/h", Unit::Number);
         let headings = vec![ZONE, limit, plain("area_m2", "square metres", Unit::Number), LAT, LON];
-        let mut zones = store.zones()?;
+        let mut zones = store.records().zones()?;
         zones.sort_by_key(|zone| zone.name.to_lowercase());
         let rows = zones.into_iter().map(|zone| {
             let centre = zone.area.centroid();

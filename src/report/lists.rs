@@ -59,7 +59,7 @@ pub(super) fn rows(
     headings: &[Heading],
 ) -> Result<Vec<Vec<ReportCell>>> {
     let mut rows = Vec::new();
-    store.scan(query.subject.layer(), &query.filter, &mut |feature: &Feature| {
+    store.layers().scan(query.subject.layer(), &query.filter, &mut |feature: &Feature| {
         let is_of_kind = query.kind.is_none_or(|kind| feature.text("kind") == Some(kind.as_str()));
         if is_of_kind && query.wants_zone(feature.text("zone")) {
             rows.push(headings.iter().map(|&heading| cell(feature, heading)).collect());
@@ -75,7 +75,7 @@ pub(super) fn trips(store: &Store, query: &ReportQuery) -> Result<Vec<Vec<Report
     let mut rows = Vec::new();
     let mut current_vehicle = ReportCell::Empty;
     let mut running_total_m = 0.0;
-    store.scan(Layer::Trips, &query.filter, &mut |trip: &Feature| {
+    store.layers().scan(Layer::Trips, &query.filter, &mut |trip: &Feature| {
         if !query.wants_zone(trip.text(FROM.key)) && !query.wants_zone(trip.text(TO.key)) {
             return Ok(());
         }

@@ -37,8 +37,8 @@ struct Motion {
 
 /// The vehicle's motion at `last_time`, the time of its last fix.
 fn motion(store: &Store, vehicle: &Vehicle, last_time: Timestamp) -> Result<Motion> {
-    let last_trip = store.latest_period(Layer::Trips, vehicle)?;
-    let last_stop = store.latest_period(Layer::Stops, vehicle)?;
+    let last_trip = store.records().latest_period(Layer::Trips, vehicle)?;
+    let last_stop = store.records().latest_period(Layer::Stops, vehicle)?;
     if let Some(trip) = last_trip
         && last_stop.is_none_or(|stop| stop.from < trip.from)
     {
@@ -48,7 +48,7 @@ fn motion(store: &Store, vehicle: &Vehicle, last_time: Timestamp) -> Result<Moti
     let since = match last_stop {
         Some(stop) => Some(stop.from),
         // With neither a trip nor a stop, it has stood since its first fix.
-        None => store.time_span(vehicle)?.map(|span| span.from),
+        None => store.records().time_span(vehicle)?.map(|span| span.from),
     };
     Ok(Motion { is_moving: false, since })
 }
@@ -56,11 +56,11 @@ fn motion(store: &Store, vehicle: &Vehicle, last_time: Timestamp) -> Result<Moti
 /// Vehicles that have no fix yet are left out.
 pub(super) fn rows(store: &Store, query: &ReportQuery) -> Result<Vec<Vec<ReportCell>>> {
     // The rules only serve to find the zones at a position, so the thresholds do not matter.
-    let rules = Rules::new(Thresholds::default(), store.zones()?);
+    let rules = Rules::new(Thresholds::default(), store.records().zones()?);
     let mut rows = Vec::new();
     let today = Period::day(query.now.date_in(query.time_zone), &query.time_zone);
     let filter = Filter { vehicle: query.filter.vehicle.clone(), ..Filter::default() };
-    store.scan(Layer::Vehicles, &filter, &mut |feature: &Feature| {
+    store.layers().scan(Layer::Vehicles, &filter, &mut |feature: &Feature| {
         let vehicle = feature.text("name").and_then(|name| name.parse::<Vehicle>().ok());
         let (Some(vehicle), Some(last_time), Some(Geometry::Point(point))) =
             (vehicle, feature.time("last_time"), &feature.geometry)
@@ -79,7 +79,7 @@ pub(super) fn rows(store: &Store, query: &ReportQuery) -> Result<Vec<Vec<ReportC
         let mut today_m = 0.0;
         let todays_trips =
             Filter { vehicle: Some(vehicle.clone()), period: today, by_start: true, area: None };
-        store.scan(Layer::Trips, &todays_trips, &mut |trip: &Feature| {
+        store.layers().scan(Layer::Trips, &todays_trips, &mut |trip: &Feature| {
             today_m += mileage_m(trip);
             Ok(())
         })?;

@@ -26,7 +26,7 @@ pub(super) const HEADINGS: &[Heading] = &[
 fn unerased_periods(store: &Store, vehicle: &Vehicle) -> Result<Vec<Period>> {
     let mut periods = Vec::new();
     let mut from = Timestamp::MIN;
-    for erased in store.erasures(vehicle)?.0 {
+    for erased in store.corrections().erasures(vehicle)?.0 {
         periods.push(Period { from, to: erased.from.plus_ms(-1) });
         from = from.max(erased.to.plus_ms(1));
     }
@@ -42,7 +42,9 @@ fn visits(
     unerased: Period,
 ) -> Result<Vec<(String, Period)>> {
     // `period` runs from the first fix to the last.
-    let Some((period, first_position)) = store.span_and_start_position(vehicle, unerased)? else {
+    let Some((period, first_position)) =
+        store.records().span_and_start_position(vehicle, unerased)?
+    else {
         return Ok(Vec::new());
     };
     // The zones that the vehicle is in, each with the start of that visit.
@@ -52,7 +54,7 @@ fn visits(
     }
     let mut visits = Vec::new();
     let filter = Filter { vehicle: Some(vehicle.clone()), period, ..Filter::default() };
-    store.scan(Layer::Events, &filter, &mut |event: &Feature| {
+    store.layers().scan(Layer::Events, &filter, &mut |event: &Feature| {
         let Some((zone, time)) = event.text("zone").zip(event.time("time")) else { return Ok(()) };
         if event.text("kind") == Some(EventKind::ZoneEntry.as_str()) {
             inside_since.insert(zone.to_owned(), time);
@@ -70,10 +72,10 @@ fn visits(
 
 pub(super) fn rows(store: &Store, query: &ReportQuery) -> Result<Vec<Vec<ReportCell>>> {
     // The rules only serve to find the zones at a position, so the thresholds do not matter.
-    let rules = Rules::new(Thresholds::default(), store.zones()?);
+    let rules = Rules::new(Thresholds::default(), store.records().zones()?);
     let vehicles = match &query.filter.vehicle {
         Some(vehicle) => vec![vehicle.clone()],
-        None => store.vehicles()?,
+        None => store.layers().vehicles()?,
     };
     let mut visits_by_row: BTreeMap<(String, Vehicle), Vec<Period>> = BTreeMap::new();
     for vehicle in vehicles {

@@ -104,7 +104,7 @@ pub(super) fn reply(request: &Request, store: &Store, time_zone: Tz) -> Result<W
     let mut stops = Vec::new();
     let mut moving_periods = Vec::new();
     let mut moving_since = from;
-    store.scan(Layer::Stops, &filter, &mut |stop: &Feature| {
+    store.layers().scan(Layer::Stops, &filter, &mut |stop: &Feature| {
         if let Some((start, end)) = stop.time("start_time").zip(stop.time("end_time")) {
             moving_periods.push(Period { from: moving_since, to: start });
             moving_since = end;
@@ -116,12 +116,12 @@ pub(super) fn reply(request: &Request, store: &Store, time_zone: Tz) -> Result<W
 
     let mut track = DeltaTrack::default();
     for period in moving_periods {
-        store.each_position(&day.vehicle, period, |time, position, speed_mps| {
+        store.layers().each_position(&day.vehicle, period, |time, position, speed_mps| {
             track.push(time.ms_since(from), position, speed_mps);
         })?;
     }
 
-    let [fix_before, fix_after] = store.fixes_around(&day.vehicle, day.period)?;
+    let [fix_before, fix_after] = store.layers().fixes_around(&day.vehicle, day.period)?;
     let date_of = |time: Timestamp| time.date_in(time_zone).to_string();
     let previous = fix_before.map(date_of);
     let next = fix_after.map(date_of);
@@ -129,7 +129,7 @@ pub(super) fn reply(request: &Request, store: &Store, time_zone: Tz) -> Result<W
     let events = json_rows(store, Layer::Events, &filter)?;
 
     let mut erased = Vec::new();
-    for erasure in store.erasures(&day.vehicle)?.0 {
+    for erasure in store.corrections().erasures(&day.vehicle)?.0 {
         if let Some(part) = erasure.overlap(day.period) {
             erased.push([part.from, part.to]);
         }

@@ -44,7 +44,7 @@ pub(super) fn reply(request: &Request, store: &Store, time_zone: Tz) -> Result<W
 fn geojson(store: &Store, day: &VehicleDay) -> Result<WebReply> {
     let mut features = Vec::new();
     for layer in Layer::ALL.into_iter().filter(|layer| layer.is_derived()) {
-        store.scan(layer, &day.filter(), &mut |feature: &Feature| {
+        store.layers().scan(layer, &day.filter(), &mut |feature: &Feature| {
             let mut feature = geojson_of(store, layer, feature)?;
             // Each layer counts its ids from 1, so they would clash.
             feature.id = None;
@@ -61,7 +61,7 @@ fn gpx(store: &Store, day: &VehicleDay) -> Result<WebReply> {
     let mut encoder = Format::Gpx.encoder(Layer::Fixes, store);
     let mut file = Vec::new();
     encoder.begin(&mut file)?;
-    store.scan(Layer::Fixes, &day.filter(), &mut |fix: &Feature| {
+    store.layers().scan(Layer::Fixes, &day.filter(), &mut |fix: &Feature| {
         if file.len() > MAX_GPX_BYTES {
             return Err(Error::usage("this day has too many fixes for a download")
                 .with_hint("`trackbox export fixes` writes any number"));

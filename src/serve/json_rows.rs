@@ -12,7 +12,7 @@ pub(super) type JsonRow = Map<String, serde_json::Value>;
 /// The features of `layer` that pass `filter`.
 pub(super) fn json_rows(store: &Store, layer: Layer, filter: &Filter) -> Result<Vec<JsonRow>> {
     let mut rows = Vec::new();
-    store.scan(layer, filter, &mut |feature: &Feature| {
+    store.layers().scan(layer, filter, &mut |feature: &Feature| {
         rows.push(json_row(feature));
         Ok(())
     })?;

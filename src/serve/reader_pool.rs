@@ -10,7 +10,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::reply::WebReply;
 use crate::error::Result;
-use crate::store::Store;
+use crate::store::{DatabaseFile, Store};
 use crate::threads::locked;
 
 /// Two, so that a download does not freeze the live map.
@@ -60,7 +60,7 @@ struct ModifiedTimes {
 impl ModifiedTimes {
     fn of(database: &Path) -> Self {
         let modified = |suffix| {
-            let metadata = Store::companion(database, suffix).metadata().ok()?;
+            let metadata = DatabaseFile::companion(database, suffix).metadata().ok()?;
             if metadata.len() > 0 { metadata.modified().ok() } else { None }
         };
         Self { database: modified(""), wal: modified("-wal") }

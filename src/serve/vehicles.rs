@@ -19,7 +19,7 @@ pub(super) fn reply(store: &Store, time_zone: Tz) -> Result<WebReply> {
     report.write(ReportFormat::Json, &mut report_json)?;
     let mut vehicles: Vec<JsonRow> = serde_json::from_slice(&report_json)?;
 
-    let colours: HashMap<_, _> = store.palette()?.0.into_iter().collect();
+    let colours: HashMap<_, _> = store.spatial().palette()?.0.into_iter().collect();
     let mut courses = HashMap::new();
     for mut row in json_rows(store, Layer::Vehicles, &Filter::default())? {
         if let Some((name, course_deg)) = row.remove("name").zip(row.remove("course_deg")) {

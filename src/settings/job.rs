@@ -146,7 +146,7 @@ impl Job {
             layer,
             schedule,
             output: product,
-            time_zone: time_zone,
+            time_zone,
             vehicle,
             time_range: span,
             area,
@@ -194,7 +194,7 @@ impl Job {
     }
 
     /// The rows that pruning must keep until this job has exported them.
-    pub fn claim(&self) -> PruneHold {
+    pub fn prune_hold(&self) -> PruneHold {
         PruneHold {
             consumer: Consumer::Export(self.fingerprint()),
             name: format!("the export to {}", self.name()),

@@ -8,12 +8,18 @@ use std::collections::{BTreeMap, HashMap};
 
 use rusqlite::{Connection, Row};
 
-use super::remembered::recall;
 use super::sql::{Queries, period_in};
 use super::{Store, Topic, Writer};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Erasures, Origin, Period, Timestamp, Vehicle};
+use crate::store::State;
+
+/// The last rows that the batches' extents take in.
+const MEASURED: State<(), RowIds> = State::new(Topic::Measured);
+
+/// A random text that tells this database from every other but its own copies.
+pub(super) const IDENTITY: State<(), String> = State::new(Topic::Identity);
 
 /// A batch's row in this file's table `batches`. A layer's row has none if it is *unattributed*:
 /// stored by format 8 or earlier.
@@ -50,7 +56,7 @@ pub(crate) struct Batch {
     /// Stands for what an imported file has brought, once it was read to its end.
     pub(super) fingerprint: Option<String>,
     /// The period of the rows that this file has had of the batch, pruned ones too, as of the last
-    /// [`measure_batches`](Writer::measure_batches).
+    /// [`measure`](BatchWriter::measure).
     pub(super) extent: Option<Period>,
 }
 
@@ -59,7 +65,8 @@ impl Batch {
     pub(super) const IMPORT: &str = "import";
     /// A handset's traces.
     pub(super) const HANDSET: &str = "handset";
-    /// A handset's waypoints and routes. They are never pruned, so unlike traces they can all be decoded anew.
+    /// A handset's waypoints and routes. They are never pruned, so unlike traces they can all be
+    /// decoded anew.
     pub(super) const PLACES: &str = "handset places";
 
     fn read(row: &Row) -> rusqlite::Result<Self> {
@@ -94,8 +101,8 @@ impl Batch {
         Ok(Self::all_where(db, "uid = ?", [uid])?.pop())
     }
 
-    /// First this batch, with [`Period::ALWAYS`]. Then each batch that has brought the same points as
-    /// it, directly or by way of a third, with the period in which it has.
+    /// First this batch, with [`Period::ALWAYS`]. Then each batch that has brought the same points
+    /// as it, directly or by way of a third, with the period in which it has.
     pub(super) fn with_overlapping(self, db: &Connection) -> Result<Vec<(Self, Period)>> {
         let sql = "SELECT other_id, from_ms, to_ms FROM overlaps
                    WHERE batch_id = ?1 AND from_ms <= ?3 AND to_ms >= ?2
@@ -141,14 +148,14 @@ pub(super) enum Input {
 pub(super) struct OpenBatches {
     /// By vehicle and input: the batch, and the time of its latest live fix.
     open: HashMap<(Vehicle, &'static str), (BatchId, Timestamp)>,
-    /// The number of the last correction when these batches were begun. A later correction ends them,
-    /// since it must not cover rows that are stored after it.
+    /// The number of the last correction when these batches were begun. A later correction ends
+    /// them, since it must not cover rows that are stored after it.
     last_correction: Option<i64>,
 }
 
-/// The random text that tells this database from every other but its own copies.
+/// See [`IDENTITY`].
 pub(super) fn identity(db: &Connection) -> Result<String> {
-    Ok(recall(db, Topic::Identity, "")?.unwrap_or_default())
+    Ok(IDENTITY.read(db, &())?.unwrap_or_default())
 }
 
 /// Sixteen random hex digits.
@@ -159,9 +166,10 @@ pub(super) fn random_uid(db: &Connection) -> Result<String> {
 /// By layer: the id of a row.
 type RowIds = BTreeMap<String, i64>;
 
-/// The period of each batch's rows that no extent takes in yet, and the ids of the last of those rows.
+/// The period of each batch's rows that no extent takes in yet, and the ids of the last of those
+/// rows.
 pub(super) fn unmeasured(db: &Connection) -> Result<(HashMap<BatchId, Period>, RowIds)> {
-    let mut measured: RowIds = recall(db, Topic::Measured, "")?.unwrap_or_default();
+    let mut measured: RowIds = MEASURED.read(db, &())?.unwrap_or_default();
     let mut extents = HashMap::<BatchId, Period>::new();
     // A route's and a trace's times are those of its points.
     for layer in BATCHED_LAYERS.into_iter().filter(|l| ![Layer::Routes, Layer::Traces].contains(l))
@@ -181,46 +189,35 @@ pub(super) fn unmeasured(db: &Connection) -> Result<(HashMap<BatchId, Period>, R
     Ok((extents, measured))
 }
 
-impl Store {
-    /// Tells this database from every other but its own copies.
-    pub fn identity(&self) -> Result<String> {
-        self.read(identity)
+/// Ends the batches of the file that was being imported. `fingerprint` tells what the file brought
+/// for a vehicle, by which an undo finds its batch.
+pub(crate) fn end_import(
+    store: &mut Store,
+    fingerprint: impl Fn(&Vehicle) -> Option<String>,
+) -> Result<()> {
+    let ended = store.open_batches.open.extract_if(|(_, input), _| *input == Batch::IMPORT);
+    let ended = Vec::from_iter(ended);
+    if ended.is_empty() {
+        return Ok(());
     }
-
-    /// Ends the batches of the file that was being imported. `fingerprint` tells what the file
-    /// brought for a vehicle, by which an undo finds its batch.
-    pub fn end_import(&mut self, fingerprint: impl Fn(&Vehicle) -> Option<String>) -> Result<()> {
-        let ended = self.open_batches.open.extract_if(|(_, input), _| *input == Batch::IMPORT);
-        let ended = Vec::from_iter(ended);
-        if ended.is_empty() {
-            return Ok(());
+    store.write(|writer| {
+        for ((vehicle, _), (id, _)) in ended {
+            let sql = "UPDATE batches SET fingerprint = ? WHERE id = ?";
+            writer.db.run(sql, (fingerprint(&vehicle), id))?;
         }
-        self.write(|writer| {
-            for ((vehicle, _), (id, _)) in ended {
-                let sql = "UPDATE batches SET fingerprint = ? WHERE id = ?";
-                writer.db.run(sql, (fingerprint(&vehicle), id))?;
-            }
-            Ok(())
-        })
-    }
+        Ok(())
+    })
 }
 
-impl Writer<'_> {
-    /// Runs `work`, whose rows come from a file that is being imported.
-    pub fn importing<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        self.with_input(Input::File, work)
-    }
+/// Changes the tables `batches` and `overlaps`.
+pub(crate) struct BatchWriter<'a, 'db> {
+    db: &'db Connection,
+    writer: &'a mut Writer<'db>,
+}
 
-    /// Runs `work`, whose rows come from `input`.
-    pub(super) fn with_input<T>(
-        &mut self,
-        input: Input,
-        work: impl FnOnce(&mut Self) -> Result<T>,
-    ) -> Result<T> {
-        let outer = std::mem::replace(&mut self.input, input);
-        let result = work(self);
-        self.input = outer;
-        result
+impl<'a, 'db> BatchWriter<'a, 'db> {
+    pub(super) fn new(writer: &'a mut Writer<'db>) -> Self {
+        Self { db: writer.db, writer }
     }
 
     /// The batch for new rows of the vehicle. `origin` tells a receiver's from a handset's, and
@@ -231,7 +228,7 @@ impl Writer<'_> {
         origin: Origin,
         times: Option<Period>,
     ) -> Result<Option<BatchId>> {
-        let input = match (self.input, origin) {
+        let input = match (self.writer.input, origin) {
             (Input::Stored(batch), _) => return Ok(batch),
             (Input::File, _) | (_, Origin::Import) => Batch::IMPORT,
             (Input::Device, Origin::Live) => Batch::LIVE,
@@ -240,7 +237,8 @@ impl Writer<'_> {
         self.open_batch(vehicle, input, times).map(Some)
     }
 
-    /// The batch that this process is adding the vehicle's rows from `input` to. It begins one if need be.
+    /// The batch that this process is adding the vehicle's rows from `input` to. It begins one if
+    /// need be.
     pub(super) fn open_batch(
         &mut self,
         vehicle: &Vehicle,
@@ -248,19 +246,20 @@ impl Writer<'_> {
         times: Option<Period>,
     ) -> Result<BatchId> {
         let last_correction = self.db.value("SELECT max(id) FROM corrections", [])?;
-        if self.open_batches.last_correction != last_correction {
-            *self.open_batches = OpenBatches { last_correction, open: HashMap::new() };
+        if self.writer.open_batches.last_correction != last_correction {
+            *self.writer.open_batches = OpenBatches { last_correction, open: HashMap::new() };
         }
         let key = (vehicle.clone(), input);
         let times = times.filter(|_| input == Batch::LIVE);
         let goes_on = |&(_, latest): &(BatchId, Timestamp)| {
             times.is_none_or(|times| latest.ms_since(times.from) <= LONGEST_STEP_BACK_MS)
         };
-        let (id, latest) = match self.open_batches.open.get(&key).copied().filter(goes_on) {
+        let (id, latest) = match self.writer.open_batches.open.get(&key).copied().filter(goes_on) {
             Some(open) => open,
             None => (self.begin_batch(vehicle, input)?, Timestamp::MIN),
         };
-        self.open_batches
+        self.writer
+            .open_batches
             .open
             .insert(key, (id, times.map_or(latest, |times| times.to.max(latest))));
         Ok(id)
@@ -272,18 +271,18 @@ impl Writer<'_> {
         Ok(self.db.last_insert_rowid())
     }
 
-    /// Brings the batches' extents up to date. This is done before rows are corrected or pruned, and
-    /// not at each commit, where it would wear the card.
-    pub(super) fn measure_batches(&mut self) -> Result<()> {
+    /// Brings the batches' extents up to date. This is done before rows are corrected or pruned,
+    /// and not at each commit, where it would wear the card.
+    pub(super) fn measure(&mut self) -> Result<()> {
         let (extents, measured) = unmeasured(self.db)?;
         for (id, extent) in extents {
-            self.extend_batch(id, extent)?;
+            self.extend(id, extent)?;
         }
-        self.remember(Topic::Measured, "", &measured)
+        MEASURED.set(self.writer, &(), &measured)
     }
 
     /// Widens the batch's extent to take in `period`.
-    pub(super) fn extend_batch(&self, id: BatchId, period: Period) -> Result<()> {
+    pub(super) fn extend(&self, id: BatchId, period: Period) -> Result<()> {
         let sql = "UPDATE batches
                    SET first_ms = min(coalesce(first_ms, ?2), ?2),
                        last_ms = max(coalesce(last_ms, ?3), ?3)
@@ -311,8 +310,8 @@ impl Writer<'_> {
         self.put_overlap_except_erased(vehicle, (batch, other), period)
     }
 
-    /// Stores an overlap of two batches, without the erased periods in which the vehicle has no fix. They
-    /// share no point there, and a reopening must not treat them as if they did.
+    /// Stores an overlap of two batches, without the erased periods in which the vehicle has no
+    /// fix. They share no point there, and a reopening must not treat them as if they did.
     pub(super) fn put_overlap_except_erased(
         &self,
         vehicle: &Vehicle,
@@ -336,8 +335,8 @@ impl Writer<'_> {
         let sql = "INSERT INTO overlaps VALUES (?1, ?2, ?3, ?4)
                    ON CONFLICT DO UPDATE SET to_ms = ?4 WHERE to_ms < ?4";
         self.db.run(sql, (pair.0, pair.1, period.from.unix_ms(), period.to.unix_ms()))?;
-        self.extend_batch(pair.0, period)?;
-        self.extend_batch(pair.1, period)
+        self.extend(pair.0, period)?;
+        self.extend(pair.1, period)
     }
 
     /// Moves the layer's rows that pass the SQL `test` into another batch.
@@ -356,9 +355,29 @@ impl Writer<'_> {
         );
         let rows: Vec<(i64, Option<Timestamp>)> =
             self.db.rows(&sql, params, |row| row.try_into())?;
-        rows.iter().try_for_each(|&(id, _)| self.log_change(layer, id))?;
-        self.has_rewritten_points |= !rows.is_empty();
+        rows.iter().try_for_each(|&(id, _)| self.writer.log_change(layer, id))?;
+        self.writer.has_rewritten_points |= !rows.is_empty();
         let extent = rows.iter().filter_map(|row| row.1).map(Period::instant).reduce(Period::hull);
-        batch.zip(extent).map_or(Ok(()), |(batch, extent)| self.extend_batch(batch, extent))
+        batch.zip(extent).map_or(Ok(()), |(batch, extent)| self.extend(batch, extent))
+    }
+
+    /// Adds another file's batch under the name `vehicle`, unless this file has it. Returns the
+    /// batch as it is here.
+    pub(super) fn add_copy(&mut self, batch: &Batch, vehicle: &Vehicle) -> Result<Option<Batch>> {
+        let sql = "INSERT INTO batches (uid, author, vehicle, input, fingerprint)
+                   VALUES (?1, ?2, ?3, ?4, ?5)
+                   ON CONFLICT DO UPDATE SET fingerprint = ?5
+                   WHERE fingerprint IS NULL AND ?5 NOT NULL";
+        self.db.run(sql, (&batch.uid, &batch.author, vehicle, &batch.input, &batch.fingerprint))?;
+        Batch::by_uid(self.db, &batch.uid)
+    }
+
+    /// Ends the batches that this process is adding to, so that further rows go into new ones.
+    pub(super) fn close_open_batches(&mut self) {
+        *self.writer.open_batches = OpenBatches::default();
+    }
+
+    pub(super) fn remove_overlaps_of(&mut self, batch: Option<BatchId>) -> Result<()> {
+        self.db.run("DELETE FROM overlaps WHERE ?1 IN (batch_id, other_id)", [batch]).map(drop)
     }
 }

@@ -1,8 +1,18 @@
 //! All of SQLite: migrations, deduplication, spatial metadata and queries.
 //!
-//! A [`Store`] reads; [`Store::write`] lends a [`Writer`] for one transaction.
+//! A [`Store`] is an open file, and [`Store::write`] lends a [`Writer`] for one transaction.
+//! Neither knows a table. Each folder has a small type that reads its tables, and one that changes
+//! them:
+//!
+//! ```text
+//! store.write(|writer| writer.records().add_fixes(&vehicle, Origin::Import, &fixes))?;
+//! store.records().fixes(&vehicle, period)?;
+//! ```
+//!
+//! Any folder may read another's tables in a query, but only their owner changes them.
 
 mod batches;
+mod catch_up;
 mod consumers;
 mod corrections;
 mod failure;
@@ -12,9 +22,9 @@ mod merge;
 mod prune;
 mod read;
 mod records;
-mod remembered;
 mod spatial;
 mod sql;
+mod state;
 #[cfg(test)]
 pub(crate) mod tests;
 mod trips;
@@ -23,44 +33,54 @@ mod writer;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard};
 
-use rusqlite::{Connection, TransactionBehavior};
-
-pub(crate) use crate::model::Origin;
-pub(crate) use batches::BATCHED_LAYERS;
+pub(crate) use batches::{BATCHED_LAYERS, end_import};
+use consumers::changes::ChangeLog;
 pub(crate) use consumers::changes::{ChangeScan, Consumer, Cursor, Deletion};
-pub(crate) use consumers::job_files::{JobFile, Provenance};
+use consumers::job_files::JobFiles;
+pub(crate) use consumers::job_files::{INHERITED, JobFile, Provenance};
 #[cfg(test)]
 pub(crate) use consumers::outbox::MessageKey;
+use consumers::outbox::Outbox;
 pub(crate) use consumers::outbox::{
     Deliveries, Feed, Message, MessageBody, Receipts, Subscription,
 };
-pub(crate) use consumers::prune_hold::{PruneHold, Undelivered};
+pub(crate) use consumers::prune_hold::{PruneHold, UNDELIVERED, Undelivered};
 pub(crate) use corrections::{
     Action, BatchSpan, Checksum, Correction, CorrectionState, Ledger, LeftoverScope,
-    LoggedCorrection, Relocation, RowCounts, Undone, point_checksum,
+    LoggedCorrection, Relocation, RowCounts, Undone, finish_corrections, point_checksum,
 };
+use corrections::{Corrections, Corrector};
 pub(crate) use failure::DAMAGE_HINT;
+pub(crate) use file::DatabaseFile;
+use file::DatabaseFileMut;
 pub(crate) use file::companions::CollectorLock;
-pub(crate) use file::comparison::BackupRecord;
+pub(crate) use file::comparison::BACKUPS;
 pub(crate) use file::disk_space::DiskSpace;
-pub(crate) use file::salvage::Salvaged;
+pub(crate) use file::salvage::{SALVAGES, Salvaged};
+use lock_yield::LockYielder;
+use prune::{Horizons, Pruner};
 pub(crate) use prune::{Pruned, Pruning};
+use read::Layers;
 pub(crate) use read::bundle::Bundle;
 pub(crate) use read::scan::Filter;
+use records::Records;
 pub(crate) use records::fixes::{CONFLICT_M, FixCounts, conflict_uid};
 pub(crate) use records::listing::{Added, RecordCounts, RecordSource, StoreOutcome};
-pub(crate) use records::replies::{RawPoint, RawRecord};
+pub(crate) use records::redate::ROLLOVER;
+pub(crate) use records::replies::{DIALECT, RawPoint, RawRecord};
 pub(crate) use records::trace_identity::KnownTrace;
-pub(crate) use remembered::Topic;
+use rusqlite::{Connection, TransactionBehavior};
+use spatial::Spatial;
 pub(crate) use spatial::styles::Palette;
 pub(crate) use sql::{digest, digest_of_file};
+pub(crate) use state::{State, Topic};
+use trips::Trips;
 pub(crate) use writer::Writer;
 
 use crate::disk::with_background_flush;
 use crate::error::{Error, Kind, Result};
+pub(crate) use crate::model::Origin;
 use crate::threads::locked;
-use lock_yield::LockYielder;
-use read::scan;
 
 /// An open database file.
 pub(crate) struct Store {
@@ -77,8 +97,16 @@ pub(crate) struct Store {
 }
 
 impl Store {
+    /// The version of the file format that this release writes.
+    pub const FORMAT: usize = file::schema::MIGRATIONS.len();
+
     pub fn path(&self) -> &Path {
         &self.path
+    }
+
+    /// Tells this database from every other but its own copies.
+    pub fn identity(&self) -> Result<String> {
+        self.read(batches::identity)
     }
 
     /// Runs `work` in one durable transaction, together with the bookkeeping that it causes.
@@ -114,13 +142,14 @@ impl Store {
                 file::disk_space::check_growth(&self.path, bytes_after)?;
             }
         }
-        writer.update_vehicle_positions()?;
-        writer.note_changed_waypoints()?;
-        writer.restyle_for_new_vehicles()?;
+        writer.records().update_vehicle_positions()?;
+        writer.trips().note_changed_waypoints()?;
+        spatial::styles::restyle_for_new_vehicles(&writer)?;
         writer.finish()?;
 
         // A bulk commit is large, so its WAL is flushed to disk while it is still being written.
-        let bulk_wal = self.checkpointer.as_ref().map(|_| Self::companion(&self.path, "-wal"));
+        let bulk_wal =
+            self.checkpointer.as_ref().map(|_| DatabaseFile::companion(&self.path, "-wal"));
         with_background_flush(bulk_wal, 0, || db.commit())?;
         if let Some(checkpointer) = &mut self.checkpointer {
             checkpointer.after_commit();
@@ -160,6 +189,57 @@ impl Store {
     }
 }
 
+/// The parts of the store. Each type reads its own folder's tables.
+impl Store {
+    pub fn records(&self) -> Records<'_> {
+        Records::new(self)
+    }
+
+    pub fn corrections(&self) -> Corrections<'_> {
+        Corrections::new(self)
+    }
+
+    pub fn change_log(&self) -> ChangeLog<'_> {
+        ChangeLog::new(self)
+    }
+
+    pub fn job_files(&self) -> JobFiles<'_> {
+        JobFiles::new(self)
+    }
+
+    pub fn outbox(&self) -> Outbox<'_> {
+        Outbox::new(self)
+    }
+
+    pub fn file(&self) -> DatabaseFile<'_> {
+        DatabaseFile::new(self)
+    }
+
+    pub fn layers(&self) -> Layers<'_> {
+        Layers::new(self)
+    }
+
+    pub fn spatial(&self) -> Spatial<'_> {
+        Spatial::new(self)
+    }
+
+    pub fn horizons(&self) -> Horizons<'_> {
+        Horizons::new(self)
+    }
+
+    pub fn trips(&mut self) -> Trips<'_> {
+        Trips::new(self)
+    }
+
+    pub fn file_mut(&mut self) -> DatabaseFileMut<'_> {
+        DatabaseFileMut::new(self)
+    }
+
+    pub fn pruner(&mut self) -> Pruner<'_> {
+        Pruner::new(self)
+    }
+}
+
 /// The process's one write connection, which its threads lock for a transaction at a time.
 pub(crate) struct SharedStore {
     store: Mutex<Store>,
@@ -179,6 +259,10 @@ impl SharedStore {
         locked(&self.store)
     }
 
+    pub fn corrector(&self) -> Corrector<'_> {
+        Corrector::new(self)
+    }
+
     /// Locks the store for one [`Store::write`].
     pub fn write<T>(&self, work: impl FnOnce(&mut Writer) -> Result<T>) -> Result<T> {
         self.lock().write(work)
@@ -189,22 +273,6 @@ impl SharedStore {
     pub fn write_yielding<T>(&self, work: impl FnOnce(&mut Writer) -> Result<T>) -> Result<T> {
         self.yield_if_due();
         self.write(work)
-    }
-
-    /// Like [`Store::catch_up`], but unlocks the store between transactions.
-    pub fn catch_up(&self) -> Result<()> {
-        while self.lock().catch_up_chunk()? {
-            self.yield_if_due();
-        }
-        Ok(())
-    }
-
-    /// Carries out the pending corrections, and leaves the trips that they touch for later.
-    fn apply_corrections(&self) -> Result<()> {
-        while self.lock().read(corrections::first_pending)?.is_some() {
-            self.write_yielding(|writer| writer.correct_some())?;
-        }
-        Ok(())
     }
 
     /// Pauses, with the store unlocked, if other processes are due a chance to write.

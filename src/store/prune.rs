@@ -9,7 +9,6 @@ use rusqlite::Connection;
 
 use super::file::disk_space::release_reserve_below;
 use super::records::outliers::outliers;
-use super::remembered::recall;
 use super::sql::Queries;
 use super::trips::tracker_before;
 use super::{PruneHold, Store, Topic, Writer};
@@ -18,6 +17,10 @@ use crate::error::Result;
 use crate::fleet::{Frontier, Tracker};
 use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
+use crate::store::State;
+
+/// The time before which a vehicle's data has been pruned.
+pub(super) const HORIZON: State<Vehicle, Timestamp> = State::new(Topic::Horizon);
 
 /// The most fixes that one transaction prunes, so that a collector can write in between.
 const CHUNK_FIXES: u64 = if cfg!(test) { 500 } else { 10_000 };
@@ -48,16 +51,16 @@ pub(crate) struct Pruning<'a> {
     /// Rows that lie wholly in this period are pruned.
     pub period: Period,
     /// The consumers whose undelivered rows hold pruning back.
-    pub claims: &'a [PruneHold],
+    pub holds: &'a [PruneHold],
     /// Whether rows are pruned even if a consumer has yet to get them.
-    pub overrules_claims: bool,
+    pub overrules_holds: bool,
 }
 
 impl<'a> Pruning<'a> {
     /// Prunes all before `time` that no consumer has yet to get.
-    pub fn before(time: Timestamp, claims: &'a [PruneHold]) -> Self {
+    pub fn before(time: Timestamp, holds: &'a [PruneHold]) -> Self {
         let period = Period { from: Timestamp::MIN, to: time.plus_ms(-1) };
-        Self { period, claims, overrules_claims: false }
+        Self { period, holds, overrules_holds: false }
     }
 }
 
@@ -66,10 +69,10 @@ impl<'a> Pruning<'a> {
 pub(crate) struct Pruned {
     /// The number of rows pruned in each layer.
     pub rows: BTreeMap<Layer, u64>,
-    /// For each vehicle that keeps older data: the time of the first row kept, and the claim that
+    /// For each vehicle that keeps older data: the time of the first row kept, and the hold that
     /// keeps it.
     pub held_back: BTreeMap<Vehicle, (Timestamp, PruneHold)>,
-    /// The number of rows that were pruned before a consumer got them, by its claim's name.
+    /// The number of rows that were pruned before a consumer got them, by its hold's name.
     pub undelivered: BTreeMap<String, u64>,
 }
 
@@ -94,58 +97,72 @@ fn prunable_rows<'a>(
 }
 
 /// The period of `pruning`, cut short before the first row that a consumer has yet to get.
-fn unclaimed_period(
+fn period_without_held_rows(
     db: &Connection,
     vehicle: &Vehicle,
     pruning: Pruning,
     pruned: &mut Pruned,
 ) -> Result<Period> {
     let mut period = pruning.period;
-    if pruning.overrules_claims {
+    if pruning.overrules_holds {
         return Ok(period);
     }
-    for claim in pruning.claims {
-        if let Some(owed) = claim.oldest_undelivered(db, vehicle, period)? {
-            period.to = owed.plus_ms(-1);
-            pruned.held_back.insert(vehicle.clone(), (owed, claim.clone()));
+    for hold in pruning.holds {
+        if let Some(undelivered) = hold.oldest_undelivered(db, vehicle, period)? {
+            period.to = undelivered.plus_ms(-1);
+            pruned.held_back.insert(vehicle.clone(), (undelivered, hold.clone()));
         }
     }
     Ok(period)
 }
 
-impl Store {
-    /// The time before which the vehicle's data was pruned, and is not pulled again.
-    pub fn horizon(&self, vehicle: &Vehicle) -> Result<Option<Timestamp>> {
-        self.recall(Topic::Horizon, vehicle.as_str())
+/// Reads how far each vehicle has been pruned.
+pub(crate) struct Horizons<'a> {
+    store: &'a Store,
+}
+
+impl<'a> Horizons<'a> {
+    pub(super) fn new(store: &'a Store) -> Self {
+        Self { store }
     }
 
-    /// The [`horizon`](Self::horizon) of `vehicle`, or with `None` the latest of any vehicle.
-    pub fn latest_horizon(&self, vehicle: Option<&Vehicle>) -> Result<Option<Timestamp>> {
+    /// The time before which the vehicle's data was pruned, and is not pulled again.
+    pub fn of(&self, vehicle: &Vehicle) -> Result<Option<Timestamp>> {
+        HORIZON.get(self.store, vehicle)
+    }
+
+    /// The horizon of `vehicle`, or with `None` the latest of any vehicle.
+    pub fn latest(&self, vehicle: Option<&Vehicle>) -> Result<Option<Timestamp>> {
         let mut latest = None;
-        for (name, horizon) in self.recall_all::<Timestamp>(Topic::Horizon)? {
-            if vehicle.is_none_or(|wanted| wanted.as_str() == name) {
+        for (name, horizon) in HORIZON.get_all(self.store)? {
+            if vehicle.is_none_or(|wanted| *wanted == name) {
                 latest = latest.max(Some(horizon));
             }
         }
         Ok(latest)
     }
+}
 
-    /// The vehicle's oldest fix in `period`.
-    pub fn oldest_fix(&self, vehicle: &Vehicle, period: Period) -> Result<Option<Timestamp>> {
-        let sql = "SELECT min(time) FROM fixes WHERE vehicle = ? AND time BETWEEN ? AND ?";
-        self.read(|db| db.value(sql, (vehicle, period.from, period.to)))
+/// Prunes, a transaction at a time.
+pub(crate) struct Pruner<'a> {
+    store: &'a mut Store,
+}
+
+impl<'a> Pruner<'a> {
+    pub(super) fn new(store: &'a mut Store) -> Self {
+        Self { store }
     }
 
     /// Counts what pruning would remove of the vehicle's history.
-    pub fn preview_pruning(
+    pub fn preview(
         &mut self,
         vehicle: &Vehicle,
         pruning: Pruning,
         pruned: &mut Pruned,
     ) -> Result<()> {
-        let (rules, _) = self.rules()?;
-        self.read(|db| {
-            let period = unclaimed_period(db, vehicle, pruning, pruned)?;
+        let (rules, _) = self.store.trips().rules()?;
+        self.store.read(|db| {
+            let period = period_without_held_rows(db, vehicle, pruning, pruned)?;
             let anchor = tracker_before(db, vehicle, period.to.plus_ms(1), &rules)?;
             for layer in Layer::HISTORY {
                 let (rows, params) = prunable_rows(layer, vehicle, period, anchor.as_ref());
@@ -166,48 +183,58 @@ impl Store {
         pruned: &mut Pruned,
     ) -> Result<bool> {
         // Fixes that are still to be corrected for a week rollover only seem old.
-        if self.rollover_to_redate(vehicle)?.is_some() {
+        if self.store.records().rollover_to_redate(vehicle)?.is_some() {
             return Ok(false);
         }
         let Period { from, to } = pruning.period;
-        let fixes_that_fit = Disk::of(&self.path)
+        let fixes_that_fit = Disk::of(&self.store.path)
             .map_or(CHUNK_FIXES, |disk| disk.reserve_bytes() / RESERVE_BYTES_PER_FIX);
-        let chunk_end = self.read(|db| {
+        let chunk_end = self.store.read(|db| {
             db.value(NTH_FIX_TIME, (vehicle, from, to, CHUNK_FIXES.min(fixes_that_fit) as i64))
         })?;
         let chunk = Pruning { period: Period { from, to: chunk_end.unwrap_or(to) }, ..pruning };
 
-        release_reserve_below(&self.path, 0.5);
+        release_reserve_below(&self.store.path, 0.5);
         // Trips must be computed from these fixes before the fixes go.
-        if self.is_pending_until(vehicle, chunk.period.to)? {
-            self.catch_up_chunk()?;
-            if self.is_pending_until(vehicle, chunk.period.to)? {
+        if self.store.trips().is_pending_until(vehicle, chunk.period.to)? {
+            self.store.catch_up_chunk()?;
+            if self.store.trips().is_pending_until(vehicle, chunk.period.to)? {
                 return Ok(true);
             }
         }
-        self.write(|writer| {
-            let period = unclaimed_period(writer.db, vehicle, chunk, pruned)?;
+        self.store.write(|writer| {
+            let period = period_without_held_rows(writer.db, vehicle, chunk, pruned)?;
             let mut has_any = false;
             for layer in Layer::HISTORY {
                 let (rows, params) = prunable_rows(layer, vehicle, period, None);
                 has_any |= writer.db.value::<i64>(&format!("SELECT 1 {rows}"), params)?.is_some();
             }
             if has_any {
-                let overruled = if pruning.overrules_claims { pruning.claims } else { &[] };
-                for claim in overruled {
-                    let rows = writer.record_undelivered(claim, vehicle, period)?;
+                let overruled = if pruning.overrules_holds { pruning.holds } else { &[] };
+                for hold in overruled {
+                    let rows = writer.change_log().record_undelivered(hold, vehicle, period)?;
                     if rows > 0 {
-                        *pruned.undelivered.entry(claim.name.clone()).or_default() += rows;
+                        *pruned.undelivered.entry(hold.name.clone()).or_default() += rows;
                     }
                 }
-                writer.prune(vehicle, period, &mut pruned.rows)?;
+                writer.pruning().prune(vehicle, period, &mut pruned.rows)?;
             }
             Ok(chunk_end == Some(period.to))
         })
     }
 }
 
-impl Writer<'_> {
+/// One transaction of pruning.
+pub(crate) struct PruneWriter<'a, 'db> {
+    db: &'db Connection,
+    writer: &'a mut Writer<'db>,
+}
+
+impl<'a, 'db> PruneWriter<'a, 'db> {
+    pub(super) fn new(writer: &'a mut Writer<'db>) -> Self {
+        Self { db: writer.db, writer }
+    }
+
     /// Deletes the vehicle's history in `period`, and adds the numbers deleted to `rows`.
     fn prune(
         &mut self,
@@ -216,12 +243,12 @@ impl Writer<'_> {
         rows: &mut BTreeMap<Layer, u64>,
     ) -> Result<()> {
         let horizon = period.to.plus_ms(1);
-        let rules = self.rules()?;
-        self.measure_batches()?;
+        let rules = self.writer.trips().rules()?;
+        self.writer.batches().measure()?;
         self.raise_horizon(vehicle, horizon)?;
-        self.unqueue(vehicle, period)?;
+        self.writer.outbox().drop_messages(vehicle, period)?;
         let anchor = tracker_before(self.db, vehicle, horizon, &rules)?;
-        self.set_anchor(vehicle, horizon, anchor.as_ref())?;
+        self.writer.trips().set_anchor(vehicle, horizon, anchor.as_ref())?;
 
         // The traces that lose points. Those that are deleted whole are taken off the list below.
         let (points, params) = prunable_rows(Layer::TracePoints, vehicle, period, None);
@@ -229,10 +256,7 @@ impl Writer<'_> {
             format!("SELECT id, start_time FROM traces WHERE id IN (SELECT trace_id {points})");
         let mut shortened: Vec<(i64, Option<Timestamp>)> =
             self.db.rows(&sql, params, |row| row.try_into())?;
-        let sql = format!(
-            "DELETE FROM raw_points WHERE (trace_id, seq) IN (SELECT trace_id, seq {points})"
-        );
-        self.db.run(&sql, params)?;
+        self.writer.records().delete_raw_points(vehicle, period)?;
 
         for layer in Layer::HISTORY {
             let (from_where, params) = prunable_rows(layer, vehicle, period, anchor.as_ref());
@@ -244,33 +268,31 @@ impl Writer<'_> {
                     // The trace's points with a time are gone already. These are the rest.
                     let sql = "SELECT id FROM trace_points WHERE trace_id = ?";
                     for point in self.db.column(sql, [id])? {
-                        self.delete_unlogged(Layer::TracePoints, point)?;
+                        self.writer.delete_unlogged(Layer::TracePoints, point)?;
                     }
                 }
-                self.delete_unlogged(layer, id)?;
+                self.writer.delete_unlogged(layer, id)?;
                 *rows.entry(layer).or_default() += 1;
             }
             let starts = old.iter().map(|&(_, start)| Period::instant(start));
             if let Some(starts) = starts.reduce(Period::hull) {
-                self.archive_job_files(layer, vehicle, starts)?;
+                self.writer.job_files().mark_as_archives(layer, vehicle, starts)?;
             }
         }
         for (trace, start) in shortened {
-            self.archive_job_files(
+            self.writer.job_files().mark_as_archives(
                 Layer::Traces,
                 vehicle,
                 Period::instant(start.unwrap_or(horizon)),
             )?;
             // A sync target keeps the whole trace, so the shortening is not logged.
-            let is_complete = self.is_trace_complete(trace)?;
-            self.without_logging(|writer| writer.close_trace(trace, None, is_complete))?;
+            let is_complete = self.writer.records().is_trace_complete(trace)?;
+            self.writer
+                .without_logging(|writer| writer.records().close_trace(trace, None, is_complete))?;
         }
-        self.db.run(
-            "DELETE FROM outliers WHERE vehicle = ? AND from_time >= ? AND to_time <= ?",
-            (vehicle, period.from, period.to),
-        )?;
-        self.forget_thinned(vehicle, period)?;
-        self.moved_vehicles.insert(vehicle.clone());
+        self.writer.records().forget_outliers(vehicle, period)?;
+        self.writer.records().forget_thinned(vehicle, period)?;
+        self.writer.moved_vehicles.insert(vehicle.clone());
         Ok(())
     }
 
@@ -288,8 +310,8 @@ impl Writer<'_> {
         }
         let last_pruned: Option<Timestamp> = self.db.value(LAST_TIME_BEFORE, (vehicle, end))?;
         let raised = last_pruned.map(|last| last.plus_ms(1));
-        match raised.max(recall(self.db, Topic::Horizon, vehicle.as_str())?) {
-            Some(horizon) => self.remember(Topic::Horizon, vehicle.as_str(), &horizon),
+        match raised.max(HORIZON.read(self.db, vehicle)?) {
+            Some(horizon) => HORIZON.set(self.writer, vehicle, &horizon),
             None => Ok(()),
         }
     }

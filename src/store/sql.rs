@@ -4,8 +4,8 @@ use std::fs::File;
 use std::io::{self, BufRead, BufReader};
 use std::path::Path;
 
-use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ToSqlOutput, ValueRef};
-use rusqlite::{Connection, OptionalExtension, Params, Row, ToSql};
+use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ToSqlOutput, Value, ValueRef};
+use rusqlite::{Connection, OptionalExtension, Params, Row, ToSql, params_from_iter};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use sha2::{Digest, Sha256};
@@ -68,6 +68,44 @@ impl Queries for Connection {
     ) -> Result<Option<T>> {
         Ok(self.prepare_cached(sql)?.query_row(params, read).optional()?)
     }
+}
+
+/// The rows of a query up to its first failure, and whether it ran to its end.
+pub(super) fn readable_rows(
+    db: &Connection,
+    sql: &str,
+    params: impl rusqlite::Params,
+) -> (Vec<Vec<Value>>, bool) {
+    let mut rows = Vec::new();
+    let result = db.rows(sql, params, |row| {
+        let mut values = Vec::new();
+        for column in 0..row.as_ref().column_count() {
+            // Text that is not UTF-8 becomes an empty blob, which a salvage refuses as text.
+            values.push(Value::try_from(row.get_ref(column)?).unwrap_or(Value::Blob(Vec::new())));
+        }
+        rows.push(values);
+        Ok(())
+    });
+    (rows, result.is_ok())
+}
+
+/// Inserts the rows that `select` can read from `source` into `table` of `target`, except those
+/// whose key is there already. Returns whether all could be read.
+pub(super) fn copy_rows(
+    source: &Connection,
+    select: &str,
+    target: &Connection,
+    table: &str,
+) -> Result<bool> {
+    let (rows, is_complete) = readable_rows(source, select, []);
+    for row in rows {
+        let placeholders = vec!["?"; row.len()].join(", ");
+        target.run(
+            &format!("INSERT OR IGNORE INTO {table} VALUES ({placeholders})"),
+            params_from_iter(row),
+        )?;
+    }
+    Ok(is_complete)
 }
 
 /// The first 16 hex digits of the SHA-256 of `content`. Digests are stored, so this must never

@@ -7,14 +7,25 @@ use rusqlite::types::{ToSqlOutput, Value as Owned, ValueRef};
 use rusqlite::{Connection, ToSql, params_from_iter};
 
 use super::Topic;
-use super::batches::{BATCHED_LAYERS, Input, OpenBatches, random_uid};
+use super::batches::{BATCHED_LAYERS, BatchWriter, Input, OpenBatches, random_uid};
+use super::consumers::changes::ChangeLogWriter;
+use super::consumers::job_files::JobFileWriter;
+use super::consumers::outbox::OutboxWriter;
+use super::corrections::CorrectionWriter;
+use super::merge::Adopter;
+use super::prune::PruneWriter;
+use super::records::RecordWriter;
 use super::spatial::statistics::Delta;
 use super::spatial::{geometry, rtree};
 use super::sql::Queries;
-use super::trips::{Precomputation, TripCache};
+use super::trips::{Precomputation, TripCache, TripWriter};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Position, Vehicle};
+use crate::store::State;
+
+/// A random text that changes whenever a stored point does, so that merges read all points again.
+pub(super) const REWRITE_TOKEN: State<(), String> = State::new(Topic::Rewritten);
 
 /// Some columns of a row, as pairs of a name and a value.
 pub(super) type Values<'a> = &'a [(&'a str, &'a dyn ToSql)];
@@ -22,7 +33,7 @@ pub(super) type Values<'a> = &'a [(&'a str, &'a dyn ToSql)];
 /// An open write transaction, lent by [`Store::write`](super::Store::write).
 ///
 /// A layer's rows are changed only through its methods, or else reported to it with
-/// [`index_points`](Self::index_points) or [`log_change`](Self::note_change).
+/// [`index_points`](Self::index_points) or [`log_change`](Self::log_change).
 pub(crate) struct Writer<'a> {
     pub(super) db: &'a Connection,
     pub(super) trip_cache: &'a mut TripCache,
@@ -66,9 +77,9 @@ impl<'a> Writer<'a> {
     }
 
     /// Writes the bookkeeping that was put off until the end of the transaction.
-    pub(super) fn finish(mut self) -> Result<()> {
+    pub(super) fn finish(self) -> Result<()> {
         if self.has_rewritten_points {
-            self.remember(Topic::Rewritten, "", &random_uid(self.db)?)?;
+            REWRITE_TOKEN.set(&self, &(), &random_uid(self.db)?)?;
         }
         if self.deltas.contains_key(&Layer::Zones) {
             self.trip_cache.invalidate();
@@ -161,6 +172,23 @@ impl<'a> Writer<'a> {
         Ok(())
     }
 
+    /// Runs `work`, whose rows come from a file that is being imported.
+    pub fn importing<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        self.with_input(Input::File, work)
+    }
+
+    /// Runs `work`, whose rows come from `input`.
+    pub(super) fn with_input<T>(
+        &mut self,
+        input: Input,
+        work: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        let outer = std::mem::replace(&mut self.input, input);
+        let result = work(self);
+        self.input = outer;
+        result
+    }
+
     /// Runs `work` without logging its changes for consumers.
     pub(super) fn without_logging<T>(
         &mut self,
@@ -237,6 +265,45 @@ impl<'a> Writer<'a> {
              WHERE id = ?"
         );
         self.db.run(&sql, [id]).map(drop)
+    }
+}
+
+/// The parts of the store. Each type changes its own folder's tables, and no other code does.
+impl<'a> Writer<'a> {
+    pub(super) fn batches(&mut self) -> BatchWriter<'_, 'a> {
+        BatchWriter::new(self)
+    }
+
+    pub fn records(&mut self) -> RecordWriter<'_, 'a> {
+        RecordWriter::new(self)
+    }
+
+    pub(super) fn trips(&mut self) -> TripWriter<'_, 'a> {
+        TripWriter::new(self)
+    }
+
+    pub fn corrections(&mut self) -> CorrectionWriter<'_, 'a> {
+        CorrectionWriter::new(self)
+    }
+
+    pub fn change_log(&mut self) -> ChangeLogWriter<'_, 'a> {
+        ChangeLogWriter::new(self)
+    }
+
+    pub fn job_files(&mut self) -> JobFileWriter<'_> {
+        JobFileWriter::new(self)
+    }
+
+    pub fn outbox(&mut self) -> OutboxWriter<'_, 'a> {
+        OutboxWriter::new(self)
+    }
+
+    pub(super) fn pruning(&mut self) -> PruneWriter<'_, 'a> {
+        PruneWriter::new(self)
+    }
+
+    pub(super) fn adopter(&mut self) -> Adopter<'_, 'a> {
+        Adopter::new(self)
     }
 }
 

@@ -95,7 +95,8 @@ impl Connection {
         Ok(results.map(|results| results.into_iter().skip(1).map(|result| result.rows).collect()))
     }
 
-    /// Runs statements in one transaction. The results begin with those of `BEGIN` and three `SET`s.
+    /// Runs statements in one transaction. The results begin with those of `BEGIN` and three
+    /// `SET`s.
     ///
     /// `COMMIT` is a request of its own. Otherwise a request that has timed out here could still
     /// arrive, be committed, and undo a later one. A network that fails just before the `COMMIT`

@@ -1,7 +1,7 @@
 //! The server's table `corrections`, and what a correction has had to leave on the server.
 //!
-//! The server keeps every correction that a file has sent. So a file that sends covered rows without
-//! knowing of one, such as a restored backup, learns of it and carries it out again.
+//! The server keeps every correction that a file has sent. So a file that sends covered rows
+//! without knowing of one, such as a restored backup, learns of it and carries it out again.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -79,10 +79,10 @@ pub(super) fn describe_leftovers(
     let mut warnings = ledger.erasures_evaded_by(correction);
     let new_name = correction.new_name();
     for LeftoverScope { vehicle, period, only_unattributed } in
-        store.leftover_scopes(ledger, correction)?
+        store.corrections().leftover_scopes(ledger, correction)?
     {
         // Another vehicle has taken the old name.
-        if new_name.is_some() && store.vehicles()?.contains(&vehicle) {
+        if new_name.is_some() && store.layers().vehicles()?.contains(&vehicle) {
             continue;
         }
         let test = format!(

@@ -48,11 +48,11 @@ impl<'a> RemoteVehicle<'a> {
         let zones = fetch_zones(&mut server, vehicle)?;
         let waypoints = fetch_waypoints(&mut server, vehicle)?;
         let mut scratch = Store::open_scratch(Path::new("a temporary file"))?;
-        scratch.set_thresholds(thresholds);
+        scratch.trips().set_thresholds(thresholds);
         scratch.write(|writer| {
-            writer.put_zones(&zones)?;
+            writer.records().put_zones(&zones)?;
             for waypoint in &waypoints {
-                writer.add_waypoint(vehicle, waypoint, RecordSource::File)?;
+                writer.records().add_waypoint(vehicle, waypoint, RecordSource::File)?;
             }
             Ok(())
         })?;
@@ -92,7 +92,8 @@ impl<'a> RemoteVehicle<'a> {
         corrections::store(&mut self.server, &erasure)?;
         self.ledger = self.ledger.with([erasure.clone()]);
 
-        // The scratch store knows no batches, so it cannot work out the plan's names and relocations.
+        // The scratch store knows no batches, so it cannot work out the plan's names and
+        // relocations.
         let mut plan = ServerPlan::of(&self.scratch, &self.ledger, &erasure, None)?;
         plan.names = BTreeSet::from([self.vehicle.clone()]);
         plan.relocations = Vec::from_iter(erasure.spans.iter().map(|span| Relocation {
@@ -147,7 +148,7 @@ impl<'a> RemoteVehicle<'a> {
     }
 
     fn draft(&self, period: Period, action: Action) -> Result<Correction> {
-        self.scratch.draft_correction(&self.ledger, self.vehicle, period, action)
+        self.scratch.corrections().draft(&self.ledger, self.vehicle, period, action)
     }
 }
 

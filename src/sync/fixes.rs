@@ -18,8 +18,8 @@ use crate::store::{CONFLICT_M, conflict_uid};
 const MEASUREMENTS: [&str; 6] =
     ["altitude_m", "speed_mps", "course_deg", "quality", "satellites", "hdop"];
 
-/// Commits the statements in `leading_sql`, and with them those of `fixes` whose times are new to the
-/// server. Then merges the others with the stored ones.
+/// Commits the statements in `leading_sql`, and with them those of `fixes` whose times are new to
+/// the server. Then merges the others with the stored ones.
 pub(super) fn add(server: &mut Server, leading_sql: String, fixes: Vec<Row>) -> Result<()> {
     if leading_sql.is_empty() && fixes.is_empty() {
         return Ok(());
@@ -99,8 +99,8 @@ fn merge(server: &mut Server, fixes: Vec<Row>) -> Result<()> {
     if sql.is_empty() { Ok(()) } else { server.commit(&sql).map(drop) }
 }
 
-/// The stored fix `old`, with the measurements that `new` adds to it. If both are at the same place,
-/// `new` is a later state of the same fix, and its values replace the stored ones.
+/// The stored fix `old`, with the measurements that `new` adds to it. If both are at the same
+/// place, `new` is a later state of the same fix, and its values replace the stored ones.
 fn filled(table: &ServerTable, old: &Row, new: &Row, is_same_place: bool) -> Row {
     let mut row = old.clone();
     for (index, column) in table.columns.iter().enumerate() {

@@ -36,5 +36,5 @@ pub(crate) use server::prepare;
 #[cfg(test)]
 pub(crate) use server::query;
 pub(crate) use session::Session;
-pub(crate) use state::SyncState;
+pub(crate) use state::{SYNC_STATE, SyncState};
 pub(crate) use target::Target;

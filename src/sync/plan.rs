@@ -42,16 +42,17 @@ impl<'a> ServerPlan<'a> {
     ) -> Result<Self> {
         // Only the file's own renames count here. Many boxes may have started under one name, and
         // their renames would link a whole fleet.
-        let linked_names = store.ledger()?.linked_names(&correction.vehicle);
-        let mut names = store.names_of_covered_batches(ledger, correction)?;
+        let linked_names = store.corrections().ledger()?.linked_names(&correction.vehicle);
+        let mut names = store.corrections().names_of_covered_batches(ledger, correction)?;
         names.extend(linked_names.iter().cloned());
         Ok(Self {
             correction,
             ledger,
             names,
             linked_names,
-            relocations: store.relocations(ledger, correction)?,
-            checksums: number.map_or(Ok(Vec::new()), |number| store.checksums(number))?,
+            relocations: store.corrections().relocations(ledger, correction)?,
+            checksums: number
+                .map_or(Ok(Vec::new()), |number| store.corrections().checksums(number))?,
             is_in_file: number.is_some(),
             is_own: store.identity()? == correction.author,
         })
@@ -223,9 +224,9 @@ pub(super) fn extent_of(
     Ok(extent.and_then(|extent| extent.overlap(period)))
 }
 
-/// Gives the trips, stops and events in `period` to `owner` as they are, if all of the vehicle's fixes
-/// there are selected and the owner has none. That saves fetching a renamed vehicle's whole history
-/// for a repair. Returns whether it did.
+/// Gives the trips, stops and events in `period` to `owner` as they are, if all of the vehicle's
+/// fixes there are selected and the owner has none. That saves fetching a renamed vehicle's whole
+/// history for a repair. Returns whether it did.
 fn move_trips(
     server: &mut Server,
     selection: &Selection,
@@ -272,8 +273,8 @@ fn promote_conflicts(server: &mut Server, vehicle: &Vehicle, period: Period) -> 
     server.commit(&sql).map(drop)
 }
 
-/// SQL that puts the vehicle where its last fix on the server is. Without any fix it leaves the table
-/// `vehicles`, and without a waypoint either, its copies of the zones go too.
+/// SQL that puts the vehicle where its last fix on the server is. Without any fix it leaves the
+/// table `vehicles`, and without a waypoint either, its copies of the zones go too.
 pub(super) fn refresh_vehicle(vehicle: &Vehicle) -> String {
     let name = literal(vehicle);
     format!(

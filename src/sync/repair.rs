@@ -1,8 +1,8 @@
 //! Works out a server's trips, stops and events anew, so that they are true to the server's fixes.
 //!
 //! That is needed after a correction, and wherever the server has other fixes than the file that
-//! sends: after a restore or a pruning, or beside another box with the same vehicle name. The repair
-//! fetches the server's fixes into a scratch store, and sends the trips that come of them.
+//! sends: after a restore or a pruning, or beside another box with the same vehicle name. The
+//! repair fetches the server's fixes into a scratch store, and sends the trips that come of them.
 
 use super::rows::collecting;
 use super::server::Server;
@@ -22,7 +22,8 @@ const PAGE_FIXES: usize = 10_000;
 /// The repair of one vehicle's trips, stops and events on a server.
 pub(super) struct Repair<'a> {
     server: &'a mut Server,
-    /// Provides the zones, the waypoints and the thresholds, and the fixes too if it has the server's.
+    /// Provides the zones, the waypoints and the thresholds, and the fixes too if it has the
+    /// server's.
     store: &'a mut Store,
     vehicle: &'a Vehicle,
     /// The periods that no trip may cross.
@@ -54,7 +55,7 @@ impl<'a> Repair<'a> {
     ) -> Result<Self> {
         let mut erased = Vec::new();
         for correction in ledger.corrections() {
-            let bars = store.barred_by(ledger, correction)?.into_iter();
+            let bars = store.corrections().barred_by(ledger, correction)?.into_iter();
             erased.extend(bars.filter(|(name, _)| name == vehicle).map(|(_, period)| period));
         }
         Ok(Self { server, store, vehicle, erased })
@@ -71,7 +72,7 @@ impl<'a> Repair<'a> {
         for layer in Layer::DERIVED {
             let table = self.server.table(layer);
             let mut rows = Vec::new();
-            source.rows_touching(
+            source.layers().rows_touching(
                 layer,
                 &table.columns,
                 self.vehicle,
@@ -101,10 +102,10 @@ impl<'a> Repair<'a> {
         Ok(RepairedPart { rest: (window.replaced.to < period.to).then_some(rest), has_fetched })
     }
 
-    /// Whether the file has the server's fixes and erasures in `period`, so that its own trips will do.
-    /// The fixes are compared by their number and by the sum of their coordinates.
+    /// Whether the file has the server's fixes and erasures in `period`, so that its own trips will
+    /// do. The fixes are compared by their number and by the sum of their coordinates.
     fn has_servers_fixes(&mut self, period: Period) -> Result<bool> {
-        let own_erasures = self.store.erasures(self.vehicle)?;
+        let own_erasures = self.store.corrections().erasures(self.vehicle)?;
         let mut erased = self.erased.iter().filter_map(|erased| erased.overlap(period));
         if !erased.all(|erased| own_erasures.covers(erased)) {
             return Ok(false);
@@ -118,13 +119,13 @@ impl<'a> Repair<'a> {
         ))?;
         let Some(row) = answer.first() else { return Ok(false) };
         let count: u64 = row.required("count")?;
-        if self.store.count_fixes(self.vehicle, period, count + 1)? != count {
+        if self.store.records().count_fixes(self.vehicle, period, count + 1)? != count {
             return Ok(false);
         }
         // Whole numbers, so the sum does not depend on their order.
         let mut sum = 0.0;
         let filter = Filter { vehicle: Some(self.vehicle.clone()), period, ..Filter::default() };
-        self.store.scan(Layer::Fixes, &filter, &mut |fix: &Feature| {
+        self.store.layers().scan(Layer::Fixes, &filter, &mut |fix: &Feature| {
             if let Some(geo::Geometry::Point(point)) = &fix.geometry {
                 sum += (point.x() * 1e6).floor() + (point.y() * 1e6).floor();
             }
@@ -152,8 +153,8 @@ impl<'a> Repair<'a> {
         Ok(Window { replaced, context })
     }
 
-    /// The periods of the two trips or stops on the server that start nearest to `time`, on the side
-    /// that the SQL `operator` and sort `order` choose.
+    /// The periods of the two trips or stops on the server that start nearest to `time`, on the
+    /// side that the SQL `operator` and sort `order` choose.
     fn two_nearest(&mut self, operator: &str, time: Timestamp, order: &str) -> Result<Vec<Period>> {
         let time = SqlValue::Time(time).literal();
         let nearest = format!(
@@ -172,7 +173,7 @@ impl<'a> Repair<'a> {
 
     /// A scratch store with the server's fixes in `period`, and the trips that come of them.
     fn fetch(&mut self, mut period: Period) -> Result<Store> {
-        let mut scratch = self.store.scratch_for(self.vehicle, &self.erased)?;
+        let mut scratch = self.store.trips().scratch_for(self.vehicle, &self.erased)?;
         let name = literal(self.vehicle);
         loop {
             let [from, to] = bounds(period);
@@ -192,7 +193,7 @@ impl<'a> Repair<'a> {
                     fixes.push(Fix { speed_mps, ..Fix::new(time, position) });
                 }
             }
-            scratch.write(|writer| writer.add_copied_fixes(self.vehicle, &fixes))?;
+            scratch.write(|writer| writer.records().add_copied_fixes(self.vehicle, &fixes))?;
             match fixes.last() {
                 Some(last) if page.len() == PAGE_FIXES => period.from = last.time.plus_ms(1),
                 _ => break,

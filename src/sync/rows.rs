@@ -1,7 +1,7 @@
 //! A row on its way to or from the server, and encoding many rows as one short `SELECT`.
 //!
-//! Rows are sent a column at a time: as one constant if all have the same value, and otherwise as an
-//! array. No encoding changes a value.
+//! Rows are sent a column at a time: as one constant if all have the same value, and otherwise as
+//! an array. No encoding changes a value.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -16,8 +16,8 @@ use crate::model::{Position, Timestamp};
 /// The bytes that precede the points in a line's WKB.
 pub(super) const LINE_HEADER_BYTES: usize = 9;
 
-/// Larger integers are not sent as offsets. The server scales an offset as a float, which up to here
-/// keeps even the microseconds between two times exact.
+/// Larger integers are not sent as offsets. The server scales an offset as a float, which up to
+/// here keeps even the microseconds between two times exact.
 const LARGEST_INTEGER: f64 = 4e12;
 
 #[derive(Debug, Clone, PartialEq)]
@@ -30,11 +30,12 @@ pub(super) enum RowGeometry {
 
 #[derive(Debug, Clone, PartialEq)]
 pub(super) struct Row {
-    /// One for each of [`ServerTable::columns`](super::tables::ServerTable::columns), so the first is
-    /// the vehicle.
+    /// One for each of [`ServerTable::columns`](super::tables::ServerTable::columns), so the first
+    /// is the vehicle.
     pub values: Vec<SqlValue>,
     pub geometry: RowGeometry,
-    /// How many bytes of a line's first points were cut out of `geometry`, since the server has them.
+    /// How many bytes of a line's first points were cut out of `geometry`, since the server has
+    /// them.
     pub omitted_bytes: usize,
 }
 

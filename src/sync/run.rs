@@ -7,7 +7,7 @@ use std::time::Instant;
 use super::plan::{ServerPlan, refresh_vehicle};
 use super::repair::Repair;
 use super::server::Server;
-use super::state::{ForeignCorrection, SyncState};
+use super::state::{ForeignCorrection, SYNC_STATE, SyncState};
 use super::upload::{Upload, UploadSource, WholeLayer};
 use super::upload_limit::UploadLimit;
 use super::{Target, corrections, fixes};
@@ -15,7 +15,7 @@ use crate::error::{Error, Result};
 use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::{
-    BATCHED_LAYERS, Correction, Cursor, Ledger, LoggedCorrection, SharedStore, Store, Topic,
+    BATCHED_LAYERS, Correction, Cursor, Ledger, LoggedCorrection, SharedStore, Store,
 };
 use crate::threads::Shutdown;
 
@@ -80,8 +80,8 @@ impl SyncRun<'_> {
 
     /// The names under which the server may have corrections of the file's rows.
     fn names(&self) -> Result<BTreeSet<Vehicle>> {
-        let mut names = BTreeSet::from_iter(self.reader.vehicles()?);
-        for correction in self.reader.ledger()?.corrections() {
+        let mut names = BTreeSet::from_iter(self.reader.layers().vehicles()?);
+        for correction in self.reader.corrections().ledger()?.corrections() {
             names.extend(correction.names().cloned());
         }
         names.extend(self.state.foreign.iter().filter_map(|foreign| foreign.new_name.clone()));
@@ -90,7 +90,7 @@ impl SyncRun<'_> {
 
     /// The corrections that the server has and the file lacks.
     fn fetch_foreign(&mut self) -> Result<Vec<Correction>> {
-        let own = self.reader.ledger()?;
+        let own = self.reader.corrections().ledger()?;
         let names = self.names()?;
         let mut foreign = corrections::fetch(self.server, &names)?;
         foreign.retain(|correction| own.find(&correction.id).is_none());
@@ -100,12 +100,12 @@ impl SyncRun<'_> {
     /// The file's corrections together with the server's.
     fn joint_ledger(&mut self) -> Result<Ledger> {
         let foreign = self.fetch_foreign()?;
-        Ok(self.reader.ledger()?.with(foreign))
+        Ok(self.reader.corrections().ledger()?.with(foreign))
     }
 
     fn send_corrections(&mut self) -> Result<()> {
         self.store.catch_up()?;
-        let entries = self.reader.corrections_after(self.state.last_correction)?;
+        let entries = self.reader.corrections().applied_after(self.state.last_correction)?;
         if entries.is_empty() {
             return Ok(());
         }
@@ -118,8 +118,9 @@ impl SyncRun<'_> {
             if !correction.by_name {
                 corrections::store(self.server, &correction)?;
             }
-            // The server has deleted each trace that lost a point, and each record of a removed batch.
-            // The file may still have the rest of that trace, or that record from another batch.
+            // The server has deleted each trace that lost a point, and each record of a removed
+            // batch. The file may still have the rest of that trace, or that record from another
+            // batch.
             let records = [Layer::Waypoints, Layer::Routes, Layer::RoutePoints, Layer::Traces];
             self.resend(&records, &plan.names, correction.period, &ledger, true)?;
             self.state.add_repairs(repairs);
@@ -132,7 +133,8 @@ impl SyncRun<'_> {
         Ok(())
     }
 
-    /// Marks the rows of these layers and vehicles in `period` as changed, so that they are sent again.
+    /// Marks the rows of these layers and vehicles in `period` as changed, so that they are sent
+    /// again.
     fn resend(
         &self,
         layers: &[Layer],
@@ -144,7 +146,13 @@ impl SyncRun<'_> {
         self.store.write(|writer| {
             for vehicle in vehicles {
                 for &layer in layers {
-                    writer.mark_changed(layer, vehicle, period, ledger, with_unattributed)?;
+                    writer.change_log().mark_changed(
+                        layer,
+                        vehicle,
+                        period,
+                        ledger,
+                        with_unattributed,
+                    )?;
                 }
             }
             Ok(())
@@ -160,7 +168,7 @@ impl SyncRun<'_> {
             return Ok(false);
         }
         let foreign = self.fetch_foreign()?;
-        let ledger = self.reader.ledger()?.with(foreign.clone());
+        let ledger = self.reader.corrections().ledger()?.with(foreign.clone());
         let mut has_rows_to_send = false;
         let mut followed = Vec::new();
         for correction in &foreign {
@@ -190,8 +198,8 @@ impl SyncRun<'_> {
         is_new: bool,
     ) -> Result<ForeignCorrection> {
         let mut plan = ServerPlan::of(&self.reader, ledger, correction, None)?;
-        // The server stores a row once, under the batch that came first. If the correction takes that
-        // row away, the same row of this file's own batch must be sent again.
+        // The server stores a row once, under the batch that came first. If the correction takes
+        // that row away, the same row of this file's own batch must be sent again.
         let takes_any_row = correction.by_name && correction.is_erasure();
         if is_new && !takes_any_row {
             let mut losers = plan.names.clone();
@@ -204,7 +212,7 @@ impl SyncRun<'_> {
         let covers_own_batches = !plan.relocations.is_empty();
         if !covers_own_batches && !takes_any_row {
             // All that this file can have spoilt is the trips of its own vehicles.
-            let own_vehicles = self.reader.vehicles()?;
+            let own_vehicles = self.reader.layers().vehicles()?;
             plan.names.retain(|name| own_vehicles.contains(name));
         }
         if !plan.names.is_empty() {
@@ -225,7 +233,7 @@ impl SyncRun<'_> {
             return Ok(());
         }
         let ledger = self.joint_ledger()?;
-        let own_vehicles = self.reader.vehicles()?;
+        let own_vehicles = self.reader.layers().vehicles()?;
         let mut reported = BTreeSet::new();
         while let Some((vehicle, period)) = self.state.repairs.pop() {
             self.check_shutdown()?;
@@ -253,9 +261,9 @@ impl SyncRun<'_> {
             return Ok(());
         }
         let ledger = self.joint_ledger()?;
-        let own_ledger = self.reader.ledger()?;
+        let own_ledger = self.reader.corrections().ledger()?;
         let mut names = BTreeSet::new();
-        for LoggedCorrection { number, correction, .. } in self.reader.corrections()? {
+        for LoggedCorrection { number, correction, .. } in self.reader.corrections().all()? {
             if !self.state.unchecked.contains(&number) {
                 continue;
             }
@@ -276,15 +284,15 @@ impl SyncRun<'_> {
         Ok(())
     }
 
-    /// Returns whether all changes were sent. It stops at a new correction, which must go before the
-    /// changes that it has caused.
+    /// Returns whether all changes were sent. It stops at a new correction, which must go before
+    /// the changes that it has caused.
     fn send_layers(&mut self, mut layers: VecDeque<Layer>) -> Result<bool> {
         while !layers.is_empty() {
             self.check_shutdown()?;
             let start = Instant::now();
             let upload = self.fill_upload(&mut layers);
-            if self.reader.has_pending_corrections()?
-                || self.reader.last_applied()? > self.state.last_correction
+            if self.reader.corrections().has_pending()?
+                || self.reader.corrections().last_applied()? > self.state.last_correction
             {
                 return Ok(false);
             }
@@ -355,9 +363,9 @@ impl SyncRun<'_> {
         self.state.last_progress = Some(Timestamp::now());
         self.store.write(|writer| {
             for &(layer, cursor) in cursors {
-                writer.advance(&self.target.consumer(), layer, cursor)?;
+                writer.change_log().advance(&self.target.consumer(), layer, cursor)?;
             }
-            writer.remember(Topic::Sync, &self.target.name(), &self.state)
+            SYNC_STATE.set(writer, &self.target.name(), &self.state)
         })
     }
 }

@@ -17,8 +17,8 @@ const FIXES_PER_TRANSACTION: u32 = 10_000;
 pub(super) enum Criterion {
     /// The batch whose uid is the period's label.
     Batch,
-    /// No batch, and the series (an origin, or `trace_points`) that is the period's label. Only rows
-    /// of this layer are selected.
+    /// No batch, and the series (an origin, or `trace_points`) that is the period's label. Only
+    /// rows of this layer are selected.
     Series(Layer),
     /// No batch.
     Unattributed,
@@ -94,8 +94,8 @@ impl<'a> Selection<'a> {
         )
     }
 
-    /// The SQL test for a selected row of any layer that has batches. A trace is selected with any one
-    /// of its points, and so is a route if `by_members`.
+    /// The SQL test for a selected row of any layer that has batches. A trace is selected with any
+    /// one of its points, and so is a route if `by_members`.
     fn test(&self, server: &Server, layer: Layer, chunk: Chunk, by_members: bool) -> String {
         let own_test = |layer| match chunk {
             Chunk::Timed(window) => self.timed_test(server, layer, window),
@@ -153,11 +153,11 @@ impl<'a> Selection<'a> {
         Ok(chunks)
     }
 
-    /// Copies the rows to each of `owners`, and deletes them unless their own vehicle is among those.
-    /// Doing it again changes nothing.
+    /// Copies the rows to each of `owners`, and deletes them unless their own vehicle is among
+    /// those. Doing it again changes nothing.
     ///
-    /// An owner that has the rows by way of another batch comes with that batch's uid, and its rows get
-    /// it. Otherwise a file that does not know of that batch would take them away again.
+    /// An owner that has the rows by way of another batch comes with that batch's uid, and its rows
+    /// get it. Otherwise a file that does not know of that batch would take them away again.
     pub fn move_to(&self, server: &mut Server, owners: &[(Vehicle, Option<String>)]) -> Result<()> {
         for chunk in self.chunks(server)? {
             for (owner, batch) in owners.iter().filter(|(owner, _)| owner != self.vehicle) {

@@ -1,5 +1,5 @@
-//! A connection to a server whose tables are known: it creates them if need be, learns which columns
-//! they have, and checks with each commit that they have not been replaced.
+//! A connection to a server whose tables are known: it creates them if need be, learns which
+//! columns they have, and checks with each commit that they have not been replaced.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -18,8 +18,8 @@ use crate::model::Vehicle;
 use crate::store::BATCHED_LAYERS;
 use crate::threads::Shutdown;
 
-/// The version of the server's tables. Adding columns or tables does not raise it, since older boxes
-/// can still write to them.
+/// The version of the server's tables. Adding columns or tables does not raise it, since older
+/// boxes can still write to them.
 const FORMAT: i64 = 1;
 
 /// The advisory lock that is held while tables are created. Every box must use the same number.
@@ -32,8 +32,8 @@ const CREATE_CORRECTIONS: &str = include_str!("corrections_table.sql");
 
 pub(super) struct Server {
     pub connection: Connection,
-    /// The random id that the tables were given when they were created. If it changes, the server has
-    /// lost what we sent.
+    /// The random id that the tables were given when they were created. If it changes, the server
+    /// has lost what we sent.
     pub id: String,
     /// Those of the [`additions`] that the server has, as `layer.column`.
     pub added_columns: BTreeSet<String>,
@@ -173,7 +173,8 @@ impl Server {
         Ok(Ok(()))
     }
 
-    /// Whether all tables have the column `batch_uid`. Until they do, no row is sent with its batch.
+    /// Whether all tables have the column `batch_uid`. Until they do, no row is sent with its
+    /// batch.
     pub fn has_batches(&self) -> bool {
         BATCHED_LAYERS
             .iter()

@@ -6,14 +6,14 @@ use std::time::Duration;
 
 use super::run::SyncRun;
 use super::server::{Server, additions};
-use super::state::SyncState;
+use super::state::{SYNC_STATE, SyncState};
 use super::tables::BATCH;
 use super::target::Target;
 use super::upload::WholeLayer;
 use super::upload_limit::UploadLimit;
 use crate::error::{Error, Result};
 use crate::layer::Layer;
-use crate::store::{Cursor, SharedStore, Store, Topic};
+use crate::store::{Cursor, SharedStore, Store};
 use crate::threads::Shutdown;
 
 /// What lasts from one round to the next: the connection, and the size of uploads.
@@ -43,7 +43,7 @@ impl Session {
 
     /// The stored state of the sync with this server, which is empty before the first round.
     pub fn state(&self, store: &Store) -> Result<SyncState> {
-        Ok(store.recall(Topic::Sync, &self.target.name())?.unwrap_or_default())
+        Ok(SYNC_STATE.get(store, &self.target.name())?.unwrap_or_default())
     }
 
     /// Whether there is anything to send. It does not use the network.
@@ -52,8 +52,8 @@ impl Session {
         let record = self.state(&reader)?;
         let has_changed = |layer| WholeLayer::if_changed(layer, &reader, &record.digests);
         Ok(record.last_completed.is_none()
-            || reader.backlog(&self.target.consumer())? > 0
-            || reader.last_applied()? > record.last_correction
+            || reader.change_log().backlog(&self.target.consumer())? > 0
+            || reader.corrections().last_applied()? > record.last_correction
             || record.has_open_work()
             || has_changed(Layer::Vehicles)?.is_some()
             || has_changed(Layer::Zones)?.is_some())
@@ -143,17 +143,17 @@ impl Session {
         let consumer = self.target.consumer();
         store.write(|writer| {
             if has_new_tables {
-                writer.remove_consumer(&consumer)?;
-                writer.add_consumer(&consumer, &Layer::ALL)?;
+                writer.change_log().remove_consumer(&consumer)?;
+                writer.change_log().add_consumer(&consumer, &Layer::ALL)?;
             }
             // `batch_uid` is not filled in, since that would send every fix again. The rows that
             // the server already has stay unattributed.
             for (layer, _, name) in additions().filter(|(_, column, _)| *column != BATCH) {
                 if record.added_columns.contains(&name) && !stored.added_columns.contains(&name) {
-                    writer.advance(&consumer, layer, Cursor::default())?;
+                    writer.change_log().advance(&consumer, layer, Cursor::default())?;
                 }
             }
-            writer.remember(Topic::Sync, &self.target.name(), &record)
+            SYNC_STATE.set(writer, &self.target.name(), &record)
         })?;
         Ok(record)
     }

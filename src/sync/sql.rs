@@ -1,7 +1,8 @@
 //! Values as PostgreSQL constants, and reading the server's answers.
 //!
-//! A request is plain SQL without parameters, so that it takes one round trip and passes any pooler.
-//! Every text in it is escaped by `postgres_protocol`, in [`SqlValue::literal`] or [`array()`].
+//! A request is plain SQL without parameters, so that it takes one round trip and passes any
+//! pooler. Every text in it is escaped by `postgres_protocol`, in [`SqlValue::literal`] or
+//! [`array()`].
 
 use std::fmt::Display;
 use std::str::FromStr;

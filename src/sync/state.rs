@@ -7,6 +7,10 @@ use serde::{Deserialize, Serialize};
 
 use super::corrections::Repairs;
 use crate::model::{DAY_MS, Period, Timestamp, Vehicle};
+use crate::store::{State, Topic};
+
+/// By the server's name.
+pub(crate) const SYNC_STATE: State<str, SyncState> = State::new(Topic::Sync);
 
 /// What has been sent to one server, and what remains to be done there, apart from the cursors of
 /// the layers. All of it holds for one set of tables: a server with another id starts a new state.

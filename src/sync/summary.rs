@@ -25,9 +25,9 @@ pub(super) struct PeriodSummary {
 }
 
 impl PeriodSummary {
-    /// A query for one summary for each of the file's `rows` of a derived layer. Its period spans the
-    /// row, and the server's row of the same start. If the file's row merely extends an ongoing one,
-    /// the period begins where that one ends.
+    /// A query for one summary for each of the file's `rows` of a derived layer. Its period spans
+    /// the row, and the server's row of the same start. If the file's row merely extends an ongoing
+    /// one, the period begins where that one ends.
     pub fn query(layer: Layer, vehicle: &Vehicle, rows: &[Period]) -> String {
         let [starts, finishes] = period_arrays(rows);
         let is_extended =
@@ -67,20 +67,20 @@ impl PeriodSummary {
         })
     }
 
-    /// Whether the file's own trips and stops may take the place of the server's: it has at least the
-    /// server's fixes, and every trip and stop there is one that it has, or is about to delete.
+    /// Whether the file's own trips and stops may take the place of the server's: it has at least
+    /// the server's fixes, and every trip and stop there is one that it has, or is about to delete.
     pub fn is_covered_by(&self, store: &Store, vehicle: &Vehicle) -> Result<bool> {
         for &start in &self.starts {
-            if !store.has_or_had_result(vehicle, start)? {
+            if !store.change_log().has_or_had_result(vehicle, start)? {
                 return Ok(false);
             }
         }
         for &(time, place) in &self.edge_fixes {
-            let ours = store.fixes(vehicle, Period::instant(time))?;
+            let ours = store.records().fixes(vehicle, Period::instant(time))?;
             if !ours.iter().any(|fix| fix.position.distance_m(place) <= CONFLICT_M) {
                 return Ok(false);
             }
         }
-        Ok(store.count_fixes(vehicle, self.period, self.fix_count)? >= self.fix_count)
+        Ok(store.records().count_fixes(vehicle, self.period, self.fix_count)? >= self.fix_count)
     }
 }

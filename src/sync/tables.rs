@@ -19,8 +19,8 @@ pub(super) const BATCH: Column = Column {
 /// A layer's table on the server.
 pub(super) struct ServerTable {
     pub layer: Layer,
-    /// The primary key's columns, of which the first is `vehicle`, and then the others. `geom` is not
-    /// listed, and comes after all of them.
+    /// The primary key's columns, of which the first is `vehicle`, and then the others. `geom` is
+    /// not listed, and comes after all of them.
     pub columns: Vec<Column>,
     key_length: usize,
 }
@@ -98,8 +98,8 @@ impl ServerTable {
         )
     }
 
-    /// One `INSERT` for each vehicle among `rows`. `action` is the SQL that follows `ON CONFLICT`, in
-    /// which the stored row is called `old`.
+    /// One `INSERT` for each vehicle among `rows`. `action` is the SQL that follows `ON CONFLICT`,
+    /// in which the stored row is called `old`.
     fn insert_with(&self, rows: &[Row], action: &str) -> String {
         let layer = self.layer;
         let columns = self.column_names();
@@ -141,8 +141,8 @@ impl ServerTable {
         self.insert_with(rows, &action)
     }
 
-    /// An `ON CONFLICT` action that sets each column for which `new_value` has an expression. It ends
-    /// in a `WHERE` clause.
+    /// An `ON CONFLICT` action that sets each column for which `new_value` has an expression. It
+    /// ends in a `WHERE` clause.
     fn update_action(&self, new_value: impl Fn(&str) -> Option<String>) -> String {
         let names = self.columns[self.key_length..].iter().map(|column| column.name);
         let assignment = |name| Some(format!("{name} = {}", new_value(name)?));
@@ -152,8 +152,8 @@ impl ServerTable {
         format!("({key}) DO UPDATE SET {assignments} WHERE old *<> excluded")
     }
 
-    /// SQL that copies the rows that pass the SQL `test` to another vehicle, except those that it has.
-    /// With a `batch` uid, the copies belong to that batch.
+    /// SQL that copies the rows that pass the SQL `test` to another vehicle, except those that it
+    /// has. With a `batch` uid, the copies belong to that batch.
     pub fn copy_to(&self, vehicle: &Vehicle, batch: Option<&str>, test: &str) -> String {
         let layer = self.layer;
         let columns = self.column_names();
@@ -189,8 +189,8 @@ impl ServerTable {
         format!("SELECT {}, {geom}{}", values.join(", "), arrays.into_from_clause())
     }
 
-    /// The SQL expression for each row's WKB. The points that a row omits are put back from the stored
-    /// row, which the expressions `key` find.
+    /// The SQL expression for each row's WKB. The points that a row omits are put back from the
+    /// stored row, which the expressions `key` find.
     fn wkb_expression(&self, rows: &[Row], key: &[String], arrays: &mut ColumnArrays) -> String {
         let base64 = arrays.add(Type::Text, &Vec::from_iter(rows.iter().map(Row::wkb_as_base64)));
         let sent = format!("decode({base64}, 'base64')");
@@ -212,8 +212,8 @@ impl ServerTable {
         )
     }
 
-    /// The columns of a [`DeletedRow::key`]. A fix's origin is among them, since another box may have
-    /// sent a receiver's fix in the place of a deleted trace fix.
+    /// The columns of a [`DeletedRow::key`]. A fix's origin is among them, since another box may
+    /// have sent a receiver's fix in the place of a deleted trace fix.
     fn deletion_columns(&self) -> &[Column] {
         &self.columns[..self.key_length + usize::from(self.layer == Layer::Fixes)]
     }
@@ -235,12 +235,12 @@ impl ServerTable {
         Ok(DeletedRow { key, deletion: deletion.clone() })
     }
 
-    /// SQL that deletes one vehicle's rows, each only if it is the row that the file had: one of the
-    /// same batch or of none, and for a fix one at the same place.
+    /// SQL that deletes one vehicle's rows, each only if it is the row that the file had: one of
+    /// the same batch or of none, and for a fix one at the same place.
     pub fn delete(&self, rows: &[DeletedRow]) -> String {
         let Some(first) = rows.first() else { return String::new() };
-        // Plain arrays, since under row-level security the server uses no index to find a value that
-        // it must first work out.
+        // Plain arrays, since under row-level security the server uses no index to find a value
+        // that it must first work out.
         let mut names = Vec::new();
         let mut arrays = Vec::new();
         let mut add_column = |name, kind, value: &dyn Fn(&DeletedRow) -> Option<SqlValue>| {

@@ -111,7 +111,8 @@ impl Target {
         })
     }
 
-    /// `host:port/database`. The database file keeps this server's cursors and state under that name.
+    /// `host:port/database`. The database file keeps this server's cursors and state under that
+    /// name.
     pub fn name(&self) -> String {
         let Account { host, port, database, .. } = &self.account;
         format!("{host}:{port}/{database}")

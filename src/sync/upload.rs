@@ -25,8 +25,8 @@ pub(super) struct UploadSource<'a> {
     pub consumer: Consumer,
     /// The server's corrections that the file does not have.
     pub foreign: &'a [ForeignCorrection],
-    /// Whether a trip or stop that is still going on is worth a repair. It changes every minute, and
-    /// is repaired anyway when it ends.
+    /// Whether a trip or stop that is still going on is worth a repair. It changes every minute,
+    /// and is repaired anyway when it ends.
     pub repairs_ongoing: bool,
 }
 
@@ -65,12 +65,12 @@ impl WholeLayer {
         let table = ServerTable::of(layer);
         let mut rows = Vec::new();
         let deletion = if layer == Layer::Zones {
-            let vehicles = store.vehicles()?;
+            let vehicles = store.layers().vehicles()?;
             rows = zone_rows(store, &vehicles)?;
             let names = text_array(vehicles.iter().map(Vehicle::as_str));
             format!("DELETE FROM zones WHERE vehicle = ANY({names});")
         } else {
-            store.all_rows(layer, &table.columns, &mut collecting(&mut rows))?;
+            store.layers().all_rows(layer, &table.columns, &mut collecting(&mut rows))?;
             rows.iter().map(|row| delete_if_misplaced(row.vehicle())).collect()
         };
         let whole = Self { layer, deletion, upsert: table.upsert(&rows), count: rows.len() as u64 };
@@ -91,7 +91,7 @@ impl WholeLayer {
 fn zone_rows(store: &Store, vehicles: &[Vehicle]) -> Result<Vec<Row>> {
     let mut rows = Vec::new();
     let mut counts = BTreeMap::new();
-    for zone in store.zones()? {
+    for zone in store.records().zones()? {
         let seq = counts.entry(zone.name.clone()).or_insert(0);
         *seq += 1;
         let area = zone.area.into();
@@ -139,8 +139,8 @@ impl Upload {
         self.fixes.len() == MAX_UPLOAD_POINTS as usize && self.sql.is_empty()
     }
 
-    /// Adds as many of the layer's changes as `points_left` allows, and takes them off that. Returns
-    /// whether those were all.
+    /// Adds as many of the layer's changes as `points_left` allows, and takes them off that.
+    /// Returns whether those were all.
     pub fn add_changes(
         &mut self,
         server: &mut Server,
@@ -152,7 +152,7 @@ impl Upload {
         let is_line = layer.describe().shape == Shape::Line;
         let points_a_row = if is_line { LINE_POINTS } else { 1 };
         let mut rows = Vec::new();
-        let changes = source.store.changes(
+        let changes = source.store.change_log().changes(
             &source.consumer,
             layer,
             &table.columns,
@@ -209,8 +209,8 @@ impl Upload {
         }
     }
 
-    /// Asks the server what it has, in one request. Then cuts from lines the points that it has, and
-    /// leaves out the trips, stops and events that would not be true to its fixes.
+    /// Asks the server what it has, in one request. Then cuts from lines the points that it has,
+    /// and leaves out the trips, stops and events that would not be true to its fixes.
     fn compare_with_server(
         &mut self,
         server: &mut Server,
@@ -274,7 +274,8 @@ impl Upload {
             let is_ongoing =
                 row.is_some_and(|row| *table.value(row, "ongoing") == SqlValue::Number(1.0));
             if source.repairs_ongoing || !is_ongoing {
-                let unsent = source.store.unsent_fixes(&source.consumer, vehicle, period)?;
+                let unsent =
+                    source.store.change_log().unsent_fixes(&source.consumer, vehicle, period)?;
                 let end = Period::instant(period.to);
                 self.repairs.push((vehicle.clone(), unsent.map_or(end, |unsent| unsent.hull(end))));
             }

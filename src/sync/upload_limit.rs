@@ -28,7 +28,8 @@ impl UploadLimit {
     }
 
     /// Scales the size after an upload, which `took` this long, or `None` if it failed. Only an
-    /// upload that `was_full` raises the size, since a smaller one proves nothing about the network.
+    /// upload that `was_full` raises the size, since a smaller one proves nothing about the
+    /// network.
     pub fn adapt(&mut self, took: Option<Duration>, was_full: bool) {
         let factor = took.map_or(0.0, |took| self.goal.div_duration_f64(took));
         let max_factor = if was_full { MAX_FACTOR } else { 1.0 };

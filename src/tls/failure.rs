@@ -34,8 +34,10 @@ impl From<CertificateFault> for rustls::Error {
 impl Trust {
     /// A message and a hint for `error`, or `None` if no TLS error is among its causes.
     pub fn explain(&self, error: &(dyn std::error::Error + 'static)) -> Option<Error> {
-        use AlertDescription::{BadCertificate, CertificateExpired, CertificateRequired};
-        use AlertDescription::{CertificateRevoked, CertificateUnknown, DecryptError, UnknownCA};
+        use AlertDescription::{
+            BadCertificate, CertificateExpired, CertificateRequired, CertificateRevoked,
+            CertificateUnknown, DecryptError, UnknownCA,
+        };
         Some(match find_tls_error(error)? {
             rustls::Error::InvalidCertificate(cause) => {
                 let (fault, hint) = self.fault_and_hint(cause);

@@ -9,7 +9,6 @@ use std::sync::Arc;
 
 use rustls::ClientConfig;
 use rustls::sign::SingleCertAndKey;
-
 pub(crate) use trust::{Identity, Trust};
 
 use self::verifier::Verifier;

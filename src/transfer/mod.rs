@@ -14,6 +14,7 @@ mod unit_check;
 pub(crate) use probe::probe;
 pub(crate) use progress::Progress;
 pub(crate) use pull::{
-    Pull, PullReport, correct_rollover_dates, last_dialect, redecode, with_learned_rollover,
+    LAST_PULL, Pull, PullReport, correct_rollover_dates, last_dialect, redecode,
+    with_learned_rollover,
 };
 pub(crate) use push::{PushInput, PushPlan, push};

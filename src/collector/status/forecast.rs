@@ -40,12 +40,12 @@ impl Forecast {
     ) -> Result<Self> {
         let total_bytes = room.disk.total_bytes;
         let free_bytes = room.disk.free_bytes;
-        let Some(newest) = store.newest_time()? else {
+        let Some(newest) = store.records().newest_time()? else {
             return Ok(Self { total_bytes, free_bytes, ..Self::default() });
         };
         let mut oldest = Timestamp::MAX;
-        for vehicle in store.vehicles()? {
-            if let Some(span) = store.time_span(&vehicle)? {
+        for vehicle in store.layers().vehicles()? {
+            if let Some(span) = store.records().time_span(&vehicle)? {
                 oldest = oldest.min(span.from);
             }
         }
@@ -54,7 +54,7 @@ impl Forecast {
         // The database holds up to a tenth more than `retention`, since pruning comes in steps.
         let days_kept = retention.map_or(f64::INFINITY, |age| in_days(age) * 1.1);
         let database = Growth {
-            bytes_per_day: store.growth_bytes_per_day(newest)?,
+            bytes_per_day: store.file().growth_bytes_per_day(newest)?,
             days: (days_kept - days_stored).max(0.0),
         };
         let growth_bytes = database.bytes_per_day * database.days;
@@ -62,7 +62,7 @@ impl Forecast {
         let mut growths = vec![database];
         let mut exported_bytes = 0.0;
         for job in jobs.iter().filter(|job| is_same_disk(job.name().as_ref(), store.path())) {
-            let (bytes, bytes_per_day) = store.exported_bytes(&job.absolute_name())?;
+            let (bytes, bytes_per_day) = store.job_files().exported_bytes(&job.absolute_name())?;
             let keep = job.keep.as_ref().and_then(Age::duration);
             let days_kept = keep.map_or(f64::INFINITY, in_days) + 1.0;
             let days_stored = bytes / bytes_per_day;

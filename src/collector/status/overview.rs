@@ -8,13 +8,14 @@ use serde::Serialize;
 
 use super::socket::ask_collector;
 use super::{Status, forward_problem_key};
+use crate::collector::JOB_STATE;
 use crate::collector::tasks::exports::JobState;
 use crate::error::Result;
 use crate::layer::{Feature, Layer};
 use crate::model::{Timestamp, Vehicle};
-use crate::store::{Consumer, Deliveries, Filter, Store, Topic};
-use crate::sync::SyncState;
-use crate::transfer::PullReport;
+use crate::store::{Consumer, DatabaseFile, Deliveries, Filter, Store};
+use crate::sync::{SYNC_STATE, SyncState};
+use crate::transfer::{LAST_PULL, PullReport};
 
 /// The state of a database and of its collector. If none runs, `collector` is empty.
 #[derive(Serialize)]
@@ -95,13 +96,9 @@ impl Overview {
             forward: forward_targets(store, &collector)?,
             corrections: unfinished_corrections(store)?,
             database: store.path().display().to_string(),
-            file_bytes: Store::bytes_on_disk(store.path()),
-            fixes: store.statistics(Layer::Fixes)?.0,
-            exports: store
-                .recall_all(Topic::Export)?
-                .into_iter()
-                .map(|(_, record)| record)
-                .collect(),
+            file_bytes: DatabaseFile::bytes_on_disk(store.path()),
+            fixes: store.spatial().statistics(Layer::Fixes)?.0,
+            exports: JOB_STATE.get_all(store)?.into_iter().map(|(_, record)| record).collect(),
             collector,
         })
     }
@@ -109,16 +106,16 @@ impl Overview {
 
 fn vehicles(store: &Store) -> Result<Vec<VehicleStatus>> {
     let mut last_times = BTreeMap::new();
-    store.scan(Layer::Vehicles, &Filter::default(), &mut |vehicle: &Feature| {
+    store.layers().scan(Layer::Vehicles, &Filter::default(), &mut |vehicle: &Feature| {
         last_times.insert(vehicle.value("name").to_string(), vehicle.time("last_time"));
         Ok(())
     })?;
     let mut vehicles = Vec::new();
-    for vehicle in store.vehicles()? {
+    for vehicle in store.layers().vehicles()? {
         vehicles.push(VehicleStatus {
             name: vehicle.to_string(),
             last_time: last_times.get(vehicle.as_str()).copied().flatten(),
-            last_pull: store.recall(Topic::Pull, vehicle.as_str())?,
+            last_pull: LAST_PULL.get(store, &vehicle)?,
         });
     }
     Ok(vehicles)
@@ -126,12 +123,12 @@ fn vehicles(store: &Store) -> Result<Vec<VehicleStatus>> {
 
 fn sync_servers(store: &Store) -> Result<Vec<SyncStatus>> {
     let mut servers = Vec::new();
-    for consumer in store.consumers()? {
+    for consumer in store.change_log().consumers()? {
         let Consumer::Sync(server) = &consumer else { continue };
-        let record: SyncState = store.recall(Topic::Sync, server)?.unwrap_or_default();
+        let record: SyncState = SYNC_STATE.get(store, server)?.unwrap_or_default();
         servers.push(SyncStatus {
             server: server.clone(),
-            backlog: store.backlog(&consumer)?,
+            backlog: store.change_log().backlog(&consumer)?,
             last_time: record.last_completed,
             last_success: record.last_success(),
             age_s: record.age().map(|age| age.as_secs_f64()),
@@ -142,7 +139,7 @@ fn sync_servers(store: &Store) -> Result<Vec<SyncStatus>> {
 
 fn forward_targets(store: &Store, collector: &Status) -> Result<Vec<ForwardStatus>> {
     let mut targets = Vec::new();
-    for (name, backlog, deliveries) in store.outboxes()? {
+    for (name, backlog, deliveries) in store.outbox().backlogs()? {
         let problem = collector.problems.get(&forward_problem_key(&name)).cloned();
         targets.push(ForwardStatus { name, backlog, deliveries, problem });
     }
@@ -151,7 +148,7 @@ fn forward_targets(store: &Store, collector: &Status) -> Result<Vec<ForwardStatu
 
 fn unfinished_corrections(store: &Store) -> Result<Vec<UnfinishedCorrection>> {
     let mut corrections = Vec::new();
-    for entry in store.unfinished_corrections()? {
+    for entry in store.corrections().unfinished()? {
         corrections.push(UnfinishedCorrection {
             number: entry.number,
             kind: entry.correction.action.name(),

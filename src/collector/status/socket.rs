@@ -9,13 +9,13 @@ use std::time::Duration;
 use super::Status;
 use crate::error::{Error, Result};
 use crate::platform::channel;
-use crate::store::Store;
+use crate::store::DatabaseFile;
 use crate::threads::Worker;
 
 const TIMEOUT: Duration = Duration::from_secs(3);
 
 fn socket_path(database: &Path) -> PathBuf {
-    Store::companion(database, ".sock")
+    DatabaseFile::companion(database, ".sock")
 }
 
 /// The collector's end of the socket, and the thread that answers on it.

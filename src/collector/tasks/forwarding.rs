@@ -32,8 +32,8 @@ pub(in crate::collector) fn register_targets(
     let wanted: BTreeMap<_, _> =
         targets.iter().map(|target| (target.name.clone(), target.subscription.clone())).collect();
     let mut store = shared.database.store.lock();
-    if store.subscriptions()? != wanted {
-        let removed = store.write(|writer| writer.subscribe(&wanted))?;
+    if store.outbox().subscriptions()? != wanted {
+        let removed = store.write(|writer| writer.outbox().subscribe(&wanted))?;
         for (name, lost) in removed.iter().filter(|(_, lost)| *lost > 0) {
             tracing::warn!(
                 "{name} is no longer in the settings, so its {lost} messages are dropped"
@@ -81,7 +81,7 @@ fn check_zones(targets: &[ForwardSettings], shared: &Shared) -> Result<()> {
         if wanted.is_empty() {
             continue;
         }
-        let zones = shared.database.store.lock().zones()?;
+        let zones = shared.database.store.lock().records().zones()?;
         for name in wanted {
             if !zones.iter().any(|zone| zone.name == *name) {
                 let message =
@@ -152,8 +152,13 @@ impl OutboxLoop<'_> {
                 return Ok(true);
             }
             // Messages are read one at a time, so that one that is erased meanwhile is not sent.
-            let next =
-                self.shared.database.store.lock().next_message(self.name, &mut self.receipts);
+            let next = self
+                .shared
+                .database
+                .store
+                .lock()
+                .outbox()
+                .next_message(self.name, &mut self.receipts);
             let Some(message) = next? else { break };
             let ticket = message.key.clone();
             let Some(result) = self.sender.deliver(message, shutdown) else { break };
@@ -207,7 +212,7 @@ impl OutboxLoop<'_> {
             self.shared
                 .database
                 .store
-                .write(|writer| writer.acknowledge(self.name, &self.receipts))?;
+                .write(|writer| writer.outbox().acknowledge(self.name, &self.receipts))?;
             self.receipts = Receipts::default();
         }
         Ok(())

@@ -10,10 +10,10 @@ use crate::collector::status::problem_log::ProblemLog;
 use crate::error::{Error, Result};
 use crate::layer::Layer;
 use crate::maintenance::damage;
-use crate::maintenance::prune::configured_claims;
+use crate::maintenance::prune::configured_holds;
 use crate::model::{DAY_MS, Timestamp};
 use crate::settings::{Age, Job, Settings};
-use crate::store::{Consumer, PruneHold, Store, Topic, Undelivered};
+use crate::store::{Consumer, DatabaseFile, PruneHold, UNDELIVERED, Undelivered};
 use crate::threads::Shutdown;
 use crate::transfer::correct_rollover_dates;
 
@@ -38,7 +38,7 @@ pub(in crate::collector) struct HousekeepingSettings {
     /// The export jobs, whose files may share the database's disk.
     jobs: Vec<Job>,
     /// The consumers that must get a row before it is pruned.
-    claims: Vec<PruneHold>,
+    holds: Vec<PruneHold>,
 }
 
 impl HousekeepingSettings {
@@ -46,7 +46,7 @@ impl HousekeepingSettings {
         Ok(Self {
             retention: settings.retention.as_ref().and_then(Age::duration),
             jobs: settings.jobs.clone(),
-            claims: configured_claims(settings)?,
+            holds: configured_holds(settings)?,
         })
     }
 }
@@ -85,12 +85,12 @@ pub(in crate::collector) fn run(
         disk_problem: ProblemLog::default(),
     };
     // A command that was interrupted may have left the bytes of erased rows in the file.
-    if let Err(error) = shared.database.store.finish_corrections() {
+    if let Err(error) = shared.database.store.corrector().finish() {
         tracing::warn!("{}", error.on_one_line());
     }
     let mut problem = ProblemLog::default();
     loop {
-        Store::maintain_reserve_file(&shared.database.path);
+        DatabaseFile::maintain_reserve_file(&shared.database.path);
         let pause = match housekeeping.tick() {
             Ok(()) => {
                 problem.resolve("pruning works again");
@@ -138,7 +138,8 @@ impl HousekeepingLoop<'_> {
         let Some(age) = self.settings.retention else { return Ok(()) };
         let Some(present) = self.present()? else { return Ok(()) };
         let store = &self.shared.database.store;
-        let is_nearly_full = store.lock().disk_space()?.is_some_and(|room| room.is_nearly_full());
+        let is_nearly_full =
+            store.lock().file().disk_space()?.is_some_and(|room| room.is_nearly_full());
         if !is_nearly_full && !self.is_pruning_due(present, age) {
             return Ok(());
         }
@@ -147,7 +148,7 @@ impl HousekeepingLoop<'_> {
             damage::delete_expired_files(&self.shared.database.path, age);
         }
         let retention =
-            Retention { store, age, claims: &self.settings.claims, shutdown: self.shutdown };
+            Retention { store, age, holds: &self.settings.holds, shutdown: self.shutdown };
         let mut report = RetentionReport::default();
         let mut result = retention.prune(present, &mut report);
         if result.is_ok() && is_nearly_full {
@@ -164,7 +165,7 @@ impl HousekeepingLoop<'_> {
 
     /// `None` while the database has no fix by which to judge the age of its data.
     fn present(&self) -> Result<Option<Present>> {
-        let stored = self.shared.database.store.lock().newest_time()?;
+        let stored = self.shared.database.store.lock().records().newest_time()?;
         let Some(mut newest) = stored else { return Ok(None) };
         let clock = Timestamp::now();
         // On a full disk the newest fixes are still in the buffer. Their times have not been
@@ -195,8 +196,8 @@ impl HousekeepingLoop<'_> {
             );
         }
         let mut kept = Vec::new();
-        for (vehicle, (since, claim)) in &pruned.held_back {
-            let name = &claim.name;
+        for (vehicle, (since, hold)) in &pruned.held_back {
+            let name = &hold.name;
             kept.push(format!("retention keeps {vehicle} from {since} on, until {name} has it"));
         }
         for vehicle in rolled_over {
@@ -212,7 +213,7 @@ impl HousekeepingLoop<'_> {
     fn update_forecast(&mut self) -> Result<()> {
         let store = self.shared.database.store.lock();
         let board = &self.shared.board;
-        let Some(room) = store.disk_space()? else { return Ok(()) };
+        let Some(room) = store.file().disk_space()? else { return Ok(()) };
         let is_held_back = self.last_pruning.is_some_and(|last| last.is_held_back);
         let retention = if is_held_back { None } else { self.settings.retention };
         let forecast = Forecast::of(&store, room, retention, &self.settings.jobs)?;
@@ -250,9 +251,10 @@ impl HousekeepingLoop<'_> {
     fn report_undelivered(&self, retention: Duration) -> Result<()> {
         let store = self.shared.database.store.lock();
         let shown_for_ms = retention.as_millis() as i64 + UNDELIVERED_SHOWN_MS;
-        let shown_after = store.newest_time()?.map(|newest| newest.plus_ms(-shown_for_ms));
+        let shown_after =
+            store.records().newest_time()?.map(|newest| newest.plus_ms(-shown_for_ms));
         let mut losses = Vec::new();
-        for (_, lost) in store.recall_all::<Undelivered>(Topic::Undelivered)? {
+        for (_, lost) in UNDELIVERED.get_all(&store)? {
             let Undelivered { name, rows, before } = lost;
             if shown_after.is_none_or(|shown_after| before > shown_after) {
                 losses.push(format!(
@@ -267,11 +269,11 @@ impl HousekeepingLoop<'_> {
     /// Shows in the status which servers the database has been synced to that are not in the
     /// settings, since retention keeps no rows for them.
     fn report_unconfigured_servers(&self) -> Result<()> {
-        let consumers = self.shared.database.store.lock().consumers()?;
+        let consumers = self.shared.database.store.lock().change_log().consumers()?;
         let mut warnings = Vec::new();
         for consumer in &consumers {
             let Consumer::Sync(server) = consumer else { continue };
-            if !self.settings.claims.iter().any(|claim| claim.consumer == *consumer) {
+            if !self.settings.holds.iter().any(|hold| hold.consumer == *consumer) {
                 warnings.push(format!(
                     "retention does not wait for {server}, which is not under [sync]; \
                      if it is gone for good, run `trackbox sync --forget {server}`"

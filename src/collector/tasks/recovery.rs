@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::maintenance::damage;
 use crate::model::Vehicle;
 use crate::platform::files;
-use crate::store::{Salvaged, SharedStore, Store, Topic};
+use crate::store::{DatabaseFile, SALVAGES, Salvaged, SharedStore};
 use crate::threads::Shutdown;
 
 const TICK: Duration = Duration::from_secs(1);
@@ -83,8 +83,8 @@ fn salvage_and_list(file: &Path, shared: &Shared, shutdown: &Shutdown) -> Result
     let shown = file.display().to_string();
     // The record's key includes the size, since a name is used again once its file is deleted.
     let name = file.file_name().unwrap_or_default().display();
-    let key = format!("{name} {}", Store::bytes_on_disk(file));
-    let recorded = shared.database.store.lock().recall(Topic::Salvage, &key)?;
+    let key = format!("{name} {}", DatabaseFile::bytes_on_disk(file));
+    let recorded = SALVAGES.get(&shared.database.store.lock(), &key)?;
     let salvaged = match recorded {
         Some(salvaged) => salvaged,
         None => salvage(file, &key, shared, shutdown)
@@ -101,16 +101,16 @@ fn salvage(file: &Path, key: &str, shared: &Shared, shutdown: &Shutdown) -> Resu
     let message = format!("{} is damaged, and is being salvaged", file.display());
     shared.board.set_risk(PROBLEM_KEY, Some(message));
     // The new database first takes over the damaged one's identity, corrections and state.
-    store.lock().take_over_from(file, true)?;
+    store.lock().file_mut().take_over_from(file, true)?;
     let salvaged = store.salvage(file, &Vehicle::clone, &|| check_may_continue(store, shutdown))?;
-    store.write(|writer| writer.remember(Topic::Salvage, key, &salvaged))?;
+    store.write(|writer| SALVAGES.set(writer, key, &salvaged))?;
     tracing::warn!("{}", describe(file, &salvaged));
     Ok(salvaged)
 }
 
 /// Interrupts a salvage at shutdown, and before it takes the disk space that logging needs.
 fn check_may_continue(store: &SharedStore, shutdown: &Shutdown) -> Result<()> {
-    let room = store.lock().disk_space()?;
+    let room = store.lock().file().disk_space()?;
     if shutdown.is_requested() {
         return Err(Error::new("the collector is stopping"));
     }

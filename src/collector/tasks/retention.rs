@@ -38,11 +38,11 @@ impl Present {
 }
 
 /// The retention policy for one database: rows expire at `age`, and are kept beyond that while a
-/// consumer in `claims` has yet to get them.
+/// consumer in `holds` has yet to get them.
 pub(super) struct Retention<'a> {
     pub store: &'a SharedStore,
     pub age: Duration,
-    pub claims: &'a [PruneHold],
+    pub holds: &'a [PruneHold],
     pub shutdown: &'a Shutdown,
 }
 
@@ -78,7 +78,7 @@ impl Retention<'_> {
 
         plans.retain(|plan| report.pruned.held_back.contains_key(&plan.vehicle));
         for plan in &mut plans {
-            plan.pruning.overrules_claims = true;
+            plan.pruning.overrules_holds = true;
         }
         self.prune_until_room(plans, &mut report.pruned)
     }
@@ -88,13 +88,14 @@ impl Retention<'_> {
         while !self.shutdown.is_requested() {
             let mut store = self.store.lock();
             let oldest = index_of_oldest(&store, &plans)?;
-            let is_nearly_full = store.disk_space()?.is_some_and(|room| room.is_nearly_full());
+            let is_nearly_full =
+                store.file().disk_space()?.is_some_and(|room| room.is_nearly_full());
             let Some(index) = oldest else { break };
             if !is_nearly_full {
                 break;
             }
             let plan = &plans[index];
-            let has_more = store.prune_chunk(&plan.vehicle, plan.pruning, pruned)?;
+            let has_more = store.pruner().prune_chunk(&plan.vehicle, plan.pruning, pruned)?;
             if !has_more {
                 plans.remove(index);
             }
@@ -111,9 +112,9 @@ impl Retention<'_> {
         };
         let store = self.store.lock();
         let mut plans = Vec::new();
-        for vehicle in store.vehicles()? {
-            let mut pruning = Pruning::before(cutoff, self.claims);
-            if store.has_live_fixes(&vehicle, misdated)? {
+        for vehicle in store.layers().vehicles()? {
+            let mut pruning = Pruning::before(cutoff, self.holds);
+            if store.records().has_live_fixes(&vehicle, misdated)? {
                 pruning.period.from = misdated.to.plus_ms(1);
                 report.rolled_over.insert(vehicle.clone());
             }
@@ -127,7 +128,7 @@ impl Retention<'_> {
 fn index_of_oldest(store: &Store, plans: &[Plan]) -> Result<Option<usize>> {
     let mut candidates = Vec::new();
     for (index, plan) in plans.iter().enumerate() {
-        if let Some(time) = store.oldest_fix(&plan.vehicle, plan.pruning.period)? {
+        if let Some(time) = store.records().oldest_fix(&plan.vehicle, plan.pruning.period)? {
             candidates.push((time, index));
         }
     }
@@ -146,8 +147,9 @@ mod tests {
     fn left(store: &SharedStore, clock: Timestamp) -> Vec<String> {
         let age = Duration::from_secs(60);
         let shutdown = &Shutdown::default();
-        let present = Present { clock, newest: store.lock().newest_time().unwrap().unwrap() };
-        Retention { store, age, claims: &[], shutdown }
+        let present =
+            Present { clock, newest: store.lock().records().newest_time().unwrap().unwrap() };
+        Retention { store, age, holds: &[], shutdown }
             .prune(present, &mut RetentionReport::default())
             .unwrap();
         store.lock().query_lines("SELECT count(*) FROM fixes")
@@ -171,8 +173,10 @@ mod tests {
             let late = |n: i64| Fix { time: time("2079-06-10T08:00").plus_ms(1000 * n), ..fix(0) };
             let other = "other".parse().unwrap();
             let fixes = Vec::from_iter((0..count).map(late));
-            store.write(|writer| writer.add_fixes(&other, Origin::Import, &fixes)).unwrap();
-            assert_eq!(store.lock().newest_time().unwrap(), Some(second(1999)));
+            store
+                .write(|writer| writer.records().add_fixes(&other, Origin::Import, &fixes))
+                .unwrap();
+            assert_eq!(store.lock().records().newest_time().unwrap(), Some(second(1999)));
         }
     }
 

@@ -80,7 +80,7 @@ fn sync_once(
     let store = &shared.database.store;
     // The server is registered before the first connection, so that `status` and `db prune` know of
     // its backlog.
-    store.write(|writer| writer.add_consumer(&target.consumer(), &Layer::ALL))?;
+    store.write(|writer| writer.change_log().add_consumer(&target.consumer(), &Layer::ALL))?;
     if session.has_changes(store)? {
         session.send(store, &mut |_, _| *last_progress_at = Some(Instant::now()))?;
     }

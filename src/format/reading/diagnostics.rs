@@ -75,7 +75,8 @@ pub(crate) struct Diagnostics {
     pub notes: Vec<String>,
     /// What the user should look into.
     pub warnings: Vec<String>,
-    /// Whether [`SkipCount::first_line`] counts features, in a format that has no lines to speak of.
+    /// Whether [`SkipCount::first_line`] counts features, in a format that has no lines to speak
+    /// of.
     #[serde(skip)]
     pub counts_features: bool,
     /// Whether the file is in no known format, as opposed to a faulty file of a known one.

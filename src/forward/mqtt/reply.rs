@@ -122,7 +122,8 @@ fn decode_connack_311(bytes: &[u8]) -> io::Result<Reply> {
 fn decode_v5(bytes: &[u8]) -> io::Result<Option<Reply>> {
     let mut unread = BytesMut::from(bytes);
     let reply = match Packet::read(&mut unread, Some(MAX_PACKET_BYTES as u32)) {
-        // rumqttc consumes a packet once it is complete. Too few bytes after that mean a broken one.
+        // rumqttc consumes a packet once it is complete. Too few bytes after that mean a broken
+        // one.
         Err(DecodeError::InsufficientBytes(_)) if unread.len() == bytes.len() => return Ok(None),
         Ok(Packet::ConnAck(ack)) if ack.code == ConnectReturnCode::Success => {
             match ack.properties {

@@ -36,7 +36,7 @@ pub(super) fn one(base: &str, store: &Store, layer: Layer) -> Result<Value> {
             link("self", JSON, url),
         ],
     });
-    if let (_, Some(extent)) = store.statistics(layer)? {
+    if let (_, Some(extent)) = store.spatial().statistics(layer)? {
         let bbox = [extent.min().x, extent.min().y, extent.max().x, extent.max().y];
         collection["extent"] = json!({ "spatial": { "bbox": [bbox], "crs": CRS84 } });
     }

@@ -39,7 +39,7 @@ pub(super) fn page(request: &Request, store: &Store, layer: Layer) -> Result<Web
     let mut encoder = Format::Geojsonl.encoder(layer, store);
     let mut body = Vec::from(r#"{"type":"FeatureCollection","features":["#);
     let mut returned = 0;
-    let next = store.page((layer, &filter), after, limit, |feature| {
+    let next = store.layers().page((layer, &filter), after, limit, |feature| {
         let has_room = body.len() < MAX_PAGE_BYTES;
         if has_room {
             if returned > 0 {
@@ -61,7 +61,8 @@ pub(super) fn page(request: &Request, store: &Store, layer: Layer) -> Result<Web
     let mut trailer =
         json!({ "links": links, "timeStamp": Timestamp::now(), "numberReturned": returned });
     let is_only_page = is_first && next.is_none();
-    let matched = if is_only_page { Some(returned) } else { store.quick_count(layer, &filter)? };
+    let matched =
+        if is_only_page { Some(returned) } else { store.layers().quick_count(layer, &filter)? };
     if let Some(matched) = matched {
         trailer["numberMatched"] = matched.into();
     }
@@ -82,7 +83,7 @@ pub(super) fn one(
     let Ok(id) = id.parse() else { return Ok(None) };
     let mut reply = None;
     let collection = format!("{}/collections/{layer}", request.base_url());
-    store.feature(layer, id, |feature| {
+    store.layers().feature(layer, id, |feature| {
         let links = json!([
             link("self", GEOJSON, format!("{collection}/items/{id}")),
             link("collection", JSON, collection.clone()),

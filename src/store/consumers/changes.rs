@@ -8,9 +8,9 @@ use crate::error::Result;
 use crate::layer::{Column, Layer, Sink};
 use crate::model::{Period, Position, Timestamp, Vehicle};
 use crate::store::corrections::OwnerResolver;
-use crate::store::scan::select;
+use crate::store::read::scan::select;
 use crate::store::sql::Queries;
-use crate::store::{Ledger, Store, Topic, Writer};
+use crate::store::{Ledger, Store, Topic, UNDELIVERED, Writer};
 
 /// Something outside the file that gets each of its new and changed rows.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -51,8 +51,8 @@ pub(crate) struct Cursor {
 /// The rows or changes that an export job looks at in one go.
 const CHUNK_ROWS: i64 = if cfg!(test) { 50 } else { 16_384 };
 
-/// An export job's scan of a layer's changed rows and then its new ones, up to those that there were
-/// when the scan began.
+/// An export job's scan of a layer's changed rows and then its new ones, up to those that there
+/// were when the scan began.
 pub(crate) struct ChangeScan {
     layer: Layer,
     /// How far it has read.
@@ -74,8 +74,8 @@ pub(crate) struct Deletion {
     pub batch: Option<String>,
     /// `None` unless it was a fix.
     pub position: Option<Position>,
-    /// Whether it was stored in a period that had been pruned. An unattributed row with its key in a
-    /// copy is then the pruned one.
+    /// Whether it was stored in a period that had been pruned. An unattributed row with its key in
+    /// a copy is then the pruned one.
     pub is_after_pruning: bool,
 }
 
@@ -96,11 +96,20 @@ pub(super) fn cursor_of(db: &Connection, consumer: &Consumer, layer: Layer) -> R
     Ok(db.first(sql, (consumer.name(), layer.name()), read)?.unwrap_or_default())
 }
 
-impl Store {
+/// Reads what each consumer has yet to get.
+pub(crate) struct ChangeLog<'a> {
+    store: &'a Store,
+}
+
+impl<'a> ChangeLog<'a> {
+    pub(in crate::store) fn new(store: &'a Store) -> Self {
+        Self { store }
+    }
+
     pub fn consumers(&self) -> Result<Vec<Consumer>> {
         let names: Vec<String> =
-            self.read(|db| db.column("SELECT DISTINCT name FROM followers", []))?;
-        let targets = self.subscriptions()?.into_keys().map(Consumer::Forward);
+            self.store.read(|db| db.column("SELECT DISTINCT name FROM followers", []))?;
+        let targets = self.store.outbox().subscriptions()?.into_keys().map(Consumer::Forward);
         Ok(names.iter().filter_map(|name| Consumer::from_name(name)).chain(targets).collect())
     }
 
@@ -115,7 +124,7 @@ impl Store {
         limit: u32,
         sink: &mut impl Sink,
     ) -> Result<Changes> {
-        self.snapshot(|store| {
+        self.store.snapshot(|store| {
             let before = store.read(|db| cursor_of(db, consumer, layer))?;
             let mut cursor = before;
             let mut deleted = Vec::new();
@@ -140,7 +149,7 @@ impl Store {
             for (change, row, deletion) in changes {
                 cursor.change = change;
                 let mut is_there = false;
-                store.each_feature(&by_id, [row], columns, |feature| {
+                store.layers().each_feature(&by_id, [row], columns, |feature| {
                     is_there = true;
                     // A row above the cursor comes with the new ones.
                     if row <= before.row && seen.insert(row) {
@@ -155,7 +164,7 @@ impl Store {
             }
 
             let sql = format!("{select} FROM {layer} WHERE id > ? ORDER BY id LIMIT ?");
-            store.each_feature(&sql, (before.row, rows_left), columns, |feature| {
+            store.layers().each_feature(&sql, (before.row, rows_left), columns, |feature| {
                 cursor.row = feature.id;
                 rows_left -= 1;
                 sink.feature(feature)
@@ -168,41 +177,17 @@ impl Store {
         })
     }
 
-    /// Gives `sink` every row of a layer that is not followed row by row.
-    pub fn all_rows(&self, layer: Layer, columns: &[Column], sink: &mut impl Sink) -> Result<()> {
-        let sql = format!("{} FROM {layer} ORDER BY id", select(columns));
-        self.each_feature(&sql, [], columns, |feature| sink.feature(feature))
-    }
-
-    /// Gives `sink` the vehicle's rows of a derived layer that touch `period`.
-    pub fn rows_touching(
-        &self,
-        layer: Layer,
-        columns: &[Column],
-        vehicle: &Vehicle,
-        period: Period,
-        sink: &mut impl Sink,
-    ) -> Result<()> {
-        let (start, end) = layer.describe().period.unwrap_or(("NULL", "NULL"));
-        let sql = format!(
-            "{} FROM {layer} WHERE vehicle = ? AND {start} <= ? AND {end} >= ?",
-            select(columns)
-        );
-        self.each_feature(&sql, (vehicle, period.to, period.from), columns, |feature| {
-            sink.feature(feature)
-        })
-    }
-
     /// Whether the vehicle has a trip or a stop with this start, or the log has its deletion.
     pub fn has_or_had_result(&self, vehicle: &Vehicle, start: Timestamp) -> Result<bool> {
         let sql = "SELECT id FROM trips WHERE vehicle = ?1 AND start_time = ?2
                    UNION ALL SELECT id FROM stops WHERE vehicle = ?1 AND start_time = ?2
                    UNION ALL SELECT id FROM changes
                    WHERE layer IN ('trips', 'stops') AND vehicle = ?1 AND time = ?2";
-        Ok(self.read(|db| db.value::<i64>(sql, (vehicle, start)))?.is_some())
+        Ok(self.store.read(|db| db.value::<i64>(sql, (vehicle, start)))?.is_some())
     }
 
-    /// From the first to the last of the vehicle's fixes in `period` that the consumer has yet to get.
+    /// From the first to the last of the vehicle's fixes in `period` that the consumer has yet to
+    /// get.
     pub fn unsent_fixes(
         &self,
         consumer: &Consumer,
@@ -211,7 +196,7 @@ impl Store {
     ) -> Result<Option<Period>> {
         let sql = "SELECT min(time), max(time) FROM fixes
                    WHERE vehicle = ? AND time BETWEEN ? AND ? AND +id > ? HAVING count(*) > 0";
-        self.read(|db| {
+        self.store.read(|db| {
             let params =
                 (vehicle, period.from, period.to, cursor_of(db, consumer, Layer::Fixes)?.row);
             db.first(sql, params, |row| Ok(Period { from: row.get(0)?, to: row.get(1)? }))
@@ -219,13 +204,13 @@ impl Store {
     }
 
     /// Begins a scan at the consumer's cursor. For `not_due`, see [`ChangeScan::not_due`].
-    pub fn begin_change_scan(
+    pub fn begin_scan(
         &self,
         consumer: &Consumer,
         layer: Layer,
         not_due: Option<Period>,
     ) -> Result<ChangeScan> {
-        self.read(|db| {
+        self.store.read(|db| {
             let position = cursor_of(db, consumer, layer)?;
             let mut end = position;
             if layer.has_change_log() {
@@ -242,7 +227,7 @@ impl Store {
 
     /// Tells `visit` the vehicle and the start time of each row in the scan's next chunk. Returns
     /// `false` if there were no more.
-    pub fn continue_change_scan(
+    pub fn continue_scan(
         &self,
         scan: &mut ChangeScan,
         mut visit: impl FnMut(&str, Option<Timestamp>),
@@ -267,7 +252,7 @@ impl Store {
             return Ok(false);
         };
         let mut has_stopped = *done < *position;
-        let ids = self.read(|db| {
+        let ids = self.store.read(|db| {
             db.rows(&sql, (*position, end), |row| {
                 let id: i64 = row.get(0)?;
                 let vehicle = row.get_ref(1)?.as_str().unwrap_or_default();
@@ -297,7 +282,7 @@ impl Store {
 
     /// How many rows the consumer has yet to get, or to learn of the deletion of.
     pub fn backlog(&self, consumer: &Consumer) -> Result<u64> {
-        self.read(|db| {
+        self.store.read(|db| {
             let mut rows = 0;
             for layer in Layer::ALL.into_iter().filter(|layer| layer.has_change_log()) {
                 let cursor = cursor_of(db, consumer, layer)?;
@@ -316,7 +301,17 @@ impl Store {
     }
 }
 
-impl Writer<'_> {
+/// Changes the table `followers`, which has the consumers' cursors, and the table `changes`.
+pub(crate) struct ChangeLogWriter<'a, 'db> {
+    pub(super) db: &'db Connection,
+    pub(super) writer: &'a mut Writer<'db>,
+}
+
+impl<'a, 'db> ChangeLogWriter<'a, 'db> {
+    pub(in crate::store) fn new(writer: &'a mut Writer<'db>) -> Self {
+        Self { db: writer.db, writer }
+    }
+
     /// Starts noting changes for `consumer`, from the next transaction on.
     pub fn add_consumer(&mut self, consumer: &Consumer, layers: &[Layer]) -> Result<()> {
         for layer in layers.iter().filter(|layer| layer.has_change_log()) {
@@ -330,11 +325,11 @@ impl Writer<'_> {
     pub fn remove_consumer(&mut self, consumer: &Consumer) -> Result<()> {
         self.db.run("DELETE FROM followers WHERE name = ?", [consumer.name()])?;
         match consumer {
-            Consumer::Sync(target) => self.forget(Topic::Sync, target)?,
-            Consumer::Export(job) => self.forget(Topic::Export, job)?,
-            Consumer::Forward(target) => self.unsubscribe(target)?,
+            Consumer::Sync(target) => Topic::Sync.remove(self.writer, target)?,
+            Consumer::Export(job) => Topic::Export.remove(self.writer, job)?,
+            Consumer::Forward(target) => self.writer.outbox().unsubscribe(target)?,
         }
-        self.forget(Topic::Undelivered, &consumer.name())?;
+        UNDELIVERED.remove(self.writer, &consumer.name())?;
         Layer::ALL.into_iter().try_for_each(|layer| self.drop_spent_changes(layer))
     }
 
@@ -346,8 +341,8 @@ impl Writer<'_> {
     }
 
     /// Logs the vehicle's rows of `layer` as changed, so that consumers get them again: those that
-    /// touch `period` or have no time, unless `ledger` takes them from the vehicle. Unattributed rows
-    /// are logged only `with_unattributed`.
+    /// touch `period` or have no time, unless `ledger` takes them from the vehicle. Unattributed
+    /// rows are logged only `with_unattributed`.
     pub fn mark_changed(
         &mut self,
         layer: Layer,
@@ -371,7 +366,7 @@ impl Writer<'_> {
             if owners.map_or(with_unattributed, |owners| {
                 owners.iter().any(|owner| owner.vehicle == *vehicle)
             }) {
-                self.log_change(layer, id)?;
+                self.writer.log_change(layer, id)?;
             }
         }
         Ok(())
@@ -383,5 +378,19 @@ impl Writer<'_> {
                    AND id <= (SELECT coalesce(min(last_change), ?2)
                               FROM followers WHERE layer = ?1)";
         self.db.run(sql, (layer.name(), i64::MAX)).map(drop)
+    }
+
+    /// Takes the times and positions of an erased period out of the log of changes.
+    pub(in crate::store) fn scrub(&mut self, vehicle: &Vehicle, period: Period) -> Result<()> {
+        let params = (vehicle, period.from, period.to);
+        let sql = "DELETE FROM changes
+                   WHERE vehicle = ?1 AND time BETWEEN ?2 AND ?3
+                       AND layer IN ('fixes', 'conflicts', 'trace_points', 'trips', 'stops', 'events')
+                       -- A fix that has stayed keeps its entry.
+                       AND NOT (layer = 'fixes' AND EXISTS (SELECT 1 FROM fixes WHERE id = row_id))";
+        self.db.run(sql, params)?;
+        let sql = "UPDATE OR REPLACE changes SET time = NULL
+                   WHERE vehicle = ?1 AND time BETWEEN ?2 AND ?3 AND layer <> 'fixes'";
+        self.db.run(sql, params).map(drop)
     }
 }

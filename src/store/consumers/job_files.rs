@@ -2,21 +2,26 @@
 
 use std::path::PathBuf;
 
-use rusqlite::{Params, Row};
+use rusqlite::{Connection, Params, Row};
 use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
-use crate::store::sql::{Json, Queries};
-use crate::store::{BATCHED_LAYERS, BatchSpan, Filter, Store, Writer};
+use crate::store::sql::{Json, Queries, copy_rows};
+use crate::store::{BATCHED_LAYERS, BatchSpan, Filter, State, Store, Topic, Writer};
+
+/// By a job's path: the time up to which it wrote files under format 3, which kept no record of
+/// them.
+pub(crate) const INHERITED: State<str, Timestamp> = State::new(Topic::Inherited);
 
 /// A row of the table `job_files`.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct JobFile {
     /// Absolute.
     pub path: String,
-    /// Of the file's bytes as the job wrote them. Empty if another program or database wrote the file.
+    /// Of the file's bytes as the job wrote them. Empty if another program or database wrote the
+    /// file.
     pub digest: String,
     /// Of the file that it replaced, which a power cut may have left in its place.
     pub previous_digest: Option<String>,
@@ -28,8 +33,8 @@ pub(crate) struct JobFile {
     pub vehicle: Option<Vehicle>,
     /// The day in its name.
     pub day: Option<Period>,
-    /// Whether this database can still write all of it anew. Otherwise it is an *archive*, which only
-    /// a correction takes rows from.
+    /// Whether this database can still write all of it anew. Otherwise it is an *archive*, which
+    /// only a correction takes rows from.
     pub is_mirror: bool,
     /// Its cursor: the number of the last correction that it has had.
     pub corrected: i64,
@@ -74,33 +79,43 @@ impl JobFile {
     }
 }
 
-impl Store {
-    fn job_files_where(&self, test: &str, params: impl Params) -> Result<Vec<JobFile>> {
+/// Reads the table `job_files`.
+pub(crate) struct JobFiles<'a> {
+    store: &'a Store,
+}
+
+impl<'a> JobFiles<'a> {
+    pub(in crate::store) fn new(store: &'a Store) -> Self {
+        Self { store }
+    }
+
+    fn all_where(&self, test: &str, params: impl Params) -> Result<Vec<JobFile>> {
         let sql = format!("SELECT * FROM job_files WHERE {test}");
-        self.read(|db| db.rows(&sql, params, JobFile::read))
+        self.store.read(|db| db.rows(&sql, params, JobFile::read))
     }
 
-    pub fn job_file_at(&self, path: &str) -> Result<Option<JobFile>> {
-        Ok(self.job_files_where("path = ?", [path])?.pop())
+    pub fn at_path(&self, path: &str) -> Result<Option<JobFile>> {
+        Ok(self.all_where("path = ?", [path])?.pop())
     }
 
-    /// The record of the file at `path` if it has this digest, or of one with this digest at another
-    /// path, since a folder may have been moved. `None` if this database has not written it so.
-    pub fn job_file_with(&self, path: &str, digest: &str) -> Result<Option<JobFile>> {
-        match self.job_file_at(path)?.filter(|file| file.has_digest(digest)) {
+    /// The record of the file at `path` if it has this digest, or of one with this digest at
+    /// another path, since a folder may have been moved. `None` if this database has not written it
+    /// so.
+    pub fn with_digest(&self, path: &str, digest: &str) -> Result<Option<JobFile>> {
+        match self.at_path(path)?.filter(|file| file.has_digest(digest)) {
             Some(file) => Ok(Some(file)),
-            None => Ok(self.job_files_where("digest = ? ORDER BY is_mirror DESC", [digest])?.pop()),
+            None => Ok(self.all_where("digest = ? ORDER BY is_mirror DESC", [digest])?.pop()),
         }
     }
 
     /// The files that have yet to get the correction with this number.
-    pub fn job_files_before(&self, correction: i64) -> Result<Vec<JobFile>> {
-        self.job_files_where("corrected < ? ORDER BY path", [correction])
+    pub fn lacking_correction(&self, correction: i64) -> Result<Vec<JobFile>> {
+        self.all_where("corrected < ? ORDER BY path", [correction])
     }
 
     /// The job's files whose day ended before `time`.
     pub fn exported_before(&self, job: &str, time: Timestamp) -> Result<Vec<PathBuf>> {
-        let files = self.job_files_where("job = ? AND to_time < ?", (job, time))?;
+        let files = self.all_where("job = ? AND to_time < ?", (job, time))?;
         Ok(files.into_iter().map(|file| file.path.into()).collect())
     }
 
@@ -108,7 +123,7 @@ impl Store {
     pub fn exported_bytes(&self, job: &str) -> Result<(f64, f64)> {
         let sql = "SELECT total(bytes), coalesce(total(bytes) / count(DISTINCT from_time), 0.0)
                    FROM job_files WHERE job = ?";
-        Ok(self.read(|db| db.first(sql, [job], |row| row.try_into()))?.unwrap_or_default())
+        Ok(self.store.read(|db| db.first(sql, [job], |row| row.try_into()))?.unwrap_or_default())
     }
 
     /// The batches of the layer's rows that `filter` passes by vehicle and time, as
@@ -126,11 +141,11 @@ impl Store {
         let mut found = Vec::new();
         let vehicles = match &filter.vehicle {
             Some(vehicle) => vec![vehicle.clone()],
-            None => self.vehicles_in(layer)?,
+            None => self.store.layers().vehicles_in(layer)?,
         };
         for vehicle in vehicles {
             let mut runs = Vec::<(Option<i64>, Period)>::new();
-            self.read(|db| {
+            self.store.read(|db| {
                 db.rows(&sql, (&vehicle, filter.period.from, filter.period.to), |row| {
                     let batch = row.get(0)?;
                     let time = row.get::<_, Option<_>>(1)?.unwrap_or(Timestamp::MIN);
@@ -151,10 +166,19 @@ impl Store {
     }
 }
 
-impl Writer<'_> {
-    /// Stores the record. That must come before the file is put in place, so that a power cut never leaves
-    /// a file that the job does not know as its own.
-    pub fn note_job_file(&mut self, file: &JobFile) -> Result<()> {
+/// Changes the table `job_files`.
+pub(crate) struct JobFileWriter<'a> {
+    db: &'a Connection,
+}
+
+impl<'a> JobFileWriter<'a> {
+    pub(in crate::store) fn new(writer: &Writer<'a>) -> Self {
+        Self { db: writer.db }
+    }
+
+    /// Stores the record. That must come before the file is put in place, so that a power cut never
+    /// leaves a file that the job does not know as its own.
+    pub fn save(&mut self, file: &JobFile) -> Result<()> {
         let (from, to) = file.day.map(|day| (day.from, day.to)).unzip();
         let row = rusqlite::params![
             file.path,
@@ -174,20 +198,43 @@ impl Writer<'_> {
         self.db.run(sql, row).map(drop)
     }
 
-    pub fn note_job_file_corrected(&mut self, path: &str, correction: i64) -> Result<()> {
+    pub fn set_corrected(&mut self, path: &str, correction: i64) -> Result<()> {
         self.db
             .run("UPDATE job_files SET corrected = ? WHERE path = ?", (correction, path))
             .map(drop)
     }
 
-    pub fn forget_job_file(&mut self, path: &str) -> Result<()> {
+    pub fn remove(&mut self, path: &str) -> Result<()> {
         self.db.run("DELETE FROM job_files WHERE path = ?", [path]).map(drop)
+    }
+
+    /// Takes over the records of the file that this one replaces. Their files count as archives,
+    /// since this database may lack some of their rows.
+    pub(in crate::store) fn take_over(&mut self, earlier: &Connection) -> Result<()> {
+        // Where both know a path, the replaced file knows what was written there last.
+        let files: Vec<(String, String)> =
+            earlier.rows("SELECT path, digest FROM job_files", [], |row| row.try_into())?;
+        for (path, digest) in files {
+            self.db.run("DELETE FROM job_files WHERE path = ? AND digest <> ?", (path, digest))?;
+        }
+        // Corrections after this file's last get other ids here, so the export files must have
+        // those applied again.
+        let last_correction: i64 =
+            self.db.value("SELECT max(id) FROM corrections", [])?.unwrap_or(0);
+        let select = format!(
+            "SELECT path, digest, previous_digest, bytes, job, layer, vehicle, from_time, to_time,
+                 0 AS is_mirror,
+                 min(corrected, {last_correction}) AS corrected,
+                 contents
+             FROM job_files"
+        );
+        copy_rows(earlier, &select, self.db, "job_files").map(drop)
     }
 
     /// Notes that the vehicle's rows that start in `period` were pruned, so that the files of those
     /// days are archives from now on. A file that has yet to get a rename may have them under
     /// another name.
-    pub(in crate::store) fn archive_job_files(
+    pub(in crate::store) fn mark_as_archives(
         &mut self,
         layer: Layer,
         vehicle: &Vehicle,

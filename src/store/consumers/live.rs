@@ -1,21 +1,25 @@
-//! Queues live events and positions for the `[[forward]]` targets, and keeps history out of the queue.
+//! Queues live events and positions for the `[[forward]]` targets, and keeps history out of the
+//! queue.
 //!
-//! When the collector stores a receiver's fixes, it also stores a *live window* around them. The first
-//! replay of trips that reaches those fixes queues their events and positions, in the same transaction,
-//! and removes the window. An import, a pull, a merge, a rename or a change of the rules stores no
-//! window, so none of them sends anything.
+//! When the collector stores a receiver's fixes, it also stores a *live window* around them. The
+//! first replay of trips that reaches those fixes queues their events and positions, in the same
+//! transaction, and removes the window. An import, a pull, a merge, a rename or a change of the
+//! rules stores no window, so none of them sends anything.
 
 use rusqlite::Connection;
 use serde::{Deserialize, Serialize};
 
-use super::outbox::{Feed, MessageBody, Subscriber, subscribers};
+use super::outbox::{Feed, MessageBody, OutboxWriter, Subscriber, subscribers};
 use crate::error::Result;
 use crate::fleet::{Event, EventKind};
-use crate::model::{Fix, Origin, Period, Timestamp, Vehicle};
+use crate::model::{Fix, Period, Timestamp, Vehicle};
+use crate::store::consumers::outbox::SUBSCRIBERS;
 use crate::store::records::fixes::{FIX_COLUMNS, StoredFix};
-use crate::store::remembered::recall;
 use crate::store::sql::Queries;
-use crate::store::{FixCounts, Topic, Writer};
+use crate::store::{State, Topic};
+
+/// Each vehicle's live window, while it has one.
+const LIVE_WINDOW: State<Vehicle, LiveWindow> = State::new(Topic::LiveWindow);
 
 /// A window reaches this far past its last fix, so that not every commit has to rewrite it.
 const MARGIN_MS: i64 = 30_000;
@@ -25,14 +29,14 @@ const MARGIN_MS: i64 = 30_000;
 pub(in crate::store) struct LiveWindow {
     pub from: Timestamp,
     to: Timestamp,
-    /// The highest id before those fixes. A wrong date may stretch the period over older fixes, which
-    /// this keeps out.
+    /// The highest id before those fixes. A wrong date may stretch the period over older fixes,
+    /// which this keeps out.
     after_id: i64,
 }
 
 impl LiveWindow {
     pub fn of(db: &Connection, vehicle: &Vehicle) -> Result<Option<Self>> {
-        recall(db, Topic::Heard, vehicle.as_str())
+        LIVE_WINDOW.read(db, vehicle)
     }
 }
 
@@ -41,33 +45,31 @@ fn admits<T: PartialEq>(list: &[T], value: Option<&T>) -> bool {
     list.is_empty() || value.is_some_and(|value| list.contains(value))
 }
 
-impl Writer<'_> {
-    /// Adds fixes that a receiver has just sent.
-    pub fn add_live_fixes(&mut self, vehicle: &Vehicle, fixes: &[Fix]) -> Result<FixCounts> {
-        if subscribers(self.db)?.is_empty() {
-            return self.add_fixes(vehicle, Origin::Live, fixes);
-        }
-        let after_id = self.db.value("SELECT max(id) FROM fixes", [])?.unwrap_or(0);
-        let counts = self.add_fixes(vehicle, Origin::Live, fixes)?;
+impl OutboxWriter<'_, '_> {
+    /// Opens or widens the vehicle's live window around `fixes`, whose ids are above `after_id`.
+    pub(in crate::store) fn widen_live_window(
+        &mut self,
+        vehicle: &Vehicle,
+        fixes: &[Fix],
+        after_id: i64,
+    ) -> Result<()> {
         let period = fixes.iter().map(|fix| Period::instant(fix.time)).reduce(Period::hull);
-        if let Some(Period { from, to }) = period.filter(|_| counts.new > 0) {
-            let with_margin = to.plus_ms(MARGIN_MS);
-            let mut window = LiveWindow::of(self.db, vehicle)?.unwrap_or(LiveWindow {
-                from,
-                to: with_margin,
-                after_id,
-            });
-            window.from = window.from.min(from);
-            if window.to < to {
-                window.to = with_margin;
-            }
-            self.remember(Topic::Heard, vehicle.as_str(), &window)?;
+        let Some(Period { from, to }) = period else { return Ok(()) };
+        if subscribers(self.db)?.is_empty() {
+            return Ok(());
         }
-        Ok(counts)
+        let with_margin = to.plus_ms(MARGIN_MS);
+        let new = LiveWindow { from, to: with_margin, after_id };
+        let mut window = LiveWindow::of(self.db, vehicle)?.unwrap_or(new);
+        window.from = window.from.min(from);
+        if window.to < to {
+            window.to = with_margin;
+        }
+        LIVE_WINDOW.set(self.writer, vehicle, &window)
     }
 
-    /// Queues the messages of a replay that has got as far as `reached`. `events` are those that it has
-    /// added, and that were still undecided when it reached the window.
+    /// Queues the messages of a replay that has got as far as `reached`. `events` are those that it
+    /// has added, and that were still undecided when it reached the window.
     pub(in crate::store) fn queue_live_messages(
         &mut self,
         vehicle: &Vehicle,
@@ -94,8 +96,8 @@ impl Writer<'_> {
                 }
                 Feed::Positions { every } => {
                     for fix in self.live_fixes_in(vehicle, window, reached)? {
-                        // The distance counts in either direction. Otherwise one fix with a future date would
-                        // hold back all later positions.
+                        // The distance counts in either direction. Otherwise one fix with a future
+                        // date would hold back all later positions.
                         let is_near = |last: &Timestamp| {
                             u128::from(fix.time.ms_since(*last).unsigned_abs()) < every.as_millis()
                         };
@@ -104,17 +106,18 @@ impl Writer<'_> {
                             self.queue(&target, vehicle, &MessageBody::Position(fix))?;
                         }
                     }
-                    self.remember(Topic::Forward, &target, &subscriber)?;
+                    SUBSCRIBERS.set(self.writer, &target, &subscriber)?;
                 }
             }
         }
-        match reached < window.to {
-            true => self.remember(
-                Topic::Heard,
-                &name,
+        if reached < window.to {
+            LIVE_WINDOW.set(
+                self.writer,
+                vehicle,
                 &LiveWindow { from: reached.plus_ms(1), ..window },
-            ),
-            false => self.forget(Topic::Heard, &name),
+            )
+        } else {
+            LIVE_WINDOW.remove(self.writer, vehicle)
         }
     }
 

@@ -1,4 +1,5 @@
-//! The targets of `[[forward]]`: what each wants, the messages that wait for it, and how many it has taken.
+//! The targets of `[[forward]]`: what each wants, the messages that wait for it, and how many it
+//! has taken.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -9,17 +10,19 @@ use serde::{Deserialize, Serialize};
 use crate::error::Result;
 use crate::fleet::{Event, EventKind};
 use crate::model::{Fix, Period, Position, Timestamp, Vehicle};
-use crate::store::remembered::{recall, recall_all};
-use crate::store::sql::{Queries, digest};
-use crate::store::{Consumer, Store, Topic, Writer};
+use crate::store::sql::{Queries, copy_rows, digest};
+use crate::store::{Consumer, State, Store, Topic, Writer};
+
+/// By the target's name.
+pub(super) const SUBSCRIBERS: State<str, Subscriber> = State::new(Topic::Forward);
 
 /// What a target wants. An empty list lets everything pass.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Subscription {
     pub vehicles: Vec<String>,
     pub feed: Feed,
-    /// A digest of the target's address and of the form of its messages. If a target is renamed in the
-    /// settings, it is recognised by this.
+    /// A digest of the target's address and of the form of its messages. If a target is renamed in
+    /// the settings, it is recognised by this.
     pub traits: String,
 }
 
@@ -74,8 +77,8 @@ struct QueuedFix {
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct MessageKey {
     pub time: Timestamp,
-    /// A digest of the vehicle, the time and the kind of message. So it is the same in every file that has
-    /// those fixes, and a receiver can tell a repeated message by it.
+    /// A digest of the vehicle, the time and the kind of message. So it is the same in every file
+    /// that has those fixes, and a receiver can tell a repeated message by it.
     pub uid: String,
 }
 
@@ -86,8 +89,8 @@ pub(crate) struct Message {
     pub content: MessageBody,
 }
 
-/// The messages that were delivered or rejected, and have yet to be deleted from the outbox. Deleting
-/// them in bulk saves the card a commit for each.
+/// The messages that were delivered or rejected, and have yet to be deleted from the outbox.
+/// Deleting them in bulk saves the card a commit for each.
 #[derive(Debug, Default)]
 pub(crate) struct Receipts {
     pub keys: BTreeSet<MessageKey>,
@@ -95,18 +98,27 @@ pub(crate) struct Receipts {
 }
 
 pub(super) fn subscribers(db: &Connection) -> Result<Vec<(String, Subscriber)>> {
-    recall_all(db, Topic::Forward)
+    SUBSCRIBERS.read_all(db)
 }
 
-impl Store {
+/// Reads the messages that wait for the `[[forward]]` targets.
+pub(crate) struct Outbox<'a> {
+    store: &'a Store,
+}
+
+impl<'a> Outbox<'a> {
+    pub(in crate::store) fn new(store: &'a Store) -> Self {
+        Self { store }
+    }
+
     pub fn subscriptions(&self) -> Result<BTreeMap<String, Subscription>> {
-        let all = self.read(subscribers)?.into_iter();
+        let all = self.store.read(subscribers)?.into_iter();
         Ok(all.map(|(target, subscriber)| (target, subscriber.subscription)).collect())
     }
 
     /// Each target, the number of messages that wait for it, and its deliveries so far.
-    pub fn outboxes(&self) -> Result<Vec<(String, u64, Deliveries)>> {
-        self.read(|db| {
+    pub fn backlogs(&self) -> Result<Vec<(String, u64, Deliveries)>> {
+        self.store.read(|db| {
             let counted = |(target, subscriber): (String, Subscriber)| {
                 let sql = "SELECT count(*) FROM outbox WHERE target = ?";
                 let backlog = db.value::<u32>(sql, [&target])?.unwrap_or(0);
@@ -120,7 +132,7 @@ impl Store {
     pub fn next_message(&self, target: &str, receipts: &mut Receipts) -> Result<Option<Message>> {
         let sql = "SELECT time, uid, vehicle, content FROM outbox WHERE target = ?
                    ORDER BY time, uid";
-        self.read(|db| {
+        self.store.read(|db| {
             let mut statement = db.prepare_cached(sql)?;
             let mut rows = statement.query([target])?;
             while let Some(row) = rows.next()? {
@@ -141,7 +153,17 @@ impl Store {
     }
 }
 
-impl Writer<'_> {
+/// Changes the table `outbox`, and the state of the `[[forward]]` targets.
+pub(crate) struct OutboxWriter<'a, 'db> {
+    pub(super) db: &'db Connection,
+    pub(super) writer: &'a mut Writer<'db>,
+}
+
+impl<'a, 'db> OutboxWriter<'a, 'db> {
+    pub(in crate::store) fn new(writer: &'a mut Writer<'db>) -> Self {
+        Self { db: writer.db, writer }
+    }
+
     /// Makes these the only targets. Returns the targets that were removed, each with the number of
     /// messages that were still waiting for it.
     pub fn subscribe(
@@ -165,11 +187,11 @@ impl Writer<'_> {
             let (deliveries, paced) =
                 old.map(|old| (old.deliveries, old.paced)).unwrap_or_default();
             let subscriber = Subscriber { subscription: subscription.clone(), deliveries, paced };
-            self.remember(Topic::Forward, target, &subscriber)?;
+            SUBSCRIBERS.set(self.writer, target, &subscriber)?;
         }
         let remove = |target: String| {
             let lost = self.db.value("SELECT count(*) FROM outbox WHERE target = ?", [&target])?;
-            self.remove_consumer(&Consumer::Forward(target.clone()))?;
+            self.writer.change_log().remove_consumer(&Consumer::Forward(target.clone()))?;
             Ok((target, lost.unwrap_or(0)))
         };
         known.into_keys().map(remove).collect()
@@ -177,7 +199,7 @@ impl Writer<'_> {
 
     pub(super) fn unsubscribe(&mut self, target: &str) -> Result<()> {
         self.db.run("DELETE FROM outbox WHERE target = ?", [target])?;
-        self.forget(Topic::Forward, target)
+        SUBSCRIBERS.remove(self.writer, target)
     }
 
     pub(super) fn queue(
@@ -204,7 +226,7 @@ impl Writer<'_> {
             let sql = "DELETE FROM outbox WHERE target = ? AND time = ? AND uid = ?";
             self.db.run(sql, (target, time, uid))?;
         }
-        let Some(mut subscriber) = recall::<Subscriber>(self.db, Topic::Forward, target)? else {
+        let Some(mut subscriber) = SUBSCRIBERS.read(self.db, target)? else {
             return Ok(());
         };
         let total = &mut subscriber.deliveries;
@@ -212,16 +234,31 @@ impl Writer<'_> {
         total.sent = total.sent.saturating_add(more.sent);
         total.skipped = total.skipped.saturating_add(more.skipped);
         total.last_time = more.last_time.or(total.last_time);
-        self.remember(Topic::Forward, target, &subscriber)
+        SUBSCRIBERS.set(self.writer, target, &subscriber)
+    }
+
+    /// Takes over the targets and messages of the file that this one replaces. With
+    /// `replaces_queue`, this file's own messages are dropped first.
+    pub(in crate::store) fn take_over(
+        &mut self,
+        earlier: &Connection,
+        replaces_queue: bool,
+    ) -> Result<()> {
+        SUBSCRIBERS.take_over(self.writer, earlier)?;
+        if replaces_queue {
+            self.db.run("DELETE FROM outbox", [])?;
+        }
+        copy_rows(earlier, "SELECT * FROM outbox", self.db, "outbox").map(drop)
     }
 
     /// Drops the messages that tell anything of the vehicle's `period`.
-    pub(in crate::store) fn unqueue(&self, vehicle: &Vehicle, period: Period) -> Result<()> {
+    pub(in crate::store) fn drop_messages(&self, vehicle: &Vehicle, period: Period) -> Result<()> {
         let sql = "DELETE FROM outbox WHERE vehicle = ? AND end_time >= ? AND time <= ?";
         self.db.run(sql, (vehicle, period.from, period.to)).map(drop)
     }
 
-    /// Moves the queued messages to a vehicle's new name. They keep their uids, since one of them may have arrived already.
+    /// Moves the queued messages to a vehicle's new name. They keep their uids, since one of them
+    /// may have arrived already.
     pub(in crate::store) fn rename_queued(&self, old: &Vehicle, new: &Vehicle) -> Result<()> {
         self.db.run("UPDATE outbox SET vehicle = ? WHERE vehicle = ?", (new, old)).map(drop)
     }

@@ -3,12 +3,14 @@
 use rusqlite::Connection;
 use serde::{Deserialize, Serialize};
 
-use super::changes::cursor_of;
+use super::changes::{ChangeLogWriter, cursor_of};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
-use crate::store::remembered::recall;
-use crate::store::{Consumer, Topic, Writer};
+use crate::store::{Consumer, State, Topic};
+
+/// By the consumer's name.
+pub(crate) const UNDELIVERED: State<str, Undelivered> = State::new(Topic::Undelivered);
 
 /// The rows that a consumer must get before they are pruned.
 #[derive(Debug, Clone, PartialEq)]
@@ -41,9 +43,9 @@ impl PruneHold {
         Self { consumer: Consumer::Forward(target), name, layer: None, vehicle: None }
     }
 
-    /// For each layer: the time column that pruning goes by, and the `FROM` and `WHERE` clauses for the
-    /// undelivered rows of the vehicle `?1` that pruning from `?2` to `?3` would take. The index of times
-    /// finds them, so the cost does not grow with the backlog.
+    /// For each layer: the time column that pruning goes by, and the `FROM` and `WHERE` clauses for
+    /// the undelivered rows of the vehicle `?1` that pruning from `?2` to `?3` would take. The
+    /// index of times finds them, so the cost does not grow with the backlog.
     fn undelivered_rows(
         &self,
         db: &Connection,
@@ -102,30 +104,31 @@ impl PruneHold {
     }
 }
 
-impl Writer<'_> {
-    /// Records how many undelivered rows pruning `period` is about to take, and returns that number.
+impl ChangeLogWriter<'_, '_> {
+    /// Records how many undelivered rows pruning `period` is about to take, and returns that
+    /// number.
     pub(in crate::store) fn record_undelivered(
         &mut self,
-        claim: &PruneHold,
+        hold: &PruneHold,
         vehicle: &Vehicle,
         period: Period,
     ) -> Result<u64> {
         let mut count = 0;
-        for (_, rows) in claim.undelivered_rows(self.db, vehicle)? {
+        for (_, rows) in hold.undelivered_rows(self.db, vehicle)? {
             let sql = format!("SELECT count(*) {rows}");
             let params = (vehicle, period.from, period.to);
             count += self.db.query_row(&sql, params, |row| row.get::<_, i64>(0))?.unsigned_abs();
         }
         if count > 0 {
-            let subject = claim.consumer.name();
-            let earlier: Option<Undelivered> = recall(self.db, Topic::Undelivered, &subject)?;
+            let subject = hold.consumer.name();
+            let earlier: Option<Undelivered> = UNDELIVERED.read(self.db, &subject)?;
             let mut total =
-                Undelivered { name: claim.name.clone(), rows: count, before: period.to.plus_ms(1) };
+                Undelivered { name: hold.name.clone(), rows: count, before: period.to.plus_ms(1) };
             if let Some(earlier) = earlier {
                 total.rows += earlier.rows;
                 total.before = total.before.max(earlier.before);
             }
-            self.remember(Topic::Undelivered, &subject, &total)?;
+            UNDELIVERED.set(self.writer, &subject, &total)?;
         }
         Ok(count)
     }

@@ -1,19 +1,19 @@
 //! Carries out the first pending correction in this file, one transaction's worth at a time.
 //!
-//! For each vehicle that the correction may touch, it takes the [`STEPS`] in order. Those about rows
-//! are in [`points`](super::points) and [`records`](super::records).
+//! For each vehicle that the correction may touch, it takes the [`STEPS`] in order. Those about
+//! rows are in [`points`](super::points) and [`records`](super::records).
 
 use super::log::{CorrectionState, LoggedCorrection, first_pending};
 use super::make::reveals_period;
 use super::owners::{Owner, OwnerResolver};
 use super::progress::{Progress, RowKey, STEPS, Step};
 use super::scope::{names_touched, spans_of};
-use super::{Action, Correction, Ledger};
+use super::{Action, Correction, CorrectionWriter, Corrector, Ledger};
 use crate::error::{Kind, Result};
 use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
+use crate::store::Writer;
 use crate::store::sql::{Json, Queries};
-use crate::store::{SharedStore, Writer};
 
 /// One transaction of a correction, for one vehicle.
 pub(super) struct CorrectionRun<'a, 'db> {
@@ -42,8 +42,8 @@ impl CorrectionRun<'_, '_> {
         self.vehicle == self.correction.vehicle
     }
 
-    /// The owners of an unattributed row. Without proof, a rename takes it only if `has_same_row` finds
-    /// the same row under the new name, or under a name that this has been given since.
+    /// The owners of an unattributed row. Without proof, a rename takes it only if `has_same_row`
+    /// finds the same row under the new name, or under a name that this has been given since.
     pub fn unattributed_owners(
         &self,
         time: Option<Timestamp>,
@@ -64,8 +64,8 @@ impl CorrectionRun<'_, '_> {
         Ok(vec![Owner::unattributed(&self.vehicle)])
     }
 
-    /// Removes a point. An erased one is not logged in `changes`, which would keep its time and place.
-    /// Consumers learn of it from the correction.
+    /// Removes a point. An erased one is not logged in `changes`, which would keep its time and
+    /// place. Consumers learn of it from the correction.
     pub fn remove_point(&mut self, layer: Layer, id: i64) -> Result<()> {
         self.count_removed(layer);
         match self.correction.is_erasure() {
@@ -79,8 +79,8 @@ impl CorrectionRun<'_, '_> {
         self.progress.removed.add(layer, 1);
     }
 
-    /// Goes on from `first_step` until a step has more to do than fits a transaction, or the vehicle is
-    /// done.
+    /// Goes on from `first_step` until a step has more to do than fits a transaction, or the
+    /// vehicle is done.
     fn take_steps(&mut self, first_step: Step) -> Result<()> {
         for step in STEPS.into_iter().skip_while(|&earlier| earlier != first_step) {
             self.progress.step = Some(step);
@@ -114,8 +114,9 @@ impl CorrectionRun<'_, '_> {
 
     /// The time of the vehicle's last pruned fix, if the correction has taken that fix away. A trip
     /// that went on from there must lose its pruned part.
-    fn lost_anchor(&self) -> Result<Option<Period>> {
-        let anchor = self.writer.anchor(&self.vehicle)?.and_then(|tracker| tracker.last_time());
+    fn lost_anchor(&mut self) -> Result<Option<Period>> {
+        let anchor =
+            self.writer.trips().anchor(&self.vehicle)?.and_then(|tracker| tracker.last_time());
         let is_covered =
             |time: &Timestamp| self.correction.spans.iter().any(|span| span.period.contains(*time));
         let Some(time) = anchor.filter(is_covered) else { return Ok(None) };
@@ -131,40 +132,40 @@ impl CorrectionRun<'_, '_> {
             && !self.correction.is_erasure()
             && let Some(instant) = self.lost_anchor()?
         {
-            self.writer.forget_period(&self.vehicle, instant)?;
-            self.writer.note_pending(&self.vehicle, instant, false)?;
+            self.writer.corrections().forget_period(&self.vehicle, instant)?;
+            self.writer.trips().note_pending(&self.vehicle, instant, false)?;
         }
         let is_named = self.is_named_vehicle();
         let Self { writer, vehicle, progress, correction, .. } = self;
         if correction.is_erasure() {
             if progress.has_removed || progress.takes_unattributed && is_named {
-                writer.forget_period(vehicle, correction.period)?;
+                writer.corrections().forget_period(vehicle, correction.period)?;
             }
-            writer.scrub_changes(vehicle, correction.period)?;
+            writer.change_log().scrub(vehicle, correction.period)?;
         }
         if progress.takes_vehicle && is_named {
-            writer.drop_results(vehicle)?;
-            return writer.note_pending(vehicle, Period::ALWAYS, false);
+            writer.trips().drop_results(vehicle)?;
+            return writer.trips().note_pending(vehicle, Period::ALWAYS, false);
         }
         // No trip crosses an erased period, so these two change trips even if no row has gone.
         if correction.is_erasure() || correction.is_reopening() {
-            writer.note_pending(vehicle, correction.period, false)?;
+            writer.trips().note_pending(vehicle, correction.period, false)?;
         }
         if progress.has_removed {
-            for changed in writer.flag_outliers(vehicle)? {
-                writer.note_pending(vehicle, changed, false)?;
+            for changed in writer.records().flag_outliers(vehicle)? {
+                writer.trips().note_pending(vehicle, changed, false)?;
             }
         }
         Ok(())
     }
 }
 
-impl Writer<'_> {
+impl CorrectionWriter<'_, '_> {
     /// Takes the next step of the first pending correction, and returns whether there was one.
-    pub(in crate::store) fn correct_some(&mut self) -> Result<bool> {
+    pub(in crate::store) fn apply_chunk(&mut self) -> Result<bool> {
         let Some(number) = first_pending(self.db)? else { return Ok(false) };
-        // The ledger leaves out later pending corrections, which are carried out after this one. It has
-        // later reopenings, so that rows are not erased only to be missed afterwards.
+        // The ledger leaves out later pending corrections, which are carried out after this one. It
+        // has later reopenings, so that rows are not erased only to be missed afterwards.
         let test = "id <= ? OR state <> 'pending' OR record ->> '$.action.kind' = 'reopen'";
         let entries = LoggedCorrection::all_where(self.db, test, [number])?;
         let ledger = Ledger::new(entries.iter().map(|entry| entry.correction.clone()).collect());
@@ -177,7 +178,7 @@ impl Writer<'_> {
         match (progress.step, progress.vehicles.last().cloned()) {
             (Some(step), Some(vehicle)) => {
                 let mut work = CorrectionRun {
-                    writer: self,
+                    writer: self.writer,
                     number,
                     correction: &correction,
                     resolver: OwnerResolver::new(ledger),
@@ -209,7 +210,7 @@ impl Writer<'_> {
     ) -> Result<()> {
         let mut names = names_touched(self.db, ledger, correction)?;
         if correction.is_erasure() && progress.takes_unattributed {
-            self.unqueue(&correction.vehicle, correction.period)?;
+            self.writer.outbox().drop_messages(&correction.vehicle, correction.period)?;
         }
         if let Some(new) = correction.new_name() {
             progress.takes_vehicle = self.begin_rename(correction, new, ledger, progress)?;
@@ -224,40 +225,30 @@ impl Writer<'_> {
     /// stop that reached into it is worked out anew.
     fn forget_period(&mut self, vehicle: &Vehicle, period: Period) -> Result<()> {
         for layer in Layer::DERIVED {
-            self.delete_where(layer, reveals_period(layer), (vehicle, period.from, period.to))?;
+            self.writer.records().delete_where(
+                layer,
+                reveals_period(layer),
+                (vehicle, period.from, period.to),
+            )?;
         }
-        self.unqueue(vehicle, period)?;
-        self.forget_thinned(vehicle, period)?;
-        self.forget_trackers_that_saw(vehicle, period)
-    }
-
-    /// Takes the times and positions of an erased period out of the log of changes.
-    fn scrub_changes(&mut self, vehicle: &Vehicle, period: Period) -> Result<()> {
-        let params = (vehicle, period.from, period.to);
-        let sql = "DELETE FROM changes
-                   WHERE vehicle = ?1 AND time BETWEEN ?2 AND ?3
-                       AND layer IN ('fixes', 'conflicts', 'trace_points', 'trips', 'stops', 'events')
-                       -- A fix that has stayed keeps its entry.
-                       AND NOT (layer = 'fixes' AND EXISTS (SELECT 1 FROM fixes WHERE id = row_id))";
-        self.db.run(sql, params)?;
-        let sql = "UPDATE OR REPLACE changes SET time = NULL
-                   WHERE vehicle = ?1 AND time BETWEEN ?2 AND ?3 AND layer <> 'fixes'";
-        self.db.run(sql, params).map(drop)
+        self.writer.outbox().drop_messages(vehicle, period)?;
+        self.writer.records().forget_thinned(vehicle, period)?;
+        self.writer.trips().forget_trackers_that_saw(vehicle, period)
     }
 }
 
-impl SharedStore {
+impl Corrector<'_> {
     /// Carries out the correction with this number, and those before it, and brings the trips up to
     /// date. `report` is told how many fixes have been moved or removed so far.
     pub(super) fn carry_out(&self, number: i64, report: &dyn Fn(u64)) -> Result<Progress> {
         let entries =
-            || self.lock().read(|db| LoggedCorrection::all_where(db, "id <= ?", [number]));
+            || self.store.lock().read(|db| LoggedCorrection::all_where(db, "id <= ?", [number]));
         loop {
             let before = entries()?;
             let progress = before.last().map(|entry| entry.progress.clone()).unwrap_or_default();
             report(progress.removed.0.get(Layer::Fixes.name()).copied().unwrap_or(0));
             if before.iter().all(|entry| entry.state != CorrectionState::Pending) {
-                return self.catch_up().map(|()| progress);
+                return self.store.catch_up().map(|()| progress);
             }
             // A running collector carries out corrections too, and may hold the lock until all are
             // done. Waiting in vain for the lock is no failure as long as it makes progress.
@@ -266,11 +257,19 @@ impl SharedStore {
                     .map(|entry| &entry.progress)
                     .eq(before.iter().map(|entry| &entry.progress))
             };
-            match self.write_yielding(|writer| writer.correct_some()) {
+            match self.store.write_yielding(|writer| writer.corrections().apply_chunk()) {
                 Err(error) if error.kind() == Kind::Locked && has_advanced(entries()?) => {}
                 Err(error) => return Err(error),
                 Ok(_) => {}
             }
         }
+    }
+
+    /// Carries out the pending corrections, and leaves the trips that they touch for later.
+    pub(in crate::store) fn apply_pending(&self) -> Result<()> {
+        while self.store.lock().read(first_pending)?.is_some() {
+            self.store.write_yielding(|writer| writer.corrections().apply_chunk())?;
+        }
+        Ok(())
     }
 }

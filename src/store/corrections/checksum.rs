@@ -8,10 +8,10 @@ use std::collections::BTreeMap;
 
 use rusqlite::Connection;
 
+use super::Corrections;
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Period, Position, Timestamp, Vehicle};
-use crate::store::Store;
 use crate::store::batches::BatchId;
 use crate::store::sql::{Queries, digest, period_in};
 
@@ -19,7 +19,8 @@ use crate::store::sql::{Queries, digest, period_in};
 /// that ends in the middle of a run would keep more of it.
 pub(super) const RUN_POINTS: usize = 64;
 
-/// The checksum of a run of one vehicle's points, which are all of one series and follow each other.
+/// The checksum of a run of one vehicle's points, which are all of one series and follow each
+/// other.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Checksum {
     /// The origin of the fixes or conflicts in the run, or `trace_points`.
@@ -75,8 +76,8 @@ impl Checksum {
     /// The layers that have points with checksums.
     pub const LAYERS: [Layer; 3] = [Layer::Fixes, Layer::Conflicts, Layer::TracePoints];
 
-    /// Computes the checksums of the vehicle's points in `period`. `group_of` gives `None` for a point
-    /// that the correction does not cover, and a run ends wherever its answer changes.
+    /// Computes the checksums of the vehicle's points in `period`. `group_of` gives `None` for a
+    /// point that the correction does not cover, and a run ends wherever its answer changes.
     pub(super) fn compute<G: PartialEq>(
         db: &Connection,
         vehicle: &Vehicle,
@@ -151,9 +152,9 @@ impl Checksum {
     }
 }
 
-impl Store {
+impl Corrections<'_> {
     /// The checksums of the correction with this number, by time.
     pub fn checksums(&self, correction: i64) -> Result<Vec<Checksum>> {
-        self.read(|db| Checksum::load(db, correction, Period::ALWAYS))
+        self.store.read(|db| Checksum::load(db, correction, Period::ALWAYS))
     }
 }

@@ -5,16 +5,16 @@
 //! batches, and whatever is left of them here goes on in a new one.
 
 use super::scope::spans_of;
-use super::{Action, BatchSpan, Checksum, Correction, Ledger};
+use super::{Action, BatchSpan, Checksum, Correction, CorrectionWriter, Ledger};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Origin, Period, Timestamp, Vehicle};
+use crate::store::Writer;
 use crate::store::batches::{BATCHED_LAYERS, Batch, identity};
-use crate::store::remembered::recall;
+use crate::store::prune::HORIZON;
 use crate::store::sql::Queries;
-use crate::store::{Topic, Writer};
 
-impl Writer<'_> {
+impl CorrectionWriter<'_, '_> {
     /// The parts of the vehicle's batches from `input` that lie in `period`, and that this database
     /// stored and still has. What it has pruned cannot be read anew, so the copies keep it.
     fn decodable(
@@ -23,7 +23,7 @@ impl Writer<'_> {
         input: &str,
         period: Period,
     ) -> Result<Vec<(Batch, Period)>> {
-        let horizon = recall(self.db, Topic::Horizon, vehicle.as_str())?;
+        let horizon = HORIZON.read(self.db, vehicle)?;
         let horizon = horizon.filter(|_| input != Batch::PLACES);
         let period = Period { from: period.from.max(horizon.unwrap_or(period.from)), ..period };
         let ledger = Ledger::load(self.db)?;
@@ -33,14 +33,14 @@ impl Writer<'_> {
         Ok(spans)
     }
 
-    /// Runs `decode`, which reads the replies of the vehicle's handset anew and returns whether any row
-    /// came out differently. If so, that is recorded as a correction.
+    /// Runs `decode`, which reads the replies of the vehicle's handset anew and returns whether any
+    /// row came out differently. If so, that is recorded as a correction.
     pub fn decode_anew(
         &mut self,
         vehicle: &Vehicle,
-        decode: impl FnOnce(&mut Self) -> Result<bool>,
+        decode: impl FnOnce(&mut Writer) -> Result<bool>,
     ) -> Result<()> {
-        self.measure_batches()?;
+        self.writer.batches().measure()?;
         let db = self.db;
         let mut spans = self.decodable(vehicle, Batch::HANDSET, Period::ALWAYS)?;
         spans.extend(self.decodable(vehicle, Batch::PLACES, Period::ALWAYS)?);
@@ -65,15 +65,15 @@ impl Writer<'_> {
         }
 
         // The rows that `decode` stores go into new batches.
-        *self.open_batches = Default::default();
-        if !decode(self)? {
+        self.writer.batches().close_open_batches();
+        if !decode(self.writer)? {
             return Ok(());
         }
-        let batch = self.batch_for(vehicle, Origin::Trace, None)?;
-        let places = Some(self.open_batch(vehicle, Batch::PLACES, None)?);
-        // Where a corrected point equals a misread one, the two batches now overlap. That would keep the
-        // old batch's points alive in the copies.
-        self.db.run("DELETE FROM overlaps WHERE ?1 IN (batch_id, other_id)", [batch])?;
+        let batch = self.writer.batches().batch_for(vehicle, Origin::Trace, None)?;
+        let places = Some(self.writer.batches().open_batch(vehicle, Batch::PLACES, None)?);
+        // Where a corrected point equals a misread one, the two batches now overlap. That would
+        // keep the old batch's points alive in the copies.
+        self.writer.batches().remove_overlaps_of(batch)?;
         // Whatever `decode` has left as it was moves to the new batches too.
         for layer in BATCHED_LAYERS {
             let time = if layer == Layer::Routes { "NULL" } else { layer.start_column() };
@@ -81,7 +81,12 @@ impl Writer<'_> {
                 format!("vehicle = ? AND batch_id = ? AND coalesce({time} BETWEEN ? AND ?, 1)");
             for (old, period) in &spans {
                 let new = if old.input == Batch::PLACES { places } else { batch };
-                self.rebatch(layer, new, &test, (vehicle, old.id, period.from, period.to))?;
+                self.writer.batches().rebatch(
+                    layer,
+                    new,
+                    &test,
+                    (vehicle, old.id, period.from, period.to),
+                )?;
             }
         }
         for Checksum { series, period, .. } in &checksums {
@@ -93,12 +98,22 @@ impl Writer<'_> {
                 let test = format!(
                     "vehicle = ?1 AND {test} AND batch_id IS NULL AND time BETWEEN ?3 AND ?4"
                 );
-                self.rebatch(layer, batch, &test, (vehicle, series, period.from, period.to))?;
+                self.writer.batches().rebatch(
+                    layer,
+                    batch,
+                    &test,
+                    (vehicle, series, period.from, period.to),
+                )?;
             }
         }
         for uid in &records {
             for layer in [Layer::Waypoints, Layer::Routes] {
-                self.rebatch(layer, places, "vehicle = ? AND uid = ?", (vehicle, uid))?;
+                self.writer.batches().rebatch(
+                    layer,
+                    places,
+                    "vehicle = ? AND uid = ?",
+                    (vehicle, uid),
+                )?;
             }
         }
         self.log_decoding(vehicle, spans, &checksums, records)

@@ -9,8 +9,8 @@ use crate::store::batches::Batch;
 
 /// A set of corrections, indexed by the batches that they cover.
 ///
-/// Its methods name a row by its batch and its time. A time of `None` stands for the batch's rows that
-/// have no time, such as routes.
+/// Its methods name a row by its batch and its time. A time of `None` stands for the batch's rows
+/// that have no time, such as routes.
 #[derive(Clone)]
 pub(crate) struct Ledger {
     /// In order of rank. Where two renames cover one row, the later one counts.

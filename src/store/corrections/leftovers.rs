@@ -1,13 +1,12 @@
-//! The fixes that a correction may have meant, but has had to leave in a copy because its author never
-//! had them or cannot prove it. A person is told of them, and of what to do.
+//! The fixes that a correction may have meant, but has had to leave in a copy because its author
+//! never had them or cannot prove it. A person is told of them, and of what to do.
 
 use std::collections::BTreeMap;
 
-use super::{Action, Correction, Ledger};
+use super::{Action, Correction, Corrections, Corrector, Ledger};
 use crate::error::Result;
 use crate::model::{Period, Vehicle};
 use crate::store::sql::Queries;
-use crate::store::{SharedStore, Store};
 
 /// Where a copy is searched for the fixes that a correction has left.
 #[derive(Debug, Clone, PartialEq)]
@@ -24,7 +23,7 @@ struct LeftFixes {
     period: Period,
 }
 
-impl Store {
+impl Corrections<'_> {
     /// Where an erasure or a rename may have left fixes. Other corrections have no such place.
     pub fn leftover_scopes(
         &self,
@@ -66,7 +65,7 @@ impl Store {
         let sql = "SELECT count(*) FROM fixes
                    WHERE vehicle = ? AND time BETWEEN ? AND ? AND (NOT ? OR batch_id IS NULL)";
         let params = (&scope.vehicle, scope.period.from, scope.period.to, scope.only_unattributed);
-        Ok(self.read(|db| db.value(sql, params))?.unwrap_or(0))
+        Ok(self.store.read(|db| db.value(sql, params))?.unwrap_or(0))
     }
 
     fn left_fixes(
@@ -99,22 +98,25 @@ impl Store {
     }
 }
 
-impl SharedStore {
+impl Corrector<'_> {
     /// Runs `work`, and warns wherever corrections leave more fixes in this file than before it.
     pub(in crate::store) fn warning_of_leftovers<T>(
         &self,
         work: impl FnOnce() -> Result<T>,
     ) -> Result<T> {
         let mut before = BTreeMap::new();
-        let ledger = self.lock().ledger()?;
+        let ledger = self.store.lock().corrections().ledger()?;
         for correction in ledger.corrections() {
-            before.insert(&correction.id, self.lock().left_fixes(&ledger, correction)?);
+            before.insert(
+                &correction.id,
+                self.store.lock().corrections().left_fixes(&ledger, correction)?,
+            );
         }
         let result = work()?;
-        let store = self.lock();
-        let ledger = store.ledger()?;
+        let store = self.store.lock();
+        let ledger = store.corrections().ledger()?;
         for correction in ledger.corrections() {
-            for (vehicle, left) in store.left_fixes(&ledger, correction)? {
+            for (vehicle, left) in store.corrections().left_fixes(&ledger, correction)? {
                 let earlier = before.get(&correction.id).and_then(|left| left.get(&vehicle));
                 if earlier.is_none_or(|earlier| earlier.count < left.count) {
                     tracing::warn!("{}", warning(correction, &vehicle, left));
@@ -143,8 +145,8 @@ fn warning(correction: &Correction, vehicle: &Vehicle, left: LeftFixes) -> Strin
 }
 
 impl Ledger {
-    /// A warning for each erasure by another author whose points `decoding` has decoded anew. The new
-    /// points have other times or places, so the erasure no longer covers them.
+    /// A warning for each erasure by another author whose points `decoding` has decoded anew. The
+    /// new points have other times or places, so the erasure no longer covers them.
     pub fn erasures_evaded_by(&self, decoding: &Correction) -> Vec<String> {
         if decoding.action != Action::Decode {
             return Vec::new();

@@ -5,12 +5,12 @@ use rusqlite::{Connection, Row};
 
 use super::progress::Progress;
 use super::scope::barred_by;
-use super::{Action, Checksum, Correction, Ledger};
+use super::{Action, Checksum, Correction, CorrectionWriter, Corrections, Ledger};
 use crate::error::Result;
-use crate::model::{Erasures, Origin, Timestamp, Tz, Vehicle};
+use crate::model::{Erasures, Origin, Period, Timestamp, Tz, Vehicle};
 use crate::store::batches::Input;
+use crate::store::merge::MERGE_CURSORS;
 use crate::store::sql::{Json, Queries, period_in};
-use crate::store::{Store, Topic, Writer};
 
 /// How far a correction has been carried out in this file.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -87,40 +87,41 @@ impl Erasures {
     }
 }
 
-impl Store {
+impl Corrections<'_> {
     /// The vehicle's periods that erasures bar.
     pub fn erasures(&self, vehicle: &Vehicle) -> Result<Erasures> {
-        self.read(|db| Erasures::of(db, vehicle))
+        self.store.read(|db| Erasures::of(db, vehicle))
     }
 
     pub fn ledger(&self) -> Result<Ledger> {
-        self.read(Ledger::load)
+        self.store.read(Ledger::load)
     }
 
-    pub fn corrections(&self) -> Result<Vec<LoggedCorrection>> {
-        self.read(|db| LoggedCorrection::all_where(db, "1", []))
+    pub fn all(&self) -> Result<Vec<LoggedCorrection>> {
+        self.store.read(|db| LoggedCorrection::all_where(db, "1", []))
     }
 
-    pub fn has_pending_corrections(&self) -> Result<bool> {
-        Ok(self.read(first_pending)?.is_some())
+    pub fn has_pending(&self) -> Result<bool> {
+        Ok(self.store.read(first_pending)?.is_some())
     }
 
     /// The corrections that are pending, or whose erased bytes linger in the file.
-    pub fn unfinished_corrections(&self) -> Result<Vec<LoggedCorrection>> {
-        self.read(|db| LoggedCorrection::all_where(db, "state <> 'done'", []))
+    pub fn unfinished(&self) -> Result<Vec<LoggedCorrection>> {
+        self.store.read(|db| LoggedCorrection::all_where(db, "state <> 'done'", []))
     }
 
     /// The number of the last correction up to which all have been applied to the rows. Consumers
     /// go no further.
     pub fn last_applied(&self) -> Result<i64> {
         let sql = "SELECT max(id) FROM corrections WHERE id < ?";
-        self.read(|db| Ok(db.value(sql, [first_pending(db)?.unwrap_or(i64::MAX)])?.unwrap_or(0)))
+        self.store
+            .read(|db| Ok(db.value(sql, [first_pending(db)?.unwrap_or(i64::MAX)])?.unwrap_or(0)))
     }
 
     /// What to tell a person of the corrections after the one numbered `cursor`, which a merge has
     /// adopted. An [`Action::Removal`] names no rows, so nothing was done about it.
     pub fn describe_adopted(&self, cursor: i64, zone: Tz) -> Result<Vec<String>> {
-        let mut adopted = self.corrections_after(cursor)?;
+        let mut adopted = self.applied_after(cursor)?;
         adopted.retain(|entry| entry.correction.action != Action::Removal);
         let describe = |entry: &LoggedCorrection| {
             format!("applied a correction: {}", entry.correction.describe(zone))
@@ -129,13 +130,13 @@ impl Store {
     }
 
     /// The applied corrections that come after the one numbered `cursor`.
-    pub fn corrections_after(&self, cursor: i64) -> Result<Vec<LoggedCorrection>> {
+    pub fn applied_after(&self, cursor: i64) -> Result<Vec<LoggedCorrection>> {
         let last = self.last_applied()?;
-        self.read(|db| LoggedCorrection::all_where(db, "id > ? AND id <= ?", (cursor, last)))
+        self.store.read(|db| LoggedCorrection::all_where(db, "id > ? AND id <= ?", (cursor, last)))
     }
 }
 
-impl Writer<'_> {
+impl CorrectionWriter<'_, '_> {
     /// Adds a correction to the log as pending, and returns its number. With `takes_unattributed`,
     /// it covers all of its vehicle's unattributed rows here, without proof.
     pub(in crate::store) fn log_correction(
@@ -144,7 +145,7 @@ impl Writer<'_> {
         checksums: &[Checksum],
         takes_unattributed: bool,
     ) -> Result<i64> {
-        self.measure_batches()?;
+        self.writer.batches().measure()?;
         let progress = Progress { takes_unattributed, ..Progress::default() };
         let sql =
             "INSERT INTO corrections (uid, record, progress, state) VALUES (?, ?, ?, 'pending')";
@@ -161,14 +162,14 @@ impl Writer<'_> {
         let after = bars()?;
         // Where a bar has been lifted or renamed, the rows that merges left out must be read again.
         if correction.is_reopening() || before.iter().any(|bar| !after.contains(bar)) {
-            self.forget_all(Topic::Merged)?;
+            MERGE_CURSORS.clear(self.writer)?;
         }
         Ok(number)
     }
 
-    /// Makes the corrections pending again, after unattributed rows have arrived. Such rows cannot be
-    /// tested one by one on their way in, since a checksum needs a whole run of them.
-    pub(in crate::store) fn repeat_corrections(&mut self) -> Result<()> {
+    /// Makes the corrections pending again, after unattributed rows have arrived. Such rows cannot
+    /// be tested one by one on their way in, since a checksum needs a whole run of them.
+    pub(in crate::store) fn repeat_all(&mut self) -> Result<()> {
         let sql = "UPDATE corrections
                    SET state = 'pending',
                        -- The count of removed rows tells that the file is still to be wiped.
@@ -201,7 +202,7 @@ impl Writer<'_> {
     /// The periods from which the vehicle's new rows of this origin are left out. No erasure bars a
     /// receiver from the time after it was made.
     pub(in crate::store) fn barred(&self, vehicle: &Vehicle, origin: Origin) -> Result<Erasures> {
-        match (self.input, origin) {
+        match (self.writer.input, origin) {
             (Input::Stored(_), _) => Ok(Erasures::default()),
             (Input::Device, Origin::Live) => {
                 let sql = "SELECT from_ms, min(to_ms, made_ms) FROM erased_periods
@@ -212,8 +213,8 @@ impl Writer<'_> {
         }
     }
 
-    /// Whether an erasure keeps out a new waypoint or route that has these times. One from a handset is
-    /// also kept out by its `uid`, whichever vehicle it is pulled for.
+    /// Whether an erasure keeps out a new waypoint or route that has these times. One from a
+    /// handset is also kept out by its `uid`, whichever vehicle it is pulled for.
     pub(in crate::store) fn is_barred(
         &self,
         vehicle: &Vehicle,
@@ -223,6 +224,17 @@ impl Writer<'_> {
         let barred = self.barred(vehicle, Origin::Trace)?;
         let sql = "SELECT uid FROM erased_records WHERE uid = ?";
         Ok(times.into_iter().any(|time| barred.contains(time))
-            || self.input == Input::Device && self.db.value::<String>(sql, [uid])?.is_some())
+            || self.writer.input == Input::Device && self.db.value::<String>(sql, [uid])?.is_some())
+    }
+
+    /// Bars a period without a correction, which is enough for a scratch store to end its trips
+    /// there.
+    pub(in crate::store) fn bar_in_scratch(
+        &mut self,
+        vehicle: &Vehicle,
+        period: Period,
+    ) -> Result<()> {
+        let sql = "INSERT INTO erased_periods VALUES (?1, ?2, ?3, ?3)";
+        self.db.run(sql, (vehicle, period.from.unix_ms(), period.to.unix_ms())).map(drop)
     }
 }

@@ -5,15 +5,18 @@ use std::collections::BTreeSet;
 use rusqlite::Connection;
 
 use super::scope::{barred_by, spans_of};
-use super::{Action, BatchSpan, Checksum, Correction, Ledger, RowCounts};
+use super::{
+    Action, BatchSpan, Checksum, Correction, CorrectionWriter, Corrections, Corrector, Ledger,
+    RowCounts,
+};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
-use crate::store::batches::{identity, random_uid};
+use crate::store::Added;
+use crate::store::batches::{Batch, identity, random_uid};
+use crate::store::prune::HORIZON;
 use crate::store::records::outliers::eras_within;
-use crate::store::remembered::recall;
 use crate::store::sql::Queries;
-use crate::store::{Added, SharedStore, Store, Topic, Writer};
 
 /// The start of 2020. A clock that shows an earlier time has never been set.
 const EARLIEST_CLOCK_MS: i64 = 1_577_836_800_000;
@@ -70,9 +73,10 @@ pub(super) fn span_of_points(db: &Connection, vehicle: &Vehicle) -> Result<Optio
 
 /// The parts of an erased `period` in which nothing is to be stored again.
 ///
-/// The bar ends at the `clock`'s time, and without `has_end` at the last fix before that. Fixes that are
-/// later than the clock may mean that the clock is behind, if they are live or it has never been set.
-/// Then the periods of those fixes are barred too, but never the time between the clock and them.
+/// The bar ends at the `clock`'s time, and without `has_end` at the last fix before that. Fixes
+/// that are later than the clock may mean that the clock is behind, if they are live or it has
+/// never been set. Then the periods of those fixes are barred too, but never the time between the
+/// clock and them.
 fn periods_to_bar(
     db: &Connection,
     vehicle: &Vehicle,
@@ -102,13 +106,14 @@ fn periods_to_bar(
     Ok(barred)
 }
 
-impl Store {
+impl Corrections<'_> {
     /// Counts the rows that erasing would remove or shorten.
     pub fn preview_erasure(&self, vehicle: &Vehicle, period: Period) -> Result<RowCounts> {
         let mut rows = RowCounts::default();
         for layer in Layer::HISTORY.into_iter().chain([Layer::Waypoints, Layer::Routes]) {
             let sql = format!("SELECT count(*) FROM {layer} WHERE {}", reveals_period(layer));
-            let count = self.read(|db| db.value::<u32>(&sql, (vehicle, period.from, period.to)))?;
+            let count =
+                self.store.read(|db| db.value::<u32>(&sql, (vehicle, period.from, period.to)))?;
             rows.add(layer, count.unwrap_or(0) as usize);
         }
         Ok(rows)
@@ -118,45 +123,50 @@ impl Store {
     /// erased. `None` if it has never had the vehicle, or has renamed it.
     pub fn history_of(&self, vehicle: &Vehicle) -> Result<Option<Period>> {
         let ledger = self.ledger()?;
-        let spans = self.read(|db| spans_of(db, &ledger, vehicle, Period::ALWAYS))?;
+        let spans = self.store.read(|db| spans_of(db, &ledger, vehicle, Period::ALWAYS))?;
         // What was undone or decoded anew was never part of the vehicle's history.
         let of_batches = spans.iter().filter_map(|(batch, period)| {
             let removal = ledger.removal_of(batch, Some(period.from));
             removal.is_none_or(Correction::is_erasure).then_some(*period)
         });
-        let pruned = self.horizon(vehicle)?.map(|horizon| Period::instant(horizon.plus_ms(-1)));
-        let stored = self.read(|db| span_of_points(db, vehicle))?;
+        let pruned =
+            self.store.horizons().of(vehicle)?.map(|horizon| Period::instant(horizon.plus_ms(-1)));
+        let stored = self.store.read(|db| span_of_points(db, vehicle))?;
         let all = of_batches.chain(pruned).chain(stored).chain(self.erasures(vehicle)?.0);
         Ok(all.reduce(Period::hull))
     }
 
     /// Every vehicle that this file has, has pruned, or knows to have been renamed.
     pub fn names_ever(&self, ledger: &Ledger) -> Result<BTreeSet<Vehicle>> {
-        let sql = "SELECT vehicle FROM batches UNION SELECT subject FROM memos WHERE topic = ?";
-        let stored = self.read(|db| db.column(sql, [Topic::Horizon.as_str()]))?;
+        let stored = self.store.read(Batch::all)?.into_iter().map(|batch| batch.vehicle);
+        let pruned = HORIZON.get_all(self.store)?.into_iter().map(|(vehicle, _)| vehicle);
         let named =
             ledger.corrections().iter().filter(|correction| correction.action != Action::Removal);
         let named = named.flat_map(Correction::names);
-        Ok(stored.into_iter().chain(self.vehicles()?).chain(named.cloned()).collect())
+        Ok(stored
+            .chain(pruned)
+            .chain(self.store.layers().vehicles()?)
+            .chain(named.cloned())
+            .collect())
     }
 
     /// A new correction that covers no row yet. It is not stored.
-    pub fn draft_correction(
+    pub fn draft(
         &self,
         ledger: &Ledger,
         vehicle: &Vehicle,
         period: Period,
         action: Action,
     ) -> Result<Correction> {
-        self.read(|db| Correction::new(db, ledger, vehicle, period, action))
+        self.store.read(|db| Correction::new(db, ledger, vehicle, period, action))
     }
 }
 
-impl Writer<'_> {
+impl CorrectionWriter<'_, '_> {
     /// Stores an erasure, and returns its number. `has_end` says whether a person chose where
     /// `period` ends.
     pub fn log_erasure(&mut self, vehicle: &Vehicle, period: Period, has_end: bool) -> Result<i64> {
-        self.measure_batches()?;
+        self.writer.batches().measure()?;
         let db = self.db;
         let ledger = Ledger::load(db)?;
         let barred = periods_to_bar(db, vehicle, period, has_end, Timestamp::now())?;
@@ -186,7 +196,7 @@ impl Writer<'_> {
         new: &Vehicle,
         spans: Option<Vec<BatchSpan>>,
     ) -> Result<i64> {
-        self.measure_batches()?;
+        self.writer.batches().measure()?;
         let db = self.db;
         let ledger = Ledger::load(db)?;
         let is_whole = spans.is_none();
@@ -198,15 +208,15 @@ impl Writer<'_> {
         };
         // Unattributed rows may have been pruned from any earlier time.
         let ends = spans.iter().map(|span| span.period).chain(span_of_points(db, old)?);
-        let horizon = recall(db, Topic::Horizon, old.as_str())?;
+        let horizon = HORIZON.read(db, old)?;
         let to = ends.map(|period| period.to).chain(horizon).max().unwrap_or(Timestamp::MIN);
         let period = Period { from: Timestamp::MIN, to };
         let rename = Correction::new(db, &ledger, old, period, Action::Rename { to: new.clone() })?;
         self.log_correction(&Correction { spans, ..rename }, &[], is_whole)
     }
 
-    /// Stores a reopening of the vehicle's `period`, and returns its number. `None` if no erasure covers
-    /// any of that period.
+    /// Stores a reopening of the vehicle's `period`, and returns its number. `None` if no erasure
+    /// covers any of that period.
     fn log_reopening(&mut self, vehicle: &Vehicle, period: Period) -> Result<Option<i64>> {
         let ledger = Ledger::load(self.db)?;
         let own_spans = spans_of(self.db, &ledger, vehicle, period)?;
@@ -232,17 +242,20 @@ impl Writer<'_> {
     }
 }
 
-impl SharedStore {
-    /// Erases the rows. Their bytes stay in the file until [`Store::finish_corrections`].
+impl Corrector<'_> {
+    /// Erases the rows. Their bytes stay in the file until [`finish`](Self::finish).
     pub fn erase(&self, vehicle: &Vehicle, period: Period, has_end: bool) -> Result<()> {
-        self.catch_up()?;
-        let number = self.write(|writer| writer.log_erasure(vehicle, period, has_end))?;
+        self.store.catch_up()?;
+        let number = self
+            .store
+            .write(|writer| writer.corrections().log_erasure(vehicle, period, has_end))?;
         self.carry_out(number, &|_| {}).map(drop)
     }
 
     /// Lets rows of an erased period be stored again. Returns whether any of it was erased.
     pub fn reopen(&self, vehicle: &Vehicle, period: Period) -> Result<bool> {
-        let number = self.write(|writer| writer.log_reopening(vehicle, period))?;
+        let number =
+            self.store.write(|writer| writer.corrections().log_reopening(vehicle, period))?;
         let Some(number) = number else { return Ok(false) };
         self.carry_out(number, &|_| {})?;
         Ok(true)
@@ -251,8 +264,8 @@ impl SharedStore {
     /// Moves all of a vehicle's rows to another name, and returns what that has gained. `progress`
     /// is told the number of fixes moved so far.
     pub fn rename(&self, old: &Vehicle, new: &Vehicle, progress: &dyn Fn(u64)) -> Result<Added> {
-        self.catch_up()?;
-        let number = self.write(|writer| writer.log_rename(old, new, None))?;
+        self.store.catch_up()?;
+        let number = self.store.write(|writer| writer.corrections().log_rename(old, new, None))?;
         Ok(self.carry_out(number, progress)?.moved)
     }
 }

@@ -2,8 +2,8 @@
 //!
 //! A correction is a record that names the batches and the periods that it covers. It is stored
 //! first ([`make`], [`undo`], [`decode`]), and then carried out a transaction at a time ([`apply`])
-//! by whichever process next catches up. Other files adopt the record with the rows, and export jobs
-//! and servers follow it by a cursor. All of them ask the [`Ledger`] what becomes of a row.
+//! by whichever process next catches up. Other files adopt the record with the rows, and export
+//! jobs and servers follow it by a cursor. All of them ask the [`Ledger`] what becomes of a row.
 
 mod apply;
 mod checksum;
@@ -23,8 +23,6 @@ mod wipe;
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
-
 pub(crate) use checksum::{Checksum, point_checksum};
 pub(crate) use ledger::Ledger;
 pub(crate) use leftovers::LeftoverScope;
@@ -33,23 +31,28 @@ pub(crate) use log::{CorrectionState, LoggedCorrection};
 pub(crate) use owners::Relocation;
 pub(super) use owners::{Owner, OwnerResolver};
 pub(super) use records::{owners_of_record, points_by_owner};
+use rusqlite::Connection;
 pub(super) use scope::{barred_by, spans_of};
+use serde::{Deserialize, Serialize};
 pub(crate) use undo::Undone;
+pub(crate) use wipe::finish_corrections;
 
 use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Tz, Vehicle};
+use crate::store::{SharedStore, Store, Writer};
 
-/// The most points that one transaction corrects, so that a collector never waits long for the lock.
+/// The most points that one transaction corrects, so that a collector never waits long for the
+/// lock.
 const CHUNK_POINTS: usize = if cfg!(test) { 300 } else { 8192 };
 
-/// The record of one correction. It never changes once it is made, and is stored as JSON in files and
-/// on servers.
+/// The record of one correction. It never changes once it is made, and is stored as JSON in files
+/// and on servers.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Correction {
     /// Random, and the same in every copy.
     pub id: String,
-    /// Orders corrections without trusting a clock: it is above the rank of every correction that the
-    /// author knew of.
+    /// Orders corrections without trusting a clock: it is above the rank of every correction that
+    /// the author knew of.
     pub rank: i64,
     /// The identity of the database in which it was made.
     pub author: String,
@@ -166,5 +169,39 @@ impl RowCounts {
         if count > 0 {
             *self.0.entry(layer.name().into()).or_default() += count as u64;
         }
+    }
+}
+
+/// Reads the log of corrections, and works out what they cover.
+pub(crate) struct Corrections<'a> {
+    store: &'a Store,
+}
+
+impl<'a> Corrections<'a> {
+    pub(in crate::store) fn new(store: &'a Store) -> Self {
+        Self { store }
+    }
+}
+
+/// Changes the tables `corrections`, `checksums`, `erased_periods` and `erased_records`.
+pub(crate) struct CorrectionWriter<'a, 'db> {
+    db: &'db Connection,
+    writer: &'a mut Writer<'db>,
+}
+
+impl<'a, 'db> CorrectionWriter<'a, 'db> {
+    pub(in crate::store) fn new(writer: &'a mut Writer<'db>) -> Self {
+        Self { db: writer.db, writer }
+    }
+}
+
+/// Makes corrections and carries them out, in as many transactions as that takes.
+pub(crate) struct Corrector<'a> {
+    store: &'a SharedStore,
+}
+
+impl<'a> Corrector<'a> {
+    pub(in crate::store) fn new(store: &'a SharedStore) -> Self {
+        Self { store }
     }
 }

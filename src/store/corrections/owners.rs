@@ -1,8 +1,8 @@
 //! Which vehicles a stored row belongs to now.
 //!
-//! Two batches may have brought the same point, which is stored once. So the [`Ledger`] is asked about
-//! the row's own batch and about every batch that overlaps it. The row can have several owners, and it
-//! goes only when all of those batches have lost it.
+//! Two batches may have brought the same point, which is stored once. So the [`Ledger`] is asked
+//! about the row's own batch and about every batch that overlaps it. The row can have several
+//! owners, and it goes only when all of those batches have lost it.
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
@@ -10,10 +10,9 @@ use std::collections::hash_map::Entry;
 use rusqlite::Connection;
 
 use super::scope::covered_batches;
-use super::{Correction, Ledger};
+use super::{Correction, Corrections, Ledger};
 use crate::error::Result;
 use crate::model::{Period, Timestamp, Vehicle};
-use crate::store::Store;
 use crate::store::batches::{Batch, BatchId};
 
 /// A vehicle that a row belongs to.
@@ -62,8 +61,8 @@ impl Timeline {
     }
 }
 
-/// The owners of the row with this time that `batches` share, each within its period. A vehicle that
-/// has the row by way of several batches is listed with the first.
+/// The owners of the row with this time that `batches` share, each within its period. A vehicle
+/// that has the row by way of several batches is listed with the first.
 fn owners_among(
     ledger: &Ledger,
     batches: &[(Batch, Period)],
@@ -119,15 +118,16 @@ pub(crate) struct Relocation {
     pub batch: String,
     /// `None` for the batch's rows that have no time.
     pub period: Option<Period>,
-    /// The vehicles that the rows belong to now, which are none if they were removed. One that has them
-    /// by way of another batch comes with that batch's uid.
+    /// The vehicles that the rows belong to now, which are none if they were removed. One that has
+    /// them by way of another batch comes with that batch's uid.
     pub owners: Vec<(Vehicle, Option<String>)>,
 }
 
-impl Store {
-    /// Where the rows that the correction covers belong now, as far as this file knows their batches.
+impl Corrections<'_> {
+    /// Where the rows that the correction covers belong now, as far as this file knows their
+    /// batches.
     pub fn relocations(&self, ledger: &Ledger, correction: &Correction) -> Result<Vec<Relocation>> {
-        self.read(|db| {
+        self.store.read(|db| {
             let mut relocations = Vec::new();
             for (batch, covered) in covered_batches(db, correction)? {
                 let timeline = Timeline::of(db, ledger, batch.clone())?;

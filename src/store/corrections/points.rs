@@ -22,8 +22,8 @@ const NEXT_CHUNK: &str =
     "WHERE vehicle = ?1 AND (time, id) > (?2, ?3) AND time <= ?4 ORDER BY time, id LIMIT ?5";
 
 impl CorrectionRun<'_, '_> {
-    /// Tests the next checksums, from the time `from` on, and removes the unattributed points of each
-    /// run that matches.
+    /// Tests the next checksums, from the time `from` on, and removes the unattributed points of
+    /// each run that matches.
     pub fn remove_by_checksum(&mut self, from: Timestamp) -> Result<Option<RowKey>> {
         let db = self.writer.db;
         // A name that is linked by no rename is another vehicle, even if it has the same points.
@@ -61,7 +61,7 @@ impl CorrectionRun<'_, '_> {
                     }
                 }
                 if !run.is_empty() {
-                    self.writer.note_pending(&self.vehicle, checksum.period, false)?;
+                    self.writer.trips().note_pending(&self.vehicle, checksum.period, false)?;
                 }
             }
         }
@@ -75,8 +75,8 @@ impl CorrectionRun<'_, '_> {
         self.writer.db.rows(&sql, params, StoredFix::read)
     }
 
-    /// Copies the vehicle's next fixes or conflicts to their other owners, and removes those that no
-    /// longer belong to it.
+    /// Copies the vehicle's next fixes or conflicts to their other owners, and removes those that
+    /// no longer belong to it.
     pub fn move_points(&mut self, layer: Layer, after: RowKey) -> Result<Option<RowKey>> {
         let db = self.writer.db;
         let chunk = self.next_chunk(layer, after)?;
@@ -93,10 +93,10 @@ impl CorrectionRun<'_, '_> {
                     self.remove_point(layer, stored.id)?;
                     removed.push(Period::instant(stored.fix.time));
                 }
-                // The row stays by way of another batch. A copy that does not know that the two overlap
-                // would take it away, unless it names that batch.
+                // The row stays by way of another batch. A copy that does not know that the two
+                // overlap would take it away, unless it names that batch.
                 Some(owner) if owner.batch != stored.batch => {
-                    self.writer.rebatch(layer, owner.batch, "id = ?", [stored.id])?;
+                    self.writer.batches().rebatch(layer, owner.batch, "id = ?", [stored.id])?;
                 }
                 Some(_) => {}
             }
@@ -108,10 +108,10 @@ impl CorrectionRun<'_, '_> {
         }
         let is_emptied = self.progress.takes_vehicle && self.is_named_vehicle();
         if layer == Layer::Fixes && !is_emptied {
-            self.writer.note_changed_fixes(&self.vehicle, removed, false)?;
+            self.writer.trips().note_changed_fixes(&self.vehicle, removed, false)?;
         }
         for (name, fixes) in &moving {
-            self.progress.moved.fixes += self.writer.add_stored_fixes(name, fixes)?;
+            self.progress.moved.fixes += self.writer.records().add_stored_fixes(name, fixes)?;
         }
         Ok(end_of(&chunk))
     }
@@ -127,7 +127,8 @@ impl CorrectionRun<'_, '_> {
                 unopposed.push(*conflict);
             }
         }
-        self.progress.promoted += self.writer.add_stored_fixes(&self.vehicle, &unopposed)?.new;
+        self.progress.promoted +=
+            self.writer.records().add_stored_fixes(&self.vehicle, &unopposed)?.new;
         Ok(end_of(&chunk))
     }
 
@@ -144,7 +145,8 @@ impl CorrectionRun<'_, '_> {
             Some(StoredFix { id, origin: Origin::Trace, fix: point.as_fix()?, batch })
         });
         let fixes = Vec::from_iter(fixes);
-        self.progress.promoted += self.writer.add_stored_fixes(&self.vehicle, &fixes)?.new;
+        self.progress.promoted +=
+            self.writer.records().add_stored_fixes(&self.vehicle, &fixes)?.new;
         let last = points.last().filter(|_| points.len() == CHUNK_POINTS);
         Ok(last.and_then(|&(point, id, _)| Some((point.time?, id))))
     }

@@ -1,5 +1,5 @@
-//! How far a correction has been carried out in this file. It is saved with each transaction, so that
-//! any process can go on from there.
+//! How far a correction has been carried out in this file. It is saved with each transaction, so
+//! that any process can go on from there.
 
 use serde::{Deserialize, Serialize};
 

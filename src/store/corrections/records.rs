@@ -11,8 +11,8 @@ use crate::store::batches::BatchId;
 use crate::store::records::stored::{StoredPoint, StoredRecord, StoredTrace};
 use crate::store::sql::Queries;
 
-/// The owners of a waypoint or a route, given those of its row at any time. A route has none if any one
-/// of its members has none.
+/// The owners of a waypoint or a route, given those of its row at any time. A route has none if any
+/// one of its members has none.
 pub(in crate::store) fn owners_of_record(
     record: &StoredRecord,
     mut owners_at: impl FnMut(Option<Timestamp>) -> Result<Vec<Owner>>,
@@ -74,8 +74,8 @@ impl CorrectionRun<'_, '_> {
         self.unattributed_owners(time, |name| Ok(db.value::<i64>(&sql, (name, uid))?.is_some()))
     }
 
-    /// Copies the vehicle's waypoints and routes to their other owners, and removes those that no longer
-    /// belong to it.
+    /// Copies the vehicle's waypoints and routes to their other owners, and removes those that no
+    /// longer belong to it.
     pub fn move_records(&mut self) -> Result<()> {
         for record in StoredRecord::all_of(self.writer.db, &self.vehicle)? {
             let owners = owners_of_record(&record, |time| {
@@ -85,26 +85,26 @@ impl CorrectionRun<'_, '_> {
             for Owner { vehicle: name, batch } in
                 owners.iter().filter(|owner| owner.vehicle != self.vehicle)
             {
-                let copy = self.writer.add_stored_record(
+                let copy = self.writer.records().add_stored_record(
                     name,
                     &record,
                     *batch,
                     &mut self.progress.moved,
                 )?;
                 if !stays {
-                    self.writer.move_raw_record(record.layer(), record.id, name, copy)?;
+                    self.writer.records().move_raw_record(record.layer(), record.id, name, copy)?;
                 }
             }
             if !stays {
                 self.count_removed(record.layer());
-                self.writer.delete_where(record.layer(), "id = ?", [record.id])?;
+                self.writer.records().delete_where(record.layer(), "id = ?", [record.id])?;
             }
         }
         Ok(())
     }
 
-    /// Copies the points of the vehicle's next trace, after the id `after`, to their other owners, and
-    /// removes those that no longer belong to it. Returns that trace's id, if there was one.
+    /// Copies the points of the vehicle's next trace, after the id `after`, to their other owners,
+    /// and removes those that no longer belong to it. Returns that trace's id, if there was one.
     pub fn move_trace(&mut self, after: i64) -> Result<Option<i64>> {
         let db = self.writer.db;
         let period = self.correction.period;
@@ -130,15 +130,15 @@ impl CorrectionRun<'_, '_> {
 
         for (name, points) in &moving {
             let (copy, change) =
-                self.writer.add_stored_trace(name, (&trace, trace.batch), points)?;
+                self.writer.records().add_stored_trace(name, (&trace, trace.batch), points)?;
             self.progress.moved.traces.add(change);
             if !stays {
-                self.writer.move_raw_trace(id, copy)?;
+                self.writer.records().move_raw_trace(id, copy)?;
             }
         }
         if !stays {
             self.count_removed(Layer::Traces);
-            self.writer.delete_where(Layer::Traces, "id = ?", [id])?;
+            self.writer.records().delete_where(Layer::Traces, "id = ?", [id])?;
         } else if has_lost_points {
             for stored in trace.points.iter().filter(|stored| !staying_ids.contains(&stored.id)) {
                 self.remove_trace_point(stored.id)?;
@@ -147,18 +147,19 @@ impl CorrectionRun<'_, '_> {
             let unknown = None::<f64>;
             let totals = [("distance_m", &unknown as _), ("max_speed_mps", &unknown as _)];
             self.writer.update(Layer::Traces, id, &totals)?;
-            self.writer.close_trace(id, None, trace.is_complete)?;
+            self.writer.records().close_trace(id, None, trace.is_complete)?;
         }
         Ok(Some(id))
     }
 
-    /// Removes a trace's point. The caller must close the trace afterwards. The handset's raw reply for
-    /// an erased point is blanked, not deleted, so that the next pull does not ask for it again.
+    /// Removes a trace's point. The caller must close the trace afterwards. The handset's raw reply
+    /// for an erased point is blanked, not deleted, so that the next pull does not ask for it
+    /// again.
     pub fn remove_trace_point(&mut self, id: i64) -> Result<()> {
         let sql = "SELECT trace_id, seq, time FROM trace_points WHERE id = ?";
         let found = self.writer.db.first(sql, [id], |row| row.try_into())?;
         if let Some((trace, seq, time)) = found.filter(|_| self.correction.is_erasure()) {
-            self.writer.blank_raw_points(trace, seq..=seq)?;
+            self.writer.records().blank_raw_points(trace, seq..=seq)?;
             // A consumer cannot tell that the erasure covers a point without a time, so its
             // deletion is logged.
             if Option::<Timestamp>::is_none(&time) {

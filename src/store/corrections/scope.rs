@@ -4,14 +4,13 @@ use std::collections::BTreeSet;
 
 use rusqlite::Connection;
 
-use super::{Action, BatchSpan, Correction, Ledger};
+use super::{Action, BatchSpan, Correction, Corrections, Ledger};
 use crate::error::Result;
 use crate::model::{Period, Timestamp, Vehicle};
-use crate::store::Store;
 use crate::store::batches::Batch;
 
-/// The batches whose rows the correction may change, each with the period in which it may: those that
-/// it names, and those that overlap them.
+/// The batches whose rows the correction may change, each with the period in which it may: those
+/// that it names, and those that overlap them.
 pub(super) fn covered_batches(
     db: &Connection,
     correction: &Correction,
@@ -120,14 +119,14 @@ pub(in crate::store) fn barred_by(
     Ok(bars)
 }
 
-impl Store {
+impl Corrections<'_> {
     /// See [`names_touched`].
     pub fn names_touched(
         &self,
         ledger: &Ledger,
         correction: &Correction,
     ) -> Result<BTreeSet<Vehicle>> {
-        self.read(|db| names_touched(db, ledger, correction))
+        self.store.read(|db| names_touched(db, ledger, correction))
     }
 
     /// See [`names_of_covered_batches`].
@@ -136,7 +135,7 @@ impl Store {
         ledger: &Ledger,
         correction: &Correction,
     ) -> Result<BTreeSet<Vehicle>> {
-        self.read(|db| names_of_covered_batches(db, ledger, correction))
+        self.store.read(|db| names_of_covered_batches(db, ledger, correction))
     }
 
     /// See [`barred_by`].
@@ -145,6 +144,6 @@ impl Store {
         ledger: &Ledger,
         erasure: &Correction,
     ) -> Result<Vec<(Vehicle, Period)>> {
-        self.read(|db| barred_by(db, ledger, erasure))
+        self.store.read(|db| barred_by(db, ledger, erasure))
     }
 }

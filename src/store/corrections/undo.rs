@@ -8,15 +8,17 @@ use serde::{Deserialize, Serialize};
 
 use super::make::span_of_points;
 use super::scope::spans_of;
-use super::{Action, BatchSpan, Checksum, Correction, Ledger, RowCounts};
+use super::{Action, BatchSpan, Checksum, Correction, Corrections, Corrector, Ledger, RowCounts};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Fix, Origin, Period, Position, Timestamp};
 use crate::store::batches::{Batch, identity};
 use crate::store::records::fixes::has_point;
-use crate::store::remembered::recall;
 use crate::store::sql::Queries;
-use crate::store::{SharedStore, Store, Topic, Writer};
+use crate::store::{State, Store, Topic, Writer};
+
+/// By an imported file's fingerprint: the watermark from before it was first imported.
+const WATERMARKS: State<str, Watermark> = State::new(Topic::Imported);
 
 /// Each layer's highest id at some moment. Ids are never used twice, so later rows are above it.
 /// This tells what an import added to the rows that have no batch: zones, and unattributed ones.
@@ -40,31 +42,33 @@ pub(crate) struct Undone {
     pub is_recorded: bool,
 }
 
-impl Store {
+impl Corrections<'_> {
     pub fn watermark(&self) -> Result<Watermark> {
         let sql = "SELECT name, seq FROM sqlite_sequence WHERE name IN (
                        'fixes', 'conflicts', 'trace_points', 'traces', 'routes', 'waypoints', 'zones')";
-        Ok(Watermark(self.read(|db| db.rows(sql, [], |row| row.try_into()))?.into_iter().collect()))
+        Ok(Watermark(
+            self.store.read(|db| db.rows(sql, [], |row| row.try_into()))?.into_iter().collect(),
+        ))
     }
 }
 
-impl SharedStore {
-    /// Stores the watermark from `before` the import of the file with this fingerprint, unless an earlier
-    /// import of it has.
+impl Corrector<'_> {
+    /// Stores the watermark from `before` the import of the file with this fingerprint, unless an
+    /// earlier import of it has.
     pub fn note_import(&self, fingerprint: &str, before: &Watermark) -> Result<()> {
-        self.write(|writer| match recall::<Watermark>(writer.db, Topic::Imported, fingerprint)? {
+        self.store.write(|writer| match WATERMARKS.read(writer.db, fingerprint)? {
             Some(_) => Ok(()),
-            None => writer.remember(Topic::Imported, fingerprint, before),
+            None => WATERMARKS.set(writer, fingerprint, before),
         })
     }
 
-    /// Undoes the import of the file with this `name` and `fingerprint`. `file` is a scratch store that
-    /// holds nothing but that import.
+    /// Undoes the import of the file with this `name` and `fingerprint`. `file` is a scratch store
+    /// that holds nothing but that import.
     pub fn undo(&self, file: &Store, name: &str, fingerprint: &str) -> Result<Undone> {
-        self.catch_up()?;
-        let before: Option<Watermark> = self.lock().recall(Topic::Imported, fingerprint)?;
+        self.store.catch_up()?;
+        let before: Option<Watermark> = WATERMARKS.get(&self.store.lock(), fingerprint)?;
         let mut done = Undone::default();
-        let numbers = self.write(|writer| {
+        let numbers = self.store.write(|writer| {
             let mut numbers = Vec::new();
             for imported in Batch::all(&file.connection)? {
                 let undo = Undo { file: &file.connection, imported, before: before.as_ref() };
@@ -72,8 +76,11 @@ impl SharedStore {
             }
             let first_zone = before.as_ref().map_or(0, |before| before.of(Layer::Zones));
             for area in file.connection.column::<Vec<u8>>("SELECT geom FROM zones", [])? {
-                let count =
-                    writer.delete_where(Layer::Zones, "geom = ? AND id > ?", (area, first_zone));
+                let count = writer.records().delete_where(
+                    Layer::Zones,
+                    "geom = ? AND id > ?",
+                    (area, first_zone),
+                );
                 done.removed.add(Layer::Zones, count?);
             }
             Ok(numbers)
@@ -87,8 +94,8 @@ impl SharedStore {
             }
         }
         // From now on the file has brought nothing, however often it is undone.
-        let now = self.lock().watermark()?;
-        self.write(|writer| writer.remember(Topic::Imported, fingerprint, &now))?;
+        let now = self.store.lock().corrections().watermark()?;
+        self.store.write(|writer| WATERMARKS.set(writer, fingerprint, &now))?;
         Ok(done)
     }
 }
@@ -106,13 +113,13 @@ struct Undo<'a> {
 impl Undo<'_> {
     /// Stores the correction, and returns its number, unless there is nothing to take back.
     fn log(&self, writer: &mut Writer, name: &str) -> Result<Option<i64>> {
-        writer.measure_batches()?;
+        writer.batches().measure()?;
         let db = writer.db;
         let vehicle = &self.imported.vehicle;
         let ledger = Ledger::load(db)?;
         let mut batches = self.batches(db, &ledger)?;
-        // Format 8 may have imported the file too. Without a watermark that is assumed only if no batch
-        // has it.
+        // Format 8 may have imported the file too. Without a watermark that is assumed only if no
+        // batch has it.
         let (checksums, records) = match batches.is_empty() || self.before.is_some() {
             true => (self.unattributed_points(db)?, self.unattributed_records(db)?),
             false => Default::default(),
@@ -127,7 +134,10 @@ impl Undo<'_> {
         let undo =
             Correction::new(db, &ledger, vehicle, period, Action::Undo { file: name.into() })?;
         let spans = batches.into_iter().map(|batch| BatchSpan::of((batch, undo.period))).collect();
-        writer.log_correction(&Correction { spans, records, ..undo }, &checksums, false).map(Some)
+        writer
+            .corrections()
+            .log_correction(&Correction { spans, records, ..undo }, &checksums, false)
+            .map(Some)
     }
 
     /// The batches in which the file was imported for the vehicle, also those that are undone.
@@ -154,7 +164,8 @@ impl Undo<'_> {
                 found.push(batch);
             }
         }
-        // If this database and a merged one have both imported the log, only this one's import is undone.
+        // If this database and a merged one have both imported the log, only this one's import is
+        // undone.
         let identity = identity(db)?;
         if found.iter().any(|batch| batch.author == identity) {
             found.retain(|batch| batch.author == identity);
@@ -185,8 +196,8 @@ impl Undo<'_> {
         let vehicle = &self.imported.vehicle;
         let Some(period) = span_of_points(self.file, vehicle)? else { return Ok(Vec::new()) };
         Checksum::compute(db, vehicle, period, |layer, point| {
-            // The file may be an export of these live fixes. Without a watermark, nothing shows that it was
-            // ever imported.
+            // The file may be an export of these live fixes. Without a watermark, nothing shows
+            // that it was ever imported.
             let may_be_imported = self.before.is_some() || point.series != Origin::Live.as_str();
             if point.batch.is_some()
                 || !may_be_imported
@@ -210,8 +221,8 @@ impl Undo<'_> {
         })
     }
 
-    /// The uids of the unattributed waypoints, routes and traces that equal the file's, and are above the
-    /// watermark. Those that a handset has listed since are left out.
+    /// The uids of the unattributed waypoints, routes and traces that equal the file's, and are
+    /// above the watermark. Those that a handset has listed since are left out.
     fn unattributed_records(&self, db: &Connection) -> Result<Vec<String>> {
         let mut uids = Vec::new();
         for layer in [Layer::Waypoints, Layer::Routes, Layer::Traces] {

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use rusqlite::{Connection, OpenFlags};
 
+use super::DatabaseFile;
 use super::check::damage_in;
 use super::companions::CollectorLock;
 use super::open::{LOCK_TIMEOUT, connect};
@@ -31,15 +32,15 @@ fn copy(source: &Connection, path: &Path) -> Result<()> {
     copy.close().map_err(|(_, cause)| cause.into())
 }
 
-impl Store {
+impl DatabaseFile<'_> {
     /// Writes a verified backup into the empty file at `path`.
     pub fn copy_to(&self, path: &Path) -> Result<()> {
-        copy(&self.connection, path)
+        copy(&self.store.connection, path)
     }
 
     /// Replaces the database at `path` with a copy of `backup`. If there was a database, the copy
-    /// [takes over](Self::succeed) from it, and the corrections made since the backup are left
-    /// pending.
+    /// [takes over](super::DatabaseFileMut::take_over_from) from it, and the corrections made since
+    /// the backup are left pending.
     ///
     /// Returns the name under which the old database was set aside, and the id of the last
     /// correction that the backup had applied.
@@ -65,10 +66,10 @@ impl Store {
         let file = File::create(&draft).map_err(|cause| Error::file("write", &draft, cause))?;
         copy(&source, &draft)?;
         let old_metadata = real_path.metadata();
-        let mut restored = Self::open(&draft)?;
-        let last_correction = restored.last_applied()?;
+        let mut restored = Store::open(&draft)?;
+        let last_correction = restored.corrections().last_applied()?;
         if old_metadata.is_ok() {
-            restored.take_over_from(&real_path, false)?;
+            restored.file_mut().take_over_from(&real_path, false)?;
         }
         drop(restored);
         // A file that root restores must still belong to the service's user. For any other user,

@@ -11,7 +11,7 @@ use std::path::Path;
 use rusqlite::types::Value;
 
 use crate::error::{Error, Result};
-use crate::store::Store;
+use crate::store::DatabaseFile;
 
 const TABLE_LEAF: u8 = 0x0D;
 const WAL_HEADER_BYTES: usize = 32;
@@ -24,7 +24,7 @@ pub(super) fn carve(
     mut visit: impl FnMut(i64, Vec<Value>) -> Result<()>,
 ) -> Result<()> {
     for page_bytes in possible_page_sizes(path)? {
-        let wal = Store::companion(path, "-wal");
+        let wal = DatabaseFile::companion(path, "-wal");
         if wal.exists() {
             let layout = Layout {
                 header_bytes: WAL_HEADER_BYTES,

@@ -2,10 +2,11 @@
 
 use rusqlite::Connection;
 
+use super::{DatabaseFile, DatabaseFileMut};
 use crate::error::{Kind, Result};
 use crate::layer::{Layer, Shape};
 use crate::model::{Position, Timestamp};
-use crate::store::Store;
+use crate::store::merge::MERGE_CURSORS;
 use crate::store::spatial::geometry::read_bounds;
 use crate::store::spatial::rtree;
 use crate::store::spatial::statistics::Statistics;
@@ -19,19 +20,19 @@ const INDEX_TOLERANCE_DEG: f64 = 1e-4;
 pub(crate) struct Problems {
     /// Problems in the data itself.
     pub damage: Vec<String>,
-    /// Problems in spatial indexes and statistics, which [`Store::rebuild`] repairs.
+    /// Problems in spatial indexes and statistics, which [`DatabaseFileMut::rebuild`] repairs.
     pub stale: Vec<String>,
 }
 
-impl Store {
+impl DatabaseFile<'_> {
     /// Checks the file's integrity, and compares its indexes and statistics with its rows.
     pub fn check(&self) -> Result<Problems> {
-        self.snapshot(|store| store.read(check))
+        self.store.snapshot(|store| store.read(check))
     }
 
     /// Whether SQLite finds any fault in the file, in its spatial indexes too.
     pub fn fails_integrity_check(&self) -> bool {
-        match self.read(damage_in) {
+        match self.store.read(damage_in) {
             Ok(flaws) => flaws != Problems::default(),
             Err(error) => error.kind() == Kind::Damaged,
         }
@@ -39,31 +40,36 @@ impl Store {
 
     /// Whether SQLite's quick check finds damage outside the spatial indexes.
     pub fn fails_quick_check(&self) -> bool {
-        match self.read(|db| db.column::<String>("PRAGMA quick_check(20)", [])) {
+        match self.store.read(|db| db.column::<String>("PRAGMA quick_check(20)", [])) {
             Ok(problems) => {
                 problems.iter().any(|problem| problem != "ok" && !is_in_spatial_index(problem))
             }
             Err(error) => error.kind() == Kind::Damaged,
         }
     }
+}
 
+impl DatabaseFileMut<'_> {
     /// Makes spatial indexes, statistics and vehicle positions anew, and has the next
-    /// [`catch_up`](Self::catch_up) do the same for trips, stops and events.
+    /// [`catch_up`](crate::store::Store::catch_up) do the same for trips, stops and events.
     pub fn rebuild(&mut self) -> Result<()> {
         for layer in Layer::ALL {
-            self.write(|writer| {
+            self.store.write(|writer| {
                 if layer.is_indexed() {
                     reindex(writer.db, layer)?;
                 }
                 Statistics::measure(writer.db, layer)?.save(writer.db, layer)
             })?;
         }
-        let vehicles = [self.vehicles_in(Layer::Fixes)?, self.vehicles_in(Layer::Vehicles)?];
-        self.write(|writer| {
+        let vehicles = [
+            self.store.layers().vehicles_in(Layer::Fixes)?,
+            self.store.layers().vehicles_in(Layer::Vehicles)?,
+        ];
+        self.store.write(|writer| {
             // Rows that another program has deleted come back with the next merge.
-            writer.forget_all(crate::store::Topic::Merged)?;
+            MERGE_CURSORS.clear(writer)?;
             writer.moved_vehicles.extend(vehicles.into_iter().flatten());
-            writer.redo_all_trips()
+            writer.trips().redo_all()
         })
     }
 }

@@ -13,36 +13,40 @@ use super::check::reindex;
 use super::companions::CollectorLock;
 use super::open::prepare_for_writing;
 use super::schema::{PAGE_BYTES, page_bytes};
+use super::{DatabaseFile, DatabaseFileMut};
 use crate::error::{Error, Kind, Result};
 use crate::platform::advice::STOP_COLLECTOR;
-use crate::store::Store;
 use crate::store::spatial::rtree;
 use crate::store::sql::Queries;
 
 /// Rows take up to a tenth more room in small pages.
 const SMALL_PAGE_GROWTH: f64 = 1.1;
 
-impl Store {
-    /// Whether the file's pages are larger than a new file's, so that [`compact`](Self::compact)
-    /// would make each commit write less.
+impl DatabaseFile<'_> {
+    /// Whether the file's pages are larger than a new file's, so that
+    /// [`compact`](DatabaseFileMut::compact) would make each commit write less.
     pub fn has_large_pages(&self) -> Result<bool> {
-        Ok(self.read(page_bytes)? > PAGE_BYTES && !self.is_migrated_copy())
+        Ok(self.store.read(page_bytes)? > PAGE_BYTES && !self.store.is_migrated_copy())
     }
+}
 
+impl DatabaseFileMut<'_> {
     /// Compacts the file. If it has large pages, no other program may have it open. Otherwise it
     /// may be in use.
     pub fn compact(&mut self) -> Result<()> {
         let result = self.run_compaction();
-        result.map_err(|error| error.within(format_args!("cannot compact {}", self.path.display())))
+        result.map_err(|error| {
+            error.within(format_args!("cannot compact {}", self.store.path.display()))
+        })
     }
 
     fn run_compaction(&mut self) -> Result<()> {
         self.check_room_to_compact()?;
-        if self.has_large_pages()? {
+        if self.store.file().has_large_pages()? {
             return self.change_page_size();
         }
         for layer in rtree::LARGE_LAYERS {
-            self.write(|writer| reindex(writer.db, layer))?;
+            self.store.write(|writer| reindex(writer.db, layer))?;
         }
         self.vacuum()?;
         self.shrink()
@@ -51,12 +55,15 @@ impl Store {
     /// Fails unless the disk has room for `VACUUM`, which builds a copy of the file, and then keeps
     /// a journal of the pages that it overwrites with that copy.
     fn check_room_to_compact(&self) -> Result<()> {
-        let Some(room) = self.disk_space()? else { return Ok(()) };
-        let file_bytes = self.content_bytes()?;
+        let Some(room) = self.store.file().disk_space()? else { return Ok(()) };
+        let file_bytes = self.store.file().content_bytes()?;
         let copy_bytes =
             (file_bytes.saturating_sub(room.reusable_bytes) as f64 * SMALL_PAGE_GROWTH) as u64;
-        let journal_bytes =
-            if self.has_large_pages()? { copy_bytes.max(file_bytes) } else { copy_bytes };
+        let journal_bytes = if self.store.file().has_large_pages()? {
+            copy_bytes.max(file_bytes)
+        } else {
+            copy_bytes
+        };
         let needed = copy_bytes + journal_bytes + room.disk.reserve_bytes();
         if room.disk.free_bytes >= needed {
             return Ok(());
@@ -71,16 +78,16 @@ impl Store {
     /// Runs `VACUUM` with its copy beside the file, where the room was checked, and not in
     /// /var/tmp.
     fn vacuum(&self) -> Result<()> {
-        let file = Self::companion(&self.path, "");
+        let file = DatabaseFile::companion(&self.store.path, "");
         if let Some(folder) = file.parent().and_then(|folder| folder.to_str()) {
-            self.connection.pragma_update(None, "temp_store_directory", folder)?;
+            self.store.connection.pragma_update(None, "temp_store_directory", folder)?;
         }
-        Ok(self.connection.execute_batch("VACUUM")?)
+        Ok(self.store.connection.execute_batch("VACUUM")?)
     }
 
     /// Checkpoints what `VACUUM` has written. Only then does the file get smaller.
     fn shrink(&self) -> Result<()> {
-        if self.empty_wal()? {
+        if self.store.file().empty_wal()? {
             return Ok(());
         }
         Err(Error::new("another program goes on reading it as it was, so it cannot shrink yet")
@@ -94,15 +101,15 @@ impl Store {
             Error::new(format!("its pages can be made smaller only while {condition}"))
                 .with_hint(hint)
         };
-        let _lock = if CollectorLock::was_ever_taken(&self.path) {
+        let _lock = if CollectorLock::was_ever_taken(&self.store.path) {
             let hint = format!("{STOP_COLLECTOR}, and start it afterwards");
-            let lock = CollectorLock::take(&self.path)?;
+            let lock = CollectorLock::take(&self.store.path)?;
             Some(lock.ok_or_else(|| in_use("no collector is running on it", &hint))?)
         } else {
             None
         };
-        self.set_lock_timeout(Duration::from_secs(2))?;
-        lock_exclusively(&self.connection).map_err(|error| match error.kind() {
+        self.store.set_lock_timeout(Duration::from_secs(2))?;
+        lock_exclusively(&self.store.connection).map_err(|error| match error.kind() {
             Kind::Locked => in_use(
                 "no other program has it open",
                 "nothing was changed; close QGIS, `trackbox serve` or that program, and try again",
@@ -110,16 +117,16 @@ impl Store {
             _ => error,
         })?;
         let result = self.rewrite_in_small_pages();
-        self.connection.pragma_update(None, "locking_mode", "NORMAL")?;
-        result.and(prepare_for_writing(&mut self.connection, &self.path))
+        self.store.connection.pragma_update(None, "locking_mode", "NORMAL")?;
+        result.and(prepare_for_writing(&mut self.store.connection, &self.store.path))
     }
 
     fn rewrite_in_small_pages(&mut self) -> Result<()> {
-        self.write(|writer| {
+        self.store.write(|writer| {
             rtree::reset_large_indexes(writer.db)?;
             rtree::LARGE_LAYERS.into_iter().try_for_each(|layer| reindex(writer.db, layer))
         })?;
-        self.connection.pragma_update(None, "page_size", PAGE_BYTES)?;
+        self.store.connection.pragma_update(None, "page_size", PAGE_BYTES)?;
         self.vacuum()
     }
 }

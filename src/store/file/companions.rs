@@ -5,15 +5,15 @@ use std::collections::BTreeMap;
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
 
+use super::DatabaseFile;
 use crate::error::{Error, Result};
 use crate::platform::{files, paths};
-use crate::store::Store;
 
-impl Store {
+impl DatabaseFile<'_> {
     /// The label of a file that was [set aside](Self::set_aside) because it is damaged.
-    pub const DAMAGED: &str = "damaged";
+    pub const DAMAGED: &'static str = "damaged";
     /// The label of a file that a restore has set aside.
-    pub const REPLACED: &str = "replaced";
+    pub const REPLACED: &'static str = "replaced";
 
     /// The database's real path with `suffix` appended, so the same whichever link leads there.
     pub fn companion(path: &Path, suffix: &str) -> PathBuf {
@@ -77,12 +77,12 @@ pub(crate) struct CollectorLock {
 impl CollectorLock {
     /// Whether the database has, or once had, a collector: the lock's file is never deleted.
     pub fn was_ever_taken(database: &Path) -> bool {
-        Store::companion(database, ".lock").exists()
+        DatabaseFile::companion(database, ".lock").exists()
     }
 
     /// Takes the lock, or returns `None` if another process holds it.
     pub fn take(database: &Path) -> Result<Option<Self>> {
-        let path = Store::companion(database, ".lock");
+        let path = DatabaseFile::companion(database, ".lock");
         let file = File::open(&path)
             .or_else(|_| File::create(&path))
             .map_err(|cause| Error::file("create", &path, cause))?;
@@ -98,14 +98,14 @@ impl CollectorLock {
 /// next user to read it would otherwise create them as their own, and the collector could not write
 /// to them.
 pub(super) fn must_keep_wal(database: &Path) -> bool {
-    let lock = Store::companion(database, ".lock");
+    let lock = DatabaseFile::companion(database, ".lock");
     lock.exists() && lock.parent().is_some_and(files::is_shared)
 }
 
 /// Takes back the write-ahead log and its index where another user has left them behind.
 pub(super) fn reclaim(database: &Path) -> Result<()> {
     let [wal, index, spare] =
-        ["-wal", "-shm", "-wal.part"].map(|suffix| Store::companion(database, suffix));
+        ["-wal", "-shm", "-wal.part"].map(|suffix| DatabaseFile::companion(database, suffix));
     let was_foreign = files::reclaim(database, [&wal, &index, &spare]).map_err(|cause| {
         Error::from(cause).within(format_args!("{} is another user's", wal.display())).with_hint(
             "close their program, and give the -wal and -shm files the database's owner with chown",

@@ -6,15 +6,20 @@ use std::collections::{BTreeMap, BTreeSet};
 use rusqlite::Connection;
 use serde::{Deserialize, Serialize};
 
+use super::DatabaseFile;
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Fix, Period, Timestamp, Vehicle};
 use crate::store::batches::{Batch, BatchId};
 use crate::store::corrections::{Action, Correction, Ledger, LoggedCorrection, RowCounts};
+use crate::store::prune::HORIZON;
 use crate::store::records::fixes::has_point;
 use crate::store::records::zones::digest_of_zones;
 use crate::store::sql::Queries;
-use crate::store::{Store, Topic};
+use crate::store::{State, Store, Topic};
+
+/// What each backup of this database has, by the backup's path.
+pub(crate) const BACKUPS: State<str, BackupRecord> = State::new(Topic::Backup);
 
 const FIRST_FORMAT_WITH_IDENTITY: usize = 4;
 
@@ -25,7 +30,7 @@ pub(crate) struct BackupRecord {
     pub corrections: BTreeSet<String>,
     /// A digest of the backup's zones, which were then the database's own. So any change to them
     /// since was made by a person. Empty if a restore or a salvage has changed them.
-    zones: String,
+    pub(super) zones: String,
 }
 
 /// A row of the other file.
@@ -43,7 +48,7 @@ struct OtherRow<'a> {
 struct Comparison {
     ledger: Ledger,
     /// By vehicle: the time before which this file has been pruned.
-    horizons: BTreeMap<String, Timestamp>,
+    horizons: BTreeMap<Vehicle, Timestamp>,
     /// By its id in the other file: each batch as this file has it, if it does.
     batches: BTreeMap<BatchId, Option<Batch>>,
 }
@@ -96,7 +101,7 @@ impl Comparison {
 
     /// Whether `row` lies before the horizon of the vehicle `name`, in a layer that is pruned.
     fn is_pruned(&self, row: &OtherRow, name: &Vehicle) -> bool {
-        let horizon = self.horizons.get(name.as_str());
+        let horizon = self.horizons.get(name);
         Layer::HISTORY.contains(&row.layer)
             && row.time.zip(horizon).is_some_and(|(time, horizon)| time < *horizon)
     }
@@ -182,17 +187,18 @@ fn lists(correction: &Correction, uid: &str) -> bool {
     correction.records.iter().any(|listed| listed == uid)
 }
 
-impl Store {
+impl DatabaseFile<'_> {
     /// Counts the rows of `other` that this file lacks, and has neither corrected nor pruned.
-    pub fn lacking_from(&self, other: &Self) -> Result<RowCounts> {
-        let ours = &self.connection;
+    pub fn lacking_from(&self, other: &Store) -> Result<RowCounts> {
+        let ours = &self.store.connection;
         let theirs = &other.connection;
         let mut batches = BTreeMap::new();
         for batch in Batch::all_where(theirs, "1", [])? {
             batches.insert(batch.id, Batch::by_uid(ours, &batch.uid)?);
         }
-        let horizons = self.recall_all(Topic::Horizon)?.into_iter().collect();
-        let comparison = Comparison { ledger: self.ledger()?, horizons, batches };
+        let horizons = HORIZON.get_all(self.store)?.into_iter().collect();
+        let comparison =
+            Comparison { ledger: self.store.corrections().ledger()?, horizons, batches };
 
         let mut lacking = RowCounts::default();
         for layer in [Layer::Fixes, Layer::Conflicts, Layer::TracePoints] {
@@ -201,24 +207,27 @@ impl Store {
         for layer in [Layer::Waypoints, Layer::Routes, Layer::Traces] {
             lacking.add(layer, comparison.lacking_records(ours, theirs, layer)?);
         }
-        let zones = self.zones()?;
-        let lacking_zones = other.zones()?.iter().filter(|zone| !zones.contains(zone)).count();
+        let zones = self.store.records().zones()?;
+        let lacking_zones =
+            other.records().zones()?.iter().filter(|zone| !zones.contains(zone)).count();
         lacking.add(Layer::Zones, lacking_zones);
         Ok(lacking)
     }
 
     /// Whether both files are copies of one database. A file of format 3 has no identity, so the
     /// two must have a fix in common instead.
-    pub fn is_related_to(&self, other: &Self) -> Result<bool> {
-        if self.format >= FIRST_FORMAT_WITH_IDENTITY && other.format >= FIRST_FORMAT_WITH_IDENTITY {
-            return Ok(self.identity()? == other.identity()?);
+    pub fn is_related_to(&self, other: &Store) -> Result<bool> {
+        if self.store.format >= FIRST_FORMAT_WITH_IDENTITY
+            && other.format >= FIRST_FORMAT_WITH_IDENTITY
+        {
+            return Ok(self.store.identity()? == other.identity()?);
         }
         let sql = "SELECT vehicle, time, geom FROM fixes ORDER BY id DESC";
         let mut statement = other.connection.prepare(sql)?;
         let mut rows = statement.query([])?;
         while let Some(row) = rows.next()? {
             let (vehicle, time, place) = row.try_into()?;
-            if has_point(&self.connection, &vehicle, &Fix::new(time, place))? {
+            if has_point(&self.store.connection, &vehicle, &Fix::new(time, place))? {
                 return Ok(true);
             }
         }
@@ -226,14 +235,14 @@ impl Store {
     }
 
     /// Whether nothing is lost if this backup takes the place of the backup `old`.
-    pub fn supersedes(&self, old: &Self) -> Result<bool> {
+    pub fn supersedes(&self, old: &Store) -> Result<bool> {
         if !self.is_related_to(old)? {
             return Ok(false);
         }
         let ours = self.backup_record()?;
-        let theirs = old.backup_record()?;
+        let theirs = old.file().backup_record()?;
         let mut lacking = self.lacking_from(old)?;
-        let earlier = self.recall_all::<BackupRecord>(Topic::Backup)?;
+        let earlier = BACKUPS.get_all(self.store)?;
         let is_own = |(_, record): &(String, BackupRecord)| record.zones == theirs.zones;
         // If this database once had the old backup's zones, then a person has changed them since,
         // and they are not lost.
@@ -245,8 +254,8 @@ impl Store {
 
     /// The record to keep of this file, which is a backup.
     pub fn backup_record(&self) -> Result<BackupRecord> {
-        let entries = self.read(|db| LoggedCorrection::all_where(db, "1", []))?;
+        let entries = self.store.read(|db| LoggedCorrection::all_where(db, "1", []))?;
         let corrections = entries.into_iter().map(|entry| entry.correction.id).collect();
-        Ok(BackupRecord { corrections, zones: self.read(digest_of_zones)? })
+        Ok(BackupRecord { corrections, zones: self.store.read(digest_of_zones)? })
     }
 }

@@ -2,16 +2,16 @@
 
 use std::path::Path;
 
-use rusqlite::types::Value;
-use rusqlite::{Connection, OpenFlags, params_from_iter};
+use rusqlite::{Connection, OpenFlags};
 
+use super::DatabaseFile;
 use super::open::{LOCK_TIMEOUT, connect};
 use super::schema::empty_of_format;
 use crate::error::{Error, Kind, Result};
 use crate::store::Store;
 use crate::store::batches::unmeasured;
 use crate::store::corrections::LoggedCorrection;
-use crate::store::sql::Queries;
+use crate::store::sql::{Queries, copy_rows};
 
 /// The tables, of all format versions, that are not layers and cannot be computed from the layers.
 const BOOKKEEPING_TABLES: [&str; 11] = [
@@ -49,53 +49,15 @@ pub(super) fn open_damaged(path: &Path) -> Result<Option<DamagedFile>> {
     }
 }
 
-/// The rows of a query up to its first failure, and whether it ran to its end.
-pub(super) fn readable_rows(
-    db: &Connection,
-    sql: &str,
-    params: impl rusqlite::Params,
-) -> (Vec<Vec<Value>>, bool) {
-    let mut rows = Vec::new();
-    let result = db.rows(sql, params, |row| {
-        let mut values = Vec::new();
-        for column in 0..row.as_ref().column_count() {
-            // Text that is not UTF-8 becomes an empty blob, which a salvage refuses as text.
-            values.push(Value::try_from(row.get_ref(column)?).unwrap_or(Value::Blob(Vec::new())));
-        }
-        rows.push(values);
-        Ok(())
-    });
-    (rows, result.is_ok())
-}
-
-/// Inserts the rows that `select` can read from `source` into `table` of `target`, except those
-/// whose key is there already. Returns whether all could be read.
-pub(super) fn copy_rows(
-    source: &Connection,
-    select: &str,
-    target: &Connection,
-    table: &str,
-) -> Result<bool> {
-    let (rows, is_complete) = readable_rows(source, select, []);
-    for row in rows {
-        let placeholders = vec!["?"; row.len()].join(", ");
-        target.run(
-            &format!("INSERT OR IGNORE INTO {table} VALUES ({placeholders})"),
-            params_from_iter(row),
-        )?;
-    }
-    Ok(is_complete)
-}
-
-impl Store {
+impl DatabaseFile<'_> {
     /// A scratch store with all that can be read of the [`BOOKKEEPING_TABLES`] of `damaged`, in the
     /// current format, and with empty layers. Also returns whether every correction could be read.
     pub(super) fn open_bookkeeping(
         damaged: Option<&DamagedFile>,
         name: &Path,
-    ) -> Result<(Self, bool)> {
+    ) -> Result<(Store, bool)> {
         let Some(DamagedFile { connection: damaged, format }) = damaged else {
-            return Ok((Self::open_scratch(name)?, false));
+            return Ok((Store::open_scratch(name)?, false));
         };
         let scratch = empty_of_format(*format)?;
         let mut has_all_corrections = true;
@@ -110,7 +72,7 @@ impl Store {
             }
         }
         scratch.run("DELETE FROM memos WHERE NOT json_valid(value)", [])?;
-        let mut store = Self::scratch_from(scratch, name)?;
+        let mut store = Store::scratch_from(scratch, name)?;
         store.write(|writer| {
             for id in writer.db.column::<i64>("SELECT id FROM corrections", [])? {
                 if LoggedCorrection::all_where(writer.db, "id = ?", [id]).is_err() {
@@ -121,7 +83,9 @@ impl Store {
             // The scratch store gets no rows from which to measure the batches, so they are
             // measured in the damaged file, if that can be done.
             let (extents, _) = unmeasured(damaged).unwrap_or_default();
-            extents.into_iter().try_for_each(|(batch, extent)| writer.extend_batch(batch, extent))
+            extents
+                .into_iter()
+                .try_for_each(|(batch, extent)| writer.batches().extend(batch, extent))
         })?;
         Ok((store, has_all_corrections))
     }

@@ -9,11 +9,11 @@ use std::path::Path;
 
 use rusqlite::Connection;
 
+use super::DatabaseFile;
 use crate::disk::Disk;
 use crate::error::Result;
 use crate::model::{DAY_MS, HOUR_MS, Timestamp};
 use crate::platform::files;
-use crate::store::Store;
 use crate::store::failure::disk_full;
 use crate::store::sql::Queries;
 
@@ -88,23 +88,23 @@ pub(in crate::store) fn check_growth(path: &Path, content_bytes: u64) -> Result<
 
 /// Deletes the reserve file if the disk's free space is less than `share` of its reserve.
 pub(in crate::store) fn release_reserve_below(database: &Path, share: f64) {
-    let file = Store::companion(database, ".reserve");
+    let file = DatabaseFile::companion(database, ".reserve");
     let is_short = |disk: Disk| (disk.free_bytes as f64) < share * disk.reserve_bytes() as f64;
     if file.exists() && Disk::of(database).is_some_and(is_short) {
         fs::remove_file(file).ok();
     }
 }
 
-impl Store {
+impl DatabaseFile<'_> {
     /// The space left for the file, or `None` if the system does not tell.
     pub fn disk_space(&self) -> Result<Option<DiskSpace>> {
-        let reusable_bytes = self.read(|db| pages_in_bytes(db, "PRAGMA freelist_count"))?;
-        Ok(Disk::of(&self.path).map(|disk| DiskSpace { disk, reusable_bytes }))
+        let reusable_bytes = self.store.read(|db| pages_in_bytes(db, "PRAGMA freelist_count"))?;
+        Ok(Disk::of(&self.store.path).map(|disk| DiskSpace { disk, reusable_bytes }))
     }
 
     /// The size that the file has after a checkpoint, and so at most that of a copy.
     pub fn content_bytes(&self) -> Result<u64> {
-        self.read(content_bytes)
+        self.store.read(content_bytes)
     }
 
     /// Creates the reserve file while the disk has room, and deletes it once the disk is nearly
@@ -130,7 +130,7 @@ impl Store {
 
     /// How fast the file has grown, in bytes a day, over the week up to `newest`.
     pub fn growth_bytes_per_day(&self, newest: Timestamp) -> Result<f64> {
-        let week: Option<(Option<i64>, Option<Timestamp>)> = self.read(|db| {
+        let week: Option<(Option<i64>, Option<Timestamp>)> = self.store.read(|db| {
             db.first(FIXES_SINCE, [newest.plus_ms(-7 * DAY_MS)], |row| row.try_into())
         })?;
         let Some((Some(fixes), Some(since))) = week else { return Ok(0.0) };

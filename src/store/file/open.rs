@@ -1,7 +1,7 @@
 //! The ways to open a file, and how each sets up its connection.
 
 use std::path::Path;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags};
@@ -13,8 +13,11 @@ use super::wal::{Checkpointer, MAX_BULK_WAL_BYTES, checkpoint_at_bytes};
 use crate::error::{Error, Kind, Result};
 use crate::platform::files;
 use crate::platform::paths::sqlite_uri;
-use crate::store::Store;
 use crate::store::sql::Queries;
+use crate::store::{DatabaseFile, Store};
+
+/// The instructions that SQLite's virtual machine runs between two readings of the clock.
+const STEPS_PER_DEADLINE_CHECK: i32 = 2000;
 
 /// A collector's page cache. It can be small, since a collector keeps to the same few pages.
 const LOGGING_CACHE_KIB: i64 = 512;
@@ -198,6 +201,18 @@ impl Store {
         self.trip_cache.invalidate();
         Ok(())
     }
+
+    /// Makes every query fail once `deadline` has passed.
+    pub fn set_deadline(&mut self, deadline: Instant) -> Result<()> {
+        let is_over = move || Instant::now() > deadline;
+        Ok(self.connection.progress_handler(STEPS_PER_DEADLINE_CHECK, Some(is_over))?)
+    }
+
+    /// Whether this is a temporary, migrated copy of a file of an older format. Such a copy does
+    /// not follow later changes to the file.
+    pub fn is_migrated_copy(&self) -> bool {
+        self.connection.path().is_none_or(str::is_empty)
+    }
 }
 
 fn check_exists(path: &Path) -> Result<()> {
@@ -217,7 +232,7 @@ pub(super) fn connect(
     create: OpenFlags,
     lock_timeout: Duration,
 ) -> Result<(Connection, usize)> {
-    let has_wal = Store::companion(path, "-wal").exists();
+    let has_wal = DatabaseFile::companion(path, "-wal").exists();
     let attempt = |parameters: &str| {
         let flags = OpenFlags::SQLITE_OPEN_READ_WRITE
             | OpenFlags::SQLITE_OPEN_NO_MUTEX
@@ -232,9 +247,10 @@ pub(super) fn connect(
     };
     attempt("").or_else(|error: Error| {
         // On a read-only medium SQLite cannot create the WAL's index. Without a WAL, it need not.
-        let folder = Store::companion(path, "").parent().map(Path::to_owned).unwrap_or_default();
+        let folder =
+            DatabaseFile::companion(path, "").parent().map(Path::to_owned).unwrap_or_default();
         let is_read_only_folder = !files::may_write_in(&folder);
-        let is_self_contained = !has_wal && !Store::companion(path, "-journal").exists();
+        let is_self_contained = !has_wal && !DatabaseFile::companion(path, "-journal").exists();
         let may_read = create.is_empty()
             && is_self_contained
             && matches!(error.kind(), Kind::Other | Kind::ReadOnly);

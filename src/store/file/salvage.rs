@@ -12,16 +12,21 @@ use rusqlite::types::Value;
 use rusqlite::{Connection, params_from_iter};
 use serde::{Deserialize, Serialize};
 
+use super::DatabaseFile;
 use super::carve::carve;
-use super::damaged::{open_damaged, readable_rows};
+use super::damaged::open_damaged;
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Timestamp, Vehicle};
 use crate::store::merge::Merge;
+use crate::store::prune::HORIZON;
 use crate::store::spatial::geometry;
 use crate::store::spatial::statistics::Statistics;
-use crate::store::sql::Queries;
-use crate::store::{Added, SharedStore, Store};
+use crate::store::sql::{Queries, readable_rows};
+use crate::store::{Added, SharedStore, State, Store, Topic};
+
+/// What was salvaged from each damaged file, by its name and size.
+pub(crate) const SALVAGES: State<str, Salvaged> = State::new(Topic::Salvage);
 
 /// The rows that one query reads, and the fixes that are staged before they are merged.
 const CHUNK_ROWS: usize = 2048;
@@ -38,10 +43,6 @@ const SOURCE_LAYERS: [Layer; 8] = [
     Layer::Conflicts,
     Layer::Fixes,
 ];
-
-/// Each vehicle's name, and the time before which its data was pruned.
-const HORIZONS: &str = "
-    SELECT subject, json_extract(value, '$') FROM memos WHERE topic = 'horizon'";
 
 /// Deletes the staged fixes with a value that has the right type, but that the merge could not
 /// read.
@@ -196,12 +197,11 @@ fn id_of(row: &[Value]) -> i64 {
     if let [Value::Integer(id), ..] = row { *id } else { 0 }
 }
 
-/// Whether a row of `fixes` lies before its vehicle's horizon. `horizons` are rows of [`HORIZONS`].
-fn is_pruned(fix: &[Value], horizons: &[Vec<Value>]) -> bool {
-    let [_, vehicle, Value::Text(time), ..] = fix else { return false };
-    horizons.iter().any(|row| match &row[..] {
-        [name, Value::Text(horizon)] => name == vehicle && time < horizon,
-        _ => false,
+/// Whether a row of `fixes` lies before its vehicle's horizon.
+fn is_pruned(fix: &[Value], horizons: &[(Vehicle, Timestamp)]) -> bool {
+    let [_, Value::Text(name), Value::Text(time), ..] = fix else { return false };
+    horizons.iter().any(|(vehicle, horizon)| {
+        vehicle.as_str() == name && time.as_str() < horizon.text().as_str()
     })
 }
 
@@ -226,7 +226,7 @@ impl SharedStore {
         rename: &dyn Fn(&Vehicle) -> Vehicle,
         check_cancelled: &dyn Fn() -> Result<()>,
     ) -> Result<Salvaged> {
-        self.warning_of_leftovers(|| self.salvage_rows(path, rename, check_cancelled))
+        self.corrector().warning_of_leftovers(|| self.salvage_rows(path, rename, check_cancelled))
     }
 
     fn salvage_rows(
@@ -236,7 +236,7 @@ impl SharedStore {
         check_cancelled: &dyn Fn() -> Result<()>,
     ) -> Result<Salvaged> {
         let opened = open_damaged(path)?;
-        let (staging, has_all_corrections) = Store::open_bookkeeping(opened.as_ref(), path)?;
+        let (staging, has_all_corrections) = DatabaseFile::open_bookkeeping(opened.as_ref(), path)?;
         if !has_all_corrections {
             tracing::warn!(
                 "the record of corrections in {} cannot be read whole; after merging a backup, \
@@ -326,7 +326,7 @@ impl Salvage<'_> {
         tables: &mut [DamagedTable],
     ) -> Result<()> {
         // Freed pages still hold the fixes that were pruned, which must not come back.
-        let horizons = damaged.map(|db| readable_rows(db, HORIZONS, []).0).unwrap_or_default();
+        let horizons = damaged.map(|db| HORIZON.salvage(db)).unwrap_or_default();
         carve(path, |id, row| {
             // On the page, a column that is the row id is NULL. Every layer's first column is one.
             if row.first() != Some(&Value::Null) {

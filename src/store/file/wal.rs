@@ -5,6 +5,7 @@ use std::sync::mpsc::{Receiver, Sender, channel};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
+use super::DatabaseFile;
 use super::schema::page_bytes;
 use crate::disk::Disk;
 use crate::error::Result;
@@ -26,7 +27,7 @@ const TRUNCATE_TIMEOUT: Duration = Duration::from_millis(250);
 const TRUNCATE_TRIES: u32 = 30;
 
 fn wal_bytes(database: &Path) -> u64 {
-    std::fs::metadata(Store::companion(database, "-wal")).map_or(0, |wal| wal.len())
+    std::fs::metadata(DatabaseFile::companion(database, "-wal")).map_or(0, |wal| wal.len())
 }
 
 /// A thread that checkpoints one transaction while the next is being prepared.
@@ -86,24 +87,25 @@ impl Drop for Checkpointer {
     }
 }
 
-impl Store {
+impl DatabaseFile<'_> {
     /// Empties the WAL if it has grown too large, waiting briefly for its readers. If a reader
     /// prevents that, returns the WAL's size in bytes.
     pub fn limit_wal_size(&self) -> Result<Option<u64>> {
-        let bytes = wal_bytes(&self.path);
-        if bytes <= 4 * checkpoint_at_bytes(&self.path) {
+        let bytes = wal_bytes(&self.store.path);
+        if bytes <= 4 * checkpoint_at_bytes(&self.store.path) {
             return Ok(None);
         }
-        let is_blocked = self.read(|db| db.value("PRAGMA wal_checkpoint(TRUNCATE)", []))?;
+        let is_blocked = self.store.read(|db| db.value("PRAGMA wal_checkpoint(TRUNCATE)", []))?;
         Ok((is_blocked == Some(true)).then_some(bytes))
     }
 
     /// Empties the WAL whatever its size, and returns whether its readers allowed that. Waiting for
     /// them takes the write lock, so this makes short tries, between which a collector can commit.
     pub(in crate::store) fn empty_wal(&self) -> Result<bool> {
-        self.with_pragma("busy_timeout", TRUNCATE_TIMEOUT.as_millis() as i64, || {
+        self.store.with_pragma("busy_timeout", TRUNCATE_TIMEOUT.as_millis() as i64, || {
             for _ in 0..TRUNCATE_TRIES {
-                if self.connection.value("PRAGMA wal_checkpoint(TRUNCATE)", [])? != Some(true) {
+                if self.store.connection.value("PRAGMA wal_checkpoint(TRUNCATE)", [])? != Some(true)
+                {
                     return Ok(true);
                 }
                 std::thread::sleep(3 * TRUNCATE_TIMEOUT);

@@ -15,7 +15,17 @@ use crate::store::sql::{Queries, period_in};
 /// Each of the source's batches as it is in this file, by its id in the source.
 pub(in crate::store) type AdoptedBatches = HashMap<BatchId, Batch>;
 
-impl Writer<'_> {
+/// Adds another file's batches and corrections to this file's.
+pub(crate) struct Adopter<'a, 'db> {
+    db: &'db Connection,
+    writer: &'a mut Writer<'db>,
+}
+
+impl<'a, 'db> Adopter<'a, 'db> {
+    pub(in crate::store) fn new(writer: &'a mut Writer<'db>) -> Self {
+        Self { db: writer.db, writer }
+    }
+
     /// Adds the batches and corrections of `source` to this file's. The new corrections are left
     /// pending.
     ///
@@ -34,7 +44,7 @@ impl Writer<'_> {
             source.rows(sql, [], |row| Ok((row.get(0)?, row.get(1)?, period_in(row, 2)?)))?;
         for (batch, other, period) in overlaps {
             if let Some((batch, other)) = batches.get(&batch).zip(batches.get(&other)) {
-                self.put_overlap((batch.id, other.id), period)?;
+                self.writer.batches().put_overlap((batch.id, other.id), period)?;
             }
         }
 
@@ -50,7 +60,11 @@ impl Writer<'_> {
             }
             let checksums = Checksum::load(source, number, Period::ALWAYS)?;
             let takes_unattributed = replaces_source && correction.author == identity;
-            self.log_correction(&correction, &checksums, takes_unattributed)?;
+            self.writer.corrections().log_correction(
+                &correction,
+                &checksums,
+                takes_unattributed,
+            )?;
         }
         Ok(batches)
     }
@@ -67,25 +81,23 @@ impl Writer<'_> {
         let unmeasured_extents = match has_own_batches.then(|| unmeasured(source)) {
             None => HashMap::new(),
             Some(Ok((extents, _))) => extents,
-            // A file that is being replaced may be damaged. Its corrections must be adopted even so.
+            // A file that is being replaced may be damaged. Its corrections must be adopted even
+            // so.
             Some(Err(_)) if replaces_source => HashMap::new(),
             Some(Err(error)) => return Err(error),
         };
         let mut adopted = HashMap::new();
         let mut forgotten_renames = BTreeSet::new();
         for theirs in batches {
-            let Batch { uid, author, vehicle, input, fingerprint, .. } = &theirs;
-            let sql = "INSERT INTO batches (uid, author, vehicle, input, fingerprint)
-                       VALUES (?1, ?2, ?3, ?4, ?5)
-                       ON CONFLICT DO UPDATE SET fingerprint = ?5
-                       WHERE fingerprint IS NULL AND ?5 NOT NULL";
-            self.db.run(sql, (uid, author, naming(vehicle), input, fingerprint))?;
-            let Some(ours) = Batch::by_uid(self.db, uid)? else { continue };
+            let Batch { author, vehicle, .. } = &theirs;
+            let Some(ours) = self.writer.batches().add_copy(&theirs, &naming(vehicle))? else {
+                continue;
+            };
             if *author == identity {
                 // A backup or a successor of this database stored these rows, and its exports and
                 // servers may have them. With the extent, this file's corrections reach them there.
                 for extent in theirs.extent.iter().chain(unmeasured_extents.get(&theirs.id)) {
-                    self.extend_batch(ours.id, *extent)?;
+                    self.writer.batches().extend(ours.id, *extent)?;
                 }
             } else if ours.vehicle != *vehicle && naming(vehicle) == *vehicle {
                 forgotten_renames.insert((vehicle.clone(), ours.vehicle.clone()));
@@ -104,8 +116,8 @@ impl Writer<'_> {
         Ok(adopted)
     }
 
-    /// Renames to `new` what earlier merges have brought of the source's vehicle `old`, whether they
-    /// stored it under that name or gave it another.
+    /// Renames to `new` what earlier merges have brought of the source's vehicle `old`, whether
+    /// they stored it under that name or gave it another.
     pub(super) fn rename_merged(
         &mut self,
         source: &Connection,
@@ -118,15 +130,20 @@ impl Writer<'_> {
             Vec::from_iter(stored_as_old.iter().filter_map(|batch| adopted.get(&batch.id)));
         let names =
             BTreeSet::from_iter(stored_as_old.iter().map(|batch| &batch.vehicle).chain([old]));
-        self.measure_batches()?;
+        self.writer.batches().measure()?;
         for name in names.into_iter().filter(|name| *name != new) {
-            // Under `old`, all of the source's batches are meant, also those that it has renamed to `old`.
+            // Under `old`, all of the source's batches are meant, also those that it has renamed to
+            // `old`.
             let meant =
                 if name == old { Vec::from_iter(adopted.values()) } else { stored_as_old.clone() };
             let mut spans = spans_of(self.db, &Ledger::load(self.db)?, name, Period::ALWAYS)?;
             spans.retain(|(named, _)| meant.iter().any(|batch| batch.id == named.id));
             if !spans.is_empty() {
-                self.log_rename(name, new, Some(spans.into_iter().map(BatchSpan::of).collect()))?;
+                self.writer.corrections().log_rename(
+                    name,
+                    new,
+                    Some(spans.into_iter().map(BatchSpan::of).collect()),
+                )?;
             }
         }
         Ok(())

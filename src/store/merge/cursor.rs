@@ -8,7 +8,11 @@ use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::Vehicle;
 use crate::store::sql::{Queries, digest};
-use crate::store::{Store, Topic, Writer};
+use crate::store::writer::REWRITE_TOKEN;
+use crate::store::{State, Store, Topic, Writer};
+
+/// How far each merged file has been read, by [`MergeCursor::key`].
+pub(in crate::store) const MERGE_CURSORS: State<str, MergeCursor> = State::new(Topic::Merged);
 
 /// It is stored under a [`key`](Self::key) that proves the source to have the same past.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -20,8 +24,8 @@ pub(in crate::store) struct MergeCursor {
     /// The id of the last batch that the source had then.
     #[serde(default)]
     last_batch: i64,
-    /// How many fixes and trace points the source had then. An older backup of it may have more up to
-    /// these ids, which were pruned or erased before that merge.
+    /// How many fixes and trace points the source had then. An older backup of it may have more up
+    /// to these ids, which were pruned or erased before that merge.
     points: i64,
 }
 
@@ -31,7 +35,7 @@ impl MergeCursor {
     /// cloned card has other rows at these ids, or none, and so another key. So has a file in which
     /// earlier points have been rewritten.
     fn key(&self, source: &Store, naming: Naming) -> Result<String> {
-        let mut state: String = source.recall(Topic::Rewritten, "")?.unwrap_or_default();
+        let mut state: String = REWRITE_TOKEN.get(source, &())?.unwrap_or_default();
         for (layer, id) in self.last_ids() {
             let sql = format!(
                 "SELECT quote(time) || hex(geom) || quote((SELECT uid FROM batches WHERE id = batch_id))
@@ -54,8 +58,8 @@ impl MergeCursor {
         let mut count = 0;
         for (layer, id) in self.last_ids() {
             let sql = format!("SELECT count(*) FROM {layer} WHERE id > ?");
-            count +=
-                source.statistics(layer)?.0 - source.read(|db| db.value(&sql, [id]))?.unwrap_or(0);
+            count += source.spatial().statistics(layer)?.0
+                - source.read(|db| db.value(&sql, [id]))?.unwrap_or(0);
         }
         Ok(count)
     }
@@ -67,7 +71,7 @@ impl MergeCursor {
     /// The cursor from which `target` can go on reading `source`, if it has one.
     pub fn find(target: &Store, source: &Store, naming: Naming) -> Result<Option<Self>> {
         let identity = source.identity()?;
-        for (key, cursor) in target.recall_all::<Self>(Topic::Merged)? {
+        for (key, cursor) in MERGE_CURSORS.get_all(target)? {
             if key.starts_with(&identity)
                 && key == cursor.key(source, naming)?
                 && cursor.count(source)? <= cursor.points
@@ -101,14 +105,14 @@ impl MergeCursor {
         };
         cursor.points = cursor.count(source)?;
         if let Some(earlier) = earlier.filter(|earlier| *earlier != cursor) {
-            writer.forget(Topic::Merged, &earlier.key(source, naming)?)?;
+            MERGE_CURSORS.remove(writer, &earlier.key(source, naming)?)?;
         }
-        writer.remember(Topic::Merged, &cursor.key(source, naming)?, &cursor)
+        MERGE_CURSORS.set(writer, &cursor.key(source, naming)?, &cursor)
     }
 }
 
 /// The source's vehicles that get another name, each with that name.
 pub(super) fn renamed(source: &Store, naming: Naming) -> Result<Vec<(Vehicle, Vehicle)>> {
-    let pairs = source.vehicles()?.into_iter().map(|old| (old.clone(), naming(&old)));
+    let pairs = source.layers().vehicles()?.into_iter().map(|old| (old.clone(), naming(&old)));
     Ok(pairs.filter(|(old, new)| old != new).collect())
 }

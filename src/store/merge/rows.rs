@@ -26,9 +26,9 @@ const CHUNK_POINTS: usize = if cfg!(test) { 500 } else { 32_768 };
 /// A period that an erasure keeps a merge from filling.
 struct Bar {
     period: Period,
-    /// The databases whose rows are kept out even if the erasure does not name their batches. An erasure
-    /// that was made in this file also means what the erased rows' authors have yet to hand over. `None`
-    /// stands for all databases.
+    /// The databases whose rows are kept out even if the erasure does not name their batches. An
+    /// erasure that was made in this file also means what the erased rows' authors have yet to hand
+    /// over. `None` stands for all databases.
     authors: Option<BTreeSet<String>>,
 }
 
@@ -69,14 +69,14 @@ impl<'a> Merge<'a> {
     /// Adopts the source's corrections, and carries them out.
     pub fn begin(target: &'a SharedStore, source: &'a Store, naming: Naming<'a>) -> Result<Self> {
         let batches = target.write(|writer| {
-            let batches = writer.adopt(&source.connection, naming, false)?;
+            let batches = writer.adopter().adopt(&source.connection, naming, false)?;
             for (old, new) in renamed(source, naming)? {
-                writer.rename_merged(&source.connection, &batches, &old, &new)?;
+                writer.adopter().rename_merged(&source.connection, &batches, &old, &new)?;
             }
             Ok(batches)
         })?;
-        target.apply_corrections()?;
-        let ledger = target.lock().ledger()?;
+        target.corrector().apply_pending()?;
+        let ledger = target.lock().corrections().ledger()?;
         let bars = target.lock().read(|db| bars_in(db, &ledger))?;
         Ok(Self {
             target,
@@ -90,8 +90,9 @@ impl<'a> Merge<'a> {
         })
     }
 
-    /// The owners of a row that the source has under the name `theirs`, in the batch with this id. An
-    /// unattributed row follows a rename only if `has_same_row` finds it under the new name here.
+    /// The owners of a row that the source has under the name `theirs`, in the batch with this id.
+    /// An unattributed row follows a rename only if `has_same_row` finds it under the new name
+    /// here.
     fn owners(
         &mut self,
         db: &Connection,
@@ -130,14 +131,14 @@ impl<'a> Merge<'a> {
     pub(super) fn fixes_after(&mut self, cursor: Option<&MergeCursor>) -> Result<()> {
         let last = cursor.map_or(0, |cursor| cursor.last_fix);
         let mut read = self.points(Layer::Fixes, last)?;
-        let horizon = self.target.lock().latest_horizon(None)?;
+        let horizon = self.target.lock().horizons().latest(None)?;
         if let Some(horizon) = horizon.filter(|_| last > 0) {
-            for vehicle in self.source.vehicles_in(Layer::Fixes)? {
+            for vehicle in self.source.layers().vehicles_in(Layer::Fixes)? {
                 read += self.fixes_before(&vehicle, horizon, last)?;
             }
         }
         if cursor.is_some() {
-            let all = self.source.statistics(Layer::Fixes)?.0.unsigned_abs();
+            let all = self.source.spatial().statistics(Layer::Fixes)?.0.unsigned_abs();
             self.added.fixes.duplicate += all.saturating_sub(read);
         }
         Ok(())
@@ -210,7 +211,7 @@ impl<'a> Merge<'a> {
                 }
             }
             for (name, fixes) in &owned {
-                let counts = writer.add_stored_fixes(name, fixes)?;
+                let counts = writer.records().add_stored_fixes(name, fixes)?;
                 self.has_unattributed |= counts.new + counts.conflicting > 0
                     && fixes.iter().any(|fix| fix.batch.is_none());
                 self.added.fixes += counts;
@@ -226,21 +227,21 @@ impl<'a> Merge<'a> {
         for periods in source.read(all_thinned)?.chunks(256) {
             target.write_yielding(|writer| self.thinned_periods(writer, periods))?;
         }
-        for theirs in source.vehicles()? {
+        for theirs in source.layers().vehicles()? {
             let records = source.read(|db| StoredRecord::all_of(db, &theirs))?;
             target.write(|writer| {
                 records.iter().try_for_each(|record| self.record(writer, &theirs, record))
             })?;
             self.traces(&theirs, cursor.map_or(0, |cursor| cursor.last_trace_point))?;
         }
-        let zones = source.zones()?;
+        let zones = source.records().zones()?;
         target.write(|writer| {
-            for change in writer.merge_zones(&zones)? {
+            for change in writer.records().merge_zones(&zones)? {
                 self.added.zones.add(change);
             }
-            if self.has_unattributed { writer.repeat_corrections() } else { Ok(()) }
+            if self.has_unattributed { writer.corrections().repeat_all() } else { Ok(()) }
         })?;
-        target.apply_corrections()?;
+        target.corrector().apply_pending()?;
         Ok(self.added)
     }
 
@@ -258,7 +259,7 @@ impl<'a> Merge<'a> {
             let sql = "SELECT id FROM fixes WHERE vehicle = ? AND time = ?";
             let has_same_row = |name: &Vehicle| Ok(db.value::<i64>(sql, (name, time))?.is_some());
             for owner in self.owners(db, theirs, batch, Some(time), has_same_row)? {
-                writer.note_thinned(&owner.vehicle, *period, false)?;
+                writer.records().note_thinned(&owner.vehicle, *period, false)?;
             }
         }
         Ok(())
@@ -278,13 +279,14 @@ impl<'a> Merge<'a> {
         let count_new = |added: &Added| added.waypoints.new + added.routes.new;
         for Owner { vehicle, batch } in owners {
             let new_before = count_new(&self.added);
-            writer.add_stored_record(&vehicle, record, batch, &mut self.added)?;
+            writer.records().add_stored_record(&vehicle, record, batch, &mut self.added)?;
             self.has_unattributed |= batch.is_none() && count_new(&self.added) > new_before;
         }
         Ok(())
     }
 
-    /// Merges one vehicle's traces. An earlier merge has read their points up to the id `last_point`.
+    /// Merges one vehicle's traces. An earlier merge has read their points up to the id
+    /// `last_point`.
     fn traces(&mut self, theirs: &Vehicle, last_point: i64) -> Result<()> {
         let Self { target, source, .. } = *self;
         let sql = "SELECT id,
@@ -296,7 +298,7 @@ impl<'a> Merge<'a> {
                                    ORDER BY id DESC LIMIT 1) > :last_point,
                            :last_point = 0)
                    FROM traces WHERE vehicle = :vehicle ORDER BY id";
-        let horizon = target.lock().latest_horizon(None)?;
+        let horizon = target.lock().horizons().latest(None)?;
         let params =
             named_params! { ":vehicle": theirs, ":last_point": last_point, ":horizon": horizon };
         let traces: Vec<(i64, bool)> =
@@ -336,7 +338,7 @@ impl<'a> Merge<'a> {
         let Some(ours) = db.value(sql, (&owner.vehicle, &trace.uid, trace.is_complete))? else {
             return Ok(false);
         };
-        let has_changed = writer.rename_trace(ours, &trace.header.name, trace.listing)?;
+        let has_changed = writer.records().rename_trace(ours, &trace.header.name, trace.listing)?;
         self.added.traces.add(StoreOutcome::of_known(has_changed));
         Ok(true)
     }
@@ -350,7 +352,7 @@ impl<'a> Merge<'a> {
         let batch = trace.batch.and_then(|id| self.batches.get(&id)).map(|batch| batch.id);
         for (name, points) in &owned {
             // The fixes that these points make were counted with the file's other fixes.
-            let (_, change) = writer.add_stored_trace(name, (trace, batch), points)?;
+            let (_, change) = writer.records().add_stored_trace(name, (trace, batch), points)?;
             self.added.traces.add(change);
             self.has_unattributed |= change != StoreOutcome::Known && batch.is_none();
         }

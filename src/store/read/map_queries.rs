@@ -1,30 +1,14 @@
 //! The queries behind the map page, and the deadline that limits them.
 
-use std::time::Instant;
-
+use super::Layers;
 use crate::error::Result;
 use crate::model::{Period, Position, Timestamp, Vehicle};
-use crate::store::Store;
 use crate::store::sql::Queries;
 
-/// The instructions that SQLite's virtual machine runs between two readings of the clock.
-const STEPS_PER_DEADLINE_CHECK: i32 = 2000;
 /// The fixes that one query reads. A long query would block checkpoints of the write-ahead log.
 const CHUNK_FIXES: usize = 8192;
 
-impl Store {
-    /// Makes every query fail once `deadline` has passed.
-    pub fn set_deadline(&mut self, deadline: Instant) -> Result<()> {
-        let is_over = move || Instant::now() > deadline;
-        Ok(self.connection.progress_handler(STEPS_PER_DEADLINE_CHECK, Some(is_over))?)
-    }
-
-    /// Whether this is a temporary, migrated copy of a file of an older format. Such a copy does
-    /// not follow later changes to the file.
-    pub fn is_migrated_copy(&self) -> bool {
-        self.connection.path().is_none_or(str::is_empty)
-    }
-
+impl Layers<'_> {
     /// Gives `visit` the time, position and speed in m/s of each of the vehicle's fixes in
     /// `period`, in order. Jumps are left out.
     pub fn each_position(
@@ -42,7 +26,7 @@ impl Store {
         loop {
             let params = (vehicle, period.from, period.to);
             let fixes: Vec<(Timestamp, Position, Option<f64>)> =
-                self.read(|db| db.rows(&sql, params, |row| row.try_into()))?;
+                self.store.read(|db| db.rows(&sql, params, |row| row.try_into()))?;
             for &(time, position, speed_mps) in &fixes {
                 visit(time, position, speed_mps);
             }
@@ -64,7 +48,7 @@ impl Store {
                 "SELECT time FROM fixes WHERE vehicle = ? AND time {comparison} ? AND NOT jump
                  ORDER BY time {order} LIMIT 1"
             );
-            self.read(|db| db.value(&sql, (vehicle, edge)))
+            self.store.read(|db| db.value(&sql, (vehicle, edge)))
         };
         Ok([nearest("<", "DESC", period.from)?, nearest(">", "ASC", period.to)?])
     }
@@ -72,7 +56,10 @@ impl Store {
 
 #[cfg(test)]
 mod tests {
+    use std::time::Instant;
+
     use super::*;
+    use crate::store::Store;
     use crate::store::tests::TestStore;
 
     #[test]

@@ -6,3 +6,16 @@ mod map_queries;
 mod paging;
 mod rows;
 pub(super) mod scan;
+
+use crate::store::Store;
+
+/// Reads any layer as features.
+pub(crate) struct Layers<'a> {
+    store: &'a Store,
+}
+
+impl<'a> Layers<'a> {
+    pub(in crate::store) fn new(store: &'a Store) -> Self {
+        Self { store }
+    }
+}

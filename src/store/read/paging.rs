@@ -9,12 +9,12 @@ use std::str::FromStr;
 use geo::Rect;
 use rusqlite::{ToSql, params_from_iter};
 
+use super::Layers;
 use super::boxes::{ids_in, is_within};
 use super::scan::{Filter, select};
 use crate::error::{Error, Result};
 use crate::layer::{Feature, Layer, Shape};
 use crate::model::{BoundingBox, Period, Timestamp, Vehicle};
-use crate::store::Store;
 use crate::store::sql::Queries;
 
 /// The spatial index gives a box's rows in no order, so each page must fetch and sort all of them.
@@ -124,7 +124,7 @@ fn is_by_time(layer: Layer, filter: &Filter) -> bool {
     layer == Layer::Fixes && (filter.vehicle.is_some() || filter.period != Period::ALWAYS)
 }
 
-impl Store {
+impl Layers<'_> {
     /// Offers `take` the features after the bookmark `after`, until it has `limit` of them or
     /// returns false. Returns where the next page begins, if there is one. Each query is short.
     pub fn page(
@@ -201,14 +201,14 @@ impl Store {
         let ids = ids_in(layer, boxes);
         // At a fix a second, a period holds as many fixes as it has seconds.
         let seconds = filter.period.length_ms() / 1000;
-        let (layer_rows, _) = self.statistics(layer)?;
+        let (layer_rows, _) = self.store.spatial().statistics(layer)?;
         let mut max_rows = (layer_rows / MAX_SHARE_BY_INDEX_ONE_IN)
             .clamp(MIN_CHUNK_ROWS as i64, MAX_ROWS_BY_INDEX);
         if layer == Layer::Fixes {
             max_rows = max_rows.min(seconds);
         }
         let sql = format!("SELECT count(*) FROM ({ids} LIMIT {max_rows})");
-        let is_small = self.read(|db| db.value::<i64>(&sql, []))? < Some(max_rows);
+        let is_small = self.store.read(|db| db.value::<i64>(&sql, []))? < Some(max_rows);
         Ok(is_small.then(|| match layer.describe().shape {
             Shape::Point => format!("id IN ({ids})"),
             // OGC API Features has a row without a geometry match every box.
@@ -218,7 +218,7 @@ impl Store {
 
     /// How many features pass `filter`, where that is quick to tell.
     pub fn quick_count(&self, layer: Layer, filter: &Filter) -> Result<Option<i64>> {
-        let (all, _) = self.statistics(layer)?;
+        let (all, _) = self.store.spatial().statistics(layer)?;
         let is_by_time = is_by_time(layer, filter);
         if *filter == Filter::default() {
             return Ok(Some(all));
@@ -235,7 +235,7 @@ impl Store {
             let sql = format!(
                 "SELECT count(*) FROM (SELECT 1 FROM {layer} WHERE {conditions} LIMIT {max_rows})"
             );
-            count += self.read(|db| db.value(&sql, params_from_iter(params)))?.unwrap_or(0);
+            count += self.store.read(|db| db.value(&sql, params_from_iter(params)))?.unwrap_or(0);
         }
         Ok((count <= MAX_COUNTED_ROWS).then_some(count))
     }

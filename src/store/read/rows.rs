@@ -3,9 +3,9 @@
 use rusqlite::Row;
 use rusqlite::types::ValueRef;
 
+use super::Layers;
 use crate::error::Result;
 use crate::layer::{Column, Feature, Value};
-use crate::store::Store;
 use crate::store::spatial::geometry;
 
 /// A stored value as a feature's attribute. What JSON cannot hold becomes null: a blob, an infinite
@@ -19,7 +19,7 @@ pub(super) fn value_of(stored: ValueRef) -> Value {
     }
 }
 
-impl Store {
+impl Layers<'_> {
     /// Gives `visit` each row of `sql`, which selects the id, the geometry and then `columns`.
     pub(in crate::store) fn each_feature(
         &self,
@@ -45,8 +45,8 @@ impl Store {
         params: impl rusqlite::Params,
         mut visit: impl FnMut(&Row) -> Result<()>,
     ) -> Result<()> {
-        let failed = |cause: rusqlite::Error| self.cannot_read(cause);
-        let mut statement = self.connection.prepare_cached(sql).map_err(failed)?;
+        let failed = |cause: rusqlite::Error| self.store.cannot_read(cause);
+        let mut statement = self.store.connection.prepare_cached(sql).map_err(failed)?;
         let mut rows = statement.query(params).map_err(failed)?;
         while let Some(row) = rows.next().map_err(failed)? {
             visit(row)?;

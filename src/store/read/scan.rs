@@ -3,6 +3,7 @@
 use geo::Rect;
 use rusqlite::{ToSql, params_from_iter};
 
+use super::Layers;
 use super::boxes::{ids_in, is_within};
 use super::bundle::Bundle;
 use crate::error::Result;
@@ -64,19 +65,21 @@ fn query<'a>(layer: Layer, filter: &'a Filter, boxes: &[Rect]) -> (String, Vec<&
 
 impl Members for Store {
     fn erased(&self, vehicle: &str) -> Result<Erasures> {
-        vehicle.parse().map_or(Ok(Erasures::default()), |vehicle| self.erasures(&vehicle))
+        vehicle
+            .parse()
+            .map_or(Ok(Erasures::default()), |vehicle| self.corrections().erasures(&vehicle))
     }
 
     fn of_route(&self, id: i64) -> Result<Vec<Waypoint>> {
-        self.route_members(id)
+        self.records().route_members(id)
     }
 
     fn of_trace(&self, id: i64) -> Result<Vec<TracePoint>> {
-        Ok(self.trace_points(id)?.into_iter().map(|(_, point)| point).collect())
+        Ok(self.records().trace_points(id)?.into_iter().map(|(_, point)| point).collect())
     }
 }
 
-impl Store {
+impl Layers<'_> {
     /// Gives `sink` each feature that passes `filter`. A filter that means nothing for the
     /// layer, such as a period for routes, leaves it whole.
     pub fn scan(&self, layer: Layer, filter: &Filter, sink: &mut impl Sink) -> Result<()> {
@@ -105,7 +108,7 @@ impl Store {
         };
         if !self.is_spatial_index_faster(filter, &boxes)? {
             let scan = || self.page_through_fixes(filter, deliver);
-            return self.with_pragma("cache_size", -SCAN_CACHE_KIB, scan);
+            return self.store.with_pragma("cache_size", -SCAN_CACHE_KIB, scan);
         }
         let (sql, params) = query(Layer::Fixes, filter, &boxes);
         let mut bundle = Bundle::default();
@@ -157,14 +160,14 @@ impl Store {
         // At a fix a second, a period holds as many fixes as it has seconds.
         let limit = MAX_FIXES_BY_INDEX.min(filter.period.length_ms() / 1000);
         let sql = format!("SELECT count(*) FROM ({} LIMIT {limit})", ids_in(Layer::Fixes, boxes));
-        Ok(self.read(|db| db.value::<i64>(&sql, []))? < Some(limit))
+        Ok(self.store.read(|db| db.value::<i64>(&sql, []))? < Some(limit))
     }
 
     /// The vehicles that have rows in `layer`, in order. It takes one index lookup for each.
     pub fn vehicles_in(&self, layer: Layer) -> Result<Vec<Vehicle>> {
         let Some(column) = layer.vehicle_column() else { return Ok(Vec::new()) };
         let sql = format!("SELECT min({column}) FROM {layer} WHERE {column} > ?");
-        self.read(|db| {
+        self.store.read(|db| {
             let mut vehicles: Vec<Vehicle> = Vec::new();
             while let Some(next) = db.value(&sql, [vehicles.last().map_or("", Vehicle::as_str)])? {
                 // A name that another program stored may change when it is parsed, and would then
@@ -185,5 +188,30 @@ impl Store {
             all.extend(self.vehicles_in(layer)?);
         }
         Ok(all.into_iter().collect())
+    }
+
+    /// Gives `sink` every row of a layer that is not followed row by row.
+    pub fn all_rows(&self, layer: Layer, columns: &[Column], sink: &mut impl Sink) -> Result<()> {
+        let sql = format!("{} FROM {layer} ORDER BY id", select(columns));
+        self.each_feature(&sql, [], columns, |feature| sink.feature(feature))
+    }
+
+    /// Gives `sink` the vehicle's rows of a derived layer that touch `period`.
+    pub fn rows_touching(
+        &self,
+        layer: Layer,
+        columns: &[Column],
+        vehicle: &Vehicle,
+        period: Period,
+        sink: &mut impl Sink,
+    ) -> Result<()> {
+        let (start, end) = layer.describe().period.unwrap_or(("NULL", "NULL"));
+        let sql = format!(
+            "{} FROM {layer} WHERE vehicle = ? AND {start} <= ? AND {end} >= ?",
+            select(columns)
+        );
+        self.each_feature(&sql, (vehicle, period.to, period.from), columns, |feature| {
+            sink.feature(feature)
+        })
     }
 }

@@ -8,12 +8,12 @@ use rusqlite::{Connection, Row, ToSql};
 use serde::{Deserialize, Serialize};
 
 use super::thinned::Thinned;
+use super::{RecordWriter, Records};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Fix, Origin, Period, Position, Timestamp, Vehicle, rounded};
 use crate::store::batches::{BatchId, Input};
 use crate::store::sql::{Queries, digest, uid_text};
-use crate::store::{Store, Writer};
 
 /// Two positions for one instant that are further apart than this are a conflict, and not one fix.
 pub(crate) const CONFLICT_M: f64 = 50.0;
@@ -125,14 +125,14 @@ pub(crate) fn conflict_uid(position: Position) -> String {
     digest(uid_text("", None, Some(position)))
 }
 
-impl Store {
+impl Records<'_> {
     pub fn fixes(&self, vehicle: &Vehicle, period: Period) -> Result<Vec<Fix>> {
-        let stored = self.read(|db| fixes_in(db, vehicle, period))?;
+        let stored = self.store.read(|db| fixes_in(db, vehicle, period))?;
         Ok(stored.into_iter().map(|stored| stored.fix).collect())
     }
 }
 
-/// The state of one call of [`Writer::add_fixes`].
+/// The state of one call of [`RecordWriter::add_fixes`].
 struct Deduplication<'a> {
     vehicle: &'a Vehicle,
     origin: Origin,
@@ -151,7 +151,7 @@ struct Deduplication<'a> {
     has_changed: bool,
 }
 
-impl Writer<'_> {
+impl RecordWriter<'_, '_> {
     /// Stores those of `fixes` that are new, and notes their periods for the computing of trips.
     /// Every fix comes in through here, whether live, imported, merged or from a trace.
     pub fn add_fixes(
@@ -164,7 +164,7 @@ impl Writer<'_> {
         if !fixes.is_sorted_by_key(|fix| fix.time) {
             sorted.to_mut().sort_by_key(|fix| fix.time);
         }
-        let erasures = self.barred(vehicle, origin)?;
+        let erasures = self.writer.corrections().barred(vehicle, origin)?;
         if sorted.iter().any(|fix| erasures.contains(fix.time)) {
             sorted.to_mut().retain(|fix| !erasures.contains(fix.time));
         }
@@ -175,7 +175,7 @@ impl Writer<'_> {
         let mut dedup = Deduplication {
             vehicle,
             origin,
-            batch: self.batch_for(vehicle, origin, Some(times))?,
+            batch: self.writer.batches().batch_for(vehicle, origin, Some(times))?,
             overlaps: Vec::new(),
             next_in_overlap: None,
             thinned: match origin {
@@ -203,17 +203,20 @@ impl Writer<'_> {
                 changed.push(if displaces { period.widened(REDUNDANT_WITHIN_MS) } else { period });
             }
         }
-        let precomputation =
-            if is_all_new { self.precompute(vehicle, &dedup.new_fixes)? } else { None };
+        let precomputation = if is_all_new {
+            self.writer.trips().precompute(vehicle, &dedup.new_fixes)?
+        } else {
+            None
+        };
         self.insert_fixes(vehicle, origin, dedup.batch, &dedup.new_fixes)?;
         if let Some(batch) = dedup.batch {
             for (other, period) in dedup.overlaps {
-                self.note_overlap(vehicle, (batch, other), period)?;
+                self.writer.batches().note_overlap(vehicle, (batch, other), period)?;
             }
         }
-        self.note_changed_fixes(vehicle, changed, origin == Origin::Live)?;
+        self.writer.trips().note_changed_fixes(vehicle, changed, origin == Origin::Live)?;
         if let Some(precomputation) = precomputation {
-            self.precomputations.insert(vehicle.clone(), precomputation);
+            self.writer.precomputations.insert(vehicle.clone(), precomputation);
         }
         Ok(FixCounts { new: dedup.new_fixes.len() as u64, ..dedup.counts })
     }
@@ -233,8 +236,8 @@ impl Writer<'_> {
         }
         let mut counts = FixCounts::default();
         for ((_, batch, origin), fixes) in groups {
-            counts += self.with_input(Input::Stored(batch), |writer| {
-                writer.add_fixes(vehicle, origin, &fixes)
+            counts += self.writer.with_input(Input::Stored(batch), |writer| {
+                writer.records().add_fixes(vehicle, origin, &fixes)
             })?;
         }
         Ok(counts)
@@ -252,7 +255,7 @@ impl Writer<'_> {
                 && !within_a_second(received, old.fix.time, |fix| fix.time).is_empty()
         };
         let displaced: Vec<_> = stored.extract_if(.., is_displaced).collect();
-        displaced.iter().try_for_each(|old| self.delete(Layer::Fixes, old.id))?;
+        displaced.iter().try_for_each(|old| self.writer.delete(Layer::Fixes, old.id))?;
         Ok(!displaced.is_empty())
     }
 
@@ -295,16 +298,16 @@ impl Writer<'_> {
         // A rename can copy a point that two batches share under one's id, but with the other's
         // position. When that batch's own copy of the fix comes, its position wins.
         let is_own_copy =
-            matches!(self.input, Input::Stored(Some(batch)) if Some(batch) == old.batch);
+            matches!(self.writer.input, Input::Stored(Some(batch)) if Some(batch) == old.batch);
         let takes_position = is_own_copy && !is_same_place && old.origin != Origin::Trace;
         if takes_position {
             old.fix = *fix;
-            self.update(Layer::Fixes, old.id, &[("geom", &fix.position)])?;
+            self.writer.update(Layer::Fixes, old.id, &[("geom", &fix.position)])?;
         }
         if takes_position || is_filled {
-            self.update(Layer::Fixes, old.id, &measurements(&old.fix))?;
+            self.writer.update(Layer::Fixes, old.id, &measurements(&old.fix))?;
             dedup.has_changed = true;
-            self.has_rewritten_points = true;
+            self.writer.has_rewritten_points = true;
         }
         if self.note_shared(dedup, Layer::Fixes, old, next_in_overlap == Some(index))? {
             dedup.next_in_overlap = Some(index + 1);
@@ -326,7 +329,7 @@ impl Writer<'_> {
         if dedup.batch.is_none() {
             // An unattributed copy has the row too. So the row becomes unattributed, and a
             // correction of the other batch removes it only if a checksum matches.
-            self.rebatch(layer, None, "id = ?", [old.id])?;
+            self.writer.batches().rebatch(layer, None, "id = ?", [old.id])?;
             return Ok(false);
         }
         match dedup.overlaps.last_mut() {
@@ -359,7 +362,7 @@ impl Writer<'_> {
             ("uid", &uid),
             ("geom", &fix.position),
         ];
-        self.insert(Layer::Conflicts, &[&values[..], &measurements(fix)].concat()).map(drop)
+        self.writer.insert(Layer::Conflicts, &[&values[..], &measurements(fix)].concat()).map(drop)
     }
 
     /// Deletes the fix and the conflicts that were made from trace points at `time`.
@@ -369,10 +372,30 @@ impl Writer<'_> {
                 "SELECT id FROM {layer} WHERE vehicle = ? AND time = ? AND origin = 'trace'"
             );
             for id in self.db.column(&sql, (vehicle, time))? {
-                self.delete(layer, id)?;
+                self.writer.delete(layer, id)?;
             }
         }
         Ok(())
+    }
+
+    /// Adds fixes that another copy holds, whether or not their period is erased.
+    pub fn add_copied_fixes(&mut self, vehicle: &Vehicle, fixes: &[Fix]) -> Result<()> {
+        self.writer
+            .with_input(Input::Stored(None), |writer| {
+                writer.records().add_fixes(vehicle, Origin::Import, fixes)
+            })
+            .map(drop)
+    }
+
+    /// Adds fixes that a receiver has just sent. Only these lead to messages for `[[forward]]`
+    /// targets.
+    pub fn add_live_fixes(&mut self, vehicle: &Vehicle, fixes: &[Fix]) -> Result<FixCounts> {
+        let last_id = self.db.value("SELECT max(id) FROM fixes", [])?.unwrap_or(0);
+        let counts = self.add_fixes(vehicle, Origin::Live, fixes)?;
+        if counts.new > 0 {
+            self.writer.outbox().widen_live_window(vehicle, fixes, last_id)?;
+        }
+        Ok(counts)
     }
 }
 

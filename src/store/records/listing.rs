@@ -9,13 +9,14 @@ use std::ops::AddAssign;
 
 use serde::{Deserialize, Serialize};
 
+use super::RecordWriter;
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Origin, Period, Vehicle};
+use crate::store::FixCounts;
 use crate::store::batches::{Batch, BatchId, Input};
 use crate::store::sql::{Queries, digest};
 use crate::store::writer::Values;
-use crate::store::{FixCounts, Writer};
 
 /// Where a record comes from. If the record is stored already, this decides whose values win.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -105,7 +106,7 @@ impl AddAssign for Added {
     }
 }
 
-impl Writer<'_> {
+impl RecordWriter<'_, '_> {
     /// Sets `values` in a stored record if `listing` takes precedence, and returns whether the
     /// record changed. `wins_tie` decides between two copies of one revision. It must follow from
     /// their values, so that the order of merging does not matter.
@@ -139,12 +140,12 @@ impl Writer<'_> {
             self.move_to_handset_batch(layer, id)?;
         }
         let has_changed =
-            self.update(layer, id, &[values, &[("on_device", &on_device)]].concat())?;
+            self.writer.update(layer, id, &[values, &[("on_device", &on_device)]].concat())?;
         let revision = match listing {
             RecordSource::Handset => stored_revision + i64::from(has_changed),
             _ => revision,
         };
-        self.update(layer, id, &[("revision", &revision)])?;
+        self.writer.update(layer, id, &[("revision", &revision)])?;
         Ok(has_changed)
     }
 
@@ -155,12 +156,14 @@ impl Writer<'_> {
         vehicle: &Vehicle,
         listing: RecordSource,
     ) -> Result<Option<BatchId>> {
-        if self.input == Input::Device && listing == RecordSource::Handset && layer != Layer::Traces
+        if self.writer.input == Input::Device
+            && listing == RecordSource::Handset
+            && layer != Layer::Traces
         {
-            return self.open_batch(vehicle, Batch::PLACES, None).map(Some);
+            return self.writer.batches().open_batch(vehicle, Batch::PLACES, None).map(Some);
         }
         let origin = if listing == RecordSource::Handset { Origin::Trace } else { Origin::Live };
-        self.batch_for(vehicle, origin, None)
+        self.writer.batches().batch_for(vehicle, origin, None)
     }
 
     /// Moves an imported record that the handset now lists into the handset's batch, so that it
@@ -177,13 +180,18 @@ impl Writer<'_> {
             return Ok(());
         };
         let batch = self.batch_of_record(layer, &vehicle, RecordSource::Handset)?;
-        self.rebatch(layer, batch, "id = ?", [id])?;
+        self.writer.batches().rebatch(layer, batch, "id = ?", [id])?;
         match (layer, batch.zip(Option::zip(from, to))) {
-            (Layer::Routes, _) => self.rebatch(Layer::RoutePoints, batch, "route_id = ?", [id]),
-            (Layer::Traces, None) => self.rebatch(Layer::TracePoints, batch, "trace_id = ?", [id]),
-            (Layer::Traces, Some((batch, (from, to)))) => {
-                self.put_overlap_except_erased(&vehicle, (batch, imported), Period { from, to })
+            (Layer::Routes, _) => {
+                self.writer.batches().rebatch(Layer::RoutePoints, batch, "route_id = ?", [id])
             }
+            (Layer::Traces, None) => {
+                self.writer.batches().rebatch(Layer::TracePoints, batch, "trace_id = ?", [id])
+            }
+            (Layer::Traces, Some((batch, (from, to)))) => self
+                .writer
+                .batches()
+                .put_overlap_except_erased(&vehicle, (batch, imported), Period { from, to }),
             _ => Ok(()),
         }
     }
@@ -200,7 +208,7 @@ impl Writer<'_> {
         let mut absent: Vec<(i64, i64)> = self.db.rows(&sql, [vehicle], |row| row.try_into())?;
         absent.retain(|(id, _)| !present.contains(id));
         for (id, revision) in &absent {
-            self.update(layer, *id, &[("on_device", &false), ("revision", revision)])?;
+            self.writer.update(layer, *id, &[("on_device", &false), ("revision", revision)])?;
         }
         Ok(absent.len() as u64)
     }

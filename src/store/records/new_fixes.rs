@@ -2,10 +2,10 @@
 
 use std::sync::LazyLock;
 
+use super::RecordWriter;
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Fix, Origin, Vehicle};
-use crate::store::Writer;
 use crate::store::batches::BatchId;
 use crate::store::spatial::geometry;
 
@@ -14,7 +14,7 @@ const ROWS_PER_INSERT: usize = 64;
 const SHARED_PARAMETERS: usize = 3;
 const PARAMETERS_PER_ROW: usize = 8;
 
-impl Writer<'_> {
+impl RecordWriter<'_, '_> {
     pub(super) fn insert_fixes(
         &mut self,
         vehicle: &Vehicle,
@@ -55,7 +55,7 @@ impl Writer<'_> {
         // The rows have consecutive ids, since nothing else was inserted in between.
         let first_id = self.db.last_insert_rowid() + 1 - fixes.len() as i64;
         let points: Vec<_> = (first_id..).zip(fixes.iter().map(|fix| fix.position)).collect();
-        self.index_points(Layer::Fixes, &points)
+        self.writer.index_points(Layer::Fixes, &points)
     }
 }
 

@@ -7,12 +7,12 @@
 
 use rusqlite::Connection;
 
+use super::RecordWriter;
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{DAY_MS, Period, Timestamp, Vehicle};
-use crate::store::remembered::recall;
+use crate::store::prune::HORIZON;
 use crate::store::sql::Queries;
-use crate::store::{Topic, Writer};
 
 const MAX_PAUSE_IN_ERA_MS: i64 = 2 * DAY_MS;
 /// A short era further than this from every long one is an outlier.
@@ -107,7 +107,7 @@ fn find_outliers(eras: &[(Period, i64)], horizon: Option<Timestamp>) -> Vec<Peri
     outliers
 }
 
-impl Writer<'_> {
+impl RecordWriter<'_, '_> {
     /// [`flag_outliers`](Self::flag_outliers), unless the `changed` periods only add to long eras.
     pub(in crate::store) fn flag_outliers_near(
         &mut self,
@@ -133,7 +133,7 @@ impl Writer<'_> {
     /// periods that have become outliers, or ceased to be.
     pub(in crate::store) fn flag_outliers(&mut self, vehicle: &Vehicle) -> Result<Vec<Period>> {
         let before = outliers(self.db, vehicle)?;
-        let horizon = recall(self.db, Topic::Horizon, vehicle.as_str())?;
+        let horizon = HORIZON.read(self.db, vehicle)?;
         let now = find_outliers(&eras(self.db, vehicle)?, horizon);
         let mut changed = Vec::new();
         for &period in before.iter().filter(|period| !now.contains(period)) {
@@ -155,9 +155,19 @@ impl Writer<'_> {
     fn set_jump(&mut self, vehicle: &Vehicle, period: Period, is_jump: bool) -> Result<()> {
         let sql = "SELECT id FROM fixes WHERE vehicle = ? AND time BETWEEN ? AND ? AND jump <> ?";
         for id in self.db.column(sql, (vehicle, period.from, period.to, is_jump))? {
-            self.update(Layer::Fixes, id, &[("jump", &is_jump)])?;
+            self.writer.update(Layer::Fixes, id, &[("jump", &is_jump)])?;
         }
         Ok(())
+    }
+
+    /// Deletes the record of the vehicle's outliers that lie wholly in `period`.
+    pub(in crate::store) fn forget_outliers(
+        &mut self,
+        vehicle: &Vehicle,
+        period: Period,
+    ) -> Result<()> {
+        let sql = "DELETE FROM outliers WHERE vehicle = ? AND from_time >= ? AND to_time <= ?";
+        self.db.run(sql, (vehicle, period.from, period.to)).map(drop)
     }
 }
 

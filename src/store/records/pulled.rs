@@ -1,10 +1,11 @@
 //! How far each handset trace has been pulled, and for which vehicle. A handset that is moved to
 //! another van, or pulled under another name, brings only its new points there.
 
+use super::{RecordWriter, Records};
 use crate::error::Result;
 use crate::model::{Period, Position, Timestamp, TracePoint, Vehicle};
+use crate::store::point_checksum;
 use crate::store::sql::Queries;
-use crate::store::{Store, Writer, point_checksum};
 
 /// The last points, within a period, of the traces that were pulled for any vehicle but one, into a
 /// file of format 8 or earlier. Those formats had no table `pulled_traces`.
@@ -32,11 +33,11 @@ impl PulledPoint {
     }
 }
 
-impl Store {
+impl Records<'_> {
     /// The last points in `period` that were pulled for other vehicles than this one, the latest
     /// first.
     pub fn pulled_for_others(&self, vehicle: &Vehicle, period: Period) -> Result<Vec<PulledPoint>> {
-        self.read(|db| {
+        self.store.read(|db| {
             let sql = "SELECT vehicle, last_ms, checksum FROM pulled_traces
                        WHERE vehicle <> ? AND last_ms BETWEEN ? AND ?";
             let params = (vehicle, period.from.unix_ms(), period.to.unix_ms());
@@ -59,7 +60,7 @@ impl Store {
     }
 }
 
-impl Writer<'_> {
+impl RecordWriter<'_, '_> {
     /// Notes that the trace that begins at `start` has been pulled for the vehicle up to `point`.
     pub fn note_pulled(
         &mut self,

@@ -2,38 +2,45 @@
 //! was known.
 
 use super::fixes::{FIX_COLUMNS, StoredFix};
+use super::{RecordWriter, Records};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Fix, LearnedRollover, Period, Timestamp, Vehicle};
-use crate::store::remembered::recall;
+use crate::store::prune::HORIZON;
 use crate::store::sql::Queries;
-use crate::store::{Origin, Store, Topic, Writer};
+use crate::store::{Origin, State, Topic};
+
+/// The week rollover of each vehicle's receiver, as the clock has confirmed it.
+pub(crate) const ROLLOVER: State<Vehicle, LearnedRollover> = State::new(Topic::Rollover);
+
+/// The number of rollovers by which a vehicle's earlier fixes have been corrected.
+const REDATED: State<Vehicle, u8> = State::new(Topic::Redated);
 
 /// The most fixes that one transaction re-dates.
 const CHUNK_FIXES: usize = 2048;
 
-impl Store {
+impl Records<'_> {
     /// The vehicle's rollover, if its earlier fixes have yet to be re-dated. Until then, none are
     /// pruned.
     pub fn rollover_to_redate(&self, vehicle: &Vehicle) -> Result<Option<LearnedRollover>> {
-        let learned: Option<LearnedRollover> = self.recall(Topic::Rollover, vehicle.as_str())?;
-        let done = self.recall(Topic::Redated, vehicle.as_str())?;
+        let learned: Option<LearnedRollover> = ROLLOVER.get(self.store, vehicle)?;
+        let done = REDATED.get(self.store, vehicle)?;
         Ok(learned.filter(|learned| Some(learned.rollovers) != done))
     }
 
     pub fn has_live_fixes(&self, vehicle: &Vehicle, period: Period) -> Result<bool> {
         let sql =
             "SELECT id FROM fixes WHERE vehicle = ? AND time BETWEEN ? AND ? AND origin = 'live'";
-        Ok(self.read(|db| db.value::<i64>(sql, (vehicle, period.from, period.to)))?.is_some())
+        Ok(self.store.read(|db| db.value::<i64>(sql, (vehicle, period.from, period.to)))?.is_some())
     }
 }
 
-impl Writer<'_> {
+impl RecordWriter<'_, '_> {
     /// Re-dates one chunk of fixes, and returns their number. When none are left, it notes that the
     /// rollover is dealt with, and returns 0.
     pub fn redate_chunk(&mut self, vehicle: &Vehicle, learned: LearnedRollover) -> Result<usize> {
         let wrong = learned.uncorrected();
-        self.measure_batches()?;
+        self.writer.batches().measure()?;
         for layer in [Layer::Fixes, Layer::Conflicts] {
             let sql = format!(
                 "SELECT {FIX_COLUMNS} FROM {layer}
@@ -43,9 +50,9 @@ impl Writer<'_> {
             );
             let stored = self.db.rows(&sql, (vehicle, wrong.to), StoredFix::read)?;
             if !stored.is_empty() {
-                stored.iter().try_for_each(|old| self.delete(layer, old.id))?;
+                stored.iter().try_for_each(|old| self.writer.delete(layer, old.id))?;
                 let times = stored.iter().map(|old| Period::instant(old.fix.time));
-                self.note_changed_fixes(vehicle, times.collect(), false)?;
+                self.writer.trips().note_changed_fixes(vehicle, times.collect(), false)?;
                 let corrected: Vec<Fix> = stored
                     .iter()
                     .map(|old| Fix { time: learned.correct(old.fix.time), ..old.fix })
@@ -54,19 +61,19 @@ impl Writer<'_> {
                 return Ok(stored.len());
             }
         }
-        self.log_redating(vehicle, wrong)?;
+        self.writer.corrections().log_redating(vehicle, wrong)?;
         for Period { from, to } in self.forget_thinned(vehicle, wrong)? {
             let corrected = Period { from: learned.correct(from), to: learned.correct(to) };
             self.note_thinned(vehicle, corrected, false)?;
         }
         // An anchor that pruning left under the wrong dates would make a stop of twenty years.
-        let horizon: Option<Timestamp> = recall(self.db, Topic::Horizon, vehicle.as_str())?;
+        let horizon: Option<Timestamp> = HORIZON.read(self.db, vehicle)?;
         if horizon.is_some_and(|horizon| wrong.contains(horizon)) {
-            self.forget(Topic::Horizon, vehicle.as_str())?;
-            self.set_anchor(vehicle, wrong.to, None)?;
-            self.note_changed_fixes(vehicle, vec![wrong], false)?;
+            HORIZON.remove(self.writer, vehicle)?;
+            self.writer.trips().set_anchor(vehicle, wrong.to, None)?;
+            self.writer.trips().note_changed_fixes(vehicle, vec![wrong], false)?;
         }
-        self.remember(Topic::Redated, vehicle.as_str(), &learned.rollovers)?;
+        REDATED.set(self.writer, vehicle, &learned.rollovers)?;
         Ok(0)
     }
 }

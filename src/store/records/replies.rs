@@ -4,11 +4,15 @@
 use std::collections::HashSet;
 use std::ops::RangeInclusive;
 
+use super::{RecordWriter, Records};
 use crate::error::Result;
 use crate::layer::Layer;
-use crate::model::Vehicle;
+use crate::model::{Period, Vehicle};
 use crate::store::sql::Queries;
-use crate::store::{Store, Writer};
+use crate::store::{State, Topic};
+
+/// The handset settings that a vehicle's raw replies were last decoded with, as keys and values.
+pub(crate) const DIALECT: State<Vehicle, Vec<(String, String)>> = State::new(Topic::Dialect);
 
 /// Stores a raw record, or updates what became of one with the same content.
 const UPSERT_RAW_RECORD: &str = "
@@ -41,18 +45,18 @@ pub(crate) struct RawPoint {
     pub problem: Option<String>,
 }
 
-impl Store {
+impl Records<'_> {
     /// The vehicles whose handsets have been pulled.
     pub fn pulled_vehicles(&self) -> Result<Vec<Vehicle>> {
         let sql = "SELECT vehicle FROM raw_records
                    UNION SELECT vehicle FROM traces JOIN raw_traces ON trace_id = id";
-        self.read(|db| db.column(sql, []))
+        self.store.read(|db| db.column(sql, []))
     }
 
     pub fn raw_records(&self, layer: Layer, vehicle: &Vehicle) -> Result<Vec<RawRecord>> {
         let sql = "SELECT content, frames, row_id, problem, on_device FROM raw_records
                    WHERE vehicle = ? AND layer = ? ORDER BY on_device, id";
-        self.read(|db| {
+        self.store.read(|db| {
             db.rows(sql, (vehicle, layer.name()), |row| {
                 let row_id: Option<i64> = row.get(2)?;
                 let problem: Option<String> = row.get(3)?;
@@ -69,7 +73,7 @@ impl Store {
     pub fn raw_points(&self, trace: i64) -> Result<Vec<RawPoint>> {
         let sql =
             "SELECT seq, reply, answered, problem FROM raw_points WHERE trace_id = ? ORDER BY seq";
-        self.read(|db| {
+        self.store.read(|db| {
             db.rows(sql, [trace], |row| {
                 let (seq, reply, is_answered, problem) = row.try_into()?;
                 Ok(RawPoint { seq, reply, is_answered, problem })
@@ -78,7 +82,7 @@ impl Store {
     }
 }
 
-impl Writer<'_> {
+impl RecordWriter<'_, '_> {
     pub fn keep_raw_record(
         &mut self,
         layer: Layer,
@@ -140,6 +144,50 @@ impl Writer<'_> {
         if layer == Layer::Routes {
             self.delete_where(Layer::RoutePoints, "route_id = ?", [id])?;
         }
-        self.delete(layer, id)
+        self.writer.delete(layer, id)
+    }
+
+    /// Attaches the handset's raw replies for a waypoint or a route to its copy under another name.
+    pub(in crate::store) fn move_raw_record(
+        &self,
+        layer: Layer,
+        original: i64,
+        vehicle: &Vehicle,
+        copy: i64,
+    ) -> Result<()> {
+        let sql = "UPDATE OR IGNORE raw_records SET vehicle = ?, row_id = ?
+                   WHERE layer = ? AND row_id = ?";
+        self.db.run(sql, (vehicle, copy, layer.name(), original)).map(drop)
+    }
+
+    /// Attaches the handset's raw replies for a trace to its copy under another name.
+    pub(in crate::store) fn move_raw_trace(&self, original: i64, copy: i64) -> Result<()> {
+        for table in ["raw_traces", "raw_points"] {
+            let sql = format!("UPDATE OR IGNORE {table} SET trace_id = ? WHERE trace_id = ?");
+            self.db.run(&sql, (copy, original))?;
+        }
+        Ok(())
+    }
+
+    /// Moves to a vehicle's new name what is known of its handset besides the records: how far each
+    /// trace was pulled, and the replies that could not be decoded.
+    pub(in crate::store) fn move_handset(&mut self, old: &Vehicle, new: &Vehicle) -> Result<()> {
+        let sql = "UPDATE OR REPLACE pulled_traces SET vehicle = ? WHERE vehicle = ?";
+        self.db.run(sql, (new, old))?;
+        let sql =
+            "UPDATE OR REPLACE raw_records SET vehicle = ? WHERE vehicle = ? AND row_id IS NULL";
+        self.db.run(sql, (new, old)).map(drop)
+    }
+
+    /// Deletes the raw replies for the vehicle's trace points in `period`.
+    pub(in crate::store) fn delete_raw_points(
+        &mut self,
+        vehicle: &Vehicle,
+        period: Period,
+    ) -> Result<()> {
+        let sql = "DELETE FROM raw_points
+                   WHERE (trace_id, seq) IN (SELECT trace_id, seq FROM trace_points
+                                             WHERE vehicle = ? AND time BETWEEN ? AND ?)";
+        self.db.run(sql, (vehicle, period.from, period.to)).map(drop)
     }
 }

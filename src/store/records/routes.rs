@@ -3,12 +3,13 @@
 use rusqlite::{Connection, ToSql};
 
 use super::waypoints::{MEMBER_COLUMNS, read_waypoint, waypoint_values};
+use super::{RecordWriter, Records};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Route, Vehicle, Waypoint};
 use crate::store::spatial::geometry::line_blob;
 use crate::store::sql::{Queries, digest, uid_text};
-use crate::store::{RecordSource, Store, StoreOutcome, Writer};
+use crate::store::{RecordSource, StoreOutcome};
 
 /// The route's waypoints, in order.
 pub(super) fn members(db: &Connection, route: i64) -> Result<Vec<Waypoint>> {
@@ -16,13 +17,13 @@ pub(super) fn members(db: &Connection, route: i64) -> Result<Vec<Waypoint>> {
     db.rows(&sql, [route], read_waypoint)
 }
 
-impl Store {
-    pub fn route_members(&self, route: i64) -> Result<Vec<Waypoint>> {
-        self.read(|db| members(db, route))
+impl Records<'_> {
+    pub(in crate::store) fn route_members(&self, route: i64) -> Result<Vec<Waypoint>> {
+        self.store.read(|db| members(db, route))
     }
 }
 
-impl Writer<'_> {
+impl RecordWriter<'_, '_> {
     /// Stores `route` unless it is stored already or erased. Returns its id, and what became of it.
     pub fn add_route(
         &mut self,
@@ -33,7 +34,11 @@ impl Writer<'_> {
         let places =
             route.points.iter().map(|point| uid_text(&point.name, None, Some(point.position)));
         let uid = digest(uid_text(&route.name, None, None) + &places.collect::<String>());
-        if self.is_barred(vehicle, &uid, route.points.iter().map(|point| point.time))? {
+        if self.writer.corrections().is_barred(
+            vehicle,
+            &uid,
+            route.points.iter().map(|point| point.time),
+        )? {
             return Ok((0, StoreOutcome::Erased));
         }
         let count = route.points.len() as i64;
@@ -48,7 +53,7 @@ impl Writer<'_> {
 
         let batch = self.batch_of_record(Layer::Routes, vehicle, listing)?;
         let (on_device, revision) = listing.state();
-        let id = self.insert(
+        let id = self.writer.insert(
             Layer::Routes,
             &[
                 ("vehicle", vehicle),
@@ -69,7 +74,7 @@ impl Writer<'_> {
                 ("seq", &seq),
                 ("waypoint_id", &waypoint),
             ];
-            self.insert(
+            self.writer.insert(
                 Layer::RoutePoints,
                 &[&waypoint_values(vehicle, point)[..], &own].concat(),
             )?;

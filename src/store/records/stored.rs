@@ -3,6 +3,7 @@
 
 use rusqlite::{Connection, Params, Row};
 
+use super::RecordWriter;
 use super::routes::members;
 use super::traces::{POINT_COLUMNS, read_point};
 use super::waypoints::{WAYPOINT_COLUMNS, read_waypoint};
@@ -11,7 +12,7 @@ use crate::layer::Layer;
 use crate::model::{Route, Timestamp, TraceHeader, TracePoint, Vehicle, Waypoint};
 use crate::store::batches::{BatchId, Input};
 use crate::store::sql::Queries;
-use crate::store::{Added, RecordSource, StoreOutcome, Writer};
+use crate::store::{Added, RecordSource, StoreOutcome};
 
 /// A trace's row, without its geometry.
 const TRACE_BY_ID: &str = "
@@ -139,7 +140,7 @@ impl StoredTrace {
     }
 }
 
-impl Writer<'_> {
+impl RecordWriter<'_, '_> {
     /// Adds the record to the vehicle's, counts it in `added`, and returns its id.
     pub(in crate::store) fn add_stored_record(
         &mut self,
@@ -149,11 +150,11 @@ impl Writer<'_> {
         added: &mut Added,
     ) -> Result<i64> {
         let (id, change) =
-            self.with_input(Input::Stored(batch), |writer| match &record.content {
+            self.writer.with_input(Input::Stored(batch), |writer| match &record.content {
                 Content::Waypoint(waypoint) => {
-                    writer.add_waypoint(vehicle, waypoint, record.listing)
+                    writer.records().add_waypoint(vehicle, waypoint, record.listing)
                 }
-                Content::Route(route) => writer.add_route(vehicle, route, record.listing),
+                Content::Route(route) => writer.records().add_route(vehicle, route, record.listing),
             })?;
         match record.content {
             Content::Waypoint(_) => added.waypoints.add(change),
@@ -183,8 +184,8 @@ impl Writer<'_> {
         let batch = points.first().map_or(batch, |first| first.batch);
         let id = match found {
             Some(id) => id,
-            None => self.with_input(Input::Stored(batch), |writer| {
-                writer.begin_trace(
+            None => self.writer.with_input(Input::Stored(batch), |writer| {
+                writer.records().begin_trace(
                     vehicle,
                     &header,
                     points.first().map(|p| &p.point),
@@ -196,8 +197,9 @@ impl Writer<'_> {
         let stored = super::traces::points_of(self.db, id)?;
         for run in points.chunk_by(|a, b| a.batch == b.batch) {
             let input = Input::Stored(run[0].batch);
-            has_changed |= self.with_input(input, |writer| {
+            has_changed |= self.writer.with_input(input, |writer| {
                 writer
+                    .records()
                     .add_to_trace(vehicle, (id, &stored), &numbered(run))
                     .map(|(is_longer, _)| is_longer)
             })?;
@@ -232,7 +234,7 @@ impl Writer<'_> {
                 let sql = "DELETE FROM raw_records WHERE layer = ? AND row_id = ?";
                 self.db.run(sql, (layer.name(), id))?;
             }
-            self.delete(layer, id)?;
+            self.writer.delete(layer, id)?;
         }
         Ok(ids.len())
     }

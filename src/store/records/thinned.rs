@@ -5,10 +5,10 @@
 
 use rusqlite::Connection;
 
+use super::RecordWriter;
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Erasures, Period, Timestamp, Vehicle};
-use crate::store::Writer;
 use crate::store::sql::Queries;
 
 /// Some of one vehicle's thinned periods, in order.
@@ -47,7 +47,7 @@ pub(in crate::store) fn all_thinned(db: &Connection) -> Result<Vec<(Vehicle, Per
     })
 }
 
-impl Writer<'_> {
+impl RecordWriter<'_, '_> {
     /// Records `period` as thinned, joined with those that it touches and less what is erased. Like
     /// a receiver's fixes, it displaces the fixes that were made from trace points.
     pub fn note_thinned(&mut self, vehicle: &Vehicle, period: Period, is_live: bool) -> Result<()> {
@@ -66,9 +66,9 @@ impl Writer<'_> {
         let sql =
             "SELECT id FROM fixes WHERE vehicle = ? AND time BETWEEN ? AND ? AND origin = 'trace'";
         for id in self.db.column(sql, (vehicle, after_first_fix.from, after_first_fix.to))? {
-            self.delete(Layer::Fixes, id)?;
+            self.writer.delete(Layer::Fixes, id)?;
         }
-        self.note_pending(vehicle, after_first_fix, is_live)
+        self.writer.trips().note_pending(vehicle, after_first_fix, is_live)
     }
 
     /// Cuts `period` out of the vehicle's thinned periods, and returns those that it touched, as

@@ -5,10 +5,10 @@ use std::collections::HashMap;
 use rusqlite::Connection;
 
 use super::traces::{NumberedPoint, POINT_COLUMNS, points_of, read_point};
+use super::{RecordWriter, Records};
 use crate::error::Result;
 use crate::model::{Timestamp, TraceHeader, TracePoint, Vehicle};
 use crate::store::sql::Queries;
-use crate::store::{Store, Writer};
 
 /// A vehicle's traces, each with the raw reply of its header if it came from a handset.
 const TRACES_OF_VEHICLE: &str = "
@@ -63,16 +63,16 @@ pub(crate) struct KnownTrace {
     pub unanswered: Vec<u32>,
 }
 
-impl Store {
+impl Records<'_> {
     pub fn has_trace_point(&self, vehicle: &Vehicle, point: &TracePoint) -> Result<bool> {
         let sql =
             format!("SELECT {POINT_COLUMNS} FROM trace_points WHERE vehicle = ? AND time = ?");
-        let stored = self.read(|db| db.rows(&sql, (vehicle, point.time), read_point))?;
+        let stored = self.store.read(|db| db.rows(&sql, (vehicle, point.time), read_point))?;
         Ok(stored.iter().any(|(_, stored)| stored.coincides_with(point)))
     }
 
     pub fn known_traces(&self, vehicle: &Vehicle) -> Result<Vec<KnownTrace>> {
-        self.read(|db| {
+        self.store.read(|db| {
             let rows = db.rows(TRACES_OF_VEHICLE, [vehicle], |row| row.try_into())?;
             let known = rows.into_iter().map(|(id, name, start, is_complete, header)| {
                 let unanswered = db.column(UNANSWERED_POINTS, [id])?;
@@ -123,7 +123,7 @@ fn end_points_of(db: &Connection, trace: i64) -> Result<Vec<EndPoint>> {
     ends.into_iter().map(landmark).collect()
 }
 
-impl Writer<'_> {
+impl RecordWriter<'_, '_> {
     /// The id and the points of the stored trace that agrees with `points` at every `seq` that both
     /// have. If either has no points, they must have the same start instead.
     pub(super) fn find_trace(

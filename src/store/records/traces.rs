@@ -4,12 +4,13 @@ use std::collections::BTreeMap;
 
 use rusqlite::{Connection, Row, ToSql};
 
+use super::{RecordWriter, Records};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Erasures, Period, Position, Timestamp, TraceHeader, TracePoint, Vehicle};
 use crate::store::spatial::geometry::line_blob;
 use crate::store::sql::{Queries, digest, uid_text};
-use crate::store::{FixCounts, Origin, RecordSource, Store, StoreOutcome, Writer};
+use crate::store::{FixCounts, Origin, RecordSource, StoreOutcome};
 
 /// Each batch but a given one that has points with times in a range of a trace, and their period.
 const OTHER_BATCHES_OF_POINTS: &str = "
@@ -67,16 +68,16 @@ fn longest_unbroken_run<'a>(
     runs.max_by_key(|run| run.len()).unwrap_or_default()
 }
 
-impl Store {
+impl Records<'_> {
     pub fn trace_points(&self, trace: i64) -> Result<Vec<NumberedPoint>> {
-        self.read(|db| points_of(db, trace))
+        self.store.read(|db| points_of(db, trace))
     }
 }
 
-impl Writer<'_> {
+impl RecordWriter<'_, '_> {
     /// Stores a whole trace from a file. If the trace is stored already, it only gains what it
     /// lacks.
-    pub fn add_trace(
+    pub(in crate::store) fn add_trace(
         &mut self,
         vehicle: &Vehicle,
         header: &TraceHeader,
@@ -84,7 +85,8 @@ impl Writer<'_> {
         is_complete: bool,
         listing: RecordSource,
     ) -> Result<(StoreOutcome, FixCounts)> {
-        let (kept, erased) = split_erased(points, &self.barred(vehicle, Origin::Trace)?);
+        let (kept, erased) =
+            split_erased(points, &self.writer.corrections().barred(vehicle, Origin::Trace)?);
         let (change, counts) = if kept.is_empty() && !erased.is_empty() {
             (StoreOutcome::Erased, FixCounts::default())
         } else {
@@ -147,13 +149,17 @@ impl Writer<'_> {
             self.fill_trace_point(id, *seq, &known[seq], point)?;
         }
         if let Some(((first, _), (last, _))) = old.first().zip(old.last())
-            && let Some(batch) = self.batch_for(vehicle, Origin::Trace, None)?
+            && let Some(batch) = self.writer.batches().batch_for(vehicle, Origin::Trace, None)?
         {
             let params = (id, first, last, batch);
             for (other, from, to) in
                 self.db.rows(OTHER_BATCHES_OF_POINTS, params, |row| row.try_into())?
             {
-                self.put_overlap_except_erased(vehicle, (batch, other), Period { from, to })?;
+                self.writer.batches().put_overlap_except_erased(
+                    vehicle,
+                    (batch, other),
+                    Period { from, to },
+                )?;
             }
         }
         let duplicate: Vec<_> = old.iter().filter_map(|(_, point)| point.as_fix()).collect();
@@ -174,10 +180,10 @@ impl Writer<'_> {
         if (speed, altitude) == (stored.speed_mps, stored.altitude_m) {
             return Ok(());
         }
-        self.has_rewritten_points = true;
+        self.writer.has_rewritten_points = true;
         let sql = "SELECT id FROM trace_points WHERE trace_id = ? AND seq = ?";
         for id in self.db.column(sql, (trace, seq))? {
-            self.update(
+            self.writer.update(
                 Layer::TracePoints,
                 id,
                 &[("speed_mps", &speed), ("altitude_m", &altitude)],
@@ -200,7 +206,7 @@ impl Writer<'_> {
         let uid = digest(uid_text(name, time, first.map(|point| point.position)));
         let (on_device, revision) = listing.state();
         let batch = self.batch_of_record(Layer::Traces, vehicle, listing)?;
-        self.insert(
+        self.writer.insert(
             Layer::Traces,
             &[
                 ("vehicle", vehicle),
@@ -225,7 +231,7 @@ impl Writer<'_> {
     /// Sets the name of a trace that was decoded anew. Unlike [`rename_trace`](Self::rename_trace),
     /// this leaves `on_device` and `revision` alone.
     pub fn correct_trace_name(&mut self, id: i64, name: &str) -> Result<bool> {
-        self.update(Layer::Traces, id, &[("name", &name)])
+        self.writer.update(Layer::Traces, id, &[("name", &name)])
     }
 
     /// Adds those of `points` whose `seq` the trace does not have yet. Until
@@ -236,10 +242,14 @@ impl Writer<'_> {
         trace: i64,
         points: &[NumberedPoint],
     ) -> Result<FixCounts> {
-        let (points, erased) = split_erased(points, &self.barred(vehicle, Origin::Trace)?);
+        let (points, erased) =
+            split_erased(points, &self.writer.corrections().barred(vehicle, Origin::Trace)?);
         erased.iter().try_for_each(|&(seq, _)| self.blank_raw_points(trace, seq..=seq))?;
-        let batch =
-            if points.is_empty() { None } else { self.batch_for(vehicle, Origin::Trace, None)? };
+        let batch = if points.is_empty() {
+            None
+        } else {
+            self.writer.batches().batch_for(vehicle, Origin::Trace, None)?
+        };
         let mut added = Vec::with_capacity(points.len());
         for &(seq, TracePoint { position, time, speed_mps, altitude_m, .. }) in &points {
             let row = (vehicle, trace, seq, position, time, speed_mps, altitude_m, batch);
@@ -248,10 +258,14 @@ impl Writer<'_> {
             }
         }
         if !added.is_empty() {
-            self.index_points(Layer::TracePoints, &added)?;
+            self.writer.index_points(Layer::TracePoints, &added)?;
             let count = self.db.value("SELECT point_count FROM traces WHERE id = ?", [trace])?;
             let count = count.unwrap_or(0) + added.len() as i64;
-            self.update(Layer::Traces, trace, &[("point_count", &count), ("complete", &false)])?;
+            self.writer.update(
+                Layer::Traces,
+                trace,
+                &[("point_count", &count), ("complete", &false)],
+            )?;
         }
         let fixes: Vec<_> = points.iter().filter_map(|(_, point)| point.as_fix()).collect();
         let counts = self.add_fixes(vehicle, Origin::Trace, &fixes)?;
@@ -292,10 +306,10 @@ impl Writer<'_> {
             values.push(("distance_m", &header.distance_m));
             values.push(("max_speed_mps", &header.max_speed_mps));
         }
-        self.update(Layer::Traces, id, &values)
+        self.writer.update(Layer::Traces, id, &values)
     }
 
-    pub fn is_trace_complete(&self, id: i64) -> Result<bool> {
+    pub(in crate::store) fn is_trace_complete(&self, id: i64) -> Result<bool> {
         Ok(self.db.value("SELECT complete FROM traces WHERE id = ?", [id])? == Some(true))
     }
 
@@ -314,7 +328,7 @@ impl Writer<'_> {
         for (seq, old) in wrong.iter().filter_map(|(seq, _)| stored.get_key_value(seq)) {
             let sql = "SELECT id FROM trace_points WHERE trace_id = ? AND seq = ?";
             for id in self.db.column(sql, (trace, seq))? {
-                self.delete(Layer::TracePoints, id)?;
+                self.writer.delete(Layer::TracePoints, id)?;
             }
             if let Some(time) = old.time {
                 self.withdraw_trace_fix(vehicle, time)?;
@@ -323,7 +337,7 @@ impl Writer<'_> {
         }
         withdrawn.sort();
         let instants = withdrawn.iter().copied().map(Period::instant).collect();
-        self.note_changed_fixes(vehicle, instants, false)?;
+        self.writer.trips().note_changed_fixes(vehicle, instants, false)?;
 
         // Another trace may have a point for an instant that has just lost its fix.
         let sql =

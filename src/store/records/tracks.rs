@@ -3,11 +3,12 @@
 //! Version 0.1.0 stored a track whole, with its points at 0,0 and its distant segments. Such
 //! segments are now separate traces, so a new trace may be stored already as part of an old one.
 
+use super::RecordWriter;
 use super::traces::{NumberedPoint, points_of, split_erased};
 use crate::error::Result;
 use crate::model::{MAX_SEGMENT_GAP_M, Origin, Trace, TraceHeader, Vehicle};
 use crate::store::sql::Queries;
-use crate::store::{FixCounts, RecordSource, StoreOutcome, Writer};
+use crate::store::{FixCounts, RecordSource, StoreOutcome};
 
 /// The most stored points that are tried as a track's first. A parked vehicle can have any number
 /// of points without a time at one position.
@@ -33,7 +34,7 @@ const UNTIMED_POINTS_AT_POSITION: &str = "
     ORDER BY seq, trace_id
     LIMIT ?5";
 
-impl Writer<'_> {
+impl RecordWriter<'_, '_> {
     /// Stores `trace`, or adds what it lacks to the stored trace of which it is a part.
     pub fn add_track(
         &mut self,
@@ -42,7 +43,8 @@ impl Writer<'_> {
     ) -> Result<(StoreOutcome, FixCounts)> {
         let header = TraceHeader::of(&trace);
         let all: Vec<_> = (1..).zip(trace.points).collect();
-        let (kept, erased) = split_erased(&all, &self.barred(vehicle, Origin::Trace)?);
+        let (kept, erased) =
+            split_erased(&all, &self.writer.corrections().barred(vehicle, Origin::Trace)?);
         for (id, seq) in self.candidates_for(vehicle, &trace.name, kept.first())? {
             let stored = points_of(self.db, id)?;
             let Some(points) = numbered_within(&stored, seq, &kept) else { continue };

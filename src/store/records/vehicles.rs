@@ -5,12 +5,13 @@ use rusqlite::ToSql;
 
 use super::fixes::{FIX_COLUMNS, StoredFix};
 use super::outliers::{FEW_FIXES, IMPLAUSIBLE_LEAP_MS};
+use super::{RecordWriter, Records};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{DAY_MS, Period, Position, Timestamp, Vehicle};
+use crate::store::Store;
 use crate::store::corrections::first_pending;
 use crate::store::sql::Queries;
-use crate::store::{Store, Writer};
 
 /// How many later fixes it takes to believe a time that is ahead of the clock: a quarter of an
 /// hour's, at one a second.
@@ -33,7 +34,7 @@ const NEWEST_FIX_TIME: &str = "
     FROM vehicles
     WHERE EXISTS (SELECT 1 FROM fixes WHERE vehicle = vehicles.name LIMIT 1 OFFSET ?3)";
 
-impl Store {
+impl Records<'_> {
     /// From the vehicle's first fix to its last, jumps and outliers aside.
     pub fn time_span(&self, vehicle: &Vehicle) -> Result<Option<Period>> {
         Ok(self.span_and_start_position(vehicle, Period::ALWAYS)?.map(|(period, _)| period))
@@ -52,7 +53,8 @@ impl Store {
                  ORDER BY time {order}
                  LIMIT 1"
             );
-            self.read(|db| db.first(&sql, (vehicle, period.from, period.to), |row| row.try_into()))
+            self.store
+                .read(|db| db.first(&sql, (vehicle, period.from, period.to), |row| row.try_into()))
         };
         let Some((from, first_position)) = end("ASC")? else { return Ok(None) };
         let Some((to, _)) = end("DESC")? else { return Ok(None) };
@@ -62,7 +64,7 @@ impl Store {
     /// The number of the vehicle's rows in `layer`.
     pub fn count_rows(&self, layer: Layer, vehicle: &Vehicle) -> Result<f64> {
         let sql = format!("SELECT count(*) FROM {layer} WHERE vehicle = ?");
-        Ok(self.read(|db| db.value(&sql, [vehicle]))?.unwrap_or_default())
+        Ok(self.store.read(|db| db.value(&sql, [vehicle]))?.unwrap_or_default())
     }
 
     /// The number of the vehicle's fixes in `period`, up to `limit`.
@@ -70,7 +72,7 @@ impl Store {
         let sql = "SELECT count(*) FROM (
                        SELECT 1 FROM fixes WHERE vehicle = ? AND time BETWEEN ? AND ? LIMIT ?)";
         let params = (vehicle, period.from, period.to, limit as i64);
-        Ok(self.read(|db| db.value::<i64>(sql, params))?.unwrap_or(0).unsigned_abs())
+        Ok(self.store.read(|db| db.value::<i64>(sql, params))?.unwrap_or(0).unsigned_abs())
     }
 
     /// The period of the vehicle's latest row in `layer`, which is that of trips or of stops.
@@ -78,7 +80,7 @@ impl Store {
         let sql = format!(
             "SELECT start_time, end_time FROM {layer} WHERE vehicle = ? ORDER BY start_time DESC"
         );
-        self.read(|db| {
+        self.store.read(|db| {
             db.first(&sql, [vehicle], |row| Ok(Period { from: row.get(0)?, to: row.get(1)? }))
         })
     }
@@ -88,13 +90,13 @@ impl Store {
         let sql = "SELECT 1 FROM vehicles CROSS JOIN fixes ON vehicle = name
                    WHERE name = coalesce(?, name) AND time BETWEEN ? AND ?";
         let near = Period::instant(time).widened(999);
-        Ok(self.read(|db| db.value::<i64>(sql, (vehicle, near.from, near.to)))?.is_some())
+        Ok(self.store.read(|db| db.value::<i64>(sql, (vehicle, near.from, near.to)))?.is_some())
     }
 
     /// The time of the newest fix that can be believed. One that is ahead of the clock needs many
     /// more to confirm it, and must not be years from the bulk of the file.
     pub fn newest_time(&self) -> Result<Option<Timestamp>> {
-        self.read(|db| {
+        self.store.read(|db| {
             // A little is allowed for a clock that is behind.
             let present = Timestamp::now().plus_ms(2 * DAY_MS);
             let until_present: Option<Timestamp> =
@@ -109,12 +111,39 @@ impl Store {
             Ok(until_present.max(confirmed))
         })
     }
+
+    /// The vehicle's oldest fix in `period`.
+    pub fn oldest_fix(&self, vehicle: &Vehicle, period: Period) -> Result<Option<Timestamp>> {
+        let sql = "SELECT min(time) FROM fixes WHERE vehicle = ? AND time BETWEEN ? AND ?";
+        self.store.read(|db| db.value(sql, (vehicle, period.from, period.to)))
+    }
+
+    /// Whether both files have fixes for `vehicle`, with no sign that one box logged them: the
+    /// first and last of each are not in the other.
+    pub fn has_other_vehicle_named(&self, other: &Store, vehicle: &Vehicle) -> Result<bool> {
+        let place = |store: &Store, time| {
+            let sql = "SELECT geom FROM fixes WHERE vehicle = ? AND time = ?";
+            store.read(|db| db.value::<Position>(sql, (vehicle, time)))
+        };
+        let Some((ours, theirs)) =
+            self.time_span(vehicle)?.zip(other.records().time_span(vehicle)?)
+        else {
+            return Ok(false);
+        };
+        for time in [ours.from, ours.to, theirs.from, theirs.to] {
+            let ours = place(self.store, time)?;
+            if ours.is_some() && ours == place(other, time)? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
 }
 
-impl Writer<'_> {
+impl RecordWriter<'_, '_> {
     /// Sets the row of each vehicle that may have moved to its latest fix that is no jump.
     pub(in crate::store) fn update_vehicle_positions(&mut self) -> Result<()> {
-        std::mem::take(&mut self.moved_vehicles)
+        std::mem::take(&mut self.writer.moved_vehicles)
             .iter()
             .try_for_each(|vehicle| self.update_vehicle_position(vehicle))
     }
@@ -127,7 +156,7 @@ impl Writer<'_> {
         let latest = self.db.first(&sql, [vehicle], StoredFix::read)?;
         let id = self.db.value("SELECT id FROM vehicles WHERE name = ?", [vehicle])?;
         let Some(StoredFix { fix, .. }) = latest else {
-            return id.map_or(Ok(()), |id| self.delete(Layer::Vehicles, id));
+            return id.map_or(Ok(()), |id| self.writer.delete(Layer::Vehicles, id));
         };
         let values: [(_, &dyn ToSql); 5] = [
             ("name", vehicle),
@@ -137,10 +166,10 @@ impl Writer<'_> {
             ("geom", &fix.position),
         ];
         match id {
-            Some(id) => self.update(Layer::Vehicles, id, &values[1..]).map(drop),
+            Some(id) => self.writer.update(Layer::Vehicles, id, &values[1..]).map(drop),
             None => {
                 self.warn_of_lookalikes(vehicle)?;
-                self.insert(Layer::Vehicles, &values).map(drop)
+                self.writer.insert(Layer::Vehicles, &values).map(drop)
             }
         }
     }

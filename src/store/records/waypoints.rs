@@ -3,11 +3,12 @@
 
 use rusqlite::{Row, ToSql};
 
+use super::RecordWriter;
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Vehicle, Waypoint};
 use crate::store::sql::{Queries, digest, uid_text};
-use crate::store::{RecordSource, StoreOutcome, Writer};
+use crate::store::{RecordSource, StoreOutcome};
 
 pub(in crate::store) const WAYPOINT_COLUMNS: &str =
     "name, geom, altitude_m, symbol, time, description";
@@ -63,7 +64,7 @@ impl Details {
     }
 }
 
-impl Writer<'_> {
+impl RecordWriter<'_, '_> {
     /// Stores `waypoint` unless it is stored already or erased. Returns its id, and what became of
     /// it.
     pub fn add_waypoint(
@@ -73,7 +74,7 @@ impl Writer<'_> {
         listing: RecordSource,
     ) -> Result<(i64, StoreOutcome)> {
         let uid = digest(uid_text(&waypoint.name, waypoint.time, Some(waypoint.position)));
-        if self.is_barred(vehicle, &uid, [waypoint.time])? {
+        if self.writer.corrections().is_barred(vehicle, &uid, [waypoint.time])? {
             return Ok((0, StoreOutcome::Erased));
         }
         let Some((id, stored)) = self.find_waypoint(vehicle, waypoint)? else {
@@ -88,12 +89,12 @@ impl Writer<'_> {
                 ("uid", &uid),
             ];
             let values = [&waypoint_values(vehicle, waypoint)[..], &own].concat();
-            return Ok((self.insert(Layer::Waypoints, &values)?, StoreOutcome::New));
+            return Ok((self.writer.insert(Layer::Waypoints, &values)?, StoreOutcome::New));
         };
         // Any duplicate fills in what is missing. Only one that takes precedence overwrites.
         let filled = Details::merged(&stored, waypoint);
         let revised = Details::merged(waypoint, &stored);
-        let is_filled = self.update(Layer::Waypoints, id, &filled.values())?;
+        let is_filled = self.writer.update(Layer::Waypoints, id, &filled.values())?;
         let is_revised =
             self.revise(Layer::Waypoints, id, listing, revised > filled, &revised.values())?;
         Ok((id, StoreOutcome::of_known(is_filled || is_revised)))

@@ -8,13 +8,14 @@ use rusqlite::Connection;
 use rusqlite::types::ValueRef;
 use sha2::{Digest, Sha256};
 
+use super::{RecordWriter, Records};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::Zone;
+use crate::store::StoreOutcome;
 use crate::store::spatial::geometry;
 use crate::store::sql::{Queries, digest};
 use crate::store::writer::Values;
-use crate::store::{Store, StoreOutcome, Writer};
 
 /// Every zone. One without a name is called by its id.
 const ALL_ZONES: &str = "
@@ -85,13 +86,13 @@ fn as_area(geometry: Geometry) -> Option<MultiPolygon> {
     }
 }
 
-impl Store {
+impl Records<'_> {
     pub fn zones(&self) -> Result<Vec<Zone>> {
-        Ok(self.read(zones)?.into_iter().map(|(_, zone)| zone).collect())
+        Ok(self.store.read(zones)?.into_iter().map(|(_, zone)| zone).collect())
     }
 }
 
-impl Writer<'_> {
+impl RecordWriter<'_, '_> {
     /// Stores zones from a file. Each replaces the stored zone that is the same, or else one of its
     /// name, unless an earlier one of `given` has replaced that.
     pub fn put_zones(&mut self, given: &[Zone]) -> Result<Vec<StoreOutcome>> {
@@ -124,7 +125,7 @@ impl Writer<'_> {
         let mut removed = 0;
         for (id, zone) in zones(self.db)? {
             if zone.name == name {
-                self.delete(Layer::Zones, id)?;
+                self.writer.delete(Layer::Zones, id)?;
                 removed += 1;
             }
         }
@@ -159,8 +160,8 @@ impl Writer<'_> {
         let values: Values =
             &[("name", &zone.name), ("speed_limit_kmh", &zone.speed_limit_kmh), ("geom", &geom)];
         match id {
-            Some(id) => self.update(Layer::Zones, id, values).map(StoreOutcome::of_known),
-            None => self.insert(Layer::Zones, values).map(|_| StoreOutcome::New),
+            Some(id) => self.writer.update(Layer::Zones, id, values).map(StoreOutcome::of_known),
+            None => self.writer.insert(Layer::Zones, values).map(|_| StoreOutcome::New),
         }
     }
 }

@@ -4,10 +4,9 @@ use geo::Rect;
 use rusqlite::Connection;
 
 use super::geometry::{read_bounds, union};
-use super::rtree;
+use super::{Spatial, rtree};
 use crate::error::Result;
 use crate::layer::Layer;
-use crate::store::Store;
 use crate::store::sql::Queries;
 
 /// More than the rounding error of the spatial index, which has 32-bit floats.
@@ -134,10 +133,10 @@ impl Delta {
     }
 }
 
-impl Store {
+impl Spatial<'_> {
     /// A layer's number of rows and its extent, at once however large it is.
     pub fn statistics(&self, layer: Layer) -> Result<(i64, Option<Rect>)> {
-        self.read(|db| {
+        self.store.read(|db| {
             let stored = Statistics::stored(db, layer)?;
             let statistics = stored.map_or_else(|| Statistics::measure(db, layer), Ok)?;
             Ok((statistics.rows, statistics.extent))

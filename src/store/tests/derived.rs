@@ -28,7 +28,9 @@ pub fn derived(store: &Store) -> [Vec<String>; 4] {
 
 fn with_zone() -> TestStore {
     let mut store = TestStore::new();
-    store.write(|writer| writer.put_zones(&[zone("site", 900.0, 3000.0, Some(50.0))])).unwrap();
+    store
+        .write(|writer| writer.records().put_zones(&[zone("site", 900.0, 3000.0, Some(50.0))]))
+        .unwrap();
     store
 }
 
@@ -84,7 +86,9 @@ fn after_a_zone_edit_the_present_is_worked_out_before_the_past() {
     let (past, present) = drive.fixes.split_at(4600);
     store.add(Origin::Live, past);
     store.catch_up().unwrap();
-    store.write(|writer| writer.put_zones(&[zone("site", 3000.0, 5000.0, None)])).unwrap();
+    store
+        .write(|writer| writer.records().put_zones(&[zone("site", 3000.0, 5000.0, None)]))
+        .unwrap();
     store.add(Origin::Live, present);
     store.catch_up_chunk().unwrap();
     assert!(store.is_recomputing_history().unwrap());
@@ -99,13 +103,15 @@ fn after_a_zone_edit_the_present_is_worked_out_before_the_past() {
 #[test]
 fn thresholds_stay_with_the_file_until_others_are_configured() {
     let mut store = TestStore::new();
-    store.set_thresholds(Some(Thresholds { stop_duration_s: 30.0, ..Thresholds::default() }));
+    store
+        .trips()
+        .set_thresholds(Some(Thresholds { stop_duration_s: 30.0, ..Thresholds::default() }));
     store.add(Origin::Live, &two_trips());
     store.catch_up().unwrap();
     let mut later = Store::open(store.path()).unwrap();
     later.catch_up().unwrap();
     assert_eq!(later.query_lines("SELECT count(*) FROM trips"), ["3"]);
-    later.set_thresholds(Some(Thresholds::default()));
+    later.trips().set_thresholds(Some(Thresholds::default()));
     later.catch_up().unwrap();
     assert_eq!(later.query_lines("SELECT count(*) FROM trips"), ["2"]);
 }
@@ -134,8 +140,8 @@ let fixes = two_trips();
 let east_m = random.u32(1000..5000);
 let stop_duration_s = random.u32(30..400).into();
                 let site = zone("site", 900.0, east_m.into(), Some(50.0));
-                store.write(|writer| writer.put_zones(&[site])).unwrap();
-                store.set_thresholds(Some(Thresholds { stop_duration_s, ..Thresholds::default() }));
+                store.write(|writer| writer.records().put_zones(&[site])).unwrap();
+                store.trips().set_thresholds(Some(Thresholds { stop_duration_s, ..Thresholds::default() }));
             }
             if random.bool() {
                 store.write(|writer| writer.catch_up()).unwrap();
@@ -148,7 +154,7 @@ let stop_duration_s = random.u32(30..400).into();
         for table in ["trips", "stops", "events", "fleet_checkpoints"] {
             store.query_lines(&format!("DELETE FROM {table}"));
         }
-        store.rebuild().unwrap();
+        store.file_mut().rebuild().unwrap();
         store.catch_up().unwrap();
         prop_assert_eq!(derived(&store), incremental);
         store.assert_sound();
@@ -180,7 +186,7 @@ let mut fixes = two_trips();
         for store in [&mut *plain, &mut bulk] {
             for some in pieces.chunks(3) {
                 let add = |writer: &mut Writer, piece| {
-                    writer.add_fixes(&Vehicle::default(), origin(piece), piece).map(drop)
+                    writer.records().add_fixes(&Vehicle::default(), origin(piece), piece).map(drop)
                 };
                 store.write(|writer| some.iter().try_for_each(|piece| add(writer, piece))).unwrap();
             }
@@ -197,7 +203,7 @@ fn an_import_in_order_leaves_nothing_to_catch_up_on() {
     let mut store = Store::open_for_bulk(file.path()).unwrap();
     for piece in two_trips().chunks(800) {
         let is_precomputed = store.write(|writer| {
-            writer.add_fixes(&Vehicle::default(), Origin::Import, piece)?;
+            writer.records().add_fixes(&Vehicle::default(), Origin::Import, piece)?;
             Ok(!writer.precomputations.is_empty())
         });
         assert!(is_precomputed.unwrap() && !store.is_behind().unwrap());

@@ -110,7 +110,7 @@ fn a_copy_is_one_whole_file_even_while_the_log_holds_the_rows() {
     let mut store = TestStore::new();
     store.add(Origin::Live, &[fix(1), fix(2)]);
     let folder = tempfile::tempdir().unwrap();
-    store.copy_to(&folder.path().join("copy")).unwrap();
+    store.file().copy_to(&folder.path().join("copy")).unwrap();
     let copy = Store::open_existing(&folder.path().join("copy")).unwrap();
     assert_eq!(copy.contents(Layer::Fixes), store.contents(Layer::Fixes));
     assert_eq!(copy.query_lines("PRAGMA journal_mode"), ["delete"]);
@@ -126,8 +126,8 @@ fn the_check_finds_rows_changed_behind_our_back_and_a_rebuild_mends_that() {
         "fixes: 3 rows are stated, but there are 2",
         "fixes: the spatial index is wrong for 1 rows",
     ];
-    assert_eq!(store.check().unwrap().stale, expected);
-    store.rebuild().unwrap();
+    assert_eq!(store.file().check().unwrap().stale, expected);
+    store.file_mut().rebuild().unwrap();
     store.assert_sound();
     assert_eq!(store.query_lines("SELECT last_time FROM vehicles"), ["2025-06-10T08:00:02.000Z"]);
 }

@@ -39,10 +39,13 @@ fn a_parked_vehicles_fixes_and_another_vehicles_are_no_duplicates() {
     assert_eq!(store.add(Origin::Live, &parked).new, 3);
     let other = "van'; DROP TABLE fixes; --".parse().unwrap();
     assert_eq!(
-        store.write(|writer| writer.add_fixes(&other, Origin::Live, &parked)).unwrap().new,
+        store
+            .write(|writer| writer.records().add_fixes(&other, Origin::Live, &parked))
+            .unwrap()
+            .new,
         3
     );
-    assert_eq!(store.vehicles().unwrap(), [Vehicle::default(), other]);
+    assert_eq!(store.layers().vehicles().unwrap(), [Vehicle::default(), other]);
 }
 
 #[test]

@@ -16,7 +16,7 @@ fn server() -> Consumer {
 
 fn store_with_consumer() -> TestStore {
     let mut store = TestStore::new();
-    store.write(|writer| writer.add_consumer(&server(), &Layer::ALL)).unwrap();
+    store.write(|writer| writer.change_log().add_consumer(&server(), &Layer::ALL)).unwrap();
     store
 }
 
@@ -24,9 +24,9 @@ impl Mirror {
     fn of(store: &mut Store) -> Self {
         let mut mirror = Self(BTreeMap::new());
         let fresh = Consumer::Export("fresh".into());
-        store.write(|writer| writer.add_consumer(&fresh, &Layer::ALL)).unwrap();
+        store.write(|writer| writer.change_log().add_consumer(&fresh, &Layer::ALL)).unwrap();
         mirror.sync(store, &fresh);
-        store.write(|writer| writer.remove_consumer(&fresh)).unwrap();
+        store.write(|writer| writer.change_log().remove_consumer(&fresh)).unwrap();
         mirror
     }
 
@@ -43,6 +43,7 @@ impl Mirror {
                     Ok(())
                 };
                 let changes = store
+                    .change_log()
                     .changes(consumer, layer, &[key, columns].concat(), 70, &mut collect)
                     .unwrap();
                 let Some(cursor) = changes.cursor else { break };
@@ -51,7 +52,7 @@ impl Mirror {
                     self.0.remove(&(layer, serde_json::to_string(&deleted[..key.len()]).unwrap()));
                 }
                 self.0.extend(rows);
-                store.write(|writer| writer.advance(consumer, layer, cursor)).unwrap();
+                store.write(|writer| writer.change_log().advance(consumer, layer, cursor)).unwrap();
             }
         }
     }
@@ -61,9 +62,10 @@ fn prune(store: &mut Store, before: Timestamp) -> Pruned {
     store.catch_up().unwrap();
     let mut pruned = Pruned::default();
     let claims = Vec::from_iter(
-        store.consumers().unwrap().iter().map(|_| PruneHold::of_sync("server".into())),
+        store.change_log().consumers().unwrap().iter().map(|_| PruneHold::of_sync("server".into())),
     );
     while store
+        .pruner()
         .prune_chunk(&Vehicle::default(), Pruning::before(before, &claims), &mut pruned)
         .unwrap()
     {}
@@ -87,10 +89,10 @@ fn a_consumer_hears_of_filled_replaced_and_recomputed_rows() {
     ] {
         store.add(origin, piece);
         store.catch_up().unwrap();
-        assert!(store.backlog(&server()).unwrap() >= piece.len() as u64);
+        assert!(store.change_log().backlog(&server()).unwrap() >= piece.len() as u64);
         mirror.sync(&mut store, &server());
     }
-    assert_eq!(store.backlog(&server()).unwrap(), 0);
+    assert_eq!(store.change_log().backlog(&server()).unwrap(), 0);
     assert_eq!(store.query_lines("SELECT count(*) FROM changes"), ["0"]);
     assert!(mirror.0 == Mirror::of(&mut store).0);
 }
@@ -107,7 +109,7 @@ fn pruning_waits_for_a_sync_target_and_deletes_nothing_there() {
     mirror.sync(&mut store, &server());
     let whole = mirror.0.clone();
     assert_eq!(prune(&mut store, second(1450)).rows[&Layer::Fixes], 1449);
-    store.rebuild().unwrap();
+    store.file_mut().rebuild().unwrap();
     store.catch_up().unwrap();
     mirror.sync(&mut store, &server());
     assert!(mirror.0 == whole);
@@ -122,7 +124,7 @@ fn a_trip_that_spans_the_horizon_stays_whole_through_a_rebuild() {
     prune(&mut store, second(1450));
     assert_eq!(store.contents(Layer::Trips), second_trip);
     let pruned = derived(&store);
-    store.rebuild().unwrap();
+    store.file_mut().rebuild().unwrap();
     store.catch_up().unwrap();
     assert_eq!(derived(&store), pruned);
 }
@@ -139,7 +141,7 @@ fn pruning_shortens_traces_and_its_horizon_stops_at_the_data() {
     );
     prune(&mut store, Timestamp::MAX);
     assert!(Layer::ALL.iter().all(|&layer| store.contents(layer).is_empty()));
-    assert_eq!(store.horizon(&Vehicle::default()).unwrap(), Some(second(59.001)));
+    assert_eq!(store.horizons().of(&Vehicle::default()).unwrap(), Some(second(59.001)));
 }
 
 #[test]
@@ -152,7 +154,7 @@ fn older_data_and_new_zones_do_not_disturb_what_pruning_kept() {
     let kept = [store.contents(Layer::Trips)[0].replace("|0|||", "|0|all|all|")];
     store.add(Origin::Import, &fixes[..20]);
     let everywhere = crate::fleet::tests::zone("all", -9000.0, 9000.0, None);
-    store.write(|writer| writer.put_zones(&[everywhere])).unwrap();
+    store.write(|writer| writer.records().put_zones(&[everywhere])).unwrap();
     store.catch_up().unwrap();
     assert_eq!(store.contents(Layer::Trips), kept);
     assert_eq!(store.query_lines("SELECT count(*) FROM events WHERE kind = 'zone_entry'"), ["0"]);

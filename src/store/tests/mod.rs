@@ -5,6 +5,7 @@ mod files;
 mod fixes;
 mod history;
 mod outbox;
+mod ownership;
 mod records;
 mod thinning;
 
@@ -51,12 +52,12 @@ impl DerefMut for TestStore {
 
 impl Store {
     pub fn add(&mut self, origin: Origin, fixes: &[Fix]) -> FixCounts {
-        self.write(|writer| writer.add_fixes(&Vehicle::default(), origin, fixes)).unwrap()
+        self.write(|writer| writer.records().add_fixes(&Vehicle::default(), origin, fixes)).unwrap()
     }
 
     /// Stores a rename of all that the vehicle has, and does not carry it out.
     pub fn log_rename(&mut self, old: &Vehicle, new: &Vehicle) {
-        self.write(|writer| writer.log_rename(old, new, None)).unwrap();
+        self.write(|writer| writer.corrections().log_rename(old, new, None)).unwrap();
     }
 
     /// The result of a query, a line a row, with the columns between bars.
@@ -89,7 +90,7 @@ impl Store {
 
     #[track_caller]
     pub fn assert_sound(&self) {
-        assert_eq!(self.check().unwrap(), file::check::Problems::default());
+        assert_eq!(self.file().check().unwrap(), file::check::Problems::default());
         assert_eq!(self.query_lines("SELECT rtreecheck('idx_fixes_geom')"), ["ok"]);
     }
 }

@@ -24,18 +24,20 @@ fn subscribe(store: &mut Store, feed: Feed) {
 fn subscribe_as(store: &mut Store, name: &str, feed: Feed) {
     let subscription = Subscription { vehicles: vec![], feed, traits: String::new() };
     let wanted = BTreeMap::from([(name.into(), subscription)]);
-    store.write(|writer| writer.subscribe(&wanted)).unwrap();
+    store.write(|writer| writer.outbox().subscribe(&wanted)).unwrap();
 }
 
 fn subscribed(feed: Feed) -> TestStore {
     let mut store = TestStore::new();
-    store.write(|writer| writer.put_zones(&[zone("site", 900.0, 3000.0, Some(50.0))])).unwrap();
+    store
+        .write(|writer| writer.records().put_zones(&[zone("site", 900.0, 3000.0, Some(50.0))]))
+        .unwrap();
     subscribe(&mut store, feed);
     store
 }
 
 fn hear(store: &mut Store, fixes: &[Fix]) {
-    store.write(|writer| writer.add_live_fixes(&Vehicle::default(), fixes)).unwrap();
+    store.write(|writer| writer.records().add_live_fixes(&Vehicle::default(), fixes)).unwrap();
     store.catch_up().unwrap();
 }
 
@@ -43,11 +45,11 @@ fn hear(store: &mut Store, fixes: &[Fix]) {
 fn drain(store: &mut Store) -> Vec<Message> {
     let mut receipts = Receipts::default();
     let mut messages = Vec::new();
-    while let Some(message) = store.next_message(TARGET, &mut receipts).unwrap() {
+    while let Some(message) = store.outbox().next_message(TARGET, &mut receipts).unwrap() {
         receipts.keys.insert(message.key.clone());
         messages.push(message);
     }
-    store.write(|writer| writer.acknowledge(TARGET, &receipts)).unwrap();
+    store.write(|writer| writer.outbox().acknowledge(TARGET, &receipts)).unwrap();
     messages
 }
 
@@ -72,7 +74,7 @@ let mut sent = vec![];
         hear(&mut whole, &two_trips());
         for (turn, fixes) in two_trips().chunks(size).enumerate() {
             if turn % 20 == 1 {
-                store.write(|writer| writer.redo_all_trips()).unwrap();
+                store.write(|writer| writer.trips().redo_all()).unwrap();
             }
             hear(&mut store, fixes);
             sent.extend(drain(&mut store).into_iter().map(|message| message.key));
@@ -128,8 +130,8 @@ fn a_change_of_zones_neither_adds_to_a_backlog_nor_takes_from_it() {
     let fixes = two_trips();
     hear(&mut store, &fixes[..1900]);
     let before = stored_times(&store, "1");
-    store.write(|writer| writer.remove_zones("site")).unwrap();
-    store.write(|writer| writer.put_zones(&[zone("later", 300.0, 600.0, None)])).unwrap();
+    store.write(|writer| writer.records().remove_zones("site")).unwrap();
+    store.write(|writer| writer.records().put_zones(&[zone("later", 300.0, 600.0, None)])).unwrap();
     hear(&mut store, &fixes[1900..]);
     assert_eq!(stored_times(&store, "zone = 'later'").len(), 4);
     assert_eq!(times(&drain(&mut store)), before);
@@ -168,11 +170,11 @@ fn a_rename_keeps_the_ids_and_an_erasure_under_the_new_name_takes_the_messages_a
     let (store, _folder) = store.into_shared();
     let new = "van".parse().unwrap();
     let all = drain(&mut twin);
-    store.rename(&Vehicle::default(), &new, &|_| {}).unwrap();
+    store.corrector().rename(&Vehicle::default(), &new, &|_| {}).unwrap();
     // Within the signal gap, whose message tells how long it lasted.
     let gap_end = store.lock().query_lines("SELECT end_time FROM events WHERE kind = 'signal_gap'");
     let from = Timestamp::from_text(gap_end[0].as_bytes()).unwrap().plus_ms(-1000);
-    store.erase(&new, Period { from, to: second(9000) }, true).unwrap();
+    store.corrector().erase(&new, Period { from, to: second(9000) }, true).unwrap();
     let left = drain(&mut store.lock());
     assert_eq!(times(&left), stored_times(&store.lock(), "1"));
     assert!(left.len() < all.len() && left.iter().all(|message| message.vehicle == new));
@@ -184,10 +186,10 @@ fn pruning_waits_for_a_backlog_until_the_disk_is_full_or_the_target_is_removed()
     let mut store = subscribed(POSITIONS);
     let claims = [PruneHold::of_forward(TARGET.into())];
     hear(&mut store, &Vec::from_iter((0..300).map(fix)));
-    let prune = |store: &mut Store, before: i32, overrules_claims| {
-        let pruning = Pruning { overrules_claims, ..Pruning::before(second(before), &claims) };
+    let prune = |store: &mut Store, before: i32, overrules_holds| {
+        let pruning = Pruning { overrules_holds, ..Pruning::before(second(before), &claims) };
         let mut pruned = Pruned::default();
-        while store.prune_chunk(&Vehicle::default(), pruning, &mut pruned).unwrap() {}
+        while store.pruner().prune_chunk(&Vehicle::default(), pruning, &mut pruned).unwrap() {}
         (
             store.query_lines("SELECT count(*) FROM fixes").remove(0),
             pruned.undelivered.values().sum::<u64>(),
@@ -196,7 +198,7 @@ fn pruning_waits_for_a_backlog_until_the_disk_is_full_or_the_target_is_removed()
     assert_eq!(prune(&mut store, 100, false), ("300".into(), 0));
     assert_eq!(prune(&mut store, 100, true), ("200".into(), 4));
     assert_eq!(prune(&mut store, 200, false), ("180".into(), 0));
-    let removed = store.write(|writer| writer.subscribe(&BTreeMap::new())).unwrap();
+    let removed = store.write(|writer| writer.outbox().subscribe(&BTreeMap::new())).unwrap();
     assert_eq!(removed, [(TARGET.to_owned(), 6)]);
     assert_eq!(prune(&mut store, 200, false), ("100".into(), 0));
 }
@@ -206,7 +208,7 @@ fn a_salvage_brings_the_backlog_along_and_adds_nothing_to_it() {
     let mut damaged = subscribed(ALL_EVENTS);
     hear(&mut damaged, &two_trips());
     let (store, _folder) = TestStore::new().into_shared();
-    store.lock().take_over_from(damaged.path(), true).unwrap();
+    store.lock().file_mut().take_over_from(damaged.path(), true).unwrap();
     store.salvage(damaged.path(), &Vehicle::clone, &|| Ok(())).unwrap();
     store.catch_up().unwrap();
     let sent = drain(&mut store.lock());
@@ -221,7 +223,7 @@ fn a_message_that_cannot_be_read_is_skipped_and_counted() {
     store
         .query_lines("UPDATE outbox SET content = '{' WHERE time = (SELECT min(time) FROM outbox)");
     assert_eq!(drain(&mut store).len(), 1);
-    let (_, backlog, deliveries) = store.outboxes().unwrap().remove(0);
+    let (_, backlog, deliveries) = store.outbox().backlogs().unwrap().remove(0);
     assert_eq!((backlog, deliveries.skipped), (0, 1));
 }
 
@@ -232,7 +234,10 @@ fn a_target_keeps_its_backlog_if_either_its_name_or_its_traits_stay() {
     let sparse = Feed::Positions { every: Duration::from_secs(60) };
     for (name, feed, backlog) in [("a", POSITIONS, 2), ("a", sparse, 2), ("b", POSITIONS, 0)] {
         subscribe_as(&mut store, name, feed);
-        assert_eq!(store.outboxes().unwrap(), [(name.into(), backlog, Deliveries::default())]);
+        assert_eq!(
+            store.outbox().backlogs().unwrap(),
+            [(name.into(), backlog, Deliveries::default())]
+        );
         assert_eq!(store.query_lines("SELECT count(*) FROM outbox"), [backlog.to_string()]);
     }
 }

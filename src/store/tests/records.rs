@@ -17,11 +17,17 @@ pub fn add_trace(
     let points: Vec<_> = (1..).zip(trace.points.iter().copied()).collect();
     let vehicle = Vehicle::default();
     let header = TraceHeader::of(&trace);
-    store.write(|writer| writer.add_trace(&vehicle, &header, &points, true, listing)).unwrap().0
+    store
+        .write(|writer| writer.records().add_trace(&vehicle, &header, &points, true, listing))
+        .unwrap()
+        .0
 }
 
 fn add_waypoint(store: &mut Store, waypoint: &Waypoint, listing: RecordSource) -> StoreOutcome {
-    store.write(|writer| writer.add_waypoint(&Vehicle::default(), waypoint, listing)).unwrap().1
+    store
+        .write(|writer| writer.records().add_waypoint(&Vehicle::default(), waypoint, listing))
+        .unwrap()
+        .1
 }
 
 #[test]
@@ -67,8 +73,9 @@ fn a_route_is_its_name_and_its_members_in_order() {
         ([&b, &a], StoreOutcome::New),
     ] {
         let route = Route { name: "Loop".into(), points: points.map(Clone::clone).into() };
-        let added =
-            store.write(|writer| writer.add_route(&Vehicle::default(), &route, RecordSource::File));
+        let added = store.write(|writer| {
+            writer.records().add_route(&Vehicle::default(), &route, RecordSource::File)
+        });
         assert_eq!(added.unwrap().1, change);
     }
     let members = store.query_lines("SELECT route_id, seq, name, waypoint_id FROM route_points");
@@ -98,7 +105,7 @@ fn zones_with_one_name_or_none_are_known_again() {
     let zones = [("", 0.0), ("", 500.0), ("yard", 0.0), ("yard", 500.0)]
         .map(|(name, west)| zone(name, west, west + 90.0, None));
     for change in [StoreOutcome::New, StoreOutcome::Known] {
-        assert_eq!(store.write(|writer| writer.put_zones(&zones)).unwrap(), [change; 4]);
+        assert_eq!(store.write(|writer| writer.records().put_zones(&zones)).unwrap(), [change; 4]);
     }
 }
 
@@ -113,11 +120,15 @@ fn a_merge_is_repeatable_and_independent_of_order() {
     }
     old.add(Origin::Live, &(100..200).map(fix).collect::<Vec<_>>());
     old.add(Origin::Live, &[Fix { position: place(0, 900), ..fix(150) }]);
-    old.write(|writer| writer.put_zones(&[crate::fleet::tests::zone("yard", -50.0, 50.0, None)]))
-        .unwrap();
+    old.write(|writer| {
+        writer.records().put_zones(&[crate::fleet::tests::zone("yard", -50.0, 50.0, None)])
+    })
+    .unwrap();
     add_trace(&mut new, "Delivery", 0..900, RecordSource::Handset);
-    new.write(|writer| writer.mark_absent(Layer::Waypoints, &Vehicle::default(), &[].into()))
-        .unwrap();
+    new.write(|writer| {
+        writer.records().mark_absent(Layer::Waypoints, &Vehicle::default(), &[].into())
+    })
+    .unwrap();
 
     let merged = |sources: &[&TestStore]| {
         let (office, _folder) = TestStore::new().into_shared();

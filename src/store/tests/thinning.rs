@@ -16,13 +16,13 @@ fn day() -> Vec<Fix> {
 fn log(store: &mut Store, fixes: &[Fix]) {
     let van = Vehicle::default();
     let mut kept = ThinnerOutput::default();
-    let thinner = store.thinner(&van, fixes[0].time, Duration::from_secs(600));
+    let thinner = store.trips().thinner(&van, fixes[0].time, Duration::from_secs(600));
     let mut thinner = thinner.unwrap().unwrap();
     fixes.iter().for_each(|&fix| thinner.push(fix, &mut kept));
     thinner.finish(&mut kept);
     store.add(Origin::Live, &kept.fixes);
     for period in kept.thinned {
-        store.write(|writer| writer.note_thinned(&van, period, true)).unwrap();
+        store.write(|writer| writer.records().note_thinned(&van, period, true)).unwrap();
     }
     store.catch_up().unwrap();
 }
@@ -31,7 +31,7 @@ fn thinned_day() -> TestStore {
     let mut store = TestStore::new();
     // With a restart in the middle of the stop.
     day().chunks(2000).for_each(|run| log(&mut store, run));
-    assert!(store.statistics(Layer::Fixes).unwrap().0 < 1200);
+    assert!(store.spatial().statistics(Layer::Fixes).unwrap().0 < 1200);
     store
 }
 
@@ -50,7 +50,7 @@ fn assert_unchanged(store: &mut Store) {
 fn a_rebuild_a_pull_and_the_whole_log_change_nothing() {
     let mut store = thinned_day();
     assert_unchanged(&mut store);
-    store.rebuild().unwrap();
+    store.file_mut().rebuild().unwrap();
     assert_unchanged(&mut store);
     assert_eq!(store.add(Origin::Trace, &day()).new, 0);
     assert!(store.add(Origin::Import, &day()).new > 2500);
@@ -77,9 +77,9 @@ fn the_periods_follow_a_vehicle_to_its_new_name_and_back() {
     let (store, _folder) = thinned_day().into_shared();
     let old = Vehicle::default();
     let new = "van-2".parse().unwrap();
-    store.rename(&old, &new, &|_| {}).unwrap();
+    store.corrector().rename(&old, &new, &|_| {}).unwrap();
     assert_eq!(store.lock().query_lines("SELECT DISTINCT vehicle FROM thinned"), ["van-2"]);
-    store.rename(&new, &old, &|_| {}).unwrap();
+    store.corrector().rename(&new, &old, &|_| {}).unwrap();
     assert_unchanged(&mut store.lock());
 }
 
@@ -87,7 +87,7 @@ fn the_periods_follow_a_vehicle_to_its_new_name_and_back() {
 fn other_thresholds_still_find_a_stop_and_no_gap() {
     let mut store = thinned_day();
     let thresholds = Thresholds { stop_duration_s: 1800.0, gap_s: 20.0, ..Thresholds::default() };
-    store.set_thresholds(Some(thresholds));
+    store.trips().set_thresholds(Some(thresholds));
     store.catch_up().unwrap();
     assert_eq!(store.query_lines("SELECT round(duration_s / 100) FROM stops"), ["30"]);
     assert_eq!(store.query_lines("SELECT count(*) FROM events"), ["0"]);
@@ -97,10 +97,10 @@ fn other_thresholds_still_find_a_stop_and_no_gap() {
 fn erasing_and_pruning_take_their_part_of_the_periods() {
     let (store, _folder) = thinned_day().into_shared();
     let van = Vehicle::default();
-    store.erase(&van, Period { from: second(1200), to: second(2400) }, true).unwrap();
+    store.corrector().erase(&van, Period { from: second(1200), to: second(2400) }, true).unwrap();
     let store = &mut *store.lock();
     let pruning = Pruning::before(second(900), &[]);
-    while store.prune_chunk(&van, pruning, &mut Pruned::default()).unwrap() {}
+    while store.pruner().prune_chunk(&van, pruning, &mut Pruned::default()).unwrap() {}
     let periods =
         store.query_lines("SELECT substr(from_time, 15), substr(to_time, 15) FROM thinned");
     assert!(

@@ -25,14 +25,14 @@ impl From<Tracker> for RunningTracker {
 #[derive(Default)]
 pub(in crate::store) struct TripCache {
     /// Thresholds from the configuration. Without any, the file's own stay in force.
-    pub configured: Option<Thresholds>,
+    pub(super) configured: Option<Thresholds>,
     /// The rules as last read, with the digest of their zones.
-    pub rules: Option<(Arc<Rules>, String)>,
+    pub(super) rules: Option<(Arc<Rules>, String)>,
     /// The value of `PRAGMA data_version` when `rules` were last found to match the file. It
     /// changes whenever another connection commits.
-    pub checked_at: Option<i64>,
+    pub(super) checked_at: Option<i64>,
     /// Each vehicle's tracker after its last fix.
-    pub tails: HashMap<Vehicle, RunningTracker>,
+    pub(super) latest_trackers: HashMap<Vehicle, RunningTracker>,
     /// Whether trips are computed from long runs of new fixes on a second thread.
     pub precomputes: bool,
 }
@@ -41,6 +41,6 @@ impl TripCache {
     /// Drops the trackers, and has the rules checked against the file before their next use.
     pub fn invalidate(&mut self) {
         self.checked_at = None;
-        self.tails.clear();
+        self.latest_trackers.clear();
     }
 }

@@ -18,4 +18,33 @@ mod trackers;
 
 pub(super) use cache::TripCache;
 pub(super) use pass::tracker_before;
+pub(super) use pending::is_recomputing_history;
 pub(super) use precompute::Precomputation;
+use rusqlite::Connection;
+
+use crate::store::{Store, Writer};
+
+/// Gives the rules by which trips are computed. It borrows the store mutably, since those are
+/// cached.
+pub(crate) struct Trips<'a> {
+    store: &'a mut Store,
+}
+
+impl<'a> Trips<'a> {
+    pub(in crate::store) fn new(store: &'a mut Store) -> Self {
+        Self { store }
+    }
+}
+
+/// Changes the layers `trips`, `stops` and `events`, and the tables `fleet_pending` and
+/// `fleet_checkpoints`.
+pub(crate) struct TripWriter<'a, 'db> {
+    db: &'db Connection,
+    writer: &'a mut Writer<'db>,
+}
+
+impl<'a, 'db> TripWriter<'a, 'db> {
+    pub(in crate::store) fn new(writer: &'a mut Writer<'db>) -> Self {
+        Self { db: writer.db, writer }
+    }
+}

@@ -8,15 +8,18 @@ use serde::{Deserialize, Serialize};
 
 use super::cache::TripCache;
 use super::trackers::saved_before;
+use super::{TripWriter, Trips};
 use crate::error::Result;
 use crate::fleet::{Rules, Thresholds};
 use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::records::zones;
-use crate::store::remembered::recall;
 use crate::store::spatial::statistics::Statistics;
 use crate::store::sql::Queries;
-use crate::store::{Store, Topic, Writer};
+use crate::store::{State, Topic};
+
+/// The parameters with which the file's trips were computed.
+const PARAMETERS: State<(), Parameters> = State::new(Topic::Parameters);
 
 /// The version of the computation. Raise it whenever the same fixes would give other results, so
 /// that every file's trips are computed again.
@@ -47,7 +50,7 @@ impl TripCache {
             return Ok((Arc::clone(rules), None));
         }
         self.invalidate();
-        let stored: Option<Parameters> = recall(db, Topic::Fleet, "")?;
+        let stored: Option<Parameters> = PARAMETERS.read(db, &())?;
         let thresholds = self
             .configured
             .or(stored.as_ref().map(|parameters| parameters.thresholds))
@@ -73,30 +76,33 @@ impl TripCache {
     }
 }
 
-impl Store {
+impl Trips<'_> {
     /// Sets the configured thresholds. With `None`, those stored in the file stay in force.
     pub fn set_thresholds(&mut self, thresholds: Option<Thresholds>) {
-        if self.trip_cache.configured != thresholds {
-            self.trip_cache.configured = thresholds;
-            self.trip_cache.invalidate();
+        if self.store.trip_cache.configured != thresholds {
+            self.store.trip_cache.configured = thresholds;
+            self.store.trip_cache.invalidate();
         }
     }
 
     /// The rules in force, and whether the file's trips were computed with others.
     pub(in crate::store) fn rules(&mut self) -> Result<(Arc<Rules>, bool)> {
-        let (rules, changed) =
-            self.trip_cache.rules(&self.connection).map_err(|error| self.cannot_read(error))?;
+        let (rules, changed) = self
+            .store
+            .trip_cache
+            .rules(&self.store.connection)
+            .map_err(|error| self.store.cannot_read(error))?;
         Ok((rules, changed.is_some()))
     }
 }
 
-impl Writer<'_> {
+impl TripWriter<'_, '_> {
     /// The rules in force. If they are new, the whole history becomes pending.
     pub(in crate::store) fn rules(&mut self) -> Result<Arc<Rules>> {
-        let (rules, changed) = self.trip_cache.rules(self.db)?;
+        let (rules, changed) = self.writer.trip_cache.rules(self.db)?;
         let Some(parameters) = changed else { return Ok(rules) };
-        self.remember(Topic::Fleet, "", &parameters)?;
-        self.redo_all_trips()?;
+        PARAMETERS.set(self.writer, &(), &parameters)?;
+        self.redo_all()?;
         let sql = "SELECT name, last_time FROM vehicles";
         for (vehicle, last) in self.db.rows(sql, [], |row| <(Vehicle, Timestamp)>::try_from(row))? {
             // The anchor and the latest tracker are used before any replay corrects them, so they
@@ -110,7 +116,7 @@ impl Writer<'_> {
         }
         // Another program may have edited the zones, and left their statistics behind.
         Statistics::measure(self.db, Layer::Zones)?.save(self.db, Layer::Zones)?;
-        self.trip_cache.checked_at = data_version(self.db)?;
+        self.writer.trip_cache.checked_at = data_version(self.db)?;
         Ok(rules)
     }
 }

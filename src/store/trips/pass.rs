@@ -52,7 +52,7 @@ pub(super) enum PassEnd {
 #[derive(Default)]
 pub(super) struct Pass {
     pub end: PassEnd,
-    pub findings: Results,
+    pub results: Results,
     /// Copies of the tracker along the way, from which later replays can resume.
     pub to_save: Vec<Tracker>,
     /// The time from which events were still undecided when the pass came to the first live fix
@@ -139,13 +139,13 @@ pub(super) fn run_pass(
         }
         // No trip may span an erased period, so a fresh tracker starts after it.
         if erasures.lies_between(running.tracker.last_time(), time) {
-            std::mem::take(&mut running.tracker).finish_before_erasure(rules, &mut pass.findings);
+            std::mem::take(&mut running.tracker).finish_before_erasure(rules, &mut pass.results);
         }
         let sample = Sample::new(time, position, speed_mps);
         if thinned.leads_to(time) {
-            running.tracker.push_thinned(sample, rules, &mut pass.findings);
+            running.tracker.push_thinned(sample, rules, &mut pass.results);
         } else {
-            running.tracker.push(sample, rules, &mut pass.findings);
+            running.tracker.push(sample, rules, &mut pass.results);
         }
         budget.spend_one_fix();
         if budget.fixes == 0 {

@@ -3,10 +3,10 @@
 use rusqlite::Connection;
 
 use super::places::naming_cursor;
+use super::{TripWriter, Trips};
 use crate::error::Result;
 use crate::model::{HOUR_MS, Period, Timestamp, Vehicle};
 use crate::store::sql::Queries;
-use crate::store::{Store, Writer};
 
 /// Live periods come first, so that the present stays current while the past is recomputed.
 const NEXT_PENDING: &str = "
@@ -41,12 +41,17 @@ pub(super) fn next_pending(db: &Connection) -> Result<Option<(i64, Vehicle, Peri
     })
 }
 
-impl Store {
-    /// Whether anything but the latest live fixes is still to be worked out.
-    pub fn is_recomputing_history(&self) -> Result<bool> {
-        self.read(|db| {
-            Ok(db.value::<i64>(PENDING_IN_THE_PAST, [])?.or(naming_cursor(db)?).is_some())
-        })
+/// Whether anything but the latest live fixes is still to be worked out.
+pub(in crate::store) fn is_recomputing_history(db: &Connection) -> Result<bool> {
+    Ok(db.value::<i64>(PENDING_IN_THE_PAST, [])?.or(naming_cursor(db)?).is_some())
+}
+
+impl Trips<'_> {
+    /// Whether fixes, waypoints, zones or thresholds have changed since trips were last computed.
+    pub(in crate::store) fn has_pending_work(&mut self) -> Result<bool> {
+        Ok(self.store.read(next_pending)?.is_some()
+            || self.store.read(naming_cursor)?.is_some()
+            || self.rules()?.1)
     }
 
     /// Whether trips, stops and events up to `time` may still change.
@@ -57,11 +62,11 @@ impl Store {
     ) -> Result<bool> {
         let (_, have_rules_changed) = self.rules()?;
         Ok(have_rules_changed
-            || self.read(|db| db.value::<i64>(PENDING_UNTIL, (vehicle, time)))?.is_some())
+            || self.store.read(|db| db.value::<i64>(PENDING_UNTIL, (vehicle, time)))?.is_some())
     }
 }
 
-impl Writer<'_> {
+impl TripWriter<'_, '_> {
     /// Notes that the vehicle's fixes have changed in `periods`, which are in order.
     pub(in crate::store) fn note_changed_fixes(
         &mut self,
@@ -78,7 +83,7 @@ impl Writer<'_> {
             is_near
         });
         periods.iter().try_for_each(|&period| self.note_pending(vehicle, period, is_live))?;
-        for period in self.flag_outliers_near(vehicle, &periods)? {
+        for period in self.writer.records().flag_outliers_near(vehicle, &periods)? {
             self.note_pending(vehicle, period, false)?;
         }
         Ok(())
@@ -92,8 +97,8 @@ impl Writer<'_> {
         period: Period,
         is_live: bool,
     ) -> Result<()> {
-        self.moved_vehicles.insert(vehicle.clone());
-        self.precomputations.remove(vehicle);
+        self.writer.moved_vehicles.insert(vehicle.clone());
+        self.writer.precomputations.remove(vehicle);
         let near = period.widened(HOUR_MS);
         let params = (vehicle, period.from, period.to, is_live, near.from, near.to);
         if self.db.run(WIDEN_PENDING, params)? == 0 {
@@ -116,11 +121,11 @@ impl Writer<'_> {
     }
 
     /// Makes every vehicle's whole history pending.
-    pub(in crate::store) fn redo_all_trips(&mut self) -> Result<()> {
-        self.trip_cache.tails.clear();
-        self.update_vehicle_positions()?;
+    pub(in crate::store) fn redo_all(&mut self) -> Result<()> {
+        self.writer.trip_cache.latest_trackers.clear();
+        self.writer.records().update_vehicle_positions()?;
         for vehicle in self.db.column::<Vehicle>("SELECT name FROM vehicles", [])? {
-            self.flag_outliers(&vehicle)?;
+            self.writer.records().flag_outliers(&vehicle)?;
             // From the first fix rather than from the beginning of time: a tracker that was saved
             // before that fix stands in for the data that was pruned.
             let first =

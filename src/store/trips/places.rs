@@ -3,14 +3,17 @@
 use geo::Geometry;
 use rusqlite::Connection;
 
+use super::TripWriter;
 use crate::error::Result;
 use crate::fleet::Rules;
 use crate::layer::Layer;
 use crate::model::Position;
-use crate::store::remembered::recall;
 use crate::store::spatial::geometry;
 use crate::store::sql::Queries;
-use crate::store::{Topic, Writer};
+use crate::store::{State, Topic};
+
+/// The id of the trip after which places are still to be named anew.
+const NAMING_CURSOR: State<(), i64> = State::new(Topic::Places);
 
 /// A waypoint at most this far from a trip's end gives it its name.
 const NEAR_M: f64 = 100.0;
@@ -48,20 +51,20 @@ pub(super) fn place_at(
 /// The id after which trips have yet to have their places renamed, since waypoints have changed.
 /// `None` if all are up to date.
 pub(super) fn naming_cursor(db: &Connection) -> Result<Option<i64>> {
-    recall(db, Topic::Places, "")
+    NAMING_CURSOR.read(db, &())
 }
 
-impl Writer<'_> {
+impl TripWriter<'_, '_> {
     /// If this transaction has added or removed a waypoint, has all trips' places renamed later.
     pub(in crate::store) fn note_changed_waypoints(&mut self) -> Result<()> {
-        if self.has_added_or_removed(Layer::Waypoints) {
-            self.remember(Topic::Places, "", &0)?;
+        if self.writer.has_added_or_removed(Layer::Waypoints) {
+            NAMING_CURSOR.set(self.writer, &(), &0)?;
         }
         Ok(())
     }
 
     /// Renames the places of the next chunk of trips, if any are waiting.
-    pub(super) fn name_some_places(&mut self, rules: &Rules) -> Result<()> {
+    pub(super) fn name_places_chunk(&mut self, rules: &Rules) -> Result<()> {
         let Some(after) = naming_cursor(self.db)? else { return Ok(()) };
         let sql = "SELECT id, geom FROM trips WHERE id > ? ORDER BY id LIMIT ?";
         let trips = self.db.rows(sql, (after, CHUNK_TRIPS), |row| {
@@ -76,11 +79,11 @@ impl Writer<'_> {
         for &(id, [from, to]) in &trips {
             let from = place_at(self.db, rules, from)?;
             let to = place_at(self.db, rules, to)?;
-            self.update(Layer::Trips, id, &[("from_place", &from), ("to_place", &to)])?;
+            self.writer.update(Layer::Trips, id, &[("from_place", &from), ("to_place", &to)])?;
         }
         match trips.last().filter(|_| trips.len() as i64 == CHUNK_TRIPS) {
-            Some((last, _)) => self.remember(Topic::Places, "", last),
-            None => self.forget(Topic::Places, ""),
+            Some((last, _)) => NAMING_CURSOR.set(self.writer, &(), last),
+            None => NAMING_CURSOR.remove(self.writer, &()),
         }
     }
 }

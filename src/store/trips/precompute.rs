@@ -7,13 +7,13 @@
 use std::sync::mpsc::{Sender, channel};
 use std::thread::JoinHandle;
 
+use super::TripWriter;
 use super::cache::RunningTracker;
 use super::pass::Pass;
 use super::trackers::saved_before;
 use crate::error::Result;
 use crate::fleet::{Sample, Tracker};
 use crate::model::{Erasures, Fix, Period, Timestamp, Vehicle};
-use crate::store::Writer;
 use crate::store::records::outliers::outliers;
 use crate::store::records::thinned::Thinned;
 use crate::store::sql::Queries;
@@ -29,7 +29,7 @@ pub(in crate::store) struct Precomputation {
     thread: JoinHandle<(RunningTracker, Pass)>,
 }
 
-impl Writer<'_> {
+impl TripWriter<'_, '_> {
     /// Sends `fixes` to the vehicle's precomputation, and starts one if that is worthwhile. They
     /// must be in order, about to be inserted, and the only change to the vehicle's fixes.
     ///
@@ -40,8 +40,10 @@ impl Writer<'_> {
         vehicle: &Vehicle,
         fixes: &[Fix],
     ) -> Result<Option<Precomputation>> {
-        let begun = self.precomputations.remove(vehicle);
-        if begun.is_none() && (!self.trip_cache.precomputes || fixes.len() < MIN_FIXES_FOR_THREAD) {
+        let begun = self.writer.precomputations.remove(vehicle);
+        if begun.is_none()
+            && (!self.writer.trip_cache.precomputes || fixes.len() < MIN_FIXES_FOR_THREAD)
+        {
             return Ok(None);
         }
         let latest = self.db.value("SELECT max(time) FROM fixes WHERE vehicle = ?", [vehicle])?;
@@ -50,7 +52,7 @@ impl Writer<'_> {
         }
         // Even if no thread can start yet, catching up before the commit leaves a tracker from
         // which the next transaction's can.
-        self.is_appending = true;
+        self.writer.is_appending = true;
         let precomputation = match begun {
             Some(begun) => Some(begun),
             None => self.start_precomputation(vehicle, latest)?,
@@ -67,7 +69,7 @@ impl Writer<'_> {
         latest: Option<Timestamp>,
     ) -> Result<Option<Precomputation>> {
         let rules = self.rules()?;
-        let mut running = match self.trip_cache.tails.get(vehicle) {
+        let mut running = match self.writer.trip_cache.latest_trackers.get(vehicle) {
             Some(cached) => cached.clone(),
             None => saved_before(self.db, vehicle, Timestamp::MAX)?.into(),
         };
@@ -79,7 +81,7 @@ impl Writer<'_> {
         let thread = std::thread::Builder::new().name("trips".into()).spawn(move || {
             let mut pass = Pass::default();
             for sample in chunks.into_iter().flatten() {
-                running.tracker.push(sample, &rules, &mut pass.findings);
+                running.tracker.push(sample, &rules, &mut pass.results);
                 pass.count_fix(&mut running);
             }
             (running, pass)
@@ -94,7 +96,8 @@ impl Writer<'_> {
         vehicle: &Vehicle,
         running: &mut RunningTracker,
     ) -> Result<Option<Pass>> {
-        let Some(Precomputation { start, samples, thread }) = self.precomputations.remove(vehicle)
+        let Some(Precomputation { start, samples, thread }) =
+            self.writer.precomputations.remove(vehicle)
         else {
             return Ok(None);
         };

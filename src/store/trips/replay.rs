@@ -1,20 +1,17 @@
-//! Catching up: replays the fixes of each pending period, and stores the results, a short
+//! Replays the fixes of each pending period, and stores the results, a short
 //! transaction at a time.
 
 use std::time::{Duration, Instant};
 
+use super::TripWriter;
 use super::pass::{Budget, Pass, PassEnd, run_pass};
 use super::pending::next_pending;
-use super::places::naming_cursor;
 use super::trackers::saved_before;
 use crate::error::Result;
 use crate::fleet::{EventKind, Frontier, Results, Rules, Tracker};
 use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::consumers::live::LiveWindow;
-use crate::store::corrections::first_pending;
-use crate::store::lock_yield::LockYielder;
 use crate::store::sql::Queries;
-use crate::store::{Store, Writer};
 
 /// The most fixes that one transaction replays, so that others can write in between. Tests use
 /// fewer, to reach every path with less data.
@@ -28,42 +25,9 @@ const EXTEND_EARLIER_PENDING: &str = "
     WHERE vehicle = ?1 AND from_time > ?2 AND from_time <= ?3
     RETURNING from_time";
 
-impl Store {
-    /// Whether a correction is pending, or fixes, zones or thresholds have changed since the last
-    /// catching up.
-    pub fn is_behind(&mut self) -> Result<bool> {
-        Ok(self.read(next_pending)?.is_some()
-            || self.read(first_pending)?.is_some()
-            || self.read(naming_cursor)?.is_some()
-            || self.rules()?.1)
-    }
-
-    /// Brings trips, stops and events up to date, in as many transactions as it takes.
-    pub fn catch_up(&mut self) -> Result<()> {
-        let mut yielder = LockYielder::default();
-        while self.catch_up_chunk()? {
-            yielder.yield_if_due(&self.path);
-        }
-        Ok(())
-    }
-
-    /// Does one transaction of [`catch_up`](Self::catch_up), and returns whether there was any
-    /// work.
-    pub fn catch_up_chunk(&mut self) -> Result<bool> {
-        let is_behind = self.is_behind()?;
-        if is_behind {
-            self.write(|writer| writer.catch_up())?;
-        }
-        Ok(is_behind)
-    }
-}
-
-impl Writer<'_> {
-    /// Does one transaction's share of the pending work: corrections first, and then trips.
-    pub fn catch_up(&mut self) -> Result<()> {
-        if self.correct_some()? {
-            return Ok(());
-        }
+impl TripWriter<'_, '_> {
+    /// Replays as much of the pending periods as one transaction allows.
+    pub(in crate::store) fn replay_chunk(&mut self) -> Result<()> {
         let mut budget = Budget { fixes: CHUNK_FIXES, deadline: Some(Instant::now() + CHUNK_TIME) };
         let rules = self.rules()?;
         while budget.fixes > 0
@@ -72,7 +36,7 @@ impl Writer<'_> {
             self.db.run("DELETE FROM fleet_pending WHERE id = ?", [id])?;
             self.replay(&vehicle, period, &rules, &mut budget)?;
         }
-        self.name_some_places(&rules)
+        self.name_places_chunk(&rules)
     }
 
     /// Recomputes the results that a change to the vehicle's fixes in `period` can affect. What
@@ -86,7 +50,8 @@ impl Writer<'_> {
     ) -> Result<()> {
         // Resume from the cached tracker if the change comes after all that it has seen. Otherwise
         // it stays in `latest`, and is still right if the replay converges before it.
-        let (mut running, mut latest) = match self.trip_cache.tails.remove(vehicle) {
+        let (mut running, mut latest) = match self.writer.trip_cache.latest_trackers.remove(vehicle)
+        {
             Some(cached) if cached.tracker.last_time() < Some(period.from) => (cached, None),
             cached => (saved_before(self.db, vehicle, period.from)?.into(), cached),
         };
@@ -98,15 +63,17 @@ impl Writer<'_> {
         let anchor = self.anchor(vehicle)?.filter(|anchor| anchor.last_time() > start);
         let limit = anchor.as_ref().and_then(Tracker::last_time).unwrap_or(Timestamp::MAX);
         let may_converge = Period { from: period.to, to: limit };
-        let heard = LiveWindow::of(self.db, vehicle)?;
-        let precomputed = if anchor.is_none() && heard.is_none() {
+        let live_window = LiveWindow::of(self.db, vehicle)?;
+        let precomputed = if anchor.is_none() && live_window.is_none() {
             self.take_precomputed(vehicle, &mut running)?
         } else {
             None
         };
-        let Pass { end, mut findings, mut to_save, undecided_from } = match precomputed {
+        let Pass { end, mut results, mut to_save, undecided_from } = match precomputed {
             Some(pass) => pass,
-            None => run_pass(self.db, vehicle, &mut running, may_converge, heard, rules, budget)?,
+            None => {
+                run_pass(self.db, vehicle, &mut running, may_converge, live_window, rules, budget)?
+            }
         };
 
         // The fixes after `start` and up to `reached` are done. Their results replace those from
@@ -123,25 +90,25 @@ impl Writer<'_> {
                 latest = latest.filter(|latest| latest.tracker.last_time() > seen);
             }
             (_, Some(anchor)) => {
-                running.tracker.finish(rules, &mut findings);
+                running.tracker.finish(rules, &mut results);
                 reached = limit;
                 upper = anchor.frontier();
-                findings.keep_before(upper);
+                results.keep_before(upper);
                 to_save.push(anchor);
             }
             // The vehicle's last fix: store the trip or stop in progress too.
             (_, None) => {
-                running.tracker.clone().finish(rules, &mut findings);
+                running.tracker.clone().finish(rules, &mut results);
                 reached = Timestamp::MAX;
                 upper = Frontier::END;
                 latest = Some(running);
             }
         }
         if let Some(latest) = latest {
-            self.trip_cache.tails.insert(vehicle.clone(), latest);
+            self.writer.trip_cache.latest_trackers.insert(vehicle.clone(), latest);
         }
 
-        self.leave_to_earlier_work(vehicle, start, seen, &mut lower, &mut findings)?;
+        self.leave_to_earlier_work(vehicle, start, seen, &mut lower, &mut results)?;
         // Other pending periods that began among these fixes are done up to `reached` as well. What
         // is left of them and of `period` becomes one new pending period.
         let others_end =
@@ -157,10 +124,13 @@ impl Writer<'_> {
         for tracker in &to_save {
             self.save_tracker(vehicle, tracker)?;
         }
-        let mut added = self.replace_findings(vehicle, &findings, lower, upper, rules)?;
+        let mut added = self.replace_results(vehicle, &results, lower, upper, rules)?;
 
         // Only the events that live fixes have decided are forwarded.
-        let Some(heard) = heard.filter(|heard| reached >= heard.from) else { return Ok(()) };
+        let Some(live_window) = live_window.filter(|live_window| reached >= live_window.from)
+        else {
+            return Ok(());
+        };
         added.retain(|event| undecided_from.is_some_and(|from| event.time >= from));
         for event in &mut added {
             // Speeding that still goes on has no end yet.
@@ -168,21 +138,21 @@ impl Writer<'_> {
                 event.end = None;
             }
         }
-        self.queue_live_messages(vehicle, heard, reached, &added)
+        self.writer.outbox().queue_live_messages(vehicle, live_window, reached, &added)
     }
 
     /// Handles a replay that has overtaken earlier pending work, as one of live fixes does.
     ///
     /// Its tracker, saved at `start`, may be outdated, and the earlier work may have replaced the
     /// results before the point where it now stands. So this raises `lower` to that point, drops
-    /// the `findings` before it, and extends the earlier work to `seen`, the last fix replayed.
+    /// the `results` before it, and extends the earlier work to `seen`, the last fix replayed.
     fn leave_to_earlier_work(
         &mut self,
         vehicle: &Vehicle,
         start: Timestamp,
         seen: Option<Timestamp>,
         lower: &mut Frontier,
-        findings: &mut Results,
+        results: &mut Results,
     ) -> Result<()> {
         let open_since = lower.trips_and_stops.min(lower.events).min(lower.jumps);
         let starts = self
@@ -192,10 +162,10 @@ impl Writer<'_> {
         for edge in [&mut lower.trips_and_stops, &mut lower.events, &mut lower.jumps] {
             *edge = Timestamp::max(*edge, from);
         }
-        findings.trips.retain(|trip| trip.start >= from);
-        findings.stops.retain(|stop| stop.start >= from);
-        findings.events.retain(|event| event.time >= from);
-        findings.jumps.retain(|&time| time >= from);
+        results.trips.retain(|trip| trip.start >= from);
+        results.stops.retain(|stop| stop.start >= from);
+        results.events.retain(|event| event.time >= from);
+        results.jumps.retain(|&time| time >= from);
         Ok(())
     }
 }

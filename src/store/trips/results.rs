@@ -4,12 +4,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
+use super::TripWriter;
 use super::places::place_at;
 use crate::error::Result;
 use crate::fleet::{Event, Frontier, Results, Rules, Stop, Trip};
 use crate::layer::Layer;
 use crate::model::{Timestamp, Vehicle};
-use crate::store::Writer;
 use crate::store::records::outliers::outliers;
 use crate::store::spatial::geometry::line_blob;
 use crate::store::sql::Queries;
@@ -19,26 +19,26 @@ use crate::store::writer::Values;
 /// which is an event's kind and zone, and empty for a trip or a stop.
 type OldRows = BTreeMap<(Timestamp, String), i64>;
 
-impl Writer<'_> {
-    /// Replaces the vehicle's results from `lower` up to `upper` with `findings`. Returns the
+impl TripWriter<'_, '_> {
+    /// Replaces the vehicle's results from `lower` up to `upper` with `results`. Returns the
     /// events that were not stored before.
-    pub(super) fn replace_findings(
+    pub(super) fn replace_results(
         &mut self,
         vehicle: &Vehicle,
-        findings: &Results,
+        results: &Results,
         lower: Frontier,
         upper: Frontier,
         rules: &Rules,
     ) -> Result<Vec<Event>> {
         self.replace_trips(
             vehicle,
-            &findings.trips,
+            &results.trips,
             lower.trips_and_stops..upper.trips_and_stops,
             rules,
         )?;
-        self.replace_stops(vehicle, &findings.stops, lower.trips_and_stops..upper.trips_and_stops)?;
-        let added = self.replace_events(vehicle, &findings.events, lower.events..upper.events)?;
-        self.flag_jumps(vehicle, &findings.jumps, lower.jumps..upper.jumps)?;
+        self.replace_stops(vehicle, &results.stops, lower.trips_and_stops..upper.trips_and_stops)?;
+        let added = self.replace_events(vehicle, &results.events, lower.events..upper.events)?;
+        self.flag_jumps(vehicle, &results.jumps, lower.jumps..upper.jumps)?;
         Ok(added)
     }
 
@@ -145,13 +145,13 @@ impl Writer<'_> {
     /// start time, which an update leaves alone.
     fn upsert(&mut self, layer: Layer, id: Option<i64>, values: Values) -> Result<()> {
         match id {
-            Some(id) => self.update(layer, id, &values[2..]).map(drop),
-            None => self.insert(layer, values).map(drop),
+            Some(id) => self.writer.update(layer, id, &values[2..]).map(drop),
+            None => self.writer.insert(layer, values).map(drop),
         }
     }
 
     fn delete_all(&mut self, layer: Layer, rows: OldRows) -> Result<()> {
-        rows.into_values().try_for_each(|id| self.delete(layer, id))
+        rows.into_values().try_for_each(|id| self.writer.delete(layer, id))
     }
 
     /// Makes `jumps` the only fixes within `times` that are flagged as jumps, apart from outliers.
@@ -169,10 +169,10 @@ impl Writer<'_> {
         flagged.retain(|&time| !outliers.iter().any(|period| period.contains(time)));
         let jumps = BTreeSet::from_iter(jumps.iter().copied());
         for time in flagged.symmetric_difference(&jumps) {
-            self.moved_vehicles.insert(vehicle.clone());
+            self.writer.moved_vehicles.insert(vehicle.clone());
             let sql = "SELECT id FROM fixes WHERE vehicle = ? AND time = ?";
             for id in self.db.column(sql, (vehicle, time))? {
-                self.update(Layer::Fixes, id, &[("jump", &jumps.contains(time))])?;
+                self.writer.update(Layer::Fixes, id, &[("jump", &jumps.contains(time))])?;
             }
         }
         Ok(())

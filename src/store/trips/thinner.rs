@@ -4,14 +4,14 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::Trips;
 use super::pass::tracker_until;
 use crate::error::Result;
 use crate::fleet::Thinner;
 use crate::model::{Period, Timestamp, Vehicle};
-use crate::store::Store;
 use crate::store::records::thinned::Thinned;
 
-impl Store {
+impl Trips<'_> {
     /// A thinner for the vehicle's fixes from `time` on. Returns `None` while past trips are being
     /// recomputed, since it is not known yet whether the vehicle is parked.
     pub fn thinner(
@@ -20,12 +20,12 @@ impl Store {
         time: Timestamp,
         interval: Duration,
     ) -> Result<Option<Thinner>> {
-        self.catch_up_chunk()?;
-        if self.is_recomputing_history()? {
+        self.store.catch_up_chunk()?;
+        if self.store.is_recomputing_history()? {
             return Ok(None);
         }
         let (rules, _) = self.rules()?;
-        self.read(|db| {
+        self.store.read(|db| {
             let tracker = tracker_until(db, vehicle, time, &rules)?;
             let last = tracker.last_time().unwrap_or(Timestamp::MIN);
             let is_cut_off = Thinned::of(db, vehicle, Period::instant(last))?.leads_to(last);

@@ -99,12 +99,12 @@ impl<'a, P: Read + Write> Pull<'a, P> {
         self.report.gone += self.store.write(|writer| {
             // A reply that cannot be decoded yet still shows that its record is there.
             if found.contents.len() == total as usize {
-                writer.mark_raw_absent(layer, vehicle, &found.contents)?;
+                writer.records().mark_raw_absent(layer, vehicle, &found.contents)?;
             }
             if found.has_unreadable {
                 return Ok(0);
             }
-            writer.mark_absent(layer, vehicle, &found.row_ids)
+            writer.records().mark_absent(layer, vehicle, &found.row_ids)
         })?;
         Ok(())
     }

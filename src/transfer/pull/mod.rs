@@ -22,10 +22,9 @@ use std::io::{Read, Write};
 pub(crate) use self::context::Pull;
 pub(crate) use self::redecode::{correct_rollover_dates, redecode};
 use self::replies::Decoding;
-pub(crate) use self::report::PullReport;
+pub(crate) use self::report::{LAST_PULL, PullReport};
 pub(crate) use self::stored_dialect::{last_dialect, with_learned_rollover};
 use crate::error::{Error, Result};
-use crate::store::Topic;
 
 impl<P: Read + Write> Pull<'_, P> {
     /// Runs the pull, and returns its report and the error that cut it short, if any. Whatever was
@@ -36,16 +35,14 @@ impl<P: Read + Write> Pull<'_, P> {
             Err(error) => Some(self.with_position(error)),
         };
         self.report.failure = failure.as_ref().map(Error::to_string);
-        let vehicle = self.decoding.vehicle.as_str();
-        let saved = self.store.write(|writer| writer.remember(Topic::Pull, vehicle, &self.report));
+        let vehicle = self.decoding.vehicle;
+        let saved = self.store.write(|writer| LAST_PULL.set(writer, vehicle, &self.report));
         (self.report, failure.or(saved.err()))
     }
 
     fn pull_all(&mut self) -> Result<()> {
         let Decoding { vehicle, dialect, .. } = self.decoding;
-        self.store.write(|writer| {
-            writer.remember(Topic::Dialect, vehicle.as_str(), &dialect.settings())
-        })?;
+        self.store.write(|writer| stored_dialect::save_dialect(writer, vehicle, dialect))?;
         self.pull_waypoints_and_routes()?;
         self.pull_traces()
     }

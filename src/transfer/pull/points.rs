@@ -111,12 +111,12 @@ impl<P: Read + Write> Pull<'_, P> {
         let vehicle = self.decoding.vehicle;
         let fixes = self.store.write(|writer| {
             for raw in &raw_points {
-                writer.keep_raw_point(trace_id, raw)?;
+                writer.records().keep_raw_point(trace_id, raw)?;
             }
             if let Some((_, last)) = points.iter().rfind(|(_, point)| point.time.is_some()) {
-                writer.note_pulled(vehicle, trace.header.start, last)?;
+                writer.records().note_pulled(vehicle, trace.header.start, last)?;
             }
-            writer.add_trace_points(vehicle, trace_id, &points)
+            writer.records().add_trace_points(vehicle, trace_id, &points)
         })?;
         self.report.added.fixes += fixes;
         self.report.new_trace_points += points.len() as u64 - fixes.erased;

@@ -109,8 +109,11 @@ impl<P: Read + Write> Pull<'_, P> {
             Some(time) => time.plus_ms(1),
             None => start,
         };
-        let others_last_points =
-            self.store.lock().pulled_for_others(self.decoding.vehicle, Period { from, to: end })?;
+        let others_last_points = self
+            .store
+            .lock()
+            .records()
+            .pulled_for_others(self.decoding.vehicle, Period { from, to: end })?;
         for last in others_last_points {
             // If this trace has that point, it is just before the next one, or is the very last.
             let next_index = self.index_after(trace, Some(last.time))?;

@@ -4,12 +4,12 @@
 use std::collections::HashSet;
 
 use super::replies::{Decoding, RecordReplies};
-use super::stored_dialect::{last_dialect, with_learned_rollover};
+use super::stored_dialect::{last_dialect, save_dialect, with_learned_rollover};
 use crate::error::Result;
 use crate::handset::{Dialect, Reply};
 use crate::layer::Layer;
-use crate::model::{LearnedRollover, Timestamp, Vehicle};
-use crate::store::{KnownTrace, RawPoint, SharedStore, Store, StoreOutcome, Topic, Writer};
+use crate::model::{Timestamp, Vehicle};
+use crate::store::{KnownTrace, ROLLOVER, RawPoint, SharedStore, Store, StoreOutcome, Writer};
 
 /// What [`redecode`] found.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -33,13 +33,13 @@ pub(crate) fn redecode(
     // One transaction, so that the rows never change without the correction that tells copies of
     // it.
     store.write(|writer| {
-        writer.remember(Topic::Dialect, vehicle.as_str(), &dialect.settings())?;
-        writer.decode_anew(vehicle, |writer| {
+        save_dialect(writer, vehicle, dialect)?;
+        writer.corrections().decode_anew(vehicle, |writer| {
             let mut has_removed = false;
             for layer in [Layer::Waypoints, Layer::Routes] {
                 has_removed |= redecode_records(writer, &reader, decoding, layer, &mut counts)?;
             }
-            for known in reader.known_traces(vehicle)? {
+            for known in reader.records().known_traces(vehicle)? {
                 redecode_trace(writer, &reader, decoding, &known, &mut counts)?;
             }
             Ok(has_removed || counts.corrected > 0)
@@ -51,17 +51,18 @@ pub(crate) fn redecode(
 /// Corrects the dates of the live fixes and pulled records that were stored before their vehicle's
 /// week rollover was learned.
 pub(crate) fn correct_rollover_dates(store: &SharedStore) -> Result<()> {
-    let rollovers = store.lock().recall_all::<LearnedRollover>(Topic::Rollover)?;
-    for vehicle in rollovers.iter().filter_map(|(name, _)| name.parse::<Vehicle>().ok()) {
-        let Some(learned) = store.lock().rollover_to_redate(&vehicle)? else { continue };
-        if store.lock().pulled_vehicles()?.contains(&vehicle) {
+    let rollovers = ROLLOVER.get_all(&store.lock())?;
+    for (vehicle, _) in rollovers {
+        let Some(learned) = store.lock().records().rollover_to_redate(&vehicle)? else { continue };
+        if store.lock().records().pulled_vehicles()?.contains(&vehicle) {
             let dialect = last_dialect(&store.lock(), &vehicle)?;
             let dialect = with_learned_rollover(&store.lock(), &vehicle, dialect)?;
             redecode(store, &vehicle, &dialect)?;
         }
         let mut fixes = 0;
         loop {
-            let corrected = store.write(|writer| writer.redate_chunk(&vehicle, learned))?;
+            let corrected =
+                store.write(|writer| writer.records().redate_chunk(&vehicle, learned))?;
             if corrected == 0 {
                 break;
             }
@@ -85,7 +86,7 @@ fn redecode_records(
     layer: Layer,
     counts: &mut RedecodeCounts,
 ) -> Result<bool> {
-    let raw_records = reader.raw_records(layer, decoding.vehicle)?;
+    let raw_records = reader.records().raw_records(layer, decoding.vehicle)?;
     let mut misread: HashSet<i64> =
         raw_records.iter().filter_map(|raw| raw.decoded.clone().ok()).collect();
     for raw in &raw_records {
@@ -103,7 +104,7 @@ fn redecode_records(
         }
     }
     for &id in &misread {
-        writer.delete_misread(layer, id)?;
+        writer.records().delete_misread(layer, id)?;
     }
     Ok(!misread.is_empty())
 }
@@ -121,20 +122,20 @@ fn redecode_trace(
     let header = known.header.clone().and_then(Reply::from_payload);
     let Some(Ok(header)) = header.map(|reply| reply.trace(dialect, now)) else { return Ok(()) };
     let mut decoded = Vec::new();
-    for raw in reader.raw_points(known.id)?.into_iter().filter(|raw| raw.is_answered) {
+    for raw in reader.records().raw_points(known.id)?.into_iter().filter(|raw| raw.is_answered) {
         // The reply for an erased point is stored empty.
         let Some(reply) = Reply::from_payload(raw.reply.clone()) else { continue };
         let point = reply.point(dialect, now);
         counts.unreadable += u64::from(point.is_err());
         decoded.push((raw.seq, point.clone().ok()));
         if point.as_ref().err() != raw.problem.as_ref() {
-            writer.keep_raw_point(known.id, &RawPoint { problem: point.err(), ..raw })?;
+            writer.records().keep_raw_point(known.id, &RawPoint { problem: point.err(), ..raw })?;
         }
     }
     if let Some(last) = decoded.iter().rev().find_map(|(_, point)| point.as_ref()) {
-        writer.note_pulled(vehicle, header.start, last)?;
+        writer.records().note_pulled(vehicle, header.start, last)?;
     }
-    counts.corrected += writer.correct_trace_points(vehicle, known.id, &decoded)?;
-    writer.correct_trace_name(known.id, &header.name)?;
-    writer.close_trace(known.id, Some(&header), known.is_complete).map(drop)
+    counts.corrected += writer.records().correct_trace_points(vehicle, known.id, &decoded)?;
+    writer.records().correct_trace_name(known.id, &header.name)?;
+    writer.records().close_trace(known.id, Some(&header), known.is_complete).map(drop)
 }

@@ -101,19 +101,19 @@ impl Decoding<'_> {
         let listing = if on_device { RecordSource::Handset } else { RecordSource::File };
         let stored = if layer == Layer::Routes {
             match replies.route(dialect, now) {
-                Ok(route) => Ok(writer.add_route(vehicle, &route, listing)?),
+                Ok(route) => Ok(writer.records().add_route(vehicle, &route, listing)?),
                 Err(problem) => Err(problem),
             }
         } else {
             match replies.first().and_then(|reply| reply.waypoint(dialect, now)) {
-                Ok(waypoint) => Ok(writer.add_waypoint(vehicle, &waypoint, listing)?),
+                Ok(waypoint) => Ok(writer.records().add_waypoint(vehicle, &waypoint, listing)?),
                 Err(problem) => Err(problem),
             }
         };
         // The raw replies of an erased record would give away what was erased.
         if !matches!(stored, Ok((_, StoreOutcome::Erased))) {
             let row_id = stored.clone().map(|(id, _)| id);
-            writer.keep_raw_record(layer, vehicle, &replies.to_raw(row_id, on_device))?;
+            writer.records().keep_raw_record(layer, vehicle, &replies.to_raw(row_id, on_device))?;
         }
         Ok(stored)
     }

@@ -5,7 +5,10 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use crate::model::{Timestamp, Vehicle};
-use crate::store::Added;
+use crate::store::{Added, State, Topic};
+
+/// How each vehicle's last pull went.
+pub(crate) const LAST_PULL: State<Vehicle, PullReport> = State::new(Topic::Pull);
 
 /// Beyond this many problems, unreadable records are only counted.
 const MAX_PROBLEMS_LISTED: usize = 20;

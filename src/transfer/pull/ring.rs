@@ -55,7 +55,7 @@ impl<P: Read + Write> Pull<'_, P> {
 
         let Some(first) = self.peek(trace, 1)? else { return Ok(None) };
         if !trace.is_excluded(&first, &first)
-            && !self.store.lock().has_trace_point(self.decoding.vehicle, &first)?
+            && !self.store.lock().records().has_trace_point(self.decoding.vehicle, &first)?
         {
             return Ok(None);
         }
@@ -69,7 +69,7 @@ impl<P: Read + Write> Pull<'_, P> {
     /// Appends the points that are newer than the last one of the stored trace `trace_id`. Returns
     /// the id of the stored trace that has the newest point, which differs if that one became full.
     pub(super) fn pull_ring(&mut self, trace: &mut HandsetTrace, trace_id: i64) -> Result<i64> {
-        let known = self.store.lock().known_traces(self.decoding.vehicle)?;
+        let known = self.store.lock().records().known_traces(self.decoding.vehicle)?;
         let stored = known.iter().find(|stored| stored.id == trace_id);
         let was_complete = stored.is_some_and(|stored| stored.is_complete);
         let mut end = StoredEnd {
@@ -84,7 +84,7 @@ impl<P: Read + Write> Pull<'_, P> {
         let result = self.append_chunks(trace, first_new_index, &mut end);
         if self.report.new_trace_points > points_before || !was_complete {
             self.store.write(|writer| {
-                writer.close_trace(end.trace_id, Some(&trace.header), result.is_ok())
+                writer.records().close_trace(end.trace_id, Some(&trace.header), result.is_ok())
             })?;
         }
         result?;
@@ -135,10 +135,14 @@ impl<P: Read + Write> Pull<'_, P> {
     ) -> Result<i64> {
         let vehicle = self.decoding.vehicle;
         self.store.write(|writer| {
-            writer.close_trace(full_id, None, true)?;
-            let next_id =
-                writer.begin_trace(vehicle, &trace.header, Some(first), RecordSource::Handset)?;
-            writer.keep_raw_header(next_id, trace.header_reply.payload())?;
+            writer.records().close_trace(full_id, None, true)?;
+            let next_id = writer.records().begin_trace(
+                vehicle,
+                &trace.header,
+                Some(first),
+                RecordSource::Handset,
+            )?;
+            writer.records().keep_raw_header(next_id, trace.header_reply.payload())?;
             Ok(next_id)
         })
     }

@@ -1,9 +1,9 @@
-//! Reads what the database knows about the dialect of a vehicle's handset.
+//! Reads and stores what the database knows about the dialect of a vehicle's handset.
 
 use crate::error::Result;
 use crate::handset::Dialect;
 use crate::model::{Rollover, Vehicle};
-use crate::store::{Store, Topic};
+use crate::store::{DIALECT, ROLLOVER, Store, Writer};
 
 /// `dialect`, with the week rollover that was learned from the vehicle's live fixes. A rollover
 /// that the settings fix, or that `dialect` has learned already, is kept.
@@ -13,9 +13,7 @@ pub(crate) fn with_learned_rollover(
     dialect: Dialect,
 ) -> Result<Dialect> {
     let rollover = match dialect.rollover {
-        Rollover::Auto(known) => {
-            Rollover::Auto(known.or(store.recall(Topic::Rollover, vehicle.as_str())?))
-        }
+        Rollover::Auto(known) => Rollover::Auto(known.or(ROLLOVER.get(store, vehicle)?)),
         fixed => fixed,
     };
     Ok(Dialect { rollover, ..dialect })
@@ -23,10 +21,16 @@ pub(crate) fn with_learned_rollover(
 
 /// The settings that the vehicle's records were last decoded with, or else the defaults.
 pub(crate) fn last_dialect(store: &Store, vehicle: &Vehicle) -> Result<Dialect> {
-    let settings: Option<Vec<(String, String)>> = store.recall(Topic::Dialect, vehicle.as_str())?;
+    let settings: Option<Vec<(String, String)>> = DIALECT.get(store, vehicle)?;
     let mut dialect = Dialect::default();
     for (key, value) in settings.unwrap_or_default() {
         dialect.set(&key, &value).map_err(crate::Error::new)?;
     }
     Ok(dialect)
+}
+
+/// Stores `dialect` as the one that the vehicle's records are decoded with.
+pub(super) fn save_dialect(writer: &Writer, vehicle: &Vehicle, dialect: &Dialect) -> Result<()> {
+    let settings = dialect.settings().map(|(key, value)| (key.to_owned(), value));
+    DIALECT.set(writer, vehicle, &settings.into())
 }

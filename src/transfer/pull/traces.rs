@@ -24,8 +24,8 @@ impl<P: Read + Write> Pull<'_, P> {
     pub(super) fn pull_traces(&mut self) -> Result<()> {
         let Decoding { vehicle, dialect, now } = self.decoding;
         let total = self.begin_list(Command::CountTraces)?;
-        let mut unmatched = self.store.lock().known_traces(vehicle)?;
-        let pruned_before = self.store.lock().horizon(vehicle)?;
+        let mut unmatched = self.store.lock().records().known_traces(vehicle)?;
+        let pruned_before = self.store.lock().horizons().of(vehicle)?;
         let request_prefix = Request::new(Command::ReadTrace, &[]);
         let mut found = FoundRecords::default();
         let mut failures = 0;
@@ -34,7 +34,7 @@ impl<P: Read + Write> Pull<'_, P> {
             let replies = RecordReplies::read(self.client, Command::ReadTrace, slot)?;
             match replies.first().and_then(|reply| Ok((reply.trace(dialect, now)?, reply))) {
                 Ok((header, reply)) => {
-                    let erased = self.store.lock().erasures(vehicle)?;
+                    let erased = self.store.lock().corrections().erasures(vehicle)?;
                     let trace =
                         HandsetTrace::new(slot, header, reply.clone(), pruned_before, erased);
                     found.row_ids.extend(self.pull_trace(trace, total, &mut unmatched)?);
@@ -43,8 +43,9 @@ impl<P: Read + Write> Pull<'_, P> {
                 Err(problem) => {
                     self.report.add_unreadable(format_args!("trace {slot}"), &problem);
                     let raw = replies.to_raw(Err(problem), true);
-                    self.store
-                        .write(|writer| writer.keep_raw_record(Layer::Traces, vehicle, &raw))?;
+                    self.store.write(|writer| {
+                        writer.records().keep_raw_record(Layer::Traces, vehicle, &raw)
+                    })?;
                     found.has_unreadable = true;
                     failures += 1;
                 }
@@ -89,15 +90,15 @@ impl<P: Read + Write> Pull<'_, P> {
         let (mut trace_id, is_renamed) = self.store.write(|writer| {
             let id = match stored {
                 Some(stored) => stored.id,
-                None => writer.begin_trace(
+                None => writer.records().begin_trace(
                     vehicle,
                     &trace.header,
                     first_point.as_ref(),
                     RecordSource::Handset,
                 )?,
             };
-            writer.keep_raw_header(id, trace.header_reply.payload())?;
-            Ok((id, writer.rename_trace(id, &trace.header.name, RecordSource::Handset)?))
+            writer.records().keep_raw_header(id, trace.header_reply.payload())?;
+            Ok((id, writer.records().rename_trace(id, &trace.header.name, RecordSource::Handset)?))
         })?;
 
         // An error is held back until the stored trace is closed and counted in the report.
@@ -109,7 +110,7 @@ impl<P: Read + Write> Pull<'_, P> {
             all_answered = self.pull_missing_points(&mut trace, trace_id, stored, trace_count);
             let is_complete = matches!(all_answered, Ok(true));
             self.store.write(|writer| {
-                writer.close_trace(trace_id, Some(&trace.header_to_store()), is_complete)
+                writer.records().close_trace(trace_id, Some(&trace.header_to_store()), is_complete)
             })?;
         }
         // The step above may just have found out that the trace is a ring buffer.
@@ -143,8 +144,9 @@ impl<P: Read + Write> Pull<'_, P> {
         }
         // An erased trace counts as pulled, so that it cannot come back under another vehicle.
         let vehicle = self.decoding.vehicle;
-        if self.store.lock().erasures(vehicle)?.contains(last.time) {
-            self.store.write(|writer| writer.note_pulled(vehicle, trace.header.start, &last))?;
+        if self.store.lock().corrections().erasures(vehicle)?.contains(last.time) {
+            self.store
+                .write(|writer| writer.records().note_pulled(vehicle, trace.header.start, &last))?;
         }
         self.report.pruned += 1;
         Ok(true)
@@ -233,10 +235,16 @@ impl<P: Read + Write> Pull<'_, P> {
 
     /// Adds a warning to the report for each unit setting that the stored points contradict.
     fn warn_of_wrong_units(&mut self, header: &TraceHeader, trace_id: i64) -> Result<()> {
-        let numbered = self.store.lock().trace_points(trace_id)?;
+        let numbered = self.store.lock().records().trace_points(trace_id)?;
         let points = Vec::from_iter(numbered.into_iter().map(|(_, point)| point));
         // After an erasure, the remaining points need not add up to the header's totals.
-        if self.store.lock().erasures(self.decoding.vehicle)?.overlaps(header.start, header.end) {
+        if self
+            .store
+            .lock()
+            .corrections()
+            .erasures(self.decoding.vehicle)?
+            .overlaps(header.start, header.end)
+        {
             return Ok(());
         }
         for warning in unit_warnings(header, &points, self.decoding.dialect) {

@@ -93,6 +93,7 @@ fn pruned_data_does_not_come_back() {
     fixture
         .store
         .lock()
+        .pruner()
         .prune_chunk(&Vehicle::default(), Pruning::before(second(110), &[]), &mut Pruned::default())
         .unwrap();
     let pruned = fixture.contents();
@@ -112,7 +113,7 @@ fn erased_data_leaves_the_raw_replies_and_is_not_asked_for_again() {
             let mut fixture =
                 if is_pulled_first { pulled() } else { Fixture::new(sample_device()) };
             let period = crate::model::Period { from: second(from), to: second(to) };
-            fixture.store.erase(&Vehicle::default(), period, true).unwrap();
+            fixture.store.corrector().erase(&Vehicle::default(), period, true).unwrap();
             assert_eq!(fixture.pull().problems, [""; 0]);
             let erased = fixture.contents();
             fixture.pull();
@@ -139,9 +140,9 @@ fn a_renamed_vehicle_keeps_its_raw_replies() {
     let other = "other".parse().unwrap();
     let raw = "SELECT count(*), (SELECT count(*) FROM raw_points) FROM raw_records WHERE row_id";
     let before = (fixture.contents(), fixture.query(raw));
-    fixture.store.rename(&Vehicle::default(), &other, &|_| {}).unwrap();
-    assert_eq!(fixture.store.lock().vehicles().unwrap(), std::slice::from_ref(&other));
-    fixture.store.rename(&other, &Vehicle::default(), &|_| {}).unwrap();
+    fixture.store.corrector().rename(&Vehicle::default(), &other, &|_| {}).unwrap();
+    assert_eq!(fixture.store.lock().layers().vehicles().unwrap(), std::slice::from_ref(&other));
+    fixture.store.corrector().rename(&other, &Vehicle::default(), &|_| {}).unwrap();
     assert_eq!((fixture.contents(), fixture.query(raw)), before);
     assert_eq!(fixture.pull().new_trace_points, 0);
 }

@@ -28,7 +28,7 @@ fn what_was_erased_does_not_come_back_under_another_name() {
             if is_pulled_first {
                 fixture.pull_as("van");
             }
-            fixture.store.erase(&van, period, true).unwrap();
+            fixture.store.corrector().erase(&van, period, true).unwrap();
             fixture.pull_as("van");
             assert_eq!(fixture.pull_as("van-1").other_vehicles, [van]);
             assert_eq!(fixture.query(COUNTS), [format!("van|{left}")]);
@@ -65,7 +65,7 @@ fn a_new_decoding_reaches_a_file_that_has_merged_the_old_one() {
     fixture.pull();
     let path = fixture.store.lock().path().to_owned();
     let early = path.with_file_name("early");
-    fixture.store.lock().copy_to(&early).unwrap();
+    fixture.store.lock().file().copy_to(&early).unwrap();
     for (key, value) in
         [("clock_offset", "+08:00"), ("speed_unit", "knots"), ("clock_offset", "+00:00")]
     {
@@ -106,7 +106,13 @@ fn a_new_decoding_leaves_pruned_points_in_a_copy_even_at_a_waypoints_time() {
     assert_eq!(office.lock().query_lines(shared), ["1"]);
     let vehicle = Vehicle::default();
     let pruning = Pruning::before(second(9000), &[]);
-    while fixture.store.lock().prune_chunk(&vehicle, pruning, &mut Pruned::default()).unwrap() {}
+    while fixture
+        .store
+        .lock()
+        .pruner()
+        .prune_chunk(&vehicle, pruning, &mut Pruned::default())
+        .unwrap()
+    {}
 
     shift_and_merge(&mut fixture, &office, "+08:00");
     let waypoints = "SELECT name, time FROM waypoints ORDER BY 1, 2";
@@ -120,10 +126,16 @@ fn an_office_is_told_when_a_new_decoding_moves_points_out_of_its_erasure() {
     let (office, _folder) = TestStore::new().into_shared();
     fixture.pull();
     shift_and_merge(&mut fixture, &office, "+00:00");
-    office.erase(&Vehicle::default(), Period { from: second(10), to: second(19) }, true).unwrap();
+    office
+        .corrector()
+        .erase(&Vehicle::default(), Period { from: second(10), to: second(19) }, true)
+        .unwrap();
     shift_and_merge(&mut fixture, &office, "+08:00");
     let office = office.lock();
-    let decoding = office.corrections().unwrap().pop().unwrap().correction;
-    let warnings = office.describe_leftovers(&office.ledger().unwrap(), &decoding).unwrap();
+    let decoding = office.corrections().all().unwrap().pop().unwrap().correction;
+    let warnings = office
+        .corrections()
+        .describe_leftovers(&office.corrections().ledger().unwrap(), &decoding)
+        .unwrap();
     assert!(warnings[0].contains("may be back at other times"));
 }

@@ -1,10 +1,10 @@
 //! Planning a push and carrying it out, also over a faulty line and after an interruption.
 
+use Command::{CreateRoute, CreateTrace, CreateWaypoint, WriteMembers, WritePoints};
+
 use super::*;
 use crate::format::Item;
 use crate::model::{Route, Trace};
-
-use Command::{CreateRoute, CreateTrace, CreateWaypoint, WriteMembers, WritePoints};
 const WRITES: [Command; 5] = [CreateWaypoint, CreateRoute, WriteMembers, CreateTrace, WritePoints];
 
 fn file() -> Vec<Item> {

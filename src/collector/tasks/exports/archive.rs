@@ -1,7 +1,8 @@
 //! Compares a job's new file with one that is there, row by row.
 //!
-//! A file with rows that the database lacks is an *archive*. It stays, and what it holds is left out
-//! of the file that goes beside it. Only the rows decide, never the clock or a file's time of change.
+//! A file with rows that the database lacks is an *archive*. It stays, and what it holds is left
+//! out of the file that goes beside it. Only the rows decide, never the clock or a file's time of
+//! change.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -177,8 +178,8 @@ impl<'a> NewRows<'a> {
         Ok(comparison)
     }
 
-    /// Whether an old row is merely out of date: the new file has a longer state of it, or it was worked
-    /// out from fixes that the database still has.
+    /// Whether an old row is merely out of date: the new file has a longer state of it, or it was
+    /// worked out from fixes that the database still has.
     fn is_outdated(&self, record: &ExportedRow, row: &RowKey) -> Result<bool> {
         let Period { from, to } = row.period;
         let may_go_on = record.is_ongoing() || self.layer == Layer::Traces;
@@ -191,8 +192,8 @@ impl<'a> NewRows<'a> {
         let Some(vehicle) = vehicle_of(self.layer, record).filter(|_| is_worked_out) else {
             return Ok(false);
         };
-        Ok(self.store.horizon(&vehicle)? <= Some(from)
-            && self.store.has_fix_near(Some(&vehicle), from)?
-            && self.store.has_fix_near(Some(&vehicle), to)?)
+        Ok(self.store.horizons().of(&vehicle)? <= Some(from)
+            && self.store.records().has_fix_near(Some(&vehicle), from)?
+            && self.store.records().has_fix_near(Some(&vehicle), to)?)
     }
 }

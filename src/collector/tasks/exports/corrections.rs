@@ -11,7 +11,7 @@ use super::archive::names_in_use;
 use super::editor::Editor;
 use super::plan::Plan;
 use super::run::{FileKey, JobRun, location_of};
-use super::state::JobState;
+use super::state::{JOB_STATE, JobState};
 use crate::disk::{check_mounted, while_mounted};
 use crate::error::{Error, Result};
 use crate::format::ExportedFile;
@@ -19,7 +19,7 @@ use crate::layer::Layer;
 use crate::model::{DAY_MS, Period, Timestamp};
 use crate::report::Subject;
 use crate::settings::{Job, JobOutput};
-use crate::store::{CollectorLock, JobFile, SharedStore, Store, Topic};
+use crate::store::{CollectorLock, JobFile, SharedStore, Store};
 use crate::threads::Shutdown;
 
 /// Brings every correction to every file that a job has written. Returns why some files could not
@@ -38,9 +38,9 @@ pub(crate) fn correct_exports(jobs: &[Job], store: &SharedStore) -> Result<Vec<E
 /// Like [`correct_exports`], for the files of the jobs that are not among `jobs`.
 pub(super) fn correct_former_jobs(jobs: &[Job], store: &SharedStore) -> Result<Vec<Error>> {
     let names = Vec::from_iter(jobs.iter().map(Job::absolute_name));
-    let last = store.lock().last_applied()?;
+    let last = store.lock().corrections().last_applied()?;
     let path = store.lock().path().to_owned();
-    let mut files = store.lock().job_files_before(last)?;
+    let mut files = store.lock().job_files().lacking_correction(last)?;
     files.retain(|file| !names.contains(&file.job));
     if files.is_empty() {
         return Ok(Vec::new());
@@ -48,8 +48,7 @@ pub(super) fn correct_former_jobs(jobs: &[Job], store: &SharedStore) -> Result<V
     let reader = Store::open_existing(&path)?;
     let editor = Editor { store, reader: &reader };
     // A command that was given no settings leaves a report to the collector, which can write it.
-    let leaves_reports =
-        jobs.is_empty() && !reader.recall_all::<JobState>(Topic::Export)?.is_empty();
+    let leaves_reports = jobs.is_empty() && !JOB_STATE.get_all(&reader)?.is_empty();
     // A backup or a copy that is opened elsewhere leaves the original's files alone.
     let location = location_of(&reader);
     let has_had_jobs = !jobs.is_empty() || CollectorLock::was_ever_taken(&path);
@@ -71,15 +70,16 @@ pub(super) fn correct_former_jobs(jobs: &[Job], store: &SharedStore) -> Result<V
     })
 }
 
-/// Like [`correct_exports`], for one job. If that brings a correction to the job for the first time, the job also
-/// runs, since the rows of a renamed vehicle must not be missing until it is due.
+/// Like [`correct_exports`], for one job. If that brings a correction to the job for the first
+/// time, the job also runs, since the rows of a renamed vehicle must not be missing until it is
+/// due.
 pub(super) fn correct_job(job: &Job, store: &SharedStore, now: Timestamp) -> Result<Vec<Error>> {
     let fingerprint = job.fingerprint();
-    let record: Option<JobState> = store.lock().recall(Topic::Export, &fingerprint)?;
-    let last = store.lock().last_applied()?;
+    let record: Option<JobState> = JOB_STATE.get(&store.lock(), &fingerprint)?;
+    let last = store.lock().corrections().last_applied()?;
     let cursor = record.as_ref().map_or(0, |record| record.corrected);
     let outdated_files = || -> Result<Vec<JobFile>> {
-        let mut files = store.lock().job_files_before(last)?;
+        let mut files = store.lock().job_files().lacking_correction(last)?;
         files.retain(|file| file.job == job.absolute_name());
         Ok(files)
     };
@@ -101,7 +101,7 @@ pub(super) fn correct_job(job: &Job, store: &SharedStore, now: Timestamp) -> Res
         run.update_files(&Shutdown::default())?;
     }
     let record = JobState { corrected: last, ..record };
-    store.write(|writer| writer.remember(Topic::Export, &fingerprint, &record))?;
+    store.write(|writer| JOB_STATE.set(writer, &fingerprint, &record))?;
     Ok(failures)
 }
 
@@ -120,7 +120,7 @@ fn correct_files(
     for plan in Plan::all_after(reader, oldest)? {
         let mut corrected = Vec::new();
         // Read anew, since a rename adds files.
-        for file in reader.job_files_before(plan.entry.number)? {
+        for file in reader.job_files().lacking_correction(plan.entry.number)? {
             let path = Path::new(&file.path);
             if !jobs.contains(&file.job) || failed_paths.contains(&file.path) {
                 continue;
@@ -146,7 +146,7 @@ fn correct_files(
         store.write(|writer| {
             corrected
                 .iter()
-                .try_for_each(|path| writer.note_job_file_corrected(path, plan.entry.number))
+                .try_for_each(|path| writer.job_files().set_corrected(path, plan.entry.number))
         })?;
     }
     Ok(failures)
@@ -195,8 +195,8 @@ impl JobRun<'_> {
             return Ok(());
         }
         let has_changed = self.editor().apply(plan, file)?;
-        // What is left of a trip, a stop or a trace comes from the database. So does a row that was left
-        // out of the export only because an archive had the same row, and has now lost it.
+        // What is left of a trip, a stop or a trace comes from the database. So does a row that was
+        // left out of the export only because an archive had the same row, and has now lost it.
         if has_changed
             && (file.layer.is_derived() || file.layer == Layer::Traces || !file.is_mirror)
         {
@@ -205,8 +205,8 @@ impl JobRun<'_> {
         Ok(())
     }
 
-    /// Puts on record the files with the job's names that corrections after `cursor` may touch. Format
-    /// 3, or a database that is lost, may have written them.
+    /// Puts on record the files with the job's names that corrections after `cursor` may touch.
+    /// Format 3, or a database that is lost, may have written them.
     fn record_unknown_files(&self, cursor: i64) -> Result<()> {
         let job = self.job;
         let mut unknown = Vec::new();
@@ -237,7 +237,8 @@ impl JobRun<'_> {
                             corrected: cursor,
                             ..self.blank_record(&path, own_vehicle, day)?
                         };
-                        if path.is_file() && self.reader.job_file_at(&file.path)?.is_none() {
+                        if path.is_file() && self.reader.job_files().at_path(&file.path)?.is_none()
+                        {
                             unknown.push(file);
                         }
                     }
@@ -247,11 +248,11 @@ impl JobRun<'_> {
         if unknown.is_empty() {
             return Ok(());
         }
-        self.store.write(|writer| unknown.iter().try_for_each(|file| writer.note_job_file(file)))
+        self.store.write(|writer| unknown.iter().try_for_each(|file| writer.job_files().save(file)))
     }
 
-    /// Writes the file anew from the database. Returns `false` if the database can no longer say what it
-    /// should hold.
+    /// Writes the file anew from the database. Returns `false` if the database can no longer say
+    /// what it should hold.
     fn rewrite(&mut self, file: &JobFile) -> Result<bool> {
         let job = self.job;
         let mut now = self.now;
@@ -259,7 +260,7 @@ impl JobRun<'_> {
         if let Some(day) = file.day.filter(|day| !job.splits_rows_by_day() && day.to < now) {
             now = day.to;
             let is_history = matches!(job.output, JobOutput::Report { subject, .. } if subject != Subject::Vehicles);
-            let horizon = self.reader.latest_horizon(file.vehicle.as_ref())?;
+            let horizon = self.reader.horizons().latest(file.vehicle.as_ref())?;
             if !is_history || horizon > Some(job.time_range.period(job.time_zone, now).from) {
                 return Ok(false);
             }
@@ -269,7 +270,8 @@ impl JobRun<'_> {
             .filter(|_| job.splits_rows_by_day())
             .map(|day| day.from.date_in(job.time_zone));
         let key = FileKey { vehicle: file.vehicle.clone().filter(|_| job.is_per_vehicle()), day };
-        // A relative `from` may no longer reach this day. Pretending that the job last ran then lets it.
+        // A relative `from` may no longer reach this day. Pretending that the job last ran then
+        // lets it.
         let last_run = std::mem::replace(&mut self.last_run, file.day.map_or(now, |day| day.from));
         let result = self.write_file(&key, now);
         self.last_run = last_run;

@@ -78,8 +78,8 @@ impl Editor<'_> {
         to: &Vehicle,
         contents: &Provenance,
     ) -> Result<()> {
-        // The record has the day as a period, and not its time zone. The date in the name is the UTC date
-        // of one of its ends.
+        // The record has the day as a period, and not its time zone. The date in the name is the
+        // UTC date of one of its ends.
         let dates =
             file.day.iter().flat_map(|day| [day.from, day.to]).map(|time| time.utc().date_naive());
         let dates = Vec::from_iter(dates.map(|date| date.to_string()));
@@ -119,8 +119,8 @@ impl Editor<'_> {
         if count > 0 { self.commit(draft, moved, None) } else { Ok(()) }
     }
 
-    /// Writes the file anew with the rows that `keep` lets pass. A day's or a vehicle's file that has
-    /// none left is deleted.
+    /// Writes the file anew with the rows that `keep` lets pass. A day's or a vehicle's file that
+    /// has none left is deleted.
     pub fn edit(
         &self,
         file: &JobFile,
@@ -133,13 +133,13 @@ impl Editor<'_> {
         let count = copy_rows(path, file.layer, self.reader, &mut draft, keep)?;
         if count == 0 && (file.day.is_some() || file.job.contains("{vehicle}")) {
             std::fs::remove_file(path).map_err(|cause| Error::file("delete", path, cause))?;
-            return self.store.write(|writer| writer.forget_job_file(&file.path));
+            return self.store.write(|writer| writer.job_files().remove(&file.path));
         }
         if file.has_digest(&digest) {
             return self.commit(draft, file.clone(), Some(digest));
         }
         // Somebody else wrote or changed it, so it does not become the job's to replace or expire.
-        self.store.write(|writer| writer.note_job_file(file))?;
+        self.store.write(|writer| writer.job_files().save(file))?;
         draft.commit()
     }
 
@@ -154,7 +154,7 @@ impl Editor<'_> {
             let digest = digest_of_file(path)?;
             let bytes = path.metadata()?.len();
             let file = JobFile { digest, bytes, previous_digest, ..file };
-            self.store.write(|writer| writer.note_job_file(&file))?;
+            self.store.write(|writer| writer.job_files().save(&file))?;
         }
         draft.commit()
     }

@@ -1,8 +1,8 @@
 //! The task that runs the `[[export]]` jobs, each when it is due.
 //!
-//! [`update`] finds a job's files that are out of date, and [`run`](mod@run) writes each, unless it would replace
-//! an [`archive`]. [`corrections`] finds the files that lack a correction, and the [`editor`] applies its
-//! [`plan`] to their rows.
+//! [`update`] finds a job's files that are out of date, and [`run`](mod@run) writes each, unless it
+//! would replace an [`archive`]. [`corrections`] finds the files that lack a correction, and the
+//! [`editor`] applies its [`plan`] to their rows.
 
 mod archive;
 mod corrections;
@@ -17,13 +17,13 @@ use std::time::{Duration, Instant};
 pub(crate) use self::corrections::correct_exports;
 use self::corrections::{correct_former_jobs, correct_job};
 use self::run::JobRun;
-pub(crate) use self::state::JobState;
+pub(crate) use self::state::{JOB_STATE, JobState};
 use crate::collector::shared::Shared;
 use crate::collector::status::problem_log::ProblemLog;
 use crate::error::{Error, Result};
 use crate::model::Timestamp;
 use crate::settings::{Job, Schedule};
-use crate::store::{Consumer, SharedStore, Topic};
+use crate::store::{Consumer, SharedStore};
 use crate::threads::Shutdown;
 
 /// The name under which `status` lists the files that could not be corrected.
@@ -116,7 +116,7 @@ struct FormerJobs {
 
 impl FormerJobs {
     fn correct_if_due(&mut self, jobs: &[Job], store: &SharedStore) {
-        let Ok(last) = store.lock().last_applied() else { return };
+        let Ok(last) = store.lock().corrections().last_applied() else { return };
         let is_due = self.last_try.is_none_or(|(tried, at)| {
             tried != last || !self.failures.is_empty() && at.elapsed() >= 6 * RETRY
         });
@@ -135,12 +135,15 @@ pub(crate) fn run_job(job: &Job, store: &SharedStore) -> Result<()> {
     scheduled.uncorrected.pop().map_or(Ok(()), Err)
 }
 
-/// Removes the cursors of the jobs that are no longer configured, so that changes are not kept for them.
+/// Removes the cursors of the jobs that are no longer configured, so that changes are not kept for
+/// them.
 fn remove_unconfigured_jobs(store: &SharedStore, jobs: &[Job]) -> Result<()> {
-    let known = store.lock().recall_all::<JobState>(Topic::Export)?;
+    let known = JOB_STATE.get_all(&store.lock())?;
     for (fingerprint, _) in known {
         if jobs.iter().all(|job| job.fingerprint() != fingerprint) {
-            store.write(|writer| writer.remove_consumer(&Consumer::Export(fingerprint)))?;
+            store.write(|writer| {
+                writer.change_log().remove_consumer(&Consumer::Export(fingerprint))
+            })?;
         }
     }
     Ok(())
@@ -159,7 +162,8 @@ impl<'a> ScheduledJob<'a> {
         }
     }
 
-    /// Brings new corrections to the job's files, and runs it if it is due. Returns whether it did either.
+    /// Brings new corrections to the job's files, and runs it if it is due. Returns whether it did
+    /// either.
     fn run_if_due(
         &mut self,
         store: &SharedStore,
@@ -177,7 +181,7 @@ impl<'a> ScheduledJob<'a> {
             Schedule::Cron(_) if has_failed => has_waited(self.retry_delay),
             Schedule::Cron(_) => self.last_time.is_none_or(|last| is_cron_due(job, last, now)),
         };
-        let last_correction = store.lock().last_applied()?;
+        let last_correction = store.lock().corrections().last_applied()?;
         let is_correcting = is_due || !has_failed && self.corrected != last_correction;
         if is_correcting {
             let corrected = correct_job(job, store, now);
@@ -202,14 +206,16 @@ impl<'a> ScheduledJob<'a> {
     ) -> Result<bool> {
         let job = self.job;
         let fingerprint = job.fingerprint();
-        let known: Option<JobState> = store.lock().recall(Topic::Export, &fingerprint)?;
+        let known: Option<JobState> = JOB_STATE.get(&store.lock(), &fingerprint)?;
         let corrected = known.as_ref().map_or(last_correction, |known| known.corrected);
         let mut record =
             JobState { path: job.name(), time: now, files: None, beside: None, corrected };
         if known.is_none() {
             store.write(|writer| {
-                writer.add_consumer(&Consumer::Export(fingerprint.clone()), &[job.layer])?;
-                writer.remember(Topic::Export, &fingerprint, &record)
+                writer
+                    .change_log()
+                    .add_consumer(&Consumer::Export(fingerprint.clone()), &[job.layer])?;
+                JOB_STATE.set(writer, &fingerprint, &record)
             })?;
         }
         let last = *self.last_time.get_or_insert(known.as_ref().map_or(now, |known| known.time));
@@ -226,14 +232,14 @@ impl<'a> ScheduledJob<'a> {
         let earlier = known.and_then(|known| known.beside).filter(|_| written.files == 0);
         record.beside = written.beside.map(|path| path.display().to_string()).or(earlier);
         record.files = Some(written.files);
-        store.write(|writer| writer.remember(Topic::Export, &fingerprint, &record))?;
+        store.write(|writer| JOB_STATE.set(writer, &fingerprint, &record))?;
         self.last_time = Some(now);
         Ok(true)
     }
 }
 
-/// Whether one of the job's cron times has passed since `last`. If the clock has gone back, nobody knows
-/// what was missed, and a run too many does no harm.
+/// Whether one of the job's cron times has passed since `last`. If the clock has gone back, nobody
+/// knows what was missed, and a run too many does no harm.
 fn is_cron_due(job: &Job, last: Timestamp, now: Timestamp) -> bool {
     now < last || job.next_after(last).is_some_and(|next| next <= now)
 }

@@ -30,17 +30,17 @@ pub(super) struct Plan {
 impl Plan {
     /// A plan for each applied correction after the one numbered `cursor`.
     pub fn all_after(store: &Store, cursor: i64) -> Result<Vec<Self>> {
-        let ledger = store.ledger()?;
+        let ledger = store.corrections().ledger()?;
         let identity = store.identity()?;
-        let known = store.names_ever(&ledger)?;
+        let known = store.corrections().names_ever(&ledger)?;
         let plan = |entry: LoggedCorrection| {
             let correction = &entry.correction;
             let mut relocations = BTreeMap::<_, Vec<_>>::new();
-            for relocation in store.relocations(&ledger, correction)? {
+            for relocation in store.corrections().relocations(&ledger, correction)? {
                 relocations.entry(relocation.batch.clone()).or_default().push(relocation);
             }
             Ok(Self {
-                names: store.names_touched(&ledger, correction)?,
+                names: store.corrections().names_touched(&ledger, correction)?,
                 closed: ledger.still_closed(correction, correction.period),
                 is_own: correction.author == identity,
                 known_names: known.clone(),
@@ -48,7 +48,7 @@ impl Plan {
                 entry,
             })
         };
-        store.corrections_after(cursor)?.into_iter().map(plan).collect()
+        store.corrections().applied_after(cursor)?.into_iter().map(plan).collect()
     }
 
     pub fn correction(&self) -> &Correction {
@@ -56,7 +56,8 @@ impl Plan {
     }
 
     /// Whether the file may have a covered row, going by the vehicle and the day in its name. With
-    /// `is_by_day` it has the rows that start on that day. Otherwise it is a snapshot taken on that day.
+    /// `is_by_day` it has the rows that start on that day. Otherwise it is a snapshot taken on that
+    /// day.
     pub fn may_touch(&self, file: &JobFile, is_by_day: bool) -> bool {
         let period = self.correction().period;
         let rows_have_an_end =
@@ -73,14 +74,15 @@ impl Plan {
             && file.day.is_none_or(is_in_time)
     }
 
-    /// Whether this is an erasure, and `name` is unknown to the database and so may be a former name of
-    /// the erased vehicle. Format 8 did not record renames, and a restored backup may have missed some.
+    /// Whether this is an erasure, and `name` is unknown to the database and so may be a former
+    /// name of the erased vehicle. Format 8 did not record renames, and a restored backup may have
+    /// missed some.
     pub fn may_be_alias(&self, name: &Vehicle) -> bool {
         self.correction().is_erasure() && !self.known_names.contains(name)
     }
 
-    /// The vehicles that the file's row belongs to now, which are none if it is removed. `None` if the
-    /// row stays as it is.
+    /// The vehicles that the file's row belongs to now, which are none if it is removed. `None` if
+    /// the row stays as it is.
     pub fn owners(&self, file: &JobFile, record: &ExportedRow) -> Option<Vec<Vehicle>> {
         let vehicle = vehicle_of(file.layer, record).filter(|name| self.names.contains(name))?;
         let correction = self.correction();
@@ -91,7 +93,8 @@ impl Plan {
         let spans = file.provenance.batches.iter().filter(|(name, _)| *name == vehicle);
         let mut spans = spans.map(|(_, span)| span);
 
-        // An erasure takes a trip, trace or route that only reaches into it, whichever batch that starts in.
+        // An erasure takes a trip, trace or route that only reaches into it, whichever batch that
+        // starts in.
         if correction.is_erasure()
             && let Some(period) = period.filter(|period| period.from < period.to || is_route)
             && spans.clone().any(|span| self.removes_some_of(&span.batch, period))
@@ -120,7 +123,8 @@ impl Plan {
         })
     }
 
-    /// The owners of the row with this time in the batch with this uid. `None` if it is not covered.
+    /// The owners of the row with this time in the batch with this uid. `None` if it is not
+    /// covered.
     fn owners_in_batch(&self, batch: &str, time: Option<Timestamp>) -> Option<Vec<Vehicle>> {
         let holds_row = |relocation: &&Relocation| match (relocation.period, time) {
             (Some(period), Some(time)) => period.contains(time),

@@ -16,7 +16,8 @@ use crate::platform::names;
 use crate::report::ReportQuery;
 use crate::settings::{Job, JobOutput};
 use crate::store::{
-    Correction, Filter, JobFile, Provenance, SharedStore, Store, Topic, digest_of_file,
+    Correction, DatabaseFile, Filter, INHERITED, JobFile, Provenance, SharedStore, Store,
+    digest_of_file,
 };
 
 /// Tells one of a job's files from its others.
@@ -53,7 +54,7 @@ struct Destination {
 
 /// Where the database is, as the records of the files that it writes have it.
 pub(super) fn location_of(store: &Store) -> String {
-    Store::companion(store.path(), "").display().to_string()
+    DatabaseFile::companion(store.path(), "").display().to_string()
 }
 
 /// What a run has done.
@@ -88,7 +89,7 @@ impl<'a> JobRun<'a> {
     pub fn new(job: &'a Job, store: &'a SharedStore, now: Timestamp) -> Result<Self> {
         check_mounted(job.name().as_ref())?;
         let is_worked_out = job.layer.is_derived() || !matches!(job.output, JobOutput::Features(_));
-        if is_worked_out || store.lock().has_pending_corrections()? {
+        if is_worked_out || store.lock().corrections().has_pending()? {
             store.catch_up()?;
         }
         let path = store.lock().path().to_owned();
@@ -96,7 +97,7 @@ impl<'a> JobRun<'a> {
         Ok(Self {
             job,
             store,
-            last_correction: reader.last_applied()?,
+            last_correction: reader.corrections().last_applied()?,
             reader,
             now,
             last_run: now,
@@ -130,8 +131,9 @@ impl<'a> JobRun<'a> {
         }
 
         let reader = &self.reader;
-        let horizon = reader.latest_horizon(vehicle)?;
+        let horizon = reader.horizons().latest(vehicle)?;
         let kept = reader
+            .file()
             .disk_space()?
             .map_or(0, |room| room.min_free_bytes_for_exports(self.growth_bytes));
         let create = || AtomicFile::create_with_reserve(kept, &usual, reader.path());
@@ -146,19 +148,19 @@ impl<'a> JobRun<'a> {
                 let count = export.write_file(reader, &mut file)?;
                 // A file without a date in its name is always written anew, so it needs no batches.
                 if job.has_date_in_path() {
-                    contents.batches = reader.batches_in(job.layer, &export.filter)?;
+                    contents.batches = reader.job_files().batches_in(job.layer, &export.filter)?;
                 }
                 count
             }
             JobOutput::Report { subject, style, zone, kind } => {
-                contents.newest_fix = reader.newest_time()?;
+                contents.newest_fix = reader.records().newest_time()?;
                 let question =
                     ReportQuery { subject, filter, zone, kind, time_zone: job.time_zone, now };
                 question.run(reader)?.save(style, &mut file)?
             }
         };
         let has_gone = match own_vehicle {
-            Some(vehicle) => !reader.vehicles()?.contains(vehicle) && horizon.is_none(),
+            Some(vehicle) => !reader.layers().vehicles()?.contains(vehicle) && horizon.is_none(),
             None => false,
         };
         let is_empty = features == 0;
@@ -169,13 +171,14 @@ impl<'a> JobRun<'a> {
         )
     }
 
-    /// Fails if another vehicle's name differs only in case, on a system whose file names ignore that.
+    /// Fails if another vehicle's name differs only in case, on a system whose file names ignore
+    /// that.
     fn check_case_collision(&self, vehicle: &Vehicle) -> Result<()> {
         let folded = |name: &Vehicle| name.as_str().to_lowercase();
         if !names::IGNORE_CASE {
             return Ok(());
         }
-        let all = self.reader.vehicles()?;
+        let all = self.reader.layers().vehicles()?;
         let collides = |other: &&Vehicle| *other != vehicle && folded(other) == folded(vehicle);
         match all.iter().find(collides).filter(|_| all.contains(vehicle)) {
             None => Ok(()),
@@ -187,8 +190,8 @@ impl<'a> JobRun<'a> {
         }
     }
 
-    /// The period whose rows go into the file of this `day`, or into a file that is not split by day.
-    /// `None` for a day that the job leaves out.
+    /// The period whose rows go into the file of this `day`, or into a file that is not split by
+    /// day. `None` for a day that the job leaves out.
     fn period_of(&self, day: Option<NaiveDate>, now: Timestamp) -> Option<Period> {
         let Self { job, last_run, .. } = self;
         let mut period = job.time_range.period(job.time_zone, now);
@@ -202,7 +205,8 @@ impl<'a> JobRun<'a> {
         // Also write the days that failed or missed runs would have written.
         period.from = period.from.min(job.time_range.period(job.time_zone, *last_run).from);
         let common = period.overlap(whole_day).filter(|_| whole_day.to >= self.expiry)?;
-        // A relative `from`, such as `24h`, only chooses the days. It must not shorten a day's file.
+        // A relative `from`, such as `24h`, only chooses the days. It must not shorten a day's
+        // file.
         Some(if job.time_range.is_relative() {
             Period { from: whole_day.from, ..common }
         } else {
@@ -253,7 +257,7 @@ impl<'a> JobRun<'a> {
         for path in superseded {
             std::fs::remove_file(&path).map_err(|cause| Error::file("delete", &path, cause))?;
             let path = std::path::absolute(&path)?;
-            self.store.write(|writer| writer.forget_job_file(&path.to_string_lossy()))?;
+            self.store.write(|writer| writer.job_files().remove(&path.to_string_lossy()))?;
         }
         Ok(())
     }
@@ -261,17 +265,18 @@ impl<'a> JobRun<'a> {
     /// The record of the file at `path`, if this database wrote it as it is.
     fn record_of(&self, path: &Path) -> Result<Option<JobFile>> {
         let digest = digest_of_file(path).map_err(|cause| Error::file("read", path, cause))?;
-        self.reader.job_file_with(&std::path::absolute(path)?.to_string_lossy(), &digest)
+        self.reader.job_files().with_digest(&std::path::absolute(path)?.to_string_lossy(), &digest)
     }
 
     /// A report cannot be read back, so it is replaced only if this database is known to have what
     /// it was made from.
     pub(super) fn may_replace_report(&self, path: &Path) -> Result<bool> {
         let Some(record) = self.record_of(path)? else {
-            // Format 3 kept no record of its files, so a job from that time may replace an unknown one.
-            let is_from_format_3 =
-                self.reader.recall::<Timestamp>(Topic::Inherited, &self.job.name())?.is_some();
-            let known = self.reader.job_file_at(&std::path::absolute(path)?.to_string_lossy())?;
+            // Format 3 kept no record of its files, so a job from that time may replace an unknown
+            // one.
+            let is_from_format_3 = INHERITED.get(&self.reader, &self.job.name())?.is_some();
+            let known =
+                self.reader.job_files().at_path(&std::path::absolute(path)?.to_string_lossy())?;
             return Ok(is_from_format_3 && known.is_none_or(|known| known.digest.is_empty()));
         };
         let Some(newest_fix) = record.provenance.newest_fix.filter(|_| !record.is_mirror) else {
@@ -281,9 +286,9 @@ impl<'a> JobRun<'a> {
         let removes_it = |correction: &Correction| {
             correction.new_name().is_none() && correction.period.contains(newest_fix)
         };
-        Ok(self.reader.has_fix_near(None, newest_fix)?
-            || self.reader.latest_horizon(None)? > Some(newest_fix)
-            || self.reader.ledger()?.corrections().iter().any(removes_it))
+        Ok(self.reader.records().has_fix_near(None, newest_fix)?
+            || self.reader.horizons().latest(None)? > Some(newest_fix)
+            || self.reader.corrections().ledger()?.corrections().iter().any(removes_it))
     }
 
     fn find_destination(&self, draft: &Path, info: &DraftInfo) -> Result<Destination> {
@@ -316,8 +321,9 @@ impl<'a> JobRun<'a> {
         Ok(Destination { chosen, superseded: usable, archived })
     }
 
-    /// Returns whether the file at `path` is an archive, and so must stay. If it is one day's archive, its
-    /// rows are added to `archived`, and it loses those that the database has since worked out anew.
+    /// Returns whether the file at `path` is an archive, and so must stay. If it is one day's
+    /// archive, its rows are added to `archived`, and it loses those that the database has since
+    /// worked out anew.
     fn keep_if_archive(
         &self,
         path: &Path,
@@ -335,7 +341,7 @@ impl<'a> JobRun<'a> {
             }
             if !old.outdated.is_empty() {
                 let blank = self.blank_record(path, info.vehicle, info.date)?;
-                let file = self.reader.job_file_at(&blank.path)?.unwrap_or(blank);
+                let file = self.reader.job_files().at_path(&blank.path)?.unwrap_or(blank);
                 self.editor().edit(&file, |record| {
                     Ok(!old.outdated.contains(&RowKey::of(file.layer, record).whole))
                 })?;
@@ -383,12 +389,12 @@ impl<'a> JobRun<'a> {
         // Rows may have been pruned while the draft was written.
         let read_from = info.horizon.max(Some(info.period.from));
         record.is_mirror =
-            !self.job.splits_rows_by_day() || store.latest_horizon(info.vehicle)? <= read_from;
-        let known = store.job_file_at(&record.path)?;
+            !self.job.splits_rows_by_day() || store.horizons().latest(info.vehicle)? <= read_from;
+        let known = store.job_files().at_path(&record.path)?;
         if !is_unchanged
             || !known.is_some_and(|known| known.is_mirror && known.digest == record.digest)
         {
-            store.write(|writer| writer.note_job_file(&record))?;
+            store.write(|writer| writer.job_files().save(&record))?;
         }
         drop(store);
         if is_unchanged {

@@ -3,8 +3,12 @@
 use serde::{Deserialize, Serialize};
 
 use crate::model::Timestamp;
+use crate::store::{State, Topic};
 
-/// Stored under the job's fingerprint.
+/// By the job's fingerprint.
+pub(crate) const JOB_STATE: State<str, JobState> = State::new(Topic::Export);
+
+/// How a job's last run went.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct JobState {
     /// The job's path, with its placeholders.

@@ -8,7 +8,7 @@ use crate::collector::tasks::retention::Present;
 use crate::disk::is_same_disk;
 use crate::error::{Error, Result};
 use crate::layer::Layer;
-use crate::model::{DAY_MS, Period, Timestamp, Vehicle};
+use crate::model::{DAY_MS, Period, Timestamp};
 use crate::settings::{Age, JobOutput};
 use crate::store::{ChangeScan, Consumer, digest_of_file};
 use crate::threads::Shutdown;
@@ -23,12 +23,15 @@ impl JobRun<'_> {
     /// Deletes the files that have outlived `keep`, if they are as this job wrote them.
     fn expire(&mut self) -> Result<()> {
         let Some(keep) = self.job.keep.as_ref().and_then(Age::duration) else { return Ok(()) };
-        let Some(newest) = self.reader.newest_time()? else { return Ok(()) };
+        let Some(newest) = self.reader.records().newest_time()? else { return Ok(()) };
         let name = self.job.absolute_name();
         let mut present = Present { clock: self.now, newest };
         // When the database's own disk runs short, the newest fix alone decides what is old.
-        if let Some(room) =
-            self.reader.disk_space()?.filter(|_| is_same_disk(name.as_ref(), self.reader.path()))
+        if let Some(room) = self
+            .reader
+            .file()
+            .disk_space()?
+            .filter(|_| is_same_disk(name.as_ref(), self.reader.path()))
             && room.disk.free_bytes
                 < room.min_free_bytes_for_exports(self.growth_bytes) + room.disk.reserve_bytes()
             && self.job.splits_rows_by_day()
@@ -36,9 +39,9 @@ impl JobRun<'_> {
             present = present.without_clock();
         }
         self.expiry = present.ago(keep);
-        for path in self.reader.exported_before(&name, self.expiry)? {
+        for path in self.reader.job_files().exported_before(&name, self.expiry)? {
             if let Ok(digest) = digest_of_file(&path)
-                && self.reader.job_file_with(&path.to_string_lossy(), &digest)?.is_some()
+                && self.reader.job_files().with_digest(&path.to_string_lossy(), &digest)?.is_some()
             {
                 std::fs::remove_file(&path).map_err(|cause| Error::file("delete", &path, cause))?;
                 // Only a folder that is named for the day goes with it, and only if it is empty.
@@ -48,17 +51,19 @@ impl JobRun<'_> {
                     std::fs::remove_dir(folder).ok();
                 }
             }
-            self.store.write(|writer| writer.forget_job_file(&path.to_string_lossy()))?;
+            self.store.write(|writer| writer.job_files().remove(&path.to_string_lossy()))?;
         }
         Ok(())
     }
 
-    /// Writes the files whose rows have changed. The job's cursor advances after each chunk of changes,
-    /// so a failure loses little work whatever the backlog. Returns whether it got to the end.
+    /// Writes the files whose rows have changed. The job's cursor advances after each chunk of
+    /// changes, so a failure loses little work whatever the backlog. Returns whether it got to the
+    /// end.
     fn write_outdated(&mut self, shutdown: &Shutdown) -> Result<bool> {
         let job = self.job;
         let consumer = Consumer::Export(job.fingerprint());
-        let mut scan = self.reader.begin_change_scan(&consumer, job.layer, self.not_due()?)?;
+        let mut scan =
+            self.reader.change_log().begin_scan(&consumer, job.layer, self.not_due()?)?;
         let mut saved_cursor = scan.done;
         let mut outdated = self.always_due()?;
         let mut written = BTreeSet::new();
@@ -77,7 +82,8 @@ impl JobRun<'_> {
                 has_written = true;
             }
             if (has_written || !has_more) && scan.done != saved_cursor {
-                self.store.write(|writer| writer.advance(&consumer, job.layer, scan.done))?;
+                self.store
+                    .write(|writer| writer.change_log().advance(&consumer, job.layer, scan.done))?;
                 saved_cursor = scan.done;
             }
             if !has_more {
@@ -86,8 +92,8 @@ impl JobRun<'_> {
         }
     }
 
-    /// The times that a relative `to`, such as `yesterday`, has yet to reach. Their days are written
-    /// once it does.
+    /// The times that a relative `to`, such as `yesterday`, has yet to reach. Their days are
+    /// written once it does.
     fn not_due(&self) -> Result<Option<Period>> {
         let job = self.job;
         if !(job.time_range.is_relative() && job.splits_rows_by_day()) {
@@ -95,7 +101,7 @@ impl JobRun<'_> {
         }
         let from = job.time_range.period(job.time_zone, self.now).to.plus_ms(1);
         // Without this end, one fix with a far future date would hold the cursor back for decades.
-        let newest = self.reader.newest_time()?;
+        let newest = self.reader.records().newest_time()?;
         Ok(Some(Period {
             from,
             to: newest.map_or(Timestamp::MAX, |time| time.plus_ms(2 * DAY_MS)),
@@ -108,7 +114,7 @@ impl JobRun<'_> {
         // Rows come in long runs of one vehicle and one day, so the last of each is kept.
         let mut last_name = String::new();
         let mut last_day = Period::instant(Timestamp::MIN);
-        self.reader.continue_change_scan(scan, |name, time| {
+        self.reader.change_log().continue_scan(scan, |name, time| {
             let is_as_before =
                 name == last_name && time.is_some_and(|time| last_day.contains(time));
             if is_as_before || !self.is_wanted(name) || time.is_none() && job.splits_rows_by_day() {
@@ -135,7 +141,7 @@ impl JobRun<'_> {
         if job.is_per_vehicle() {
             let layer =
                 if job.layer == Layer::Zones || is_report { Layer::Vehicles } else { job.layer };
-            let named = self.reader.vehicles_in(layer)?.into_iter();
+            let named = self.reader.layers().vehicles_in(layer)?.into_iter();
             vehicles = named.filter(|vehicle| self.is_wanted(vehicle.as_str())).map(Some).collect();
         }
         let changes_unlogged =
@@ -151,7 +157,7 @@ pub(super) mod tests {
     use std::path::PathBuf;
 
     use super::*;
-    use crate::model::Fix;
+    use crate::model::{Fix, Vehicle};
     use crate::settings::{Job, Settings};
     use crate::store::tests::{TestStore, fix};
     use crate::store::{Origin, Pruned, Pruning, SharedStore};
@@ -178,7 +184,9 @@ pub(super) mod tests {
             );
             store
                 .write(|writer| {
-                    writer.add_consumer(&Consumer::Export(job.fingerprint()), &[job.layer])
+                    writer
+                        .change_log()
+                        .add_consumer(&Consumer::Export(job.fingerprint()), &[job.layer])
                 })
                 .unwrap();
             Self { store, folder, job }
@@ -272,6 +280,7 @@ pub(super) mod tests {
         fixture
             .store
             .lock()
+            .pruner()
             .prune_chunk(
                 &Vehicle::default(),
                 Pruning::before(time("2025-06-10T00:00"), &[]),

@@ -9,7 +9,7 @@ use walkdir::WalkDir;
 
 use crate::format::shapefile_parts;
 use crate::platform::files;
-use crate::store::Store;
+use crate::store::DatabaseFile;
 
 /// The endings that copying programs give to a file until it is whole.
 pub(super) const PARTIAL_ENDINGS: [&str; 6] =
@@ -38,7 +38,7 @@ impl Arrival {
             with_parts(path).into_iter().flat_map(|part| WalkDir::new(part).sort_by_file_name());
         let files = entries.flatten().filter_map(|entry| {
             let file = fs::metadata(entry.path()).ok().filter(fs::Metadata::is_file)?;
-            let bytes = Store::bytes_on_disk(entry.path());
+            let bytes = DatabaseFile::bytes_on_disk(entry.path());
             Some((entry.into_path(), bytes, file.modified().ok()))
         });
         Self { files: files.collect() }

@@ -20,14 +20,14 @@ use crate::import::{self, ImportOptions};
 use crate::model::Vehicle;
 use crate::platform::{files, paths};
 use crate::settings::InboxSettings;
-use crate::store::{Added, FixCounts, SharedStore, Store};
+use crate::store::{Added, DatabaseFile, FixCounts, SharedStore, Store};
 use crate::threads::{Shutdown, locked};
 
 const TICK: Duration = Duration::from_secs(1);
 /// A file is complete when it has not changed for this long, and its writer has closed it.
 const QUIET_TIME: Duration = Duration::from_secs(3);
-/// A file that still seems unfinished is taken after this long without a change. Its closing may have
-/// gone unseen, or it may stay empty.
+/// A file that still seems unfinished is taken after this long without a change. Its closing may
+/// have gone unseen, or it may stay empty.
 const LONG_QUIET_TIME: Duration = Duration::from_secs(600);
 
 /// The endings of the files that SQLite keeps beside a database. They move with it.
@@ -82,7 +82,7 @@ impl InboxTask<'_> {
             // Without a watcher, as on a network share, a file must merely stop changing.
             self.watcher = watch(folder, Arc::clone(&self.being_written)).ok();
         }
-        let database = Store::companion(&self.shared.database.path, "");
+        let database = DatabaseFile::companion(&self.shared.database.path, "");
         if database.parent() == paths::real(folder).ok().as_deref() {
             return Err(Error::new("the inbox is the database's own folder")
                 .with_hint("give it a folder of its own"));
@@ -125,7 +125,8 @@ impl InboxTask<'_> {
         Ok(())
     }
 
-    /// Whether a folder is not to be imported: `done` or `failed`, one that the collector writes into, or a link.
+    /// Whether a folder is not to be imported: `done` or `failed`, one that the collector writes
+    /// into, or a link.
     fn is_kept_folder(&self, folder: &Path, database: &Path) -> bool {
         let holds = |path: &Path| {
             let existing = path.ancestors().find_map(|part| paths::real(part).ok());
@@ -137,8 +138,8 @@ impl InboxTask<'_> {
             || self.inbox.export_paths.iter().any(|path| holds(path))
     }
 
-    /// Imports an arrival, and moves it to `done` or `failed`. Fails only if the database is at fault, and
-    /// then leaves the arrival for another try.
+    /// Imports an arrival, and moves it to `done` or `failed`. Fails only if the database is at
+    /// fault, and then leaves the arrival for another try.
     fn ingest(&self, path: &Path) -> Result<()> {
         match self.read_all(path) {
             Ok(Added { fixes, .. }) => {
@@ -215,10 +216,10 @@ impl InboxTask<'_> {
             fs::create_dir_all(&folder)?;
             for suffix in SQLITE_COMPANIONS
                 .into_iter()
-                .filter(|suffix| Store::companion(path, suffix).exists())
+                .filter(|suffix| DatabaseFile::companion(path, suffix).exists())
             {
-                let to = Store::companion(&target(&prefix, path), suffix);
-                fs::rename(Store::companion(path, suffix), to)?;
+                let to = DatabaseFile::companion(&target(&prefix, path), suffix);
+                fs::rename(DatabaseFile::companion(path, suffix), to)?;
             }
             parts.iter().try_for_each(|part| fs::rename(part, target(&prefix, part)))
         };
@@ -236,29 +237,30 @@ fn is_database(path: &Path) -> Result<bool> {
     Ok(format::open(File::open(path)?)?.is_database())
 }
 
-/// Whether the file is anything but a damaged database. If so, reported damage is the collector's own.
+/// Whether the file is anything but a damaged database. If so, reported damage is the collector's
+/// own.
 fn is_undamaged(path: &Path) -> bool {
     !is_database(path).unwrap_or(false)
-        || Store::open_unchanged(path).is_ok_and(|other| !other.fails_integrity_check())
+        || Store::open_unchanged(path).is_ok_and(|other| !other.file().fails_integrity_check())
 }
 
 /// Merges the file if it is a database, and otherwise imports it.
 fn read(store: &SharedStore, path: &Path, inbox: &InboxSettings) -> Result<Added> {
     if is_database(path)? {
         let source = Store::open_unchanged(path)?;
-        if store.lock().has_other_vehicle_named(&source, &Vehicle::default())? {
+        if store.lock().records().has_other_vehicle_named(&source, &Vehicle::default())? {
             tracing::warn!(
                 "{} has a vehicle named \"default\", and so has another box: their data is mixed; \
                  `trackbox merge --rename default=NAME` keeps such files apart",
                 path.display()
             );
         }
-        let known = store.lock().last_applied()?;
+        let known = store.lock().corrections().last_applied()?;
         let added = store.merge(&source, Vehicle::clone)?;
-        for line in store.lock().describe_adopted(known, inbox.time_zone)? {
+        for line in store.lock().corrections().describe_adopted(known, inbox.time_zone)? {
             tracing::info!("{}: {line}", path.display());
         }
-        if let Err(error) = store.finish_corrections() {
+        if let Err(error) = store.corrector().finish() {
             tracing::warn!("{}", error.on_one_line());
         }
         return Ok(added);

@@ -4,9 +4,8 @@ mod node;
 mod packing;
 
 use geo::Rect;
-use rusqlite::Connection;
-
 use node::{CELL_BYTES, HEADER_BYTES, Node, NodeCell, ROOT};
+use rusqlite::Connection;
 
 use crate::error::Result;
 use crate::layer::Layer;

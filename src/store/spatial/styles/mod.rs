@@ -5,11 +5,12 @@
 
 use rusqlite::Connection;
 
+use super::Spatial;
 use crate::error::Result;
 use crate::format::escaped;
 use crate::layer::Layer;
+use crate::store::Writer;
 use crate::store::sql::Queries;
-use crate::store::{Store, Writer};
 
 /// Single fixes and trace points are drawn only at map scales larger than 1 to this number.
 const DETAIL_SCALE: u32 = 25_000;
@@ -69,16 +70,14 @@ impl Palette {
     }
 }
 
-impl Store {
+impl Spatial<'_> {
     pub fn palette(&self) -> Result<Palette> {
-        self.read(Palette::of)
+        self.store.read(Palette::of)
     }
 }
 
-impl Writer<'_> {
-    pub(in crate::store) fn restyle_for_new_vehicles(&mut self) -> Result<()> {
-        if self.has_changed_the_count_of(Layer::Vehicles) { put_styles(self.db) } else { Ok(()) }
-    }
+pub(in crate::store) fn restyle_for_new_vehicles(writer: &Writer) -> Result<()> {
+    if writer.has_changed_the_count_of(Layer::Vehicles) { put_styles(writer.db) } else { Ok(()) }
 }
 
 /// Gives each layer its default style, unless a user has saved their own.

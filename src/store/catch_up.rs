@@ -1,0 +1,55 @@
+//! *Catching up* is finishing the work that changes have left pending: corrections first, and then
+//! trips, stops and events. Any process that can write may do it, a short transaction at a time.
+
+use super::lock_yield::LockYielder;
+use super::{SharedStore, Store, Writer, trips};
+use crate::error::Result;
+
+impl Store {
+    /// Whether a correction is pending, or fixes, zones or thresholds have changed since the last
+    /// catching up.
+    pub fn is_behind(&mut self) -> Result<bool> {
+        Ok(self.corrections().has_pending()? || self.trips().has_pending_work()?)
+    }
+
+    /// Brings trips, stops and events up to date, in as many transactions as it takes.
+    pub fn catch_up(&mut self) -> Result<()> {
+        let mut yielder = LockYielder::default();
+        while self.catch_up_chunk()? {
+            yielder.yield_if_due(&self.path);
+        }
+        Ok(())
+    }
+
+    /// Does one transaction of [`catch_up`](Self::catch_up), and returns whether there was any
+    /// work.
+    pub fn catch_up_chunk(&mut self) -> Result<bool> {
+        let is_behind = self.is_behind()?;
+        if is_behind {
+            self.write(|writer| writer.catch_up())?;
+        }
+        Ok(is_behind)
+    }
+
+    /// Whether anything but the latest live fixes is still to be worked out.
+    pub fn is_recomputing_history(&self) -> Result<bool> {
+        self.read(trips::is_recomputing_history)
+    }
+}
+
+impl Writer<'_> {
+    /// Does one transaction's share of the pending work.
+    pub fn catch_up(&mut self) -> Result<()> {
+        if self.corrections().apply_chunk()? { Ok(()) } else { self.trips().replay_chunk() }
+    }
+}
+
+impl SharedStore {
+    /// Like [`Store::catch_up`], but unlocks the store between transactions.
+    pub fn catch_up(&self) -> Result<()> {
+        while self.lock().catch_up_chunk()? {
+            self.yield_if_due();
+        }
+        Ok(())
+    }
+}
