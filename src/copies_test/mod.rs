@@ -307,20 +307,31 @@ impl Fleet {
     }
 }
 
-fn seeds(default: Range<u64>) -> Range<u64> {
-    let Ok(text) = std::env::var("MODEL_SEEDS") else { return default };
+/// Seeds that once found a fault. They tell the same story only as long as the steps draw the same
+/// random numbers.
+const FORMER_FAULTS: [u64; 4] = [1694, 2395, 3261, 4496];
+const FORMER_FAULTS_ON_SERVER: [u64; 8] = [3007, 3115, 3162, 3243, 3254, 3308, 3404, 4265];
+
+fn seeds(default: Range<u64>, former_faults: &[u64]) -> Vec<u64> {
+    let Ok(text) = std::env::var("MODEL_SEEDS") else {
+        return default.chain(former_faults.iter().copied()).collect();
+    };
     let (first, end) = text.split_once("..").unwrap();
-    first.parse().unwrap()..end.parse().unwrap()
+    (first.parse().unwrap()..end.parse().unwrap()).collect()
 }
 
 #[test]
 fn every_file_and_export_holds_what_the_model_says() {
-    seeds(0..6).for_each(|seed| Fleet::new(seed, None).run());
+    for seed in seeds(0..4, &FORMER_FAULTS) {
+        Fleet::new(seed, None).run();
+    }
 }
 
 #[test]
 #[ignore = "needs MODEL_SERVER, the URL of a scratch database with PostGIS; .ci/run gives it one"]
 fn so_does_the_server() {
     let settings = SyncSettings::new(Secret(std::env::var("MODEL_SERVER").unwrap()));
-    seeds(0..40).for_each(|seed| Fleet::new(seed, Some(Target::new(&settings).unwrap())).run());
+    for seed in seeds(0..32, &FORMER_FAULTS_ON_SERVER) {
+        Fleet::new(seed, Some(Target::new(&settings).unwrap())).run();
+    }
 }

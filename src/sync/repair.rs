@@ -137,28 +137,30 @@ impl<'a> Repair<'a> {
     /// The window that holds the first part of `period`.
     fn window_of(&mut self, period: Period) -> Result<Window> {
         let end = period.to.min(period.from.plus_ms(PART_MS));
-        let before = self.two_nearest("<", period.from.plus_ms(-MARGIN_MS), "DESC")?;
-        let after = self.two_nearest(">", end.plus_ms(MARGIN_MS), "ASC")?;
+        let before = self.nearest("<", period.from.plus_ms(-MARGIN_MS), "DESC")?;
+        let after = self.nearest(">", end.plus_ms(MARGIN_MS), "ASC")?;
+        // The next trip is replaced however much later it starts, since its distance may include
+        // the gap from the period's last fix.
         let replaced = Period {
             from: before.first().map_or(Timestamp::MIN, |row| row.from),
-            to: after.first().map_or(Timestamp::MAX, |row| row.from.plus_ms(-1)),
+            to: after.get(1).map_or(Timestamp::MAX, |row| row.from.plus_ms(-1)),
         };
         let context = Period {
             from: before.get(1).map_or(Timestamp::MIN, |row| row.from),
             to: match after[..] {
-                [next, next_but_one] => next_but_one.from.max(next.to),
+                [_, first_kept, second_kept] => second_kept.from.max(first_kept.to),
                 _ => Timestamp::MAX,
             },
         };
         Ok(Window { replaced, context })
     }
 
-    /// The periods of the two trips or stops on the server that start nearest to `time`, on the
+    /// The periods of the three trips or stops on the server that start nearest to `time`, on the
     /// side that the SQL `operator` and sort `order` choose.
-    fn two_nearest(&mut self, operator: &str, time: Timestamp, order: &str) -> Result<Vec<Period>> {
+    fn nearest(&mut self, operator: &str, time: Timestamp, order: &str) -> Result<Vec<Period>> {
         let time = SqlValue::Time(time).literal();
         let nearest = format!(
-            "WHERE vehicle = {} AND start_time {operator} {time} ORDER BY start_time {order} LIMIT 2",
+            "WHERE vehicle = {} AND start_time {operator} {time} ORDER BY start_time {order} LIMIT 3",
             literal(self.vehicle)
         );
         let answer = self.server.query(&format!(
@@ -166,7 +168,7 @@ impl<'a> Repair<'a> {
              FROM ((SELECT start_time, end_time FROM trips {nearest})
                    UNION ALL
                    (SELECT start_time, end_time FROM stops {nearest})) AS nearby
-             ORDER BY start_time {order} LIMIT 2"
+             ORDER BY start_time {order} LIMIT 3"
         ))?;
         answer.iter().filter_map(|row| row.period().transpose()).collect()
     }

@@ -32,23 +32,28 @@ impl Editor<'_> {
         }
         let moves = survey.moves;
 
-        let mut contents = file.provenance.clone();
+        let mut provenance = file.provenance.clone();
         for (to, from) in &moves {
             let moved = file
                 .provenance
                 .batches
                 .iter()
                 .filter(|(name, _)| from.contains(name) && name != to);
-            contents.batches.extend(moved.map(|(_, span)| (to.clone(), span.clone())));
+            provenance.batches.extend(moved.map(|(_, span)| (to.clone(), span.clone())));
         }
         let own_vehicle = file.vehicle.as_ref().filter(|_| file.job.contains("{vehicle}"));
         // The rows reach their new file before they leave the old one.
         for to in moves.keys().filter(|to| own_vehicle.is_some_and(|own| own != *to)) {
-            self.move_rows(plan, file, to, &contents)?;
+            self.move_rows(plan, file, to, &provenance)?;
         }
-        // A rename may join two vehicles that have the same rows.
-        let mut held = HeldRows::new(layer);
-        let edited = JobFile { provenance: contents, ..file.clone() };
+        // A rename may join two vehicles that have the same rows, in this file or in one beside it.
+        let mut beside = Vec::new();
+        if !moves.is_empty() && file.day.is_some() {
+            beside = names_of_day(file, file.vehicle.as_ref());
+            beside.retain(|path| path != Path::new(&file.path));
+        }
+        let mut held = rows_in(layer, &beside);
+        let edited = JobFile { provenance, ..file.clone() };
         self.edit(&edited, |record| {
             if let Some(owners) = plan.owners(file, record) {
                 match owners.iter().find(|name| own_vehicle.is_none_or(|own| own == *name)) {
@@ -76,29 +81,10 @@ impl Editor<'_> {
         plan: &Plan,
         file: &JobFile,
         to: &Vehicle,
-        contents: &Provenance,
+        provenance: &Provenance,
     ) -> Result<()> {
-        // The record has the day as a period, and not its time zone. The date in the name is the
-        // UTC date of one of its ends.
-        let dates =
-            file.day.iter().flat_map(|day| [day.from, day.to]).map(|time| time.utc().date_naive());
-        let dates = Vec::from_iter(dates.map(|date| date.to_string()));
-        let is_in_path = |date: &&String| {
-            let mut paths = paths_of_template(&file.job, file.vehicle.as_ref(), date).take(100);
-            paths.any(|path| path == Path::new(&file.path))
-        };
-        let date = dates.iter().find(is_in_path).or(dates.first()).map_or("", String::as_str);
-        let names = names_in_use(paths_of_template(&file.job, Some(to), date));
-
-        let mut held = HeldRows::new(file.layer);
-        for existing in names.iter().filter(|path| path.exists()) {
-            let add = |record: ExportedRow| {
-                held.add(RowKey::of(file.layer, &record));
-                Ok(())
-            };
-            // The rows of a file that cannot be read cannot be counted twice either.
-            ExportedFile::open(existing).and_then(|existing| existing.read(file.layer, add)).ok();
-        }
+        let names = names_of_day(file, Some(to));
+        let held = rows_in(file.layer, &names);
         let path: PathBuf = names.into_iter().find(|path| !path.exists()).unwrap_or_default();
         let mut draft = AtomicFile::create_with_reserve(0, &path, self.reader.path())?;
         let count = copy_rows(file.path.as_ref(), file.layer, self.reader, &mut draft, |record| {
@@ -108,7 +94,7 @@ impl Editor<'_> {
             rename(file.layer, record, to)?;
             Ok(!held.repeats(&RowKey::of(file.layer, record)))
         })?;
-        let batches = contents.batches.iter().filter(|(name, _)| name == to).cloned().collect();
+        let batches = provenance.batches.iter().filter(|(name, _)| name == to).cloned().collect();
         let moved = JobFile {
             path: path.to_string_lossy().into_owned(),
             vehicle: Some(to.clone()),
@@ -158,6 +144,34 @@ impl Editor<'_> {
         }
         draft.commit()
     }
+}
+
+/// The names that the file's job has in use for `vehicle` on the file's day, and then a free one.
+fn names_of_day(file: &JobFile, vehicle: Option<&Vehicle>) -> Vec<PathBuf> {
+    // The record has the day as a period, and not its time zone. The date in the name is the UTC
+    // date of one of its ends.
+    let ends = file.day.iter().flat_map(|day| [day.from, day.to]);
+    let dates = Vec::from_iter(ends.map(|time| time.utc().date_naive().to_string()));
+    let is_in_path = |date: &&String| {
+        let mut paths = paths_of_template(&file.job, file.vehicle.as_ref(), date).take(100);
+        paths.any(|path| path == Path::new(&file.path))
+    };
+    let date = dates.iter().find(is_in_path).or(dates.first()).map_or("", String::as_str);
+    names_in_use(paths_of_template(&file.job, vehicle, date))
+}
+
+/// The rows of those of the files that are there and can be read. The rows of any other cannot be
+/// counted twice.
+fn rows_in(layer: Layer, paths: &[PathBuf]) -> HeldRows {
+    let mut held = HeldRows::new(layer);
+    for file in paths.iter().filter_map(|path| ExportedFile::open(path).ok()) {
+        let add = |row: ExportedRow| {
+            held.add(RowKey::of(layer, &row));
+            Ok(())
+        };
+        file.read(layer, add).ok();
+    }
+    held
 }
 
 fn rename(layer: Layer, record: &mut ExportedRow, name: &Vehicle) -> Result<()> {
