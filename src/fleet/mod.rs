@@ -1,7 +1,7 @@
 //! Turns one vehicle's fixes, in order of time, into trips, stops and events. No I/O.
 //!
 //! A [`Tracker`] reduces each fix to a [`Sample`], and passes that through these steps.
-//! `docs/mileage.md` gives their rules in words.
+//! `docs/reference/mileage.md` gives their rules in words.
 //!
 //! | step | its job |
 //! |---|---|

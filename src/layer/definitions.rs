@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::column::{Column, Type, computed, integer, real, stored, text, time};
 
-/// A table of the database that has a geometry. `docs/schema.md` says what each holds.
+/// A table of the database that has a geometry. `docs/reference/schema.md` says what each holds.
 #[derive(
     Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, strum::VariantArray, strum::EnumMessage,
 )]
