@@ -9,7 +9,7 @@ use super::status::problem_log::ProblemLog;
 use super::thinning::{KeptByVehicle, Thinners};
 use crate::error::{Error, Kind, Result};
 use crate::model::Vehicle;
-use crate::store::{DatabaseFile, ROLLOVER, RecordSource, Store, Writer};
+use crate::store::{DatabaseFile, Priority, ROLLOVER, RecordSource, Store, Writer};
 
 /// With no fixes coming, the writer still looks for changed zones and late data this often.
 const IDLE_TICK: Duration = Duration::from_secs(1);
@@ -265,7 +265,7 @@ fn store_chunk(
             conflicted = Some(vehicle.clone());
         }
         for &period in &kept.thinned {
-            writer.records().note_thinned(vehicle, period, true)?;
+            writer.records().note_thinned(vehicle, period, Priority::Live)?;
         }
     }
     for (vehicle, pending) in chunk {

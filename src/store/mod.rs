@@ -74,6 +74,7 @@ use spatial::Spatial;
 pub(crate) use spatial::styles::Palette;
 pub(crate) use sql::{digest, digest_of_file};
 pub(crate) use state::{State, Topic};
+pub(crate) use trips::Priority;
 use trips::Trips;
 pub(crate) use writer::Writer;
 

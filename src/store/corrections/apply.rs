@@ -12,8 +12,8 @@ use super::{Action, Correction, CorrectionWriter, Corrector, Ledger};
 use crate::error::{Kind, Result};
 use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
-use crate::store::Writer;
 use crate::store::sql::{Json, Queries};
+use crate::store::{Priority, Writer};
 
 /// One transaction of a correction, for one vehicle.
 pub(super) struct CorrectionRun<'a, 'db> {
@@ -133,7 +133,7 @@ impl CorrectionRun<'_, '_> {
             && let Some(instant) = self.lost_anchor()?
         {
             self.writer.corrections().forget_period(&self.vehicle, instant)?;
-            self.writer.trips().note_pending(&self.vehicle, instant, false)?;
+            self.writer.trips().note_pending(&self.vehicle, instant, Priority::History)?;
         }
         let is_named = self.is_named_vehicle();
         let Self { writer, vehicle, progress, correction, .. } = self;
@@ -145,15 +145,15 @@ impl CorrectionRun<'_, '_> {
         }
         if progress.takes_vehicle && is_named {
             writer.trips().drop_results(vehicle)?;
-            return writer.trips().note_pending(vehicle, Period::ALWAYS, false);
+            return writer.trips().note_pending(vehicle, Period::ALWAYS, Priority::History);
         }
         // No trip crosses an erased period, so these two change trips even if no row has gone.
         if correction.is_erasure() || correction.is_reopening() {
-            writer.trips().note_pending(vehicle, correction.period, false)?;
+            writer.trips().note_pending(vehicle, correction.period, Priority::History)?;
         }
         if progress.has_removed {
             for changed in writer.records().flag_outliers(vehicle)? {
-                writer.trips().note_pending(vehicle, changed, false)?;
+                writer.trips().note_pending(vehicle, changed, Priority::History)?;
             }
         }
         Ok(())

@@ -9,6 +9,7 @@ use super::{CHUNK_POINTS, Checksum, Owner};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Origin, Period, Timestamp, Vehicle};
+use crate::store::Priority;
 use crate::store::batches::BatchId;
 use crate::store::records::fixes::{FIX_COLUMNS, StoredFix, has_point};
 use crate::store::records::traces::{POINT_COLUMNS, read_point};
@@ -61,7 +62,11 @@ impl CorrectionRun<'_, '_> {
                     }
                 }
                 if !run.is_empty() {
-                    self.writer.trips().note_pending(&self.vehicle, checksum.period, false)?;
+                    self.writer.trips().note_pending(
+                        &self.vehicle,
+                        checksum.period,
+                        Priority::History,
+                    )?;
                 }
             }
         }
@@ -108,7 +113,7 @@ impl CorrectionRun<'_, '_> {
         }
         let is_emptied = self.progress.takes_vehicle && self.is_named_vehicle();
         if layer == Layer::Fixes && !is_emptied {
-            self.writer.trips().note_changed_fixes(&self.vehicle, removed, false)?;
+            self.writer.trips().note_changed_fixes(&self.vehicle, removed, Priority::History)?;
         }
         for (name, fixes) in &moving {
             self.progress.moved.fixes += self.writer.records().add_stored_fixes(name, fixes)?;

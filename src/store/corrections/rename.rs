@@ -5,9 +5,9 @@ use super::scope::spans_of;
 use super::{Correction, CorrectionWriter, Ledger};
 use crate::error::Result;
 use crate::model::{Period, Vehicle};
-use crate::store::Topic;
 use crate::store::records::thinned::Thinned;
 use crate::store::sql::Queries;
+use crate::store::{Priority, Topic};
 
 impl CorrectionWriter<'_, '_> {
     /// Moves the thinned periods that the rename covers. Returns whether the rename leaves nothing
@@ -27,7 +27,7 @@ impl CorrectionWriter<'_, '_> {
                 || self.db.value::<i64>(unattributed, [old])?.is_none());
         for period in Thinned::of(self.db, old, rename.period)?.into_periods() {
             if takes_vehicle || rename.spans.iter().any(|span| span.period.contains(period.to)) {
-                self.writer.records().note_thinned(new, period, false)?;
+                self.writer.records().note_thinned(new, period, Priority::History)?;
             }
         }
         if takes_vehicle {

@@ -18,7 +18,7 @@ use crate::store::records::fixes::{FIX_COLUMNS, StoredFix, has_point};
 use crate::store::records::stored::{StoredRecord, StoredTrace};
 use crate::store::records::thinned::all_thinned;
 use crate::store::sql::Queries;
-use crate::store::{Added, SharedStore, Store, StoreOutcome, Writer};
+use crate::store::{Added, Priority, SharedStore, Store, StoreOutcome, Writer};
 
 /// The most fixes that one transaction merges.
 const CHUNK_POINTS: usize = if cfg!(test) { 500 } else { 32_768 };
@@ -259,7 +259,7 @@ impl<'a> Merge<'a> {
             let sql = "SELECT id FROM fixes WHERE vehicle = ? AND time = ?";
             let has_same_row = |name: &Vehicle| Ok(db.value::<i64>(sql, (name, time))?.is_some());
             for owner in self.owners(db, theirs, batch, Some(time), has_same_row)? {
-                writer.records().note_thinned(&owner.vehicle, *period, false)?;
+                writer.records().note_thinned(&owner.vehicle, *period, Priority::History)?;
             }
         }
         Ok(())

@@ -12,6 +12,7 @@ use super::{RecordWriter, Records};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Fix, Origin, Period, Position, Timestamp, Vehicle, rounded};
+use crate::store::Priority;
 use crate::store::batches::{BatchId, Input};
 use crate::store::sql::{Queries, digest, uid_text};
 
@@ -214,7 +215,8 @@ impl RecordWriter<'_, '_> {
                 self.writer.batches().note_overlap(vehicle, (batch, other), period)?;
             }
         }
-        self.writer.trips().note_changed_fixes(vehicle, changed, origin == Origin::Live)?;
+        let priority = if origin == Origin::Live { Priority::Live } else { Priority::History };
+        self.writer.trips().note_changed_fixes(vehicle, changed, priority)?;
         if let Some(precomputation) = precomputation {
             self.writer.precomputations.insert(vehicle.clone(), precomputation);
         }

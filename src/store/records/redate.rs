@@ -8,7 +8,7 @@ use crate::layer::Layer;
 use crate::model::{Fix, LearnedRollover, Period, Timestamp, Vehicle};
 use crate::store::prune::HORIZON;
 use crate::store::sql::Queries;
-use crate::store::{Origin, State, Topic};
+use crate::store::{Origin, Priority, State, Topic};
 
 /// The week rollover of each vehicle's receiver, as the clock has confirmed it.
 pub(crate) const ROLLOVER: State<Vehicle, LearnedRollover> = State::new(Topic::Rollover);
@@ -52,7 +52,11 @@ impl RecordWriter<'_, '_> {
             if !stored.is_empty() {
                 stored.iter().try_for_each(|old| self.writer.delete(layer, old.id))?;
                 let times = stored.iter().map(|old| Period::instant(old.fix.time));
-                self.writer.trips().note_changed_fixes(vehicle, times.collect(), false)?;
+                self.writer.trips().note_changed_fixes(
+                    vehicle,
+                    times.collect(),
+                    Priority::History,
+                )?;
                 let corrected: Vec<Fix> = stored
                     .iter()
                     .map(|old| Fix { time: learned.correct(old.fix.time), ..old.fix })
@@ -64,14 +68,14 @@ impl RecordWriter<'_, '_> {
         self.writer.corrections().log_redating(vehicle, wrong)?;
         for Period { from, to } in self.forget_thinned(vehicle, wrong)? {
             let corrected = Period { from: learned.correct(from), to: learned.correct(to) };
-            self.note_thinned(vehicle, corrected, false)?;
+            self.note_thinned(vehicle, corrected, Priority::History)?;
         }
         // An anchor that pruning left under the wrong dates would make a stop of twenty years.
         let horizon: Option<Timestamp> = HORIZON.read(self.db, vehicle)?;
         if horizon.is_some_and(|horizon| wrong.contains(horizon)) {
             HORIZON.remove(self.writer, vehicle)?;
             self.writer.trips().set_anchor(vehicle, wrong.to, None)?;
-            self.writer.trips().note_changed_fixes(vehicle, vec![wrong], false)?;
+            self.writer.trips().note_changed_fixes(vehicle, vec![wrong], Priority::History)?;
         }
         REDATED.set(self.writer, vehicle, &learned.rollovers)?;
         Ok(0)

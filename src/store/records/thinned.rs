@@ -9,6 +9,7 @@ use super::RecordWriter;
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Erasures, Period, Timestamp, Vehicle};
+use crate::store::Priority;
 use crate::store::sql::Queries;
 
 /// Some of one vehicle's thinned periods, in order.
@@ -50,7 +51,12 @@ pub(in crate::store) fn all_thinned(db: &Connection) -> Result<Vec<(Vehicle, Per
 impl RecordWriter<'_, '_> {
     /// Records `period` as thinned, joined with those that it touches and less what is erased. Like
     /// a receiver's fixes, it displaces the fixes that were made from trace points.
-    pub fn note_thinned(&mut self, vehicle: &Vehicle, period: Period, is_live: bool) -> Result<()> {
+    pub fn note_thinned(
+        &mut self,
+        vehicle: &Vehicle,
+        period: Period,
+        priority: Priority,
+    ) -> Result<()> {
         let Thinned(touching) = Thinned::of(self.db, vehicle, period)?;
         let whole = touching.iter().copied().fold(period, Period::hull);
         if touching == [whole] {
@@ -68,7 +74,7 @@ impl RecordWriter<'_, '_> {
         for id in self.db.column(sql, (vehicle, after_first_fix.from, after_first_fix.to))? {
             self.writer.delete(Layer::Fixes, id)?;
         }
-        self.writer.trips().note_pending(vehicle, after_first_fix, is_live)
+        self.writer.trips().note_pending(vehicle, after_first_fix, priority)
     }
 
     /// Cuts `period` out of the vehicle's thinned periods, and returns those that it touched, as

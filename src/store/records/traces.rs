@@ -10,7 +10,7 @@ use crate::layer::Layer;
 use crate::model::{Erasures, Period, Position, Timestamp, TraceHeader, TracePoint, Vehicle};
 use crate::store::spatial::geometry::line_blob;
 use crate::store::sql::{Queries, digest, uid_text};
-use crate::store::{FixCounts, Origin, RecordSource, StoreOutcome};
+use crate::store::{FixCounts, Origin, Priority, RecordSource, StoreOutcome};
 
 /// Each batch but a given one that has points with times in a range of a trace, and their period.
 const OTHER_BATCHES_OF_POINTS: &str = "
@@ -337,7 +337,7 @@ impl RecordWriter<'_, '_> {
         }
         withdrawn.sort();
         let instants = withdrawn.iter().copied().map(Period::instant).collect();
-        self.writer.trips().note_changed_fixes(vehicle, instants, false)?;
+        self.writer.trips().note_changed_fixes(vehicle, instants, Priority::History)?;
 
         // Another trace may have a point for an instant that has just lost its fix.
         let sql =

@@ -7,6 +7,7 @@ use super::*;
 use crate::fleet::tests::Drive;
 use crate::fleet::{ThinnerOutput, Thresholds};
 use crate::model::Period;
+use crate::store::Priority;
 
 fn day() -> Vec<Fix> {
     Drive::at_rate(1.0).go(100, 15.0).go(3000, 0.0).go(200, 15.0).go(400, 0.0).fixes
@@ -22,7 +23,7 @@ fn log(store: &mut Store, fixes: &[Fix]) {
     thinner.finish(&mut kept);
     store.add(Origin::Live, &kept.fixes);
     for period in kept.thinned {
-        store.write(|writer| writer.records().note_thinned(&van, period, true)).unwrap();
+        store.write(|writer| writer.records().note_thinned(&van, period, Priority::Live)).unwrap();
     }
     store.catch_up().unwrap();
 }

@@ -18,6 +18,7 @@ mod trackers;
 
 pub(super) use cache::TripCache;
 pub(super) use pass::tracker_before;
+pub(crate) use pending::Priority;
 pub(super) use pending::is_recomputing_history;
 pub(super) use precompute::Precomputation;
 use rusqlite::Connection;

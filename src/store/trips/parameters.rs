@@ -16,7 +16,7 @@ use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::records::zones;
 use crate::store::spatial::statistics::Statistics;
 use crate::store::sql::Queries;
-use crate::store::{State, Topic};
+use crate::store::{Priority, State, Topic};
 
 /// The parameters with which the file's trips were computed.
 const PARAMETERS: State<(), Parameters> = State::new(Topic::Parameters);
@@ -112,7 +112,7 @@ impl TripWriter<'_, '_> {
                 tracker.forget_zones();
                 self.save_tracker(&vehicle, &tracker)?;
             }
-            self.note_pending(&vehicle, Period::instant(last), true)?;
+            self.note_pending(&vehicle, Period::instant(last), Priority::Live)?;
         }
         // Another program may have edited the zones, and left their statistics behind.
         Statistics::measure(self.db, Layer::Zones)?.save(self.db, Layer::Zones)?;

@@ -8,6 +8,14 @@ use crate::error::Result;
 use crate::model::{HOUR_MS, Period, Timestamp, Vehicle};
 use crate::store::sql::Queries;
 
+/// Decides the order in which pending periods are replayed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Priority {
+    /// For what a receiver has just sent. It comes first, so that the present stays current.
+    Live,
+    History,
+}
+
 /// Live periods come first, so that the present stays current while the past is recomputed.
 const NEXT_PENDING: &str = "
     SELECT id, vehicle, from_time, to_time
@@ -72,7 +80,7 @@ impl TripWriter<'_, '_> {
         &mut self,
         vehicle: &Vehicle,
         mut periods: Vec<Period>,
-        is_live: bool,
+        priority: Priority,
     ) -> Result<()> {
         // Joins the periods that are at most an hour apart.
         periods.dedup_by(|next, kept| {
@@ -82,23 +90,24 @@ impl TripWriter<'_, '_> {
             }
             is_near
         });
-        periods.iter().try_for_each(|&period| self.note_pending(vehicle, period, is_live))?;
+        periods.iter().try_for_each(|&period| self.note_pending(vehicle, period, priority))?;
         for period in self.writer.records().flag_outliers_near(vehicle, &periods)? {
-            self.note_pending(vehicle, period, false)?;
+            self.note_pending(vehicle, period, Priority::History)?;
         }
         Ok(())
     }
 
     /// Notes that the vehicle's trips must be recomputed for `period`, which joins any pending
-    /// period within an hour of it. `is_live` puts it ahead of work on the past.
+    /// period within an hour of it.
     pub(in crate::store) fn note_pending(
         &mut self,
         vehicle: &Vehicle,
         period: Period,
-        is_live: bool,
+        priority: Priority,
     ) -> Result<()> {
         self.writer.moved_vehicles.insert(vehicle.clone());
         self.writer.precomputations.remove(vehicle);
+        let is_live = priority == Priority::Live;
         let near = period.widened(HOUR_MS);
         let params = (vehicle, period.from, period.to, is_live, near.from, near.to);
         if self.db.run(WIDEN_PENDING, params)? == 0 {
@@ -131,7 +140,7 @@ impl TripWriter<'_, '_> {
             let first =
                 self.db.value("SELECT min(time) FROM fixes WHERE vehicle = ?", [&vehicle])?;
             let period = Period { from: first.unwrap_or(Timestamp::MAX), to: Timestamp::MAX };
-            self.note_pending(&vehicle, period, false)?;
+            self.note_pending(&vehicle, period, Priority::History)?;
         }
         Ok(())
     }

@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::model::{Period, Vehicle};
 use crate::store::records::stored::StoredRecord;
 use crate::store::records::thinned::Thinned;
-use crate::store::{Added, Store};
+use crate::store::{Added, Priority, Store};
 
 impl Trips<'_> {
     /// A scratch store without fixes, but with this one's thresholds, zones, waypoints and thinned
@@ -32,7 +32,7 @@ impl Trips<'_> {
                 }
             }
             for period in Thinned::of(db, vehicle, Period::ALWAYS)?.into_periods() {
-                writer.records().note_thinned(vehicle, period, false)?;
+                writer.records().note_thinned(vehicle, period, Priority::History)?;
             }
             for &period in erased {
                 writer.corrections().bar_in_scratch(vehicle, period)?;
