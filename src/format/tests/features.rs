@@ -150,3 +150,39 @@ fn kml_has_tracks_placemarks_and_polygons() {
     assert_eq!((yard.speed_limit_kmh, yard.area.0[0].interiors().len()), (Some(15.0), 1));
     assert_has(&all.messages(), "a NetworkLink in it was left out");
 }
+
+#[test]
+fn each_kml_track_keeps_its_own_speeds_whatever_comes_before_it() {
+    let speeds = |values: &[u8]| {
+        let values = Vec::from_iter(values.iter().map(|mps| format!("<value>{mps}</value>")));
+        let array = format!("<SimpleArrayData name='speed'>{}</SimpleArrayData>", values.concat());
+        format!("<ExtendedData><SchemaData>{array}</SchemaData></ExtendedData>")
+    };
+    let track = |values: &[u8]| {
+        format!("<Track><coord>7 45</coord><coord>7.0001 45</coord>{}</Track>", speeds(values))
+    };
+    let line = "<LineString><coordinates>7,45 7.0001,45</coordinates></LineString>".to_owned();
+    // A speed of 0 stands for none here.
+    for (parts, expected) in [
+        (line + &track(&[3, 4]), [0.0, 0.0, 3.0, 4.0]),
+        (track(&[1]) + &track(&[3, 4]), [1.0, 0.0, 3.0, 4.0]),
+        (track(&[1, 2, 9]) + &track(&[3, 4]), [1.0, 2.0, 3.0, 4.0]),
+        (speeds(&[1, 2, 3, 4]) + &track(&[]) + &track(&[]), [1.0, 2.0, 3.0, 4.0]),
+    ] {
+        let all = found(format!("<kml><Placemark>{parts}</Placemark></kml>"));
+        let read = all.traces()[0].points.iter().map(|point| point.speed_mps.unwrap_or(0.0));
+        assert_eq!(Vec::from_iter(read), expected, "{parts}");
+    }
+}
+
+#[test]
+fn each_part_of_a_geojson_line_keeps_its_own_times() {
+    let part = json!([[7, 45], [7.0001, 45]]);
+    let lines = json!({ "type": "MultiLineString", "coordinates": [part, part] });
+    for first_part in [vec![], vec![second(0)], vec![second(0), second(1), second(9)]] {
+        let times = json!({ "coordTimes": [first_part, [second(2), second(3)]] });
+        let all = found(collection(json!({}), &[(times, lines.clone())]));
+        let times = Vec::from_iter(all.traces()[0].points.iter().map(|point| point.time));
+        assert_eq!(times[2..], [Some(second(2)), Some(second(3))]);
+    }
+}

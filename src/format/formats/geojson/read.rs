@@ -285,13 +285,29 @@ fn add_geometry(json: &Json, geometry: &mut RawGeometry) {
     }
 }
 
+/// Flattens an array of times into one list for all of `lines`. If `times` holds an array for each
+/// line, an array of the wrong length does not shift the times of the later lines.
+fn vertex_times(times: &Json, lines: &[Vec<Vertex>]) -> Vec<String> {
+    let is_by_line = elements(times).count() == lines.len() && elements(times).all(Json::is_array);
+    let mut texts = Vec::new();
+    let mut line_start = 0;
+    for (index, part) in elements(times).enumerate() {
+        let part = part.as_array().map_or(std::slice::from_ref(part), Vec::as_slice);
+        if is_by_line {
+            texts.truncate(line_start);
+            if !part.is_empty() {
+                texts.resize(line_start, String::new());
+            }
+            line_start += lines[index].len();
+        }
+        texts.extend(part.iter().map(cell_text));
+    }
+    texts
+}
+
 /// Returns the properties as `(key, cell)` pairs. An array of times, which converters from GPX put
 /// among the properties, goes to `geometry` instead.
 fn values_of<'a>(properties: &'a Json, geometry: &mut RawGeometry) -> Vec<(&'a str, String)> {
-    let flat = |value: &'a Json| {
-        elements(value)
-            .flat_map(|part| part.as_array().map_or(std::slice::from_ref(part), |all| all))
-    };
     let mut values = Vec::new();
     for (key, value) in properties.as_object().into_iter().flat_map(Map::iter) {
         let times = match key.as_str() {
@@ -300,7 +316,7 @@ fn values_of<'a>(properties: &'a Json, geometry: &mut RawGeometry) -> Vec<(&'a s
             _ => &Json::Null,
         };
         if times.is_array() {
-            geometry.times = flat(times).map(cell_text).collect();
+            geometry.times = vertex_times(times, &geometry.lines);
         } else {
             values.push((key.as_str(), cell_text(value)));
         }

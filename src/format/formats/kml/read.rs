@@ -49,6 +49,9 @@ struct Placemark {
     bytes: usize,
     /// How many vertices the lines and tracks have together.
     line_vertices: usize,
+    /// Whether the open track has speeds of its own. Speeds may also stand outside any track, and
+    /// are then for all the placemark's lines.
+    has_track_speeds: bool,
 }
 
 impl ElementReader for KmlFolders {
@@ -114,10 +117,17 @@ fn vertices(text: &str) -> Vec<Vertex> {
     text.split_whitespace().map(read).collect()
 }
 
+/// Appends empty values until there are at least `length`.
+fn pad_to<T: Default>(values: &mut Vec<T>, length: usize) {
+    values.resize_with(values.len().max(length), T::default);
+}
+
 impl Placemark {
     /// Takes the text of the element at `path`, which has just ended.
     fn add(&mut self, path: &[&str], text: &str) -> Result<()> {
         let geometry = &mut self.geometry;
+        // Times and speeds are indexed across all lines, so those of the open track begin here.
+        let track_start = self.line_vertices - geometry.lines.last().map_or(0, Vec::len);
         let mut add_value = |key: &str| {
             if self.values.len() < MAX_COLUMNS {
                 self.values.push((key.to_owned(), text.to_owned()));
@@ -147,11 +157,7 @@ impl Placemark {
                 geometry.lines.push(line);
             }
             [.., "Track", "when"] => {
-                // Times are indexed across all lines, so earlier lines without times get empty
-                // ones.
-                let earlier_vertices =
-                    self.line_vertices - geometry.lines.last().map_or(0, Vec::len);
-                geometry.times.resize(geometry.times.len().max(earlier_vertices), String::new());
+                pad_to(&mut geometry.times, track_start);
                 geometry.times.push(text.to_owned())
             }
             [.., "Track", "coord"] => {
@@ -162,10 +168,19 @@ impl Placemark {
                 }
             }
             [.., "SimpleArrayData", "value"] if self.key.eq_ignore_ascii_case("speed") => {
+                if path.contains(&"Track") {
+                    pad_to(&mut geometry.speeds, track_start);
+                    self.has_track_speeds = true;
+                }
                 geometry.speeds.push(number(text))
             }
-            // A track with more times than vertices must not shift the times of the next track.
-            [.., "Track"] => geometry.times.truncate(self.line_vertices),
+            // A track with more times or speeds than vertices must not shift those of the next.
+            [.., "Track"] => {
+                geometry.times.truncate(self.line_vertices);
+                if std::mem::take(&mut self.has_track_speeds) {
+                    geometry.speeds.truncate(self.line_vertices);
+                }
+            }
             _ => {}
         }
         self.bytes += text.len() + 24;
