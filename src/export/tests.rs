@@ -231,3 +231,28 @@ fn an_export_that_is_cut_off_or_has_gained_a_column_is_not_read_back() {
         assert!(fails(whole.replace("hdop", "driver").as_bytes()), "{format:?}");
     }
 }
+
+#[test]
+fn a_gpx_point_with_an_unreadable_time_is_not_read_back() {
+    let store = with_every_layer();
+    let path = store.folder.path().join("file");
+    for (layer, end_tag) in [(Layer::Traces, "</trkpt>"), (Layer::Routes, "</rtept>")] {
+        let whole = text(&store, layer, Format::Gpx, Filter::default());
+        let damaged = whole.replace(end_tag, &format!("<time>soon</time>{end_tag}"));
+        std::fs::write(&path, damaged).unwrap();
+        let error = ExportedFile::open(&path).unwrap().read(layer, |_| Ok(())).unwrap_err();
+        assert_eq!(error.to_string(), "\"soon\" is no valid time");
+    }
+}
+
+#[test]
+fn a_geopackage_with_text_that_is_not_utf8_is_not_read_back() {
+    let store = with_route(&[(7.0, 45.0), (7.5, 45.0)]);
+    let path = store.folder.path().join("file");
+    let export = Export { layer: Layer::Routes, filter: Filter::default(), format: Format::Gpkg };
+    export.write(&store, &mut std::fs::File::create(&path).unwrap()).unwrap();
+    let db = rusqlite::Connection::open(&path).unwrap();
+    db.execute("UPDATE routes SET name = CAST(x'FF' AS TEXT)", []).unwrap();
+    drop(db);
+    assert!(ExportedFile::open(&path).unwrap().read(Layer::Routes, |_| Ok(())).is_err());
+}

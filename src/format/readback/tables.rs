@@ -155,7 +155,9 @@ pub(super) fn read_geopackage(mut input: impl Read, layer: Layer, visit: Visit) 
                 ValueRef::Integer(id) if column == "id" => row.id = id,
                 ValueRef::Integer(number) => row.set(column, &number.to_string())?,
                 ValueRef::Real(number) => row.set(column, &number.to_string())?,
-                ValueRef::Text(text) => row.set(column, &String::from_utf8_lossy(text))?,
+                ValueRef::Text(text) => {
+                    row.set(column, str::from_utf8(text).map_err(Error::wrap)?)?
+                }
                 ValueRef::Blob(blob) => {
                     let unreadable = || Error::new("it has a damaged geometry");
                     row.geometry = Some(parse_geometry(blob).ok_or_else(unreadable)?);

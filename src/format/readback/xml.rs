@@ -109,6 +109,11 @@ fn parse_number<T: FromStr>(text: &str) -> Result<T> {
     text.parse().map_err(|_| Error::new(format!("{} is no number", quoted(text))))
 }
 
+fn parse_time(text: &str) -> Result<Timestamp> {
+    Timestamp::from_text(text.as_bytes())
+        .ok_or_else(|| Error::new(format!("{} is no valid time", quoted(text))))
+}
+
 fn kml_row(placemark: &Element, layer: Layer) -> Result<ExportedRow> {
     let mut row = ExportedRow::new(layer);
     for data in placemark.descendants("SimpleData") {
@@ -192,7 +197,7 @@ fn gpx_point(point: &Element) -> Result<TracePoint> {
     let position = position.ok_or_else(|| Error::new("it has a point off the globe"))?;
     let speed = point.child("extensions").and_then(|more| more.child_text("trackbox:speed_mps"));
     Ok(TracePoint {
-        time: point.child_text("time").and_then(|time| Timestamp::from_text(time.as_bytes())),
+        time: point.child_text("time").map(parse_time).transpose()?,
         altitude_m: point.child_text("ele").map(parse_number).transpose()?,
         speed_mps: speed.map(parse_number).transpose()?,
         ..TracePoint::at(position)
