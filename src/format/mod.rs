@@ -5,7 +5,7 @@
 //! | [`value`] | parses numbers, times, speeds, coordinate systems and geometry | nothing |
 //! | [`input`] | opens files: archives, gzip, text encodings, sniffing | nothing |
 //! | [`reading`] | the options of a read, and the context that collects its results | `value`, `input` |
-//! | [`table`] | turns rows with named columns into fixes and items | `value`, `reading` |
+//! | [`table`] | turns rows with named columns into fixes, waypoints, routes, traces and zones | `value`, `reading` |
 //! | [`formats`] | each format's reader and encoder | all of the above, but no other format |
 //! | [`mod@read`] | lists the readers, and picks one for a file | all of the above |
 //! | [`mod@write`] | lists the encoders, as [`Format`] | `formats` |

@@ -9,7 +9,7 @@ use super::reading::item::{Chunk, Item};
 use super::reading::options::{LinesAs, ReadOptions};
 use crate::error::{Error, Result};
 
-/// The first of these to recognise a file reads it.
+/// The formats that can be read. A file goes to the first reader that recognises its first bytes.
 const READERS: &[FileReader] = &[
     gpx::READER,
     kml::READER,
@@ -36,7 +36,7 @@ pub(crate) fn read(
     let head = file.head.clone();
     let mut context = ReadContext::new(options, deliver);
     let mut result = (reader_for(&head, options).read)(file, &mut context);
-    if context.diagnostics.is_foreign {
+    if context.diagnostics.is_unknown_format {
         result = Err(unknown_format(&head, options));
     }
     let finished = context.finish();
@@ -57,8 +57,8 @@ fn unknown_format(head: &[u8], options: &ReadOptions) -> Error {
     error.with_hint(format!("import reads {names}, each also in gzip, zip or tar"))
 }
 
-/// Reads a GPX or GeoJSON file for a push. Unlike in an import, a point that cannot be read is an
-/// error, since the driver would miss it on the road.
+/// Reads a GPX or GeoJSON file whose content will be pushed (written) to a handset. Unlike in an
+/// import, a point that cannot be read is an error, since the driver would miss it on the road.
 pub(crate) fn read_for_handset(
     file: OpenedFile,
     lines_as: Option<LinesAs>,
@@ -74,7 +74,7 @@ pub(crate) fn read_for_handset(
     let mut points = 0;
     let (diagnostics, result) = read(file, &options, &mut |chunk| {
         let Chunk::Items(found) = chunk else { return Ok(()) };
-        for (_, item) in found {
+        for (_vehicle, item) in found {
             points += item.points();
             items.push(item);
         }

@@ -29,7 +29,8 @@ pub(crate) enum Format {
 }
 
 impl Format {
-    /// The encoder for `layer`. Only GPX asks `members` for anything.
+    /// The encoder for `layer`. Only GPX uses `members`, to look up the points of routes and
+    /// traces.
     pub fn encoder<'a>(self, layer: Layer, members: &'a dyn Members) -> Box<dyn Encoder + 'a> {
         match self.sendable_encoder(layer) {
             Some(encoder) => encoder,
@@ -43,8 +44,8 @@ impl Format {
             Self::Geojson => Box::new(geojson::GeoJson::collection(layer)),
             Self::Geojsonl => Box::new(geojson::GeoJson::lines()),
             Self::Gpx => return None,
-            Self::Kml => Box::new(kml::Kml(layer)),
-            Self::Csv => Box::new(csv::Csv(layer)),
+            Self::Kml => Box::new(kml::Kml { layer }),
+            Self::Csv => Box::new(csv::Csv { layer }),
             Self::Gpkg => Box::new(geopackage::GeoPackage::new(layer)),
         })
     }

@@ -28,7 +28,8 @@ pub(crate) trait Encoder {
     fn feature(&mut self, out: &mut Vec<u8>, feature: &Feature) -> Result<()>;
     fn end(&mut self, out: &mut Vec<u8>) -> Result<()>;
 
-    /// A format that cannot be streamed builds a temporary file, and copies it to `out` here.
+    /// A format that cannot be streamed builds a temporary file, and copies that file to the output
+    /// here.
     fn write_spooled(&mut self, _out: &mut dyn Write) -> Result<()> {
         Ok(())
     }

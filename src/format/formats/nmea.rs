@@ -15,6 +15,11 @@ pub(crate) const READER: FileReader =
     FileReader { name: "NMEA", recognises: |head, _| sniff::has_nmea_sentence(head), read };
 
 const READ_BYTES: usize = 1 << 18;
+/// A read of fewer bytes suggests a pipe, whose next bytes may be a long time coming.
+const SHORT_READ_BYTES: usize = 4096;
+/// A log without fixes counts as damaged unless it has at least so many "no fix" sentences for each
+/// rejected position.
+const NO_FIX_PER_REJECTED: u64 = 10;
 /// A file with so many bytes in a row without a sentence is no log.
 const MAX_BYTES_WITHOUT_SENTENCE: usize = 128 << 20;
 
@@ -31,10 +36,10 @@ fn read(file: OpenedFile, context: &mut ReadContext) -> Result<()> {
     let is_noise = decoder.stats().skipped.is_empty() || sniff::has_signature(&file.head);
     if decoder.stats().sentences == 0 && is_noise {
         // The caller, which knows the other formats, makes an error of this.
-        context.diagnostics.is_foreign = true;
+        context.diagnostics.is_unknown_format = true;
         return Ok(());
     }
-    check_outcome(&decoder, context.has_found())
+    check_outcome(&decoder, context.has_content())
 }
 
 fn decode(mut reader: impl Read, decoder: &mut Decoder, context: &mut ReadContext) -> Result<()> {
@@ -51,6 +56,7 @@ fn decode(mut reader: impl Read, decoder: &mut Decoder, context: &mut ReadContex
         } else {
             bytes_since_sentence + length
         };
+        // Once the decoder has dropped fixes for lack of a date, the import fails anyway.
         let is_end = length == 0
             || bytes_since_sentence > MAX_BYTES_WITHOUT_SENTENCE
             || decoder.stats().count(SkipReason::NoDate) > 0;
@@ -61,8 +67,7 @@ fn decode(mut reader: impl Read, decoder: &mut Decoder, context: &mut ReadContex
         for waypoint in decoder.take_waypoints() {
             context.add_item(None, Item::Waypoint(waypoint))?;
         }
-        // A short read means a pipe, whose next bytes may be a long time coming.
-        if length < 4096 {
+        if length < SHORT_READ_BYTES {
             context.flush()?;
         }
         if bytes_since_sentence > MAX_BYTES_WITHOUT_SENTENCE {
@@ -75,10 +80,11 @@ fn decode(mut reader: impl Read, decoder: &mut Decoder, context: &mut ReadContex
     }
 }
 
-/// Fails if the log's fixes have no date, or if damage has cost all of them.
-fn check_outcome(decoder: &Decoder, has_found: bool) -> Result<()> {
-    let tally = decoder.stats();
-    let undated = tally.count(SkipReason::NoDate);
+/// Fails if the log's fixes have no date, or if damage has cost all of them. `has_content` says
+/// whether any fix or waypoint was read.
+fn check_outcome(decoder: &Decoder, has_content: bool) -> Result<()> {
+    let stats = decoder.stats();
+    let undated = stats.count(SkipReason::NoDate);
     if undated > 0 {
         let which = if undated > MAX_UNDATED as u64 {
             format!("its first {MAX_UNDATED}")
@@ -91,9 +97,9 @@ fn check_outcome(decoder: &Decoder, has_found: bool) -> Result<()> {
         .with_hint("--date YYYY-MM-DD is the day, in UTC, of the first fix"));
     }
     // A receiver that never had a fix is not at fault for a few damaged lines.
-    let has_lost_all =
-        !has_found && decoder.rejected_positions() * 10 > tally.count(SkipReason::NoFix);
-    let problem = match tally.sentences {
+    let has_lost_all = !has_content
+        && decoder.rejected_positions() * NO_FIX_PER_REJECTED > stats.count(SkipReason::NoFix);
+    let problem = match stats.sentences {
         0 => "none of its sentences is intact",
         _ if has_lost_all => "every position in it was rejected",
         _ => return Ok(()),
@@ -101,7 +107,7 @@ fn check_outcome(decoder: &Decoder, has_found: bool) -> Result<()> {
     let is_damage =
         |reason: &SkipReason| !matches!(reason, SkipReason::Unsupported | SkipReason::NoFix);
     let commonest =
-        tally.skipped.iter().max_by_key(|(reason, skipped)| (is_damage(reason), skipped.count));
+        stats.skipped.iter().max_by_key(|(reason, skipped)| (is_damage(reason), skipped.count));
     let Some((&reason, skipped)) = commonest else { return Ok(()) };
     let hint = match reason {
         SkipReason::Malformed => {

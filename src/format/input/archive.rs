@@ -17,6 +17,13 @@ use crate::error::{Error, Result};
 /// Counted over an archive and all those nested in it.
 const MAX_MEMBERS: usize = 100_000;
 const MAX_NESTING: usize = 3;
+/// A longer name of a member is cut to about this length in messages.
+const MAX_NAME_CHARS: usize = 400;
+
+const ZIP_MAGIC: &[u8] = b"PK\x03\x04";
+const EMPTY_ZIP_MAGIC: &[u8] = b"PK\x05\x06";
+/// Where a tar's first header has the word "ustar".
+const TAR_MAGIC_BYTES: std::ops::Range<usize> = 257..262;
 
 /// What a file, or one member of an archive, turned out to be.
 pub(crate) enum Unpacked<'a> {
@@ -61,6 +68,7 @@ struct HeldShapefiles {
     bytes: u64,
 }
 
+/// The files of one Shapefile (`.shp`, `.dbf` and so on) that have been found so far.
 #[derive(Default)]
 struct HeldShapefile {
     /// The name of the `.shp` comes first, if there is one.
@@ -81,8 +89,8 @@ impl Unpacker<'_> {
             Ok(file) => file,
             Err(error) => return self.report(name, Unpacked::Failed(error)),
         };
-        let is_zip = file.head.starts_with(b"PK\x03\x04") || file.head.starts_with(b"PK\x05\x06");
-        let is_tar = file.head.get(257..262) == Some(b"ustar");
+        let is_zip = file.head.starts_with(ZIP_MAGIC) || file.head.starts_with(EMPTY_ZIP_MAGIC);
+        let is_tar = file.head.get(TAR_MAGIC_BYTES) == Some(b"ustar");
         if !is_zip && !is_tar {
             return self.report(name, Unpacked::File(file));
         }
@@ -98,8 +106,9 @@ impl Unpacker<'_> {
             self.read_tar(name, file.reader, &mut held)
         };
         self.depth -= 1;
+        let is_archive_whole = result.is_ok();
         for shapefile in held.by_stem.into_values() {
-            self.report_shapefile(shapefile, result.is_ok());
+            self.report_shapefile(shapefile, is_archive_whole);
         }
         match result {
             Err(error) => self.report(name, Unpacked::Failed(error)),
@@ -119,6 +128,7 @@ impl Unpacker<'_> {
         let is_on_disk = file.path.is_some();
         let on_disk = file.on_disk()?;
         let file = File::open(on_disk.path())?;
+        // A zip that had to be copied to disk was counted while it was copied.
         if is_on_disk {
             self.expansion.add_packed(file.metadata()?.len());
         }
@@ -129,6 +139,7 @@ impl Unpacker<'_> {
             let hint = "save a spreadsheet as CSV";
             return match name {
                 Some(_) => {
+                    // Counted as a member, so that `enter` does not also report an empty archive.
                     self.members += 1;
                     self.report(name, Unpacked::Skipped("an Office document; save it as CSV"));
                     Ok(())
@@ -166,6 +177,7 @@ impl Unpacker<'_> {
         let damaged = |cause: io::Error| {
             Error::new(format!("its tar data is cut short or damaged ({cause})"))
                 .with_hint("copy or pack it again")
+                .with_cause(cause)
         };
         let mut archive = tar::Archive::new(input);
         for entry in archive.entries().map_err(damaged)? {
@@ -241,8 +253,9 @@ impl Unpacker<'_> {
         Ok(())
     }
 
-    /// Reports a Shapefile as one file, or else each of its parts as skipped. It is skipped if the
-    /// archive is not whole, because the lost part may be the one that names the CRS.
+    /// Reports a Shapefile as one file, or else each of its parts as skipped. A Shapefile is
+    /// skipped if the archive broke off, because a lost part may be the one that names the
+    /// coordinate system.
     fn report_shapefile(&mut self, shapefile: HeldShapefile, is_archive_whole: bool) {
         let HeldShapefile { member_names: names, mut parts } = shapefile;
         let reason = match parts.remove("shp") {
@@ -267,18 +280,19 @@ const NOT_A_FILE: Unpacked = Unpacked::Skipped("a link, or another thing that is
 /// A member's name for messages, after that of the `archive` that holds it. Only the end of a very
 /// long name is kept, since all the names stay in memory for the summary.
 fn member_name(archive: Option<&str>, member: &str) -> String {
-    let start = member.char_indices().rev().nth(400).map_or(0, |(at, _)| at);
+    let start = member.char_indices().rev().nth(MAX_NAME_CHARS).map_or(0, |(at, _)| at);
     let member = member[start..].trim_start_matches("./");
     archive.map_or_else(|| member.to_owned(), |archive| format!("{archive}/{member}"))
 }
 
 fn zip_error(cause: ZipError) -> Error {
-    match cause {
+    let error = match cause {
         ZipError::UnsupportedArchive(_) | ZipError::CompressionMethodNotSupported(_) => {
             Error::new(format!("it is encrypted or packed in an unusual way ({cause})"))
                 .with_hint("unpack it, and import the folder")
         }
         _ => Error::new(format!("its zip data is cut short or damaged ({cause})"))
             .with_hint("copy or pack it again"),
-    }
+    };
+    error.with_cause(cause)
 }

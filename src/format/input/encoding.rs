@@ -21,11 +21,16 @@ pub(crate) fn legacy_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
         valid += chunk.valid().chars().filter(|letter| !letter.is_ascii()).count();
         invalid += usize::from(!chunk.invalid().is_empty());
     }
-    (valid < 2 * invalid).then(|| {
-        let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
-        detector.feed(bytes, false);
-        detector.guess(None, Utf8Detection::Deny)
-    })
+    // Text in a legacy encoding forms valid UTF-8 only by chance, so far less often than not.
+    let is_utf8_with_strays = valid >= 2 * invalid;
+    if is_utf8_with_strays {
+        return None;
+    }
+    let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+    let is_end_of_text = false;
+    detector.feed(bytes, is_end_of_text);
+    let top_level_domain = None;
+    Some(detector.guess(top_level_domain, Utf8Detection::Deny))
 }
 
 /// Parses `--encoding`, or the content of a Shapefile's `.cpg`: a web label or a code page.
@@ -106,11 +111,14 @@ impl<'a> Transcoder<'a> {
             // An invalid byte in UTF-8 text was most likely typed in an editor on Windows.
             for piece in chunk.utf8_chunks() {
                 text.push_str(piece.valid());
-                text.push_str(&WINDOWS_1252.decode_without_bom_handling(piece.invalid()).0);
+                let (strays, _) = WINDOWS_1252.decode_without_bom_handling(piece.invalid());
+                text.push_str(&strays);
                 self.has_stray_bytes |= !piece.invalid().is_empty();
             }
         } else {
-            let _ = self.decoder.decode_to_string(&chunk, &mut text, self.ending.is_some());
+            // `text` has room for the worst case, so the whole chunk is always decoded.
+            let is_last_chunk = self.ending.is_some();
+            let _ = self.decoder.decode_to_string(&chunk, &mut text, is_last_chunk);
         }
         self.decoded = Cursor::new(text.into_bytes());
     }
@@ -120,6 +128,7 @@ impl Read for Transcoder<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
             match (self.decoded.read(buffer)?, &mut self.ending) {
+                // An error is returned once. Later reads see a plain end.
                 (0, Some(ending)) => return std::mem::replace(ending, Ok(())).map(|()| 0),
                 (0, None) if !buffer.is_empty() => self.decode_next_chunk(),
                 (length, _) => return Ok(length),

@@ -6,6 +6,7 @@ use std::io::{self, Read};
 use std::rc::Rc;
 
 use super::stream::{ByteStream, ReadWith};
+use crate::error::Error;
 
 /// The most unpacked bytes for each packed one. Real logs compress some 10 to 30 times.
 const MAX_RATIO: u64 = 200;
@@ -58,7 +59,8 @@ impl ExpansionLimit {
             counts.unpacked_bytes.set(counts.unpacked_bytes.get() + length);
             counts.check()?;
             read.map_err(|cause| {
-                io::Error::other(format!("its {packing} data is cut short or damaged ({cause})"))
+                let message = format!("its {packing} data is cut short or damaged ({cause})");
+                io::Error::other(Error::new(message).with_cause(cause))
             })
         }))
     }

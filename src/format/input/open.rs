@@ -15,7 +15,9 @@ use super::sniff::{self, GZIP_MAGIC, SQLITE_MAGIC, declared_encoding};
 use super::stream::{ByteStream, ReadWith};
 use crate::error::{Error, Result};
 
+/// How many of a file's first bytes are kept for recognising its format.
 const HEAD_BYTES: u64 = 8192;
+/// The limit for the temporary copy that [`OpenedFile::on_disk`] makes.
 const MAX_COPY_BYTES: u64 = 2 << 30;
 
 /// A file that is ready for a format's reader.
@@ -25,7 +27,7 @@ pub(crate) struct OpenedFile<'a> {
     pub reader: ByteStream<'a>,
     /// Where the file is on disk. `None` for a pipe, a member of an archive, and a file in gzip.
     pub path: Option<PathBuf>,
-    /// The other parts of a Shapefile that came in an archive.
+    /// For a Shapefile's `.shp` in an archive: the content of its `.dbf`, `.prj` and so on.
     pub siblings: Parts,
 }
 
@@ -107,18 +109,21 @@ fn peek(mut reader: ByteStream) -> (Vec<u8>, ByteStream) {
     let mut head = Vec::new();
     let rest = match reader.by_ref().take(HEAD_BYTES).read_to_end(&mut head) {
         Ok(_) => reader,
-        Err(error) => Box::new(ReadWith(move |_: &mut [u8]| {
-            Err(io::Error::new(error.kind(), error.to_string()))
-        })),
+        Err(error) => {
+            // Every later read fails too, and an `io::Error` cannot be cloned.
+            let error = std::sync::Arc::new(error);
+            Box::new(ReadWith(move |_: &mut [u8]| Err(io::Error::new(error.kind(), error.clone()))))
+        }
     };
     (head.clone(), Box::new(Cursor::new(head).chain(rest)))
 }
 
 /// Detects UTF-16 without a byte order mark: its ASCII characters have NUL in every other byte.
 fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
-    let units = head.as_chunks::<2>().0;
+    let (units, _odd_byte) = head.as_chunks::<2>();
     let is_mostly_ascii = |decode: fn([u8; 2]) -> u16| {
         let ascii = units.iter().filter(|&&unit| (1..0x80).contains(&decode(unit)));
+        // Over three quarters of the characters.
         ascii.count() * 4 > units.len() * 3
     };
     if is_mostly_ascii(u16::from_le_bytes) {

@@ -47,6 +47,7 @@ pub(crate) fn shapefile_parts(path: &Path) -> BTreeMap<&'static str, PathBuf> {
 pub(crate) fn read_part(input: impl Read, held_bytes: &mut u64) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     let room = MAX_BYTES.saturating_sub(*held_bytes);
+    // One byte more than fits is enough to show that the part is too large.
     *held_bytes += input.take(room + 1).read_to_end(&mut bytes)? as u64;
     if *held_bytes > MAX_BYTES {
         return Err(

@@ -35,8 +35,10 @@ pub(crate) fn has_signature(head: &[u8]) -> bool {
 
 /// Whether the file has a known signature, or over 2% of control bytes that text never has.
 pub(crate) fn is_binary(head: &[u8]) -> bool {
-    has_signature(head)
-        || head.iter().filter(|byte| (0..8).contains(*byte)).count() * 50 > head.len()
+    const MAX_CONTROL_PERCENT: usize = 2;
+    const BACKSPACE: u8 = 8;
+    let control_bytes = head.iter().filter(|&&byte| byte < BACKSPACE).count();
+    has_signature(head) || control_bytes * 100 > head.len() * MAX_CONTROL_PERCENT
 }
 
 /// What to call a file that cannot be imported, as in "it looks like a PDF document".
@@ -60,11 +62,12 @@ pub(crate) fn looks_like(head: &[u8]) -> &'static str {
 /// Whether `text` looks like CSV: two consecutive lines near its start have the same separator
 /// equally often, and at least twice.
 pub(crate) fn is_table(text: &[u8]) -> bool {
+    const LINES_CHECKED: usize = 5;
     if is_binary(text) || matches!(text.trim_ascii().first(), Some(b'<' | b'{')) {
         return false;
     }
     [b',', b';', b'\t', b'|'].into_iter().any(|separator| {
-        let lines = text.split(|&byte| byte == b'\n').take(5);
+        let lines = text.split(|&byte| byte == b'\n').take(LINES_CHECKED);
         let counts = Vec::from_iter(lines.map(|line| memchr::memchr_iter(separator, line).count()));
         counts.windows(2).any(|pair| pair[0] >= 2 && pair[0] == pair[1])
     })
@@ -82,12 +85,16 @@ pub(crate) fn declared_encoding(head: &[u8]) -> Option<&'static Encoding> {
 
 /// Whether something like `$GPRMC,` is in `head`.
 pub(crate) fn has_nmea_sentence(head: &[u8]) -> bool {
-    memchr::memchr_iter(b'$', head).filter_map(|at| head.get(at + 1..at + 7)).any(|address| {
-        address.strip_suffix(b",").is_some_and(|name| name.iter().all(u8::is_ascii_uppercase))
+    memchr::memchr_iter(b'$', head).any(|dollar| {
+        let after_dollar = head[dollar + 1..].get(.."GPRMC,".len());
+        let address = after_dollar.and_then(|text| text.strip_suffix(b","));
+        address.is_some_and(|address| address.iter().all(u8::is_ascii_uppercase))
     })
 }
 
 /// Checks SQLite's application id, which is `GPKG`, or `GP10` or `GP11` in older files.
 pub(crate) fn is_geopackage(head: &[u8]) -> bool {
-    head.starts_with(SQLITE_MAGIC) && head.get(68..70) == Some(b"GP")
+    const APPLICATION_ID_OFFSET: usize = 68;
+    let application_id = head.get(APPLICATION_ID_OFFSET..).unwrap_or_default();
+    head.starts_with(SQLITE_MAGIC) && application_id.starts_with(b"GP")
 }

@@ -24,7 +24,8 @@ pub(crate) fn read_text(path: &Path) -> Result<String> {
         }
         let text = String::from_utf8(bytes).unwrap_or_else(|error| {
             tracing::warn!("{} is not UTF-8; reading it as Windows-1252", path.display());
-            WINDOWS_1252.decode(error.as_bytes()).0.into_owned()
+            let (text, ..) = WINDOWS_1252.decode(error.as_bytes());
+            text.into_owned()
         });
         Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
     };

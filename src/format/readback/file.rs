@@ -1,4 +1,4 @@
-//! Opens an exported file, and picks the reader for its format.
+//! Opens a file that trackbox exported, and picks the reader for its format.
 
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read};
@@ -23,8 +23,8 @@ pub(crate) struct ExportedFile {
 }
 
 impl ExportedFile {
-    /// Tells the format from the content, since a job's `format` need not match the file's
-    /// extension.
+    /// Tells the format from the content, since the settings of a scheduled export may give a
+    /// `format` that differs from the file's extension.
     pub fn open(path: &Path) -> Result<Self> {
         let mut file = BufReader::new(File::open(path)?);
         let is_packed = file.fill_buf()?.starts_with(GZIP_MAGIC);
@@ -35,6 +35,7 @@ impl ExportedFile {
         let format = match &head[..] {
             head if head.starts_with(SQLITE_MAGIC) => Format::Gpkg,
             head if head.starts_with(br#"{"type":"FeatureCollection""#) => Format::Geojson,
+            // GeoJSON with a feature a line has no header, so an export without rows is empty.
             [] | [b'{', ..] => Format::Geojsonl,
             head @ [b'<', ..] if sniff::contains(head, "<gpx ") => Format::Gpx,
             head @ [b'<', ..] if sniff::contains(head, "<kml ") => Format::Kml,

@@ -24,13 +24,14 @@ pub(crate) struct ExportedRow {
     pub geometry: Option<Geometry>,
     /// One for each of the layer's columns.
     fields: Vec<Field>,
-    /// A route's members, which only GPX has.
+    /// For a route, its waypoints in order. Only GPX has them; the other formats have just the
+    /// line.
     pub members: Vec<Waypoint>,
-    /// A trace's points, which only GPX has.
+    /// For a trace, its points with their times and speeds. Only GPX has them.
     pub points: Vec<TracePoint>,
 }
 
-/// Is called with each row of a file.
+/// The callback that gets each row of a file.
 pub(super) type Visit<'a> = &'a mut dyn FnMut(ExportedRow) -> Result<()>;
 
 impl ExportedRow {
@@ -73,6 +74,7 @@ impl ExportedRow {
 
     /// Whether the row is a trip or a stop that had not ended when it was exported.
     pub fn is_ongoing(&self) -> bool {
+        // The column is a flag, stored as 0 or 1.
         self.index_of("ongoing").is_some_and(|index| self.fields[index] == Field::Integer(1))
     }
 

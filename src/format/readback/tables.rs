@@ -30,7 +30,7 @@ struct JsonFeature {
 
 impl JsonFeature {
     fn into_row(self, layer: Layer) -> Result<ExportedRow> {
-        let geometry = self.geometry.map(TryInto::try_into).transpose().map_err(Error::new)?;
+        let geometry = self.geometry.map(TryInto::try_into).transpose().map_err(Error::wrap)?;
         let mut row = ExportedRow::new(layer);
         row.id = self.id;
         row.geometry = geometry;
@@ -53,6 +53,7 @@ pub(super) fn read_features(input: impl Read, layer: Layer, visit: Visit) -> Res
     Ok(())
 }
 
+/// Reads GeoJSON that is one `FeatureCollection`.
 pub(super) fn read_collection(input: impl Read, layer: Layer, visit: Visit) -> Result<()> {
     let mut collection = Collection { layer, visit, failure: None };
     let mut json = serde_json::Deserializer::from_reader(input);
@@ -110,15 +111,15 @@ impl<'de> de::Visitor<'de> for &mut Collection<'_> {
 
 pub(super) fn read_csv(input: impl Read, layer: Layer, visit: Visit) -> Result<()> {
     let mut source_rows = csv::Reader::from_reader(input);
-    let headers = source_rows.headers().map_err(Error::new)?.clone();
+    let headers = source_rows.headers().map_err(Error::wrap)?.clone();
     for source_row in source_rows.records() {
-        let source_row = source_row.map_err(Error::new)?;
+        let source_row = source_row.map_err(Error::wrap)?;
         let mut row = ExportedRow::new(layer);
         for (column, cell) in headers.iter().zip(&source_row).filter(|(_, cell)| !cell.is_empty()) {
             match column {
-                "id" => row.id = cell.parse().map_err(Error::new)?,
+                "id" => row.id = cell.parse().map_err(Error::wrap)?,
                 "WKT" => {
-                    row.geometry = Some(geozero::wkt::Wkt(cell).to_geo().map_err(Error::new)?);
+                    row.geometry = Some(geozero::wkt::Wkt(cell).to_geo().map_err(Error::wrap)?);
                 }
                 // The WKT has the same numbers.
                 "longitude" | "latitude" => {}
@@ -131,8 +132,10 @@ pub(super) fn read_csv(input: impl Read, layer: Layer, visit: Visit) -> Result<(
 }
 
 pub(super) fn read_geopackage(mut input: impl Read, layer: Layer, visit: Visit) -> Result<()> {
-    // The usual conversion of an SQLite error would blame trackbox's own database.
-    let damaged = |cause: rusqlite::Error| Error::new(format!("it is damaged ({cause})"));
+    // `Error::from` would blame trackbox's own database.
+    let damaged =
+        |cause: rusqlite::Error| Error::new(format!("it is damaged ({cause})")).with_cause(cause);
+    // SQLite needs a file, and `input` may be coming out of gzip.
     let mut copy = tempfile::NamedTempFile::with_prefix("trackbox-")?;
     io::copy(&mut input, &mut copy)?;
     let db = Connection::open(copy.path()).map_err(damaged)?;

@@ -1,7 +1,7 @@
-//! Reads back exported GPX and KML.
+//! Reads back GPX and KML that trackbox exported. Each feature's element is collected as a small
+//! tree, and then turned into one row.
 
 use std::io::BufRead;
-use std::str::FromStr;
 
 use geo::{Coord, Geometry, LineString, MultiLineString, MultiPolygon, Polygon};
 use quick_xml::Reader;
@@ -55,6 +55,7 @@ impl Element {
 }
 
 pub(super) fn read(input: impl BufRead, layer: Layer, visit: Visit) -> Result<()> {
+    // In a layer of points, such as fixes, each point of a track is a row. Otherwise the track is.
     let is_feature = |name: &str| match name {
         "Placemark" | "wpt" | "rte" => true,
         "trkpt" => layer.describe().shape == Shape::Point,
@@ -70,7 +71,7 @@ pub(super) fn read(input: impl BufRead, layer: Layer, visit: Visit) -> Result<()
     let mut outer_depth = 0_usize;
     loop {
         buffer.clear();
-        match reader.read_event_into(&mut buffer).map_err(Error::new)? {
+        match reader.read_event_into(&mut buffer).map_err(Error::wrap)? {
             Event::Start(_) if open.len() > MAX_DEPTH => {
                 return Err(Error::new("it is nested too deeply"));
             }
@@ -85,7 +86,7 @@ pub(super) fn read(input: impl BufRead, layer: Layer, visit: Visit) -> Result<()
             }
             Event::GeneralRef(name) => {
                 let reference = format!("&{};", &*name);
-                let letter = unescape(&reference).map_err(Error::new)?;
+                let letter = unescape(&reference).map_err(Error::wrap)?;
                 if let Some(innermost) = open.last_mut() {
                     innermost.text += &letter;
                 }
@@ -105,8 +106,9 @@ pub(super) fn read(input: impl BufRead, layer: Layer, visit: Visit) -> Result<()
     }
 }
 
-fn parse_number<T: FromStr>(text: &str) -> Result<T> {
-    text.parse().map_err(|_| Error::new(format!("{} is no number", quoted(text))))
+fn parse_number(text: &str) -> Result<f64> {
+    text.parse::<f64>()
+        .map_err(|cause| Error::new(format!("{} is no number", quoted(text))).with_cause(cause))
 }
 
 fn parse_time(text: &str) -> Result<Timestamp> {
@@ -144,6 +146,7 @@ fn kml_row(placemark: &Element, layer: Layer) -> Result<ExportedRow> {
 }
 
 fn kml_coord(pair: &str) -> Result<Coord> {
+    // Without a comma, `y` is empty and fails to parse.
     let (x, y) = pair.split_once(',').unwrap_or((pair, ""));
     Ok(Coord { x: parse_number(x)?, y: parse_number(y)? })
 }
@@ -170,6 +173,7 @@ fn gpx_row(feature: &Element, layer: Layer) -> Result<ExportedRow> {
         Shape::Line => {
             line([feature.descendants("trkpt"), feature.descendants("rtept")].concat())?.into()
         }
+        // GPX does not tell outlines from holes, so a zone comes back as bare rings.
         Shape::Area => {
             let rings = feature
                 .descendants("trkseg")

@@ -1,4 +1,5 @@
-//! Collects what a reader finds in one file, and passes it on in chunks.
+//! Collects what a reader finds in one file, and passes it on in chunks. An [`Item`] is a waypoint,
+//! a route, a trace or a zone.
 
 use std::collections::BTreeMap;
 use std::io::Read;
@@ -24,11 +25,19 @@ pub(crate) const CHUNK_POINTS: usize = 8192;
 const MAX_ZONES: usize = 100_000;
 const MAX_ZONE_VERTICES: usize = 5_000_000;
 
+/// So many bytes of text count as one point towards a full chunk, since long descriptions take
+/// memory too.
+const TEXT_BYTES_PER_POINT: usize = 256;
+/// The store is fastest on many consecutive fixes of one vehicle, so the buffer grows by a chunk
+/// for each vehicle in it, up to this many.
+const MAX_BUFFERED_CHUNKS: usize = 4;
+
 /// The state of reading one file. A format's reader takes its options from here, and adds what it
 /// finds. What is added is buffered, so [`Self::finish`] must be called, also after an error.
 pub(crate) struct ReadContext<'a> {
     pub options: &'a ReadOptions,
     pub diagnostics: Diagnostics,
+    /// Receives each chunk, for example to store it.
     deliver: &'a mut dyn FnMut(Chunk) -> Result<()>,
     fixes: BTreeMap<(Option<Vehicle>, Origin), Vec<Fix>>,
     items: Vec<(Option<Vehicle>, Item)>,
@@ -37,7 +46,7 @@ pub(crate) struct ReadContext<'a> {
     zones: Vec<Zone>,
     zone_vertices: usize,
     /// Whether any fix, item or zone has been added.
-    has_found: bool,
+    has_content: bool,
 }
 
 impl<'a> ReadContext<'a> {
@@ -51,9 +60,10 @@ impl<'a> ReadContext<'a> {
             buffered_points: 0,
             zones: Vec::new(),
             zone_vertices: 0,
-            has_found: false,
+            has_content: false,
         }
     }
+
     pub fn add_fix(&mut self, vehicle: Option<Vehicle>, origin: Origin, fix: Fix) -> Result<()> {
         self.fixes.entry((vehicle, origin)).or_default().push(fix);
         self.count_buffered(1)
@@ -69,8 +79,7 @@ impl<'a> ReadContext<'a> {
     }
 
     pub fn add_item(&mut self, vehicle: Option<Vehicle>, item: Item) -> Result<()> {
-        // Long descriptions take memory too, so they count towards a full chunk.
-        let weight = item.points().max(1) + item.text_bytes() / 256;
+        let weight = item.points().max(1) + item.text_bytes() / TEXT_BYTES_PER_POINT;
         self.items.push((vehicle, item));
         self.count_buffered(weight)
     }
@@ -82,7 +91,7 @@ impl<'a> ReadContext<'a> {
             return Err(Error::new(message).with_hint("split it, or simplify the shapes"));
         }
         self.zones.push(zone);
-        self.has_found = true;
+        self.has_content = true;
         Ok(())
     }
 
@@ -149,8 +158,8 @@ impl<'a> ReadContext<'a> {
         }
     }
 
-    /// The way to WGS 84 from the CRS that the file has `declared`, or else from the user's. Tells
-    /// the user if it changes the coordinates.
+    /// The transformation to WGS 84 from the coordinate system that the file has `declared`, or
+    /// else from the one that the user gave. Adds a note if coordinates will change.
     pub fn reprojection(&mut self, declared: Option<Crs>) -> Reprojection {
         let crs = declared.or_else(|| self.options.crs.clone());
         let reprojection = crs.map(Reprojection::from_crs).unwrap_or_default();
@@ -162,11 +171,10 @@ impl<'a> ReadContext<'a> {
 
     /// Counts newly buffered points, and flushes if the buffer is full.
     fn count_buffered(&mut self, points: usize) -> Result<()> {
-        self.has_found |= points > 0;
+        self.has_content |= points > 0;
         self.buffered_points += points;
-        // The store is fastest on long runs of one vehicle, so several vehicles get a larger
-        // buffer.
-        let is_full = self.buffered_points >= CHUNK_POINTS * self.fixes.len().clamp(1, 4);
+        let chunks = self.fixes.len().clamp(1, MAX_BUFFERED_CHUNKS);
+        let is_full = self.buffered_points >= CHUNK_POINTS * chunks;
         if is_full { self.flush() } else { Ok(()) }
     }
 
@@ -182,11 +190,12 @@ impl<'a> ReadContext<'a> {
         (self.deliver)(Chunk::Items(std::mem::take(&mut self.items)))
     }
 
-    pub fn has_found(&self) -> bool {
-        self.has_found
+    pub fn has_content(&self) -> bool {
+        self.has_content
     }
 
-    /// Delivers all that is left. Fails if the file had records, and every one was skipped.
+    /// Delivers all that is left. Fails if the file had points or shapes, and every one was
+    /// skipped.
     pub fn finish(&mut self) -> Result<()> {
         let nameless = self.zones.iter().filter(|zone| zone.name.is_empty()).count();
         if nameless > 0 && !self.options.is_for_handset {
@@ -199,7 +208,7 @@ impl<'a> ReadContext<'a> {
         self.flush()?;
         let losses = self.diagnostics.skipped.iter().filter(|(reason, _)| reason.loses_record());
         match losses.max_by_key(|(_, skipped)| skipped.count) {
-            Some((&reason, skipped)) if !self.has_found => {
+            Some((&reason, skipped)) if !self.has_content => {
                 let cause = self.diagnostics.describe_omission(reason, skipped);
                 Err(Error::new(format!("none of its positions could be used ({cause})"))
                     .with_hint(reason.hint().unwrap_or_default()))

@@ -6,7 +6,8 @@ use serde::Serialize;
 
 use crate::nmea::{SkipCount, SkipReason};
 
-/// The most notes, and the most warnings. A file of many folders or layers could fill the screen.
+/// The limit on the number of notes, and on that of warnings. A file of many folders or layers
+/// could fill the screen.
 const MAX_MESSAGES: usize = 100;
 
 /// Why a part of a file was left out, or not taken as it stood.
@@ -43,7 +44,8 @@ impl Omission {
         }
     }
 
-    /// Whether a whole record was lost that was meant to have a position.
+    /// Whether this reason loses a whole point, row or shape, rather than one of its values.
+    /// Exactly those reasons have a hint.
     pub fn loses_record(self) -> bool {
         self.hint().is_some()
     }
@@ -75,16 +77,17 @@ pub(crate) struct Diagnostics {
     pub notes: Vec<String>,
     /// What the user should look into.
     pub warnings: Vec<String>,
-    /// Whether [`SkipCount::first_line`] counts features, in a format that has no lines to speak
-    /// of.
+    /// Whether [`SkipCount::first_line`] is the number of a feature instead of a line, as in
+    /// GeoJSON and the binary formats.
     #[serde(skip)]
     pub counts_features: bool,
     /// Whether the file is in no known format, as opposed to a faulty file of a known one.
     #[serde(skip)]
-    pub is_foreign: bool,
+    pub is_unknown_format: bool,
 }
 
 impl Diagnostics {
+    /// Counts one omission, and keeps the `line` of the first for each reason.
     pub fn skip(&mut self, reason: Omission, line: u64) {
         self.skipped.entry(reason).or_insert(SkipCount { count: 0, first_line: line }).count += 1;
     }

@@ -1,4 +1,4 @@
-//! What readers find in a file, and the limit on the length of a line.
+//! What readers find in a file, and the limit on the length of a route or a trace.
 
 use crate::error::{Error, Result};
 use crate::model::{Fix, Origin, Route, Trace, Vehicle, Waypoint, Zone};
@@ -11,7 +11,8 @@ pub(crate) enum Chunk {
     Items(Vec<(Option<Vehicle>, Item)>),
 }
 
-/// Something other than a fix that a file holds.
+/// Anything in a file that is not a fix: a named place, a planned route, a recorded track or a
+/// geofence.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Item {
     Waypoint(Waypoint),

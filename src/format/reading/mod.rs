@@ -1,7 +1,8 @@
 //! What every format's reader works with: the user's options, and the [`context::ReadContext`] to
-//! which it gives its fixes, items and warnings.
+//! which a reader gives the fixes, waypoints, routes, traces and zones that it finds in a file, and
+//! its warnings.
 //!
-//! This uses `input` and `value`, and knows no format.
+//! This module uses its siblings [`super::input`] and [`super::value`], and knows no format.
 
 pub(super) mod context;
 pub(super) mod diagnostics;

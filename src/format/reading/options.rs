@@ -22,24 +22,26 @@ pub(crate) struct ReadOptions {
     pub date: Option<NaiveDate>,
     /// The zone of times without an offset, in any format, as `--tz` gives it.
     pub time_zone: Option<Tz>,
-    /// The zone of such times if `time_zone` is not set. GPX ignores it, since GPX prescribes UTC.
+    /// The zone from the settings, used if `time_zone` is not set. GPX ignores it, since GPX
+    /// prescribes UTC.
     pub home_zone: Tz,
     pub date_order: Option<DateOrder>,
     pub speed_unit: Option<FileSpeedUnit>,
+    /// The columns whose meaning the user has given.
     pub columns: Vec<ColumnChoice>,
-    /// The CRS of a file that declares none.
+    /// The coordinate reference system of a file that declares none.
     pub crs: Option<Crs>,
     /// The encoding of text that declares none and is not UTF-8.
     pub encoding: Option<&'static Encoding>,
-    /// If this is not set, a line is a route if its `kind`, its `type` or the name of its layer
-    /// begins with "route", and otherwise a trace.
+    /// What line geometries become. If this is not set, a line is a route if its `kind`, its `type`
+    /// or the name of its layer begins with "route", and otherwise a trace.
     pub lines_as: Option<LinesAs>,
-    /// Whether the file is read for a push. Then no point becomes a fix or a zone, and no track is
-    /// split or has its speeds converted.
+    /// Whether the file is read to be written to a handset. Then no point becomes a fix or a zone,
+    /// and no track is split or has its speeds converted.
     pub is_for_handset: bool,
 }
 
-/// What the lines of a file become, in a format that does not tell routes from traces.
+/// What the line geometries of a file become, in a format that does not tell routes from traces.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
 #[strum(serialize_all = "kebab-case")]
 pub(crate) enum LinesAs {

@@ -14,6 +14,7 @@ pub(crate) enum Role {
     Lon,
     /// Latitude and longitude in one cell.
     Position,
+    /// A geometry as well-known text, such as `POINT (7 45)`.
     Wkt,
     /// The latitude's hemisphere, in a column of its own.
     NorthSouth,
@@ -44,14 +45,15 @@ pub(crate) enum Role {
 }
 
 impl Role {
-    pub const COUNT: usize = Self::Name as usize + 1;
+    /// The length of an array that is indexed by `role as usize`.
+    pub const COUNT: usize = <Self as strum::VariantArray>::VARIANTS.len();
 
     pub fn all() -> impl Iterator<Item = Self> {
         <Self as strum::VariantArray>::VARIANTS.iter().copied()
     }
 
     /// Whether the role holds a position or a part of one. Only a table without geometry has these.
-    pub fn is_place(self) -> bool {
+    pub fn is_position(self) -> bool {
         use Role::*;
         matches!(self, Lat | Lon | Position | Wkt | NorthSouth | EastWest)
     }

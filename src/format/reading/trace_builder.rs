@@ -1,4 +1,5 @@
-//! Builds traces from the points of a recorded track, whichever format it came in.
+//! Builds traces from the points of a recorded track, whichever format it came in. A *track* is the
+//! recording as the file has it, in segments, and a [`Trace`] is what gets stored.
 
 use super::context::ReadContext;
 use super::diagnostics::Omission;
@@ -7,7 +8,8 @@ use crate::error::Result;
 use crate::format::value::speed::{FileSpeedUnit, SpeedSample, SpeedUnitDetector};
 use crate::model::{MAX_SEGMENT_GAP_M, Trace, TracePoint};
 
-/// Speeds in a track should be in m/s. It takes this many legs to conclude that they are not.
+/// Speeds in a track should be in m/s. It takes this many legs (stretches between two points) to
+/// conclude that they are not.
 const MIN_LEGS: usize = 10;
 
 /// Collects the points of one track. The track becomes one trace, or several if one of its segments
@@ -16,12 +18,13 @@ const MIN_LEGS: usize = 10;
 pub(crate) struct TraceBuilder {
     pub name: String,
     /// Whether trackbox wrote the track, so that its speeds are surely in m/s.
-    pub is_ours: bool,
+    pub is_from_trackbox: bool,
     points: Vec<TracePoint>,
     /// The indexes in `points` at which a new trace begins, in ascending order.
     split_points: Vec<usize>,
     /// Whether the next point is the first of a new segment.
     is_between_segments: bool,
+    /// Whether any point was skipped for lack of a usable position.
     has_lost_points: bool,
 }
 
@@ -34,6 +37,7 @@ impl TraceBuilder {
         line: u64,
         context: &mut ReadContext,
     ) -> Result<()> {
+        // A handset gets the track as the file has it: unsplit, and with any points at 0,0.
         let is_as_written = context.options.is_for_handset;
         let point = match point {
             Some(point) if is_as_written || !point.position.is_zero() => point,
@@ -71,9 +75,10 @@ impl TraceBuilder {
         if self.is_empty() && self.has_lost_points {
             return Ok(());
         }
-        if !self.is_ours && !context.options.is_for_handset {
+        if !self.is_from_trackbox && !context.options.is_for_handset {
             self.correct_speeds(context);
         }
+        // `split_off` takes from the end, so the traces come out in reverse.
         let mut last_first = Vec::new();
         for &start in self.split_points.iter().rev() {
             last_first.push(self.points.split_off(start));

@@ -1,5 +1,6 @@
-//! Holds fixes back until their file has shown how to read them. There can be millions, so they go
-//! to a nameless temporary file once they outgrow a few megabytes.
+//! Holds fixes back until later rows of their table have shown the order of day and month, the unit
+//! of speed, or the number of vehicles. There can be millions, so they go to a nameless temporary
+//! file once they outgrow a few megabytes.
 
 use std::io::{BufReader, BufWriter, Read, Seek, Write};
 
@@ -24,9 +25,10 @@ pub(super) struct PendingFix {
     pub vehicle: usize,
     pub origin: Origin,
     pub time: WrittenTime,
-    /// Its `time` is a placeholder.
+    /// `fix.time` is a placeholder until the `time` above is resolved.
     pub fix: Fix,
-    /// If not, `fix.speed_mps` is the number in the file, whose unit is not known yet.
+    /// Whether the speed is converted already. If not, `fix.speed_mps` is the number in the file,
+    /// whose unit is not known yet.
     pub is_speed_in_mps: bool,
 }
 
@@ -39,6 +41,7 @@ impl PendingFix {
         [
             Some(line as f64),
             Some(vehicle as f64),
+            // `Origin::ALL` lists the variants in their order, so this is an index into it.
             Some(f64::from(origin as u8)),
             dmy,
             mdy,
@@ -69,6 +72,7 @@ impl PendingFix {
                 dates: [dmy, mdy, ymd].map(date),
                 ms_of_day: ms.map(|ms| ms as i64),
                 offset_s: offset.map(|seconds| seconds as i32),
+                // Not kept: it only helps to choose the order of dates, before a fix is queued.
                 has_dots: false,
             },
             fix: Fix {
@@ -124,7 +128,7 @@ impl Backlog {
         let mut file = file.into_inner().map_err(|cause| temp_file_error(cause.into_error()))?;
         file.rewind().map_err(temp_file_error)?;
         let mut file = BufReader::new(file);
-        let mut bytes = [[0; 8]; FIELDS];
+        let mut bytes = [[0; size_of::<f64>()]; FIELDS];
         for _ in 0..self.count {
             file.read_exact(bytes.as_flattened_mut()).map_err(temp_file_error)?;
             let numbers =

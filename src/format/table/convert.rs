@@ -29,7 +29,7 @@ const MAX_RADIUS_M: f64 = 1_000_000.0;
 /// Converts the rows of one table, once its [`Layout`] is known.
 ///
 /// A polygon becomes a zone, and a line a route or a trace. A point becomes a fix if the table is a
-/// log, a zone if it has a radius, and otherwise a waypoint.
+/// vehicle's log ([`Layout::is_log`]), a zone if it has a radius, and otherwise a waypoint.
 pub(super) struct RowConverter {
     pub layout: Layout,
     positions: Positions,
@@ -39,7 +39,8 @@ pub(super) struct RowConverter {
     reprojection: Reprojection,
     resolver: TimeResolver,
     fixes: FixConverter,
-    /// For each role, whether it mattered to any row. This is for the note on the columns.
+    /// Indexed by [`Role`]: whether any row's conversion used that column. The user is told which
+    /// columns were used.
     used_roles: [bool; Role::COUNT],
 }
 
@@ -56,7 +57,7 @@ impl RowConverter {
     ) -> Self {
         let mut used_roles = [false; Role::COUNT];
         for role in Role::all() {
-            used_roles[role as usize] = role.is_place();
+            used_roles[role as usize] = role.is_position();
         }
         let options = context.options;
         Self {
@@ -65,6 +66,7 @@ impl RowConverter {
             is_route_layer: says_route(layer_name),
             reprojection: match positions {
                 Positions::InGeometry => Reprojection::default(),
+                // CSV declares no coordinate system, so only the user's can apply.
                 Positions::InCells => context.reprojection(None),
             },
             resolver: TimeResolver::new(options.time_zone.unwrap_or(options.home_zone)),
@@ -100,10 +102,12 @@ impl RowConverter {
             return self.convert_geometry(row, &row.geometry, context);
         }
         let wkt = self.layout.cell(row, Role::Wkt);
+        // A point's own columns win over its WKT. Any other shape is only in the WKT.
         match self.vertex_in_cells(row) {
             Some(vertex) if wkt.is_empty() || wkt.starts_with("POINT") => {
                 self.convert_point(row, self.reprojection.vertex(vertex)?, context)
             }
+            // The row has no position, and is counted as skipped there.
             _ if wkt.is_empty() => self.convert_geometry(row, &RawGeometry::default(), context),
             _ => {
                 let Some(mut geometry) = RawGeometry::from_wkt(wkt) else {
@@ -120,14 +124,15 @@ impl RowConverter {
         let cell = |role| self.layout.cell(row, role);
         let from_two_cells = latitude(cell(Role::Lat)).zip(longitude(cell(Role::Lon)));
         let (lat, lon) = from_two_cells.or_else(|| lat_lon(cell(Role::Position)))?;
-        let signed = |value: f64, hemisphere: Role, negative| {
-            let value = value / self.layout.degree_divisor;
-            if cell(hemisphere).starts_with::<[char; 2]>(negative) { -value.abs() } else { value }
-        };
-        Some(Vertex::flat(
-            signed(lon, Role::EastWest, ['W', 'w']),
-            signed(lat, Role::NorthSouth, ['S', 's']),
-        ))
+        let mut lat = lat / self.layout.degree_divisor;
+        let mut lon = lon / self.layout.degree_divisor;
+        if cell(Role::NorthSouth).starts_with(['S', 's']) {
+            lat = -lat.abs();
+        }
+        if cell(Role::EastWest).starts_with(['W', 'w']) {
+            lon = -lon.abs();
+        }
+        Some(Vertex::flat(lon, lat))
     }
 
     fn convert_geometry(
@@ -281,7 +286,8 @@ impl RowConverter {
         self.add_traces(name, row.line, geometry, context)
     }
 
-    /// Each of the geometry's lines is a segment of one track.
+    /// Adds the geometry's lines as the segments of one track. `line` is the row's line in the
+    /// file, for messages.
     fn add_traces(
         &mut self,
         name: String,
@@ -303,14 +309,10 @@ impl RowConverter {
                 if time.is_none() && !geometry.times.is_empty() && !is_blank(text) {
                     context.diagnostics.skip(Omission::BadTime, line);
                 }
+                let speed_mps = geometry.speeds.get(index).copied().flatten();
                 let point = vertex.trace_point().map(|point| TracePoint {
                     time: time.filter(|&time| time >= Timestamp::GPS_EPOCH),
-                    speed_mps: geometry
-                        .speeds
-                        .get(index)
-                        .copied()
-                        .flatten()
-                        .filter(|&mps| mps >= 0.0),
+                    speed_mps: speed_mps.filter(|&mps| mps >= 0.0),
                     ..point
                 });
                 track.push(point, line, context)?;
@@ -331,7 +333,7 @@ impl RowConverter {
                 .diagnostics
                 .note(self.layout.describe(headers, |role| self.used_roles[role as usize]));
         }
-        if self.layout.has_serials {
+        if self.layout.has_serial_dates {
             context.diagnostics.note("times: read as a spreadsheet's count of days since 1900");
         }
         let result = self.fixes.finish(&self.layout, &mut self.resolver, context);

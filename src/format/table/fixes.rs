@@ -1,4 +1,4 @@
-//! Turns the rows of a log into fixes.
+//! Turns the rows of a log (a table of timed positions of vehicles) into fixes.
 
 use std::collections::HashMap;
 
@@ -16,14 +16,18 @@ use crate::format::value::time_resolver::{TimeResolver, TimeSequence};
 use crate::model::{Fix, Origin, Timestamp, Vehicle};
 
 const MAX_VEHICLES: usize = 10_000;
-/// So many legs decide the unit of speed before the file has ended.
+/// So many legs (stretches between two fixes of a vehicle) decide the unit of speed before the file
+/// has ended.
 const MIN_LEGS_EARLY: usize = 200;
-/// At the file's end, so many will do.
+/// At the file's end, so many legs are enough.
 const MIN_LEGS_AT_END: usize = 2;
 /// The detector is asked for the unit each time that it has had so many more speeds.
 const DETECT_EVERY_SPEEDS: u64 = 1024;
 /// If so many speeds have not shown their unit, the rest will not, and fixes no longer wait for it.
 const MAX_SAMPLED_SPEEDS: u64 = 1_000_000;
+
+/// A note to the user names at most so many vehicles.
+const MAX_LISTED_VEHICLES: usize = 10;
 
 /// What is tracked for each value of the vehicle column.
 #[derive(Default)]
@@ -36,8 +40,8 @@ struct VehicleState {
 
 /// Converts the rows of one table to fixes, and keeps their order.
 ///
-/// Fixes wait in a backlog while any of three things is open: the order of day and month, the unit
-/// of speed, and whether the table has only one vehicle, which the user's name would replace.
+/// Fixes wait in a backlog while any of three things is undecided: the order of day and month, the
+/// unit of speed, and whether the table has only one vehicle, whose name `--vehicle` would replace.
 #[derive(Default)]
 pub(super) struct FixConverter {
     vehicles: Vec<VehicleState>,
@@ -87,6 +91,7 @@ impl FixConverter {
         if self.detected_unit.is_none() && self.sampled_speeds < MAX_SAMPLED_SPEEDS {
             self.sample_speed(&pending);
         }
+        // Fixes need not wait if no speed lacks a unit, or if the detector has given up.
         let knows_speeds =
             self.detected_unit.is_some() || matches!(self.sampled_speeds, 0 | MAX_SAMPLED_SPEEDS);
         // While only one vehicle is named, a second may yet come, and then neither is renamed.
@@ -198,9 +203,11 @@ impl FixConverter {
                 self.lost_speeds
             ));
         }
-        if self.named_vehicles > usize::from(context.options.renames_vehicle) {
+        let is_renamed = context.options.renames_vehicle && self.named_vehicles == 1;
+        if self.named_vehicles > 0 && !is_renamed {
             let names = self.vehicles.iter().filter_map(|vehicle| vehicle.name.as_ref());
-            let names = Vec::from_iter(names.take(10).map(|name| quoted(name.as_str())));
+            let names =
+                Vec::from_iter(names.take(MAX_LISTED_VEHICLES).map(|name| quoted(name.as_str())));
             let more = if self.named_vehicles > names.len() { ", …" } else { "" };
             let names = names.join(", ");
             context
@@ -220,13 +227,15 @@ fn read_fix(
 ) -> Result<PendingFix, Omission> {
     let cell = |role| layout.cell(row, role);
     let position = vertex.position().ok_or(Omission::BadPosition)?;
-    const NOT_VALID: [&str; 10] =
+    // "V" is NMEA's status for a void fix.
+    const INVALID_FIX_WORDS: [&str; 10] =
         ["0", "false", "no", "v", "invalid", "none", "no fix", "nofix", "nein", "falsch"];
-    let is_invalid = NOT_VALID.iter().any(|word| cell(Role::Valid).eq_ignore_ascii_case(word));
+    let is_invalid =
+        INVALID_FIX_WORDS.iter().any(|word| cell(Role::Valid).eq_ignore_ascii_case(word));
     if position.is_zero() || is_invalid {
         return Err(Omission::NO_FIX);
     }
-    let time = layout.time(row).filter(|time| time.is_whole()).ok_or(Omission::BadTime)?;
+    let time = layout.time(row).filter(|time| time.has_date_and_time()).ok_or(Omission::BadTime)?;
     // A value out of range is dropped without a message, since devices write -1 for "unknown".
     let mut in_range = |role, max: f64| {
         let value = context.parse_optional(cell(role), row.line, |cell| {
@@ -236,8 +245,8 @@ fn read_fix(
     };
     let mut fix = Fix {
         course_deg: in_range(Role::Course, 360.0),
-        satellites: in_range(Role::Satellites, 255.0).map(|count| count as u8),
-        quality: in_range(Role::Quality, 255.0).map(|code| code as u8),
+        satellites: in_range(Role::Satellites, u8::MAX.into()).map(|count| count as u8),
+        quality: in_range(Role::Quality, u8::MAX.into()).map(|code| code as u8),
         hdop: in_range(Role::Hdop, f64::MAX),
         ..Fix::new(Timestamp::MIN, position)
     };
@@ -253,6 +262,7 @@ fn read_fix(
     fix.speed_mps = speed.map(|(speed, unit)| unit.map_or(speed, |unit| unit.to_mps(speed)));
     Ok(PendingFix {
         line: row.line,
+        // A placeholder, which the caller replaces.
         vehicle: 0,
         origin: Origin::named(cell(Role::Origin)).unwrap_or(Origin::Import),
         time,

@@ -96,6 +96,7 @@ pub(super) struct Rank {
 /// Keeps only letters and digits, in lower case and without accents.
 fn normalized(text: &str) -> String {
     let unaccented = |letter| {
+        // Each group is a plain letter, and then its accented forms.
         let groups =
             ["aäáàâãåą", "cçčć", "eéèêëę", "iíìîï", "lł", "nñń", "oöóòôõø", "sśš", "uüúùû"];
         let group = groups.iter().find(|group| group.contains(letter));
@@ -125,6 +126,7 @@ impl ColumnHeader {
     /// not name that role.
     pub fn fit(&self, role: Role) -> Option<(Rank, &str)> {
         let is_unit = |rest: &str| {
+            // As in `speed_in_kmh`.
             let rest = rest.strip_prefix("in").unwrap_or(rest);
             let is_speed = matches!(role, Role::Speed | Role::SpeedLimit);
             SUFFIXES.split(' ').any(|suffix| suffix == rest)
@@ -154,6 +156,7 @@ impl ColumnHeader {
     fn unit(&self, role: Role) -> &str {
         let suffix = self.fit(role).map_or("", |(_, rest)| rest);
         let unit = if self.bracketed.is_empty() { suffix } else { &self.bracketed };
+        // As in `Height (in m)`.
         unit.strip_prefix("in").unwrap_or(unit)
     }
 
@@ -170,7 +173,7 @@ impl ColumnHeader {
         metres_in(self.unit(role)).unwrap_or(1.0)
     }
 
-    /// What a coordinate must be divided by, as in `latitudeE7`.
+    /// What a coordinate must be divided by to give degrees. `latitudeE7` holds degrees times 10^7.
     pub fn divisor(&self, role: Role) -> f64 {
         match self.unit(role) {
             "e7" => 1e7,

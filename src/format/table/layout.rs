@@ -1,5 +1,5 @@
-//! Decides from a table's headers and first rows which column has which role, which units they are
-//! in, and whether the points are fixes or waypoints.
+//! Decides from a table's headers and first rows which column has which [`Role`] (latitude, time
+//! and so on), which units they are in, and whether the points are fixes or waypoints.
 
 use std::collections::HashSet;
 
@@ -19,6 +19,15 @@ use crate::names::name_of;
 /// Named points that follow each other within this time are a drive, not a list of places.
 const DRIVE_STEP_MS: i64 = 300_000;
 
+/// Fewer such steps than this may be chance.
+const MIN_DRIVE_STEPS: usize = 4;
+/// In a drive, over this share of the points come in such steps.
+const MIN_DRIVE_STEP_PERCENT: usize = 75;
+/// NMEA's codes for the quality of a fix go from 0 to this.
+const MAX_QUALITY: u8 = 8;
+/// The first so many usual headers for a name ("name", "title" and "label") can mean nothing else.
+const SURE_NAME_HEADERS: usize = 3;
+
 /// How to read the rows of one table.
 pub(super) struct Layout {
     /// The columns of each role, indexed by the role. Only [`Role::Name`] can have more than one,
@@ -30,7 +39,7 @@ pub(super) struct Layout {
     pub decimal_mark: char,
     date_order: Option<DateOrder>,
     /// Whether the times are a spreadsheet's serial dates, which count days.
-    pub has_serials: bool,
+    pub has_serial_dates: bool,
     /// The offset from UTC that the header of the time or the date gives.
     offset_s: Option<i32>,
     /// The unit of speeds, if the user or the header gives it.
@@ -74,7 +83,7 @@ fn mostly(sample: &[TableRow], column: usize, test: impl Fn(&str) -> bool) -> bo
 }
 
 fn is_date_and_time(cell: &str) -> bool {
-    WrittenTime::parse(cell, None).is_some_and(|time| time.is_whole())
+    WrittenTime::parse(cell, None).is_some_and(|time| time.has_date_and_time())
 }
 
 /// Whether `cell` could stand in a time column, with or without a date.
@@ -90,7 +99,7 @@ fn values_fit(role: Role, sample: &[TableRow], column: usize) -> bool {
         Role::Position => mostly(sample, column, |cell| lat_lon(cell).is_some()),
         Role::Wkt => mostly(sample, column, |cell| cell.ends_with(')')),
         Role::Date => mostly(sample, column, |cell| WrittenTime::parse(cell, None).is_some()),
-        Role::Quality => mostly(sample, column, |cell| matches!(cell.parse(), Ok(0..=8_u8))),
+        Role::Quality => mostly(sample, column, |cell| matches!(cell.parse(), Ok(0..=MAX_QUALITY))),
         Role::Course | Role::Satellites => {
             cells(sample, column).next().is_none()
                 || mostly(sample, column, |cell| !cell.contains(char::is_alphabetic))
@@ -123,7 +132,7 @@ impl Layout {
             is_log: false,
             decimal_mark: '.',
             date_order: options.date_order,
-            has_serials: false,
+            has_serial_dates: false,
             offset_s: None,
             speed_unit: None,
             speed_limit_unit: FileSpeedUnit::Kmh,
@@ -143,7 +152,7 @@ impl Layout {
             })
         };
         for role in Role::all() {
-            let is_needless = positions == Positions::InGeometry && role.is_place();
+            let is_needless = positions == Positions::InGeometry && role.is_position();
             if !is_chosen(role) && !is_needless {
                 layout.columns[role as usize] = layout.by_header(role, headers, sample, positions);
             }
@@ -152,7 +161,7 @@ impl Layout {
             layout.find_time(headers, sample);
         }
         layout.read_units(headers, sample, options);
-        layout.is_log = !options.is_for_handset && layout.holds_a_drive(headers, sample);
+        layout.is_log = !options.is_for_handset && layout.looks_like_log(headers, sample);
         if !is_chosen(Role::Name)
             && !layout.has(Role::Name)
             && !layout.is_log
@@ -171,7 +180,7 @@ impl Layout {
         self.column(role).is_some()
     }
 
-    pub fn has_places(&self) -> bool {
+    pub fn has_positions(&self) -> bool {
         (self.has(Role::Lat) && self.has(Role::Lon))
             || self.has(Role::Position)
             || self.has(Role::Wkt)
@@ -190,7 +199,7 @@ impl Layout {
     /// The row's time, from its one or two cells.
     pub fn time(&self, row: &TableRow) -> Option<WrittenTime> {
         let cell = self.cell(row, Role::Time);
-        let time = if self.has_serials {
+        let time = if self.has_serial_dates {
             WrittenTime::from_serial(cell)?
         } else if self.has(Role::Date) {
             WrittenTime::parse_apart(self.cell(row, Role::Date), cell, self.date_order)?
@@ -204,6 +213,7 @@ impl Layout {
     pub fn length_m(&self, cell: &str, unit_m: f64) -> Option<f64> {
         let (value, unit) = number_with_unit(cell, self.decimal_mark)?;
         let unit_m = if unit.is_empty() { unit_m } else { metres_in(unit)? };
+        // A converted length is rounded to millimetres.
         Some(if unit_m == 1.0 { value } else { rounded(value * unit_m, 3) })
     }
 
@@ -225,8 +235,8 @@ impl Layout {
         (0..headers.len()).filter(|column| !self.columns.iter().any(|taken| taken.contains(column)))
     }
 
-    /// The best of the unassigned columns whose headers fit `role`. The names of features also get
-    /// columns to fall back on.
+    /// The best of the unassigned columns whose headers fit `role`. For the name of a feature,
+    /// further columns follow, which are used where the best one is empty.
     fn by_header(
         &self,
         role: Role,
@@ -255,8 +265,7 @@ impl Layout {
         let Some((best, others)) = candidates.split_first() else { return Vec::new() };
         let mut columns = vec![best.column];
         if role == Role::Name && positions == Positions::InGeometry {
-            // The first three usual headers are "name", "title" and "label".
-            let fallbacks = others.iter().filter(|other| other.rank.word < 3);
+            let fallbacks = others.iter().filter(|other| other.rank.word < SURE_NAME_HEADERS);
             columns.extend(fallbacks.map(|other| other.column));
         }
         columns
@@ -287,8 +296,8 @@ impl Layout {
         }
     }
 
-    /// For a table in which no header names the names: takes the column of words that has the most
-    /// distinct values.
+    /// Finds the name column by its values, if no header has shown it: takes the column of words
+    /// that has the most distinct values.
     fn find_names(&mut self, headers: &[ColumnHeader], sample: &[TableRow]) {
         let is_words = |cell: &str| {
             cell.contains(char::is_alphabetic)
@@ -303,7 +312,8 @@ impl Layout {
         let best = text_columns.min_by_key(|column| std::cmp::Reverse(distinct_values(column)));
         // A column with few distinct values is a category. Taken for names, it would make zones
         // replace others of the same category.
-        let names = best.filter(|column| distinct_values(column) * 2 > sample.len());
+        let is_mostly_distinct = |column: &usize| distinct_values(column) * 2 > sample.len();
+        let names = best.filter(is_mostly_distinct);
         self.columns[Role::Name as usize] = Vec::from_iter(names);
     }
 
@@ -321,14 +331,14 @@ impl Layout {
             .any(|column| cells(sample, column).any(|cell| cell.contains(',')));
         // Seconds since midnight are numbers of the same size as serial dates, but have few
         // decimals.
-        let has_serials = !self.has(Role::Date)
+        let has_serial_dates = !self.has(Role::Date)
             && self.column(Role::Time).is_some_and(|column| {
                 mostly(sample, column, |cell| WrittenTime::from_serial(cell).is_some())
                     && cells(sample, column)
                         .any(|cell| cell.trim_end_matches('0').len() >= "45000.00001".len())
             });
         *self = Self {
-            has_serials,
+            has_serial_dates,
             offset_s,
             speed_unit: options.speed_unit.or(speed_unit_of(Role::Speed)),
             speed_limit_unit: speed_unit_of(Role::SpeedLimit).unwrap_or(FileSpeedUnit::Kmh),
@@ -343,9 +353,10 @@ impl Layout {
 
     /// Whether the points are a vehicle's fixes. They are if they have times, and also have a speed
     /// or course, or few distinct names, or times in quick succession.
-    fn holds_a_drive(&self, headers: &[ColumnHeader], sample: &[TableRow]) -> bool {
+    fn looks_like_log(&self, headers: &[ColumnHeader], sample: &[TableRow]) -> bool {
         // Of all that trackbox exports, only waypoints have points and this column.
         let is_our_waypoints = headers.iter().any(|header| header.is_called("on_device"));
+        // A row of CSV has no geometry, since its position is in cells.
         let is_point = |row: &&TableRow| row.geometry.is_empty() || !row.geometry.points.is_empty();
         let has_time = |row: &&TableRow| !self.cell(row, Role::Time).is_empty();
         let timed = Vec::from_iter(sample.iter().filter(is_point).filter(has_time));
@@ -355,7 +366,8 @@ impl Layout {
         let names = timed.iter().map(|row| self.cell(row, Role::Name));
         let names: HashSet<_> = names.filter(|name| !name.is_empty()).collect();
         let has_motion = self.has(Role::Speed) || self.has(Role::Course);
-        if has_motion || names.len() * 2 <= timed.len() {
+        let has_few_names = names.len() * 2 <= timed.len();
+        if has_motion || has_few_names {
             return true;
         }
         // Only the steps between times matter here, so any reading of the date will do.
@@ -366,7 +378,9 @@ impl Layout {
         let times = Vec::from_iter(timed.iter().filter_map(|row| rough_ms(self.time(row)?)));
         let is_step = |pair: &&[i64]| (1..=DRIVE_STEP_MS).contains(&(pair[1] - pair[0]).abs());
         let steps = times.windows(2).filter(is_step).count();
-        steps >= 4 && steps * 4 > times.len() * 3 && !self.has(Role::Radius)
+        steps >= MIN_DRIVE_STEPS
+            && steps * 100 > times.len() * MIN_DRIVE_STEP_PERCENT
+            && !self.has(Role::Radius)
     }
 
     /// A note for the user on which column had which role, in the words of `--column`. `is_used`

@@ -1,8 +1,9 @@
 //! Turns rows with named columns into fixes, waypoints, zones, routes and traces. CSV, GeoJSON,
 //! KML, Shapefile and GeoPackage all come through here, so a column means the same in each.
 //!
-//! A format gives each [`TableRow`] to a [`RowReader`]. From the first rows, `layout` decides which
-//! column has which role. Then `convert` makes an item of each row, or hands it to `fixes`.
+//! A format gives each [`TableRow`] to a [`RowReader`]. From the first rows, [`layout`] decides
+//! what each column holds. Then [`convert`] makes a waypoint, zone, route or trace of each row, or
+//! hands the row to [`fixes`] if the table is a vehicle's log.
 
 mod area;
 mod backlog;

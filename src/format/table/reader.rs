@@ -1,5 +1,5 @@
 //! Takes the rows of one table from a format's reader, and decides when enough have come to tell
-//! what the columns hold.
+//! what the columns hold. A column's [`Role`] is its meaning, such as latitude or time.
 
 use std::collections::HashMap;
 
@@ -18,6 +18,12 @@ use crate::format::value::geometry::RawGeometry;
 /// The *sample* is a table's first rows, up to so many rows or bytes.
 const SAMPLE_ROWS: usize = 2000;
 const SAMPLE_BYTES: usize = 8 << 20;
+// Rough sizes in memory, for comparing the sample with `SAMPLE_BYTES`.
+const BYTES_PER_CELL: usize = 8;
+const BYTES_PER_TIME: usize = 64;
+const BYTES_PER_VERTEX: usize = 32;
+/// A message names at most so many columns.
+const MAX_LISTED_COLUMNS: usize = 30;
 /// Further columns are ignored.
 pub(crate) const MAX_COLUMNS: usize = 1000;
 
@@ -44,7 +50,7 @@ pub(crate) struct RowReader {
 pub(crate) fn header_score(row: &StringRecord, options: &ReadOptions) -> Option<usize> {
     let headers = Vec::from_iter(row.iter().take(MAX_COLUMNS).map(ColumnHeader::new));
     let layout = Layout::new(&headers, &[], Positions::InCells, options);
-    if !layout.has_places() {
+    if !layout.has_positions() {
         return None;
     }
     let roles = Role::all().filter(|&role| layout.has(role)).count();
@@ -101,7 +107,8 @@ impl RowReader {
         let Some(converter) = &mut self.converter else {
             return self.add_to_sample(row, context);
         };
-        // This row has brought a new key, which may have a role.
+        // This row has brought a new key, which may have a role. The layout is derived again, with
+        // the row in the sample for that moment, since no other row has a value for the key.
         if self.layout_columns < self.headers.len() {
             self.layout_columns = self.headers.len();
             self.sample.push(TableRow { geometry: RawGeometry::default(), ..row.clone() });
@@ -114,9 +121,9 @@ impl RowReader {
 
     fn add_to_sample(&mut self, row: &TableRow, context: &mut ReadContext) -> Result<()> {
         self.sample_bytes += row.cells.as_slice().len()
-            + row.cells.len() * 8
-            + row.geometry.times.len() * 64
-            + row.geometry.vertex_count() * 32;
+            + row.cells.len() * BYTES_PER_CELL
+            + row.geometry.times.len() * BYTES_PER_TIME
+            + row.geometry.vertex_count() * BYTES_PER_VERTEX;
         self.sample.push(row.clone());
         if self.sample.len() == SAMPLE_ROWS || self.sample_bytes > SAMPLE_BYTES {
             self.convert_sample(context)?;
@@ -128,12 +135,14 @@ impl RowReader {
     fn convert_sample(&mut self, context: &mut ReadContext) -> Result<()> {
         let layout = Layout::new(&self.headers, &self.sample, self.positions, context.options);
         if let Err(error) = self.check(&layout, context) {
+            // Otherwise `finish` would try the sample again.
             self.sample.clear();
             return Err(error);
         }
         let converter = RowConverter::new(layout, self.positions, &self.layer_name, context);
         let converter = self.converter.insert(converter);
         self.layout_columns = self.headers.len();
+        // A late row may be the one that shows whether the day or the month comes first.
         for row in &self.sample {
             converter.preview(row);
         }
@@ -147,7 +156,8 @@ impl RowReader {
     /// do without. For features, a missing column is only a warning.
     fn check(&self, layout: &Layout, context: &mut ReadContext) -> Result<()> {
         let column_list = || {
-            let all = self.headers.iter().take(30).map(|header| quoted(&header.text));
+            let all =
+                self.headers.iter().take(MAX_LISTED_COLUMNS).map(|header| quoted(&header.text));
             format!("its columns are {}", Vec::from_iter(all).join(", "))
         };
         for choice in context.options.columns.iter().filter(|choice| !choice.header.is_empty()) {
@@ -164,10 +174,12 @@ impl RowReader {
         }
         // `--column time=` says that the table has no times, which is then no mistake.
         let is_time_chosen = context.options.columns.iter().any(|choice| choice.role == Role::Time);
+        // A time makes fixes of the rows, a name waypoints, and a radius zones. WKT speaks for
+        // itself.
         let shows_row_type = [Role::Time, Role::Name, Role::Radius, Role::Wkt]
             .into_iter()
             .any(|role| layout.has(role));
-        let (missing, flags) = if !layout.has_places() {
+        let (missing, flags) = if !layout.has_positions() {
             ("the latitude and the longitude", "--column lat=HEADER --column lon=HEADER")
         } else if !shows_row_type && !is_time_chosen {
             (

@@ -1,4 +1,4 @@
-//! Archives, and the Shapefiles that mostly come in them.
+//! Tests of reading archives, and the Shapefiles that mostly come in them.
 
 use std::io::{Cursor, Write};
 
@@ -49,6 +49,7 @@ fn members(archive: &[u8]) -> Vec<(String, ReadOutcome)> {
     all
 }
 
+/// A line for each member: its name, and its error or its number of waypoints and zones.
 fn outline(archive: &[u8]) -> String {
     let line = |(name, found): (String, ReadOutcome)| match found.failure {
         Some(error) => format!("{name}: {error}\n"),
@@ -126,12 +127,15 @@ fn shapes(count: u32) -> Vec<u8> {
     bytes.into_inner()
 }
 
-/// Rows of 16 bytes: the mark of deletion, ten for the name and five for the limit.
+/// A `.dbf` whose rows have 16 bytes: the mark of deletion, ten for the name and five for the speed
+/// limit. Its header of 97 bytes is three blocks of 32, and an end mark.
 fn dbf(rows: &[&[u8; 16]]) -> Vec<u8> {
     let mut bytes = vec![0; 97];
+    // The version, the number of rows, the header's length, a row's length, and the end mark.
     (bytes[0], bytes[4], bytes[8], bytes[10], bytes[96]) = (3, rows.len() as u8, 97, 16, 0x0D);
     for (at, name, width) in [(32, "Kunde", 10), (64, "speed_limi", 5)] {
         bytes[at..at + name.len()].copy_from_slice(name.as_bytes());
+        // The column's type (characters) and width.
         (bytes[at + 11], bytes[at + 16]) = (b'C', width);
     }
     rows.iter().for_each(|row| bytes.extend(*row));

@@ -1,4 +1,4 @@
-//! GeoJSON, KML and GeoPackage.
+//! Tests of reading GeoJSON and KML. `found` reads a file that must not fail.
 
 use serde_json::{Value, json};
 

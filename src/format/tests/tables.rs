@@ -1,10 +1,11 @@
-//! CSV, and with it what columns mean in every format.
+//! Tests of reading CSV, and so of what columns mean in every format. `found` reads a file that
+//! must not fail.
 
 use super::*;
 use crate::model::Position;
 use crate::testing::{place, second, time};
 
-/// A drive east at 20 m/s, with `rest` behind each row's time and place.
+/// CSV of a drive east at 20 m/s. `header` is appended to the header, and `rest` to each row.
 fn drive(header: &str, rows: u32, rest: &str) -> String {
     let row = |n: u32| {
         format!("{},{},{}{rest}\n", second(n), place(20 * n, 0).lat(), place(20 * n, 0).lon())

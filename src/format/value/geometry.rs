@@ -20,6 +20,7 @@ impl Vertex {
     /// still match their times.
     pub const UNREADABLE: Self = Self { x: f64::NAN, y: f64::NAN, z: None };
 
+    /// A vertex without an altitude.
     pub fn flat(x: f64, y: f64) -> Self {
         Self { x, y, z: None }
     }
@@ -76,6 +77,7 @@ impl RawGeometry {
     /// Reads well-known text, such as `POINT (7 45)`.
     pub fn from_wkt(text: &str) -> Option<Self> {
         use geozero::ToGeo;
+        // PostGIS puts the coordinate system in front. 4326 is WGS 84.
         let text = text.strip_prefix("SRID=4326;").unwrap_or(text);
         if !is_shallow_wkt(text) {
             return None;
@@ -100,6 +102,7 @@ impl RawGeometry {
             Geometry::Polygon(area) => self.polygons.push(rings(area)),
             Geometry::MultiPolygon(all) => self.polygons.extend(all.iter().map(rings)),
             Geometry::GeometryCollection(all) => all.iter().for_each(|part| self.add(part)),
+            // Well-known text has none of these.
             Geometry::Line(_) | Geometry::Rect(_) | Geometry::Triangle(_) => {}
         }
     }

@@ -1,6 +1,7 @@
 //! Parses numbers and coordinates as people and spreadsheets write them.
 
-/// Whether `text` is one of the ways to say "no value".
+/// Whether `text` is one of the ways to say "no value". `#NV` is the German Excel's `#N/A`, and
+/// `\N` is NULL in a database dump.
 pub(crate) fn is_blank(text: &str) -> bool {
     ["", "-", "--", "?", "nan", "null", "none", "nil", "na", "n/a", "#n/a", "#nv", "\\n"]
         .iter()
@@ -18,13 +19,15 @@ pub(crate) fn number(text: &str) -> Option<f64> {
 /// Rewrites a number the way Rust parses it: in ASCII, with a decimal point, and with a leading
 /// minus in place of the accountant's `(7.5)` or `7.5-`.
 fn normalized(text: &str) -> String {
+    /// How far the full-width forms lie above ASCII in Unicode.
+    const FULL_WIDTH_OFFSET: u32 = 0xFEE0;
     let in_brackets = text.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
     let negative = in_brackets.or(text.strip_suffix('-')).filter(|rest| !rest.is_empty());
     let ascii = |letter| match letter {
         ',' => '.',
         '−' => '-',
         // The full-width forms of ASCII, which East Asian keyboards type.
-        '！'..='～' => char::from((u32::from(letter) - 0xFEE0) as u8),
+        '！'..='～' => char::from((u32::from(letter) - FULL_WIDTH_OFFSET) as u8),
         _ => letter,
     };
     let sign = if negative.is_some() { "-" } else { "" };
@@ -52,6 +55,7 @@ pub(crate) fn number_with_unit(text: &str, decimal_mark: char) -> Option<(f64, &
     let (whole, _) = digits.split_once(decimal_mark).unwrap_or((digits, ""));
     let is_separator = |letter| letter == other_mark || is_group_space(letter);
     let mut groups = whole.trim_start_matches(['+', '-', '−']).split(is_separator);
+    // `1.250` and `12 500` are grouped in thousands, but `0.250` and `12.5` are not.
     let is_grouped = groups.next().is_some_and(|first| first.len() <= 3 && !first.starts_with('0'))
         && groups.all(|group| group.len() == 3);
     if is_grouped {
@@ -70,6 +74,7 @@ pub(crate) fn degrees(text: &str, hemispheres: &str) -> Option<f64> {
     if let Some(value) = number(text) {
         return Some(value);
     }
+    // A leading apostrophe marks a spreadsheet's cell as text.
     let text = text.trim().trim_start_matches('\'').to_uppercase();
     let is_hemisphere = |letter| hemispheres.contains(letter);
     let bare = text
@@ -81,10 +86,12 @@ pub(crate) fn degrees(text: &str, hemispheres: &str) -> Option<f64> {
     let is_unit_mark = |letter: char| letter.is_whitespace() || "°º˚:'′’\"″”".contains(letter);
     let mut parts = bare.split(is_unit_mark).filter(|part| !part.is_empty()).map(number);
     let mut value = parts.next()??.abs();
-    for per_degree in [60.0, 3600.0] {
+    const MINUTES_PER_DEGREE: f64 = 60.0;
+    const SECONDS_PER_DEGREE: f64 = 3600.0;
+    for per_degree in [MINUTES_PER_DEGREE, SECONDS_PER_DEGREE] {
         let Some(part) = parts.next() else { break };
         let part = part?;
-        let is_minutes_after_fraction = per_degree == 60.0 && value.fract() != 0.0;
+        let is_minutes_after_fraction = per_degree == MINUTES_PER_DEGREE && value.fract() != 0.0;
         if is_minutes_after_fraction || !(0.0..=60.0).contains(&part) {
             return None;
         }
@@ -97,7 +104,8 @@ pub(crate) fn latitude(text: &str) -> Option<f64> {
     degrees(text, "NS")
 }
 
-/// The letter O is not accepted, because it means east in German and west in Spanish.
+/// Parses a longitude. The letter O is not accepted, because it means east in German and west in
+/// Spanish.
 pub(crate) fn longitude(text: &str) -> Option<f64> {
     degrees(text, "EW")
 }

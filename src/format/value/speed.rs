@@ -1,4 +1,5 @@
-//! Units of speed, and detecting from a file's positions which unit its speeds are in.
+//! Units of speed, and detecting from a file's positions which unit its speeds are in. A *leg* is
+//! the stretch between two samples of one vehicle.
 
 use crate::model::{MPS_PER_KMH, MPS_PER_KNOT, Position, Timestamp, rounded};
 
@@ -55,10 +56,12 @@ impl FileSpeedUnit {
         }
     }
 
+    /// Converts a speed in this unit, and rounds it to 4 decimals. One in m/s stays as it is.
     pub fn to_mps(self, speed: f64) -> f64 {
         if self == Self::Mps { speed } else { rounded(speed * self.mps(), 4) }
     }
 
+    /// Converts a speed in this unit, and rounds it to 1 decimal. One in km/h stays as it is.
     pub fn to_kmh(self, speed: f64) -> f64 {
         if self == Self::Kmh { speed } else { rounded(speed * self.mps() / MPS_PER_KMH, 1) }
     }
@@ -80,7 +83,26 @@ const LEG_SECONDS: std::ops::RangeInclusive<f64> = 1.0..=300.0;
 /// Over a longer leg, the straight line may be shorter than the road by as much as knots and mph
 /// differ.
 const MAX_STRAIGHT_SECONDS: f64 = 30.0;
+/// Further legs are ignored, to bound memory.
 const MAX_LEGS: usize = 5000;
+
+/// A unit is detected only if most legs agree roughly with the median.
+const ROUGH_AGREEMENT: Agreement = Agreement { tolerance: 0.3, min_share: 0.5 };
+/// Long legs that agree this well ran straight, so they are as precise as short ones.
+const CLOSE_AGREEMENT: Agreement = Agreement { tolerance: 0.04, min_share: 0.8 };
+/// The file's speed over the implied speed, at which km/h or m/s fits. No other unit is near those
+/// two, so there is room for roads that bend.
+const WIDE_FIT: std::ops::Range<f64> = 0.85..1.3;
+/// The file's speed over the implied speed, at which knots or mph fits. Those two differ by only
+/// 15%.
+const NARROW_FIT: std::ops::Range<f64> = 0.94..1.06;
+
+/// A demand that at least `min_share` of the legs differ from the median by less than the fraction
+/// `tolerance`.
+struct Agreement {
+    tolerance: f64,
+    min_share: f64,
+}
 
 /// One point of a recording.
 #[derive(Clone, Copy)]
@@ -92,7 +114,7 @@ pub(crate) struct SpeedSample {
 }
 
 /// Detects the unit of a file's speeds, by comparing them with the speeds that its positions and
-/// times imply. A *leg* is the stretch between two samples of one vehicle.
+/// times imply.
 #[derive(Default)]
 pub(crate) struct SpeedUnitDetector {
     /// For each leg, the speed in the file divided by the implied speed in m/s.
@@ -131,19 +153,24 @@ impl SpeedUnitDetector {
             return None;
         }
         let median = *self.ratios.get(legs / 2)?;
-        let share_within = |tolerance: f64| {
+        let legs_show = |Agreement { tolerance, min_share }| {
             let near = self.ratios.iter().filter(|&ratio| (ratio / median - 1.0).abs() < tolerance);
-            near.count() as f64 / legs as f64
+            near.count() as f64 / legs as f64 >= min_share
         };
-        let legs_agree = share_within(0.3) >= 0.5;
-        if !legs_agree {
+        if !legs_show(ROUGH_AGREEMENT) {
             return None;
         }
         // Knots and mph differ by only 15%, so telling them apart takes precise legs.
-        let is_precise = self.long_legs * 2 < legs || share_within(0.04) >= 0.8;
-        let fits = |&unit: &FileSpeedUnit| match unit {
-            FileSpeedUnit::Kmh | FileSpeedUnit::Mps => (0.85..1.3).contains(&(median * unit.mps())),
-            _ => is_precise && (0.94..1.06).contains(&(median * unit.mps())),
+        let are_most_legs_short = self.long_legs * 2 < legs;
+        let is_precise = are_most_legs_short || legs_show(CLOSE_AGREEMENT);
+        let fits = |&unit: &FileSpeedUnit| {
+            let ratio = median * unit.mps();
+            match unit {
+                FileSpeedUnit::Kmh | FileSpeedUnit::Mps => WIDE_FIT.contains(&ratio),
+                FileSpeedUnit::Mph | FileSpeedUnit::Knots => {
+                    is_precise && NARROW_FIT.contains(&ratio)
+                }
+            }
         };
         <FileSpeedUnit as strum::VariantArray>::VARIANTS.iter().copied().find(fits)
     }

@@ -11,6 +11,14 @@ use crate::model::{HOUR_MS, Timestamp, Tz};
 /// clocks were changed.
 const JITTER_MS: i64 = 120_000;
 
+/// After a step this long, rows are too far apart for a small step back to be jitter.
+const SPARSE_STEP_MS: i64 = HOUR_MS / 2;
+
+// The values of `TimeResolver::possible_orders` that leave one order.
+const ONLY_DAY_FIRST: [bool; 3] = [true, false, false];
+const ONLY_MONTH_FIRST: [bool; 3] = [false, true, false];
+const ONLY_YEAR_FIRST: [bool; 3] = [false, false, true];
+
 /// Resolves the [`WrittenTime`]s of one file.
 ///
 /// Give it each time through [`Self::observe`]. [`Self::instant`] is right only once
@@ -18,7 +26,8 @@ const JITTER_MS: i64 = 120_000;
 pub(crate) struct TimeResolver {
     /// The zone of times that have no offset.
     zone: Tz,
-    /// For each [`DateOrder`], whether every date so far is valid in it.
+    /// Whether every date so far is valid with the day, the month or the year first. Indexed by
+    /// [`DateOrder`].
     possible_orders: [bool; 3],
     /// A date that means different days in the possible orders, if there has been one.
     ambiguous_date: Option<WrittenTime>,
@@ -28,12 +37,13 @@ pub(crate) struct TimeResolver {
     is_order_assumed: bool,
     /// Whether any time has been read in `zone`.
     has_local_times: bool,
-    /// Whether a sequence began in the repeated hour, with no earlier row to tell which pass it is.
+    /// Whether a vehicle's first time lay in the hour that repeats, so that no earlier row showed
+    /// which of the two hours was meant.
     began_in_repeated_hour: bool,
 }
 
-/// Where the times of one vehicle or track have got to, and in which direction they run. This tells
-/// the two passes of the repeated hour apart.
+/// The latest time of one vehicle or track, and the direction in which its times run. These show
+/// whether a time in the repeated hour is before or after the clocks went back.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct TimeSequence {
     latest: Option<Timestamp>,
@@ -68,7 +78,9 @@ impl TimeResolver {
 
     /// Rules out the orders in which this date is invalid: 13/04 cannot have the month first.
     pub fn observe(&mut self, time: &WrittenTime) {
-        if time.dates == [time.dates[0]; 3] || self.readings(time).next().is_none() {
+        let is_same_in_every_order = time.dates.iter().all(|date| *date == time.dates[0]);
+        let fits_no_order = self.readings(time).next().is_none();
+        if is_same_in_every_order || fits_no_order {
             return;
         }
         self.has_order_mattered = true;
@@ -90,7 +102,7 @@ impl TimeResolver {
         let Some(ambiguous) = self.ambiguous_date else { return Ok(()) };
         // Where dates have dots, nobody puts the month first.
         if ambiguous.has_dots && self.possible_orders[DateOrder::Dmy as usize] {
-            self.possible_orders = [true, false, false];
+            self.possible_orders = ONLY_DAY_FIRST;
             self.ambiguous_date = None;
             self.is_order_assumed = true;
             return Ok(());
@@ -121,10 +133,11 @@ impl TimeResolver {
             Some(offset_s) => Timestamp::midnight(date).plus_ms(ms - i64::from(offset_s) * 1000),
             None => {
                 self.has_local_times = true;
-                let local = date.and_time(Default::default());
+                let local = date.and_time(chrono::NaiveTime::MIN);
                 let local = local.checked_add_signed(TimeDelta::try_milliseconds(ms)?)?;
                 match self.zone.from_local_datetime(&local) {
                     LocalResult::Single(time) => Timestamp::from_datetime(&time),
+                    // The time lies in the hour that is skipped in spring.
                     LocalResult::None => Timestamp::from_local(local, &self.zone)?,
                     LocalResult::Ambiguous(first, second) => {
                         self.began_in_repeated_hour |= sequence.latest.is_none();
@@ -158,9 +171,9 @@ impl TimeResolver {
     pub fn notes(&self) -> Vec<String> {
         let mut notes = Vec::new();
         let first_part = match self.possible_orders {
-            [true, false, false] => Some("day"),
-            [false, true, false] => Some("month"),
-            [false, false, true] => Some("year"),
+            ONLY_DAY_FIRST => Some("day"),
+            ONLY_MONTH_FIRST => Some("month"),
+            ONLY_YEAR_FIRST => Some("year"),
             _ => None,
         };
         if self.has_order_mattered
@@ -193,8 +206,10 @@ impl TimeSequence {
             let step_ms = candidate.ms_since(latest);
             let runs_backwards = self.step_ms < -JITTER_MS || (self.step_ms < 0 && step_ms < 0);
             let is_onward = if runs_backwards { step_ms < 0 } else { step_ms > 0 };
-            let is_jitter = step_ms.abs() <= JITTER_MS && self.step_ms.abs() < HOUR_MS / 2;
-            (!is_onward && !is_jitter, step_ms.abs())
+            let is_jitter = step_ms.abs() <= JITTER_MS && self.step_ms.abs() < SPARSE_STEP_MS;
+            let breaks_sequence = !is_onward && !is_jitter;
+            // `false` sorts first, so the distance only breaks a tie.
+            (breaks_sequence, step_ms.abs())
         };
         candidates.into_iter().min_by_key(cost).unwrap_or(latest)
     }

@@ -4,7 +4,7 @@
 use chrono::NaiveDate;
 
 use super::numbers::number;
-use crate::model::{DAY_MS, Timestamp};
+use crate::model::{DAY_MS, HOUR_MS, Timestamp};
 
 /// The order of the numbers in a date such as 03/04/25.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
@@ -34,6 +34,10 @@ pub(crate) struct WrittenTime {
     pub has_dots: bool,
 }
 
+const SECONDS_PER_DAY: i64 = DAY_MS / 1000;
+/// A year of two digits is in the 1900s from this one on, since GPS began in 1980.
+const FIRST_YEAR_OF_1900S: u32 = 80;
+
 /// How each month's name begins in English, German, French, Spanish and Dutch.
 const MONTHS: [&[&str]; 12] = [
     &["jan", "jän", "ene"],
@@ -50,6 +54,9 @@ const MONTHS: [&[&str]; 12] = [
     &["dec", "dez", "déc", "dic"],
 ];
 const WEEKDAYS: [&str; 7] = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
+/// Words that add nothing: ISO's "T", the "m" of "p.m.", "at", the German "Uhr", and the endings of
+/// "1st" to "4th".
+const FILLER_WORDS: [&str; 8] = ["t", "m", "at", "uhr", "st", "nd", "rd", "th"];
 /// Names of zones, with their offsets from UTC in hours. Names that stand for several zones, such
 /// as CST and IST, are left out.
 const ZONE_NAMES: [(&[&str], i32); 9] = [
@@ -78,7 +85,7 @@ impl WrittenTime {
         self.dates.iter().any(Option::is_some)
     }
 
-    pub fn is_whole(&self) -> bool {
+    pub fn has_date_and_time(&self) -> bool {
         self.has_date() && self.ms_of_day.is_some()
     }
 
@@ -106,6 +113,7 @@ impl WrittenTime {
     }
 
     fn parse_cell(text: &str, order: Option<DateOrder>, bare: BareDigits) -> Option<Self> {
+        // A leading apostrophe marks a spreadsheet's cell as text.
         let text = text.trim().trim_start_matches('\'');
         let mut scanner = TimeScanner { rest: text, ..TimeScanner::default() };
         let digits = scanner.digits();
@@ -114,26 +122,31 @@ impl WrittenTime {
             && scanner.rest.bytes().skip(1).all(|byte| byte.is_ascii_digit());
         match digits.len() {
             1..=6 if is_number && bare == BareDigits::TimeOfDay => scanner.packed_clock(digits)?,
+            // Unix time. 14 digits are `yyyymmddhhmmss` instead.
             9..=13 | 15..=19 if is_number => {
                 return Self::from_unix_time(digits, scanner.fraction_ms());
             }
             // `yymmdd`, `yyyymmdd` or `yyyymmddhhmmss`. The time may also follow a separator.
             6 | 8 | 14 => {
-                let (date, clock) = digits.split_at(digits.len().min(8));
-                let (year, rest) = date.split_at(date.len() - 4);
-                let (month, day) = rest.split_at(2);
+                let (date, clock) = digits.split_at(digits.len().min("yyyymmdd".len()));
+                let (year, rest) = date.split_at(date.len() - "mmdd".len());
+                let (month, day) = rest.split_at("mm".len());
                 for part in [year, month, day] {
                     scanner.date_number(part)?;
                 }
                 scanner.may_begin_with_year = true;
                 scanner.rest = scanner.rest.trim_start_matches(['T', ' ', '_', '-']);
                 let next_digits = scanner.rest.bytes().take_while(u8::is_ascii_digit).count();
-                let clock =
-                    if clock.is_empty() && next_digits == 6 { scanner.digits() } else { clock };
+                let clock = if clock.is_empty() && next_digits == "hhmmss".len() {
+                    scanner.digits()
+                } else {
+                    clock
+                };
                 if !clock.is_empty() {
                     scanner.packed_clock(clock)?;
                 }
             }
+            // The digits are only one part of a date or a time, so start again.
             _ => scanner.rest = text,
         }
         scanner.scan_rest()?;
@@ -143,6 +156,7 @@ impl WrittenTime {
     /// Reads Unix time. The number of digits tells whether it counts seconds, milliseconds,
     /// microseconds or nanoseconds.
     fn from_unix_time(digits: &str, fraction_ms: i64) -> Option<Self> {
+        const YEAR_2100_UNIX_MS: i64 = 4_102_444_800_000;
         let count: i64 = digits.parse().ok()?;
         let ms = match digits.len() {
             ..=10 => count * 1000 + fraction_ms,
@@ -152,7 +166,7 @@ impl WrittenTime {
             _ => return None,
         };
         // After 2100, it is some other number, such as 202506100915.
-        if ms >= 4_102_444_800_000 {
+        if ms >= YEAR_2100_UNIX_MS {
             return None;
         }
         let time = Timestamp::from_unix_ms(ms);
@@ -172,7 +186,7 @@ impl WrittenTime {
         const UNIX_EPOCH_DAYS: f64 = 25_569.0;
         let days = number(text).filter(|days| YEARS_1990_TO_2099.contains(days))?;
         // The fraction of a day is seldom exact to less than a second.
-        let ms = ((days - UNIX_EPOCH_DAYS) * 86_400.0).round() as i64 * 1000;
+        let ms = ((days - UNIX_EPOCH_DAYS) * SECONDS_PER_DAY as f64).round() as i64 * 1000;
         let dates = [Some(Timestamp::from_unix_ms(ms).utc().date_naive()); 3];
         Some(Self { dates, ms_of_day: Some(ms % DAY_MS), ..Self::default() })
     }
@@ -180,7 +194,7 @@ impl WrittenTime {
     /// The offset from UTC, in seconds, that a column's header such as `Time (UTC+2)` gives.
     pub fn offset_in(header: &str) -> Option<i32> {
         let header = header.to_lowercase();
-        let rest = &header[header.find("utc").or(header.find("gmt"))? + 3..];
+        let rest = &header[header.find("utc").or(header.find("gmt"))? + "utc".len()..];
         let mut scanner = TimeScanner { rest: rest.trim_start(), ..TimeScanner::default() };
         let is_signed = scanner.rest.starts_with(['+', '-']);
         Some(if is_signed { scanner.offset().unwrap_or(0) } else { 0 })
@@ -232,11 +246,13 @@ impl<'a> TimeScanner<'a> {
         Some(self.digits())
     }
 
+    /// Consumes a fraction of a second, if one follows. Digits after the third are dropped.
     fn fraction_ms(&mut self) -> i64 {
         let digits = self.digits_after(&['.', ',']).unwrap_or_default().bytes();
         digits.zip([100, 10, 1]).map(|(digit, ms)| i64::from(digit - b'0') * ms).sum()
     }
 
+    /// Adds a day, a month or a year. A fourth number fails.
     fn date_number(&mut self, digits: &str) -> Option<()> {
         *self.numbers.get_mut(self.number_count)? =
             DateNumber { value: digits.parse().ok()?, digits: digits.len() };
@@ -248,7 +264,8 @@ impl<'a> TimeScanner<'a> {
     /// one cell fails.
     fn set_clock(&mut self, hour: u32, minute: u32, second: u32) -> Option<()> {
         let seconds = (i64::from(hour) * 60 + i64::from(minute)) * 60 + i64::from(second);
-        let is_clock = minute < 60 && second <= 60 && seconds <= 86_400;
+        // A leap second and 24:00:00 are allowed.
+        let is_clock = minute < 60 && second <= 60 && seconds <= SECONDS_PER_DAY;
         let ms = seconds * 1000 + self.fraction_ms();
         if !is_clock || self.time.ms_of_day.is_some() {
             return None;
@@ -291,8 +308,9 @@ impl<'a> TimeScanner<'a> {
             match next {
                 '0'..='9' => {
                     let digits = self.digits();
-                    let is_date_over =
-                        self.number_count + usize::from(self.named_month.is_some()) == 3;
+                    let is_date_over = self.number_count + usize::from(self.named_month.is_some())
+                        == self.numbers.len();
+                    // After a whole date, `15.05.00` and `15-05-00` are times too.
                     let is_clock = self.rest.starts_with(':')
                         || is_date_over && self.rest.starts_with(['.', '-']);
                     if is_clock { self.clock(digits)? } else { self.date_number(digits)? }
@@ -304,6 +322,7 @@ impl<'a> TimeScanner<'a> {
                 '(' | '[' if self.time.offset_s.is_some() => break,
                 _ if next.is_alphabetic() => self.word()?,
                 _ if next.is_whitespace() || ",./-_()".contains(next) => {
+                    // The separator after the date's first number hints at the order.
                     if self.number_count == 1 {
                         self.time.has_dots |= next == '.';
                         self.may_begin_with_year |= next == '-';
@@ -324,7 +343,11 @@ impl<'a> TimeScanner<'a> {
         // Nearly every time has these two words, so they are matched without the allocation below.
         match word {
             "T" => return Some(()),
-            "Z" => return self.time.offset_s.replace(0).is_none().then_some(()),
+            "Z" if self.time.offset_s.is_some() => return None,
+            "Z" => {
+                self.time.offset_s = Some(0);
+                return Some(());
+            }
             _ => {}
         }
         let word = word.to_lowercase();
@@ -333,17 +356,18 @@ impl<'a> TimeScanner<'a> {
             self.time.offset_s.get_or_insert(hours * 3600);
         } else if ["am", "pm", "a", "p"].contains(&&*word) {
             let ms = self.time.ms_of_day.as_mut()?;
-            match (*ms / (DAY_MS / 24), word.starts_with('p')) {
-                (..12, true) => *ms += DAY_MS / 2,
-                (12, false) => *ms -= DAY_MS / 2,
+            let hour = *ms / HOUR_MS;
+            let is_pm = word.starts_with('p');
+            match (hour, is_pm) {
+                (..12, true) => *ms += 12 * HOUR_MS,
+                // 12 AM is midnight.
+                (12, false) => *ms -= 12 * HOUR_MS,
                 (13.., false) => return None,
                 _ => {}
             }
         } else if let Some(index) = MONTHS.iter().position(|names| names.iter().any(begins)) {
             self.named_month = Some(index as u32 + 1);
-        } else if !WEEKDAYS.iter().any(begins)
-            && !["t", "m", "at", "uhr", "st", "nd", "rd", "th"].contains(&&*word)
-        {
+        } else if !WEEKDAYS.iter().any(begins) && !FILLER_WORDS.contains(&&*word) {
             return None;
         }
         Some(())
@@ -354,7 +378,7 @@ impl<'a> TimeScanner<'a> {
         let date = |year: DateNumber, month: u32, day: u32| {
             let DateNumber { value: year, digits } = year;
             let year = match (year, digits) {
-                (..80, 2) => year + 2000,
+                (..FIRST_YEAR_OF_1900S, 2) => year + 2000,
                 (_, 2) => year + 1900,
                 (_, 4) => year,
                 _ => return None,
@@ -362,6 +386,8 @@ impl<'a> TimeScanner<'a> {
             NaiveDate::from_ymd_opt(year as i32, month, day)
         };
         let [first, second, third] = self.numbers;
+        // A named month, or a year of four digits in front, leaves one meaning for all three
+        // orders.
         let dates = match (self.number_count, self.named_month) {
             (0, None) => return self.time.ms_of_day.is_some().then_some(self.time),
             (2, Some(month)) if first.digits == 4 => [date(first, month, second.value); 3],
@@ -372,6 +398,7 @@ impl<'a> TimeScanner<'a> {
                 let dmy = date(third, second.value, first.value);
                 let mdy = date(third, first.value, second.value);
                 let ymd = date(first, second.value, third.value).filter(|_| may_be_ymd);
+                // In the order of `DateOrder`'s variants, which index this array.
                 let readings = [dmy, mdy, ymd];
                 match order {
                     Some(order) => [readings[order as usize]; 3],

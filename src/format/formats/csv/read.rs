@@ -1,5 +1,6 @@
-//! CSV as trackers and spreadsheets save it. This finds the separator and the header; `table`
-//! makes sense of the cells.
+//! Reads CSV as GPS loggers and spreadsheets save it. This finds the separator and the header, and
+//! [`RowReader`] makes sense of the cells. A *role* is what a column holds, such as latitude or
+//! time.
 
 use std::io::{Read, Take};
 
@@ -26,6 +27,13 @@ const SEPARATORS: [u8; 4] = [b',', b';', b'\t', b'|'];
 /// The header is looked for in so many rows, since a title or comments may come before it.
 const MAX_TITLE_ROWS: usize = 50;
 const MAX_ROW_BYTES: u64 = 16 << 20;
+/// The [`header_score`] of a row that names a latitude and a longitude. A row with less may be a
+/// title.
+const SURE_HEADER_SCORE: usize = 3;
+/// A line within a cell needs at least so many separated parts to be taken for a swallowed row.
+const MIN_CELLS_OF_ROW: usize = 3;
+/// A message names at most so many columns.
+const MAX_LISTED_COLUMNS: usize = 30;
 
 /// Where a file's header is, and which separator it has.
 #[derive(Clone, Copy)]
@@ -72,12 +80,15 @@ fn find_header(head: &[u8], options: &ReadOptions) -> Option<HeaderPlace> {
             let next = rows[index + 1..].iter().find(|next| filled_cells(next) > 0);
             // A comment or a title may name a few roles too. Such a row counts as the header only
             // if the next row has as many cells, and a digit.
-            let may_be_title = row.as_slice().starts_with('#') || roles < 3;
+            let may_be_title = row.as_slice().starts_with('#') || roles < SURE_HEADER_SCORE;
             let fits = |next: &StringRecord| {
                 next.len() == row.len() && next.as_slice().contains(|c: char| c.is_ascii_digit())
             };
+            // Two numbers are taken for a latitude and a longitude.
             let is_data = row.iter().filter_map(number).count() >= 2;
-            let score = (roles, row.len().min(2));
+            // Of rows that name equally many roles, one that the separator really splits wins.
+            let is_split = row.len() > 1;
+            let score = (roles, is_split);
             if (!may_be_title || next.is_some_and(fits))
                 && best.is_none_or(|(best_score, _)| score > best_score)
             {
@@ -91,9 +102,11 @@ fn find_header(head: &[u8], options: &ReadOptions) -> Option<HeaderPlace> {
 /// The error for a file that is a table, but has no header that names a position.
 pub(crate) fn explain_table(head: &[u8], options: &ReadOptions) -> Option<Error> {
     let rows = SEPARATORS.into_iter().flat_map(|separator| first_rows(head, separator, options));
+    // The first of the widest rows. Empty cells count as one at most, since a spreadsheet pads a
+    // title with them.
     let widest = rows.min_by_key(|row| std::cmp::Reverse(row.len().min(filled_cells(row) + 1)));
     let cells = widest.filter(|_| sniff::is_table(head))?;
-    let cells = Vec::from_iter(cells.iter().take(30).map(quoted)).join(", ");
+    let cells = Vec::from_iter(cells.iter().take(MAX_LISTED_COLUMNS).map(quoted)).join(", ");
     let message = format!(
         "it looks like a CSV table, but no column is known to hold the position; it has {cells}"
     );
@@ -125,15 +138,23 @@ impl LineEnding {
     }
 }
 
+fn csv_error(cause: csv::Error) -> Error {
+    if !cause.is_io_error() {
+        return Error::wrap(cause);
+    }
+    match cause.into_kind() {
+        csv::ErrorKind::Io(cause) => Error::from(cause),
+        // `is_io_error` has ruled this out.
+        other => Error::new(format!("{other:?}")),
+    }
+}
+
 impl<R: Read> NumberedRows<R> {
     /// Replaces `row` with the next one. Returns `false` at the end of the file.
     fn read_next(&mut self, row: &mut TableRow) -> Result<bool> {
+        // The limit is renewed for each row, so that no row can fill the memory.
         self.rows.get_mut().set_limit(MAX_ROW_BYTES);
-        let has_row =
-            self.rows.read_record(&mut row.cells).map_err(|cause| match cause.into_kind() {
-                csv::ErrorKind::Io(cause) => Error::from(cause),
-                other => Error::new(format!("{other:?}")),
-            })?;
+        let has_row = self.rows.read_record(&mut row.cells).map_err(csv_error)?;
         // The csv crate counts line feeds, and stops at the first byte that ends a row. So it has
         // counted this row's LF, but not yet that of a CR LF.
         let counted = self.rows.position().line();
@@ -154,6 +175,7 @@ fn read(file: OpenedFile, context: &mut ReadContext) -> Result<()> {
     let Some(place) = find_header(&file.head, context.options) else { return Ok(()) };
     let line_ending = LineEnding::of(&file.head);
     context.read_as_utf8(file.reader, |input, context| {
+        // `read_next` raises the limit of 0 before it reads.
         let mut rows = NumberedRows { rows: rows(input.take(0), place.separator), line_ending };
         let mut row = TableRow::default();
         for _ in 0..=place.index {
@@ -188,13 +210,14 @@ fn push_row(
 ) -> Result<()> {
     let cells = &row.cells;
     let text = cells.as_slice();
-    // Files that were joined have their header again.
+    // Files that were joined have their header again, perhaps after a byte order mark.
     if text.trim().is_empty() || text.trim_start_matches('\u{FEFF}') == header.as_slice() {
         return Ok(());
     }
     // An unclosed quote takes the rows after it into one cell, up to the next quote.
-    let is_whole_row =
-        |line: &&str| line.split(char::from(separator)).count() >= header.len().max(3);
+    let is_whole_row = |line: &&str| {
+        line.split(char::from(separator)).count() >= header.len().max(MIN_CELLS_OF_ROW)
+    };
     let merged_rows =
         if text.contains('\n') { text.lines().skip(1).filter(is_whole_row).count() } else { 0 };
     if merged_rows > 1 || (merged_rows == 1 && cells.len() != header.len()) {

@@ -10,23 +10,26 @@ use crate::layer::{Feature, Layer, Shape, Value};
 
 /// The columns are `id`, the layer's original columns, the position, and then the columns that were
 /// added later. So a new column never moves an old one.
-pub(crate) struct Csv(pub Layer);
+pub(crate) struct Csv {
+    pub layer: Layer,
+}
 
 impl Csv {
     fn has_points(&self) -> bool {
-        self.0.describe().shape == Shape::Point
+        self.layer.describe().shape == Shape::Point
     }
 }
 
 fn write_row(out: &mut Vec<u8>, cells: &[impl AsRef<[u8]>]) -> Result<()> {
+    // A writer is made for each row, so its buffer is kept small.
     let mut writer = csv::WriterBuilder::new().buffer_capacity(256).from_writer(out);
-    writer.write_record(cells).map_err(Error::new)?;
+    writer.write_record(cells).map_err(Error::wrap)?;
     Ok(writer.flush()?)
 }
 
 impl Encoder for Csv {
     fn begin(&mut self, out: &mut Vec<u8>) -> Result<()> {
-        let columns = self.0.describe().columns;
+        let columns = self.layer.describe().columns;
         let mut names = vec!["id"];
         names.extend(columns.iter().filter(|column| !column.is_addition).map(|column| column.name));
         if self.has_points() {

@@ -26,6 +26,8 @@ pub(crate) const READER: FileReader =
 /// The limit for one feature, which takes some twenty times its size in memory once parsed. It is
 /// also how many bytes of features are held back, in case the `crs` member comes after them.
 const MAX_FEATURE_BYTES: usize = 16 << 20;
+/// About how much memory a held feature takes besides its text.
+const BYTES_PER_HELD_FEATURE: usize = 32;
 /// GeoJSON text sequences (RFC 8142) put this before each feature.
 const RECORD_SEPARATOR: u8 = 0x1E;
 
@@ -78,7 +80,9 @@ fn read(file: OpenedFile, context: &mut ReadContext) -> Result<()> {
             None => features.release(),
         };
         let parsed = parsed.map_err(|cause| {
-            Error::new(format!("broken GeoJSON: {cause}")).with_hint("correct it, or save it again")
+            Error::new(format!("broken GeoJSON: {cause}"))
+                .with_hint("correct it, or save it again")
+                .with_cause(cause)
         });
         result.and(parsed).and(features.table.finish(features.context))
     })
@@ -140,8 +144,8 @@ impl FeatureStream<'_, '_> {
         result.map_err(|error| E::custom(self.failure.insert(error)))
     }
 
-    /// Takes the `crs` member of the GeoJSON of 2008. Fails if features have been passed on in
-    /// another CRS.
+    /// Reads the `crs` member, which names the coordinate reference system in the GeoJSON of 2008.
+    /// Fails if features have been passed on in another CRS.
     fn set_crs(&mut self, crs: &RawValue) -> Result<()> {
         let crs: Json = serde_json::from_str(crs.get())?;
         let name = match (&crs["properties"]["name"], &crs["properties"]["code"]) {
@@ -153,6 +157,7 @@ impl FeatureStream<'_, '_> {
         let crs = Crs::named(&name)?;
         let had_none = self.crs.is_none();
         let is_same = self.crs.as_ref().is_some_and(|known| known.is_same(&crs));
+        // Features that were passed on before any `crs` member were taken to be in WGS 84.
         let is_in_time = had_none && (self.reprojection.is_none() || crs.is_wgs84());
         if !is_same && !is_in_time {
             return Err(Error::new(format!(
@@ -164,9 +169,10 @@ impl FeatureStream<'_, '_> {
         Ok(())
     }
 
+    /// Queues a feature, and passes the queue on once it is too large.
     fn hold(&mut self, feature: Box<RawValue>) -> Result<()> {
         self.feature_bytes.set(0);
-        self.held_bytes += feature.get().len() + 32;
+        self.held_bytes += feature.get().len() + BYTES_PER_HELD_FEATURE;
         self.held.push(feature);
         if self.held_bytes > MAX_FEATURE_BYTES { self.release() } else { Ok(()) }
     }
@@ -182,12 +188,14 @@ impl FeatureStream<'_, '_> {
                 context.diagnostics.skip(Omission::BadShape, self.count);
                 continue;
             };
-            // A feature without a geometry is an empty route or trace, which is nothing to send.
+            // A feature without a geometry is an empty route or trace, which is nothing to send to
+            // a handset.
             if feature.get("geometry").is_some_and(Json::is_null) && context.options.is_for_handset
             {
                 continue;
             }
             let mut geometry = RawGeometry::default();
+            // An object without a `geometry` member may be a bare geometry itself.
             add_geometry(feature.get("geometry").unwrap_or(&feature), &mut geometry);
             reprojection.geometry(&mut geometry)?;
             let values = values_of(&feature["properties"], &mut geometry);
@@ -230,6 +238,7 @@ impl<'de> Visitor<'de> for &mut FeatureStream<'_, '_> {
         if is_collection {
             return Ok(());
         }
+        // The document is itself one feature or geometry, so its members are put together again.
         let result =
             self.hold(serde_json::value::to_raw_value(&other_members).map_err(de::Error::custom)?);
         self.stop_on(result)

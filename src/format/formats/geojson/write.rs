@@ -8,9 +8,11 @@ use crate::format::formats::interface::Encoder;
 use crate::layer::{Feature, Layer, Value};
 use crate::model::cut_at_antimeridian;
 
+/// Writes the features of one layer.
 pub(crate) struct GeoJson {
     /// The layer that the collection is named after. `None` writes a feature a line.
     collection: Option<Layer>,
+    /// Whether no feature has been written yet, so that the next needs no comma.
     is_first: bool,
 }
 
@@ -45,6 +47,7 @@ impl Encoder for GeoJson {
         out.extend_from_slice(br#","geometry":"#);
         write_geometry(out, feature.geometry.as_ref())?;
         out.extend_from_slice(br#","properties":"#);
+        // Every layer has a column, so the brace is always written. Column names need no escaping.
         let mut separator = b'{';
         for (column, value) in feature.values() {
             out.extend_from_slice(&[separator, b'"']);
@@ -70,6 +73,7 @@ impl Encoder for GeoJson {
     }
 }
 
+/// As RFC 7946 asks, lines are cut at the antimeridian, and outlines run counter-clockwise.
 fn write_geometry(out: &mut Vec<u8>, geometry: Option<&Geometry>) -> Result<()> {
     use geojson::GeometryValue;
     let value = match geometry {

@@ -9,14 +9,38 @@ use crate::format::value::geometry::{RawGeometry, Vertex};
 
 const MAX_NESTING: u8 = 8;
 
+/// The size of the bounding box in the header, for each code: none, XY, XYZ, XYM and XYZM.
+const ENVELOPE_BYTES: [usize; 5] = [0, 32, 48, 48, 64];
+
+// WKB's codes for types of geometry.
+const POINT: u32 = 1;
+const LINE_STRING: u32 = 2;
+const POLYGON: u32 = 3;
+const MULTI_POINT: u32 = 4;
+const GEOMETRY_COLLECTION: u32 = 7;
+const MULTI_CURVE: u32 = 11;
+const MULTI_SURFACE: u32 = 12;
+
+// The bits of `WkbCursor::dimensions`.
+const HAS_Z: u32 = 1;
+const HAS_M: u32 = 2;
+
+/// WKB's first byte, if its numbers are little-endian.
+const LITTLE_ENDIAN: u8 = 1;
+
 /// `None` for a damaged blob, and for curves.
 pub(super) fn parse_raw_geometry(blob: &[u8]) -> Option<RawGeometry> {
     // The header has a magic number, a version, flags, the CRS's id and an optional envelope.
     let [b'G', b'P', _, flags, _, _, _, _, rest @ ..] = blob else { return None };
-    let envelope_bytes = *[0, 32, 48, 48, 64].get(usize::from(flags >> 1 & 7))?;
+    // Bits 1 to 3 of the flags.
+    let envelope_code = (flags >> 1) & 0b111;
+    let envelope_bytes = *ENVELOPE_BYTES.get(usize::from(envelope_code))?;
     let rest = rest.get(envelope_bytes..)?;
     let mut geometry = RawGeometry::default();
-    WkbCursor { rest, is_little_endian: true, dimensions: 0 }.read_into(&mut geometry, 0)?;
+    // `read_into` sets the byte order and the dimensions from each geometry's first bytes.
+    let mut cursor = WkbCursor { rest, is_little_endian: true, dimensions: 0 };
+    let depth = 0;
+    cursor.read_into(&mut geometry, depth)?;
     Some(geometry)
 }
 
@@ -63,8 +87,8 @@ impl WkbCursor<'_> {
     }
 
     fn vertex(&mut self) -> Option<Vertex> {
-        let has_height = self.dimensions & 1 != 0;
-        let has_measure = self.dimensions & 2 != 0;
+        let has_height = self.dimensions & HAS_Z != 0;
+        let has_measure = self.dimensions & HAS_M != 0;
         let mut next_number = || self.bytes().map(f64::from_le_bytes);
         let x = next_number()?;
         let y = next_number()?;
@@ -76,17 +100,19 @@ impl WkbCursor<'_> {
     }
 
     fn read_into(&mut self, geometry: &mut RawGeometry, depth: u8) -> Option<()> {
-        self.is_little_endian = self.bytes()? == [1];
+        self.is_little_endian = self.bytes()? == [LITTLE_ENDIAN];
         let code = u32::from_le_bytes(self.bytes()?);
         self.dimensions = code / 1000;
         match code % 1000 {
-            _ if self.dimensions > 3 => return None,
-            1 => geometry.points.push(self.vertex()?),
-            2 => geometry.lines.push(self.list(Self::vertex)?),
-            3 => geometry.polygons.push(self.list(|ring| ring.list(Self::vertex))?),
-            // Collections. MultiCurve (11) and MultiSurface (12) may hold curves, but QGIS also
+            _ if self.dimensions > (HAS_Z | HAS_M) => return None,
+            POINT => geometry.points.push(self.vertex()?),
+            LINE_STRING => geometry.lines.push(self.list(Self::vertex)?),
+            POLYGON => geometry.polygons.push(self.list(|ring| ring.list(Self::vertex))?),
+            // Collections. MultiCurve and MultiSurface may hold curves, but QGIS also
             // uses them for plain lines and polygons.
-            4..=7 | 11 | 12 if depth < MAX_NESTING => {
+            MULTI_POINT..=GEOMETRY_COLLECTION | MULTI_CURVE | MULTI_SURFACE
+                if depth < MAX_NESTING =>
+            {
                 self.list(|part| part.read_into(geometry, depth + 1))?;
             }
             _ => return None,

@@ -49,20 +49,24 @@ struct FeatureTable {
     wkt: String,
 }
 
-/// The usual conversion of an SQLite error would blame trackbox's own database.
+/// The error for a file that SQLite cannot read. `Error::from` would blame trackbox's own database.
 fn unreadable(cause: rusqlite::Error) -> Error {
     Error::new(format!("it is a damaged or locked GeoPackage ({cause})"))
         .with_hint("close it in QGIS, or save it again")
+        .with_cause(cause)
 }
 
 fn connect(path: &Path) -> Result<Connection> {
     // The last edits in QGIS may still be in a WAL, which must then be read. A file without one is
     // opened as immutable, so that SQLite creates none.
-    let has_wal = Path::new(&[path.as_os_str(), "-wal".as_ref()].join("".as_ref())).exists();
+    let mut wal_path = path.as_os_str().to_owned();
+    wal_path.push("-wal");
+    let has_wal = Path::new(&wal_path).exists();
     let mode = if has_wal { "mode=ro" } else { "immutable=1" };
     let uri = format!("{}?{mode}", sqlite_uri(path)?);
     let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI;
     let db = Connection::open_with_flags(uri, flags).map_err(unreadable)?;
+    // Both are switched off, so that the file cannot make SQLite run SQL of its own.
     for setting in [DbConfig::SQLITE_DBCONFIG_ENABLE_VIEW, DbConfig::SQLITE_DBCONFIG_TRUSTED_SCHEMA]
     {
         db.set_db_config(setting, false).map_err(unreadable)?;
@@ -79,8 +83,8 @@ fn feature_tables(db: &Connection) -> rusqlite::Result<Vec<FeatureTable>> {
 }
 
 impl FeatureTable {
-    /// The names of the stored columns, and a query for them. Generated columns are left out, since
-    /// reading one would run the file's own SQL.
+    /// The names of the stored columns, and a query for them. `pragma_table_info` leaves generated
+    /// columns out, which matters since reading one would run the file's own SQL.
     fn select<'a>(&self, db: &'a Connection) -> Result<(Vec<String>, Statement<'a>)> {
         let names: rusqlite::Result<Vec<String>> = db
             .prepare("SELECT name FROM pragma_table_info(?)")
@@ -97,6 +101,7 @@ impl FeatureTable {
         let by_code = self.epsg_code.map(|code| Crs::named(&format!("EPSG:{code}")));
         match by_code {
             Some(Ok(crs)) => Ok(Some(crs)),
+            // An undefined system has the bare word "undefined", or WKT that is named so.
             _ if self.wkt.contains('[') && !self.wkt.contains("Undefined") => {
                 Crs::from_wkt(&self.wkt).map(Some)
             }
@@ -124,6 +129,7 @@ fn read(file: OpenedFile, context: &mut ReadContext) -> Result<()> {
             .with_hint("check that it is the right file"));
     }
     let mut result = Ok(());
+    // A layer that fails does not stop the others. The first error is returned.
     for layer in &layers {
         let name = format!("layer {}", quoted(&layer.name));
         if layer.is_stored {
@@ -157,6 +163,7 @@ fn read_layer(db: &Connection, layer: &FeatureTable, context: &mut ReadContext) 
             let value = |column| row.get_ref(column).unwrap_or(ValueRef::Null);
             let parsed = match value(geometry_index).as_blob() {
                 Ok(blob) => parse_raw_geometry(blob),
+                // The geometry is NULL, or no blob. The row is then skipped for having no position.
                 Err(_) => Some(RawGeometry::default()),
             };
             let Some(mut geometry) = parsed else {

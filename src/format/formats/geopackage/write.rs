@@ -17,6 +17,10 @@ use crate::platform::advice::TEMP_VARIABLE;
 /// A fixed time, so that the same rows always make the same bytes.
 const LAST_CHANGE: &str = "2000-01-01T00:00:00.000Z";
 
+/// The EPSG code of WGS 84, which is also the `srs_id` in the statements below.
+const WGS84_SRS_ID: i32 = 4326;
+const COPY_BUFFER_BYTES: usize = 1 << 20;
+
 /// Registers the layer, with its extent.
 const INSERT_CONTENTS: &str = "
     INSERT INTO gpkg_contents (
@@ -30,6 +34,7 @@ const INSERT_GEOMETRY_COLUMN: &str = "
     INSERT INTO gpkg_geometry_columns (table_name, column_name, geometry_type_name, srs_id, z, m)
     VALUES (?1, 'geom', ?2, 4326, 0, 0)";
 
+/// Writes one layer as the only table of features in a new file.
 pub(crate) struct GeoPackage {
     layer: Layer,
     /// The statement that adds one feature.
@@ -41,10 +46,12 @@ pub(crate) struct GeoPackage {
     extent: Option<Rect>,
 }
 
-/// The usual conversion of an SQLite error would blame trackbox's own database.
-fn unwritable(cause: impl std::fmt::Display) -> Error {
+/// The error for a failure to write the temporary file. `Error::from` would blame trackbox's own
+/// database.
+fn unwritable(cause: impl std::error::Error + Send + Sync + 'static) -> Error {
     Error::new(format!("cannot build the GeoPackage in a temporary file: {cause}"))
         .with_hint(format!("set {TEMP_VARIABLE} to a folder with room for it"))
+        .with_cause(cause)
 }
 
 impl GeoPackage {
@@ -52,6 +59,7 @@ impl GeoPackage {
         let placeholders = ", ?".repeat(layer.describe().columns.len());
         Self {
             layer,
+            // The first two values are the id and the geometry.
             insert: format!("INSERT INTO {layer} VALUES (?, ?{placeholders})"),
             draft: None,
             extent: None,
@@ -59,7 +67,10 @@ impl GeoPackage {
     }
 
     fn db(&self) -> Result<&Connection> {
-        self.draft.as_ref().map(|(db, _)| db).ok_or_else(|| unwritable("it was not begun"))
+        self.draft
+            .as_ref()
+            .map(|(db, _)| db)
+            .ok_or_else(|| unwritable(Error::new("it was not begun")))
     }
 
     fn geometry_type(&self) -> &'static str {
@@ -76,14 +87,16 @@ impl GeoPackage {
         let min = bounds.min();
         let max = bounds.max();
         self.extent = Some(self.extent.map_or(bounds, |extent| {
-            let lowest = (extent.min().x.min(min.x), extent.min().y.min(min.y));
-            Rect::new(lowest, (extent.max().x.max(max.x), extent.max().y.max(max.y)))
+            let south_west = (extent.min().x.min(min.x), extent.min().y.min(min.y));
+            let north_east = (extent.max().x.max(max.x), extent.max().y.max(max.y));
+            Rect::new(south_west, north_east)
         }));
         let encoded = |geometry: &Geometry, envelope| {
-            geometry.to_gpkg_wkb(CoordDimensions::xy(), Some(4326), envelope).ok()
+            geometry.to_gpkg_wkb(CoordDimensions::xy(), Some(WGS84_SRS_ID), envelope).ok()
         };
         let envelope = vec![min.x, max.x, min.y, max.y];
         match geometry {
+            // A point is its own bounding box, so it gets no envelope.
             Geometry::Point(_) => encoded(geometry, Vec::new()),
             Geometry::Polygon(area) => {
                 encoded(&Geometry::MultiPolygon(area.clone().into()), envelope)
@@ -150,8 +163,9 @@ impl Encoder for GeoPackage {
 
     fn write_spooled(&mut self, out: &mut dyn Write) -> Result<()> {
         let Some((db, file)) = self.draft.take() else { return Ok(()) };
+        // Close the database before its file is read.
         drop(db);
-        io::copy(&mut io::BufReader::with_capacity(1 << 20, file), out)?;
+        io::copy(&mut io::BufReader::with_capacity(COPY_BUFFER_BYTES, file), out)?;
         Ok(())
     }
 }

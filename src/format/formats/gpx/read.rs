@@ -24,7 +24,7 @@ fn read(file: OpenedFile, context: &mut ReadContext) -> Result<()> {
     let mut document = Document {
         resolver: TimeResolver::new(context.options.time_zone.unwrap_or(Tz::UTC)),
         sequence: TimeSequence::default(),
-        is_ours: false,
+        is_from_trackbox: false,
         point: None,
         route: Route { name: String::new(), points: Vec::new() },
         track: TraceBuilder::default(),
@@ -41,7 +41,7 @@ struct Document {
     resolver: TimeResolver,
     sequence: TimeSequence,
     /// Whether trackbox wrote the file.
-    is_ours: bool,
+    is_from_trackbox: bool,
     point: Option<OpenPoint>,
     route: Route,
     track: TraceBuilder,
@@ -53,7 +53,7 @@ struct Document {
 /// A `wpt`, `rtept` or `trkpt` whose end has not come yet.
 struct OpenPoint {
     line: u64,
-    /// If not, the position in `measured` is a placeholder.
+    /// Whether `lat` and `lon` were valid. If not, the position in `measured` is a placeholder.
     has_position: bool,
     measured: TracePoint,
     name: String,
@@ -102,10 +102,12 @@ impl ElementReader for Document {
         line: u64,
         _: &mut ReadContext,
     ) -> Result<()> {
-        if path.len() == 1 {
-            self.is_ours = attribute(tag, "creator").is_some_and(|creator| creator == "trackbox");
+        let is_root = path.len() == 1;
+        if is_root {
+            self.is_from_trackbox =
+                attribute(tag, "creator").is_some_and(|creator| creator == "trackbox");
         } else if matches!(path, [_, "trk"]) {
-            self.track.is_ours = self.is_ours;
+            self.track.is_from_trackbox = self.is_from_trackbox;
             self.has_fixes = false;
         } else if is_point(path) {
             let degrees = |name| number(&attribute(tag, name)?);
@@ -153,7 +155,8 @@ impl ElementReader for Document {
                 context.diagnostics.note(DROPPED_DESCRIPTION_NOTE)
             }
             [.., "wpt" | "rtept" | "trkpt", "time"] => {
-                let time = self.time(text, path.contains(&"trkpt"), line, context)?;
+                let is_in_track = path.contains(&"trkpt");
+                let time = self.time(text, is_in_track, line, context)?;
                 if let Some(point) = &mut self.point {
                     point.measured.time = time;
                 }
@@ -161,7 +164,7 @@ impl ElementReader for Document {
             [.., parent, field] if !text.is_empty() => {
                 if let Some(point) = &mut self.point {
                     read_measurement(point, field, text, context);
-                    if self.is_ours {
+                    if self.is_from_trackbox {
                         read_own_extension(point, field, text, context);
                     }
                     if matches!(*parent, "wpt" | "rtept" | "trkpt") {
@@ -186,15 +189,18 @@ impl Document {
         context: &mut ReadContext,
     ) -> Result<Option<Timestamp>> {
         let written = WrittenTime::parse(text, context.options.date_order);
-        let time = match written.filter(|time| time.is_whole() || !is_in_track) {
+        let time = match written.filter(|time| time.has_date_and_time() || !is_in_track) {
             Some(time) => self.resolver.instant_now(&time, &mut self.sequence)?,
             None => None,
         };
-        if time.is_none() && is_in_track && !(text.is_empty() && context.options.is_for_handset) {
+        // A handset takes track points without times, so an empty `time` loses nothing there.
+        let may_lack_time = text.is_empty() && context.options.is_for_handset;
+        if time.is_none() && is_in_track && !may_lack_time {
             context.diagnostics.skip(Omission::BadTime, line);
         } else if time.is_none() && !text.is_empty() {
             context.diagnostics.skip(Omission::BadValue, line);
         }
+        // A time before GPS began, such as 1970, is a program's way to write "no time".
         Ok(time.filter(|&time| time >= Timestamp::GPS_EPOCH))
     }
 
@@ -210,6 +216,7 @@ impl Document {
                 self.route.points.extend(point.into_waypoint(context));
                 check_length(self.route.points.len())
             }
+            // A track point. It has an origin only if trackbox exported it from a fix.
             _ => match point.origin.zip(point.measured.as_fix()) {
                 Some((origin, fix)) if !context.options.is_for_handset => {
                     self.has_fixes = true;
@@ -237,7 +244,9 @@ fn read_measurement(point: &mut OpenPoint, field: &str, text: &str, context: &mu
     match field {
         "speed" | "speed_mps" => measured.speed_mps = up_to(f64::MAX),
         "course" | "course_deg" | "bearing" | "heading" => measured.course_deg = up_to(360.0),
-        "sat" | "satellites" => measured.satellites = up_to(255.0).map(|count| count as u8),
+        "sat" | "satellites" => {
+            measured.satellites = up_to(u8::MAX.into()).map(|count| count as u8)
+        }
         "hdop" => measured.hdop = up_to(f64::MAX),
         _ => {}
     }
@@ -247,7 +256,7 @@ fn read_measurement(point: &mut OpenPoint, field: &str, text: &str, context: &mu
 fn read_own_extension(point: &mut OpenPoint, field: &str, text: &str, context: &mut ReadContext) {
     match field {
         "quality" => {
-            let code = number_up_to(255.0, text, point.line, context);
+            let code = number_up_to(u8::MAX.into(), text, point.line, context);
             point.measured.quality = code.map(|code| code as u8);
         }
         "vehicle" => point.vehicle = text.parse().ok(),

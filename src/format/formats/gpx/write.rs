@@ -22,7 +22,9 @@ const SEGMENT_GAP_MS: i64 = 300_000;
 /// in our extensions as well, where programs have come to expect them.
 const STANDARD_COLUMNS: [&str; 5] = ["altitude_m", "time", "name", "description", "symbol"];
 
+/// Writes the features of one layer.
 pub(crate) struct Gpx<'a> {
+    /// Looks up the points of routes and traces, and the periods that a user has erased.
     members: &'a dyn Members,
     layer: Layer,
     track: Option<OpenTrack>,
@@ -113,7 +115,12 @@ impl<'a> Gpx<'a> {
             hdop: feature.real("hdop"),
         };
         open_point(out, tag, coord, &details)?;
-        write_extensions(out, feature, is_track)?;
+        write!(out, "<extensions>")?;
+        if is_track {
+            write_motion(out, feature.real("speed_mps"), feature.real("course_deg"))?;
+        }
+        write_own_columns(out, feature)?;
+        write!(out, "</extensions>")?;
         Ok(writeln!(out, "</{tag}>")?)
     }
 
@@ -149,7 +156,8 @@ impl<'a> Gpx<'a> {
             open_point(out, "trkpt", point.position.coord(), &details)?;
             if point.speed_mps.is_some() {
                 write!(out, "<extensions>")?;
-                write_motion(out, point.speed_mps, None)?;
+                let course_deg = None;
+                write_motion(out, point.speed_mps, course_deg)?;
                 element(out, "trackbox:speed_mps", point.speed_mps)?;
                 write!(out, "</extensions>")?;
             }
@@ -180,8 +188,9 @@ impl Encoder for Gpx<'_> {
         let tag = if self.layer == Layer::Routes { "rte" } else { "trk" };
         write!(out, "<{tag}>")?;
         element(out, "name", title(feature))?;
-        write_extensions(out, feature, false)?;
-        writeln!(out)?;
+        write!(out, "<extensions>")?;
+        write_own_columns(out, feature)?;
+        writeln!(out, "</extensions>")?;
         match (self.layer, &feature.geometry) {
             (Layer::Routes, _) => self.write_route_points(out, feature.id)?,
             (Layer::Traces, _) => self.write_trace_points(out, feature)?,
@@ -224,21 +233,14 @@ fn write_motion(out: &mut Vec<u8>, speed_mps: Option<f64>, course_deg: Option<f6
     Ok(())
 }
 
-fn write_extensions(out: &mut Vec<u8>, feature: &Feature, is_track_point: bool) -> Result<()> {
-    write!(out, "<extensions>")?;
-    if is_track_point {
-        write_motion(out, feature.real("speed_mps"), feature.real("course_deg"))?;
+/// Writes each value that is not in [`STANDARD_COLUMNS`] as an element in trackbox's namespace.
+fn write_own_columns(out: &mut Vec<u8>, feature: &Feature) -> Result<()> {
+    for (column, value) in feature.values() {
+        if value != Value::Null && !STANDARD_COLUMNS.contains(&column.name) {
+            element(out, &format!("trackbox:{}", column.name), Some(value))?;
+        }
     }
-    for (column, value) in
-        feature.values().filter(|(column, _)| !STANDARD_COLUMNS.contains(&column.name))
-    {
-        element(
-            out,
-            &format!("trackbox:{}", column.name),
-            (value != Value::Null).then_some(value),
-        )?;
-    }
-    Ok(write!(out, "</extensions>")?)
+    Ok(())
 }
 
 fn write_rings(out: &mut Vec<u8>, area: &geo::Polygon) -> Result<()> {

@@ -25,10 +25,13 @@ fn read(file: OpenedFile, context: &mut ReadContext) -> Result<()> {
     let mut folders = KmlFolders { table: RowReader::of_features([]), placemark: None };
     let result = xml::walk(file, &mut folders, context);
     // A logger that loses power leaves its track open; the points up to there are good.
-    let open = folders.placemark.take().filter(|open| !open.geometry.times.is_empty());
-    let open = open.map_or(Ok(()), |open| open.close(&mut folders.table, context));
-    result.and(open).and(folders.table.finish(context))
+    let open_track = folders.placemark.take().filter(|open| !open.geometry.times.is_empty());
+    let closed = open_track.map_or(Ok(()), |open| open.close(&mut folders.table, context));
+    result.and(closed).and(folders.table.finish(context))
 }
+
+/// About how much memory an element takes besides its text.
+const BYTES_PER_ELEMENT: usize = 24;
 
 /// The state of reading one file: the current folder's table, and the placemark that is open.
 struct KmlFolders {
@@ -40,7 +43,7 @@ struct KmlFolders {
 #[derive(Default)]
 struct Placemark {
     line: u64,
-    /// The name, description, time and extended data, as `(key, add_value)` pairs.
+    /// The name, description, time and extended data, as `(key, value)` pairs.
     values: Vec<(String, String)>,
     geometry: RawGeometry,
     /// The name of the element of extended data that is open.
@@ -83,6 +86,7 @@ impl ElementReader for KmlFolders {
             ([.., "Placemark"], _) => {
                 self.placemark.take().map_or(Ok(()), |open| open.close(&mut self.table, context))
             }
+            // A placemark that is over a limit is dropped, so that `read` stores no part of it.
             (_, Some(open)) => open.add(path, text).inspect_err(|_| self.placemark = None),
             ([.., "Folder"], None) => self.next_table(context),
             ([.., "Folder", "name"], None) => {
@@ -95,12 +99,14 @@ impl ElementReader for KmlFolders {
 }
 
 impl KmlFolders {
+    /// Finishes the current table and begins a new one, at a folder's start or end.
     fn next_table(&mut self, context: &mut ReadContext) -> Result<()> {
         std::mem::replace(&mut self.table, RowReader::of_features([])).finish(context)
     }
 }
 
-/// An altitude of 0 is dropped, since KML gives that to whatever lies on the ground.
+/// Parses a longitude, a latitude and perhaps an altitude. An altitude of 0 is dropped, since KML
+/// gives that to whatever lies on the ground.
 fn vertex<'a>(numbers: impl Iterator<Item = &'a str>) -> Vertex {
     let vertex = Vertex::from_numbers(numbers.map(number));
     Vertex { z: vertex.z.filter(|&z| z != 0.0), ..vertex }
@@ -112,6 +118,7 @@ fn vertices(text: &str) -> Vec<Vertex> {
     let text = Vec::from_iter(text.split(',').map(str::trim)).join(",");
     let read = |tuple: &str| match tuple.split(',').count() {
         ..=3 => vertex(tuple.split(',')),
+        // Over three numbers: decimal commas, or vertices that have run together.
         _ => Vertex::UNREADABLE,
     };
     text.split_whitespace().map(read).collect()
@@ -183,7 +190,7 @@ impl Placemark {
             }
             _ => {}
         }
-        self.bytes += text.len() + 24;
+        self.bytes += text.len() + BYTES_PER_ELEMENT;
         if self.bytes > MAX_PLACEMARK_BYTES {
             return Err(Error::new("a placemark is larger than 128 MiB").with_hint("split it"));
         }

@@ -9,14 +9,18 @@ use crate::format::formats::interface::Encoder;
 use crate::format::formats::xml::{DECLARATION, element, escaped, title};
 use crate::layer::{Feature, Layer, Type, Value};
 
-pub(crate) struct Kml(pub Layer);
+/// Writes one layer as a folder with a placemark for each feature.
+pub(crate) struct Kml {
+    pub layer: Layer,
+}
 
 impl Encoder for Kml {
     fn begin(&mut self, out: &mut Vec<u8>) -> Result<()> {
-        let layer = self.0;
+        let layer = self.layer;
         writeln!(out, "{DECLARATION}")?;
         writeln!(out, r#"<kml xmlns="http://www.opengis.net/kml/2.2"><Document>"#)?;
         writeln!(out, r#"<Schema name="{layer}" id="{layer}">"#)?;
+        // The name is in KML's own element, so it is not among the extended data.
         for column in layer.describe().columns.iter().filter(|column| column.name != "name") {
             let kind = match column.kind {
                 Type::Text | Type::Time => "string",
@@ -32,7 +36,7 @@ impl Encoder for Kml {
     fn feature(&mut self, out: &mut Vec<u8>, feature: &Feature) -> Result<()> {
         write!(out, "<Placemark>")?;
         element(out, "name", title(feature))?;
-        let period = self.0.describe().period;
+        let period = self.layer.describe().period;
         match period.and_then(|(start, end)| feature.time(start).zip(feature.time(end))) {
             Some((start, end)) if start == end => {
                 write!(out, "<TimeStamp><when>{start}</when></TimeStamp>")?
@@ -42,7 +46,7 @@ impl Encoder for Kml {
             }
             None => {}
         }
-        write!(out, r##"<ExtendedData><SchemaData schemaUrl="#{}">"##, self.0)?;
+        write!(out, r##"<ExtendedData><SchemaData schemaUrl="#{}">"##, self.layer)?;
         for (column, value) in feature.values() {
             if column.name != "name" && value != Value::Null {
                 write!(

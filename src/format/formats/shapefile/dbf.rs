@@ -13,6 +13,12 @@ use crate::format::reading::context::ReadContext;
 
 /// The size of the file's header, and of each column's description behind it.
 const BLOCK_BYTES: usize = 32;
+// Where the header has its own length, with the columns' descriptions, and the length of a row.
+const HEADER_LENGTH_OFFSET: usize = 8;
+const ROW_LENGTH_OFFSET: usize = 10;
+// A column's description begins with its name, padded with NULs, and has its width further on.
+const NAME_BYTES: usize = 11;
+const WIDTH_OFFSET: usize = 16;
 const END_OF_COLUMNS: u8 = 0x0D;
 const DELETED: u8 = b'*';
 
@@ -49,17 +55,20 @@ impl<'a> Dbf<'a> {
     ) -> Result<Self> {
         let header: &[u8; BLOCK_BYTES] = bytes.first_chunk().ok_or_else(damaged)?;
         let u16_at = |at: usize| usize::from(u16::from_le_bytes([header[at], header[at + 1]]));
-        let header_bytes = u16_at(8);
-        let row_bytes = u16_at(10);
+        let header_bytes = u16_at(HEADER_LENGTH_OFFSET);
+        let row_bytes = u16_at(ROW_LENGTH_OFFSET);
         let (blocks, rows) = bytes.split_at_checked(header_bytes).ok_or_else(damaged)?;
         let declared = code_page.and_then(|label| parse_encoding(&label).ok());
         let encoding = declared.unwrap_or_else(|| undeclared_encoding(rows, context));
-        let blocks = blocks.as_chunks::<BLOCK_BYTES>().0.iter().skip(1);
-        let columns = blocks.take_while(|block| block[0] != END_OF_COLUMNS).map(|block| {
-            let name = block[..11].split(|&byte| byte == 0).next().unwrap_or_default();
-            (encoding.decode_without_bom_handling(name).0.into_owned(), usize::from(block[16]))
-        });
-        Ok(Self { columns: columns.collect(), rows, row_bytes, encoding })
+        let (blocks, _) = blocks.as_chunks::<BLOCK_BYTES>();
+        let mut columns = Vec::new();
+        // The first block is the file's header.
+        for block in blocks.iter().skip(1).take_while(|block| block[0] != END_OF_COLUMNS) {
+            let name = block[..NAME_BYTES].split(|&byte| byte == 0).next().unwrap_or_default();
+            let (name, _) = encoding.decode_without_bom_handling(name);
+            columns.push((name.into_owned(), usize::from(block[WIDTH_OFFSET])));
+        }
+        Ok(Self { columns, rows, row_bytes, encoding })
     }
 
     pub fn headers(&self) -> impl Iterator<Item = &str> {
@@ -75,7 +84,7 @@ impl<'a> Dbf<'a> {
         for (_, width) in &self.columns {
             let (cell, after) = rest.split_at_checked(*width).ok_or_else(damaged)?;
             rest = after;
-            let text = self.encoding.decode_without_bom_handling(cell).0;
+            let (text, _) = self.encoding.decode_without_bom_handling(cell);
             // A number that is not set is written as stars, and a date as zeros.
             let is_unset = cell.iter().all(|&byte| byte == b'*') || cell == b"00000000";
             cells.push_field(if is_unset { "" } else { text.trim_matches([' ', '\0']) });

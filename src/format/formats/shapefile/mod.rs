@@ -1,5 +1,5 @@
 //! Reads Shapefiles: the shapes in a `.shp`, and from the files of the same name their table
-//! (`.dbf`), its encoding (`.cpg`) and their CRS (`.prj`).
+//! (`.dbf`), its encoding (`.cpg`) and their coordinate reference system (`.prj`).
 
 mod dbf;
 
@@ -25,6 +25,7 @@ pub(crate) const READER: FileReader =
 
 fn read(file: OpenedFile, context: &mut ReadContext) -> Result<()> {
     context.diagnostics.counts_features = true;
+    // A Shapefile from an archive brings its other files along. One on disk has them beside it.
     let mut parts = file.siblings;
     let mut held_bytes = 0;
     for (extension, path) in file.path.as_deref().map(shapefile_parts).unwrap_or_default() {
@@ -71,6 +72,7 @@ fn read(file: OpenedFile, context: &mut ReadContext) -> Result<()> {
 fn damaged(cause: shapefile::Error) -> Error {
     Error::new(format!("its shapes are cut short or damaged ({cause})"))
         .with_hint("copy or save it again")
+        .with_cause(cause)
 }
 
 fn raw_geometry_of(shape: Shape) -> RawGeometry {
@@ -120,9 +122,8 @@ fn polygons<P>(rings: &[PolygonRing<P>], vertex: fn(&P) -> Vertex) -> Vec<Vec<Ve
         )
     };
     let outlines = Vec::from_iter(polygons.iter().map(area));
-    for hole in
-        rings.iter().filter(|ring| !is_outline(ring)).map(|ring| vertices_of(ring.points(), vertex))
-    {
+    for ring in rings.iter().filter(|ring| !is_outline(ring)) {
+        let hole = vertices_of(ring.points(), vertex);
         // Two vertices are tried, since a hole may touch its outline in one.
         let surrounds = |outline: &geo::Polygon| {
             hole.iter()
@@ -131,7 +132,7 @@ fn polygons<P>(rings: &[PolygonRing<P>], vertex: fn(&P) -> Vertex) -> Vec<Vec<Ve
         };
         let around = outlines.iter().enumerate().filter(|(_, outline)| surrounds(outline));
         let size = |outline: &geo::Polygon| geo::Area::unsigned_area(outline);
-        match around.min_by(|a, b| size(a.1).total_cmp(&size(b.1))) {
+        match around.min_by(|(_, one), (_, other)| size(one).total_cmp(&size(other))) {
             Some((index, _)) => polygons[index].push(hole),
             None => polygons.push(vec![hole]),
         }

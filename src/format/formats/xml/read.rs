@@ -15,8 +15,9 @@ const MAX_DEPTH: usize = 64;
 /// The limit for one tag, comment or text, each of which is held in memory.
 const MAX_PIECE_BYTES: u64 = 4 << 20;
 
-/// Is told of each element's start and end. `path` holds the names of the open elements, without
-/// their prefixes, from the root down to this one. `text` is the element's trimmed text.
+/// A format's handler, which [`walk`] calls at each element's start and end. `path` holds the names
+/// of the open elements, without their prefixes, from the root down to this one. `text` is the
+/// element's trimmed text.
 pub(crate) trait ElementReader {
     fn start(
         &mut self,
@@ -53,6 +54,7 @@ pub(crate) fn walk(
     context: &mut ReadContext,
 ) -> Result<()> {
     context.read_as_utf8(file.reader, |input, context| {
+        // The limit of 0 is raised before each event, so that no one piece can fill the memory.
         let mut reader = Reader::from_reader(BufReader::new(input).take(0));
         reader.config_mut().expand_empty_elements = true;
         reader.config_mut().allow_dangling_amp = true;
@@ -66,7 +68,7 @@ pub(crate) fn walk(
                 _ if reader.get_ref().limit() == 0 => Err(too_long()),
                 Ok(Event::Eof) if open.names.is_empty() => return Ok(()),
                 Ok(event) => open.handle(&event, line, elements, context),
-                Err(cause) => Err(broken(cause)),
+                Err(cause) => Err(broken(&cause).with_cause(cause)),
             };
             step.map_err(|error| error.within(format_args!("line {line}")))?;
             line += memchr::memchr_iter(b'\n', &buffer).count() as u64;
@@ -116,6 +118,7 @@ impl OpenElements {
                 self.names.pop();
             }
             Event::Text(text) => {
+                // A valid reference is an event of its own, so any & in text is a bare one.
                 let text = text.xml10_content();
                 if text.contains('&') {
                     context.diagnostics.skip(Omission::BareAmpersand, line);

@@ -1,13 +1,14 @@
 //! The datums that can be shifted to WGS 84 to within a few metres without a grid file.
 //!
-//! The shifts are those of the EPSG dataset that it rates at 4 m or better for a whole country.
+//! The shifts are those that the EPSG dataset rates at 4 m or better for a whole country.
 //! Others, such as ED50, NAD27 and Pulkovo 1942, vary too much from place to place.
 
 /// A national datum, and its shift to WGS 84.
 #[derive(Debug)]
 pub(super) struct Datum {
     /// Pieces of text, any of which identifies the datum in well-known text or in a PROJ
-    /// definition. They are spelt as [`normalized`] leaves them.
+    /// definition. They are spelt as [`normalized`] leaves them. So `towgs84565` is the start of
+    /// `+towgs84=565.4`, which identifies a datum by its shift.
     identifiers: &'static [&'static str],
     /// The semi-major axis of the datum's ellipsoid.
     major_axis_m: f64,
@@ -25,6 +26,9 @@ const CLARKE_IGN: f64 = 6_378_249.2;
 const GRS_67: f64 = 6_378_160.0;
 const GRS_80: f64 = 6_378_137.0;
 const INTERNATIONAL: f64 = 6_378_388.0;
+
+/// Two semi-major axes that differ by less than this belong to the same ellipsoid.
+const AXIS_TOLERANCE_M: f64 = 0.01;
 
 const DATUMS: &[Datum] = &[
     Datum {
@@ -147,7 +151,7 @@ fn normalized(text: &str) -> String {
 pub(super) fn find(source: &str, major_axis_m: f64) -> Option<&'static Datum> {
     let source = normalized(source);
     DATUMS.iter().find(|datum| {
-        (datum.major_axis_m - major_axis_m).abs() < 0.01
+        (datum.major_axis_m - major_axis_m).abs() < AXIS_TOLERANCE_M
             && datum.identifiers.iter().any(|identifier| source.contains(identifier))
     })
 }
@@ -156,7 +160,7 @@ pub(super) fn find(source: &str, major_axis_m: f64) -> Option<&'static Datum> {
 /// datum lies within about two metres of WGS 84, or declares its shift.
 pub(super) fn is_modern(source: &str, major_axis_m: f64, declares_shift: bool) -> bool {
     let source = normalized(source);
-    (major_axis_m - GRS_80).abs() < 0.01
+    (major_axis_m - GRS_80).abs() < AXIS_TOLERANCE_M
         && (declares_shift || !DISPLACED.iter().any(|identifier| source.contains(identifier)))
 }
 
