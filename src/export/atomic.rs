@@ -16,6 +16,13 @@ use crate::store::DatabaseFile;
 const PREFIX: &str = ".trackbox-";
 const SUFFIX: &str = ".part";
 
+/// An export leaves free so many times [`Disk::reserve_bytes`]. Logging goes on until half of one
+/// is left, so a filling disk stops exports first.
+const RESERVES_KEPT_FREE: u64 = 2;
+/// A draft is marked as in use only a moment after its creation, so one this new is never removed.
+const NEW_DRAFT_AGE: Duration = Duration::from_secs(1);
+
+/// Where the bytes of an [`AtomicFile`] go.
 enum Destination {
     /// The draft, and the path that it will be renamed to, with links resolved.
     Draft(NamedTempFile, PathBuf),
@@ -37,7 +44,8 @@ impl AtomicFile {
     /// Begins the file at `path`, and creates missing folders. Fails if `path` is `database`, or if
     /// their disk is down to twice the reserve that is kept for logging.
     pub fn create(path: &Path, database: &Path) -> Result<Self> {
-        let kept_bytes = Disk::of(database).map_or(0, |disk| 2 * disk.reserve_bytes());
+        let kept_bytes =
+            Disk::of(database).map_or(0, |disk| RESERVES_KEPT_FREE * disk.reserve_bytes());
         Self::create_with_reserve(kept_bytes, path, database)
     }
 
@@ -53,6 +61,7 @@ impl AtomicFile {
         let shares_disk = matches!(target, Destination::Draft(..)) && is_same_disk(path, database);
         let file =
             Self { path: path.to_owned(), target, kept_bytes: shares_disk.then_some(kept_bytes) };
+        // Fail at once if the disk is too full even before the first byte.
         file.check_room(0).map_err(|cause| Error::file("write", path, cause))?;
         Ok(file)
     }
@@ -98,6 +107,7 @@ impl AtomicFile {
         let mut rename = || {
             draft.as_file().sync_all()?;
             files::rename(draft.path(), &real_path)?;
+            // The draft's name is gone, so there is nothing to delete when it is dropped.
             draft.disable_cleanup(true);
             if let Some(folder) = real_path.parent() {
                 files::sync_folder(folder);
@@ -156,15 +166,15 @@ impl Write for AtomicFile {
 
 /// Removes the drafts that a crash or a power cut left in `folder`.
 pub(crate) fn remove_stale_drafts(folder: &Path) {
-    for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
+    let Ok(entries) = fs::read_dir(folder) else { return };
+    for entry in entries.flatten() {
         let is_draft = entry
             .file_name()
             .to_str()
             .is_some_and(|name| name.starts_with(PREFIX) && name.ends_with(SUFFIX));
-        // A draft in use is marked as such, but only a moment after its creation, so new ones stay.
         let is_new = || {
             let age = entry.metadata().and_then(|file| file.modified()).map(|time| time.elapsed());
-            matches!(age, Ok(Ok(age)) if age < Duration::from_secs(1))
+            matches!(age, Ok(Ok(age)) if age < NEW_DRAFT_AGE)
         };
         if is_draft && !is_new() && files::is_unused(&entry.path()) {
             fs::remove_file(entry.path()).ok();

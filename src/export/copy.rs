@@ -4,21 +4,22 @@ use std::cell::RefCell;
 use std::path::Path;
 
 use super::atomic::AtomicFile;
-use super::stream::{Stream, fill};
+use super::stream::{Stream, fill_file};
 use crate::error::Result;
 use crate::format::{ExportedFile, ExportedRow};
 use crate::layer::{Layer, Members, Sink};
 use crate::model::{Erasures, TracePoint, Waypoint};
 use crate::store::Store;
 
-/// Gives the GPX encoder the points of the route or trace that is being copied.
-struct CurrentRow<'a> {
+/// Gives the GPX encoder the points of the route or trace that is being copied. The ids that the
+/// encoder passes are ignored, since it only ever asks about the current row.
+struct CurrentRowPoints<'a> {
     route_points: RefCell<Vec<Waypoint>>,
     trace_points: RefCell<Vec<TracePoint>>,
     store: &'a Store,
 }
 
-impl Members for CurrentRow<'_> {
+impl Members for CurrentRowPoints<'_> {
     fn of_route(&self, _: i64) -> Result<Vec<Waypoint>> {
         Ok(self.route_points.borrow().clone())
     }
@@ -33,8 +34,8 @@ impl Members for CurrentRow<'_> {
 }
 
 /// Fills `file` with those rows of the export at `source` that `keep` lets pass, in the same
-/// format, and returns their number. `keep` may change a row. `store` tells where GPX must break a
-/// track.
+/// format, and returns their number. `keep` may change a row. `store` gives the periods that a user
+/// has erased, across which GPX must draw no line.
 pub(crate) fn copy_rows(
     source: &Path,
     layer: Layer,
@@ -43,9 +44,12 @@ pub(crate) fn copy_rows(
     mut keep: impl FnMut(&mut ExportedRow) -> Result<bool>,
 ) -> Result<u64> {
     let source = ExportedFile::open(source)?;
-    let current =
-        CurrentRow { route_points: RefCell::default(), trace_points: RefCell::default(), store };
-    fill(file, |out| {
+    let current = CurrentRowPoints {
+        route_points: RefCell::default(),
+        trace_points: RefCell::default(),
+        store,
+    };
+    fill_file(file, |out| {
         Stream::run(source.format.encoder(layer, &current), out, |stream| {
             source.read(layer, |mut row| {
                 if !keep(&mut row)? {

@@ -1,4 +1,5 @@
-//! Hands fixes from the thread that reads them to one that encodes and writes them.
+//! Hands fixes from the thread that reads them to one that encodes and writes them. They travel in
+//! [`Bundle`]s, which are reusable buffers of many rows.
 
 use std::sync::mpsc::sync_channel;
 
@@ -12,9 +13,11 @@ pub(super) fn scan_fixes_to_thread(
     filter: &Filter,
     sink: &mut (impl Sink + Send),
 ) -> Result<()> {
-    let (full_sender, full_receiver) = sync_channel::<Bundle>(1);
+    // One bundle may wait while the writer works on another, so up to two come back empty.
+    const WAITING_BUNDLES: usize = 1;
+    let (full_sender, full_receiver) = sync_channel::<Bundle>(WAITING_BUNDLES);
     // Emptied bundles go back to the reader, which reuses their memory.
-    let (empty_sender, empty_receiver) = sync_channel(2);
+    let (empty_sender, empty_receiver) = sync_channel(WAITING_BUNDLES + 1);
     std::thread::scope(|scope| {
         let writer = std::thread::Builder::new().spawn_scoped(scope, move || {
             for mut bundle in full_receiver {

@@ -2,7 +2,7 @@
 
 mod atomic;
 mod copy;
-mod relay;
+mod encoder_thread;
 mod stream;
 #[cfg(test)]
 mod tests;
@@ -12,8 +12,8 @@ use std::io::Write;
 pub(crate) use atomic::{AtomicFile, remove_stale_drafts};
 pub(crate) use copy::copy_rows;
 
-use self::relay::scan_fixes_to_thread;
-use self::stream::{Stream, fill};
+use self::encoder_thread::scan_fixes_to_thread;
+use self::stream::{Stream, fill_file};
 use crate::error::Result;
 use crate::format::Format;
 use crate::layer::Layer;
@@ -44,6 +44,6 @@ impl Export {
 
     /// Fills `file`, compressed if its name ends in `.gz`, and leaves committing it to the caller.
     pub fn write_file(&self, store: &Store, file: &mut AtomicFile) -> Result<u64> {
-        fill(file, |out| self.write(store, out))
+        fill_file(file, |out| self.write(store, out))
     }
 }

@@ -20,7 +20,7 @@ const BUFFER_BYTES: usize = 8 << 20;
 const FLUSH_BYTES: u64 = 8 << 20;
 
 /// Calls `write` to fill `file`, through gzip if its name ends in `.gz`. Returns what `write` does.
-pub(super) fn fill(
+pub(super) fn fill_file(
     file: &mut AtomicFile,
     write: impl FnOnce(&mut (dyn Write + Send)) -> Result<u64>,
 ) -> Result<u64> {
@@ -57,10 +57,17 @@ impl<'a, E: Encoder + ?Sized> Stream<'a, E> {
         stream.encoder.begin(&mut stream.buffer)?;
         feed(&mut stream)?;
         stream.encoder.end(&mut stream.buffer)?;
-        stream.between_reads()?;
+        stream.write_buffer()?;
         stream.encoder.write_spooled(stream.out)?;
         stream.out.flush()?;
         Ok(stream.count)
+    }
+
+    /// Empties the buffer into the output.
+    fn write_buffer(&mut self) -> Result<()> {
+        self.out.write_all(&self.buffer)?;
+        self.buffer.clear();
+        Ok(())
     }
 }
 
@@ -68,12 +75,10 @@ impl<E: Encoder + ?Sized> Sink for Stream<'_, E> {
     fn feature(&mut self, feature: &Feature) -> Result<()> {
         self.count += 1;
         self.encoder.feature(&mut self.buffer, feature)?;
-        if self.buffer.len() >= BUFFER_BYTES { self.between_reads() } else { Ok(()) }
+        if self.buffer.len() >= BUFFER_BYTES { self.write_buffer() } else { Ok(()) }
     }
 
     fn between_reads(&mut self) -> Result<()> {
-        self.out.write_all(&self.buffer)?;
-        self.buffer.clear();
-        Ok(())
+        self.write_buffer()
     }
 }
