@@ -16,7 +16,13 @@ pub(super) struct Fingerprint {
     by_vehicle: BTreeMap<Vehicle, u64>,
 }
 
-/// One step of the hash.
+/// The hash's first state for a point of a zone.
+const ZONE_SEED: u64 = 0;
+/// The hash's first state for a vehicle's name, and for a point that is hashed without the name.
+const VEHICLE_SEED: u64 = 1;
+
+/// One step of the hash. The factor is 2^64 over the golden ratio, as in Fibonacci hashing. The
+/// standard library's hasher would not do, since it may change with the version of Rust.
 fn mix(state: u64, word: u64) -> u64 {
     (state ^ word).wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(29)
 }
@@ -33,7 +39,8 @@ fn hash_sum(seed: u64, points: impl Iterator<Item = (Option<Timestamp>, Position
 }
 
 impl Fingerprint {
-    /// `default_vehicle` owns whatever names no vehicle.
+    /// Adds the points of `chunk`. Those for which the file names no vehicle count for
+    /// `default_vehicle`.
     pub fn add(&mut self, chunk: &Chunk, default_vehicle: &Vehicle) {
         match chunk {
             Chunk::Fixes(vehicle, _, fixes) => {
@@ -63,7 +70,7 @@ impl Fingerprint {
                 let vertices = zone.area.iter().flat_map(|part| part.exterior().coords());
                 let vertices =
                     vertices.filter_map(|point| Some((None, Position::new(point.y, point.x)?)));
-                self.whole = self.whole.wrapping_add(hash_sum(0, vertices));
+                self.whole = self.whole.wrapping_add(hash_sum(ZONE_SEED, vertices));
             }
         }
     }
@@ -73,14 +80,14 @@ impl Fingerprint {
         vehicle: &Vehicle,
         points: impl Iterator<Item = (Option<Timestamp>, Position)> + Clone,
     ) {
-        let seed = vehicle.as_str().bytes().map(u64::from).fold(1, mix);
+        let seed = vehicle.as_str().bytes().map(u64::from).fold(VEHICLE_SEED, mix);
         self.whole = self.whole.wrapping_add(hash_sum(seed, points.clone()));
         let vehicle_sum = self.by_vehicle.entry(vehicle.clone()).or_default();
-        *vehicle_sum = vehicle_sum.wrapping_add(hash_sum(1, points));
+        *vehicle_sum = vehicle_sum.wrapping_add(hash_sum(VEHICLE_SEED, points));
     }
 
-    /// The whole file's fingerprint as it is stored. It includes the week `rollovers` that the
-    /// import adds, since they change the stored times.
+    /// The whole file's fingerprint as it is stored. It includes the number of GPS week `rollovers`
+    /// (1024 weeks each) that the import adds, since they change the stored times.
     pub fn of_file(&self, rollovers: u8) -> String {
         format!("{:016x} {rollovers}", self.whole)
     }

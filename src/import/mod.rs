@@ -67,7 +67,8 @@ impl Imported {
         Self { failure: Some(error), ..Self::default() }
     }
 
-    /// Whether the store failed rather than the file, so that no other file would fare better.
+    /// Whether the store failed rather than the file, so that no other file would fare better. A
+    /// fault in a file always has [`Kind::Other`].
     pub fn is_store_failure(&self) -> bool {
         self.failure.as_ref().is_some_and(|error| error.kind() != Kind::Other)
     }
@@ -103,7 +104,7 @@ pub(crate) fn import(
             }
         };
         // A member in no known format is no failure, since archives come with pictures and notes.
-        if member.is_some() && report.diagnostics.is_foreign {
+        if member.is_some() && report.diagnostics.is_unknown_format {
             report.left_out = report.failure.take().map(|error| error.to_string());
         }
         let should_continue = !report.is_store_failure();
@@ -117,7 +118,9 @@ pub(crate) fn import(
     reports
 }
 
+/// Imports one file that is no archive.
 fn import_one(store: &SharedStore, file: OpenedFile, options: &ImportOptions) -> Result<Imported> {
+    // The highest row ids before the import, by which an undo tells its rows from older ones.
     let before = store.lock().corrections().watermark()?;
     let (mut report, fingerprint) = read_into(store, file, options);
     if report.added != Added::default() && !report.is_store_failure() {
@@ -135,6 +138,7 @@ fn undo_one(
     name: &str,
     options: &ImportOptions,
 ) -> Result<Imported> {
+    // The path is only what messages call the scratch store.
     let scratch = SharedStore::new(Store::open_scratch(Path::new("a temporary file"))?);
     let (report, fingerprint) = read_into(&scratch, file, options);
     if report.is_store_failure() || report.added == Added::default() {
@@ -158,9 +162,11 @@ fn read_into(store: &SharedStore, file: OpenedFile, options: &ImportOptions) -> 
             sender.send(chunk).map_err(|_| Error::new("the writer has stopped"))
         });
         let written = writer.join().unwrap_or_else(|_| Err(Error::new("the writer failed")));
+        // The writer's error comes first, since it is the cause of "the writer has stopped".
         (diagnostics, written.and(read))
     });
     let rollovers = options.week_rollovers;
+    // Store each vehicle's fingerprint with the rows that it got, for an undo to find them by.
     let ended = end_import(&mut store.lock(), |vehicle| fingerprint.of_vehicle(vehicle, rollovers));
     let report =
         Imported { added, diagnostics, failure: result.and(ended).err(), ..Imported::default() };
@@ -174,6 +180,7 @@ fn write_chunks(
     options: &ImportOptions,
     total: &mut Added,
 ) -> Result<()> {
+    // Chunks that were taken out of the channel early, and are not stored yet.
     let mut received = VecDeque::new();
     while let Some(first) = received.pop_front().or_else(|| chunks.recv().ok()) {
         *total += store.write_yielding(|writer| {
@@ -207,6 +214,7 @@ fn store_chunk(
 ) -> Result<usize> {
     let owner = |named: Option<Vehicle>| named.unwrap_or_else(|| options.vehicle.clone());
     let add_rollovers = |time: &mut Timestamp| {
+        // A fixed count ignores the second argument, which is the current time.
         *time = Rollover::Fixed(options.week_rollovers).correct(*time, *time)
     };
     let items = match chunk {
@@ -224,26 +232,22 @@ fn store_chunk(
         match item {
             Item::Waypoint(mut waypoint) => {
                 waypoint.time.iter_mut().for_each(add_rollovers);
-                added
-                    .waypoints
-                    .add(writer.records().add_waypoint(vehicle, &waypoint, RecordSource::File)?.1);
+                let (_id, change) =
+                    writer.records().add_waypoint(vehicle, &waypoint, RecordSource::File)?;
+                added.waypoints.add(change);
             }
             Item::Route(mut route) => {
-                route
-                    .points
-                    .iter_mut()
-                    .filter_map(|point| point.time.as_mut())
-                    .for_each(add_rollovers);
-                added
-                    .routes
-                    .add(writer.records().add_route(vehicle, &route, RecordSource::File)?.1);
+                for point in &mut route.points {
+                    point.time.iter_mut().for_each(add_rollovers);
+                }
+                let (_id, change) =
+                    writer.records().add_route(vehicle, &route, RecordSource::File)?;
+                added.routes.add(change);
             }
             Item::Trace(mut trace) => {
-                trace
-                    .points
-                    .iter_mut()
-                    .filter_map(|point| point.time.as_mut())
-                    .for_each(add_rollovers);
+                for point in &mut trace.points {
+                    point.time.iter_mut().for_each(add_rollovers);
+                }
                 let (change, fixes) = writer.records().add_track(vehicle, trace)?;
                 added.traces.add(change);
                 added.fixes += fixes;

@@ -33,6 +33,7 @@ pub(crate) fn files_in(paths: &[PathBuf], database: &Path) -> Vec<(PathBuf, Resu
 fn files_at(path: &Path, database: &Path) -> Vec<(PathBuf, Result<()>)> {
     let database_files = ["", "-wal", "-shm", ".lock", ".sock"]
         .map(|suffix| DatabaseFile::companion(database, suffix));
+    // With an empty suffix, `companion` gives the file's own path with its links resolved.
     let is_database = |path: &Path| database_files.contains(&DatabaseFile::companion(path, ""));
     if !path.is_dir() {
         let status =

@@ -8,7 +8,8 @@ pub(crate) enum Type {
     Time,
     Integer,
     Real,
-    /// The id of a row in another layer, which means nothing outside its file.
+    /// The id of a row in another layer, which means nothing outside the database file that it came
+    /// from.
     LocalId,
 }
 
@@ -19,8 +20,8 @@ pub(crate) struct Column {
     pub kind: Type,
     /// The SQL that selects the column: its name, or an expression if it is not stored.
     pub sql: &'static str,
-    /// Whether the column was added after file format 3. Such a column comes last in a CSV file,
-    /// and a sync server may lack it.
+    /// Whether the column was added after version 3 of the database's schema. Such a column comes
+    /// last in a CSV file, and a sync server may lack it.
     pub is_addition: bool,
 }
 
@@ -30,11 +31,13 @@ impl Column {
         Self { is_addition: true, ..self }
     }
 
-    /// What identifies a zone outside its file: a vehicle of that file, the zone's name, and its
-    /// number among the zones of that name.
+    /// The columns that identify a zone where several databases' rows meet, as on a sync server: a
+    /// vehicle of the zone's database, the zone's name, and its number among the zones of that
+    /// name.
     pub const ZONE_KEY: [Self; 3] = [text("vehicle"), text("name"), integer("seq")];
 }
 
+/// A column that the layer's table has under this name.
 pub(super) const fn stored(name: &'static str, kind: Type) -> Column {
     Column { name, kind, sql: name, is_addition: false }
 }

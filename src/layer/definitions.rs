@@ -1,4 +1,5 @@
-//! The layers, and the description of each: its name, shape, columns, key and order.
+//! The layers (the database's tables that have a geometry), and the description of each: its name,
+//! shape, columns, key and order.
 
 use std::fmt;
 
@@ -34,7 +35,9 @@ pub(crate) enum Shape {
 
 const VEHICLE: Column = text("vehicle");
 const NAME: Column = text("name");
+/// A row's identity that, unlike `id`, is the same in every database that holds the row.
 const UID: Column = text("uid");
+/// A point's number within its route or trace.
 const SEQ: Column = integer("seq");
 const TIME: Column = time("time");
 const START: Column = time("start_time");
@@ -42,6 +45,7 @@ const END: Column = time("end_time");
 const ALTITUDE: Column = real("altitude_m");
 const SPEED: Column = real("speed_mps");
 const COURSE: Column = real("course_deg");
+/// Whether the waypoint, route or trace is on the handset.
 const ON_DEVICE: Column = integer("on_device");
 
 /// What a layer consists of.
@@ -51,8 +55,8 @@ pub(crate) struct Description {
     pub shape: Shape,
     /// All the columns but `id` and `geom`, in the order in which they are exported.
     pub columns: &'static [Column],
-    /// The columns that identify a row in any copy, where `id` differs. The vehicle comes first.
-    /// Zones have no such columns: see [`Column::ZONE_KEY`].
+    /// The columns that identify a row in any database that it is merged or synced into, where its
+    /// `id` differs. The vehicle comes first. Zones have no such columns: see [`Column::ZONE_KEY`].
     pub key: &'static [Column],
     /// The columns of a row's first and last instant. They are the same column for a single
     /// instant.
@@ -242,8 +246,8 @@ impl Layer {
         Self::Zones,
     ];
 
-    /// The layers that pruning removes rows from, in the order in which it must. Waypoints, routes
-    /// and zones are never pruned.
+    /// The layers that pruning (deleting old data) removes rows from, in the order in which that
+    /// must be done. Waypoints, routes and zones are never pruned.
     pub const HISTORY: [Self; 7] = [
         Self::Fixes,
         Self::Conflicts,
@@ -254,7 +258,7 @@ impl Layer {
         Self::Events,
     ];
 
-    /// The layers that are computed from the fixes, the zones and the thresholds.
+    /// The layers that are computed from the fixes, the zones and the settings for detecting trips.
     pub const DERIVED: [Self; 3] = [Self::Trips, Self::Stops, Self::Events];
 
     pub fn describe(self) -> &'static Description {
@@ -294,8 +298,8 @@ impl Layer {
         self != Self::Zones
     }
 
-    /// Whether changes to the layer are logged row by row for consumers. Vehicles and zones are
-    /// small, so consumers read them whole.
+    /// Whether changes to the layer are logged row by row for consumers, such as syncs and
+    /// scheduled exports. Vehicles and zones are small, so consumers read them whole.
     pub fn has_change_log(self) -> bool {
         !matches!(self, Self::Vehicles | Self::Zones)
     }

@@ -78,7 +78,7 @@ impl<'a> Feature<'a> {
 pub(crate) trait Sink {
     fn feature(&mut self, feature: &Feature) -> Result<()>;
 
-    /// Is called while the scan has no read of the database open. Slow work, such as writing the
+    /// The scan calls this while it has no read transaction open. Slow work, such as writing the
     /// output, belongs here.
     fn between_reads(&mut self) -> Result<()> {
         Ok(())
@@ -92,10 +92,10 @@ impl<F: FnMut(&Feature) -> Result<()>> Sink for F {
 }
 
 /// What GPX needs beyond a feature: the points of a route or a trace, which have names and times
-/// that its line lacks, and where to break a track.
+/// that its line lacks, and where to break a track. Only the GPX encoder uses this.
 pub(crate) trait Members {
     fn of_route(&self, id: i64) -> Result<Vec<Waypoint>>;
     fn of_trace(&self, id: i64) -> Result<Vec<TracePoint>>;
-    /// The vehicle's erased periods. No line may be drawn across one.
+    /// The periods in which a user has erased the vehicle's data. No line may be drawn across one.
     fn erased(&self, vehicle: &str) -> Result<Erasures>;
 }
