@@ -29,12 +29,15 @@ const MAX_IDLE_TIMEOUTS: u32 = 3;
 /// A connection is replaced at this age, so that renewed certificates and added columns are found.
 const MAX_AGE: Duration = Duration::from_secs(3600);
 
-/// Has the server end this session after `{seconds}` of silence, as when the box has lost power.
-/// It has no comments or spare white space, because each login sends it over a mobile network.
+/// Linux refuses a keepalive time of more than 32,767 s.
+const MAX_KEEPALIVE_S: u64 = 32_000;
+
+/// Makes the server end this session after `{seconds}` of silence, as when the box has lost power.
+/// The SQL has no comments or spare white space, because each login sends it over a mobile network.
 ///
 /// Going through `pg_settings` skips a setting that an older server lacks. The `EXISTS` holds only
-/// if `{application}` came with the login. Behind a pooler it did not, and the session, which other
-/// clients share, is left alone.
+/// if this client's own login set the application name. Behind a pooler the login was the pooler's,
+/// and other clients share the session, so its settings are left alone.
 const SESSION_TIMEOUT_SQL: &str = "\
     SELECT count(set_config(name,'{seconds}s',false)) \
     FROM pg_settings \
@@ -74,8 +77,7 @@ impl Connection {
 
     /// [`SESSION_TIMEOUT_SQL`], filled in for this connection.
     pub fn session_timeout_sql(&self) -> String {
-        // Linux refuses a keepalive time of more than 32,767 s.
-        let seconds = (self.timeout * MAX_REQUEST_TIMEOUTS).as_secs().clamp(1, 32_000);
+        let seconds = (self.timeout * MAX_REQUEST_TIMEOUTS).as_secs().clamp(1, MAX_KEEPALIVE_S);
         SESSION_TIMEOUT_SQL
             .replace("{seconds}", &seconds.to_string())
             .replace("{application}", APPLICATION_NAME)
@@ -99,10 +101,12 @@ impl Connection {
     /// `SET`s.
     ///
     /// `COMMIT` is a request of its own. Otherwise a request that has timed out here could still
-    /// arrive, be committed, and undo a later one. A network that fails just before the `COMMIT`
-    /// leaves locks, but the server ends that idle transaction before the next one stops waiting
-    /// for them.
+    /// arrive, be committed, and undo a later one. If the network fails just before the `COMMIT`,
+    /// the abandoned transaction holds its locks until the server ends it.
     pub fn commit(&mut self, sql: &str) -> Result<Vec<StatementResult>> {
+        // Half of the timeout is less than three quarters, so an abandoned transaction ends before
+        // the next one gives up on its locks. A wait for a lock in turn ends before its statement
+        // does, so that the error names the lock.
         let set_timeouts = [
             set_timeout_sql("idle_in_transaction_session_timeout", self.timeout / 2),
             set_timeout_sql("lock_timeout", self.timeout * 3 / 4),
@@ -155,5 +159,6 @@ fn group_by_statement(messages: Vec<SimpleQueryMessage>) -> Vec<StatementResult>
 
 /// The statement that sets one of the server's timeouts for the rest of the transaction.
 pub(super) fn set_timeout_sql(setting: &str, duration: Duration) -> String {
+    // The setting is a 32-bit number of milliseconds, and 0 would turn the timeout off.
     format!("SET LOCAL {setting}={};", duration.as_millis().clamp(1, i32::MAX as u128))
 }

@@ -1,7 +1,10 @@
-//! The server's table `corrections`, and what a correction has had to leave on the server.
+//! The server's table `corrections`, and the warnings about rows that a correction has had to leave
+//! on the server.
 //!
-//! The server keeps every correction that a file has sent. So a file that sends covered rows
-//! without knowing of one, such as a restored backup, learns of it and carries it out again.
+//! A *correction* is the record of an erasure, a rename or a like change to old rows. The server
+//! keeps every correction that a box has sent. A restored backup, say, does not know of a later
+//! erasure, and sends the erased rows again. It then finds the erasure in this table, and applies
+//! it once more.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -14,12 +17,9 @@ use crate::layer::Layer;
 use crate::model::{Period, Vehicle};
 use crate::store::{Correction, Ledger, LeftoverScope, Store};
 
-/// The periods whose trips are to be repaired, each with its vehicle.
-pub(super) type Repairs = Vec<(Vehicle, Period)>;
-
 /// The server's corrections of these vehicles, and of the names that renames link them to.
 pub(super) fn fetch(server: &mut Server, vehicles: &BTreeSet<Vehicle>) -> Result<Vec<Correction>> {
-    if !server.keeps_corrections {
+    if !server.keeps_corrections() {
         return Ok(Vec::new());
     }
     let mut vehicles = vehicles.clone();
@@ -39,6 +39,7 @@ pub(super) fn fetch(server: &mut Server, vehicles: &BTreeSet<Vehicle>) -> Result
                 ),
             }
         }
+        // A rename leads to another name, which may have corrections of its own.
         let count_before = vehicles.len();
         vehicles.extend(found.values().flat_map(Correction::names).cloned());
         if vehicles.len() == count_before {
@@ -50,7 +51,7 @@ pub(super) fn fetch(server: &mut Server, vehicles: &BTreeSet<Vehicle>) -> Result
 /// Adds the correction to the server's table, unless it is there. A rename is stored under both of
 /// its names, so that a file which knows only the new one finds the erasures of the old one.
 pub(super) fn store(server: &mut Server, correction: &Correction) -> Result<()> {
-    if !server.keeps_corrections {
+    if !server.keeps_corrections() {
         return Ok(());
     }
     let id = SqlValue::text(&correction.id).literal();
@@ -69,7 +70,8 @@ pub(super) fn store(server: &mut Server, correction: &Correction) -> Result<()> 
     Ok(())
 }
 
-/// What a person should know of the fixes that the correction has left on the server, if any.
+/// A warning about the correction's *leftovers*, if it has any: fixes on the server that it may
+/// have meant, but could not be shown to cover. `ledger` has all known corrections.
 pub(super) fn describe_leftovers(
     server: &mut Server,
     store: &Store,
@@ -81,7 +83,7 @@ pub(super) fn describe_leftovers(
     for LeftoverScope { vehicle, period, only_unattributed } in
         store.corrections().leftover_scopes(ledger, correction)?
     {
-        // Another vehicle has taken the old name.
+        // The file has a vehicle of the old name again, so fixes under that name are expected.
         if new_name.is_some() && store.layers().vehicles()?.contains(&vehicle) {
             continue;
         }

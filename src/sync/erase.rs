@@ -1,4 +1,9 @@
-//! Erasing a period on the server itself, for rows that no box's correction can reach.
+//! Erases a period of one vehicle directly on a sync server, for rows that no box's own erasure can
+//! reach.
+//!
+//! The erasure is stored on the server as a *correction*: a record that every box finds at its next
+//! sync, and applies to whatever it has sent since. A correction lists the *batches* that it
+//! covers. A batch is what one run of trackbox stored for one vehicle.
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -26,20 +31,22 @@ use crate::threads::Shutdown;
 pub(crate) struct RemoteVehicle<'a> {
     server: Server,
     vehicle: &'a Vehicle,
-    /// Stands in for a box's file when trips are repaired. It has the server's zones and waypoints.
+    /// A temporary database with the server's zones and waypoints. It stands in for a box's file
+    /// when the trips around an erased period are worked out anew.
     scratch: Store,
     /// The server's corrections of the vehicle.
     ledger: Ledger,
 }
 
 impl<'a> RemoteVehicle<'a> {
+    /// `thresholds` decide what counts as a trip or a stop when those are worked out anew.
     pub fn connect(
         target: &Target,
         vehicle: &'a Vehicle,
         thresholds: Option<Thresholds>,
     ) -> Result<Self> {
         let mut server = Server::connect(target, &Shutdown::default())?;
-        if !server.keeps_corrections {
+        if !server.keeps_corrections() {
             return Err(Error::new("this role cannot use its table corrections").with_hint(
                 "run `trackbox sync --prepare` as the database's owner, and grant this role that table",
             ));
@@ -47,7 +54,8 @@ impl<'a> RemoteVehicle<'a> {
         let ledger = Ledger::new(corrections::fetch(&mut server, &[vehicle.clone()].into())?);
         let zones = fetch_zones(&mut server, vehicle)?;
         let waypoints = fetch_waypoints(&mut server, vehicle)?;
-        let mut scratch = Store::open_scratch(Path::new("a temporary file"))?;
+        let name_in_messages = Path::new("a temporary file");
+        let mut scratch = Store::open_scratch(name_in_messages)?;
         scratch.trips().set_thresholds(thresholds);
         scratch.write(|writer| {
             writer.records().put_zones(&zones)?;
@@ -85,20 +93,23 @@ impl<'a> RemoteVehicle<'a> {
 
     /// Erases every row of the vehicle in `period`, and whatever a box sends for it later.
     pub fn erase(&mut self, period: Period) -> Result<()> {
+        // Boxes may not fill the period again. That ban ends now, so that new fixes still arrive.
         let barred = vec![Period { to: period.to.min(Timestamp::now()), ..period }];
         let draft = self.draft(period, Action::Erase { barred })?;
         let erasure = Correction { spans: self.spans_in(period)?, by_name: true, ..draft };
-        // Stored first, so that the next box to sync the vehicle finishes it if this is cut off.
+        // The record is stored first. If this command is cut off, the next box to sync the vehicle
+        // then finishes the erasure.
         corrections::store(&mut self.server, &erasure)?;
         self.ledger = self.ledger.with([erasure.clone()]);
 
         // The scratch store knows no batches, so it cannot work out the plan's names and
         // relocations.
-        let mut plan = ServerPlan::of(&self.scratch, &self.ledger, &erasure, None)?;
+        let mut plan = ServerPlan::of_foreign(&self.scratch, &self.ledger, &erasure)?;
         plan.names = BTreeSet::from([self.vehicle.clone()]);
         plan.relocations = Vec::from_iter(erasure.spans.iter().map(|span| Relocation {
             batch: span.batch.clone(),
             period: Some(span.period),
+            // The rows go to no vehicle, and so are deleted.
             owners: Vec::new(),
         }));
         let repairs = plan.apply(&mut self.server)?;
@@ -113,7 +124,8 @@ impl<'a> RemoteVehicle<'a> {
         Ok(())
     }
 
-    /// The parts of batches that the server has of the vehicle in `period`.
+    /// Each batch that has rows of the vehicle in `period` on the server, with the time that those
+    /// rows span.
     fn spans_in(&mut self, period: Period) -> Result<Vec<BatchSpan>> {
         let name = literal(self.vehicle);
         let in_period = between("time", period);
@@ -137,8 +149,8 @@ impl<'a> RemoteVehicle<'a> {
 
     /// Lets boxes fill an erased period again. Returns whether any of it was erased.
     pub fn reopen(&mut self, period: Period) -> Result<bool> {
-        let closed = self.erasures().filter(|erasure| self.ledger.is_closed_in(erasure, period));
-        let erasures = Vec::from_iter(closed.map(|erasure| erasure.id.clone()));
+        let in_force = self.erasures().filter(|erasure| self.ledger.is_closed_in(erasure, period));
+        let erasures = Vec::from_iter(in_force.map(|erasure| erasure.id.clone()));
         if erasures.is_empty() {
             return Ok(false);
         }
@@ -147,6 +159,7 @@ impl<'a> RemoteVehicle<'a> {
         Ok(true)
     }
 
+    /// A new correction of the vehicle, which lists no batches yet.
     fn draft(&self, period: Period, action: Action) -> Result<Correction> {
         self.scratch.corrections().draft(&self.ledger, self.vehicle, period, action)
     }

@@ -1,4 +1,4 @@
-//! Messages and hints for the errors of the server and of its driver, tokio-postgres.
+//! Messages and hints for the errors of a PostgreSQL server and of its driver, tokio-postgres.
 
 use std::error::Error as _;
 

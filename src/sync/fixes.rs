@@ -1,8 +1,10 @@
-//! Adds fixes to a server that may have others of the same times.
+//! Adds fixes to a sync server that may already have a fix of the same vehicle and time.
 //!
-//! The rules are those of a file: a stored fix only gains values, a trace point gives way to a
-//! receiver's fix, and a fix that is far from the stored one becomes a conflict. So no box replaces
-//! what another has sent.
+//! The rules are those of the SQLite file, so that no box replaces what another has sent:
+//!
+//! - A stored fix gains the values that it lacks.
+//! - A fix from a handset's recorded trace gives way to a fix from a receiver.
+//! - A fix that is far from the stored one goes to the table `conflicts`.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -15,12 +17,20 @@ use crate::layer::{Layer, Type};
 use crate::model::{Origin, rounded};
 use crate::store::{CONFLICT_M, conflict_uid};
 
+/// The columns that one fix can fill in for another.
 const MEASUREMENTS: [&str; 6] =
     ["altitude_m", "speed_mps", "course_deg", "quality", "satellites", "hdop"];
 
-/// Commits the statements in `leading_sql`, and with them those of `fixes` whose times are new to
-/// the server. Then merges the others with the stored ones.
-pub(super) fn add(server: &mut Server, leading_sql: String, fixes: Vec<Row>) -> Result<()> {
+/// A conflict's distance is stored to a tenth of a metre.
+const DISTANCE_DECIMALS: i32 = 1;
+
+/// Inserts the fixes whose times are new to the server, and merges the others with the stored ones.
+pub(super) fn add(server: &mut Server, fixes: Vec<Row>) -> Result<()> {
+    add_after(server, String::new(), fixes)
+}
+
+/// Like [`add`], with the statements of `leading_sql` first in the same transaction.
+pub(super) fn add_after(server: &mut Server, leading_sql: String, fixes: Vec<Row>) -> Result<()> {
     if leading_sql.is_empty() && fixes.is_empty() {
         return Ok(());
     }
@@ -30,25 +40,28 @@ pub(super) fn add(server: &mut Server, leading_sql: String, fixes: Vec<Row>) -> 
     if inserted < fixes.len() as u64 { merge(server, fixes) } else { Ok(()) }
 }
 
-/// Adds rows of the layer `conflicts`. Each is offered as a fix, since the server may lack the fix
-/// that it lost to in the file.
+/// Adds rows of the layer `conflicts`. Each is offered to the server as a fix, since the server may
+/// lack the other fix, with which the row conflicts in the file.
 pub(super) fn add_conflicts(server: &mut Server, mut conflicts: Vec<Row>) -> Result<()> {
     let conflicts_table = server.table(Layer::Conflicts);
     let fixes_table = server.table(Layer::Fixes);
     let as_fix = |conflict: Row| {
         let values = fixes_table.columns.iter().map(|column| match column.name {
+            // A conflict has no flag for a jump, which is a fix that the vehicle cannot have
+            // reached.
             "jump" => SqlValue::Number(0.0),
             name => conflicts_table.value(&conflict, name).clone(),
         });
         Row { values: values.collect(), ..conflict }
     };
     while !conflicts.is_empty() {
-        // One statement cannot add two fixes of the same vehicle and time.
+        // One statement cannot add two fixes of the same vehicle and time. So each pass takes only
+        // the first conflict of each.
         let mut keys = BTreeSet::new();
         let is_first = |row: &mut Row| {
             keys.insert((row.vehicle().literal(), conflicts_table.time(row, "time")))
         };
-        add(server, String::new(), conflicts.extract_if(.., is_first).map(as_fix).collect())?;
+        add(server, conflicts.extract_if(.., is_first).map(as_fix).collect())?;
     }
     Ok(())
 }
@@ -62,6 +75,7 @@ fn merge(server: &mut Server, fixes: Vec<Row>) -> Result<()> {
     let mut replacements = Vec::new();
     let mut conflicts = Vec::new();
     for (vehicle, fixes) in by_vehicle(&fixes) {
+        // Only the stored fixes that differ from the new ones are downloaded.
         let differing = format!(
             "(SELECT {columns}, geom FROM fixes WHERE vehicle = {vehicle} AND time = ANY({times})
               EXCEPT {sent}) AS differing",
@@ -83,12 +97,12 @@ fn merge(server: &mut Server, fixes: Vec<Row>) -> Result<()> {
             } else if distance_m > CONFLICT_M {
                 let values = conflicts_table.columns.iter().map(|column| match column.name {
                     "uid" => SqlValue::text(&conflict_uid(new_place)),
-                    "distance_m" => SqlValue::Number(rounded(distance_m, 1)),
+                    "distance_m" => SqlValue::Number(rounded(distance_m, DISTANCE_DECIMALS)),
                     name => table.value(new, name).clone(),
                 });
                 conflicts.push(Row { values: values.collect(), ..new.clone() });
             } else {
-                let filled = filled(&table, old, new, old_place == new_place);
+                let filled = filled(&table, old, new);
                 if filled != *old {
                     replacements.push(filled);
                 }
@@ -101,16 +115,17 @@ fn merge(server: &mut Server, fixes: Vec<Row>) -> Result<()> {
 
 /// The stored fix `old`, with the measurements that `new` adds to it. If both are at the same
 /// place, `new` is a later state of the same fix, and its values replace the stored ones.
-fn filled(table: &ServerTable, old: &Row, new: &Row, is_same_place: bool) -> Row {
+fn filled(table: &ServerTable, old: &Row, new: &Row) -> Row {
+    let is_same_place = old.position() == new.position();
     let mut row = old.clone();
     for (index, column) in table.columns.iter().enumerate() {
         let is_measurement = MEASUREMENTS.contains(&column.name);
-        let takes_new = match &new.values[index] {
+        let uses_new_value = match &new.values[index] {
             SqlValue::Null => false,
             _ if is_same_place => is_measurement || column.name == "jump",
             _ => is_measurement && old.values[index] == SqlValue::Null,
         };
-        if takes_new {
+        if uses_new_value {
             row.values[index] = new.values[index].clone();
         }
     }

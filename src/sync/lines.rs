@@ -1,4 +1,8 @@
-//! Sends only the new end of a line that has grown, as a trip's does every minute.
+//! Sends the sync server only the new end of a line that has grown, as a trip's line does every
+//! minute.
+//!
+//! The server is asked for digests of several prefixes of its stored line. The longest prefix that
+//! matches the new line is left out of the upload, and the server puts it back from its stored row.
 
 use tokio_postgres::SimpleQueryRow;
 
@@ -9,31 +13,37 @@ use crate::error::Result;
 use crate::model::Vehicle;
 use crate::store::digest;
 
+/// A point in WKB: two 64-bit floats.
 const POINT_BYTES: usize = 16;
+/// How many hex digits of a prefix's SHA-256 are compared.
 const DIGEST_CHARS: usize = 10;
-/// Prefixes are compared that leave out up to 2 to this power of the stored line's last points.
-const MOST_DOUBLINGS: u32 = 24;
+/// The prefixes leave out the stored line's last 1, 2, 4, 8 and so on points, up to 2 to this
+/// power.
+const MAX_DOUBLINGS: u32 = 24;
 
 /// A query about the server's lines that have the keys of `rows`, which are one vehicle's. For each
 /// line it yields the row's number `n`, the `length` of its points in bytes, and the `digests` of
 /// those points without the last 1, 2, 4, 8 and so on.
 pub(super) fn digests_query(table: &ServerTable, vehicle: &Vehicle, rows: &[Row]) -> String {
-    let key = table.key()[1];
+    // The key of a layer of lines is the vehicle and one more column: a start time or a uid.
+    const AFTER_VEHICLE: usize = 1;
+    let key = table.key()[AFTER_VEHICLE];
     format!(
         "SELECT n, length(points),
              (SELECT string_agg(
                   left(encode(sha256(substr(points, 1, length(points) - ({POINT_BYTES} << k))), 'hex'),
                       {DIGEST_CHARS}),
                   '' ORDER BY k)
-              FROM generate_series(0, {MOST_DOUBLINGS}) AS k
+              FROM generate_series(0, {MAX_DOUBLINGS}) AS k
               WHERE {POINT_BYTES} << k < length(points)) AS digests
          FROM {layer}
              JOIN unnest({keys}) WITH ORDINALITY AS sent({name}, n) USING ({name}),
              substr(ST_AsBinary(geom, 'NDR'), {first_point}) AS points
          WHERE vehicle = {vehicle};",
         layer = table.layer,
-        keys = array(key.kind, rows.iter().map(|row| &row.values[1])),
+        keys = array(key.kind, rows.iter().map(|row| &row.values[AFTER_VEHICLE])),
         name = key.name,
+        // SQL counts bytes from 1.
         first_point = LINE_HEADER_BYTES + 1,
         vehicle = literal(vehicle),
     )
@@ -43,13 +53,14 @@ pub(super) fn digests_query(table: &ServerTable, vehicle: &Vehicle, rows: &[Row]
 /// that the server has them.
 pub(super) fn omit_known_points(rows: &mut [Row], answer: &[SimpleQueryRow]) -> Result<()> {
     for stored in answer {
+        // `n` counts from 1.
         let index = stored.required::<usize>("n")?.saturating_sub(1);
         let Some(Row { geometry: RowGeometry::Wkb(wkb), omitted_bytes, .. }) = rows.get_mut(index)
         else {
             continue;
         };
         let length: usize = stored.optional("length")?.unwrap_or(0);
-        let prefixes = (0..=MOST_DOUBLINGS).map_while(|k| length.checked_sub(POINT_BYTES << k));
+        let prefixes = (0..=MAX_DOUBLINGS).map_while(|k| length.checked_sub(POINT_BYTES << k));
         let digests = stored.text("digests").unwrap_or_default().as_bytes().chunks(DIGEST_CHARS);
         for (prefix_bytes, theirs) in prefixes.zip(digests) {
             let prefix = LINE_HEADER_BYTES..LINE_HEADER_BYTES + prefix_bytes;

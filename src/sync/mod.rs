@@ -1,12 +1,16 @@
-//! Sends every layer to PostgreSQL with PostGIS. The SQLite file stays the source of truth.
+//! Sends every layer of the SQLite file to PostgreSQL with PostGIS. The file stays the source of
+//! truth.
 //!
-//! An upload is one transaction on the server, and only after that is it noted as sent. Sending it
-//! again changes nothing, so a cut at any moment loses and doubles nothing. Each statement is about
-//! one vehicle, so that a server which is sharded by vehicle can route it.
+//! An *upload* is one transaction on the server. The file notes an upload as sent only after the
+//! server has committed it, and sending one twice changes nothing. So a sync that is cut off
+//! neither loses nor doubles a row. Each statement is about one vehicle, so that a server which is
+//! sharded by vehicle can route it.
 //!
-//! From the top: [`session`] keeps the connection, and [`run`] is one run of the sync. That carries
-//! out corrections by a [`plan`], sends changed rows in [`upload`]s, and has outdated trips
-//! [`repair`]ed. All of them talk to a [`server`], in the SQL that [`tables`] writes.
+//! From the top: [`session`] keeps the connection, and runs one [`round`] after another. A round
+//! first applies the file's new *corrections* (erasures, renames and other recorded changes to old
+//! rows) to the server, each by a [`plan`]. It then sends the changed rows in [`upload`]s. Last, it
+//! has outdated trips worked out anew by [`repair`]. All of these talk to a [`server`], in the SQL
+//! that [`tables`] writes.
 
 mod connection;
 mod corrections;
@@ -17,8 +21,8 @@ mod lines;
 mod password;
 mod plan;
 mod repair;
+mod round;
 mod rows;
-mod run;
 mod selection;
 mod server;
 mod session;

@@ -1,9 +1,12 @@
-//! Reads the server's password from a plain file, or from a `.pgpass` file.
+//! Reads the sync server's password from a plain file, or from a `.pgpass` file.
 
 use std::path::{Path, PathBuf};
 
 use crate::error::Result;
 use crate::format::read_text;
+
+/// The fields of a `.pgpass` line before the password.
+const KEY_FIELDS: usize = 4;
 
 /// Who logs in where: the four fields by which a line of `.pgpass` is chosen.
 #[derive(Clone)]
@@ -45,7 +48,8 @@ fn default_pgpass() -> Option<PathBuf> {
 fn find(pgpass: &str, account: &Account) -> Option<String> {
     let wanted = [&account.host, &account.port.to_string(), &account.database, &account.user];
     for line in pgpass.lines().filter(|line| !line.starts_with('#')) {
-        let Ok([keys @ .., password]) = <[String; 5]>::try_from(split_fields(line)) else {
+        let Ok([keys @ .., password]) = <[String; KEY_FIELDS + 1]>::try_from(split_fields(line))
+        else {
             continue;
         };
         if keys.iter().zip(wanted).all(|(key, wanted)| key == "*" || key == wanted) {
@@ -62,7 +66,7 @@ fn split_fields(line: &str) -> Vec<String> {
     let mut letters = line.chars();
     while let Some(letter) = letters.next() {
         match letter {
-            ':' if fields.len() < 4 => fields.push(std::mem::take(&mut field)),
+            ':' if fields.len() < KEY_FIELDS => fields.push(std::mem::take(&mut field)),
             '\\' => field.extend(letters.next()),
             _ => field.push(letter),
         }

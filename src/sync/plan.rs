@@ -1,11 +1,21 @@
-//! Carries out a correction on the server, also for the rows that the file no longer has.
+//! Applies a correction to the sync server, also to rows that the SQLite file no longer has.
+//!
+//! A *correction* is the record of an erasure, a rename or a like change to old rows. A *ledger* is
+//! a set of corrections in the order in which they apply. A correction finds the rows that it
+//! *covers* in three ways:
+//!
+//! - By *batch*, which is what one run of trackbox stored for one vehicle.
+//! - By checksum, for *unattributed* points: those from file format 8 and earlier, which have no
+//!   batch. Each checksum is of a stretch of consecutive points.
+//! - By the vehicle's name and a period alone, for an erasure that was made on the server or by
+//!   format 8.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::corrections::Repairs;
-use super::selection::{Criterion, Selection};
+use super::selection::{Criterion, RouteRule, Selection, Span};
 use super::server::Server;
 use super::sql::{AnswerRow, SqlValue, between, bounds, literal, text_array};
+use super::state::Repairs;
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Period, Vehicle};
@@ -20,7 +30,8 @@ pub(super) struct ServerPlan<'a> {
     ledger: &'a Ledger,
     /// Every name under which the server may have rows that the correction covers.
     pub names: BTreeSet<Vehicle>,
-    /// Those of `names` under which unattributed points are tested against the checksums.
+    /// The correction's vehicle, and the names that the file's renames link it to. Only under these
+    /// names are points tested against the checksums.
     linked_names: BTreeSet<Vehicle>,
     /// Where the covered rows of each batch belong now.
     pub relocations: Vec<Relocation>,
@@ -33,12 +44,22 @@ pub(super) struct ServerPlan<'a> {
 }
 
 impl<'a> ServerPlan<'a> {
-    /// `number` is the correction's place in the file's log, if the file has it.
-    pub fn of(
+    /// The plan for the correction that has `number` in the file's log.
+    pub fn of_logged(
         store: &Store,
         ledger: &'a Ledger,
         correction: &'a Correction,
-        number: Option<i64>,
+        number: i64,
+    ) -> Result<Self> {
+        let plan = Self::of_foreign(store, ledger, correction)?;
+        Ok(Self { checksums: store.corrections().checksums(number)?, is_in_file: true, ..plan })
+    }
+
+    /// The plan for a correction that only the server has. The server stores no checksums.
+    pub fn of_foreign(
+        store: &Store,
+        ledger: &'a Ledger,
+        correction: &'a Correction,
     ) -> Result<Self> {
         // Only the file's own renames count here. Many boxes may have started under one name, and
         // their renames would link a whole fleet.
@@ -51,23 +72,23 @@ impl<'a> ServerPlan<'a> {
             names,
             linked_names,
             relocations: store.corrections().relocations(ledger, correction)?,
-            checksums: number
-                .map_or(Ok(Vec::new()), |number| store.corrections().checksums(number))?,
-            is_in_file: number.is_some(),
+            checksums: Vec::new(),
+            is_in_file: false,
             is_own: store.identity()? == correction.author,
         })
     }
 
-    /// Corrects the server's rows, and returns the periods in which that outdates their trips.
-    /// Doing it again changes nothing.
+    /// Corrects the server's rows, and returns the periods whose trips must now be worked out anew.
+    /// Applying a plan twice changes nothing.
     pub fn apply(&self, server: &mut Server) -> Result<Repairs> {
         let mut repairs = Repairs::new();
         for name in &self.names {
             let extent = extent_of(server, name, self.correction.period)?;
-            // A rename tells for itself which trips it outdates.
+            // For a rename, `relocate` finds the outdated trips, which are often far fewer.
             if let Some(extent) = extent.filter(|_| self.correction.new_name().is_none()) {
                 repairs.push((name.clone(), extent));
             }
+            // A reopening only lets an erased period be filled again, and changes no row.
             if self.correction.is_reopening() {
                 continue;
             }
@@ -77,7 +98,7 @@ impl<'a> ServerPlan<'a> {
                 repairs.extend(self.relocate(server, name)?);
                 promote_conflicts(server, name, extent)?;
             } else {
-                // Without fixes, it may still have waypoints, routes or traces.
+                // Without fixes, the vehicle may still have waypoints, routes or traces.
                 self.relocate(server, name)?;
             }
         }
@@ -91,18 +112,27 @@ impl<'a> ServerPlan<'a> {
         if !server.has_batches() {
             return Ok(repairs);
         }
+        // The *owners* of rows are the vehicles that they belong to now: none if they were erased.
+        // Rows with the same owners move together.
         let mut by_owners = BTreeMap::<&[_], Selection>::new();
         for Relocation { batch, period, owners } in &self.relocations {
+            // These rows stay with this vehicle, and in their batch.
             if matches!(&owners[..], [(owner, None)] if owner == vehicle) {
                 continue;
             }
             let selection = by_owners.entry(owners).or_insert_with(|| Selection {
-                takes_routes_by_members: self.correction.is_erasure(),
-                ..Selection::of_periods(vehicle, Criterion::Batch, Vec::new())
+                deleted_routes: if self.correction.is_erasure() {
+                    RouteRule::WithAnyMember
+                } else {
+                    RouteRule::AsUntimedRow
+                },
+                ..Selection::of_spans(vehicle, Criterion::Batch, Vec::new())
             });
             match period {
-                Some(period) => selection.periods.push((batch.clone(), *period)),
-                None => selection.untimed.push(batch.clone()),
+                Some(period) => {
+                    selection.spans.push(Span { label: batch.clone(), period: *period })
+                }
+                None => selection.untimed_batches.push(batch.clone()),
             }
         }
         for (owners, selection) in by_owners {
@@ -111,6 +141,7 @@ impl<'a> ServerPlan<'a> {
             {
                 let outdated = match owners {
                     [(owner, _)] if move_trips(server, &selection, extent, owner)? => {
+                        // Only the trips at the two ends may join with their neighbours.
                         vec![Period::instant(extent.from), Period::instant(extent.to)]
                     }
                     _ => vec![extent],
@@ -130,18 +161,28 @@ impl<'a> ServerPlan<'a> {
         else {
             return Ok(());
         };
-        let criterion = match (self.is_in_file, self.is_own) {
-            _ if *vehicle != self.correction.vehicle => return Ok(()),
-            // It was made on the server, by a person who saw which rows would go.
-            (false, _) => Criterion::AnyRow,
-            // Format 8 made it, in this file.
-            (true, true) => Criterion::Unattributed,
-            (true, false) => return Ok(()),
+        if *vehicle != self.correction.vehicle {
+            return Ok(());
+        }
+        let criterion = if !self.is_in_file {
+            // The erasure was made on the server, by a person who saw which rows would go.
+            Criterion::AnyRow
+        } else if self.is_own {
+            // The erasure was made in this file, by format 8, so it meant rows without a batch.
+            Criterion::Unattributed
+        } else {
+            // Another file's erasure by name does not prove which of the server's rows it meant.
+            return Ok(());
         };
-        let periods =
-            barred.iter().flat_map(|&part| self.ledger.still_closed(self.correction, part));
-        let periods = periods.map(|period| (String::new(), period)).collect();
-        Selection::of_periods(vehicle, criterion, periods).delete(server)
+        let mut spans = Vec::new();
+        for &erased in barred {
+            // A period that has since been reopened may hold new rows, which stay.
+            let not_reopened = self.ledger.still_closed(self.correction, erased);
+            spans.extend(
+                not_reopened.into_iter().map(|period| Span { label: String::new(), period }),
+            );
+        }
+        Selection::of_spans(vehicle, criterion, spans).delete(server)
     }
 
     /// Deletes the vehicle's unattributed points that the checksums prove to be covered.
@@ -151,26 +192,26 @@ impl<'a> ServerPlan<'a> {
         }
         for layer in Checksum::LAYERS {
             let checksums =
-                Vec::from_iter(self.checksums.iter().filter(|run| run.may_be_in(layer)));
+                Vec::from_iter(self.checksums.iter().filter(|checksum| checksum.may_be_in(layer)));
             for checksums in checksums.chunks(CHECKSUMS_PER_REQUEST) {
-                let periods = self.matching_runs(server, layer, vehicle, checksums)?;
-                if !periods.is_empty() {
-                    Selection::of_periods(vehicle, Criterion::Series(layer), periods)
-                        .delete(server)?;
+                let spans = self.matching_spans(server, layer, vehicle, checksums)?;
+                if !spans.is_empty() {
+                    Selection::of_spans(vehicle, Criterion::Series(layer), spans).delete(server)?;
                 }
             }
         }
         Ok(())
     }
 
-    /// The series and periods of the runs whose points on the server match their checksums.
-    fn matching_runs(
+    /// The span of each checksum that the server's points match, without any part that has been
+    /// reopened since.
+    fn matching_spans(
         &self,
         server: &mut Server,
         layer: Layer,
         vehicle: &Vehicle,
         checksums: &[&Checksum],
-    ) -> Result<Vec<(String, Period)>> {
+    ) -> Result<Vec<Span>> {
         let hull = checksums.iter().map(|checksum| checksum.period).reduce(Period::hull);
         let in_hull = between("time", hull.unwrap_or_default());
         let test = format!("vehicle = {} AND {in_hull}", literal(vehicle));
@@ -187,14 +228,18 @@ impl<'a> ServerPlan<'a> {
         let mut matching = Vec::new();
         for checksum in checksums {
             let series = SqlValue::text(&checksum.series);
-            let run = points
+            let stretch = points
                 .iter()
                 .filter(|row| layer == Layer::TracePoints || *table.value(row, "origin") == series)
                 .filter_map(|row| table.time(row, "time").zip(row.position()))
                 .filter(|(time, _)| checksum.period.contains(*time));
-            if checksum.matches(run) {
-                let closed = self.ledger.still_closed(self.correction, checksum.period);
-                matching.extend(closed.into_iter().map(|period| (checksum.series.clone(), period)));
+            if checksum.matches(stretch) {
+                let not_reopened = self.ledger.still_closed(self.correction, checksum.period);
+                matching.extend(
+                    not_reopened
+                        .into_iter()
+                        .map(|period| Span { label: checksum.series.clone(), period }),
+                );
             }
         }
         Ok(matching)
@@ -224,9 +269,9 @@ pub(super) fn extent_of(
     Ok(extent.and_then(|extent| extent.overlap(period)))
 }
 
-/// Gives the trips, stops and events in `period` to `owner` as they are, if all of the vehicle's
-/// fixes there are selected and the owner has none. That saves fetching a renamed vehicle's whole
-/// history for a repair. Returns whether it did.
+/// Gives the trips, stops and events in `period` to `owner` as they are, if all of the old
+/// vehicle's fixes there are selected and `owner` has none there. That saves fetching a renamed
+/// vehicle's whole history to work them out anew. Returns whether they were moved.
 fn move_trips(
     server: &mut Server,
     selection: &Selection,
@@ -235,7 +280,7 @@ fn move_trips(
 ) -> Result<bool> {
     let old = literal(selection.vehicle);
     let new = literal(owner);
-    let batches = text_array(selection.periods.iter().map(|(uid, _)| uid.as_str()));
+    let batches = text_array(selection.spans.iter().map(|span| span.label.as_str()));
     let in_period = between("time", period);
     let of_owner = format!("vehicle = {new} AND {in_period}");
     let staying =
@@ -253,7 +298,8 @@ fn move_trips(
     Ok(true)
 }
 
-/// Lets conflicts take the place of the fixes that have gone.
+/// Where a fix has gone, makes a fix of a *conflict*: a row of the same time that was set aside
+/// because it lay far from that fix.
 fn promote_conflicts(server: &mut Server, vehicle: &Vehicle, period: Period) -> Result<()> {
     let columns = server.table(Layer::Fixes).column_names();
     let name = literal(vehicle);
@@ -273,8 +319,8 @@ fn promote_conflicts(server: &mut Server, vehicle: &Vehicle, period: Period) -> 
     server.commit(&sql).map(drop)
 }
 
-/// SQL that puts the vehicle where its last fix on the server is. Without any fix it leaves the
-/// table `vehicles`, and without a waypoint either, its copies of the zones go too.
+/// SQL that sets the vehicle's row in `vehicles` to its last fix on the server. A vehicle without
+/// fixes loses that row. If it has no waypoints either, it also loses its rows in `zones`.
 pub(super) fn refresh_vehicle(vehicle: &Vehicle) -> String {
     let name = literal(vehicle);
     format!(

@@ -1,8 +1,10 @@
-//! Works out a server's trips, stops and events anew, so that they are true to the server's fixes.
+//! The *repair* of a sync server: works out its trips, stops and events anew, so that they are true
+//! to the server's own fixes.
 //!
-//! That is needed after a correction, and wherever the server has other fixes than the file that
-//! sends: after a restore or a pruning, or beside another box with the same vehicle name. The
-//! repair fetches the server's fixes into a scratch store, and sends the trips that come of them.
+//! That is needed after an erasure or a rename, and wherever the server has other fixes than the
+//! SQLite file that sends: after a restore or a pruning, or beside another box with the same
+//! vehicle name. The repair fetches the server's fixes into a *scratch store*, which is a temporary
+//! database, and sends back the trips that are found there.
 
 use super::rows::collecting;
 use super::server::Server;
@@ -12,24 +14,37 @@ use crate::layer::{Feature, Layer};
 use crate::model::{DAY_MS, Fix, HOUR_MS, Period, Position, Timestamp, Vehicle};
 use crate::store::{Filter, Ledger, Store};
 
-/// A repair takes in this much on either side, since a change can move a trip's ends.
+/// A repair reaches this far beyond either end of its period, since a change can move a trip's
+/// ends.
 const MARGIN_MS: i64 = HOUR_MS;
 /// A long repair is done in parts of this length.
 const PART_MS: i64 = 3 * DAY_MS;
 /// The most fixes that are fetched in one request.
 const PAGE_FIXES: usize = 10_000;
 
+/// How many trips or stops are looked up on either side of a period. After the period, the first is
+/// replaced, the second is kept, and the third marks the end of the fixes that are needed.
+const NEAREST_COUNT: usize = 3;
+
+/// One side of an instant.
+#[derive(Clone, Copy)]
+enum Side {
+    Before,
+    After,
+}
+
 /// The repair of one vehicle's trips, stops and events on a server.
 pub(super) struct Repair<'a> {
     server: &'a mut Server,
-    /// Provides the zones, the waypoints and the thresholds, and the fixes too if it has the
-    /// server's.
+    /// The file. It provides the zones, the waypoints and the thresholds. Where it has the same
+    /// fixes as the server, it provides the trips too.
     store: &'a mut Store,
     vehicle: &'a Vehicle,
-    /// The periods that no trip may cross.
+    /// The vehicle's erased periods, which no trip may cross.
     erased: Vec<Period>,
 }
 
+/// The result of [`Repair::run_part`].
 pub(super) struct RepairedPart {
     /// What is still to be repaired of the period.
     pub rest: Option<Period>,
@@ -42,11 +57,13 @@ struct Window {
     /// The rows whose middle lies in this period are replaced. A small shift of a row's ends leaves
     /// its middle in the same window.
     replaced: Period,
-    /// The fixes that they are worked out from: one trip or stop more on either side.
+    /// The period of the fixes from which those rows are worked out. It has one trip or stop more
+    /// on either side.
     context: Period,
 }
 
 impl<'a> Repair<'a> {
+    /// `ledger` has the known corrections, of which only the erasures matter here.
     pub fn new(
         server: &'a mut Server,
         store: &'a mut Store,
@@ -55,8 +72,10 @@ impl<'a> Repair<'a> {
     ) -> Result<Self> {
         let mut erased = Vec::new();
         for correction in ledger.corrections() {
-            let bars = store.corrections().barred_by(ledger, correction)?.into_iter();
-            erased.extend(bars.filter(|(name, _)| name == vehicle).map(|(_, period)| period));
+            let erased_by_vehicle = store.corrections().barred_by(ledger, correction)?.into_iter();
+            erased.extend(
+                erased_by_vehicle.filter(|(name, _)| name == vehicle).map(|(_, period)| period),
+            );
         }
         Ok(Self { server, store, vehicle, erased })
     }
@@ -79,7 +98,7 @@ impl<'a> Repair<'a> {
                 window.replaced,
                 &mut collecting(&mut rows),
             )?;
-            // An event goes by its start, whether or not it has an end.
+            // For an event, its start stands for its middle, whether or not it has an end.
             let is_event = layer == Layer::Events;
             rows.retain(|row| {
                 let Some(Period { from, to }) = table.period(row) else { return false };
@@ -87,7 +106,7 @@ impl<'a> Repair<'a> {
                 window.replaced.contains(middle)
             });
             let middle = if is_event { "time" } else { "start_time + (end_time - start_time) / 2" };
-            // The test of the start only lets the server use its index.
+            // The condition on the start excludes no row. It only lets the server use its index.
             let starts = Period { from: window.context.from, to: window.replaced.to };
             sql += &format!(
                 "DELETE FROM {layer} WHERE vehicle = {} AND {} AND {};",
@@ -119,10 +138,13 @@ impl<'a> Repair<'a> {
         ))?;
         let Some(row) = answer.first() else { return Ok(false) };
         let count: u64 = row.required("count")?;
-        if self.store.records().count_fixes(self.vehicle, period, count + 1)? != count {
+        // Counting to one more than the server has is enough to show a difference.
+        let limit = count + 1;
+        if self.store.records().count_fixes(self.vehicle, period, limit)? != count {
             return Ok(false);
         }
-        // Whole numbers, so the sum does not depend on their order.
+        // The sum is of whole millionths of a degree, as on the server, so it does not depend on
+        // the order of the fixes.
         let mut sum = 0.0;
         let filter = Filter { vehicle: Some(self.vehicle.clone()), period, ..Filter::default() };
         self.store.layers().scan(Layer::Fixes, &filter, &mut |fix: &Feature| {
@@ -137,16 +159,19 @@ impl<'a> Repair<'a> {
     /// The window that holds the first part of `period`.
     fn window_of(&mut self, period: Period) -> Result<Window> {
         let end = period.to.min(period.from.plus_ms(PART_MS));
-        let before = self.nearest("<", period.from.plus_ms(-MARGIN_MS), "DESC")?;
-        let after = self.nearest(">", end.plus_ms(MARGIN_MS), "ASC")?;
-        // The next trip is replaced however much later it starts, since its distance may include
-        // the gap from the period's last fix.
+        let before = self.nearest(Side::Before, period.from.plus_ms(-MARGIN_MS))?;
+        let after = self.nearest(Side::After, end.plus_ms(MARGIN_MS))?;
+        // The nearest trip or stop on each side is replaced too, however far off it is. The next
+        // trip's distance, for one, may include the gap from the period's last fix.
+        let first_replaced = before.first();
+        let kept_before = before.get(1);
+        let kept_after = after.get(1);
         let replaced = Period {
-            from: before.first().map_or(Timestamp::MIN, |row| row.from),
-            to: after.get(1).map_or(Timestamp::MAX, |row| row.from.plus_ms(-1)),
+            from: first_replaced.map_or(Timestamp::MIN, |row| row.from),
+            to: kept_after.map_or(Timestamp::MAX, |row| row.from.plus_ms(-1)),
         };
         let context = Period {
-            from: before.get(1).map_or(Timestamp::MIN, |row| row.from),
+            from: kept_before.map_or(Timestamp::MIN, |row| row.from),
             to: match after[..] {
                 [_, first_kept, second_kept] => second_kept.from.max(first_kept.to),
                 _ => Timestamp::MAX,
@@ -155,12 +180,17 @@ impl<'a> Repair<'a> {
         Ok(Window { replaced, context })
     }
 
-    /// The periods of the three trips or stops on the server that start nearest to `time`, on the
-    /// side that the SQL `operator` and sort `order` choose.
-    fn nearest(&mut self, operator: &str, time: Timestamp, order: &str) -> Result<Vec<Period>> {
+    /// The periods of the server's trips and stops that start nearest to `time` on one `side` of
+    /// it. The nearest comes first.
+    fn nearest(&mut self, side: Side, time: Timestamp) -> Result<Vec<Period>> {
+        let (operator, order) = match side {
+            Side::Before => ("<", "DESC"),
+            Side::After => (">", "ASC"),
+        };
         let time = SqlValue::Time(time).literal();
         let nearest = format!(
-            "WHERE vehicle = {} AND start_time {operator} {time} ORDER BY start_time {order} LIMIT 3",
+            "WHERE vehicle = {} AND start_time {operator} {time} ORDER BY start_time {order}
+             LIMIT {NEAREST_COUNT}",
             literal(self.vehicle)
         );
         let answer = self.server.query(&format!(
@@ -168,7 +198,7 @@ impl<'a> Repair<'a> {
              FROM ((SELECT start_time, end_time FROM trips {nearest})
                    UNION ALL
                    (SELECT start_time, end_time FROM stops {nearest})) AS nearby
-             ORDER BY start_time {order} LIMIT 3"
+             ORDER BY start_time {order} LIMIT {NEAREST_COUNT}"
         ))?;
         answer.iter().filter_map(|row| row.period().transpose()).collect()
     }

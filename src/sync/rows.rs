@@ -1,7 +1,9 @@
-//! A row on its way to or from the server, and encoding many rows as one short `SELECT`.
+//! A row on its way to or from the sync server, and the encoding of many rows as one short
+//! `SELECT`.
 //!
 //! Rows are sent a column at a time: as one constant if all have the same value, and otherwise as
-//! an array. No encoding changes a value.
+//! an array. An array of numbers or times is shortened to [`Offsets`] from its least value. No
+//! encoding changes a value.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -11,20 +13,27 @@ use geozero::{CoordDimensions, ToWkb};
 use super::sql::{SqlValue, array};
 use crate::error::{Error, Result};
 use crate::layer::{Feature, Type};
-use crate::model::{Position, Timestamp};
+use crate::model::{Position, Timestamp, Vehicle};
 
-/// The bytes that precede the points in a line's WKB.
+/// The bytes that precede the points in a line's WKB: 1 for the byte order, 4 for the type, and 4
+/// for the number of points.
 pub(super) const LINE_HEADER_BYTES: usize = 9;
 
 /// Larger integers are not sent as offsets. The server scales an offset as a float, which up to
 /// here keeps even the microseconds between two times exact.
 const LARGEST_INTEGER: f64 = 4e12;
 
+/// A number that needs more decimals than this is not sent as an offset.
+const MAX_DECIMALS: u32 = 9;
+
+/// The factors that are divided out of offsets, best first. Times in whole seconds, for example,
+/// lose three zeros each.
+const STEPS: [i64; 3] = [1000, 100, 10];
+
 #[derive(Debug, Clone, PartialEq)]
 pub(super) enum RowGeometry {
     None,
-    /// Longitude and latitude.
-    Point(f64, f64),
+    Point { lon: f64, lat: f64 },
     Wkb(Vec<u8>),
 }
 
@@ -43,7 +52,7 @@ impl Row {
     pub fn new(values: Vec<SqlValue>, geometry: Option<&Geometry>) -> Result<Self> {
         let geometry = match geometry {
             None => RowGeometry::None,
-            Some(Geometry::Point(point)) => RowGeometry::Point(point.x(), point.y()),
+            Some(Geometry::Point(point)) => RowGeometry::Point { lon: point.x(), lat: point.y() },
             Some(other) => {
                 RowGeometry::Wkb(other.to_wkb(CoordDimensions::xy()).map_err(Error::wrap)?)
             }
@@ -60,16 +69,24 @@ impl Row {
         &self.values[0]
     }
 
+    pub fn set_vehicle(&mut self, vehicle: &Vehicle) {
+        self.values[0] = SqlValue::text(vehicle.as_str());
+    }
+
     /// The point's longitude and latitude, or two NULLs.
     pub fn coordinates(&self) -> (SqlValue, SqlValue) {
         match self.geometry {
-            RowGeometry::Point(x, y) => (SqlValue::Number(x), SqlValue::Number(y)),
+            RowGeometry::Point { lon, lat } => (SqlValue::Number(lon), SqlValue::Number(lat)),
             _ => (SqlValue::Null, SqlValue::Null),
         }
     }
 
     pub fn position(&self) -> Option<Position> {
-        if let RowGeometry::Point(x, y) = self.geometry { Position::new(y, x) } else { None }
+        if let RowGeometry::Point { lon, lat } = self.geometry {
+            Position::new(lat, lon)
+        } else {
+            None
+        }
     }
 
     pub fn wkb_as_base64(&self) -> SqlValue {
@@ -85,10 +102,10 @@ pub(super) fn collecting(rows: &mut Vec<Row>) -> impl FnMut(&Feature) -> Result<
     |feature| Row::of(feature).map(|row| rows.push(row))
 }
 
-/// Splits `rows` into runs of one vehicle, each with that vehicle's name.
+/// Splits `rows` wherever the vehicle changes. Each group comes with its vehicle's name.
 pub(super) fn by_vehicle(rows: &[Row]) -> Vec<(&SqlValue, &[Row])> {
-    let runs = rows.chunk_by(|a, b| a.vehicle() == b.vehicle());
-    runs.map(|run| (run[0].vehicle(), run)).collect()
+    let groups = rows.chunk_by(|a, b| a.vehicle() == b.vehicle());
+    groups.map(|group| (group[0].vehicle(), group)).collect()
 }
 
 /// The array constants that a `SELECT` reads side by side, as the columns `c0`, `c1` and so on.
@@ -134,6 +151,7 @@ impl ColumnArrays {
 
 /// Numbers or times as small integers. Each value is `(base + offset * step) / 10^decimals`.
 struct Offsets {
+    /// The least value, scaled.
     base: i64,
     step: i64,
     decimals: u32,
@@ -155,12 +173,12 @@ impl Offsets {
         }
         let is_exact =
             |decimals| numbers.iter().flatten().all(|&number| scaled(number, decimals).is_some());
-        let decimals = (0..=9).find(|&decimals| is_exact(decimals))?;
+        let decimals = (0..=MAX_DECIMALS).find(|&decimals| is_exact(decimals))?;
         let integers = Vec::from_iter(numbers.iter().map(|number| scaled((*number)?, decimals)));
         let base = *integers.iter().flatten().min()?;
         let divides_all =
             |step: &i64| integers.iter().flatten().all(|integer| (integer - base) % step == 0);
-        let step = [1000, 100, 10].into_iter().find(divides_all).unwrap_or(1);
+        let step = STEPS.into_iter().find(divides_all).unwrap_or(1);
         let offsets = integers.iter().map(|integer| match integer {
             Some(integer) => ((integer - base) / step).to_string(),
             None => "NULL".into(),

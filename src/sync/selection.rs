@@ -1,4 +1,8 @@
-//! The rows of one vehicle on the server that a correction covers, and moving or deleting them.
+//! Selects the rows of one vehicle on the sync server that an erasure or a rename covers, and moves
+//! or deletes them.
+//!
+//! Most rows are selected by their *batch*: what one run of trackbox stored for one vehicle. Rows
+//! from file format 8 and earlier have no batch, and are *unattributed*.
 
 use super::fixes;
 use super::rows::Row;
@@ -13,28 +17,44 @@ use crate::store::BATCHED_LAYERS;
 /// The fixes that go in one transaction, so that correcting a year never runs into a timeout.
 const FIXES_PER_TRANSACTION: u32 = 10_000;
 
-/// What a row must have to be selected, besides a time in one of the selection's periods.
+/// What a row must have to be selected, besides a time in one of the selection's spans.
 pub(super) enum Criterion {
-    /// The batch whose uid is the period's label.
+    /// The batch whose uid is the span's label.
     Batch,
-    /// No batch, and the series (an origin, or `trace_points`) that is the period's label. Only
-    /// rows of this layer are selected.
+    /// No batch, and this layer. A fix or a conflict must also have the span's label as its
+    /// `origin`.
     Series(Layer),
     /// No batch.
     Unattributed,
+    /// Nothing more.
     AnyRow,
 }
 
+/// A period in which rows are selected.
+pub(super) struct Span {
+    /// A batch's uid or an origin, as the [`Criterion`] says. Some criteria ignore it.
+    pub label: String,
+    pub period: Period,
+}
+
+/// When a route is selected. A route has no time of its own, but its members may have one.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum RouteRule {
+    /// Also when one of its members is selected by time. An erasure removes such a route whole.
+    WithAnyMember,
+    /// Only with its batch's other rows that have no time.
+    AsUntimedRow,
+}
+
+/// Some of one vehicle's rows, in all the layers that have batches.
 pub(super) struct Selection<'a> {
     pub vehicle: &'a Vehicle,
     pub criterion: Criterion,
-    /// Each with a label, whose meaning `criterion` gives.
-    pub periods: Vec<(String, Period)>,
+    pub spans: Vec<Span>,
     /// The uids of the batches whose rows without a time are selected.
-    pub untimed: Vec<String>,
-    /// Whether a route is selected with any one of its members, as by an erasure. Otherwise a route
-    /// counts as a row without a time.
-    pub takes_routes_by_members: bool,
+    pub untimed_batches: Vec<String>,
+    /// Which routes are deleted. Copying always goes by [`RouteRule::AsUntimedRow`].
+    pub deleted_routes: RouteRule,
 }
 
 /// The share of a selection that one transaction deals with.
@@ -45,24 +65,26 @@ enum Chunk {
 }
 
 impl<'a> Selection<'a> {
-    /// A selection for deleting the rows in `periods`.
-    pub fn of_periods(
-        vehicle: &'a Vehicle,
-        criterion: Criterion,
-        periods: Vec<(String, Period)>,
-    ) -> Self {
-        Self { vehicle, criterion, periods, untimed: Vec::new(), takes_routes_by_members: true }
+    /// A selection for deleting the rows in `spans`.
+    pub fn of_spans(vehicle: &'a Vehicle, criterion: Criterion, spans: Vec<Span>) -> Self {
+        Self {
+            vehicle,
+            criterion,
+            spans,
+            untimed_batches: Vec::new(),
+            deleted_routes: RouteRule::WithAnyMember,
+        }
     }
 
     /// The shortest period that holds all of the selection's periods.
     pub fn hull(&self) -> Option<Period> {
-        self.periods.iter().map(|&(_, period)| period).reduce(Period::hull)
+        self.spans.iter().map(|span| span.period).reduce(Period::hull)
     }
 
     /// The SQL test for a selected row without a time.
     fn untimed_test(&self, layer: Layer) -> String {
         let name = literal(self.vehicle);
-        let batches = text_array(self.untimed.iter().map(String::as_str));
+        let batches = text_array(self.untimed_batches.iter().map(String::as_str));
         let mut test = format!("vehicle = {name} AND batch_uid = ANY({batches})");
         if matches!(layer, Layer::Waypoints | Layer::TracePoints) {
             test += " AND time IS NULL";
@@ -80,9 +102,9 @@ impl<'a> Selection<'a> {
             Criterion::Series(_) => format!("{unattributed} AND origin = span.label"),
             Criterion::AnyRow => "true".into(),
         };
-        let spans = self.periods.iter().filter(|(_, period)| period.overlap(window).is_some());
+        let spans = self.spans.iter().filter(|span| span.period.overlap(window).is_some());
         let (labels, periods): (Vec<_>, Vec<_>) =
-            spans.map(|(label, period)| (label.as_str(), *period)).unzip();
+            spans.map(|span| (span.label.as_str(), span.period)).unzip();
         let [firsts, lasts] = period_arrays(&periods);
         format!(
             "vehicle = {name} AND {in_window} AND EXISTS (
@@ -94,9 +116,9 @@ impl<'a> Selection<'a> {
         )
     }
 
-    /// The SQL test for a selected row of any layer that has batches. A trace is selected with any
-    /// one of its points, and so is a route if `by_members`.
-    fn test(&self, server: &Server, layer: Layer, chunk: Chunk, by_members: bool) -> String {
+    /// The SQL test for a selected row of any layer that has batches. A trace is selected if any
+    /// one of its points is.
+    fn test(&self, server: &Server, layer: Layer, chunk: Chunk, routes: RouteRule) -> String {
         let own_test = |layer| match chunk {
             Chunk::Timed(window) => self.timed_test(server, layer, window),
             Chunk::Untimed => self.untimed_test(layer),
@@ -110,7 +132,11 @@ impl<'a> Selection<'a> {
         };
         match (layer, chunk) {
             (Layer::Fixes | Layer::Conflicts, Chunk::Untimed) => "false".into(),
-            (Layer::Routes | Layer::RoutePoints, Chunk::Timed(_)) if !by_members => "false".into(),
+            (Layer::Routes | Layer::RoutePoints, Chunk::Timed(_))
+                if routes == RouteRule::AsUntimedRow =>
+            {
+                "false".into()
+            }
             (Layer::Routes, Chunk::Timed(_)) => {
                 has_selected_point("uid", Layer::RoutePoints, "route_uid")
             }
@@ -147,35 +173,39 @@ impl<'a> Selection<'a> {
             chunks.push(Chunk::Timed(Period { to, ..period }));
             rest = next.map(|from| Period { from, ..period });
         }
-        if !self.untimed.is_empty() {
+        if !self.untimed_batches.is_empty() {
             chunks.push(Chunk::Untimed);
         }
         Ok(chunks)
     }
 
-    /// Copies the rows to each of `owners`, and deletes them unless their own vehicle is among
-    /// those. Doing it again changes nothing.
+    /// Copies the rows to each of `owners`, the vehicles that they now belong to. Then deletes
+    /// them, unless their present vehicle is one of the owners. Doing this twice changes nothing.
     ///
-    /// An owner that has the rows by way of another batch comes with that batch's uid, and its rows
-    /// get it. Otherwise a file that does not know of that batch would take them away again.
+    /// Two batches can bring the same row. If an owner keeps the rows only because of a second
+    /// batch, it comes with the uid of that batch, and the rows are assigned to it. Under the first
+    /// batch, a box that knows only of that one would apply the correction to them again.
     pub fn move_to(&self, server: &mut Server, owners: &[(Vehicle, Option<String>)]) -> Result<()> {
         for chunk in self.chunks(server)? {
             for (owner, batch) in owners.iter().filter(|(owner, _)| owner != self.vehicle) {
                 self.copy(server, chunk, owner, batch.as_deref())?;
             }
-            let statement = |layer| match owners.iter().find(|(owner, _)| owner == self.vehicle) {
+            let staying = owners.iter().find(|(owner, _)| owner == self.vehicle);
+            let statement = |layer| match staying {
+                // The rows stay as they are.
                 Some((_, None)) => String::new(),
                 Some((_, Some(batch))) => format!(
                     "UPDATE {layer} SET batch_uid = {} WHERE {};",
                     SqlValue::text(batch).literal(),
-                    self.test(server, layer, chunk, false)
+                    self.test(server, layer, chunk, RouteRule::AsUntimedRow)
                 ),
                 None => format!(
                     "DELETE FROM {layer} WHERE {};",
-                    self.test(server, layer, chunk, self.takes_routes_by_members)
+                    self.test(server, layer, chunk, self.deleted_routes)
                 ),
             };
-            // In this order, routes and traces come before the points by which they are found.
+            // `BATCHED_LAYERS` has routes and traces before their points, which are needed to find
+            // them.
             let sql = BATCHED_LAYERS.map(statement).concat();
             server.commit(&sql)?;
         }
@@ -183,9 +213,12 @@ impl<'a> Selection<'a> {
     }
 
     pub fn delete(&self, server: &mut Server) -> Result<()> {
-        self.move_to(server, &[])
+        let no_owners = [];
+        self.move_to(server, &no_owners)
     }
 
+    /// Copies one chunk of the rows to `owner`. With a `batch` uid, the new rows belong to that
+    /// batch.
     fn copy(
         &self,
         server: &mut Server,
@@ -194,34 +227,43 @@ impl<'a> Selection<'a> {
         batch: Option<&str>,
     ) -> Result<()> {
         let download = |server: &mut Server, layer| -> Result<Vec<Row>> {
-            let source = format!("{layer} WHERE {}", self.test(server, layer, chunk, false));
+            let source = format!(
+                "{layer} WHERE {}",
+                self.test(server, layer, chunk, RouteRule::AsUntimedRow)
+            );
             let mut rows = server.download(layer, &source)?;
             let batch_index =
                 server.table(layer).columns.iter().position(|column| *column == BATCH);
             for row in &mut rows {
-                row.values[0] = SqlValue::text(owner.as_str());
+                row.set_vehicle(owner);
                 if let Some((index, batch)) = batch_index.zip(batch) {
                     row.values[index] = SqlValue::text(batch);
                 }
             }
             Ok(rows)
         };
-        let mut plain_layers = BATCHED_LAYERS.to_vec();
-        plain_layers.retain(|&layer| layer != Layer::Conflicts);
+        // These layers are copied by SQL alone. The others are downloaded, and merged row by row.
+        let mut copied_on_server = BATCHED_LAYERS.to_vec();
+        copied_on_server.retain(|&layer| layer != Layer::Conflicts);
         if let Chunk::Timed(window) = chunk {
             let test = format!("vehicle = {} AND {}", literal(owner), between("time", window));
             if server.has_row(Layer::Fixes, &test)? {
                 // The owner has fixes of its own here, so the two must be compared one by one.
-                plain_layers.retain(|&layer| layer != Layer::Fixes);
+                copied_on_server.retain(|&layer| layer != Layer::Fixes);
                 let rows = download(server, Layer::Fixes)?;
-                fixes::add(server, String::new(), rows)?;
+                fixes::add(server, rows)?;
             }
         }
         let copy = |layer| {
-            server.table(layer).copy_to(owner, batch, &self.test(server, layer, chunk, false))
+            server.table(layer).copy_to(
+                owner,
+                batch,
+                &self.test(server, layer, chunk, RouteRule::AsUntimedRow),
+            )
         };
-        server.commit(&String::from_iter(plain_layers.into_iter().map(copy)))?;
-        // A conflict may become a fix under its new name, if the fix that it lost to stays behind.
+        server.commit(&String::from_iter(copied_on_server.into_iter().map(copy)))?;
+        // A conflict is a row that was set aside for a far-off fix of the same time. If the owner
+        // has no such fix, the conflict becomes a fix there.
         let conflicts = download(server, Layer::Conflicts)?;
         fixes::add_conflicts(server, conflicts)
     }

@@ -1,5 +1,9 @@
-//! A connection to a server whose tables are known: it creates them if need be, learns which
-//! columns they have, and checks with each commit that they have not been replaced.
+//! A connection to a sync server whose tables are known. It creates the tables if need be, learns
+//! which columns they have, and checks with each commit that they have not been replaced.
+//!
+//! The server has a table for each layer, and two more. `trackbox` has one row, with the version
+//! and the id of the tables. `corrections` has the erasures, renames and like changes that boxes
+//! have sent.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -22,7 +26,8 @@ use crate::threads::Shutdown;
 /// boxes can still write to them.
 const FORMAT: i64 = 1;
 
-/// The advisory lock that is held while tables are created. Every box must use the same number.
+/// The advisory lock that is held while tables are created. Every box must use the same number,
+/// which is "TRBK" in ASCII.
 const SETUP_LOCK: i64 = 0x5452_424B;
 
 /// How long `ALTER TABLE` waits for readers. It is short, since every box waits behind it.
@@ -30,6 +35,7 @@ const ALTER_LOCK_TIMEOUT: Duration = Duration::from_secs(2);
 
 const CREATE_CORRECTIONS: &str = include_str!("corrections_table.sql");
 
+/// A connection, and what is known of the tables behind it.
 pub(super) struct Server {
     pub connection: Connection,
     /// The random id that the tables were given when they were created. If it changes, the server
@@ -37,10 +43,16 @@ pub(super) struct Server {
     pub id: String,
     /// Those of the [`additions`] that the server has, as `layer.column`.
     pub added_columns: BTreeSet<String>,
-    /// Whether it has the table `corrections`, and this role may use it.
-    pub keeps_corrections: bool,
-    has_corrections_table: bool,
+    corrections_table: CorrectionsTable,
     watched: Option<WatchedCorrections>,
+}
+
+/// What the role that is logged in can do with the table `corrections`.
+#[derive(Clone, Copy, PartialEq)]
+enum CorrectionsTable {
+    Missing,
+    Forbidden,
+    Usable,
 }
 
 /// The corrections that each commit counts, so that noticing a new one takes no request of its own.
@@ -51,17 +63,30 @@ struct WatchedCorrections {
     count: Option<u64>,
 }
 
-/// The columns that the tables lack if format 3 created them, each also as `layer.column`.
-pub(super) fn additions() -> impl Iterator<Item = (Layer, Column, String)> {
+/// A column that a server lacks if a trackbox of file format 3 created its tables.
+pub(super) struct Addition {
+    pub layer: Layer,
+    pub column: Column,
+}
+
+impl Addition {
+    /// `layer.column`.
+    pub fn qualified_name(&self) -> String {
+        format!("{}.{}", self.layer, self.column.name)
+    }
+}
+
+/// Every [`Addition`], in all layers.
+pub(super) fn additions() -> impl Iterator<Item = Addition> {
     Layer::ALL.into_iter().flat_map(|layer| {
         let added = ServerTable::of(layer).columns.into_iter().filter(|column| column.is_addition);
-        added.map(move |column| (layer, column, format!("{layer}.{}", column.name)))
+        added.map(move |column| Addition { layer, column })
     })
 }
 
 /// An SQL array of the tables that have [`additions`].
 fn tables_with_additions() -> String {
-    let names = BTreeSet::from_iter(additions().map(|(layer, ..)| layer.name()));
+    let names = BTreeSet::from_iter(additions().map(|addition| addition.layer.name()));
     format!("'{{{}}}'::regclass[]", Vec::from_iter(names).join(","))
 }
 
@@ -69,7 +94,7 @@ fn tables_with_additions() -> String {
 pub(crate) fn prepare(target: &Target) -> Result<()> {
     let prepare = || {
         let mut server = Server::inspect(Connection::open(target, &Shutdown::default())?)?;
-        server.upgrade_tables(|_| true)??;
+        server.upgrade_tables(|_every_layer| true)??;
         server.connection.close();
         Ok(())
     };
@@ -77,10 +102,13 @@ pub(crate) fn prepare(target: &Target) -> Result<()> {
 }
 
 impl Server {
-    /// A role that owns the tables brings them up to date. Any other does without what they lack.
+    /// Connects. If the role owns the tables, this adds the columns that they lack. Any other role
+    /// works without those columns.
     pub fn connect(target: &Target, shutdown: &Shutdown) -> Result<Self> {
         let mut server = Self::inspect(Connection::open(target, shutdown)?)?;
-        if server.missing().is_empty() && server.has_corrections_table {
+        if server.missing_columns().is_empty()
+            && server.corrections_table != CorrectionsTable::Missing
+        {
             return Ok(server);
         }
         let owned = server.query(&format!(
@@ -103,7 +131,7 @@ impl Server {
 
     /// Reads which tables and columns the server has, after creating them if it has none.
     fn inspect(mut connection: Connection) -> Result<Self> {
-        let columns = BTreeSet::from_iter(additions().map(|(_, column, _)| column.name));
+        let columns = BTreeSet::from_iter(additions().map(|addition| addition.column.name));
         let sql = compact(&format!(
             "{settings}
              SELECT format, id,
@@ -119,7 +147,8 @@ impl Server {
         ));
         let rows = match connection.query(&sql)? {
             Err(refusal) if refusal.code() == Some(&SqlState::UNDEFINED_TABLE) => {
-                // If another box is quicker, this fails, and the tables are there all the same.
+                // If another box creates the tables first, this fails. So its error counts only if
+                // the query then fails again.
                 let created = connection.query(&create_tables())?;
                 connection.query(&sql)?.map_err(|again| created.err().unwrap_or(again))?
             }
@@ -139,16 +168,23 @@ impl Server {
             connection,
             id: row.required("id")?,
             added_columns: added.map(String::from).collect(),
-            keeps_corrections: row.text("corrections") == Some("t"),
-            has_corrections_table: row.text("corrections").is_some(),
+            corrections_table: match row.text("corrections") {
+                None => CorrectionsTable::Missing,
+                // PostgreSQL's text for true.
+                Some("t") => CorrectionsTable::Usable,
+                Some(_) => CorrectionsTable::Forbidden,
+            },
             watched: None,
         })
     }
 
-    /// Adds the missing columns to the tables that are `wanted`, and with `fixes` the table
-    /// `corrections`. The inner error is the server's refusal, and the outer one a lost connection.
+    /// Adds the missing columns to the tables of the `wanted` layers. If `fixes` is wanted, also
+    /// creates the table `corrections`, which copies its grants. The inner error is the server's
+    /// refusal, and the outer one a lost connection.
     fn upgrade_tables(&mut self, wanted: impl Fn(Layer) -> bool) -> Result<Result<()>> {
-        for (layer, column, name) in additions() {
+        for addition in additions() {
+            let name = addition.qualified_name();
+            let Addition { layer, column } = addition;
             if wanted(layer) && !self.added_columns.contains(&name) {
                 let sql = format!(
                     "{}ALTER TABLE {layer} ADD COLUMN IF NOT EXISTS {} {}",
@@ -162,34 +198,38 @@ impl Server {
                 self.added_columns.insert(name);
             }
         }
-        if wanted(Layer::Fixes) && !self.has_corrections_table {
+        if wanted(Layer::Fixes) && self.corrections_table == CorrectionsTable::Missing {
             let sql = format!("SELECT pg_advisory_xact_lock({SETUP_LOCK}); {CREATE_CORRECTIONS}");
             if let Err(refusal) = self.connection.query(&compact(&sql))? {
                 return Ok(Err(refusal.into()));
             }
-            self.has_corrections_table = true;
-            self.keeps_corrections = true;
+            self.corrections_table = CorrectionsTable::Usable;
         }
         Ok(Ok(()))
     }
 
-    /// Whether all tables have the column `batch_uid`. Until they do, no row is sent with its
-    /// batch.
+    /// Whether the server has the table `corrections`, and this role may use it.
+    pub fn keeps_corrections(&self) -> bool {
+        self.corrections_table == CorrectionsTable::Usable
+    }
+
+    /// Whether all tables have the column `batch_uid`. That names a row's *batch*: what one run of
+    /// trackbox stored for one vehicle. Until all have it, no row is sent with its batch.
     pub fn has_batches(&self) -> bool {
         BATCHED_LAYERS
             .iter()
             .all(|layer| self.added_columns.contains(&format!("{layer}.{}", BATCH.name)))
     }
 
-    /// The SQL test for a row to be from no known batch.
+    /// The SQL condition for a row to be *unattributed*, which is to have no batch.
     pub fn unattributed_test(&self) -> &'static str {
         if self.has_batches() { "batch_uid IS NULL" } else { "true" }
     }
 
     /// Those of the [`additions`] that the server lacks.
-    pub fn missing(&self) -> Vec<String> {
+    pub fn missing_columns(&self) -> Vec<String> {
         additions()
-            .map(|(.., name)| name)
+            .map(|addition| addition.qualified_name())
             .filter(|name| !self.added_columns.contains(name))
             .collect()
     }
@@ -249,7 +289,8 @@ impl Server {
                 values.push(value.unwrap_or(SqlValue::Null));
             }
             let point = row.optional("x")?.zip(row.optional("y")?);
-            let geometry = point.map_or(RowGeometry::None, |(x, y)| RowGeometry::Point(x, y));
+            let geometry =
+                point.map_or(RowGeometry::None, |(lon, lat)| RowGeometry::Point { lon, lat });
             rows.push(Row { values, geometry, omitted_bytes: 0 });
         }
         Ok(rows)
@@ -260,7 +301,7 @@ impl Server {
         let names = text_array(vehicles.iter().map(Vehicle::as_str));
         let count_sql = format!("(SELECT count(*) FROM corrections WHERE vehicle = ANY({names}))");
         self.watched =
-            self.keeps_corrections.then_some(WatchedCorrections { count_sql, count: None });
+            self.keeps_corrections().then_some(WatchedCorrections { count_sql, count: None });
     }
 
     /// The number of the watched corrections, as of the last commit if there has been one.
@@ -275,13 +316,15 @@ impl Server {
         }
     }
 
-    /// Commits `sql`, whose statements each end in a semicolon, and returns how many rows each has
-    /// changed. Fails if the tables have been created anew since we connected.
+    /// Commits `sql`, whose statements each end in a semicolon. Returns how many rows each
+    /// statement has changed, after a zero for each statement that opens the transaction. Fails if
+    /// the tables have been created anew since we connected.
     pub fn commit(&mut self, sql: &str) -> Result<Vec<u64>> {
-        let count = self.watched.as_ref().map(|watched| format!(", {}", watched.count_sql));
-        let count = count.unwrap_or_default();
-        let mut outcomes =
-            self.connection.commit(&compact(&format!("{sql} SELECT id{count} FROM trackbox")))?;
+        let count_column = self.watched.as_ref().map(|watched| format!(", {}", watched.count_sql));
+        let count_column = count_column.unwrap_or_default();
+        let mut outcomes = self
+            .connection
+            .commit(&compact(&format!("{sql} SELECT id{count_column} FROM trackbox")))?;
         let last = outcomes.pop().and_then(|mut outcome| outcome.rows.pop());
         let Some(last) = last.filter(|row| row.text("id") == Some(&self.id)) else {
             return Err(
@@ -295,6 +338,7 @@ impl Server {
     }
 }
 
+/// SQL that creates all tables, and gives them their random id.
 fn create_tables() -> String {
     let layers = Layer::ALL.map(|layer| ServerTable::of(layer).create()).concat();
     compact(&format!(
@@ -310,7 +354,7 @@ fn create_tables() -> String {
 pub(crate) fn query(target: &Target, sql: &str) -> Vec<String> {
     let mut connection = Connection::open(target, &Shutdown::default()).unwrap();
     let line = |row: &SimpleQueryRow| {
-        Vec::from_iter((0..row.len()).map(|at| row.get(at).unwrap_or(""))).join("|")
+        Vec::from_iter((0..row.len()).map(|index| row.get(index).unwrap_or(""))).join("|")
     };
     let rows = connection.query(sql).unwrap().unwrap().iter().map(line).collect();
     connection.close();

@@ -1,10 +1,11 @@
 //! The entry point of the sync: connects to a server, and runs one round after another.
 //!
-//! A *round* sends all that the server lacks at that time.
+//! A *round* sends all that the server lacks of the SQLite file at that time, in *uploads* of one
+//! transaction each.
 
 use std::time::Duration;
 
-use super::run::SyncRun;
+use super::round::{Round, SecondConnection};
 use super::server::{Server, additions};
 use super::state::{SYNC_STATE, SyncState};
 use super::tables::BATCH;
@@ -22,7 +23,7 @@ pub(crate) struct Session {
     shutdown: Shutdown,
     /// The open connection. A round that fails drops it.
     server: Option<Server>,
-    pace: UploadLimit,
+    upload_limit: UploadLimit,
     /// What the server's tables lack is logged only at the first connection.
     has_checked_tables: bool,
     has_completed_a_round: bool,
@@ -30,12 +31,12 @@ pub(crate) struct Session {
 
 impl Session {
     pub fn new(target: Target, shutdown: Shutdown) -> Self {
-        let pace = UploadLimit::new(target.timeout);
+        let upload_limit = UploadLimit::new(target.timeout);
         Self {
             target,
             shutdown,
             server: None,
-            pace,
+            upload_limit,
             has_checked_tables: false,
             has_completed_a_round: false,
         }
@@ -49,18 +50,19 @@ impl Session {
     /// Whether there is anything to send. It does not use the network.
     pub fn has_changes(&self, store: &SharedStore) -> Result<bool> {
         let reader = open_reader(store)?;
-        let record = self.state(&reader)?;
-        let has_changed = |layer| WholeLayer::if_changed(layer, &reader, &record.digests);
-        Ok(record.last_completed.is_none()
+        let state = self.state(&reader)?;
+        let has_changed = |layer| WholeLayer::if_changed(layer, &reader, &state.digests);
+        Ok(state.last_completed.is_none()
             || reader.change_log().backlog(&self.target.consumer())? > 0
-            || reader.corrections().last_applied()? > record.last_correction
-            || record.has_open_work()
+            || reader.corrections().last_applied()? > state.last_correction
+            || state.has_open_work()
             || has_changed(Layer::Vehicles)?.is_some()
             || has_changed(Layer::Zones)?.is_some())
     }
 
     /// Connects, unless the open connection can still be used.
     pub fn connect(&mut self) -> Result<()> {
+        // The connection is wanted now, with no further pause.
         self.close_if_stale_after(Duration::ZERO);
         if self.server.is_some() {
             return Ok(());
@@ -76,14 +78,14 @@ impl Session {
     }
 
     fn log_outdated_tables(&self, server: &Server) {
-        let missing = server.missing();
+        let missing = server.missing_columns();
         if !missing.is_empty() {
             tracing::info!(
                 "{} lacks the columns {}; its owner adds them with `trackbox sync --prepare`",
                 self.target.name(),
                 missing.join(", ")
             );
-        } else if !server.keeps_corrections {
+        } else if !server.keeps_corrections() {
             tracing::warn!(
                 "this role cannot use the table corrections of {}, so a restored box could send \
                  erased rows again; its owner runs `trackbox sync --prepare` and grants it",
@@ -109,18 +111,20 @@ impl Session {
     ) -> Result<()> {
         self.connect()?;
         let Some(mut server) = self.server.take() else { return Ok(()) };
-        let record = self.reconcile_state(&server, store)?;
+        let state = self.reconcile_state(&server, store)?;
         let reader = open_reader(store)?;
-        let round = SyncRun {
+        let round = Round {
             target: &self.target,
             shutdown: &self.shutdown,
-            upload_limit: &mut self.pace,
+            upload_limit: &mut self.upload_limit,
+            // A trip that is still going on changes in every round, so the server's version of it
+            // is worked out anew only in the first.
             repairs_ongoing: !self.has_completed_a_round,
             server: &mut server,
-            second: None,
+            second_connection: SecondConnection::NotTried,
             store,
             reader,
-            state: record,
+            state,
             progress,
         };
         round.run().map_err(|error| self.name_server_in(error))?;
@@ -129,16 +133,16 @@ impl Session {
         Ok(())
     }
 
-    /// Brings the stored state in line with the server's tables, and returns it. New tables get
-    /// everything again, and a table with a new column gets its layer again.
+    /// Brings the stored state in line with the server's tables, and returns it. If the tables are
+    /// new, everything will be sent again. If a table has gained a column, its layer will be.
     fn reconcile_state(&self, server: &Server, store: &SharedStore) -> Result<SyncState> {
         let stored = self.state(&store.lock())?;
         let has_new_tables = stored.server_id != server.id;
-        let mut record = if has_new_tables { SyncState::default() } else { stored.clone() };
-        record.server_id = server.id.clone();
-        record.added_columns = server.added_columns.clone();
-        if record == stored {
-            return Ok(record);
+        let mut state = if has_new_tables { SyncState::default() } else { stored.clone() };
+        state.server_id = server.id.clone();
+        state.added_columns = server.added_columns.clone();
+        if state == stored {
+            return Ok(state);
         }
         let consumer = self.target.consumer();
         store.write(|writer| {
@@ -146,16 +150,18 @@ impl Session {
                 writer.change_log().remove_consumer(&consumer)?;
                 writer.change_log().add_consumer(&consumer, &Layer::ALL)?;
             }
-            // `batch_uid` is not filled in, since that would send every fix again. The rows that
-            // the server already has stay unattributed.
-            for (layer, _, name) in additions().filter(|(_, column, _)| *column != BATCH) {
-                if record.added_columns.contains(&name) && !stored.added_columns.contains(&name) {
-                    writer.change_log().advance(&consumer, layer, Cursor::default())?;
+            // A new column `batch_uid`, which says what import or run stored a row, is not filled
+            // in. That would send every fix again.
+            for addition in additions().filter(|addition| addition.column != BATCH) {
+                let name = addition.qualified_name();
+                if state.added_columns.contains(&name) && !stored.added_columns.contains(&name) {
+                    let start_of_log = Cursor::default();
+                    writer.change_log().advance(&consumer, addition.layer, start_of_log)?;
                 }
             }
-            SYNC_STATE.set(writer, &self.target.name(), &record)
+            SYNC_STATE.set(writer, &self.target.name(), &state)
         })?;
-        Ok(record)
+        Ok(state)
     }
 
     fn name_server_in(&self, error: Error) -> Error {

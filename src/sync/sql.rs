@@ -1,4 +1,4 @@
-//! Values as PostgreSQL constants, and reading the server's answers.
+//! Values as PostgreSQL constants, and reading the sync server's answers.
 //!
 //! A request is plain SQL without parameters, so that it takes one round trip and passes any
 //! pooler. Every text in it is escaped by `postgres_protocol`, in [`SqlValue::literal`] or
@@ -45,7 +45,7 @@ impl SqlValue {
     }
 
     /// Reads the value as a vehicle's name.
-    pub fn vehicle(&self) -> Result<Vehicle> {
+    pub fn to_vehicle(&self) -> Result<Vehicle> {
         self.to_text().unwrap_or_default().parse().map_err(Error::new)
     }
 
@@ -125,7 +125,8 @@ pub(super) fn compact(sql: &str) -> String {
             continue;
         }
         let length = match first {
-            '\'' => rest[1..].find('\'').map_or(rest.len(), |inside| inside + 2),
+            // A constant is one token, with its two quotes.
+            '\'' => rest[1..].find('\'').map_or(rest.len(), |inside| inside + "''".len()),
             _ => first.len_utf8(),
         };
         let token;
@@ -185,6 +186,7 @@ pub(super) fn parse<T: FromStr<Err: Display>>(column: &str, text: &str) -> Resul
     })
 }
 
+/// The time for PostgreSQL's `extract(epoch FROM ...)`, which is seconds since 1970.
 pub(super) fn from_epoch(seconds: f64) -> Timestamp {
     Timestamp::from_unix_ms((seconds * 1000.0).round() as i64)
 }

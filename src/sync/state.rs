@@ -1,19 +1,30 @@
 //! The state of the sync with one server, which the database file stores as JSON.
+//!
+//! A *correction* is the record of an erasure, a rename or a like change to old rows. The file
+//! numbers its corrections in the order in which it got them.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::corrections::Repairs;
-use crate::model::{DAY_MS, Period, Timestamp, Vehicle};
+use crate::model::{HOUR_MS, Period, Timestamp, Vehicle};
 use crate::store::{State, Topic};
 
-/// By the server's name.
+/// The state for each server, under the server's name.
 pub(crate) const SYNC_STATE: State<str, SyncState> = State::new(Topic::Sync);
 
-/// What has been sent to one server, and what remains to be done there, apart from the cursors of
-/// the layers. All of it holds for one set of tables: a server with another id starts a new state.
+/// Two periods of one vehicle that are at most this far apart are repaired as one, since each
+/// repair costs several requests.
+const MAX_REPAIR_GAP_MS: i64 = 6 * HOUR_MS;
+
+/// Periods whose trips on the server are to be *repaired*, which is worked out anew from the
+/// server's fixes. Each comes with its vehicle.
+pub(super) type Repairs = Vec<(Vehicle, Period)>;
+
+/// What has been sent to one server, and what remains to be done there. How far each layer has been
+/// sent is stored with the log of changes instead. The state holds for one set of tables: a server
+/// with another id starts a new one.
 ///
 /// The JSON keys are part of the file format.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -37,16 +48,17 @@ pub(crate) struct SyncState {
     /// The number of the file's last correction that was carried out on the server.
     #[serde(rename = "amended")]
     pub(super) last_correction: i64,
-    /// The numbers of the corrections for which the server has yet to be searched for leftovers.
+    /// The numbers of the corrections for which the server has yet to be searched for *leftovers*:
+    /// rows of a correction's vehicle and period that it could not change there.
     pub(super) unchecked: BTreeSet<i64>,
-    /// By a correction's number: a warning about its leftovers, which are rows of its vehicle and
-    /// period that it could not change on the server.
+    /// By a correction's number: the warning about its leftovers.
     #[serde(rename = "left")]
     pub leftovers: BTreeMap<i64, String>,
     /// The vehicles and periods whose trips on the server have yet to be worked out again.
     pub(super) repairs: Repairs,
     /// How many corrections the server had for the file's vehicles, when they were last fetched.
     pub(super) server_corrections: u64,
+    /// The corrections that the server has and the file does not, as last fetched.
     pub(super) foreign: Vec<ForeignCorrection>,
 }
 
@@ -55,6 +67,7 @@ pub(crate) struct SyncState {
 pub(super) struct ForeignCorrection {
     pub id: String,
     pub vehicle: Vehicle,
+    /// The name that it gives the vehicle, if it is a rename of rows that the file knows of.
     pub new_name: Option<Vehicle>,
     pub period: Period,
     /// Whether the correction must be carried out again, because the file has since sent rows that
@@ -84,12 +97,12 @@ impl SyncState {
             || self.foreign.iter().any(|correction| correction.is_due)
     }
 
-    /// Adds periods to repair, and joins a vehicle's periods that are at most six hours apart.
+    /// Adds periods to repair, and joins those within [`MAX_REPAIR_GAP_MS`] of each other.
     pub(super) fn add_repairs(&mut self, more: Repairs) {
         self.repairs.extend(more);
         self.repairs.sort_by_key(|(vehicle, period)| (vehicle.clone(), period.from));
         self.repairs.dedup_by(|(next_vehicle, next), (vehicle, kept)| {
-            let joins = next_vehicle == vehicle && next.from.ms_since(kept.to) <= DAY_MS / 4;
+            let joins = next_vehicle == vehicle && next.from.ms_since(kept.to) <= MAX_REPAIR_GAP_MS;
             if joins {
                 *kept = kept.hull(*next);
             }

@@ -1,7 +1,8 @@
-//! Finds out cheaply whether a file has all the fixes that the server has in a period.
+//! Finds out cheaply whether the SQLite file has all the fixes that the sync server has in a
+//! period.
 //!
 //! Only then are the file's trips, stops and events of that period true for the server. Otherwise
-//! they are [repaired](super::repair) from the server's own fixes.
+//! they are not sent, and [`repair`](super::repair) works them out from the server's own fixes.
 
 use tokio_postgres::SimpleQueryRow;
 
@@ -13,21 +14,25 @@ use crate::store::{CONFLICT_M, Store};
 
 /// What the server has of one vehicle in a period.
 pub(super) struct PeriodSummary {
-    /// Which of the periods that were asked about this is, from 0.
+    /// The place, from 0, of this summary's row among the `rows` of [`Self::query`].
     pub index: usize,
     pub period: Period,
     fix_count: u64,
-    /// The period's last fix, the one after it, and the one before the row that was asked about,
-    /// from which a trip may have bridged a gap.
+    /// Up to three of the server's fixes: the period's last, the first after the period, and the
+    /// last before the file's row starts. A trip's distance may include the gap from that third
+    /// one.
     edge_fixes: Vec<(Timestamp, Position)>,
     /// When the trips and stops begin that reach into the period.
     starts: Vec<Timestamp>,
 }
 
 impl PeriodSummary {
-    /// A query for one summary for each of the file's `rows` of a derived layer. Its period spans
-    /// the row, and the server's row of the same start. If the file's row merely extends an ongoing
-    /// one, the period begins where that one ends.
+    /// A query that yields a summary for each of `rows`, which are the periods of trips, stops or
+    /// events that the file is about to send.
+    ///
+    /// A summary's period spans the file's row and the server's row of the same start. If the
+    /// server's row was still going on, and the file's row only extends it, the period begins at
+    /// the end of the server's row.
     pub fn query(layer: Layer, vehicle: &Vehicle, rows: &[Period]) -> String {
         let [starts, finishes] = period_arrays(rows);
         let is_extended =
@@ -45,9 +50,9 @@ impl PeriodSummary {
 
     /// Reads one row of the answer to [`query`](Self::query).
     pub fn read(row: &SimpleQueryRow) -> Result<Self> {
-        let items = |column| row.text(column).into_iter().flat_map(|list| list.split(','));
+        let elements = |column| row.text(column).into_iter().flat_map(|list| list.split(','));
         let mut edge_fixes = Vec::new();
-        for fix in items("edges") {
+        for fix in elements("edges") {
             let numbers = fix.split(' ').map(|number| parse("edges", number));
             // A fix without a geometry has only its time.
             if let [seconds, lat, lon] = numbers.collect::<Result<Vec<f64>>>()?[..] {
@@ -55,8 +60,9 @@ impl PeriodSummary {
                     .extend(Position::new(lat, lon).map(|place| (from_epoch(seconds), place)));
             }
         }
-        let starts = items("starts").map(|start| parse("starts", start).map(from_epoch));
+        let starts = elements("starts").map(|start| parse("starts", start).map(from_epoch));
         Ok(Self {
+            // `n` counts from 1.
             index: row.required::<usize>("n")?.saturating_sub(1),
             period: row
                 .period()?
@@ -67,8 +73,9 @@ impl PeriodSummary {
         })
     }
 
-    /// Whether the file's own trips and stops may take the place of the server's: it has at least
-    /// the server's fixes, and every trip and stop there is one that it has, or is about to delete.
+    /// Whether the file's own trips and stops may replace the server's in this period. The file
+    /// must have at least the server's fixes. It must also have, or be about to delete, each of the
+    /// server's trips and stops.
     pub fn is_covered_by(&self, store: &Store, vehicle: &Vehicle) -> Result<bool> {
         for &start in &self.starts {
             if !store.change_log().has_or_had_result(vehicle, start)? {

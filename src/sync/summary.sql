@@ -1,8 +1,10 @@
--- Summarises what the server has of one vehicle in some periods.
+-- Summarises what the server has of one vehicle around each trip, stop or event that a box is about
+-- to send. `n` numbers those rows from 1, and each lasts from `start` to `finish`. This is a template
+-- for `format!`, which `PeriodSummary::query` fills in.
 SELECT n, extract(epoch FROM since) AS first, extract(epoch FROM until) AS last,
     (SELECT count(*) FROM fixes WHERE vehicle = {vehicle} AND time BETWEEN since AND until),
 
-    -- The last fix before the row that is asked about, the period's last fix, and the one after it.
+    -- The last fix before the row that is to be sent, the period's last fix, and the one after it.
     (SELECT string_agg(concat_ws(' ', extract(epoch FROM time), ST_Y(geom), ST_X(geom)), ',')
      FROM ((SELECT * FROM fixes WHERE vehicle = {vehicle} AND time < start
             ORDER BY time DESC LIMIT 1)
@@ -21,7 +23,8 @@ SELECT n, extract(epoch FROM since) AS first, extract(epoch FROM until) AS last,
      WHERE vehicle = {vehicle} AND start_time BETWEEN since - interval '30d' AND until
          AND end_time > since) AS starts
 
--- One period, from `since` to `until`, for each trip, stop or event that the file is about to send.
+-- One period, from `since` to `until`, for each trip, stop or event that is to be sent.
+-- If that row only extends an ongoing one on the server, the period has just the new part.
 FROM (SELECT n, start,
           CASE WHEN {is_extended} THEN end_time ELSE start - interval '1ms' END AS since,
           greatest(finish, end_time) AS until

@@ -1,5 +1,8 @@
-//! The server's tables, and the SQL that reads and changes their rows, made from the layers'
+//! The sync server's tables, and the SQL that reads and changes their rows, made from the layers'
 //! descriptions.
+//!
+//! A row's *batch* is what one run of trackbox stored for one vehicle. It tells the row from one of
+//! the same key that another box has sent.
 
 use super::rows::{ColumnArrays, LINE_HEADER_BYTES, Row, by_vehicle};
 use super::sql::{SqlValue, array, literal, sql_type};
@@ -8,7 +11,8 @@ use crate::layer::{Column, Layer, Shape, Type, Value};
 use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::{BATCHED_LAYERS, Deletion};
 
-/// The batch in which a row was first stored, or NULL if it is unattributed.
+/// The column for the batch in which a row was first stored. It is NULL for a row from file format
+/// 8 or earlier, which had no batches.
 pub(super) const BATCH: Column = Column {
     name: "batch_uid",
     kind: Type::Text,
@@ -22,17 +26,31 @@ pub(super) struct ServerTable {
     /// The primary key's columns, of which the first is `vehicle`, and then the others. `geom` is
     /// not listed, and comes after all of them.
     pub columns: Vec<Column>,
+    /// How many of `columns` make up the primary key.
     key_length: usize,
 }
 
-/// A row that the file has deleted, and what identifies its copy on the server.
+/// A row that the SQLite file has deleted, and what identifies that row on the server.
 pub(super) struct DeletedRow {
     /// The table's primary key, and for a fix then its origin.
-    pub key: Vec<SqlValue>,
+    key: Vec<SqlValue>,
     deletion: Deletion,
 }
 
 impl DeletedRow {
+    /// The vehicle, with which every key begins.
+    pub fn vehicle(&self) -> &SqlValue {
+        &self.key[0]
+    }
+
+    /// When the row began, if its key has a time after the vehicle.
+    pub fn start(&self) -> Option<Timestamp> {
+        match self.key[..] {
+            [_, SqlValue::Time(start), ..] => Some(start),
+            _ => None,
+        }
+    }
+
     pub fn has_key_of(&self, table: &ServerTable, row: &Row) -> bool {
         self.key.starts_with(&row.values[..table.key_length])
     }
@@ -41,8 +59,8 @@ impl DeletedRow {
 impl ServerTable {
     pub fn of(layer: Layer) -> Self {
         let description = layer.describe();
-        // Zones belong to a file. On the server each of its vehicles has them, so that they too
-        // can be sharded.
+        // In a file, zones belong to no vehicle. The server stores them once for each of the file's
+        // vehicles, so that zones too can be sharded by vehicle.
         let key = if layer == Layer::Zones { &Column::ZONE_KEY } else { description.key };
         let is_other = |column: &&Column| column.kind != Type::LocalId && !key.contains(column);
         let columns = key.iter().chain(description.columns.iter().filter(is_other));
@@ -79,7 +97,8 @@ impl ServerTable {
     pub fn create(&self) -> String {
         let layer = self.layer;
         let columns = self.columns.iter().map(|column| match column.kind {
-            // The byte order makes the key's index several times quicker to keep.
+            // Comparing by bytes, rather than by a locale, makes the key's index several times
+            // quicker to update.
             Type::Text if self.key().contains(column) => {
                 format!("{} text COLLATE \"C\"", column.name)
             }
@@ -152,8 +171,8 @@ impl ServerTable {
         format!("({key}) DO UPDATE SET {assignments} WHERE old *<> excluded")
     }
 
-    /// SQL that copies the rows that pass the SQL `test` to another vehicle, except those that it
-    /// has. With a `batch` uid, the copies belong to that batch.
+    /// SQL that copies the rows that pass the SQL `test` to `vehicle`, except where that vehicle
+    /// has a row of the same key. With a `batch` uid, the new rows belong to that batch.
     pub fn copy_to(&self, vehicle: &Vehicle, batch: Option<&str>, test: &str) -> String {
         let layer = self.layer;
         let columns = self.column_names();
@@ -189,8 +208,8 @@ impl ServerTable {
         format!("SELECT {}, {geom}{}", values.join(", "), arrays.into_from_clause())
     }
 
-    /// The SQL expression for each row's WKB. The points that a row omits are put back from the
-    /// stored row, which the expressions `key` find.
+    /// The SQL expression for each row's WKB. If a row omits its line's first points, they are put
+    /// back from the stored row. `key` has the SQL expressions for that row's primary key.
     fn wkb_expression(&self, rows: &[Row], key: &[String], arrays: &mut ColumnArrays) -> String {
         let base64 = arrays.add(Type::Text, &Vec::from_iter(rows.iter().map(Row::wkb_as_base64)));
         let sent = format!("decode({base64}, 'base64')");
@@ -200,6 +219,7 @@ impl ServerTable {
         let omitted = rows.iter().map(|row| SqlValue::Number(row.omitted_bytes as f64));
         let omitted = arrays.add(Type::Integer, &Vec::from_iter(omitted));
         let layer = self.layer;
+        // SQL counts bytes from 1.
         let first_point = LINE_HEADER_BYTES + 1;
         let key_names = names_of(self.key());
         let key = key.join(", ");
@@ -215,9 +235,12 @@ impl ServerTable {
     /// The columns of a [`DeletedRow::key`]. A fix's origin is among them, since another box may
     /// have sent a receiver's fix in the place of a deleted trace fix.
     fn deletion_columns(&self) -> &[Column] {
-        &self.columns[..self.key_length + usize::from(self.layer == Layer::Fixes)]
+        // In `fixes`, the first column after the key is `origin`.
+        let count = if self.layer == Layer::Fixes { self.key_length + 1 } else { self.key_length };
+        &self.columns[..count]
     }
 
+    /// Reads a deletion from the file's log of changes.
     pub fn deleted_row(&self, deletion: &Deletion) -> Result<DeletedRow> {
         use serde_json::Value as Json;
         let logged: Vec<Json> = serde_json::from_str(&deletion.key)?;
@@ -226,7 +249,7 @@ impl ServerTable {
             let value = match logged.get(index) {
                 Some(Json::String(text)) => Value::Text(text),
                 Some(Json::Number(number)) => number.as_i64().map_or(Value::Null, Value::Integer),
-                // Format 3 logged no origin, and deleted only trace fixes.
+                // File format 3 logged no origin, and deleted only trace fixes.
                 _ if column.name == "origin" => Value::Text("trace"),
                 _ => Value::Null,
             };
@@ -235,12 +258,13 @@ impl ServerTable {
         Ok(DeletedRow { key, deletion: deletion.clone() })
     }
 
-    /// SQL that deletes one vehicle's rows, each only if it is the row that the file had: one of
-    /// the same batch or of none, and for a fix one at the same place.
+    /// SQL that deletes one vehicle's rows. Another box may have sent a row of the same key, so the
+    /// stored row must also be of the deleted row's batch, or of none. A fix must also be at the
+    /// same place.
     pub fn delete(&self, rows: &[DeletedRow]) -> String {
         let Some(first) = rows.first() else { return String::new() };
-        // Plain arrays, since under row-level security the server uses no index to find a value
-        // that it must first work out.
+        // The values go as plain arrays, not as offsets. Under row-level security, the server uses
+        // no index to find a value that it must first compute.
         let mut names = Vec::new();
         let mut arrays = Vec::new();
         let mut add_column = |name, kind, value: &dyn Fn(&DeletedRow) -> Option<SqlValue>| {
@@ -249,7 +273,8 @@ impl ServerTable {
             names.push(name);
             arrays.push(array(kind, &values));
         };
-        let mut tests = vec![format!("vehicle = {}", first.key[0].literal())];
+        let mut tests = vec![format!("vehicle = {}", first.vehicle().literal())];
+        // The first column, the vehicle, is the same in all rows, and is tested above.
         for (index, Column { name, kind, .. }) in self.deletion_columns().iter().enumerate().skip(1)
         {
             add_column(*name, *kind, &|row| row.key.get(index).cloned());
@@ -265,6 +290,8 @@ impl ServerTable {
             tests.push("(ST_X(geom) = x AND ST_Y(geom) = y) IS NOT FALSE".into());
         }
         if BATCHED_LAYERS.contains(&self.layer) {
+            // If the deleted row was stored in a period that the file had pruned, a server row
+            // without a batch is the older, pruned one. That row must stay.
             add_column("needs_batch", Type::Integer, &|row| {
                 Some(SqlValue::Number(row.deletion.is_after_pruning.into()))
             });

@@ -19,6 +19,8 @@ use crate::tls::{Identity, Trust};
 /// What the server shows as each connection's `application_name`.
 pub(super) const APPLICATION_NAME: &str = "trackbox";
 
+const DEFAULT_PORT: u16 = 5432;
+
 /// How long one of a host's addresses is tried.
 const ADDRESS_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -49,11 +51,11 @@ pub(crate) struct Target {
     /// The limit for each attempt to connect, from the name lookup to the end of the login.
     pub(super) connect_timeout: Duration,
     password_file: Option<PathBuf>,
-    /// With the first host, which gives the target its name.
+    /// The user and the database, with the first of the hosts. It gives the target its name.
     account: Account,
 }
 
-/// An empty variable counts as none.
+/// The environment variable `name`, unless it is missing or empty.
 fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
 }
@@ -67,8 +69,9 @@ fn parsed<T: std::str::FromStr>(key: &str, text: Option<&String>) -> Result<Opti
 impl Target {
     pub fn new(settings: &SyncSettings) -> Result<Self> {
         let url = Url::parse(settings.url.0.trim())?;
-        let given = |key: &str, name: &str| url.text(key).or_else(|| variable(name));
-        let user = given("user", "PGUSER").or_else(|| variable("USER").or(variable("USERNAME")));
+        let key_or_variable = |key: &str, name: &str| url.text(key).or_else(|| variable(name));
+        let user =
+            key_or_variable("user", "PGUSER").or_else(|| variable("USER").or(variable("USERNAME")));
         let user = user.ok_or_else(|| invalid("it names no user"))?;
         let database = url.text("dbname").unwrap_or_else(|| user.clone());
 
@@ -79,29 +82,35 @@ impl Target {
         let port = hosts.first().and_then(|host| host.get_ports().first());
         let (host, &port) = names.first().zip(port).ok_or_else(|| invalid("it names no host"))?;
 
-        let ssl_mode = match given("sslmode", "PGSSLMODE") {
+        let ssl_mode = match key_or_variable("sslmode", "PGSSLMODE") {
             Some(mode) => parse_name(&mode)
                 .map_err(|expected| invalid(format_args!("for sslmode, {expected}")))?,
             None if is_this_computer(host) => SslMode::Prefer,
             None => SslMode::VerifyFull,
         };
-        let authority = given("sslrootcert", "PGSSLROOTCERT").filter(|path| path != "system");
-        let identity = given("sslcert", "PGSSLCERT").map(|certificate| Identity {
-            key_file: given("sslkey", "PGSSLKEY").unwrap_or_else(|| certificate.clone()).into(),
+        // To libpq, `system` means the system's authorities, which is the default here.
+        let authority =
+            key_or_variable("sslrootcert", "PGSSLROOTCERT").filter(|path| path != "system");
+        let identity = key_or_variable("sslcert", "PGSSLCERT").map(|certificate| Identity {
+            key_file: key_or_variable("sslkey", "PGSSLKEY")
+                .unwrap_or_else(|| certificate.clone())
+                .into(),
             certificate_file: certificate.into(),
         });
+        let authority_setting = "sslrootcert=FILE in the URL";
         let trust = Trust {
             authority_file: authority.map(PathBuf::from),
             checks_name: ssl_mode != SslMode::VerifyCa,
             identity,
-            ..Trust::new("sslrootcert=FILE in the URL")
+            ..Trust::new(authority_setting)
         };
         // To libpq, zero or less means no limit. Here it means the default.
         let seconds: Option<i32> = parsed("connect_timeout", url.text("connect_timeout").as_ref())?;
         let seconds = seconds.and_then(|seconds| u64::try_from(seconds).ok()).filter(|&s| s > 0);
+        let default_connect_timeout = settings.timeout / 2;
         Ok(Self {
             account: Account { host: host.clone(), port, database, user },
-            connect_timeout: seconds.map_or(settings.timeout / 2, Duration::from_secs),
+            connect_timeout: seconds.map_or(default_connect_timeout, Duration::from_secs),
             timeout: settings.timeout,
             password_file: settings.password_file.clone(),
             url,
@@ -111,13 +120,14 @@ impl Target {
         })
     }
 
-    /// `host:port/database`. The database file keeps this server's cursors and state under that
-    /// name.
+    /// `host:port/database`. Under that name, the database file keeps track of what this server has
+    /// been sent.
     pub fn name(&self) -> String {
         let Account { host, port, database, .. } = &self.account;
         format!("{host}:{port}/{database}")
     }
 
+    /// This server as a reader of the file's log of changes.
     pub fn consumer(&self) -> Consumer {
         Consumer::Sync(self.name())
     }
@@ -160,7 +170,7 @@ fn host_configs(url: &Url, names: &[String], common: &Config) -> Result<Vec<Conf
     for (index, name) in names.iter().enumerate() {
         let mut host = common.clone();
         let port = ports.get(if ports.len() == 1 { 0 } else { index });
-        host.host(name).port(parsed("port", port)?.unwrap_or(5432));
+        host.host(name).port(parsed("port", port)?.unwrap_or(DEFAULT_PORT));
         if let Some(address) = parsed("hostaddr", addresses.get(index))? {
             host.hostaddr(address);
         }
@@ -179,6 +189,8 @@ fn is_this_computer(host: &str) -> bool {
 ///
 /// Every step has a deadline, so keepalives would only cost data. They are off unless asked for.
 fn driver_config(url: &Url, timeout: Duration) -> Result<Config> {
+    // `keepalives` itself, or any `keepalives_...` key, asks for them. A later pair overrides this
+    // one.
     let is_kept_alive =
         DRIVER_KEYS.iter().any(|key| key.starts_with("keep") && url.text(key).is_some());
     let mut pairs = format!("keepalives={}", u8::from(is_kept_alive));

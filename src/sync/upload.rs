@@ -1,13 +1,17 @@
-//! One transaction on the server: the changes of as many layers as fit, as SQL.
+//! Builds an *upload*: one transaction on the sync server, with the changes of as many layers as
+//! fit.
+//!
+//! Trips, stops and events are *derived* from fixes. Where the server has other fixes than the
+//! SQLite file, the file's derived rows would be wrong there. They are then left out, and a
+//! *repair* is scheduled, which works them out from the server's fixes.
 
 use std::collections::BTreeMap;
 
-use super::corrections::Repairs;
 use super::lines;
 use super::rows::{Row, collecting};
 use super::server::Server;
 use super::sql::{SqlValue, text_array};
-use super::state::ForeignCorrection;
+use super::state::{ForeignCorrection, Repairs};
 use super::summary::PeriodSummary;
 use super::tables::{DeletedRow, ServerTable};
 use super::upload_limit::MAX_UPLOAD_POINTS;
@@ -22,41 +26,49 @@ const LINE_POINTS: u32 = 100;
 /// What an upload is made from.
 pub(super) struct UploadSource<'a> {
     pub store: &'a Store,
+    /// The name under which the file tracks what this server has been sent.
     pub consumer: Consumer,
-    /// The server's corrections that the file does not have.
+    /// The corrections, such as erasures and renames, that the server has and the file does not.
     pub foreign: &'a [ForeignCorrection],
     /// Whether a trip or stop that is still going on is worth a repair. It changes every minute,
     /// and is repaired anyway when it ends.
     pub repairs_ongoing: bool,
 }
 
+/// What one transaction is to send, and what the file is to store once the server has committed it.
 #[derive(Default)]
 pub(super) struct Upload {
     /// The statements for all but the new and changed fixes and conflicts.
     pub sql: String,
-    /// New and changed fixes, which may meet others on the server.
+    /// New and changed fixes. They are kept apart because the server may have fixes of the same
+    /// times.
     pub fixes: Vec<Row>,
     /// Rows of the layer `conflicts`, which are sent after the fixes.
     pub conflicts: Vec<Row>,
+    /// How many rows are sent or deleted in each layer.
     pub counts: BTreeMap<Layer, u64>,
-    /// These and the following fields are stored in the file once the server has committed.
+    /// How far this upload gets in each layer's log of changes.
     pub cursors: Vec<(Layer, Cursor)>,
+    /// By layer name: the digest of each [`WholeLayer`] in this upload.
     pub digests: BTreeMap<String, String>,
     pub repairs: Repairs,
-    /// The ids of the foreign corrections that may cover some of these rows.
+    /// The ids of those of [`UploadSource::foreign`] that may cover some of these rows, and so must
+    /// be applied again.
     pub touched_corrections: Vec<String>,
 }
 
-/// A layer that is sent whole, as the vehicles and the zones are.
+/// A layer without a log of changes, which is sent whole: the vehicles or the zones.
 pub(super) struct WholeLayer {
     layer: Layer,
+    /// The SQL that runs before `upsert`.
     deletion: String,
     upsert: String,
     count: u64,
 }
 
 impl WholeLayer {
-    /// `None` if the layer has not changed since it had the digest that `sent` has for it.
+    /// `None` if the layer is as it was last sent. `sent` has the digests of that time, by layer
+    /// name.
     pub fn if_changed(
         layer: Layer,
         store: &Store,
@@ -76,7 +88,8 @@ impl WholeLayer {
         let whole = Self { layer, deletion, upsert: table.upsert(&rows), count: rows.len() as u64 };
         let is_unchanged = match sent.get(layer.name()) {
             Some(digest) => *digest == whole.digest(),
-            // A file that has never had zones leaves those that others have sent for its vehicles.
+            // A file that has never had zones must not delete those that other files have sent for
+            // its vehicles.
             None => rows.is_empty(),
         };
         Ok((!is_unchanged).then_some(whole))
@@ -108,8 +121,9 @@ fn zone_rows(store: &Store, vehicles: &[Vehicle]) -> Result<Vec<Row>> {
     Ok(rows)
 }
 
-/// SQL that deletes the vehicle's row if it stems from a wrong date or from a jump. An upsert would
-/// leave that row, since it never takes a vehicle back in time.
+/// SQL that deletes the vehicle's row in `vehicles` if its time is in the future, or if its fix has
+/// since been flagged as a *jump*, a place that the vehicle cannot have reached. An upsert would
+/// leave that row, since it never replaces a later time with an earlier one.
 fn delete_if_misplaced(vehicle: &SqlValue) -> String {
     let name = vehicle.literal();
     format!(
@@ -134,13 +148,14 @@ impl Upload {
         self.sql.extend([whole.deletion, whole.upsert]);
     }
 
-    /// Whether it is a full load of fixes alone, half of which is worth a second connection.
+    /// Whether the upload has the most fixes allowed and no other SQL, so that a second connection
+    /// can send half of it.
     pub fn is_bulk(&self) -> bool {
         self.fixes.len() == MAX_UPLOAD_POINTS as usize && self.sql.is_empty()
     }
 
-    /// Adds as many of the layer's changes as `points_left` allows, and takes them off that.
-    /// Returns whether those were all.
+    /// Adds as many of the layer's changes as `points_left` allows, and subtracts their points from
+    /// it. Returns whether the layer has no further changes.
     pub fn add_changes(
         &mut self,
         server: &mut Server,
@@ -150,28 +165,28 @@ impl Upload {
     ) -> Result<bool> {
         let table = server.table(layer);
         let is_line = layer.describe().shape == Shape::Line;
-        let points_a_row = if is_line { LINE_POINTS } else { 1 };
+        let points_per_row = if is_line { LINE_POINTS } else { 1 };
         let mut rows = Vec::new();
         let changes = source.store.change_log().changes(
             &source.consumer,
             layer,
             &table.columns,
-            points_left.div_ceil(points_a_row),
+            points_left.div_ceil(points_per_row),
             &mut collecting(&mut rows),
         )?;
         let Some(cursor) = changes.cursor else { return Ok(true) };
         let count = rows.len() + changes.deleted.len();
-        *points_left = points_left.saturating_sub(count as u32 * points_a_row);
+        *points_left = points_left.saturating_sub(count as u32 * points_per_row);
         self.cursors.push((layer, cursor));
         self.counts.insert(layer, count as u64);
 
         let mut by_vehicle = BTreeMap::<Vehicle, VehicleChanges>::new();
         for deletion in &changes.deleted {
             let row = table.deleted_row(deletion)?;
-            by_vehicle.entry(row.key[0].vehicle()?).or_default().deleted.push(row);
+            by_vehicle.entry(row.vehicle().to_vehicle()?).or_default().deleted.push(row);
         }
         for row in rows {
-            by_vehicle.entry(row.vehicle().vehicle()?).or_default().rows.push(row);
+            by_vehicle.entry(row.vehicle().to_vehicle()?).or_default().rows.push(row);
         }
         if !layer.is_derived() {
             for (vehicle, changes) in &by_vehicle {
@@ -192,6 +207,7 @@ impl Upload {
         Ok(changes.is_last)
     }
 
+    /// Adds to `touched_corrections` those that may cover one of the vehicle's `rows`.
     fn note_touched_corrections(
         &mut self,
         source: &UploadSource,
@@ -209,8 +225,9 @@ impl Upload {
         }
     }
 
-    /// Asks the server what it has, in one request. Then cuts from lines the points that it has,
-    /// and leaves out the trips, stops and events that would not be true to its fixes.
+    /// Asks the server, in one request, what it already has. Then drops from each line the first
+    /// points that the server has, and leaves out the derived rows that would not be true to the
+    /// server's fixes.
     fn compare_with_server(
         &mut self,
         server: &mut Server,
@@ -229,12 +246,13 @@ impl Upload {
                 sql += &PeriodSummary::query(layer, vehicle, &changes.periods(table));
             }
         }
+        // The answers come in the order of the queries, so the loop below mirrors the one above.
         let mut answers = server.query_each(&sql)?.into_iter();
 
         for (vehicle, changes) in by_vehicle {
             if is_line {
                 let digests = answers.next().unwrap_or_default();
-                // A line that is deleted first has no stored points to go on from.
+                // If the stored line is deleted first, the server cannot put its points back.
                 if !changes.replaces_a_deleted_row(table) {
                     lines::omit_known_points(&mut changes.rows, &digests)?;
                 }
@@ -249,8 +267,8 @@ impl Upload {
         Ok(())
     }
 
-    /// Takes out the changes around which the server has fixes that the file lacks, or a correction
-    /// that it lacks, and schedules a repair for each.
+    /// Removes from `changes` each row around which the server has fixes or a correction that the
+    /// file lacks, and schedules a repair in its place.
     fn repair_instead_of_sending(
         &mut self,
         source: &UploadSource,
@@ -276,10 +294,13 @@ impl Upload {
             if source.repairs_ongoing || !is_ongoing {
                 let unsent =
                     source.store.change_log().unsent_fixes(&source.consumer, vehicle, period)?;
+                // The repair spans the row's end, and the fixes that this round adds within the
+                // row.
                 let end = Period::instant(period.to);
                 self.repairs.push((vehicle.clone(), unsent.map_or(end, |unsent| unsent.hull(end))));
             }
         }
+        // `is_sent` has the order of `periods`: first the rows, and then the deleted rows.
         let mut is_sent = is_sent.into_iter();
         changes.rows.retain(|_| is_sent.next() == Some(true));
         changes.deleted.retain(|_| is_sent.next() == Some(true));
@@ -291,10 +312,8 @@ impl VehicleChanges {
     /// The period of each of `rows`, and then the start of each deleted row.
     fn periods(&self, table: &ServerTable) -> Vec<Period> {
         let of_rows = self.rows.iter().map(|row| table.period(row).unwrap_or_default());
-        let of_deleted = self.deleted.iter().map(|row| match row.key[1] {
-            SqlValue::Time(start) => Period::instant(start),
-            _ => Period::instant(Timestamp::MIN),
-        });
+        let of_deleted =
+            self.deleted.iter().map(|row| Period::instant(row.start().unwrap_or(Timestamp::MIN)));
         of_rows.chain(of_deleted).collect()
     }
 

@@ -1,4 +1,5 @@
-//! Adapts the size of uploads to the network, so that they shrink until they get through.
+//! Adapts the size of an *upload*, which is one transaction on the sync server, to the network.
+//! Uploads shrink until they get through, and grow while they are quick.
 
 use std::time::Duration;
 
@@ -9,6 +10,18 @@ pub(super) const MAX_UPLOAD_POINTS: u32 = 10_000;
 /// The most by which one upload can multiply or divide the size of the next.
 const MAX_FACTOR: f64 = 4.0;
 
+/// An upload should take this many times less than the timeout, so that it still gets through when
+/// the network slows down.
+const TIMEOUT_MARGIN: u32 = 10;
+
+/// How an upload went, and how long it took.
+pub(super) enum Outcome {
+    Failed,
+    SentFull(Duration),
+    /// There was less to send than the limit allowed.
+    SentPartlyFilled(Duration),
+}
+
 /// How many points, whether fixes or a line's vertices, the next upload may hold.
 #[derive(Debug)]
 pub(super) struct UploadLimit {
@@ -18,22 +31,24 @@ pub(super) struct UploadLimit {
 }
 
 impl UploadLimit {
-    /// `timeout` is the limit for one request. An upload should take a tenth of it.
+    /// `timeout` is the limit for one request.
     pub fn new(timeout: Duration) -> Self {
-        Self { points: INITIAL_POINTS, goal: timeout / 10 }
+        Self { points: INITIAL_POINTS, goal: timeout / TIMEOUT_MARGIN }
     }
 
     pub fn points(&self) -> u32 {
         self.points as u32
     }
 
-    /// Scales the size after an upload, which `took` this long, or `None` if it failed. Only an
-    /// upload that `was_full` raises the size, since a smaller one proves nothing about the
-    /// network.
-    pub fn adapt(&mut self, took: Option<Duration>, was_full: bool) {
-        let factor = took.map_or(0.0, |took| self.goal.div_duration_f64(took));
-        let max_factor = if was_full { MAX_FACTOR } else { 1.0 };
-        let factor = factor.max(1.0 / MAX_FACTOR).min(max_factor);
+    /// Scales the limit after an upload. Only a full upload raises it, since a smaller one does not
+    /// show that the network carries more.
+    pub fn adapt(&mut self, outcome: Outcome) {
+        let factor = match outcome {
+            Outcome::Failed => 0.0,
+            Outcome::SentFull(took) => self.goal.div_duration_f64(took).min(MAX_FACTOR),
+            Outcome::SentPartlyFilled(took) => self.goal.div_duration_f64(took).min(1.0),
+        };
+        let factor = factor.max(1.0 / MAX_FACTOR);
         self.points = (self.points * factor).clamp(MIN_POINTS, MAX_UPLOAD_POINTS.into());
     }
 }
@@ -44,17 +59,19 @@ mod tests {
 
     #[test]
     fn uploads_settle_at_what_the_link_carries_and_shrink_when_it_fails() {
-        let mut pace = UploadLimit::new(Duration::from_secs(60));
+        let mut limit = UploadLimit::new(Duration::from_secs(60));
         for (points_a_second, settled) in
             [(1e6, MAX_UPLOAD_POINTS), (128.0, 768), (1.0, 50), (512.0, 3072)]
         {
             for _ in 0..5 {
-                pace.adapt(Some(Duration::from_secs_f64(pace.points / points_a_second)), true);
+                limit.adapt(Outcome::SentFull(Duration::from_secs_f64(
+                    limit.points / points_a_second,
+                )));
             }
-            assert!(pace.points().abs_diff(settled) <= 1, "{pace:?}");
+            assert!(limit.points().abs_diff(settled) <= 1, "{limit:?}");
         }
-        pace.adapt(None, true);
-        pace.adapt(Some(Duration::ZERO), false);
-        assert!(pace.points().abs_diff(768) <= 1, "{pace:?}");
+        limit.adapt(Outcome::Failed);
+        limit.adapt(Outcome::SentPartlyFilled(Duration::ZERO));
+        assert!(limit.points().abs_diff(768) <= 1, "{limit:?}");
     }
 }

@@ -114,8 +114,10 @@ impl Url {
         self.0.insert(key, percent_decode_str(encoded).collect());
     }
 
-    /// Takes one `key=value` of the query. A message names it by `number`, which counts from 1.
+    /// Adds one `key=value` of the query. An error message names the parameter by `number`, which
+    /// counts from 1.
     fn add(&mut self, number: u32, parameter: &str) -> Result<()> {
+        // These spellings, from JDBC and libpq, are translated to the ones that the driver knows.
         let (key, value) = match parameter.split_once('=') {
             Some(("ssl", "true")) => ("sslmode", "require"),
             Some(("keepalives_count", count)) => ("keepalives_retries", count),
@@ -164,9 +166,9 @@ impl Url {
 /// is followed by `/database`, or else the last of all.
 fn split_login(text: &str) -> (&str, &str) {
     let mut fallback = None;
-    for (at, _) in text.rmatch_indices('@') {
-        let before = &text[..at];
-        let after = &text[at + 1..];
+    for (index, _) in text.rmatch_indices('@') {
+        let before = &text[..index];
+        let after = &text[index + 1..];
         if ends_in_known_parameter(before) {
             continue;
         }

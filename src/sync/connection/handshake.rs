@@ -16,6 +16,7 @@ pub(super) enum Handshake {
     NotWanted,
     /// The server was not reached, or has declined TLS.
     NotBegun,
+    /// The server has agreed to TLS, and the handshake has not finished.
     Begun,
     Done,
 }

@@ -1,4 +1,5 @@
-//! Connects and logs in: tries each host of the URL, with or without TLS as its `sslmode` asks.
+//! Connects to PostgreSQL and logs in: tries each host of the URL, with or without TLS as its
+//! `sslmode` asks.
 
 use std::cell::Cell;
 use std::error::Error as _;
@@ -37,6 +38,12 @@ pub(super) fn log_in(target: &Target, shutdown: &Shutdown) -> Result<LoggedIn> {
     Err(last_error)
 }
 
+/// How one attempt connects. There is no fallback within an attempt.
+enum Transport {
+    Plain,
+    Tls(MakeRustlsConnect),
+}
+
 /// One of the hosts of `target`.
 struct Host<'a> {
     config: Config,
@@ -47,20 +54,20 @@ struct Host<'a> {
 impl Host<'_> {
     fn log_in(&self) -> Result<LoggedIn> {
         match self.target.ssl_mode {
-            SslMode::Disable => Ok(self.attempt(None)??),
+            SslMode::Disable => Ok(self.attempt(Transport::Plain)??),
             SslMode::Allow => self.log_in_preferring_plain(),
             SslMode::Prefer => self.log_in_preferring_tls(),
             SslMode::Require | SslMode::VerifyCa | SslMode::VerifyFull => {
-                let result = self.attempt(Some(self.tls()?))?;
+                let result = self.attempt(Transport::Tls(self.tls()?))?;
                 result.map_err(|failure| failure.explain_tls(&self.target.trust))
             }
         }
     }
 
     fn log_in_preferring_plain(&self) -> Result<LoggedIn> {
-        match self.attempt(None)? {
+        match self.attempt(Transport::Plain)? {
             Ok(logged_in) => Ok(logged_in),
-            Err(plain) => self.attempt(Some(self.tls()?))?.map_err(|_| plain.into()),
+            Err(plain) => self.attempt(Transport::Tls(self.tls()?))?.map_err(|_| plain.into()),
         }
     }
 
@@ -69,26 +76,29 @@ impl Host<'_> {
         let tls = match self.tls() {
             Ok(tls) => tls,
             // The system has no certificates to trust, and the user has named none.
-            Err(_) if trust.is_default() => return Ok(self.attempt(None)??),
+            Err(_) if trust.is_default() => return Ok(self.attempt(Transport::Plain)??),
             Err(error) => return Err(error),
         };
-        let with_tls = match self.attempt(Some(tls))? {
+        let with_tls = match self.attempt(Transport::Tls(tls))? {
             Ok(logged_in) => return Ok(logged_in),
             Err(failure) => failure,
         };
-        // Only pg_hba.conf can treat a plain connection differently. Any other refusal would just
-        // be repeated.
+        // Only the server's own errors have an SQLSTATE code. Of those, only a refusal by
+        // pg_hba.conf can turn out differently without TLS.
         let is_refused = with_tls.cause.code().is_some();
         if is_refused && !with_tls.is_refused_by_hba() {
             return Err(with_tls.into());
         }
-        let plain = match self.attempt(None)? {
+        let plain = match self.attempt(Transport::Plain)? {
             Ok(logged_in) => return Ok(logged_in),
             Err(failure) => failure,
         };
-        // If the server offers TLS and admits no plain connection, the first failure is the one
-        // that the user has to fix.
-        let offers_tls = is_refused || trust.explain(&with_tls.cause).is_some();
+        // The first attempt required TLS. So the server offers TLS if that attempt got as far as a
+        // refusal of the login, or if it failed with an error of TLS itself, such as a bad
+        // certificate.
+        let is_tls_error = trust.explain(&with_tls.cause).is_some();
+        let offers_tls = is_refused || is_tls_error;
+        // If such a server admits no plain connection, the user has to fix the first failure.
         if offers_tls && plain.is_refused_by_hba() {
             Err(with_tls.explain_tls(trust))
         } else {
@@ -99,24 +109,29 @@ impl Host<'_> {
     fn tls(&self) -> Result<MakeRustlsConnect> {
         let mut config = client_config(&self.target.trust)?;
         if self.config.get_ssl_negotiation() == SslNegotiation::Direct {
+            // A server accepts TLS without the usual request for it only under this protocol name.
             config.alpn_protocols.push(b"postgresql".into());
         }
         Ok(MakeRustlsConnect::new(config))
     }
 
-    /// The outer error is a timeout or a shutdown, after which no other way is tried on this host.
-    fn attempt(&self, tls: Option<MakeRustlsConnect>) -> Result<Result<LoggedIn, LoginFailure>> {
+    /// Connects and logs in once. The inner error is a failed login. The outer error is a timeout
+    /// or a shutdown, after which nothing else is tried on this host.
+    fn attempt(&self, transport: Transport) -> Result<Result<LoggedIn, LoginFailure>> {
         let mut config = self.config.clone();
         let runtime = BlockingRuntime::new(self.shutdown)?;
-        let start = if tls.is_some() { Handshake::NotBegun } else { Handshake::NotWanted };
+        let start = match transport {
+            Transport::Tls(_) => Handshake::NotBegun,
+            Transport::Plain => Handshake::NotWanted,
+        };
         let handshake = Rc::new(Cell::new(start));
         let result = runtime.block_on(self.target.connect_timeout, async {
-            match tls {
-                Some(inner) => {
+            match transport {
+                Transport::Tls(inner) => {
                     let tls = Observed { inner, handshake: Rc::clone(&handshake) };
                     config.ssl_mode(DriverMode::Require).connect(tls).await.map(spawn_connection)
                 }
-                None => {
+                Transport::Plain => {
                     config.ssl_mode(DriverMode::Disable).connect(NoTls).await.map(spawn_connection)
                 }
             }
@@ -129,6 +144,8 @@ impl Host<'_> {
     }
 }
 
+/// Takes the pair that the driver's `connect` returns, and starts its task that does the reading
+/// and writing.
 fn spawn_connection(
     (client, connection): (Client, impl Future<Output: Send> + Send + 'static),
 ) -> Client {
@@ -160,12 +177,16 @@ impl LoginFailure {
 
 impl From<LoginFailure> for Error {
     fn from(LoginFailure { cause, handshake, has_password }: LoginFailure) -> Self {
-        // Neither the server nor the network has failed: the driver itself cannot go on.
+        // The error is neither the server's (no SQLSTATE code) nor the network's (no I/O error). So
+        // the driver itself has stopped, as it does when the server declines TLS, or asks for a
+        // password and there is none.
         let has_driver_given_up = cause.code().is_none()
             && cause.source().is_some_and(|detail| !detail.is::<io::Error>());
         let error = Self::from(cause);
         match handshake {
+            // The server agreed to TLS, but the handshake never finished, so its TLS does not work.
             Handshake::Begun => error.with_hint(TLS_HINT),
+            // The server has declined TLS.
             Handshake::NotBegun if has_driver_given_up => error.with_hint(TLS_HINT),
             _ if has_driver_given_up && !has_password => error.with_hint(PASSWORD_HINT),
             _ => error,

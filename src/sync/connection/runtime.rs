@@ -1,4 +1,4 @@
-//! Runs the asynchronous driver from blocking code, with a timeout.
+//! Runs the asynchronous PostgreSQL driver from blocking code, with a timeout.
 
 use std::pin::pin;
 use std::time::{Duration, Instant};
@@ -8,6 +8,9 @@ use tokio::runtime::{Builder, Runtime};
 use crate::error::{Error, Result};
 use crate::sync::failure::NETWORK_HINT;
 use crate::threads::{SHUTDOWN_POLL_INTERVAL, Shutdown};
+
+/// Long enough for the runtime to poll its socket, and too short to be noticed.
+const BRIEF_RUN: Duration = Duration::from_millis(2);
 
 /// A runtime without threads. The connection that is spawned on it reads and writes only during a
 /// call of one of these methods.
@@ -42,7 +45,8 @@ impl BlockingRuntime {
 
     /// Gives the connection a moment to read what has arrived, and to write what is queued.
     pub fn run_briefly(&self) {
-        self.block_on(Duration::from_millis(2), std::future::pending::<()>()).ok();
+        // The future never ends, so this always times out. Meanwhile the connection's task runs.
+        self.block_on(BRIEF_RUN, std::future::pending::<()>()).ok();
     }
 }
 
