@@ -1,8 +1,8 @@
-//! Compares a job's new file with one that is there, row by row.
+//! Compares an export job's new file with an existing one, row by row.
 //!
-//! A file with rows that the database lacks is an *archive*. It stays, and what it holds is left
-//! out of the file that goes beside it. Only the rows decide, never the clock or a file's time of
-//! change.
+//! An existing file with rows that the database lacks, as after pruning, is an *archive*. It stays,
+//! and its rows are left out of the new file, which goes beside it. Only the rows decide, never the
+//! clock or a file's time of change.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -16,49 +16,52 @@ use crate::layer::Layer;
 use crate::model::{Period, Position, Timestamp, Vehicle};
 use crate::store::{CONFLICT_M, Store};
 
-/// The search for a file's numbered names ends after this many in a row that are free.
-const FREE_NAMES: usize = 3;
+/// The search for a file's further names ends after this many in a row that are free. It goes on
+/// past one free name, since a user may have deleted a file.
+const FREE_NAMES_AT_END: usize = 3;
 
-/// The start of the endless list `all`: up to the last name that is in use, and then one free name.
+/// `all` is the endless list of one file's possible names. Returns them up to the last that is in
+/// use, and then one that is free.
 pub(super) fn names_in_use(all: impl Iterator<Item = PathBuf>) -> Vec<PathBuf> {
     let mut names = Vec::new();
     let mut free = 0;
     for path in all {
         free = if path.exists() { 0 } else { free + 1 };
         names.push(path);
-        if free == FREE_NAMES {
+        if free == FREE_NAMES_AT_END {
             break;
         }
     }
-    names.truncate(names.len() + 1 - FREE_NAMES);
+    names.truncate(names.len() + 1 - FREE_NAMES_AT_END);
     names
 }
 
-pub(super) fn vehicle_of(layer: Layer, record: &ExportedRow) -> Option<Vehicle> {
-    record.text(layer.vehicle_column()?)?.parse().ok()
+pub(super) fn vehicle_of(layer: Layer, exported: &ExportedRow) -> Option<Vehicle> {
+    exported.text(layer.vehicle_column()?)?.parse().ok()
 }
 
 /// From the row's first instant to its last, if it has a time.
-pub(super) fn period_of(layer: Layer, record: &ExportedRow) -> Option<Period> {
+pub(super) fn period_of(layer: Layer, exported: &ExportedRow) -> Option<Period> {
     let start = layer.describe().period.map_or("time", |(start, _)| start);
-    let from = record.time(start)?;
-    Some(Period { from, to: record.time("end_time").unwrap_or(from) })
+    let from = exported.time(start)?;
+    Some(Period { from, to: exported.time("end_time").unwrap_or(from) })
 }
 
 /// What a row is compared by. Its id and its measurements may differ between two files.
 #[derive(Clone, Copy)]
 pub(super) struct RowKey {
-    /// A hash of the vehicle and, for an event or a record, of what it is.
+    /// A hash of the vehicle and of what else tells rows of the same time apart: an event's kind
+    /// and zone, or a waypoint's or a route's name.
     series: u64,
     period: Period,
     /// The last point of its geometry.
     position: Option<Position>,
     /// A hash of the series, the period and the geometry.
-    pub whole: u64,
+    pub row_hash: u64,
 }
 
 impl RowKey {
-    pub fn of(layer: Layer, record: &ExportedRow) -> Self {
+    pub fn of(layer: Layer, exported: &ExportedRow) -> Self {
         let labels: &[_] = match layer {
             Layer::Events => &["vehicle", "kind", "zone"],
             // Without the name, since a trace can be renamed on its handset.
@@ -66,27 +69,27 @@ impl RowKey {
             _ => &["vehicle", "name"],
         };
         let mut hasher = DefaultHasher::new();
-        labels.iter().for_each(|column| record.text(column).hash(&mut hasher));
+        labels.iter().for_each(|column| exported.text(column).hash(&mut hasher));
         let series = hasher.finish();
-        let period = period_of(layer, record).unwrap_or(Period::instant(Timestamp::MIN));
+        let period = period_of(layer, exported).unwrap_or(Period::instant(Timestamp::MIN));
         (period.from, period.to).hash(&mut hasher);
         let mut position = None;
-        for vertex in record.geometry.iter().flat_map(CoordsIter::coords_iter) {
+        for vertex in exported.geometry.iter().flat_map(CoordsIter::coords_iter) {
             (vertex.x.to_bits(), vertex.y.to_bits()).hash(&mut hasher);
             position = Position::new(vertex.y, vertex.x);
         }
-        Self { series, period, position, whole: hasher.finish() }
+        Self { series, period, position, row_hash: hasher.finish() }
     }
 }
 
-/// The rows that some of a job's files hold, and that no other file of that job is to repeat.
-pub(super) struct HeldRows {
+/// The rows of some of a job's files, which no other file of that job is to repeat.
+pub(super) struct ExistingRows {
     layer: Layer,
-    /// By series, start, and the hash of the whole row.
+    /// By series, start, and [`RowKey::row_hash`].
     rows: BTreeMap<(u64, Timestamp, u64), RowKey>,
 }
 
-impl HeldRows {
+impl ExistingRows {
     pub fn new(layer: Layer) -> Self {
         Self { layer, rows: BTreeMap::new() }
     }
@@ -96,19 +99,23 @@ impl HeldRows {
     }
 
     pub fn add(&mut self, row: RowKey) {
-        self.rows.insert((row.series, row.period.from, row.whole), row);
+        self.rows.insert((row.series, row.period.from, row.row_hash), row);
     }
 
-    /// Whether `new` would say again what one of these rows says. Fixes that are far apart at one
-    /// time are both kept.
+    /// Whether `new` describes the same thing as one of these rows. Two fixes of one time that are
+    /// far apart do not.
     pub fn repeats(&self, new: &RowKey) -> bool {
-        let earlier = (new.series, Timestamp::MIN, 0)..=(new.series, new.period.to, u64::MAX);
+        // The rows of the same series that start no later than `new` ends, with any hash, latest
+        // first.
+        let earlier =
+            (new.series, Timestamp::MIN, u64::MIN)..=(new.series, new.period.to, u64::MAX);
         let mut earlier = self.rows.range(earlier).rev().map(|(_, row)| row);
         let is_near = |old: &RowKey| {
             old.position.zip(new.position).is_none_or(|(a, b)| a.distance_m(b) <= CONFLICT_M)
         };
         match self.layer {
-            // One vehicle is on one trip at a time, and these only touch at their ends.
+            // A vehicle's trips do not overlap each other, nor do its stops. The latest row may
+            // start just where `new` ends, so the one before it is tested too.
             Layer::Trips | Layer::Stops => earlier.take(2).any(|old| {
                 old.period.from == new.period.from
                     || old.period.from < new.period.to && new.period.from < old.period.to
@@ -128,30 +135,44 @@ pub(super) struct NewRows<'a> {
     layer: Layer,
     store: &'a Store,
     /// Rows that start before this time are left out on purpose, so lacking them is no loss.
-    floor: Timestamp,
-    /// The [`RowKey::whole`] of each row.
-    wholes: HashSet<u64>,
+    dropped_before: Timestamp,
+    /// The [`RowKey::row_hash`] of each row.
+    row_hashes: HashSet<u64>,
     /// The end of each row that has a duration, by its series and start.
     ends: HashMap<(u64, Timestamp), Timestamp>,
 }
 
-/// How a file that is there compares with the new one.
+/// Whether a comparison fills in [`Comparison::current`], which takes memory for each row.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Detail {
+    WithRows,
+    WithoutRows,
+}
+
+/// How an existing file compares with the new one.
 #[derive(Default)]
 pub(super) struct Comparison {
-    /// Whether it has rows that neither the new file nor the database has.
+    /// Whether the existing file has rows that neither the new file nor the database has.
     pub is_archive: bool,
-    /// Its rows that the database has since worked out anew, by the hash of the whole row.
+    /// The [`RowKey::row_hash`] of each of its rows that the database has since computed anew.
     pub outdated: HashSet<u64>,
-    /// Its other rows, if they were asked for.
-    pub others: Vec<RowKey>,
+    /// Its rows that are not outdated.
+    pub current: Vec<RowKey>,
 }
 
 impl<'a> NewRows<'a> {
-    pub fn read(draft: &Path, layer: Layer, store: &'a Store, floor: Timestamp) -> Result<Self> {
-        let mut new = Self { layer, store, floor, wholes: HashSet::new(), ends: HashMap::new() };
-        ExportedFile::open(draft)?.read(layer, |record| {
-            let row = RowKey::of(layer, &record);
-            new.wholes.insert(row.whole);
+    /// Reads the rows of the new file, which is at `draft`.
+    pub fn read(
+        draft: &Path,
+        layer: Layer,
+        store: &'a Store,
+        dropped_before: Timestamp,
+    ) -> Result<Self> {
+        let mut new =
+            Self { layer, store, dropped_before, row_hashes: HashSet::new(), ends: HashMap::new() };
+        ExportedFile::open(draft)?.read(layer, |exported| {
+            let row = RowKey::of(layer, &exported);
+            new.row_hashes.insert(row.row_hash);
             if row.period.from < row.period.to {
                 new.ends.insert((row.series, row.period.from), row.period.to);
             }
@@ -161,37 +182,42 @@ impl<'a> NewRows<'a> {
     }
 
     /// Compares the file at `old` with these rows. Fails if it cannot be read to its end.
-    pub fn compare(&self, old: &Path, wants_others: bool) -> Result<Comparison> {
+    pub fn compare(&self, old: &Path, detail: Detail) -> Result<Comparison> {
         let mut comparison = Comparison::default();
-        ExportedFile::open(old)?.read(self.layer, |record| {
-            let row = RowKey::of(self.layer, &record);
-            let is_dropped = period_of(self.layer, &record).is_some_and(|at| at.from < self.floor);
-            let is_known = is_dropped || self.wholes.contains(&row.whole);
-            if !is_known && self.is_outdated(&record, &row)? {
-                comparison.outdated.insert(row.whole);
+        ExportedFile::open(old)?.read(self.layer, |exported| {
+            let row = RowKey::of(self.layer, &exported);
+            let is_dropped =
+                period_of(self.layer, &exported).is_some_and(|at| at.from < self.dropped_before);
+            let is_known = is_dropped || self.row_hashes.contains(&row.row_hash);
+            if !is_known && self.is_outdated(&exported, &row)? {
+                comparison.outdated.insert(row.row_hash);
                 return Ok(());
             }
             comparison.is_archive |= !is_known;
-            comparison.others.extend(wants_others.then_some(row));
+            if detail == Detail::WithRows {
+                comparison.current.push(row);
+            }
             Ok(())
         })?;
         Ok(comparison)
     }
 
-    /// Whether an old row is merely out of date: the new file has a longer state of it, or it was
-    /// worked out from fixes that the database still has.
-    fn is_outdated(&self, record: &ExportedRow, row: &RowKey) -> Result<bool> {
+    /// Whether an old row is merely out of date: the new file has a longer version of it, or it was
+    /// computed from fixes that the database still has.
+    fn is_outdated(&self, exported: &ExportedRow, row: &RowKey) -> Result<bool> {
         let Period { from, to } = row.period;
-        let may_go_on = record.is_ongoing() || self.layer == Layer::Traces;
+        let may_go_on = exported.is_ongoing() || self.layer == Layer::Traces;
         if may_go_on && self.ends.get(&(row.series, from)).is_some_and(|end| *end >= to) {
             return Ok(true);
         }
-        let is_worked_out = self.layer.is_derived()
+        let is_computed = self.layer.is_derived()
             || self.layer == Layer::Vehicles
-            || self.layer == Layer::Fixes && record.text("origin") == Some("trace");
-        let Some(vehicle) = vehicle_of(self.layer, record).filter(|_| is_worked_out) else {
+            || self.layer == Layer::Fixes && exported.text("origin") == Some("trace");
+        let Some(vehicle) = vehicle_of(self.layer, exported).filter(|_| is_computed) else {
             return Ok(false);
         };
+        // The fixes are still there if pruning has not reached the row, and there is one at each
+        // end.
         Ok(self.store.horizons().of(&vehicle)? <= Some(from)
             && self.store.records().has_fix_near(Some(&vehicle), from)?
             && self.store.records().has_fix_near(Some(&vehicle), to)?)

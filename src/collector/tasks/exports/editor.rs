@@ -1,10 +1,13 @@
 //! Changes an export file by reading it back as typed rows, and writing the rows that remain. That
-//! works whether or not the database still has them.
+//! works whether or not the database still has those rows.
+//!
+//! Most edits apply a *correction*, such as an erasure or a rename, by its [`Plan`]. The database
+//! keeps a *record* of each export file, a [`JobFile`], which must follow every edit.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
-use super::archive::{HeldRows, RowKey, names_in_use, period_of, vehicle_of};
+use super::archive::{ExistingRows, RowKey, names_in_use, period_of, vehicle_of};
 use super::plan::Plan;
 use crate::disk::while_mounted;
 use crate::error::{Error, Result};
@@ -14,6 +17,13 @@ use crate::layer::Layer;
 use crate::model::{Period, Vehicle};
 use crate::settings::paths_of_template;
 use crate::store::{Correction, JobFile, Provenance, SharedStore, Store, digest_of_file};
+
+/// The space that an edit leaves free for the database. There is none, so that an erasure reaches
+/// the files even on a nearly full disk.
+const RESERVE_BYTES: u64 = 0;
+
+/// How many of a day's possible file names are searched for a given file.
+const MAX_NAMES_SEARCHED: usize = 100;
 
 /// Edits export files, and keeps their records in the database true.
 pub(super) struct Editor<'a> {
@@ -25,13 +35,15 @@ impl Editor<'_> {
     /// Applies the plan to the file's rows, and returns whether that changed any.
     pub fn apply(&self, plan: &Plan, file: &JobFile) -> Result<bool> {
         let layer = file.layer;
-        let survey = Survey::of(plan, file)?;
-        survey.warn(plan.correction(), file);
-        if survey.changed_rows == 0 {
+        let preview = Preview::of(plan, file)?;
+        preview.warn(plan.correction(), file);
+        if preview.changed_rows == 0 {
             return Ok(false);
         }
-        let moves = survey.moves;
+        let moves = preview.moves;
 
+        // The file's record lists, by vehicle, the batches (imports or runs) that its rows came
+        // from. Renamed rows take their batches with them.
         let mut provenance = file.provenance.clone();
         for (to, from) in &moves {
             let moved = file
@@ -41,41 +53,44 @@ impl Editor<'_> {
                 .filter(|(name, _)| from.contains(name) && name != to);
             provenance.batches.extend(moved.map(|(_, span)| (to.clone(), span.clone())));
         }
+        // `None` unless the job writes a file for each vehicle. Then renamed rows change files.
         let own_vehicle = file.vehicle.as_ref().filter(|_| file.job.contains("{vehicle}"));
         // The rows reach their new file before they leave the old one.
         for to in moves.keys().filter(|to| own_vehicle.is_some_and(|own| own != *to)) {
             self.move_rows(plan, file, to, &provenance)?;
         }
-        // A rename may join two vehicles that have the same rows, in this file or in one beside it.
+        // A rename may join two vehicles that have the same rows. The duplicates may be in this
+        // file, or in another file of the same day.
         let mut beside = Vec::new();
         if !moves.is_empty() && file.day.is_some() {
             beside = names_of_day(file, file.vehicle.as_ref());
             beside.retain(|path| path != Path::new(&file.path));
         }
-        let mut held = rows_in(layer, &beside);
+        let mut existing = rows_in(layer, &beside);
         let edited = JobFile { provenance, ..file.clone() };
-        self.edit(&edited, |record| {
-            if let Some(owners) = plan.owners(file, record) {
+        self.edit(&edited, |row| {
+            if let Some(owners) = plan.owners(file, row) {
                 match owners.iter().find(|name| own_vehicle.is_none_or(|own| own == *name)) {
-                    Some(name) => rename(layer, record, name)?,
+                    Some(name) => rename(layer, row, name)?,
                     None => return Ok(false),
                 }
             }
-            let is_joined = vehicle_of(layer, record).is_some_and(|name| moves.contains_key(&name));
+            let is_joined = vehicle_of(layer, row).is_some_and(|name| moves.contains_key(&name));
             if !is_joined
                 || !matches!(layer, Layer::Fixes | Layer::Trips | Layer::Stops | Layer::Events)
             {
                 return Ok(true);
             }
-            let row = RowKey::of(layer, record);
-            let is_new = !held.repeats(&row);
-            held.add(row);
+            let key = RowKey::of(layer, row);
+            let is_new = !existing.repeats(&key);
+            existing.add(key);
             Ok(is_new)
         })?;
         Ok(true)
     }
 
-    /// Writes those of the file's rows that now belong to the vehicle `to` into a file of that one.
+    /// Copies the file's rows that now belong to the vehicle `to` into a new file under that
+    /// vehicle's name.
     fn move_rows(
         &self,
         plan: &Plan,
@@ -84,15 +99,15 @@ impl Editor<'_> {
         provenance: &Provenance,
     ) -> Result<()> {
         let names = names_of_day(file, Some(to));
-        let held = rows_in(file.layer, &names);
+        let existing = rows_in(file.layer, &names);
         let path: PathBuf = names.into_iter().find(|path| !path.exists()).unwrap_or_default();
-        let mut draft = AtomicFile::create_with_reserve(0, &path, self.reader.path())?;
-        let count = copy_rows(file.path.as_ref(), file.layer, self.reader, &mut draft, |record| {
-            if !plan.owners(file, record).is_some_and(|owners| owners.contains(to)) {
+        let mut draft = AtomicFile::create_with_reserve(RESERVE_BYTES, &path, self.reader.path())?;
+        let count = copy_rows(file.path.as_ref(), file.layer, self.reader, &mut draft, |row| {
+            if !plan.owners(file, row).is_some_and(|owners| owners.contains(to)) {
                 return Ok(false);
             }
-            rename(file.layer, record, to)?;
-            Ok(!held.repeats(&RowKey::of(file.layer, record)))
+            rename(file.layer, row, to)?;
+            Ok(!existing.repeats(&RowKey::of(file.layer, row)))
         })?;
         let batches = provenance.batches.iter().filter(|(name, _)| name == to).cloned().collect();
         let moved = JobFile {
@@ -102,11 +117,15 @@ impl Editor<'_> {
             provenance: Provenance { batches, ..file.provenance.clone() },
             ..file.clone()
         };
-        if count > 0 { self.commit(draft, moved, None) } else { Ok(()) }
+        if count == 0 {
+            return Ok(());
+        }
+        let previous_digest = None;
+        self.commit(draft, moved, previous_digest)
     }
 
-    /// Writes the file anew with the rows that `keep` lets pass. A day's or a vehicle's file that
-    /// has none left is deleted.
+    /// Writes the file anew with the rows for which `keep` returns `true`. `keep` may also change a
+    /// row. A day's or a vehicle's file that has no row left is deleted.
     pub fn edit(
         &self,
         file: &JobFile,
@@ -114,8 +133,9 @@ impl Editor<'_> {
     ) -> Result<()> {
         let path = Path::new(&file.path);
         let digest = digest_of_file(path)?;
-        let mut draft =
-            while_mounted(path, || AtomicFile::create_with_reserve(0, path, self.reader.path()))?;
+        let mut draft = while_mounted(path, || {
+            AtomicFile::create_with_reserve(RESERVE_BYTES, path, self.reader.path())
+        })?;
         let count = copy_rows(path, file.layer, self.reader, &mut draft, keep)?;
         if count == 0 && (file.day.is_some() || file.job.contains("{vehicle}")) {
             std::fs::remove_file(path).map_err(|cause| Error::file("delete", path, cause))?;
@@ -124,12 +144,14 @@ impl Editor<'_> {
         if file.has_digest(&digest) {
             return self.commit(draft, file.clone(), Some(digest));
         }
-        // Somebody else wrote or changed it, so it does not become the job's to replace or expire.
+        // Another program wrote or changed the file. Its new digest is not recorded, so the job
+        // will still neither replace nor expire it.
         self.store.write(|writer| writer.job_files().save(file))?;
         draft.commit()
     }
 
-    /// Records the draft as `file`, and puts it in place of the file with `previous_digest`.
+    /// Stores `file` as the draft's record, and puts the draft in place. `previous_digest` is that
+    /// of the file that it replaces.
     fn commit(
         &self,
         draft: AtomicFile,
@@ -148,69 +170,73 @@ impl Editor<'_> {
 
 /// The names that the file's job has in use for `vehicle` on the file's day, and then a free one.
 fn names_of_day(file: &JobFile, vehicle: Option<&Vehicle>) -> Vec<PathBuf> {
-    // The record has the day as a period, and not its time zone. The date in the name is the UTC
-    // date of one of its ends.
+    // The record has the day as a period, but not the job's time zone. The date in the name is the
+    // UTC date of one of the period's two ends, so both are tried.
     let ends = file.day.iter().flat_map(|day| [day.from, day.to]);
     let dates = Vec::from_iter(ends.map(|time| time.utc().date_naive().to_string()));
     let is_in_path = |date: &&String| {
-        let mut paths = paths_of_template(&file.job, file.vehicle.as_ref(), date).take(100);
+        let mut paths =
+            paths_of_template(&file.job, file.vehicle.as_ref(), date).take(MAX_NAMES_SEARCHED);
         paths.any(|path| path == Path::new(&file.path))
     };
     let date = dates.iter().find(is_in_path).or(dates.first()).map_or("", String::as_str);
     names_in_use(paths_of_template(&file.job, vehicle, date))
 }
 
-/// The rows of those of the files that are there and can be read. The rows of any other cannot be
-/// counted twice.
-fn rows_in(layer: Layer, paths: &[PathBuf]) -> HeldRows {
-    let mut held = HeldRows::new(layer);
+/// The rows of the files at `paths`. A file that is missing or unreadable is skipped, since nobody
+/// can count its rows twice.
+fn rows_in(layer: Layer, paths: &[PathBuf]) -> ExistingRows {
+    let mut existing = ExistingRows::new(layer);
     for file in paths.iter().filter_map(|path| ExportedFile::open(path).ok()) {
         let add = |row: ExportedRow| {
-            held.add(RowKey::of(layer, &row));
+            existing.add(RowKey::of(layer, &row));
             Ok(())
         };
         file.read(layer, add).ok();
     }
-    held
+    existing
 }
 
-fn rename(layer: Layer, record: &mut ExportedRow, name: &Vehicle) -> Result<()> {
-    record.set(layer.vehicle_column().unwrap_or_default(), name.as_str())
+fn rename(layer: Layer, row: &mut ExportedRow, name: &Vehicle) -> Result<()> {
+    row.set(layer.vehicle_column().unwrap_or_default(), name.as_str())
 }
 
 /// What a plan would do to one file.
 #[derive(Default)]
-struct Survey {
-    /// The rows that it removes or renames.
+struct Preview {
+    /// How many rows the plan removes or renames.
     changed_rows: u64,
     /// By the vehicle that rows go to: the vehicles that they come from.
     moves: BTreeMap<Vehicle, BTreeSet<Vehicle>>,
-    /// The rows of the correction's vehicle and period that it does not cover.
+    /// How many rows of the correction's vehicle and period it does not cover, and so leaves.
     left_rows: u64,
     /// The unknown vehicles with rows in an erased period, which may be former names.
     aliases: BTreeSet<Vehicle>,
 }
 
-impl Survey {
+impl Preview {
     fn of(plan: &Plan, file: &JobFile) -> Result<Self> {
-        let mut survey = Self::default();
-        ExportedFile::open(file.path.as_ref())?.read(file.layer, |record| {
-            let vehicle = vehicle_of(file.layer, &record);
-            if let Some(owners) = plan.owners(file, &record) {
-                survey.changed_rows += 1;
+        let mut preview = Self::default();
+        ExportedFile::open(file.path.as_ref())?.read(file.layer, |row| {
+            let vehicle = vehicle_of(file.layer, &row);
+            if let Some(owners) = plan.owners(file, &row) {
+                preview.changed_rows += 1;
                 for owner in owners {
-                    survey.moves.entry(owner).or_default().extend(vehicle.clone());
+                    preview.moves.entry(owner).or_default().extend(vehicle.clone());
                 }
-            } else if plan.is_in_closed_period(period_of(file.layer, &record)) {
-                survey.left_rows += u64::from(vehicle.as_ref() == Some(&plan.correction().vehicle));
-                survey.aliases.extend(vehicle.filter(|name| plan.may_be_alias(name)));
+            } else if plan.is_in_force_during(period_of(file.layer, &row)) {
+                preview.left_rows +=
+                    u64::from(vehicle.as_ref() == Some(&plan.correction().vehicle));
+                preview.aliases.extend(vehicle.filter(|name| plan.may_be_alias(name)));
             }
             Ok(())
         })?;
-        Ok(survey)
+        Ok(preview)
     }
 
-    /// Warns where an erasure takes more or less from the file than a person would expect.
+    /// Warns where an erasure removes more or less from the file than a person would expect. A
+    /// *mirror*, a file that the database can write anew in full, needs only the warning about
+    /// unknown names.
     fn warn(&self, correction: &Correction, file: &JobFile) {
         let Correction { vehicle, period: Period { from, to }, .. } = correction;
         let JobFile { path, layer, .. } = file;

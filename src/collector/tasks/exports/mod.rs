@@ -1,12 +1,18 @@
-//! The task that runs the `[[export]]` jobs, each when it is due.
+//! The task that runs the *jobs*, the `[[export]]` tables of the settings, each when it is due.
 //!
-//! [`update`] finds a job's files that are out of date, and [`run`](mod@run) writes each, unless it
-//! would replace an [`archive`]. [`corrections`] finds the files that lack a correction, and the
-//! [`editor`] applies its [`plan`] to their rows.
+//! In one [`run`](mod@run) of a job, [`update`] finds the files that are out of date, and [`draft`]
+//! writes each under a temporary name. [`placement`] then names it so that it replaces no
+//! [`archive`], which is a file with rows that the database lacks.
+//!
+//! A *correction* is the record of an erasure, a rename or a like change to old rows. Export files
+//! must follow it too. [`corrections`] finds the files that have yet to get one, and the [`editor`]
+//! applies its [`plan`] to their rows.
 
 mod archive;
 mod corrections;
+mod draft;
 mod editor;
+mod placement;
 mod plan;
 mod run;
 mod state;
@@ -28,10 +34,15 @@ use crate::threads::Shutdown;
 
 /// The name under which `status` lists the files that could not be corrected.
 const UNCORRECTED: &str = "corrections";
-const TICK: Duration = Duration::from_millis(500);
-const RETRY: Duration = Duration::from_secs(10);
-/// After a failure, a job waits at least this many times as long as the failed run took. So a stick
-/// that is nearly full does not keep the box busy.
+/// How often the task looks for a job that is due.
+const POLL_INTERVAL: Duration = Duration::from_millis(500);
+/// Without jobs, the task only looks for new corrections, which is less urgent.
+const POLL_INTERVAL_WITHOUT_JOBS: Duration = Duration::from_secs(2);
+const MIN_RETRY_DELAY: Duration = Duration::from_secs(10);
+/// How long to wait before trying again to correct the files of jobs that are no longer configured.
+const FORMER_JOBS_RETRY_DELAY: Duration = Duration::from_secs(60);
+/// After a failure, a job waits at least this many times as long as the failed run took. So a USB
+/// stick that is nearly full does not keep the box busy.
 const BACKOFF_FACTOR: u32 = 50;
 
 /// A job, and what decides when it next runs.
@@ -44,22 +55,25 @@ struct ScheduledJob<'a> {
     /// How long to wait after a failure.
     retry_delay: Duration,
     problem_log: ProblemLog,
-    /// The number of the last correction that was brought to its files.
+    /// The number of the last correction that was applied to the job's files.
     corrected: i64,
-    /// Why some of its files did not take that correction.
+    /// An error for each of the job's files that could not be corrected.
     uncorrected: Vec<Error>,
 }
 
+/// Runs the task until a shutdown.
 pub(in crate::collector) fn run(jobs: &[Job], shared: &Shared, shutdown: &Shutdown) {
     let store = &shared.database.store;
     while remove_unconfigured_jobs(store, jobs).is_err() {
-        if !shutdown.sleep(RETRY) {
+        if !shutdown.sleep(MIN_RETRY_DELAY) {
             break;
         }
     }
     let mut scheduled_jobs: Vec<_> = jobs.iter().map(ScheduledJob::new).collect();
     let mut former = FormerJobs::default();
+    let mut correction_problems = ProblemLog::default();
     while !shutdown.is_requested() {
+        // While a damaged database is being salvaged, rows are missing, so nothing is exported.
         if !shared.database.is_incomplete() {
             former.correct_if_due(jobs, store);
         }
@@ -78,7 +92,7 @@ pub(in crate::collector) fn run(jobs: &[Job], shared: &Shared, shutdown: &Shutdo
                 Err(error) => {
                     shared.database.request_check_if_damaged(&error);
                     let backoff = scheduled.last_try.map(|start| BACKOFF_FACTOR * start.elapsed());
-                    scheduled.retry_delay = backoff.unwrap_or(RETRY).max(RETRY);
+                    scheduled.retry_delay = backoff.unwrap_or(MIN_RETRY_DELAY).max(MIN_RETRY_DELAY);
                     scheduled.problem_log.report(&error, "the export is tried again until it works")
                 }
             }
@@ -88,37 +102,39 @@ pub(in crate::collector) fn run(jobs: &[Job], shared: &Shared, shutdown: &Shutdo
             .iter()
             .flat_map(|scheduled| &scheduled.uncorrected)
             .chain(&former.failures);
-        let mut failures = failures.map(Error::on_one_line);
-        match failures.next() {
-            Some(first) => {
-                let more = Some(failures.count()).filter(|&count| count > 0);
-                let more = more.map(|count| format!("; so it is with {count} more files"));
-                let problem = Error::new(first + &more.unwrap_or_default());
-                former.problem_log.report(&problem, "the exports go on");
-            }
-            None => former.problem_log.resolve("all export files have been corrected"),
+        match summarize(failures) {
+            Some(problem) => correction_problems.report(&problem, "the exports go on"),
+            None => correction_problems.resolve("all export files have been corrected"),
         }
-        shared.board.set_problem(UNCORRECTED, former.problem_log.current());
-        shutdown.sleep(if jobs.is_empty() { 4 * TICK } else { TICK });
+        shared.board.set_problem(UNCORRECTED, correction_problems.current());
+        shutdown.sleep(if jobs.is_empty() { POLL_INTERVAL_WITHOUT_JOBS } else { POLL_INTERVAL });
     }
     jobs.iter().for_each(|job| shared.board.set_problem(&job.name(), None));
     shared.board.set_problem(UNCORRECTED, None);
 }
 
-/// Brings corrections to the files of jobs that are no longer configured.
+/// One error that gives the first of `failures`, and counts the others.
+fn summarize<'a>(mut failures: impl Iterator<Item = &'a Error>) -> Option<Error> {
+    let first = failures.next()?.on_one_line();
+    Some(match failures.count() {
+        0 => Error::new(first),
+        count => Error::new(format!("{first}; so it is with {count} more files")),
+    })
+}
+
+/// Applies corrections to the files of jobs that are no longer configured.
 #[derive(Default)]
 struct FormerJobs {
     /// The number of the last correction that was tried, and when.
     last_try: Option<(i64, Instant)>,
     failures: Vec<Error>,
-    problem_log: ProblemLog,
 }
 
 impl FormerJobs {
     fn correct_if_due(&mut self, jobs: &[Job], store: &SharedStore) {
         let Ok(last) = store.lock().corrections().last_applied() else { return };
         let is_due = self.last_try.is_none_or(|(tried, at)| {
-            tried != last || !self.failures.is_empty() && at.elapsed() >= 6 * RETRY
+            tried != last || !self.failures.is_empty() && at.elapsed() >= FORMER_JOBS_RETRY_DELAY
         });
         if is_due {
             self.failures = correct_former_jobs(jobs, store).unwrap_or_else(|error| vec![error]);
@@ -131,12 +147,13 @@ impl FormerJobs {
 #[cfg(test)]
 pub(crate) fn run_job(job: &Job, store: &SharedStore) -> Result<()> {
     let mut scheduled = ScheduledJob::new(job);
-    scheduled.run_if_due(store, Timestamp::now(), 0, &Shutdown::default())?;
+    let growth_bytes = 0;
+    scheduled.run_if_due(store, Timestamp::now(), growth_bytes, &Shutdown::default())?;
     scheduled.uncorrected.pop().map_or(Ok(()), Err)
 }
 
-/// Removes the cursors of the jobs that are no longer configured, so that changes are not kept for
-/// them.
+/// Removes the jobs that are no longer configured from the log of changes, which would otherwise
+/// keep its entries for them.
 fn remove_unconfigured_jobs(store: &SharedStore, jobs: &[Job]) -> Result<()> {
     let known = JOB_STATE.get_all(&store.lock())?;
     for (fingerprint, _) in known {
@@ -155,15 +172,15 @@ impl<'a> ScheduledJob<'a> {
             job,
             last_time: None,
             last_try: None,
-            retry_delay: RETRY,
+            retry_delay: MIN_RETRY_DELAY,
             problem_log: ProblemLog::default(),
             corrected: 0,
             uncorrected: Vec::new(),
         }
     }
 
-    /// Brings new corrections to the job's files, and runs it if it is due. Returns whether it did
-    /// either.
+    /// Applies new corrections to the job's files, and runs the job if it is due. Returns whether
+    /// it did either. `growth_bytes` is the space that exports must leave for the database to grow.
     fn run_if_due(
         &mut self,
         store: &SharedStore,
@@ -182,6 +199,7 @@ impl<'a> ScheduledJob<'a> {
             Schedule::Cron(_) => self.last_time.is_none_or(|last| is_cron_due(job, last, now)),
         };
         let last_correction = store.lock().corrections().last_applied()?;
+        // A new correction is applied at once, unless the job is waiting after a failure.
         let is_correcting = is_due || !has_failed && self.corrected != last_correction;
         if is_correcting {
             let corrected = correct_job(job, store, now);
@@ -195,7 +213,7 @@ impl<'a> ScheduledJob<'a> {
         self.run(store, now, last_correction, growth_bytes, shutdown)
     }
 
-    /// Returns `false` if a shutdown has cut the run short.
+    /// Runs the job, and stores how that went. Returns `false` if a shutdown has cut the run short.
     fn run(
         &mut self,
         store: &SharedStore,
@@ -208,14 +226,14 @@ impl<'a> ScheduledJob<'a> {
         let fingerprint = job.fingerprint();
         let known: Option<JobState> = JOB_STATE.get(&store.lock(), &fingerprint)?;
         let corrected = known.as_ref().map_or(last_correction, |known| known.corrected);
-        let mut record =
+        let mut state =
             JobState { path: job.name(), time: now, files: None, beside: None, corrected };
         if known.is_none() {
             store.write(|writer| {
                 writer
                     .change_log()
                     .add_consumer(&Consumer::Export(fingerprint.clone()), &[job.layer])?;
-                JOB_STATE.set(writer, &fingerprint, &record)
+                JOB_STATE.set(writer, &fingerprint, &state)
             })?;
         }
         let last = *self.last_time.get_or_insert(known.as_ref().map_or(now, |known| known.time));
@@ -229,10 +247,11 @@ impl<'a> ScheduledJob<'a> {
         let Some(written) = run.update_files(shutdown)? else {
             return Ok(false);
         };
+        // A run that wrote nothing keeps the earlier note of a file that went beside an archive.
         let earlier = known.and_then(|known| known.beside).filter(|_| written.files == 0);
-        record.beside = written.beside.map(|path| path.display().to_string()).or(earlier);
-        record.files = Some(written.files);
-        store.write(|writer| JOB_STATE.set(writer, &fingerprint, &record))?;
+        state.beside = written.beside.map(|path| path.display().to_string()).or(earlier);
+        state.files = Some(written.files);
+        store.write(|writer| JOB_STATE.set(writer, &fingerprint, &state))?;
         self.last_time = Some(now);
         Ok(true)
     }

@@ -1,6 +1,9 @@
 //! What a correction means for the rows of an export file.
 //!
-//! Such a row names no batch. Its batch is looked up by vehicle and time in the file's record.
+//! A *correction* is the record of an erasure, a rename or a like change to old rows. It names the
+//! rows that it *covers* by their *batch*: what one run of trackbox stored for one vehicle. An
+//! exported row does not name its batch, so that is looked up by vehicle and time in the database's
+//! record of the file, a [`JobFile`]. A row for which that record has no batch is *unattributed*.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -14,22 +17,32 @@ use crate::store::{Action, Correction, JobFile, LoggedCorrection, Relocation, St
 /// One correction, with all that is needed to apply it to export files.
 pub(super) struct Plan {
     pub entry: LoggedCorrection,
-    /// Every name under which a file may have rows that it covers.
+    /// Every vehicle name under which a file may have covered rows.
     pub names: BTreeSet<Vehicle>,
     /// Where the covered rows belong now, by their batch's uid.
     relocations: BTreeMap<String, Vec<Relocation>>,
-    /// The parts of its period that have not been reopened.
-    closed: Vec<Period>,
-    /// Whether it was made in this database. A job's files hold only what that database has had, so
-    /// it then covers their unattributed rows too.
+    /// The parts of the correction's period in which it is still in force. A later *reopening* lets
+    /// a part of an erased period be filled again.
+    in_force: Vec<Period>,
+    /// Whether the correction was made in this database. An export file has only rows that this
+    /// database has had, so the correction then covers the file's unattributed rows too.
     is_own: bool,
-    /// Every name that the database has or has had.
+    /// Every vehicle name that the database has or has had.
     known_names: BTreeSet<Vehicle>,
 }
 
+/// What the date in an export file's name stands for.
+#[derive(Clone, Copy)]
+pub(super) enum DateMeaning {
+    /// The file has the rows that start on that day.
+    DayOfRows,
+    /// The file is a snapshot that was taken on that day.
+    DayOfSnapshot,
+}
+
 impl Plan {
-    /// A plan for each applied correction after the one numbered `cursor`.
-    pub fn all_after(store: &Store, cursor: i64) -> Result<Vec<Self>> {
+    /// A plan for each correction that the database has applied after the one with this `number`.
+    pub fn all_after(store: &Store, number: i64) -> Result<Vec<Self>> {
         let ledger = store.corrections().ledger()?;
         let identity = store.identity()?;
         let known = store.corrections().names_ever(&ledger)?;
@@ -41,30 +54,31 @@ impl Plan {
             }
             Ok(Self {
                 names: store.corrections().names_touched(&ledger, correction)?,
-                closed: ledger.still_closed(correction, correction.period),
+                in_force: ledger.still_closed(correction, correction.period),
                 is_own: correction.author == identity,
                 known_names: known.clone(),
                 relocations,
                 entry,
             })
         };
-        store.corrections().applied_after(cursor)?.into_iter().map(plan).collect()
+        store.corrections().applied_after(number)?.into_iter().map(plan).collect()
     }
 
     pub fn correction(&self) -> &Correction {
         &self.entry.correction
     }
 
-    /// Whether the file may have a covered row, going by the vehicle and the day in its name. With
-    /// `is_by_day` it has the rows that start on that day. Otherwise it is a snapshot taken on that
-    /// day.
-    pub fn may_touch(&self, file: &JobFile, is_by_day: bool) -> bool {
+    /// Whether the file may have a covered row, going only by the vehicle and the day in its name.
+    pub fn may_touch(&self, file: &JobFile, date: DateMeaning) -> bool {
         let period = self.correction().period;
         let rows_have_an_end =
             file.layer.describe().columns.iter().any(|column| column.name == "end_time");
-        let is_in_time = |day: Period| match is_by_day {
-            true => day.from <= period.to && (day.to >= period.from || rows_have_an_end),
-            false => day.to >= period.from,
+        let is_in_time = |day: Period| match date {
+            // A row with an end, such as a trip, may reach from an earlier day into the period.
+            DateMeaning::DayOfRows => {
+                day.from <= period.to && (day.to >= period.from || rows_have_an_end)
+            }
+            DateMeaning::DayOfSnapshot => day.to >= period.from,
         };
         file.layer != Layer::Zones
             && file
@@ -75,26 +89,26 @@ impl Plan {
     }
 
     /// Whether this is an erasure, and `name` is unknown to the database and so may be a former
-    /// name of the erased vehicle. Format 8 did not record renames, and a restored backup may have
-    /// missed some.
+    /// name of the erased vehicle. File format 8 did not record renames, and a restored backup may
+    /// have missed some.
     pub fn may_be_alias(&self, name: &Vehicle) -> bool {
         self.correction().is_erasure() && !self.known_names.contains(name)
     }
 
     /// The vehicles that the file's row belongs to now, which are none if it is removed. `None` if
     /// the row stays as it is.
-    pub fn owners(&self, file: &JobFile, record: &ExportedRow) -> Option<Vec<Vehicle>> {
-        let vehicle = vehicle_of(file.layer, record).filter(|name| self.names.contains(name))?;
+    pub fn owners(&self, file: &JobFile, row: &ExportedRow) -> Option<Vec<Vehicle>> {
+        let vehicle = vehicle_of(file.layer, row).filter(|name| self.names.contains(name))?;
         let correction = self.correction();
         let is_route = file.layer == Layer::Routes;
-        let member_times = record.members.iter().filter_map(|member| member.time);
-        let period = period_of(file.layer, record)
-            .or(member_times.map(Period::instant).reduce(Period::hull));
+        let member_times = row.members.iter().filter_map(|member| member.time);
+        let period =
+            period_of(file.layer, row).or(member_times.map(Period::instant).reduce(Period::hull));
         let spans = file.provenance.batches.iter().filter(|(name, _)| *name == vehicle);
         let mut spans = spans.map(|(_, span)| span);
 
-        // An erasure takes a trip, trace or route that only reaches into it, whichever batch that
-        // starts in.
+        // An erasure removes a whole trip, trace or route, even if only a part of it is erased.
+        // That part may be of another batch than the row's start.
         if correction.is_erasure()
             && let Some(period) = period.filter(|period| period.from < period.to || is_route)
             && spans.clone().any(|span| self.removes_some_of(&span.batch, period))
@@ -102,6 +116,8 @@ impl Plan {
             return Some(Vec::new());
         }
 
+        // Any other row goes by the batch at its start. A route counts as having no time, and the
+        // file's record has such rows at the earliest possible time.
         let start = period.map(|period| period.from).filter(|_| !is_route);
         let span = spans.find(|span| span.period.contains(start.unwrap_or(Timestamp::MIN)));
         let owners = match (span, &correction.action) {
@@ -109,7 +125,7 @@ impl Plan {
             // The row is unattributed.
             (None, _) if !self.is_own || vehicle != correction.vehicle => return None,
             (None, Action::Rename { to }) => vec![to.clone()],
-            (None, Action::Erase { .. }) if self.is_in_closed_period(period) => Vec::new(),
+            (None, Action::Erase { .. }) if self.is_in_force_during(period) => Vec::new(),
             (None, _) => return None,
         };
         (owners != [vehicle]).then_some(owners)
@@ -123,8 +139,8 @@ impl Plan {
         })
     }
 
-    /// The owners of the row with this time in the batch with this uid. `None` if it is not
-    /// covered.
+    /// The vehicles that the row with this time, in the batch with this uid, belongs to now. `None`
+    /// if the correction does not cover that row.
     fn owners_in_batch(&self, batch: &str, time: Option<Timestamp>) -> Option<Vec<Vehicle>> {
         let holds_row = |relocation: &&Relocation| match (relocation.period, time) {
             (Some(period), Some(time)) => period.contains(time),
@@ -134,7 +150,8 @@ impl Plan {
         Some(relocation.owners.iter().map(|(name, _)| name.clone()).collect())
     }
 
-    pub fn is_in_closed_period(&self, period: Option<Period>) -> bool {
-        period.is_some_and(|period| self.closed.iter().any(|part| part.overlap(period).is_some()))
+    /// Whether some of a row's `period` lies where the correction is in force.
+    pub fn is_in_force_during(&self, period: Option<Period>) -> bool {
+        period.is_some_and(|period| self.in_force.iter().any(|part| part.overlap(period).is_some()))
     }
 }

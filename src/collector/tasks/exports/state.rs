@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::model::Timestamp;
 use crate::store::{State, Topic};
 
-/// By the job's fingerprint.
+/// The state of each `[[export]]` job, under the job's fingerprint, a digest of its settings.
 pub(crate) const JOB_STATE: State<str, JobState> = State::new(Topic::Export);
 
 /// How a job's last run went.
@@ -17,10 +17,12 @@ pub(crate) struct JobState {
     pub time: Timestamp,
     /// How many files that run wrote. `None` before the first run.
     pub files: Option<u32>,
-    /// The last file that it wrote beside one that holds data which the database lacks.
+    /// The last file that the job wrote under a second name, because the file with the usual name
+    /// has rows that the database lacks.
     #[serde(default)]
     pub beside: Option<String>,
-    /// The number of the last correction that was brought to its files.
+    /// The number of the last correction, such as an erasure or a rename, that was applied to the
+    /// job's files.
     #[serde(default, rename = "amended")]
     pub corrected: i64,
 }

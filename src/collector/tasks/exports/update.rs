@@ -1,4 +1,8 @@
-//! Finds which of a job's files are out of date and has them written, and deletes the expired ones.
+//! Finds which of an export job's files are out of date and has them written, and deletes the
+//! expired ones.
+//!
+//! A *job* is one `[[export]]` table of the settings. Its *cursor* is how far it has got in the
+//! database's log of changed rows.
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -13,6 +17,9 @@ use crate::settings::{Age, JobOutput};
 use crate::store::{ChangeScan, Consumer, digest_of_file};
 use crate::threads::Shutdown;
 
+/// A row that is dated more than this after the newest credible fix is taken to have a wrong date.
+const MAX_LEAD_MS: i64 = 2 * DAY_MS;
+
 impl JobRun<'_> {
     /// Brings the job's files up to date. `None` if a shutdown cut that short.
     pub fn update_files(mut self, shutdown: &Shutdown) -> Result<Option<Written>> {
@@ -20,20 +27,20 @@ impl JobRun<'_> {
         Ok(self.write_outdated(shutdown)?.then_some(self.written))
     }
 
-    /// Deletes the files that have outlived `keep`, if they are as this job wrote them.
+    /// Deletes the files that are older than the job's `keep`, unless they have been changed since
+    /// the job wrote them.
     fn expire(&mut self) -> Result<()> {
         let Some(keep) = self.job.keep.as_ref().and_then(Age::duration) else { return Ok(()) };
         let Some(newest) = self.reader.records().newest_time()? else { return Ok(()) };
         let name = self.job.absolute_name();
         let mut present = Present { clock: self.now, newest };
-        // When the database's own disk runs short, the newest fix alone decides what is old.
-        if let Some(room) = self
-            .reader
-            .file()
-            .disk_space()?
-            .filter(|_| is_same_disk(name.as_ref(), self.reader.path()))
-            && room.disk.free_bytes
-                < room.min_free_bytes_for_exports(self.growth_bytes) + room.disk.reserve_bytes()
+        // A file's age usually needs both the clock and the newest fix to agree. When the
+        // database's own disk runs short, the newest fix alone decides, in case the clock was never
+        // set.
+        if let Some(space) = self.reader.file().disk_space()?
+            && is_same_disk(name.as_ref(), self.reader.path())
+            && space.disk.free_bytes
+                < space.min_free_bytes_for_exports(self.growth_bytes) + space.disk.reserve_bytes()
             && self.job.splits_rows_by_day()
         {
             present = present.without_clock();
@@ -92,8 +99,8 @@ impl JobRun<'_> {
         }
     }
 
-    /// The times that a relative `to`, such as `yesterday`, has yet to reach. Their days are
-    /// written once it does.
+    /// The times that a relative `to`, such as `yesterday`, has yet to reach. The cursor stops
+    /// before rows of these times, so that their days are written later.
     fn not_due(&self) -> Result<Option<Period>> {
         let job = self.job;
         if !(job.time_range.is_relative() && job.splits_rows_by_day()) {
@@ -104,14 +111,15 @@ impl JobRun<'_> {
         let newest = self.reader.records().newest_time()?;
         Ok(Some(Period {
             from,
-            to: newest.map_or(Timestamp::MAX, |time| time.plus_ms(2 * DAY_MS)),
+            to: newest.map_or(Timestamp::MAX, |time| time.plus_ms(MAX_LEAD_MS)),
         }))
     }
 
     /// Adds the files of the scan's next rows to `outdated`. Returns `false` if there were no more.
     fn scan_chunk(&self, scan: &mut ChangeScan, outdated: &mut BTreeSet<FileKey>) -> Result<bool> {
         let job = self.job;
-        // Rows come in long runs of one vehicle and one day, so the last of each is kept.
+        // Rows come in long sequences of one vehicle and one day. Keeping the last vehicle and day
+        // saves working out the file for each row.
         let mut last_name = String::new();
         let mut last_day = Period::instant(Timestamp::MIN);
         self.reader.change_log().continue_scan(scan, |name, time| {
@@ -130,13 +138,16 @@ impl JobRun<'_> {
         })
     }
 
-    /// The files that are not split by day, and are out of date without any changed row.
+    /// The files that must be written although the log shows no changed row: those that are
+    /// missing, and those whose contents change without an entry in the log. A job that splits its
+    /// rows by day has none.
     fn always_due(&self) -> Result<BTreeSet<FileKey>> {
         let job = self.job;
         if job.splits_rows_by_day() {
             return Ok(BTreeSet::new());
         }
         let is_report = !matches!(job.output, JobOutput::Features(_));
+        // `None` stands for the one file of all vehicles.
         let mut vehicles = vec![None];
         if job.is_per_vehicle() {
             let layer =
@@ -144,10 +155,12 @@ impl JobRun<'_> {
             let named = self.reader.layers().vehicles_in(layer)?.into_iter();
             vehicles = named.filter(|vehicle| self.is_wanted(vehicle.as_str())).map(Some).collect();
         }
-        let changes_unlogged =
+        let changes_without_log_entry =
             is_report || !job.layer.has_change_log() || job.time_range.is_relative();
         let today = self.now.date_in(job.time_zone).to_string();
-        vehicles.retain(|vehicle| changes_unlogged || !job.path(vehicle.as_ref(), &today).exists());
+        vehicles.retain(|vehicle| {
+            changes_without_log_entry || !job.path(vehicle.as_ref(), &today).exists()
+        });
         Ok(vehicles.into_iter().map(|vehicle| FileKey { vehicle, day: None }).collect())
     }
 }

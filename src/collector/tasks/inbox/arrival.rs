@@ -1,4 +1,5 @@
-//! What arrives in the inbox together, and whether all of it is there.
+//! An *arrival*: the files that are dropped into the inbox folder together, and whether all of them
+//! are there yet.
 
 use std::collections::HashSet;
 use std::fs;
@@ -18,8 +19,15 @@ pub(super) const PARTIAL_ENDINGS: [&str; 6] =
 /// What is imported as one: a file, a Shapefile with its parts, or a folder.
 #[derive(PartialEq)]
 pub(super) struct Arrival {
-    /// Each with its size and its time of change.
-    files: Vec<(PathBuf, u64, Option<SystemTime>)>,
+    files: Vec<FileState>,
+}
+
+/// What shows whether a file has changed between two polls.
+#[derive(PartialEq)]
+struct FileState {
+    path: PathBuf,
+    bytes: u64,
+    modified: Option<SystemTime>,
 }
 
 pub(super) fn has_ending(path: &Path, endings: &[&str]) -> bool {
@@ -33,13 +41,15 @@ pub(super) fn with_parts(path: &Path) -> Vec<PathBuf> {
 }
 
 impl Arrival {
+    /// The arrival at `path`, as it is now.
     pub fn at(path: &Path) -> Self {
         let entries =
             with_parts(path).into_iter().flat_map(|part| WalkDir::new(part).sort_by_file_name());
         let files = entries.flatten().filter_map(|entry| {
             let file = fs::metadata(entry.path()).ok().filter(fs::Metadata::is_file)?;
+            // For a database, this includes its write-ahead log.
             let bytes = DatabaseFile::bytes_on_disk(entry.path());
-            Some((entry.into_path(), bytes, file.modified().ok()))
+            Some(FileState { path: entry.into_path(), bytes, modified: file.modified().ok() })
         });
         Self { files: files.collect() }
     }
@@ -48,12 +58,13 @@ impl Arrival {
         self.files.is_empty()
     }
 
-    /// Whether more of it is likely to come, though nothing has changed for a moment.
+    /// Whether more of the arrival is likely to come, though nothing has changed for a moment.
+    /// `being_written` has the files that were written to and not closed since.
     pub fn is_unfinished(&self, being_written: &HashSet<PathBuf>) -> bool {
         // A copying program may create a file long before it has the first byte.
-        let is_empty = self.files.iter().all(|&(_, bytes, _)| bytes == 0);
+        let is_empty = self.files.iter().all(|file| file.bytes == 0);
         is_empty
-            || self.files.iter().any(|(path, ..)| {
+            || self.files.iter().any(|FileState { path, .. }| {
                 let parts = shapefile_parts(path);
                 let lacks = |extension| !parts.is_empty() && !parts.contains_key(extension);
                 being_written.contains(path)

@@ -1,4 +1,7 @@
-//! Imports what is dropped into a folder, once it is complete.
+//! The task that imports what is dropped into the *inbox* folder, once it is complete.
+//!
+//! An *arrival* is what is imported as one: a file, a Shapefile with its parts, or a folder.
+//! Afterwards it is moved to the subfolder `done` or `failed`.
 
 mod arrival;
 
@@ -23,10 +26,10 @@ use crate::settings::InboxSettings;
 use crate::store::{Added, DatabaseFile, FixCounts, SharedStore, Store};
 use crate::threads::{Shutdown, locked};
 
-const TICK: Duration = Duration::from_secs(1);
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
 /// A file is complete when it has not changed for this long, and its writer has closed it.
 const QUIET_TIME: Duration = Duration::from_secs(3);
-/// A file that still seems unfinished is taken after this long without a change. Its closing may
+/// A file that still seems unfinished is imported after this long without a change. Its closing may
 /// have gone unseen, or it may stay empty.
 const LONG_QUIET_TIME: Duration = Duration::from_secs(600);
 
@@ -50,6 +53,7 @@ struct InboxTask<'a> {
     seen: HashMap<PathBuf, (Arrival, Instant)>,
 }
 
+/// Runs the task until a shutdown.
 pub(in crate::collector) fn run(inbox: &InboxSettings, shared: &Shared, shutdown: &Shutdown) {
     let folder = std::path::absolute(&inbox.folder).unwrap_or_else(|_| inbox.folder.clone());
     let mut task = InboxTask {
@@ -67,7 +71,7 @@ pub(in crate::collector) fn run(inbox: &InboxSettings, shared: &Shared, shutdown
             Err(error) => problem_log.report(&error, "files wait in the inbox"),
         }
         shared.board.set_problem("inbox", problem_log.current());
-        if !shutdown.sleep(TICK) {
+        if !shutdown.sleep(POLL_INTERVAL) {
             return shared.board.set_problem("inbox", None);
         }
     }
@@ -82,6 +86,7 @@ impl InboxTask<'_> {
             // Without a watcher, as on a network share, a file must merely stop changing.
             self.watcher = watch(folder, Arc::clone(&self.being_written)).ok();
         }
+        // With no suffix, this is the database's own real path.
         let database = DatabaseFile::companion(&self.shared.database.path, "");
         if database.parent() == paths::real(folder).ok().as_deref() {
             return Err(Error::new("the inbox is the database's own folder")
@@ -93,10 +98,11 @@ impl InboxTask<'_> {
             fs::read_dir(folder).map_err(|cause| Error::file("read", folder, cause))?.flatten()
         {
             let path = entry.path();
+            // A Shapefile's other parts are imported with its `.shp`.
             let is_ignored = entry.file_name().to_string_lossy().starts_with('.')
                 || has_ending(&path, &PARTIAL_ENDINGS)
                 || has_ending(&path, &SQLITE_COMPANIONS)
-                || path.is_dir() && self.is_kept_folder(&path, &database)
+                || path.is_dir() && self.is_ignored_folder(&path, &database)
                 || shapefile_parts(&path).get("shp").is_some_and(|shapes| *shapes != path);
             if is_ignored {
                 continue;
@@ -119,7 +125,7 @@ impl InboxTask<'_> {
         complete.sort();
         for path in complete {
             if !shutdown.is_requested() && path.exists() {
-                self.ingest(&path)?;
+                self.import_arrival(&path)?;
             }
         }
         Ok(())
@@ -127,7 +133,7 @@ impl InboxTask<'_> {
 
     /// Whether a folder is not to be imported: `done` or `failed`, one that the collector writes
     /// into, or a link.
-    fn is_kept_folder(&self, folder: &Path, database: &Path) -> bool {
+    fn is_ignored_folder(&self, folder: &Path, database: &Path) -> bool {
         let holds = |path: &Path| {
             let existing = path.ancestors().find_map(|part| paths::real(part).ok());
             existing.zip(paths::real(folder).ok()).is_some_and(|(path, own)| path.starts_with(own))
@@ -140,8 +146,8 @@ impl InboxTask<'_> {
 
     /// Imports an arrival, and moves it to `done` or `failed`. Fails only if the database is at
     /// fault, and then leaves the arrival for another try.
-    fn ingest(&self, path: &Path) -> Result<()> {
-        match self.read_all(path) {
+    fn import_arrival(&self, path: &Path) -> Result<()> {
+        match self.import_files(path) {
             Ok(Added { fixes, .. }) => {
                 let FixCounts { new, duplicate, conflicting, .. } = fixes;
                 tracing::info!(
@@ -175,15 +181,18 @@ impl InboxTask<'_> {
         }
     }
 
-    /// Reads on after a bad file, so that all the good ones of a folder are stored.
-    fn read_all(&self, arrival: &Path) -> Result<Added> {
+    /// Imports each file of an arrival, and returns the first failure. It goes on after a bad file,
+    /// so that all the good ones of a folder are stored.
+    fn import_files(&self, arrival: &Path) -> Result<Added> {
         let mut total = Added::default();
         let mut first_failure = None;
         for (path, found) in import::files_in(&[arrival.to_owned()], &self.shared.database.path) {
-            match found.and_then(|()| read(&self.shared.database.store, &path, self.inbox)) {
+            match found.and_then(|()| import_file(&self.shared.database.store, &path, self.inbox)) {
                 Ok(added) => total += added,
                 Err(mut error) => {
-                    if error.kind() == Kind::Damaged && !is_undamaged(&path) {
+                    // Damage in a database that was dropped here is not a failure of the
+                    // collector's own.
+                    if error.kind() == Kind::Damaged && !is_intact(&path) {
                         error = error.of_kind(Kind::Other);
                     }
                     if is_store_failure(&error) {
@@ -207,11 +216,13 @@ impl InboxTask<'_> {
         let target = |prefix: &str, part: &Path| {
             folder.join([prefix.as_ref(), part.file_name().unwrap_or_default()].join("".as_ref()))
         };
-        let prefix = [String::new()]
-            .into_iter()
-            .chain((2_u64..).map(|number| format!("{number}-")))
-            .find(|prefix| parts.iter().all(|part| !target(prefix, part).exists()))
-            .unwrap_or_default();
+        // If a name is taken, all parts get the prefix `2-`, or else `3-`, and so on.
+        let mut prefix = String::new();
+        let mut number = 1_u64;
+        while parts.iter().any(|part| target(&prefix, part).exists()) {
+            number += 1;
+            prefix = format!("{number}-");
+        }
         let moved = || {
             fs::create_dir_all(&folder)?;
             for suffix in SQLITE_COMPANIONS
@@ -229,6 +240,7 @@ impl InboxTask<'_> {
     }
 }
 
+/// Whether the collector's database is at fault, and not the file that is imported.
 fn is_store_failure(error: &Error) -> bool {
     matches!(error.kind(), Kind::Locked | Kind::Unwritable | Kind::Damaged)
 }
@@ -237,15 +249,14 @@ fn is_database(path: &Path) -> Result<bool> {
     Ok(format::open(File::open(path)?)?.is_database())
 }
 
-/// Whether the file is anything but a damaged database. If so, reported damage is the collector's
-/// own.
-fn is_undamaged(path: &Path) -> bool {
+/// `false` only if the file is a damaged database.
+fn is_intact(path: &Path) -> bool {
     !is_database(path).unwrap_or(false)
         || Store::open_unchanged(path).is_ok_and(|other| !other.file().fails_integrity_check())
 }
 
 /// Merges the file if it is a database, and otherwise imports it.
-fn read(store: &SharedStore, path: &Path, inbox: &InboxSettings) -> Result<Added> {
+fn import_file(store: &SharedStore, path: &Path, inbox: &InboxSettings) -> Result<Added> {
     if is_database(path)? {
         let source = Store::open_unchanged(path)?;
         if store.lock().records().has_other_vehicle_named(&source, &Vehicle::default())? {
@@ -255,9 +266,13 @@ fn read(store: &SharedStore, path: &Path, inbox: &InboxSettings) -> Result<Added
                 path.display()
             );
         }
-        let known = store.lock().corrections().last_applied()?;
-        let added = store.merge(&source, Vehicle::clone)?;
-        for line in store.lock().corrections().describe_adopted(known, inbox.time_zone)? {
+        let last_correction_before = store.lock().corrections().last_applied()?;
+        let keep_name = Vehicle::clone;
+        let added = store.merge(&source, keep_name)?;
+        // The merge also copies the other database's corrections, such as erasures and renames.
+        for line in
+            store.lock().corrections().describe_adopted(last_correction_before, inbox.time_zone)?
+        {
             tracing::info!("{}: {line}", path.display());
         }
         if let Err(error) = store.corrector().finish() {
@@ -273,19 +288,20 @@ fn read(store: &SharedStore, path: &Path, inbox: &InboxSettings) -> Result<Added
     let mut failure = None;
     for report in import::import(store, File::open(path)?, Some(path), &options) {
         let name = report.name_in(&path.display().to_string());
-        let remarks = &report.diagnostics;
+        let diagnostics = &report.diagnostics;
         let left_out = report.left_out.iter().map(|reason| format!("skipped: {reason}"));
-        for line in left_out.chain(remarks.omissions()).chain(remarks.notes.iter().cloned()) {
+        for line in left_out.chain(diagnostics.omissions()).chain(diagnostics.notes.iter().cloned())
+        {
             tracing::info!("{name}: {line}");
         }
-        remarks.warnings.iter().for_each(|warning| tracing::warn!("{name}: {warning}"));
+        diagnostics.warnings.iter().for_each(|warning| tracing::warn!("{name}: {warning}"));
         total += report.added;
-        let error = report.failure.map(|error| match &report.member {
-            Some(member) => error.within(member),
-            None => error,
-        });
+        let Some(mut error) = report.failure else { continue };
+        if let Some(member) = &report.member {
+            error = error.within(member);
+        }
         // The last failure is the one returned, since a failure of the database ends the import.
-        if let Some(earlier) = error.and_then(|error| failure.replace(error)) {
+        if let Some(earlier) = failure.replace(error) {
             tracing::error!("cannot take in {}: {}", path.display(), earlier.on_one_line());
         }
     }
