@@ -1,4 +1,7 @@
 //! Chooses the HTTP or the MQTT client for a target.
+//!
+//! A *target* is one `[[forward]]` table of the settings: a webhook, an MQTT broker or a tracking
+//! server.
 
 use std::sync::Arc;
 

@@ -1,4 +1,7 @@
 //! The three ways in which sending a message fails, which differ in whether and when to try again.
+//!
+//! A *target* is one `[[forward]]` table of the settings: a webhook, an MQTT broker or a tracking
+//! server.
 
 use std::io;
 use std::time::Duration;
@@ -20,10 +23,15 @@ pub(crate) enum Failure {
 }
 
 impl Failure {
+    /// A refusal that asks for no particular delay.
+    pub(super) fn refused(error: Error) -> Self {
+        Self::Refused(error, None)
+    }
+
     /// A TLS error counts as a refusal: the peer has answered, and will soon answer the same.
     pub(super) fn from_io(cause: io::Error, trust: &Trust) -> Self {
         match trust.explain(&cause) {
-            Some(error) => Self::Refused(error.with_cause(cause), None),
+            Some(error) => Self::refused(error.with_cause(cause)),
             None => Self::Unreachable(explain_io(cause)),
         }
     }

@@ -1,4 +1,5 @@
-//! Sends each message as one HTTP request, and decides from the response what becomes of it.
+//! Forwards each message, an event or a position, as one HTTP request, and decides from the
+//! response whether it is sent again.
 
 use std::io::Read;
 use std::sync::Arc;
@@ -27,9 +28,10 @@ use crate::store::{Message, MessageBody};
 /// The characters that users leave unescaped in a URL, but that a request line cannot hold.
 const MUST_ESCAPE: &AsciiSet =
     &CONTROLS.add(b' ').add(b'"').add(b'#').add(b'<').add(b'>').add(b'`');
-/// A response's body is read only so that the connection can be reused, which is worth no more
-/// data and time than this.
+/// A response's body is read only so that the connection can be reused. This is the most data that
+/// reuse is worth.
 const MAX_BODY_BYTES: u64 = 4096;
+/// The most time that reading such a body is worth.
 const BODY_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// A client for a webhook, or for a tracking server that speaks the OsmAnd protocol. Its URL and
@@ -84,12 +86,14 @@ impl HttpClient {
         match &message.content {
             MessageBody::Position(fix) if settings.endpoint.protocol == Protocol::OsmAnd => {
                 let url = self.osmand_url(&message.vehicle, fix);
-                return self.run(self.with_headers(Request::get(url)).body(())?);
+                let no_body = ();
+                return self.run(self.with_headers(Request::get(url)).body(no_body)?);
             }
             // Over HTTP, OwnTracks names the device by a topic inside the body.
             MessageBody::Position(_) => {
                 body["topic"] = payload::topic(&settings.topic, message).into()
             }
+            // The key lets the receiver drop an event that arrives twice.
             MessageBody::Event(_) => request = request.header("idempotency-key", &message.key.uid),
         }
         // Many webhooks do not recognise application/geo+json as JSON.
@@ -123,9 +127,10 @@ impl HttpClient {
     }
 }
 
-/// Only a status that faults the message itself drops it. Any other may come from a mistake in the
-/// settings or from a passing fault of the server, and must not lose an alert. The response's body
-/// may echo a secret, so it is never shown.
+/// Turns the response's status into a result. A message is dropped only if the status blames the
+/// message itself. Any other failure may come from a mistake in the settings or from a passing
+/// fault of the server, and must not lose an alert. The response's body may echo a secret, so it is
+/// never shown.
 fn check_status(
     status: StatusCode,
     headers: &HeaderMap,
@@ -135,10 +140,12 @@ fn check_status(
     let error = Error::new(format!("it answers {} {reason}", status.as_u16()).trim_end());
     let hint = match status.as_u16() {
         200..300 => return Ok(()),
+        // Traccar answers Bad Request for a device that it does not know.
         400 if protocol == Protocol::OsmAnd => {
             let hint = "in Traccar, add a device whose identifier is the vehicle's name";
             return Err(Failure::Rejected(error.with_hint(hint)));
         }
+        // Bad Request, Conflict, Content Too Large and Unprocessable Content.
         400 | 409 | 413 | 422 => {
             return Err(Failure::Rejected(
                 error.with_hint("see the receiver's log for its reason"),
@@ -151,6 +158,7 @@ fn check_status(
         401 | 403 | 407 => "check the token or the password".into(),
         404 | 405 | 410 => "check the path in url".into(),
         415 => "set the Content-Type that it wants in headers".into(),
+        // Request Timeout, Too Early and Too Many Requests.
         408 | 425 | 429 => "it is busy; if that lasts, send it less".into(),
         _ => "see the receiver's log for its reason".into(),
     };

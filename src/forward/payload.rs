@@ -1,4 +1,5 @@
-//! Encodes a message as GeoJSON, as OwnTracks JSON or as an OsmAnd query, and makes its MQTT topic.
+//! Encodes a forwarded event or position as GeoJSON, as OwnTracks JSON or as an OsmAnd query, and
+//! makes its MQTT topic.
 
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
@@ -11,6 +12,10 @@ use crate::store::{Message, MessageBody};
 const METRES_PER_HDOP: f64 = 5.0;
 /// For a fix without an HDOP.
 const ASSUMED_HDOP: f64 = 3.0;
+
+/// The length of the "tracker id" with which OwnTracks labels a marker on a map.
+const TRACKER_ID_CHARS: usize = 2;
+const KNOT_DECIMALS: i32 = 2;
 
 /// An event as a GeoJSON Feature, or a position as an OwnTracks location.
 pub(super) fn json(message: &Message) -> Value {
@@ -48,8 +53,8 @@ fn owntracks(vehicle: &Vehicle, fix: &Fix) -> Value {
     let hdop = fix.hdop.filter(|&hdop| hdop > 0.0).unwrap_or(ASSUMED_HDOP);
     let mut location = json!({
         "_type": "location",
-        // The "tracker id", two characters that label the marker on a map.
-        "tid": String::from_iter(&letters[letters.len().saturating_sub(2)..]),
+        // The end of the name, since a fleet's names tend to begin alike.
+        "tid": String::from_iter(&letters[letters.len().saturating_sub(TRACKER_ID_CHARS)..]),
         "tst": unix_seconds(fix),
         "lat": fix.position.lat(),
         "lon": fix.position.lon(),
@@ -72,7 +77,7 @@ pub(super) fn osmand(device: Option<&Vehicle>, fix: &Fix) -> String {
         ("timestamp", Some(unix_seconds(fix) as f64)),
         ("lat", Some(fix.position.lat())),
         ("lon", Some(fix.position.lon())),
-        ("speed", fix.speed_mps.map(|mps| rounded(mps / MPS_PER_KNOT, 2))),
+        ("speed", fix.speed_mps.map(|mps| rounded(mps / MPS_PER_KNOT, KNOT_DECIMALS))),
         ("bearing", fix.course_deg),
         ("altitude", fix.altitude_m),
         ("hdop", fix.hdop),
@@ -117,6 +122,7 @@ fn escape_topic_level(name: &str) -> String {
     let mut escaped = String::new();
     for letter in name.chars() {
         let code = u32::from(letter);
+        // Unicode's noncharacters are this block, and the last two code points of each plane.
         let is_noncharacter = matches!(code, 0xFDD0..=0xFDEF) || code & 0xFFFE == 0xFFFE;
         if letter.is_control() || is_noncharacter || "/+#$%{}".contains(letter) {
             escaped.extend(utf8_percent_encode(&letter.to_string(), NON_ALPHANUMERIC));
@@ -136,8 +142,8 @@ mod tests {
     use crate::testing::{place, second};
 
     fn message(vehicle: &str, content: MessageBody) -> Message {
-        let ticket = MessageKey { time: second(0), uid: "0123".into() };
-        Message { key: ticket, vehicle: vehicle.parse().unwrap(), content }
+        let key = MessageKey { time: second(0), uid: "0123".into() };
+        Message { key, vehicle: vehicle.parse().unwrap(), content }
     }
 
     fn entry(zone: &str) -> MessageBody {

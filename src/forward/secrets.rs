@@ -1,6 +1,9 @@
 //! Reads a target's password and headers from its settings, the environment and files.
 //!
 //! No error made here quotes a password or a header's value.
+//!
+//! A *target* is one `[[forward]]` table of the settings: a webhook, an MQTT broker or a tracking
+//! server.
 
 use ureq::http::{HeaderMap, HeaderName, HeaderValue};
 
@@ -32,6 +35,7 @@ fn expand_with(mut text: &str, look_up: impl Fn(&str) -> Option<String>) -> Resu
                 && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
         };
         expanded += before;
+        // A `${` that no name and `}` follow is plain text.
         let Some((name, after)) = rest.split_once('}').filter(is_name) else {
             expanded += "${";
             text = rest;
@@ -49,6 +53,7 @@ fn expand_with(mut text: &str, look_up: impl Fn(&str) -> Option<String>) -> Resu
 
 /// The lines that are not blank, trimmed, each with its number.
 fn lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
+    // A lone carriage return ends a line too.
     let lines = text.lines().flat_map(|line| line.split('\r')).map(str::trim);
     (1..).zip(lines).filter(|(_, line)| !line.is_empty())
 }

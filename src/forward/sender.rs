@@ -1,4 +1,7 @@
 //! Sends messages to one target, and backs off while that fails.
+//!
+//! A *target* is one `[[forward]]` table of the settings: a webhook, an MQTT broker or a tracking
+//! server.
 
 use std::sync::Arc;
 use std::sync::mpsc::{RecvTimeoutError, channel};
@@ -19,6 +22,13 @@ const MAX_BACKOFF_UNREACHABLE: Duration = Duration::from_secs(15);
 const MAX_BACKOFF_REFUSED: Duration = Duration::from_secs(300);
 /// The longest delay that a target can ask for.
 const MAX_RETRY_AFTER: Duration = Duration::from_secs(3600);
+/// More doublings than this are past either limit, and would only overflow.
+const MAX_DOUBLINGS: u32 = 16;
+/// The largest share of a delay that is taken off at random.
+const MAX_JITTER: f64 = 0.25;
+/// When an attempt's thread is given up. An attempt ends by itself after [`SEND_TIMEOUT`], unless
+/// its name lookup hangs.
+const ABANDON_AFTER: Duration = SEND_TIMEOUT.saturating_mul(2);
 /// How often a shutdown is looked for while a message is on its way.
 const SHUTDOWN_POLL: Duration = Duration::from_millis(100);
 
@@ -48,12 +58,12 @@ impl Sender {
         }
     }
 
-    /// Whether an attempt is due, as it is at once when a secret or a certificate has been saved.
-    /// Also closes an idle MQTT connection.
+    /// Whether an attempt is due. One is due at once if a file of secrets or certificates has
+    /// changed. This also closes an MQTT connection that has been idle for too long.
     pub fn is_ready(&mut self) -> bool {
         let files = self.settings.files();
         let file_times =
-            Vec::from_iter(files.map(|(_, file)| file.metadata().ok()?.modified().ok()));
+            Vec::from_iter(files.map(|(_setting, file)| file.metadata().ok()?.modified().ok()));
         if file_times != self.file_times {
             self.file_times = file_times;
             self.client = None;
@@ -123,7 +133,7 @@ impl Sender {
                     return Some(result);
                 }
                 Err(_) if shutdown.is_requested() => return None,
-                Err(RecvTimeoutError::Timeout) if start.elapsed() < 2 * SEND_TIMEOUT => {}
+                Err(RecvTimeoutError::Timeout) if start.elapsed() < ABANDON_AFTER => {}
                 Err(_) => return Some(Err(Failure::Unreachable(Error::new("it does not answer")))),
             }
         }
@@ -137,8 +147,8 @@ fn backoff(failure: &Failure, earlier_failures: u32) -> Duration {
         Failure::Refused(_, retry_after) => (MAX_BACKOFF_REFUSED, retry_after.unwrap_or_default()),
         _ => (MAX_BACKOFF_UNREACHABLE, Duration::ZERO),
     };
-    let doubled = max.min(FIRST_BACKOFF * 2_u32.pow(earlier_failures.min(16)));
-    let jittered = doubled.mul_f64(1.0 - fastrand::f64() / 4.0);
+    let doubled = max.min(FIRST_BACKOFF * 2_u32.pow(earlier_failures.min(MAX_DOUBLINGS)));
+    let jittered = doubled.mul_f64(1.0 - fastrand::f64() * MAX_JITTER);
     jittered.max(retry_after.min(MAX_RETRY_AFTER))
 }
 

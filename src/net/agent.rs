@@ -19,7 +19,7 @@ use ureq::unversioned::transport::{
 use super::connection::Connection;
 
 /// The size of each buffer, and so the limit for a response's headers.
-const BUFFER_BYTES: usize = 32 << 10;
+const BUFFER_BYTES: usize = 32 * 1024;
 
 /// A client whose every request, from the name lookup to the last byte, takes at most `timeout`.
 /// A connection is reused unless it has been idle for `max_idle`. No redirect is followed, since
@@ -34,6 +34,7 @@ pub(crate) fn agent(
         .max_redirects(0)
         .proxy(None)
         .user_agent(concat!("trackbox/", env!("CARGO_PKG_VERSION")))
+        // ureq must reach this limit before the buffer is full.
         .max_response_header_size(BUFFER_BYTES - 1)
         .max_idle_age(max_idle)
         .timeout_global(Some(timeout));
@@ -67,7 +68,7 @@ impl Connector for HttpConnector {
     fn connect(
         &self,
         details: &ConnectionDetails,
-        _: Option<()>,
+        _earlier_transport: Option<()>,
     ) -> Result<Option<HttpTransport>, ureq::Error> {
         let host = details.uri.host().unwrap_or_default();
         let tls = self.tls.as_ref().filter(|_| details.needs_tls());

@@ -11,6 +11,10 @@ use std::time::Instant;
 use rustls::pki_types::ServerName;
 use rustls::{ClientConfig, ClientConnection, Stream};
 
+/// The time for connecting is divided among at most this many addresses, so that a long list does
+/// not leave too little for each.
+const MAX_TIMEOUT_SHARES: usize = 3;
+
 /// A blocking connection. Past its deadline, reading and writing fail with `TimedOut`.
 #[derive(Debug)]
 pub(crate) struct Connection {
@@ -18,7 +22,8 @@ pub(crate) struct Connection {
     tls: Option<Box<ClientConnection>>,
 }
 
-/// The layer below TLS, so that the deadline also covers the handshake and each part of a record.
+/// The layer below TLS, so that the deadline also covers the handshake and each part of a TLS
+/// record.
 #[derive(Debug)]
 struct Socket {
     tcp: TcpStream,
@@ -36,6 +41,7 @@ impl Connection {
     ) -> io::Result<Self> {
         let tls = match tls {
             Some(config) => {
+                // A URL has an IPv6 address in brackets, and a certificate does not.
                 let host = host.trim_matches(['[', ']']).to_owned();
                 let name = ServerName::try_from(host).map_err(io::Error::other)?;
                 let session = ClientConnection::new(Arc::clone(config), name);
@@ -59,6 +65,7 @@ impl Connection {
     /// Whether the peer has neither closed the connection nor sent anything that is still unread.
     pub fn is_reusable(&self) -> bool {
         let tcp = &self.socket.tcp;
+        // A read would block only if there is neither data nor an end of the stream.
         let peeked = tcp.set_nonblocking(true).and_then(|()| tcp.peek(&mut [0]));
         tcp.set_nonblocking(false).is_ok()
             && peeked.is_err_and(|cause| cause.kind() == ErrorKind::WouldBlock)
@@ -70,7 +77,7 @@ fn connect_to_any(addresses: &[SocketAddr], deadline: Instant) -> io::Result<Tcp
     let mut last_error = io::Error::other("its name has no address");
     for (tried, address) in addresses.iter().enumerate() {
         // An IPv6 address that leads nowhere must leave time for the others.
-        let shares = (addresses.len() - tried).min(3) as u32;
+        let shares = (addresses.len() - tried).min(MAX_TIMEOUT_SHARES) as u32;
         let timeout = deadline.saturating_duration_since(Instant::now()) / shares;
         if timeout.is_zero() {
             continue;

@@ -60,7 +60,9 @@ impl Certificate {
 
     /// The host names, addresses and URIs in the subjectAltName, for a message.
     pub fn alternative_names(&self) -> Vec<String> {
-        let Ok(Some((_, SubjectAltName(names)))) = self.body().get() else { return Vec::new() };
+        let Ok(Some((_is_critical, SubjectAltName(names)))) = self.body().get() else {
+            return Vec::new();
+        };
         let as_text = |name: &GeneralName| match name {
             GeneralName::DnsName(text) | GeneralName::UniformResourceIdentifier(text) => {
                 Some(text.to_string())
@@ -88,7 +90,9 @@ impl Certificate {
     /// name constraints never counts, because they are not evaluated here.
     pub fn has_issued(&self, other: &Self, algorithms: Algorithms) -> bool {
         let is_authority = match self.body().get::<BasicConstraints>() {
-            Ok(Some((_, constraints))) => constraints.ca,
+            Ok(Some((_is_critical, constraints))) => constraints.ca,
+            // Version 1 cannot say that it is an authority, so a self-issued certificate counts as
+            // one.
             _ => self.is_version_1() && self.is_self_issued(),
         };
         let is_named_as_issuer = self.body().subject == other.body().issuer;
@@ -121,6 +125,7 @@ fn is_same_algorithm(identifier: &impl Encode, rustls_identifier: &[u8]) -> bool
     AnyRef::from_der(&der).is_ok_and(|sequence| sequence.value() == rustls_identifier)
 }
 
+/// An IPv4 address from 4 bytes, or an IPv6 address from 16.
 fn ip_address(octets: &[u8]) -> Option<IpAddr> {
     match <[u8; 4]>::try_from(octets) {
         Ok(v4) => Some(v4.into()),

@@ -13,8 +13,8 @@ use crate::model::Timestamp;
 /// How many of a certificate's names a message lists.
 const MAX_NAMES_SHOWN: usize = 5;
 
-/// Why a certificate was refused that would be accepted if the user named it, or its issuer, as
-/// trusted. Each message continues "the server's certificate".
+/// Why a certificate was refused, in the cases where the user can fix that by naming the
+/// certificate or its issuer as trusted. Each message continues "the server's certificate".
 #[derive(Debug, Clone, Copy, thiserror::Error)]
 pub(super) enum CertificateFault {
     #[error("is self-signed, and is not among those that are trusted")]
@@ -58,8 +58,9 @@ impl Trust {
         let setting = self.authority_setting;
         let issuer_hint = format!("name the file of the authority that signed it with {setting}");
         let date = |time: &UnixTime| {
+            const MS_PER_S: i64 = 1000;
             let seconds = i64::try_from(time.as_secs()).unwrap_or(i64::MAX);
-            Timestamp::from_unix_ms(seconds.saturating_mul(1000))
+            Timestamp::from_unix_ms(seconds.saturating_mul(MS_PER_S))
         };
         match cause {
             CertificateError::UnknownIssuer | CertificateError::BadSignature => {
@@ -67,6 +68,7 @@ impl Trust {
             }
             CertificateError::ExpiredContext { time, not_after } => (
                 format!("expired on {}", date(not_after)),
+                // The first ten characters of a time are its date.
                 format!(
                     "renew it, unless this computer is wrong that it is now {:.10}",
                     date(time).to_string()
@@ -100,6 +102,7 @@ impl Trust {
     }
 }
 
+/// The rustls error in the chain of causes that starts at `error`.
 fn find_tls_error<'a>(
     mut error: &'a (dyn std::error::Error + 'static),
 ) -> Option<&'a rustls::Error> {

@@ -26,6 +26,8 @@ pub(crate) fn client_config(trust: &Trust) -> Result<ClientConfig> {
     let builder = ClientConfig::builder_with_provider(Arc::clone(&provider))
         .with_safe_default_protocol_versions()
         .map_err(Error::wrap)?
+        // rustls calls any verifier but its own "dangerous". This one still checks every
+        // certificate.
         .dangerous()
         .with_custom_certificate_verifier(Arc::new(verifier));
     Ok(match &trust.identity {

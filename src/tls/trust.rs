@@ -14,13 +14,13 @@ use crate::error::{Error, Result};
 use crate::format::read_text;
 
 /// How much of a file is read to see whether it is one binary certificate.
-const MAX_DER_BYTES: u64 = 1 << 16;
+const MAX_DER_BYTES: u64 = 64 * 1024;
 
 /// Which certificates are accepted from a server, and which one is presented to it.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Trust {
-    /// Holds authorities, or the server's own certificate. If set, it replaces the system's
-    /// authorities.
+    /// A file with the certificates of authorities, or with the server's own certificate. If set,
+    /// it replaces the system's authorities.
     pub authority_file: Option<PathBuf>,
     /// What the user writes to set `authority_file`, such as `ca_file`. Hints name it.
     pub authority_setting: &'static str,
@@ -38,6 +38,7 @@ pub(crate) struct Identity {
 
 impl Trust {
     /// Trusts the system's authorities, checks the host's name, and has no client certificate.
+    /// `authority_setting` is only for hints: see [`Self::authority_setting`].
     pub fn new(authority_setting: &'static str) -> Self {
         Self { authority_file: None, authority_setting, checks_name: true, identity: None }
     }

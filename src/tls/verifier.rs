@@ -84,18 +84,30 @@ impl Verifier {
     }
 }
 
+/// How a server's certificate has come to be trusted.
+#[derive(Clone, Copy, PartialEq)]
+enum TrustPath {
+    /// It is itself trusted, or an authority in the user's file has signed it. Only then may its
+    /// common name stand for the host.
+    Direct,
+    /// By any other chain that rustls accepts.
+    Chain,
+}
+
 /// Checks that the certificate is for `host`. `certificate` is `der`, if x509-cert can parse it.
 fn verify_name(
     der: &CertificateDer,
     certificate: Option<&Certificate>,
     host: &ServerName,
-    allows_common_name: bool,
+    trust_path: TrustPath,
 ) -> Result<(), rustls::Error> {
     let wrong_name = |presented| {
         CertificateError::NotValidForNameContext { expected: host.to_owned(), presented }.into()
     };
     match certificate.and_then(Certificate::common_name_as_host) {
-        Some(_) if !allows_common_name => Err(CertificateFault::NoAlternativeName.into()),
+        Some(_) if trust_path == TrustPath::Chain => {
+            Err(CertificateFault::NoAlternativeName.into())
+        }
         Some(name) if name.eq_ignore_ascii_case(&host.to_str()) => Ok(()),
         Some(name) => Err(wrong_name(vec![name.into()])),
         None => {
@@ -129,7 +141,7 @@ impl ServerCertVerifier for Verifier {
         let certificate = Certificate::parse(der);
         let is_trusted_itself = self.trusted.contains(der);
         let is_trusted_directly = is_trusted_itself
-            || certificate.as_ref().is_some_and(|it| self.is_issued_by_authority_file(it));
+            || certificate.as_ref().is_some_and(|parsed| self.is_issued_by_authority_file(parsed));
         match &certificate {
             Some(certificate) if is_trusted_itself => certificate.check_dates(now)?,
             Some(certificate) if is_trusted_directly && certificate.is_version_1() => {
@@ -147,10 +159,12 @@ impl ServerCertVerifier for Verifier {
                     });
                 }
             }
+            // x509-cert cannot parse the certificate, so it gets none of the exceptions.
             None => self.verify_chain(der, intermediates, now)?,
         }
         if self.checks_name {
-            verify_name(der, certificate.as_ref(), host, is_trusted_directly)?;
+            let trust_path = if is_trusted_directly { TrustPath::Direct } else { TrustPath::Chain };
+            verify_name(der, certificate.as_ref(), host, trust_path)?;
         }
         Ok(ServerCertVerified::assertion())
     }

@@ -25,6 +25,9 @@ use crate::net::Connection;
 use crate::settings::ForwardSettings;
 use crate::store::{Message, MessageBody};
 
+const DEFAULT_PORT: u16 = 1883;
+const DEFAULT_TLS_PORT: u16 = 8883;
+
 /// A client for one broker. It connects when it has a message to send.
 pub(super) struct MqttClient {
     host: String,
@@ -41,10 +44,15 @@ impl MqttClient {
     pub fn new(settings: &ForwardSettings, tls: Option<Arc<ClientConfig>>) -> Result<Self> {
         Ok(Self {
             host: expand_variables(&settings.endpoint.host)?.trim_matches(['[', ']']).into(),
-            port: settings.endpoint.port.unwrap_or(if tls.is_some() { 8883 } else { 1883 }),
+            port: settings.endpoint.port.unwrap_or(if tls.is_some() {
+                DEFAULT_TLS_PORT
+            } else {
+                DEFAULT_PORT
+            }),
             tls,
             credentials: credentials(settings)?,
-            // 23 characters, the most that every broker must accept.
+            // "trackbox" and 15 hex digits (60 bits) make 23 characters, the most that every broker
+            // must accept.
             client_id: format!("trackbox{:015x}", fastrand::u64(..) >> 4),
             session: None,
         })
@@ -103,7 +111,8 @@ impl Drop for MqttClient {
     }
 }
 
-/// Only a reason that faults the message itself drops it. After any other, it is sent again.
+/// Decides whether the message is sent again. It is dropped only if the broker's reason blames the
+/// message itself.
 fn classify(error: SessionError, settings: &ForwardSettings) -> Failure {
     let explain = |reason: Reason, refused: &str, hint_if_unauthorized: &str| {
         let hint = if reason.is_unauthorized() {
@@ -116,14 +125,14 @@ fn classify(error: SessionError, settings: &ForwardSettings) -> Failure {
     match error {
         SessionError::Io(cause) => Failure::from_io(cause, &settings.trust),
         SessionError::LoginRefused(reason) => {
-            Failure::Refused(explain(reason, "login", "check the user and the password"), None)
+            Failure::refused(explain(reason, "login", "check the user and the password"))
         }
         SessionError::MessageRefused(reason) => {
             let error = explain(reason, "message", "let this user publish to the topic");
             if reason.is_invalid_message() {
                 Failure::Rejected(error)
             } else {
-                Failure::Refused(error, None)
+                Failure::refused(error)
             }
         }
     }

@@ -1,4 +1,5 @@
-//! Decodes the three packets that a broker sends to a client that only publishes.
+//! Decodes the three packets that an MQTT broker sends to a client that only publishes: CONNACK,
+//! PUBACK and DISCONNECT.
 
 use std::fmt;
 use std::io::{self, ErrorKind};
@@ -14,7 +15,13 @@ const CONNACK: u8 = 0x20;
 const PUBACK: u8 = 0x40;
 const DISCONNECT: u8 = 0xE0;
 
-const MAX_PACKET_BYTES: usize = 1 << 15;
+/// In 3.1.1, this many bytes follow a CONNACK's length. In version 5, more do.
+const CONNACK_311_LENGTH: u8 = 2;
+/// The reason code "packet too large".
+const CODE_PACKET_TOO_LARGE: u8 = 0x95;
+
+/// The limit for a reply. Real ones have a few dozen bytes.
+const MAX_PACKET_BYTES: usize = 32 * 1024;
 
 /// A broker's reply, in either version of the protocol.
 #[derive(Debug, PartialEq)]
@@ -103,8 +110,8 @@ impl fmt::Display for Reason {
 /// The reply at the start of `bytes`, or `None` while its packet is incomplete.
 pub(super) fn decode(bytes: &[u8]) -> io::Result<Option<Reply>> {
     match bytes {
-        // Of the replies of 3.1.1, only this CONNACK of two bytes is not valid in version 5 too.
-        [CONNACK, 2, _, _, ..] => decode_connack_311(bytes).map(Some),
+        // Only the CONNACK of 3.1.1 needs its own decoder. Its PUBACK is valid in version 5 too.
+        [CONNACK, CONNACK_311_LENGTH, _flags, _code, ..] => decode_connack_311(bytes).map(Some),
         [CONNACK | PUBACK | DISCONNECT, ..] => decode_v5(bytes),
         _ => Err(not_mqtt()),
     }
@@ -122,8 +129,8 @@ fn decode_connack_311(bytes: &[u8]) -> io::Result<Reply> {
 fn decode_v5(bytes: &[u8]) -> io::Result<Option<Reply>> {
     let mut unread = BytesMut::from(bytes);
     let reply = match Packet::read(&mut unread, Some(MAX_PACKET_BYTES as u32)) {
-        // rumqttc consumes a packet once it is complete. Too few bytes after that mean a broken
-        // one.
+        // rumqttc consumes a packet's bytes once all are there. So if none were consumed, more are
+        // to come. Otherwise this error means a malformed packet.
         Err(DecodeError::InsufficientBytes(_)) if unread.len() == bytes.len() => return Ok(None),
         Ok(Packet::ConnAck(ack)) if ack.code == ConnectReturnCode::Success => {
             match ack.properties {
@@ -146,7 +153,7 @@ fn decode_v5(bytes: &[u8]) -> io::Result<Option<Reply>> {
             reason => Reply::Refused(Reason::PubAck(reason)),
         },
         // The standard has no "packet too large" for a PUBACK, but Mosquitto sends it.
-        Err(DecodeError::InvalidConnectReturnCode(0x95)) => {
+        Err(DecodeError::InvalidConnectReturnCode(CODE_PACKET_TOO_LARGE)) => {
             Reply::Refused(Reason::PACKET_TOO_LARGE)
         }
         Ok(Packet::Disconnect(packet)) => Reply::Refused(Reason::Disconnect(packet.reason_code)),

@@ -1,4 +1,4 @@
-//! One connection to a broker, in MQTT 5 or 3.1.1.
+//! One connection to an MQTT broker, in version 5 or 3.1.1.
 
 use std::io::{self, ErrorKind, Read, Write};
 
@@ -54,13 +54,14 @@ impl Session {
         match version {
             Version::V5 => {
                 let login = credentials.map(|given| v5::Login::new(given.user, given.password));
+                let last_will = None;
                 let connect = v5::Connect {
                     keep_alive: KEEP_ALIVE_S,
                     client_id: client_id.into(),
                     clean_start: true,
                     properties: None,
                 };
-                session.write_packet(|out| connect.write(&None, &login, out))?;
+                session.write_packet(|out| connect.write(&last_will, &login, out))?;
             }
             Version::V311 => {
                 let mut connect = v4::Connect::new(client_id);
@@ -84,7 +85,8 @@ impl Session {
         let retain = retain && !self.limits.forbids_retain;
         match self.version {
             Version::V5 => {
-                let publish = v5::Publish::new(topic, QoS::AtLeastOnce, body, None);
+                let properties = None;
+                let publish = v5::Publish::new(topic, QoS::AtLeastOnce, body, properties);
                 let publish = v5::Publish { pkid, retain, ..publish };
                 if self.limits.max_packet_bytes.is_some_and(|max| publish.size() > max as usize) {
                     return Err(SessionError::MessageRefused(Reason::PACKET_TOO_LARGE));
