@@ -53,9 +53,11 @@ pub(crate) struct Job {
     /// How long its files are kept.
     pub keep: Option<Age>,
     /// The settings file's folder, where a relative template starts.
-    folder: PathBuf,
+    pub(super) folder: PathBuf,
     /// The path, with `{vehicle}` and `{date}` still in it, and no other placeholder.
-    template: String,
+    pub(super) template: String,
+    /// The west, south, east and north of `area` as the user gave them, for the fingerprint.
+    pub(super) area_edges: Option<[f64; 4]>,
 }
 
 impl Job {
@@ -80,7 +82,7 @@ impl Job {
         let wants_gzip = table.get("gzip", parse_bool)? == Some(true);
         let time_zone = table.get("time_zone", parse_time_zone)?.unwrap_or(default_time_zone);
         let vehicle = table.get("vehicle", str::parse)?;
-        let area = table.get("bbox", str::parse)?;
+        let (area, area_edges) = table.get("bbox", parse_area)?.unzip();
         let span =
             TimeRange { from: table.get("from", str::parse)?, to: table.get("to", str::parse)? };
         let keep = table.get("keep", parse_age)?;
@@ -153,6 +155,7 @@ impl Job {
             keep,
             folder: table.beside_file(""),
             template,
+            area_edges,
         })
     }
 
@@ -165,32 +168,6 @@ impl Job {
     pub fn absolute_name(&self) -> String {
         std::path::absolute(self.name())
             .map_or_else(|_| self.name(), |name| name.display().to_string())
-    }
-
-    /// A digest of all settings that decide what the job's files hold.
-    ///
-    /// The database keeps the job's cursor under this key, so a job with a new fingerprint starts
-    /// from the beginning. An upgrade must therefore never change it.
-    pub fn fingerprint(&self) -> String {
-        digest(self.fingerprint_text())
-    }
-
-    /// The text of which the fingerprint is the digest. It relies on the `Debug` text of several
-    /// types, so a test pins it.
-    fn fingerprint_text(&self) -> String {
-        let output = match &self.output {
-            JobOutput::Features(format) => format!("{format:?}"),
-            JobOutput::Report { subject, style, zone, kind } => format!(
-                "Report {{ subject: {subject:?}, style: {style:?}, zone: {zone:?}, kind: {kind:?} }}"
-            ),
-        };
-        let range =
-            format!("Span {{ from: {:?}, to: {:?} }}", self.time_range.from, self.time_range.to);
-        let folder = std::path::absolute(self.folder.join(".")).unwrap_or_default();
-        format!(
-            "{} {output} {} {:?} {range} {:?} {folder:?} {}",
-            self.layer, self.time_zone, self.vehicle, self.area, self.template
-        )
     }
 
     /// The rows that pruning must keep until this job has exported them.
@@ -248,6 +225,16 @@ impl Job {
     }
 }
 
+/// Parses `west,south,east,north` into a box and its four numbers.
+fn parse_area(text: &str) -> Result<(BoundingBox, [f64; 4]), String> {
+    let area = text.parse()?;
+    let mut edges = [0.0; 4];
+    for (edge, number) in edges.iter_mut().zip(text.split(',')) {
+        *edge = number.trim().parse::<f64>().map_err(|cause| cause.to_string())?;
+    }
+    Ok((area, edges))
+}
+
 fn parse_cron(text: &str) -> Result<Box<Cron>, String> {
     text.parse()
         .map(Box::new)
@@ -293,35 +280,4 @@ fn escape_file_name(name: &str) -> String {
         }
     }
     safe
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// Released databases hold digests of these texts. If renaming a type or a variant breaks this
-    /// test, keep the old spelling in `fingerprint_text`.
-    #[test]
-    fn the_text_of_a_fingerprint_never_changes() {
-        let text_of = |keys: &str| {
-            let toml = format!("every = '1h'\n{keys}");
-            let table = Section::root(&toml, "".as_ref(), config::Map::new()).unwrap();
-            let folder = format!("{:?}", std::path::absolute(".").unwrap());
-            Job::read(table, Tz::UTC).unwrap().fingerprint_text().replace(&folder, "FOLDER")
-        };
-        assert_eq!(
-            text_of(
-                "layer = 'fixes'\npath = 'a.csv'\nvehicle = 'van'\nbbox = '1,2,3,4'\nfrom = '7d'"
-            ),
-            "fixes Csv UTC Some(Vehicle(\"van\")) Span { from: Some(Ago(604800s)), to: None } \
-             Some(BoundingBox { west: 1.0, south: 2.0, east: 3.0, north: 4.0 }) FOLDER a.csv"
-        );
-        assert_eq!(
-            text_of(
-                "report = 'events'\npath = 'a.xlsx'\nkind = 'speeding'\nfrom = '2025-06'\nto = 'today'"
-            ),
-            "events Report { subject: Events, style: Xlsx, zone: None, kind: Some(Speeding) } UTC \
-             None Span { from: Some(Month(2025-06-01)), to: Some(DaysAgo(0)) } None FOLDER a.xlsx"
-        );
-    }
 }

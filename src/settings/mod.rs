@@ -3,6 +3,7 @@
 //! Each table has a module, which reads its keys from a [`Section`].
 
 mod endpoint;
+mod fingerprint;
 mod fleet;
 mod forward;
 mod inbox;

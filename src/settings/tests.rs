@@ -191,3 +191,27 @@ fn a_key_that_would_do_nothing_for_its_target_is_refused() {
         assert!(text.contains(expected) && !text.contains("s3cret"), "{text}");
     }
 }
+
+/// Released databases hold digests of these texts, so none of them may be updated.
+#[test]
+fn the_digest_that_identifies_a_target_never_changes() {
+    for (keys, hashed) in [
+        ("url = 'http://h'", r#"["h",null,"",null,[],{"events":{"kinds":[],"zones":[]}}]"#),
+        (
+            "url = 'mqtt://u:pw@h:81'\ntopic = 't'\nvehicle = ['a', 'b']\nzone = 'Z'\n\
+             kind = ['zone_entry', 'zone_exit', 'speeding', 'signal_gap']",
+            concat!(
+                r#"["h",81,"","t",["a","b"],{"events":{"#,
+                r#""kinds":["ZoneEntry","ZoneExit","Speeding","SignalGap"],"zones":["Z"]}}]"#
+            ),
+        ),
+        (
+            "url = 'osmand+https://h/p?q'",
+            r#"["h",null,"/p?q",null,[],{"positions":{"every":{"secs":30,"nanos":0}}}]"#,
+        ),
+    ] {
+        let settings = parse(&format!("[[forward]]\n{keys}"));
+        let expected = &crate::store::digest(hashed)[..6];
+        assert_eq!(settings.forward[0].subscription.traits, expected, "{keys}");
+    }
+}

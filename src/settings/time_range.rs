@@ -10,9 +10,6 @@ use super::values::{parse_date, parse_duration};
 use crate::model::{Period, Timestamp, Tz};
 
 /// A day, a month or an instant, either absolute or relative to now.
-///
-/// The `Debug` text is part of [`Job::fingerprint`](super::Job::fingerprint), so the variants must
-/// keep their names.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum TimeSpec {
     Date(NaiveDate),
