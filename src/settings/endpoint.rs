@@ -1,4 +1,5 @@
-//! The URL of a `[[forward]]` target, taken apart before its variables are filled in.
+//! The URL to which a `[[forward]]` table sends events or positions, split into its parts before
+//! any environment variables in it are filled in.
 //!
 //! It is parsed by hand because a `${VARIABLE}` is not valid in a URL's host or login.
 
@@ -15,14 +16,20 @@ pub(crate) enum Protocol {
     Mqtt,
 }
 
-/// Each URL scheme, with its protocol and whether it uses TLS.
-const SCHEMES: [(&str, Protocol, bool); 6] = [
-    ("https", Protocol::Http, true),
-    ("http", Protocol::Http, false),
-    ("mqtts", Protocol::Mqtt, true),
-    ("mqtt", Protocol::Mqtt, false),
-    ("osmand+https", Protocol::OsmAnd, true),
-    ("osmand+http", Protocol::OsmAnd, false),
+/// A URL scheme, and what it stands for.
+struct Scheme {
+    name: &'static str,
+    protocol: Protocol,
+    uses_tls: bool,
+}
+
+const SCHEMES: [Scheme; 6] = [
+    Scheme { name: "https", protocol: Protocol::Http, uses_tls: true },
+    Scheme { name: "http", protocol: Protocol::Http, uses_tls: false },
+    Scheme { name: "mqtts", protocol: Protocol::Mqtt, uses_tls: true },
+    Scheme { name: "mqtt", protocol: Protocol::Mqtt, uses_tls: false },
+    Scheme { name: "osmand+https", protocol: Protocol::OsmAnd, uses_tls: true },
+    Scheme { name: "osmand+http", protocol: Protocol::OsmAnd, uses_tls: false },
 ];
 
 /// A target's URL. Each part that is text may hold `${VARIABLE}`. The login and the path may hold
@@ -30,7 +37,6 @@ const SCHEMES: [(&str, Protocol, bool); 6] = [
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Endpoint {
     pub protocol: Protocol,
-    /// Whether the connection uses TLS.
     pub uses_tls: bool,
     pub user: Option<Secret>,
     pub password: Option<Secret>,
@@ -44,9 +50,9 @@ impl Endpoint {
     /// No error quotes any part of `url`, which may hold a password.
     pub(super) fn parse(url: &str) -> Result<Self, String> {
         let (scheme, rest) = url.split_once("://").unwrap_or_default();
-        let known = SCHEMES.into_iter().find(|(name, ..)| name.eq_ignore_ascii_case(scheme));
-        let Some((_, protocol, is_secure)) = known else {
-            let schemes = SCHEMES.map(|(name, ..)| format!("{name}://"));
+        let known = SCHEMES.into_iter().find(|known| known.name.eq_ignore_ascii_case(scheme));
+        let Some(Scheme { protocol, uses_tls, .. }) = known else {
+            let schemes = SCHEMES.map(|known| format!("{}://", known.name));
             return Err(format!("must begin with one of {}", schemes.join(" ")));
         };
         let (authority, path) = rest.split_at(rest.find(['/', '?', '#']).unwrap_or(rest.len()));
@@ -63,15 +69,7 @@ impl Endpoint {
         let path = Secret(path.split('#').next().unwrap_or_default().into());
         let user = decode_secret(user);
         let password = decode_secret(password);
-        Ok(Self {
-            protocol,
-            uses_tls: is_secure,
-            user,
-            password,
-            host: host.to_owned(),
-            port,
-            path,
-        })
+        Ok(Self { protocol, uses_tls, user, password, host: host.to_owned(), port, path })
     }
 }
 

@@ -1,5 +1,7 @@
 //! `[fleet]`: the thresholds by which trips, stops and events are found.
 
+use std::path::Path;
+
 use super::section::Section;
 use super::values::{is_off, parse_duration, parse_positive};
 use crate::error::Result;
@@ -7,7 +9,10 @@ use crate::fleet::Thresholds;
 
 /// With a settings file, keys that are left out take their defaults. With no file and no variable
 /// for this table, returns `None`, so that the thresholds stored in the database stay in force.
-pub(super) fn read_thresholds(mut table: Section, has_file: bool) -> Result<Option<Thresholds>> {
+pub(super) fn read_thresholds(
+    mut table: Section,
+    settings_file: Option<&Path>,
+) -> Result<Option<Thresholds>> {
     let seconds = |text: &str| parse_duration(text).map(|duration| duration.as_secs_f64());
     let limit = |text: &str| if is_off(text) { Ok(None) } else { parse_positive(text).map(Some) };
     let default = Thresholds::default();
@@ -21,5 +26,5 @@ pub(super) fn read_thresholds(mut table: Section, has_file: bool) -> Result<Opti
         zone_margin_m: table.get("zone_margin_m", parse_positive)?.unwrap_or(default.zone_margin_m),
     };
     table.finish()?;
-    Ok((has_file || table.is_given()).then_some(thresholds))
+    Ok((settings_file.is_some() || table.is_given()).then_some(thresholds))
 }

@@ -1,4 +1,5 @@
-//! `[[forward]]`: where events and positions go.
+//! A `[[forward]]` table of the settings. It describes a *target*: a webhook, an MQTT broker or a
+//! tracking server, to which the collector sends a *feed* of either live events or live positions.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -14,6 +15,11 @@ use crate::store::{Feed, Subscription, digest};
 use crate::tls::{Identity, Trust};
 
 const DEFAULT_POSITION_INTERVAL: Duration = Duration::from_secs(30);
+/// The length of a target's digest. It is shown in messages, and so few hex digits cannot give away
+/// a secret in the URL's path.
+const DIGEST_DIGITS: usize = 6;
+/// The limit for a target's name and for a topic.
+const MAX_LABEL_BYTES: usize = 255;
 
 /// The values of the key `send`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
@@ -29,14 +35,16 @@ pub(crate) struct ForwardSettings {
     /// Identifies the target in messages and in the database. It is unique among the targets, and
     /// holds no secret.
     pub name: String,
+    /// Which vehicles and which feed the target gets.
     pub subscription: Subscription,
     pub endpoint: Endpoint,
-    /// The MQTT topic, with `{vehicle}`, `{kind}` and `{zone}` still in it. Positions that go by
-    /// HTTP name it in their body.
+    /// The MQTT topic, with `{vehicle}`, `{kind}` and `{zone}` still in it. A position that is sent
+    /// by HTTP has the topic in its body, as OwnTracks does.
     pub topic: String,
     pub headers: Vec<(String, Secret)>,
     pub headers_file: Option<PathBuf>,
     pub password_file: Option<PathBuf>,
+    /// The TLS settings: which certificates to accept, and which to present.
     pub trust: Trust,
 }
 
@@ -47,6 +55,14 @@ struct ParsedTarget {
     has_default_name: bool,
 }
 
+/// What must hold of a target for one of its keys to have any effect.
+#[derive(Clone, Copy)]
+struct Requirement {
+    is_met: bool,
+    /// Completes the message "KEY needs …".
+    text: &'static str,
+}
+
 impl ForwardSettings {
     /// Reads all targets. Where a default name is not unique, a digest of the target's address and
     /// filters is appended to it.
@@ -55,8 +71,9 @@ impl ForwardSettings {
         let mut targets: Vec<Self> = Vec::new();
         for ParsedTarget { settings, has_default_name } in &parsed {
             let mut target = settings.clone();
-            let uses = parsed.iter().filter(|other| other.settings.name == target.name).count();
-            if *has_default_name && uses > 1 {
+            let same_name_count =
+                parsed.iter().filter(|other| other.settings.name == target.name).count();
+            if *has_default_name && same_name_count > 1 {
                 target.name += &format!(" ({})", target.subscription.traits);
             }
             if let Some(index) = targets.iter().position(|other| other.name == target.name) {
@@ -100,31 +117,35 @@ impl ForwardSettings {
             .is_some_and(|topic| topic.contains("{kind}") || topic.contains("{zone}"));
 
         // A key that would have no effect on this target is an error.
-        let check = |key: &str, is_given: bool, (is_met, requirement): (bool, &str)| {
-            if is_given && !is_met {
-                return Err(table.error(key, format_args!("needs {requirement}")));
+        let check = |key: &str, is_given: bool, requirement: Requirement| {
+            if is_given && !requirement.is_met {
+                return Err(table.error(key, format_args!("needs {}", requirement.text)));
             }
             Ok(())
         };
-        let needs_events = (sends_events, "send = \"events\"");
-        let needs_http = (!is_mqtt, "an HTTP URL");
-        let needs_tls = (endpoint.uses_tls, "a URL with https or mqtts");
-        check("send = \"events\"", sends_events, (!is_osmand, "an HTTP or MQTT URL, not osmand"))?;
-        check("every", every.is_some(), (!sends_events, "send = \"positions\""))?;
+        let needs_events = Requirement { is_met: sends_events, text: "send = \"events\"" };
+        let needs_positions = Requirement { is_met: !sends_events, text: "send = \"positions\"" };
+        let needs_http = Requirement { is_met: !is_mqtt, text: "an HTTP URL" };
+        let needs_http_or_mqtt =
+            Requirement { is_met: !is_osmand, text: "an HTTP or MQTT URL, not osmand" };
+        let needs_topic = Requirement { is_met: uses_topic, text: "an MQTT URL" };
+        let needs_user = Requirement { is_met: endpoint.user.is_some(), text: "user@ in the URL" };
+        let needs_tls =
+            Requirement { is_met: endpoint.uses_tls, text: "a URL with https or mqtts" };
+        let needs_certificate =
+            Requirement { is_met: certificate_file.is_some(), text: "cert_file" };
+        check("send = \"events\"", sends_events, needs_http_or_mqtt)?;
+        check("every", every.is_some(), needs_positions)?;
         check("kind", !kinds.is_empty(), needs_events)?;
         check("zone", !zones.is_empty(), needs_events)?;
-        check("topic", topic.is_some(), (uses_topic, "an MQTT URL"))?;
+        check("topic", topic.is_some(), needs_topic)?;
         check("topic with {kind} or {zone}", topic_names_event, needs_events)?;
         check("headers", !headers.is_empty(), needs_http)?;
         check("headers_file", headers_file.is_some(), needs_http)?;
-        check(
-            "password_file",
-            password_file.is_some(),
-            (endpoint.user.is_some(), "user@ in the URL"),
-        )?;
+        check("password_file", password_file.is_some(), needs_user)?;
         check("ca_file", authority_file.is_some(), needs_tls)?;
         check("cert_file", certificate_file.is_some(), needs_tls)?;
-        check("key_file", key_file.is_some(), (certificate_file.is_some(), "cert_file"))?;
+        check("key_file", key_file.is_some(), needs_certificate)?;
 
         let (feed, default_topic) = match send {
             FeedKind::Events => (Feed::Events { kinds, zones }, "trackbox/{vehicle}/events"),
@@ -137,21 +158,22 @@ impl ForwardSettings {
             key_file: key_file.unwrap_or_else(|| certificate_file.clone()),
             certificate_file,
         });
-        let Endpoint { host, port, path, .. } = &endpoint;
-        // The database stores this digest, and finds a renamed target by it. Six digits are too few
-        // to give away a secret in the URL's path.
-        let described = serde_json::to_string(&(host, port, &path.0, &topic, &vehicles, &feed))?;
-        let traits = format!("{:.6}", digest(described));
+        // The database stores this digest, and recognises a renamed target by it. So the JSON that
+        // is hashed must never change, and a test pins it.
+        let Endpoint { host, port, path: Secret(path), .. } = &endpoint;
+        let json = serde_json::to_string(&(host, port, path, &topic, &vehicles, &feed))?;
+        let target_digest = digest(json).chars().take(DIGEST_DIGITS).collect();
+        let authority_setting = "ca_file";
         let has_default_name = name.is_none();
         let settings = Self {
             name: name.unwrap_or_else(|| format!("{} to {}", name_of(send), endpoint.host)),
-            subscription: Subscription { vehicles, feed, traits },
+            subscription: Subscription { vehicles, feed, traits: target_digest },
             endpoint,
             topic: topic.unwrap_or_else(|| default_topic.into()),
             headers: headers.into_iter().map(|(name, value)| (name, Secret(value))).collect(),
             headers_file,
             password_file,
-            trust: Trust { authority_file, identity, ..Trust::new("ca_file") },
+            trust: Trust { authority_file, identity, ..Trust::new(authority_setting) },
         };
         Ok(ParsedTarget { settings, has_default_name })
     }
@@ -172,7 +194,7 @@ impl ForwardSettings {
 
 /// One short line of text.
 fn parse_label(text: &str) -> Result<String, String> {
-    if text.contains(char::is_control) || text.len() > 255 {
+    if text.contains(char::is_control) || text.len() > MAX_LABEL_BYTES {
         return Err("expected one short line".into());
     }
     parse_text(text)

@@ -10,14 +10,17 @@ use crate::model::{Tz, Vehicle};
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct InboxSettings {
     pub folder: PathBuf,
+    /// The vehicle of imported rows that name none.
     pub vehicle: Vehicle,
+    /// The time zone of imported times that name none.
     pub time_zone: Tz,
-    /// The export jobs' absolute paths, with their placeholders. A job may write inside the inbox,
-    /// and its files must not be imported again.
+    /// The absolute paths of the `[[export]]` jobs, with their placeholders. A job may write inside
+    /// the inbox, and its files must not be imported again.
     pub export_paths: Vec<PathBuf>,
 }
 
-/// Leaves the export jobs' paths empty, for the caller to fill in.
+/// `None` if neither the file nor a variable gives the table. Leaves `export_paths` empty, for the
+/// caller to fill in.
 pub(super) fn read_inbox(mut table: Section, time_zone: Tz) -> Result<Option<InboxSettings>> {
     let folder = table.path("folder")?;
     let vehicle = table.get("vehicle", str::parse)?;

@@ -1,4 +1,5 @@
-//! An `[[export]]` job: what, when, and where to.
+//! An `[[export]]` table of the settings. It describes a *job*: a layer (a table with a geometry)
+//! or a report that the collector writes to files on a schedule.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -35,7 +36,13 @@ pub(crate) enum JobOutput {
     /// The features of the job's layer.
     Features(Format),
     /// `zone` and `kind` keep only the rows of that zone, and the events of that kind.
-    Report { subject: Subject, style: ReportFormat, zone: Option<String>, kind: Option<EventKind> },
+    Report {
+        subject: Subject,
+        // RENAME: style -> format
+        style: ReportFormat,
+        zone: Option<String>,
+        kind: Option<EventKind>,
+    },
 }
 
 /// One `[[export]]` table. If `keep` is set, the path has `{date}` in it.
@@ -50,7 +57,7 @@ pub(crate) struct Job {
     pub vehicle: Option<Vehicle>,
     pub time_range: TimeRange,
     pub area: Option<BoundingBox>,
-    /// How long its files are kept.
+    /// How long the job's files are kept before they are deleted.
     pub keep: Option<Age>,
     /// The settings file's folder, where a relative template starts.
     pub(super) folder: PathBuf,
@@ -67,32 +74,38 @@ impl Job {
         let cron = table.get("cron", parse_cron)?;
         let subject: Option<Subject> = table.get("report", parse_name)?;
         let template = table.get("path", parse_text)?;
-        // A report has other formats than a layer, and only a report takes `zone` and `kind`.
-        let mut format = None;
-        let mut style = None;
+        // A report has other formats than a layer, and only a report has the keys `zone` and
+        // `kind`.
+        let mut layer_format = None;
+        let mut report_format = None;
         let mut only_zone = None;
         let mut kind = None;
         if subject.is_some() {
-            style = table.get("format", parse_name)?;
+            report_format = table.get("format", parse_name)?;
             only_zone = table.get("zone", parse_text)?;
             kind = table.get("kind", parse_name)?;
         } else {
-            format = table.get("format", parse_name)?;
+            layer_format = table.get("format", parse_name)?;
         }
         let wants_gzip = table.get("gzip", parse_bool)? == Some(true);
         let time_zone = table.get("time_zone", parse_time_zone)?.unwrap_or(default_time_zone);
         let vehicle = table.get("vehicle", str::parse)?;
         let (area, area_edges) = table.get("bbox", parse_area)?.unzip();
-        let span =
+        let time_range =
             TimeRange { from: table.get("from", str::parse)?, to: table.get("to", str::parse)? };
         let keep = table.get("keep", parse_age)?;
         table.finish()?;
 
         if let Some(subject) = subject {
-            let inapplicable_key = subject
-                .inapplicable_filter(only_zone.is_some(), kind.is_some())
-                .or(layer.is_some().then_some("layer"))
-                .or(wants_gzip.then_some("gzip"));
+            let has_zone = only_zone.is_some();
+            let has_kind = kind.is_some();
+            let mut inapplicable_key = subject.inapplicable_filter(has_zone, has_kind);
+            if layer.is_some() {
+                inapplicable_key.get_or_insert("layer");
+            }
+            if wants_gzip {
+                inapplicable_key.get_or_insert("gzip");
+            }
             if let Some(key) = inapplicable_key {
                 return Err(table
                     .error(key, "does not go with this report")
@@ -121,18 +134,18 @@ impl Job {
                 .error("path", "names no format")
                 .with_hint(format!("end it in {extensions}, or set format"))
         };
-        let product = match subject {
+        let output = match subject {
             None => {
-                let format = format
+                let format = layer_format
                     .or_else(|| Format::of_path(template.as_ref()))
                     .ok_or_else(|| no_format(".geojson, .geojsonl, .gpx, .kml, .csv or .gpkg"))?;
                 JobOutput::Features(format)
             }
             Some(subject) => {
-                let style = style
+                let format = report_format
                     .or_else(|| ReportFormat::of_path(template.as_ref()))
                     .ok_or_else(|| no_format(".xlsx, .csv, .json or .txt"))?;
-                JobOutput::Report { subject, style, zone: only_zone, kind }
+                JobOutput::Report { subject, style: format, zone: only_zone, kind }
             }
         };
         let schedule = match (every, cron) {
@@ -147,13 +160,13 @@ impl Job {
         Ok(Self {
             layer,
             schedule,
-            output: product,
+            output,
             time_zone,
             vehicle,
-            time_range: span,
+            time_range,
             area,
             keep,
-            folder: table.beside_file(""),
+            folder: table.folder().to_owned(),
             template,
             area_edges,
         })
@@ -170,7 +183,7 @@ impl Job {
             .map_or_else(|_| self.name(), |name| name.display().to_string())
     }
 
-    /// The rows that pruning must keep until this job has exported them.
+    /// Describes the job's rows, so that the deletion of old rows spares those not yet exported.
     pub fn prune_hold(&self) -> PruneHold {
         PruneHold {
             consumer: Consumer::Export(self.fingerprint()),
@@ -183,8 +196,9 @@ impl Job {
     /// A cron job's first run after `time`. `None` if there is none, or the job has an interval.
     pub fn next_after(&self, time: Timestamp) -> Option<Timestamp> {
         let Schedule::Cron(cron) = &self.schedule else { return None };
-        let next = cron
-            .find_next_occurrence(&time.whole_second().utc().with_timezone(&self.time_zone), false);
+        let local_time = time.whole_second().utc().with_timezone(&self.time_zone);
+        let includes_start = false;
+        let next = cron.find_next_occurrence(&local_time, includes_start);
         next.ok().as_ref().map(Timestamp::from_datetime)
     }
 
@@ -219,7 +233,8 @@ impl Job {
     }
 
     /// [`path`](Self::path), followed by endless alternatives with `-late`, `-late-2` and so on.
-    /// Those take late rows when the first file must not be replaced.
+    /// Rows that arrive after a day's file was written go to one of those, if that file holds
+    /// rows that the database no longer has and so must not be replaced.
     pub fn paths(&self, vehicle: Option<&Vehicle>, date: &str) -> impl Iterator<Item = PathBuf> {
         paths_of_template(&self.template, vehicle, date).map(|path| self.folder.join(path))
     }
@@ -246,7 +261,7 @@ fn fill_template(template: &str, vehicle: Option<&Vehicle>, date: &str) -> PathB
     template.replace("{date}", date).replace("{vehicle}", &name).into()
 }
 
-/// [`Job::paths`] for a job of which only its path with the placeholders is known.
+/// [`Job::paths`] for a path with placeholders, such as the database stores for a job's files.
 pub(crate) fn paths_of_template(
     template: &str,
     vehicle: Option<&Vehicle>,

@@ -1,6 +1,8 @@
 //! The configuration: a TOML file and `TRACKBOX_*` variables, checked once into typed values.
 //!
-//! Each table has a module, which reads its keys from a [`Section`].
+//! Each table has a module, which reads its keys from a [`Section`]. A *source* is a port with a
+//! GPS receiver on it, and a *job* is a scheduled export. A *dialect* holds the settings for what
+//! the binary protocol of the handset, one model of receiver, leaves open, such as units.
 
 mod endpoint;
 mod fingerprint;
@@ -49,6 +51,11 @@ use crate::source::Address;
 /// The commented example, which `config init` writes.
 pub(crate) const EXAMPLE: &str = include_str!("../../config/trackbox.toml");
 
+const DEFAULT_COMMIT_INTERVAL: Duration = Duration::from_secs(2);
+const DEFAULT_PULL_INTERVAL: Duration = Duration::from_secs(15 * 60);
+/// More than a day at one fix a second.
+const DEFAULT_BUFFER_FIXES: usize = 100_000;
+
 /// The whole configuration. No two sources name the same serial port, and no two jobs the same
 /// path.
 #[derive(Debug, Clone, PartialEq)]
@@ -56,16 +63,18 @@ pub(crate) struct Settings {
     /// The settings file, if there is one.
     pub file: Option<PathBuf>,
     pub database: PathBuf,
+    /// How often buffered fixes are written to the database.
     pub commit_interval: Duration,
     /// How many fixes of each vehicle are held while the database cannot be written.
     pub buffer_fixes: usize,
     /// How often a fix is kept while a vehicle is parked; `None` keeps them all.
     pub parked_interval: Option<Duration>,
     pub time_zone: Tz,
-    /// How long rows are kept before they are pruned; `None` keeps them for ever.
+    /// How long rows are kept before they are deleted; `None` keeps them for ever.
     pub retention: Option<Age>,
     pub inbox: Option<InboxSettings>,
-    /// `None` where nothing is configured, which leaves the database's stored thresholds in force.
+    /// The thresholds for trips, stops and events. `None` if there is neither a settings file nor a
+    /// variable for them, which leaves the thresholds stored in the database in force.
     pub thresholds: Option<Thresholds>,
     /// The values that a source has where its own table gives none. Its port is empty.
     pub source_defaults: Source,
@@ -118,7 +127,7 @@ impl Settings {
             baud: None,
             pull_interval: root
                 .get("pull_interval", parse_duration)?
-                .unwrap_or(Duration::from_secs(15 * 60)),
+                .unwrap_or(DEFAULT_PULL_INTERVAL),
             pull_while_live: false,
             dialect: read_dialect(&mut handset, Dialect::default())?,
             capture: None,
@@ -133,15 +142,15 @@ impl Settings {
             database: root.path("database")?.unwrap_or_else(|| root.beside_file("trackbox.sqlite")),
             commit_interval: root
                 .get("commit_interval", parse_duration)?
-                .unwrap_or(Duration::from_secs(2)),
+                .unwrap_or(DEFAULT_COMMIT_INTERVAL),
             buffer_fixes: root
                 .get("buffer_fixes", parse_positive)?
-                .map_or(100_000, |fixes| fixes as usize),
+                .map_or(DEFAULT_BUFFER_FIXES, |fixes| fixes as usize),
             parked_interval: root.get("parked_interval", parse_interval)?.flatten(),
             time_zone,
             retention: root.get("retention", parse_age)?,
             inbox: read_inbox(root.table("inbox")?, time_zone)?,
-            thresholds: read_thresholds(root.table("fleet")?, file.is_some())?,
+            thresholds: read_thresholds(root.table("fleet")?, file)?,
             sources: source_tables
                 .into_iter()
                 .map(|table| read_source(table, &source_defaults))
@@ -185,7 +194,7 @@ impl Settings {
 
     fn check_ports_differ(&self) -> Result<()> {
         for (later, source) in self.sources.iter().enumerate() {
-            // A server takes several clients, and a pattern may match several devices.
+            // A TCP server accepts several clients, and a pattern may match several devices.
             if !source.port.is_serial() || source.port.is_pattern() {
                 continue;
             }

@@ -22,6 +22,7 @@ pub(super) struct Section {
     from_environment: Map<String, Value>,
     /// The keys that have been read, given or not, for the hint about an unknown key.
     known_keys: Vec<&'static str>,
+    /// See [`Self::is_given`].
     is_given: bool,
 }
 
@@ -56,7 +57,8 @@ impl Section {
     }
 
     /// The value of `key`, from its variable or else from the file. Numbers and booleans reach
-    /// `parse` as text, so quotes never matter. `parse` fails with what it expected.
+    /// `parse` as text, so quotes never matter. The error of `parse` says what it expected, as in
+    /// "expected true or false".
     pub fn get<T>(
         &mut self,
         key: &'static str,
@@ -81,7 +83,7 @@ impl Section {
         parse: impl Fn(&str) -> Result<T, String>,
     ) -> Result<Vec<T>> {
         let is_given = self.from_file.contains_key(key);
-        let items = self.items(key);
+        let items = self.take_list(key);
         if is_given && items.is_empty() {
             return Err(self
                 .error(key, "is an empty list")
@@ -109,7 +111,7 @@ impl Section {
     }
 
     /// Removes `key`, and returns the elements of its list. A single value counts as a list of one.
-    fn items(&mut self, key: &'static str) -> Vec<Value> {
+    fn take_list(&mut self, key: &'static str) -> Vec<Value> {
         self.known_keys.push(key);
         match self.from_file.remove(key) {
             Some(Value { kind: ValueKind::Array(items), .. }) => items,
@@ -122,10 +124,13 @@ impl Section {
         &self,
         keys: [&'static str; N],
     ) -> Vec<(&'static str, String)> {
-        let given = |key| {
-            Some((key, self.from_environment.get(&format!("{}{key}", self.prefix))?.to_string()))
-        };
-        keys.into_iter().filter_map(given).collect()
+        let mut given = Vec::new();
+        for key in keys {
+            if let Some(value) = self.from_environment.get(&format!("{}{key}", self.prefix)) {
+                given.push((key, value.to_string()));
+            }
+        }
+        given
     }
 
     /// The value of `key` as a path, with `~` expanded. A relative path starts at the settings
@@ -139,6 +144,11 @@ impl Section {
             return Ok(Some(home.join(below_home)));
         }
         Ok(Some(if is_variable { path.into() } else { self.beside_file(&path) }))
+    }
+
+    /// The settings file's folder. It is the empty path if there is no file.
+    pub fn folder(&self) -> &Path {
+        &self.folder
     }
 
     /// The path of `name` in the settings file's folder.
@@ -160,7 +170,7 @@ impl Section {
 
     /// The tables `[[key]]`. A single `[key]` counts as one of them.
     pub fn tables(&mut self, key: &'static str) -> Result<Vec<Self>> {
-        let items = self.items(key);
+        let items = self.take_list(key);
         let invalid = |_| {
             Error::new(format!("{key} must be a table"))
                 .with_hint(format!("write [[{key}]] above its keys"))
@@ -208,12 +218,14 @@ impl Section {
         })
     }
 
+    /// An error that names `key` with its table, as in `source[2].port PROBLEM`.
     pub fn error(&self, key: &str, problem: impl std::fmt::Display) -> Error {
         Error::new(format!("{}{key} {problem}", self.prefix))
     }
 }
 
-/// Parses a single value. Errors call it `name`, which is the dotted key or the variable.
+/// Parses a single value. An error names it by `name`, which is the dotted key or the variable, and
+/// its hint shows how to write the bare `key`.
 fn parse_value<T>(
     name: &str,
     key: &str,

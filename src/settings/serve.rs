@@ -16,6 +16,8 @@ const OPENSTREETMAP: &str = "https://tile.openstreetmap.org";
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct ServeSettings {
     pub listen: SocketAddr,
+    /// The file that holds the secret which clients must give. Without one, only this computer is
+    /// served.
     pub token_file: Option<PathBuf>,
     pub tiles: Tiles,
     /// The attribution to show for the base map, in place of the default one.
@@ -28,8 +30,9 @@ pub(crate) struct ServeSettings {
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Tiles {
     Off,
-    /// The URL template is `origin` followed by `path`, which has `{z}`, `{x}` and `{y}`. `origin`
-    /// goes into the Content-Security-Policy, so it has only a scheme, a plain host and a port.
+    /// A tile server. The URL template is `origin` followed by `path`, which has `{z}`, `{x}` and
+    /// `{y}`. `origin` goes into the Content-Security-Policy, so it has only a scheme, a plain host
+    /// and a port.
     From {
         origin: String,
         path: String,

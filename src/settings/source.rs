@@ -1,4 +1,7 @@
-//! `[[source]]`: a port, and what is on it.
+//! A `[[source]]` table of the settings: a port, and the GPS receiver on it.
+//!
+//! The *handset* is the one model of receiver that has two modes: it sends NMEA, or speaks a binary
+//! protocol. To *pull* is to copy its stored tracks, routes and waypoints by that protocol.
 
 use std::time::Duration;
 
@@ -37,15 +40,17 @@ pub(crate) struct Source {
     pub port: Address,
     /// The rate of the NMEA stream.
     pub baud: Option<u32>,
+    /// The time between two pulls from a handset.
     pub pull_interval: Duration,
-    /// Whether a healthy stream is interrupted at each interval to try a pull.
+    /// Whether a pull is tried even while fixes arrive, which interrupts them.
     pub pull_while_live: bool,
+    /// What the handset's binary protocol leaves open, such as units.
     pub dialect: Dialect,
     /// Where the port's raw bytes are copied to. Only a command-line flag sets this.
     pub capture: Option<Capture>,
 }
 
-/// `dialect`, with the keys that `table` has in place of its own.
+/// Returns `dialect`, with each of its settings that `table` gives overridden.
 pub(super) fn read_dialect(table: &mut Section, mut dialect: Dialect) -> Result<Dialect> {
     for (key, _) in dialect.settings() {
         table.get(key, |value| dialect.set(key, value))?;
@@ -54,9 +59,8 @@ pub(super) fn read_dialect(table: &mut Section, mut dialect: Dialect) -> Result<
 }
 
 pub(super) fn read_source(mut table: Section, defaults: &Source) -> Result<Source> {
-    let port = table
-        .get("port", str::parse::<Address>)?
-        .map(|port| port.relative_to(&table.beside_file("")));
+    let port =
+        table.get("port", str::parse::<Address>)?.map(|port| port.relative_to(table.folder()));
     let vehicle = table.get("vehicle", str::parse)?;
     let kind = table.get("kind", parse_name)?;
     let source = Source {

@@ -1,4 +1,5 @@
-//! `[sync]`: the PostGIS server, and how long to wait for it.
+//! The `[sync]` table of the settings: the PostGIS server that the database is copied to, how
+//! often, and how long to wait for the server.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -29,6 +30,7 @@ impl SyncSettings {
     }
 }
 
+/// `None` if neither the file nor a variable gives the table.
 pub(super) fn read_sync(mut table: Section) -> Result<Option<SyncSettings>> {
     let url = table.get("url", parse_text)?.map(Secret);
     let every = table.get("every", parse_duration)?;

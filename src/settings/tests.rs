@@ -134,8 +134,8 @@ fn a_vehicles_name_cannot_lead_a_path_out_of_its_folder() {
 #[test]
 fn periods_are_read_in_the_chosen_zone_and_a_last_day_is_included() {
     let period = |from: &str, to: &str| {
-        let span = TimeRange { from: Some(from.parse().unwrap()), to: Some(to.parse().unwrap()) };
-        span.period(crate::testing::time_zone("Europe/Berlin"), time("2025-06-10T22:30"))
+        let range = TimeRange { from: Some(from.parse().unwrap()), to: Some(to.parse().unwrap()) };
+        range.period(crate::testing::time_zone("Europe/Berlin"), time("2025-06-10T22:30"))
     };
     let between = |from, to| Period { from: time(from), to: time(to) };
     assert_eq!(

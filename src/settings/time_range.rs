@@ -42,7 +42,8 @@ impl FromStr for TimeSpec {
         if !is_bare_number && let Ok(duration) = parse_duration(text) {
             return Ok(Self::Ago(duration));
         }
-        let starts_with_date = text.get(..10).is_some_and(|day| parse_date(day).is_ok());
+        let starts_with_date =
+            text.get(.."yyyy-mm-dd".len()).is_some_and(|day| parse_date(day).is_ok());
         if starts_with_date && Timestamp::from_iso(text, &Tz::UTC).is_some() {
             return Ok(Self::DateTime(text.into()));
         }
@@ -59,6 +60,8 @@ impl TimeSpec {
         match self {
             Self::Date(date) => Period::day(*date, &time_zone),
             Self::Month(first) => Period::month(*first, &time_zone),
+            // `from_str` has checked that the text parses, so the fallback is not expected to
+            // apply.
             Self::DateTime(text) => {
                 Period::instant(Timestamp::from_iso(text, &time_zone).unwrap_or(now))
             }

@@ -1,14 +1,18 @@
 //! Parsers for the values that both the configuration and the flags take.
 //!
-//! Each fails with what it expected. The caller adds the name of the key or flag.
+//! The error of each says what it expected. The caller adds the name of the key or flag.
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use chrono::NaiveDate;
 
 use crate::model::Tz;
 
+/// The longest duration. Any time plus or minus this much can still be represented.
 const CENTURY: Duration = Duration::from_secs(100 * 365 * 86_400);
+/// The lowest and the highest rate that Linux has a name for.
+const BAUD_RATES: RangeInclusive<u32> = 50..=4_000_000;
 
 /// `90s`, `15m`, `1h 30m`, or a number of seconds.
 pub(crate) fn parse_duration(text: &str) -> Result<Duration, String> {
@@ -31,7 +35,8 @@ pub(super) fn parse_interval(text: &str) -> Result<Option<Duration>, String> {
 }
 
 /// How long data is kept. `30` parses as 30 seconds and `6m` as six minutes, but the user probably
-/// meant days and months. Obeying them would delete nearly everything, so they delete nothing.
+/// meant days and months. Obeying such an age would delete nearly everything, so it counts as
+/// ambiguous, and deletes nothing.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Age {
     Definite(Duration),
@@ -46,14 +51,17 @@ impl Age {
     }
 }
 
+/// Like [`parse_duration`], but notes whether the unit is missing or in doubt.
 pub(crate) fn parse_age(text: &str) -> Result<Age, String> {
     let duration = parse_duration(text)?;
     let text = text.trim();
     let units = Vec::from_iter(text.split(|letter: char| !letter.is_alphabetic()));
     let has_unit = |names: &[&str]| units.iter().any(|unit| names.contains(unit));
+    // Beside hours or seconds, as in `1h 30m`, an `m` can only mean minutes.
+    let may_mean_months = has_unit(&["m"]) && !has_unit(&["h", "s"]);
     Ok(if text.parse::<f64>().is_ok() {
         Age::Ambiguous(format!("{text} has no unit; write \"{text}d\" for days"))
-    } else if has_unit(&["m"]) && !has_unit(&["h", "s"]) {
+    } else if may_mean_months {
         let months = text.replacen('m', "months", 1);
         let minutes = text.replacen('m', "min", 1);
         Age::Ambiguous(format!(
@@ -78,13 +86,13 @@ pub(crate) fn parse_time_zone(text: &str) -> Result<Tz, String> {
 /// `2025-06-10`, also with `/` or `.` between the parts.
 pub(crate) fn parse_date(text: &str) -> Result<NaiveDate, String> {
     // With the year last, the order of day and month would be ambiguous.
-    let has_year_first = text.bytes().take_while(u8::is_ascii_digit).count() == 4;
+    let has_year_first = text.bytes().take_while(u8::is_ascii_digit).count() == "yyyy".len();
     let date = text.replace(['/', '.'], "-").parse().ok().filter(|_| has_year_first);
     date.ok_or_else(|| "expected a date such as 2025-06-10".into())
 }
 
 pub(crate) fn parse_baud(text: &str) -> Result<u32, String> {
-    let baud = text.parse().ok().filter(|baud| (50..=4_000_000).contains(baud));
+    let baud = text.parse().ok().filter(|baud| BAUD_RATES.contains(baud));
     baud.ok_or_else(|| "expected a baud rate such as 4800 or 9600".into())
 }
 

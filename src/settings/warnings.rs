@@ -24,7 +24,8 @@ impl Settings {
         warnings
     }
 
-    /// All warnings except those about ages. Each begins with its key.
+    /// All warnings except the [`age_warnings`](Self::age_warnings). Each begins with the key that
+    /// it is about.
     pub fn warnings(&self, now: Timestamp) -> Vec<String> {
         let mut warnings = self.port_warnings();
         if let Some(sync) = &self.sync
@@ -59,6 +60,7 @@ impl Settings {
         warnings
     }
 
+    /// Warnings about `[[export]]` jobs that would never run, or would select no rows.
     fn job_warnings(&self, now: Timestamp) -> Vec<String> {
         let mut known_vehicles: Vec<_> =
             self.sources.iter().map(|source| source.vehicle.as_str()).collect();
@@ -67,7 +69,8 @@ impl Settings {
         }
         let mut warnings = Vec::new();
         for (number, job) in (1..).zip(&self.jobs) {
-            // Without a source this is an office, whose vehicles come from other boxes' files.
+            // A database without sources gets its vehicles by merging other databases, so any name
+            // may be right.
             if !self.sources.is_empty()
                 && let Some(vehicle) = &job.vehicle
                 && !known_vehicles.contains(&vehicle.as_str())
@@ -89,7 +92,8 @@ impl Settings {
         warnings
     }
 
-    /// Only a source's live fixes are forwarded, so the inbox's vehicle does not count as known.
+    /// A warning for each `[[forward]]` target that names a vehicle which no source has. Only live
+    /// fixes are forwarded, so the vehicle of files imported from the inbox does not count.
     fn forward_warnings(&self) -> Vec<String> {
         let mut warnings = Vec::new();
         if self.sources.is_empty() {
@@ -110,7 +114,8 @@ impl Settings {
         warnings
     }
 
-    /// The paths whose spelling is checked, each with its dotted key.
+    /// The paths to check for a spelling that does not suit this operating system, each with its
+    /// dotted key.
     fn paths_by_key(&self) -> Vec<(String, PathBuf)> {
         let mut paths = vec![("database".to_owned(), self.database.clone())];
         if let Some(inbox) = &self.inbox {
