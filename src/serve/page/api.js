@@ -2,18 +2,18 @@
 // the page works under any path prefix.
 
 /**
- * @typedef {object} Setup
- * @property {?{url: string, credit: string, terms: ?string}} tiles
+ * @typedef {object} Setup The reply of `setup`: the settings that the page needs.
+ * @property {?{url: string, credit: string, terms: ?string}} tiles The base map, if it is on.
  * @property {string} time_zone
  * @property {boolean} signed_in
  *
- * @typedef {object} Vehicle
+ * @typedef {object} Vehicle A vehicle as of its last fix. All times here are ISO 8601.
  * @property {string} vehicle
  * @property {string} colour
  * @property {"moving" | "parked"} state
- * @property {?string} since
+ * @property {?string} since When it began to move or to stand.
  * @property {?string} zone
- * @property {number} today_m
+ * @property {number} today_m The mileage of today's trips.
  * @property {string} last_time
  * @property {?number} speed_mps
  * @property {?number} course_deg
@@ -27,17 +27,17 @@
  * @property {string} end_time
  * @property {number} duration_s
  * @property {number} distance_m
- * @property {number} gap_m
+ * @property {number} gap_m The straight distance across losses of signal, on top of `distance_m`.
  * @property {?number} max_speed_mps
  * @property {?string} to_place
- * @property {number} ongoing
+ * @property {number} ongoing 1 if the trip has not ended yet, or else 0.
  *
  * @typedef {object} Stop
  * @property {string} start_time
  * @property {string} end_time
  * @property {number} duration_s
  * @property {?string} zone
- * @property {number} ongoing
+ * @property {number} ongoing 1 if the stop has not ended yet, or else 0.
  * @property {number} lon
  * @property {number} lat
  *
@@ -54,46 +54,47 @@
  * @typedef {object} Day `DayReply` in day.rs, which explains the encoding of the fixes.
  * @property {string} from
  * @property {string} to
- * @property {?string} previous
- * @property {?string} next
+ * @property {?string} previous The nearest earlier date that has fixes.
+ * @property {?string} next The nearest later date that has fixes.
  * @property {Trip[]} trips
  * @property {Stop[]} stops
  * @property {FleetEvent[]} events
  * @property {{ms: number[], lon_e6: number[], lat_e6: number[], kmh: (?number)[]}} route
- * @property {[string, string][]} erased
+ * @property {[string, string][]} erased The periods whose fixes a user has erased.
  *
  * @typedef {object} Satellite
- * @property {string} talker
+ * @property {string} talker NMEA's two letters for the satellite system, such as "GP".
  * @property {number} id
  * @property {?number} elevation_deg
  * @property {?number} azimuth_deg
  * @property {?number} snr_dbhz
  * @property {boolean} used
  *
- * @typedef {object} Source
+ * @typedef {object} Source A port that the collector reads, and the receiver on it.
  * @property {string} vehicle
  * @property {string} port
  * @property {?string} device
- * @property {"disconnected" | "searching" | "nmea" | "pc" | "pulling"} mode
+ * @property {"disconnected" | "searching" | "nmea" | "pc" | "pulling"} mode "pc" is the handset's
+ *   binary protocol, and "pulling" means that its stored records are being copied.
  * @property {?number} baud
  * @property {boolean} receiving
  * @property {?string} problem
  * @property {?{time: string, age_s: number, lat: number, lon: number}} last_fix
  * @property {Satellite[]} satellites
  * @property {number} sentences
- * @property {number} undated
- * @property {Record<string, number>} rejected
+ * @property {number} undated How many fixes cannot be stored, since the receiver sends no date.
+ * @property {Record<string, number>} rejected How many sentences were rejected, by reason.
  * @property {?{time: ?string, failure: ?string}} last_pull
  * @property {?string} progress
  *
  * @typedef {object} Status What `trackbox status --json` prints.
  * @property {boolean} running
  * @property {Source[]} sources
- * @property {number} buffered
- * @property {number} dropped
+ * @property {number} buffered How many fixes wait to be written.
+ * @property {number} dropped How many fixes were lost because the buffer was full.
  * @property {?string} storage_problem
  * @property {Record<string, string>} problems
- * @property {string[]} risks
+ * @property {string[]} risks The keys of `problems` that endanger data.
  * @property {?{total_bytes: number, free_bytes: number, days_left: ?number}} disk
  * @property {number} file_bytes
  * @property {number} fixes
@@ -109,7 +110,9 @@
  */
 
 const TIMEOUT_MS = 30_000;
-/** More zones or waypoints than this many pages hold could not be told apart on a screen. */
+/** The most features that the server puts in one page. */
+const PAGE_SIZE = 10_000;
+/** Further zones or waypoints are not fetched, since a screen could not show them apart. */
 const MAX_PAGES = 5;
 
 /**
@@ -121,7 +124,7 @@ export function urlWith(path, parameters) {
 }
 
 /**
- * Fetches JSON. The message of any error that it throws for a failed request is fit to be shown.
+ * Fetches JSON. If the request fails, throws an error whose message is meant for the user.
  * @param {string} path
  * @returns {Promise<any>}
  */
@@ -154,7 +157,7 @@ export const getDay = (vehicle, date) => get(urlWith("day", { vehicle, date }));
 export async function getPlaces(layer) {
   /** @type {Place[]} */
   const places = [];
-  let query = "?limit=10000";
+  let query = `?limit=${PAGE_SIZE}`;
   for (let pages = 0; query && pages < MAX_PAGES; pages++) {
     /** @type {{features: Place[], links: {rel: string, href: string}[]}} */
     const page = await get(`collections/${layer}/items${query}`);

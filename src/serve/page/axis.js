@@ -5,7 +5,10 @@ import { clamp } from "./camera.js";
 
 /** The most of the axis that all stops together may take. */
 const MAX_STOPS_SHARE = 0.25;
+/** The round intervals between labels. If none is long enough, half a day is used. */
 const TICK_MINUTES = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360];
+const HALF_DAY_MINUTES = 720;
+const MINUTE_MS = 60_000;
 
 /** Maps times to shares of the axis's width, from 0 to 1, and back. */
 export class TimeAxis {
@@ -37,8 +40,8 @@ export class TimeAxis {
       .map((time, index) => time - (this.#times[index] ?? time));
     const drivingMs = lengthsMs.reduce((sum, ms, index) => (isStop(index) ? sum : sum + ms), 0);
     // Each stop is drawn as if it lasted at most this long. With no driving there is no limit.
-    const maxStopMs =
-      (drivingMs * MAX_STOPS_SHARE) / (1 - MAX_STOPS_SHARE) / stops.length || Infinity;
+    const allStopsMs = (drivingMs * MAX_STOPS_SHARE) / (1 - MAX_STOPS_SHARE);
+    const maxStopMs = drivingMs > 0 ? allStopsMs / stops.length : Infinity;
     const widths = lengthsMs.map((ms, index) => (isStop(index) ? Math.min(ms, maxStopMs) : ms));
     const whole = widths.reduce((sum, width) => sum + width);
     for (const width of widths) this.#shares.push((this.#shares.at(-1) ?? 0) + width / whole);
@@ -60,9 +63,12 @@ export class TimeAxis {
    */
   ticks(maxTicks) {
     const { from, to } = this.period;
-    if (this.#times.length > 2) return [...this.#times.filter((_, index) => index % 2 === 0), to];
-    const minutes = TICK_MINUTES.find((step) => step * 60_000 * maxTicks >= to - from) ?? 720;
-    const intervalMs = minutes * 60_000;
+    const hasStops = this.#times.length > 2;
+    // The times with an even index are those at which driving begins.
+    if (hasStops) return [...this.#times.filter((_, index) => index % 2 === 0), to];
+    const minutes =
+      TICK_MINUTES.find((step) => step * MINUTE_MS * maxTicks >= to - from) ?? HALF_DAY_MINUTES;
+    const intervalMs = minutes * MINUTE_MS;
     const first = this.#midnight + Math.ceil((from - this.#midnight) / intervalMs) * intervalMs;
     return Array.from(
       { length: Math.floor((to - first) / intervalMs) + 1 },

@@ -8,9 +8,18 @@
 
 export const TILE_PX = 256;
 const EQUATOR_M = 40_075_017;
+/** Web Mercator ends here, where the world is as high as it is wide. */
 const MAX_LATITUDE = 85.05;
 const MIN_ZOOM = 1;
 const MAX_ZOOM = 20;
+/** The shares of the map's width and height that framed points may fill. */
+const FRAME_SHARE = { width: 0.8, height: 0.76 };
+/** The least room that framing leaves at the left and right together, for labels and buttons. */
+const FRAME_MARGINS_PX = 130;
+/** Framed points get at least this much room, however small the map is. */
+const MIN_FRAME_PX = 50;
+/** The world coordinate of the prime meridian, and of the equator. */
+const WORLD_CENTRE = 0.5;
 
 /** @type {(value: number, min: number, max: number) => number} */
 export const clamp = (value, min, max) => Math.max(min, Math.min(max, value));
@@ -22,11 +31,15 @@ export const clamp = (value, min, max) => Math.max(min, Math.min(max, value));
  */
 export function project({ lon, lat }) {
   const radians = (clamp(lat, -MAX_LATITUDE, MAX_LATITUDE) * Math.PI) / 180;
-  return { x: lon / 360 + 0.5, y: 0.5 - Math.asinh(Math.tan(radians)) / (2 * Math.PI) };
+  return {
+    x: lon / 360 + WORLD_CENTRE,
+    y: WORLD_CENTRE - Math.asinh(Math.tan(radians)) / (2 * Math.PI),
+  };
 }
 
 /**
- * The world repeats east and west. Shifts `x` by whole worlds until it is nearest to `other`.
+ * The world repeats east and west. Shifts `x` by whole worlds until it is nearest to `other`, so
+ * that the way between the two crosses the antimeridian where that is shorter.
  * @type {(x: number, other: number) => number}
  */
 export const wrapNear = (x, other) => x - Math.round(x - other);
@@ -46,6 +59,7 @@ export function interpolate(from, to, share) {
 
 /** The map's viewport: its centre in world coordinates, its zoom level, and its size in pixels. */
 export class Camera {
+  // At first the whole world, centred a little north of the equator.
   centre = { x: 0.5, y: 0.4 };
   zoom = 2;
   width = 0;
@@ -57,7 +71,7 @@ export class Camera {
   }
 
   get latitude() {
-    return Math.atan(Math.sinh((0.5 - this.centre.y) * 2 * Math.PI)) * (180 / Math.PI);
+    return Math.atan(Math.sinh((WORLD_CENTRE - this.centre.y) * 2 * Math.PI)) * (180 / Math.PI);
   }
 
   get metresPerPixel() {
@@ -94,13 +108,13 @@ export class Camera {
   pan(right, down) {
     const { centre, scale } = this;
     this.centre = {
-      x: wrapNear(centre.x + right / scale, 0.5),
+      x: wrapNear(centre.x + right / scale, WORLD_CENTRE),
       y: clamp(centre.y + down / scale, 0, 1),
     };
   }
 
   /**
-   * @param {number} steps
+   * @param {number} steps Each step doubles the scale. Negative steps zoom out.
    * @param {Point} pixel The pixel that stays in place.
    */
   zoomBy(steps, pixel = { x: this.width / 2, y: this.height / 2 }) {
@@ -130,8 +144,12 @@ export class Camera {
       north = Math.min(north, point.y);
       south = Math.max(south, point.y);
     }
-    const width = clamp(this.width - 130, 50, this.width * 0.8);
-    const height = Math.max(this.height * 0.76, 50);
+    const width = clamp(
+      this.width - FRAME_MARGINS_PX,
+      MIN_FRAME_PX,
+      this.width * FRAME_SHARE.width,
+    );
+    const height = Math.max(this.height * FRAME_SHARE.height, MIN_FRAME_PX);
     const scale = Math.min(width / (east - west), height / (south - north));
     this.centre = { x: (west + east) / 2, y: (north + south) / 2 };
     this.zoom = clamp(Math.log2(scale / TILE_PX), MIN_ZOOM, maxZoom);
@@ -139,7 +157,7 @@ export class Camera {
 
   /** As `zoom/latitude/longitude`, for the URL. */
   toString() {
-    const longitude = (wrapNear(this.centre.x, 0.5) - 0.5) * 360;
+    const longitude = (wrapNear(this.centre.x, WORLD_CENTRE) - WORLD_CENTRE) * 360;
     return `${this.zoom.toFixed(1)}/${this.latitude.toFixed(5)}/${longitude.toFixed(5)}`;
   }
 

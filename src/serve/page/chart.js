@@ -1,6 +1,8 @@
 // The speed through a day or a trip, with a cursor that a pointer or the keyboard moves.
+// Bare numbers in the drawing code are sizes in CSS pixels. Colours such as "ink" and "quiet" are
+// variables of theme.css.
 
-/** @import {DayView} from "./overlay.js" */
+/** @import {DayView} from "./timeline.js" */
 /** @import {Track, Period, TrackPoint} from "./track.js" */
 import { TimeAxis } from "./axis.js";
 import { clamp } from "./camera.js";
@@ -12,6 +14,14 @@ import { contains } from "./track.js";
 const MARGIN = { left: 28, right: 8, top: 10, bottom: 30 };
 /** The least distance between two labels of the time axis. */
 const TICK_PX = 42;
+/** The chart spans at least a minute, so that its axis never has no length. */
+const MIN_PERIOD_MS = 60_000;
+/** The speed axis ends at a multiple of this, so that its top and its middle are round numbers. */
+const SPEED_STEP_KMH = 20;
+/** A stop that is narrower than this has no room for its "P". */
+const MIN_STOP_LABEL_PX = 12;
+/** Half the width of a time such as 09:15, which must not stick out of the canvas. */
+const HALF_TIME_LABEL_PX = 17;
 /** How many hundredths of the track each key moves the cursor. */
 const KEYS = new Map(
   Object.entries({
@@ -36,9 +46,21 @@ function periodShown({ track, chosen }) {
   const whole = { from: points[0]?.time ?? day.from, to: points.at(-1)?.time ?? day.to };
   const { from, to } = chosen?.kind === "trip" ? chosen : whole;
   const start = Math.max(from, day.from);
-  return { from: start, to: Math.max(Math.min(to, day.to), start + 60_000) };
+  return { from: start, to: Math.max(Math.min(to, day.to), start + MIN_PERIOD_MS) };
 }
 
+/**
+ * @typedef {object} Plot One drawing of the chart: its canvas, and where times and speeds go on it.
+ * @property {Painter} painter
+ * @property {TimeAxis} axis
+ * @property {number} width Without the margins.
+ * @property {number} baselineY Where the speed is 0.
+ * @property {number} topKmh
+ * @property {(time: number) => number} xOf
+ * @property {(kmh: number) => number} yOf
+ */
+
+/** The chart beneath the map. Times are in milliseconds since 1970. */
 export class SpeedChart {
   #canvas = byId("chart", HTMLCanvasElement);
   /** @type {?DayView} */
@@ -56,7 +78,9 @@ export class SpeedChart {
     const onPointer = ({ offsetX }) => {
       const share =
         (offsetX - MARGIN.left) / (this.#canvas.clientWidth - MARGIN.left - MARGIN.right);
-      if (this.#axis) onCursorMove(Math.round(this.#axis.timeAt(share) / 1000) * 1000);
+      if (!this.#axis) return;
+      const wholeSeconds = Math.round(this.#axis.timeAt(share) / 1000);
+      onCursorMove(wholeSeconds * 1000);
     };
     this.#canvas.addEventListener("pointerdown", onPointer);
     this.#canvas.addEventListener("pointermove", onPointer);
@@ -65,8 +89,9 @@ export class SpeedChart {
   }
 
   /**
+   * Draws the day's speeds, or hides the chart if the day has fewer than two fixes.
    * @param {?DayView} dayView
-   * @param {?number} cursor
+   * @param {?number} cursor The cursor's time.
    */
   show(dayView, cursor) {
     this.#dayView = dayView && dayView.track.points.length > 1 ? dayView : null;
@@ -101,91 +126,25 @@ export class SpeedChart {
   #draw() {
     const axis = this.#axis;
     if (!this.#dayView || !axis || !this.#canvas.clientWidth) return;
-    const { track, colour } = this.#dayView;
+    const { track } = this.#dayView;
     const period = this.#period;
     const painter = new Painter(this.#canvas);
     const width = painter.width - MARGIN.left - MARGIN.right;
     const baselineY = painter.height - MARGIN.bottom;
+    // Starting at 1 km/h gives the axis a height even if the vehicle never moved.
     const fastest = track.during(period).reduce((max, point) => Math.max(max, point.kmh), 1);
-    const topKmh = Math.ceil(fastest / 20) * 20;
+    const topKmh = Math.ceil(fastest / SPEED_STEP_KMH) * SPEED_STEP_KMH;
     /** @type {(time: number) => number} */
     const xOf = (time) => MARGIN.left + width * axis.shareOf(time);
     /** @type {(kmh: number) => number} */
     const yOf = (kmh) => baselineY - ((baselineY - MARGIN.top) * kmh) / topKmh;
 
-    // The grid lines and the labels of both axes.
-    for (const kmh of [0, topKmh / 2, topKmh]) {
-      const y = Math.round(yOf(kmh)) + 0.5;
-      painter.stroke(
-        lineThrough([
-          { x: MARGIN.left, y },
-          { x: MARGIN.left + width, y },
-        ]),
-        "line",
-        1,
-      );
-      painter.write(`${kmh}`, { x: MARGIN.left - 7, y }, "quiet", { align: "right" });
-    }
-    let lastTick = -Infinity;
-    for (const time of axis.ticks(width / TICK_PX / 2)) {
-      const x = Math.min(xOf(time), painter.width - 17);
-      if (x - lastTick < TICK_PX) continue;
-      painter.write(clock(time), { x, y: painter.height - 9 }, "quiet");
-      lastTick = x;
-    }
-    // A "P" in each stop that is wide enough.
-    for (const { from, to } of track.stops) {
-      const left = xOf(from);
-      const right = xOf(to);
-      if (right - left < 12) continue;
-      painter.write("P", { x: (left + right) / 2, y: baselineY - 9 }, "quiet", {
-        font: "600 11px",
-      });
-    }
-    // The speeds.
-    for (const segment of track.lines(period, [...track.gaps, ...track.stops])) {
-      const line = peaks(segment, xOf).map(({ x, kmh }) => ({ x, y: yOf(kmh) }));
-      const first = line[0];
-      const last = line.at(-1);
-      if (!first || !last) continue;
-      painter.fill(
-        lineThrough([{ x: first.x, y: baselineY }, ...line, { x: last.x, y: baselineY }]),
-        colour,
-        0.2,
-      );
-      painter.stroke(lineThrough(line), colour, 1.6);
-    }
-
-    // Beneath the speeds, a strip that is coloured by what the vehicle was doing.
-    /** @type {[Period[], string][]} */
-    const bands = [
-      [track.stops, "line"],
-      [track.trips, colour],
-      [track.gaps, "warn"],
-      [track.speedings, "bad"],
-    ];
-    for (const [periods, tone] of bands) {
-      const band = new Path2D();
-      for (const { from, to } of periods.filter(
-        ({ from, to }) => from < period.to && to > period.from,
-      )) {
-        band.roundRect(xOf(from), baselineY + 5, Math.max(2, xOf(to) - xOf(from)), 6, 2);
-      }
-      painter.fill(band, tone);
-    }
-
-    if (this.#cursor !== null) {
-      const x = xOf(this.#cursor);
-      painter.stroke(
-        lineThrough([
-          { x, y: 4 },
-          { x, y: baselineY + 8 },
-        ]),
-        "ink",
-        1.5,
-      );
-      painter.disc({ x, y: baselineY + 8 }, 5, "surface", { rim: "ink" });
-    }
+    const plot = { painter, axis, width, baselineY, topKmh, xOf, yOf };
+    drawAxes(plot);
+    labelStops(plot, track.stops);
+    drawSpeeds(plot, this.#dayView);
+    drawActivityStrip(plot, this.#dayView);
+    if (this.#cursor !== null) drawCursor(plot, this.#cursor);
     this.#describe(track);
   }
 
@@ -210,6 +169,102 @@ export class SpeedChart {
 }
 
 /**
+ * Draws the grid lines, and the labels of both axes.
+ * @param {Plot} plot
+ */
+function drawAxes({ painter, axis, width, topKmh, xOf, yOf }) {
+  for (const kmh of [0, topKmh / 2, topKmh]) {
+    // A line of one pixel is sharp only if it runs through the pixels' centres.
+    const y = Math.round(yOf(kmh)) + 0.5;
+    const ends = [
+      { x: MARGIN.left, y },
+      { x: MARGIN.left + width, y },
+    ];
+    painter.stroke(lineThrough(ends), "line", 1);
+    painter.write(`${kmh}`, { x: MARGIN.left - 7, y }, "quiet", { align: "right" });
+  }
+  // Ask for half as many labels as would fit, so that they are not crowded.
+  const maxTicks = width / TICK_PX / 2;
+  let previousX = -Infinity;
+  for (const time of axis.ticks(maxTicks)) {
+    const x = Math.min(xOf(time), painter.width - HALF_TIME_LABEL_PX);
+    if (x - previousX < TICK_PX) continue;
+    painter.write(clock(time), { x, y: painter.height - 9 }, "quiet");
+    previousX = x;
+  }
+}
+
+/**
+ * Writes a "P", for parked, in each stop that is wide enough.
+ * @param {Plot} plot
+ * @param {Period[]} stops
+ */
+function labelStops({ painter, baselineY, xOf }, stops) {
+  for (const { from, to } of stops) {
+    const left = xOf(from);
+    const right = xOf(to);
+    if (right - left < MIN_STOP_LABEL_PX) continue;
+    const centre = { x: (left + right) / 2, y: baselineY - 9 };
+    painter.write("P", centre, "quiet", { font: "600 11px" });
+  }
+}
+
+/**
+ * Draws the speed as a line over a shaded area, interrupted at stops and losses of signal.
+ * @param {Plot} plot
+ * @param {DayView} dayView
+ */
+function drawSpeeds({ painter, axis, baselineY, xOf, yOf }, { track, colour }) {
+  for (const segment of track.lines(axis.period, [...track.gaps, ...track.stops])) {
+    const line = peaks(segment, xOf).map(({ x, kmh }) => ({ x, y: yOf(kmh) }));
+    const first = line[0];
+    const last = line.at(-1);
+    if (!first || !last) continue;
+    const area = [{ x: first.x, y: baselineY }, ...line, { x: last.x, y: baselineY }];
+    painter.fill(lineThrough(area), colour, { opacity: 0.2 });
+    painter.stroke(lineThrough(line), colour, 1.6);
+  }
+}
+
+/**
+ * Draws a strip beneath the speeds, coloured by what the vehicle was doing.
+ * @param {Plot} plot
+ * @param {DayView} dayView
+ */
+function drawActivityStrip({ painter, axis, baselineY, xOf }, { track, colour }) {
+  // Later bands cover earlier ones.
+  const bands = [
+    { periods: track.stops, tone: "line" },
+    { periods: track.trips, tone: colour },
+    { periods: track.gaps, tone: "warn" },
+    { periods: track.speedings, tone: "bad" },
+  ];
+  const heightPx = 6;
+  const minWidthPx = 2;
+  const cornerPx = 2;
+  for (const { periods, tone } of bands) {
+    const band = new Path2D();
+    for (const { from, to } of periods) {
+      if (to <= axis.period.from || from >= axis.period.to) continue;
+      const widthPx = Math.max(minWidthPx, xOf(to) - xOf(from));
+      band.roundRect(xOf(from), baselineY + 5, widthPx, heightPx, cornerPx);
+    }
+    painter.fill(band, tone);
+  }
+}
+
+/**
+ * Draws the cursor as a vertical line with a knob on the strip.
+ * @param {Plot} plot
+ * @param {number} time
+ */
+function drawCursor({ painter, baselineY, xOf }, time) {
+  const knob = { x: xOf(time), y: baselineY + 8 };
+  painter.stroke(lineThrough([{ x: knob.x, y: 4 }, knob]), "ink", 1.5);
+  painter.disc(knob, 5, "surface", { rim: "ink" });
+}
+
+/**
  * The highest speed in each column of pixels, since a top speed must stay visible.
  * @param {TrackPoint[]} points
  * @param {(time: number) => number} xOf
@@ -221,9 +276,9 @@ function peaks(points, xOf) {
     const x = xOf(time);
     const last = found.at(-1);
     // The first and the last point are never merged, so that the line starts and ends where the
-    // segment does.
-    const isEnd = index <= 1 || index === points.length - 1;
-    if (last && !isEnd && x - last.x < 1) last.kmh = Math.max(last.kmh, kmh);
+    // segment does. The second point is kept too, since merging it would change the first.
+    const isKept = index <= 1 || index === points.length - 1;
+    if (last && !isKept && x - last.x < 1) last.kmh = Math.max(last.kmh, kmh);
     else found.push({ x, kmh });
   });
   return found;

@@ -2,7 +2,7 @@
 
 /** @import {Day} from "./api.js" */
 /** @import {VehicleView} from "./fleet.js" */
-/** @import {DayView} from "./overlay.js" */
+/** @import {DayView} from "./timeline.js" */
 import { urlWith } from "./api.js";
 import { html, icon } from "./dom.js";
 import { joinParts, duration, kilometres, longDate, speed, zoneName } from "./format.js";
@@ -16,6 +16,7 @@ const DOWNLOADS = [
 ];
 
 /**
+ * The vehicle's name and state, beside a button that leads back to all vehicles.
  * @param {string} name
  * @param {VehicleView} [vehicleView]
  */
@@ -35,6 +36,7 @@ function heading(name, vehicleView) {
 }
 
 /**
+ * A date field, between arrows to the nearest days that have fixes.
  * @param {string} vehicle
  * @param {string} date
  * @param {Day} [day]
@@ -45,7 +47,8 @@ function dayPicker(vehicle, date, day) {
     html(
       "a.button.square",
       {
-        // It stays a link while it leads nowhere, so that it keeps the keyboard's focus.
+        // With no day to go to, the arrow links to the current view, so that it keeps
+        // the keyboard's focus.
         href: linkTo(date ? { vehicle, date } : currentView()),
         "aria-disabled": !date && "true",
         "aria-label": label,
@@ -86,7 +89,7 @@ function totals(day) {
 
 /**
  * @param {{vehicle: string, date: string, vehicleView?: VehicleView}} selected
- * @param {?{day: Day, dayView: DayView}} loaded
+ * @param {?{day: Day, dayView: DayView}} loaded Null until the day has been fetched.
  */
 export function dayPage({ vehicle, date, vehicleView }, loaded) {
   const top = [heading(vehicle, vehicleView), dayPicker(vehicle, date, loaded?.day)];

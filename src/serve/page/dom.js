@@ -1,6 +1,6 @@
 // Builds and updates the document. Strings only ever become text, so a name is never markup.
 
-/** @typedef {Node | string | null | undefined | false} Child */
+/** @typedef {Node | string | null | undefined | false} Child A falsy child is left out. */
 /** @typedef {Record<string, string | number | boolean | null | undefined>} Attributes */
 
 /**
@@ -55,7 +55,7 @@ export function svg(tag, attributes = {}, ...children) {
 }
 
 /**
- * The symbol of that name in icons.svg.
+ * The symbol that has the id `name` in icons.svg.
  * @param {string} name
  */
 export function icon(name) {
@@ -73,6 +73,7 @@ export function badge(name, colour) {
 }
 
 /**
+ * The element with this id. Throws if there is none of this type.
  * @template {Element} T
  * @param {string} id
  * @param {new () => T} type

@@ -19,12 +19,13 @@ const STALE_S = 300;
  * @property {string} activity Its speed, its zone, and since when it is in that state.
  * @property {string} lastFix The age of its last fix, in words.
  *
- * @typedef {Marker & VehicleText & {row: Vehicle}} VehicleView
+ * @typedef {Marker & VehicleText & {row: Vehicle}} VehicleView `row` is what the server sent.
  */
 
 /**
- * The age of the vehicle's last fix. If a running collector has received that fix, its measure is
- * used, which is right even where the box's clock is not.
+ * The age of the vehicle's last fix. If the collector (the process that logs fixes) has just
+ * received a fix, it reports how long ago that was. That age is preferred to `now - last_time`,
+ * which is wrong if the server's clock is.
  * @param {Vehicle} vehicle
  * @param {string} now
  * @param {?Status} status
@@ -33,6 +34,7 @@ function ageInSeconds({ vehicle, last_time }, now, status) {
   const ages = [];
   for (const { vehicle: name, last_fix } of status?.sources ?? []) {
     if (name !== vehicle || !last_fix) continue;
+    // Ignore a source whose last fix is much older than the vehicle's last stored fix.
     const isLatest = Date.parse(last_time) - Date.parse(last_fix.time) < STALE_S * 1000;
     if (isLatest) ages.push(last_fix.age_s);
   }
@@ -47,8 +49,8 @@ function ageInSeconds({ vehicle, last_time }, now, status) {
  */
 export function vehicleViewsOf({ now, vehicles }, status) {
   return vehicles.map((row) => {
-    const age = ageInSeconds(row, now, status);
-    const isStale = age > STALE_S;
+    const ageS = ageInSeconds(row, now, status);
+    const isStale = ageS > STALE_S;
     const isMoving = row.state === "moving";
     const zone = row.zone && `in ${row.zone}`;
     const since = row.since && `since ${dateTime(row.since, isStale ? now : row.last_time)}`;
@@ -67,13 +69,14 @@ export function vehicleViewsOf({ now, vehicles }, status) {
       activity: isStale
         ? joinParts(`Last seen ${row.state}`, zone)
         : joinParts(speedText, zone, since),
-      lastFix: `Last fix ${ago(age)}`,
+      lastFix: `Last fix ${ago(ageS)}`,
       row,
     };
   });
 }
 
 /**
+ * One vehicle of the list, as a link: its name and state, with `lines` beneath.
  * @param {{name: string, link: string, state: string, tone: string, icon: string, colour?: string}} header
  * @param {import("./dom.js").Child[]} lines
  */
@@ -105,22 +108,23 @@ function card({ name, link, state, tone, icon, colour }, ...lines) {
  * @param {?Status} status
  */
 export function fleetPage(vehicleViews, status) {
-  const cards = vehicleViews.map((one) =>
+  const cards = vehicleViews.map((vehicleView) =>
     card(
-      one,
-      html("p.doing", {}, capitalised(one.activity)),
+      vehicleView,
+      html("p.doing", {}, capitalised(vehicleView.activity)),
       html(
         "p.quiet.spread",
         {},
-        html("span", {}, one.lastFix),
-        one.row.today_m > 0 && html("span", {}, `${kilometres(one.row.today_m)} today`),
+        html("span", {}, vehicleView.lastFix),
+        vehicleView.row.today_m > 0 &&
+          html("span", {}, `${kilometres(vehicleView.row.today_m)} today`),
       ),
     ),
   );
   // A receiver that has just been fitted has no place on the map yet, and must still be listed.
-  const unplaced = new Set(status?.sources.map((source) => source.vehicle));
-  vehicleViews.forEach(({ name }) => unplaced.delete(name));
-  for (const name of unplaced) {
+  const withoutPosition = new Set(status?.sources.map((source) => source.vehicle));
+  vehicleViews.forEach(({ name }) => withoutPosition.delete(name));
+  for (const name of withoutPosition) {
     const link = linkTo({ page: "health" });
     const header = { name, link, state: "No fix yet", tone: "warn", icon: "signal_gap" };
     cards.push(card(header, html("p.doing", {}, "See what its receiver is doing")));

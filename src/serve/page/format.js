@@ -2,6 +2,13 @@
 // browser's, since the server decides where days begin.
 
 const LOCALE = "en-GB";
+const KMH_PER_MPS = 3.6;
+/** A smaller age is shown as "just now". */
+const JUST_NOW_S = 3;
+/** A shorter distance is shown with one decimal. */
+const WHOLE_KILOMETRES_FROM_M = 100_000;
+/** Each is 1,000 times the one before. */
+const SIZE_UNITS = ["kB", "MB", "GB", "TB"];
 
 /** @type {Map<string, Intl.DateTimeFormat>} */
 const formatters = new Map();
@@ -53,7 +60,9 @@ export const longDate = (time) => formatter({ dateStyle: "full" }).format(new Da
  * @param {Time} time
  */
 export function dateOf(time) {
-  return formatter({ dateStyle: "short" }).format(new Date(time)).split("/").reverse().join("-");
+  // `LOCALE` writes a short date as 10/06/2025.
+  const [day, month, year] = formatter({ dateStyle: "short" }).format(new Date(time)).split("/");
+  return `${year}-${month}-${day}`;
 }
 
 /**
@@ -65,32 +74,36 @@ export function dateTime(time, reference) {
   const date = dateOf(time);
   const referenceDate = dateOf(reference);
   if (date === referenceDate) return clock(time);
-  const year = date.slice(0, 4) === referenceDate.slice(0, 4) ? undefined : "numeric";
+  const isSameYear = date.split("-")[0] === referenceDate.split("-")[0];
+  const year = isSameYear ? undefined : "numeric";
   const day = formatter({ day: "numeric", month: "short", year }).format(new Date(time));
   return `${day}, ${clock(time)}`;
 }
 
-/** @param {number} seconds */
+/**
+ * As in "45 s", "12 min" or "3 h 5 min", and from two days on as in "4 days".
+ * @param {number} seconds
+ */
 export function duration(seconds) {
   const minutes = Math.round(seconds / 60);
   const hours = Math.floor(minutes / 60);
-  if (seconds < 59.5) return `${Math.round(Math.max(0, seconds))} s`;
+  if (Math.round(seconds) < 60) return `${Math.round(Math.max(0, seconds))} s`;
   if (minutes < 60) return `${minutes} min`;
   if (hours < 48) return minutes % 60 ? `${hours} h ${minutes % 60} min` : `${hours} h`;
   return count(Math.floor(hours / 24), "day");
 }
 
 /** @param {number} seconds */
-export const ago = (seconds) => (seconds < 3 ? "just now" : `${duration(seconds)} ago`);
+export const ago = (seconds) => (seconds < JUST_NOW_S ? "just now" : `${duration(seconds)} ago`);
 
 /** @param {number} metres */
 export function kilometres(metres) {
-  const maximumFractionDigits = metres < 100_000 ? 1 : 0;
+  const maximumFractionDigits = metres < WHOLE_KILOMETRES_FROM_M ? 1 : 0;
   return `${(metres / 1000).toLocaleString(LOCALE, { maximumFractionDigits })} km`;
 }
 
 /** @param {number} mps */
-export const speed = (mps) => `${Math.round(mps * 3.6)} km/h`;
+export const speed = (mps) => `${Math.round(mps * KMH_PER_MPS)} km/h`;
 
 /** @param {number} amount */
 export const number = (amount) => amount.toLocaleString(LOCALE);
@@ -110,9 +123,10 @@ export function count(amount, one, many = `${one}s`) {
  * @param {number} bytes
  */
 export function size(bytes) {
-  const power = Math.max(1, Math.min(4, Math.floor(Math.log10(bytes) / 3)));
+  const powerOfThousand = Math.floor(Math.log10(bytes) / 3);
+  const power = Math.max(1, Math.min(SIZE_UNITS.length, powerOfThousand));
   const amount = bytes / 1000 ** power;
-  return `${amount.toFixed(amount < 10 ? 1 : 0)} ${"kMGT"[power - 1]}B`;
+  return `${amount.toFixed(amount < 10 ? 1 : 0)} ${SIZE_UNITS[power - 1]}`;
 }
 
 /**

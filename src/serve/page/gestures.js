@@ -6,6 +6,12 @@
 const TAP_PX = 6;
 /** How far an arrow key pans. */
 const KEY_PX = 80;
+/** Some browsers report a wheel's movement in lines. One line counts as this many pixels. */
+const WHEEL_LINE_PX = 30;
+/** How far a wheel turns, or a touchpad is pinched, for one zoom level. */
+const WHEEL_PX_PER_ZOOM = 220;
+const PINCH_PX_PER_ZOOM = 60;
+const PRIMARY_BUTTON = 0;
 
 /** @type {Record<string, (camera: Camera) => void>} */
 const KEYS = {
@@ -19,7 +25,8 @@ const KEYS = {
 };
 
 /**
- * The midpoint of the first two pointers and the distance between them, which is 0 for one.
+ * The midpoint of the first two pointers and the distance between them, which is 0 if only one
+ * pointer is down.
  * @param {Map<number, Point>} pointers
  */
 function pinchOf(pointers) {
@@ -29,6 +36,7 @@ function pinchOf(pointers) {
 }
 
 /**
+ * Lets gestures on `surface` move `camera`, and tells the callbacks in `on` of each gesture.
  * @param {HTMLElement} surface
  * @param {Camera} camera
  * @param {{moved: () => void, tapped: (pixel: Point) => void, hovered: (pixel: Point) => void}} on
@@ -49,7 +57,7 @@ export function followGestures(surface, camera, on) {
   };
 
   surface.addEventListener("pointerdown", (event) => {
-    if (event.button !== 0) return;
+    if (event.button !== PRIMARY_BUTTON) return;
     surface.setPointerCapture(event.pointerId);
     pointers.set(event.pointerId, pixelOf(event));
     movedPx = pointers.size > 1 ? Infinity : 0;
@@ -85,9 +93,13 @@ export function followGestures(surface, camera, on) {
     "wheel",
     (event) => {
       event.preventDefault();
-      const pixels = event.deltaY * (event.deltaMode === WheelEvent.DOM_DELTA_PIXEL ? 1 : 30);
+      const pixels =
+        event.deltaY * (event.deltaMode === WheelEvent.DOM_DELTA_PIXEL ? 1 : WHEEL_LINE_PX);
       // A pinch on a touchpad comes as a slow wheel with Ctrl.
-      camera.zoomBy(-pixels / (event.ctrlKey ? 60 : 220), pixelOf(event));
+      camera.zoomBy(
+        -pixels / (event.ctrlKey ? PINCH_PX_PER_ZOOM : WHEEL_PX_PER_ZOOM),
+        pixelOf(event),
+      );
       on.moved();
     },
     { passive: false },

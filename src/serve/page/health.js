@@ -1,4 +1,6 @@
 // The health page: the collector's problems in plain words, its receivers, its disk and its tasks.
+// The collector is the process that logs fixes. A "tone" is a colour class of theme.css: "good",
+// "warn", "bad" or "plain".
 
 /** @import {Source, Status} from "./api.js" */
 /** @import {Child} from "./dom.js" */
@@ -12,28 +14,34 @@ import { signalBars, skyPlot } from "./sky.js";
 const NO_FIX_AFTER_S = 30;
 /** The page warns if the disk will be full sooner than this. */
 const DISK_WARNING_DAYS = 14;
+/** The disk's meter takes the warning colour when more than this share of the disk is in use. */
+const DISK_WARNING_SHARE = 0.95;
+/** A forecast of more than ten years says nothing useful, and is not shown. */
+const MAX_FORECAST_DAYS = 3650;
 /** The reasons for rejecting a sentence that point to a faulty serial line. */
 const GARBLED = ["bad_checksum", "missing_checksum", "torn", "too_long", "malformed"];
 
 /**
- * A source's state in a few words. `text` is there only if something is wrong.
+ * The state of a source (a port and its receiver) in a few words.
+ * `text` is there only if something is wrong.
  * @param {Source} source
  * @returns {{tone: string, state: string, text?: string, advice?: ?string}}
  */
 function conditionOf({ mode, receiving, problem, last_fix, undated }) {
-  const cable = "Check that it is switched on, and that its cable is plugged in.";
+  const checkCable = "Check that it is switched on, and that its cable is plugged in.";
   if (mode === "disconnected") {
     const text = "the receiver is not connected";
-    return { tone: "bad", state: "Not connected", text, advice: problem ?? cable };
+    return { tone: "bad", state: "Not connected", text, advice: problem ?? checkCable };
   }
   if (!receiving) {
     return {
       tone: "bad",
       state: "Silent",
       text: "the receiver sends nothing",
-      advice: problem ?? cable,
+      advice: problem ?? checkCable,
     };
   }
+  // `undated` counts the fixes that cannot be stored, because the receiver sends no date.
   if (undated) {
     const text = `${count(undated, "fix", "fixes")} cannot be stored without a date`;
     return {
@@ -43,6 +51,7 @@ function conditionOf({ mode, receiving, problem, last_fix, undated }) {
       advice: "Turn on RMC or ZDA in the receiver's setup.",
     };
   }
+  // The handset sends no fixes while its records are copied, or in its binary "PC mode".
   if (mode === "pulling") return { tone: "good", state: "Copying records" };
   if (mode === "pc") return { tone: "good", state: "In PC mode" };
   if (!last_fix || last_fix.age_s > NO_FIX_AFTER_S) {
@@ -59,31 +68,49 @@ function conditionOf({ mode, receiving, problem, last_fix, undated }) {
 
 /**
  * Splits a message of the collector, which has the form `TEXT (hint: ADVICE)` or only `TEXT`.
+ * This only styles the message: the text is shown bold, and the advice beneath it. Nothing is
+ * decided by the wording, and a message of any other form is shown whole.
  * @type {(tone: string, message: string) => Problem}
  */
-function parseProblem(tone, message) {
+function styledProblem(tone, message) {
   const [, text = message, advice] = message.match(/^(.*) \(hint: (.*)\)$/s) ?? [];
   return { tone, text: capitalised(text), advice: advice && capitalised(advice) };
 }
 
-/** @param {Status} status */
+/**
+ * Restyles a message to stand beneath a headline that already names `vehicle`. The vehicle's name
+ * is left out, and a hint becomes a second sentence.
+ * @type {(message: string, vehicle: string) => string}
+ */
+function adviceAsSentences(message, vehicle) {
+  const { text, advice } = styledProblem("plain", message.replace(`${vehicle}: `, ""));
+  return [text, advice].filter(Boolean).join(". ");
+}
+
+/**
+ * All that is wrong: with storage, each source, the background tasks and the disk.
+ * @param {Status} status
+ */
 function problemsOf({ sources, storage_problem, problems, risks, dropped, disk }) {
   /** @type {Problem[]} */
-  const found = storage_problem ? [parseProblem("bad", storage_problem)] : [];
+  const found = storage_problem ? [styledProblem("bad", storage_problem)] : [];
   for (const source of sources) {
     const { tone, text, advice } = conditionOf(source);
-    const parsed = advice && parseProblem(tone, advice.replace(`${source.vehicle}: `, ""));
-    const help = parsed && [parsed.text, parsed.advice].filter(Boolean).join(". ");
-    if (text) found.push({ tone, text: `${source.vehicle}: ${text}`, advice: help });
-    else if (source.problem) found.push(parseProblem("warn", source.problem));
+    if (text) {
+      const help = advice && adviceAsSentences(advice, source.vehicle);
+      found.push({ tone, text: `${source.vehicle}: ${text}`, advice: help });
+    } else if (source.problem) {
+      found.push(styledProblem("warn", source.problem));
+    }
     const failure = source.last_pull?.failure;
     if (failure) {
       const cutShort = `${source.vehicle}: copying the handset's records was cut short`;
       found.push({ tone: "warn", text: cutShort, advice: capitalised(failure) });
     }
   }
+  // `risks` names the problems that endanger data.
   for (const [name, message] of Object.entries(problems)) {
-    found.push(parseProblem(risks.includes(name) ? "bad" : "warn", message));
+    found.push(styledProblem(risks.includes(name) ? "bad" : "warn", message));
   }
   if (dropped) {
     const text = `${count(dropped, "fix was", "fixes were")} lost while the file could not be written`;
@@ -173,9 +200,9 @@ const card = (title, ...children) => html("section.card", {}, html("h2", {}, tit
 
 /** @param {Status} status */
 function diskCard({ disk, file_bytes, fixes, buffered, storage_problem }) {
-  const days = disk?.days_left ?? Infinity;
+  const daysLeft = disk?.days_left ?? Infinity;
   const usedShare = disk ? 1 - disk.free_bytes / disk.total_bytes : 0;
-  const tone = days < DISK_WARNING_DAYS || usedShare > 0.95 ? "warn" : "good";
+  const tone = daysLeft < DISK_WARNING_DAYS || usedShare > DISK_WARNING_SHARE ? "warn" : "good";
   return card(
     "Disk",
     disk &&
@@ -186,7 +213,7 @@ function diskCard({ disk, file_bytes, fixes, buffered, storage_problem }) {
       ),
     factList([
       ["Free", disk && `${size(disk.free_bytes)} of ${size(disk.total_bytes)}`],
-      ["Enough for", days < 3650 && `about ${count(Math.round(days), "day")}`],
+      ["Enough for", daysLeft < MAX_FORECAST_DAYS && `about ${count(Math.round(daysLeft), "day")}`],
       ["The file", joinParts(size(file_bytes), count(fixes, "fix", "fixes"))],
       ["Not yet written", storage_problem && count(buffered, "fix", "fixes")],
     ]),

@@ -1,8 +1,9 @@
 // The map page's entry point. It polls the server, and renders the view that the URL's fragment
-// names: the list of vehicles, one vehicle's day, or the box's health.
+// names: the list of vehicles, one vehicle's day, or the health of the collector, which is the
+// process that logs fixes.
 
 /** @import {Day, Fleet, Setup, Status} from "./api.js" */
-/** @import {DayView} from "./overlay.js" */
+/** @import {DayView} from "./timeline.js" */
 import { getDay, getFleet, getPlaces, getSetup, getStatus } from "./api.js";
 import { SpeedChart } from "./chart.js";
 import { dayPage } from "./day.js";
@@ -22,15 +23,20 @@ const PLACES_POLL_MS = 20_000;
 const IDLE_DAY_POLL_MS = 60_000;
 /** The longest wait before a day is reloaded while its vehicle has new fixes. */
 const MAX_LIVE_DAY_POLL_MS = 15_000;
+/** The colour of a vehicle that the server does not list. */
 const UNKNOWN_COLOUR = "#5b6878";
+/** How far the map zooms in by itself: for the fleet, for a day, and for one timeline entry. */
+const MAX_ZOOM = { fleet: 13.5, day: 15, entry: 16 };
+/** No GPS fix is older. */
+const FIRST_GPS_YEAR = "1980";
 
 /** @type {?Fleet} */
 let fleet = null;
 /** @type {?Status} */
 let status = null;
 /**
- * The day that was last fetched. `lastFix` is the time that its vehicle's last fix had then, if
- * this is the vehicle's latest day.
+ * The day that was last fetched. `key` identifies its vehicle and date. For a vehicle's latest day,
+ * `lastFix` is the time of the vehicle's last fix when the day was fetched.
  * @type {?{key: string, day: Day, track: Track, lastFix?: string, loadedAt: number}}
  */
 let loaded = null;
@@ -93,7 +99,10 @@ const chart = new SpeedChart((time) => {
   showCursor();
 });
 
-/** The vehicle and day that the URL names, if it names any. */
+/**
+ * The vehicle and day that the URL names, or null. `row` is the vehicle's entry in `fleet`, and
+ * `isLatest` tells whether the day is that of its last fix.
+ */
 function selection() {
   const { page, vehicle, date: dateInUrl } = currentView();
   if (page === "health" || !vehicle || !fleet) return null;
@@ -122,6 +131,7 @@ async function loadDay() {
   showDay();
 }
 
+/** Shows the selected day on the map, the chart and the side panel, or clears it from them. */
 function showDay() {
   const selected = selection();
   dayView = null;
@@ -182,13 +192,14 @@ function showPage() {
       dayPage({ ...selected, vehicleView }, dayView && loaded && { day: loaded.day, dayView }),
     );
     map.showVehicles(live);
-    map.keepInView(...framingOfDay(live.map(({ place }) => place)));
+    const { points, maxZoom } = framingOfDay(live.map(({ place }) => place));
+    map.keepInView(points, maxZoom);
   } else {
     render(content, fleetPage(vehicleViews, status));
     map.showVehicles(vehicleViews);
     map.keepInView(
       vehicleViews.map(({ place }) => place),
-      13.5,
+      MAX_ZOOM.fleet,
     );
   }
 }
@@ -196,15 +207,19 @@ function showPage() {
 /**
  * The points of the day that the map should keep in view, and the highest zoom for them.
  * @param {import("./camera.js").Point[]} live The vehicle's current position, if it is shown.
- * @returns {Parameters<LiveMap["keepInView"]>}
+ * @returns {{points: import("./camera.js").Point[], maxZoom: number}}
  */
 function framingOfDay(live) {
-  if (!dayView) return [[], 0];
+  if (!dayView) return { points: [], maxZoom: 0 };
   const { track, chosen } = dayView;
-  if (chosen) return [chosen.place ? [chosen.place] : track.during(chosen), 16];
-  return [[...track.stops, ...track.points, ...live], 15];
+  if (chosen) {
+    const points = chosen.place ? [chosen.place] : track.during(chosen);
+    return { points, maxZoom: MAX_ZOOM.entry };
+  }
+  return { points: [...track.stops, ...track.points, ...live], maxZoom: MAX_ZOOM.day };
 }
 
+/** Shows the view that the URL names now. */
 function navigate() {
   const previousPage = document.body.dataset.page;
   map.resetCamera(currentView().map);
@@ -219,8 +234,8 @@ function navigate() {
 }
 
 content.addEventListener("change", ({ target }) => {
-  // While a year is being typed, it passes through 0002 and 0020.
-  if (target instanceof HTMLInputElement && target.value >= "1980") {
+  // The only input is the date field. While a year is being typed, it passes through 0002 and 0020.
+  if (target instanceof HTMLInputElement && target.value >= FIRST_GPS_YEAR) {
     location.hash = linkTo({ vehicle: currentView().vehicle, date: target.value });
   }
 });
@@ -232,6 +247,7 @@ poll("live", LIVE_POLL_MS, async () => {
   const isFirst = !fleet;
   [fleet, status] = await Promise.all([getFleet(), getStatus()]);
   showPage();
+  // A day can be selected only once the fleet is known.
   if (isFirst) poll("day", LIVE_POLL_MS, loadDay);
 });
 poll("places", PLACES_POLL_MS, async () => {

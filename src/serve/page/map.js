@@ -3,7 +3,8 @@
 
 /** @import {Place, Setup} from "./api.js" */
 /** @import {Point} from "./camera.js" */
-/** @import {DayView, Marker} from "./overlay.js" */
+/** @import {Marker} from "./overlay.js" */
+/** @import {DayView} from "./timeline.js" */
 import { Camera, interpolate } from "./camera.js";
 import { byId, html, render } from "./dom.js";
 import { followGestures } from "./gestures.js";
@@ -24,8 +25,13 @@ const ANIMATION_MS = 1100;
 /** How far from a marker a tap still hits it. */
 const HIT_RADIUS_PX = 20;
 const MAX_SCALE_BAR_PX = 120;
+/** The camera moves when a point that it follows comes this close to the edge of the map. */
+const EDGE_PX = 14;
+/** Only the end of a long track can be new, so only this many points are checked on each frame. */
+const CHECKED_POINTS = 500;
 const reducedMotion = matchMedia("(prefers-reduced-motion: reduce)");
 
+/** The map on the page. Its `show…` methods store what to draw, and the next frame draws it. */
 export class LiveMap {
   #camera = new Camera();
   #surface = byId("map", HTMLElement);
@@ -40,15 +46,19 @@ export class LiveMap {
    * @type {Map<string, {marker: Marker, from: Point, startedAt: number}>}
    */
   #animations = new Map();
-  /** @type {?{place: Point, text: string}} */
+  /**
+   * Where the vehicle was at the time that the speed chart's cursor points at.
+   * @type {?{place: Point, text: string}}
+   */
   #cursor = null;
   /** The points to keep in view, and the highest zoom for them, until the user moves the map. */
   #framing = { points: /** @type {Point[]} */ ([]), maxZoom: 15 };
   #isMovedByHand = false;
   /** Whether the camera has been fitted to `#framing`. If not, the next frame does that. */
   #isFitted = false;
+  /** Whether the next frame must also draw the tiles and the ground. */
   #isGroundStale = true;
-  #isScheduled = false;
+  #isFrameRequested = false;
 
   /** @param {Setup["tiles"]} tileSource */
   constructor(tileSource) {
@@ -114,7 +124,10 @@ export class LiveMap {
     this.redraw();
   }
 
-  /** @param {Marker[]} markers */
+  /**
+   * Replaces the markers. One whose position has changed glides there from where it is drawn.
+   * @param {Marker[]} markers
+   */
   showVehicles(markers) {
     const now = performance.now();
     const drawnAt = new Map(this.#currentMarkers().map(({ name, place }) => [name, place]));
@@ -148,10 +161,11 @@ export class LiveMap {
 
   /** Draws the markers in the next frame, and the other canvases if they are stale. */
   #requestFrame() {
-    if (this.#isScheduled) return;
-    this.#isScheduled = true;
+    if (this.#isFrameRequested) return;
+    this.#isFrameRequested = true;
     requestAnimationFrame(() => {
-      this.#isScheduled = false;
+      this.#isFrameRequested = false;
+      // The map has no width while the health page hides it.
       if (this.#surface.clientWidth) this.#draw();
     });
   }
@@ -188,11 +202,13 @@ export class LiveMap {
     const { points, maxZoom } = this.#framing;
     camera.width = this.#surface.clientWidth;
     camera.height = this.#surface.clientHeight;
-    const isOffScreen = (/** @type {?Point | undefined} */ point) => {
-      return !!point && !camera.isOnScreen(camera.toScreen(point), -14);
+    const isNearEdgeOrOutside = (/** @type {?Point | undefined} */ point) => {
+      return !!point && !camera.isOnScreen(camera.toScreen(point), -EDGE_PX);
     };
-    // Only the end of a long track can be new, so only that is checked on each frame.
-    if (!this.#isMovedByHand && (!this.#isFitted || points.slice(-500).some(isOffScreen))) {
+    if (
+      !this.#isMovedByHand &&
+      (!this.#isFitted || points.slice(-CHECKED_POINTS).some(isNearEdgeOrOutside))
+    ) {
       const before = camera.toString();
       // Include nearby zones and waypoints, so that a map without tiles gives some context.
       const landmarks = this.#dayView ? [] : landmarksNear(points, this.#places);
@@ -226,7 +242,7 @@ export class LiveMap {
     this.#showCredit();
   }
 
-  /** Sets the scale bar to a round distance, and returns its length in pixels. */
+  /** Sets the scale bar to a round distance (1, 2, 5, 10 …), and returns its length in pixels. */
   #showScale() {
     const maxMetres = this.#camera.metresPerPixel * MAX_SCALE_BAR_PX;
     const unit = 10 ** Math.floor(Math.log10(maxMetres));
@@ -238,6 +254,7 @@ export class LiveMap {
     return length;
   }
 
+  /** Shows the base map's attribution once a tile has loaded, or else that none can be loaded. */
   #showCredit() {
     const { credit, terms } = this.#tileSource ?? {};
     const attribution = terms

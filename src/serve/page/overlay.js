@@ -1,10 +1,12 @@
 // Draws what lies over the base map: zones, waypoints, a day's track and the vehicles.
+// Bare numbers are sizes in CSS pixels. Colours such as "surface" (the background) and "ink" (the
+// text) are variables of theme.css.
 
 /** @import {LonLat, Place} from "./api.js" */
 /** @import {Camera, Point} from "./camera.js" */
 /** @import {Painter} from "./painter.js" */
-/** @import {Track, Period} from "./track.js" */
-/** @import {Entry} from "./timeline.js" */
+/** @import {Period} from "./track.js" */
+/** @import {DayView} from "./timeline.js" */
 import { wrapNear, project } from "./camera.js";
 import { lineThrough, addSymbol } from "./painter.js";
 
@@ -16,12 +18,6 @@ import { lineThrough, addSymbol } from "./painter.js";
  * @property {Point} place
  * @property {?number} course_deg Only while it moves.
  * @property {boolean} isStale Whether its last fix is too old to say what it is doing.
- *
- * @typedef {object} DayView A vehicle's day, as the map, the chart and the timeline show it.
- * @property {Track} track
- * @property {Entry[]} entries The timeline.
- * @property {Entry} [chosen] The entry that the user has chosen.
- * @property {string} colour The vehicle's.
  */
 
 // Symbols, as SVG paths around 0, 0 that point up.
@@ -30,6 +26,12 @@ const CHEVRON = "M-1.8 1.2L0 -1.2L1.8 1.2";
 const DIAMOND = "M0 -5L5 0L0 5L-5 0Z";
 const CHEVRON_SPACING_PX = 90;
 const MIN_WAYPOINT_ZOOM = 8;
+/** A line leaves out a point that is no farther than this from the previous one. */
+const MIN_STEP_PX = 2.5;
+/** How far off the screen each kind of symbol is still drawn, since its edge or name may show. */
+const OVERHANG_PX = { place: 40, entry: 20, vehicle: 60 };
+/** Where a vehicle's name may go, in order of preference: pixels below its marker, or above. */
+const NAME_OFFSETS_PX = [-30, 30, -54, 54, -78];
 /** How close a landmark must be, as a share of the world's width: about 8 km in Europe. */
 const LANDMARK_RADIUS = 1 / 3000;
 
@@ -61,10 +63,11 @@ function pixelsOf(camera, points) {
   const pixels = [];
   let previousX = camera.centre.x;
   points.forEach((point, index) => {
+    // Keep each point beside the previous one, also where the line crosses the antimeridian.
     previousX = wrapNear(point.x, previousX);
     const pixel = camera.toScreen(point, previousX);
     const last = pixels.at(-1);
-    const isApart = !last || Math.abs(pixel.x - last.x) + Math.abs(pixel.y - last.y) > 2.5;
+    const isApart = !last || Math.abs(pixel.x - last.x) + Math.abs(pixel.y - last.y) > MIN_STEP_PX;
     if (isApart || index === points.length - 1) pixels.push(pixel);
   });
   return pixels;
@@ -103,8 +106,8 @@ export function drawPlaces(painter, camera, places) {
     const { name } = properties;
     if (geometry?.type === "Point") {
       const pixel = camera.toScreen(pointOf(geometry.coordinates));
-      if (camera.zoom < MIN_WAYPOINT_ZOOM || !camera.isOnScreen(pixel, 40)) continue;
-      const diamond = addSymbol(DIAMOND, pixel, 0);
+      if (camera.zoom < MIN_WAYPOINT_ZOOM || !camera.isOnScreen(pixel, OVERHANG_PX.place)) continue;
+      const diamond = addSymbol(DIAMOND, pixel);
       painter.stroke(diamond, "surface", 3);
       painter.fill(diamond, "quiet");
       if (name) names.push({ name, pixel: { x: pixel.x, y: pixel.y + 20 }, colour: "ink" });
@@ -114,13 +117,15 @@ export function drawPlaces(painter, camera, places) {
       const outlines = rings.map((ring) => pixelsOf(camera, ring.map(pointOf)));
       const path = new Path2D();
       outlines.forEach((outline) => lineThrough(outline, path).closePath());
-      painter.fill(path, "zone", 0.13);
+      painter.fill(path, "zone", { opacity: 0.13 });
       painter.stroke(path, "zone", 1.5, { opacity: 0.75 });
       // The name goes above the first ring.
       const [outline = []] = outlines;
       const x = outline.reduce((sum, pixel) => sum + pixel.x, 0) / outline.length;
       const y = outline.reduce((top, pixel) => Math.min(top, pixel.y), Infinity) - 13;
-      if (name && outline.length > 3 && camera.isOnScreen({ x, y }, 40))
+      // A zone that has shrunk to less than a closed triangle is too small to be named.
+      const hasVisibleArea = outline.length > 3;
+      if (name && hasVisibleArea && camera.isOnScreen({ x, y }, OVERHANG_PX.place))
         names.push({ name, pixel: { x, y }, colour: "zone" });
     }
   }
@@ -137,44 +142,52 @@ function chevronsOn(camera, lines) {
   const path = new Path2D();
   const squares = new Set();
   for (const pixels of lines) {
-    pixels.forEach((to, at) => {
-      const from = pixels[at - 1];
+    pixels.forEach((to, index) => {
+      const from = pixels[index - 1];
       if (!from) return;
       const middle = { x: (from.x + to.x) / 2, y: (from.y + to.y) / 2 };
       const { x, y } = camera.centre;
       // The squares are fixed to the world, so that the arrows stay put while the map is dragged.
       const column = Math.floor((middle.x + x * camera.scale) / CHEVRON_SPACING_PX);
-      const square = `${column} ${Math.floor((middle.y + y * camera.scale) / CHEVRON_SPACING_PX)}`;
+      const row = Math.floor((middle.y + y * camera.scale) / CHEVRON_SPACING_PX);
+      const square = `${column} ${row}`;
       if (!camera.isOnScreen(middle, CHEVRON_SPACING_PX) || squares.has(square)) return;
       squares.add(square);
-      addSymbol(CHEVRON, middle, (Math.atan2(to.x - from.x, from.y - to.y) * 180) / Math.PI, path);
+      const bearingDeg = (Math.atan2(to.x - from.x, from.y - to.y) * 180) / Math.PI;
+      addSymbol(CHEVRON, middle, bearingDeg, path);
     });
   }
   return path;
 }
 
 /**
- * Draws the day's track, dashed across gaps, and a symbol for each stop and event. If a trip is
+ * Draws the day's track, dotted across losses of signal,
+ * and a symbol for each stop and event. If a trip is
  * chosen, the rest of the track is faint.
  * @param {Painter} painter
  * @param {Camera} camera
  * @param {DayView} dayView
  */
 export function drawDay(painter, camera, { track, entries, chosen, colour }) {
-  /** @param {Period[]} periods */
+  /**
+   * The track's lines within `periods`, in pixels, interrupted at each of `breaks`.
+   * @param {Period[]} periods
+   */
   const linesOf = (periods, breaks = track.gaps) => {
     return periods
       .flatMap((period) => track.lines(period, breaks))
-      .map((run) => pixelsOf(camera, run));
+      .map((line) => pixelsOf(camera, line));
   };
   /** @param {Point[][]} lines */
   const pathOf = (lines) => lines.reduce((path, line) => lineThrough(line, path), new Path2D());
 
   const isOneTrip = chosen?.kind === "trip";
   if (isOneTrip) painter.stroke(pathOf(linesOf([track.day])), colour, 3.5, { opacity: 0.3 });
-  painter.stroke(pathOf(linesOf(track.gaps, [])), colour, 3, { dashes: [0.5, 7] });
+  const linesAcrossGaps = linesOf(track.gaps, /* breaks */ []);
+  painter.stroke(pathOf(linesAcrossGaps), colour, 3, { dashes: [0.5, 7] });
   const lines = linesOf([isOneTrip ? chosen : track.day]);
   const path = pathOf(lines);
+  // The wider stroke beneath the track gives it a border.
   painter.stroke(path, "surface", 9);
   painter.stroke(path, colour, 6);
   painter.stroke(pathOf(linesOf(track.speedings)), "bad", 6);
@@ -185,20 +198,23 @@ export function drawDay(painter, camera, { track, entries, chosen, colour }) {
   const others = entries.filter((entry) => entry.kind !== "stop");
   for (const entry of [...others, ...stops]) {
     const pixel = entry.place && camera.toScreen(entry.place);
-    if (!pixel || !camera.isOnScreen(pixel, 20)) continue;
+    if (!pixel || !camera.isOnScreen(pixel, OVERHANG_PX.entry)) continue;
     const tone = entry.kind === "stop" ? "ink" : entry.tone;
     if (entry === chosen) painter.disc(pixel, 20, tone, { opacity: 0.2 });
     if (entry.tone === "zone") {
       painter.disc(pixel, 3.5, "surface", { rim: tone });
     } else {
       painter.disc(pixel, entry.kind === "stop" ? 10 : 8, tone, { rim: "surface" });
-      const at = { x: pixel.x, y: pixel.y + 0.5 };
-      painter.write(entry.kind === "stop" ? "P" : "!", at, "surface", { font: "700 11.5px" });
+      const letterCentre = { x: pixel.x, y: pixel.y + 0.5 };
+      painter.write(entry.kind === "stop" ? "P" : "!", letterCentre, "surface", {
+        font: "700 11.5px",
+      });
     }
   }
 }
 
 /**
+ * Draws each vehicle as a disc with its name: with an arrow if it moves, and hollow if it is stale.
  * @param {Painter} painter
  * @param {Camera} camera
  * @param {Marker[]} markers
@@ -206,7 +222,7 @@ export function drawDay(painter, camera, { track, entries, chosen, colour }) {
 export function drawVehicles(painter, camera, markers) {
   const visible = markers
     .map((marker) => ({ ...marker, pixel: camera.toScreen(marker.place) }))
-    .filter(({ pixel }) => camera.isOnScreen(pixel, 60));
+    .filter(({ pixel }) => camera.isOnScreen(pixel, OVERHANG_PX.vehicle));
   for (const { pixel, colour, course_deg, isStale } of visible) {
     if (!isStale) painter.disc(pixel, 21, colour, { opacity: 0.2 });
     painter.disc(pixel, 13, isStale ? "surface" : colour, { rim: isStale ? colour : "surface" });
@@ -215,8 +231,10 @@ export function drawVehicles(painter, camera, markers) {
   }
   // Vehicles in one yard cover each other, so their names stack up, each in its own colour.
   for (const { pixel, name, colour } of visible.reverse()) {
-    for (const offsetPx of [-30, 30, -54, 54, -78]) {
-      const isDrawn = painter.label(name, { x: pixel.x, y: pixel.y + offsetPx }, colour, true);
+    for (const offsetPx of NAME_OFFSETS_PX) {
+      const isDrawn = painter.label(name, { x: pixel.x, y: pixel.y + offsetPx }, colour, {
+        isBoxed: true,
+      });
       if (isDrawn) break;
     }
   }
@@ -232,5 +250,5 @@ export function drawCursor(painter, pixel, text) {
   painter.disc(pixel, 15, "ink", { opacity: 0.18 });
   painter.disc(pixel, 7, "surface", { rim: "ink" });
   painter.disc(pixel, 3, "ink");
-  painter.label(text, { x: pixel.x, y: pixel.y - 28 }, "ink", true);
+  painter.label(text, { x: pixel.x, y: pixel.y - 28 }, "ink", { isBoxed: true });
 }

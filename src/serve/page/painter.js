@@ -6,6 +6,10 @@ export const darkTheme = matchMedia("(prefers-color-scheme: dark)");
 
 /** More labels than this only hide the map. */
 const MAX_LABELS = 150;
+/** A longer label is cut, and ends in an ellipsis. */
+const MAX_LABEL_LETTERS = 28;
+/** How much white is mixed into a vehicle's colour, so that it shows on a dark map. */
+const DARK_THEME_WHITE_SHARE = 0.32;
 
 /**
  * A vehicle's colour, made lighter in the dark theme.
@@ -13,8 +17,12 @@ const MAX_LABELS = 150;
  */
 export function themedColour(colour) {
   if (!darkTheme.matches) return colour;
-  const channels = [1, 3, 5].map((at) => parseInt(colour.slice(at, at + 2), 16));
-  return `rgb(${channels.map((value) => Math.round(value + (255 - value) * 0.32)).join(" ")})`;
+  const channels = [colour.slice(1, 3), colour.slice(3, 5), colour.slice(5, 7)];
+  const lighter = channels.map((hex) => {
+    const value = parseInt(hex, 16);
+    return Math.round(value + (255 - value) * DARK_THEME_WHITE_SHARE);
+  });
+  return `rgb(${lighter.join(" ")})`;
 }
 
 /** Draws one frame on a canvas. Make a new one for each frame. */
@@ -24,7 +32,10 @@ export class Painter {
    * @type {DOMRect[]}
    */
   #labelBoxes = [];
-  /** @type {Record<string, string>} */
+  /**
+   * The CSS colours that have been looked up, by name.
+   * @type {Record<string, string>}
+   */
   #colours = {};
   #style = getComputedStyle(document.body);
 
@@ -71,8 +82,9 @@ export class Painter {
   /**
    * @param {Path2D} path
    * @param {string} colour
+   * @param {{opacity?: number}} options
    */
-  fill(path, colour, opacity = 1) {
+  fill(path, colour, { opacity = 1 } = {}) {
     this.context.fillStyle = this.#colour(colour);
     this.context.globalAlpha = opacity;
     this.context.fill(path, "evenodd");
@@ -87,15 +99,16 @@ export class Painter {
   disc({ x, y }, radius, colour, { opacity = 1, rim } = {}) {
     const path = new Path2D();
     path.arc(x, y, radius, 0, 2 * Math.PI);
-    this.fill(path, colour, opacity);
+    this.fill(path, colour, { opacity });
     if (rim) this.stroke(path, rim, 2);
   }
 
   /**
    * @param {string} text
-   * @param {Point} at
+   * @param {Point} position
    * @param {string} colour
-   * @param {{font?: string, align?: CanvasTextAlign, halo?: string}} options
+   * @param {{font?: string, align?: CanvasTextAlign, halo?: string}} options `font` is a weight and
+   *   a size. `halo` is the colour of an outline around the letters.
    */
   write(text, { x, y }, colour, { font = "400 11px", align = "center", halo } = {}) {
     const { context } = this;
@@ -118,15 +131,19 @@ export class Painter {
    * @param {string} name
    * @param {Point} centre
    * @param {string} colour
-   * @param {boolean} isBoxed Whether the text gets a filled box behind it, in place of a halo.
+   * @param {{isBoxed?: boolean}} options A boxed label has a filled background in place of a halo.
    */
-  label(name, centre, colour, isBoxed = false) {
+  label(name, centre, colour, { isBoxed = false } = {}) {
     if (this.#labelBoxes.length >= MAX_LABELS) return false;
     const letters = [...name];
     const font = isBoxed ? "600 12.5px" : "550 12px";
-    const text = letters.length > 28 ? `${letters.slice(0, 27).join("")}…` : name;
+    const text =
+      letters.length > MAX_LABEL_LETTERS
+        ? `${letters.slice(0, MAX_LABEL_LETTERS - 1).join("")}…`
+        : name;
     this.context.font = `${font} ${this.#style.fontFamily}`;
-    const width = this.context.measureText(text).width + (isBoxed ? 16 : 4);
+    const paddingPx = isBoxed ? 16 : 4;
+    const width = this.context.measureText(text).width + paddingPx;
     const height = isBoxed ? 22 : 15;
     const box = new DOMRect(centre.x - width / 2, centre.y - height / 2, width, height);
     const overlaps = (/** @type {DOMRect} */ other) =>
@@ -160,11 +177,11 @@ export function lineThrough(points, path = new Path2D()) {
 /**
  * Adds a small symbol to a path, rotated and moved to a pixel, and returns that path.
  * @param {string} outline An SVG path around 0, 0 that points up.
- * @param {Point} at
+ * @param {Point} pixel
  * @param {number} degrees Clockwise.
  * @param {Path2D} path By default a new one.
  */
-export function addSymbol(outline, { x, y }, degrees, path = new Path2D()) {
+export function addSymbol(outline, { x, y }, degrees = 0, path = new Path2D()) {
   path.addPath(new Path2D(outline), new DOMMatrix().translate(x, y).rotate(degrees));
   return path;
 }

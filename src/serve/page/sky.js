@@ -7,7 +7,14 @@ import { html, svg } from "./dom.js";
 const HORIZON_RADIUS = 100;
 /** A signal at this level fills its bar, and is as good as any. */
 const FULL_DBHZ = 50;
+/** The levels from which a signal is coloured as good, and as fair. */
+const GOOD_DBHZ = 35;
+const FAIR_DBHZ = 25;
+/** The height of a full bar. */
 const BAR_PX = 94;
+const ZENITH_DEG = 90;
+/** The letters N, E, S and W stand just outside the horizon. */
+const COMPASS_RADIUS = HORIZON_RADIUS + 13;
 
 /** RINEX's letter for each satellite system, by NMEA talker. GPS satellites get none here. */
 const SYSTEMS = new Map(Object.entries({ GL: "R", GA: "E", GB: "C", BD: "C", GQ: "J", GI: "I" }));
@@ -15,11 +22,14 @@ const SYSTEMS = new Map(Object.entries({ GL: "R", GA: "E", GB: "C", BD: "C", GQ:
 /** @param {Satellite} satellite */
 const nameOf = ({ talker, id }) => `${SYSTEMS.get(talker) ?? ""}${id}`;
 
-/** @param {?number} snrDbhz */
+/**
+ * The colour class of theme.css for a signal of this strength.
+ * @param {?number} snrDbhz
+ */
 function toneOf(snrDbhz) {
   if (!snrDbhz) return "plain";
-  if (snrDbhz >= 35) return "good";
-  return snrDbhz >= 25 ? "warn" : "bad";
+  if (snrDbhz >= GOOD_DBHZ) return "good";
+  return snrDbhz >= FAIR_DBHZ ? "warn" : "bad";
 }
 
 /** @param {Satellite} satellite */
@@ -45,7 +55,8 @@ export function skyPlot(satellites) {
   const dots = satellites.map((satellite) => {
     const { azimuth_deg, elevation_deg } = satellite;
     if (azimuth_deg === null || elevation_deg === null) return null;
-    const { x, y } = fromPolar(azimuth_deg, HORIZON_RADIUS * (1 - Math.max(0, elevation_deg) / 90));
+    const radius = HORIZON_RADIUS * (1 - Math.max(0, elevation_deg) / ZENITH_DEG);
+    const { x, y } = fromPolar(azimuth_deg, radius);
     return svg(
       "g",
       { class: classesOf(satellite).join(" ") },
@@ -58,6 +69,7 @@ export function skyPlot(satellites) {
     "svg",
     { class: "sky", viewBox: "-120 -120 240 240", role: "img", "aria-label": label },
     svg("circle", { class: "dome", r: HORIZON_RADIUS }),
+    // Rings at elevations of 60°, 30° and 0°.
     ...[1, 2, 3].map((thirds) =>
       svg("circle", { class: "ring", r: (HORIZON_RADIUS * thirds) / 3 }),
     ),
@@ -65,7 +77,9 @@ export function skyPlot(satellites) {
       class: "ring",
       d: `M${-HORIZON_RADIUS} 0H${HORIZON_RADIUS}M0 ${-HORIZON_RADIUS}V${HORIZON_RADIUS}`,
     }),
-    ...[..."NESW"].map((side, at) => svg("text", fromPolar(at * 90, HORIZON_RADIUS + 13), side)),
+    ...[..."NESW"].map((letter, quarter) =>
+      svg("text", fromPolar(quarter * 90, COMPASS_RADIUS), letter),
+    ),
     ...dots,
   );
 }

@@ -3,6 +3,7 @@
 
 /** @import {Camera} from "./camera.js" */
 
+/** The finest zoom level that OpenStreetMap serves. Beyond it, tiles are enlarged. */
 const MAX_LEVEL = 19;
 /** How many levels up to look for a tile that can stand in for a missing one. */
 const COARSER_LEVELS = 5;
@@ -18,7 +19,7 @@ export class Tiles {
    * @type {Map<string, {image: HTMLImageElement, failedAt?: number}>}
    */
   #cache = new Map();
-  #timer = 0;
+  #fetchTimer = 0;
   #template;
   #onChange;
   /**
@@ -37,6 +38,7 @@ export class Tiles {
   }
 
   /**
+   * Draws the tiles in view that are cached, and schedules the fetching of the others.
    * @param {CanvasRenderingContext2D} context
    * @param {Camera} camera
    */
@@ -48,11 +50,8 @@ export class Tiles {
     const top = centre.y * scale - height / 2;
     /** @type {string[]} */
     const wanted = [];
-    for (
-      let y = Math.max(0, Math.floor(top / tilePx));
-      y * tilePx < top + height && y < tilesAcross;
-      y++
-    ) {
+    const firstRow = Math.max(0, Math.floor(top / tilePx));
+    for (let y = firstRow; y * tilePx < top + height && y < tilesAcross; y++) {
       for (let column = Math.floor(left / tilePx); column * tilePx < left + width; column++) {
         // The world repeats east and west.
         const x = ((column % tilesAcross) + tilesAcross) % tilesAcross;
@@ -60,14 +59,14 @@ export class Tiles {
         // Whole pixels, or seams would show.
         const west = Math.round(column * tilePx - left);
         const north = Math.round(y * tilePx - top);
-        const east = (column + 1) * tilePx - left;
-        const south = (y + 1) * tilePx - top;
-        const box = new DOMRect(west, north, Math.round(east) - west, Math.round(south) - north);
+        const east = Math.round((column + 1) * tilePx - left);
+        const south = Math.round((y + 1) * tilePx - top);
+        const box = new DOMRect(west, north, east - west, south - north);
         this.#drawBest(context, level, x, y, box);
       }
     }
-    clearTimeout(this.#timer);
-    this.#timer = setTimeout(() => wanted.forEach((url) => this.#fetch(url)), DEBOUNCE_MS);
+    clearTimeout(this.#fetchTimer);
+    this.#fetchTimer = setTimeout(() => wanted.forEach((url) => this.#fetch(url)), DEBOUNCE_MS);
   }
 
   /** @type {(level: number, x: number, y: number) => string} */
@@ -84,13 +83,27 @@ export class Tiles {
    * @param {DOMRect} box
    */
   #drawBest(context, level, x, y, box) {
-    for (let up = 0; up <= Math.min(COARSER_LEVELS, level); up++) {
-      const image = this.#cache.get(this.#url(level - up, x >> up, y >> up))?.image;
+    for (let levelsUp = 0; levelsUp <= Math.min(COARSER_LEVELS, level); levelsUp++) {
+      // Each level up halves the numbers of the column and the row.
+      const image = this.#cache.get(
+        this.#url(level - levelsUp, x >> levelsUp, y >> levelsUp),
+      )?.image;
+      // An image that failed to load is complete too, but has no width.
       if (!image?.complete || !image.naturalWidth) continue;
-      const part = image.naturalWidth / 2 ** up;
-      const left = (x % 2 ** up) * part;
-      const top = (y % 2 ** up) * part;
-      return context.drawImage(image, left, top, part, part, box.x, box.y, box.width, box.height);
+      const partPx = image.naturalWidth / 2 ** levelsUp;
+      const left = (x % 2 ** levelsUp) * partPx;
+      const top = (y % 2 ** levelsUp) * partPx;
+      return context.drawImage(
+        image,
+        left,
+        top,
+        partPx,
+        partPx,
+        box.x,
+        box.y,
+        box.width,
+        box.height,
+      );
     }
   }
 

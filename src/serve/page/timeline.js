@@ -2,6 +2,7 @@
 
 /** @import {Day, FleetEvent, Stop, Trip} from "./api.js" */
 /** @import {Point} from "./camera.js" */
+/** @import {Track} from "./track.js" */
 /** @import {View} from "./view.js" */
 import { project } from "./camera.js";
 import { badge, html } from "./dom.js";
@@ -12,19 +13,26 @@ import { linkTo } from "./view.js";
 /**
  * @typedef {object} EntryContent What an entry of the timeline shows.
  * @property {"trip" | "stop" | "event"} kind
- * @property {number} from
+ * @property {number} from In milliseconds since 1970, like `to`.
  * @property {number} to
  * @property {?Point} place Where the map marks it; null for a trip.
- * @property {string} icon
+ * @property {string} icon The name of a symbol in icons.svg.
  * @property {string} tone A colour class of theme.css.
  * @property {string} title
  * @property {string} detail
  *
- * @typedef {EntryContent & {id: string, link: string}} Entry
+ * @typedef {EntryContent & {id: string, link: string}} Entry `link` is the URL fragment that
+ *   chooses the entry, which the map then zooms to.
+ *
+ * @typedef {object} DayView A vehicle's day, as the map, the chart and the timeline show it.
+ * @property {Track} track
+ * @property {Entry[]} entries The timeline.
+ * @property {Entry} [chosen] The entry that the user has chosen.
+ * @property {string} colour The vehicle's colour.
  */
 
 /**
- * A trip's measured distance plus the distance across its gaps, in metres.
+ * A trip's measured distance plus the distance across losses of signal, in metres.
  * @param {Trip} trip
  */
 export const mileage = (trip) => trip.distance_m + trip.gap_m;
@@ -61,6 +69,7 @@ function describeTrip(trip, day) {
 
 /** @type {(stop: Stop, day: Day) => EntryContent} */
 function describeStop(stop, day) {
+  // A stop has no place name of its own, so take that of the trip that ended there.
   const place = day.trips.find((trip) => trip.end_time === stop.start_time)?.to_place;
   let title = "Parked";
   if (stop.zone) title = `Parked in ${stop.zone}`;
@@ -92,6 +101,7 @@ function describeEvent(event) {
     },
     signal_gap: { tone: "warn", title: `No signal for ${length}` },
   }[event.kind];
+  // A newer trackbox may have stored a kind of event that this page does not know.
   const unknown = {
     icon: "info",
     tone: "warn",
@@ -102,6 +112,7 @@ function describeEvent(event) {
 }
 
 /**
+ * The day's entries, in order of time.
  * @param {Day} day
  * @param {View} view The view of that day, with no entry chosen.
  * @returns {Entry[]}
@@ -121,7 +132,8 @@ export function entriesOf(day, view) {
 }
 
 /**
- * @param {import("./overlay.js").DayView} dayView
+ * The list of entries. A click chooses an entry, and a second click returns to the whole day.
+ * @param {DayView} dayView
  * @param {string} wholeDayLink The link to the day with no entry chosen.
  */
 export function timeline({ track, entries, chosen, colour }, wholeDayLink) {
