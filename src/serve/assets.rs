@@ -37,6 +37,7 @@ const FILES: &[(&str, &str)] = &embedded![
     "view.js",
 ];
 
+/// The reply for `/page/NAME`, or `None` if there is no such file.
 pub(super) fn by_name(name: &str) -> Option<WebReply> {
     let (_, text) = FILES.iter().find(|(known, _)| *known == name)?;
     let media_type = match name.rsplit('.').next() {

@@ -21,8 +21,9 @@ use crate::model::{DAY_MS, Timestamp};
 use crate::settings::ServeSettings;
 use crate::threads::locked;
 
-/// After wrong credentials, no others from that address are checked for this long. Only delaying
-/// the 401 would not limit guessing, since a client can send its next guess without waiting.
+/// After a client has sent wrong credentials, no further credentials from its address are checked
+/// for this long. Only delaying the 401 would not limit guessing, since a client can send its next
+/// guess without waiting.
 const LOCKOUT: Duration = Duration::from_secs(1);
 /// A request that has waited this long for its address's lockouts to end gets a 429.
 const MAX_LOCKOUT_WAIT: Duration = Duration::from_secs(10);
@@ -132,7 +133,8 @@ impl Auth {
             return Err(unauthorized(sign_in_page(SignInForm::AfterWrongToken), "Bearer"));
         };
         let session = token.new_session(Timestamp::now().plus_ms(SESSION_LIFETIME_MS));
-        Ok(self.set_cookie(redirect_to_map(), request, &session, SESSION_LIFETIME_MS / 1000))
+        let max_age_s = SESSION_LIFETIME_MS / 1000;
+        Ok(self.set_cookie(redirect_to_map(), request, &session, max_age_s))
     }
 
     pub fn sign_out(&self, request: &Request) -> WebReply {
@@ -145,7 +147,8 @@ impl Auth {
     }
 
     /// Waits until the client is not locked out, and returns the token if `is_valid` holds for it.
-    /// Otherwise starts a new lockout, and returns `None` when that is over.
+    /// Otherwise starts a new lockout, and returns `None` when that is over. Fails with a 429 if
+    /// the wait exceeds [`MAX_LOCKOUT_WAIT`].
     async fn verify_rate_limited(
         &self,
         request: &Request,
@@ -157,7 +160,7 @@ impl Auth {
             if start.elapsed() > MAX_LOCKOUT_WAIT {
                 let reason = "too many wrong tokens have come from this address";
                 let reply = WebReply::error(StatusCode::TOO_MANY_REQUESTS, reason);
-                return Err(reply.with_header(RETRY_AFTER, "10"));
+                return Err(reply.with_header(RETRY_AFTER, &MAX_LOCKOUT_WAIT.as_secs().to_string()));
             }
             tokio::time::sleep_until(end.into()).await;
         }
@@ -177,7 +180,7 @@ impl Auth {
         lockouts.get(&client).copied()
     }
 
-    /// The values of the request's first cookies that have our name.
+    /// The values of the request's session cookies, at most [`MAX_SESSION_COOKIES`] of them.
     fn session_cookies<'a>(&self, request: &'a Request) -> Vec<&'a str> {
         let mut sessions = Vec::new();
         for line in request.head.headers.get_all(COOKIE) {
@@ -195,8 +198,8 @@ impl Auth {
         sessions
     }
 
-    /// Adds `Set-Cookie` to `reply`. It names no `Path`, so the browser uses the folder of the URL
-    /// that it asked for, which includes any proxy's prefix.
+    /// Adds `Set-Cookie` to `reply`. The cookie has no `Path`, so the browser uses the folder of
+    /// the requested URL, which includes any proxy's prefix.
     fn set_cookie(
         &self,
         reply: WebReply,
@@ -212,7 +215,9 @@ impl Auth {
     }
 
     fn clear_cookie(&self, reply: WebReply, request: &Request) -> WebReply {
-        self.set_cookie(reply, request, "", 0)
+        // A browser deletes a cookie whose lifetime is zero.
+        let max_age_s = 0;
+        self.set_cookie(reply, request, "", max_age_s)
     }
 }
 
@@ -223,7 +228,8 @@ fn token_in_header(request: &Request) -> Option<Vec<u8>> {
         (scheme, token) if scheme.eq_ignore_ascii_case("bearer") => Some(token.into()),
         (scheme, encoded) if scheme.eq_ignore_ascii_case("basic") => {
             let user_and_password = BASE64_STANDARD.decode(encoded.trim()).ok()?;
-            user_and_password.splitn(2, |&byte| byte == b':').nth(1).map(Vec::from)
+            let colon = user_and_password.iter().position(|&byte| byte == b':')?;
+            Some(user_and_password[colon + 1..].to_vec())
         }
         _ => None,
     }
@@ -242,6 +248,7 @@ fn challenge(request: &Request) -> WebReply {
     unauthorized(WebReply::error(StatusCode::UNAUTHORIZED, advice), scheme)
 }
 
+/// Makes `reply` a 401 that asks for the authentication `scheme`.
 fn unauthorized(reply: WebReply, scheme: &str) -> WebReply {
     let challenge = format!("{scheme} realm=\"trackbox\"");
     reply.with_status(StatusCode::UNAUTHORIZED).with_header(WWW_AUTHENTICATE, &challenge)

@@ -22,8 +22,12 @@ use super::router::Router;
 const MAX_CONNECTIONS: usize = 256;
 /// Keeps one client from taking all connections. Loopback is exempt, since it may be a proxy.
 const MAX_CONNECTIONS_PER_ADDRESS: usize = 64;
+/// The limit for a request's first line and headers together.
 const MAX_HEAD_BYTES: usize = 32 << 10;
-/// After this long a connection takes no further request, and has as long again for its last reply.
+/// The pause after `accept` has failed, as it does while the process has no file descriptor left.
+const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(100);
+/// After this long a connection accepts no further request. Its last reply then gets the same time
+/// again to be sent.
 const CONNECTION_LIFETIME: Duration = Duration::from_secs(120);
 
 /// Accepts connections for ever, and serves each in a task of its own.
@@ -34,7 +38,7 @@ pub(super) async fn accept_all(listener: TcpListener, router: Arc<Router>) {
     let mut counters: HashMap<IpAddr, Arc<()>> = HashMap::new();
     while let Ok(permit) = Arc::clone(&permits).acquire_owned().await {
         let Ok((stream, peer)) = listener.accept().await else {
-            sleep(Duration::from_millis(100)).await;
+            sleep(ACCEPT_RETRY_DELAY).await;
             continue;
         };
         counters.retain(|_, counter| Arc::strong_count(counter) > 1);
@@ -53,6 +57,7 @@ pub(super) async fn accept_all(listener: TcpListener, router: Arc<Router>) {
     }
 }
 
+/// Answers the requests of one connection, until it closes or outlives [`CONNECTION_LIFETIME`].
 async fn serve_connection(stream: TcpStream, peer: IpAddr, router: &Arc<Router>) {
     stream.set_nodelay(true).ok();
     let service =

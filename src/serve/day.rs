@@ -13,6 +13,8 @@ use crate::model::{MPS_PER_KMH, Period, Position, Timestamp, Tz, Vehicle};
 use crate::settings::parse_date;
 use crate::store::{Filter, Store};
 
+const MICRODEGREES_PER_DEGREE: f64 = 1e6;
+
 /// The vehicle and day that a request names.
 pub(super) struct VehicleDay {
     pub vehicle: Vehicle,
@@ -36,6 +38,7 @@ impl VehicleDay {
 /// The reply's body, which `page/api.js` calls `Day`.
 #[derive(Serialize)]
 struct DayReply {
+    /// The first and the last millisecond of the day.
     from: Timestamp,
     to: Timestamp,
     /// The nearest earlier date that has fixes.
@@ -47,7 +50,8 @@ struct DayReply {
     events: Vec<JsonRow>,
     #[serde(rename = "route")]
     track: DeltaTrack,
-    /// The start and end of each erased period. The page draws no line across one.
+    /// The start and end of each period whose fixes a user has erased. The page draws no line
+    /// across one.
     erased: Vec<[Timestamp; 2]>,
 }
 
@@ -78,13 +82,15 @@ struct TrackPoint {
 impl DeltaTrack {
     /// Appends a fix, unless it is in the same second as the previous one.
     fn push(&mut self, ms_of_day: i64, position: Position, speed_mps: Option<f64>) {
-        if !self.ms.is_empty() && ms_of_day / 1000 == self.previous.ms_of_day / 1000 {
+        let second = ms_of_day / 1000;
+        let previous_second = self.previous.ms_of_day / 1000;
+        if !self.ms.is_empty() && second == previous_second {
             return;
         }
         let point = TrackPoint {
             ms_of_day,
-            lon_e6: (position.lon() * 1e6).round() as i64,
-            lat_e6: (position.lat() * 1e6).round() as i64,
+            lon_e6: (position.lon() * MICRODEGREES_PER_DEGREE).round() as i64,
+            lat_e6: (position.lat() * MICRODEGREES_PER_DEGREE).round() as i64,
         };
         self.ms.push(point.ms_of_day - self.previous.ms_of_day);
         self.lon_e6.push(point.lon_e6 - self.previous.lon_e6);
@@ -129,7 +135,8 @@ pub(super) fn reply(request: &Request, store: &Store, time_zone: Tz) -> Result<W
     let events = json_rows(store, Layer::Events, &filter)?;
 
     let mut erased = Vec::new();
-    for erasure in store.corrections().erasures(&day.vehicle)?.0 {
+    let erased_periods = store.corrections().erasures(&day.vehicle)?.0;
+    for erasure in erased_periods {
         if let Some(part) = erasure.overlap(day.period) {
             erased.push([part.from, part.to]);
         }

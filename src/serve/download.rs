@@ -19,6 +19,9 @@ use crate::store::Store;
 /// The size at which a GPX download is refused: about two days at a fix a second.
 const MAX_GPX_BYTES: usize = 64 << 20;
 
+/// A vehicle's name is cut to this length in a file name.
+const MAX_NAME_CHARS: usize = 60;
+
 /// The values of the parameter `format`, which are also the extensions.
 #[derive(Clone, Copy, strum::VariantArray, strum::EnumMessage)]
 #[strum(serialize_all = "kebab-case")]
@@ -43,6 +46,7 @@ pub(super) fn reply(request: &Request, store: &Store, time_zone: Tz) -> Result<W
 /// The trips, stops and events together, each with the name of its layer.
 fn geojson(store: &Store, day: &VehicleDay) -> Result<WebReply> {
     let mut features = Vec::new();
+    // The derived layers are those that are computed from the fixes.
     for layer in Layer::ALL.into_iter().filter(|layer| layer.is_derived()) {
         store.layers().scan(layer, &day.filter(), &mut |feature: &Feature| {
             let mut feature = geojson_of(store, layer, feature)?;
@@ -56,7 +60,7 @@ fn geojson(store: &Store, day: &VehicleDay) -> Result<WebReply> {
     WebReply::json(GEOJSON, &json!({ "type": "FeatureCollection", "features": features }))
 }
 
-/// The fixes as a track, without the jumps.
+/// The fixes as a track, without the jumps: fixes that the vehicle cannot have reached.
 fn gpx(store: &Store, day: &VehicleDay) -> Result<WebReply> {
     let mut encoder = Format::Gpx.encoder(Layer::Fixes, store);
     let mut file = Vec::new();
@@ -66,16 +70,14 @@ fn gpx(store: &Store, day: &VehicleDay) -> Result<WebReply> {
             return Err(Error::usage("this day has too many fixes for a download")
                 .with_hint("`trackbox export fixes` writes any number"));
         }
-        if fix.value("jump") == Value::Integer(1) {
-            Ok(())
-        } else {
-            encoder.feature(&mut file, fix)
-        }
+        let is_jump = fix.value("jump") == Value::Integer(1);
+        if is_jump { Ok(()) } else { encoder.feature(&mut file, fix) }
     })?;
     encoder.end(&mut file)?;
     Ok(WebReply::new("application/gpx+xml", file))
 }
 
+/// An Excel file with a sheet each for the trips, the stops and the events.
 fn workbook(store: &Store, day: &VehicleDay, time_zone: Tz) -> Result<WebReply> {
     let mut sheets = Vec::new();
     for subject in [Subject::Trips, Subject::Stops, Subject::Events] {
@@ -89,7 +91,7 @@ fn workbook(store: &Store, day: &VehicleDay, time_zone: Tz) -> Result<WebReply> 
 /// digits of the vehicle's name are kept, so it cannot break out of the header or form a path.
 fn content_disposition(day: &VehicleDay, extension: &str) -> String {
     let sanitised = |is_kept: fn(char) -> bool| {
-        let letters = day.vehicle.as_str().chars().take(60);
+        let letters = day.vehicle.as_str().chars().take(MAX_NAME_CHARS);
         String::from_iter(letters.map(|letter| if is_kept(letter) { letter } else { '-' }))
     };
     // `filename` must be ASCII. Clients that know RFC 6266 prefer `filename*`, which is UTF-8.

@@ -1,4 +1,5 @@
-//! The web server: the map page, OGC API Features, the status and the metrics. It only reads.
+//! The web server: the map page, OGC API Features, the status and the metrics. It never changes the
+//! database.
 //!
 //! A request passes from [`connections`] to the [`router`], which has [`auth`] check it and then
 //! picks a handler. One thread does this for all clients. Handlers that need the database run in

@@ -15,12 +15,12 @@ use crate::threads::locked;
 
 /// Two, so that a download does not freeze the live map.
 pub(super) const READER_THREADS: usize = 2;
-/// How long a request may wait for a thread. Its queries then have as long again.
+/// How long a request may wait for a thread. Its queries are then given the same time again.
 const READ_TIMEOUT: Duration = Duration::from_secs(20);
 /// The total size of the large replies that may be in memory while their clients fetch them.
 const REPLY_BUDGET_BYTES: usize = 96 << 20;
 /// Replies up to this size do not count against the budget, so that the live map goes on while
-/// slow downloads use it up. The limit on connections bounds their memory.
+/// slow downloads use the budget up. The limit on connections bounds the memory of small replies.
 const SMALL_REPLY_BYTES: usize = 64 << 10;
 
 /// Where the server gets its data: a database, and the status of the collector that writes it.
@@ -40,12 +40,12 @@ pub(super) struct ReaderPool {
     threads: Arc<Semaphore>,
     /// One permit for each free byte of [`REPLY_BUDGET_BYTES`].
     reply_budget: Arc<Semaphore>,
-    upgraded_copy: Arc<Mutex<Option<UpgradedCopy>>>,
+    migrated_copy: Arc<Mutex<Option<MigratedCopy>>>,
 }
 
 /// A database of an older format is read through a temporary, migrated copy. Making one is too slow
 /// for each request, so it is kept until the original changes.
-struct UpgradedCopy {
+struct MigratedCopy {
     store: Store,
     original_modified: ModifiedTimes,
 }
@@ -59,11 +59,13 @@ struct ModifiedTimes {
 
 impl ModifiedTimes {
     fn of(database: &Path) -> Self {
-        let modified = |suffix| {
-            let metadata = DatabaseFile::companion(database, suffix).metadata().ok()?;
+        let modified = |file: &Path| {
+            let metadata = file.metadata().ok()?;
+            // Merely opening a database may create an empty log, which is no change.
             if metadata.len() > 0 { metadata.modified().ok() } else { None }
         };
-        Self { database: modified(""), wal: modified("-wal") }
+        let wal = DatabaseFile::companion(database, "-wal");
+        Self { database: modified(database), wal: modified(&wal) }
     }
 }
 
@@ -85,7 +87,7 @@ impl ReaderPool {
             source,
             threads: Arc::new(Semaphore::new(READER_THREADS)),
             reply_budget: Arc::new(Semaphore::new(REPLY_BUDGET_BYTES)),
-            upgraded_copy: Arc::default(),
+            migrated_copy: Arc::default(),
         }
     }
 
@@ -99,10 +101,10 @@ impl ReaderPool {
             return WebReply::busy("too many requests are waiting; try again shortly");
         };
         let source = Arc::clone(&self.source);
-        let upgraded_copy = Arc::clone(&self.upgraded_copy);
+        let migrated_copy = Arc::clone(&self.migrated_copy);
         let task = tokio::task::spawn_blocking(move || {
             let _thread_permit = thread_permit;
-            with_store(&*source, &upgraded_copy, |store| with_deadline(store, handler))
+            with_store(&*source, &migrated_copy, |store| with_deadline(store, handler))
                 .unwrap_or_else(WebReply::from)
         });
         match task.await {
@@ -116,6 +118,7 @@ impl ReaderPool {
         if reply.body.len() <= SMALL_REPLY_BYTES {
             return reply;
         }
+        // A reply larger than the whole budget is charged all of it, or it could never be sent.
         let bytes = reply.body.len().min(REPLY_BUDGET_BYTES) as u32;
         let Ok(permit) = Arc::clone(&self.reply_budget).try_acquire_many_owned(bytes) else {
             return WebReply::busy("too many large replies are on their way; try again shortly");
@@ -125,14 +128,15 @@ impl ReaderPool {
     }
 }
 
-/// Runs `handler` on the upgraded copy if that is current, or else on a new connection. No
-/// connection to the database itself is kept, so the file may be replaced at any time.
+/// Runs `handler` on the cached [`MigratedCopy`] if its original has not changed since, or else on
+/// a new connection. No connection to the database itself is kept, so the file may be replaced at
+/// any time.
 fn with_store(
     source: &dyn DataSource,
-    upgraded_copy: &Mutex<Option<UpgradedCopy>>,
+    migrated_copy: &Mutex<Option<MigratedCopy>>,
     handler: impl FnOnce(&mut Store) -> Result<WebReply>,
 ) -> Result<WebReply> {
-    let mut cached = locked(upgraded_copy);
+    let mut cached = locked(migrated_copy);
     if let Some(copy) = cached.as_mut()
         && copy.original_modified == ModifiedTimes::of(copy.store.path())
     {
@@ -142,7 +146,7 @@ fn with_store(
     let mut store = source.open()?;
     if store.is_migrated_copy() {
         let original_modified = ModifiedTimes::of(store.path());
-        let copy = cached.insert(UpgradedCopy { store, original_modified });
+        let copy = cached.insert(MigratedCopy { store, original_modified });
         return handler(&mut copy.store);
     }
     // This connection is not shared, so the other thread need not wait.

@@ -1,4 +1,5 @@
-//! A client for another trackbox's server, from which `trackbox qgis --url` gets an [`Outline`].
+//! A client for another trackbox's server, from which `trackbox qgis --url` gets an [`Outline`]:
+//! the vehicles, times and bounds that a QGIS project needs.
 
 use std::str::FromStr;
 use std::sync::Arc;
@@ -15,10 +16,17 @@ use crate::tls::{Trust, client_config};
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 const MAX_RESPONSE_BYTES: u64 = 4 << 20;
+/// Only one request is made, so no idle connection is kept for another.
+const MAX_IDLE: Duration = Duration::ZERO;
+/// If the server's certificate is not trusted, the error's hint names this as the way to add an
+/// authority.
+const AUTHORITY_SETTING: &str = "the variable SSL_CERT_FILE";
 
 /// The URL of a server's landing page: HTTP or HTTPS, with no login, query or fragment.
 #[derive(Debug, Clone)]
-pub(crate) struct RemoteServer(Uri);
+pub(crate) struct RemoteServer {
+    uri: Uri,
+}
 
 impl FromStr for RemoteServer {
     type Err = String;
@@ -30,7 +38,7 @@ impl FromStr for RemoteServer {
             matches!(uri.scheme_str(), Some("http" | "https"))
                 && uri.authority().is_some_and(|authority| !authority.as_str().contains('@'))
         };
-        text.parse().ok().filter(is_acceptable).map(Self).ok_or_else(|| {
+        text.parse().ok().filter(is_acceptable).map(|uri| Self { uri }).ok_or_else(|| {
             "expected an address such as http://box:8080, without a user or a password".into()
         })
     }
@@ -39,7 +47,7 @@ impl FromStr for RemoteServer {
 impl RemoteServer {
     /// The URL without a trailing slash.
     pub fn url(&self) -> String {
-        self.0.to_string().trim_end_matches('/').into()
+        self.uri.to_string().trim_end_matches('/').into()
     }
 
     /// Fetches the outline of the rows that pass `filter`.
@@ -55,12 +63,12 @@ impl RemoteServer {
     }
 
     fn get_outline(&self, url: &str, token: Option<&str>) -> Result<Outline> {
-        let trust = Trust::new("the variable SSL_CERT_FILE");
-        let tls = match self.0.scheme_str() {
+        let trust = Trust::new(AUTHORITY_SETTING);
+        let tls = match self.uri.scheme_str() {
             Some("https") => Some(Arc::new(client_config(&trust)?)),
             _ => None,
         };
-        let mut request = agent(tls, TIMEOUT, Duration::ZERO).get(url);
+        let mut request = agent(tls, TIMEOUT, MAX_IDLE).get(url);
         if let Some(token) = token {
             request = request.header(AUTHORIZATION, format!("Bearer {token}"));
         }

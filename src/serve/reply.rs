@@ -19,6 +19,8 @@ pub(super) const HTML: &str = "text/html; charset=utf-8";
 
 /// A smaller body fits one packet uncompressed.
 const MIN_GZIP_BYTES: usize = 1200;
+/// The `Retry-After` of a 503, in seconds.
+const BUSY_RETRY_AFTER_S: &str = "5";
 
 /// A complete response. It always has a `Content-Type`.
 pub(super) struct WebReply {
@@ -46,7 +48,8 @@ impl WebReply {
 
     /// A 503, which tells the client to try again.
     pub fn busy(description: impl Display) -> Self {
-        Self::error(StatusCode::SERVICE_UNAVAILABLE, description).with_header(RETRY_AFTER, "5")
+        Self::error(StatusCode::SERVICE_UNAVAILABLE, description)
+            .with_header(RETRY_AFTER, BUSY_RETRY_AFTER_S)
     }
 
     pub fn with_status(self, status: StatusCode) -> Self {
@@ -61,6 +64,7 @@ impl WebReply {
         self
     }
 
+    /// Compresses the body with gzip, if the client accepts that and the body is large enough.
     pub fn compressed_if(self, accepts_gzip: bool) -> Self {
         if !accepts_gzip || self.body.len() < MIN_GZIP_BYTES {
             return self;

@@ -10,8 +10,8 @@ use hyper::http::uri::Authority;
 
 use crate::error::{Error, Result, quoted};
 
-/// How long a client may take to send a request's head, on a new connection or an idle one. It has
-/// as long again for a body.
+/// How long a client may take to send a request's head, on a new connection or an idle one. A body
+/// is given the same time again.
 pub(super) const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// A request without its body.
@@ -102,16 +102,19 @@ impl Request {
 
     pub fn accepts_gzip(&self) -> bool {
         self.header(ACCEPT_ENCODING).unwrap_or_default().split(',').any(|coding| {
+            // `gzip;q=0` means that gzip is refused.
             let (name, weight) = coding.split_once(";q=").unwrap_or((coding, "1"));
             name.trim() == "gzip" && weight.trim().parse() != Ok(0.0)
         })
     }
 
+    /// The text of the query parameter `name`, percent-decoded but not parsed.
     pub fn raw_parameter(&self, name: &str) -> Option<&str> {
         self.query.iter().find(|(other, _)| other == name).map(|(_, value)| value.as_str())
     }
 
-    /// Parses the query parameter `name`, if it is given. `parse` fails with what it expected.
+    /// Parses the query parameter `name`, if it is given. The error of `parse` says what it
+    /// expected.
     pub fn parameter<T>(
         &self,
         name: &str,
@@ -131,8 +134,8 @@ impl Request {
         self.parameter(name, parse)?.ok_or_else(|| Error::usage(format!("{name} is missing")))
     }
 
-    /// Fails if a parameter is not in `known`, or is repeated. If it were ignored, the client would
-    /// take the reply for a filtered one.
+    /// Fails if a parameter is not in `known`, or is repeated. If a misspelt filter were ignored,
+    /// the client would believe that the reply was filtered.
     pub fn allow_only(&self, known: &[&str]) -> Result<()> {
         for (index, (name, _)) in self.query.iter().enumerate() {
             if !known.contains(&name.as_str()) {

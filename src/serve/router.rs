@@ -20,7 +20,9 @@ use crate::qgis::Outline;
 use crate::settings::{ServeSettings, Tiles};
 use crate::store::Store;
 
+/// The limit for the sign-in form's body, which holds only a token.
 const MAX_FORM_BYTES: usize = 4096;
+/// The media type of Prometheus's text format.
 const PROMETHEUS: &str = "text/plain; version=0.0.4; charset=utf-8";
 
 /// The state that all connections share.
@@ -28,6 +30,7 @@ pub(super) struct Router {
     settings: ServeSettings,
     pub auth: Auth,
     readers: ReaderPool,
+    /// The value of the header `Content-Security-Policy`.
     security_policy: String,
 }
 
@@ -45,6 +48,7 @@ impl Router {
         Self { settings, auth, readers, security_policy }
     }
 
+    /// Answers a request that came over a connection from `peer`.
     pub async fn handle(
         self: &Arc<Self>,
         request: hyper::Request<Incoming>,
@@ -116,6 +120,7 @@ impl Router {
             ["status"] => Ok(WebReply::new(JSON, source.status(store)?)),
             ["metrics"] => Ok(WebReply::new(PROMETHEUS, source.metrics(store)?)),
             ["vehicles"] => vehicles::reply(store, time_zone),
+            // What `trackbox qgis --url` needs to write a project for this server.
             ["outline"] => {
                 let filter = features::filter_of(request)?;
                 WebReply::json(JSON, &Outline::of(store, &filter)?)

@@ -17,6 +17,8 @@ use crate::threads::Shutdown;
 
 /// How often the server looks for a shutdown request and for a changed token file.
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
+/// How long a shutdown waits for queries that are still running.
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Checks all of `settings` that can be checked without binding the port: that a public address
 /// has a token file, and that the token can be read.
@@ -54,8 +56,9 @@ impl Server {
 
     /// Serves `source` on the calling thread until `shutdown` is requested.
     pub fn run(self, source: impl DataSource, shutdown: &Shutdown) -> Result<()> {
-        // Lower this thread's priority, so that serving does not slow logging. The reader threads
-        // inherit it. Where the system cannot do this, their small number limits the load.
+        // Lower this thread's priority, so that serving does not slow logging. The threads that
+        // read the database inherit the priority. On a system that cannot lower it, the load is
+        // limited only by there being few such threads.
         process::lower_thread_priority();
         let runtime = tokio::runtime::Builder::new_current_thread()
             .enable_all()
@@ -73,7 +76,7 @@ impl Server {
             }
             Ok(())
         });
-        runtime.shutdown_timeout(Duration::from_secs(1));
+        runtime.shutdown_timeout(SHUTDOWN_TIMEOUT);
         result
     }
 }

@@ -13,8 +13,9 @@ use crate::model::Timestamp;
 
 /// A shorter token is accepted, with a warning that it could be guessed.
 const MIN_SAFE_CHARS: usize = 12;
-/// Prefixes of what is signed. Changing the second would end every browser's session.
+/// What is signed begins with one of these, so that a token's signature is no valid session's.
 const TOKEN_PURPOSE: &str = "token";
+/// Changing this would end every browser's session.
 const SESSION_PURPOSE: &str = "pass";
 
 /// Reads a token file, which must have exactly one line that is not blank. The line is trimmed.
@@ -63,6 +64,7 @@ impl Token {
         self.key.clone().chain_update(purpose).chain_update(text)
     }
 
+    /// Whether `given` is the token, apart from white space around it.
     pub fn matches(&self, given: &[u8]) -> bool {
         self.mac(TOKEN_PURPOSE, given.trim_ascii()).verify_slice(&self.signature).is_ok()
     }

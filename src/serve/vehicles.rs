@@ -10,16 +10,19 @@ use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Timestamp, Tz};
 use crate::report::{ReportFormat, ReportQuery, Subject};
-use crate::store::{Filter, Store};
+use crate::store::{Filter, Palette, Store};
 
 /// The rows of `trackbox report vehicles`, each with its course and the colour that it has in QGIS.
 pub(super) fn reply(store: &Store, time_zone: Tz) -> Result<WebReply> {
     let report = ReportQuery::new(Subject::Vehicles, Filter::default(), time_zone).run(store)?;
+    // Going through the report's JSON gives the page the very keys and values that the command
+    // prints.
     let mut report_json = Vec::new();
     report.write(ReportFormat::Json, &mut report_json)?;
     let mut vehicles: Vec<JsonRow> = serde_json::from_slice(&report_json)?;
 
-    let colours: HashMap<_, _> = store.spatial().palette()?.0.into_iter().collect();
+    let Palette(colours) = store.spatial().palette()?;
+    let colours: HashMap<_, _> = colours.into_iter().collect();
     let mut courses = HashMap::new();
     for mut row in json_rows(store, Layer::Vehicles, &Filter::default())? {
         if let Some((name, course_deg)) = row.remove("name").zip(row.remove("course_deg")) {

@@ -9,20 +9,21 @@ use crate::layer::{Column, Layer, Type};
 use crate::serve::reply::{GEOJSON, JSON};
 use crate::store::Store;
 
+/// OGC's name for longitude and latitude in WGS 84.
 const CRS84: &str = "http://www.opengis.net/def/crs/OGC/1.3/CRS84";
 
-/// `GET /collections`.
-pub(super) fn all(base: &str, store: &Store) -> Result<Value> {
-    let collections = Layer::ALL.into_iter().map(|layer| one(base, store, layer));
+/// `GET /collections`. `base_url` is the server's root URL, without a trailing slash.
+pub(super) fn all(base_url: &str, store: &Store) -> Result<Value> {
+    let collections = Layer::ALL.into_iter().map(|layer| one(base_url, store, layer));
     Ok(json!({
-        "links": [link("self", JSON, format!("{base}/collections"))],
+        "links": [link("self", JSON, format!("{base_url}/collections"))],
         "collections": collections.collect::<Result<Vec<_>>>()?,
     }))
 }
 
 /// `GET /collections/{layer}`.
-pub(super) fn one(base: &str, store: &Store, layer: Layer) -> Result<Value> {
-    let url = format!("{base}/collections/{layer}");
+pub(super) fn one(base_url: &str, store: &Store, layer: Layer) -> Result<Value> {
+    let url = format!("{base_url}/collections/{layer}");
     let mut collection = json!({
         "id": layer.name(),
         "title": layer.name().replace('_', " "),
@@ -36,7 +37,8 @@ pub(super) fn one(base: &str, store: &Store, layer: Layer) -> Result<Value> {
             link("self", JSON, url),
         ],
     });
-    if let (_, Some(extent)) = store.spatial().statistics(layer)? {
+    let (_row_count, extent) = store.spatial().statistics(layer)?;
+    if let Some(extent) = extent {
         let bbox = [extent.min().x, extent.min().y, extent.max().x, extent.max().y];
         collection["extent"] = json!({ "spatial": { "bbox": [bbox], "crs": CRS84 } });
     }

@@ -15,7 +15,7 @@ use crate::store::{Filter, Store};
 /// The number of features in a page, where the request has no `limit`.
 pub(super) const DEFAULT_LIMIT: usize = 1000;
 pub(super) const MAX_LIMIT: usize = 10_000;
-/// A page ends before its limit once it has reached this size, as one of long trips may.
+/// A page that has reached this size ends before its limit. That happens with long trips.
 const MAX_PAGE_BYTES: usize = 4 << 20;
 
 /// The filter that the parameters `vehicle`, `datetime` and `bbox` describe.
@@ -36,6 +36,7 @@ pub(super) fn page(request: &Request, store: &Store, layer: Layer) -> Result<Web
     let after = request.parameter("after", str::parse)?;
     let is_first = after.is_none();
 
+    // This encoder writes one feature as one JSON object, which is what the array needs.
     let mut encoder = Format::Geojsonl.encoder(layer, store);
     let mut body = Vec::from(r#"{"type":"FeatureCollection","features":["#);
     let mut returned = 0;
@@ -61,13 +62,14 @@ pub(super) fn page(request: &Request, store: &Store, layer: Layer) -> Result<Web
     let mut trailer =
         json!({ "links": links, "timeStamp": Timestamp::now(), "numberReturned": returned });
     let is_only_page = is_first && next.is_none();
+    // The total is optional in the standard, and is left out where counting would be slow.
     let matched =
         if is_only_page { Some(returned) } else { store.layers().quick_count(layer, &filter)? };
     if let Some(matched) = matched {
         trailer["numberMatched"] = matched.into();
     }
-    // `body` ends inside the array of features. Close that array in place of the trailer's opening
-    // brace, so that the trailer's members continue the collection.
+    // `body` ends inside the array of features. Replace the trailer's opening brace with `],`,
+    // which gives `{"type":…,"features":[…],"links":…}`.
     body.extend(trailer.to_string().replacen('{', "],", 1).bytes());
     Ok(WebReply::new(GEOJSON, body))
 }

@@ -1,4 +1,5 @@
-//! OGC API Features, Part 1: each layer is a collection.
+//! OGC API Features, Part 1: the standard by which QGIS and GDAL read features over HTTP. Each
+//! layer (a table with a geometry) is a collection.
 
 mod collections;
 mod common;
@@ -21,18 +22,18 @@ pub(super) fn reply(
     request: &Request,
     store: &Store,
 ) -> Result<Option<WebReply>> {
-    let base = request.base_url();
+    let base_url = request.base_url();
     let (media_type, document) = match segments {
-        [] => (JSON, landing_page(&base)),
+        [] => (JSON, landing_page(&base_url)),
         ["conformance"] => (JSON, conformance()),
-        ["api"] => (OPENAPI, openapi::document(&base)?),
-        ["collections"] => (JSON, collections::all(&base, store)?),
+        ["api"] => (OPENAPI, openapi::document(&base_url)?),
+        ["collections"] => (JSON, collections::all(&base_url, store)?),
         ["collections", name, rest @ ..] => {
             let Some(layer) = Layer::ALL.into_iter().find(|layer| layer.name() == *name) else {
                 return Ok(None);
             };
             match rest {
-                [] => (JSON, collections::one(&base, store, layer)?),
+                [] => (JSON, collections::one(&base_url, store, layer)?),
                 ["schema"] => return metadata_reply(request, SCHEMA, &collections::schema(layer)),
                 ["items"] => return items::page(request, store, layer).map(Some),
                 ["items", id] => return items::one(request, store, layer, id),
@@ -54,16 +55,16 @@ fn metadata_reply(
     WebReply::json(media_type, document).map(Some)
 }
 
-fn landing_page(base: &str) -> Value {
+fn landing_page(base_url: &str) -> Value {
     json!({
         "title": "trackbox",
         "description": "Vehicles, their fixes, and the trips, stops and events found in those",
         "links": [
-            link("self", JSON, format!("{base}/")),
-            link("alternate", "text/html", format!("{base}/?f=html")),
-            link("service-desc", OPENAPI, format!("{base}/api")),
-            link("conformance", JSON, format!("{base}/conformance")),
-            link("data", JSON, format!("{base}/collections")),
+            link("self", JSON, format!("{base_url}/")),
+            link("alternate", "text/html", format!("{base_url}/?f=html")),
+            link("service-desc", OPENAPI, format!("{base_url}/api")),
+            link("conformance", JSON, format!("{base_url}/conformance")),
+            link("data", JSON, format!("{base_url}/collections")),
         ],
     })
 }
