@@ -17,44 +17,56 @@ use crate::layer::{Layer, Shape};
 use crate::platform::paths;
 use crate::store::{Filter, Palette, Store};
 
-/// The project's layers, topmost first. Each has its title, and whether it is visible at first.
-const LAYERS: [(Layer, &str, bool); 12] = [
-    (Layer::Vehicles, "Vehicles", true),
-    (Layer::Events, "Events", true),
-    (Layer::Waypoints, "Waypoints", true),
-    (Layer::Stops, "Stops", true),
-    (Layer::Conflicts, "Conflicts", false),
-    (Layer::Trips, "Trips", true),
-    (Layer::Fixes, "Fixes", true),
-    (Layer::TracePoints, "Trace points", false),
-    (Layer::Traces, "Traces", false),
-    (Layer::RoutePoints, "Route points", false),
-    (Layer::Routes, "Routes", false),
-    (Layer::Zones, "Zones", true),
+/// Whether a layer is switched on when the project is first opened.
+#[derive(Clone, Copy)]
+enum Visibility {
+    Shown,
+    Hidden,
+}
+
+/// The project's layers with their titles, topmost first.
+const LAYERS: [(Layer, &str, Visibility); 12] = [
+    (Layer::Vehicles, "Vehicles", Visibility::Shown),
+    (Layer::Events, "Events", Visibility::Shown),
+    (Layer::Waypoints, "Waypoints", Visibility::Shown),
+    (Layer::Stops, "Stops", Visibility::Shown),
+    (Layer::Conflicts, "Conflicts", Visibility::Hidden),
+    (Layer::Trips, "Trips", Visibility::Shown),
+    (Layer::Fixes, "Fixes", Visibility::Shown),
+    (Layer::TracePoints, "Trace points", Visibility::Hidden),
+    (Layer::Traces, "Traces", Visibility::Hidden),
+    (Layer::RoutePoints, "Route points", Visibility::Hidden),
+    (Layer::Routes, "Routes", Visibility::Hidden),
+    (Layer::Zones, "Zones", Visibility::Shown),
 ];
 
 /// Writes a project for the database of `store` to `path`: a zipped `.qgz`, or plain XML if the
 /// name ends in `.qgs`.
 pub(crate) fn write_project(store: &Store, filter: &Filter, path: &Path) -> Result<()> {
+    // `AtomicFile` is given the database's path so that it can refuse to overwrite the database.
     let file = AtomicFile::create(path, store.path())?;
+    // Both paths have their symbolic links resolved, so that the way from one to the other is
+    // right.
     let folder = paths::real(&std::path::absolute(path)?.with_file_name(""))?;
     let database = relative_path(&paths::real(store.path())?, &folder);
     let xml = project_xml(&Outline::of(store, filter)?, filter, &Provider::File(&database));
     save(xml, path, file)
 }
 
-/// Like [`write_project`], for the layers of the server at `url`. `database` is the local database,
-/// which `path` is not allowed to overwrite.
+/// Like [`write_project`], for the layers of a `server`, which is given as its URL and the outline
+/// that it sent. `database` is the local database, which `path` is not allowed to overwrite.
 pub(crate) fn write_remote_project(
-    (url, outline): (&str, &Outline),
+    server: (&str, &Outline),
     filter: &Filter,
     path: &Path,
     database: &Path,
 ) -> Result<()> {
+    let (url, outline) = server;
     let xml = project_xml(outline, filter, &Provider::Server(url));
     save(xml, path, AtomicFile::create(path, database)?)
 }
 
+/// Writes `xml` to `file`, zipped unless `path` ends in `.qgs`, and puts the file in place.
 fn save(xml: String, path: &Path, mut file: AtomicFile) -> Result<()> {
     let bytes = if path.extension().is_some_and(|end| end.eq_ignore_ascii_case("qgs")) {
         xml.into_bytes()
@@ -88,9 +100,12 @@ fn project_xml(outline: &Outline, filter: &Filter, provider: &Provider) -> Strin
     let palette = Palette(outline.colours.clone());
     let mut tree = String::new();
     let mut layers = String::new();
-    for (layer, title, is_shown) in LAYERS {
+    for (layer, title, visibility) in LAYERS {
         let source = escaped(provider.source(layer, filter));
-        let checked = if is_shown { "Qt::Checked" } else { "Qt::Unchecked" };
+        let checked = match visibility {
+            Visibility::Shown => "Qt::Checked",
+            Visibility::Hidden => "Qt::Unchecked",
+        };
         tree += &format!(
             include_str!("tree_entry.xml"),
             layer = layer,
@@ -100,7 +115,8 @@ fn project_xml(outline: &Outline, filter: &Filter, provider: &Provider) -> Strin
             checked = checked,
             is_expanded = u8::from(layer == Layer::Vehicles),
         );
-        // QGIS reloads the layers that a running collector keeps changing.
+        // QGIS reloads the layers that change while fixes are being logged. The derived layers are
+        // the trips, stops and events.
         let is_live = layer.is_derived() || matches!(layer, Layer::Vehicles | Layer::Fixes);
         layers += &format!(
             include_str!("layer.xml"),
@@ -170,6 +186,7 @@ mod tests {
             Event::Start(tag) => tag.name().as_ref() == "maplayer",
             _ => false,
         });
+        // The one extra layer is the base map.
         assert_eq!(layers.count(), Layer::ALL.len() + 1);
     }
 }

@@ -1,4 +1,5 @@
-//! What a project takes from the data: its vehicles' colours, its times, and its first view.
+//! What a QGIS project needs to know of the data: the vehicles' colours, the range of the time
+//! slider, and the area to show at first.
 
 use geo::{BoundingRect, Coord, Rect};
 use serde::{Deserialize, Serialize};
@@ -6,14 +7,21 @@ use serde::{Deserialize, Serialize};
 use crate::error::Result;
 use crate::layer::{Feature, Layer};
 use crate::model::{Period, Timestamp};
-use crate::store::{Filter, Store};
+use crate::store::{Filter, Palette, Store};
 
 /// The radius of Web Mercator's sphere.
 const RADIUS_M: f64 = 6_378_137.0;
 
 /// The bounds to show when there are no rows: most of the inhabited world.
 const WORLD: [f64; 4] = [-160.0, -55.0, 160.0, 70.0];
+/// Web Mercator ends at about this latitude.
+const MAX_LATITUDE_DEG: f64 = 85.0;
+/// The margin around the rows in the first view, as a share of their extent's longer side.
+const MARGIN_SHARE: f64 = 0.1;
+/// The least margin, which gives a single point some surroundings.
 const MIN_MARGIN_M: f64 = 300.0;
+/// The time slider reaches this far beyond the first and the last fix, so that it includes both.
+const SLIDER_MARGIN_MS: i64 = 1000;
 
 /// A summary of the selected rows. A server sends it as JSON from `/outline` to
 /// `trackbox qgis --url`, which has no database to read. The default stands in for a server that
@@ -30,13 +38,13 @@ pub(crate) struct Outline {
 
 impl Outline {
     pub fn of(store: &Store, filter: &Filter) -> Result<Self> {
-        let mut colours = store.spatial().palette()?.0;
+        let Palette(mut colours) = store.spatial().palette()?;
         if let Some(vehicle) = &filter.vehicle {
             colours.retain(|(name, _)| name == vehicle.as_str());
         }
         let mut period: Option<Period> = None;
         for vehicle in colours.iter().filter_map(|(name, _)| name.parse().ok()) {
-            if let Some((span, _)) =
+            if let Some((span, _start_position)) =
                 store.records().span_and_start_position(&vehicle, filter.period)?
             {
                 period = Some(period.map_or(span, |period| period.hull(span)));
@@ -53,25 +61,26 @@ impl Outline {
     /// The range of the time slider.
     pub(super) fn period(&self) -> Period {
         let period = self.first_and_last.map(|(from, to)| Period { from, to });
-        period.unwrap_or(Period::instant(Timestamp::now())).widened(1000)
+        period.unwrap_or(Period::instant(Timestamp::now())).widened(SLIDER_MARGIN_MS)
     }
 
     /// What the map shows at first, in Web Mercator.
     pub(super) fn view(&self) -> Rect {
         let [west, south, east, north] = self.bounds.unwrap_or(WORLD);
         let project = |longitude: f64, latitude: f64| {
-            let latitude = latitude.clamp(-85.0, 85.0).to_radians();
+            let latitude = latitude.clamp(-MAX_LATITUDE_DEG, MAX_LATITUDE_DEG).to_radians();
             Coord { x: longitude.to_radians(), y: latitude.tan().asinh() } * RADIUS_M
         };
         let bounds = Rect::new(project(west, south), project(east, north));
-        let margin = (0.1 * bounds.width().max(bounds.height())).max(MIN_MARGIN_M);
+        let margin = (MARGIN_SHARE * bounds.width().max(bounds.height())).max(MIN_MARGIN_M);
         let margin = Coord { x: margin, y: margin };
         Rect::new(bounds.min() - margin, bounds.max() + margin)
     }
 }
 
-/// The extent of the selected trips and stops. Only if there are none does it fall back on the
-/// extents of whole layers, since that of the fixes includes jumps, which may be far away.
+/// The extent of the selected trips and stops. If there are none, the extents of whole layers are
+/// used. They come second because the extent of the fixes includes faulty positions, which may be
+/// far away.
 fn bounds(store: &Store, filter: &Filter) -> Result<Option<Rect>> {
     let mut corners = Vec::new();
     for layer in [Layer::Trips, Layer::Stops] {
@@ -84,7 +93,8 @@ fn bounds(store: &Store, filter: &Filter) -> Result<Option<Rect>> {
     }
     if corners.is_empty() {
         for layer in [Layer::Fixes, Layer::Waypoints, Layer::Traces, Layer::Zones] {
-            if let (_, Some(extent)) = store.spatial().statistics(layer)? {
+            let (_row_count, extent) = store.spatial().statistics(layer)?;
+            if let Some(extent) = extent {
                 corners.extend([extent.min(), extent.max()]);
             }
         }

@@ -7,6 +7,10 @@ use crate::model::{Period, Timestamp};
 use crate::platform::paths;
 use crate::store::Filter;
 
+/// How often QGIS reloads a layer that keeps changing, where that is cheap and where it is not.
+const FAST_REFRESH_MS: u32 = 5000;
+const SLOW_REFRESH_MS: u32 = 60_000;
+
 /// Where the project finds its layers.
 pub(super) enum Provider<'a> {
     /// A SpatiaLite file, by its path from the project's folder.
@@ -44,8 +48,8 @@ impl Provider<'_> {
                     uri_quoted(url),
                 );
                 if !condition.is_empty() {
-                    // This provider takes a QGIS expression. Unlike in SQL, a backslash escapes
-                    // there.
+                    // This provider takes a QGIS expression. Unlike in SQL, a backslash is an
+                    // escape character there, so each is doubled.
                     let expression = condition.replace('\\', "\\\\");
                     source += &format!(" filter={}", uri_quoted(&expression));
                 }
@@ -54,10 +58,15 @@ impl Provider<'_> {
         }
     }
 
-    /// How often QGIS reloads `layer`, if it is live. From a server each reload fetches all that is
-    /// in view, so there only the small layer of vehicles is reloaded often.
+    /// How often QGIS reloads `layer`, if it is one that changes while fixes are logged. From a
+    /// server each reload fetches all that is in view, so there only the small layer of vehicles is
+    /// reloaded often.
     pub fn refresh_ms(&self, layer: Layer) -> u32 {
-        if matches!(self, Self::File(_)) || layer == Layer::Vehicles { 5000 } else { 60_000 }
+        if matches!(self, Self::File(_)) || layer == Layer::Vehicles {
+            FAST_REFRESH_MS
+        } else {
+            SLOW_REFRESH_MS
+        }
     }
 }
 
@@ -72,7 +81,7 @@ fn subset_condition(layer: Layer, filter: &Filter) -> String {
     if let Some((column, vehicle)) = layer.vehicle_column().zip(filter.vehicle.as_ref()) {
         terms.push(format!("{column} = '{}'", vehicle.as_str().replace('\'', "''")));
     }
-    // Waypoints serve as landmarks, so they are shown whenever they were recorded.
+    // Waypoints serve as landmarks, so the period does not filter them.
     if layer != Layer::Waypoints
         && let Some((start_column, end_column)) = layer.describe().period
     {

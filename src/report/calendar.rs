@@ -34,7 +34,7 @@ pub(super) fn headings(query: &ReportQuery) -> Vec<Heading> {
     ]
 }
 
-/// One vehicle's figures for one day or month.
+/// One vehicle's totals for one day or month.
 #[derive(Default)]
 struct Sums {
     trips: u32,
@@ -116,9 +116,11 @@ pub(super) fn rows(store: &Store, query: &ReportQuery) -> Result<Vec<Vec<ReportC
             Subject::Months => (ReportCell::Month(date), Period::month(date, time_zone)),
             _ => (ReportCell::Day(date), Period::day(date, time_zone)),
         };
-        // A row is partial if the filter, or pruning, has cut off part of its day or month.
+        // A row is partial if the filter has cut off part of its day or month, or if old rows of
+        // that time have been deleted.
+        let deleted_before = store.horizons().of(&vehicle)?;
         let is_partial = filter.period.overlap(period) != Some(period)
-            || store.horizons().of(&vehicle)? > Some(period.from);
+            || deleted_before.is_some_and(|time| time > period.from);
         rows.push(vec![
             ReportCell::Text(vehicle.to_string()),
             date_cell,

@@ -8,6 +8,9 @@ use crate::layer::Layer;
 use crate::model::{Tz, rounded};
 use crate::store::Store;
 
+/// Six decimals of a degree are about 0.1 m.
+const DEGREE_DECIMALS: i32 = 6;
+
 impl Report {
     /// Each vehicle's first and last fix, and its number of rows in the main layers.
     pub fn of_vehicles(store: &Store, time_zone: Tz) -> Result<Self> {
@@ -56,10 +59,11 @@ impl Report {
                 ReportCell::Text(zone.name),
                 ReportCell::number(zone.speed_limit_kmh),
                 ReportCell::Number(zone.area.chamberlain_duquette_unsigned_area().round()),
-                ReportCell::number(centre.map(|centre| rounded(centre.y(), 6))),
-                ReportCell::number(centre.map(|centre| rounded(centre.x(), 6))),
+                ReportCell::number(centre.map(|centre| rounded(centre.y(), DEGREE_DECIMALS))),
+                ReportCell::number(centre.map(|centre| rounded(centre.x(), DEGREE_DECIMALS))),
             ]
         });
+        // No column holds a time, so the time zone does not matter.
         Ok(Self { name: "zones".into(), headings, rows: rows.collect(), time_zone: Tz::UTC })
     }
 }

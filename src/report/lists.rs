@@ -47,9 +47,10 @@ pub(super) const EVENTS: &[Heading] = &[
     LON,
 ];
 
-/// A trip's measured distance, plus the distance across its gaps.
+/// A trip's measured distance, plus the straight distance across its gaps, which are losses of
+/// signal.
 pub(super) fn mileage_m(trip: &Feature) -> f64 {
-    ["distance_m", "gap_m"].iter().filter_map(|part| trip.real(part)).sum()
+    trip.real("distance_m").unwrap_or(0.0) + trip.real("gap_m").unwrap_or(0.0)
 }
 
 /// The rows of the report `stops` or `events`.
@@ -95,7 +96,8 @@ pub(super) fn trips(store: &Store, query: &ReportQuery) -> Result<Vec<Vec<Report
     Ok(rows)
 }
 
-/// A position as `52.10000N 5.20000E`. A spreadsheet would take a leading minus for a formula.
+/// A position as `52.10000N 5.20000E`. It has letters and no signs, because a spreadsheet would
+/// read text with a leading minus as a formula.
 fn coordinates(place: &Coord) -> String {
     let north = if place.y < 0.0 { 'S' } else { 'N' };
     let east = if place.x < 0.0 { 'W' } else { 'E' };

@@ -5,7 +5,7 @@ use crate::layer::Layer;
 use crate::model::{Timestamp, Tz};
 use crate::store::Filter;
 
-/// The reports that there are. The variants' comments are also their help text.
+/// The kinds of report. The variants' comments are also their help text.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
 #[strum(serialize_all = "kebab-case")]
 pub(crate) enum Subject {

@@ -22,7 +22,8 @@ pub(super) enum Unit {
 /// Describes one column of a report.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct Heading {
-    /// The column's name in CSV and JSON. A list also finds its layer's column by this name.
+    /// The column's name in CSV and JSON. The reports `trips`, `stops` and `events` also read the
+    /// database column of this name.
     pub key: &'static str,
     /// The column's name in a text table and in a workbook.
     pub title: &'static str,
@@ -43,7 +44,7 @@ pub(super) const fn summed(key: &'static str, title: &'static str, unit: Unit) -
 pub(super) const VEHICLE: Heading = plain("vehicle", "vehicle", Unit::Text);
 /// The distance along the fixes.
 pub(super) const DISTANCE: Heading = summed("distance_m", "measured km", Unit::Metres);
-/// The distance across gaps in the fixes.
+/// The straight distance across losses of signal.
 pub(super) const GAP: Heading = summed("gap_m", "bridged km", Unit::Metres);
 /// The sum of [`DISTANCE`] and [`GAP`].
 pub(super) const MILEAGE: Heading = summed("mileage_m", "km", Unit::Metres);
@@ -94,6 +95,9 @@ pub(crate) struct Report {
     pub(super) time_zone: Tz,
 }
 
+/// What precedes the name of a vehicle or zone in the label of its subtotal.
+pub(super) const SUBTOTAL_PREFIX: &str = "total ";
+
 /// A row of sums beneath a report.
 pub(super) struct TotalRow {
     /// Whether it sums only the rows of one vehicle or zone. Its label is then "total NAME".
@@ -127,11 +131,14 @@ impl Report {
         if self.rows.len() < 2 || !self.headings.iter().any(|heading| heading.has_total) {
             return totals;
         }
-        let groups: Vec<_> = self.rows.chunk_by(|one, other| one[0] == other[0]).collect();
-        if groups.len() > 1 && groups.len() < self.rows.len() {
+        let groups: Vec<_> =
+            self.rows.chunk_by(|one, other| one.first() == other.first()).collect();
+        let some_group_has_several_rows = groups.len() < self.rows.len();
+        if groups.len() > 1 && some_group_has_several_rows {
             for rows in groups {
-                if let ReportCell::Text(name) = &rows[0][0] {
-                    let cells = self.sums(format!("total {name}"), rows);
+                let first_row = &rows[0];
+                if let Some(ReportCell::Text(name)) = first_row.first() {
+                    let cells = self.sums(format!("{SUBTOTAL_PREFIX}{name}"), rows);
                     totals.push(TotalRow { is_subtotal: true, cells });
                 }
             }

@@ -26,11 +26,13 @@ pub(crate) fn printable(text: &str) -> String {
 /// A duration as `h:mm:ss`.
 pub(crate) fn format_hms(seconds: f64) -> String {
     let seconds = seconds.round() as u64;
-    format!("{}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60)
+    let minutes = seconds / 60;
+    let hours = minutes / 60;
+    format!("{hours}:{:02}:{:02}", minutes % 60, seconds % 60)
 }
 
 impl Report {
-    /// A cell as a person is shown it.
+    /// A cell as text for a person: in local time, km and km/h.
     pub(super) fn readable(&self, cell: &ReportCell, unit: Unit) -> String {
         match (cell, unit) {
             (ReportCell::Empty, _) => String::new(),

@@ -11,8 +11,8 @@ use crate::layer::{Feature, Layer};
 use crate::model::{Period, Position, Timestamp, Vehicle};
 use crate::store::{Filter, Store};
 
-/// A vehicle that has stood for this long counts as parked, even if that is too short for a stop.
-/// A shorter halt may be a red light.
+/// A vehicle that has stood for this long counts as parked, even if that is too short to be stored
+/// as a stop. A shorter halt may be a red light.
 const PARKED_AFTER_S: f64 = 120.0;
 
 const SPEED: Heading = plain("speed_mps", "km/h", Unit::Mps);
@@ -39,6 +39,7 @@ struct Motion {
 fn motion(store: &Store, vehicle: &Vehicle, last_time: Timestamp) -> Result<Motion> {
     let last_trip = store.records().latest_period(Layer::Trips, vehicle)?;
     let last_stop = store.records().latest_period(Layer::Stops, vehicle)?;
+    // If the latest record is a trip, its end is the last time at which the vehicle moved.
     if let Some(trip) = last_trip
         && last_stop.is_none_or(|stop| stop.from < trip.from)
     {
@@ -53,7 +54,7 @@ fn motion(store: &Store, vehicle: &Vehicle, last_time: Timestamp) -> Result<Moti
     Ok(Motion { is_moving: false, since })
 }
 
-/// Vehicles that have no fix yet are left out.
+/// The report's rows. Vehicles that have no fix yet are left out.
 pub(super) fn rows(store: &Store, query: &ReportQuery) -> Result<Vec<Vec<ReportCell>>> {
     // The rules only serve to find the zones at a position, so the thresholds do not matter.
     let rules = Rules::new(Thresholds::default(), store.records().zones()?);
@@ -67,11 +68,10 @@ pub(super) fn rows(store: &Store, query: &ReportQuery) -> Result<Vec<Vec<ReportC
         else {
             return Ok(());
         };
-        let zones = Vec::from_iter(
-            Position::new(point.y(), point.x())
-                .into_iter()
-                .flat_map(|position| rules.zones_at(position)),
-        );
+        let mut zones = Vec::new();
+        if let Some(position) = Position::new(point.y(), point.x()) {
+            zones.extend(rules.zones_at(position));
+        }
         if query.zone.is_some() && !zones.iter().any(|zone| query.wants_zone(Some(zone))) {
             return Ok(());
         }

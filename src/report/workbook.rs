@@ -9,13 +9,26 @@ use rust_xlsxwriter::{
 };
 use unicode_width::UnicodeWidthStr;
 
-use super::table::{Heading, Report, ReportCell, TotalRow, Unit};
+use super::table::{Heading, Report, ReportCell, SUBTOTAL_PREFIX, TotalRow, Unit};
 use crate::error::{Error, Result};
-use crate::model::MPS_PER_KMH;
+use crate::model::{MAX_NAME_CHARS, MPS_PER_KMH};
 
 const SECONDS_PER_DAY: f64 = 86_400.0;
-/// 1970-01-01 as an Excel date. Excel counts from 1899-12-30, since it takes 1900 for a leap year.
+/// 1970-01-01 as an Excel date. Excel counts from 1899-12-30, since it treats 1900 as a leap year.
 const UNIX_EPOCH_DAYS: f64 = 25_569.0;
+
+// Rows and columns count from 0 here, but from 1 in a formula.
+const HEADING_ROW: u32 = 0;
+const FIRST_DATA_ROW: u32 = 1;
+/// The column of the vehicles' or zones' names, and of the totals' labels. A formula calls it A.
+const NAME_COLUMN: u16 = 0;
+
+/// A light grey-blue.
+const HEADING_BACKGROUND_RGB: u32 = 0x00E8_EEF4;
+// Widths are in characters.
+const FILTER_BUTTON_WIDTH: usize = 2;
+const PADDING_WIDTH: usize = 2;
+const MAX_COLUMN_WIDTH: usize = 50;
 
 /// `time` as an Excel serial date: a number of days, with the time of day as the fraction.
 fn serial_date(time: NaiveDateTime) -> f64 {
@@ -65,7 +78,7 @@ impl Report {
     }
 
     /// Writes the headings in row 0, then the report's rows, the totals and a note of the time
-    /// zone. An empty row above the totals keeps them out of Excel's sorting and filtering.
+    /// zone.
     fn write_sheet(&self, sheet: &mut Worksheet) -> Result<(), XlsxError> {
         let totals = self.totals();
         for (column, heading) in (0..).zip(&self.headings) {
@@ -75,18 +88,28 @@ impl Report {
         }
         let last_row = self.last_data_row();
         let last_column = self.headings.len().saturating_sub(1) as u16;
-        let note_row = last_row + 3 + totals.len() as u32;
-        sheet.write_string(note_row, 0, format!("times are in {}", self.time_zone))?;
-        sheet.set_freeze_panes(1, 0)?;
-        sheet.autofilter(0, 0, last_row, last_column)?;
-        sheet.set_repeat_rows(0, 0)?;
-        sheet.set_landscape().set_print_fit_to_pages(1, 0);
+        let row_after_totals = self.first_total_row() + totals.len() as u32;
+        let note = format!("times are in {}", self.time_zone);
+        sheet.write_string(row_after_totals + 1, NAME_COLUMN, note)?;
+        // The headings stay in view while scrolling, and are printed on each page.
+        sheet.set_freeze_panes(FIRST_DATA_ROW, NAME_COLUMN)?;
+        sheet.autofilter(HEADING_ROW, NAME_COLUMN, last_row, last_column)?;
+        sheet.set_repeat_rows(HEADING_ROW, HEADING_ROW)?;
+        let pages_wide = 1;
+        let any_number_of_pages_high = 0;
+        sheet.set_landscape().set_print_fit_to_pages(pages_wide, any_number_of_pages_high);
         Ok(())
     }
 
     fn last_data_row(&self) -> u32 {
-        // With so many rows, writing fails at Excel's limit before this number is used.
-        u32::try_from(self.rows.len()).unwrap_or(u32::MAX - 2)
+        // With more rows than a `u32` holds, writing has failed at Excel's limit long before.
+        u32::try_from(self.rows.len()).unwrap_or(u32::MAX)
+    }
+
+    /// An empty row above the totals keeps them out of Excel's sorting and filtering.
+    fn first_total_row(&self) -> u32 {
+        let empty_row = self.last_data_row().saturating_add(1);
+        empty_row.saturating_add(1)
     }
 
     /// Writes a column's heading and its cells.
@@ -100,11 +123,11 @@ impl Report {
         let align = if is_text { FormatAlign::Left } else { FormatAlign::Right };
         let heading_format = Format::new()
             .set_bold()
-            .set_background_color(0x00E8_EEF4)
+            .set_background_color(HEADING_BACKGROUND_RGB)
             .set_border_bottom(FormatBorder::Thin)
             .set_align(align);
-        sheet.write_string_with_format(0, column, heading.title, &heading_format)?;
-        for (row, cells) in (1..).zip(&self.rows) {
+        sheet.write_string_with_format(HEADING_ROW, column, heading.title, &heading_format)?;
+        for (row, cells) in (FIRST_DATA_ROW..).zip(&self.rows) {
             let cell = &cells[usize::from(column)];
             if let Some((number, number_format)) = self.excel_number(cell, heading.unit) {
                 let format = Format::new().set_num_format(number_format).set_align(align);
@@ -128,18 +151,22 @@ impl Report {
         totals: &[TotalRow],
     ) -> Result<(), XlsxError> {
         let last_row = self.last_data_row();
-        for (row, total) in (last_row + 2..).zip(totals) {
+        for (row, total) in (self.first_total_row()..).zip(totals) {
             let cell = &total.cells[usize::from(column)];
             let bold = Format::new().set_bold();
             if let ReportCell::Text(label) = cell {
                 sheet.write_string_with_format(row, column, label, &bold)?;
             } else if let Some((sum, number_format)) = self.excel_number(cell, unit) {
-                let values = cell_range_absolute(1, column, last_row, column);
+                let values = cell_range_absolute(FIRST_DATA_ROW, column, last_row, column);
                 let formula = if total.is_subtotal {
                     // MID takes the name from the label "total NAME" in column A. So no name, which
                     // may be any text, is ever part of a formula.
-                    let names = cell_range_absolute(1, 0, last_row, 0);
-                    format!("SUMPRODUCT(EXACT({names},MID($A{},7,255))*{values})", row + 1)
+                    let names =
+                        cell_range_absolute(FIRST_DATA_ROW, NAME_COLUMN, last_row, NAME_COLUMN);
+                    let label = format!("$A{}", row + 1);
+                    let name_start = SUBTOTAL_PREFIX.len() + 1;
+                    let name = format!("MID({label},{name_start},{MAX_NAME_CHARS})");
+                    format!("SUMPRODUCT(EXACT({names},{name})*{values})")
                 } else {
                     format!("SUM({values})")
                 };
@@ -153,11 +180,10 @@ impl Report {
 
     /// A width, in characters, that fits the column's widest text.
     fn column_width(&self, column: u16, heading: &Heading, totals: &[TotalRow]) -> f64 {
-        // The heading also has the filter's button.
-        let mut widest = heading.title.width() + 2;
+        let mut widest = heading.title.width() + FILTER_BUTTON_WIDTH;
         for row in self.rows.iter().chain(totals.iter().map(|total| &total.cells)) {
             widest = widest.max(self.readable(&row[usize::from(column)], heading.unit).width());
         }
-        (widest + 2).min(50) as f64
+        (widest + PADDING_WIDTH).min(MAX_COLUMN_WIDTH) as f64
     }
 }

@@ -45,8 +45,8 @@ impl Serialize for JsonRow<'_> {
 }
 
 impl Report {
-    pub fn write(&self, style: ReportFormat, out: &mut dyn Write) -> Result<()> {
-        match style {
+    pub fn write(&self, format: ReportFormat, out: &mut dyn Write) -> Result<()> {
+        match format {
             ReportFormat::Table => self.clone().for_people().write_table(out),
             ReportFormat::Xlsx => Ok(out.write_all(&Self::workbook(vec![self.clone()])?)?),
             ReportFormat::Csv => self.write_csv(out),
@@ -59,10 +59,11 @@ impl Report {
         }
     }
 
-    /// Fills `file`, leaves committing it to the caller, and returns the number of rows.
-    pub fn save(&self, style: ReportFormat, file: &mut AtomicFile) -> Result<u64> {
+    /// Writes the report to `file`, and returns the number of rows. The caller must commit the
+    /// file, which puts it in place.
+    pub fn save(&self, format: ReportFormat, file: &mut AtomicFile) -> Result<u64> {
         let mut bytes = Vec::new();
-        self.write(style, &mut bytes)?;
+        self.write(format, &mut bytes)?;
         file.write_all(&bytes).map_err(|cause| Error::file("write", file.path(), cause))?;
         Ok(self.row_count())
     }
@@ -72,12 +73,13 @@ impl Report {
         match cell {
             ReportCell::Empty => Value::Null,
             ReportCell::Text(text) => text.as_str().into(),
-            ReportCell::Time(time) => time
-                .utc()
-                .with_timezone(&self.time_zone)
-                .to_rfc3339_opts(SecondsFormat::Millis, true)
-                .into(),
+            ReportCell::Time(time) => {
+                let local = time.utc().with_timezone(&self.time_zone);
+                let writes_utc_as_z = true;
+                local.to_rfc3339_opts(SecondsFormat::Millis, writes_utc_as_z).into()
+            }
             ReportCell::Day(_) | ReportCell::Month(_) => self.readable(cell, Unit::Text).into(),
+            // A whole number is written as `3`, not `3.0`.
             ReportCell::Number(number) if number.fract() == 0.0 => (*number as i64).into(),
             ReportCell::Number(number) => (*number).into(),
         }

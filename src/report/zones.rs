@@ -1,7 +1,8 @@
 //! The report `zones`: a row for each zone and each vehicle that has visited it.
 //!
 //! A visit lasts from an entry to the next exit. If the vehicle's fixes begin or end inside the
-//! zone, also at an erasure, the visit begins or ends there.
+//! zone, the visit begins or ends with them. The same holds on each side of an *erasure*, a period
+//! whose fixes a user has erased.
 
 use std::collections::BTreeMap;
 
@@ -26,7 +27,9 @@ pub(super) const HEADINGS: &[Heading] = &[
 fn unerased_periods(store: &Store, vehicle: &Vehicle) -> Result<Vec<Period>> {
     let mut periods = Vec::new();
     let mut from = Timestamp::MIN;
-    for erased in store.corrections().erasures(vehicle)?.0 {
+    let erased_periods = store.corrections().erasures(vehicle)?.0;
+    // A period includes both its ends, so its neighbours end and begin a millisecond away.
+    for erased in erased_periods {
         periods.push(Period { from, to: erased.from.plus_ms(-1) });
         from = from.max(erased.to.plus_ms(1));
     }
