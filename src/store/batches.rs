@@ -1,8 +1,14 @@
 //! Where each row came from.
 //!
-//! A *batch* is the rows that one run of trackbox stored for one vehicle from one input. Its uid is
-//! random, and no later run adds to it. So a restored backup or a cloned card can never pass its
-//! new rows off as those of the file that it was copied from.
+//! A *batch* is the rows that one trackbox process stored for one vehicle from one input, such as a
+//! receiver or an imported file. A row keeps its batch when it is merged into another file or sent
+//! to a server, so an erasure or a rename can name the same rows everywhere.
+//!
+//! A batch's uid is random, and no later process adds to it. So a restored backup or a cloned
+//! memory card can never pass its new rows off as those of the file that it was copied from.
+//!
+//! Two batches *overlap* where both have brought the same points. Such a point is stored once, in
+//! the first batch, and the table `overlaps` records the pair and the period.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -15,14 +21,14 @@ use crate::layer::Layer;
 use crate::model::{Erasures, Origin, Period, Timestamp, Vehicle};
 use crate::store::State;
 
-/// The last rows that the batches' extents take in.
+/// The id of each layer's last row that the batches' [extents](Batch::extent) include.
 const MEASURED: State<(), RowIds> = State::new(Topic::Measured);
 
-/// A random text that tells this database from every other but its own copies.
+/// A random text that names this database. Backups and clones of the file have the same one.
 pub(super) const IDENTITY: State<(), String> = State::new(Topic::Identity);
 
-/// A batch's row in this file's table `batches`. A layer's row has none if it is *unattributed*:
-/// stored by format 8 or earlier.
+/// The id of a row in this file's table `batches`. Rows that format 8 or earlier stored have none,
+/// and are called *unattributed*.
 pub(crate) type BatchId = i64;
 
 /// The layers whose rows have a batch. The others are worked out from these, or belong to the file.
@@ -36,16 +42,42 @@ pub(crate) const BATCHED_LAYERS: [Layer; 7] = [
     Layer::TracePoints,
 ];
 
-/// A live batch ends when the receiver's time goes back further than this. So the time of its last
-/// fix in a copy tells how much of the batch that copy has.
+/// A live batch ends when the receiver's time goes back further than this. Its fixes thus come
+/// nearly in order of time, and the last of them in a backup or on a server tells how much of the
+/// batch is there.
 const LONGEST_STEP_BACK_MS: i64 = 600_000;
+
+/// The batches that overlap the batch `?1` between the times `?2` and `?3`, and where they do. A
+/// pair is stored in one order only, so both columns are searched.
+const OVERLAPS_OF_BATCH: &str = "
+    SELECT other_id, from_ms, to_ms FROM overlaps
+    WHERE batch_id = ?1 AND from_ms <= ?3 AND to_ms >= ?2
+    UNION ALL
+    SELECT batch_id, from_ms, to_ms FROM overlaps
+    WHERE other_id = ?1 AND from_ms <= ?3 AND to_ms >= ?2";
+
+/// Widens the extent of the batch `?1` to include the times `?2` and `?3`, and writes nothing if it
+/// does already.
+const WIDEN_EXTENT: &str = "
+    UPDATE batches
+    SET first_ms = min(coalesce(first_ms, ?2), ?2),
+        last_ms = max(coalesce(last_ms, ?3), ?3)
+    WHERE id = ?1 AND (first_ms IS NULL OR first_ms > ?2 OR last_ms < ?3)";
+
+/// Adds another file's batch. If it is here already, it may only gain a fingerprint, which an
+/// import gets when it ends.
+const ADD_FOREIGN_BATCH: &str = "
+    INSERT INTO batches (uid, author, vehicle, input, fingerprint)
+    VALUES (?1, ?2, ?3, ?4, ?5)
+    ON CONFLICT DO UPDATE SET fingerprint = ?5
+    WHERE fingerprint IS NULL AND ?5 NOT NULL";
 
 /// A row of the table `batches`.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Batch {
     /// Differs from file to file.
     pub id: BatchId,
-    /// Random, and the same in every copy.
+    /// Random, and the same in every file and on every server that has the batch.
     pub uid: String,
     /// The identity of the database that stored it.
     pub author: String,
@@ -53,10 +85,12 @@ pub(crate) struct Batch {
     pub vehicle: Vehicle,
     /// [`Self::LIVE`], [`Self::IMPORT`], [`Self::HANDSET`] or [`Self::PLACES`].
     pub(super) input: String,
-    /// Stands for what an imported file has brought, once it was read to its end.
+    /// A digest of what an imported file brought, by which an undo finds the batch. `None` for
+    /// other inputs, and for an import that was cut off.
     pub(super) fingerprint: Option<String>,
-    /// The period of the rows that this file has had of the batch, pruned ones too, as of the last
-    /// [`measure`](BatchWriter::measure).
+    /// From the first to the last of the rows that this file has ever had of the batch, including
+    /// pruned ones. Rows that were added since the last [`measure`](BatchWriter::measure) are not
+    /// included yet.
     pub(super) extent: Option<Period>,
 }
 
@@ -70,8 +104,10 @@ impl Batch {
     pub(super) const PLACES: &str = "handset places";
 
     fn read(row: &Row) -> rusqlite::Result<Self> {
-        let (id, uid, author, vehicle, input, fingerprint, first_ms) = row.try_into()?;
-        let extent = Option::<i64>::map(first_ms, |_| period_in(row, 6)).transpose()?;
+        let (id, uid, author, vehicle, input, fingerprint, first_ms, last_ms) = row.try_into()?;
+        let from = Option::map(first_ms, Timestamp::from_unix_ms);
+        let to = Option::map(last_ms, Timestamp::from_unix_ms);
+        let extent = from.zip(to).map(|(from, to)| Period { from, to });
         Ok(Self { id, uid, author, vehicle, input, fingerprint, extent })
     }
 
@@ -85,7 +121,7 @@ impl Batch {
     }
 
     pub(super) fn all(db: &Connection) -> Result<Vec<Self>> {
-        Self::all_where(db, "1", [])
+        Self::all_where(db, "TRUE", [])
     }
 
     /// The batches that were first stored under this name, whatever it is now.
@@ -101,27 +137,24 @@ impl Batch {
         Ok(Self::all_where(db, "uid = ?", [uid])?.pop())
     }
 
-    /// First this batch, with [`Period::ALWAYS`]. Then each batch that has brought the same points
-    /// as it, directly or by way of a third, with the period in which it has.
+    /// This batch, paired with [`Period::ALWAYS`], and then each batch that overlaps it, paired
+    /// with the period of the overlap. A batch that overlaps one of those counts too, in the period
+    /// that all share.
     pub(super) fn with_overlapping(self, db: &Connection) -> Result<Vec<(Self, Period)>> {
-        let sql = "SELECT other_id, from_ms, to_ms FROM overlaps
-                   WHERE batch_id = ?1 AND from_ms <= ?3 AND to_ms >= ?2
-                   UNION ALL
-                   SELECT batch_id, from_ms, to_ms FROM overlaps
-                   WHERE other_id = ?1 AND from_ms <= ?3 AND to_ms >= ?2";
+        // A breadth-first search, in which `found` is also the queue.
         let mut found = vec![(self, Period::ALWAYS)];
         let mut next = 0;
-        while let Some((id, within)) = found.get(next).map(|(batch, period)| (batch.id, *period)) {
+        while let Some(&(Self { id, .. }, within)) = found.get(next) {
             let params = (id, within.from.unix_ms(), within.to.unix_ms());
-            for (other, period) in
-                db.rows(sql, params, |row| Ok((row.get(0)?, period_in(row, 1)?)))?
-            {
+            let overlaps =
+                db.rows(OVERLAPS_OF_BATCH, params, |row| Ok((row.get(0)?, period_in(row, 1)?)))?;
+            for (other_id, period) in overlaps {
                 let period = period.overlap(within).unwrap_or(period);
-                let is_known = |(batch, known): &(Self, Period)| {
-                    batch.id == other && known.hull(period) == *known
-                };
-                if !found.iter().any(is_known) {
-                    found.extend(Self::by_id(db, other)?.map(|batch| (batch, period)));
+                let is_known = found.iter().any(|(batch, known)| {
+                    batch.id == other_id && known.contains(period.from) && known.contains(period.to)
+                });
+                if !is_known && let Some(other) = Self::by_id(db, other_id)? {
+                    found.push((other, period));
                 }
             }
             next += 1;
@@ -138,16 +171,23 @@ pub(super) enum Input {
     Device,
     /// A file that is being imported.
     File,
-    /// Rows that were stored before, here or in another file. They keep their batch, and no erased
-    /// period bars them: the caller has asked the corrections about each.
+    /// Rows that were stored before, here or in another file. They keep this batch. They are stored
+    /// even in an erased period, because the caller has asked the corrections about each.
     Stored(Option<BatchId>),
+}
+
+#[derive(Clone, Copy)]
+struct OpenBatch {
+    id: BatchId,
+    /// The time of its latest live fix, or [`Timestamp::MIN`].
+    latest: Timestamp,
 }
 
 /// The batches that this process is adding to.
 #[derive(Default)]
 pub(super) struct OpenBatches {
-    /// By vehicle and input: the batch, and the time of its latest live fix.
-    open: HashMap<(Vehicle, &'static str), (BatchId, Timestamp)>,
+    /// By vehicle and [`Batch::input`].
+    open: HashMap<(Vehicle, &'static str), OpenBatch>,
     /// The number of the last correction when these batches were begun. A later correction ends
     /// them, since it must not cover rows that are stored after it.
     last_correction: Option<i64>,
@@ -166,15 +206,19 @@ pub(super) fn random_uid(db: &Connection) -> Result<String> {
 /// By layer: the id of a row.
 type RowIds = BTreeMap<String, i64>;
 
-/// The period of each batch's rows that no extent takes in yet, and the ids of the last of those
-/// rows.
+/// Reads the rows that were added since the last [`measure`](BatchWriter::measure). Returns the
+/// period of each batch's rows among them, and the id of each layer's last row.
 pub(super) fn unmeasured(db: &Connection) -> Result<(HashMap<BatchId, Period>, RowIds)> {
     let mut measured: RowIds = MEASURED.read(db, &())?.unwrap_or_default();
     let mut extents = HashMap::<BatchId, Period>::new();
-    // A route's and a trace's times are those of its points.
-    for layer in BATCHED_LAYERS.into_iter().filter(|l| ![Layer::Routes, Layer::Traces].contains(l))
-    {
+    for layer in BATCHED_LAYERS {
+        // A route's and a trace's times are those of its points.
+        if matches!(layer, Layer::Routes | Layer::Traces) {
+            continue;
+        }
         let last = measured.entry(layer.name().into()).or_default();
+        // The `+` keeps SQLite from using the index of times, since the range of ids is far
+        // shorter.
         let sql = format!(
             "SELECT batch_id, time FROM {layer} WHERE id > ? AND batch_id NOT NULL AND +time NOT NULL"
         );
@@ -189,8 +233,8 @@ pub(super) fn unmeasured(db: &Connection) -> Result<(HashMap<BatchId, Period>, R
     Ok((extents, measured))
 }
 
-/// Ends the batches of the file that was being imported. `fingerprint` tells what the file brought
-/// for a vehicle, by which an undo finds its batch.
+/// Ends the batches of the file that was being imported. `fingerprint` gives the
+/// [`Batch::fingerprint`] of each vehicle's batch.
 pub(crate) fn end_import(
     store: &mut Store,
     fingerprint: impl Fn(&Vehicle) -> Option<String>,
@@ -201,7 +245,7 @@ pub(crate) fn end_import(
         return Ok(());
     }
     store.write(|writer| {
-        for ((vehicle, _), (id, _)) in ended {
+        for ((vehicle, _), OpenBatch { id, .. }) in ended {
             let sql = "UPDATE batches SET fingerprint = ? WHERE id = ?";
             writer.db.run(sql, (fingerprint(&vehicle), id))?;
         }
@@ -220,8 +264,8 @@ impl<'a, 'db> BatchWriter<'a, 'db> {
         Self { db: writer.db, writer }
     }
 
-    /// The batch for new rows of the vehicle. `origin` tells a receiver's from a handset's, and
-    /// `times` are those of the rows if they are live fixes.
+    /// The batch for new rows of the vehicle with this `origin`. `times` is the period of the rows,
+    /// which matters only for live fixes.
     pub(super) fn batch_for(
         &mut self,
         vehicle: &Vehicle,
@@ -250,19 +294,20 @@ impl<'a, 'db> BatchWriter<'a, 'db> {
             *self.writer.open_batches = OpenBatches { last_correction, open: HashMap::new() };
         }
         let key = (vehicle.clone(), input);
-        let times = times.filter(|_| input == Batch::LIVE);
-        let goes_on = |&(_, latest): &(BatchId, Timestamp)| {
-            times.is_none_or(|times| latest.ms_since(times.from) <= LONGEST_STEP_BACK_MS)
-        };
-        let (id, latest) = match self.writer.open_batches.open.get(&key).copied().filter(goes_on) {
+        let mut open = self.writer.open_batches.open.get(&key).copied();
+        let live_times = times.filter(|_| input == Batch::LIVE);
+        if let Some(times) = live_times {
+            open = open.filter(|open| open.latest.ms_since(times.from) <= LONGEST_STEP_BACK_MS);
+        }
+        let mut batch = match open {
             Some(open) => open,
-            None => (self.begin_batch(vehicle, input)?, Timestamp::MIN),
+            None => OpenBatch { id: self.begin_batch(vehicle, input)?, latest: Timestamp::MIN },
         };
-        self.writer
-            .open_batches
-            .open
-            .insert(key, (id, times.map_or(latest, |times| times.to.max(latest))));
-        Ok(id)
+        if let Some(times) = live_times {
+            batch.latest = batch.latest.max(times.to);
+        }
+        self.writer.open_batches.open.insert(key, batch);
+        Ok(batch.id)
     }
 
     fn begin_batch(&self, vehicle: &Vehicle, input: &str) -> Result<BatchId> {
@@ -271,8 +316,9 @@ impl<'a, 'db> BatchWriter<'a, 'db> {
         Ok(self.db.last_insert_rowid())
     }
 
-    /// Brings the batches' extents up to date. This is done before rows are corrected or pruned,
-    /// and not at each commit, where it would wear the card.
+    /// Brings the batches' [extents](Batch::extent) up to date. This is done before rows are
+    /// corrected or pruned. Doing it at each commit would add a write that wears the memory card.
+    // RENAME: measure -> update_extents
     pub(super) fn measure(&mut self) -> Result<()> {
         let (extents, measured) = unmeasured(self.db)?;
         for (id, extent) in extents {
@@ -283,15 +329,12 @@ impl<'a, 'db> BatchWriter<'a, 'db> {
 
     /// Widens the batch's extent to take in `period`.
     pub(super) fn extend(&self, id: BatchId, period: Period) -> Result<()> {
-        let sql = "UPDATE batches
-                   SET first_ms = min(coalesce(first_ms, ?2), ?2),
-                       last_ms = max(coalesce(last_ms, ?3), ?3)
-                   WHERE id = ?1 AND (first_ms IS NULL OR first_ms > ?2 OR last_ms < ?3)";
-        self.db.run(sql, (id, period.from.unix_ms(), period.to.unix_ms())).map(drop)
+        self.db.run(WIDEN_EXTENT, (id, period.from.unix_ms(), period.to.unix_ms())).map(drop)
     }
 
-    /// Notes that `batch` brought again the vehicle's points that `other` has stored in `period`.
-    /// This continues the previous such period of the two, unless a fix lies between.
+    /// Records that `batch` has brought the same points in `period` as `other` has stored already.
+    /// If no fix of the vehicle lies between this overlap and the previous one of the two batches,
+    /// the two are joined.
     pub(super) fn note_overlap(
         &self,
         vehicle: &Vehicle,
@@ -310,8 +353,9 @@ impl<'a, 'db> BatchWriter<'a, 'db> {
         self.put_overlap_except_erased(vehicle, (batch, other), period)
     }
 
-    /// Stores an overlap of two batches, without the erased periods in which the vehicle has no
-    /// fix. They share no point there, and a reopening must not treat them as if they did.
+    /// Stores that a `pair` of batches overlap in `period`, except in erased periods where the
+    /// vehicle has no fix. The batches share no point there. If the erasure is lifted and one of
+    /// them brings points again, these must not count as the other's too.
     pub(super) fn put_overlap_except_erased(
         &self,
         vehicle: &Vehicle,
@@ -319,9 +363,8 @@ impl<'a, 'db> BatchWriter<'a, 'db> {
         period: Period,
     ) -> Result<()> {
         let mut parts = vec![period];
-        for erased in
-            Erasures::of(self.db, vehicle)?.0.into_iter().filter_map(|e| e.overlap(period))
-        {
+        let Erasures(erased_periods) = Erasures::of(self.db, vehicle)?;
+        for erased in erased_periods.into_iter().filter_map(|erased| erased.overlap(period)) {
             let sql = "SELECT id FROM fixes WHERE vehicle = ? AND time BETWEEN ? AND ?";
             if self.db.value::<i64>(sql, (vehicle, erased.from, erased.to))?.is_none() {
                 parts = parts.into_iter().flat_map(|part| part.without(erased)).collect();
@@ -331,15 +374,21 @@ impl<'a, 'db> BatchWriter<'a, 'db> {
     }
 
     /// Stores that two batches have brought the same points in `period`.
-    pub(super) fn put_overlap(&self, pair: (BatchId, BatchId), period: Period) -> Result<()> {
+    pub(super) fn put_overlap(
+        &self,
+        (batch, other): (BatchId, BatchId),
+        period: Period,
+    ) -> Result<()> {
         let sql = "INSERT INTO overlaps VALUES (?1, ?2, ?3, ?4)
                    ON CONFLICT DO UPDATE SET to_ms = ?4 WHERE to_ms < ?4";
-        self.db.run(sql, (pair.0, pair.1, period.from.unix_ms(), period.to.unix_ms()))?;
-        self.extend(pair.0, period)?;
-        self.extend(pair.1, period)
+        self.db.run(sql, (batch, other, period.from.unix_ms(), period.to.unix_ms()))?;
+        self.extend(batch, period)?;
+        self.extend(other, period)
     }
 
-    /// Moves the layer's rows that pass the SQL `test` into another batch.
+    /// Moves the layer's rows that meet the SQL condition `test` into `batch`. With `None`, they
+    /// become unattributed.
+    // RENAME: rebatch -> move_to_batch
     pub(super) fn rebatch(
         &mut self,
         layer: Layer,
@@ -357,18 +406,24 @@ impl<'a, 'db> BatchWriter<'a, 'db> {
             self.db.rows(&sql, params, |row| row.try_into())?;
         rows.iter().try_for_each(|&(id, _)| self.writer.log_change(layer, id))?;
         self.writer.has_rewritten_points |= !rows.is_empty();
-        let extent = rows.iter().filter_map(|row| row.1).map(Period::instant).reduce(Period::hull);
-        batch.zip(extent).map_or(Ok(()), |(batch, extent)| self.extend(batch, extent))
+        let times = rows.iter().filter_map(|&(_, time)| time);
+        match (batch, times.map(Period::instant).reduce(Period::hull)) {
+            (Some(batch), Some(extent)) => self.extend(batch, extent),
+            _ => Ok(()),
+        }
     }
 
     /// Adds another file's batch under the name `vehicle`, unless this file has it. Returns the
     /// batch as it is here.
-    pub(super) fn add_copy(&mut self, batch: &Batch, vehicle: &Vehicle) -> Result<Option<Batch>> {
-        let sql = "INSERT INTO batches (uid, author, vehicle, input, fingerprint)
-                   VALUES (?1, ?2, ?3, ?4, ?5)
-                   ON CONFLICT DO UPDATE SET fingerprint = ?5
-                   WHERE fingerprint IS NULL AND ?5 NOT NULL";
-        self.db.run(sql, (&batch.uid, &batch.author, vehicle, &batch.input, &batch.fingerprint))?;
+    pub(super) fn add_foreign(
+        &mut self,
+        batch: &Batch,
+        vehicle: &Vehicle,
+    ) -> Result<Option<Batch>> {
+        self.db.run(
+            ADD_FOREIGN_BATCH,
+            (&batch.uid, &batch.author, vehicle, &batch.input, &batch.fingerprint),
+        )?;
         Batch::by_uid(self.db, &batch.uid)
     }
 

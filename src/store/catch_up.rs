@@ -1,5 +1,7 @@
-//! *Catching up* is finishing the work that changes have left pending: corrections first, and then
-//! trips, stops and events. Any process that can write may do it, a short transaction at a time.
+//! *Catching up* is finishing the work that changes have left pending. First come the corrections,
+//! such as an erasure or a rename that is stored but not yet carried out. Then trips, stops and
+//! events are worked out from new or changed fixes. Any process that can write may catch up, a
+//! short transaction at a time.
 
 use super::lock_yield::LockYielder;
 use super::{SharedStore, Store, Writer, trips};
@@ -31,7 +33,8 @@ impl Store {
         Ok(is_behind)
     }
 
-    /// Whether anything but the latest live fixes is still to be worked out.
+    /// Whether trips of the past are still to be worked out, and not just those of the latest live
+    /// fixes.
     pub fn is_recomputing_history(&self) -> Result<bool> {
         self.read(trips::is_recomputing_history)
     }
@@ -40,7 +43,8 @@ impl Store {
 impl Writer<'_> {
     /// Does one transaction's share of the pending work.
     pub fn catch_up(&mut self) -> Result<()> {
-        if self.corrections().apply_chunk()? { Ok(()) } else { self.trips().replay_chunk() }
+        let had_correction = self.corrections().apply_chunk()?;
+        if had_correction { Ok(()) } else { self.trips().replay_chunk() }
     }
 }
 

@@ -85,7 +85,8 @@ use crate::threads::locked;
 
 /// An open database file.
 pub(crate) struct Store {
-    /// Only for bulk work. Declared first, so that it is dropped before the connection.
+    /// A thread that moves the write-ahead log into the file during bulk work, such as an import.
+    /// It is declared first, so that it is dropped before the connection.
     checkpointer: Option<file::wal::Checkpointer>,
     connection: Connection,
     path: PathBuf,
@@ -105,7 +106,7 @@ impl Store {
         &self.path
     }
 
-    /// Tells this database from every other but its own copies.
+    /// A random text that names this database. Backups and clones of the file have the same one.
     pub fn identity(&self) -> Result<String> {
         self.read(batches::identity)
     }
@@ -120,6 +121,7 @@ impl Store {
                 self.trip_cache.invalidate();
                 self.open_batches = Default::default();
             }
+            // A failure with no more exact cause is reported as a file that cannot be written to.
             let kind = match error.kind() {
                 Kind::Other | Kind::ReadOnly => Kind::Unwritable,
                 kind => kind,
@@ -137,6 +139,7 @@ impl Store {
         if writer.is_appending {
             writer.catch_up()?;
         }
+        // Rolls back new points that would fill the disk.
         if writer.has_added_points() {
             let bytes_after = file::disk_space::content_bytes(&db)?;
             if bytes_after > bytes_before {
@@ -151,7 +154,8 @@ impl Store {
         // A bulk commit is large, so its WAL is flushed to disk while it is still being written.
         let bulk_wal =
             self.checkpointer.as_ref().map(|_| DatabaseFile::companion(&self.path, "-wal"));
-        with_background_flush(bulk_wal, 0, || db.commit())?;
+        let flush_step_bytes = 0; // At any growth.
+        with_background_flush(bulk_wal, flush_step_bytes, || db.commit())?;
         if let Some(checkpointer) = &mut self.checkpointer {
             checkpointer.after_commit();
         }
@@ -184,7 +188,7 @@ impl Store {
 
     /// Runs `work` in one read transaction, so that it sees no commit that others make meanwhile.
     pub fn snapshot<T>(&self, work: impl FnOnce(&Self) -> Result<T>) -> Result<T> {
-        let _view =
+        let _transaction =
             self.connection.unchecked_transaction().map_err(|cause| self.cannot_read(cause))?;
         work(self)
     }
@@ -192,22 +196,27 @@ impl Store {
 
 /// The parts of the store. Each type reads its own folder's tables.
 impl Store {
+    /// Fixes, traces, routes, waypoints and zones.
     pub fn records(&self) -> Records<'_> {
         Records::new(self)
     }
 
+    /// The erasures, renames and other corrections that this file knows.
     pub fn corrections(&self) -> Corrections<'_> {
         Corrections::new(self)
     }
 
+    /// What export jobs and servers have yet to get.
     pub fn change_log(&self) -> ChangeLog<'_> {
         ChangeLog::new(self)
     }
 
+    /// The files that export jobs have written.
     pub fn job_files(&self) -> JobFiles<'_> {
         JobFiles::new(self)
     }
 
+    /// The messages that wait for `[[forward]]` targets.
     pub fn outbox(&self) -> Outbox<'_> {
         Outbox::new(self)
     }
@@ -216,6 +225,7 @@ impl Store {
         DatabaseFile::new(self)
     }
 
+    /// Any layer, as rows with a geometry.
     pub fn layers(&self) -> Layers<'_> {
         Layers::new(self)
     }
@@ -224,6 +234,7 @@ impl Store {
         Spatial::new(self)
     }
 
+    /// How far each vehicle has been pruned.
     pub fn horizons(&self) -> Horizons<'_> {
         Horizons::new(self)
     }
@@ -260,6 +271,7 @@ impl SharedStore {
         locked(&self.store)
     }
 
+    /// For erasing, renaming and undoing imports.
     pub fn corrector(&self) -> Corrector<'_> {
         Corrector::new(self)
     }

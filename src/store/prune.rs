@@ -1,7 +1,10 @@
-//! Pruning: deleting a vehicle's old data for good, while consumers keep their copies.
+//! Pruning: deleting a vehicle's old data for good. Export jobs and servers, the *consumers*, keep
+//! their copies, and a [`PruneHold`] makes pruning wait until one has got the rows.
 //!
-//! The *horizon* is the time before which a vehicle's data has been pruned. The *anchor* is the
-//! tracker as it was at the horizon, from which later trips can still be computed.
+//! The *horizon* is the time before which a vehicle's data has been pruned. Trips are worked out by
+//! a [`Tracker`], a state machine that reads a vehicle's fixes in order. The *anchor* is the
+//! tracker's saved state at the horizon. It stands in for the pruned fixes when later trips are
+//! worked out again.
 
 use std::collections::BTreeMap;
 
@@ -24,9 +27,13 @@ pub(super) const HORIZON: State<Vehicle, Timestamp> = State::new(Topic::Horizon)
 
 /// The most fixes that one transaction prunes, so that a collector can write in between.
 const CHUNK_FIXES: u64 = if cfg!(test) { 500 } else { 10_000 };
-/// The write-ahead log that pruning one fix may cause. On a small disk a chunk has fewer fixes, so
-/// that its log fits into the disk's reserve.
+/// How much write-ahead log pruning one fix may cause. trackbox keeps some of the disk free, as its
+/// *reserve*. On a small disk a chunk has fewer fixes, so that its log fits into that space.
 const RESERVE_BYTES_PER_FIX: u64 = 2048;
+
+/// A file holds the reserve's space. It is deleted, to make room for pruning, once the disk has
+/// less than this share of the reserve free.
+const RELEASE_RESERVE_BELOW_SHARE: f64 = 0.5;
 
 /// The time of a vehicle's fix that comes after a given number of others in a period.
 const NTH_FIX_TIME: &str = "
@@ -57,7 +64,7 @@ pub(crate) struct Pruning<'a> {
 }
 
 impl<'a> Pruning<'a> {
-    /// Prunes all before `time` that no consumer has yet to get.
+    /// Prunes what lies before `time`, as far as `holds` allow.
     pub fn before(time: Timestamp, holds: &'a [PruneHold]) -> Self {
         let period = Period { from: Timestamp::MIN, to: time.plus_ms(-1) };
         Self { period, holds, overrules_holds: false }
@@ -76,9 +83,10 @@ pub(crate) struct Pruned {
     pub undelivered: BTreeMap<String, u64>,
 }
 
-/// The `FROM` and `WHERE` clauses that select the layer's rows to prune, and their parameters. A
-/// trip, stop or event stays while `anchor`, the tracker at the end of `period`, may still change
-/// it.
+/// The `FROM` and `WHERE` clauses that select the layer's rows to prune, and their parameters.
+///
+/// `anchor` is the tracker at the end of `period`. A trip, stop or event that later fixes may still
+/// change, according to the anchor, is not selected. With `None`, all in `period` are.
 fn prunable_rows<'a>(
     layer: Layer,
     vehicle: &'a Vehicle,
@@ -93,7 +101,8 @@ fn prunable_rows<'a>(
     };
     let (start, end) = layer.describe().period.unwrap_or(("NULL", "NULL"));
     let rows = format!("FROM {layer} WHERE vehicle = ? AND {start} BETWEEN ? AND ? AND {end} <= ?");
-    (rows, (vehicle, period.from, final_before.plus_ms(-1).min(period.to), period.to))
+    let latest_start = final_before.plus_ms(-1).min(period.to);
+    (rows, (vehicle, period.from, latest_start, period.to))
 }
 
 /// The period of `pruning`, cut short before the first row that a consumer has yet to get.
@@ -160,7 +169,7 @@ impl<'a> Pruner<'a> {
         pruning: Pruning,
         pruned: &mut Pruned,
     ) -> Result<()> {
-        let (rules, _) = self.store.trips().rules()?;
+        let (rules, _have_changed) = self.store.trips().rules()?;
         self.store.read(|db| {
             let period = period_without_held_rows(db, vehicle, pruning, pruned)?;
             let anchor = tracker_before(db, vehicle, period.to.plus_ms(1), &rules)?;
@@ -182,7 +191,8 @@ impl<'a> Pruner<'a> {
         pruning: Pruning,
         pruned: &mut Pruned,
     ) -> Result<bool> {
-        // Fixes that are still to be corrected for a week rollover only seem old.
+        // A receiver with a GPS week rollover dates its fixes 19.6 years back. Fixes whose dates
+        // are still to be corrected only seem old.
         if self.store.records().rollover_to_redate(vehicle)?.is_some() {
             return Ok(false);
         }
@@ -194,7 +204,7 @@ impl<'a> Pruner<'a> {
         })?;
         let chunk = Pruning { period: Period { from, to: chunk_end.unwrap_or(to) }, ..pruning };
 
-        release_reserve_below(&self.store.path, 0.5);
+        release_reserve_below(&self.store.path, RELEASE_RESERVE_BELOW_SHARE);
         // Trips must be computed from these fixes before the fixes go.
         if self.store.trips().is_pending_until(vehicle, chunk.period.to)? {
             self.store.catch_up_chunk()?;
@@ -204,12 +214,13 @@ impl<'a> Pruner<'a> {
         }
         self.store.write(|writer| {
             let period = period_without_held_rows(writer.db, vehicle, chunk, pruned)?;
-            let mut has_any = false;
+            let mut has_prunable_rows = false;
             for layer in Layer::HISTORY {
                 let (rows, params) = prunable_rows(layer, vehicle, period, None);
-                has_any |= writer.db.value::<i64>(&format!("SELECT 1 {rows}"), params)?.is_some();
+                has_prunable_rows |=
+                    writer.db.value::<i64>(&format!("SELECT 1 {rows}"), params)?.is_some();
             }
-            if has_any {
+            if has_prunable_rows {
                 let overruled = if pruning.overrules_holds { pruning.holds } else { &[] };
                 for hold in overruled {
                     let rows = writer.change_log().record_undelivered(hold, vehicle, period)?;
@@ -219,6 +230,7 @@ impl<'a> Pruner<'a> {
                 }
                 writer.pruning().prune(vehicle, period, &mut pruned.rows)?;
             }
+            // More is left if the chunk was full, and no hold has cut it short.
             Ok(chunk_end == Some(period.to))
         })
     }
@@ -254,7 +266,7 @@ impl<'a, 'db> PruneWriter<'a, 'db> {
         let (points, params) = prunable_rows(Layer::TracePoints, vehicle, period, None);
         let sql =
             format!("SELECT id, start_time FROM traces WHERE id IN (SELECT trace_id {points})");
-        let mut shortened: Vec<(i64, Option<Timestamp>)> =
+        let mut shortened_traces: Vec<(i64, Option<Timestamp>)> =
             self.db.rows(&sql, params, |row| row.try_into())?;
         self.writer.records().delete_raw_points(vehicle, period)?;
 
@@ -264,7 +276,7 @@ impl<'a, 'db> PruneWriter<'a, 'db> {
             let old: Vec<(i64, Timestamp)> = self.db.rows(&sql, params, |row| row.try_into())?;
             for &(id, _) in &old {
                 if layer == Layer::Traces {
-                    shortened.retain(|&(trace, _)| trace != id);
+                    shortened_traces.retain(|&(trace, _)| trace != id);
                     // The trace's points with a time are gone already. These are the rest.
                     let sql = "SELECT id FROM trace_points WHERE trace_id = ?";
                     for point in self.db.column(sql, [id])? {
@@ -275,17 +287,19 @@ impl<'a, 'db> PruneWriter<'a, 'db> {
                 *rows.entry(layer).or_default() += 1;
             }
             let starts = old.iter().map(|&(_, start)| Period::instant(start));
+            // Export files of those days now hold rows that this database cannot write again.
             if let Some(starts) = starts.reduce(Period::hull) {
                 self.writer.job_files().mark_as_archives(layer, vehicle, starts)?;
             }
         }
-        for (trace, start) in shortened {
+        for (trace, start) in shortened_traces {
             self.writer.job_files().mark_as_archives(
                 Layer::Traces,
                 vehicle,
                 Period::instant(start.unwrap_or(horizon)),
             )?;
-            // A sync target keeps the whole trace, so the shortening is not logged.
+            // Updates the trace's row from its remaining points. A server is to keep the whole
+            // trace, so this change is not logged.
             let is_complete = self.writer.records().is_trace_complete(trace)?;
             self.writer
                 .without_logging(|writer| writer.records().close_trace(trace, None, is_complete))?;
@@ -296,10 +310,11 @@ impl<'a, 'db> PruneWriter<'a, 'db> {
         Ok(())
     }
 
-    /// Moves the vehicle's horizon to just after the last row before `horizon`.
+    /// Moves the vehicle's horizon to just after its last row before `horizon`.
     ///
-    /// The horizon never passes the data, or pruning "before next year" would bar a year's pulls.
-    /// An outlier with a date after the vehicle's latest fix does not count as data.
+    /// A pull from a handset skips all before the horizon. So the horizon never passes the data, or
+    /// pruning "before next year" would keep out a year of pulls. Fixes with a stray date in the
+    /// future (*outliers*) do not count as data.
     fn raise_horizon(&mut self, vehicle: &Vehicle, horizon: Timestamp) -> Result<()> {
         let newest = self.db.value("SELECT last_time FROM vehicles WHERE name = ?", [vehicle])?;
         let mut end = horizon;

@@ -3,9 +3,11 @@
 //! Each [`Topic`] has one [`State`] constant, which fixes the types of its keys and values. That
 //! constant is declared beside the code that owns it.
 
+use std::borrow::Borrow;
 use std::marker::PhantomData;
 
 use rusqlite::Connection;
+use rusqlite::types::Value::Text;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -14,32 +16,54 @@ use super::{DAMAGE_HINT, Store, Writer};
 use crate::error::{Error, Kind, Result};
 use crate::model::Vehicle;
 
-/// The kinds of state. Their names in lower case are part of the file format.
+/// The kinds of state. Their names, as strum spells them, are in the column `topic`, and so are
+/// part of the file format.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::IntoStaticStr)]
 #[strum(serialize_all = "lowercase")]
 pub(crate) enum Topic {
+    /// The state of a vehicle's trips at the time up to which it was pruned.
     Anchor,
+    /// The backups that were made.
     Backup,
+    /// How a vehicle's handset speaks its protocol.
     Dialect,
+    /// How an export job last ran.
     Export,
+    /// The settings with which trips were worked out.
     #[strum(serialize = "fleet")]
     Parameters,
+    /// What a `[[forward]]` target wants, and has had.
     Forward,
+    /// The time up to which a vehicle was pruned.
     Horizon,
+    /// The random name of this database.
     Identity,
+    /// The highest row ids before a file was imported.
     Imported,
+    /// How far an export job had got under format 3.
     Inherited,
+    /// The live fixes that are yet to be queued for forwarding.
     #[strum(serialize = "heard")]
     LiveWindow,
+    /// The rows that the batches' periods include.
     Measured,
+    /// How far another file has been merged.
     Merged,
+    /// How far the naming of trips' places after waypoints has got.
     Places,
+    /// How a vehicle's last pull from its handset went.
     Pull,
+    /// By how many GPS week rollovers a vehicle's stored fixes were corrected.
     Redated,
+    /// A token that changes when a stored point does.
     Rewritten,
+    /// The GPS week rollover of a vehicle's receiver.
     Rollover,
+    /// The salvages of damaged files.
     Salvage,
+    /// How the sync to a server last went.
     Sync,
+    /// What was pruned before an export or a server got it.
     Undelivered,
 }
 
@@ -54,7 +78,8 @@ impl Topic {
         writer.db.run(sql, (self.name(), key)).map(drop)
     }
 
-    /// Gives a vehicle's value to another vehicle, unless that has one of its own.
+    /// Moves the value of the vehicle `old` to `new`. If `new` has a value already, it keeps that,
+    /// and the value of `old` is dropped.
     pub(super) fn move_value(self, writer: &Writer, old: &Vehicle, new: &Vehicle) -> Result<()> {
         let sql = "UPDATE OR IGNORE memos SET subject = ? WHERE topic = ? AND subject = ?";
         writer.db.run(sql, (new, self.name(), old))?;
@@ -126,7 +151,7 @@ impl<K: StateKey + ?Sized, V: Serialize + DeserializeOwned> State<K, V> {
     }
 
     pub fn set(&self, writer: &Writer, key: &K, value: &V) -> Result<()> {
-        // An unchanged value is not written, which spares the card.
+        // An unchanged value is not written, which spares a memory card the wear.
         let sql = "INSERT INTO memos VALUES (?1, ?2, ?3)
                    ON CONFLICT DO UPDATE SET value = ?3 WHERE value <> ?3";
         writer
@@ -164,9 +189,9 @@ impl<K: StateKey + ?Sized, V: Serialize + DeserializeOwned> State<K, V> {
     /// Like [`read_all`](Self::read_all) for a file that may be damaged: it leaves out what cannot
     /// be read.
     pub(super) fn salvage(&self, damaged: &Connection) -> Vec<(K::Owned, V)> {
-        use rusqlite::types::Value::Text;
         let mut all = Vec::new();
-        for row in readable_rows(damaged, ALL_OF_TOPIC, [self.topic.name()]).0 {
+        let (rows, _is_complete) = readable_rows(damaged, ALL_OF_TOPIC, [self.topic.name()]);
+        for row in rows {
             if let [Text(subject), Text(json)] = &row[..] {
                 all.extend(self.parse_entry(subject, json).unwrap_or_default());
             }
@@ -174,9 +199,9 @@ impl<K: StateKey + ?Sized, V: Serialize + DeserializeOwned> State<K, V> {
         all
     }
 
-    /// Adds the values that can be read in `damaged`, under the keys that have none here.
+    /// Copies the values that can be read in `damaged`, the file that this one replaces. Keys that
+    /// have a value here keep it.
     pub(super) fn take_over(&self, writer: &Writer, damaged: &Connection) -> Result<()> {
-        use std::borrow::Borrow;
         for (key, value) in self.salvage(damaged) {
             if self.read(writer.db, key.borrow())?.is_none() {
                 self.set(writer, key.borrow(), &value)?;

@@ -1,5 +1,8 @@
-//! One write transaction. Every change to a layer passes through here, which keeps the spatial
-//! index, the statistics and the log of changes in step with the rows.
+//! One write transaction. Every change to a layer passes through here, which keeps three things in
+//! step with the rows: the spatial index, the layer's statistics, and the table `changes`.
+//!
+//! That table logs updated and deleted rows for the *consumers*: the export jobs and servers that
+//! keep copies of the rows. New rows need no entry, since a consumer finds them by their ids.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -24,8 +27,12 @@ use crate::layer::Layer;
 use crate::model::{Position, Vehicle};
 use crate::store::State;
 
-/// A random text that changes whenever a stored point does, so that merges read all points again.
+/// A random text that changes whenever a stored point does. A file that has merged this one then
+/// reads all points again, and not only the new ones.
 pub(super) const REWRITE_TOKEN: State<(), String> = State::new(Topic::Rewritten);
+
+/// The length of the header of a SpatiaLite geometry blob, which ends with the bounding box.
+const GEOMETRY_HEADER_BYTES: usize = 38;
 
 /// Some columns of a row, as pairs of a name and a value.
 pub(super) type Values<'a> = &'a [(&'a str, &'a dyn ToSql)];
@@ -38,17 +45,19 @@ pub(crate) struct Writer<'a> {
     pub(super) db: &'a Connection,
     pub(super) trip_cache: &'a mut TripCache,
     pub(super) open_batches: &'a mut OpenBatches,
-    /// Where the rows that are being added come from, which decides their batch.
+    /// Where the rows that are being added come from, which decides their [batch](super::batches).
     pub(super) input: Input,
-    /// Whether a stored point has gained a value or changed its batch. A merge follows row ids, so
-    /// it would miss that unless told.
+    /// Whether a stored point has gained a value or changed its batch, so that the
+    /// [`REWRITE_TOKEN`] must change.
     pub(super) has_rewritten_points: bool,
     /// The vehicles whose latest fix may have changed, and with it their row in `vehicles`.
     pub(super) moved_vehicles: BTreeSet<Vehicle>,
     /// The threads that are computing trips from the fixes added in this transaction.
     pub(super) precomputations: BTreeMap<Vehicle, Precomputation>,
-    /// Whether a long run of fixes was added after a vehicle's last one. Trips are then brought up
-    /// to date before the commit.
+    /// Whether trips are to be brought up to date before the commit. That is set when many fixes
+    /// were added after a vehicle's last one, and a thread has been working out their trips
+    /// meanwhile.
+    // RENAME: is_appending -> catches_up_before_commit
     pub(super) is_appending: bool,
     /// For each layer that has changed: what its statistics must take in at the commit.
     deltas: BTreeMap<Layer, Delta>,
@@ -72,6 +81,7 @@ impl<'a> Writer<'a> {
             precomputations: BTreeMap::new(),
             is_appending: false,
             deltas: BTreeMap::new(),
+            // The table `followers` has a row for each consumer and layer.
             logged_layers: db.column("SELECT DISTINCT layer FROM followers", [])?,
         })
     }
@@ -81,6 +91,7 @@ impl<'a> Writer<'a> {
         if self.has_rewritten_points {
             REWRITE_TOKEN.set(&self, &(), &random_uid(self.db)?)?;
         }
+        // The cache holds the zones, which decide the events.
         if self.deltas.contains_key(&Layer::Zones) {
             self.trip_cache.invalidate();
         }
@@ -94,10 +105,12 @@ impl<'a> Writer<'a> {
     }
 
     /// Whether a geometry of `layer` was added, moved or removed.
+    // RENAME: has_added_or_removed -> has_changed_geometry
     pub(super) fn has_added_or_removed(&self, layer: Layer) -> bool {
         self.deltas.get(&layer).is_some_and(Delta::has_changed_geometry)
     }
 
+    // RENAME: has_changed_the_count_of -> has_changed_row_count
     pub(super) fn has_changed_the_count_of(&self, layer: Layer) -> bool {
         self.deltas.get(&layer).is_some_and(|delta| delta.rows != 0)
     }
@@ -155,9 +168,11 @@ impl<'a> Writer<'a> {
         self.remove_row(layer, id)
     }
 
-    /// Deletes a row for pruning, without logging that, so that consumers keep their copies.
+    /// Deletes a row without logging that. Pruning does so, since consumers are to keep their
+    /// copies. An erasure does so, since the entry would keep the row's time and place.
     pub(super) fn delete_unlogged(&mut self, layer: Layer, id: i64) -> Result<()> {
-        // A consumer would take a logged change to a row that is gone for its deletion.
+        // The log may have an entry for an earlier update of this row. A consumer that finds an
+        // entry whose row is gone deletes its own copy, so the entry must go too.
         if self.is_logged(layer) {
             self.db
                 .run("DELETE FROM changes WHERE layer = ? AND row_id = ?", (layer.name(), id))?;
@@ -203,26 +218,26 @@ impl<'a> Writer<'a> {
     /// Updates the statistics and the spatial index for point rows that the caller has inserted
     /// itself. `points` are their ids and positions, in order of insertion.
     pub(super) fn index_points(&mut self, layer: Layer, points: &[(i64, Position)]) -> Result<()> {
-        // Marks the layer as changed, even if its row count and extent stay the same.
         let delta = self.delta(layer);
         delta.rows += points.len() as i64;
         for (_, point) in points {
             delta.add(geo::Rect::new(point.coord(), point.coord()));
         }
-        let Some((first, _)) = points.first() else { return Ok(()) };
-        // The points continue a track if the rows just before them are of the same vehicle.
+        let Some((first_id, _)) = points.first() else { return Ok(()) };
+        // Points that continue a track may share a leaf of the spatial index with the rows just
+        // before them. They do so if those rows are of the same vehicle.
         let sql = format!(
             "SELECT min(vehicle) = max(vehicle) FROM {layer}
              WHERE id BETWEEN ?1 - {} AND ?1",
             rtree::MIN_POINTS_TO_PACK
         );
-        let continues_track = self.db.value(&sql, [first])? == Some(true);
+        let continues_track = self.db.value(&sql, [first_id])? == Some(true);
         rtree::add_points(self.db, layer, points, continues_track)
     }
 
     fn stored_bounds(&self, layer: Layer, id: i64) -> Result<Option<geo::Rect>> {
-        // A blob's first 38 bytes are its header, which ends with the bounding box.
-        let sql = format!("SELECT substr(geom, 1, 38) FROM {layer} WHERE id = ?");
+        let sql =
+            format!("SELECT substr(geom, 1, {GEOMETRY_HEADER_BYTES}) FROM {layer} WHERE id = ?");
         Ok(self.db.value::<Vec<u8>>(&sql, [id])?.and_then(|blob| geometry::read_bounds(&blob)))
     }
 
@@ -245,11 +260,15 @@ impl<'a> Writer<'a> {
     /// Logs that a row is updated or deleted. The entry holds the row's present key and time, by
     /// which a consumer finds its copy, so call this before changing those.
     pub(super) fn log_change(&mut self, layer: Layer, id: i64) -> Result<()> {
-        self.delta(layer);
+        // Marks the layer as changed, so that its statistics are saved at the commit, even if its
+        // row count and extent stay the same.
+        self.deltas.entry(layer).or_default();
         if !self.is_logged(layer) {
             return Ok(());
         }
         let mut key: Vec<_> = layer.describe().key.iter().map(|column| column.sql).collect();
+        // A fix's entry also has its origin and position. A server may hold another box's fix with
+        // the same vehicle and time, and must not delete that one.
         if layer == Layer::Fixes {
             key.push("origin");
         }
@@ -298,10 +317,12 @@ impl<'a> Writer<'a> {
         OutboxWriter::new(self)
     }
 
+    /// For deleting old rows.
     pub(super) fn pruning(&mut self) -> PruneWriter<'_, 'a> {
         PruneWriter::new(self)
     }
 
+    /// For taking over another file's batches and corrections.
     pub(super) fn adopter(&mut self) -> Adopter<'_, 'a> {
         Adopter::new(self)
     }

@@ -1,4 +1,9 @@
-//! What is new or changed in a layer since a sync target or an export job last looked.
+//! What is new or changed in a layer since a *consumer*, a synced server or an export job, last
+//! looked.
+//!
+//! New rows are found by their ids, which only rise. Updated and deleted rows have an entry in the
+//! table `changes`. A consumer's [`Cursor`] holds its place in both, and is stored in the table
+//! `followers`.
 
 use std::collections::BTreeSet;
 
@@ -17,14 +22,14 @@ use crate::store::{Ledger, Store, Topic, UNDELIVERED, Writer};
 pub(crate) enum Consumer {
     /// A server, by its name.
     Sync(String),
-    /// An export job, by its fingerprint.
+    /// An export job, by a digest of its settings.
     Export(String),
     /// A `[[forward]]` target, by its name. It has messages in the outbox, and no cursors.
     Forward(String),
 }
 
 impl Consumer {
-    /// As the table `followers`, which has the cursors, spells it.
+    /// The consumer as the column `followers.name` has it.
     pub(super) fn name(&self) -> String {
         match self {
             Self::Sync(target) => format!("sync {target}"),
@@ -33,6 +38,7 @@ impl Consumer {
         }
     }
 
+    /// The reverse of [`name`](Self::name), for the consumers that have cursors.
     fn from_name(name: &str) -> Option<Self> {
         let sync = name.strip_prefix("sync ").map(|target| Self::Sync(target.into()));
         sync.or_else(|| name.strip_prefix("export ").map(|job| Self::Export(job.into())))
@@ -55,8 +61,9 @@ const CHUNK_ROWS: i64 = if cfg!(test) { 50 } else { 16_384 };
 /// were when the scan began.
 pub(crate) struct ChangeScan {
     layer: Layer,
-    /// How far it has read.
+    /// How far the scan has read.
     position: Cursor,
+    /// The last row and the last change that there were when the scan began.
     end: Cursor,
     /// Rows that start in this period belong to files that are not due yet. `done` stops before the
     /// first of them, so that the next scan finds it again.
@@ -65,7 +72,7 @@ pub(crate) struct ChangeScan {
     pub done: Cursor,
 }
 
-/// A deleted row, and what shows a row in a copy to be that one.
+/// A deleted row, with the values by which a server recognises its copy of that row.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Deletion {
     /// A JSON array of the layer's key, and for a fix then its origin.
@@ -74,22 +81,62 @@ pub(crate) struct Deletion {
     pub batch: Option<String>,
     /// `None` unless it was a fix.
     pub position: Option<Position>,
-    /// Whether it was stored in a period that had been pruned. An unattributed row with its key in
-    /// a copy is then the pruned one.
+    /// Whether the row was stored into a period that had been pruned before. If a server has a row
+    /// with the same key and no batch, that is the older, pruned row, and must stay.
     pub is_after_pruning: bool,
 }
 
-/// One page of a layer's changes, besides the rows that went to the sink.
+/// The result of [`ChangeLog::changes`], apart from the rows that it gave to the sink.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Changes {
-    /// To be applied before the rows, since a new row may have the key of a deleted one.
+    /// The rows to delete. Delete them before storing the other rows, since a new row may have the
+    /// key of a deleted one.
     pub deleted: Vec<Deletion>,
-    /// The cursor to advance to, once these are dealt with; `None` when nothing had changed.
+    /// The cursor to advance to, once the consumer has stored all this. `None` if nothing had
+    /// changed.
     pub cursor: Option<Cursor>,
-    /// Whether this was all, for the moment.
+    /// Whether no more changes were waiting.
     pub is_last: bool,
 }
 
+/// Up to `?3` entries of the layer `?2` in `changes`, after the id `?1`.
+const NEXT_CHANGES: &str = "
+    SELECT id, row_id, row_key, position,
+        (SELECT uid FROM batches WHERE batches.id = changes.batch_id) AS batch_uid,
+        -- Whether the row lay before the time up to which its vehicle is pruned. `IS 1` turns NULL
+        -- into false.
+        batch_id NOT NULL AND time < (
+            SELECT value ->> '$' FROM memos
+            WHERE topic = 'horizon' AND subject = changes.vehicle) IS 1 AS is_after_pruning
+    FROM changes
+    WHERE id > ?1 AND +layer = ?2 -- The `+` keeps SQLite to the range of ids.
+    ORDER BY id
+    LIMIT ?3";
+
+/// Finds a trip or a stop of the vehicle `?1` that starts at `?2`, or an entry of one in `changes`.
+const TRIP_OR_STOP_AT: &str = "
+    SELECT id FROM trips WHERE vehicle = ?1 AND start_time = ?2
+    UNION ALL
+    SELECT id FROM stops WHERE vehicle = ?1 AND start_time = ?2
+    UNION ALL
+    SELECT id FROM changes WHERE layer IN ('trips', 'stops') AND vehicle = ?1 AND time = ?2";
+
+/// Deletes the entries of the layer `?1` that every consumer has had. With no consumer, those are
+/// all up to the id `?2`.
+const DELETE_DELIVERED_CHANGES: &str = "
+    DELETE FROM changes
+    WHERE +layer = ?1
+        AND id <= (SELECT coalesce(min(last_change), ?2) FROM followers WHERE layer = ?1)";
+
+/// Deletes the entries that tell where the vehicle `?1` was between `?2` and `?3`.
+const DELETE_ERASED_CHANGES: &str = "
+    DELETE FROM changes
+    WHERE vehicle = ?1 AND time BETWEEN ?2 AND ?3
+        AND layer IN ('fixes', 'conflicts', 'trace_points', 'trips', 'stops', 'events')
+        -- A fix that the erasure has left keeps its entry.
+        AND NOT (layer = 'fixes' AND EXISTS (SELECT 1 FROM fixes WHERE id = row_id))";
+
+/// The consumer's cursor in `layer`. A consumer that has none yet begins before the first row.
 pub(super) fn cursor_of(db: &Connection, consumer: &Consumer, layer: Layer) -> Result<Cursor> {
     let sql = "SELECT last_row, last_change FROM followers WHERE name = ? AND layer = ?";
     let read = |row: &rusqlite::Row| Ok(Cursor { row: row.get(0)?, change: row.get(1)? });
@@ -128,37 +175,31 @@ impl<'a> ChangeLog<'a> {
             let before = store.read(|db| cursor_of(db, consumer, layer))?;
             let mut cursor = before;
             let mut deleted = Vec::new();
-            let mut seen = BTreeSet::new();
+            let mut sent_ids = BTreeSet::new();
             let select = select(columns);
 
-            let sql = "SELECT id, row_id, row_key, position,
-                           (SELECT uid FROM batches WHERE id = batch_id),
-                           -- Whether it lay before the vehicle's pruning horizon.
-                           batch_id NOT NULL AND time < (
-                               SELECT value ->> '$' FROM memos
-                               WHERE topic = 'horizon' AND subject = changes.vehicle) IS 1
-                       FROM changes WHERE id > ? AND +layer = ? ORDER BY id LIMIT ?";
             let changes: Vec<(i64, i64, Deletion)> = store.read(|db| {
-                db.rows(sql, (before.change, layer.name(), limit), |row| {
+                db.rows(NEXT_CHANGES, (before.change, layer.name(), limit), |row| {
                     let (change, id, key, position, batch, is_after_pruning) = row.try_into()?;
                     Ok((change, id, Deletion { key, batch, position, is_after_pruning }))
                 })
             })?;
+            // An entry stands for an update if its row still exists, and otherwise for a deletion.
             let by_id = format!("{select} FROM {layer} WHERE id = ?");
             let mut rows_left = limit - changes.len() as u32;
-            for (change, row, deletion) in changes {
+            for (change, row_id, deletion) in changes {
                 cursor.change = change;
-                let mut is_there = false;
-                store.layers().each_feature(&by_id, [row], columns, |feature| {
-                    is_there = true;
-                    // A row above the cursor comes with the new ones.
-                    if row <= before.row && seen.insert(row) {
+                let mut row_exists = false;
+                store.layers().each_feature(&by_id, [row_id], columns, |feature| {
+                    row_exists = true;
+                    // A row that is new to the consumer is given below, with the other new ones.
+                    if row_id <= before.row && sent_ids.insert(row_id) {
                         sink.feature(feature)
                     } else {
                         Ok(())
                     }
                 })?;
-                if !is_there {
+                if !row_exists {
                     deleted.push(deletion);
                 }
             }
@@ -178,12 +219,9 @@ impl<'a> ChangeLog<'a> {
     }
 
     /// Whether the vehicle has a trip or a stop with this start, or the log has its deletion.
+    // RENAME: has_or_had_result -> has_or_had_trip_or_stop
     pub fn has_or_had_result(&self, vehicle: &Vehicle, start: Timestamp) -> Result<bool> {
-        let sql = "SELECT id FROM trips WHERE vehicle = ?1 AND start_time = ?2
-                   UNION ALL SELECT id FROM stops WHERE vehicle = ?1 AND start_time = ?2
-                   UNION ALL SELECT id FROM changes
-                   WHERE layer IN ('trips', 'stops') AND vehicle = ?1 AND time = ?2";
-        Ok(self.store.read(|db| db.value::<i64>(sql, (vehicle, start)))?.is_some())
+        Ok(self.store.read(|db| db.value::<i64>(TRIP_OR_STOP_AT, (vehicle, start)))?.is_some())
     }
 
     /// From the first to the last of the vehicle's fixes in `period` that the consumer has yet to
@@ -234,6 +272,8 @@ impl<'a> ChangeLog<'a> {
     ) -> Result<bool> {
         let layer = scan.layer;
         let time = layer.start_column();
+        // The changes are read first, and then the new rows. Both queries give an id, a vehicle, a
+        // time, and perhaps a second time.
         let (position, end, done, sql) = if scan.position.change < scan.end.change {
             // A change may have moved its row to another day, so both times are visited.
             let sql = format!(
@@ -251,10 +291,12 @@ impl<'a> ChangeLog<'a> {
         } else {
             return Ok(false);
         };
+        // `done` lags behind once an earlier chunk has had a row that is not due.
         let mut has_stopped = *done < *position;
         let ids = self.store.read(|db| {
             db.rows(&sql, (*position, end), |row| {
                 let id: i64 = row.get(0)?;
+                // A layer whose rows have no vehicle gives NULL.
                 let vehicle = row.get_ref(1)?.as_str().unwrap_or_default();
                 let time = row.get(2)?;
                 visit(vehicle, time);
@@ -270,6 +312,7 @@ impl<'a> ChangeLog<'a> {
                 Ok(id)
             })
         })?;
+        // A short chunk is the last one.
         *position = match ids.last() {
             Some(&last) if ids.len() as i64 == CHUNK_ROWS => last,
             _ => end,
@@ -280,16 +323,19 @@ impl<'a> ChangeLog<'a> {
         Ok(true)
     }
 
-    /// How many rows the consumer has yet to get, or to learn of the deletion of.
+    /// How many new, changed and deleted rows the consumer has yet to get. It may be a little high,
+    /// since new rows are counted by subtracting ids, which is quick however many there are.
     pub fn backlog(&self, consumer: &Consumer) -> Result<u64> {
         self.store.read(|db| {
             let mut rows = 0;
             for layer in Layer::ALL.into_iter().filter(|layer| layer.has_change_log()) {
                 let cursor = cursor_of(db, consumer, layer)?;
-                // Ids are dense enough to be counted by subtraction, however many there are.
                 let sql = format!(
-                    "SELECT coalesce((SELECT max(id) FROM {layer}) + 1
+                    "SELECT
+                         -- The new rows.
+                         coalesce((SELECT max(id) FROM {layer}) + 1
                              - (SELECT min(id) FROM {layer} WHERE id > ?1), 0)
+                         -- The changes to rows that the consumer has had.
                          + (SELECT count(*) FROM changes
                             WHERE id > ?2 AND +layer = '{layer}' AND row_id <= ?1)"
                 );
@@ -330,19 +376,20 @@ impl<'a, 'db> ChangeLogWriter<'a, 'db> {
             Consumer::Forward(target) => self.writer.outbox().unsubscribe(target)?,
         }
         UNDELIVERED.remove(self.writer, &consumer.name())?;
-        Layer::ALL.into_iter().try_for_each(|layer| self.drop_spent_changes(layer))
+        Layer::ALL.into_iter().try_for_each(|layer| self.delete_delivered_changes(layer))
     }
 
     /// Stores the consumer's cursor in one layer.
     pub fn advance(&mut self, consumer: &Consumer, layer: Layer, cursor: Cursor) -> Result<()> {
         let sql = "UPDATE followers SET last_row = ?, last_change = ? WHERE name = ? AND layer = ?";
         self.db.run(sql, (cursor.row, cursor.change, consumer.name(), layer.name()))?;
-        self.drop_spent_changes(layer)
+        self.delete_delivered_changes(layer)
     }
 
-    /// Logs the vehicle's rows of `layer` as changed, so that consumers get them again: those that
-    /// touch `period` or have no time, unless `ledger` takes them from the vehicle. Unattributed
-    /// rows are logged only `with_unattributed`.
+    /// Logs the vehicle's rows of `layer` as changed, so that consumers get them again. This covers
+    /// the rows that touch `period` or have no time, unless the corrections in `ledger` remove them
+    /// or give them to another vehicle. Rows that have no batch are logged only if
+    /// `with_unattributed` is set.
     pub fn mark_changed(
         &mut self,
         layer: Layer,
@@ -354,7 +401,7 @@ impl<'a, 'db> ChangeLogWriter<'a, 'db> {
         let (start, end) = layer.describe().period.unwrap_or(("NULL", "NULL"));
         let test = match layer {
             Layer::Fixes | Layer::Conflicts | Layer::TracePoints => "time BETWEEN ?2 AND ?3".into(),
-            _ => format!("coalesce({start} <= ?3 AND {end} >= ?2, 1)"),
+            _ => format!("coalesce({start} <= ?3 AND {end} >= ?2, TRUE)"),
         };
         let sql =
             format!("SELECT id, batch_id, {start} FROM {layer} WHERE vehicle = ?1 AND {test}");
@@ -362,10 +409,11 @@ impl<'a, 'db> ChangeLogWriter<'a, 'db> {
         for (id, batch, time) in
             self.db.rows(&sql, (vehicle, period.from, period.to), |row| row.try_into())?
         {
-            let owners = resolver.owners(self.db, batch, time)?;
-            if owners.map_or(with_unattributed, |owners| {
-                owners.iter().any(|owner| owner.vehicle == *vehicle)
-            }) {
+            let is_kept = match resolver.owners(self.db, batch, time)? {
+                Some(owners) => owners.iter().any(|owner| owner.vehicle == *vehicle),
+                None => with_unattributed,
+            };
+            if is_kept {
                 self.writer.log_change(layer, id)?;
             }
         }
@@ -373,22 +421,19 @@ impl<'a, 'db> ChangeLogWriter<'a, 'db> {
     }
 
     /// Deletes the layer's entries of `changes` that every consumer has had.
-    fn drop_spent_changes(&mut self, layer: Layer) -> Result<()> {
-        let sql = "DELETE FROM changes WHERE +layer = ?1
-                   AND id <= (SELECT coalesce(min(last_change), ?2)
-                              FROM followers WHERE layer = ?1)";
-        self.db.run(sql, (layer.name(), i64::MAX)).map(drop)
+    fn delete_delivered_changes(&mut self, layer: Layer) -> Result<()> {
+        self.db.run(DELETE_DELIVERED_CHANGES, (layer.name(), i64::MAX)).map(drop)
     }
 
     /// Takes the times and positions of an erased period out of the log of changes.
-    pub(in crate::store) fn scrub(&mut self, vehicle: &Vehicle, period: Period) -> Result<()> {
+    pub(in crate::store) fn remove_erased(
+        &mut self,
+        vehicle: &Vehicle,
+        period: Period,
+    ) -> Result<()> {
         let params = (vehicle, period.from, period.to);
-        let sql = "DELETE FROM changes
-                   WHERE vehicle = ?1 AND time BETWEEN ?2 AND ?3
-                       AND layer IN ('fixes', 'conflicts', 'trace_points', 'trips', 'stops', 'events')
-                       -- A fix that has stayed keeps its entry.
-                       AND NOT (layer = 'fixes' AND EXISTS (SELECT 1 FROM fixes WHERE id = row_id))";
-        self.db.run(sql, params)?;
+        self.db.run(DELETE_ERASED_CHANGES, params)?;
+        // Consumers still need the entries of waypoints, routes and traces, but not their times.
         let sql = "UPDATE OR REPLACE changes SET time = NULL
                    WHERE vehicle = ?1 AND time BETWEEN ?2 AND ?3 AND layer <> 'fixes'";
         self.db.run(sql, params).map(drop)

@@ -1,4 +1,9 @@
-//! The record of the files that export jobs have written from this database.
+//! The table `job_files`: a record of each file that a scheduled export, a *job*, has written from
+//! this database.
+//!
+//! A job replaces or deletes only files that it knows as its own, by their digest. The record also
+//! says which corrections, such as erasures and renames, have been applied to the file, and which
+//! [batches](crate::store::batches) its rows came from, since corrections name rows by batch.
 
 use std::path::PathBuf;
 
@@ -11,8 +16,8 @@ use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::sql::{Json, Queries, copy_rows};
 use crate::store::{BATCHED_LAYERS, BatchSpan, Filter, State, Store, Topic, Writer};
 
-/// By a job's path: the time up to which it wrote files under format 3, which kept no record of
-/// them.
+/// By a job's path: the time up to which the job wrote files while the database had format 3, which
+/// kept no record of them.
 pub(crate) const INHERITED: State<str, Timestamp> = State::new(Topic::Inherited);
 
 /// A row of the table `job_files`.
@@ -20,23 +25,25 @@ pub(crate) const INHERITED: State<str, Timestamp> = State::new(Topic::Inherited)
 pub(crate) struct JobFile {
     /// Absolute.
     pub path: String,
-    /// Of the file's bytes as the job wrote them. Empty if another program or database wrote the
+    /// A digest of the file as the job wrote it. Empty if another program or database wrote the
     /// file.
     pub digest: String,
-    /// Of the file that it replaced, which a power cut may have left in its place.
+    /// The digest of the file that this one replaced. After a power cut, that file may still be in
+    /// its place.
     pub previous_digest: Option<String>,
     pub bytes: u64,
-    /// The job's path, with its placeholders.
+    /// The `path` setting of the job that wrote it, with placeholders such as `{date}`.
     pub job: String,
     pub layer: Layer,
     /// `None` if it has all vehicles.
     pub vehicle: Option<Vehicle>,
-    /// The day in its name.
+    /// The day that stands in the file's name, if the job writes a file for each day.
     pub day: Option<Period>,
-    /// Whether this database can still write all of it anew. Otherwise it is an *archive*, which
-    /// only a correction takes rows from.
+    /// Whether this database still has all of the file's rows, and so can write it anew. Otherwise
+    /// the file is an *archive*, as after pruning, and only a correction may take rows out of it.
     pub is_mirror: bool,
-    /// Its cursor: the number of the last correction that it has had.
+    /// The number of the last correction that has been applied to the file.
+    // RENAME: corrected -> last_correction
     pub corrected: i64,
     pub provenance: Provenance,
 }
@@ -45,12 +52,13 @@ pub(crate) struct JobFile {
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Provenance {
-    /// The batches of its rows, by vehicle and time. A trip, stop or event goes by the fix at its
-    /// start. A row outside these is unattributed.
+    /// The batches of the file's rows, by vehicle and period. A trip, stop or event counts as in
+    /// the batch of the fix at its start. A row outside these periods has no batch.
     pub batches: Vec<(Vehicle, BatchSpan)>,
     /// For a report: the time of the newest fix that it was made from.
     pub newest_fix: Option<Timestamp>,
-    /// Where the database was that wrote it. A copy of that database elsewhere has this record too.
+    /// The path of the database that wrote the file. A copy of that database at another path has
+    /// this record too, and can tell by this that the file is not its own.
     pub database: Option<String>,
 }
 
@@ -63,6 +71,7 @@ impl JobFile {
         let layer: String = row.get("layer")?;
         let layer = Layer::ALL.into_iter().find(|known| known.name() == layer);
         let day = Option::zip(row.get("from_time")?, row.get("to_time")?);
+        let Json(provenance) = row.get("contents")?;
         Ok(Self {
             path: row.get("path")?,
             digest: row.get("digest")?,
@@ -74,7 +83,7 @@ impl JobFile {
             day: day.map(|(from, to)| Period { from, to }),
             is_mirror: row.get("is_mirror")?,
             corrected: row.get("corrected")?,
-            provenance: row.get::<_, Json<Provenance>>("contents")?.0,
+            provenance,
         })
     }
 }
@@ -98,9 +107,9 @@ impl<'a> JobFiles<'a> {
         Ok(self.all_where("path = ?", [path])?.pop())
     }
 
-    /// The record of the file at `path` if it has this digest, or of one with this digest at
-    /// another path, since a folder may have been moved. `None` if this database has not written it
-    /// so.
+    /// The record of the file at `path`, if it has this digest. Otherwise any record with this
+    /// digest, since the folder may have been moved. `None` if this database has written no such
+    /// file.
     pub fn with_digest(&self, path: &str, digest: &str) -> Result<Option<JobFile>> {
         match self.at_path(path)?.filter(|file| file.has_digest(digest)) {
             Some(file) => Ok(Some(file)),
@@ -119,7 +128,7 @@ impl<'a> JobFiles<'a> {
         Ok(files.into_iter().map(|file| file.path.into()).collect())
     }
 
-    /// The size of all the job's files, and of an average day's.
+    /// The bytes of all the job's files, and the average bytes of one day's files.
     pub fn exported_bytes(&self, job: &str) -> Result<(f64, f64)> {
         let sql = "SELECT total(bytes), coalesce(total(bytes) / count(DISTINCT from_time), 0.0)
                    FROM job_files WHERE job = ?";
@@ -129,14 +138,17 @@ impl<'a> JobFiles<'a> {
     /// The batches of the layer's rows that `filter` passes by vehicle and time, as
     /// [`Provenance::batches`] has them.
     pub fn batches_in(&self, layer: Layer, filter: &Filter) -> Result<Vec<(Vehicle, BatchSpan)>> {
+        // Trips, stops and events have no batch, and go by that of the fixes.
         let layer = if BATCHED_LAYERS.contains(&layer) { layer } else { Layer::Fixes };
         let time = layer.start_column();
-        let test = match Layer::HISTORY.contains(&layer) && layer != Layer::Traces {
-            true => format!("{time} BETWEEN ?2 AND ?3"),
-            false => format!("coalesce({time} BETWEEN ?2 AND ?3, 1)"),
+        let is_in_period = if Layer::HISTORY.contains(&layer) && layer != Layer::Traces {
+            format!("{time} BETWEEN ?2 AND ?3")
+        } else {
+            // A row without a time passes any filter.
+            format!("coalesce({time} BETWEEN ?2 AND ?3, TRUE)")
         };
         let sql = format!(
-            "SELECT batch_id, {time} FROM {layer} WHERE vehicle = ?1 AND {test} ORDER BY 2"
+            "SELECT batch_id, {time} FROM {layer} WHERE vehicle = ?1 AND {is_in_period} ORDER BY 2"
         );
         let mut found = Vec::new();
         let vehicles = match &filter.vehicle {
@@ -144,18 +156,19 @@ impl<'a> JobFiles<'a> {
             None => self.store.layers().vehicles_in(layer)?,
         };
         for vehicle in vehicles {
-            let mut runs = Vec::<(Option<i64>, Period)>::new();
+            // Each stretch of consecutive rows with one batch.
+            let mut stretches = Vec::<(Option<i64>, Period)>::new();
             self.store.read(|db| {
                 db.rows(&sql, (&vehicle, filter.period.from, filter.period.to), |row| {
                     let batch = row.get(0)?;
                     let time = row.get::<_, Option<_>>(1)?.unwrap_or(Timestamp::MIN);
-                    match runs.last_mut() {
-                        Some((same, run)) if *same == batch => run.to = time,
-                        _ => runs.push((batch, Period::instant(time))),
+                    match stretches.last_mut() {
+                        Some((previous, period)) if *previous == batch => period.to = time,
+                        _ => stretches.push((batch, Period::instant(time))),
                     }
                     Ok(())
                 })?;
-                for (id, period) in runs {
+                for (id, period) in stretches {
                     let uid = db.value("SELECT uid FROM batches WHERE id = ?", [id])?;
                     found.extend(uid.map(|batch| (vehicle.clone(), BatchSpan { batch, period })));
                 }
@@ -198,6 +211,8 @@ impl<'a> JobFileWriter<'a> {
         self.db.run(sql, row).map(drop)
     }
 
+    /// Sets [`JobFile::corrected`].
+    // RENAME: set_corrected -> set_last_correction
     pub fn set_corrected(&mut self, path: &str, correction: i64) -> Result<()> {
         self.db
             .run("UPDATE job_files SET corrected = ? WHERE path = ?", (correction, path))
@@ -208,17 +223,18 @@ impl<'a> JobFileWriter<'a> {
         self.db.run("DELETE FROM job_files WHERE path = ?", [path]).map(drop)
     }
 
-    /// Takes over the records of the file that this one replaces. Their files count as archives,
-    /// since this database may lack some of their rows.
+    /// Copies the records from `earlier`, the database that this one replaces in a restore or after
+    /// damage. Their export files count as archives, since this database may lack some of their
+    /// rows.
     pub(in crate::store) fn take_over(&mut self, earlier: &Connection) -> Result<()> {
-        // Where both know a path, the replaced file knows what was written there last.
+        // Where both databases know a path, `earlier` knows what was written there last.
         let files: Vec<(String, String)> =
             earlier.rows("SELECT path, digest FROM job_files", [], |row| row.try_into())?;
         for (path, digest) in files {
             self.db.run("DELETE FROM job_files WHERE path = ? AND digest <> ?", (path, digest))?;
         }
-        // Corrections after this file's last get other ids here, so the export files must have
-        // those applied again.
+        // The corrections that this database has yet to take from `earlier` get other numbers here.
+        // So the export files count as not having had them, and get them again.
         let last_correction: i64 =
             self.db.value("SELECT max(id) FROM corrections", [])?.unwrap_or(0);
         let select = format!(
@@ -231,9 +247,9 @@ impl<'a> JobFileWriter<'a> {
         copy_rows(earlier, &select, self.db, "job_files").map(drop)
     }
 
-    /// Notes that the vehicle's rows that start in `period` were pruned, so that the files of those
-    /// days are archives from now on. A file that has yet to get a rename may have them under
-    /// another name.
+    /// Marks the files of the days in `period` as archives, because the vehicle's rows that start
+    /// then were pruned. So are other vehicles' files of those days that lack a correction: after a
+    /// rename, they may hold these rows under the old name.
     pub(in crate::store) fn mark_as_archives(
         &mut self,
         layer: Layer,

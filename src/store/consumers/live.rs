@@ -1,10 +1,13 @@
 //! Queues live events and positions for the `[[forward]]` targets, and keeps history out of the
 //! queue.
 //!
-//! When the collector stores a receiver's fixes, it also stores a *live window* around them. The
-//! first replay of trips that reaches those fixes queues their events and positions, in the same
-//! transaction, and removes the window. An import, a pull, a merge, a rename or a change of the
-//! rules stores no window, so none of them sends anything.
+//! Events are found by a *replay*, which reads a vehicle's stored fixes in order, whether they are
+//! new or old. So when the collector stores a receiver's fixes, it also stores a *live window*, the
+//! period of those fixes. The first replay that reaches the window queues its events and positions,
+//! and removes the window in the same transaction. An import, a pull, a merge, a rename or a change
+//! of the settings stores no window, so none of them sends anything.
+
+use std::time::Duration;
 
 use rusqlite::Connection;
 use serde::{Deserialize, Serialize};
@@ -29,8 +32,8 @@ const MARGIN_MS: i64 = 30_000;
 pub(in crate::store) struct LiveWindow {
     pub from: Timestamp,
     to: Timestamp,
-    /// The highest id before those fixes. A wrong date may stretch the period over older fixes,
-    /// which this keeps out.
+    /// The highest id in `fixes` before the window's fixes were stored. A fix with a wrong date may
+    /// stretch the window over older fixes, which this id keeps out.
     after_id: i64,
 }
 
@@ -68,8 +71,9 @@ impl OutboxWriter<'_, '_> {
         LIVE_WINDOW.set(self.writer, vehicle, &window)
     }
 
-    /// Queues the messages of a replay that has got as far as `reached`. `events` are those that it
-    /// has added, and that were still undecided when it reached the window.
+    /// Queues the messages of a replay that has read the fixes up to the time `reached`, and takes
+    /// that part off the window. `events` are the events that the replay has added, without those
+    /// that were settled before the window began.
     pub(in crate::store) fn queue_live_messages(
         &mut self,
         vehicle: &Vehicle,
@@ -79,12 +83,13 @@ impl OutboxWriter<'_, '_> {
     ) -> Result<()> {
         let name = vehicle.to_string();
         for (target, mut subscriber) in subscribers(self.db)? {
-            let Subscriber { subscription, paced, .. } = &mut subscriber;
+            let Subscriber { subscription, last_position_times, .. } = &mut subscriber;
             match &subscription.feed {
                 _ if !admits(&subscription.vehicles, Some(&name)) => {}
                 Feed::Events { kinds, zones } => {
                     let is_wanted = |event: &&Event| {
-                        // A gap that ends at a stray fix in the future has not happened.
+                        // A loss of signal that ends after the window ends at a fix with a stray
+                        // future date, and has not really happened.
                         let end = event.end.filter(|_| event.kind == EventKind::SignalGap);
                         end.unwrap_or(event.time) <= window.to
                             && admits(kinds, Some(&event.kind))
@@ -96,13 +101,13 @@ impl OutboxWriter<'_, '_> {
                 }
                 Feed::Positions { every } => {
                     for fix in self.live_fixes_in(vehicle, window, reached)? {
-                        // The distance counts in either direction. Otherwise one fix with a future
-                        // date would hold back all later positions.
-                        let is_near = |last: &Timestamp| {
-                            u128::from(fix.time.ms_since(*last).unsigned_abs()) < every.as_millis()
-                        };
-                        if !paced.get(&name).is_some_and(is_near) {
-                            paced.insert(name.clone(), fix.time);
+                        // The interval counts backwards too. Otherwise one fix with a future date
+                        // would hold back all later positions.
+                        let is_too_soon = last_position_times.get(&name).is_some_and(|&last| {
+                            Duration::from_millis(fix.time.ms_since(last).unsigned_abs()) < *every
+                        });
+                        if !is_too_soon {
+                            last_position_times.insert(name.clone(), fix.time);
                             self.queue(&target, vehicle, &MessageBody::Position(fix))?;
                         }
                     }
@@ -111,23 +116,22 @@ impl OutboxWriter<'_, '_> {
             }
         }
         if reached < window.to {
-            LIVE_WINDOW.set(
-                self.writer,
-                vehicle,
-                &LiveWindow { from: reached.plus_ms(1), ..window },
-            )
+            let rest = LiveWindow { from: reached.plus_ms(1), ..window };
+            LIVE_WINDOW.set(self.writer, vehicle, &rest)
         } else {
             LIVE_WINDOW.remove(self.writer, vehicle)
         }
     }
 
-    /// The window's fixes up to `reached`, without jumps.
+    /// The window's fixes up to `reached`, without the *jumps*, which the vehicle cannot have
+    /// reached.
     fn live_fixes_in(
         &self,
         vehicle: &Vehicle,
         window: LiveWindow,
         reached: Timestamp,
     ) -> Result<Vec<Fix>> {
+        // Each `+` keeps SQLite from an index, since the range of ids is far shorter.
         let sql = format!(
             "SELECT {FIX_COLUMNS} FROM fixes
              WHERE id > ? AND +vehicle = ? AND +time BETWEEN ? AND ?

@@ -1,5 +1,6 @@
-//! Export jobs and the targets of the sync and of `[[forward]]`: what they have yet to get, what
-//! they have written, and what pruning must leave for them.
+//! *Consumers* get this file's rows and keep copies of them: export jobs, the servers that are
+//! synced, and `[[forward]]` targets. This folder stores what each has yet to get, which files the
+//! jobs have written, and what pruning must leave for them.
 
 pub(super) mod changes;
 pub(super) mod job_files;

@@ -1,5 +1,8 @@
-//! The targets of `[[forward]]`: what each wants, the messages that wait for it, and how many it
-//! has taken.
+//! The *outbox*: the messages that wait for the `[[forward]]` targets, such as a webhook or an MQTT
+//! broker. Also what each target wants, and how many messages it has had.
+//!
+//! A message stays in the table `outbox` until its target has accepted or rejected it, so none is
+//! lost in a restart.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -19,6 +22,7 @@ pub(super) const SUBSCRIBERS: State<str, Subscriber> = State::new(Topic::Forward
 /// What a target wants. An empty list lets everything pass.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Subscription {
+    /// The names of the vehicles whose messages are wanted.
     pub vehicles: Vec<String>,
     pub feed: Feed,
     /// A digest of the target's address and of the form of its messages. If a target is renamed in
@@ -26,10 +30,13 @@ pub(crate) struct Subscription {
     pub traits: String,
 }
 
+/// The kind of messages that a target gets.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Feed {
+    /// The events of these kinds, in the zones with these names.
     Events { kinds: Vec<EventKind>, zones: Vec<String> },
+    /// Each vehicle's position, at most once in this interval.
     Positions { every: Duration },
 }
 
@@ -39,7 +46,7 @@ pub(crate) struct Deliveries {
     pub sent: u64,
     /// Rejected for good.
     pub skipped: u64,
-    /// When a message was last taken, by this computer's clock.
+    /// When the target last accepted a message, by this computer's clock.
     pub last_time: Option<Timestamp>,
 }
 
@@ -49,7 +56,8 @@ pub(super) struct Subscriber {
     pub subscription: Subscription,
     pub deliveries: Deliveries,
     /// By vehicle: the time of the last position that was queued.
-    pub paced: BTreeMap<String, Timestamp>,
+    #[serde(rename = "paced")]
+    pub last_position_times: BTreeMap<String, Timestamp>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -59,7 +67,8 @@ pub(crate) enum MessageBody {
     Position(#[serde(with = "QueuedFix")] Fix),
 }
 
-/// Keeps serde out of the library's public type.
+/// How a [`Fix`] is stored in a message. `Fix` is a public type of the library, which is not to
+/// depend on serde.
 #[derive(Serialize, Deserialize)]
 #[serde(remote = "Fix")]
 struct QueuedFix {
@@ -77,8 +86,8 @@ struct QueuedFix {
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct MessageKey {
     pub time: Timestamp,
-    /// A digest of the vehicle, the time and the kind of message. So it is the same in every file
-    /// that has those fixes, and a receiver can tell a repeated message by it.
+    /// A digest of the vehicle, the time and the kind of message. It is the same in every file that
+    /// has those fixes, so the target can recognise a repeated message by it.
     pub uid: String,
 }
 
@@ -90,7 +99,7 @@ pub(crate) struct Message {
 }
 
 /// The messages that were delivered or rejected, and have yet to be deleted from the outbox.
-/// Deleting them in bulk saves the card a commit for each.
+/// Deleting many at once spares a memory card a commit for each.
 #[derive(Debug, Default)]
 pub(crate) struct Receipts {
     pub keys: BTreeSet<MessageKey>,
@@ -99,6 +108,10 @@ pub(crate) struct Receipts {
 
 pub(super) fn subscribers(db: &Connection) -> Result<Vec<(String, Subscriber)>> {
     SUBSCRIBERS.read_all(db)
+}
+
+fn count_waiting(db: &Connection, target: &str) -> Result<u32> {
+    Ok(db.value("SELECT count(*) FROM outbox WHERE target = ?", [target])?.unwrap_or(0))
 }
 
 /// Reads the messages that wait for the `[[forward]]` targets.
@@ -119,16 +132,17 @@ impl<'a> Outbox<'a> {
     /// Each target, the number of messages that wait for it, and its deliveries so far.
     pub fn backlogs(&self) -> Result<Vec<(String, u64, Deliveries)>> {
         self.store.read(|db| {
-            let counted = |(target, subscriber): (String, Subscriber)| {
-                let sql = "SELECT count(*) FROM outbox WHERE target = ?";
-                let backlog = db.value::<u32>(sql, [&target])?.unwrap_or(0);
-                Ok((target, backlog.into(), subscriber.deliveries))
-            };
-            subscribers(db)?.into_iter().map(counted).collect()
+            let mut backlogs = Vec::new();
+            for (target, subscriber) in subscribers(db)? {
+                let waiting = count_waiting(db, &target)?;
+                backlogs.push((target, waiting.into(), subscriber.deliveries));
+            }
+            Ok(backlogs)
         })
     }
 
-    /// The target's oldest message that has no receipt. One that cannot be read counts as skipped.
+    /// The target's oldest message that is not in `receipts`. A message that cannot be read is
+    /// added to `receipts` as skipped, so that it does not block the queue.
     pub fn next_message(&self, target: &str, receipts: &mut Receipts) -> Result<Option<Message>> {
         let sql = "SELECT time, uid, vehicle, content FROM outbox WHERE target = ?
                    ORDER BY time, uid";
@@ -136,16 +150,17 @@ impl<'a> Outbox<'a> {
             let mut statement = db.prepare_cached(sql)?;
             let mut rows = statement.query([target])?;
             while let Some(row) = rows.next()? {
-                let ticket = MessageKey { time: row.get(0)?, uid: row.get(1)? };
-                if receipts.keys.contains(&ticket) {
+                let key = MessageKey { time: row.get("time")?, uid: row.get("uid")? };
+                if receipts.keys.contains(&key) {
                     continue;
                 }
-                let content = row.get::<_, String>(3).ok();
-                let content = content.and_then(|json| serde_json::from_str(&json).ok());
-                if let Some((vehicle, content)) = row.get(2).ok().zip(content) {
-                    return Ok(Some(Message { key: ticket, vehicle, content }));
+                let vehicle = row.get("vehicle").ok();
+                let json = row.get::<_, String>("content").ok();
+                let content = json.and_then(|json| serde_json::from_str(&json).ok());
+                if let (Some(vehicle), Some(content)) = (vehicle, content) {
+                    return Ok(Some(Message { key, vehicle, content }));
                 }
-                receipts.keys.insert(ticket);
+                receipts.keys.insert(key);
                 receipts.deliveries.skipped += 1;
             }
             Ok(None)
@@ -173,28 +188,31 @@ impl<'a, 'db> OutboxWriter<'a, 'db> {
         let mut known = BTreeMap::from_iter(subscribers(self.db)?);
         for (target, subscription) in wanted {
             // A target that has a new name, and the same subscription, keeps its messages.
-            let is_former = |(name, old): &(&String, &Subscriber)| {
+            let is_former_name = |(name, old): &(&String, &Subscriber)| {
                 !wanted.contains_key(*name) && old.subscription == *subscription
             };
-            let former = known.iter().find(is_former).map(|(name, _)| name.clone());
-            let former = former.filter(|_| !known.contains_key(target));
-            if let Some(former) = &former {
+            let former_name = known.iter().find(is_former_name).map(|(name, _)| name.clone());
+            let former_name = former_name.filter(|_| !known.contains_key(target));
+            if let Some(former_name) = &former_name {
                 let sql = "UPDATE OR IGNORE outbox SET target = ? WHERE target = ?";
-                self.db.run(sql, (target, former))?;
-                self.unsubscribe(former)?;
+                self.db.run(sql, (target, former_name))?;
+                self.unsubscribe(former_name)?;
             }
-            let old = known.remove(former.as_ref().unwrap_or(target));
-            let (deliveries, paced) =
-                old.map(|old| (old.deliveries, old.paced)).unwrap_or_default();
-            let subscriber = Subscriber { subscription: subscription.clone(), deliveries, paced };
+            let old = known.remove(former_name.as_ref().unwrap_or(target));
+            let (deliveries, last_position_times) =
+                old.map(|old| (old.deliveries, old.last_position_times)).unwrap_or_default();
+            let subscriber =
+                Subscriber { subscription: subscription.clone(), deliveries, last_position_times };
             SUBSCRIBERS.set(self.writer, target, &subscriber)?;
         }
-        let remove = |target: String| {
-            let lost = self.db.value("SELECT count(*) FROM outbox WHERE target = ?", [&target])?;
+        // The targets that are left in `known` are no longer wanted.
+        let mut removed = Vec::new();
+        for target in known.into_keys() {
+            let waiting = count_waiting(self.db, &target)?;
             self.writer.change_log().remove_consumer(&Consumer::Forward(target.clone()))?;
-            Ok((target, lost.unwrap_or(0)))
-        };
-        known.into_keys().map(remove).collect()
+            removed.push((target, waiting));
+        }
+        Ok(removed)
     }
 
     pub(super) fn unsubscribe(&mut self, target: &str) -> Result<()> {
@@ -202,6 +220,7 @@ impl<'a, 'db> OutboxWriter<'a, 'db> {
         SUBSCRIBERS.remove(self.writer, target)
     }
 
+    /// Adds a message for the target, unless the same one is waiting already.
     pub(super) fn queue(
         &self,
         target: &str,
@@ -237,8 +256,8 @@ impl<'a, 'db> OutboxWriter<'a, 'db> {
         SUBSCRIBERS.set(self.writer, target, &subscriber)
     }
 
-    /// Takes over the targets and messages of the file that this one replaces. With
-    /// `replaces_queue`, this file's own messages are dropped first.
+    /// Copies the targets and messages from `earlier`, the file that this one replaces in a restore
+    /// or after damage. With `replaces_queue`, this file's own messages are dropped first.
     pub(in crate::store) fn take_over(
         &mut self,
         earlier: &Connection,
@@ -251,7 +270,7 @@ impl<'a, 'db> OutboxWriter<'a, 'db> {
         copy_rows(earlier, "SELECT * FROM outbox", self.db, "outbox").map(drop)
     }
 
-    /// Drops the messages that tell anything of the vehicle's `period`.
+    /// Deletes the vehicle's messages that touch `period`, which is being erased or pruned.
     pub(in crate::store) fn drop_messages(&self, vehicle: &Vehicle, period: Period) -> Result<()> {
         let sql = "DELETE FROM outbox WHERE vehicle = ? AND end_time >= ? AND time <= ?";
         self.db.run(sql, (vehicle, period.from, period.to)).map(drop)

@@ -1,10 +1,14 @@
 //! Carries out the first pending correction in this file, one transaction's worth at a time.
 //!
-//! For each vehicle that the correction may touch, it takes the [`STEPS`] in order. Those about
-//! rows are in [`points`](super::points) and [`records`](super::records).
+//! For each vehicle that the correction may touch, an [`Applier`] takes the [`STEPS`] in order. The
+//! steps that move and remove rows are in [`points`](super::points) and
+//! [`records`](super::records). They ask which vehicles a row belongs to now, its [`Owner`]s.
+//!
+//! The [`Ledger`] answers that for a row with a batch. An *unattributed* row has none, since format
+//! 8 or earlier stored it, and the rules for such rows are here.
 
 use super::log::{CorrectionState, LoggedCorrection, first_pending};
-use super::make::reveals_period;
+use super::make::reveals_period_sql;
 use super::owners::{Owner, OwnerResolver};
 use super::progress::{Progress, RowKey, STEPS, Step};
 use super::scope::{names_touched, spans_of};
@@ -15,42 +19,67 @@ use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::sql::{Json, Queries};
 use crate::store::{Priority, Writer};
 
-/// One transaction of a correction, for one vehicle.
-pub(super) struct CorrectionRun<'a, 'db> {
+/// Does one transaction's share of a correction, for one vehicle.
+pub(super) struct Applier<'a, 'db> {
     pub writer: &'a mut Writer<'db>,
     /// The correction's place in this file's log.
-    pub number: i64,
+    pub log_number: i64,
     pub correction: &'a Correction,
     pub resolver: OwnerResolver,
+    /// The vehicle whose rows are being corrected. This need not be the one that the correction
+    /// names, since renames may have put covered rows under other names.
     pub vehicle: Vehicle,
     pub progress: &'a mut Progress,
 }
 
-impl CorrectionRun<'_, '_> {
-    /// Whether the correction covers an unattributed row of the vehicle without proof.
-    pub fn takes_unattributed(&self, time: Option<Timestamp>) -> bool {
-        let is_in_scope = match self.correction.action {
+impl Applier<'_, '_> {
+    /// Whether the correction covers the current vehicle's unattributed row with this time, with no
+    /// need for a checksum or other proof that it is the row meant.
+    pub fn covers_without_proof(&self, time: Option<Timestamp>) -> bool {
+        if !self.covers_unattributed_of_vehicle() {
+            return false;
+        }
+        match self.correction.action {
             Action::Erase { .. } => time.is_some_and(|time| self.correction.period.contains(time)),
             Action::Rename { .. } => true,
             _ => false,
-        };
-        self.progress.takes_unattributed && self.is_named_vehicle() && is_in_scope
+        }
+    }
+
+    fn covers_unattributed_of_vehicle(&self) -> bool {
+        self.progress.covers_all_unattributed && self.is_at_corrected_vehicle()
+    }
+
+    /// Whether the correction is a rename that leaves the current vehicle with no rows at all.
+    pub fn is_emptying_vehicle(&self) -> bool {
+        self.progress.empties_old_name && self.is_at_corrected_vehicle()
+    }
+
+    /// Whether the current vehicle is the one that the correction names, or a chain of renames
+    /// links the two. Any other name is another vehicle, even if it has the same rows.
+    pub fn is_at_linked_vehicle(&self) -> bool {
+        self.resolver.ledger.linked_names(&self.correction.vehicle).contains(&self.vehicle)
     }
 
     /// Whether the current vehicle is the one that the correction names.
-    pub fn is_named_vehicle(&self) -> bool {
+    fn is_at_corrected_vehicle(&self) -> bool {
         self.vehicle == self.correction.vehicle
     }
 
-    /// The owners of an unattributed row. Without proof, a rename takes it only if `has_same_row`
-    /// finds the same row under the new name, or under a name that this has been given since.
+    /// The owners of one of the current vehicle's unattributed rows.
+    ///
+    /// A row that is not [covered without proof](Self::covers_without_proof) stays where it is,
+    /// with one exception. A rename moves it if `has_same_row` finds an equal row under the new
+    /// name, or under a name that the new name was changed to later. That proves it to be one of
+    /// the renamed rows.
     pub fn unattributed_owners(
         &self,
         time: Option<Timestamp>,
         mut has_same_row: impl FnMut(&Vehicle) -> Result<bool>,
     ) -> Result<Vec<Owner>> {
-        let new_name = self.correction.new_name().filter(|_| self.is_named_vehicle());
-        if self.takes_unattributed(time) {
+        let new_name = self.correction.new_name().filter(|_| self.is_at_corrected_vehicle());
+        if self.covers_without_proof(time) {
+            // A rename moves the row, and an erasure leaves it with no owner.
             return Ok(Vec::from_iter(new_name.map(Owner::unattributed)));
         }
         if let Some(new_name) = new_name {
@@ -64,13 +93,15 @@ impl CorrectionRun<'_, '_> {
         Ok(vec![Owner::unattributed(&self.vehicle)])
     }
 
-    /// Removes a point. An erased one is not logged in `changes`, which would keep its time and
-    /// place. Consumers learn of it from the correction.
+    /// Removes a point. The deletion of an erased point is not logged in the table `changes`, since
+    /// the entry would keep its time and place. Export jobs and servers learn of it from the
+    /// correction instead.
     pub fn remove_point(&mut self, layer: Layer, id: i64) -> Result<()> {
         self.count_removed(layer);
-        match self.correction.is_erasure() {
-            true => self.writer.delete_unlogged(layer, id),
-            false => self.writer.delete(layer, id),
+        if self.correction.is_erasure() {
+            self.writer.delete_unlogged(layer, id)
+        } else {
+            self.writer.delete(layer, id)
         }
     }
 
@@ -97,66 +128,75 @@ impl CorrectionRun<'_, '_> {
 
     /// Returns the row after which the step is to go on, or `None` if it is complete.
     fn take_step(&mut self, step: Step, after: Option<RowKey>) -> Result<Option<RowKey>> {
-        let after = after.unwrap_or((self.correction.period.from, 0));
+        let after = after.unwrap_or(RowKey::before(self.correction.period.from));
         match step {
-            Step::Trips => self.redo_trips().map(|()| None),
+            Step::Trips => self.invalidate_trips().map(|()| None),
+            // A reopening changes no rows.
             _ if self.correction.is_reopening() => Ok(None),
-            Step::Checksums => self.remove_by_checksum(after.0),
+            Step::Checksums => self.remove_by_checksum(after.time),
             Step::Fixes => self.move_points(Layer::Fixes, after),
             Step::Conflicts => self.move_points(Layer::Conflicts, after),
             Step::Records => self.move_records().map(|()| None),
-            Step::Traces => Ok(self.move_trace(after.1)?.map(|id| (after.0, id))),
+            // Traces are taken in order of id alone.
+            Step::Traces => Ok(self.move_next_trace(after.id)?.map(|id| RowKey { id, ..after })),
+            // Points are promoted only to the places of removed fixes.
             _ if !self.progress.has_removed => Ok(None),
             Step::PromoteConflicts => self.promote_conflicts(after),
             Step::PromoteTracePoints => self.promote_trace_points(after),
         }
     }
 
-    /// The time of the vehicle's last pruned fix, if the correction has taken that fix away. A trip
-    /// that went on from there must lose its pruned part.
-    fn lost_anchor(&mut self) -> Result<Option<Period>> {
-        let anchor =
-            self.writer.trips().anchor(&self.vehicle)?.and_then(|tracker| tracker.last_time());
-        let is_covered =
-            |time: &Timestamp| self.correction.spans.iter().any(|span| span.period.contains(*time));
-        let Some(time) = anchor.filter(is_covered) else { return Ok(None) };
+    /// The time of the vehicle's last pruned fix, if that fix no longer belongs to the vehicle.
+    ///
+    /// Pruning saves the state of the trip that was under way, as the *anchor*. If the pruned fixes
+    /// turn out not to be the vehicle's, that trip must lose its pruned part.
+    fn lost_anchor_time(&mut self) -> Result<Option<Timestamp>> {
+        let anchor = self.writer.trips().anchor(&self.vehicle)?;
+        let Some(time) = anchor.and_then(|anchor| anchor.last_time()) else { return Ok(None) };
+        if !self.correction.spans.iter().any(|span| span.period.contains(time)) {
+            return Ok(None);
+        }
         let ledger = &self.resolver.ledger;
-        let instant = Period::instant(time);
-        let spans = spans_of(self.writer.db, ledger, &self.vehicle, instant)?;
-        let is_gone = spans.iter().all(|(batch, _)| ledger.removal_of(batch, Some(time)).is_some());
-        Ok(is_gone.then_some(instant))
+        let spans = spans_of(self.writer.db, ledger, &self.vehicle, Period::instant(time))?;
+        let is_gone = spans.iter().all(|span| ledger.removal_of(&span.batch, Some(time)).is_some());
+        Ok(is_gone.then_some(time))
     }
 
-    fn redo_trips(&mut self) -> Result<()> {
-        if self.progress.has_removed
-            && !self.correction.is_erasure()
-            && let Some(instant) = self.lost_anchor()?
-        {
-            self.writer.corrections().forget_period(&self.vehicle, instant)?;
-            self.writer.trips().note_pending(&self.vehicle, instant, Priority::History)?;
-        }
-        let is_named = self.is_named_vehicle();
-        let Self { writer, vehicle, progress, correction, .. } = self;
+    /// Removes the trips, stops and events that the correction has made wrong, and marks their
+    /// periods as pending, so that the next catching up works them out anew.
+    fn invalidate_trips(&mut self) -> Result<()> {
+        let correction = self.correction;
+        let has_removed = self.progress.has_removed;
         if correction.is_erasure() {
-            if progress.has_removed || progress.takes_unattributed && is_named {
-                writer.corrections().forget_period(vehicle, correction.period)?;
+            if has_removed || self.covers_unattributed_of_vehicle() {
+                self.writer.corrections().delete_derived(&self.vehicle, correction.period)?;
             }
-            writer.change_log().scrub(vehicle, correction.period)?;
+            self.writer.change_log().remove_erased(&self.vehicle, correction.period)?;
+        } else if has_removed && let Some(time) = self.lost_anchor_time()? {
+            self.writer.corrections().delete_derived(&self.vehicle, Period::instant(time))?;
+            self.note_pending(Period::instant(time))?;
         }
-        if progress.takes_vehicle && is_named {
-            writer.trips().drop_results(vehicle)?;
-            return writer.trips().note_pending(vehicle, Period::ALWAYS, Priority::History);
+        if self.is_emptying_vehicle() {
+            self.writer.trips().drop_results(&self.vehicle)?;
+            return self.note_pending(Period::ALWAYS);
         }
-        // No trip crosses an erased period, so these two change trips even if no row has gone.
+        // No trip crosses an erased period. So making or lifting an erasure changes trips even if
+        // no row has gone.
         if correction.is_erasure() || correction.is_reopening() {
-            writer.trips().note_pending(vehicle, correction.period, Priority::History)?;
+            self.note_pending(correction.period)?;
         }
-        if progress.has_removed {
-            for changed in writer.records().flag_outliers(vehicle)? {
-                writer.trips().note_pending(vehicle, changed, Priority::History)?;
+        if has_removed {
+            // Which fixes have an outlying date depends on the fixes that remain.
+            for changed in self.writer.records().flag_outliers(&self.vehicle)? {
+                self.note_pending(changed)?;
             }
         }
         Ok(())
+    }
+
+    /// Has the current vehicle's trips in `period` worked out anew.
+    pub fn note_pending(&mut self, period: Period) -> Result<()> {
+        self.writer.trips().note_pending(&self.vehicle, period, Priority::History)
     }
 }
 
@@ -164,8 +204,9 @@ impl CorrectionWriter<'_, '_> {
     /// Takes the next step of the first pending correction, and returns whether there was one.
     pub(in crate::store) fn apply_chunk(&mut self) -> Result<bool> {
         let Some(number) = first_pending(self.db)? else { return Ok(false) };
-        // The ledger leaves out later pending corrections, which are carried out after this one. It
-        // has later reopenings, so that rows are not erased only to be missed afterwards.
+        // The ledger leaves out later pending corrections, which are carried out after this one.
+        // Later reopenings are included, so that this correction erases no row that a reopening
+        // wants back.
         let test = "id <= ? OR state <> 'pending' OR record ->> '$.action.kind' = 'reopen'";
         let entries = LoggedCorrection::all_where(self.db, test, [number])?;
         let ledger = Ledger::new(entries.iter().map(|entry| entry.correction.clone()).collect());
@@ -177,22 +218,24 @@ impl CorrectionWriter<'_, '_> {
 
         match (progress.step, progress.vehicles.last().cloned()) {
             (Some(step), Some(vehicle)) => {
-                let mut work = CorrectionRun {
+                let mut applier = Applier {
                     writer: self.writer,
-                    number,
+                    log_number: number,
                     correction: &correction,
                     resolver: OwnerResolver::new(ledger),
                     vehicle,
                     progress: &mut progress,
                 };
-                work.take_steps(step)?;
+                applier.take_steps(step)?;
             }
             _ => self.begin_correction(&correction, &ledger, &mut progress)?,
         }
-        let has_erased = !progress.removed.0.is_empty() || progress.takes_unattributed;
+        // Where a person gave the command, the file is wiped even if no row was left to remove: its
+        // free space may hold pruned rows of that period.
+        let needs_wipe = !progress.removed.is_empty() || progress.covers_all_unattributed;
         let state = if !progress.vehicles.is_empty() {
             CorrectionState::Pending
-        } else if correction.is_erasure() && has_erased {
+        } else if correction.is_erasure() && needs_wipe {
             CorrectionState::Applied
         } else {
             CorrectionState::Done
@@ -202,6 +245,7 @@ impl CorrectionWriter<'_, '_> {
         Ok(true)
     }
 
+    /// The first transaction of a correction. It lists the vehicles to be corrected in `progress`.
     fn begin_correction(
         &mut self,
         correction: &Correction,
@@ -209,11 +253,11 @@ impl CorrectionWriter<'_, '_> {
         progress: &mut Progress,
     ) -> Result<()> {
         let mut names = names_touched(self.db, ledger, correction)?;
-        if correction.is_erasure() && progress.takes_unattributed {
+        if correction.is_erasure() && progress.covers_all_unattributed {
             self.writer.outbox().drop_messages(&correction.vehicle, correction.period)?;
         }
         if let Some(new) = correction.new_name() {
-            progress.takes_vehicle = self.begin_rename(correction, new, ledger, progress)?;
+            progress.empties_old_name = self.begin_rename(correction, new, ledger, progress)?;
             names.remove(new);
         }
         progress.vehicles = names.into_iter().collect();
@@ -221,13 +265,14 @@ impl CorrectionWriter<'_, '_> {
         Ok(())
     }
 
-    /// Removes what has been worked out from the vehicle's erased period. What is left of a trip or
-    /// stop that reached into it is worked out anew.
-    fn forget_period(&mut self, vehicle: &Vehicle, period: Period) -> Result<()> {
+    /// Removes all that was worked out from the vehicle's fixes in `period`, including trips and
+    /// stops that only reach into it. The caller must mark the period as pending, which brings back
+    /// their other parts.
+    fn delete_derived(&mut self, vehicle: &Vehicle, period: Period) -> Result<()> {
         for layer in Layer::DERIVED {
             self.writer.records().delete_where(
                 layer,
-                reveals_period(layer),
+                reveals_period_sql(layer),
                 (vehicle, period.from, period.to),
             )?;
         }
@@ -246,12 +291,12 @@ impl Corrector<'_> {
         loop {
             let before = entries()?;
             let progress = before.last().map(|entry| entry.progress.clone()).unwrap_or_default();
-            report(progress.removed.0.get(Layer::Fixes.name()).copied().unwrap_or(0));
+            report(progress.removed.of(Layer::Fixes));
             if before.iter().all(|entry| entry.state != CorrectionState::Pending) {
                 return self.store.catch_up().map(|()| progress);
             }
             // A running collector carries out corrections too, and may hold the lock until all are
-            // done. Waiting in vain for the lock is no failure as long as it makes progress.
+            // done. So a timeout on the lock is no failure as long as the corrections advance.
             let has_advanced = |now: Vec<LoggedCorrection>| {
                 !now.iter()
                     .map(|entry| &entry.progress)

@@ -1,8 +1,10 @@
-//! Proof that a copy's unattributed points are the ones that a correction removed.
+//! Lets a copy of this database, such as a server or an export file, prove that some of its points
+//! are the ones that a correction removed.
 //!
-//! Such points have no batch to be named by, and an erasure must not keep their positions. So a
-//! correction keeps a short checksum of each run of points. A copy removes a run only if it has
-//! exactly those points.
+//! A correction names rows by their batch, but *unattributed* points, which format 8 or earlier
+//! stored, have none. Nor may an erasure keep their positions. So the correction splits the removed
+//! points into *runs*, which are up to [`RUN_POINTS`] consecutive points, and keeps a short
+//! checksum of each. A copy removes a run only if it has exactly those points.
 
 use std::collections::BTreeMap;
 
@@ -15,16 +17,17 @@ use crate::model::{Period, Position, Timestamp, Vehicle};
 use crate::store::batches::BatchId;
 use crate::store::sql::{Queries, digest, period_in};
 
-/// Points in a run. With fewer, a checksum could be traced back to the positions. With more, a copy
-/// that ends in the middle of a run would keep more of it.
+/// The points in a full run. With fewer, the positions could be guessed from a checksum. With more,
+/// a copy that has only part of a run, and so cannot match it, would keep more erased points.
 pub(super) const RUN_POINTS: usize = 64;
 
-/// The checksum of a run of one vehicle's points, which are all of one series and follow each
-/// other.
+/// The checksum of a run: consecutive points of one vehicle and one series.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Checksum {
-    /// The origin of the fixes or conflicts in the run, or `trace_points`.
+    /// Which kind of points the run has: the origin of fixes or conflicts, such as `live`, or else
+    /// `trace_points`.
     pub series: String,
+    /// From the first point of the run to its last.
     pub period: Period,
     value: u32,
 }
@@ -38,7 +41,9 @@ fn checksum_of(points: impl IntoIterator<Item = (Timestamp, Position)>) -> u32 {
 pub(crate) fn point_checksum(time: Timestamp, place: Position) -> u32 {
     let bytes =
         [time.unix_ms().to_le_bytes(), place.lat().to_le_bytes(), place.lon().to_le_bytes()];
-    u32::from_str_radix(&digest(bytes.concat())[..8], 16).unwrap_or_default()
+    // The digest is a text of hex digits, two to a byte, so parsing it cannot fail.
+    let hex = digest(bytes.concat());
+    u32::from_str_radix(&hex[..2 * size_of::<u32>()], 16).unwrap_or_default()
 }
 
 /// A row of `fixes`, `conflicts` or `trace_points`.
@@ -76,8 +81,10 @@ impl Checksum {
     /// The layers that have points with checksums.
     pub const LAYERS: [Layer; 3] = [Layer::Fixes, Layer::Conflicts, Layer::TracePoints];
 
-    /// Computes the checksums of the vehicle's points in `period`. `group_of` gives `None` for a
-    /// point that the correction does not cover, and a run ends wherever its answer changes.
+    /// Computes the checksums of the vehicle's points in `period`.
+    ///
+    /// `group_of` returns `None` for a point that the correction does not cover, and otherwise any
+    /// value that the points of one run must share. A new run begins wherever that value changes.
     pub(super) fn compute<G: PartialEq>(
         db: &Connection,
         vehicle: &Vehicle,
@@ -96,15 +103,14 @@ impl Checksum {
             each_point(db, layer, vehicle, period, |point| {
                 let previous = open_by_series.remove(&point.series);
                 let Some(group) = group_of(layer, &point)? else { return Ok(()) };
-                let run = match previous {
+                let continues = |run: &OpenRun<G>| {
                     // Points of one time stay together, since a copy finds a run by its period.
-                    Some(run)
-                        if checksums[run.index].period.to == point.time
-                            || run.points < RUN_POINTS && run.group == group =>
-                    {
-                        OpenRun { points: run.points + 1, group, ..run }
-                    }
-                    _ => {
+                    let is_same_time = checksums[run.index].period.to == point.time;
+                    is_same_time || (run.points < RUN_POINTS && run.group == group)
+                };
+                let run = match previous.filter(continues) {
+                    Some(run) => OpenRun { points: run.points + 1, group, ..run },
+                    None => {
                         let period = Period::instant(point.time);
                         checksums.push(Self { series: point.series.clone(), period, value: 0 });
                         OpenRun { index: checksums.len() - 1, points: 1, group }
@@ -124,29 +130,31 @@ impl Checksum {
     /// Whether the run may be in this layer of a copy. What is a fix in one file may be a conflict
     /// in another.
     pub fn may_be_in(&self, layer: Layer) -> bool {
-        (layer == Layer::TracePoints) == (self.series == Layer::TracePoints.name())
+        let is_of_trace_points = self.series == Layer::TracePoints.name();
+        if layer == Layer::TracePoints { is_of_trace_points } else { !is_of_trace_points }
     }
 
-    /// Whether `points`, which are all that a copy has of the series in the period, are the run.
+    /// Whether `points` are exactly the run's points. Pass all that a copy has of the series in the
+    /// period.
     pub fn matches(&self, points: impl IntoIterator<Item = (Timestamp, Position)>) -> bool {
         checksum_of(points) == self.value
     }
 
-    pub(super) fn save(&self, db: &Connection, correction: i64) -> Result<()> {
+    pub(super) fn save(&self, db: &Connection, log_number: i64) -> Result<()> {
         let Self { series, period, value } = self;
-        let row = (correction, series, period.from.unix_ms(), period.to.unix_ms(), value);
+        let row = (log_number, series, period.from.unix_ms(), period.to.unix_ms(), value);
         db.run("INSERT OR IGNORE INTO checksums VALUES (?, ?, ?, ?, ?)", row).map(drop)
     }
 
     /// The checksums of the correction with this number whose runs begin in `period`, by time.
     pub(in crate::store) fn load(
         db: &Connection,
-        correction: i64,
+        log_number: i64,
         period: Period,
     ) -> Result<Vec<Self>> {
         let sql = "SELECT series, from_ms, to_ms, checksum FROM checksums
                    WHERE correction_id = ? AND from_ms BETWEEN ? AND ? ORDER BY from_ms";
-        db.rows(sql, (correction, period.from.unix_ms(), period.to.unix_ms()), |row| {
+        db.rows(sql, (log_number, period.from.unix_ms(), period.to.unix_ms()), |row| {
             Ok(Self { series: row.get(0)?, period: period_in(row, 1)?, value: row.get(3)? })
         })
     }
@@ -154,7 +162,7 @@ impl Checksum {
 
 impl Corrections<'_> {
     /// The checksums of the correction with this number, by time.
-    pub fn checksums(&self, correction: i64) -> Result<Vec<Checksum>> {
-        self.store.read(|db| Checksum::load(db, correction, Period::ALWAYS))
+    pub fn checksums(&self, log_number: i64) -> Result<Vec<Checksum>> {
+        self.store.read(|db| Checksum::load(db, log_number, Period::ALWAYS))
     }
 }

@@ -1,5 +1,9 @@
-//! What a set of corrections makes of a row. The ledger reads nothing but the corrections, so its
-//! answer is the same in every copy, whatever the order in which rows and corrections arrived.
+//! The *ledger* is a set of corrections, which answers two questions about a row: is it removed,
+//! and what is its vehicle called now?
+//!
+//! A row is identified by its [`Batch`] and its time. The ledger reads nothing but the corrections,
+//! so every database that has the same corrections gives the same answer, whatever the order in
+//! which rows and corrections arrived.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -15,13 +19,23 @@ use crate::store::batches::Batch;
 pub(crate) struct Ledger {
     /// In order of rank. Where two renames cover one row, the later one counts.
     corrections: Vec<Correction>,
-    /// By a batch's uid: each period in which a correction covers the batch, with that correction's
-    /// index. Reopened periods are left out.
-    covers: HashMap<String, Vec<(Period, usize)>>,
+    /// By a batch's uid: what covers the batch, in order of rank. Periods in which a reopening has
+    /// lifted an erasure are left out.
+    covers: HashMap<String, Vec<Cover>>,
+}
+
+/// A period in which one correction covers one batch.
+#[derive(Clone, Copy)]
+struct Cover {
+    period: Period,
+    /// The correction's place in [`Ledger::corrections`].
+    index: usize,
 }
 
 impl Ledger {
     pub fn new(mut corrections: Vec<Correction>) -> Self {
+        // Authors that did not know of each other may give the same rank. The time and the id then
+        // decide, in the same way everywhere.
         corrections.sort_by(|a, b| (a.rank, a.made, &a.id).cmp(&(b.rank, b.made, &b.id)));
         let mut ledger = Self { corrections, covers: HashMap::new() };
         for (index, correction) in ledger.corrections.iter().enumerate() {
@@ -31,7 +45,7 @@ impl Ledger {
             for span in &correction.spans {
                 let periods = ledger.still_closed(correction, span.period);
                 let covers = ledger.covers.entry(span.batch.clone()).or_default();
-                covers.extend(periods.into_iter().map(|period| (period, index)));
+                covers.extend(periods.into_iter().map(|period| Cover { period, index }));
             }
         }
         ledger
@@ -55,20 +69,24 @@ impl Ledger {
         self.corrections.iter().find(|correction| correction.id == id)
     }
 
-    /// The parts of `period` that no reopening has taken out of `correction`.
+    /// The parts of `period` in which `correction` is still in force: all of `period`, except where
+    /// a reopening has lifted it. Only erasures are ever lifted.
+    // RENAME: still_closed -> parts_in_force
     pub fn still_closed(&self, correction: &Correction, period: Period) -> Vec<Period> {
-        let mut closed = vec![period];
+        let mut parts = vec![period];
         for other in &self.corrections {
             if let Action::Reopen { erasures } = &other.action
                 && erasures.contains(&correction.id)
             {
-                closed = closed.into_iter().flat_map(|part| part.without(other.period)).collect();
+                parts = parts.into_iter().flat_map(|part| part.without(other.period)).collect();
             }
         }
-        closed
+        parts
     }
 
-    /// Whether some of `period` lies in the correction's period, and has not been reopened.
+    /// Whether `correction` is in force at some time in `period`: a time that lies in the
+    /// correction's own period, and that no reopening has lifted.
+    // RENAME: is_closed_in -> is_in_force_during
     pub fn is_closed_in(&self, correction: &Correction, period: Period) -> bool {
         let common = correction.period.overlap(period);
         common.is_some_and(|common| !self.still_closed(correction, common).is_empty())
@@ -77,9 +95,13 @@ impl Ledger {
     /// The corrections that cover a row of the batch with this uid, in order of rank.
     fn covering(&self, batch: &str, time: Option<Timestamp>) -> impl Iterator<Item = &Correction> {
         let covers = self.covers.get(batch).into_iter().flatten();
-        covers.filter_map(move |&(period, index)| {
+        covers.filter_map(move |&Cover { period, index }| {
             let correction = &self.corrections[index];
-            let is_covered = time.map_or(!correction.is_erasure(), |time| period.contains(time));
+            let is_covered = match time {
+                Some(time) => period.contains(time),
+                // An erasure is about a period, which a row without a time cannot be in.
+                None => !correction.is_erasure(),
+            };
             is_covered.then_some(correction)
         })
     }
@@ -94,14 +116,15 @@ impl Ledger {
         self.renamed_to(&batch.uid, time).unwrap_or(&batch.vehicle)
     }
 
-    /// The correction that removes a row, if one does.
+    /// The correction that removes a row, if one does. Every covering correction but a rename
+    /// removes.
     pub fn removal_of(&self, batch: &Batch, time: Option<Timestamp>) -> Option<&Correction> {
         self.covering(&batch.uid, time).find(|correction| correction.new_name().is_none())
     }
 
     /// The periods in which a correction covers the batch.
     pub(super) fn covered_periods(&self, batch: &Batch) -> impl Iterator<Item = Period> {
-        self.covers.get(&batch.uid).into_iter().flatten().map(|&(period, _)| period)
+        self.covers.get(&batch.uid).into_iter().flatten().map(|cover| cover.period)
     }
 
     /// Every name that rows of the batch have had.
@@ -109,11 +132,13 @@ impl Ledger {
         &'a self,
         batch: &'a Batch,
     ) -> impl Iterator<Item = &'a Vehicle> {
+        // Without a time, every rename of the batch counts, whatever its period.
         self.covering(&batch.uid, None).filter_map(Correction::new_name).chain([&batch.vehicle])
     }
 
-    /// The names that renames above this `rank` have given to `vehicle`, one after the other.
-    /// Unattributed rows have no batch, so they can only be followed in this way.
+    /// The names that renames above this `rank` have given to `vehicle`, one after the other. For
+    /// example, `[b, c]` if `a` was renamed to `b`, and then `b` to `c`. Rows without a batch can
+    /// only be followed in this way.
     pub fn later_names(&self, vehicle: &Vehicle, rank: i64) -> Vec<Vehicle> {
         let mut names = Vec::new();
         for correction in self.corrections.iter().filter(|correction| correction.rank > rank) {

@@ -1,5 +1,10 @@
-//! The fixes that a correction may have meant, but has had to leave in a copy because its author
-//! never had them or cannot prove it. A person is told of them, and of what to do.
+//! Warns of *leftovers*: fixes that a correction from another file may have meant, but that must
+//! stay here.
+//!
+//! A correction removes or moves only rows that it can identify. It cannot identify rows that its
+//! author never had, nor rows of format 8 and earlier, which have no batch (*unattributed* rows),
+//! unless a checksum matches them. A person is told of such fixes, and of the command that deals
+//! with them.
 
 use std::collections::BTreeMap;
 
@@ -8,7 +13,7 @@ use crate::error::Result;
 use crate::model::{Period, Vehicle};
 use crate::store::sql::Queries;
 
-/// Where a copy is searched for the fixes that a correction has left.
+/// The fixes among which a file or a server is searched for leftovers.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct LeftoverScope {
     pub vehicle: Vehicle,
@@ -24,7 +29,7 @@ struct LeftFixes {
 }
 
 impl Corrections<'_> {
-    /// Where an erasure or a rename may have left fixes. Other corrections have no such place.
+    /// Where an erasure or a rename may have left fixes. The list is empty for other corrections.
     pub fn leftover_scopes(
         &self,
         ledger: &Ledger,
@@ -39,11 +44,13 @@ impl Corrections<'_> {
                 only_unattributed: false,
             });
         }
-        // Unattributed fixes do not follow a rename, so they may be under any name since.
+        // Unattributed fixes are not tied to a batch, so they may be under any name that the
+        // vehicle has had since. One rank lower, the list includes the correction's own new name.
         let mut names = ledger.later_names(&correction.vehicle, correction.rank - 1);
         let mut periods = Vec::from_iter(bars.iter().map(|&(_, period)| period));
         let is_renamed_back = names.contains(&correction.vehicle);
         if correction.new_name().is_some() && !is_renamed_back {
+            // A rename's leftovers are the fixes that are still under the old name.
             names.clear();
             periods = vec![correction.period];
         }
@@ -99,7 +106,8 @@ impl Corrections<'_> {
 }
 
 impl Corrector<'_> {
-    /// Runs `work`, and warns wherever corrections leave more fixes in this file than before it.
+    /// Runs `work`, and then warns of each correction that has more leftovers than it had before.
+    // RENAME: warning_of_leftovers -> with_leftover_warnings
     pub(in crate::store) fn warning_of_leftovers<T>(
         &self,
         work: impl FnOnce() -> Result<T>,
@@ -145,8 +153,10 @@ fn warning(correction: &Correction, vehicle: &Vehicle, left: LeftFixes) -> Strin
 }
 
 impl Ledger {
-    /// A warning for each erasure by another author whose points `decoding` has decoded anew. The
-    /// new points have other times or places, so the erasure no longer covers them.
+    /// A warning for each erasure whose points `decoding` may have brought back. That happens when
+    /// a box decodes its handset's replies anew, without knowing that another file has erased them.
+    /// The new points have other times or places and a new batch, so the erasure does not cover
+    /// them.
     pub fn erasures_evaded_by(&self, decoding: &Correction) -> Vec<String> {
         if decoding.action != Action::Decode {
             return Vec::new();

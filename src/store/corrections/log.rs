@@ -1,4 +1,8 @@
-//! The table `corrections`: the ones that this file knows, in the order in which it learned them.
+//! The *log* of corrections: the table `corrections`, which has those that this file knows,
+//! numbered in the order in which it learned them.
+//!
+//! The tables `erased_periods` and `erased_records` are worked out from the log. They hold the
+//! *bars*: the periods and the uids of records that erasures keep from being stored again.
 
 use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ValueRef};
 use rusqlite::{Connection, Row};
@@ -40,10 +44,30 @@ impl FromSql for CorrectionState {
     }
 }
 
+/// Which of its vehicle's *unattributed* rows a correction covers in this file. Those are rows of
+/// format 8 and earlier, which have no batch by which a correction could name them.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(in crate::store) enum UnattributedRows {
+    /// All in its period, since a person gave the command for this file.
+    AllCovered,
+    /// Only those that a checksum, a uid or an equal row proves to be the ones meant.
+    NeedProof,
+}
+
+/// Makes finished corrections pending again, from their first step.
+const REPEAT_FINISHED: &str = "
+    UPDATE corrections
+    SET state = 'pending',
+        -- A correction that is only 'applied' keeps its count of removed rows, which tells that
+        -- the file is still to be wiped.
+        progress = iif(state = 'done', '{}', json_object('removed', progress -> 'removed'))
+    WHERE state <> 'pending' AND NOT record ->> 'by_name'";
+
 /// A correction's row in this file.
 #[derive(Debug, Clone)]
 pub(crate) struct LoggedCorrection {
-    /// Its place in the log, which is what a consumer's cursor counts.
+    /// Its place in this file's log, from 1. An export job or a server keeps the number of the last
+    /// correction that it has had.
     pub number: i64,
     pub correction: Correction,
     pub state: CorrectionState,
@@ -56,7 +80,11 @@ impl LoggedCorrection {
         Ok(Self { number, correction, state, progress })
     }
 
-    /// The entries that pass the SQL `test`, in order.
+    pub(in crate::store) fn all(db: &Connection) -> Result<Vec<Self>> {
+        Self::all_where(db, "TRUE", [])
+    }
+
+    /// The entries that meet the SQL condition `test`, in order of number.
     pub(in crate::store) fn all_where(
         db: &Connection,
         test: &str,
@@ -75,7 +103,7 @@ pub(in crate::store) fn first_pending(db: &Connection) -> Result<Option<i64>> {
 
 impl Ledger {
     pub(in crate::store) fn load(db: &Connection) -> Result<Self> {
-        let entries = LoggedCorrection::all_where(db, "1", [])?;
+        let entries = LoggedCorrection::all(db)?;
         Ok(Self::new(entries.into_iter().map(|entry| entry.correction).collect()))
     }
 }
@@ -98,7 +126,7 @@ impl Corrections<'_> {
     }
 
     pub fn all(&self) -> Result<Vec<LoggedCorrection>> {
-        self.store.read(|db| LoggedCorrection::all_where(db, "1", []))
+        self.store.read(LoggedCorrection::all)
     }
 
     pub fn has_pending(&self) -> Result<bool> {
@@ -110,16 +138,18 @@ impl Corrections<'_> {
         self.store.read(|db| LoggedCorrection::all_where(db, "state <> 'done'", []))
     }
 
-    /// The number of the last correction up to which all have been applied to the rows. Consumers
-    /// go no further.
+    /// The highest number up to which all corrections have been applied to the rows, or 0. Export
+    /// jobs and servers are given no later correction.
     pub fn last_applied(&self) -> Result<i64> {
         let sql = "SELECT max(id) FROM corrections WHERE id < ?";
-        self.store
-            .read(|db| Ok(db.value(sql, [first_pending(db)?.unwrap_or(i64::MAX)])?.unwrap_or(0)))
+        self.store.read(|db| {
+            let first_pending = first_pending(db)?.unwrap_or(i64::MAX);
+            Ok(db.value(sql, [first_pending])?.unwrap_or(0))
+        })
     }
 
-    /// What to tell a person of the corrections after the one numbered `cursor`, which a merge has
-    /// adopted. An [`Action::Removal`] names no rows, so nothing was done about it.
+    /// A line for a person about each correction after the number `cursor`, such as those that a
+    /// merge has just brought. An [`Action::Removal`] is left out, since it changes no rows.
     pub fn describe_adopted(&self, cursor: i64, zone: Tz) -> Result<Vec<String>> {
         let mut adopted = self.applied_after(cursor)?;
         adopted.retain(|entry| entry.correction.action != Action::Removal);
@@ -137,16 +167,16 @@ impl Corrections<'_> {
 }
 
 impl CorrectionWriter<'_, '_> {
-    /// Adds a correction to the log as pending, and returns its number. With `takes_unattributed`,
-    /// it covers all of its vehicle's unattributed rows here, without proof.
+    /// Adds a correction to the log as pending, and returns its number. Its bars hold at once.
     pub(in crate::store) fn log_correction(
         &mut self,
         correction: &Correction,
         checksums: &[Checksum],
-        takes_unattributed: bool,
+        unattributed: UnattributedRows,
     ) -> Result<i64> {
         self.writer.batches().measure()?;
-        let progress = Progress { takes_unattributed, ..Progress::default() };
+        let covers_all_unattributed = unattributed == UnattributedRows::AllCovered;
+        let progress = Progress { covers_all_unattributed, ..Progress::default() };
         let sql =
             "INSERT INTO corrections (uid, record, progress, state) VALUES (?, ?, ?, 'pending')";
         self.db.run(sql, (&correction.id, Json(correction), Json(&progress)))?;
@@ -160,22 +190,19 @@ impl CorrectionWriter<'_, '_> {
         let before = bars()?;
         self.refresh_erased()?;
         let after = bars()?;
-        // Where a bar has been lifted or renamed, the rows that merges left out must be read again.
+        // Earlier merges left out the rows of barred periods. Once a bar is lifted or moves to
+        // another name, the next merge must read its source from the start to get those rows.
         if correction.is_reopening() || before.iter().any(|bar| !after.contains(bar)) {
             MERGE_CURSORS.clear(self.writer)?;
         }
         Ok(number)
     }
 
-    /// Makes the corrections pending again, after unattributed rows have arrived. Such rows cannot
-    /// be tested one by one on their way in, since a checksum needs a whole run of them.
+    /// Makes all corrections pending again. Call this after rows without a batch have been merged
+    /// in. Such rows cannot be tested one by one on their way in, since a checksum needs many
+    /// consecutive points.
     pub(in crate::store) fn repeat_all(&mut self) -> Result<()> {
-        let sql = "UPDATE corrections
-                   SET state = 'pending',
-                       -- The count of removed rows tells that the file is still to be wiped.
-                       progress = iif(state = 'done', '{}', json_object('removed', progress -> 'removed'))
-                   WHERE state <> 'pending' AND NOT record ->> 'by_name'";
-        self.db.run(sql, []).map(drop)
+        self.db.run(REPEAT_FINISHED, []).map(drop)
     }
 
     /// Works out the tables `erased_periods` and `erased_records`.
@@ -189,8 +216,11 @@ impl CorrectionWriter<'_, '_> {
                 let sql = "INSERT INTO erased_periods VALUES (?, ?, ?, ?)";
                 self.db.run(sql, (vehicle, from, to, made))?;
             }
-            // A record is known by its uid alone, so any reopening lets it in again.
-            if ledger.still_closed(erasure, erasure.period) == [erasure.period] {
+            // The erasure lists records by uid, without their times. So a reopening of any part of
+            // it lets all of them in again.
+            let is_wholly_in_force =
+                ledger.still_closed(erasure, erasure.period) == [erasure.period];
+            if is_wholly_in_force {
                 for uid in &erasure.records {
                     self.db.run("INSERT OR IGNORE INTO erased_records VALUES (?)", [uid])?;
                 }
@@ -199,11 +229,12 @@ impl CorrectionWriter<'_, '_> {
         Ok(())
     }
 
-    /// The periods from which the vehicle's new rows of this origin are left out. No erasure bars a
-    /// receiver from the time after it was made.
+    /// The periods in which the vehicle's new rows of this origin must not be stored.
     pub(in crate::store) fn barred(&self, vehicle: &Vehicle, origin: Origin) -> Result<Erasures> {
         match (self.writer.input, origin) {
+            // The caller has asked the corrections about each of these rows.
             (Input::Stored(_), _) => Ok(Erasures::default()),
+            // What a receiver sends after an erasure was made is new, so the bar ends then.
             (Input::Device, Origin::Live) => {
                 let sql = "SELECT from_ms, min(to_ms, made_ms) FROM erased_periods
                            WHERE vehicle = ? AND from_ms <= made_ms";
@@ -222,18 +253,21 @@ impl CorrectionWriter<'_, '_> {
         times: impl IntoIterator<Item = Option<Timestamp>>,
     ) -> Result<bool> {
         let barred = self.barred(vehicle, Origin::Trace)?;
+        if times.into_iter().any(|time| barred.contains(time)) {
+            return Ok(true);
+        }
         let sql = "SELECT uid FROM erased_records WHERE uid = ?";
-        Ok(times.into_iter().any(|time| barred.contains(time))
-            || self.writer.input == Input::Device && self.db.value::<String>(sql, [uid])?.is_some())
+        Ok(self.writer.input == Input::Device && self.db.value::<String>(sql, [uid])?.is_some())
     }
 
-    /// Bars a period without a correction, which is enough for a scratch store to end its trips
-    /// there.
+    /// Bars a period without making a correction. This is for a temporary store in which trips are
+    /// worked out, so that no trip crosses an erased period.
     pub(in crate::store) fn bar_in_scratch(
         &mut self,
         vehicle: &Vehicle,
         period: Period,
     ) -> Result<()> {
+        // The last column is the time of the erasure, for which the end of the period stands in.
         let sql = "INSERT INTO erased_periods VALUES (?1, ?2, ?3, ?3)";
         self.db.run(sql, (vehicle, period.from.unix_ms(), period.to.unix_ms())).map(drop)
     }

@@ -1,17 +1,23 @@
-//! Making an erasure, a reopening or a rename: working out exactly what it covers.
+//! Makes an erasure, a rename, or a *reopening*, which lifts an erasure for a period.
+//!
+//! A person names a vehicle and a period. This file works out the rows that are meant, as periods
+//! of [batches](crate::store::batches), and stores the [`Correction`] that covers them. An erasure
+//! also *bars* its period: no new rows may be stored there, so that a later pull or import does not
+//! bring the erased ones back.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use rusqlite::Connection;
 
-use super::scope::{barred_by, spans_of};
+use super::log::UnattributedRows;
+use super::scope::{StoredSpan, barred_by, spans_of};
 use super::{
     Action, BatchSpan, Checksum, Correction, CorrectionWriter, Corrections, Corrector, Ledger,
     RowCounts,
 };
 use crate::error::Result;
 use crate::layer::Layer;
-use crate::model::{Period, Timestamp, Vehicle};
+use crate::model::{Erasures, Period, Timestamp, Vehicle};
 use crate::store::Added;
 use crate::store::batches::{Batch, identity, random_uid};
 use crate::store::prune::HORIZON;
@@ -21,8 +27,9 @@ use crate::store::sql::Queries;
 /// The start of 2020. A clock that shows an earlier time has never been set.
 const EARLIEST_CLOCK_MS: i64 = 1_577_836_800_000;
 
-/// The SQL test for a row of the layer to reveal where the vehicle `?1` was between `?2` and `?3`.
-pub(super) fn reveals_period(layer: Layer) -> &'static str {
+/// An SQL condition that holds for the rows of `layer` that reveal where the vehicle `?1` was
+/// between the times `?2` and `?3`.
+pub(super) fn reveals_period_sql(layer: Layer) -> &'static str {
     match layer {
         Layer::Routes => {
             "vehicle = ?1 AND id IN (SELECT route_id FROM route_points WHERE time BETWEEN ?2 AND ?3)"
@@ -60,7 +67,7 @@ impl Correction {
 }
 
 /// A period that holds all of the vehicle's stored points, if it has any.
-pub(super) fn span_of_points(db: &Connection, vehicle: &Vehicle) -> Result<Option<Period>> {
+pub(super) fn period_of_points(db: &Connection, vehicle: &Vehicle) -> Result<Option<Period>> {
     let mut ends = Vec::new();
     for layer in Checksum::LAYERS {
         for end in ["min", "max"] {
@@ -73,10 +80,13 @@ pub(super) fn span_of_points(db: &Connection, vehicle: &Vehicle) -> Result<Optio
 
 /// The parts of an erased `period` in which nothing is to be stored again.
 ///
-/// The bar ends at the `clock`'s time, and without `has_end` at the last fix before that. Fixes
-/// that are later than the clock may mean that the clock is behind, if they are live or it has
-/// never been set. Then the periods of those fixes are barred too, but never the time between the
-/// clock and them.
+/// A bar must not keep out what the vehicle logs from now on. So it ends no later than `clock`, the
+/// present time. If the person gave no end (`has_end` is false), it ends at the last fix before
+/// that.
+///
+/// Stored fixes that are later than `clock` may mean that the clock is behind, if they came live
+/// from a receiver or the clock has never been set. The periods of those fixes are then barred too,
+/// but never the time between `clock` and them.
 fn periods_to_bar(
     db: &Connection,
     vehicle: &Vehicle,
@@ -84,22 +94,27 @@ fn periods_to_bar(
     has_end: bool,
     clock: Timestamp,
 ) -> Result<Vec<Period>> {
-    let mut end = Some(period.to.min(clock));
-    if !has_end {
+    let latest_end = period.to.min(clock);
+    let end = if has_end {
+        Some(latest_end)
+    } else {
         let sql = "SELECT max(time) FROM fixes WHERE vehicle = ? AND time <= ?";
-        end = db.value(sql, (vehicle, end))?;
+        db.value(sql, (vehicle, latest_end))?
+    };
+    let mut barred = Vec::new();
+    if let Some(to) = end
+        && period.from <= to
+    {
+        barred.push(Period { from: period.from, to });
     }
-    let past = end.map(|to| Period { to, ..period }).filter(|past| past.from <= past.to);
-    let mut barred = Vec::from_iter(past);
+
+    let is_clock_unset = clock.unix_ms() < EARLIEST_CLOCK_MS;
+    let live_fix =
+        "SELECT id FROM fixes WHERE vehicle = ? AND time BETWEEN ? AND ? AND origin = 'live'";
     let future = Period { from: period.from.max(clock.plus_ms(1)), ..period };
+    // An era is a stretch of fixes with no long gap in it.
     for era in eras_within(db, vehicle, future)? {
-        let sql = format!(
-            "SELECT id FROM fixes WHERE {} AND origin = 'live'",
-            reveals_period(Layer::Fixes)
-        );
-        if clock.unix_ms() < EARLIEST_CLOCK_MS
-            || db.value::<i64>(&sql, (vehicle, era.from, era.to))?.is_some()
-        {
+        if is_clock_unset || db.value::<i64>(live_fix, (vehicle, era.from, era.to))?.is_some() {
             barred.push(era);
         }
     }
@@ -111,7 +126,7 @@ impl Corrections<'_> {
     pub fn preview_erasure(&self, vehicle: &Vehicle, period: Period) -> Result<RowCounts> {
         let mut rows = RowCounts::default();
         for layer in Layer::HISTORY.into_iter().chain([Layer::Waypoints, Layer::Routes]) {
-            let sql = format!("SELECT count(*) FROM {layer} WHERE {}", reveals_period(layer));
+            let sql = format!("SELECT count(*) FROM {layer} WHERE {}", reveals_period_sql(layer));
             let count =
                 self.store.read(|db| db.value::<u32>(&sql, (vehicle, period.from, period.to)))?;
             rows.add(layer, count.unwrap_or(0) as usize);
@@ -125,14 +140,16 @@ impl Corrections<'_> {
         let ledger = self.ledger()?;
         let spans = self.store.read(|db| spans_of(db, &ledger, vehicle, Period::ALWAYS))?;
         // What was undone or decoded anew was never part of the vehicle's history.
-        let of_batches = spans.iter().filter_map(|(batch, period)| {
+        let of_batches = spans.iter().filter_map(|StoredSpan { batch, period }| {
             let removal = ledger.removal_of(batch, Some(period.from));
             removal.is_none_or(Correction::is_erasure).then_some(*period)
         });
+        // The horizon lies a millisecond after the last pruned row.
         let pruned =
             self.store.horizons().of(vehicle)?.map(|horizon| Period::instant(horizon.plus_ms(-1)));
-        let stored = self.store.read(|db| span_of_points(db, vehicle))?;
-        let all = of_batches.chain(pruned).chain(stored).chain(self.erasures(vehicle)?.0);
+        let stored = self.store.read(|db| period_of_points(db, vehicle))?;
+        let Erasures(erased) = self.erasures(vehicle)?;
+        let all = of_batches.chain(pruned).chain(stored).chain(erased);
         Ok(all.reduce(Period::hull))
     }
 
@@ -163,8 +180,8 @@ impl Corrections<'_> {
 }
 
 impl CorrectionWriter<'_, '_> {
-    /// Stores an erasure, and returns its number. `has_end` says whether a person chose where
-    /// `period` ends.
+    /// Stores an erasure, and returns its number in the log. `has_end` says whether a person chose
+    /// where `period` ends, which decides the [`periods_to_bar`].
     pub fn log_erasure(&mut self, vehicle: &Vehicle, period: Period, has_end: bool) -> Result<i64> {
         self.writer.batches().measure()?;
         let db = self.db;
@@ -172,21 +189,24 @@ impl CorrectionWriter<'_, '_> {
         let barred = periods_to_bar(db, vehicle, period, has_end, Timestamp::now())?;
         let mut erasure = Correction::new(db, &ledger, vehicle, period, Action::Erase { barred })?;
         erasure.spans =
-            spans_of(db, &ledger, vehicle, period)?.into_iter().map(BatchSpan::of).collect();
+            spans_of(db, &ledger, vehicle, period)?.into_iter().map(BatchSpan::from).collect();
         for layer in [Layer::Waypoints, Layer::Routes] {
-            let sql = format!("SELECT uid FROM {layer} WHERE {}", reveals_period(layer));
+            let sql = format!("SELECT uid FROM {layer} WHERE {}", reveals_period_sql(layer));
             erasure.records.extend(db.column::<String>(&sql, (vehicle, period.from, period.to))?);
         }
-        // A run ends at each sync's cursor, so that a server has either all of a run or none of it.
-        let sql = "SELECT layer, last_row FROM followers WHERE name LIKE 'sync %'";
-        let cursors: Vec<(String, i64)> = db.rows(sql, [], |row| row.try_into())?;
+        // A server can match a checksum only if it has all of the checksum's points. So no checksum
+        // spans the last row that was sent to a server, or two batches.
+        let mut last_sent_ids = BTreeMap::new();
+        for layer in Checksum::LAYERS {
+            let sql = "SELECT last_row FROM followers WHERE name LIKE 'sync %' AND layer = ?";
+            last_sent_ids.insert(layer, db.column::<i64>(sql, [layer.name()])?);
+        }
         let checksums = Checksum::compute(db, vehicle, period, |layer, point| {
-            let has_point =
-                |(name, last): &&(String, i64)| name == layer.name() && point.id <= *last;
-            let servers_with_point = cursors.iter().filter(has_point).count();
+            let last_ids = last_sent_ids.get(&layer).into_iter().flatten();
+            let servers_with_point = last_ids.filter(|&&last_id| point.id <= last_id).count();
             Ok(Some((point.batch, servers_with_point)))
         })?;
-        self.log_correction(&erasure, &checksums, true)
+        self.log_correction(&erasure, &checksums, UnattributedRows::AllCovered)
     }
 
     /// Stores a rename of the given `spans`, or of all that the vehicle has. Returns its number.
@@ -199,20 +219,21 @@ impl CorrectionWriter<'_, '_> {
         self.writer.batches().measure()?;
         let db = self.db;
         let ledger = Ledger::load(db)?;
-        let is_whole = spans.is_none();
-        let spans = match spans {
-            Some(spans) => spans,
+        let (spans, unattributed) = match spans {
+            Some(spans) => (spans, UnattributedRows::NeedProof),
             None => {
-                spans_of(db, &ledger, old, Period::ALWAYS)?.into_iter().map(BatchSpan::of).collect()
+                let all = spans_of(db, &ledger, old, Period::ALWAYS)?;
+                (all.into_iter().map(BatchSpan::from).collect(), UnattributedRows::AllCovered)
             }
         };
-        // Unattributed rows may have been pruned from any earlier time.
-        let ends = spans.iter().map(|span| span.period).chain(span_of_points(db, old)?);
+        let periods = spans.iter().map(|span| span.period).chain(period_of_points(db, old)?);
         let horizon = HORIZON.read(db, old)?;
-        let to = ends.map(|period| period.to).chain(horizon).max().unwrap_or(Timestamp::MIN);
+        let to = periods.map(|period| period.to).chain(horizon).max().unwrap_or(Timestamp::MIN);
+        // The period has no start, since nothing tells how far back pruned rows without a batch
+        // went, and servers and export files still have those.
         let period = Period { from: Timestamp::MIN, to };
         let rename = Correction::new(db, &ledger, old, period, Action::Rename { to: new.clone() })?;
-        self.log_correction(&Correction { spans, ..rename }, &[], is_whole)
+        self.log_correction(&Correction { spans, ..rename }, &[], unattributed)
     }
 
     /// Stores a reopening of the vehicle's `period`, and returns its number. `None` if no erasure
@@ -222,12 +243,13 @@ impl CorrectionWriter<'_, '_> {
         let own_spans = spans_of(self.db, &ledger, vehicle, period)?;
         let mut erasures = Vec::new();
         for erasure in ledger.erasures() {
-            let is_own =
-                |span: &BatchSpan| own_spans.iter().any(|(batch, _)| batch.uid == span.batch);
+            let is_own = |span: &BatchSpan| own_spans.iter().any(|own| own.batch.uid == span.batch);
             let bars = barred_by(self.db, &ledger, erasure)?;
+            // The vehicle may have had another name when it was erased. The erasure is the
+            // vehicle's if it covers one of its batches, or bars it now.
             let is_of_vehicle = erasure.spans.iter().any(is_own)
                 || bars.iter().any(|(name, _)| name == vehicle)
-                || bars.is_empty() && erasure.vehicle == *vehicle;
+                || (bars.is_empty() && erasure.vehicle == *vehicle);
             if is_of_vehicle && ledger.is_closed_in(erasure, period) {
                 erasures.push(erasure.id.clone());
             }
@@ -237,13 +259,15 @@ impl CorrectionWriter<'_, '_> {
         }
         let action = Action::Reopen { erasures };
         let reopening = Correction::new(self.db, &ledger, vehicle, period, action)?;
-        let spans = own_spans.into_iter().map(BatchSpan::of).collect();
-        self.log_correction(&Correction { spans, ..reopening }, &[], false).map(Some)
+        let spans = own_spans.into_iter().map(BatchSpan::from).collect();
+        self.log_correction(&Correction { spans, ..reopening }, &[], UnattributedRows::NeedProof)
+            .map(Some)
     }
 }
 
 impl Corrector<'_> {
-    /// Erases the rows. Their bytes stay in the file until [`finish`](Self::finish).
+    /// Erases the vehicle's rows in `period`. Their bytes stay in the file until
+    /// [`finish`](Self::finish). `has_end` says whether a person chose where `period` ends.
     pub fn erase(&self, vehicle: &Vehicle, period: Period, has_end: bool) -> Result<()> {
         self.store.catch_up()?;
         let number = self
@@ -261,8 +285,8 @@ impl Corrector<'_> {
         Ok(true)
     }
 
-    /// Moves all of a vehicle's rows to another name, and returns what that has gained. `progress`
-    /// is told the number of fixes moved so far.
+    /// Moves all of a vehicle's rows to another name, and returns what the new name has gained.
+    /// `progress` is told the number of fixes moved so far.
     pub fn rename(&self, old: &Vehicle, new: &Vehicle, progress: &dyn Fn(u64)) -> Result<Added> {
         self.store.catch_up()?;
         let number = self.store.write(|writer| writer.corrections().log_rename(old, new, None))?;

@@ -1,9 +1,15 @@
 //! Corrections: erasures, renames, undone imports and new decodings.
 //!
-//! A correction is a record that names the batches and the periods that it covers. It is stored
-//! first ([`make`], [`undo`], [`decode`]), and then carried out a transaction at a time ([`apply`])
-//! by whichever process next catches up. Other files adopt the record with the rows, and export
-//! jobs and servers follow it by a cursor. All of them ask the [`Ledger`] what becomes of a row.
+//! A database's rows also live in *copies*: other trackbox files, export files and servers. A
+//! correction must reach exactly the same rows there, whatever their vehicle is called by then. So
+//! it names them by [batch](super::batches), which is what one process stored for one vehicle, and
+//! by period. Rows of format 8 and earlier have no batch. They are *unattributed*, and a copy
+//! recognises them by [`checksum`]s.
+//!
+//! A correction is stored first ([`make`], [`undo`], [`decode`]). It is then carried out a
+//! transaction at a time ([`apply`]) by whichever process next [catches up](super::catch_up). Other
+//! files take over the record when they merge this one, and export jobs and servers read the
+//! [`log`] of corrections in order. All of them ask the [`Ledger`] what becomes of a row.
 
 mod apply;
 mod checksum;
@@ -26,11 +32,11 @@ use std::collections::BTreeMap;
 pub(crate) use checksum::{Checksum, point_checksum};
 pub(crate) use ledger::Ledger;
 pub(crate) use leftovers::LeftoverScope;
-pub(super) use log::first_pending;
 pub(crate) use log::{CorrectionState, LoggedCorrection};
+pub(super) use log::{UnattributedRows, first_pending};
 pub(crate) use owners::Relocation;
 pub(super) use owners::{Owner, OwnerResolver};
-pub(super) use records::{owners_of_record, points_by_owner};
+pub(super) use records::{has_record, owners_of_record, points_by_owner};
 use rusqlite::Connection;
 pub(super) use scope::{barred_by, spans_of};
 use serde::{Deserialize, Serialize};
@@ -51,10 +57,10 @@ const CHUNK_POINTS: usize = if cfg!(test) { 300 } else { 8192 };
 pub(crate) struct Correction {
     /// Random, and the same in every copy.
     pub id: String,
-    /// Orders corrections without trusting a clock: it is above the rank of every correction that
+    /// Orders corrections without trusting a clock. A rank is above that of every correction that
     /// the author knew of.
     pub rank: i64,
-    /// The identity of the database in which it was made.
+    /// The identity of the database in which the correction was made.
     pub author: String,
     /// When it was made, by the author's clock.
     pub made: Timestamp,
@@ -63,41 +69,45 @@ pub(crate) struct Correction {
     /// No row with a time outside this is covered.
     pub period: Period,
     pub action: Action,
-    /// The rows that it covers. Unless it is an erasure, it also covers those rows of these batches
-    /// that have no time.
+    /// The rows that the correction covers. Every correction but an erasure also covers the rows of
+    /// these batches that have no time.
     #[serde(default)]
     pub spans: Vec<BatchSpan>,
-    /// The uids of the waypoints, routes and traces that it removed, by which a copy recognises
-    /// them if they are unattributed there.
+    /// The uids of the waypoints, routes and traces that the correction removed. A copy in which
+    /// these have no batch recognises them by uid.
     #[serde(default)]
     pub records: Vec<String>,
-    /// Whether it covers the vehicle's unattributed rows without proof that they are the ones
-    /// meant. Only its author, and that author's export files and servers, honour this.
+    /// Whether the correction covers the vehicle's unattributed rows by the vehicle's name alone,
+    /// with no checksum as proof. Only the author, and the author's export files and servers,
+    /// honour this.
     #[serde(default)]
     pub by_name: bool,
 }
 
+/// What a correction does to the rows that it covers.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "snake_case")]
 pub(crate) enum Action {
-    /// Removes the rows, and bars new ones from the `barred` periods.
+    /// Removes the rows. No new row of the vehicle may be stored in the `barred` periods.
     Erase {
         barred: Vec<Period>,
     },
-    /// Takes the period out of the erasures with these ids.
+    /// Lifts the erasures with these ids within the correction's period, so that rows may be stored
+    /// there again.
     Reopen {
         erasures: Vec<String>,
     },
     Rename {
         to: Vehicle,
     },
-    /// Removes what a file brought.
+    /// Removes the rows that were imported from the file with this name.
     Undo {
         file: String,
     },
-    /// Removes rows that were misread. What takes their place has a batch of its own.
+    /// Removes rows that were misread. The corrected rows are in a new batch.
     Decode,
-    /// A rename or an undo that format 8 recorded by its period alone.
+    /// A rename or an undone import that format 8 recorded by its period alone. It covers no rows,
+    /// and only leads to a warning.
     Removal,
 }
 
@@ -123,7 +133,7 @@ impl Correction {
         [&self.vehicle].into_iter().chain(self.new_name())
     }
 
-    /// What it did, for a person in `zone`.
+    /// A phrase for a person that says what the correction did, with times in `zone`.
     pub fn describe(&self, zone: Tz) -> String {
         let Self { vehicle, period, .. } = self;
         let when =
@@ -160,11 +170,25 @@ impl Action {
     }
 }
 
-/// How many rows of each layer.
+/// A number of rows for each layer, by the name of the layer. No number is zero.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct RowCounts(pub BTreeMap<String, u64>);
 
 impl RowCounts {
+    fn of(&self, layer: Layer) -> u64 {
+        self.0.get(layer.name()).copied().unwrap_or(0)
+    }
+
+    fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    fn add_all(&mut self, Self(counts): Self) {
+        for (layer, count) in counts {
+            *self.0.entry(layer).or_default() += count;
+        }
+    }
+
     pub fn add(&mut self, layer: Layer, count: usize) {
         if count > 0 {
             *self.0.entry(layer.name().into()).or_default() += count as u64;

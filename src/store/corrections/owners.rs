@@ -1,15 +1,16 @@
-//! Which vehicles a stored row belongs to now.
+//! Works out a row's *owners*: the vehicles that it belongs to under the corrections.
 //!
-//! Two batches may have brought the same point, which is stored once. So the [`Ledger`] is asked
-//! about the row's own batch and about every batch that overlaps it. The row can have several
-//! owners, and it goes only when all of those batches have lost it.
+//! A row names the [`Batch`] that brought it, and the [`Ledger`] says what has become of that
+//! batch. But two batches may have brought the same point, which is stored once. They then
+//! *overlap*, and the ledger is asked about each. So a row has two owners if just one of its
+//! batches was renamed, and has none only when every one of its batches was removed.
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 
 use rusqlite::Connection;
 
-use super::scope::covered_batches;
+use super::scope::{StoredSpan, covered_batches};
 use super::{Correction, Corrections, Ledger};
 use crate::error::Result;
 use crate::model::{Period, Timestamp, Vehicle};
@@ -19,7 +20,7 @@ use crate::store::batches::{Batch, BatchId};
 #[derive(Debug, Clone, PartialEq)]
 pub(in crate::store) struct Owner {
     pub vehicle: Vehicle,
-    /// The batch by which it does. `None` for an unattributed row.
+    /// The batch through which the vehicle has the row. `None` for a row of format 8 or earlier.
     pub batch: Option<BatchId>,
 }
 
@@ -33,6 +34,7 @@ impl Owner {
 struct Timeline {
     /// In order, and without gaps from the beginning of time to its end.
     timed: Vec<(Period, Vec<Owner>)>,
+    /// The owners of the batch's rows that have no time.
     untimed: Vec<Owner>,
 }
 
@@ -46,12 +48,16 @@ impl Timeline {
         for period in Period::ALWAYS.cut_at(boundaries) {
             let owners = owners_among(ledger, &batches, Some(period.from));
             match timed.last_mut() {
-                Some((previous, same)) if *same == owners => previous.to = period.to,
+                Some((previous, previous_owners)) if *previous_owners == owners => {
+                    previous.to = period.to
+                }
                 _ => timed.push((period, owners)),
             }
         }
         // Overlaps are periods, so a row without a time has only its own batch.
-        Ok(Self { timed, untimed: owners_among(ledger, &batches[..1], None) })
+        // That is the first in the list.
+        let own_batch = &batches[..1];
+        Ok(Self { timed, untimed: owners_among(ledger, own_batch, None) })
     }
 
     fn at(&self, time: Option<Timestamp>) -> &[Owner] {
@@ -61,8 +67,9 @@ impl Timeline {
     }
 }
 
-/// The owners of the row with this time that `batches` share, each within its period. A vehicle
-/// that has the row by way of several batches is listed with the first.
+/// The owners of a row with this time. `batches` are those that brought it, each with the period in
+/// which it overlaps the row's own batch. A vehicle that has the row through several batches is
+/// listed with the first of them.
 fn owners_among(
     ledger: &Ledger,
     batches: &[(Batch, Period)],
@@ -81,7 +88,7 @@ fn owners_among(
     owners
 }
 
-/// Finds the owners of many rows, and works out each batch's only once.
+/// Finds the owners of many rows, and caches them for each batch.
 pub(in crate::store) struct OwnerResolver {
     pub ledger: Ledger,
     timelines: HashMap<BatchId, Option<Timeline>>,
@@ -92,7 +99,8 @@ impl OwnerResolver {
         Self { ledger, timelines: HashMap::new() }
     }
 
-    /// The owners of a row, which are none if it was removed. `None` if it is unattributed.
+    /// The owners of a row. The list is empty if the row was removed. `None` if the row has no
+    /// known batch, so that the ledger cannot tell.
     pub fn owners(
         &mut self,
         db: &Connection,
@@ -118,8 +126,9 @@ pub(crate) struct Relocation {
     pub batch: String,
     /// `None` for the batch's rows that have no time.
     pub period: Option<Period>,
-    /// The vehicles that the rows belong to now, which are none if they were removed. One that has
-    /// them by way of another batch comes with that batch's uid.
+    /// The vehicles that the rows belong to now, which are none if the rows were removed. A vehicle
+    /// that has them through an overlapping batch, and not through `batch`, comes with the uid of
+    /// that other batch.
     pub owners: Vec<(Vehicle, Option<String>)>,
 }
 
@@ -129,7 +138,7 @@ impl Corrections<'_> {
     pub fn relocations(&self, ledger: &Ledger, correction: &Correction) -> Result<Vec<Relocation>> {
         self.store.read(|db| {
             let mut relocations = Vec::new();
-            for (batch, covered) in covered_batches(db, correction)? {
+            for StoredSpan { batch, period: covered } in covered_batches(db, correction)? {
                 let timeline = Timeline::of(db, ledger, batch.clone())?;
                 for (period, owners) in &timeline.timed {
                     if let Some(period) = period.overlap(covered) {

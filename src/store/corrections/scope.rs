@@ -1,4 +1,8 @@
 //! Translates between vehicles, which people name, and batches, which corrections name.
+//!
+//! A [`Batch`] is what one process stored for one vehicle. It keeps the name that it was stored
+//! under, and renames may since have given all or part of it to other vehicles. Two batches
+//! *overlap* where both have brought the same points.
 
 use std::collections::BTreeSet;
 
@@ -9,17 +13,27 @@ use crate::error::Result;
 use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::batches::Batch;
 
-/// The batches whose rows the correction may change, each with the period in which it may: those
-/// that it names, and those that overlap them.
-pub(super) fn covered_batches(
-    db: &Connection,
-    correction: &Correction,
-) -> Result<Vec<(Batch, Period)>> {
+/// A batch of this file, and a period of its rows. A [`BatchSpan`] is the same in a form that other
+/// files can read.
+pub(in crate::store) struct StoredSpan {
+    pub batch: Batch,
+    pub period: Period,
+}
+
+impl From<StoredSpan> for BatchSpan {
+    fn from(span: StoredSpan) -> Self {
+        Self { batch: span.batch.uid, period: span.period }
+    }
+}
+
+/// The rows that the correction may change: those of the batches that it names, and those of other
+/// batches that overlap them.
+pub(super) fn covered_batches(db: &Connection, correction: &Correction) -> Result<Vec<StoredSpan>> {
     let mut covered = Vec::new();
     for span in &correction.spans {
         let Some(batch) = Batch::by_uid(db, &span.batch)? else { continue };
         for (batch, overlap) in batch.with_overlapping(db)? {
-            covered.extend(overlap.overlap(span.period).map(|period| (batch, period)));
+            covered.extend(overlap.overlap(span.period).map(|period| StoredSpan { batch, period }));
         }
     }
     Ok(covered)
@@ -32,13 +46,14 @@ fn names_of_covered_batches(
     correction: &Correction,
 ) -> Result<BTreeSet<Vehicle>> {
     let mut names = BTreeSet::new();
-    for (batch, _) in covered_batches(db, correction)? {
+    for StoredSpan { batch, .. } in covered_batches(db, correction)? {
         names.extend(ledger.all_names_of(&batch).cloned());
     }
     Ok(names)
 }
 
-/// Every name under which a copy may have rows that the correction covers, unattributed ones too.
+/// Every name under which a file or a server may have rows that the correction covers. Rows without
+/// a batch may be under any name that renames link to the corrected one.
 pub(super) fn names_touched(
     db: &Connection,
     ledger: &Ledger,
@@ -56,14 +71,15 @@ pub(in crate::store) fn spans_of(
     ledger: &Ledger,
     vehicle: &Vehicle,
     period: Period,
-) -> Result<Vec<(Batch, Period)>> {
+) -> Result<Vec<StoredSpan>> {
     let mut batches = Batch::stored_as(db, vehicle)?;
     let renames = ledger.corrections().iter().filter(|rename| rename.new_name() == Some(vehicle));
     let renamed_uids = renames.flat_map(|rename| &rename.spans).map(|span| &span.batch);
     for uid in BTreeSet::from_iter(renamed_uids) {
+        // A batch that was renamed back to its first name is in the list already.
         batches.extend(Batch::by_uid(db, uid)?.filter(|batch| batch.vehicle != *vehicle));
     }
-    let mut spans = Vec::<(Batch, Period)>::new();
+    let mut spans = Vec::<StoredSpan>::new();
     for batch in batches {
         let extent = batch.extent.unwrap_or(Period::instant(Timestamp::MIN));
         let Some(extent) = extent.overlap(period) else { continue };
@@ -72,26 +88,23 @@ pub(in crate::store) fn spans_of(
                 continue;
             }
             match spans.last_mut() {
-                Some((same, previous))
-                    if same.id == batch.id && part.from.ms_since(previous.to) == 1 =>
+                // Periods include both ends, so adjacent ones are a millisecond apart.
+                Some(previous)
+                    if previous.batch.id == batch.id
+                        && part.from.ms_since(previous.period.to) == 1 =>
                 {
-                    previous.to = part.to;
+                    previous.period.to = part.to;
                 }
-                _ => spans.push((batch.clone(), part)),
+                _ => spans.push(StoredSpan { batch: batch.clone(), period: part }),
             }
         }
     }
     Ok(spans)
 }
 
-impl BatchSpan {
-    pub(in crate::store) fn of((batch, period): (Batch, Period)) -> Self {
-        Self { batch: batch.uid, period }
-    }
-}
-
-/// The periods in which the erasure lets no new row be stored, each with a vehicle that it does so
-/// for. That is the vehicle which the erased rows would belong to now, so a rename moves the bar.
+/// The erasure's *bars*: the periods in which it lets no new row be stored, each with the vehicle
+/// that it is barred for. That is the vehicle which the erased rows would belong to now, so a
+/// rename moves the bar. Other corrections have no bars.
 pub(in crate::store) fn barred_by(
     db: &Connection,
     ledger: &Ledger,
@@ -105,6 +118,7 @@ pub(in crate::store) fn barred_by(
         let renamed_to = ledger.renamed_to(&span.batch, Some(span.period.from)).cloned();
         names.insert(renamed_to.or(stored_as).unwrap_or_else(|| erasure.vehicle.clone()));
     }
+    // The erasure names no batch, so renames can only be followed by name.
     if names.is_empty() {
         let renamed_to = ledger.later_names(&erasure.vehicle, erasure.rank).pop();
         names.insert(renamed_to.unwrap_or_else(|| erasure.vehicle.clone()));
@@ -112,8 +126,8 @@ pub(in crate::store) fn barred_by(
     let mut bars = Vec::new();
     for name in names {
         for &period in barred.iter().filter(|period| period.from <= period.to) {
-            let closed = ledger.still_closed(erasure, period);
-            bars.extend(closed.into_iter().map(|period| (name.clone(), period)));
+            let in_force = ledger.still_closed(erasure, period);
+            bars.extend(in_force.into_iter().map(|period| (name.clone(), period)));
         }
     }
     Ok(bars)

@@ -1,4 +1,5 @@
-//! Taking the bytes of erased rows out of the file.
+//! Finishes erasures by *wiping* the file. SQLite leaves the bytes of deleted rows in free pages,
+//! in index nodes and in the write-ahead log, from where they could be recovered.
 
 use super::Corrector;
 use crate::error::{Error, Result};
@@ -11,8 +12,8 @@ use crate::store::sql::Queries;
 const TRY_AGAIN: &str = "run the same command again";
 
 impl Corrector<'_> {
-    /// [`finish_corrections`], but other threads may write between its transactions, until the
-    /// wiping begins.
+    /// Like [`finish_corrections`], but lets other threads write between its transactions. The
+    /// wiping itself keeps the store locked.
     pub fn finish(&self) -> Result<()> {
         self.apply_pending()?;
         finish_corrections(&mut self.store.lock())
@@ -26,10 +27,11 @@ pub(crate) fn finish_corrections(store: &mut Store) -> Result<()> {
     }
     store.catch_up()?;
     let sql = "SELECT max(id) FROM corrections WHERE state = 'applied'";
-    let Some(last) = store.read(|db| db.value::<i64>(sql, []))? else { return Ok(()) };
+    let Some(last_applied) = store.read(|db| db.value::<i64>(sql, []))? else { return Ok(()) };
     wipe(store)?;
+    // An erasure that another process has applied meanwhile needs a wipe of its own.
     let sql = "UPDATE corrections SET state = 'done' WHERE state = 'applied' AND id <= ?";
-    store.write(|writer| writer.db.run(sql, [last]).map(drop))
+    store.write(|writer| writer.db.run(sql, [last_applied]).map(drop))
 }
 
 /// Writes the file anew and empties its write-ahead log, since deleted rows linger in both.
@@ -39,9 +41,9 @@ fn wipe(store: &mut Store) -> Result<()> {
         store.write(|writer| rtree::wipe_free_cells(writer.db, layer))?;
     }
     let file = store.path.display();
-    let cannot = |error: Error| error.within(format_args!("erased bytes linger in {file}"));
+    let not_wiped = |error: Error| error.within(format_args!("erased bytes linger in {file}"));
     store.connection.execute_batch("VACUUM").map_err(|cause| {
-        cannot(cause.into()).with_hint(format!(
+        not_wiped(cause.into()).with_hint(format!(
             "{TRY_AGAIN}; it needs twice the file's size free on its disk, \
                  and once in {SQLITE_TEMP}"
         ))
@@ -49,6 +51,6 @@ fn wipe(store: &mut Store) -> Result<()> {
     if store.file().empty_wal()? {
         return Ok(());
     }
-    Err(cannot(Error::new("another program goes on reading it as it was"))
+    Err(not_wiped(Error::new("another program goes on reading it as it was"))
         .with_hint(format!("close QGIS or that program, and {TRY_AGAIN}")))
 }

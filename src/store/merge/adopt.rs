@@ -1,4 +1,8 @@
-//! Taking over another file's batches and corrections.
+//! *Adopting*: adding the batches and corrections of another file, the *source*, to this file's. A
+//! merge, a restore and a salvage all begin with it.
+//!
+//! A [`Batch`] tells where rows came from, and a correction names the rows that it erases or
+//! renames by their batches. Both have uids, so adopting them twice changes nothing.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -9,7 +13,9 @@ use crate::error::Result;
 use crate::model::{Period, Vehicle};
 use crate::store::Writer;
 use crate::store::batches::{Batch, BatchId, identity, unmeasured};
-use crate::store::corrections::{Action, BatchSpan, Checksum, Ledger, LoggedCorrection, spans_of};
+use crate::store::corrections::{
+    Action, BatchSpan, Checksum, Ledger, LoggedCorrection, UnattributedRows, spans_of,
+};
 use crate::store::sql::{Queries, period_in};
 
 /// Each of the source's batches as it is in this file, by its id in the source.
@@ -29,8 +35,7 @@ impl<'a, 'db> Adopter<'a, 'db> {
     /// Adds the batches and corrections of `source` to this file's. The new corrections are left
     /// pending.
     ///
-    /// With `replaces_source`, this file is an earlier state of `source`, as after a restore. A
-    /// correction that was made there then covers all the unattributed rows that it covered there.
+    /// `replaces_source` says that this file takes the place of `source`, as after a restore.
     pub(in crate::store) fn adopt(
         &mut self,
         source: &Connection,
@@ -50,7 +55,7 @@ impl<'a, 'db> Adopter<'a, 'db> {
 
         let identity = identity(self.db)?;
         let known = Ledger::load(self.db)?;
-        let mut entries = LoggedCorrection::all_where(source, "1", [])?;
+        let mut entries = LoggedCorrection::all(source)?;
         entries.retain(|entry| known.find(&entry.correction.id).is_none());
         entries.sort_by_key(|entry| entry.correction.rank);
         for LoggedCorrection { number, mut correction, .. } in entries {
@@ -59,12 +64,14 @@ impl<'a, 'db> Adopter<'a, 'db> {
                 *to = naming(to);
             }
             let checksums = Checksum::load(source, number, Period::ALWAYS)?;
-            let takes_unattributed = replaces_source && correction.author == identity;
-            self.writer.corrections().log_correction(
-                &correction,
-                &checksums,
-                takes_unattributed,
-            )?;
+            // This file is an earlier state of the one in which the person gave the command. So the
+            // correction covers the rows without a batch here as it did there.
+            let unattributed = if replaces_source && correction.author == identity {
+                UnattributedRows::AllCovered
+            } else {
+                UnattributedRows::NeedProof
+            };
+            self.writer.corrections().log_correction(&correction, &checksums, unattributed)?;
         }
         Ok(batches)
     }
@@ -78,28 +85,33 @@ impl<'a, 'db> Adopter<'a, 'db> {
         let identity = identity(self.db)?;
         let batches = Batch::all(source)?;
         let has_own_batches = batches.iter().any(|batch| batch.author == identity);
-        let unmeasured_extents = match has_own_batches.then(|| unmeasured(source)) {
-            None => HashMap::new(),
-            Some(Ok((extents, _))) => extents,
-            // A file that is being replaced may be damaged. Its corrections must be adopted even
-            // so.
-            Some(Err(_)) if replaces_source => HashMap::new(),
-            Some(Err(error)) => return Err(error),
-        };
+        // A batch's stored extent, the period of its rows, may lack the latest rows.
+        let mut unmeasured_extents = HashMap::new();
+        if has_own_batches {
+            match unmeasured(source) {
+                Ok((extents, _last_ids)) => unmeasured_extents = extents,
+                // A file that is being replaced may be damaged. Its corrections must be adopted
+                // even so.
+                Err(_) if replaces_source => {}
+                Err(error) => return Err(error),
+            }
+        }
         let mut adopted = HashMap::new();
         let mut forgotten_renames = BTreeSet::new();
         for theirs in batches {
             let Batch { author, vehicle, .. } = &theirs;
-            let Some(ours) = self.writer.batches().add_copy(&theirs, &naming(vehicle))? else {
+            let Some(ours) = self.writer.batches().add_foreign(&theirs, &naming(vehicle))? else {
                 continue;
             };
             if *author == identity {
-                // A backup or a successor of this database stored these rows, and its exports and
-                // servers may have them. With the extent, this file's corrections reach them there.
+                // Another state of this same database stored these rows, so this database's exports
+                // and servers may have them, even if this file never gets them. A later correction
+                // here covers a batch's extent, and so reaches them.
                 for extent in theirs.extent.iter().chain(unmeasured_extents.get(&theirs.id)) {
                     self.writer.batches().extend(ours.id, *extent)?;
                 }
             } else if ours.vehicle != *vehicle && naming(vehicle) == *vehicle {
+                // An earlier merge had `--rename` for this vehicle, and this merge has not.
                 forgotten_renames.insert((vehicle.clone(), ours.vehicle.clone()));
             }
             adopted.insert(theirs.id, ours);
@@ -116,8 +128,8 @@ impl<'a, 'db> Adopter<'a, 'db> {
         Ok(adopted)
     }
 
-    /// Renames to `new` what earlier merges have brought of the source's vehicle `old`, whether
-    /// they stored it under that name or gave it another.
+    /// Carries out `merge --rename old=new` for the rows that earlier merges have brought of the
+    /// source's vehicle `old`, whether they stored them under that name or gave them another.
     pub(super) fn rename_merged(
         &mut self,
         source: &Connection,
@@ -132,17 +144,18 @@ impl<'a, 'db> Adopter<'a, 'db> {
             BTreeSet::from_iter(stored_as_old.iter().map(|batch| &batch.vehicle).chain([old]));
         self.writer.batches().measure()?;
         for name in names.into_iter().filter(|name| *name != new) {
-            // Under `old`, all of the source's batches are meant, also those that it has renamed to
-            // `old`.
+            // Under the name `old`, any of the source's batches is meant, including those that the
+            // source itself has renamed to `old`. Under another name, only those that it stored as
+            // `old` are.
             let meant =
                 if name == old { Vec::from_iter(adopted.values()) } else { stored_as_old.clone() };
             let mut spans = spans_of(self.db, &Ledger::load(self.db)?, name, Period::ALWAYS)?;
-            spans.retain(|(named, _)| meant.iter().any(|batch| batch.id == named.id));
+            spans.retain(|span| meant.iter().any(|batch| batch.id == span.batch.id));
             if !spans.is_empty() {
                 self.writer.corrections().log_rename(
                     name,
                     new,
-                    Some(spans.into_iter().map(BatchSpan::of).collect()),
+                    Some(spans.into_iter().map(BatchSpan::from).collect()),
                 )?;
             }
         }

@@ -1,5 +1,7 @@
-//! How far this file has read another. The other file is never written to, so the cursor is kept
-//! here. Only fixes and trace points are many enough to need one.
+//! How far this file has read another, the *source*, so that the next merge reads only new rows.
+//!
+//! The source is never written to, so the cursor is kept here. Only fixes and trace points are many
+//! enough to need one. All else is read again by every merge.
 
 use serde::{Deserialize, Serialize};
 
@@ -14,29 +16,32 @@ use crate::store::{State, Store, Topic, Writer};
 /// How far each merged file has been read, by [`MergeCursor::key`].
 pub(in crate::store) const MERGE_CURSORS: State<str, MergeCursor> = State::new(Topic::Merged);
 
-/// It is stored under a [`key`](Self::key) that proves the source to have the same past.
+/// The last row ids that a merge has read. Ids mean something only in the very file that was read,
+/// and a restored backup or a cloned memory card has the same identity with other rows. So a cursor
+/// is stored under a [`key`](Self::key) that only a source with the same past gives again.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(in crate::store) struct MergeCursor {
     /// The id of the source's last fix that was read.
     pub last_fix: i64,
-    /// The id of its last trace point that was read.
+    /// The id of the source's last trace point that was read.
     pub last_trace_point: i64,
     /// The id of the last batch that the source had then.
     #[serde(default)]
     last_batch: i64,
-    /// How many fixes and trace points the source had then. An older backup of it may have more up
-    /// to these ids, which were pruned or erased before that merge.
+    /// How many fixes and trace points the source had then. A source with more up to these ids is
+    /// an older backup, which still has rows that were pruned or erased before the merge, and must
+    /// be read from the start.
     points: i64,
 }
 
 impl MergeCursor {
-    /// A digest of the source's state up to this cursor, and of the names that `naming` gives.
-    /// A restored backup or a
-    /// cloned card has other rows at these ids, or none, and so another key. So has a file in which
-    /// earlier points have been rewritten.
+    /// The source's identity, and a digest of its rows at this cursor, its batches up to it, and
+    /// the names that `naming` gives. The digest also changes when the source rewrites an earlier
+    /// point. Its input is part of the file format.
     fn key(&self, source: &Store, naming: Naming) -> Result<String> {
         let mut state: String = REWRITE_TOKEN.get(source, &())?.unwrap_or_default();
         for (layer, id) in self.last_ids() {
+            // The time, position and batch of the last row that was read, as one text.
             let sql = format!(
                 "SELECT quote(time) || hex(geom) || quote((SELECT uid FROM batches WHERE id = batch_id))
                  FROM {layer} WHERE id = ?"
@@ -44,7 +49,8 @@ impl MergeCursor {
             let row: Option<String> = source.read(|db| db.value(&sql, [id]))?;
             state += &format!("{id} {}\n", row.unwrap_or_default());
         }
-        // Two copies of a card can come to have the same last row, once one has merged the other.
+        // Two clones of one file can come to have the same last row, once one has merged the other.
+        // Their batches are still in a different order.
         let sql = "SELECT uid FROM batches WHERE id <= ? ORDER BY id";
         state.extend(source.read(|db| db.column::<String>(sql, [self.last_batch]))?);
         for (old, new) in renamed(source, naming)? {
@@ -53,13 +59,15 @@ impl MergeCursor {
         Ok(format!("{} {}", source.identity()?, digest(state)))
     }
 
-    /// The source's fixes and trace points up to this cursor.
-    fn count(&self, source: &Store) -> Result<i64> {
+    /// Counts the source's fixes and trace points up to this cursor. It subtracts the newer ones
+    /// from the layer's statistics, which spares reading the older ones.
+    fn count_points(&self, source: &Store) -> Result<i64> {
         let mut count = 0;
         for (layer, id) in self.last_ids() {
             let sql = format!("SELECT count(*) FROM {layer} WHERE id > ?");
-            count += source.spatial().statistics(layer)?.0
-                - source.read(|db| db.value(&sql, [id]))?.unwrap_or(0);
+            let (all, _extent) = source.spatial().statistics(layer)?;
+            let newer: i64 = source.read(|db| db.value(&sql, [id]))?.unwrap_or(0);
+            count += all - newer;
         }
         Ok(count)
     }
@@ -74,7 +82,7 @@ impl MergeCursor {
         for (key, cursor) in MERGE_CURSORS.get_all(target)? {
             if key.starts_with(&identity)
                 && key == cursor.key(source, naming)?
-                && cursor.count(source)? <= cursor.points
+                && cursor.count_points(source)? <= cursor.points
             {
                 return Ok(Some(cursor));
             }
@@ -89,7 +97,8 @@ impl MergeCursor {
         naming: Naming,
         earlier: Option<Self>,
     ) -> Result<()> {
-        // A file of an earlier format is read from a copy, which takes as long as reading it whole.
+        // A file of an earlier format is first copied and migrated. That takes as long as reading
+        // all of it, so a cursor would save nothing.
         if source.is_migrated_copy() {
             return Ok(());
         }
@@ -103,7 +112,7 @@ impl MergeCursor {
             last_batch: last_id("batches")?,
             points: 0,
         };
-        cursor.points = cursor.count(source)?;
+        cursor.points = cursor.count_points(source)?;
         if let Some(earlier) = earlier.filter(|earlier| *earlier != cursor) {
             MERGE_CURSORS.remove(writer, &earlier.key(source, naming)?)?;
         }

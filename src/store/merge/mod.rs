@@ -1,4 +1,9 @@
-//! Bringing another trackbox file into this one: first its batches and corrections, then its rows.
+//! Brings another trackbox file, the *source*, into this one, the *target*.
+//!
+//! The target first *adopts* the source's batches and corrections, which is to add them to its own
+//! ([`adopt`]), and carries out those corrections. Then it reads the source's [`rows`], and stores
+//! each for the vehicle that the corrections now give it. A [`cursor`] lets the next merge skip
+//! what this one has read.
 
 mod adopt;
 mod cursor;
@@ -13,11 +18,11 @@ use super::{Added, SharedStore, Store};
 use crate::error::Result;
 use crate::model::Vehicle;
 
-/// Gives a vehicle of the other file its name in this one.
+/// Maps a vehicle's name in the source to its name in the target, as `merge --rename` asks.
 pub(super) type Naming<'a> = &'a dyn Fn(&Vehicle) -> Vehicle;
 
-/// Warns of the corrections that are not in `known`, and that a merge of `source` cannot carry
-/// out in full.
+/// Warns of the source's corrections that the merge could not carry out in full. Those that the
+/// target had `known` before the merge are passed over.
 fn warn_of_adopted(target: &Store, source: &Store, known: &Ledger, naming: Naming) -> Result<()> {
     let ledger = target.corrections().ledger()?;
     for correction in source.corrections().ledger()?.corrections() {
@@ -28,14 +33,17 @@ fn warn_of_adopted(target: &Store, source: &Store, known: &Ledger, naming: Namin
         if correction.action != Action::Removal {
             continue;
         }
+        // Format 8 recorded only a vehicle and a period. If the target has more fixes without a
+        // batch there than the source, the surplus is probably what the source removed.
         let vehicle = naming(&correction.vehicle);
         let period = correction.period;
-        let theirs =
+        let source_scope =
             LeftoverScope { vehicle: correction.vehicle.clone(), period, only_unattributed: true };
-        let ours = target
+        let in_target = target
             .corrections()
-            .count_fixes_in(&LeftoverScope { vehicle: vehicle.clone(), ..theirs })?;
-        let left = ours.saturating_sub(source.corrections().count_fixes_in(&theirs)?);
+            .count_fixes_in(&LeftoverScope { vehicle: vehicle.clone(), ..source_scope })?;
+        let in_source = source.corrections().count_fixes_in(&source_scope)?;
+        let left = in_target.saturating_sub(in_source);
         if left > 0 {
             tracing::warn!(
                 "trackbox 0.1.0 renamed \"{vehicle}\" or undid an import in {}, and did not \
@@ -58,7 +66,7 @@ impl SharedStore {
                 let known = self.lock().corrections().ledger()?;
                 let mut merge = Merge::begin(self, source, &naming)?;
                 let cursor = MergeCursor::find(&self.lock(), source, &naming)?;
-                merge.fixes_after(cursor.as_ref())?;
+                merge.merge_new_fixes(cursor.as_ref())?;
                 let added = merge.finish(cursor.as_ref())?;
                 self.write(|writer| MergeCursor::save(writer, source, &naming, cursor))?;
                 warn_of_adopted(&self.lock(), source, &known, &naming)?;
