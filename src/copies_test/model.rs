@@ -1,5 +1,9 @@
-//! What each copy must hold, in plain sets. Time is counted in *slots*, and a vehicle drives on one
-//! of a few *roads* that lie far apart.
+//! A plain model of what each database, export and server must hold, in sets of numbers.
+//!
+//! Time is counted in *slots*, and a vehicle drives on one of a few *roads* that lie far apart. A
+//! *batch* is what one process stored for one vehicle. A correction, such as an erasure or a
+//! rename, covers exactly the fixes of the batches that its author had. See "Copies and
+//! corrections" in `docs/architecture.md`.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
@@ -7,48 +11,63 @@ use std::ops::RangeInclusive;
 pub type Name = &'static str;
 pub type Slots = RangeInclusive<u32>;
 
-/// A batch's fix in one slot.
-pub type Fact = (usize, u32);
+/// An index into [`Model::batches`].
+pub type BatchId = usize;
 
-/// A fix or a conflict as a copy shows it: its vehicle, slot and road.
-pub type Shown = (String, u32, u32);
+/// An index into [`Model::corrections`].
+pub type CorrectionId = usize;
+
+/// The fix that one batch has in one slot.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct BatchFix {
+    pub batch: BatchId,
+    pub slot: u32,
+}
+
+/// A fix or a conflict as a user sees it, with no batch: its vehicle, slot and road.
+pub type VisibleFix = (String, u32, u32);
 
 pub struct Batch {
+    /// The [`Contents::identity`] of the database that stored it.
     pub author: usize,
     pub name: Name,
     pub road: u32,
-    /// The slots of the file that it was imported from.
+    /// The slots of the file that it was imported from. `None` if it was logged live.
     pub file: Option<Slots>,
 }
 
 pub enum Kind {
     Erase(Slots),
-    Reopen(BTreeSet<usize>, Slots),
+    /// Lifts these erasures in these slots.
+    Reopen(BTreeSet<CorrectionId>, Slots),
     Rename(Name),
     Undo,
 }
 
 pub struct Correction {
+    /// Of two renames of one fix, that with the higher rank counts.
     pub rank: usize,
     pub author: usize,
     pub name: Name,
     pub kind: Kind,
-    pub covers: BTreeSet<Fact>,
+    pub covers: BTreeSet<BatchFix>,
 }
 
-/// A database, a backup, a job's folder or a server.
+/// What a database, a backup or a server holds and knows.
 #[derive(Clone, Default)]
-pub struct Copy {
+pub struct Contents {
+    /// Names the database. Its backups and clones have the same number.
     pub identity: usize,
-    pub held: BTreeSet<Fact>,
-    /// By batch: the first and last slot that it has had.
-    pub had: BTreeMap<usize, (u32, u32)>,
-    /// The indexes of the corrections that it has.
-    pub known: BTreeSet<usize>,
-    /// The facts that its last erasure took. The file may still have them, if that was killed.
-    pub lingering: BTreeSet<Fact>,
-    /// The facts that it knows to be one fix.
-    pub twins: BTreeSet<(Fact, Fact)>,
+    pub fixes: BTreeSet<BatchFix>,
+    /// By batch: the first and last slot that it has ever had, even if pruned or erased since.
+    pub extents: BTreeMap<BatchId, (u32, u32)>,
+    /// The corrections that it has.
+    pub known: BTreeSet<CorrectionId>,
+    /// The fixes that its last erasure removed. The real file may still have them, if the process
+    /// was killed before it had finished.
+    pub last_erased: BTreeSet<BatchFix>,
+    /// Pairs that it knows to be the same point, brought by two batches.
+    pub duplicates: BTreeSet<(BatchFix, BatchFix)>,
 }
 
 #[derive(Default)]
@@ -57,65 +76,77 @@ pub struct Model {
     pub corrections: Vec<Correction>,
 }
 
-impl Copy {
-    fn has_had(&mut self, (batch, slot): Fact) {
-        let (first, last) = self.had.entry(batch).or_insert((slot, slot));
-        (*first, *last) = (slot.min(*first), slot.max(*last));
+impl Contents {
+    fn widen_extent(&mut self, BatchFix { batch, slot }: BatchFix) {
+        let (first, last) = self.extents.entry(batch).or_insert((slot, slot));
+        *first = slot.min(*first);
+        *last = slot.max(*last);
     }
 
-    pub fn all_had(&self) -> impl Iterator<Item = Fact> {
-        self.had
-            .iter()
-            .flat_map(|(&batch, &(first, last))| (first..=last).map(move |slot| (batch, slot)))
+    /// Every slot of every batch, from the first that it has had to the last.
+    pub fn ever_had(&self) -> impl Iterator<Item = BatchFix> {
+        self.extents.iter().flat_map(|(&batch, &(first, last))| {
+            (first..=last).map(move |slot| BatchFix { batch, slot })
+        })
     }
 }
 
 impl Model {
-    fn known<'a>(&'a self, copy: &'a Copy) -> impl Iterator<Item = (usize, &'a Correction)> {
-        copy.known.iter().map(|&id| (id, &self.corrections[id]))
+    fn known<'a>(
+        &'a self,
+        contents: &'a Contents,
+    ) -> impl Iterator<Item = (CorrectionId, &'a Correction)> {
+        contents.known.iter().map(|&id| (id, &self.corrections[id]))
     }
 
-    pub fn name_of(&self, copy: &Copy, fact: Fact) -> Name {
-        let renames = self.known(copy).filter_map(|(id, one)| match one.kind {
-            Kind::Rename(to) if one.covers.contains(&fact) => Some((one.rank, id, to)),
+    pub fn name_of(&self, contents: &Contents, fix: BatchFix) -> Name {
+        let renames = self.known(contents).filter_map(|(id, correction)| match correction.kind {
+            Kind::Rename(to) if correction.covers.contains(&fix) => Some((correction.rank, id, to)),
             _ => None,
         });
-        renames.max().map_or(self.batches[fact.0].name, |(.., to)| to)
+        renames.max().map_or(self.batches[fix.batch].name, |(.., to)| to)
     }
 
-    fn is_reopened(&self, copy: &Copy, erasure: usize, slot: u32) -> bool {
-        self.known(copy).any(|(_, one)| {
-            matches!(&one.kind, Kind::Reopen(ids, slots) if ids.contains(&erasure) && slots.contains(&slot))
+    fn is_reopened(&self, contents: &Contents, erasure: CorrectionId, slot: u32) -> bool {
+        self.known(contents).any(|(_, correction)| {
+            matches!(&correction.kind, Kind::Reopen(ids, slots) if ids.contains(&erasure) && slots.contains(&slot))
         })
     }
 
-    pub fn is_removed(&self, copy: &Copy, fact: Fact) -> bool {
-        self.known(copy).any(|(id, one)| {
-            matches!(one.kind, Kind::Erase(_) | Kind::Undo)
-                && one.covers.contains(&fact)
-                && !self.is_reopened(copy, id, fact.1)
+    pub fn is_removed(&self, contents: &Contents, fix: BatchFix) -> bool {
+        self.known(contents).any(|(id, correction)| {
+            matches!(correction.kind, Kind::Erase(_) | Kind::Undo)
+                && correction.covers.contains(&fix)
+                && !self.is_reopened(contents, id, fix.slot)
         })
     }
 
-    pub fn was_ever_erased(&self, fact: Fact) -> bool {
-        self.corrections
-            .iter()
-            .any(|one| matches!(one.kind, Kind::Erase(_)) && one.covers.contains(&fact))
+    pub fn was_ever_erased(&self, fix: BatchFix) -> bool {
+        self.corrections.iter().any(|correction| {
+            matches!(correction.kind, Kind::Erase(_)) && correction.covers.contains(&fix)
+        })
     }
 
-    /// The vehicles whose period an erasure bars: those that its rows belong to now.
-    fn barred_names(&self, copy: &Copy, erasure: &Correction) -> BTreeSet<Name> {
-        let starts = erasure.covers.iter().filter(|(batch, slot)| {
-            slot.checked_sub(1).is_none_or(|before| !erasure.covers.contains(&(*batch, before)))
+    /// The vehicles for which an erasure *bars* its period, which is to keep new rows out of it.
+    /// They are those that the erased rows would belong to now.
+    fn barred_names(&self, contents: &Contents, erasure: &Correction) -> BTreeSet<Name> {
+        // The first fix of each stretch of consecutive slots decides.
+        let starts = erasure.covers.iter().filter(|&&BatchFix { batch, slot }| {
+            slot.checked_sub(1)
+                .is_none_or(|before| !erasure.covers.contains(&BatchFix { batch, slot: before }))
         });
-        let mut names = BTreeSet::from_iter(starts.map(|&fact| self.name_of(copy, fact)));
+        let mut names = BTreeSet::from_iter(starts.map(|&fix| self.name_of(contents, fix)));
+        // An erasure that covered nothing follows later renames by name.
         if names.is_empty() {
-            let mut later =
-                Vec::from_iter(self.known(copy).filter(|(_, one)| one.rank > erasure.rank));
-            later.sort_by_key(|(id, one)| (one.rank, *id));
-            names.insert(later.iter().fold(erasure.name, |name, (_, one)| match one.kind {
-                Kind::Rename(to) if one.name == name => to,
-                _ => name,
+            let mut later = Vec::from_iter(
+                self.known(contents).filter(|(_, correction)| correction.rank > erasure.rank),
+            );
+            later.sort_by_key(|(id, correction)| (correction.rank, *id));
+            names.insert(later.iter().fold(erasure.name, |name, (_, correction)| {
+                match correction.kind {
+                    Kind::Rename(to) if correction.name == name => to,
+                    _ => name,
+                }
             }));
         }
         names
@@ -124,110 +155,133 @@ impl Model {
     /// The erasures that bar the vehicle's slot.
     fn bars<'a>(
         &'a self,
-        copy: &'a Copy,
+        contents: &'a Contents,
         name: Name,
         slot: u32,
     ) -> impl Iterator<Item = &'a Correction> {
-        let bars = move |&(id, one): &(usize, &Correction)| {
-            matches!(&one.kind, Kind::Erase(slots) if slots.contains(&slot))
-                && !self.is_reopened(copy, id, slot)
-                && self.barred_names(copy, one).contains(name)
+        let bars = move |&(id, correction): &(CorrectionId, &Correction)| {
+            matches!(&correction.kind, Kind::Erase(slots) if slots.contains(&slot))
+                && !self.is_reopened(contents, id, slot)
+                && self.barred_names(contents, correction).contains(name)
         };
-        self.known(copy).filter(bars).map(|(_, one)| one)
+        self.known(contents).filter(bars).map(|(_, correction)| correction)
     }
 
-    pub fn shown(&self, copy: &Copy, fact: Fact) -> Shown {
-        (self.name_of(copy, fact).into(), fact.1, self.batches[fact.0].road)
+    pub fn visible(&self, contents: &Contents, fix: BatchFix) -> VisibleFix {
+        (self.name_of(contents, fix).into(), fix.slot, self.batches[fix.batch].road)
     }
 
-    pub fn all_shown(&self, copy: &Copy) -> BTreeSet<Shown> {
-        copy.held.iter().map(|&fact| self.shown(copy, fact)).collect()
+    pub fn all_visible(&self, contents: &Contents) -> BTreeSet<VisibleFix> {
+        contents.fixes.iter().map(|&fix| self.visible(contents, fix)).collect()
     }
 
-    /// Drops what is removed. A fix that several batches have brought stays while one of them has
-    /// it.
-    pub fn settle(&self, copy: &mut Copy) {
+    /// Drops the fixes that corrections have removed. A point that two batches have brought stays
+    /// as long as one of them keeps it.
+    pub fn apply_corrections(&self, contents: &mut Contents) {
+        // First, whoever has one of two duplicates has the other too.
         loop {
-            let pairs = copy.twins.iter().flat_map(|&(a, b)| [(a, b), (b, a)]);
+            let pairs = contents.duplicates.iter().flat_map(|&(a, b)| [(a, b), (b, a)]);
             let more = Vec::from_iter(pairs.filter(|(a, b)| {
-                copy.held.contains(a) && !copy.held.contains(b) && !self.is_kept_out(copy, *b)
+                contents.fixes.contains(a)
+                    && !contents.fixes.contains(b)
+                    && !self.is_kept_out(contents, *b)
             }));
             if more.is_empty() {
                 break;
             }
-            copy.held.extend(more.into_iter().map(|(_, twin)| twin));
+            contents.fixes.extend(more.into_iter().map(|(_, duplicate)| duplicate));
         }
-        copy.held =
-            copy.held.iter().copied().filter(|&fact| !self.is_removed(copy, fact)).collect();
+        contents.fixes =
+            contents.fixes.iter().copied().filter(|&fix| !self.is_removed(contents, fix)).collect();
+        // Fixes that now look the same have become duplicates.
         let mut first = BTreeMap::new();
-        for fact in copy.held.clone() {
-            copy.has_had(fact);
-            let twin = *first.entry(self.shown(copy, fact)).or_insert(fact);
-            copy.twins.extend((twin != fact).then_some((twin, fact)));
+        for fix in contents.fixes.clone() {
+            contents.widen_extent(fix);
+            let duplicate = *first.entry(self.visible(contents, fix)).or_insert(fix);
+            contents.duplicates.extend((duplicate != fix).then_some((duplicate, fix)));
         }
     }
 
-    pub fn add(&self, copy: &mut Copy, batch: usize, slots: Slots) {
+    /// Stores a batch's fixes in these slots, unless an erasure bars them.
+    pub fn add(&self, contents: &mut Contents, batch: BatchId, slots: Slots) {
         let name = self.batches[batch].name;
         let free =
-            Vec::from_iter(slots.filter(|&slot| self.bars(copy, name, slot).next().is_none()));
-        copy.held.extend(free.into_iter().map(|slot| (batch, slot)));
-        self.settle(copy);
+            Vec::from_iter(slots.filter(|&slot| self.bars(contents, name, slot).next().is_none()));
+        contents.fixes.extend(free.into_iter().map(|slot| BatchFix { batch, slot }));
+        self.apply_corrections(contents);
     }
 
-    /// Takes over all that `source` knows, and none of its rows.
-    pub fn adopt(&self, copy: &mut Copy, source: &Copy) {
-        copy.known.extend(&source.known);
-        copy.twins.extend(&source.twins);
-        let identity = copy.identity;
-        let own = source.all_had().filter(|fact| self.batches[fact.0].author == identity);
-        own.chain(source.twins.iter().flat_map(|&(a, b)| [a, b]))
-            .for_each(|fact| copy.has_had(fact));
-        self.settle(copy);
+    /// Takes over the corrections and duplicates that `source` knows, and none of its fixes.
+    pub fn adopt(&self, contents: &mut Contents, source: &Contents) {
+        contents.known.extend(&source.known);
+        contents.duplicates.extend(&source.duplicates);
+        let identity = contents.identity;
+        let own = source.ever_had().filter(|fix| self.batches[fix.batch].author == identity);
+        own.chain(source.duplicates.iter().flat_map(|&(a, b)| [a, b]))
+            .for_each(|fix| contents.widen_extent(fix));
+        self.apply_corrections(contents);
     }
 
-    /// Whether an erasure that the copy has made itself keeps out a fact from another file.
-    fn is_kept_out(&self, copy: &Copy, fact: Fact) -> bool {
-        let author = self.batches[fact.0].author;
-        self.bars(copy, self.name_of(copy, fact), fact.1).any(|erasure| {
-            let mut authors = erasure.covers.iter().map(|covered| self.batches[covered.0].author);
-            erasure.author == copy.identity
+    /// Whether an erasure that this database made itself keeps a merge from bringing the fix. It
+    /// does so for fixes by this database and by the authors of the erased fixes, or by anyone if
+    /// it erased none.
+    fn is_kept_out(&self, contents: &Contents, fix: BatchFix) -> bool {
+        let author = self.batches[fix.batch].author;
+        self.bars(contents, self.name_of(contents, fix), fix.slot).any(|erasure| {
+            let mut authors =
+                erasure.covers.iter().map(|covered| self.batches[covered.batch].author);
+            erasure.author == contents.identity
                 && (erasure.covers.is_empty()
-                    || author == copy.identity
-                    || authors.any(|one| one == author))
+                    || author == contents.identity
+                    || authors.any(|covered| covered == author))
         })
     }
 
-    pub fn merge(&self, copy: &mut Copy, source: &Copy) {
-        self.adopt(copy, source);
-        let arriving = source.held.iter().copied().filter(|&fact| !self.is_kept_out(copy, fact));
+    pub fn merge(&self, contents: &mut Contents, source: &Contents) {
+        self.adopt(contents, source);
+        let arriving = source.fixes.iter().copied().filter(|&fix| !self.is_kept_out(contents, fix));
         let arriving = Vec::from_iter(arriving);
-        copy.held.extend(arriving);
-        self.settle(copy);
+        contents.fixes.extend(arriving);
+        self.apply_corrections(contents);
     }
 
-    /// The vehicle's facts that the copy has had.
-    pub fn facts_of(&self, copy: &Copy, name: Name) -> BTreeSet<Fact> {
-        copy.all_had().filter(|&fact| self.name_of(copy, fact) == name).collect()
+    /// The fixes that `contents` has ever had, and that now belong to the vehicle `name`.
+    pub fn fixes_of(&self, contents: &Contents, name: Name) -> BTreeSet<BatchFix> {
+        contents.ever_had().filter(|&fix| self.name_of(contents, fix) == name).collect()
     }
 
-    /// The erasures that reopening the vehicle's slots would be about.
-    pub fn erasures_in(&self, copy: &Copy, name: Name, slots: &Slots) -> BTreeSet<usize> {
-        let own = self.facts_of(copy, name).into_iter().filter(|fact| slots.contains(&fact.1));
-        let batches = BTreeSet::from_iter(own.map(|fact| fact.0));
-        let is_meant = |&(id, one): &(usize, &Correction)| {
-            let Kind::Erase(erased) = &one.kind else { return false };
-            slots.clone().any(|slot| erased.contains(&slot) && !self.is_reopened(copy, id, slot))
-                && (one.covers.iter().any(|fact| batches.contains(&fact.0))
-                    || self.barred_names(copy, one).contains(name))
+    /// The erasures that a reopening of the vehicle's `slots` would lift.
+    pub fn erasures_in(
+        &self,
+        contents: &Contents,
+        name: Name,
+        slots: &Slots,
+    ) -> BTreeSet<CorrectionId> {
+        let own = self.fixes_of(contents, name).into_iter().filter(|fix| slots.contains(&fix.slot));
+        let batches = BTreeSet::from_iter(own.map(|fix| fix.batch));
+        let is_meant = |&(id, correction): &(CorrectionId, &Correction)| {
+            let Kind::Erase(erased) = &correction.kind else { return false };
+            slots
+                .clone()
+                .any(|slot| erased.contains(&slot) && !self.is_reopened(contents, id, slot))
+                && (correction.covers.iter().any(|fix| batches.contains(&fix.batch))
+                    || self.barred_names(contents, correction).contains(name))
         };
-        self.known(copy).filter(is_meant).map(|(id, _)| id).collect()
+        self.known(contents).filter(is_meant).map(|(id, _)| id).collect()
     }
 
-    pub fn correct(&mut self, copy: &mut Copy, name: Name, kind: Kind, covers: BTreeSet<Fact>) {
-        let rank = self.known(copy).map(|(_, one)| one.rank).max().unwrap_or(0) + 1;
-        copy.known.insert(self.corrections.len());
-        self.corrections.push(Correction { rank, author: copy.identity, name, kind, covers });
-        self.settle(copy);
+    /// Makes a correction in the database with these `contents`, and carries it out there.
+    pub fn correct(
+        &mut self,
+        contents: &mut Contents,
+        name: Name,
+        kind: Kind,
+        covers: BTreeSet<BatchFix>,
+    ) {
+        let rank =
+            self.known(contents).map(|(_, correction)| correction.rank).max().unwrap_or(0) + 1;
+        contents.known.insert(self.corrections.len());
+        self.corrections.push(Correction { rank, author: contents.identity, name, kind, covers });
+        self.apply_corrections(contents);
     }
 }

@@ -1,11 +1,16 @@
-//! Each thing that is done to a file, and to the model.
+//! The random steps of the test. Each does one thing to a real file, such as an import or a
+//! restore, and the same thing to the [model](super::model).
+//!
+//! A `site` is an index into [`SITES`]. Time is counted in *slots*, and positions lie on *roads*:
+//! see [`drive`]. Some seeds are kept as regression tests, so do not change which random numbers
+//! are drawn, or their order.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use super::drive::{self, SLOTS};
-use super::model::{Batch, Copy, Fact, Kind, Name, Slots};
-use super::{BOXES, Database, Fleet, PLACES, rows_of};
+use super::drive::{self, ROADS, SLOT_MS, SLOTS};
+use super::model::{Batch, BatchFix, BatchId, Contents, Kind, Name, Slots};
+use super::{BOXES, Database, Export, Fleet, SITES, Server, rows_of};
 use crate::collector::run_job;
 use crate::import::{ImportOptions, import};
 use crate::layer::Layer;
@@ -16,6 +21,27 @@ use crate::threads::Shutdown;
 
 const NAMES: [Name; 3] = ["van", "truck", "bus"];
 
+/// How one file's rows are brought into another.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum MergeKind {
+    Merge,
+    /// As from a damaged file.
+    Salvage,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum SyncKind {
+    Whole,
+    /// It is stopped after its first upload, and then begun again.
+    Interrupted,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum ImportKind {
+    Import,
+    Undo,
+}
+
 fn vehicle(name: Name) -> Vehicle {
     name.parse().unwrap()
 }
@@ -24,54 +50,68 @@ impl Fleet {
     /// Does one thing at random, and returns the place whose file that may have changed.
     pub(super) fn step(&mut self) -> usize {
         // The boxes do most.
-        let place = self.dice.choice([0, 0, 0, 1, 1, 2, 3]).unwrap();
-        match self.dice.u32(0..30) {
-            0..5 if place < BOXES => self.log(place),
-            0..8 => self.import(place),
-            8..10 => self.undo(place),
-            10..12 => self.rename(place),
-            12..14 => self.erase(place),
-            14 => self.reopen(place),
-            15..17 => self.prune(place),
-            17..19 => self.back_up(&self.open(place), place),
-            19 => self.restore(place),
-            20 => self.salvage(place),
+        let site = self.rng.choice([0, 0, 0, 1, 1, 2, 3]).unwrap();
+        // The width of each range is how likely the step is. Sites that cannot log import instead.
+        match self.rng.u32(0..30) {
+            0..5 if site < BOXES => self.log(site),
+            0..8 => self.import(site),
+            8..10 => self.undo(site),
+            10..12 => self.rename(site),
+            12..14 => self.erase(site),
+            14 => self.reopen(site),
+            15..17 => self.prune(site),
+            17..19 => self.back_up(&self.open(site), site),
+            19 => self.restore(site),
+            20 => self.salvage(site),
             21 => return self.clone_card(),
             22..26 => {
-                let (place, is_salvage) =
-                    (self.dice.choice([place, 2, 3, 3]).unwrap(), self.dice.u32(0..4) == 0);
-                let source = self.dice.usize(0..PLACES.len() + self.stick.len());
-                self.merge(place, source, is_salvage);
-                return place;
+                // Mostly the depot and the office merge.
+                let site = self.rng.choice([site, 2, 3, 3]).unwrap();
+                let kind = if self.one_in(4) { MergeKind::Salvage } else { MergeKind::Merge };
+                let source = self.rng.usize(0..SITES.len() + self.spare_files.len());
+                self.merge(site, source, kind);
+                return site;
             }
-            26..28 => self.run_job(place),
+            26..28 => self.run_job(site),
             _ => {
-                let is_killed = self.dice.u32(0..4) == 0;
-                self.sync(place, is_killed.then_some(1));
+                let kind = if self.one_in(4) { SyncKind::Interrupted } else { SyncKind::Whole };
+                self.sync(site, kind);
             }
         }
-        place
+        site
     }
 
-    fn tell(&mut self, place: usize, what: String) {
-        self.story.push(format!("{}: {what}", PLACES[place]));
+    fn one_in(&mut self, chances: u32) -> bool {
+        self.rng.u32(0..chances) == 0
     }
 
-    fn some_slots(&mut self) -> Slots {
-        let first = self.dice.u32(0..SLOTS / 10) * 10;
-        first..=(first + self.dice.choice([4, 19, 39, 120]).unwrap()).min(SLOTS - 1)
+    /// The index of the last spare file, as [`merge`](Self::merge) counts its sources.
+    fn last_spare_file(&self) -> usize {
+        SITES.len() + self.spare_files.len() - 1
     }
 
-    /// Mostly one that the file has had.
-    fn some_name(&mut self, place: usize) -> Name {
-        let copy = &self.files[place].copy;
-        let known = Vec::from_iter(copy.all_had().map(|fact| self.model.name_of(copy, fact)));
-        self.dice.choice(known).unwrap_or(NAMES[0])
+    fn note(&mut self, site: usize, what: String) {
+        self.history.push(format!("{}: {what}", SITES[site]));
     }
 
-    fn new_batch(&mut self, place: usize, (name, road): (Name, u32), file: Option<Slots>) -> usize {
+    /// From a few slots to more than a day. They begin at a multiple of ten, so that they often
+    /// coincide.
+    fn random_slots(&mut self) -> Slots {
+        let first = self.rng.u32(0..SLOTS / 10) * 10;
+        first..=(first + self.rng.choice([4, 19, 39, 120]).unwrap()).min(SLOTS - 1)
+    }
+
+    /// A vehicle that the site's file has had, if there is one.
+    fn random_name(&mut self, site: usize) -> Name {
+        let contents = &self.files[site].contents;
+        let known =
+            Vec::from_iter(contents.ever_had().map(|fix| self.model.name_of(contents, fix)));
+        self.rng.choice(known).unwrap_or(NAMES[0])
+    }
+
+    fn new_batch(&mut self, site: usize, name: Name, road: u32, file: Option<Slots>) -> BatchId {
         self.model.batches.push(Batch {
-            author: self.files[place].copy.identity,
+            author: self.files[site].contents.identity,
             name,
             road,
             file,
@@ -79,307 +119,360 @@ impl Fleet {
         self.model.batches.len() - 1
     }
 
-    /// A backup may be taken while the collector runs.
-    fn log(&mut self, place: usize) {
-        let name = self.dice.choice([NAMES[0], NAMES[place]]).unwrap();
-        let (store, batch) = (self.open(place), self.new_batch(place, (name, place as u32), None));
+    /// Stores live fixes in two commits, as a collector does. A backup may be taken after each,
+    /// while the batch is still open.
+    fn log(&mut self, site: usize) {
+        let name = self.rng.choice([NAMES[0], NAMES[site]]).unwrap();
+        // Each box drives on a road of its own.
+        let road = site as u32;
+        let store = self.open(site);
+        let batch = self.new_batch(site, name, road, None);
         for _ in 0..2 {
-            let first = self.clocks[place].min(SLOTS - 1);
-            let slots = first..=(first + self.dice.u32(5..40)).min(SLOTS - 1);
-            self.clocks[place] = slots.end() + 1;
-            self.tell(place, format!("log {slots:?} as {name}"));
-            let fixes = Vec::from_iter(slots.clone().map(|slot| drive::fix_in(slot, place as u32)));
+            let first = self.next_live_slots[site].min(SLOTS - 1);
+            let slots = first..=(first + self.rng.u32(5..40)).min(SLOTS - 1);
+            self.next_live_slots[site] = slots.end() + 1;
+            self.note(site, format!("log {slots:?} as {name}"));
+            let fixes = Vec::from_iter(slots.clone().map(|slot| drive::fix_in(slot, road)));
             store
                 .write(|writer| writer.records().add_fixes(&vehicle(name), Origin::Live, &fixes))
                 .unwrap();
-            self.model.add(&mut self.files[place].copy, batch, slots);
-            if self.dice.u32(0..5) == 0 {
-                self.back_up(&store, place);
+            self.model.add(&mut self.files[site].contents, batch, slots);
+            if self.one_in(5) {
+                self.back_up(&store, site);
             }
         }
     }
 
-    fn read_file(&self, place: usize, name: Name, (slots, road): (&Slots, u32), is_undo: bool) {
-        let (store, text) = (self.open(place), drive::csv_of(slots, road));
+    fn run_import(&self, site: usize, name: Name, slots: &Slots, road: u32, kind: ImportKind) {
+        let store = self.open(site);
+        let text = drive::csv_of(slots, road);
+        let is_undo = kind == ImportKind::Undo;
         let options = ImportOptions { vehicle: vehicle(name), is_undo, ..ImportOptions::default() };
         for report in import(&store, text.as_bytes(), None, &options) {
             assert!(report.failure.is_none(), "{report:?}");
         }
     }
 
-    fn import(&mut self, place: usize) {
-        let (slots, road) = (self.some_slots(), self.dice.u32(0..3));
-        let name = self.dice.choice(NAMES).unwrap();
-        self.tell(place, format!("import {slots:?} on road {road} as {name}"));
-        self.read_file(place, name, (&slots, road), false);
-        let batch = self.new_batch(place, (name, road), Some(slots.clone()));
-        self.model.add(&mut self.files[place].copy, batch, slots);
+    fn import(&mut self, site: usize) {
+        let slots = self.random_slots();
+        let road = self.rng.u32(0..ROADS);
+        let name = self.rng.choice(NAMES).unwrap();
+        self.note(site, format!("import {slots:?} on road {road} as {name}"));
+        self.run_import(site, name, &slots, road, ImportKind::Import);
+        let batch = self.new_batch(site, name, road, Some(slots.clone()));
+        self.model.add(&mut self.files[site].contents, batch, slots);
     }
 
-    fn undo(&mut self, place: usize) {
-        let (copy, batches) = (&self.files[place].copy, &self.model.batches);
-        let imported = Vec::from_iter(copy.all_had().filter(|fact| batches[fact.0].file.is_some()));
-        let Some(fact) = self.dice.choice(imported) else { return };
-        let (name, Batch { road, file, .. }) = (self.model.name_of(copy, fact), &batches[fact.0]);
-        let (road, slots) = (*road, file.clone().unwrap());
+    fn undo(&mut self, site: usize) {
+        let contents = &self.files[site].contents;
+        let batches = &self.model.batches;
+        let imported =
+            Vec::from_iter(contents.ever_had().filter(|fix| batches[fix.batch].file.is_some()));
+        let Some(fix) = self.rng.choice(imported) else { return };
+        let name = self.model.name_of(contents, fix);
+        let Batch { road, file, .. } = &batches[fix.batch];
+        let road = *road;
+        let slots = file.clone().unwrap();
+        // The undo covers the vehicle's batches from an equal file that are not undone yet. If this
+        // database has imported the file itself, it covers only its own.
         let mut same =
-            BTreeSet::from_iter(self.model.facts_of(copy, name).iter().map(|fact| fact.0));
+            BTreeSet::from_iter(self.model.fixes_of(contents, name).iter().map(|fix| fix.batch));
         same.retain(|&other| (batches[other].road, &batches[other].file) == (road, file));
-        if same.iter().any(|&batch| batches[batch].author == copy.identity) {
-            same.retain(|&batch| batches[batch].author == copy.identity);
+        if same.iter().any(|&batch| batches[batch].author == contents.identity) {
+            same.retain(|&batch| batches[batch].author == contents.identity);
         }
         let is_undone = |batch: &usize| {
-            let mut known = copy.known.iter().map(|&id| &self.model.corrections[id]);
-            known.any(|one| {
-                matches!(one.kind, Kind::Undo) && one.covers.iter().any(|fact| fact.0 == *batch)
+            let mut known = contents.known.iter().map(|&id| &self.model.corrections[id]);
+            known.any(|correction| {
+                matches!(correction.kind, Kind::Undo)
+                    && correction.covers.iter().any(|fix| fix.batch == *batch)
             })
         };
         same.retain(|batch| !is_undone(batch));
         let covers = BTreeSet::from_iter(
-            same.iter().flat_map(|&batch| slots.clone().map(move |slot| (batch, slot))),
+            same.iter().flat_map(|&batch| slots.clone().map(move |slot| BatchFix { batch, slot })),
         );
 
-        self.tell(place, format!("undo {slots:?} on road {road} as {name}"));
-        self.read_file(place, name, (&slots, road), true);
+        self.note(site, format!("undo {slots:?} on road {road} as {name}"));
+        self.run_import(site, name, &slots, road, ImportKind::Undo);
         if !covers.is_empty() {
-            self.model.correct(&mut self.files[place].copy, name, Kind::Undo, covers);
+            self.model.correct(&mut self.files[site].contents, name, Kind::Undo, covers);
         }
     }
 
-    /// Takes a few steps of the correction that has just been stored, or all of them.
-    fn carry_out_or_die(&mut self, store: SharedStore) {
-        if self.dice.bool() {
+    /// Either carries out the correction that has just been stored, or stops after a few
+    /// transactions, as if the process were killed.
+    fn finish_or_kill(&mut self, store: SharedStore) {
+        if self.rng.bool() {
             return store.corrector().finish().unwrap();
         }
-        self.story.push("  and is killed".into());
-        for _ in 0..self.dice.u32(0..4) {
+        self.history.push("  and is killed".into());
+        for _ in 0..self.rng.u32(0..4) {
             store.lock().catch_up_chunk().unwrap();
         }
     }
 
-    fn rename(&mut self, place: usize) {
-        let (old, new) = (self.some_name(place), self.dice.choice(NAMES).unwrap());
+    fn rename(&mut self, site: usize) {
+        let old = self.random_name(site);
+        let new = self.rng.choice(NAMES).unwrap();
         if old == new {
             return;
         }
-        self.tell(place, format!("rename {old} to {new}"));
-        // Of two renames that did not know of each other, the later one counts.
+        self.note(site, format!("rename {old} to {new}"));
+        // Of two renames with one rank, the later by the clock counts. So no two may share a
+        // millisecond.
         std::thread::sleep(Duration::from_millis(2));
-        let store = self.open(place);
+        let store = self.open(site);
         store.catch_up().unwrap();
         store.lock().log_rename(&vehicle(old), &vehicle(new));
-        self.carry_out_or_die(store);
-        let copy = &mut self.files[place].copy;
-        let covers = self.model.facts_of(copy, old);
-        self.model.correct(copy, old, Kind::Rename(new), covers);
+        self.finish_or_kill(store);
+        let contents = &mut self.files[site].contents;
+        let covers = self.model.fixes_of(contents, old);
+        self.model.correct(contents, old, Kind::Rename(new), covers);
     }
 
-    fn erase(&mut self, place: usize) {
-        let (name, slots) = (self.some_name(place), self.some_slots());
-        self.tell(place, format!("erase {slots:?} of {name}"));
-        let store = self.open(place);
+    fn erase(&mut self, site: usize) {
+        let name = self.random_name(site);
+        let slots = self.random_slots();
+        self.note(site, format!("erase {slots:?} of {name}"));
+        let store = self.open(site);
         store
             .write(|writer| {
-                writer.corrections().log_erasure(&vehicle(name), drive::period_of(&slots), true)
+                let has_end = true;
+                writer.corrections().log_erasure(&vehicle(name), drive::period_of(&slots), has_end)
             })
             .unwrap();
-        self.carry_out_or_die(store);
-        let copy = &mut self.files[place].copy;
-        let mut covers = self.model.facts_of(copy, name);
-        covers.retain(|fact| slots.contains(&fact.1));
-        copy.lingering = covers.intersection(&copy.held).copied().collect();
-        self.model.correct(copy, name, Kind::Erase(slots), covers);
+        self.finish_or_kill(store);
+        let contents = &mut self.files[site].contents;
+        let mut covers = self.model.fixes_of(contents, name);
+        covers.retain(|fix| slots.contains(&fix.slot));
+        contents.last_erased = covers.intersection(&contents.fixes).copied().collect();
+        self.model.correct(contents, name, Kind::Erase(slots), covers);
     }
 
-    fn reopen(&mut self, place: usize) {
-        let name = self.some_name(place);
-        let slots = if self.dice.bool() { self.some_slots() } else { 0..=SLOTS };
-        self.tell(place, format!("reopen {slots:?} of {name}"));
-        // It reaches halfway to the slots around it, so that no erased sliver is left between two.
-        let period = drive::period_of(&slots).widened(15_000);
-        let was_erased = self.open(place).corrector().reopen(&vehicle(name), period).unwrap();
-        let copy = &mut self.files[place].copy;
-        let erasures = self.model.erasures_in(copy, name, &slots);
+    fn reopen(&mut self, site: usize) {
+        let name = self.random_name(site);
+        let slots = if self.rng.bool() { self.random_slots() } else { 0..=SLOTS };
+        self.note(site, format!("reopen {slots:?} of {name}"));
+        // The period reaches halfway to the slots around it. Otherwise the time between two
+        // reopened slots would stay erased.
+        let period = drive::period_of(&slots).widened(SLOT_MS / 2);
+        let was_erased = self.open(site).corrector().reopen(&vehicle(name), period).unwrap();
+        let contents = &mut self.files[site].contents;
+        let erasures = self.model.erasures_in(contents, name, &slots);
         if was_erased || !erasures.is_empty() {
-            self.model.correct(copy, name, Kind::Reopen(erasures, slots), BTreeSet::new());
+            self.model.correct(contents, name, Kind::Reopen(erasures, slots), BTreeSet::new());
         }
     }
 
-    /// Pruning waits for the job and the server, so they go first.
-    fn prune(&mut self, place: usize) {
-        self.run_job(place);
-        self.sync(place, None);
-        let before = self.dice.u32(1..SLOTS / 50) * 50;
-        self.tell(place, format!("prune before {before}"));
-        let (store, pruning) = (self.open(place), Pruning::before(drive::time_of(before), &[]));
+    /// Real pruning waits until the export job and the server have the rows, so those are run
+    /// first.
+    fn prune(&mut self, site: usize) {
+        self.run_job(site);
+        self.sync(site, SyncKind::Whole);
+        let before = self.rng.u32(1..SLOTS / 50) * 50;
+        self.note(site, format!("prune before {before}"));
+        let store = self.open(site);
+        let pruning = Pruning::before(drive::time_of(before), &[]);
         let mut store = store.lock();
         for vehicle in store.layers().vehicles().unwrap() {
             while store.pruner().prune_chunk(&vehicle, pruning, &mut Pruned::default()).unwrap() {}
         }
-        self.files[place].copy.held.retain(|fact| fact.1 >= before);
+        self.files[site].contents.fixes.retain(|fix| fix.slot >= before);
     }
 
-    /// Also checks that the backup would take the place of no other that has more.
-    fn back_up(&mut self, store: &SharedStore, place: usize) {
-        let path = self.folder.path().join(format!("backup-{}", self.stick.len()));
-        self.tell(place, format!("back up as stick {}", self.stick.len()));
+    /// Makes a backup. Also checks that it claims to supersede an older backup only if no fix of
+    /// that backup would be lost.
+    fn back_up(&mut self, store: &SharedStore, site: usize) {
+        let path = self.folder.path().join(format!("backup-{}", self.spare_files.len()));
+        self.note(site, format!("back up as spare file {}", self.spare_files.len()));
         store.lock().file().copy_to(&path).unwrap();
-        let (new, copy) = (Store::open_backup(&path).unwrap(), self.files[place].copy.clone());
-        for old in self.stick.iter().filter(|old| old.path.parent() == path.parent()) {
-            let had = BTreeSet::from_iter(copy.all_had());
-            let shown = self.model.all_shown(&copy);
-            let is_safe = |fact: &Fact| {
-                had.contains(fact)
-                    || self.model.is_removed(&copy, *fact)
-                    || shown.contains(&self.model.shown(&old.copy, *fact))
-                    || shown.contains(&self.model.shown(&copy, *fact))
-                    || old.copy.twins.iter().any(|(a, b)| a == fact || b == fact)
+        let new = Store::open_backup(&path).unwrap();
+        let contents = self.files[site].contents.clone();
+        // Backups are in the top folder, and files that were set aside are in their site's.
+        for old in self.spare_files.iter().filter(|old| old.path.parent() == path.parent()) {
+            let extents = BTreeSet::from_iter(contents.ever_had());
+            let visible = self.model.all_visible(&contents);
+            let is_safe = |fix: &BatchFix| {
+                extents.contains(fix)
+                    || self.model.is_removed(&contents, *fix)
+                    || visible.contains(&self.model.visible(&old.contents, *fix))
+                    || visible.contains(&self.model.visible(&contents, *fix))
+                    || old.contents.duplicates.iter().any(|(a, b)| a == fix || b == fix)
             };
-            let may_replace =
-                old.copy.identity == copy.identity && old.copy.held.iter().all(is_safe);
+            let may_replace = old.contents.identity == contents.identity
+                && old.contents.fixes.iter().all(is_safe);
             assert!(
                 may_replace
                     || !new.file().supersedes(&Store::open_backup(&old.path).unwrap()).unwrap()
             );
         }
-        self.stick.push(Database { path, copy });
+        self.spare_files.push(Database { path, contents });
     }
 
-    fn restore(&mut self, place: usize) {
+    fn restore(&mut self, site: usize) {
         let is_backup = |index: &usize| {
-            let Database { path, copy } = &self.stick[*index];
+            let Database { path, contents } = &self.spare_files[*index];
             path.parent() == Some(self.folder.path())
-                && copy.identity == self.files[place].copy.identity
+                && contents.identity == self.files[site].contents.identity
         };
-        let backups = Vec::from_iter((0..self.stick.len()).filter(is_backup));
-        let Some(index) = self.dice.choice(backups) else { return };
-        self.tell(
-            place,
-            format!("restore stick {index}; the old file is stick {}", self.stick.len()),
+        let backups = Vec::from_iter((0..self.spare_files.len()).filter(is_backup));
+        let Some(index) = self.rng.choice(backups) else { return };
+        self.note(
+            site,
+            format!(
+                "restore spare file {index}; the old file is spare file {}",
+                self.spare_files.len()
+            ),
         );
         let (aside, _) =
-            DatabaseFile::restore(&self.stick[index].path, &self.files[place].path).unwrap();
-        let replaced =
-            std::mem::replace(&mut self.files[place].copy, self.stick[index].copy.clone());
-        self.model.adopt(&mut self.files[place].copy, &replaced);
-        self.stick.push(Database { path: aside.unwrap(), copy: replaced });
-        if self.dice.bool() {
-            self.merge(place, PLACES.len() + self.stick.len() - 1, true);
+            DatabaseFile::restore(&self.spare_files[index].path, &self.files[site].path).unwrap();
+        let replaced = std::mem::replace(
+            &mut self.files[site].contents,
+            self.spare_files[index].contents.clone(),
+        );
+        self.model.adopt(&mut self.files[site].contents, &replaced);
+        self.spare_files.push(Database { path: aside.unwrap(), contents: replaced });
+        if self.rng.bool() {
+            self.merge(site, self.last_spare_file(), MergeKind::Salvage);
         }
     }
 
-    /// Starts a new file, as a collector does after damage, or as a person does where there is no
-    /// job.
-    fn salvage(&mut self, place: usize) {
-        let is_collector = self.jobs.contains_key(&place) || self.dice.bool();
-        self.tell(
-            place,
+    /// Sets the site's file aside as damaged, and salvages it into a new one. A collector does that
+    /// by itself, and keeps the database's identity. A person who does it by hand gets a new
+    /// identity, which is only tried at sites without an export job.
+    fn salvage(&mut self, site: usize) {
+        let is_collector = self.jobs.contains_key(&site) || self.rng.bool();
+        self.note(
+            site,
             format!(
-                "start anew (collector: {is_collector}); the old file is stick {}",
-                self.stick.len()
+                "start anew (collector: {is_collector}); the old file is spare file {}",
+                self.spare_files.len()
+            ),
+        );
+        let aside = DatabaseFile::set_aside(&self.files[site].path, DatabaseFile::DAMAGED).unwrap();
+        let mut store = Store::open(&self.files[site].path).unwrap();
+        let mut identity = self.files[site].contents.identity;
+        if is_collector {
+            let is_new = true;
+            store.file_mut().take_over_from(&aside, is_new).unwrap();
+        } else {
+            identity = self.next_identity;
+            self.next_identity += 1;
+        }
+        drop(store);
+        let damaged = std::mem::replace(
+            &mut self.files[site].contents,
+            Contents { identity, ..Contents::default() },
+        );
+        self.spare_files.push(Database { path: aside, contents: damaged });
+        self.merge(site, self.last_spare_file(), MergeKind::Salvage);
+    }
+
+    /// The second box gets a copy of the first one's memory card. Its own file is set aside.
+    /// Returns the second box's site.
+    fn clone_card(&mut self) -> usize {
+        let first = 0;
+        let second = 1;
+        self.note(
+            second,
+            format!(
+                "becomes a clone of box-0; the old file is spare file {}",
+                self.spare_files.len()
             ),
         );
         let aside =
-            DatabaseFile::set_aside(&self.files[place].path, DatabaseFile::DAMAGED).unwrap();
-        let mut store = Store::open(&self.files[place].path).unwrap();
-        let mut identity = self.files[place].copy.identity;
-        if is_collector {
-            store.file_mut().take_over_from(&aside, true).unwrap();
-        } else {
-            identity = self.identities;
-            self.identities += 1;
-        }
-        drop(store);
-        let damaged =
-            std::mem::replace(&mut self.files[place].copy, Copy { identity, ..Copy::default() });
-        self.stick.push(Database { path: aside, copy: damaged });
-        self.merge(place, PLACES.len() + self.stick.len() - 1, true);
+            DatabaseFile::set_aside(&self.files[second].path, DatabaseFile::REPLACED).unwrap();
+        std::fs::copy(&self.files[first].path, &self.files[second].path).unwrap();
+        let clone = self.files[first].contents.clone();
+        let contents = std::mem::replace(&mut self.files[second].contents, clone);
+        self.spare_files.push(Database { path: aside, contents });
+        self.next_live_slots[second] = self.next_live_slots[first];
+        second
     }
 
-    /// The second box gets a copy of the first one's card. Its own file goes to the office.
-    fn clone_card(&mut self) -> usize {
-        self.tell(
-            1,
-            format!("becomes a clone of box-0; the old file is stick {}", self.stick.len()),
-        );
-        let aside = DatabaseFile::set_aside(&self.files[1].path, DatabaseFile::REPLACED).unwrap();
-        std::fs::copy(&self.files[0].path, &self.files[1].path).unwrap();
-        let clone = self.files[0].copy.clone();
-        let copy = std::mem::replace(&mut self.files[1].copy, clone);
-        self.stick.push(Database { path: aside, copy });
-        self.clocks[1] = self.clocks[0];
-        1
-    }
-
-    /// `source` counts the places, and then the stick.
-    pub(super) fn merge(&mut self, place: usize, source: usize, is_salvage: bool) {
-        if source == place {
+    /// Merges a file into the site's. `source` is an index into the sites' files followed by the
+    /// spare files.
+    pub(super) fn merge(&mut self, site: usize, source: usize, kind: MergeKind) {
+        if source == site {
             return;
         }
-        let name = PLACES
-            .get(source)
-            .map_or_else(|| format!("stick {}", source - PLACES.len()), |name| name.to_string());
-        self.tell(place, format!("merge {name} (salvage: {is_salvage})"));
-        let Database { path, copy } = self.files.iter().chain(&self.stick).nth(source).unwrap();
-        let store = self.open(place);
-        let mut copy = copy.clone();
-        // The rows that a killed erasure has left in the source come along if they have been
-        // reopened.
+        let name = SITES.get(source).map_or_else(
+            || format!("spare file {}", source - SITES.len()),
+            |name| name.to_string(),
+        );
+        self.note(site, format!("merge {name} ({kind:?})"));
+        let Database { path, contents } =
+            self.files.iter().chain(&self.spare_files).nth(source).unwrap();
+        let store = self.open(site);
+        let mut contents = contents.clone();
+        // If an erasure in the source was killed, the source still has some of the erased rows. A
+        // merge brings those if the target has reopened their period.
         let other = Store::open_unchanged(path).unwrap();
         if other.corrections().has_pending().unwrap() {
             let rows = rows_of(&other, &[Layer::Fixes, Layer::Conflicts]);
-            let is_there = |fact: &&Fact| rows.contains(&self.model.shown(&copy, **fact));
-            let lingering = Vec::from_iter(copy.lingering.iter().filter(is_there).copied());
-            copy.held.extend(lingering);
+            let is_there = |fix: &&BatchFix| rows.contains(&self.model.visible(&contents, **fix));
+            let last_erased = Vec::from_iter(contents.last_erased.iter().filter(is_there).copied());
+            contents.fixes.extend(last_erased);
         }
-        if is_salvage {
-            store.salvage(path, &Vehicle::clone, &|| Ok(())).unwrap();
-        } else {
-            store.merge(&other, Vehicle::clone).unwrap();
+        let same_names = Vehicle::clone;
+        match kind {
+            MergeKind::Salvage => {
+                let never_cancelled = || Ok(());
+                store.salvage(path, &same_names, &never_cancelled).unwrap();
+            }
+            MergeKind::Merge => {
+                store.merge(&other, same_names).unwrap();
+            }
         }
-        self.model.merge(&mut self.files[place].copy, &copy);
+        self.model.merge(&mut self.files[site].contents, &contents);
     }
 
-    pub(super) fn run_job(&mut self, place: usize) {
-        if !self.jobs.contains_key(&place) {
+    pub(super) fn run_job(&mut self, site: usize) {
+        if !self.jobs.contains_key(&site) {
             return;
         }
-        self.tell(place, "job".into());
-        run_job(&self.jobs[&place].0, &self.open(place)).unwrap();
-        let (copy, consumer) = (&self.files[place].copy, &mut self.jobs.get_mut(&place).unwrap().1);
-        consumer.given.extend(&copy.held);
-        let rivals =
-            |fact: &&Fact| consumer.given.iter().any(|other| other.1 == fact.1 && other != *fact);
+        self.note(site, "job".into());
+        run_job(&self.jobs[&site].job, &self.open(site)).unwrap();
+        let contents = &self.files[site].contents;
+        let Export { consumer, .. } = self.jobs.get_mut(&site).unwrap();
+        consumer.given.extend(&contents.fixes);
+        let rivals = |fix: &&BatchFix| {
+            consumer.given.iter().any(|other| other.slot == fix.slot && other != *fix)
+        };
         let contested = Vec::from_iter(consumer.given.iter().filter(rivals).copied());
         consumer.contested.extend(contested);
-        self.check_job(place);
+        self.check_job(site);
     }
 
-    /// With `uploads`, it is first cut off after so many.
-    pub(super) fn sync(&mut self, place: usize, uploads: Option<u32>) {
-        let Some((target, ..)) = &self.server else { return };
+    /// Syncs the site with the server, if the test has one.
+    pub(super) fn sync(&mut self, site: usize, kind: SyncKind) {
+        let Some(Server { target, .. }) = &self.server else { return };
         let target = target.clone();
-        self.tell(place, format!("sync (first killed after: {uploads:?})"));
-        let store = self.open(place);
-        if let Some(mut uploads) = uploads {
+        self.note(site, format!("sync ({kind:?})"));
+        let store = self.open(site);
+        if kind == SyncKind::Interrupted {
             let shutdown = Shutdown::default();
-            let mut count = |_, _| {
-                uploads = uploads.saturating_sub(1);
-                (uploads == 0).then(|| shutdown.request());
-            };
-            Session::new(target.clone(), shutdown.clone()).send(&store, &mut count).ok();
+            let mut stop_after_upload = |_, _| shutdown.request();
+            Session::new(target.clone(), shutdown.clone())
+                .send(&store, &mut stop_after_upload)
+                .ok();
         }
         Session::new(target, Shutdown::default()).send(&store, &mut |_, _| {}).unwrap();
 
-        let Some((_, view, consumer)) = &mut self.server else { return };
-        let copy = &self.files[place].copy;
-        view.known.extend(&copy.known);
-        consumer.given.extend(&copy.held);
-        let same = |a: &Fact, b: &Fact| {
-            a != b && a.1 == b.1 && self.model.batches[a.0].road == self.model.batches[b.0].road
+        let Some(Server { contents: server_contents, consumer, .. }) = &mut self.server else {
+            return;
         };
-        let has_twin = |fact: &&Fact| consumer.given.iter().any(|other| same(fact, other));
-        let contested = Vec::from_iter(consumer.given.iter().filter(has_twin).copied());
+        let contents = &self.files[site].contents;
+        server_contents.known.extend(&contents.known);
+        consumer.given.extend(&contents.fixes);
+        let same = |a: &BatchFix, b: &BatchFix| {
+            a != b
+                && a.slot == b.slot
+                && self.model.batches[a.batch].road == self.model.batches[b.batch].road
+        };
+        let has_duplicate = |fix: &&BatchFix| consumer.given.iter().any(|other| same(fix, other));
+        let contested = Vec::from_iter(consumer.given.iter().filter(has_duplicate).copied());
         consumer.contested.extend(contested);
     }
 }
