@@ -47,7 +47,7 @@ fn vehicle(name: Name) -> Vehicle {
 }
 
 impl Fleet {
-    /// Does one thing at random, and returns the place whose file that may have changed.
+    /// Does one thing at random, and returns the site whose file that may have changed.
     pub(super) fn step(&mut self) -> usize {
         // The boxes do most.
         let site = self.rng.choice([0, 0, 0, 1, 1, 2, 3]).unwrap();

@@ -27,8 +27,8 @@ const MEASURED: State<(), RowIds> = State::new(Topic::Measured);
 /// A random text that names this database. Backups and clones of the file have the same one.
 pub(super) const IDENTITY: State<(), String> = State::new(Topic::Identity);
 
-/// The id of a row in this file's table `batches`. Rows that format 8 or earlier stored have none,
-/// and are called *unattributed*.
+/// The id of a row in this file's table `batches`. Rows that file format 8 or earlier stored have
+/// none, and are called *unattributed*.
 pub(crate) type BatchId = i64;
 
 /// The layers whose rows have a batch. The others are worked out from these, or belong to the file.

@@ -4,8 +4,8 @@
 //! steps that move and remove rows are in [`points`](super::points) and
 //! [`records`](super::records). They ask which vehicles a row belongs to now, its [`Owner`]s.
 //!
-//! The [`Ledger`] answers that for a row with a batch. An *unattributed* row has none, since format
-//! 8 or earlier stored it, and the rules for such rows are here.
+//! The [`Ledger`] answers that for a row with a batch. An *unattributed* row has none, since file
+//! format 8 or earlier stored it, and the rules for such rows are here.
 
 use super::log::{CorrectionState, LoggedCorrection, first_pending};
 use super::make::reveals_period_sql;

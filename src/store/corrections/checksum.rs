@@ -1,9 +1,9 @@
 //! Lets a copy of this database, such as a server or an export file, prove that some of its points
 //! are the ones that a correction removed.
 //!
-//! A correction names rows by their batch, but *unattributed* points, which format 8 or earlier
-//! stored, have none. Nor may an erasure keep their positions. So the correction splits the removed
-//! points into *runs*, which are up to [`RUN_POINTS`] consecutive points, and keeps a short
+//! A correction names rows by their batch, but *unattributed* points, which file format 8 or
+//! earlier stored, have none. Nor may an erasure keep their positions. So the correction splits the
+//! removed points into *runs*, which are up to [`RUN_POINTS`] consecutive points, and keeps a short
 //! checksum of each. A copy removes a run only if it has exactly those points.
 
 use std::collections::BTreeMap;

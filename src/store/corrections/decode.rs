@@ -19,7 +19,7 @@ use crate::store::prune::HORIZON;
 use crate::store::sql::Queries;
 
 /// The checksums of the vehicle's points that came from a handset's replies, and have no batch
-/// because format 8 or earlier stored them.
+/// because file format 8 or earlier stored them.
 fn unattributed_handset_points(db: &Connection, vehicle: &Vehicle) -> Result<Vec<Checksum>> {
     let sql = "SELECT 1 FROM trace_points JOIN raw_traces USING (trace_id)
                WHERE vehicle = ? AND time = ?";

@@ -2,9 +2,9 @@
 //! stay here.
 //!
 //! A correction removes or moves only rows that it can identify. It cannot identify rows that its
-//! author never had, nor rows of format 8 and earlier, which have no batch (*unattributed* rows),
-//! unless a checksum matches them. A person is told of such fixes, and of the command that deals
-//! with them.
+//! author never had, nor rows of file format 8 and earlier, which have no batch (*unattributed*
+//! rows), unless a checksum matches them. A person is told of such fixes, and of the command that
+//! deals with them.
 
 use std::collections::BTreeMap;
 

@@ -45,7 +45,7 @@ impl FromSql for CorrectionState {
 }
 
 /// Which of its vehicle's *unattributed* rows a correction covers in this file. Those are rows of
-/// format 8 and earlier, which have no batch by which a correction could name them.
+/// file format 8 and earlier, which have no batch by which a correction could name them.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(in crate::store) enum UnattributedRows {
     /// All in its period, since a person gave the command for this file.

@@ -3,7 +3,7 @@
 //! A database's rows also live in *copies*: other trackbox files, export files and servers. A
 //! correction must reach exactly the same rows there, whatever their vehicle is called by then. So
 //! it names them by [batch](super::batches), which is what one process stored for one vehicle, and
-//! by period. Rows of format 8 and earlier have no batch. They are *unattributed*, and a copy
+//! by period. Rows of file format 8 and earlier have no batch. They are *unattributed*, and a copy
 //! recognises them by [`checksum`]s.
 //!
 //! A correction is stored first ([`make`], [`undo`], [`decode`]). It is then carried out a

@@ -20,7 +20,8 @@ use crate::store::batches::{Batch, BatchId};
 #[derive(Debug, Clone, PartialEq)]
 pub(in crate::store) struct Owner {
     pub vehicle: Vehicle,
-    /// The batch through which the vehicle has the row. `None` for a row of format 8 or earlier.
+    /// The batch through which the vehicle has the row. `None` for a row of file format 8 or
+    /// earlier.
     pub batch: Option<BatchId>,
 }
 

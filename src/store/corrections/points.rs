@@ -2,8 +2,8 @@
 //! disagrees with the stored fix of the same vehicle and time.
 //!
 //! A row names the *batch* that brought it, from which the corrections tell the vehicles that it
-//! belongs to now, its [`Owner`]s. An *unattributed* row has no batch, since format 8 or earlier
-//! stored it. Such rows are recognised by [`Checksum`]s.
+//! belongs to now, its [`Owner`]s. An *unattributed* row has no batch, since file format 8 or
+//! earlier stored it. Such rows are recognised by [`Checksum`]s.
 //!
 //! Each step does one transaction's share. It returns the place from which to go on in the next
 //! transaction, or `None` when it is complete.

@@ -26,7 +26,8 @@ impl CorrectionWriter<'_, '_> {
         // The ledger has this rename already, so these are the batches that it leaves behind.
         let staying = spans_of(self.db, ledger, old, Period::ALWAYS)?;
         let keeps_batches = staying.iter().any(|span| span.batch.extent.is_some());
-        // Fixes of format 8 and earlier have no batch, and follow only a rename that was made here.
+        // Fixes of file format 8 and earlier have no batch, and follow only a rename that was made
+        // here.
         let sql = "SELECT id FROM fixes WHERE vehicle = ? AND batch_id IS NULL";
         let keeps_unattributed =
             !progress.covers_all_unattributed && self.db.value::<i64>(sql, [old])?.is_some();

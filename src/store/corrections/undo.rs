@@ -1,9 +1,9 @@
 //! Takes back an import.
 //!
 //! The imported file is read again, into an empty temporary *scratch* store. Its fingerprint there
-//! finds the [batches](crate::store::batches) that the import made in the real store. Format 8 and
-//! earlier made no batches. Their rows, which are *unattributed*, are found by comparing them with
-//! the scratch store's.
+//! finds the [batches](crate::store::batches) that the import made in the real store. File format 8
+//! and earlier made no batches. Their rows, which are *unattributed*, are found by comparing them
+//! with the scratch store's.
 
 use std::collections::BTreeMap;
 

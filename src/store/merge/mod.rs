@@ -33,8 +33,8 @@ fn warn_of_adopted(target: &Store, source: &Store, known: &Ledger, naming: Namin
         if correction.action != Action::Removal {
             continue;
         }
-        // Format 8 recorded only a vehicle and a period. If the target has more fixes without a
-        // batch there than the source, the surplus is probably what the source removed.
+        // File format 8 recorded only a vehicle and a period. If the target has more fixes without
+        // a batch there than the source, the surplus is probably what the source removed.
         let vehicle = naming(&correction.vehicle);
         let period = correction.period;
         let source_scope =

@@ -3,7 +3,7 @@
 //! A row is not simply stored under the name that it has in the source. It names the [`Batch`] that
 //! brought it, and the target's corrections tell which vehicles that batch belongs to now: the
 //! row's [`Owner`]s, which are none if it was erased or undone. An *unattributed* row has no batch,
-//! since format 8 or earlier stored it, and goes by its vehicle's name.
+//! since file format 8 or earlier stored it, and goes by its vehicle's name.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
