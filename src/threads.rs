@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::platform::process;
 
 /// How often a sleeping thread checks for a shutdown. It has to poll, because a signal handler may
@@ -30,6 +30,11 @@ impl Shutdown {
 
     pub fn is_requested(&self) -> bool {
         self.0.load(Ordering::Relaxed)
+    }
+
+    /// Fails with "interrupted" if a shutdown was requested.
+    pub fn check(&self) -> Result<()> {
+        if self.is_requested() { Err(Error::new("interrupted")) } else { Ok(()) }
     }
 
     /// Sleeps for `duration`, and returns `false` if a shutdown cut that short.

@@ -270,9 +270,7 @@ impl<P: Read + Write> Client<P> {
             if is_past_deadline {
                 return Ok(RequestOutcome::NoReply);
             }
-            if self.shutdown.is_requested() {
-                return Err(Error::new("interrupted"));
-            }
+            self.shutdown.check()?;
             let has_received = self.receive()?;
             is_past_deadline = (self.clock)() >= deadline;
             if is_past_deadline || !has_received {

@@ -47,6 +47,8 @@ pub(crate) fn find_mode<L: FixSink>(
         if line.await_sentence(SENTENCE_TIMEOUT, shutdown)? {
             return Ok(Mode::Nmea);
         }
+        // A shutdown cuts the listening short, and must not pass for a silent handset.
+        shutdown.check()?;
     }
     Ok(Mode::Unknown)
 }

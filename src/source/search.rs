@@ -76,7 +76,8 @@ impl PortSearch<'_> {
                     port.put_back(received);
                     return Ok(Some(port));
                 }
-                if candidates.is_empty() || shutdown.is_requested() {
+                shutdown.check()?;
+                if candidates.is_empty() {
                     return Err(Error::new(format!("lost {}: the device is gone", self.pattern)));
                 }
             }
@@ -105,6 +106,8 @@ impl PortSearch<'_> {
                 drop(client);
                 return Port::open(&address, self.baud, self.capture.clone()).map(Some);
             }
+            // A port that fails is passed over, but a shutdown ends the search.
+            shutdown.check()?;
         }
         Ok(None)
     }
@@ -132,5 +135,35 @@ impl Candidate {
             Err(error) => return Err(error),
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::net::{Ipv4Addr, TcpListener};
+
+    use super::*;
+
+    #[test]
+    fn a_shutdown_is_taken_neither_for_a_lost_device_nor_for_a_missing_handset() {
+        let silent_server = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).unwrap();
+        let address = Address::Tcp(silent_server.local_addr().unwrap().to_string());
+        let candidates = || vec![Candidate::new(Port::open(&address, 4800, None).unwrap())];
+        let search = PortSearch {
+            pattern: &address,
+            baud: 4800,
+            tries_other_bauds: false,
+            handset_trailing_comma: Some(false),
+            capture: None,
+        };
+        let shutdown = Shutdown::default();
+        shutdown.request();
+
+        let results = [
+            search.find_nmea(&mut candidates(), &shutdown),
+            search.find_handset(candidates(), &shutdown),
+        ];
+        let messages = results.map(|result| result.err().map(|error| error.to_string()));
+        assert_eq!(messages, [Some("interrupted".into()), Some("interrupted".into())]);
     }
 }
