@@ -1,5 +1,8 @@
 //! Sends requests to a handset one at a time, and retries them, since a serial line may lose,
 //! damage, delay or duplicate a reply.
+//!
+//! *Connect* is the request that begins a session, which the handset answers only in its *PC mode*.
+//! A record's *slot* is its position in the handset's list, counted from 1.
 
 use std::io::{ErrorKind, Read, Write};
 use std::time::{Duration, Instant};
@@ -17,6 +20,20 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 /// The wait before a retry follows the measured round trip, within these bounds.
 const MIN_RETRY_WAIT: Duration = Duration::from_millis(200);
 const MAX_RETRY_WAIT: Duration = Duration::from_millis(1500);
+
+/// A first try waits for this many round trips before it is repeated.
+const ROUND_TRIPS_PER_WAIT: u32 = 3;
+/// The estimate of the round trip until one has been measured.
+const INITIAL_ROUND_TRIP: Duration = Duration::from_millis(100);
+/// Each measurement moves the estimate by one part in this many, as in TCP.
+const ROUND_TRIP_SMOOTHING: u32 = 8;
+
+/// Time for about two tries. It is short, since Disconnect may delay the program's exit.
+const DISCONNECT_TIMEOUT: Duration = MIN_RETRY_WAIT.saturating_mul(2);
+/// Time for about three tries, for a request that may well go unanswered.
+const PROBE_TIMEOUT: Duration = MIN_RETRY_WAIT.saturating_mul(4);
+/// A write cannot be repeated, so its one try gets twice the longest ordinary wait.
+const WRITE_TIMEOUT: Duration = MAX_RETRY_WAIT.saturating_mul(2);
 
 /// A refusal may be transient, so a request is given up only after this many.
 const MAX_REFUSALS: u32 = 6;
@@ -66,6 +83,7 @@ impl RequestOutcome {
 pub(crate) struct Client<P> {
     port: P,
     deframer: Deframer,
+    /// Whether a request's last argument is followed by a comma.
     trailing_comma: bool,
     /// A moving estimate of the time from a request to its reply.
     round_trip: Duration,
@@ -79,7 +97,7 @@ impl<P: Read + Write> Client<P> {
             port,
             deframer: Deframer::default(),
             trailing_comma,
-            round_trip: MIN_RETRY_WAIT / 2,
+            round_trip: INITIAL_ROUND_TRIP,
             shutdown,
             clock: Box::new(Instant::now),
         }
@@ -125,9 +143,10 @@ impl<P: Read + Write> Client<P> {
 
     /// Sends Disconnect. Failures are ignored, since a handset that misses it comes to no harm.
     pub fn disconnect(&mut self) {
-        // Disconnect is also sent during shutdown, which would otherwise interrupt it.
+        // A requested shutdown interrupts any request, but Disconnect must still be sent. So a
+        // fresh `Shutdown`, which nobody can request, stands in for the moment.
         let shutdown = std::mem::take(&mut self.shutdown);
-        self.send_with_retries(&Request::new(Command::Disconnect, &[]), 2 * MIN_RETRY_WAIT).ok();
+        self.send_with_retries(&Request::new(Command::Disconnect, &[]), DISCONNECT_TIMEOUT).ok();
         self.shutdown = shutdown;
     }
 
@@ -151,7 +170,7 @@ impl<P: Read + Write> Client<P> {
 
     /// Whether the handset accepts `request` within a short timeout.
     pub fn is_answered(&mut self, request: &Request) -> Result<bool> {
-        Ok(self.send_with_retries(request, 4 * MIN_RETRY_WAIT)?.reply().is_ok())
+        Ok(self.send_with_retries(request, PROBE_TIMEOUT)?.reply().is_ok())
     }
 
     /// [`request`](Self::request), for the commands whose arguments are all numbers.
@@ -193,11 +212,12 @@ impl<P: Read + Write> Client<P> {
     /// Sends, once, a request that must not be applied twice.
     ///
     /// The reply to a write echoes no index, so a late reply to an earlier write could pass for
-    /// it. A count goes first, during which such replies are received and dropped.
+    /// the reply to this one. So a harmless request for a count is sent first. While its reply is
+    /// awaited, any such late replies are received and dropped.
     pub fn send_once(&mut self, request: &Request) -> Result<RequestOutcome> {
         self.count(Command::CountWaypoints)?;
         self.send(request)?;
-        self.await_reply(request, 2 * MAX_RETRY_WAIT)
+        self.await_reply(request, WRITE_TIMEOUT)
     }
 
     /// Sends `request` until it is accepted, is refused [`MAX_REFUSALS`] times, or gets no reply
@@ -210,7 +230,8 @@ impl<P: Read + Write> Client<P> {
         let mut start = (self.clock)();
         let mut refusals = 0;
         let mut is_first_try = true;
-        let mut wait = (3 * self.round_trip).clamp(MIN_RETRY_WAIT, MAX_RETRY_WAIT);
+        let mut wait =
+            (ROUND_TRIPS_PER_WAIT * self.round_trip).clamp(MIN_RETRY_WAIT, MAX_RETRY_WAIT);
         while let Some(remaining) = timeout.checked_sub((self.clock)() - start) {
             self.send(request)?;
             let mut outcome = self.await_reply(request, wait.min(remaining))?;
@@ -227,19 +248,34 @@ impl<P: Read + Write> Client<P> {
                 start = (self.clock)();
             }
             if let RequestOutcome::Accepted(_) = outcome {
-                self.round_trip = if is_first_try {
+                if is_first_try {
                     let measured = (self.clock)() - start;
-                    (7 * self.round_trip + measured) / 8
+                    self.note_round_trip(measured);
                 } else {
-                    // The reply may be to any of the tries, so nothing can be measured. Back off.
-                    self.round_trip.clamp(MIN_RETRY_WAIT / 3, MAX_RETRY_WAIT / 3) * 5 / 4
-                };
+                    // The reply may be to any of the tries, so nothing can be measured.
+                    self.raise_round_trip();
+                }
                 return Ok(outcome);
             }
             is_first_try = false;
-            wait = (wait * 3 / 2).min(MAX_RETRY_WAIT);
+            wait = (wait + wait / 2).min(MAX_RETRY_WAIT);
         }
         Ok(RequestOutcome::NoReply)
+    }
+
+    /// Moves the estimate of the round trip a little towards `measured`.
+    fn note_round_trip(&mut self, measured: Duration) {
+        let weighted_sum = (ROUND_TRIP_SMOOTHING - 1) * self.round_trip + measured;
+        self.round_trip = weighted_sum / ROUND_TRIP_SMOOTHING;
+    }
+
+    /// Raises the estimate of the round trip by a quarter, so that the next request waits longer.
+    /// The estimate is first brought into the range in which it affects that wait.
+    fn raise_round_trip(&mut self) {
+        let shortest = MIN_RETRY_WAIT / ROUND_TRIPS_PER_WAIT;
+        let longest = MAX_RETRY_WAIT / ROUND_TRIPS_PER_WAIT;
+        let estimate = self.round_trip.clamp(shortest, longest);
+        self.round_trip = estimate + estimate / 4;
     }
 
     fn send(&mut self, request: &Request) -> Result<()> {

@@ -9,8 +9,8 @@ use encoding_rs::{Encoding, GBK};
 use super::message::unpadded;
 use crate::model::{MPS_PER_KMH, MPS_PER_KNOT, Position, Rollover, Timestamp, rounded};
 
-/// The choices that the vendor's document leaves open. Each default is a guess, and each has a
-/// setting.
+/// The choices that the vendor's document leaves open. Each default is a guess, and the user
+/// can change each by a setting.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(crate) struct Dialect {
     pub coordinates: Coordinates,
@@ -72,6 +72,7 @@ impl Coordinates {
         match self {
             Self::Degrees => Some(value),
             Self::DegreesMinutes => {
+                // The last two digits before the point begin the minutes, and the rest are degrees.
                 let minutes = value % 100.0;
                 (minutes.abs() <= 60.0).then(|| (value / 100.0).trunc() + minutes / 60.0)
             }
@@ -131,15 +132,20 @@ impl DistanceUnit {
     }
 }
 
+/// Far beyond any real value, and small enough that a conversion of units cannot overflow.
+const MAX_NUMBER: f64 = 1e15;
+
 /// The decimal number in a field, unless it is NaN, infinite or absurdly large.
 pub(super) fn parse_number(field: &[u8]) -> Option<f64> {
     let value: f64 = unpadded(field)?.parse().ok()?;
-    (value.abs() < 1e15).then_some(value)
+    (value.abs() < MAX_NUMBER).then_some(value)
 }
 
 /// A time is 32 bits, written in hex. These are the widths of its parts from the top bit down:
 /// year − 2000, month, day, hour, minute and second.
 const TIME_BITS: [u32; 6] = [6, 4, 5, 5, 6, 6];
+/// The years that a time's six bits can express.
+const YEARS: std::ops::Range<i32> = 2000..2064;
 
 impl Dialect {
     pub fn read_position(&self, lat: &[u8], lon: &[u8]) -> Result<Position, String> {
@@ -172,16 +178,16 @@ impl Dialect {
     }
 
     /// The field's time in UTC, or `None` if it is 0 or impossible. `now` is needed to correct a
-    /// week rollover.
+    /// GPS week rollover.
     pub fn read_time(&self, field: &[u8], now: Timestamp) -> Option<Timestamp> {
         let text = unpadded(field)?;
         let mut bits = u32::from_str_radix(text, 16).ok()?;
         let [year, month, day, hour, minute, second] = TIME_BITS.map(|width| {
-            let part = bits >> (32 - width);
+            let part = bits >> (u32::BITS - width);
             bits <<= width;
             part
         });
-        let date = NaiveDate::from_ymd_opt(2000 + year as i32, month, day)?;
+        let date = NaiveDate::from_ymd_opt(YEARS.start + year as i32, month, day)?;
         let handset_time =
             Timestamp::from_datetime(&date.and_hms_opt(hour, minute, second)?.and_utc());
         Some(self.rollover.correct(handset_time.plus_ms(-self.clock_offset_ms), now))
@@ -195,9 +201,11 @@ impl Dialect {
 
     fn pack_time(&self, time: Timestamp) -> Option<u32> {
         let handset_time = self.rollover.undo(time).plus_ms(self.clock_offset_ms).utc();
-        let year = u32::try_from(handset_time.year() - 2000).ok().filter(|&year| year < 64)?;
+        if !YEARS.contains(&handset_time.year()) {
+            return None;
+        }
         let parts = [
-            year,
+            handset_time.year().abs_diff(YEARS.start),
             handset_time.month(),
             handset_time.day(),
             handset_time.hour(),
@@ -215,7 +223,7 @@ impl Dialect {
         // Firmware that sends a whole fixed-size buffer ends the name with NUL.
         let bytes = &bytes[..memchr::memchr(0, bytes).unwrap_or(bytes.len())];
         let guess = if std::str::from_utf8(bytes).is_ok() { encoding_rs::UTF_8 } else { GBK };
-        let (text, _) = self.encoding.unwrap_or(guess).decode_without_bom_handling(bytes);
+        let (text, _had_errors) = self.encoding.unwrap_or(guess).decode_without_bom_handling(bytes);
         text.trim_end().to_owned()
     }
 
@@ -227,7 +235,8 @@ impl Dialect {
         let pieces: Vec<_> = pieces.map(str::trim).filter(|piece| !piece.is_empty()).collect();
         let mut sendable = String::new();
         for letter in pieces.join(" ").chars() {
-            let (_, _, is_unmappable) = encoding.encode(letter.encode_utf8(&mut [0; 4]));
+            let (_bytes, _encoding, is_unmappable) =
+                encoding.encode(letter.encode_utf8(&mut [0; 4]));
             sendable.push(if is_unmappable { '_' } else { letter });
         }
         sendable
@@ -235,7 +244,7 @@ impl Dialect {
 
     pub fn write_text(&self, name: &str) -> Vec<u8> {
         let sendable = self.sendable_name(name);
-        let (bytes, _, _) = self.encoding.unwrap_or(GBK).encode(&sendable);
+        let (bytes, _encoding, _is_unmappable) = self.encoding.unwrap_or(GBK).encode(&sendable);
         bytes.into_owned()
     }
 }

@@ -5,8 +5,10 @@
 
 const START_MARK: [u8; 2] = [0xA0, 0xA2];
 const END_MARK: [u8; 2] = [0xB0, 0xB3];
-/// The two marks, the length and the checksum.
-const OVERHEAD_BYTES: usize = 8;
+/// The start mark and the length.
+const HEADER_BYTES: usize = 4;
+/// The checksum and the end mark.
+const TRAILER_BYTES: usize = 4;
 
 /// A start mark with a greater length is taken for noise. The limit is twice what the longest name
 /// needs in the widest encoding.
@@ -41,7 +43,7 @@ enum Candidate<'a> {
 /// Goes by the frame's length and never searches for the end mark, because `B0 B3` is also a
 /// character in the GBK encoding of names.
 fn inspect(bytes: &[u8]) -> Candidate<'_> {
-    if !START_MARK.starts_with(&bytes[..bytes.len().min(2)]) {
+    if !START_MARK.starts_with(&bytes[..bytes.len().min(START_MARK.len())]) {
         return Candidate::Invalid;
     }
     let [_, _, high, low, rest @ ..] = bytes else { return Candidate::Incomplete };
@@ -49,9 +51,11 @@ fn inspect(bytes: &[u8]) -> Candidate<'_> {
     if length > MAX_PAYLOAD_BYTES {
         return Candidate::Invalid;
     }
-    let Some(trailer) = rest.get(length..length + 4) else { return Candidate::Incomplete };
+    let Some(trailer) = rest.get(length..length + TRAILER_BYTES) else {
+        return Candidate::Incomplete;
+    };
     let payload = &rest[..length];
-    if trailer[..2] == checksum(payload).to_be_bytes() && trailer[2..] == END_MARK {
+    if trailer.starts_with(&checksum(payload).to_be_bytes()) && trailer.ends_with(&END_MARK) {
         Candidate::Complete(payload)
     } else {
         Candidate::Invalid
@@ -77,7 +81,7 @@ impl Deframer {
                 Candidate::Invalid => consumed += 1,
                 Candidate::Incomplete => break None,
                 Candidate::Complete(payload) => {
-                    consumed += payload.len() + OVERHEAD_BYTES;
+                    consumed += HEADER_BYTES + payload.len() + TRAILER_BYTES;
                     break Some(payload.to_vec());
                 }
             }

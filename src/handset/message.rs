@@ -2,17 +2,34 @@
 //!
 //! A request is `B6`, a command byte, and arguments separated by commas. A reply is `B5`, the
 //! request's command byte, a status byte, and fields that each end in a comma. Numbers are text.
+//!
+//! A record's *slot* is its position in the handset's list of waypoints, routes or traces, counted
+//! from 1. The reply to a read *echoes* the indexes that were asked for.
 
 use std::fmt::Display;
 
 const REQUEST_MARK: u8 = 0xB6;
 const REPLY_MARK: u8 = 0xB5;
 
+/// Where the parts of a reply's payload are, after its mark.
+const COMMAND_OFFSET: usize = 1;
+const STATUS_OFFSET: usize = 2;
+const FIELDS_OFFSET: usize = 3;
+
+/// How many fields precede the echoed slot in the reply with a waypoint or a trace's header. There
+/// are more if the name holds commas.
+const WAYPOINT_OR_TRACE_FIELDS: usize = 6;
+/// Likewise for a route's header: its name and its number of members.
+const ROUTE_FIELDS: usize = 2;
+/// A reply with route members or a trace point begins with this many echoed indexes: the slot of
+/// the route or trace, and the position in it.
+pub(super) const LEADING_INDEXES: usize = 2;
+
 /// The most route members or trace points in one message.
 pub(crate) const MAX_CHUNK_ITEMS: usize = 16;
 
-/// The command byte. A route's *members* are the waypoints that it passes, given by their slots.
-/// The protocol has no command to delete a record.
+/// A command, whose discriminant is its byte in a message. A route's *members* are the waypoints
+/// that it passes, given by their slots. The protocol has no command to delete a record.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Command {
     Connect = 0x30,
@@ -100,12 +117,13 @@ impl Request {
     /// Whether `reply` echoes this request's indexes, or `None` if it is too garbled to tell.
     pub(super) fn is_echoed_by(&self, reply: &Reply) -> Option<bool> {
         let fields = reply.fields();
-        // A waypoint or a header ends in its slot, after at least 6 or 2 other fields. Members and
-        // points begin with their two indexes.
         let echoed_indexes = match self.command {
-            Command::ReadWaypoint | Command::ReadTrace => fields.get(6..)?.last_chunk::<1>()?,
-            Command::ReadRoute => fields.get(2..)?.last_chunk::<1>()?,
-            Command::ReadMembers | Command::ReadPoint => fields.get(..2)?,
+            Command::ReadWaypoint | Command::ReadTrace => {
+                fields.get(WAYPOINT_OR_TRACE_FIELDS..)?.last_chunk::<1>()?
+            }
+            Command::ReadRoute => fields.get(ROUTE_FIELDS..)?.last_chunk::<1>()?,
+            Command::ReadMembers | Command::ReadPoint => fields.get(..LEADING_INDEXES)?,
+            // The other replies echo nothing.
             _ => return Some(true),
         };
         let mut all_match = true;
@@ -144,23 +162,25 @@ impl Reply {
     }
 
     pub fn is_for(&self, command: Command) -> bool {
-        self.0[1] == command as u8
+        self.0[COMMAND_OFFSET] == command as u8
     }
 
     pub fn status(&self) -> u8 {
-        self.0[2]
+        self.0[STATUS_OFFSET]
     }
 
     pub fn fields(&self) -> Vec<&[u8]> {
-        split_fields(&self.0[3..])
+        split_fields(&self.0[FIELDS_OFFSET..])
     }
 
     /// The fields without the echoed indexes. This identifies a record even if its slot shifts.
+    // RENAME: content -> fields_without_indexes
     pub fn content(&self) -> Vec<u8> {
         let fields = self.fields();
         let kept = if self.is_for(Command::ReadPoint) {
-            2..fields.len()
+            LEADING_INDEXES..fields.len()
         } else {
+            // A waypoint or a header ends in its slot.
             0..fields.len().saturating_sub(1)
         };
         fields.get(kept).unwrap_or_default().join(&b',')

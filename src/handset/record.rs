@@ -1,12 +1,16 @@
 //! Decodes replies into waypoints, routes and traces, and encodes the requests that write them.
 //!
-//! A decoding error is plain text, because a pull stores it beside the record's raw reply.
+//! A decoding error is plain text, because it is stored in the database beside the reply.
+//!
+//! A record's *slot* is its position in the handset's list, counted from 1. A route's *members* are
+//! the waypoints that it passes, and a *trace* is a recorded track.
 
 use super::dialect::{Dialect, parse_number};
-use super::message::{Command, Reply, Request, parse_integer};
+use super::message::{Command, LEADING_INDEXES, Reply, Request, parse_integer};
 use crate::model::{Timestamp, TraceHeader, TracePoint, Waypoint};
 
 /// The most waypoints, routes, traces or members of a route that a handset may claim.
+/// A greater count is taken for garbage.
 pub(crate) const MAX_RECORDS: u32 = 100_000;
 /// The most points that a trace's header may claim.
 pub(crate) const MAX_TRACE_POINTS: u32 = 1_000_000;
@@ -38,7 +42,11 @@ impl Reply {
 
     /// The waypoint slots in the reply to `ReadMembers`.
     pub fn members(&self) -> Result<Vec<u32>, String> {
-        self.fields().iter().skip(2).map(|field| parse_count(field, MAX_RECORDS)).collect()
+        self.fields()
+            .iter()
+            .skip(LEADING_INDEXES)
+            .map(|field| parse_count(field, MAX_RECORDS))
+            .collect()
     }
 
     pub fn waypoint(&self, dialect: &Dialect, now: Timestamp) -> Result<Waypoint, String> {
@@ -88,6 +96,7 @@ impl Reply {
 
 impl Request {
     pub fn create_waypoint(slot: u32, waypoint: &Waypoint, dialect: &Dialect) -> Self {
+        // The handset's symbols are numbers. A symbol's name, as from a GPX file, is written as 0.
         let symbol = waypoint.symbol.as_ref().and_then(|symbol| parse_integer(symbol.as_bytes()));
         Self::new(Command::CreateWaypoint, &[slot])
             .with_bytes(dialect.write_text(&waypoint.name))

@@ -1,5 +1,7 @@
 //! Converts a [`Dialect`] to and from text keys and values, which are the same in the
 //! configuration, the flags and the database.
+//!
+//! A dialect is how one handset writes its data: its units, its text encoding and so on.
 
 use encoding_rs::Encoding;
 
@@ -8,11 +10,15 @@ use crate::error::{Error, quoted};
 use crate::model::Rollover;
 use crate::names::{name_of, parse_name};
 
+const MINUTE_MS: i64 = 60_000;
+/// No time zone is further from UTC than this.
+const MAX_OFFSET_HOURS: i64 = 14;
+
 impl Dialect {
     /// Every setting's key and value, in the form that [`set`](Self::set) accepts.
     pub fn settings(&self) -> [(&'static str, String); 7] {
         let sign = if self.clock_offset_ms < 0 { '-' } else { '+' };
-        let minutes = self.clock_offset_ms.abs() / 60_000;
+        let minutes = self.clock_offset_ms.abs() / MINUTE_MS;
         let rollover = match self.rollover {
             Rollover::Fixed(count) => count.to_string(),
             Rollover::Auto(_) => "auto".into(),
@@ -79,5 +85,5 @@ fn parse_offset_ms(text: &str) -> Option<i64> {
     let hours = i64::from(hours.parse::<i8>().ok()?).abs();
     let minutes = i64::from(minutes.parse::<u8>().ok()?);
     let sign = if text.starts_with('-') { -1 } else { 1 };
-    (hours <= 14 && minutes < 60).then_some(sign * (hours * 60 + minutes) * 60_000)
+    (hours <= MAX_OFFSET_HOURS && minutes < 60).then_some(sign * (hours * 60 + minutes) * MINUTE_MS)
 }

@@ -1,4 +1,8 @@
 //! The simulated handset's stored records, and its replies to requests in PC mode. No I/O.
+//!
+//! A *handset* is a handheld GPS unit, and *PC mode* the mode in which it answers a binary
+//! protocol. Its records are waypoints, routes and traces (recorded tracks). A record's *slot* is
+//! its position in its list, counted from 1.
 
 use crate::handset::{
     Command, Dialect, MAX_CHUNK_ITEMS, Reply, Request, RouteHeader, parse_integer,
@@ -6,8 +10,20 @@ use crate::handset::{
 use crate::model::{Timestamp, Trace, TraceHeader, TracePoint, Waypoint};
 
 const FIRMWARE: &str = "SIMULATED0000001";
-/// The status of a refusal. The vendor's document gives none, other than "not connected".
+/// The first field of the reply to Connect in the vendor's example. Its meaning is not documented.
+const CONNECT_FIRST_FIELD: u32 = 3;
+/// The status of a refusal. It is our invention: the vendor's document shows only `0` for success
+/// and `1` for "not connected".
 const REFUSED: u8 = b'2';
+
+/// Name, latitude, longitude, altitude, symbol and time.
+const WAYPOINT_FIELDS: usize = 6;
+/// Name and number of waypoints.
+const ROUTE_FIELDS: usize = 2;
+/// Name, start, end, distance, number of points and top speed.
+const TRACE_FIELDS: usize = 6;
+/// Latitude, longitude and speed, for each point that is written.
+const POINT_FIELDS: usize = 3;
 
 type ReplyFields = Vec<Vec<u8>>;
 
@@ -15,7 +31,7 @@ type ReplyFields = Vec<Vec<u8>>;
 #[derive(Debug, Clone)]
 pub(crate) struct DeviceRoute {
     pub header: RouteHeader,
-    /// The slots of its waypoints.
+    /// The slots of the waypoints that the route passes.
     pub members: Vec<u32>,
 }
 
@@ -44,12 +60,12 @@ fn field(value: impl ToString) -> Vec<u8> {
 }
 
 /// The record in a slot, which counts from 1.
-fn in_slot<T>(records: &[T], index: u32) -> Option<&T> {
-    records.get((index as usize).checked_sub(1)?)
+fn in_slot<T>(records: &[T], slot: u32) -> Option<&T> {
+    records.get((slot as usize).checked_sub(1)?)
 }
 
-fn in_slot_mut<T>(records: &mut [T], index: u32) -> Option<&mut T> {
-    records.get_mut((index as usize).checked_sub(1)?)
+fn in_slot_mut<T>(records: &mut [T], slot: u32) -> Option<&mut T> {
+    records.get_mut((slot as usize).checked_sub(1)?)
 }
 
 impl Device {
@@ -57,11 +73,11 @@ impl Device {
     pub fn answer(&mut self, payload: &[u8]) -> Option<Reply> {
         let request = Request::from_payload(payload)?;
         let command = request.command;
-        self.is_connected |= command == Command::Connect;
-        if !self.is_connected {
+        if !self.is_connected && command != Command::Connect {
             return Some(Reply::new(command, Reply::NOT_CONNECTED, &[]));
         }
         self.is_connected = command != Command::Disconnect;
+        // The handset insists on its dialect's choice of a comma after the last argument, or none.
         let has_right_ending = request.payload(self.dialect.trailing_comma) == payload;
         if !has_right_ending {
             return Some(Self::refusal(command));
@@ -84,7 +100,7 @@ impl Device {
         let degrees = |value| field(dialect.coordinates.write(value));
         let time = |time| field(dialect.write_time(time));
         Some(match (request.command, &numbers[..]) {
-            (Command::Connect, []) => vec![field(3), field(FIRMWARE)],
+            (Command::Connect, []) => vec![field(CONNECT_FIRST_FIELD), field(FIRMWARE)],
             (Command::Disconnect, []) => vec![],
             (Command::CountWaypoints, []) => vec![field(self.waypoints.len())],
             (Command::CountRoutes, []) => vec![field(self.routes.len())],
@@ -129,16 +145,18 @@ impl Device {
 
     /// Carries out a write, whose reply has no fields. `None` if `request` is not a valid write.
     fn write(&mut self, request: &Request) -> Option<ReplyFields> {
-        // A handset knows its encoding, and does not guess.
+        // Without an encoding, a dialect guesses between UTF-8 and GBK for each name that it reads.
+        // A handset has one fixed encoding, so use GBK, in which such a dialect writes.
         let encoding = self.dialect.encoding.or(Some(encoding_rs::GBK));
         let dialect = Dialect { encoding, ..self.dialect };
         let now = Timestamp::now();
         // With a dummy slot appended, a request's arguments can be decoded as a reply's fields.
         let as_reply = |fields: &[Vec<u8>]| {
-            Reply::new(request.command, Reply::OK, &[fields, &[field(0)]].concat())
+            let dummy_slot = field(0);
+            Reply::new(request.command, Reply::OK, &[fields, &[dummy_slot]].concat())
         };
         match (request.command, &request.arguments[..]) {
-            (Command::CreateWaypoint, [index, fields @ ..]) if fields.len() == 6 => {
+            (Command::CreateWaypoint, [index, fields @ ..]) if fields.len() == WAYPOINT_FIELDS => {
                 let index = parse_integer(index)?;
                 let waypoint = as_reply(fields).waypoint(&dialect, now).ok()?;
                 if index as usize == self.waypoints.len() + 1 {
@@ -147,7 +165,7 @@ impl Device {
                     *in_slot_mut(&mut self.waypoints, index)? = waypoint;
                 }
             }
-            (Command::CreateRoute, [fields @ .., _valid]) if fields.len() == 2 => {
+            (Command::CreateRoute, [fields @ .., _valid]) if fields.len() == ROUTE_FIELDS => {
                 let header = as_reply(fields).route(&dialect).ok()?;
                 self.routes.push(DeviceRoute { header, members: Vec::new() });
             }
@@ -162,12 +180,12 @@ impl Device {
                 }
                 members.extend(slots);
             }
-            (Command::CreateTrace, fields) if fields.len() == 6 => {
+            (Command::CreateTrace, fields) if fields.len() == TRACE_FIELDS => {
                 let header = as_reply(fields).trace(&dialect, now).ok()?;
                 self.traces.push(DeviceTrace { header, points: Vec::new() });
             }
             (Command::WritePoints, [trace, count, values @ ..])
-                if is_valid_chunk(count, values.len().div_ceil(3)) =>
+                if is_valid_chunk(count, values.len().div_ceil(POINT_FIELDS)) =>
             {
                 let point = |values: &[Vec<u8>]| {
                     let [lat, lon, speed] = values else { return None };
@@ -177,7 +195,8 @@ impl Device {
                         ..TracePoint::at(position)
                     })
                 };
-                let points: Vec<_> = values.chunks(3).map(point).collect::<Option<_>>()?;
+                let points: Vec<_> =
+                    values.chunks(POINT_FIELDS).map(point).collect::<Option<_>>()?;
                 in_slot_mut(&mut self.traces, parse_integer(trace)?)?.points.extend(points);
             }
             _ => return None,
@@ -193,8 +212,9 @@ impl Device {
         header.start = header.start.or(point.time);
         header.end = point.time;
         header.distance_m = Some(header.distance_m.unwrap_or(0.0) + leg_m);
-        header.max_speed_mps =
-            header.max_speed_mps.into_iter().chain(point.speed_mps).reduce(f64::max);
+        if point.speed_mps > header.max_speed_mps {
+            header.max_speed_mps = point.speed_mps;
+        }
         header.points += 1;
         if self.ring_points.is_some_and(|capacity| header.points > capacity) {
             points.remove(0);
@@ -217,7 +237,8 @@ impl Device {
     }
 }
 
-/// Whether a request's `count` argument agrees with its number of `items`, and is within the limit.
-fn is_valid_chunk(count: &[u8], items: usize) -> bool {
-    items <= MAX_CHUNK_ITEMS && parse_integer(count) == Some(items as u32)
+/// Whether a request's `count` argument agrees with the number of route members or trace points
+/// that it carries, and is within the limit.
+fn is_valid_chunk(count: &[u8], carried: usize) -> bool {
+    carried <= MAX_CHUNK_ITEMS && parse_integer(count) == Some(carried as u32)
 }

@@ -6,6 +6,16 @@ use std::time::Duration;
 use super::device::Device;
 use crate::handset::{Command, Reply, Request, frame};
 
+/// The N of a `--fault` that is given without one.
+const DEFAULT_N: &str = "20";
+const NOISE_BYTES: usize = 12;
+/// Longer than a client usually waits before it repeats its request, so that it gets two replies.
+const LATE_DELAY: Duration = Duration::from_millis(1200);
+/// Longer than a port's read timeout, so that the client sees the line fall quiet within a frame.
+const SPLIT_DELAY: Duration = Duration::from_millis(120);
+/// The index of a reply's field that holds a point's latitude, or a waypoint's longitude.
+const COORDINATE_FIELD: usize = 2;
+
 /// What can go wrong. The variants' comments are the help text of `--fault`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
 #[strum(serialize_all = "kebab-case")]
@@ -48,7 +58,7 @@ impl FromStr for Fault {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let (kind, n) = text.split_once('=').unwrap_or((text, "20"));
+        let (kind, n) = text.split_once('=').unwrap_or((text, DEFAULT_N));
         let n = n.parse().ok().filter(|&n| n > 0).ok_or("expected a positive number after =")?;
         Ok(Self { kind: crate::names::parse_name(kind)?, n })
     }
@@ -92,17 +102,18 @@ impl FaultInjector {
             bytes.extend_from_within(..);
         }
         if self.occurs(Noise) {
-            bytes.splice(..0, std::iter::repeat_with(|| self.random.u8(..)).take(12));
+            bytes.splice(..0, std::iter::repeat_with(|| self.random.u8(..)).take(NOISE_BYTES));
         }
         if self.occurs(FalseStart) {
-            // A deframer can reject the length 0x7FFF at once, but must wait for 0x07FF bytes.
+            // A frame begins with A0 A2 and two bytes of length. A client can reject the length
+            // 0x7FFF at once, but 0x07FF is possible, and makes it wait for that many bytes.
             let length_high = if self.random.bool() { 0x7F } else { 0x07 };
             bytes.splice(..0, [0xA0, 0xA2, length_high, 0xFF]);
         }
-        let delay = Duration::from_millis(if self.occurs(Late) { 1200 } else { 0 });
+        let delay = if self.occurs(Late) { LATE_DELAY } else { Duration::ZERO };
         if self.occurs(Split) {
             let rest = bytes.split_off(self.random.usize(1..bytes.len()));
-            return vec![(delay, bytes), (Duration::from_millis(120), rest)];
+            return vec![(delay, bytes), (SPLIT_DELAY, rest)];
         }
         vec![(delay, bytes)]
     }
@@ -126,15 +137,16 @@ impl FaultInjector {
             return None;
         }
 
+        // The last argument of a request for a point or a waypoint is that point's or waypoint's
+        // number.
         let unreadable_index = self.parameter(Unreadable).map(|n| n.to_string().into_bytes());
         let is_unreadable = matches!(request.command, Command::ReadPoint | Command::ReadWaypoint)
             && unreadable_index.as_ref() == request.arguments.last();
         if !is_unreadable {
             return Some(reply);
         }
-        // The third field is a point's latitude, or a waypoint's longitude.
         let mut fields: Vec<_> = reply.fields().into_iter().map(<[u8]>::to_vec).collect();
-        let Some(coordinate) = fields.get_mut(2) else { return Some(reply) };
+        let Some(coordinate) = fields.get_mut(COORDINATE_FIELD) else { return Some(reply) };
         *coordinate = b"?.?".to_vec();
         Some(Reply::new(request.command, Reply::OK, &fields))
     }

@@ -1,5 +1,8 @@
 //! The simulator's main loop: it records a van's tour, and either sends NMEA or answers requests,
 //! depending on the mode that is selected in its menu.
+//!
+//! In *PC mode* the handset answers its binary protocol, and otherwise it sends NMEA. A *trace* is
+//! a track that it has recorded. The *reader* is the program at the other end of the cable.
 
 use std::io::ErrorKind;
 use std::sync::Arc;
@@ -19,6 +22,13 @@ use crate::threads::Shutdown;
 
 /// How long the handset waits for a request before it looks at its clock and menu again.
 const POLL_INTERVAL: Duration = Duration::from_millis(10);
+
+/// When the simulation falls behind, it catches up only this many seconds at a time, so that a
+/// change of mode is still noticed.
+const MAX_CATCH_UP_SECONDS: usize = 8;
+/// Eight data bits, a start bit and a stop bit.
+const BITS_PER_BYTE: u64 = 10;
+const SECOND_MS: i64 = 1000;
 
 /// How the simulated handset behaves, and what it has stored at first.
 #[derive(Debug, Clone)]
@@ -82,11 +92,13 @@ fn open_cable(tcp_port: Option<u16>) -> Result<Box<dyn SimulatedPort>> {
         let terminal = terminal::open(POLL_INTERVAL).map_err(|cause| {
             Error::new(format!("cannot use a pseudo-terminal: {cause}"))
                 .with_hint("check that /dev/pts is mounted")
+                .with_cause(cause)
         })?;
         if let Some(terminal) = terminal {
             return Ok(terminal);
         }
     }
+    // With port 0, the system chooses a free one.
     let port = tcp_port.unwrap_or(0);
     let cable = TcpCable::listen(port, POLL_INTERVAL).map_err(|cause| {
         Error::from(cause)
@@ -99,19 +111,20 @@ fn open_cable(tcp_port: Option<u16>) -> Result<Box<dyn SimulatedPort>> {
 /// A device with the tour's waypoints, a route through them, and perhaps yesterday's trace.
 fn initial_device(options: &SimulatorOptions) -> Device {
     // A trace of more than a day's points starts earlier, so that it ends before today's begins.
-    let yesterday = options.start.plus_ms(-DAY_MS.max(1000 * i64::from(options.stored_points)));
+    let yesterday =
+        options.start.plus_ms(-DAY_MS.max(SECOND_MS * i64::from(options.stored_points)));
     let mut device =
         Device { dialect: options.dialect, waypoints: Tour::waypoints(), ..Device::default() };
     for waypoint in &mut device.waypoints {
         waypoint.time = Some(yesterday);
     }
-    // The depot is the last waypoint.
+    // The numbers count the waypoints from 1. The depot is the sixth and last.
     device.add_route("Delivery round", vec![6, 1, 2, 3, 4, 5, 6]);
     if options.stored_points > 0 {
         let index = device.start_trace("Simulated yesterday");
         let mut tour = Tour::new(options.seed);
         for second in 0..i64::from(options.stored_points) {
-            if let Some((fix, _)) = tour.advance(yesterday.plus_ms(1000 * second)) {
+            if let Some((fix, _has_signal)) = tour.advance(yesterday.plus_ms(SECOND_MS * second)) {
                 device.record(index, trace_point(&fix));
             }
         }
@@ -126,8 +139,7 @@ fn trace_point(fix: &Fix) -> TracePoint {
 }
 
 fn transmission_time(bytes: usize, baud: u32) -> Duration {
-    // Each byte has a start and a stop bit.
-    Duration::from_secs(10 * bytes as u64) / baud
+    Duration::from_secs(BITS_PER_BYTE * bytes as u64) / baud
 }
 
 impl Simulator {
@@ -174,15 +186,14 @@ impl Simulator {
             if self.menu.is_pc_mode() {
                 self.serve(received)?;
                 if self.options.ring_points.is_none() {
+                    // Skip the seconds spent in PC mode, which pauses the tour.
                     next_second = current_second + 1;
                 }
             } else {
                 self.device.is_connected = false;
             }
-            // Catch up only a few seconds at a time, so that a change of mode is still noticed when
-            // the simulation falls behind.
-            for second in (next_second..=current_second).take(8) {
-                self.simulate_second(self.options.start.plus_ms(1000 * second))?;
+            for second in (next_second..=current_second).take(MAX_CATCH_UP_SECONDS) {
+                self.simulate_second(self.options.start.plus_ms(SECOND_MS * second))?;
                 next_second = second + 1;
             }
         }
@@ -192,13 +203,13 @@ impl Simulator {
     /// Advances the tour, records the point, and in NMEA mode sends its sentences.
     fn simulate_second(&mut self, time: Timestamp) -> Result<()> {
         let Some((fix, has_signal)) = self.tour.advance(time) else { return Ok(()) };
-        let has_room = |&index: &usize| self.device.traces[index].header.points < MAX_TRACE_POINTS;
-        let index = self
-            .recording
-            .filter(has_room)
-            .unwrap_or_else(|| self.device.start_trace("Simulated today"));
+        let index = match self.recording {
+            Some(index) if self.device.traces[index].header.points < MAX_TRACE_POINTS => index,
+            _ => self.device.start_trace("Simulated today"),
+        };
         self.recording = Some(index);
-        // Points are recorded in the tunnel too, as by dead reckoning, so a pull can fill that gap.
+        // Points are recorded in the tunnel too, as by dead reckoning, so downloading the trace
+        // can fill the gap in the NMEA log.
         self.device.record(index, trace_point(&fix));
         self.menu.seconds_driven.fetch_add(1, Ordering::Relaxed);
         if self.menu.is_pc_mode() {
@@ -237,6 +248,7 @@ impl Simulator {
             );
         }
         let has_right_baud = self.peer_uses_baud(baud)?;
+        // Any scrambling would do. With its top bit set, no byte can be part of a sentence.
         let garble = |&byte: &u8| if has_right_baud { byte } else { byte.wrapping_mul(37) | 0x80 };
         Ok(self.cable.send(&Vec::from_iter(bytes.iter().map(garble)))?)
     }

@@ -14,6 +14,17 @@ const ACCELERATION_MPS2: f64 = 1.3;
 /// The greatest sideways acceleration, which limits the speed in bends.
 const CORNERING_MPS2: f64 = 1.6;
 
+/// The van never drives slower than this, or it would never quite arrive.
+const CREEP_MPS: f64 = 0.5;
+/// The share of the GPS error that is left after a second.
+const DRIFT_PERSISTENCE: f64 = 0.98;
+const DEPOT_LAT: f64 = 52.47;
+const DEPOT_LON: f64 = 5.58;
+const GROUND_ALTITUDE_M: f64 = 3.0;
+/// The most by which a fix overstates the speed.
+const SPEED_NOISE_MPS: f64 = 0.1;
+const KMH_PER_MPS: f64 = 3.6;
+
 /// Metres east and north of the depot.
 type OffsetM = (f64, f64);
 
@@ -97,7 +108,7 @@ const LEGS: [Leg; 6] = [
 ];
 
 fn to_position((east, north): OffsetM) -> Option<Position> {
-    Some(Position::new(52.47, 5.58)?.moved_m(east, north))
+    Some(Position::new(DEPOT_LAT, DEPOT_LON)?.moved_m(east, north))
 }
 
 /// Zones around three of the places, one with a speed limit that the van breaks.
@@ -156,12 +167,11 @@ impl Tour {
         let mut from = (0.0, 0.0);
         for leg in &LEGS {
             let corners: Vec<OffsetM> = [from].iter().chain(leg.path).copied().collect();
-            drive(&smoothed(corners), leg.cruise_kmh / 3.6, &mut states);
+            drive(&smoothed(corners), leg.cruise_kmh / KMH_PER_MPS, &mut states);
             let Some(&arrival) = states.last() else { continue };
-            states.extend(std::iter::repeat_n(
-                VanState { speed_mps: 0.0, ..arrival },
-                leg.stay_minutes * 60 + 1,
-            ));
+            // One second more than the stay, so that even the last leg ends at rest.
+            let standing_s = leg.stay_minutes * 60 + 1;
+            states.extend(std::iter::repeat_n(VanState { speed_mps: 0.0, ..arrival }, standing_s));
             from = arrival.offset;
         }
         Self { states, second: 0, drift_m: (0.0, 0.0), random: fastrand::Rng::with_seed(seed) }
@@ -172,13 +182,17 @@ impl Tour {
         let second = self.second % DAY_SECONDS;
         self.second += 1;
         let state = self.states.get(second).or(self.states.last())?;
-        let mut wander = |metres: f64| 0.98 * metres + self.random.f64() - 0.5;
-        self.drift_m = (wander(self.drift_m.0), wander(self.drift_m.1));
-        let position =
-            to_position((state.offset.0 + self.drift_m.0, state.offset.1 + self.drift_m.1))?;
+        // Each second adds a random step of up to half a metre either way.
+        let mut wander = |metres: f64| DRIFT_PERSISTENCE * metres + self.random.f64() - 0.5;
+        let (drift_east_m, drift_north_m) = &mut self.drift_m;
+        *drift_east_m = wander(*drift_east_m);
+        *drift_north_m = wander(*drift_north_m);
+        let (east_m, north_m) = state.offset;
+        let position = to_position((east_m + *drift_east_m, north_m + *drift_north_m))?;
         let fix = Fix {
-            altitude_m: Some(rounded(3.0 + self.drift_m.0, 1)),
-            speed_mps: Some(rounded(state.speed_mps + 0.1 * self.random.f64(), 2)),
+            // The eastward drift serves as the altitude's error too.
+            altitude_m: Some(rounded(GROUND_ALTITUDE_M + *drift_east_m, 1)),
+            speed_mps: Some(rounded(state.speed_mps + SPEED_NOISE_MPS * self.random.f64(), 2)),
             course_deg: Some(rounded(state.course_deg, 1)),
             quality: Some(1),
             satellites: Some(7),
@@ -196,12 +210,15 @@ impl Tour {
     }
 }
 
-fn interpolate(a: OffsetM, b: OffsetM, fraction: f64) -> OffsetM {
-    (a.0 + fraction * (b.0 - a.0), a.1 + fraction * (b.1 - a.1))
+fn interpolate(from: OffsetM, to: OffsetM, fraction: f64) -> OffsetM {
+    let (from_east, from_north) = from;
+    let (to_east, to_north) = to;
+    (from_east + fraction * (to_east - from_east), from_north + fraction * (to_north - from_north))
 }
 
 /// Rounds the corners of `path` by Chaikin's corner cutting, and keeps its two ends.
 fn smoothed(mut path: Vec<OffsetM>) -> Vec<OffsetM> {
+    // Each pass cuts this fraction off both ends of every segment.
     for fraction in [0.15, 0.25, 0.25, 0.25] {
         let mut smoother = Vec::from_iter(path.first().copied());
         for segment in path.windows(2) {
@@ -218,8 +235,10 @@ fn smoothed(mut path: Vec<OffsetM>) -> Vec<OffsetM> {
 fn drive(path: &[OffsetM], cruise_mps: f64, states: &mut Vec<VanState>) {
     // The length in metres and the course in radians from the corner at `index` to the next.
     let segment = |index: usize| {
-        let east = path[index + 1].0 - path[index].0;
-        let north = path[index + 1].1 - path[index].1;
+        let (from_east, from_north) = path[index];
+        let (to_east, to_north) = path[index + 1];
+        let east = to_east - from_east;
+        let north = to_north - from_north;
         (east.hypot(north), east.atan2(north))
     };
     // The highest speed at each corner that suits its bend, and lets the van brake for later ones.
@@ -228,6 +247,8 @@ fn drive(path: &[OffsetM], cruise_mps: f64, states: &mut Vec<VanState>) {
         let (before_m, course_before) = segment(corner - 1);
         let (after_m, course_after) = segment(corner);
         let turn = (course_after - course_before).sin().abs();
+        // The bend's radius is about a segment's length over `turn`, and speed² = acceleration ×
+        // radius.
         let in_bend_mps = (CORNERING_MPS2 * before_m.min(after_m) / turn).sqrt();
         limits_mps[corner] =
             in_bend_mps.min(max_speed_before_braking_mps(limits_mps[corner + 1], after_m));
@@ -251,7 +272,7 @@ fn drive(path: &[OffsetM], cruise_mps: f64, states: &mut Vec<VanState>) {
         });
         let allowed_mps = max_speed_before_braking_mps(limits_mps[corner + 1], length_m - along_m)
             .min(cruise_mps);
-        speed_mps = (speed_mps + ACCELERATION_MPS2).min(allowed_mps).max(0.5);
+        speed_mps = (speed_mps + ACCELERATION_MPS2).min(allowed_mps).max(CREEP_MPS);
         along_m += speed_mps;
     }
 }

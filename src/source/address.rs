@@ -1,4 +1,4 @@
-//! The ways to name a live source.
+//! Parses and prints the address of a live GPS source: a serial port, a TCP server or gpsd.
 
 use std::fmt;
 use std::path::{Path, PathBuf};
@@ -26,7 +26,7 @@ impl Address {
     }
 
     /// Whether this is a glob, which may match several devices. The name of an existing file is
-    /// not.
+    /// no glob, whatever characters it holds.
     pub fn is_pattern(&self) -> bool {
         let Self::Serial(path) = self else { return false };
         path.to_string_lossy().contains(['*', '?', '[']) && !path.exists()
@@ -60,7 +60,10 @@ impl FromStr for Address {
         // gpsd's own clients put a colon in front of the device.
         let host = host.trim_end_matches(':');
         // The colons of a bracketed IPv6 address do not introduce a port.
-        let port = host.rsplit_once(':').filter(|_| !host.ends_with(']')).map(|(_, port)| port);
+        let port = match host.rsplit_once(':') {
+            Some((_, port)) if !host.ends_with(']') => Some(port),
+            _ => None,
+        };
         match (scheme.to_ascii_lowercase().as_str(), port.map(str::parse::<u16>)) {
             ("tcp", Some(Ok(_))) if device.is_none() => Ok(Self::Tcp(host.into())),
             ("gpsd", Some(Ok(_))) => Ok(Self::Gpsd(host.into(), device)),

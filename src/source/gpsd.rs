@@ -12,11 +12,12 @@ use crate::error::{Error, Result};
 
 /// The limit for the whole exchange that starts the stream.
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
-const MAX_LINE_BYTES: usize = 1 << 16;
+/// A longer line is cut, so that a faulty server cannot fill the memory.
+const MAX_LINE_BYTES: usize = 64 * 1024;
 
-/// Which of gpsd's receivers a source reads when its address names none. The source keeps this
-/// from one connection to the next, so that it never switches to another receiver when
-/// its own is unplugged.
+/// Which of gpsd's receivers is read when the user has named none. The choice is kept from one
+/// connection to the next. Otherwise, when the chosen receiver is unplugged, another receiver's
+/// fixes would be logged in its place.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct ReceiverChoice {
     /// The device path of the receiver to read.
@@ -65,8 +66,12 @@ impl ReceiverChoice {
     }
 }
 
-/// Starts the stream of `named_device`, or else of the receiver that `choice` picks. Returns the
-/// first sentence if that had to be read here, and otherwise no bytes.
+/// Starts the stream of `named_device`, or else of the receiver that `choice` picks. If the first
+/// sentence was read from the socket meanwhile, it is returned, and otherwise no bytes are.
+///
+/// gpsd answers the command `?WATCH` with lines of JSON: `DEVICES`, which lists its devices, and
+/// `WATCH`, which repeats the request. Without `named_device`, a first command gets that list, and
+/// a second one narrows the stream to the chosen receiver.
 pub(super) fn watch(
     socket: &mut TcpStream,
     named_device: Option<&str>,
@@ -88,8 +93,8 @@ pub(super) fn watch(
         };
         match reply["class"].as_str() {
             Some("ERROR") => {
-                let cause = reply["message"].as_str().unwrap_or_default();
-                return Err(Error::new(format!("gpsd says: {cause}"))
+                let message = reply["message"].as_str().unwrap_or_default();
+                return Err(Error::new(format!("gpsd says: {message}"))
                     .with_hint("plug the receiver in, and name it as `gpsctl` lists it"));
             }
             Some("DEVICES") if named_device.is_none() && chosen.is_none() => {
@@ -114,6 +119,7 @@ pub(super) fn watch(
             _ => {}
         }
     }
+    // The deadline has passed.
     if is_stream_mixed {
         return Err(Error::new("gpsd does not answer").with_hint("restart it"));
     }

@@ -1,5 +1,7 @@
 //! Finds out whether a handset is in PC mode or sends NMEA. A person chooses the mode in the
 //! handset's menu, and no command can switch it.
+//!
+//! In *PC mode* the handset answers its binary protocol, whose first request is *Connect*.
 
 use std::time::Duration;
 
@@ -16,6 +18,9 @@ const SENTENCE_TIMEOUT: Duration = Duration::from_millis(1300);
 /// Long enough for at least two tries at Connect.
 const CONNECT_TIMEOUT: Duration = Duration::from_millis(1200);
 
+/// How often [`find_mode`] tries both modes before it gives up.
+const MAX_ROUNDS: usize = 3;
+
 /// The mode that a handset was found in.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Mode {
@@ -27,24 +32,24 @@ pub(crate) enum Mode {
 }
 
 /// Sends Connect at the rate of PC mode, and returns the reply if there is one.
-pub(crate) fn try_pc_mode<L: FixSink>(client: &mut Client<NmeaPort<L>>) -> Result<Option<Reply>> {
+pub(crate) fn try_pc_mode<S: FixSink>(client: &mut Client<NmeaPort<S>>) -> Result<Option<Reply>> {
     client.port().port.set_baud(PC_BAUD)?;
     client.try_connect(CONNECT_TIMEOUT)
 }
 
-/// Alternates between sending Connect and listening for NMEA, up to three times. Connect goes
-/// first, since the callers need PC mode.
-pub(crate) fn find_mode<L: FixSink>(
-    client: &mut Client<NmeaPort<L>>,
+/// Alternates between sending Connect and listening for NMEA, up to [`MAX_ROUNDS`] times. Connect
+/// goes first, since the callers need PC mode.
+pub(crate) fn find_mode<S: FixSink>(
+    client: &mut Client<NmeaPort<S>>,
     shutdown: &Shutdown,
 ) -> Result<Mode> {
-    for _ in 0..3 {
+    for _ in 0..MAX_ROUNDS {
         if let Some(reply) = try_pc_mode(client)? {
             return Ok(Mode::Pc(reply));
         }
-        let line = client.port();
-        line.port.set_baud(NMEA_BAUD)?;
-        if line.await_sentence(SENTENCE_TIMEOUT, shutdown)? {
+        let nmea_port = client.port();
+        nmea_port.port.set_baud(NMEA_BAUD)?;
+        if nmea_port.await_sentence(SENTENCE_TIMEOUT, shutdown)? {
             return Ok(Mode::Nmea);
         }
         // A shutdown cuts the listening short, and must not pass for a silent handset.

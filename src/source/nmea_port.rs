@@ -19,6 +19,9 @@ const INITIAL_SILENCE_TIMEOUT: Duration = Duration::from_secs(6);
 /// change of mode be noticed within 10 s.
 pub(crate) const MAX_SILENCE_TIMEOUT: Duration = Duration::from_secs(8);
 
+/// Sentences that span less than this may all be of one burst, and so do not show the interval.
+const MIN_TIMED_SPAN: Duration = Duration::from_millis(1250);
+
 /// A sentence that was cut off explains up to this many bytes that decode to nothing.
 const MAX_PARTIAL_SENTENCE_BYTES: usize = 100;
 
@@ -29,7 +32,7 @@ pub(crate) trait FixSink {
     fn deliver(&mut self, decoder: &mut Decoder);
 }
 
-/// Discards the decoder's output.
+/// The sink for a caller that only talks to a handset. It discards the decoder's output.
 impl FixSink for () {
     fn deliver(&mut self, decoder: &mut Decoder) {
         decoder.take_fixes();
@@ -47,12 +50,13 @@ struct StreamTiming {
 
 /// A [`Port`] with an NMEA decoder, which sees every byte that is read, whoever reads it.
 ///
-/// A handset client can therefore try for PC mode through it. On a socket or another port where
-/// the baud rate makes no difference, the sentences that arrive meanwhile are not lost.
-pub(crate) struct NmeaPort<L: FixSink> {
+/// A handset client can therefore use this port to test whether the handset answers its binary
+/// protocol. Where the baud rate makes no difference, as on a socket, the sentences that arrive
+/// during that test are not lost.
+pub(crate) struct NmeaPort<S: FixSink> {
     pub port: Port,
     pub decoder: Decoder,
-    pub sink: L,
+    pub sink: S,
     /// `None` until the first sentence.
     timing: Option<StreamTiming>,
     bytes_since_sentence: usize,
@@ -60,8 +64,8 @@ pub(crate) struct NmeaPort<L: FixSink> {
     undelivered_since: Option<Instant>,
 }
 
-impl<L: FixSink> NmeaPort<L> {
-    pub fn new(port: Port, fix_sink: L) -> Self {
+impl<S: FixSink> NmeaPort<S> {
+    pub fn new(port: Port, fix_sink: S) -> Self {
         Self {
             port,
             decoder: Decoder::new(),
@@ -78,13 +82,14 @@ impl<L: FixSink> NmeaPort<L> {
     }
 
     /// How long the stream may go without a sentence before it counts as stopped, going by its
-    /// longest pause so far.
+    /// longest pause so far. It is zero before the first sentence, when there is no stream.
     pub fn silence_timeout(&self) -> Duration {
         let Some(timing) = self.timing else { return Duration::ZERO };
-        if timing.last_sentence - timing.first_sentence < MIN_SILENCE_TIMEOUT / 2 {
+        if timing.last_sentence - timing.first_sentence < MIN_TIMED_SPAN {
             return INITIAL_SILENCE_TIMEOUT;
         }
-        (timing.longest_pause * 3 / 2).clamp(MIN_SILENCE_TIMEOUT, MAX_SILENCE_TIMEOUT)
+        let pause_with_margin = timing.longest_pause + timing.longest_pause / 2;
+        pause_with_margin.clamp(MIN_SILENCE_TIMEOUT, MAX_SILENCE_TIMEOUT)
     }
 
     /// Whether bytes keep arriving that form no sentence, as they do at a wrong baud rate.
@@ -113,8 +118,11 @@ impl<L: FixSink> NmeaPort<L> {
     /// Updates the timing for a sentence that arrived at `now`.
     fn note_sentence(&mut self, now: Instant) {
         let pause = self.time_since_sentence();
+        // A pause somewhat over the timeout still counts, so that a slow stream can raise its
+        // timeout.
+        let longest_regular_pause = self.silence_timeout() + MIN_SILENCE_TIMEOUT;
         self.timing = Some(match self.timing {
-            Some(timing) if pause < self.silence_timeout() + MIN_SILENCE_TIMEOUT => StreamTiming {
+            Some(timing) if pause < longest_regular_pause => StreamTiming {
                 last_sentence: now,
                 longest_pause: timing.longest_pause.max(pause),
                 ..timing
@@ -130,7 +138,7 @@ impl<L: FixSink> NmeaPort<L> {
     }
 }
 
-impl<L: FixSink> Read for NmeaPort<L> {
+impl<S: FixSink> Read for NmeaPort<S> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let result = self.port.read(buffer);
         if let Ok(length) = result {
@@ -147,6 +155,7 @@ impl<L: FixSink> Read for NmeaPort<L> {
             }
             self.decoder.flush();
         } else {
+            // The read has timed out or failed, so the receiver's burst of sentences is over.
             self.decoder.pause();
         }
         if self.undelivered_since.take().is_some() {
@@ -156,7 +165,7 @@ impl<L: FixSink> Read for NmeaPort<L> {
     }
 }
 
-impl<L: FixSink> Write for NmeaPort<L> {
+impl<S: FixSink> Write for NmeaPort<S> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.port.write(bytes)
     }
@@ -166,7 +175,7 @@ impl<L: FixSink> Write for NmeaPort<L> {
     }
 }
 
-impl<L: FixSink> Drop for NmeaPort<L> {
+impl<S: FixSink> Drop for NmeaPort<S> {
     fn drop(&mut self) {
         self.decoder.finish();
         self.sink.deliver(&mut self.decoder);

@@ -1,4 +1,4 @@
-//! An open serial port or socket.
+//! Opens the serial port or the socket of a GPS device, and reads and writes both alike.
 
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read, Write};
@@ -28,6 +28,7 @@ enum Transport {
 pub(crate) struct Port {
     transport: Transport,
     baud: u32,
+    /// The file to which all bytes are logged, if the user has asked for that.
     capture: Option<Capture>,
     /// Bytes that arrived while the port was being found or set up. Reads return these first.
     unread: VecDeque<u8>,
@@ -38,8 +39,8 @@ impl Port {
         Self::open_with_receiver_choice(address, baud, capture, &mut ReceiverChoice::default())
     }
 
-    /// Like [`open`](Self::open), for a source that reconnects. `choice` keeps it on the same one
-    /// of gpsd's receivers from one connection to the next.
+    /// Like [`open`](Self::open), for a caller that reconnects. If gpsd has several receivers,
+    /// `choice` makes each connection read the same one.
     pub fn open_with_receiver_choice(
         address: &Address,
         baud: u32,
@@ -82,10 +83,12 @@ impl Port {
                 Err(error) => failure = Some(error),
             }
         }
-        let missing = || {
+        if !ports.is_empty() {
+            return Ok(ports);
+        }
+        Err(failure.unwrap_or_else(|| {
             serial_error(ErrorKind::NotFound.into()).within(format_args!("cannot open {pattern}"))
-        };
-        if ports.is_empty() { Err(failure.unwrap_or_else(missing)) } else { Ok(ports) }
+        }))
     }
 
     /// The path by which a serial port was opened, which is never a pattern. `None` for a socket.
@@ -179,7 +182,7 @@ fn open_device(name: &Path, baud: u32) -> Result<Transport> {
 
 /// Words a failure to open a serial port for the user, with a hint for the usual causes.
 fn serial_error(cause: io::Error) -> Error {
-    match cause.kind() {
+    let error = match cause.kind() {
         ErrorKind::NotFound => Error::new("no such device")
             .with_hint("plug it in, and look for its name with `trackbox ports`"),
         ErrorKind::PermissionDenied => {
@@ -189,8 +192,9 @@ fn serial_error(cause: io::Error) -> Error {
         ErrorKind::Unsupported => {
             Error::new("it is not a serial port").with_hint("`trackbox import` reads files")
         }
-        _ => cause.into(),
-    }
+        _ => return cause.into(),
+    };
+    error.with_cause(cause)
 }
 
 /// Connects to the first of the host's addresses that accepts.
@@ -198,7 +202,10 @@ fn connect(host: &str) -> Result<TcpStream> {
     let attempt = || {
         let mut result = Err(ErrorKind::NotFound.into());
         for address in host.to_socket_addrs()? {
-            result = result.or_else(|_| TcpStream::connect_timeout(&address, CONNECT_TIMEOUT));
+            result = TcpStream::connect_timeout(&address, CONNECT_TIMEOUT);
+            if result.is_ok() {
+                break;
+            }
         }
         let socket = result?;
         socket.set_read_timeout(Some(READ_TIMEOUT))?;

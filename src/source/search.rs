@@ -1,5 +1,8 @@
 //! Finds the receiver among the ports that a pattern matches. One of them may be a modem, so all
 //! are listened to before any is written to.
+//!
+//! The *pattern* is a glob such as `/dev/ttyUSB*`. A handset in *PC mode* sends no NMEA, and is
+//! silent until it gets the request Connect of its binary protocol.
 
 use std::io::{ErrorKind, Read};
 use std::time::{Duration, Instant};
@@ -16,10 +19,13 @@ use crate::threads::Shutdown;
 
 /// How long a search at one baud rate listens: longer than the pauses of the slowest stream.
 const LISTEN_TIME: Duration = Duration::from_secs(6);
+/// How long a search at all of [`COMMON_BAUDS`] listens: long enough to try each rate twice, since
+/// a slow receiver may be between two bursts the first time.
+const LISTEN_TIME_FOR_ALL_BAUDS: Duration = Duration::from_secs(18);
 /// How long each baud rate is tried: a little over the second between two bursts of sentences.
 pub(crate) const BAUD_TRIAL_TIME: Duration = Duration::from_millis(1200);
 /// About this much of a port's latest input is kept, to be read again if the port is chosen.
-const KEPT_BYTES: usize = 1 << 14;
+const KEPT_BYTES: usize = 16 * 1024;
 
 /// The parameters of a search for a receiver or a handset.
 pub(crate) struct PortSearch<'a> {
@@ -54,7 +60,7 @@ impl PortSearch<'_> {
         }
     }
 
-    /// Listens to all `candidates` at each rate in turn, and drops those that fail.
+    /// Listens to all `candidates` at each rate in turn, and drops those that cannot be read.
     fn find_nmea(
         &self,
         candidates: &mut Vec<Candidate>,
@@ -64,7 +70,7 @@ impl PortSearch<'_> {
         let mut timeout = LISTEN_TIME;
         if self.tries_other_bauds {
             bauds.extend(COMMON_BAUDS.into_iter().filter(|&baud| baud != self.baud));
-            timeout *= 3;
+            timeout = LISTEN_TIME_FOR_ALL_BAUDS;
         }
         let start = Instant::now();
         for baud in bauds.into_iter().cycle() {
@@ -99,7 +105,9 @@ impl PortSearch<'_> {
             if !received.is_empty() {
                 continue;
             }
-            let mut client = Client::new(NmeaPort::new(port, ()), trailing_comma, shutdown.clone());
+            let discard_fixes = ();
+            let nmea_port = NmeaPort::new(port, discard_fixes);
+            let mut client = Client::new(nmea_port, trailing_comma, shutdown.clone());
             if let Ok(Some(_)) = try_pc_mode(&mut client) {
                 let Some(address) = client.port().port.address() else { return Ok(None) };
                 // The client owns the port, and must close it before it can be opened again.
@@ -128,7 +136,8 @@ impl Candidate {
         match self.port.read(&mut buffer) {
             Ok(length) => {
                 self.decoder.feed(&buffer[..length]);
-                self.received.drain(..self.received.len().saturating_sub(KEPT_BYTES));
+                let excess_bytes = self.received.len().saturating_sub(KEPT_BYTES);
+                self.received.drain(..excess_bytes);
                 self.received.extend(&buffer[..length]);
             }
             Err(error) if error.kind() == ErrorKind::TimedOut => self.decoder.pause(),

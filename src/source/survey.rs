@@ -105,26 +105,29 @@ impl PortInfo {
             ))
             .with_hint(advice::PORT_BUSY));
         }
-        let mut port = Port::open(&Address::Serial(self.name.clone()), COMMON_BAUDS[0], None)?;
+        let capture = None;
+        let mut port = Port::open(&Address::Serial(self.name.clone()), COMMON_BAUDS[0], capture)?;
+        let lost = |cause| Error::from(cause).within(format_args!("lost {}", self.name.display()));
         let mut activity = PortActivity::Silence;
         // After noise, every rate is tried a second time: a receiver that sends rarely may have
         // been between two bursts while its own rate was tried.
-        for (trial, baud) in COMMON_BAUDS.repeat(2).into_iter().enumerate() {
-            if trial == COMMON_BAUDS.len() && activity == PortActivity::Silence {
-                break;
+        for _round in 0..2 {
+            for baud in COMMON_BAUDS {
+                match try_baud(&mut port, baud).map_err(lost)? {
+                    PortActivity::Silence => {}
+                    PortActivity::Noise => activity = PortActivity::Noise,
+                    nmea => return Ok(nmea),
+                }
             }
-            let lost =
-                |cause| Error::from(cause).within(format_args!("lost {}", self.name.display()));
-            match try_baud(&mut port, baud).map_err(lost)? {
-                PortActivity::Silence => {}
-                PortActivity::Noise => activity = PortActivity::Noise,
-                nmea => return Ok(nmea),
+            if activity == PortActivity::Silence {
+                break;
             }
         }
         Ok(activity)
     }
 }
 
+/// Listens at one baud rate, until a sentence comes or [`BAUD_TRIAL_TIME`] has passed.
 fn try_baud(port: &mut Port, baud: u32) -> io::Result<PortActivity> {
     // Not every port can do every rate.
     if port.set_baud(baud).is_err() {
