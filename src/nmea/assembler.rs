@@ -1,7 +1,8 @@
-//! Groups sentences into epochs by their time of day.
+//! Groups sentences by their time of day into *epochs*: all that a receiver says about one instant.
 //!
 //! A receiver sends an epoch's sentences in one *burst*, and then pauses. Sentences without a time
-//! are placed by where in the burst they come.
+//! are placed by where in the burst they come. An epoch is *open* while sentences can still be
+//! added to it. A position is *usable* if the receiver marks it as valid, and it is not 0,0.
 
 use std::collections::VecDeque;
 
@@ -37,7 +38,8 @@ impl<T> Default for Untimed<T> {
 
 impl<T> Untimed<T> {
     /// Puts `value` in `current`, which is its slot in the current epoch, or else lets it wait. The
-    /// first value for an epoch wins.
+    /// first value for an epoch wins. `opens_burst` tells that no timed sentence has come yet in
+    /// this burst.
     fn push(&mut self, value: T, opens_burst: bool, current: Option<&mut Option<T>>) {
         self.opens_bursts |= opens_burst;
         match current {
@@ -46,14 +48,24 @@ impl<T> Untimed<T> {
         };
     }
 
-    /// Moves the waiting sentence to `slot`. If that is not a new epoch's slot, the sentence came
-    /// in the middle or at the end of a burst, so its type does not open bursts after all.
-    fn assign_waiting(&mut self, slot: &mut Option<T>, is_new_epoch: bool) {
+    /// Moves the waiting sentence to `slot`, in the epoch that it has turned out to belong to.
+    fn assign_waiting(&mut self, slot: &mut Option<T>, epoch_age: EpochAge) {
         if let Some(value) = self.waiting.take() {
-            self.opens_bursts &= is_new_epoch;
+            // If the epoch had begun already, the sentence came in the middle or at the end of a
+            // burst. So its type does not open bursts after all.
+            if epoch_age == EpochAge::Existing {
+                self.opens_bursts = false;
+            }
             *slot = Some(value);
         }
     }
+}
+
+/// Whether an epoch has only just been opened, or had sentences before.
+#[derive(Clone, Copy, PartialEq)]
+enum EpochAge {
+    New,
+    Existing,
 }
 
 /// The epochs that can still take sentences, and what is known of the order in which the receiver
@@ -127,6 +139,7 @@ impl Assembler {
             return if time.is_some() { Err(SkipReason::LeapSecond) } else { check_report(report) };
         };
         match *sentence {
+            // An RMC without a usable position is kept for its date, but replaces no other RMC.
             Sentence::Rmc(rmc) if is_usable == Some(true) || epoch.rmc.is_none() => {
                 epoch.rmc = Some(rmc);
             }
@@ -158,7 +171,8 @@ impl Assembler {
             is_surplus |= epoch.untimed_gll.is_some();
             epoch.has_changed |= epoch.untimed_gll.is_none();
         }
-        self.gll.push(position, !self.in_burst, current.map(|epoch| &mut epoch.untimed_gll));
+        let opens_burst = !self.in_burst;
+        self.gll.push(position, opens_burst, current.map(|epoch| &mut epoch.untimed_gll));
         self.untimed_gll_line = line;
         if is_surplus { Err(SkipReason::Malformed) } else { Ok(()) }
     }
@@ -210,9 +224,10 @@ impl Assembler {
         self.current = Some(index);
         let epoch = self.open.get_mut(index)?;
         epoch.note_sentence(ms, kind, talker, report);
-        self.vtg.assign_waiting(&mut epoch.vtg, existing.is_none());
-        self.gsa.assign_waiting(&mut epoch.gsa, existing.is_none());
-        self.gll.assign_waiting(&mut epoch.untimed_gll, existing.is_none());
+        let epoch_age = if existing.is_some() { EpochAge::Existing } else { EpochAge::New };
+        self.vtg.assign_waiting(&mut epoch.vtg, epoch_age);
+        self.gsa.assign_waiting(&mut epoch.gsa, epoch_age);
+        self.gll.assign_waiting(&mut epoch.untimed_gll, epoch_age);
         Some(epoch)
     }
 
@@ -240,14 +255,15 @@ impl Assembler {
             epoch.has_changed |= self.vtg.waiting.is_some()
                 || self.gsa.waiting.is_some()
                 || self.gll.waiting.is_some();
-            self.gll.assign_waiting(&mut epoch.untimed_gll, false);
-            self.vtg.assign_waiting(&mut epoch.vtg, false);
-            self.gsa.assign_waiting(&mut epoch.gsa, false);
+            self.gll.assign_waiting(&mut epoch.untimed_gll, EpochAge::Existing);
+            self.vtg.assign_waiting(&mut epoch.vtg, EpochAge::Existing);
+            self.gsa.assign_waiting(&mut epoch.gsa, EpochAge::Existing);
         }
     }
 }
 
-/// An error if a sentence's report gives no fix. A sentence without a report passes.
+/// Says why a sentence's time and position give no fix, if they give none. ZDA has no position to
+/// report, and passes.
 fn check_report(report: Option<PositionReport>) -> Result<(), SkipReason> {
     let Some(report) = report else { return Ok(()) };
     if report.validity == Validity::Valid && (report.time.is_none() || report.position.is_none()) {

@@ -3,6 +3,10 @@
 //! Only RMC and ZDA name a date, so other fixes wait here until the next date comes. A date that a
 //! receiver sends without a fix may be the default of a cold start. Such an *unconfirmed* date is
 //! used only where there is no better one.
+//!
+//! An *epoch* holds the sentences about one instant. An *anchor* is an instant whose date is known.
+//! A *break* is a leap in the time of day, and a *segment* the part of the stream between two
+//! breaks.
 
 use std::collections::VecDeque;
 
@@ -27,8 +31,8 @@ const MAX_UNDATED_LIVE: usize = 30;
 struct StreamTime {
     /// Since the midnight before the stream's first time, if no break hides a day.
     elapsed_ms: i64,
-    /// The number of the run, which is a part of the stream between two breaks.
-    run: u64,
+    /// The number of the segment: how many breaks there had been when it began.
+    segment: u64,
 }
 
 impl StreamTime {
@@ -55,10 +59,10 @@ impl Anchor {
     }
 
     fn is_across_break_from(self, other: StreamTime) -> bool {
-        self.stream_time.run != other.run
+        self.stream_time.segment != other.segment
     }
 
-    /// A key that sorts the nearest anchor first. One in the same run is nearer than any other.
+    /// A key that sorts the nearest anchor first. One in the same segment is nearer than any other.
     fn distance_from(self, other: StreamTime) -> (bool, i64) {
         (self.is_across_break_from(other), (other.elapsed_ms - self.stream_time.elapsed_ms).abs())
     }
@@ -90,7 +94,7 @@ struct UnconfirmedZda {
 }
 
 impl UnconfirmedZda {
-    /// Dates the fix before the ZDA, or if there was none, the fix at `first_fix`.
+    /// An anchor at the fix before the ZDA, or if there was none, at `first_fix`.
     fn anchor(self, first_fix: StreamTime) -> Anchor {
         let zda_ms = self.time.unix_ms();
         let offset_ms = match self.previous_fix {
@@ -151,7 +155,7 @@ impl DateResolver {
         let unconfirmed_time = self.unconfirmed_time;
         self.undated.push_back(UndatedFix { fix, stream_time, unconfirmed_time, line: epoch.line });
         if self.undated.len() > MAX_UNDATED
-            && !self.date_waiting_fixes(None)
+            && !self.date_without_next_anchor()
             && let Some(oldest) = self.undated.pop_front()
         {
             stats.skip(SkipReason::NoDate, oldest.line);
@@ -170,9 +174,9 @@ impl DateResolver {
         }
     }
 
-    /// Moves the stream's clock to `ms_of_day`, and begins a new run if that is a break.
+    /// Moves the stream's clock to `ms_of_day`, and begins a new segment if that is a break.
     fn advance(&mut self, ms_of_day: i64) -> StreamTime {
-        let latest = self.latest.unwrap_or(StreamTime { elapsed_ms: ms_of_day, run: 0 });
+        let latest = self.latest.unwrap_or(StreamTime { elapsed_ms: ms_of_day, segment: 0 });
         let now = if latest.is_continued_by(ms_of_day) {
             latest.advanced_to(ms_of_day)
         } else if let Some(before_break) = self.before_break
@@ -182,10 +186,15 @@ impl DateResolver {
         } else {
             self.before_break = Some(latest);
             self.breaks += 1;
-            StreamTime { run: self.breaks, ..latest.advanced_to(ms_of_day) }
+            StreamTime { segment: self.breaks, ..latest.advanced_to(ms_of_day) }
         };
         self.latest = Some(now);
         now
+    }
+
+    /// Dates the waiting fixes from what has come before them. Returns `false` if no date has.
+    fn date_without_next_anchor(&mut self) -> bool {
+        self.date_waiting_fixes(None)
     }
 
     /// Dates each waiting fix from the nearer of two anchors: the previous one, and `next`, which
@@ -200,8 +209,8 @@ impl DateResolver {
             let nearest = anchors.clone().min_by_key(|anchor| anchor.distance_from(stream_time));
             let Some(anchor) = nearest else { return false };
             let mut time = anchor.time_at(stream_time);
-            // With no confirmed date to come, a later unconfirmed one shows that the log resumed
-            // days after the break.
+            // A break may hide whole days. If no confirmed date follows, the fix's own unconfirmed
+            // date is the only sign of that, and is believed if it is the later one.
             if next.is_none()
                 && anchor.is_across_break_from(stream_time)
                 && let Some(unconfirmed_time) = waiting.unconfirmed_time
@@ -221,6 +230,7 @@ impl DateResolver {
         let first = self.undated.front()?;
         let last = self.undated.back()?;
         if let Some(date) = self.fallback {
+            // An undated fix lies on 1 January 1970, so its Unix time is its time of day.
             let time = Timestamp::midnight(date).plus_ms(first.fix.time.unix_ms());
             return Some(Anchor { stream_time: first.stream_time, time });
         }
@@ -229,20 +239,20 @@ impl DateResolver {
             .or(self.unconfirmed_zda.map(|zda| zda.anchor(first.stream_time)))
     }
 
-    /// For a live stream: dates the waiting fixes now, without the next date, if no break lies
-    /// between them and the previous one, or if too many wait.
+    /// For a live stream: dates the waiting fixes now, and does not wait for the next date. That is
+    /// done only if no break lies between them and the previous anchor, or if too many wait.
     pub fn flush(&mut self) {
         let Some(last) = self.undated.back() else { return };
         let is_unbroken =
             self.previous.is_some_and(|anchor| !anchor.is_across_break_from(last.stream_time));
         if is_unbroken || self.undated.len() >= MAX_UNDATED_LIVE {
-            self.date_waiting_fixes(None);
+            self.date_without_next_anchor();
         }
     }
 
     /// Ends the stream. Fixes that cannot be dated are counted as skipped.
     pub fn finish(&mut self, stats: &mut StreamStats) {
-        self.date_waiting_fixes(None);
+        self.date_without_next_anchor();
         for lost in self.undated.drain(..) {
             stats.skip(SkipReason::NoDate, lost.line);
         }

@@ -1,11 +1,15 @@
 //! Joins the scanner, the assembler and the date resolver into one stream decoder.
+//!
+//! The scanner finds sentences in the bytes. The assembler groups them into *epochs*, the sentences
+//! about one instant, and keeps the latest few *open* for late sentences. The date resolver gives
+//! each epoch's fix its date.
 
 use chrono::NaiveDate;
 
 use super::assembler::Assembler;
 use super::dates::DateResolver;
 use super::receiver::{ReceiverStatus, StatusBuilder};
-use super::scanner::Scanner;
+use super::scanner::{Scanner, Stream};
 use super::sentence::Sentence;
 use super::stats::{SkipReason, StreamStats};
 use crate::model::{Fix, Waypoint};
@@ -38,12 +42,12 @@ impl Decoder {
 
     /// Reads the next bytes. A fix comes out a few epochs later, when it is surely complete.
     pub fn feed(&mut self, bytes: &[u8]) {
-        self.scan(bytes, false);
+        self.scan(bytes, Stream::Continues);
     }
 
-    fn scan(&mut self, bytes: &[u8], is_last: bool) {
+    fn scan(&mut self, bytes: &[u8], stream: Stream) {
         let Self { scanner, assembler, dates, status, waypoints, stats } = self;
-        scanner.feed(bytes, is_last, |scanned, line| {
+        scanner.feed(bytes, stream, |scanned, line| {
             if matches!(scanned, Ok(_) | Err(SkipReason::Unsupported)) {
                 stats.sentences += 1;
             }
@@ -79,7 +83,7 @@ impl Decoder {
 
     /// Ends the stream, and makes all fixes available that can be dated.
     pub fn finish(&mut self) {
-        self.scan(&[], true);
+        self.scan(&[], Stream::Ends);
         if let Some(line) = self.assembler.take_untimed_gll() {
             self.stats.skip(SkipReason::Malformed, line);
         }

@@ -1,4 +1,7 @@
 //! An epoch: the sentences that describe one instant, and the fix that they add up to.
+//!
+//! A position is *usable* if the receiver marks it as valid, and it is not 0,0. A *talker* is the
+//! two letters that name a sentence's sender, such as `GP`.
 
 use chrono::NaiveDate;
 
@@ -44,8 +47,8 @@ impl Epoch {
         Self { ms_of_day, line, ..Self::default() }
     }
 
-    /// Whether a timed sentence belongs to this epoch. A second one of the same type and talker
-    /// does not, since joined logs of different days can meet at one time of day.
+    /// Whether a timed sentence belongs to this epoch. A second sentence of the same type and
+    /// talker begins a new epoch, since joined logs of different days can meet at one time of day.
     pub fn accepts(&self, ms_of_day: u32, kind: SentenceType, talker: Talker) -> bool {
         self.ms_of_day.abs_diff(ms_of_day) <= SAME_EPOCH_MS
             && self.talkers.get(kind as usize) != Some(&Some(talker))
@@ -59,7 +62,8 @@ impl Epoch {
         talker: Talker,
         report: Option<PositionReport>,
     ) {
-        // Of two spellings of the time, the more precise one is kept.
+        // Of two spellings of the time, the more precise one is kept. A time in whole hundredths of
+        // a second may have been rounded.
         if self.ms_of_day.is_multiple_of(10) && !ms_of_day.is_multiple_of(10) {
             self.ms_of_day = ms_of_day;
         }
@@ -111,7 +115,8 @@ impl Epoch {
             fix.satellites = fix.satellites.or(gga.satellites);
             fix.hdop = fix.hdop.or(gga.hdop);
         }
-        let gsa = self.gsa.filter(|gsa| gsa.dimensions >= Some(2));
+        let has_2d_or_3d_fix = |gsa: &Gsa| gsa.dimensions >= Some(2);
+        let gsa = self.gsa.filter(has_2d_or_3d_fix);
         fix.hdop = fix.hdop.or(gsa.and_then(|gsa| gsa.hdop));
 
         let rmc = self.rmc.filter(|rmc| rmc.report.usable_position().is_some());

@@ -4,6 +4,10 @@ use chrono::NaiveDate;
 
 use crate::model::Position;
 
+const METRES_PER_FOOT: f64 = 0.3048;
+/// The length of `hhmmss` and of `ddmmyy`.
+const TIME_OR_DATE_DIGITS: usize = 6;
+
 /// Milliseconds since midnight UTC.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct TimeOfDay {
@@ -44,13 +48,14 @@ impl<'a> Fields<'a> {
         rest[..comma.unwrap_or(rest.len())].trim_ascii()
     }
 
+    /// Parses the next field, and sets `needs_checksum` if it is unreadable.
     fn read<T>(&mut self, parse: impl FnOnce(&[u8]) -> Option<T>) -> Option<T> {
         let text = self.text();
         if text.is_empty() {
             return None;
         }
         let value = parse(text);
-        // A logger may have put its own text behind the last field.
+        // An unreadable last field is forgiven, since a logger may have put its own text behind it.
         self.needs_checksum |= value.is_none() && self.rest.is_some();
         value
     }
@@ -73,10 +78,12 @@ impl<'a> Fields<'a> {
     #[inline]
     fn decimal(&mut self) -> Option<Decimal> {
         let rest = self.rest?;
+        // `point` and `end` are the indexes after the whole part and after the decimals.
         let (whole, point) = append_digits(rest, 0, 0);
         let has_point = rest.get(point) == Some(&b'.');
         let (digits, end) =
             if has_point { append_digits(rest, point + 1, whole) } else { (whole, point) };
+        // A number that begins with its point, or is too long, is left to the slow path.
         let is_plain = end <= Decimal::MAX_DIGITS && (point > 0 || end == 0);
         self.rest = match &rest[end..] {
             [b',', after @ ..] if is_plain => Some(after),
@@ -130,12 +137,13 @@ impl<'a> Fields<'a> {
     pub fn length_m(&mut self) -> Option<f64> {
         let value = self.number();
         let unit = self.letter();
-        value.map(|value| if unit == Some(b'F') { value * 0.3048 } else { value })
+        value.map(|value| if unit == Some(b'F') { value * METRES_PER_FOOT } else { value })
     }
 
     /// Whether the next field is empty or absent.
     pub fn is_next_empty(&self) -> bool {
-        Self { ..*self }.text().is_empty()
+        let mut lookahead = Self { ..*self };
+        lookahead.text().is_empty()
     }
 
     /// Reads a time or a date. Some firmware prints these without their leading zeros. A lost byte
@@ -143,7 +151,8 @@ impl<'a> Fields<'a> {
     fn read_six_digits<T>(&mut self, parse: impl FnOnce(&[u8]) -> Option<T>) -> Option<T> {
         let mut is_short = false;
         let value = self.read(|text| {
-            is_short = split_at_point(text).0.len() < 6;
+            let (whole, _decimals) = split_at_point(text);
+            is_short = whole.len() < TIME_OR_DATE_DIGITS;
             parse(text)
         });
         self.needs_checksum |= is_short && value.is_some();
@@ -155,14 +164,15 @@ impl<'a> Fields<'a> {
         self.read_six_digits(|text| {
             let (clock, decimals) = split_at_point(text);
             let [hour, minute, second] = digit_pairs(clock)?;
-            let digit = |place: usize| u32::from(decimals.get(place).map_or(0, |d| d & 0x0F));
-            let ms = ((hour * 60 + minute) * 60 + second) * 1000;
             let is_leap_second = second == 60 && minute == 59;
             let is_clock = hour < 24 && minute < 60 && (second < 60 || is_leap_second);
-            (is_clock && decimals.iter().all(u8::is_ascii_digit)).then(|| TimeOfDay {
-                ms: ms + digit(0) * 100 + digit(1) * 10 + digit(2),
-                is_leap_second,
-            })
+            if !is_clock || !decimals.iter().all(u8::is_ascii_digit) {
+                return None;
+            }
+            let digit = |place: usize| decimals.get(place).map_or(0, |byte| u32::from(byte - b'0'));
+            let fraction_ms = digit(0) * 100 + digit(1) * 10 + digit(2);
+            let seconds = (hour * 60 + minute) * 60 + second;
+            Some(TimeOfDay { ms: seconds * 1000 + fraction_ms, is_leap_second })
         })
     }
 
@@ -179,6 +189,8 @@ impl<'a> Fields<'a> {
         Position::new(lat?, lon?)
     }
 
+    /// Two fields: degrees × 100 + minutes, and the letter of the `positive` or `negative`
+    /// hemisphere.
     fn coordinate(&mut self, positive: u8, negative: u8) -> Option<f64> {
         let value = self.number();
         let hemisphere = self.letter();
@@ -203,7 +215,8 @@ pub(super) fn calendar_date(year: i32, month: u32, day: u32) -> Option<NaiveDate
         80..100 => year + 1900,
         _ => year,
     };
-    // A receiver that knows no date counts up from the first week of GPS.
+    // A receiver that knows no date counts up from the first week of GPS, in January 1980. A year
+    // from 2200 on is taken for garbage.
     let is_real = (1980..2200).contains(&year) && (year, month) != (1980, 1);
     NaiveDate::from_ymd_opt(year, month, day).filter(|_| is_real)
 }
@@ -215,15 +228,17 @@ fn split_at_point(text: &[u8]) -> (&[u8], &[u8]) {
     }
 }
 
-/// Six digits as three numbers. Leading zeros may be missing, but then all of them.
+/// Six digits as three numbers, such as `090507` as 9, 5 and 7. Some firmware prints them as one
+/// number without leading zeros, `90507`. A short text that still has a leading zero has lost a
+/// byte instead, and is refused.
 fn digit_pairs(text: &[u8]) -> Option<[u32; 3]> {
-    let mut digits = [b'0'; 6];
-    match text {
-        [_, _, _, _, _, _] | [b'0'] | [b'1'..=b'9', ..] => {
-            digits[6_usize.checked_sub(text.len())?..].copy_from_slice(text)
-        }
-        _ => return None,
+    let missing_zeros = TIME_OR_DATE_DIGITS.checked_sub(text.len())?;
+    let is_plain_number = matches!(text, [b'0'] | [b'1'..=b'9', ..]);
+    if missing_zeros > 0 && !is_plain_number {
+        return None;
     }
+    let mut digits = [b'0'; TIME_OR_DATE_DIGITS];
+    digits[missing_zeros..].copy_from_slice(text);
     let pair = |at: usize| u32::from((digits[at] - b'0') * 10 + digits[at + 1] - b'0');
     digits.iter().all(u8::is_ascii_digit).then(|| [pair(0), pair(2), pair(4)])
 }
@@ -271,11 +286,12 @@ impl Decimal {
         let start = usize::from(matches!(text.first(), Some(b'-' | b'+')));
         let point = take_digits(start);
         let end = if text.get(point) == Some(&b'.') { take_digits(point + 1) } else { point };
-        let decimal = kept.checked_sub(point - start).filter(|_| kept > 0).map(|decimals| Self {
-            digits: if text[0] == b'-' { -digits } else { digits },
-            decimals: decimals as u32,
-        });
-        (decimal, end)
+        let whole_digits = point - start;
+        if kept == 0 || kept < whole_digits {
+            return (None, end);
+        }
+        let digits = if text[0] == b'-' { -digits } else { digits };
+        (Some(Self { digits, decimals: (kept - whole_digits) as u32 }), end)
     }
 
     fn value(self) -> f64 {

@@ -2,6 +2,8 @@
 //!
 //! Some chart plotters print GLL in the time zone of their display, beside RMC or GGA in UTC. Taken
 //! as UTC, those GLL would repeat the whole drive some hours earlier or later.
+//!
+//! An *epoch* holds the sentences about one instant, which a receiver sends in one *burst*.
 
 use std::collections::VecDeque;
 
@@ -10,7 +12,7 @@ use super::fields::TimeOfDay;
 use crate::model::{DAY_MS, Position};
 
 /// Every time zone is a whole number of quarter hours from UTC.
-const QUARTER_HOUR_MS: i64 = 900_000;
+const QUARTER_HOUR_MS: i64 = 15 * 60 * 1000;
 /// The sentences of one burst are this close in time and place.
 const BURST_MS: i64 = 2000;
 const BURST_M: f64 = 100.0;
@@ -52,9 +54,9 @@ impl GllClock {
         TimeOfDay { ms: earlier_by(time.ms, self.offset_ms), ..time }
     }
 
-    /// Takes a position whose time is in UTC. If the GLL just before it has that position in
-    /// another time zone, the offset is corrected, and so are the times of the last `open` epochs
-    /// that hold only a GLL.
+    /// Learns from a GGA, GNS or RMC, whose `time` is always in UTC. If the GLL just before that
+    /// sentence has the same position in another time zone, the offset is corrected. So are the
+    /// times of the last `open` epochs, as far as they hold only a GLL.
     pub fn compare_with_utc(
         &mut self,
         time: TimeOfDay,
@@ -80,6 +82,7 @@ impl GllClock {
 /// How far one time of day is ahead of another, if that is a whole number of quarter hours, give or
 /// take [`BURST_MS`].
 fn zone_offset_ms(local_ms: u32, utc_ms: u32) -> Option<i64> {
+    // Adding `BURST_MS` shifts the tolerance from either side of a quarter hour to just after it.
     let ahead_ms = (i64::from(local_ms) - i64::from(utc_ms) + BURST_MS).rem_euclid(DAY_MS);
     let remainder_ms = ahead_ms % QUARTER_HOUR_MS;
     (remainder_ms <= 2 * BURST_MS).then_some(ahead_ms - remainder_ms)

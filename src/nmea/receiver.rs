@@ -19,7 +19,8 @@ pub(crate) struct Satellite {
     pub used: bool,
 }
 
-/// The latest satellites in view, beacon signal and OkToSend state.
+/// The latest satellites in view, the signal of a differential GPS beacon, and whether the receiver
+/// may be written to, as SiRF's sentence PSRF150 tells.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct ReceiverStatus {
     pub satellites: Vec<Satellite>,
@@ -54,7 +55,7 @@ impl StatusBuilder {
         match sentence {
             Sentence::Gsv(gsv) => self.push_gsv(talker, gsv),
             Sentence::Gsa(gsa) => {
-                // A run of GSA sentences, one for each system, makes one list.
+                // Consecutive GSA sentences, one for each satellite system, make one list.
                 if !self.after_gsa || self.used.len() > MAX_SATELLITES {
                     self.used.clear();
                 }
@@ -69,6 +70,7 @@ impl StatusBuilder {
 
     fn push_gsv(&mut self, talker: Talker, gsv: &Gsv) {
         let signal = gsv.signal;
+        // The first sentence of a list replaces the previous list.
         if gsv.number == Some(1) {
             self.in_view.retain(|listed| listed.talker != talker || listed.signal != signal);
         }

@@ -1,9 +1,10 @@
 //! Finds sentences wherever they stand in a byte stream, and checks their checksums.
 
-use super::sentence::{Address, Sentence, SentenceType, Talker};
+use super::sentence::{Address, Checksum, Sentence, SentenceType, Talker};
 use super::stats::SkipReason;
 
-/// The standard allows 82 bytes; precise receivers send half as many again.
+/// The standard allows 82 bytes; precise receivers send some 120. This limit is generous, and
+/// only keeps an endless line from filling the memory.
 const MAX_SENTENCE_BYTES: usize = 1024;
 
 /// A sentence with its talker, or why it could not be read.
@@ -16,6 +17,13 @@ pub(crate) fn with_checksum(body: &str) -> String {
 
 fn checksum(body: &[u8]) -> u8 {
     body.iter().fold(0, |sum, byte| sum ^ byte)
+}
+
+/// Whether more bytes may follow those that are being fed.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Stream {
+    Continues,
+    Ends,
 }
 
 /// How the text after a `$` ended.
@@ -55,8 +63,8 @@ pub(super) struct Scanner {
 }
 
 impl Scanner {
-    /// Calls `emit` with each sentence and its line number. `is_last` marks the stream's end.
-    pub fn feed(&mut self, bytes: &[u8], is_last: bool, mut emit: impl FnMut(Scanned, u64)) {
+    /// Calls `emit` with each sentence and its line number.
+    pub fn feed(&mut self, bytes: &[u8], stream: Stream, mut emit: impl FnMut(Scanned, u64)) {
         let mut buffer = std::mem::take(&mut self.unfinished);
         buffer.extend_from_slice(bytes);
         let mut at = 0;
@@ -69,7 +77,7 @@ impl Scanner {
             }
             self.line_state = LineState::InLine;
             let rest = &buffer[at + 1..];
-            let Some((length, ending)) = find_end(rest, is_last) else { break };
+            let Some((length, ending)) = find_end(rest, stream) else { break };
             if let Some(found) = self.parse(&rest[..length], ending) {
                 emit(found, self.lines_ended + 1);
             }
@@ -98,6 +106,7 @@ impl Scanner {
     /// Checks and parses the text after a `$`. `None` if that was no sentence, but only noise.
     fn parse(&mut self, body: &[u8], ending: Ending) -> Option<Scanned> {
         let (address, fields) = Address::split(body)?;
+        // The type's discriminant is the number of its bit. A type that is not read has no bit.
         let bit = address.kind.map_or(0, |kind| 1 << kind as u16);
         let parsed = match (ending, address.kind) {
             (Ending::TooLong, _) => Err(SkipReason::TooLong),
@@ -105,7 +114,8 @@ impl Scanner {
             (Ending::Checksum(expected), kind) => {
                 self.types_with_checksum |= bit;
                 if checksum_matches(body, expected) {
-                    kind.ok_or(SkipReason::Unsupported).and_then(|kind| kind.parse(fields, true))
+                    kind.ok_or(SkipReason::Unsupported)
+                        .and_then(|kind| kind.parse(fields, Checksum::Matches))
                 } else {
                     Err(SkipReason::BadChecksum)
                 }
@@ -113,11 +123,13 @@ impl Scanner {
             // Without a checksum, an unknown type cannot be told from binary noise.
             (Ending::NoChecksum, None) => return None,
             (Ending::NoChecksum, Some(kind)) => {
-                parse_without_checksum(kind, fields, self.types_with_checksum & bit != 0)
+                let had_checksum = self.types_with_checksum & bit != 0;
+                parse_without_checksum(kind, fields, had_checksum)
             }
         };
-        if address.kind.is_some() && parsed.as_ref().is_err_and(|&why| why != SkipReason::Malformed)
-        {
+        // Malformed sentences are left out here, because the decoder counts those by itself.
+        let is_damaged = parsed.as_ref().is_err_and(|&reason| reason != SkipReason::Malformed);
+        if is_damaged && address.kind.is_some() {
             let has_position = fields.windows(3).any(|field| matches!(field, b",N," | b",S,"));
             // In VTG, `N` is the unit knots.
             if has_position && address.kind != Some(SentenceType::Vtg) {
@@ -150,13 +162,14 @@ fn parse_without_checksum(
     } else if had_checksum {
         Err(SkipReason::MissingChecksum)
     } else {
-        kind.parse(fields, false)
+        kind.parse(fields, Checksum::Absent)
     }
 }
 
 /// The length of the body that `rest` begins with, and how it ends. `None` if more bytes are needed
 /// to tell.
-fn find_end(rest: &[u8], is_last: bool) -> Option<(usize, Ending)> {
+fn find_end(rest: &[u8], stream: Stream) -> Option<(usize, Ending)> {
+    let is_last = stream == Stream::Ends;
     let window = &rest[..rest.len().min(MAX_SENTENCE_BYTES)];
     // Other control characters end a body too, but are rare enough to be looked for afterwards.
     let delimiter = memchr::memchr3(b'*', b'$', b'\n', window);
@@ -171,7 +184,7 @@ fn find_end(rest: &[u8], is_last: bool) -> Option<(usize, Ending)> {
         };
     };
     let ending = match rest[length] {
-        b'*' if rest.len() < length + 3 && !is_last => return None,
+        b'*' if rest.len() < length + "*hh".len() && !is_last => return None,
         b'*' => {
             let digit = |offset: usize| char::from(*rest.get(length + offset)?).to_digit(16);
             match (digit(1), digit(2)) {

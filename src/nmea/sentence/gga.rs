@@ -2,6 +2,10 @@
 
 use super::{Fields, PositionReport, Validity};
 
+const QUALITY_NO_FIX: u8 = 0;
+const QUALITY_SIMULATED: u8 = 8;
+
+/// The "fix data" sentence. A field that is empty or unreadable is `None`.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(in crate::nmea) struct Gga {
     pub report: PositionReport,
@@ -22,8 +26,8 @@ impl Gga {
         let position = fields.position();
         let quality = fields.integer();
         let validity = match quality {
-            None | Some(0) => Validity::Invalid,
-            Some(8) => Validity::Simulated,
+            None | Some(QUALITY_NO_FIX) => Validity::Invalid,
+            Some(QUALITY_SIMULATED) => Validity::Simulated,
             Some(_) => Validity::Valid,
         };
         Self {

@@ -2,6 +2,10 @@
 
 use super::{Fields, FixMode, PositionReport, Validity};
 
+/// Four for the position, and one for the time.
+const FIELDS_BEFORE_STATUS: usize = 5;
+
+/// The "geographic latitude and longitude" sentence.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(in crate::nmea) struct Gll {
     pub report: PositionReport,
@@ -13,13 +17,17 @@ pub(in crate::nmea) struct Gll {
 impl Gll {
     pub(super) fn parse(fields: &mut Fields) -> Self {
         // The oldest receivers end the sentence after the time.
-        let has_status = fields.remaining() > 5;
+        let has_status = fields.remaining() > FIELDS_BEFORE_STATUS;
         let position = fields.position();
         let is_untimed = fields.is_next_empty();
         let time = fields.time();
         let status = fields.letter();
         let mode = FixMode::read(fields);
-        let validity = Validity::of(!has_status || matches!(status, Some(b'A' | b'D')), mode);
+        let validity = if has_status {
+            Validity::of_status_and_mode(status, mode)
+        } else {
+            Validity::of_mode(mode)
+        };
         Self { report: PositionReport { time, position, validity }, mode, is_untimed }
     }
 }

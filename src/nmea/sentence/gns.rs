@@ -10,11 +10,13 @@ impl Gns {
     pub(super) fn parse(fields: &mut Fields) -> Self {
         let time = fields.time();
         let position = fields.position();
+        // The field has one mode letter for each satellite system.
         let mut modes = fields.text().iter().filter_map(|&letter| FixMode::from_letter(letter));
         let mode = modes.find(|&mode| mode != FixMode::NoFix);
+        let validity = if mode.is_some() { Validity::of_mode(mode) } else { Validity::Invalid };
         Self(Gga {
-            report: PositionReport { time, position, validity: Validity::of(mode.is_some(), mode) },
-            quality: mode.map(|mode| mode as u8),
+            report: PositionReport { time, position, validity },
+            quality: mode.map(FixMode::gga_quality),
             satellites: fields.integer(),
             hdop: fields.non_negative(),
             altitude_m: fields.number(),

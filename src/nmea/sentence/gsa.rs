@@ -2,8 +2,12 @@
 
 use super::Fields;
 
+/// How many satellite ids the standard has room for.
 const CHANNELS: usize = 12;
+/// PDOP, HDOP and VDOP.
+const DILUTION_FIELDS: usize = 3;
 
+/// A GSA sentence. `satellites` holds the ids of those that the fix uses.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(in crate::nmea) struct Gsa {
     /// Whether the receiver chooses between 2D and 3D by itself.
@@ -23,9 +27,10 @@ impl Gsa {
         // Receivers differ in their number of channels, so the ids are all fields but the three
         // dilutions at the end, and the system number that NMEA 4.1 adds after those.
         let remaining = fields.remaining();
-        let has_system = remaining > CHANNELS + 3 && !fields.last().contains(&b'.');
+        let ends_in_dilution = fields.last().contains(&b'.');
+        let has_system = remaining > CHANNELS + DILUTION_FIELDS && !ends_in_dilution;
         let mut satellites = [None; CHANNELS];
-        for channel in 0..remaining.saturating_sub(3 + usize::from(has_system)) {
+        for channel in 0..remaining.saturating_sub(DILUTION_FIELDS + usize::from(has_system)) {
             let id = fields.integer();
             if let Some(slot) = satellites.get_mut(channel) {
                 *slot = id;

@@ -2,6 +2,11 @@
 
 use super::Fields;
 
+const SATELLITES_PER_SENTENCE: usize = 4;
+/// Id, elevation, azimuth and signal strength.
+const FIELDS_PER_SATELLITE: usize = 4;
+
+/// One sentence of a list of satellites, which takes several.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(in crate::nmea) struct Gsv {
     /// How many sentences the list has.
@@ -9,7 +14,7 @@ pub(in crate::nmea) struct Gsv {
     /// Which of them this is, from 1.
     pub number: Option<u8>,
     pub in_view: Option<u8>,
-    pub satellites: [Option<SatelliteInView>; 4],
+    pub satellites: [Option<SatelliteInView>; SATELLITES_PER_SENTENCE],
     /// The id of the signal, since NMEA 4.1 lists each frequency band on its own.
     pub signal: Option<u8>,
 }
@@ -28,9 +33,10 @@ impl Gsv {
         let messages = fields.integer();
         let number = fields.integer();
         let in_view = fields.integer();
-        let mut satellites = [None; 4];
-        // Four fields a satellite, of which the very last may be missing.
-        for slot in satellites.iter_mut().take((fields.remaining() + 1) / 4) {
+        let mut satellites = [None; SATELLITES_PER_SENTENCE];
+        // Some receivers leave out the last satellite's last field, so allow for one more.
+        let listed = (fields.remaining() + 1) / FIELDS_PER_SATELLITE;
+        for slot in satellites.iter_mut().take(listed) {
             let id = fields.integer();
             let elevation_deg = fields.integer();
             let azimuth_deg = fields.integer();

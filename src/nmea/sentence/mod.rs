@@ -45,8 +45,10 @@ pub(super) enum Sentence {
     OkToSend(bool),
 }
 
-/// The type of a [`Sentence`]. An epoch has a slot for each type up to `Zda`, so a type that
-/// carries a time must not come after that.
+/// The type of a [`Sentence`].
+///
+/// The discriminants are indexes into an array of [`Epoch`](super::epoch::Epoch), which ends with
+/// `Zda`. So a type that carries a time must not be listed after `Zda`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum SentenceType {
     Gga,
@@ -80,8 +82,8 @@ impl SentenceType {
     }
 
     /// Parses the fields after the address. With a matching checksum an unreadable field is only
-    /// left out. Without one it makes the sentence malformed.
-    pub fn parse(self, text: &[u8], has_checksum: bool) -> Result<Sentence, SkipReason> {
+    /// left out. Without a checksum, such a field makes the sentence malformed.
+    pub fn parse(self, text: &[u8], checksum: Checksum) -> Result<Sentence, SkipReason> {
         let fields = &mut Fields::new(text);
         let sentence = match self {
             Self::Gga => Some(Sentence::Gga(Gga::parse(fields))),
@@ -96,8 +98,18 @@ impl SentenceType {
             Self::Zda => Some(Sentence::Zda(Zda::parse(fields))),
             Self::OkToSend => fields.integer().map(|flag: u8| Sentence::OkToSend(flag != 0)),
         };
-        sentence.filter(|_| has_checksum || !fields.needs_checksum).ok_or(SkipReason::Malformed)
+        if fields.needs_checksum && checksum == Checksum::Absent {
+            return Err(SkipReason::Malformed);
+        }
+        sentence.ok_or(SkipReason::Malformed)
     }
+}
+
+/// Whether a checksum vouches for a sentence. One with a wrong checksum is never parsed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Checksum {
+    Matches,
+    Absent,
 }
 
 /// A sentence's address field, which stands between the `$` and the first comma.
@@ -108,7 +120,7 @@ pub(super) struct Address {
 }
 
 impl Address {
-    /// Splits a body into address and fields, unless it does not look like a sentence.
+    /// Splits the text between `$` and `*` into address and fields. `None` if it is no sentence.
     pub fn split(body: &[u8]) -> Option<(Self, &[u8])> {
         let in_address = |byte: &&u8| byte.is_ascii_uppercase() || byte.is_ascii_digit();
         let (name, rest) = body.split_at(body.iter().take_while(in_address).count());
@@ -143,7 +155,8 @@ pub(super) enum Validity {
     Simulated,
 }
 
-/// The mode letter of NMEA 2.3 and later. Its number is GGA's quality code.
+/// The mode letter of NMEA 2.3 and later. Each discriminant is the code with which GGA's quality
+/// field says the same.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum FixMode {
     NoFix = 0,
@@ -173,18 +186,32 @@ impl FixMode {
         })
     }
 
+    /// The number that stands for this mode in GGA's quality field.
+    fn gga_quality(self) -> u8 {
+        self as u8
+    }
+
     fn read(fields: &mut Fields) -> Option<Self> {
         fields.letter().and_then(Self::from_letter)
     }
 }
 
 impl Validity {
-    fn of(status_is_valid: bool, mode: Option<FixMode>) -> Self {
+    /// Going by the mode letter alone. Sentences before NMEA 2.3 have none, and count as valid.
+    fn of_mode(mode: Option<FixMode>) -> Self {
         match mode {
             Some(FixMode::Simulated) => Self::Simulated,
             Some(FixMode::NoFix) => Self::Invalid,
-            _ if status_is_valid => Self::Valid,
-            _ => Self::Invalid,
+            _ => Self::Valid,
+        }
+    }
+
+    /// Going by the mode letter and by the status letter of RMC or GLL. The status of a good fix is
+    /// `A`, or from some receivers `D` for a differential one.
+    fn of_status_and_mode(status: Option<u8>, mode: Option<FixMode>) -> Self {
+        match Self::of_mode(mode) {
+            Self::Valid if !matches!(status, Some(b'A' | b'D')) => Self::Invalid,
+            validity => validity,
         }
     }
 }
@@ -207,10 +234,12 @@ impl PositionReport {
 /// Parses one whole line through the scanner.
 #[cfg(test)]
 fn parsed(line: &str) -> Sentence {
+    use super::scanner::{Scanner, Stream};
     let mut found = Vec::new();
-    super::scanner::Scanner::default().feed(line.as_bytes(), true, |item, _| found.push(item));
+    Scanner::default().feed(line.as_bytes(), Stream::Ends, |scanned, _line| found.push(scanned));
     assert_eq!(found.len(), 1);
-    found.remove(0).unwrap().1
+    let (_talker, sentence) = found.remove(0).unwrap();
+    sentence
 }
 
 /// The time and place of the examples in the vendor's manual, which the sentences' tests use.

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Fields;
 
+/// The reception of a differential GPS beacon. The field names are keys in the JSON of `status`.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Mss {
     pub strength_db: Option<f64>,

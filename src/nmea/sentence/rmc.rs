@@ -4,6 +4,7 @@ use chrono::NaiveDate;
 
 use super::{Fields, FixMode, PositionReport, Validity};
 
+/// The "recommended minimum" sentence. A field that is empty or unreadable is `None`.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(in crate::nmea) struct Rmc {
     pub report: PositionReport,
@@ -26,7 +27,7 @@ impl Rmc {
         let variation = fields.number();
         let side = fields.letter();
         let mode = FixMode::read(fields);
-        let validity = Validity::of(matches!(status, Some(b'A' | b'D')), mode);
+        let validity = Validity::of_status_and_mode(status, mode);
         Self {
             report: PositionReport { time, position, validity },
             speed_knots,

@@ -3,6 +3,10 @@
 use super::{Fields, FixMode, Validity};
 use crate::model::{MPS_PER_KMH, MPS_PER_KNOT};
 
+/// Two courses, two speeds and the mode letter.
+const MAX_FIELDS_WITHOUT_UNITS: usize = 5;
+
+/// The "course over ground and ground speed" sentence. `course_deg` is from true north.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(in crate::nmea) struct Vtg {
     pub course_deg: Option<f64>,
@@ -15,7 +19,7 @@ pub(in crate::nmea) struct Vtg {
 impl Vtg {
     pub(super) fn parse(fields: &mut Fields) -> Self {
         // Before NMEA 3 the four values could come without their unit letters.
-        let has_units = fields.remaining() > 5;
+        let has_units = fields.remaining() > MAX_FIELDS_WITHOUT_UNITS;
         let mut next_value = || {
             let value = fields.non_negative();
             if has_units {
@@ -36,8 +40,9 @@ impl Vtg {
         }
     }
 
+    /// VTG has no status letter, so only its mode letter can mark it as invalid or simulated.
     pub fn is_valid(&self) -> bool {
-        Validity::of(true, self.mode) == Validity::Valid
+        Validity::of_mode(self.mode) == Validity::Valid
     }
 
     pub fn speed_mps(&self) -> Option<f64> {

@@ -3,12 +3,17 @@
 use super::Fields;
 use crate::model::{MAX_NAME_CHARS, Waypoint};
 
+/// `None` if the position is unreadable, or the name too long. A name that is not UTF-8 is taken
+/// for Windows-1252, in which any bytes are valid.
 pub(super) fn parse(fields: &mut Fields) -> Option<Waypoint> {
     let position = fields.position()?;
     let bytes = fields.text();
     let name = match std::str::from_utf8(bytes) {
         Ok(name) => name.into(),
-        Err(_) => encoding_rs::WINDOWS_1252.decode_without_bom_handling(bytes).0,
+        Err(_) => {
+            let (name, _had_errors) = encoding_rs::WINDOWS_1252.decode_without_bom_handling(bytes);
+            name
+        }
     };
     (name.chars().count() <= MAX_NAME_CHARS).then(|| Waypoint::new(name, position))
 }

@@ -5,6 +5,7 @@ use chrono::NaiveDate;
 use super::{Fields, TimeOfDay};
 use crate::nmea::fields::calendar_date;
 
+/// A ZDA sentence. It has no position, and does not say whether the receiver has a fix.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(in crate::nmea) struct Zda {
     pub time: Option<TimeOfDay>,
@@ -17,7 +18,10 @@ pub(in crate::nmea) struct Zda {
 impl Zda {
     pub(super) fn parse(fields: &mut Fields) -> Self {
         let time = fields.time();
-        let date = match (fields.integer(), fields.integer(), fields.integer()) {
+        let day = fields.integer();
+        let month = fields.integer();
+        let year = fields.integer();
+        let date = match (day, month, year) {
             (Some(day), Some(month), Some(year)) => calendar_date(year, month, day),
             _ => None,
         };
