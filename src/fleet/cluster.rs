@@ -1,9 +1,15 @@
 //! Consecutive samples and their mean position, and the test of whether they make a stop.
+//!
+//! A [`Sample`] is a fix's time, position and speed.
 
 use serde::{Deserialize, Serialize};
 
 use super::{Sample, Thresholds};
 use crate::model::Position;
+
+/// A very noisy receiver never seems at rest. So a cluster that lasts this many times as long as a
+/// stop must is a stop too.
+const NOISY_STOP_DURATIONS: f64 = 2.0;
 
 /// Where in a [`Cluster`] the vehicle came to rest.
 #[derive(Debug, Clone, Copy)]
@@ -26,8 +32,9 @@ impl Cluster {
     pub fn push(&mut self, sample: Sample) {
         let first = self.samples.first().unwrap_or(&sample);
         let (east_m, north_m) = first.position.offset_m(sample.position);
-        self.sum_m.0 += east_m;
-        self.sum_m.1 += north_m;
+        let (east_sum_m, north_sum_m) = &mut self.sum_m;
+        *east_sum_m += east_m;
+        *north_sum_m += north_m;
         self.samples.push(sample);
     }
 
@@ -58,6 +65,7 @@ impl Cluster {
     pub fn arrival_at_stop(&self, thresholds: &Thresholds) -> Option<Arrival> {
         let first = self.samples.first()?;
         let last = self.samples.last()?;
+        // 1.0 is the shortest stay that counts as a stop.
         let stop_durations_since =
             |sample: &Sample| last.seconds_since(sample) / thresholds.stop_duration_s;
         if stop_durations_since(first) < 1.0 {
@@ -70,8 +78,8 @@ impl Cluster {
         {
             return Some(Arrival { index, position: centre });
         }
-        // A very noisy receiver never seems at rest, so staying twice as long is a stop too.
-        (stop_durations_since(first) >= 2.0).then_some(Arrival { index: 0, position: centre })
+        (stop_durations_since(first) >= NOISY_STOP_DURATIONS)
+            .then_some(Arrival { index: 0, position: centre })
     }
 
     /// The arrival at the last sample's position, however short the stay. It ends a trip where the

@@ -3,6 +3,9 @@
 //! Fixes scatter to both sides of the road, so the path from fix to fix is too long. That path is
 //! compared with a steadier measure: the reported speeds times the time, or where those are of no
 //! use, the path through averaged positions.
+//!
+//! A *stretch* is up to some 2 km of a trip without any interruption of its fixes. A [`Sample`] is
+//! a fix's time, position and speed.
 
 use serde::{Deserialize, Serialize};
 
@@ -23,10 +26,12 @@ const MIN_STEP_M: f64 = 20.0;
 const MAX_MISSING_SHARE: f64 = 0.2;
 /// Lower speeds are a standing receiver's noise.
 const NOISE_MPS: f64 = 0.3;
-/// Work at a lower mean speed is full of turns and reversals, which the path cuts short.
+/// *Slow work*, such as mowing a field, has a lower mean speed than this. It is full of turns and
+/// reversals, which the path cuts short.
 const SLOW_WORK_MPS: f64 = 3.0;
 
-/// One stretch of a trip, without a break in it, measured in all three ways.
+/// One stretch of a trip, measured in three ways: from fix to fix, by the reported speeds, and
+/// through averaged positions.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct DistanceCheck {
     /// The length from fix to fix, to which the trip's builder adds each step.
@@ -49,7 +54,8 @@ pub(super) struct DistanceCheck {
 }
 
 impl DistanceCheck {
-    /// A stretch that begins at `start`. `last` is the sample there, if it continues another one.
+    /// A stretch that begins at `start`. `last` is the sample there, if the stretch continues
+    /// another.
     pub fn new(start: Position, last: Option<Sample>) -> Self {
         Self {
             path_m: 0.0,
@@ -114,6 +120,8 @@ impl DistanceCheck {
         let remainder_m = self.last.map_or(0.0, |last| last.position.rough_distance_m(end));
         let by_speed_m = self.by_speed_m + self.without_speed_m + remainder_m;
 
+        // Speeds that are stuck at zero add up to too little, and those in a wrong unit to too
+        // much.
         let are_speeds_usable = self.by_speed_m >= (1.0 - MAX_MISSING_SHARE) * averaged_m
             && by_speed_m <= MAX_SPEED_RATIO * self.path_m;
         let steady_m = if are_speeds_usable { by_speed_m } else { averaged_m };

@@ -1,4 +1,6 @@
 //! Finds zone entries and exits, with hysteresis, so that drift at a border causes none.
+//!
+//! A *zone* is a geofence that the user drew. A [`Sample`] is a fix's time, position and speed.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -56,8 +58,8 @@ impl GeofenceDetector {
         self.has_begun = true;
     }
 
-    /// Takes a sample up to which the vehicle is known to have stood. Unconfirmed crossings stay
-    /// unconfirmed, and are dated at that sample.
+    /// Like [`push`](Self::push), where the fixes before `sample` were left out of the log because
+    /// the vehicle stood. Unconfirmed crossings stay unconfirmed, and are dated at `sample`.
     pub fn push_thinned(&mut self, sample: &Sample) {
         self.unconfirmed.values_mut().for_each(|crossing| *crossing = *sample);
     }
@@ -78,6 +80,7 @@ impl GeofenceDetector {
         let is_confirmed = if kind == EventKind::ZoneEntry {
             margin_share >= ENTRY_MARGIN_SHARE || seconds >= ENTRY_S
         } else {
+            // An exit takes the whole margin.
             margin_share >= 1.0
         };
         if seconds > MAX_CROSSING_S {
@@ -91,7 +94,7 @@ impl GeofenceDetector {
     pub fn speed_limit<'a>(&self, rules: &'a Rules) -> Option<SpeedLimit<'a>> {
         let general = rules.thresholds.speed_limit_kmh.map(|kmh| SpeedLimit { kmh, zone: None });
         rules
-            .zones_near_or_named(None, self.inside.iter())
+            .zones_named(self.inside.iter())
             .into_iter()
             .filter_map(|BoundedZone { zone, .. }| {
                 Some(SpeedLimit { kmh: zone.speed_limit_kmh?, zone: Some(&zone.name) })

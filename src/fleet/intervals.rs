@@ -1,4 +1,6 @@
 //! Tells the regular interval of a logger that seldom reports from a loss of signal.
+//!
+//! A [`Sample`] is a fix's time, position and speed. An *interval* is the time between two samples.
 
 use serde::{Deserialize, Serialize};
 
@@ -23,9 +25,9 @@ impl RecentIntervals {
         self.intervals_s[NEIGHBOURS - 1] = Some(interval_s);
     }
 
-    /// Whether the interval that ends with `sample` is like at least half of its neighbours. So the
-    /// neighbours on one side are enough, as is needed for loggers that slow down when they park.
-    /// `upcoming` are the samples after `sample`.
+    /// Whether the interval that ends with `sample` is like at least half of the intervals around
+    /// it. Half is enough, because a logger that slows down when it parks has like ones on one side
+    /// only. `upcoming` are the samples after `sample`.
     pub fn is_regular<'a>(
         &self,
         interval_s: f64,

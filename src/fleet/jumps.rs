@@ -1,5 +1,10 @@
 //! Tells position jumps from driving: a jump leaves the track in a way that no vehicle could,
 //! and comes back.
+//!
+//! A [`Sample`] is a fix's time, position and speed. A *step* is the move from one sample to the
+//! next, and a *leap* a step that no vehicle could make. A *pause* is a long time without samples
+//! ([`Thresholds::pause_s`]), and a *break* is a pause or a leap. A sample is *accepted* if it is
+//! no jump.
 
 use std::collections::VecDeque;
 
@@ -22,6 +27,14 @@ const STARTUP_SAMPLES: usize = 12;
 const SPARSE_S: f64 = 4.0;
 /// A track that stays displaced for longer than this has really moved.
 const MAX_JUMP_S: f64 = 60.0;
+/// A vehicle that was seen going very fast may reach this many times that speed.
+const TOP_SPEED_MARGIN: f64 = 1.5;
+/// Between sparse fixes, a vehicle may average this many times the highest speed seen at them.
+const SPARSE_SPEED_MARGIN: f64 = 1.25;
+/// The way round a street corner is at most this many times the straight line: a little over √2.
+const CORNER_DETOUR_RATIO: f64 = 1.5;
+/// What noise may add to a detour: it has two legs, and both ends of each may be off.
+const DETOUR_NOISE_M: f64 = 4.0 * NOISE_M;
 
 /// What the filter has decided about a sample.
 pub(super) enum Verdict {
@@ -123,9 +136,10 @@ impl JumpFilter {
         }
         let mut count = 0;
         for index in 1..samples.len() {
-            if 2 * index < samples.len()
-                && !can_reach(&samples[index - 1], &samples[index], None)
-                && !can_reach(&samples[0], &samples[index], None)
+            let is_rest_the_majority = 2 * index < samples.len();
+            if is_rest_the_majority
+                && !can_reach_by_reported_speeds(&samples[index - 1], &samples[index])
+                && !can_reach_by_reported_speeds(&samples[0], &samples[index])
             {
                 count = index;
             }
@@ -134,8 +148,8 @@ impl JumpFilter {
     }
 
     /// How many of the first pending samples are jumps away from the accepted sample `last`. `None`
-    /// to wait for more samples. `first` is a copy of the first pending sample, and is marked as
-    /// after a break if it is out of reach.
+    /// to wait for more samples. `step_mps` is the speed of the step that led to `last`. `first` is
+    /// a copy of the first pending sample, whose `is_after_break` is set if it is out of reach.
     fn count_jumps_after(
         &self,
         last: &Sample,
@@ -180,9 +194,9 @@ impl JumpFilter {
         if speed_mps > WALKING_MPS {
             speed_mps = speed_mps.max(TOWN_SPEED_MPS);
         }
-        let by_speed_m = 1.25 * speed_mps * next.seconds_since(last);
-        let round_corner_m = 1.5 * last.metres_to(next);
-        let explained_m = 4.0 * NOISE_M + by_speed_m.max(round_corner_m);
+        let by_speed_m = SPARSE_SPEED_MARGIN * speed_mps * next.seconds_since(last);
+        let round_corner_m = CORNER_DETOUR_RATIO * last.metres_to(next);
+        let explained_m = DETOUR_NOISE_M + by_speed_m.max(round_corner_m);
         let detour_m = last.metres_to(sample) + sample.metres_to(next);
         if detour_m <= explained_m || next.seconds_since(sample) > thresholds.pause_s() {
             return Some(false);
@@ -211,17 +225,25 @@ impl JumpFilter {
     }
 }
 
-/// Like [`can_reach`], but an old position extends the reach only of a moving vehicle. A standing
-/// receiver may hold its position still, and a leap from there must still be examined as a jump.
+/// Whether the step needs no examination as a possible jump.
+///
+/// [`can_reach`] allows more time for a step from a repeated position, since the logger may be late
+/// with its update. Here only a moving vehicle gets that allowance, because a standing receiver
+/// repeats its position too.
 fn is_ordinary_step(from: &Sample, to: &Sample, step_mps: Option<f64>) -> bool {
     let is_moving = from.reported_mps.or(step_mps).is_some_and(|mps| mps > WALKING_MPS);
     let unchanged_s = if is_moving { from.unchanged_s } else { 0.0 };
     can_reach(&Sample { unchanged_s, ..*from }, to, step_mps)
 }
 
+/// [`can_reach`], where no earlier step's speed is known.
+pub(super) fn can_reach_by_reported_speeds(from: &Sample, to: &Sample) -> bool {
+    can_reach(from, to, None)
+}
+
 /// Whether a vehicle could get from one sample to the other, accelerating from the highest speed
 /// that is known. `step_mps` is the speed of an earlier step, computed from its positions.
-pub(super) fn can_reach(from: &Sample, to: &Sample, step_mps: Option<f64>) -> bool {
+fn can_reach(from: &Sample, to: &Sample, step_mps: Option<f64>) -> bool {
     let seconds = to.seconds_since(from) + from.position_age_s();
     // A wild fix often has a wild speed too, which must not justify its position.
     let attainable_mps =
@@ -229,7 +251,8 @@ pub(super) fn can_reach(from: &Sample, to: &Sample, step_mps: Option<f64>) -> bo
     let arrival_mps = to.reported_mps.map(|mps| mps.min(attainable_mps));
     let known_speeds = [from.reported_mps, arrival_mps, step_mps].into_iter().flatten();
     let speed_mps = known_speeds.reduce(f64::max).unwrap_or(TOP_SPEED_MPS);
+    // The mean speed over the step, if the vehicle accelerates throughout.
     let accelerated_mps = speed_mps + MAX_ACCELERATION_MPS2 * seconds / 2.0;
-    let top_speed_mps = TOP_SPEED_MPS.max(1.5 * speed_mps);
+    let top_speed_mps = TOP_SPEED_MPS.max(TOP_SPEED_MARGIN * speed_mps);
     from.metres_to(to) <= NOISE_M + seconds * accelerated_mps.min(top_speed_mps)
 }

@@ -1,6 +1,7 @@
 //! Turns one vehicle's fixes, in order of time, into trips, stops and events. No I/O.
 //!
-//! A [`Tracker`] reduces each fix to a [`Sample`], and passes that through these steps.
+//! A [`Tracker`] is the state machine that does so, and no device. It reduces each fix to a
+//! [`Sample`], and passes that through these steps.
 //! `docs/reference/mileage.md` gives their rules in words.
 //!
 //! | step | its job |
@@ -12,14 +13,16 @@
 //! | [`geofence`] | finds zone entries and exits |
 //! | [`speeding`] | finds periods above the speed limit |
 //!
-//! The tracker holds the state of all steps, and can be saved and compared. So a replay of changed
-//! fixes can start from a saved tracker, and end as soon as it equals a later saved one.
+//! The tracker holds the state of all steps, and can be saved and compared. So when stored fixes
+//! change, they can be fed again (*replayed*) to a tracker that was saved before them. The replay
+//! can end as soon as that tracker equals one that was saved later.
 //!
 //! # Stored state
 //!
-//! Trackers are saved in the database as JSON, and one that stands in for pruned fixes can never be
-//! computed again. So every type inside a tracker keeps its JSON keys and its shape, which is the
-//! reason for the `serde(rename)` attributes and the tuples. A new field needs a default.
+//! Trackers are saved in the database as JSON. Once old fixes have been deleted, the tracker that
+//! was saved after them can never be computed again. So every type inside a tracker keeps its JSON
+//! keys and its shape, which is the reason for the `serde(rename)` attributes and the tuples. A new
+//! field needs a default.
 
 mod cluster;
 mod distance_check;

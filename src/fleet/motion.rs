@@ -1,9 +1,14 @@
 //! Divides a vehicle's samples into stops and the trips between them.
+//!
+//! A [`Sample`] is a fix's time, position and speed. A *pause* is a long time without samples
+//! ([`Thresholds::pause_s`]). A *break* is a pause, or a step that no vehicle could make. A
+//! movement is a *confirmed* trip once it is too long to be the drift of a standing receiver.
 
 use serde::{Deserialize, Serialize};
 
 use super::cluster::{Arrival, Cluster};
 use super::open_stop::OpenStop;
+use super::results::Ending;
 use super::trip_builder::TripBuilder;
 use super::{Results, Rules, Sample, Stop, Thresholds};
 use crate::model::Timestamp;
@@ -21,6 +26,8 @@ const MAX_CATCH_UP_M: f64 = 10_000.0;
 const AIRLINER_MPS: f64 = 300.0;
 /// Moving about within a stop's radius for longer than this is not the beginning of a trip.
 const MAX_DEPARTURE_S: f64 = 60.0;
+/// This few samples away from a stop may be bad fixes, and do not show that the vehicle has moved.
+const MAX_STRAY_SAMPLES: usize = 2;
 
 /// Whether the vehicle is at a stop or on a trip.
 ///
@@ -65,7 +72,8 @@ impl MotionDetector {
         }
     }
 
-    /// Takes a sample up to which the vehicle is known to have stood.
+    /// Like [`push`](Self::push), where the fixes before `sample` were left out of the log because
+    /// the vehicle stood. The time since the previous sample extends the stop, and is no break.
     pub fn push_thinned(&mut self, sample: Sample, rules: &Rules, results: &mut Results) {
         let Some(stop) = self.parked_stop() else { return self.push(sample, rules, results) };
         self.stop = Some(OpenStop { end: sample.time, ..stop });
@@ -90,8 +98,8 @@ impl MotionDetector {
         self.stop = Some(stop);
     }
 
-    /// Adds the cluster to the trip when `sample` leaves it, and parks once it has lasted long
-    /// enough to be a stop.
+    /// If `sample` is outside the cluster's radius, adds the cluster's samples to the trip and
+    /// begins a new cluster. Parks the vehicle once a cluster has lasted long enough to be a stop.
     fn push_moving(&mut self, sample: Sample, rules: &Rules, results: &mut Results) {
         if let Some(centre) = self.cluster.centre()
             && !sample.is_within_stop_radius(centre, &rules.thresholds)
@@ -105,7 +113,7 @@ impl MotionDetector {
         }
     }
 
-    /// Adds samples to the trip, and ends the stop before it once the trip is confirmed.
+    /// Adds samples to the trip, and ends the preceding stop once the trip is confirmed.
     fn extend_trip(&mut self, mut samples: &[Sample], rules: &Rules, results: &mut Results) {
         if self.trip.is_none()
             && let Some(first) = samples.first()
@@ -119,7 +127,7 @@ impl MotionDetector {
         let Some(trip) = &mut self.trip else { return };
         trip.extend(samples, &rules.thresholds);
         if trip.is_confirmed {
-            self.end_stop(false, rules, results);
+            self.end_stop(Ending::Over, rules, results);
         }
     }
 
@@ -128,7 +136,7 @@ impl MotionDetector {
     fn end_trip(
         &mut self,
         arrival: Arrival,
-        is_ongoing: bool,
+        ending: Ending,
         rules: &Rules,
         results: &mut Results,
     ) -> Option<Timestamp> {
@@ -138,7 +146,7 @@ impl MotionDetector {
         if let Some(trip) = self.trip.take()
             && trip.is_trip(&rules.thresholds)
         {
-            results.trips.push(trip.into_trip(arrival.position, is_ongoing));
+            results.trips.push(trip.into_trip(arrival.position, ending));
         }
         approach.last().map(|sample| sample.time)
     }
@@ -148,15 +156,15 @@ impl MotionDetector {
     fn park(&mut self, arrival: Arrival, rules: &Rules, results: &mut Results) {
         let Some(end) = self.cluster.samples().last().map(|sample| sample.time) else { return };
         let centre = arrival.position;
-        let may_be_strays = self.cluster.samples().len() <= 2;
-        let start = self.end_trip(arrival, false, rules, results).unwrap_or(end);
+        let may_be_strays = self.cluster.samples().len() <= MAX_STRAY_SAMPLES;
+        let start = self.end_trip(arrival, Ending::Over, rules, results).unwrap_or(end);
         match &mut self.stop {
             Some(stop) if may_be_strays || stop.covers(centre, &rules.thresholds) => {
                 stop.end = end;
                 stop.centre = centre;
             }
             _ => {
-                self.end_stop(false, rules, results);
+                self.end_stop(Ending::Over, rules, results);
                 self.stop =
                     Some(OpenStop { start, end, position: centre, centre, had_break: false });
             }
@@ -192,7 +200,7 @@ impl MotionDetector {
         match &mut self.trip {
             Some(trip) if next.time.seconds_since(away_since) > SETTLING_S => {
                 trip.is_confirmed = true;
-                self.end_stop(false, rules, results);
+                self.end_stop(Ending::Over, rules, results);
             }
             _ => self.away_since = Some(away_since),
         }
@@ -214,9 +222,10 @@ impl MotionDetector {
         }
     }
 
-    /// Ends the trip before a break that is no travel, as when the box is switched off. The break
-    /// is part of the stop if the vehicle turns up about where it was. Otherwise nobody knows where
-    /// it stood, and the break belongs to no stop and no trip.
+    /// Ends the trip before a break across which it does not [carry on](Self::is_travel), as when
+    /// the logger is switched off overnight. The break is part of the stop if the vehicle turns up
+    /// about where it was. Otherwise nobody knows where it stood, and the break belongs to no stop
+    /// and no trip.
     fn park_during_break(
         &mut self,
         last: &Sample,
@@ -243,11 +252,12 @@ impl MotionDetector {
     }
 
     /// Closes the open stop, and reports it if it lasted long enough.
-    fn end_stop(&mut self, is_ongoing: bool, rules: &Rules, results: &mut Results) {
+    fn end_stop(&mut self, ending: Ending, rules: &Rules, results: &mut Results) {
         if let Some(OpenStop { start, end, position, .. }) = self.stop.take()
             && end.seconds_since(start) >= rules.thresholds.stop_duration_s
         {
             let zone = rules.zone_at(position);
+            let is_ongoing = ending == Ending::DataEnds;
             results.stops.push(Stop { start, end, position, zone, is_ongoing });
         }
     }
@@ -257,9 +267,9 @@ impl MotionDetector {
         if !self.is_parked()
             && let Some(arrival) = self.cluster.arrival_at_last_position()
         {
-            self.end_trip(arrival, true, rules, results);
+            self.end_trip(arrival, Ending::DataEnds, rules, results);
         }
-        self.end_stop(true, rules, results);
+        self.end_stop(Ending::DataEnds, rules, results);
     }
 
     fn is_on_confirmed_trip(&self) -> bool {

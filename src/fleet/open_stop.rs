@@ -1,4 +1,6 @@
 //! A stop that has not ended yet, and how the next trip begins from it.
+//!
+//! A *break* is a stretch without usable fixes, in which the vehicle may have moved unseen.
 
 use serde::{Deserialize, Serialize};
 
@@ -9,8 +11,12 @@ use crate::model::{Position, Timestamp};
 /// The longest drive without fixes that still counts as the beginning of the next trip.
 const MAX_UNSEEN_START_M: f64 = 5000.0;
 
-/// The vehicle's latest stay in one place. It lasts until a trip is confirmed, and may turn out too
-/// short to be reported as a [`Stop`](super::Stop).
+/// A stop covers this many times [`Thresholds::min_trip_m`] around its position. Drift and shunting
+/// can add up to more than that length, without any one move being a trip.
+const EXTENT_IN_MIN_TRIPS: f64 = 2.0;
+
+/// The vehicle's latest stay in one place. It lasts until the vehicle has surely left on a trip,
+/// and may turn out too short to be reported as a [`Stop`](super::Stop).
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(super) struct OpenStop {
     pub start: Timestamp,
@@ -29,7 +35,7 @@ pub(super) struct OpenStop {
 impl OpenStop {
     /// Whether a vehicle that got to `position` without a trip is still at this stop.
     pub fn covers(&self, position: Position, thresholds: &Thresholds) -> bool {
-        self.position.rough_distance_m(position) < 2.0 * thresholds.min_trip_m
+        self.position.rough_distance_m(position) < EXTENT_IN_MIN_TRIPS * thresholds.min_trip_m
     }
 
     /// Begins the trip that leaves this stop, for a vehicle that was at `origin` at the time

@@ -1,4 +1,7 @@
-//! What a tracker reports: trips, stops, events and jumps.
+//! What is worked out from a vehicle's fixes: trips, stops, events and jumps.
+//!
+//! The [`Tracker`](super::Tracker) is the state machine that reports these. A *jump* is a fix at
+//! which the vehicle cannot have been, and a *zone* is a geofence.
 
 use serde::{Deserialize, Serialize};
 
@@ -33,6 +36,15 @@ pub(crate) struct Stop {
     pub zone: Option<String>,
     /// Whether the data ends during the stop.
     pub is_ongoing: bool,
+}
+
+/// Why a trip or a stop is being reported.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Ending {
+    /// The fixes show that it is over.
+    Over,
+    /// There are no more fixes, so it is reported as ongoing.
+    DataEnds,
 }
 
 /// What an [`Event`] reports.

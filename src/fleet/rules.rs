@@ -1,4 +1,6 @@
 //! The user's part of the rules for trips, stops and events: thresholds and zones.
+//!
+//! A *zone* is a geofence that the user drew.
 
 use std::collections::HashMap;
 
@@ -8,6 +10,11 @@ use rstar::primitives::{GeomWithData, Rectangle};
 use serde::{Deserialize, Serialize};
 
 use crate::model::{Position, Zone};
+
+/// The upper limit of [`Thresholds::pause_s`], which equals the default of `gap_s`.
+const MAX_PAUSE_S: f64 = 90.0;
+/// Far beyond any real coordinate. The spatial index computes areas, which must not overflow.
+const MAX_COORDINATE: f64 = 1e9;
 
 /// The numbers that a user can set under `[fleet]`. They are also stored in the database, as JSON.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -44,11 +51,11 @@ impl Default for Thresholds {
 }
 
 impl Thresholds {
-    /// A longer time between two samples is a *pause*, in which the vehicle may have done anything.
+    /// A longer time between two fixes is a *pause*, in which the vehicle may have done anything.
     /// A user who raises `gap_s` gets fewer gaps, but knows no more about that time, so the limit
     /// for a pause does not rise with it.
     pub(super) fn pause_s(&self) -> f64 {
-        self.gap_s.min(90.0)
+        self.gap_s.min(MAX_PAUSE_S)
     }
 }
 
@@ -63,7 +70,9 @@ impl BoundedZone {
     /// `None` for a zone that is empty, or whose coordinates are too wild for the spatial index.
     fn new(zone: Zone) -> Option<Self> {
         let bounds = zone.area.bounding_rect()?;
-        let is_finite = |corner: geo::Coord| corner.x.abs() <= 1e9 && corner.y.abs() <= 1e9;
+        let is_finite = |corner: geo::Coord| {
+            corner.x.abs() <= MAX_COORDINATE && corner.y.abs() <= MAX_COORDINATE
+        };
         (is_finite(bounds.min()) && is_finite(bounds.max())).then_some(Self { zone, bounds })
     }
 
@@ -140,6 +149,14 @@ impl Rules {
         indexes.into_iter().map(|index| &self.zones[index]).collect()
     }
 
+    /// The zones that have these `names`, smallest first.
+    pub(super) fn zones_named<'a>(
+        &self,
+        names: impl Iterator<Item = &'a String>,
+    ) -> Vec<&BoundedZone> {
+        self.zones_near_or_named(None, names)
+    }
+
     /// The names of the zones that contain `position`, smallest first.
     pub fn zones_at(&self, position: Position) -> impl Iterator<Item = &str> {
         self.zones_near_or_named(Some(position), std::iter::empty())
@@ -157,14 +174,17 @@ impl Rules {
 /// One zone for each name, in order of name, with all of its areas and the lowest of its limits.
 fn merge_by_name(mut zones: Vec<Zone>) -> Vec<Zone> {
     zones.sort_by(|a, b| a.name.cmp(&b.name));
-    zones.dedup_by(|other, kept| {
-        let has_same_name = other.name == kept.name;
-        if has_same_name {
-            kept.area.0.append(&mut other.area.0);
-            let limits = [kept.speed_limit_kmh, other.speed_limit_kmh];
-            kept.speed_limit_kmh = limits.into_iter().flatten().reduce(f64::min);
+    let mut merged = Vec::<Zone>::new();
+    for zone in zones {
+        match merged.last_mut() {
+            Some(kept) if kept.name == zone.name => {
+                let geo::MultiPolygon(polygons) = &mut kept.area;
+                polygons.extend(zone.area);
+                let limits = [kept.speed_limit_kmh, zone.speed_limit_kmh];
+                kept.speed_limit_kmh = limits.into_iter().flatten().reduce(f64::min);
+            }
+            _ => merged.push(zone),
         }
-        has_same_name
-    });
-    zones
+    }
+    merged
 }

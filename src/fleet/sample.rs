@@ -1,4 +1,5 @@
-//! The part of a fix that a tracker needs, and what the tracker's steps find out about it.
+//! The part of a fix from which trips, stops and events are worked out, and what the steps of that
+//! work, in the [`Tracker`](super::Tracker), find out about the fix.
 
 use serde::{Deserialize, Serialize};
 
@@ -10,6 +11,14 @@ use crate::model::{Fix, Position, Timestamp};
 const MAX_POSITION_AGE_S: f64 = 60.0;
 /// A lower reported speed is a standstill. A parked receiver seldom reports exactly 0.
 const STANDSTILL_MPS: f64 = 0.5;
+
+/// A reported standstill widens a stop's radius by this factor, because speeds drift far less than
+/// positions do.
+const STANDSTILL_RADIUS_FACTOR: f64 = 3.0;
+/// A sample this close to a stop's centre is at rest, even if it reports motion.
+const REST_RADIUS_M: f64 = 5.0;
+/// Without a reported speed, only the position can show rest, so more drift is allowed for.
+const REST_RADIUS_WITHOUT_SPEED_M: f64 = 15.0;
 
 /// A fix's time, position and speed. The tracker's steps fill in the other fields.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -77,10 +86,9 @@ impl Sample {
         self.is_after_break && !self.is_after_regular_interval
     }
 
-    /// Whether the sample could come from a vehicle that stands at `centre`. A reported standstill
-    /// widens the radius, because speeds drift far less than positions do.
+    /// Whether the sample could come from a vehicle that stands at `centre`.
     pub(super) fn is_within_stop_radius(&self, centre: Position, thresholds: &Thresholds) -> bool {
-        let factor = if self.reports_standstill() { 3.0 } else { 1.0 };
+        let factor = if self.reports_standstill() { STANDSTILL_RADIUS_FACTOR } else { 1.0 };
         !self.is_rolling
             && self.position.rough_distance_m(centre) <= factor * thresholds.stop_radius_m
     }
@@ -88,7 +96,8 @@ impl Sample {
     /// Whether the vehicle is at rest at `centre`, and not still arriving or already leaving. This
     /// is the stricter test for a sample [within the radius](Self::is_within_stop_radius).
     pub(super) fn is_at_rest(&self, centre: Position) -> bool {
-        let radius_m = if self.reported_mps.is_some() { 5.0 } else { 15.0 };
+        let radius_m =
+            if self.reported_mps.is_some() { REST_RADIUS_M } else { REST_RADIUS_WITHOUT_SPEED_M };
         self.reports_standstill() || self.position.rough_distance_m(centre) <= radius_m
     }
 

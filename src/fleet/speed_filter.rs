@@ -1,5 +1,8 @@
 //! Checks the speed that a receiver reports against its last few positions, and computes a speed
 //! from those positions where the reported one is missing or impossible.
+//!
+//! A [`Sample`] is a fix's time, position and speed. A position's *age* is how long a logger has
+//! been repeating it without an update.
 
 use std::collections::VecDeque;
 
@@ -13,8 +16,8 @@ use crate::model::rounded;
 const BASELINE_S: f64 = 5.0;
 /// Positions that span less time than this could not contradict a reported speed.
 const MIN_CHECK_S: f64 = 2.0;
-/// A logger that repeats its position also dates it badly. To even that out, the baseline grows by
-/// this many times the age that the previous position reached.
+/// If a logger repeats its position, the true time of each position is uncertain by as long. To
+/// even that out, [`BASELINE_S`] is lengthened by this many times the age of the previous position.
 const BASELINE_PER_POSITION_AGE: f64 = 3.0;
 /// Bends explain a reported speed of up to this many times the speed that the positions give. Knots
 /// taken for m/s are 1.94 times as much, and so are caught.
@@ -101,6 +104,7 @@ impl SpeedFilter {
         // A wrong unit shows in the mean of the reported speeds, and a single wild value in the
         // peak.
         let max_mean_mps = (MAX_SPEED_RATIO * metres + JITTER_M) / seconds;
+        // The speed at the end of the baseline, had the vehicle accelerated throughout.
         let accelerated_mps = metres / seconds + MAX_ACCELERATION_MPS2 * seconds / 2.0;
         let max_peak_mps =
             max_mean_mps.max(accelerated_mps.min(TOP_SPEED_MPS)).max(MAX_SPEED_RATIO * step_mps);
@@ -113,6 +117,7 @@ impl SpeedFilter {
         (seconds >= BASELINE_S).then(|| rounded(metres / seconds, 2))
     }
 
+    /// Whether reported speeds and positions agree that the vehicle moves. See [`ROLLING_S`].
     fn is_rolling(&self, sample: &Sample) -> bool {
         let reports_motion =
             |sample: &Sample| sample.reported_mps.is_some() && !sample.reports_standstill();
@@ -125,7 +130,8 @@ impl SpeedFilter {
         {
             return false;
         }
-        let by_speed_m = self.mean_reported_mps(0, reported_mps) * seconds;
+        let oldest_index = 0;
+        let by_speed_m = self.mean_reported_mps(oldest_index, reported_mps) * seconds;
         (oldest.metres_to(sample) - by_speed_m).abs() <= ROLLING_TOLERANCE * by_speed_m
     }
 

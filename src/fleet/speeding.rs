@@ -1,4 +1,7 @@
 //! Makes one event of each period above the speed limit.
+//!
+//! A [`Sample`] is a fix's time, position and speed. A *zone* is a geofence, which may have its own
+//! limit.
 
 use serde::{Deserialize, Serialize};
 
@@ -40,7 +43,8 @@ impl SpeedingDetector {
         thresholds: &Thresholds,
         events: &mut Vec<Event>,
     ) {
-        // A repeated position neither confirms a speed nor contradicts it.
+        // Some loggers repeat their last position until they have a new one. Such a sample neither
+        // confirms a speed nor contradicts it.
         if sample.position_age_s() > 0.0 && !sample.reports_standstill() {
             return;
         }

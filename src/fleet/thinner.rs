@@ -7,6 +7,10 @@
 //! later fix. Once the two trackers are equal, the fixes before the cut cannot matter any more, and
 //! only one of them in each interval is kept. If a trip, a stop or an event comes first, all held
 //! fixes are kept.
+//!
+//! A [`Tracker`] is the state machine that turns fixes into trips, stops and events. A *replay*
+//! feeds it the stored fixes again. A fix is *kept* if it is handed on to be stored, and a *jump*
+//! is a fix at which the vehicle cannot have been.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -21,8 +25,9 @@ const DEPARTURE_MPS: f64 = 1.5;
 const MAX_HOLD_S: f64 = 300.0;
 /// The limit on held fixes, however often a receiver reports.
 const MAX_HELD_FIXES: usize = 3000;
-/// After a power cut, at most this much of the thinning interval is presumed to be standing. A
-/// longer time could hide a whole round trip.
+/// A power cut loses the held fixes, of up to one thinning interval. The vehicle is presumed to
+/// have stood meanwhile, but for no longer than this, since a longer time could hide a whole round
+/// trip.
 const MAX_PRESUMED_STANDING_S: f64 = 600.0;
 /// Two fixes with the same time are parts of one fix only if they are closer than this.
 const SAME_PLACE_M: f64 = 10.0;
@@ -124,6 +129,7 @@ impl Thinner {
             {
                 self.complete_newest(newest, fix, output);
             }
+            // A tracker needs its fixes in order, so thinning ends here.
             Some(newest) if fix.time <= newest.time => {
                 self.finish(output);
                 output.fixes.push(fix);
@@ -160,12 +166,13 @@ impl Thinner {
         }
     }
 
-    /// Takes a further `part` of the fix `newest`.
+    /// Merges into `newest` a further `part` of that fix, which later sentences have brought.
     fn complete_newest(&mut self, mut newest: Fix, part: Fix, output: &mut ThinnerOutput) {
         newest.fill_from(&part);
         self.newest = Some(newest);
         match &mut self.held {
             Some(held) => {
+                // The last held fix is `newest` without this part.
                 held.fixes.pop();
                 self.hold_or_keep(newest, output);
             }
@@ -174,8 +181,9 @@ impl Thinner {
         }
     }
 
-    /// Looks at the first fix. A power cut loses the held fixes, but that is no gap if the vehicle
-    /// is still at its stop, and no more time has passed than thinning alone explains.
+    /// Decides whether the `first` fix after a restart continues a thinned period. A power cut
+    /// loses the held fixes. That is no gap in the log if the vehicle is still at its stop, and no
+    /// more time has passed than thinning alone explains.
     fn resume(&mut self, first: &Fix, output: &mut ThinnerOutput) {
         let thresholds = &self.rules.thresholds;
         let max_s = self.interval.as_secs_f64().min(MAX_PRESUMED_STANDING_S) + thresholds.pause_s();
@@ -250,8 +258,10 @@ impl HeldFixes {
             || self.fixes.first().is_some_and(|fix| now.seconds_since(fix.time) > MAX_HOLD_S)
     }
 
-    /// Shows the last held fix to the trial, once `tracker` has seen it. If the trial succeeds, the
-    /// fixes before its cut are thinned. If it succeeds or fails, the next one begins.
+    /// Feeds the last held fix to the trial's tracker. `tracker`, which sees every fix, has had it
+    /// already. If the two are then equal, the trial has succeeded, and the fixes before its cut
+    /// are thinned. If the trial's tracker reports anything, the trial has failed. After either
+    /// outcome a new trial begins.
     fn advance_trial(
         &mut self,
         tracker: &Tracker,
@@ -275,7 +285,7 @@ impl HeldFixes {
         self.trial = self.begin_trial(tracker, rules, interval);
     }
 
-    /// Hands on one fix an interval of those before the index `cut`, and drops the others.
+    /// Of the fixes before the index `cut`, keeps one in each `interval`, and drops the others.
     fn thin_before(
         &mut self,
         cut: usize,
@@ -295,7 +305,7 @@ impl HeldFixes {
     }
 
     /// A trial whose cut is the last fix at which the vehicle was at rest. `None` if no held fix
-    /// precedes that one, or if skipping to it gives any result.
+    /// precedes the cut, or if a tracker that skips to the cut reports anything.
     fn begin_trial(&self, tracker: &Tracker, rules: &Rules, interval: Duration) -> Option<Trial> {
         let cut_time = tracker.last_time_at_rest()?;
         let cut = self.fixes.iter().rposition(|fix| fix.time == cut_time).filter(|&cut| cut > 0)?;

@@ -1,10 +1,14 @@
-//! The tracker, which passes each of a vehicle's samples through the steps and holds their state.
+//! The tracker: the state machine that turns one vehicle's fixes into trips, stops and events.
+//!
+//! A [`Sample`] is a fix's time, position and speed. Each passes through the *steps* that are the
+//! fields of [`Tracker`]. The first of them takes out *jumps*: fixes at which the vehicle cannot
+//! have been.
 
 use serde::{Deserialize, Serialize};
 
 use super::geofence::GeofenceDetector;
 use super::intervals::RecentIntervals;
-use super::jumps::{JumpFilter, Lookahead, Verdict, can_reach};
+use super::jumps::{JumpFilter, Lookahead, Verdict, can_reach_by_reported_speeds};
 use super::motion::MotionDetector;
 use super::speed_filter::SpeedFilter;
 use super::speeding::SpeedingDetector;
@@ -44,12 +48,14 @@ impl Tracker {
         self.report_events(results);
     }
 
-    /// Like [`push`](Self::push), for a sample in a thinned period. The vehicle is known to have
-    /// stood since the previous sample, however long ago that was.
+    /// Like [`push`](Self::push), for a sample in a *thinned* period, in which most fixes were left
+    /// out of the log. The vehicle is known to have stood since the previous sample, however long
+    /// ago that was.
     pub fn push_thinned(&mut self, mut sample: Sample, rules: &Rules, results: &mut Results) {
         self.drain_jump_filter(Lookahead::DecideNow, rules, results);
         self.last_time = Some(sample.time);
         self.jump_filter.accept_unchecked(&mut sample);
+        // The earlier samples may be too old to check this one's speed against.
         self.speed_filter = SpeedFilter::default();
         self.speed_filter.push(&mut sample);
         self.motion.push_thinned(sample, rules, results);
@@ -76,8 +82,8 @@ impl Tracker {
         results.events.append(&mut self.pending_events);
     }
 
-    /// Like [`finish`](Self::finish), but nothing is ongoing: an erased period follows, and the
-    /// fixes after it go to a new tracker.
+    /// Like [`finish`](Self::finish), but nothing is ongoing: a period follows that the user has
+    /// erased, and the fixes after that period go to a new tracker.
     pub fn finish_before_erasure(self, rules: &Rules, results: &mut Results) {
         self.finish(rules, results);
         results.trips.iter_mut().for_each(|trip| trip.is_ongoing = false);
@@ -115,7 +121,8 @@ impl Tracker {
                 let gap = Event::at(EventKind::SignalGap, previous);
                 self.pending_events.push(Event { end: Some(sample.time), ..gap });
             }
-            sample.is_after_regular_interval = is_regular && can_reach(previous, sample, None);
+            sample.is_after_regular_interval =
+                is_regular && can_reach_by_reported_speeds(previous, sample);
         }
         self.intervals.push(interval_s);
     }
@@ -148,9 +155,11 @@ impl Tracker {
         stop.is_some_and(|stop| sample.is_within_stop_radius(stop.centre, thresholds))
     }
 
-    /// The time of the last sample at which the parked vehicle was at rest. Pushing that sample
-    /// with [`push_thinned`](Self::push_thinned) can replace the stop's earlier samples. `None` if
-    /// an unconfirmed crossing of a zone's border has another time, which that call would change.
+    /// The time of the last sample at which the parked vehicle was at rest. The stop's earlier
+    /// samples can be left out, if that one is pushed with [`push_thinned`](Self::push_thinned).
+    ///
+    /// `None` if the vehicle has crossed a zone's border at another time, and that crossing is not
+    /// confirmed yet. `push_thinned` would change the time of the crossing.
     pub(super) fn last_time_at_rest(&self) -> Option<Timestamp> {
         let time = self.motion.parked_stop()?.end;
         self.geofence.undecided_since().is_none_or(|since| since == time).then_some(time)

@@ -1,9 +1,15 @@
 //! Builds a trip from its samples: its length, its speeds and its line.
+//!
+//! A [`Sample`] is a fix's time, position and speed. A *pause* is a long time without samples
+//! ([`Thresholds::pause_s`]). A *break* is a pause, or a step that no vehicle could make. A *gap*
+//! is a break whose straight line is reported apart from the measured distance. *Drift* is the
+//! wandering of a standing receiver's position.
 
 use geo::SimplifyIdx;
 use serde::{Deserialize, Serialize};
 
 use super::distance_check::DistanceCheck;
+use super::results::Ending;
 use super::{Sample, Thresholds, Trip};
 use crate::model::{Position, Timestamp, rounded};
 
@@ -20,6 +26,17 @@ const LINE_TOLERANCE_M: f64 = 5.0;
 /// The line is simplified in chunks of this many points, so that the cost of a point does not grow
 /// with the length of the trip.
 const SIMPLIFY_CHUNK_POINTS: usize = 256;
+
+// The next three lengths are multiples of `Thresholds::min_trip_m`.
+/// Rolling this far confirms a trip by itself, since work in a small field never gets far from its
+/// start.
+const ROLLED_TO_CONFIRM: f64 = 2.0;
+/// Rolling this far shows real motion, even if no reported speed reached [`DRIVING_MPS`].
+const ROLLED_TO_TRUST_SPEEDS: f64 = 0.5;
+/// A receiver indoors can wander far. So low reported speeds are overruled only by a path that
+/// leads this far away, in at least [`STEPS_TO_OVERRULE_SPEEDS`] steps.
+const DISTANCE_TO_OVERRULE_SPEEDS: f64 = 5.0;
+const STEPS_TO_OVERRULE_SPEEDS: u32 = 8;
 
 /// A movement that may become a [`Trip`].
 ///
@@ -150,7 +167,8 @@ impl TripBuilder {
     }
 
     /// Draws a straight line across the break before `sample`, which lasted `seconds`. The line
-    /// counts as measured only across a pause that the user's `gap_s` makes no gap.
+    /// counts as measured if the break is a pause of at most [`Thresholds::gap_s`], and otherwise
+    /// as a gap.
     fn bridge_to(&mut self, sample: &Sample, seconds: f64, thresholds: &Thresholds) {
         let (_, before_break) = self.latest;
         self.add_measured_step(before_break);
@@ -207,16 +225,15 @@ impl TripBuilder {
     /// Whether the samples so far show that the vehicle really left, and did not only drift.
     fn shows_departure(&self, thresholds: &Thresholds) -> bool {
         let min_trip_m = thresholds.min_trip_m;
-        // Work in a small field never gets far from its start.
-        if self.rolled_m >= 2.0 * min_trip_m {
+        if self.rolled_m >= ROLLED_TO_CONFIRM * min_trip_m {
             return true;
         }
         // A straight line across a pause may lead to one stray fix, so it proves nothing.
         let observed_m = self.farthest_m.min(self.distance_m - self.paused_m);
-        let speeds_agree = self.speeds_allow_driving || self.rolled_m >= 0.5 * min_trip_m;
-        // A receiver indoors can wander far, so only a long path of many steps overrules low
-        // speeds.
-        let overrules_speeds = observed_m >= 5.0 * min_trip_m && self.steps >= 8;
+        let speeds_agree =
+            self.speeds_allow_driving || self.rolled_m >= ROLLED_TO_TRUST_SPEEDS * min_trip_m;
+        let overrules_speeds = observed_m >= DISTANCE_TO_OVERRULE_SPEEDS * min_trip_m
+            && self.steps >= STEPS_TO_OVERRULE_SPEEDS;
         observed_m >= min_trip_m && (speeds_agree || overrules_speeds)
     }
 
@@ -228,13 +245,14 @@ impl TripBuilder {
     }
 
     /// Ends the trip at the time of its latest sample, with a last step to `destination`.
-    pub fn into_trip(mut self, destination: Position, is_ongoing: bool) -> Trip {
+    pub fn into_trip(mut self, destination: Position, ending: Ending) -> Trip {
         self.add_measured_step(destination);
         self.apply_check();
         self.simplify_line();
         let (end, _) = self.latest;
         let duration_s = end.seconds_since(self.start);
         let bridged_m = self.gap_m - self.before_start_m;
+        // Both durations count as at least a second, so that nothing is divided by zero.
         let mean_speed_mps = if bridged_m > self.distance_m {
             // The little that was measured of a mostly bridged trip says nothing about its speed.
             (self.distance_m + bridged_m) / duration_s.max(1.0)
@@ -249,7 +267,7 @@ impl TripBuilder {
             max_speed_mps: self.max_speed_mps,
             mean_speed_mps: rounded(mean_speed_mps, 2),
             line: self.line,
-            is_ongoing,
+            is_ongoing: ending == Ending::DataEnds,
         }
     }
 }

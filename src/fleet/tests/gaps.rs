@@ -64,7 +64,7 @@ fn there_and_back() -> Drive {
 }
 
 #[test]
-fn a_tracker_with_a_long_interval_has_its_trips_and_loses_no_signal() {
+fn a_logger_with_a_long_interval_has_its_trips_and_loses_no_signal() {
     for interval_s in [120, 300, 900] {
         let drive = || there_and_back().every_nth(interval_s);
         for results in [drive(), drive().without_speeds()].map(|drive| drive.results(vec![])) {
