@@ -7,10 +7,12 @@ use crate::error::{Error, Result};
 use crate::model::{Fix, Period, Timestamp, Vehicle};
 use crate::store::{Origin, Store};
 
-/// A trackbox file. It may be open in a collector, in QGIS and here at the same time.
+/// A trackbox file. It may be open in `trackbox run`, in QGIS and here at the same time.
 ///
-/// To read any other layer, use SQL: the tables are a stable interface.
-pub struct Database(Store);
+/// To read anything but fixes, use SQL: the tables are a stable interface.
+pub struct Database {
+    store: Store,
+}
 
 impl Database {
     /// Opens the file, and creates it if need be.
@@ -19,7 +21,7 @@ impl Database {
     ///
     /// If it cannot be opened, is another program's, or was written by a newer version.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        Store::open(path.as_ref()).map(Self)
+        Ok(Self { store: Store::open(path.as_ref())? })
     }
 
     /// Stores fixes as an import does: durably, each once, with trips, stops and events brought
@@ -30,9 +32,12 @@ impl Database {
     /// If `vehicle` is blank or has control characters, or the file cannot be written.
     pub fn add_fixes(&mut self, vehicle: &str, fixes: &[Fix]) -> Result<u64> {
         let vehicle: Vehicle = vehicle.parse().map_err(Error::new)?;
-        let counts =
-            self.0.write(|writer| writer.records().add_fixes(&vehicle, Origin::Import, fixes))?;
-        self.0.catch_up().map(|()| counts.new)
+        let counts = self
+            .store
+            .write(|writer| writer.records().add_fixes(&vehicle, Origin::Import, fixes))?;
+        // Brings the trips, stops and events up to date.
+        self.store.catch_up()?;
+        Ok(counts.new)
     }
 
     /// The vehicle's fixes within `times`, in order.
@@ -53,12 +58,12 @@ impl Database {
             Unbounded => Timestamp::MAX,
         };
         let vehicle: Vehicle = vehicle.parse().map_err(Error::new)?;
-        self.0.records().fixes(&vehicle, Period { from, to })
+        self.store.records().fixes(&vehicle, Period { from, to })
     }
 }
 
 impl std::fmt::Debug for Database {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        out.debug_tuple("Database").field(&self.0.path()).finish()
+        out.debug_tuple("Database").field(&self.store.path()).finish()
     }
 }

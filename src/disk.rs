@@ -7,7 +7,11 @@ use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::Duration;
 
 use crate::error::{Error, Result};
-use crate::platform::{advice, files, paths};
+use crate::platform::{DiskSpace, advice, files, paths};
+
+const MIB: u64 = 1024 * 1024;
+/// How often the thread of [`with_background_flush`] looks at the size of its file.
+const FLUSH_POLL_INTERVAL: Duration = Duration::from_millis(8);
 
 /// The size of a file system, and how much of it this user may still fill.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -29,15 +33,16 @@ fn device(path: &Path) -> Option<u64> {
 impl Disk {
     /// The disk that `path` is on, or would be created on. `None` if its size cannot be found.
     pub fn of(path: &Path) -> Option<Self> {
-        let [total_bytes, free_bytes] = files::total_and_free_bytes(&existing_part(path)?).ok()?;
+        let DiskSpace { total_bytes, free_bytes } =
+            files::disk_space(&existing_part(path)?).ok()?;
         (total_bytes > 0).then_some(Self { total_bytes, free_bytes })
     }
 
     /// The unit in which margins of free space are given: a sixteenth of the disk, from 1 to 64
-    /// MiB. Exports stop with two of these free. Logging stops with half of one, which is left for
-    /// pruning to work in.
+    /// MiB. Exports stop when two units are left. Logging stops when half a unit is left, which
+    /// deleting old rows needs to work in.
     pub fn reserve_bytes(self) -> u64 {
-        (self.total_bytes / 16).clamp(1 << 20, 64 << 20)
+        (self.total_bytes / 16).clamp(MIB, 64 * MIB)
     }
 }
 
@@ -80,7 +85,8 @@ pub(crate) fn while_mounted<T>(path: &Path, work: impl FnOnce() -> Result<T>) ->
 
 /// Runs `work`, which writes to `file` and ends with an fsync. Meanwhile a second thread flushes
 /// the file whenever it has grown by `step_bytes`, which leaves the final fsync little to wait for.
-/// It is still that final fsync which makes the file durable, or reports a failure.
+/// It is still that final fsync which makes the file durable, or reports a failure. So if
+/// `file` is `None` or cannot be opened, or no thread can be started, `work` simply runs alone.
 pub(crate) fn with_background_flush<T>(
     file: Option<PathBuf>,
     step_bytes: u64,
@@ -94,7 +100,7 @@ pub(crate) fn with_background_flush<T>(
         let (_sender, end) = channel::<()>();
         let flush = move || {
             let mut flushed_bytes = 0;
-            while end.recv_timeout(Duration::from_millis(8)) == Err(RecvTimeoutError::Timeout) {
+            while end.recv_timeout(FLUSH_POLL_INTERVAL) == Err(RecvTimeoutError::Timeout) {
                 let bytes = file.metadata().map_or(0, |file| file.len());
                 if bytes >= flushed_bytes + step_bytes && file.sync_data().is_ok() {
                     flushed_bytes = bytes;

@@ -11,6 +11,9 @@ use crate::platform::{advice, files};
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
+/// A longer value is cut short in a message.
+const MAX_QUOTED_CHARS: usize = 60;
+
 /// The failures that callers treat differently from the rest.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Kind {
@@ -23,7 +26,7 @@ pub(crate) enum Kind {
     ReadOnly,
     /// Writing to the database failed otherwise, as on a full disk.
     Unwritable,
-    /// The handset has stopped answering.
+    /// The handset (a handheld GPS unit) has stopped answering.
     Unanswered,
     /// The database file is damaged.
     Damaged,
@@ -85,6 +88,7 @@ impl Error {
 
     /// "cannot `verb` `path`: `cause`", with the usual hint for that cause.
     pub(crate) fn file(verb: &str, path: &Path, cause: io::Error) -> Self {
+        // If the system forbids the name, that explains the failure better than its own error does.
         let cause = names::check(path).err().unwrap_or(cause);
         Self::from(cause).within(format_args!("cannot {verb} {}", path.display()))
     }
@@ -164,7 +168,7 @@ impl From<serde_json::Error> for Error {
 
 /// A user's value for a message: in quotes, escaped, and cut to a readable length.
 pub(crate) fn quoted(text: &str) -> String {
-    match text.char_indices().nth(60) {
+    match text.char_indices().nth(MAX_QUOTED_CHARS) {
         Some((end, _)) => format!("{:?}…", &text[..end]),
         None => format!("{text:?}"),
     }

@@ -8,6 +8,7 @@ use crate::nmea::{Decoder, with_checksum};
 
 /// The size of the chunks in which `bytes` are fed, to compare with feeding them whole.
 fn small_chunk_size(bytes: &[u8]) -> usize {
+    // From 1 to 7, depending on the input, so that the fuzzer varies the size too.
     1 + bytes.len() % 7
 }
 
@@ -59,6 +60,7 @@ pub fn replies(bytes: &[u8]) {
     bytes.split(|&byte| byte == b'\n').for_each(|request| drop(device.answer(request)));
 
     let Some(reply) = Reply::from_payload(bytes.to_vec()) else { return };
+    // The results do not matter here and below, only that nothing panics.
     let _ = (reply.count(), reply.members(), reply.version(), reply.content());
     for (key, value) in [
         ("coordinates", "ddmm"),
@@ -79,24 +81,28 @@ pub fn replies(bytes: &[u8]) {
     }
 }
 
-/// Reads bytes as a file of any format, or an archive of them, and as a file to push.
+/// Reads bytes as a file of any format, or an archive of them, and as a file to write to a handset.
 pub fn files(bytes: &[u8]) {
     let options = ReadOptions {
         home_zone: crate::model::Tz::named("Europe/Berlin").unwrap_or(crate::model::Tz::UTC),
         ..ReadOptions::default()
     };
-    format::unpack(bytes, None, &mut |_, found| {
+    let path_on_disk = None;
+    format::unpack(bytes, path_on_disk, &mut |_member_name, found| {
         if let Unpacked::File(file) = found {
-            drop(format::read(file, &options, &mut |haul| {
-                if let Chunk::Fixes(_, _, fixes) = haul {
+            drop(format::read(file, &options, &mut |chunk| {
+                if let Chunk::Fixes(_, _, fixes) = chunk {
                     assert!(fixes.iter().all(|fix| !fix.position.is_zero()));
                 }
                 Ok(())
             }));
         }
+        // Go on with the archive's next member.
         true
     });
-    drop(format::open(bytes).and_then(|file| format::read_for_handset(file, None, 1000)));
+    let lines_as = None;
+    let max_points = 1000;
+    drop(format::open(bytes).and_then(|file| format::read_for_handset(file, lines_as, max_points)));
 }
 
 #[cfg(test)]

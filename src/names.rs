@@ -5,6 +5,10 @@
 
 use strum::{EnumMessage, VariantArray};
 
+/// Two words that are less alike than this, by the Jaro-Winkler measure, are not taken for a
+/// misspelling of each other. It is an integer, because floats cannot be the key of a maximum.
+const MIN_LIKENESS_PER_MILLE: u32 = 800;
+
 /// An enum whose values have names.
 pub(crate) trait Named: VariantArray + EnumMessage + Copy {}
 
@@ -34,5 +38,5 @@ pub(crate) fn name_of(value: impl Named) -> String {
 pub(crate) fn closest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let likeness =
         |known: &&str| (strsim::jaro_winkler(&word.to_lowercase(), known) * 1000.0) as u32;
-    known.into_iter().max_by_key(likeness).filter(|best| likeness(best) >= 800)
+    known.into_iter().max_by_key(likeness).filter(|best| likeness(best) >= MIN_LIKENESS_PER_MILLE)
 }

@@ -12,6 +12,9 @@ use crate::platform::process;
 /// only set a flag.
 pub(crate) const SHUTDOWN_POLL_INTERVAL: Duration = Duration::from_millis(200);
 
+/// How often [`Worker::stop_all`] checks whether the threads have ended.
+const FINISH_POLL_INTERVAL: Duration = Duration::from_millis(10);
+
 /// A request to stop, which all clones share. It cannot be taken back.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Shutdown(Arc<AtomicBool>);
@@ -53,7 +56,7 @@ impl Shutdown {
 }
 
 /// Locks `mutex`, even if it is poisoned. What our mutexes guard is consistent between any two
-/// statements, so a thread that died holding one is no reason for the others to stop logging.
+/// statements, so a thread that died holding one is no reason for the others to stop logging fixes.
 pub(crate) fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
@@ -88,7 +91,7 @@ impl Worker {
         let start = Instant::now();
         workers.iter().for_each(Self::ask_to_stop);
         while start.elapsed() < timeout && !workers.iter().all(Self::is_finished) {
-            std::thread::sleep(Duration::from_millis(10));
+            std::thread::sleep(FINISH_POLL_INTERVAL);
         }
     }
 }

@@ -9,26 +9,29 @@ pub(crate) struct Erasures(pub Vec<Period>);
 
 impl Erasures {
     /// Adds periods, and joins those that touch or overlap.
-    pub fn with(mut self, more: impl IntoIterator<Item = Period>) -> Self {
-        self.0.extend(more);
-        self.0.sort_by_key(|period| period.from);
-        self.0.dedup_by(|next, kept| {
-            let touches = next.from.ms_since(kept.to) <= 1;
-            if touches {
-                *kept = kept.hull(*next);
+    pub fn with(self, more: impl IntoIterator<Item = Period>) -> Self {
+        let Self(mut periods) = self;
+        periods.extend(more);
+        periods.sort_by_key(|period| period.from);
+        let mut joined = Vec::<Period>::new();
+        for period in periods {
+            match joined.last_mut() {
+                // Periods include both ends, so two that are a millisecond apart touch.
+                Some(last) if period.from.ms_since(last.to) <= 1 => *last = last.hull(period),
+                _ => joined.push(period),
             }
-            touches
-        });
-        self
+        }
+        Self(joined)
     }
 
-    /// Whether `time` is erased. `None` is not.
+    /// Whether `time` is erased. An unknown time is never erased.
     pub fn contains(&self, time: impl Into<Option<Timestamp>>) -> bool {
         time.into().is_some_and(|time| self.covers(Period::instant(time)))
     }
 
     /// Whether all of `period` is erased.
     pub fn covers(&self, period: Period) -> bool {
+        // The hull is the shortest period that covers both.
         self.0.iter().any(|erased| erased.hull(period) == *erased)
     }
 

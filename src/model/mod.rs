@@ -23,8 +23,8 @@ pub(crate) const MPS_PER_KMH: f64 = 1000.0 / 3600.0;
 /// The longest name of a vehicle, waypoint, route, trace or zone, in characters.
 pub(crate) const MAX_NAME_CHARS: usize = 255;
 
-/// Where a segment of a file's track begins further than this from the end of the one before, it
-/// begins a new trace.
+/// An imported track may have several segments, as in GPX. A segment that begins further than this
+/// from the end of the previous one becomes a [`Trace`] of its own.
 pub(crate) const MAX_SEGMENT_GAP_M: f64 = 1000.0;
 
 /// Where a receiver was at one instant. What the device did not say is `None`.
@@ -84,7 +84,7 @@ pub(crate) enum Origin {
     Live,
     /// From a file, or through the library.
     Import,
-    /// From a point of a trace.
+    /// From a point of a [`Trace`].
     Trace,
 }
 
@@ -114,7 +114,7 @@ pub struct Waypoint {
     pub position: Position,
     /// Height above mean sea level.
     pub altitude_m: Option<f64>,
-    /// The handset's type number, or a GPX symbol name.
+    /// A handheld GPS unit's type number, or a GPX symbol name.
     pub symbol: Option<String>,
     /// When it was marked.
     pub time: Option<Timestamp>,
@@ -170,7 +170,8 @@ pub(crate) struct TracePoint {
     pub time: Option<Timestamp>,
     pub speed_mps: Option<f64>,
     pub altitude_m: Option<f64>,
-    /// This field and those below are stored only with the point's fix, and not with the trace.
+    /// A point with a time is also stored [as a fix](Self::as_fix). This field and those below are
+    /// stored only there, and not with the trace.
     pub course_deg: Option<f64>,
     pub quality: Option<u8>,
     pub satellites: Option<u8>,
@@ -214,7 +215,7 @@ impl TracePoint {
     }
 }
 
-/// What a handset says of a trace before its points are read.
+/// What a handset (a handheld GPS unit) says of a trace before its points are read.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct TraceHeader {
     pub name: String,
@@ -243,7 +244,7 @@ impl TraceHeader {
     }
 }
 
-/// An area that the user drew.
+/// A geofence: an area that the user drew.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Zone {
     pub name: String,

@@ -7,12 +7,17 @@ use serde::{Deserialize, Serialize};
 
 use super::rounded;
 
-/// Of a great circle, on a sphere with the Earth's mean radius.
+/// The length of one degree of a great circle, on a sphere with the Earth's mean radius.
 const METRES_PER_DEGREE: f64 = 111_195.0;
 const EQUATORIAL_RADIUS_M: f64 = 6_378_137.0;
 const ECCENTRICITY_SQUARED: f64 = 0.006_694_379_990_14;
 /// Over this span the ellipsoid is flat to within 0.1 mm.
 const FLAT_DEGREES: f64 = 0.01;
+
+/// The decimals of a degree that are kept, which resolve 0.1 mm.
+const DECIMALS: i32 = 9;
+/// Rounding to `ddmm.mmmm` moves a coordinate by up to 8.3e-7 degrees, and to six decimals by less.
+const ROUNDING_DEGREES: f64 = 9e-7;
 
 /// A latitude and a longitude in degrees, both in range, kept to nine decimals (0.1 mm).
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -27,7 +32,7 @@ impl Position {
     /// Returns `None` for a place that is not on the globe.
     pub fn new(lat: f64, lon: f64) -> Option<Self> {
         (lat.abs() <= 90.0 && lon.abs() <= 180.0)
-            .then(|| Self { lat: rounded(lat, 9), lon: rounded(lon, 9) })
+            .then(|| Self { lat: rounded(lat, DECIMALS), lon: rounded(lon, DECIMALS) })
     }
 
     /// Degrees north.
@@ -47,7 +52,8 @@ impl Position {
 
     /// Equal but for the rounding of six decimals or of `ddmm.mmmm`.
     pub(crate) fn coincides_with(self, other: Self) -> bool {
-        (self.lat - other.lat).abs() < 9e-7 && wrap_longitude(self.lon - other.lon).abs() < 9e-7
+        (self.lat - other.lat).abs() < ROUNDING_DEGREES
+            && wrap_longitude(self.lon - other.lon).abs() < ROUNDING_DEGREES
     }
 
     /// The geodesic distance. Use it for every length that users see.
@@ -96,9 +102,9 @@ impl Position {
 /// The cosine's Taylor series: within 0.00003 for any latitude, at a fraction of the cost of `cos`.
 fn rough_cosine(radians: f64) -> f64 {
     let square = radians * radians;
-    [1.0 / 40320.0, -1.0 / 720.0, 1.0 / 24.0, -0.5, 1.0]
-        .iter()
-        .fold(0.0, |sum, term| sum * square + term)
+    // 1 - x²/2! + x⁴/4! - x⁶/6! + x⁸/8!, by Horner's rule from the highest power down.
+    let coefficients = [1.0 / 40320.0, -1.0 / 720.0, 1.0 / 24.0, -0.5, 1.0];
+    coefficients.iter().fold(0.0, |sum, coefficient| sum * square + coefficient)
 }
 
 /// Brings a longitude, or the difference of two, back into ±180°.
@@ -113,10 +119,12 @@ pub(crate) fn cut_at_antimeridian(line: &geo::LineString) -> geo::MultiLineStrin
     let mut part = Vec::<geo::Coord>::new();
     for &to in line.coords() {
         if let Some(&from) = part.last().filter(|from| (to.x - from.x).abs() > 180.0) {
+            // The step crosses the antimeridian, which is the longitude `edge` on the side of
+            // `from`. It does so after the fraction `share` of its length, at the latitude `y`.
             let edge = 180f64.copysign(from.x);
             let span = wrap_longitude(to.x - from.x);
             let share = if span == 0.0 { 0.0 } else { (edge - from.x) / span };
-            let y = rounded(from.y + share * (to.y - from.y), 9);
+            let y = rounded(from.y + share * (to.y - from.y), DECIMALS);
             if from.x != edge {
                 part.push(geo::Coord { x: edge, y });
             }

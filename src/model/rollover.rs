@@ -6,18 +6,20 @@
 
 use super::{DAY_MS, Period, Timestamp};
 
+const YEAR_MS: i64 = 365 * DAY_MS;
+
 /// The time from one rollover to the next.
 const ROLLOVER_MS: i64 = 1024 * 7 * DAY_MS;
 
 /// How closely an adjusted date must match the system clock for the adjustment to be learned.
 const CLOCK_TOLERANCE_MS: i64 = 2 * DAY_MS;
 
-/// How far an adjusted date may lie beyond the latest time that is known. It allows for a box
-/// without a clock that was off for years.
-const TRUSTED_FOR_MS: i64 = 5 * 365 * DAY_MS;
+/// How far an adjusted date may lie beyond the latest time that is known. It allows for a
+/// computer that has no battery-backed clock, and was switched off for years.
+const TRUSTED_FOR_MS: i64 = 5 * YEAR_MS;
 
-/// The start of 2025. No collector ran before, so an earlier date on a live fix is the receiver's
-/// fault.
+/// The start of 2025. This program logged nothing before then, so an earlier date on a *live* fix,
+/// one that comes straight from a receiver, is the receiver's fault.
 const FIRST_COLLECTOR_UNIX_MS: i64 = 1_735_689_600_000;
 
 /// How many rollovers a receiver is behind, as the system clock once confirmed or the user set. It
@@ -30,8 +32,9 @@ pub(crate) struct LearnedRollover {
 }
 
 impl LearnedRollover {
-    /// The period in which live fixes lie that were stored with their wrong dates, before this was
-    /// known.
+    /// Live fixes that were stored before this rollover was learned still have their wrong dates.
+    /// Returns the period in which those wrong dates lie.
+    // RENAME: uncorrected -> wrongly_dated_period
     pub fn uncorrected(self) -> Period {
         let last = Rollover::Fixed(self.rollovers).undo(self.at).plus_ms(CLOCK_TOLERANCE_MS);
         Period {
@@ -85,9 +88,8 @@ impl Rollover {
         let fits =
             |&count: &u8| now.ms_since(add_rollovers(reported, count)).abs() <= CLOCK_TOLERANCE_MS;
         let rollovers = (1..=Self::MAX).find(fits)?;
-        let is_new = known.is_none_or(|known| {
-            known.rollovers != rollovers || now.ms_since(known.at) > 365 * DAY_MS
-        });
+        let is_new = known
+            .is_none_or(|known| known.rollovers != rollovers || now.ms_since(known.at) > YEAR_MS);
         if !is_new {
             return None;
         }
@@ -95,8 +97,9 @@ impl Rollover {
         *known
     }
 
-    /// A fixed setting in the form of a learned one, dated by the live fix at `reported`. `None`
-    /// unless that fix's date is too early to be true.
+    /// Treats a number of rollovers that the user has set as if it had been learned from the live
+    /// fix with the time `reported`, so that fixes stored earlier can be adjusted too. `None` if no
+    /// number is set, or if `reported` is not too early to be true.
     pub fn as_learned(self, reported: Timestamp) -> Option<LearnedRollover> {
         let Self::Fixed(rollovers @ 1..) = self else { return None };
         let learned = LearnedRollover { rollovers, at: add_rollovers(reported, rollovers) };

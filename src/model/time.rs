@@ -9,13 +9,20 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 pub(crate) const HOUR_MS: i64 = 3_600_000;
 pub(crate) const DAY_MS: i64 = 24 * HOUR_MS;
 
+/// The length of `YYYY-MM-DDTHH:MM:SS.sssZ`.
+const TEXT_BYTES: usize = 24;
+/// Where the `T` is in that text.
+const T_INDEX: usize = 10;
+/// The most that a change of the clocks has skipped: a whole day, as in Samoa in 2011.
+const MAX_SKIPPED_HOURS: i64 = 24;
+
 /// An instant in UTC, to the millisecond. It prints as `YYYY-MM-DDTHH:MM:SS.sssZ`.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Timestamp(i64);
 
 /// A timestamp's text, held without an allocation.
 #[derive(Clone, Copy)]
-pub(crate) struct TimeText([u8; 24]);
+pub(crate) struct TimeText([u8; TEXT_BYTES]);
 
 impl TimeText {
     pub fn as_str(&self) -> &str {
@@ -43,7 +50,7 @@ impl Timestamp {
         self.0
     }
 
-    /// The system clock, which on a box without one may be far off.
+    /// The system clock, which may be far off on a computer without a battery-backed clock.
     pub(crate) fn now() -> Self {
         Self::from_datetime(&DateTime::<Utc>::from(std::time::SystemTime::now()))
     }
@@ -93,6 +100,7 @@ impl Timestamp {
     pub(crate) fn text(self) -> TimeText {
         let time = self.utc().naive_utc();
         let mut text = *b"0000-00-00T00:00:00.000Z";
+        // Writes the last two decimal digits of `value` at the index `at`.
         let mut put_two = |at: usize, value: u32| {
             text[at] = b'0' + (value / 10 % 10) as u8;
             text[at + 1] = b'0' + (value % 10) as u8;
@@ -106,6 +114,7 @@ impl Timestamp {
         put_two(11, time.hour());
         put_two(14, time.minute());
         put_two(17, time.second());
+        // The milliseconds have three digits, so these two writes overlap in the middle one.
         put_two(20, ms / 10);
         put_two(21, ms);
         TimeText(text)
@@ -113,7 +122,7 @@ impl Timestamp {
 
     /// Reads what [`Self::text`] writes. The separators between the numbers are not checked.
     pub(crate) fn from_text(text: &[u8]) -> Option<Self> {
-        let text: &[u8; 24] = text.try_into().ok()?;
+        let text: &[u8; TEXT_BYTES] = text.try_into().ok()?;
         let number = |place: std::ops::Range<usize>| {
             let mut digits = text[place].iter().map(|&byte| char::from(byte).to_digit(10));
             digits.try_fold(0, |sum, digit| Some(sum * 10 + digit?))
@@ -123,15 +132,15 @@ impl Timestamp {
         let minute = number(14..16)?;
         let second = number(17..19)?;
         let time = date.and_hms_milli_opt(hour, minute, second, number(20..23)?)?;
-        (text[23] == b'Z').then(|| Self::from_datetime(&time.and_utc()))
+        text.ends_with(b"Z").then(|| Self::from_datetime(&time.and_utc()))
     }
 
     /// Finds every time in `text` that is written as [`Self::text`] writes it, with its byte range.
     pub(crate) fn all_in(text: &[u8]) -> impl Iterator<Item = (std::ops::Range<usize>, Self)> {
         memchr::memchr_iter(b'Z', text).filter_map(|last| {
-            let range = last.checked_sub(23)?..last + 1;
+            let range = last.checked_sub(TEXT_BYTES - 1)?..last + 1;
             let candidate = &text[range.clone()];
-            if !candidate.is_ascii() || candidate[10] != b'T' {
+            if !candidate.is_ascii() || candidate[T_INDEX] != b'T' {
                 return None;
             }
             Some((range, Self::from_text(candidate)?))
@@ -152,7 +161,7 @@ impl Timestamp {
     /// A wall-clock time in `zone`. Of one that occurs twice, the earlier is taken. One that a
     /// change of the clocks skips is moved on by whole hours until it exists.
     pub(crate) fn from_local(time: NaiveDateTime, zone: &impl chrono::TimeZone) -> Option<Self> {
-        (0..=24).find_map(|hours| {
+        (0..=MAX_SKIPPED_HOURS).find_map(|hours| {
             let time = time.checked_add_signed(chrono::TimeDelta::hours(hours))?;
             zone.from_local_datetime(&time).earliest().as_ref().map(Self::from_datetime)
         })
@@ -264,7 +273,7 @@ impl Period {
 /// A period is stored as two numbers of milliseconds since 1970.
 impl Serialize for Period {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
-        (self.from.0, self.to.0).serialize(out)
+        (self.from.unix_ms(), self.to.unix_ms()).serialize(out)
     }
 }
 

@@ -1,7 +1,7 @@
 //! The IANA time zones, for chrono.
 //!
 //! Their rules stay packed in the program until one is asked for. As chrono-tz's tables they would
-//! take 2 MB of every collector's memory.
+//! take 2 MB of the running program's memory.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -25,7 +25,10 @@ pub(crate) struct Tz {
 
 /// A zone, and its offset at some instant.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct TzOffset(Tz, FixedOffset);
+pub(crate) struct TzOffset {
+    zone: Tz,
+    offset: FixedOffset,
+}
 
 impl Tz {
     pub const UTC: Self = Self { name: "UTC", rules: tz::TimeZoneRef::utc() };
@@ -44,12 +47,13 @@ impl Tz {
         self.name
     }
 
+    /// The offset from UTC at an instant. Every zone has one for every year, as a test checks.
     fn seconds_east(self, unix_s: i64) -> i32 {
         self.rules.find_local_time_type(unix_s).map_or(0, tz::LocalTimeType::ut_offset)
     }
 
     fn offset(self, seconds_east: i32) -> TzOffset {
-        TzOffset(self, FixedOffset::east_opt(seconds_east).unwrap_or(Utc.fix()))
+        TzOffset { zone: self, offset: FixedOffset::east_opt(seconds_east).unwrap_or(Utc.fix()) }
     }
 }
 
@@ -57,7 +61,7 @@ impl TimeZone for Tz {
     type Offset = TzOffset;
 
     fn from_offset(offset: &TzOffset) -> Self {
-        offset.0
+        offset.zone
     }
 
     fn offset_from_utc_datetime(&self, utc: &NaiveDateTime) -> TzOffset {
@@ -90,7 +94,7 @@ impl TimeZone for Tz {
 
 impl Offset for TzOffset {
     fn fix(&self) -> FixedOffset {
-        self.1
+        self.offset
     }
 }
 
@@ -120,7 +124,7 @@ impl fmt::Debug for Tz {
 
 impl fmt::Display for TzOffset {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.1.fmt(out)
+        self.offset.fmt(out)
     }
 }
 

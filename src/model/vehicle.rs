@@ -1,4 +1,4 @@
-//! The name under which data is stored.
+//! A vehicle's name, under which its fixes and records are stored.
 
 use std::fmt;
 use std::str::FromStr;

@@ -1,4 +1,6 @@
 //! The words of hints and help that depend on the system.
+//!
+//! The *collector* is the long-running process that logs fixes.
 
 const fn per_system(
     linux: &'static str,

@@ -28,6 +28,12 @@ pub(crate) struct FileId {
     pub file: u64,
 }
 
+/// The size of a file system, and how much of it this user may still fill.
+pub(crate) struct DiskSpace {
+    pub total_bytes: u64,
+    pub free_bytes: u64,
+}
+
 /// A simulated device's end of its connection: a pseudo-terminal or a loopback socket. The program
 /// at the other end is the *reader*. A read here times out after a moment.
 pub(crate) trait SimulatedPort: Read + Send {
@@ -48,7 +54,8 @@ pub(crate) trait SimulatedPort: Read + Send {
     }
 }
 
-/// What a collector tells the service manager about itself.
+/// What the collector, the long-running process that logs fixes, tells the service manager about
+/// itself.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum ServiceState {
     Ready,

@@ -34,7 +34,7 @@ fn fault_on_windows(path: &str) -> Option<InvalidName> {
         });
     }
     let path = path.strip_prefix(r"\\?\").unwrap_or(path);
-    let rest = if has_drive(path) { &path[2..] } else { path };
+    let rest = if has_drive(path) { &path["C:".len()..] } else { path };
     rest.chars().find(|&letter| "<>:\"|?*".contains(letter)).map(|letter| InvalidName {
         cause: format!("Windows allows no {letter} in a name"),
         hint: "choose a name without < > : \" | ? *",
@@ -54,8 +54,8 @@ pub(crate) fn is_reserved(name: &str) -> bool {
 fn is_reserved_on_windows(name: &str) -> bool {
     let stem = name.split('.').next().unwrap_or(name).trim_end().to_ascii_uppercase();
     let number = stem.strip_prefix("COM").or(stem.strip_prefix("LPT")).unwrap_or_default();
-    ["CON", "PRN", "AUX", "NUL", "CONIN$", "CONOUT$"].contains(&&*stem)
-        || number.chars().count() == 1 && "0123456789¹²³".contains(number)
+    let is_numbered_port = number.chars().count() == 1 && "0123456789¹²³".contains(number);
+    is_numbered_port || ["CON", "PRN", "AUX", "NUL", "CONIN$", "CONOUT$"].contains(&stem.as_str())
 }
 
 /// A COM port's usual name, such as `COM10`, from any of its spellings: `com10`, `COM10:` or
@@ -82,7 +82,7 @@ pub(crate) fn warning_about_path(path: &Path) -> Option<String> {
     if IS_WINDOWS {
         return fault_on_windows(&text).map(|fault| format!("but {fault}; {}", fault.hint));
     }
-    let is_drive = |part: &str| part.len() == 2 && has_drive(part);
+    let is_drive = |part: &str| part.len() == "C:".len() && has_drive(part);
     // Between double quotes, the backslashes of C:\temp\new have become a tab and a line break.
     let has_backslash = text.contains(|letter: char| letter == '\\' || letter.is_ascii_control());
     (has_backslash || text.split('/').any(is_drive))

@@ -7,8 +7,8 @@ use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 
 use super::names::{self, has_drive};
 
-/// From this length on, Windows wants a path in its `\\?\` form. The limit is 260, and the files
-/// beside a database have longer names than it has.
+/// From this length on, Windows wants a path in its `\\?\` form. The limit is 260. The margin
+/// is for the files beside a database, whose names add a suffix such as `-wal`.
 const LONG_PATH_BYTES: usize = 240;
 
 /// The absolute path with its links resolved. Unlike `canonicalize`, it leaves out Windows' prefix
@@ -47,6 +47,7 @@ fn with_prefix(path: &str) -> Option<String> {
 pub(crate) fn sqlite_uri(path: &Path) -> io::Result<String> {
     names::check(path)?;
     let absolute = std::path::absolute(path)?;
+    // Only a path with a drive or a share gets the prefix, so on Unix this is `None`.
     let long = absolute.to_str().filter(|path| path.len() >= LONG_PATH_BYTES).and_then(with_prefix);
     let bytes = long.as_ref().map_or(absolute.as_os_str().as_encoded_bytes(), String::as_bytes);
     Ok(format!("file:{}", percent_encode(bytes, NON_ALPHANUMERIC)))
@@ -59,17 +60,22 @@ pub(crate) fn with_slashes(path: &Path) -> String {
 
 /// The files that an argument stands for. Windows' shells leave `*` and `?` to the program.
 pub(crate) fn expand(argument: &Path) -> io::Result<Vec<PathBuf>> {
-    let text = argument.to_str().filter(|_| cfg!(windows));
-    let text = text.map(|text| without_prefix(text).unwrap_or(text.into()));
-    match text.filter(|text| text.contains(['*', '?']) && !argument.exists()) {
-        Some(pattern) => matches_of(&pattern),
-        None => Ok(vec![argument.to_owned()]),
+    if cfg!(windows)
+        && let Some(text) = argument.to_str()
+    {
+        // The `?` in the prefix `\\?\` is no wildcard.
+        let pattern = without_prefix(text).unwrap_or(text.into());
+        if pattern.contains(['*', '?']) && !argument.exists() {
+            return matches_of(&pattern);
+        }
     }
+    Ok(vec![argument.to_owned()])
 }
 
 /// The files that match a pattern as on Windows: case is ignored, and brackets are no wildcards.
 fn matches_of(pattern: &str) -> io::Result<Vec<PathBuf>> {
     let options = glob::MatchOptions { case_sensitive: false, ..Default::default() };
+    // In a glob, `[[]` stands for a literal `[`.
     let paths = glob::glob_with(&pattern.replace('[', "[[]"), options)
         .map_err(|cause| io::Error::new(io::ErrorKind::InvalidInput, cause.msg))?;
     let paths = paths.map(|path| path.map_err(io::Error::from)).collect::<io::Result<Vec<_>>>()?;

@@ -1,4 +1,5 @@
-//! A local connection to a running collector, found by a path. Here it is a Unix socket.
+//! A local connection to a running collector (the process that logs fixes), found by a path. Here
+//! it is a Unix socket.
 
 use std::fs::{self, Permissions};
 use std::io::{self, ErrorKind};
@@ -9,6 +10,9 @@ use std::path::Path;
 /// A socket's path may have only some hundred bytes.
 const LONGEST_PATH_BYTES: usize = 100;
 
+/// The bits of a file's mode that let its owner, its group and all others read it.
+const READ_BITS: u32 = 0o444;
+
 /// The collector's end, which accepts connections.
 pub(crate) struct Listener(UnixListener);
 
@@ -17,14 +21,15 @@ impl Listener {
     /// connect.
     pub fn bind(path: &Path, same_access_as: &Path) -> io::Result<Self> {
         let listener = with_short_path(path, |path| UnixListener::bind(path))?;
-        let readers = fs::metadata(same_access_as)?.permissions().mode() & 0o444;
+        let readers = fs::metadata(same_access_as)?.permissions().mode() & READ_BITS;
         // Connecting takes write permission, so each read bit also sets its write bit.
         fs::set_permissions(path, Permissions::from_mode(readers | readers >> 1))?;
         Ok(Self(listener))
     }
 
     pub fn accept(&self) -> io::Result<UnixStream> {
-        Ok(self.0.accept()?.0)
+        let (stream, _address) = self.0.accept()?;
+        Ok(stream)
     }
 }
 

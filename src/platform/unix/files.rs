@@ -8,7 +8,10 @@ use std::path::Path;
 use rustix::fs::{Access, FallocateFlags};
 use rustix::process::{Flock, FlockType};
 
-use crate::platform::FileId;
+use crate::platform::{DiskSpace, FileId};
+
+/// The bits of a file's mode that let users other than its owner write to it.
+const GROUP_OR_OTHERS_WRITE: u32 = 0o022;
 
 /// The folders under which removable drives are mounted.
 pub(crate) const MOUNT_ROOTS: &[&str] =
@@ -21,9 +24,12 @@ pub(crate) fn id(path: &Path) -> Option<FileId> {
 }
 
 /// The size of the disk that `path` is on, and what this user may still fill, in bytes.
-pub(crate) fn total_and_free_bytes(path: &Path) -> io::Result<[u64; 2]> {
+pub(crate) fn disk_space(path: &Path) -> io::Result<DiskSpace> {
     let counts = rustix::fs::statvfs(path)?;
-    Ok([counts.f_blocks, counts.f_bavail].map(|blocks| blocks.saturating_mul(counts.f_frsize)))
+    Ok(DiskSpace {
+        total_bytes: counts.f_blocks.saturating_mul(counts.f_frsize),
+        free_bytes: counts.f_bavail.saturating_mul(counts.f_frsize),
+    })
 }
 
 /// Reserves `bytes` of disk space for `file`, without writing to it.
@@ -83,7 +89,7 @@ fn may_write(path: &Path) -> bool {
 /// Whether users other than its owner may write to `path`. Files that they create beside it belong
 /// to them, and may not be writable for us. On Windows that cannot happen.
 pub(crate) fn is_shared(path: &Path) -> bool {
-    path.metadata().is_ok_and(|file| file.mode() & 0o022 != 0)
+    path.metadata().is_ok_and(|file| file.mode() & GROUP_OR_OTHERS_WRITE != 0)
 }
 
 /// Gives `file` the owner and group of `original`, if this user is allowed to.
@@ -94,13 +100,15 @@ pub(crate) fn give_owner(file: &File, original: &Metadata) {
 /// Makes a database writable again whose write-ahead log (`-wal`) or its index (`-shm`) was left
 /// behind by another user, and tells whether that was needed. The log is replaced by a copy of our
 /// own, which is made under the unused name `spare`. The index is deleted, and SQLite rebuilds it.
-pub(crate) fn reclaim(database: &Path, [wal, index, spare]: [&Path; 3]) -> io::Result<bool> {
+pub(crate) fn reclaim(database: &Path, companions: [&Path; 3]) -> io::Result<bool> {
+    let [wal, index, spare] = companions;
     let is_foreign = |path: &Path| path.exists() && !may_write(path);
     if !may_write(database) || !is_foreign(wal) && !is_foreign(index) {
         return Ok(false);
     }
     // A program that still has the old files open does no harm if it only reads. One that may write
-    // would corrupt the database.
+    // would corrupt the database. SQLite holds a lock on the index for as long as it is open, so
+    // ask the system whether any lock would block ours.
     if is_shared(database)
         && let Ok(index) = File::open(index)
         && rustix::process::fcntl_getlk(index, &Flock::from(FlockType::WriteLock))?.is_some()

@@ -1,4 +1,4 @@
-//! Linux and macOS.
+//! The system-dependent parts for Linux and macOS. The folder `windows` has the same items.
 
 pub(crate) mod channel;
 pub(crate) mod files;

@@ -11,11 +11,15 @@ use signal_hook::flag::register;
 
 use crate::platform::ServiceState;
 
+/// How far the priority of background work is lowered, on the scale of `nice` from 0 to 19.
+const BACKGROUND_NICENESS: i32 = 5;
+
 /// Sets up the process. Call it before any command starts.
 pub(crate) fn prepare() {
     // By default, exceeding the limit on file size kills the process. With a handler, the write
     // fails instead, and is treated like one to a full disk.
-    register(SIGXFSZ, Arc::default()).ok();
+    let unread_flag = Arc::default();
+    register(SIGXFSZ, unread_flag).ok();
 }
 
 /// Sets `flag` when a person or the system asks us to stop.
@@ -35,7 +39,7 @@ pub(crate) fn on_reload(flag: &Arc<AtomicBool>) -> io::Result<()> {
 pub(crate) fn lower_thread_priority() {
     // Only on Linux does `nice` affect one thread, and not the whole process.
     if cfg!(target_os = "linux") {
-        rustix::process::nice(5).ok();
+        rustix::process::nice(BACKGROUND_NICENESS).ok();
     }
 }
 
@@ -51,8 +55,8 @@ pub(crate) fn has_ansi_terminal() -> bool {
 }
 
 /// Tells the service manager, if there is one, what state the collector is in.
-pub(crate) fn notify_service_manager(stage: ServiceState) -> io::Result<()> {
-    sd_notify::notify(&[match stage {
+pub(crate) fn notify_service_manager(state: ServiceState) -> io::Result<()> {
+    sd_notify::notify(&[match state {
         ServiceState::Ready => NotifyState::Ready,
         ServiceState::Alive => NotifyState::Watchdog,
         ServiceState::Stopping => NotifyState::Stopping,

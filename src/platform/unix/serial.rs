@@ -31,8 +31,9 @@ impl Serial {
         // At 0, `serialport` sets no rate.
         let baud = if has_baud(&device) { baud } else { 0 };
         let stream = serialport::new(device.to_string_lossy(), baud).timeout(timeout).open_native();
-        // `serialport` sets exclusive mode, which on a pseudo-terminal would outlast our closing
-        // it. So that is undone, and its file lock has to suffice.
+        // `serialport` sets exclusive mode, which on a pseudo-terminal would remain after we close
+        // the port. So exclusive mode is switched off again, and the file lock that `serialport`
+        // also takes has to suffice.
         if is_pseudo(&device) {
             rustix::termios::ioctl_tiocnxcl(&handle)?;
         }
@@ -92,6 +93,7 @@ pub(crate) fn device(name: &Path) -> PathBuf {
 
 /// The names that fit a pattern with `*`, `?` or `[`.
 pub(crate) fn matching(pattern: &str) -> Vec<PathBuf> {
+    // An invalid pattern matches nothing, and a folder that cannot be read is passed over.
     glob::glob(pattern).into_iter().flatten().flatten().collect()
 }
 
@@ -112,6 +114,7 @@ pub(crate) fn list() -> io::Result<Vec<SerialPortInfo>> {
     Ok(serialport::available_ports()?.into_iter().filter(is_real).collect())
 }
 
+/// The paths in `folder`, as far as they can be read.
 fn entries(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
     folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path())
 }

@@ -15,6 +15,9 @@ const NAME_PREFIX: &str = if cfg!(target_os = "macos") { "/dev/ttys" } else { "/
 
 /// If more bytes than this stay unread, nobody is reading, and they are discarded.
 const MAX_UNREAD_BYTES: u32 = 3000;
+/// Before that, the reader gets half a second to catch up, in this many short waits.
+const SLOW_READER_POLLS: u32 = 100;
+const SLOW_READER_POLL_INTERVAL: Duration = Duration::from_millis(5);
 
 pub(super) fn is_pseudo(device: &Path) -> bool {
     device.to_string_lossy().starts_with(NAME_PREFIX)
@@ -53,11 +56,11 @@ impl SimulatedPort for Terminal {
 
     fn send(&mut self, bytes: &[u8]) -> io::Result<()> {
         // A reader that is merely slow gets a moment, as it would from a driver's larger buffer.
-        for _ in 0..100 {
+        for _ in 0..SLOW_READER_POLLS {
             if self.slave.bytes_to_read()? <= MAX_UNREAD_BYTES {
                 return self.master.write_all(bytes);
             }
-            std::thread::sleep(Duration::from_millis(5));
+            std::thread::sleep(SLOW_READER_POLL_INTERVAL);
         }
         Ok(self.slave.clear(ClearBuffer::Input)?)
     }

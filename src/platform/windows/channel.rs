@@ -1,8 +1,10 @@
-//! A local connection to a running collector, found by a path. Here it is a port on the loopback
-//! address, and a file that holds the port's number and a secret.
+//! A local connection to a running collector (the process that logs fixes), found by a path. Here
+//! it is a port on the loopback address, and a file that holds the port's number and a secret.
 //!
 //! The file has its folder's permissions, so only those who may read there can connect. A named
 //! pipe would answer every user.
+//!
+//! The public items are those of `platform/unix/channel.rs`, which documents them.
 
 use std::fs::File;
 use std::io::{self, ErrorKind, Read, Write};
@@ -24,6 +26,7 @@ pub(crate) struct Listener {
 
 impl Listener {
     pub fn bind(path: &Path, _same_access_as: &Path) -> io::Result<Self> {
+        // With port 0, the system chooses a free one.
         let socket = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
         let mut secret = Secret::default();
         getrandom::fill(&mut secret).map_err(|cause| io::Error::other(cause.to_string()))?;
@@ -34,10 +37,11 @@ impl Listener {
     }
 
     pub fn accept(&self) -> io::Result<TcpStream> {
-        let mut client = self.socket.accept()?.0;
+        let (mut client, _address) = self.socket.accept()?;
         let mut given = Secret::default();
         client.set_read_timeout(Some(SECRET_TIMEOUT))?;
         client.read_exact(&mut given)?;
+        // Compared as numbers, so that the time taken does not tell how many bytes are right.
         let is_known = u128::from_ne_bytes(given) == u128::from_ne_bytes(self.secret);
         if is_known { Ok(client) } else { Err(ErrorKind::PermissionDenied.into()) }
     }
@@ -48,7 +52,8 @@ pub(crate) fn connect(path: &Path) -> io::Result<Option<TcpStream>> {
         Err(cause) if cause.kind() == ErrorKind::NotFound => return Ok(None),
         result => result?,
     };
-    let mut content = [0; 2 + size_of::<Secret>()];
+    // The file holds the port's number, big-endian, and then the secret.
+    let mut content = [0; size_of::<u16>() + size_of::<Secret>()];
     // If the file can be locked, no listener holds it. If another client has just locked it for
     // this same test, the read fails, which means the same.
     if file.try_lock().is_ok() || file.read_exact(&mut content).is_err() {

@@ -1,5 +1,7 @@
 //! Files and disks. Here an open file can seldom be moved or replaced, a lock keeps others from
 //! reading and writing, and a new file has its folder's permissions whoever creates it.
+//!
+//! The public items are those of `platform/unix/files.rs`, which documents them.
 
 use std::fs::{self, File, Metadata};
 use std::io::{self, ErrorKind};
@@ -7,31 +9,36 @@ use std::os::windows::fs::OpenOptionsExt;
 use std::path::{Component, Path, Prefix};
 use std::time::{Duration, Instant};
 
-use crate::platform::FileId;
+use crate::platform::{DiskSpace, FileId};
 
 const ERROR_SHARING_VIOLATION: i32 = 32;
 const ERROR_LOCK_VIOLATION: i32 = 33;
 const FILE_SHARE_READ: u32 = 1;
 const FILE_SHARE_DELETE: u32 = 4;
 const FILE_ADD_FILE: u32 = 2;
+const NO_ACCESS: u32 = 0;
+const NO_SHARING: u32 = 0;
 /// Without it, a folder cannot be opened.
 const FILE_FLAG_BACKUP_SEMANTICS: u32 = 0x0200_0000;
 
 /// A virus scanner, the indexer or one of our own readers lets go of a file within this time.
 const RENAME_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// A removable drive has a letter of its own, which does not exist while it is unplugged.
+/// None, since a removable drive has a letter of its own, which does not exist while it is
+/// unplugged.
 pub(crate) const MOUNT_ROOTS: &[&str] = &[];
 
 pub(crate) fn id(path: &Path) -> Option<FileId> {
     // Asking for no access works however the file is held.
-    let file = File::options().access_mode(0).custom_flags(FILE_FLAG_BACKUP_SEMANTICS).open(path);
+    let file =
+        File::options().access_mode(NO_ACCESS).custom_flags(FILE_FLAG_BACKUP_SEMANTICS).open(path);
     let information = winapi_util::file::information(file.ok()?).ok()?;
     Some(FileId { disk: information.volume_serial_number(), file: information.file_index() })
 }
 
-pub(crate) fn total_and_free_bytes(path: &Path) -> io::Result<[u64; 2]> {
-    fs4::statvfs(path).map(|disk| [disk.total_space(), disk.available_space()])
+pub(crate) fn disk_space(path: &Path) -> io::Result<DiskSpace> {
+    let disk = fs4::statvfs(path)?;
+    Ok(DiskSpace { total_bytes: disk.total_space(), free_bytes: disk.available_space() })
 }
 
 pub(crate) fn allocate(file: &File, bytes: u64) -> io::Result<()> {
@@ -62,14 +69,15 @@ pub(crate) fn rename(from: &Path, to: &Path) -> io::Result<()> {
     }
 }
 
-/// NTFS journals a rename, and has no documented way to sync a folder.
+/// Does nothing. NTFS journals a rename, and has no documented way to sync a folder.
 pub(crate) fn sync_folder(_folder: &Path) {}
 
 pub(crate) fn is_held_open(cause: &io::Error) -> bool {
     matches!(cause.raw_os_error(), Some(ERROR_SHARING_VIOLATION | ERROR_LOCK_VIOLATION))
 }
 
-/// [`is_unused`] sees any open file here, and a shared lock would forbid our own writing.
+/// Does nothing. [`is_unused`] sees any open file here, and a shared lock would forbid our own
+/// writing.
 pub(crate) fn mark_in_use(_file: &File) {}
 
 pub(crate) fn is_unused(path: &Path) -> bool {
@@ -77,9 +85,10 @@ pub(crate) fn is_unused(path: &Path) -> bool {
 }
 
 fn open_exclusively(path: &Path) -> io::Result<File> {
-    File::options().read(true).share_mode(0).open(path)
+    File::options().read(true).share_mode(NO_SHARING).open(path)
 }
 
+/// Watching a folder gives no event when a file is closed. [`has_writer`] serves instead.
 pub(crate) const REPORTS_CLOSING: bool = false;
 
 pub(crate) fn has_writer(path: &Path) -> bool {
@@ -93,12 +102,15 @@ pub(crate) fn may_write_in(folder: &Path) -> bool {
     options.access_mode(FILE_ADD_FILE).custom_flags(FILE_FLAG_BACKUP_SEMANTICS).open(folder).is_ok()
 }
 
+/// Always `false`: a file has its folder's permissions, whichever user creates it.
 pub(crate) fn is_shared(_path: &Path) -> bool {
     false
 }
 
+/// Does nothing, since access to a new file does not depend on its owner.
 pub(crate) fn give_owner(_file: &File, _original: &Metadata) {}
 
+/// Does nothing, since the files that another user leaves beside a database are writable for us.
 pub(crate) fn reclaim(_database: &Path, _companions: [&Path; 3]) -> io::Result<bool> {
     Ok(false)
 }

@@ -1,4 +1,5 @@
-//! Windows.
+//! The system-dependent parts for Windows. The folder `unix` has the same items, and documents
+//! them.
 
 pub(crate) mod channel;
 pub(crate) mod files;

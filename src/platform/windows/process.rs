@@ -1,4 +1,6 @@
 //! This process and its console. There is no signal to reload, and no service manager to tell.
+//!
+//! The public items are those of `platform/unix/process.rs`, which documents them.
 
 use std::future::poll_fn;
 use std::io;
@@ -14,8 +16,10 @@ use crate::platform::ServiceState;
 
 pub(crate) fn prepare() {}
 
-/// When the window is closed, Windows ends the process as soon as its handler returns. Tokio's does
-/// not return, which leaves us some seconds to commit.
+/// Sets `flag` when a person or the system asks us to stop.
+///
+/// When the console's window is closed, Windows ends the process as soon as the event's handler
+/// returns. Tokio's handler does not return, which leaves us some seconds to commit.
 pub(crate) fn on_stop(flag: &Arc<AtomicBool>) -> io::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().build()?;
     let flag = Arc::clone(flag);
@@ -54,7 +58,7 @@ pub(crate) fn has_ansi_terminal() -> bool {
     Console::stdout().and_then(|mut console| console.set_virtual_terminal_processing(true)).is_ok()
 }
 
-pub(crate) fn notify_service_manager(_stage: ServiceState) -> io::Result<()> {
+pub(crate) fn notify_service_manager(_state: ServiceState) -> io::Result<()> {
     Ok(())
 }
 

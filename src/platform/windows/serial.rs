@@ -1,4 +1,6 @@
 //! Serial ports, which have names such as `COM3` and are in no folder.
+//!
+//! The public items are those of `platform/unix/serial.rs`, which documents them.
 
 use std::fs::File;
 use std::io::{self, ErrorKind, Read, Write};
@@ -17,6 +19,7 @@ pub(crate) struct Serial(COMPort);
 
 impl Serial {
     pub fn open(name: &Path, baud: u32, timeout: Duration) -> io::Result<Self> {
+        // An existing file that is no device cannot be a serial port.
         if !is_special(name) && name.exists() {
             return Err(ErrorKind::Unsupported.into());
         }
@@ -46,7 +49,8 @@ impl Serial {
         self.0.write_request_to_send(true).ok();
     }
 
-    /// A port that is unplugged fails its reads, so there is no need to look.
+    /// Whether `name` still leads to this port. An unplugged port fails its reads, so there is no
+    /// need to look.
     pub fn is_at(&self, _name: &Path) -> bool {
         true
     }
@@ -84,10 +88,12 @@ impl Write for Serial {
     }
 }
 
+/// The usual spelling of a port's name, such as `COM10` for `com10:`.
 pub(crate) fn named(text: &str) -> PathBuf {
     com_port(text).unwrap_or_else(|| text.into()).into()
 }
 
+/// A port's name is no path, so it means the same in any folder.
 pub(crate) fn resolve_from(_folder: &Path, name: &Path) -> PathBuf {
     name.to_owned()
 }
@@ -98,7 +104,8 @@ pub(crate) fn device(name: &Path) -> PathBuf {
 
 pub(crate) fn matching(pattern: &str) -> Vec<PathBuf> {
     let pattern = glob::Pattern::new(&pattern.trim_start_matches(DEVICE_PREFIX).to_uppercase());
-    let fits = |name: &String| pattern.as_ref().is_ok_and(|it| it.matches(&name.to_uppercase()));
+    let fits =
+        |name: &String| pattern.as_ref().is_ok_and(|glob| glob.matches(&name.to_uppercase()));
     let names = list().into_iter().flatten().map(|port| port.port_name);
     names.filter(fits).map(PathBuf::from).collect()
 }
@@ -107,6 +114,7 @@ pub(crate) fn list() -> io::Result<Vec<SerialPortInfo>> {
     Ok(serialport::available_ports()?)
 }
 
+/// Always `None`: a port has no other name than its COM number.
 pub(crate) fn stable_name(_name: &Path) -> Option<PathBuf> {
     None
 }

@@ -1,4 +1,6 @@
 //! Windows has no pseudo-terminal that looks like a serial port: that would take a driver.
+//!
+//! The public items are those of `platform/unix/terminal.rs`, which documents them.
 
 use std::io;
 use std::time::Duration;
