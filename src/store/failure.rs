@@ -24,7 +24,7 @@ impl From<rusqlite::Error> for Error {
                 | IntegralValueOutOfRange(..)
                 | Utf8Error(..)
         );
-        match cause.sqlite_error_code() {
+        let error = match cause.sqlite_error_code() {
             _ if is_unreadable => {
                 Self::new(format!("the database holds a damaged value ({cause})"))
                     .with_hint(DAMAGE_HINT)
@@ -42,7 +42,7 @@ impl From<rusqlite::Error> for Error {
                 .with_hint("name a trackbox file, or a new one, with --db")
                 .of_kind(Kind::Damaged),
             Some(ErrorCode::DiskFull) => disk_full(),
-            Some(ErrorCode::SystemIoFailure) => Self::new(cause)
+            Some(ErrorCode::SystemIoFailure) => Self::new(&cause)
                 .with_hint("check that the disk has room, is healthy, and is not a network share"),
             Some(ErrorCode::ReadOnly | ErrorCode::PermissionDenied) => {
                 Self::new("it is read-only for this user")
@@ -51,8 +51,9 @@ impl From<rusqlite::Error> for Error {
             }
             Some(ErrorCode::CannotOpen) => Self::new("the file cannot be opened")
                 .with_hint("check that it is a file, in a folder that this user may write to"),
-            _ => Self::new(cause),
-        }
+            _ => Self::new(&cause),
+        };
+        error.with_cause(cause)
     }
 }
 
@@ -60,7 +61,7 @@ impl From<rusqlite_migration::Error> for Error {
     fn from(cause: rusqlite_migration::Error) -> Self {
         match cause {
             rusqlite_migration::Error::RusqliteError { err, .. } => err.into(),
-            other => Self::new(other),
+            other => Self::wrap(other),
         }
     }
 }

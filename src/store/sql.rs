@@ -192,6 +192,6 @@ impl ToSql for Vehicle {
 
 impl FromSql for Vehicle {
     fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
-        value.as_str()?.parse().map_err(|_| FromSqlError::InvalidType)
+        value.as_str()?.parse().map_err(|problem: String| FromSqlError::Other(problem.into()))
     }
 }

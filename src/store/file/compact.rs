@@ -113,7 +113,8 @@ impl DatabaseFileMut<'_> {
             Kind::Locked => in_use(
                 "no other program has it open",
                 "nothing was changed; close QGIS, `trackbox serve` or that program, and try again",
-            ),
+            )
+            .with_cause(error),
             _ => error,
         })?;
         let result = self.rewrite_in_small_pages();

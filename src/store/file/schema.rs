@@ -1,5 +1,7 @@
 //! The file's format: telling ours from other programs' databases, and migrating older ones.
 
+use std::sync::{Arc, OnceLock};
+
 use rusqlite::Connection;
 use rusqlite_migration::{HookError, M, Migrations};
 
@@ -80,6 +82,10 @@ pub(super) fn migrate(connection: &mut Connection) -> Result<()> {
     }
     let mut steps = MIGRATIONS.map(M::up);
     let last = MIGRATIONS.len() - 1;
+    // A hook can only fail with text, so its whole error, with kind, hint and cause, is put here.
+    let hook_error = Arc::new(OnceLock::new());
+    let error_slot = Arc::clone(&hook_error);
+
     steps[last] = M::up_with_hook(MIGRATIONS[last], move |db| {
         let finish = || {
             if version == 0 {
@@ -87,10 +93,10 @@ pub(super) fn migrate(connection: &mut Connection) -> Result<()> {
             }
             put_styles(db)
         };
-        finish().map_err(|error| HookError::Hook(error.to_string()))
+        finish().map_err(|error| HookError::Hook(error_slot.get_or_init(|| error).to_string()))
     });
     let result = Migrations::from_slice(&steps).to_latest(connection);
     // Makes SQLite read the schema anew, and with it the spatial indexes' node sizes.
     connection.pragma_update(None, "writable_schema", "RESET")?;
-    Ok(result?)
+    result.map_err(|cause| hook_error.get().cloned().unwrap_or_else(|| cause.into()))
 }

@@ -131,3 +131,43 @@ fn the_check_finds_rows_changed_behind_our_back_and_a_rebuild_mends_that() {
     store.assert_sound();
     assert_eq!(store.query_lines("SELECT last_time FROM vehicles"), ["2025-06-10T08:00:02.000Z"]);
 }
+
+/// SQLite's own error, from which `error` was made.
+fn sqlite_cause(error: &crate::Error) -> Option<&rusqlite::Error> {
+    std::error::Error::source(error)?.downcast_ref()
+}
+
+#[test]
+fn an_error_of_sqlite_is_kept_as_the_cause() {
+    use rusqlite::ffi;
+    for code in [
+        ffi::SQLITE_BUSY,
+        ffi::SQLITE_CORRUPT,
+        ffi::SQLITE_NOTADB,
+        ffi::SQLITE_FULL,
+        ffi::SQLITE_IOERR,
+        ffi::SQLITE_READONLY,
+        ffi::SQLITE_CANTOPEN,
+        ffi::SQLITE_CONSTRAINT,
+    ] {
+        let cause = || rusqlite::Error::SqliteFailure(ffi::Error::new(code), None);
+        assert_eq!(sqlite_cause(&cause().into()), Some(&cause()));
+    }
+}
+
+#[test]
+fn a_failure_at_the_end_of_a_migration_keeps_its_kind_hint_and_cause() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("old.sqlite");
+    // The styles that a migration writes name the vehicles, and this name is not text.
+    let script = format!(
+        "BEGIN; {}
+         INSERT INTO vehicles (name, last_time, geom) VALUES (x'FF', '2025-06-10T08:00:00.000Z', x'');
+         PRAGMA user_version = 8; COMMIT",
+        MIGRATIONS[..8].concat()
+    );
+    Connection::open(&path).unwrap().execute_batch(&script).unwrap();
+    let error = Store::open(&path).err().unwrap();
+    assert_eq!((error.kind(), error.hint()), (crate::error::Kind::Damaged, Some(DAMAGE_HINT)));
+    assert!(sqlite_cause(&error).is_some());
+}
