@@ -11,6 +11,7 @@ use crate::store::spatial::geometry::read_bounds;
 use crate::store::spatial::rtree;
 use crate::store::spatial::statistics::Statistics;
 use crate::store::sql::Queries;
+use crate::store::trips::damaged_anchors;
 
 /// How far an edge in the spatial index, a 32-bit float, may lie from the true one.
 const INDEX_TOLERANCE_DEG: f64 = 1e-4;
@@ -80,7 +81,8 @@ fn is_in_spatial_index(problem: &str) -> bool {
 }
 
 /// Runs SQLite's integrity check, which covers the inner consistency of the spatial indexes too,
-/// and then reads every point's time and position.
+/// and then reads every point's time and position, and the saved trackers that stand in for pruned
+/// fixes.
 pub(super) fn damage_in(db: &Connection) -> Result<Problems> {
     let mut problems: Vec<String> = db.column("PRAGMA integrity_check(20)", [])?;
     problems.retain(|problem| problem != "ok");
@@ -94,6 +96,9 @@ pub(super) fn damage_in(db: &Connection) -> Result<Problems> {
         if rows > 0 {
             flaws.damage.push(format!("{layer}: the time or place of {rows} rows cannot be read"));
         }
+    }
+    if flaws.damage.is_empty() {
+        flaws.damage = damaged_anchors(db)?;
     }
     Ok(flaws)
 }

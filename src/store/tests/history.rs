@@ -164,3 +164,43 @@ fn older_data_and_new_zones_do_not_disturb_what_pruning_kept() {
     assert_eq!(store.contents(Layer::Trips)[1..], kept);
     store.assert_sound();
 }
+
+/// A store that is pruned up to the middle of its second trip.
+fn pruned_in_mid_trip() -> TestStore {
+    let mut store = TestStore::new();
+    store.add(Origin::Live, &two_trips());
+    prune(&mut store, second(1450));
+    store
+}
+
+#[test]
+fn an_anchor_that_cannot_be_read_is_damage_and_shortens_no_trip() {
+    for spoiled in ["'{'", "x'FF'"] {
+        let mut store = pruned_in_mid_trip();
+        let trips = store.contents(Layer::Trips);
+        store.query_lines(&format!("UPDATE fleet_checkpoints SET tracker = {spoiled}"));
+        let pruning = Pruning::before(second(1460), &[]);
+        let pruned =
+            store.pruner().prune_chunk(&Vehicle::default(), pruning, &mut Pruned::default());
+        assert_eq!(pruned.unwrap_err().kind(), crate::error::Kind::Damaged);
+        let rebuilt = store.file_mut().rebuild().and_then(|()| store.catch_up());
+        assert_eq!(rebuilt.unwrap_err().kind(), crate::error::Kind::Damaged);
+        // A collector replaces a damaged file only if this check agrees.
+        assert!(store.file().fails_integrity_check());
+        assert_eq!(store.contents(Layer::Trips), trips);
+    }
+}
+
+#[test]
+fn other_saved_trackers_that_cannot_be_read_are_passed_over() {
+    let mut store = pruned_in_mid_trip();
+    let trips = store.contents(Layer::Trips);
+    store.query_lines(&format!(
+        "INSERT INTO fleet_checkpoints VALUES ('default', '{}', '{{')",
+        second(1455)
+    ));
+    prune(&mut store, second(1460));
+    store.file_mut().rebuild().unwrap();
+    store.catch_up().unwrap();
+    assert_eq!(store.contents(Layer::Trips), trips);
+}

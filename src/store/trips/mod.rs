@@ -22,6 +22,7 @@ pub(crate) use pending::Priority;
 pub(super) use pending::is_recomputing_history;
 pub(super) use precompute::Precomputation;
 use rusqlite::Connection;
+pub(super) use trackers::damaged_anchors;
 
 use crate::store::{Store, Writer};
 

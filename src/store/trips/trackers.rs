@@ -3,35 +3,82 @@
 use rusqlite::Connection;
 
 use super::TripWriter;
-use crate::error::Result;
+use crate::error::{Error, Kind, Result};
 use crate::fleet::{Frontier, Tracker};
 use crate::layer::Layer;
 use crate::model::{HOUR_MS, Period, Timestamp, Vehicle};
 use crate::store::sql::Queries;
-use crate::store::{State, Topic};
+use crate::store::{DAMAGE_HINT, State, Topic};
 
 /// The time of each vehicle's anchor, which is among its saved trackers.
 const ANCHOR: State<Vehicle, Option<Timestamp>> = State::new(Topic::Anchor);
 
-/// The vehicle's last tracker that was saved before `time`, or else a fresh one.
+/// The tracker that was saved at exactly `time`, if there is one that can be read.
 ///
-/// Saved trackers are a cache, so one that cannot be read is no error: the replay then starts from
-/// the vehicle's first fix.
-pub(super) fn saved_before(db: &Connection, vehicle: &Vehicle, time: Timestamp) -> Result<Tracker> {
-    let sql = "SELECT tracker FROM fleet_checkpoints WHERE vehicle = ? AND time < ?
-               ORDER BY time DESC LIMIT 1";
-    let json: Option<String> = db.value(sql, (vehicle, time))?;
-    Ok(json.and_then(|json| serde_json::from_str(&json).ok()).unwrap_or_default())
+/// An anchor that cannot be read is an error, because the fixes that it has seen are pruned. Any
+/// other saved tracker is a cache, and can be computed again.
+fn saved_at(db: &Connection, vehicle: &Vehicle, time: Timestamp) -> Result<Option<Tracker>> {
+    // As a blob, so that bytes that are not UTF-8 fail like any other bad JSON.
+    let sql = "SELECT CAST(tracker AS BLOB) FROM fleet_checkpoints WHERE vehicle = ? AND time = ?";
+    let Some(json) = db.value::<Vec<u8>>(sql, (vehicle, time))? else { return Ok(None) };
+    match serde_json::from_slice(&json) {
+        Ok(tracker) => Ok(Some(tracker)),
+        Err(cause) if ANCHOR.read(db, vehicle)?.flatten() == Some(time) => {
+            let message =
+                format!("the summary of the pruned fixes of {vehicle} is damaged ({cause})");
+            Err(Error::new(message).with_hint(DAMAGE_HINT).of_kind(Kind::Damaged).with_cause(cause))
+        }
+        Err(_) => Ok(None),
+    }
+}
+
+/// The vehicle's last readable tracker that was saved before `time`, or else a fresh one.
+pub(super) fn saved_before(
+    db: &Connection,
+    vehicle: &Vehicle,
+    mut time: Timestamp,
+) -> Result<Tracker> {
+    let sql = "SELECT max(time) FROM fleet_checkpoints WHERE vehicle = ? AND time < ?";
+    // The comparison ends the loop even if a damaged time sorts wrongly.
+    while let Some(earlier) = db.value::<Timestamp>(sql, (vehicle, time))?
+        && earlier < time
+    {
+        if let Some(tracker) = saved_at(db, vehicle, earlier)? {
+            return Ok(tracker);
+        }
+        time = earlier;
+    }
+    Ok(Tracker::default())
+}
+
+/// The vehicle's anchor. There is none if nothing was pruned, or if a correction has deleted it.
+fn read_anchor(db: &Connection, vehicle: &Vehicle) -> Result<Option<Tracker>> {
+    let Some(time) = ANCHOR.read(db, vehicle)?.flatten() else { return Ok(None) };
+    saved_at(db, vehicle, time)
+}
+
+/// A message for each anchor that cannot be read.
+pub(in crate::store) fn damaged_anchors(db: &Connection) -> Result<Vec<String>> {
+    let mut messages = Vec::new();
+    // A backup is checked in the format that it has, which may be older than this table.
+    if !db.table_exists(None, "fleet_checkpoints")? {
+        return Ok(messages);
+    }
+    for vehicle in db.column::<Vehicle>("SELECT DISTINCT vehicle FROM fleet_checkpoints", [])? {
+        match read_anchor(db, &vehicle) {
+            Ok(_) => {}
+            Err(error) if error.kind() == Kind::Damaged => messages.push(error.to_string()),
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(messages)
 }
 
 impl TripWriter<'_, '_> {
     /// The vehicle's *anchor*: the saved tracker that has seen its pruned fixes, and so stands in
     /// for them.
     pub(in crate::store) fn anchor(&self, vehicle: &Vehicle) -> Result<Option<Tracker>> {
-        let time = ANCHOR.read(self.db, vehicle)?.flatten();
-        let Some(time) = time else { return Ok(None) };
-        let tracker = saved_before(self.db, vehicle, time.plus_ms(1))?;
-        Ok((tracker.last_time() == Some(time)).then_some(tracker))
+        read_anchor(self.db, vehicle)
     }
 
     /// Replaces the trackers saved before `horizon` with `anchor`, so that a trip that spans the
@@ -61,8 +108,9 @@ impl TripWriter<'_, '_> {
         self.writer.trip_cache.latest_trackers.remove(vehicle);
         let sql = "SELECT time FROM fleet_checkpoints WHERE vehicle = ? AND time >= ?";
         for time in self.db.column::<Timestamp>(sql, (vehicle, period.from))? {
-            let Frontier { trips_and_stops, events, jumps } =
-                saved_before(self.db, vehicle, time.plus_ms(1))?.frontier();
+            // An unreadable tracker counts as a fresh one, whose frontier is before all time.
+            let tracker = saved_at(self.db, vehicle, time)?.unwrap_or_default();
+            let Frontier { trips_and_stops, events, jumps } = tracker.frontier();
             if trips_and_stops.min(events).min(jumps) <= period.to.plus_ms(HOUR_MS) {
                 let sql = "DELETE FROM fleet_checkpoints WHERE vehicle = ? AND time = ?";
                 self.db.run(sql, (vehicle, time))?;
