@@ -23,7 +23,9 @@ enum RawValue {
 /// Up to [`Bundle::FIXES`] rows of `fixes`, in two buffers that can be used again.
 #[derive(Default)]
 pub(crate) struct Bundle {
-    /// For each fix its id, its geometry and the layer's columns.
+    /// Each fix's row id.
+    ids: Vec<i64>,
+    /// For each fix its geometry and the layer's columns.
     raw_values: Vec<RawValue>,
     /// The content of all texts and blobs, in the order of `raw_values`.
     bytes: Vec<u8>,
@@ -37,26 +39,30 @@ impl Bundle {
     pub(super) const FIXES: usize = 4096;
 
     fn values_per_fix() -> usize {
-        2 + Layer::Fixes.describe().columns.len()
+        1 + Layer::Fixes.describe().columns.len()
     }
 
     pub(super) fn is_full(&self) -> bool {
-        self.raw_values.len() >= Self::FIXES * Self::values_per_fix()
+        self.ids.len() >= Self::FIXES
     }
 
     /// Copies a row that has a fix's id, its geometry and the layer's columns.
-    pub(super) fn push(&mut self, row: &Row) {
+    pub(super) fn push(&mut self, row: &Row) -> rusqlite::Result<()> {
+        self.ids.push(row.get(0)?);
         let mut copy_bytes = |bytes: &[u8]| {
             self.bytes.extend_from_slice(bytes);
             bytes.len()
         };
-        self.raw_values.extend((0..Self::values_per_fix()).map(|index| match row.get_ref(index) {
-            Ok(ValueRef::Integer(number)) => RawValue::Integer(number),
-            Ok(ValueRef::Real(number)) => RawValue::Real(number),
-            Ok(ValueRef::Text(text)) => RawValue::Text { length: copy_bytes(text) },
-            Ok(ValueRef::Blob(blob)) => RawValue::Blob { length: copy_bytes(blob) },
-            Ok(ValueRef::Null) | Err(_) => RawValue::Null,
-        }));
+        self.raw_values.extend((1..=Self::values_per_fix()).map(
+            |index| match row.get_ref(index) {
+                Ok(ValueRef::Integer(number)) => RawValue::Integer(number),
+                Ok(ValueRef::Real(number)) => RawValue::Real(number),
+                Ok(ValueRef::Text(text)) => RawValue::Text { length: copy_bytes(text) },
+                Ok(ValueRef::Blob(blob)) => RawValue::Blob { length: copy_bytes(blob) },
+                Ok(ValueRef::Null) | Err(_) => RawValue::Null,
+            },
+        ));
+        Ok(())
     }
 
     /// Gives the fixes to `sink` as features, and leaves the bundle empty.
@@ -72,11 +78,12 @@ impl Bundle {
         });
         let columns = Layer::Fixes.describe().columns;
         let mut values = Vec::<Value>::new();
-        while let Some((id, geom)) = stored.next().zip(stored.next()) {
+        for id in self.ids.drain(..) {
+            let geom = stored.next().unwrap_or(ValueRef::Null);
             values.clear();
             values.extend(stored.by_ref().take(columns.len()).map(value_of));
             let geometry = geom.as_blob().ok().and_then(geometry::read);
-            let feature = Feature::new(id.as_i64().unwrap_or(0), geometry, columns, &values);
+            let feature = Feature::new(id, geometry, columns, &values);
             if is_within(&feature, &self.boxes) {
                 sink.feature(&feature)?;
             }

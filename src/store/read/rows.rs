@@ -32,7 +32,7 @@ impl Layers<'_> {
             let blob = row.get_ref(1).ok().and_then(|geom| geom.as_blob().ok());
             let value = |index| row.get_ref(index + 2).map_or(Value::Null, value_of);
             let values = Vec::from_iter((0..columns.len()).map(value));
-            let id = row.get(0).unwrap_or(0);
+            let id = row.get(0).map_err(|cause| self.store.cannot_read(cause))?;
             visit(&Feature::new(id, blob.and_then(geometry::read), columns, &values))
         })
     }
@@ -52,5 +52,48 @@ impl Layers<'_> {
             visit(row)?;
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::error::Kind;
+    use crate::layer::Layer;
+    use crate::model::Origin;
+    use crate::store::read::bundle::Bundle;
+    use crate::store::read::scan::{Filter, select};
+    use crate::store::tests::{TestStore, fix};
+
+    #[test]
+    fn an_id_that_cannot_be_read_is_damage() {
+        let store = TestStore::new();
+        let result = store.layers().each_feature("SELECT 'x', NULL", [], &[], |_| Ok(()));
+        assert_eq!(result.unwrap_err().kind(), Kind::Damaged);
+    }
+
+    #[test]
+    fn an_id_in_a_bundle_that_cannot_be_read_is_damage() {
+        let mut store = TestStore::new();
+        store.add(Origin::Live, &[fix(1)]);
+        let select = select(Layer::Fixes.describe().columns).replacen("id", "'x'", 1);
+        let mut bundle = Bundle::default();
+        let result = store
+            .layers()
+            .each_row(&format!("{select} FROM fixes"), [], |row| Ok(bundle.push(row)?));
+        assert_eq!(result.unwrap_err().kind(), Kind::Damaged);
+    }
+
+    #[test]
+    fn a_time_that_cannot_be_read_does_not_silently_end_a_scan() {
+        let mut store = TestStore::new();
+        store.add(Origin::Live, &Vec::from_iter((0..Bundle::FIXES as u32 + 9).map(fix)));
+        store.query_lines(&format!(
+            "UPDATE fixes SET time = time || 'x' WHERE id = {}",
+            Bundle::FIXES
+        ));
+        let result =
+            store.layers().scan(Layer::Fixes, &Filter::default(), &mut |_: &Feature| Ok(()));
+        assert_eq!(result.unwrap_err().kind(), Kind::Damaged);
     }
 }

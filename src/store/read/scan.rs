@@ -113,7 +113,7 @@ impl Layers<'_> {
         let (sql, params) = query(Layer::Fixes, filter, &boxes);
         let mut bundle = Bundle::default();
         self.each_row(&sql, params_from_iter(params), |row| {
-            bundle.push(row);
+            bundle.push(row).map_err(|cause| self.store.cannot_read(cause))?;
             if bundle.is_full() { deliver(&mut bundle) } else { Ok(()) }
         })?;
         deliver(&mut bundle)
@@ -140,9 +140,11 @@ impl Layers<'_> {
             let mut next = Some(filter.period.from);
             while let Some(from) = next.take() {
                 self.each_row(&sql, (&vehicle, from, filter.period.to), |row| {
-                    bundle.push(row);
+                    let failed = |cause| self.store.cannot_read(cause);
+                    bundle.push(row).map_err(failed)?;
                     if bundle.is_full() {
-                        next = row.get("time").ok().map(|last: Timestamp| last.plus_ms(1));
+                        let last: Timestamp = row.get("time").map_err(failed)?;
+                        next = Some(last.plus_ms(1));
                     }
                     Ok(())
                 })?;
