@@ -1,5 +1,8 @@
-//! What is kept in memory between transactions, so that new live fixes need no replay of older
-//! ones.
+//! What the computing of trips keeps in memory between transactions, so that a receiver's new fixes
+//! can be handled without reading older ones again.
+//!
+//! A [`Tracker`] is the state machine that turns one vehicle's fixes into trips, stops and events.
+//! The [`Rules`] are the zones and thresholds that it applies.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -30,17 +33,17 @@ pub(in crate::store) struct TripCache {
     pub(super) rules: Option<(Arc<Rules>, String)>,
     /// The value of `PRAGMA data_version` when `rules` were last found to match the file. It
     /// changes whenever another connection commits.
-    pub(super) checked_at: Option<i64>,
+    pub(super) checked_data_version: Option<i64>,
     /// Each vehicle's tracker after its last fix.
     pub(super) latest_trackers: HashMap<Vehicle, RunningTracker>,
-    /// Whether trips are computed from long runs of new fixes on a second thread.
+    /// Whether trips are computed on a second thread when many new fixes are stored at once.
     pub precomputes: bool,
 }
 
 impl TripCache {
-    /// Drops the trackers, and has the rules checked against the file before their next use.
+    /// Drops the trackers. The rules stay, but are compared with the file before their next use.
     pub fn invalidate(&mut self) {
-        self.checked_at = None;
+        self.checked_data_version = None;
         self.latest_trackers.clear();
     }
 }

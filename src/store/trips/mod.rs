@@ -1,8 +1,14 @@
-//! Keeps trips, stops, events and jump flags in step with the fixes.
+//! Keeps trips, stops and events in step with the fixes, and likewise each fix's column `jump`,
+//! which marks a position that the vehicle cannot have reached.
 //!
-//! Whatever changes fixes notes the period as [`pending`], in the same transaction. *Catching up*
-//! [`replay`]s the fixes from the last saved tracker before such a period until, after it, the
-//! tracker equals a saved one: from there on, nothing can differ.
+//! All four come from a [`Tracker`](crate::fleet::Tracker), which is not a device but a state
+//! machine that reads one vehicle's fixes in order. Snapshots of its state are saved along the way,
+//! in [`trackers`].
+//!
+//! Code that changes fixes notes their period as [`pending`], in the same transaction. *Catching
+//! up* later resumes from the last tracker saved before that period, and [`replay`]s the fixes. It
+//! stops once it is past the period and the running tracker equals a saved one, since no later
+//! result can differ.
 
 mod cache;
 mod parameters;
@@ -26,8 +32,10 @@ pub(super) use trackers::damaged_anchors;
 
 use crate::store::{Store, Writer};
 
-/// Gives the rules by which trips are computed. It borrows the store mutably, since those are
-/// cached.
+/// Tells how trips are computed in this store (the zones and thresholds in force) and whether they
+/// are up to date. The trips themselves are read like any layer, through `Store::layers`.
+///
+/// The borrow is mutable because the zones and thresholds are cached in the store.
 pub(crate) struct Trips<'a> {
     store: &'a mut Store,
 }

@@ -28,6 +28,7 @@ const METHOD: u32 = 1;
 /// All that the results depend on besides the fixes. It is stored as JSON.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 struct Parameters {
+    /// [`METHOD`], or 0 in a file from before that was recorded.
     #[serde(default)]
     method: u32,
     thresholds: Thresholds,
@@ -35,17 +36,18 @@ struct Parameters {
     zones: String,
 }
 
+/// A number that changes whenever another connection commits.
 fn data_version(db: &Connection) -> Result<Option<i64>> {
     db.value("PRAGMA data_version", [])
 }
 
 impl TripCache {
-    /// The rules in force. If the file's trips were computed with other parameters, also returns
-    /// the new ones, which the caller has yet to store.
+    /// The zones and thresholds in force. If the file's trips were computed with other parameters,
+    /// also returns the new ones, which the caller has yet to store.
     fn rules(&mut self, db: &Connection) -> Result<(Arc<Rules>, Option<Parameters>)> {
         let version = data_version(db)?;
         if let Some((rules, _)) = &self.rules
-            && self.checked_at == version
+            && self.checked_data_version == version
         {
             return Ok((Arc::clone(rules), None));
         }
@@ -57,6 +59,7 @@ impl TripCache {
             .unwrap_or_default();
         let parameters =
             Parameters { method: METHOD, thresholds, zones: zones::digest_of_zones(db)? };
+        // Parsing the zones is slow, so the cached rules are kept if they still match.
         let rules = match self.rules.take() {
             Some((rules, zones)) if zones == parameters.zones && rules.thresholds == thresholds => {
                 rules
@@ -68,7 +71,7 @@ impl TripCache {
         };
         self.rules = Some((Arc::clone(&rules), parameters.zones.clone()));
         if stored.as_ref() == Some(&parameters) {
-            self.checked_at = version;
+            self.checked_data_version = version;
             Ok((rules, None))
         } else {
             Ok((rules, Some(parameters)))
@@ -97,7 +100,8 @@ impl Trips<'_> {
 }
 
 impl TripWriter<'_, '_> {
-    /// The rules in force. If they are new, the whole history becomes pending.
+    /// The rules in force. If the file's trips were computed with others, all trips are marked to
+    /// be computed again.
     pub(in crate::store) fn rules(&mut self) -> Result<Arc<Rules>> {
         let (rules, changed) = self.writer.trip_cache.rules(self.db)?;
         let Some(parameters) = changed else { return Ok(rules) };
@@ -105,18 +109,21 @@ impl TripWriter<'_, '_> {
         self.redo_all()?;
         let sql = "SELECT name, last_time FROM vehicles";
         for (vehicle, last) in self.db.rows(sql, [], |row| <(Vehicle, Timestamp)>::try_from(row))? {
-            // The anchor and the latest tracker are used before any replay corrects them, so they
-            // must forget which of the old zones they were in.
+            // Two saved trackers are used before a replay could replace them: the anchor, which
+            // stands in for pruned fixes, and the latest, from which live fixes go on. Both must
+            // forget which of the old zones the vehicle was in.
             let latest = saved_before(self.db, &vehicle, Timestamp::MAX)?;
             for mut tracker in self.anchor(&vehicle)?.into_iter().chain([latest]) {
                 tracker.forget_zones();
                 self.save_tracker(&vehicle, &tracker)?;
             }
+            // So that the present is brought up to date before the past.
             self.note_pending(&vehicle, Period::instant(last), Priority::Live)?;
         }
-        // Another program may have edited the zones, and left their statistics behind.
+        // Another program may have edited the zones, without updating the layer's row count and
+        // extent.
         Statistics::measure(self.db, Layer::Zones)?.save(self.db, Layer::Zones)?;
-        self.writer.trip_cache.checked_at = data_version(self.db)?;
+        self.writer.trip_cache.checked_data_version = data_version(self.db)?;
         Ok(rules)
     }
 }

@@ -1,4 +1,5 @@
-//! A *pass* feeds stored fixes to a tracker and gathers what it finds. It writes nothing.
+//! A *pass* feeds a vehicle's stored fixes to a [`Tracker`], the state machine that finds trips,
+//! stops and events, and gathers the results. A pass writes nothing.
 
 use std::time::Instant;
 
@@ -14,8 +15,8 @@ use crate::store::records::outliers::outliers;
 use crate::store::records::thinned::Thinned;
 use crate::store::sql::Queries;
 
-/// After this many fixes, a tracker is saved at the next stop, where it is small. Tests use fewer,
-/// to reach every path with less data.
+/// After this many fixes, the tracker's state is saved at the next stop, where it holds no trip's
+/// line and so is small. Tests use fewer, to reach every path with less data.
 const SAVE_AFTER_FIXES: usize = if cfg!(test) { 100 } else { 16_000 };
 const FIXES_PER_DEADLINE_CHECK: usize = 128;
 
@@ -55,8 +56,8 @@ pub(super) struct Pass {
     pub results: Results,
     /// Copies of the tracker along the way, from which later replays can resume.
     pub to_save: Vec<Tracker>,
-    /// The time from which events were still undecided when the pass came to the first live fix
-    /// that is to be forwarded.
+    /// Only set if the pass reached live fixes whose events go to `[[forward]]` targets. The events
+    /// from this time on were not final before those fixes, and so are the ones to send.
     pub undecided_from: Option<Timestamp>,
 }
 
@@ -95,20 +96,23 @@ pub(super) fn tracker_until(
     rules: &Rules,
 ) -> Result<Tracker> {
     let mut running = RunningTracker::from(saved_before(db, vehicle, horizon)?);
-    let last = Period::instant(horizon.plus_ms(-1));
+    let up_to_horizon = Period::instant(horizon.plus_ms(-1));
+    let live_window = None;
     let mut unlimited = Budget { fixes: usize::MAX, deadline: None };
-    run_pass(db, vehicle, &mut running, last, None, rules, &mut unlimited)?;
+    run_pass(db, vehicle, &mut running, up_to_horizon, live_window, rules, &mut unlimited)?;
     Ok(running.tracker)
 }
 
 /// Feeds the tracker its next fixes, up to the end of `may_converge` or of the budget. Within that
 /// period, the pass ends at the first saved tracker that equals the running one.
+///
+/// `live_window` is the period of the live fixes whose events go to `[[forward]]` targets.
 pub(super) fn run_pass(
     db: &Connection,
     vehicle: &Vehicle,
     running: &mut RunningTracker,
     may_converge: Period,
-    heard: Option<LiveWindow>,
+    live_window: Option<LiveWindow>,
     rules: &Rules,
     budget: &mut Budget,
 ) -> Result<Pass> {
@@ -131,10 +135,11 @@ pub(super) fn run_pass(
         && let Some(row) = rows.next()?
     {
         let (time, position, speed_mps) = row.try_into()?;
+        // An outlier is a fix with an implausible date.
         if outliers.iter().any(|period| period.contains(time)) {
             continue;
         }
-        if heard.is_some_and(|heard| time >= heard.from) {
+        if live_window.is_some_and(|live_window| time >= live_window.from) {
             pass.undecided_from.get_or_insert_with(|| running.tracker.frontier().events);
         }
         // No trip may span an erased period, so a fresh tracker starts after it.
@@ -142,7 +147,8 @@ pub(super) fn run_pass(
             std::mem::take(&mut running.tracker).finish_before_erasure(rules, &mut pass.results);
         }
         let sample = Sample::new(time, position, speed_mps);
-        if thinned.leads_to(time) {
+        // In a thinned period the vehicle stood, and the collector left out most fixes.
+        if thinned.has_thinning_before(time) {
             running.tracker.push_thinned(sample, rules, &mut pass.results);
         } else {
             running.tracker.push(sample, rules, &mut pass.results);

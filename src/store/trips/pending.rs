@@ -1,4 +1,8 @@
-//! The periods in which fixes have changed since trips, stops and events were worked out.
+//! *Pending* periods, in the table `fleet_pending`: those in which fixes have changed since trips,
+//! stops and events were computed. A *replay* computes them again for one such period.
+//!
+//! A pending correction (an erasure, a rename or the like that is not fully carried out) counts as
+//! pending work too, since it will change fixes.
 
 use rusqlite::Connection;
 
@@ -8,11 +12,16 @@ use crate::error::Result;
 use crate::model::{HOUR_MS, Period, Timestamp, Vehicle};
 use crate::store::sql::Queries;
 
+/// Pending periods at most this far apart are joined, since one longer replay costs less than many
+/// short ones.
+const JOIN_WITHIN_MS: i64 = HOUR_MS;
+
 /// Decides the order in which pending periods are replayed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Priority {
     /// For what a receiver has just sent. It comes first, so that the present stays current.
     Live,
+    /// For all other changes, such as an import.
     History,
 }
 
@@ -35,17 +44,25 @@ const PENDING_UNTIL: &str = "
     UNION ALL
     SELECT id FROM corrections WHERE state = 'pending'";
 
-/// Widens vehicle ?1's pending periods that touch the period from ?5 to ?6, so that they cover that
-/// from ?2 to ?3.
+/// Widens pending periods so that they cover the time from ?2 to ?3. It picks those of vehicle ?1
+/// and priority ?4 that touch the time from ?5 to ?6.
 const WIDEN_PENDING: &str = "
     UPDATE fleet_pending
     SET from_time = min(from_time, ?2), to_time = max(to_time, ?3)
     WHERE vehicle = ?1 AND is_live = ?4 AND from_time <= ?6 AND to_time >= ?5";
 
-/// The pending period to replay next, with its row's id and its vehicle.
-pub(super) fn next_pending(db: &Connection) -> Result<Option<(i64, Vehicle, Period)>> {
+/// A row of `fleet_pending`.
+pub(super) struct PendingPeriod {
+    pub id: i64,
+    pub vehicle: Vehicle,
+    pub period: Period,
+}
+
+/// The pending period to replay next.
+pub(super) fn next_pending(db: &Connection) -> Result<Option<PendingPeriod>> {
     db.first(NEXT_PENDING, [], |row| {
-        Ok((row.get(0)?, row.get(1)?, Period { from: row.get(2)?, to: row.get(3)? }))
+        let (id, vehicle, from, to) = row.try_into()?;
+        Ok(PendingPeriod { id, vehicle, period: Period { from, to } })
     })
 }
 
@@ -57,9 +74,11 @@ pub(in crate::store) fn is_recomputing_history(db: &Connection) -> Result<bool> 
 impl Trips<'_> {
     /// Whether fixes, waypoints, zones or thresholds have changed since trips were last computed.
     pub(in crate::store) fn has_pending_work(&mut self) -> Result<bool> {
-        Ok(self.store.read(next_pending)?.is_some()
-            || self.store.read(naming_cursor)?.is_some()
-            || self.rules()?.1)
+        if self.store.read(next_pending)?.is_some() || self.store.read(naming_cursor)?.is_some() {
+            return Ok(true);
+        }
+        let (_, have_rules_changed) = self.rules()?;
+        Ok(have_rules_changed)
     }
 
     /// Whether trips, stops and events up to `time` may still change.
@@ -82,15 +101,16 @@ impl TripWriter<'_, '_> {
         mut periods: Vec<Period>,
         priority: Priority,
     ) -> Result<()> {
-        // Joins the periods that are at most an hour apart.
+        // `dedup_by` drops `next` once `kept` has been widened to cover it.
         periods.dedup_by(|next, kept| {
-            let is_near = next.from.ms_since(kept.to) <= HOUR_MS;
+            let is_near = next.from.ms_since(kept.to) <= JOIN_WITHIN_MS;
             if is_near {
                 *kept = kept.hull(*next);
             }
             is_near
         });
         periods.iter().try_for_each(|&period| self.note_pending(vehicle, period, priority))?;
+        // New fixes can confirm a date that looked wrong, or make another look wrong.
         for period in self.writer.records().flag_outliers_near(vehicle, &periods)? {
             self.note_pending(vehicle, period, Priority::History)?;
         }
@@ -108,7 +128,7 @@ impl TripWriter<'_, '_> {
         self.writer.moved_vehicles.insert(vehicle.clone());
         self.writer.precomputations.remove(vehicle);
         let is_live = priority == Priority::Live;
-        let near = period.widened(HOUR_MS);
+        let near = period.widened(JOIN_WITHIN_MS);
         let params = (vehicle, period.from, period.to, is_live, near.from, near.to);
         if self.db.run(WIDEN_PENDING, params)? == 0 {
             let sql = "INSERT INTO fleet_pending (vehicle, from_time, to_time, is_live)
@@ -118,15 +138,15 @@ impl TripWriter<'_, '_> {
         Ok(())
     }
 
-    /// Deletes the pending periods that begin in `passed`, and returns the latest of their ends.
+    /// Deletes the pending periods that begin in `replayed`, and returns the latest of their ends.
     pub(super) fn take_pending(
         &mut self,
         vehicle: &Vehicle,
-        passed: Period,
+        replayed: Period,
     ) -> Result<Option<Timestamp>> {
         let sql = "DELETE FROM fleet_pending WHERE vehicle = ? AND from_time BETWEEN ? AND ?
                    RETURNING to_time";
-        Ok(self.db.column(sql, (vehicle, passed.from, passed.to))?.into_iter().max())
+        Ok(self.db.column(sql, (vehicle, replayed.from, replayed.to))?.into_iter().max())
     }
 
     /// Makes every vehicle's whole history pending.
@@ -135,8 +155,9 @@ impl TripWriter<'_, '_> {
         self.writer.records().update_vehicle_positions()?;
         for vehicle in self.db.column::<Vehicle>("SELECT name FROM vehicles", [])? {
             self.writer.records().flag_outliers(&vehicle)?;
-            // From the first fix rather than from the beginning of time: a tracker that was saved
-            // before that fix stands in for the data that was pruned.
+            // From the first fix rather than from the beginning of time: the replay then resumes
+            // from the state that was saved when older fixes were pruned, so a trip that began
+            // among those stays whole.
             let first =
                 self.db.value("SELECT min(time) FROM fixes WHERE vehicle = ?", [&vehicle])?;
             let period = Period { from: first.unwrap_or(Timestamp::MAX), to: Timestamp::MAX };

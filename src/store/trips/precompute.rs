@@ -1,8 +1,10 @@
-//! Feeds an import's new fixes to a tracker on a thread of its own, while they are being stored.
+//! Computes the trips of an import's new fixes on a second thread, while the fixes are being
+//! stored.
 //!
-//! This is only an optimisation: it saves the replay at the end of the same transaction its pass
-//! over those fixes. Whenever that pass might have gone differently, the precomputed one is
-//! dropped.
+//! This is only an optimisation. Normally the new fixes are read back at the end of the transaction
+//! and fed to a [`Tracker`], the state machine that finds trips, which is called a [`Pass`]. Here
+//! that pass is made in advance. Its result is dropped whenever the normal pass might have given
+//! another.
 
 use std::sync::mpsc::{Sender, channel};
 use std::thread::JoinHandle;
@@ -21,8 +23,8 @@ use crate::store::sql::Queries;
 /// Fewer fixes than this are not worth a thread.
 const MIN_FIXES_FOR_THREAD: usize = if cfg!(test) { 50 } else { 2048 };
 
-/// A pass on another thread. It has been sent all of a vehicle's fixes after those that the tracker
-/// `start` has seen.
+/// A pass that runs on another thread, from the tracker `start` on. Every fix of the vehicle that
+/// is later than the last one that `start` has seen was sent through `samples`.
 pub(in crate::store) struct Precomputation {
     start: Tracker,
     samples: Sender<Vec<Sample>>,
@@ -30,11 +32,12 @@ pub(in crate::store) struct Precomputation {
 }
 
 impl TripWriter<'_, '_> {
-    /// Sends `fixes` to the vehicle's precomputation, and starts one if that is worthwhile. They
-    /// must be in order, about to be inserted, and the only change to the vehicle's fixes.
+    /// Sends `fixes` to the vehicle's precomputation, and starts one if that is worthwhile. The
+    /// fixes must be in order, about to be inserted, and the only change to the vehicle's fixes.
     ///
-    /// Noting a period as pending drops the vehicle's precomputation. So the caller holds the one
-    /// returned until it has noted these fixes, and then puts it into `precomputations`.
+    /// Noting a period as pending drops the vehicle's precomputation. So the caller keeps the
+    /// returned value until it has noted the period of `fixes`, and only then puts the value into
+    /// `Writer::precomputations`.
     pub(in crate::store) fn precompute(
         &mut self,
         vehicle: &Vehicle,
@@ -50,8 +53,9 @@ impl TripWriter<'_, '_> {
         if fixes.first().is_some_and(|first| Some(first.time) <= latest) {
             return Ok(None);
         }
-        // Even if no thread can start yet, catching up before the commit leaves a tracker from
-        // which the next transaction's can.
+        // This makes the transaction catch up on trips before it commits. Even if no thread can
+        // start now, that leaves a current tracker, from which the next transaction's thread can
+        // start.
         self.writer.is_appending = true;
         let precomputation = match begun {
             Some(begun) => Some(begun),
@@ -62,7 +66,7 @@ impl TripWriter<'_, '_> {
         Ok(is_sent.then_some(precomputation))
     }
 
-    /// Starts the thread, if a tracker is at hand that has seen the vehicle's `latest` fix.
+    /// Starts the thread, if a cached or saved tracker has seen the vehicle's `latest` fix.
     fn start_precomputation(
         &mut self,
         vehicle: &Vehicle,
@@ -101,15 +105,19 @@ impl TripWriter<'_, '_> {
         else {
             return Ok(None);
         };
+        // Closing the channel ends the thread's loop.
         drop(samples);
-        let rest = Period { from: start.last_time().unwrap_or(Timestamp::MIN), to: Timestamp::MAX };
-        // The thread knew nothing of erasures, outliers and thinned periods.
+        let new_times =
+            Period { from: start.last_time().unwrap_or(Timestamp::MIN), to: Timestamp::MAX };
+        // The thread took no account of erased periods, of fixes with implausible dates (outliers),
+        // or of periods in which a parked vehicle's fixes were left out (thinned).
         let Erasures(erased) = Erasures::of(self.db, vehicle)?;
         let outliers = outliers(self.db, vehicle)?;
-        let is_plain = erased.iter().chain(&outliers).all(|period| period.overlap(rest).is_none())
-            && Thinned::of(self.db, vehicle, rest)?.is_empty();
+        let has_no_special_period =
+            erased.iter().chain(&outliers).all(|period| period.overlap(new_times).is_none())
+                && Thinned::of(self.db, vehicle, new_times)?.is_empty();
         match thread.join() {
-            Ok((end, pass)) if is_plain && start == running.tracker => {
+            Ok((end, pass)) if has_no_special_period && start == running.tracker => {
                 *running = end;
                 Ok(Some(pass))
             }

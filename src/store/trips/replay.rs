@@ -1,11 +1,16 @@
-//! Replays the fixes of each pending period, and stores the results, a short
-//! transaction at a time.
+//! Computes trips, stops and events again for each *pending* period, in which fixes have changed, a
+//! short transaction at a time.
+//!
+//! To *replay* is to feed stored fixes once more to a [`Tracker`], the state machine that finds
+//! those results. A replay resumes from a saved tracker, and has *converged* when its tracker
+//! equals one that was saved later. A tracker's [`Frontier`] is the time before which its results
+//! are final. The *anchor* is the saved tracker that has seen the pruned fixes.
 
 use std::time::{Duration, Instant};
 
 use super::TripWriter;
 use super::pass::{Budget, Pass, PassEnd, run_pass};
-use super::pending::next_pending;
+use super::pending::{PendingPeriod, next_pending};
 use super::trackers::saved_before;
 use crate::error::Result;
 use crate::fleet::{EventKind, Frontier, Results, Rules, Tracker};
@@ -31,7 +36,7 @@ impl TripWriter<'_, '_> {
         let mut budget = Budget { fixes: CHUNK_FIXES, deadline: Some(Instant::now() + CHUNK_TIME) };
         let rules = self.rules()?;
         while budget.fixes > 0
-            && let Some((id, vehicle, period)) = next_pending(self.db)?
+            && let Some(PendingPeriod { id, vehicle, period }) = next_pending(self.db)?
         {
             self.db.run("DELETE FROM fleet_pending WHERE id = ?", [id])?;
             self.replay(&vehicle, period, &rules, &mut budget)?;
@@ -48,8 +53,9 @@ impl TripWriter<'_, '_> {
         rules: &Rules,
         budget: &mut Budget,
     ) -> Result<()> {
-        // Resume from the cached tracker if the change comes after all that it has seen. Otherwise
-        // it stays in `latest`, and is still right if the replay converges before it.
+        // `latest` is the cached tracker that has seen the vehicle's last fix. If the change comes
+        // after that fix, the replay resumes from that tracker. Otherwise the replay resumes from a
+        // saved one, and `latest` stays valid provided that the replay converges.
         let (mut running, mut latest) = match self.writer.trip_cache.latest_trackers.remove(vehicle)
         {
             Some(cached) if cached.tracker.last_time() < Some(period.from) => (cached, None),
@@ -58,8 +64,8 @@ impl TripWriter<'_, '_> {
         let start = running.tracker.last_time();
         let mut lower = running.tracker.frontier();
 
-        // Old data that comes back after pruning may be only part of what was pruned. So its replay
-        // ends at the anchor, which has seen all of it.
+        // Pruned fixes that are imported again may be only some of those that were pruned. So a
+        // replay that starts before the anchor ends at the anchor, which has seen them all.
         let anchor = self.anchor(vehicle)?.filter(|anchor| anchor.last_time() > start);
         let limit = anchor.as_ref().and_then(Tracker::last_time).unwrap_or(Timestamp::MAX);
         let may_converge = Period { from: period.to, to: limit };
@@ -79,16 +85,17 @@ impl TripWriter<'_, '_> {
         // The fixes after `start` and up to `reached` are done. Their results replace those from
         // `lower` up to `upper`.
         let start = start.unwrap_or(Timestamp::MIN);
-        let seen = running.tracker.last_time();
-        let mut reached = seen.unwrap_or(start);
+        let last_replayed = running.tracker.last_time();
+        let mut reached = last_replayed.unwrap_or(start);
         let mut upper = running.tracker.frontier();
         let speeding_since = running.tracker.speeding_since();
         let is_unfinished = end == PassEnd::BudgetSpent || (anchor.is_some() && period.to > limit);
         match (end, anchor) {
             (PassEnd::Converged, _) => {}
             (PassEnd::BudgetSpent, _) if reached < limit => {
-                latest = latest.filter(|latest| latest.tracker.last_time() > seen);
+                latest = latest.filter(|latest| latest.tracker.last_time() > last_replayed);
             }
+            // The replay has reached the anchor, whose results stand from its frontier on.
             (_, Some(anchor)) => {
                 running.tracker.finish(rules, &mut results);
                 reached = limit;
@@ -108,7 +115,7 @@ impl TripWriter<'_, '_> {
             self.writer.trip_cache.latest_trackers.insert(vehicle.clone(), latest);
         }
 
-        self.leave_to_earlier_work(vehicle, start, seen, &mut lower, &mut results)?;
+        self.leave_to_earlier_work(vehicle, start, last_replayed, &mut lower, &mut results)?;
         // Other pending periods that began among these fixes are done up to `reached` as well. What
         // is left of them and of `period` becomes one new pending period.
         let others_end =
@@ -126,7 +133,8 @@ impl TripWriter<'_, '_> {
         }
         let mut added = self.replace_results(vehicle, &results, lower, upper, rules)?;
 
-        // Only the events that live fixes have decided are forwarded.
+        // `[[forward]]` targets get only the events that became final through a receiver's new
+        // fixes. The live window is the period of those fixes.
         let Some(live_window) = live_window.filter(|live_window| reached >= live_window.from)
         else {
             return Ok(());
@@ -141,23 +149,27 @@ impl TripWriter<'_, '_> {
         self.writer.outbox().queue_live_messages(vehicle, live_window, reached, &added)
     }
 
-    /// Handles a replay that has overtaken earlier pending work, as one of live fixes does.
+    /// Keeps a replay from storing results that an earlier pending period will yet decide. This
+    /// happens when live fixes are replayed ahead of the history.
     ///
-    /// Its tracker, saved at `start`, may be outdated, and the earlier work may have replaced the
-    /// results before the point where it now stands. So this raises `lower` to that point, drops
-    /// the `results` before it, and extends the earlier work to `seen`, the last fix replayed.
+    /// The replay resumed from a tracker saved at `start`. If an earlier pending period begins
+    /// between that tracker's frontier, `lower`, and `start`, then the tracker may be outdated, and
+    /// the stored results before that beginning may be newer than its own. So this raises `lower`
+    /// to that beginning, drops the `results` before it, and extends the earlier period to
+    /// `last_replayed`.
     fn leave_to_earlier_work(
         &mut self,
         vehicle: &Vehicle,
         start: Timestamp,
-        seen: Option<Timestamp>,
+        last_replayed: Option<Timestamp>,
         lower: &mut Frontier,
         results: &mut Results,
     ) -> Result<()> {
         let open_since = lower.trips_and_stops.min(lower.events).min(lower.jumps);
-        let starts = self
-            .db
-            .column(EXTEND_EARLIER_PENDING, (vehicle, open_since, start, seen.unwrap_or(start)))?;
+        let starts = self.db.column(
+            EXTEND_EARLIER_PENDING,
+            (vehicle, open_since, start, last_replayed.unwrap_or(start)),
+        )?;
         let Some(from) = starts.into_iter().max() else { return Ok(()) };
         for edge in [&mut lower.trips_and_stops, &mut lower.events, &mut lower.jumps] {
             *edge = Timestamp::max(*edge, from);

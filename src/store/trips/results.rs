@@ -1,5 +1,6 @@
-//! Stores the trips, stops, events and jumps that a tracker has found, touching only the rows that
-//! differ.
+//! Stores newly computed trips, stops and events, and flags the *jumps*: fixes that the vehicle
+//! cannot have reached. Only the rows that differ are touched, so the others keep their ids and are
+//! not exported again.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
@@ -19,9 +20,12 @@ use crate::store::writer::Values;
 /// which is an event's kind and zone, and empty for a trip or a stop.
 type OldRows = BTreeMap<(Timestamp, String), i64>;
 
+/// The values of a row begin with this many that identify it: the vehicle and the start time.
+const KEY_COLUMNS: usize = 2;
+
 impl TripWriter<'_, '_> {
-    /// Replaces the vehicle's results from `lower` up to `upper` with `results`. Returns the
-    /// events that were not stored before.
+    /// Replaces the vehicle's results from `lower` up to `upper` with `results`. A [`Frontier`] has
+    /// one time for each kind of result. Returns the events that were not stored before.
     pub(super) fn replace_results(
         &mut self,
         vehicle: &Vehicle,
@@ -123,6 +127,8 @@ impl TripWriter<'_, '_> {
         Ok(added)
     }
 
+    /// The vehicle's rows that start within `starts`. An event's label must come out as in
+    /// [`replace_events`](Self::replace_events).
     fn old_rows(
         &self,
         layer: Layer,
@@ -145,7 +151,7 @@ impl TripWriter<'_, '_> {
     /// start time, which an update leaves alone.
     fn upsert(&mut self, layer: Layer, id: Option<i64>, values: Values) -> Result<()> {
         match id {
-            Some(id) => self.writer.update(layer, id, &values[2..]).map(drop),
+            Some(id) => self.writer.update(layer, id, &values[KEY_COLUMNS..]).map(drop),
             None => self.writer.insert(layer, values).map(drop),
         }
     }
@@ -154,7 +160,8 @@ impl TripWriter<'_, '_> {
         rows.into_values().try_for_each(|id| self.writer.delete(layer, id))
     }
 
-    /// Makes `jumps` the only fixes within `times` that are flagged as jumps, apart from outliers.
+    /// Makes `jumps` the only fixes within `times` that are flagged as jumps, apart from outliers:
+    /// fixes with an implausible date, which have the same flag.
     fn flag_jumps(
         &mut self,
         vehicle: &Vehicle,

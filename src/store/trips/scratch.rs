@@ -11,22 +11,24 @@ use crate::store::records::thinned::Thinned;
 use crate::store::{Added, Priority, Store};
 
 impl Trips<'_> {
-    /// A scratch store without fixes, but with this one's thresholds, zones, waypoints and thinned
-    /// periods. Given the vehicle's fixes, it computes the trips, stops and events that this one
-    /// would if the periods `erased` were erased.
+    /// A temporary store without fixes, but with this store's thresholds, zones, waypoints and
+    /// [`Thinned`] periods. Given the vehicle's fixes, it computes the trips, stops and events that
+    /// this store would if the periods `erased` were erased.
     pub fn scratch_for(&mut self, vehicle: &Vehicle, erased: &[Period]) -> Result<Store> {
         let mut scratch = Store::open_scratch(Path::new("a temporary file"))?;
-        scratch.trips().set_thresholds(Some(self.rules()?.0.thresholds));
+        let (rules, _) = self.rules()?;
+        scratch.trips().set_thresholds(Some(rules.thresholds));
         let db = &self.store.connection;
         scratch.write(|writer| {
             writer.records().put_zones(&self.store.records().zones()?)?;
             // Any vehicle's waypoint may name a place.
             for owner in self.store.layers().vehicles()? {
                 for record in StoredRecord::all_of(db, &owner)? {
+                    let no_batch = None;
                     writer.records().add_stored_record(
                         &owner,
                         &record,
-                        None,
+                        no_batch,
                         &mut Added::default(),
                     )?;
                 }

@@ -1,5 +1,5 @@
-//! Sets up a collector's thinner, which must know from the stored fixes whether a vehicle is
-//! parked.
+//! Sets up a [`Thinner`], with which a collector leaves out most fixes of a parked vehicle. The
+//! thinner must know from the stored fixes whether the vehicle is parked already.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,8 +12,9 @@ use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::records::thinned::Thinned;
 
 impl Trips<'_> {
-    /// A thinner for the vehicle's fixes from `time` on. Returns `None` while past trips are being
-    /// recomputed, since it is not known yet whether the vehicle is parked.
+    /// A thinner for the vehicle's fixes from `time` on, which keeps one fix of a stop in each
+    /// `interval`. Returns `None` while past trips are being recomputed, since it is not known yet
+    /// whether the vehicle is parked.
     pub fn thinner(
         &mut self,
         vehicle: &Vehicle,
@@ -28,13 +29,17 @@ impl Trips<'_> {
         self.store.read(|db| {
             let tracker = tracker_until(db, vehicle, time, &rules)?;
             let last = tracker.last_time().unwrap_or(Timestamp::MIN);
-            let is_cut_off = Thinned::of(db, vehicle, Period::instant(last))?.leads_to(last);
-            Ok(Some(Thinner::new(tracker, is_cut_off, rules, interval)))
+            // True if the last run of the collector ended while it was thinning, as in a power cut.
+            let ends_thinned_period =
+                Thinned::of(db, vehicle, Period::instant(last))?.has_thinning_before(last);
+            Ok(Some(Thinner::new(tracker, ends_thinned_period, rules, interval)))
         })
     }
 
     /// Whether `thinner` uses the zones and thresholds that are in force.
     pub fn is_thinner_current(&mut self, thinner: &Thinner) -> Result<bool> {
-        Ok(Arc::ptr_eq(&self.rules()?.0, &thinner.rules))
+        // The cache hands out the same `Arc` for as long as the rules stay the same.
+        let (rules, _) = self.rules()?;
+        Ok(Arc::ptr_eq(&rules, &thinner.rules))
     }
 }

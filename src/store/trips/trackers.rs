@@ -1,4 +1,9 @@
-//! Saved trackers, in the table `fleet_checkpoints`, from which a replay can resume.
+//! Saved trackers, in the table `fleet_checkpoints`. A [`Tracker`] is the state machine that turns
+//! a vehicle's fixes into trips, stops and events. A saved one lets that work resume in the middle
+//! of the history.
+//!
+//! When old fixes are pruned, the tracker that has seen them is saved as the vehicle's *anchor*.
+//! The time before which they were pruned is the *horizon*.
 
 use rusqlite::Connection;
 
@@ -111,7 +116,10 @@ impl TripWriter<'_, '_> {
             // An unreadable tracker counts as a fresh one, whose frontier is before all time.
             let tracker = saved_at(self.db, vehicle, time)?.unwrap_or_default();
             let Frontier { trips_and_stops, events, jumps } = tracker.frontier();
-            if trips_and_stops.min(events).min(jumps) <= period.to.plus_ms(HOUR_MS) {
+            // A tracker holds the positions whose results are not final yet, which are those from
+            // its frontier on, and a few just before. The hour is a margin for those few.
+            let undecided_from = trips_and_stops.min(events).min(jumps);
+            if undecided_from <= period.to.plus_ms(HOUR_MS) {
                 let sql = "DELETE FROM fleet_checkpoints WHERE vehicle = ? AND time = ?";
                 self.db.run(sql, (vehicle, time))?;
             }
@@ -130,7 +138,8 @@ impl TripWriter<'_, '_> {
         self.db.run(sql, (vehicle, time, serde_json::to_string(tracker)?)).map(drop)
     }
 
-    /// Deletes the vehicle's trips, stops and events, and all that helps to work them out.
+    /// Deletes the vehicle's trips, stops and events, its saved trackers, its pending periods and
+    /// its record of outliers.
     pub(in crate::store) fn drop_results(&mut self, vehicle: &Vehicle) -> Result<()> {
         for layer in Layer::DERIVED {
             self.writer.records().delete_where(layer, "vehicle = ?", [vehicle])?;
