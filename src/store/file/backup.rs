@@ -9,6 +9,7 @@ use super::DatabaseFile;
 use super::check::damage_in;
 use super::companions::CollectorLock;
 use super::open::{LOCK_TIMEOUT, connect};
+use super::schema::BLANK_FORMAT;
 use crate::error::{Error, Kind, Result};
 use crate::platform::paths::sqlite_uri;
 use crate::platform::{advice, files};
@@ -18,6 +19,7 @@ use crate::store::{DAMAGE_HINT, Store};
 /// it holds no bytes of deleted ones. It has no write-ahead log, so it can be read from a network
 /// share or a read-only stick.
 fn copy(source: &Connection, path: &Path) -> Result<()> {
+    // `VACUUM INTO` counts as a write, though it leaves `source` as it is.
     source.pragma_update(None, "query_only", false)?;
     // No other program opens the copy before it is finished, so it needs no locks, which a network
     // share may not offer.
@@ -39,18 +41,19 @@ impl DatabaseFile<'_> {
     }
 
     /// Replaces the database at `path` with a copy of `backup`. If there was a database, the copy
-    /// [takes over](super::DatabaseFileMut::take_over_from) from it, and the corrections made since
-    /// the backup are left pending.
+    /// [takes over](super::DatabaseFileMut::take_over_from) from it, and the corrections (erasures,
+    /// renames and undos) made since the backup are stored but not yet carried out.
     ///
     /// Returns the name under which the old database was set aside, and the id of the last
     /// correction that the backup had applied.
     pub fn restore(backup: &Path, path: &Path) -> Result<(Option<PathBuf>, i64)> {
+        // A missing backup gets the system's clear error, rather than SQLite's vague one.
         fs::metadata(backup)?;
         let (source, version) = connect(backup, OpenFlags::empty(), LOCK_TIMEOUT)?;
-        if version == 0 {
+        if version == BLANK_FORMAT {
             return Err(Error::new("it is empty").with_hint("name a file that `db backup` wrote"));
         }
-        let real_path = std::path::absolute(Self::companion(path, ""))?;
+        let real_path = std::path::absolute(Self::real_path(path))?;
         let folder = real_path.parent().unwrap_or(&real_path);
         fs::create_dir_all(folder).map_err(|cause| Error::file("create", folder, cause))?;
         let _lock = CollectorLock::take(path)?.ok_or_else(|| {
@@ -58,8 +61,10 @@ impl DatabaseFile<'_> {
                 .with_hint(advice::STOP_COLLECTOR)
         })?;
 
+        // The copy is made under a temporary name, and renamed only once it is complete.
         let draft = tempfile::TempPath::try_from_path(Self::companion(path, ".restoring"))?;
-        // A restore that was cut off may have left these, and they would be taken for this draft's.
+        // A restore that was cut off may have left a write-ahead log and its index, which SQLite
+        // would apply to the new draft.
         for suffix in ["-wal", "-shm"] {
             fs::remove_file(Self::companion(&draft, suffix)).ok();
         }
@@ -69,7 +74,8 @@ impl DatabaseFile<'_> {
         let mut restored = Store::open(&draft)?;
         let last_correction = restored.corrections().last_applied()?;
         if old_metadata.is_ok() {
-            restored.file_mut().take_over_from(&real_path, false)?;
+            let is_new = false;
+            restored.file_mut().take_over_from(&real_path, is_new)?;
         }
         drop(restored);
         // A file that root restores must still belong to the service's user. For any other user,

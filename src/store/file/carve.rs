@@ -1,5 +1,5 @@
-//! Reads rows straight from the pages of a damaged file, where SQLite can no longer reach them
-//! through its b-trees.
+//! *Carving* reads rows straight from the pages of a damaged file, where SQLite can no longer reach
+//! them through its b-trees.
 //!
 //! A leaf page of a table starts with 0x0D, has its number of cells at byte 3, and their offsets
 //! from byte 8 on. A cell is a length, a row id, and a record: a list of types, then the values.
@@ -14,6 +14,16 @@ use crate::error::{Error, Result};
 use crate::store::DatabaseFile;
 
 const TABLE_LEAF: u8 = 0x0D;
+const CELL_COUNT_AT: usize = 3;
+const CELL_OFFSETS_AT: usize = 8;
+const MIN_CELL_BYTES: usize = 4;
+
+/// The offset of the page size, two big-endian bytes, in the file's header.
+const PAGE_SIZE_AT: usize = 16;
+const MIN_PAGE_BYTES: usize = 512;
+/// The page sizes of the files that trackbox has written.
+const OUR_PAGE_SIZES: [usize; 2] = [1024, 4096];
+
 const WAL_HEADER_BYTES: usize = 32;
 const FRAME_HEADER_BYTES: usize = 24;
 
@@ -48,14 +58,14 @@ fn open(path: &Path) -> Result<File> {
 
 /// The page size in the file's header or, if that is damaged, those that trackbox has used.
 fn possible_page_sizes(path: &Path) -> Result<Vec<usize>> {
-    let mut header = [0; 18];
+    let mut header = [0; PAGE_SIZE_AT + 2];
     let is_intact =
         open(path)?.read_exact(&mut header).is_ok() && header.starts_with(b"SQLite format 3\0");
-    let stated = usize::from(u16::from_be_bytes([header[16], header[17]]));
-    if is_intact && stated >= 512 && stated.is_power_of_two() {
+    let stated = usize::from(u16::from_be_bytes([header[PAGE_SIZE_AT], header[PAGE_SIZE_AT + 1]]));
+    if is_intact && stated >= MIN_PAGE_BYTES && stated.is_power_of_two() {
         Ok(vec![stated])
     } else {
-        Ok(vec![1024, 4096])
+        Ok(OUR_PAGE_SIZES.to_vec())
     }
 }
 
@@ -94,11 +104,11 @@ fn carve_file(
 /// The rows that can be read from `page`, which has none unless it is a table's leaf.
 fn rows_of(page: &[u8]) -> impl Iterator<Item = (i64, Vec<Value>)> {
     let u16_at = |at: usize| Some(usize::from(u16::from_be_bytes(*page.get(at..)?.first_chunk()?)));
-    let stated_cells = if page[0] == TABLE_LEAF { u16_at(3).unwrap_or(0) } else { 0 };
-    // A cell takes at least four bytes, so a higher count is damage.
-    let cells = stated_cells.min(page.len() / 4);
+    let stated_cells = if page[0] == TABLE_LEAF { u16_at(CELL_COUNT_AT).unwrap_or(0) } else { 0 };
+    // A count of more cells than fit into the page is damage.
+    let cells = stated_cells.min(page.len() / MIN_CELL_BYTES);
     (0..cells).filter_map(move |cell| {
-        let offset = u16_at(8 + 2 * cell)?;
+        let offset = u16_at(CELL_OFFSETS_AT + size_of::<u16>() * cell)?;
         row_of(page.get(offset..)?, page.len())
     })
 }
@@ -133,8 +143,9 @@ fn row_of(mut cell: &[u8], page_bytes: usize) -> Option<(i64, Vec<Value>)> {
     (total_bytes == record_bytes).then_some((id, values))
 }
 
-/// How many of a record's bytes are on its leaf page, by the formula of SQLite's file format. The
-/// rest are on overflow pages.
+/// How many of a record's bytes are on its leaf page, by the formula in SQLite's "Database File
+/// Format", under "B-tree Pages", which all these numbers come from. The rest are on overflow
+/// pages.
 fn local_bytes(record_bytes: usize, page_bytes: usize) -> usize {
     let max_local = page_bytes - 35;
     let min_local = (page_bytes - 12) * 32 / 255 - 23;
@@ -145,7 +156,9 @@ fn local_bytes(record_bytes: usize, page_bytes: usize) -> usize {
     if filling_overflow_pages <= max_local { filling_overflow_pages } else { min_local }
 }
 
-/// The length of a value of this serial type.
+/// The length of a value of this *serial type*, SQLite's code for a type and a size. 0 is NULL, 1
+/// to 6 are integers, 7 is a float, and 8 and 9 are the constants 0 and 1. From 12 on, even codes
+/// are blobs and odd ones text.
 fn value_bytes(serial_type: usize) -> usize {
     match serial_type {
         0..=4 => serial_type,

@@ -25,6 +25,12 @@ pub(crate) struct Problems {
     pub stale: Vec<String>,
 }
 
+/// SQLite's checks. Each stops after 20 problems, and gives the one line [`NO_PROBLEM`] if it finds
+/// none.
+const INTEGRITY_CHECK: &str = "PRAGMA integrity_check(20)";
+const QUICK_CHECK: &str = "PRAGMA quick_check(20)";
+const NO_PROBLEM: &str = "ok";
+
 impl DatabaseFile<'_> {
     /// Checks the file's integrity, and compares its indexes and statistics with its rows.
     pub fn check(&self) -> Result<Problems> {
@@ -34,25 +40,25 @@ impl DatabaseFile<'_> {
     /// Whether SQLite finds any fault in the file, in its spatial indexes too.
     pub fn fails_integrity_check(&self) -> bool {
         match self.store.read(damage_in) {
-            Ok(flaws) => flaws != Problems::default(),
+            Ok(found) => found != Problems::default(),
             Err(error) => error.kind() == Kind::Damaged,
         }
     }
 
     /// Whether SQLite's quick check finds damage outside the spatial indexes.
     pub fn fails_quick_check(&self) -> bool {
-        match self.store.read(|db| db.column::<String>("PRAGMA quick_check(20)", [])) {
-            Ok(problems) => {
-                problems.iter().any(|problem| problem != "ok" && !is_in_spatial_index(problem))
-            }
+        match self.store.read(|db| db.column::<String>(QUICK_CHECK, [])) {
+            Ok(problems) => problems
+                .iter()
+                .any(|problem| problem != NO_PROBLEM && !is_in_spatial_index(problem)),
             Err(error) => error.kind() == Kind::Damaged,
         }
     }
 }
 
 impl DatabaseFileMut<'_> {
-    /// Makes spatial indexes, statistics and vehicle positions anew, and has the next
-    /// [`catch_up`](crate::store::Store::catch_up) do the same for trips, stops and events.
+    /// Makes spatial indexes, statistics and vehicle positions anew, and marks all trips, stops and
+    /// events to be computed again by the next [`catch_up`](crate::store::Store::catch_up).
     pub fn rebuild(&mut self) -> Result<()> {
         for layer in Layer::ALL {
             self.store.write(|writer| {
@@ -67,7 +73,8 @@ impl DatabaseFileMut<'_> {
             self.store.layers().vehicles_in(Layer::Vehicles)?,
         ];
         self.store.write(|writer| {
-            // Rows that another program has deleted come back with the next merge.
+            // Without its saved positions, the next merge reads its source from the start. That
+            // brings back any rows that another program has deleted here.
             MERGE_CURSORS.clear(writer)?;
             writer.moved_vehicles.extend(vehicles.into_iter().flatten());
             writer.trips().redo_all()
@@ -84,23 +91,23 @@ fn is_in_spatial_index(problem: &str) -> bool {
 /// and then reads every point's time and position, and the saved trackers that stand in for pruned
 /// fixes.
 pub(super) fn damage_in(db: &Connection) -> Result<Problems> {
-    let mut problems: Vec<String> = db.column("PRAGMA integrity_check(20)", [])?;
-    problems.retain(|problem| problem != "ok");
+    let mut problems: Vec<String> = db.column(INTEGRITY_CHECK, [])?;
+    problems.retain(|problem| problem != NO_PROBLEM);
     let (stale, damage) = problems.into_iter().partition(|problem| is_in_spatial_index(problem));
-    let mut flaws = Problems { damage, stale };
+    let mut found = Problems { damage, stale };
     for layer in [Layer::Fixes, Layer::Conflicts, Layer::TracePoints, Layer::Waypoints] {
-        if !flaws.damage.is_empty() {
+        if !found.damage.is_empty() {
             break;
         }
         let rows = count_unreadable_points(db, layer)?;
         if rows > 0 {
-            flaws.damage.push(format!("{layer}: the time or place of {rows} rows cannot be read"));
+            found.damage.push(format!("{layer}: the time or place of {rows} rows cannot be read"));
         }
     }
-    if flaws.damage.is_empty() {
-        flaws.damage = damaged_anchors(db)?;
+    if found.damage.is_empty() {
+        found.damage = damaged_anchors(db)?;
     }
-    Ok(flaws)
+    Ok(found)
 }
 
 /// Counts the rows whose time or position cannot be read. A flipped bit can spoil a value and leave
@@ -118,16 +125,16 @@ fn count_unreadable_points(db: &Connection, layer: Layer) -> Result<usize> {
 }
 
 fn check(db: &Connection) -> Result<Problems> {
-    let mut flaws = damage_in(db)?;
-    if !flaws.damage.is_empty() {
-        return Ok(flaws);
+    let mut found = damage_in(db)?;
+    if !found.damage.is_empty() {
+        return Ok(found);
     }
     for layer in Layer::ALL {
         let measured = Statistics::measure(db, layer)?;
         if let Some(stored) = Statistics::stored(db, layer)?.filter(|&stored| stored != measured) {
             let stored = stored.rows;
             let real = measured.rows;
-            flaws.stale.push(if stored == real {
+            found.stale.push(if stored == real {
                 format!("{layer}: the stated extent is wrong")
             } else {
                 format!("{layer}: {stored} rows are stated, but there are {real}")
@@ -135,10 +142,10 @@ fn check(db: &Connection) -> Result<Problems> {
         }
         let wrong = count_misindexed_rows(db, layer)?;
         if wrong > 0 {
-            flaws.stale.push(format!("{layer}: the spatial index is wrong for {wrong} rows"));
+            found.stale.push(format!("{layer}: the spatial index is wrong for {wrong} rows"));
         }
     }
-    Ok(flaws)
+    Ok(found)
 }
 
 /// Counts the index entries that have no row, and the rows whose entry is missing or wrong.
@@ -159,12 +166,19 @@ fn count_misindexed_rows(db: &Connection, layer: Layer) -> Result<i64> {
     let mut rows = statement.query([])?;
     while let Some(row) = rows.next()? {
         let bounds = row.get_ref(0)?.as_blob().ok().and_then(read_bounds);
-        let edges = bounds.map(|b| [b.min().x, b.min().y, b.max().x, b.max().y]);
-        let fits = |(edge, column): (f64, usize)| {
+        let Some(bounds) = bounds else {
+            wrong += 1;
+            continue;
+        };
+        let is_indexed_at = |column: &str, edge: f64| {
             row.get::<_, f64>(column)
                 .is_ok_and(|indexed| (indexed - edge).abs() < INDEX_TOLERANCE_DEG)
         };
-        wrong += i64::from(!edges.is_some_and(|edges| edges.into_iter().zip(1..).all(fits)));
+        let is_right = is_indexed_at("xmin", bounds.min().x)
+            && is_indexed_at("ymin", bounds.min().y)
+            && is_indexed_at("xmax", bounds.max().x)
+            && is_indexed_at("ymax", bounds.max().y);
+        wrong += i64::from(!is_right);
     }
     Ok(wrong)
 }
@@ -177,6 +191,8 @@ pub(super) fn reindex(db: &Connection, layer: Layer) -> Result<()> {
     let mut statement = db.prepare(&format!("SELECT id, geom FROM {layer} ORDER BY {order}"))?;
     let mut rows = statement.query([])?;
     let mut points = Vec::<(i64, Position)>::new();
+    // Each chunk begins a leaf of its own in the index.
+    let continues_track = false;
     while let Some(row) = rows.next()? {
         if layer.describe().shape == Shape::Point {
             points.push(row.try_into()?);
@@ -184,8 +200,8 @@ pub(super) fn reindex(db: &Connection, layer: Layer) -> Result<()> {
             rtree::add(db, layer, row.get(0)?, bounds)?;
         }
         if points.len() == CHUNK_POINTS {
-            rtree::add_points(db, layer, &std::mem::take(&mut points), false)?;
+            rtree::add_points(db, layer, &std::mem::take(&mut points), continues_track)?;
         }
     }
-    rtree::add_points(db, layer, &points, false)
+    rtree::add_points(db, layer, &points, continues_track)
 }

@@ -1,5 +1,5 @@
 //! Compacting: rewrites the file without its free space, with packed spatial indexes, and in small
-//! pages.
+//! pages, which make each commit write less to an SD card.
 //!
 //! Each step is one transaction of SQLite's in the file itself, so a power cut or a full disk
 //! leaves the file as it was before that step.
@@ -21,6 +21,10 @@ use crate::store::sql::Queries;
 
 /// Rows take up to a tenth more room in small pages.
 const SMALL_PAGE_GROWTH: f64 = 1.1;
+
+/// How long a change of page size waits for other programs to let go of the file. One that has it
+/// open for longer will not close it by itself.
+const EXCLUSIVE_LOCK_TIMEOUT: Duration = Duration::from_secs(2);
 
 impl DatabaseFile<'_> {
     /// Whether the file's pages are larger than a new file's, so that
@@ -59,6 +63,7 @@ impl DatabaseFileMut<'_> {
         let file_bytes = self.store.file().content_bytes()?;
         let copy_bytes =
             (file_bytes.saturating_sub(room.reusable_bytes) as f64 * SMALL_PAGE_GROWTH) as u64;
+        // When the page size changes, the journal holds all of the old file.
         let journal_bytes = if self.store.file().has_large_pages()? {
             copy_bytes.max(file_bytes)
         } else {
@@ -78,7 +83,7 @@ impl DatabaseFileMut<'_> {
     /// Runs `VACUUM` with its copy beside the file, where the room was checked, and not in
     /// /var/tmp.
     fn vacuum(&self) -> Result<()> {
-        let file = DatabaseFile::companion(&self.store.path, "");
+        let file = DatabaseFile::real_path(&self.store.path);
         if let Some(folder) = file.parent().and_then(|folder| folder.to_str()) {
             self.store.connection.pragma_update(None, "temp_store_directory", folder)?;
         }
@@ -108,7 +113,7 @@ impl DatabaseFileMut<'_> {
         } else {
             None
         };
-        self.store.set_lock_timeout(Duration::from_secs(2))?;
+        self.store.set_lock_timeout(EXCLUSIVE_LOCK_TIMEOUT)?;
         lock_exclusively(&self.store.connection).map_err(|error| match error.kind() {
             Kind::Locked => in_use(
                 "no other program has it open",
@@ -119,6 +124,7 @@ impl DatabaseFileMut<'_> {
         })?;
         let result = self.rewrite_in_small_pages();
         self.store.connection.pragma_update(None, "locking_mode", "NORMAL")?;
+        // Back to WAL mode, whether or not the rewriting worked.
         result.and(prepare_for_writing(&mut self.store.connection, &self.store.path))
     }
 

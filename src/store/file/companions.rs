@@ -1,5 +1,5 @@
-//! The files beside a database: its write-ahead log (WAL), the collector's lock, and earlier
-//! databases that were set aside.
+//! The *companions* of a database, which are the files beside it whose names begin with its own:
+//! its write-ahead log (WAL), the collector's lock, and earlier databases that were set aside.
 
 use std::collections::BTreeMap;
 use std::fs::{self, File, TryLockError};
@@ -15,9 +15,14 @@ impl DatabaseFile<'_> {
     /// The label of a file that a restore has set aside.
     pub const REPLACED: &'static str = "replaced";
 
+    /// The database's path with links resolved, or `path` itself if that fails.
+    pub(super) fn real_path(path: &Path) -> PathBuf {
+        paths::real(path).unwrap_or_else(|_| path.to_owned())
+    }
+
     /// The database's real path with `suffix` appended, so the same whichever link leads there.
     pub fn companion(path: &Path, suffix: &str) -> PathBuf {
-        let mut name = paths::real(path).unwrap_or_else(|_| path.to_owned()).into_os_string();
+        let mut name = Self::real_path(path).into_os_string();
         name.push(suffix);
         name.into()
     }
@@ -29,8 +34,8 @@ impl DatabaseFile<'_> {
         let mut names =
             (1_u64..).map(|number| Self::companion(path, &format!(".{label}-{number}")));
         let aside = names.find(is_free).unwrap_or_default();
-        // The file moves last: a WAL that a power cut left behind would be taken for the next
-        // file's. So would the journal of a compaction that was cut off.
+        // The database itself (the empty suffix) moves last. Otherwise a power cut could leave its
+        // WAL or journal behind, and SQLite would apply those to the next database of that name.
         let mut moves = Vec::new();
         for suffix in ["-wal", "-shm", "-journal", ""] {
             let from = Self::companion(path, suffix);
@@ -40,7 +45,7 @@ impl DatabaseFile<'_> {
         }
         for (done, (from, to)) in moves.iter().enumerate() {
             if let Err(cause) = files::rename(from, to) {
-                // A file that stays needs its WAL back, which has its last commits.
+                // The database stays, so it needs its WAL back, which holds the last commits.
                 for (original, moved) in &moves[..done] {
                     files::rename(moved, original).ok();
                 }

@@ -1,5 +1,11 @@
-//! Finds what one file has that another lacks, other than by a correction or by pruning. This keeps
-//! a backup from being replaced by a poorer one.
+//! Finds the rows that another file has and this one has lost, so that a good backup is never
+//! replaced by a poorer one.
+//!
+//! A row is not lost if it was removed on purpose: by *pruning*, which deletes what is older than a
+//! vehicle's *horizon*, or by a *correction*, which is a stored erasure, rename or undo. The
+//! [`Ledger`] holds all corrections. They find their rows by [`Batch`]: what one run of trackbox
+//! stored for one vehicle. Rows of format 8 and earlier have no batch, and are called
+//! *unattributed*.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -21,6 +27,7 @@ use crate::store::{State, Store, Topic};
 /// What each backup of this database has, by the backup's path.
 pub(crate) const BACKUPS: State<str, BackupRecord> = State::new(Topic::Backup);
 
+/// From this format on, a database has a random id, which its copies share.
 const FIRST_FORMAT_WITH_IDENTITY: usize = 4;
 
 /// What a database notes of each backup of it, under the backup's path.
@@ -28,8 +35,9 @@ const FIRST_FORMAT_WITH_IDENTITY: usize = 4;
 pub(crate) struct BackupRecord {
     /// The ids of the corrections that the backup has.
     pub corrections: BTreeSet<String>,
-    /// A digest of the backup's zones, which were then the database's own. So any change to them
-    /// since was made by a person. Empty if a restore or a salvage has changed them.
+    /// A digest of the backup's zones, which were the database's own when the backup was made. If
+    /// the database has other zones now, a person has changed them. It is emptied if a restore or a
+    /// salvage has changed them instead.
     pub(super) zones: String,
 }
 
@@ -81,7 +89,8 @@ impl Comparison {
             // The row is unattributed, so only its vehicle's names, its time and its uid can tell.
             None => {
                 let mut names = vec![row.vehicle.clone()];
-                names.extend(self.ledger.later_names(row.vehicle, 0));
+                let below_all_ranks = 0;
+                names.extend(self.ledger.later_names(row.vehicle, below_all_ranks));
                 for correction in self.ledger.corrections() {
                     if names.contains(&correction.vehicle)
                         && self.removes_unattributed(correction, row)
@@ -115,10 +124,12 @@ impl Comparison {
 
     /// Whether `correction`, which is for the row's vehicle, removes this row without a batch.
     fn removes_unattributed(&self, correction: &Correction, row: &OtherRow) -> bool {
-        let closed = self.ledger.still_closed(correction, correction.period);
-        let is_covered = |time| closed.iter().any(|part: &Period| part.contains(time));
+        // The correction's period, less the parts in which a user has allowed rows again.
+        let in_force = self.ledger.still_closed(correction, correction.period);
+        let is_covered = |time| in_force.iter().any(|part: &Period| part.contains(time));
         match (&correction.action, row.uid) {
             (Action::Rename { .. } | Action::Reopen { .. }, _) => false,
+            // Unless it covers all that has the vehicle's name, a correction lists its records.
             (_, Some(uid)) if !correction.by_name => lists(correction, uid),
             (Action::Removal, Some(_)) => row.time.is_none_or(is_covered),
             _ => row.time.is_some_and(is_covered),
@@ -165,7 +176,7 @@ impl Comparison {
     ) -> Result<usize> {
         let time = if layer == Layer::Waypoints { "time" } else { "NULL" };
         // A trace with times is left out, since its points are counted.
-        let condition = if layer == Layer::Traces { "start_time IS NULL" } else { "1" };
+        let condition = if layer == Layer::Traces { "start_time IS NULL" } else { "TRUE" };
         let sql = format!("SELECT vehicle, batch_id, {time}, uid FROM {layer} WHERE {condition}");
         let by_uid = format!("SELECT id FROM {layer} WHERE vehicle = ? AND uid = ?");
         let mut lacking = 0;
@@ -193,7 +204,7 @@ impl DatabaseFile<'_> {
         let ours = &self.store.connection;
         let theirs = &other.connection;
         let mut batches = BTreeMap::new();
-        for batch in Batch::all_where(theirs, "1", [])? {
+        for batch in Batch::all_where(theirs, "TRUE", [])? {
             batches.insert(batch.id, Batch::by_uid(ours, &batch.uid)?);
         }
         let horizons = HORIZON.get_all(self.store)?.into_iter().collect();
@@ -241,20 +252,20 @@ impl DatabaseFile<'_> {
         }
         let ours = self.backup_record()?;
         let theirs = old.file().backup_record()?;
-        let mut lacking = self.lacking_from(old)?;
+        let RowCounts(mut lacking) = self.lacking_from(old)?;
         let earlier = BACKUPS.get_all(self.store)?;
-        let is_own = |(_, record): &(String, BackupRecord)| record.zones == theirs.zones;
+        let has_old_zones = |(_, record): &(String, BackupRecord)| record.zones == theirs.zones;
         // If this database once had the old backup's zones, then a person has changed them since,
         // and they are not lost.
-        if earlier.iter().any(is_own) {
-            lacking.0.remove(Layer::Zones.name());
+        if earlier.iter().any(has_old_zones) {
+            lacking.remove(Layer::Zones.name());
         }
-        Ok(lacking.0.is_empty() && theirs.corrections.is_subset(&ours.corrections))
+        Ok(lacking.is_empty() && theirs.corrections.is_subset(&ours.corrections))
     }
 
     /// The record to keep of this file, which is a backup.
     pub fn backup_record(&self) -> Result<BackupRecord> {
-        let entries = self.store.read(|db| LoggedCorrection::all_where(db, "1", []))?;
+        let entries = self.store.read(|db| LoggedCorrection::all_where(db, "TRUE", []))?;
         let corrections = entries.into_iter().map(|entry| entry.correction.id).collect();
         Ok(BackupRecord { corrections, zones: self.store.read(digest_of_zones)? })
     }

@@ -1,4 +1,7 @@
-//! Reads as much of a damaged file as SQLite still can.
+//! Reads as much of a damaged file as SQLite still can, apart from the layers.
+//!
+//! What matters most there are the *corrections* (stored erasures, renames and undos), and the
+//! *batches* by which they name their rows. Without them, erased rows could come back.
 
 use std::path::Path;
 
@@ -28,7 +31,8 @@ const BOOKKEEPING_TABLES: [&str; 11] = [
     "job_files",
 ];
 
-/// The tables without all of whose rows a correction may be missed.
+/// If a row of one of these tables is lost, a correction may be missed. Format 8 and earlier kept
+/// corrections in `amendments`.
 const CORRECTION_TABLES: [&str; 3] = ["amendments", "corrections", "batches"];
 
 /// A file that SQLite can open, though any query on it may fail.
@@ -50,8 +54,9 @@ pub(super) fn open_damaged(path: &Path) -> Result<Option<DamagedFile>> {
 }
 
 impl DatabaseFile<'_> {
-    /// A scratch store with all that can be read of the [`BOOKKEEPING_TABLES`] of `damaged`, in the
-    /// current format, and with empty layers. Also returns whether every correction could be read.
+    /// A temporary store with all that can be read of the [`BOOKKEEPING_TABLES`] of `damaged`, in
+    /// the current format, and with empty layers. Also returns whether every correction could be
+    /// read.
     pub(super) fn open_bookkeeping(
         damaged: Option<&DamagedFile>,
         name: &Path,
@@ -63,6 +68,7 @@ impl DatabaseFile<'_> {
         let mut has_all_corrections = true;
         for table in BOOKKEEPING_TABLES {
             if scratch.table_exists(None, table)? {
+                // The migrations may have put rows of their own there.
                 scratch.run(&format!("DELETE FROM {table}"), [])?;
                 let is_complete =
                     copy_rows(damaged, &format!("SELECT * FROM {table}"), &scratch, table)?;
@@ -80,8 +86,9 @@ impl DatabaseFile<'_> {
                     has_all_corrections = false;
                 }
             }
-            // The scratch store gets no rows from which to measure the batches, so they are
-            // measured in the damaged file, if that can be done.
+            // A batch's extent is the period of its rows, and is brought up to date only now and
+            // then. The temporary store has no such rows, so the rest is measured in the damaged
+            // file, if that can be done.
             let (extents, _) = unmeasured(damaged).unwrap_or_default();
             extents
                 .into_iter()

@@ -1,8 +1,7 @@
-//! Free space on the database's disk.
-//!
-//! Margins are counted in the disk's *reserve* ([`Disk::reserve_bytes`]). A collector also holds
-//! some space in the *reserve file*, `FILE.reserve`, which is deleted when the disk fills, so that
-//! pruning can still write.
+//! Free space on the database's disk. The *reserve* ([`Disk::reserve_bytes`]) is the free space
+//! that trackbox tries to leave, and the margins here are multiples of it. Deleting old rows
+//! (*pruning*) needs room to write too. So a collector also holds some space in the *reserve file*,
+//! `FILE.reserve`, which is deleted when the disk fills.
 
 use std::fs::{self, File};
 use std::path::Path;
@@ -20,7 +19,10 @@ use crate::store::sql::Queries;
 /// What one fix adds to the file, with its index entries.
 const BYTES_PER_FIX: f64 = 260.0;
 /// The reserve file need only hold a write-ahead log.
-const LARGEST_RESERVE_FILE_BYTES: u64 = 8 << 20;
+const LARGEST_RESERVE_FILE_BYTES: u64 = 8 * 1024 * 1024;
+/// The reserve file is deleted when the free space is less than this share of the reserve.
+pub(super) const RELEASE_RESERVE_FILE_AT: f64 = 0.25;
+const WEEK_MS: i64 = 7 * DAY_MS;
 
 /// About how many fixes were stored since a time, and the time of the first. Ids are dense enough
 /// to be counted by subtraction, which is quick however many there are.
@@ -60,6 +62,7 @@ impl DiskSpace {
     /// The bytes that exports must leave free, if the file has yet to grow by `growth_bytes`.
     pub fn min_free_bytes_for_exports(self, growth_bytes: u64) -> u64 {
         let reserve = self.disk.reserve_bytes();
+        // One reserve always stays free. A second one and the growth may also lie in free pages.
         reserve + (reserve + growth_bytes).saturating_sub(self.reusable_bytes)
     }
 }
@@ -76,7 +79,7 @@ pub(in crate::store) fn content_bytes(db: &Connection) -> Result<u64> {
     pages_in_bytes(db, "PRAGMA page_count")
 }
 
-/// Fails if growing to `content_bytes` would take the room that pruning needs.
+/// Fails if growing to `content_bytes` would take the half of the reserve that is left for pruning.
 pub(in crate::store) fn check_growth(path: &Path, content_bytes: u64) -> Result<()> {
     let growth_bytes =
         content_bytes.saturating_sub(fs::metadata(path).map_or(0, |file| file.len()));
@@ -110,11 +113,12 @@ impl DatabaseFile<'_> {
     /// Creates the reserve file while the disk has room, and deletes it once the disk is nearly
     /// full.
     pub fn maintain_reserve_file(database: &Path) {
-        release_reserve_below(database, 0.25);
+        release_reserve_below(database, RELEASE_RESERVE_FILE_AT);
         let path = Self::companion(database, ".reserve");
         let Some(disk) = Disk::of(database) else { return };
         let bytes = disk.reserve_bytes().min(LARGEST_RESERVE_FILE_BYTES);
         let is_there = path.metadata().is_ok_and(|file| file.len() >= bytes);
+        // Two reserves must remain, so that creating the file never makes the disk nearly full.
         if !is_there && disk.free_bytes > 2 * disk.reserve_bytes() + bytes {
             // Allocated and never written, so it costs the card nothing. Where the file system
             // cannot do that, the margins alone must do.
@@ -130,10 +134,11 @@ impl DatabaseFile<'_> {
 
     /// How fast the file has grown, in bytes a day, over the week up to `newest`.
     pub fn growth_bytes_per_day(&self, newest: Timestamp) -> Result<f64> {
-        let week: Option<(Option<i64>, Option<Timestamp>)> = self.store.read(|db| {
-            db.first(FIXES_SINCE, [newest.plus_ms(-7 * DAY_MS)], |row| row.try_into())
-        })?;
+        let week: Option<(Option<i64>, Option<Timestamp>)> = self
+            .store
+            .read(|db| db.first(FIXES_SINCE, [newest.plus_ms(-WEEK_MS)], |row| row.try_into()))?;
         let Some((Some(fixes), Some(since))) = week else { return Ok(0.0) };
+        // At least an hour, so that the first few fixes are not extrapolated to a whole day.
         let elapsed_ms = newest.ms_since(since).max(HOUR_MS);
         Ok(BYTES_PER_FIX * fixes as f64 * DAY_MS as f64 / elapsed_ms as f64)
     }

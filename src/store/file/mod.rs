@@ -1,5 +1,5 @@
 //! The file as a whole: opening it, its write-ahead log (WAL) and its space on the disk, checking
-//! it, backing it up, and salvaging it.
+//! it, backing it up, and salvaging what can be read of a damaged one.
 
 mod backup;
 mod carve;

@@ -1,4 +1,7 @@
 //! The ways to open a file, and how each sets up its connection.
+//!
+//! A file's *format* is the version of its schema, and to *migrate* is to upgrade that. The WAL is
+//! SQLite's write-ahead log. The *collector* is the long-running process that logs fixes.
 
 use std::path::Path;
 use std::time::{Duration, Instant};
@@ -7,8 +10,10 @@ use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags};
 
 use super::companions;
-use super::disk_space::release_reserve_below;
-use super::schema::{MIGRATIONS, PAGE_BYTES, format_version, migrate, migrated_copy, page_bytes};
+use super::disk_space::{RELEASE_RESERVE_FILE_AT, release_reserve_below};
+use super::schema::{
+    BLANK_FORMAT, MIGRATIONS, PAGE_BYTES, format_version, migrate, migrated_copy, page_bytes,
+};
 use super::wal::{Checkpointer, MAX_BULK_WAL_BYTES, checkpoint_at_bytes};
 use crate::error::{Error, Kind, Result};
 use crate::platform::files;
@@ -23,12 +28,19 @@ const STEPS_PER_DEADLINE_CHECK: i32 = 2000;
 const LOGGING_CACHE_KIB: i64 = 512;
 /// The page cache for bulk work, which holds all that one transaction changes. If a page spills to
 /// the WAL and then changes again, SQLite reads and rewrites all that came after it.
-const BULK_CACHE_KIB: i64 = 16 << 10;
+const BULK_CACHE_KIB: i64 = 16 * 1024;
 
 /// How long a command waits while another program holds the lock.
 pub(super) const LOCK_TIMEOUT: Duration = Duration::from_secs(30);
 /// The wait of a collector, which has other work and tries again by itself, and of a brief read.
 const SHORT_LOCK_TIMEOUT: Duration = Duration::from_millis(500);
+
+/// How often a blank file is tried, and how long between tries, while another program creates it.
+const CREATE_TRIES: u32 = 5;
+const CREATE_RETRY_PAUSE: Duration = Duration::from_millis(50);
+
+/// Enough for all statements that are run again and again.
+const CACHED_STATEMENTS: usize = 128;
 
 impl Store {
     /// Opens `path` for writing, and creates it if need be.
@@ -40,6 +52,7 @@ impl Store {
     /// lock.
     pub fn open_for_logging(path: &Path) -> Result<Self> {
         let store = Self::open_for_writing(path, SHORT_LOCK_TIMEOUT)?;
+        // SQLite reads a negative cache size as KiB.
         store.read(|db| Ok(db.pragma_update(None, "cache_size", -LOGGING_CACHE_KIB)?))?;
         Ok(store)
     }
@@ -48,15 +61,17 @@ impl Store {
     /// run on threads of their own.
     pub fn open_for_bulk(path: &Path) -> Result<Self> {
         let mut store = Self::open(path)?;
-        let helper = Self::open_existing(path)?;
+        let checkpoint_store = Self::open_existing(path)?;
         store.read(|db| {
+            // 0 turns SQLite's own checkpoints off, since the `Checkpointer` makes them.
             db.pragma_update(None, "wal_autocheckpoint", 0)?;
             db.pragma_update(None, "cache_size", -BULK_CACHE_KIB)?;
-            // Writing over the WAL is quicker than truncating it and growing it again.
+            // Writing over the WAL is quicker than truncating it and growing it again, so the limit
+            // is well above the size that the WAL reaches.
             db.pragma_update(None, "journal_size_limit", 2 * MAX_BULK_WAL_BYTES as i64)?;
             Ok(())
         })?;
-        store.checkpointer = Some(Checkpointer::start(helper)?);
+        store.checkpointer = Some(Checkpointer::start(checkpoint_store)?);
         store.trip_cache.precomputes = true;
         Ok(store)
     }
@@ -74,10 +89,10 @@ impl Store {
             let mut tries = 0;
             while let Err(error) = prepare_for_writing(&mut connection, path) {
                 tries += 1;
-                if tries == 5 || version != 0 {
+                if tries == CREATE_TRIES || version != BLANK_FORMAT {
                     return Err(error);
                 }
-                std::thread::sleep(Duration::from_millis(50));
+                std::thread::sleep(CREATE_RETRY_PAUSE);
             }
             Ok(connection)
         })?;
@@ -102,7 +117,7 @@ impl Store {
         Ok(store)
     }
 
-    /// Opens a file for a brief read. This changes neither the file nor its companions, not even by
+    /// Opens a file for a brief read. This changes neither the file nor its WAL, not even by
     /// a checkpoint on closing. A file of an older format is read from a migrated copy.
     pub fn open_read_only(path: &Path) -> Result<Self> {
         check_exists(path)?;
@@ -118,6 +133,7 @@ impl Store {
 
     /// An empty store that vanishes when it is closed. Errors call it `name`.
     pub fn open_scratch(name: &Path) -> Result<Self> {
+        // With an empty path, SQLite makes a temporary database.
         Self::scratch_from(Connection::open("")?, name)
     }
 
@@ -160,10 +176,11 @@ impl Store {
         Ok(store)
     }
 
-    /// Clears what could keep the file from opening, a full disk or another user's WAL, and then
-    /// calls `connect`.
+    /// Removes two things that could keep the file from opening, and then calls `connect`. On a
+    /// full disk it deletes the file that holds space in reserve, and it takes back a WAL that
+    /// another user has left behind.
     fn open_with(path: &Path, connect: impl FnOnce() -> Result<Connection>) -> Result<Self> {
-        release_reserve_below(path, 0.25);
+        release_reserve_below(path, RELEASE_RESERVE_FILE_AT);
         let connection = companions::reclaim(path)
             .and_then(|()| connect())
             .map_err(|error| error.within(format_args!("cannot open {}", path.display())))?;
@@ -171,7 +188,7 @@ impl Store {
     }
 
     fn from_connection(connection: Connection, path: &Path) -> Self {
-        connection.set_prepared_statement_cache_capacity(128);
+        connection.set_prepared_statement_cache_capacity(CACHED_STATEMENTS);
         Self {
             connection,
             path: path.to_owned(),
@@ -226,7 +243,8 @@ fn check_exists(path: &Path) -> Result<()> {
 }
 
 /// Connects, and also returns the format version. Until the file is known to be ours, nothing is
-/// written to it, not even by a checkpoint of its own WAL.
+/// written to it, not even by a checkpoint of its own WAL. `create` is `SQLITE_OPEN_CREATE`, or
+/// empty if the file must exist.
 pub(super) fn connect(
     path: &Path,
     create: OpenFlags,
@@ -246,9 +264,9 @@ pub(super) fn connect(
         Ok((connection, version))
     };
     attempt("").or_else(|error: Error| {
-        // On a read-only medium SQLite cannot create the WAL's index. Without a WAL, it need not.
-        let folder =
-            DatabaseFile::companion(path, "").parent().map(Path::to_owned).unwrap_or_default();
+        // On a read-only medium SQLite cannot create the WAL's index. A file that has no WAL needs
+        // no such index, and can be opened as immutable.
+        let folder = DatabaseFile::real_path(path).parent().map(Path::to_owned).unwrap_or_default();
         let is_read_only_folder = !files::may_write_in(&folder);
         let is_self_contained = !has_wal && !DatabaseFile::companion(path, "-journal").exists();
         let may_read = create.is_empty()
@@ -269,6 +287,7 @@ pub(super) fn prepare_for_writing(connection: &mut Connection, path: &Path) -> R
     connection.pragma_update(None, "journal_mode", "WAL")?;
     let wal_bytes = checkpoint_at_bytes(path) as i64;
     connection.pragma_update(None, "wal_autocheckpoint", wal_bytes / page_bytes(connection)?)?;
+    // Twice the usual size, so that only a WAL that has grown unusually large is truncated.
     connection.pragma_update(None, "journal_size_limit", 2 * wal_bytes)?;
     migrate(connection)
 }
@@ -277,9 +296,11 @@ pub(super) fn prepare_for_writing(connection: &mut Connection, path: &Path) -> R
 /// rest is whole by itself.
 impl Drop for Store {
     fn drop(&mut self) {
+        // Ends the checkpointer's thread, and closes its connection.
         self.checkpointer = None;
         let keeps_wal = self.connection.db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE);
         if self.is_writer && keeps_wal == Ok(true) {
+            // Closing must not wait for readers.
             self.connection.busy_timeout(Duration::ZERO).ok();
             self.connection.value::<i64>("PRAGMA wal_checkpoint(TRUNCATE)", []).ok();
         }

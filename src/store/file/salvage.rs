@@ -1,8 +1,9 @@
 //! Salvage: merges every readable row of a damaged file into this one.
 //!
 //! Each table is read through SQLite, the newest rows first, skipping the ids at which that fails.
-//! The skipped rows are then [`carve`]d from the file's pages. All rows are staged in a scratch
-//! store, from which the usual merge takes them.
+//! The skipped rows are then [`carve`]d from the file's pages. All rows are *staged*: put into a
+//! temporary store, from which the usual merge takes them. A *hole* is a range of fixes that SQLite
+//! could not reach.
 
 use std::collections::{BTreeMap, HashMap};
 use std::ops::RangeInclusive;
@@ -70,7 +71,7 @@ pub(crate) struct Salvaged {
     pub rows: u64,
     /// For each layer that may have lost rows: how many, if the file still tells.
     pub lost: BTreeMap<String, Option<u64>>,
-    /// For each run of fixes that SQLite could not reach: the times of the readable fixes before
+    /// For each hole: the times of the readable fixes before
     /// and after it.
     pub holes: Vec<(Option<Timestamp>, Option<Timestamp>)>,
 }
@@ -176,8 +177,9 @@ impl DamagedTable {
 
     /// Notes that the row `id` is staged, and returns false if it was already.
     fn mark_staged(&mut self, id: i64) -> bool {
-        let word = self.staged_ids.entry(id >> 6).or_default();
-        let bit = 1 << (id & 63);
+        let ids_per_word = i64::from(u64::BITS);
+        let word = self.staged_ids.entry(id.div_euclid(ids_per_word)).or_default();
+        let bit = 1 << id.rem_euclid(ids_per_word);
         let is_new = *word & bit == 0;
         *word |= bit;
         is_new
@@ -197,9 +199,11 @@ fn id_of(row: &[Value]) -> i64 {
     if let [Value::Integer(id), ..] = row { *id } else { 0 }
 }
 
-/// Whether a row of `fixes` lies before its vehicle's horizon.
+/// Whether a row of `fixes` lies before its vehicle's horizon, the time before which fixes were
+/// pruned.
 fn is_pruned(fix: &[Value], horizons: &[(Vehicle, Timestamp)]) -> bool {
-    let [_, Value::Text(name), Value::Text(time), ..] = fix else { return false };
+    // The columns begin with `id`, `vehicle` and `time`. Times sort rightly as text.
+    let [_id, Value::Text(name), Value::Text(time), ..] = fix else { return false };
     horizons.iter().any(|(vehicle, horizon)| {
         vehicle.as_str() == name && time.as_str() < horizon.text().as_str()
     })
@@ -218,8 +222,9 @@ struct Salvage<'a> {
 }
 
 impl SharedStore {
-    /// Merges what can be read of the file at `path`, which is left as it is. `check_cancelled` is
-    /// called before each chunk of fixes is merged, and an error from it ends the salvage.
+    /// Merges what can be read of the file at `path`, which is left as it is. `rename` gives the
+    /// name under which each of its vehicles is stored here. `check_cancelled` is called before
+    /// each chunk of fixes is merged, and an error from it ends the salvage.
     pub fn salvage(
         &self,
         path: &Path,
@@ -289,6 +294,7 @@ impl Salvage<'_> {
                 if !table.fits(&row) {
                     continue;
                 }
+                // The first readable fix after a skip is the one before the hole in time.
                 if layer == Layer::Fixes {
                     last_fix_time = table.time_of(&row);
                     if step > 1
@@ -349,6 +355,7 @@ impl Salvage<'_> {
         if !table.mark_staged(id) {
             return Ok(());
         }
+        // `id` is every layer's first column, and is NULL in a carved row.
         row[0] = id.into();
         let names =
             Vec::from_iter(table.columns[..row.len()].iter().map(|column| column.name.as_str()));
@@ -364,7 +371,8 @@ impl Salvage<'_> {
     fn merge_fixes(&mut self) -> Result<()> {
         (self.check_cancelled)()?;
         self.staging.connection.execute_batch(DELETE_INVALID_FIXES)?;
-        self.merge.points(Layer::Fixes, 0)?;
+        let after_id = 0;
+        self.merge.points(Layer::Fixes, after_id)?;
         self.staged_fixes = 0;
         self.staging.connection.run("DELETE FROM fixes", []).map(drop)
     }
@@ -374,7 +382,9 @@ impl Salvage<'_> {
     fn finish(mut self, damaged: Option<&Connection>, tables: &[DamagedTable]) -> Result<Salvaged> {
         self.merge_fixes()?;
         self.staging.connection.execute_batch(ADD_MISSING_PARENTS)?;
-        self.result.added = self.merge.finish(None)?;
+        // Nobody merges from the staging store again, so there is no position to resume from.
+        let cursor = None;
+        self.result.added = self.merge.finish(cursor)?;
         for table in tables {
             self.result.rows += table.rows;
             let stored = damaged.and_then(|db| Statistics::stored(db, table.layer).ok()?);
@@ -383,6 +393,7 @@ impl Salvage<'_> {
                 self.result.lost.insert(table.layer.name().into(), lost);
             }
         }
+        // The holes were found newest first.
         self.result.holes.reverse();
         self.result.holes.truncate(MAX_REPORTED_HOLES);
         Ok(self.result)

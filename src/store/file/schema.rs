@@ -16,19 +16,32 @@ const APPLICATION_ID: i64 = 0x5452_424B;
 /// The scripts that lead from each format version to the next. A file's version is the number of
 /// them that it has had. A released migration is never edited: add another.
 pub(in crate::store) const MIGRATIONS: [&str; 9] = [
+    // SpatiaLite's metadata tables.
     include_str!("../../../migrations/1-spatialite.sql"),
+    // The layers: fixes, waypoints, routes, traces, trips and so on.
     include_str!("../../../migrations/2-layers.sql"),
+    // A handset's raw replies, the state of computing trips, and the log of changes.
     include_str!("../../../migrations/3-bookkeeping.sql"),
+    // The database's identity, and priority for live fixes when trips are computed.
     include_str!("../../../migrations/4-safekeeping.sql"),
+    // Names for the places where trips begin and end, and the first record of erasures and renames.
     include_str!("../../../migrations/5-office.sql"),
+    // A description for each waypoint.
     include_str!("../../../migrations/6-descriptions.sql"),
+    // The messages that wait for `[[forward]]` targets.
     include_str!("../../../migrations/7-outbox.sql"),
+    // The periods in which most fixes of a parked vehicle were left out.
     include_str!("../../../migrations/8-thinning.sql"),
+    // Where each row came from, and erasures, renames and undos that every copy follows.
     include_str!("../../../migrations/9-corrections.sql"),
 ];
 
-/// The page size of a new file. Each of a collector's commits rewrites a dozen whole pages, so
-/// small ones spare the SD card. Any file may come to have a collector.
+/// The format version of a database that has had no migration, and so has no tables yet.
+pub(super) const BLANK_FORMAT: usize = 0;
+
+/// The page size of a new file. `trackbox run` commits often, and each commit rewrites a dozen
+/// whole pages, so small pages spare the SD card. A file that an import creates gets them too,
+/// since `trackbox run` may log into it later.
 pub(super) const PAGE_BYTES: i64 = 1024;
 
 /// Whose file this is, its format version, and how many tables, indexes and the like it has.
@@ -41,8 +54,8 @@ pub(super) fn page_bytes(db: &Connection) -> Result<i64> {
     Ok(db.value("PRAGMA page_size", [])?.unwrap_or(PAGE_BYTES))
 }
 
-/// The file's format version, which is 0 for a blank database. Fails for another program's file,
-/// and for one that is newer than this program.
+/// The file's format version, which is [`BLANK_FORMAT`] for a blank database. Fails for another
+/// program's file, and for one that is newer than this program.
 pub(super) fn format_version(db: &Connection) -> Result<usize> {
     let (owner, version, objects): (i64, i64, i64) =
         db.query_row(FILE_KIND, [], |row| row.try_into())?;
@@ -68,7 +81,8 @@ pub(super) fn empty_of_format(format: usize) -> Result<Connection> {
 /// A temporary, read-only copy of `older` in the current format.
 pub(super) fn migrated_copy(older: &Connection) -> Result<Connection> {
     let mut copy = Connection::open("")?;
-    rusqlite::backup::Backup::new(older, &mut copy)?.step(-1)?;
+    let all_pages = -1;
+    rusqlite::backup::Backup::new(older, &mut copy)?.step(all_pages)?;
     migrate(&mut copy)?;
     copy.pragma_update(None, "query_only", true)?;
     Ok(copy)
@@ -88,7 +102,9 @@ pub(super) fn migrate(connection: &mut Connection) -> Result<()> {
 
     steps[last] = M::up_with_hook(MIGRATIONS[last], move |db| {
         let finish = || {
-            if version == 0 {
+            // Setting the node size of a spatial index empties that index. So it is done only in a
+            // new file, which has no rows yet.
+            if version == BLANK_FORMAT {
                 rtree::reset_large_indexes(db)?;
             }
             put_styles(db)

@@ -1,4 +1,8 @@
 //! What a database takes over from the file that it replaces, after damage or in a restore.
+//!
+//! The layers' rows are not copied here. What is copied is the bookkeeping that the new file could
+//! not work out for itself, above all the *corrections*: the stored erasures, renames and undos,
+//! which must also hold for the new file's rows.
 
 use std::path::Path;
 
@@ -15,42 +19,52 @@ use crate::store::{BACKUPS, DIALECT, INHERITED, ROLLOVER, SALVAGES, UNDELIVERED,
 
 impl DatabaseFileMut<'_> {
     /// Takes over from the file at `path`, as far as that can be read: its corrections, which are
-    /// left pending, its outbox, and its record of export files.
+    /// stored but not yet carried out, its unsent `[[forward]]` messages, and its record of export
+    /// files.
     ///
     /// `is_new` says that this database was just created, rather than restored from a backup. It
-    /// then also takes the old file's identity, and its state of each vehicle.
+    /// then also takes the old file's identity, and what that file had learned about each vehicle.
     pub fn take_over_from(&mut self, path: &Path, is_new: bool) -> Result<()> {
-        // A restore may replace anything, also another program's file.
+        // A restore may replace anything, also another program's file, which has nothing to take.
         let Ok(opened) = open_damaged(path) else { return Ok(()) };
-        let (earlier, _) = DatabaseFile::open_bookkeeping(opened.as_ref(), path)?;
+        let (replaced, _) = DatabaseFile::open_bookkeeping(opened.as_ref(), path)?;
+        // `opened` is `None` if not even the schema could be read. There is then no identity to
+        // take.
         let is_new = is_new && opened.is_some();
-        let earlier = &earlier.connection;
+        let replaced = &replaced.connection;
         self.store.write(|writer| {
-            // A message that is in a backup, and no longer in its database, has been sent since.
-            let is_own_backup = !is_new && identity(earlier).ok() == Some(identity(writer.db)?);
-            take_over_state(writer, earlier, is_new)?;
-            writer.outbox().take_over(earlier, is_own_backup)?;
-            writer.job_files().take_over(earlier)?;
-            writer.adopter().adopt(earlier, &Vehicle::clone, true).map(drop)
+            // If this file is a backup of the replaced one, then a message that only the backup
+            // still has was sent meanwhile, and must not be sent again.
+            let is_own_backup = !is_new && identity(replaced).ok() == Some(identity(writer.db)?);
+            take_over_state(writer, replaced, is_new)?;
+            writer.outbox().take_over(replaced, is_own_backup)?;
+            writer.job_files().take_over(replaced)?;
+            // `adopt` copies the corrections. `Vehicle::clone` keeps each vehicle's name.
+            writer.adopter().adopt(replaced, &Vehicle::clone, true).map(drop)
         })
     }
 }
 
-fn take_over_state(writer: &Writer, earlier: &Connection, is_new: bool) -> Result<()> {
+/// Copies the values of the table `memos` that outlive a file. A restored backup has most of its
+/// own.
+fn take_over_state(writer: &Writer, replaced: &Connection, is_new: bool) -> Result<()> {
     if is_new {
-        ROLLOVER.take_over(writer, earlier)?;
-        DIALECT.take_over(writer, earlier)?;
-        HORIZON.take_over(writer, earlier)?;
-        INHERITED.take_over(writer, earlier)?;
-        SALVAGES.take_over(writer, earlier)?;
-        UNDELIVERED.take_over(writer, earlier)?;
-        // With the old identity, the new file's backups keep their name if nothing was lost.
-        for ((), identity) in IDENTITY.salvage(earlier) {
+        ROLLOVER.take_over(writer, replaced)?;
+        DIALECT.take_over(writer, replaced)?;
+        HORIZON.take_over(writer, replaced)?;
+        INHERITED.take_over(writer, replaced)?;
+        SALVAGES.take_over(writer, replaced)?;
+        UNDELIVERED.take_over(writer, replaced)?;
+        // A backup may only overwrite one of the same database. With the old identity, this file's
+        // backups can go on replacing the old file's, provided that no rows were lost.
+        for ((), identity) in IDENTITY.salvage(replaced) {
             IDENTITY.set(writer, &(), &identity)?;
         }
     }
-    BACKUPS.take_over(writer, earlier)?;
-    // Where a backup's zones differ from this file's, this file may never have had them.
+    BACKUPS.take_over(writer, replaced)?;
+    // A backup's record holds a digest of its zones, as proof that this database once had those
+    // zones and a person changed them. If they differ from this file's zones, they may have been
+    // lost instead, so the proof is removed.
     let own_zones = digest_of_zones(writer.db)?;
     for (path, mut backup) in BACKUPS.read_all(writer.db)? {
         if backup.zones != own_zones {

@@ -12,18 +12,31 @@ use crate::error::Result;
 use crate::store::Store;
 use crate::store::sql::Queries;
 
-/// The size of the WAL at which SQLite checkpoints by itself. It is less on a small disk.
+const MIB: u64 = 1 << 20;
+
+/// The size of the WAL at which SQLite checkpoints by itself, unless the disk is small.
+const USUAL_CHECKPOINT_BYTES: u64 = 4 * MIB;
+/// The WAL is too large once it is this many times the size at which a checkpoint is due.
+const OVERSIZE_FACTOR: u64 = 4;
+
+/// The size of the WAL at which SQLite checkpoints by itself. On a small disk it is lowered, so
+/// that a WAL that is not yet too large fits into the space that is kept free.
 pub(super) fn checkpoint_at_bytes(database: &Path) -> u64 {
-    Disk::of(database).map_or(u64::MAX, |disk| disk.reserve_bytes() / 4).min(4 << 20)
+    match Disk::of(database) {
+        Some(disk) => USUAL_CHECKPOINT_BYTES.min(disk.reserve_bytes() / OVERSIZE_FACTOR),
+        None => USUAL_CHECKPOINT_BYTES,
+    }
 }
 
 /// With a larger WAL, bulk work waits for the checkpoint to end, so that the next transaction can
 /// write the WAL from its start.
-pub(super) const MAX_BULK_WAL_BYTES: u64 = 56 << 20;
+pub(super) const MAX_BULK_WAL_BYTES: u64 = 56 * MIB;
 /// How long one try to empty the WAL waits for readers, with the write lock held. It is shorter
 /// than a collector's timeout for that lock.
 const TRUNCATE_TIMEOUT: Duration = Duration::from_millis(250);
-/// The tries come about a second apart.
+/// The pause between two tries. It leaves the lock free for three quarters of the time.
+const TRUNCATE_PAUSE: Duration = Duration::from_millis(750);
+/// With their pauses, the tries take about a second each.
 const TRUNCATE_TRIES: u32 = 30;
 
 fn wal_bytes(database: &Path) -> u64 {
@@ -42,17 +55,21 @@ pub(in crate::store) struct Checkpointer {
 }
 
 impl Checkpointer {
-    /// Starts the thread, which checkpoints through `helper`, a second connection to the file.
-    pub(super) fn start(helper: Store) -> Result<Self> {
-        let page_bytes = helper.read(page_bytes)?.unsigned_abs();
+    /// Starts the thread, which checkpoints through `checkpoint_store`, a second connection to the
+    /// file.
+    pub(super) fn start(checkpoint_store: Store) -> Result<Self> {
+        let page_bytes = checkpoint_store.read(page_bytes)?.unsigned_abs();
         let (requests, requested) = channel();
         let (report, wal_sizes) = channel();
         let thread = std::thread::Builder::new().name("wal".into()).spawn(move || {
             for () in requested {
                 // The rows are safe in the WAL, so a failure here loses nothing.
                 let sql = "PRAGMA wal_checkpoint(PASSIVE)";
-                let wal_pages = helper.connection.first(sql, [], |row| row.get::<_, u32>(1));
-                report.send(u64::from(wal_pages.ok().flatten().unwrap_or(0)) * page_bytes).ok();
+                // The pragma's column `log` is the number of pages in the WAL.
+                let result =
+                    checkpoint_store.connection.first(sql, [], |row| row.get::<_, u32>("log"));
+                let wal_pages = result.ok().flatten().unwrap_or(0);
+                report.send(u64::from(wal_pages) * page_bytes).ok();
             }
         })?;
         Ok(Self { requests: Some(requests), wal_sizes, is_busy: false, thread: Some(thread) })
@@ -92,7 +109,7 @@ impl DatabaseFile<'_> {
     /// prevents that, returns the WAL's size in bytes.
     pub fn limit_wal_size(&self) -> Result<Option<u64>> {
         let bytes = wal_bytes(&self.store.path);
-        if bytes <= 4 * checkpoint_at_bytes(&self.store.path) {
+        if bytes <= OVERSIZE_FACTOR * checkpoint_at_bytes(&self.store.path) {
             return Ok(None);
         }
         let is_blocked = self.store.read(|db| db.value("PRAGMA wal_checkpoint(TRUNCATE)", []))?;
@@ -104,11 +121,12 @@ impl DatabaseFile<'_> {
     pub(in crate::store) fn empty_wal(&self) -> Result<bool> {
         self.store.with_pragma("busy_timeout", TRUNCATE_TIMEOUT.as_millis() as i64, || {
             for _ in 0..TRUNCATE_TRIES {
-                if self.store.connection.value("PRAGMA wal_checkpoint(TRUNCATE)", [])? != Some(true)
-                {
+                let is_blocked =
+                    self.store.connection.value("PRAGMA wal_checkpoint(TRUNCATE)", [])?;
+                if is_blocked != Some(true) {
                     return Ok(true);
                 }
-                std::thread::sleep(3 * TRUNCATE_TIMEOUT);
+                std::thread::sleep(TRUNCATE_PAUSE);
             }
             Ok(false)
         })
