@@ -1,4 +1,12 @@
 //! Stores fixes, each once. A fix is identified by its vehicle and its time.
+//!
+//! - A second position for the same time that lies far from the first is a *conflict*, and is
+//!   stored in the layer of that name.
+//! - The points of a *trace*, a track that a device has recorded, become fixes only where a
+//!   receiver's own fixes are missing.
+//! - Each fix belongs to a *batch*: the rows that one run of trackbox stored for one vehicle from
+//!   one input. If two batches bring the same fixes, that is noted as an *overlap*, so that undoing
+//!   one batch leaves the fixes to the other.
 
 use std::collections::BTreeMap;
 use std::ops::AddAssign;
@@ -22,9 +30,9 @@ pub(crate) const CONFLICT_M: f64 = 50.0;
 /// A trace point this close in time to a receiver's fix does not become a fix.
 const REDUNDANT_WITHIN_MS: i64 = 999;
 
-/// New fixes are compared with the stored ones a *run* at a time, with one query for each run. A
-/// longer gap than this ends a run.
-const MAX_GAP_IN_RUN_MS: i64 = 5000;
+/// New fixes are compared with the stored ones a *stretch* at a time, with one query for each. A
+/// longer gap than this ends a stretch.
+const MAX_GAP_IN_STRETCH_MS: i64 = 5000;
 
 /// The columns of `fixes` or `conflicts` that [`StoredFix::read`] expects.
 pub(in crate::store) const FIX_COLUMNS: &str = "id, origin, time, geom, \
@@ -46,7 +54,8 @@ impl FromSql for Origin {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct FixCounts {
     pub new: u64,
-    /// Stored already; for a trace point also: within a second of a receiver's fix, or thinned.
+    /// Stored already; for a trace point also: within a second of a receiver's fix, or in a
+    /// [`Thinned`] period.
     pub duplicate: u64,
     /// Stored as conflicts, now or before: see [`CONFLICT_M`].
     pub conflicting: u64,
@@ -84,16 +93,29 @@ pub(in crate::store) struct StoredFix {
 impl StoredFix {
     /// Reads [`FIX_COLUMNS`].
     pub fn read(row: &Row) -> rusqlite::Result<Self> {
+        let (
+            id,
+            origin,
+            time,
+            position,
+            altitude_m,
+            speed_mps,
+            course_deg,
+            quality,
+            satellites,
+            hdop,
+            batch,
+        ) = row.try_into()?;
         let fix = Fix {
-            altitude_m: row.get(4)?,
-            speed_mps: row.get(5)?,
-            course_deg: row.get(6)?,
-            quality: row.get(7)?,
-            satellites: row.get(8)?,
-            hdop: row.get(9)?,
-            ..Fix::new(row.get(2)?, row.get(3)?)
+            altitude_m,
+            speed_mps,
+            course_deg,
+            quality,
+            satellites,
+            hdop,
+            ..Fix::new(time, position)
         };
-        Ok(Self { id: row.get(0)?, origin: row.get(1)?, fix, batch: row.get(10)? })
+        Ok(Self { id, origin, fix, batch })
     }
 }
 
@@ -140,7 +162,7 @@ struct Deduplication<'a> {
     batch: Option<BatchId>,
     /// The periods in which another batch has brought these fixes already, each with that batch.
     overlaps: Vec<(BatchId, Period)>,
-    /// The index, among the current run's stored fixes, of the one that would continue the last
+    /// The index, among the current stretch's stored fixes, of the one that would continue the last
     /// overlap.
     next_in_overlap: Option<usize>,
     /// The periods in which trace points do not become fixes. Empty for other origins.
@@ -148,7 +170,7 @@ struct Deduplication<'a> {
     /// The fixes to insert, in order of time.
     new_fixes: Vec<Fix>,
     counts: FixCounts,
-    /// Whether the current run has changed a stored fix.
+    /// Whether the current stretch has changed a stored fix.
     has_changed: bool,
 }
 
@@ -165,6 +187,7 @@ impl RecordWriter<'_, '_> {
         if !fixes.is_sorted_by_key(|fix| fix.time) {
             sorted.to_mut().sort_by_key(|fix| fix.time);
         }
+        // The erased periods, in which no new fix may be stored.
         let erasures = self.writer.corrections().barred(vehicle, origin)?;
         if sorted.iter().any(|fix| erasures.contains(fix.time)) {
             sorted.to_mut().retain(|fix| !erasures.contains(fix.time));
@@ -188,16 +211,17 @@ impl RecordWriter<'_, '_> {
             has_changed: false,
         };
         let mut changed = Vec::new();
+        // Whether no stretch lies among stored fixes, so that trips can be computed ahead.
         let mut is_all_new = true;
-        for run in sorted.chunk_by(|a, b| b.time.ms_since(a.time) <= MAX_GAP_IN_RUN_MS) {
-            let period = Period { from: run[0].time, to: run[run.len() - 1].time };
+        for stretch in sorted.chunk_by(|a, b| b.time.ms_since(a.time) <= MAX_GAP_IN_STRETCH_MS) {
+            let period = Period { from: stretch[0].time, to: stretch[stretch.len() - 1].time };
             let mut stored = fixes_in(self.db, vehicle, period.widened(REDUNDANT_WITHIN_MS))?;
             let displaces =
-                origin != Origin::Trace && self.displace_trace_fixes(&mut stored, run)?;
+                origin != Origin::Trace && self.displace_trace_fixes(&mut stored, stretch)?;
             is_all_new &= !displaces && stored.last().is_none_or(|old| old.fix.time < period.from);
             let new_before = dedup.new_fixes.len();
             dedup.next_in_overlap = None;
-            for fix in run {
+            for fix in stretch {
                 self.deduplicate(&mut dedup, fix, &mut stored)?;
             }
             if std::mem::take(&mut dedup.has_changed) || dedup.new_fixes.len() > new_before {
@@ -230,11 +254,11 @@ impl RecordWriter<'_, '_> {
         stored: &[StoredFix],
     ) -> Result<FixCounts> {
         let mut groups = BTreeMap::<_, Vec<Fix>>::new();
-        for run in stored.chunk_by(|a, b| (a.origin, a.batch) == (b.origin, b.batch)) {
+        for stretch in stored.chunk_by(|a, b| (a.origin, a.batch) == (b.origin, b.batch)) {
             // The key sorts a receiver's fixes first. Added later, they would only displace fixes
             // just made from trace points.
-            let group = (run[0].origin == Origin::Trace, run[0].batch, run[0].origin);
-            groups.entry(group).or_default().extend(run.iter().map(|one| one.fix));
+            let group = (stretch[0].origin == Origin::Trace, stretch[0].batch, stretch[0].origin);
+            groups.entry(group).or_default().extend(stretch.iter().map(|one| one.fix));
         }
         let mut counts = FixCounts::default();
         for ((_, batch, origin), fixes) in groups {
@@ -262,7 +286,7 @@ impl RecordWriter<'_, '_> {
     }
 
     /// Decides whether `fix` is new, a duplicate or a conflict. A duplicate fills in the values
-    /// that the known fix lacks. `stored` are the fixes around the current run, in order.
+    /// that the known fix lacks. `stored` are the fixes around the current stretch, in order.
     fn deduplicate(
         &mut self,
         dedup: &mut Deduplication,
@@ -274,7 +298,9 @@ impl RecordWriter<'_, '_> {
             let near = within_a_second(stored, fix.time, |old| old.fix.time);
             near.iter().any(|old| old.origin != Origin::Trace)
         };
-        if dedup.origin == Origin::Trace && (is_covered() || dedup.thinned.leads_to(fix.time)) {
+        if dedup.origin == Origin::Trace
+            && (is_covered() || dedup.thinned.has_thinning_before(fix.time))
+        {
             dedup.counts.duplicate += 1;
             return Ok(());
         }
@@ -297,16 +323,17 @@ impl RecordWriter<'_, '_> {
         let is_filled = known.fill_from(fix);
         let Some(index) = index else { return Ok(()) };
         let old = &mut stored[index];
-        // A rename can copy a point that two batches share under one's id, but with the other's
-        // position. When that batch's own copy of the fix comes, its position wins.
-        let is_own_copy =
+        // Two batches can bring one fix with slightly different positions. Renaming the vehicle can
+        // then leave a row with batch A's id and batch B's position. When a merge brings batch A's
+        // own row, the position in that row is the right one.
+        let is_from_same_batch =
             matches!(self.writer.input, Input::Stored(Some(batch)) if Some(batch) == old.batch);
-        let takes_position = is_own_copy && !is_same_place && old.origin != Origin::Trace;
-        if takes_position {
+        let replaces_position = is_from_same_batch && !is_same_place && old.origin != Origin::Trace;
+        if replaces_position {
             old.fix = *fix;
             self.writer.update(Layer::Fixes, old.id, &[("geom", &fix.position)])?;
         }
-        if takes_position || is_filled {
+        if replaces_position || is_filled {
             self.writer.update(Layer::Fixes, old.id, &measurements(&old.fix))?;
             dedup.has_changed = true;
             self.writer.has_rewritten_points = true;
@@ -319,7 +346,7 @@ impl RecordWriter<'_, '_> {
 
     /// Notes that the batch being added has brought the stored row `old` again. Returns whether
     /// that is an overlap of two batches. `follows_last` says that `old` comes directly after the
-    /// last row that was.
+    /// last row of the latest overlap, which is then extended.
     fn note_shared(
         &mut self,
         dedup: &mut Deduplication,
@@ -329,8 +356,9 @@ impl RecordWriter<'_, '_> {
     ) -> Result<bool> {
         let Some(other) = old.batch.filter(|_| old.batch != dedup.batch) else { return Ok(false) };
         if dedup.batch.is_none() {
-            // An unattributed copy has the row too. So the row becomes unattributed, and a
-            // correction of the other batch removes it only if a checksum matches.
+            // The fix being added has no batch, as in files of format 8 and earlier, so no overlap
+            // can be noted. The stored row loses its batch instead. Otherwise undoing that batch
+            // would remove a fix that has a second source.
             self.writer.batches().rebatch(layer, None, "id = ?", [old.id])?;
             return Ok(false);
         }
@@ -353,7 +381,8 @@ impl RecordWriter<'_, '_> {
             "SELECT {FIX_COLUMNS} FROM conflicts WHERE vehicle = ? AND time = ? AND uid = ?"
         );
         if let Some(old) = self.db.first(&sql, (dedup.vehicle, fix.time, &uid), StoredFix::read)? {
-            return self.note_shared(dedup, Layer::Conflicts, &old, false).map(drop);
+            let follows_last = false;
+            return self.note_shared(dedup, Layer::Conflicts, &old, follows_last).map(drop);
         }
         let values: [(_, &dyn ToSql); 7] = [
             ("vehicle", dedup.vehicle),
@@ -380,7 +409,8 @@ impl RecordWriter<'_, '_> {
         Ok(())
     }
 
-    /// Adds fixes that another copy holds, whether or not their period is erased.
+    /// Adds fixes that were read back from an export file or a server. They get no batch, and are
+    /// stored even if their period is erased.
     pub fn add_copied_fixes(&mut self, vehicle: &Vehicle, fixes: &[Fix]) -> Result<()> {
         self.writer
             .with_input(Input::Stored(None), |writer| {

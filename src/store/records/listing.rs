@@ -1,7 +1,10 @@
-//! What waypoints, routes and traces have in common. Together they are called *records*.
+//! What waypoints, routes and traces have in common. Together they are called *records*. Each has
+//! `on_device`, whether the handset still has it, and `revision`, the number of times that a *pull*
+//! (a download from the handset) has changed it. When two files have the same record, these two
+//! decide whose values win in a merge.
 //!
-//! Each has `on_device`, whether the handset still has it, and `revision`, the number of times that
-//! a pull has changed it. These decide which of two copies wins.
+//! Each also belongs to a [`Batch`]: the rows that one run of trackbox stored for one vehicle from
+//! one input. Undoing an import removes its batch.
 
 use std::cmp::Ordering;
 use std::collections::HashSet;
@@ -29,16 +32,25 @@ pub(crate) enum RecordSource {
     Copy { on_device: bool, revision: i64 },
 }
 
+/// A record's columns of these names.
+pub(super) struct RecordState {
+    pub on_device: bool,
+    pub revision: i64,
+}
+
 impl RecordSource {
     /// `on_device` and `revision` for a new row.
-    pub(super) fn state(self) -> (bool, i64) {
+    pub(super) fn state(self) -> RecordState {
         match self {
-            Self::Handset => (true, 0),
-            Self::File => (false, 0),
-            Self::Copy { on_device, revision } => (on_device, revision),
+            Self::Handset => RecordState { on_device: true, revision: 0 },
+            Self::File => RecordState { on_device: false, revision: 0 },
+            Self::Copy { on_device, revision } => RecordState { on_device, revision },
         }
     }
 }
+
+/// The id that is returned with [`StoreOutcome::Erased`]. Real ids count from 1.
+pub(super) const NO_ROW: i64 = 0;
 
 /// What became of a record or a zone that was offered to the store.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -48,7 +60,7 @@ pub(crate) enum StoreOutcome {
     Known,
     /// Stored already, and now updated.
     Changed,
-    /// Left out, since its period was erased. It has no row, and 0 stands for its id.
+    /// Left out, since its period was erased. It has no row, and [`NO_ROW`] stands for its id.
     Erased,
 }
 
@@ -107,22 +119,22 @@ impl AddAssign for Added {
 }
 
 impl RecordWriter<'_, '_> {
-    /// Sets `values` in a stored record if `listing` takes precedence, and returns whether the
-    /// record changed. `wins_tie` decides between two copies of one revision. It must follow from
-    /// their values, so that the order of merging does not matter.
+    /// Sets `values` in a stored record if `source` takes precedence, and returns whether the
+    /// record changed. `wins_tie` decides between two copies of one revision. The caller must
+    /// derive it from the two copies' values alone, so that the order of merging does not matter.
     pub(super) fn revise(
         &mut self,
         layer: Layer,
         id: i64,
-        listing: RecordSource,
+        source: RecordSource,
         wins_tie: bool,
         values: Values,
     ) -> Result<bool> {
         let sql = format!("SELECT revision, on_device FROM {layer} WHERE id = ?");
         let (stored_revision, stored_on_device): (i64, bool) =
             self.db.first(&sql, [id], |row| row.try_into())?.unwrap_or_default();
-        let (on_device, revision) = listing.state();
-        let takes_precedence = match listing {
+        let RecordState { on_device, revision } = source.state();
+        let takes_precedence = match source {
             RecordSource::Handset => true,
             RecordSource::File => false,
             RecordSource::Copy { .. } => {
@@ -136,12 +148,12 @@ impl RecordWriter<'_, '_> {
         if !takes_precedence {
             return Ok(false);
         }
-        if listing == RecordSource::Handset {
+        if source == RecordSource::Handset {
             self.move_to_handset_batch(layer, id)?;
         }
         let has_changed =
             self.writer.update(layer, id, &[values, &[("on_device", &on_device)]].concat())?;
-        let revision = match listing {
+        let revision = match source {
             RecordSource::Handset => stored_revision + i64::from(has_changed),
             _ => revision,
         };
@@ -154,15 +166,17 @@ impl RecordWriter<'_, '_> {
         &mut self,
         layer: Layer,
         vehicle: &Vehicle,
-        listing: RecordSource,
+        source: RecordSource,
     ) -> Result<Option<BatchId>> {
         if self.writer.input == Input::Device
-            && listing == RecordSource::Handset
+            && source == RecordSource::Handset
             && layer != Layer::Traces
         {
+            // A handset's waypoints and routes have a batch apart from that of its traces.
             return self.writer.batches().open_batch(vehicle, Batch::PLACES, None).map(Some);
         }
-        let origin = if listing == RecordSource::Handset { Origin::Trace } else { Origin::Live };
+        // The origin only tells a handset's batch from that of any other input.
+        let origin = if source == RecordSource::Handset { Origin::Trace } else { Origin::Live };
         self.writer.batches().batch_for(vehicle, origin, None)
     }
 
@@ -181,6 +195,8 @@ impl RecordWriter<'_, '_> {
         };
         let batch = self.batch_of_record(layer, &vehicle, RecordSource::Handset)?;
         self.writer.batches().rebatch(layer, batch, "id = ?", [id])?;
+        // The members of a route and the points of a trace without times move along. Points with
+        // times stay in the import's batch, and are noted as brought by both batches.
         match (layer, batch.zip(Option::zip(from, to))) {
             (Layer::Routes, _) => {
                 self.writer.batches().rebatch(Layer::RoutePoints, batch, "route_id = ?", [id])
@@ -197,7 +213,7 @@ impl RecordWriter<'_, '_> {
     }
 
     /// Marks the vehicle's records whose ids are not in `present` as gone from the handset, and
-    /// returns their number. Call this only after a complete listing.
+    /// returns their number. Call this only after the handset's whole list was read.
     pub fn mark_absent(
         &mut self,
         layer: Layer,

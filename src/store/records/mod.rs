@@ -1,4 +1,8 @@
 //! What devices and files bring, each stored once: fixes, waypoints, routes, traces and zones.
+//!
+//! A *trace* is a recorded track. In the narrow sense, a *record* is a waypoint, a route or a
+//! trace: what a *handset*, a handheld GPS unit, keeps in its memory. A *pull* reads them from
+//! there.
 
 pub(super) mod fixes;
 pub(super) mod listing;

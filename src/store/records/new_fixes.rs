@@ -15,6 +15,7 @@ const SHARED_PARAMETERS: usize = 3;
 const PARAMETERS_PER_ROW: usize = 8;
 
 impl RecordWriter<'_, '_> {
+    /// Inserts `fixes` and adds them to the spatial index. The caller has left out duplicates.
     pub(super) fn insert_fixes(
         &mut self,
         vehicle: &Vehicle,
@@ -37,6 +38,8 @@ impl RecordWriter<'_, '_> {
             statement.raw_bind_parameter(2, origin.as_str())?;
             statement.raw_bind_parameter(3, batch)?;
             for chunk in fixes.chunks(rows) {
+                // Parameters count from 1, and are bound in the order of the columns in
+                // `insert_sql`.
                 for (fix, at) in
                     chunk.iter().zip((SHARED_PARAMETERS + 1..).step_by(PARAMETERS_PER_ROW))
                 {

@@ -1,9 +1,10 @@
-//! Outliers: fixes with a date that the vehicle's other fixes do not confirm. They are flagged as
-//! jumps, which keeps them out of every layer but `fixes`.
+//! Outliers: fixes with a date that the vehicle's other fixes do not confirm. They get the flag
+//! `jump`, like fixes with an impossible position, which keeps them out of every layer but `fixes`.
 //!
 //! Pauses of over two days divide a vehicle's fixes into *eras*. An era is an outlier if it has
 //! only one or two fixes, in a log that is otherwise dense, or if it is short and lies years from
-//! every long one. So a box that comes back after a year is believed with its third fix.
+//! every long one. So a logger that is switched on again after a year is believed with its third
+//! fix.
 
 use rusqlite::Connection;
 
@@ -70,8 +71,8 @@ fn eras(db: &Connection, vehicle: &Vehicle) -> Result<Vec<(Period, i64)>> {
     eras_within(db, vehicle, Period::ALWAYS)?.into_iter().map(counted).collect()
 }
 
-/// The outliers among `eras`. The eras with the most fixes count as long. So does one at the
-/// `horizon`, since pruning may have cut it short.
+/// The outliers among `eras`. The eras with the most fixes count as long. So does an era at the
+/// `horizon`, the time before which fixes were pruned, since pruning may have cut it short.
 fn find_outliers(eras: &[(Period, i64)], horizon: Option<Timestamp>) -> Vec<Period> {
     let most_fixes = eras.iter().map(|&(_, fixes)| fixes).max();
     let is_dense_log = most_fixes == Some(MANY_FIXES);
@@ -107,8 +108,15 @@ fn find_outliers(eras: &[(Period, i64)], horizon: Option<Timestamp>) -> Vec<Peri
     outliers
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum JumpFlag {
+    Set,
+    Clear,
+}
+
 impl RecordWriter<'_, '_> {
-    /// [`flag_outliers`](Self::flag_outliers), unless the `changed` periods only add to long eras.
+    /// Calls [`flag_outliers`](Self::flag_outliers), unless the `changed` periods cannot affect the
+    /// result: each only adds to a long era, and is far from every known outlier.
     pub(in crate::store) fn flag_outliers_near(
         &mut self,
         vehicle: &Vehicle,
@@ -139,7 +147,7 @@ impl RecordWriter<'_, '_> {
         for &period in before.iter().filter(|period| !now.contains(period)) {
             let sql = "DELETE FROM outliers WHERE vehicle = ? AND from_time = ?";
             self.db.run(sql, (vehicle, period.from))?;
-            self.set_jump(vehicle, period, false)?;
+            self.set_jump(vehicle, period, JumpFlag::Clear)?;
             changed.push(period);
         }
         for period in now {
@@ -147,12 +155,13 @@ impl RecordWriter<'_, '_> {
             if self.db.run(sql, (vehicle, period.from, period.to))? > 0 {
                 changed.push(period);
             }
-            self.set_jump(vehicle, period, true)?;
+            self.set_jump(vehicle, period, JumpFlag::Set)?;
         }
         Ok(changed)
     }
 
-    fn set_jump(&mut self, vehicle: &Vehicle, period: Period, is_jump: bool) -> Result<()> {
+    fn set_jump(&mut self, vehicle: &Vehicle, period: Period, flag: JumpFlag) -> Result<()> {
+        let is_jump = flag == JumpFlag::Set;
         let sql = "SELECT id FROM fixes WHERE vehicle = ? AND time BETWEEN ? AND ? AND jump <> ?";
         for id in self.db.column(sql, (vehicle, period.from, period.to, is_jump))? {
             self.writer.update(Layer::Fixes, id, &[("jump", &is_jump)])?;
@@ -194,7 +203,7 @@ mod tests {
     }
 
     #[test]
-    fn a_tracker_that_reports_once_a_week_has_no_outliers() {
+    fn a_device_that_reports_once_a_week_has_no_outliers() {
         let weekly = [("2025-06-03", 1), ("2025-06-10", 1), ("2025-06-17", 1)];
         assert_eq!(outliers_among(&weekly), [0; 0]);
         for first in [3, MANY_FIXES] {

@@ -1,5 +1,6 @@
-//! How far each handset trace has been pulled, and for which vehicle. A handset that is moved to
-//! another van, or pulled under another name, brings only its new points there.
+//! How far each trace (recorded track) of a handset has been *pulled*, that is downloaded, and for
+//! which vehicle. A handset that is moved to another van, or pulled under another name, brings only
+//! its new points there.
 
 use super::{RecordWriter, Records};
 use crate::error::Result;
@@ -7,9 +8,10 @@ use crate::model::{Period, Position, Timestamp, TracePoint, Vehicle};
 use crate::store::point_checksum;
 use crate::store::sql::Queries;
 
-/// The last points, within a period, of the traces that were pulled for any vehicle but one, into a
-/// file of format 8 or earlier. Those formats had no table `pulled_traces`.
-const UNATTRIBUTED_TRACE_ENDS: &str = "
+/// The last point of each trace that was pulled while the file had format 8 or earlier. Those
+/// formats had no table `pulled_traces`, and their traces have no `batch_id`. The parameters are a
+/// vehicle to leave out, and the period in which the trace must end.
+const OLD_FORMAT_TRACE_ENDS: &str = "
     SELECT traces.vehicle, point.time, point.geom
     FROM traces
         JOIN raw_traces ON raw_traces.trace_id = traces.id
@@ -28,7 +30,7 @@ pub(crate) struct PulledPoint {
 
 impl PulledPoint {
     /// Whether `point` has this time and position.
-    pub fn is(&self, point: &TracePoint) -> bool {
+    pub fn matches(&self, point: &TracePoint) -> bool {
         point.time == Some(self.time) && point_checksum(self.time, point.position) == self.checksum
     }
 }
@@ -47,7 +49,7 @@ impl Records<'_> {
             })?;
 
             points.extend(db.rows(
-                UNATTRIBUTED_TRACE_ENDS,
+                OLD_FORMAT_TRACE_ENDS,
                 (vehicle, period.from, period.to),
                 |row| {
                     let (vehicle, time, position): (_, _, Position) = row.try_into()?;

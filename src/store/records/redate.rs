@@ -1,5 +1,8 @@
 //! Corrects the dates of live fixes that were stored before a GPS week rollover of their receiver
 //! was known.
+//!
+//! The GPS week number starts again every 1,024 weeks, which puts an old receiver's dates 19.6
+//! years back. *Live* fixes are those that came straight from a receiver.
 
 use super::fixes::{FIX_COLUMNS, StoredFix};
 use super::{RecordWriter, Records};
@@ -39,7 +42,9 @@ impl RecordWriter<'_, '_> {
     /// Re-dates one chunk of fixes, and returns their number. When none are left, it notes that the
     /// rollover is dealt with, and returns 0.
     pub fn redate_chunk(&mut self, vehicle: &Vehicle, learned: LearnedRollover) -> Result<usize> {
+        // The period into which uncorrected dates fall.
         let wrong = learned.uncorrected();
+        // Each batch's period must be on record before its rows are deleted.
         self.writer.batches().measure()?;
         for layer in [Layer::Fixes, Layer::Conflicts] {
             let sql = format!(
@@ -70,11 +75,14 @@ impl RecordWriter<'_, '_> {
             let corrected = Period { from: learned.correct(from), to: learned.correct(to) };
             self.note_thinned(vehicle, corrected, Priority::History)?;
         }
-        // An anchor that pruning left under the wrong dates would make a stop of twenty years.
+        // Pruning saves the state of the trip in progress (the anchor), and the time up to which it
+        // has deleted (the horizon). Left under the wrong dates, they would make a stop of twenty
+        // years.
         let horizon: Option<Timestamp> = HORIZON.read(self.db, vehicle)?;
         if horizon.is_some_and(|horizon| wrong.contains(horizon)) {
             HORIZON.remove(self.writer, vehicle)?;
-            self.writer.trips().set_anchor(vehicle, wrong.to, None)?;
+            let no_anchor = None;
+            self.writer.trips().set_anchor(vehicle, wrong.to, no_anchor)?;
             self.writer.trips().note_changed_fixes(vehicle, vec![wrong], Priority::History)?;
         }
         REDATED.set(self.writer, vehicle, &learned.rollovers)?;

@@ -1,5 +1,6 @@
-//! A handset's replies as they came, kept so that they can be decoded again under other settings.
-//! To the store they are only bytes.
+//! *Raw* replies: the bytes that a handset sent for each waypoint, route and trace (recorded track)
+//! in a *pull*, or download. They are kept so that they can be decoded again if a setting, such as
+//! a unit, turns out to be wrong. The store never interprets them.
 
 use std::collections::HashSet;
 use std::ops::RangeInclusive;
@@ -21,22 +22,27 @@ const UPSERT_RAW_RECORD: &str = "
     ON CONFLICT DO UPDATE SET row_id = ?5, problem = ?6, on_device = ?7
     WHERE (row_id, problem, on_device) IS NOT (?5, ?6, ?7)";
 
-/// The replies for a waypoint, for a route, or for a trace's header that could not be decoded.
+/// A row of `raw_records`: the replies for one waypoint or one route.
+///
+/// A trace's header is kept here only if it could not be decoded, since there is then no row in
+/// `traces` to attach it to. Other headers are in `raw_traces`.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct RawRecord {
-    /// The fields without their slot numbers, which identify the record wherever the handset has
-    /// it.
+    /// The record's key: the fields of its replies, less the *slot* numbers. A slot is a position
+    /// in the handset's list, and shifts when another record is deleted.
     pub content: Vec<u8>,
     /// The replies themselves. For a route: its header, and then each member's waypoint.
     pub frames: Vec<u8>,
     /// The id of the row that it was decoded into, or why it could not be decoded.
     pub decoded: Result<i64, String>,
+    /// Whether the handset still had the record at the last pull.
     pub on_device: bool,
 }
 
 /// The reply for one point of a trace.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct RawPoint {
+    /// The point's number in the trace, from 1.
     pub seq: u32,
     pub reply: Vec<u8>,
     /// False for a refusal or no reply. The next pull then asks again.
@@ -83,6 +89,7 @@ impl Records<'_> {
 }
 
 impl RecordWriter<'_, '_> {
+    /// Stores `raw`, or updates the stored one with the same content.
     pub fn keep_raw_record(
         &mut self,
         layer: Layer,
@@ -97,7 +104,7 @@ impl RecordWriter<'_, '_> {
     }
 
     /// Marks the raw records whose content is not in `present` as gone from the handset. Call this
-    /// only after a listing in which every slot answered.
+    /// only after the handset has answered for every record in its list.
     pub fn mark_raw_absent(
         &mut self,
         layer: Layer,
@@ -116,6 +123,7 @@ impl RecordWriter<'_, '_> {
         Ok(())
     }
 
+    /// Stores the reply for the header of the trace with this row id.
     pub fn keep_raw_header(&mut self, trace: i64, reply: &[u8]) -> Result<()> {
         let sql = "INSERT INTO raw_traces VALUES (?1, ?2)
                    ON CONFLICT DO UPDATE SET reply = ?2 WHERE reply <> ?2";
@@ -147,7 +155,8 @@ impl RecordWriter<'_, '_> {
         self.writer.delete(layer, id)
     }
 
-    /// Attaches the handset's raw replies for a waypoint or a route to its copy under another name.
+    /// Renaming a vehicle copies each waypoint and route to the new name, `vehicle`. This moves the
+    /// raw replies from the row `original` to the row `copy`.
     pub(in crate::store) fn move_raw_record(
         &self,
         layer: Layer,
@@ -160,7 +169,7 @@ impl RecordWriter<'_, '_> {
         self.db.run(sql, (vehicle, copy, layer.name(), original)).map(drop)
     }
 
-    /// Attaches the handset's raw replies for a trace to its copy under another name.
+    /// Like [`move_raw_record`](Self::move_raw_record), for a trace's header and points.
     pub(in crate::store) fn move_raw_trace(&self, original: i64, copy: i64) -> Result<()> {
         for table in ["raw_traces", "raw_points"] {
             let sql = format!("UPDATE OR IGNORE {table} SET trace_id = ? WHERE trace_id = ?");

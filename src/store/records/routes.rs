@@ -1,7 +1,9 @@
-//! Stores routes. A route is identified by its vehicle, its name and its members.
+//! Stores routes. A route is identified by its vehicle, its name and its *members*, which are its
+//! waypoints in order.
 
 use rusqlite::{Connection, ToSql};
 
+use super::listing::{NO_ROW, RecordState};
 use super::waypoints::{MEMBER_COLUMNS, read_waypoint, waypoint_values};
 use super::{RecordWriter, Records};
 use crate::error::Result;
@@ -29,7 +31,7 @@ impl RecordWriter<'_, '_> {
         &mut self,
         vehicle: &Vehicle,
         route: &Route,
-        listing: RecordSource,
+        source: RecordSource,
     ) -> Result<(i64, StoreOutcome)> {
         let places =
             route.points.iter().map(|point| uid_text(&point.name, None, Some(point.position)));
@@ -39,20 +41,23 @@ impl RecordWriter<'_, '_> {
             &uid,
             route.points.iter().map(|point| point.time),
         )? {
-            return Ok((0, StoreOutcome::Erased));
+            return Ok((NO_ROW, StoreOutcome::Erased));
         }
         let count = route.points.len() as i64;
         let sql = "SELECT id FROM routes WHERE vehicle = ? AND name = ? AND point_count = ?";
         for id in self.db.column(sql, (vehicle, &route.name, count))? {
             let stored = Route { name: route.name.clone(), points: members(self.db, id)? };
             if route.coincides_with(&stored) {
-                let has_changed = self.revise(Layer::Routes, id, listing, false, &[])?;
+                // Two copies of a route have no values that could differ, so only `on_device` and
+                // `revision` can change.
+                let wins_tie = false;
+                let has_changed = self.revise(Layer::Routes, id, source, wins_tie, &[])?;
                 return Ok((id, StoreOutcome::of_known(has_changed)));
             }
         }
 
-        let batch = self.batch_of_record(Layer::Routes, vehicle, listing)?;
-        let (on_device, revision) = listing.state();
+        let batch = self.batch_of_record(Layer::Routes, vehicle, source)?;
+        let RecordState { on_device, revision } = source.state();
         let id = self.writer.insert(
             Layer::Routes,
             &[
@@ -68,7 +73,7 @@ impl RecordWriter<'_, '_> {
         )?;
         for (point, seq) in route.points.iter().zip(1..) {
             let waypoint = self.find_waypoint(vehicle, point)?.map(|(id, _)| id);
-            let own: [(_, &dyn ToSql); 4] = [
+            let other_columns: [(_, &dyn ToSql); 4] = [
                 ("route_id", &id),
                 ("batch_id", &batch),
                 ("seq", &seq),
@@ -76,7 +81,7 @@ impl RecordWriter<'_, '_> {
             ];
             self.writer.insert(
                 Layer::RoutePoints,
-                &[&waypoint_values(vehicle, point)[..], &own].concat(),
+                &[&waypoint_values(vehicle, point)[..], &other_columns].concat(),
             )?;
         }
         Ok((id, StoreOutcome::New))

@@ -1,11 +1,14 @@
 //! Waypoints, routes and traces with all that is stored of them, for copying them to another
 //! vehicle in a rename, or to another file in a merge.
+//!
+//! Each row has a `uid`, which names it alike in every file, and a *batch*: the rows that one run
+//! of trackbox stored for one vehicle from one input. A copy of the row keeps its batch.
 
 use rusqlite::{Connection, Params, Row};
 
 use super::RecordWriter;
 use super::routes::members;
-use super::traces::{POINT_COLUMNS, read_point};
+use super::traces::{ExistingTrace, POINT_COLUMNS, read_point};
 use super::waypoints::{WAYPOINT_COLUMNS, read_waypoint};
 use crate::error::Result;
 use crate::layer::Layer;
@@ -22,8 +25,8 @@ const TRACE_BY_ID: &str = "
     FROM traces
     WHERE id = ?";
 
-/// The listing of a record that is copied from `row`.
-fn listing(row: &Row) -> rusqlite::Result<RecordSource> {
+/// The source to state when the record in `row` is copied.
+fn source_of(row: &Row) -> rusqlite::Result<RecordSource> {
     Ok(RecordSource::Copy { on_device: row.get("on_device")?, revision: row.get("revision")? })
 }
 
@@ -37,7 +40,7 @@ pub(in crate::store) struct StoredRecord {
     pub id: i64,
     pub uid: String,
     pub batch: Option<BatchId>,
-    listing: RecordSource,
+    source: RecordSource,
     content: Content,
 }
 
@@ -49,7 +52,7 @@ impl StoredRecord {
             let id = row.get("id")?;
             let uid = row.get("uid")?;
             let batch = row.get("batch_id")?;
-            Ok(Self { id, uid, batch, listing: listing(row)?, content })
+            Ok(Self { id, uid, batch, source: source_of(row)?, content })
         };
         let sql = format!(
             "SELECT {WAYPOINT_COLUMNS}, {SHARED} FROM waypoints WHERE vehicle = ? ORDER BY id"
@@ -102,6 +105,7 @@ pub(in crate::store) struct StoredTrace {
     pub batch: Option<BatchId>,
     pub header: TraceHeader,
     pub is_complete: bool,
+    // RENAME: listing -> source
     pub listing: RecordSource,
     pub points: Vec<StoredPoint>,
 }
@@ -113,7 +117,14 @@ impl StoredTrace {
             let (name, start, end, distance_m, points, max_speed_mps, uid, batch, is_complete) =
                 row.try_into()?;
             let header = TraceHeader { name, start, end, distance_m, points, max_speed_mps };
-            Ok(Self { uid, batch, header, is_complete, listing: listing(row)?, points: Vec::new() })
+            Ok(Self {
+                uid,
+                batch,
+                header,
+                is_complete,
+                listing: source_of(row)?,
+                points: Vec::new(),
+            })
         })
     }
 
@@ -128,11 +139,11 @@ impl StoredTrace {
         Ok(Self::load_header(db, id)?.map(|trace| Self { points, ..trace }))
     }
 
-    /// Each point with the time that decides whether a correction covers it. A point without a time
-    /// takes that of the one before it in its batch.
+    /// Each point with the time that decides whether an erasure or an undo covers it. A point
+    /// without a time takes that of the one before it in its batch.
     pub fn points_with_times(&self) -> impl Iterator<Item = (&StoredPoint, Option<Timestamp>)> {
-        self.points.chunk_by(|a, b| a.batch == b.batch).flat_map(|run| {
-            run.iter().scan(None, |time, stored| {
+        self.points.chunk_by(|a, b| a.batch == b.batch).flat_map(|same_batch| {
+            same_batch.iter().scan(None, |time, stored| {
                 *time = stored.point.time.or(*time);
                 Some((stored, *time))
             })
@@ -141,7 +152,8 @@ impl StoredTrace {
 }
 
 impl RecordWriter<'_, '_> {
-    /// Adds the record to the vehicle's, counts it in `added`, and returns its id.
+    /// Adds the record to the vehicle's records in `batch`, counts it in `added`, and returns its
+    /// id.
     pub(in crate::store) fn add_stored_record(
         &mut self,
         vehicle: &Vehicle,
@@ -152,9 +164,9 @@ impl RecordWriter<'_, '_> {
         let (id, change) =
             self.writer.with_input(Input::Stored(batch), |writer| match &record.content {
                 Content::Waypoint(waypoint) => {
-                    writer.records().add_waypoint(vehicle, waypoint, record.listing)
+                    writer.records().add_waypoint(vehicle, waypoint, record.source)
                 }
-                Content::Route(route) => writer.records().add_route(vehicle, route, record.listing),
+                Content::Route(route) => writer.records().add_route(vehicle, route, record.source),
             })?;
         match record.content {
             Content::Waypoint(_) => added.waypoints.add(change),
@@ -163,9 +175,9 @@ impl RecordWriter<'_, '_> {
         Ok(id)
     }
 
-    /// Adds `points`, which are some or all of those of `trace`, to the vehicle's copy of that
-    /// trace, or else to a new one. A new trace has the batch of its first point, or `batch` if it
-    /// has none. Returns the id of the vehicle's trace, and what became of it.
+    /// Adds `points`, which are some or all of those of `trace`, to the trace that `vehicle` has
+    /// with the same points, or else to a new one. A new trace has the batch of its first point, or
+    /// `batch` if it has none. Returns the id of the vehicle's trace, and what became of it.
     pub(in crate::store) fn add_stored_trace(
         &mut self,
         vehicle: &Vehicle,
@@ -195,12 +207,16 @@ impl RecordWriter<'_, '_> {
         };
         let mut has_changed = found.is_none();
         let stored = super::traces::points_of(self.db, id)?;
-        for run in points.chunk_by(|a, b| a.batch == b.batch) {
-            let input = Input::Stored(run[0].batch);
+        for same_batch in points.chunk_by(|a, b| a.batch == b.batch) {
+            let input = Input::Stored(same_batch[0].batch);
             has_changed |= self.writer.with_input(input, |writer| {
                 writer
                     .records()
-                    .add_to_trace(vehicle, (id, &stored), &numbered(run))
+                    .add_to_trace(
+                        vehicle,
+                        ExistingTrace { id, points: &stored },
+                        &numbered(same_batch),
+                    )
                     .map(|(is_longer, _)| is_longer)
             })?;
         }

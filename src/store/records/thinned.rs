@@ -1,7 +1,8 @@
-//! The periods in which a collector kept only some fixes of a parked vehicle.
+//! *Thinned* periods: those in which a collector kept only some fixes of a parked vehicle.
 //!
 //! Without this record such a period would look like a gap. With it, the vehicle is known to have
-//! stood, and no trace point becomes a fix there.
+//! stood, and the points of a recorded track (a *trace*) are not used to fill the period with
+//! fixes.
 
 use rusqlite::Connection;
 
@@ -35,7 +36,7 @@ impl Thinned {
 
     /// Whether `time` is within a thinned period or at its end, so that fixes just before it may
     /// have been left out.
-    pub fn leads_to(&self, time: Timestamp) -> bool {
+    pub fn has_thinning_before(&self, time: Timestamp) -> bool {
         let next = self.0.partition_point(|period| period.to < time);
         self.0.get(next).is_some_and(|period| period.from < time)
     }
@@ -87,6 +88,7 @@ impl RecordWriter<'_, '_> {
         let Thinned(touched) = Thinned::of(self.db, vehicle, period)?;
         for &Period { from, to } in &touched {
             self.db.run("DELETE FROM thinned WHERE vehicle = ? AND to_time = ?", (vehicle, to))?;
+            // What is left before and after the cut. Either may be empty.
             self.insert_thinned(vehicle, Period { from, to: period.from.plus_ms(-1) })?;
             self.insert_thinned(vehicle, Period { from: period.to, to })?;
         }

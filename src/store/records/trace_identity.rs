@@ -1,4 +1,8 @@
-//! Recognising a stored trace by its points, since its name and its slot can change.
+//! Recognises a stored trace (a recorded track) by its points, since its name and its place in a
+//! handset's list can change.
+//!
+//! A *pull* downloads traces from a handset, and stores each *raw reply*, the bytes as they came,
+//! beside the decoded point. A point's `seq` is its number in the trace, from 1.
 
 use std::collections::HashMap;
 
@@ -76,8 +80,8 @@ impl Records<'_> {
             let rows = db.rows(TRACES_OF_VEHICLE, [vehicle], |row| row.try_into())?;
             let known = rows.into_iter().map(|(id, name, start, is_complete, header)| {
                 let unanswered = db.column(UNANSWERED_POINTS, [id])?;
-                let landmarks = end_points_of(db, id)?;
-                let asked = landmarks.iter().map(|mark| mark.seq).chain(unanswered.last().copied());
+                let end_points = end_points_of(db, id)?;
+                let asked = end_points.iter().map(|end| end.seq).chain(unanswered.last().copied());
                 let last_seq = asked.max().unwrap_or(0);
                 let sql = format!(
                     "SELECT {POINT_COLUMNS} FROM trace_points WHERE trace_id = ? ORDER BY seq DESC"
@@ -89,7 +93,7 @@ impl Records<'_> {
                     start,
                     is_complete,
                     header,
-                    end_points: landmarks,
+                    end_points,
                     last_seq,
                     unanswered,
                 })
@@ -113,14 +117,14 @@ fn end_points_of(db: &Connection, trace: i64) -> Result<Vec<EndPoint>> {
         ends.extend(db.value::<u32>(&sql, [trace])?);
     }
     ends.dedup();
-    let landmark = |seq| {
+    let end_point = |seq| {
         let raw = "SELECT reply FROM raw_points WHERE trace_id = ? AND seq = ? AND answered";
         let decoded =
             format!("SELECT {POINT_COLUMNS} FROM trace_points WHERE trace_id = ? AND seq = ?");
         let point = db.first(&decoded, (trace, seq), read_point)?.map(|(_, point)| point);
         Ok(EndPoint { seq, reply: db.value(raw, (trace, seq))?, point })
     };
-    ends.into_iter().map(landmark).collect()
+    ends.into_iter().map(end_point).collect()
 }
 
 impl RecordWriter<'_, '_> {

@@ -1,9 +1,14 @@
-//! Storing traces and their points. Points with a time also fill gaps among the fixes.
+//! Stores *traces*, the tracks that devices have recorded, and their points. Points with a time
+//! also fill gaps among the fixes.
+//!
+//! A trace is stored in three steps, since a download from a handset can be cut short: begin the
+//! row, add points, and update the row's summary (times, count and line) from the points.
 
 use std::collections::BTreeMap;
 
 use rusqlite::{Connection, Row, ToSql};
 
+use super::listing::RecordState;
 use super::{RecordWriter, Records};
 use crate::error::Result;
 use crate::layer::Layer;
@@ -12,7 +17,9 @@ use crate::store::spatial::geometry::line_blob;
 use crate::store::sql::{Queries, digest, uid_text};
 use crate::store::{FixCounts, Origin, Priority, RecordSource, StoreOutcome};
 
-/// Each batch but a given one that has points with times in a range of a trace, and their period.
+/// The batches (imports or downloads) that brought a trace's points, each with the period of its
+/// points. The parameters are the trace, the first and last `seq` to look at, and a batch to leave
+/// out.
 const OTHER_BATCHES_OF_POINTS: &str = "
     SELECT batch_id, min(time), max(time)
     FROM trace_points
@@ -27,6 +34,14 @@ const INSERT_POINT: &str = "
 
 /// A point with its `seq`: its number in the trace, counted from 1.
 pub(in crate::store) type NumberedPoint = (u32, TracePoint);
+
+/// A trace that is stored already.
+#[derive(Clone, Copy)]
+pub(super) struct ExistingTrace<'a> {
+    pub id: i64,
+    /// All of its stored points, in order.
+    pub points: &'a [NumberedPoint],
+}
 
 pub(in crate::store) const POINT_COLUMNS: &str = "seq, geom, time, speed_mps, altitude_m";
 
@@ -54,9 +69,9 @@ pub(super) fn split_erased(
     })
 }
 
-/// The longest run of `points` that no erasure divides. A trace's line is made of this, since a
+/// The longest stretch of `points` that no erasure divides. A trace's line is made of this, since a
 /// line cannot have a hole.
-fn longest_unbroken_run<'a>(
+fn longest_unbroken_stretch<'a>(
     points: &'a [(Position, Option<Timestamp>)],
     erasures: &Erasures,
 ) -> &'a [(Position, Option<Timestamp>)] {
@@ -83,14 +98,14 @@ impl RecordWriter<'_, '_> {
         header: &TraceHeader,
         points: &[NumberedPoint],
         is_complete: bool,
-        listing: RecordSource,
+        source: RecordSource,
     ) -> Result<(StoreOutcome, FixCounts)> {
         let (kept, erased) =
             split_erased(points, &self.writer.corrections().barred(vehicle, Origin::Trace)?);
         let (change, counts) = if kept.is_empty() && !erased.is_empty() {
             (StoreOutcome::Erased, FixCounts::default())
         } else {
-            self.add_unerased_trace(vehicle, header, &kept, is_complete, listing)?
+            self.add_unerased_trace(vehicle, header, &kept, is_complete, source)?
         };
         Ok((change, FixCounts { erased: erased.len() as u64, ..counts }))
     }
@@ -101,46 +116,54 @@ impl RecordWriter<'_, '_> {
         header: &TraceHeader,
         points: &[NumberedPoint],
         is_complete: bool,
-        listing: RecordSource,
+        source: RecordSource,
     ) -> Result<(StoreOutcome, FixCounts)> {
         let Some((id, stored)) = self.find_trace(vehicle, header, points)? else {
-            let id = self.begin_trace(vehicle, header, points.first().map(|(_, p)| p), listing)?;
+            let id = self.begin_trace(vehicle, header, points.first().map(|(_, p)| p), source)?;
             let counts = self.add_trace_points(vehicle, id, points)?;
             self.close_trace(id, Some(header), is_complete)?;
             return Ok((StoreOutcome::New, counts));
         };
-        self.extend_trace(vehicle, (id, &stored), header, points, is_complete, listing)
+        self.extend_trace(
+            vehicle,
+            ExistingTrace { id, points: &stored },
+            header,
+            points,
+            is_complete,
+            source,
+        )
     }
 
-    /// Adds to the trace `id`, whose points are `stored`, what `points` have and it lacks. Then
-    /// updates its row.
+    /// Adds to the `existing` trace the points and values that it lacks. Then updates its row.
     pub(super) fn extend_trace(
         &mut self,
         vehicle: &Vehicle,
-        (id, stored): (i64, &[NumberedPoint]),
+        existing: ExistingTrace,
         header: &TraceHeader,
         points: &[NumberedPoint],
         is_complete: bool,
-        listing: RecordSource,
+        source: RecordSource,
     ) -> Result<(StoreOutcome, FixCounts)> {
-        let (is_longer, counts) = self.add_to_trace(vehicle, (id, stored), points)?;
+        let ExistingTrace { id, points: stored } = existing;
+        let (is_longer, counts) = self.add_to_trace(vehicle, existing, points)?;
         if is_longer
             || (is_complete && points.len() == stored.len() && !self.is_trace_complete(id)?)
         {
             self.close_trace(id, Some(header), is_complete)?;
         }
-        let is_revised = self.rename_trace(id, &header.name, listing)?;
+        let is_revised = self.rename_trace(id, &header.name, source)?;
         Ok((StoreOutcome::of_known(is_revised || is_longer), counts))
     }
 
-    /// Like [`extend_trace`](Self::extend_trace), but does not close the trace. Returns whether any
-    /// point was new, and what became of the points' fixes.
+    /// Like [`extend_trace`](Self::extend_trace), but leaves the summary in the trace's row as it
+    /// is. Returns whether any point was new, and what became of the points' fixes.
     pub(super) fn add_to_trace(
         &mut self,
         vehicle: &Vehicle,
-        (id, stored): (i64, &[NumberedPoint]),
+        existing: ExistingTrace,
         points: &[NumberedPoint],
     ) -> Result<(bool, FixCounts)> {
+        let ExistingTrace { id, points: stored } = existing;
         let known: BTreeMap<_, _> = stored.iter().copied().collect();
         let (old, new): (Vec<_>, Vec<_>) =
             points.iter().partition(|(seq, _)| known.contains_key(seq));
@@ -148,6 +171,8 @@ impl RecordWriter<'_, '_> {
         for (seq, point) in &old {
             self.fill_trace_point(id, *seq, &known[seq], point)?;
         }
+        // The known points now have two sources. That overlap is noted, so that undoing either
+        // batch leaves the points to the other.
         if let Some(((first, _), (last, _))) = old.first().zip(old.last())
             && let Some(batch) = self.writer.batches().batch_for(vehicle, Origin::Trace, None)?
         {
@@ -198,14 +223,14 @@ impl RecordWriter<'_, '_> {
         vehicle: &Vehicle,
         header: &TraceHeader,
         first: Option<&TracePoint>,
-        listing: RecordSource,
+        source: RecordSource,
     ) -> Result<i64> {
         // A name can change, so it only helps to identify a trace that has no time.
         let time = first.and_then(|point| point.time).or(header.start);
         let name = if time.is_none() { header.name.as_str() } else { "" };
         let uid = digest(uid_text(name, time, first.map(|point| point.position)));
-        let (on_device, revision) = listing.state();
-        let batch = self.batch_of_record(Layer::Traces, vehicle, listing)?;
+        let RecordState { on_device, revision } = source.state();
+        let batch = self.batch_of_record(Layer::Traces, vehicle, source)?;
         self.writer.insert(
             Layer::Traces,
             &[
@@ -221,11 +246,11 @@ impl RecordWriter<'_, '_> {
         )
     }
 
-    /// Gives the trace this name, if `listing` takes precedence. Returns whether the row changed.
+    /// Gives the trace this name, if `source` takes precedence. Returns whether the row changed.
     /// Between two copies of one revision, the name that sorts last wins.
-    pub fn rename_trace(&mut self, id: i64, name: &str, listing: RecordSource) -> Result<bool> {
+    pub fn rename_trace(&mut self, id: i64, name: &str, source: RecordSource) -> Result<bool> {
         let wins_tie = self.db.value("SELECT ?2 > name FROM traces WHERE id = ?1", (id, name))?;
-        self.revise(Layer::Traces, id, listing, wins_tie == Some(true), &[("name", &name)])
+        self.revise(Layer::Traces, id, source, wins_tie == Some(true), &[("name", &name)])
     }
 
     /// Sets the name of a trace that was decoded anew. Unlike [`rename_trace`](Self::rename_trace),
@@ -234,8 +259,8 @@ impl RecordWriter<'_, '_> {
         self.writer.update(Layer::Traces, id, &[("name", &name)])
     }
 
-    /// Adds those of `points` whose `seq` the trace does not have yet. Until
-    /// [`close_trace`](Self::close_trace), the trace is incomplete and its line lacks them.
+    /// Adds those of `points` whose `seq` the trace does not have yet. Until its summary is
+    /// updated, the trace is incomplete and its line lacks them.
     pub fn add_trace_points(
         &mut self,
         vehicle: &Vehicle,
@@ -274,6 +299,7 @@ impl RecordWriter<'_, '_> {
 
     /// Updates the trace's times, count and line from its points, and returns whether the row
     /// changed. `header` gives the totals, and the times if no point has one.
+    // RENAME: close_trace -> update_trace_summary
     pub fn close_trace(
         &mut self,
         id: i64,
@@ -292,7 +318,7 @@ impl RecordWriter<'_, '_> {
         let header = header.filter(|_| !erasures.overlaps(start, end));
         let start = times().min().or(start);
         let end = times().max().or(end);
-        let line = longest_unbroken_run(&points, &erasures).iter().map(|(place, _)| *place);
+        let line = longest_unbroken_stretch(&points, &erasures).iter().map(|(place, _)| *place);
         let count = points.len() as i64;
         let line = line_blob(line);
         let mut values: Vec<(_, &dyn ToSql)> = vec![

@@ -1,10 +1,12 @@
-//! Stores a track from a file as a trace.
+//! Stores a track from a file, such as GPX, as a row of `traces` with its points. A point's `seq`
+//! is its number in the trace, from 1.
 //!
-//! Version 0.1.0 stored a track whole, with its points at 0,0 and its distant segments. Such
-//! segments are now separate traces, so a new trace may be stored already as part of an old one.
+//! An import drops points at 0,0, and splits a track where its segments lie far apart. Version
+//! 0.1.0 did neither, and stored the track whole. So a new trace may be stored already as part of
+//! an old one, and this file looks for that case.
 
 use super::RecordWriter;
-use super::traces::{NumberedPoint, points_of, split_erased};
+use super::traces::{ExistingTrace, NumberedPoint, points_of, split_erased};
 use crate::error::Result;
 use crate::model::{MAX_SEGMENT_GAP_M, Origin, Trace, TraceHeader, Vehicle};
 use crate::store::sql::Queries;
@@ -22,7 +24,8 @@ const POINTS_AT_TIME: &str = "
     LIMIT ?";
 
 /// Up to ?5 points without a time at longitude ?3 and latitude ?4, in vehicle ?1's traces of the
-/// name ?2. `CROSS JOIN` makes SQLite start from the spatial index.
+/// name ?2. 1e-6 degrees, about 10 cm, allows for rounding. `CROSS JOIN` makes SQLite start from
+/// the spatial index.
 const UNTIMED_POINTS_AT_POSITION: &str = "
     SELECT trace_id, seq
     FROM idx_trace_points_geom
@@ -42,6 +45,8 @@ impl RecordWriter<'_, '_> {
         trace: Trace,
     ) -> Result<(StoreOutcome, FixCounts)> {
         let header = TraceHeader::of(&trace);
+        // Unlike a pull that is cut short, a file always has the whole track.
+        let is_complete = true;
         let all: Vec<_> = (1..).zip(trace.points).collect();
         let (kept, erased) =
             split_erased(&all, &self.writer.corrections().barred(vehicle, Origin::Trace)?);
@@ -55,16 +60,17 @@ impl RecordWriter<'_, '_> {
             let header = TraceHeader::of(&whole);
             let (change, counts) = self.extend_trace(
                 vehicle,
-                (id, &stored),
+                ExistingTrace { id, points: &stored },
                 &header,
                 &points,
-                true,
+                is_complete,
                 RecordSource::File,
             )?;
             return Ok((change, FixCounts { erased: erased.len() as u64, ..counts }));
         }
+        // A track may be very long, so this copy of its points is freed first.
         drop(kept);
-        self.add_trace(vehicle, &header, &all, true, RecordSource::File)
+        self.add_trace(vehicle, &header, &all, is_complete, RecordSource::File)
     }
 
     /// The trace id and the `seq` of each stored point that may be the same as a track's `first`.
@@ -97,15 +103,18 @@ fn numbered_within(
     seq: u32,
     points: &[NumberedPoint],
 ) -> Option<Vec<NumberedPoint>> {
-    let is_real = |(_, point): &&NumberedPoint| !point.position.is_zero();
+    let has_position = |(_, point): &&NumberedPoint| !point.position.is_zero();
     let (before, rest) = stored.split_at(stored.partition_point(|(own, _)| *own < seq));
-    // A track is only split at a leap, so `points` must begin at one, or at the trace's start.
-    let first = points.first()?.1.position;
-    let previous = before.iter().rfind(is_real);
-    if previous.is_some_and(|(_, last)| last.position.distance_m(first) <= MAX_SEGMENT_GAP_M) {
+    // A track is only split between points that lie far apart. So `points` must begin after such a
+    // gap, or at the trace's start.
+    let (_, first) = points.first()?;
+    let previous = before.iter().rfind(has_position);
+    if previous
+        .is_some_and(|(_, last)| last.position.distance_m(first.position) <= MAX_SEGMENT_GAP_M)
+    {
         return None;
     }
-    let mut stored_points = rest.iter().filter(is_real);
+    let mut stored_points = rest.iter().filter(has_position);
     let (mut last_seq, _) = *stored.last()?;
     let mut numbered = Vec::with_capacity(points.len());
     for (_, point) in points {

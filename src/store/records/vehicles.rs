@@ -1,5 +1,8 @@
 //! The layer `vehicles`, which has each vehicle's latest position, and queries on the times of a
 //! vehicle's fixes.
+//!
+//! Most queries leave out the fixes that are flagged as `jump`: those with a position that the
+//! vehicle cannot have reached, or with an implausible date (*outliers*).
 
 use rusqlite::ToSql;
 
@@ -16,6 +19,10 @@ use crate::store::sql::Queries;
 /// How many later fixes it takes to believe a time that is ahead of the clock: a quarter of an
 /// hour's, at one a second.
 const FIXES_TO_CONFIRM_FUTURE: i64 = 900;
+
+/// How far this computer's clock may be behind before a fix counts as being in the future.
+const CLOCK_TOLERANCE_MS: i64 = 2 * DAY_MS;
+const UNDER_A_SECOND_MS: i64 = 999;
 
 /// The time of the fix halfway through the ids, which stands for the bulk of the file.
 const MIDDLE_FIX_TIME: &str = "
@@ -89,7 +96,7 @@ impl Records<'_> {
     pub fn has_fix_near(&self, vehicle: Option<&Vehicle>, time: Timestamp) -> Result<bool> {
         let sql = "SELECT 1 FROM vehicles CROSS JOIN fixes ON vehicle = name
                    WHERE name = coalesce(?, name) AND time BETWEEN ? AND ?";
-        let near = Period::instant(time).widened(999);
+        let near = Period::instant(time).widened(UNDER_A_SECOND_MS);
         Ok(self.store.read(|db| db.value::<i64>(sql, (vehicle, near.from, near.to)))?.is_some())
     }
 
@@ -97,17 +104,18 @@ impl Records<'_> {
     /// more to confirm it, and must not be years from the bulk of the file.
     pub fn newest_time(&self) -> Result<Option<Timestamp>> {
         self.store.read(|db| {
-            // A little is allowed for a clock that is behind.
-            let present = Timestamp::now().plus_ms(2 * DAY_MS);
-            let until_present: Option<Timestamp> =
-                db.value(NEWEST_FIX_TIME, (present, 0, FEW_FIXES - 1))?;
+            let newest = |limit: Option<Timestamp>, skipped_fixes: i64, min_fixes: i64| {
+                db.value::<Timestamp>(NEWEST_FIX_TIME, (limit, skipped_fixes, min_fixes - 1))
+            };
+            let present = Timestamp::now().plus_ms(CLOCK_TOLERANCE_MS);
+            let until_present = newest(Some(present), 0, FEW_FIXES)?;
             let sql = "SELECT id FROM vehicles WHERE last_time > ?";
             if db.value::<i64>(sql, [present])?.is_none() {
                 return Ok(until_present);
             }
             let middle: Option<Timestamp> = db.value(MIDDLE_FIX_TIME, [])?;
             let limit = middle.map(|time| time.plus_ms(IMPLAUSIBLE_LEAP_MS));
-            let confirmed = db.value(NEWEST_FIX_TIME, (limit, FIXES_TO_CONFIRM_FUTURE, 0))?;
+            let confirmed = newest(limit, FIXES_TO_CONFIRM_FUTURE, 1)?;
             Ok(until_present.max(confirmed))
         })
     }
@@ -118,8 +126,8 @@ impl Records<'_> {
         self.store.read(|db| db.value(sql, (vehicle, period.from, period.to)))
     }
 
-    /// Whether both files have fixes for `vehicle`, with no sign that one box logged them: the
-    /// first and last of each are not in the other.
+    /// Whether both files have fixes for `vehicle`, with no sign that it is the same vehicle:
+    /// neither file has the other's first or last fix.
     pub fn has_other_vehicle_named(&self, other: &Store, vehicle: &Vehicle) -> Result<bool> {
         let place = |store: &Store, time| {
             let sql = "SELECT geom FROM fixes WHERE vehicle = ? AND time = ?";
@@ -166,6 +174,7 @@ impl RecordWriter<'_, '_> {
             ("geom", &fix.position),
         ];
         match id {
+            // An update leaves out the first value, the name.
             Some(id) => self.writer.update(Layer::Vehicles, id, &values[1..]).map(drop),
             None => {
                 self.warn_of_lookalikes(vehicle)?;

@@ -1,9 +1,10 @@
 //! Stores waypoints. A waypoint is identified by its vehicle, name, position and time, and never by
-//! its slot in a handset.
+//! its place in a handset's list, which shifts.
 
 use rusqlite::{Row, ToSql};
 
 use super::RecordWriter;
+use super::listing::{NO_ROW, RecordState};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Vehicle, Waypoint};
@@ -12,7 +13,8 @@ use crate::store::{RecordSource, StoreOutcome};
 
 pub(in crate::store) const WAYPOINT_COLUMNS: &str =
     "name, geom, altitude_m, symbol, time, description";
-/// [`WAYPOINT_COLUMNS`] for a route's member, which has no description.
+/// [`WAYPOINT_COLUMNS`] for a route's *member*, one of its waypoints in `route_points`, which has
+/// no description.
 pub(super) const MEMBER_COLUMNS: &str = "name, geom, altitude_m, symbol, time, NULL";
 
 /// Reads [`WAYPOINT_COLUMNS`].
@@ -36,8 +38,8 @@ pub(super) fn waypoint_values<'a>(
     ]
 }
 
-/// The values that can differ between two copies of one waypoint. Their order breaks a tie between
-/// copies of the same revision.
+/// The values that can differ between two copies of one waypoint. If neither copy is the newer, the
+/// one whose details compare as greater wins, so that the order of merging does not matter.
 #[derive(PartialEq, PartialOrd)]
 struct Details {
     altitude_m: Option<f64>,
@@ -71,32 +73,32 @@ impl RecordWriter<'_, '_> {
         &mut self,
         vehicle: &Vehicle,
         waypoint: &Waypoint,
-        listing: RecordSource,
+        source: RecordSource,
     ) -> Result<(i64, StoreOutcome)> {
         let uid = digest(uid_text(&waypoint.name, waypoint.time, Some(waypoint.position)));
         if self.writer.corrections().is_barred(vehicle, &uid, [waypoint.time])? {
-            return Ok((0, StoreOutcome::Erased));
+            return Ok((NO_ROW, StoreOutcome::Erased));
         }
         let Some((id, stored)) = self.find_waypoint(vehicle, waypoint)? else {
-            let batch = self.batch_of_record(Layer::Waypoints, vehicle, listing)?;
+            let batch = self.batch_of_record(Layer::Waypoints, vehicle, source)?;
             let uid = self.free_uid(Layer::Waypoints, vehicle, uid)?;
-            let (on_device, revision) = listing.state();
-            let own: [(_, &dyn ToSql); 5] = [
+            let RecordState { on_device, revision } = source.state();
+            let other_columns: [(_, &dyn ToSql); 5] = [
                 ("batch_id", &batch),
                 ("description", &waypoint.description),
                 ("on_device", &on_device),
                 ("revision", &revision),
                 ("uid", &uid),
             ];
-            let values = [&waypoint_values(vehicle, waypoint)[..], &own].concat();
+            let values = [&waypoint_values(vehicle, waypoint)[..], &other_columns].concat();
             return Ok((self.writer.insert(Layer::Waypoints, &values)?, StoreOutcome::New));
         };
         // Any duplicate fills in what is missing. Only one that takes precedence overwrites.
         let filled = Details::merged(&stored, waypoint);
         let revised = Details::merged(waypoint, &stored);
         let is_filled = self.writer.update(Layer::Waypoints, id, &filled.values())?;
-        let is_revised =
-            self.revise(Layer::Waypoints, id, listing, revised > filled, &revised.values())?;
+        let wins_tie = revised > filled;
+        let is_revised = self.revise(Layer::Waypoints, id, source, wins_tie, &revised.values())?;
         Ok((id, StoreOutcome::of_known(is_filled || is_revised)))
     }
 
@@ -106,7 +108,8 @@ impl RecordWriter<'_, '_> {
         vehicle: &Vehicle,
         wanted: &Waypoint,
     ) -> Result<Option<(i64, Waypoint)>> {
-        // By place rather than by name, since all of a file's points may be unnamed.
+        // By place rather than by name, since all of a file's points may be unnamed. 1e-6 degrees,
+        // about 10 cm, allows for the rounding of other formats.
         let sql = format!(
             "SELECT {WAYPOINT_COLUMNS}, id
              FROM idx_waypoints_geom CROSS JOIN waypoints ON id = pkid

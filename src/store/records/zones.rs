@@ -1,4 +1,4 @@
-//! The zones, which users draw in QGIS or import.
+//! The zones (geofences), which users draw in QGIS or import.
 
 use std::collections::VecDeque;
 
@@ -21,8 +21,8 @@ use crate::store::writer::Values;
 const ALL_ZONES: &str = "
     SELECT
         id,
-        coalesce(nullif(trim(name), ''), 'zone ' || id),
-        CAST(speed_limit_kmh AS REAL),
+        coalesce(nullif(trim(name), ''), 'zone ' || id) AS name,
+        CAST(speed_limit_kmh AS REAL) AS speed_limit_kmh,
         geom
     FROM zones
     ORDER BY id";
@@ -31,13 +31,14 @@ const ALL_ZONES: &str = "
 /// granted, and one without an area is left out.
 pub(in crate::store) fn zones(db: &Connection) -> Result<Vec<(i64, Zone)>> {
     let rows = db.rows(ALL_ZONES, [], |row| {
-        let name = row.get_ref(1)?.as_bytes().map(String::from_utf8_lossy).unwrap_or_default();
-        let speed_limit_kmh = row.get::<_, Option<f64>>(2)?.filter(|&limit| limit > 0.0);
-        let area = match row.get_ref(3)? {
+        let name = row.get_ref("name")?.as_bytes().map(String::from_utf8_lossy).unwrap_or_default();
+        let speed_limit_kmh =
+            row.get::<_, Option<f64>>("speed_limit_kmh")?.filter(|&limit| limit > 0.0);
+        let area = match row.get_ref("geom")? {
             ValueRef::Blob(blob) => geometry::read(blob).and_then(as_area),
             _ => None,
         };
-        let id = row.get(0)?;
+        let id = row.get("id")?;
         Ok(area.map(|area| (id, Zone { name: name.replace('\0', ""), speed_limit_kmh, area })))
     })?;
     Ok(rows.into_iter().flatten().collect())
@@ -48,7 +49,7 @@ pub(in crate::store) fn digest_of_zones(db: &Connection) -> Result<String> {
     let sql = "SELECT id || quote(name) || quote(speed_limit_kmh), geom FROM zones ORDER BY id";
     let mut hasher = Sha256::new();
     db.rows(sql, [], |row| {
-        for column in 0..2 {
+        for column in 0..row.as_ref().column_count() {
             hasher.update(row.get_ref(column)?.as_bytes().unwrap_or_default());
         }
         Ok(())
@@ -93,8 +94,9 @@ impl Records<'_> {
 }
 
 impl RecordWriter<'_, '_> {
-    /// Stores zones from a file. Each replaces the stored zone that is the same, or else one of its
-    /// name, unless an earlier one of `given` has replaced that.
+    /// Stores zones from a file. Each replaces the stored zone with the same area and name, or else
+    /// a stored zone with just its name, or else is added. No stored zone is replaced twice, so a
+    /// file may have several zones of one name.
     pub fn put_zones(&mut self, given: &[Zone]) -> Result<Vec<StoreOutcome>> {
         let mut unmatched = VecDeque::new();
         for (id, zone) in zones(self.db)? {

@@ -7,7 +7,8 @@ use crate::fleet::Thresholds;
 use crate::fleet::tests::{Drive, zone};
 use crate::testing::seeded;
 
-/// Two trips between three stops, with a jump, some speeding and a gap in the signal.
+/// Two trips between three stops, with a jump (an impossible position), some speeding and a gap in
+/// the signal. `go` takes seconds and a speed in m/s.
 pub fn two_trips() -> Vec<Fix> {
     let drive =
         Drive::at_rate(1.0).go(500, 0.0).jump(2, 900.0).go(30, 0.0).go(150, 20.0).go(40, 0.0);
@@ -124,8 +125,8 @@ proptest! {
         size in 40..400_usize,
         seed in any::<u64>(),
     ) {
-let mut store = with_zone();
-let fixes = two_trips();
+        let mut store = with_zone();
+        let fixes = two_trips();
         let mut random = fastrand::Rng::with_seed(seed);
         let mut pieces: Vec<_> = fixes.chunks(size).collect();
         // Mostly in order, as live data is, with some pieces late.
@@ -137,8 +138,8 @@ let fixes = two_trips();
         for piece in pieces {
             store.add(if random.bool() { Origin::Live } else { Origin::Trace }, piece);
             if random.u8(..8) == 0 {
-let east_m = random.u32(1000..5000);
-let stop_duration_s = random.u32(30..400).into();
+                let east_m = random.u32(1000..5000);
+                let stop_duration_s = random.u32(30..400).into();
                 let site = zone("site", 900.0, east_m.into(), Some(50.0));
                 store.write(|writer| writer.records().put_zones(&[site])).unwrap();
                 store.trips().set_thresholds(Some(Thresholds { stop_duration_s, ..Thresholds::default() }));
@@ -166,12 +167,13 @@ proptest! {
 
     #[test]
     fn precomputing_in_an_import_changes_no_result(size in 60..400_usize, seed: u64) {
-let mut plain = with_zone();
-let other = with_zone();
-let mut fixes = two_trips();
+        let mut plain = with_zone();
+        let other = with_zone();
+        let mut fixes = two_trips();
         let mut bulk = Store::open_for_bulk(other.path()).unwrap();
         let mut random = fastrand::Rng::with_seed(seed);
         if random.bool() {
+            // A lone fix nine days later, whose date is not believed.
             fixes.push(fix(9 * 86_400));
         }
         let mut pieces: Vec<_> = fixes.chunks(size).collect();
@@ -179,6 +181,7 @@ let mut fixes = two_trips();
             let late = pieces.remove(random.usize(..pieces.len()));
             pieces.insert(random.usize(..=pieces.len()), late);
         }
+        // About one piece in seven comes from a trace, the same ones for both stores.
         let origin = |piece: &[Fix]| match piece[0].time.unix_ms() % 7 {
             0 => Origin::Trace,
             _ => Origin::Import,

@@ -77,11 +77,12 @@ fn the_descriptions_match_the_schema() {
 }
 
 #[test]
-fn commits_are_durable_and_a_name_is_only_a_name() {
+fn commits_are_durable_and_a_file_name_is_not_read_as_a_uri() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("new folder/file:a?mode=memory#%41.sqlite");
     let store = Store::open(&path).unwrap();
     assert!(path.is_file());
+    // 2 is SQLite's number for `synchronous = FULL`.
     assert_eq!(
         [store.query_lines("PRAGMA journal_mode"), store.query_lines("PRAGMA synchronous")],
         [["wal"], ["2"]]
@@ -118,7 +119,7 @@ fn a_copy_is_one_whole_file_even_while_the_log_holds_the_rows() {
 }
 
 #[test]
-fn the_check_finds_rows_changed_behind_our_back_and_a_rebuild_mends_that() {
+fn the_check_finds_rows_that_another_program_changed_and_a_rebuild_repairs_that() {
     let mut store = TestStore::new();
     store.add(Origin::Live, &[fix(1), fix(2), fix(3)]);
     store.query_lines("DELETE FROM fixes WHERE id = 3");

@@ -1,4 +1,8 @@
-//! Following a layer's changes, and pruning.
+//! How a *consumer*, such as a sync to a server, follows a layer's changes, and how pruning deletes
+//! old rows.
+//!
+//! The *horizon* is the time before which rows were pruned. The *anchor* is the saved state of
+//! computing trips at that time.
 
 use std::collections::BTreeMap;
 
@@ -8,7 +12,7 @@ use super::*;
 use crate::model::Timestamp;
 
 /// A stand-in for a server: rows by layer and key.
-struct Mirror(BTreeMap<(Layer, String), String>);
+struct FakeServer(BTreeMap<(Layer, String), String>);
 
 fn server() -> Consumer {
     Consumer::Sync("server".into())
@@ -20,14 +24,15 @@ fn store_with_consumer() -> TestStore {
     store
 }
 
-impl Mirror {
+impl FakeServer {
+    /// A server that is synced for the first time now.
     fn of(store: &mut Store) -> Self {
-        let mut mirror = Self(BTreeMap::new());
+        let mut remote = Self(BTreeMap::new());
         let fresh = Consumer::Export("fresh".into());
         store.write(|writer| writer.change_log().add_consumer(&fresh, &Layer::ALL)).unwrap();
-        mirror.sync(store, &fresh);
+        remote.sync(store, &fresh);
         store.write(|writer| writer.change_log().remove_consumer(&fresh)).unwrap();
-        mirror
+        remote
     }
 
     fn sync(&mut self, store: &mut Store, consumer: &Consumer) {
@@ -42,9 +47,11 @@ impl Mirror {
                     rows.push(((layer, serde_json::to_string(&key)?), row));
                     Ok(())
                 };
+                // Few rows at a time, so that it takes many pages.
+                let limit = 70;
                 let changes = store
                     .change_log()
-                    .changes(consumer, layer, &[key, columns].concat(), 70, &mut collect)
+                    .changes(consumer, layer, &[key, columns].concat(), limit, &mut collect)
                     .unwrap();
                 let Some(cursor) = changes.cursor else { break };
                 for deleted in changes.deleted {
@@ -61,12 +68,12 @@ impl Mirror {
 fn prune(store: &mut Store, before: Timestamp) -> Pruned {
     store.catch_up().unwrap();
     let mut pruned = Pruned::default();
-    let claims = Vec::from_iter(
+    let holds = Vec::from_iter(
         store.change_log().consumers().unwrap().iter().map(|_| PruneHold::of_sync("server".into())),
     );
     while store
         .pruner()
-        .prune_chunk(&Vehicle::default(), Pruning::before(before, &claims), &mut pruned)
+        .prune_chunk(&Vehicle::default(), Pruning::before(before, &holds), &mut pruned)
         .unwrap()
     {}
     store.assert_sound();
@@ -74,9 +81,9 @@ fn prune(store: &mut Store, before: Timestamp) -> Pruned {
 }
 
 #[test]
-fn a_consumer_hears_of_filled_replaced_and_recomputed_rows() {
+fn a_consumer_gets_filled_replaced_and_recomputed_rows() {
     let mut store = store_with_consumer();
-    let mut mirror = Mirror(BTreeMap::new());
+    let mut remote = FakeServer(BTreeMap::new());
     let fixes = two_trips();
     let filled: Vec<_> = fixes.iter().map(|&fix| Fix { hdop: Some(1.0), ..fix }).collect();
     let shifted: Vec<_> =
@@ -90,29 +97,29 @@ fn a_consumer_hears_of_filled_replaced_and_recomputed_rows() {
         store.add(origin, piece);
         store.catch_up().unwrap();
         assert!(store.change_log().backlog(&server()).unwrap() >= piece.len() as u64);
-        mirror.sync(&mut store, &server());
+        remote.sync(&mut store, &server());
     }
     assert_eq!(store.change_log().backlog(&server()).unwrap(), 0);
     assert_eq!(store.query_lines("SELECT count(*) FROM changes"), ["0"]);
-    assert!(mirror.0 == Mirror::of(&mut store).0);
+    assert!(remote.0 == FakeServer::of(&mut store).0);
 }
 
 #[test]
 fn pruning_waits_for_a_sync_target_and_deletes_nothing_there() {
     let mut store = store_with_consumer();
-    let mut mirror = Mirror(BTreeMap::new());
+    let mut remote = FakeServer(BTreeMap::new());
     let fixes = two_trips();
     store.add(Origin::Live, &fixes);
     let pruned = prune(&mut store, second(1450));
     assert_eq!((pruned.rows.len(), pruned.held_back.len()), (0, 1));
 
-    mirror.sync(&mut store, &server());
-    let whole = mirror.0.clone();
+    remote.sync(&mut store, &server());
+    let whole = remote.0.clone();
     assert_eq!(prune(&mut store, second(1450)).rows[&Layer::Fixes], 1449);
     store.file_mut().rebuild().unwrap();
     store.catch_up().unwrap();
-    mirror.sync(&mut store, &server());
-    assert!(mirror.0 == whole);
+    remote.sync(&mut store, &server());
+    assert!(remote.0 == whole);
 }
 
 #[test]

@@ -51,6 +51,7 @@ impl DerefMut for TestStore {
 }
 
 impl Store {
+    /// Adds fixes to the default vehicle.
     pub fn add(&mut self, origin: Origin, fixes: &[Fix]) -> FixCounts {
         self.write(|writer| writer.records().add_fixes(&Vehicle::default(), origin, fixes)).unwrap()
     }

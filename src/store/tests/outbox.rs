@@ -1,4 +1,5 @@
-//! What is queued for `[[forward]]`, and what is not.
+//! Which events and positions are queued in the outbox for a `[[forward]]` target, such as a
+//! webhook, and which are not.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -14,7 +15,7 @@ use crate::testing::{seeded, time};
 
 const ALL_EVENTS: Feed = Feed::Events { kinds: Vec::new(), zones: Vec::new() };
 const POSITIONS: Feed = Feed::Positions { every: Duration::from_secs(30) };
-/// The name has a quote, since it is written into the SQL of a claim.
+/// The name has a quote, since it is written into the SQL that keeps its rows from being pruned.
 const TARGET: &str = "Bob's hook";
 
 fn subscribe(store: &mut Store, feed: Feed) {
@@ -36,7 +37,8 @@ fn subscribed(feed: Feed) -> TestStore {
     store
 }
 
-fn hear(store: &mut Store, fixes: &[Fix]) {
+/// Stores `fixes` as a receiver's, and computes their events.
+fn log_live(store: &mut Store, fixes: &[Fix]) {
     store.write(|writer| writer.records().add_live_fixes(&Vehicle::default(), fixes)).unwrap();
     store.catch_up().unwrap();
 }
@@ -57,8 +59,10 @@ fn times(messages: &[Message]) -> Vec<String> {
     messages.iter().map(|message| message.key.time.to_string()).collect()
 }
 
-fn stored_times(store: &Store, test: &str) -> Vec<String> {
-    let times = store.query_lines(&format!("SELECT time FROM events WHERE {test} ORDER BY time"));
+/// The times of the stored events that meet the SQL `condition`, where "1" means all.
+fn stored_times(store: &Store, condition: &str) -> Vec<String> {
+    let times =
+        store.query_lines(&format!("SELECT time FROM events WHERE {condition} ORDER BY time"));
     assert!(!times.is_empty());
     times
 }
@@ -68,15 +72,15 @@ proptest! {
 
     #[test]
     fn each_event_is_queued_once_with_one_id_however_the_fixes_come(size in 7..1500_usize) {
-let mut whole = subscribed(ALL_EVENTS);
-let mut store = subscribed(ALL_EVENTS);
-let mut sent = vec![];
-        hear(&mut whole, &two_trips());
+        let mut whole = subscribed(ALL_EVENTS);
+        let mut store = subscribed(ALL_EVENTS);
+        let mut sent = vec![];
+        log_live(&mut whole, &two_trips());
         for (turn, fixes) in two_trips().chunks(size).enumerate() {
             if turn % 20 == 1 {
                 store.write(|writer| writer.trips().redo_all()).unwrap();
             }
-            hear(&mut store, fixes);
+            log_live(&mut store, fixes);
             sent.extend(drain(&mut store).into_iter().map(|message| message.key));
         }
         sent.sort();
@@ -91,12 +95,12 @@ fn speeding_is_queued_while_it_goes_on_and_not_again_at_its_end() {
     let fixes = Drive::at_rate(1.0).go(20, 30.0).go(60, 40.0).go(20, 30.0).fixes;
     let mut store = TestStore::new();
     subscribe(&mut store, ALL_EVENTS);
-    hear(&mut store, &fixes[..35]);
+    log_live(&mut store, &fixes[..35]);
     let sent = drain(&mut store);
     assert!(
         matches!(&sent[..], [Message { content: MessageBody::Event(one), .. }] if one.end.is_none())
     );
-    hear(&mut store, &fixes[35..]);
+    log_live(&mut store, &fixes[35..]);
     assert_eq!(drain(&mut store), []);
     assert_eq!(times(&sent), stored_times(&store, "kind = 'speeding'"));
 }
@@ -107,19 +111,19 @@ fn history_is_not_queued_however_it_comes_and_a_new_target_starts_from_now() {
     for feed in [ALL_EVENTS, POSITIONS] {
         for origin in Origin::ALL {
             let mut store = subscribed(feed.clone());
-            hear(&mut store, &fixes[..10]);
+            log_live(&mut store, &fixes[..10]);
             drain(&mut store);
-            // The fixes after it are heard before the history is worked out.
+            // The fixes after it are logged before the history is worked out.
             store.add(origin, &fixes[10..1900]);
-            hear(&mut store, &fixes[1900..]);
+            log_live(&mut store, &fixes[1900..]);
             assert!(drain(&mut store).iter().all(|message| message.key.time >= fixes[1900].time));
             assert!(stored_times(&store, "1").len() > 4);
         }
     }
     let mut store = TestStore::new();
-    hear(&mut store, &fixes[..1300]);
+    log_live(&mut store, &fixes[..1300]);
     subscribe(&mut store, ALL_EVENTS);
-    hear(&mut store, &fixes[1300..]);
+    log_live(&mut store, &fixes[1300..]);
     assert_eq!(times(&drain(&mut store)), stored_times(&store, "kind = 'signal_gap'"));
     assert_eq!(stored_times(&store, "1").len(), 2);
 }
@@ -128,11 +132,11 @@ fn history_is_not_queued_however_it_comes_and_a_new_target_starts_from_now() {
 fn a_change_of_zones_neither_adds_to_a_backlog_nor_takes_from_it() {
     let mut store = subscribed(ALL_EVENTS);
     let fixes = two_trips();
-    hear(&mut store, &fixes[..1900]);
+    log_live(&mut store, &fixes[..1900]);
     let before = stored_times(&store, "1");
     store.write(|writer| writer.records().remove_zones("site")).unwrap();
     store.write(|writer| writer.records().put_zones(&[zone("later", 300.0, 600.0, None)])).unwrap();
-    hear(&mut store, &fixes[1900..]);
+    log_live(&mut store, &fixes[1900..]);
     assert_eq!(stored_times(&store, "zone = 'later'").len(), 4);
     assert_eq!(times(&drain(&mut store)), before);
 }
@@ -141,7 +145,7 @@ fn a_change_of_zones_neither_adds_to_a_backlog_nor_takes_from_it() {
 fn a_filter_lets_pass_only_what_it_names() {
     let kinds = vec![EventKind::ZoneExit, EventKind::SignalGap];
     let mut store = subscribed(Feed::Events { kinds, zones: vec!["site".into()] });
-    hear(&mut store, &two_trips());
+    log_live(&mut store, &two_trips());
     assert_eq!(times(&drain(&mut store)), stored_times(&store, "kind = 'zone_exit'"));
 }
 
@@ -149,15 +153,15 @@ fn a_filter_lets_pass_only_what_it_names() {
 fn positions_keep_their_distance_in_time_and_leave_out_jumps_and_outlast_a_wild_date() {
     let mut store = subscribed(POSITIONS);
     let fixes = Drive::at_rate(1.0).go(32, 10.0).jump(2, 900.0).go(100, 10.0).fixes;
-    fixes[..70].chunks(7).for_each(|some| hear(&mut store, some));
+    fixes[..70].chunks(7).for_each(|some| log_live(&mut store, some));
     let picked = |at: &[usize]| Vec::from_iter(at.iter().map(|&at| fixes[at].time.to_string()));
     assert_eq!(times(&drain(&mut store)), picked(&[0, 32, 62]));
     let wild = |date| Fix { time: time(date), ..fixes[0] };
-    hear(&mut store, &[wild("2001-01-01T00:00"), wild("2079-01-01T00:00")]);
+    log_live(&mut store, &[wild("2001-01-01T00:00"), wild("2079-01-01T00:00")]);
     assert!(
         drain(&mut store).iter().all(|message| !message.key.time.to_string().starts_with("2025"))
     );
-    hear(&mut store, &fixes[100..]);
+    log_live(&mut store, &fixes[100..]);
     assert_eq!(times(&drain(&mut store)), picked(&[100, 130]));
 }
 
@@ -165,8 +169,8 @@ fn positions_keep_their_distance_in_time_and_leave_out_jumps_and_outlast_a_wild_
 fn a_rename_keeps_the_ids_and_an_erasure_under_the_new_name_takes_the_messages_along() {
     let mut store = subscribed(ALL_EVENTS);
     let mut twin = subscribed(ALL_EVENTS);
-    hear(&mut store, &two_trips());
-    hear(&mut twin, &two_trips());
+    log_live(&mut store, &two_trips());
+    log_live(&mut twin, &two_trips());
     let (store, _folder) = store.into_shared();
     let new = "van".parse().unwrap();
     let all = drain(&mut twin);
@@ -184,10 +188,10 @@ fn a_rename_keeps_the_ids_and_an_erasure_under_the_new_name_takes_the_messages_a
 #[test]
 fn pruning_waits_for_a_backlog_until_the_disk_is_full_or_the_target_is_removed() {
     let mut store = subscribed(POSITIONS);
-    let claims = [PruneHold::of_forward(TARGET.into())];
-    hear(&mut store, &Vec::from_iter((0..300).map(fix)));
+    let holds = [PruneHold::of_forward(TARGET.into())];
+    log_live(&mut store, &Vec::from_iter((0..300).map(fix)));
     let prune = |store: &mut Store, before: i32, overrules_holds| {
-        let pruning = Pruning { overrules_holds, ..Pruning::before(second(before), &claims) };
+        let pruning = Pruning { overrules_holds, ..Pruning::before(second(before), &holds) };
         let mut pruned = Pruned::default();
         while store.pruner().prune_chunk(&Vehicle::default(), pruning, &mut pruned).unwrap() {}
         (
@@ -206,7 +210,7 @@ fn pruning_waits_for_a_backlog_until_the_disk_is_full_or_the_target_is_removed()
 #[test]
 fn a_salvage_brings_the_backlog_along_and_adds_nothing_to_it() {
     let mut damaged = subscribed(ALL_EVENTS);
-    hear(&mut damaged, &two_trips());
+    log_live(&mut damaged, &two_trips());
     let (store, _folder) = TestStore::new().into_shared();
     store.lock().file_mut().take_over_from(damaged.path(), true).unwrap();
     store.salvage(damaged.path(), &Vehicle::clone, &|| Ok(())).unwrap();
@@ -219,7 +223,7 @@ fn a_salvage_brings_the_backlog_along_and_adds_nothing_to_it() {
 #[test]
 fn a_message_that_cannot_be_read_is_skipped_and_counted() {
     let mut store = subscribed(POSITIONS);
-    hear(&mut store, &Vec::from_iter((0..40).map(fix)));
+    log_live(&mut store, &Vec::from_iter((0..40).map(fix)));
     store
         .query_lines("UPDATE outbox SET content = '{' WHERE time = (SELECT min(time) FROM outbox)");
     assert_eq!(drain(&mut store).len(), 1);
@@ -230,7 +234,7 @@ fn a_message_that_cannot_be_read_is_skipped_and_counted() {
 #[test]
 fn a_target_keeps_its_backlog_if_either_its_name_or_its_traits_stay() {
     let mut store = subscribed(POSITIONS);
-    hear(&mut store, &Vec::from_iter((0..40).map(fix)));
+    log_live(&mut store, &Vec::from_iter((0..40).map(fix)));
     let sparse = Feed::Positions { every: Duration::from_secs(60) };
     for (name, feed, backlog) in [("a", POSITIONS, 2), ("a", sparse, 2), ("b", POSITIONS, 0)] {
         subscribe_as(&mut store, name, feed);
@@ -249,7 +253,7 @@ fn fixes_in_the_future_do_not_make_a_gap_of_every_present_moment() {
     let mut store = TestStore::new();
     subscribe(&mut store, ALL_EVENTS);
     store.add(Origin::Import, &Vec::from_iter(tomorrow));
-    fixes.chunks(30).for_each(|fixes| hear(&mut store, fixes));
+    fixes.chunks(30).for_each(|fixes| log_live(&mut store, fixes));
     assert_eq!(stored_times(&store, "kind = 'signal_gap'").len(), 1);
     assert_eq!(drain(&mut store), []);
 }

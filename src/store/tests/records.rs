@@ -3,11 +3,12 @@
 use super::*;
 use crate::model::{Route, Trace, TraceHeader, TracePoint, Waypoint};
 
+/// Stores a complete trace with one point for each of `seconds`.
 pub fn add_trace(
     store: &mut Store,
     name: &str,
     seconds: std::ops::Range<u32>,
-    listing: RecordSource,
+    source: RecordSource,
 ) -> StoreOutcome {
     let point = |seconds| TracePoint {
         time: Some(second(seconds)),
@@ -17,24 +18,25 @@ pub fn add_trace(
     let points: Vec<_> = (1..).zip(trace.points.iter().copied()).collect();
     let vehicle = Vehicle::default();
     let header = TraceHeader::of(&trace);
-    store
-        .write(|writer| writer.records().add_trace(&vehicle, &header, &points, true, listing))
-        .unwrap()
-        .0
+    let is_complete = true;
+    let (outcome, _) = store
+        .write(|writer| writer.records().add_trace(&vehicle, &header, &points, is_complete, source))
+        .unwrap();
+    outcome
 }
 
-fn add_waypoint(store: &mut Store, waypoint: &Waypoint, listing: RecordSource) -> StoreOutcome {
-    store
-        .write(|writer| writer.records().add_waypoint(&Vehicle::default(), waypoint, listing))
-        .unwrap()
-        .1
+fn add_waypoint(store: &mut Store, waypoint: &Waypoint, source: RecordSource) -> StoreOutcome {
+    let (_, outcome) = store
+        .write(|writer| writer.records().add_waypoint(&Vehicle::default(), waypoint, source))
+        .unwrap();
+    outcome
 }
 
 #[test]
 fn a_waypoint_is_its_name_position_and_time() {
     let mut store = TestStore::new();
     let gate = Waypoint { altitude_m: Some(4.0), ..Waypoint::new("Gate", place(0, 0)) };
-    let mut add = |waypoint: Waypoint, listing| add_waypoint(&mut store, &waypoint, listing);
+    let mut add = |waypoint: Waypoint, source| add_waypoint(&mut store, &waypoint, source);
     assert_eq!(add(gate.clone(), RecordSource::Handset), StoreOutcome::New);
     assert_eq!(
         add(Waypoint { position: place(0.03, 0.04), ..gate.clone() }, RecordSource::File),
@@ -146,6 +148,7 @@ fn a_merge_is_repeatable_and_independent_of_order() {
         Layer::ALL.map(|layer| office.contents(layer))
     };
     let layers = merged(&[&old, &new]);
+    // The number of rows in each of `Layer::ALL`.
     assert_eq!(layers.each_ref().map(Vec::len), [900, 1, 1, 1, 0, 0, 1, 900, 1, 0, 1, 1]);
     assert_eq!(merged(&[&new, &old, &new, &old]), layers);
 }

@@ -1,4 +1,5 @@
-//! Thinned periods, through all that can happen to a file.
+//! *Thinned* periods, in which a collector left out most fixes of a parked vehicle, give the same
+//! trips and stops whatever happens to the file.
 
 use std::time::Duration;
 
@@ -9,6 +10,7 @@ use crate::fleet::{ThinnerOutput, Thresholds};
 use crate::model::Period;
 use crate::store::Priority;
 
+/// A short drive, a stop of 50 minutes, and another drive and stop. `go` takes seconds and m/s.
 fn day() -> Vec<Fix> {
     Drive::at_rate(1.0).go(100, 15.0).go(3000, 0.0).go(200, 15.0).go(400, 0.0).fixes
 }
@@ -32,7 +34,8 @@ fn thinned_day() -> TestStore {
     let mut store = TestStore::new();
     // With a restart in the middle of the stop.
     day().chunks(2000).for_each(|run| log(&mut store, run));
-    assert!(store.spatial().statistics(Layer::Fixes).unwrap().0 < 1200);
+    let (stored_fixes, _) = store.spatial().statistics(Layer::Fixes).unwrap();
+    assert!(stored_fixes < 1200);
     store
 }
 
@@ -43,6 +46,7 @@ fn assert_unchanged(store: &mut Store) {
     whole.add(Origin::Live, &day());
     whole.catch_up().unwrap();
     store.catch_up().unwrap();
+    // The fourth layer is the fixes, which differ.
     assert_eq!(derived(store)[..3], derived(&whole)[..3]);
     store.assert_sound();
 }
