@@ -20,7 +20,8 @@ pub(super) struct LockYielder {
 }
 
 impl LockYielder {
-    /// Call this between two transactions. It never pauses on a file that has had no collector.
+    /// Call this between two transactions. The pauses are for a collector (`trackbox run`), which
+    /// must go on logging, so a file that has never had one gets none.
     pub fn yield_if_due(&mut self, database: &Path) {
         if self.working_since.get_or_insert_with(Instant::now).elapsed() > YIELD_INTERVAL {
             if CollectorLock::was_ever_taken(database) {

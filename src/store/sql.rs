@@ -1,4 +1,5 @@
-//! How our types cross into SQL and back, and shorthands for cached statements.
+//! Helpers for all of the store's SQL: shorthands for cached statements, reading from damaged
+//! files, the digests that are stored, and the conversion of our types to SQL values and back.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader};
@@ -13,6 +14,10 @@ use sha2::{Digest, Sha256};
 use super::spatial::geometry;
 use crate::error::Result;
 use crate::model::{Period, Position, Timestamp, Vehicle};
+
+const FILE_BUFFER_BYTES: usize = 64 * 1024;
+/// How much of a SHA-256 a [`digest`] keeps.
+const DIGEST_BYTES: usize = 8;
 
 /// Shorthands that run one statement from the connection's cache of prepared statements.
 pub(super) trait Queries {
@@ -70,7 +75,8 @@ impl Queries for Connection {
     }
 }
 
-/// The rows of a query up to its first failure, and whether it ran to its end.
+/// For a damaged file: the rows of a query up to its first failure, and whether the query ran to
+/// its end.
 pub(super) fn readable_rows(
     db: &Connection,
     sql: &str,
@@ -80,7 +86,8 @@ pub(super) fn readable_rows(
     let result = db.rows(sql, params, |row| {
         let mut values = Vec::new();
         for column in 0..row.as_ref().column_count() {
-            // Text that is not UTF-8 becomes an empty blob, which a salvage refuses as text.
+            // Text that is not UTF-8 becomes an empty blob. A salvage then drops the row, because a
+            // text column admits no blob.
             values.push(Value::try_from(row.get_ref(column)?).unwrap_or(Value::Blob(Vec::new())));
         }
         rows.push(values);
@@ -116,7 +123,7 @@ pub(crate) fn digest(content: impl AsRef<[u8]>) -> String {
 
 /// The [`digest`] of a file's content.
 pub(crate) fn digest_of_file(path: &Path) -> io::Result<String> {
-    let mut file = BufReader::with_capacity(1 << 16, File::open(path)?);
+    let mut file = BufReader::with_capacity(FILE_BUFFER_BYTES, File::open(path)?);
     let mut hasher = Sha256::new();
     while let chunk @ [_, ..] = file.fill_buf()? {
         let length = chunk.len();
@@ -127,10 +134,11 @@ pub(crate) fn digest_of_file(path: &Path) -> io::Result<String> {
 }
 
 fn short_hex(hasher: Sha256) -> String {
-    hasher.finalize().iter().take(8).map(|byte| format!("{byte:02x}")).collect()
+    hasher.finalize().iter().take(DIGEST_BYTES).map(|byte| format!("{byte:02x}")).collect()
 }
 
-/// The text whose [`digest`] is a record's `uid`. Uids are stored, so this must never change.
+/// The text whose [`digest`] is the `uid` of a waypoint, route, trace or conflict, which names that
+/// row alike in every file. Uids are stored, so this must never change.
 pub(super) fn uid_text(name: &str, time: Option<Timestamp>, place: Option<Position>) -> String {
     let time = time.map(|time| time.to_string()).unwrap_or_default();
     let place = place.map(|place| format!("{:.6},{:.6}", place.lat(), place.lon()));

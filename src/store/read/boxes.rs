@@ -9,7 +9,8 @@ use crate::layer::{Feature, Layer, Shape};
 /// A query for the ids of the rows that the spatial index has in any of `boxes`. It may also give
 /// rows that are only near them.
 pub(super) fn ids_in(layer: Layer, boxes: &[Rect]) -> String {
-    // A line over the antimeridian runs outside the box of its own points.
+    // A line over the antimeridian runs outside the box of its own points. Such a box is over 180
+    // degrees wide, and is always selected.
     let or_crosses =
         if layer.describe().shape == Shape::Line { "OR xmax - xmin > 180" } else { "" };
     let select = |area: &Rect| {

@@ -38,6 +38,7 @@ impl Bundle {
     /// system ran both threads on one core.
     pub(super) const FIXES: usize = 4096;
 
+    /// The geometry and the layer's columns.
     fn values_per_fix() -> usize {
         1 + Layer::Fixes.describe().columns.len()
     }
@@ -68,13 +69,13 @@ impl Bundle {
     /// Gives the fixes to `sink` as features, and leaves the bundle empty.
     pub fn unpack(&mut self, sink: &mut impl Sink) -> Result<()> {
         let mut rest = &self.bytes[..];
-        let mut next = |length| rest.split_off(..length).unwrap_or_default();
+        let mut next_bytes = |length| rest.split_off(..length).unwrap_or_default();
         let mut stored = self.raw_values.drain(..).map(|raw| match raw {
             RawValue::Null => ValueRef::Null,
             RawValue::Integer(number) => ValueRef::Integer(number),
             RawValue::Real(number) => ValueRef::Real(number),
-            RawValue::Text { length } => ValueRef::Text(next(length)),
-            RawValue::Blob { length } => ValueRef::Blob(next(length)),
+            RawValue::Text { length } => ValueRef::Text(next_bytes(length)),
+            RawValue::Blob { length } => ValueRef::Blob(next_bytes(length)),
         });
         let columns = Layer::Fixes.describe().columns;
         let mut values = Vec::<Value>::new();

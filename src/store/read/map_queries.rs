@@ -1,4 +1,5 @@
-//! The queries behind the map page, and the deadline that limits them.
+//! The queries behind the map page. They leave out *jumps*: fixes that the vehicle cannot have
+//! reached.
 
 use super::Layers;
 use crate::error::Result;
@@ -30,6 +31,7 @@ impl Layers<'_> {
             for &(time, position, speed_mps) in &fixes {
                 visit(time, position, speed_mps);
             }
+            // Only a full chunk can have another after it.
             match fixes.get(CHUNK_FIXES - 1) {
                 Some((last, ..)) if *last < period.to => period.from = last.plus_ms(1),
                 _ => return Ok(()),

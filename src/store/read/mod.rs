@@ -1,4 +1,5 @@
-//! Reading layers as features: for exports, reports, the map and OGC API Features.
+//! Reading layers as features (rows with an id, a geometry and attributes): for exports, reports,
+//! the map and OGC API Features.
 
 mod boxes;
 pub(super) mod bundle;

@@ -20,8 +20,8 @@ use crate::store::sql::Queries;
 /// The spatial index gives a box's rows in no order, so each page must fetch and sort all of them.
 /// If the box holds more rows than this, reading the layer in order is quicker.
 const MAX_ROWS_BY_INDEX: i64 = 100_000;
-/// Reading in order is also quicker if the box holds more than one in so many of the layer's rows.
-const MAX_SHARE_BY_INDEX_ONE_IN: i64 = 25;
+/// Reading in order is also quicker if the box holds more than the layer's rows divided by this.
+const LAYER_SHARE_DIVISOR: i64 = 25;
 /// The fewest rows that one query asks for when some may turn out to be outside the box.
 const MIN_CHUNK_ROWS: usize = 1024;
 /// Counting the matching features is given up beyond this number.
@@ -60,6 +60,18 @@ impl FromStr for Bookmark {
     }
 }
 
+/// How a query finds its rows.
+#[derive(Clone, Copy, PartialEq)]
+enum Lookup {
+    /// Through the index that gives the rows in order.
+    InOrder,
+    /// Through the spatial index, after which the rows are sorted.
+    Spatial,
+}
+
+/// A condition that every row meets.
+const ALWAYS_TRUE: &str = "1";
+
 /// Rows that one index gives in order: a whole layer by id, or one vehicle's fixes by time.
 struct IndexRange<'a> {
     layer: Layer,
@@ -73,12 +85,12 @@ impl IndexRange<'_> {
     fn conditions(
         &self,
         after: Option<&Bookmark>,
-        uses_spatial_index: bool,
+        lookup: Lookup,
     ) -> (String, Vec<Box<dyn ToSql>>) {
-        // A unary plus keeps SQLite from using an index for that column. Only the index that gives
-        // the order is of use.
-        let plus = if self.is_by_time && !uses_spatial_index { "" } else { "+" };
-        let mut conditions = vec!["1".to_owned()];
+        // A unary plus keeps SQLite from using an index for that column. The index on vehicle and
+        // time is wanted only where it also gives the order.
+        let plus = if self.is_by_time && lookup == Lookup::InOrder { "" } else { "+" };
+        let mut conditions = vec![ALWAYS_TRUE.to_owned()];
         let mut params: Vec<Box<dyn ToSql>> = Vec::new();
         let mut period = self.period;
         match after {
@@ -99,7 +111,7 @@ impl IndexRange<'_> {
             && period != Period::ALWAYS
         {
             let overlaps = format!("{plus}{start} <= ? AND {plus}{end} >= ?");
-            // OGC API Features has a row without a time match every period.
+            // In OGC API Features, a row without a time matches every period.
             conditions.push(if self.is_by_time {
                 overlaps
             } else {
@@ -125,14 +137,15 @@ fn is_by_time(layer: Layer, filter: &Filter) -> bool {
 }
 
 impl Layers<'_> {
-    /// Offers `take` the features after the bookmark `after`, until it has `limit` of them or
-    /// returns false. Returns where the next page begins, if there is one. Each query is short.
+    /// Passes the features after the bookmark `after` to `accept`, until it has had `limit` of them
+    /// or returns false. A refused feature begins the next page. Returns the bookmark for that
+    /// page, if there is one. No single query runs for long.
     pub fn page(
         &self,
         (layer, filter): (Layer, &Filter),
         mut after: Option<Bookmark>,
         limit: usize,
-        mut take: impl FnMut(&Feature) -> Result<bool>,
+        mut accept: impl FnMut(&Feature) -> Result<bool>,
     ) -> Result<Option<Bookmark>> {
         let is_by_time = is_by_time(layer, filter);
         if after.as_ref().is_some_and(|after| matches!(after, Bookmark::Fix(..)) != is_by_time) {
@@ -140,10 +153,12 @@ impl Layers<'_> {
         }
         let boxes = filter.area.map(BoundingBox::rectangles).unwrap_or_default();
         let in_box = self.spatial_condition(layer, filter, &boxes)?;
+        let lookup = if in_box.is_some() { Lookup::Spatial } else { Lookup::InOrder };
         let columns = layer.describe().columns;
         let order = if is_by_time { "time" } else { "id" };
+        // One row beyond the limit shows whether there is a next page.
         let chunk_rows = if boxes.is_empty() { limit + 1 } else { MIN_CHUNK_ROWS.max(limit + 1) };
-        let mut taken = 0;
+        let mut accepted = 0;
         let mut is_full = false;
         for vehicle in self.range_vehicles(layer, filter)? {
             // Earlier pages have had all of this vehicle.
@@ -154,18 +169,18 @@ impl Layers<'_> {
                 IndexRange { layer, vehicle: vehicle.as_ref(), period: filter.period, is_by_time };
             let mut rows_read = chunk_rows;
             while rows_read == chunk_rows {
-                let (conditions, params) = range.conditions(after.as_ref(), in_box.is_some());
+                let (conditions, params) = range.conditions(after.as_ref(), lookup);
                 let sql = format!(
                     "{} FROM {layer} WHERE {conditions} AND {} ORDER BY {order} LIMIT {chunk_rows}",
                     select(columns),
-                    in_box.as_deref().unwrap_or("1")
+                    in_box.as_deref().unwrap_or(ALWAYS_TRUE)
                 );
                 rows_read = 0;
                 self.each_feature(&sql, params_from_iter(params), columns, |feature| {
                     rows_read += 1;
                     if !is_full && (feature.geometry.is_none() || is_within(feature, &boxes)) {
-                        is_full = taken == limit || !take(feature)?;
-                        taken += 1;
+                        is_full = accepted == limit || !accept(feature)?;
+                        accepted += 1;
                     }
                     if !is_full {
                         after = Some(range.bookmark(feature));
@@ -202,8 +217,8 @@ impl Layers<'_> {
         // At a fix a second, a period holds as many fixes as it has seconds.
         let seconds = filter.period.length_ms() / 1000;
         let (layer_rows, _) = self.store.spatial().statistics(layer)?;
-        let mut max_rows = (layer_rows / MAX_SHARE_BY_INDEX_ONE_IN)
-            .clamp(MIN_CHUNK_ROWS as i64, MAX_ROWS_BY_INDEX);
+        let mut max_rows =
+            (layer_rows / LAYER_SHARE_DIVISOR).clamp(MIN_CHUNK_ROWS as i64, MAX_ROWS_BY_INDEX);
         if layer == Layer::Fixes {
             max_rows = max_rows.min(seconds);
         }
@@ -211,26 +226,26 @@ impl Layers<'_> {
         let is_small = self.store.read(|db| db.value::<i64>(&sql, []))? < Some(max_rows);
         Ok(is_small.then(|| match layer.describe().shape {
             Shape::Point => format!("id IN ({ids})"),
-            // OGC API Features has a row without a geometry match every box.
+            // In OGC API Features, a row without a geometry matches every box.
             _ => format!("id IN ({ids} UNION ALL SELECT id FROM {layer} WHERE geom IS NULL)"),
         }))
     }
 
-    /// How many features pass `filter`, where that is quick to tell.
+    /// How many features pass `filter`, or `None` if counting them would be slow.
     pub fn quick_count(&self, layer: Layer, filter: &Filter) -> Result<Option<i64>> {
-        let (all, _) = self.store.spatial().statistics(layer)?;
+        let (layer_rows, _) = self.store.spatial().statistics(layer)?;
         let is_by_time = is_by_time(layer, filter);
         if *filter == Filter::default() {
-            return Ok(Some(all));
+            return Ok(Some(layer_rows));
         }
-        if filter.area.is_some() || !is_by_time && all > MAX_COUNTED_ROWS {
+        if filter.area.is_some() || (!is_by_time && layer_rows > MAX_COUNTED_ROWS) {
             return Ok(None);
         }
         let mut count = 0;
         for vehicle in self.range_vehicles(layer, filter)? {
             let range =
                 IndexRange { layer, vehicle: vehicle.as_ref(), period: filter.period, is_by_time };
-            let (conditions, params) = range.conditions(None, false);
+            let (conditions, params) = range.conditions(None, Lookup::InOrder);
             let max_rows = MAX_COUNTED_ROWS + 1 - count;
             let sql = format!(
                 "SELECT count(*) FROM (SELECT 1 FROM {layer} WHERE {conditions} LIMIT {max_rows})"

@@ -8,6 +8,11 @@ use crate::error::Result;
 use crate::layer::{Column, Feature, Value};
 use crate::store::spatial::geometry;
 
+// The columns of a query for features.
+const ID_COLUMN: usize = 0;
+const GEOMETRY_COLUMN: usize = 1;
+const FIRST_ATTRIBUTE_COLUMN: usize = 2;
+
 /// A stored value as a feature's attribute. What JSON cannot hold becomes null: a blob, an infinite
 /// number, or text that is not UTF-8.
 pub(super) fn value_of(stored: ValueRef) -> Value {
@@ -29,10 +34,11 @@ impl Layers<'_> {
         mut visit: impl FnMut(&Feature) -> Result<()>,
     ) -> Result<()> {
         self.each_row(sql, params, |row| {
-            let blob = row.get_ref(1).ok().and_then(|geom| geom.as_blob().ok());
-            let value = |index| row.get_ref(index + 2).map_or(Value::Null, value_of);
+            let blob = row.get_ref(GEOMETRY_COLUMN).ok().and_then(|geom| geom.as_blob().ok());
+            let value =
+                |index| row.get_ref(FIRST_ATTRIBUTE_COLUMN + index).map_or(Value::Null, value_of);
             let values = Vec::from_iter((0..columns.len()).map(value));
-            let id = row.get(0).map_err(|cause| self.store.cannot_read(cause))?;
+            let id = row.get(ID_COLUMN).map_err(|cause| self.store.cannot_read(cause))?;
             visit(&Feature::new(id, blob.and_then(geometry::read), columns, &values))
         })
     }

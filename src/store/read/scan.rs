@@ -40,6 +40,7 @@ pub(in crate::store) fn select(columns: &[Column]) -> String {
 /// only near `boxes`, so check each with [`is_within`].
 fn query<'a>(layer: Layer, filter: &'a Filter, boxes: &[Rect]) -> (String, Vec<&'a dyn ToSql>) {
     let description = layer.describe();
+    // "1" is true, and keeps the `WHERE` clause valid when nothing is filtered.
     let mut conditions = vec!["1".to_owned()];
     let mut params: Vec<&dyn ToSql> = Vec::new();
     // The unary plus keeps SQLite from preferring the index of times to the spatial one.
@@ -63,11 +64,14 @@ fn query<'a>(layer: Layer, filter: &'a Filter, boxes: &[Rect]) -> (String, Vec<&
     (sql, params)
 }
 
+/// Lets an export look up what a feature's own row lacks, such as a trace's points.
 impl Members for Store {
     fn erased(&self, vehicle: &str) -> Result<Erasures> {
-        vehicle
-            .parse()
-            .map_or(Ok(Erasures::default()), |vehicle| self.corrections().erasures(&vehicle))
+        match vehicle.parse() {
+            Ok(vehicle) => self.corrections().erasures(&vehicle),
+            // No erasure can have been made under a name that is not valid.
+            Err(_) => Ok(Erasures::default()),
+        }
     }
 
     fn of_route(&self, id: i64) -> Result<Vec<Waypoint>> {
@@ -108,6 +112,7 @@ impl Layers<'_> {
         };
         if !self.is_spatial_index_faster(filter, &boxes)? {
             let scan = || self.page_through_fixes(filter, deliver);
+            // SQLite reads a negative cache size as KiB.
             return self.store.with_pragma("cache_size", -SCAN_CACHE_KIB, scan);
         }
         let (sql, params) = query(Layer::Fixes, filter, &boxes);
@@ -192,13 +197,14 @@ impl Layers<'_> {
         Ok(all.into_iter().collect())
     }
 
-    /// Gives `sink` every row of a layer that is not followed row by row.
+    /// Gives `sink` every row of `layer`, in order of id. This is for small layers that a sync
+    /// sends whole.
     pub fn all_rows(&self, layer: Layer, columns: &[Column], sink: &mut impl Sink) -> Result<()> {
         let sql = format!("{} FROM {layer} ORDER BY id", select(columns));
         self.each_feature(&sql, [], columns, |feature| sink.feature(feature))
     }
 
-    /// Gives `sink` the vehicle's rows of a derived layer that touch `period`.
+    /// Gives `sink` the vehicle's rows of `trips`, `stops` or `events` that touch `period`.
     pub fn rows_touching(
         &self,
         layer: Layer,

@@ -12,6 +12,7 @@ use crate::model::Position;
 /// WGS 84 longitude and latitude.
 const SRID: i32 = 4326;
 const POINT_BYTES: usize = 60;
+const DOUBLE_BYTES: usize = 8;
 
 // The offsets of a blob's parts.
 const BYTE_ORDER_AT: usize = 1;
@@ -35,8 +36,9 @@ pub(in crate::store) fn point_blob(position: Position) -> [u8; POINT_BYTES] {
     blob[BOUNDS_END_AT] = BOUNDS_END_MARK;
     blob[TYPE_AT] = POINT_TYPE;
     for at in [BOUNDS_MIN_AT, BOUNDS_MAX_AT, COORDINATES_AT] {
-        blob[at..at + 8].copy_from_slice(&position.lon().to_le_bytes());
-        blob[at + 8..at + 16].copy_from_slice(&position.lat().to_le_bytes());
+        let lat_at = at + DOUBLE_BYTES;
+        blob[at..lat_at].copy_from_slice(&position.lon().to_le_bytes());
+        blob[lat_at..lat_at + DOUBLE_BYTES].copy_from_slice(&position.lat().to_le_bytes());
     }
     blob[POINT_BYTES - 1] = END_MARK;
     blob
@@ -49,7 +51,7 @@ fn coord_at(blob: &[u8], at: usize) -> Option<Coord> {
         let is_little_endian = blob[BYTE_ORDER_AT] == LITTLE_ENDIAN;
         Some(if is_little_endian { f64::from_le_bytes(bytes) } else { f64::from_be_bytes(bytes) })
     };
-    Some(Coord { x: number(at)?, y: number(at + 8)? })
+    Some(Coord { x: number(at)?, y: number(at + DOUBLE_BYTES)? })
 }
 
 pub(super) fn read_point(blob: &[u8]) -> Option<Coord> {
@@ -67,6 +69,7 @@ pub(in crate::store) fn read_bounds(blob: &[u8]) -> Option<Rect> {
     Some(Rect::new(coord_at(blob, BOUNDS_MIN_AT)?, coord_at(blob, BOUNDS_MAX_AT)?))
 }
 
+/// The geometry in a blob of any type, or `None` if the blob is damaged.
 pub(in crate::store) fn read(blob: &[u8]) -> Option<Geometry> {
     match read_point(blob) {
         Some(point) => Some(Geometry::Point(point.into())),

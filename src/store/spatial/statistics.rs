@@ -1,4 +1,5 @@
-//! Each layer's row count and extent, which QGIS and GDAL take on trust.
+//! Each layer's row count and extent, which QGIS and GDAL read from SpatiaLite's metadata without
+//! checking them.
 
 use geo::Rect;
 use rusqlite::Connection;
@@ -41,9 +42,10 @@ impl Statistics {
     /// The statistics in the file's metadata, unless another program has cleared them.
     pub fn stored(db: &Connection, layer: Layer) -> Result<Option<Self>> {
         db.first(STORED_STATISTICS, [layer.name()], |row| {
-            let corner = |x, y| Ok::<_, rusqlite::Error>(Option::zip(row.get(x)?, row.get(y)?));
-            let extent = corner(1, 2)?.zip(corner(3, 4)?).map(|(min, max)| Rect::new(min, max));
-            Ok(Self { rows: row.get(0)?, extent })
+            let (rows, west, south, east, north) = row.try_into()?;
+            let min = Option::zip(west, south);
+            let max = Option::zip(east, north);
+            Ok(Self { rows, extent: min.zip(max).map(|(min, max)| Rect::new(min, max)) })
         })
     }
 
@@ -95,6 +97,7 @@ fn extent_by_index(db: &Connection, layer: Layer) -> Result<Option<Rect>> {
 /// What one transaction did to a layer.
 #[derive(Debug, Default)]
 pub(in crate::store) struct Delta {
+    /// The rows that were added, less those that were removed.
     pub rows: i64,
     /// The bounding box of the geometries that were added.
     added: Option<Rect>,
@@ -134,7 +137,8 @@ impl Delta {
 }
 
 impl Spatial<'_> {
-    /// A layer's number of rows and its extent, at once however large it is.
+    /// A layer's number of rows and its extent, from the stored statistics if there are any, and so
+    /// without reading the rows.
     pub fn statistics(&self, layer: Layer) -> Result<(i64, Option<Rect>)> {
         self.store.read(|db| {
             let stored = Statistics::stored(db, layer)?;

@@ -1,4 +1,7 @@
 //! The spatial indexes: one SQLite R*Tree `idx_LAYER_geom` for each indexed layer.
+//!
+//! SQLite keeps an R*Tree in three ordinary *shadow tables*, `_node`, `_rowid` and `_parent`. Where
+//! it is much quicker, this module writes to those directly.
 
 mod node;
 mod packing;
@@ -12,7 +15,8 @@ use crate::layer::Layer;
 use crate::model::Position;
 use crate::store::sql::Queries;
 
-/// A shorter run of one vehicle's points is inserted by SQLite, which places them better.
+/// From this many consecutive points of a vehicle on, whole leaves are made of them in [`packing`].
+/// Fewer are inserted by SQLite, which places them better.
 pub(in crate::store) const MIN_POINTS_TO_PACK: usize = 64;
 
 /// The layers that grow by the million.
@@ -21,6 +25,7 @@ pub(in crate::store) const LARGE_LAYERS: [Layer; 2] = [Layer::Fixes, Layer::Trac
 /// another, with next to nothing left over.
 const LARGE_NODE_BYTES: usize = HEADER_BYTES + 50 * CELL_BYTES;
 
+/// Adds one row's bounding box to the layer's index.
 pub(in crate::store) fn add(db: &Connection, layer: Layer, id: i64, bounds: Rect) -> Result<()> {
     let min = bounds.min();
     let max = bounds.max();
@@ -76,6 +81,7 @@ pub(in crate::store) fn wipe_free_cells(db: &Connection, layer: Layer) -> Result
     let sql = format!("SELECT nodeno, data FROM idx_{layer}_geom_node");
     let mut nodes_to_wipe = Vec::new();
     db.rows(&sql, [], |row| {
+        // A node begins with two bytes of depth and two that count its cells.
         if let [_, _, high, low, cells @ ..] = row.get_ref(1)?.as_blob()? {
             let used = CELL_BYTES * usize::from(u16::from_be_bytes([*high, *low]));
             if cells.iter().skip(used).any(|&byte| byte != 0) {

@@ -28,9 +28,11 @@ pub(super) struct NodeCell {
 impl NodeCell {
     fn decode(bytes: &[u8; CELL_BYTES]) -> Self {
         let id = i64::from_be_bytes(std::array::from_fn(|index| bytes[index]));
-        let float_at =
-            |at: usize| f32::from_be_bytes(std::array::from_fn(|index| bytes[at + index]));
-        Self { id, edges: [8, 12, 16, 20].map(float_at) }
+        let edge = |number: usize| {
+            let start = size_of::<i64>() + number * size_of::<f32>();
+            f32::from_be_bytes(std::array::from_fn(|index| bytes[start + index]))
+        };
+        Self { id, edges: std::array::from_fn(edge) }
     }
 
     pub fn point(id: i64, point: Position) -> Self {
@@ -39,16 +41,20 @@ impl NodeCell {
         Self {
             id,
             edges: [
-                round_outward(x, -1.0),
-                round_outward(x, 1.0),
-                round_outward(y, -1.0),
-                round_outward(y, 1.0),
+                round_outward(x, DOWN),
+                round_outward(x, UP),
+                round_outward(y, DOWN),
+                round_outward(y, UP),
             ],
         }
     }
 }
 
-/// Rounds `value` to 32 bits, downwards if `side` is -1 and upwards if it is 1, exactly as SQLite
+// The directions for `round_outward`, as signs.
+const DOWN: f64 = -1.0;
+const UP: f64 = 1.0;
+
+/// Rounds `value` to 32 bits, towards the `side` [`DOWN`] or [`UP`], exactly as SQLite
 /// does. SpatiaLite's `CheckSpatialIndex` expects that very float.
 fn round_outward(value: f64, side: f64) -> f32 {
     let nearest = value as f32;
@@ -111,8 +117,9 @@ impl Node {
     /// The cell that stands for this node in its parent.
     pub fn as_cell(&self) -> Option<NodeCell> {
         let edges = self.cells.iter().map(|cell| cell.edges);
-        let union = |a: [f32; 4], b: [f32; 4]| {
-            [a[0].min(b[0]), a[1].max(b[1]), a[2].min(b[2]), a[3].max(b[3])]
+        let union = |[west, east, south, north]: [f32; 4],
+                     [west2, east2, south2, north2]: [f32; 4]| {
+            [west.min(west2), east.max(east2), south.min(south2), north.max(north2)]
         };
         Some(NodeCell { id: self.number, edges: edges.reduce(union)? })
     }

@@ -1,4 +1,4 @@
-//! Packs runs of points directly into a spatial index.
+//! Packs consecutive points of a track directly into a spatial index.
 //!
 //! SQLite's own insertion would be most of an import's time, and leaves nodes a third empty. Points
 //! that follow each other on a track are neighbours already, so full leaves are made of them and
@@ -12,6 +12,13 @@ use crate::layer::Layer;
 use crate::model::Position;
 use crate::store::sql::Queries;
 
+/// SQLite's own limit on the depth of an R*Tree. A deeper one is damaged.
+const MAX_DEPTH: u16 = 40;
+/// The tree cannot branch with fewer cells in a node.
+const MIN_CAPACITY: usize = 2;
+/// The index of the leaves in [`RightEdge::levels`].
+const LEAF: usize = 0;
+
 /// Appends points that are in the order of one track. With `continues_track`, they first fill up
 /// the last leaf.
 pub(super) fn append(
@@ -22,11 +29,11 @@ pub(super) fn append(
 ) -> Result<()> {
     let mut edge = RightEdge::read(db, layer)?;
     let mut cells = points.iter().map(|&(id, point)| NodeCell::point(id, point));
-    if continues_track || edge.levels[0].cells.is_empty() {
+    if continues_track || edge.levels[LEAF].cells.is_empty() {
         edge.fill_leaf(&mut cells)?;
     }
     while cells.len() > 0 {
-        edge.start_node(0, cells.by_ref().take(edge.capacity).collect())?;
+        edge.start_node(LEAF, cells.by_ref().take(edge.capacity).collect())?;
     }
     edge.finish()
 }
@@ -50,7 +57,7 @@ impl<'a> RightEdge<'a> {
         let depth = root.depth;
         let node_bytes = root.bytes;
         let capacity = (node_bytes - HEADER_BYTES) / CELL_BYTES;
-        if capacity < 2 || depth > 40 {
+        if capacity < MIN_CAPACITY || depth > MAX_DEPTH {
             return Err(damaged(layer));
         }
         let mut levels = vec![root];
@@ -62,13 +69,15 @@ impl<'a> RightEdge<'a> {
         Ok(Self { db, layer, levels, capacity, node_bytes, last_id: last_id.unwrap_or(0) })
     }
 
+    /// Adds as many of `cells` to the last leaf as it has room for.
     fn fill_leaf(&mut self, cells: impl Iterator<Item = NodeCell>) -> Result<()> {
-        let before = self.levels[0].cells.len();
-        self.levels[0].cells.extend(cells.take(self.capacity.saturating_sub(before)));
-        if self.levels[0].cells.len() > before { self.link_cells(0, before) } else { Ok(()) }
+        let leaf = &mut self.levels[LEAF].cells;
+        let before = leaf.len();
+        leaf.extend(cells.take(self.capacity.saturating_sub(before)));
+        if leaf.len() > before { self.link_cells(LEAF, before) } else { Ok(()) }
     }
 
-    /// Closes the last node of `level`, and starts the next with `cells`.
+    /// Saves the last node of `level`, and starts the next with `cells`.
     fn start_node(&mut self, level: usize, cells: Vec<NodeCell>) -> Result<()> {
         if level + 1 == self.levels.len() {
             self.push_root_down()?;
@@ -101,6 +110,7 @@ impl<'a> RightEdge<'a> {
     /// Makes a node and inserts its row at once, since rows that are inserted in order of their
     /// numbers fill their pages.
     fn new_node(&mut self, cells: Vec<NodeCell>) -> Result<Node> {
+        // The number is known only once the row is inserted.
         let node = Node { number: 0, depth: 0, bytes: self.node_bytes, cells, saved_cells: 0 };
         let sql = format!("INSERT INTO idx_{}_geom_node (data) VALUES (?)", self.layer);
         self.db.run(&sql, [node.encode()])?;
@@ -113,11 +123,12 @@ impl<'a> RightEdge<'a> {
         let node = &self.levels[level];
         let layer = self.layer;
         let cells = &node.cells[first..];
-        if level == 0 {
+        if level == LEAF {
             let are_next_ids =
                 cells.iter().zip(1..).all(|(cell, n)| self.last_id.checked_add(n) == Some(cell.id));
             self.last_id = cells.iter().map(|cell| cell.id).fold(self.last_id, i64::max);
-            // SQLite gives new rows these very ids by itself, and then need not look each one up.
+            // If the ids continue from the table's highest, they can be left out. SQLite then
+            // assigns the same ones, which is quicker than inserting given ids.
             if are_next_ids && cells.len() == self.capacity {
                 let rows = ", (?1)".repeat(cells.len() - 1);
                 let sql = format!(
@@ -126,7 +137,7 @@ impl<'a> RightEdge<'a> {
                 return self.db.run(&sql, [node.number]).map(drop);
             }
         }
-        let table = if level == 0 { "rowid" } else { "parent" };
+        let table = if level == LEAF { "rowid" } else { "parent" };
         let rows = ", (?, ?1)".repeat(cells.len().saturating_sub(1));
         let sql = format!("INSERT OR REPLACE INTO idx_{layer}_geom_{table} VALUES (?2, ?1){rows}");
         let params = [node.number].into_iter().chain(cells.iter().map(|cell| cell.id));
@@ -137,7 +148,7 @@ impl<'a> RightEdge<'a> {
     fn save(&mut self, level: usize) -> Result<()> {
         let node = &self.levels[level];
         // A leaf only gains cells, so one with as many as before has not changed.
-        if level > 0 || node.cells.len() != node.saved_cells {
+        if level != LEAF || node.cells.len() != node.saved_cells {
             node.write(self.db, self.layer)?;
         }
         let fitted = node.as_cell();

@@ -53,12 +53,17 @@ const INSERT_MISSING_STYLE: &str = "
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Palette(pub Vec<(String, [u8; 3])>);
 
-/// The colour of the vehicle with this row id, which therefore never changes. After the first ten,
-/// the hues repeat in rounds that are mixed with black and with white by turns.
+/// The colour of the vehicle with this row id. Ids count from 1 and never change, so neither does
+/// the colour.
+///
+/// Once [`COLOURS`] are used up, they repeat in rounds, mixed with black and with white by turns.
+/// The share of black or white is 0 in the first round, and grows towards a half.
 fn vehicle_colour(id: i64) -> [u8; 3] {
-    let round = (id - 1).div_euclid(10);
-    let hue = (id - 1).rem_euclid(10) as usize;
-    let mixed_with = if round % 2 == 0 { 255.0 } else { 0.0 };
+    const WHITE: f64 = 255.0;
+    const BLACK: f64 = 0.0;
+    let round = (id - 1).div_euclid(COLOURS.len() as i64);
+    let hue = (id - 1).rem_euclid(COLOURS.len() as i64) as usize;
+    let mixed_with = if round % 2 == 0 { WHITE } else { BLACK };
     let share = 0.5 - 0.5 / (1 + round) as f64;
     COLOURS[hue].map(|channel| (f64::from(channel) * (1.0 - share) + mixed_with * share) as u8)
 }
@@ -76,6 +81,8 @@ impl Spatial<'_> {
     }
 }
 
+/// Writes the styles again if the transaction has added or removed a vehicle, since they list each
+/// vehicle's colour.
 pub(in crate::store) fn restyle_for_new_vehicles(writer: &Writer) -> Result<()> {
     if writer.has_changed_the_count_of(Layer::Vehicles) { put_styles(writer.db) } else { Ok(()) }
 }
@@ -108,8 +115,8 @@ impl Layer {
 
     /// The style's elements: how the layer is drawn, and how the time slider filters it.
     pub fn style_elements(self, palette: &Palette) -> String {
-        // A waypoint is there whatever the time. A vehicle is at its last fix from that time on;
-        // before that, its trips and stops draw it.
+        // Waypoints are shown whatever the time. The layer `vehicles` has only each vehicle's last
+        // fix, so that is shown from its time on ("accumulates").
         let period = self.describe().period.filter(|_| self != Self::Waypoints);
         let temporal = period.map(|(start, end)| {
             // QGIS's temporal modes: 1 is an instant in one field, 2 a start and an end in two.
@@ -137,12 +144,14 @@ impl Layer {
     /// A renderer with `symbol` in each vehicle's colour, and in grey for vehicles not in
     /// `palette`.
     fn renderer_by_vehicle(self, symbol: &str, palette: &Palette) -> String {
+        // The QGIS expression for the angle of a vehicle's arrow.
         let heading = escaped(include_str!("heading.txt"));
         let mut categories = String::new();
         let mut symbols = String::new();
-        for (number, (name, [red, green, blue])) in
-            palette.0.iter().chain([&(String::new(), OTHER_VEHICLES_COLOUR)]).enumerate()
-        {
+        // In QGIS, the category with an empty value matches all other values.
+        let others = (String::new(), OTHER_VEHICLES_COLOUR);
+        let Palette(vehicles) = palette;
+        for (number, (name, [red, green, blue])) in vehicles.iter().chain([&others]).enumerate() {
             let label = if name.is_empty() { "others".into() } else { escaped(name) };
             categories += &format!(
                 include_str!("category.xml"),
