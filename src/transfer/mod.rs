@@ -1,7 +1,9 @@
-//! Transfers between a handset in PC mode and this computer.
+//! Transfers between this computer and a *handset*: a handheld GPS unit that, in its PC mode,
+//! answers a binary protocol. Its *records* are waypoints, routes and traces (recorded tracks).
 //!
 //! A *pull* copies the handset's records into the store, a *push* writes a file's records to the
-//! handset, and the *probe* shows one record of each kind to check the dialect's settings.
+//! handset, and the *probe* shows one record of each kind to check the *dialect*: the settings for
+//! what the protocol leaves open, such as units.
 
 mod probe;
 mod progress;

@@ -1,5 +1,6 @@
 //! `trackbox handset probe`: shows a handset's raw bytes beside their meaning, and suggests
-//! settings where the dialect's guesses look wrong. It writes no records.
+//! settings where the [`Dialect`] (the assumed units, encoding and so on) looks wrong. It writes no
+//! records.
 
 use std::io::{Read, Write};
 
@@ -14,7 +15,24 @@ use crate::model::{DAY_MS, HOUR_MS, Timestamp, TraceHeader, TracePoint, Waypoint
 /// How many trace points are read to check the units.
 const SAMPLE_POINTS: u32 = 100;
 
-/// A reply that the handset accepted, and its value if it could be decoded.
+/// The probe reads the first record of each list, and the first member or point of that record.
+const FIRST: u32 = 1;
+
+/// A reply's fields come after this many bytes, which name the command and give the status.
+const REPLY_HEADER_BYTES: usize = 3;
+/// A point's latitude comes after the trace's number and the point's. The longitude follows.
+const POINT_LATITUDE_FIELD: usize = 2;
+/// A waypoint's latitude is counted from the last field, because its name may hold commas.
+const WAYPOINT_LATITUDE_FROM_END: usize = 6;
+/// The usual factors by which a device turns degrees into a whole number.
+const USUAL_SCALES: [u32; 3] = [100_000, 1_000_000, 10_000_000];
+
+/// How far ahead of UTC a time zone can be, with a margin for a clock that is slightly wrong.
+const TIME_ZONE_LEAD_MS: std::ops::Range<i64> = HOUR_MS / 4..15 * HOUR_MS;
+/// A little less than the 19.6 years of a GPS week rollover.
+const ROLLOVER_AGE_MS: i64 = 19 * 365 * DAY_MS;
+
+/// The reply to a request that the handset accepted, and its value if it could be decoded.
 struct Shown<T> {
     reply: Reply,
     decoded: Option<T>,
@@ -109,7 +127,10 @@ impl<P: Read + Write> Probe<'_, P> {
         (self.print_line)(&format!("  sent      {}", hex(&self.client.frame(&request))))?;
         if outcome != RequestOutcome::NoReply {
             (self.print_line)(&format!("  received  {}", hex(&frame(outcome.raw()))))?;
-            (self.print_line)(&format!("  fields    {}", outcome.raw()[3..].escape_ascii()))?;
+            (self.print_line)(&format!(
+                "  fields    {}",
+                outcome.raw()[REPLY_HEADER_BYTES..].escape_ascii()
+            ))?;
         }
         let decoded = outcome.reply().and_then(decode);
         let meaning = match &decoded {
@@ -160,7 +181,7 @@ impl<P: Read + Write> Probe<'_, P> {
             return Ok(());
         }
         let Self { dialect, now, .. } = *self;
-        let request = Request::new(Command::ReadWaypoint, &[1]);
+        let request = Request::new(Command::ReadWaypoint, &[FIRST]);
         let decode = |reply: &Reply| reply.waypoint(&dialect, now);
         if let Some(Shown { reply, .. }) =
             self.show("waypoint 1", request, decode, describe_waypoint)?
@@ -178,12 +199,12 @@ impl<P: Read + Write> Probe<'_, P> {
             return Ok(());
         }
         let dialect = self.dialect;
-        let request = Request::new(Command::ReadRoute, &[1]);
+        let request = Request::new(Command::ReadRoute, &[FIRST]);
         let shown = self.show("route 1", request, |reply| reply.route(&dialect), describe_route)?;
         let Some(header) = shown.and_then(|shown| shown.decoded) else { return Ok(()) };
         if header.member_count > 0 {
             let wanted = header.member_count.min(MAX_CHUNK_ITEMS as u32);
-            let request = Request::new(Command::ReadMembers, &[1, 1, wanted]);
+            let request = Request::new(Command::ReadMembers, &[FIRST, FIRST, wanted]);
             self.show("members of route 1", request, Reply::members, |slots| {
                 format!("waypoints {slots:?}")
             })?;
@@ -196,7 +217,7 @@ impl<P: Read + Write> Probe<'_, P> {
             return Ok(());
         }
         let Self { dialect, now, .. } = *self;
-        let request = Request::new(Command::ReadTrace, &[1]);
+        let request = Request::new(Command::ReadTrace, &[FIRST]);
         let shown =
             self.show("trace 1", request, |reply| reply.trace(&dialect, now), describe_trace)?;
         let Some(header) = shown.and_then(|shown| shown.decoded) else { return Ok(()) };
@@ -206,7 +227,7 @@ impl<P: Read + Write> Probe<'_, P> {
         self.check_name(&header.name);
         self.check_clock(header.end);
 
-        let request = Request::new(Command::ReadPoint, &[1, 1]);
+        let request = Request::new(Command::ReadPoint, &[FIRST, FIRST]);
         let decode = |reply: &Reply| reply.point(&dialect, now);
         let shown = self.show("point 1 of trace 1", request, decode, describe_point)?;
         let Some(Shown { reply, .. }) = shown else { return Ok(()) };
@@ -220,7 +241,7 @@ impl<P: Read + Write> Probe<'_, P> {
         let first = header.points.saturating_sub(SAMPLE_POINTS) / 2 + 1;
         let mut points = Vec::new();
         for seq in (first..=header.points).take(SAMPLE_POINTS as usize) {
-            let outcome = self.client.read(Command::ReadPoint, &[1, seq])?;
+            let outcome = self.client.read(Command::ReadPoint, &[FIRST, seq])?;
             match outcome.reply().and_then(|reply| reply.point(&self.dialect, self.now)) {
                 Ok(point) => points.push(point),
                 Err(_) => break,
@@ -236,10 +257,13 @@ impl<P: Read + Write> Probe<'_, P> {
     /// suggests and adopts a value with which the reply `is_readable`.
     fn check_coordinates(&mut self, reply: &Reply, is_readable: impl Fn(&Dialect) -> bool) {
         let fields = reply.fields();
-        // A waypoint's fields are counted from the end, because its name may hold commas.
-        let lat_field =
-            if reply.is_for(Command::ReadPoint) { 2 } else { fields.len().saturating_sub(6) };
-        let has_decimals = fields.iter().skip(lat_field).take(2).any(|field| field.contains(&b'.'));
+        let lat_field = if reply.is_for(Command::ReadPoint) {
+            POINT_LATITUDE_FIELD
+        } else {
+            fields.len().saturating_sub(WAYPOINT_LATITUDE_FROM_END)
+        };
+        let mut lat_and_lon = fields.iter().skip(lat_field).take(2);
+        let has_decimals = lat_and_lon.any(|field| field.contains(&b'.'));
         let expects_decimals = !matches!(self.dialect.coordinates, Coordinates::Scaled(_));
         if is_readable(&self.dialect) && (expects_decimals || !has_decimals) {
             return;
@@ -247,7 +271,7 @@ impl<P: Read + Write> Probe<'_, P> {
         let candidates = if has_decimals {
             vec![Coordinates::Degrees, Coordinates::DegreesMinutes]
         } else {
-            [100_000, 1_000_000, 10_000_000].map(Coordinates::Scaled).to_vec()
+            USUAL_SCALES.map(Coordinates::Scaled).to_vec()
         };
         let mut fitting = candidates
             .into_iter()
@@ -274,13 +298,13 @@ impl<P: Read + Write> Probe<'_, P> {
     /// 1,024 weeks (19.6 years) ago suggests a GPS week rollover.
     fn check_clock(&mut self, trace_end: Option<Timestamp>) {
         let Some(ahead_ms) = trace_end.map(|time| time.ms_since(self.now)) else { return };
-        if (HOUR_MS / 4..15 * HOUR_MS).contains(&ahead_ms) {
+        if TIME_ZONE_LEAD_MS.contains(&ahead_ms) {
             self.advise(
                 "a trace ends in the future: if the handset keeps local time, \
                  try a setting like clock_offset = \"+08:00\""
                     .into(),
             );
-        } else if ahead_ms < -19 * 365 * DAY_MS {
+        } else if ahead_ms < -ROLLOVER_AGE_MS {
             self.advise(
                 "a trace is some twenty years old: if it is not, try the setting week_rollover = 1"
                     .into(),

@@ -1,4 +1,4 @@
-//! What a transfer reports to a progress bar or to the collector's status.
+//! What a transfer to or from a handset reports to a progress bar or to the collector's status.
 
 /// How far a transfer has come in its current list of records or points.
 #[derive(Debug, Clone, Copy)]

@@ -1,5 +1,6 @@
-//! Detects a wrong `speed_unit` or `distance_unit`, by comparing a trace's stated speeds and
-//! distance with those that follow from its positions and times.
+//! Detects a wrong `speed_unit` or `distance_unit` in a handset's settings, by comparing the speeds
+//! and distance that it states for a trace (recorded track) with those that follow from its
+//! positions and times.
 
 use std::ops::RangeInclusive;
 
@@ -18,8 +19,12 @@ const MIN_LEG_SPEED_MPS: f64 = 2.0;
 
 /// Another unit is suggested only if it brings the stated value within this factor of the true one.
 const SPEED_TOLERANCE: f64 = 1.15;
+/// Wider, since a path through few points is much shorter than the way that was driven.
 const MEASURED_DISTANCE_TOLERANCE: f64 = 3.0;
+/// Wider still, for a distance that is estimated from the top speed.
 const ESTIMATED_DISTANCE_TOLERANCE: f64 = 12.0;
+/// The assumed ratio of top speed to average speed. It need only give the order of magnitude.
+const TOP_TO_MEAN_SPEED: f64 = 3.0;
 
 /// Two consecutive points.
 struct Leg {
@@ -98,6 +103,7 @@ fn better_speed_unit(
     if !is_whole_trace(header, points) {
         return None;
     }
+    // `max_speed_mps * ratio` is the true top speed, going by the positions.
     let header_ratio = max_speed_mps * ratio / header.max_speed_mps?;
     better_unit(header_ratio, current, SpeedUnit::in_mps, SPEED_TOLERANCE)
 }
@@ -110,9 +116,8 @@ fn better_distance_unit(
     let (length_m, tolerance) = if is_whole_trace(header, points) {
         (legs(points).map(|leg| leg.length_m).sum(), MEASURED_DISTANCE_TOLERANCE)
     } else {
-        // Assume an average of a third of the top speed, which gives the order of magnitude.
         let duration_s = header.end?.seconds_since(header.start?);
-        (duration_s * header.max_speed_mps? / 3.0, ESTIMATED_DISTANCE_TOLERANCE)
+        (duration_s * header.max_speed_mps? / TOP_TO_MEAN_SPEED, ESTIMATED_DISTANCE_TOLERANCE)
     };
     if length_m <= MIN_DISTANCE_M {
         return None;

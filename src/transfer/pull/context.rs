@@ -1,5 +1,7 @@
-//! The state of a running pull, and the steps that all its lists share: reporting progress, timing
-//! commits, giving up on a list, and marking the records that have left the handset.
+//! The state of a running *pull*, a download from a handset. The handset has numbered *lists* of
+//! waypoints, routes, traces and each trace's points, in which a position is called a *slot*. These
+//! are the steps that all lists share: reporting progress, timing commits, giving up on a list, and
+//! marking the records that have left the handset.
 
 use std::collections::HashSet;
 use std::io::{Read, Write};
@@ -48,7 +50,7 @@ struct ListPosition {
 #[derive(Default)]
 pub(super) struct FoundRecords {
     pub row_ids: HashSet<i64>,
-    /// The raw content of each waypoint or route, whether or not it could be decoded.
+    /// The bytes that identify each waypoint or route, whether or not it could be decoded.
     pub contents: HashSet<Vec<u8>>,
     /// Whether some record was unreadable. It may be any stored one, so none is marked as absent.
     pub has_unreadable: bool,

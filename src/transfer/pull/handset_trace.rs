@@ -1,4 +1,5 @@
-//! What a pull knows about one trace on the handset while it reads that trace.
+//! What a pull (download) knows about one trace, or recorded track, on the handset while it reads
+//! that trace.
 
 use std::collections::HashMap;
 
@@ -17,14 +18,15 @@ pub(super) struct HandsetTrace {
     latest_header: TraceHeader,
     /// The points that were read ahead, by index, so that they need not be requested again.
     pub peeked: HashMap<u32, RequestOutcome>,
-    /// Points before this time were pruned or pulled for another vehicle, and are not stored.
+    /// Points before this time were pruned (deleted from the store for their age) or pulled for
+    /// another vehicle, and are not stored.
     cutoff: Option<Timestamp>,
-    /// The erased periods, and all time before `cutoff`.
+    /// The periods that a user has erased, and all time before `cutoff`.
     excluded: Erasures,
     /// Whether it is a ring buffer, which drops its oldest points as it records new ones.
     pub is_ring: bool,
     /// Whether its first points were pulled for another vehicle.
-    pub is_shared: bool,
+    pub has_other_vehicles_points: bool,
 }
 
 /// What has happened to the trace in a slot between two readings of its header.
@@ -55,7 +57,7 @@ impl HandsetTrace {
             cutoff: pruned_before,
             excluded: erased.with(pruned_before.map(all_time_before)),
             is_ring: false,
-            is_shared: false,
+            has_other_vehicles_points: false,
         }
     }
 
@@ -78,7 +80,7 @@ impl HandsetTrace {
 
     /// The header, without its totals if those include another vehicle's points.
     pub fn header_to_store(&self) -> TraceHeader {
-        if self.is_shared {
+        if self.has_other_vehicles_points {
             TraceHeader { distance_m: None, max_speed_mps: None, ..self.header.clone() }
         } else {
             self.header.clone()

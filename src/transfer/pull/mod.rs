@@ -1,9 +1,11 @@
-//! Pulls a handset's records into the store.
+//! *Pulls* (downloads) a handset's waypoints, routes and traces, which are its recorded tracks,
+//! into the store.
 //!
 //! Waypoints and routes are read in full each time. Each trace point costs a round trip, so a trace
 //! is first matched with a stored one, and only its new points are read. A pull commits as it goes,
 //! so the next one resumes where it was cut short. The raw replies are stored too, so that they can
-//! be decoded again if the dialect's settings turn out to be wrong.
+//! be decoded again if the *dialect*, the settings for units, encoding and the like, turns out to
+//! be wrong.
 
 mod context;
 mod handset_trace;

@@ -1,4 +1,6 @@
-//! Reads, searches and stores the points of a trace on the handset.
+//! Reads, searches and stores the points of a trace (recorded track) on the handset. A point's
+//! *index* is its position there, from 1, and the trace's *slot* is its position in the handset's
+//! list.
 
 use std::io::{Read, Write};
 
@@ -31,6 +33,7 @@ impl<P: Read + Write> Pull<'_, P> {
         index: u32,
     ) -> Result<Option<TracePoint>> {
         if !(1..=trace.header.points).contains(&index) {
+            // No request is made, and the entry says that there is no such point.
             trace.peeked.insert(index, RequestOutcome::NoReply);
         } else if !trace.peeked.contains_key(&index) {
             let outcome = self.read_point(trace, index)?;

@@ -1,7 +1,9 @@
-//! Finds out what has been pulled of a trace before, for this vehicle or for another.
+//! Finds out how much of a handset's trace (recorded track) has been pulled, or downloaded, before,
+//! for this vehicle or for another.
 //!
-//! The handset gives a trace no lasting id. Its slot shifts, its name can be changed and it may
-//! have grown, so it is recognised by its start time and by some of its points.
+//! The handset gives a trace no lasting id. Its *slot*, the position in the handset's list, shifts,
+//! its name can be changed and it may have grown, so it is recognised by its start time and by some
+//! of its points.
 
 use std::io::{Read, Write};
 
@@ -46,7 +48,8 @@ impl<P: Read + Write> Pull<'_, P> {
         let Decoding { dialect, now, .. } = self.decoding;
         let mut candidates = Vec::new();
         for (index_in_known, stored) in known.iter().enumerate() {
-            // The raw header is decoded again, since the dialect may have changed since its pull.
+            // The raw header is decoded again, because the settings for decoding may have changed
+            // since it was pulled.
             let reply = stored.header.clone().and_then(Reply::from_payload);
             let start = match reply.as_ref().map(|reply| reply.trace(dialect, now)) {
                 Some(Ok(header)) => header.start,
@@ -81,12 +84,12 @@ impl<P: Read + Write> Pull<'_, P> {
         let content =
             |payload: &[u8]| Reply::from_payload(payload.to_vec()).map(|reply| reply.content());
         let mut verdict = None;
-        for landmark in &stored.end_points {
-            let point = self.peek(trace, landmark.seq)?;
-            let payload = trace.peeked[&landmark.seq].raw();
-            if landmark.reply.as_deref().is_some_and(|reply| content(reply) == content(payload)) {
+        for end_point in &stored.end_points {
+            let point = self.peek(trace, end_point.seq)?;
+            let payload = trace.peeked[&end_point.seq].raw();
+            if end_point.reply.as_deref().is_some_and(|reply| content(reply) == content(payload)) {
                 verdict = Some(true);
-            } else if let Some((point, stored_point)) = point.zip(landmark.point) {
+            } else if let Some((point, stored_point)) = point.zip(end_point.point) {
                 if !point.coincides_with(&stored_point) {
                     return Ok(Some(false));
                 }
@@ -115,12 +118,13 @@ impl<P: Read + Write> Pull<'_, P> {
             .records()
             .pulled_for_others(self.decoding.vehicle, Period { from, to: end })?;
         for last in others_last_points {
-            // If this trace has that point, it is just before the next one, or is the very last.
+            // If this trace has the point `last`, then that is just before the first later point.
+            // If there is no later point, `index_after` gives the last index, and `last` is there.
             let next_index = self.index_after(trace, Some(last.time))?;
             for index in [next_index, next_index.saturating_sub(1)] {
-                if self.peek(trace, index)?.is_some_and(|point| last.is(&point)) {
+                if self.peek(trace, index)?.is_some_and(|point| last.matches(&point)) {
                     trace.exclude_before(last.time.plus_ms(1));
-                    trace.is_shared = true;
+                    trace.has_other_vehicles_points = true;
                     if !self.report.other_vehicles.contains(&last.vehicle) {
                         self.report.other_vehicles.push(last.vehicle);
                     }

@@ -1,5 +1,6 @@
-//! Decodes the stored raw replies again, after a setting of the dialect was corrected or a week
-//! rollover was learned. The handset is not needed for that.
+//! Decodes a handset's stored replies again, without the handset. That is needed after a setting of
+//! the [`Dialect`], such as a unit, was corrected, or after a GPS week rollover (dates that are
+//! 1,024 weeks behind) was learned.
 
 use std::collections::HashSet;
 
@@ -29,9 +30,10 @@ pub(crate) fn redecode(
     let mut counts = RedecodeCounts::default();
     store.catch_up()?;
     let path = store.lock().path().to_owned();
+    // A second connection, which goes on seeing the rows as they were during the transaction below.
     let reader = Store::open_existing(&path)?;
-    // One transaction, so that the rows never change without the correction that tells copies of
-    // it.
+    // `decode_anew` also logs a correction, from which export files, servers and merged files learn
+    // of the change. One transaction keeps the rows from changing without that entry.
     store.write(|writer| {
         save_dialect(writer, vehicle, dialect)?;
         writer.corrections().decode_anew(vehicle, |writer| {
@@ -77,8 +79,8 @@ pub(crate) fn correct_rollover_dates(store: &SharedStore) -> Result<()> {
     Ok(())
 }
 
-/// Decodes the waypoints or the routes again, and deletes the rows that no reply decodes to any
-/// more. Returns whether there was such a row.
+/// Decodes the waypoints or the routes again, and deletes the rows that no reply gives any more.
+/// Returns whether there was such a row.
 fn redecode_records(
     writer: &mut Writer,
     reader: &Store,
@@ -87,6 +89,7 @@ fn redecode_records(
     counts: &mut RedecodeCounts,
 ) -> Result<bool> {
     let raw_records = reader.records().raw_records(layer, decoding.vehicle)?;
+    // The rows that the replies gave before. Each that a reply gives again is taken off.
     let mut misread: HashSet<i64> =
         raw_records.iter().filter_map(|raw| raw.decoded.clone().ok()).collect();
     for raw in &raw_records {

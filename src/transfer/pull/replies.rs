@@ -1,5 +1,9 @@
-//! Decodes the raw replies for a waypoint or a route, and stores the result. A pull does this with
-//! fresh replies, and `trackbox db rebuild` with stored ones.
+//! Decodes a handset's replies for a waypoint or a route, and stores the result with the *raw*
+//! bytes. A pull (download) does this with fresh replies, and `trackbox db rebuild` with stored
+//! ones.
+//!
+//! A *slot* is a record's position in the handset's list, and a route's *members* are its
+//! waypoints.
 
 use std::io::{Read, Write};
 
@@ -66,6 +70,7 @@ impl RecordReplies {
 
     fn route(&self, dialect: &Dialect, now: Timestamp) -> Result<Route, String> {
         let header = self.first()?.route(dialect)?;
+        // One reply for the header, and one for each member.
         if self.all.len() != header.member_count as usize + 1 {
             return Err("not all of its members could be read".into());
         }
@@ -98,15 +103,17 @@ impl Decoding<'_> {
         on_device: bool,
     ) -> Result<Result<(i64, StoreOutcome), String>> {
         let Self { vehicle, dialect, now } = self;
-        let listing = if on_device { RecordSource::Handset } else { RecordSource::File };
+        // A record that has left the handset is stored as if from a file, which leaves `on_device`
+        // off.
+        let source = if on_device { RecordSource::Handset } else { RecordSource::File };
         let stored = if layer == Layer::Routes {
             match replies.route(dialect, now) {
-                Ok(route) => Ok(writer.records().add_route(vehicle, &route, listing)?),
+                Ok(route) => Ok(writer.records().add_route(vehicle, &route, source)?),
                 Err(problem) => Err(problem),
             }
         } else {
             match replies.first().and_then(|reply| reply.waypoint(dialect, now)) {
-                Ok(waypoint) => Ok(writer.records().add_waypoint(vehicle, &waypoint, listing)?),
+                Ok(waypoint) => Ok(writer.records().add_waypoint(vehicle, &waypoint, source)?),
                 Err(problem) => Err(problem),
             }
         };

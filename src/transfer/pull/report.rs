@@ -1,4 +1,4 @@
-//! The summary of a pull.
+//! The summary of a *pull*, a download of a handset's waypoints, routes and traces.
 
 use std::fmt;
 
@@ -23,7 +23,8 @@ pub(crate) struct PullReport {
     pub new_trace_points: u64,
     /// Records that have been deleted on the handset since the last pull.
     pub gone: u64,
-    /// Traces and points that were left out, because they were pruned or are another vehicle's.
+    /// Traces and points that were left out, because the store has pruned data of their age, or
+    /// because they were pulled for another vehicle.
     pub pruned: u64,
     /// Other vehicles for which some of this handset's points were pulled earlier. Those points
     /// stay with them.
@@ -53,6 +54,7 @@ impl fmt::Display for PullReport {
         all += routes;
         all += traces;
         write!(out, "{} new, {} known and {} changed records; ", all.new, all.known, all.changed)?;
+        // A trace point becomes a fix only where the vehicle had none.
         write!(out, "{} new trace points, {} of them filled gaps", self.new_trace_points, fixes.new)
     }
 }

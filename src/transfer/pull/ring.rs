@@ -1,8 +1,12 @@
-//! Pulls a trace that is a ring buffer: it drops its oldest points as it records new ones.
+//! Pulls (downloads) a handset's trace, or recorded track, that is a ring buffer: it drops its
+//! oldest points as it records new ones.
 //!
 //! Its points move to lower indexes, even while they are read. Reading upwards would skip a point
 //! at each move, whereas reading downwards only repeats one. So the new points are taken in chunks,
 //! oldest chunk first, and each chunk is read downwards until the last stored point turns up.
+//!
+//! An *index* is a point's present position on the handset, and its `seq` is its lasting number in
+//! the stored trace. Both count from 1.
 
 use std::collections::HashSet;
 use std::io::{Read, Write};
@@ -16,7 +20,7 @@ use crate::store::{KnownTrace, RecordSource};
 
 /// About what can be read in a second. Each chunk costs an extra request for the last stored point.
 const CHUNK_POINTS: u32 = 64;
-/// A ring buffer never ends, so its stored trace is closed at this length and a new one is begun.
+/// A ring buffer never ends, so its stored trace is ended at this length and a new one is begun.
 const MAX_STORED_TRACE_POINTS: u32 = if cfg!(test) { 500 } else { 100_000 };
 
 /// The end of the stored trace, where the next points are appended.
@@ -67,7 +71,8 @@ impl<P: Read + Write> Pull<'_, P> {
     }
 
     /// Appends the points that are newer than the last one of the stored trace `trace_id`. Returns
-    /// the id of the stored trace that has the newest point, which differs if that one became full.
+    /// the id of the stored trace that has the newest point, which is a new one if `trace_id` has
+    /// reached [`MAX_STORED_TRACE_POINTS`].
     pub(super) fn pull_ring(&mut self, trace: &mut HandsetTrace, trace_id: i64) -> Result<i64> {
         let known = self.store.lock().records().known_traces(self.decoding.vehicle)?;
         let stored = known.iter().find(|stored| stored.id == trace_id);
@@ -83,8 +88,9 @@ impl<P: Read + Write> Pull<'_, P> {
         let points_before = self.report.new_trace_points;
         let result = self.append_chunks(trace, first_new_index, &mut end);
         if self.report.new_trace_points > points_before || !was_complete {
+            let is_complete = result.is_ok();
             self.store.write(|writer| {
-                writer.records().close_trace(end.trace_id, Some(&trace.header), result.is_ok())
+                writer.records().close_trace(end.trace_id, Some(&trace.header), is_complete)
             })?;
         }
         result?;
@@ -126,7 +132,7 @@ impl<P: Read + Write> Pull<'_, P> {
         }
     }
 
-    /// Closes the stored trace `full_id`, and returns the id of a new one that begins at `first`.
+    /// Ends the stored trace `full_id`, and returns the id of a new one that begins at `first`.
     fn begin_next_stored_trace(
         &self,
         trace: &HandsetTrace,
@@ -135,7 +141,10 @@ impl<P: Read + Write> Pull<'_, P> {
     ) -> Result<i64> {
         let vehicle = self.decoding.vehicle;
         self.store.write(|writer| {
-            writer.records().close_trace(full_id, None, true)?;
+            // The handset's header describes other points than this trace has.
+            let header = None;
+            let is_complete = true;
+            writer.records().close_trace(full_id, header, is_complete)?;
             let next_id = writer.records().begin_trace(
                 vehicle,
                 &trace.header,
@@ -163,7 +172,8 @@ impl<P: Read + Write> Pull<'_, P> {
             let outcome = self.read_point(trace, index)?;
             let reply = match outcome.reply() {
                 Ok(reply) => reply,
-                // A refused point is skipped for good: by the next pull, its index is another's.
+                // A refused point is skipped for good: by the next pull, another point has its
+                // index.
                 Err(problem)
                     if failures < MAX_REFUSALS_IN_A_ROW && outcome != RequestOutcome::NoReply =>
                 {

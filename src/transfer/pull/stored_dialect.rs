@@ -1,12 +1,14 @@
-//! Reads and stores what the database knows about the dialect of a vehicle's handset.
+//! Reads and stores what the database knows about the [`Dialect`] of a vehicle's handset: the
+//! settings, such as units, with which its replies are decoded.
 
 use crate::error::Result;
 use crate::handset::Dialect;
 use crate::model::{Rollover, Vehicle};
 use crate::store::{DIALECT, ROLLOVER, Store, Writer};
 
-/// `dialect`, with the week rollover that was learned from the vehicle's live fixes. A rollover
-/// that the settings fix, or that `dialect` has learned already, is kept.
+/// `dialect`, with the GPS week rollover (dates that are 1,024 weeks behind) that was learned from
+/// the vehicle's live fixes. If the settings state a rollover, or `dialect` has learned one
+/// already, that one is kept.
 pub(crate) fn with_learned_rollover(
     store: &Store,
     vehicle: &Vehicle,

@@ -1,4 +1,8 @@
-//! Pulls the traces: matches each with a stored one, and reads only the points that are missing.
+//! Pulls (downloads) a handset's traces, which are its recorded tracks. Each is matched with a
+//! stored one, and only the missing points are read.
+//!
+//! A *slot* is a trace's position in the handset's list. A *ring buffer* is a trace that drops its
+//! oldest points as it records, and is left to [`super::ring`].
 
 use std::io::{Read, Write};
 
@@ -42,7 +46,8 @@ impl<P: Read + Write> Pull<'_, P> {
                 }
                 Err(problem) => {
                     self.report.add_unreadable(format_args!("trace {slot}"), &problem);
-                    let raw = replies.to_raw(Err(problem), true);
+                    let on_device = true;
+                    let raw = replies.to_raw(Err(problem), on_device);
                     self.store.write(|writer| {
                         writer.records().keep_raw_record(Layer::Traces, vehicle, &raw)
                     })?;
@@ -101,7 +106,8 @@ impl<P: Read + Write> Pull<'_, P> {
             Ok((id, writer.records().rename_trace(id, &trace.header.name, RecordSource::Handset)?))
         })?;
 
-        // An error is held back until the stored trace is closed and counted in the report.
+        // An error is held back until the stored trace's summary is updated and the trace is
+        // counted in the report.
         let points_before = self.report.new_trace_points;
         let mut all_answered = Ok(true);
         let is_up_to_date = stored
@@ -125,15 +131,16 @@ impl<P: Read + Write> Pull<'_, P> {
             None => StoreOutcome::New,
             Some(_) => StoreOutcome::of_known(is_renamed || has_grown),
         });
-        // The header of a ring buffer or of a shared trace describes other points than are stored.
-        if all_answered? && has_grown && !trace.is_ring && !trace.is_shared {
+        // The header of a ring buffer, or of a trace that began in another vehicle, describes other
+        // points than are stored.
+        if all_answered? && has_grown && !trace.is_ring && !trace.has_other_vehicles_points {
             self.warn_of_wrong_units(&trace.header, trace_id)?;
         }
         Ok(Some(trace_id))
     }
 
-    /// Whether all of a trace that is not stored is pruned, erased or another vehicle's. If so, the
-    /// trace is counted as left out.
+    /// Whether every point of a trace that is not stored is to be left out: pruned for its age,
+    /// erased, or pulled for another vehicle. If so, the trace is counted as left out.
     fn skip_if_excluded(&mut self, trace: &mut HandsetTrace, first: &TracePoint) -> Result<bool> {
         if !trace.is_excluded(first, first) {
             return Ok(false);

@@ -1,4 +1,7 @@
-//! Pulls all waypoints, and then all routes.
+//! Pulls (downloads) all of a handset's waypoints, and then all routes.
+//!
+//! A *slot* is a record's position in the handset's list, from 1. A route names its *members*,
+//! which are waypoints, by their slots.
 
 use std::io::{Read, Write};
 
@@ -68,9 +71,10 @@ impl<P: Read + Write> Pull<'_, P> {
         found: &mut FoundRecords,
     ) -> Result<()> {
         let results = self.store.write(|writer| {
+            let on_device = true;
             let mut results = Vec::new();
             for (_, replies) in &records {
-                results.push(self.decoding.store(writer, layer, replies, true)?);
+                results.push(self.decoding.store(writer, layer, replies, on_device)?);
             }
             Ok(results)
         })?;
@@ -84,7 +88,7 @@ impl<P: Read + Write> Pull<'_, P> {
                 }
                 Err(problem) => {
                     found.has_unreadable = true;
-                    let kind = layer.name().trim_end_matches('s');
+                    let kind = if layer == Layer::Routes { "route" } else { "waypoint" };
                     self.report.add_unreadable(format_args!("{kind} {slot}"), &problem);
                 }
             }

@@ -1,11 +1,15 @@
-//! Decides what a push will write, by comparing the file's records with the handset's.
+//! Decides what a push (upload) will write, by comparing the file's *local* records with the
+//! handset's *remote* ones.
+//!
+//! A *slot* is a record's position in the handset's list, from 1. A route's *members* are the slots
+//! of its waypoints. Members and trace points are sent in *chunks* of [`MAX_CHUNK_ITEMS`].
 
 use std::fmt;
 use std::io::{Read, Write};
 
+use super::input::PushInput;
 use super::matching::{is_same_name, is_same_place, is_same_waypoint};
 use super::record_client::{RecordClient, RemoteRoute};
-use super::upload::PushInput;
 use crate::error::{Result, quoted};
 use crate::handset::{Client, Command, Dialect, MAX_CHUNK_ITEMS};
 use crate::model::{Route, Trace, TraceHeader, Waypoint};
@@ -67,13 +71,13 @@ pub(crate) struct PushPlan {
 impl PushPlan {
     /// Reads what the handset has, and writes nothing.
     pub fn new<P: Read + Write>(
-        upload: PushInput,
+        input: PushInput,
         client: &mut Client<P>,
         dialect: &Dialect,
         progress: &mut dyn FnMut(Progress),
     ) -> Result<Self> {
         let mut handset = RecordClient { client, dialect, progress };
-        let mut plan = Self { notes: upload.notes, ..Self::default() };
+        let mut plan = Self { notes: input.notes, ..Self::default() };
 
         // The handset's waypoints in the order of their slots, and then those that are planned.
         let mut waypoints =
@@ -84,7 +88,7 @@ impl PushPlan {
                 "{unread} of the handset's waypoints cannot be read, and may be sent a second time"
             ));
         }
-        for waypoint in &upload.waypoints {
+        for waypoint in &input.waypoints {
             let steps_before = plan.steps.len();
             plan.find_or_add_waypoint(waypoint, &mut waypoints, dialect);
             if plan.steps.len() == steps_before {
@@ -92,12 +96,12 @@ impl PushPlan {
             }
         }
         let mut routes = Vec::new();
-        for mut route in upload.routes {
+        for mut route in input.routes {
             let members = plan.add_members(&mut route, &mut waypoints, dialect);
             routes.push((route, members));
         }
         plan.add_routes(&mut handset, routes, &waypoints)?;
-        plan.add_traces(&mut handset, upload.traces)?;
+        plan.add_traces(&mut handset, input.traces)?;
         Ok(plan)
     }
 

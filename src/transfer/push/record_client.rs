@@ -1,4 +1,7 @@
-//! Reads decoded records from a handset, to plan a push and to verify it.
+//! Reads decoded records from a handset, to plan a push (upload) and to verify it.
+//!
+//! A record is a waypoint, a route or a trace (recorded track), and its *slot* is its position in
+//! the handset's list, from 1. *Remote* means on the handset, and *local* in the file to be sent.
 
 use std::io::{Read, Write};
 
@@ -13,7 +16,8 @@ const MAX_UNREADABLE_RECORDS: u32 = 8;
 /// Two long traces are compared at about this many evenly spaced points.
 const COMPARED_POINTS: usize = 32;
 
-/// A [`Client`] with its dialect, which deals in records instead of messages.
+/// A [`Client`] with the settings for decoding its replies, so that it deals in records instead of
+/// messages.
 ///
 /// Where a method returns nested results, the outer error means that the handset has gone, and the
 /// inner one says why this record cannot be read.
@@ -91,6 +95,8 @@ impl<P: Read + Write> RecordClient<'_, P> {
             let record = read_record(self, slot)?;
             if let Err(problem) = &record {
                 unreadable += 1;
+                // A list's only record may be unreadable by itself, which says nothing of the
+                // settings.
                 if unreadable > MAX_UNREADABLE_RECORDS || (unreadable == total && total > 1) {
                     return Err(Error::new(format!(
                         "the handset's {list_name} cannot be read, so nothing is sent: {problem}"
@@ -119,6 +125,7 @@ impl<P: Read + Write> RecordClient<'_, P> {
         let written = self.count_written_points(slot, remote.points)?;
         let stride = (written as usize / COMPARED_POINTS).max(1);
         let mut compared = Vec::from_iter((1..=written).rev().step_by(stride));
+        // The steps start from the last point, and may miss the first.
         if written > 0 {
             compared.push(1);
         }

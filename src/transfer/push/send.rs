@@ -1,4 +1,7 @@
-//! Carries out a push's plan: writes each record exactly once, then reads it back.
+//! Carries out a [`PushPlan`]: writes each record to the handset exactly once, then reads it back.
+//!
+//! *Local* is a value in the file, and *remote* what the handset gives back. A *slot* is a record's
+//! position in the handset's list, from 1, and a route's *members* are the slots of its waypoints.
 
 use std::io::{Read, Write};
 
@@ -13,6 +16,7 @@ use crate::model::{Trace, TraceHeader, Waypoint};
 use crate::transfer::progress::Progress;
 
 const WRITE_ATTEMPTS: u32 = 5;
+/// A handset may round an altitude to whole metres.
 const ALTITUDE_TOLERANCE_M: f64 = 1.0;
 
 /// Writes the records of `plan`, and stops at the first that reads back wrong. Returns a warning
@@ -143,6 +147,7 @@ impl<P: Read + Write> RecordClient<'_, P> {
                     .read(Command::ReadMembers, &[slot, first, chunk.len() as u32])?;
                 Ok(outcome.reply().and_then(|reply| reply.members()).as_deref() == Ok(chunk))
             };
+            // An interrupted push may have written this chunk already.
             if is_new || !was_applied(self)? {
                 self.write(&Request::write_members(slot, first, chunk), was_applied)?;
             }

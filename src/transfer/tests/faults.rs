@@ -1,4 +1,6 @@
-//! Pulls over a faulty line, and from a handset that refuses or garbles records.
+//! Pulls (downloads) over a faulty line, and from a handset that refuses or garbles records.
+//!
+//! The faults are the simulator's. For example, `dead=75` makes the line die after 75 requests.
 
 use super::*;
 
@@ -42,6 +44,7 @@ fn a_pull_that_is_cut_says_where_and_the_next_goes_on_from_there() {
 
     fixture.set_faults(&[], 0);
     fixture.pull();
+    // Two points to recognise the first trace, its other ten, and all of the last trace.
     assert_eq!(fixture.requests(&[Command::ReadPoint]), 2 + 10 + 20);
     assert!(fixture.contents() == clean_contents());
 }

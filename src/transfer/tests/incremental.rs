@@ -1,10 +1,12 @@
-//! Repeated pulls, after the handset's records or the stored ones have changed.
+//! Repeated pulls (downloads) from a handset, after the handset's records or the stored ones have
+//! changed.
 
 use super::*;
 use crate::store::{Pruned, Pruning, RecordCounts};
 
 const TRACES: &str = "SELECT name, point_count, complete, on_device FROM traces ORDER BY id";
 
+/// A fixture whose [`sample_device`] has been pulled once.
 fn pulled() -> Fixture {
     let mut fixture = Fixture::new(sample_device());
     fixture.pull();
@@ -45,6 +47,7 @@ fn a_trace_survives_renaming_and_moving_and_is_continued_when_it_grew() {
     device.traces.reverse();
     assert_eq!(fixture.pull().added.traces, RecordCounts { new: 0, known: 0, changed: 3 });
     assert_eq!(fixture.query(TRACES), ["Monday|30|1|1", "Blank|3|1|1", "Second|25|1|1"]);
+    // The first and last point of two stored traces, to recognise them, and then the new points.
     assert_eq!(fixture.requests(&[Command::ReadPoint]), 4 + 3 + 5);
 }
 

@@ -1,4 +1,5 @@
-//! Pulls, pushes and probes against the simulated handset, over a port that exists only in memory.
+//! Pulls (downloads), pushes (uploads) and probes against the simulated handset, over a port that
+//! exists only in memory.
 
 mod faults;
 mod incremental;
@@ -19,6 +20,9 @@ use crate::simulator::{Device, DeviceRoute, DeviceTrace, FaultInjector};
 use crate::store::SharedStore;
 use crate::store::tests::TestStore;
 use crate::testing::{place, second};
+
+/// A delay is simulated by reads that find nothing, each of which stands for this long.
+const MS_PER_EMPTY_READ: usize = 5;
 
 /// Something that a person does to the handset.
 type UserAction = Box<dyn FnOnce(&mut Device)>;
@@ -63,7 +67,8 @@ impl Write for InMemoryPort {
                 record(&mut self.device, 0, next..next + 1);
             }
             for (delay, piece) in self.faults.exchange(&mut self.device, &payload) {
-                self.incoming.extend(std::iter::repeat_n(None, delay.as_millis() as usize / 5));
+                let empty_reads = delay.as_millis() as usize / MS_PER_EMPTY_READ;
+                self.incoming.extend(std::iter::repeat_n(None, empty_reads));
                 self.incoming.push_back(Some(piece));
             }
         }
@@ -114,6 +119,8 @@ impl Fixture {
         &mut self.client.port().device
     }
 
+    /// Sets the simulator's faults, written as for its command line, and the seed of their
+    /// randomness.
     fn set_faults(&mut self, faults: &[&str], seed: u64) {
         self.client.port().faults =
             FaultInjector::new(faults.iter().map(|fault| fault.parse().unwrap()).collect(), seed);
@@ -149,6 +156,7 @@ impl Fixture {
         self.store.lock().query_lines(sql)
     }
 
+    /// The rows of the layers that a pull fills, waypoints first.
     fn contents(&self) -> [Vec<String>; 6] {
         use Layer::*;
         [Waypoints, Routes, RoutePoints, Traces, TracePoints, Fixes]

@@ -1,4 +1,5 @@
-//! A handset that is pulled for several vehicles, and one whose records are decoded anew.
+//! A handset that is pulled (downloaded) for several vehicles, and one whose stored replies are
+//! decoded anew with other settings. The *office* is a second file, which merges the first.
 
 use super::*;
 use crate::model::Period;

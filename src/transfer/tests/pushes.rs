@@ -1,4 +1,5 @@
-//! Planning a push and carrying it out, also over a faulty line and after an interruption.
+//! Planning a push (an upload to a handset) and carrying it out, also over a faulty line and after
+//! an interruption.
 
 use Command::{CreateRoute, CreateTrace, CreateWaypoint, WriteMembers, WritePoints};
 
@@ -7,6 +8,7 @@ use crate::format::Item;
 use crate::model::{Route, Trace};
 const WRITES: [Command; 5] = [CreateWaypoint, CreateRoute, WriteMembers, CreateTrace, WritePoints];
 
+/// The records to push. [`sample_device`] has the first of them already.
 fn file() -> Vec<Item> {
     let known = Waypoint::new("点 2", place(200, 0));
     let members = (0..19).map(|n| Waypoint::new("", place(0, -100 * n))).chain([known.clone()]);
@@ -113,6 +115,7 @@ fn a_bad_line_neither_loses_nor_doubles_a_write() {
 #[test]
 fn a_push_that_is_cut_anywhere_is_finished_by_the_next() {
     let expected = memory_after_a_clean_push();
+    // The plan has been made by the 125th request, so these cuts fall among the writes.
     for requests in 125..165 {
         let mut fixture = Fixture::new(sample_device());
         fixture.set_faults(&[&format!("dead={requests}")], 0);

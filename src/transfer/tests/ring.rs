@@ -1,7 +1,9 @@
-//! Pulls of a trace that is a ring buffer, and so drops its oldest points.
+//! Pulls (downloads) of a handset's trace, or recorded track, that is a ring buffer, and so drops
+//! its oldest points.
 
 use super::*;
 
+/// A handset whose one trace is a full ring buffer of this many points.
 fn ring(points: u32) -> Fixture {
     let mut device = Device { ring_points: Some(points), ..Device::default() };
     add_trace(&mut device, "Active", 0..points);
@@ -10,7 +12,7 @@ fn ring(points: u32) -> Fixture {
 
 /// Asserts that the stored points are a second apart and in order, and returns their number.
 #[track_caller]
-fn unbroken_run(fixture: &Fixture) -> u32 {
+fn count_consecutive_points(fixture: &Fixture) -> u32 {
     let seconds = fixture.query("SELECT unixepoch(time) FROM trace_points ORDER BY trace_id, seq");
     let seconds = Vec::from_iter(seconds.iter().map(|text| text.parse::<u32>().unwrap()));
     assert!(seconds.windows(2).all(|pair| pair[1] == pair[0] + 1), "{seconds:?}");
@@ -28,7 +30,7 @@ fn only_its_new_points_are_read_and_they_continue_the_stored_trace() {
         (fixture.pull().added.traces.known, fixture.requests(&[Command::ReadPoint])),
         (1, 3)
     );
-    assert_eq!(unbroken_run(&fixture), 230);
+    assert_eq!(count_consecutive_points(&fixture), 230);
     assert_eq!(fixture.query("SELECT point_count, complete, on_device FROM traces"), ["230|1|1"]);
 }
 
@@ -40,7 +42,7 @@ fn no_point_is_skipped_or_doubled_while_it_records() {
         (0..3).for_each(|_| drop(fixture.pull()));
         fixture.client.port().records_every = None;
         fixture.pull();
-        assert!(unbroken_run(&fixture) >= 300, "{every}");
+        assert!(count_consecutive_points(&fixture) >= 300, "{every}");
         let newest = fixture.device().traces[0].header.end.unwrap().to_string();
         assert_eq!(fixture.query("SELECT max(time) FROM trace_points"), [newest]);
     }
@@ -53,7 +55,7 @@ fn it_goes_on_in_another_row_when_it_is_long_or_has_wholly_turned_over() {
         record(fixture.device(), 0, 200.max(end - 150)..end);
         fixture.pull();
     }
-    assert_eq!(unbroken_run(&fixture), 800);
+    assert_eq!(count_consecutive_points(&fixture), 800);
     record(fixture.device(), 0, 800..1100);
     fixture.pull();
     assert_eq!(

@@ -1,4 +1,5 @@
-//! Handsets whose dialect differs from the default: pulling, warning, probing and decoding again.
+//! Handsets whose *dialect* (units, encoding and the like) differs from the default: downloading
+//! from them, warning of wrong settings, probing, and decoding their replies again.
 
 use super::*;
 
@@ -79,6 +80,7 @@ fn a_wrong_guess_is_corrected_from_the_raw_replies() {
 
 #[test]
 fn a_pull_warns_of_wrong_units_and_names_the_setting() {
+    // The units of speed and distance.
     for (key, value) in &OTHER_DIALECTS[2..5] {
         let problems = fixture_with_device_setting(key, value).pull().problems;
         assert!(
@@ -108,6 +110,7 @@ fn a_probe_shows_bytes_and_meaning_and_suggests_settings() {
     );
     assert!(lines.contains("meaning   \"点 1\" at latitude 45, longitude 7.001272"), "{lines}");
 
+    // All but the encoding and the clock offset, which these records do not give away.
     for (key, value) in OTHER_DIALECTS[..5].iter().chain(&OTHER_DIALECTS[7..]) {
         let (advice, _) = run(fixture_with_device_setting(key, value));
         assert!(advice.replace('"', "").contains(&format!("{key} = {value}")), "{key}: {advice}");

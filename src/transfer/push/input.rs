@@ -1,4 +1,5 @@
-//! Checks a file's records for a push and gives them names that can be sent, without the handset.
+//! Checks a file's records before a push (an upload to a handset), and gives them names that the
+//! protocol can carry. This needs no handset.
 
 use crate::error::{Error, Result, quoted};
 use crate::format::Item;
@@ -17,44 +18,45 @@ pub(crate) struct PushInput {
 
 impl PushInput {
     pub fn new(items: Vec<Item>, dialect: &Dialect) -> Result<Self> {
-        let mut upload = Self::default();
+        let mut input = Self::default();
         for item in items {
             match item {
                 Item::Waypoint(mut waypoint) => {
-                    let fallback = format!("WPT{}", upload.waypoints.len() + 1);
-                    upload.make_sendable(&mut waypoint.name, fallback, dialect);
-                    upload.waypoints.push(waypoint);
+                    let fallback = format!("WPT{}", input.waypoints.len() + 1);
+                    input.make_sendable(&mut waypoint.name, fallback, dialect);
+                    input.waypoints.push(waypoint);
                 }
                 Item::Route(mut route) => {
-                    let fallback = format!("Route {}", upload.routes.len() + 1);
-                    upload.make_sendable(&mut route.name, fallback, dialect);
-                    // Members without a name get one in the plan, which knows the handset's
-                    // waypoints.
+                    let fallback = format!("Route {}", input.routes.len() + 1);
+                    input.make_sendable(&mut route.name, fallback, dialect);
+                    // A route's unnamed points get a name later, in `PushPlan`, which knows the
+                    // handset's waypoints.
                     for point in &mut route.points {
-                        upload.make_sendable(&mut point.name, String::new(), dialect);
+                        let no_fallback = String::new();
+                        input.make_sendable(&mut point.name, no_fallback, dialect);
                     }
-                    upload.routes.push(route);
+                    input.routes.push(route);
                 }
                 Item::Trace(mut trace) => {
-                    let fallback = format!("Track {}", upload.traces.len() + 1);
-                    upload.make_sendable(&mut trace.name, fallback, dialect);
-                    upload.traces.push(trace);
+                    let fallback = format!("Track {}", input.traces.len() + 1);
+                    input.make_sendable(&mut trace.name, fallback, dialect);
+                    input.traces.push(trace);
                 }
-                Item::Zone(zone) => upload.notes.push(format!(
+                Item::Zone(zone) => input.notes.push(format!(
                     "the polygon {} is left out: a handset has none",
                     quoted(&zone.name)
                 )),
             }
         }
-        let members: usize = upload.routes.iter().map(|route| route.points.len()).sum();
-        match upload.waypoints.len() + upload.routes.len() + upload.traces.len() {
+        let members: usize = input.routes.iter().map(|route| route.points.len()).sum();
+        match input.waypoints.len() + input.routes.len() + input.traces.len() {
             0 => Err(Error::new("it holds no waypoint, route or track")
                 .with_hint("check that it is the right file")),
             records if records + members > MAX_RECORDS as usize => {
                 Err(Error::new(format!("it holds over {MAX_RECORDS} records"))
                     .with_hint("send only what is needed"))
             }
-            _ => Ok(upload),
+            _ => Ok(input),
         }
     }
 
@@ -68,7 +70,8 @@ impl PushInput {
         if sendable != *name && !name.is_empty() && !self.notes.contains(&note) {
             self.notes.push(note);
         }
-        // Some GBK is also valid UTF-8, and is read as that unless the encoding is set.
+        // Some text in GBK, the Chinese encoding in which names are sent by default, is also valid
+        // UTF-8, and is read as that unless the encoding is set.
         let misread = dialect.read_text(&dialect.write_text(&sendable));
         if misread != sendable {
             let sent = quoted(&sendable);
