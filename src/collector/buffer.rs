@@ -268,6 +268,12 @@ impl Buffer {
         if state.is_stalled { state.last_fix_time } else { None }
     }
 
+    /// Whether all that was pushed has been committed: fixes, waypoints and week rollovers.
+    pub fn is_empty(&self) -> bool {
+        let state = locked(&self.state);
+        state.waiting.is_empty() && state.in_flight.is_empty()
+    }
+
     pub fn is_closed(&self) -> bool {
         locked(&self.state).is_closed
     }

@@ -235,7 +235,8 @@ impl Collector {
             socket.close();
         }
         match self.shared.buffer.load().buffered {
-            0 => Ok(()),
+            0 if self.shared.buffer.is_empty() => Ok(()),
+            0 => Err(Error::new("waypoints or a week rollover could not be written anywhere")),
             lost => Err(Error::new(format!("{lost} fixes could not be written anywhere"))),
         }
     }

@@ -9,7 +9,9 @@ use super::status::problem_log::ProblemLog;
 use super::thinning::{KeptByVehicle, Thinners};
 use crate::error::{Error, Kind, Result};
 use crate::model::Vehicle;
-use crate::store::{DatabaseFile, Priority, ROLLOVER, RecordSource, Store, Writer};
+use crate::store::{
+    Added, DatabaseFile, Priority, ROLLOVER, RecordSource, SharedStore, Store, Writer,
+};
 
 /// With no fixes coming, the writer still looks for changed zones and late data this often.
 const IDLE_TICK: Duration = Duration::from_secs(1);
@@ -91,7 +93,7 @@ pub(super) fn run(shared: &Shared) {
 
 impl WriterLoop<'_> {
     fn is_drained(&self) -> bool {
-        self.shared.buffer.load().buffered == 0 && self.thinners.is_empty()
+        self.shared.buffer.is_empty() && self.thinners.is_empty()
     }
 
     /// Waits for a chunk, commits it, does the deferred work, and reports any failure.
@@ -212,7 +214,7 @@ impl WriterLoop<'_> {
     fn merge_rescue_file(&self) -> Result<()> {
         let store = &self.shared.database.store;
         let path = self.shared.database.rescue_path();
-        match Store::open(&path).and_then(|rescued| store.merge(&rescued, Vehicle::clone)) {
+        match Store::open(&path).and_then(|rescued| merge_rescued(store, &rescued)) {
             Ok(added) => {
                 tracing::info!(
                     "took in {} fixes that the last run had to leave in {}",
@@ -235,12 +237,9 @@ impl WriterLoop<'_> {
         let path = database.rescue_path();
         DatabaseFile::delete_reserve_file(&database.path);
         let mut store = Store::open(&path)?;
-        loop {
+        while !self.is_drained() {
             let chunk = buffer.take(Duration::ZERO);
             let to_store = self.thinners.flush_with(&chunk);
-            if to_store.is_empty() {
-                break;
-            }
             store.write(|writer| store_chunk(writer, &to_store, &chunk))?;
             buffer.acknowledge();
         }
@@ -250,6 +249,20 @@ impl WriterLoop<'_> {
         );
         Ok(())
     }
+}
+
+/// Copies the rows of a rescue file into `store`, and also its week rollovers, which a merge alone
+/// leaves out.
+fn merge_rescued(store: &SharedStore, rescued: &Store) -> Result<Added> {
+    let added = store.merge(rescued, Vehicle::clone)?;
+    for (vehicle, learned) in ROLLOVER.get_all(rescued)? {
+        // This collector may already have stored a later finding of its own.
+        let stored = ROLLOVER.get(&store.lock(), &vehicle)?;
+        if stored.is_none_or(|stored| stored.at < learned.at) {
+            store.write(|writer| ROLLOVER.set(writer, &vehicle, &learned))?;
+        }
+    }
+    Ok(added)
 }
 
 /// Stores the fixes of `to_store`, and the waypoints and week rollovers of `chunk`. Returns one of
@@ -277,4 +290,40 @@ fn store_chunk(
         }
     }
     Ok(conflicted)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::collector::buffer::{Buffer, Pending};
+    use crate::collector::live_file::LiveFile;
+    use crate::collector::status::board::StatusBoard;
+    use crate::model::{LearnedRollover, Waypoint};
+    use crate::store::tests::fix;
+    use crate::testing::second;
+
+    #[test]
+    fn a_waypoint_and_a_rollover_without_fixes_survive_a_lock_at_shutdown() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("box.sqlite");
+        let database = LiveFile::open(&path).unwrap();
+        let shared = Shared { database, buffer: Buffer::default(), board: StatusBoard::default() };
+        let van = Vehicle::default();
+        let rollover = Some(LearnedRollover { rollovers: 1, at: second(0) });
+        let waypoints = vec![Waypoint::new("Yard", fix(0).position)];
+        shared.buffer.push(&van, Pending { fixes: Vec::new(), waypoints, rollover });
+        shared.buffer.close();
+
+        let rival = rusqlite::Connection::open(&path).unwrap();
+        rival.execute_batch("BEGIN IMMEDIATE").unwrap();
+        run(&shared);
+        drop(rival);
+        assert!(shared.database.rescue_path().exists());
+
+        // The next start.
+        run(&shared);
+        let store = shared.database.store.lock();
+        assert_eq!(store.query_lines("SELECT name FROM waypoints"), ["Yard"]);
+        assert_eq!(ROLLOVER.get(&store, &van).unwrap(), rollover);
+    }
 }
