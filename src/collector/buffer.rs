@@ -17,7 +17,7 @@ const MAX_COMMIT_FIXES: usize = 2048;
 const COMMIT_MARGIN: Duration = Duration::from_millis(500);
 /// A source that is faster than a working writer waits this long for room, rather than lose fixes.
 const ROOM_TIMEOUT: Duration = Duration::from_secs(2);
-/// The most waypoints that one vehicle can have waiting. Later ones are dropped.
+/// The most waypoints that one vehicle can have waiting. Later ones are dropped and counted.
 const MAX_WAYPOINTS: usize = 10_000;
 /// Two fixes of the same time that are closer than this are one fix, reported twice.
 const SAME_FIX_M: f64 = 10.0;
@@ -34,6 +34,20 @@ pub(super) struct Pending {
 impl Pending {
     fn of_fixes(fixes: Vec<Fix>) -> Self {
         Self { fixes, ..Self::default() }
+    }
+
+    /// Drops the waypoints beyond [`MAX_WAYPOINTS`], and adds their number to `dropped`. The first
+    /// such loss is logged.
+    fn limit_waypoints(&mut self, vehicle: &Vehicle, dropped: &mut u64) {
+        let excess = self.waypoints.len().saturating_sub(MAX_WAYPOINTS);
+        if excess > 0 && *dropped == 0 {
+            tracing::error!(
+                "{vehicle}: the buffer of {MAX_WAYPOINTS} waypoints is full, so newer waypoints \
+                 are dropped and counted"
+            );
+        }
+        self.waypoints.truncate(MAX_WAYPOINTS);
+        *dropped += excess as u64;
     }
 
     /// Corrects the dates of the fixes that arrived before `rollover` was known.
@@ -57,6 +71,9 @@ pub(crate) struct Load {
     pub buffered: usize,
     /// Fixes that found the buffer full.
     pub dropped: u64,
+    /// Waypoints that found the buffer full. An older collector does not send this count.
+    #[serde(default)]
+    pub dropped_waypoints: u64,
 }
 
 /// All that the buffer's mutex guards.
@@ -75,6 +92,7 @@ struct State {
     /// The setting of that name, kept here so that a reload reaches the writer.
     parked_interval: Option<Duration>,
     dropped: u64,
+    dropped_waypoints: u64,
     /// The time of the fix that was pushed last.
     last_fix_time: Option<Timestamp>,
     /// Whether the last commit failed. Sources then do not wait for room.
@@ -168,7 +186,7 @@ impl Buffer {
             }
         }
         queue.waypoints.extend(incoming.waypoints);
-        queue.waypoints.truncate(MAX_WAYPOINTS);
+        queue.limit_waypoints(vehicle, &mut state.dropped_waypoints);
         queue.rollover = incoming.rollover.or(queue.rollover);
         queue.correct_dates(incoming.rollover);
 
@@ -248,6 +266,7 @@ impl Buffer {
             let newer = state.waiting.remove(&vehicle).unwrap_or_default();
             older.fixes.extend(newer.fixes);
             older.waypoints.extend(newer.waypoints);
+            older.limit_waypoints(&vehicle, &mut state.dropped_waypoints);
             older.rollover = newer.rollover.or(older.rollover);
             older.correct_dates(newer.rollover);
             state.waiting.insert(vehicle, older);
@@ -288,7 +307,11 @@ impl Buffer {
         let state = locked(&self.state);
         let waiting: usize = state.waiting.values().map(|pending| pending.fixes.len()).sum();
         let in_flight: usize = state.in_flight.values().sum();
-        Load { buffered: waiting + in_flight, dropped: state.dropped }
+        Load {
+            buffered: waiting + in_flight,
+            dropped: state.dropped,
+            dropped_waypoints: state.dropped_waypoints,
+        }
     }
 }
 
@@ -311,10 +334,27 @@ mod tests {
         buffer.put_back(buffer.take(Duration::ZERO));
         buffer.push(&van, pending((3..9).map(fix)));
         buffer.push(&other, pending([fix(0)]));
-        assert_eq!(buffer.load(), Load { buffered: 6, dropped: 4 });
+        assert_eq!(buffer.load(), Load { buffered: 6, dropped: 4, dropped_waypoints: 0 });
         assert_eq!(buffer.take(Duration::ZERO)[&van], pending((0..5).map(fix)));
         buffer.acknowledge();
         assert_eq!(buffer.load().buffered, 0);
+    }
+
+    #[test]
+    fn waypoints_beyond_the_bound_are_counted_also_when_a_commit_fails() {
+        let buffer = Buffer::default();
+        let van = Vehicle::default();
+        let waypoints = |count| Pending {
+            waypoints: vec![Waypoint::new("Yard", fix(0).position); count],
+            ..Pending::default()
+        };
+        buffer.push(&van, waypoints(MAX_WAYPOINTS + 2));
+        assert_eq!(buffer.load().dropped_waypoints, 2);
+        let chunk = buffer.take(Duration::ZERO);
+        buffer.push(&van, waypoints(3));
+        buffer.put_back(chunk);
+        assert_eq!(buffer.load().dropped_waypoints, 5);
+        assert_eq!(buffer.take(Duration::ZERO)[&van].waypoints.len(), MAX_WAYPOINTS);
     }
 
     #[test]

@@ -73,6 +73,9 @@ fn summary_lines(overview: &Overview) -> Vec<String> {
         let counts = format!("{} fixes waiting, {} dropped", load.buffered, load.dropped);
         lines.push(line("buffer", counts));
     }
+    if load.dropped_waypoints > 0 {
+        lines.push(line("buffer", format!("{} waypoints dropped", load.dropped_waypoints)));
+    }
     if let Some(disk) = collector.disk {
         let free = HumanBytes(disk.free_bytes);
         let total = HumanBytes(disk.total_bytes);
