@@ -1,8 +1,8 @@
-//! Files with bad pages.
+//! Files with bad pages, and with stored values that cannot be read.
 
 use std::io::{Seek, SeekFrom, Write};
 
-use crate::receiver::log;
+use crate::receiver::{Server, log};
 use crate::sandbox::{DATABASE, Sandbox, assert_has, wait_until};
 
 const PAGE_BYTES: u64 = 1024;
@@ -132,4 +132,25 @@ fn one_vehicles_fixes_do_not_vouch_for_those_that_another_has_lost() {
     let (_collector, _feed) = sandbox.logging("");
     wait_until("the file beside it", || sandbox.list("out").len() == 2);
     assert!(sandbox.read("out/2025-06-10.csv") == whole);
+}
+
+/// Stores valid JSON that fits no type of state in the table `memos`.
+fn spoil_state(sandbox: &Sandbox, topic: &str, subject: &str) {
+    let sql = "INSERT OR REPLACE INTO memos VALUES (?, ?, '[[true]]')";
+    sandbox.open(DATABASE).execute(sql, (topic, subject)).unwrap();
+}
+
+#[test]
+fn a_sync_whose_last_success_cannot_be_read_is_overdue() {
+    let sandbox = Sandbox::new();
+    sandbox.import(DATABASE, log(0..10));
+    let server = Server::new();
+    let name = format!("{}/fleet", server.url().trim_start_matches("tcp://"));
+    spoil_state(&sandbox, "sync", &name);
+    let settings =
+        format!("[sync]\nurl = 'postgres://box@{name}'\noverdue = '3d'\nevery = '100ms'");
+    sandbox.write("trackbox.toml", settings);
+    let (collector, _feed) = sandbox.logging("");
+    collector.wait_for("holds a damaged value for the topic sync");
+    wait_until("the risk", || sandbox.status()["risks"][0] == "sync");
 }

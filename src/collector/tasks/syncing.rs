@@ -43,9 +43,9 @@ pub(in crate::collector) fn run(settings: &SyncSettings, shared: &Shared, shutdo
         };
         let is_overdue = settings.overdue.is_some_and(|limit| match last_progress_at {
             Some(at) => at.elapsed() > limit,
-            // The stored time is needed on a box that is off every night, and this thread's own on
-            // a box whose clock is not set.
-            None => stored_age(&session, shared).max(started_at.elapsed()) > limit,
+            // No sync has succeeded since this thread started. A box that is off every night needs
+            // the stored time, and a box whose clock is not set needs the thread's running time.
+            None => started_at.elapsed() > limit || may_be_overdue_in_file(&session, shared, limit),
         });
         if is_overdue {
             shared.board.set_risk(PROBLEM_KEY, problem.current());
@@ -60,12 +60,12 @@ pub(in crate::collector) fn run(settings: &SyncSettings, shared: &Shared, shutdo
     shared.board.set_problem(PROBLEM_KEY, None);
 }
 
-/// The time since the last success that the database records, or zero if that is unknown. This is
-/// asked only after a sync has failed, so a database that cannot be read is not reported again.
-fn stored_age(session: &Session, shared: &Shared) -> Duration {
+/// Whether the last success that the database records is older than `limit`, or cannot be read.
+fn may_be_overdue_in_file(session: &Session, shared: &Shared, limit: Duration) -> bool {
     match session.state(&shared.database.store.lock()) {
-        Ok(record) => record.age().unwrap_or_default(),
-        Err(_) => Duration::ZERO,
+        Ok(state) => state.age().is_some_and(|age| age > limit),
+        // The sync reads this state too, so the caller has already reported a failure.
+        Err(_) => true,
     }
 }
 
