@@ -141,6 +141,40 @@ fn spoil_state(sandbox: &Sandbox, topic: &str, subject: &str) {
 }
 
 #[test]
+fn state_of_the_wrong_shape_is_shown_and_does_not_stop_the_logging() {
+    // Each is a topic and a subject.
+    let all = [
+        ("fleet", ""),
+        ("identity", ""),
+        ("horizon", "default"),
+        ("rollover", "default"),
+        ("heard", "default"),
+        ("forward", "alarm"),
+        ("pull", "default"),
+    ];
+    for spoilt in all.chunks(1).chain([&all[..]]) {
+        println!("with {spoilt:?}");
+        let sandbox = Sandbox::new();
+        sandbox.import(DATABASE, log(0..500));
+        for (topic, subject) in spoilt {
+            spoil_state(&sandbox, topic, subject);
+        }
+        let (collector, mut feed) = sandbox.logging("");
+        feed.send(&log(500..520));
+        wait_until("the trouble to show", || {
+            let status = sandbox.run("status");
+            let said = status.out + &status.log;
+            said.contains("holds a damaged value") || said.contains("rows were salvaged")
+        });
+        feed.send(&log(520..540));
+        sandbox.wait_for_count("fixes", 540);
+        collector.stop();
+        // The file that replaces a damaged one does not inherit the damage.
+        assert!(!sandbox.path("trackbox.sqlite.damaged-2").exists());
+    }
+}
+
+#[test]
 fn a_sync_whose_last_success_cannot_be_read_is_overdue() {
     let sandbox = Sandbox::new();
     sandbox.import(DATABASE, log(0..10));
