@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use crate::model::{Fix, LearnedRollover, Timestamp, Vehicle, Waypoint};
 use crate::threads::locked;
 
-/// The most fixes of one vehicle that a commit takes, so that it fits on a disk that has little
+/// The most fixes of one vehicle in one commit, so that the commit fits on a disk that has little
 /// room. Once this many are waiting, the commit is due at once.
 const MAX_COMMIT_FIXES: usize = 2048;
 /// A commit starts this long before the commit interval ends, to allow for decoding and the disk.
@@ -89,16 +89,18 @@ struct State {
     commit_delay: Duration,
     /// The most fixes that one vehicle may have waiting and in flight.
     limit: usize,
-    /// The setting of that name, kept here so that a reload reaches the writer.
+    /// If set, a parked vehicle stores only one fix in each such interval. The buffer does not use
+    /// this setting. It only hands it from the thread that reloads the settings to the writer.
     parked_interval: Option<Duration>,
-    dropped: u64,
+    dropped_fixes: u64,
     dropped_waypoints: u64,
     /// The time of the fix that was pushed last.
     last_fix_time: Option<Timestamp>,
     /// Whether the last commit failed. Sources then do not wait for room.
     is_stalled: bool,
+    /// Whether the sources have stopped, so that nothing more will be pushed.
     is_closed: bool,
-    /// Set by [`Buffer::take`], and cleared by [`Buffer::take_heartbeat`].
+    /// The writer's sign of life: set by [`Buffer::take`], cleared by [`Buffer::take_heartbeat`].
     has_heartbeat: bool,
 }
 
@@ -163,7 +165,7 @@ impl Buffer {
         let mut guard = self.wait_while(locked(&self.state), ROOM_TIMEOUT, must_wait);
         let state = &mut *guard;
         let mut room = state.room_for(vehicle);
-        let had_dropped = state.dropped > 0;
+        let had_dropped = state.dropped_fixes > 0;
         let was_idle = state.due.is_none();
         if let Some(last) = incoming.fixes.last() {
             state.last_fix_time = Some(last.time);
@@ -179,7 +181,7 @@ impl Buffer {
                 let earlier = std::mem::replace(last, fix);
                 last.fill_from(&earlier);
             } else if room == 0 {
-                state.dropped += 1;
+                state.dropped_fixes += 1;
             } else {
                 queue.fixes.push(fix);
                 room -= 1;
@@ -197,7 +199,7 @@ impl Buffer {
         if was_idle || is_full {
             self.changed.notify_all();
         }
-        if state.dropped > 0 && !had_dropped {
+        if state.dropped_fixes > 0 && !had_dropped {
             tracing::error!(
                 "{vehicle}: the buffer of {} fixes is full, so newer fixes are dropped and counted",
                 state.limit
@@ -216,17 +218,21 @@ impl Buffer {
         state
     }
 
-    /// Waits until a commit is due, and takes the data for it. Waits up to `timeout` for data to
-    /// arrive, and up to twice as long again for its commit. If none is due by then, the chunk is
-    /// empty, so that the writer can do its other work.
+    /// Waits until a commit is due, and takes the data for it. Returns an empty chunk if no commit
+    /// is due in time, so that the writer can do its other work.
+    ///
+    /// An empty buffer is watched for up to `timeout`. Data that is waiting gets up to twice
+    /// `timeout` to become due: with the writer's timeout of 1 s, that covers the default commit
+    /// interval of 2 s in one call.
     pub fn take(&self, timeout: Duration) -> Chunk {
+        let due_timeout = 2 * timeout;
         let mut state = self.wait_while(locked(&self.state), timeout, |state| {
             state.due.is_none() && !state.is_closed
         });
         state.has_heartbeat = true;
         if let Some(due) = state.due {
             let until_due = due.saturating_duration_since(Instant::now());
-            state = self.wait_while(state, until_due.min(2 * timeout), |state| {
+            state = self.wait_while(state, until_due.min(due_timeout), |state| {
                 state.due == Some(due) && !state.is_closed
             });
         }
@@ -281,7 +287,7 @@ impl Buffer {
         self.changed.notify_all();
     }
 
-    /// The time of the fix that was pushed last, but only while commits are failing.
+    /// The time of the fix that was pushed last. `None` unless commits are failing.
     pub fn newest_while_stalled(&self) -> Option<Timestamp> {
         let state = locked(&self.state);
         if state.is_stalled { state.last_fix_time } else { None }
@@ -309,7 +315,7 @@ impl Buffer {
         let in_flight: usize = state.in_flight.values().sum();
         Load {
             buffered: waiting + in_flight,
-            dropped: state.dropped,
+            dropped: state.dropped_fixes,
             dropped_waypoints: state.dropped_waypoints,
         }
     }
@@ -370,7 +376,7 @@ mod tests {
     }
 
     #[test]
-    fn fixes_wait_for_their_commit_and_an_instant_that_comes_again_takes_no_room() {
+    fn fixes_wait_for_their_commit_and_a_fix_that_is_reported_twice_is_buffered_once() {
         let buffer = Buffer::default();
         let van = Vehicle::default();
         buffer.configure(Duration::from_secs(3600), 5);

@@ -1,5 +1,9 @@
-//! The database file that a running collector logs to. Only one collector may have it, and it is
-//! replaced by a new file if it is damaged or deleted.
+//! The database file that a running collector logs to. Only one collector may use the file at a
+//! time.
+//!
+//! If the file is damaged, it is *set aside*: renamed to `FILE.damaged-N`, so that logging can go
+//! on in a new file. The recovery task later *salvages* it, which copies its readable rows to the
+//! new file. A file that was deleted is replaced by a new one too.
 
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
@@ -22,16 +26,16 @@ const MAX_CHECKED_BYTES: u64 = 16 << 20;
 pub(super) struct LiveFile {
     pub store: SharedStore,
     pub path: PathBuf,
-    /// The configured thresholds, kept to be set on each new connection.
+    /// The configured thresholds for detecting trips and stops, which each new connection needs.
     thresholds: Mutex<Option<Thresholds>>,
-    /// Whether `store` has no file, because a replacement was begun and then failed.
-    is_closed: AtomicBool,
+    /// Whether `store` has lost its connection, because a replacement was begun and then failed.
+    is_disconnected: AtomicBool,
     /// Whether a thread has met an error that points to damage.
     needs_check: AtomicBool,
     /// See [`Self::is_incomplete`].
     is_incomplete: AtomicBool,
-    /// Held while the file is replaced. A reader that connected just then could pair the old file
-    /// with the new one's write-ahead log.
+    /// Held while the file is replaced, and while a reader connects. A reader that connected during
+    /// a replacement could pair the old file with the new file's write-ahead log.
     replacing: Mutex<()>,
     _lock: CollectorLock,
 }
@@ -40,7 +44,7 @@ impl LiveFile {
     /// Opens or creates the database. A damaged one is set aside for the recovery task to salvage.
     pub fn open(path: &Path) -> Result<Self> {
         // A file that SQLite cannot open may be a ruined database, or some other file that was
-        // named by mistake. The latter must not be moved.
+        // named by mistake. It is moved only if its name or an old lock file shows it to be ours.
         let may_set_aside = has_database_extension(path) || CollectorLock::was_ever_taken(path);
         let opened = match Store::open_for_logging(path) {
             Ok(store) => Some(store),
@@ -69,7 +73,7 @@ impl LiveFile {
             store: SharedStore::new(store),
             path: path.to_owned(),
             thresholds: Mutex::default(),
-            is_closed: AtomicBool::new(false),
+            is_disconnected: AtomicBool::new(false),
             needs_check: AtomicBool::new(false),
             is_incomplete: AtomicBool::new(!damage::set_aside_files(path).is_empty()),
             replacing: Mutex::default(),
@@ -95,8 +99,8 @@ impl LiveFile {
         }
     }
 
-    /// Whether a thread, or a command in another process, has asked for a check since the last
-    /// call.
+    /// Whether a thread, or a command in another process, has asked for a check for damage since
+    /// the last call.
     pub fn take_check_request(&self) -> bool {
         let by_command = damage::take_check_request(&self.path);
         let by_thread = self.needs_check.swap(false, Ordering::Relaxed);
@@ -118,20 +122,21 @@ impl LiveFile {
         if matches!(self.path.try_exists(), Ok(false)) {
             return self.replace();
         }
-        if self.is_closed.load(Ordering::Relaxed) {
+        if self.is_disconnected.load(Ordering::Relaxed) {
             return self.reopen(Store::open_for_logging);
         }
         Ok(())
     }
 
+    /// Closes the connection in `store`, and puts the result of `open` in its place.
     fn reopen(&self, open: fn(&Path) -> Result<Store>) -> Result<()> {
         let mut store = self.store.lock();
         let _replacing = locked(&self.replacing);
-        self.is_closed.store(true, Ordering::Relaxed);
+        self.is_disconnected.store(true, Ordering::Relaxed);
         store.abandon()?;
         *store = open(&self.path)?;
         store.trips().set_thresholds(*locked(&self.thresholds));
-        self.is_closed.store(false, Ordering::Relaxed);
+        self.is_disconnected.store(false, Ordering::Relaxed);
         Ok(())
     }
 

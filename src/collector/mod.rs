@@ -1,9 +1,11 @@
 //! The long-running process behind `trackbox run`: a thread for each of the [`sources`], one
 //! [`writer`] thread, and a thread for each of the background [`tasks`].
 //!
-//! Sources only fill the [`buffer`], so no disk, lock or export ever stalls a port.
+//! A source is a GPS device on a port. Sources only fill the [`buffer`], so no disk, lock or export
+//! ever stalls a port.
 
 mod buffer;
+pub(crate) mod corrections;
 mod live_file;
 mod reload;
 mod shared;
@@ -46,7 +48,12 @@ const STOP_TIMEOUT: Duration = Duration::from_secs(3);
 /// How often the main thread looks for a reload, and for a writer that has died.
 const TICK: Duration = Duration::from_millis(200);
 
-/// The warning for a database with large pages, each of which a commit rewrites whole.
+/// The service manager's watchdog gets this many keepalives in each of its timeouts, so that one
+/// late keepalive does not cause a restart.
+const KEEPALIVES_PER_TIMEOUT: u32 = 4;
+
+/// The warning for a database with large pages. A commit rewrites whole pages, which wears out an
+/// SD card.
 const COMPACT_ADVICE: &str = "logging to this file writes three times as much as it needs to; to \
     spare the card, stop the collector and run `trackbox db compact` once";
 
@@ -68,8 +75,9 @@ impl Task {
     /// The tasks that `settings` call for, in the order in which to start them.
     fn all_of(settings: &Settings) -> Result<Vec<Self>> {
         let mut tasks = Vec::new();
-        // Forwarding starts before the sources, so that a new target misses no fix. Without a
-        // settings file it does not start, so the database keeps the targets that it has.
+        // Forwarding starts before the sources, so that a new `[[forward]]` target misses no fix.
+        // Without a settings file it does not start at all: its empty list of targets would delete
+        // the messages that the database has queued for the targets of an earlier start.
         if settings.file.is_some() {
             tasks.push(Self::Forward(settings.forward.clone()));
         }
@@ -102,8 +110,8 @@ impl Task {
                 Worker::spawn("sync", move |shutdown| syncing::run(&sync, &shared, &shutdown))
             }
             Self::Forward(targets) => {
-                // Done here, before any source starts. If it fails, the task's thread tries
-                // again and reports the error.
+                // The targets are registered on this thread, so before any source starts. If that
+                // fails, the task's own thread tries again and reports the error.
                 forwarding::register_targets(&targets, &shared).ok();
                 Worker::spawn("forward", move |shutdown| {
                     forwarding::run(&targets, &shared, &shutdown)
@@ -167,7 +175,8 @@ impl Collector {
         let mut reload = ReloadTrigger::watch(settings.file.as_deref())?;
         let mut collector = Self::start(settings)?;
         notify_service_manager(ServiceState::Ready);
-        let watchdog_timeout = process::watchdog_timeout();
+        let keepalive_every =
+            process::watchdog_timeout().map(|timeout| timeout / KEEPALIVES_PER_TIMEOUT);
         let mut last_keepalive = Instant::now();
         while shutdown.sleep(TICK) && !collector.writer.is_finished() {
             if reload.is_due()
@@ -176,7 +185,7 @@ impl Collector {
                 tracing::error!("keeping the old settings: {}", error.on_one_line());
             }
             // If the writer is stuck, no keepalive is sent, and the service manager restarts us.
-            if watchdog_timeout.is_some_and(|timeout| last_keepalive.elapsed() >= timeout / 4)
+            if keepalive_every.is_some_and(|every| last_keepalive.elapsed() >= every)
                 && collector.shared.buffer.take_heartbeat()
             {
                 notify_service_manager(ServiceState::Alive);
@@ -230,6 +239,7 @@ impl Collector {
     pub fn stop(self) -> Result<()> {
         Worker::stop_all(self.tasks.into_iter().map(|(_, worker)| worker), STOP_TIMEOUT);
         self.shared.buffer.close();
+        // The writer limits its own retries, so it is waited for without a timeout.
         Worker::stop_all([self.writer], Duration::MAX);
         if let Some(socket) = self.status_socket {
             socket.close();
@@ -259,12 +269,14 @@ fn check(settings: &Settings) -> Result<()> {
         serve.check_exposure()?;
     }
     if let Some(sync) = &settings.sync {
+        // Built only to check the URL.
         crate::sync::Target::new(sync)?;
     }
     Ok(())
 }
 
-/// Applies the settings that need no thread to be restarted, and reports warnings about them all.
+/// Applies the settings that need no thread to be restarted. Also shows any warning about the
+/// settings in the log and in the status.
 fn configure(shared: &Shared, settings: &Settings) {
     shared.buffer.configure(settings.commit_interval, settings.buffer_fixes);
     shared.buffer.set_parked_interval(settings.parked_interval);
@@ -277,8 +289,8 @@ fn configure(shared: &Shared, settings: &Settings) {
     shared.board.set_problems("settings", &warnings);
 }
 
-fn notify_service_manager(stage: ServiceState) {
-    if let Err(cause) = process::notify_service_manager(stage) {
+fn notify_service_manager(state: ServiceState) {
+    if let Err(cause) = process::notify_service_manager(state) {
         tracing::debug!("cannot tell the service manager: {cause}");
     }
 }

@@ -20,10 +20,12 @@ pub(super) struct ReloadTrigger {
     hangup: Arc<AtomicBool>,
     /// When the file last changed, until that change has triggered a reload.
     changed_at: Arc<Mutex<Option<Instant>>>,
+    /// Kept because dropping it would end the watching.
     _watcher: Option<RecommendedWatcher>,
 }
 
 impl ReloadTrigger {
+    /// Starts to listen for SIGHUP, and to watch the settings `file` if there is one.
     pub fn watch(file: Option<&Path>) -> Result<Self> {
         let hangup = Arc::default();
         let changed_at = Arc::default();
@@ -56,6 +58,7 @@ fn watch_file(
     changed_at: Arc<Mutex<Option<Instant>>>,
 ) -> notify::Result<RecommendedWatcher> {
     let names: [PathBuf; 2] = [std::path::absolute(file)?, paths::real(file)?];
+    // With an empty file name, a path names its folder.
     let folders = names.clone().map(|name| name.with_file_name(""));
     let mut watcher = notify::recommended_watcher(move |event: notify::Result<Event>| {
         let is_watched =

@@ -8,7 +8,9 @@ use super::status::board::StatusBoard;
 /// The state that all threads of one collector use. Each part does its own locking.
 pub(super) struct Shared {
     pub database: LiveFile,
+    /// The fixes on their way from the sources to the database.
     pub buffer: Buffer,
+    /// Where each thread records its state and its problems for `trackbox status`.
     pub board: StatusBoard,
 }
 

@@ -1,5 +1,8 @@
 //! Thinning of live fixes: with the setting `parked_interval`, a parked vehicle stores only one fix
 //! in each interval. A [`Thinner`] decides which, and this file keeps one for each vehicle.
+//!
+//! A thinner *holds back* recent fixes until it knows whether the vehicle has stayed parked. When
+//! it is finished, it hands over the fixes that it still holds.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
@@ -11,11 +14,11 @@ use crate::model::Vehicle;
 use crate::store::Store;
 
 /// A receiver counts as silent once it has missed a fix and sent none for this much longer. Its
-/// thinner then ends, and the fixes that it held back are stored. The next thinner starts from the
-/// database, and so knows of any fixes that a pull has added meanwhile.
+/// thinner is then finished, and the held-back fixes are stored. The next thinner starts from the
+/// database, and so knows of any fixes that were read from the handset's memory meanwhile.
 const SILENCE: Duration = Duration::from_secs(3);
 
-/// What one commit stores of each vehicle's fixes.
+/// For each vehicle: the fixes that one commit stores, and the periods in which some were left out.
 pub(super) type KeptByVehicle = BTreeMap<Vehicle, ThinnerOutput>;
 
 /// The thinner of a vehicle whose fixes are still arriving.
@@ -42,7 +45,7 @@ impl Thinners {
         let mut to_store = KeptByVehicle::new();
         let mut next = BTreeMap::new();
 
-        // A thinner ends when the interval, the zones or the thresholds have changed.
+        // A thinner is finished when the interval, the zones or the thresholds for stops change.
         for (vehicle, mut active) in self.0.clone() {
             if Some(active.thinner.interval) == interval
                 && store.trips().is_thinner_current(&active.thinner)?
@@ -56,8 +59,9 @@ impl Thinners {
         for (vehicle, pending) in chunk {
             let Some(first) = pending.fixes.first() else { continue };
             let mut thinner = next.remove(vehicle).map(|active| active.thinner);
-            // A new thinner starts from the stored fixes. So a vehicle whose thinner has just
-            // ended gets none until the fixes that the old one held back are committed.
+            // A new thinner starts from the stored fixes. If the loop above has just finished this
+            // vehicle's thinner, the fixes that it held back are not stored yet. So this chunk is
+            // stored whole, and the next chunk starts the new thinner.
             if let Some(interval) = interval
                 && !self.0.contains_key(vehicle)
             {
@@ -77,9 +81,11 @@ impl Thinners {
             }
         }
 
-        // A thinner also ends at shutdown, and when its receiver has fallen silent.
+        // A thinner is also finished at shutdown, and when its receiver has fallen silent.
         for (vehicle, ActiveThinner { thinner, last_fix_at }) in &mut next {
-            let is_silent = last_fix_at.elapsed() > SILENCE + 2 * thinner.last_fix_spacing();
+            // After two spacings, one fix has certainly been missed.
+            let missed_after = 2 * thinner.last_fix_spacing();
+            let is_silent = last_fix_at.elapsed() > missed_after + SILENCE;
             if (buffer.is_closed() || is_silent) && !buffer.has_waiting(vehicle) {
                 thinner.finish(to_store.entry(vehicle.clone()).or_default());
             }
@@ -89,7 +95,7 @@ impl Thinners {
         Ok((to_store, Self(next)))
     }
 
-    /// Ends all thinners, and returns the fixes that they held back followed by all of `chunk`.
+    /// Finishes all thinners, and returns the fixes that they held back followed by all of `chunk`.
     pub fn flush_with(&mut self, chunk: &Chunk) -> KeptByVehicle {
         let mut to_store = KeptByVehicle::new();
         for (vehicle, mut active) in std::mem::take(&mut self.0) {

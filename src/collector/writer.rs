@@ -1,5 +1,8 @@
 //! The writer thread: commits the buffer to the database, and keeps trips, stops and events up to
-//! date, which the store calls catching up.
+//! date, which the store calls *catching up*.
+//!
+//! What cannot be committed at shutdown goes to the *rescue file*, a second database beside the
+//! first. The collector's next start merges that file.
 
 use std::time::{Duration, Instant};
 
@@ -13,11 +16,13 @@ use crate::store::{
     Added, DatabaseFile, Priority, ROLLOVER, RecordSource, SharedStore, Store, Writer,
 };
 
-/// With no fixes coming, the writer still looks for changed zones and late data this often.
+/// With no fixes coming, the writer still wakes this often, to catch up with what other
+/// threads and programs have changed, such as zones and imported fixes.
 const IDLE_TICK: Duration = Duration::from_secs(1);
 /// The pause after a write has failed.
 const RETRY_AFTER: Duration = Duration::from_millis(500);
-/// The pause after a reader has blocked a checkpoint. Each such try makes the writer wait.
+/// The pause after a reader has blocked a checkpoint of the write-ahead log. It is long because
+/// each blocked checkpoint stalls the writer.
 const CHECKPOINT_RETRY_AFTER: Duration = Duration::from_secs(5);
 
 /// Catching up rewrites the whole trip in progress, so it does not follow every commit. It is due
@@ -38,17 +43,19 @@ enum Tick {
 /// The state of the writer thread.
 struct WriterLoop<'a> {
     shared: &'a Shared,
+    /// They leave out most fixes of a parked vehicle, if the settings ask for that.
     thinners: Thinners,
     write_problem: ProblemLog,
     has_warned_of_conflicts: bool,
-    /// Fixes committed since catching up was last due, counting each commit's busiest vehicle.
-    /// The writer catches up while this is 0.
+    /// The fixes that were committed since catching up was last due. Of each commit, only the
+    /// vehicle with the most fixes counts. Set to 0 when catching up becomes due, which is the
+    /// signal for [`Self::do_deferred_work`] to do it.
     fixes_behind: usize,
     /// When catching up was last due.
     caught_up_at: Instant,
     /// Whether past trips are being recomputed. The writer then does not wait for fixes.
     is_recomputing: bool,
-    /// Whether an earlier run has left a rescue file that is still to be merged.
+    /// Whether an earlier collector has left a rescue file that is still to be merged.
     has_rescue_file: bool,
     checkpoint_problem: ProblemLog,
     checkpoint_blocked_at: Option<Instant>,
@@ -92,6 +99,7 @@ pub(super) fn run(shared: &Shared) {
 }
 
 impl WriterLoop<'_> {
+    /// Whether nothing is left to commit.
     fn is_drained(&self) -> bool {
         self.shared.buffer.is_empty() && self.thinners.is_empty()
     }
@@ -99,10 +107,12 @@ impl WriterLoop<'_> {
     /// Waits for a chunk, commits it, does the deferred work, and reports any failure.
     fn tick(&mut self) -> Tick {
         let Shared { database, buffer, board } = self.shared;
-        let chunk = buffer.take(if self.is_recomputing { Duration::ZERO } else { IDLE_TICK });
+        let timeout = if self.is_recomputing { Duration::ZERO } else { IDLE_TICK };
+        let chunk = buffer.take(timeout);
         let mut result = self.commit(&chunk);
         if result.is_ok() {
             buffer.acknowledge();
+            // The sources may now refill the buffer, so the chunk's memory is freed at once.
             drop(chunk);
             result = self.do_deferred_work();
         } else {
@@ -176,7 +186,8 @@ impl WriterLoop<'_> {
         let was_recomputing = std::mem::take(&mut self.is_recomputing);
         if was_recomputing || self.fixes_behind == 0 {
             let mut store = self.shared.database.store.lock();
-            self.is_recomputing = store.catch_up_chunk()? && store.is_recomputing_history()?;
+            let had_work = store.catch_up_chunk()?;
+            self.is_recomputing = had_work && store.is_recomputing_history()?;
         }
         if self.has_rescue_file {
             self.merge_rescue_file()?;
@@ -192,6 +203,7 @@ impl WriterLoop<'_> {
             return Ok(());
         }
         let Shared { database, board, .. } = self.shared;
+        // `limit_wal_size` returns a value only if it could not empty the log.
         let is_blocked = database.store.lock().file().limit_wal_size()?.is_some();
         self.checkpoint_blocked_at = is_blocked.then(Instant::now);
         if is_blocked {
@@ -209,8 +221,8 @@ impl WriterLoop<'_> {
         Ok(())
     }
 
-    /// Merges and deletes the rescue file of an earlier run. A rescue file that cannot be read is
-    /// logged and left in place, since trying again would not help.
+    /// Merges and deletes the rescue file of an earlier collector. A rescue file that cannot be
+    /// read is logged and left in place, since trying again would not help.
     fn merge_rescue_file(&self) -> Result<()> {
         let store = &self.shared.database.store;
         let path = self.shared.database.rescue_path();
@@ -235,9 +247,11 @@ impl WriterLoop<'_> {
     fn write_rescue_file(&mut self) -> Result<()> {
         let Shared { database, buffer, .. } = self.shared;
         let path = database.rescue_path();
+        // If the disk is full, this frees the space that was set aside for such a moment.
         DatabaseFile::delete_reserve_file(&database.path);
         let mut store = Store::open(&path)?;
         while !self.is_drained() {
+            // The buffer is closed, so all that it holds is due, and there is nothing to wait for.
             let chunk = buffer.take(Duration::ZERO);
             let to_store = self.thinners.flush_with(&chunk);
             store.write(|writer| store_chunk(writer, &to_store, &chunk))?;
@@ -254,7 +268,8 @@ impl WriterLoop<'_> {
 /// Copies the rows of a rescue file into `store`, and also its week rollovers, which a merge alone
 /// leaves out.
 fn merge_rescued(store: &SharedStore, rescued: &Store) -> Result<Added> {
-    let added = store.merge(rescued, Vehicle::clone)?;
+    let keep_name = Vehicle::clone;
+    let added = store.merge(rescued, keep_name)?;
     for (vehicle, learned) in ROLLOVER.get_all(rescued)? {
         // This collector may already have stored a later finding of its own.
         let stored = ROLLOVER.get(&store.lock(), &vehicle)?;
@@ -266,7 +281,7 @@ fn merge_rescued(store: &SharedStore, rescued: &Store) -> Result<Added> {
 }
 
 /// Stores the fixes of `to_store`, and the waypoints and week rollovers of `chunk`. Returns one of
-/// the vehicles that had conflicts, if any had.
+/// the vehicles that had a conflict, if any had: a fix far from the stored one of the same time.
 fn store_chunk(
     writer: &mut Writer,
     to_store: &KeptByVehicle,
@@ -283,6 +298,7 @@ fn store_chunk(
     }
     for (vehicle, pending) in chunk {
         for waypoint in &pending.waypoints {
+            // Like a waypoint from a file, this one is not known to be in a handset's memory.
             writer.records().add_waypoint(vehicle, waypoint, RecordSource::File)?;
         }
         if let Some(learned) = &pending.rollover {

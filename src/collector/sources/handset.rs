@@ -1,5 +1,6 @@
 //! Reads a handset, which its user switches between two modes. In NMEA mode it streams fixes. In PC
-//! mode it is silent, answers commands at another baud rate, and its stored records can be pulled.
+//! mode it is silent, answers commands at another baud rate, and can be *pulled*: its stored
+//! waypoints, routes and traces are read into the database.
 
 use std::time::{Duration, Instant};
 
@@ -18,12 +19,16 @@ const CONNECT_EVERY: Duration = Duration::from_secs(2);
 /// The pause after a failed pull grows by this much with each failure in a row.
 const RETRY_PULL_AFTER: Duration = Duration::from_secs(5);
 
+/// The status shows a handset as searched for once it has been silent this long: long enough for
+/// both NMEA mode and PC mode to have been tried.
+const SEARCHING_AFTER: Duration = MIN_SILENCE_TIMEOUT.saturating_mul(2);
+
 /// The connection to a handset, and the schedule of its pulls, while its port is open.
 struct HandsetSession<'a> {
     client: Client<NmeaPort<SourceSink<'a>>>,
     shutdown: &'a Shutdown,
     next_pull: Instant,
-    /// Failures in a row.
+    /// How many pulls in a row have failed.
     failed_pulls: u32,
     pull_failure: ProblemLog,
     /// The last pull's warnings, which are not logged again if the next pull repeats them.
@@ -40,6 +45,7 @@ pub(super) fn follow_handset<'a>(
     let mut session = HandsetSession {
         client: Client::new(line, source.dialect.trailing_comma, shutdown.clone()),
         shutdown,
+        // This first time matters only with `pull_while_live`. PC mode always starts with a pull.
         next_pull: Instant::now() + source.pull_interval.min(RETRY_PULL_AFTER),
         failed_pulls: 0,
         pull_failure: ProblemLog::default(),
@@ -61,9 +67,9 @@ pub(super) fn follow_handset<'a>(
             continue;
         }
         if !line.is_garbled() {
-            // Wait longer before trying PC mode. A device that has said "not OK to send" is
-            // probably asleep, and gets the longest wait. But silence is the only sign of a change
-            // of mode.
+            // The port is silent, which is the only sign of PC mode. But the stream may just be
+            // slow, so wait longer before sending a command. A device that has said "not OK to
+            // send" is probably asleep, and gets the longest wait.
             let allowed_silence = if line.decoder.forbids_sending() {
                 MAX_SILENCE_TIMEOUT
             } else {
@@ -78,6 +84,7 @@ pub(super) fn follow_handset<'a>(
         if !should_keep_open(line, last_activity, shutdown)? {
             return Ok(());
         }
+        // "Not OK to send" was said in NMEA mode, which the handset may have left since.
         line.decoder.forget_ok_to_send();
         if try_pc_mode(&mut session.client)?.is_some() {
             let result = session.stay_in_pc_mode();
@@ -88,7 +95,7 @@ pub(super) fn follow_handset<'a>(
             last_activity = Instant::now();
         }
         let line = session.client.port();
-        if line.time_since_sentence() >= 2 * MIN_SILENCE_TIMEOUT {
+        if line.time_since_sentence() >= SEARCHING_AFTER {
             report_state(line, SourceState::Searching);
         }
     }
@@ -113,7 +120,7 @@ impl HandsetSession<'_> {
             if has_sentence || self.shutdown.is_requested() {
                 return Ok(());
             }
-            // One unanswered Connect is not yet a change of mode.
+            // Connect is tried twice, since a single unanswered one may just have been lost.
             if try_pc_mode(&mut self.client)?.is_none() && try_pc_mode(&mut self.client)?.is_none()
             {
                 return Ok(());

@@ -1,4 +1,7 @@
-//! A source's thread: keeps its port open, and listens to a receiver or follows a handset.
+//! The thread of a source, which is one GPS device on one port. It keeps the port open, and reads
+//! either a plain NMEA receiver, or a [`handset`], which also has a binary protocol.
+//!
+//! A port's name may be a *pattern* with wildcards. The matching ports are then tried in turn.
 
 mod handset;
 mod sink;
@@ -21,14 +24,19 @@ use crate::source::{
 use crate::threads::Shutdown;
 use crate::transfer::with_learned_rollover;
 
+/// The pause before a port that has failed is opened again.
 const REOPEN_EVERY: Duration = Duration::from_secs(1);
+/// The status shows an NMEA receiver as searched for once it has been silent this long. The time
+/// allows for a receiver that sends only every few seconds.
+const SEARCHING_AFTER: Duration = MIN_SILENCE_TIMEOUT.saturating_mul(4);
 
 /// Reads the source until `shutdown`, and reopens its port whenever that fails or falls silent.
 pub(super) fn run(source: &Source, handle: SourceHandle, shared: &Shared, shutdown: &Shutdown) {
     let mut rollover = known_rollover(source, shared);
     let mut port_problem = ProblemLog::default();
     let mut baud = source.baud.unwrap_or(NMEA_BAUD);
-    // Which of gpsd's receivers is read, and the key in the status of a warning about that.
+    // A gpsd server may have several receivers. `choice` keeps to one of them across reconnections,
+    // and its warning about the others is listed in the status under `choice_key`.
     let mut choice = ReceiverChoice::default();
     let choice_key = format!("{} on {}", source.vehicle, source.port);
     while !shutdown.is_requested() {
@@ -53,6 +61,7 @@ pub(super) fn run(source: &Source, handle: SourceHandle, shared: &Shared, shutdo
         handle.end_stream();
 
         let (state, error) = match result {
+            // The port opened but fell silent, or a pattern found no device.
             Ok(()) => {
                 let error = Error::new(format!("nothing intelligible comes from {}", source.port))
                     .with_hint("check that the device is on, and the cable and the baud rate");
@@ -72,8 +81,8 @@ pub(super) fn run(source: &Source, handle: SourceHandle, shared: &Shared, shutdo
     shared.board.set_problem(&choice_key, None);
 }
 
-/// The week rollover that is configured, or else stored for the vehicle. A source must run even if
-/// the database cannot be read, and then detects the rollover anew.
+/// The GPS week rollover that is configured, or else stored for the vehicle. A source must run even
+/// if the database cannot be read, and then detects the rollover anew.
 fn known_rollover(source: &Source, shared: &Shared) -> Rollover {
     let store = shared.database.store.lock();
     match with_learned_rollover(&store, &source.vehicle, source.dialect) {
@@ -127,6 +136,7 @@ fn open(
 /// Reads an NMEA receiver, and never writes to it. If no baud rate is configured, this tries the
 /// common ones in turn, and leaves the current one in `baud` for the next opening.
 fn listen(mut line: NmeaPort<SourceSink>, baud: &mut u32, shutdown: &Shutdown) -> Result<()> {
+    // A network connection has no baud rate.
     let may_search = line.sink.source.baud.is_none() && line.port.baud().is_some();
     let mut last_activity = Instant::now();
     let mut has_baud_worked = false;
@@ -140,10 +150,11 @@ fn listen(mut line: NmeaPort<SourceSink>, baud: &mut u32, shutdown: &Shutdown) -
         if !should_keep_open(&line, last_activity, shutdown)? {
             break;
         }
-        if line.time_since_sentence() >= 4 * MIN_SILENCE_TIMEOUT {
+        if line.time_since_sentence() >= SEARCHING_AFTER {
             report_state(&mut line, SourceState::Searching);
         }
-        // A rate that has worked is given up only for garbage: the receiver may just be slow.
+        // A rate that has worked is given up only if undecodable bytes arrive. Silence alone may
+        // just be a slow receiver.
         let gets_only_garbage =
             line.is_garbled() && line.time_since_sentence() >= MIN_SILENCE_TIMEOUT;
         if may_search && (!has_baud_worked || gets_only_garbage) {

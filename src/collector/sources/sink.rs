@@ -1,4 +1,5 @@
-//! Where a source's output goes: its fixes to the buffer, and its state to the status and the log.
+//! Where the output of a source (one GPS device on one port) goes: its fixes to the buffer, and its
+//! state to the status and the log.
 
 use std::time::{Duration, Instant};
 
@@ -18,11 +19,15 @@ use crate::threads::Shutdown;
 /// the server behind it has come back.
 const REOPEN_SILENT_AFTER: Duration = Duration::from_secs(30);
 
-/// Receives what is decoded from a source's port, for as long as that port is open. What must
-/// outlast a reopening is borrowed.
+/// A GPS week number has ten bits, so each rollover puts a date back by this many weeks.
+const WEEKS_PER_ROLLOVER: u32 = 1024;
+
+/// Receives what is decoded from a source's port, for as long as that port is open. The borrowed
+/// fields belong to the source's thread, and so survive a reopening of the port.
 pub(super) struct SourceSink<'a> {
     pub source: &'a Source,
     pub shared: &'a Shared,
+    /// The source's entry in the status.
     pub handle: &'a SourceHandle,
     /// What is known of the receiver's GPS week rollover.
     pub rollover: &'a mut Rollover,
@@ -62,7 +67,7 @@ impl FixSink for SourceSink<'_> {
         };
         for fix in &mut pending.fixes {
             if let Some(learned) = self.rollover.learn(fix.time, now) {
-                let weeks = 1024 * u32::from(learned.rollovers);
+                let weeks = WEEKS_PER_ROLLOVER * u32::from(learned.rollovers);
                 tracing::warn!(
                     "{vehicle}: the receiver's dates are {weeks} weeks early (week rollover), \
                      and are corrected from now on"
@@ -78,8 +83,8 @@ impl FixSink for SourceSink<'_> {
             fix.time = self.rollover.correct(fix.time, now);
         }
         self.handle.update(decoder, pending.fixes.last());
-        let has_lost_dates = self.handle.update_undated(decoder.undated());
-        if has_lost_dates && !self.has_warned_of_dates {
+        let is_date_missing = self.handle.update_undated(decoder.undated());
+        if is_date_missing && !self.has_warned_of_dates {
             self.has_warned_of_dates = true;
             tracing::warn!(
                 "{vehicle}: the receiver sends no date, so its fixes are held back; \

@@ -17,15 +17,16 @@ struct Problem {
     is_risk: bool,
 }
 
-/// All that a [`Status`] is made from, except the load of the buffer.
+/// All that a [`Status`] is made from, except the counts of the buffer of fixes.
 ///
-/// Each problem has a key, such as the name of a task, which `status --json` shows. It stays until
-/// its key is set to `None`, so a task clears its keys when it stops.
+/// Each problem has a key, such as the name of a task, which `status --json` shows. A problem stays
+/// until its key is set to `None`, so a task clears its keys when it stops.
 #[derive(Default)]
 pub(in crate::collector) struct StatusBoard {
     sources: Mutex<Vec<SourceView>>,
     storage_problem: Mutex<Option<String>>,
     problems: Mutex<BTreeMap<String, Problem>>,
+    /// How long the disk's free space will last. `None` until that is first estimated.
     forecast: Mutex<Option<Forecast>>,
 }
 

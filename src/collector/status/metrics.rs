@@ -1,4 +1,4 @@
-//! The status in Prometheus's text format.
+//! Writes an [`Overview`], which is all that `trackbox status` shows, in Prometheus's text format.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -33,6 +33,7 @@ impl Exposition {
     }
 }
 
+/// `name="text"`, with `text` escaped.
 fn label(name: &str, text: &str) -> String {
     format!("{name}=\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n"))
 }
@@ -46,6 +47,7 @@ fn unix_seconds(time: Timestamp) -> f64 {
 }
 
 impl Overview {
+    /// The body of the reply to `/metrics`.
     pub(in crate::collector) fn metrics(&self, database: &Path) -> String {
         let mut out = Exposition::default();
         self.collector_metrics(&mut out);
@@ -157,6 +159,7 @@ impl Overview {
             "When the export job last ran.",
             self.exports
                 .iter()
+                // `files` is `None` for a job that has never run.
                 .filter(|job| job.files.is_some())
                 .map(|job| (label("path", &job.path), unix_seconds(job.time))),
         );

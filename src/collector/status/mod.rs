@@ -1,5 +1,7 @@
 //! What the collector is doing just now. This status is kept in memory, and costs no disk write.
 //!
+//! A *source* is one GPS device on one port. A *pull* reads a handset's stored records.
+//!
 //! The names of the fields here are the keys of `trackbox status --json`.
 
 pub(super) mod board;
@@ -46,7 +48,8 @@ pub(crate) enum SourceState {
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct LastFix {
     pub time: Timestamp,
-    /// Since the fix arrived, by the monotonic clock, so it is right even if the date is not set.
+    /// The time since the fix arrived, by the monotonic clock, so it is right even if the date is
+    /// not set.
     pub age_s: f64,
     pub lat: f64,
     pub lon: f64,
@@ -58,23 +61,26 @@ pub(crate) struct LastFix {
 pub(crate) struct SourceStatus {
     pub vehicle: String,
     pub port: String,
-    /// The port that is open, if `port` is a pattern.
+    /// The port that is open, if `port` has wildcards.
     #[serde(default)]
     pub device: Option<String>,
     pub mode: SourceState,
     pub baud: Option<u32>,
     /// Whether a sentence has come lately, or a handset answers in PC mode.
     pub receiving: bool,
+    /// Why the port was last given up, until it works again.
     pub problem: Option<String>,
     pub last_fix: Option<LastFix>,
     #[serde(flatten)]
     pub receiver: ReceiverStatus,
+    /// The number of NMEA sentences that arrived whole.
     pub sentences: u64,
     /// Fixes that cannot be stored, because the receiver sends no date.
     #[serde(default)]
     pub undated: usize,
     /// Input that gave no fix, counted by reason.
     pub rejected: BTreeMap<SkipReason, u64>,
+    /// The number of pulls that have ended, complete or not.
     pub pulls: u64,
     pub last_pull: Option<PullReport>,
     /// How far the current pull has got.
@@ -99,6 +105,7 @@ pub(crate) struct Status {
 }
 
 impl Status {
+    /// Whether every source is being logged, and no data is at risk.
     pub fn is_healthy(&self) -> bool {
         let is_logging = |source: &SourceStatus| source.receiving && source.undated == 0;
         self.storage_problem.is_none()

@@ -1,5 +1,8 @@
 //! All that `trackbox status` shows: the running collector's status, and what the database records
 //! of vehicles, exports, syncs and corrections. The fields' names are the keys of its JSON.
+//!
+//! A *correction* is an erasure, a rename or an undone import. A *pull* reads a handset's stored
+//! records.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -17,7 +20,7 @@ use crate::store::{Consumer, DatabaseFile, Deliveries, Filter, Store};
 use crate::sync::{SYNC_STATE, SyncState};
 use crate::transfer::{LAST_PULL, PullReport};
 
-/// The state of a database and of its collector. If none runs, `collector` is empty.
+/// The state of a database and of its collector. If no collector runs, `collector` is empty.
 #[derive(Serialize)]
 pub(crate) struct Overview {
     pub running: bool,
@@ -80,6 +83,7 @@ pub(crate) struct SyncStatus {
 }
 
 impl Overview {
+    /// Reads the database, and asks its collector over the status socket.
     pub fn of(database: &Path) -> Result<Self> {
         Self::new(ask_collector(database)?, &Store::open_existing(database)?)
     }
@@ -88,6 +92,7 @@ impl Overview {
     pub(in crate::collector) fn new(status: Option<Status>, store: &Store) -> Result<Self> {
         let running = status.is_some();
         let collector = status.unwrap_or_default();
+        let (fixes, _extent) = store.spatial().statistics(Layer::Fixes)?;
         Ok(Self {
             running,
             healthy: running && collector.is_healthy(),
@@ -97,8 +102,8 @@ impl Overview {
             corrections: unfinished_corrections(store)?,
             database: store.path().display().to_string(),
             file_bytes: DatabaseFile::bytes_on_disk(store.path()),
-            fixes: store.spatial().statistics(Layer::Fixes)?.0,
-            exports: JOB_STATE.get_all(store)?.into_iter().map(|(_, record)| record).collect(),
+            fixes,
+            exports: JOB_STATE.get_all(store)?.into_iter().map(|(_job, state)| state).collect(),
             collector,
         })
     }
@@ -125,13 +130,13 @@ fn sync_servers(store: &Store) -> Result<Vec<SyncStatus>> {
     let mut servers = Vec::new();
     for consumer in store.change_log().consumers()? {
         let Consumer::Sync(server) = &consumer else { continue };
-        let record: SyncState = SYNC_STATE.get(store, server)?.unwrap_or_default();
+        let state: SyncState = SYNC_STATE.get(store, server)?.unwrap_or_default();
         servers.push(SyncStatus {
             server: server.clone(),
             backlog: store.change_log().backlog(&consumer)?,
-            last_time: record.last_completed,
-            last_success: record.last_success(),
-            age_s: record.age().map(|age| age.as_secs_f64()),
+            last_time: state.last_completed,
+            last_success: state.last_success(),
+            age_s: state.age().map(|age| age.as_secs_f64()),
         });
     }
     Ok(servers)

@@ -21,8 +21,8 @@ pub(in crate::collector) struct ProblemLog {
 }
 
 impl ProblemLog {
-    /// Records a failure, and logs it unless that would repeat the log. `consequence` tells the
-    /// user what happens until the problem is solved.
+    /// Records a failure, and logs it unless the same message was logged lately. `consequence`
+    /// tells the user what happens until the problem is solved.
     pub fn report(&mut self, error: &Error, consequence: &str) {
         let message = error.on_one_line();
         self.recent.retain(|(_, at)| at.elapsed() < REPEAT_AFTER);

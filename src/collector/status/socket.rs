@@ -12,7 +12,12 @@ use crate::platform::channel;
 use crate::store::DatabaseFile;
 use crate::threads::Worker;
 
+/// How long either end waits for the other.
 const TIMEOUT: Duration = Duration::from_secs(3);
+/// The pause after a failure to answer, so that an error that persists does not cause a busy loop.
+const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(20);
+/// How long the answering thread gets to end.
+const STOP_TIMEOUT: Duration = Duration::from_millis(200);
 
 fn socket_path(database: &Path) -> PathBuf {
     DatabaseFile::companion(database, ".sock")
@@ -36,7 +41,7 @@ impl StatusSocket {
         let path = socket_path(database);
         // No other collector holds the lock, so an existing socket was left by one that died.
         fs::remove_file(&path).ok();
-        // The status holds positions, so the socket is open to those who may read the database.
+        // The status holds positions, so the socket gets its permissions from the database.
         let listener = match channel::Listener::bind(&path, database) {
             Ok(listener) => listener,
             Err(cause) => {
@@ -53,9 +58,8 @@ impl StatusSocket {
                     client.set_write_timeout(Some(TIMEOUT))?;
                     client.write_all(&serde_json::to_vec(&status())?)
                 });
-                // An error that persists must not make this a busy loop.
                 if answered.is_err() {
-                    std::thread::sleep(Duration::from_millis(20));
+                    std::thread::sleep(PAUSE_AFTER_ERROR);
                 }
             }
         })?;
@@ -67,7 +71,7 @@ impl StatusSocket {
         self.worker.ask_to_stop();
         // The thread is blocked in `accept`, and only a connection wakes it.
         ask_collector(&self.database).ok();
-        Worker::stop_all([self.worker], Duration::from_millis(200));
+        Worker::stop_all([self.worker], STOP_TIMEOUT);
         fs::remove_file(socket_path(&self.database)).ok();
     }
 }
@@ -82,5 +86,6 @@ pub(crate) fn ask_collector(database: &Path) -> Result<Option<Status>> {
     serde_json::from_reader(BufReader::new(stream)).map(Some).map_err(|cause| {
         Error::new(format!("the collector on {} does not answer: {cause}", database.display()))
             .with_hint("restart it")
+            .with_cause(cause)
     })
 }

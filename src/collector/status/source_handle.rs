@@ -1,4 +1,5 @@
-//! The status of one source, which its own thread updates and any other may read.
+//! The status of one source, which is a GPS device on a port. The source's own thread updates the
+//! status, and any other thread may read it.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, Weak};
@@ -15,7 +16,7 @@ use crate::transfer::{Progress, PullReport};
 /// A source counts as receiving for this long after its last sentence.
 const RECEIVING_FOR: Duration = Duration::from_secs(10);
 /// A receiver may send the date in a sentence of its own, every few fixes. It counts as sending
-/// none once more fixes than this wait for a date, or they have waited for [`UNDATED_TIMEOUT`].
+/// no date once more fixes than this wait for a date, or they have waited for [`UNDATED_TIMEOUT`].
 const MAX_UNDATED_FIXES: usize = 60;
 const UNDATED_TIMEOUT: Duration = Duration::from_secs(15);
 /// A stream that comes and goes is logged as "receiving NMEA" again only if this long has passed
@@ -25,7 +26,8 @@ const LOG_AGAIN_AFTER: Duration = Duration::from_secs(300);
 /// A source's status, and what is needed to keep it up to date.
 #[derive(Default)]
 struct SourceRecord {
-    /// Its `receiving` and the age of its last fix are filled in only when it is read.
+    /// `receiving` and `last_fix.age_s` are not kept up to date here: [`SourceView::status`] works
+    /// them out.
     status: SourceStatus,
     /// The totals from before the port was last opened, since each new decoder counts from 0.
     earlier_sentences: u64,
@@ -59,14 +61,14 @@ impl SourceHandle {
     /// Copies the decoder's counts and the newest fix into the status.
     pub fn update(&self, decoder: &Decoder, newest_fix: Option<&Fix>) {
         let record = &mut *locked(&self.0);
-        let tally = decoder.stats();
-        let sentences = record.earlier_sentences + tally.sentences;
+        let stats = decoder.stats();
+        let sentences = record.earlier_sentences + stats.sentences;
         if sentences > record.status.sentences {
             record.last_sentence_at = Some(Instant::now());
             record.status.receiver = decoder.receiver_status();
         }
         record.status.sentences = sentences;
-        for (reason, skipped) in &tally.skipped {
+        for (reason, skipped) in &stats.skipped {
             let earlier = record.earlier_rejected.get(reason).unwrap_or(&0);
             record.status.rejected.insert(*reason, earlier + skipped.count);
         }
@@ -83,7 +85,7 @@ impl SourceHandle {
     }
 
     /// Records that `waiting` fixes have no date yet. Returns `true` when it has just become clear
-    /// that the receiver sends none.
+    /// that the receiver sends no date.
     pub fn update_undated(&self, waiting: usize) -> bool {
         let record = &mut *locked(&self.0);
         if waiting == 0 {
@@ -106,7 +108,7 @@ impl SourceHandle {
         record.status.device = None;
     }
 
-    /// Names the port that a pattern has found, until the stream ends.
+    /// Records which port a name with wildcards has led to. [`Self::end_stream`] clears it.
     pub fn set_device(&self, device: &Address) {
         locked(&self.0).status.device = Some(device.to_string());
     }
@@ -127,7 +129,8 @@ impl SourceHandle {
         previous != state
     }
 
-    /// Whether to log that the source has entered `state`, or whether that would repeat the log.
+    /// Whether to log that the source has entered `state`. `false` if the previous call was about
+    /// the same state, except as [`LOG_AGAIN_AFTER`] allows.
     pub fn should_log(&self, state: SourceState) -> bool {
         let previous = locked(&self.0).last_offered_to_log.replace((state, Instant::now()));
         let Some((previous, at)) = previous else { return true };
@@ -142,7 +145,7 @@ impl SourceHandle {
         status.baud = None;
     }
 
-    /// Shows how far the current pull has got.
+    /// Shows how far the current pull, a reading of the handset's stored records, has got.
     pub fn set_progress(&self, Progress { task, done, total }: Progress) {
         locked(&self.0).status.progress = Some(format!("{done} of {total} {task}"));
     }

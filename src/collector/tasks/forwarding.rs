@@ -1,5 +1,6 @@
-//! The task that forwards events and positions. The database queues each `[[forward]]` target's
-//! messages in an outbox, and one thread for each target sends them.
+//! The task that forwards events and positions to the `[[forward]]` targets: webhooks, MQTT brokers
+//! and tracking servers. The database queues each target's messages in the table `outbox`, and one
+//! thread for each target sends them.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
@@ -19,8 +20,9 @@ const POLL_EVERY: Duration = Duration::from_millis(400);
 /// While a backlog is being sent, the deliveries are committed this often. After a power cut, those
 /// since the last commit are sent again.
 const COMMIT_EVERY: Duration = Duration::from_secs(5);
+/// How often to check that the zones by which the targets filter events exist.
 const CHECK_ZONES_EVERY_S: u64 = 15;
-/// The key in the status of a problem that is not one target's.
+/// The key under which the status lists a problem of the whole task. Each target has its own key.
 const PROBLEM_KEY: &str = "forward";
 
 /// Makes `targets` the ones for which the database queues messages. Writes only if they differ from
@@ -43,6 +45,7 @@ pub(in crate::collector) fn register_targets(
     Ok(())
 }
 
+/// Starts a thread for each target, and returns when all have stopped at `shutdown`.
 pub(in crate::collector) fn run(targets: &[ForwardSettings], shared: &Shared, shutdown: &Shutdown) {
     std::thread::scope(|scope| {
         for target in targets {
@@ -60,7 +63,10 @@ pub(in crate::collector) fn run(targets: &[ForwardSettings], shared: &Shared, sh
 /// checks their zones now and then.
 fn keep_registered(targets: &[ForwardSettings], shared: &Shared, shutdown: &Shutdown) {
     let mut problem = ProblemLog::default();
-    for second in (0_u64..).take_while(|_| shutdown.sleep(Duration::from_secs(1))) {
+    for second in 0_u64.. {
+        if !shutdown.sleep(Duration::from_secs(1)) {
+            break;
+        }
         let result = register_targets(targets, shared);
         if result.is_ok() && !second.is_multiple_of(CHECK_ZONES_EVERY_S) {
             continue;
@@ -93,6 +99,15 @@ fn check_zones(targets: &[ForwardSettings], shared: &Shared) -> Result<()> {
     Ok(())
 }
 
+/// What a target's thread does after it has committed its deliveries.
+#[derive(Clone, Copy, PartialEq)]
+enum Next {
+    /// More messages may be waiting: the sending paused only for the commit.
+    SendMore,
+    /// The outbox is empty, or nothing can be sent just now.
+    Wait,
+}
+
 /// The state of the thread that sends one target's outbox.
 struct OutboxLoop<'a> {
     name: &'a str,
@@ -116,26 +131,27 @@ fn run_target(target: &ForwardSettings, shared: &Shared, shutdown: &Shutdown) {
     let mut database_problem = ProblemLog::default();
     let mut is_prepared = false;
     while !shutdown.is_requested() {
-        // A secret that is missing should show now, and not with the first alert.
+        // A missing password or certificate should be reported now, not when the first message is
+        // due.
         if !is_prepared {
             is_prepared = outbox.prepare();
         }
-        let sent = if is_prepared { outbox.send_some(shutdown) } else { Ok(false) };
+        let sent = if is_prepared { outbox.send_some(shutdown) } else { Ok(Next::Wait) };
         let committed = outbox.commit_receipts();
-        let has_more = match committed.and(sent) {
-            Ok(has_more) => {
+        let next = match committed.and(sent) {
+            Ok(next) => {
                 database_problem.resolve(format_args!("{} can use the file again", target.name));
-                has_more
+                next
             }
             Err(error) => {
                 shared.database.request_check_if_damaged(&error);
                 database_problem.report(&error, "some messages may arrive late, or twice");
-                false
+                Next::Wait
             }
         };
         let problem = outbox.delivery_problem.current().or(database_problem.current());
         shared.board.set_problem(&problem_key, problem);
-        if !has_more {
+        if next == Next::Wait {
             shutdown.sleep(POLL_EVERY);
         }
     }
@@ -143,13 +159,13 @@ fn run_target(target: &ForwardSettings, shared: &Shared, shutdown: &Shutdown) {
 }
 
 impl OutboxLoop<'_> {
-    /// Sends messages until none is left or the target fails. Returns `true` if it stopped before
-    /// that, because a commit is due. An `Err` is the database's, never the target's.
-    fn send_some(&mut self, shutdown: &Shutdown) -> Result<bool> {
+    /// Sends messages until none is left, the target fails, or a commit is due. An `Err` comes from
+    /// the database. A failure of the target goes to `delivery_problem`.
+    fn send_some(&mut self, shutdown: &Shutdown) -> Result<Next> {
         let start = Instant::now();
         while self.sender.is_ready() && !shutdown.is_requested() {
             if start.elapsed() >= COMMIT_EVERY {
-                return Ok(true);
+                return Ok(Next::SendMore);
             }
             // Messages are read one at a time, so that one that is erased meanwhile is not sent.
             let next = self
@@ -160,7 +176,8 @@ impl OutboxLoop<'_> {
                 .outbox()
                 .next_message(self.name, &mut self.receipts);
             let Some(message) = next? else { break };
-            let ticket = message.key.clone();
+            let key = message.key.clone();
+            // `None` means that a shutdown has interrupted the delivery.
             let Some(result) = self.sender.deliver(message, shutdown) else { break };
             let deliveries = &mut self.receipts.deliveries;
             match result {
@@ -181,13 +198,13 @@ impl OutboxLoop<'_> {
                     break;
                 }
             }
-            self.receipts.keys.insert(ticket);
+            self.receipts.keys.insert(key);
         }
-        Ok(false)
+        Ok(Next::Wait)
     }
 
-    /// Reads the target's secrets and certificates if a try is due, and returns whether it has
-    /// them.
+    /// Reads the target's secrets and certificates unless the sender is pausing after a
+    /// failure. Returns whether they were read.
     fn prepare(&mut self) -> bool {
         if !self.sender.is_ready() {
             return false;
@@ -205,8 +222,8 @@ impl OutboxLoop<'_> {
         self.delivery_problem.report(&error, "the messages wait in the file");
     }
 
-    /// Removes the messages that have a receipt from the outbox, in one commit. If that fails, the
-    /// receipts are kept, so this thread does not send those messages again.
+    /// Removes the messages that were sent or rejected from the outbox, in one commit. If that
+    /// fails, the receipts are kept, so this thread does not send those messages again.
     fn commit_receipts(&mut self) -> Result<()> {
         if !self.receipts.keys.is_empty() {
             self.shared

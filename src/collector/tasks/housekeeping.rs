@@ -1,5 +1,9 @@
-//! The task that keeps room on the database's disk. It holds some space in reserve, prunes what is
-//! past the setting `retention`, and warns before the disk is full.
+//! The task that keeps room on the database's disk. It holds some space in reserve, *prunes*
+//! (deletes) the rows that are older than the setting `retention`, and warns before the disk is
+//! full.
+//!
+//! A *consumer* is an export job, a sync server or a `[[forward]]` target. An expired row is *held
+//! back* from pruning until every consumer has got it, unless the disk is about to fill.
 
 use std::time::{Duration, Instant};
 
@@ -20,8 +24,8 @@ use crate::transfer::correct_rollover_dates;
 const TICK: Duration = Duration::from_secs(1);
 const TICK_AFTER_FAILURE: Duration = Duration::from_secs(3);
 const FORECAST_EVERY: Duration = Duration::from_secs(5);
-/// Pruning is due after this long, or once this much more data has expired. A `retention` that is
-/// shorter than this takes its place.
+/// Pruning is due after this long, or sooner if the cutoff of `retention` has moved on by this
+/// much, as when newer fixes are imported. A shorter `retention` is used in place of this interval.
 const PRUNE_EVERY: Duration = Duration::from_secs(3600);
 /// Pruning that was held back or has failed is repeated after this long.
 const PRUNE_RETRY_AFTER: Duration = Duration::from_secs(10);
@@ -51,7 +55,7 @@ impl HousekeepingSettings {
     }
 }
 
-/// The previous run of pruning, which decides when the next is due.
+/// The previous pruning, which decides when the next one is due.
 #[derive(Clone, Copy)]
 struct LastPruning {
     ended_at: Instant,
@@ -84,7 +88,7 @@ pub(in crate::collector) fn run(
         last_forecast_at: None,
         disk_problem: ProblemLog::default(),
     };
-    // A command that was interrupted may have left the bytes of erased rows in the file.
+    // Finish any `trackbox erase` that was interrupted, and has left bytes of erased rows behind.
     if let Err(error) = shared.database.store.corrector().finish() {
         tracing::warn!("{}", error.on_one_line());
     }
@@ -107,6 +111,7 @@ pub(in crate::collector) fn run(
             break;
         }
     }
+    // These are all the keys under which this task lists problems in the status.
     for key in ["pruning", "retention", "undelivered", "unconfigured", "disk"] {
         shared.board.set_problem(key, None);
     }
@@ -118,9 +123,10 @@ impl HousekeepingLoop<'_> {
     fn tick(&mut self) -> Result<()> {
         let database = &self.shared.database;
         let mut pruned = Ok(());
+        // Nothing is pruned while the rows of a damaged file are still being copied in.
         if !database.is_incomplete() {
-            // Rows that a week rollover has misdated are corrected first, or they would look
-            // expired.
+            // A GPS week rollover dates rows 19.6 years early. They are corrected first, or they
+            // would look expired.
             pruned = correct_rollover_dates(&database.store).and_then(|()| self.prune_if_due());
         }
         if self.last_forecast_at.is_none_or(|at| at.elapsed() >= FORECAST_EVERY) {
@@ -139,7 +145,7 @@ impl HousekeepingLoop<'_> {
         let Some(present) = self.present()? else { return Ok(()) };
         let store = &self.shared.database.store;
         let is_nearly_full =
-            store.lock().file().disk_space()?.is_some_and(|room| room.is_nearly_full());
+            store.lock().file().disk_space()?.is_some_and(|space| space.is_nearly_full());
         if !is_nearly_full && !self.is_pruning_due(present, age) {
             return Ok(());
         }
@@ -168,8 +174,8 @@ impl HousekeepingLoop<'_> {
         let stored = self.shared.database.store.lock().records().newest_time()?;
         let Some(mut newest) = stored else { return Ok(None) };
         let clock = Timestamp::now();
-        // On a full disk the newest fixes are still in the buffer. Their times have not been
-        // checked for outliers, so they count only as far as the clock agrees.
+        // On a full disk the newest fixes are still in the buffer. A wild date among them has
+        // not been filtered out yet, so their time counts only up to the system clock's.
         if let Some(buffered) = self.shared.buffer.newest_while_stalled() {
             newest = newest.max(buffered.min(clock));
         }
@@ -180,13 +186,15 @@ impl HousekeepingLoop<'_> {
         let Some(last) = self.last_pruning else { return true };
         let step = PRUNE_EVERY.min(retention);
         let pause = if last.is_held_back { PRUNE_RETRY_AFTER } else { step };
-        last.ended_at.elapsed() >= pause || present.ago(retention + step) >= last.cutoff
+        let has_cutoff_moved_a_step = present.ago(retention + step) >= last.cutoff;
+        last.ended_at.elapsed() >= pause || has_cutoff_moved_a_step
     }
 
     /// Logs what was deleted, and shows in the status what had to be kept.
     fn report_pruning(&mut self, RetentionReport { pruned, rolled_over }: &RetentionReport) {
         if let Some(fixes) = pruned.rows.get(&Layer::Fixes) {
             tracing::info!("pruned {fixes} old fixes");
+            // Space was freed, so the forecast is due at once.
             self.last_forecast_at = None;
         }
         for (name, rows) in &pruned.undelivered {
@@ -213,14 +221,14 @@ impl HousekeepingLoop<'_> {
     fn update_forecast(&mut self) -> Result<()> {
         let store = self.shared.database.store.lock();
         let board = &self.shared.board;
-        let Some(room) = store.file().disk_space()? else { return Ok(()) };
+        let Some(space) = store.file().disk_space()? else { return Ok(()) };
         let is_held_back = self.last_pruning.is_some_and(|last| last.is_held_back);
         let retention = if is_held_back { None } else { self.settings.retention };
-        let forecast = Forecast::of(&store, room, retention, &self.settings.jobs)?;
+        let forecast = Forecast::of(&store, space, retention, &self.settings.jobs)?;
         board.set_forecast(forecast);
 
         let days_left = forecast.days_left.unwrap_or(f64::INFINITY);
-        let warning = if room.is_nearly_full() {
+        let warning = if space.is_nearly_full() {
             Some("the disk is about to fill".to_owned())
         } else if days_left < 1.0 {
             Some("the disk will be full within a day".to_owned())
@@ -239,7 +247,7 @@ impl HousekeepingLoop<'_> {
         } else {
             self.disk_problem.resolve("the disk has room again");
         }
-        if room.is_nearly_full() || (is_held_back && days_left < 1.0) {
+        if space.is_nearly_full() || (is_held_back && days_left < 1.0) {
             board.set_risk("disk", self.disk_problem.current());
         } else {
             board.set_problem("disk", self.disk_problem.current());
@@ -247,7 +255,8 @@ impl HousekeepingLoop<'_> {
         Ok(())
     }
 
-    /// Shows in the status which consumers have lately lost rows to a full disk.
+    /// Shows in the status which consumers have lately missed rows, because a full disk forced the
+    /// rows to be pruned first.
     fn report_undelivered(&self, retention: Duration) -> Result<()> {
         let store = self.shared.database.store.lock();
         let shown_for_ms = retention.as_millis() as i64 + UNDELIVERED_SHOWN_MS;
@@ -266,8 +275,8 @@ impl HousekeepingLoop<'_> {
         Ok(())
     }
 
-    /// Shows in the status which servers the database has been synced to that are not in the
-    /// settings, since retention keeps no rows for them.
+    /// Warns in the status of each server that the database has been synced to, but that is not in
+    /// the settings. No rows are held back for such a server.
     fn report_unconfigured_servers(&self) -> Result<()> {
         let consumers = self.shared.database.store.lock().change_log().consumers()?;
         let mut warnings = Vec::new();

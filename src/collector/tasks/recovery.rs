@@ -1,5 +1,6 @@
-//! The task that deals with damage. It checks the database when a thread or a command has met signs
-//! of damage, has a damaged file set aside, and salvages the rows of such files into the new one.
+//! The task that deals with a damaged database. It checks the file when a thread or a command has
+//! met signs of damage. A damaged file is *set aside*, which renames it so that logging goes on in
+//! a new file. It is then *salvaged*: its readable rows are copied into the new file.
 
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -26,7 +27,7 @@ pub(in crate::collector) fn run(shared: &Shared, shutdown: &Shutdown) {
     let Shared { database, board, .. } = shared;
     let mut salvage_problem = ProblemLog::default();
     let mut backoff_since: Option<Instant> = None;
-    // The damaged files that the status may be listing.
+    // The damaged files of the last salvage. The status lists each under its path.
     let mut listed_files: Vec<PathBuf> = Vec::new();
     while shutdown.sleep(TICK) {
         let may_retry = backoff_since.is_none_or(|since| since.elapsed() >= BACKOFF);
@@ -40,7 +41,9 @@ pub(in crate::collector) fn run(shared: &Shared, shutdown: &Shutdown) {
             }
             board.set_risk(PROBLEM_KEY, salvage_problem.current());
         }
-        if database.is_incomplete() || (may_retry && salvage_problem.current().is_some()) {
+        let is_retry_due = may_retry && salvage_problem.current().is_some();
+        // "Incomplete" means that a salvage is due. It keeps exports, the sync and pruning waiting.
+        if database.is_incomplete() || is_retry_due {
             database.set_incomplete(true);
             let files = damage::set_aside_files(&database.path);
             match files.iter().try_for_each(|file| salvage_and_list(file, shared, shutdown)) {
@@ -51,7 +54,8 @@ pub(in crate::collector) fn run(shared: &Shared, shutdown: &Shutdown) {
                     backoff_since = Some(Instant::now());
                 }
             }
-            // The writer may have set another file aside meanwhile.
+            // Another salvage is due only if the writer thread has set another file aside
+            // meanwhile.
             database.set_incomplete(damage::set_aside_files(&database.path) != files);
             board.set_risk(PROBLEM_KEY, salvage_problem.current());
             listed_files = files;
@@ -65,6 +69,7 @@ pub(in crate::collector) fn run(shared: &Shared, shutdown: &Shutdown) {
 
 /// Tries until the damaged database is replaced, whether by this thread or by the writer.
 fn replace_database(Shared { database, board, .. }: &Shared, shutdown: &Shutdown) {
+    // The system's id of the file, such as its inode, changes when the file is replaced.
     let damaged_id = files::id(&database.path);
     let mut problem = ProblemLog::default();
     while files::id(&database.path) == damaged_id {
@@ -81,7 +86,8 @@ fn replace_database(Shared { database, board, .. }: &Shared, shutdown: &Shutdown
 /// Salvages a damaged file unless the database records that as done, and lists it in the status.
 fn salvage_and_list(file: &Path, shared: &Shared, shutdown: &Shutdown) -> Result<()> {
     let shown = file.display().to_string();
-    // The record's key includes the size, since a name is used again once its file is deleted.
+    // The database records each finished salvage under the file's name and size. The name alone is
+    // not enough, since it is used again once its file has been deleted.
     let name = file.file_name().unwrap_or_default().display();
     let key = format!("{name} {}", DatabaseFile::bytes_on_disk(file));
     let recorded = SALVAGES.get(&shared.database.store.lock(), &key)?;
@@ -100,9 +106,12 @@ fn salvage(file: &Path, key: &str, shared: &Shared, shutdown: &Shutdown) -> Resu
     let store = &shared.database.store;
     let message = format!("{} is damaged, and is being salvaged", file.display());
     shared.board.set_risk(PROBLEM_KEY, Some(message));
-    // The new database first takes over the damaged one's identity, corrections and state.
-    store.lock().file_mut().take_over_from(file, true)?;
-    let salvaged = store.salvage(file, &Vehicle::clone, &|| check_may_continue(store, shutdown))?;
+    // The new database first takes over the damaged one's id, its stored state, and its record of
+    // erasures and renames, which must also apply to the salvaged rows.
+    let is_new_database = true;
+    store.lock().file_mut().take_over_from(file, is_new_database)?;
+    let keep_name = Vehicle::clone;
+    let salvaged = store.salvage(file, &keep_name, &|| check_may_continue(store, shutdown))?;
     store.write(|writer| SALVAGES.set(writer, key, &salvaged))?;
     tracing::warn!("{}", describe(file, &salvaged));
     Ok(salvaged)
@@ -110,11 +119,12 @@ fn salvage(file: &Path, key: &str, shared: &Shared, shutdown: &Shutdown) -> Resu
 
 /// Interrupts a salvage at shutdown, and before it takes the disk space that logging needs.
 fn check_may_continue(store: &SharedStore, shutdown: &Shutdown) -> Result<()> {
-    let room = store.lock().file().disk_space()?;
+    let space = store.lock().file().disk_space()?;
     if shutdown.is_requested() {
         return Err(Error::new("the collector is stopping"));
     }
-    if room.is_some_and(|room| room.usable_bytes() < 2 * room.disk.reserve_bytes()) {
+    // At one reserve, the disk counts as about to fill. The salvage stops one reserve before that.
+    if space.is_some_and(|space| space.usable_bytes() < 2 * space.disk.reserve_bytes()) {
         let hint = "move that file to another disk, and read it with `trackbox merge --salvage`";
         return Err(Error::new("the rest of the disk is kept for logging").with_hint(hint));
     }

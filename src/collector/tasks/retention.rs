@@ -1,5 +1,8 @@
-//! Decides which history has outlived the `retention` setting, and prunes it. The housekeeping task
-//! decides when.
+//! Decides which rows have outlived the `retention` setting, and *prunes* (deletes) them. The
+//! housekeeping task decides when.
+//!
+//! A *consumer* is an export job, a sync server or a `[[forward]]` target. Its *hold* keeps expired
+//! rows from being pruned until it has got them.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -10,7 +13,8 @@ use crate::model::{DAY_MS, Period, Rollover, Timestamp, Vehicle};
 use crate::store::{PruneHold, Pruned, Pruning, SharedStore, Store};
 use crate::threads::Shutdown;
 
-/// A receiver's week number may roll over while its box is switched off. Fixes are recognised as
+/// A receiver's GPS week number may roll over while the collector is switched off, which dates its
+/// next fixes 1,024 weeks early. Fixes are recognised as
 /// misdated if their true time would be at most this long after the newest fix.
 const LONGEST_DOWNTIME_MS: i64 = 365 * DAY_MS;
 
@@ -19,7 +23,7 @@ const LONGEST_DOWNTIME_MS: i64 = 365 * DAY_MS;
 pub(super) struct Present {
     /// The system clock.
     pub clock: Timestamp,
-    /// The time of the newest fix that is not an outlier.
+    /// The time of the newest fix, not counting fixes whose date is far from all others.
     pub newest: Timestamp,
 }
 
@@ -30,8 +34,8 @@ impl Present {
         self.clock.min(self.newest).plus_ms(-(age.as_millis() as i64))
     }
 
-    /// Goes by the fixes alone. This is for a disk that is about to fill: a box whose clock was
-    /// never set would otherwise delete nothing, and have to stop logging.
+    /// Goes by the fixes alone. This is for a disk that is about to fill: a computer whose clock
+    /// was never set would otherwise delete nothing, and have to stop logging.
     pub fn without_clock(self) -> Self {
         Self { clock: self.newest, ..self }
     }
@@ -46,7 +50,7 @@ pub(super) struct Retention<'a> {
     pub shutdown: &'a Shutdown,
 }
 
-/// What one run of retention has deleted, and what it has kept.
+/// What one round of pruning has deleted, and what it has kept.
 #[derive(Debug, Default)]
 pub(super) struct RetentionReport {
     pub pruned: Pruned,
@@ -83,13 +87,13 @@ impl Retention<'_> {
         self.prune_until_room(plans, &mut report.pruned)
     }
 
-    /// Prunes a transaction at a time, each time of the vehicle that has the oldest fix.
+    /// Prunes until the disk has room. Each transaction prunes the vehicle that has the oldest fix.
     fn prune_until_room(&self, mut plans: Vec<Plan>, pruned: &mut Pruned) -> Result<()> {
         while !self.shutdown.is_requested() {
             let mut store = self.store.lock();
             let oldest = index_of_oldest(&store, &plans)?;
             let is_nearly_full =
-                store.file().disk_space()?.is_some_and(|room| room.is_nearly_full());
+                store.file().disk_space()?.is_some_and(|space| space.is_nearly_full());
             let Some(index) = oldest else { break };
             if !is_nearly_full {
                 break;
@@ -103,18 +107,21 @@ impl Retention<'_> {
         Ok(())
     }
 
+    /// A plan for each vehicle. Adds the vehicles whose fixes may be misdated to `report`.
     fn plans(&self, present: Present, report: &mut RetentionReport) -> Result<Vec<Plan<'_>>> {
         let cutoff = present.ago(self.age);
         // Where unexpired fixes would lie if their receiver had dated them 1024 weeks early.
+        let one_rollover = Rollover::Fixed(1);
         let misdated = Period {
-            from: Rollover::Fixed(1).undo(cutoff),
-            to: Rollover::Fixed(1).undo(present.newest.plus_ms(LONGEST_DOWNTIME_MS)),
+            from: one_rollover.undo(cutoff),
+            to: one_rollover.undo(present.newest.plus_ms(LONGEST_DOWNTIME_MS)),
         };
         let store = self.store.lock();
         let mut plans = Vec::new();
         for vehicle in store.layers().vehicles()? {
             let mut pruning = Pruning::before(cutoff, self.holds);
             if store.records().has_live_fixes(&vehicle, misdated)? {
+                // Prune only what comes after the fixes that may be misdated.
                 pruning.period.from = misdated.to.plus_ms(1);
                 report.rolled_over.insert(vehicle.clone());
             }
@@ -144,7 +151,7 @@ mod tests {
     use crate::testing::{second, time};
 
     /// Prunes what is over a minute old, and returns the number of fixes that are left.
-    fn left(store: &SharedStore, clock: Timestamp) -> Vec<String> {
+    fn fixes_left(store: &SharedStore, clock: Timestamp) -> Vec<String> {
         let age = Duration::from_secs(60);
         let shutdown = &Shutdown::default();
         let present =
@@ -160,9 +167,9 @@ mod tests {
         let (store, _folder) = TestStore::new().into_shared();
         store.lock().add(Origin::Live, &(0..100).map(fix).collect::<Vec<_>>());
         store.lock().add(Origin::Live, &[Fix { time: time("2079-06-10T08:00"), ..fix(0) }]);
-        assert_eq!(left(&store, time("1970-01-01T00:00")), ["101"]);
-        assert_eq!(left(&store, second(70)), ["91"]);
-        assert_eq!(left(&store, time("2099-01-01T00:00")), ["62"]);
+        assert_eq!(fixes_left(&store, time("1970-01-01T00:00")), ["101"]);
+        assert_eq!(fixes_left(&store, second(70)), ["91"]);
+        assert_eq!(fixes_left(&store, time("2099-01-01T00:00")), ["62"]);
     }
 
     #[test]
@@ -186,6 +193,6 @@ mod tests {
         let early = |n| Fix { time: Rollover::Fixed(1).undo(second(n)), ..fix(n) };
         store.lock().add(Origin::Live, &(0..100).map(fix).collect::<Vec<_>>());
         store.lock().add(Origin::Live, &(100..110).map(early).collect::<Vec<_>>());
-        assert_eq!(left(&store, second(110)), ["71"]);
+        assert_eq!(fixes_left(&store, second(110)), ["71"]);
     }
 }

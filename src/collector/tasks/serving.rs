@@ -59,6 +59,7 @@ impl DataSource for ServedFile {
     }
 }
 
+/// Serves until `shutdown`, and starts the server again whenever it fails.
 pub(in crate::collector) fn run(
     settings: &ServeSettings,
     shared: &Arc<Shared>,

@@ -10,12 +10,14 @@ use crate::settings::SyncSettings;
 use crate::sync::{Session, Target};
 use crate::threads::Shutdown;
 
-/// A box may have a network for only a minute or two, so a failed sync is retried at least this
+/// A vehicle may have a network for only a minute or two, so a failed sync is retried at least this
 /// often.
 const RETRY_AFTER: Duration = Duration::from_secs(15);
 /// The key of this task's problem in the status.
 const PROBLEM_KEY: &str = "sync";
 
+/// Syncs at each interval until `shutdown`. A failure shows in the status as a problem, and as a
+/// risk to data once no sync has succeeded for as long as the setting `overdue`.
 pub(in crate::collector) fn run(settings: &SyncSettings, shared: &Shared, shutdown: &Shutdown) {
     // This cannot fail: the collector refuses settings in which the URL is wrong.
     let Ok(target) = Target::new(settings) else { return };
@@ -24,7 +26,7 @@ pub(in crate::collector) fn run(settings: &SyncSettings, shared: &Shared, shutdo
     let mut last_progress_at: Option<Instant> = None;
     let started_at = Instant::now();
     loop {
-        // Wait for a salvage to finish.
+        // Wait while the rows of a damaged file are being copied into the new database.
         while shared.database.is_incomplete() && shutdown.sleep(Duration::from_secs(1)) {}
         let result = sync_once(&target, &mut session, shared, &mut last_progress_at);
         if shutdown.is_requested() {
@@ -43,8 +45,9 @@ pub(in crate::collector) fn run(settings: &SyncSettings, shared: &Shared, shutdo
         };
         let is_overdue = settings.overdue.is_some_and(|limit| match last_progress_at {
             Some(at) => at.elapsed() > limit,
-            // No sync has succeeded since this thread started. A box that is off every night needs
-            // the stored time, and a box whose clock is not set needs the thread's running time.
+            // No sync has succeeded since this thread started. A computer that is off every night
+            // needs the stored time, and one whose clock is not set needs the thread's running
+            // time.
             None => started_at.elapsed() > limit || may_be_overdue_in_file(&session, shared, limit),
         });
         if is_overdue {
@@ -52,6 +55,7 @@ pub(in crate::collector) fn run(settings: &SyncSettings, shared: &Shared, shutdo
         } else {
             shared.board.set_problem(PROBLEM_KEY, problem.current());
         }
+        // A connection is kept open only over a short pause.
         session.close_if_stale_after(pause);
         if !shutdown.sleep(pause) {
             break;
@@ -78,11 +82,11 @@ fn sync_once(
     last_progress_at: &mut Option<Instant>,
 ) -> Result<()> {
     let store = &shared.database.store;
-    // The server is registered before the first connection, so that `status` and `db prune` know of
-    // its backlog.
+    // The database records the server before the first connection, so that `status` and `db prune`
+    // know which rows are unsent even if the server has never been reached.
     store.write(|writer| writer.change_log().add_consumer(&target.consumer(), &Layer::ALL))?;
     if session.has_changes(store)? {
-        session.send(store, &mut |_, _| *last_progress_at = Some(Instant::now()))?;
+        session.send(store, &mut |_layer, _rows| *last_progress_at = Some(Instant::now()))?;
     }
     *last_progress_at = Some(Instant::now());
     Ok(())
