@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::Outcome;
-use super::corrections::{correct_copies, say_adopted};
+use super::corrections::{correct_copies, print_adopted};
 use super::output::print_line;
 use crate::error::Result;
 use crate::layer::Layer;
@@ -12,6 +12,7 @@ use crate::maintenance::restore::{Restored, compare_with_replaced};
 use crate::settings::Settings;
 use crate::store::{RowCounts, Store};
 
+/// `wanted` is the file or folder that the user has named.
 pub(super) fn back_up(mut store: Store, wanted: PathBuf) -> Result<Outcome> {
     let path = maintenance::backup::back_up(&mut store, wanted)?;
     print_line(format_args!("backed up to {}", path.display()))?;
@@ -24,14 +25,16 @@ pub(super) fn restore(backup: &Path, settings: &Settings) -> Result<Outcome> {
         maintenance::restore::restore(backup, database)?;
     let newest =
         store.lock().records().newest_time()?.map(|time| format!(", the newest at {time}"));
-    let fixes = store.lock().spatial().statistics(Layer::Fixes)?.0;
+    let (fixes, _extent) = store.lock().spatial().statistics(Layer::Fixes)?;
     print_line(format_args!(
         "restored {} from {}: {fixes} fixes{}",
         database.display(),
         backup.display(),
         newest.unwrap_or_default()
     ))?;
-    let has_adopted = say_adopted(&store, last_own_correction, settings)?;
+    // The restored file has taken over the erasures and renames that were made after the backup.
+    // Any export files must get them too.
+    let has_adopted = print_adopted(&store, last_own_correction, settings)?;
     let outcome = if has_adopted { correct_copies(&store, settings)? } else { Outcome::Success };
 
     let Some(replaced) = replaced else { return Ok(outcome) };

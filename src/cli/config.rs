@@ -17,6 +17,8 @@ use crate::platform::advice::PORT_SETTING;
 use crate::settings::{Age, EXAMPLE, Schedule, Settings};
 use crate::sync::Target;
 
+const DAY_S: u64 = 24 * 60 * 60;
+
 #[derive(Subcommand)]
 pub(super) enum ConfigCommand {
     /// Write a commented example, unless the file is there already
@@ -55,6 +57,7 @@ fn example() -> String {
     }
 }
 
+/// Writes the example to `path`, and never replaces a file.
 fn init(path: &Path) -> Result<()> {
     match std::fs::File::create_new(path).and_then(|mut file| file.write_all(example().as_bytes()))
     {
@@ -73,15 +76,17 @@ fn init(path: &Path) -> Result<()> {
 /// Checks the settings file at `path`, and prints what a collector would do with it.
 fn check(path: &Path, global: &GlobalFlags) -> Result<()> {
     let settings = Settings::load(Some(path))?;
-    let target = settings.sync.as_ref().map(Target::new).transpose();
-    let target =
-        target.map_err(|error| error.within(format_args!("{}: sync.url", path.display())))?;
+    let sync_target = settings.sync.as_ref().map(Target::new).transpose();
+    let sync_target =
+        sync_target.map_err(|error| error.within(format_args!("{}: sync.url", path.display())))?;
     settings.serve.iter().try_for_each(crate::serve::check)?;
     for (number, target) in (1..).zip(&settings.forward) {
         crate::forward::check(target)
             .map_err(|error| error.within(format_args!("{}: forward[{number}]", path.display())))?;
     }
     let now = Timestamp::now();
+    // An age that could be misread, such as "6m" for months, fails the check. Other warnings do
+    // not.
     let unclear_ages = settings.age_warnings();
     let warnings = settings.warnings(now);
     let verdict = if !unclear_ages.is_empty() {
@@ -94,7 +99,7 @@ fn check(path: &Path, global: &GlobalFlags) -> Result<()> {
     print_line(format_args!("{}: {verdict}", path.display()))?;
     let database = global.db.as_ref().unwrap_or(&settings.database);
     print_line(format_args!("  database  {}", database.display()))?;
-    print_tasks(&settings, target.as_ref(), now)?;
+    print_tasks(&settings, sync_target.as_ref(), now)?;
     for warning in warnings {
         tracing::warn!("{warning}");
     }
@@ -154,9 +159,9 @@ fn print_tasks(settings: &Settings, sync: Option<&Target>, now: Timestamp) -> Re
     Ok(())
 }
 
-/// An age in whole days, or exactly if it is less than two.
+/// An age in whole days, or exactly if it is less than two days.
 fn in_days(age: Duration) -> String {
-    match age.as_secs() / 86_400 {
+    match age.as_secs() / DAY_S {
         days @ 2.. => format!("{days} days"),
         _ => format_duration(age).to_string(),
     }

@@ -1,7 +1,8 @@
-//! `trackbox corrections`, and what every command says and does after it has made one.
-
-use std::collections::BTreeMap;
-use std::path::Path;
+//! `trackbox corrections`, and what every command says and does after it has made a correction.
+//!
+//! A *correction* is a recorded change to past data: an erasure, a rename, an undone import, or a
+//! handset's replies decoded anew. It must also reach the database's *copies*: export files,
+//! PostGIS servers and backups.
 
 use clap::{Args, ValueEnum};
 use serde::Serialize;
@@ -9,15 +10,11 @@ use serde::Serialize;
 use super::flags::TimeZoneFlag;
 use super::output::{print_error, print_json, print_line};
 use super::{GlobalFlags, Outcome};
-use crate::collector::{JOB_STATE, correct_exports};
+use crate::collector::corrections::{ExportFiles, Outstanding, correct_export_files};
 use crate::error::Result;
 use crate::model::{Timestamp, Vehicle};
 use crate::settings::Settings;
-use crate::store::{
-    Action, BACKUPS, CollectorLock, Consumer, CorrectionState, Ledger, LoggedCorrection,
-    SharedStore, Store,
-};
-use crate::sync::{SYNC_STATE, SyncState};
+use crate::store::{Action, Consumer, Ledger, LoggedCorrection, SharedStore, Store};
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Format {
@@ -44,13 +41,14 @@ struct ListedCorrection {
     made_here: bool,
     vehicle: Vehicle,
     new_name: Option<Vehicle>,
+    /// The imported file, if the correction undoes an import.
     file: Option<String>,
     from: Option<Timestamp>,
     to: Option<Timestamp>,
     state: &'static str,
     /// The copies that it has yet to reach.
     pending: Vec<String>,
-    /// What it has left in this file or on a server, and why.
+    /// The rows that it may have meant but had to leave, in this file or on a server, and why.
     left: Vec<String>,
 }
 
@@ -82,54 +80,22 @@ impl CorrectionsCommand {
                 print_line(format_args!("   {left}"))?;
             }
         }
-        print_line(match listed.is_empty() {
-            true => "there are no corrections".into(),
-            false => {
-                format!("times are in {zone}; a file that this one is merged into gets them all")
-            }
-        })?;
+        if listed.is_empty() {
+            print_line("there are no corrections")?;
+        } else {
+            print_line(format_args!(
+                "times are in {zone}; a file that this one is merged into gets them all"
+            ))?;
+        }
         Ok(Outcome::Success)
     }
 }
 
+/// Gathers all that is printed about one correction.
 fn list(store: &Store, ledger: &Ledger, entry: &LoggedCorrection) -> Result<ListedCorrection> {
     let LoggedCorrection { number, correction, state, .. } = entry;
-    let mut pending =
-        Vec::from_iter((*state != CorrectionState::Done).then(|| "this file".to_owned()));
-    let mut left = store.corrections().describe_leftovers(ledger, correction)?;
-
-    let mut jobs = BTreeMap::<String, Vec<String>>::new();
-    for (_, job) in JOB_STATE.get_all(store)? {
-        if job.corrected < *number {
-            jobs.entry(std::path::absolute(&job.path)?.display().to_string()).or_default();
-        }
-    }
-    for file in store.job_files().lacking_correction(*number)? {
-        jobs.entry(file.job).or_default().push(file.path);
-    }
-    pending.extend(jobs.into_iter().map(|(job, files)| match &files[..] {
-        [file] => format!("the export {file}"),
-        _ => format!("the export to {job}"),
-    }));
-    for consumer in store.change_log().consumers()? {
-        let Consumer::Sync(server) = consumer else { continue };
-        let record: SyncState = SYNC_STATE.get(store, &server)?.unwrap_or_default();
-        pending.extend((!record.has_reached(*number)).then(|| format!("the server {server}")));
-        left.extend(record.leftovers.get(number).map(|left| format!("{server}: {left}")));
-    }
-    for (path, backup) in BACKUPS.get_all(store)? {
-        // Without its folder, it may be on a stick that is not plugged in.
-        let is_deleted = Path::new(&path).parent().is_some_and(|folder| {
-            folder.is_dir()
-                && crate::disk::check_mounted(folder).is_ok()
-                && !Path::new(&path).exists()
-        });
-        if !is_deleted && !backup.corrections.contains(&correction.id) {
-            pending.push(format!("the backup {path}"));
-        }
-    }
-
-    // A correction's period begins at the beginning of time where it has no start.
+    let outstanding = Outstanding::of(store, ledger, entry)?;
+    // A period without a start begins at `Timestamp::MIN`, which is printed as null.
     let known = |time| Some(time).filter(|&time| time != Timestamp::MIN);
     Ok(ListedCorrection {
         number: *number,
@@ -147,45 +113,47 @@ fn list(store: &Store, ledger: &Ledger, entry: &LoggedCorrection) -> Result<List
         from: known(correction.period.from),
         to: known(correction.period.to),
         state: state.as_str(),
-        pending,
-        left,
+        pending: outstanding.places,
+        left: outstanding.leftovers,
     })
 }
 
-/// Names the corrections after the one numbered `known`, which have come from another file. Returns
-/// whether there were any.
-pub(super) fn say_adopted(store: &SharedStore, known: i64, settings: &Settings) -> Result<bool> {
+/// Prints the corrections that a merge or a restore has brought from another file: those whose
+/// number is above `last_before`. Returns whether there were any.
+pub(super) fn print_adopted(
+    store: &SharedStore,
+    last_before: i64,
+    settings: &Settings,
+) -> Result<bool> {
     let store = store.lock();
-    store
-        .corrections()
-        .describe_adopted(known, settings.time_zone)?
-        .iter()
-        .try_for_each(print_line)?;
-    Ok(store.corrections().last_applied()? > known)
+    for line in store.corrections().describe_adopted(last_before, settings.time_zone)? {
+        print_line(line)?;
+    }
+    Ok(store.corrections().last_applied()? > last_before)
 }
 
-fn is_collector_running(settings: &Settings) -> bool {
-    CollectorLock::was_ever_taken(&settings.database)
-        && matches!(CollectorLock::take(&settings.database), Ok(None))
-}
-
-/// Brings the new corrections to the export jobs' files, unless a collector does, and says which
-/// copies are still to get them. It is a failure if a file cannot take one.
+/// Has the export files corrected, and tells the user which copies will follow later. The outcome
+/// is a failure if an export file could not be corrected.
 pub(super) fn correct_copies(store: &SharedStore, settings: &Settings) -> Result<Outcome> {
     let consumers = store.lock().change_log().consumers()?;
-    let has_jobs = consumers.iter().any(|consumer| matches!(consumer, Consumer::Export(_)));
-    let mut failures = Vec::new();
-    if is_collector_running(settings) {
-        if has_jobs {
-            tracing::info!("the collector now corrects the files of its export jobs");
+    // The database may know of jobs even if this command was given no settings file.
+    let has_stored_jobs = consumers.iter().any(|consumer| matches!(consumer, Consumer::Export(_)));
+    let has_configured_jobs = !settings.jobs.is_empty();
+    let mut outcome = Outcome::Success;
+    match correct_export_files(store, settings)? {
+        ExportFiles::LeftToCollector => {
+            if has_stored_jobs {
+                tracing::info!("the collector now corrects the files of its export jobs");
+            }
         }
-    } else {
-        failures = correct_exports(&settings.jobs, store)?;
-        failures.iter().for_each(print_error);
-        if failures.is_empty() && !settings.jobs.is_empty() {
-            tracing::info!("the files of the export jobs are corrected");
-        } else if has_jobs && settings.jobs.is_empty() {
-            tracing::info!("the export jobs catch up when the collector next starts");
+        ExportFiles::Corrected { failures } => {
+            failures.iter().for_each(print_error);
+            outcome = Outcome::success_if(failures.is_empty());
+            if has_configured_jobs && failures.is_empty() {
+                tracing::info!("the files of the export jobs are corrected");
+            } else if has_stored_jobs && !has_configured_jobs {
+                tracing::info!("the export jobs catch up when the collector next starts");
+            }
         }
     }
     for consumer in consumers {
@@ -193,5 +161,5 @@ pub(super) fn correct_copies(store: &SharedStore, settings: &Settings) -> Result
             tracing::info!("{server} follows at the next sync");
         }
     }
-    Ok(Outcome::of(failures.is_empty()))
+    Ok(outcome)
 }

@@ -54,20 +54,24 @@ impl DbCommand {
         let settings = global.settings()?;
         let open = || open_store(&settings, Store::open_existing);
         let result = match self {
-            // Damage that a restore meets may be the backup's, so the collector is not told of it.
+            // This skips the request for a check below: damage that a restore meets may be in the
+            // backup, and not in the database.
             Self::Restore { backup } => return backup::restore(&backup, &settings),
             Self::Check => open().and_then(|store| check(&store)),
             Self::Backup { file, output } => {
-                open().and_then(|store| backup::back_up(store, file.or(output).unwrap_or_default()))
+                // clap has made sure that exactly one of the two is given.
+                let wanted = file.or(output).unwrap_or_default();
+                open().and_then(|store| backup::back_up(store, wanted))
             }
             Self::Prune(prune) => open().and_then(|store| prune.run(store, &settings)),
             Self::Compact => open().and_then(compact),
             Self::Rebuild { vehicle, dialect } => {
-                let dialect_overrides = dialect.settings();
+                let dialect_overrides = dialect.overrides();
                 let options = RebuildOptions { settings: &settings, vehicle, dialect_overrides };
                 open().and_then(|store| rebuild(store, &options))
             }
         };
+        // If the command has met damage, ask the collector to check the file and replace it.
         result.map_err(|error| damage::refer_to_collector(&settings.database, error))
     }
 }
@@ -78,7 +82,7 @@ fn check(store: &Store) -> Result<Outcome> {
         print_line(line)?;
     }
     report.verdict?;
-    let fixes = store.spatial().statistics(Layer::Fixes)?.0;
+    let (fixes, _extent) = store.spatial().statistics(Layer::Fixes)?;
     print_line(format_args!("{}: ok, {fixes} fixes", store.path().display()))?;
     Ok(Outcome::Success)
 }
@@ -104,11 +108,12 @@ fn rebuild(store: Store, options: &RebuildOptions) -> Result<Outcome> {
                 counts.corrected, counts.unreadable
             ))
         })?;
-    let trips = store.lock().spatial().statistics(Layer::Trips)?.0;
-    let stops = store.lock().spatial().statistics(Layer::Stops)?.0;
-    let events = store.lock().spatial().statistics(Layer::Events)?.0;
+    let (trips, _extent) = store.lock().spatial().statistics(Layer::Trips)?;
+    let (stops, _extent) = store.lock().spatial().statistics(Layer::Stops)?;
+    let (events, _extent) = store.lock().spatial().statistics(Layer::Events)?;
     print_line(format_args!(
         "rebuilt the indexes, {trips} trips, {stops} stops and {events} events"
     ))?;
+    // Rows that were decoded differently must also change in the export files.
     if has_corrected { correct_copies(&store, options.settings) } else { Ok(Outcome::Success) }
 }

@@ -1,4 +1,8 @@
-//! `trackbox demo`: the real collector against the simulated handset.
+//! `trackbox demo`: runs the real collector against the simulated handset, and narrates what
+//! happens.
+//!
+//! The simulated van drives while the handset streams NMEA. The demo then switches the handset to
+//! PC mode, in which the collector *pulls* (reads) its stored records, and back again.
 
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -49,6 +53,24 @@ const FIRST_DRIVE_SHARE: f64 = 0.35;
 /// No step should take nearly this long.
 const STEP_TIMEOUT: Duration = Duration::from_secs(60);
 
+/// The most simulated seconds in a real one.
+const MAX_SPEED: f64 = 60.0;
+/// The real time for which the demo is assumed to run at least, since all steps are shown however
+/// short `--duration` is, and at most.
+const MIN_RUNTIME_S: f64 = 15.0;
+const MAX_RUNTIME_S: f64 = 3600.0;
+/// How often a step looks at the collector's status.
+const POLL_EVERY: Duration = Duration::from_millis(20);
+
+/// The seeds of the GPS drift. They differ so that today's fixes do not repeat yesterday's.
+const HISTORY_SEED: u64 = 1;
+const LIVE_SEED: u64 = 2;
+/// In the day of history, a slower van is standing, and its speed is only GPS drift.
+const STANDING_MPS: f64 = 0.4;
+/// In the day of history, a van that has stood this long gets one fix in each interval.
+const PARKED_AFTER_S: usize = 600;
+const PARKED_INTERVAL_S: usize = 30;
+
 #[derive(Args)]
 pub(super) struct DemoCommand {
     /// Where to leave the database, the GeoJSON files and the QGIS project
@@ -81,11 +103,13 @@ impl DemoCommand {
         self.clear_folder()?;
         print_line("All data in this demo is simulated; no device is involved.")?;
 
-        let speed = (FIRST_DRIVE_S as f64 / (FIRST_DRIVE_SHARE * self.duration.as_secs_f64()))
-            .clamp(1.0, 60.0);
-        // Simulated time runs faster than the clock, so it starts in the past by what it will gain.
-        let ahead_ms = 1000 * (speed * self.duration.as_secs_f64().clamp(15.0, 3600.0)) as i64;
-        let simulated_start = Timestamp::now().whole_second().plus_ms(-ahead_ms);
+        let duration_s = self.duration.as_secs_f64();
+        // Simulated seconds in a real one, chosen so that the first drive takes its share.
+        let speed = (FIRST_DRIVE_S as f64 / (FIRST_DRIVE_SHARE * duration_s)).clamp(1.0, MAX_SPEED);
+        // Simulated time runs faster than the clock. It starts in the past by as much as the demo
+        // will simulate, so that no fix is dated in the future.
+        let simulated_s = (speed * duration_s.clamp(MIN_RUNTIME_S, MAX_RUNTIME_S)) as i64;
+        let simulated_start = Timestamp::now().whole_second().plus_ms(-1000 * simulated_s);
         let vehicle: Vehicle = VEHICLE.parse().map_err(Error::new)?;
         write_history(&database, &vehicle, simulated_start.plus_ms(-DAY_MS))?;
         print_line(
@@ -96,7 +120,7 @@ impl DemoCommand {
             tcp_port: None,
             dialect: Default::default(),
             faults: vec![],
-            seed: 2,
+            seed: LIVE_SEED,
             is_paced: false,
             speed,
             start: simulated_start,
@@ -129,6 +153,7 @@ impl DemoCommand {
         }];
 
         let collector = Collector::start(settings)?;
+        // The simulator runs until this is dropped.
         let _handset = Worker::spawn("simulator", move |shutdown| {
             simulator.run(&shutdown).unwrap_or_else(|error| tracing::error!("{error}"));
         })?;
@@ -170,11 +195,13 @@ impl DemoCommand {
         self.dir.join(format!("{layer}.geojson"))
     }
 
-    /// Removes what an earlier demo left, and nothing else.
+    /// Removes what an earlier demo left. Fails if a file that the demo would write exists, and may
+    /// hold real data.
     fn clear_folder(&self) -> Result<()> {
         let notice = self.dir.join(NOTICE_FILE);
         let database = self.dir.join(DATABASE);
         let mut files = Vec::new();
+        // The database, with SQLite's two files beside it.
         files.extend(
             ["-wal", "-shm", ""].map(|suffix| self.dir.join(format!("{DATABASE}{suffix}"))),
         );
@@ -234,18 +261,18 @@ impl DemoCommand {
 
 /// Creates the database with the simulator's zones, and a day of fixes from `start` on.
 fn write_history(database: &Path, vehicle: &Vehicle, start: Timestamp) -> Result<()> {
-    let mut tour = Tour::new(1);
+    let mut tour = Tour::new(HISTORY_SEED);
     let mut fixes = Vec::new();
     let mut last_moved = 0;
     for second in 0..DAY_SECONDS {
         let time = start.plus_ms(1000 * second as i64);
         let Some((fix, has_signal)) = tour.advance(time) else { continue };
-        if fix.speed_mps > Some(0.4) {
+        if fix.speed_mps > Some(STANDING_MPS) {
             last_moved = second;
         }
-        // After ten minutes of standing, a fix every half minute is enough.
-        let is_parked = second - last_moved >= 600;
-        if has_signal && (!is_parked || second % 30 == 29) {
+        let is_parked = second - last_moved >= PARKED_AFTER_S;
+        let ends_interval = (second + 1).is_multiple_of(PARKED_INTERVAL_S);
+        if has_signal && (!is_parked || ends_interval) {
             fixes.push(fix);
         }
     }
@@ -295,6 +322,7 @@ impl Script<'_> {
 
     fn run_until_stopped(&self, url: &str) -> Result<()> {
         self.narrate(format_args!("The van drives on. Watch it at {url} and stop with Ctrl-C."))?;
+        // Only Ctrl-C ends this sleep.
         self.shutdown.sleep(Duration::MAX);
         Ok(())
     }
@@ -308,13 +336,14 @@ impl Script<'_> {
         let start = Instant::now();
         let driven_before = self.menu.seconds_driven();
         loop {
+            // The demo has only one source.
             if let Some(source) = self.collector.status().sources.pop().filter(&is_reached) {
                 return Ok(source);
             }
             // Each simulated second extends the timeout, since a long demo drives in real time.
             let driven_s = (self.menu.seconds_driven() - driven_before).min(FIRST_DRIVE_S);
             let timeout = STEP_TIMEOUT + Duration::from_secs(driven_s as u64);
-            if !self.shutdown.sleep(Duration::from_millis(20)) || start.elapsed() > timeout {
+            if !self.shutdown.sleep(POLL_EVERY) || start.elapsed() > timeout {
                 return Err(Error::new(format!("the demo stopped while waiting for {what}")));
             }
         }

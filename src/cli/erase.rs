@@ -1,4 +1,7 @@
-//! `trackbox erase`
+//! `trackbox erase`: removes a vehicle's rows of one period for good, from the database file, or
+//! from a PostGIS server if `--db` is a URL.
+//!
+//! An erased period also refuses rows that arrive for it later, until it is *reopened*.
 
 use clap::Args;
 
@@ -6,7 +9,7 @@ use super::corrections::correct_copies;
 use super::flags::{TimeZoneFlag, period_of};
 use super::output::{confirm, print_line};
 use super::summary::print_row_counts;
-use super::vehicles::{open_to_correct, require_known};
+use super::vehicles::{open_existing_for_writing, require_known};
 use super::{GlobalFlags, Outcome};
 use crate::error::{Error, Result};
 use crate::model::{Period, Timestamp, Tz, Vehicle};
@@ -53,12 +56,15 @@ impl EraseCommand {
     fn in_file(&self, settings: &Settings) -> Result<Outcome> {
         let vehicle = &self.vehicle;
         let zone = self.zone.or_configured(settings);
-        let store = open_to_correct(settings)?;
+        let store = open_existing_for_writing(settings)?;
         require_known(&store.lock(), vehicle)?;
+        // Unfinished erasures and renames come first, since they change the vehicle's history.
         store.catch_up()?;
-        let period = self.period(store.lock().corrections().history_of(vehicle)?, zone)?;
+        let history = store.lock().corrections().history_of(vehicle)?;
+        let period = self.period(history, zone)?;
         if self.reopen {
-            self.say_reopened(store.corrector().reopen(vehicle, period)?, period, zone)?;
+            let was_erased = store.corrector().reopen(vehicle, period)?;
+            self.print_reopened(was_erased, period, zone)?;
             print_line(
                 "to bring its rows back, merge a backup that has them: trackbox merge BACKUP",
             )?;
@@ -68,11 +74,14 @@ impl EraseCommand {
         if !self.is_confirmed(&rows, period, zone)? {
             return Ok(Outcome::Success);
         }
-        store.corrector().erase(vehicle, period, self.to.is_some())?;
-        print_line(format_args!("erased {}:", self.subject(period, zone)))?;
+        let has_chosen_end = self.to.is_some();
+        store.corrector().erase(vehicle, period, has_chosen_end)?;
+        print_line(format_args!("erased {}:", self.describe(period, zone)))?;
         print_row_counts(&rows)?;
         let outcome = correct_copies(&store, settings);
+        // Wipes the erased rows' bytes from the file.
         store.corrector().finish()?;
+        // Earlier databases that a recovery or a restore has renamed are not erased from.
         for label in [DatabaseFile::DAMAGED, DatabaseFile::REPLACED] {
             for file in DatabaseFile::files_set_aside(&settings.database, label) {
                 tracing::warn!("{} may still hold that period; delete it", file.display());
@@ -88,35 +97,41 @@ impl EraseCommand {
         let vehicle = &self.vehicle;
         let zone = self.zone.or_configured(settings);
         let target = Target::new(&SyncSettings::new(Secret(url.into())))?;
-        let cannot = |error: Error| error.within(format_args!("cannot erase on {}", target.name()));
+        let in_context =
+            |error: Error| error.within(format_args!("cannot erase on {}", target.name()));
         let mut remote =
-            RemoteVehicle::connect(&target, vehicle, settings.thresholds).map_err(cannot)?;
-        let history = remote.history().map_err(cannot)?.ok_or_else(|| {
+            RemoteVehicle::connect(&target, vehicle, settings.thresholds).map_err(in_context)?;
+        let history = remote.history().map_err(in_context)?.ok_or_else(|| {
             Error::usage(format!("{} has no vehicle \"{vehicle}\"", target.name()))
                 .with_hint("its table vehicles lists them")
         })?;
         let period = self.period(Some(history), zone)?;
         if self.reopen {
-            self.say_reopened(remote.reopen(period).map_err(cannot)?, period, zone)?;
+            let was_erased = remote.reopen(period).map_err(in_context)?;
+            self.print_reopened(was_erased, period, zone)?;
             return print_line("a box that still has its rows sends them at its next sync");
         }
-        let rows = remote.preview_erasure(period).map_err(cannot)?;
+        let rows = remote.preview_erasure(period).map_err(in_context)?;
         if !self.is_confirmed(&rows, period, zone)? {
             return Ok(());
         }
-        remote.erase(period).map_err(cannot)?;
-        print_line(format_args!("erased {} on {}:", self.subject(period, zone), target.name()))?;
+        remote.erase(period).map_err(in_context)?;
+        print_line(format_args!("erased {} on {}:", self.describe(period, zone), target.name()))?;
         print_row_counts(&rows)?;
         print_line("the boxes' own files still hold what they held")
     }
 
-    /// The period of `--from` and `--to`, cut off at the end of the vehicle's `history`. With
-    /// `--to`, it may reach on until now.
+    /// The period of `--from` and `--to`. `history` spans all that is known of the vehicle, and the
+    /// period ends with it at the latest. Only an explicit `--to` may reach further, up to now.
     fn period(&self, history: Option<Period>, zone: Tz) -> Result<Period> {
         let span = TimeRange { from: Some(self.from.clone()), to: self.to.clone() };
         let Period { from, to } = period_of(&span, zone)?;
-        let now = Some(Timestamp::now()).filter(|_| self.to.is_some());
-        let end = history.map(|all| all.to).max(now).map(|end| end.min(to));
+        let mut latest_end = history.map(|history| history.to);
+        if self.to.is_some() {
+            // `None` is less than any time.
+            latest_end = latest_end.max(Some(Timestamp::now()));
+        }
+        let end = latest_end.map(|latest_end| latest_end.min(to));
         let to = end.filter(|&end| end >= from).ok_or_else(|| {
             Error::usage(format!("--from ({from}) is after the vehicle's last fix"))
                 .with_hint("`trackbox vehicle list` shows when that was")
@@ -124,26 +139,31 @@ impl EraseCommand {
         Ok(Period { from, to })
     }
 
-    fn subject(&self, period: Period, zone: Tz) -> String {
+    /// The vehicle and the period, for a message.
+    fn describe(&self, period: Period, zone: Tz) -> String {
         let [from, to] = [period.from, period.to].map(|time| time.local_text(zone));
         format!("\"{}\" from {from} to {to} ({zone})", self.vehicle)
     }
 
-    /// Shows what would go and asks, as the flags say. `false` for a dry run.
+    /// Shows what would be erased and asks, unless `--yes` is given. Returns `false` for a dry run,
+    /// and fails if the user declines.
     fn is_confirmed(&self, rows: &RowCounts, period: Period, zone: Tz) -> Result<bool> {
         if self.yes && !self.dry_run {
             return Ok(true);
         }
-        print_line(format_args!("would erase {}:", self.subject(period, zone)))?;
+        print_line(format_args!("would erase {}:", self.describe(period, zone)))?;
         print_row_counts(rows)?;
-        if self.dry_run || confirm("Erase it for good, with all that comes in for it later?")? {
-            return Ok(!self.dry_run);
+        if self.dry_run {
+            return Ok(false);
+        }
+        if confirm("Erase it for good, with all that comes in for it later?")? {
+            return Ok(true);
         }
         Err(Error::new("nothing was erased").with_hint("answer y, or give --yes"))
     }
 
-    fn say_reopened(&self, was_erased: bool, period: Period, zone: Tz) -> Result<()> {
-        let subject = self.subject(period, zone);
+    fn print_reopened(&self, was_erased: bool, period: Period, zone: Tz) -> Result<()> {
+        let subject = self.describe(period, zone);
         if was_erased {
             return print_line(format_args!("reopened {subject}"));
         }

@@ -33,10 +33,13 @@ pub(super) struct ExportCommand {
 impl ExportCommand {
     pub fn run(self, global: &GlobalFlags) -> Result<Outcome> {
         let settings = global.settings()?;
+        // `None` stands for standard output.
         let path = self.output.as_deref().filter(|path| *path != Path::new("-"));
         let format = self.format(path)?;
         let filter = Filter { area: self.bbox, ..self.selection.filter(&settings)? };
         let mut store = Store::open_existing(&settings.database)?;
+        // Trips, stops and events may be out of date, and so may any layer while an erasure or a
+        // rename is unfinished. Only then is the write lock needed, to bring them up to date.
         if self.layer.is_derived() || store.corrections().has_pending()? {
             store = open_caught_up(&settings)?;
         }
@@ -64,9 +67,9 @@ impl ExportCommand {
             (None, Some(path)) if path.extension().is_some() => {
                 Format::of_path(path).ok_or_else(|| {
                     let message = format!("the extension of {} names no format", path.display());
-                    Error::usage(message).with_hint(
-                    "end it in .geojson, .geojsonl, .gpx, .kml, .csv or .gpkg, or give --format",
-                )
+                    let hint = "end it in .geojson, .geojsonl, .gpx, .kml, .csv or .gpkg, or give \
+                                --format";
+                    Error::usage(message).with_hint(hint)
                 })
             }
             (None, _) => Ok(Format::Geojson),

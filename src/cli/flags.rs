@@ -10,6 +10,9 @@ use crate::platform::paths;
 use crate::settings::{Settings, TimeRange, TimeSpec, parse_time_zone};
 use crate::store::{Filter, Store};
 
+/// The most vehicles that a message lists.
+const MAX_NAMED_VEHICLES: usize = 20;
+
 #[derive(Args)]
 pub(super) struct TimeZoneFlag {
     /// The zone of days and times, such as Europe/Berlin or local [default: UTC]
@@ -24,6 +27,7 @@ impl TimeZoneFlag {
     }
 }
 
+// Selects rows by vehicle and time. (A doc comment here would become `--help` text.)
 #[derive(Args)]
 pub(super) struct Selection {
     /// Only this vehicle [default: all]
@@ -72,14 +76,14 @@ pub(super) fn period_of(span: &TimeRange, zone: Tz) -> Result<Period> {
     Ok(period)
 }
 
-/// `None` if the database has the vehicle `wanted`. Otherwise the first vehicles that it does have,
+/// `None` if the database has the vehicle `wanted`. Otherwise some names that it does have,
 /// as a list for a message.
 pub(super) fn alternatives_if_unknown(store: &Store, wanted: &Vehicle) -> Result<Option<String>> {
     let known = store.layers().vehicles()?;
     if known.contains(wanted) {
         return Ok(None);
     }
-    let names: Vec<_> = known.iter().take(20).map(Vehicle::as_str).collect();
+    let names: Vec<_> = known.iter().take(MAX_NAMED_VEHICLES).map(Vehicle::as_str).collect();
     Ok(Some(if names.is_empty() { "none".into() } else { names.join(", ") }))
 }
 
@@ -93,6 +97,8 @@ pub(super) fn warn_if_unknown(store: &Store, vehicle: Option<&Vehicle>) -> Resul
     Ok(())
 }
 
+// The *dialect*: units and formats in which handsets may differ. The values stay text here, since
+// they are parsed by the same code as the settings that they override.
 #[derive(Args)]
 #[command(next_help_heading = "What the handset's protocol leaves open")]
 pub(super) struct DialectFlags {
@@ -122,7 +128,7 @@ pub(super) struct DialectFlags {
 
 impl DialectFlags {
     /// The flags that were given, each as the key and value of the setting that it overrides.
-    pub fn settings(&self) -> Vec<(&'static str, String)> {
+    pub fn overrides(&self) -> Vec<(&'static str, String)> {
         let all = [
             ("coordinates", &self.coordinates),
             ("speed_unit", &self.speed_unit),

@@ -1,4 +1,7 @@
 //! `trackbox handset`: the subcommands that talk to a handset once, without a collector.
+//!
+//! The handset answers only in its *PC mode*. A *pull* reads its stored waypoints, routes and
+//! traces into the database, and a *push* sends it those of a file.
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
@@ -21,7 +24,8 @@ use crate::store::{SharedStore, Store};
 use crate::threads::Shutdown;
 use crate::transfer::{self, Pull, PullReport, PushInput, PushPlan, with_learned_rollover};
 
-/// Ten times what a handset could hold, and little enough to hold in memory.
+/// The most points that a pushed file may have: ten times what a handset could hold, and few enough
+/// to keep in memory.
 const MAX_PUSHED_POINTS: usize = 2_000_000;
 
 #[derive(Subcommand)]
@@ -77,6 +81,7 @@ pub(super) struct HandsetFlags {
     dialect: DialectFlags,
 }
 
+/// The `()` is the port's sink for live fixes: these commands discard them.
 type Connection = Client<NmeaPort<()>>;
 
 impl HandsetFlags {
@@ -105,7 +110,7 @@ impl HandsetFlags {
             .unwrap_or_default();
         let mut dialect =
             configured.map_or_else(|| settings.dialect_of(&vehicle), |source| source.dialect);
-        dialect.set_all(&self.dialect.settings())?;
+        dialect.set_all(&self.dialect.overrides())?;
         let capture = self.capture.as_deref().map(Capture::open).transpose()?;
         Ok(Source {
             port: port.clone(),
@@ -126,12 +131,12 @@ fn with_connection<T>(
     let shutdown = Shutdown::on_signals()?;
     let capture = source.capture.clone();
     let port = if source.port.is_pattern() {
-        let knocks = Some(source.dialect.trailing_comma);
+        // The name has wildcards, so try each port that matches it.
         let search = PortSearch {
             pattern: &source.port,
             baud: NMEA_BAUD,
             tries_other_bauds: false,
-            handset_trailing_comma: knocks,
+            handset_trailing_comma: Some(source.dialect.trailing_comma),
             capture,
         };
         search.run(&shutdown)?.ok_or_else(|| {
@@ -213,7 +218,7 @@ fn pull(source: &Source, settings: &Settings, as_json: bool) -> Result<()> {
     let vehicle = &source.vehicle;
     let store = SharedStore::new(open_store(settings, Store::open)?);
     let dialect = with_learned_rollover(&store.lock(), vehicle, source.dialect)?;
-    let (report, failure) = with_connection(source, |client, _| {
+    let (report, failure) = with_connection(source, |client, _connect_reply| {
         Ok(Pull::new(client, &store, vehicle, &dialect, &mut transfer_bar()).run())
     })?;
     for problem in &report.problems {
@@ -224,6 +229,7 @@ fn pull(source: &Source, settings: &Settings, as_json: bool) -> Result<()> {
     } else {
         print_pull(vehicle, &report)?;
     }
+    // Trips are worked out from what was stored even after a failed pull.
     let caught_up = store.catch_up();
     let Some(error) = failure else { return caught_up };
     let hint = format!(
@@ -236,6 +242,7 @@ fn pull(source: &Source, settings: &Settings, as_json: bool) -> Result<()> {
 fn print_pull(vehicle: &Vehicle, report: &PullReport) -> Result<()> {
     print_line(format_args!("{vehicle}: {report}"))?;
     print_added(&report.added)?;
+    // `report.pruned` also counts points that were left out because another vehicle has them.
     let left_out = if report.other_vehicles.is_empty() { "left out as pruned" } else { "left out" };
     let counts = [
         ("no longer on the handset", report.gone),
@@ -260,7 +267,7 @@ fn print_pull(vehicle: &Vehicle, report: &PullReport) -> Result<()> {
 }
 
 fn probe(source: &Source) -> Result<()> {
-    let advice = with_connection(source, |client, _| {
+    let advice = with_connection(source, |client, _connect_reply| {
         print_line(format_args!("the handset is in PC mode ({PC_BAUD} baud)"))?;
         transfer::probe(client, &source.dialect, &mut |line| print_line(line))
     })?;
@@ -275,6 +282,7 @@ fn probe(source: &Source) -> Result<()> {
     )
 }
 
+/// Reads the file that is to be pushed.
 fn read_upload(path: &Path, lines_as: Option<LinesAs>, dialect: &Dialect) -> Result<PushInput> {
     let items =
         format::read_for_handset(format::open(File::open(path)?)?, lines_as, MAX_PUSHED_POINTS)?;
@@ -282,9 +290,10 @@ fn read_upload(path: &Path, lines_as: Option<LinesAs>, dialect: &Dialect) -> Res
 }
 
 fn push(source: &Source, upload: PushInput, is_dry_run: bool) -> Result<()> {
-    with_connection(source, |client, _| {
+    with_connection(source, |client, _connect_reply| {
         let plan = PushPlan::new(upload, client, &source.dialect, &mut transfer_bar())?;
         let steps = plan.describe();
+        // The records that the handset has already.
         let known = plan.skipped;
         plan.notes.iter().try_for_each(print_line)?;
         steps.iter().try_for_each(print_line)?;
@@ -294,6 +303,7 @@ fn push(source: &Source, upload: PushInput, is_dry_run: bool) -> Result<()> {
                 steps.len()
             ));
         }
+        // The records are read back, and each change that the handset has made to one is shown.
         let changes = transfer::push(&plan, client, &source.dialect, &mut transfer_bar())?;
         for change in changes {
             tracing::warn!("{change}");

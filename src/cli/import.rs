@@ -12,7 +12,7 @@ use serde::Serialize;
 use super::corrections::correct_copies;
 use super::output::{print_error, print_json, print_line, progress_bar};
 use super::summary::{conflict_advice, print_added};
-use super::vehicles::open_to_correct;
+use super::vehicles::open_existing_for_writing;
 use super::{GlobalFlags, Outcome, expand_wildcards, open_store};
 use crate::error::{Error, Result};
 use crate::format::{ColumnChoice, Crs, DateOrder, FileSpeedUnit, ReadOptions, parse_encoding};
@@ -20,7 +20,7 @@ use crate::import::{ImportOptions, Imported, files_in, import};
 use crate::model::{Rollover, Tz, Vehicle};
 use crate::report::printable;
 use crate::settings::{parse_date, parse_time_zone};
-use crate::store::{Added, SharedStore, Store, Undone};
+use crate::store::{Added, RowCounts, SharedStore, Store, Undone};
 
 #[derive(Args)]
 pub(super) struct ImportCommand {
@@ -90,7 +90,7 @@ impl ImportCommand {
         let settings = global.settings()?;
         let paths = expand_wildcards(&self.paths)?;
         let store = if self.undo {
-            open_to_correct(&settings)?
+            open_existing_for_writing(&settings)?
         } else {
             SharedStore::new(open_store(&settings, Store::open_for_bulk)?)
         };
@@ -114,14 +114,14 @@ impl ImportCommand {
             is_undo: self.undo,
         };
         let mut summary = Summary::default();
-        for (path, found) in files_in(&paths, &settings.database) {
+        for (path, readable) in files_in(&paths, &settings.database) {
             let name = if path == Path::new("-") {
                 "standard input".into()
             } else {
                 path.display().to_string()
             };
-            let reports = found
-                .and_then(|()| read(&store, &path, &name, &options))
+            let reports = readable
+                .and_then(|()| import_path(&store, &path, &name, &options))
                 .unwrap_or_else(|error| vec![Imported::failed(error)]);
             // If the database has failed rather than the file, no other file would succeed either.
             let must_stop = reports.iter().any(Imported::is_store_failure);
@@ -147,14 +147,15 @@ impl ImportCommand {
                 print_line(advice)?;
             }
         }
+        // Works out the trips, stops and events of the new fixes.
         store.catch_up()?;
+        // An undo that has been recorded as a correction must also reach the export files.
         let mut undone = summary.files.iter().filter_map(|file| file.report.undone.as_ref());
         let has_corrected = undone.any(|undone| undone.is_recorded);
-        let are_copies_corrected =
-            !has_corrected || correct_copies(&store, &settings)? == Outcome::Success;
-        Ok(Outcome::of(
-            are_copies_corrected && summary.files.iter().all(|file| file.error.is_none()),
-        ))
+        if has_corrected && correct_copies(&store, &settings)? == Outcome::Failure {
+            return Ok(Outcome::Failure);
+        }
+        Ok(Outcome::success_if(summary.files.iter().all(|file| file.error.is_none())))
     }
 }
 
@@ -186,7 +187,7 @@ impl Summary {
 }
 
 /// Imports one path with a progress bar. An archive gives a report for each of its members.
-fn read(
+fn import_path(
     store: &SharedStore,
     path: &Path,
     name: &str,
@@ -194,7 +195,8 @@ fn read(
 ) -> Result<Vec<Imported>> {
     let name = printable(name);
     if path == Path::new("-") {
-        let bar = progress_bar(u64::MAX, "{bytes}").with_message(name);
+        let unknown_length = u64::MAX;
+        let bar = progress_bar(unknown_length, "{bytes}").with_message(name);
         return Ok(import(store, bar.wrap_read(io::stdin()), None, options));
     }
     let file = File::open(path)?;
@@ -202,20 +204,22 @@ fn read(
     Ok(import(store, bar.wrap_read(file), Some(path), options))
 }
 
+/// Prints what one file has added, or what undoing its import has removed.
 fn print_report(name: &str, report: &Imported) -> Result<()> {
     if let Some(reason) = &report.left_out {
         return print_line(format_args!("{name}: skipped: {reason}"));
     }
     print_line(format_args!("{name}:"))?;
     if let Some(Undone { removed, restored, is_recorded }) = &report.undone {
-        if removed.0.is_empty() {
+        let RowCounts(removed) = removed;
+        if removed.is_empty() {
             return print_line(if *is_recorded {
                 "  taken back; its rows here were pruned, or other files brought them too"
             } else {
                 "  nothing to take back; give --vehicle and the other flags as for the import"
             });
         }
-        for (layer, rows) in &removed.0 {
+        for (layer, rows) in removed {
             print_line(format_args!("  {layer}: {rows} removed"))?;
         }
         if *restored > 0 {

@@ -1,10 +1,11 @@
-//! `trackbox merge`
+//! `trackbox merge`: copies the rows of other trackbox files into the database, together with their
+//! *corrections*, which are the erasures, renames and undone imports that were made in them.
 
 use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use super::corrections::{correct_copies, say_adopted};
+use super::corrections::{correct_copies, print_adopted};
 use super::output::{print_error, print_line};
 use super::summary::{conflict_advice, print_added};
 use super::{GlobalFlags, Outcome, expand_wildcards, open_store};
@@ -19,7 +20,7 @@ pub(super) struct MergeCommand {
     sources: Vec<PathBuf>,
     /// Store these files' vehicle OLD under the name NEW; may be given several times
     #[arg(long, value_name = "OLD=NEW", value_parser = parse_renaming)]
-    rename: Vec<(Vehicle, Vehicle)>,
+    rename: Vec<Renaming>,
     /// Short for --rename default=NAME
     #[arg(long, value_name = "NAME")]
     vehicle: Option<Vehicle>,
@@ -28,18 +29,27 @@ pub(super) struct MergeCommand {
     salvage: bool,
 }
 
-fn parse_renaming(text: &str) -> Result<(Vehicle, Vehicle), String> {
+/// One `--rename OLD=NEW`.
+#[derive(Clone)]
+struct Renaming {
+    old: Vehicle,
+    new: Vehicle,
+}
+
+fn parse_renaming(text: &str) -> Result<Renaming, String> {
     let (old, new) = text.split_once('=').ok_or("expected OLD=NEW, as in default=van-2")?;
-    Ok((old.parse()?, new.parse()?))
+    Ok(Renaming { old: old.parse()?, new: new.parse()? })
 }
 
 impl MergeCommand {
     pub fn run(mut self, global: &GlobalFlags) -> Result<Outcome> {
-        self.rename.extend(self.vehicle.take().map(|name| (Vehicle::default(), name)));
+        if let Some(new) = self.vehicle.take() {
+            self.rename.push(Renaming { old: Vehicle::default(), new });
+        }
         let sources = expand_wildcards(&self.sources)?;
         let settings = global.settings()?;
         let store = SharedStore::new(open_store(&settings, Store::open_for_bulk)?);
-        let known = store.lock().corrections().last_applied()?;
+        let last_correction = store.lock().corrections().last_applied()?;
         let mut has_failed = false;
         for path in &sources {
             if let Err(error) = self.merge_one(&store, path) {
@@ -48,18 +58,24 @@ impl MergeCommand {
             }
         }
         store.catch_up()?;
-        if say_adopted(&store, known, &settings)? {
+        if print_adopted(&store, last_correction, &settings)? {
             has_failed |= correct_copies(&store, &settings)? == Outcome::Failure;
         }
-        store.corrector().finish().map(|()| Outcome::of(!has_failed))
+        // Wipes the bytes of any rows that the merged corrections have erased.
+        store.corrector().finish()?;
+        Ok(Outcome::success_if(!has_failed))
     }
 
+    /// The name under which another file's `vehicle` is stored here.
     fn name_for(&self, vehicle: &Vehicle) -> Vehicle {
-        self.rename.iter().find(|(old, _)| old == vehicle).map_or(vehicle, |(_, new)| new).clone()
+        let renaming = self.rename.iter().find(|renaming| renaming.old == *vehicle);
+        renaming.map_or(vehicle, |renaming| &renaming.new).clone()
     }
 
+    /// Merges the rows that can still be read from a damaged file.
     fn salvage_one(&self, store: &SharedStore, path: &Path) -> Result<()> {
-        let salvaged = store.salvage(path, &|vehicle| self.name_for(vehicle), &|| Ok(()))?;
+        let never_cancel = || Ok(());
+        let salvaged = store.salvage(path, &|vehicle| self.name_for(vehicle), &never_cancel)?;
         if salvaged.rows == 0 && !salvaged.lost.is_empty() {
             return Err(Error::new(format!("no row of {} can be read", path.display())).with_hint(
                 "check that it was a trackbox file; if so, `trackbox db restore` a backup",
@@ -75,6 +91,7 @@ impl MergeCommand {
     }
 
     fn merge_one(&self, store: &SharedStore, path: &Path) -> Result<()> {
+        // With no suffix, `companion` gives the file's real path, with links resolved.
         if DatabaseFile::companion(path, "") == DatabaseFile::companion(store.lock().path(), "") {
             return Err(Error::new(format!("cannot merge {} into itself", path.display()))
                 .with_hint("name the other file with --db"));
@@ -85,8 +102,10 @@ impl MergeCommand {
         let source = Store::open_unchanged(path)?;
         let unnamed = Vehicle::default();
         let vehicles = source.layers().vehicles()?;
-        for (old, _) in self.rename.iter().filter(|(old, _)| !vehicles.contains(old)) {
-            tracing::warn!("{} has no vehicle \"{old}\" to rename", path.display());
+        for Renaming { old, .. } in &self.rename {
+            if !vehicles.contains(old) {
+                tracing::warn!("{} has no vehicle \"{old}\" to rename", path.display());
+            }
         }
         if self.name_for(&unnamed) == unnamed
             && store.lock().records().has_other_vehicle_named(&source, &unnamed)?

@@ -1,4 +1,5 @@
-//! The command line: one file a command, which parses, calls the library, and prints.
+//! The command line. Each command has a file, which parses its flags, calls the library, and
+//! prints. Doc comments on the items that derive from clap are the `--help` text.
 
 mod backup;
 mod config;
@@ -42,6 +43,9 @@ use crate::maintenance::open::{open_caught_up, open_store};
 use crate::platform::advice::EXAMPLE_PORT;
 use crate::platform::process;
 use crate::store::Store;
+
+/// The exit code for a wrong command line, the same as clap's own.
+const USAGE_EXIT_CODE: u8 = 2;
 
 /// What `--version` prints after the program's name.
 static VERSION: LazyLock<String> =
@@ -115,6 +119,7 @@ enum Command {
 /// Runs the `trackbox` program with this process's arguments.
 pub fn main() -> ExitCode {
     let Cli { global, command } = Cli::parse();
+    // The demo narrates its own steps, which the collector's log would interrupt.
     let is_quiet = global.quiet || matches!(command, Command::Demo(_));
     let is_long_running = matches!(command, Command::Run(_) | Command::Serve(_));
     output::start_logging(is_quiet, is_long_running);
@@ -147,7 +152,11 @@ pub fn main() -> ExitCode {
         Ok(Outcome::Failure) => ExitCode::FAILURE,
         Err(error) => {
             output::print_error(&error);
-            ExitCode::from(if error.kind() == Kind::Usage { 2 } else { 1 })
+            if error.kind() == Kind::Usage {
+                ExitCode::from(USAGE_EXIT_CODE)
+            } else {
+                ExitCode::FAILURE
+            }
         }
     }
 }

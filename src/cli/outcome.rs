@@ -9,7 +9,7 @@ pub(super) enum Outcome {
 }
 
 impl Outcome {
-    pub fn of(is_success: bool) -> Self {
+    pub fn success_if(is_success: bool) -> Self {
         if is_success { Self::Success } else { Self::Failure }
     }
 }

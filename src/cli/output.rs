@@ -1,4 +1,5 @@
-//! Results go to standard output; progress, logs and errors to standard error.
+//! All that the commands print. Results go to standard output; progress, logs and errors to
+//! standard error.
 
 use std::fmt::{self, Display};
 use std::io::{self, BufWriter, ErrorKind, IsTerminal, Write};
@@ -35,14 +36,25 @@ impl Write for Stdout {
     }
 }
 
-/// Lets `write` write to standard output. Returns `false` if the reader has closed the pipe, as
-/// `head` does, which is not an error.
+/// Whether anyone still reads standard output.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Pipe {
+    Open,
+    /// The reader has closed it, as `head` does. That is not an error.
+    Closed,
+}
+
+/// Lets `write` write to standard output, through a buffer.
 pub(super) fn write_stdout(
     write: impl FnOnce(&mut (dyn Write + Send)) -> Result<()>,
-) -> Result<bool> {
+) -> Result<Pipe> {
     let mut out = BufWriter::new(Stdout { is_closed: false });
     let result = write(&mut out).and_then(|()| Ok(out.flush()?));
-    if out.get_ref().is_closed { Ok(false) } else { result.map(|()| true) }
+    if out.get_ref().is_closed {
+        return Ok(Pipe::Closed);
+    }
+    result?;
+    Ok(Pipe::Open)
 }
 
 /// Prints one line of results, with any control characters made harmless.
@@ -80,6 +92,7 @@ pub(super) fn progress_bar(length: u64, counter: &str) -> ProgressBar {
     let template = format!("[{{bar:24}}] {counter} {{wide_msg}}");
     let style =
         ProgressStyle::with_template(&template).unwrap_or_else(|_| ProgressStyle::default_bar());
+    // `--quiet` turns off the level INFO.
     let bar = if tracing::enabled!(Level::INFO) {
         ProgressBar::new(length)
     } else {
@@ -88,8 +101,10 @@ pub(super) fn progress_bar(length: u64, counter: &str) -> ProgressBar {
     bar.with_style(style.progress_chars("=> ")).with_finish(indicatif::ProgressFinish::AndClear)
 }
 
-/// A callback that shows a pull's or a push's progress as a bar, until it is dropped.
+/// A callback that shows the progress of a transfer from or to a handset. The bar disappears when
+/// the callback is dropped.
 pub(super) fn transfer_bar() -> impl FnMut(Progress) {
+    // The length comes with each call.
     let bar = progress_bar(0, "{pos}/{len}");
     move |Progress { task, done, total }| {
         bar.update(|state| {

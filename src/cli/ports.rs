@@ -59,14 +59,14 @@ struct PortReport {
 
 impl PortsCommand {
     pub fn run(self, global: &GlobalFlags) -> Result<Outcome> {
-        let outlets = PortInfo::find(&self.ports)?;
+        let ports = PortInfo::find(&self.ports)?;
         // This command helps to write the settings, so it must work while they are wrong.
         let status = global.settings().and_then(|settings| ask_collector(&settings.database));
         let sources = status.ok().flatten().map(|status| status.sources).unwrap_or_default();
-        if !self.list && !outlets.is_empty() {
+        if !self.list && !ports.is_empty() {
             tracing::info!("listening at each usual baud rate; a silent port takes 9 s");
         }
-        let reports = self.examine_all(&outlets, &sources)?;
+        let reports = self.examine_all(&ports, &sources)?;
         if self.json {
             print_json(&reports)?;
         } else if reports.is_empty() {
@@ -78,15 +78,11 @@ impl PortsCommand {
     }
 
     /// Examines the ports in parallel, since each may take several seconds.
-    fn examine_all(
-        &self,
-        outlets: &[PortInfo],
-        sources: &[SourceStatus],
-    ) -> Result<Vec<PortReport>> {
+    fn examine_all(&self, ports: &[PortInfo], sources: &[SourceStatus]) -> Result<Vec<PortReport>> {
         std::thread::scope(|scope| {
             let mut threads = Vec::new();
-            for outlet in outlets {
-                let examine = move || self.examine(outlet, sources);
+            for port in ports {
+                let examine = move || self.examine(port, sources);
                 threads.push(std::thread::Builder::new().spawn_scoped(scope, examine)?);
             }
             let mut reports = Vec::new();
@@ -98,18 +94,19 @@ impl PortsCommand {
         })
     }
 
-    /// Listens on a port. One that is among the collector's `sources` is not opened: its state is
-    /// taken from there.
-    fn examine(&self, outlet: &PortInfo, sources: &[SourceStatus]) -> PortReport {
+    /// Listens on a port. A port that the running collector has open is left alone, and its state
+    /// is taken from the collector's `sources`.
+    fn examine(&self, info: &PortInfo, sources: &[SourceStatus]) -> PortReport {
         let unopened = PortReport {
-            port: outlet.name.display().to_string(),
-            stable_name: outlet.stable_name.as_ref().map(|name| name.display().to_string()),
-            usb: outlet.usb.clone(),
+            port: info.name.display().to_string(),
+            stable_name: info.stable_name.as_ref().map(|name| name.display().to_string()),
+            usb: info.usb.clone(),
             ..PortReport::default()
         };
         let has_port_open = |source: &&SourceStatus| {
+            // `device` is set if the configured port has wildcards.
             let port = source.device.as_ref().unwrap_or(&source.port);
-            source.mode != SourceState::Disconnected && outlet.has_name(Path::new(port))
+            source.mode != SourceState::Disconnected && info.has_name(Path::new(port))
         };
         if let Some(source) = sources.iter().find(has_port_open) {
             let is_nmea = source.mode == SourceState::Nmea;
@@ -123,7 +120,7 @@ impl PortsCommand {
         if self.list {
             return unopened;
         }
-        match outlet.listen() {
+        match info.listen() {
             Ok(PortActivity::Nmea { baud }) => {
                 PortReport { state: PortState::Nmea, baud: Some(baud), ..unopened }
             }

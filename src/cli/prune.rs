@@ -1,4 +1,5 @@
-//! `trackbox db prune`: shows what is old, asks, and deletes it.
+//! `trackbox db prune`: shows which rows are old, asks, and deletes them. Old rows are kept while a
+//! *consumer* (an export job, a sync server or a `[[forward]]` target) has yet to get them.
 
 use clap::Args;
 
@@ -39,7 +40,9 @@ fn parse_cutoff(text: &str) -> Result<TimeSpec, String> {
 
 impl PruneCommand {
     pub fn run(self, mut store: Store, settings: &Settings) -> Result<Outcome> {
-        let before = self.before.period(self.zone.or_configured(settings), Timestamp::now()).from;
+        let zone = self.zone.or_configured(settings);
+        // A day or a month stands for its start.
+        let before = self.before.period(zone, Timestamp::now()).from;
         warn_if_unknown(&store, self.vehicle.as_ref())?;
         let pruning = ManualPruning::plan(&store, settings, before, self.vehicle)?;
 
@@ -60,7 +63,7 @@ impl PruneCommand {
     }
 }
 
-/// Prints the rows of each layer, and then for which consumers old rows are kept.
+/// Prints the number of rows of each layer, and then which consumers old rows are kept for.
 fn print_pruned(verb: &str, before: Timestamp, pruned: &Pruned) -> Result<()> {
     print_line(format_args!(
         "{verb} {} rows from before {before}",

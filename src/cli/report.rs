@@ -39,14 +39,15 @@ pub(super) struct ReportCommand {
 impl ReportCommand {
     pub fn run(self, global: &GlobalFlags) -> Result<Outcome> {
         let settings = global.settings()?;
+        // `None` stands for standard output.
         let path = self.output.as_deref().filter(|path| *path != Path::new("-"));
-        let style = self.style(path)?;
+        let format = self.format(path)?;
         let subject = self.subject;
         if let Some(flag) = subject.inapplicable_filter(self.zone.is_some(), self.kind.is_some()) {
             return Err(Error::usage(format!("--{flag} means nothing for {}", name_of(subject)))
                 .with_hint("--kind is for events, and --zone for all but days and months"));
         }
-        let question = ReportQuery {
+        let query = ReportQuery {
             subject,
             filter: self.selection.filter(&settings)?,
             zone: self.zone,
@@ -54,25 +55,25 @@ impl ReportCommand {
             time_zone: self.selection.zone.or_configured(&settings),
             now: Timestamp::now(),
         };
-        if subject == Subject::Vehicles && question.filter.period != Period::ALWAYS {
+        if subject == Subject::Vehicles && query.filter.period != Period::ALWAYS {
             return Err(Error::usage(
                 "--from and --to mean nothing for vehicles, which is about now",
             )
             .with_hint("`trackbox report days` and `stops` tell of the past"));
         }
         let store = open_caught_up(&settings)?;
-        warn_if_unknown(&store, question.filter.vehicle.as_ref())?;
-        let report = question.run(&store)?;
+        warn_if_unknown(&store, query.filter.vehicle.as_ref())?;
+        let report = query.run(&store)?;
         if report.row_count() == 0
-            && let Some(zone) = question.zone
+            && let Some(zone) = query.zone
         {
             warn_if_no_zone(&store, &zone)?;
         }
         let Some(path) = path else {
-            return write_stdout(|out| report.write(style, out)).map(|_| Outcome::Success);
+            return write_stdout(|out| report.write(format, out)).map(|_| Outcome::Success);
         };
         let mut file = AtomicFile::create(path, store.path())?;
-        let rows = report.save(style, &mut file)?;
+        let rows = report.save(format, &mut file)?;
         file.commit()?;
         let noun = if rows == 1 { "row" } else { "rows" };
         tracing::info!("wrote {rows} {noun} to {}", path.display());
@@ -80,7 +81,7 @@ impl ReportCommand {
     }
 
     /// The format that `--format` names, or else the extension of `path`, or else a table.
-    fn style(&self, path: Option<&Path>) -> Result<ReportFormat> {
+    fn format(&self, path: Option<&Path>) -> Result<ReportFormat> {
         match (self.format, path) {
             (Some(ReportFormat::Xlsx), None) if std::io::stdout().is_terminal() => {
                 Err(Error::usage("a workbook cannot be shown here").with_hint("give -o FILE.xlsx"))
@@ -90,19 +91,16 @@ impl ReportCommand {
                     Error::usage(format!("the extension of {} names no format", path.display()))
                         .with_hint("end it in .xlsx, .csv, .json or .txt, or give --format")
                 }),
-            (style, _) => Ok(style.unwrap_or(ReportFormat::Table)),
+            (format, _) => Ok(format.unwrap_or(ReportFormat::Table)),
         }
     }
 }
 
 /// Warns if the database has no such zone, since a misspelt name gives an empty report.
 fn warn_if_no_zone(store: &Store, name: &str) -> Result<()> {
-    if store
-        .records()
-        .zones()?
-        .iter()
-        .all(|zone| zone.name.to_lowercase() != name.trim().to_lowercase())
-    {
+    let wanted = name.trim().to_lowercase();
+    let zones = store.records().zones()?;
+    if !zones.iter().any(|zone| zone.name.to_lowercase() == wanted) {
         tracing::warn!("there is no zone \"{name}\"; `trackbox zone list` shows them");
     }
     Ok(())

@@ -45,12 +45,15 @@ impl RunCommand {
     pub fn run(self, global: &GlobalFlags) -> Result<Outcome> {
         let shutdown = Shutdown::on_signals()?;
         let load = || self.apply_to(global.settings()?);
-        Collector::run(load()?, load, &shutdown).map(|()| Outcome::Success)
+        let settings = load()?;
+        // The collector calls `load` again whenever it reloads the settings.
+        Collector::run(settings, load, &shutdown).map(|()| Outcome::Success)
     }
 
     /// `settings`, overridden by the flags that were given. Called again at each reload.
     fn apply_to(&self, mut settings: Settings) -> Result<Settings> {
         if let Some(port) = &self.port {
+            // `--port` replaces all sources by one, which keeps its settings if it is configured.
             let configured = settings.sources.iter().find(|source| source.port == *port).cloned();
             let unconfigured = Source {
                 port: port.clone(),
@@ -85,7 +88,7 @@ impl RunCommand {
             }
         }
         settings.commit_interval = self.commit_interval.unwrap_or(settings.commit_interval);
-        settings.apply_to_dialects(&self.dialect.settings())?;
+        settings.apply_to_dialects(&self.dialect.overrides())?;
         Ok(settings)
     }
 }

@@ -22,6 +22,7 @@ pub(super) struct ServeCommand {
     zone: TimeZoneFlag,
 }
 
+// Shared with `trackbox demo --serve`.
 #[derive(Args)]
 pub(super) struct ServeFlags {
     /// Any address but this computer's own needs a token [default: 127.0.0.1:8080]

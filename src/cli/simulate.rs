@@ -1,4 +1,7 @@
 //! `trackbox simulate`: runs a simulated handset for other programs to connect to.
+//!
+//! Like the real one, it has two modes, which are selected in its menu: in NMEA mode it streams
+//! fixes, and in PC mode it answers commands.
 
 use std::io::ErrorKind;
 use std::path::PathBuf;
@@ -80,7 +83,7 @@ impl SimulateCommand {
     pub fn run(self) -> Result<Outcome> {
         let shutdown = Shutdown::on_signals()?;
         let mut dialect = Dialect::default();
-        dialect.set_all(&self.dialect.settings())?;
+        dialect.set_all(&self.dialect.overrides())?;
         let simulator = Simulator::new(SimulatorOptions {
             tcp_port: self.tcp,
             dialect,
@@ -112,6 +115,7 @@ impl SimulateCommand {
         );
 
         let for_input = Arc::clone(&menu);
+        // These two threads are kept until the simulator ends.
         let _input_reader = Worker::spawn("menu", move |_| read_mode_commands(&for_input))?;
         let switcher = |every| {
             Worker::spawn("switcher", move |shutdown| {

@@ -1,4 +1,6 @@
 //! Prints what a command has added or removed. Shared by import, merge, pull, rename and erase.
+//!
+//! A *conflict* is a new fix that lies far from the stored fix of the same vehicle and time.
 
 use super::output::print_line;
 use crate::error::Result;
@@ -32,11 +34,11 @@ pub(super) fn print_added(added: &Added) -> Result<()> {
 }
 
 /// Prints how many rows of each layer an erasure covers.
-pub(super) fn print_row_counts(rows: &RowCounts) -> Result<()> {
-    if rows.0.is_empty() {
+pub(super) fn print_row_counts(RowCounts(rows): &RowCounts) -> Result<()> {
+    if rows.is_empty() {
         return print_line("  no rows of it are here");
     }
-    rows.0.iter().try_for_each(|(layer, count)| print_line(format_args!("  {layer}: {count}")))
+    rows.iter().try_for_each(|(layer, count)| print_line(format_args!("  {layer}: {count}")))
 }
 
 /// Advice for the user if any fixes were conflicts, which most often means that two vehicles share

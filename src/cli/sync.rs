@@ -15,7 +15,7 @@ use crate::store::{Consumer, SharedStore, Store};
 use crate::sync::{Session, Target, prepare};
 use crate::threads::Shutdown;
 
-// The brackets in the help texts are no links.
+// rustdoc would take `[sync]` in a help text for a link.
 #[allow(rustdoc::broken_intra_doc_links)]
 #[derive(Args)]
 pub(super) struct SyncCommand {
@@ -63,12 +63,13 @@ impl SyncCommand {
         }
         let store = SharedStore::new(open_store(&settings, Store::open_existing)?);
 
+        // Nothing ever requests this shutdown: Ctrl-C simply ends the process.
         let mut session = Session::new(target.clone(), Shutdown::default());
         let mut sent = BTreeMap::<Layer, u64>::new();
         if !self.if_new || session.has_changes(&store)? {
             session.connect()?;
             if self.again {
-                // Without its cursor, the server counts as having nothing.
+                // Forget how far the server has got, so that every row counts as unsent.
                 store.write(|writer| writer.change_log().remove_consumer(&target.consumer()))?;
             }
             let bar = progress_bar(
@@ -90,7 +91,7 @@ impl SyncCommand {
     }
 }
 
-/// Removes the server's cursor, so that pruning no longer keeps rows for it.
+/// Removes the record of how far the server has got, so that pruning no longer keeps rows for it.
 fn forget(store: &mut Store, name: String) -> Result<Outcome> {
     let consumer = Consumer::Sync(name);
     if !store.change_log().consumers()?.contains(&consumer) {

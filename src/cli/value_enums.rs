@@ -17,6 +17,7 @@ fn possible_value(value: impl Named) -> Option<PossibleValue> {
     })
 }
 
+/// Implements clap's `ValueEnum` from the names and doc comments that strum has derived.
 macro_rules! impl_value_enum {
     ($($name:ty),* $(,)?) => {$(
         impl ValueEnum for $name {

@@ -1,4 +1,5 @@
-//! `trackbox vehicle`
+//! `trackbox vehicle`: lists the vehicles, or renames one. Also has helpers for the other commands
+//! that list or change stored data.
 
 use clap::{Args, Subcommand};
 
@@ -15,6 +16,7 @@ use crate::report::{Report, ReportFormat};
 use crate::settings::Settings;
 use crate::store::{LoggedCorrection, SharedStore, Store};
 
+// Shared by `vehicle list` and `zone list`.
 #[derive(Args)]
 pub(super) struct ListCommand {
     #[arg(long, ignore_case = true, default_value = "table")]
@@ -38,82 +40,93 @@ pub(super) enum VehicleCommand {
 impl VehicleCommand {
     pub fn run(self, global: &GlobalFlags) -> Result<Outcome> {
         let settings = global.settings()?;
-        let (old, new) = match self {
-            Self::Rename { old, new } => (old, new),
+        match self {
             Self::List(list) => {
-                return list
-                    .show(Report::of_vehicles(&open_caught_up(&settings)?, settings.time_zone)?);
+                list.show(Report::of_vehicles(&open_caught_up(&settings)?, settings.time_zone)?)
             }
-        };
-        if old == new {
-            return Err(Error::usage("the two names are the same").with_hint("give OLD, then NEW"));
+            Self::Rename { old, new } => rename(&old, &new, &settings),
         }
-        let is_this_rename = |entry: &LoggedCorrection| {
-            entry.correction.vehicle == old && entry.correction.new_name() == Some(&new)
-        };
-        let was_cut_off = Store::open_existing(&settings.database)?
-            .corrections()
-            .unfinished()?
-            .iter()
-            .any(is_this_rename);
-        let store = open_to_correct(&settings)?;
-        if was_cut_off && !store.lock().layers().vehicles()?.contains(&old) {
-            store.catch_up()?;
-            print_line(format_args!("finished renaming \"{old}\" to \"{new}\""))?;
-            return correct_copies(&store, &settings);
-        }
-        require_known(&store.lock(), &old)?;
-        let joins = store.lock().layers().vehicles()?.contains(&new);
-        let bar = progress_bar(
-            store.lock().records().count_rows(Layer::Fixes, &old)? as u64,
-            "{pos}/{len}",
-        );
-        let added = store.corrector().rename(&old, &new, &|fixes| bar.set_position(fixes))?;
-        drop(bar);
-        print_line(format_args!(
-            "{} \"{old}\" to \"{new}\":",
-            if joins { "joined" } else { "renamed" }
-        ))?;
-        print_added(&added)?;
-        if added.fixes.conflicting > 0 {
-            print_line(
-                "  the conflicting ones are over 50 m from a fix of the same time, and are kept \
+    }
+}
+
+/// Renames the vehicle in the database and in the export files.
+fn rename(old: &Vehicle, new: &Vehicle, settings: &Settings) -> Result<Outcome> {
+    if old == new {
+        return Err(Error::usage("the two names are the same").with_hint("give OLD, then NEW"));
+    }
+    // Opening for writing finishes any interrupted rename. So look first whether this very
+    // rename was interrupted, or repeating the command would fail for an unknown vehicle.
+    let is_this_rename = |entry: &LoggedCorrection| {
+        entry.correction.vehicle == *old && entry.correction.new_name() == Some(new)
+    };
+    let was_interrupted = Store::open_existing(&settings.database)?
+        .corrections()
+        .unfinished()?
+        .iter()
+        .any(is_this_rename);
+    let store = open_existing_for_writing(settings)?;
+    if was_interrupted && !store.lock().layers().vehicles()?.contains(old) {
+        store.catch_up()?;
+        print_line(format_args!("finished renaming \"{old}\" to \"{new}\""))?;
+        return correct_copies(&store, settings);
+    }
+    require_known(&store.lock(), old)?;
+    let is_name_in_use = store.lock().layers().vehicles()?.contains(new);
+    let bar =
+        progress_bar(store.lock().records().count_rows(Layer::Fixes, old)? as u64, "{pos}/{len}");
+    let added = store.corrector().rename(old, new, &|fixes| bar.set_position(fixes))?;
+    drop(bar);
+    print_line(format_args!(
+        "{} \"{old}\" to \"{new}\":",
+        if is_name_in_use { "joined" } else { "renamed" }
+    ))?;
+    print_added(&added)?;
+    if added.fixes.conflicting > 0 {
+        print_line(
+            "  the conflicting ones are over 50 m from a fix of the same time, and are kept \
                  in the table conflicts",
-            )?;
-        }
-        let is_configured = settings.sources.iter().any(|source| source.vehicle == old)
-            || settings.inbox.iter().any(|inbox| inbox.vehicle == old);
-        let running = ask_collector(&settings.database).ok().flatten();
-        let mut live = running.into_iter().flat_map(|status| status.sources);
-        if is_configured || live.any(|source| source.vehicle == old.as_str()) {
-            tracing::warn!(
-                "a collector that logs as \"{old}\" starts that vehicle anew; give it the new name, \
+        )?;
+    }
+    warn_if_still_in_use(old, new, settings);
+    correct_copies(&store, settings)
+}
+
+/// Warns of each place in the settings or in a running collector that still has the name `old`.
+fn warn_if_still_in_use(old: &Vehicle, new: &Vehicle, settings: &Settings) {
+    let is_configured = settings.sources.iter().any(|source| source.vehicle == *old)
+        || settings.inbox.iter().any(|inbox| inbox.vehicle == *old);
+    let running = ask_collector(&settings.database).ok().flatten();
+    let mut live = running.into_iter().flat_map(|status| status.sources);
+    if is_configured || live.any(|source| source.vehicle == old.as_str()) {
+        tracing::warn!(
+            "a collector that logs as \"{old}\" starts that vehicle anew; give it the new name, \
                  and then rename once more"
-            );
-        }
-        for job in settings.jobs.iter().filter(|job| job.vehicle.as_ref() == Some(&old)) {
-            tracing::warn!(
-                "the export to {} is only for \"{old}\"; set its vehicle to \"{new}\", or it leaves \
+        );
+    }
+    for job in settings.jobs.iter().filter(|job| job.vehicle.as_ref() == Some(old)) {
+        tracing::warn!(
+            "the export to {} is only for \"{old}\"; set its vehicle to \"{new}\", or it leaves \
                  out the renamed rows",
-                job.name()
-            );
-        }
-        correct_copies(&store, &settings)
+            job.name()
+        );
     }
 }
 
 /// Opens the database for writing, and fails if it does not exist yet.
-pub(super) fn open_to_correct(settings: &Settings) -> Result<SharedStore> {
+pub(super) fn open_existing_for_writing(settings: &Settings) -> Result<SharedStore> {
+    // `Store::open` would create a missing file, so this checks first that there is one.
     Store::open_existing(&settings.database)?;
     open_store(settings, Store::open).map(SharedStore::new)
 }
 
 /// Fails unless the file has the vehicle, or has pruned or erased it.
 pub(super) fn require_known(store: &Store, vehicle: &Vehicle) -> Result<()> {
-    let has_had_it = store.corrections().history_of(vehicle)?.is_some();
-    match alternatives_if_unknown(store, vehicle)?.filter(|_| !has_had_it) {
-        None => Ok(()),
-        Some(known) => Err(Error::usage(format!("there is no vehicle \"{vehicle}\""))
-            .with_hint(format!("the file has: {known}"))),
+    let has_history = store.corrections().history_of(vehicle)?.is_some();
+    match alternatives_if_unknown(store, vehicle)? {
+        Some(known) if !has_history => {
+            Err(Error::usage(format!("there is no vehicle \"{vehicle}\""))
+                .with_hint(format!("the file has: {known}")))
+        }
+        _ => Ok(()),
     }
 }

@@ -1,9 +1,9 @@
-//! `trackbox zone`: lists or removes zones.
+//! `trackbox zone`: lists or removes zones, the named areas that vehicles enter and leave.
 
 use clap::Subcommand;
 
 use super::output::print_line;
-use super::vehicles::{ListCommand, open_to_correct};
+use super::vehicles::{ListCommand, open_existing_for_writing};
 use super::{GlobalFlags, Outcome};
 use crate::error::{Error, Result};
 use crate::report::Report;
@@ -35,7 +35,7 @@ impl ZoneCommand {
 
 /// Removes all zones of these names, or none if one name is unknown.
 fn remove(names: &[String], settings: &Settings) -> Result<Outcome> {
-    let store = open_to_correct(settings)?;
+    let store = open_existing_for_writing(settings)?;
     let counts = store.write(|writer| {
         let mut counts = Vec::new();
         for name in names {

@@ -8,7 +8,7 @@ use std::time::Duration;
 use clap::Args;
 
 use self::text::describe;
-use super::output::write_stdout;
+use super::output::{Pipe, write_stdout};
 use super::{GlobalFlags, Outcome};
 use crate::collector::Overview;
 use crate::error::Result;
@@ -19,6 +19,7 @@ use crate::settings::Settings;
 use crate::threads::Shutdown;
 
 const REFRESH: Duration = Duration::from_secs(1);
+/// The ANSI codes that move the cursor to the top left, and clear the screen.
 const CLEAR_SCREEN: &str = "\x1B[H\x1B[2J";
 
 #[derive(Args)]
@@ -37,11 +38,11 @@ impl StatusCommand {
         let shutdown = if self.watch { Shutdown::on_signals()? } else { Shutdown::default() };
         loop {
             let overview = Overview::of(&database)?;
-            let is_pipe_open = write_stdout(|out| self.write(&overview, time_zone, out))?;
+            let pipe = write_stdout(|out| self.write(&overview, time_zone, out))?;
             if !self.watch {
-                return Ok(Outcome::of(overview.healthy));
+                return Ok(Outcome::success_if(overview.healthy));
             }
-            if !is_pipe_open || !shutdown.sleep(REFRESH) {
+            if pipe == Pipe::Closed || !shutdown.sleep(REFRESH) {
                 return Ok(Outcome::Success);
             }
         }

@@ -11,17 +11,28 @@ use crate::store::{CorrectionState, Deliveries};
 /// For a disk that lasts longer than this, no forecast is shown.
 const MAX_FORECAST_DAYS: f64 = 3650.0;
 
+const DAY_S: f64 = 86_400.0;
+/// An age is shown in seconds below the first of these, and in days from the second on.
+const CLOCK_FORMAT_FROM_S: f64 = 100.0;
+const DAYS_FROM_S: f64 = 2.0 * DAY_S;
+
+/// Three satellites with their bars fit on a terminal of 80 columns.
+const SATELLITES_PER_LINE: usize = 3;
+/// A satellite's bar has up to this many blocks, each for so much signal-to-noise ratio.
+const BAR_BLOCKS: usize = 10;
+const DBHZ_PER_BLOCK: usize = 5;
+
 /// A line of two columns.
 fn line(label: &str, text: impl std::fmt::Display) -> String {
     format!("{label:<13}{text}")
 }
 
-/// An age in seconds up to 100 s, as on a clock up to two days, and then in days.
+/// An age as "12 s ago", as hours, minutes and seconds, or as "3 days ago".
 fn ago(age_s: f64) -> String {
     match age_s {
-        ..100.0 => format!("{age_s:.0} s ago"),
-        ..172_800.0 => format!("{} ago", format_hms(age_s)),
-        _ => format!("{} days ago", (age_s / 86_400.0).floor()),
+        ..CLOCK_FORMAT_FROM_S => format!("{age_s:.0} s ago"),
+        ..DAYS_FROM_S => format!("{} ago", format_hms(age_s)),
+        _ => format!("{} days ago", (age_s / DAY_S).floor()),
     }
 }
 
@@ -88,7 +99,8 @@ fn summary_lines(overview: &Overview) -> Vec<String> {
     lines
 }
 
-/// The collector's problems, and the corrections that are unfinished.
+/// The collector's problems, and the corrections (erasures, renames and the like) that are
+/// unfinished.
 fn problem_lines(overview: &Overview) -> Vec<String> {
     let collector = &overview.collector;
     let mut lines = Vec::new();
@@ -148,7 +160,8 @@ fn consumer_lines(overview: &Overview) -> Vec<String> {
     lines
 }
 
-/// A paragraph for each source, and then one for each stored vehicle that has no source.
+/// A paragraph for each source (a GPS device on a port), and then one for each stored vehicle that
+/// has no source.
 fn vehicle_lines(overview: &Overview) -> Vec<String> {
     let sources = &overview.collector.sources;
     let mut lines = Vec::new();
@@ -223,13 +236,13 @@ fn receiver_lines(receiver: &ReceiverStatus) -> Vec<String> {
         let used = satellites.iter().filter(|satellite| satellite.used).count();
         lines.push(line("  satellites", format!("{} in view, {used} used (*)", satellites.len())));
     }
-    for row in satellites.chunks(3) {
+    for row in satellites.chunks(SATELLITES_PER_LINE) {
         let bars = row.iter().map(|satellite| {
             let snr = satellite.snr_dbhz.unwrap_or(0);
-            // Ten blocks, of 5 dB-Hz each.
-            let bar = "█".repeat(usize::from(snr.min(50).div_ceil(5)));
+            let blocks = usize::from(snr).div_ceil(DBHZ_PER_BLOCK).min(BAR_BLOCKS);
+            let bar = "█".repeat(blocks);
             let mark = if satellite.used { '*' } else { ' ' };
-            format!("{}{:<3}{mark}{bar:·<10} {snr:<2}", satellite.talker, satellite.id)
+            format!("{}{:<3}{mark}{bar:·<BAR_BLOCKS$} {snr:<2}", satellite.talker, satellite.id)
         });
         lines.push(line("", bars.collect::<Vec<_>>().join("  ").trim_end()));
     }
@@ -249,6 +262,7 @@ fn stored_fix_line(vehicle: &VehicleStatus) -> Option<String> {
     vehicle.last_time.map(|time| line("  last fix", time))
 }
 
+/// When the handset's stored records were last read, and with what result.
 fn last_pull_line(vehicle: &VehicleStatus) -> Option<String> {
     let pull = vehicle.last_pull.as_ref()?;
     let time = pull.time.map(|time| format!("{time}: ")).unwrap_or_default();
