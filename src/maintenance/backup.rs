@@ -1,8 +1,9 @@
 //! Writes a backup, and chooses its name so that no data is overwritten.
 //!
-//! A backup replaces a file only if that is empty, or is an earlier backup of the same database
-//! with nothing that the new one lacks. Otherwise it goes beside that file, as `NAME-ID.sqlite` or
-//! `NAME-ID-2.sqlite` and so on, where `ID` is the start of the database's identity.
+//! A backup replaces a file only if that file is empty, or is an earlier backup of the same
+//! database with nothing that the new one lacks. Otherwise the backup goes beside that file, as
+//! `NAME-ID.sqlite` or `NAME-ID-2.sqlite` and so on, where `ID` is the start of the database's
+//! *identity*, a random id that each database gets when it is created.
 
 use std::path::{Path, PathBuf};
 
@@ -24,6 +25,7 @@ pub(crate) fn back_up(store: &mut Store, mut wanted: PathBuf) -> Result<PathBuf>
     let mut file = while_mounted(&wanted, || AtomicFile::create(&wanted, store.path()))?;
     let in_context =
         |error: Error| error.within(format_args!("cannot back up to {}", wanted.display()));
+    // The backup is written under a temporary name, the draft. A device or a pipe has none.
     let Some(draft) = file.draft_path().map(Path::to_owned) else {
         return Err(in_context(Error::new("it is not a file")));
     };
@@ -38,20 +40,22 @@ pub(crate) fn back_up(store: &mut Store, mut wanted: PathBuf) -> Result<PathBuf>
     store.file().copy_to(&draft).map_err(in_context)?;
 
     let identity = store.identity()?;
-    let copy = Store::open_backup(&draft).map_err(in_context)?;
-    let path = choose_path(&wanted, &identity, &copy);
+    let backup = Store::open_backup(&draft).map_err(in_context)?;
+    let path = choose_path(&wanted, &identity, &backup);
     if path != wanted {
         tracing::warn!(
             "{} stays as it is: it is not a backup of this database, or has data that this one lacks",
             wanted.display()
         );
     }
-    let record = copy.file().backup_record()?;
-    drop(copy);
+    let record = backup.file().backup_record()?;
+    // The draft is closed before it is renamed.
+    drop(backup);
     file.rename(&path)?;
     file.commit()?;
 
-    // Recording the backup may fail, since a user who may only read the database can back it up.
+    // The database records its backups, to tell later which of them still hold erased rows. That
+    // may fail, since a user who may only read the database can back it up.
     let name = std::path::absolute(&path)?.display().to_string();
     store.set_lock_timeout(OPTIONAL_WRITE_TIMEOUT)?;
     if let Err(error) = store.write(|writer| BACKUPS.set(writer, &name, &record)) {
@@ -60,8 +64,8 @@ pub(crate) fn back_up(store: &mut Store, mut wanted: PathBuf) -> Result<PathBuf>
     Ok(path)
 }
 
-/// `wanted`, or the first of the names beside it to which `copy` may be written.
-fn choose_path(wanted: &Path, identity: &str, copy: &Store) -> PathBuf {
+/// `wanted`, or the first of the names beside it to which `backup` may be written.
+fn choose_path(wanted: &Path, identity: &str, backup: &Store) -> PathBuf {
     let id: String = identity.chars().filter(char::is_ascii_hexdigit).take(ID_DIGITS).collect();
     let mut attempt = 0_u64;
     loop {
@@ -71,15 +75,15 @@ fn choose_path(wanted: &Path, identity: &str, copy: &Store) -> PathBuf {
             _ => format!("-{id}-{attempt}"),
         };
         let path = with_suffix(wanted, &suffix);
-        if may_write_to(&path, copy) {
+        if may_write_to(&path, backup) {
             return path;
         }
         attempt += 1;
     }
 }
 
-/// Whether `copy` can be put at `path` without the loss of any data.
-fn may_write_to(path: &Path, copy: &Store) -> bool {
+/// Whether `backup` can be put at `path` without the loss of any data.
+fn may_write_to(path: &Path, backup: &Store) -> bool {
     if has_wal(path) {
         return false;
     }
@@ -87,7 +91,9 @@ fn may_write_to(path: &Path, copy: &Store) -> bool {
         return true;
     }
     // A file that cannot be read as a backup is kept.
-    Store::open_backup(path).and_then(|existing| copy.file().supersedes(&existing)).unwrap_or(false)
+    Store::open_backup(path)
+        .and_then(|existing| backup.file().supersedes(&existing))
+        .unwrap_or(false)
 }
 
 /// Whether a write-ahead log lies beside `path`, as it does while a database there is open. SQLite
@@ -99,6 +105,7 @@ fn has_wal(path: &Path) -> bool {
 /// The files that are newer than `backup`, and named as if [`back_up`] had written them beside it.
 pub(super) fn newer_backups_beside(backup: &Path) -> Vec<PathBuf> {
     let Ok(absolute) = std::path::absolute(backup) else { return Vec::new() };
+    // With an empty file name, a path names its folder.
     let Ok(entries) = absolute.with_file_name("").read_dir() else { return Vec::new() };
     let modified = |path: &Path| path.metadata().and_then(|file| file.modified()).ok();
     let mut newer = Vec::new();

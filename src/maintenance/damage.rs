@@ -1,5 +1,8 @@
-//! Damaged databases: judging a check, asking the collector for one, and the damaged files that a
-//! collector has set aside.
+//! Damaged databases: checking for damage, and asking the collector to deal with it.
+//!
+//! A collector *sets aside* a damaged file: it renames the file to `FILE.damaged-N`, logs to a new
+//! one, and copies the readable rows over. The files that were set aside are listed and deleted
+//! here.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -31,7 +34,8 @@ pub(crate) fn check(store: &Store) -> Result<CheckReport> {
     Ok(CheckReport { flaws: [flaws.damage, flaws.stale].concat(), verdict })
 }
 
-/// Runs SQLite's integrity check. That takes long, so it gets a connection of its own.
+/// Runs SQLite's integrity check. That takes long, so it uses a connection of its own, and does not
+/// hold up the collector's writer.
 pub(crate) fn is_damaged(database: &Path) -> bool {
     match Store::open_existing(database) {
         Ok(store) => store.file().fails_integrity_check(),
@@ -39,13 +43,13 @@ pub(crate) fn is_damaged(database: &Path) -> bool {
     }
 }
 
-/// An empty file of this name asks the database's collector to check it.
+/// An empty file of this name asks the collector to check the database for damage.
 fn check_request_path(database: &Path) -> PathBuf {
     DatabaseFile::companion(database, ".suspect")
 }
 
 /// If `error` is about damage and the database has ever had a collector, asks that collector to
-/// check it, now or at its next start. The returned error's hint then says so.
+/// check the file, now or at its next start. The returned error's hint then says so.
 pub(crate) fn refer_to_collector(database: &Path, error: Error) -> Error {
     if error.kind() != Kind::Damaged || !CollectorLock::was_ever_taken(database) {
         return error;
@@ -80,6 +84,7 @@ pub(crate) fn delete_expired_files(database: &Path, retention: Duration) {
                 "the disk is about to fill, so {}, which is past retention, is deleted",
                 file.display()
             );
+            // SQLite's two files beside it, and then the file itself.
             for suffix in ["-wal", "-shm", ""] {
                 fs::remove_file(DatabaseFile::companion(&file, suffix)).ok();
             }

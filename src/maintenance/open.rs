@@ -1,4 +1,7 @@
 //! Opens the database for a command, and first finishes the work that an earlier process has left.
+//!
+//! That work is computing trips, stops and events, and carrying out any *correction*: an erasure, a
+//! rename or an undone import, which is recorded first and then applied in several transactions.
 
 use std::path::Path;
 use std::time::Duration;
@@ -10,8 +13,8 @@ use crate::store::{Store, finish_corrections};
 /// How long a command waits for the write lock when it can also do without writing.
 pub(super) const OPTIONAL_WRITE_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// Opens the database with `open`, sets the configured thresholds, and finishes any correction that
-/// was interrupted.
+/// Opens the database with `open`, sets the configured thresholds for trips and stops, and finishes
+/// any correction that was interrupted.
 pub(crate) fn open_store(settings: &Settings, open: fn(&Path) -> Result<Store>) -> Result<Store> {
     let mut store = open(&settings.database)?;
     store.trips().set_thresholds(settings.thresholds);
@@ -24,8 +27,8 @@ pub(crate) fn open_store(settings: &Settings, open: fn(&Path) -> Result<Store>) 
 }
 
 /// Opens the database to read trips, stops or events, and first brings them up to date, as is
-/// needed after zones were edited. A user who cannot write gets them as they are, but is refused
-/// rows that a correction has changed only in part.
+/// needed after zones were edited. If that fails, as for a user who cannot write, they are read
+/// as they are. But an unfinished correction is an error, since some rows would still be wrong.
 pub(crate) fn open_caught_up(settings: &Settings) -> Result<Store> {
     let mut store = Store::open_existing(&settings.database)?;
     store.set_lock_timeout(OPTIONAL_WRITE_TIMEOUT)?;

@@ -1,5 +1,7 @@
-//! Pruning, by `trackbox db prune` or by the collector's retention: which consumers must get a row
-//! before it is deleted. A [`PruneHold`] names one such consumer.
+//! *Pruning* deletes old rows, for `trackbox db prune` or for the collector's setting `retention`.
+//!
+//! This file decides which *consumers* (export jobs, sync servers and `[[forward]]` targets) must
+//! get a row before it is deleted. A [`PruneHold`], or *hold*, names one such consumer.
 
 use crate::error::Result;
 use crate::layer::Layer;
@@ -40,8 +42,8 @@ pub(crate) fn prune_vehicle(
     Ok(())
 }
 
-/// A pruning that a user has asked for. Unlike retention, it never overrules a hold, and it also
-/// keeps rows for consumers that only the database knows of.
+/// A pruning that a user has asked for. Unlike retention, it respects every hold even on a full
+/// disk. It also keeps rows for consumers that the database records, but the settings do not name.
 pub(crate) struct ManualPruning {
     before: Timestamp,
     vehicles: Vec<Vehicle>,
@@ -87,14 +89,18 @@ impl ManualPruning {
         Ok(preview)
     }
 
+    /// Deletes the rows, and returns what was deleted and what was kept.
     pub fn run(&self, store: &SharedStore) -> Result<Pruned> {
-        // Rows that a week rollover has misdated are corrected first, or they would look old.
+        // Rows that a GPS week rollover has dated 19.6 years early are corrected first, or they
+        // would look old.
         correct_rollover_dates(store)?;
         let mut pruned = Pruned::default();
+        let never_requested = Shutdown::default();
         for vehicle in &self.vehicles {
-            prune_vehicle(store, vehicle, self.pruning(), &mut pruned, &Shutdown::default())?;
+            prune_vehicle(store, vehicle, self.pruning(), &mut pruned, &never_requested)?;
         }
-        // Register each server, so that `status` shows the backlog of one that was never reached.
+        // Record each server in the database, so that `status` shows the unsent rows even of a
+        // server that has never been reached.
         for hold in &self.holds {
             if let Consumer::Sync(_) = hold.consumer {
                 store.write(|writer| {

@@ -1,5 +1,8 @@
 //! Remakes all that a database derives from its stored input: indexes, the rows decoded from
 //! handsets' replies, and trips, stops and events.
+//!
+//! The database keeps each reply of a handset as it came. So if a *dialect* setting, such as the
+//! unit of speeds, was wrong, the replies can be decoded again with the right one.
 
 use crate::error::Result;
 use crate::handset::Dialect;
@@ -17,8 +20,10 @@ pub(crate) struct RebuildOptions<'a> {
     pub dialect_overrides: Vec<(&'static str, String)>,
 }
 
-/// What decoding one vehicle's replies again has found, in records of the handset.
+/// What decoding one vehicle's replies again has found. Both count waypoints, routes and trace
+/// points.
 pub(crate) struct RedecodeCounts {
+    /// How many came out differently than before.
     pub corrected: u64,
     pub unreadable: u64,
 }
@@ -26,7 +31,8 @@ pub(crate) struct RedecodeCounts {
 /// A database that has just been rebuilt.
 pub(crate) struct Rebuilt {
     pub store: SharedStore,
-    /// Whether the rebuild has made corrections, which the database's copies have yet to get.
+    /// Whether decoding again has changed rows. Export files and servers have yet to get that
+    /// change.
     pub has_corrected: bool,
 }
 
@@ -36,7 +42,7 @@ pub(crate) fn rebuild(
     options: &RebuildOptions,
     mut on_redecoded: impl FnMut(&Vehicle, RedecodeCounts) -> Result<()>,
 ) -> Result<Rebuilt> {
-    // A wrong override is refused before anything is changed.
+    // The overrides are tried on a throwaway dialect, to refuse a wrong one before any change.
     Dialect::default().set_all(&options.dialect_overrides)?;
     store.file_mut().rebuild()?;
     let last_correction = store.corrections().last_applied()?;
@@ -69,8 +75,8 @@ pub(crate) fn rebuild(
 /// The dialect in which to decode the vehicle's replies.
 fn dialect_for(store: &Store, vehicle: &Vehicle, options: &RebuildOptions) -> Result<Dialect> {
     let settings = options.settings;
-    // Without a settings file, the defaults would undo what an earlier run set with a flag. So the
-    // starting point is then the dialect that was used last.
+    // Without a settings file, the defaults would undo what an earlier command set with a flag. So
+    // the starting point is then the dialect that was used last.
     let mut dialect = if settings.file.is_some() {
         settings.dialect_of(vehicle)
     } else {
@@ -79,5 +85,6 @@ fn dialect_for(store: &Store, vehicle: &Vehicle, options: &RebuildOptions) -> Re
     let mut overrides = settings.dialect_from_environment.clone();
     overrides.extend_from_slice(&options.dialect_overrides);
     dialect.set_all(&overrides)?;
+    // Adds the GPS week rollover that the collector has detected for this vehicle, if any.
     with_learned_rollover(store, vehicle, dialect)
 }

@@ -10,8 +10,8 @@ use crate::store::{DatabaseFile, RowCounts, SharedStore, Store};
 /// The most vehicles that a warning names for one database.
 const MAX_NAMED_VEHICLES: usize = 20;
 
-/// A database that has just been restored. The corrections of the file that it replaced have been
-/// carried out in it, so a restore does not bring erased rows back.
+/// A database that has just been restored. It has taken over the *corrections* (erasures, renames
+/// and undone imports) of the file that it replaced, so a restore does not bring erased rows back.
 pub(crate) struct Restored {
     pub store: SharedStore,
     /// Where the replaced database now is, if there was one.
@@ -34,6 +34,7 @@ pub(crate) fn restore(backup: &Path, database: &Path) -> Result<Restored> {
         tracing::warn!("{} is newer, and may be a later backup", newer.display());
     }
     let store = SharedStore::new(Store::open_existing(database)?);
+    // Carries out the corrections that were taken over from the replaced file.
     store.corrector().finish()?;
     Ok(Restored { store, replaced, last_own_correction })
 }
