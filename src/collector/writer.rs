@@ -119,10 +119,13 @@ impl WriterLoop<'_> {
             buffer.put_back(chunk);
         }
 
-        if result.as_ref().is_err_and(|error| error.kind() == Kind::Damaged)
-            && let Err(error) = database.replace()
+        if let Err(damage) = &result
+            && damage.kind() == Kind::Damaged
         {
-            result = Err(error);
+            match database.replace() {
+                Ok(()) => tracing::warn!("the damage was: {damage}"),
+                Err(error) => result = Err(error),
+            }
         }
         match &result {
             Ok(()) => {

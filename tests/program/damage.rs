@@ -155,19 +155,19 @@ fn state_of_the_wrong_shape_is_shown_and_does_not_stop_the_logging() {
     for spoilt in all.chunks(1).chain([&all[..]]) {
         println!("with {spoilt:?}");
         let sandbox = Sandbox::new();
-        sandbox.import(DATABASE, log(0..500));
+        // Only with so short a history does logging need the horizon.
+        sandbox.import(DATABASE, log(0..100));
         for (topic, subject) in spoilt {
             spoil_state(&sandbox, topic, subject);
         }
         let (collector, mut feed) = sandbox.logging("");
-        feed.send(&log(500..520));
+        feed.send(&log(100..120));
         wait_until("the trouble to show", || {
-            let status = sandbox.run("status");
-            let said = status.out + &status.log;
+            let said = sandbox.run("status").out;
             said.contains("holds a damaged value") || said.contains("rows were salvaged")
         });
-        feed.send(&log(520..540));
-        sandbox.wait_for_count("fixes", 540);
+        feed.send(&log(120..140));
+        sandbox.wait_for_count("fixes", 140);
         collector.stop();
         // The file that replaces a damaged one does not inherit the damage.
         assert!(!sandbox.path("trackbox.sqlite.damaged-2").exists());

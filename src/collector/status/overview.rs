@@ -13,14 +13,18 @@ use super::socket::ask_collector;
 use super::{Status, forward_problem_key};
 use crate::collector::JOB_STATE;
 use crate::collector::tasks::exports::JobState;
-use crate::error::Result;
+use crate::error::{Kind, Result};
 use crate::layer::{Feature, Layer};
 use crate::model::{Timestamp, Vehicle};
 use crate::store::{Consumer, DatabaseFile, Deliveries, Filter, Store};
 use crate::sync::{SYNC_STATE, SyncState};
 use crate::transfer::{LAST_PULL, PullReport};
 
-/// The state of a database and of its collector. If no collector runs, `collector` is empty.
+/// The key under which the status lists a stored value that cannot be read.
+const UNREADABLE_KEY: &str = "unreadable";
+
+/// The state of a database and of its collector. If no collector runs, `collector` has no
+/// sources, and its only possible problem is a stored value that cannot be read.
 #[derive(Serialize)]
 pub(crate) struct Overview {
     pub running: bool,
@@ -91,21 +95,38 @@ impl Overview {
     /// `status` is that of the database's collector, if one runs.
     pub(in crate::collector) fn new(status: Option<Status>, store: &Store) -> Result<Self> {
         let running = status.is_some();
-        let collector = status.unwrap_or_default();
+        let mut collector = status.unwrap_or_default();
+        let vehicles = list_unless_damaged(vehicles(store), &mut collector)?;
+        let sync = list_unless_damaged(sync_servers(store), &mut collector)?;
+        let forward = list_unless_damaged(forward_targets(store, &collector), &mut collector)?;
+        let exports = list_unless_damaged(JOB_STATE.get_all(store), &mut collector)?;
         let (fixes, _extent) = store.spatial().statistics(Layer::Fixes)?;
         Ok(Self {
             running,
             healthy: running && collector.is_healthy(),
-            vehicles: vehicles(store)?,
-            sync: sync_servers(store)?,
-            forward: forward_targets(store, &collector)?,
+            vehicles,
+            sync,
+            forward,
             corrections: unfinished_corrections(store)?,
             database: store.path().display().to_string(),
             file_bytes: DatabaseFile::bytes_on_disk(store.path()),
             fixes,
-            exports: JOB_STATE.get_all(store)?.into_iter().map(|(_job, state)| state).collect(),
+            exports: exports.into_iter().map(|(_job, state)| state).collect(),
             collector,
         })
+    }
+}
+
+/// Turns a list that damage has made unreadable into an empty one, and adds the damage to `status`
+/// as a risk. The rest of the status is needed most just when something is damaged.
+fn list_unless_damaged<T>(list: Result<Vec<T>>, status: &mut Status) -> Result<Vec<T>> {
+    match list {
+        Err(error) if error.kind() == Kind::Damaged => {
+            status.problems.insert(UNREADABLE_KEY.into(), error.on_one_line());
+            status.risks.insert(UNREADABLE_KEY.into());
+            Ok(Vec::new())
+        }
+        other => other,
     }
 }
 
