@@ -67,7 +67,8 @@ fn init(path: &Path) -> Result<()> {
         )),
         Err(cause) if cause.kind() == ErrorKind::AlreadyExists => {
             Err(Error::new(format!("{} is there already", path.display()))
-                .with_hint("`trackbox config init -` prints the example"))
+                .with_hint("`trackbox config init -` prints the example")
+                .with_cause(cause))
         }
         Err(cause) => Err(Error::file("write", path, cause)),
     }

@@ -13,7 +13,7 @@ use clap::{Args, ValueEnum};
 use super::Outcome;
 use super::flags::DialectFlags;
 use super::output::print_line;
-use crate::error::{Error, Result};
+use crate::error::{Error, Kind, Result};
 use crate::handset::{Dialect, MAX_TRACE_POINTS};
 use crate::model::Timestamp;
 use crate::names::{name_of, parse_name};
@@ -100,7 +100,9 @@ impl SimulateCommand {
         menu.select_pc_mode(self.mode == MenuChoice::Pc);
         if let Some(link) = &self.link {
             simulator.cable().link(link).map_err(|cause| match cause.kind() {
-                ErrorKind::Unsupported => Error::usage(cause).with_hint("choose a port with --tcp"),
+                ErrorKind::Unsupported => {
+                    Error::wrap(cause).of_kind(Kind::Usage).with_hint("choose a port with --tcp")
+                }
                 _ => Error::file("create", link, cause),
             })?;
         }

@@ -84,7 +84,7 @@ fn rename(old: &Vehicle, new: &Vehicle, settings: &Settings) -> Result<Outcome> 
     if added.fixes.conflicting > 0 {
         print_line(
             "  the conflicting ones are over 50 m from a fix of the same time, and are kept \
-                 in the table conflicts",
+             in the table conflicts",
         )?;
     }
     warn_if_still_in_use(old, new, settings);
@@ -100,13 +100,13 @@ fn warn_if_still_in_use(old: &Vehicle, new: &Vehicle, settings: &Settings) {
     if is_configured || live.any(|source| source.vehicle == old.as_str()) {
         tracing::warn!(
             "a collector that logs as \"{old}\" starts that vehicle anew; give it the new name, \
-                 and then rename once more"
+             and then rename once more"
         );
     }
     for job in settings.jobs.iter().filter(|job| job.vehicle.as_ref() == Some(old)) {
         tracing::warn!(
             "the export to {} is only for \"{old}\"; set its vehicle to \"{new}\", or it leaves \
-                 out the renamed rows",
+             out the renamed rows",
             job.name()
         );
     }
