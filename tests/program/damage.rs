@@ -167,7 +167,8 @@ fn state_of_the_wrong_shape_is_shown_and_does_not_stop_the_logging() {
             said.contains("holds a damaged value") || said.contains("rows were salvaged")
         });
         feed.send(&log(120..140));
-        sandbox.wait_for_count("fixes", 140);
+        // A query of our own could meet the new file before it has its tables.
+        wait_until("all fixes", || sandbox.status()["fixes"] == 140);
         collector.stop();
         // The file that replaces a damaged one does not inherit the damage.
         assert!(!sandbox.path("trackbox.sqlite.damaged-2").exists());
