@@ -97,6 +97,9 @@ impl<'a> ServerPlan<'a> {
                 self.remove_by_checksum(server, name)?;
                 repairs.extend(self.relocate(server, name)?);
                 promote_conflicts(server, name, extent)?;
+                if matches!(self.correction.action, Action::Undo { .. }) {
+                    promote_trace_points(server, name, extent)?;
+                }
             } else {
                 // Without fixes, the vehicle may still have waypoints, routes or traces.
                 self.relocate(server, name)?;
@@ -315,6 +318,30 @@ fn promote_conflicts(server: &mut Server, vehicle: &Vehicle, period: Period) -> 
          DELETE FROM conflicts USING fixes
          WHERE conflicts.vehicle = {name} AND fixes.vehicle = {name} AND {in_period}
              AND fixes.time = conflicts.time AND fixes.geom::bytea = conflicts.geom::bytea;"
+    );
+    server.commit(&sql).map(drop)
+}
+
+/// Makes fixes of the trace points that the fixes of an undone import had displaced. The file does
+/// that too, but not for the points that it has pruned.
+fn promote_trace_points(server: &mut Server, vehicle: &Vehicle, period: Period) -> Result<()> {
+    let name = literal(vehicle);
+    let in_period = between("time", period);
+    let batch = if server.has_batches() { ", batch_uid" } else { "" };
+    let sql = format!(
+        "INSERT INTO fixes (vehicle, time, origin, jump, altitude_m, speed_mps, geom{batch})
+         SELECT DISTINCT ON (time) vehicle, time, 'trace', 0, altitude_m, speed_mps, geom{batch}
+         FROM trace_points AS point
+         WHERE vehicle = {name} AND {in_period}
+             -- A handset without a fix records the position 0, 0.
+             AND (ST_X(geom), ST_Y(geom)) <> (0, 0)
+             -- As in a file, a receiver's fix within a second makes the point redundant.
+             AND NOT EXISTS (SELECT FROM fixes
+                             WHERE vehicle = {name} AND origin <> 'trace'
+                                 AND time > point.time - interval '1s'
+                                 AND time < point.time + interval '1s')
+         ORDER BY time, trace_uid
+         ON CONFLICT DO NOTHING;"
     );
     server.commit(&sql).map(drop)
 }

@@ -66,9 +66,9 @@ pub(crate) struct SyncState {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct ForeignCorrection {
     pub id: String,
-    pub vehicle: Vehicle,
-    /// The name that it gives the vehicle, if it is a rename of rows that the file knows of.
-    pub new_name: Option<Vehicle>,
+    /// The names under which the file may send rows that it covers.
+    #[serde(default)]
+    pub vehicles: BTreeSet<Vehicle>,
     pub period: Period,
     /// Whether the correction must be carried out again, because the file has since sent rows that
     /// it may cover.

@@ -215,7 +215,7 @@ impl Upload {
         vehicle: &Vehicle,
         rows: &[Row],
     ) {
-        for foreign in source.foreign.iter().filter(|foreign| foreign.vehicle == *vehicle) {
+        for foreign in source.foreign.iter().filter(|foreign| foreign.vehicles.contains(vehicle)) {
             let may_be_covered = |row| {
                 table.period(row).is_none_or(|period| period.overlap(foreign.period).is_some())
             };
@@ -282,7 +282,8 @@ impl Upload {
         for summary in summaries {
             let Some(&period) = periods.get(summary.index) else { continue };
             let is_corrected = source.foreign.iter().any(|foreign| {
-                foreign.vehicle == *vehicle && foreign.period.overlap(summary.period).is_some()
+                foreign.vehicles.contains(vehicle)
+                    && foreign.period.overlap(summary.period).is_some()
             });
             if !is_corrected && summary.is_covered_by(source.store, vehicle)? {
                 continue;

@@ -1,5 +1,6 @@
 """Corrections on a real PostGIS server: those of clones, of restored files and of pruned days."""
 
+import csv
 import gzip
 import json
 import os
@@ -150,6 +151,58 @@ def test_a_backup_on_a_new_card_does_not_bring_back_what_was_corrected(server, b
     fleet.do(box, "db", "restore", "backup.sqlite")
     assert (fleet.counts(), fleet.trips()) == (["van-1|3590"], corrected)
     assert fleet.sql("SELECT name FROM vehicles") == ["van-1"]
+
+
+def test_a_restored_backup_that_is_renamed_does_not_bring_back_what_was_erased(fleet, box, tmp_path):
+    with Sandbox(tmp_path / "card") as card:
+        box.run("db", "backup", card.database)
+        fleet.do(box, *ERASE, "van")
+        fleet.sync(card)
+        fleet.do(card, "vehicle", "rename", "van", "bus")
+    assert fleet.counts() == ["bus|3690"]
+
+
+def test_new_rows_in_a_period_that_was_erased_on_the_server_are_told_of_after_a_rename(fleet, box):
+    box.run(*ERASE, "van", "--db", fleet.url, env=ENV)
+    fleet.do(box, "vehicle", "rename", "van", "bus")
+    box.run("import", "-", "--vehicle", "bus", text=elsewhere(0, 3600))
+    assert '10 fixes of "bus" in an erased period stay' in fleet.sync(box)
+
+
+def test_a_box_sends_its_trips_again_when_another_has_renamed_their_fixes(fleet, box, tmp_path):
+    trips = fleet.trips()
+    with Sandbox(tmp_path / "other") as other:
+        fleet.add(other, drive(0, 3600) + drive(10 * DAY, 10 * DAY + 100))
+        fleet.do(box, "vehicle", "rename", "van", "bus")
+        fleet.sync(other)
+    assert fleet.trips() == [trip.replace("van", "bus") for trip in trips] + trips
+
+
+def test_undoing_a_pruned_import_leaves_what_a_later_one_has_brought_too(server, box):
+    fleet = Fleet(server, box)
+    for text in drive(0, 3600), drive(10 * DAY, 10 * DAY + 100):
+        fleet.add(box, text)
+    box.run(*PRUNE)
+    fleet.add(box, drive(1800, 5400))
+    fleet.add(box, drive(0, 3600), "--undo")
+    assert fleet.counts() == ["van|3700"]
+    assert fleet.sql("SELECT min(start_time)::time >= '08:30' FROM trips") == ["t"]
+
+
+def test_undoing_a_pruned_import_lets_the_trace_under_it_count_again(server, box):
+    fleet = Fleet(server, box)
+    box.run("import", "-", "--db", "log.sqlite", text=drive(0, 600))
+    box.run("export", "fixes", "--db", "log.sqlite", "-o", "log.csv")
+    rows = csv.DictReader((box.folder / "log.csv").read_text().splitlines())
+    point = '<trkpt lat="{lat}" lon="{lon}"><time>{time}</time></trkpt>'
+    points = "".join(point.format(**row) for row in rows)
+    fleet.add(box, f"<gpx><trk><trkseg>{points}</trkseg></trk></gpx>")
+    fleet.add(box, drive(10 * DAY, 10 * DAY + 100))
+    trips = fleet.trips()
+    fleet.add(box, elsewhere(200, 400))
+    box.run(*PRUNE)
+    fleet.add(box, elsewhere(200, 400), "--undo")
+    assert (fleet.counts(), fleet.trips()) == (["van|700"], trips)
 
 
 def test_a_reopened_period_is_filled_again_on_the_server(fleet, box):

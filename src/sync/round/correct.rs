@@ -40,7 +40,7 @@ impl Round<'_> {
         for correction in self.reader.corrections().ledger()?.corrections() {
             names.extend(correction.names().cloned());
         }
-        names.extend(self.state.foreign.iter().filter_map(|foreign| foreign.new_name.clone()));
+        names.extend(self.state.foreign.iter().flat_map(|foreign| foreign.vehicles.clone()));
         Ok(names)
     }
 
@@ -87,7 +87,13 @@ impl Round<'_> {
                 with_unattributed: true,
             };
             self.resend(&records, &ledger)?;
+            self.resend_shared_points(&correction, &plan, &ledger)?;
             self.state.add_repairs(repairs);
+            // A rename makes the file send its rows again under the new name. A foreign correction
+            // may cover some of them, so each is applied again afterwards.
+            for foreign in &mut self.state.foreign {
+                foreign.is_due = true;
+            }
             // The plan has rewritten the server's table `vehicles`. Forgetting that layer's digest
             // makes the next upload send the file's rows of it again.
             self.state.digests.retain(|layer, _| layer != Layer::Vehicles.name());
@@ -96,6 +102,25 @@ impl Round<'_> {
             self.save_state()?;
         }
         Ok(())
+    }
+
+    /// Has the points sent again that the file still has in the period of its own correction.
+    ///
+    /// The file may have pruned a point, and then got it again from another batch. The server has
+    /// it under the first batch alone, so a correction of that batch takes it away there.
+    fn resend_shared_points(
+        &self,
+        correction: &Correction,
+        plan: &ServerPlan,
+        ledger: &Ledger,
+    ) -> Result<()> {
+        let points = Resend {
+            layers: &[Layer::Fixes, Layer::Conflicts, Layer::TracePoints],
+            vehicles: &names_that_lose_rows(correction, plan),
+            period: correction.period,
+            with_unattributed: false,
+        };
+        if correction.is_reopening() { Ok(()) } else { self.resend(&points, ledger) }
     }
 
     /// Logs rows as changed, so that they are sent again. Rows that `ledger` removes from their
@@ -137,13 +162,13 @@ impl Round<'_> {
                 Some(known) if !known.is_due => applied.push(known.clone()),
                 Some(_) => {
                     let plan = ServerPlan::of_foreign(&self.reader, &ledger, correction)?;
-                    applied.push(self.apply_foreign(correction, plan)?);
+                    applied.push(self.apply_foreign(correction, plan, &ledger)?);
                 }
                 None => {
                     let plan = ServerPlan::of_foreign(&self.reader, &ledger, correction)?;
                     self.resend_duplicates(correction, &plan, &ledger)?;
                     has_rows_to_send = true;
-                    applied.push(self.apply_foreign(correction, plan)?);
+                    applied.push(self.apply_foreign(correction, plan, &ledger)?);
                 }
             }
         }
@@ -162,7 +187,7 @@ impl Round<'_> {
     /// first. A correction of that first batch moves or deletes the row, which the file's own batch
     /// still has.
     fn resend_duplicates(
-        &self,
+        &mut self,
         correction: &Correction,
         plan: &ServerPlan,
         ledger: &Ledger,
@@ -170,9 +195,7 @@ impl Round<'_> {
         if erases_every_batch(correction) {
             return Ok(());
         }
-        // The new name of a rename only gains rows.
-        let mut vehicles = plan.names.clone();
-        vehicles.retain(|name| Some(name) != correction.new_name());
+        let vehicles = names_that_lose_rows(correction, plan);
         // A reopening lets an erased period be filled again, so all rows of its period are due.
         let is_reopening = correction.is_reopening();
         let covered = correction.spans.iter().map(|span| span.period).reduce(Period::hull);
@@ -186,7 +209,15 @@ impl Round<'_> {
             period,
             with_unattributed: is_reopening,
         };
-        self.resend(&rows, ledger)
+        self.resend(&rows, ledger)?;
+        // The trips of those rows have gone from the server with them.
+        for vehicle in vehicles {
+            let own = self.reader.records().time_span(&vehicle)?;
+            if let Some(period) = own.and_then(|own| own.overlap(period)) {
+                self.state.add_repairs(vec![(vehicle, period)]);
+            }
+        }
+        Ok(())
     }
 
     /// Applies the `plan` of a foreign correction, and returns what the file is to store about it.
@@ -194,6 +225,7 @@ impl Round<'_> {
         &mut self,
         correction: &Correction,
         mut plan: ServerPlan,
+        ledger: &Ledger,
     ) -> Result<ForeignCorrection> {
         let covers_own_batches = !plan.relocations.is_empty();
         if !covers_own_batches && !erases_every_batch(correction) {
@@ -205,11 +237,16 @@ impl Round<'_> {
         if !plan.names.is_empty() {
             let repairs = plan.apply(self.server)?;
             self.state.add_repairs(repairs);
+            if correction.is_erasure()
+                && let Some(warning) =
+                    corrections::describe_leftovers(self.server, &self.reader, ledger, correction)?
+            {
+                tracing::warn!("{}: {warning}", self.target.name());
+            }
         }
         Ok(ForeignCorrection {
             id: correction.id.clone(),
-            vehicle: correction.vehicle.clone(),
-            new_name: correction.new_name().filter(|_| covers_own_batches).cloned(),
+            vehicles: plan.names.into_iter().chain([correction.vehicle.clone()]).collect(),
             period: correction.period,
             is_due: false,
         })
@@ -251,4 +288,11 @@ impl Round<'_> {
 /// batch. An erasure that was made on the server itself does.
 fn erases_every_batch(correction: &Correction) -> bool {
     correction.by_name && correction.is_erasure()
+}
+
+/// The names from which the plan may remove rows. The new name of a rename only gains rows.
+fn names_that_lose_rows(correction: &Correction, plan: &ServerPlan) -> BTreeSet<Vehicle> {
+    let mut names = plan.names.clone();
+    names.retain(|name| Some(name) != correction.new_name());
+    names
 }
