@@ -165,4 +165,17 @@ impl Corrections<'_> {
     pub fn checksums(&self, log_number: i64) -> Result<Vec<Checksum>> {
         self.store.read(|db| Checksum::load(db, log_number, Period::ALWAYS))
     }
+
+    /// The periods that are barred for the vehicle by erasures which have taken trace points.
+    pub fn bars_over_trace_points(&self, vehicle: &Vehicle) -> Result<Vec<Period>> {
+        let ledger = self.ledger()?;
+        let mut periods = Vec::new();
+        for logged in self.all()? {
+            if self.checksums(logged.number)?.iter().any(|run| run.may_be_in(Layer::TracePoints)) {
+                let bars = self.barred_by(&ledger, &logged.correction)?.into_iter();
+                periods.extend(bars.filter(|(name, _)| name == vehicle).map(|(_, period)| period));
+            }
+        }
+        Ok(periods)
+    }
 }

@@ -6,10 +6,10 @@ use std::collections::HashSet;
 
 use super::replies::{Decoding, RecordReplies};
 use super::stored_dialect::{last_dialect, save_dialect, with_learned_rollover};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::handset::{Dialect, Reply};
 use crate::layer::Layer;
-use crate::model::{Timestamp, Vehicle};
+use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::{KnownTrace, ROLLOVER, RawPoint, SharedStore, Store, StoreOutcome, Writer};
 
 /// What [`redecode`] found.
@@ -29,6 +29,7 @@ pub(crate) fn redecode(
     let decoding = Decoding { vehicle, dialect, now: Timestamp::now() };
     let mut counts = RedecodeCounts::default();
     store.catch_up()?;
+    check_erasures_stay_true(&store.lock(), vehicle, dialect)?;
     let path = store.lock().path().to_owned();
     // A second connection, which goes on seeing the rows as they were during the transaction below.
     let reader = Store::open_existing(&path)?;
@@ -48,6 +49,24 @@ pub(crate) fn redecode(
         })
     })?;
     Ok(counts)
+}
+
+/// Fails if `dialect` has another clock offset, and points of the handset have been erased. The
+/// erased period would not move with the points, so it would swallow others for good.
+fn check_erasures_stay_true(store: &Store, vehicle: &Vehicle, dialect: &Dialect) -> Result<()> {
+    if dialect.clock_offset_ms == last_dialect(store, vehicle)?.clock_offset_ms {
+        return Ok(());
+    }
+    let bars = store.corrections().bars_over_trace_points(vehicle)?;
+    let Some(Period { from, to }) = bars.first() else { return Ok(()) };
+    Err(Error::new(format!(
+        "another clock offset would move points of \"{vehicle}\" into the period from {from} to {to}, \
+         which was erased by the old times"
+    ))
+    .with_hint(format!(
+        "run `trackbox erase --reopen --vehicle \"{vehicle}\" --from {from} --to {to}`, which brings \
+         nothing back by itself; then rebuild, and erase that period again at its new times"
+    )))
 }
 
 /// Corrects the dates of the live fixes and pulled records that were stored before their vehicle's

@@ -140,3 +140,20 @@ fn an_office_is_told_when_a_new_decoding_moves_points_out_of_its_erasure() {
         .unwrap();
     assert!(warnings[0].contains("may be back at other times"));
 }
+
+#[test]
+fn another_clock_offset_is_refused_while_it_would_move_points_into_an_erasure() {
+    let mut fixture = Fixture::new(sample_device());
+    fixture.pull();
+    let vehicle = Vehicle::default();
+    let period = Period { from: second(10), to: second(19) };
+    fixture.store.corrector().erase(&vehicle, period, true).unwrap();
+    fixture.dialect.clock_offset_ms = 10_000;
+    let error = redecode(&fixture.store, &vehicle, &fixture.dialect).unwrap_err();
+    assert!(error.hint().unwrap().contains("--reopen"), "{error}");
+    assert_eq!(fixture.query(COUNTS), ["default|40"]);
+
+    fixture.store.corrector().reopen(&vehicle, period).unwrap();
+    redecode(&fixture.store, &vehicle, &fixture.dialect).unwrap();
+    assert_eq!(fixture.query(COUNTS), ["default|40"]);
+}
