@@ -556,3 +556,48 @@ fn a_merge_that_forgets_an_earlier_rename_tells_how_to_join_the_vehicle() {
     assert!(!sandbox.run("merge box.sqlite --rename default=van").log.contains("--rename"));
     assert_eq!(sandbox.stored(DATABASE), ["van 1000"]);
 }
+
+#[test]
+fn a_rename_tells_of_fixes_that_it_moves_into_an_erased_period() {
+    let sandbox = Sandbox::with_van();
+    sandbox.ok(&format!("{ERASE} van"));
+    sandbox.ok("vehicle rename van bus");
+    sandbox.ok("import van.nmea --vehicle van");
+    let told = sandbox.run("vehicle rename van bus").log;
+    assert_has(&told, "\"bus\" has 150 fixes in an erased period");
+}
+
+#[test]
+fn two_vans_that_drove_side_by_side_under_one_name_each_keep_their_own_positions() {
+    let sandbox = Sandbox::new();
+    let beside = |line: &str| sentence(&line[1..line.len() - 3].replace("00700.00", "00700.01"));
+    sandbox.add("--db a.sqlite", log(0..100));
+    sandbox.add("--db b.sqlite", log(0..100).lines().map(beside).collect());
+    sandbox.ok("merge a.sqlite b.sqlite");
+    for name in ["a", "b"] {
+        sandbox.ok(&format!("vehicle rename default {name} --db {name}.sqlite"));
+        sandbox.ok(&format!("merge {name}.sqlite"));
+    }
+    assert_eq!(sandbox.count("conflicts"), 0);
+    assert_eq!(sandbox.count("(SELECT DISTINCT time, geom FROM fixes)"), 200);
+}
+
+#[test]
+fn a_trip_loses_its_pruned_part_when_that_import_is_undone() {
+    let sandbox = Sandbox::new();
+    sandbox.add("", log(0..800));
+    sandbox.add("", later_day());
+    sandbox.ok("db prune --before 2025-06-15 --yes");
+    sandbox.add("", log(700..1000));
+    sandbox.add("--undo", log(0..800));
+    sandbox.add("--db only-later.sqlite", log(700..1000) + &later_day());
+    assert_eq!(sandbox.ok("report trips"), sandbox.ok("report trips --db only-later.sqlite"));
+}
+
+#[test]
+fn erased_fixes_of_format_8_that_a_merge_brings_again_are_not_counted_as_new() {
+    let sandbox = Sandbox::with_office_of_format_8();
+    sandbox.ok("vehicle rename van-1 van-2");
+    sandbox.ok("erase --vehicle van-2 --from 2025-06-10T08:01 --to 2025-06-10T08:02:59 --yes");
+    assert_has(&sandbox.ok("merge office.sqlite"), "fixes: 0 new");
+}

@@ -146,20 +146,25 @@ impl Applier<'_, '_> {
         }
     }
 
-    /// The time of the vehicle's last pruned fix, if that fix no longer belongs to the vehicle.
+    /// The time of the vehicle's last pruned fix, if the trip or stop that was under way then has
+    /// lost its first or its last pruned fix.
     ///
-    /// Pruning saves the state of the trip that was under way, as the *anchor*. If the pruned fixes
-    /// turn out not to be the vehicle's, that trip must lose its pruned part.
+    /// Pruning saves the state of that trip, as the *anchor*. If the pruned fixes turn out not to
+    /// be the vehicle's, the trip must lose its pruned part.
     fn lost_anchor_time(&mut self) -> Result<Option<Timestamp>> {
-        let anchor = self.writer.trips().anchor(&self.vehicle)?;
-        let Some(time) = anchor.and_then(|anchor| anchor.last_time()) else { return Ok(None) };
-        if !self.correction.spans.iter().any(|span| span.period.contains(time)) {
-            return Ok(None);
-        }
+        let Some(anchor) = self.writer.trips().anchor(&self.vehicle)? else { return Ok(None) };
+        let Some(last) = anchor.last_time() else { return Ok(None) };
         let ledger = &self.resolver.ledger;
-        let spans = spans_of(self.writer.db, ledger, &self.vehicle, Period::instant(time))?;
-        let is_gone = spans.iter().all(|span| ledger.removal_of(&span.batch, Some(time)).is_some());
-        Ok(is_gone.then_some(time))
+        for time in [anchor.frontier().trips_and_stops, last] {
+            if !self.correction.spans.iter().any(|span| span.period.contains(time)) {
+                continue;
+            }
+            let spans = spans_of(self.writer.db, ledger, &self.vehicle, Period::instant(time))?;
+            if spans.iter().all(|span| ledger.removal_of(&span.batch, Some(time)).is_some()) {
+                return Ok(Some(last));
+            }
+        }
+        Ok(None)
     }
 
     /// Removes the trips, stops and events that the correction has made wrong, and marks their
@@ -167,12 +172,16 @@ impl Applier<'_, '_> {
     fn invalidate_trips(&mut self) -> Result<()> {
         let correction = self.correction;
         let has_removed = self.progress.has_removed;
+        // An undone import may have been pruned whole, so that no row of it was left to remove.
+        let is_undo = matches!(correction.action, Action::Undo { .. });
         if correction.is_erasure() {
             if has_removed || self.covers_unattributed_of_vehicle() {
                 self.writer.corrections().delete_derived(&self.vehicle, correction.period)?;
             }
             self.writer.change_log().remove_erased(&self.vehicle, correction.period)?;
-        } else if has_removed && let Some(time) = self.lost_anchor_time()? {
+        } else if (has_removed || is_undo)
+            && let Some(time) = self.lost_anchor_time()?
+        {
             self.writer.corrections().delete_derived(&self.vehicle, Period::instant(time))?;
             self.note_pending(Period::instant(time))?;
         }

@@ -289,7 +289,12 @@ impl Corrector<'_> {
     /// `progress` is told the number of fixes moved so far.
     pub fn rename(&self, old: &Vehicle, new: &Vehicle, progress: &dyn Fn(u64)) -> Result<Added> {
         self.store.catch_up()?;
-        let number = self.store.write(|writer| writer.corrections().log_rename(old, new, None))?;
-        Ok(self.carry_out(number, progress)?.moved)
+        // The rows may land in a period that was erased under the new name. They stay, with a
+        // warning.
+        self.warning_of_leftovers(|| {
+            let number =
+                self.store.write(|writer| writer.corrections().log_rename(old, new, None))?;
+            Ok(self.carry_out(number, progress)?.moved)
+        })
     }
 }

@@ -15,6 +15,7 @@ use super::{Correction, Corrections, Ledger};
 use crate::error::Result;
 use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::batches::{Batch, BatchId};
+use crate::store::sql::Queries;
 
 /// A vehicle that a row belongs to.
 #[derive(Debug, Clone, PartialEq)]
@@ -26,6 +27,23 @@ pub(in crate::store) struct Owner {
 }
 
 impl Owner {
+    /// Whether a fix of the batch `row_batch` is to be stored for this owner.
+    ///
+    /// If the owner has the fix through another batch, the row only stands in for that batch's own,
+    /// which may lie some metres away. It is not stored where the owner has that one.
+    pub fn needs_fix(
+        &self,
+        db: &Connection,
+        row_batch: Option<BatchId>,
+        time: Timestamp,
+    ) -> Result<bool> {
+        if self.batch == row_batch {
+            return Ok(true);
+        }
+        let sql = "SELECT id FROM fixes WHERE vehicle = ? AND time = ? AND batch_id = ?";
+        Ok(db.value::<i64>(sql, (&self.vehicle, time, self.batch))?.is_none())
+    }
+
     pub fn unattributed(vehicle: &Vehicle) -> Self {
         Self { vehicle: vehicle.clone(), batch: None }
     }

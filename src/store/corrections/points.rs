@@ -130,8 +130,11 @@ impl Applier<'_, '_> {
                 }
                 Some(_) => {}
             }
-            for Owner { vehicle, batch } in owners {
-                if vehicle != self.vehicle {
+            for owner in owners {
+                if owner.vehicle != self.vehicle
+                    && owner.needs_fix(db, stored.batch, stored.fix.time)?
+                {
+                    let Owner { vehicle, batch } = owner;
                     by_new_owner.entry(vehicle).or_default().push(StoredFix { batch, ..*stored });
                 }
             }

@@ -11,7 +11,7 @@ use rusqlite::{Connection, named_params};
 
 use super::Naming;
 use super::cursor::{MergeCursor, renamed};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::batches::{Batch, BatchId, identity};
@@ -255,17 +255,20 @@ impl<'a> Merge<'a> {
                 let time = Some(stored.fix.time);
                 let has_same_row = |name: &Vehicle| has_point(db, name, &stored.fix);
                 let owners = self.owners(db, source_name, stored.batch, time, has_same_row)?;
+                let batch = stored.batch.and_then(|id| self.batches.get(&id));
                 // The fix is left out. Count it by the reason: undone or decoded anew, or else
                 // erased.
                 if owners.is_empty() {
-                    let batch = stored.batch.and_then(|id| self.batches.get(&id));
                     match batch.and_then(|batch| self.resolver.ledger.removal_of(batch, time)) {
                         Some(removal) if !removal.is_erasure() => self.added.fixes.withdrawn += 1,
                         _ => self.added.fixes.erased += 1,
                     }
                 }
-                for Owner { vehicle, batch } in owners {
-                    by_owner.entry(vehicle).or_default().push(StoredFix { batch, ..*stored });
+                for owner in owners {
+                    if owner.needs_fix(db, batch.map(|batch| batch.id), stored.fix.time)? {
+                        let Owner { vehicle, batch } = owner;
+                        by_owner.entry(vehicle).or_default().push(StoredFix { batch, ..*stored });
+                    }
                 }
             }
             for (name, fixes) in &by_owner {
@@ -305,7 +308,15 @@ impl<'a> Merge<'a> {
             }
             if self.has_added_unattributed { writer.corrections().repeat_all() } else { Ok(()) }
         })?;
+        // Unattributed fixes that a correction covers were stored, and only now go again. They are
+        // not to be reported as new.
+        let count_fixes = || Ok::<_, Error>(target.lock().spatial().statistics(Layer::Fixes)?.0);
+        let count_before = count_fixes()?;
         target.corrector().apply_pending()?;
+        let removed =
+            u64::try_from(count_before - count_fixes()?).unwrap_or(0).min(self.added.fixes.new);
+        self.added.fixes.new -= removed;
+        self.added.fixes.erased += removed;
         Ok(self.added)
     }
 
