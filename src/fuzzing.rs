@@ -61,7 +61,7 @@ pub fn replies(bytes: &[u8]) {
 
     let Some(reply) = Reply::from_payload(bytes.to_vec()) else { return };
     // The results do not matter here and below, only that nothing panics.
-    let _ = (reply.count(), reply.members(), reply.version(), reply.content());
+    let _ = (reply.count(), reply.members(), reply.version(), reply.fields_without_indexes());
     for (key, value) in [
         ("coordinates", "ddmm"),
         ("coordinates", "scaled:1"),

@@ -25,7 +25,7 @@ pub(super) fn restore(backup: &Path, settings: &Settings) -> Result<Outcome> {
         maintenance::restore::restore(backup, database)?;
     let newest =
         store.lock().records().newest_time()?.map(|time| format!(", the newest at {time}"));
-    let (fixes, _extent) = store.lock().spatial().statistics(Layer::Fixes)?;
+    let fixes = store.lock().spatial().row_count(Layer::Fixes)?;
     print_line(format_args!(
         "restored {} from {}: {fixes} fixes{}",
         database.display(),

@@ -82,7 +82,7 @@ fn check(store: &Store) -> Result<Outcome> {
         print_line(line)?;
     }
     report.verdict?;
-    let (fixes, _extent) = store.spatial().statistics(Layer::Fixes)?;
+    let fixes = store.spatial().row_count(Layer::Fixes)?;
     print_line(format_args!("{}: ok, {fixes} fixes", store.path().display()))?;
     Ok(Outcome::Success)
 }
@@ -108,9 +108,9 @@ fn rebuild(store: Store, options: &RebuildOptions) -> Result<Outcome> {
                 counts.corrected, counts.unreadable
             ))
         })?;
-    let (trips, _extent) = store.lock().spatial().statistics(Layer::Trips)?;
-    let (stops, _extent) = store.lock().spatial().statistics(Layer::Stops)?;
-    let (events, _extent) = store.lock().spatial().statistics(Layer::Events)?;
+    let trips = store.lock().spatial().row_count(Layer::Trips)?;
+    let stops = store.lock().spatial().row_count(Layer::Stops)?;
+    let events = store.lock().spatial().row_count(Layer::Events)?;
     print_line(format_args!(
         "rebuilt the indexes, {trips} trips, {stops} stops and {events} events"
     ))?;

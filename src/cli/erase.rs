@@ -14,7 +14,7 @@ use super::{GlobalFlags, Outcome};
 use crate::error::{Error, Result};
 use crate::model::{Period, Timestamp, Tz, Vehicle};
 use crate::settings::{Secret, Settings, SyncSettings, TimeRange, TimeSpec};
-use crate::store::{DatabaseFile, RowCounts};
+use crate::store::{DatabaseFile, ErasureEnd, RowCounts};
 use crate::sync::{RemoteVehicle, Target};
 
 #[derive(Args)]
@@ -74,8 +74,8 @@ impl EraseCommand {
         if !self.is_confirmed(&rows, period, zone)? {
             return Ok(Outcome::Success);
         }
-        let has_chosen_end = self.to.is_some();
-        store.corrector().erase(vehicle, period, has_chosen_end)?;
+        let end = if self.to.is_some() { ErasureEnd::Chosen } else { ErasureEnd::LastFix };
+        store.corrector().erase(vehicle, period, end)?;
         print_line(format_args!("erased {}:", self.describe(period, zone)))?;
         print_row_counts(&rows)?;
         let outcome = correct_copies(&store, settings);

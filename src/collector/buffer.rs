@@ -54,7 +54,7 @@ impl Pending {
     fn correct_dates(&mut self, rollover: Option<LearnedRollover>) {
         let Some(rollover) = rollover else { return };
         for fix in &mut self.fixes {
-            if rollover.uncorrected().contains(fix.time) {
+            if rollover.wrongly_dated_period().contains(fix.time) {
                 fix.time = rollover.correct(fix.time);
             }
         }

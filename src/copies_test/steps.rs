@@ -15,7 +15,7 @@ use crate::collector::run_job;
 use crate::import::{ImportOptions, import};
 use crate::layer::Layer;
 use crate::model::{Origin, Vehicle};
-use crate::store::{DatabaseFile, Pruned, Pruning, SharedStore, Store};
+use crate::store::{DatabaseFile, ErasureEnd, Pruned, Pruning, SharedStore, Store};
 use crate::sync::Session;
 use crate::threads::Shutdown;
 
@@ -238,8 +238,11 @@ impl Fleet {
         let store = self.open(site);
         store
             .write(|writer| {
-                let has_end = true;
-                writer.corrections().log_erasure(&vehicle(name), drive::period_of(&slots), has_end)
+                writer.corrections().log_erasure(
+                    &vehicle(name),
+                    drive::period_of(&slots),
+                    ErasureEnd::Chosen,
+                )
             })
             .unwrap();
         self.finish_or_kill(store);

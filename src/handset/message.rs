@@ -174,8 +174,7 @@ impl Reply {
     }
 
     /// The fields without the echoed indexes. This identifies a record even if its slot shifts.
-    // RENAME: content -> fields_without_indexes
-    pub fn content(&self) -> Vec<u8> {
+    pub fn fields_without_indexes(&self) -> Vec<u8> {
         let fields = self.fields();
         let kept = if self.is_for(Command::ReadPoint) {
             LEADING_INDEXES..fields.len()

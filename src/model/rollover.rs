@@ -34,8 +34,7 @@ pub(crate) struct LearnedRollover {
 impl LearnedRollover {
     /// Live fixes that were stored before this rollover was learned still have their wrong dates.
     /// Returns the period in which those wrong dates lie.
-    // RENAME: uncorrected -> wrongly_dated_period
-    pub fn uncorrected(self) -> Period {
+    pub fn wrongly_dated_period(self) -> Period {
         let last = Rollover::Fixed(self.rollovers).undo(self.at).plus_ms(CLOCK_TOLERANCE_MS);
         Period {
             from: Timestamp::MIN,
@@ -103,7 +102,7 @@ impl Rollover {
     pub fn as_learned(self, reported: Timestamp) -> Option<LearnedRollover> {
         let Self::Fixed(rollovers @ 1..) = self else { return None };
         let learned = LearnedRollover { rollovers, at: add_rollovers(reported, rollovers) };
-        learned.uncorrected().contains(reported).then_some(learned)
+        learned.wrongly_dated_period().contains(reported).then_some(learned)
     }
 
     /// The true time of a fix or a record.

@@ -93,7 +93,7 @@ fn bounds(store: &Store, filter: &Filter) -> Result<Option<Rect>> {
     }
     if corners.is_empty() {
         for layer in [Layer::Fixes, Layer::Waypoints, Layer::Traces, Layer::Zones] {
-            let (_row_count, extent) = store.spatial().statistics(layer)?;
+            let extent = store.spatial().extent(layer)?;
             if let Some(extent) = extent {
                 corners.extend([extent.min(), extent.max()]);
             }

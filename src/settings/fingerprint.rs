@@ -49,7 +49,7 @@ fn option_text(text: Option<impl AsRef<str>>) -> String {
 fn output_text(output: &JobOutput) -> String {
     match output {
         JobOutput::Features(format) => format_text(*format).into(),
-        JobOutput::Report { subject, style, zone, kind } => {
+        JobOutput::Report { subject, format: style, zone, kind } => {
             let subject = subject_text(*subject);
             let format = report_format_text(*style);
             let zone = option_text(zone.as_deref().map(|name| format!("{name:?}")));

@@ -36,13 +36,7 @@ pub(crate) enum JobOutput {
     /// The features of the job's layer.
     Features(Format),
     /// `zone` and `kind` keep only the rows of that zone, and the events of that kind.
-    Report {
-        subject: Subject,
-        // RENAME: style -> format
-        style: ReportFormat,
-        zone: Option<String>,
-        kind: Option<EventKind>,
-    },
+    Report { subject: Subject, format: ReportFormat, zone: Option<String>, kind: Option<EventKind> },
 }
 
 /// One `[[export]]` table. If `keep` is set, the path has `{date}` in it.
@@ -145,7 +139,7 @@ impl Job {
                 let format = report_format
                     .or_else(|| ReportFormat::of_path(template.as_ref()))
                     .ok_or_else(|| no_format(".xlsx, .csv, .json or .txt"))?;
-                JobOutput::Report { subject, style: format, zone: only_zone, kind }
+                JobOutput::Report { subject, format, zone: only_zone, kind }
             }
         };
         let schedule = match (every, cron) {

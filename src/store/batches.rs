@@ -89,8 +89,8 @@ pub(crate) struct Batch {
     /// other inputs, and for an import that was cut off.
     pub(super) fingerprint: Option<String>,
     /// From the first to the last of the rows that this file has ever had of the batch, including
-    /// pruned ones. Rows that were added since the last [`measure`](BatchWriter::measure) are not
-    /// included yet.
+    /// pruned ones. Rows that were added since the last [`update_extents`](BatchWriter::measure)
+    /// are not included yet.
     pub(super) extent: Option<Period>,
 }
 
@@ -206,8 +206,8 @@ pub(super) fn random_uid(db: &Connection) -> Result<String> {
 /// By layer: the id of a row.
 type RowIds = BTreeMap<String, i64>;
 
-/// Reads the rows that were added since the last [`measure`](BatchWriter::measure). Returns the
-/// period of each batch's rows among them, and the id of each layer's last row.
+/// Reads the rows that were added since the last [`update_extents`](BatchWriter::measure). Returns
+/// the period of each batch's rows among them, and the id of each layer's last row.
 pub(super) fn unmeasured(db: &Connection) -> Result<(HashMap<BatchId, Period>, RowIds)> {
     let mut measured: RowIds = MEASURED.read(db, &())?.unwrap_or_default();
     let mut extents = HashMap::<BatchId, Period>::new();
@@ -318,8 +318,7 @@ impl<'a, 'db> BatchWriter<'a, 'db> {
 
     /// Brings the batches' [extents](Batch::extent) up to date. This is done before rows are
     /// corrected or pruned. Doing it at each commit would add a write that wears the memory card.
-    // RENAME: measure -> update_extents
-    pub(super) fn measure(&mut self) -> Result<()> {
+    pub(super) fn update_extents(&mut self) -> Result<()> {
         let (extents, measured) = unmeasured(self.db)?;
         for (id, extent) in extents {
             self.extend(id, extent)?;
@@ -388,8 +387,7 @@ impl<'a, 'db> BatchWriter<'a, 'db> {
 
     /// Moves the layer's rows that meet the SQL condition `test` into `batch`. With `None`, they
     /// become unattributed.
-    // RENAME: rebatch -> move_to_batch
-    pub(super) fn rebatch(
+    pub(super) fn move_to_batch(
         &mut self,
         layer: Layer,
         batch: Option<BatchId>,

@@ -46,7 +46,7 @@ pub(crate) use consumers::outbox::{
 };
 pub(crate) use consumers::prune_hold::{PruneHold, UNDELIVERED, Undelivered};
 pub(crate) use corrections::{
-    Action, BatchSpan, Checksum, Correction, CorrectionState, Ledger, LeftoverScope,
+    Action, BatchSpan, Checksum, Correction, CorrectionState, ErasureEnd, Ledger, LeftoverScope,
     LoggedCorrection, Relocation, RowCounts, Undone, finish_corrections, point_checksum,
 };
 use corrections::{Corrections, Corrector};
@@ -136,7 +136,7 @@ impl Store {
         let mut writer = Writer::new(&db, &mut self.trip_cache, &mut self.open_batches)?;
         let bytes_before = file::disk_space::content_bytes(&db)?;
         let value = work(&mut writer)?;
-        if writer.is_appending {
+        if writer.catches_up_before_commit {
             writer.catch_up()?;
         }
         // Rolls back new points that would fill the disk.

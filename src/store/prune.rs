@@ -256,7 +256,7 @@ impl<'a, 'db> PruneWriter<'a, 'db> {
     ) -> Result<()> {
         let horizon = period.to.plus_ms(1);
         let rules = self.writer.trips().rules()?;
-        self.writer.batches().measure()?;
+        self.writer.batches().update_extents()?;
         self.raise_horizon(vehicle, horizon)?;
         self.writer.outbox().drop_messages(vehicle, period)?;
         let anchor = tracker_before(self.db, vehicle, horizon, &rules)?;
@@ -301,8 +301,9 @@ impl<'a, 'db> PruneWriter<'a, 'db> {
             // Updates the trace's row from its remaining points. A server is to keep the whole
             // trace, so this change is not logged.
             let is_complete = self.writer.records().is_trace_complete(trace)?;
-            self.writer
-                .without_logging(|writer| writer.records().close_trace(trace, None, is_complete))?;
+            self.writer.without_logging(|writer| {
+                writer.records().update_trace_summary(trace, None, is_complete)
+            })?;
         }
         self.writer.records().forget_outliers(vehicle, period)?;
         self.writer.records().forget_thinned(vehicle, period)?;

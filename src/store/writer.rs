@@ -57,8 +57,7 @@ pub(crate) struct Writer<'a> {
     /// Whether trips are to be brought up to date before the commit. That is set when many fixes
     /// were added after a vehicle's last one, and a thread has been working out their trips
     /// meanwhile.
-    // RENAME: is_appending -> catches_up_before_commit
-    pub(super) is_appending: bool,
+    pub(super) catches_up_before_commit: bool,
     /// For each layer that has changed: what its statistics must take in at the commit.
     deltas: BTreeMap<Layer, Delta>,
     /// The names of the layers that have a consumer. Only their changes are logged.
@@ -79,7 +78,7 @@ impl<'a> Writer<'a> {
             has_rewritten_points: false,
             moved_vehicles: BTreeSet::new(),
             precomputations: BTreeMap::new(),
-            is_appending: false,
+            catches_up_before_commit: false,
             deltas: BTreeMap::new(),
             // The table `followers` has a row for each consumer and layer.
             logged_layers: db.column("SELECT DISTINCT layer FROM followers", [])?,
@@ -105,13 +104,11 @@ impl<'a> Writer<'a> {
     }
 
     /// Whether a geometry of `layer` was added, moved or removed.
-    // RENAME: has_added_or_removed -> has_changed_geometry
-    pub(super) fn has_added_or_removed(&self, layer: Layer) -> bool {
+    pub(super) fn has_changed_geometry(&self, layer: Layer) -> bool {
         self.deltas.get(&layer).is_some_and(Delta::has_changed_geometry)
     }
 
-    // RENAME: has_changed_the_count_of -> has_changed_row_count
-    pub(super) fn has_changed_the_count_of(&self, layer: Layer) -> bool {
+    pub(super) fn has_changed_row_count(&self, layer: Layer) -> bool {
         self.deltas.get(&layer).is_some_and(|delta| delta.rows != 0)
     }
 

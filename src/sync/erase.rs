@@ -3,7 +3,7 @@
 //!
 //! The erasure is stored on the server as a *correction*: a record that every box finds at its next
 //! sync, and applies to whatever it has sent since. A correction lists the *batches* that it
-//! covers. A batch is what one run of trackbox stored for one vehicle.
+//! covers. A batch is what one process of trackbox stored for one vehicle.
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -149,7 +149,8 @@ impl<'a> RemoteVehicle<'a> {
 
     /// Lets boxes fill an erased period again. Returns whether any of it was erased.
     pub fn reopen(&mut self, period: Period) -> Result<bool> {
-        let in_force = self.erasures().filter(|erasure| self.ledger.is_closed_in(erasure, period));
+        let in_force =
+            self.erasures().filter(|erasure| self.ledger.is_in_force_during(erasure, period));
         let erasures = Vec::from_iter(in_force.map(|erasure| erasure.id.clone()));
         if erasures.is_empty() {
             return Ok(false);

@@ -4,7 +4,7 @@
 //! a set of corrections in the order in which they apply. A correction finds the rows that it
 //! *covers* in three ways:
 //!
-//! - By *batch*, which is what one run of trackbox stored for one vehicle.
+//! - By *batch*, which is what one process of trackbox stored for one vehicle.
 //! - By checksum, for *unattributed* points: those from file format 8 and earlier, which have no
 //!   batch. Each checksum is of a stretch of consecutive points.
 //! - By the vehicle's name and a period alone, for an erasure that was made on the server or by
@@ -180,7 +180,7 @@ impl<'a> ServerPlan<'a> {
         let mut spans = Vec::new();
         for &erased in barred {
             // A period that has since been reopened may hold new rows, which stay.
-            let not_reopened = self.ledger.still_closed(self.correction, erased);
+            let not_reopened = self.ledger.parts_in_force(self.correction, erased);
             spans.extend(
                 not_reopened.into_iter().map(|period| Span { label: String::new(), period }),
             );
@@ -237,7 +237,7 @@ impl<'a> ServerPlan<'a> {
                 .filter_map(|row| table.time(row, "time").zip(row.position()))
                 .filter(|(time, _)| checksum.period.contains(*time));
             if checksum.matches(stretch) {
-                let not_reopened = self.ledger.still_closed(self.correction, checksum.period);
+                let not_reopened = self.ledger.parts_in_force(self.correction, checksum.period);
                 matching.extend(
                     not_reopened
                         .into_iter()

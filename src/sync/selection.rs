@@ -1,8 +1,8 @@
 //! Selects the rows of one vehicle on the sync server that an erasure or a rename covers, and moves
 //! or deletes them.
 //!
-//! Most rows are selected by their *batch*: what one run of trackbox stored for one vehicle. Rows
-//! from file format 8 and earlier have no batch, and are *unattributed*.
+//! Most rows are selected by their *batch*: what one process of trackbox stored for one vehicle.
+//! Rows from file format 8 and earlier have no batch, and are *unattributed*.
 
 use super::fixes;
 use super::rows::Row;

@@ -78,7 +78,7 @@ impl PeriodSummary {
     /// server's trips and stops.
     pub fn is_covered_by(&self, store: &Store, vehicle: &Vehicle) -> Result<bool> {
         for &start in &self.starts {
-            if !store.change_log().has_or_had_result(vehicle, start)? {
+            if !store.change_log().has_or_had_trip_or_stop(vehicle, start)? {
                 return Ok(false);
             }
         }

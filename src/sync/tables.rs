@@ -1,8 +1,8 @@
 //! The sync server's tables, and the SQL that reads and changes their rows, made from the layers'
 //! descriptions.
 //!
-//! A row's *batch* is what one run of trackbox stored for one vehicle. It tells the row from one of
-//! the same key that another box has sent.
+//! A row's *batch* is what one process of trackbox stored for one vehicle. It tells the row from
+//! one of the same key that another box has sent.
 
 use super::rows::{ColumnArrays, LINE_HEADER_BYTES, Row, by_vehicle};
 use super::sql::{SqlValue, array, literal, sql_type};

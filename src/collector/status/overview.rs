@@ -100,7 +100,7 @@ impl Overview {
         let sync = list_unless_damaged(sync_servers(store), &mut collector)?;
         let forward = list_unless_damaged(forward_targets(store, &collector), &mut collector)?;
         let exports = list_unless_damaged(JOB_STATE.get_all(store), &mut collector)?;
-        let (fixes, _extent) = store.spatial().statistics(Layer::Fixes)?;
+        let fixes = store.spatial().row_count(Layer::Fixes)?;
         Ok(Self {
             running,
             healthy: running && collector.is_healthy(),

@@ -37,7 +37,7 @@ pub(super) fn one(base_url: &str, store: &Store, layer: Layer) -> Result<Value> 
             link("self", JSON, url),
         ],
     });
-    let (_row_count, extent) = store.spatial().statistics(layer)?;
+    let extent = store.spatial().extent(layer)?;
     if let Some(extent) = extent {
         let bbox = [extent.min().x, extent.min().y, extent.max().x, extent.max().y];
         collection["extent"] = json!({ "spatial": { "bbox": [bbox], "crs": CRS84 } });

@@ -92,6 +92,7 @@
  * @property {Source[]} sources
  * @property {number} buffered How many fixes wait to be written.
  * @property {number} dropped How many fixes were lost because the buffer was full.
+ * @property {number} [dropped_waypoints] How many waypoints were lost in that way.
  * @property {?string} storage_problem
  * @property {Record<string, string>} problems
  * @property {string[]} risks The keys of `problems` that endanger data.

@@ -91,7 +91,8 @@ function adviceAsSentences(message, vehicle) {
  * All that is wrong: with storage, each source, the background tasks and the disk.
  * @param {Status} status
  */
-function problemsOf({ sources, storage_problem, problems, risks, dropped, disk }) {
+function problemsOf(status) {
+  const { sources, storage_problem, problems, risks, dropped, dropped_waypoints, disk } = status;
   /** @type {Problem[]} */
   const found = storage_problem ? [styledProblem("bad", storage_problem)] : [];
   for (const source of sources) {
@@ -112,9 +113,12 @@ function problemsOf({ sources, storage_problem, problems, risks, dropped, disk }
   for (const [name, message] of Object.entries(problems)) {
     found.push(styledProblem(risks.includes(name) ? "bad" : "warn", message));
   }
-  if (dropped) {
-    const text = `${count(dropped, "fix was", "fixes were")} lost while the file could not be written`;
-    found.push({ tone: "bad", text });
+  const losses = [
+    dropped && count(dropped, "fix was", "fixes were"),
+    dropped_waypoints && count(dropped_waypoints, "waypoint was", "waypoints were"),
+  ];
+  for (const loss of losses.filter(Boolean)) {
+    found.push({ tone: "bad", text: `${loss} lost while the file could not be written` });
   }
   if (disk?.days_left != null && disk.days_left < DISK_WARNING_DAYS) {
     const text = `The disk will be full in about ${count(Math.ceil(disk.days_left), "day")}`;

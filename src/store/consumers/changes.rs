@@ -219,8 +219,7 @@ impl<'a> ChangeLog<'a> {
     }
 
     /// Whether the vehicle has a trip or a stop with this start, or the log has its deletion.
-    // RENAME: has_or_had_result -> has_or_had_trip_or_stop
-    pub fn has_or_had_result(&self, vehicle: &Vehicle, start: Timestamp) -> Result<bool> {
+    pub fn has_or_had_trip_or_stop(&self, vehicle: &Vehicle, start: Timestamp) -> Result<bool> {
         Ok(self.store.read(|db| db.value::<i64>(TRIP_OR_STOP_AT, (vehicle, start)))?.is_some())
     }
 

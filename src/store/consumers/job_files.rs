@@ -43,8 +43,7 @@ pub(crate) struct JobFile {
     /// the file is an *archive*, as after pruning, and only a correction may take rows out of it.
     pub is_mirror: bool,
     /// The number of the last correction that has been applied to the file.
-    // RENAME: corrected -> last_correction
-    pub corrected: i64,
+    pub last_correction: i64,
     pub provenance: Provenance,
 }
 
@@ -82,7 +81,7 @@ impl JobFile {
             vehicle: row.get("vehicle")?,
             day: day.map(|(from, to)| Period { from, to }),
             is_mirror: row.get("is_mirror")?,
-            corrected: row.get("corrected")?,
+            last_correction: row.get("corrected")?,
             provenance,
         })
     }
@@ -204,16 +203,15 @@ impl<'a> JobFileWriter<'a> {
             from,
             to,
             file.is_mirror,
-            file.corrected,
+            file.last_correction,
             Json(&file.provenance),
         ];
         let sql = "INSERT OR REPLACE INTO job_files VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
         self.db.run(sql, row).map(drop)
     }
 
-    /// Sets [`JobFile::corrected`].
-    // RENAME: set_corrected -> set_last_correction
-    pub fn set_corrected(&mut self, path: &str, correction: i64) -> Result<()> {
+    /// Sets [`JobFile::last_correction`].
+    pub fn set_last_correction(&mut self, path: &str, correction: i64) -> Result<()> {
         self.db
             .run("UPDATE job_files SET corrected = ? WHERE path = ?", (correction, path))
             .map(drop)

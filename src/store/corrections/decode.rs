@@ -78,7 +78,7 @@ impl CorrectionWriter<'_, '_> {
         vehicle: &Vehicle,
         decode: impl FnOnce(&mut Writer) -> Result<bool>,
     ) -> Result<()> {
-        self.writer.batches().measure()?;
+        self.writer.batches().update_extents()?;
         let db = self.db;
         let mut spans = self.decodable(vehicle, Batch::HANDSET, Period::ALWAYS)?;
         spans.extend(self.decodable(vehicle, Batch::PLACES, Period::ALWAYS)?);
@@ -104,7 +104,7 @@ impl CorrectionWriter<'_, '_> {
                 format!("vehicle = ? AND batch_id = ? AND coalesce({time} BETWEEN ? AND ?, TRUE)");
             for StoredSpan { batch: old, period } in &spans {
                 let new = if old.input == Batch::PLACES { places_batch } else { traces_batch };
-                self.writer.batches().rebatch(
+                self.writer.batches().move_to_batch(
                     layer,
                     new,
                     &test,
@@ -119,7 +119,7 @@ impl CorrectionWriter<'_, '_> {
                 let test = format!(
                     "vehicle = ?1 AND {is_of_series} AND batch_id IS NULL AND time BETWEEN ?3 AND ?4"
                 );
-                self.writer.batches().rebatch(
+                self.writer.batches().move_to_batch(
                     layer,
                     traces_batch,
                     &test,
@@ -129,7 +129,7 @@ impl CorrectionWriter<'_, '_> {
         }
         for uid in &records {
             for layer in [Layer::Waypoints, Layer::Routes] {
-                self.writer.batches().rebatch(
+                self.writer.batches().move_to_batch(
                     layer,
                     places_batch,
                     "vehicle = ? AND uid = ?",

@@ -43,7 +43,7 @@ impl Ledger {
                 continue;
             }
             for span in &correction.spans {
-                let periods = ledger.still_closed(correction, span.period);
+                let periods = ledger.parts_in_force(correction, span.period);
                 let covers = ledger.covers.entry(span.batch.clone()).or_default();
                 covers.extend(periods.into_iter().map(|period| Cover { period, index }));
             }
@@ -71,8 +71,7 @@ impl Ledger {
 
     /// The parts of `period` in which `correction` is still in force: all of `period`, except where
     /// a reopening has lifted it. Only erasures are ever lifted.
-    // RENAME: still_closed -> parts_in_force
-    pub fn still_closed(&self, correction: &Correction, period: Period) -> Vec<Period> {
+    pub fn parts_in_force(&self, correction: &Correction, period: Period) -> Vec<Period> {
         let mut parts = vec![period];
         for other in &self.corrections {
             if let Action::Reopen { erasures } = &other.action
@@ -86,10 +85,9 @@ impl Ledger {
 
     /// Whether `correction` is in force at some time in `period`: a time that lies in the
     /// correction's own period, and that no reopening has lifted.
-    // RENAME: is_closed_in -> is_in_force_during
-    pub fn is_closed_in(&self, correction: &Correction, period: Period) -> bool {
+    pub fn is_in_force_during(&self, correction: &Correction, period: Period) -> bool {
         let common = correction.period.overlap(period);
-        common.is_some_and(|common| !self.still_closed(correction, common).is_empty())
+        common.is_some_and(|common| !self.parts_in_force(correction, common).is_empty())
     }
 
     /// The corrections that cover a row of the batch with this uid, in order of rank.

@@ -107,8 +107,7 @@ impl Corrections<'_> {
 
 impl Corrector<'_> {
     /// Runs `work`, and then warns of each correction that has more leftovers than it had before.
-    // RENAME: warning_of_leftovers -> with_leftover_warnings
-    pub(in crate::store) fn warning_of_leftovers<T>(
+    pub(in crate::store) fn with_leftover_warnings<T>(
         &self,
         work: impl FnOnce() -> Result<T>,
     ) -> Result<T> {
@@ -169,7 +168,7 @@ impl Ledger {
                 } else {
                     erasure.spans.iter().any(|erased| erased.batch == decoded.batch)
                 };
-                covers_batch && self.is_closed_in(erasure, decoded.period)
+                covers_batch && self.is_in_force_during(erasure, decoded.period)
             });
             if is_evaded {
                 let Correction { vehicle, period: Period { from, to }, .. } = erasure;

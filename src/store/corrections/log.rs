@@ -174,7 +174,7 @@ impl CorrectionWriter<'_, '_> {
         checksums: &[Checksum],
         unattributed: UnattributedRows,
     ) -> Result<i64> {
-        self.writer.batches().measure()?;
+        self.writer.batches().update_extents()?;
         let covers_all_unattributed = unattributed == UnattributedRows::AllCovered;
         let progress = Progress { covers_all_unattributed, ..Progress::default() };
         let sql =
@@ -219,7 +219,7 @@ impl CorrectionWriter<'_, '_> {
             // The erasure lists records by uid, without their times. So a reopening of any part of
             // it lets all of them in again.
             let is_wholly_in_force =
-                ledger.still_closed(erasure, erasure.period) == [erasure.period];
+                ledger.parts_in_force(erasure, erasure.period) == [erasure.period];
             if is_wholly_in_force {
                 for uid in &erasure.records {
                     self.db.run("INSERT OR IGNORE INTO erased_records VALUES (?)", [uid])?;

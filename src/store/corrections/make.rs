@@ -24,6 +24,15 @@ use crate::store::prune::HORIZON;
 use crate::store::records::outliers::eras_within;
 use crate::store::sql::Queries;
 
+/// How the end of an erasure's period came about.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum ErasureEnd {
+    /// A person gave it, as with `--to`.
+    Chosen,
+    /// Nobody gave one, so it is the vehicle's last fix, whose date may be wrong.
+    LastFix,
+}
+
 /// The start of 2020. A clock that shows an earlier time has never been set.
 const EARLIEST_CLOCK_MS: i64 = 1_577_836_800_000;
 
@@ -81,7 +90,7 @@ pub(super) fn period_of_points(db: &Connection, vehicle: &Vehicle) -> Result<Opt
 /// The parts of an erased `period` in which nothing is to be stored again.
 ///
 /// A bar must not keep out what the vehicle logs from now on. So it ends no later than `clock`, the
-/// present time. If the person gave no end (`has_end` is false), it ends at the last fix before
+/// present time. If the person gave no end, it ends at the last fix before
 /// that.
 ///
 /// Stored fixes that are later than `clock` may mean that the clock is behind, if they came live
@@ -91,11 +100,11 @@ fn periods_to_bar(
     db: &Connection,
     vehicle: &Vehicle,
     period: Period,
-    has_end: bool,
+    end: ErasureEnd,
     clock: Timestamp,
 ) -> Result<Vec<Period>> {
     let latest_end = period.to.min(clock);
-    let end = if has_end {
+    let end = if end == ErasureEnd::Chosen {
         Some(latest_end)
     } else {
         let sql = "SELECT max(time) FROM fixes WHERE vehicle = ? AND time <= ?";
@@ -182,11 +191,16 @@ impl Corrections<'_> {
 impl CorrectionWriter<'_, '_> {
     /// Stores an erasure, and returns its number in the log. `has_end` says whether a person chose
     /// where `period` ends, which decides the [`periods_to_bar`].
-    pub fn log_erasure(&mut self, vehicle: &Vehicle, period: Period, has_end: bool) -> Result<i64> {
-        self.writer.batches().measure()?;
+    pub fn log_erasure(
+        &mut self,
+        vehicle: &Vehicle,
+        period: Period,
+        end: ErasureEnd,
+    ) -> Result<i64> {
+        self.writer.batches().update_extents()?;
         let db = self.db;
         let ledger = Ledger::load(db)?;
-        let barred = periods_to_bar(db, vehicle, period, has_end, Timestamp::now())?;
+        let barred = periods_to_bar(db, vehicle, period, end, Timestamp::now())?;
         let mut erasure = Correction::new(db, &ledger, vehicle, period, Action::Erase { barred })?;
         erasure.spans =
             spans_of(db, &ledger, vehicle, period)?.into_iter().map(BatchSpan::from).collect();
@@ -216,7 +230,7 @@ impl CorrectionWriter<'_, '_> {
         new: &Vehicle,
         spans: Option<Vec<BatchSpan>>,
     ) -> Result<i64> {
-        self.writer.batches().measure()?;
+        self.writer.batches().update_extents()?;
         let db = self.db;
         let ledger = Ledger::load(db)?;
         let (spans, unattributed) = match spans {
@@ -250,7 +264,7 @@ impl CorrectionWriter<'_, '_> {
             let is_of_vehicle = erasure.spans.iter().any(is_own)
                 || bars.iter().any(|(name, _)| name == vehicle)
                 || (bars.is_empty() && erasure.vehicle == *vehicle);
-            if is_of_vehicle && ledger.is_closed_in(erasure, period) {
+            if is_of_vehicle && ledger.is_in_force_during(erasure, period) {
                 erasures.push(erasure.id.clone());
             }
         }
@@ -267,12 +281,11 @@ impl CorrectionWriter<'_, '_> {
 
 impl Corrector<'_> {
     /// Erases the vehicle's rows in `period`. Their bytes stay in the file until
-    /// [`finish`](Self::finish). `has_end` says whether a person chose where `period` ends.
-    pub fn erase(&self, vehicle: &Vehicle, period: Period, has_end: bool) -> Result<()> {
+    /// [`finish`](Self::finish).
+    pub fn erase(&self, vehicle: &Vehicle, period: Period, end: ErasureEnd) -> Result<()> {
         self.store.catch_up()?;
-        let number = self
-            .store
-            .write(|writer| writer.corrections().log_erasure(vehicle, period, has_end))?;
+        let number =
+            self.store.write(|writer| writer.corrections().log_erasure(vehicle, period, end))?;
         self.carry_out(number, &|_| {}).map(drop)
     }
 
@@ -291,7 +304,7 @@ impl Corrector<'_> {
         self.store.catch_up()?;
         // The rows may land in a period that was erased under the new name. They stay, with a
         // warning.
-        self.warning_of_leftovers(|| {
+        self.with_leftover_warnings(|| {
             let number =
                 self.store.write(|writer| writer.corrections().log_rename(old, new, None))?;
             Ok(self.carry_out(number, progress)?.moved)

@@ -34,6 +34,7 @@ pub(crate) use ledger::Ledger;
 pub(crate) use leftovers::LeftoverScope;
 pub(crate) use log::{CorrectionState, LoggedCorrection};
 pub(super) use log::{UnattributedRows, first_pending};
+pub(crate) use make::ErasureEnd;
 pub(crate) use owners::Relocation;
 pub(super) use owners::{Owner, OwnerResolver};
 pub(super) use records::{has_record, owners_of_record, points_by_owner};

@@ -71,7 +71,7 @@ impl Applier<'_, '_> {
         if !checksum.matches(points.iter().map(|point| (point.time, point.position))) {
             return Ok(());
         }
-        let in_force = self.resolver.ledger.still_closed(self.correction, checksum.period);
+        let in_force = self.resolver.ledger.parts_in_force(self.correction, checksum.period);
         points.retain(|point| {
             point.batch.is_none() && in_force.iter().any(|part| part.contains(point.time))
         });
@@ -126,7 +126,12 @@ impl Applier<'_, '_> {
                 // server or an export file may not know of the overlap, and would remove a row of
                 // the lost batch.
                 Some(owner) if owner.batch != stored.batch => {
-                    self.writer.batches().rebatch(layer, owner.batch, "id = ?", [stored.id])?;
+                    self.writer.batches().move_to_batch(
+                        layer,
+                        owner.batch,
+                        "id = ?",
+                        [stored.id],
+                    )?;
                 }
                 Some(_) => {}
             }

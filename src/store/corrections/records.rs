@@ -85,7 +85,7 @@ impl Applier<'_, '_> {
         // The row has no batch. The correction lists the uids of such records that it removed.
         let is_listed = self.correction.records.iter().any(|removed| removed == uid);
         let is_erased_time =
-            |time| self.resolver.ledger.is_closed_in(self.correction, Period::instant(time));
+            |time| self.resolver.ledger.is_in_force_during(self.correction, Period::instant(time));
         let is_in_force = !self.correction.is_erasure() || time.is_some_and(is_erased_time);
         if is_listed && is_in_force && self.is_at_linked_vehicle() {
             return Ok(Vec::new());
@@ -172,7 +172,7 @@ impl Applier<'_, '_> {
             let totals = [("distance_m", &unknown as _), ("max_speed_mps", &unknown as _)];
             self.writer.update(Layer::Traces, id, &totals)?;
             // With no header from a handset, the times, count and line come from the points.
-            self.writer.records().close_trace(id, None, trace.is_complete)?;
+            self.writer.records().update_trace_summary(id, None, trace.is_complete)?;
         }
         Ok(Some(id))
     }

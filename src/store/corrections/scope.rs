@@ -126,7 +126,7 @@ pub(in crate::store) fn barred_by(
     let mut bars = Vec::new();
     for name in names {
         for &period in barred.iter().filter(|period| period.from <= period.to) {
-            let in_force = ledger.still_closed(erasure, period);
+            let in_force = ledger.parts_in_force(erasure, period);
             bars.extend(in_force.into_iter().map(|period| (name.clone(), period)));
         }
     }

@@ -132,7 +132,7 @@ struct Undo<'a> {
 impl Undo<'_> {
     /// Stores the correction, and returns its number, unless there is nothing to take back.
     fn log(&self, writer: &mut Writer, name: &str) -> Result<Option<i64>> {
-        writer.batches().measure()?;
+        writer.batches().update_extents()?;
         let db = writer.db;
         let vehicle = &self.imported.vehicle;
         let ledger = Ledger::load(db)?;

@@ -3,8 +3,8 @@
 //!
 //! A row is not lost if it was removed on purpose: by *pruning*, which deletes what is older than a
 //! vehicle's *horizon*, or by a *correction*, which is a stored erasure, rename or undo. The
-//! [`Ledger`] holds all corrections. They find their rows by [`Batch`]: what one run of trackbox
-//! stored for one vehicle. Rows of format 8 and earlier have no batch, and are called
+//! [`Ledger`] holds all corrections. They find their rows by [`Batch`]: what one process of
+//! trackbox stored for one vehicle. Rows of format 8 and earlier have no batch, and are called
 //! *unattributed*.
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -125,7 +125,7 @@ impl Comparison {
     /// Whether `correction`, which is for the row's vehicle, removes this row without a batch.
     fn removes_unattributed(&self, correction: &Correction, row: &OtherRow) -> bool {
         // The correction's period, less the parts in which a user has allowed rows again.
-        let in_force = self.ledger.still_closed(correction, correction.period);
+        let in_force = self.ledger.parts_in_force(correction, correction.period);
         let is_covered = |time| in_force.iter().any(|part: &Period| part.contains(time));
         match (&correction.action, row.uid) {
             (Action::Rename { .. } | Action::Reopen { .. }, _) => false,

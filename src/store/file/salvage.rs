@@ -231,7 +231,7 @@ impl SharedStore {
         rename: &dyn Fn(&Vehicle) -> Vehicle,
         check_cancelled: &dyn Fn() -> Result<()>,
     ) -> Result<Salvaged> {
-        self.corrector().warning_of_leftovers(|| self.salvage_rows(path, rename, check_cancelled))
+        self.corrector().with_leftover_warnings(|| self.salvage_rows(path, rename, check_cancelled))
     }
 
     fn salvage_rows(
@@ -372,7 +372,7 @@ impl Salvage<'_> {
         (self.check_cancelled)()?;
         self.staging.connection.execute_batch(DELETE_INVALID_FIXES)?;
         let after_id = 0;
-        self.merge.points(Layer::Fixes, after_id)?;
+        self.merge.merge_points(Layer::Fixes, after_id)?;
         self.staged_fixes = 0;
         self.staging.connection.run("DELETE FROM fixes", []).map(drop)
     }

@@ -142,7 +142,7 @@ impl<'a, 'db> Adopter<'a, 'db> {
             Vec::from_iter(stored_as_old.iter().filter_map(|batch| adopted.get(&batch.id)));
         let names =
             BTreeSet::from_iter(stored_as_old.iter().map(|batch| &batch.vehicle).chain([old]));
-        self.writer.batches().measure()?;
+        self.writer.batches().update_extents()?;
         for name in names.into_iter().filter(|name| *name != new) {
             // Under the name `old`, any of the source's batches is meant, including those that the
             // source itself has renamed to `old`. Under another name, only those that it stored as

@@ -65,7 +65,7 @@ impl MergeCursor {
         let mut count = 0;
         for (layer, id) in self.last_ids() {
             let sql = format!("SELECT count(*) FROM {layer} WHERE id > ?");
-            let (all, _extent) = source.spatial().statistics(layer)?;
+            let all = source.spatial().row_count(layer)?;
             let newer: i64 = source.read(|db| db.value(&sql, [id]))?.unwrap_or(0);
             count += all - newer;
         }

@@ -62,7 +62,7 @@ impl SharedStore {
     /// [`catch_up`](Self::catch_up).
     pub fn merge(&self, source: &Store, naming: impl Fn(&Vehicle) -> Vehicle) -> Result<Added> {
         source.snapshot(|source| {
-            self.corrector().warning_of_leftovers(|| {
+            self.corrector().with_leftover_warnings(|| {
                 let known = self.lock().corrections().ledger()?;
                 let mut merge = Merge::begin(self, source, &naming)?;
                 let cursor = MergeCursor::find(&self.lock(), source, &naming)?;

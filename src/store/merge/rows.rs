@@ -11,7 +11,7 @@ use rusqlite::{Connection, named_params};
 
 use super::Naming;
 use super::cursor::{MergeCursor, renamed};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::batches::{Batch, BatchId, identity};
@@ -175,7 +175,7 @@ impl<'a> Merge<'a> {
     /// pruned their period, since a merge is how pruned fixes are brought back.
     pub(super) fn merge_new_fixes(&mut self, cursor: Option<&MergeCursor>) -> Result<()> {
         let last_merged_id = cursor.map_or(BEFORE_FIRST_ID, |cursor| cursor.last_fix);
-        let mut read_count = self.points(Layer::Fixes, last_merged_id)?;
+        let mut read_count = self.merge_points(Layer::Fixes, last_merged_id)?;
         let horizon = self.target.lock().horizons().latest(None)?;
         if let Some(horizon) = horizon
             && last_merged_id > BEFORE_FIRST_ID
@@ -186,7 +186,7 @@ impl<'a> Merge<'a> {
         }
         if cursor.is_some() {
             // The fixes that the cursor has skipped are reported as duplicates.
-            let (all, _extent) = self.source.spatial().statistics(Layer::Fixes)?;
+            let all = self.source.spatial().row_count(Layer::Fixes)?;
             self.added.fixes.duplicate += all.unsigned_abs().saturating_sub(read_count);
         }
         Ok(())
@@ -218,8 +218,7 @@ impl<'a> Merge<'a> {
     }
 
     /// Merges the fixes or conflicts with ids above `after`, and counts them.
-    // RENAME: points -> merge_points
-    pub fn points(&mut self, layer: Layer, mut after: i64) -> Result<u64> {
+    pub fn merge_points(&mut self, layer: Layer, mut after: i64) -> Result<u64> {
         let sql = format!(
             "SELECT {FIX_COLUMNS}, vehicle FROM {layer} WHERE id > ? ORDER BY id LIMIT {CHUNK_POINTS}"
         );
@@ -285,7 +284,7 @@ impl<'a> Merge<'a> {
     /// Merges all but the fixes, and returns what the whole merge has added.
     pub fn finish(mut self, cursor: Option<&MergeCursor>) -> Result<Added> {
         let Self { target, source, .. } = self;
-        self.points(Layer::Conflicts, BEFORE_FIRST_ID)?;
+        self.merge_points(Layer::Conflicts, BEFORE_FIRST_ID)?;
         for periods in source.read(all_thinned)?.chunks(CHUNK_THINNED_PERIODS) {
             target.write_yielding(|writer| self.merge_thinned_periods(writer, periods))?;
         }
@@ -310,7 +309,7 @@ impl<'a> Merge<'a> {
         })?;
         // Unattributed fixes that a correction covers were stored, and only now go again. They are
         // not to be reported as new.
-        let count_fixes = || Ok::<_, Error>(target.lock().spatial().statistics(Layer::Fixes)?.0);
+        let count_fixes = || target.lock().spatial().row_count(Layer::Fixes);
         let count_before = count_fixes()?;
         target.corrector().apply_pending()?;
         let removed =

@@ -216,7 +216,7 @@ impl Layers<'_> {
         let ids = ids_in(layer, boxes);
         // At a fix a second, a period holds as many fixes as it has seconds.
         let seconds = filter.period.length_ms() / 1000;
-        let (layer_rows, _) = self.store.spatial().statistics(layer)?;
+        let layer_rows = self.store.spatial().row_count(layer)?;
         let mut max_rows =
             (layer_rows / LAYER_SHARE_DIVISOR).clamp(MIN_CHUNK_ROWS as i64, MAX_ROWS_BY_INDEX);
         if layer == Layer::Fixes {
@@ -233,7 +233,7 @@ impl Layers<'_> {
 
     /// How many features pass `filter`, or `None` if counting them would be slow.
     pub fn quick_count(&self, layer: Layer, filter: &Filter) -> Result<Option<i64>> {
-        let (layer_rows, _) = self.store.spatial().statistics(layer)?;
+        let layer_rows = self.store.spatial().row_count(layer)?;
         let is_by_time = is_by_time(layer, filter);
         if *filter == Filter::default() {
             return Ok(Some(layer_rows));

@@ -4,9 +4,9 @@
 //!   stored in the layer of that name.
 //! - The points of a *trace*, a track that a device has recorded, become fixes only where a
 //!   receiver's own fixes are missing.
-//! - Each fix belongs to a *batch*: the rows that one run of trackbox stored for one vehicle from
-//!   one input. If two batches bring the same fixes, that is noted as an *overlap*, so that undoing
-//!   one batch leaves the fixes to the other.
+//! - Each fix belongs to a *batch*: the rows that one process of trackbox stored for one vehicle
+//!   from one input. If two batches bring the same fixes, that is noted as an *overlap*, so that
+//!   undoing one batch leaves the fixes to the other.
 
 use std::collections::BTreeMap;
 use std::ops::AddAssign;
@@ -359,7 +359,7 @@ impl RecordWriter<'_, '_> {
             // The fix being added has no batch, as in files of format 8 and earlier, so no overlap
             // can be noted. The stored row loses its batch instead. Otherwise undoing that batch
             // would remove a fix that has a second source.
-            self.writer.batches().rebatch(layer, None, "id = ?", [old.id])?;
+            self.writer.batches().move_to_batch(layer, None, "id = ?", [old.id])?;
             return Ok(false);
         }
         match dedup.overlaps.last_mut() {

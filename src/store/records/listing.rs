@@ -3,8 +3,8 @@
 //! (a download from the handset) has changed it. When two files have the same record, these two
 //! decide whose values win in a merge.
 //!
-//! Each also belongs to a [`Batch`]: the rows that one run of trackbox stored for one vehicle from
-//! one input. Undoing an import removes its batch.
+//! Each also belongs to a [`Batch`]: the rows that one process of trackbox stored for one vehicle
+//! from one input. Undoing an import removes its batch.
 
 use std::cmp::Ordering;
 use std::collections::HashSet;
@@ -194,15 +194,15 @@ impl RecordWriter<'_, '_> {
             return Ok(());
         };
         let batch = self.batch_of_record(layer, &vehicle, RecordSource::Handset)?;
-        self.writer.batches().rebatch(layer, batch, "id = ?", [id])?;
+        self.writer.batches().move_to_batch(layer, batch, "id = ?", [id])?;
         // The members of a route and the points of a trace without times move along. Points with
         // times stay in the import's batch, and are noted as brought by both batches.
         match (layer, batch.zip(Option::zip(from, to))) {
             (Layer::Routes, _) => {
-                self.writer.batches().rebatch(Layer::RoutePoints, batch, "route_id = ?", [id])
+                self.writer.batches().move_to_batch(Layer::RoutePoints, batch, "route_id = ?", [id])
             }
             (Layer::Traces, None) => {
-                self.writer.batches().rebatch(Layer::TracePoints, batch, "trace_id = ?", [id])
+                self.writer.batches().move_to_batch(Layer::TracePoints, batch, "trace_id = ?", [id])
             }
             (Layer::Traces, Some((batch, (from, to)))) => self
                 .writer

@@ -43,9 +43,9 @@ impl RecordWriter<'_, '_> {
     /// rollover is dealt with, and returns 0.
     pub fn redate_chunk(&mut self, vehicle: &Vehicle, learned: LearnedRollover) -> Result<usize> {
         // The period into which uncorrected dates fall.
-        let wrong = learned.uncorrected();
+        let wrong = learned.wrongly_dated_period();
         // Each batch's period must be on record before its rows are deleted.
-        self.writer.batches().measure()?;
+        self.writer.batches().update_extents()?;
         for layer in [Layer::Fixes, Layer::Conflicts] {
             let sql = format!(
                 "SELECT {FIX_COLUMNS} FROM {layer}

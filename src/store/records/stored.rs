@@ -105,7 +105,6 @@ pub(in crate::store) struct StoredTrace {
     pub batch: Option<BatchId>,
     pub header: TraceHeader,
     pub is_complete: bool,
-    // RENAME: listing -> source
     pub listing: RecordSource,
     pub points: Vec<StoredPoint>,
 }
@@ -222,7 +221,7 @@ impl RecordWriter<'_, '_> {
         }
         let has_all_points = points.len() >= stored.len();
         if has_changed || (trace.is_complete && has_all_points && !self.is_trace_complete(id)?) {
-            self.close_trace(id, Some(&header), trace.is_complete)?;
+            self.update_trace_summary(id, Some(&header), trace.is_complete)?;
         }
         has_changed |= self.rename_trace(id, &header.name, trace.listing)?;
         Ok((

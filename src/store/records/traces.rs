@@ -121,7 +121,7 @@ impl RecordWriter<'_, '_> {
         let Some((id, stored)) = self.find_trace(vehicle, header, points)? else {
             let id = self.begin_trace(vehicle, header, points.first().map(|(_, p)| p), source)?;
             let counts = self.add_trace_points(vehicle, id, points)?;
-            self.close_trace(id, Some(header), is_complete)?;
+            self.update_trace_summary(id, Some(header), is_complete)?;
             return Ok((StoreOutcome::New, counts));
         };
         self.extend_trace(
@@ -149,7 +149,7 @@ impl RecordWriter<'_, '_> {
         if is_longer
             || (is_complete && points.len() == stored.len() && !self.is_trace_complete(id)?)
         {
-            self.close_trace(id, Some(header), is_complete)?;
+            self.update_trace_summary(id, Some(header), is_complete)?;
         }
         let is_revised = self.rename_trace(id, &header.name, source)?;
         Ok((StoreOutcome::of_known(is_revised || is_longer), counts))
@@ -299,8 +299,7 @@ impl RecordWriter<'_, '_> {
 
     /// Updates the trace's times, count and line from its points, and returns whether the row
     /// changed. `header` gives the totals, and the times if no point has one.
-    // RENAME: close_trace -> update_trace_summary
-    pub fn close_trace(
+    pub fn update_trace_summary(
         &mut self,
         id: i64,
         header: Option<&TraceHeader>,

@@ -137,13 +137,19 @@ impl Delta {
 }
 
 impl Spatial<'_> {
-    /// A layer's number of rows and its extent, from the stored statistics if there are any, and so
-    /// without reading the rows.
-    pub fn statistics(&self, layer: Layer) -> Result<(i64, Option<Rect>)> {
+    pub fn row_count(&self, layer: Layer) -> Result<i64> {
+        Ok(self.statistics(layer)?.rows)
+    }
+
+    /// The box around all of the layer's geometries, if it has any.
+    pub fn extent(&self, layer: Layer) -> Result<Option<Rect>> {
+        Ok(self.statistics(layer)?.extent)
+    }
+
+    /// The stored statistics if there are any, so that the rows need not be read.
+    fn statistics(&self, layer: Layer) -> Result<Statistics> {
         self.store.read(|db| {
-            let stored = Statistics::stored(db, layer)?;
-            let statistics = stored.map_or_else(|| Statistics::measure(db, layer), Ok)?;
-            Ok((statistics.rows, statistics.extent))
+            Statistics::stored(db, layer)?.map_or_else(|| Statistics::measure(db, layer), Ok)
         })
     }
 }

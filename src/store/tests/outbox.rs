@@ -11,6 +11,7 @@ use super::*;
 use crate::fleet::EventKind;
 use crate::fleet::tests::{Drive, zone};
 use crate::model::{Period, Timestamp};
+use crate::store::ErasureEnd;
 use crate::testing::{seeded, time};
 
 const ALL_EVENTS: Feed = Feed::Events { kinds: Vec::new(), zones: Vec::new() };
@@ -178,7 +179,7 @@ fn a_rename_keeps_the_ids_and_an_erasure_under_the_new_name_takes_the_messages_a
     // Within the signal gap, whose message tells how long it lasted.
     let gap_end = store.lock().query_lines("SELECT end_time FROM events WHERE kind = 'signal_gap'");
     let from = Timestamp::from_text(gap_end[0].as_bytes()).unwrap().plus_ms(-1000);
-    store.corrector().erase(&new, Period { from, to: second(9000) }, true).unwrap();
+    store.corrector().erase(&new, Period { from, to: second(9000) }, ErasureEnd::Chosen).unwrap();
     let left = drain(&mut store.lock());
     assert_eq!(times(&left), stored_times(&store.lock(), "1"));
     assert!(left.len() < all.len() && left.iter().all(|message| message.vehicle == new));

@@ -8,7 +8,7 @@ use super::*;
 use crate::fleet::tests::Drive;
 use crate::fleet::{ThinnerOutput, Thresholds};
 use crate::model::Period;
-use crate::store::Priority;
+use crate::store::{ErasureEnd, Priority};
 
 /// A short drive, a stop of 50 minutes, and another drive and stop. `go` takes seconds and m/s.
 fn day() -> Vec<Fix> {
@@ -34,7 +34,7 @@ fn thinned_day() -> TestStore {
     let mut store = TestStore::new();
     // With a restart in the middle of the stop.
     day().chunks(2000).for_each(|run| log(&mut store, run));
-    let (stored_fixes, _) = store.spatial().statistics(Layer::Fixes).unwrap();
+    let stored_fixes = store.spatial().row_count(Layer::Fixes).unwrap();
     assert!(stored_fixes < 1200);
     store
 }
@@ -102,7 +102,10 @@ fn other_thresholds_still_find_a_stop_and_no_gap() {
 fn erasing_and_pruning_take_their_part_of_the_periods() {
     let (store, _folder) = thinned_day().into_shared();
     let van = Vehicle::default();
-    store.corrector().erase(&van, Period { from: second(1200), to: second(2400) }, true).unwrap();
+    store
+        .corrector()
+        .erase(&van, Period { from: second(1200), to: second(2400) }, ErasureEnd::Chosen)
+        .unwrap();
     let store = &mut *store.lock();
     let pruning = Pruning::before(second(900), &[]);
     while store.pruner().prune_chunk(&van, pruning, &mut Pruned::default()).unwrap() {}

@@ -67,7 +67,7 @@ impl TripWriter<'_, '_> {
     /// If this transaction has added, moved or removed a waypoint, marks the place names of all
     /// trips as outdated. [`name_places_chunk`](Self::name_places_chunk) updates them later.
     pub(in crate::store) fn note_changed_waypoints(&mut self) -> Result<()> {
-        if self.writer.has_added_or_removed(Layer::Waypoints) {
+        if self.writer.has_changed_geometry(Layer::Waypoints) {
             let before_first_trip = 0;
             NAMING_CURSOR.set(self.writer, &(), &before_first_trip)?;
         }

@@ -56,7 +56,7 @@ impl TripWriter<'_, '_> {
         // This makes the transaction catch up on trips before it commits. Even if no thread can
         // start now, that leaves a current tracker, from which the next transaction's thread can
         // start.
-        self.writer.is_appending = true;
+        self.writer.catches_up_before_commit = true;
         let precomputation = match begun {
             Some(begun) => Some(begun),
             None => self.start_precomputation(vehicle, latest)?,

@@ -1,8 +1,8 @@
 //! The step of a sync round that applies corrections to the server.
 //!
 //! A *correction* is the record of an erasure, a rename or a like change to old rows. It names the
-//! rows that it covers by their *batch*: what one run of trackbox stored for one vehicle. Rows of
-//! file format 8 and earlier have no batch, and are *unattributed*. A *ledger* is a set of
+//! rows that it covers by their *batch*: what one process of trackbox stored for one vehicle. Rows
+//! of file format 8 and earlier have no batch, and are *unattributed*. A *ledger* is a set of
 //! corrections in the order in which they apply.
 //!
 //! A correction is *foreign* if the server has it and the SQLite file does not, as when another box

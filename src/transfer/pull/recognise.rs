@@ -60,8 +60,9 @@ impl<P: Read + Write> Pull<'_, P> {
             let was_empty = stored.end_points.is_empty() && start.is_none();
             let start_fits = start == trace.header.start || (was_empty && has_same_name);
             if start_fits && stored.last_seq <= trace.header.points {
-                let has_same_header =
-                    reply.is_some_and(|reply| reply.content() == trace.header_reply.content());
+                let has_same_header = reply.is_some_and(|reply| {
+                    reply.fields_without_indexes() == trace.header_reply.fields_without_indexes()
+                });
                 candidates.push(Candidate {
                     has_same_header,
                     has_same_name,
@@ -81,8 +82,9 @@ impl<P: Read + Write> Pull<'_, P> {
         trace: &mut HandsetTrace,
         stored: &KnownTrace,
     ) -> Result<Option<bool>> {
-        let content =
-            |payload: &[u8]| Reply::from_payload(payload.to_vec()).map(|reply| reply.content());
+        let content = |payload: &[u8]| {
+            Reply::from_payload(payload.to_vec()).map(|reply| reply.fields_without_indexes())
+        };
         let mut verdict = None;
         for end_point in &stored.end_points {
             let point = self.peek(trace, end_point.seq)?;

@@ -159,5 +159,5 @@ fn redecode_trace(
     }
     counts.corrected += writer.records().correct_trace_points(vehicle, known.id, &decoded)?;
     writer.records().correct_trace_name(known.id, &header.name)?;
-    writer.records().close_trace(known.id, Some(&header), known.is_complete).map(drop)
+    writer.records().update_trace_summary(known.id, Some(&header), known.is_complete).map(drop)
 }

@@ -49,7 +49,11 @@ impl RecordReplies {
     /// Bytes that identify the record, whichever slot it is in.
     pub fn content(&self) -> Vec<u8> {
         let content = |reply: &Reply| {
-            if reply.status() == Reply::OK { reply.content() } else { reply.payload().to_vec() }
+            if reply.status() == Reply::OK {
+                reply.fields_without_indexes()
+            } else {
+                reply.payload().to_vec()
+            }
         };
         self.all.iter().map(content).collect::<Vec<_>>().join(&b'\n')
     }

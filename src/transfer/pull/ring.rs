@@ -90,7 +90,11 @@ impl<P: Read + Write> Pull<'_, P> {
         if self.report.new_trace_points > points_before || !was_complete {
             let is_complete = result.is_ok();
             self.store.write(|writer| {
-                writer.records().close_trace(end.trace_id, Some(&trace.header), is_complete)
+                writer.records().update_trace_summary(
+                    end.trace_id,
+                    Some(&trace.header),
+                    is_complete,
+                )
             })?;
         }
         result?;
@@ -144,7 +148,7 @@ impl<P: Read + Write> Pull<'_, P> {
             // The handset's header describes other points than this trace has.
             let header = None;
             let is_complete = true;
-            writer.records().close_trace(full_id, header, is_complete)?;
+            writer.records().update_trace_summary(full_id, header, is_complete)?;
             let next_id = writer.records().begin_trace(
                 vehicle,
                 &trace.header,
@@ -196,7 +200,7 @@ impl<P: Read + Write> Pull<'_, P> {
                 stopped_at = Some(point);
                 break;
             }
-            if seen_contents.insert(reply.content()) {
+            if seen_contents.insert(reply.fields_without_indexes()) {
                 newer.push((time, outcome));
             }
         }

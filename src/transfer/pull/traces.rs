@@ -116,7 +116,11 @@ impl<P: Read + Write> Pull<'_, P> {
             all_answered = self.pull_missing_points(&mut trace, trace_id, stored, trace_count);
             let is_complete = matches!(all_answered, Ok(true));
             self.store.write(|writer| {
-                writer.records().close_trace(trace_id, Some(&trace.header_to_store()), is_complete)
+                writer.records().update_trace_summary(
+                    trace_id,
+                    Some(&trace.header_to_store()),
+                    is_complete,
+                )
             })?;
         }
         // The step above may just have found out that the trace is a ring buffer.

@@ -2,7 +2,7 @@
 //! changed.
 
 use super::*;
-use crate::store::{Pruned, Pruning, RecordCounts};
+use crate::store::{ErasureEnd, Pruned, Pruning, RecordCounts};
 
 const TRACES: &str = "SELECT name, point_count, complete, on_device FROM traces ORDER BY id";
 
@@ -116,7 +116,11 @@ fn erased_data_leaves_the_raw_replies_and_is_not_asked_for_again() {
             let mut fixture =
                 if is_pulled_first { pulled() } else { Fixture::new(sample_device()) };
             let period = crate::model::Period { from: second(from), to: second(to) };
-            fixture.store.corrector().erase(&Vehicle::default(), period, true).unwrap();
+            fixture
+                .store
+                .corrector()
+                .erase(&Vehicle::default(), period, ErasureEnd::Chosen)
+                .unwrap();
             assert_eq!(fixture.pull().problems, [""; 0]);
             let erased = fixture.contents();
             fixture.pull();

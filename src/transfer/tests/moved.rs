@@ -3,7 +3,7 @@
 
 use super::*;
 use crate::model::Period;
-use crate::store::{Pruned, Pruning, Store};
+use crate::store::{ErasureEnd, Pruned, Pruning, Store};
 
 const COUNTS: &str = "SELECT vehicle, count(*) FROM fixes GROUP BY 1";
 
@@ -29,7 +29,7 @@ fn what_was_erased_does_not_come_back_under_another_name() {
             if is_pulled_first {
                 fixture.pull_as("van");
             }
-            fixture.store.corrector().erase(&van, period, true).unwrap();
+            fixture.store.corrector().erase(&van, period, ErasureEnd::Chosen).unwrap();
             fixture.pull_as("van");
             assert_eq!(fixture.pull_as("van-1").other_vehicles, [van]);
             assert_eq!(fixture.query(COUNTS), [format!("van|{left}")]);
@@ -129,7 +129,7 @@ fn an_office_is_told_when_a_new_decoding_moves_points_out_of_its_erasure() {
     shift_and_merge(&mut fixture, &office, "+00:00");
     office
         .corrector()
-        .erase(&Vehicle::default(), Period { from: second(10), to: second(19) }, true)
+        .erase(&Vehicle::default(), Period { from: second(10), to: second(19) }, ErasureEnd::Chosen)
         .unwrap();
     shift_and_merge(&mut fixture, &office, "+08:00");
     let office = office.lock();
@@ -147,7 +147,7 @@ fn another_clock_offset_is_refused_while_it_would_move_points_into_an_erasure() 
     fixture.pull();
     let vehicle = Vehicle::default();
     let period = Period { from: second(10), to: second(19) };
-    fixture.store.corrector().erase(&vehicle, period, true).unwrap();
+    fixture.store.corrector().erase(&vehicle, period, ErasureEnd::Chosen).unwrap();
     fixture.dialect.clock_offset_ms = 10_000;
     let error = redecode(&fixture.store, &vehicle, &fixture.dialect).unwrap_err();
     assert!(error.hint().unwrap().contains("--reopen"), "{error}");

@@ -138,7 +138,9 @@ fn correct_files(
     mut correct: impl FnMut(&Plan, &JobFile) -> Result<Outcome>,
 ) -> Result<Vec<Error>> {
     let jobs = Vec::from_iter(files.iter().map(|file| file.job.clone()));
-    let Some(oldest) = files.iter().map(|file| file.corrected).min() else { return Ok(Vec::new()) };
+    let Some(oldest) = files.iter().map(|file| file.last_correction).min() else {
+        return Ok(Vec::new());
+    };
     let mut failures = Vec::new();
     let mut skipped_paths = Vec::new();
     for plan in Plan::all_after(reader, oldest)? {
@@ -168,9 +170,9 @@ fn correct_files(
             }
         }
         store.write(|writer| {
-            corrected
-                .iter()
-                .try_for_each(|path| writer.job_files().set_corrected(path, plan.entry.number))
+            corrected.iter().try_for_each(|path| {
+                writer.job_files().set_last_correction(path, plan.entry.number)
+            })
         })?;
     }
     Ok(failures)
@@ -270,7 +272,7 @@ impl JobRun<'_> {
                         if job.is_per_vehicle() { Some(vehicle) } else { job.vehicle.as_ref() };
                     for path in names_in_use(job.paths(Some(vehicle), &day.to_string())) {
                         let file = JobFile {
-                            corrected: corrected_up_to,
+                            last_correction: corrected_up_to,
                             ..self.blank_record(&path, own_vehicle, day)?
                         };
                         if path.is_file() && self.reader.job_files().at_path(&file.path)?.is_none()

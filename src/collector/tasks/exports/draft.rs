@@ -60,7 +60,7 @@ impl JobRun<'_> {
                 }
                 count
             }
-            JobOutput::Report { subject, style, zone, kind } => {
+            JobOutput::Report { subject, format: style, zone, kind } => {
                 provenance.newest_fix = reader.records().newest_time()?;
                 let query =
                     ReportQuery { subject, filter, zone, kind, time_zone: job.time_zone, now };

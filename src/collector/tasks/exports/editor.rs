@@ -113,7 +113,7 @@ impl Editor<'_> {
         let moved = JobFile {
             path: path.to_string_lossy().into_owned(),
             vehicle: Some(to.clone()),
-            corrected: plan.entry.number,
+            last_correction: plan.entry.number,
             provenance: Provenance { batches, ..file.provenance.clone() },
             ..file.clone()
         };

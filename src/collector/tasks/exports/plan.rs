@@ -1,7 +1,7 @@
 //! What a correction means for the rows of an export file.
 //!
 //! A *correction* is the record of an erasure, a rename or a like change to old rows. It names the
-//! rows that it *covers* by their *batch*: what one run of trackbox stored for one vehicle. An
+//! rows that it *covers* by their *batch*: what one process of trackbox stored for one vehicle. An
 //! exported row does not name its batch, so that is looked up by vehicle and time in the database's
 //! record of the file, a [`JobFile`]. A row for which that record has no batch is *unattributed*.
 
@@ -54,7 +54,7 @@ impl Plan {
             }
             Ok(Self {
                 names: store.corrections().names_touched(&ledger, correction)?,
-                in_force: ledger.still_closed(correction, correction.period),
+                in_force: ledger.parts_in_force(correction, correction.period),
                 is_own: correction.author == identity,
                 known_names: known.clone(),
                 relocations,

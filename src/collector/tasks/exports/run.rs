@@ -147,7 +147,7 @@ impl<'a> JobRun<'a> {
             vehicle: vehicle.cloned(),
             day: job.has_date_in_path().then(|| Period::day(date, &job.time_zone)),
             is_mirror: false,
-            corrected: self.last_correction,
+            last_correction: self.last_correction,
             provenance: Provenance::default(),
         })
     }

@@ -84,7 +84,7 @@ impl Spatial<'_> {
 /// Writes the styles again if the transaction has added or removed a vehicle, since they list each
 /// vehicle's colour.
 pub(in crate::store) fn restyle_for_new_vehicles(writer: &Writer) -> Result<()> {
-    if writer.has_changed_the_count_of(Layer::Vehicles) { put_styles(writer.db) } else { Ok(()) }
+    if writer.has_changed_row_count(Layer::Vehicles) { put_styles(writer.db) } else { Ok(()) }
 }
 
 /// Gives each layer its default style, unless a user has saved their own.
