@@ -23,8 +23,11 @@ pub(super) fn restore(backup: &Path, settings: &Settings) -> Result<Outcome> {
     let database = &settings.database;
     let Restored { store, replaced, last_own_correction } =
         maintenance::restore::restore(backup, database)?;
-    let newest =
-        store.lock().records().newest_time()?.map(|time| format!(", the newest at {time}"));
+    let newest = store
+        .lock()
+        .records()
+        .newest_plausible_time()?
+        .map(|time| format!(", the newest at {time}"));
     let fixes = store.lock().spatial().row_count(Layer::Fixes)?;
     print_line(format_args!(
         "restored {} from {}: {fixes} fixes{}",

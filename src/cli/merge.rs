@@ -57,8 +57,12 @@ impl MergeCommand {
                 has_failed = true;
             }
         }
+        // Works out the trips of the merged fixes.
         store.catch_up()?;
-        if print_adopted(&store, last_correction, &settings)? {
+        // The merged files may have brought erasures or renames. This file's own export files must
+        // then follow those too.
+        let has_new_corrections = print_adopted(&store, last_correction, &settings)?;
+        if has_new_corrections {
             has_failed |= correct_copies(&store, &settings)? == Outcome::Failure;
         }
         // Wipes the bytes of any rows that the merged corrections have erased.

@@ -31,16 +31,16 @@ impl QgisCommand {
         let filter = self.selection.filter(&settings)?;
         if let Some(server) = &self.url {
             let token = self.token_file.as_deref().map(read_token).transpose()?;
-            // The outline gives the project its vehicles and its first view. The server may be in a
+            // The summary gives the project its vehicles and its first view. The server may be in a
             // vehicle that is offline just now, and a project without them is still of use.
-            let outline = server.outline(&filter, token.as_deref()).unwrap_or_else(|error| {
+            let summary = server.summary(&filter, token.as_deref()).unwrap_or_else(|error| {
                 let consequence =
                     "so the project shows all vehicles in grey, on a map of the world";
                 tracing::warn!("{}; {consequence}", error.on_one_line());
                 Default::default()
             });
             write_remote_project(
-                (&server.url(), &outline),
+                (&server.url(), &summary),
                 &filter,
                 &self.output,
                 &settings.database,

@@ -39,7 +39,7 @@ pub(super) struct SimulateCommand {
     /// Also switch the mode by itself, this often
     #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
     switch_every: Option<Duration>,
-    /// Make this a link to the terminal, so that its name is known beforehand
+    /// Make PATH a link to the simulated port, so that the port's name is known beforehand
     #[arg(long, value_name = "PATH")]
     link: Option<PathBuf>,
     /// Listen on this port of 127.0.0.1 in place of a pseudo-terminal; 0 takes a free one
@@ -52,11 +52,11 @@ pub(super) struct SimulateCommand {
     #[arg(long, value_name = "FACTOR", default_value = "1")]
     #[arg(value_parser = clap::value_parser!(u32).range(1..=100_000))]
     speed: u32,
-    /// The length of the trace from the day before
+    /// How many points the handset's stored trace of yesterday has
     #[arg(long, value_name = "N", default_value = "300")]
     #[arg(value_parser = clap::value_parser!(u32).range(..=i64::from(MAX_TRACE_POINTS)))]
     trace_points: u32,
-    /// Keep only the newest N points of today's trace, and go on recording in PC mode
+    /// Record today's trace into a ring buffer of N points, which goes on changing in PC mode
     #[arg(long, value_name = "N")]
     #[arg(value_parser = clap::value_parser!(u32).range(2..=i64::from(MAX_TRACE_POINTS)))]
     ring: Option<u32>,

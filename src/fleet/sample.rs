@@ -1,4 +1,4 @@
-//! The part of a fix from which trips, stops and events are worked out, and what the steps of that
+//! The part of a fix from which trips, stops and events are worked out, and what the stages of that
 //! work, in the [`Tracker`](super::Tracker), find out about the fix.
 
 use serde::{Deserialize, Serialize};
@@ -20,7 +20,7 @@ const REST_RADIUS_M: f64 = 5.0;
 /// Without a reported speed, only the position can show rest, so more drift is allowed for.
 const REST_RADIUS_WITHOUT_SPEED_M: f64 = 15.0;
 
-/// A fix's time, position and speed. The tracker's steps fill in the other fields.
+/// A fix's time, position and speed. The tracker's stages fill in the other fields.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Sample {
     pub(super) time: Timestamp,
@@ -37,7 +37,7 @@ pub(crate) struct Sample {
     #[serde(default, rename = "is_on_schedule")]
     pub(super) is_after_regular_interval: bool,
     /// Whether the vehicle is *rolling*: its reported speeds and its positions have agreed for a
-    /// while that it moves. That tells slow work in a small area from drift.
+    /// while that it moves. That tells slow driving in a small area, as a tractor's, from drift.
     #[serde(default)]
     pub(super) is_rolling: bool,
     /// For how long the position has been exactly the same, up to [`MAX_POSITION_AGE_S`].

@@ -74,6 +74,7 @@ impl SpeedingDetector {
             *above_s += sample.time.seconds_since(previous);
         }
         event.end = Some(sample.time);
+        // The event keeps its peak speed. Any speed is greater than `None`.
         if sample.speed_mps > event.speed_mps {
             event.speed_mps = sample.speed_mps;
         }
@@ -89,7 +90,8 @@ impl SpeedingDetector {
         }
     }
 
-    /// When the open event began.
+    /// When the open event began. Until it ends, it is undecided whether it lasts long enough to
+    /// count.
     pub fn undecided_since(&self) -> Option<Timestamp> {
         self.open_event.as_ref().map(|(event, _)| event.time)
     }

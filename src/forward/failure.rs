@@ -17,15 +17,15 @@ pub(crate) enum Failure {
     Unreachable(Error),
     /// The target accepts nothing just now, or nothing from this client. The message is tried
     /// again later, and not before the delay that the target has asked for, if any.
-    Refused(Error, Option<Duration>),
+    RetryLater(Error, Option<Duration>),
     /// The target objects to this message itself, so the message is dropped.
-    Rejected(Error),
+    Undeliverable(Error),
 }
 
 impl Failure {
     /// A refusal that asks for no particular delay.
     pub(super) fn refused(error: Error) -> Self {
-        Self::Refused(error, None)
+        Self::RetryLater(error, None)
     }
 
     /// A TLS error counts as a refusal: the peer has answered, and will soon answer the same.

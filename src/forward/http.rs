@@ -22,7 +22,7 @@ use super::timeouts::{MAX_IDLE, SEND_TIMEOUT};
 use crate::error::{Error, Result};
 use crate::model::{Fix, Timestamp, Vehicle};
 use crate::net::{agent, explain_http};
-use crate::settings::{ForwardSettings, Protocol};
+use crate::settings::{ForwardSettings, Protocol, Secret};
 use crate::store::{Message, MessageBody};
 
 /// The characters that users leave unescaped in a URL, but that a request line cannot hold.
@@ -34,8 +34,8 @@ const MAX_BODY_BYTES: u64 = 4096;
 /// The most time that reading such a body is worth.
 const BODY_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// A client for a webhook, or for a tracking server that speaks the OsmAnd protocol. Its URL and
-/// headers may hold secrets, so no message shows them.
+/// A client for a webhook, or for a tracking server that speaks the protocol of OsmAnd or
+/// OwnTracks. Its URL and headers may hold secrets, so no error or log line shows them.
 pub(super) struct HttpClient {
     agent: Agent,
     url: Uri,
@@ -48,7 +48,8 @@ impl HttpClient {
         let scheme = if endpoint.uses_tls { "https" } else { "http" };
         let port = endpoint.port.map(|port| format!(":{port}")).unwrap_or_default();
         let host = expand_variables(&endpoint.host)?;
-        let path = expand_variables(&endpoint.path.0)?;
+        let Secret(path) = &endpoint.path;
+        let path = expand_variables(path)?;
         let slash = if path.starts_with('/') { "" } else { "/" };
         let url =
             format!("{scheme}://{host}{port}{slash}{}", utf8_percent_encode(&path, MUST_ESCAPE));
@@ -143,11 +144,11 @@ fn check_status(
         // Traccar answers Bad Request for a device that it does not know.
         400 if protocol == Protocol::OsmAnd => {
             let hint = "in Traccar, add a device whose identifier is the vehicle's name";
-            return Err(Failure::Rejected(error.with_hint(hint)));
+            return Err(Failure::Undeliverable(error.with_hint(hint)));
         }
         // Bad Request, Conflict, Content Too Large and Unprocessable Content.
         400 | 409 | 413 | 422 => {
-            return Err(Failure::Rejected(
+            return Err(Failure::Undeliverable(
                 error.with_hint("see the receiver's log for its reason"),
             ));
         }
@@ -162,7 +163,7 @@ fn check_status(
         408 | 425 | 429 => "it is busy; if that lasts, send it less".into(),
         _ => "see the receiver's log for its reason".into(),
     };
-    Err(Failure::Refused(error.with_hint(hint), retry_after(headers)))
+    Err(Failure::RetryLater(error.with_hint(hint), retry_after(headers)))
 }
 
 /// The scheme and the host of `Location`. The rest of that URL may hold a secret.
@@ -172,7 +173,7 @@ fn redirect_origin(headers: &HeaderMap) -> Option<String> {
 }
 
 /// The delay in `Retry-After`, which holds seconds or a date. A date is compared with the
-/// response's `Date`, since the box's clock may be wrong.
+/// response's `Date`, since this computer's clock may be wrong.
 fn retry_after(headers: &HeaderMap) -> Option<Duration> {
     let text = |name| Some(headers.get(name)?.to_str().ok()?.trim());
     let date = |name| {
@@ -203,7 +204,7 @@ mod tests {
         };
         assert_eq!(all(|verdict| verdict.is_ok()), Vec::from_iter(200..300));
         assert_eq!(
-            all(|verdict| matches!(verdict, Err(Failure::Rejected(_)))),
+            all(|verdict| matches!(verdict, Err(Failure::Undeliverable(_)))),
             [400, 409, 413, 422]
         );
     }
@@ -214,7 +215,7 @@ mod tests {
             429,
             &[("date", "Sun, 06 Nov 1994 08:49:37 GMT"), ("retry-after", value)],
         ) {
-            Err(Failure::Refused(_, asked)) => asked.map(|pause| pause.as_secs()),
+            Err(Failure::RetryLater(_, asked)) => asked.map(|pause| pause.as_secs()),
             other => unreachable!("{other:?}"),
         };
         assert_eq!(asked("120"), Some(120));

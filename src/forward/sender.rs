@@ -97,7 +97,7 @@ impl Sender {
         let result = self.attempt(message, shutdown)?;
         self.last_attempt = Instant::now();
         match &result {
-            Ok(()) | Err(Failure::Rejected(_)) => {
+            Ok(()) | Err(Failure::Undeliverable(_)) => {
                 self.backoff = Duration::ZERO;
                 self.failures_in_a_row = 0;
             }
@@ -144,7 +144,9 @@ impl Sender {
 /// boxes of a fleet from all trying again at the same moment.
 fn backoff(failure: &Failure, earlier_failures: u32) -> Duration {
     let (max, retry_after) = match failure {
-        Failure::Refused(_, retry_after) => (MAX_BACKOFF_REFUSED, retry_after.unwrap_or_default()),
+        Failure::RetryLater(_, retry_after) => {
+            (MAX_BACKOFF_REFUSED, retry_after.unwrap_or_default())
+        }
         _ => (MAX_BACKOFF_UNREACHABLE, Duration::ZERO),
     };
     let doubled = max.min(FIRST_BACKOFF * 2_u32.pow(earlier_failures.min(MAX_DOUBLINGS)));
@@ -159,8 +161,9 @@ mod tests {
     #[test]
     fn the_backoff_doubles_up_to_a_limit_and_is_never_shorter_than_was_asked() {
         let unreached = Failure::Unreachable(Error::new(""));
-        let refused =
-            |asked: Option<u64>| Failure::Refused(Error::new(""), asked.map(Duration::from_secs));
+        let refused = |asked: Option<u64>| {
+            Failure::RetryLater(Error::new(""), asked.map(Duration::from_secs))
+        };
         for (failure, earlier, least, most) in [
             (&unreached, 0, 0.75, 1.0),
             (&unreached, 3, 6.0, 8.0),

@@ -20,8 +20,8 @@ pub(crate) struct Column {
     pub kind: Type,
     /// The SQL that selects the column: its name, or an expression if it is not stored.
     pub sql: &'static str,
-    /// Whether the column was added after version 3 of the database's schema. Such a column comes
-    /// last in a CSV file, and a sync server may lack it.
+    /// Whether the column was added after the first release, whose file format was 3. Such a column
+    /// comes last in a CSV file, and a sync server may lack it.
     pub is_addition: bool,
 }
 
@@ -31,9 +31,9 @@ impl Column {
         Self { is_addition: true, ..self }
     }
 
-    /// The columns that identify a zone where several databases' rows meet, as on a sync server: a
-    /// vehicle of the zone's database, the zone's name, and its number among the zones of that
-    /// name.
+    /// The key of a zone on a sync server, where several databases' zones meet. Every row there
+    /// must have a vehicle, so each zone is stored once for each vehicle of its database. `seq`
+    /// numbers the zones that share a name.
     pub const ZONE_KEY: [Self; 3] = [text("vehicle"), text("name"), integer("seq")];
 }
 

@@ -69,7 +69,7 @@ impl Scanner {
         buffer.extend_from_slice(bytes);
         let mut at = 0;
         while let Some(&byte) = buffer.get(at) {
-            // A `!` starts an AIS sentence: of no use here, but a sign of a real log.
+            // A `!` starts an AIS sentence: it is not decoded, but shows that the input is NMEA.
             if !matches!(byte, b'$' | b'!') || self.line_state == LineState::InComment {
                 self.skip_byte(byte);
                 at += 1;
@@ -140,7 +140,7 @@ impl Scanner {
     }
 }
 
-/// Blanks may be left out of the checksum, as they are in the examples of the vendor's manual.
+/// Blanks may be left out of the checksum, as they are in the examples of the handset's manual.
 fn checksum_matches(body: &[u8], expected: u8) -> bool {
     let without_blanks = || body.iter().filter(|&&byte| byte != b' ').fold(0, |sum, b| sum ^ b);
     checksum(body) == expected || without_blanks() == expected
@@ -153,9 +153,10 @@ fn parse_without_checksum(
     fields: &[u8],
     had_checksum: bool,
 ) -> Result<Sentence, SkipReason> {
-    // A logger's own text after the sentence begins at a quote, a separator, an escape or a tag.
+    // A logger's own text after the sentence begins at a quote (" or '), a separator (; or |), a
+    // backslash, or an XML tag (<).
     // A waypoint's name may hold most of those.
-    let wrapping = if kind == SentenceType::Wpl { &b"\"\\"[..] } else { b"\"\\';|<" };
+    let wrapping: &[u8] = if kind == SentenceType::Wpl { br#""\"# } else { br#""\';|<"# };
     let fields = fields.split(|byte| wrapping.contains(byte)).next().unwrap_or(fields);
     if memchr::memchr_iter(b',', fields).count() + 1 < kind.min_fields() {
         Err(SkipReason::Torn)

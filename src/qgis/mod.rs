@@ -1,15 +1,15 @@
 //! Writes a QGIS project for a database: styled layers over OpenStreetMap, with the time slider.
 
-mod outline;
 mod provider;
+mod summary;
 
 use std::io::{Cursor, Write};
 use std::path::{Component, Path, PathBuf};
 
 use zip::write::{SimpleFileOptions, ZipWriter};
 
-pub(crate) use self::outline::Outline;
 use self::provider::Provider;
+pub(crate) use self::summary::DataSummary;
 use crate::error::{Error, Result};
 use crate::export::AtomicFile;
 use crate::format::escaped;
@@ -47,22 +47,24 @@ pub(crate) fn write_project(store: &Store, filter: &Filter, path: &Path) -> Resu
     let file = AtomicFile::create(path, store.path())?;
     // Both paths have their symbolic links resolved, so that the way from one to the other is
     // right.
-    let folder = paths::real(&std::path::absolute(path)?.with_file_name(""))?;
+    let project = std::path::absolute(path)?;
+    let folder = paths::real(project.parent().unwrap_or(&project))?;
     let database = relative_path(&paths::real(store.path())?, &folder);
-    let xml = project_xml(&Outline::of(store, filter)?, filter, &Provider::File(&database));
+    let xml = project_xml(&DataSummary::of(store, filter)?, filter, &Provider::File(&database));
     save(xml, path, file)
 }
 
-/// Like [`write_project`], for the layers of a `server`, which is given as its URL and the outline
-/// that it sent. `database` is the local database, which `path` is not allowed to overwrite.
+/// Like [`write_project`], for the layers of a `server`, which is given as its URL and the summary
+/// of its data that it sent. `database` is the local database, which `path` is not allowed to
+/// overwrite.
 pub(crate) fn write_remote_project(
-    server: (&str, &Outline),
+    server: (&str, &DataSummary),
     filter: &Filter,
     path: &Path,
     database: &Path,
 ) -> Result<()> {
-    let (url, outline) = server;
-    let xml = project_xml(outline, filter, &Provider::Server(url));
+    let (url, summary) = server;
+    let xml = project_xml(summary, filter, &Provider::Server(url));
     save(xml, path, AtomicFile::create(path, database)?)
 }
 
@@ -96,8 +98,8 @@ fn relative_path(path: &Path, folder: &Path) -> PathBuf {
 }
 
 /// The project as XML, from the templates in this folder.
-fn project_xml(outline: &Outline, filter: &Filter, provider: &Provider) -> String {
-    let palette = Palette(outline.colours.clone());
+fn project_xml(summary: &DataSummary, filter: &Filter, provider: &Provider) -> String {
+    let palette = Palette(summary.colours.clone());
     let mut tree = String::new();
     let mut layers = String::new();
     for (layer, title, visibility) in LAYERS {
@@ -137,8 +139,8 @@ fn project_xml(outline: &Outline, filter: &Filter, provider: &Provider) -> Strin
         );
     }
 
-    let period = outline.period();
-    let view = outline.view();
+    let period = summary.period();
+    let view = summary.view();
     format!(
         include_str!("project.xml"),
         crs = include_str!("web_mercator.xml"),
@@ -174,7 +176,7 @@ mod tests {
     #[test]
     fn the_project_is_well_formed_whatever_the_database_is_called() {
         let xml = project_xml(
-            &Outline::of(&crate::store::tests::TestStore::new(), &Filter::default()).unwrap(),
+            &DataSummary::of(&crate::store::tests::TestStore::new(), &Filter::default()).unwrap(),
             &Filter::default(),
             &Provider::File(Path::new("./Tom's <&> \"van\".sqlite")),
         );

@@ -113,7 +113,7 @@ impl Report {
 
     /// Replaces the column [`DISTANCE`] with [`MILEAGE`], which must be to its right. A person
     /// wants one figure for how far the vehicle went, not two to add up.
-    pub(super) fn for_people(mut self) -> Self {
+    pub(super) fn with_mileage_for_distance(mut self) -> Self {
         let column_of = |wanted| self.headings.iter().position(|&heading| heading == wanted);
         if let Some((distance, mileage)) = column_of(DISTANCE).zip(column_of(MILEAGE)) {
             self.headings[distance] = self.headings.remove(mileage);

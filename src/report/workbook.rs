@@ -43,7 +43,7 @@ impl Report {
             // A fixed date, so that the same rows make the same file.
             let created = ExcelDateTime::from_ymd(2000, 1, 1)?;
             workbook.set_properties(&DocProperties::new().set_creation_datetime(&created));
-            for report in reports.into_iter().map(Self::for_people) {
+            for report in reports.into_iter().map(Self::with_mileage_for_distance) {
                 report.write_sheet(workbook.add_worksheet().set_name(&report.name)?)?;
             }
             workbook.save_to_buffer()
@@ -92,7 +92,8 @@ impl Report {
         let note = format!("times are in {}", self.time_zone);
         sheet.write_string(row_after_totals + 1, NAME_COLUMN, note)?;
         // The headings stay in view while scrolling, and are printed on each page.
-        sheet.set_freeze_panes(FIRST_DATA_ROW, NAME_COLUMN)?;
+        let frozen_columns = 0;
+        sheet.set_freeze_panes(FIRST_DATA_ROW, frozen_columns)?;
         sheet.autofilter(HEADING_ROW, NAME_COLUMN, last_row, last_column)?;
         sheet.set_repeat_rows(HEADING_ROW, HEADING_ROW)?;
         let pages_wide = 1;

@@ -47,7 +47,7 @@ impl Serialize for JsonRow<'_> {
 impl Report {
     pub fn write(&self, format: ReportFormat, out: &mut dyn Write) -> Result<()> {
         match format {
-            ReportFormat::Table => self.clone().for_people().write_table(out),
+            ReportFormat::Table => self.clone().with_mileage_for_distance().write_table(out),
             ReportFormat::Xlsx => Ok(out.write_all(&Self::workbook(vec![self.clone()])?)?),
             ReportFormat::Csv => self.write_csv(out),
             ReportFormat::Json => {

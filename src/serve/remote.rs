@@ -1,5 +1,5 @@
-//! A client for another trackbox's server, from which `trackbox qgis --url` gets an [`Outline`]:
-//! the vehicles, times and bounds that a QGIS project needs.
+//! A client for another trackbox's server, from which `trackbox qgis --url` gets an
+//! [`DataSummary`]: the vehicles, times and bounds that a QGIS project needs.
 
 use std::str::FromStr;
 use std::sync::Arc;
@@ -10,7 +10,7 @@ use ureq::http::{StatusCode, Uri};
 
 use crate::error::{Error, Result};
 use crate::net::{agent, explain_http};
-use crate::qgis::Outline;
+use crate::qgis::DataSummary;
 use crate::store::Filter;
 use crate::tls::{Trust, client_config};
 
@@ -50,19 +50,19 @@ impl RemoteServer {
         self.uri.to_string().trim_end_matches('/').into()
     }
 
-    /// Fetches the outline of the rows that pass `filter`.
-    pub fn outline(&self, filter: &Filter, token: Option<&str>) -> Result<Outline> {
+    /// Fetches the summary of the rows that pass `filter`.
+    pub fn summary(&self, filter: &Filter, token: Option<&str>) -> Result<DataSummary> {
         let query = form_urlencoded::Serializer::new(String::new())
             .append_pair("datetime", &format!("{}/{}", filter.period.from, filter.period.to))
             .extend_pairs(filter.vehicle.iter().map(|vehicle| ("vehicle", vehicle.as_str())))
             .finish();
-        self.get_outline(&format!("{}/outline?{query}", self.url()), token).map_err(|error| {
+        self.get_summary(&format!("{}/outline?{query}", self.url()), token).map_err(|error| {
             let hint = error.hint().unwrap_or("check that this address shows the map in a browser");
             error.clone().with_hint(hint).within(format_args!("cannot ask {}", self.url()))
         })
     }
 
-    fn get_outline(&self, url: &str, token: Option<&str>) -> Result<Outline> {
+    fn get_summary(&self, url: &str, token: Option<&str>) -> Result<DataSummary> {
         let trust = Trust::new(AUTHORITY_SETTING);
         let tls = match self.uri.scheme_str() {
             Some("https") => Some(Arc::new(client_config(&trust)?)),

@@ -16,7 +16,7 @@ use super::reply::{JSON, WebReply};
 use super::request::{REQUEST_TIMEOUT, Request};
 use super::{assets, day, download, features, vehicles};
 use crate::error::{Result, quoted};
-use crate::qgis::Outline;
+use crate::qgis::DataSummary;
 use crate::settings::{ServeSettings, Tiles};
 use crate::store::Store;
 
@@ -123,7 +123,7 @@ impl Router {
             // What `trackbox qgis --url` needs to write a project for this server.
             ["outline"] => {
                 let filter = features::filter_of(request)?;
-                WebReply::json(JSON, &Outline::of(store, &filter)?)
+                WebReply::json(JSON, &DataSummary::of(store, &filter)?)
             }
             ["day"] => day::reply(request, store, time_zone),
             ["download"] => download::reply(request, store, time_zone),

@@ -11,19 +11,16 @@ use std::collections::BTreeMap;
 use rusqlite::Connection;
 
 use super::file::disk_space::release_reserve_below;
+use super::horizons::HORIZON;
 use super::records::outliers::outliers;
 use super::sql::Queries;
 use super::trips::tracker_before;
-use super::{PruneHold, Store, Topic, Writer};
+use super::{PruneHold, Store, Writer};
 use crate::disk::Disk;
 use crate::error::Result;
 use crate::fleet::{Frontier, Tracker};
 use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
-use crate::store::State;
-
-/// The time before which a vehicle's data has been pruned.
-pub(super) const HORIZON: State<Vehicle, Timestamp> = State::new(Topic::Horizon);
 
 /// The most fixes that one transaction prunes, so that a collector can write in between.
 const CHUNK_FIXES: u64 = if cfg!(test) { 500 } else { 10_000 };
@@ -123,33 +120,6 @@ fn period_without_held_rows(
         }
     }
     Ok(period)
-}
-
-/// Reads how far each vehicle has been pruned.
-pub(crate) struct Horizons<'a> {
-    store: &'a Store,
-}
-
-impl<'a> Horizons<'a> {
-    pub(super) fn new(store: &'a Store) -> Self {
-        Self { store }
-    }
-
-    /// The time before which the vehicle's data was pruned, and is not pulled again.
-    pub fn of(&self, vehicle: &Vehicle) -> Result<Option<Timestamp>> {
-        HORIZON.get(self.store, vehicle)
-    }
-
-    /// The horizon of `vehicle`, or with `None` the latest of any vehicle.
-    pub fn latest(&self, vehicle: Option<&Vehicle>) -> Result<Option<Timestamp>> {
-        let mut latest = None;
-        for (name, horizon) in HORIZON.get_all(self.store)? {
-            if vehicle.is_none_or(|wanted| *wanted == name) {
-                latest = latest.max(Some(horizon));
-            }
-        }
-        Ok(latest)
-    }
 }
 
 /// Prunes, a transaction at a time.

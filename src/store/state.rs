@@ -236,7 +236,7 @@ const ALL_OF_TOPIC: &str = "SELECT subject, value FROM memos WHERE topic = ? ORD
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::store::prune::HORIZON;
+    use crate::store::horizons::HORIZON;
     use crate::store::tests::TestStore;
     use crate::testing::second;
 

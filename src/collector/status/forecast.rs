@@ -49,7 +49,7 @@ impl Forecast {
     ) -> Result<Self> {
         let total_bytes = space.disk.total_bytes;
         let free_bytes = space.disk.free_bytes;
-        let Some(newest) = store.records().newest_time()? else {
+        let Some(newest) = store.records().newest_plausible_time()? else {
             return Ok(Self { total_bytes, free_bytes, ..Self::default() });
         };
         let mut oldest = Timestamp::MAX;

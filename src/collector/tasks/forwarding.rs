@@ -187,13 +187,13 @@ impl OutboxLoop<'_> {
                     self.delivery_problem
                         .resolve(format_args!("forwarding {} works again", self.name));
                 }
-                Err(Failure::Rejected(error)) => {
+                Err(Failure::Undeliverable(error)) => {
                     deliveries.skipped += 1;
                     let error =
                         error.within(format_args!("forwarding {} skipped a message", self.name));
                     self.delivery_problem.report(&error, "the next ones are tried");
                 }
-                Err(Failure::Unreachable(error) | Failure::Refused(error, _)) => {
+                Err(Failure::Unreachable(error) | Failure::RetryLater(error, _)) => {
                     self.report(error);
                     break;
                 }

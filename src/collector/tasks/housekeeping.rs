@@ -7,7 +7,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::retention::{Present, Retention, RetentionReport};
+use super::retention::{PresentTime, Retention, RetentionReport};
 use crate::collector::shared::Shared;
 use crate::collector::status::forecast::Forecast;
 use crate::collector::status::problem_log::ProblemLog;
@@ -170,8 +170,8 @@ impl HousekeepingLoop<'_> {
     }
 
     /// `None` while the database has no fix by which to judge the age of its data.
-    fn present(&self) -> Result<Option<Present>> {
-        let stored = self.shared.database.store.lock().records().newest_time()?;
+    fn present(&self) -> Result<Option<PresentTime>> {
+        let stored = self.shared.database.store.lock().records().newest_plausible_time()?;
         let Some(mut newest) = stored else { return Ok(None) };
         let clock = Timestamp::now();
         // On a full disk the newest fixes are still in the buffer. A wild date among them has
@@ -179,10 +179,10 @@ impl HousekeepingLoop<'_> {
         if let Some(buffered) = self.shared.buffer.newest_while_stalled() {
             newest = newest.max(buffered.min(clock));
         }
-        Ok(Some(Present { clock, newest }))
+        Ok(Some(PresentTime { clock, newest }))
     }
 
-    fn is_pruning_due(&self, present: Present, retention: Duration) -> bool {
+    fn is_pruning_due(&self, present: PresentTime, retention: Duration) -> bool {
         let Some(last) = self.last_pruning else { return true };
         let step = PRUNE_EVERY.min(retention);
         let pause = if last.is_held_back { PRUNE_RETRY_AFTER } else { step };
@@ -261,7 +261,7 @@ impl HousekeepingLoop<'_> {
         let store = self.shared.database.store.lock();
         let shown_for_ms = retention.as_millis() as i64 + UNDELIVERED_SHOWN_MS;
         let shown_after =
-            store.records().newest_time()?.map(|newest| newest.plus_ms(-shown_for_ms));
+            store.records().newest_plausible_time()?.map(|newest| newest.plus_ms(-shown_for_ms));
         let mut losses = Vec::new();
         for (_, lost) in UNDELIVERED.get_all(&store)? {
             let Undelivered { name, rows, before } = lost;

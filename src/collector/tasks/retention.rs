@@ -20,14 +20,14 @@ const LONGEST_DOWNTIME_MS: i64 = 365 * DAY_MS;
 
 /// Two estimates of the present time, by which the age of data is judged. Either may be wrong.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Present {
+pub(super) struct PresentTime {
     /// The system clock.
     pub clock: Timestamp,
     /// The time of the newest fix, not counting fixes whose date is far from all others.
     pub newest: Timestamp,
 }
 
-impl Present {
+impl PresentTime {
     /// The time `age` before the earlier estimate. Data counts as old only if both the clock and
     /// the newest fix say so, since either can be far ahead.
     pub fn ago(self, age: Duration) -> Timestamp {
@@ -67,7 +67,7 @@ struct Plan<'a> {
 
 impl Retention<'_> {
     /// Prunes the expired rows that all consumers have got.
-    pub fn prune(&self, present: Present, report: &mut RetentionReport) -> Result<()> {
+    pub fn prune(&self, present: PresentTime, report: &mut RetentionReport) -> Result<()> {
         for Plan { vehicle, pruning } in self.plans(present, report)? {
             prune_vehicle(self.store, &vehicle, pruning, &mut report.pruned, self.shutdown)?;
         }
@@ -76,7 +76,7 @@ impl Retention<'_> {
 
     /// Prunes expired rows, the oldest first, until the disk has room again. Rows that a consumer
     /// has yet to get go too, but only after all others.
-    pub fn make_room(&self, present: Present, report: &mut RetentionReport) -> Result<()> {
+    pub fn make_room(&self, present: PresentTime, report: &mut RetentionReport) -> Result<()> {
         let mut plans = self.plans(present.without_clock(), report)?;
         self.prune_until_room(plans.clone(), &mut report.pruned)?;
 
@@ -108,7 +108,7 @@ impl Retention<'_> {
     }
 
     /// A plan for each vehicle. Adds the vehicles whose fixes may be misdated to `report`.
-    fn plans(&self, present: Present, report: &mut RetentionReport) -> Result<Vec<Plan<'_>>> {
+    fn plans(&self, present: PresentTime, report: &mut RetentionReport) -> Result<Vec<Plan<'_>>> {
         let cutoff = present.ago(self.age);
         // Where unexpired fixes would lie if their receiver had dated them 1024 weeks early.
         let one_rollover = Rollover::Fixed(1);
@@ -154,8 +154,10 @@ mod tests {
     fn fixes_left(store: &SharedStore, clock: Timestamp) -> Vec<String> {
         let age = Duration::from_secs(60);
         let shutdown = &Shutdown::default();
-        let present =
-            Present { clock, newest: store.lock().records().newest_time().unwrap().unwrap() };
+        let present = PresentTime {
+            clock,
+            newest: store.lock().records().newest_plausible_time().unwrap().unwrap(),
+        };
         Retention { store, age, holds: &[], shutdown }
             .prune(present, &mut RetentionReport::default())
             .unwrap();
@@ -183,7 +185,7 @@ mod tests {
             store
                 .write(|writer| writer.records().add_fixes(&other, Origin::Import, &fixes))
                 .unwrap();
-            assert_eq!(store.lock().records().newest_time().unwrap(), Some(second(1999)));
+            assert_eq!(store.lock().records().newest_plausible_time().unwrap(), Some(second(1999)));
         }
     }
 

@@ -130,7 +130,7 @@ fn classify(error: SessionError, settings: &ForwardSettings) -> Failure {
         SessionError::MessageRefused(reason) => {
             let error = explain(reason, "message", "let this user publish to the topic");
             if reason.is_invalid_message() {
-                Failure::Rejected(error)
+                Failure::Undeliverable(error)
             } else {
                 Failure::refused(error)
             }

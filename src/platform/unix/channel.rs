@@ -36,6 +36,7 @@ impl Listener {
 /// Connects to the listener at `path`. `None` if there is none.
 pub(crate) fn connect(path: &Path) -> io::Result<Option<UnixStream>> {
     use ErrorKind::{ConnectionRefused, InvalidInput, NotFound};
+    // `InvalidInput` means that the path is too long for a socket, so nothing can listen there.
     match with_short_path(path, |path| UnixStream::connect(path)) {
         Err(cause) if matches!(cause.kind(), NotFound | ConnectionRefused | InvalidInput) => {
             Ok(None)
@@ -48,7 +49,7 @@ pub(crate) fn connect(path: &Path) -> io::Result<Option<UnixStream>> {
 fn with_short_path<T>(path: &Path, open: impl Fn(&Path) -> io::Result<T>) -> io::Result<T> {
     match path.parent().zip(path.file_name()) {
         Some((folder, name)) if path.as_os_str().len() > LONGEST_PATH_BYTES => {
-            with_short_name(folder, |folder| open(&folder.join(name)))
+            with_alias_of_folder(folder, |folder| open(&folder.join(name)))
         }
         _ => open(path),
     }
@@ -56,14 +57,14 @@ fn with_short_path<T>(path: &Path, open: impl Fn(&Path) -> io::Result<T>) -> io:
 
 /// Calls `open` with a short path that leads to `folder`.
 #[cfg(target_os = "linux")]
-fn with_short_name<T>(folder: &Path, open: impl Fn(&Path) -> io::Result<T>) -> io::Result<T> {
+fn with_alias_of_folder<T>(folder: &Path, open: impl Fn(&Path) -> io::Result<T>) -> io::Result<T> {
     use std::os::fd::AsRawFd;
     let folder = fs::File::open(folder)?;
     open(&Path::new("/proc/self/fd").join(folder.as_raw_fd().to_string()))
 }
 
 #[cfg(not(target_os = "linux"))]
-fn with_short_name<T>(folder: &Path, open: impl Fn(&Path) -> io::Result<T>) -> io::Result<T> {
+fn with_alias_of_folder<T>(folder: &Path, open: impl Fn(&Path) -> io::Result<T>) -> io::Result<T> {
     let scratch = tempfile::tempdir_in("/tmp")?;
     let link = scratch.path().join("to");
     std::os::unix::fs::symlink(std::path::absolute(folder)?, &link)?;

@@ -70,10 +70,10 @@ function describeTrip(trip, day) {
 /** @type {(stop: Stop, day: Day) => EntryContent} */
 function describeStop(stop, day) {
   // A stop has no place name of its own, so take that of the trip that ended there.
-  const place = day.trips.find((trip) => trip.end_time === stop.start_time)?.to_place;
+  const placeName = day.trips.find((trip) => trip.end_time === stop.start_time)?.to_place;
   let title = "Parked";
   if (stop.zone) title = `Parked in ${stop.zone}`;
-  else if (place) title = `Parked at ${place}`;
+  else if (placeName) title = `Parked at ${placeName}`;
   return {
     kind: "stop",
     ...periodOf(stop.start_time, stop.end_time),
@@ -126,6 +126,7 @@ export function entriesOf(day, view) {
   return contents
     .sort((one, other) => one.from - other.from)
     .map((content) => {
+      // Each kind of entry has its own icon, so icon and time together tell entries apart.
       const id = `${content.icon}-${new Date(content.from).toISOString()}`;
       return { ...content, id, link: linkTo({ ...view, show: id }) };
     });

@@ -15,7 +15,7 @@ use crate::layer::Layer;
 use crate::model::{Origin, Period, Timestamp, Vehicle};
 use crate::store::Writer;
 use crate::store::batches::{BATCHED_LAYERS, Batch, identity};
-use crate::store::prune::HORIZON;
+use crate::store::horizons::HORIZON;
 use crate::store::sql::Queries;
 
 /// The checksums of the vehicle's points that came from a handset's replies, and have no batch

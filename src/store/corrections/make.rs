@@ -20,7 +20,7 @@ use crate::layer::Layer;
 use crate::model::{Erasures, Period, Timestamp, Vehicle};
 use crate::store::Added;
 use crate::store::batches::{Batch, identity, random_uid};
-use crate::store::prune::HORIZON;
+use crate::store::horizons::HORIZON;
 use crate::store::records::outliers::eras_within;
 use crate::store::sql::Queries;
 

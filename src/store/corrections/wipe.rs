@@ -1,5 +1,9 @@
 //! Finishes erasures by *wiping* the file. SQLite leaves the bytes of deleted rows in free pages,
 //! in index nodes and in the write-ahead log, from where they could be recovered.
+//!
+//! A correction's state is `pending` until its rows are changed. An erasure that has removed rows
+//! is then `applied` until the file is wiped. After that it is `done`, as any other correction is
+//! at once.
 
 use super::Corrector;
 use crate::error::{Error, Result};
@@ -25,6 +29,7 @@ pub(crate) fn finish_corrections(store: &mut Store) -> Result<()> {
     if store.corrections().unfinished()?.is_empty() {
         return Ok(());
     }
+    // Applies the pending corrections, and then replaces the trips that still show erased places.
     store.catch_up()?;
     let sql = "SELECT max(id) FROM corrections WHERE state = 'applied'";
     let Some(last_applied) = store.read(|db| db.value::<i64>(sql, []))? else { return Ok(()) };
@@ -45,7 +50,7 @@ fn wipe(store: &mut Store) -> Result<()> {
     store.connection.execute_batch("VACUUM").map_err(|cause| {
         not_wiped(cause.into()).with_hint(format!(
             "{TRY_AGAIN}; it needs twice the file's size free on its disk, \
-                 and once in {SQLITE_TEMP}"
+             and its size again in {SQLITE_TEMP}"
         ))
     })?;
     if store.file().empty_wal()? {

@@ -18,7 +18,7 @@ use crate::layer::Layer;
 use crate::model::{Fix, Period, Timestamp, Vehicle};
 use crate::store::batches::{Batch, BatchId};
 use crate::store::corrections::{Action, Correction, Ledger, LoggedCorrection, RowCounts};
-use crate::store::prune::HORIZON;
+use crate::store::horizons::HORIZON;
 use crate::store::records::fixes::has_point;
 use crate::store::records::zones::digest_of_zones;
 use crate::store::sql::Queries;

@@ -13,7 +13,7 @@ use super::{DatabaseFile, DatabaseFileMut};
 use crate::error::Result;
 use crate::model::Vehicle;
 use crate::store::batches::{IDENTITY, identity};
-use crate::store::prune::HORIZON;
+use crate::store::horizons::HORIZON;
 use crate::store::records::zones::digest_of_zones;
 use crate::store::{BACKUPS, DIALECT, INHERITED, ROLLOVER, SALVAGES, UNDELIVERED, Writer};
 

@@ -12,7 +12,7 @@ use super::RecordWriter;
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{DAY_MS, Period, Timestamp, Vehicle};
-use crate::store::prune::HORIZON;
+use crate::store::horizons::HORIZON;
 use crate::store::sql::Queries;
 
 const MAX_PAUSE_IN_ERA_MS: i64 = 2 * DAY_MS;

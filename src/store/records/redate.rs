@@ -9,7 +9,7 @@ use super::{RecordWriter, Records};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Fix, LearnedRollover, Period, Timestamp, Vehicle};
-use crate::store::prune::HORIZON;
+use crate::store::horizons::HORIZON;
 use crate::store::sql::Queries;
 use crate::store::{Origin, Priority, State, Topic};
 

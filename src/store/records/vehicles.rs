@@ -102,7 +102,7 @@ impl Records<'_> {
 
     /// The time of the newest fix that can be believed. One that is ahead of the clock needs many
     /// more to confirm it, and must not be years from the bulk of the file.
-    pub fn newest_time(&self) -> Result<Option<Timestamp>> {
+    pub fn newest_plausible_time(&self) -> Result<Option<Timestamp>> {
         self.store.read(|db| {
             let newest = |limit: Option<Timestamp>, skipped_fixes: i64, min_fixes: i64| {
                 db.value::<Timestamp>(NEWEST_FIX_TIME, (limit, skipped_fixes, min_fixes - 1))

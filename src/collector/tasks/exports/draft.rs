@@ -61,7 +61,7 @@ impl JobRun<'_> {
                 count
             }
             JobOutput::Report { subject, format: style, zone, kind } => {
-                provenance.newest_fix = reader.records().newest_time()?;
+                provenance.newest_fix = reader.records().newest_plausible_time()?;
                 let query =
                     ReportQuery { subject, filter, zone, kind, time_zone: job.time_zone, now };
                 query.run(reader)?.save(style, &mut file)?

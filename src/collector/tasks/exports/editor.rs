@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 use super::archive::{ExistingRows, RowKey, names_in_use, period_of, vehicle_of};
-use super::plan::Plan;
+use super::plan::{Plan, RowOutcome};
 use crate::disk::while_mounted;
 use crate::error::{Error, Result};
 use crate::export::{AtomicFile, copy_rows};
@@ -69,10 +69,14 @@ impl Editor<'_> {
         let mut existing = rows_in(layer, &beside);
         let edited = JobFile { provenance, ..file.clone() };
         self.edit(&edited, |row| {
-            if let Some(owners) = plan.owners(file, row) {
-                match owners.iter().find(|name| own_vehicle.is_none_or(|own| own == *name)) {
-                    Some(name) => rename(layer, row, name)?,
-                    None => return Ok(false),
+            match plan.outcome_of(file, row) {
+                RowOutcome::Unchanged => {}
+                RowOutcome::Removed => return Ok(false),
+                RowOutcome::MovedTo(owners) => {
+                    match owners.iter().find(|name| own_vehicle.is_none_or(|own| own == *name)) {
+                        Some(name) => rename(layer, row, name)?,
+                        None => return Ok(false),
+                    }
                 }
             }
             let is_joined = vehicle_of(layer, row).is_some_and(|name| moves.contains_key(&name));
@@ -103,7 +107,8 @@ impl Editor<'_> {
         let path: PathBuf = names.into_iter().find(|path| !path.exists()).unwrap_or_default();
         let mut draft = AtomicFile::create_with_reserve(RESERVE_BYTES, &path, self.reader.path())?;
         let count = copy_rows(file.path.as_ref(), file.layer, self.reader, &mut draft, |row| {
-            if !plan.owners(file, row).is_some_and(|owners| owners.contains(to)) {
+            if !matches!(plan.outcome_of(file, row), RowOutcome::MovedTo(owners) if owners.contains(to))
+            {
                 return Ok(false);
             }
             rename(file.layer, row, to)?;
@@ -219,11 +224,14 @@ impl Preview {
         let mut preview = Self::default();
         ExportedFile::open(file.path.as_ref())?.read(file.layer, |row| {
             let vehicle = vehicle_of(file.layer, &row);
-            if let Some(owners) = plan.owners(file, &row) {
-                preview.changed_rows += 1;
+            let outcome = plan.outcome_of(file, &row);
+            if let RowOutcome::MovedTo(owners) = &outcome {
                 for owner in owners {
-                    preview.moves.entry(owner).or_default().extend(vehicle.clone());
+                    preview.moves.entry(owner.clone()).or_default().extend(vehicle.clone());
                 }
+            }
+            if !matches!(outcome, RowOutcome::Unchanged) {
+                preview.changed_rows += 1;
             } else if plan.is_in_force_during(period_of(file.layer, &row)) {
                 preview.left_rows +=
                     u64::from(vehicle.as_ref() == Some(&plan.correction().vehicle));

@@ -1,6 +1,7 @@
 //! What a correction means for the rows of an export file.
 //!
-//! A *correction* is the record of an erasure, a rename or a like change to old rows. It names the
+//! A *correction* is the record of a change to old rows: an erasure, a rename, an undone import, a
+//! new decoding, or the reopening of an erased period. It names the
 //! rows that it *covers* by their *batch*: what one process of trackbox stored for one vehicle. An
 //! exported row does not name its batch, so that is looked up by vehicle and time in the database's
 //! record of the file, a [`JobFile`]. A row for which that record has no batch is *unattributed*.
@@ -31,6 +32,15 @@ pub(super) struct Plan {
     known_names: BTreeSet<Vehicle>,
 }
 
+/// What a correction does with one exported row.
+pub(super) enum RowOutcome {
+    Unchanged,
+    Removed,
+    /// The row now belongs to these vehicles. There are several if two batches brought the same
+    /// fix, and now belong to different vehicles.
+    MovedTo(Vec<Vehicle>),
+}
+
 /// What the date in an export file's name stands for.
 #[derive(Clone, Copy)]
 pub(super) enum DateMeaning {
@@ -43,6 +53,7 @@ pub(super) enum DateMeaning {
 impl Plan {
     /// A plan for each correction that the database has applied after the one with this `number`.
     pub fn all_after(store: &Store, number: i64) -> Result<Vec<Self>> {
+        // The ledger is all of the database's corrections. Where a row ends up depends on them all.
         let ledger = store.corrections().ledger()?;
         let identity = store.identity()?;
         let known = store.corrections().names_ever(&ledger)?;
@@ -80,6 +91,7 @@ impl Plan {
             }
             DateMeaning::DayOfSnapshot => day.to >= period.from,
         };
+        // Zones belong to no vehicle, so no correction covers them.
         file.layer != Layer::Zones
             && file
                 .vehicle
@@ -95,40 +107,65 @@ impl Plan {
         self.correction().is_erasure() && !self.known_names.contains(name)
     }
 
-    /// The vehicles that the file's row belongs to now, which are none if it is removed. `None` if
-    /// the row stays as it is.
-    pub fn owners(&self, file: &JobFile, row: &ExportedRow) -> Option<Vec<Vehicle>> {
-        let vehicle = vehicle_of(file.layer, row).filter(|name| self.names.contains(name))?;
-        let correction = self.correction();
+    /// What the correction does with a row of the file.
+    pub fn outcome_of(&self, file: &JobFile, row: &ExportedRow) -> RowOutcome {
+        let Some(vehicle) = vehicle_of(file.layer, row).filter(|name| self.names.contains(name))
+        else {
+            return RowOutcome::Unchanged;
+        };
+        // The batches of the vehicle's rows in this file, each with the period of those rows.
+        let batches = file.provenance.batches.iter().filter(|(name, _)| *name == vehicle);
+        let batches = Vec::from_iter(batches.map(|(_, batch)| batch));
         let is_route = file.layer == Layer::Routes;
+        // A route has no time of its own. Its period is that in which its waypoints were marked.
         let member_times = row.members.iter().filter_map(|member| member.time);
         let period =
             period_of(file.layer, row).or(member_times.map(Period::instant).reduce(Period::hull));
-        let spans = file.provenance.batches.iter().filter(|(name, _)| *name == vehicle);
-        let mut spans = spans.map(|(_, span)| span);
 
-        // An erasure removes a whole trip, trace or route, even if only a part of it is erased.
-        // That part may be of another batch than the row's start.
-        if correction.is_erasure()
-            && let Some(period) = period.filter(|period| period.from < period.to || is_route)
-            && spans.clone().any(|span| self.removes_some_of(&span.batch, period))
+        // An erasure removes a whole trip, trace or route if it touches that row's period at all.
+        // The erased part may be of another batch than the row's start, so all batches are tested.
+        let has_parts = is_route || period.is_some_and(|period| period.from < period.to);
+        if self.correction().is_erasure()
+            && has_parts
+            && let Some(period) = period
+            && batches.iter().any(|span| self.removes_some_of(&span.batch, period))
         {
-            return Some(Vec::new());
+            return RowOutcome::Removed;
         }
 
-        // Any other row goes by the batch at its start. A route counts as having no time, and the
-        // file's record has such rows at the earliest possible time.
+        // Otherwise a row goes by the batch at its start. The file's record lists the batches of
+        // rows without a time, and so of all routes, at the earliest possible time.
         let start = period.map(|period| period.from).filter(|_| !is_route);
-        let span = spans.find(|span| span.period.contains(start.unwrap_or(Timestamp::MIN)));
-        let owners = match (span, &correction.action) {
-            (Some(span), _) => self.owners_in_batch(&span.batch, start)?,
-            // The row is unattributed.
-            (None, _) if !self.is_own || vehicle != correction.vehicle => return None,
-            (None, Action::Rename { to }) => vec![to.clone()],
-            (None, Action::Erase { .. }) if self.is_in_force_during(period) => Vec::new(),
-            (None, _) => return None,
+        let lookup_time = start.unwrap_or(Timestamp::MIN);
+        let owners = match batches.iter().find(|span| span.period.contains(lookup_time)) {
+            Some(span) => self.owners_in_batch(&span.batch, start),
+            None => self.owners_of_unattributed(&vehicle, period),
         };
-        (owners != [vehicle]).then_some(owners)
+        match owners {
+            Some(owners) if owners.is_empty() => RowOutcome::Removed,
+            Some(owners) if owners != [vehicle] => RowOutcome::MovedTo(owners),
+            _ => RowOutcome::Unchanged,
+        }
+    }
+
+    /// The vehicles that an unattributed row belongs to now. `None` if the correction does not
+    /// cover it.
+    ///
+    /// Only a rename or an erasure can go by the vehicle's name and the time alone.
+    fn owners_of_unattributed(
+        &self,
+        vehicle: &Vehicle,
+        period: Option<Period>,
+    ) -> Option<Vec<Vehicle>> {
+        let correction = self.correction();
+        if !self.is_own || *vehicle != correction.vehicle {
+            return None;
+        }
+        match &correction.action {
+            Action::Rename { to } => Some(vec![to.clone()]),
+            Action::Erase { .. } if self.is_in_force_during(period) => Some(Vec::new()),
+            _ => None,
+        }
     }
 
     /// Whether a row in `period` of the batch with this uid is removed.
@@ -147,7 +184,7 @@ impl Plan {
             (period, time) => period.is_none() && time.is_none(),
         };
         let relocation = self.relocations.get(batch)?.iter().find(holds_row)?;
-        Some(relocation.owners.iter().map(|(name, _)| name.clone()).collect())
+        Some(relocation.owners.iter().map(|(name, _other_batch)| name.clone()).collect())
     }
 
     /// Whether some of a row's `period` lies where the correction is in force.

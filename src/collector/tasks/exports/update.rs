@@ -8,7 +8,7 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use super::run::{FileKey, JobRun, Written};
-use crate::collector::tasks::retention::Present;
+use crate::collector::tasks::retention::PresentTime;
 use crate::disk::is_same_disk;
 use crate::error::{Error, Result};
 use crate::layer::Layer;
@@ -17,7 +17,8 @@ use crate::settings::{Age, JobOutput};
 use crate::store::{ChangeScan, Consumer, digest_of_file};
 use crate::threads::Shutdown;
 
-/// A row that is dated more than this after the newest credible fix is taken to have a wrong date.
+/// A row that is dated more than this after the newest fix with a plausible date is taken to have a
+/// wrong date.
 const MAX_LEAD_MS: i64 = 2 * DAY_MS;
 
 impl JobRun<'_> {
@@ -31,25 +32,17 @@ impl JobRun<'_> {
     /// the job wrote them.
     fn expire(&mut self) -> Result<()> {
         let Some(keep) = self.job.keep.as_ref().and_then(Age::duration) else { return Ok(()) };
-        let Some(newest) = self.reader.records().newest_time()? else { return Ok(()) };
+        let Some(newest) = self.reader.records().newest_plausible_time()? else { return Ok(()) };
         let name = self.job.absolute_name();
-        let mut present = Present { clock: self.now, newest };
-        // A file's age usually needs both the clock and the newest fix to agree. When the
-        // database's own disk runs short, the newest fix alone decides, in case the clock was never
-        // set.
-        if let Some(space) = self.reader.file().disk_space()?
-            && is_same_disk(name.as_ref(), self.reader.path())
-            && space.disk.free_bytes
-                < space.min_free_bytes_for_exports(self.growth_bytes) + space.disk.reserve_bytes()
-            && self.job.splits_rows_by_day()
-        {
+        // A file is old only if it is so both by the clock and by the newest fix, since either may
+        // be wrong. But a clock that was never set must not let the files fill the database's disk.
+        let mut present = PresentTime { clock: self.now, newest };
+        if self.is_filling_the_databases_disk()? {
             present = present.without_clock();
         }
         self.expiry = present.ago(keep);
         for path in self.reader.job_files().exported_before(&name, self.expiry)? {
-            if let Ok(digest) = digest_of_file(&path)
-                && self.reader.job_files().with_digest(&path.to_string_lossy(), &digest)?.is_some()
-            {
+            if self.is_as_written(&path)? {
                 std::fs::remove_file(&path).map_err(|cause| Error::file("delete", &path, cause))?;
                 // Only a folder that is named for the day goes with it, and only if it is empty.
                 let is_dated = |folder: &Path| folder.to_string_lossy().contains("{date}");
@@ -61,6 +54,23 @@ impl JobRun<'_> {
             self.store.write(|writer| writer.job_files().remove(&path.to_string_lossy()))?;
         }
         Ok(())
+    }
+
+    /// Whether the job adds a file of rows each day to the disk that the database is on, and that
+    /// disk is nearly too full for exports.
+    fn is_filling_the_databases_disk(&self) -> Result<bool> {
+        let Some(space) = self.reader.file().disk_space()? else { return Ok(false) };
+        let wanted_free =
+            space.min_free_bytes_for_exports(self.growth_bytes) + space.disk.reserve_bytes();
+        Ok(self.job.splits_rows_by_day()
+            && is_same_disk(self.job.absolute_name().as_ref(), self.reader.path())
+            && space.disk.free_bytes < wanted_free)
+    }
+
+    /// Whether the file is there, and has the very bytes that a job of this database wrote.
+    fn is_as_written(&self, path: &Path) -> Result<bool> {
+        let Ok(digest) = digest_of_file(path) else { return Ok(false) };
+        Ok(self.reader.job_files().with_digest(&path.to_string_lossy(), &digest)?.is_some())
     }
 
     /// Writes the files whose rows have changed. The job's cursor advances after each chunk of
@@ -108,7 +118,7 @@ impl JobRun<'_> {
         }
         let from = job.time_range.period(job.time_zone, self.now).to.plus_ms(1);
         // Without this end, one fix with a far future date would hold the cursor back for decades.
-        let newest = self.reader.records().newest_time()?;
+        let newest = self.reader.records().newest_plausible_time()?;
         Ok(Some(Period {
             from,
             to: newest.map_or(Timestamp::MAX, |time| time.plus_ms(MAX_LEAD_MS)),
@@ -125,7 +135,8 @@ impl JobRun<'_> {
         self.reader.change_log().continue_scan(scan, |name, time| {
             let is_as_before =
                 name == last_name && time.is_some_and(|time| last_day.contains(time));
-            if is_as_before || !self.is_wanted(name) || time.is_none() && job.splits_rows_by_day() {
+            let belongs_to_no_day = time.is_none() && job.splits_rows_by_day();
+            if is_as_before || belongs_to_no_day || !self.is_wanted(name) {
                 return;
             }
             let day = time.map(|time| time.date_in(job.time_zone));

@@ -1,7 +1,8 @@
 //! Each layer's default style in QGIS.
 //!
-//! The XML file named after a layer holds either its whole renderer or its symbol for one vehicle,
-//! and then its labels.
+//! Each layer has an XML file of its name, with two parts. The first says how its features are
+//! drawn. For a layer that is coloured by vehicle, that part is one symbol, which is repeated for
+//! each vehicle. The second part has the labels.
 
 use rusqlite::Connection;
 
@@ -39,7 +40,8 @@ const UPDATE_OWN_STYLE: &str = "
     WHERE f_table_name = ?1 AND description = ?3 AND styleQML <> ?2";
 
 /// Gives layer ?1 the QML ?2 with the description ?3, if it has no style. That takes two rows,
-/// since QGIS looks for an empty schema with one provider and for NULL with the other.
+/// since QGIS looks for an empty schema with one of its two providers for such files (SpatiaLite
+/// and OGR), and for NULL with the other.
 const INSERT_MISSING_STYLE: &str = "
     INSERT INTO layer_styles (
         f_table_catalog, f_table_schema, f_table_name, f_geometry_column,
@@ -117,8 +119,8 @@ impl Layer {
     pub fn style_elements(self, palette: &Palette) -> String {
         // Waypoints are shown whatever the time. The layer `vehicles` has only each vehicle's last
         // fix, so that is shown from its time on ("accumulates").
-        let period = self.describe().period.filter(|_| self != Self::Waypoints);
-        let temporal = period.map(|(start, end)| {
+        let time_columns = self.describe().period.filter(|_| self != Self::Waypoints);
+        let temporal = time_columns.map(|(start, end)| {
             // QGIS's temporal modes: 1 is an instant in one field, 2 a start and an end in two.
             let mode = if start == end { 1 } else { 2 };
             let accumulates = u8::from(self == Self::Vehicles);

@@ -23,11 +23,11 @@ const MIN_MARGIN_M: f64 = 300.0;
 /// The time slider reaches this far beyond the first and the last fix, so that it includes both.
 const SLIDER_MARGIN_MS: i64 = 1000;
 
-/// A summary of the selected rows. A server sends it as JSON from `/outline` to
+/// A summary of the selected rows. A server sends it as JSON from `/summary` to
 /// `trackbox qgis --url`, which has no database to read. The default stands in for a server that
 /// cannot be reached.
 #[derive(Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Outline {
+pub(crate) struct DataSummary {
     /// Each vehicle's name, with its red, green and blue.
     pub(super) colours: Vec<(String, [u8; 3])>,
     /// The times of the first and the last fix.
@@ -36,7 +36,7 @@ pub(crate) struct Outline {
     bounds: Option<[f64; 4]>,
 }
 
-impl Outline {
+impl DataSummary {
     pub fn of(store: &Store, filter: &Filter) -> Result<Self> {
         let Palette(mut colours) = store.spatial().palette()?;
         if let Some(vehicle) = &filter.vehicle {
