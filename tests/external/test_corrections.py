@@ -153,7 +153,7 @@ def test_a_backup_on_a_new_card_does_not_bring_back_what_was_corrected(server, b
     assert fleet.sql("SELECT name FROM vehicles") == ["van-1"]
 
 
-def test_a_restored_backup_that_is_renamed_does_not_bring_back_what_was_erased(fleet, box, tmp_path):
+def test_a_restored_backup_that_is_renamed_does_not_bring_back_erased_fixes(fleet, box, tmp_path):
     with Sandbox(tmp_path / "card") as card:
         box.run("db", "backup", card.database)
         fleet.do(box, *ERASE, "van")
@@ -194,7 +194,7 @@ def test_undoing_a_pruned_import_lets_the_trace_under_it_count_again(server, box
     box.run("import", "-", "--db", "log.sqlite", text=drive(0, 600))
     box.run("export", "fixes", "--db", "log.sqlite", "-o", "log.csv")
     rows = csv.DictReader((box.folder / "log.csv").read_text().splitlines())
-    point = '<trkpt lat="{lat}" lon="{lon}"><time>{time}</time></trkpt>'
+    point = '<trkpt lat="{latitude}" lon="{longitude}"><time>{time}</time></trkpt>'
     points = "".join(point.format(**row) for row in rows)
     fleet.add(box, f"<gpx><trk><trkseg>{points}</trkseg></trk></gpx>")
     fleet.add(box, drive(10 * DAY, 10 * DAY + 100))

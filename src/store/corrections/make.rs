@@ -189,8 +189,8 @@ impl Corrections<'_> {
 }
 
 impl CorrectionWriter<'_, '_> {
-    /// Stores an erasure, and returns its number in the log. `has_end` says whether a person chose
-    /// where `period` ends, which decides the [`periods_to_bar`].
+    /// Stores an erasure, and returns its number in the log. `end` helps to decide the
+    /// [`periods_to_bar`].
     pub fn log_erasure(
         &mut self,
         vehicle: &Vehicle,
