@@ -89,8 +89,8 @@ pub(crate) struct Batch {
     /// other inputs, and for an import that was cut off.
     pub(super) fingerprint: Option<String>,
     /// From the first to the last of the rows that this file has ever had of the batch, including
-    /// pruned ones. Rows that were added since the last [`update_extents`](BatchWriter::measure)
-    /// are not included yet.
+    /// pruned ones. Rows that were added since the last
+    /// [`update_extents`](BatchWriter::update_extents) are not included yet.
     pub(super) extent: Option<Period>,
 }
 
@@ -206,8 +206,8 @@ pub(super) fn random_uid(db: &Connection) -> Result<String> {
 /// By layer: the id of a row.
 type RowIds = BTreeMap<String, i64>;
 
-/// Reads the rows that were added since the last [`update_extents`](BatchWriter::measure). Returns
-/// the period of each batch's rows among them, and the id of each layer's last row.
+/// Reads the rows that were added since the last [`update_extents`](BatchWriter::update_extents).
+/// Returns the period of each batch's rows among them, and the id of each layer's last row.
 pub(super) fn unmeasured(db: &Connection) -> Result<(HashMap<BatchId, Period>, RowIds)> {
     let mut measured: RowIds = MEASURED.read(db, &())?.unwrap_or_default();
     let mut extents = HashMap::<BatchId, Period>::new();
