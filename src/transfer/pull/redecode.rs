@@ -2,15 +2,18 @@
 //! the [`Dialect`], such as a unit, was corrected, or after a GPS week rollover (dates that are
 //! 1,024 weeks behind) was learned.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use super::replies::{Decoding, RecordReplies};
 use super::stored_dialect::{last_dialect, save_dialect, with_learned_rollover};
 use crate::error::{Error, Result};
 use crate::handset::{Dialect, Reply};
 use crate::layer::Layer;
-use crate::model::{Period, Timestamp, Vehicle};
+use crate::model::{DAY_MS, Period, Timestamp, Vehicle};
 use crate::store::{KnownTrace, ROLLOVER, RawPoint, SharedStore, Store, StoreOutcome, Writer};
+
+/// The most that two clock offsets can differ by.
+const LARGEST_CLOCK_SHIFT_MS: i64 = 2 * DAY_MS;
 
 /// What [`redecode`] found.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -29,7 +32,7 @@ pub(crate) fn redecode(
     let decoding = Decoding { vehicle, dialect, now: Timestamp::now() };
     let mut counts = RedecodeCounts::default();
     store.catch_up()?;
-    check_erasures_stay_true(&store.lock(), vehicle, dialect)?;
+    check_erasures_stay_true(&store.lock(), decoding)?;
     let path = store.lock().path().to_owned();
     // A second connection, which goes on seeing the rows as they were during the transaction below.
     let reader = Store::open_existing(&path)?;
@@ -51,14 +54,35 @@ pub(crate) fn redecode(
     Ok(counts)
 }
 
-/// Fails if `dialect` has another clock offset, and points of the handset have been erased. The
-/// erased period would not move with the points, so it would swallow others for good.
-fn check_erasures_stay_true(store: &Store, vehicle: &Vehicle, dialect: &Dialect) -> Result<()> {
-    if dialect.clock_offset_ms == last_dialect(store, vehicle)?.clock_offset_ms {
-        return Ok(());
+/// Whether decoding anew gives a stored trace point another time, as another clock offset does. A
+/// week rollover does not count, since it takes all points far away from any erased period.
+fn shifts_points(store: &Store, decoding: Decoding) -> Result<bool> {
+    let Decoding { vehicle, dialect, now } = decoding;
+    for known in store.records().known_traces(vehicle)? {
+        let stored = HashMap::<_, _>::from_iter(store.records().trace_points(known.id)?);
+        for raw in store.records().raw_points(known.id)? {
+            let old_time = stored.get(&raw.seq).and_then(|point| point.time);
+            let reply = Reply::from_payload(raw.reply);
+            let new_time = reply.and_then(|reply| reply.point(dialect, now).ok()?.time);
+            if let Some((old, new)) = old_time.zip(new_time)
+                && (1..=LARGEST_CLOCK_SHIFT_MS).contains(&new.ms_since(old).abs())
+            {
+                return Ok(true);
+            }
+        }
     }
+    Ok(false)
+}
+
+/// Fails if points of the handset have been erased, and `decoding` would shift the others. The
+/// erased period would not move with them, so it would swallow some for good.
+fn check_erasures_stay_true(store: &Store, decoding: Decoding) -> Result<()> {
+    let vehicle = decoding.vehicle;
     let bars = store.corrections().bars_over_trace_points(vehicle)?;
     let Some(Period { from, to }) = bars.first() else { return Ok(()) };
+    if !shifts_points(store, decoding)? {
+        return Ok(());
+    }
     Err(Error::new(format!(
         "another clock offset would move points of \"{vehicle}\" into the period from {from} to {to}, \
          which was erased by the old times"

@@ -149,6 +149,8 @@ fn another_clock_offset_is_refused_while_it_would_move_points_into_an_erasure() 
     let period = Period { from: second(10), to: second(19) };
     fixture.store.corrector().erase(&vehicle, period, ErasureEnd::Chosen).unwrap();
     fixture.dialect.clock_offset_ms = 10_000;
+    // A collector pulls with the new setting before anybody rebuilds.
+    fixture.pull();
     let error = redecode(&fixture.store, &vehicle, &fixture.dialect).unwrap_err();
     assert!(error.hint().unwrap().contains("--reopen"), "{error}");
     assert_eq!(fixture.query(COUNTS), ["default|40"]);
