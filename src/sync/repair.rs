@@ -71,11 +71,8 @@ impl<'a> Repair<'a> {
         vehicle: &'a Vehicle,
     ) -> Result<Self> {
         let mut erased = Vec::new();
-        for correction in ledger.corrections() {
-            let erased_by_vehicle = store.corrections().barred_by(ledger, correction)?.into_iter();
-            erased.extend(
-                erased_by_vehicle.filter(|(name, _)| name == vehicle).map(|(_, period)| period),
-            );
+        for erasure in ledger.erasures() {
+            erased.extend(store.corrections().barred_for(ledger, erasure, vehicle)?);
         }
         Ok(Self { server, store, vehicle, erased })
     }

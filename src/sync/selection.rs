@@ -207,7 +207,9 @@ impl<'a> Selection<'a> {
             // `BATCHED_LAYERS` has routes and traces before their points, which are needed to find
             // them.
             let sql = BATCHED_LAYERS.map(statement).concat();
-            server.commit(&sql)?;
+            if !sql.is_empty() {
+                server.commit(&sql)?;
+            }
         }
         Ok(())
     }

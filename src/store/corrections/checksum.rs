@@ -172,8 +172,7 @@ impl Corrections<'_> {
         let mut periods = Vec::new();
         for logged in self.all()? {
             if self.checksums(logged.number)?.iter().any(|run| run.may_be_in(Layer::TracePoints)) {
-                let bars = self.barred_by(&ledger, &logged.correction)?.into_iter();
-                periods.extend(bars.filter(|(name, _)| name == vehicle).map(|(_, period)| period));
+                periods.extend(self.barred_for(&ledger, &logged.correction, vehicle)?);
             }
         }
         Ok(periods)

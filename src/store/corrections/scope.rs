@@ -160,4 +160,15 @@ impl Corrections<'_> {
     ) -> Result<Vec<(Vehicle, Period)>> {
         self.store.read(|db| barred_by(db, ledger, erasure))
     }
+
+    /// The periods that the erasure bars for one vehicle.
+    pub fn barred_for(
+        &self,
+        ledger: &Ledger,
+        erasure: &Correction,
+        vehicle: &Vehicle,
+    ) -> Result<Vec<Period>> {
+        let bars = self.barred_by(ledger, erasure)?.into_iter();
+        Ok(bars.filter(|(name, _)| name == vehicle).map(|(_, period)| period).collect())
+    }
 }

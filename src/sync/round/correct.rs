@@ -158,19 +158,16 @@ impl Round<'_> {
         for correction in &foreign {
             self.check_shutdown()?;
             let known = self.state.foreign.iter().find(|foreign| foreign.id == correction.id);
-            match known {
-                Some(known) if !known.is_due => applied.push(known.clone()),
-                Some(_) => {
-                    let plan = ServerPlan::of_foreign(&self.reader, &ledger, correction)?;
-                    applied.push(self.apply_foreign(correction, plan, &ledger)?);
-                }
-                None => {
-                    let plan = ServerPlan::of_foreign(&self.reader, &ledger, correction)?;
-                    self.resend_duplicates(correction, &plan, &ledger)?;
-                    has_rows_to_send = true;
-                    applied.push(self.apply_foreign(correction, plan, &ledger)?);
-                }
+            if let Some(known) = known.filter(|known| !known.is_due) {
+                applied.push(known.clone());
+                continue;
             }
+            let plan = ServerPlan::of_foreign(&self.reader, &ledger, correction)?;
+            if known.is_none() {
+                self.resend_duplicates(correction, &plan, &ledger)?;
+                has_rows_to_send = true;
+            }
+            applied.push(self.apply_foreign(correction, plan, &ledger)?);
         }
         self.state.foreign = applied;
         self.state.server_corrections = count;
