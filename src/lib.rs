@@ -40,6 +40,7 @@ mod names;
 mod net;
 pub mod nmea;
 mod platform;
+mod plural;
 mod qgis;
 mod report;
 mod serve;

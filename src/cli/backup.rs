@@ -9,6 +9,7 @@ use crate::error::Result;
 use crate::layer::Layer;
 use crate::maintenance;
 use crate::maintenance::restore::{Restored, compare_with_replaced};
+use crate::plural::counted;
 use crate::settings::Settings;
 use crate::store::{RowCounts, Store};
 
@@ -30,10 +31,11 @@ pub(super) fn restore(backup: &Path, settings: &Settings) -> Result<Outcome> {
         .map(|time| format!(", the newest at {time}"));
     let fixes = store.lock().spatial().row_count(Layer::Fixes)?;
     print_line(format_args!(
-        "restored {} from {}: {fixes} fixes{}",
+        "restored {} from {}: {fixes}{}",
         database.display(),
         backup.display(),
-        newest.unwrap_or_default()
+        newest.unwrap_or_default(),
+        fixes = counted(fixes, "fix")
     ))?;
     // The restored file has taken over the erasures and renames that were made after the backup.
     // Any export files must get them too.

@@ -15,6 +15,7 @@ use crate::maintenance::open::open_store;
 use crate::maintenance::rebuild::{RebuildOptions, Rebuilt};
 use crate::maintenance::{self, damage};
 use crate::model::Vehicle;
+use crate::plural::counted;
 use crate::store::{DatabaseFile, Store};
 
 #[derive(Subcommand)]
@@ -83,7 +84,11 @@ fn check(store: &Store) -> Result<Outcome> {
     }
     report.verdict?;
     let fixes = store.spatial().row_count(Layer::Fixes)?;
-    print_line(format_args!("{}: ok, {fixes} fixes", store.path().display()))?;
+    print_line(format_args!(
+        "{}: ok, {fixes}",
+        store.path().display(),
+        fixes = counted(fixes, "fix")
+    ))?;
     Ok(Outcome::Success)
 }
 
@@ -112,7 +117,10 @@ fn rebuild(store: Store, options: &RebuildOptions) -> Result<Outcome> {
     let stops = store.lock().spatial().row_count(Layer::Stops)?;
     let events = store.lock().spatial().row_count(Layer::Events)?;
     print_line(format_args!(
-        "rebuilt the indexes, {trips} trips, {stops} stops and {events} events"
+        "rebuilt the indexes, {trips}, {stops} and {events}",
+        trips = counted(trips, "trip"),
+        stops = counted(stops, "stop"),
+        events = counted(events, "event")
     ))?;
     // Rows that were decoded differently must also change in the export files.
     if has_corrected { correct_copies(&store, options.settings) } else { Ok(Outcome::Success) }

@@ -18,6 +18,7 @@ use crate::export::{AtomicFile, Export};
 use crate::format::Format;
 use crate::layer::Layer;
 use crate::model::{DAY_MS, Timestamp, Tz, Vehicle};
+use crate::plural::counted;
 use crate::serve::Server;
 use crate::settings::{
     ServeSettings, Settings, Source, SourceKind, parse_duration, parse_time_zone,
@@ -245,9 +246,9 @@ impl DemoCommand {
                 .write_file(&store, &mut file)?;
             file.commit()?;
             print_line(format_args!(
-                "  {:<19}{count} {}",
+                "  {:<19}{}",
                 format!("{layer}.geojson"),
-                if count == 1 { "feature" } else { "features" }
+                counted(count, "feature")
             ))?;
         }
         crate::qgis::write_project(&store, &Filter::default(), &self.dir.join(PROJECT))?;

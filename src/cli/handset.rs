@@ -18,6 +18,7 @@ use crate::format::{self, LinesAs};
 use crate::handset::{Client, Command, Dialect, NMEA_BAUD, PC_BAUD, Reply};
 use crate::model::Vehicle;
 use crate::platform::advice::EXAMPLE_PORT;
+use crate::plural::{by_count, counted};
 use crate::settings::{Settings, Source, SourceKind};
 use crate::source::{Address, Capture, Mode, NmeaPort, Port, PortSearch, find_mode};
 use crate::store::{SharedStore, Store};
@@ -299,8 +300,8 @@ fn push(source: &Source, upload: PushInput, is_dry_run: bool) -> Result<()> {
         steps.iter().try_for_each(print_line)?;
         if is_dry_run {
             return print_line(format_args!(
-                "would send {} records; the handset has {known} already; nothing was written",
-                steps.len()
+                "would send {}; the handset has {known} already; nothing was written",
+                counted(steps.len(), "record")
             ));
         }
         // The records are read back, and each change that the handset has made to one is shown.
@@ -309,8 +310,9 @@ fn push(source: &Source, upload: PushInput, is_dry_run: bool) -> Result<()> {
             tracing::warn!("{change}");
         }
         print_line(format_args!(
-            "sent {} records and read them back; the handset had {known} already",
-            steps.len()
+            "sent {} and read {them} back; the handset had {known} already",
+            counted(steps.len(), "record"),
+            them = by_count(steps.len(), "it", "them")
         ))
     })
 }

@@ -11,6 +11,7 @@ use super::summary::{conflict_advice, print_added};
 use super::{GlobalFlags, Outcome, expand_wildcards, open_store};
 use crate::error::{Error, Result};
 use crate::model::Vehicle;
+use crate::plural::{by_count, counted};
 use crate::store::{DatabaseFile, SharedStore, Store};
 
 #[derive(Args)]
@@ -88,9 +89,10 @@ impl MergeCommand {
         print_line(format_args!("{}:", path.display()))?;
         print_added(&salvaged.added)?;
         print_line(format_args!(
-            "  {} rows were salvaged, and {}",
-            salvaged.rows,
-            salvaged.losses()
+            "  {} {were} salvaged, and {}",
+            counted(salvaged.rows, "row"),
+            salvaged.losses(),
+            were = by_count(salvaged.rows, "was", "were")
         ))
     }
 

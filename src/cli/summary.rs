@@ -4,6 +4,7 @@
 
 use super::output::print_line;
 use crate::error::Result;
+use crate::plural::{by_count, counted};
 use crate::store::{Added, FixCounts, RecordCounts, RowCounts};
 
 /// Prints a line for the fixes, and one for each other kind of record of which there were any.
@@ -13,10 +14,17 @@ pub(super) fn print_added(added: &Added) -> Result<()> {
         "  fixes: {new} new, {duplicate} duplicate, {conflicting} conflicting"
     ))?;
     if erased > 0 {
-        print_line(format_args!("  left out {erased} fixes of a period that was erased"))?;
+        print_line(format_args!(
+            "  left out {erased} of a period that was erased",
+            erased = counted(erased, "fix")
+        ))?;
     }
     if withdrawn > 0 {
-        print_line(format_args!("  left out {withdrawn} fixes that were undone or decoded anew"))?;
+        print_line(format_args!(
+            "  left out {withdrawn} that {were} undone or decoded anew",
+            withdrawn = counted(withdrawn, "fix"),
+            were = by_count(withdrawn, "was", "were")
+        ))?;
     }
     let kinds = [
         ("waypoints", added.waypoints),
@@ -46,10 +54,12 @@ pub(super) fn print_row_counts(RowCounts(rows): &RowCounts) -> Result<()> {
 pub(super) fn conflict_advice(added: &Added, flag: &str) -> Option<String> {
     (added.fixes.conflicting > 0).then(|| {
         format!(
-            "{} fixes are over 50 m from the stored ones of the same time, \
+            "{} {are} over 50 m from the stored {ones} of the same time, \
              and went to the table conflicts; \
              if this is another vehicle, name it with {flag}",
-            added.fixes.conflicting
+            counted(added.fixes.conflicting, "fix"),
+            are = by_count(added.fixes.conflicting, "is", "are"),
+            ones = by_count(added.fixes.conflicting, "one", "ones")
         )
     })
 }

@@ -10,6 +10,7 @@ use super::output::{print_line, progress_bar};
 use super::{GlobalFlags, Outcome, open_store};
 use crate::error::{Error, Result};
 use crate::layer::Layer;
+use crate::plural::counted;
 use crate::settings::{Secret, SyncSettings, parse_duration};
 use crate::store::{Consumer, SharedStore, Store};
 use crate::sync::{Session, Target, prepare};
@@ -81,7 +82,11 @@ impl SyncCommand {
                 bar.inc(rows);
             })?;
         }
-        print_line(format_args!("sent {} rows to {}", sent.values().sum::<u64>(), target.name()))?;
+        print_line(format_args!(
+            "sent {} to {}",
+            counted(sent.values().sum::<u64>(), "row"),
+            target.name()
+        ))?;
         for (layer, rows) in sent {
             if rows > 0 {
                 print_line(format_args!("  {layer}: {rows}"))?;

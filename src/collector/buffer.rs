@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 
 use crate::model::{Fix, LearnedRollover, Timestamp, Vehicle, Waypoint};
+use crate::plural::counted;
 use crate::threads::locked;
 
 /// The most fixes of one vehicle in one commit, so that the commit fits on a disk that has little
@@ -201,8 +202,8 @@ impl Buffer {
         }
         if state.dropped_fixes > 0 && !had_dropped {
             tracing::error!(
-                "{vehicle}: the buffer of {} fixes is full, so newer fixes are dropped and counted",
-                state.limit
+                "{vehicle}: the buffer of {} is full, so newer fixes are dropped and counted",
+                counted(state.limit, "fix")
             );
         }
     }

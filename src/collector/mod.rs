@@ -38,6 +38,7 @@ use crate::error::{Error, Result};
 use crate::model::Timestamp;
 use crate::platform::advice::EXAMPLE_PORT;
 use crate::platform::{ServiceState, process};
+use crate::plural::counted;
 use crate::settings::{
     ForwardSettings, InboxSettings, Job, ServeSettings, Settings, Source, SyncSettings,
 };
@@ -247,7 +248,10 @@ impl Collector {
         match self.shared.buffer.load().buffered {
             0 if self.shared.buffer.is_empty() => Ok(()),
             0 => Err(Error::new("waypoints or a week rollover could not be written anywhere")),
-            lost => Err(Error::new(format!("{lost} fixes could not be written anywhere"))),
+            lost => Err(Error::new(format!(
+                "{lost} could not be written anywhere",
+                lost = counted(lost, "fix")
+            ))),
         }
     }
 }

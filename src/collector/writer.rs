@@ -12,6 +12,7 @@ use super::status::problem_log::ProblemLog;
 use super::thinning::{KeptByVehicle, Thinners};
 use crate::error::{Error, Kind, Result};
 use crate::model::Vehicle;
+use crate::plural::counted;
 use crate::store::{
     Added, DatabaseFile, Priority, ROLLOVER, RecordSource, SharedStore, Store, Writer,
 };
@@ -232,8 +233,8 @@ impl WriterLoop<'_> {
         match Store::open(&path).and_then(|rescued| merge_rescued(store, &rescued)) {
             Ok(added) => {
                 tracing::info!(
-                    "took in {} fixes that the last run had to leave in {}",
-                    added.fixes.new,
+                    "took in {} that the last run had to leave in {}",
+                    counted(added.fixes.new, "fix"),
                     path.display()
                 );
                 Ok(std::fs::remove_file(&path)?)

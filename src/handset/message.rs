@@ -6,6 +6,7 @@
 //! A record's *slot* is its position in the handset's list of waypoints, routes or traces, counted
 //! from 1. The reply to a read *echoes* the indexes that were asked for.
 
+use crate::plural::counted;
 use std::fmt::Display;
 
 const REQUEST_MARK: u8 = 0xB6;
@@ -190,7 +191,7 @@ impl Reply {
         let fields = self.fields();
         match fields.split_last_chunk::<N>() {
             Some((name, rest)) if !name.is_empty() => Ok((name.join(&b','), *rest)),
-            _ => Err(format!("it has {} fields instead of {}", fields.len(), N + 1)),
+            _ => Err(format!("it has {} instead of {}", counted(fields.len(), "field"), N + 1)),
         }
     }
 }

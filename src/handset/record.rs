@@ -8,6 +8,7 @@
 use super::dialect::{Dialect, parse_number};
 use super::message::{Command, LEADING_INDEXES, Reply, Request, parse_integer};
 use crate::model::{Timestamp, TraceHeader, TracePoint, Waypoint};
+use crate::plural::counted;
 
 /// The most waypoints, routes, traces or members of a route that a handset may claim.
 /// A greater count is taken for garbage.
@@ -84,7 +85,7 @@ impl Reply {
     pub fn point(&self, dialect: &Dialect, now: Timestamp) -> Result<TracePoint, String> {
         let fields = self.fields();
         let [_trace_slot, _seq, lat, lon, speed, time, ..] = fields[..] else {
-            return Err(format!("it has {} fields instead of 6", fields.len()));
+            return Err(format!("it has {} instead of 6", counted(fields.len(), "field")));
         };
         Ok(TracePoint {
             time: dialect.read_time(time, now),

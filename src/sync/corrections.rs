@@ -15,6 +15,7 @@ use super::sql::{AnswerRow, SqlValue, between, literal, text_array};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Period, Vehicle};
+use crate::plural::{by_count, counted};
 use crate::store::{Correction, Ledger, LeftoverScope, Store};
 
 /// The server's corrections of these vehicles, and of the names that renames link them to.
@@ -100,14 +101,21 @@ pub(super) fn describe_leftovers(
         let Period { from, to } = period;
         warnings.push(match new_name {
             Some(new) => format!(
-                "{count} fixes stay under \"{vehicle}\", since trackbox 0.1.0 sent them without \
-                 noting where they came from, and this file does not have them; if they are those of \
-                 \"{new}\", merge a backup that has them, rename it again and sync"
+                "{count} {stay} under \"{vehicle}\", since trackbox 0.1.0 sent fixes without \
+                 noting where they came from, and this file does not have them; if they are \
+                 those of \"{new}\", merge a backup that has them, rename it again and sync",
+                count = counted(count, "fix"),
+                stay = by_count(count, "stays", "stay")
             ),
             None => format!(
-                "{count} fixes of \"{vehicle}\" in an erased period stay, since they are not known to be \
-                 the ones that were erased; to remove them too, run `trackbox erase --db URL --vehicle \
-                 \"{vehicle}\" --from {from} --to {to}` with the server's URL"
+                "{count} of \"{vehicle}\" in an erased period {stay}, since {they_are} not known \
+                 to be among those that were erased; to remove {them} too, run \
+                 `trackbox erase --db URL --vehicle \"{vehicle}\" --from {from} --to {to}` \
+                 with the server's URL",
+                count = counted(count, "fix"),
+                stay = by_count(count, "stays", "stay"),
+                they_are = by_count(count, "it is", "they are"),
+                them = by_count(count, "it", "them")
             ),
         });
     }

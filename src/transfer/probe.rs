@@ -11,6 +11,7 @@ use crate::handset::{
     RouteHeader, frame, hex,
 };
 use crate::model::{DAY_MS, HOUR_MS, Timestamp, TraceHeader, TracePoint, Waypoint};
+use crate::plural::counted;
 
 /// How many trace points are read to check the units.
 const SAMPLE_POINTS: u32 = 100;
@@ -87,18 +88,18 @@ fn describe_waypoint(waypoint: &Waypoint) -> String {
 }
 
 fn describe_route(header: &RouteHeader) -> String {
-    format!("{} with {} members", quoted(&header.name), header.member_count)
+    format!("{} with {}", quoted(&header.name), counted(header.member_count, "member"))
 }
 
 fn describe_trace(header: &TraceHeader) -> String {
     format!(
-        "{} from {} to {}; {} m; {} points; top speed {} m/s",
+        "{} from {} to {}; {} m; {}; top speed {} m/s",
         quoted(&header.name),
         or_unknown(header.start),
         or_unknown(header.end),
         or_unknown(header.distance_m),
-        header.points,
-        or_unknown(header.max_speed_mps),
+        counted(header.points, "point"),
+        or_unknown(header.max_speed_mps)
     )
 }
 
@@ -170,14 +171,14 @@ impl<P: Read + Write> Probe<'_, P> {
 
     /// Shows the count of one kind of record, and returns it. An unreadable count is 0.
     fn count(&mut self, kind: &str, command: Command) -> Result<u32> {
-        let title = format!("count {kind}");
-        let describe = |count: &u32| format!("{count} {kind}");
+        let title = format!("count {kind}s");
+        let describe = |count: &u32| counted(count, kind);
         let shown = self.show(&title, Request::new(command, &[]), Reply::count, describe)?;
         Ok(shown.and_then(|shown| shown.decoded).unwrap_or(0))
     }
 
     fn waypoint(&mut self) -> Result<()> {
-        if self.count("waypoints", Command::CountWaypoints)? == 0 {
+        if self.count("waypoint", Command::CountWaypoints)? == 0 {
             return Ok(());
         }
         let Self { dialect, now, .. } = *self;
@@ -195,7 +196,7 @@ impl<P: Read + Write> Probe<'_, P> {
     }
 
     fn route(&mut self) -> Result<()> {
-        if self.count("routes", Command::CountRoutes)? == 0 {
+        if self.count("route", Command::CountRoutes)? == 0 {
             return Ok(());
         }
         let dialect = self.dialect;
@@ -213,7 +214,7 @@ impl<P: Read + Write> Probe<'_, P> {
     }
 
     fn trace(&mut self) -> Result<()> {
-        if self.count("traces", Command::CountTraces)? == 0 {
+        if self.count("trace", Command::CountTraces)? == 0 {
             return Ok(());
         }
         let Self { dialect, now, .. } = *self;

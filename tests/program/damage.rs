@@ -104,7 +104,7 @@ fn a_value_that_cannot_be_read_counts_as_damage() {
     sandbox.import(DATABASE, log(0..500));
     sandbox.open(DATABASE).execute("UPDATE fixes SET geom = x'00' WHERE id = 7", []).unwrap();
     let check = sandbox.run("db check");
-    assert_has(&(check.out + &check.log), "1 rows cannot be read");
+    assert_has(&(check.out + &check.log), "1 row cannot be read");
     let (collector, _feed) = sandbox.logging("");
     sandbox.fails(1, "db check");
     collector.wait_for("499 rows were salvaged");

@@ -16,6 +16,7 @@ use crate::layer::Layer;
 use crate::maintenance::damage;
 use crate::maintenance::prune::configured_holds;
 use crate::model::{DAY_MS, Timestamp};
+use crate::plural::{by_count, counted};
 use crate::settings::{Age, Job, Settings};
 use crate::store::{Consumer, DatabaseFile, PruneHold, UNDELIVERED, Undelivered};
 use crate::threads::Shutdown;
@@ -193,14 +194,17 @@ impl HousekeepingLoop<'_> {
     /// Logs what was deleted, and shows in the status what had to be kept.
     fn report_pruning(&mut self, RetentionReport { pruned, rolled_over }: &RetentionReport) {
         if let Some(fixes) = pruned.rows.get(&Layer::Fixes) {
-            tracing::info!("pruned {fixes} old fixes");
+            tracing::info!("pruned {fixes}", fixes = counted(fixes, "old fix"));
             // Space was freed, so the forecast is due at once.
             self.last_forecast_at = None;
         }
         for (name, rows) in &pruned.undelivered {
             tracing::error!(
-                "the disk is about to fill, so {rows} rows past retention were deleted \
-                 before {name} got them"
+                "the disk is about to fill, so {rows} past retention {were} deleted \
+                 before {name} got {them}",
+                rows = counted(rows, "row"),
+                were = by_count(rows, "was", "were"),
+                them = by_count(rows, "it", "them")
             );
         }
         let mut kept = Vec::new();
@@ -233,7 +237,10 @@ impl HousekeepingLoop<'_> {
         } else if days_left < 1.0 {
             Some("the disk will be full within a day".to_owned())
         } else if days_left < WARNING_DAYS {
-            Some(format!("the disk will be full in about {days_left:.0} days"))
+            Some(format!(
+                "the disk will be full in about {days}",
+                days = counted(days_left.round(), "day")
+            ))
         } else {
             None
         };
@@ -267,7 +274,11 @@ impl HousekeepingLoop<'_> {
             let Undelivered { name, rows, before } = lost;
             if shown_after.is_none_or(|shown_after| before > shown_after) {
                 losses.push(format!(
-                    "{rows} rows from before {before} were deleted undelivered: {name} never got them"
+                    "{rows} from before {before} {were} deleted undelivered: \
+                     {name} never got {them}",
+                    rows = counted(rows, "row"),
+                    were = by_count(rows, "was", "were"),
+                    them = by_count(rows, "it", "them")
                 ));
             }
         }

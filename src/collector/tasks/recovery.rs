@@ -11,6 +11,7 @@ use crate::error::{Error, Result};
 use crate::maintenance::damage;
 use crate::model::Vehicle;
 use crate::platform::files;
+use crate::plural::{by_count, counted};
 use crate::store::{DatabaseFile, SALVAGES, Salvaged, SharedStore};
 use crate::threads::Shutdown;
 
@@ -133,9 +134,10 @@ fn check_may_continue(store: &SharedStore, shutdown: &Shutdown) -> Result<()> {
 
 fn describe(file: &Path, salvaged: &Salvaged) -> String {
     format!(
-        "{} was damaged; {} rows were salvaged from it, and {}",
+        "{} was damaged; {} {were} salvaged from it, and {}",
         file.display(),
-        salvaged.rows,
-        salvaged.losses()
+        counted(salvaged.rows, "row"),
+        salvaged.losses(),
+        were = by_count(salvaged.rows, "was", "were")
     )
 }

@@ -11,6 +11,7 @@ use std::collections::BTreeMap;
 use super::{Action, Correction, Corrections, Corrector, Ledger};
 use crate::error::Result;
 use crate::model::{Period, Vehicle};
+use crate::plural::{by_count, counted};
 use crate::store::sql::Queries;
 
 /// The fixes among which a file or a server is searched for leftovers.
@@ -139,14 +140,19 @@ fn warning(correction: &Correction, vehicle: &Vehicle, left: LeftFixes) -> Strin
     match correction.new_name() {
         Some(new) => format!(
             "\"{vehicle}\" was renamed to \"{new}\" in another file, and {count} of its fixes here \
-             stay, since trackbox 0.1.0 stored them without noting where they came from; \
+             {stay}, since trackbox 0.1.0 stored fixes without noting where they came from; \
              if they are that vehicle's, run \
-             `trackbox vehicle rename \"{vehicle}\" \"{new}\"` here"
+             `trackbox vehicle rename \"{vehicle}\" \"{new}\"` here",
+            stay = by_count(count, "stays", "stay")
         ),
         None => format!(
-            "\"{vehicle}\" has {count} fixes in an erased period that stay, since they are not known \
-             to be the ones that were erased; to remove them too, run \
-             `trackbox erase --vehicle \"{vehicle}\" --from {from} --to {to}` here"
+            "\"{vehicle}\" has {count} in an erased period that {stay}, since {they_are} not known \
+             to be among those that were erased; to remove {them} too, run \
+             `trackbox erase --vehicle \"{vehicle}\" --from {from} --to {to}` here",
+            count = counted(count, "fix"),
+            stay = by_count(count, "stays", "stay"),
+            they_are = by_count(count, "it is", "they are"),
+            them = by_count(count, "it", "them")
         ),
     }
 }

@@ -6,6 +6,7 @@ use super::{DatabaseFile, DatabaseFileMut};
 use crate::error::{Kind, Result};
 use crate::layer::{Layer, Shape};
 use crate::model::{Position, Timestamp};
+use crate::plural::counted;
 use crate::store::merge::MERGE_CURSORS;
 use crate::store::spatial::geometry::read_bounds;
 use crate::store::spatial::rtree;
@@ -101,7 +102,10 @@ pub(super) fn damage_in(db: &Connection) -> Result<Problems> {
         }
         let rows = count_unreadable_points(db, layer)?;
         if rows > 0 {
-            found.damage.push(format!("{layer}: the time or place of {rows} rows cannot be read"));
+            found.damage.push(format!(
+                "{layer}: the time or place of {rows} cannot be read",
+                rows = counted(rows, "row")
+            ));
         }
     }
     if found.damage.is_empty() {
@@ -137,12 +141,17 @@ fn check(db: &Connection) -> Result<Problems> {
             found.stale.push(if stored == real {
                 format!("{layer}: the stated extent is wrong")
             } else {
-                format!("{layer}: {stored} rows are stated, but there are {real}")
+                format!(
+                    "{layer}: the stated number of rows is {stored}, but the true one is {real}"
+                )
             });
         }
         let wrong = count_misindexed_rows(db, layer)?;
         if wrong > 0 {
-            found.stale.push(format!("{layer}: the spatial index is wrong for {wrong} rows"));
+            found.stale.push(format!(
+                "{layer}: the spatial index is wrong for {wrong}",
+                wrong = counted(wrong, "row")
+            ));
         }
     }
     Ok(found)

@@ -87,7 +87,11 @@ impl Salvaged {
         }
         let mut losses = Vec::new();
         for (layer, rows) in &self.lost {
-            let count = rows.map_or("an unknown number of".into(), |rows| rows.to_string());
+            let count = match rows {
+                Some(1) => "1 row of".into(),
+                Some(rows) => rows.to_string(),
+                None => "an unknown number of".into(),
+            };
             let when =
                 if layer == Layer::Fixes.name() { self.describe_holes() } else { String::new() };
             losses.push(format!("{count} {layer}{when}"));

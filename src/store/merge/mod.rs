@@ -17,6 +17,7 @@ use super::corrections::{Action, Ledger, LeftoverScope};
 use super::{Added, SharedStore, Store};
 use crate::error::Result;
 use crate::model::Vehicle;
+use crate::plural::{by_count, counted};
 
 /// Maps a vehicle's name in the source to its name in the target, as `merge --rename` asks.
 pub(super) type Naming<'a> = &'a dyn Fn(&Vehicle) -> Vehicle;
@@ -47,9 +48,11 @@ fn warn_of_adopted(target: &Store, source: &Store, known: &Ledger, naming: Namin
         if left > 0 {
             tracing::warn!(
                 "trackbox 0.1.0 renamed \"{vehicle}\" or undid an import in {}, and did not \
-                     record which; {left} fixes that it no longer has stay here, and may count twice; \
+                     record which; {left} that it no longer has {stay} here, and may count twice; \
                      run the same `vehicle rename` or `import --undo` here",
-                source.path().display()
+                source.path().display(),
+                left = counted(left, "fix"),
+                stay = by_count(left, "stays", "stay")
             );
         }
     }

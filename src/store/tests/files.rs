@@ -124,8 +124,8 @@ fn the_check_finds_rows_that_another_program_changed_and_a_rebuild_repairs_that(
     store.add(Origin::Live, &[fix(1), fix(2), fix(3)]);
     store.query_lines("DELETE FROM fixes WHERE id = 3");
     let expected = [
-        "fixes: 3 rows are stated, but there are 2",
-        "fixes: the spatial index is wrong for 1 rows",
+        "fixes: the stated number of rows is 3, but the true one is 2",
+        "fixes: the spatial index is wrong for 1 row",
     ];
     assert_eq!(store.file().check().unwrap().stale, expected);
     store.file_mut().rebuild().unwrap();

@@ -10,6 +10,7 @@ use crate::error::{Error, Result};
 use crate::handset::{Dialect, Reply};
 use crate::layer::Layer;
 use crate::model::{DAY_MS, Period, Timestamp, Vehicle};
+use crate::plural::{by_count, counted};
 use crate::store::{KnownTrace, ROLLOVER, RawPoint, SharedStore, Store, StoreOutcome, Writer};
 
 /// The most that two clock offsets can differ by.
@@ -115,7 +116,9 @@ pub(crate) fn correct_rollover_dates(store: &SharedStore) -> Result<()> {
         }
         if fixes > 0 {
             tracing::warn!(
-                "{vehicle}: corrected the dates of {fixes} fixes that were stored earlier"
+                "{vehicle}: corrected the dates of {fixes} that {were} stored earlier",
+                fixes = counted(fixes, "fix"),
+                were = by_count(fixes, "was", "were")
             );
         }
     }

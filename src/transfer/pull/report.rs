@@ -5,6 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use crate::model::{Timestamp, Vehicle};
+use crate::plural::counted;
 use crate::store::{Added, State, Topic};
 
 /// How each vehicle's last pull went.
@@ -53,8 +54,19 @@ impl fmt::Display for PullReport {
         let mut all = waypoints;
         all += routes;
         all += traces;
-        write!(out, "{} new, {} known and {} changed records; ", all.new, all.known, all.changed)?;
+        write!(
+            out,
+            "{} new, {} known and {}; ",
+            all.new,
+            all.known,
+            counted(all.changed, "changed record")
+        )?;
         // A trace point becomes a fix only where the vehicle had none.
-        write!(out, "{} new trace points, {} of them filled gaps", self.new_trace_points, fixes.new)
+        write!(
+            out,
+            "{}, {} of them filled gaps",
+            counted(self.new_trace_points, "new trace point"),
+            fixes.new
+        )
     }
 }

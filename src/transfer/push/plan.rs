@@ -13,6 +13,7 @@ use super::record_client::{RecordClient, RemoteRoute};
 use crate::error::{Result, quoted};
 use crate::handset::{Client, Command, Dialect, MAX_CHUNK_ITEMS};
 use crate::model::{Route, Trace, TraceHeader, Waypoint};
+use crate::plural::counted;
 use crate::transfer::progress::Progress;
 
 /// A trace header's distance may be rounded by this much on the handset.
@@ -48,10 +49,15 @@ impl fmt::Display for Step {
                 write!(out, "waypoint {slot} {}", quoted(&waypoint.name))
             }
             Self::Route { slot, name, members, .. } => {
-                write!(out, "route {slot} {}, {} members", quoted(name), members.len())
+                write!(out, "route {slot} {}, {}", quoted(name), counted(members.len(), "member"))
             }
             Self::Trace { slot, trace, .. } => {
-                write!(out, "trace {slot} {}, {} points", quoted(&trace.name), trace.points.len())
+                write!(
+                    out,
+                    "trace {slot} {}, {}",
+                    quoted(&trace.name),
+                    counted(trace.points.len(), "point")
+                )
             }
         }
     }

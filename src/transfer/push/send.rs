@@ -13,6 +13,7 @@ use crate::handset::{
     Client, Command, Dialect, MAX_CHUNK_ITEMS, Request, RequestOutcome, RouteHeader,
 };
 use crate::model::{Trace, TraceHeader, Waypoint};
+use crate::plural::counted;
 use crate::transfer::progress::Progress;
 
 const WRITE_ATTEMPTS: u32 = 5;
@@ -44,7 +45,10 @@ pub(crate) fn push<P: Read + Write>(
             }
         };
         let remote_name = result.map_err(|error| {
-            error.within(format_args!("stopped after {done} of {total} records, at {step}"))
+            error.within(format_args!(
+                "stopped after {done} of {total}, at {step}",
+                total = counted(total, "record")
+            ))
         })?;
         let name_as_sent = dialect.read_text(&dialect.write_text(local_name));
         if remote_name != *local_name && remote_name != name_as_sent {
@@ -181,7 +185,7 @@ impl<P: Read + Write> RecordClient<'_, P> {
         }
         let remote = self.trace(slot)?.map_err(read_back_error)?;
         if remote.points != total {
-            return Err(read_back_error(format_args!("with {} points", remote.points)));
+            return Err(read_back_error(format_args!("with {}", counted(remote.points, "point"))));
         }
         for (local, done) in trace.points.iter().zip(1..) {
             (self.progress)(Progress { task: "points read back", done, total });

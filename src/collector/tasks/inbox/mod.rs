@@ -22,6 +22,7 @@ use crate::format::{self, ReadOptions, shapefile_parts};
 use crate::import::{self, ImportOptions};
 use crate::model::Vehicle;
 use crate::platform::{files, paths};
+use crate::plural::counted;
 use crate::settings::InboxSettings;
 use crate::store::{Added, DatabaseFile, FixCounts, SharedStore, Store};
 use crate::threads::{Shutdown, locked};
@@ -151,8 +152,9 @@ impl InboxTask<'_> {
             Ok(Added { fixes, .. }) => {
                 let FixCounts { new, duplicate, conflicting, .. } = fixes;
                 tracing::info!(
-                    "took in {}: {new} new, {duplicate} duplicate and {conflicting} conflicting fixes",
-                    path.display()
+                    "took in {}: {new} new, {duplicate} duplicate and {conflicting}",
+                    path.display(),
+                    conflicting = counted(conflicting, "conflicting fix")
                 );
                 if conflicting > 0 {
                     tracing::warn!(
