@@ -1,5 +1,8 @@
 //! The map page's HTML, scripts, styles and icons, which are built into the program.
 
+use hyper::StatusCode;
+use quick_xml::escape::escape;
+
 use super::reply::{HTML, WebReply};
 
 macro_rules! embedded {
@@ -64,6 +67,22 @@ pub(super) fn sign_in_page(form: SignInForm) -> WebReply {
         SignInForm::AfterWrongToken => "",
     };
     WebReply::new(HTML, include_str!("page/sign-in.html").replace("{hidden}", notice_attribute))
+}
+
+/// The HTML that a browser gets in place of an error's JSON, in answer to a request for `path`.
+pub(super) fn error_page(path: &str, status: StatusCode, description: &str) -> String {
+    // Relative links work under any prefix that a proxy has removed from the path.
+    let depth = path.matches('/').count().saturating_sub(1);
+    let root = format!("./{}", "../".repeat(depth));
+    let mut letters = description.chars();
+    let first_letter = letters.next().into_iter().flat_map(char::to_uppercase);
+    let sentence = String::from_iter(first_letter.chain(letters));
+    format!(
+        include_str!("page/error.html"),
+        root = root,
+        title = status.canonical_reason().unwrap_or("Error"),
+        description = escape(sentence),
+    )
 }
 
 #[cfg(test)]

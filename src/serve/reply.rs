@@ -22,17 +22,24 @@ const MIN_GZIP_BYTES: usize = 1200;
 /// The `Retry-After` of a 503, in seconds.
 const BUSY_RETRY_AFTER_S: &str = "5";
 
-/// A complete response. It always has a `Content-Type`.
+/// A complete response.
 pub(super) struct WebReply {
     status: StatusCode,
     headers: HeaderMap,
     pub body: Bytes,
+    /// What an [error](Self::error) says, so that a browser can be shown it as a page.
+    description: Option<String>,
 }
 
 impl WebReply {
     pub fn new(media_type: &str, body: impl Into<Bytes>) -> Self {
-        Self { status: StatusCode::OK, headers: HeaderMap::new(), body: body.into() }
+        Self { status: StatusCode::OK, body: body.into(), ..Self::no_content() }
             .with_header(CONTENT_TYPE, media_type)
+    }
+
+    pub fn no_content() -> Self {
+        let status = StatusCode::NO_CONTENT;
+        Self { status, headers: HeaderMap::new(), body: Bytes::new(), description: None }
     }
 
     pub fn json(media_type: &str, value: &impl serde::Serialize) -> Result<Self> {
@@ -42,8 +49,18 @@ impl WebReply {
     /// An error, with the JSON body that OGC API Features calls an exception.
     pub fn error(status: StatusCode, description: impl Display) -> Self {
         let code = status.canonical_reason().unwrap_or_default().replace(' ', "");
-        let body = json!({ "code": code, "description": description.to_string() });
-        Self::new(JSON, body.to_string()).with_status(status)
+        let description = description.to_string();
+        let body = json!({ "code": code, "description": description });
+        Self { status, description: Some(description), ..Self::new(JSON, body.to_string()) }
+    }
+
+    /// Replaces an error's JSON with the HTML that `page` makes of its status and description. Any
+    /// other reply stays as it is.
+    pub fn with_error_page(mut self, page: impl FnOnce(StatusCode, &str) -> String) -> Self {
+        let Some(description) = self.description.take() else { return self };
+        self.body = page(self.status, &description).into();
+        self.headers.remove(CONTENT_ENCODING);
+        self.with_header(CONTENT_TYPE, HTML)
     }
 
     /// A 503, which tells the client to try again.

@@ -96,8 +96,17 @@ impl Request {
     pub fn wants_html(&self) -> bool {
         match self.raw_parameter("f") {
             Some(format) => format == "html",
-            None => self.header(ACCEPT).is_some_and(|accept| accept.starts_with("text/html")),
+            None => self.accepts_html_first(),
         }
+    }
+
+    /// Whether a person will see an error, since a browser is loading this URL as a page.
+    pub fn wants_errors_as_html(&self) -> bool {
+        self.accepts_html_first() && self.wants_html()
+    }
+
+    fn accepts_html_first(&self) -> bool {
+        self.header(ACCEPT).is_some_and(|accept| accept.starts_with("text/html"))
     }
 
     pub fn accepts_gzip(&self) -> bool {

@@ -55,7 +55,15 @@ impl Router {
         peer: IpAddr,
     ) -> Response<Full<Bytes>> {
         let (head, body) = request.into_parts();
-        let (Ok(reply) | Err(reply)) = self.route(Request::new(head, peer), body).await;
+        let request = Request::new(head, peer);
+        let uri = request.head.uri.clone();
+        let wants_errors_as_html = request.wants_errors_as_html();
+        let (Ok(mut reply) | Err(mut reply)) = self.route(request, body).await;
+        if wants_errors_as_html {
+            reply = reply.with_error_page(|status, description| {
+                assets::error_page(uri.path(), status, description)
+            });
+        }
         reply
             .with_header(header::CONTENT_SECURITY_POLICY, &self.security_policy)
             .with_header(header::X_CONTENT_TYPE_OPTIONS, "nosniff")
@@ -72,9 +80,17 @@ impl Router {
         request: Request,
         body: Incoming,
     ) -> Result<WebReply, WebReply> {
-        self.auth.check_host(&request)?;
         let accepts_gzip = request.accepts_gzip();
-        match (&request.head.method, request.head.uri.path()) {
+        let path = request.head.uri.path();
+        // Anyone may have the assets: the sign-in form and the error page use some, and none holds
+        // any data.
+        if matches!(request.head.method, Method::GET | Method::HEAD)
+            && let Some(asset) = path.strip_prefix("/page/").and_then(assets::by_name)
+        {
+            return Ok(asset.compressed_if(accepts_gzip));
+        }
+        self.auth.check_host(&request)?;
+        match (&request.head.method, path) {
             (&Method::POST, "/sign-in") => {
                 let form = read_form(body).await?;
                 return self.auth.sign_in(&request, &form).await;
@@ -83,16 +99,15 @@ impl Router {
             (&Method::GET | &Method::HEAD, "/sign-in") => {
                 return Ok(assets::sign_in_page(SignInForm::FirstTry));
             }
-            (&Method::GET | &Method::HEAD, path) => {
-                // Assets need no credentials: the sign-in form uses some, and none holds any data.
-                if let Some(asset) = path.strip_prefix("/page/").and_then(assets::by_name) {
-                    return Ok(asset.compressed_if(accepts_gzip));
-                }
+            (&Method::GET | &Method::HEAD, _) => {}
+            // QGIS asks this to learn whether it may edit a layer.
+            (&Method::OPTIONS, _) => {
+                return Ok(WebReply::no_content().with_header(header::ALLOW, allowed_methods(path)));
             }
             _ => {
                 let reply =
                     WebReply::error(StatusCode::METHOD_NOT_ALLOWED, "this server only reads");
-                return Err(reply.with_header(header::ALLOW, "GET, HEAD"));
+                return Err(reply.with_header(header::ALLOW, allowed_methods(path)));
             }
         }
         self.auth.authenticate(&request).await?;
@@ -147,6 +162,15 @@ impl Router {
             "signed_in": self.auth.has_session(request),
         });
         WebReply::json(JSON, &setup)
+    }
+}
+
+/// The value of the header `Allow` for `path`.
+fn allowed_methods(path: &str) -> &'static str {
+    match path {
+        "/sign-in" => "GET, HEAD, POST, OPTIONS",
+        "/sign-out" => "POST, OPTIONS",
+        _ => "GET, HEAD, OPTIONS",
     }
 }
 

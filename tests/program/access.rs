@@ -42,6 +42,44 @@ fn without_a_token_only_this_computers_names_are_answered() {
 }
 
 #[test]
+fn every_route_says_without_the_token_which_methods_it_allows() {
+    let sandbox = with_token();
+    let (_server, site) = sandbox.serve("--token-file token");
+    for path in ["/", "/collections/fixes/items", "/collections/zones/items/1", "/status", "*"] {
+        let answer = site.send(&format!("OPTIONS {path}"), &[], "");
+        assert_eq!((answer.status, answer.header("allow")), (204, Some("GET, HEAD, OPTIONS")));
+        assert!(answer.body.is_empty());
+    }
+    assert_eq!(site.send("OPTIONS /sign-out", &[], "").header("allow"), Some("POST, OPTIONS"));
+    let refused = site.send("PUT /status", &[], "");
+    assert_eq!((refused.status, refused.header("allow")), (405, Some("GET, HEAD, OPTIONS")));
+}
+
+#[test]
+fn a_browser_gets_an_error_as_a_page_and_a_script_as_json() {
+    let sandbox = with_token();
+    let (_server, site) = sandbox.serve("");
+    let foreign = "Host: example.org";
+    for (path, host, status, words) in [
+        ("/", foreign, 403, "Without a token, this server answers only"),
+        ("/no/such/page", "Host: localhost", 404, "href=\"./../../page/theme.css\""),
+        ("/day?%3Cb%3E", "Host: localhost", 400, "&lt;b&gt;"),
+    ] {
+        let page = site.get(path, &[host, BROWSER]);
+        assert_eq!(page.status, status);
+        assert_eq!(page.header("content-type"), Some("text/html; charset=utf-8"));
+        assert_has(&page.text(), words);
+        let json = site.get(path, &[host]);
+        assert_eq!((json.status, json.header("content-type")), (status, Some("application/json")));
+    }
+    assert_eq!(
+        site.get("/none?f=json", &[BROWSER]).header("content-type"),
+        Some("application/json")
+    );
+    assert_eq!(site.get("/page/theme.css", &[foreign]).status, 200);
+}
+
+#[test]
 fn an_open_address_or_a_useless_token_file_is_refused_at_the_start() {
     let sandbox = with_token();
     assert_has(&sandbox.fails(2, "serve --listen 0.0.0.0:0"), "needs a token");
