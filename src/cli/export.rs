@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use super::flags::{Selection, warn_if_unknown};
+use super::flags::Selection;
 use super::output::write_stdout;
 use super::{GlobalFlags, Outcome, open_caught_up};
 use crate::error::{Error, Result};
@@ -12,6 +12,8 @@ use crate::export::{AtomicFile, Export};
 use crate::format::Format;
 use crate::layer::Layer;
 use crate::model::BoundingBox;
+use crate::plural::counted;
+use crate::report::require_vehicle;
 use crate::store::{Filter, Store};
 
 #[derive(Args)]
@@ -43,7 +45,9 @@ impl ExportCommand {
         if self.layer.is_derived() || store.corrections().has_pending()? {
             store = open_caught_up(&settings)?;
         }
-        warn_if_unknown(&store, filter.vehicle.as_ref())?;
+        if let Some(vehicle) = filter.vehicle.as_ref().filter(|_| self.layer != Layer::Zones) {
+            require_vehicle(&store, vehicle, &settings.expected_vehicles())?;
+        }
 
         let export = Export { layer: self.layer, filter, format };
         match path {
@@ -51,7 +55,11 @@ impl ExportCommand {
                 let mut file = AtomicFile::create(path, store.path())?;
                 let count = export.write_file(&store, &mut file)?;
                 file.commit()?;
-                tracing::info!("wrote {count} features to {}", path.display());
+                tracing::info!(
+                    "wrote {count} to {}",
+                    path.display(),
+                    count = counted(count, "feature")
+                );
             }
             None => {
                 write_stdout(|out| export.write(&store, out).map(drop))?;

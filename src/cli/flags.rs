@@ -5,13 +5,11 @@ use std::path::PathBuf;
 use clap::Args;
 
 use crate::error::{Error, Result};
-use crate::model::{Period, Timestamp, Tz, Vehicle};
+use crate::model::{Period, Timestamp, Tz, Units, Vehicle};
 use crate::platform::paths;
+use crate::report::require_vehicle;
 use crate::settings::{Settings, TimeRange, TimeSpec, parse_time_zone};
 use crate::store::{Filter, Store};
-
-/// The most vehicles that a message lists.
-const MAX_NAMED_VEHICLES: usize = 20;
 
 #[derive(Args)]
 pub(super) struct TimeZoneFlag {
@@ -27,30 +25,64 @@ impl TimeZoneFlag {
     }
 }
 
-// Selects rows by vehicle and time. (A doc comment here would become `--help` text.)
 #[derive(Args)]
-pub(super) struct Selection {
-    /// Only this vehicle [default: all]
-    #[arg(long, value_name = "NAME", env = "TRACKBOX_VEHICLE")]
-    vehicle: Option<Vehicle>,
-    /// From this time on: 2025-06-10, 2025-06, 2025-06-10T09:15, today, yesterday, or an age such
-    /// as 7d
+pub(super) struct UnitsFlag {
+    /// The units of distances and speeds, except in CSV and JSON [default: metric]
+    #[arg(long, ignore_case = true)]
+    units: Option<Units>,
+}
+
+impl UnitsFlag {
+    pub fn or_configured(&self, settings: &Settings) -> Units {
+        self.units.unwrap_or(settings.units)
+    }
+}
+
+// Selects rows by time. (A doc comment here would become `--help` text.)
+#[derive(Args)]
+pub(super) struct PeriodFlags {
+    /// From this time on: 2025-06-10, 2025-06, 2025, 2025-06-10T09:15, today, yesterday, or an age
+    /// such as 7d
     #[arg(long, value_name = "TIME")]
     from: Option<TimeSpec>,
-    /// Up to and including this time, day or month
+    /// Up to and including this time, day, month or year
     #[arg(long, value_name = "TIME")]
     to: Option<TimeSpec>,
     #[command(flatten)]
     pub zone: TimeZoneFlag,
 }
 
-impl Selection {
-    /// The rows that these flags select.
+impl PeriodFlags {
+    /// The rows of all vehicles in the period.
     pub fn filter(&self, settings: &Settings) -> Result<Filter> {
         let span = TimeRange { from: self.from.clone(), to: self.to.clone() };
         let period = period_of(&span, self.zone.or_configured(settings))?;
-        Ok(Filter { vehicle: self.vehicle.clone(), period, ..Filter::default() })
+        Ok(Filter { period, ..Filter::default() })
     }
+}
+
+// Selects rows by time, and of one vehicle or all.
+#[derive(Args)]
+pub(super) struct Selection {
+    /// Only this vehicle [default: all]
+    #[arg(long, value_name = "NAME", env = "TRACKBOX_VEHICLE")]
+    vehicle: Option<Vehicle>,
+    #[command(flatten)]
+    period: PeriodFlags,
+}
+
+impl Selection {
+    /// The rows that these flags select.
+    pub fn filter(&self, settings: &Settings) -> Result<Filter> {
+        Ok(Filter { vehicle: self.vehicle.clone(), ..self.period.filter(settings)? })
+    }
+}
+
+#[derive(Args)]
+pub(super) struct VehiclesFlag {
+    /// Only this vehicle; repeat the flag for several [default: all]
+    #[arg(long = "vehicle", value_name = "NAME", env = "TRACKBOX_VEHICLE")]
+    pub names: Vec<Vehicle>,
 }
 
 /// Expands the wildcards in `arguments`, on a system whose shell does not do that.
@@ -66,33 +98,13 @@ pub(super) fn expand_wildcards(arguments: &[PathBuf]) -> Result<Vec<PathBuf>> {
 
 /// The period that `--from` and `--to` give, with days and months taken in `zone`.
 pub(super) fn period_of(span: &TimeRange, zone: Tz) -> Result<Period> {
-    let period = span.period(zone, Timestamp::now());
-    let Period { from, to } = period;
-    if from > to {
-        return Err(
-            Error::usage(format!("--from ({from}) is after --to ({to})")).with_hint("swap them")
-        );
-    }
-    Ok(period)
-}
-
-/// `None` if the database has the vehicle `wanted`. Otherwise some names that it does have,
-/// as a list for a message.
-pub(super) fn alternatives_if_unknown(store: &Store, wanted: &Vehicle) -> Result<Option<String>> {
-    let known = store.layers().vehicles()?;
-    if known.contains(wanted) {
-        return Ok(None);
-    }
-    let names: Vec<_> = known.iter().take(MAX_NAMED_VEHICLES).map(Vehicle::as_str).collect();
-    Ok(Some(if names.is_empty() { "none".into() } else { names.join(", ") }))
+    span.checked_period(zone, Timestamp::now())
 }
 
 /// Warns if the database has no such vehicle, since a misspelt name gives an empty result.
 pub(super) fn warn_if_unknown(store: &Store, vehicle: Option<&Vehicle>) -> Result<()> {
-    if let Some(vehicle) = vehicle
-        && let Some(known) = alternatives_if_unknown(store, vehicle)?
-    {
-        tracing::warn!("there is no vehicle \"{vehicle}\"; the file has: {known}");
+    if let Some(Err(error)) = vehicle.map(|vehicle| require_vehicle(store, vehicle, &[])) {
+        tracing::warn!("{}", error.on_one_line());
     }
     Ok(())
 }

@@ -91,7 +91,7 @@ enum Command {
     /// List the vehicles, or rename one
     #[command(subcommand)]
     Vehicle(vehicles::VehicleCommand),
-    /// List the zones, or remove some
+    /// Add, list or remove zones, such as a depot
     #[command(subcommand)]
     Zone(zones::ZoneCommand),
     /// Remove a vehicle's period for good, as for a private trip

@@ -4,11 +4,13 @@
 use clap::Args;
 
 use super::Outcome;
-use super::flags::{TimeZoneFlag, warn_if_unknown};
+use super::flags::TimeZoneFlag;
 use super::output::{can_ask, confirm, print_line};
 use crate::error::{Error, Result};
 use crate::maintenance::prune::ManualPruning;
 use crate::model::{Timestamp, Vehicle};
+use crate::plural::counted;
+use crate::report::require_vehicle;
 use crate::settings::{Age, Settings, TimeSpec, parse_age};
 use crate::store::{Consumer, Pruned, SharedStore, Store};
 
@@ -43,7 +45,9 @@ impl PruneCommand {
         let zone = self.zone.or_configured(settings);
         // A day or a month stands for its start.
         let before = self.before.period(zone, Timestamp::now()).from;
-        warn_if_unknown(&store, self.vehicle.as_ref())?;
+        if let Some(vehicle) = &self.vehicle {
+            require_vehicle(&store, vehicle, &settings.expected_vehicles())?;
+        }
         let pruning = ManualPruning::plan(&store, settings, before, self.vehicle)?;
 
         let must_confirm = !self.yes && can_ask();
@@ -66,8 +70,8 @@ impl PruneCommand {
 /// Prints the number of rows of each layer, and then which consumers old rows are kept for.
 fn print_pruned(verb: &str, before: Timestamp, pruned: &Pruned) -> Result<()> {
     print_line(format_args!(
-        "{verb} {} rows from before {before}",
-        pruned.rows.values().sum::<u64>()
+        "{verb} {} from before {before}",
+        counted(pruned.rows.values().sum::<u64>(), "row")
     ))?;
     for (layer, rows) in &pruned.rows {
         print_line(format_args!("  {layer}: {rows}"))?;

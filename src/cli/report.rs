@@ -5,16 +5,14 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use super::flags::{Selection, warn_if_unknown};
+use super::flags::{PeriodFlags, UnitsFlag, VehiclesFlag};
 use super::output::write_stdout;
 use super::{GlobalFlags, Outcome, open_caught_up};
 use crate::error::{Error, Result};
 use crate::export::AtomicFile;
 use crate::fleet::EventKind;
-use crate::model::{Period, Timestamp};
-use crate::names::name_of;
+use crate::plural::counted;
 use crate::report::{ReportFormat, ReportQuery, Subject};
-use crate::store::Store;
 
 #[derive(Args)]
 pub(super) struct ReportCommand {
@@ -22,7 +20,7 @@ pub(super) struct ReportCommand {
     /// The file to replace: .xlsx, .csv, .json or .txt [default: standard output]
     #[arg(long, short, value_name = "FILE")]
     output: Option<PathBuf>,
-    /// A table and a workbook have km and km/h; CSV and JSON have SI units [default: by the file's
+    /// A table and a workbook are for people; CSV and JSON have SI units [default: by the file's
     /// extension, else table]
     #[arg(long, ignore_case = true)]
     format: Option<ReportFormat>,
@@ -33,7 +31,11 @@ pub(super) struct ReportCommand {
     #[arg(long, ignore_case = true)]
     kind: Option<EventKind>,
     #[command(flatten)]
-    selection: Selection,
+    vehicles: VehiclesFlag,
+    #[command(flatten)]
+    period: PeriodFlags,
+    #[command(flatten)]
+    units: UnitsFlag,
 }
 
 impl ReportCommand {
@@ -42,41 +44,25 @@ impl ReportCommand {
         // `None` stands for standard output.
         let path = self.output.as_deref().filter(|path| *path != Path::new("-"));
         let format = self.format(path)?;
-        let subject = self.subject;
-        if let Some(flag) = subject.inapplicable_filter(self.zone.is_some(), self.kind.is_some()) {
-            return Err(Error::usage(format!("--{flag} means nothing for {}", name_of(subject)))
-                .with_hint("--kind is for events, and --zone for all but days and months"));
-        }
+        let time_zone = self.period.zone.or_configured(&settings);
         let query = ReportQuery {
-            subject,
-            filter: self.selection.filter(&settings)?,
+            vehicles: self.vehicles.names,
             zone: self.zone,
             kind: self.kind,
-            time_zone: self.selection.zone.or_configured(&settings),
-            now: Timestamp::now(),
+            units: self.units.or_configured(&settings),
+            ..ReportQuery::new(self.subject, self.period.filter(&settings)?, time_zone)
         };
-        if subject == Subject::Vehicles && query.filter.period != Period::ALWAYS {
-            return Err(Error::usage(
-                "--from and --to mean nothing for vehicles, which is about now",
-            )
-            .with_hint("`trackbox report days` and `stops` tell of the past"));
-        }
         let store = open_caught_up(&settings)?;
-        warn_if_unknown(&store, query.filter.vehicle.as_ref())?;
+        query.check(&store, &settings.expected_vehicles())?;
         let report = query.run(&store)?;
-        if report.row_count() == 0
-            && let Some(zone) = query.zone
-        {
-            warn_if_no_zone(&store, &zone)?;
-        }
         let Some(path) = path else {
             return write_stdout(|out| report.write(format, out)).map(|_| Outcome::Success);
         };
         let mut file = AtomicFile::create(path, store.path())?;
         let rows = report.save(format, &mut file)?;
         file.commit()?;
-        let noun = if rows == 1 { "row" } else { "rows" };
-        tracing::info!("wrote {rows} {noun} to {}", path.display());
+
+        tracing::info!("wrote {rows} to {}", path.display(), rows = counted(rows, "row"));
         Ok(Outcome::Success)
     }
 
@@ -94,14 +80,4 @@ impl ReportCommand {
             (format, _) => Ok(format.unwrap_or(ReportFormat::Table)),
         }
     }
-}
-
-/// Warns if the database has no such zone, since a misspelt name gives an empty report.
-fn warn_if_no_zone(store: &Store, name: &str) -> Result<()> {
-    let wanted = name.trim().to_lowercase();
-    let zones = store.records().zones()?;
-    if !zones.iter().any(|zone| zone.name.to_lowercase() == wanted) {
-        tracing::warn!("there is no zone \"{name}\"; `trackbox zone list` shows them");
-    }
-    Ok(())
 }

@@ -41,6 +41,7 @@ impl_value_enum!(
     crate::handset::DistanceUnit,
     crate::handset::SpeedUnit,
     crate::layer::Layer,
+    crate::model::Units,
     crate::report::ReportFormat,
     crate::report::Subject,
     crate::settings::SourceKind,

@@ -4,7 +4,6 @@
 use clap::{Args, Subcommand};
 
 use super::corrections::correct_copies;
-use super::flags::alternatives_if_unknown;
 use super::output::{print_line, progress_bar, write_stdout};
 use super::summary::print_added;
 use super::{GlobalFlags, Outcome, open_caught_up, open_store};
@@ -12,7 +11,7 @@ use crate::collector::ask_collector;
 use crate::error::{Error, Result};
 use crate::layer::Layer;
 use crate::model::Vehicle;
-use crate::report::{Report, ReportFormat};
+use crate::report::{Report, ReportFormat, require_vehicle};
 use crate::settings::Settings;
 use crate::store::{LoggedCorrection, SharedStore, Store};
 
@@ -93,8 +92,7 @@ fn rename(old: &Vehicle, new: &Vehicle, settings: &Settings) -> Result<Outcome> 
 
 /// Warns of each place in the settings or in a running collector that still has the name `old`.
 fn warn_if_still_in_use(old: &Vehicle, new: &Vehicle, settings: &Settings) {
-    let is_configured = settings.sources.iter().any(|source| source.vehicle == *old)
-        || settings.inbox.iter().any(|inbox| inbox.vehicle == *old);
+    let is_configured = settings.expected_vehicles().contains(old);
     let running = ask_collector(&settings.database).ok().flatten();
     let mut live = running.into_iter().flat_map(|status| status.sources);
     if is_configured || live.any(|source| source.vehicle == old.as_str()) {
@@ -121,12 +119,5 @@ pub(super) fn open_existing_for_writing(settings: &Settings) -> Result<SharedSto
 
 /// Fails unless the file has the vehicle, or has pruned or erased it.
 pub(super) fn require_known(store: &Store, vehicle: &Vehicle) -> Result<()> {
-    let has_history = store.corrections().history_of(vehicle)?.is_some();
-    match alternatives_if_unknown(store, vehicle)? {
-        Some(known) if !has_history => {
-            Err(Error::usage(format!("there is no vehicle \"{vehicle}\""))
-                .with_hint(format!("the file has: {known}")))
-        }
-        _ => Ok(()),
-    }
+    require_vehicle(store, vehicle, &[])
 }

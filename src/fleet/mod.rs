@@ -46,4 +46,4 @@ pub(crate) use results::{Event, EventKind, Frontier, Results, Stop, Trip};
 pub(crate) use rules::{Rules, Thresholds};
 pub(crate) use sample::Sample;
 pub(crate) use thinner::{Thinner, ThinnerOutput};
-pub(crate) use tracker::Tracker;
+pub(crate) use tracker::{SpeedChecker, Tracker};

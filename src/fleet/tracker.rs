@@ -13,7 +13,7 @@ use super::motion::MotionDetector;
 use super::speed_filter::SpeedFilter;
 use super::speeding::SpeedingDetector;
 use super::{Event, EventKind, Frontier, Results, Rules, Sample, Thresholds};
-use crate::model::Timestamp;
+use crate::model::{Position, Timestamp};
 
 /// All that is known about one vehicle after its fixes up to some time.
 ///
@@ -102,12 +102,17 @@ impl Tracker {
 
     /// Passes a sample that is no jump through the remaining steps.
     fn push_accepted(&mut self, mut sample: Sample, rules: &Rules, results: &mut Results) {
-        self.check_interval(&mut sample, &rules.thresholds);
-        self.speed_filter.push(&mut sample);
+        self.check_speed(&mut sample, &rules.thresholds);
         self.motion.push(sample, rules, results);
         self.geofence.push(&sample, rules, &mut self.pending_events);
         let limit = self.geofence.speed_limit(rules);
         self.speeding.push(&sample, limit, &rules.thresholds, &mut self.pending_events);
+    }
+
+    /// Sets the speed to go by, in a sample that is no jump.
+    fn check_speed(&mut self, sample: &mut Sample, thresholds: &Thresholds) {
+        self.check_interval(sample, thresholds);
+        self.speed_filter.push(sample);
     }
 
     /// Decides whether a pause before `sample` is the logger's regular interval, or else a gap.
@@ -177,6 +182,45 @@ impl Tracker {
             trips_and_stops: self.motion.undecided_since().unwrap_or(undecided),
             events: events.into_iter().flatten().min().unwrap_or(undecided),
             jumps: undecided,
+        }
+    }
+}
+
+/// Gives each sample the speed that a [`Tracker`] goes by, so that a chart of speeds agrees with
+/// the trips' top speeds and with the speeding events. It runs only the tracker's first steps.
+pub(crate) struct SpeedChecker<F> {
+    tracker: Tracker,
+    thresholds: Thresholds,
+    visit: F,
+}
+
+impl<F: FnMut(Timestamp, Position, Option<f64>)> SpeedChecker<F> {
+    /// `visit` gets each sample's time, position and speed in m/s, in order, but some samples
+    /// late. The speed is `None` where there is nothing to check it against.
+    pub fn new(thresholds: Thresholds, visit: F) -> Self {
+        Self { tracker: Tracker::default(), thresholds, visit }
+    }
+
+    /// Takes a sample that is later than all before.
+    pub fn push(&mut self, sample: Sample) {
+        self.tracker.jump_filter.push(sample);
+        self.drain(Lookahead::Wait);
+    }
+
+    pub fn finish(mut self) {
+        self.drain(Lookahead::DecideNow);
+    }
+
+    fn drain(&mut self, lookahead: Lookahead) {
+        let Self { tracker, thresholds, visit } = self;
+        while let Some(verdict) = tracker.jump_filter.pop(thresholds, lookahead) {
+            match verdict {
+                Verdict::Jump(sample) => visit(sample.time, sample.position, None),
+                Verdict::Accepted(mut sample) => {
+                    tracker.check_speed(&mut sample, thresholds);
+                    visit(sample.time, sample.position, sample.speed_mps);
+                }
+            }
         }
     }
 }

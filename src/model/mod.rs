@@ -6,6 +6,7 @@ mod position;
 mod rollover;
 mod time;
 mod time_zone;
+mod units;
 mod vehicle;
 
 pub(crate) use erasures::Erasures;
@@ -15,6 +16,7 @@ pub(crate) use rollover::{LearnedRollover, Rollover};
 pub use time::Timestamp;
 pub(crate) use time::{DAY_MS, HOUR_MS, Period};
 pub(crate) use time_zone::Tz;
+pub(crate) use units::{METRES_PER_FOOT, METRES_PER_MILE, Units};
 pub(crate) use vehicle::Vehicle;
 
 pub(crate) const MPS_PER_KNOT: f64 = 1852.0 / 3600.0;

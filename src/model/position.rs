@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use geo::{Distance, Geodesic};
+use geo::{Destination, Distance, Geodesic};
 use serde::{Deserialize, Serialize};
 
 use super::rounded;
@@ -18,6 +18,9 @@ const FLAT_DEGREES: f64 = 0.01;
 const DECIMALS: i32 = 9;
 /// Rounding to `ddmm.mmmm` moves a coordinate by up to 8.3e-7 degrees, and to six decimals by less.
 const ROUNDING_DEGREES: f64 = 9e-7;
+
+/// A polygon with this many corners stays within 0.13% of its circle's radius.
+const CIRCLE_CORNERS: u32 = 64;
 
 /// A latitude and a longitude in degrees, both in range, kept to nine decimals (0.1 mm).
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -92,6 +95,30 @@ impl Position {
         let lat = self.lat + north / METRES_PER_DEGREE;
         let lon = self.lon + east / METRES_PER_DEGREE / self.lat.to_radians().cos();
         Self::new(lat, wrap_longitude(lon)).unwrap_or(self)
+    }
+
+    /// The area within `radius_m`, in two parts if it spans the antimeridian. `None` if it has a
+    /// pole in it.
+    pub(crate) fn circle(self, radius_m: f64) -> Option<geo::MultiPolygon> {
+        let nearer_pole = Self { lat: 90f64.copysign(self.lat), ..self };
+        if self.distance_m(nearer_pole) <= radius_m {
+            return None;
+        }
+        // Anticlockwise, as RFC 7946 asks of an outer ring.
+        let corners = (0..CIRCLE_CORNERS).rev().map(|corner| {
+            let bearing_deg = 360.0 * f64::from(corner) / f64::from(CIRCLE_CORNERS);
+            let point = Geodesic.destination(self.coord().into(), bearing_deg, radius_m);
+            (rounded(point.x(), DECIMALS), rounded(point.y(), DECIMALS))
+        });
+        let mut ring = geo::LineString::from_iter(corners);
+        ring.close();
+        let geo::MultiLineString(mut parts) = cut_at_antimeridian(&ring);
+        // The ring starts and ends on the same side, so those two of its three parts are one.
+        if let [first, _, last] = parts.as_mut_slice() {
+            first.0.append(&mut last.0);
+            parts.pop();
+        }
+        Some(parts.into_iter().map(|part| geo::Polygon::new(part, Vec::new())).collect())
     }
 
     pub(crate) fn coord(self) -> geo::Coord {

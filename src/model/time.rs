@@ -222,6 +222,13 @@ impl Period {
         day(1).hull(day(date.num_days_in_month().into()))
     }
 
+    /// The calendar year that `date` is in.
+    pub fn year(date: NaiveDate, zone: &impl chrono::TimeZone) -> Self {
+        let first_day = date.with_ordinal(1).unwrap_or(date);
+        let december = first_day.with_month(12).unwrap_or(date);
+        Self::day(first_day, zone).hull(Self::month(december, zone))
+    }
+
     pub fn contains(self, time: Timestamp) -> bool {
         (self.from..=self.to).contains(&time)
     }
@@ -267,6 +274,23 @@ impl Period {
 
     pub fn length_ms(self) -> i64 {
         self.to.ms_since(self.from)
+    }
+
+    /// How much of this period's length falls in `range`. The results for adjacent ranges add up
+    /// exactly. A range's borders count from the start of their second, so that one which ends
+    /// with 12:00:00.000 has no odd millisecond.
+    pub fn ms_within(self, range: Self) -> i64 {
+        let elapsed_until = |border: Timestamp| {
+            let time = if border > self.to { self.to } else { border.whole_second() };
+            time.ms_since(self.from).max(0)
+        };
+        elapsed_until(range.to.plus_ms(1)) - elapsed_until(range.from)
+    }
+
+    /// Like [`ms_within`](Self::ms_within), in whole seconds that add up as exactly.
+    pub fn whole_seconds_within(self, range: Self) -> f64 {
+        let whole = Self { from: self.from.whole_second(), to: self.to.whole_second() };
+        whole.ms_within(range) as f64 / 1000.0
     }
 }
 

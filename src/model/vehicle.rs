@@ -25,6 +25,12 @@ impl Vehicle {
     }
 }
 
+impl AsRef<str> for Vehicle {
+    fn as_ref(&self) -> &str {
+        self.as_str()
+    }
+}
+
 impl Default for Vehicle {
     fn default() -> Self {
         Self("default".into())

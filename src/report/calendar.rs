@@ -7,30 +7,37 @@ use std::collections::BTreeMap;
 
 use chrono::{Datelike, NaiveDate};
 
-use super::query::{ReportQuery, Subject};
-use super::table::{
-    DISTANCE, GAP, Heading, MILEAGE, ReportCell, TOP_SPEED, Unit, VEHICLE, plain, summed,
+use super::columns::{
+    ColumnKind, DISTANCE, GAP, Heading, MILEAGE, PARTIAL, TOP_SPEED, UNLOGGED, VEHICLE, plain,
+    summed,
 };
-use crate::error::{Error, Result};
-use crate::layer::{Feature, Layer};
+use super::query::{ReportQuery, Subject};
+use super::stored_row::StoredRow;
+use super::table::ReportCell;
+use crate::error::Result;
+use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
-use crate::store::{Filter, Store};
+use crate::store::Store;
 
 pub(super) fn headings(query: &ReportQuery) -> Vec<Heading> {
-    let date_column = if query.subject == Subject::Months { "month" } else { "date" };
+    let date = match query.subject {
+        Subject::Months => plain("month", "month", ColumnKind::Month),
+        _ => plain("date", "date", ColumnKind::Day),
+    };
     vec![
         VEHICLE,
-        plain(date_column, date_column, Unit::Text),
-        summed("trips", "trips", Unit::Number),
+        date,
+        summed("trips", "trips", ColumnKind::Number),
         DISTANCE,
         GAP,
-        summed("driving_s", "driving", Unit::Seconds),
-        summed("stopped_s", "stopped", Unit::Seconds),
+        summed("driving_s", "driving", ColumnKind::Duration),
+        summed("stopped_s", "stopped", ColumnKind::Duration),
         TOP_SPEED,
-        plain("first_departure", "first departure", Unit::Time),
-        plain("last_arrival", "last arrival", Unit::Time),
+        plain("first_departure", "first departure", ColumnKind::Time),
+        plain("last_arrival", "last arrival", ColumnKind::Time),
         MILEAGE,
-        plain("partial", "partial", Unit::Flag),
+        PARTIAL,
+        UNLOGGED,
     ]
 }
 
@@ -40,6 +47,7 @@ struct Sums {
     trips: u32,
     distance_m: f64,
     gap_m: f64,
+    unlogged_m: f64,
     driving_s: f64,
     stopped_s: f64,
     max_speed_mps: Option<f64>,
@@ -49,29 +57,21 @@ struct Sums {
 
 impl Sums {
     /// Trips must be added in order of time.
-    fn add_trip(&mut self, trip: &Feature, period: Period) {
+    fn add_trip(&mut self, trip: &StoredRow, unlogged_m: f64) -> Result<()> {
+        let period = trip.period()?;
         self.trips += 1;
-        self.distance_m += trip.real("distance_m").unwrap_or(0.0);
-        self.gap_m += trip.real("gap_m").unwrap_or(0.0);
-        self.driving_s += period.to.seconds_since(period.from);
-        if let Some(speed_mps) = trip.real("max_speed_mps") {
+        self.distance_m += trip.number(DISTANCE.key)?;
+        self.gap_m += trip.number(GAP.key)?;
+        self.unlogged_m += unlogged_m;
+        self.driving_s += period.whole_seconds_within(Period::ALWAYS);
+        if let Some(speed_mps) = trip.optional(TOP_SPEED.key, StoredRow::number)? {
             self.max_speed_mps =
                 Some(self.max_speed_mps.map_or(speed_mps, |max| max.max(speed_mps)));
         }
         self.first_departure.get_or_insert(period.from);
         self.last_arrival = Some(period.to);
+        Ok(())
     }
-}
-
-/// The vehicle and the period of a trip or a stop. Leaving out a row that cannot be read would make
-/// the sums wrong, so that is an error.
-fn vehicle_and_period(layer: Layer, feature: &Feature) -> Result<(Vehicle, Period)> {
-    let unreadable = |column| Error::new(format!("a row of {layer} has no valid {column}"));
-    let vehicle = feature.text("vehicle").and_then(|name| name.parse().ok());
-    let vehicle = vehicle.ok_or_else(|| unreadable("vehicle"))?;
-    let from = feature.time("start_time").ok_or_else(|| unreadable("start_time"))?;
-    let to = feature.time("end_time").ok_or_else(|| unreadable("end_time"))?;
-    Ok((vehicle, Period { from, to }))
 }
 
 /// The sums by vehicle and date. For the report `months`, the date is the first of the month.
@@ -79,61 +79,63 @@ fn sums_by_date(
     store: &Store,
     query: &ReportQuery,
 ) -> Result<BTreeMap<(Vehicle, NaiveDate), Sums>> {
-    let ReportQuery { filter, time_zone, .. } = query;
+    let time_zone = &query.time_zone;
     let row_date = |date: NaiveDate| match query.subject {
         Subject::Months => date.with_day(1).unwrap_or(date),
         _ => date,
     };
     let mut sums: BTreeMap<_, Sums> = BTreeMap::new();
-    let trip_filter = Filter { by_start: true, ..filter.clone() };
-    store.layers().scan(Layer::Trips, &trip_filter, &mut |trip: &Feature| {
-        let (vehicle, period) = vehicle_and_period(Layer::Trips, trip)?;
-        let date = row_date(period.from.date_in(*time_zone));
-        sums.entry((vehicle, date)).or_default().add_trip(trip, period);
-        Ok(())
+    query.each_trip(store, |trip, unlogged_m| {
+        let date = row_date(trip.period()?.from.date_in(*time_zone));
+        sums.entry((trip.vehicle()?, date)).or_default().add_trip(trip, unlogged_m)?;
+        query.check_row_count(sums.len())
     })?;
-    store.layers().scan(Layer::Stops, filter, &mut |stop: &Feature| {
-        let (vehicle, whole_stop) = vehicle_and_period(Layer::Stops, stop)?;
-        let Some(period) = whole_stop.overlap(filter.period) else { return Ok(()) };
+    query.each_row(store, Layer::Stops, |stop| {
+        let vehicle = stop.vehicle()?;
+        let whole_stop = stop.period()?;
+        let Some(period) = whole_stop.overlap(query.period) else { return Ok(()) };
         let first_day = period.from.date_in(*time_zone);
         let last_day = period.to.date_in(*time_zone);
         for day in first_day.iter_days().take_while(|day| *day <= last_day) {
             let row = sums.entry((vehicle.clone(), row_date(day))).or_default();
-            if let Some(part) = period.overlap(Period::day(day, time_zone)) {
-                row.stopped_s += part.to.seconds_since(part.from);
+            if let Some(wanted) = query.period.overlap(Period::day(day, time_zone)) {
+                row.stopped_s += whole_stop.whole_seconds_within(wanted);
             }
         }
-        Ok(())
+        query.check_row_count(sums.len())
     })?;
     Ok(sums)
 }
 
 pub(super) fn rows(store: &Store, query: &ReportQuery) -> Result<Vec<Vec<ReportCell>>> {
-    let ReportQuery { filter, time_zone, .. } = query;
+    let time_zone = &query.time_zone;
     let mut rows = Vec::new();
     for ((vehicle, date), sums) in sums_by_date(store, query)? {
         let (date_cell, period) = match query.subject {
             Subject::Months => (ReportCell::Month(date), Period::month(date, time_zone)),
             _ => (ReportCell::Day(date), Period::day(date, time_zone)),
         };
-        // A row is partial if the filter has cut off part of its day or month, or if old rows of
-        // that time have been deleted.
-        let deleted_before = store.horizons().of(&vehicle)?;
-        let is_partial = filter.period.overlap(period) != Some(period)
-            || deleted_before.is_some_and(|time| time > period.from);
+        // A row is partial if the query has cut off part of its day or month, or if rows of that
+        // time have been pruned or erased.
+        let pruned_before = store.horizons().of(&vehicle)?;
+        let erasures = store.corrections().erasures(&vehicle)?;
+        let is_partial = query.period.overlap(period) != Some(period)
+            || pruned_before.is_some_and(|time| time > period.from)
+            || erasures.overlaps(Some(period.from), Some(period.to));
         rows.push(vec![
             ReportCell::Text(vehicle.to_string()),
             date_cell,
             ReportCell::Number(sums.trips.into()),
             ReportCell::metres(sums.distance_m),
             ReportCell::metres(sums.gap_m),
-            ReportCell::Number(sums.driving_s.round()),
-            ReportCell::Number(sums.stopped_s.round()),
+            ReportCell::Number(sums.driving_s),
+            ReportCell::Number(sums.stopped_s),
             ReportCell::number(sums.max_speed_mps),
             ReportCell::time(sums.first_departure),
             ReportCell::time(sums.last_arrival),
             ReportCell::metres(sums.distance_m + sums.gap_m),
-            ReportCell::Number(u8::from(is_partial).into()),
+            ReportCell::flag(is_partial),
+            ReportCell::metres(sums.unlogged_m),
         ]);
     }
     Ok(rows)

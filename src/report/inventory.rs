@@ -2,10 +2,11 @@
 
 use geo::{Centroid, ChamberlainDuquetteArea};
 
-use super::table::{LAT, LON, Report, ReportCell, Unit, VEHICLE, ZONE, plain, summed};
+use super::columns::{ColumnKind, LAST_FIX, LAT, LON, VEHICLE, ZONE, plain, summed};
+use super::table::{Report, ReportCell};
 use crate::error::Result;
 use crate::layer::Layer;
-use crate::model::{Tz, rounded};
+use crate::model::{Tz, Units, rounded};
 use crate::store::Store;
 
 /// Six decimals of a degree are about 0.1 m.
@@ -22,13 +23,11 @@ impl Report {
             Layer::Waypoints,
             Layer::Routes,
         ];
-        let mut headings = vec![
-            VEHICLE,
-            plain("first_time", "first fix", Unit::Time),
-            plain("last_time", "last fix", Unit::Time),
-        ];
-        headings
-            .extend(counted_layers.map(|layer| summed(layer.name(), layer.name(), Unit::Number)));
+        let mut headings =
+            vec![VEHICLE, plain("first_time", "first fix", ColumnKind::Time), LAST_FIX];
+        headings.extend(
+            counted_layers.map(|layer| summed(layer.name(), layer.name(), ColumnKind::Number)),
+        );
         let mut rows = Vec::new();
         for vehicle in store.layers().vehicles()? {
             let span = store.records().time_span(&vehicle)?;
@@ -44,16 +43,14 @@ impl Report {
             }
             rows.push(row);
         }
-        Ok(Self { name: "vehicles".into(), headings, rows, time_zone })
+        Ok(Self { time_zone, ..Self::new("vehicles", headings, rows) })
     }
 
-    /// Each zone's speed limit, area and centre, sorted by name.
-    pub fn of_zones(store: &Store) -> Result<Self> {
-        let limit = plain("speed_limit_kmh", "limit km/h", Unit::Number);
-        let headings = vec![ZONE, limit, plain("area_m2", "square metres", Unit::Number), LAT, LON];
-        let mut zones = store.records().zones()?;
-        zones.sort_by_key(|zone| zone.name.to_lowercase());
-        let rows = zones.into_iter().map(|zone| {
+    /// Each zone's speed limit, area and centre.
+    pub fn of_zones(store: &Store, units: Units) -> Result<Self> {
+        let limit = plain("speed_limit_kmh", "limit {unit}", ColumnKind::SpeedLimit);
+        let headings = vec![ZONE, limit, plain("area_m2", "{unit}", ColumnKind::Area), LAT, LON];
+        let rows = store.records().zones()?.into_iter().map(|zone| {
             let centre = zone.area.centroid();
             vec![
                 ReportCell::Text(zone.name),
@@ -63,7 +60,6 @@ impl Report {
                 ReportCell::number(centre.map(|centre| rounded(centre.x(), DEGREE_DECIMALS))),
             ]
         });
-        // No column holds a time, so the time zone does not matter.
-        Ok(Self { name: "zones".into(), headings, rows: rows.collect(), time_zone: Tz::UTC })
+        Ok(Self { units, ..Self::new("zones", headings, rows.collect()) })
     }
 }

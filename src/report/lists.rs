@@ -1,23 +1,22 @@
-//! The reports `trips`, `stops` and `events`, which have a row for each feature of their layer.
+//! The reports `trips`, `stops` and `events`, which have a row for each row of their layer.
 
-use geo::{Coord, Geometry};
-
-use super::query::ReportQuery;
-use super::table::{
-    DISTANCE, GAP, Heading, LAT, LON, MILEAGE, ReportCell, TOP_SPEED, Unit, VEHICLE, ZONE, plain,
-    summed,
+use super::columns::{
+    ColumnKind, DISTANCE, END, FROM, GAP, Heading, LAT, LON, MILEAGE, ONGOING, PARTIAL, SILENT,
+    SPEED, START, TOP_SPEED, UNLOGGED, VEHICLE, ZONE, plain, summed,
 };
+use super::query::ReportQuery;
+use super::silence::is_silent;
+use super::stored_row::StoredRow;
+use super::table::ReportCell;
 use crate::error::Result;
-use crate::layer::{Feature, Layer};
+use crate::layer::Layer;
+use crate::model::Position;
 use crate::store::Store;
 
-const START: Heading = plain("start_time", "start", Unit::Time);
-const END: Heading = plain("end_time", "end", Unit::Time);
-const DURATION: Heading = summed("duration_s", "duration", Unit::Seconds);
-const ONGOING: Heading = plain("ongoing", "ongoing", Unit::Flag);
-const FROM: Heading = plain("from_place", "from", Unit::Text);
-const TO: Heading = plain("to_place", "to", Unit::Text);
-const RUNNING_TOTAL: Heading = plain("running_total_m", "running km", Unit::Metres);
+const TIME: Heading = plain("time", "time", ColumnKind::Time);
+const DURATION: Heading = summed("duration_s", "duration", ColumnKind::Duration);
+const TO: Heading = plain("to_place", "to", ColumnKind::Text);
+const RUNNING_TOTAL: Heading = plain("running_total_m", "running {unit}", ColumnKind::Distance);
 
 pub(super) const TRIPS: &[Heading] = &[
     VEHICLE,
@@ -27,97 +26,131 @@ pub(super) const TRIPS: &[Heading] = &[
     DISTANCE,
     GAP,
     TOP_SPEED,
-    plain("mean_speed_mps", "mean km/h", Unit::Mps),
+    plain("mean_speed_mps", "mean {unit}", ColumnKind::Speed),
     ONGOING,
     MILEAGE,
     FROM,
     TO,
     RUNNING_TOTAL,
+    UNLOGGED,
+    SILENT,
 ];
-pub(super) const STOPS: &[Heading] = &[VEHICLE, START, END, DURATION, ZONE, LAT, LON, ONGOING];
+pub(super) const STOPS: &[Heading] =
+    &[VEHICLE, START, END, DURATION, ZONE, LAT, LON, ONGOING, SILENT, PARTIAL];
 pub(super) const EVENTS: &[Heading] = &[
     VEHICLE,
-    plain("time", "time", Unit::Time),
-    plain("kind", "kind", Unit::Text),
+    TIME,
+    plain("kind", "kind", ColumnKind::Text),
     ZONE,
     END,
-    plain("speed_mps", "km/h", Unit::Mps),
-    plain("speed_limit_kmh", "limit", Unit::Number),
+    SPEED,
+    plain("speed_limit_kmh", "limit", ColumnKind::SpeedLimit),
     LAT,
     LON,
 ];
-
-/// A trip's measured distance, plus the straight distance across its gaps, which are losses of
-/// signal.
-pub(super) fn mileage_m(trip: &Feature) -> f64 {
-    trip.real("distance_m").unwrap_or(0.0) + trip.real("gap_m").unwrap_or(0.0)
-}
-
-/// The rows of the report `stops` or `events`.
-pub(super) fn rows(
-    store: &Store,
-    query: &ReportQuery,
-    headings: &[Heading],
-) -> Result<Vec<Vec<ReportCell>>> {
-    let mut rows = Vec::new();
-    store.layers().scan(query.subject.layer(), &query.filter, &mut |feature: &Feature| {
-        let is_of_kind = query.kind.is_none_or(|kind| feature.text("kind") == Some(kind.as_str()));
-        if is_of_kind && query.wants_zone(feature.text("zone")) {
-            rows.push(headings.iter().map(|&heading| cell(feature, heading)).collect());
-        }
-        Ok(())
-    })?;
-    Ok(rows)
-}
 
 /// The rows of the report `trips`. A trip is in a zone if it starts or ends there. The running
 /// total starts again with each vehicle.
 pub(super) fn trips(store: &Store, query: &ReportQuery) -> Result<Vec<Vec<ReportCell>>> {
     let mut rows = Vec::new();
-    let mut current_vehicle = ReportCell::Empty;
+    let mut current_vehicle = None;
     let mut running_total_m = 0.0;
-    store.layers().scan(Layer::Trips, &query.filter, &mut |trip: &Feature| {
-        if !query.wants_zone(trip.text(FROM.key)) && !query.wants_zone(trip.text(TO.key)) {
+    query.each_trip(store, |trip, unlogged_m| {
+        let from = trip.optional(FROM.key, StoredRow::text)?;
+        let to = trip.optional(TO.key, StoredRow::text)?;
+        if !query.wants_zone(from) && !query.wants_zone(to) {
             return Ok(());
         }
-        let vehicle = cell(trip, VEHICLE);
+        let vehicle = Some(trip.vehicle()?);
         if vehicle != current_vehicle {
             current_vehicle = vehicle;
             running_total_m = 0.0;
         }
-        running_total_m += mileage_m(trip);
-        let row = TRIPS.iter().map(|&heading| match heading {
-            RUNNING_TOTAL => ReportCell::metres(running_total_m),
-            _ => cell(trip, heading),
+        let mileage_m = trip.mileage_m()?;
+        running_total_m += mileage_m;
+        let ends = trip.line_ends()?;
+        let cells = TRIPS.iter().map(|&heading| match heading {
+            MILEAGE => Ok(ReportCell::metres(mileage_m)),
+            FROM => Ok(place(from, ends.first)),
+            TO => Ok(place(to, ends.last)),
+            RUNNING_TOTAL => Ok(ReportCell::metres(running_total_m)),
+            UNLOGGED => Ok(ReportCell::Number(unlogged_m)),
+            SILENT => silent_cell(store, query, trip),
+            _ => stored_cell(trip, heading),
         });
-        rows.push(row.collect());
-        Ok(())
+        rows.push(cells.collect::<Result<_>>()?);
+        query.check_row_count(rows.len())
     })?;
     Ok(rows)
 }
 
-/// A position as `52.10000N 5.20000E`. It has letters and no signs, because a spreadsheet would
-/// read text with a leading minus as a formula.
-fn coordinates(place: &Coord) -> String {
-    let north = if place.y < 0.0 { 'S' } else { 'N' };
-    let east = if place.x < 0.0 { 'W' } else { 'E' };
-    format!("{:.5}{north} {:.5}{east}", place.y.abs(), place.x.abs())
+/// The rows of the report `stops`. A stop that reaches out of the period has its true start and
+/// end, but only the duration that lies within the period, and is marked as partial.
+pub(super) fn stops(store: &Store, query: &ReportQuery) -> Result<Vec<Vec<ReportCell>>> {
+    let mut rows = Vec::new();
+    query.each_row(store, Layer::Stops, |stop| {
+        let period = stop.period()?;
+        let within_ms = period.ms_within(query.period);
+        let is_partial = within_ms < period.length_ms();
+        let only_touches_period = within_ms == 0 && !query.period.contains(period.from);
+        if only_touches_period || !query.wants_zone(stop.optional(ZONE.key, StoredRow::text)?) {
+            return Ok(());
+        }
+        let cells = STOPS.iter().map(|&heading| match heading {
+            DURATION => Ok(ReportCell::Number(within_ms as f64 / 1000.0)),
+            SILENT => silent_cell(store, query, stop),
+            PARTIAL => Ok(ReportCell::flag(is_partial)),
+            _ => stored_cell(stop, heading),
+        });
+        rows.push(cells.collect::<Result<_>>()?);
+        query.check_row_count(rows.len())
+    })?;
+    Ok(rows)
 }
 
-/// The feature's value for `heading`. Where the end of a trip has no name, its coordinates stand
-/// in.
-pub(super) fn cell(feature: &Feature, heading: Heading) -> ReportCell {
-    match (heading.unit, &feature.geometry) {
-        (Unit::Text, Some(Geometry::LineString(line))) if heading == FROM || heading == TO => {
-            let end = if heading == FROM { line.0.first() } else { line.0.last() };
-            ReportCell::text(feature.text(heading.key).map(str::to_owned).or(end.map(coordinates)))
+/// The rows of the report `events`.
+pub(super) fn events(store: &Store, query: &ReportQuery) -> Result<Vec<Vec<ReportCell>>> {
+    let mut rows = Vec::new();
+    query.each_row(store, Layer::Events, |event| {
+        let kind = event.event_kind()?;
+        let is_of_kind = query.kind.is_none_or(|wanted| wanted == kind);
+        if is_of_kind && query.wants_zone(event.optional(ZONE.key, StoredRow::text)?) {
+            let cells = EVENTS.iter().map(|&heading| stored_cell(event, heading));
+            rows.push(cells.collect::<Result<_>>()?);
         }
-        (Unit::Text, _) => ReportCell::text(feature.text(heading.key)),
-        (Unit::Time, _) => ReportCell::time(feature.time(heading.key)),
-        (Unit::Degrees, Some(Geometry::Point(point))) => {
-            ReportCell::Number(if heading == LAT { point.y() } else { point.x() })
-        }
-        _ if heading == MILEAGE => ReportCell::metres(mileage_m(feature)),
-        _ => ReportCell::number(feature.real(heading.key)),
-    }
+        query.check_row_count(rows.len())
+    })?;
+    Ok(rows)
+}
+
+/// Whether the trip or stop is ongoing only because its vehicle has fallen silent.
+fn silent_cell(store: &Store, query: &ReportQuery, row: &StoredRow) -> Result<ReportCell> {
+    let is_ongoing = row.number(ONGOING.key)? != 0.0;
+    Ok(ReportCell::flag(is_ongoing && is_silent(store, &row.vehicle()?, query.now)?))
+}
+
+/// The end of a trip by its name, or else as `52.10000N 5.20000E`. That has letters and no signs,
+/// because a spreadsheet would read text with a leading minus as a formula.
+fn place(name: Option<&str>, position: Position) -> ReportCell {
+    let coordinates = || {
+        let north = if position.lat() < 0.0 { 'S' } else { 'N' };
+        let east = if position.lon() < 0.0 { 'W' } else { 'E' };
+        format!("{:.5}{north} {:.5}{east}", position.lat().abs(), position.lon().abs())
+    };
+    ReportCell::Text(name.map_or_else(coordinates, str::to_owned))
+}
+
+/// The row's own value for `heading`.
+fn stored_cell(row: &StoredRow, heading: Heading) -> Result<ReportCell> {
+    let key = heading.key;
+    Ok(match (heading, heading.kind) {
+        (VEHICLE, _) => ReportCell::Text(row.vehicle()?.to_string()),
+        (LAT, _) => ReportCell::Number(row.position()?.lat()),
+        (LON, _) => ReportCell::Number(row.position()?.lon()),
+        (START | TIME, _) => ReportCell::Time(row.time(key)?),
+        (DURATION, _) => ReportCell::Number(row.number(key)?),
+        (_, ColumnKind::Text) => ReportCell::text(row.optional(key, StoredRow::text)?),
+        (_, ColumnKind::Time) => ReportCell::time(row.optional(key, StoredRow::time)?),
+        _ => ReportCell::number(row.optional(key, StoredRow::number)?),
+    })
 }

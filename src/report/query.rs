@@ -1,9 +1,14 @@
 //! Which report is wanted, and of which rows.
 
+use super::known_names::is_same_zone;
+use super::stored_row::{StoredRow, each_row};
+use super::unlogged::UnloggedDistances;
+use crate::error::{Error, Result};
 use crate::fleet::EventKind;
 use crate::layer::Layer;
-use crate::model::{Timestamp, Tz};
-use crate::store::Filter;
+use crate::model::{BoundingBox, Period, Timestamp, Tz, Units, Vehicle};
+use crate::names::in_natural_order;
+use crate::store::{Filter, Store};
 
 /// The kinds of report. The variants' comments are also their help text.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
@@ -36,11 +41,24 @@ impl Subject {
         }
     }
 
+    /// Whether the report is about a period, and not about now.
+    pub fn takes_period(self) -> bool {
+        self != Self::Vehicles
+    }
+
+    pub fn takes_zone(self) -> bool {
+        !matches!(self, Self::Days | Self::Months)
+    }
+
+    pub fn takes_kind(self) -> bool {
+        self == Self::Events
+    }
+
     /// The name of the first given filter, `zone` or `kind`, that does not apply to this report.
     pub fn inapplicable_filter(self, has_zone: bool, has_kind: bool) -> Option<&'static str> {
-        if has_zone && matches!(self, Self::Days | Self::Months) {
+        if has_zone && !self.takes_zone() {
             Some("zone")
-        } else if has_kind && self != Self::Events {
+        } else if has_kind && !self.takes_kind() {
             Some("kind")
         } else {
             None
@@ -52,26 +70,118 @@ impl Subject {
 #[derive(Debug, Clone)]
 pub(crate) struct ReportQuery {
     pub subject: Subject,
-    pub filter: Filter,
+    /// Keeps only the rows of these vehicles, unless it is empty. Order and repeats do not matter.
+    pub vehicles: Vec<Vehicle>,
+    pub period: Period,
+    /// Keeps only the trips, stops and events that touch this box.
+    pub area: Option<BoundingBox>,
     /// Keeps only the rows that concern the zone of this name.
     pub zone: Option<String>,
     /// Keeps only the events of this kind.
     pub kind: Option<EventKind>,
     /// Decides where days begin, and how times are shown.
     pub time_zone: Tz,
-    /// Decides which day is today.
+    /// The units of a table or a workbook.
+    pub units: Units,
+    /// Decides which day is today, and which vehicles are silent.
     pub now: Timestamp,
+    /// A report that would have more rows fails, before it has taken their memory.
+    pub max_rows: Option<usize>,
 }
 
 impl ReportQuery {
-    /// A query as of now, for all zones and all kinds of event.
+    /// A query as of now, in metric units, for the vehicle, the period and the area of `filter`.
     pub fn new(subject: Subject, filter: Filter, time_zone: Tz) -> Self {
-        Self { subject, filter, zone: None, kind: None, time_zone, now: Timestamp::now() }
+        Self {
+            subject,
+            vehicles: filter.vehicle.into_iter().collect(),
+            period: filter.period,
+            area: filter.area,
+            zone: None,
+            kind: None,
+            time_zone,
+            units: Units::Metric,
+            now: Timestamp::now(),
+            max_rows: None,
+        }
+    }
+
+    /// The query's vehicles, or else all that have data: each once, in natural order.
+    pub(super) fn selected_vehicles(&self, store: &Store) -> Result<Vec<Vehicle>> {
+        let vehicles = if self.vehicles.is_empty() {
+            store.layers().vehicles()?
+        } else {
+            self.vehicles.clone()
+        };
+        Ok(in_natural_order(vehicles))
+    }
+
+    /// Gives `visit` the query's rows of `layer`: each vehicle's together, in order of time. These
+    /// are the stops that overlap the period, and the trips and events that start in it.
+    pub(super) fn each_row(
+        &self,
+        store: &Store,
+        layer: Layer,
+        visit: impl FnMut(&StoredRow) -> Result<()>,
+    ) -> Result<()> {
+        let by_start = layer != Layer::Stops;
+        let filter = Filter { vehicle: None, period: self.period, by_start, area: self.area };
+        self.each_row_of_vehicles(store, layer, filter, visit)
+    }
+
+    /// Gives `visit` the query's trips, each with the metres that are unlogged before it.
+    pub(super) fn each_trip(
+        &self,
+        store: &Store,
+        mut visit: impl FnMut(&StoredRow, f64) -> Result<()>,
+    ) -> Result<()> {
+        let mut unlogged = UnloggedDistances::new(store);
+        self.each_row(store, Layer::Trips, |trip| {
+            if self.area.is_some() {
+                unlogged.forget_previous();
+            }
+            visit(trip, unlogged.before_row(trip)?)
+        })
+    }
+
+    /// Like [`each_row`](Self::each_row), with the period and the area of `filter`.
+    pub(super) fn each_row_of_vehicles(
+        &self,
+        store: &Store,
+        layer: Layer,
+        filter: Filter,
+        mut visit: impl FnMut(&StoredRow) -> Result<()>,
+    ) -> Result<()> {
+        for filter in filter_for_each(&self.vehicles, filter) {
+            each_row(store, layer, &filter, &mut visit)?;
+        }
+        Ok(())
+    }
+
+    /// Fails if `rows` are more than [`max_rows`](Self::max_rows).
+    pub(super) fn check_row_count(&self, rows: usize) -> Result<()> {
+        match self.max_rows {
+            Some(max_rows) if rows > max_rows => Err(Error::usage(format!(
+                "this report has more than {max_rows} rows"
+            ))
+            .with_hint("choose a shorter period or fewer vehicles, or use `trackbox report`")),
+            _ => Ok(()),
+        }
     }
 
     /// Whether a row in the zone `name`, or in no zone, passes the filter `zone`. Case is ignored.
     pub(super) fn wants_zone(&self, name: Option<&str>) -> bool {
         let Some(wanted) = &self.zone else { return true };
-        name.is_some_and(|name| name.to_lowercase() == wanted.trim().to_lowercase())
+        name.is_some_and(|name| is_same_zone(name, wanted))
     }
+}
+
+/// A copy of `filter` for each of `vehicles`, without repeats and in natural order. With no
+/// vehicles, only `filter` itself.
+pub(crate) fn filter_for_each(vehicles: &[Vehicle], filter: Filter) -> Vec<Filter> {
+    if vehicles.is_empty() {
+        return vec![filter];
+    }
+    let vehicles = in_natural_order(vehicles.to_vec()).into_iter();
+    vehicles.map(|vehicle| Filter { vehicle: Some(vehicle), ..filter.clone() }).collect()
 }

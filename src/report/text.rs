@@ -4,9 +4,10 @@ use std::io::Write;
 
 use unicode_width::UnicodeWidthStr;
 
-use super::table::{Report, ReportCell, Unit};
+use super::columns::ColumnKind;
+use super::table::{MONTH_FORMAT, ReportCell};
+use super::view::View;
 use crate::error::Result;
-use crate::model::MPS_PER_KMH;
 
 /// Escapes control characters and bidirectional overrides, so that `text` cannot move a terminal's
 /// cursor, change its colours or reverse a line.
@@ -31,56 +32,61 @@ pub(crate) fn format_hms(seconds: f64) -> String {
     format!("{hours}:{:02}:{:02}", minutes % 60, seconds % 60)
 }
 
-impl Report {
-    /// A cell as text for a person: in local time, km and km/h.
-    pub(super) fn readable(&self, cell: &ReportCell, unit: Unit) -> String {
-        match (cell, unit) {
-            (ReportCell::Empty, _) => String::new(),
-            (ReportCell::Text(text), _) => printable(text),
-            (ReportCell::Time(time), _) => {
-                let local = time.utc().with_timezone(&self.time_zone).naive_local();
-                local.to_string().chars().take("yyyy-mm-dd hh:mm:ss".len()).collect()
-            }
-            (ReportCell::Day(date), _) => date.to_string(),
-            (ReportCell::Month(first), _) => {
-                first.to_string().chars().take("yyyy-mm".len()).collect()
-            }
-            (ReportCell::Number(seconds), Unit::Seconds) => format_hms(*seconds),
-            (ReportCell::Number(metres), Unit::Metres) => format!("{:.2}", metres / 1000.0),
-            (ReportCell::Number(mps), Unit::Mps) => format!("{:.0}", mps / MPS_PER_KMH),
-            (ReportCell::Number(degrees), Unit::Degrees) => format!("{degrees:.5}"),
-            (ReportCell::Number(flag), Unit::Flag) => if *flag == 0.0 { "" } else { "yes" }.into(),
-            (ReportCell::Number(number), _) => number.to_string(),
+impl View {
+    /// A cell as text for a person: in local time, and in the view's units.
+    pub(super) fn readable(&self, cell: &ReportCell, kind: ColumnKind) -> String {
+        let number = match cell {
+            ReportCell::Empty => return String::new(),
+            ReportCell::Text(text) => return printable(text),
+            ReportCell::Time(time) => return time.local_text(self.time_zone),
+            ReportCell::Day(date) => return date.to_string(),
+            ReportCell::Month(first_day) => return first_day.format(MONTH_FORMAT).to_string(),
+            ReportCell::Number(number) => self.converted(*number, kind),
+        };
+        match kind {
+            ColumnKind::Duration => format_hms(number),
+            ColumnKind::Distance => format!("{number:.2}"),
+            ColumnKind::Speed => format!("{number:.0}"),
+            ColumnKind::Degrees => format!("{number:.5}"),
+            _ => number.to_string(),
         }
     }
 
     pub(super) fn write_table(&self, out: &mut dyn Write) -> Result<()> {
         if self.rows.is_empty() {
-            return Ok(writeln!(out, "nothing to report")?);
+            writeln!(out, "nothing to report")?;
+        } else {
+            self.write_rows(out)?;
         }
-        let titles: Vec<_> = self.headings.iter().map(|heading| heading.title.to_owned()).collect();
+        for note in &self.notes {
+            writeln!(out, "{}", printable(note))?;
+        }
+        Ok(())
+    }
+
+    /// Writes the titles, the rows and the totals in aligned columns.
+    fn write_rows(&self, out: &mut dyn Write) -> Result<()> {
+        let titles: Vec<_> = self.columns.iter().map(|column| column.title.clone()).collect();
         let mut lines = vec![titles];
-        let totals = self.totals();
-        for row in self.rows.iter().chain(totals.iter().map(|total| &total.cells)) {
-            let cells = row.iter().zip(&self.headings);
-            lines.push(cells.map(|(cell, heading)| self.readable(cell, heading.unit)).collect());
+        for row in self.rows.iter().chain(&self.totals) {
+            let cells = row.cells.iter().zip(&self.columns);
+            lines.push(cells.map(|(cell, column)| self.readable(cell, column.kind)).collect());
         }
         let width_of =
             |column: usize| lines.iter().map(|line| line[column].width()).max().unwrap_or(0);
-        let widths: Vec<_> = (0..self.headings.len()).map(width_of).collect();
+        let widths: Vec<_> = (0..self.columns.len()).map(width_of).collect();
         for line in &lines {
             let mut padded = Vec::new();
             for (column, text) in line.iter().enumerate() {
                 let padding = " ".repeat(widths[column] - text.width());
-                padded.push(match self.headings[column].unit {
-                    Unit::Text | Unit::Time | Unit::Flag => format!("{text}{padding}"),
+                padded.push(match self.columns[column].kind {
+                    ColumnKind::Text | ColumnKind::Time | ColumnKind::Day | ColumnKind::Month => {
+                        format!("{text}{padding}")
+                    }
                     _ => format!("{padding}{text}"),
                 });
             }
             writeln!(out, "{}", padded.join("  ").trim_end())?;
-        }
-        if self.headings.iter().any(|heading| heading.unit == Unit::Time) {
-            writeln!(out, "times are in {}", self.time_zone)?;
         }
         Ok(())
     }

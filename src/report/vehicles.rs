@@ -1,33 +1,26 @@
 //! The report `vehicles`: a row for each vehicle, as of its last fix.
 
-use geo::Geometry;
-
-use super::lists::{cell, mileage_m};
+use super::columns::{
+    ColumnKind, Heading, LAST_FIX, LAT, LON, SILENT, SINCE, SPEED, STATE, VEHICLE, ZONE, summed,
+};
 use super::query::ReportQuery;
-use super::table::{Heading, LAT, LON, ReportCell, Unit, VEHICLE, ZONE, plain, summed};
+use super::silence::is_silent;
+use super::stored_row::{StoredRow, each_row};
+use super::table::ReportCell;
 use crate::error::Result;
 use crate::fleet::{Rules, Thresholds};
-use crate::layer::{Feature, Layer};
-use crate::model::{Period, Position, Timestamp, Vehicle};
+use crate::layer::Layer;
+use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::{Filter, Store};
 
 /// A vehicle that has stood for this long counts as parked, even if that is too short to be stored
 /// as a stop. A shorter halt may be a red light.
 const PARKED_AFTER_S: f64 = 120.0;
 
-const SPEED: Heading = plain("speed_mps", "km/h", Unit::Mps);
+const TODAY: Heading = summed("today_m", "{unit} today", ColumnKind::Distance);
 
-pub(super) const HEADINGS: &[Heading] = &[
-    VEHICLE,
-    plain("state", "state", Unit::Text),
-    plain("since", "since", Unit::Time),
-    ZONE,
-    summed("today_m", "km today", Unit::Metres),
-    plain("last_time", "last fix", Unit::Time),
-    SPEED,
-    LAT,
-    LON,
-];
+pub(super) const HEADINGS: &[Heading] =
+    &[VEHICLE, STATE, SINCE, ZONE, TODAY, LAST_FIX, SPEED, LAT, LON, SILENT];
 
 /// Whether a vehicle is moving or parked, and since when.
 struct Motion {
@@ -60,18 +53,11 @@ pub(super) fn rows(store: &Store, query: &ReportQuery) -> Result<Vec<Vec<ReportC
     let rules = Rules::new(Thresholds::default(), store.records().zones()?);
     let mut rows = Vec::new();
     let today = Period::day(query.now.date_in(query.time_zone), &query.time_zone);
-    let filter = Filter { vehicle: query.filter.vehicle.clone(), ..Filter::default() };
-    store.layers().scan(Layer::Vehicles, &filter, &mut |feature: &Feature| {
-        let vehicle = feature.text("name").and_then(|name| name.parse::<Vehicle>().ok());
-        let (Some(vehicle), Some(last_time), Some(Geometry::Point(point))) =
-            (vehicle, feature.time("last_time"), &feature.geometry)
-        else {
-            return Ok(());
-        };
-        let mut zones = Vec::new();
-        if let Some(position) = Position::new(point.y(), point.x()) {
-            zones.extend(rules.zones_at(position));
-        }
+    query.each_row_of_vehicles(store, Layer::Vehicles, Filter::default(), |row| {
+        let vehicle = row.vehicle()?;
+        let last_time = row.time(LAST_FIX.key)?;
+        let position = row.position()?;
+        let zones = Vec::from_iter(rules.zones_at(position));
         if query.zone.is_some() && !zones.iter().any(|zone| query.wants_zone(Some(zone))) {
             return Ok(());
         }
@@ -79,8 +65,8 @@ pub(super) fn rows(store: &Store, query: &ReportQuery) -> Result<Vec<Vec<ReportC
         let mut today_m = 0.0;
         let todays_trips =
             Filter { vehicle: Some(vehicle.clone()), period: today, by_start: true, area: None };
-        store.layers().scan(Layer::Trips, &todays_trips, &mut |trip: &Feature| {
-            today_m += mileage_m(trip);
+        each_row(store, Layer::Trips, &todays_trips, |trip| {
+            today_m += trip.mileage_m()?;
             Ok(())
         })?;
         rows.push(vec![
@@ -90,11 +76,12 @@ pub(super) fn rows(store: &Store, query: &ReportQuery) -> Result<Vec<Vec<ReportC
             ReportCell::text(zones.first().copied()),
             ReportCell::metres(today_m),
             ReportCell::Time(last_time),
-            cell(feature, SPEED),
-            cell(feature, LAT),
-            cell(feature, LON),
+            ReportCell::number(row.optional(SPEED.key, StoredRow::number)?),
+            ReportCell::Number(position.lat()),
+            ReportCell::Number(position.lon()),
+            ReportCell::flag(is_silent(store, &vehicle, query.now)?),
         ]);
-        Ok(())
+        query.check_row_count(rows.len())
     })?;
     Ok(rows)
 }

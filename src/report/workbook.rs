@@ -1,4 +1,4 @@
-//! A report as an Excel workbook. Dates, durations and km are numbers with a format, so that each
+//! A report as an Excel workbook. Dates, durations and distances are numbers with a format, so that each
 //! country's Excel shows them its own way and can calculate with them.
 
 use chrono::{NaiveDate, NaiveDateTime};
@@ -9,9 +9,11 @@ use rust_xlsxwriter::{
 };
 use unicode_width::UnicodeWidthStr;
 
-use super::table::{Heading, Report, ReportCell, SUBTOTAL_PREFIX, TotalRow, Unit};
+use super::columns::{ColumnKind, UNLOGGED};
+use super::table::{Report, ReportCell};
+use super::view::{RowKind, SUBTOTAL_PREFIX, View, ViewColumn};
 use crate::error::{Error, Result};
-use crate::model::{MAX_NAME_CHARS, MPS_PER_KMH};
+use crate::model::MAX_NAME_CHARS;
 
 const SECONDS_PER_DAY: f64 = 86_400.0;
 /// 1970-01-01 as an Excel date. Excel counts from 1899-12-30, since it treats 1900 as a leap year.
@@ -25,6 +27,8 @@ const NAME_COLUMN: u16 = 0;
 
 /// A light grey-blue.
 const HEADING_BACKGROUND_RGB: u32 = 0x00E8_EEF4;
+/// A light amber, for what is missing from the log: an unlogged distance or an erased period.
+const MISSING_BACKGROUND_RGB: u32 = 0x00FF_F2CC;
 // Widths are in characters.
 const FILTER_BUTTON_WIDTH: usize = 2;
 const PADDING_WIDTH: usize = 2;
@@ -43,8 +47,8 @@ impl Report {
             // A fixed date, so that the same rows make the same file.
             let created = ExcelDateTime::from_ymd(2000, 1, 1)?;
             workbook.set_properties(&DocProperties::new().set_creation_datetime(&created));
-            for report in reports.into_iter().map(Self::with_mileage_for_distance) {
-                report.write_sheet(workbook.add_worksheet().set_name(&report.name)?)?;
+            for report in reports {
+                report.view().write_sheet(workbook.add_worksheet().set_name(&report.name)?)?;
             }
             workbook.save_to_buffer()
         };
@@ -54,43 +58,44 @@ impl Report {
             cause => Error::wrap(cause),
         })
     }
+}
 
-    /// A cell's value in everyday units, and its Excel number format. `None` if it is shown as
-    /// text.
-    fn excel_number(&self, cell: &ReportCell, unit: Unit) -> Option<(f64, &'static str)> {
+impl View {
+    /// A cell's value in the view's units, and its Excel number format. `None` for text.
+    fn excel_number(&self, cell: &ReportCell, kind: ColumnKind) -> Option<(f64, &'static str)> {
         let midnight = |date: &NaiveDate| serial_date((*date).into());
-        Some(match (cell, unit) {
-            (ReportCell::Empty | ReportCell::Text(_), _) | (_, Unit::Flag) => return None,
-            (ReportCell::Time(time), _) => (
-                serial_date(time.utc().with_timezone(&self.time_zone).naive_local()),
-                "yyyy-mm-dd hh:mm:ss",
-            ),
-            (ReportCell::Day(date), _) => (midnight(date), "yyyy-mm-dd"),
-            (ReportCell::Month(date), _) => (midnight(date), "yyyy-mm"),
-            (ReportCell::Number(seconds), Unit::Seconds) => {
-                (seconds / SECONDS_PER_DAY, "[h]:mm:ss")
+        let number = match cell {
+            ReportCell::Empty | ReportCell::Text(_) => return None,
+            ReportCell::Time(time) => {
+                let local = time.utc().with_timezone(&self.time_zone).naive_local();
+                return Some((serial_date(local), "yyyy-mm-dd hh:mm:ss"));
             }
-            (ReportCell::Number(metres), Unit::Metres) => (metres / 1000.0, "#,##0.00"),
-            (ReportCell::Number(mps), Unit::Mps) => (mps / MPS_PER_KMH, "0"),
-            (ReportCell::Number(degrees), Unit::Degrees) => (*degrees, "0.00000"),
-            (ReportCell::Number(number), _) => (*number, "General"),
+            ReportCell::Day(date) => return Some((midnight(date), "yyyy-mm-dd")),
+            ReportCell::Month(date) => return Some((midnight(date), "yyyy-mm")),
+            ReportCell::Number(number) => self.converted(*number, kind),
+        };
+        Some(match kind {
+            ColumnKind::Duration => (number / SECONDS_PER_DAY, "[h]:mm:ss"),
+            ColumnKind::Distance => (number, "#,##0.00"),
+            ColumnKind::Speed => (number, "0"),
+            ColumnKind::Degrees => (number, "0.00000"),
+            _ => (number, "General"),
         })
     }
 
-    /// Writes the headings in row 0, then the report's rows, the totals and a note of the time
-    /// zone.
+    /// Writes the headings in row 0, then the rows, the totals and the notes.
     fn write_sheet(&self, sheet: &mut Worksheet) -> Result<(), XlsxError> {
-        let totals = self.totals();
-        for (column, heading) in (0..).zip(&self.headings) {
-            self.write_column(sheet, column, heading)?;
-            self.write_totals(sheet, column, heading.unit, &totals)?;
-            sheet.set_column_width(column, self.column_width(column, heading, &totals))?;
+        for (index, column) in (0..).zip(&self.columns) {
+            self.write_column(sheet, index, column)?;
+            self.write_totals(sheet, index, column.kind)?;
+            sheet.set_column_width(index, self.column_width(index, column))?;
         }
         let last_row = self.last_data_row();
-        let last_column = self.headings.len().saturating_sub(1) as u16;
-        let row_after_totals = self.first_total_row() + totals.len() as u32;
-        let note = format!("times are in {}", self.time_zone);
-        sheet.write_string(row_after_totals + 1, NAME_COLUMN, note)?;
+        let last_column = self.columns.len().saturating_sub(1) as u16;
+        let row_after_totals = self.first_total_row() + self.totals.len() as u32;
+        for (row, note) in (row_after_totals + 1..).zip(&self.notes) {
+            sheet.write_string(row, NAME_COLUMN, note)?;
+        }
         // The headings stay in view while scrolling, and are printed on each page.
         let frozen_columns = 0;
         sheet.set_freeze_panes(FIRST_DATA_ROW, frozen_columns)?;
@@ -117,26 +122,31 @@ impl Report {
     fn write_column(
         &self,
         sheet: &mut Worksheet,
-        column: u16,
-        heading: &Heading,
+        index: u16,
+        column: &ViewColumn,
     ) -> Result<(), XlsxError> {
-        let is_text = matches!(heading.unit, Unit::Text | Unit::Flag);
+        let is_text = matches!(column.kind, ColumnKind::Text | ColumnKind::Day | ColumnKind::Month);
         let align = if is_text { FormatAlign::Left } else { FormatAlign::Right };
         let heading_format = Format::new()
             .set_bold()
             .set_background_color(HEADING_BACKGROUND_RGB)
             .set_border_bottom(FormatBorder::Thin)
             .set_align(align);
-        sheet.write_string_with_format(HEADING_ROW, column, heading.title, &heading_format)?;
-        for (row, cells) in (FIRST_DATA_ROW..).zip(&self.rows) {
-            let cell = &cells[usize::from(column)];
-            if let Some((number, number_format)) = self.excel_number(cell, heading.unit) {
-                let format = Format::new().set_num_format(number_format).set_align(align);
-                sheet.write_number_with_format(row, column, number, &format)?;
-            } else if let ReportCell::Text(text) = cell {
-                sheet.write_string(row, column, text)?;
+        sheet.write_string_with_format(HEADING_ROW, index, &column.title, &heading_format)?;
+        for (row_index, row) in (FIRST_DATA_ROW..).zip(&self.rows) {
+            let cell = &row.cells[usize::from(index)];
+            let is_unlogged = column.key == UNLOGGED.key && *cell != ReportCell::Empty;
+            let mut format = Format::new();
+            if is_unlogged || row.kind == RowKind::Erased {
+                format = format.set_background_color(MISSING_BACKGROUND_RGB);
+            } else if *cell == ReportCell::Empty {
+                continue;
+            }
+            if let Some((number, number_format)) = self.excel_number(cell, column.kind) {
+                let format = format.set_num_format(number_format).set_align(align);
+                sheet.write_number_with_format(row_index, index, number, &format)?;
             } else {
-                sheet.write_string(row, column, self.readable(cell, heading.unit))?;
+                sheet.write_string_with_format(row_index, index, cell.as_str(), &format)?;
             }
         }
         Ok(())
@@ -148,18 +158,17 @@ impl Report {
         &self,
         sheet: &mut Worksheet,
         column: u16,
-        unit: Unit,
-        totals: &[TotalRow],
+        kind: ColumnKind,
     ) -> Result<(), XlsxError> {
         let last_row = self.last_data_row();
-        for (row, total) in (self.first_total_row()..).zip(totals) {
+        for (row, total) in (self.first_total_row()..).zip(&self.totals) {
             let cell = &total.cells[usize::from(column)];
             let bold = Format::new().set_bold();
             if let ReportCell::Text(label) = cell {
                 sheet.write_string_with_format(row, column, label, &bold)?;
-            } else if let Some((sum, number_format)) = self.excel_number(cell, unit) {
+            } else if let Some((sum, number_format)) = self.excel_number(cell, kind) {
                 let values = cell_range_absolute(FIRST_DATA_ROW, column, last_row, column);
-                let formula = if total.is_subtotal {
+                let formula = if total.kind == RowKind::Subtotal {
                     // MID takes the name from the label "total NAME" in column A. So no name, which
                     // may be any text, is ever part of a formula.
                     let names =
@@ -180,10 +189,10 @@ impl Report {
     }
 
     /// A width, in characters, that fits the column's widest text.
-    fn column_width(&self, column: u16, heading: &Heading, totals: &[TotalRow]) -> f64 {
-        let mut widest = heading.title.width() + FILTER_BUTTON_WIDTH;
-        for row in self.rows.iter().chain(totals.iter().map(|total| &total.cells)) {
-            widest = widest.max(self.readable(&row[usize::from(column)], heading.unit).width());
+    fn column_width(&self, index: u16, column: &ViewColumn) -> f64 {
+        let mut widest = column.title.width() + FILTER_BUTTON_WIDTH;
+        for row in self.rows.iter().chain(&self.totals) {
+            widest = widest.max(self.readable(&row.cells[usize::from(index)], column.kind).width());
         }
         (widest + PADDING_WIDTH).min(MAX_COLUMN_WIDTH) as f64
     }

@@ -7,10 +7,11 @@ use chrono::SecondsFormat;
 use serde::ser::{Serialize, Serializer};
 use serde_json::Value;
 
-use super::table::{Report, ReportCell, Unit};
+use super::table::{MONTH_FORMAT, Report, ReportCell};
 use crate::error::{Error, Result};
 use crate::export::AtomicFile;
 use crate::format::spreadsheet_safe;
+use crate::model::Tz;
 
 /// The formats in which a report can be written.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
@@ -30,6 +31,26 @@ impl ReportFormat {
     }
 }
 
+impl ReportCell {
+    /// The cell as CSV and JSON have it: in SI units, with times in RFC 3339.
+    pub(super) fn to_json(&self, time_zone: Tz) -> Value {
+        match self {
+            Self::Empty => Value::Null,
+            Self::Text(text) => text.as_str().into(),
+            Self::Time(time) => {
+                let local = time.utc().with_timezone(&time_zone);
+                let writes_utc_as_z = true;
+                local.to_rfc3339_opts(SecondsFormat::Millis, writes_utc_as_z).into()
+            }
+            Self::Day(date) => date.to_string().into(),
+            Self::Month(first_day) => first_day.format(MONTH_FORMAT).to_string().into(),
+            // A whole number is written as `3`, not `3.0`.
+            Self::Number(number) if number.fract() == 0.0 => (*number as i64).into(),
+            Self::Number(number) => (*number).into(),
+        }
+    }
+}
+
 /// A row as a JSON object that keeps the order of its columns.
 struct JsonRow<'a> {
     report: &'a Report,
@@ -39,7 +60,7 @@ struct JsonRow<'a> {
 impl Serialize for JsonRow<'_> {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
         let keys = self.report.headings.iter().map(|heading| heading.key);
-        let values = self.cells.iter().map(|cell| self.report.json_value(cell));
+        let values = self.cells.iter().map(|cell| cell.to_json(self.report.time_zone));
         out.collect_map(keys.zip(values))
     }
 }
@@ -47,7 +68,7 @@ impl Serialize for JsonRow<'_> {
 impl Report {
     pub fn write(&self, format: ReportFormat, out: &mut dyn Write) -> Result<()> {
         match format {
-            ReportFormat::Table => self.clone().with_mileage_for_distance().write_table(out),
+            ReportFormat::Table => self.view().write_table(out),
             ReportFormat::Xlsx => Ok(out.write_all(&Self::workbook(vec![self.clone()])?)?),
             ReportFormat::Csv => self.write_csv(out),
             ReportFormat::Json => {
@@ -68,25 +89,8 @@ impl Report {
         Ok(self.row_count())
     }
 
-    /// A cell as CSV and JSON have it: in SI units, with times in RFC 3339.
-    fn json_value(&self, cell: &ReportCell) -> Value {
-        match cell {
-            ReportCell::Empty => Value::Null,
-            ReportCell::Text(text) => text.as_str().into(),
-            ReportCell::Time(time) => {
-                let local = time.utc().with_timezone(&self.time_zone);
-                let writes_utc_as_z = true;
-                local.to_rfc3339_opts(SecondsFormat::Millis, writes_utc_as_z).into()
-            }
-            ReportCell::Day(_) | ReportCell::Month(_) => self.readable(cell, Unit::Text).into(),
-            // A whole number is written as `3`, not `3.0`.
-            ReportCell::Number(number) if number.fract() == 0.0 => (*number as i64).into(),
-            ReportCell::Number(number) => (*number).into(),
-        }
-    }
-
     fn write_csv(&self, out: &mut dyn Write) -> Result<()> {
-        let text = |cell| match self.json_value(cell) {
+        let text = |cell: &ReportCell| match cell.to_json(self.time_zone) {
             Value::Null => String::new(),
             Value::String(text) => spreadsheet_safe(&text).into_owned(),
             number => number.to_string(),

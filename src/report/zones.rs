@@ -3,25 +3,54 @@
 //! A visit lasts from an entry to the next exit. If the vehicle's fixes begin or end inside the
 //! zone, the visit begins or ends with them. The same holds on each side of an *erasure*, a period
 //! whose fixes a user has erased.
+//!
+//! A visit counts in the period in which it starts, and its time is shared among the periods that
+//! it covers. So a row may have time spent, but no visit.
 
 use std::collections::BTreeMap;
 
+use super::columns::{ColumnKind, Heading, VEHICLE, ZONE, plain, summed};
 use super::query::ReportQuery;
-use super::table::{Heading, ReportCell, Unit, VEHICLE, ZONE, plain, summed};
+use super::stored_row::each_row;
+use super::table::ReportCell;
 use crate::error::Result;
 use crate::fleet::{EventKind, Rules, Thresholds};
-use crate::layer::{Feature, Layer};
+use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::{Filter, Store};
 
 pub(super) const HEADINGS: &[Heading] = &[
     ZONE,
     VEHICLE,
-    summed("visits", "visits", Unit::Number),
-    summed("duration_s", "time spent", Unit::Seconds),
-    plain("first_time", "first there", Unit::Time),
-    plain("last_time", "last there", Unit::Time),
+    summed("visits", "visits", ColumnKind::Number),
+    summed("duration_s", "time spent", ColumnKind::Duration),
+    plain("first_time", "first there", ColumnKind::Time),
+    plain("last_time", "last there", ColumnKind::Time),
 ];
+
+/// An entry into a zone, or an exit from it.
+struct Crossing {
+    kind: EventKind,
+    zone: String,
+    time: Timestamp,
+}
+
+/// All of the vehicle's crossings, in order of time. Those outside a report's period are needed
+/// too, since they begin and end visits that reach into it.
+fn crossings(store: &Store, vehicle: &Vehicle) -> Result<Vec<Crossing>> {
+    let mut crossings = Vec::new();
+    let filter = Filter { vehicle: Some(vehicle.clone()), ..Filter::default() };
+    each_row(store, Layer::Events, &filter, |event| {
+        let kind = event.event_kind()?;
+        if matches!(kind, EventKind::ZoneEntry | EventKind::ZoneExit) {
+            let zone = event.text(ZONE.key)?.to_owned();
+            let time = event.time("time")?;
+            crossings.push(Crossing { kind, zone, time });
+        }
+        Ok(())
+    })?;
+    Ok(crossings)
+}
 
 /// The periods before, between and after the vehicle's erasures.
 fn unerased_periods(store: &Store, vehicle: &Vehicle) -> Result<Vec<Period>> {
@@ -42,6 +71,7 @@ fn visits(
     store: &Store,
     rules: &Rules,
     vehicle: &Vehicle,
+    crossings: &[Crossing],
     unerased: Period,
 ) -> Result<Vec<(String, Period)>> {
     // `period` runs from the first fix to the last.
@@ -56,17 +86,15 @@ fn visits(
         inside_since.insert(zone.to_owned(), period.from);
     }
     let mut visits = Vec::new();
-    let filter = Filter { vehicle: Some(vehicle.clone()), period, ..Filter::default() };
-    store.layers().scan(Layer::Events, &filter, &mut |event: &Feature| {
-        let Some((zone, time)) = event.text("zone").zip(event.time("time")) else { return Ok(()) };
-        if event.text("kind") == Some(EventKind::ZoneEntry.as_str()) {
-            inside_since.insert(zone.to_owned(), time);
-        } else if event.text("kind") == Some(EventKind::ZoneExit.as_str()) {
-            let from = inside_since.remove(zone).unwrap_or(period.from);
-            visits.push((zone.to_owned(), Period { from, to: time }));
+    for crossing in crossings.iter().filter(|crossing| period.contains(crossing.time)) {
+        let zone = crossing.zone.clone();
+        if crossing.kind == EventKind::ZoneEntry {
+            inside_since.insert(zone, crossing.time);
+        } else {
+            let from = inside_since.remove(&zone).unwrap_or(period.from);
+            visits.push((zone, Period { from, to: crossing.time }));
         }
-        Ok(())
-    })?;
+    }
     for (zone, from) in inside_since {
         visits.push((zone, Period { from, to: period.to }));
     }
@@ -76,32 +104,30 @@ fn visits(
 pub(super) fn rows(store: &Store, query: &ReportQuery) -> Result<Vec<Vec<ReportCell>>> {
     // The rules only serve to find the zones at a position, so the thresholds do not matter.
     let rules = Rules::new(Thresholds::default(), store.records().zones()?);
-    let vehicles = match &query.filter.vehicle {
-        Some(vehicle) => vec![vehicle.clone()],
-        None => store.layers().vehicles()?,
-    };
     let mut visits_by_row: BTreeMap<(String, Vehicle), Vec<Period>> = BTreeMap::new();
-    for vehicle in vehicles {
+    for vehicle in query.selected_vehicles(store)? {
+        let crossings = crossings(store, &vehicle)?;
         for unerased in unerased_periods(store, &vehicle)? {
-            for (zone, visit) in visits(store, &rules, &vehicle, unerased)? {
-                if query.wants_zone(Some(&zone))
-                    && let Some(visit) = visit.overlap(query.filter.period)
-                {
+            for (zone, visit) in visits(store, &rules, &vehicle, &crossings, unerased)? {
+                if query.wants_zone(Some(&zone)) && visit.overlap(query.period).is_some() {
                     visits_by_row.entry((zone, vehicle.clone())).or_default().push(visit);
                 }
             }
         }
+        query.check_row_count(visits_by_row.len())?;
     }
+    let period = query.period;
     let mut rows = Vec::new();
     for ((zone, vehicle), visits) in visits_by_row {
-        let duration_s: f64 = visits.iter().map(|visit| visit.to.seconds_since(visit.from)).sum();
+        let started = visits.iter().filter(|visit| period.contains(visit.from)).count();
+        let duration_s = visits.iter().map(|visit| visit.whole_seconds_within(period)).sum();
         rows.push(vec![
             ReportCell::Text(zone),
             ReportCell::Text(vehicle.to_string()),
-            ReportCell::Number(visits.len() as f64),
-            ReportCell::Number(duration_s.round()),
-            ReportCell::time(visits.first().map(|visit| visit.from)),
-            ReportCell::time(visits.last().map(|visit| visit.to)),
+            ReportCell::Number(started as f64),
+            ReportCell::Number(duration_s),
+            ReportCell::time(visits.first().map(|visit| visit.from.max(period.from))),
+            ReportCell::time(visits.last().map(|visit| visit.to.min(period.to))),
         ]);
     }
     Ok(rows)

@@ -16,7 +16,7 @@ use crate::report::{ReportFormat, Subject};
 use crate::store::digest;
 
 impl Job {
-    /// A digest of all settings that decide what the job's files hold.
+    /// A digest of all settings that decide which rows the job's files hold, and in which format.
     pub fn fingerprint(&self) -> String {
         digest(self.fingerprint_text())
     }
@@ -49,7 +49,8 @@ fn option_text(text: Option<impl AsRef<str>>) -> String {
 fn output_text(output: &JobOutput) -> String {
     match output {
         JobOutput::Features(format) => format_text(*format).into(),
-        JobOutput::Report { subject, format: style, zone, kind } => {
+        // Each run writes a report anew, so a change of its units needs no new start.
+        JobOutput::Report { subject, format: style, zone, kind, units: _ } => {
             let subject = subject_text(*subject);
             let format = report_format_text(*style);
             let zone = option_text(zone.as_deref().map(|name| format!("{name:?}")));
@@ -108,6 +109,7 @@ fn time_text(time: &TimeSpec) -> String {
     match time {
         TimeSpec::Date(date) => format!("Date({date})"),
         TimeSpec::Month(first_day) => format!("Month({first_day})"),
+        TimeSpec::Year(first_day) => format!("Year({first_day})"),
         TimeSpec::DateTime(text) => format!("DateTime({text:?})"),
         TimeSpec::DaysAgo(days) => format!("DaysAgo({days})"),
         TimeSpec::Ago(duration) => format!("Ago({duration:?})"),
@@ -125,13 +127,13 @@ mod tests {
 
     use super::*;
     use crate::layer::Layer;
-    use crate::model::Tz;
+    use crate::model::{Tz, Units};
     use crate::settings::section::Section;
 
     fn job_in(folder: &str, keys: &str) -> Job {
         let toml = format!("every = '1h'\n{keys}");
         let table = Section::root(&toml, folder.as_ref(), config::Map::new()).unwrap();
-        Job::read(table, Tz::UTC).unwrap()
+        Job::read(table, Tz::UTC, Units::Metric).unwrap()
     }
 
     /// The text for a job with these TOML keys, with `FOLDER` in place of the working directory.

@@ -13,7 +13,7 @@ use crate::error::Result;
 use crate::fleet::EventKind;
 use crate::format::{Format, with_suffix};
 use crate::layer::Layer;
-use crate::model::{BoundingBox, Timestamp, Tz, Vehicle};
+use crate::model::{BoundingBox, Timestamp, Tz, Units, Vehicle};
 use crate::names::{name_of, parse_name};
 use crate::platform::names::is_reserved;
 use crate::report::{ReportFormat, Subject};
@@ -36,7 +36,13 @@ pub(crate) enum JobOutput {
     /// The features of the job's layer.
     Features(Format),
     /// `zone` and `kind` keep only the rows of that zone, and the events of that kind.
-    Report { subject: Subject, format: ReportFormat, zone: Option<String>, kind: Option<EventKind> },
+    Report {
+        subject: Subject,
+        format: ReportFormat,
+        zone: Option<String>,
+        kind: Option<EventKind>,
+        units: Units,
+    },
 }
 
 /// One `[[export]]` table. If `keep` is set, the path has `{date}` in it.
@@ -62,22 +68,28 @@ pub(crate) struct Job {
 }
 
 impl Job {
-    pub(super) fn read(mut table: Section, default_time_zone: Tz) -> Result<Self> {
+    pub(super) fn read(
+        mut table: Section,
+        default_time_zone: Tz,
+        default_units: Units,
+    ) -> Result<Self> {
         let layer: Option<Layer> = table.get("layer", parse_name)?;
         let every = table.get("every", parse_duration)?;
         let cron = table.get("cron", parse_cron)?;
         let subject: Option<Subject> = table.get("report", parse_name)?;
         let template = table.get("path", parse_text)?;
-        // A report has other formats than a layer, and only a report has the keys `zone` and
-        // `kind`.
+        // A report has other formats than a layer, and only a report has the keys `zone`, `kind`
+        // and `units`.
         let mut layer_format = None;
         let mut report_format = None;
         let mut only_zone = None;
         let mut kind = None;
+        let mut units = default_units;
         if subject.is_some() {
             report_format = table.get("format", parse_name)?;
             only_zone = table.get("zone", parse_text)?;
             kind = table.get("kind", parse_name)?;
+            units = table.get("units", parse_name)?.unwrap_or(default_units);
         } else {
             layer_format = table.get("format", parse_name)?;
         }
@@ -139,7 +151,7 @@ impl Job {
                 let format = report_format
                     .or_else(|| ReportFormat::of_path(template.as_ref()))
                     .ok_or_else(|| no_format(".xlsx, .csv, .json or .txt"))?;
-                JobOutput::Report { subject, format, zone: only_zone, kind }
+                JobOutput::Report { subject, format, zone: only_zone, kind, units }
             }
         };
         let schedule = match (every, cron) {

@@ -10,6 +10,7 @@ mod fleet;
 mod forward;
 mod inbox;
 mod job;
+mod partial;
 mod secret;
 mod section;
 mod serve;
@@ -45,12 +46,14 @@ use crate::error::{Error, Result};
 use crate::fleet::Thresholds;
 use crate::format::read_text;
 use crate::handset::Dialect;
-use crate::model::{Tz, Vehicle};
+use crate::model::{Tz, Units, Vehicle};
+use crate::names::parse_name;
 use crate::source::Address;
 
 /// The commented example, which `config init` writes.
 pub(crate) const EXAMPLE: &str = include_str!("../../config/trackbox.toml");
 
+const DEFAULT_DATABASE: &str = "trackbox.sqlite";
 const DEFAULT_COMMIT_INTERVAL: Duration = Duration::from_secs(2);
 const DEFAULT_PULL_INTERVAL: Duration = Duration::from_secs(15 * 60);
 /// More than a day at one fix a second.
@@ -70,6 +73,8 @@ pub(crate) struct Settings {
     /// How often a fix is kept while a vehicle is parked; `None` keeps them all.
     pub parked_interval: Option<Duration>,
     pub time_zone: Tz,
+    /// The units of tables, workbooks and the web page.
+    pub units: Units,
     /// How long rows are kept before they are deleted; `None` keeps them for ever.
     pub retention: Option<Age>,
     pub inbox: Option<InboxSettings>,
@@ -92,9 +97,7 @@ impl Settings {
     /// Reads `file`, if there is one, and lets the `TRACKBOX_*` variables override it.
     pub fn load(file: Option<&Path>) -> Result<Self> {
         let text = file.map(read_text).transpose()?.unwrap_or_default();
-        let variables = std::env::vars_os()
-            .filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()));
-        Self::parse(&text, file, variables.collect())
+        Self::parse(&text, file, variables())
     }
 
     /// The settings with no file and no variable.
@@ -135,11 +138,12 @@ impl Settings {
         handset.finish()?;
 
         let time_zone = root.get("time_zone", parse_time_zone)?.unwrap_or(Tz::UTC);
+        let units = root.get("units", parse_name)?.unwrap_or_default();
         let source_tables = root.tables("source")?;
         let job_tables = root.tables("export")?;
         let mut settings = Self {
             file: file.map(Path::to_owned),
-            database: root.path("database")?.unwrap_or_else(|| root.beside_file("trackbox.sqlite")),
+            database: root.path("database")?.unwrap_or_else(|| root.beside_file(DEFAULT_DATABASE)),
             commit_interval: root
                 .get("commit_interval", parse_duration)?
                 .unwrap_or(DEFAULT_COMMIT_INTERVAL),
@@ -148,6 +152,7 @@ impl Settings {
                 .map_or(DEFAULT_BUFFER_FIXES, |fixes| fixes as usize),
             parked_interval: root.get("parked_interval", parse_interval)?.flatten(),
             time_zone,
+            units,
             retention: root.get("retention", parse_age)?,
             inbox: read_inbox(root.table("inbox")?, time_zone)?,
             thresholds: read_thresholds(root.table("fleet")?, file)?,
@@ -157,11 +162,11 @@ impl Settings {
                 .collect::<Result<_>>()?,
             jobs: job_tables
                 .into_iter()
-                .map(|table| Job::read(table, time_zone))
+                .map(|table| Job::read(table, time_zone, units))
                 .collect::<Result<_>>()?,
             sync: read_sync(root.table("sync")?)?,
             forward: ForwardSettings::read_all(root.tables("forward")?)?,
-            serve: ServeSettings::read(root.table("serve")?, time_zone)?,
+            serve: ServeSettings::read(root.table("serve")?, time_zone, units)?,
             source_defaults,
             dialect_from_environment,
         };
@@ -190,6 +195,12 @@ impl Settings {
         let sources = || self.sources.iter().filter(|source| source.vehicle == *vehicle);
         let handset = sources().find(|source| source.kind == SourceKind::Handset);
         handset.or(sources().next()).unwrap_or(&self.source_defaults).dialect
+    }
+
+    /// The vehicles of the sources and of the inbox, which may have no rows yet.
+    pub fn expected_vehicles(&self) -> Vec<Vehicle> {
+        let of_sources = self.sources.iter().map(|source| &source.vehicle);
+        of_sources.chain(self.inbox.iter().map(|inbox| &inbox.vehicle)).cloned().collect()
     }
 
     fn check_ports_differ(&self) -> Result<()> {
@@ -222,4 +233,11 @@ impl Settings {
         }
         Ok(())
     }
+}
+
+/// The variables of the environment whose names and values are valid Unicode.
+fn variables() -> config::Map<String, String> {
+    std::env::vars_os()
+        .filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()))
+        .collect()
 }

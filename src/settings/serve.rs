@@ -7,7 +7,7 @@ use std::str::FromStr;
 use super::section::Section;
 use super::values::parse_text;
 use crate::error::{Error, Result};
-use crate::model::Tz;
+use crate::model::{Tz, Units};
 
 const DEFAULT_PORT: u16 = 8080;
 const OPENSTREETMAP: &str = "https://tile.openstreetmap.org";
@@ -24,6 +24,8 @@ pub(crate) struct ServeSettings {
     pub tiles_credit: Option<String>,
     /// The time zone of the map page's days and times.
     pub time_zone: Tz,
+    /// The units of the map page and of its workbooks.
+    pub units: Units,
 }
 
 /// Where a browser gets the base map.
@@ -55,10 +57,11 @@ impl ServeSettings {
             tiles: Tiles::From { origin: OPENSTREETMAP.into(), path: "/{z}/{x}/{y}.png".into() },
             tiles_credit: None,
             time_zone,
+            units: Units::Metric,
         }
     }
 
-    pub(super) fn read(mut table: Section, time_zone: Tz) -> Result<Option<Self>> {
+    pub(super) fn read(mut table: Section, time_zone: Tz, units: Units) -> Result<Option<Self>> {
         let default = Self::new(time_zone);
         let settings = Self {
             listen: table.get("listen", parse_listen)?.unwrap_or(default.listen),
@@ -66,6 +69,7 @@ impl ServeSettings {
             tiles: table.get("tiles", str::parse)?.unwrap_or(default.tiles),
             tiles_credit: table.get("tiles_credit", parse_text)?,
             time_zone,
+            units,
         };
         table.finish()?;
         Ok(table.is_given().then_some(settings))

@@ -79,8 +79,13 @@ pub(crate) fn parse_time_zone(text: &str) -> Result<Tz, String> {
     } else {
         text.into()
     };
-    Tz::named(&name)
-        .ok_or_else(|| "expected a time zone such as Europe/Berlin, UTC or local".into())
+    Tz::named(&name).ok_or_else(|| {
+        let expected = "expected a time zone such as Europe/Berlin, UTC or local";
+        match Tz::closest_name(&name, &["local"]) {
+            Some(meant) => format!("{expected}; did you mean {meant}?"),
+            None => expected.into(),
+        }
+    })
 }
 
 /// `2025-06-10`, also with `/` or `.` between the parts.

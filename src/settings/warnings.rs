@@ -62,11 +62,8 @@ impl Settings {
 
     /// Warnings about `[[export]]` jobs that would never run, or would select no rows.
     fn job_warnings(&self, now: Timestamp) -> Vec<String> {
-        let mut known_vehicles: Vec<_> =
-            self.sources.iter().map(|source| source.vehicle.as_str()).collect();
-        if let Some(inbox) = &self.inbox {
-            known_vehicles.push(inbox.vehicle.as_str());
-        }
+        let expected = self.expected_vehicles();
+        let known_vehicles = Vec::from_iter(expected.iter().map(|vehicle| vehicle.as_str()));
         let mut warnings = Vec::new();
         for (number, job) in (1..).zip(&self.jobs) {
             // A database without sources gets its vehicles by merging other databases, so any name

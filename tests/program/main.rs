@@ -39,3 +39,4 @@ mod sandbox;
 mod serving;
 #[cfg(unix)]
 mod storage;
+mod zones;

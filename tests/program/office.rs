@@ -37,10 +37,7 @@ fn reports_follow_the_chosen_zone_and_period() {
         &sandbox.ok("report stops --format csv --to 2025-06-10"),
         "\n'=van,2025-06-10T21:30:00.000Z,2025-06-10T21:40:00.000Z,600,",
     );
-    assert_has(
-        &sandbox.run("report trips --vehicle van").log,
-        "no vehicle \"van\"; the file has: =van",
-    );
+    assert_has(&sandbox.fails(2, "report trips --vehicle van"), "the file has: =van");
     sandbox.fails(2, "report trips --from today --to 2025-06-10");
 }
 

@@ -1,5 +1,5 @@
-//! The layer `vehicles`, which has each vehicle's latest position, and queries on the times of a
-//! vehicle's fixes.
+//! The layer `vehicles`, which has each vehicle's latest position, and queries on the times and
+//! speeds of a vehicle's fixes.
 //!
 //! Most queries leave out the fixes that are flagged as `jump`: those with a position that the
 //! vehicle cannot have reached, or with an implausible date (*outliers*).
@@ -10,11 +10,13 @@ use super::fixes::{FIX_COLUMNS, StoredFix};
 use super::outliers::{FEW_FIXES, IMPLAUSIBLE_LEAP_MS};
 use super::{RecordWriter, Records};
 use crate::error::Result;
+use crate::fleet::{Sample, SpeedChecker};
 use crate::layer::Layer;
 use crate::model::{DAY_MS, Period, Position, Timestamp, Vehicle};
 use crate::store::Store;
 use crate::store::corrections::first_pending;
 use crate::store::sql::Queries;
+use crate::store::trips::stored_thresholds;
 
 /// How many later fixes it takes to believe a time that is ahead of the clock: a quarter of an
 /// hour's, at one a second.
@@ -22,6 +24,9 @@ const FIXES_TO_CONFIRM_FUTURE: i64 = 900;
 
 /// How far this computer's clock may be behind before a fix counts as being in the future.
 const CLOCK_TOLERANCE_MS: i64 = 2 * DAY_MS;
+/// The check of a speed depends on the fixes around it, so this much more is read at each end of a
+/// period. It covers a few intervals of a tracker that logs rarely.
+const SPEED_CONTEXT_MS: i64 = 15 * 60_000;
 const UNDER_A_SECOND_MS: i64 = 999;
 
 /// The time of the fix halfway through the ids, which stands for the bulk of the file.
@@ -66,6 +71,33 @@ impl Records<'_> {
         let Some((from, first_position)) = end("ASC")? else { return Ok(None) };
         let Some((to, _)) = end("DESC")? else { return Ok(None) };
         Ok(Some((Period { from, to }, first_position)))
+    }
+
+    /// Gives `visit` the time, position and speed in m/s of each of the vehicle's fixes in
+    /// `period`, in order and without jumps. The speed is the one that trips and events go by: the
+    /// reported one if the positions allow it, or else theirs. It is `None` where neither is known.
+    pub fn each_checked_position(
+        &self,
+        vehicle: &Vehicle,
+        period: Period,
+        mut visit: impl FnMut(Timestamp, Position, Option<f64>),
+    ) -> Result<()> {
+        let thresholds = self.store.read(stored_thresholds)?;
+        let mut checker = SpeedChecker::new(thresholds, |time, position, speed_mps| {
+            if period.contains(time) {
+                visit(time, position, speed_mps);
+            }
+        });
+        let with_context = period.widened(SPEED_CONTEXT_MS);
+        self.store.layers().each_position(
+            vehicle,
+            with_context,
+            |time, position, reported_mps| {
+                checker.push(Sample::new(time, position, reported_mps));
+            },
+        )?;
+        checker.finish();
+        Ok(())
     }
 
     /// The number of the vehicle's rows in `layer`.

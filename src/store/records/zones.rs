@@ -1,4 +1,4 @@
-//! The zones (geofences), which users draw in QGIS or import.
+//! The zones (geofences), which users add by a command, draw in QGIS or import.
 
 use std::collections::VecDeque;
 
@@ -94,6 +94,11 @@ impl Records<'_> {
 }
 
 impl RecordWriter<'_, '_> {
+    /// The zones as this transaction sees them.
+    pub fn zones(&self) -> Result<Vec<Zone>> {
+        Ok(zones(self.db)?.into_iter().map(|(_, zone)| zone).collect())
+    }
+
     /// Stores zones from a file. Each replaces the stored zone with the same area and name, or else
     /// a stored zone with just its name, or else is added. No stored zone is replaced twice, so a
     /// file may have several zones of one name.
@@ -120,6 +125,11 @@ impl RecordWriter<'_, '_> {
             changes.push(change);
         }
         Ok(changes)
+    }
+
+    /// Stores one more zone, whatever others have its name.
+    pub fn add_zone(&mut self, zone: &Zone) -> Result<()> {
+        self.save_zone(None, zone).map(drop)
     }
 
     /// Deletes every zone of this name, and counts them.

@@ -23,6 +23,7 @@ mod thinner;
 mod trackers;
 
 pub(super) use cache::TripCache;
+pub(super) use parameters::stored_thresholds;
 pub(super) use pass::tracker_before;
 pub(crate) use pending::Priority;
 pub(super) use pending::is_recomputing_history;

@@ -36,6 +36,11 @@ struct Parameters {
     zones: String,
 }
 
+/// The thresholds with which the file's trips were computed.
+pub(in crate::store) fn stored_thresholds(db: &Connection) -> Result<Thresholds> {
+    Ok(PARAMETERS.read(db, &())?.unwrap_or_default().thresholds)
+}
+
 /// A number that changes whenever another connection commits.
 fn data_version(db: &Connection) -> Result<Option<i64>> {
     db.value("PRAGMA data_version", [])

@@ -60,11 +60,11 @@ impl JobRun<'_> {
                 }
                 count
             }
-            JobOutput::Report { subject, format: style, zone, kind } => {
+            JobOutput::Report { subject, format, zone, kind, units } => {
                 provenance.newest_fix = reader.records().newest_plausible_time()?;
-                let query =
-                    ReportQuery { subject, filter, zone, kind, time_zone: job.time_zone, now };
-                query.run(reader)?.save(style, &mut file)?
+                let unfiltered = ReportQuery::new(subject, filter, job.time_zone);
+                let query = ReportQuery { zone, kind, units, now, ..unfiltered };
+                query.run(reader)?.save(format, &mut file)?
             }
         };
         // A vehicle whose rows were only pruned has not gone.

@@ -15,6 +15,7 @@ use crate::export::{AtomicFile, copy_rows};
 use crate::format::{ExportedFile, ExportedRow};
 use crate::layer::Layer;
 use crate::model::{Period, Vehicle};
+use crate::plural::{by_count, counted};
 use crate::settings::paths_of_template;
 use crate::store::{Correction, JobFile, Provenance, SharedStore, Store, digest_of_file};
 
@@ -258,9 +259,13 @@ impl Preview {
             }
             if left_rows > 0 {
                 tracing::warn!(
-                    "{path} keeps {left_rows} rows of \"{vehicle}\" in an erased period, since they are not \
-                     known to be the ones that were erased; to remove them too, run \
-                     `trackbox erase --vehicle \"{vehicle}\" --from {from} --to {to}` here"
+                    "{path} keeps {left_rows} of \"{vehicle}\" in an erased period, \
+                     since {they_are} not known to be among those that were erased; \
+                     to remove {them} too, run \
+                     `trackbox erase --vehicle \"{vehicle}\" --from {from} --to {to}` here",
+                    left_rows = counted(left_rows, "row"),
+                    they_are = by_count(left_rows, "it is", "they are"),
+                    them = by_count(left_rows, "it", "them")
                 );
             }
         }

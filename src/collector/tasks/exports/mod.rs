@@ -27,7 +27,8 @@ pub(crate) use self::state::{JOB_STATE, JobState};
 use crate::collector::shared::Shared;
 use crate::collector::status::problem_log::ProblemLog;
 use crate::error::{Error, Result};
-use crate::model::Timestamp;
+use crate::model::{Timestamp, Vehicle};
+use crate::plural::counted;
 use crate::settings::{Job, Schedule};
 use crate::store::{Consumer, SharedStore};
 use crate::threads::Shutdown;
@@ -59,6 +60,8 @@ struct ScheduledJob<'a> {
     corrected: i64,
     /// An error for each of the job's files that could not be corrected.
     uncorrected: Vec<Error>,
+    /// The vehicles of the collector's sources, which the job may name before they have a fix.
+    logged_vehicles: Vec<Vehicle>,
 }
 
 /// Runs the task until a shutdown.
@@ -79,6 +82,11 @@ pub(in crate::collector) fn run(jobs: &[Job], shared: &Shared, shutdown: &Shutdo
         }
         for scheduled in scheduled_jobs.iter_mut().filter(|_| !shared.database.is_incomplete()) {
             let name = scheduled.job.name();
+            if scheduled.job.vehicle.is_some() {
+                let sources = shared.status().sources.into_iter();
+                scheduled.logged_vehicles =
+                    sources.filter_map(|source| source.vehicle.parse().ok()).collect();
+            }
             match scheduled.run_if_due(
                 store,
                 Timestamp::now(),
@@ -118,7 +126,10 @@ fn summarize<'a>(mut failures: impl Iterator<Item = &'a Error>) -> Option<Error>
     let first = failures.next()?.on_one_line();
     Some(match failures.count() {
         0 => Error::new(first),
-        count => Error::new(format!("{first}; so it is with {count} more files")),
+        count => Error::new(format!(
+            "{first}; so it is with {count}",
+            count = counted(count, "more file")
+        )),
     })
 }
 
@@ -176,6 +187,7 @@ impl<'a> ScheduledJob<'a> {
             problem_log: ProblemLog::default(),
             corrected: 0,
             uncorrected: Vec::new(),
+            logged_vehicles: Vec::new(),
         }
     }
 
@@ -242,6 +254,8 @@ impl<'a> ScheduledJob<'a> {
             return Ok(true);
         }
         let mut run = JobRun::new(job, store, now)?;
+        run.check_names(&self.logged_vehicles)
+            .map_err(|error| error.within(format_args!("cannot export to {}", job.name())))?;
         run.last_run = last;
         run.growth_bytes = growth_bytes;
         let Some(written) = run.update_files(shutdown)? else {

@@ -12,7 +12,9 @@ use chrono::NaiveDate;
 use super::editor::Editor;
 use crate::disk::check_mounted;
 use crate::error::{Error, Result};
+use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
+use crate::report::{require_vehicle, require_zone};
 use crate::settings::{Job, JobOutput};
 use crate::store::{
     Correction, DatabaseFile, INHERITED, JobFile, Provenance, SharedStore, Store, digest_of_file,
@@ -88,6 +90,23 @@ impl<'a> JobRun<'a> {
             cleaned_folders: BTreeSet::new(),
             written: Written::default(),
         })
+    }
+
+    /// Fails if the job is for a zone that the database lacks, or for a vehicle that it has never
+    /// had. The vehicles in `logged` are those of the collector's sources, which may have no fix
+    /// yet.
+    pub fn check_names(&self, logged: &[Vehicle]) -> Result<()> {
+        let Self { job, reader, .. } = self;
+        if let Some(vehicle) = job.vehicle.as_ref().filter(|_| job.layer != Layer::Zones) {
+            // After a rename or an undone import, the job has yet to remove that vehicle's files.
+            let former = reader.corrections().names_ever(&reader.corrections().ledger()?)?;
+            let expected = Vec::from_iter(former.into_iter().chain(logged.iter().cloned()));
+            require_vehicle(reader, vehicle, &expected)?;
+        }
+        if let JobOutput::Report { subject, zone: Some(zone), .. } = &job.output {
+            require_zone(reader, zone, *subject)?;
+        }
+        Ok(())
     }
 
     /// Whether the job exports this vehicle.
