@@ -223,7 +223,9 @@ fn print_report(name: &str, report: &Imported) -> Result<()> {
             print_line(format_args!("  {layer}: {rows} removed"))?;
         }
         if *restored > 0 {
-            print_line(format_args!("  {restored} conflicts or trace points took their place"))?;
+            print_line(format_args!(
+                "  conflicts or trace points that took their place: {restored}"
+            ))?;
         }
         return Ok(());
     }

@@ -17,6 +17,7 @@ use crate::format::value::crs::{Crs, Reprojection};
 use crate::format::value::numbers::is_blank;
 use crate::format::value::time_resolver::TimeResolver;
 use crate::model::{Fix, MAX_NAME_CHARS, Origin, Vehicle, Zone};
+use crate::plural::by_count;
 
 /// A chunk has about this many points.
 pub(crate) const CHUNK_POINTS: usize = 8192;
@@ -200,8 +201,10 @@ impl<'a> ReadContext<'a> {
         let nameless = self.zones.iter().filter(|zone| zone.name.is_empty()).count();
         if nameless > 0 && !self.options.is_for_handset {
             self.diagnostics.warn(format!(
-                "{nameless} of its zones have no name, so reports call them by their number; \
-                 --column name=HEADER names the column that has the names"
+                "{nameless} of its zones {have} no name, so reports call {them} by number; \
+                 --column name=HEADER names the column that has the names",
+                have = by_count(nameless, "has", "have"),
+                them = by_count(nameless, "it", "them")
             ));
         }
         self.items.extend(self.zones.drain(..).map(|zone| (None, Item::Zone(zone))));

@@ -14,6 +14,7 @@ use crate::format::value::numbers::number_with_unit;
 use crate::format::value::speed::{FileSpeedUnit, SpeedSample, SpeedUnitDetector};
 use crate::format::value::time_resolver::{TimeResolver, TimeSequence};
 use crate::model::{Fix, Origin, Timestamp, Vehicle};
+use crate::plural::{by_count, counted};
 
 const MAX_VEHICLES: usize = 10_000;
 /// So many legs (stretches between two fixes of a vehicle) decide the unit of speed before the file
@@ -198,9 +199,10 @@ impl FixConverter {
         }
         if self.lost_speeds > 0 {
             context.diagnostics.warn(format!(
-                "{} speeds were left out: their column has no unit, and the positions do not show \
+                "{} {were} left out: the column has no unit, and the positions do not show \
                  it; import the file again with --speed-unit kmh, mph, knots or mps to add them",
-                self.lost_speeds
+                counted(self.lost_speeds, "speed"),
+                were = by_count(self.lost_speeds, "was", "were")
             ));
         }
         let is_renamed = context.options.renames_vehicle && self.named_vehicles == 1;
