@@ -20,7 +20,7 @@ use crate::model::Vehicle;
 use crate::platform::advice::EXAMPLE_PORT;
 use crate::plural::{by_count, counted};
 use crate::settings::{Settings, Source, SourceKind};
-use crate::source::{Address, Capture, Mode, NmeaPort, Port, PortSearch, find_mode};
+use crate::source::{Address, Capture, MatchedPorts, Mode, NmeaPort, Port, PortSearch, find_mode};
 use crate::store::{SharedStore, Store};
 use crate::threads::Shutdown;
 use crate::transfer::{self, Pull, PullReport, PushInput, PushPlan, with_learned_rollover};
@@ -140,7 +140,7 @@ fn with_connection<T>(
             handset_trailing_comma: Some(source.dialect.trailing_comma),
             capture,
         };
-        search.run(&shutdown)?.ok_or_else(|| {
+        search.run(&mut MatchedPorts::default(), &shutdown)?.ok_or_else(|| {
             Error::new(format!("no port that {} matches has a handset", source.port))
                 .with_hint("check the cable and that it is on, and select PC mode in its menu")
         })?

@@ -1,10 +1,11 @@
 //! All that differs between Linux, macOS and Windows. No other module asks which one it is on.
 //!
 //! The folders `unix` and `windows` have the same modules with the same items, which are documented
-//! in `unix`. [`advice`], [`names`] and [`paths`] differ only in text and in the handling of names,
-//! so they are compiled and tested on every system.
+//! in `unix`. [`advice`], [`modem`], [`names`] and [`paths`] need no calls of one system alone, so
+//! they are compiled and tested on every system.
 
 pub(crate) mod advice;
+pub(crate) mod modem;
 pub(crate) mod names;
 pub(crate) mod paths;
 #[cfg(unix)]
@@ -17,9 +18,9 @@ use std::net::TcpStream;
 use std::path::Path;
 
 #[cfg(unix)]
-pub(crate) use unix::{channel, files, process, serial, terminal};
+pub(crate) use unix::{channel, files, port_users, process, serial, terminal};
 #[cfg(windows)]
-pub(crate) use windows::{channel, files, process, serial, terminal};
+pub(crate) use windows::{channel, files, port_users, process, serial, terminal};
 
 /// A file's identity, which is the same under all of its names: on Unix, its device and inode.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

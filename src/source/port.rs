@@ -10,7 +10,7 @@ use super::address::Address;
 use super::capture::{Capture, Direction};
 use super::gpsd::{self, ReceiverChoice};
 use crate::error::{Error, Result};
-use crate::platform::serial::{self, Serial};
+use crate::platform::serial::Serial;
 use crate::platform::{advice, read_socket};
 
 /// A read gives up after this long. Callers take that for the pause between two bursts of
@@ -20,7 +20,7 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 
 enum Transport {
     /// A serial port, and the path by which it was opened.
-    Serial(Serial, PathBuf),
+    Serial(Box<Serial>, PathBuf),
     Socket(TcpStream),
 }
 
@@ -58,37 +58,31 @@ impl Port {
         };
         let transport =
             transport.map_err(|error| error.within(format_args!("cannot open {address}")))?;
+        Ok(Self { unread: unread.into(), ..Self::new(transport, address, baud, capture)? })
+    }
+
+    /// Opens a serial port that may not be ours. Other programs can still open it, and its settings
+    /// are put back when it is closed, unless it has been [adopted](Self::adopt).
+    pub(super) fn open_on_trial(name: &Path, baud: u32, capture: Option<Capture>) -> Result<Self> {
+        let address = Address::Serial(name.to_owned());
+        let port = Serial::open_on_trial(name, baud, READ_TIMEOUT)
+            .map_err(|cause| serial_error(cause).within(format_args!("cannot open {address}")))?;
+        Self::new(Transport::Serial(Box::new(port), name.to_owned()), &address, baud, capture)
+    }
+
+    fn new(
+        transport: Transport,
+        address: &Address,
+        baud: u32,
+        capture: Option<Capture>,
+    ) -> Result<Self> {
         if let Some(capture) = &capture {
             capture.note(format_args!(
                 "trackbox {} opens {address} at {baud} baud",
                 env!("CARGO_PKG_VERSION")
             ))?;
         }
-        Ok(Self { transport, baud, capture, unread: unread.into() })
-    }
-
-    /// Opens every port that `pattern` matches. Ports that fail to open are skipped, because
-    /// another source with the same pattern may hold them. It is an error if none opens.
-    pub(super) fn open_all(
-        pattern: &Address,
-        baud: u32,
-        capture: &Option<Capture>,
-    ) -> Result<Vec<Self>> {
-        let names = serial::matching(&pattern.to_string());
-        let mut ports = Vec::new();
-        let mut failure = None;
-        for name in names {
-            match Self::open(&Address::Serial(name), baud, capture.clone()) {
-                Ok(port) => ports.push(port),
-                Err(error) => failure = Some(error),
-            }
-        }
-        if !ports.is_empty() {
-            return Ok(ports);
-        }
-        Err(failure.unwrap_or_else(|| {
-            serial_error(ErrorKind::NotFound.into()).within(format_args!("cannot open {pattern}"))
-        }))
+        Ok(Self { transport, baud, capture, unread: VecDeque::new() })
     }
 
     /// The path by which a serial port was opened, which is never a pattern. `None` for a socket.
@@ -97,9 +91,13 @@ impl Port {
         Some(Address::Serial(name.clone()))
     }
 
-    /// Makes the next reads return `bytes`.
-    pub(super) fn put_back(&mut self, bytes: Vec<u8>) {
-        self.unread = bytes.into();
+    /// Ends a port's trial by taking it for our own. The next reads return `unread`.
+    pub(super) fn adopt(&mut self, unread: Vec<u8>) -> io::Result<()> {
+        self.unread = unread.into();
+        match &mut self.transport {
+            Transport::Serial(port, _) => port.adopt(),
+            Transport::Socket(_) => Ok(()),
+        }
     }
 
     /// `None` for a socket.
@@ -177,11 +175,11 @@ impl Write for Port {
 
 fn open_device(name: &Path, baud: u32) -> Result<Transport> {
     let port = Serial::open(name, baud, READ_TIMEOUT).map_err(serial_error)?;
-    Ok(Transport::Serial(port, name.to_owned()))
+    Ok(Transport::Serial(Box::new(port), name.to_owned()))
 }
 
 /// Words a failure to open a serial port for the user, with a hint for the usual causes.
-fn serial_error(cause: io::Error) -> Error {
+pub(super) fn serial_error(cause: io::Error) -> Error {
     let error = match cause.kind() {
         ErrorKind::NotFound => Error::new("no such device")
             .with_hint("plug it in, and look for its name with `trackbox ports`"),

@@ -1,20 +1,21 @@
 //! Lists the serial ports and finds out what each sends, for `trackbox ports`. Nothing is ever
 //! written to them.
 
-use std::io::{self, ErrorKind, Read};
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use serde::Serialize;
 use serialport::{SerialPortInfo, SerialPortType};
 
-use super::address::Address;
+use super::matches::belongs_to_modem;
 use super::mode::COMMON_BAUDS;
-use super::port::Port;
+use super::port::serial_error;
 use super::search::BAUD_TRIAL_TIME;
+use super::trial::{MIN_STANDBY, Trial, WatchedPort};
 use crate::error::{Error, Result};
-use crate::nmea::Decoder;
-use crate::platform::{advice, serial};
+use crate::platform::modem::ModemPort;
+use crate::platform::serial;
 
 /// What a USB device says about itself. The field names are keys of the command's JSON output.
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -33,6 +34,8 @@ pub(crate) struct PortInfo {
     /// A name that stays the same whenever the device is plugged in.
     pub stable_name: Option<PathBuf>,
     pub usb: Option<UsbInfo>,
+    /// Whether the user has given one of its names, rather than a pattern or nothing.
+    is_named_exactly: bool,
 }
 
 /// What a port sent while it was listened to.
@@ -67,10 +70,15 @@ impl PortInfo {
                 names.push(serial::named(text));
             }
             for name in names {
-                if !found.iter().any(|port| port.has_name(&name)) {
-                    let listed = known.iter().find(|port| port.has_name(&name)).cloned();
-                    found.push(listed.unwrap_or(Self { name, stable_name: None, usb: None }));
+                let is_named_exactly = name == serial::named(text);
+                if let Some(port) = found.iter_mut().find(|port| port.has_name(&name)) {
+                    port.is_named_exactly |= is_named_exactly;
+                    continue;
                 }
+                found.push(match known.iter().find(|port| port.has_name(&name)) {
+                    Some(listed) => Self { is_named_exactly, ..listed.clone() },
+                    None => Self { name, stable_name: None, usb: None, is_named_exactly },
+                });
             }
         }
         Ok(found)
@@ -87,7 +95,7 @@ impl PortInfo {
             _ => None,
         };
         let stable_name = serial::stable_name(port.port_name.as_ref());
-        Self { name: port.port_name.into(), stable_name, usb }
+        Self { name: port.port_name.into(), stable_name, usb, is_named_exactly: false }
     }
 
     /// Whether `name` is one of this port's names.
@@ -96,59 +104,49 @@ impl PortInfo {
     }
 
     /// Tries each usual rate in turn. A port that is in use is left alone, since a second reader
-    /// would change its rate and take its bytes.
+    /// would change its rate and take its bytes. So is a modem's, unless the user has named it.
     pub fn listen(&self) -> Result<PortActivity> {
-        if let Some(program) = serial::holder(&self.name) {
-            let name = self.name.display();
-            return Err(Error::new(format!(
-                "cannot open {name}: the port is busy, held by {program}"
-            ))
-            .with_hint(advice::PORT_BUSY));
+        let modem = ModemPort::of(&serial::device(&self.name));
+        if modem == Some(ModemPort::Other) && !self.is_named_exactly {
+            return Err(belongs_to_modem(&self.name));
+        }
+        let mut watched = WatchedPort::new(self.name.clone());
+        if watched.stand_by()?.may_have_user() {
+            std::thread::sleep(MIN_STANDBY);
         }
         let capture = None;
-        let mut port = Port::open(&Address::Serial(self.name.clone()), COMMON_BAUDS[0], capture)?;
-        let lost = |cause| Error::from(cause).within(format_args!("lost {}", self.name.display()));
-        let mut activity = PortActivity::Silence;
-        // After noise, every rate is tried a second time: a receiver that sends rarely may have
-        // been between two bursts while its own rate was tried.
-        for _round in 0..2 {
-            for baud in COMMON_BAUDS {
-                match try_baud(&mut port, baud).map_err(lost)? {
-                    PortActivity::Silence => {}
-                    PortActivity::Noise => activity = PortActivity::Noise,
-                    nmea => return Ok(nmea),
-                }
-            }
-            if activity == PortActivity::Silence {
-                break;
-            }
-        }
-        Ok(activity)
+        let mut trial = watched.start_trial(COMMON_BAUDS[0], capture)?;
+        try_each_baud(&mut trial).map_err(|cause| {
+            serial_error(cause).within(format_args!("lost {}", self.name.display()))
+        })
     }
 }
 
-/// Listens at one baud rate, until a sentence comes or [`BAUD_TRIAL_TIME`] has passed.
-fn try_baud(port: &mut Port, baud: u32) -> io::Result<PortActivity> {
-    // Not every port can do every rate.
-    if port.set_baud(baud).is_err() {
-        return Ok(PortActivity::Silence);
-    }
-    let start = Instant::now();
-    let mut decoder = Decoder::new();
-    let mut activity = PortActivity::Silence;
-    let mut buffer = [0; 4096];
-    while start.elapsed() < BAUD_TRIAL_TIME {
-        match port.read(&mut buffer) {
-            Ok(length) => {
-                decoder.feed(&buffer[..length]);
-                activity = PortActivity::Noise;
+fn try_each_baud(trial: &mut Trial) -> io::Result<PortActivity> {
+    // After noise, every rate is tried a second time: a receiver that sends rarely may have been
+    // between two bursts while its own rate was tried.
+    for _round in 0..2 {
+        for baud in COMMON_BAUDS {
+            match trial.port.set_baud(baud) {
+                Err(error) if error.kind() == ErrorKind::ResourceBusy => return Err(error),
+                // Not every port can do every rate.
+                Err(_) => continue,
+                Ok(()) => {}
             }
-            Err(error) if error.kind() == ErrorKind::TimedOut => decoder.pause(),
-            Err(error) => return Err(error),
+            let start = Instant::now();
+            while start.elapsed() < BAUD_TRIAL_TIME {
+                trial.listen()?;
+                if trial.has_sent_sentence() {
+                    return Ok(PortActivity::Nmea { baud });
+                }
+                if trial.has_sent_modem_message() {
+                    return Ok(PortActivity::Noise);
+                }
+            }
         }
-        if decoder.stats().sentences > 0 {
-            return Ok(PortActivity::Nmea { baud });
+        if trial.is_silent() {
+            return Ok(PortActivity::Silence);
         }
     }
-    Ok(activity)
+    Ok(PortActivity::Noise)
 }

@@ -153,3 +153,18 @@ fn a_pattern_moves_on_from_silent_and_talking_modems_to_a_handset_in_pc_mode() {
     });
     assert_eq!(talking.received(), [0; 0]);
 }
+
+#[test]
+fn a_pattern_puts_a_silent_ports_rate_back_and_returns_when_a_receiver_starts_on_it() {
+    let sandbox = Sandbox::new();
+    let mut cable = Cable::plug_in(&sandbox.path("usb0"));
+    let collector = sandbox.collector("--port usb* --kind nmea --baud 9600");
+    wait_until("the trial", || cable.baud() == 9600);
+    collector.wait_for("nothing intelligible comes from usb*");
+    for _ in 0..30 {
+        assert_eq!(cable.baud(), 300);
+        std::thread::sleep(std::time::Duration::from_millis(100));
+    }
+    cable.send(log(0..3));
+    sandbox.wait_for_count("fixes", 3);
+}

@@ -19,7 +19,8 @@ use crate::handset::NMEA_BAUD;
 use crate::model::Rollover;
 use crate::settings::{Source, SourceKind};
 use crate::source::{
-    BAUD_TRIAL_TIME, COMMON_BAUDS, MIN_SILENCE_TIMEOUT, NmeaPort, Port, PortSearch, ReceiverChoice,
+    BAUD_TRIAL_TIME, COMMON_BAUDS, MIN_SILENCE_TIMEOUT, MatchedPorts, NmeaPort, Port, PortSearch,
+    ReceiverChoice,
 };
 use crate::threads::Shutdown;
 use crate::transfer::with_learned_rollover;
@@ -39,8 +40,9 @@ pub(super) fn run(source: &Source, handle: SourceHandle, shared: &Shared, shutdo
     // and its warning about the others is listed in the status under `choice_key`.
     let mut choice = ReceiverChoice::default();
     let choice_key = format!("{} on {}", source.vehicle, source.port);
+    let mut matched_ports = MatchedPorts::default();
     while !shutdown.is_requested() {
-        let opened = open(source, baud, &mut choice, shutdown);
+        let opened = open(source, baud, &mut choice, &mut matched_ports, shutdown);
         if let Some(warning) = choice.warning()
             && !shared.board.has_problem(&choice_key)
         {
@@ -116,6 +118,7 @@ fn open(
     source: &Source,
     baud: u32,
     choice: &mut ReceiverChoice,
+    matched_ports: &mut MatchedPorts,
     shutdown: &Shutdown,
 ) -> Result<Option<Port>> {
     let capture = source.capture.clone();
@@ -130,7 +133,7 @@ fn open(
         handset_trailing_comma: is_handset.then_some(source.dialect.trailing_comma),
         capture,
     };
-    search.run(shutdown)
+    search.run(matched_ports, shutdown)
 }
 
 /// Reads an NMEA receiver, and never writes to it. If no baud rate is configured, this tries the

@@ -2,6 +2,8 @@
 
 pub(crate) mod channel;
 pub(crate) mod files;
+mod port_settings;
+pub(crate) mod port_users;
 pub(crate) mod process;
 pub(crate) mod serial;
 pub(crate) mod terminal;

@@ -2,50 +2,70 @@
 
 use std::fs;
 use std::io::{self, ErrorKind, Read, Write};
+use std::os::fd::OwnedFd;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use rustix::fs::{Mode, OFlags};
+use rustix::io::Errno;
+use rustix::termios::{ioctl_tiocexcl, ioctl_tiocnxcl};
 use serialport::{SerialPort, SerialPortInfo, TTYPort};
 
+pub(crate) use super::port_settings::Standby;
+use super::port_settings::{SavedSettings, open_unclaimed};
 use super::terminal::{HAS_BAUD, is_pseudo};
 
-/// An open serial port, locked for our exclusive use.
+/// On trial, input is left for this long to any other program that reads the port.
+const OTHER_READERS_HEAD_START: Duration = Duration::from_millis(20);
+
+/// An open serial port, with a file lock that keeps other trackboxes away.
 pub(crate) struct Serial {
+    /// Set while the port is on trial. It comes first, so that the settings are put back before the
+    /// lock is released.
+    trial: Option<SavedSettings>,
     stream: TTYPort,
     /// The device file that the port's name resolved to when it was opened.
     device: PathBuf,
 }
 
 impl Serial {
-    /// The usual failures are `NotFound`, `PermissionDenied`, `ResourceBusy`, and `Unsupported` for
-    /// what is no serial port.
+    /// Opens a port for our exclusive use. The usual failures are `NotFound`, `PermissionDenied`,
+    /// `ResourceBusy`, and `Unsupported` for what is no serial port.
     pub fn open(name: &Path, baud: u32, timeout: Duration) -> io::Result<Self> {
         let device = name.canonicalize()?;
         // Opened here first, because `serialport` does not pass on why a device would not open.
-        let flags = OFlags::RDWR | OFlags::NOCTTY | OFlags::NONBLOCK | OFlags::CLOEXEC;
-        let handle = rustix::fs::open(&device, flags, Mode::empty())?;
-        if !rustix::termios::isatty(&handle) {
-            return Err(ErrorKind::Unsupported.into());
-        }
-        // At 0, `serialport` sets no rate.
-        let baud = if has_baud(&device) { baud } else { 0 };
-        let stream = serialport::new(device.to_string_lossy(), baud).timeout(timeout).open_native();
-        // `serialport` sets exclusive mode, which on a pseudo-terminal would remain after we close
-        // the port. So exclusive mode is switched off again, and the file lock that `serialport`
-        // also takes has to suffice.
-        if is_pseudo(&device) {
-            rustix::termios::ioctl_tiocnxcl(&handle)?;
-        }
-        let stream = stream.map_err(|cause| match cause.kind() {
-            serialport::ErrorKind::NoDevice => io::Error::from(ErrorKind::ResourceBusy),
-            _ => cause.into(),
-        })?;
-        Ok(Self { stream, device })
+        let handle = open_unclaimed(&device)?;
+        let stream = open_stream(&device, baud, timeout)?;
+        claim(&handle, &device)?;
+        Ok(Self { trial: None, stream, device })
+    }
+
+    /// Opens a port that may not be ours. Until it is [adopted](Self::adopt), other programs can
+    /// open it too, and closing it puts its settings back. If another program changes them, any use
+    /// fails with `ResourceBusy`.
+    pub fn open_on_trial(name: &Path, baud: u32, timeout: Duration) -> io::Result<Self> {
+        let device = name.canonicalize()?;
+        let mut saved = SavedSettings::new(open_unclaimed(&device)?)?;
+        let stream = open_stream(&device, baud, timeout)?;
+        saved.note_change()?;
+        ioctl_tiocnxcl(&saved.handle)?;
+        Ok(Self { trial: Some(saved), stream, device })
+    }
+
+    /// Ends the trial, and keeps the port for our exclusive use.
+    pub fn adopt(&mut self) -> io::Result<()> {
+        let Some(mut saved) = self.trial.take() else { return Ok(()) };
+        saved.discard();
+        claim(&saved.handle, &self.device)
     }
 
     pub fn set_baud(&mut self, baud: u32) -> io::Result<()> {
-        if has_baud(&self.device) { Ok(self.stream.set_baud_rate(baud)?) } else { Ok(()) }
+        if !has_baud(&self.device) {
+            return Ok(());
+        }
+        self.trial.as_ref().map_or(Ok(()), SavedSettings::check)?;
+        self.stream.set_baud_rate(baud)?;
+        self.trial.as_mut().map_or(Ok(()), SavedSettings::note_change)
     }
 
     /// Whether `name` still leads to this port.
@@ -57,7 +77,23 @@ impl Serial {
 /// A read with nothing to read is `TimedOut`, and one from an unplugged port `BrokenPipe`.
 impl Read for Serial {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.stream.read(buffer)
+        let Some(saved) = &self.trial else { return self.stream.read(buffer) };
+        // `serialport` would race another reader for each byte, and block if it lost.
+        let deadline = Instant::now() + self.stream.timeout();
+        loop {
+            let has_input = rustix::io::ioctl_fionread(&saved.handle)? > 0;
+            std::thread::sleep(OTHER_READERS_HEAD_START);
+            saved.check()?;
+            if has_input {
+                match rustix::io::read(&saved.handle, &mut *buffer) {
+                    Ok(0) | Err(Errno::AGAIN) => {}
+                    result => return Ok(result?),
+                }
+            }
+            if Instant::now() >= deadline {
+                return Err(ErrorKind::TimedOut.into());
+            }
+        }
     }
 }
 
@@ -69,6 +105,22 @@ impl Write for Serial {
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
+}
+
+fn open_stream(device: &Path, baud: u32, timeout: Duration) -> io::Result<TTYPort> {
+    // At 0, `serialport` sets no rate.
+    let baud = if has_baud(device) { baud } else { 0 };
+    let stream = serialport::new(device.to_string_lossy(), baud).timeout(timeout).open_native();
+    stream.map_err(|cause| match cause.kind() {
+        serialport::ErrorKind::NoDevice => ErrorKind::ResourceBusy.into(),
+        _ => cause.into(),
+    })
+}
+
+/// Turns exclusive mode on, in which only root can open the port. On a pseudo-terminal that mode
+/// would outlast this process if it were killed, so there the file lock has to suffice.
+fn claim(handle: &OwnedFd, device: &Path) -> io::Result<()> {
+    Ok(if is_pseudo(device) { ioctl_tiocnxcl(handle) } else { ioctl_tiocexcl(handle) }?)
 }
 
 /// Whether a baud rate can be set on `device`.
@@ -115,7 +167,7 @@ pub(crate) fn list() -> io::Result<Vec<SerialPortInfo>> {
 }
 
 /// The paths in `folder`, as far as they can be read.
-fn entries(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
+pub(super) fn entries(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
     folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path())
 }
 
@@ -124,20 +176,11 @@ pub(crate) fn stable_name(name: &Path) -> Option<PathBuf> {
     entries("/dev/serial/by-id".as_ref()).find(|link| device(link) == device(name))
 }
 
-/// The name of a program that has the port open, as far as this user can see. Trying to open the
-/// port would not tell: a login console claims no exclusive use, and root may open a port even if
-/// another program does claim it.
-pub(crate) fn holder(name: &Path) -> Option<String> {
-    let device = device(name);
-    // The program that made a pseudo-terminal keeps it open, but does not read it.
-    if is_pseudo(&device) { None } else { program_with_open_file(&device) }
-}
-
-fn program_with_open_file(file: &Path) -> Option<String> {
-    let is_file = |handle: PathBuf| handle.read_link().is_ok_and(|target| target == file);
-    let process =
-        entries("/proc".as_ref()).find(|process| entries(&process.join("fd")).any(is_file))?;
-    Some(fs::read_to_string(process.join("comm")).ok()?.trim().to_owned())
+/// When the port's device file was made or last given new permissions, as the time since 1970. It
+/// tells a device from an earlier one of the same name.
+pub(crate) fn plugged_in_at(name: &Path) -> Option<Duration> {
+    let file = name.metadata().ok()?;
+    Some(Duration::new(file.ctime().try_into().ok()?, file.ctime_nsec().try_into().ok()?))
 }
 
 #[cfg(test)]
@@ -156,10 +199,36 @@ mod tests {
 
     #[test]
     #[cfg(target_os = "linux")]
-    fn the_program_that_holds_a_device_is_named() {
-        let (file, path) = tempfile::NamedTempFile::new().unwrap().into_parts();
-        assert!(holder(&path).unwrap().starts_with("trackbox"));
-        drop(file);
-        assert_eq!(holder(&path), None);
+    fn a_trial_puts_the_settings_back_unless_they_are_adopted_or_another_programs() {
+        let (mut master, slave) = TTYPort::pair().unwrap();
+        let name = PathBuf::from(slave.name().unwrap());
+        let trial = || Serial::open_on_trial(&name, 4800, Duration::ZERO).unwrap();
+        master.set_baud_rate(115_200).unwrap();
+        trial().set_baud(9600).unwrap();
+        assert_eq!(master.baud_rate().unwrap(), 115_200);
+
+        let mut overtaken = trial();
+        master.set_baud_rate(57_600).unwrap();
+        assert_eq!(overtaken.set_baud(9600).unwrap_err().kind(), ErrorKind::ResourceBusy);
+        assert_eq!(overtaken.read(&mut [0]).unwrap_err().kind(), ErrorKind::ResourceBusy);
+        drop(overtaken);
+        assert_eq!(master.baud_rate().unwrap(), 57_600);
+
+        trial().adopt().unwrap();
+        assert_eq!(master.baud_rate().unwrap(), 4800);
+    }
+
+    #[test]
+    #[cfg(target_os = "linux")]
+    fn a_port_that_ppp_has_taken_over_is_busy() {
+        const N_PPP: u8 = 3;
+        let (_master, slave) = TTYPort::pair().unwrap();
+        let name = PathBuf::from(slave.name().unwrap());
+        let handle = open_unclaimed(&name).unwrap();
+        let mut settings = rustix::termios::tcgetattr(&handle).unwrap();
+        settings.line_discipline = N_PPP;
+        let now = rustix::termios::OptionalActions::Now;
+        rustix::termios::tcsetattr(&handle, now, &settings).unwrap();
+        assert_eq!(Standby::open(&name).err().unwrap().kind(), ErrorKind::ResourceBusy);
     }
 }

@@ -3,6 +3,7 @@
 
 pub(crate) mod channel;
 pub(crate) mod files;
+pub(crate) mod port_users;
 pub(crate) mod process;
 pub(crate) mod serial;
 pub(crate) mod terminal;

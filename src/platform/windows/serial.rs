@@ -5,7 +5,7 @@
 use std::fs::File;
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use serialport::{COMPort, SerialPort, SerialPortInfo};
 
@@ -14,6 +14,9 @@ use crate::platform::names::com_port;
 
 /// The prefix of a device's path. Without it, only COM1 to COM9 are found.
 const DEVICE_PREFIX: &str = r"\\.\";
+
+/// How long a silent port is left to other programs.
+const STANDBY_TIME: Duration = Duration::from_secs(15);
 
 pub(crate) struct Serial(COMPort);
 
@@ -35,6 +38,16 @@ impl Serial {
         Ok(port)
     }
 
+    /// No other program can have the port open, and each sets it up anew when it opens it. So a
+    /// trial needs no special care.
+    pub fn open_on_trial(name: &Path, baud: u32, timeout: Duration) -> io::Result<Self> {
+        Self::open(name, baud, timeout)
+    }
+
+    pub fn adopt(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+
     pub fn set_baud(&mut self, baud: u32) -> io::Result<()> {
         self.0.set_baud_rate(baud)?;
         self.raise_dtr_and_rts();
@@ -53,6 +66,26 @@ impl Serial {
     /// need to look.
     pub fn is_at(&self, _name: &Path) -> bool {
         true
+    }
+}
+
+/// Stands in for a port on standby. To hold it open would shut other programs out, so it stays
+/// closed, and is taken to have input after [`STANDBY_TIME`].
+pub(crate) struct Standby {
+    since: Instant,
+}
+
+impl Standby {
+    pub fn open(_name: &Path) -> io::Result<Self> {
+        Ok(Self { since: Instant::now() })
+    }
+
+    pub fn may_have_user(&self) -> bool {
+        false
+    }
+
+    pub fn may_have_input(&self) -> io::Result<bool> {
+        Ok(self.since.elapsed() >= STANDBY_TIME)
     }
 }
 
@@ -119,8 +152,7 @@ pub(crate) fn stable_name(_name: &Path) -> Option<PathBuf> {
     None
 }
 
-/// Always `None`. A port that is in use cannot be opened a second time here, so trying to open it
-/// disturbs no other program.
-pub(crate) fn holder(_name: &Path) -> Option<String> {
+/// Always `None`. An unplugged device is noticed only by its name's absence.
+pub(crate) fn plugged_in_at(_name: &Path) -> Option<Duration> {
     None
 }
