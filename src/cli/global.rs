@@ -25,7 +25,7 @@ pub(super) struct GlobalFlags {
 }
 
 impl GlobalFlags {
-    fn config_file(&self) -> Option<&Path> {
+    pub fn config_file(&self) -> Option<&Path> {
         let default = Path::new(DEFAULT_CONFIG);
         self.config.as_deref().or_else(|| default.exists().then_some(default))
     }

@@ -180,10 +180,13 @@ impl Collector {
             process::watchdog_timeout().map(|timeout| timeout / KEEPALIVES_PER_TIMEOUT);
         let mut last_keepalive = Instant::now();
         while shutdown.sleep(TICK) && !collector.writer.is_finished() {
-            if reload.is_due()
-                && let Err(error) = load().and_then(|settings| collector.apply_settings(settings))
-            {
-                tracing::error!("keeping the old settings: {}", error.on_one_line());
+            if reload.is_due() {
+                let failure = load().and_then(|settings| collector.apply_settings(settings)).err();
+                if let Some(error) = &failure {
+                    tracing::error!("keeping the old settings: {}", error.on_one_line());
+                }
+                let problem = failure.as_ref().map(status::invalid_settings_problem);
+                collector.shared.board.set_problem(status::INVALID_SETTINGS_KEY, problem);
             }
             // If the writer is stuck, no keepalive is sent, and the service manager restarts us.
             if keepalive_every.is_some_and(|every| last_keepalive.elapsed() >= every)

@@ -18,6 +18,9 @@ fn a_saved_configuration_is_taken_up_without_touching_unchanged_sources() {
 
     sandbox.write("trackbox.toml", "[[source]]\nprot = 'gps'");
     collector.wait_for("keeping the old settings: trackbox.toml: unknown key source[1].prot");
+    // The collector itself lists the problem, for its page and its metrics.
+    sandbox.write("valid.toml", "");
+    wait_until("the problem", || sandbox.run("status --config valid.toml").out.contains("prot"));
 
     // As Notepad saves "Unicode", and as editors that replace the file do.
     let both = format!("\u{FEFF}{}{}", source("a", &first), source("bé", &second));
@@ -176,4 +179,34 @@ fn the_check_warns_of_what_cannot_work_and_shows_each_jobs_next_run() {
     assert_has(&ended.out, "one fix is kept every 1m 30s");
     assert_has(&ended.log, "sync.password_file is secret, which is not there");
     assert_eq!(ended.log.lines().count(), 5);
+}
+
+#[test]
+fn status_reports_on_a_running_collector_while_the_settings_are_invalid() {
+    let (sandbox, server) = (Sandbox::new(), Server::new());
+    let general = "time_zone = 'Europe/Rome'\ndatabase = 'van.sqlite'\n";
+    sandbox.write("etc/box.toml", format!("{general}{}", source("a", &server)));
+    let collector = sandbox.collector("--config etc/box.toml");
+    let mut feed = server.accept();
+    feed.send(&log(0..3));
+
+    for (text, cause) in [
+        (format!("{general}[[source]]\nprot = 'gps'"), "unknown key source[1].prot"),
+        (format!("retention = '1\n{general}[[source"), "TOML parse error"),
+    ] {
+        sandbox.write("etc/box.toml", text);
+        let shown = sandbox.run("status --config etc/box.toml").out;
+        for part in ["collector    running", "keeps its old settings", cause, "in Europe/Rome"] {
+            assert_has(&shown, part);
+        }
+    }
+    sandbox.write("etc/box.toml", "database = van.sqlite");
+    feed.send(&log(3..6));
+    wait_until("health", || {
+        sandbox.run("status --config etc/box.toml --db etc/van.sqlite").code == 0
+    });
+
+    collector.stop();
+    let complaint = sandbox.fails(1, "status --config etc/box.toml --db etc/van.sqlite");
+    assert_has(&complaint, "box.toml: TOML parse error at line 1");
 }

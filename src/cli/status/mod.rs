@@ -34,10 +34,26 @@ pub(super) struct StatusCommand {
 
 impl StatusCommand {
     pub fn run(self, global: &GlobalFlags) -> Result<Outcome> {
-        let Settings { database, time_zone, .. } = global.settings()?;
+        let mut settings = global.settings();
         let shutdown = if self.watch { Shutdown::on_signals()? } else { Shutdown::default() };
         loop {
-            let overview = Overview::of(&database)?;
+            let overview;
+            let time_zone;
+            match &settings {
+                Ok(settings) => {
+                    overview = Overview::of(&settings.database)?;
+                    time_zone = settings.time_zone;
+                }
+                Err(error) => {
+                    let file = global.config_file();
+                    let database = global
+                        .db
+                        .clone()
+                        .unwrap_or_else(|| Settings::database_despite_errors(file));
+                    overview = Overview::despite_invalid_settings(&database, error.clone())?;
+                    time_zone = Settings::time_zone_despite_errors(file);
+                }
+            }
             let pipe = write_stdout(|out| self.write(&overview, time_zone, out))?;
             if !self.watch {
                 return Ok(Outcome::success_if(overview.healthy));
@@ -45,6 +61,8 @@ impl StatusCommand {
             if pipe == Pipe::Closed || !shutdown.sleep(REFRESH) {
                 return Ok(Outcome::Success);
             }
+            // The user may be correcting the file while watching.
+            settings = settings.or_else(|_| global.settings());
         }
     }
 

@@ -18,9 +18,21 @@ use serde::{Deserialize, Serialize};
 
 use self::forecast::Forecast;
 use super::buffer::Load;
+use crate::error::Error;
 use crate::model::Timestamp;
 use crate::nmea::{ReceiverStatus, SkipReason};
 use crate::transfer::PullReport;
+
+/// The key in [`Status::problems`] under which an invalid settings file is listed.
+pub(super) const INVALID_SETTINGS_KEY: &str = "settings file";
+
+/// The text of that problem.
+pub(super) fn invalid_settings_problem(error: &Error) -> String {
+    format!(
+        "the collector keeps its old settings, and would not start with the new ones: {}",
+        error.on_one_line()
+    )
+}
 
 /// The key in [`Status::problems`] of a `[[forward]]` target's problem.
 pub(super) fn forward_problem_key(target: &str) -> String {

@@ -10,10 +10,10 @@ use std::path::Path;
 use serde::Serialize;
 
 use super::socket::ask_collector;
-use super::{Status, forward_problem_key};
+use super::{INVALID_SETTINGS_KEY, Status, forward_problem_key, invalid_settings_problem};
 use crate::collector::JOB_STATE;
 use crate::collector::tasks::exports::JobState;
-use crate::error::{Kind, Result};
+use crate::error::{Error, Kind, Result};
 use crate::layer::{Feature, Layer};
 use crate::model::{Timestamp, Vehicle};
 use crate::store::{Consumer, DatabaseFile, Deliveries, Filter, Store};
@@ -90,6 +90,15 @@ impl Overview {
     /// Reads the database, and asks its collector over the status socket.
     pub fn of(database: &Path) -> Result<Self> {
         Self::new(ask_collector(database)?, &Store::open_existing(database)?)
+    }
+
+    /// Like [`Self::of`], while the settings cannot be loaded because of `error`. That is listed as
+    /// a problem of the running collector. If none runs, it is returned: it is then the likely
+    /// reason, and `database` may be a wrong guess.
+    pub fn despite_invalid_settings(database: &Path, error: Error) -> Result<Self> {
+        let Ok(Some(mut status)) = ask_collector(database) else { return Err(error) };
+        status.problems.insert(INVALID_SETTINGS_KEY.into(), invalid_settings_problem(&error));
+        Self::new(Some(status), &Store::open_existing(database)?)
     }
 
     /// `status` is that of the database's collector, if one runs.
