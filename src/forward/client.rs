@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use super::failure::Failure;
+use super::failure::{Delivery, Failure};
 use super::http::HttpClient;
 use super::mqtt::MqttClient;
 use crate::error::Result;
@@ -33,10 +33,14 @@ impl Client {
     }
 
     /// Connects if need be, sends `message`, and waits for the acknowledgement.
-    pub fn send(&mut self, settings: &ForwardSettings, message: &Message) -> Result<(), Failure> {
+    pub fn send(
+        &mut self,
+        settings: &ForwardSettings,
+        message: &Message,
+    ) -> Result<Delivery, Failure> {
         match self {
             Self::Http(client) => client.send(settings, message),
-            Self::Mqtt(client) => client.send(settings, message),
+            Self::Mqtt(client) => client.send(settings, message).map(|()| Delivery::Confirmed),
         }
     }
 }

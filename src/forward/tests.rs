@@ -5,14 +5,14 @@ use std::net::{TcpListener, TcpStream};
 use std::time::Duration;
 
 use super::client::Client;
-use super::failure::Failure;
+use super::failure::{Delivery, Failure};
 use crate::model::{Fix, Vehicle};
-use crate::settings::Settings;
+use crate::settings::{ForwardSettings, Settings};
 use crate::store::{Message, MessageBody, MessageKey};
 use crate::testing::{place, second};
 
-/// Sends a position to a peer that treats each connection as `peer` does.
-fn send(scheme: &str, peer: fn(TcpStream)) -> Result<(), Failure> {
+/// The settings for sending positions to a peer that treats each connection as `peer` does.
+fn target(scheme: &str, peer: impl FnMut(TcpStream) + Send + 'static) -> ForwardSettings {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("t.toml");
@@ -20,17 +20,24 @@ fn send(scheme: &str, peer: fn(TcpStream)) -> Result<(), Failure> {
     std::fs::write(&file, format!("[[forward]]\nurl = '{scheme}://{address}'\nsend = 'positions'"))
         .unwrap();
     std::thread::spawn(move || listener.incoming().flatten().for_each(peer));
-    let settings = Settings::load(Some(&file)).unwrap().forward.remove(0);
-    let message = Message {
+    Settings::load(Some(&file)).unwrap().forward.remove(0)
+}
+
+fn position() -> Message {
+    Message {
         key: MessageKey { time: second(0), uid: String::new() },
         vehicle: Vehicle::default(),
         content: MessageBody::Position(Fix::new(second(0), place(0, 0))),
-    };
-    Client::new(&settings).unwrap().send(&settings, &message)
+    }
+}
+
+fn send(scheme: &str, peer: fn(TcpStream)) -> Result<Delivery, Failure> {
+    let settings = target(scheme, peer);
+    Client::new(&settings).unwrap().send(&settings, &position())
 }
 
 #[track_caller]
-fn assert_unreached(result: Result<(), Failure>, cause: &str) {
+fn assert_unreached(result: Result<Delivery, Failure>, cause: &str) {
     let is_expected =
         matches!(&result, Err(Failure::Unreachable(error)) if error.to_string().contains(cause));
     assert!(is_expected, "{result:?}");
@@ -91,4 +98,45 @@ fn a_broker_that_knows_no_mqtt_5_is_spoken_to_in_3_1_1() {
         }
     };
     send("mqtt", broker).unwrap();
+}
+
+#[test]
+fn html_whose_body_does_not_come_is_no_delivery() {
+    let stalling = |mut stream: TcpStream| {
+        let head = "HTTP/1.1 200 OK\r\nContent-Type: text/html\r\nContent-Length: 900\r\n\r\n";
+        stream.write_all(head.as_bytes()).unwrap();
+        std::io::copy(&mut stream, &mut std::io::sink()).ok();
+    };
+    let error = send("http", stalling).unwrap_err().into_error();
+    assert!(error.to_string().contains("with a web page"), "{error}");
+}
+
+#[test]
+fn a_broker_that_sets_a_keep_alive_is_pinged_and_one_without_qos_1_gets_qos_0() {
+    use rumqttc::v5::mqttbytes::v5::Packet;
+    let (report, packets) = std::sync::mpsc::channel();
+    let settings = target("mqtt", move |mut stream| {
+        let mut bytes = bytes::BytesMut::new();
+        let mut piece = [0; 512];
+        while let Ok(count @ 1..) = stream.read(&mut piece) {
+            bytes.extend_from_slice(&piece[..count]);
+            while let Ok(packet) = Packet::read(&mut bytes, None) {
+                // The CONNACK has the properties Maximum QoS 0 and Server Keep Alive 1 s.
+                let (name, answer): (_, &[u8]) = match packet {
+                    Packet::Connect(..) => ("connect", &[0x20, 8, 0, 0, 5, 0x24, 0, 0x13, 0, 1]),
+                    Packet::Publish(sent) if sent.qos as u8 == 0 => ("publish", &[]),
+                    Packet::PingReq(_) => ("ping", &[0xD0, 0]),
+                    _ => return,
+                };
+                report.send(name).unwrap();
+                stream.write_all(answer).unwrap();
+            }
+        }
+    });
+    let Client::Mqtt(mut client) = Client::new(&settings).unwrap() else { unreachable!() };
+    client.send(&settings, &position()).unwrap();
+    assert_eq!(Vec::from_iter(packets.try_iter()), ["connect", "publish", "ping"]);
+    std::thread::sleep(Duration::from_millis(800));
+    client.maintain_connection();
+    assert_eq!(Vec::from_iter(packets.try_iter()), ["ping"]);
 }

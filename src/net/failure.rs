@@ -7,6 +7,12 @@ use std::io::{self, ErrorKind};
 use crate::error::Error;
 use crate::tls::Trust;
 
+/// Whether the connection was open, and has been closed from the other side.
+pub(crate) fn is_cut(cause: &io::Error) -> bool {
+    use ErrorKind::*;
+    matches!(cause.kind(), UnexpectedEof | ConnectionReset | ConnectionAborted | BrokenPipe)
+}
+
 /// Why a connection failed, where TLS is not the cause.
 pub(crate) fn explain_io(cause: io::Error) -> Error {
     use ErrorKind::*;
@@ -14,10 +20,8 @@ pub(crate) fn explain_io(cause: io::Error) -> Error {
         TimedOut | WouldBlock => Error::new("it does not answer"),
         ConnectionRefused => Error::new("it refuses the connection")
             .with_hint("check that it runs, and the port in the URL"),
-        UnexpectedEof | ConnectionReset | ConnectionAborted | BrokenPipe => {
-            Error::new("the connection was cut")
-                .with_hint("if that lasts, check the port, and whether it wants TLS")
-        }
+        _ if is_cut(&cause) => Error::new("the connection was cut")
+            .with_hint("if that lasts, check the port, and whether it wants TLS"),
         _ => return Error::wrap_io(cause),
     };
     error.with_cause(cause)

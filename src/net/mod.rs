@@ -6,4 +6,4 @@ mod failure;
 
 pub(crate) use agent::agent;
 pub(crate) use connection::Connection;
-pub(crate) use failure::{explain_http, explain_io};
+pub(crate) use failure::{explain_http, explain_io, is_cut};

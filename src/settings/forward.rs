@@ -11,7 +11,7 @@ use super::values::{parse_duration, parse_text};
 use crate::error::{Error, Result};
 use crate::model::Vehicle;
 use crate::names::{name_of, parse_name};
-use crate::store::{Feed, Subscription, digest};
+use crate::store::{BacklogPolicy, Feed, Subscription, digest};
 use crate::tls::{Identity, Trust};
 
 const DEFAULT_POSITION_INTERVAL: Duration = Duration::from_secs(30);
@@ -93,6 +93,7 @@ impl ForwardSettings {
         let url = table.get("url", parse_text)?;
         let send = table.get("send", parse_name)?;
         let every = table.get("every", parse_duration)?;
+        let backlog: Option<BacklogPolicy> = table.get("backlog", parse_name)?;
         let vehicles = table.list("vehicle", |name| Ok(name.parse::<Vehicle>()?.to_string()))?;
         let kinds = table.list("kind", parse_name)?;
         let zones = table.list("zone", parse_text)?;
@@ -136,6 +137,7 @@ impl ForwardSettings {
             Requirement { is_met: certificate_file.is_some(), text: "cert_file" };
         check("send = \"events\"", sends_events, needs_http_or_mqtt)?;
         check("every", every.is_some(), needs_positions)?;
+        check("backlog", backlog.is_some(), needs_positions)?;
         check("kind", !kinds.is_empty(), needs_events)?;
         check("zone", !zones.is_empty(), needs_events)?;
         check("topic", topic.is_some(), needs_topic)?;
@@ -167,7 +169,12 @@ impl ForwardSettings {
         let has_default_name = name.is_none();
         let settings = Self {
             name: name.unwrap_or_else(|| format!("{} to {}", name_of(send), endpoint.host)),
-            subscription: Subscription { vehicles, feed, traits: target_digest },
+            subscription: Subscription {
+                vehicles,
+                feed,
+                backlog: backlog.unwrap_or_default(),
+                traits: target_digest,
+            },
             endpoint,
             topic: topic.unwrap_or_else(|| default_topic.into()),
             headers: headers.into_iter().map(|(name, value)| (name, Secret(value))).collect(),

@@ -39,13 +39,13 @@ use consumers::changes::ChangeLog;
 pub(crate) use consumers::changes::{ChangeScan, Consumer, Cursor, Deletion};
 use consumers::job_files::JobFiles;
 pub(crate) use consumers::job_files::{INHERITED, JobFile, Provenance};
-#[cfg(test)]
-pub(crate) use consumers::outbox::MessageKey;
 use consumers::outbox::Outbox;
 pub(crate) use consumers::outbox::{
-    Deliveries, Feed, Message, MessageBody, Receipts, Subscription,
+    Backlog, BacklogPolicy, Deliveries, Feed, Message, MessageBody, MessageKey, MessageState,
+    Receipts, Subscription,
 };
 pub(crate) use consumers::prune_hold::{PruneHold, UNDELIVERED, Undelivered};
+pub(crate) use consumers::set_aside::{SetAside, SetAsideMessage};
 pub(crate) use corrections::{
     Action, BatchSpan, Checksum, Correction, CorrectionState, ErasureEnd, Ledger, LeftoverScope,
     LoggedCorrection, Relocation, RowCounts, Undone, finish_corrections, point_checksum,

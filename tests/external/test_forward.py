@@ -57,7 +57,7 @@ def is_listening(port):
 class Broker:
     """With a plain port and one for TLS, and a subscriber to everything."""
 
-    def __init__(self, box):
+    def __init__(self, box, limits=""):
         self.box, self.port, self.tls_port = box, free_port(), free_port()
         issue_certificates(box)
         call(box, "mosquitto_passwd", "-b", "-c", "users", "box", PASSWORD)
@@ -66,7 +66,7 @@ class Broker:
         (box.folder / "broker.conf").write_text(
             "user root\npassword_file users\nacl_file rights\nlog_dest file broker.log\n"
             "max_packet_size 500\n"
-            f"listener {self.port} 127.0.0.1\nlistener {self.tls_port} 127.0.0.1\n"
+            f"listener {self.port} 127.0.0.1\n{limits}\nlistener {self.tls_port} 127.0.0.1\n"
             "cafile ca.crt\ncertfile server.crt\nkeyfile server.key\nrequire_certificate true\n"
         )
         self.allow("#")
@@ -74,7 +74,8 @@ class Broker:
         wait_until(lambda: is_listening(self.tls_port))
         # A retained message shows when the subscription stands.
         login = ["-h", "127.0.0.1", "-p", str(self.port), "-u", "reader", "-P", "reader"]
-        call(box, "mosquitto_pub", *login, "-q", "1", "-r", "-t", "ready", "-m", "0")
+        login += ["-V", "5"]
+        call(box, "mosquitto_pub", *login, "-r", "-t", "ready", "-m", "0")
         self.subscribe = ["mosquitto_sub", *login, "-q", "1", "-F", "%j", "-t"]
         with open(box.folder / "heard", "w") as heard:
             box.spawn(*self.subscribe, "#", stdout=heard)
@@ -170,6 +171,20 @@ def test_an_event_that_is_too_large_for_the_broker_is_skipped_and_blocks_nothing
     wait_until(lambda: len(broker.heard()) == 2)
     heard = {(topic, event["properties"]["zone"]) for topic, event in broker.heard()}
     assert heard == {("trackbox/default/events", "Yard")}
+
+
+def test_a_brokers_keep_alive_and_highest_qos_are_obeyed(box):
+    broker = Broker(box, "max_qos 0\nmax_keepalive 10\nlog_type all")
+    url = f"mqtt://box@127.0.0.1:{broker.port}"
+    configure(box, f"url = '{url}'\nsend = 'positions'\npassword_file = 'password'")
+    log = box.folder / "broker.log"
+    feed = box.live_feed()
+    feed.sendall(drive(0, 20).encode())
+    # The first ping confirms the position, and the second keeps the connection.
+    wait_until(lambda: log.read_text().count("PINGREQ from trackbox") >= 2)
+    feed.sendall(drive(20, 50).encode())
+    wait_until(lambda: len(broker.heard()) == 2)
+    assert log.read_text().count(" as trackbox") == 1
 
 
 def test_a_webhook_gets_nothing_until_its_authority_is_named(box):

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::hook::Hook;
+use crate::hook::{Call, Hook};
 use crate::receiver::{Server, log, zone};
 use crate::sandbox::{DATABASE, Sandbox, assert_has, wait_until};
 
@@ -134,6 +134,136 @@ fn positions_go_to_a_tracking_server_over_one_connection_while_another_target_is
     assert_eq!(sandbox.count("outbox"), 7);
 }
 
+/// The method of an OsmAnd request, and the second of its position in [`log`].
+fn method_and_second(call: &Call) -> (&str, u64) {
+    let (method, rest) = call.head.split_once(' ').unwrap();
+    let time = rest.split_once("timestamp=").unwrap().1.split('&').next().unwrap();
+    (method, time.parse::<u64>().unwrap() - 1_749_591_000)
+}
+
+/// The mock follows Traccar's `WebServer`, which passes a POST for `/` on to its OsmAnd decoder and
+/// answers a GET with its page. The decoder answers 400 for an unknown device.
+#[test]
+fn positions_reach_traccars_web_port_by_post() {
+    let hook = Hook::new();
+    let sandbox = sandbox_with(&format!("[[forward]]\nurl = 'osmand+http://{}'", hook.address));
+    let (_collector, mut feed) = sandbox.logging("");
+    feed.send(&log(0..70));
+    for (second, status) in [(0, "400 Bad Request"), (30, "200 OK")] {
+        assert_eq!(method_and_second(hook.next().answer_with_page("200 OK")), ("GET", second));
+        assert_eq!(method_and_second(hook.next().answer_with(status, "")), ("POST", second));
+    }
+    let call = hook.next();
+    assert_eq!(method_and_second(call.answer_with("200 OK", "")), ("POST", 60));
+    assert_has(&call.head, "POST /?id=default&timestamp=");
+    assert_has(&call.head, "content-length: 0\r\n");
+    assert_eq!(wait_for_target(&sandbox, "sent", 2)["skipped"], 1);
+}
+
+#[test]
+fn a_receiver_that_knows_only_get_has_it_again_after_a_web_page_in_between() {
+    let hook = Hook::new();
+    let sandbox = sandbox_with(&format!("[[forward]]\nurl = 'osmand+http://{}'", hook.address));
+    let (_collector, mut feed) = sandbox.logging("");
+    feed.send(&log(0..40));
+    assert_eq!(method_and_second(hook.next().answer_with_page("200 OK")), ("GET", 0));
+    assert_eq!(method_and_second(hook.next().answer_with_page("400 No")), ("POST", 0));
+    for second in [0, 30] {
+        assert_eq!(method_and_second(hook.next().answer("200 OK")), ("GET", second));
+    }
+    assert_eq!(wait_for_target(&sandbox, "sent", 2)["skipped"], 0);
+}
+
+#[test]
+fn neither_a_web_page_nor_a_conflict_is_the_end_of_a_message() {
+    let (events, positions) = (Hook::new(), Hook::new());
+    let targets = hook_at(&events, "") + &hook_at(&positions, "send = 'positions'");
+    let sandbox = sandbox_with(&targets);
+    let (_collector, mut feed) = sandbox.logging("");
+    feed.send(&log(0..1000));
+    let hooks = [&events, &positions];
+    let bodies = hooks.map(|hook| hook.next().answer_with_page("200 OK").body.clone());
+    sandbox.wait_for_status("200 OK with a web page");
+    for status in ["409 Conflict", "200 OK\r\nContent-Type: text/html"] {
+        assert_eq!(hooks.map(|hook| hook.next().answer(status).body.clone()), bodies);
+    }
+    assert_eq!(events.next().event(), "zone_exit Depot");
+}
+
+#[test]
+fn a_message_that_always_fails_is_set_aside_and_kept() {
+    let hook = Hook::new();
+    let sandbox = sandbox_with(&hook_at(&hook, "headers_file = 'headers'"));
+    sandbox.write("headers", "X-Try: 0");
+    let (collector, mut feed) = sandbox.logging("");
+    feed.send(&log(0..1000));
+    let mut taken = Vec::new();
+    for attempt in 1.. {
+        let call = hook.next();
+        if call.event() == "zone_entry Depot" {
+            // A changed file ends the backoff, which would take half a minute.
+            sandbox.write("draft", format!("X-Try: {attempt}"));
+            std::fs::rename(sandbox.path("draft"), sandbox.path("headers")).unwrap();
+            call.answer("500 No");
+        } else {
+            taken.push(call.answer("200 OK").event());
+        }
+        if taken.len() == 3 {
+            break;
+        }
+    }
+    assert_eq!(taken, ["zone_exit Depot", "zone_entry Site", "zone_exit Site"]);
+    let target = wait_for_target(&sandbox, "sent", 3);
+    assert_eq!([&target["backlog"], &target["set_aside"], &target["skipped"]], [0, 1, 0]);
+    collector.stop();
+    assert_has(&sandbox.run("status").out, "events to 127.0.0.1 has set aside 1 message");
+
+    // A collector that starts tries it once.
+    let _running = sandbox.logging("");
+    assert_eq!(hook.next().answer("500 No").event(), "zone_entry Depot");
+}
+
+#[test]
+fn the_owntracks_recorder_is_told_the_vehicle_unless_the_user_names_the_device() {
+    let hooks = [(); 4].map(|()| Hook::new());
+    let cases = [
+        ("/pub", "", ["trackbox", "S%C3%BCd%2F1"].map(Some)),
+        ("/pub", "topic = 'owntracks/{vehicle}/gps'", ["S%C3%BCd%2F1", "gps"].map(Some)),
+        (
+            "/pub",
+            "topic = '{vehicle}'\nheaders = { X-Limit-U = 'a' }",
+            ["a", "S%C3%BCd%2F1"].map(Some),
+        ),
+        ("/pub?u=a&d=b", "", [None, None]),
+    ];
+    let targets = hooks.iter().zip(&cases).map(|(hook, (path, more, _))| {
+        format!("[[forward]]\nurl = 'http://{}{path}'\nsend = 'positions'\n{more}\n", hook.address)
+    });
+    let sandbox = sandbox_with(&String::from_iter(targets));
+    let (_collector, mut feed) = sandbox.logging("--vehicle Süd/1");
+    feed.send(&log(0..20));
+    for (hook, (.., expected)) in hooks.iter().zip(cases) {
+        let head = hook.next().head;
+        let value = |name| head.lines().find_map(|line| line.strip_prefix(name));
+        assert_eq!(["x-limit-u: ", "x-limit-d: "].map(value), expected);
+    }
+}
+
+/// Home Assistant answers an unknown webhook id with an empty 200, and a position with JSON.
+#[test]
+fn a_webhook_that_home_assistant_does_not_know_shows_in_the_status() {
+    let hook = Hook::new();
+    let url = format!("http://{}/api/webhook/s3cret", hook.address);
+    let sandbox = sandbox_with(&format!("[[forward]]\nurl = '{url}'\nsend = 'positions'"));
+    let (_collector, mut feed) = sandbox.logging("");
+    feed.send(&log(0..20));
+    hook.next().answer_with("200 OK", "");
+    assert!(!sandbox.wait_for_status("to an unknown webhook id").out.contains("s3cret"));
+    feed.send(&log(20..50));
+    hook.next().answer_with("200 OK\r\nContent-Type: application/json", "[]");
+    wait_until("the recovery", || sandbox.status()["forward"][0]["problem"].is_null());
+}
+
 #[test]
 fn a_misspelt_zone_shows_in_the_status_and_each_target_in_the_metrics() {
     let hook = Hook::new();
@@ -146,9 +276,13 @@ fn a_misspelt_zone_shows_in_the_status_and_each_target_in_the_metrics() {
     sandbox.wait_for_status("500 Internal Server Error");
     let (_server, site) = sandbox.serve("");
     let metrics = site.get("/metrics", &[]).text();
-    for (name, value) in
-        [("backlog_messages", 1), ("skipped_total", 1), ("sent_total", 0), ("failing", 1)]
-    {
+    for (name, value) in [
+        ("backlog_messages", 1),
+        ("skipped_total", 1),
+        ("sent_total", 0),
+        ("failing", 1),
+        ("set_aside_messages", 0),
+    ] {
         assert_has(
             &metrics,
             &format!("trackbox_forward_{name}{{target=\"a \\\"b\\\"\"}} {value}\n"),

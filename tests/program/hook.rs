@@ -48,8 +48,21 @@ impl Hook {
 impl Call {
     /// `status` may have lines of headers after it.
     pub fn answer(&self, status: &str) -> &Self {
-        self.answer.send(format!("HTTP/1.1 {status}\r\nContent-Length: 2\r\n\r\nok")).unwrap();
+        self.answer_with(status, "ok")
+    }
+
+    pub fn answer_with(&self, status: &str, body: &str) -> &Self {
+        let length = body.len();
+        self.answer
+            .send(format!("HTTP/1.1 {status}\r\nContent-Length: {length}\r\n\r\n{body}"))
+            .unwrap();
         self
+    }
+
+    /// Answers as a web site does.
+    pub fn answer_with_page(&self, status: &str) -> &Self {
+        let page = "<!doctype html>\n<html><head><title>Log in</title></head></html>";
+        self.answer_with(&format!("{status}\r\nContent-Type: text/html"), page)
     }
 
     /// The kind and the zone of its event.

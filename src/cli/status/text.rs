@@ -5,6 +5,7 @@ use indicatif::HumanBytes;
 use crate::collector::{Overview, SourceState, SourceStatus, UnfinishedCorrection, VehicleStatus};
 use crate::model::{MPS_PER_KMH, Timestamp, Tz};
 use crate::nmea::ReceiverStatus;
+use crate::plural::{by_count, counted};
 use crate::report::format_hms;
 use crate::store::{CorrectionState, Deliveries};
 
@@ -77,21 +78,33 @@ fn summary_lines(overview: &Overview) -> Vec<String> {
     };
     let mut lines = vec![
         line("collector", state),
-        line("database", format!("{database}, {}, {fixes} fixes", HumanBytes(overview.file_bytes))),
+        line(
+            "database",
+            format!(
+                "{database}, {}, {fixes}",
+                HumanBytes(overview.file_bytes),
+                fixes = counted(fixes, "fix")
+            ),
+        ),
     ];
     let load = collector.load;
     if collector.storage_problem.is_some() || load.dropped > 0 {
-        let counts = format!("{} fixes waiting, {} dropped", load.buffered, load.dropped);
+        let counts = format!("{} waiting, {} dropped", counted(load.buffered, "fix"), load.dropped);
         lines.push(line("buffer", counts));
     }
     if load.dropped_waypoints > 0 {
-        lines.push(line("buffer", format!("{} waypoints dropped", load.dropped_waypoints)));
+        lines.push(line(
+            "buffer",
+            format!("{} dropped", counted(load.dropped_waypoints, "waypoint")),
+        ));
     }
     if let Some(disk) = collector.disk {
         let free = HumanBytes(disk.free_bytes);
         let total = HumanBytes(disk.total_bytes);
         let forecast = match disk.days_left {
-            Some(days) if days < MAX_FORECAST_DAYS => format!(", about {days:.0} days left"),
+            Some(days) if days < MAX_FORECAST_DAYS => {
+                format!(", about {days} left", days = counted(days.round(), "day"))
+            }
             _ => String::new(),
         };
         lines.push(line("disk", format!("{free} free of {total}{forecast}")));
@@ -131,7 +144,11 @@ fn consumer_lines(overview: &Overview) -> Vec<String> {
     let mut lines = Vec::new();
     for job in &overview.exports {
         let last = match job.files {
-            Some(files) => format!("last ran at {}, and wrote {files} files", job.time),
+            Some(files) => format!(
+                "last ran at {}, and wrote {files}",
+                job.time,
+                files = counted(files, "file")
+            ),
             None => "has not run yet".into(),
         };
         lines.push(line("export", format!("{}: {last}", job.path)));
@@ -148,13 +165,18 @@ fn consumer_lines(overview: &Overview) -> Vec<String> {
             (Some(time), None) => format!("last success at {time}"),
             (None, _) => "no success yet".into(),
         };
-        let text = format!("{}: backlog of {} rows, {last}", target.server, target.backlog);
+        let text =
+            format!("{}: backlog of {}, {last}", target.server, counted(target.backlog, "row"));
         lines.push(line("sync", text));
     }
     for target in &overview.forward {
         let Deliveries { sent, skipped, last_time } = target.deliveries;
         let last = last_time.map(|time| format!(", the last at {time}")).unwrap_or_default();
-        let counts = format!("{} waiting, {skipped} skipped, {sent} sent{last}", target.backlog);
+        let mut counts =
+            format!("{} waiting, {skipped} skipped, {sent} sent{last}", target.backlog);
+        if target.set_aside > 0 {
+            counts += &format!("; {} set aside", target.set_aside);
+        }
         lines.push(line("forward", format!("{}: {counts}", target.name)));
     }
     lines
@@ -204,7 +226,11 @@ fn source_lines(source: &SourceStatus) -> Vec<String> {
         let advice = "the receiver sends no date; turn on RMC or ZDA in its setup";
         lines.push(line(
             "  at risk",
-            format!("{} fixes are not stored, because {advice}", source.undated),
+            format!(
+                "{} {are} not stored, because {advice}",
+                counted(source.undated, "fix"),
+                are = by_count(source.undated, "is", "are")
+            ),
         ));
     }
     if let Some(fix) = source.last_fix {

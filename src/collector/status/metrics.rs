@@ -121,6 +121,11 @@ impl Overview {
             "Messages that the target has yet to get.",
             |target| Some(target.backlog as f64),
         );
+        add_for_each(
+            "forward_set_aside_messages",
+            "Messages that are kept, since the target fails on them and takes others.",
+            |target| Some(target.set_aside as f64),
+        );
         add_for_each("forward_sent_total", "Messages that the target has taken.", |target| {
             Some(target.deliveries.sent as f64)
         });

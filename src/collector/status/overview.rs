@@ -16,7 +16,8 @@ use crate::collector::tasks::exports::JobState;
 use crate::error::{Error, Kind, Result};
 use crate::layer::{Feature, Layer};
 use crate::model::{Timestamp, Vehicle};
-use crate::store::{Consumer, DatabaseFile, Deliveries, Filter, Store};
+use crate::plural::counted;
+use crate::store::{Backlog, Consumer, DatabaseFile, Deliveries, Filter, Store};
 use crate::sync::{SYNC_STATE, SyncState};
 use crate::transfer::{LAST_PULL, PullReport};
 
@@ -24,7 +25,7 @@ use crate::transfer::{LAST_PULL, PullReport};
 const UNREADABLE_KEY: &str = "unreadable";
 
 /// The state of a database and of its collector. If no collector runs, `collector` has no
-/// sources, and its only possible problem is a stored value that cannot be read.
+/// sources, and only the problems that the database itself shows.
 #[derive(Serialize)]
 pub(crate) struct Overview {
     pub running: bool,
@@ -56,8 +57,10 @@ pub(crate) struct UnfinishedCorrection {
 #[derive(Serialize)]
 pub(crate) struct ForwardStatus {
     pub name: String,
-    /// Messages that the target has yet to get.
+    /// Messages that wait for the target.
     pub backlog: u64,
+    /// Messages on which the target keeps failing. They are kept, and are not in `backlog`.
+    pub set_aside: u64,
     #[serde(flatten)]
     pub deliveries: Deliveries,
     pub problem: Option<String>,
@@ -108,6 +111,7 @@ impl Overview {
         let vehicles = list_unless_damaged(vehicles(store), &mut collector)?;
         let sync = list_unless_damaged(sync_servers(store), &mut collector)?;
         let forward = list_unless_damaged(forward_targets(store, &collector), &mut collector)?;
+        collector.problems.extend(forward.iter().filter_map(set_aside_problem));
         let exports = list_unless_damaged(JOB_STATE.get_all(store), &mut collector)?;
         let fixes = store.spatial().row_count(Layer::Fixes)?;
         Ok(Self {
@@ -174,11 +178,31 @@ fn sync_servers(store: &Store) -> Result<Vec<SyncStatus>> {
 
 fn forward_targets(store: &Store, collector: &Status) -> Result<Vec<ForwardStatus>> {
     let mut targets = Vec::new();
-    for (name, backlog, deliveries) in store.outbox().backlogs()? {
+    for Backlog { target: name, waiting, set_aside, deliveries } in store.outbox().backlogs()? {
         let problem = collector.problems.get(&forward_problem_key(&name)).cloned();
-        targets.push(ForwardStatus { name, backlog, deliveries, problem });
+        targets.push(ForwardStatus {
+            name,
+            backlog: waiting.into(),
+            set_aside: set_aside.into(),
+            deliveries,
+            problem,
+        });
     }
     Ok(targets)
+}
+
+/// The key and the text of the problem that `target` has messages set aside, if it has.
+fn set_aside_problem(target: &ForwardStatus) -> Option<(String, String)> {
+    if target.set_aside == 0 {
+        return None;
+    }
+    let messages = counted(target.set_aside, "message");
+    let text = format!(
+        "forwarding {} has set aside {messages}, on which the target keeps failing \
+         (hint: see `trackbox outbox list`)",
+        target.name
+    );
+    Some((format!("set aside {}", target.name), text))
 }
 
 fn unfinished_corrections(store: &Store) -> Result<Vec<UnfinishedCorrection>> {

@@ -9,10 +9,11 @@ use crate::collector::shared::Shared;
 use crate::collector::status::forward_problem_key;
 use crate::collector::status::problem_log::ProblemLog;
 use crate::error::{Error, Result, quoted};
-use crate::forward::{Failure, Sender};
+use crate::forward::{Delivery, Queue, Schedule, Sender, Verdict};
 use crate::model::Timestamp;
+use crate::plural::{by_count, counted};
 use crate::settings::ForwardSettings;
-use crate::store::{Feed, Receipts};
+use crate::store::{Feed, Message, MessageKey, MessageState, Receipts, SetAside};
 use crate::threads::Shutdown;
 
 /// How often an empty outbox is looked at.
@@ -20,6 +21,8 @@ const POLL_EVERY: Duration = Duration::from_millis(400);
 /// While a backlog is being sent, the deliveries are committed this often. After a power cut, those
 /// since the last commit are sent again.
 const COMMIT_EVERY: Duration = Duration::from_secs(5);
+/// How often secrets or certificates that cannot be read are tried again, if no file changes.
+const PREPARE_EVERY: Duration = Duration::from_secs(15);
 /// How often to check that the zones by which the targets filter events exist.
 const CHECK_ZONES_EVERY_S: u64 = 15;
 /// The key under which the status lists a problem of the whole task. Each target has its own key.
@@ -38,7 +41,9 @@ pub(in crate::collector) fn register_targets(
         let removed = store.write(|writer| writer.outbox().subscribe(&wanted))?;
         for (name, lost) in removed.iter().filter(|(_, lost)| *lost > 0) {
             tracing::warn!(
-                "{name} is no longer in the settings, so its {lost} messages are dropped"
+                "{name} is no longer in the settings, so its {lost} {are} dropped",
+                lost = counted(lost, "message"),
+                are = by_count(lost, "is", "are")
             );
         }
     }
@@ -108,36 +113,63 @@ enum Next {
     Wait,
 }
 
-/// The state of the thread that sends one target's outbox.
-struct OutboxLoop<'a> {
+/// One target's messages in the database.
+struct StoredQueue<'a> {
     name: &'a str,
     shared: &'a Shared,
-    sender: Sender,
-    /// The messages that were sent or rejected, and are still in the outbox until the next commit.
+    /// What has become of messages since the last commit.
     receipts: Receipts,
+}
+
+impl Queue for StoredQueue<'_> {
+    /// Messages are read one at a time, so that one that is erased meanwhile is not sent.
+    fn oldest(
+        &mut self,
+        state: MessageState,
+        after: Option<&MessageKey>,
+    ) -> Result<Option<Message>> {
+        let store = self.shared.database.store.lock();
+        store.outbox().oldest_message(self.name, state, after, &mut self.receipts)
+    }
+}
+
+impl StoredQueue<'_> {
+    /// Writes the receipts to the outbox, in one commit. If that fails, they are kept, so this
+    /// thread does not send those messages again.
+    fn commit_receipts(&mut self) -> Result<()> {
+        if !self.receipts.is_empty() {
+            let store = &self.shared.database.store;
+            store.write(|writer| writer.outbox().acknowledge(self.name, &self.receipts))?;
+            self.receipts = Receipts::default();
+        }
+        Ok(())
+    }
+}
+
+/// The state of the thread that sends one target's outbox.
+struct OutboxLoop<'a> {
+    queue: StoredQueue<'a>,
+    schedule: Schedule,
+    sender: Sender,
+    /// When to read the secrets and certificates. `None` once that has succeeded.
+    prepare_due: Option<Instant>,
     delivery_problem: ProblemLog,
 }
 
 /// Sends one target's messages until `shutdown`.
 fn run_target(target: &ForwardSettings, shared: &Shared, shutdown: &Shutdown) {
     let mut outbox = OutboxLoop {
-        name: &target.name,
-        shared,
+        queue: StoredQueue { name: &target.name, shared, receipts: Receipts::default() },
+        schedule: Schedule::new(Instant::now()),
         sender: Sender::new(target.clone()),
-        receipts: Receipts::default(),
+        prepare_due: Some(Instant::now()),
         delivery_problem: ProblemLog::default(),
     };
     let problem_key = forward_problem_key(&target.name);
     let mut database_problem = ProblemLog::default();
-    let mut is_prepared = false;
     while !shutdown.is_requested() {
-        // A missing password or certificate should be reported now, not when the first message is
-        // due.
-        if !is_prepared {
-            is_prepared = outbox.prepare();
-        }
-        let sent = if is_prepared { outbox.send_some(shutdown) } else { Ok(Next::Wait) };
-        let committed = outbox.commit_receipts();
+        let sent = outbox.send_some(shutdown);
+        let committed = outbox.queue.commit_receipts();
         let next = match committed.and(sent) {
             Ok(next) => {
                 database_problem.resolve(format_args!("{} can use the file again", target.name));
@@ -163,75 +195,86 @@ impl OutboxLoop<'_> {
     /// the database. A failure of the target goes to `delivery_problem`.
     fn send_some(&mut self, shutdown: &Shutdown) -> Result<Next> {
         let start = Instant::now();
-        while self.sender.is_ready() && !shutdown.is_requested() {
+        if self.sender.notice_changed_files() {
+            self.schedule.resume(start);
+            self.prepare_due = self.prepare_due.and(Some(start));
+        }
+        if !self.prepare() {
+            return Ok(Next::Wait);
+        }
+        self.sender.maintain_connection();
+        while !shutdown.is_requested() {
             if start.elapsed() >= COMMIT_EVERY {
                 return Ok(Next::SendMore);
             }
-            // Messages are read one at a time, so that one that is erased meanwhile is not sent.
-            let next = self
-                .shared
-                .database
-                .store
-                .lock()
-                .outbox()
-                .next_message(self.name, &mut self.receipts);
-            let Some(message) = next? else { break };
+            let Some(message) = self.schedule.next(&mut self.queue, Instant::now())? else { break };
             let key = message.key.clone();
             // `None` means that a shutdown has interrupted the delivery.
             let Some(result) = self.sender.deliver(message, shutdown) else { break };
-            let deliveries = &mut self.receipts.deliveries;
-            match result {
-                Ok(()) => {
-                    deliveries.sent += 1;
-                    deliveries.last_time = Some(Timestamp::now());
-                    self.delivery_problem
-                        .resolve(format_args!("forwarding {} works again", self.name));
-                }
-                Err(Failure::Undeliverable(error)) => {
-                    deliveries.skipped += 1;
-                    let error =
-                        error.within(format_args!("forwarding {} skipped a message", self.name));
-                    self.delivery_problem.report(&error, "the next ones are tried");
-                }
-                Err(Failure::Unreachable(error) | Failure::RetryLater(error, _)) => {
-                    self.report(error);
-                    break;
-                }
-            }
-            self.receipts.keys.insert(key);
+            let verdict = self.schedule.record(&key, result, Instant::now());
+            self.record(key, verdict);
         }
         Ok(Next::Wait)
     }
 
-    /// Reads the target's secrets and certificates unless the sender is pausing after a
-    /// failure. Returns whether they were read.
+    /// Adds what has become of the message `key` to the receipts, the log and the status.
+    fn record(&mut self, key: MessageKey, verdict: Verdict) {
+        let StoredQueue { name, receipts, .. } = &mut self.queue;
+        match verdict {
+            Verdict::Sent(delivery) => {
+                receipts.keys.insert(key);
+                receipts.deliveries.sent += 1;
+                receipts.deliveries.last_time = Some(Timestamp::now());
+                match delivery {
+                    Delivery::Confirmed => {
+                        self.delivery_problem.resolve(format_args!("forwarding {name} works again"))
+                    }
+                    Delivery::Doubtful(error) => {
+                        let error = error.within(format_args!("forwarding {name} may not work"));
+                        self.delivery_problem.report(&error, "the messages count as sent");
+                    }
+                }
+            }
+            Verdict::Skipped(error) => {
+                receipts.keys.insert(key);
+                receipts.deliveries.skipped += 1;
+                let error = error.within(format_args!("forwarding {name} skipped a message"));
+                self.delivery_problem.report(&error, "the next ones are tried");
+            }
+            Verdict::SetAside(error) => {
+                tracing::warn!(
+                    "forwarding {name} has set aside the message {}, since later ones arrive: {error}",
+                    key.uid
+                );
+                let why = SetAside { since: Timestamp::now(), reason: error.to_string() };
+                receipts.set_aside.insert(key, why);
+            }
+            Verdict::Waits(error) => self.report(error),
+            Verdict::StaysSetAside => {}
+        }
+    }
+
+    /// Reads the target's secrets and certificates if that is due, so that a missing one is
+    /// reported before the first message. Returns whether they have been read.
     fn prepare(&mut self) -> bool {
-        if !self.sender.is_ready() {
-            return false;
+        let now = Instant::now();
+        if self.prepare_due.take_if(|due| *due <= now).is_some() {
+            let name = self.queue.name;
+            match self.sender.prepare() {
+                Ok(()) => {
+                    self.delivery_problem.resolve(format_args!("{name} can be forwarded now"))
+                }
+                Err(error) => {
+                    self.report(error);
+                    self.prepare_due = Some(now + PREPARE_EVERY);
+                }
+            }
         }
-        if let Err(error) = self.sender.prepare() {
-            self.report(error);
-            return false;
-        }
-        self.delivery_problem.resolve(format_args!("{} can be forwarded now", self.name));
-        true
+        self.prepare_due.is_none()
     }
 
     fn report(&mut self, error: Error) {
-        let error = error.within(format_args!("cannot forward {}", self.name));
+        let error = error.within(format_args!("cannot forward {}", self.queue.name));
         self.delivery_problem.report(&error, "the messages wait in the file");
-    }
-
-    /// Removes the messages that were sent or rejected from the outbox, in one commit. If that
-    /// fails, the receipts are kept, so this thread does not send those messages again.
-    fn commit_receipts(&mut self) -> Result<()> {
-        if !self.receipts.keys.is_empty() {
-            self.shared
-                .database
-                .store
-                .write(|writer| writer.outbox().acknowledge(self.name, &self.receipts))?;
-            self.receipts = Receipts::default();
-        }
-        Ok(())
     }
 }

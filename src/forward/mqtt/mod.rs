@@ -10,7 +10,7 @@ mod session;
 use std::io::ErrorKind;
 use std::net::ToSocketAddrs;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use rustls::ClientConfig;
 
@@ -19,7 +19,7 @@ use self::session::{Session, SessionError, Version};
 use super::failure::Failure;
 use super::payload;
 use super::secrets::{Credentials, credentials, expand_variables};
-use super::timeouts::SEND_TIMEOUT;
+use super::timeouts::{MAX_IDLE, SEND_TIMEOUT};
 use crate::error::{Error, Result};
 use crate::net::Connection;
 use crate::settings::ForwardSettings;
@@ -27,6 +27,8 @@ use crate::store::{Message, MessageBody};
 
 const DEFAULT_PORT: u16 = 1883;
 const DEFAULT_TLS_PORT: u16 = 8883;
+/// Short, because a shutdown waits for a ping. A late answer costs only a new connection.
+const PING_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// A client for one broker. It connects when it has a message to send.
 pub(super) struct MqttClient {
@@ -38,6 +40,8 @@ pub(super) struct MqttClient {
     client_id: String,
     /// The connection of the last message, if that message was acknowledged.
     session: Option<Session>,
+    /// When that message was acknowledged.
+    idle_since: Instant,
 }
 
 impl MqttClient {
@@ -55,6 +59,7 @@ impl MqttClient {
             // must accept.
             client_id: format!("trackbox{:015x}", fastrand::u64(..) >> 4),
             session: None,
+            idle_since: Instant::now(),
         })
     }
 
@@ -62,7 +67,19 @@ impl MqttClient {
         self.publish(settings, message).map_err(|error| classify(error, settings))
     }
 
-    pub fn disconnect(&mut self) {
+    /// Closes the connection if it has been idle for too long. Until then, pings as often as the
+    /// broker demands, which costs far less data than a new connection for each message.
+    pub fn maintain_connection(&mut self) {
+        if self.idle_since.elapsed() >= MAX_IDLE {
+            self.disconnect();
+        }
+        if let Some(mut session) = self.session.take_if(|session| session.is_ping_due()) {
+            session.connection.set_deadline(Instant::now() + PING_TIMEOUT);
+            self.session = session.ping().is_ok().then_some(session);
+        }
+    }
+
+    fn disconnect(&mut self) {
         if let Some(mut session) = self.session.take() {
             // The socket's buffer is empty, so this does not wait.
             session.connection.set_deadline(Instant::now() + SEND_TIMEOUT);
@@ -76,7 +93,7 @@ impl MqttClient {
         message: &Message,
     ) -> Result<(), SessionError> {
         let deadline = Instant::now() + SEND_TIMEOUT;
-        let mut session = match self.session.take().filter(|old| old.connection.is_reusable()) {
+        let mut session = match self.session.take().filter(Session::is_reusable) {
             Some(session) => session,
             None => self.connect(deadline)?,
         };
@@ -86,6 +103,7 @@ impl MqttClient {
         let topic = payload::topic(&settings.topic, message);
         session.publish(&topic, payload::json(message).to_string(), retain)?;
         self.session = Some(session);
+        self.idle_since = Instant::now();
         Ok(())
     }
 
@@ -131,6 +149,8 @@ fn classify(error: SessionError, settings: &ForwardSettings) -> Failure {
             let error = explain(reason, "message", "let this user publish to the topic");
             if reason.is_invalid_message() {
                 Failure::Undeliverable(error)
+            } else if reason.may_concern_one_message() {
+                Failure::NotAccepted(error, None)
             } else {
                 Failure::refused(error)
             }

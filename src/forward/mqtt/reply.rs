@@ -1,5 +1,5 @@
-//! Decodes the three packets that an MQTT broker sends to a client that only publishes: CONNACK,
-//! PUBACK and DISCONNECT.
+//! Decodes the packets that an MQTT broker sends to a client that only publishes: CONNACK, PUBACK,
+//! PINGRESP and DISCONNECT.
 
 use std::fmt;
 use std::io::{self, ErrorKind};
@@ -13,6 +13,7 @@ use rumqttc::v5::mqttbytes::v5::{ConnectReturnCode, DisconnectReasonCode, Packet
 // The first byte of each packet.
 const CONNACK: u8 = 0x20;
 const PUBACK: u8 = 0x40;
+const PINGRESP: u8 = 0xD0;
 const DISCONNECT: u8 = 0xE0;
 
 /// In 3.1.1, this many bytes follow a CONNACK's length. In version 5, more do.
@@ -29,6 +30,8 @@ pub(super) enum Reply {
     Connected(BrokerLimits),
     /// The broker has accepted the message with this packet id.
     Acknowledged(u16),
+    /// The broker has read a ping, and so all that was sent before it.
+    PingAnswered,
     Refused(Reason),
 }
 
@@ -36,7 +39,12 @@ pub(super) enum Reply {
 #[derive(Debug, Default, PartialEq)]
 pub(super) struct BrokerLimits {
     pub forbids_retain: bool,
+    /// The broker acknowledges no message.
+    pub allows_only_qos_0: bool,
     pub max_packet_bytes: Option<u32>,
+    /// The longest silence that the broker allows, in place of the one that the client has asked
+    /// for. Zero means that there is no limit.
+    pub keep_alive_s: Option<u16>,
 }
 
 /// A broker's reason for a refusal, by the packet that carried it.
@@ -72,6 +80,18 @@ impl Reason {
             }
             Self::PubAck(code) => code == PubAckReason::NotAuthorized,
             Self::Disconnect(code) => code == DisconnectReasonCode::NotAuthorized,
+        }
+    }
+
+    /// Whether the broker might accept another message, such as one with another topic.
+    pub fn may_concern_one_message(self) -> bool {
+        match self {
+            Self::ConnAck311(_) | Self::ConnAck(_) => false,
+            Self::PubAck(code) => code != PubAckReason::QuotaExceeded,
+            Self::Disconnect(code) => {
+                use DisconnectReasonCode::*;
+                matches!(code, NotAuthorized | UnspecifiedError | ImplementationSpecificError)
+            }
         }
     }
 
@@ -112,7 +132,7 @@ pub(super) fn decode(bytes: &[u8]) -> io::Result<Option<Reply>> {
     match bytes {
         // Only the CONNACK of 3.1.1 needs its own decoder. Its PUBACK is valid in version 5 too.
         [CONNACK, CONNACK_311_LENGTH, _flags, _code, ..] => decode_connack_311(bytes).map(Some),
-        [CONNACK | PUBACK | DISCONNECT, ..] => decode_v5(bytes),
+        [CONNACK | PUBACK | PINGRESP | DISCONNECT, ..] => decode_v5(bytes),
         _ => Err(not_mqtt()),
     }
 }
@@ -134,13 +154,11 @@ fn decode_v5(bytes: &[u8]) -> io::Result<Option<Reply>> {
         Err(DecodeError::InsufficientBytes(_)) if unread.len() == bytes.len() => return Ok(None),
         Ok(Packet::ConnAck(ack)) if ack.code == ConnectReturnCode::Success => {
             match ack.properties {
-                // With QoS 0, no message would be acknowledged.
-                Some(properties) if properties.max_qos == Some(0) => {
-                    Reply::Refused(Reason::ConnAck(ConnectReturnCode::QoSNotSupported))
-                }
                 Some(properties) => Reply::Connected(BrokerLimits {
                     forbids_retain: properties.retain_available == Some(0),
+                    allows_only_qos_0: properties.max_qos == Some(0),
                     max_packet_bytes: properties.max_packet_size,
+                    keep_alive_s: properties.server_keep_alive,
                 }),
                 None => Reply::Connected(BrokerLimits::default()),
             }
@@ -152,6 +170,7 @@ fn decode_v5(bytes: &[u8]) -> io::Result<Option<Reply>> {
             }
             reason => Reply::Refused(Reason::PubAck(reason)),
         },
+        Ok(Packet::PingResp(_)) => Reply::PingAnswered,
         // The standard has no "packet too large" for a PUBACK, but Mosquitto sends it.
         Err(DecodeError::InvalidConnectReturnCode(CODE_PACKET_TOO_LARGE)) => {
             Reply::Refused(Reason::PACKET_TOO_LARGE)
@@ -192,13 +211,18 @@ mod tests {
                 &[0x20, 5, 0, 0, 2, 0x25, 0],
                 Some(Reply::Connected(BrokerLimits {
                     forbids_retain: true,
-                    max_packet_bytes: None,
+                    ..BrokerLimits::default()
                 })),
             ),
             (
-                &[0x20, 5, 0, 0, 2, 0x24, 0],
-                no(Reason::ConnAck(ConnectReturnCode::QoSNotSupported), "QoSNotSupported"),
+                &[0x20, 8, 0, 0, 5, 0x24, 0, 0x13, 0, 10],
+                Some(Reply::Connected(BrokerLimits {
+                    allows_only_qos_0: true,
+                    keep_alive_s: Some(10),
+                    ..BrokerLimits::default()
+                })),
             ),
+            (&[0xD0, 0], Some(Reply::PingAnswered)),
             (
                 &[0x20, 3, 0, 0x87, 0],
                 no(Reason::ConnAck(ConnectReturnCode::NotAuthorized), "NotAuthorized"),
@@ -222,7 +246,7 @@ mod tests {
 
         #[test]
         fn a_whole_packet_is_an_answer_or_an_error_whatever_it_holds(
-            kind in prop::sample::select(vec![0x20_u8, 0x40, 0xE0]),
+            kind in prop::sample::select(vec![0x20_u8, 0x40, 0xD0, 0xE0]),
             body in prop::collection::vec(prop_oneof![0..4_u8, 0..0x2B_u8, any::<u8>()], 0..16),
         ) {
             let packet = [&[kind, body.len() as u8][..], &body].concat();

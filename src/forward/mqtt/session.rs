@@ -1,6 +1,7 @@
 //! One connection to an MQTT broker, in version 5 or 3.1.1.
 
 use std::io::{self, ErrorKind, Read, Write};
+use std::time::{Duration, Instant};
 
 use bytes::BytesMut;
 // rumqttc calls MQTT 3.1.1 "v4", after its number in the CONNECT packet.
@@ -11,8 +12,10 @@ use super::reply::{BrokerLimits, Reason, Reply, decode, not_mqtt};
 use crate::forward::secrets::Credentials;
 use crate::net::Connection;
 
-/// Longer than a connection is kept idle, so no ping is ever due.
+/// Longer than a connection is kept idle, so a ping is due only if the broker sets a shorter time.
 const KEEP_ALIVE_S: u16 = 300;
+/// A ping is sent when the client has been silent for this share of the keep-alive time.
+const PING_AFTER_SHARE: f64 = 0.75;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Version {
@@ -39,6 +42,7 @@ pub(super) struct Session {
     version: Version,
     limits: BrokerLimits,
     last_packet_id: u16,
+    last_write: Instant,
 }
 
 impl Session {
@@ -49,8 +53,13 @@ impl Session {
         client_id: &str,
         credentials: Option<Credentials>,
     ) -> Result<Self, SessionError> {
-        let mut session =
-            Self { connection, version, limits: BrokerLimits::default(), last_packet_id: 0 };
+        let mut session = Self {
+            connection,
+            version,
+            limits: BrokerLimits::default(),
+            last_packet_id: 0,
+            last_write: Instant::now(),
+        };
         match version {
             Version::V5 => {
                 let login = credentials.map(|given| v5::Login::new(given.user, given.password));
@@ -73,11 +82,33 @@ impl Session {
         match session.read_reply()? {
             Reply::Connected(limits) => Ok(Self { limits, ..session }),
             Reply::Refused(reason) => Err(SessionError::LoginRefused(reason)),
-            Reply::Acknowledged(_) => Err(not_mqtt().into()),
+            Reply::Acknowledged(_) | Reply::PingAnswered => Err(not_mqtt().into()),
         }
     }
 
-    /// Publishes with QoS 1, and waits for the acknowledgement.
+    /// The longest silence that the broker allows.
+    fn keep_alive(&self) -> Duration {
+        let seconds = self.limits.keep_alive_s.filter(|&seconds| seconds > 0);
+        Duration::from_secs(seconds.unwrap_or(KEEP_ALIVE_S).into())
+    }
+
+    /// Whether the broker has neither closed the connection, nor is about to for its silence.
+    pub fn is_reusable(&self) -> bool {
+        self.last_write.elapsed() < self.keep_alive() && self.connection.is_reusable()
+    }
+
+    pub fn is_ping_due(&self) -> bool {
+        self.last_write.elapsed() >= self.keep_alive().mul_f64(PING_AFTER_SHARE)
+    }
+
+    /// Sends PINGREQ, which is the same in both versions, and waits for the answer.
+    pub fn ping(&mut self) -> Result<(), SessionError> {
+        self.write_packet(|out| v4::PingReq.write(out))?;
+        self.expect_reply(Reply::PingAnswered)
+    }
+
+    /// Publishes with QoS 1, and waits for the acknowledgement. If the broker allows only QoS 0,
+    /// the answer to a ping after the message stands in for that.
     pub fn publish(&mut self, topic: &str, body: String, retain: bool) -> Result<(), SessionError> {
         // Packet ids run from 1 to 65535.
         let pkid = self.last_packet_id % u16::MAX + 1;
@@ -86,8 +117,12 @@ impl Session {
         match self.version {
             Version::V5 => {
                 let properties = None;
-                let publish = v5::Publish::new(topic, QoS::AtLeastOnce, body, properties);
-                let publish = v5::Publish { pkid, retain, ..publish };
+                let mut publish = v5::Publish::new(topic, QoS::AtMostOnce, body, properties);
+                publish.retain = retain;
+                if !self.limits.allows_only_qos_0 {
+                    publish.qos = QoS::AtLeastOnce;
+                    publish.pkid = pkid;
+                }
                 if self.limits.max_packet_bytes.is_some_and(|max| publish.size() > max as usize) {
                     return Err(SessionError::MessageRefused(Reason::PACKET_TOO_LARGE));
                 }
@@ -98,8 +133,15 @@ impl Session {
                 self.write_packet(|out| v4::Publish { pkid, retain, ..publish }.write(out))?;
             }
         }
+        if self.limits.allows_only_qos_0 {
+            return self.ping();
+        }
+        self.expect_reply(Reply::Acknowledged(pkid))
+    }
+
+    fn expect_reply(&mut self, expected: Reply) -> Result<(), SessionError> {
         match self.read_reply()? {
-            Reply::Acknowledged(id) if id == pkid => Ok(()),
+            reply if reply == expected => Ok(()),
             Reply::Refused(reason) => Err(SessionError::MessageRefused(reason)),
             _ => Err(not_mqtt().into()),
         }
@@ -116,6 +158,7 @@ impl Session {
     ) -> io::Result<()> {
         let mut bytes = BytesMut::new();
         encode(&mut bytes).map_err(io::Error::other)?;
+        self.last_write = Instant::now();
         self.connection.write_all(&bytes)?;
         self.connection.flush()
     }

@@ -12,7 +12,7 @@ use std::time::Duration;
 use rusqlite::Connection;
 use serde::{Deserialize, Serialize};
 
-use super::outbox::{Feed, MessageBody, OutboxWriter, Subscriber, subscribers};
+use super::outbox::{BacklogPolicy, Feed, MessageBody, OutboxWriter, Subscriber, subscribers};
 use crate::error::Result;
 use crate::fleet::{Event, EventKind};
 use crate::model::{Fix, Period, Timestamp, Vehicle};
@@ -108,6 +108,9 @@ impl OutboxWriter<'_, '_> {
                         });
                         if !is_too_soon {
                             last_position_times.insert(name.clone(), fix.time);
+                            if subscription.backlog == BacklogPolicy::Newest {
+                                self.drop_waiting(&target, vehicle)?;
+                            }
                             self.queue(&target, vehicle, &MessageBody::Position(fix))?;
                         }
                     }

@@ -7,3 +7,4 @@ pub(super) mod job_files;
 pub(super) mod live;
 pub(super) mod outbox;
 pub(super) mod prune_hold;
+pub(super) mod set_aside;

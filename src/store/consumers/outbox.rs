@@ -10,6 +10,7 @@ use std::time::Duration;
 use rusqlite::Connection;
 use serde::{Deserialize, Serialize};
 
+use super::set_aside::{self, IS_SET_ASIDE, SetAside};
 use crate::error::Result;
 use crate::fleet::{Event, EventKind};
 use crate::model::{Fix, Period, Position, Timestamp, Vehicle};
@@ -25,9 +26,33 @@ pub(crate) struct Subscription {
     /// The names of the vehicles whose messages are wanted.
     pub vehicles: Vec<String>,
     pub feed: Feed,
+    #[serde(default)]
+    pub backlog: BacklogPolicy,
     /// A digest of the target's address and of the form of its messages. If a target is renamed in
     /// the settings, it is recognised by this.
     pub traits: String,
+}
+
+/// Which of the positions that could not be sent in time a target gets later.
+#[derive(
+    Debug,
+    Clone,
+    Copy,
+    Default,
+    PartialEq,
+    Eq,
+    Serialize,
+    Deserialize,
+    strum::VariantArray,
+    strum::EnumMessage,
+)]
+#[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
+pub(crate) enum BacklogPolicy {
+    #[default]
+    All,
+    /// Only each vehicle's last, for a target that takes every position for the present one.
+    Newest,
 }
 
 /// The kind of messages that a target gets.
@@ -48,6 +73,33 @@ pub(crate) struct Deliveries {
     pub skipped: u64,
     /// When the target last accepted a message, by this computer's clock.
     pub last_time: Option<Timestamp>,
+}
+
+/// How many messages a target has yet to get, and has had.
+#[derive(Debug, PartialEq)]
+pub(crate) struct Backlog {
+    pub target: String,
+    pub waiting: u32,
+    pub set_aside: u32,
+    pub deliveries: Deliveries,
+}
+
+/// Whether a message in the outbox is in line to be sent.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum MessageState {
+    Waiting,
+    /// It has kept failing while later messages arrived.
+    SetAside,
+}
+
+impl MessageState {
+    /// The SQL condition for the rows of `outbox` that are in this state.
+    fn condition(self) -> String {
+        match self {
+            Self::Waiting => format!("NOT {IS_SET_ASIDE}"),
+            Self::SetAside => IS_SET_ASIDE.into(),
+        }
+    }
 }
 
 /// All that is stored of one target, besides its messages.
@@ -98,25 +150,34 @@ pub(crate) struct Message {
     pub content: MessageBody,
 }
 
-/// The messages that were delivered or rejected, and have yet to be deleted from the outbox.
-/// Deleting many at once spares a memory card a commit for each.
+/// What has become of messages since the outbox was last written. Recording many at once spares a
+/// memory card a commit for each.
 #[derive(Debug, Default)]
 pub(crate) struct Receipts {
+    /// The messages that were delivered or rejected, and are to be deleted.
     pub keys: BTreeSet<MessageKey>,
+    pub set_aside: BTreeMap<MessageKey, SetAside>,
     pub deliveries: Deliveries,
+}
+
+impl Receipts {
+    pub fn is_empty(&self) -> bool {
+        self.keys.is_empty() && self.set_aside.is_empty()
+    }
 }
 
 pub(super) fn subscribers(db: &Connection) -> Result<Vec<(String, Subscriber)>> {
     SUBSCRIBERS.read_all(db)
 }
 
-fn count_waiting(db: &Connection, target: &str) -> Result<u32> {
-    Ok(db.value("SELECT count(*) FROM outbox WHERE target = ?", [target])?.unwrap_or(0))
+fn count(db: &Connection, target: &str, state: MessageState) -> Result<u32> {
+    let sql = format!("SELECT count(*) FROM outbox WHERE target = ? AND {}", state.condition());
+    Ok(db.value(&sql, [target])?.unwrap_or(0))
 }
 
 /// Reads the messages that wait for the `[[forward]]` targets.
 pub(crate) struct Outbox<'a> {
-    store: &'a Store,
+    pub(super) store: &'a Store,
 }
 
 impl<'a> Outbox<'a> {
@@ -129,35 +190,53 @@ impl<'a> Outbox<'a> {
         Ok(all.map(|(target, subscriber)| (target, subscriber.subscription)).collect())
     }
 
-    /// Each target, the number of messages that wait for it, and its deliveries so far.
-    pub fn backlogs(&self) -> Result<Vec<(String, u64, Deliveries)>> {
+    pub fn backlogs(&self) -> Result<Vec<Backlog>> {
         self.store.read(|db| {
             let mut backlogs = Vec::new();
             for (target, subscriber) in subscribers(db)? {
-                let waiting = count_waiting(db, &target)?;
-                backlogs.push((target, waiting.into(), subscriber.deliveries));
+                backlogs.push(Backlog {
+                    waiting: count(db, &target, MessageState::Waiting)?,
+                    set_aside: count(db, &target, MessageState::SetAside)?,
+                    deliveries: subscriber.deliveries,
+                    target,
+                });
             }
             Ok(backlogs)
         })
     }
 
-    /// The target's oldest message that is not in `receipts`. A message that cannot be read is
-    /// added to `receipts` as skipped, so that it does not block the queue.
-    pub fn next_message(&self, target: &str, receipts: &mut Receipts) -> Result<Option<Message>> {
-        let sql = "SELECT time, uid, vehicle, content FROM outbox WHERE target = ?
-                   ORDER BY time, uid";
+    /// The target's oldest message in `state` that is later than `after`, and is not in `receipts`.
+    /// A message that cannot be read is added to `receipts` as skipped, so that it does not block
+    /// the queue.
+    pub fn oldest_message(
+        &self,
+        target: &str,
+        state: MessageState,
+        after: Option<&MessageKey>,
+        receipts: &mut Receipts,
+    ) -> Result<Option<Message>> {
+        let sql = format!(
+            "SELECT time, uid, vehicle, content FROM outbox
+             WHERE target = ? AND (time, uid) > (coalesce(?, ''), coalesce(?, '')) AND {}
+             ORDER BY time, uid",
+            state.condition()
+        );
+        let params = (target, after.map(|key| key.time), after.map(|key| &key.uid));
         self.store.read(|db| {
-            let mut statement = db.prepare_cached(sql)?;
-            let mut rows = statement.query([target])?;
+            let mut statement = db.prepare_cached(&sql)?;
+            let mut rows = statement.query(params)?;
             while let Some(row) = rows.next()? {
                 let key = MessageKey { time: row.get("time")?, uid: row.get("uid")? };
-                if receipts.keys.contains(&key) {
+                if receipts.keys.contains(&key) || receipts.set_aside.contains_key(&key) {
                     continue;
                 }
                 let vehicle = row.get("vehicle").ok();
-                let json = row.get::<_, String>("content").ok();
-                let content = json.and_then(|json| serde_json::from_str(&json).ok());
-                if let (Some(vehicle), Some(content)) = (vehicle, content) {
+                let json = row.get::<_, String>("content").unwrap_or_default();
+                let content = match state {
+                    MessageState::Waiting => serde_json::from_str(&json),
+                    MessageState::SetAside => set_aside::body_in(&json),
+                };
+                if let (Some(vehicle), Ok(content)) = (vehicle, content) {
                     return Ok(Some(Message { key, vehicle, content }));
                 }
                 receipts.keys.insert(key);
@@ -180,7 +259,7 @@ impl<'a, 'db> OutboxWriter<'a, 'db> {
     }
 
     /// Makes these the only targets. Returns the targets that were removed, each with the number of
-    /// messages that were still waiting for it.
+    /// messages that it had yet to get.
     pub fn subscribe(
         &mut self,
         wanted: &BTreeMap<String, Subscription>,
@@ -208,9 +287,10 @@ impl<'a, 'db> OutboxWriter<'a, 'db> {
         // The targets that are left in `known` are no longer wanted.
         let mut removed = Vec::new();
         for target in known.into_keys() {
-            let waiting = count_waiting(self.db, &target)?;
+            let waiting = count(self.db, &target, MessageState::Waiting)?;
+            let set_aside = count(self.db, &target, MessageState::SetAside)?;
             self.writer.change_log().remove_consumer(&Consumer::Forward(target.clone()))?;
-            removed.push((target, waiting));
+            removed.push((target, waiting + set_aside));
         }
         Ok(removed)
     }
@@ -239,11 +319,25 @@ impl<'a, 'db> OutboxWriter<'a, 'db> {
         self.db.run("INSERT OR IGNORE INTO outbox VALUES (?, ?, ?, ?, ?, ?)", row).map(drop)
     }
 
+    /// Deletes the vehicle's messages that wait for the target, since a newer one replaces them.
+    pub(super) fn drop_waiting(&self, target: &str, vehicle: &Vehicle) -> Result<()> {
+        let sql =
+            format!("DELETE FROM outbox WHERE target = ? AND vehicle = ? AND NOT {IS_SET_ASIDE}");
+        self.db.run(&sql, (target, vehicle)).map(drop)
+    }
+
+    pub fn drop_message(&self, target: &str, key: &MessageKey) -> Result<()> {
+        let sql = "DELETE FROM outbox WHERE target = ? AND time = ? AND uid = ?";
+        self.db.run(sql, (target, key.time, &key.uid)).map(drop)
+    }
+
     /// Takes the messages that have a receipt out of the queue.
     pub fn acknowledge(&mut self, target: &str, receipts: &Receipts) -> Result<()> {
-        for MessageKey { time, uid } in &receipts.keys {
-            let sql = "DELETE FROM outbox WHERE target = ? AND time = ? AND uid = ?";
-            self.db.run(sql, (target, time, uid))?;
+        for key in &receipts.keys {
+            self.drop_message(target, key)?;
+        }
+        for (key, set_aside) in &receipts.set_aside {
+            self.set_aside(target, key, set_aside)?;
         }
         let Some(mut subscriber) = SUBSCRIBERS.read(self.db, target)? else {
             return Ok(());

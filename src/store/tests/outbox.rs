@@ -11,7 +11,7 @@ use super::*;
 use crate::fleet::EventKind;
 use crate::fleet::tests::{Drive, zone};
 use crate::model::{Period, Timestamp};
-use crate::store::ErasureEnd;
+use crate::store::{Backlog, BacklogPolicy, ErasureEnd, MessageState, SetAside};
 use crate::testing::{seeded, time};
 
 const ALL_EVENTS: Feed = Feed::Events { kinds: Vec::new(), zones: Vec::new() };
@@ -24,7 +24,11 @@ fn subscribe(store: &mut Store, feed: Feed) {
 }
 
 fn subscribe_as(store: &mut Store, name: &str, feed: Feed) {
-    let subscription = Subscription { vehicles: vec![], feed, traits: String::new() };
+    subscribe_with(store, name, feed, BacklogPolicy::All);
+}
+
+fn subscribe_with(store: &mut Store, name: &str, feed: Feed, backlog: BacklogPolicy) {
+    let subscription = Subscription { vehicles: vec![], feed, backlog, traits: String::new() };
     let wanted = BTreeMap::from([(name.into(), subscription)]);
     store.write(|writer| writer.outbox().subscribe(&wanted)).unwrap();
 }
@@ -48,7 +52,9 @@ fn log_live(store: &mut Store, fixes: &[Fix]) {
 fn drain(store: &mut Store) -> Vec<Message> {
     let mut receipts = Receipts::default();
     let mut messages = Vec::new();
-    while let Some(message) = store.outbox().next_message(TARGET, &mut receipts).unwrap() {
+    while let Some(message) =
+        store.outbox().oldest_message(TARGET, MessageState::Waiting, None, &mut receipts).unwrap()
+    {
         receipts.keys.insert(message.key.clone());
         messages.push(message);
     }
@@ -228,8 +234,46 @@ fn a_message_that_cannot_be_read_is_skipped_and_counted() {
     store
         .query_lines("UPDATE outbox SET content = '{' WHERE time = (SELECT min(time) FROM outbox)");
     assert_eq!(drain(&mut store).len(), 1);
-    let (_, backlog, deliveries) = store.outbox().backlogs().unwrap().remove(0);
-    assert_eq!((backlog, deliveries.skipped), (0, 1));
+    let backlog = store.outbox().backlogs().unwrap().remove(0);
+    assert_eq!((backlog.waiting, backlog.deliveries.skipped), (0, 1));
+}
+
+#[test]
+fn a_message_that_is_set_aside_leaves_the_queue_and_comes_back_unchanged() {
+    let mut store = subscribed(ALL_EVENTS);
+    log_live(&mut store, &two_trips());
+    let oldest = |store: &Store, state, after: Option<&Message>| {
+        let after = after.map(|message| &message.key);
+        store.outbox().oldest_message(TARGET, state, after, &mut Receipts::default()).unwrap()
+    };
+    let first = oldest(&store, MessageState::Waiting, None).unwrap();
+    let second = oldest(&store, MessageState::Waiting, Some(&first)).unwrap();
+    assert!(first.key < second.key);
+
+    let why = SetAside { since: first.key.time, reason: "it says \"no\"".into() };
+    let mut receipts = Receipts::default();
+    receipts.set_aside.insert(first.key.clone(), why.clone());
+    store.write(|writer| writer.outbox().acknowledge(TARGET, &receipts)).unwrap();
+    assert_eq!(drain(&mut store)[0], second);
+    let backlog = store.outbox().backlogs().unwrap().remove(0);
+    assert_eq!((backlog.waiting, backlog.set_aside), (0, 1));
+    let listed = store.outbox().set_aside_messages().unwrap().remove(0);
+    assert_eq!((&listed.message, listed.set_aside), (&first, why));
+    assert_eq!(oldest(&store, MessageState::SetAside, None).as_ref(), Some(&first));
+
+    store.write(|writer| writer.outbox().put_back(TARGET, &first.key)).unwrap();
+    assert_eq!(drain(&mut store), [first]);
+}
+
+#[test]
+fn a_target_that_wants_no_backlog_gets_the_newest_position_of_each_vehicle() {
+    let mut store = TestStore::new();
+    subscribe_with(&mut store, TARGET, POSITIONS, BacklogPolicy::Newest);
+    let bus = "bus".parse().unwrap();
+    let fixes = Vec::from_iter((0..100).map(fix));
+    store.write(|writer| writer.records().add_live_fixes(&bus, &fixes[..40])).unwrap();
+    fixes.chunks(50).for_each(|fixes| log_live(&mut store, fixes));
+    assert_eq!(times(&drain(&mut store)), [30, 90].map(|second| fixes[second].time.to_string()));
 }
 
 #[test]
@@ -239,10 +283,9 @@ fn a_target_keeps_its_backlog_if_either_its_name_or_its_traits_stay() {
     let sparse = Feed::Positions { every: Duration::from_secs(60) };
     for (name, feed, backlog) in [("a", POSITIONS, 2), ("a", sparse, 2), ("b", POSITIONS, 0)] {
         subscribe_as(&mut store, name, feed);
-        assert_eq!(
-            store.outbox().backlogs().unwrap(),
-            [(name.into(), backlog, Deliveries::default())]
-        );
+        let deliveries = Deliveries::default();
+        let expected = Backlog { target: name.into(), waiting: backlog, set_aside: 0, deliveries };
+        assert_eq!(store.outbox().backlogs().unwrap(), [expected]);
         assert_eq!(store.query_lines("SELECT count(*) FROM outbox"), [backlog.to_string()]);
     }
 }
