@@ -36,9 +36,12 @@ fn require_vehicles(store: &Store, wanted: &[Vehicle], expected: &[Vehicle]) -> 
         }
         let before_all_corrections = i64::MIN;
         let new_names = store.corrections().ledger()?.later_names(vehicle, before_all_corrections);
+        let known = in_natural_order(stored.iter().map(Vehicle::as_str).collect());
         let hint = match new_names.last() {
-            Some(new_name) if new_name != vehicle => format!("it was renamed to \"{new_name}\""),
-            _ => alternatives(vehicle.as_str(), stored.iter().map(Vehicle::as_str).collect()),
+            Some(new_name) if new_name != vehicle => {
+                format!("it was renamed to \"{new_name}\"; {}", list_of(&known))
+            }
+            _ => alternatives(vehicle.as_str(), &known),
         };
         return Err(Error::usage(format!("there is no vehicle \"{vehicle}\"")).with_hint(hint));
     }
@@ -67,24 +70,27 @@ pub(crate) fn is_same_zone(name: &str, typed: &str) -> bool {
 
 /// The error for a zone that is not one of `known`.
 pub(crate) fn unknown_zone(name: &str, known: &[String]) -> Error {
-    let hint = alternatives(name, known.iter().map(String::as_str).collect());
+    let hint = alternatives(name, &in_natural_order(known.iter().map(String::as_str).collect()));
     Error::usage(format!("there is no zone {}", quoted(name))).with_hint(hint)
 }
 
 /// A hint with the name among `known` that was most likely meant, and a list of them.
-fn alternatives(name: &str, known: Vec<&str>) -> String {
-    let known = in_natural_order(known);
-    let list = match known.split_at_checked(MAX_LISTED_NAMES) {
+fn alternatives(name: &str, known: &[&str]) -> String {
+    match nearest_name(name, known.iter().copied()) {
+        Some(nearest) => format!("did you mean \"{nearest}\"? {}", list_of(known)),
+        None => list_of(known),
+    }
+}
+
+fn list_of(known: &[&str]) -> String {
+    let names = match known.split_at_checked(MAX_LISTED_NAMES) {
         Some((listed, others @ [_, ..])) => {
             format!("{}, and {} more", listed.join(", "), others.len())
         }
         _ if known.is_empty() => "none".into(),
         _ => known.join(", "),
     };
-    match nearest_name(name, known) {
-        Some(nearest) => format!("did you mean \"{nearest}\"? the file has: {list}"),
-        None => format!("the file has: {list}"),
-    }
+    format!("the file has: {names}")
 }
 
 impl ReportQuery {

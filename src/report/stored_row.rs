@@ -44,7 +44,10 @@ impl<'a> StoredRow<'a> {
         value.ok_or_else(|| {
             let Self { layer, feature } = self;
             Error::new(format!("the row {} of {layer} has no valid {column}", feature.id))
-                .with_hint("`trackbox db rebuild` works it out anew from the fixes")
+                .with_hint(
+                    "`trackbox db rebuild` works it out anew; if that does not help, \
+                 `trackbox merge --salvage FILE --db NEW.sqlite` does so in a new file",
+                )
         })
     }
 

@@ -1,14 +1,15 @@
 //! What holds for every report, on real files.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use proptest::prelude::*;
 use proptest::test_runner::TestRunner;
+use serde_json::json;
 use strum::VariantArray;
 
 use super::table::ReportCell;
 use super::*;
-use crate::model::{DAY_MS, Fix, Origin, Period, Timestamp, Tz, Vehicle, Zone};
+use crate::model::{DAY_MS, Fix, Origin, Period, Timestamp, Tz, Units, Vehicle, Zone};
 use crate::store::tests::TestStore;
 use crate::store::{ErasureEnd, Filter, SharedStore};
 use crate::testing::{place, second, seeded, time_zone};
@@ -119,7 +120,7 @@ fn the_reports_of_any_split_of_a_period_add_up_to_the_report_of_the_whole() {
     assert!(of_all_time[&("a".into(), "unlogged_m")] > 0);
     assert!(of_all_time[&("Depot".into(), "visits")] > 5000);
 
-    let check = |cuts: std::collections::BTreeSet<Timestamp>| {
+    let check = |cuts: BTreeSet<Timestamp>| {
         let cuts = Vec::from_iter(cuts);
         let between = |from: Timestamp, next: Timestamp| Period { from, to: next.plus_ms(-1) };
         for &subject in Subject::VARIANTS.iter().filter(|subject| subject.takes_period()) {
@@ -199,6 +200,32 @@ fn a_report_with_more_rows_than_its_limit_fails() {
         let fits = |max| ReportQuery { max_rows: Some(max), ..query.clone() }.run(&store).is_ok();
         assert!(fits(rows) && !fits(rows - 1), "{subject:?}");
     }
+}
+
+#[test]
+fn the_view_has_titles_in_its_units_cells_in_si_units_and_totals_without_erased_rows() {
+    let mut log = drive(0..600, 5, 2000.0);
+    log.extend(drive(4000..4600, 5, 24_000.0));
+    let (store, _folder) = store_of(&[("a", log)]);
+    let erased = Period { from: second(1000), to: second(2000) };
+    store.corrector().erase(&van("a"), erased, ErasureEnd::Chosen).unwrap();
+    store.catch_up().unwrap();
+    let report = report(&store.lock(), Subject::Trips, Period::ALWAYS, Tz::UTC);
+    let view = serde_json::to_value(Report { units: Units::Imperial, ..report }.view()).unwrap();
+
+    let unlogged = json!({
+        "key": "unlogged_m", "title": "unlogged miles", "kind": "distance", "has_total": true
+    });
+    let column = view["columns"].as_array().unwrap().iter().position(|found| *found == unlogged);
+    let rows = ["rows", "totals"].into_iter().flat_map(|part| view[part].as_array().unwrap());
+    let summary = rows.map(|row| {
+        let km = row["cells"][column.unwrap()].as_f64().map(|metres| (metres / 1000.0).round());
+        (row["kind"].as_str().unwrap(), km)
+    });
+    assert_eq!(
+        Vec::from_iter(summary),
+        [("data", None), ("erased", None), ("data", Some(16.0)), ("total", Some(16.0))]
+    );
 }
 
 #[test]

@@ -14,8 +14,8 @@ use crate::names::natural_order;
 /// What precedes the name of a vehicle or zone in the label of its subtotal.
 pub(super) const SUBTOTAL_PREFIX: &str = "total ";
 
-/// A report for people. Its numbers are still in SI units. It serialises as
-/// `docs/reference/reports.md` describes.
+/// A report for people. Its numbers are still in SI units. Serialised, it has these fields, and
+/// each cell is as in the report's JSON.
 pub(crate) struct View {
     pub(super) name: String,
     pub(super) units: Units,

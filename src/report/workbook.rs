@@ -126,24 +126,29 @@ impl View {
         column: &ViewColumn,
     ) -> Result<(), XlsxError> {
         let is_text = matches!(column.kind, ColumnKind::Text | ColumnKind::Day | ColumnKind::Month);
-        let align = if is_text { FormatAlign::Left } else { FormatAlign::Right };
-        let heading_format = Format::new()
+        let aligned = if is_text {
+            // The indent keeps text apart from the numbers in the column to its left.
+            Format::new().set_align(FormatAlign::Left).set_indent(u8::from(index != NAME_COLUMN))
+        } else {
+            Format::new().set_align(FormatAlign::Right)
+        };
+        let heading_format = aligned
+            .clone()
             .set_bold()
             .set_background_color(HEADING_BACKGROUND_RGB)
-            .set_border_bottom(FormatBorder::Thin)
-            .set_align(align);
+            .set_border_bottom(FormatBorder::Thin);
         sheet.write_string_with_format(HEADING_ROW, index, &column.title, &heading_format)?;
         for (row_index, row) in (FIRST_DATA_ROW..).zip(&self.rows) {
             let cell = &row.cells[usize::from(index)];
             let is_unlogged = column.key == UNLOGGED.key && *cell != ReportCell::Empty;
-            let mut format = Format::new();
+            let mut format = aligned.clone();
             if is_unlogged || row.kind == RowKind::Erased {
                 format = format.set_background_color(MISSING_BACKGROUND_RGB);
             } else if *cell == ReportCell::Empty {
                 continue;
             }
             if let Some((number, number_format)) = self.excel_number(cell, column.kind) {
-                let format = format.set_num_format(number_format).set_align(align);
+                let format = format.set_num_format(number_format);
                 sheet.write_number_with_format(row_index, index, number, &format)?;
             } else {
                 sheet.write_string_with_format(row_index, index, cell.as_str(), &format)?;

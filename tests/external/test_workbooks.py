@@ -39,3 +39,19 @@ def test_the_header_is_frozen_and_names_stay_text(vans, subject):
     sheet = sheet_of(vans, subject)
     assert sheet.freeze_panes == "A2"
     assert {cell.data_type for row in sheet.rows for cell in row if cell.value == FORMULA} == {"s"}
+
+
+def test_a_log_in_miles_marks_an_erased_period_and_the_distance_that_it_hides(vans):
+    period = ["--from", "2025-06-10T08:02", "--to", "2025-06-10T08:08"]
+    vans.run("erase", "--vehicle", FORMULA, *period, "--yes")
+    vans.run("report", "trips", "--vehicle", FORMULA, "--units", "imperial", "-o", "log.xlsx")
+    sheet = openpyxl.load_workbook(vans.folder / "log.xlsx", data_only=True).active
+    titles = [cell.value for cell in sheet[1]]
+    before, erased, after, _, total = (dict(zip(titles, row)) for row in sheet[2:6])
+    assert (erased["from"].value, erased["miles"].value) == ("erased", None)
+    assert erased["start"].value == datetime(2025, 6, 10, 8, 2)
+    assert after["ongoing"].value == "silent"
+    assert after["unlogged miles"].value == pytest.approx(3620 / 1609.344, abs=0.01)
+    assert total["miles"].value == pytest.approx(2380 / 1609.344, abs=0.01)
+    cells = [before["unlogged miles"], after["unlogged miles"], erased["from"]]
+    assert [cell.fill.fill_type for cell in cells] == [None, "solid", "solid"]
