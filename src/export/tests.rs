@@ -252,7 +252,92 @@ fn a_geopackage_with_text_that_is_not_utf8_is_not_read_back() {
     let export = Export { layer: Layer::Routes, filter: Filter::default(), format: Format::Gpkg };
     export.write(&store, &mut std::fs::File::create(&path).unwrap()).unwrap();
     let db = rusqlite::Connection::open(&path).unwrap();
+    // The triggers of the spatial index need functions that our SQLite lacks.
+    db.set_db_config(rusqlite::config::DbConfig::SQLITE_DBCONFIG_ENABLE_TRIGGER, false).unwrap();
     db.execute("UPDATE routes SET name = CAST(x'FF' AS TEXT)", []).unwrap();
     drop(db);
     assert!(ExportedFile::open(&path).unwrap().read(Layer::Routes, |_| Ok(())).is_err());
+}
+
+#[test]
+fn gpx_has_only_values_that_its_schema_allows() {
+    let mut store = with_route(&[(180.0, 1.0), (179.999_999_999_6, 1.5), (179.999_999_999, 2.0)]);
+    let on_the_line = Position::new(-16.0, 180.0).unwrap();
+    let northwards = Fix { course_deg: Some(360.0), satellites: Some(7), ..fix(0) };
+    store.add(Origin::Live, &[Fix { position: on_the_line, ..northwards }]);
+    let area = geo::Rect::new((179.0, 89.0), (181.5, 91.0)).to_polygon().into();
+    let zone = crate::model::Zone { name: "Drawn".into(), speed_limit_kmh: None, area };
+    store.write(|writer| writer.records().put_zones(&[zone])).unwrap();
+    let gpx = |store: &Store, layer| text(store, layer, Format::Gpx, Filter::default());
+
+    let route = gpx(&store, Layer::Routes);
+    assert_eq!(route.matches(r#"lon="-180""#).count(), 2);
+    assert!(route.contains(r#"lon="179.999999999""#));
+    assert!(gpx(&store, Layer::Zones).contains(r#"<trkpt lat="90" lon="-178.5"/>"#));
+    let fixes = gpx(&store, Layer::Fixes);
+    for part in [r#"lat="-16" lon="-180""#, "<gpxtpx:course>0<", "<sat>7<"] {
+        assert!(fixes.contains(part), "{part}");
+    }
+    store.query_lines("UPDATE fixes SET satellites = -1");
+    assert!(!gpx(&store, Layer::Fixes).contains("<sat>"));
+
+    let read_back = |gpx: &str| {
+        let path = store.folder.path().join("file");
+        std::fs::write(&path, gpx).unwrap();
+        let mut rows = Vec::new();
+        let file = ExportedFile::open(&path).unwrap();
+        file.read(Layer::Fixes, |row| Ok(rows.push(row))).map(|()| rows).unwrap()
+    };
+    assert_eq!(read_back(&fixes.replace("-180", "180")), read_back(&fixes));
+}
+
+/// Checks a GeoPackage's spatial index against the geometries, and returns its number of entries.
+fn checked_index_entries(path: &Path, layer: Layer) -> usize {
+    let db = rusqlite::Connection::open(path).unwrap();
+    let index = format!("rtree_{layer}_geom");
+    let check: String = db.query_row("SELECT rtreecheck(?)", [&index], |row| row.get(0)).unwrap();
+    assert_eq!(check, "ok", "{layer}");
+    let mut find = db
+        .prepare(&format!(
+            "SELECT count(*) FROM {index}
+             WHERE id = ?1
+                 AND minx BETWEEN ?2 - 1e-4 AND ?2 AND miny BETWEEN ?3 - 1e-4 AND ?3
+                 AND maxx BETWEEN ?4 AND ?4 + 1e-4 AND maxy BETWEEN ?5 AND ?5 + 1e-4"
+        ))
+        .unwrap();
+    let mut rows = 0;
+    let check_row = |row: crate::format::ExportedRow| {
+        if let Some(bounds) = row.geometry.as_ref().and_then(geo::BoundingRect::bounding_rect) {
+            let [west, south, east, north] = crate::layer::Extent::from(bounds).edges();
+            let id = row.as_feature(|feature| feature.id);
+            let found = find.query_row((id, west, south, east, north), |row| row.get(0));
+            assert_eq!(found, Ok(1), "{layer} {id}");
+            rows += 1;
+        }
+        Ok(())
+    };
+    ExportedFile::open(path).unwrap().read(layer, check_row).unwrap();
+    let entries = db.query_row(&format!("SELECT count(*) FROM {index}"), [], |row| row.get(0));
+    assert_eq!(entries, Ok(rows as i64), "{layer}");
+    rows
+}
+
+#[test]
+fn a_geopackages_index_has_each_geometry_also_after_a_correction() {
+    let mut store = with_every_layer();
+    // Older fixes come later, so that the order of the export is not that of the ids.
+    store.add(Origin::Live, &Vec::from_iter((4000..8400).map(fix)));
+    store.add(Origin::Live, &Vec::from_iter((0..4000).map(fix)));
+    let [whole, corrected] = ["a.gpkg", "b.gpkg"].map(|name| store.folder.path().join(name));
+    for layer in Layer::ALL {
+        let export = Export { layer, filter: Filter::default(), format: Format::Gpkg };
+        let written = export.write(&store, &mut std::fs::File::create(&whole).unwrap()).unwrap();
+        assert_eq!(checked_index_entries(&whole, layer) as u64, written, "{layer}");
+
+        let mut file = AtomicFile::create(&corrected, store.path()).unwrap();
+        let mut is_kept = [false, true].into_iter().cycle();
+        copy_rows(&whole, layer, &store, &mut file, |_| Ok(is_kept.next().unwrap())).unwrap();
+        file.commit().unwrap();
+        assert_eq!(checked_index_entries(&corrected, layer) as u64, written / 2, "{layer}");
+    }
 }

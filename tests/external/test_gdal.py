@@ -92,3 +92,34 @@ def test_an_export_reads_back_with_the_same_features(demo, layer, extension):
             return sorted((feature["name"] or "").removeprefix("'") for feature in found)
 
         assert names(exported) == names(stored)
+
+
+@pytest.mark.parametrize("name", ["fixes", "trips"])
+def test_a_geopackages_index_follows_gdals_edits(box, name):
+    for van in ["a", "b", "c"]:
+        box.run("import", "-", "--vehicle", van, text=drive(0, 1000))
+    path = box.folder / "edited.gpkg"
+    box.run("export", name, "-o", path)
+    source = ogr.Open(str(path), update=True)
+    layer = source.GetLayer(0)
+    assert layer.TestCapability(ogr.OLCFastSpatialFilter)
+    moved, emptied, deleted = [layer.GetNextFeature() for _ in range(3)]
+    far = "POINT (50 50)" if name == "fixes" else "LINESTRING (50 50, 51 51)"
+    moved.SetGeometry(ogr.CreateGeometryFromWkt(far))
+    emptied.SetGeometry(None)
+    layer.SetFeature(moved)
+    layer.SetFeature(emptied)
+    layer.DeleteFeature(deleted.GetFID())
+    added = moved.Clone()
+    added.SetFID(9000)
+    layer.CreateFeature(added)
+    source.ExecuteSQL(f"UPDATE {name} SET id = 9001 WHERE id = 9000")
+    source.ExecuteSQL(f"DELETE FROM {name} WHERE id BETWEEN 100 AND 2900")
+
+    layer.SetSpatialFilterRect(49, 49, 52, 52)
+    assert {feature.GetFID() for feature in layer} == {moved.GetFID(), 9001}
+    del layer, source
+    with closing(sqlite3.connect(path)) as file:
+        assert file.execute(f"SELECT rtreecheck('rtree_{name}_geom')").fetchall() == [("ok",)]
+        indexed = set(file.execute(f"SELECT id FROM rtree_{name}_geom"))
+        assert indexed == set(file.execute(f"SELECT id FROM {name} WHERE geom NOT NULL"))

@@ -197,7 +197,9 @@ fn gpx_row(feature: &Element, layer: Layer) -> Result<ExportedRow> {
 
 fn gpx_point(point: &Element) -> Result<TracePoint> {
     let degrees = |name| parse_number(&attribute(&point.tag, name).unwrap_or_default());
-    let position = Position::new(degrees("lat")?, degrees("lon")?);
+    // A job's older file may have the antimeridian as 180. That row must equal the one with -180.
+    let lon = degrees("lon").map(|lon| if lon == 180.0 { -180.0 } else { lon })?;
+    let position = Position::new(degrees("lat")?, lon);
     let position = position.ok_or_else(|| Error::new("it has a point off the globe"))?;
     let speed = point.child("extensions").and_then(|more| more.child_text("trackbox:speed_mps"));
     Ok(TracePoint {

@@ -1,6 +1,7 @@
 //! What QGIS and GDAL need besides the rows: geometry blobs, spatial indexes, statistics and
 //! styles.
 
+mod extent;
 pub(super) mod geometry;
 pub(super) mod rtree;
 pub(super) mod statistics;

@@ -1,6 +1,7 @@
 //! Reads and writes GeoPackage, which is an SQLite file with a table for each layer.
 
 mod blob;
+mod index;
 mod read;
 mod write;
 

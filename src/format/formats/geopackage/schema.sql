@@ -44,3 +44,13 @@ CREATE TABLE gpkg_geometry_columns (
     m TINYINT NOT NULL,
     PRIMARY KEY (table_name, column_name)
 );
+
+-- Where the spatial index is registered.
+CREATE TABLE gpkg_extensions (
+    table_name TEXT,
+    column_name TEXT,
+    extension_name TEXT NOT NULL,
+    definition TEXT NOT NULL,
+    scope TEXT NOT NULL,
+    CONSTRAINT ge_tce UNIQUE (table_name, column_name, extension_name)
+);

@@ -1,4 +1,4 @@
-//! Writes a layer as a GeoPackage. SQLite needs a file, so it is built in a temporary one, which is
+//! Writes a layer as a GeoPackage with a spatial index. SQLite needs a file, so it is built in a temporary one, which is
 //! copied to the output at the end.
 
 use std::io::{self, Write};
@@ -9,6 +9,7 @@ use rusqlite::types::{ToSqlOutput, ValueRef};
 use rusqlite::{Connection, params_from_iter};
 use tempfile::NamedTempFile;
 
+use super::index::IndexBuilder;
 use crate::error::{Error, Result};
 use crate::format::formats::interface::Encoder;
 use crate::layer::{Feature, Layer, Shape, Type, Value};
@@ -44,6 +45,7 @@ pub(crate) struct GeoPackage {
     draft: Option<(Connection, NamedTempFile)>,
     /// The bounding box of the features so far.
     extent: Option<Rect>,
+    index: IndexBuilder,
 }
 
 /// The error for a failure to write the temporary file. `Error::from` would blame trackbox's own
@@ -52,6 +54,11 @@ fn unwritable(cause: impl std::error::Error + Send + Sync + 'static) -> Error {
     Error::new(format!("cannot build the GeoPackage in a temporary file: {cause}"))
         .with_hint(format!("set {TEMP_VARIABLE} to a folder with room for it"))
         .with_cause(cause)
+}
+
+/// The connection to the temporary file.
+fn connection(draft: &Option<(Connection, NamedTempFile)>) -> Result<&Connection> {
+    draft.as_ref().map(|(db, _)| db).ok_or_else(|| unwritable(Error::new("it was not begun")))
 }
 
 impl GeoPackage {
@@ -63,14 +70,8 @@ impl GeoPackage {
             insert: format!("INSERT INTO {layer} VALUES (?, ?{placeholders})"),
             draft: None,
             extent: None,
+            index: IndexBuilder::new(layer),
         }
-    }
-
-    fn db(&self) -> Result<&Connection> {
-        self.draft
-            .as_ref()
-            .map(|(db, _)| db)
-            .ok_or_else(|| unwritable(Error::new("it was not begun")))
     }
 
     fn geometry_type(&self) -> &'static str {
@@ -81,9 +82,8 @@ impl GeoPackage {
         }
     }
 
-    /// Encodes a geometry, and widens the layer's extent to include it.
-    fn blob(&mut self, geometry: &Geometry) -> Option<Vec<u8>> {
-        let bounds = geometry.bounding_rect()?;
+    /// Encodes a geometry that has these bounds, and widens the layer's extent to include it.
+    fn blob(&mut self, geometry: &Geometry, bounds: Rect) -> Option<Vec<u8>> {
         let min = bounds.min();
         let max = bounds.max();
         self.extent = Some(self.extent.map_or(bounds, |extent| {
@@ -126,12 +126,19 @@ impl Encoder for GeoPackage {
             Vec::from_iter(columns).join(", ")
         );
         db.execute_batch(&[include_str!("schema.sql"), &table].concat()).map_err(unwritable)?;
+        self.index.begin(&db).map_err(unwritable)?;
         self.draft = Some((db, file));
         Ok(())
     }
 
     fn feature(&mut self, _: &mut Vec<u8>, feature: &Feature) -> Result<()> {
-        let blob = feature.geometry.as_ref().and_then(|geometry| self.blob(geometry));
+        let geometry = feature.geometry.as_ref();
+        let bounds = geometry.and_then(BoundingRect::bounding_rect);
+        let blob = geometry.zip(bounds).and_then(|(geometry, bounds)| self.blob(geometry, bounds));
+        let db = connection(&self.draft)?;
+        if let Some(bounds) = bounds.filter(|_| blob.is_some()) {
+            self.index.add(db, feature.id, bounds).map_err(unwritable)?;
+        }
         let id_and_geometry =
             [ValueRef::Integer(feature.id), blob.as_deref().map_or(ValueRef::Null, ValueRef::Blob)];
         let values = feature.values().map(|(_, value)| match value {
@@ -142,12 +149,13 @@ impl Encoder for GeoPackage {
         });
         let row =
             params_from_iter(id_and_geometry.into_iter().chain(values).map(ToSqlOutput::Borrowed));
-        let mut insert = self.db()?.prepare_cached(&self.insert).map_err(unwritable)?;
+        let mut insert = db.prepare_cached(&self.insert).map_err(unwritable)?;
         insert.execute(row).map(drop).map_err(unwritable)
     }
 
     fn end(&mut self, _: &mut Vec<u8>) -> Result<()> {
-        let db = self.db()?;
+        let db = connection(&self.draft)?;
+        self.index.end(db).map_err(unwritable)?;
         let name = self.layer.name();
         let [west, south, east, north] = match self.extent {
             Some(extent) => {

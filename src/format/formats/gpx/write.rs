@@ -6,10 +6,10 @@ use std::io::Write;
 
 use geo::{Coord, Geometry, LineString};
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::format::formats::interface::Encoder;
 use crate::format::formats::xml::{DECLARATION, element, title};
-use crate::layer::{Feature, Layer, Members, Value};
+use crate::layer::{Feature, Layer, Members, Shape, Value};
 use crate::model::{Erasures, Timestamp};
 
 /// A new track begins after so many points. Viewers struggle with longer ones, and our own import
@@ -47,7 +47,7 @@ struct PointDetails<'a> {
     name: Option<&'a str>,
     description: Option<&'a str>,
     symbol: Option<&'a str>,
-    satellites: Option<f64>,
+    satellites: Option<u64>,
     hdop: Option<f64>,
 }
 
@@ -111,7 +111,10 @@ impl<'a> Gpx<'a> {
             name: name.as_deref(),
             description: feature.text("description"),
             symbol: feature.text("symbol"),
-            satellites: feature.real("satellites"),
+            satellites: match feature.value("satellites") {
+                Value::Integer(count) => count.try_into().ok(),
+                _ => None,
+            },
             hdop: feature.real("hdop"),
         };
         open_point(out, tag, coord, &details)?;
@@ -185,6 +188,11 @@ impl Encoder for Gpx<'_> {
         if let Some(Geometry::Point(point)) = &feature.geometry {
             return self.write_point(out, feature, point.0);
         }
+        if self.layer.describe().shape == Shape::Point {
+            let message = format!("row {} of {} has a damaged geometry", feature.id, self.layer);
+            let hint = "GPX has no point without a position; choose another format";
+            return Err(Error::new(message).with_hint(hint));
+        }
         let tag = if self.layer == Layer::Routes { "rte" } else { "trk" };
         write!(out, "<{tag}>")?;
         element(out, "name", title(feature))?;
@@ -210,9 +218,25 @@ impl Encoder for Gpx<'_> {
     }
 }
 
+/// The longitude as GPX's schema demands it: from -180 up to, but not including, 180.
+fn gpx_longitude(degrees: f64) -> f64 {
+    if (-180.0..180.0).contains(&degrees) {
+        return degrees;
+    }
+    let eastwards = degrees.rem_euclid(360.0);
+    if eastwards < 180.0 { eastwards } else { eastwards - 360.0 }
+}
+
+/// Writes the attributes `lat` and `lon`. A zone that was drawn in QGIS may reach off the globe.
+fn write_position(out: &mut Vec<u8>, coord: Coord) -> Result<()> {
+    Ok(write!(out, r#"lat="{}" lon="{}""#, coord.y.clamp(-90.0, 90.0), gpx_longitude(coord.x))?)
+}
+
 /// Writes a point's start tag and its standard elements. The caller closes it.
 fn open_point(out: &mut Vec<u8>, tag: &str, coord: Coord, details: &PointDetails) -> Result<()> {
-    write!(out, r#"<{tag} lat="{}" lon="{}">"#, coord.y, coord.x)?;
+    write!(out, "<{tag} ")?;
+    write_position(out, coord)?;
+    write!(out, ">")?;
     element(out, "ele", details.altitude_m)?;
     element(out, "time", details.time)?;
     element(out, "name", details.name)?;
@@ -227,7 +251,8 @@ fn write_motion(out: &mut Vec<u8>, speed_mps: Option<f64>, course_deg: Option<f6
     if speed_mps.or(course_deg).is_some() {
         write!(out, "<gpxtpx:TrackPointExtension>")?;
         element(out, "gpxtpx:speed", speed_mps)?;
-        element(out, "gpxtpx:course", course_deg)?;
+        // Some receivers give north as 360, which GPX's type for degrees excludes.
+        element(out, "gpxtpx:course", course_deg.map(|course| course.rem_euclid(360.0)))?;
         write!(out, "</gpxtpx:TrackPointExtension>")?;
     }
     Ok(())
@@ -253,7 +278,9 @@ fn write_rings(out: &mut Vec<u8>, area: &geo::Polygon) -> Result<()> {
 fn write_segment(out: &mut Vec<u8>, line: &LineString) -> Result<()> {
     writeln!(out, "<trkseg>")?;
     for coord in line.coords() {
-        writeln!(out, r#"<trkpt lat="{}" lon="{}"/>"#, coord.y, coord.x)?;
+        write!(out, "<trkpt ")?;
+        write_position(out, *coord)?;
+        writeln!(out, "/>")?;
     }
     Ok(writeln!(out, "</trkseg>")?)
 }

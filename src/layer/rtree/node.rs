@@ -4,17 +4,17 @@
 //! floats, all big-endian. The shadow tables `_rowid` and `_parent` map each cell's id back to the
 //! node that holds it.
 
-use rusqlite::Connection;
+use geo::{Coord, Rect};
+use rusqlite::OptionalExtension;
 
-use crate::error::{Error, Kind, Result};
-use crate::layer::Layer;
-use crate::model::Position;
-use crate::store::sql::Queries;
+use super::{RTree, RTreeError, Result};
 
 /// The root's node number, which never changes.
 pub(super) const ROOT: i64 = 1;
 pub(super) const HEADER_BYTES: usize = 4;
 pub(super) const CELL_BYTES: usize = 24;
+/// SQLite's own limit on the depth of an R*Tree. A deeper one is damaged.
+const MAX_DEPTH: u16 = 40;
 
 /// One entry of a node: a bounding box, and what it bounds.
 #[derive(Debug, Clone, Copy)]
@@ -35,9 +35,7 @@ impl NodeCell {
         Self { id, edges: std::array::from_fn(edge) }
     }
 
-    pub fn point(id: i64, point: Position) -> Self {
-        let x = point.lon();
-        let y = point.lat();
+    pub fn point(id: i64, Coord { x, y }: Coord) -> Self {
         Self {
             id,
             edges: [
@@ -47,6 +45,11 @@ impl NodeCell {
                 round_outward(y, UP),
             ],
         }
+    }
+
+    pub fn bounds(&self) -> Rect {
+        let [west, east, south, north] = self.edges.map(f64::from);
+        Rect::new((west, south), (east, north))
     }
 }
 
@@ -78,11 +81,18 @@ pub(super) struct Node {
 }
 
 impl Node {
-    pub fn read(db: &Connection, layer: Layer, number: i64) -> Result<Self> {
-        let sql = format!("SELECT data FROM idx_{layer}_geom_node WHERE nodeno = ?");
-        let data: Vec<u8> = db.value(&sql, [number])?.unwrap_or_default();
+    pub fn root(tree: &RTree) -> Result<Self> {
+        let root = Self::read(tree, ROOT)?;
+        if root.depth > MAX_DEPTH { Err(RTreeError::Damaged) } else { Ok(root) }
+    }
+
+    pub fn read(tree: &RTree, number: i64) -> Result<Self> {
+        let sql = format!("SELECT data FROM {}_node WHERE nodeno = ?", tree.table);
+        let data =
+            tree.db.prepare_cached(&sql)?.query_row([number], |row| row.get(0)).optional()?;
+        let data: Vec<u8> = Option::flatten(data).unwrap_or_default();
         let Some((header, body)) = data.split_first_chunk::<HEADER_BYTES>() else {
-            return Err(damaged(layer));
+            return Err(RTreeError::Damaged);
         };
         let depth = u16::from_be_bytes([header[0], header[1]]);
         let cell_count = u16::from_be_bytes([header[2], header[3]]);
@@ -97,9 +107,9 @@ impl Node {
         })
     }
 
-    pub fn write(&self, db: &Connection, layer: Layer) -> Result<()> {
-        let sql = format!("UPDATE idx_{layer}_geom_node SET data = ?2 WHERE nodeno = ?1");
-        db.run(&sql, (self.number, self.encode())).map(drop)
+    pub fn write(&self, tree: &RTree) -> Result<()> {
+        let sql = format!("UPDATE {}_node SET data = ?2 WHERE nodeno = ?1", tree.table);
+        tree.run(&sql, (self.number, self.encode()))
     }
 
     pub fn encode(&self) -> Vec<u8> {
@@ -123,10 +133,4 @@ impl Node {
         };
         Some(NodeCell { id: self.number, edges: edges.reduce(union)? })
     }
-}
-
-pub(super) fn damaged(layer: Layer) -> Error {
-    Error::new(format!("the spatial index of {layer} is damaged"))
-        .with_hint("run `trackbox db rebuild`")
-        .of_kind(Kind::Damaged)
 }

@@ -1,19 +1,14 @@
 //! Packs consecutive points of a track directly into a spatial index.
 //!
-//! SQLite's own insertion would be most of an import's time, and leaves nodes a third empty. Points
+//! SQLite's own insertion would be most of the time of an import or an export, and leaves nodes a third empty. Points
 //! that follow each other on a track are neighbours already, so full leaves are made of them and
 //! appended to the right edge of the tree.
 
-use rusqlite::Connection;
+use geo::Coord;
 
-use super::node::{CELL_BYTES, HEADER_BYTES, Node, NodeCell, ROOT, damaged};
-use crate::error::Result;
-use crate::layer::Layer;
-use crate::model::Position;
-use crate::store::sql::Queries;
+use super::node::{CELL_BYTES, HEADER_BYTES, Node, NodeCell};
+use super::{RTree, RTreeError, Result};
 
-/// SQLite's own limit on the depth of an R*Tree. A deeper one is damaged.
-const MAX_DEPTH: u16 = 40;
 /// The tree cannot branch with fewer cells in a node.
 const MIN_CAPACITY: usize = 2;
 /// The index of the leaves in [`RightEdge::levels`].
@@ -22,13 +17,12 @@ const LEAF: usize = 0;
 /// Appends points that are in the order of one track. With `continues_track`, they first fill up
 /// the last leaf.
 pub(super) fn append(
-    db: &Connection,
-    layer: Layer,
-    points: &[(i64, Position)],
+    tree: &RTree,
+    points: impl ExactSizeIterator<Item = (i64, Coord)>,
     continues_track: bool,
 ) -> Result<()> {
-    let mut edge = RightEdge::read(db, layer)?;
-    let mut cells = points.iter().map(|&(id, point)| NodeCell::point(id, point));
+    let mut edge = RightEdge::read(tree)?;
+    let mut cells = points.map(|(id, point)| NodeCell::point(id, point));
     if continues_track || edge.levels[LEAF].cells.is_empty() {
         edge.fill_leaf(&mut cells)?;
     }
@@ -41,8 +35,7 @@ pub(super) fn append(
 /// The last node of each level, from the leaves (level 0) up to the root. Each is the child of
 /// the last cell of the next.
 struct RightEdge<'a> {
-    db: &'a Connection,
-    layer: Layer,
+    tree: &'a RTree<'a>,
     levels: Vec<Node>,
     /// The number of cells that fit into a node.
     capacity: usize,
@@ -52,21 +45,22 @@ struct RightEdge<'a> {
 }
 
 impl<'a> RightEdge<'a> {
-    fn read(db: &'a Connection, layer: Layer) -> Result<Self> {
-        let root = Node::read(db, layer, ROOT)?;
+    fn read(tree: &'a RTree) -> Result<Self> {
+        let root = Node::root(tree)?;
         let depth = root.depth;
         let node_bytes = root.bytes;
         let capacity = (node_bytes - HEADER_BYTES) / CELL_BYTES;
-        if capacity < MIN_CAPACITY || depth > MAX_DEPTH {
-            return Err(damaged(layer));
+        if capacity < MIN_CAPACITY {
+            return Err(RTreeError::Damaged);
         }
         let mut levels = vec![root];
         for _ in 0..depth {
-            let child = levels[0].cells.last().ok_or_else(|| damaged(layer))?;
-            levels.insert(0, Node::read(db, layer, child.id)?);
+            let child = levels[0].cells.last().ok_or(RTreeError::Damaged)?;
+            levels.insert(0, Node::read(tree, child.id)?);
         }
-        let last_id = db.value(&format!("SELECT max(rowid) FROM idx_{layer}_geom_rowid"), [])?;
-        Ok(Self { db, layer, levels, capacity, node_bytes, last_id: last_id.unwrap_or(0) })
+        let sql = format!("SELECT coalesce(max(rowid), 0) FROM {}_rowid", tree.table);
+        let last_id = tree.db.prepare_cached(&sql)?.query_row([], |row| row.get(0))?;
+        Ok(Self { tree, levels, capacity, node_bytes, last_id })
     }
 
     /// Adds as many of `cells` to the last leaf as it has room for.
@@ -86,7 +80,7 @@ impl<'a> RightEdge<'a> {
         self.levels[level] = self.new_node(cells)?;
         self.link_cells(level, 0)?;
 
-        let cell = self.levels[level].as_cell().ok_or_else(|| damaged(self.layer))?;
+        let cell = self.levels[level].as_cell().ok_or(RTreeError::Damaged)?;
         let siblings = self.levels[level + 1].cells.len();
         if siblings >= self.capacity {
             return self.start_node(level + 1, vec![cell]);
@@ -112,16 +106,16 @@ impl<'a> RightEdge<'a> {
     fn new_node(&mut self, cells: Vec<NodeCell>) -> Result<Node> {
         // The number is known only once the row is inserted.
         let node = Node { number: 0, depth: 0, bytes: self.node_bytes, cells, saved_cells: 0 };
-        let sql = format!("INSERT INTO idx_{}_geom_node (data) VALUES (?)", self.layer);
-        self.db.run(&sql, [node.encode()])?;
-        Ok(Node { number: self.db.last_insert_rowid(), saved_cells: node.cells.len(), ..node })
+        let sql = format!("INSERT INTO {}_node (data) VALUES (?)", self.tree.table);
+        self.tree.run(&sql, [node.encode()])?;
+        Ok(Node { number: self.tree.db.last_insert_rowid(), saved_cells: node.cells.len(), ..node })
     }
 
     /// Records in `_rowid` or `_parent` that the last node of `level` holds its cells from the
     /// index `first` on.
     fn link_cells(&mut self, level: usize, first: usize) -> Result<()> {
         let node = &self.levels[level];
-        let layer = self.layer;
+        let index = &self.tree.table;
         let cells = &node.cells[first..];
         if level == LEAF {
             let are_next_ids =
@@ -131,17 +125,15 @@ impl<'a> RightEdge<'a> {
             // assigns the same ones, which is quicker than inserting given ids.
             if are_next_ids && cells.len() == self.capacity {
                 let rows = ", (?1)".repeat(cells.len() - 1);
-                let sql = format!(
-                    "INSERT OR FAIL INTO idx_{layer}_geom_rowid (nodeno) VALUES (?1){rows}"
-                );
-                return self.db.run(&sql, [node.number]).map(drop);
+                let sql = format!("INSERT OR FAIL INTO {index}_rowid (nodeno) VALUES (?1){rows}");
+                return self.tree.run(&sql, [node.number]);
             }
         }
         let table = if level == LEAF { "rowid" } else { "parent" };
         let rows = ", (?, ?1)".repeat(cells.len().saturating_sub(1));
-        let sql = format!("INSERT OR REPLACE INTO idx_{layer}_geom_{table} VALUES (?2, ?1){rows}");
+        let sql = format!("INSERT OR REPLACE INTO {index}_{table} VALUES (?2, ?1){rows}");
         let params = [node.number].into_iter().chain(cells.iter().map(|cell| cell.id));
-        self.db.run(&sql, rusqlite::params_from_iter(params)).map(drop)
+        self.tree.run(&sql, rusqlite::params_from_iter(params))
     }
 
     /// Writes the last node of `level`, and fits its parent's cell to it.
@@ -149,7 +141,7 @@ impl<'a> RightEdge<'a> {
         let node = &self.levels[level];
         // A leaf only gains cells, so one with as many as before has not changed.
         if level != LEAF || node.cells.len() != node.saved_cells {
-            node.write(self.db, self.layer)?;
+            node.write(self.tree)?;
         }
         let fitted = node.as_cell();
         let stale = self.levels.get_mut(level + 1).and_then(|parent| parent.cells.last_mut());
