@@ -1,6 +1,6 @@
 //! The layers through OGC API Features.
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::client::{Site, link};
 use crate::receiver::log;
@@ -159,4 +159,75 @@ fn a_box_with_too_many_rows_for_the_index_is_paged_alike() {
     let rows = sandbox.ask("SELECT pkid FROM idx_fixes_geom WHERE ymin > 45.14 ORDER BY pkid");
     assert!((4000..6000).contains(&rows.len()), "{}", rows.len());
     assert_eq!(all_ids(&site, "/collections/fixes/items?bbox=6,45.14,8,50&limit=700"), rows);
+}
+
+#[test]
+fn the_schema_allows_null_except_in_the_profile_for_gdal() {
+    let sandbox = Sandbox::new();
+    sandbox.import("trackbox.sqlite", log(0..1));
+    let (_server, site) = sandbox.serve("");
+    let collection = site.json("/collections/fixes");
+    let column = |relation, name: &str| {
+        let schema = site.json(&link(&collection, relation).unwrap());
+        schema["properties"]["properties"]["properties"][name].clone()
+    };
+    assert_eq!(column("describedby", "hdop"), json!({ "type": ["number", "null"] }));
+    assert_eq!(column("describedBy", "time"), json!({ "type": "string", "format": "date-time" }));
+}
+
+#[test]
+fn an_extent_across_the_antimeridian_does_not_span_the_world() {
+    let sandbox = Sandbox::new();
+    // Enough points for an index with several leaves, one of which has both sides.
+    let point = |step: i32| {
+        let lon = (179.0 + f64::from(step) / 128.0 + 180.0) % 360.0 - 180.0;
+        format!("<trkpt lat='{}' lon='{lon}'/>", -16.0 - f64::from(step) / 256.0)
+    };
+    let track = String::from_iter((0..=256).map(point));
+    let waypoints = "<wpt lat='1' lon='-100'/><wpt lat='2' lon='5'/><wpt lat='3' lon='120'/>";
+    let gpx = format!("<gpx>{waypoints}<trk><trkseg>{track}</trkseg></trk></gpx>");
+    sandbox.run_with_input("import -", gpx);
+    let side = |from: i32, to: i32| json!([[[from, 1], [to, 1], [to, 2], [from, 1]]]);
+    let area = json!({ "type": "MultiPolygon", "coordinates": [side(178, 180), side(-180, -177)] });
+    let zone = json!({ "type": "Feature", "properties": { "name": "Sea" }, "geometry": area });
+    sandbox.run_with_input("import -", zone.to_string());
+
+    let (_server, site) = sandbox.serve("");
+    for (layer, expected) in [
+        ("trace_points", [179.0, -17.0, -179.0, -16.0]),
+        ("traces", [179.0, -17.0, -179.0, -16.0]),
+        ("zones", [178.0, 1.0, -177.0, 2.0]),
+        ("waypoints", [-100.0, 1.0, 120.0, 3.0]),
+    ] {
+        let collection = site.json(&format!("/collections/{layer}"));
+        assert_eq!(collection["extent"]["spatial"]["bbox"], json!([expected]), "{layer}");
+    }
+}
+
+#[test]
+fn names_reach_qgis_and_come_back_from_it_unchanged() {
+    let sandbox = Sandbox::new();
+    let name = r#""a"+b\"#;
+    sandbox.import("trackbox.sqlite", log(0..3));
+    sandbox.open("trackbox.sqlite").execute("UPDATE fixes SET vehicle = ?", [name]).unwrap();
+    let (_server, site) = sandbox.serve("");
+    // QGIS leaves the + as it is.
+    let first = "/collections/fixes/items?vehicle=%22a%22+b%5C&limit=2";
+    assert_eq!(all_ids(&site, first), ["1", "2", "3"]);
+    assert_eq!(site.json(first)["features"][0]["properties"]["vehicle"], name);
+    assert_has(&site.get(first, &[]).text(), r#""vehicle":"\u0022a\u0022+b\u005c""#);
+}
+
+#[test]
+fn a_least_speed_leaves_out_only_the_rows_that_are_known_to_be_slower() {
+    let sandbox = Sandbox::new();
+    sandbox.import("trackbox.sqlite", log(0..6));
+    let speeds = "UPDATE fixes SET speed_mps = nullif(id % 3, 2) * 0.5";
+    sandbox.open("trackbox.sqlite").execute(speeds, []).unwrap();
+    let (_server, site) = sandbox.serve("");
+    let first = "/collections/fixes/items?min_speed_mps=0.5&limit=1";
+    assert_eq!(all_ids(&site, first), ["1", "2", "4", "5"]);
+    assert!(site.json(first)["numberMatched"].is_null());
+    assert!(all_ids(&site, "/collections/zones/items?min_speed_mps=0.5").is_empty());
+    assert_eq!(site.get("/collections/fixes/items?min_speed_mps=nan", &[]).status, 400);
 }

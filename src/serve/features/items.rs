@@ -6,7 +6,7 @@ use super::common::{check_parameters, link};
 use crate::error::{Error, Result};
 use crate::format::Format;
 use crate::layer::{Feature, Layer};
-use crate::model::{BoundingBox, Period, Timestamp, Tz};
+use crate::model::{BoundingBox, Period, Timestamp, Tz, Vehicle};
 use crate::serve::reply::{GEOJSON, JSON, WebReply};
 use crate::serve::request::Request;
 use crate::settings::parse_date;
@@ -17,6 +17,8 @@ pub(super) const DEFAULT_LIMIT: usize = 1000;
 pub(super) const MAX_LIMIT: usize = 10_000;
 /// A page that has reached this size ends before its limit. That happens with long trips.
 const MAX_PAGE_BYTES: usize = 4 << 20;
+/// The parameter that leaves out slower rows.
+pub(super) const MIN_SPEED: &str = "min_speed_mps";
 
 /// The filter that the parameters `vehicle`, `datetime` and `bbox` describe.
 pub(in crate::serve) fn filter_of(request: &Request) -> Result<Filter> {
@@ -30,8 +32,10 @@ pub(in crate::serve) fn filter_of(request: &Request) -> Result<Filter> {
 
 /// `GET /collections/{layer}/items`. The parameter `after` is where the previous page ended.
 pub(super) fn page(request: &Request, store: &Store, layer: Layer) -> Result<WebReply> {
-    check_parameters(request, &["bbox", "datetime", "vehicle", "limit", "after"])?;
-    let filter = filter_of(request)?;
+    check_parameters(request, &["bbox", "datetime", "vehicle", MIN_SPEED, "limit", "after"])?;
+    let mut filter = filter_of(request)?;
+    filter.vehicle = filter.vehicle.map(|name| meant_vehicle(store, layer, name)).transpose()?;
+    let min_speed_mps = request.parameter(MIN_SPEED, parse_speed)?;
     let limit = request.parameter("limit", parse_limit)?.unwrap_or(DEFAULT_LIMIT);
     let after = request.parameter("after", str::parse)?;
     let is_first = after.is_none();
@@ -40,7 +44,7 @@ pub(super) fn page(request: &Request, store: &Store, layer: Layer) -> Result<Web
     let mut encoder = Format::Geojsonl.encoder(layer, store);
     let mut body = Vec::from(r#"{"type":"FeatureCollection","features":["#);
     let mut returned = 0;
-    let next = store.layers().page((layer, &filter), after, limit, |feature| {
+    let next = store.layers().page((layer, &filter), min_speed_mps, after, limit, |feature| {
         let has_room = body.len() < MAX_PAGE_BYTES;
         if has_room {
             if returned > 0 {
@@ -63,15 +67,50 @@ pub(super) fn page(request: &Request, store: &Store, layer: Layer) -> Result<Web
         json!({ "links": links, "timeStamp": Timestamp::now(), "numberReturned": returned });
     let is_only_page = is_first && next.is_none();
     // The total is optional in the standard, and is left out where counting would be slow.
-    let matched =
-        if is_only_page { Some(returned) } else { store.layers().quick_count(layer, &filter)? };
+    let matched = match min_speed_mps {
+        _ if is_only_page => Some(returned),
+        Some(_) => None,
+        None => store.layers().quick_count(layer, &filter)?,
+    };
     if let Some(matched) = matched {
         trailer["numberMatched"] = matched.into();
     }
     // `body` ends inside the array of features. Replace the trailer's opening brace with `],`,
     // which gives `{"type":…,"features":[…],"links":…}`.
     body.extend(trailer.to_string().replacen('{', "],", 1).bytes());
-    Ok(WebReply::new(GEOJSON, body))
+    Ok(WebReply::new(GEOJSON, with_unicode_escapes(&body)))
+}
+
+/// The vehicle that a client means by `name`. QGIS does not escape a `+` in a parameter, so that
+/// arrives as a space.
+fn meant_vehicle(store: &Store, layer: Layer, name: Vehicle) -> Result<Vehicle> {
+    if !name.as_str().contains(' ') {
+        return Ok(name);
+    }
+    let known = store.layers().vehicles_in(layer)?;
+    let with_plus = known.iter().find(|known| known.as_str().replace('+', " ") == name.as_str());
+    Ok(with_plus.filter(|_| !known.contains(&name)).cloned().unwrap_or(name))
+}
+
+/// The same JSON, with `\u0022` for each `\"` and `\u005c` for each `\\`. QGIS 3.44 strips the spaces
+/// from a page before it parses it. That turns `\"` into a backslash, and after a text that ends in
+/// `\\` the whole page is lost.
+fn with_unicode_escapes(json: &[u8]) -> Vec<u8> {
+    let mut out = Vec::with_capacity(json.len());
+    let mut rest = json;
+    while let Some(at) = memchr::memchr(b'\\', rest) {
+        let (before, from_escape) = rest.split_at(at);
+        let Some((escape, after)) = from_escape.split_first_chunk::<2>() else { break };
+        out.extend_from_slice(before);
+        out.extend_from_slice(match escape {
+            br#"\""# => br"\u0022",
+            br"\\" => br"\u005c",
+            other => other,
+        });
+        rest = after;
+    }
+    out.extend_from_slice(rest);
+    out
 }
 
 /// `GET /collections/{layer}/items/{id}`, or `None` if there is no such feature.
@@ -115,6 +154,11 @@ fn parse_limit(text: &str) -> Result<usize, String> {
     // Digits fail to parse only if they overflow.
     let limit = text.parse().unwrap_or(usize::MAX).min(MAX_LIMIT);
     if is_number && limit > 0 { Ok(limit) } else { Err("expected a number of at least 1".into()) }
+}
+
+fn parse_speed(text: &str) -> Result<f64, String> {
+    let speed = text.parse().ok().filter(|speed: &f64| speed.is_finite());
+    speed.ok_or_else(|| "expected metres a second, like 0.5".into())
 }
 
 /// Parses `bbox`. The layers are two-dimensional, so the heights in a box of six numbers are

@@ -5,10 +5,11 @@ mod collections;
 mod common;
 mod items;
 mod openapi;
+mod schema;
 
 use serde_json::{Value, json};
 
-use self::common::{OPENAPI, SCHEMA, check_parameters, link};
+use self::common::{OPENAPI, check_parameters, link};
 pub(super) use self::items::{filter_of, geojson_of};
 use super::reply::{JSON, WebReply};
 use super::request::Request;
@@ -34,7 +35,7 @@ pub(super) fn reply(
             };
             match rest {
                 [] => (JSON, collections::one(&base_url, store, layer)?),
-                ["schema"] => return metadata_reply(request, SCHEMA, &collections::schema(layer)),
+                ["schema"] => return schema::reply(request, layer).map(Some),
                 ["items"] => return items::page(request, store, layer).map(Some),
                 ["items", id] => return items::one(request, store, layer, id),
                 _ => return Ok(None),
@@ -42,17 +43,10 @@ pub(super) fn reply(
         }
         _ => return Ok(None),
     };
-    metadata_reply(request, media_type, &document)
-}
-
-/// The reply for a resource that describes the service or a layer, and so takes no filter.
-fn metadata_reply(
-    request: &Request,
-    media_type: &str,
-    document: &impl serde::Serialize,
-) -> Result<Option<WebReply>> {
-    check_parameters(request, &[])?;
-    WebReply::json(media_type, document).map(Some)
+    // These resources take no filter. But QGIS adds the parameters in a layer's URL to each of its
+    // requests, and the project of `trackbox qgis --url` has this one there.
+    check_parameters(request, &[items::MIN_SPEED])?;
+    WebReply::json(media_type, &document).map(Some)
 }
 
 fn landing_page(base_url: &str) -> Value {

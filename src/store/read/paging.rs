@@ -140,9 +140,12 @@ impl Layers<'_> {
     /// Passes the features after the bookmark `after` to `accept`, until it has had `limit` of them
     /// or returns false. A refused feature begins the next page. Returns the bookmark for that
     /// page, if there is one. No single query runs for long.
+    ///
+    /// `min_speed_mps` leaves out the rows that are known to be slower.
     pub fn page(
         &self,
         (layer, filter): (Layer, &Filter),
+        min_speed_mps: Option<f64>,
         mut after: Option<Bookmark>,
         limit: usize,
         mut accept: impl FnMut(&Feature) -> Result<bool>,
@@ -155,6 +158,11 @@ impl Layers<'_> {
         let in_box = self.spatial_condition(layer, filter, &boxes)?;
         let lookup = if in_box.is_some() { Lookup::Spatial } else { Lookup::InOrder };
         let columns = layer.describe().columns;
+        let has_speed = columns.iter().any(|column| column.name == "speed_mps");
+        let is_fast_enough = match min_speed_mps.filter(|_| has_speed) {
+            Some(speed) => format!("coalesce(speed_mps >= {speed:?}, 1)"),
+            None => ALWAYS_TRUE.into(),
+        };
         let order = if is_by_time { "time" } else { "id" };
         // One row beyond the limit shows whether there is a next page.
         let chunk_rows = if boxes.is_empty() { limit + 1 } else { MIN_CHUNK_ROWS.max(limit + 1) };
@@ -171,7 +179,9 @@ impl Layers<'_> {
             while rows_read == chunk_rows {
                 let (conditions, params) = range.conditions(after.as_ref(), lookup);
                 let sql = format!(
-                    "{} FROM {layer} WHERE {conditions} AND {} ORDER BY {order} LIMIT {chunk_rows}",
+                    "{} FROM {layer}
+                     WHERE {conditions} AND {is_fast_enough} AND {}
+                     ORDER BY {order} LIMIT {chunk_rows}",
                     select(columns),
                     in_box.as_deref().unwrap_or(ALWAYS_TRUE)
                 );
