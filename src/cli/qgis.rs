@@ -46,7 +46,8 @@ impl QgisCommand {
                 &settings.database,
             )?;
         } else {
-            let store = open_caught_up(&settings)?;
+            let mut store = open_caught_up(&settings)?;
+            store.update_styles();
             warn_if_unknown(&store, filter.vehicle.as_ref())?;
             write_project(&store, &filter, &self.output)?;
         }

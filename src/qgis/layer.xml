@@ -1,7 +1,7 @@
     <maplayer type="vector" geometry="{geometry}"
               autoRefreshEnabled="{is_live}" autoRefreshMode="{refresh_mode}" autoRefreshTime="{refresh_ms}"
               {attributes}>
-      <id>trackbox_{layer}</id>
+      <id>trackbox_{id}</id>
       <layername>{title}</layername>
       <datasource>{source}</datasource>
       <provider encoding="UTF-8">{provider}</provider>

@@ -97,14 +97,52 @@ fn relative_path(path: &Path, folder: &Path) -> PathBuf {
     [Component::CurDir].into_iter().chain(up).chain(path.components().skip(shared)).collect()
 }
 
+/// One of the project's vector layers. `source` and `style` are XML.
+struct MapLayer<'a> {
+    layer: Layer,
+    id: &'a str,
+    title: &'a str,
+    source: String,
+    style: String,
+}
+
+impl MapLayer<'_> {
+    fn xml(&self, provider: &Provider) -> String {
+        let layer = self.layer;
+        // QGIS reloads the layers that change while fixes are being logged. The derived layers are
+        // the trips, stops and events.
+        let is_live = layer.is_derived() || matches!(layer, Layer::Vehicles | Layer::Fixes);
+        format!(
+            include_str!("layer.xml"),
+            id = self.id,
+            title = self.title,
+            source = self.source,
+            provider = provider.key(),
+            geometry = match layer.describe().shape {
+                Shape::Point => "Point",
+                Shape::Line => "Line",
+                Shape::Area => "Polygon",
+            },
+            is_live = u8::from(is_live),
+            refresh_ms = provider.refresh_ms(layer),
+            refresh_mode = if is_live { "ReloadData" } else { "Disabled" },
+            attributes = layer.style_attributes(),
+            elements = self.style,
+        )
+    }
+}
+
 /// The project as XML, from the templates in this folder.
 fn project_xml(summary: &DataSummary, filter: &Filter, provider: &Provider) -> String {
     let palette = Palette(summary.colours.clone());
+    let is_remote = matches!(provider, Provider::Server(_));
     let mut tree = String::new();
     let mut layers = String::new();
     for (layer, title, visibility) in LAYERS {
         let source = escaped(provider.source(layer, filter));
         let checked = match visibility {
+            // From a server, QGIS downloads all fixes in view, whatever the time slider shows.
+            Visibility::Shown if is_remote && layer == Layer::Fixes => "Qt::Unchecked",
             Visibility::Shown => "Qt::Checked",
             Visibility::Hidden => "Qt::Unchecked",
         };
@@ -117,26 +155,20 @@ fn project_xml(summary: &DataSummary, filter: &Filter, provider: &Provider) -> S
             checked = checked,
             is_expanded = u8::from(layer == Layer::Vehicles),
         );
-        // QGIS reloads the layers that change while fixes are being logged. The derived layers are
-        // the trips, stops and events.
-        let is_live = layer.is_derived() || matches!(layer, Layer::Vehicles | Layer::Fixes);
-        layers += &format!(
-            include_str!("layer.xml"),
-            layer = layer,
-            title = title,
-            source = source,
-            provider = provider.key(),
-            geometry = match layer.describe().shape {
-                Shape::Point => "Point",
-                Shape::Line => "Line",
-                Shape::Area => "Polygon",
-            },
-            is_live = u8::from(is_live),
-            refresh_ms = provider.refresh_ms(layer),
-            refresh_mode = if is_live { "ReloadData" } else { "Disabled" },
-            attributes = layer.style_attributes(),
-            elements = layer.style_elements(&palette),
-        );
+        let style = layer.style_elements(&palette, provider.id_expression());
+        layers += &MapLayer { layer, id: layer.name(), title, source, style }.xml(provider);
+    }
+    if is_remote {
+        // The style of the trips asks this layer, by its id, where a vehicle was. It is not in the
+        // tree, so it is never drawn. It has no filter, since QGIS cannot combine one with a query.
+        let positions = MapLayer {
+            layer: Layer::Fixes,
+            id: "positions",
+            title: "Positions under the time slider",
+            source: escaped(provider.source(Layer::Fixes, &Filter::default())),
+            style: String::new(),
+        };
+        layers += &positions.xml(provider);
     }
 
     let period = summary.period();

@@ -11,6 +11,9 @@ use crate::store::Filter;
 const FAST_REFRESH_MS: u32 = 5000;
 const SLOW_REFRESH_MS: u32 = 60_000;
 
+/// Leaves out the fixes that the style hides as standing, which are most of a fleet's fixes.
+const MOVING_FIXES_QUERY: &str = "?min_speed_mps=0.5";
+
 /// Where the project finds its layers.
 pub(super) enum Provider<'a> {
     /// A SpatiaLite file, by its path from the project's folder.
@@ -28,6 +31,15 @@ impl Provider<'_> {
         }
     }
 
+    /// The QGIS expression for a row's id. Only a file's layers have it as a column, which the
+    /// database can filter by.
+    pub fn id_expression(&self) -> &'static str {
+        match self {
+            Self::File(_) => "id",
+            Self::Server(_) => "$id",
+        }
+    }
+
     /// The data source URI for the rows of `layer` that pass `filter`. It is not yet escaped for
     /// XML.
     pub fn source(&self, layer: Layer, filter: &Filter) -> String {
@@ -42,10 +54,11 @@ impl Provider<'_> {
                 source
             }
             Self::Server(url) => {
+                let query = if layer == Layer::Fixes { MOVING_FIXES_QUERY } else { "" };
                 let mut source = format!(
                     "url={} typename='{layer}' pagingEnabled='true' pageSize='5000' \
                      restrictToRequestBBOX='1' hideDownloadProgressDialog='1'",
-                    uri_quoted(url),
+                    uri_quoted(&format!("{url}{query}")),
                 );
                 if !condition.is_empty() {
                     // This provider takes a QGIS expression. Unlike in SQL, a backslash is an

@@ -1,11 +1,11 @@
 //! What a QGIS project needs to know of the data: the vehicles' colours, the range of the time
 //! slider, and the area to show at first.
 
-use geo::{BoundingRect, Coord, Rect};
+use geo::{Coord, Rect};
 use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
-use crate::layer::{Feature, Layer};
+use crate::layer::{Extent, Feature, Layer, bounds_of_parts};
 use crate::model::{Period, Timestamp};
 use crate::store::{Filter, Palette, Store};
 
@@ -23,7 +23,7 @@ const MIN_MARGIN_M: f64 = 300.0;
 /// The time slider reaches this far beyond the first and the last fix, so that it includes both.
 const SLIDER_MARGIN_MS: i64 = 1000;
 
-/// A summary of the selected rows. A server sends it as JSON from `/summary` to
+/// A summary of the selected rows. A server sends it as JSON from `/outline` to
 /// `trackbox qgis --url`, which has no database to read. The default stands in for a server that
 /// cannot be reached.
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -50,11 +50,10 @@ impl DataSummary {
                 period = Some(period.map_or(span, |period| period.hull(span)));
             }
         }
-        let edges = |area: Rect| [area.min().x, area.min().y, area.max().x, area.max().y];
         Ok(Self {
             colours,
             first_and_last: period.map(|period| (period.from, period.to)),
-            bounds: bounds(store, filter)?.map(edges),
+            bounds: bounds(store, filter)?.map(|extent| extent.wider_side().edges()),
         })
     }
 
@@ -81,23 +80,21 @@ impl DataSummary {
 /// The extent of the selected trips and stops. If there are none, the extents of whole layers are
 /// used. They come second because the extent of the fixes includes faulty positions, which may be
 /// far away.
-fn bounds(store: &Store, filter: &Filter) -> Result<Option<Rect>> {
-    let mut corners = Vec::new();
+fn bounds(store: &Store, filter: &Filter) -> Result<Option<Extent>> {
+    let mut parts = Vec::new();
     for layer in [Layer::Trips, Layer::Stops] {
         store.layers().scan(layer, filter, &mut |feature: &Feature| {
-            if let Some(extent) = feature.geometry.as_ref().and_then(BoundingRect::bounding_rect) {
-                corners.extend([extent.min(), extent.max()]);
-            }
+            parts.extend(feature.geometry.iter().flat_map(bounds_of_parts));
             Ok(())
         })?;
     }
-    if corners.is_empty() {
+    if parts.is_empty() {
         for layer in [Layer::Fixes, Layer::Waypoints, Layer::Traces, Layer::Zones] {
-            let extent = store.spatial().extent(layer)?;
-            if let Some(extent) = extent {
-                corners.extend([extent.min(), extent.max()]);
+            if let Some(extent) = store.spatial().narrowest_extent(layer)? {
+                let Extent { west, south, east, north } = extent.wider_side();
+                parts.push(Rect::new((west, south), (east, north)));
             }
         }
     }
-    Ok(geo::LineString(corners).bounding_rect())
+    Ok(Extent::around(parts))
 }

@@ -108,8 +108,8 @@ impl<'a> Writer<'a> {
         self.deltas.get(&layer).is_some_and(Delta::has_changed_geometry)
     }
 
-    pub(super) fn has_changed_row_count(&self, layer: Layer) -> bool {
-        self.deltas.get(&layer).is_some_and(|delta| delta.rows != 0)
+    pub(super) fn has_added_or_removed_rows(&self, layer: Layer) -> bool {
+        self.deltas.get(&layer).is_some_and(|delta| delta.added_rows + delta.removed_rows > 0)
     }
 
     /// This transaction's effect on the statistics of `layer`.
@@ -124,7 +124,7 @@ impl<'a> Writer<'a> {
         let sql = format!("INSERT INTO {layer} ({names}) VALUES ({placeholders})");
         self.db.run(&sql, params_from_iter(values.iter().map(|(_, value)| value)))?;
         let id = self.db.last_insert_rowid();
-        self.delta(layer).rows += 1;
+        self.delta(layer).added_rows += 1;
         self.index(layer, id, bounds_in_values(values)?)?;
         Ok(id)
     }
@@ -180,7 +180,7 @@ impl<'a> Writer<'a> {
     fn remove_row(&mut self, layer: Layer, id: i64) -> Result<()> {
         self.unindex(layer, id, self.stored_bounds(layer, id)?)?;
         let deleted = self.db.run(&format!("DELETE FROM {layer} WHERE id = ?"), [id])?;
-        self.delta(layer).rows -= deleted as i64;
+        self.delta(layer).removed_rows += deleted as i64;
         Ok(())
     }
 
@@ -216,7 +216,7 @@ impl<'a> Writer<'a> {
     /// itself. `points` are their ids and positions, in order of insertion.
     pub(super) fn index_points(&mut self, layer: Layer, points: &[(i64, Position)]) -> Result<()> {
         let delta = self.delta(layer);
-        delta.rows += points.len() as i64;
+        delta.added_rows += points.len() as i64;
         for (_, point) in points {
             delta.add(geo::Rect::new(point.coord(), point.coord()));
         }

@@ -6,7 +6,7 @@ from urllib.request import urlopen
 
 import pytest
 from osgeo import gdal, ogr
-from qgis.core import QgsFeatureRequest, QgsProject, QgsRectangle, QgsVectorLayer
+from qgis.core import QgsExpression, QgsFeatureRequest, QgsProject, QgsRectangle, QgsVectorLayer
 from qgis.PyQt.QtCore import QVariant
 from sandbox import LAYERS, drive, wait_until
 from test_qgis import painted
@@ -65,7 +65,7 @@ def test_qgis_finds_every_layers_types_and_rows(demo, url, name):
     layer = with_qgis(url, name)
     assert layer.featureCount() == len(list(layer.getFeatures())) == demo.count(name)
     assert set(layer.fields().names()) == set(columns(demo, name))
-    # QGIS reads no schema, and takes a column that is empty in the first ten rows for text.
+    # QGIS ignores our schema, and takes a column that is empty in the first ten rows for text.
     first_ten = f"(SELECT * FROM {name} ORDER BY id LIMIT 10)"
     for column, kind in columns(demo, name).items():
         is_shown = demo.count(f"{first_ten} WHERE {column} NOT NULL")
@@ -113,6 +113,18 @@ def test_the_project_for_a_server_is_styled_and_needs_no_file(demo, box):
         assert len(list(layers["trips"].getFeatures())) == trips
         assert colour in painted(project, ["vehicles", "trips"])
     assert not (box.folder / "none.sqlite").exists()
+
+
+def test_qgis_reads_names_with_quotes_and_backslashes_and_filters_by_them(box):
+    names = ['a "van"', "a+b", "van\\"]
+    for name in names:
+        box.run("import", "-", "--vehicle", name, text=drive(0, 3))
+    url = serve(box)
+    assert [row["name"] for row in with_qgis(url, "vehicles").getFeatures()] == names
+    fixes = with_qgis(url, "fixes")
+    for name in names:
+        fixes.setSubsetString(f"vehicle = {QgsExpression.quotedString(name)}")
+        assert [row["vehicle"] for row in fixes.getFeatures()] == [name] * 3
 
 
 def test_the_layers_and_the_project_work_through_a_proxy_with_tls_and_a_prefix(box):

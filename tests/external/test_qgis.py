@@ -14,7 +14,7 @@ from qgis.core import (
     QgsRectangle,
     QgsVectorLayer,
 )
-from qgis.PyQt.QtCore import QSize, QVariant
+from qgis.PyQt.QtCore import QEventLoop, QSize, QVariant
 from sandbox import LAYERS, drive, wait_until
 
 pytestmark = pytest.mark.usefixtures("qgis_app")
@@ -97,6 +97,17 @@ def test_a_zone_drawn_while_the_collector_runs_takes_effect(box, provider):
     box.run("db", "check")
 
 
+def render(settings):
+    """Returns the finished job. It runs an event loop, as QGIS's window does: in QGIS 3.44 a style
+    that looks into another layer waits for the main thread."""
+    job, loop = QgsMapRendererSequentialJob(settings), QEventLoop()
+    job.finished.connect(loop.quit)
+    job.start()
+    loop.exec()
+    assert not job.errors()
+    return job
+
+
 def painted(project, names, extent=None, times=None):
     """The colours on a map of these layers. The base layer stays off: tests reach no network."""
     settings = QgsMapSettings()
@@ -107,11 +118,7 @@ def painted(project, names, extent=None, times=None):
     if times:
         settings.setIsTemporal(True)
         settings.setTemporalRange(times)
-    job = QgsMapRendererSequentialJob(settings)
-    job.start()
-    job.waitForFinished()
-    assert not job.errors()
-    image = job.renderedImage()
+    image = render(settings).renderedImage()
     return {image.pixelColor(x, y).name() for x in range(400) for y in range(300)} - {"#ffffff"}
 
 

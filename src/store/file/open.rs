@@ -18,6 +18,7 @@ use super::wal::{Checkpointer, MAX_BULK_WAL_BYTES, checkpoint_at_bytes};
 use crate::error::{Error, Kind, Result};
 use crate::platform::files;
 use crate::platform::paths::sqlite_uri;
+use crate::store::spatial::styles;
 use crate::store::sql::Queries;
 use crate::store::{DatabaseFile, Store};
 
@@ -97,7 +98,16 @@ impl Store {
             Ok(connection)
         })?;
         store.is_writer = true;
+        store.update_styles();
         Ok(store)
+    }
+
+    /// Gives the file this release's default styles for QGIS, if it has another's. No work depends
+    /// on them, so a failure is left for the next opening to make up for.
+    pub fn update_styles(&mut self) {
+        if let Err(error) = styles::update_styles(&mut self.connection) {
+            tracing::debug!("the styles in {} were not updated: {error}", self.path.display());
+        }
     }
 
     /// Opens a file that must exist, and changes nothing unless it needs migrating. A user who may

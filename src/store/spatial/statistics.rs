@@ -97,8 +97,8 @@ fn extent_by_index(db: &Connection, layer: Layer) -> Result<Option<Rect>> {
 /// What one transaction did to a layer.
 #[derive(Debug, Default)]
 pub(in crate::store) struct Delta {
-    /// The rows that were added, less those that were removed.
-    pub rows: i64,
+    pub added_rows: i64,
+    pub removed_rows: i64,
     /// The bounding box of the geometries that were added.
     added: Option<Rect>,
     /// The bounding box of the geometries that were removed.
@@ -132,7 +132,8 @@ impl Delta {
         if extent.zip(self.removed).is_some_and(reaches_edge) {
             extent = extent_by_index(db, layer)?;
         }
-        Statistics { rows: before.rows + self.rows, extent }.save(db, layer)
+        Statistics { rows: before.rows + self.added_rows - self.removed_rows, extent }
+            .save(db, layer)
     }
 }
 
@@ -141,7 +142,7 @@ impl Spatial<'_> {
         Ok(self.statistics(layer)?.rows)
     }
 
-    /// The box around all of the layer's geometries, if it has any.
+    /// The box around all of the layer's geometries on a flat map, if it has any.
     pub fn extent(&self, layer: Layer) -> Result<Option<Rect>> {
         Ok(self.statistics(layer)?.extent)
     }

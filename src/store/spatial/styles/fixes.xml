@@ -7,7 +7,7 @@
     <rule key="3" symbol="3" label="30 to 60 km/h" filter="jump = 0 AND speed_mps * 3.6 >= 30 AND speed_mps * 3.6 &lt; 60"/>
     <rule key="4" symbol="4" label="60 to 100 km/h" filter="jump = 0 AND speed_mps * 3.6 >= 60 AND speed_mps * 3.6 &lt; 100"/>
     <rule key="5" symbol="5" label="100 km/h and over" filter="jump = 0 AND speed_mps * 3.6 >= 100"/>
-    <rule key="6" symbol="6" label="Speed unknown (one in ten)" filter="jump = 0 AND speed_mps IS NULL AND id % 10 = 0"/>
+    <rule key="6" symbol="6" label="Speed unknown (one in ten)" filter="jump = 0 AND speed_mps IS NULL AND {id} % 10 = 0"/>
   </rules>
   <symbols>
     <symbol type="marker" name="0">

@@ -2,9 +2,9 @@
 //!
 //! Each layer has an XML file of its name, with two parts. The first says how its features are
 //! drawn. For a layer that is coloured by vehicle, that part is one symbol, which is repeated for
-//! each vehicle. The second part has the labels.
+//! each vehicle. The second part has the labels, in which `name_label.xml` names a vehicle.
 
-use rusqlite::Connection;
+use rusqlite::{Connection, TransactionBehavior};
 
 use super::Spatial;
 use crate::error::Result;
@@ -16,8 +16,13 @@ use crate::store::sql::Queries;
 /// Single fixes and trace points are drawn only at map scales larger than 1 to this number.
 const DETAIL_SCALE: u32 = 25_000;
 
-/// Marks the styles that are ours to replace. One that a user saves gets another description.
+/// The description of the styles that trackbox writes.
 const DESCRIPTION: &str = "The default style of trackbox";
+
+/// The condition for the styles of layer ?1 that are ours (?3), and differ from the QML ?2. A style
+/// that QGIS saves over one of ours has another document type, even if it keeps the description.
+const IS_OUTDATED: &str = "
+    f_table_name = ?1 AND description = ?3 AND styleQML LIKE '<!DOCTYPE qgis>%' AND styleQML <> ?2";
 
 /// The vehicles' colours: far apart in hue, and dark enough for a white arrow.
 const COLOURS: [[u8; 3]; 10] = [
@@ -33,11 +38,6 @@ const COLOURS: [[u8; 3]; 10] = [
     [120, 80, 55],
 ];
 const OTHER_VEHICLES_COLOUR: [u8; 3] = [110, 110, 110];
-
-/// Sets layer ?1's style to the QML ?2, if its description is ours (?3).
-const UPDATE_OWN_STYLE: &str = "
-    UPDATE layer_styles SET styleQML = ?2
-    WHERE f_table_name = ?1 AND description = ?3 AND styleQML <> ?2";
 
 /// Gives layer ?1 the QML ?2 with the description ?3, if it has no style. That takes two rows,
 /// since QGIS looks for an empty schema with one of its two providers for such files (SpatiaLite
@@ -86,21 +86,42 @@ impl Spatial<'_> {
 /// Writes the styles again if the transaction has added or removed a vehicle, since they list each
 /// vehicle's colour.
 pub(in crate::store) fn restyle_for_new_vehicles(writer: &Writer) -> Result<()> {
-    if writer.has_changed_row_count(Layer::Vehicles) { put_styles(writer.db) } else { Ok(()) }
+    if writer.has_added_or_removed_rows(Layer::Vehicles) { put_styles(writer.db) } else { Ok(()) }
 }
 
 /// Gives each layer its default style, unless a user has saved their own.
 pub(in crate::store) fn put_styles(db: &Connection) -> Result<()> {
     let palette = Palette::of(db)?;
+    let update = format!("UPDATE layer_styles SET styleQML = ?2 WHERE {IS_OUTDATED}");
     for layer in Layer::ALL {
-        let attributes = layer.style_attributes();
-        let elements = layer.style_elements(&palette);
-        let qml = format!(include_str!("style.qml"), attributes = attributes, elements = elements);
-        for sql in [UPDATE_OWN_STYLE, INSERT_MISSING_STYLE] {
+        let qml = default_style(layer, &palette);
+        for sql in [&update, INSERT_MISSING_STYLE] {
             db.execute(sql, (layer.name(), &qml, DESCRIPTION))?;
         }
     }
     Ok(())
+}
+
+/// Replaces the default styles that another release wrote. If there are none, this only reads.
+pub(in crate::store) fn update_styles(db: &mut Connection) -> Result<()> {
+    let palette = Palette::of(db)?;
+    let sql = format!("SELECT id FROM layer_styles WHERE {IS_OUTDATED}");
+    for layer in Layer::ALL {
+        let qml = default_style(layer, &palette);
+        if db.value::<i64>(&sql, (layer.name(), qml, DESCRIPTION))?.is_some() {
+            let transaction = db.transaction_with_behavior(TransactionBehavior::Immediate)?;
+            put_styles(&transaction)?;
+            return Ok(transaction.commit()?);
+        }
+    }
+    Ok(())
+}
+
+/// The layer's style as a QML document.
+fn default_style(layer: Layer, palette: &Palette) -> String {
+    let attributes = layer.style_attributes();
+    let elements = layer.style_elements(palette, "id");
+    format!(include_str!("style.qml"), attributes = attributes, elements = elements)
 }
 
 impl Layer {
@@ -115,8 +136,9 @@ impl Layer {
         )
     }
 
-    /// The style's elements: how the layer is drawn, and how the time slider filters it.
-    pub fn style_elements(self, palette: &Palette) -> String {
+    /// The style's elements: how the layer is drawn, and how the time slider filters it. `id` is
+    /// the QGIS expression for a row's id.
+    pub fn style_elements(self, palette: &Palette, id: &str) -> String {
         // Waypoints are shown whatever the time. The layer `vehicles` has only each vehicle's last
         // fix, so that is shown from its time on ("accumulates").
         let time_columns = self.describe().period.filter(|_| self != Self::Waypoints);
@@ -132,7 +154,18 @@ impl Layer {
                 accumulates = accumulates
             )
         });
-        let style_xml = self.style_xml();
+        // The expression for a short line from a trip's vehicle, along its course.
+        let heading = escaped(include_str!("heading.txt"));
+        let name_label = format!(
+            include_str!("name_label.xml"),
+            column = self.vehicle_column().unwrap_or_default(),
+            place = if self == Self::Trips { "start_point({heading})" } else { "$geometry" },
+        );
+        let style_xml = self
+            .style_xml()
+            .replace("{name_label}", &name_label)
+            .replace("{heading}", &heading)
+            .replace("{id}", id);
         let (symbol, labels) =
             style_xml.split_at(style_xml.find("<labeling").unwrap_or(style_xml.len()));
         let renderer = if symbol.starts_with("<symbol") {
@@ -146,8 +179,6 @@ impl Layer {
     /// A renderer with `symbol` in each vehicle's colour, and in grey for vehicles not in
     /// `palette`.
     fn renderer_by_vehicle(self, symbol: &str, palette: &Palette) -> String {
-        // The QGIS expression for the angle of a vehicle's arrow.
-        let heading = escaped(include_str!("heading.txt"));
         let mut categories = String::new();
         let mut symbols = String::new();
         // In QGIS, the category with an empty value matches all other values.
@@ -163,8 +194,7 @@ impl Layer {
             );
             symbols += &symbol
                 .replace("{number}", &number.to_string())
-                .replace("{colour}", &format!("{red},{green},{blue}"))
-                .replace("{heading}", &heading);
+                .replace("{colour}", &format!("{red},{green},{blue}"));
         }
         let column = self.vehicle_column().unwrap_or_default();
         format!(
@@ -190,5 +220,33 @@ impl Layer {
             Self::Events => include_str!("events.xml"),
             Self::Zones => include_str!("zones.xml"),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::store::Store;
+    use crate::store::tests::TestStore;
+
+    #[test]
+    fn opening_a_file_updates_our_styles_and_no_others() {
+        let store = TestStore::new();
+        let styles = "SELECT f_table_name, styleQML FROM layer_styles ORDER BY id";
+        // A user saves over two styles in QGIS, and keeps the description of one.
+        store.query_lines(
+            "UPDATE layer_styles SET styleQML = '<!DOCTYPE qgis PUBLIC>' WHERE f_table_name = 'stops'",
+        );
+        store.query_lines(
+            "UPDATE layer_styles SET styleQML = styleQML || ' ', description = 'Mine'
+             WHERE f_table_name = 'zones'",
+        );
+        let expected = store.query_lines(styles);
+        store.query_lines(
+            "UPDATE layer_styles SET styleQML = '<!DOCTYPE qgis>older' WHERE f_table_name = 'trips'",
+        );
+        assert_ne!(store.query_lines(styles), expected);
+        drop(Store::open(store.path()).unwrap());
+        assert_eq!(store.query_lines(styles), expected);
+        assert_eq!(Store::open(store.path()).unwrap().connection.total_changes(), 0);
     }
 }

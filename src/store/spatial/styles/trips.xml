@@ -69,3 +69,11 @@
     </symbol>
   </layer>
 </symbol>
+<labeling type="rule-based">
+  <rules key="all">
+    <rule key="0" description="Vehicle, under the time slider"
+          filter="@map_end_time >= start_time AND @map_end_time &lt; end_time">
+{name_label}
+    </rule>
+  </rules>
+</labeling>

@@ -19,10 +19,20 @@
       <Option type="Map">
         <Option name="type" type="QString" value="collection"/>
         <Option name="properties" type="Map">
+          <Option name="name" type="Map">
+            <Option name="active" type="bool" value="true"/>
+            <Option name="type" type="int" value="3"/>
+            <Option name="expression" type="QString" value="if(speed_mps &lt; 0.5, 'square', if(course_deg IS NULL, 'circle', 'arrow'))"/>
+          </Option>
+          <Option name="size" type="Map">
+            <Option name="active" type="bool" value="true"/>
+            <Option name="type" type="int" value="3"/>
+            <Option name="expression" type="QString" value="if(speed_mps &lt; 0.5 OR course_deg IS NULL, 2.6, 4.2)"/>
+          </Option>
           <Option name="angle" type="Map">
             <Option name="active" type="bool" value="true"/>
             <Option name="type" type="int" value="3"/>
-            <Option name="expression" type="QString" value="coalesce(course_deg, 0)"/>
+            <Option name="expression" type="QString" value="if(speed_mps &lt; 0.5, 0, coalesce(course_deg, 0))"/>
           </Option>
         </Option>
       </Option>
@@ -30,16 +40,5 @@
   </layer>
 </symbol>
 <labeling type="simple">
-  <settings>
-    <text-style fieldName="name"
-                isExpression="1" fontSize="10.5" fontSizeUnit="Point" fontWeight="75"
-                textColor="30,30,30" textOpacity="1" multilineHeight="1">
-      <text-buffer bufferDraw="1" bufferSize="0.8" bufferSizeUnits="MM"
-                   bufferColor="255,255,255" bufferOpacity="0.9" bufferJoinStyle="128"/>
-    </text-style>
-    <text-format/>
-    <placement placement="6" predefinedPositionOrder="TL,TR,T,L,R"
-               dist="0.8" distUnits="MM" offsetType="1" priority="10"/>
-    <rendering drawLabels="1" obstacle="0"/>
-  </settings>
+{name_label}
 </labeling>
