@@ -12,7 +12,7 @@ use crate::error::{Error, Result, quoted};
 use crate::model::{Timestamp, Vehicle};
 use crate::plural::counted;
 use crate::settings::Settings;
-use crate::store::{MessageBody, SetAsideMessage, Store};
+use crate::store::{MessageBody, SetAsideMessage, Store, Writer};
 
 #[derive(Subcommand)]
 pub(super) enum OutboxCommand {
@@ -87,29 +87,16 @@ impl OutboxCommand {
             Self::List { json: true, .. } => print_json(&listed_messages(&settings)?)?,
             Self::List { json: false, zone } => print_list(&settings, &zone)?,
             Self::Retry(selection) => {
-                let store = open_existing_for_writing(&settings)?;
-                let selected = selection.find_in(&store.lock())?;
-                store.write(|writer| {
-                    let outbox = writer.outbox();
-                    selected
-                        .iter()
-                        .try_for_each(|one| outbox.put_back(&one.target, &one.message.key))
+                let messages = selection.change(&settings, |writer, one| {
+                    writer.outbox().put_back(&one.target, &one.message.key)
                 })?;
-                print_line(format_args!(
-                    "queued {} again for the collector",
-                    counted(selected.len(), "message")
-                ))?;
+                print_line(format_args!("queued {messages} again for the collector"))?;
             }
             Self::Drop(selection) => {
-                let store = open_existing_for_writing(&settings)?;
-                let selected = selection.find_in(&store.lock())?;
-                store.write(|writer| {
-                    let outbox = writer.outbox();
-                    selected
-                        .iter()
-                        .try_for_each(|one| outbox.drop_message(&one.target, &one.message.key))
+                let messages = selection.change(&settings, |writer, one| {
+                    writer.outbox().drop_message(&one.target, &one.message.key)
                 })?;
-                print_line(format_args!("dropped {}", counted(selected.len(), "message")))?;
+                print_line(format_args!("dropped {messages}"))?;
             }
         }
         Ok(Outcome::Success)
@@ -117,6 +104,18 @@ impl OutboxCommand {
 }
 
 impl MessageSelection {
+    /// Applies `change` to each selected message, in one transaction. Returns their number in words.
+    fn change(
+        &self,
+        settings: &Settings,
+        change: impl Fn(&mut Writer, &SetAsideMessage) -> Result<()>,
+    ) -> Result<String> {
+        let store = open_existing_for_writing(settings)?;
+        let selected = self.find_in(&store.lock())?;
+        store.write(|writer| selected.iter().try_for_each(|one| change(writer, one)))?;
+        Ok(counted(selected.len(), "message"))
+    }
+
     /// Fails if the target or one of the ids is unknown.
     fn find_in(&self, store: &Store) -> Result<Vec<SetAsideMessage>> {
         let mut messages = store.outbox().set_aside_messages()?;
