@@ -100,7 +100,10 @@ impl<'a> Writer<'a> {
     /// Whether fixes or trace points were added, which is what fills a disk.
     pub(super) fn has_added_points(&self) -> bool {
         let layers = [Layer::Fixes, Layer::TracePoints];
-        layers.iter().filter_map(|layer| self.deltas.get(layer)).any(|delta| delta.rows > 0)
+        layers
+            .iter()
+            .filter_map(|layer| self.deltas.get(layer))
+            .any(|delta| delta.added_rows > delta.removed_rows)
     }
 
     /// Whether a geometry of `layer` was added, moved or removed.
