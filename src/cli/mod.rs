@@ -14,6 +14,7 @@ mod handset;
 mod import;
 mod manual;
 mod merge;
+mod outbox;
 mod outcome;
 mod output;
 mod ports;
@@ -98,6 +99,9 @@ enum Command {
     Erase(erase::EraseCommand),
     /// List the erasures, renames and undone imports, and the copies that each has yet to reach
     Corrections(corrections::CorrectionsCommand),
+    /// List, retry or drop the messages that forwarding has set aside
+    #[command(subcommand)]
+    Outbox(outbox::OutboxCommand),
     /// Show a live map in the browser, and offer the layers to QGIS over the network
     Serve(serve::ServeCommand),
     /// Bring other trackbox files into this one
@@ -139,6 +143,7 @@ pub fn main() -> ExitCode {
         Command::Zone(command) => command.run(&global),
         Command::Erase(command) => command.run(&global),
         Command::Corrections(command) => command.run(&global),
+        Command::Outbox(command) => command.run(&global),
         Command::Serve(command) => command.run(&global),
         Command::Merge(command) => command.run(&global),
         Command::Sync(command) => command.run(&global),

@@ -221,6 +221,14 @@ fn a_message_that_always_fails_is_set_aside_and_kept() {
     // A collector that starts tries it once.
     let _running = sandbox.logging("");
     assert_eq!(hook.next().answer("500 No").event(), "zone_entry Depot");
+    let listed = sandbox.json("outbox list --json");
+    let id = listed[0]["id"].as_str().unwrap();
+    assert_has(&sandbox.ok("outbox list"), "default  zone_entry \"Depot\": it answers 500");
+    assert_has(&sandbox.fails(2, &format!("outbox drop {id} typo")), "no message \"typo\"");
+    assert_has(&sandbox.fails(2, "outbox retry --all --target typo"), "no target \"typo\"");
+    sandbox.ok(&format!("outbox retry {id}"));
+    assert_eq!(hook.next().answer("200 OK").body["id"], id);
+    assert_eq!(wait_for_target(&sandbox, "sent", 4)["set_aside"], 0);
 }
 
 #[test]
