@@ -46,11 +46,11 @@ impl Subject {
         self != Self::Vehicles
     }
 
-    pub fn takes_zone(self) -> bool {
+    fn takes_zone(self) -> bool {
         !matches!(self, Self::Days | Self::Months)
     }
 
-    pub fn takes_kind(self) -> bool {
+    fn takes_kind(self) -> bool {
         self == Self::Events
     }
 

@@ -18,7 +18,7 @@ const SILENT_INTERVALS: f64 = 2.5;
 const COMPARED_INTERVALS: usize = 2;
 
 /// Whether the vehicle is silent at the time `now`. One that has no fix is not.
-pub(crate) fn is_silent(store: &Store, vehicle: &Vehicle, now: Timestamp) -> Result<bool> {
+pub(super) fn is_silent(store: &Store, vehicle: &Vehicle, now: Timestamp) -> Result<bool> {
     let mut last_fix = None;
     let filter = Filter { vehicle: Some(vehicle.clone()), ..Filter::default() };
     each_row(store, Layer::Vehicles, &filter, |row| {

@@ -7,6 +7,7 @@ use proptest::test_runner::TestRunner;
 use serde_json::json;
 use strum::VariantArray;
 
+use super::silence::is_silent;
 use super::table::ReportCell;
 use super::*;
 use crate::model::{DAY_MS, Fix, Origin, Period, Timestamp, Tz, Units, Vehicle, Zone};
