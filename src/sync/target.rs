@@ -264,6 +264,12 @@ mod tests {
     }
 
     #[test]
+    fn keys_that_ask_for_nothing_more_are_accepted() {
+        let query = "min_protocol_version=3.0&max_protocol_version=latest&oauth_issuer=";
+        assert_eq!(target(&format!("postgres://a@b/c?{query}")).unwrap().name(), "b:5432/c");
+    }
+
+    #[test]
     fn a_wrong_url_is_refused_by_its_fault_without_repeating_it() {
         for (url, fault) in [
             ("mysql://a:hunter2@b/c", "does not begin with postgres://"),
@@ -271,6 +277,10 @@ mod tests {
             ("postgres://a:hunter2@b/c?sslmode=yes", "for sslmode, expected"),
             ("postgres://a:hunter2@b/c?sslcrt=x", "did you mean sslcert?"),
             ("postgres://a:hunter2@b/c?sslcrl=x", "does not support the URL's sslcrl"),
+            ("postgres://a@b/c?min_protocol_version=3.2", "the URL's min_protocol_version"),
+            ("postgres://a@b/c?oauth_client_secret=x@hunter2/y", "the URL's oauth_client_secret"),
+            ("postgres://a@b/c?scram_client_key=hunter2", "the URL's scram_client_key"),
+            ("postgres://a@b/c?sslkeylogfile=keys", "the URL's sslkeylogfile"),
             ("postgres://a:hunter2@b/c?keepalives=x", "invalid value for option `keepalives`"),
             ("postgres://a@b/c?password=x&hunter2=y", "number 2 is unknown"),
             ("postgres://a:hunter2@/c", "names no host"),

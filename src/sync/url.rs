@@ -55,26 +55,41 @@ const IGNORED_KEYS: [&str; 7] = [
     "gssdelegation",
 ];
 
-/// The keys of features that trackbox lacks. Each is accepted only with the values listed beside
-/// it, which ask for what trackbox does anyway.
-const UNSUPPORTED_KEYS: [(&str, &[&str]); 13] = [
+/// The keys of features that trackbox lacks. Each is accepted only if it is empty, or has a value
+/// listed beside it, which asks for what trackbox does anyway.
+const UNSUPPORTED_KEYS: [(&str, &[&str]); 22] = [
     ("gssencmode", &["disable", "prefer"]),
+    // The driver speaks protocol 3.0, which every server accepts.
+    ("max_protocol_version", &["3.0", "3.2", "latest"]),
+    ("min_protocol_version", &["3.0"]),
+    ("oauth_client_id", &[]),
+    ("oauth_client_secret", &[]),
+    ("oauth_issuer", &[]),
+    ("oauth_scope", &[]),
     ("replication", &["0", "off", "false"]),
     ("require_auth", &[]),
     ("requirepeer", &[]),
     ("requiressl", &["0"]),
+    ("scram_client_key", &[]),
+    ("scram_server_key", &[]),
     ("service", &[]),
     ("ssl_max_protocol_version", &["TLSv1.3"]),
     ("ssl_min_protocol_version", &["TLSv1", "TLSv1.1", "TLSv1.2"]),
     ("sslcertmode", &["allow"]),
     ("sslcrl", &[]),
     ("sslcrldir", &[]),
+    ("sslkeylogfile", &[]),
     ("sslpassword", &[]),
     ("sslsni", &["1"]),
 ];
 
-fn known_keys() -> impl Iterator<Item = &'static str> {
+fn accepted_keys() -> impl Iterator<Item = &'static str> {
     HANDLED_KEYS.into_iter().chain(DRIVER_KEYS).chain(IGNORED_KEYS)
+}
+
+/// Every key that libpq 18 or the driver has.
+fn known_keys() -> impl Iterator<Item = &'static str> {
+    accepted_keys().chain(["keepalives_count"]).chain(UNSUPPORTED_KEYS.map(|(key, _)| key))
 }
 
 pub(super) fn invalid(cause: impl Display) -> Error {
@@ -125,18 +140,18 @@ impl Url {
             Some(pair) => pair,
             None => return Err(invalid(format_args!("its parameter number {number} has no ="))),
         };
-        if let Some(key) = known_keys().find(|known| *known == key) {
+        if let Some(key) = accepted_keys().find(|known| *known == key) {
             self.set(key, value);
             return Ok(());
         }
         match UNSUPPORTED_KEYS.iter().find(|(known, _)| *known == key) {
-            Some((_, harmless)) if harmless.contains(&value) => Ok(()),
+            Some((_, harmless)) if value.is_empty() || harmless.contains(&value) => Ok(()),
             Some(_) => Err(Error::new(format!("trackbox does not support the URL's {key}"))
                 .with_hint("leave that parameter out")),
             // The key is not quoted, since it may be a piece of an unescaped password.
             None => {
                 let error = invalid(format_args!("its parameter number {number} is unknown"));
-                Err(match closest(key, known_keys().chain(["keepalives_count"])) {
+                Err(match closest(key, known_keys()) {
                     Some(meant) => error.with_hint(format_args!("did you mean {meant}?")),
                     None => error,
                 })
