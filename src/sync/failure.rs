@@ -34,16 +34,14 @@ fn hint_for(refusal: &DbError) -> Option<&'static str> {
                  a client certificate is given with sslcert=FILE&sslkey=FILE in the URL"
         }
         SqlState::INVALID_CATALOG_NAME => "create it, with CREATE EXTENSION postgis; in it",
-        SqlState::UNDEFINED_OBJECT => {
-            "the database lacks PostGIS; as a superuser, run CREATE EXTENSION postgis; in it"
-        }
         // Row-level security has no code of its own, but this routine enforces it.
         SqlState::INSUFFICIENT_PRIVILEGE if refusal.routine() == Some("ExecWithCheckOptions") => {
             "this role may not send one of the file's vehicles; allow it on the server, \
                  or correct its name with `trackbox vehicle rename`"
         }
         SqlState::INSUFFICIENT_PRIVILEGE => {
-            "run `trackbox sync --prepare` as the database's owner, and grant this role the tables"
+            "run `trackbox sync --prepare` as the database's owner, and grant this role the tables, \
+                 and USAGE on their schema and on that of PostGIS"
         }
         SqlState::DUPLICATE_TABLE => "give trackbox a database or a schema of its own",
         SqlState::LOCK_NOT_AVAILABLE => {

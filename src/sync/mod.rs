@@ -20,6 +20,8 @@ mod fixes;
 mod lines;
 mod password;
 mod plan;
+mod postgis;
+mod readers;
 mod repair;
 mod round;
 mod rows;

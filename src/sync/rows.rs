@@ -124,15 +124,17 @@ impl ColumnArrays {
             return values.first().unwrap_or(&&SqlValue::Null).literal();
         }
         let name = format!("c{}", self.0.len());
-        let Some(Offsets { base, step, decimals, list }) = Offsets::encode(&values) else {
+        let Some(Offsets { base, step, decimals, array: offsets }) = Offsets::encode(&values)
+        else {
             self.0.push(array(kind, values));
             return name;
         };
-        self.0.push(format!("'{{{list}}}'::int8[]"));
+        self.0.push(offsets);
         let offset = if step == 1 { name } else { format!("{name}*{step}") };
         match (kind, decimals) {
             (Type::Time, _) => {
-                format!("{offset}*interval'1ms'+timestamptz'{}'", Timestamp::from_unix_ms(base))
+                let first = SqlValue::Time(Timestamp::from_unix_ms(base)).literal();
+                format!("{offset}*interval'1ms'+timestamptz{first}")
             }
             (_, 0) => format!("{offset}{base:+}"),
             _ => format!("({offset}{base:+})/1e{decimals}::float8"),
@@ -155,8 +157,8 @@ struct Offsets {
     base: i64,
     step: i64,
     decimals: u32,
-    /// The offsets, with commas between them.
-    list: String,
+    /// The offsets, as an SQL array.
+    array: String,
 }
 
 impl Offsets {
@@ -179,12 +181,20 @@ impl Offsets {
         let divides_all =
             |step: &i64| integers.iter().flatten().all(|integer| (integer - base) % step == 0);
         let step = STEPS.into_iter().find(divides_all).unwrap_or(1);
-        let offsets = integers.iter().map(|integer| match integer {
-            Some(integer) => ((integer - base) / step).to_string(),
-            None => "NULL".into(),
-        });
-        Some(Self { base, step, decimals, list: Vec::from_iter(offsets).join(",") })
+        let offsets = integers.iter().map(|integer| Some(((*integer)? - base) / step));
+        Some(Self { base, step, decimals, array: integer_array(&Vec::from_iter(offsets)) })
     }
+}
+
+/// An SQL array of `integers`. If they count up from 0, as the seconds of a steady log do, the
+/// server is asked to count instead, where that is shorter.
+fn integer_array(integers: &[Option<i64>]) -> String {
+    let texts = integers.iter().map(|integer| integer.map_or("NULL".into(), |it| it.to_string()));
+    let listed = format!("'{{{}}}'::int8[]", Vec::from_iter(texts).join(","));
+    let last = integers.len().saturating_sub(1);
+    let counted = format!("ARRAY(SELECT generate_series(0::int8,{last}))");
+    let counts_up = (0..).zip(integers).all(|(index, integer)| *integer == Some(index));
+    if counts_up && counted.len() < listed.len() { counted } else { listed }
 }
 
 /// `number * 10^decimals`, if that is an integer from which `number` comes back exactly.
@@ -217,6 +227,15 @@ mod tests {
             reals(&[0.1 + 0.2, f64::INFINITY]),
             "c0 FROM unnest('{0.30000000000000004,inf,NULL}'::float8[])u(c0)"
         );
+    }
+
+    #[test]
+    fn only_an_unbroken_run_is_counted_by_the_server() {
+        let mut run = Vec::from_iter((0..60).map(Some));
+        assert_eq!(integer_array(&run), "ARRAY(SELECT generate_series(0::int8,59))");
+        assert_eq!(integer_array(&run[..3]), "'{0,1,2}'::int8[]");
+        run.swap(1, 2);
+        assert!(integer_array(&run).starts_with("'{0,2,1,3,"));
     }
 
     #[test]

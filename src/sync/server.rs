@@ -13,6 +13,8 @@ use tokio_postgres::error::SqlState;
 
 use super::Target;
 use super::connection::{Connection, set_timeout_sql};
+use super::postgis::{GEOMETRY_TYPE_SQL, Postgis};
+use super::readers::warn_if_readable_by_strangers;
 use super::rows::{Row, RowGeometry};
 use super::sql::{AnswerRow, SqlValue, compact, sql_type, text_array};
 use super::tables::{BATCH, ServerTable};
@@ -43,6 +45,9 @@ pub(super) struct Server {
     pub id: String,
     /// Those of the [`additions`] that the server has, as `layer.column`.
     pub added_columns: BTreeSet<String>,
+    /// Whether this connection found no tables, and created them.
+    has_created_tables: bool,
+    postgis: Postgis,
     corrections_table: CorrectionsTable,
     watched: Option<WatchedCorrections>,
 }
@@ -95,6 +100,7 @@ pub(crate) fn prepare(target: &Target) -> Result<()> {
     let prepare = || {
         let mut server = Server::inspect(Connection::open(target, &Shutdown::default())?)?;
         server.upgrade_tables(|_every_layer| true)??;
+        warn_if_readable_by_strangers(&mut server, &target.name())?;
         server.connection.close();
         Ok(())
     };
@@ -106,6 +112,9 @@ impl Server {
     /// works without those columns.
     pub fn connect(target: &Target, shutdown: &Shutdown) -> Result<Self> {
         let mut server = Self::inspect(Connection::open(target, shutdown)?)?;
+        if server.has_created_tables {
+            warn_if_readable_by_strangers(&mut server, &target.name())?;
+        }
         if server.missing_columns().is_empty()
             && server.corrections_table != CorrectionsTable::Missing
         {
@@ -139,17 +148,21 @@ impl Server {
                   FROM pg_attribute
                   WHERE attrelid = ANY({tables}) AND attname = ANY('{{{columns}}}')) AS added,
                  -- NULL if there is no such table.
-                 has_table_privilege(to_regclass('corrections'), 'INSERT') AS corrections
+                 has_table_privilege(to_regclass('corrections'), 'INSERT') AS corrections,
+                 {GEOMETRY_TYPE_SQL} AS type
              FROM trackbox",
             settings = connection.session_timeout_sql(),
             tables = tables_with_additions(),
             columns = Vec::from_iter(columns).join(",")
         ));
+        let mut has_created_tables = false;
         let rows = match connection.query(&sql)? {
             Err(refusal) if refusal.code() == Some(&SqlState::UNDEFINED_TABLE) => {
+                let creation = Postgis::find(&mut connection)?.qualify(create_tables());
                 // If another box creates the tables first, this fails. So its error counts only if
                 // the query then fails again.
-                let created = connection.query(&create_tables())?;
+                let created = connection.query(&creation)?;
+                has_created_tables = created.is_ok();
                 connection.query(&sql)?.map_err(|again| created.err().unwrap_or(again))?
             }
             answer => answer?,
@@ -168,6 +181,8 @@ impl Server {
             connection,
             id: row.required("id")?,
             added_columns: added.map(String::from).collect(),
+            has_created_tables,
+            postgis: Postgis::of_type(row.text("type").unwrap_or_default()),
             corrections_table: match row.text("corrections") {
                 None => CorrectionsTable::Missing,
                 // PostgreSQL's text for true.
@@ -247,14 +262,19 @@ impl Server {
         table
     }
 
+    /// `sql` in the form in which this server gets it.
+    fn as_sent(&self, sql: &str) -> String {
+        self.postgis.qualify(compact(sql))
+    }
+
     /// Runs a query, and returns its rows.
     pub fn query(&mut self, sql: &str) -> Result<Vec<SimpleQueryRow>> {
-        Ok(self.connection.query(&compact(sql))??)
+        Ok(self.connection.query(&self.as_sent(sql))??)
     }
 
     /// Runs several queries in one request, and returns the rows of each.
     pub fn query_each(&mut self, sql: &str) -> Result<Vec<Vec<SimpleQueryRow>>> {
-        Ok(self.connection.query_each(&compact(sql))??)
+        Ok(self.connection.query_each(&self.as_sent(sql))??)
     }
 
     /// Whether the layer has a row that passes the SQL `test`.
@@ -322,9 +342,8 @@ impl Server {
     pub fn commit(&mut self, sql: &str) -> Result<Vec<u64>> {
         let count_column = self.watched.as_ref().map(|watched| format!(", {}", watched.count_sql));
         let count_column = count_column.unwrap_or_default();
-        let mut outcomes = self
-            .connection
-            .commit(&compact(&format!("{sql} SELECT id{count_column} FROM trackbox")))?;
+        let sql = self.as_sent(&format!("{sql} SELECT id{count_column} FROM trackbox"));
+        let mut outcomes = self.connection.commit(&sql)?;
         let last = outcomes.pop().and_then(|mut outcome| outcome.rows.pop());
         let Some(last) = last.filter(|row| row.text("id") == Some(&self.id)) else {
             return Err(

@@ -53,7 +53,7 @@ impl SqlValue {
         match self {
             Self::Null => None,
             Self::Number(number) => Some(number.to_string()),
-            Self::Time(time) => Some(time.to_string()),
+            Self::Time(time) => Some(time.to_string().replace(".000Z", "Z")),
             Self::Text(text) => Some(text.to_string()),
         }
     }
@@ -135,7 +135,9 @@ pub(super) fn compact(sql: &str) -> String {
             is_after_blank = !compacted.is_empty();
             continue;
         }
+        let is_word_after_constant = compacted.ends_with('\'') && first.is_ascii_alphabetic();
         if is_after_blank
+            && !is_word_after_constant
             && !compacted.ends_with(NEEDS_NO_BLANK)
             && !NEEDS_NO_BLANK.contains(&first)
         {
@@ -214,7 +216,7 @@ mod tests {
         #[test]
         fn compacting_leaves_any_text_as_it_is(text in "[-'\\\\ \n(,Eé]{0,12}") {
             let constant = SqlValue::text(&text).literal();
-            let expected = format!("SELECT {0} AS a,{0}", constant.trim_start());
+            let expected = format!("SELECT {0}AS a,{0}", constant.trim_start());
             prop_assert_eq!(compact(&format!("SELECT  {constant}  AS a , {constant}")), expected);
         }
     }

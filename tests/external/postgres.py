@@ -26,6 +26,8 @@ class Postgres:
     def __init__(self):
         self.folder, self.port, self.databases = Path(tempfile.mkdtemp()), free_port(), 0
         self.programs = max(Path("/usr/lib/postgresql").glob("*/bin"))
+        if other := os.environ.get("TRACKBOX_POSTGRES"):
+            self.programs = Path(other)
         # The server refuses to run as root.
         self.owner = {"user": "postgres"} if os.geteuid() == 0 else {}
         if self.owner:
@@ -85,6 +87,17 @@ class Postgres:
         self.sql("postgres", f"CREATE DATABASE {name} OWNER owner")
         if with_postgis:
             self.sql(name, "CREATE EXTENSION postgis")
+        return name
+
+    def create_hosted(self, schema="extensions"):
+        """A database with PostGIS in a schema that is not on the boxes' search path."""
+        name = self.create(with_postgis=False)
+        self.sql(
+            name,
+            f"""CREATE SCHEMA {schema}; CREATE EXTENSION postgis SCHEMA {schema};
+            GRANT USAGE ON SCHEMA {schema} TO PUBLIC;
+            ALTER ROLE postgres IN DATABASE {name} SET search_path = public, {schema}""",
+        )
         return name
 
     def url(self, database, query="", user="owner", host="localhost", port=None):

@@ -26,10 +26,13 @@ def elsewhere(first, end):
 
 
 class Fleet:
-    """A server, and a box that has sent it an hour, and a little of a day ten days later."""
+    """A server, and a box that has sent it an hour, and a little of a day ten days later.
+
+    Its PostGIS is off the search path, so that the SQL of corrections is tried that way too.
+    """
 
     def __init__(self, server, box):
-        self.server, self.database, self.box = server, server.create(), box
+        self.server, self.database, self.box = server, server.create_hosted(), box
         self.url = server.url(self.database)
 
     def start(self):
@@ -234,6 +237,7 @@ def test_an_erasure_on_the_server_holds_against_the_box_until_it_is_reopened(fle
 def upgraded(server, box):
     """A box of format 8, and the server as that version has left it."""
     fleet = Fleet(server, box)
+    fleet.sql(f"ALTER DATABASE {fleet.database} SET search_path = public, extensions")
     for name in ["first-sync", "later-sync"]:
         replay(server, fleet.database, "owner", name, version=8)
     packed = (PROJECT / "tests/released/format-8.db.gz").read_bytes()

@@ -18,8 +18,8 @@ def link(server):
 
 
 @pytest.fixture
-def database(server):
-    return server.create()
+def database(server, request):
+    return server.create_hosted() if getattr(request, "param", "") == "hosted" else server.create()
 
 
 @pytest.fixture
@@ -45,6 +45,7 @@ def zigzag(first, end):
     return "".join(lines)
 
 
+@pytest.mark.parametrize("database", ["plain", "hosted"], indirect=True)
 @pytest.mark.parametrize("way, driven, most", [(drive, 600, 7000), (zigzag, 9000, 8000)])
 def test_a_minute_of_driving_costs_little_however_long_the_trip(
     server, database, link, url, box, way, driven, most
@@ -235,6 +236,7 @@ client_tls_key_file = data/server.key
         process.kill()
 
 
+@pytest.mark.parametrize("database", ["hosted"], indirect=True)
 def test_boxes_share_one_pooled_connection_and_leave_nothing_on_it(
     server, database, pooler, box, demo
 ):

@@ -16,7 +16,7 @@ def database(server):
     name = server.create()
     yield name
     server.sql("postgres", f"DROP DATABASE {name} WITH (FORCE)")
-    server.sql("postgres", "DROP ROLE IF EXISTS van1, box, office")
+    server.sql("postgres", "DROP ROLE IF EXISTS van1, box, office, anon")
 
 
 def replay(server, database, user, name, version=3):
@@ -140,3 +140,39 @@ def test_a_stolen_box_can_touch_no_other_vehicle(server, database, confined, dem
     server.assert_mirrors(database, demo)
     office = "CREATE ROLE office; GRANT SELECT ON fixes TO office; SET ROLE office"
     assert int(server.sql(database, f"{office}; SELECT count(*) FROM fixes")) == demo.count("fixes")
+
+
+def test_postgis_is_found_in_a_schema_of_any_name_and_its_grant_is_asked_for(server, demo):
+    schema = '"Odd GIS. ST_"'
+    database = server.create_hosted(schema)
+    demo.run("sync", "--prepare", "--to", server.url(database), env=ENV)
+    server.sql(database, f"REVOKE USAGE ON SCHEMA {schema} FROM PUBLIC")
+    assert "USAGE on" in demo.run("sync", "--to", server.url(database), env=ENV, code=1)
+    server.sql(database, f"GRANT USAGE ON SCHEMA {schema} TO owner")
+    demo.run("sync", "--to", server.url(database), env=ENV)
+    server.assert_mirrors(database, demo)
+
+
+def test_tables_that_strangers_can_read_are_warned_of_until_they_are_closed(server, database, box):
+    def warning(*flags):
+        said = box.run("sync", *flags, "--to", server.url(database), env=ENV)
+        return re.search("REVOKE ALL ON (.*) FROM (.*);", said)
+
+    # What Supabase sets up in a new project.
+    grant = "ALTER DEFAULT PRIVILEGES FOR ROLE owner GRANT ALL ON TABLES TO anon"
+    server.sql(database, f"CREATE ROLE anon; {grant}")
+    box.run("import", "-", text=drive(0, 1))
+    advice, tables, roles = warning().group(0, 1, 2)
+    assert (set(tables.split(", ")), roles) == ({*LAYERS, "corrections"}, "anon")
+    assert warning("--prepare")[0] == advice and not warning()
+    for sql, expected in [
+        (advice, None),
+        ("GRANT SELECT (geom) ON trips TO PUBLIC", ("trips", "anon, public")),
+        ("ALTER TABLE trips ENABLE ROW LEVEL SECURITY", None),
+        ("CREATE POLICY own ON trips USING (vehicle = current_user)", None),
+        ("CREATE POLICY visitors ON trips TO anon USING (true)", ("trips", "anon")),
+        ("CREATE POLICY as_granted ON trips USING (true)", ("trips", "anon, public")),
+    ]:
+        server.sql(database, sql)
+        found = warning("--prepare")
+        assert (found and found.groups()) == expected, sql
