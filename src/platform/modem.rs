@@ -92,7 +92,8 @@ fn has_modem_driver(interface: &Path) -> bool {
     driver.is_ok_and(|driver| MODEM_DRIVERS.iter().any(|name| driver.ends_with(name)))
 }
 
-#[cfg(all(test, unix))]
+#[cfg(test)]
+#[cfg(unix)]
 mod tests {
     use std::os::unix::fs::symlink;
 

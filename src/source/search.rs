@@ -161,7 +161,8 @@ impl Candidate<'_> {
     }
 }
 
-#[cfg(all(test, unix))]
+#[cfg(test)]
+#[cfg(unix)]
 mod tests {
     use super::*;
     use crate::platform::terminal;

@@ -168,3 +168,18 @@ fn a_pattern_puts_a_silent_ports_rate_back_and_returns_when_a_receiver_starts_on
     cable.send(log(0..3));
     sandbox.wait_for_count("fixes", 3);
 }
+
+#[test]
+fn two_sources_with_one_pattern_each_get_a_receiver() {
+    let sandbox = Sandbox::new();
+    let mut cables = ["usb0", "usb1"].map(|name| Cable::plug_in(&sandbox.path(name)));
+    let source = |vehicle| format!("[[source]]\nvehicle = '{vehicle}'\nport = 'usb*'\n");
+    sandbox.write("trackbox.toml", source("a") + &source("b"));
+    let collector = sandbox.collector("");
+    wait_until("both streams", || {
+        for cable in cables.iter_mut().filter(|cable| cable.baud() == 4800) {
+            cable.send(log(0..1));
+        }
+        ["usb0", "usb1"].iter().all(|port| collector.log().contains(&format!("NMEA on {port}")))
+    });
+}
