@@ -242,7 +242,7 @@ impl DemoCommand {
         print_line(format_args!("Simulated data is in {}:", self.dir.display()))?;
         for layer in EXPORTED {
             let mut file = AtomicFile::create(&self.geojson(layer), database)?;
-            let count = Export { layer, filter: Filter::default(), format: Format::Geojson }
+            let count = Export { layer, filters: vec![Filter::default()], format: Format::Geojson }
                 .write_file(&store, &mut file)?;
             file.commit()?;
             print_line(format_args!(

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use super::flags::Selection;
+use super::flags::{PeriodFlags, VehiclesFlag};
 use super::output::write_stdout;
 use super::{GlobalFlags, Outcome, open_caught_up};
 use crate::error::{Error, Result};
@@ -13,7 +13,7 @@ use crate::format::Format;
 use crate::layer::Layer;
 use crate::model::BoundingBox;
 use crate::plural::counted;
-use crate::report::require_vehicle;
+use crate::report::{filter_for_each, require_vehicle};
 use crate::store::{Filter, Store};
 
 #[derive(Args)]
@@ -29,7 +29,9 @@ pub(super) struct ExportCommand {
     #[arg(long, value_name = "W,S,E,N", allow_hyphen_values = true)]
     bbox: Option<BoundingBox>,
     #[command(flatten)]
-    selection: Selection,
+    vehicles: VehiclesFlag,
+    #[command(flatten)]
+    period: PeriodFlags,
 }
 
 impl ExportCommand {
@@ -38,18 +40,21 @@ impl ExportCommand {
         // `None` stands for standard output.
         let path = self.output.as_deref().filter(|path| *path != Path::new("-"));
         let format = self.format(path)?;
-        let filter = Filter { area: self.bbox, ..self.selection.filter(&settings)? };
+        let filter = Filter { area: self.bbox, ..self.period.filter(&settings)? };
         let mut store = Store::open_existing(&settings.database)?;
         // Trips, stops and events may be out of date, and so may any layer while an erasure or a
         // rename is unfinished. Only then is the write lock needed, to bring them up to date.
         if self.layer.is_derived() || store.corrections().has_pending()? {
             store = open_caught_up(&settings)?;
         }
-        if let Some(vehicle) = filter.vehicle.as_ref().filter(|_| self.layer != Layer::Zones) {
+        // Zones belong to no vehicle, so naming one does not filter them.
+        let vehicles = if self.layer == Layer::Zones { &[][..] } else { &self.vehicles.names };
+        for vehicle in vehicles {
             require_vehicle(&store, vehicle, &settings.expected_vehicles())?;
         }
 
-        let export = Export { layer: self.layer, filter, format };
+        let export =
+            Export { layer: self.layer, filters: filter_for_each(vehicles, filter), format };
         match path {
             Some(path) => {
                 let mut file = AtomicFile::create(path, store.path())?;

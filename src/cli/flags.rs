@@ -7,9 +7,8 @@ use clap::Args;
 use crate::error::{Error, Result};
 use crate::model::{Period, Timestamp, Tz, Units, Vehicle};
 use crate::platform::paths;
-use crate::report::require_vehicle;
 use crate::settings::{Settings, TimeRange, TimeSpec, parse_time_zone};
-use crate::store::{Filter, Store};
+use crate::store::Filter;
 
 #[derive(Args)]
 pub(super) struct TimeZoneFlag {
@@ -99,14 +98,6 @@ pub(super) fn expand_wildcards(arguments: &[PathBuf]) -> Result<Vec<PathBuf>> {
 /// The period that `--from` and `--to` give, with days and months taken in `zone`.
 pub(super) fn period_of(span: &TimeRange, zone: Tz) -> Result<Period> {
     span.checked_period(zone, Timestamp::now())
-}
-
-/// Warns if the database has no such vehicle, since a misspelt name gives an empty result.
-pub(super) fn warn_if_unknown(store: &Store, vehicle: Option<&Vehicle>) -> Result<()> {
-    if let Some(Err(error)) = vehicle.map(|vehicle| require_vehicle(store, vehicle, &[])) {
-        tracing::warn!("{}", error.on_one_line());
-    }
-    Ok(())
 }
 
 // The *dialect*: units and formats in which handsets may differ. The values stay text here, since

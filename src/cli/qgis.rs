@@ -4,10 +4,11 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::flags::{Selection, warn_if_unknown};
+use super::flags::Selection;
 use super::{GlobalFlags, Outcome, open_caught_up};
 use crate::error::Result;
 use crate::qgis::{write_project, write_remote_project};
+use crate::report::require_vehicle;
 use crate::serve::{RemoteServer, read_token};
 
 #[derive(Args)]
@@ -48,7 +49,9 @@ impl QgisCommand {
         } else {
             let mut store = open_caught_up(&settings)?;
             store.update_styles();
-            warn_if_unknown(&store, filter.vehicle.as_ref())?;
+            if let Some(vehicle) = &filter.vehicle {
+                require_vehicle(&store, vehicle, &settings.expected_vehicles())?;
+            }
             write_project(&store, &filter, &self.output)?;
         }
         tracing::info!("wrote {}", self.output.display());

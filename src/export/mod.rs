@@ -23,21 +23,22 @@ use crate::store::{Filter, Store};
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Export {
     pub layer: Layer,
-    pub filter: Filter,
+    /// The features of each filter in turn, such as one for each of several vehicles.
+    pub filters: Vec<Filter>,
     pub format: Format,
 }
 
 impl Export {
     /// Writes the export to `out`, and returns the number of features.
     pub fn write(&self, store: &Store, out: &mut (dyn Write + Send)) -> Result<u64> {
-        let Self { layer, ref filter, format } = *self;
+        let Self { layer, ref filters, format } = *self;
         // Only fixes come in numbers that are worth a second thread.
         match format.sendable_encoder(layer).filter(|_| layer == Layer::Fixes) {
-            Some(encoder) => {
-                Stream::run(encoder, out, |stream| scan_fixes_to_thread(store, filter, stream))
-            }
+            Some(encoder) => Stream::run(encoder, out, |stream| {
+                filters.iter().try_for_each(|filter| scan_fixes_to_thread(store, filter, stream))
+            }),
             None => Stream::run(format.encoder(layer, store), out, |stream| {
-                store.layers().scan(layer, filter, stream)
+                filters.iter().try_for_each(|filter| store.layers().scan(layer, filter, stream))
             }),
         }
     }

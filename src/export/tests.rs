@@ -16,7 +16,7 @@ const AWKWARD: &str = "=1+1 \"A\" <b> & 北\u{1}";
 
 fn text(store: &Store, layer: Layer, format: Format, filter: Filter) -> String {
     let mut out = Vec::new();
-    Export { layer, filter, format }.write(store, &mut out).unwrap();
+    Export { layer, filters: vec![filter], format }.write(store, &mut out).unwrap();
     String::from_utf8(out).unwrap()
 }
 
@@ -201,7 +201,7 @@ fn an_export_that_is_read_back_and_written_again_has_the_same_bytes() {
                 .map(|name| store.folder.path().join(format!("{name}.{ending}")));
             let format = Format::of_path(&first).unwrap();
             let mut file = AtomicFile::create(&first, store.path()).unwrap();
-            let export = Export { layer, filter: Filter::default(), format };
+            let export = Export { layer, filters: vec![Filter::default()], format };
             let written = export.write_file(&store, &mut file).unwrap();
             file.commit().unwrap();
 
@@ -249,7 +249,8 @@ fn a_gpx_point_with_an_unreadable_time_is_not_read_back() {
 fn a_geopackage_with_text_that_is_not_utf8_is_not_read_back() {
     let store = with_route(&[(7.0, 45.0), (7.5, 45.0)]);
     let path = store.folder.path().join("file");
-    let export = Export { layer: Layer::Routes, filter: Filter::default(), format: Format::Gpkg };
+    let export =
+        Export { layer: Layer::Routes, filters: vec![Filter::default()], format: Format::Gpkg };
     export.write(&store, &mut std::fs::File::create(&path).unwrap()).unwrap();
     let db = rusqlite::Connection::open(&path).unwrap();
     // The triggers of the spatial index need functions that our SQLite lacks.
@@ -330,7 +331,7 @@ fn a_geopackages_index_has_each_geometry_also_after_a_correction() {
     store.add(Origin::Live, &Vec::from_iter((0..4000).map(fix)));
     let [whole, corrected] = ["a.gpkg", "b.gpkg"].map(|name| store.folder.path().join(name));
     for layer in Layer::ALL {
-        let export = Export { layer, filter: Filter::default(), format: Format::Gpkg };
+        let export = Export { layer, filters: vec![Filter::default()], format: Format::Gpkg };
         let written = export.write(&store, &mut std::fs::File::create(&whole).unwrap()).unwrap();
         assert_eq!(checked_index_entries(&whole, layer) as u64, written, "{layer}");
 

@@ -27,7 +27,7 @@ mod write;
 mod zones;
 
 pub(crate) use known_names::{is_same_zone, require_vehicle, require_zone, unknown_zone};
-pub(crate) use query::{ReportQuery, Subject};
+pub(crate) use query::{ReportQuery, Subject, filter_for_each};
 pub(crate) use table::Report;
 pub(crate) use text::{format_hms, printable};
 pub(crate) use unlogged::UnloggedDistances;

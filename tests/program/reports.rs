@@ -262,6 +262,12 @@ fn several_vehicles_come_once_each_in_natural_order_and_a_year_is_a_period() {
     assert_eq!(columns(&sandbox, &format!("months {flags}"), "vehicle"), both);
     assert_eq!(columns(&sandbox, &format!("zones --zone Town {flags}"), "vehicle"), both);
     assert_eq!(columns(&sandbox, "vehicles", "vehicle"), json!([["other"], ["van-2"], ["van-10"]]));
+    let trips = sandbox.json(&format!("export trips {flags}"));
+    let vehicle_of = |trip: &Value| trip["properties"]["vehicle"].clone();
+    let vehicles = Vec::from_iter(trips["features"].as_array().unwrap().iter().map(vehicle_of));
+    assert_eq!(vehicles, ["van-2", "van-10", "van-10", "van-10"]);
+    let fixes = sandbox.ok(&format!("export fixes --format csv {flags}"));
+    assert_eq!(fixes.lines().count(), 1 + 1700 + 3601);
     assert_eq!(sandbox.json("vehicle list --format json")[1]["vehicle"], "van-2");
     assert_eq!(columns(&sandbox, "months --to 2024", "vehicle"), json!([]));
     assert_eq!(columns(&sandbox, "months --from 2026", "vehicle"), json!([]));

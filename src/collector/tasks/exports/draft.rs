@@ -49,14 +49,13 @@ impl JobRun<'_> {
             Provenance { database: Some(location_of(reader)), ..Provenance::default() };
         let row_count = match job.output.clone() {
             JobOutput::Features(format) => {
-                let export = Export { layer: job.layer, filter, format };
+                let export = Export { layer: job.layer, filters: vec![filter.clone()], format };
                 let count = export.write_file(reader, &mut file)?;
                 // A later erasure or rename finds a file's rows by their *batches*, the imports or
                 // runs that stored them. A file without a date in its name is always written anew,
                 // so it needs none.
                 if job.has_date_in_path() {
-                    provenance.batches =
-                        reader.job_files().batches_in(job.layer, &export.filter)?;
+                    provenance.batches = reader.job_files().batches_in(job.layer, &filter)?;
                 }
                 count
             }
