@@ -40,13 +40,15 @@ def log(van: int) -> str:
     return "".join(lines)
 
 
-def frame_seconds(path: str, end: str, more_layers: list[str]) -> float:
+def frame_seconds(path: str, end: str, more_layer: str | None) -> float:
     """The time for the first frame of a project that has just been opened."""
     project = QgsProject()
     project.read(path)
     shown = [one for one in project.layerTreeRoot().checkedLayers() if one.id() != "openstreetmap"]
+    if more_layer:
+        shown.append(project.mapLayer(more_layer))
     settings = QgsMapSettings()
-    settings.setLayers(shown + [project.mapLayer(name) for name in more_layers])
+    settings.setLayers(shown)
     settings.setDestinationCrs(project.crs())
     settings.setOutputSize(QSize(1200, 800))
     settings.setExtent(project.viewSettings().defaultViewExtent())
@@ -80,12 +82,12 @@ def main() -> None:
             subprocess.run([PROGRAM, "qgis", "-o", "file.qgz"], check=True)
             url = f"http://127.0.0.1:{port}"
             subprocess.run([PROGRAM, "qgis", "-o", "server.qgz", "--url", url], check=True)
-            for work, path, more_layers in [
-                ("from the file", "file.qgz", []),
-                ("from the server", "server.qgz", []),
-                ("from the server, with Fixes ticked", "server.qgz", ["trackbox_fixes"]),
+            for work, path, more_layer in [
+                ("from the file", "file.qgz", None),
+                ("from the server", "server.qgz", None),
+                ("from the server, with Fixes ticked", "server.qgz", "trackbox_fixes"),
             ]:
-                seconds = max(frame_seconds(path, end, more_layers) for end in ["03:00", "08:31"])
+                seconds = max(frame_seconds(path, end, more_layer) for end in ["03:00", "08:31"])
                 print(f"{work}: {seconds:.1f} s", flush=True)
         finally:
             server.terminate()
