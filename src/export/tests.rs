@@ -287,7 +287,12 @@ fn gpx_has_only_values_that_its_schema_allows() {
         std::fs::write(&path, gpx).unwrap();
         let mut rows = Vec::new();
         let file = ExportedFile::open(&path).unwrap();
-        file.read(Layer::Fixes, |row| Ok(rows.push(row))).map(|()| rows).unwrap()
+        let keep = |row| {
+            rows.push(row);
+            Ok(())
+        };
+        file.read(Layer::Fixes, keep).unwrap();
+        rows
     };
     assert_eq!(read_back(&fixes.replace("-180", "180")), read_back(&fixes));
 }
