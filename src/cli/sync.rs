@@ -75,7 +75,7 @@ impl SyncCommand {
             }
             let bar = progress_bar(
                 store.lock().change_log().backlog(&target.consumer())?,
-                "{pos}/{len} rows",
+                "rows: {pos}/{len}",
             );
             session.send(&store, &mut |layer, rows| {
                 *sent.entry(layer).or_default() += rows;
