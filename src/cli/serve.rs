@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::flags::TimeZoneFlag;
+use super::flags::{TimeZoneFlag, UnitsFlag};
 use super::{GlobalFlags, Outcome};
 use crate::collector::ServedFile;
 use crate::error::Result;
@@ -20,6 +20,8 @@ pub(super) struct ServeCommand {
     server: ServeFlags,
     #[command(flatten)]
     zone: TimeZoneFlag,
+    #[command(flatten)]
+    units: UnitsFlag,
 }
 
 // Shared with `trackbox demo --serve`.
@@ -58,9 +60,10 @@ impl ServeCommand {
         let settings = global.settings()?;
         let shutdown = Shutdown::on_signals()?;
         let time_zone = self.zone.or_configured(&settings);
+        let units = self.units.or_configured(&settings);
         let configured = settings.serve.unwrap_or_else(|| ServeSettings::new(time_zone));
         let server =
-            Server::bind(&self.server.apply_to(ServeSettings { time_zone, ..configured }))?;
+            Server::bind(&self.server.apply_to(ServeSettings { time_zone, units, ..configured }))?;
         // Fail now if the database cannot be opened, rather than on each request.
         drop(Store::open_read_only(&settings.database)?);
         tracing::info!("serving {} at {}", settings.database.display(), server.url());

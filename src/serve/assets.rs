@@ -12,32 +12,47 @@ macro_rules! embedded {
 /// The name and content of each file that is served under `/page/`.
 const FILES: &[(&str, &str)] = &embedded![
     "api.js",
+    "arrow.svg",
     "axis.js",
     "camera.js",
     "chart.js",
+    "clusters.js",
     "controls.css",
     "day.css",
     "day.js",
     "dom.js",
+    "fleet.css",
     "fleet.js",
     "format.js",
     "gestures.js",
     "health.css",
     "health.js",
     "icon.svg",
-    "icons.svg",
     "layout.css",
     "main.js",
     "map.js",
     "overlay.js",
     "painter.js",
+    "periods.js",
+    "player.js",
+    "poller.js",
+    "print.css",
+    "report-controls.js",
+    "report-summary.js",
+    "report-table.js",
+    "reports.css",
+    "reports.js",
+    "scroll-memory.js",
+    "shell.js",
     "sign-in.js",
     "sky.js",
     "theme.css",
     "tiles.js",
     "timeline.js",
     "track.js",
+    "vehicle.js",
     "view.js",
+    "zone-form.js",
 ];
 
 /// The reply for `/page/NAME`, or `None` if there is no such file.
@@ -52,7 +67,8 @@ pub(super) fn by_name(name: &str) -> Option<WebReply> {
 }
 
 pub(super) fn map_page() -> WebReply {
-    WebReply::new(HTML, include_str!("page/map.html"))
+    let icons = include_str!("page/icons.html");
+    WebReply::new(HTML, format!(include_str!("page/map.html"), icons = icons))
 }
 
 /// Whether the sign-in form shows its notice of a wrong token.

@@ -1,15 +1,19 @@
 //! `GET /day`: one vehicle's trips, stops, events and track for one day, as the map page draws
-//! them.
+//! them. A trip counts for the day on which it starts, so the track follows it past midnight.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
 
 use chrono::NaiveDate;
 use serde::Serialize;
 
-use super::json_rows::{JsonRow, json_row, json_rows};
+use super::events;
+use super::json_rows::{JsonRow, json_row};
 use super::reply::{JSON, WebReply};
 use super::request::Request;
 use crate::error::Result;
 use crate::layer::{Feature, Layer};
-use crate::model::{MPS_PER_KMH, Period, Position, Timestamp, Tz, Vehicle};
+use crate::model::{DAY_MS, MPS_PER_KMH, Period, Position, Timestamp, Tz, Vehicle};
+use crate::report::UnloggedDistances;
 use crate::settings::parse_date;
 use crate::store::{Filter, Store};
 
@@ -41,6 +45,8 @@ struct DayReply {
     /// The first and the last millisecond of the day.
     from: Timestamp,
     to: Timestamp,
+    /// Where the track and the events end: at `to`, or with a trip that goes on beyond it.
+    until: Timestamp,
     /// The nearest earlier date that has fixes.
     previous: Option<String>,
     /// The nearest later date that has fixes.
@@ -50,6 +56,10 @@ struct DayReply {
     events: Vec<JsonRow>,
     #[serde(rename = "route")]
     track: DeltaTrack,
+    /// How many fixes are left out at the start of `track`, since the page has them already.
+    route_kept: usize,
+    /// What the page sends as `since` when it asks for this day again.
+    route_cursor: String,
     /// The start and end of each period whose fixes a user has erased. The page draws no line
     /// across one.
     erased: Vec<[Timestamp; 2]>,
@@ -65,7 +75,7 @@ struct DeltaTrack {
     /// In millionths of a degree, like `lat_e6`.
     lon_e6: Vec<i64>,
     lat_e6: Vec<i64>,
-    /// The speeds themselves, not differences.
+    /// The speeds that trips go by, not differences. `None` where the speed is not known.
     kmh: Vec<Option<u16>>,
     #[serde(skip)]
     previous: TrackPoint,
@@ -80,11 +90,15 @@ struct TrackPoint {
 }
 
 impl DeltaTrack {
-    /// Appends a fix, unless it is in the same second as the previous one.
+    /// Appends a fix. Of one in the same second as the previous, only a higher speed is kept.
     fn push(&mut self, ms_of_day: i64, position: Position, speed_mps: Option<f64>) {
+        let kmh = speed_mps.map(|mps| (mps / MPS_PER_KMH).round() as u16);
         let second = ms_of_day / 1000;
         let previous_second = self.previous.ms_of_day / 1000;
-        if !self.ms.is_empty() && second == previous_second {
+        if second == previous_second
+            && let Some(previous_kmh) = self.kmh.last_mut()
+        {
+            *previous_kmh = kmh.max(*previous_kmh);
             return;
         }
         let point = TrackPoint {
@@ -95,16 +109,54 @@ impl DeltaTrack {
         self.ms.push(point.ms_of_day - self.previous.ms_of_day);
         self.lon_e6.push(point.lon_e6 - self.previous.lon_e6);
         self.lat_e6.push(point.lat_e6 - self.previous.lat_e6);
-        self.kmh.push(speed_mps.map(|mps| (mps / MPS_PER_KMH).round() as u16));
+        self.kmh.push(kmh);
         self.previous = point;
+    }
+
+    /// Stands for the first `count` fixes: their number, and a hash of them.
+    fn cursor(&self, count: usize) -> String {
+        let mut hasher = DefaultHasher::new();
+        for column in [&self.ms, &self.lon_e6, &self.lat_e6] {
+            column.get(..count).hash(&mut hasher);
+        }
+        self.kmh.get(..count).hash(&mut hasher);
+        format!("{count}-{:x}", hasher.finish())
+    }
+
+    /// Removes the fixes that `cursor` stands for, if the track still begins with just those.
+    /// Returns how many it has removed.
+    fn remove_known(&mut self, cursor: &str) -> usize {
+        let count = cursor.split('-').next().and_then(|count| count.parse().ok()).unwrap_or(0);
+        if count > self.ms.len() || self.cursor(count) != cursor {
+            return 0;
+        }
+        for column in [&mut self.ms, &mut self.lon_e6, &mut self.lat_e6] {
+            column.drain(..count);
+        }
+        self.kmh.drain(..count);
+        count
     }
 }
 
 pub(super) fn reply(request: &Request, store: &Store, time_zone: Tz) -> Result<WebReply> {
-    request.allow_only(&["vehicle", "date"])?;
+    request.allow_only(&["vehicle", "date", "since"])?;
     let day = VehicleDay::of(request, time_zone)?;
     let filter = day.filter();
     let Period { from, to } = day.period;
+
+    let mut trips = Vec::new();
+    let mut until = to;
+    let mut unlogged = UnloggedDistances::new(store);
+    store.layers().scan(Layer::Trips, &filter, &mut |trip: &Feature| {
+        let mut row = json_row(trip);
+        row.insert("unlogged_m".into(), unlogged.before(trip)?.round().into());
+        trips.push(row);
+        if trip.time("start_time") >= Some(from) {
+            // A ship's trip may last for weeks, which no page could draw.
+            until = trip.time("end_time").unwrap_or(to).clamp(to, to.plus_ms(DAY_MS));
+        }
+        Ok(())
+    })?;
 
     // The fixes of a parked vehicle are only noise, so the track covers the time between stops.
     let mut stops = Vec::new();
@@ -118,21 +170,26 @@ pub(super) fn reply(request: &Request, store: &Store, time_zone: Tz) -> Result<W
         stops.push(json_row(stop));
         Ok(())
     })?;
-    moving_periods.push(Period { from: moving_since, to });
+    moving_periods.push(Period { from: moving_since, to: until });
 
     let mut track = DeltaTrack::default();
     for period in moving_periods {
-        store.layers().each_position(&day.vehicle, period, |time, position, speed_mps| {
-            track.push(time.ms_since(from), position, speed_mps);
-        })?;
+        store.records().each_checked_position(
+            &day.vehicle,
+            period,
+            |time, position, speed_mps| {
+                track.push(time.ms_since(from), position, speed_mps);
+            },
+        )?;
     }
+    let route_cursor = track.cursor(track.ms.len());
+    let route_kept = track.remove_known(request.raw_parameter("since").unwrap_or_default());
 
     let [fix_before, fix_after] = store.layers().fixes_around(&day.vehicle, day.period)?;
     let date_of = |time: Timestamp| time.date_in(time_zone).to_string();
     let previous = fix_before.map(date_of);
     let next = fix_after.map(date_of);
-    let trips = json_rows(store, Layer::Trips, &filter)?;
-    let events = json_rows(store, Layer::Events, &filter)?;
+    let events = events::rows(store, &Filter { period: Period { from, to: until }, ..filter })?;
 
     let mut erased = Vec::new();
     let erased_periods = store.corrections().erasures(&day.vehicle)?.0;
@@ -141,6 +198,19 @@ pub(super) fn reply(request: &Request, store: &Store, time_zone: Tz) -> Result<W
             erased.push([part.from, part.to]);
         }
     }
-    let body = DayReply { from, to, previous, next, trips, stops, events, track, erased };
+    let body = DayReply {
+        from,
+        to,
+        until,
+        previous,
+        next,
+        trips,
+        stops,
+        events,
+        track,
+        route_kept,
+        route_cursor,
+        erased,
+    };
     WebReply::json(JSON, &body)
 }

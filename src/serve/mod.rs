@@ -1,5 +1,5 @@
-//! The web server: the map page, OGC API Features, the status and the metrics. It never changes the
-//! database.
+//! The web server: the page, the reports, OGC API Features, the status and the metrics. It never
+//! changes the database.
 //!
 //! A request passes from [`connections`] to the [`router`], which has [`auth`] check it and then
 //! picks a handler. One thread does this for all clients. Handlers that need the database run in
@@ -13,15 +13,20 @@ mod auth;
 mod connections;
 mod day;
 mod download;
+mod events;
 mod features;
+mod file_name;
 mod json_rows;
+mod places;
 mod reader_pool;
 mod remote;
 mod reply;
+mod reports;
 mod request;
 mod router;
 mod server;
 mod token;
+mod vehicle_changes;
 mod vehicles;
 
 pub(crate) use self::reader_pool::DataSource;

@@ -1,24 +1,31 @@
 //! An HTTP response whose body is wholly in memory, and the form that errors take in one.
 
 use std::fmt::Display;
+use std::hash::{DefaultHasher, Hasher};
 use std::io::Write;
 
 use flate2::Compression;
 use flate2::write::GzEncoder;
 use http_body_util::Full;
 use hyper::body::Bytes;
-use hyper::header::{CONTENT_ENCODING, CONTENT_TYPE, HeaderName, HeaderValue, RETRY_AFTER};
+use hyper::header::{
+    CONTENT_ENCODING, CONTENT_TYPE, ETAG, HeaderName, HeaderValue, IF_NONE_MATCH, RETRY_AFTER,
+};
 use hyper::{HeaderMap, Response, StatusCode};
 use serde_json::json;
 
+use super::request::Request;
 use crate::error::{Error, Kind, Result};
 
 pub(super) const JSON: &str = "application/json";
 pub(super) const GEOJSON: &str = "application/geo+json";
 pub(super) const HTML: &str = "text/html; charset=utf-8";
+pub(super) const XLSX: &str = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet";
 
 /// A smaller body fits one packet uncompressed.
 const MIN_GZIP_BYTES: usize = 1200;
+/// A smaller body is compressed well rather than fast, since it may be polled all day.
+const MAX_THOROUGH_GZIP_BYTES: usize = 64 << 10;
 /// The `Retry-After` of a 503, in seconds.
 const BUSY_RETRY_AFTER_S: &str = "5";
 
@@ -81,12 +88,26 @@ impl WebReply {
         self
     }
 
+    /// Gives the reply an `ETag`, and makes it a 304 if the client has this very body already.
+    pub fn unless_cached(self, request: &Request) -> Self {
+        let mut hasher = DefaultHasher::new();
+        hasher.write(&self.body);
+        // The tag is weak, since it also stands for the compressed body.
+        let tag = format!("W/\"{:x}\"", hasher.finish());
+        let is_cached = request.header(IF_NONE_MATCH) == Some(&tag);
+        let reply =
+            if is_cached { Self::no_content().with_status(StatusCode::NOT_MODIFIED) } else { self };
+        reply.with_header(ETAG, &tag)
+    }
+
     /// Compresses the body with gzip, if the client accepts that and the body is large enough.
     pub fn compressed_if(self, accepts_gzip: bool) -> Self {
         if !accepts_gzip || self.body.len() < MIN_GZIP_BYTES {
             return self;
         }
-        let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
+        let is_large = self.body.len() > MAX_THOROUGH_GZIP_BYTES;
+        let level = if is_large { Compression::fast() } else { Compression::default() };
+        let mut encoder = GzEncoder::new(Vec::new(), level);
         match encoder.write_all(&self.body).and_then(|()| encoder.finish()) {
             Ok(body) => Self { body: body.into(), ..self }.with_header(CONTENT_ENCODING, "gzip"),
             Err(_) => self,

@@ -129,10 +129,17 @@ impl Request {
         name: &str,
         parse: impl FnOnce(&str) -> Result<T, String>,
     ) -> Result<Option<T>> {
-        let Some(text) = self.raw_parameter(name) else { return Ok(None) };
-        let invalid =
-            |expected| Error::usage(format!("{name} cannot be {}: {expected}", quoted(text)));
-        parse(text).map(Some).map_err(invalid)
+        self.raw_parameter(name).map(|text| parsed(name, text, parse)).transpose()
+    }
+
+    /// Parses each value of the query parameter `name`, which may be repeated.
+    pub fn parameter_list<T>(
+        &self,
+        name: &str,
+        parse: impl Fn(&str) -> Result<T, String>,
+    ) -> Result<Vec<T>> {
+        let texts = self.query.iter().filter(|(other, _)| other == name);
+        texts.map(|(_, text)| parsed(name, text, &parse)).collect()
     }
 
     pub fn required_parameter<T>(
@@ -146,17 +153,30 @@ impl Request {
     /// Fails if a parameter is not in `known`, or is repeated. If a misspelt filter were ignored,
     /// the client would believe that the reply was filtered.
     pub fn allow_only(&self, known: &[&str]) -> Result<()> {
+        self.allow_with_lists(known, &[])
+    }
+
+    /// Like [`allow_only`](Self::allow_only), but also allows `lists`, which may be repeated.
+    pub fn allow_with_lists(&self, single: &[&str], lists: &[&str]) -> Result<()> {
+        let known = [single, lists].concat();
         for (index, (name, _)) in self.query.iter().enumerate() {
             if !known.contains(&name.as_str()) {
                 return Err(Error::usage(format!("there is no parameter {}", quoted(name)))
                     .with_hint(format!("the parameters here are {}", known.join(", "))));
             }
-            if self.query[..index].iter().any(|(earlier, _)| earlier == name) {
+            let is_single = single.contains(&name.as_str());
+            if is_single && self.query[..index].iter().any(|(earlier, _)| earlier == name) {
                 return Err(Error::usage(format!("{name} is given twice")));
             }
         }
         Ok(())
     }
+}
+
+/// The value `text` of the query parameter `name`, parsed.
+fn parsed<T>(name: &str, text: &str, parse: impl FnOnce(&str) -> Result<T, String>) -> Result<T> {
+    parse(text)
+        .map_err(|expected| Error::usage(format!("{name} cannot be {}: {expected}", quoted(text))))
 }
 
 /// Whether `authority`, a host with an optional port, is `localhost` or a loopback address.

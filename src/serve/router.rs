@@ -14,8 +14,10 @@ use super::auth::Auth;
 use super::reader_pool::ReaderPool;
 use super::reply::{JSON, WebReply};
 use super::request::{REQUEST_TIMEOUT, Request};
-use super::{assets, day, download, features, vehicles};
+use super::vehicle_changes::VehicleChanges;
+use super::{assets, day, download, events, features, places, reports, vehicles};
 use crate::error::{Result, quoted};
+use crate::names::parse_name;
 use crate::qgis::DataSummary;
 use crate::settings::{ServeSettings, Tiles};
 use crate::store::Store;
@@ -30,6 +32,7 @@ pub(super) struct Router {
     settings: ServeSettings,
     pub auth: Auth,
     readers: ReaderPool,
+    vehicle_changes: VehicleChanges,
     /// The value of the header `Content-Security-Policy`.
     security_policy: String,
 }
@@ -45,7 +48,13 @@ impl Router {
              img-src 'self'{tile_origin}; form-action 'self'; base-uri 'none'; \
              frame-ancestors 'none'; require-trusted-types-for 'script'"
         );
-        Self { settings, auth, readers, security_policy }
+        Self {
+            settings,
+            auth,
+            readers,
+            vehicle_changes: VehicleChanges::default(),
+            security_policy,
+        }
     }
 
     /// Answers a request that came over a connection from `peer`.
@@ -135,13 +144,23 @@ impl Router {
             ["status"] => Ok(WebReply::new(JSON, source.status(store)?)),
             ["metrics"] => Ok(WebReply::new(PROMETHEUS, source.metrics(store)?)),
             ["vehicles"] => vehicles::reply(store, time_zone),
+            ["vehicles", "changes"] => self.vehicle_changes.reply(request, store, time_zone),
+            ["events"] => events::reply(request, store),
+            ["places"] => places::reply(request, store),
+            ["reports", name] => match parse_name(name) {
+                Ok(subject) => reports::reply(subject, request, store, &self.settings),
+                Err(expected) => {
+                    let message = format!("there is no report {}: {expected}", quoted(name));
+                    Ok(WebReply::error(StatusCode::NOT_FOUND, message))
+                }
+            },
             // What `trackbox qgis --url` needs to write a project for this server.
             ["outline"] => {
                 let filter = features::filter_of(request)?;
                 WebReply::json(JSON, &DataSummary::of(store, &filter)?)
             }
             ["day"] => day::reply(request, store, time_zone),
-            ["download"] => download::reply(request, store, time_zone),
+            ["download"] => download::reply(request, store, &self.settings),
             _ => Ok(features::reply(&segments, request, store)?.unwrap_or_else(|| not_found(path))),
         }
     }
@@ -159,6 +178,7 @@ impl Router {
         let setup = json!({
             "tiles": tiles,
             "time_zone": self.settings.time_zone.name(),
+            "units": self.settings.units,
             "signed_in": self.auth.has_session(request),
         });
         WebReply::json(JSON, &setup)

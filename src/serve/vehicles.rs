@@ -12,8 +12,12 @@ use crate::model::{Timestamp, Tz};
 use crate::report::{ReportFormat, ReportQuery, Subject};
 use crate::store::{Filter, Palette, Store};
 
-/// The rows of `trackbox report vehicles`, each with its course and the colour that it has in QGIS.
 pub(super) fn reply(store: &Store, time_zone: Tz) -> Result<WebReply> {
+    WebReply::json(JSON, &json!({ "now": Timestamp::now(), "vehicles": rows(store, time_zone)? }))
+}
+
+/// The rows of `trackbox report vehicles`, each with its course and the colour that it has in QGIS.
+pub(super) fn rows(store: &Store, time_zone: Tz) -> Result<Vec<JsonRow>> {
     let report = ReportQuery::new(Subject::Vehicles, Filter::default(), time_zone).run(store)?;
     // Going through the report's JSON gives the page the very keys and values that the command
     // prints.
@@ -36,5 +40,5 @@ pub(super) fn reply(store: &Store, time_zone: Tz) -> Result<WebReply> {
         vehicle.insert("colour".into(), format!("#{red:02x}{green:02x}{blue:02x}").into());
         vehicle.insert("course_deg".into(), courses.remove(&name).unwrap_or_default());
     }
-    WebReply::json(JSON, &json!({ "now": Timestamp::now(), "vehicles": vehicles }))
+    Ok(vehicles)
 }

@@ -9,6 +9,7 @@ import pytest
 from emulators import ARM_PROGRAM, QEMU, WINDOWS_PROGRAM, Wine, launcher
 from postgres import Postgres
 from sandbox import Sandbox
+from web import Browser
 
 
 @pytest.fixture
@@ -44,6 +45,21 @@ def server():
     """A PostgreSQL server, which the tests of one file share."""
     with Postgres() as postgres:
         yield postgres
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    with Browser() as browser:
+        yield browser
+
+
+@pytest.fixture
+def browser(chromium):
+    """No script may fail, and nothing may break the security policy."""
+    chromium.become("desktop", "light")
+    yield chromium
+    chromium.get("about:blank")
+    assert [entry for entry in chromium.get_log("browser") if entry["source"] != "network"] == []
 
 
 @pytest.fixture(scope="session")

@@ -1,32 +1,28 @@
-"""The map page, in Chromium. The screenshots are left in target/screenshots."""
+"""One vehicle on the map page, in Chromium. The screenshots are left in target/screenshots."""
 
 import json
 import shutil
-from datetime import datetime
+import subprocess
+from datetime import datetime, timedelta
 
 import openpyxl
 import pytest
 from sandbox import drive, free_port, wait_until
 from selenium.webdriver import ActionChains, Keys
-from web import TOKEN, Browser, proxy, serve, tile_server
+from web import (
+    MARKUP,
+    SCREENSHOTS,
+    TOKEN,
+    fixes,
+    import_fixes,
+    press,
+    proxy,
+    serve,
+    tab_to,
+    tile_server,
+)
 
 FIRST_COLOUR, INK = (31, 111, 208), (23, 33, 46)
-MARKUP = "<img src=x onerror=alert(1)>&\"'"
-
-
-@pytest.fixture(scope="module")
-def chromium():
-    with Browser() as browser:
-        yield browser
-
-
-@pytest.fixture
-def browser(chromium):
-    """No script may fail, and nothing may break the security policy."""
-    chromium.become("desktop", "light")
-    yield chromium
-    chromium.get("about:blank")
-    assert [entry for entry in chromium.get_log("browser") if entry["source"] != "network"] == []
 
 
 @pytest.fixture
@@ -37,18 +33,6 @@ def round_trip(demo, box):
     hours = (int(box.value("SELECT min(time) FROM fixes")[11:13]) - 8 + 11) % 24 - 11
     date = box.value(f"SELECT date(min(time), '{-hours} hours') FROM fixes")
     return ("--tz", f"Etc/GMT{hours:+}"), f"#vehicle=simulated-van&date={date}"
-
-
-def press(browser, *keys):
-    ActionChains(browser).send_keys(*keys).perform()
-
-
-def tab_to(browser, selector):
-    for _ in range(60):
-        press(browser, Keys.TAB)
-        if browser.execute_script("return document.activeElement.matches(arguments[0])", selector):
-            return
-    pytest.fail(f"Tab does not reach {selector}")
 
 
 def test_a_vehicle_appears_with_its_first_fix_and_moves(box, browser):
@@ -118,6 +102,103 @@ def test_a_day_can_be_explored_by_keyboard_and_its_address_brings_it_back(box, r
     wait_until(lambda: not browser.texts(".trip[aria-current]"))
 
 
+def test_the_timeline_shows_the_holes_in_a_day_and_folds_the_gaps_that_hide_nothing(box, browser):
+    def at(hour, minute):
+        return datetime(2025, 6, 10) + timedelta(hours=hour, minutes=minute)
+
+    # Each minute at 10 m/s is 0.0054 degrees.
+    import_fixes(
+        box,
+        fixes("van", at(8, 0), 10, 45, mps=10),
+        fixes("van", at(8, 13), 10, 45.054, mps=10),  # after 3 minutes at a light
+        fixes("van", at(8, 27), 10, 45.1296, mps=10),  # after 4 minutes in a tunnel
+        fixes("van", at(8, 38), 10, 45.1836),
+        fixes("van", at(9, 30), 10, 45.1836),  # after a time with the box switched off
+        fixes("van", at(18, 0), 10, 45.3276),  # 16 km away
+        fixes("van", at(18, 11), 10, 45.3276, mps=10),
+        fixes("van", at(18, 22), 60, 45.3816),
+    )
+    erasure = ["--from", "2025-06-10T19:00", "--to", "2025-06-10T19:10", "--yes"]
+    box.run("erase", "--vehicle", "van", *erasure)
+    browser.get(serve(box) + "#vehicle=van")
+    browser.wait_for("16 km not logged", ".timeline")
+    gaps = [entry for entry in browser.texts(".timeline .event") if "No signal" in entry]
+    assert len(gaps) == 2 and "4 min" in gaps[0] and "2.4 km away" in gaps[0]
+    assert "16 km not logged" in gaps[1] and "8 h 20 min" in gaps[1]
+    assert "3 min without signal" in browser.texts(".trip")[0]
+    assert browser.texts(".erasure")[0].split() == "19:00 Erased until 19:10".split()
+    assert "then silent" in browser.texts(".stop")[-1]
+    browser.photograph("holes-desktop-light")
+
+    # In this zone the second trip is on the next day, which has no gap to explain it.
+    browser.get(serve(box, "--tz", "Asia/Tokyo") + "#vehicle=van")
+    browser.wait_for("16 km not logged\n\nThe next trip starts that far", ".timeline")
+
+
+def test_a_day_plays_back_until_it_is_paused(box, round_trip, browser):
+    def position():
+        return int(browser.one("#chart").get_attribute("aria-valuenow"))
+
+    zone, view = round_trip
+    browser.get(serve(box, *zone) + view)
+    browser.one(".timeline")
+    browser.one("#play").click()
+    wait_until(lambda: position() > 60 and browser.spot("markers", INK))
+    browser.one("#play").click()
+    paused_at = position()
+    wait_until(lambda: "at=" in browser.current_url)
+    assert position() == paused_at
+    browser.one("#chart").send_keys(Keys.END, Keys.ARROW_LEFT)
+    browser.one("#play").click()
+    browser.wait_for("Play", "#play")
+    assert position() == int(browser.one("#chart").get_attribute("aria-valuemax"))
+
+
+def test_the_command_for_a_zone_can_be_pasted_whatever_its_name_holds(box, browser):
+    def command_for(name):
+        browser.one("#zone-name").clear()
+        browser.one("#zone-name").send_keys(name)
+        return browser.one("#zone-command").get_attribute("textContent")
+
+    start = datetime(2025, 6, 10, 8)
+    import_fixes(box, fixes("van", start, 10, -33.9, lon=-70.6))
+    browser.get(serve(box) + "#vehicle=van")
+    browser.one(".stop").click()
+    browser.one("#zone-from-stop").click()
+    assert not browser.one("#zone-copy").is_enabled()
+    names = ["Main depot", MARKUP, "-x", "Tom's; >a $(>b) `>c` \\'; >d !! %PATH% *", "é  & 北"]
+    path = {"PATH": str(box.program.parent)}
+    for name in names:
+        # An interactive bash also expands `!`.
+        shell = ["/bin/bash", "--norc", "-i"]
+        typed = command_for(name) + "\n"
+        env = {**path, "LC_ALL": "C.UTF-8", "HISTFILE": ""}
+        ended = subprocess.run(
+            shell, input=typed, text=True, cwd=box.folder, env=env, start_new_session=True
+        )
+        assert ended.returncode == 0, typed
+    assert [name for (name,) in box.rows("SELECT name FROM zones ORDER BY id")] == names
+    assert not any((box.folder / file).exists() for file in "abcd")
+    assert box.value("SELECT zone FROM stops") in names
+
+    assert '--at "-33.90000,-70.60000" --radius 100m' in command_for("Yard")
+    browser.tap_map(0, -100)
+    browser.wait_for('--at "-33.898', "#zone-command")
+    browser.one("#zone-copy").click()
+    browser.wait_for("Copied", "#zone-copy")
+    browser.become("phone", "light")
+    browser.photograph("zone-phone-light")
+
+    quote = "import('./page/shell.js').then((it) => arguments[1](it.shellWord(...arguments[0])))"
+    for text, system, word in [
+        ("R&D (Tom's)", "windows", '"R&D (Tom\'s)"'),
+        ("%PATH%", "windows", None),
+        ("a”; calc", "windows", None),
+        ("a\x1b[201~\nb", "unix", '"a [201~ b"'),
+    ]:
+        assert browser.execute_async_script(quote, [text, system]) == word
+
+
 def test_fingers_move_the_map_and_the_charts_cursor(box, round_trip, browser):
     def touch(part, *moves):
         """Each move holds the fingers' places, in pixels from the corner of that part."""
@@ -160,6 +241,18 @@ def test_the_buttons_download_the_day(box, round_trip, browser):
     features = json.loads(files["geojson"].read_text())["features"]
     assert [one["properties"]["layer"] for one in features].count("trips") == 6
     assert files["gpx"].read_text().count("<trkpt") > 2000
+
+
+def test_a_days_print_has_its_track_in_the_light_themes_colour(box, round_trip, browser):
+    zone, view = round_trip
+    browser.become("desktop", "dark")
+    browser.get(serve(box, *zone) + view)
+    browser.one(".timeline")
+    text = "".join(browser.printed("day"))
+    assert text.count("Drove") == 6 and "Workbook" not in text
+    # The top 90 mm of the first sheet, which hold only the map, as raw pixels.
+    top = ["pdftoppm", "-singlefile", "-r", "100", "-H", "350", SCREENSHOTS / "day.pdf"]
+    assert subprocess.check_output(top).count(bytes(FIRST_COLOUR)) > 1000
 
 
 def test_tiles_are_credited_and_the_map_does_without_them(box, round_trip, browser):

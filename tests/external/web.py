@@ -1,5 +1,7 @@
-"""What the server's tests need around it: a browser, a tile server and a reverse proxy."""
+"""What the server's tests need around it: fixes, a browser, a tile server and a reverse proxy."""
 
+import base64
+import csv
 import os
 import re
 import shutil
@@ -9,17 +11,34 @@ import subprocess
 import threading
 import zlib
 from contextlib import contextmanager, suppress
+from datetime import timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from sandbox import PROJECT, TRACKBOX, free_port, wait_until
 from selenium import webdriver
+from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.chrome.service import Service
 from selenium.webdriver.common.by import By
 
 TOKEN = "a-token-for-the-tests"
+MARKUP = "<img src=x onerror=alert(1)>&\"'"
 SCREENSHOTS = PROJECT / "target/screenshots"
 SIZES = {"desktop": (1360, 850, 1), "phone": (390, 780, 2)}
 TILE_COLOUR = (214, 232, 196)
+
+
+def fixes(vehicle, start, minutes, lat, lon=7, mps=0):
+    """Rows for `import_fixes`, 20 s apart, of a vehicle that stands or drives north."""
+    for second in range(0, minutes * 60 + 1, 20):
+        time = start + timedelta(seconds=second)
+        yield [vehicle, f"{time:%FT%T}Z", f"{lat + second * mps / 111_132:.6f}", lon, mps]
+
+
+def import_fixes(box, *parts):
+    with open(box.folder / "fixes.csv", "w", newline="") as file:
+        header = ["vehicle", "time", "lat", "lon", "speed_mps"]
+        csv.writer(file).writerows([header, *(row for part in parts for row in part)])
+    box.run("import", "fixes.csv")
 
 
 def wait_for_port(port):
@@ -144,6 +163,24 @@ class Browser(webdriver.Chrome):
     def wait_for(self, text, selector="body"):
         wait_until(lambda: any(text in found for found in self.texts(selector)))
 
+    def tap_map(self, x=0, y=0):
+        """Clicks so many pixels right of and below the middle of the map."""
+        self.wait_for_drawing()
+        ActionChains(self).move_to_element_with_offset(self.one("#map"), x, y).click().perform()
+
+    def wait_for_drawing(self):
+        two_frames = "requestAnimationFrame(() => requestAnimationFrame(arguments[0]))"
+        self.execute_async_script(two_frames)
+
+    def printed(self, name):
+        """Leaves the print as a PDF for a person to look at, and returns the text of each sheet."""
+        answer = self.execute_cdp_cmd("Page.printToPDF", {"preferCSSPageSize": True})
+        SCREENSHOTS.mkdir(exist_ok=True)
+        file = SCREENSHOTS / f"{name}.pdf"
+        file.write_bytes(base64.b64decode(answer["data"]))
+        text = subprocess.check_output(["pdftotext", "-layout", file, "-"], text=True)
+        return text.split("\f")[:-1]
+
     def spot(self, canvas, colour):
         """The middle of a canvas's pixels of this colour, or None if it has none."""
         script = """
@@ -162,10 +199,21 @@ class Browser(webdriver.Chrome):
 
     def photograph(self, name):
         """Checks that nothing sticks out sideways, and leaves a picture for a person to look at."""
-        two_frames = "requestAnimationFrame(() => requestAnimationFrame(arguments[0]))"
-        self.execute_async_script(two_frames)
+        self.wait_for_drawing()
         script = """return [document.documentElement, document.querySelector("main")]
             .map((part) => part.scrollWidth - part.clientWidth)"""
         assert self.execute_script(script) == [0, 0], name
         SCREENSHOTS.mkdir(exist_ok=True)
         self.save_screenshot(str(SCREENSHOTS / f"{name}.png"))
+
+
+def press(browser, *keys):
+    ActionChains(browser).send_keys(*keys).perform()
+
+
+def tab_to(browser, selector):
+    for _ in range(60):
+        press(browser, Keys.TAB)
+        if browser.execute_script("return document.activeElement.matches(arguments[0])", selector):
+            return
+    raise AssertionError(f"Tab does not reach {selector}")

@@ -106,6 +106,7 @@ fn every_route_with_data_wants_the_token_which_is_never_logged() {
             .split(' ')
             .map(String::from)
             .chain(["/vehicles".into(), "/outline".into(), format!("/day?{day}")])
+            .chain(["/vehicles/changes", "/events", "/places", "/reports/trips"].map(String::from))
             .chain([format!("/download?{day}&format=gpx")])
     {
         let refused = site.get(&path, &[]);

@@ -1,5 +1,7 @@
 //! What the server gives the page, and how it lives beside a collector.
 
+mod reports;
+
 use std::io::Read;
 use std::net::TcpListener;
 
@@ -49,6 +51,67 @@ fn a_day_follows_the_time_zone_and_leaves_out_jumps_and_standing() {
 }
 
 #[test]
+fn the_tracks_top_speed_is_that_of_its_trip_whatever_the_receiver_claims() {
+    let sandbox = Sandbox::new();
+    let time = chrono::DateTime::from_timestamp(1_749_591_900, 0).unwrap();
+    sandbox.import(DATABASE, log(0..900) + &burst(time, 3000.0, 90.0) + &log(901..1300));
+    let (_server, site) = sandbox.serve("");
+    let day = site.json("/day?vehicle=default&date=2025-06-10");
+    let speeds = day["route"]["kmh"].as_array().unwrap().iter().filter_map(Value::as_u64);
+    let trips_kmh = day["trips"][0]["max_speed_mps"].as_f64().unwrap() * 3.6;
+    assert_eq!((speeds.max(), trips_kmh.round()), (Some(36), 36.0));
+}
+
+#[test]
+fn a_page_is_sent_only_what_it_lacks() {
+    let sandbox = Sandbox::new();
+    sandbox.import(DATABASE, log(0..900));
+    let (_server, site) = sandbox.serve("");
+    let day_since = |cursor: &Value| {
+        let cursor = cursor.as_str().unwrap();
+        site.json(&format!("/day?vehicle=default&date=2025-06-10&since={cursor}"))
+    };
+    let fleet_since = |known: &Value| {
+        site.json(&format!("/vehicles/changes?since={}", known["cursor"].as_str().unwrap()))
+    };
+    let day = day_since(&"".into());
+    let fleet = site.json("/vehicles/changes");
+    assert!(fleet["is_complete"] == true && fleet["vehicles"][0]["colour"].is_string());
+    assert_eq!(fleet_since(&fleet)["vehicles"], serde_json::json!([]));
+
+    sandbox.import(DATABASE, log(900..910));
+    let change = &fleet_since(&fleet)["vehicles"][0];
+    assert!(change["lat"].is_number() && change.get("colour").is_none(), "{change}");
+    let later = day_since(&day["route_cursor"]);
+    assert_eq!(later["route_kept"], summed(&day["route"]["ms"]).len());
+    assert_eq!(later["route"]["ms"], serde_json::json!(vec![1000; 10]));
+
+    // The track that the page has is no longer how the day begins.
+    sandbox.ok("erase --vehicle default --from 2025-06-10T21:42 --to 2025-06-10T21:43 --yes");
+    assert_eq!(day_since(&later["route_cursor"])["route_kept"], 0);
+
+    let tag = format!("If-None-Match: {}", site.get("/places", &[]).header("etag").unwrap());
+    assert_eq!(site.get("/places", &[&tag]).status, 304);
+    sandbox.ok("zone add Depot --at 45,7 --radius 100m");
+    assert_has(&site.get("/places", &[&tag]).text(), "Depot");
+}
+
+#[test]
+fn the_latest_events_leave_out_a_gap_that_hides_no_driving() {
+    let sandbox = Sandbox::new();
+    // The van stands through the first gap, and drives 2 km in the second.
+    sandbox.import(DATABASE, log(0..100) + &log(400..800) + &log(1000..1100));
+    assert_eq!(sandbox.count("events WHERE kind = 'signal_gap'"), 2);
+    let (_server, site) = sandbox.serve("");
+    let events = site.json("/events")["events"].take();
+    assert_eq!(events.as_array().unwrap().len(), 1, "{events}");
+    assert!((events[0]["hidden_m"].as_f64().unwrap() - 2010.0).abs() < 10.0, "{events}");
+    let day = site.json("/day?vehicle=default&date=2025-06-10");
+    assert!(day["events"][0].get("hidden_m").is_none());
+    assert_eq!(day["events"][1], events[0]);
+}
+
+#[test]
 fn downloads_hold_the_day_and_a_name_stays_text_in_their_header() {
     let sandbox = Sandbox::new();
     sandbox.run_with_input("import - --vehicle ../Zoë\";<b>", log_with_a_jump());
@@ -59,7 +122,7 @@ fn downloads_hold_the_day_and_a_name_stays_text_in_their_header() {
     assert_eq!(
         gpx.header("content-disposition").unwrap(),
         "attachment; filename=\"---Zo----b--2025-06-10.gpx\"; \
-         filename*=UTF-8''%2D%2D%2DZo%C3%AB%2D%2D%2Db%2D-2025-06-10.gpx"
+         filename*=UTF-8''---Zo%C3%AB---b--2025-06-10.gpx"
     );
     assert_eq!(gpx.text().matches("<trkpt").count(), 1799);
     let layers =

@@ -1,16 +1,21 @@
 // The types of the server's replies, and the functions that fetch them. URLs are relative, so
 // the page works under any path prefix.
 
+/** @import {Choice} from "./report-controls.js" */
+import { naturalOrder } from "./format.js";
+
 /**
  * @typedef {object} Setup The reply of `setup`: the settings that the page needs.
  * @property {?{url: string, credit: string, terms: ?string}} tiles The base map, if it is on.
  * @property {string} time_zone
+ * @property {"metric" | "imperial"} units
  * @property {boolean} signed_in
  *
  * @typedef {object} Vehicle A vehicle as of its last fix. All times here are ISO 8601.
  * @property {string} vehicle
  * @property {string} colour
  * @property {"moving" | "parked"} state
+ * @property {number} silent 1 if its last fix is too old to say what it is doing, or else 0.
  * @property {?string} since When it began to move or to stand.
  * @property {?string} zone
  * @property {number} today_m The mileage of today's trips.
@@ -20,7 +25,10 @@
  * @property {number} lon
  * @property {number} lat
  *
- * @typedef {{now: string, vehicles: Vehicle[]}} Fleet
+ * @typedef {object} Fleet
+ * @property {string} now
+ * @property {Vehicle[]} vehicles In natural order.
+ * @property {string} cursor Tells the server which changes the page has already.
  *
  * @typedef {object} Trip
  * @property {string} start_time
@@ -28,6 +36,7 @@
  * @property {number} duration_s
  * @property {number} distance_m
  * @property {number} gap_m The straight distance across losses of signal, on top of `distance_m`.
+ * @property {number} unlogged_m How far from the end of the previous trip it starts, or 0 if near.
  * @property {?number} max_speed_mps
  * @property {?string} to_place
  * @property {number} ongoing 1 if the trip has not ended yet, or else 0.
@@ -42,25 +51,46 @@
  * @property {number} lat
  *
  * @typedef {object} FleetEvent A row of `events`. The name `Event` is the browser's.
+ * @property {string} vehicle
  * @property {string} time
  * @property {?string} end_time
  * @property {string} kind
  * @property {?string} zone
  * @property {?number} speed_mps
  * @property {?number} speed_limit_kmh
+ * @property {number} [hidden_m] For a loss of signal that hides driving, the straight distance.
  * @property {number} lon
  * @property {number} lat
  *
  * @typedef {object} Day `DayReply` in day.rs, which explains the encoding of the fixes.
  * @property {string} from
  * @property {string} to
+ * @property {string} until `to`, or the end of a trip that goes on past midnight.
  * @property {?string} previous The nearest earlier date that has fixes.
  * @property {?string} next The nearest later date that has fixes.
  * @property {Trip[]} trips
  * @property {Stop[]} stops
  * @property {FleetEvent[]} events
  * @property {{ms: number[], lon_e6: number[], lat_e6: number[], kmh: (?number)[]}} route
+ * @property {number} route_kept How many of the fixes that the page has come before `route`.
+ * @property {string} route_cursor Tells the server which fixes the page has already.
  * @property {[string, string][]} erased The periods whose fixes a user has erased.
+ *
+ * @typedef {object} Column A column of a report.
+ * @property {string} key
+ * @property {string} title It names the unit that is shown, while the cells are in SI units.
+ * @property {string} kind Such as "text", "time", "distance" or "speed".
+ * @property {boolean} has_total
+ *
+ * @typedef {string | number | null} Cell
+ * @typedef {{kind: "data" | "erased" | "subtotal" | "total", cells: Cell[]}} ReportRow
+ *
+ * @typedef {object} Report A report as a text table and a workbook show it.
+ * @property {string} name
+ * @property {Column[]} columns
+ * @property {ReportRow[]} rows
+ * @property {ReportRow[]} totals
+ * @property {string[]} notes
  *
  * @typedef {object} Satellite
  * @property {string} talker NMEA's two letters for the satellite system, such as "GP".
@@ -97,11 +127,13 @@
  * @property {Record<string, string>} problems
  * @property {string[]} risks The keys of `problems` that endanger data.
  * @property {?{total_bytes: number, free_bytes: number, days_left: ?number}} disk
+ * @property {string} database
  * @property {number} file_bytes
  * @property {number} fixes
  * @property {{path: string, time: string, files: ?number}[]} exports
  * @property {{server: string, backlog: number, last_success: ?string}[]} sync
- * @property {{name: string, backlog: number, skipped: number, last_time: ?string}[]} forward
+ * @property {{name: string, backlog: number, set_aside: number, skipped: number,
+ *   last_time: ?string}[]} forward
  *
  * @typedef {[number, number]} LonLat
  * @typedef {{type: "Point", coordinates: LonLat}
@@ -110,15 +142,25 @@
  * @typedef {{geometry: ?Geometry, properties: {name: ?string}}} Place A zone or a waypoint.
  */
 
-const TIMEOUT_MS = 30_000;
-/** The most features that the server puts in one page. */
-const PAGE_SIZE = 10_000;
-/** Further zones or waypoints are not fetched, since a screen could not show them apart. */
-const MAX_PAGES = 5;
+/**
+ * @template Body
+ * @typedef {object} Reply
+ * @property {Body} body
+ * @property {number} bytes About how much the request and its reply took on the network.
+ * @property {string} time By the server's clock.
+ * @property {?string} etag Names the version of `body`.
+ */
+
+/** The server may take 20 seconds to find a thread for a request, and 20 more to answer it. */
+const TIMEOUT_MS = 45_000;
+/** About what the headers of a request and its reply take together. */
+const HEADER_BYTES = 1150;
+const NOT_MODIFIED = 304;
+const UNAUTHORIZED = 401;
 
 /**
  * @param {string} path
- * @param {Record<string, string>} parameters
+ * @param {Record<string, string> | string[][]} parameters
  */
 export function urlWith(path, parameters) {
   return `${path}?${new URLSearchParams(parameters)}`;
@@ -127,44 +169,98 @@ export function urlWith(path, parameters) {
 /**
  * Fetches JSON. If the request fails, throws an error whose message is meant for the user.
  * @param {string} path
- * @returns {Promise<any>}
+ * @param {?Reply<any>} [previous] The last reply from this path. If the server has nothing new, it
+ *   sends no body, and the result has the very `body` of this one.
+ * @returns {Promise<Reply<any>>}
  */
-async function get(path) {
+async function get(path, previous) {
   // With this header a 401 has no Basic challenge, which would open the browser's own dialog.
-  const headers = { "X-Requested-With": "trackbox" };
+  const headers = new Headers({ "X-Requested-With": "trackbox" });
+  if (previous?.etag) headers.set("If-None-Match", previous.etag);
   const signal = AbortSignal.timeout(TIMEOUT_MS);
   const response = await fetch(path, { headers, signal }).catch(() => null);
-  if (response?.ok) return response.json();
+  if (previous && response?.status === NOT_MODIFIED) return { ...previous, bytes: HEADER_BYTES };
   // The session has ended. Reloading shows the sign-in form.
-  if (response?.status === 401) location.reload();
-  const error = await response?.json().catch(() => null);
-  if (error?.description) throw new Error(`The server says: ${error.description}`);
-  throw new Error("The server does not answer. What you see may be out of date.");
+  if (response?.status === UNAUTHORIZED) location.reload();
+  const body = await response?.json().catch(() => null);
+  if (!response?.ok || !body) {
+    if (body?.description) throw new Error(`The server says: ${body.description}`);
+    throw new Error("The server does not answer. What you see may be out of date.");
+  }
+  return {
+    body,
+    bytes: HEADER_BYTES + Number(response.headers.get("Content-Length")),
+    time: response.headers.get("Date") ?? new Date().toISOString(),
+    etag: response.headers.get("ETag"),
+  };
 }
 
-/** @returns {Promise<Setup>} */
+/** @returns {Promise<Reply<Setup>>} */
 export const getSetup = () => get("setup");
 
-/** @returns {Promise<Fleet>} */
-export const getFleet = () => get("vehicles");
-
-/** @returns {Promise<Status>} */
+/** @returns {Promise<Reply<Status>>} */
 export const getStatus = () => get("status");
 
-/** @type {(vehicle: string, date: string) => Promise<Day>} */
-export const getDay = (vehicle, date) => get(urlWith("day", { vehicle, date }));
+/** @type {(previous: ?Reply<unknown>) => Promise<Reply<{events: FleetEvent[]}>>} */
+export const getEvents = (previous) => get("events", previous);
 
-/** @param {"zones" | "waypoints"} layer */
-export async function getPlaces(layer) {
-  /** @type {Place[]} */
-  const places = [];
-  let query = `?limit=${PAGE_SIZE}`;
-  for (let pages = 0; query && pages < MAX_PAGES; pages++) {
-    /** @type {{features: Place[], links: {rel: string, href: string}[]}} */
-    const page = await get(`collections/${layer}/items${query}`);
-    const next = page.links.find((link) => link.rel === "next");
-    places.push(...page.features);
-    query = next ? new URL(next.href).search : "";
+/** @type {(previous: ?Reply<unknown>) => Promise<Reply<{zones: Place[], waypoints: Place[]}>>} */
+export const getPlaces = (previous) => get("places", previous);
+
+/** @type {(url: string) => Promise<Reply<Report>>} */
+export const getReport = (url) => get(url);
+
+/**
+ * The fleet as it is now. Only what differs from `known` is fetched.
+ * @param {?Fleet} known
+ * @returns {Promise<Reply<Fleet>>}
+ */
+export async function getFleet(known) {
+  const reply = await get(urlWith("vehicles/changes", { since: known?.cursor ?? "" }));
+  /** @type {{now: string, cursor: string, is_complete: boolean, vehicles: Vehicle[]}} */
+  const { now, cursor, is_complete, vehicles: changes } = reply.body;
+  const kept = is_complete ? [] : (known?.vehicles ?? []);
+  const byName = new Map(kept.map((row) => [row.vehicle, row]));
+  for (const change of changes) {
+    byName.set(change.vehicle, { ...byName.get(change.vehicle), ...change });
   }
-  return places;
+  const vehicles = [...byName.values()].sort((one, other) =>
+    naturalOrder(one.vehicle, other.vehicle),
+  );
+  return { ...reply, body: { now, cursor, vehicles } };
+}
+
+/**
+ * A vehicle's day. Of its track, only what `known` lacks is fetched.
+ * @param {string} vehicle
+ * @param {string} date
+ * @param {Day} [known] The same day, as it was fetched before.
+ * @returns {Promise<Reply<Day>>}
+ */
+export async function getDay(vehicle, date, known) {
+  /** @type {Reply<Day>} */
+  const reply = await get(urlWith("day", { vehicle, date, since: known?.route_cursor ?? "" }));
+  const { route, route_kept: kept } = reply.body;
+  if (known) {
+    route.ms = known.route.ms.slice(0, kept).concat(route.ms);
+    route.lon_e6 = known.route.lon_e6.slice(0, kept).concat(route.lon_e6);
+    route.lat_e6 = known.route.lat_e6.slice(0, kept).concat(route.lat_e6);
+    route.kmh = known.route.kmh.slice(0, kept).concat(route.kmh);
+  }
+  return reply;
+}
+
+/**
+ * @param {Choice} choice
+ * @param {string} format
+ */
+export function reportUrl({ report, range, vehicles, zone, kind }, format) {
+  const parameters = [
+    ...(report.filters.includes("period") ? Object.entries(range) : []),
+    ...vehicles.map((vehicle) => ["vehicle", vehicle]),
+    ...(zone ? [["zone", zone]] : []),
+    ...(kind ? [["kind", kind]] : []),
+    ["format", format],
+  ];
+  return urlWith(`reports/${report.name}`, parameters);
 }

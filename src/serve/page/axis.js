@@ -1,4 +1,5 @@
-// The chart's time axis. A van stands for most of its day, so stops are compressed.
+// The chart's time axis. A van stands for most of its day, so the time between trips, which is
+// called a stop here, is compressed.
 
 /** @import {Track, Period} from "./track.js" */
 import { clamp } from "./camera.js";
@@ -27,7 +28,10 @@ export class TimeAxis {
    * @param {Period} period
    */
   constructor(track, period) {
-    const stops = track.stops.filter(({ from, to }) => from < period.to && to > period.from);
+    const trips = track.trips.filter(({ from, to }) => from < period.to && to > period.from);
+    const stops = [period.from, ...trips.map(({ to }) => to)]
+      .map((from, index) => ({ from, to: trips[index]?.from ?? period.to }))
+      .filter(({ from, to }) => to - from > MINUTE_MS);
     const ends = stops.flatMap(({ from, to }) => [from, to]);
     this.period = period;
     this.#midnight = track.day.from;
@@ -39,6 +43,7 @@ export class TimeAxis {
       .slice(1)
       .map((time, index) => time - (this.#times[index] ?? time));
     const drivingMs = lengthsMs.reduce((sum, ms, index) => (isStop(index) ? sum : sum + ms), 0);
+    this.drivingMs = drivingMs;
     // Each stop is drawn as if it lasted at most this long. With no driving there is no limit.
     const allStopsMs = (drivingMs * MAX_STOPS_SHARE) / (1 - MAX_STOPS_SHARE);
     const maxStopMs = drivingMs > 0 ? allStopsMs / stops.length : Infinity;

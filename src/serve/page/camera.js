@@ -38,6 +38,17 @@ export function project({ lon, lat }) {
 }
 
 /**
+ * World coordinates to degrees.
+ * @param {Point} point
+ */
+export function unproject({ x, y }) {
+  return {
+    lon: (wrapNear(x, WORLD_CENTRE) - WORLD_CENTRE) * 360,
+    lat: Math.atan(Math.sinh((WORLD_CENTRE - y) * 2 * Math.PI)) * (180 / Math.PI),
+  };
+}
+
+/**
  * The world repeats east and west. Shifts `x` by whole worlds until it is nearest to `other`, so
  * that the way between the two crosses the antimeridian where that is shorter.
  * @type {(x: number, other: number) => number}
@@ -70,12 +81,9 @@ export class Camera {
     return TILE_PX * 2 ** this.zoom;
   }
 
-  get latitude() {
-    return Math.atan(Math.sinh((WORLD_CENTRE - this.centre.y) * 2 * Math.PI)) * (180 / Math.PI);
-  }
-
-  get metresPerPixel() {
-    return (EQUATOR_M * Math.cos((this.latitude * Math.PI) / 180)) / this.scale;
+  /** @param {Point} point Where on the map, since the scale grows towards the poles. */
+  metresPerPixel(point = this.centre) {
+    return (EQUATOR_M * Math.cos((unproject(point).lat * Math.PI) / 180)) / this.scale;
   }
 
   /**
@@ -89,6 +97,17 @@ export class Camera {
     return {
       x: (wrapNear(x, referenceX) - centre.x) * scale + this.width / 2,
       y: (y - centre.y) * scale + this.height / 2,
+    };
+  }
+
+  /**
+   * Pixels to world coordinates.
+   * @param {Point} pixel
+   */
+  toWorld({ x, y }) {
+    return {
+      x: this.centre.x + (x - this.width / 2) / this.scale,
+      y: clamp(this.centre.y + (y - this.height / 2) / this.scale, 0, 1),
     };
   }
 
@@ -157,8 +176,8 @@ export class Camera {
 
   /** As `zoom/latitude/longitude`, for the URL. */
   toString() {
-    const longitude = (wrapNear(this.centre.x, WORLD_CENTRE) - WORLD_CENTRE) * 360;
-    return `${this.zoom.toFixed(1)}/${this.latitude.toFixed(5)}/${longitude.toFixed(5)}`;
+    const { lat, lon } = unproject(this.centre);
+    return `${this.zoom.toFixed(1)}/${lat.toFixed(5)}/${lon.toFixed(5)}`;
   }
 
   /**

@@ -7,17 +7,17 @@
 import { TimeAxis } from "./axis.js";
 import { clamp } from "./camera.js";
 import { byId, html, render } from "./dom.js";
-import { clock, exactClock } from "./format.js";
-import { Painter, lineThrough } from "./painter.js";
+import { clock, exactClock, inSpeedUnit, speed, units } from "./format.js";
+import { Painter, lineThrough, onPrintChange } from "./painter.js";
 import { contains } from "./track.js";
 
-const MARGIN = { left: 28, right: 8, top: 10, bottom: 30 };
+const MARGIN = { left: 28, right: 8, top: 17, bottom: 30 };
 /** The least distance between two labels of the time axis. */
 const TICK_PX = 42;
 /** The chart spans at least a minute, so that its axis never has no length. */
 const MIN_PERIOD_MS = 60_000;
 /** The speed axis ends at a multiple of this, so that its top and its middle are round numbers. */
-const SPEED_STEP_KMH = 20;
+const SPEED_STEP = 20;
 /** A stop that is narrower than this has no room for its "P". */
 const MIN_STOP_LABEL_PX = 12;
 /** Half the width of a time such as 09:15, which must not stick out of the canvas. */
@@ -55,9 +55,9 @@ function periodShown({ track, chosen }) {
  * @property {TimeAxis} axis
  * @property {number} width Without the margins.
  * @property {number} baselineY Where the speed is 0.
- * @property {number} topKmh
+ * @property {number} topSpeed The end of the speed axis, in km/h or mph.
  * @property {(time: number) => number} xOf
- * @property {(kmh: number) => number} yOf
+ * @property {(mps: number) => number} yOf
  */
 
 /** The chart beneath the map. Times are in milliseconds since 1970. */
@@ -71,14 +71,18 @@ export class SpeedChart {
   #cursor = null;
   #onCursorMove;
 
-  /** @param {(time: ?number) => void} onCursorMove Called with the cursor's new time, or null. */
-  constructor(onCursorMove) {
+  /**
+   * @param {(time: ?number) => void} onCursorMove Called with the cursor's new time, or null.
+   * @param {() => boolean} isPlaying While it holds, only a pressed pointer moves the cursor.
+   */
+  constructor(onCursorMove, isPlaying) {
+    render(byId("speed-unit", HTMLElement), [units().speed.name]);
     this.#onCursorMove = onCursorMove;
     /** @param {PointerEvent} event */
-    const onPointer = ({ offsetX }) => {
+    const onPointer = ({ offsetX, buttons }) => {
       const share =
         (offsetX - MARGIN.left) / (this.#canvas.clientWidth - MARGIN.left - MARGIN.right);
-      if (!this.#axis) return;
+      if (!this.#axis || (isPlaying() && !buttons)) return;
       const wholeSeconds = Math.round(this.#axis.timeAt(share) / 1000);
       onCursorMove(wholeSeconds * 1000);
     };
@@ -86,19 +90,31 @@ export class SpeedChart {
     this.#canvas.addEventListener("pointermove", onPointer);
     this.#canvas.addEventListener("keydown", (event) => this.#onKey(event));
     new ResizeObserver(() => this.#draw()).observe(this.#canvas);
+    onPrintChange(() => this.#draw());
   }
 
   /**
-   * Draws the day's speeds, or hides the chart if the day has fewer than two fixes.
+   * Sets the day that `showCursor` draws. The chart is hidden if it has fewer than two fixes.
    * @param {?DayView} dayView
-   * @param {?number} cursor The cursor's time.
    */
-  show(dayView, cursor) {
+  showDay(dayView) {
     this.#dayView = dayView && dayView.track.points.length > 1 ? dayView : null;
     this.#axis = dayView && new TimeAxis(dayView.track, periodShown(dayView));
-    this.#cursor = cursor !== null && contains(this.#period, cursor) ? cursor : null;
     byId("speed", HTMLElement).hidden = !this.#dayView;
+  }
+
+  /** @param {?number} time */
+  showCursor(time) {
+    this.#cursor = time !== null && contains(this.#period, time) ? time : null;
     this.#draw();
+  }
+
+  get axis() {
+    return this.#axis;
+  }
+
+  get cursor() {
+    return this.#cursor;
   }
 
   get #period() {
@@ -131,18 +147,19 @@ export class SpeedChart {
     const painter = new Painter(this.#canvas);
     const width = painter.width - MARGIN.left - MARGIN.right;
     const baselineY = painter.height - MARGIN.bottom;
-    // Starting at 1 km/h gives the axis a height even if the vehicle never moved.
-    const fastest = track.during(period).reduce((max, point) => Math.max(max, point.kmh), 1);
-    const topKmh = Math.ceil(fastest / SPEED_STEP_KMH) * SPEED_STEP_KMH;
+    // Starting at 1 m/s gives the axis a height even if the vehicle never moved.
+    const fastestMps = track.during(period).reduce((max, point) => Math.max(max, point.mps), 1);
+    const topSpeed = Math.ceil(Math.round(inSpeedUnit(fastestMps)) / SPEED_STEP) * SPEED_STEP;
     /** @type {(time: number) => number} */
     const xOf = (time) => MARGIN.left + width * axis.shareOf(time);
-    /** @type {(kmh: number) => number} */
-    const yOf = (kmh) => baselineY - ((baselineY - MARGIN.top) * kmh) / topKmh;
+    /** @type {(mps: number) => number} */
+    const yOf = (mps) => baselineY - ((baselineY - MARGIN.top) * inSpeedUnit(mps)) / topSpeed;
 
-    const plot = { painter, axis, width, baselineY, topKmh, xOf, yOf };
+    const plot = { painter, axis, width, baselineY, topSpeed, xOf, yOf };
     drawAxes(plot);
     labelStops(plot, track.stops);
     drawSpeeds(plot, this.#dayView);
+    markTopSpeed(plot, this.#dayView);
     drawActivityStrip(plot, this.#dayView);
     if (this.#cursor !== null) drawCursor(plot, this.#cursor);
     this.#describe(track);
@@ -172,16 +189,16 @@ export class SpeedChart {
  * Draws the grid lines, and the labels of both axes.
  * @param {Plot} plot
  */
-function drawAxes({ painter, axis, width, topKmh, xOf, yOf }) {
-  for (const kmh of [0, topKmh / 2, topKmh]) {
+function drawAxes({ painter, axis, width, topSpeed, xOf, yOf }) {
+  for (const gridSpeed of [0, topSpeed / 2, topSpeed]) {
     // A line of one pixel is sharp only if it runs through the pixels' centres.
-    const y = Math.round(yOf(kmh)) + 0.5;
+    const y = Math.round(yOf(gridSpeed * units().speed.mps)) + 0.5;
     const ends = [
       { x: MARGIN.left, y },
       { x: MARGIN.left + width, y },
     ];
     painter.stroke(lineThrough(ends), "line", 1);
-    painter.write(`${kmh}`, { x: MARGIN.left - 7, y }, "quiet", { align: "right" });
+    painter.write(`${gridSpeed}`, { x: MARGIN.left - 7, y }, "quiet", { align: "right" });
   }
   // Ask for half as many labels as would fit, so that they are not crowded.
   const maxTicks = width / TICK_PX / 2;
@@ -210,20 +227,47 @@ function labelStops({ painter, baselineY, xOf }, stops) {
 }
 
 /**
- * Draws the speed as a line over a shaded area, interrupted at stops and losses of signal.
+ * Draws the speed as a line over a shaded area, interrupted at stops and losses of signal. The
+ * end of a trip that counts for the day before is grey.
  * @param {Plot} plot
  * @param {DayView} dayView
  */
 function drawSpeeds({ painter, axis, baselineY, xOf, yOf }, { track, colour }) {
   for (const segment of track.lines(axis.period, [...track.gaps, ...track.stops])) {
-    const line = peaks(segment, xOf).map(({ x, kmh }) => ({ x, y: yOf(kmh) }));
+    const line = peaks(segment, xOf).map(({ x, mps }) => ({ x, y: yOf(mps) }));
     const first = line[0];
     const last = line.at(-1);
     if (!first || !last) continue;
     const area = [{ x: first.x, y: baselineY }, ...line, { x: last.x, y: baselineY }];
-    painter.fill(lineThrough(area), colour, { opacity: 0.2 });
-    painter.stroke(lineThrough(line), colour, 1.6);
+    const tone = (segment[0]?.time ?? 0) < track.countedFrom ? "quiet" : colour;
+    painter.fill(lineThrough(area), tone, { opacity: 0.2 });
+    painter.stroke(lineThrough(line), tone, 1.4);
   }
+}
+
+/**
+ * Marks the top speed of the chosen trip, or of the trips that count for the day.
+ * @param {Plot} plot
+ * @param {DayView} dayView
+ */
+function markTopSpeed({ painter, axis, width, xOf, yOf }, { track, colour }) {
+  const trips = track.trips.filter(
+    ({ from }) => contains(axis.period, from) && from >= track.day.from,
+  );
+  const [fastest] = trips.sort((one, other) => other.topMps - one.topMps);
+  const points = fastest?.topMps ? track.during(fastest) : [];
+  if (!fastest || !points.length) return;
+  const peak = points.reduce((max, point) => (point.mps > max.mps ? point : max));
+  const pixel = { x: xOf(peak.time), y: yOf(peak.mps) };
+  painter.disc(pixel, 3.5, colour, { rim: "surface" });
+  const isOnRightHalf = pixel.x > MARGIN.left + width / 2;
+  const position = { x: pixel.x + (isOnRightHalf ? -8 : 8), y: pixel.y - 9 };
+  const align = isOnRightHalf ? "right" : "left";
+  painter.write(speed(fastest.topMps), position, "ink", {
+    font: "600 11px",
+    align,
+    halo: "surface",
+  });
 }
 
 /**
@@ -236,7 +280,7 @@ function drawActivityStrip({ painter, axis, baselineY, xOf }, { track, colour })
   const bands = [
     { periods: track.stops, tone: "line" },
     { periods: track.trips, tone: colour },
-    { periods: track.gaps, tone: "warn" },
+    { periods: track.hiddenDriving, tone: "warn" },
     { periods: track.speedings, tone: "bad" },
   ];
   const heightPx = 6;
@@ -270,16 +314,16 @@ function drawCursor({ painter, baselineY, xOf }, time) {
  * @param {(time: number) => number} xOf
  */
 function peaks(points, xOf) {
-  /** @type {{x: number, kmh: number}[]} */
+  /** @type {{x: number, mps: number}[]} */
   const found = [];
-  points.forEach(({ time, kmh }, index) => {
+  points.forEach(({ time, mps }, index) => {
     const x = xOf(time);
     const last = found.at(-1);
     // The first and the last point are never merged, so that the line starts and ends where the
     // segment does. The second point is kept too, since merging it would change the first.
     const isKept = index <= 1 || index === points.length - 1;
-    if (last && !isKept && x - last.x < 1) last.kmh = Math.max(last.kmh, kmh);
-    else found.push({ x, kmh });
+    if (last && !isKept && x - last.x < 1) last.mps = Math.max(last.mps, mps);
+    else found.push({ x, mps });
   });
   return found;
 }

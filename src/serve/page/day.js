@@ -1,12 +1,13 @@
 // The side panel for one vehicle and one day.
 
 /** @import {Day} from "./api.js" */
-/** @import {VehicleView} from "./fleet.js" */
+/** @import {VehicleView} from "./vehicle.js" */
 /** @import {DayView} from "./timeline.js" */
 import { urlWith } from "./api.js";
-import { html, icon } from "./dom.js";
-import { joinParts, duration, kilometres, longDate, speed, zoneName } from "./format.js";
+import { figures, html, icon } from "./dom.js";
+import { joinParts, duration, distance, longDate, speed, zoneName } from "./format.js";
 import { mileage, timeline } from "./timeline.js";
+import { STATES } from "./vehicle.js";
 import { currentView, linkTo } from "./view.js";
 
 const DOWNLOADS = [
@@ -16,22 +17,28 @@ const DOWNLOADS = [
 ];
 
 /**
- * The vehicle's name and state, beside a button that leads back to all vehicles.
+ * The vehicle's name and state, beside a button that leads back to the list that the user came from.
  * @param {string} name
+ * @param {string} backLink
  * @param {VehicleView} [vehicleView]
  */
-function heading(name, vehicleView) {
+function heading(name, backLink, vehicleView) {
+  const look = vehicleView && STATES[vehicleView.state];
   return html(
-    `div.row.${vehicleView?.tone ?? "plain"}`,
+    `div.row.day-head.${look?.tone ?? "plain"}`,
     {},
-    html("a.button.square", { href: "#", "aria-label": "All vehicles" }, icon("left")),
+    html("a.button.square", { href: backLink, "aria-label": "Back", title: "Back" }, icon("left")),
     html(
       "div.grow",
       {},
       html("h1", { tabindex: -1 }, html("bdi", {}, name)),
-      html("p.quiet", {}, vehicleView?.lastFix ?? "This vehicle has no position"),
+      html(
+        "p.quiet",
+        {},
+        vehicleView ? `Last fix ${vehicleView.age ?? "just now"}` : "This vehicle has no position",
+      ),
     ),
-    vehicleView && html("span.pill", {}, vehicleView.state),
+    look && html("span.pill", {}, look.label),
   );
 }
 
@@ -72,27 +79,20 @@ function dayPicker(vehicle, date, day) {
 function totals(day) {
   const trips = day.trips.filter((trip) => trip.start_time >= day.from);
   const topMps = Math.max(0, ...trips.map((trip) => trip.max_speed_mps ?? 0));
-  const values = {
-    Distance: kilometres(trips.reduce((sum, trip) => sum + mileage(trip), 0)),
+  return figures({
+    Distance: distance(trips.reduce((sum, trip) => sum + mileage(trip), 0)),
     Driving: duration(trips.reduce((sum, trip) => sum + trip.duration_s, 0)),
     Trips: `${trips.length}`,
     "Top speed": topMps ? speed(topMps) : "–",
-  };
-  return html(
-    "dl.figures",
-    {},
-    ...Object.entries(values).map(([name, value]) => {
-      return html("div", {}, html("dt.quiet", {}, name), html("dd", {}, value));
-    }),
-  );
+  });
 }
 
 /**
- * @param {{vehicle: string, date: string, vehicleView?: VehicleView}} selected
+ * @param {{vehicle: string, date: string, vehicleView?: VehicleView, backLink: string}} selected
  * @param {?{day: Day, dayView: DayView}} loaded Null until the day has been fetched.
  */
-export function dayPage({ vehicle, date, vehicleView }, loaded) {
-  const top = [heading(vehicle, vehicleView), dayPicker(vehicle, date, loaded?.day)];
+export function dayPage({ vehicle, date, vehicleView, backLink }, loaded) {
+  const top = [heading(vehicle, backLink, vehicleView), dayPicker(vehicle, date, loaded?.day)];
   if (!loaded) return top;
   const { day, dayView } = loaded;
   if (!dayView.entries.length && !dayView.track.points.length) {

@@ -55,11 +55,11 @@ export function svg(tag, attributes = {}, ...children) {
 }
 
 /**
- * The symbol that has the id `name` in icons.svg.
+ * The symbol that has the id `icon-NAME` in icons.html.
  * @param {string} name
  */
 export function icon(name) {
-  const picture = svg("use", { href: `page/icons.svg#${name}` });
+  const picture = svg("use", { href: `#icon-${name}` });
   return svg("svg", { class: "icon", "aria-hidden": "true" }, picture);
 }
 
@@ -70,6 +70,27 @@ export function icon(name) {
  */
 export function badge(name, colour) {
   return html("span.badge", { style: colour && `--tone: ${colour}` }, icon(name));
+}
+
+/**
+ * A row of main figures, each beneath its name.
+ * @param {Record<string, string>} values
+ */
+export function figures(values) {
+  const items = Object.entries(values).map(([name, value]) => {
+    return html("div", {}, html("dt.quiet", {}, name), html("dd", {}, value));
+  });
+  return html("dl.figures", {}, ...items);
+}
+
+/**
+ * @param {string} id
+ * @param {string} label
+ * @param {string} value
+ */
+export function searchField(id, label, value = "") {
+  const field = { id, type: "search", value, placeholder: label, "aria-label": label };
+  return html("div.search", {}, icon("search"), html("input", { ...field, autocomplete: "off" }));
 }
 
 /**
@@ -85,9 +106,13 @@ export function byId(id, type) {
   return found;
 }
 
+/** @param {Node} node */
+const keyOf = (node) => (node instanceof Element ? node.getAttribute("data-key") : null);
+
 /**
  * Gives `parent` these children. It changes only what differs, so that the focus, a selection and
- * a click in progress all outlast a live update.
+ * a click in progress all outlast a live update. A child with a `data-key` stays the same element
+ * while others come and go before it.
  * @param {Element} parent
  * @param {Child[]} children
  */
@@ -95,14 +120,35 @@ export function render(parent, children) {
   const wanted = children.flatMap((child) => {
     return child ? [typeof child === "string" ? new Text(child) : child] : [];
   });
-  const present = [...parent.childNodes];
-  wanted.forEach((node, index) => {
-    const old = present[index];
-    if (!old) parent.append(node);
-    else if (old.nodeName !== node.nodeName) old.replaceWith(node);
-    else if (!old.isEqualNode(node)) patch(old, node);
+  const wantedKeys = new Set(wanted.map(keyOf));
+  /** @type {Map<string, ChildNode>} */
+  const keyed = new Map();
+  /** @type {ChildNode[]} */
+  const unkeyed = [];
+  for (const old of [...parent.childNodes]) {
+    const key = keyOf(old);
+    if (key === null) unkeyed.push(old);
+    else if (wantedKeys.has(key) && !keyed.has(key)) keyed.set(key, old);
+    else old.remove();
+  }
+  const results = wanted.map((fresh) => {
+    const key = keyOf(fresh);
+    const old = key === null ? unkeyed.shift() : keyed.get(key);
+    if (key !== null) keyed.delete(key);
+    if (old?.nodeName !== fresh.nodeName) {
+      old?.remove();
+      return fresh;
+    }
+    if (!old.isEqualNode(fresh)) patch(old, fresh);
+    return old;
   });
-  present.slice(wanted.length).forEach((old) => old.remove());
+  unkeyed.forEach((old) => old.remove());
+  // A node that is moved loses the focus, so those that are in place are left alone.
+  let next = parent.firstChild;
+  for (const node of results) {
+    if (node === next) next = next.nextSibling;
+    else parent.insertBefore(node, next);
+  }
 }
 
 /**
@@ -116,7 +162,8 @@ function patch(old, fresh) {
     return;
   }
   for (const name of old.getAttributeNames()) {
-    if (!fresh.hasAttribute(name)) old.removeAttribute(name);
+    // It is the user who opens a `details` element.
+    if (!fresh.hasAttribute(name) && name !== "open") old.removeAttribute(name);
   }
   for (const { name, value } of fresh.attributes) {
     if (old.getAttribute(name) === value) continue;
@@ -126,5 +173,9 @@ function patch(old, fresh) {
       old.value = value;
     }
   }
+  const choice = fresh instanceof HTMLSelectElement ? fresh.value : "";
   render(old, [...fresh.childNodes]);
+  // Nor does a checkbox or a list that has been used.
+  if (old instanceof HTMLInputElement) old.checked = old.defaultChecked;
+  if (old instanceof HTMLSelectElement) old.value = choice;
 }

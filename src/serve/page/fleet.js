@@ -1,147 +1,225 @@
-// The side panel that lists every vehicle, with what it is doing and the age of its last fix.
+// The side panel for the whole fleet: its vehicles, with a search and a filter, or its latest
+// events.
 
-/** @import {Fleet, Status, Vehicle} from "./api.js" */
-/** @import {Marker} from "./overlay.js" */
-import { project } from "./camera.js";
-import { badge, html } from "./dom.js";
-import { ago, capitalised, count, joinParts, kilometres, dateTime, speed } from "./format.js";
-import { themedColour } from "./painter.js";
-import { linkTo } from "./view.js";
+/** @import {FleetEvent, Status} from "./api.js" */
+/** @import {Child} from "./dom.js" */
+/** @import {VehicleView} from "./vehicle.js" */
+/** @import {View} from "./view.js" */
+import { badge, html, icon, searchField } from "./dom.js";
+import {
+  capitalised,
+  clock,
+  count,
+  dateOf,
+  distance,
+  joinParts,
+  longDate,
+  matches,
+  number,
+} from "./format.js";
+import { describeEvent, idOf } from "./timeline.js";
+import { STATES } from "./vehicle.js";
+import { linkTo, namesIn } from "./view.js";
 
-/** After this long without a fix, nobody can say what a vehicle is doing. */
-const STALE_S = 300;
-
-/**
- * @typedef {object} VehicleText How the side panel describes a vehicle.
- * @property {string} state One word, such as "Parked".
- * @property {string} tone A colour class of theme.css.
- * @property {string} icon
- * @property {string} activity Its speed, its zone, and since when it is in that state.
- * @property {string} lastFix The age of its last fix, in words.
- *
- * @typedef {Marker & VehicleText & {row: Vehicle}} VehicleView `row` is what the server sent.
- */
-
-/**
- * The age of the vehicle's last fix. If the collector (the process that logs fixes) has just
- * received a fix, it reports how long ago that was. That age is preferred to `now - last_time`,
- * which is wrong if the server's clock is.
- * @param {Vehicle} vehicle
- * @param {string} now
- * @param {?Status} status
- */
-function ageInSeconds({ vehicle, last_time }, now, status) {
-  const ages = [];
-  for (const { vehicle: name, last_fix } of status?.sources ?? []) {
-    if (name !== vehicle || !last_fix) continue;
-    // Ignore a source whose last fix is much older than the vehicle's last stored fix.
-    const isLatest = Date.parse(last_time) - Date.parse(last_fix.time) < STALE_S * 1000;
-    if (isLatest) ages.push(last_fix.age_s);
-  }
-  return ages.length ? Math.min(...ages) : (Date.parse(now) - Date.parse(last_time)) / 1000;
-}
+/** A smaller fleet is seen at a glance, and gets no search field and no filter. */
+const MIN_VEHICLES_TO_SEARCH = 6;
 
 /**
- * Each vehicle, ready for both the map and the side panel.
- * @param {Fleet} fleet
- * @param {?Status} status
- * @returns {VehicleView[]}
+ * The vehicles whose name or zone matches the view's search, whatever their state.
+ * @param {VehicleView[]} vehicleViews
+ * @param {View} view
  */
-export function vehicleViewsOf({ now, vehicles }, status) {
-  return vehicles.map((row) => {
-    const ageS = ageInSeconds(row, now, status);
-    const isStale = ageS > STALE_S;
-    const isMoving = row.state === "moving";
-    const zone = row.zone && `in ${row.zone}`;
-    const since = row.since && `since ${dateTime(row.since, isStale ? now : row.last_time)}`;
-    const speedText = isMoving && row.speed_mps !== null && speed(row.speed_mps);
-    let look = { state: "Parked", tone: "plain", icon: "parked" };
-    if (isStale) look = { state: "Silent", tone: "warn", icon: "signal_gap" };
-    else if (isMoving) look = { state: "Moving", tone: "good", icon: "moving" };
-    return {
-      ...look,
-      name: row.vehicle,
-      link: linkTo({ vehicle: row.vehicle }),
-      colour: themedColour(row.colour),
-      place: project(row),
-      course_deg: isMoving && !isStale ? row.course_deg : null,
-      isStale,
-      activity: isStale
-        ? joinParts(`Last seen ${row.state}`, zone)
-        : joinParts(speedText, zone, since),
-      lastFix: `Last fix ${ago(ageS)}`,
-      row,
-    };
+function found(vehicleViews, { search, vehicles }) {
+  const chosen = new Set(namesIn(vehicles));
+  return vehicleViews.filter(({ name, row }) => {
+    return (!chosen.size || chosen.has(name)) && matches(search, `${name} ${row.zone ?? ""}`);
   });
 }
 
 /**
- * One vehicle of the list, as a link: its name and state, with `lines` beneath.
- * @param {{name: string, link: string, state: string, tone: string, icon: string, colour?: string}} header
- * @param {import("./dom.js").Child[]} lines
+ * The vehicles that pass the view's search and its filter by state.
+ * @param {VehicleView[]} vehicleViews
+ * @param {View} view
  */
-function card({ name, link, state, tone, icon, colour }, ...lines) {
+export function vehiclesShown(vehicleViews, view) {
+  return found(vehicleViews, view).filter(({ state }) => !view.state || state === view.state);
+}
+
+/**
+ * The heading, and the tabs for the two lists.
+ * @param {View} view
+ */
+function heading({ page }) {
+  const isEvents = page === "events";
+  return html(
+    "div.fleet-head",
+    {},
+    html("h1", { tabindex: -1 }, "Fleet"),
+    html(
+      "nav.tabs",
+      { "aria-label": "Lists" },
+      html("a", { href: "#", "aria-current": !isEvents && "page" }, "Vehicles"),
+      html("a", { href: linkTo({ page: "events" }), "aria-current": isEvents && "page" }, "Events"),
+    ),
+  );
+}
+
+/**
+ * The search field, and a link for each state with its number of vehicles.
+ * @param {VehicleView[]} vehicleViews
+ * @param {View} view
+ */
+function filters(vehicleViews, view) {
+  const candidates = found(vehicleViews, view);
+  const choices = [
+    { state: undefined, label: "All", tone: "plain" },
+    ...Object.entries(STATES).map(([state, look]) => ({ state, ...look })),
+  ];
+  const chips = choices.map(({ state, label, tone }) => {
+    const amount = candidates.filter((vehicle) => !state || vehicle.state === state).length;
+    const href = linkTo({ ...view, state, map: undefined });
+    return html(
+      `a.chip.${tone}`,
+      { href, "aria-current": state === view.state && "true" },
+      state && html("span.dot"),
+      label,
+      html("strong", {}, number(amount)),
+    );
+  });
+  return html(
+    "div.filters",
+    { "data-key": "filters" },
+    searchField("search", "Search by name or zone", view.search),
+    html("nav.chips", { "aria-label": "Filter by state" }, ...chips),
+  );
+}
+
+/**
+ * One vehicle of the list, as a link: its name and state, with `lines` beneath.
+ * @param {{name: string, link: string, colour?: string}} vehicle
+ * @param {{label: string, tone: string, icon: string}} look
+ * @param {Child[]} lines
+ */
+function card({ name, link, colour }, { label, tone, icon }, ...lines) {
+  const title = html("strong", {}, html("bdi", {}, name));
   return html(
     "li",
-    {},
+    { "data-key": name },
     html(
       `a.vehicle.row.${tone}`,
       { href: link },
       badge(icon, colour),
+      html("div.grow", {}, html("div.spread", {}, title, html("span.pill", {}, label)), ...lines),
+    ),
+  );
+}
+
+/** @param {VehicleView} vehicleView */
+function vehicleCard(vehicleView) {
+  const { state, activity, age, row } = vehicleView;
+  return card(
+    vehicleView,
+    STATES[state],
+    html(
+      "p.quiet.spread",
+      {},
+      html("span", {}, capitalised(activity)),
+      row.today_m > 0 && html("span", {}, `${distance(row.today_m)} today`),
+    ),
+    age && html("p.quiet", {}, `Last fix ${age}`),
+  );
+}
+
+/**
+ * A card for each receiver that has just been fitted, and so has no place on the map yet.
+ * @param {VehicleView[]} vehicleViews
+ * @param {?Status} status
+ * @param {View} view
+ */
+function cardsWithoutPosition(vehicleViews, status, { search, state, vehicles }) {
+  if (state || vehicles) return [];
+  const names = new Set(status?.sources.map((source) => source.vehicle));
+  vehicleViews.forEach(({ name }) => names.delete(name));
+  const link = linkTo({ page: "health" });
+  const look = { ...STATES.silent, label: "No fix yet" };
+  return [...names]
+    .filter((name) => matches(search, name))
+    .map((name) =>
+      card({ name, link }, look, html("p.quiet", {}, "See what its receiver is doing")),
+    );
+}
+
+/**
+ * @param {VehicleView[]} vehicleViews All of the fleet.
+ * @param {?Status} status
+ * @param {View} view
+ */
+export function fleetPage(vehicleViews, status, view) {
+  const cards = [
+    ...vehiclesShown(vehicleViews, view).map(vehicleCard),
+    ...cardsWithoutPosition(vehicleViews, status, view),
+  ];
+  const isFiltered = Boolean(view.search || view.state || view.vehicles);
+  const chosen = namesIn(view.vehicles);
+  const whyEmpty = isFiltered
+    ? ["No vehicle matches. ", html("a.link", { href: "#" }, "Show all")]
+    : ["No vehicle has a position yet. Each appears here with its first fix."];
+  return [
+    heading(view),
+    (isFiltered || vehicleViews.length >= MIN_VEHICLES_TO_SEARCH) && filters(vehicleViews, view),
+    chosen.length > 0 &&
       html(
-        "div.grow",
+        "p.spread.quiet",
+        { "data-key": "chosen" },
+        html("span", {}, `${count(chosen.length, "vehicle")} that you chose on the map`),
+        html("a.link", { href: linkTo({ ...view, vehicles: undefined }) }, "Show all"),
+      ),
+    cards.length
+      ? html("ul.vehicles", { "data-key": "vehicles" }, ...cards)
+      : html("p.empty", {}, ...whyEmpty),
+  ];
+}
+
+/**
+ * One event, as a link to it in its vehicle's day.
+ * @param {FleetEvent} event
+ */
+function eventItem(event) {
+  const content = describeEvent(event);
+  const href = linkTo({ vehicle: event.vehicle, date: dateOf(event.time), show: idOf(content) });
+  return html(
+    "li",
+    { "data-key": `${href} ${event.zone}` },
+    html(
+      `a.${content.tone}`,
+      { href },
+      html("time.quiet", {}, clock(event.time)),
+      badge(content.icon),
+      html(
+        "div",
         {},
-        html(
-          "div.spread",
-          {},
-          html("strong", {}, html("bdi", {}, name)),
-          html("span.pill", {}, state),
-        ),
-        ...lines,
+        html("strong", {}, html("bdi", {}, event.vehicle)),
+        html("p.quiet", {}, joinParts(content.title, content.detail)),
       ),
     ),
   );
 }
 
 /**
- * @param {VehicleView[]} vehicleViews
- * @param {?Status} status
+ * @param {?FleetEvent[]} events Newest first. Null until they have been fetched.
+ * @param {View} view
  */
-export function fleetPage(vehicleViews, status) {
-  const cards = vehicleViews.map((vehicleView) =>
-    card(
-      vehicleView,
-      html("p.doing", {}, capitalised(vehicleView.activity)),
-      html(
-        "p.quiet.spread",
-        {},
-        html("span", {}, vehicleView.lastFix),
-        vehicleView.row.today_m > 0 &&
-          html("span", {}, `${kilometres(vehicleView.row.today_m)} today`),
-      ),
-    ),
-  );
-  // A receiver that has just been fitted has no place on the map yet, and must still be listed.
-  const withoutPosition = new Set(status?.sources.map((source) => source.vehicle));
-  vehicleViews.forEach(({ name }) => withoutPosition.delete(name));
-  for (const name of withoutPosition) {
-    const link = linkTo({ page: "health" });
-    const header = { name, link, state: "No fix yet", tone: "warn", icon: "signal_gap" };
-    cards.push(card(header, html("p.doing", {}, "See what its receiver is doing")));
+export function eventsPage(events, view) {
+  if (!events) return [heading(view)];
+  if (!events.length) {
+    const text = "Nothing has happened yet. Zone entries and exits, and speeding, appear here.";
+    return [heading(view), html("p.empty", {}, text)];
   }
-  const moving = vehicleViews.filter(
-    ({ row, isStale }) => row.state === "moving" && !isStale,
-  ).length;
-  const summary = joinParts(count(cards.length, "vehicle"), moving > 0 && `${moving} moving`);
-  return [
-    html(
-      "div.spread",
-      {},
-      html("h1", { tabindex: -1 }, "Vehicles"),
-      html("span.quiet", {}, summary),
-    ),
-    cards.length
-      ? html("ul.vehicles", {}, ...cards)
-      : html("p.empty", {}, "No vehicle has a position yet. Each appears here with its first fix."),
-  ];
+  const days = [...new Set(events.map(({ time }) => longDate(time)))].map((day) => {
+    const items = events.filter(({ time }) => longDate(time) === day).map(eventItem);
+    const list = html("ol.timeline.latest", {}, ...items);
+    return html("section", { "data-key": day }, html("h2.quiet", {}, day), list);
+  });
+  const report = { href: linkTo({ page: "reports", report: "events" }), "data-key": "report" };
+  return [heading(view), ...days, html("a.button", report, "All events", icon("right"))];
 }

@@ -2,13 +2,49 @@
 // browser's, since the server decides where days begin.
 
 const LOCALE = "en-GB";
-const KMH_PER_MPS = 3.6;
+export const KMH_PER_MPS = 3.6;
 /** A smaller age is shown as "just now". */
 const JUST_NOW_S = 3;
-/** A shorter distance is shown with one decimal. */
-const WHOLE_KILOMETRES_FROM_M = 100_000;
+/** Fewer kilometres or miles are shown with one decimal. */
+const WHOLE_DISTANCE_FROM = 100;
 /** Each is 1,000 times the one before. */
 const SIZE_UNITS = ["kB", "MB", "GB", "TB"];
+
+/** The units of distances, of short lengths and of speeds, each with its size in SI units. */
+const UNITS = /** @type {const} */ ({
+  metric: {
+    distance: { name: "km", metres: 1000 },
+    length: { name: "m", metres: 1 },
+    speed: { name: "km/h", mps: 1 / KMH_PER_MPS },
+  },
+  imperial: {
+    distance: { name: "mi", metres: 1609.344 },
+    length: { name: "ft", metres: 0.3048 },
+    speed: { name: "mph", mps: 0.44704 },
+  },
+});
+
+/**
+ * The forms in which a day of the calendar is written.
+ * @satisfies {Record<string, Intl.DateTimeFormatOptions>}
+ */
+const DATE_STYLES = {
+  day: { day: "numeric", month: "short" },
+  weekday: { weekday: "short", day: "numeric", month: "short" },
+  long: { day: "numeric", month: "long", year: "numeric" },
+  month: { month: "long", year: "numeric" },
+  axisMonth: { month: "short", year: "2-digit" },
+};
+
+/** @type {keyof UNITS} */
+let unitSystem = "metric";
+
+/** @param {keyof UNITS} system */
+export function useUnits(system) {
+  unitSystem = system;
+}
+
+export const units = () => UNITS[unitSystem];
 
 /** @type {Map<string, Intl.DateTimeFormat>} */
 const formatters = new Map();
@@ -28,12 +64,12 @@ export function zoneName() {
 }
 
 /**
- * A formatter for the current time zone. They are cached, since making one is slow.
+ * A formatter, by default for the current time zone. They are cached, since making one is slow.
  * @param {Intl.DateTimeFormatOptions} options
  */
 function formatter(options) {
   const key = JSON.stringify(options);
-  const found = formatters.get(key) ?? new Intl.DateTimeFormat(LOCALE, { ...options, timeZone });
+  const found = formatters.get(key) ?? new Intl.DateTimeFormat(LOCALE, { timeZone, ...options });
   formatters.set(key, found);
   return found;
 }
@@ -63,6 +99,27 @@ export function dateOf(time) {
   // `LOCALE` writes a short date as 10/06/2025.
   const [day, month, year] = formatter({ dateStyle: "short" }).format(new Date(time)).split("/");
   return `${year}-${month}-${day}`;
+}
+
+/**
+ * @param {string} date A day of the calendar, as 2025-06-10, or a month as 2025-06.
+ * @param {keyof DATE_STYLES} style
+ * @param {string} [impliedYear] A day in any other year is written with its year.
+ */
+export function calendarDate(date, style, impliedYear) {
+  const year = impliedYear && date.startsWith(impliedYear) ? undefined : "numeric";
+  // `Date` reads a date without a time as midnight in UTC.
+  const text = formatter({ year, ...DATE_STYLES[style], timeZone: "UTC" }).format(new Date(date));
+  return text.replace(",", "");
+}
+
+/**
+ * As in "1 – 30 June 2025".
+ * @param {{from: string, to: string}} range Days of the calendar.
+ */
+export function dateRange({ from, to }) {
+  const dates = formatter({ ...DATE_STYLES.long, timeZone: "UTC" });
+  return dates.formatRange(new Date(from), new Date(to));
 }
 
 /**
@@ -96,17 +153,66 @@ export function duration(seconds) {
 /** @param {number} seconds */
 export const ago = (seconds) => (seconds < JUST_NOW_S ? "just now" : `${duration(seconds)} ago`);
 
+/**
+ * As in 125:05, for a column of a table.
+ * @param {number} seconds
+ */
+export function hoursAndMinutes(seconds) {
+  const minutes = Math.round(seconds / 60);
+  return `${number(Math.floor(minutes / 60))}:${`${minutes % 60}`.padStart(2, "0")}`;
+}
+
+/**
+ * Like `duration`, but never in days, since it is a sum of working hours.
+ * @param {number} seconds
+ */
+export function totalDuration(seconds) {
+  const hours = seconds / 3600;
+  return hours < 24 ? duration(seconds) : `${number(Math.round(hours))} h`;
+}
+
+/** @type {Map<number, Intl.NumberFormat>} */
+const decimalFormatters = new Map();
+
+/**
+ * `amount` with exactly so many decimals.
+ * @param {number} amount
+ * @param {number} decimals
+ */
+export function decimal(amount, decimals) {
+  const options = { minimumFractionDigits: decimals, maximumFractionDigits: decimals };
+  const found = decimalFormatters.get(decimals) ?? new Intl.NumberFormat(LOCALE, options);
+  decimalFormatters.set(decimals, found);
+  return found.format(amount);
+}
+
+/**
+ * The largest of 1, 2, 5, 10, 20 … or 0.5, 0.2, 0.1 … that is not above `limit`.
+ * @param {number} limit
+ */
+export function roundNumberUpTo(limit) {
+  const power = 10 ** Math.floor(Math.log10(limit));
+  return power * ([5, 2].find((times) => times * power <= limit) ?? 1);
+}
+
 /** @param {number} metres */
-export function kilometres(metres) {
-  const maximumFractionDigits = metres < WHOLE_KILOMETRES_FROM_M ? 1 : 0;
-  return `${(metres / 1000).toLocaleString(LOCALE, { maximumFractionDigits })} km`;
+export const inDistanceUnit = (metres) => metres / units().distance.metres;
+
+/** @param {number} mps */
+export const inSpeedUnit = (mps) => mps / units().speed.mps;
+
+/** @param {number} metres */
+export function distance(metres) {
+  const amount = inDistanceUnit(metres);
+  const text = decimal(amount, amount < WHOLE_DISTANCE_FROM ? 1 : 0).replace(/\.0$/, "");
+  return `${text} ${units().distance.name}`;
 }
 
 /** @param {number} mps */
-export const speed = (mps) => `${Math.round(mps * KMH_PER_MPS)} km/h`;
+export const speed = (mps) => `${Math.round(inSpeedUnit(mps))} ${units().speed.name}`;
 
 /** @param {number} amount */
-export const number = (amount) => amount.toLocaleString(LOCALE);
+export const number = (amount) => decimal(amount, 0);
 
 /**
  * As in "1 fix" or "2,000 fixes".
@@ -137,3 +243,27 @@ export const joinParts = (...parts) => parts.filter(Boolean).join(" · ");
 
 /** @param {string} text */
 export const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+/**
+ * A name such as "zone_entry" as "Zone entry".
+ * @param {string} name
+ */
+export const wordsOf = (name) => capitalised(name.replaceAll("_", " "));
+
+/** Compares names so that van-2 comes before van-10. */
+export const naturalOrder = new Intl.Collator(LOCALE, { numeric: true, ignorePunctuation: true })
+  .compare;
+
+/**
+ * Whether `text` holds each word of `search`, whatever their case and accents.
+ * @param {string | undefined} search
+ * @param {string} text
+ */
+export function matches(search, text) {
+  if (!search) return true;
+  /** @param {string} words */
+  const bare = (words) => words.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
+  return bare(search)
+    .split(/\s+/)
+    .every((word) => bare(text).includes(word));
+}

@@ -39,7 +39,8 @@ function pinchOf(pointers) {
  * Lets gestures on `surface` move `camera`, and tells the callbacks in `on` of each gesture.
  * @param {HTMLElement} surface
  * @param {Camera} camera
- * @param {{moved: () => void, tapped: (pixel: Point) => void, hovered: (pixel: Point) => void}} on
+ * @param {{moved: () => void} & Record<"tapped" | "hovered" | "picked", (pixel: Point) => void>} on
+ *   A place is picked with the right button, or with a long press.
  */
 export function followGestures(surface, camera, on) {
   /**
@@ -83,6 +84,12 @@ export function followGestures(surface, camera, on) {
     if (pointers.delete(event.pointerId) && movedPx < TAP_PX) on.tapped(pixelOf(event));
   });
   surface.addEventListener("pointercancel", (event) => pointers.delete(event.pointerId));
+
+  surface.addEventListener("contextmenu", (event) => {
+    event.preventDefault();
+    pointers.clear();
+    on.picked(pixelOf(event));
+  });
 
   surface.addEventListener("dblclick", (event) => {
     camera.zoomBy(1, pixelOf(event));

@@ -247,12 +247,13 @@ export function healthPage(status, now) {
       ),
     ),
   );
-  const targets = status.forward.map(({ name, backlog, skipped, last_time }) =>
+  const targets = status.forward.map(({ name, backlog, set_aside, skipped, last_time }) =>
     taskRow(
       name,
       joinParts(
         backlog ? `${count(backlog, "message")} to send` : "Up to date",
         last_time ? `last sent: ${dateTime(last_time, now)}` : "nothing sent yet",
+        set_aside > 0 && `${number(set_aside)} set aside`,
         skipped > 0 && `${number(skipped)} skipped`,
       ),
     ),

@@ -1,39 +1,64 @@
-// The map page's entry point. It polls the server, and renders the view that the URL's fragment
-// names: the list of vehicles, one vehicle's day, or the health of the collector, which is the
-// process that logs fixes.
+// The page's entry point. It polls the server, and renders the view that the URL's fragment names:
+// the fleet, one vehicle's day, a report, or the health of the collector, which is the process that
+// logs fixes.
 
-/** @import {Day, Fleet, Setup, Status} from "./api.js" */
+/** @import {Day, Fleet, FleetEvent, Place, Reply, Setup, Status} from "./api.js" */
+/** @import {Point} from "./camera.js" */
 /** @import {DayView} from "./timeline.js" */
-import { getDay, getFleet, getPlaces, getSetup, getStatus } from "./api.js";
+/** @import {VehicleView} from "./vehicle.js" */
+import { getDay, getEvents, getFleet, getPlaces, getSetup, getStatus } from "./api.js";
 import { SpeedChart } from "./chart.js";
 import { dayPage } from "./day.js";
 import { byId, html, render } from "./dom.js";
-import { fleetPage, vehicleViewsOf } from "./fleet.js";
-import { dateOf, exactClock, useTimeZone } from "./format.js";
+import { eventsPage, fleetPage, vehiclesShown } from "./fleet.js";
+import { dateOf, exactClock, naturalOrder, useTimeZone, useUnits } from "./format.js";
 import { healthPage, summaryOf } from "./health.js";
 import { LiveMap } from "./map.js";
 import { darkTheme, themedColour } from "./painter.js";
+import { isDate } from "./periods.js";
+import { Player } from "./player.js";
+import { Poller } from "./poller.js";
+import { ReportsPage } from "./reports.js";
+import { ScrollMemory } from "./scroll-memory.js";
 import { entriesOf } from "./timeline.js";
 import { Track, contains } from "./track.js";
+import { clockOffsetsOf, vehicleViewsOf } from "./vehicle.js";
 import { replaceView, currentView, linkTo, onNavigation } from "./view.js";
+import { ZoneForm } from "./zone-form.js";
 
-const LIVE_POLL_MS = 1000;
-const PLACES_POLL_MS = 20_000;
+/**
+ * How often each thing is fetched. The budgets of those that run together, which are the fleet, the
+ * status, the places and either a day or the events, add up to 4.3 MB an hour.
+ */
+const PACES = {
+  fleet: { bytesPerSecond: 800, minMs: 1000, maxMs: 10_000 },
+  status: { bytesPerSecond: 100, minMs: 10_000, maxMs: 300_000 },
+  places: { bytesPerSecond: 50, minMs: 20_000, maxMs: 120_000 },
+  dayOrEvents: { bytesPerSecond: 250, minMs: 3000, maxMs: 20_000 },
+  /** For the fleet, while no map is shown. */
+  background: { bytesPerSecond: 100, minMs: 15_000, maxMs: 60_000 },
+  /** For the status, while the health page is shown. Someone may be moving an antenna. */
+  health: { bytesPerSecond: 3000, minMs: 1000, maxMs: 10_000 },
+};
 /** How often a day is reloaded while its vehicle has no new fix. */
 const IDLE_DAY_POLL_MS = 60_000;
-/** The longest wait before a day is reloaded while its vehicle has new fixes. */
-const MAX_LIVE_DAY_POLL_MS = 15_000;
 /** The colour of a vehicle that the server does not list. */
 const UNKNOWN_COLOUR = "#5b6878";
 /** How far the map zooms in by itself: for the fleet, for a day, and for one timeline entry. */
 const MAX_ZOOM = { fleet: 13.5, day: 15, entry: 16 };
-/** No GPS fix is older. */
-const FIRST_GPS_YEAR = "1980";
+/** How much of the way behind the chart's cursor is marked on the map. */
+const TRAIL_MS = 300_000;
 
 /** @type {?Fleet} */
 let fleet = null;
 /** @type {?Status} */
 let status = null;
+/** @type {Map<string, number>} */
+let clockOffsets = new Map();
+/** @type {?Reply<{events: FleetEvent[]}>} */
+let events = null;
+/** @type {?Reply<{zones: Place[], waypoints: Place[]}>} */
+let places = null;
 /**
  * The day that was last fetched. `key` identifies its vehicle and date. For a vehicle's latest day,
  * `lastFix` is the time of the vehicle's last fix when the day was fetched.
@@ -42,214 +67,293 @@ let status = null;
 let loaded = null;
 /** @type {?DayView} */
 let dayView = null;
-/**
- * The error message of each kind of request that failed when it was last tried.
- * @type {Map<string, string>}
- */
-const failures = new Map();
+/** The list or report from which a day was opened, and to which its back button leads. */
+let backLink = "#";
 
-const sleep = (/** @type {number} */ ms) => new Promise((resolve) => setTimeout(resolve, ms));
-
-/**
- * Runs `work`, and returns whether it succeeded. An error stays in the notice until work of the
- * same `name` succeeds.
- * @param {string} name
- * @param {() => Promise<unknown>} work
- */
-async function runAndReport(name, work) {
-  await work().then(
-    () => failures.delete(name),
-    (error) => failures.set(name, error.message),
+/** @type {Setup} */
+const setup = await new Promise((resolve) => {
+  let isKnown = false;
+  const poller = new Poller(
+    () => PACES.background,
+    async () => {
+      if (!isKnown) resolve((await getSetup()).body);
+      isKnown = true;
+    },
   );
-  const [message] = failures.values();
-  const notice = byId("notice", HTMLElement);
-  render(notice, [message]);
-  notice.hidden = !message;
-  return !failures.has(name);
-}
-
-/**
- * Repeats `work` for ever, but not while the tab is hidden. A failure is retried soon.
- * @param {string} name
- * @param {number} intervalMs
- * @param {() => Promise<unknown>} work
- */
-async function poll(name, intervalMs, work) {
-  for (;;) {
-    const hasSucceeded = !document.hidden && (await runAndReport(name, work));
-    await sleep(hasSucceeded ? intervalMs : LIVE_POLL_MS);
-  }
-}
-
-/** @type {Setup | undefined} */
-let setup;
-while (!setup) {
-  const hasSucceeded = await runAndReport("setup", async () => {
-    setup = await getSetup();
-  });
-  if (!hasSucceeded) await sleep(LIVE_POLL_MS);
-}
+  poller.runNow();
+});
 useTimeZone(setup.time_zone);
+useUnits(setup.units);
 byId("sign-out", HTMLElement).hidden = !setup.signed_in;
 
 const content = byId("content", HTMLElement);
 const map = new LiveMap(setup.tiles);
-const chart = new SpeedChart((time) => {
-  replaceView({ at: time === null ? undefined : new Date(time).toISOString() });
-  showCursor();
-});
+const zoneForm = new ZoneForm(map);
+const reportsPage = new ReportsPage(byId("reports", HTMLElement));
+const scrollMemory = new ScrollMemory(byId("panel", HTMLElement));
+const chart = new SpeedChart(moveCursor, () => player.isPlaying);
+/** @type {Player} */
+const player = new Player(chart, moveCursor);
+
+/** Which of the pages the URL names. */
+function currentPage() {
+  const { page, vehicle } = currentView();
+  if (page === "health" || page === "reports" || page === "events") return page;
+  return vehicle ? "day" : "fleet";
+}
+
+const hasMap = () => currentPage() !== "health" && currentPage() !== "reports";
 
 /**
  * The vehicle and day that the URL names, or null. `row` is the vehicle's entry in `fleet`, and
  * `isLatest` tells whether the day is that of its last fix.
  */
 function selection() {
-  const { page, vehicle, date: dateInUrl } = currentView();
-  if (page === "health" || !vehicle || !fleet) return null;
+  const { vehicle, date: dateInUrl } = currentView();
+  if (currentPage() !== "day" || !vehicle || !fleet) return null;
   const row = fleet.vehicles.find((one) => one.vehicle === vehicle);
   const lastDate = dateOf(row?.last_time ?? fleet.now);
   const date = dateInUrl ?? lastDate;
   return { vehicle, date, row, key: linkTo({ vehicle, date }), isLatest: date === lastDate };
 }
 
+const fleetPoller = new Poller(
+  () => (hasMap() ? PACES.fleet : PACES.background),
+  async () => {
+    const reply = await getFleet(fleet);
+    const isFirst = !fleet;
+    const hasOtherVehicles = reply.body.vehicles.length !== fleet?.vehicles.length;
+    fleet = reply.body;
+    if (hasOtherVehicles) {
+      // The status tells whether a new vehicle's clock is right.
+      statusPoller.runNow();
+      dayPoller.runNow();
+    } else if (currentPage() === "reports") {
+      return reply;
+    }
+    showPage();
+    // The whole fleet is fetched only once, and says nothing of the size of its changes.
+    return isFirst ? undefined : reply;
+  },
+);
+
+const statusPoller = new Poller(
+  () => (currentPage() === "health" ? PACES.health : PACES.status),
+  async () => {
+    const reply = await getStatus();
+    status = reply.body;
+    clockOffsets = clockOffsetsOf(status, reply.time);
+    zoneForm.database = status.database;
+    if (currentPage() === "reports") showTabs();
+    else showPage();
+    return reply;
+  },
+);
+
+const placesPoller = new Poller(
+  () => PACES.places,
+  async () => {
+    const previous = places;
+    places = await getPlaces(previous);
+    if (places.body !== previous?.body) {
+      map.showPlaces([...places.body.zones, ...places.body.waypoints]);
+      showPage();
+    }
+    return places;
+  },
+);
+
+const eventsPoller = new Poller(
+  () => PACES.dayOrEvents,
+  async () => {
+    if (currentPage() !== "events") return;
+    events = await getEvents(events);
+    showPage();
+    return events;
+  },
+);
+
+const dayPoller = new Poller(() => PACES.dayOrEvents, loadDay);
+
 /** Fetches the selected day, unless it is loaded and recent enough. */
 async function loadDay() {
   const selected = selection();
   if (!selected) return;
   const lastFix = selected.isLatest ? selected.row?.last_time : undefined;
-  if (loaded?.key === selected.key) {
-    // A long track costs more to fetch, and a few seconds add little to it. So wait a millisecond
-    // for each of its points.
-    const liveWaitMs = Math.min(loaded.track.points.length, MAX_LIVE_DAY_POLL_MS);
-    const waitMs = loaded.lastFix === lastFix ? IDLE_DAY_POLL_MS : liveWaitMs;
-    if (performance.now() - loaded.loadedAt < waitMs) return;
-  }
-  const day = await getDay(selected.vehicle, selected.date);
+  const known = loaded?.key === selected.key ? loaded : null;
+  const isUnchanged = known && known.lastFix === lastFix;
+  if (isUnchanged && performance.now() - known.loadedAt < IDLE_DAY_POLL_MS) return;
+  const reply = await getDay(selected.vehicle, selected.date, known?.day);
   // The user may have chosen another day meanwhile.
   if (selection()?.key !== selected.key) return;
+  const day = reply.body;
   loaded = { key: selected.key, day, track: new Track(day), lastFix, loadedAt: performance.now() };
   showDay();
+  if (known) return reply;
+  // Opening a day is no poll, so its size does not count against the budget.
+  revealChosenEntry();
 }
 
 /** Shows the selected day on the map, the chart and the side panel, or clears it from them. */
 function showDay() {
   const selected = selection();
   dayView = null;
-  if (selected && loaded?.key === selected.key) {
-    const entries = entriesOf(loaded.day, { vehicle: selected.vehicle, date: selected.date });
+  if (selected && fleet && loaded?.key === selected.key) {
+    const { vehicle, date, row } = selected;
+    const [vehicleView] = vehicleViewsOf({ ...fleet, vehicles: row ? [row] : [] }, clockOffsets);
+    const isSilent = vehicleView?.state === "silent";
+    const entries = entriesOf(loaded.day, loaded.track, { vehicle, date }, { isSilent });
     const chosen = entries.find((entry) => entry.id === currentView().show);
-    const colour = themedColour(selected.row?.colour ?? UNKNOWN_COLOUR);
+    const colour = themedColour(row?.colour ?? UNKNOWN_COLOUR);
     dayView = { track: loaded.track, entries, chosen, colour };
   }
   map.showDay(dayView);
+  chart.showDay(dayView);
   showCursor();
   showPage();
+}
+
+/** @param {?number} time The new time of the chart's cursor. Null removes it. */
+function moveCursor(time) {
+  replaceView({ at: time === null ? undefined : new Date(time).toISOString() });
+  showCursor();
 }
 
 /** Shows the chart's cursor, on the chart and on the map. */
 function showCursor() {
   const time = Date.parse(currentView().at ?? "");
-  const sample = dayView && contains(dayView.track.day, time) ? dayView.track.at(time) : null;
-  chart.show(dayView, sample ? time : null);
-  map.showCursor(
-    sample ? { place: sample.place, text: `${exactClock(time)} · ${sample.activity}` } : null,
-  );
+  const track = dayView?.track;
+  const sample = track && contains(track.day, time) ? track.at(time) : null;
+  chart.showCursor(sample ? time : null);
+  if (!track || !sample) return map.showCursor(null);
+  const trail = track.lines({ from: time - TRAIL_MS, to: time }, track.hiddenDriving).at(-1) ?? [];
+  map.showCursor({
+    place: sample.place,
+    text: `${exactClock(time)} · ${sample.activity}`,
+    trail: [...trail, sample.place],
+    isFollowed: player.isPlaying,
+  });
 }
 
 function showTabs() {
-  const isHealth = currentView().page === "health";
   const summary = status && summaryOf(status);
   const statusDot =
     summary && html(`span.dot.${summary.tone}`, { role: "img", "aria-label": summary.title });
+  /** @param {string} page */
+  const linkToPage = (page) => {
+    return { href: linkTo({ page }), "aria-current": page === currentPage() && "page" };
+  };
   render(byId("tabs", HTMLElement), [
-    html("a", { href: "#", "aria-current": !isHealth && "page" }, "Map"),
-    html(
-      "a",
-      { href: linkTo({ page: "health" }), "aria-current": isHealth && "page" },
-      "Health",
-      statusDot,
-    ),
+    html("a", { href: "#", "aria-current": hasMap() && "page" }, "Map"),
+    html("a", linkToPage("reports"), "Reports"),
+    html("a", linkToPage("health"), "Health", statusDot),
   ]);
 }
 
 /** Renders the side panel, and updates the vehicles on the map. */
 function showPage() {
-  const { page } = currentView();
-  const selected = selection();
-  const mapPage = selected ? "day" : "fleet";
-  document.body.dataset.page = page === "health" ? page : mapPage;
-  document.title = `${page === "health" ? "Health" : (selected?.vehicle ?? "Vehicles")} · trackbox`;
+  const page = currentPage();
+  const view = currentView();
+  const titles = { fleet: "Vehicles", events: "Events", reports: "Reports", health: "Health" };
+  document.body.dataset.page = page;
+  document.title = `${page === "day" ? view.vehicle : titles[page]} · trackbox`;
   showTabs();
+  content.hidden = page === "reports";
+  if (page !== "reports") reportsPage.hide();
   if (!fleet) return;
-  const vehicleViews = vehicleViewsOf(fleet, status);
-  if (page === "health") {
-    render(content, status ? healthPage(status, fleet.now) : []);
-  } else if (selected) {
-    const vehicleView = vehicleViews.find(({ name }) => name === selected.vehicle);
-    const live = vehicleView && selected.isLatest ? [vehicleView] : [];
-    render(
-      content,
-      dayPage({ ...selected, vehicleView }, dayView && loaded && { day: loaded.day, dayView }),
-    );
-    map.showVehicles(live);
-    const { points, maxZoom } = framingOfDay(live.map(({ place }) => place));
-    map.keepInView(points, maxZoom);
-  } else {
-    render(content, fleetPage(vehicleViews, status));
-    map.showVehicles(vehicleViews);
-    map.keepInView(
-      vehicleViews.map(({ place }) => place),
-      MAX_ZOOM.fleet,
-    );
+  if (page === "reports") {
+    const zones = places?.body.zones.flatMap(({ properties }) => properties.name ?? []);
+    return reportsPage.show(fleet, [...new Set(zones)].sort(naturalOrder));
   }
+  if (page === "health") return render(content, status ? healthPage(status, fleet.now) : []);
+  const vehicleViews = vehicleViewsOf(fleet, clockOffsets);
+  if (page === "day") return showVehicle(vehicleViews);
+  const shown = vehiclesShown(vehicleViews, view);
+  if (page === "events") render(content, eventsPage(events?.body.events ?? null, view));
+  else render(content, fleetPage(vehicleViews, status, view));
+  map.showVehicles(shown, fleetPoller.pauseMs);
+  map.keepInView(
+    shown.map(({ place }) => place),
+    MAX_ZOOM.fleet,
+  );
+}
+
+/**
+ * Renders the selected vehicle's panel, and shows where it is now if the day is its latest.
+ * @param {VehicleView[]} vehicleViews
+ */
+function showVehicle(vehicleViews) {
+  const selected = selection();
+  if (!selected) return;
+  const vehicleView = vehicleViews.find(({ name }) => name === selected.vehicle);
+  const live = vehicleView && selected.isLatest ? [vehicleView] : [];
+  const shownDay = dayView && loaded && { day: loaded.day, dayView };
+  render(content, dayPage({ ...selected, vehicleView, backLink }, shownDay));
+  map.showVehicles(live, fleetPoller.pauseMs);
+  const { points, maxZoom } = framingOfDay(live.map(({ place }) => place));
+  map.keepInView(points, maxZoom);
 }
 
 /**
  * The points of the day that the map should keep in view, and the highest zoom for them.
- * @param {import("./camera.js").Point[]} live The vehicle's current position, if it is shown.
- * @returns {{points: import("./camera.js").Point[], maxZoom: number}}
+ * @param {Point[]} live The vehicle's current position, if it is shown.
+ * @returns {{points: Point[], maxZoom: number}}
  */
 function framingOfDay(live) {
   if (!dayView) return { points: [], maxZoom: 0 };
   const { track, chosen } = dayView;
-  if (chosen) {
-    const points = chosen.place ? [chosen.place] : track.during(chosen);
+  if (chosen && chosen.kind !== "erasure") {
+    const isPoint = chosen.place && !chosen.isHiddenDriving;
+    const points = isPoint && chosen.place ? [chosen.place] : track.around(chosen);
     return { points, maxZoom: MAX_ZOOM.entry };
   }
   return { points: [...track.stops, ...track.points, ...live], maxZoom: MAX_ZOOM.day };
 }
 
-/** Shows the view that the URL names now. */
-function navigate() {
-  const previousPage = document.body.dataset.page;
-  map.resetCamera(currentView().map);
-  showDay();
-  runAndReport("day", loadDay);
-  if (previousPage !== document.body.dataset.page) {
-    // For a keyboard or a screen reader, this is a new page.
-    content.querySelector("h1")?.focus({ preventScroll: true });
-    for (const scroller of [content.parentElement, window]) scroller?.scrollTo(0, 0);
-  }
+function revealChosenEntry() {
   content.querySelector(".timeline [aria-current]")?.scrollIntoView({ block: "nearest" });
 }
 
+/**
+ * Shows the view that the URL names now.
+ * @param {string} previousLink The view before.
+ */
+function navigate(previousLink) {
+  const previousPage = document.body.dataset.page;
+  const isOtherPage = previousPage !== currentPage();
+  if (isOtherPage) scrollMemory.remember(previousLink);
+  if (isOtherPage && currentPage() === "day") backLink = previousLink;
+  player.pause();
+  zoneForm.close();
+  map.resetCamera(currentView().map);
+  showDay();
+  dayPoller.runNow();
+  if (isOtherPage) {
+    scrollMemory.restore(linkTo(currentView()));
+    for (const poller of [fleetPoller, statusPoller, eventsPoller]) poller.runNow();
+  }
+  revealChosenEntry();
+}
+
 content.addEventListener("change", ({ target }) => {
-  // The only input is the date field. While a year is being typed, it passes through 0002 and 0020.
-  if (target instanceof HTMLInputElement && target.value >= FIRST_GPS_YEAR) {
+  if (target instanceof HTMLInputElement && target.id === "date" && isDate(target.value)) {
     location.hash = linkTo({ vehicle: currentView().vehicle, date: target.value });
+  }
+});
+content.addEventListener("input", ({ target }) => {
+  if (!(target instanceof HTMLInputElement && target.id === "search")) return;
+  replaceView({ search: target.value, map: undefined });
+  map.resetCamera();
+  showPage();
+});
+content.addEventListener("click", ({ target }) => {
+  const stop = dayView?.chosen;
+  if (target instanceof Element && target.closest("#zone-from-stop") && stop?.place) {
+    zoneForm.open(stop.place, stop.placeName);
   }
 });
 darkTheme.addEventListener("change", showDay);
 onNavigation(navigate);
 map.resetCamera(currentView().map);
-
-poll("live", LIVE_POLL_MS, async () => {
-  const isFirst = !fleet;
-  [fleet, status] = await Promise.all([getFleet(), getStatus()]);
-  showPage();
-  // A day can be selected only once the fleet is known.
-  if (isFirst) poll("day", LIVE_POLL_MS, loadDay);
-});
-poll("places", PLACES_POLL_MS, async () => {
-  map.showPlaces((await Promise.all([getPlaces("zones"), getPlaces("waypoints")])).flat());
-});
+showPage();
+for (const poller of [fleetPoller, placesPoller, eventsPoller]) poller.runNow();

@@ -3,25 +3,34 @@
 
 /** @import {Place, Setup} from "./api.js" */
 /** @import {Point} from "./camera.js" */
-/** @import {Marker} from "./overlay.js" */
+/** @import {Cluster} from "./clusters.js" */
+/** @import {Cursor, Marker, PlaceName} from "./overlay.js" */
 /** @import {DayView} from "./timeline.js" */
 import { Camera, interpolate } from "./camera.js";
+import { clustersOf, pixelsBetween } from "./clusters.js";
 import { byId, html, render } from "./dom.js";
+import { number, roundNumberUpTo, units } from "./format.js";
 import { followGestures } from "./gestures.js";
 import {
   drawCursor,
+  drawDraftZone,
   drawGrid,
   drawDay,
+  drawNames,
   drawPlaces,
   drawVehicles,
   landmarksNear,
 } from "./overlay.js";
-import { Painter } from "./painter.js";
+import { Painter, onPrintChange } from "./painter.js";
 import { Tiles } from "./tiles.js";
-import { replaceView } from "./view.js";
+import { currentView, joinNames, linkTo, replaceView } from "./view.js";
 
-/** A marker is animated to its new position in about the time until the next poll. */
-const ANIMATION_MS = 1100;
+/** A marker glides to its new position until the next poll, which takes about this long itself. */
+const POLL_DELAY_MS = 100;
+/** How far a tap on a cluster zooms in at most. */
+const MAX_CLUSTER_ZOOM = 18;
+/** If it would zoom in by less than this, the tap lists the cluster's vehicles instead. */
+const MIN_CLUSTER_ZOOM_STEP = 0.3;
 /** How far from a marker a tap still hits it. */
 const HIT_RADIUS_PX = 20;
 const MAX_SCALE_BAR_PX = 120;
@@ -46,11 +55,26 @@ export class LiveMap {
    * @type {Map<string, {marker: Marker, from: Point, startedAt: number}>}
    */
   #animations = new Map();
+  #animationMs = 0;
   /**
-   * Where the vehicle was at the time that the speed chart's cursor points at.
-   * @type {?{place: Point, text: string}}
+   * The markers as they were last drawn.
+   * @type {Cluster[]}
    */
+  #clusters = [];
+  /**
+   * They are drawn with the markers, so that they can make way for those.
+   * @type {PlaceName[]}
+   */
+  #zoneNames = [];
+  /** @type {?Cursor} */
   #cursor = null;
+  /** @type {?{centre: Point, radiusM: number}} */
+  #draftZone = null;
+  /**
+   * Is called with a place that the user picks. While a draft zone is shown, any tap picks one.
+   * @type {(place: Point) => void}
+   */
+  onPick = () => {};
   /** The points to keep in view, and the highest zoom for them, until the user moves the map. */
   #framing = { points: /** @type {Point[]} */ ([]), maxZoom: 15 };
   #isMovedByHand = false;
@@ -64,15 +88,12 @@ export class LiveMap {
   constructor(tileSource) {
     this.#tileSource = tileSource;
     this.#tiles = tileSource && new Tiles(tileSource.url, () => this.redraw());
-    const moved = () => {
-      this.#isMovedByHand = true;
-      replaceView({ map: this.#camera.toString() });
-      this.redraw();
-    };
+    const moved = () => this.#onMovedByHand();
     followGestures(this.#surface, this.#camera, {
       moved,
-      tapped: (pixel) => (location.hash = this.#linkAt(pixel) ?? location.hash),
-      hovered: (pixel) => this.#surface.classList.toggle("pointing", !!this.#linkAt(pixel)),
+      tapped: (pixel) => this.#onTap(pixel),
+      picked: (pixel) => this.onPick(this.#camera.toWorld(pixel)),
+      hovered: (pixel) => this.#surface.classList.toggle("pointing", !!this.#targetAt(pixel)),
     });
     for (const [id, steps] of Object.entries({ "zoom-in": 1, "zoom-out": -1 })) {
       byId(id, HTMLElement).addEventListener("click", () => {
@@ -88,6 +109,46 @@ export class LiveMap {
       this.#isFitted = false;
       this.redraw();
     }).observe(this.#surface);
+    onPrintChange(() => {
+      this.#isFitted = false;
+      this.#isGroundStale = true;
+      this.#draw();
+    });
+  }
+
+  get centre() {
+    return this.#camera.centre;
+  }
+
+  #onMovedByHand() {
+    this.#isMovedByHand = true;
+    replaceView({ map: this.#camera.toString() });
+    this.redraw();
+  }
+
+  /** @param {Point} pixel */
+  #onTap(pixel) {
+    if (this.#draftZone) return this.onPick(this.#camera.toWorld(pixel));
+    const target = this.#targetAt(pixel);
+    if (typeof target === "string") location.hash = target;
+    else if (target) this.#openCluster(target);
+  }
+
+  /**
+   * Zooms in on a cluster, or lists its vehicles if they stand too close together for that to help.
+   * @param {Cluster} cluster
+   */
+  #openCluster({ markers }) {
+    const camera = this.#camera;
+    const before = { zoom: camera.zoom, map: camera.toString() };
+    camera.frame(
+      markers.map(({ place }) => place),
+      MAX_CLUSTER_ZOOM,
+    );
+    if (camera.zoom - before.zoom >= MIN_CLUSTER_ZOOM_STEP) return this.#onMovedByHand();
+    const vehicles = joinNames(markers.map(({ name }) => name));
+    camera.restore(before.map);
+    location.hash = linkTo({ ...currentView(), page: undefined, vehicles, map: before.map });
   }
 
   /**
@@ -127,12 +188,14 @@ export class LiveMap {
   /**
    * Replaces the markers. One whose position has changed glides there from where it is drawn.
    * @param {Marker[]} markers
+   * @param {number} pollPauseMs The time until the next positions are asked for.
    */
-  showVehicles(markers) {
+  showVehicles(markers, pollPauseMs) {
     const now = performance.now();
     const drawnAt = new Map(this.#currentMarkers().map(({ name, place }) => [name, place]));
     const previous = this.#animations;
     this.#animations = new Map();
+    this.#animationMs = pollPauseMs + POLL_DELAY_MS;
     for (const marker of markers) {
       const old = previous.get(marker.name);
       if (old?.marker.place.x === marker.place.x && old.marker.place.y === marker.place.y) {
@@ -147,7 +210,14 @@ export class LiveMap {
     this.#requestFrame();
   }
 
-  /** @param {?{place: Point, text: string}} cursor */
+  /** @param {?{centre: Point, radiusM: number}} zone A zone that is about to be added. */
+  showDraftZone(zone) {
+    this.#draftZone = zone;
+    this.#surface.classList.toggle("picking", !!zone);
+    this.#requestFrame();
+  }
+
+  /** @param {?Cursor} cursor */
   showCursor(cursor) {
     this.#cursor = cursor;
     this.#requestFrame();
@@ -165,39 +235,40 @@ export class LiveMap {
     this.#isFrameRequested = true;
     requestAnimationFrame(() => {
       this.#isFrameRequested = false;
-      // The map has no width while the health page hides it.
-      if (this.#surface.clientWidth) this.#draw();
+      this.#draw();
     });
   }
 
   /** The markers, each at its current position in its animation. */
   #currentMarkers() {
     return [...this.#animations.values()].map(({ marker, from, startedAt }) => {
-      const share = Math.min(1, (performance.now() - startedAt) / ANIMATION_MS);
+      const share = Math.min(1, (performance.now() - startedAt) / this.#animationMs);
       return { ...marker, place: interpolate(from, marker.place, share) };
     });
   }
 
   /**
-   * The link of the nearest marker or timeline entry that a tap at `pixel` hits, or null.
+   * What a tap at `pixel` hits: the link of a vehicle or timeline entry, a cluster, or nothing.
    * @param {Point} pixel
+   * @returns {string | Cluster | undefined}
    */
-  #linkAt(pixel) {
-    /** @type {?string} */
-    let nearestLink = null;
-    let nearestPx = HIT_RADIUS_PX;
-    for (const { place, link } of [...(this.#dayView?.entries ?? []), ...this.#currentMarkers()]) {
-      const target = place && this.#camera.toScreen(place);
-      const distance = target ? Math.hypot(target.x - pixel.x, target.y - pixel.y) : Infinity;
-      if (distance <= nearestPx) {
-        nearestLink = link;
-        nearestPx = distance;
-      }
-    }
-    return nearestLink;
+  #targetAt(pixel) {
+    const entries = (this.#dayView?.entries ?? []).flatMap(({ place, link }) => {
+      return place ? [{ centre: this.#camera.toScreen(place), target: link }] : [];
+    });
+    const clusters = this.#clusters.map((cluster) => {
+      const [first, second] = cluster.markers;
+      return { centre: cluster.pixel, target: first && !second ? first.link : cluster };
+    });
+    const hits = [...clusters, ...entries]
+      .map(({ centre, target }) => ({ px: pixelsBetween(centre, pixel), target }))
+      .filter(({ px }) => px <= HIT_RADIUS_PX);
+    return hits.sort((one, other) => one.px - other.px)[0]?.target;
   }
 
   #draw() {
+    // The map has no width while another page hides it.
+    if (!this.#surface.clientWidth) return;
     const camera = this.#camera;
     const { points, maxZoom } = this.#framing;
     camera.width = this.#surface.clientWidth;
@@ -216,14 +287,21 @@ export class LiveMap {
       this.#isFitted = true;
       if (before !== camera.toString()) this.#isGroundStale = true;
     }
+    if (this.#cursor?.isFollowed && isNearEdgeOrOutside(this.#cursor.place)) {
+      camera.centre = this.#cursor.place;
+      this.#isGroundStale = true;
+    }
     if (this.#isGroundStale) this.#drawGround();
     this.#isGroundStale = false;
 
     const painter = new Painter(byId("markers", HTMLCanvasElement));
-    drawVehicles(painter, camera, this.#currentMarkers());
-    if (this.#cursor) drawCursor(painter, camera.toScreen(this.#cursor.place), this.#cursor.text);
+    this.#clusters = clustersOf(camera, this.#currentMarkers());
+    drawVehicles(painter, this.#clusters);
+    if (this.#cursor) drawCursor(painter, camera, this.#cursor);
+    drawNames(painter, this.#zoneNames);
+    if (this.#draftZone) drawDraftZone(painter, camera, this.#draftZone);
     const now = performance.now();
-    if ([...this.#animations.values()].some(({ startedAt }) => now - startedAt < ANIMATION_MS))
+    if ([...this.#animations.values()].some(({ startedAt }) => now - startedAt < this.#animationMs))
       this.#requestFrame();
   }
 
@@ -236,21 +314,24 @@ export class LiveMap {
     }
     const painter = new Painter(byId("ground", HTMLCanvasElement));
     if (this.#tiles?.state !== "shown") drawGrid(painter, camera, scaleBarPx);
-    const writeNames = drawPlaces(painter, camera, this.#places);
+    const names = drawPlaces(painter, camera, this.#places);
     if (this.#dayView) drawDay(painter, camera, this.#dayView);
-    writeNames();
+    const waypointNames = names.filter(({ colour }) => colour !== "zone");
+    drawNames(painter, waypointNames);
+    this.#zoneNames = names.filter(({ colour }) => colour === "zone");
     this.#showCredit();
   }
 
   /** Sets the scale bar to a round distance (1, 2, 5, 10 …), and returns its length in pixels. */
   #showScale() {
-    const maxMetres = this.#camera.metresPerPixel * MAX_SCALE_BAR_PX;
-    const unit = 10 ** Math.floor(Math.log10(maxMetres));
-    const metres = unit * ([5, 2].find((times) => times * unit <= maxMetres) ?? 1);
+    const metresPerPixel = this.#camera.metresPerPixel();
+    const maxMetres = metresPerPixel * MAX_SCALE_BAR_PX;
+    const unit = maxMetres < units().distance.metres ? units().length : units().distance;
+    const amount = roundNumberUpTo(maxMetres / unit.metres);
     const bar = byId("scale", HTMLElement);
-    const length = metres / this.#camera.metresPerPixel;
+    const length = (amount * unit.metres) / metresPerPixel;
     bar.style.width = `${length}px`;
-    render(bar, [metres < 1000 ? `${metres} m` : `${metres / 1000} km`]);
+    render(bar, [`${number(amount)} ${unit.name}`]);
     return length;
   }
 

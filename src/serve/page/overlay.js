@@ -4,11 +4,14 @@
 
 /** @import {LonLat, Place} from "./api.js" */
 /** @import {Camera, Point} from "./camera.js" */
+/** @import {Cluster} from "./clusters.js" */
 /** @import {Painter} from "./painter.js" */
 /** @import {Period} from "./track.js" */
 /** @import {DayView} from "./timeline.js" */
+/** @import {State} from "./vehicle.js" */
 import { wrapNear, project } from "./camera.js";
 import { lineThrough, addSymbol } from "./painter.js";
+import { STATES } from "./vehicle.js";
 
 /**
  * @typedef {object} Marker A vehicle on the map.
@@ -17,7 +20,7 @@ import { lineThrough, addSymbol } from "./painter.js";
  * @property {string} colour
  * @property {Point} place
  * @property {?number} course_deg Only while it moves.
- * @property {boolean} isStale Whether its last fix is too old to say what it is doing.
+ * @property {State} state
  */
 
 // Symbols, as SVG paths around 0, 0 that point up.
@@ -29,9 +32,13 @@ const MIN_WAYPOINT_ZOOM = 8;
 /** A line leaves out a point that is no farther than this from the previous one. */
 const MIN_STEP_PX = 2.5;
 /** How far off the screen each kind of symbol is still drawn, since its edge or name may show. */
-const OVERHANG_PX = { place: 40, entry: 20, vehicle: 60 };
+const OVERHANG_PX = { place: 40, entry: 20 };
 /** Where a vehicle's name may go, in order of preference: pixels below its marker, or above. */
 const NAME_OFFSETS_PX = [-30, 30, -54, 54, -78];
+/** With more vehicles on the screen, only those that move get a name, and only right beside them. */
+const MAX_ALL_NAMED = 20;
+/** The vehicles of a larger cluster get no names. */
+const MAX_NAMED_IN_CLUSTER = 4;
 /** How close a landmark must be, as a share of the world's width: about 8 km in Europe. */
 const LANDMARK_RADIUS = 1 / 3000;
 
@@ -93,14 +100,20 @@ export function drawGrid(painter, { centre, scale, width, height }, side) {
 }
 
 /**
- * Draws the zones and waypoints. Returns a function that draws their names, so that the caller can
- * put those on top of the track.
+ * @typedef {object} PlaceName
+ * @property {string} name
+ * @property {Point[]} pixels Where it may go, in order of preference.
+ * @property {"zone" | "ink"} colour Zones have their own, and waypoints that of text.
+ */
+
+/**
+ * Draws the zones and waypoints. Returns their names, which the caller draws on top of the rest.
  * @param {Painter} painter
  * @param {Camera} camera
  * @param {Place[]} places
  */
 export function drawPlaces(painter, camera, places) {
-  /** @type {{name: string, pixel: Point, colour: string}[]} */
+  /** @type {PlaceName[]} */
   const names = [];
   for (const { geometry, properties } of places) {
     const { name } = properties;
@@ -110,7 +123,7 @@ export function drawPlaces(painter, camera, places) {
       const diamond = addSymbol(DIAMOND, pixel);
       painter.stroke(diamond, "surface", 3);
       painter.fill(diamond, "quiet");
-      if (name) names.push({ name, pixel: { x: pixel.x, y: pixel.y + 20 }, colour: "ink" });
+      if (name) names.push({ name, pixels: [{ x: pixel.x, y: pixel.y + 20 }], colour: "ink" });
     } else if (geometry?.type === "Polygon" || geometry?.type === "MultiPolygon") {
       const rings =
         geometry.type === "Polygon" ? geometry.coordinates : geometry.coordinates.flat();
@@ -119,17 +132,28 @@ export function drawPlaces(painter, camera, places) {
       outlines.forEach((outline) => lineThrough(outline, path).closePath());
       painter.fill(path, "zone", { opacity: 0.13 });
       painter.stroke(path, "zone", 1.5, { opacity: 0.75 });
-      // The name goes above the first ring.
+      // The name goes above the first ring, and higher up if a marker is in the way.
       const [outline = []] = outlines;
       const x = outline.reduce((sum, pixel) => sum + pixel.x, 0) / outline.length;
       const y = outline.reduce((top, pixel) => Math.min(top, pixel.y), Infinity) - 13;
       // A zone that has shrunk to less than a closed triangle is too small to be named.
       const hasVisibleArea = outline.length > 3;
       if (name && hasVisibleArea && camera.isOnScreen({ x, y }, OVERHANG_PX.place))
-        names.push({ name, pixel: { x, y }, colour: "zone" });
+        names.push({ name, pixels: [y, y - 10, y - 20].map((y) => ({ x, y })), colour: "zone" });
     }
   }
-  return () => names.forEach(({ name, pixel, colour }) => painter.label(name, pixel, colour));
+  return names;
+}
+
+/**
+ * Draws each name at the first of its pixels that is free.
+ * @param {Painter} painter
+ * @param {PlaceName[]} names
+ */
+export function drawNames(painter, names) {
+  for (const { name, pixels, colour } of names) {
+    pixels.some((pixel) => painter.label(name, pixel, colour));
+  }
 }
 
 /**
@@ -161,9 +185,8 @@ function chevronsOn(camera, lines) {
 }
 
 /**
- * Draws the day's track, dotted across losses of signal,
- * and a symbol for each stop and event. If a trip is
- * chosen, the rest of the track is faint.
+ * Draws the day's track, dotted where it has no fixes, and a symbol for each stop and event. If a
+ * trip is chosen, the rest of the track is faint.
  * @param {Painter} painter
  * @param {Camera} camera
  * @param {DayView} dayView
@@ -173,7 +196,7 @@ export function drawDay(painter, camera, { track, entries, chosen, colour }) {
    * The track's lines within `periods`, in pixels, interrupted at each of `breaks`.
    * @param {Period[]} periods
    */
-  const linesOf = (periods, breaks = track.gaps) => {
+  const linesOf = (periods, breaks = track.hiddenDriving) => {
     return periods
       .flatMap((period) => track.lines(period, breaks))
       .map((line) => pixelsOf(camera, line));
@@ -183,7 +206,7 @@ export function drawDay(painter, camera, { track, entries, chosen, colour }) {
 
   const isOneTrip = chosen?.kind === "trip";
   if (isOneTrip) painter.stroke(pathOf(linesOf([track.day])), colour, 3.5, { opacity: 0.3 });
-  const linesAcrossGaps = linesOf(track.gaps, /* breaks */ []);
+  const linesAcrossGaps = linesOf(track.hiddenDriving, /* breaks */ []);
   painter.stroke(pathOf(linesAcrossGaps), colour, 3, { dashes: [0.5, 7] });
   const lines = linesOf([isOneTrip ? chosen : track.day]);
   const path = pathOf(lines);
@@ -214,41 +237,110 @@ export function drawDay(painter, camera, { track, entries, chosen, colour }) {
 }
 
 /**
- * Draws each vehicle as a disc with its name: with an arrow if it moves, and hollow if it is stale.
+ * Draws a vehicle as a disc: with an arrow if it moves, and hollow if it is silent.
  * @param {Painter} painter
- * @param {Camera} camera
- * @param {Marker[]} markers
+ * @param {Point} pixel
+ * @param {Marker} marker
  */
-export function drawVehicles(painter, camera, markers) {
-  const visible = markers
-    .map((marker) => ({ ...marker, pixel: camera.toScreen(marker.place) }))
-    .filter(({ pixel }) => camera.isOnScreen(pixel, OVERHANG_PX.vehicle));
-  for (const { pixel, colour, course_deg, isStale } of visible) {
-    if (!isStale) painter.disc(pixel, 21, colour, { opacity: 0.2 });
-    painter.disc(pixel, 13, isStale ? "surface" : colour, { rim: isStale ? colour : "surface" });
-    if (course_deg === null) painter.disc(pixel, 4.5, isStale ? colour : "surface");
-    else painter.fill(addSymbol(ARROW, pixel, course_deg), "surface");
+function drawVehicle(painter, pixel, { colour, course_deg, state }) {
+  const isSilent = state === "silent";
+  if (state === "moving") painter.disc(pixel, 20, colour, { opacity: 0.2 });
+  painter.disc(pixel, 12, isSilent ? "surface" : colour, { rim: isSilent ? colour : "surface" });
+  if (course_deg === null) painter.disc(pixel, 4, isSilent ? colour : "surface");
+  else painter.fill(addSymbol(ARROW, pixel, course_deg), "surface");
+  painter.reserve(pixel, 13);
+}
+
+/**
+ * Draws a cluster as its number of vehicles, in a ring that shows the share of each state.
+ * @param {Painter} painter
+ * @param {Cluster} cluster
+ */
+function drawCluster(painter, { pixel, markers }) {
+  const digits = `${markers.length}`.length;
+  const radius = 10 + 3 * digits;
+  painter.disc(pixel, radius + 4, "surface");
+  let angle = -Math.PI / 2;
+  for (const [state, { tone }] of Object.entries(STATES)) {
+    const share = markers.filter((marker) => marker.state === state).length / markers.length;
+    const arc = new Path2D();
+    arc.moveTo(pixel.x, pixel.y);
+    arc.arc(pixel.x, pixel.y, radius + 2.5, angle, angle + 2 * Math.PI * share);
+    painter.fill(arc, tone === "plain" ? "quiet" : tone, { opacity: tone === "plain" ? 0.55 : 1 });
+    angle += 2 * Math.PI * share;
   }
-  // Vehicles in one yard cover each other, so their names stack up, each in its own colour.
-  for (const { pixel, name, colour } of visible.reverse()) {
-    for (const offsetPx of NAME_OFFSETS_PX) {
-      const isDrawn = painter.label(name, { x: pixel.x, y: pixel.y + offsetPx }, colour, {
-        isBoxed: true,
+  painter.disc(pixel, radius - 1.5, "surface");
+  painter.write(`${markers.length}`, { x: pixel.x, y: pixel.y + 0.5 }, "ink", {
+    font: "700 12.5px",
+  });
+  painter.reserve(pixel, radius + 4);
+}
+
+/**
+ * Draws the vehicles, and as many of their names as leave the map readable.
+ * @param {Painter} painter
+ * @param {Cluster[]} clusters
+ */
+export function drawVehicles(painter, clusters) {
+  for (const cluster of clusters) {
+    const [first, second] = cluster.markers;
+    if (second) drawCluster(painter, cluster);
+    else if (first) drawVehicle(painter, cluster.pixel, first);
+  }
+  const isCrowded = clusters.flatMap(({ markers }) => markers).length > MAX_ALL_NAMED;
+  const offsetsPx = isCrowded ? NAME_OFFSETS_PX.slice(0, 2) : NAME_OFFSETS_PX;
+  for (const { pixel, markers } of clusters) {
+    if (markers.length > (isCrowded ? 1 : MAX_NAMED_IN_CLUSTER)) continue;
+    for (const { name, state } of markers) {
+      if (isCrowded && state !== "moving") continue;
+      offsetsPx.some((offsetPx) => {
+        return painter.label(name, { x: pixel.x, y: pixel.y + offsetPx }, "ink", { isBoxed: true });
       });
-      if (isDrawn) break;
     }
   }
 }
 
 /**
- * Marks the place that the chart's cursor points at.
- * @param {Painter} painter
- * @param {Point} pixel
- * @param {string} text
+ * @typedef {object} Cursor Where the vehicle was at the time that the chart's cursor points at.
+ * @property {Point} place
+ * @property {string} text
+ * @property {Point[]} trail The last of its way there.
+ * @property {boolean} isFollowed Whether the map moves to keep it in view.
  */
-export function drawCursor(painter, pixel, text) {
+
+/**
+ * @param {Painter} painter
+ * @param {Camera} camera
+ * @param {Cursor} cursor
+ */
+export function drawCursor(painter, camera, { place, text, trail }) {
+  const pixel = camera.toScreen(place);
+  painter.stroke(lineThrough(pixelsOf(camera, trail)), "ink", 6, { opacity: 0.55 });
   painter.disc(pixel, 15, "ink", { opacity: 0.18 });
   painter.disc(pixel, 7, "surface", { rim: "ink" });
   painter.disc(pixel, 3, "ink");
-  painter.label(text, { x: pixel.x, y: pixel.y - 28 }, "ink", { isBoxed: true });
+  [-28, 28].some((offsetPx) => {
+    return painter.label(text, { x: pixel.x, y: pixel.y + offsetPx }, "ink", { isBoxed: true });
+  });
+}
+
+/**
+ * Draws the circle of a zone that is about to be added.
+ * @param {Painter} painter
+ * @param {Camera} camera
+ * @param {{centre: Point, radiusM: number}} zone
+ */
+export function drawDraftZone(painter, camera, { centre, radiusM }) {
+  const pixel = camera.toScreen(centre);
+  const circle = new Path2D();
+  circle.arc(
+    pixel.x,
+    pixel.y,
+    Math.max(0, radiusM) / camera.metresPerPixel(centre),
+    0,
+    2 * Math.PI,
+  );
+  painter.fill(circle, "zone", { opacity: 0.2 });
+  painter.stroke(circle, "zone", 2, { dashes: [5, 5] });
+  painter.disc(pixel, 5, "zone", { rim: "surface" });
 }

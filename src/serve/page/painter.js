@@ -2,7 +2,16 @@
 
 /** @import {Point} from "./camera.js" */
 
-export const darkTheme = matchMedia("(prefers-color-scheme: dark)");
+/** Paper always gets the light theme. */
+export const darkTheme = matchMedia("screen and (prefers-color-scheme: dark)");
+const printing = matchMedia("print");
+
+/**
+ * Calls `draw` when the page has been laid out for paper, and again for the screen. A browser runs
+ * no animation frame before it prints.
+ * @param {() => void} draw
+ */
+export const onPrintChange = (draw) => printing.addEventListener("change", draw);
 
 /** More labels than this only hide the map. */
 const MAX_LABELS = 150;
@@ -32,6 +41,8 @@ export class Painter {
    * @type {DOMRect[]}
    */
   #labelBoxes = [];
+  /** @type {DOMRect[]} */
+  #reservedBoxes = [];
   /**
    * The CSS colours that have been looked up, by name.
    * @type {Record<string, string>}
@@ -51,10 +62,9 @@ export class Painter {
     this.height = canvas.clientHeight;
     const width = Math.trunc(this.width * devicePixelRatio);
     const height = Math.trunc(this.height * devicePixelRatio);
-    if (canvas.width !== width || canvas.height !== height)
-      Object.assign(canvas, { width, height });
+    // Setting the size clears the canvas. `clearRect` would print as white, over those beneath.
+    Object.assign(canvas, { width, height });
     context.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
-    context.clearRect(0, 0, this.width, this.height);
     context.lineCap = context.lineJoin = "round";
   }
 
@@ -127,7 +137,16 @@ export class Painter {
   }
 
   /**
-   * Draws a label unless it would overlap an earlier one, and returns whether it did.
+   * Keeps labels off the square around a symbol.
+   * @param {Point} centre
+   * @param {number} radius
+   */
+  reserve({ x, y }, radius) {
+    this.#reservedBoxes.push(new DOMRect(x - radius, y - radius, 2 * radius, 2 * radius));
+  }
+
+  /**
+   * Draws a label unless it would overlap an earlier one, or its box the top edge, and returns whether it did.
    * @param {string} name
    * @param {Point} centre
    * @param {string} colour
@@ -146,12 +165,13 @@ export class Painter {
     const width = this.context.measureText(text).width + paddingPx;
     const height = isBoxed ? 22 : 15;
     const box = new DOMRect(centre.x - width / 2, centre.y - height / 2, width, height);
+    if (isBoxed && box.top < 0) return false;
     const overlaps = (/** @type {DOMRect} */ other) =>
       other.left < box.right &&
       box.left < other.right &&
       other.top < box.bottom &&
       box.top < other.bottom;
-    if (this.#labelBoxes.some(overlaps)) return false;
+    if (this.#labelBoxes.some(overlaps) || this.#reservedBoxes.some(overlaps)) return false;
     this.#labelBoxes.push(box);
     if (isBoxed) {
       const background = new Path2D();

@@ -1,18 +1,16 @@
 // A track: where a vehicle was through one day, and how fast it went.
 
-/** @import {Day} from "./api.js" */
+/** @import {Day, Trip} from "./api.js" */
 /** @import {Point} from "./camera.js" */
 import { interpolate, project } from "./camera.js";
+import { KMH_PER_MPS, speed } from "./format.js";
 
 /**
- * @typedef {Point & {time: number, kmh: number}} TrackPoint A fix, in world coordinates.
+ * @typedef {Point & {time: number, mps: number}} TrackPoint A fix, in world coordinates.
  * @typedef {{from: number, to: number}} Period In milliseconds since 1970, with both ends included.
  */
 
-/** The length of a degree of latitude, on a sphere of the earth's mean radius. */
-const METRES_PER_DEGREE = 111_195;
 const MICRODEGREES_PER_DEGREE = 1e6;
-const KMH_PER_MPS = 3.6;
 
 /**
  * The period between two ISO 8601 times. Without `to`, it is the instant `from`.
@@ -24,14 +22,14 @@ export const periodOf = (from, to) => ({ from: Date.parse(from), to: Date.parse(
 export const contains = (period, time) => period.from <= time && time <= period.to;
 
 /**
- * The length in metres of a short step at latitude `lat`.
- * @type {(step: {eastDeg: number, northDeg: number, lat: number}) => number}
+ * The day's last loss of signal that hides driving between `trip` and the trip before it, if any.
+ * @param {Trip} trip
+ * @param {Day} day
  */
-function stepLengthM({ eastDeg, northDeg, lat }) {
-  // A step across the antimeridian, as from 179.9° to -179.9°, is 0.2° long and not 359.8°.
-  const shorterEastDeg = eastDeg - 360 * Math.round(eastDeg / 360);
-  const eastM = shorterEastDeg * METRES_PER_DEGREE * Math.cos((lat * Math.PI) / 180);
-  return Math.hypot(eastM, northDeg * METRES_PER_DEGREE);
+export function gapBefore(trip, day) {
+  const previousEnd = day.trips[day.trips.indexOf(trip) - 1]?.end_time ?? day.from;
+  const between = day.events.filter(({ time }) => previousEnd <= time && time < trip.start_time);
+  return between.filter((event) => event.hidden_m).at(-1);
 }
 
 /**
@@ -43,17 +41,16 @@ function decodePoints(day) {
   let time = Date.parse(day.from);
   let lon = 0;
   let lat = 0;
+  let mps = 0;
   return deltas.ms.map((elapsedMs, index) => {
-    const eastDeg = (deltas.lon_e6[index] ?? 0) / MICRODEGREES_PER_DEGREE;
-    const northDeg = (deltas.lat_e6[index] ?? 0) / MICRODEGREES_PER_DEGREE;
     time += elapsedMs;
-    lon += eastDeg;
-    lat += northDeg;
-    // Some loggers record no speed. Then it is estimated from the distance to the previous fix.
-    const estimatedMps = stepLengthM({ eastDeg, northDeg, lat }) / (elapsedMs / 1000);
-    const estimatedKmh = index > 0 ? estimatedMps * KMH_PER_MPS : 0;
+    lon += (deltas.lon_e6[index] ?? 0) / MICRODEGREES_PER_DEGREE;
+    lat += (deltas.lat_e6[index] ?? 0) / MICRODEGREES_PER_DEGREE;
+    // The first fixes after a loss of signal have no speed, and keep the last one that is known.
+    const kmh = deltas.kmh[index];
+    if (typeof kmh === "number") mps = kmh / KMH_PER_MPS;
     const { x, y } = project({ lon, lat });
-    return { x, y, time, kmh: deltas.kmh[index] ?? estimatedKmh };
+    return { x, y, time, mps };
   });
 }
 
@@ -63,8 +60,13 @@ export class Track {
   constructor(day) {
     /** @type {TrackPoint[]} */
     this.points = decodePoints(day);
-    this.day = periodOf(day.from, day.to);
-    this.trips = day.trips.map((trip) => periodOf(trip.start_time, trip.end_time));
+    /** From midnight to midnight, or to the end of a trip that goes on beyond that. */
+    this.day = periodOf(day.from, day.until);
+    this.trips = day.trips.map((trip) => {
+      return { ...periodOf(trip.start_time, trip.end_time), topMps: trip.max_speed_mps ?? 0 };
+    });
+    /** The end of a trip that counts for the day before, or else midnight. */
+    this.countedFrom = this.trips.find(({ from }) => from < this.day.from)?.to ?? this.day.from;
     this.stops = day.stops.map((stop) => {
       return { ...periodOf(stop.start_time, stop.end_time), ...project(stop), zone: stop.zone };
     });
@@ -75,10 +77,29 @@ export class Track {
         .map((event) => periodOf(event.time, event.end_time));
     /** The periods in which the receiver had no signal. */
     this.gaps = periodsOfEvents("signal_gap");
+    /** The periods in which the vehicle got somewhere else without a fix on the way. */
+    this.hiddenDriving = [
+      ...day.events.filter((gap) => gap.hidden_m).map((gap) => periodOf(gap.time, gap.end_time)),
+      ...day.trips
+        .filter((trip) => trip.unlogged_m && !gapBefore(trip, day))
+        .flatMap((trip) => this.#stepTo(trip.start_time)),
+    ];
     /** The periods whose fixes a user has erased. */
     this.erased = day.erased.map(([from, to]) => periodOf(from, to));
     /** The periods above the speed limit. */
     this.speedings = periodsOfEvents("speeding");
+  }
+
+  /**
+   * The period from the point before `time` to the first one at or after it, if there are both.
+   * @param {string} time
+   * @returns {Period[]}
+   */
+  #stepTo(time) {
+    const index = this.indexOf(Date.parse(time));
+    const before = this.points[index - 1];
+    const after = this.points[index];
+    return before && after ? [{ from: before.time, to: after.time }] : [];
   }
 
   /**
@@ -103,6 +124,14 @@ export class Track {
   during({ from, to }) {
     // Times are whole milliseconds, so `to + 1` is the first time after the period.
     return this.points.slice(this.indexOf(from), this.indexOf(to + 1));
+  }
+
+  /**
+   * The points within a period, and the nearest one on each side.
+   * @param {Period} period
+   */
+  around({ from, to }) {
+    return this.points.slice(Math.max(0, this.indexOf(from) - 1), this.indexOf(to + 1) + 1);
   }
 
   /**
@@ -138,10 +167,10 @@ export class Track {
     }
     const share = before === after ? 0 : (time - before.time) / (after.time - before.time);
     const isInGap = this.gaps.some(({ from, to }) => from < time && time < to);
-    const kmh = Math.round(before.kmh + (after.kmh - before.kmh) * share);
+    const mps = before.mps + (after.mps - before.mps) * share;
     return {
       place: interpolate(before, after, share),
-      activity: isInGap ? "no signal" : `${kmh} km/h`,
+      activity: isInGap ? "no signal" : speed(mps),
     };
   }
 }
