@@ -26,6 +26,7 @@ from measure import (
     run,
     wait_until,
 )
+from page_traffic import page_traffic
 from serving import serve
 from wear import parked, steady
 
@@ -259,7 +260,7 @@ def sync(url: str) -> None:
 
 def main() -> None:
     parts: list[Callable[[], None]] = [peers, table, scale, pull, steady, parked, month, fleet]
-    parts += [limits, merge, corrections, qgis, serve]
+    parts += [limits, merge, corrections, qgis, serve, page_traffic]
     names = [part.__name__ for part in parts]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="*", choices=names, default=names)

@@ -100,7 +100,7 @@ def longest_wait(running: Collector, stream: Iterator[str]) -> tuple[float, int]
 
 
 @contextmanager
-def serving_collector() -> Iterator[tuple[Collector, int]]:
+def serving_collector(file: str = FILE, sources: int = 1) -> Iterator[tuple[Collector, int]]:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
 
@@ -108,7 +108,7 @@ def serving_collector() -> Iterator[tuple[Collector, int]]:
         with socket.socket() as probe:
             return probe.connect_ex(("127.0.0.1", port)) == 0
 
-    with collector(FILE, more=f"[serve]\nlisten = {port}\ntiles = 'off'\n") as running:
+    with collector(file, sources, f"[serve]\nlisten = {port}\ntiles = 'off'\n") as running:
         wait_until(is_listening)
         yield running, port
 
