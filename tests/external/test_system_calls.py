@@ -29,7 +29,9 @@ def allowed_calls():
     return allowed
 
 
-def test_the_unit_allows_every_call_of_a_collector_that_does_everything(server, box):
+def test_the_unit_allows_every_call_of_a_collector_that_does_everything(
+    server, box, tmp_path_factory
+):
     database, web_port = server.create(), free_port()
     query = f"?sslmode=verify-full&sslrootcert={server.authority}"
     (box.folder / "in").mkdir()
@@ -48,7 +50,8 @@ def test_the_unit_allows_every_call_of_a_collector_that_does_everything(server, 
         sync = {{ url = '{server.url(database, query)}', every = '1s' }}
     """)
     box.spawn(TRACKBOX, "simulate", "--link", "usb0", stdin=subprocess.PIPE)
-    trace = box.folder / "trace"
+    # The collector watches its own folder, where each line of the trace would cause another call.
+    trace = tmp_path_factory.mktemp("strace") / "trace"
     strace = box.spawn("strace", "-f", "-o", trace, TRACKBOX, "run", env=ENV)
     wait_until(lambda: trace.exists() and trace.stat().st_size)
     collector = int(trace.read_text().split()[0])
