@@ -269,6 +269,7 @@ fn several_vehicles_come_once_each_in_natural_order_and_a_year_is_a_period() {
     let fixes = sandbox.ok(&format!("export fixes --format csv {flags}"));
     assert_eq!(fixes.lines().count(), 1 + 1700 + 3601);
     assert_eq!(sandbox.json("vehicle list --format json")[1]["vehicle"], "van-2");
+    assert_eq!(sandbox.status()["vehicles"][1]["name"], "van-2");
     assert_eq!(columns(&sandbox, "months --to 2024", "vehicle"), json!([]));
     assert_eq!(columns(&sandbox, "months --from 2026", "vehicle"), json!([]));
     assert_has(&sandbox.fails(2, "report months --from 0930"), "expected 2025-06-10");

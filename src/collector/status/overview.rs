@@ -16,6 +16,7 @@ use crate::collector::tasks::exports::JobState;
 use crate::error::{Error, Kind, Result};
 use crate::layer::{Feature, Layer};
 use crate::model::{Timestamp, Vehicle};
+use crate::names::in_natural_order;
 use crate::plural::counted;
 use crate::store::{Backlog, Consumer, DatabaseFile, Deliveries, Filter, Store};
 use crate::sync::{SYNC_STATE, SyncState};
@@ -150,7 +151,7 @@ fn vehicles(store: &Store) -> Result<Vec<VehicleStatus>> {
         Ok(())
     })?;
     let mut vehicles = Vec::new();
-    for vehicle in store.layers().vehicles()? {
+    for vehicle in in_natural_order(store.layers().vehicles()?) {
         vehicles.push(VehicleStatus {
             name: vehicle.to_string(),
             last_time: last_times.get(vehicle.as_str()).copied().flatten(),
