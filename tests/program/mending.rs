@@ -217,7 +217,8 @@ fn undoing_a_wrong_file_gives_its_place_to_the_fixes_that_lost_to_it() {
 
     assert_has(&sandbox.ok("import wrong.nmea --vehicle b --undo"), "nothing to take back");
     let said = sandbox.ok("import wrong.nmea --vehicle a --undo");
-    assert_has(&said, "conflicts: 1000 removed\n  fixes: 2601 removed\n  2000 conflicts");
+    assert_has(&said, "conflicts: 1000 removed\n  fixes: 2601 removed\n");
+    assert_has(&said, "conflicts or trace points that took their place: 2000\n");
     wait_until("the mended export", || sandbox.read("out/2025-06-10.csv").lines().count() == 3001);
     collector.stop();
     for question in ["vehicle list", "report trips", "report stops", "report events"] {
