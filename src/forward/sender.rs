@@ -15,9 +15,9 @@ use crate::settings::ForwardSettings;
 use crate::store::Message;
 use crate::threads::Shutdown;
 
-/// When an attempt's thread is given up. An attempt has at most two requests, each of which ends by
+/// When an attempt's thread is given up. An attempt has at most three requests, each of which ends by
 /// itself after [`SEND_TIMEOUT`], unless its name lookup hangs.
-const ABANDON_AFTER: Duration = SEND_TIMEOUT.saturating_mul(2);
+const ABANDON_AFTER: Duration = SEND_TIMEOUT.saturating_mul(3);
 /// How often a shutdown is looked for while a message is on its way.
 const SHUTDOWN_POLL: Duration = Duration::from_millis(100);
 

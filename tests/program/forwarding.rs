@@ -153,6 +153,7 @@ fn positions_reach_traccars_web_port_by_post() {
         assert_eq!(method_and_second(hook.next().answer_with_page("200 OK")), ("GET", second));
         assert_eq!(method_and_second(hook.next().answer_with(status, "")), ("POST", second));
     }
+    assert_eq!(method_and_second(hook.next().answer_with_page("200 OK")), ("GET", 30));
     let call = hook.next();
     assert_eq!(method_and_second(call.answer_with("200 OK", "")), ("POST", 60));
     assert_has(&call.head, "POST /?id=default&timestamp=");
@@ -168,6 +169,20 @@ fn a_receiver_that_knows_only_get_has_it_again_after_a_web_page_in_between() {
     feed.send(&log(0..40));
     assert_eq!(method_and_second(hook.next().answer_with_page("200 OK")), ("GET", 0));
     assert_eq!(method_and_second(hook.next().answer_with_page("400 No")), ("POST", 0));
+    for second in [0, 30] {
+        assert_eq!(method_and_second(hook.next().answer("200 OK")), ("GET", second));
+    }
+    assert_eq!(wait_for_target(&sandbox, "sent", 2)["skipped"], 0);
+}
+
+#[test]
+fn a_passing_fault_does_not_send_positions_by_post_to_a_receiver_that_ignores_it() {
+    let hook = Hook::new();
+    let sandbox = sandbox_with(&format!("[[forward]]\nurl = 'osmand+http://{}'", hook.address));
+    let (_collector, mut feed) = sandbox.logging("");
+    feed.send(&log(0..40));
+    assert_eq!(method_and_second(hook.next().answer("404 Not Found")), ("GET", 0));
+    assert_eq!(method_and_second(hook.next().answer("200 OK")), ("POST", 0));
     for second in [0, 30] {
         assert_eq!(method_and_second(hook.next().answer("200 OK")), ("GET", second));
     }

@@ -78,6 +78,9 @@ impl Answer {
         let error = Error::new(said).with_hint(self.hint(protocol));
         let delay = retry_after(&self.headers);
         Err(match code {
+            // With a web page, Bad Request may come from a proxy that refuses every request, as
+            // nginx does with plain HTTP at its HTTPS port.
+            400 if self.body == BodyKind::WebPage => Failure::NotAccepted(error, delay),
             // Bad Request, Content Too Large and Unprocessable Content.
             400 | 413 | 422 => Failure::Undeliverable(error),
             // These concern the address, the login or the server's load, and so every message.
@@ -94,6 +97,9 @@ impl Answer {
             300..400 => {
                 let at = redirect_origin(&self.headers).map(|origin| format!(", at {origin}"));
                 format!("set url to the address that it redirects to{}", at.unwrap_or_default())
+            }
+            400 if self.body == BodyKind::WebPage => {
+                "check the port in url and whether it wants https, or see the receiver's log".into()
             }
             // Traccar answers Bad Request for a device that it does not know.
             400 if protocol == Protocol::OsmAnd => {
@@ -214,6 +220,17 @@ mod tests {
             all(|verdict| matches!(verdict, Err(Failure::Undeliverable(_)))),
             [400, 413, 422]
         );
+    }
+
+    #[test]
+    fn a_proxys_page_with_bad_request_loses_no_message() {
+        let page = "<html><title>400 The plain HTTP request was sent to HTTPS port</title>";
+        let answer = Answer::read(StatusCode::BAD_REQUEST, HeaderMap::new(), page.as_bytes());
+        for protocol in [Protocol::Http, Protocol::OsmAnd] {
+            let failure = answer.check(protocol).unwrap_err();
+            assert!(failure.is_ambiguous(), "{failure:?}");
+            assert!(format!("{failure:?}").contains("wants https"), "{failure:?}");
+        }
     }
 
     #[test]

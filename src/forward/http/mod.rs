@@ -112,9 +112,18 @@ impl HttpClient {
         if other_answer.may_be_due_to_method() || other_answer.is_client_error_page() {
             return Ok(answer);
         }
-        if other_answer.status.is_success() {
-            self.osmand_method = other;
+        if !other_answer.status.is_success() {
+            return Ok(other_answer);
         }
+        if other == Method::POST {
+            // The GET may have met a fault that has passed since. A receiver that ignores a POST
+            // would then lose this position and all later ones.
+            let repeated = self.request_osmand(&Method::GET, &url)?;
+            if !repeated.may_be_due_to_method() {
+                return Ok(repeated);
+            }
+        }
+        self.osmand_method = other;
         Ok(other_answer)
     }
 
