@@ -95,7 +95,7 @@ impl ReportQuery {
         Self {
             subject,
             vehicles: filter.vehicle.into_iter().collect(),
-            period: filter.period,
+            period: with_whole_last_second(filter.period),
             area: filter.area,
             zone: None,
             kind: None,
@@ -173,6 +173,19 @@ impl ReportQuery {
     pub(super) fn wants_zone(&self, name: Option<&str>) -> bool {
         let Some(wanted) = &self.zone else { return true };
         name.is_some_and(|name| is_same_zone(name, wanted))
+    }
+}
+
+/// Extends a period that ends at a time such as 13:59:59 by the rest of that second. Otherwise that
+/// second would be neither in its report, nor in that of the period from 14:00.
+fn with_whole_last_second(period: Period) -> Period {
+    const MINUTE_MS: i64 = 60 * SECOND_MS;
+    const SECOND_MS: i64 = 1000;
+    let ms_to_next_minute = MINUTE_MS - period.to.unix_ms().rem_euclid(MINUTE_MS);
+    if ms_to_next_minute == SECOND_MS {
+        Period { to: period.to.plus_ms(SECOND_MS - 1), ..period }
+    } else {
+        period
     }
 }
 

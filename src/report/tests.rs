@@ -142,6 +142,20 @@ fn the_reports_of_any_split_of_a_period_add_up_to_the_report_of_the_whole() {
 }
 
 #[test]
+fn a_period_up_to_the_last_second_of_a_minute_and_one_from_the_next_minute_add_up() {
+    let stand = (0..1200).step_by(10).map(|at| Fix::new(second(at), place(0, 0)));
+    let (store, _folder) = store_of(&[("van", stand.collect())]);
+    let minute = second(600).plus_ms(-second(600).unix_ms() % 60_000);
+    let before = Period { to: minute.plus_ms(-1000), ..Period::ALWAYS };
+    let after = Period { from: minute, ..Period::ALWAYS };
+    let mut sums = BTreeMap::new();
+    for period in [before, after] {
+        add_sums(&report(&store.lock(), Subject::Stops, period, Tz::UTC), &mut sums);
+    }
+    assert_eq!(sums[&("van".into(), "duration_s")], 1_190_000);
+}
+
+#[test]
 fn a_vehicle_is_silent_after_five_minutes_unless_it_always_logs_so_rarely() {
     let mut after_a_gap = drive(0..600, 1, 0.0);
     after_a_gap.extend(drive(3600..3601, 1, 6000.0));

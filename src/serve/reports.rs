@@ -40,14 +40,14 @@ pub(super) fn reply(
         from: request.parameter("from", str::parse)?,
         to: request.parameter("to", str::parse)?,
     };
+    let period = range.checked_period(settings.time_zone, Timestamp::now())?;
     let query = ReportQuery {
         vehicles: request.parameter_list("vehicle", str::parse)?,
-        period: range.checked_period(settings.time_zone, Timestamp::now())?,
         zone: request.raw_parameter("zone").map(str::to_owned),
         kind: request.parameter("kind", parse_name)?,
         units: request.parameter("units", parse_name)?.unwrap_or(settings.units),
         max_rows: Some(MAX_ROWS),
-        ..ReportQuery::new(subject, Filter::default(), settings.time_zone)
+        ..ReportQuery::new(subject, Filter { period, ..Filter::default() }, settings.time_zone)
     };
     query.check(store, &[])?;
     let report = query.run(store)?;
