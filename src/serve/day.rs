@@ -13,7 +13,7 @@ use super::request::Request;
 use crate::error::Result;
 use crate::layer::{Feature, Layer};
 use crate::model::{DAY_MS, MPS_PER_KMH, Period, Position, Timestamp, Tz, Vehicle};
-use crate::report::UnloggedDistances;
+use crate::report::{UnloggedDistances, require_vehicle};
 use crate::settings::parse_date;
 use crate::store::{Filter, Store};
 
@@ -28,9 +28,11 @@ pub(super) struct VehicleDay {
 }
 
 impl VehicleDay {
-    pub fn of(request: &Request, time_zone: Tz) -> Result<Self> {
+    /// Fails for an unknown vehicle, such as one that was renamed, whose day would seem empty.
+    pub fn of(request: &Request, store: &Store, time_zone: Tz) -> Result<Self> {
         let vehicle = request.required_parameter("vehicle", str::parse)?;
         let date = request.required_parameter("date", parse_date)?;
+        require_vehicle(store, &vehicle, &[])?;
         Ok(Self { vehicle, date, period: Period::day(date, &time_zone) })
     }
 
@@ -140,7 +142,7 @@ impl DeltaTrack {
 
 pub(super) fn reply(request: &Request, store: &Store, time_zone: Tz) -> Result<WebReply> {
     request.allow_only(&["vehicle", "date", "since"])?;
-    let day = VehicleDay::of(request, time_zone)?;
+    let day = VehicleDay::of(request, store, time_zone)?;
     let filter = day.filter();
     let Period { from, to } = day.period;
 

@@ -34,7 +34,7 @@ pub(super) fn reply(
     settings: &ServeSettings,
 ) -> Result<WebReply> {
     request.allow_only(&["vehicle", "date", "format"])?;
-    let day = VehicleDay::of(request, settings.time_zone)?;
+    let day = VehicleDay::of(request, store, settings.time_zone)?;
     let format = request.required_parameter("format", parse_name)?;
     let reply = match format {
         DownloadFormat::Geojson => geojson(store, &day)?,

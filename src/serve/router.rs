@@ -1,5 +1,6 @@
 //! Picks the handler for each request, and adds the security headers to every reply.
 
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::net::IpAddr;
 use std::sync::Arc;
 
@@ -26,6 +27,9 @@ use crate::store::Store;
 const MAX_FORM_BYTES: usize = 4096;
 /// The media type of Prometheus's text format.
 const PROMETHEUS: &str = "text/plain; version=0.0.4; charset=utf-8";
+/// Stands for what a page has to share with the server: the release, the time zone and the units.
+/// An open page loads itself anew when this header changes.
+const SETUP_HEADER: HeaderName = HeaderName::from_static("trackbox-setup");
 
 /// The state that all connections share.
 pub(super) struct Router {
@@ -35,6 +39,8 @@ pub(super) struct Router {
     vehicle_changes: VehicleChanges,
     /// The value of the header `Content-Security-Policy`.
     security_policy: String,
+    /// The value of [`SETUP_HEADER`].
+    setup_hash: String,
 }
 
 impl Router {
@@ -48,7 +54,11 @@ impl Router {
              img-src 'self'{tile_origin}; form-action 'self'; base-uri 'none'; \
              frame-ancestors 'none'; require-trusted-types-for 'script'"
         );
+        let setup =
+            (env!("CARGO_PKG_VERSION"), settings.time_zone.name(), settings.units.speed().name);
+        let setup_hash = BuildHasherDefault::<DefaultHasher>::default().hash_one(setup);
         Self {
+            setup_hash: format!("{setup_hash:x}"),
             settings,
             auth,
             readers,
@@ -75,6 +85,7 @@ impl Router {
         }
         reply
             .with_header(header::CONTENT_SECURITY_POLICY, &self.security_policy)
+            .with_header(SETUP_HEADER, &self.setup_hash)
             .with_header(header::X_CONTENT_TYPE_OPTIONS, "nosniff")
             .with_header(header::CACHE_CONTROL, "no-store")
             // Tile servers require a referrer. They get our origin, without the path or query.

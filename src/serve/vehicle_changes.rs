@@ -38,10 +38,16 @@ impl VehicleChanges {
         // The rows are read under the lock, so that older ones never replace newer ones.
         let mut published = locked(&self.0);
         published.update(vehicles::rows(store, time_zone)?);
+        // A page fetches its day or report again when this changes, so it waits for the new trips.
+        let correction = store.corrections().last_applied()?;
+        if correction != published.correction && !store.is_recomputing_history()? {
+            published.correction = correction;
+        }
         let known_version = request.raw_parameter("since").and_then(|it| published.version_in(it));
         let body = json!({
             "now": Timestamp::now(),
             "cursor": published.cursor(),
+            "correction": published.correction,
             "is_complete": known_version.is_none(),
             "vehicles": published.changes_since(known_version.unwrap_or(0)),
         });
@@ -55,12 +61,14 @@ struct Published {
     generation: u32,
     /// Counts the updates, from 1.
     version: u64,
+    /// The number of the last correction, such as an erasure, that the trips reflect.
+    correction: i64,
     vehicles: BTreeMap<String, PublishedVehicle>,
 }
 
 impl Default for Published {
     fn default() -> Self {
-        Self { generation: fastrand::u32(..), version: 0, vehicles: BTreeMap::new() }
+        Self { generation: fastrand::u32(..), version: 0, correction: 0, vehicles: BTreeMap::new() }
     }
 }
 

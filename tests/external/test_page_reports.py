@@ -3,13 +3,14 @@
 import csv
 import shutil
 from datetime import UTC, datetime, timedelta
+from urllib.parse import urlsplit
 
 import openpyxl
 import pytest
-from sandbox import Sandbox, wait_until
+from sandbox import TRACKBOX, Sandbox, wait_until
 from selenium.webdriver import Keys
 from selenium.webdriver.support.select import Select
-from web import MARKUP, fixes, import_fixes, press, serve
+from web import MARKUP, fixes, import_fixes, press, serve, wait_for_port
 
 REPORTS = ["days", "months", "trips", "stops", "zones", "events", "vehicles"]
 JUNE = "#page=reports&from=2025-06-01&to=2025-06-30"
@@ -166,3 +167,40 @@ def test_imperial_units_reach_the_reports_the_day_and_the_map(june, browser):
     browser.one("#zone-limit").send_keys("20")
     browser.wait_for("--radius 300ft --speed-limit 20mph", "#zone-command")
     assert "km" not in browser.texts("body")[0]
+
+
+def poll_now(browser):
+    """A page fetches at once when its tab is shown."""
+    browser.execute_script("document.dispatchEvent(new Event('visibilitychange'))")
+
+
+def test_an_open_page_follows_a_server_that_restarts_with_other_settings(june, browser):
+    url, view = serve(june), "&vehicles=van-2"
+    browser.get(url + JUNE + view)
+    wait_for_report(browser, "Mileage by day")
+    june.children[-1].kill()
+    june.children[-1].wait()
+    port = urlsplit(url).port
+    settings = ["--tiles", "off", "--units", "imperial", "--tz", "Asia/Tokyo"]
+    june.spawn(TRACKBOX, "serve", "--listen", str(port), *settings)
+    wait_for_port(port)
+    browser.get(url + JUNE + view + "&report=trips")
+    wait_for_report(browser, "Mileage log")
+    # The first trip starts at 01:00 UTC, and is 2.4 km long.
+    assert rows(browser)[0][:5] == ["van-2", "1 Jun, 10:00", "10:02", "0:02", "1.5"]
+
+
+def test_an_open_report_and_an_open_day_follow_an_erasure_and_a_rename(june, browser):
+    url = serve(june)
+    browser.get(url + JUNE + "&vehicles=van-2")
+    wait_for_report(browser, "Mileage by day")
+    assert figures(browser)["Trips"] == "16"
+    june.run("erase", "--vehicle", "van-2", "--from", "2025-06-02", "--yes")
+    poll_now(browser)
+    wait_until(lambda: figures(browser)["Trips"] == "8")
+
+    browser.get(url + "#vehicle=van-2&date=2025-06-01")
+    browser.one(".timeline")
+    june.run("vehicle", "rename", "van-2", "lorry")
+    browser.wait_for('renamed to "lorry"', "#notice")
+    assert browser.texts("#content .timeline, #content .empty") == []

@@ -42,7 +42,11 @@ fn a_day_follows_the_time_zone_and_leaves_out_jumps_and_standing() {
     assert!((590..620).contains(&times.len()), "{}", times.len());
     assert!(latitudes.is_sorted() && latitudes.last().unwrap().abs_diff(45_053_990) < 200);
     assert_eq!(day["route"]["kmh"][100], 36);
-    assert_eq!(site.json("/day?vehicle=nobody&date=2025-06-10")["trips"], serde_json::json!([]));
+    for path in ["/day?", "/download?format=xlsx&"] {
+        let refused = site.get(&format!("{path}vehicle=nobody&date=2025-06-10"), &[]);
+        assert_eq!(refused.status, 400);
+        assert_has(&refused.text(), "there is no vehicle");
+    }
     assert_has(&site.get("/day?vehicle=default", &[]).text(), "date is missing");
 
     sandbox.ok("erase --vehicle default --from 2025-06-10T21:45 --to 2025-06-10T23:00 --yes");

@@ -29,6 +29,7 @@ import { naturalOrder } from "./format.js";
  * @property {string} now
  * @property {Vehicle[]} vehicles In natural order.
  * @property {string} cursor Tells the server which changes the page has already.
+ * @property {number} correction Changes when a user has erased, renamed or undone something.
  *
  * @typedef {object} Trip
  * @property {string} start_time
@@ -154,9 +155,28 @@ import { naturalOrder } from "./format.js";
 /** The server may take 20 seconds to find a thread for a request, and 20 more to answer it. */
 const TIMEOUT_MS = 45_000;
 /** About what the headers of a request and its reply take together. */
-const HEADER_BYTES = 1150;
+const HEADER_BYTES = 1185;
 const NOT_MODIFIED = 304;
 const UNAUTHORIZED = 401;
+
+/**
+ * Stands for the release, the time zone and the units of the server that answered first.
+ * @type {string | null | undefined}
+ */
+let firstSetup;
+
+/**
+ * Loads the page anew if the server has changed its setup. Otherwise kilometres might be shown
+ * under the title "miles", or a day in the wrong time zone.
+ * @param {?Response} response
+ */
+function requireSameSetup(response) {
+  const setup = response?.headers.get("Trackbox-Setup");
+  firstSetup ??= setup;
+  if (!setup || setup === firstSetup) return;
+  location.reload();
+  throw new Error("The server's settings have changed. The page is loading again.");
+}
 
 /**
  * @param {string} path
@@ -179,6 +199,7 @@ async function get(path, previous) {
   if (previous?.etag) headers.set("If-None-Match", previous.etag);
   const signal = AbortSignal.timeout(TIMEOUT_MS);
   const response = await fetch(path, { headers, signal }).catch(() => null);
+  requireSameSetup(response);
   if (previous && response?.status === NOT_MODIFIED) return { ...previous, bytes: HEADER_BYTES };
   // The session has ended. Reloading shows the sign-in form.
   if (response?.status === UNAUTHORIZED) location.reload();
@@ -217,8 +238,8 @@ export const getReport = (url) => get(url);
  */
 export async function getFleet(known) {
   const reply = await get(urlWith("vehicles/changes", { since: known?.cursor ?? "" }));
-  /** @type {{now: string, cursor: string, is_complete: boolean, vehicles: Vehicle[]}} */
-  const { now, cursor, is_complete, vehicles: changes } = reply.body;
+  /** @type {Fleet & {is_complete: boolean}} */
+  const { now, cursor, correction, is_complete, vehicles: changes } = reply.body;
   const kept = is_complete ? [] : (known?.vehicles ?? []);
   const byName = new Map(kept.map((row) => [row.vehicle, row]));
   for (const change of changes) {
@@ -227,7 +248,7 @@ export async function getFleet(known) {
   const vehicles = [...byName.values()].sort((one, other) =>
     naturalOrder(one.vehicle, other.vehicle),
   );
-  return { ...reply, body: { now, cursor, vehicles } };
+  return { ...reply, body: { now, cursor, correction, vehicles } };
 }
 
 /**

@@ -123,8 +123,15 @@ const fleetPoller = new Poller(
     const reply = await getFleet(fleet);
     const isFirst = !fleet;
     const hasOtherVehicles = reply.body.vehicles.length !== fleet?.vehicles.length;
+    const isCorrected = !isFirst && reply.body.correction !== fleet?.correction;
     fleet = reply.body;
-    if (hasOtherVehicles) {
+    if (isCorrected) {
+      // What has been erased or renamed must leave the screen, and stay out of a print.
+      loaded = null;
+      reportsPage.invalidate();
+      showDay();
+    }
+    if (hasOtherVehicles || isCorrected) {
       // The status tells whether a new vehicle's clock is right.
       statusPoller.runNow();
       dayPoller.runNow();

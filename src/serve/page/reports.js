@@ -100,6 +100,11 @@ export class ReportsPage {
   /** Hides the page. The report is fetched anew when it is shown again. */
   hide() {
     this.#root.hidden = true;
+    this.invalidate();
+  }
+
+  /** Has the next `show` fetch the report anew. */
+  invalidate() {
     this.#wantedUrl = "";
   }
 
