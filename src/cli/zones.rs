@@ -102,18 +102,26 @@ impl AddCommand {
         })?;
         let written_units = self.speed_limit.and_then(|limit| limit.units);
         let units = written_units.unwrap_or(self.units.or_configured(settings));
-        let limit = self.speed_limit.map(|limit| limit.number);
-        let speed_limit_kmh =
-            limit.map(|limit| rounded(limit * units.speed_in_kmh(), KMH_DECIMALS));
+        let speed_limit_kmh = self
+            .speed_limit
+            .map(|limit| rounded(limit.number * units.speed_in_kmh(), KMH_DECIMALS));
         let zone = Zone { name: self.name.clone(), speed_limit_kmh, area };
 
+        let is_new_file = !settings.database.exists();
         let store = SharedStore::new(open_store(settings, Store::open)?);
+        if is_new_file {
+            print_line(format_args!("created the database {}", settings.database.display()))?;
+        }
         let result = store.write(|writer| self.save(zone, writer))?;
-        match limit {
-            Some(limit) => print_line(format_args!(
-                "{result}, with a limit of {limit} {}",
-                units.speed().name
-            ))?,
+        // The lowest limit of a zone's parts holds in all of them.
+        let zones = store.lock().records().zones()?;
+        let parts = zones.iter().filter(|zone| is_same_zone(&zone.name, &self.name));
+        match parts.filter_map(|part| part.speed_limit_kmh).reduce(f64::min) {
+            Some(limit_kmh) => {
+                let limit = rounded(limit_kmh / units.speed_in_kmh(), 1);
+                let unit = units.speed().name;
+                print_line(format_args!("{result}, with a limit of {limit} {unit}"))?;
+            }
             None => print_line(result)?,
         }
         catch_up(&store)

@@ -74,3 +74,14 @@ fn a_zone_that_makes_no_sense_is_refused_before_a_file_is_made() {
     }
     assert!(!sandbox.path("trackbox.sqlite").exists());
 }
+
+#[test]
+fn adding_a_zone_tells_of_a_new_file_and_of_the_limit_that_holds() {
+    let sandbox = Sandbox::new();
+    assert_has(&sandbox.ok("zone add Depot --at 45,7 --speed-limit 30"), "created the database");
+    for (flags, limit) in [("--speed-limit 50", 30), ("", 30), ("--speed-limit 20", 20)] {
+        let said = sandbox.ok(format!("zone add depot --at 46,7 --extend {flags}").trim());
+        assert_has(&said, &format!("with a limit of {limit} km/h"));
+        assert!(!said.contains("created"), "{said}");
+    }
+}
