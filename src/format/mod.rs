@@ -2,9 +2,9 @@
 //!
 //! | part | its job | may use |
 //! |---|---|---|
-//! | [`value`] | parses numbers, times, speeds, coordinate systems and geometry | nothing |
+//! | [`value`] | parses numbers, times, units, coordinate systems and geometry | nothing |
 //! | [`input`] | opens files: archives, gzip, text encodings, sniffing | nothing |
-//! | [`reading`] | the options of a read, and the context that collects its results | `value`, `input` |
+//! | [`reading`] | the options of a read, and the context that collects and checks its results | `value`, `input` |
 //! | [`table`] | turns rows with named columns into fixes, waypoints, routes, traces and zones | `value`, `reading` |
 //! | [`formats`] | each format's reader and encoder | all of the above, but no other format |
 //! | [`mod@read`] | lists the readers, and picks one for a file | all of the above |
@@ -39,8 +39,10 @@ pub(crate) use reading::context::CHUNK_POINTS;
 pub(crate) use reading::diagnostics::Diagnostics;
 pub(crate) use reading::item::{Chunk, Item};
 pub(crate) use reading::options::{ColumnChoice, LinesAs, ReadOptions};
+pub(crate) use value::coordinates::CoordinateChoice;
 pub(crate) use value::crs::Crs;
 pub(crate) use value::formula::spreadsheet_safe;
+pub(crate) use value::length::LengthUnit;
 pub(crate) use value::speed::FileSpeedUnit;
 pub(crate) use value::written_time::DateOrder;
 pub(crate) use write::{Format, is_gzip, with_suffix};

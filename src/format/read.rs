@@ -1,6 +1,6 @@
 //! Reads one opened file, in whichever format it is.
 
-use super::formats::{FileReader, csv, geojson, geopackage, gpx, kml, nmea, shapefile};
+use super::formats::{FileReader, csv, geojson, geopackage, gpx, json, kml, nmea, shapefile, xlsx};
 use super::input::open::OpenedFile;
 use super::input::sniff::{self, SQLITE_MAGIC};
 use super::reading::context::ReadContext;
@@ -14,6 +14,8 @@ const READERS: &[FileReader] = &[
     gpx::READER,
     kml::READER,
     geojson::READER,
+    json::READER,
+    xlsx::READER,
     geopackage::READER,
     shapefile::READER,
     csv::READER,
@@ -37,7 +39,7 @@ pub(crate) fn read(
     let mut context = ReadContext::new(options, deliver);
     let mut result = (reader_for(&head, options).read)(file, &mut context);
     if context.diagnostics.is_unknown_format {
-        result = Err(unknown_format(&head, options));
+        result = result.and(Err(unknown_format(&head, options)));
     }
     let finished = context.finish();
     (context.diagnostics, result.and(finished))

@@ -39,6 +39,8 @@ fn read(file: OpenedFile, context: &mut ReadContext) -> Result<()> {
         context.diagnostics.is_unknown_format = true;
         return Ok(());
     }
+    let stats = decoder.stats();
+    context.diagnostics.is_whole_log = stats.sentences > 0 && stats.count(SkipReason::NoDate) == 0;
     check_outcome(&decoder, context.has_content())
 }
 

@@ -6,12 +6,13 @@ use std::io::{self, BufReader, Read};
 use std::path::Path;
 
 use zip::ZipArchive;
-use zip::result::ZipError;
 
 use super::expansion::ExpansionLimit;
 use super::open::{OpenedFile, open_with_limit};
 use super::shapefile_parts::{Parts, read_part, split_part_name};
+use super::sniff::ZIP_MAGIC;
 use super::stream::{ByteStream, ReadWith};
+use super::zip_file::{WORKBOOK_MEMBER, check_workbook, zip_error};
 use crate::error::{Error, Result};
 
 /// Counted over an archive and all those nested in it.
@@ -20,7 +21,6 @@ const MAX_NESTING: usize = 3;
 /// A longer name of a member is cut to about this length in messages.
 const MAX_NAME_CHARS: usize = 400;
 
-const ZIP_MAGIC: &[u8] = b"PK\x03\x04";
 const EMPTY_ZIP_MAGIC: &[u8] = b"PK\x05\x06";
 /// Where a tar's first header has the word "ustar".
 const TAR_MAGIC_BYTES: std::ops::Range<usize> = 257..262;
@@ -133,15 +133,30 @@ impl Unpacker<'_> {
             self.expansion.add_packed(file.metadata()?.len());
         }
         let mut archive = ZipArchive::new(BufReader::new(file)).map_err(zip_error)?;
-        // Files of Microsoft Office and of OpenDocument are zips with one of these members.
+        if archive.index_for_name(WORKBOOK_MEMBER).is_some() {
+            // Counted as a member, so that `enter` does not also report an empty archive.
+            self.members += 1;
+            check_workbook(&mut archive, &self.expansion)?;
+            let file = open_with_limit(
+                Box::new(File::open(on_disk.path())?),
+                Some(on_disk.path()),
+                &self.expansion,
+            )?;
+            self.report(name, Unpacked::File(file));
+            return Ok(());
+        }
+        // Other files of Microsoft Office and of OpenDocument are zips with one of these members.
         let office_members = ["[Content_Types].xml", "META-INF/manifest.xml"];
         if office_members.iter().any(|member| archive.index_for_name(member).is_some()) {
-            let hint = "save a spreadsheet as CSV";
+            let hint = "save a spreadsheet as .xlsx or CSV";
             return match name {
                 Some(_) => {
                     // Counted as a member, so that `enter` does not also report an empty archive.
                     self.members += 1;
-                    self.report(name, Unpacked::Skipped("an Office document; save it as CSV"));
+                    self.report(
+                        name,
+                        Unpacked::Skipped("an Office document; save it as .xlsx or CSV"),
+                    );
                     Ok(())
                 }
                 None => Err(Error::new("it looks like an Office document").with_hint(hint)),
@@ -283,16 +298,4 @@ fn member_name(archive: Option<&str>, member: &str) -> String {
     let start = member.char_indices().rev().nth(MAX_NAME_CHARS).map_or(0, |(at, _)| at);
     let member = member[start..].trim_start_matches("./");
     archive.map_or_else(|| member.to_owned(), |archive| format!("{archive}/{member}"))
-}
-
-fn zip_error(cause: ZipError) -> Error {
-    let error = match cause {
-        ZipError::UnsupportedArchive(_) | ZipError::CompressionMethodNotSupported(_) => {
-            Error::new(format!("it is encrypted or packed in an unusual way ({cause})"))
-                .with_hint("unpack it, and import the folder")
-        }
-        _ => Error::new(format!("its zip data is cut short or damaged ({cause})"))
-            .with_hint("copy or pack it again"),
-    };
-    error.with_cause(cause)
 }

@@ -11,3 +11,4 @@ pub(super) mod shapefile_parts;
 pub(super) mod sniff;
 pub(super) mod stream;
 pub(super) mod text_file;
+mod zip_file;

@@ -4,12 +4,13 @@ use encoding_rs::Encoding;
 use memchr::memmem;
 
 pub(crate) const SQLITE_MAGIC: &[u8] = b"SQLite format 3\0";
+pub(crate) const ZIP_MAGIC: &[u8] = b"PK\x03\x04";
 pub(crate) const GZIP_MAGIC: &[u8] = b"\x1F\x8B";
 pub(crate) const SHAPEFILE_MAGIC: &[u8] = b"\x00\x00\x27\x0A";
 
 /// How binary files begin, and what a message calls each.
 const SIGNATURES: [(&[u8], &str); 13] = [
-    (b"PK\x03\x04", "a ZIP archive"),
+    (ZIP_MAGIC, "a ZIP archive"),
     (GZIP_MAGIC, "a gzip archive inside another"),
     (b"\xFD7zXZ", "an xz archive"),
     (b"BZh", "a bzip2 archive"),
@@ -19,7 +20,7 @@ const SIGNATURES: [(&[u8], &str); 13] = [
     (b"\x89PNG", "a PNG image"),
     (b"\xFF\xD8\xFF", "a JPEG image"),
     (b"\x7FELF", "a program"),
-    (b"\xD0\xCF\x11\xE0", "an Office document"),
+    (b"\xD0\xCF\x11\xE0", "an Office document of before 2007, or one with a password"),
     (SHAPEFILE_MAGIC, "a shapefile"),
     (SQLITE_MAGIC, "an SQLite database"),
 ];

@@ -10,13 +10,16 @@ use geo::CoordsIter;
 use super::diagnostics::{Diagnostics, Omission};
 use super::item::{Chunk, Item};
 use super::options::ReadOptions;
-use crate::error::{Error, Result};
+use super::plausibility::PlausibilityCheck;
+use super::track_queue::{Naming, TrackLabels, TrackQueue};
+use crate::error::{Error, Result, quoted};
 use crate::format::input::encoding::Transcoder;
 use crate::format::input::stream::ByteStream;
 use crate::format::value::crs::{Crs, Reprojection};
+use crate::format::value::motion::TimedPosition;
 use crate::format::value::numbers::is_blank;
 use crate::format::value::time_resolver::TimeResolver;
-use crate::model::{Fix, MAX_NAME_CHARS, Origin, Vehicle, Zone};
+use crate::model::{Fix, MAX_NAME_CHARS, Origin, Trace, Vehicle, Zone};
 use crate::plural::by_count;
 
 /// A chunk has about this many points.
@@ -33,6 +36,12 @@ const TEXT_BYTES_PER_POINT: usize = 256;
 /// for each vehicle in it, up to this many.
 const MAX_BUFFERED_CHUNKS: usize = 4;
 
+/// A note names at most so many vehicles.
+const MAX_LISTED_VEHICLES: usize = 10;
+/// A file is refused if over so many of its rows are broken or have an unreadable time, and those
+/// are over a quarter of all. The rest would give a wrong mileage.
+const MAX_HARMLESS_LOST_ROWS: u64 = 5;
+
 /// The state of reading one file. A format's reader takes its options from here, and adds what it
 /// finds. What is added is buffered, so [`Self::finish`] must be called, also after an error.
 pub(crate) struct ReadContext<'a> {
@@ -46,8 +55,12 @@ pub(crate) struct ReadContext<'a> {
     buffered_points: usize,
     zones: Vec<Zone>,
     zone_vertices: usize,
-    /// Whether any fix, item or zone has been added.
-    has_content: bool,
+    tracks: TrackQueue,
+    plausibility: PlausibilityCheck,
+    /// How many fixes, items and zones have been added, with a line counted by its points.
+    added_points: u64,
+    /// Whether the content has failed its check, so that no more of it is delivered.
+    is_refused: bool,
 }
 
 impl<'a> ReadContext<'a> {
@@ -61,7 +74,10 @@ impl<'a> ReadContext<'a> {
             buffered_points: 0,
             zones: Vec::new(),
             zone_vertices: 0,
-            has_content: false,
+            tracks: TrackQueue::default(),
+            plausibility: PlausibilityCheck::default(),
+            added_points: 0,
+            is_refused: false,
         }
     }
 
@@ -85,6 +101,49 @@ impl<'a> ReadContext<'a> {
         self.count_buffered(weight)
     }
 
+    /// Adds a recorded track. One with times waits until the file's end, which shows whose it is.
+    pub fn add_trace(&mut self, trace: Trace, labels: TrackLabels) -> Result<()> {
+        if self.options.is_for_handset || trace.points.iter().all(|point| point.time.is_none()) {
+            return self.add_item(None, Item::Trace(trace));
+        }
+        self.tracks.push(trace, labels)
+    }
+
+    /// Adds the tracks that have waited, under the names of their vehicles if there are several.
+    fn release_tracks(&mut self) -> Result<()> {
+        let tracks = std::mem::take(&mut self.tracks);
+        let naming = match tracks.naming() {
+            _ if self.options.has_one_vehicle() => Naming::OneVehicle,
+            Err(_) if self.options.is_forced => Naming::OneVehicle,
+            naming => naming.inspect_err(|_| self.is_refused = true)?,
+        };
+        let whose_names = match naming {
+            Naming::OneVehicle | Naming::ByVehicleColumn => "the file's own names",
+            Naming::ByTrackName => {
+                "the names of the tracks, which are in different places at one time"
+            }
+            Naming::ByFolder => {
+                "the names of the folders, whose tracks are in different places at one time"
+            }
+        };
+        self.note_vehicles(whose_names, tracks.labels(naming).into_iter());
+        tracks.drain(naming, |vehicle, trace| self.add_item(vehicle, Item::Trace(trace)))
+    }
+
+    /// Tells the user under which `names` the vehicles are stored, if there are any.
+    pub fn note_vehicles<'n>(
+        &mut self,
+        whose_names: &str,
+        mut names: impl Iterator<Item = &'n str>,
+    ) {
+        let listed =
+            Vec::from_iter(names.by_ref().take(MAX_LISTED_VEHICLES).map(quoted)).join(", ");
+        let more = if names.next().is_some() { ", …" } else { "" };
+        if !listed.is_empty() {
+            self.diagnostics.note(format!("vehicles: stored under {whose_names}: {listed}{more}"));
+        }
+    }
+
     pub fn add_zone(&mut self, zone: Zone) -> Result<()> {
         self.zone_vertices += zone.area.coords_count();
         if self.zones.len() == MAX_ZONES || self.zone_vertices > MAX_ZONE_VERTICES {
@@ -92,7 +151,7 @@ impl<'a> ReadContext<'a> {
             return Err(Error::new(message).with_hint("split it, or simplify the shapes"));
         }
         self.zones.push(zone);
-        self.has_content = true;
+        self.added_points += 1;
         Ok(())
     }
 
@@ -172,16 +231,56 @@ impl<'a> ReadContext<'a> {
 
     /// Counts newly buffered points, and flushes if the buffer is full.
     fn count_buffered(&mut self, points: usize) -> Result<()> {
-        self.has_content |= points > 0;
+        self.added_points += points as u64;
         self.buffered_points += points;
         let chunks = self.fixes.len().clamp(1, MAX_BUFFERED_CHUNKS);
         let is_full = self.buffered_points >= CHUNK_POINTS * chunks;
         if is_full { self.flush() } else { Ok(()) }
     }
 
-    /// Delivers the buffered fixes and items. Zones stay until [`Self::finish`].
+    /// Fails if what is buffered is not to be trusted: if no vehicle could have driven it, or if too
+    /// much of the file so far was unreadable.
+    fn check(&mut self) -> Result<()> {
+        let mut timed = BTreeMap::<_, Vec<_>>::new();
+        for ((vehicle, _), fixes) in &self.fixes {
+            let points =
+                fixes.iter().map(|fix| TimedPosition { time: fix.time, position: fix.position });
+            timed.entry(vehicle.clone()).or_default().extend(points);
+        }
+        for (vehicle, item) in &self.items {
+            let Item::Trace(trace) = item else { continue };
+            let points = trace.points.iter().filter_map(|point| {
+                Some(TimedPosition { time: point.time?, position: point.position })
+            });
+            timed.entry(vehicle.clone()).or_default().extend(points);
+        }
+        let mut losses = [Omission::BadRow, Omission::BadTime].into_iter();
+        let heavy_loss = losses.find_map(|reason| {
+            let skipped = self.diagnostics.skipped.get(&reason)?;
+            let is_heavy =
+                skipped.count > MAX_HARMLESS_LOST_ROWS && skipped.count * 3 > self.added_points;
+            is_heavy.then_some((reason, skipped))
+        });
+        // A track keeps its points that have no time, so only a log loses them.
+        if let Some((reason, skipped)) = heavy_loss.filter(|_| !self.fixes.is_empty()) {
+            let cause = self.diagnostics.describe_omission(reason, skipped);
+            let hint = format!("{}; --force stores the rest", reason.hint().unwrap_or_default());
+            return Err(Error::new(format!("too many of its rows are unreadable ({cause})"))
+                .with_hint(hint));
+        }
+        self.plausibility.check(timed)
+    }
+
+    /// Checks the buffered fixes and items, and delivers them. Zones stay until [`Self::finish`].
     pub fn flush(&mut self) -> Result<()> {
         self.buffered_points = 0;
+        if !self.options.is_forced && !self.options.is_for_handset && !self.is_refused {
+            self.check().inspect_err(|_| self.is_refused = true)?;
+        }
+        if self.is_refused {
+            self.fixes.clear();
+            self.items.clear();
+        }
         for ((vehicle, origin), fixes) in std::mem::take(&mut self.fixes) {
             (self.deliver)(Chunk::Fixes(vehicle, origin, fixes))?;
         }
@@ -192,12 +291,13 @@ impl<'a> ReadContext<'a> {
     }
 
     pub fn has_content(&self) -> bool {
-        self.has_content
+        self.added_points > 0
     }
 
     /// Delivers all that is left. Fails if the file had points or shapes, and every one was
     /// skipped.
     pub fn finish(&mut self) -> Result<()> {
+        self.release_tracks()?;
         let nameless = self.zones.iter().filter(|zone| zone.name.is_empty()).count();
         if nameless > 0 && !self.options.is_for_handset {
             self.diagnostics.warn(format!(
@@ -209,9 +309,12 @@ impl<'a> ReadContext<'a> {
         }
         self.items.extend(self.zones.drain(..).map(|zone| (None, Item::Zone(zone))));
         self.flush()?;
+        if !self.is_refused {
+            self.plausibility.warn(&mut self.diagnostics);
+        }
         let losses = self.diagnostics.skipped.iter().filter(|(reason, _)| reason.loses_record());
         match losses.max_by_key(|(_, skipped)| skipped.count) {
-            Some((&reason, skipped)) if !self.has_content => {
+            Some((&reason, skipped)) if !self.has_content() => {
                 let cause = self.diagnostics.describe_omission(reason, skipped);
                 Err(Error::new(format!("none of its positions could be used ({cause})"))
                     .with_hint(reason.hint().unwrap_or_default()))

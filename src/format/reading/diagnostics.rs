@@ -20,6 +20,7 @@ pub(crate) enum Omission {
     BadRow,
     BadValue,
     BareAmpersand,
+    Unreliable,
     /// A reason that the NMEA decoder gave.
     #[serde(untagged)]
     Sentence(SkipReason),
@@ -40,6 +41,7 @@ impl Omission {
             }
             Self::BadValue => "an unreadable or overlong value (the rest of its record was kept)",
             Self::BareAmpersand => "an & that is not valid XML (it was kept as text)",
+            Self::Unreliable => "a position from a cell tower, or one said to be far off",
             Self::Sentence(reason) => reason.describe(),
         }
     }
@@ -64,6 +66,7 @@ impl Omission {
             ),
             Self::BadShape => Some("draw the shapes again"),
             Self::BadRow => Some("put quotes around each cell that holds the separator"),
+            Self::Unreliable => Some("--force keeps such positions"),
             Self::BadValue | Self::BareAmpersand | Self::Sentence(_) => None,
         }
     }
@@ -84,6 +87,9 @@ pub(crate) struct Diagnostics {
     /// Whether the file is in no known format, as opposed to a faulty file of a known one.
     #[serde(skip)]
     pub is_unknown_format: bool,
+    /// Whether the file is a receiver's log that was read to its end, whatever came of it.
+    #[serde(skip)]
+    pub is_whole_log: bool,
 }
 
 impl Diagnostics {

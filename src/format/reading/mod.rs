@@ -8,5 +8,8 @@ pub(super) mod context;
 pub(super) mod diagnostics;
 pub(super) mod item;
 pub(super) mod options;
+mod plausibility;
 pub(super) mod role;
+pub(super) mod spool;
 pub(super) mod trace_builder;
+pub(super) mod track_queue;

@@ -6,7 +6,9 @@ use chrono::NaiveDate;
 use encoding_rs::Encoding;
 
 use super::role::Role;
+use crate::format::value::coordinates::CoordinateChoice;
 use crate::format::value::crs::Crs;
+use crate::format::value::length::LengthUnit;
 use crate::format::value::speed::FileSpeedUnit;
 use crate::format::value::written_time::DateOrder;
 use crate::model::Tz;
@@ -27,6 +29,10 @@ pub(crate) struct ReadOptions {
     pub home_zone: Tz,
     pub date_order: Option<DateOrder>,
     pub speed_unit: Option<FileSpeedUnit>,
+    /// The unit of heights and radii.
+    pub length_unit: Option<LengthUnit>,
+    /// How a table writes its coordinates.
+    pub coordinates: Vec<CoordinateChoice>,
     /// The columns whose meaning the user has given.
     pub columns: Vec<ColumnChoice>,
     /// The coordinate reference system of a file that declares none.
@@ -39,6 +45,16 @@ pub(crate) struct ReadOptions {
     /// Whether the file is read to be written to a handset. Then no point becomes a fix or a zone,
     /// and no track is split or has its speeds converted.
     pub is_for_handset: bool,
+    /// Whether positions are passed on even if they are unreliable, or no vehicle could have
+    /// driven them.
+    pub is_forced: bool,
+}
+
+impl ReadOptions {
+    /// Whether the user has said that no column holds a vehicle's name.
+    pub fn has_one_vehicle(&self) -> bool {
+        self.columns.iter().any(|choice| choice.role == Role::Vehicle && choice.header.is_empty())
+    }
 }
 
 /// What the line geometries of a file become, in a format that does not tell routes from traces.

@@ -3,7 +3,8 @@
 
 use super::context::ReadContext;
 use super::diagnostics::Omission;
-use super::item::{Item, check_length};
+use super::item::check_length;
+use super::track_queue::TrackLabels;
 use crate::error::Result;
 use crate::format::value::speed::{FileSpeedUnit, SpeedSample, SpeedUnitDetector};
 use crate::model::{MAX_SEGMENT_GAP_M, Trace, TracePoint};
@@ -17,6 +18,7 @@ const MIN_LEGS: usize = 10;
 #[derive(Default)]
 pub(crate) struct TraceBuilder {
     pub name: String,
+    pub labels: TrackLabels,
     /// Whether trackbox wrote the track, so that its speeds are surely in m/s.
     pub is_from_trackbox: bool,
     points: Vec<TracePoint>,
@@ -43,8 +45,7 @@ impl TraceBuilder {
             Some(point) if is_as_written || !point.position.is_zero() => point,
             lost => {
                 let reason = if lost.is_some() { Omission::NO_FIX } else { Omission::BadPosition };
-                context.diagnostics.skip(reason, line);
-                self.has_lost_points = true;
+                self.skip(reason, line, context);
                 return Ok(());
             }
         };
@@ -60,6 +61,12 @@ impl TraceBuilder {
             *self = Self::default();
         }
         checked
+    }
+
+    /// Counts a point that is left out.
+    pub fn skip(&mut self, reason: Omission, line: u64, context: &mut ReadContext) {
+        context.diagnostics.skip(reason, line);
+        self.has_lost_points = true;
     }
 
     pub fn end_segment(&mut self) {
@@ -85,7 +92,7 @@ impl TraceBuilder {
         }
         last_first.push(self.points);
         for points in last_first.into_iter().rev() {
-            context.add_item(None, Item::Trace(Trace { name: self.name.clone(), points }))?;
+            context.add_trace(Trace { name: self.name.clone(), points }, self.labels.clone())?;
         }
         Ok(())
     }

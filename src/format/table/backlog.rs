@@ -1,140 +1,160 @@
-//! Holds fixes back until later rows of their table have shown the order of day and month, the unit
-//! of speed, or the number of vehicles. There can be millions, so they go to a nameless temporary
-//! file once they outgrow a few megabytes.
+//! Holds a log's rows back while its layout has [`OpenQuestions`], and picks those rows for the
+//! sample that may answer them. There can be millions, so they wait in a temporary file.
 
-use std::io::{BufReader, BufWriter, Read, Seek, Write};
+use std::collections::{BTreeMap, HashSet};
 
-use chrono::{Datelike, NaiveDate};
-use tempfile::SpooledTempFile;
+use super::layout::{Layout, OpenQuestions};
+use super::row::TableRow;
+use crate::error::Result;
+use crate::format::reading::role::Role;
+use crate::format::reading::spool::Spool;
+use crate::format::value::geometry::Vertex;
+use crate::format::value::written_time::DateReadings;
 
-use crate::error::{Error, Result};
-use crate::format::value::written_time::WrittenTime;
-use crate::model::{Fix, Origin, Position, Timestamp};
-use crate::platform::advice::TEMP_VARIABLE;
+/// So many rows are picked after one that has something new, so that they make a piece of track.
+const ROWS_AFTER_NEWS: u64 = 3;
+/// The rows that are picked from all over the file are halved whenever they reach this number.
+const MAX_SPREAD_ROWS: usize = 4000;
+/// At most so many rows are picked for their speeds, and so many for each other question.
+const MAX_ROWS_OF_A_QUESTION: usize = 2000;
+/// No more rows are picked once they take this much memory.
+const MAX_PICKED_BYTES: usize = 16 << 20;
 
-const MEMORY_BYTES: usize = 4 << 20;
-const MAX_FIXES: u64 = 20_000_000;
-/// How many numbers one fix takes in the file.
-const FIELDS: usize = 17;
-
-/// A row's fix, before its time is resolved and its speed is converted.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) struct PendingFix {
-    pub line: u64,
-    /// An index into the table's list of vehicles.
-    pub vehicle: usize,
-    pub origin: Origin,
-    pub time: WrittenTime,
-    /// `fix.time` is a placeholder until the `time` above is resolved.
-    pub fix: Fix,
-    /// Whether the speed is converted already. If not, `fix.speed_mps` is the number in the file,
-    /// whose unit is not known yet.
-    pub is_speed_in_mps: bool,
-}
-
-impl PendingFix {
-    /// The fix as it is kept in the file. Every field is exact as a float, and none is NaN, so the
-    /// file can have NaN for `None`.
-    fn to_numbers(self) -> [Option<f64>; FIELDS] {
-        let Self { line, vehicle, origin, time, fix, is_speed_in_mps } = self;
-        let [dmy, mdy, ymd] = time.dates.map(|date| Some(f64::from(date?.num_days_from_ce())));
-        [
-            Some(line as f64),
-            Some(vehicle as f64),
-            // `Origin::ALL` lists the variants in their order, so this is an index into it.
-            Some(f64::from(origin as u8)),
-            dmy,
-            mdy,
-            ymd,
-            time.ms_of_day.map(|ms| ms as f64),
-            time.offset_s.map(f64::from),
-            Some(fix.position.lat()),
-            Some(fix.position.lon()),
-            fix.altitude_m,
-            fix.speed_mps,
-            fix.course_deg,
-            fix.quality.map(f64::from),
-            fix.satellites.map(f64::from),
-            fix.hdop,
-            is_speed_in_mps.then_some(1.0),
-        ]
-    }
-
-    fn from_numbers(numbers: [Option<f64>; FIELDS]) -> Option<Self> {
-        let [line, vehicle, origin, dmy, mdy, ymd, ms, offset, lat, lon, rest @ ..] = numbers;
-        let [altitude_m, speed_mps, course_deg, quality, satellites, hdop, in_mps] = rest;
-        let date = |days: Option<f64>| NaiveDate::from_num_days_from_ce_opt(days? as i32);
-        Some(Self {
-            line: line? as u64,
-            vehicle: vehicle? as usize,
-            origin: *Origin::ALL.get(origin? as usize)?,
-            time: WrittenTime {
-                dates: [dmy, mdy, ymd].map(date),
-                ms_of_day: ms.map(|ms| ms as i64),
-                offset_s: offset.map(|seconds| seconds as i32),
-                // Not kept: it only helps to choose the order of dates, before a fix is queued.
-                has_dots: false,
-            },
-            fix: Fix {
-                altitude_m,
-                speed_mps,
-                course_deg,
-                quality: quality.map(|code| code as u8),
-                satellites: satellites.map(|count| count as u8),
-                hdop,
-                ..Fix::new(Timestamp::MIN, Position::new(lat?, lon?)?)
-            },
-            is_speed_in_mps: in_mps.is_some(),
-        })
-    }
-}
-
-/// A queue of fixes, in memory or in a temporary file.
-#[derive(Default)]
+/// The waiting rows of one table. They are points, with or without a geometry.
 pub(super) struct Backlog {
-    file: Option<BufWriter<SpooledTempFile>>,
+    spool: Spool,
     count: u64,
+    /// Rows with a new label, a new date or a speed, and their neighbours, by their number.
+    telling: BTreeMap<u64, TableRow>,
+    /// Every `stride`th row, by its number. They show where each vehicle was over the whole period.
+    spread: BTreeMap<u64, TableRow>,
+    stride: u64,
+    previous: TableRow,
+    /// The rows before this number are picked, since one just before them had something new.
+    picked_until: u64,
+    picked_bytes: usize,
+    labels_seen: HashSet<(usize, String)>,
+    dates_seen: HashSet<DateReadings>,
+    speeds_seen: usize,
 }
 
-fn temp_file_error(cause: std::io::Error) -> Error {
-    Error::from(cause).within("cannot keep its rows in a temporary file").with_hint(format!(
-        "set {TEMP_VARIABLE} to a folder with room, or give --date-order and --speed-unit"
-    ))
+impl Default for Backlog {
+    fn default() -> Self {
+        Self {
+            spool: Spool::default(),
+            count: 0,
+            telling: BTreeMap::new(),
+            spread: BTreeMap::new(),
+            stride: 1,
+            previous: TableRow::default(),
+            picked_until: 0,
+            picked_bytes: 0,
+            labels_seen: HashSet::new(),
+            dates_seen: HashSet::new(),
+            speeds_seen: 0,
+        }
+    }
 }
 
 impl Backlog {
-    pub fn is_empty(&self) -> bool {
-        self.count == 0
+    pub fn len(&self) -> u64 {
+        self.count
     }
 
-    pub fn push(&mut self, pending: &PendingFix) -> Result<()> {
-        if self.count == MAX_FIXES {
-            return Err(Error::new(format!(
-                "{MAX_FIXES} rows leave its dates or its vehicle open"
-            ))
-            .with_hint("give --date-order, and with --vehicle also --column vehicle="));
-        }
-        let file =
-            self.file.get_or_insert_with(|| BufWriter::new(SpooledTempFile::new(MEMORY_BYTES)));
-        let bytes = pending.to_numbers().map(|number| number.unwrap_or(f64::NAN).to_ne_bytes());
-        file.write_all(bytes.as_flattened()).map_err(temp_file_error)?;
+    pub fn push(&mut self, row: &TableRow, layout: &Layout) -> Result<()> {
+        self.pick(row, layout);
         self.count += 1;
-        Ok(())
+        let point = row.geometry.points.first();
+        self.spool.push_number(Some(row.line as f64))?;
+        self.spool.push_count(row.geometry.points.len())?;
+        for number in point.into_iter().flat_map(|point| [Some(point.x), Some(point.y), point.z]) {
+            self.spool.push_number(number)?;
+        }
+        self.spool.push_text(row.cells.as_slice())?;
+        self.spool.push_count(row.cells.len())?;
+        row.cells.iter().try_for_each(|cell| self.spool.push_count(cell.len()))
     }
 
-    /// Calls `take` with each fix, in the order in which they were pushed.
-    pub fn drain(self, mut take: impl FnMut(PendingFix) -> Result<()>) -> Result<()> {
-        let Some(file) = self.file else { return Ok(()) };
-        let mut file = file.into_inner().map_err(|cause| temp_file_error(cause.into_error()))?;
-        file.rewind().map_err(temp_file_error)?;
-        let mut file = BufReader::new(file);
-        let mut bytes = [[0; size_of::<f64>()]; FIELDS];
+    /// Adds `row` to the picked rows, if it belongs there.
+    fn pick(&mut self, row: &TableRow, layout: &Layout) {
+        if self.picked_bytes < MAX_PICKED_BYTES && self.has_news(row, layout) {
+            self.picked_until = self.count + 1 + ROWS_AFTER_NEWS;
+            if self.count > 0 {
+                self.telling.insert(self.count - 1, self.previous.clone());
+            }
+        }
+        if self.count < self.picked_until {
+            self.picked_bytes += row.bytes();
+            self.telling.insert(self.count, row.clone());
+        }
+        if self.count.is_multiple_of(self.stride) {
+            self.spread.insert(self.count, row.clone());
+            if self.spread.len()
+                >= MAX_SPREAD_ROWS.min(MAX_PICKED_BYTES / row.bytes().max(1)).max(2)
+            {
+                self.stride *= 2;
+                self.spread.retain(|number, _| number.is_multiple_of(self.stride));
+            }
+        }
+        self.previous = row.clone();
+    }
+
+    /// Whether `row` has something that bears on an open question, and that no earlier row had.
+    fn has_news(&mut self, row: &TableRow, layout: &Layout) -> bool {
+        let OpenQuestions { date_order, speed_unit, vehicle_columns } = &layout.open;
+        let mut has_news = false;
+        for &column in vehicle_columns {
+            let label = row.cell(column);
+            if label != self.previous.cell(column)
+                && self.labels_seen.len() < MAX_ROWS_OF_A_QUESTION
+            {
+                has_news |= self.labels_seen.insert((column, label.to_owned()));
+            }
+        }
+        if *date_order
+            && self.dates_seen.len() < MAX_ROWS_OF_A_QUESTION
+            && let Some(time) = layout.time(row)
+        {
+            has_news |= self.dates_seen.insert(time.written.dates);
+        }
+        // The noise of a standing receiver is below this in every unit.
+        const MIN_TELLING_SPEED: f64 = 4.0;
+        if *speed_unit
+            && self.speeds_seen < MAX_ROWS_OF_A_QUESTION
+            && layout.number(layout.cell(row, Role::Speed)) >= Some(MIN_TELLING_SPEED)
+        {
+            self.speeds_seen += 1;
+            has_news = true;
+        }
+        has_news
+    }
+
+    /// The rows for the sample, in the file's order.
+    pub fn picked(&self) -> impl Iterator<Item = &TableRow> {
+        let by_number = BTreeMap::from_iter(self.spread.iter().chain(&self.telling));
+        by_number.into_values()
+    }
+
+    /// Calls `take` with each row, in the order in which they were pushed.
+    pub fn drain(self, mut take: impl FnMut(&TableRow) -> Result<()>) -> Result<()> {
+        let mut spool = self.spool.into_reader()?;
+        let mut row = TableRow::default();
         for _ in 0..self.count {
-            file.read_exact(bytes.as_flattened_mut()).map_err(temp_file_error)?;
-            let numbers =
-                bytes.map(f64::from_ne_bytes).map(|number| (!number.is_nan()).then_some(number));
-            let pending = PendingFix::from_numbers(numbers);
-            take(pending.ok_or_else(|| Error::new("a held row was lost"))?)?;
+            row.line = spool.number()?.unwrap_or_default() as u64;
+            row.geometry.points.clear();
+            for _ in 0..spool.count()? {
+                let numbers = [spool.number()?, spool.number()?, spool.number()?];
+                row.geometry.points.push(Vertex::from_numbers(numbers.into_iter()));
+            }
+            let text = spool.text()?;
+            let mut rest = text.as_str();
+            row.cells.clear();
+            for _ in 0..spool.count()? {
+                let (cell, after) = rest.split_at_checked(spool.count()?).unwrap_or_default();
+                row.cells.push_field(cell);
+                rest = after;
+            }
+            take(&row)?;
         }
         Ok(())
     }

@@ -8,6 +8,7 @@ use super::fixes::FixConverter;
 use super::header::ColumnHeader;
 use super::layout::Layout;
 use super::row::{Positions, TableRow};
+use super::sheet::has_position;
 use crate::error::Result;
 use crate::format::reading::context::ReadContext;
 use crate::format::reading::diagnostics::Omission;
@@ -15,14 +16,17 @@ use crate::format::reading::item::{Item, check_length};
 use crate::format::reading::options::LinesAs;
 use crate::format::reading::role::Role;
 use crate::format::reading::trace_builder::TraceBuilder;
+use crate::format::reading::track_queue::TrackLabels;
 use crate::format::value::crs::Reprojection;
 use crate::format::value::formula::without_formula_guard;
 use crate::format::value::geometry::{RawGeometry, Vertex};
-use crate::format::value::numbers::{is_blank, lat_lon, latitude, longitude, number_with_unit};
+use crate::format::value::length::LengthUnit;
+use crate::format::value::numbers::{is_blank, number_with_unit};
 use crate::format::value::speed::FileSpeedUnit;
-use crate::format::value::time_resolver::{TimeResolver, TimeSequence};
+use crate::format::value::time_resolver::TimeSequence;
 use crate::format::value::written_time::WrittenTime;
 use crate::model::{Position, Route, Timestamp, TracePoint, Waypoint, Zone};
+use crate::plural::{by_count, counted};
 
 const MAX_RADIUS_M: f64 = 1_000_000.0;
 
@@ -33,15 +37,16 @@ const MAX_RADIUS_M: f64 = 1_000_000.0;
 pub(super) struct RowConverter {
     pub layout: Layout,
     positions: Positions,
-    /// Whether the layer's name says that its lines are routes.
-    is_route_layer: bool,
+    /// The name of the layer or folder.
+    layer_name: String,
     /// For positions in cells. A row's geometry is in WGS 84 already.
     reprojection: Reprojection,
-    resolver: TimeResolver,
     fixes: FixConverter,
     /// Indexed by [`Role`]: whether any row's conversion used that column. The user is told which
     /// columns were used.
     used_roles: [bool; Role::COUNT],
+    /// How many places became waypoints because their radius is unreadable.
+    unreadable_radii: u64,
 }
 
 fn says_route(text: &str) -> bool {
@@ -59,26 +64,18 @@ impl RowConverter {
         for role in Role::all() {
             used_roles[role as usize] = role.is_position();
         }
-        let options = context.options;
         Self {
             layout,
             positions,
-            is_route_layer: says_route(layer_name),
+            layer_name: layer_name.to_owned(),
             reprojection: match positions {
                 Positions::InGeometry => Reprojection::default(),
                 // CSV declares no coordinate system, so only the user's can apply.
                 Positions::InCells => context.reprojection(None),
             },
-            resolver: TimeResolver::new(options.time_zone.unwrap_or(options.home_zone)),
             fixes: FixConverter::default(),
             used_roles,
-        }
-    }
-
-    /// Learns the order of day and month from a row that is not converted yet.
-    pub fn preview(&mut self, row: &TableRow) {
-        if let Some(time) = self.layout.time(row) {
-            self.resolver.observe(&time);
+            unreadable_radii: 0,
         }
     }
 
@@ -103,36 +100,34 @@ impl RowConverter {
         }
         let wkt = self.layout.cell(row, Role::Wkt);
         // A point's own columns win over its WKT. Any other shape is only in the WKT.
-        match self.vertex_in_cells(row) {
+        match self.layout.position.vertex(&self.layout.columns, row) {
             Some(vertex) if wkt.is_empty() || wkt.starts_with("POINT") => {
                 self.convert_point(row, self.reprojection.vertex(vertex)?, context)
             }
-            // The row has no position, and is counted as skipped there.
-            _ if wkt.is_empty() => self.convert_geometry(row, &RawGeometry::default(), context),
-            _ => {
-                let Some(mut geometry) = RawGeometry::from_wkt(wkt) else {
-                    context.diagnostics.skip(Omission::BadShape, row.line);
-                    return Ok(());
-                };
-                self.reprojection.geometry(&mut geometry)?;
-                self.convert_geometry(row, &geometry, context)
+            _ if wkt.is_empty() => {
+                // A position in other cells than its own shows that the cells have moved.
+                let is_shifted = self.layout.has(Role::Lat)
+                    && has_position(&row.cells)
+                    && !is_blank(self.layout.cell(row, Role::Lat));
+                let reason = if is_shifted { Omission::BadRow } else { Omission::BadPosition };
+                context.diagnostics.skip(reason, row.line);
+                Ok(())
             }
+            _ => self.convert_wkt(row, wkt, context),
         }
     }
 
-    fn vertex_in_cells(&self, row: &TableRow) -> Option<Vertex> {
-        let cell = |role| self.layout.cell(row, role);
-        let from_two_cells = latitude(cell(Role::Lat)).zip(longitude(cell(Role::Lon)));
-        let (lat, lon) = from_two_cells.or_else(|| lat_lon(cell(Role::Position)))?;
-        let mut lat = lat / self.layout.degree_divisor;
-        let mut lon = lon / self.layout.degree_divisor;
-        if cell(Role::NorthSouth).starts_with(['S', 's']) {
-            lat = -lat.abs();
+    fn convert_wkt(&mut self, row: &TableRow, wkt: &str, context: &mut ReadContext) -> Result<()> {
+        if let Some(circle) = self.layout.position.circle(wkt) {
+            let centre = self.reprojection.vertex(circle.centre)?.position();
+            return self.add_circle(row, centre, circle.radius_m, context);
         }
-        if cell(Role::EastWest).starts_with(['W', 'w']) {
-            lon = -lon.abs();
-        }
-        Some(Vertex::flat(lon, lat))
+        let Some(mut geometry) = self.layout.position.shape(wkt) else {
+            context.diagnostics.skip(Omission::BadShape, row.line);
+            return Ok(());
+        };
+        self.reprojection.geometry(&mut geometry)?;
+        self.convert_geometry(row, &geometry, context)
     }
 
     fn convert_geometry(
@@ -171,36 +166,52 @@ impl RowConverter {
         // A log may also have a few places: features with a name or a radius, and no time.
         let is_place = || {
             self.positions == Positions::InGeometry
-                && layout.cell(row, Role::Time).is_empty()
+                && layout.clock_cell(row).is_empty()
                 && [Role::Name, Role::Radius].iter().any(|&role| !layout.cell(row, role).is_empty())
         };
         if layout.is_log && !is_place() {
             let vehicle = self.text(row, Role::Vehicle);
-            return self.fixes.push(row, vertex, vehicle, layout, &mut self.resolver, context);
+            return self.fixes.push(row, vertex, vehicle, &mut self.layout, context);
         }
         // A list of customers has 0,0 where an address was not found.
         if position.is_zero() && self.positions == Positions::InCells && !layout.has(Role::Wkt) {
             context.diagnostics.skip(Omission::NO_FIX, row.line);
             return Ok(());
         }
-        let radius = |cell: &str| {
-            layout
-                .length_m(cell, layout.radius_unit_m)
-                .filter(|metres| (0.0..=MAX_RADIUS_M).contains(metres))
-        };
-        let radius_m = context.parse_optional(layout.cell(row, Role::Radius), row.line, radius);
-        match radius_m.filter(|&metres| metres > 0.0 && !context.options.is_for_handset) {
-            Some(radius_m) => {
-                self.mark_used(&[Role::Radius]);
-                match circle(position, radius_m) {
-                    Some(area) => self.add_zone(row, area, context),
-                    None => {
-                        context.diagnostics.skip(Omission::BadShape, row.line);
-                        Ok(())
-                    }
-                }
+        let radius = layout.cell(row, Role::Radius);
+        if radius.is_empty() || context.options.is_for_handset {
+            return self.add_waypoint(row, vertex, position, context);
+        }
+        let own_unit = LengthUnit::named(layout.cell(row, Role::Unit))
+            .filter(|_| context.options.length_unit.is_none());
+        let size_m = layout.length_m(radius, own_unit.unwrap_or(layout.units.radius));
+        let radius_m = size_m.map(|size| if layout.units.is_diameter { size / 2.0 } else { size });
+        self.mark_used(&[Role::Radius, Role::Unit]);
+        match radius_m.filter(|metres| (0.0..=MAX_RADIUS_M).contains(metres)) {
+            Some(0.0) => {}
+            Some(radius_m) => return self.add_circle(row, Some(position), radius_m, context),
+            None => {
+                context.diagnostics.skip(Omission::BadValue, row.line);
+                self.unreadable_radii += 1;
             }
-            None => self.add_waypoint(row, vertex, position, context),
+        }
+        self.add_waypoint(row, vertex, position, context)
+    }
+
+    fn add_circle(
+        &mut self,
+        row: &TableRow,
+        centre: Option<Position>,
+        radius_m: f64,
+        context: &mut ReadContext,
+    ) -> Result<()> {
+        let centre = centre.filter(|_| radius_m > 0.0 && radius_m <= MAX_RADIUS_M);
+        match centre.and_then(|centre| circle(centre, radius_m)) {
+            Some(area) => self.add_zone(row, area, context),
+            None => {
+                context.diagnostics.skip(Omission::BadShape, row.line);
+                Ok(())
+            }
         }
     }
 
@@ -212,14 +223,20 @@ impl RowConverter {
         context: &mut ReadContext,
     ) -> Result<()> {
         use Role::*;
-        self.mark_used(&[Name, Time, Date, Altitude, Symbol, Description, Vehicle]);
-        let layout = &self.layout;
+        self.mark_used(&[Name, Altitude, Symbol, Description, Vehicle]);
+        self.mark_used(&Vec::from_iter(Role::all().filter(|role| role.is_time())));
         let line = row.line;
-        let time = match context.parse_optional(layout.cell(row, Time), line, |_| layout.time(row))
+        let time = match context
+            .parse_optional(self.layout.clock_cell(row), line, |_| self.layout.time(row))
         {
-            Some(time) => self.resolver.instant_now(&time, &mut TimeSequence::default())?,
+            Some(time) => self.layout.resolver.instant_now(
+                &time.written,
+                time.zone,
+                &mut TimeSequence::default(),
+            )?,
             None => None,
         };
+        let layout = &self.layout;
         let non_empty = |text: String| Some(text).filter(|text| !text.is_empty());
         let waypoint = Waypoint {
             name: context.clean_name(self.text(row, Name), line),
@@ -247,8 +264,11 @@ impl RowConverter {
         let layout = &self.layout;
         let limit = context.parse_optional(layout.cell(row, Role::SpeedLimit), row.line, |cell| {
             let (value, unit) = number_with_unit(cell, layout.decimal_mark)?;
-            let scale =
-                if unit.is_empty() { layout.speed_limit_unit } else { FileSpeedUnit::named(unit)? };
+            let scale = if unit.is_empty() {
+                layout.units.speed_limit.unwrap_or(FileSpeedUnit::Kmh)
+            } else {
+                FileSpeedUnit::named(unit)?
+            };
             Some(scale.to_kmh(value))
         });
         let name = context.clean_name(self.text(row, Role::Name), row.line);
@@ -267,7 +287,7 @@ impl RowConverter {
         let name = context.clean_name(self.text(row, Role::Name), row.line);
         let is_route = match (context.options.lines_as, self.layout.cell(row, Role::Kind)) {
             (Some(chosen), _) => chosen == LinesAs::Routes,
-            (None, "") => self.is_route_layer && geometry.times.is_empty(),
+            (None, "") => says_route(&self.layer_name) && geometry.times.is_empty(),
             (None, kind) => says_route(kind),
         };
         if is_route {
@@ -283,27 +303,29 @@ impl RowConverter {
             }
             return context.add_item(None, Item::Route(Route { name, points }));
         }
-        self.add_traces(name, row.line, geometry, context)
+        self.add_traces(name, row, geometry, context)
     }
 
-    /// Adds the geometry's lines as the segments of one track. `line` is the row's line in the
-    /// file, for messages.
+    /// Adds the geometry's lines as the segments of one track.
     fn add_traces(
         &mut self,
         name: String,
-        line: u64,
+        row: &TableRow,
         geometry: &RawGeometry,
         context: &mut ReadContext,
     ) -> Result<()> {
         let mut track = TraceBuilder::default();
         track.name = name;
+        let vehicle = self.text(row, Role::Vehicle).to_owned();
+        track.labels = TrackLabels { vehicle, folder: self.layer_name.clone() };
+        let line = row.line;
         let mut sequence = TimeSequence::default();
         let mut index = 0;
         for segment in &geometry.lines {
             for vertex in segment {
                 let text = geometry.times.get(index).map_or("", |text| text.trim());
                 let time = match WrittenTime::parse(text, context.options.date_order) {
-                    Some(time) => self.resolver.instant_now(&time, &mut sequence)?,
+                    Some(time) => self.layout.resolver.instant_now(&time, None, &mut sequence)?,
                     None => None,
                 };
                 if time.is_none() && !geometry.times.is_empty() && !is_blank(text) {
@@ -326,18 +348,26 @@ impl RowConverter {
     /// Releases the fixes that still wait, and tells the user how the table was read.
     pub fn finish(mut self, headers: &[ColumnHeader], context: &mut ReadContext) -> Result<()> {
         if self.layout.is_log {
-            self.mark_used(FixConverter::ROLES);
+            self.mark_used(&Vec::from_iter(Role::all().filter(|&role| FixConverter::uses(role))));
         }
+        let layout = &self.layout;
+        let diagnostics = &mut context.diagnostics;
         if !headers.is_empty() {
-            context
-                .diagnostics
-                .note(self.layout.describe(headers, |role| self.used_roles[role as usize]));
+            diagnostics.note(layout.describe(headers, |role| self.used_roles[role as usize]));
         }
-        if self.layout.has_serial_dates {
-            context.diagnostics.note("times: read as a spreadsheet's count of days since 1900");
+        layout.notes.iter().for_each(|note| diagnostics.note(note));
+        layout.warnings.iter().for_each(|warning| diagnostics.warn(warning));
+        if self.unreadable_radii > 0 {
+            diagnostics.warn(format!(
+                "{} {} no readable radius, and {} stored as {} in place of a zone",
+                counted(self.unreadable_radii, "place"),
+                by_count(self.unreadable_radii, "has", "have"),
+                by_count(self.unreadable_radii, "is", "are"),
+                by_count(self.unreadable_radii, "a waypoint", "waypoints"),
+            ));
         }
-        let result = self.fixes.finish(&self.layout, &mut self.resolver, context);
-        context.note_time_assumptions(&self.resolver);
+        let result = self.fixes.finish(layout, context);
+        context.note_time_assumptions(&layout.resolver);
         result
     }
 }

@@ -1,115 +1,74 @@
-//! Matches a column's header to a [`Role`], and finds the unit that the header names.
+//! What a column's header says: which [`Role`] it suggests, and which unit it names.
 
+use super::vocabulary::{PREFIXES, SUFFIXES, usual_headers};
+use crate::error::quoted;
 use crate::format::reading::role::Role;
+use crate::format::value::length::LengthUnit;
 use crate::format::value::speed::FileSpeedUnit;
+use crate::format::value::words::{is_among, normalized, words_of};
 
-/// The headers that usually mean `role`, separated by spaces, the most telling first. They are
-/// spelt as [`normalized`] leaves them.
-fn usual_headers(role: Role) -> &'static str {
-    match role {
-        Role::Time => {
-            "when fixtime gpstime datetime timestamp time dateandtime datumzeit datumuhrzeit \
-             zeitstempel zeitpunkt uhrzeit zeit dateheure horodatage heure fechahora hora ora \
-             tijd tid czas devicetime eventtime recordedat recorded isotime unixtime \
-             unixtimestamp epochtime epoch unix utc gmt ts tst dt timeofday время 时间"
-        }
-        Role::Date => "date datum fecha data dato day tag дата 日期",
-        Role::Lat => {
-            "latitude lat breitengrad breite geobreite latitud latitudine breedtegraad \
-             szerokosc широта 纬度 northing hochwert nordwert ycoord y"
-        }
-        Role::Lon => {
-            "longitude lon lng long langengrad laengengrad lange laenge geolange longitud \
-             longitudine lengtegraad dlugosc долгота 经度 easting rechtswert ostwert xcoord x"
-        }
-        Role::Position => {
-            "latlon latlng latlong latitudelongitude coordinates coords koordinaten position \
-             location gps"
-        }
-        Role::Wkt => "wkt geometry geom thegeom wktgeom shape polygon",
-        Role::NorthSouth => "ns latdir lathemisphere",
-        Role::EastWest => "ew londir lonhemisphere",
-        Role::Vehicle => {
-            "vehicle vehiclename fahrzeug vehicule vehiculo veicolo voertuig kennzeichen \
-             registration licenseplate licenceplate numberplate plate immatriculation \
-             matricula kenteken vehicleid vehicleno vehiclenumber fahrzeugid truck truckid \
-             busid car carid asset assetname assetid unitname unitid devicename device \
-             deviceid tracker trackerid imei vin"
-        }
-        Role::Altitude => "altitude elevation ele alt elev height hohe hoehe altitud hoogte 海拔",
-        Role::Speed => {
-            "speed geschwindigkeit velocity groundspeed vehiclespeed sog spd vel tempo vitesse \
-             velocidad velocita snelheid kmh kph mph knots скорость 速度"
-        }
-        Role::Course => "course heading bearing cog direction kurs richtung cap rumbo azimuth",
-        Role::Satellites => "satellites sats sat numsats nsat satcount satellitesused satelliten",
-        Role::Hdop => "hdop",
-        Role::Quality => "quality fixquality",
-        Role::Valid => "valid validity gultig fix",
-        Role::Origin => "origin",
-        Role::Radius => "radius umkreis rayon raggio straal",
-        // A Shapefile cuts its headers to ten letters.
-        Role::SpeedLimit => {
-            "speedlimit speedlimi speedlim maxspeed speedmax tempolimit limit vmax \
-             hochstgeschwindigkeit geschwindigkeitslimit vitessemax"
-        }
-        Role::Description => {
-            "description descriptio descripti desc descr beschreibung comment comments cmt \
-             notes note remarks bemerkung kommentar"
-        }
-        Role::Symbol => "symbol sym",
-        Role::Kind => "kind type",
-        Role::Name => {
-            "name title label zone zonename geofence site sitename customer customername kunde \
-             kundenname client bezeichnung standort firma company nom nombre nome naam namn \
-             navn nazwa nazev место название 名称"
-        }
-    }
-}
-
-/// Words that may stand before a usual header without changing its meaning, the best first.
-const PREFIXES: [&str; 8] = ["", "utc", "gps", "gnss", "position", "location", "geo", "local"];
-/// Units and other words that may follow a usual header, separated by spaces.
-const SUFFIXES: &str = "utc gmt local iso s sec seconds ms millis unix epoch deg degree degrees dd \
-    decimal wgs84 e7 e6 ns ew m meter meters metre metres km ft feet mi miles msl";
+/// A longer header is a sentence, and only its start is searched for words.
+const MAX_WORDS: usize = 16;
+/// A word of at least so many letters is also found at either end of a compound.
+const MIN_LETTERS_IN_COMPOUND: usize = 4;
+/// `miles per hour` is the longest name of a unit.
+const MAX_WORDS_OF_UNIT: usize = 3;
 
 /// A column's header.
 #[derive(Debug, Clone)]
 pub(super) struct ColumnHeader {
     /// As the file has it, trimmed.
     pub text: String,
+    /// Whether the table does not have this column. Its values then come from *heading lines*, such
+    /// as `Vehicle: Van 12`, which stand above the rows.
+    pub is_from_heading: bool,
     /// The text before any bracket, [`normalized`].
     key: String,
-    /// The text after the first bracket, [`normalized`]. It is usually a unit.
-    bracketed: String,
+    /// Like `key`, but only what follows the last dot. JSON's nested keys are joined by dots.
+    last_key: String,
+    words: Vec<String>,
 }
 
 /// How well a header names a role. The lowest is the best.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Rank {
+    /// Whether only the last of several nested keys names the role.
+    is_nested: bool,
     /// The index among the role's [`usual_headers`].
     pub word: usize,
-    /// The index in [`PREFIXES`]. A header that says "local" comes after them all.
+    /// The index in [`PREFIXES`].
     prefix: usize,
-}
-
-/// Keeps only letters and digits, in lower case and without accents.
-fn normalized(text: &str) -> String {
-    let unaccented = |letter| {
-        // Each group is a plain letter, and then its accented forms.
-        let groups =
-            ["aäáàâãåą", "cçčć", "eéèêëę", "iíìîï", "lł", "nñń", "oöóòôõø", "sśš", "uüúùû"];
-        let group = groups.iter().find(|group| group.contains(letter));
-        group.and_then(|group| group.chars().next()).unwrap_or(letter)
-    };
-    text.to_lowercase().chars().filter(|letter| letter.is_alphanumeric()).map(unaccented).collect()
 }
 
 impl ColumnHeader {
     pub fn new(text: &str) -> Self {
         let text = text.trim();
-        let (name, bracketed) = text.split_once(['(', '[']).unwrap_or((text, ""));
-        Self { text: text.to_owned(), key: normalized(name), bracketed: normalized(bracketed) }
+        let name = text.split(['(', '[']).next().unwrap_or(text);
+        let last_name = name.rsplit_once('.').map_or("", |(_, last)| last);
+        let mut words = words_of(text);
+        words.truncate(MAX_WORDS);
+        Self {
+            text: text.to_owned(),
+            is_from_heading: false,
+            key: normalized(name),
+            // After a dot and a space, as in `Max. speed`, the header merely goes on.
+            last_key: if last_name.starts_with(' ') {
+                String::new()
+            } else {
+                normalized(last_name)
+            },
+            words,
+        }
+    }
+
+    /// For the values of the heading lines that have this `key`.
+    pub fn of_heading(key: &str) -> Self {
+        Self { is_from_heading: true, ..Self::new(key) }
+    }
+
+    /// The header as messages show it.
+    pub fn quoted(&self) -> String {
+        quoted(&self.text)
     }
 
     /// Whether this is `header`, apart from case.
@@ -122,74 +81,101 @@ impl ColumnHeader {
         !self.key.is_empty() && self.key == normalized(header)
     }
 
-    /// How well the header names `role`, and the suffix that follows the name. `None` if it does
-    /// not name that role.
-    pub fn fit(&self, role: Role) -> Option<(Rank, &str)> {
-        let is_unit = |rest: &str| {
-            // As in `speed_in_kmh`.
-            let rest = rest.strip_prefix("in").unwrap_or(rest);
-            let is_speed = matches!(role, Role::Speed | Role::SpeedLimit);
-            SUFFIXES.split(' ').any(|suffix| suffix == rest)
-                || is_speed && FileSpeedUnit::named(rest).is_some()
-        };
-        for (word, usual) in usual_headers(role).split(' ').enumerate() {
-            for (index, prefix) in PREFIXES.into_iter().enumerate() {
-                let rest = self.key.strip_prefix(prefix).and_then(|rest| rest.strip_prefix(usual));
-                let Some(suffix) = rest else { continue };
-                // A name of one letter, such as x, takes no suffix.
-                if suffix.is_empty() || (usual.len() > 1 && is_unit(suffix)) {
-                    let is_local =
-                        prefix == "local" || suffix == "local" || self.bracketed == "local";
-                    let prefix = if is_local { PREFIXES.len() } else { index };
-                    return Some((Rank { word, prefix }, suffix));
-                }
-            }
-        }
+    /// How well the whole header names `role`. `None` if it is not one of the role's usual headers.
+    pub fn rank(&self, role: Role) -> Option<Rank> {
+        let nested = || Some(Rank { is_nested: true, ..rank_of_key(&self.last_key, role)? });
         // As a last resort, a header such as `shop_name` is a name.
         let is_some_name = role == Role::Name
             && (self.key.ends_with("name") || self.key.starts_with("name"))
             && !self.key.contains("file");
-        is_some_name.then_some((Rank { word: usize::MAX, prefix: 0 }, ""))
+        let as_some_name = Rank { is_nested: true, word: usize::MAX, prefix: 0 };
+        rank_of_key(&self.key, role).or_else(nested).or(is_some_name.then_some(as_some_name))
     }
 
-    /// The unit, in brackets or at the end, as in `Speed (km/h)` and `speed_kmh`.
-    fn unit(&self, role: Role) -> &str {
-        let suffix = self.fit(role).map_or("", |(_, rest)| rest);
-        let unit = if self.bracketed.is_empty() { suffix } else { &self.bracketed };
-        // As in `Height (in m)`.
-        unit.strip_prefix("in").unwrap_or(unit)
+    /// Whether the whole header is one of `list`.
+    pub fn is_any_of(&self, list: &str) -> bool {
+        is_among(&self.key, list)
+    }
+
+    /// Whether a word of `list` is among the header's words, or is a part of a compound.
+    pub fn mentions(&self, list: &str) -> bool {
+        list.split(' ').any(|listed| self.has_word(listed))
+    }
+
+    /// Whether the header names `role`, as a whole or with one of its words.
+    pub fn suggests(&self, role: Role) -> bool {
+        self.rank(role).is_some() || self.mentions(usual_headers(role))
+    }
+
+    /// Whether every word of the header is in one of `lists`.
+    pub fn consists_of(&self, lists: &[&str]) -> bool {
+        self.words.iter().all(|word| lists.iter().any(|list| is_among(word, list)))
+    }
+
+    fn has_word(&self, listed: &str) -> bool {
+        /// From here on, Unicode has the scripts that are written without spaces.
+        const FIRST_EAST_ASIAN: char = '\u{2E80}';
+        let letters = listed.chars().count();
+        match listed.chars().next() {
+            None => false,
+            Some(FIRST_EAST_ASIAN..) if letters > 1 => {
+                self.words.iter().any(|word| word.contains(listed))
+            }
+            _ if letters >= MIN_LETTERS_IN_COMPOUND => {
+                self.words.iter().any(|word| word.starts_with(listed) || word.ends_with(listed))
+            }
+            _ => self.words.iter().any(|word| word == listed),
+        }
+    }
+
+    /// The text in the header's last brackets, which is usually a unit.
+    pub fn bracketed(&self) -> Option<&str> {
+        let (_, inside) = self.text.rsplit_once(['(', '['])?;
+        Some(inside.trim_end_matches([')', ']']).trim()).filter(|inside| !inside.is_empty())
+    }
+
+    /// The unit that the header ends with, as in `Speed (km/h)`, `speed_kmh` or `speedkmh`. `named`
+    /// looks a unit up.
+    fn unit<U>(&self, role: Role, named: impl Fn(&str) -> Option<U>) -> Option<U> {
+        let first = self.words.len().saturating_sub(MAX_WORDS_OF_UNIT);
+        let mut endings = (first..self.words.len()).map(|start| self.words[start..].concat());
+        let after_usual_header = usual_headers(role).split(' ').filter_map(|usual| {
+            let (_, rest) = self.key.split_once(usual)?;
+            Some(rest.strip_prefix("in").unwrap_or(rest))
+        });
+        // A bracket may have more than the unit, as in `Height (ft MSL)`.
+        let in_brackets = self.bracketed().into_iter().flat_map(str::split_whitespace);
+        endings
+            .find_map(|ending| named(&ending))
+            .or_else(|| after_usual_header.chain(in_brackets).find_map(&named))
     }
 
     pub fn speed_unit(&self, role: Role) -> Option<FileSpeedUnit> {
-        let ending = || {
-            let unit = ["kmh", "kph", "mph", "knots", "mps"].into_iter();
-            unit.filter(|unit| self.key.ends_with(unit)).find_map(FileSpeedUnit::named)
-        };
-        FileSpeedUnit::named(self.unit(role)).or_else(ending)
+        self.unit(role, FileSpeedUnit::named)
     }
 
-    /// How many metres the header's unit is. Without a unit of length, that is 1.
-    pub fn unit_m(&self, role: Role) -> f64 {
-        metres_in(self.unit(role)).unwrap_or(1.0)
-    }
-
-    /// What a coordinate must be divided by to give degrees. `latitudeE7` holds degrees times 10^7.
-    pub fn divisor(&self, role: Role) -> f64 {
-        match self.unit(role) {
-            "e7" => 1e7,
-            "e6" => 1e6,
-            _ => 1.0,
-        }
+    pub fn length_unit(&self, role: Role) -> Option<LengthUnit> {
+        self.unit(role, LengthUnit::named)
     }
 }
 
-/// How many metres `unit` is, if it is a unit of length.
-pub(super) fn metres_in(unit: &str) -> Option<f64> {
-    match unit.to_lowercase().as_str() {
-        "m" | "meter" | "meters" | "metre" | "metres" => Some(1.0),
-        "km" => Some(1000.0),
-        "ft" | "feet" => Some(0.3048),
-        "mi" | "miles" => Some(1609.344),
-        _ => None,
-    }
+/// How well `key`, which is a normalized header, names `role`.
+fn rank_of_key(key: &str, role: Role) -> Option<Rank> {
+    let is_unit = |rest: &str| {
+        // As in `speed_in_kmh`.
+        let rest = rest.strip_prefix("in").unwrap_or(rest);
+        let is_speed = matches!(role, Role::Speed | Role::SpeedLimit);
+        is_among(rest, SUFFIXES) || is_speed && FileSpeedUnit::named(rest).is_some()
+    };
+    let rank_after = |(prefix, text): (usize, &str)| {
+        let name = key.strip_prefix(text).filter(|name| !name.is_empty())?;
+        let word = usual_headers(role).split(' ').position(|usual| {
+            // A name of one letter, such as x, takes no unit.
+            let takes_unit = usual.len() > 1;
+            name.strip_prefix(usual)
+                .is_some_and(|rest| rest.is_empty() || takes_unit && is_unit(rest))
+        })?;
+        Some(Rank { is_nested: false, word, prefix })
+    };
+    PREFIXES.into_iter().enumerate().filter_map(rank_after).min()
 }

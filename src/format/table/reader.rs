@@ -1,34 +1,30 @@
 //! Takes the rows of one table from a format's reader, and decides when enough have come to tell
-//! what the columns hold. A column's [`Role`] is its meaning, such as latitude or time.
+//! how they are to be read.
 
 use std::collections::HashMap;
 
 use csv::StringRecord;
 
+use super::backlog::Backlog;
 use super::convert::RowConverter;
 use super::header::ColumnHeader;
-use super::layout::{Layout, chosen_column};
+use super::infer::{Sample, layout_of};
+use super::layout::Layout;
 use super::row::{Positions, TableRow};
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, Result};
 use crate::format::reading::context::ReadContext;
-use crate::format::reading::options::ReadOptions;
-use crate::format::reading::role::Role;
 use crate::format::value::geometry::RawGeometry;
 
-/// The *sample* is a table's first rows, up to so many rows or bytes.
+/// The sample begins as a table's first rows, up to so many rows or bytes.
 const SAMPLE_ROWS: usize = 2000;
 const SAMPLE_BYTES: usize = 8 << 20;
-// Rough sizes in memory, for comparing the sample with `SAMPLE_BYTES`.
-const BYTES_PER_CELL: usize = 8;
-const BYTES_PER_TIME: usize = 64;
-const BYTES_PER_VERTEX: usize = 32;
-/// A message names at most so many columns.
-const MAX_LISTED_COLUMNS: usize = 30;
 /// Further columns are ignored.
 pub(crate) const MAX_COLUMNS: usize = 1000;
 
-/// Reads one table. It holds back the first rows as a sample, derives a [`Layout`] from them, and
-/// from then on converts rows as they come. [`Self::finish`] must be called, also after an error.
+/// Reads one table. It holds back the first rows as a *sample*, and infers a [`Layout`] from them.
+/// If that leaves a question open, later rows wait in a [`Backlog`] until they have answered it.
+/// From then on, rows are converted as they come. [`Self::finish`] must be called, also after an
+/// error.
 pub(crate) struct RowReader {
     headers: Vec<ColumnHeader>,
     /// The column of each key that [`Self::cells_of`] has seen, in lower case.
@@ -36,25 +32,29 @@ pub(crate) struct RowReader {
     positions: Positions,
     /// The name of the layer or folder. One that begins with "route" makes routes of its lines.
     pub layer_name: String,
+    /// What must be added to a serial date, for a workbook that counts its days from 1904.
+    pub serial_extra_days: f64,
     sample: Vec<TableRow>,
     /// About how much memory the sample takes.
     sample_bytes: usize,
-    /// `None` until the sample is complete.
-    converter: Option<RowConverter>,
-    /// How many columns there were when the converter's layout was derived.
-    layout_columns: usize,
+    stage: Stage,
 }
 
-/// How much `row` looks like a header row: the number of roles that it names, and one more if it
-/// has both a latitude and a longitude. `None` if it names no position.
-pub(crate) fn header_score(row: &StringRecord, options: &ReadOptions) -> Option<usize> {
-    let headers = Vec::from_iter(row.iter().take(MAX_COLUMNS).map(ColumnHeader::new));
-    let layout = Layout::new(&headers, &[], Positions::InCells, options);
-    if !layout.has_positions() {
-        return None;
-    }
-    let roles = Role::all().filter(|&role| layout.has(role)).count();
-    Some(roles + usize::from(layout.has(Role::Lat) && layout.has(Role::Lon)))
+enum Stage {
+    Sampling,
+    /// The converter has the layout so far. It only gets the rows that are no points, which none of
+    /// the open questions concern.
+    Waiting(Box<RowConverter>, Box<Backlog>),
+    /// The number is how many columns there were when the layout was inferred.
+    Converting(Box<RowConverter>, usize),
+    Failed,
+}
+
+/// Whether a table has more rows to come.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Progress {
+    Partway,
+    AtEnd,
 }
 
 impl RowReader {
@@ -65,16 +65,21 @@ impl RowReader {
             columns_by_key: HashMap::new(),
             positions: Positions::InGeometry,
             layer_name: String::new(),
+            serial_extra_days: 0.0,
             sample: Vec::new(),
             sample_bytes: 0,
-            converter: None,
-            layout_columns: 0,
+            stage: Stage::Sampling,
         }
     }
 
     /// For rows that have their positions in cells.
-    pub fn of_text(headers: &StringRecord) -> Self {
+    pub fn of_text<'a>(headers: impl IntoIterator<Item = &'a str>) -> Self {
         Self { positions: Positions::InCells, ..Self::of_features(headers) }
+    }
+
+    /// Appends a column whose values come from the lines that stand above the rows.
+    pub(super) fn add_heading_column(&mut self, header: &str) {
+        self.headers.push(ColumnHeader::of_heading(header));
     }
 
     /// For a format in which each feature has its own keys: puts the `(key, value)` pairs in the
@@ -104,102 +109,101 @@ impl RowReader {
     }
 
     pub fn push(&mut self, row: &TableRow, context: &mut ReadContext) -> Result<()> {
-        let Some(converter) = &mut self.converter else {
-            return self.add_to_sample(row, context);
+        if matches!(self.stage, Stage::Converting(_, columns) if columns < self.headers.len()) {
+            self.look_at_new_columns(row, context);
+        }
+        let is_time_to_infer = match &mut self.stage {
+            Stage::Converting(converter, _) => return converter.convert(row, context),
+            Stage::Waiting(converter, _) if !row.is_point() => {
+                return converter.convert(row, context);
+            }
+            Stage::Waiting(converter, backlog) => {
+                backlog.push(row, &converter.layout)?;
+                // Each try costs as much as thousands of rows, so they get ever rarer.
+                backlog.len() >= SAMPLE_ROWS as u64 && backlog.len().is_power_of_two()
+            }
+            Stage::Sampling => {
+                self.sample_bytes += row.bytes();
+                self.sample.push(row.clone());
+                self.sample.len() == SAMPLE_ROWS || self.sample_bytes > SAMPLE_BYTES
+            }
+            Stage::Failed => false,
         };
-        // This row has brought a new key, which may have a role. The layout is derived again, with
-        // the row in the sample for that moment, since no other row has a value for the key.
-        if self.layout_columns < self.headers.len() {
-            self.layout_columns = self.headers.len();
-            self.sample.push(TableRow { geometry: RawGeometry::default(), ..row.clone() });
-            converter.layout =
-                Layout::new(&self.headers, &self.sample, self.positions, context.options);
-            self.sample.pop();
-        }
-        converter.convert(row, context)
+        if is_time_to_infer { self.infer_and_convert(Progress::Partway, context) } else { Ok(()) }
     }
 
-    fn add_to_sample(&mut self, row: &TableRow, context: &mut ReadContext) -> Result<()> {
-        self.sample_bytes += row.cells.as_slice().len()
-            + row.cells.len() * BYTES_PER_CELL
-            + row.geometry.times.len() * BYTES_PER_TIME
-            + row.geometry.vertex_count() * BYTES_PER_VERTEX;
-        self.sample.push(row.clone());
-        if self.sample.len() == SAMPLE_ROWS || self.sample_bytes > SAMPLE_BYTES {
-            self.convert_sample(context)?;
-        }
-        Ok(())
-    }
-
-    /// Derives the layout from the sample, and converts the sample's rows.
-    fn convert_sample(&mut self, context: &mut ReadContext) -> Result<()> {
-        let layout = Layout::new(&self.headers, &self.sample, self.positions, context.options);
-        if let Err(error) = self.check(&layout, context) {
-            // Otherwise `finish` would try the sample again.
-            self.sample.clear();
-            return Err(error);
-        }
-        let converter = RowConverter::new(layout, self.positions, &self.layer_name, context);
-        let converter = self.converter.insert(converter);
-        self.layout_columns = self.headers.len();
-        // A late row may be the one that shows whether the day or the month comes first.
-        for row in &self.sample {
-            converter.preview(row);
-        }
-        for row in &self.sample {
-            converter.convert(row, context)?;
-        }
-        Ok(())
-    }
-
-    /// Fails if a table without geometry lacks a column that the user chose, or one that it cannot
-    /// do without. For features, a missing column is only a warning.
-    fn check(&self, layout: &Layout, context: &mut ReadContext) -> Result<()> {
-        let column_list = || {
-            let all =
-                self.headers.iter().take(MAX_LISTED_COLUMNS).map(|header| quoted(&header.text));
-            format!("its columns are {}", Vec::from_iter(all).join(", "))
+    /// Infers the layout from the sample and the `later` rows.
+    fn infer<'a>(
+        &'a self,
+        later: impl Iterator<Item = &'a TableRow>,
+        progress: Progress,
+        context: &mut ReadContext,
+    ) -> Result<Layout> {
+        let sample = Sample {
+            headers: &self.headers,
+            rows: &Vec::from_iter(self.sample.iter().chain(later)),
+            positions: self.positions,
+            serial_extra_days: self.serial_extra_days,
+            is_final: progress == Progress::AtEnd,
+            options: context.options,
         };
-        for choice in context.options.columns.iter().filter(|choice| !choice.header.is_empty()) {
-            if chosen_column(choice, &self.headers).is_none() {
-                let message = format!("it has no column {}", quoted(&choice.header));
-                if self.positions == Positions::InCells {
-                    return Err(Error::new(message).with_hint(column_list()));
-                }
-                context.diagnostics.warn(format!("{message}; {}", column_list()));
+        layout_of(&sample)?.ok_or_else(|| {
+            context.diagnostics.is_unknown_format = !context.has_content();
+            let columns = sample.column_list();
+            Error::new(format!(
+                "no column is known to hold the latitude and the longitude; {columns}"
+            ))
+            .with_hint("import it with --column lat=HEADER --column lon=HEADER")
+        })
+    }
+
+    /// Infers the layout from the rows so far. If it leaves no question open, converts those rows.
+    fn infer_and_convert(&mut self, progress: Progress, context: &mut ReadContext) -> Result<()> {
+        let (converter, backlog) = match std::mem::replace(&mut self.stage, Stage::Failed) {
+            Stage::Waiting(converter, backlog) => (Some(converter), backlog),
+            _ => (None, Box::default()),
+        };
+        let layout = self.infer(backlog.picked(), progress, context)?;
+        let mut converter = match converter {
+            Some(mut converter) => {
+                converter.layout = layout;
+                converter
+            }
+            None => Box::new(RowConverter::new(layout, self.positions, &self.layer_name, context)),
+        };
+        if converter.layout.open.is_any() {
+            self.stage = Stage::Waiting(converter, backlog);
+            return Ok(());
+        }
+        let mut result = self.sample.iter().try_for_each(|row| converter.convert(row, context));
+        result = result.and_then(|()| backlog.drain(|row| converter.convert(row, context)));
+        self.stage = Stage::Converting(converter, self.headers.len());
+        result
+    }
+
+    /// Gives roles to the columns that `row` has brought. What has been decided about the other
+    /// columns stays, since their rows are stored.
+    fn look_at_new_columns(&mut self, row: &TableRow, context: &mut ReadContext) {
+        let Stage::Converting(_, known_columns) = self.stage else { return };
+        let bare_row = TableRow { geometry: RawGeometry::default(), ..row.clone() };
+        // The same rows may fail now for a question that later ones had answered.
+        let newer = self.infer([&bare_row].into_iter(), Progress::Partway, context).ok();
+        if let Stage::Converting(converter, columns) = &mut self.stage {
+            *columns = self.headers.len();
+            if let Some(newer) = newer {
+                converter.layout.adopt_columns_from(known_columns, newer);
             }
         }
-        if self.positions == Positions::InGeometry {
-            return Ok(());
-        }
-        // `--column time=` says that the table has no times, which is then no mistake.
-        let is_time_chosen = context.options.columns.iter().any(|choice| choice.role == Role::Time);
-        // A time makes fixes of the rows, a name waypoints, and a radius zones. WKT speaks for
-        // itself.
-        let shows_row_type = [Role::Time, Role::Name, Role::Radius, Role::Wkt]
-            .into_iter()
-            .any(|role| layout.has(role));
-        let (missing, flags) = if !layout.has_positions() {
-            ("the latitude and the longitude", "--column lat=HEADER --column lon=HEADER")
-        } else if !shows_row_type && !is_time_chosen {
-            (
-                "the time, or a name",
-                "--column time=HEADER for fixes, or --column name=HEADER for waypoints",
-            )
-        } else {
-            return Ok(());
-        };
-        Err(Error::new(format!("no column is known to hold {missing}; {}", column_list()))
-            .with_hint(format!("import it with {flags}")))
     }
 
     /// Converts the rows that are still held back. Call it for a file that broke off too, since the
     /// rows before the break are good.
     pub fn finish(mut self, context: &mut ReadContext) -> Result<()> {
-        let is_sampling = self.converter.is_none() && !self.sample.is_empty();
-        let converted = if is_sampling { self.convert_sample(context) } else { Ok(()) };
-        let Some(converter) = self.converter else { return converted };
-        let finished = converter.finish(&self.headers, context);
-        converted.and(finished)
+        let has_held_rows =
+            matches!(self.stage, Stage::Sampling | Stage::Waiting(..)) && !self.sample.is_empty();
+        let converted =
+            if has_held_rows { self.infer_and_convert(Progress::AtEnd, context) } else { Ok(()) };
+        let Stage::Converting(converter, _) = self.stage else { return converted };
+        converted.and(converter.finish(&self.headers, context))
     }
 }

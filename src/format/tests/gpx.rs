@@ -1,7 +1,7 @@
 //! Tests of reading GPX.
 
 use super::*;
-use crate::model::{Position, Route, TracePoint};
+use crate::model::{Route, TracePoint};
 use crate::testing::{place, second, time};
 
 fn track(points: &[String]) -> String {

@@ -2,7 +2,6 @@
 //! must not fail.
 
 use super::*;
-use crate::model::Position;
 use crate::testing::{place, second, time};
 
 /// CSV of a drive east at 20 m/s. `header` is appended to the header, and `rest` to each row.
@@ -11,11 +10,6 @@ fn drive(header: &str, rows: u32, rest: &str) -> String {
         format!("{},{},{}{rest}\n", second(n), place(20 * n, 0).lat(), place(20 * n, 0).lon())
     };
     format!("time,lat,lon{header}\n{}", (0..rows).map(row).collect::<String>())
-}
-
-fn with_columns(choices: &[&str]) -> ReadOptions {
-    let columns = choices.iter().map(|choice| choice.parse().unwrap()).collect();
-    ReadOptions { columns, ..ReadOptions::default() }
 }
 
 #[test]

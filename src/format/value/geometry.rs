@@ -1,7 +1,5 @@
 //! The geometry of one imported feature, in a form that every format's reader can produce.
 
-use geo::{Coord, Geometry, LineString};
-
 use crate::model::{Position, TracePoint};
 
 /// A coordinate as a file gives it: in the file's CRS until it is reprojected, and not yet checked.
@@ -31,6 +29,11 @@ impl Vertex {
             (Some(x), Some(y)) => Self { x, y, z: numbers.next().flatten() },
             _ => Self::UNREADABLE,
         }
+    }
+
+    /// The vertex with `x` and `y` exchanged.
+    pub fn swapped(self) -> Self {
+        Self { x: self.y, y: self.x, ..self }
     }
 
     /// `None` unless the vertex is a valid longitude and latitude.
@@ -73,53 +76,4 @@ impl RawGeometry {
         let lines_and_rings = self.lines.iter_mut().chain(self.polygons.iter_mut().flatten());
         self.points.iter_mut().chain(lines_and_rings.flatten())
     }
-
-    /// Reads well-known text, such as `POINT (7 45)`.
-    pub fn from_wkt(text: &str) -> Option<Self> {
-        use geozero::ToGeo;
-        // PostGIS puts the coordinate system in front. 4326 is WGS 84.
-        let text = text.strip_prefix("SRID=4326;").unwrap_or(text);
-        if !is_shallow_wkt(text) {
-            return None;
-        }
-        let parsed = geozero::wkt::Wkt(text).to_geo().ok()?;
-        let mut geometry = Self::default();
-        geometry.add(&parsed);
-        Some(geometry)
-    }
-
-    fn add(&mut self, geometry: &Geometry) {
-        let vertex = |coord: &Coord| Vertex::flat(coord.x, coord.y);
-        let vertices = |line: &LineString| Vec::from_iter(line.coords().map(vertex));
-        let rings = |area: &geo::Polygon| {
-            Vec::from_iter([area.exterior()].into_iter().chain(area.interiors()).map(vertices))
-        };
-        match geometry {
-            Geometry::Point(point) => self.points.push(vertex(&point.0)),
-            Geometry::MultiPoint(all) => self.points.extend(all.iter().map(|one| vertex(&one.0))),
-            Geometry::LineString(line) => self.lines.push(vertices(line)),
-            Geometry::MultiLineString(all) => self.lines.extend(all.iter().map(vertices)),
-            Geometry::Polygon(area) => self.polygons.push(rings(area)),
-            Geometry::MultiPolygon(all) => self.polygons.extend(all.iter().map(rings)),
-            Geometry::GeometryCollection(all) => all.iter().for_each(|part| self.add(part)),
-            // Well-known text has none of these.
-            Geometry::Line(_) | Geometry::Rect(_) | Geometry::Triangle(_) => {}
-        }
-    }
-}
-
-/// Whether the brackets of well-known text are nested so little that it is safe to parse. The
-/// parsers recurse for each bracket and have no limit of their own, so the stack could overflow.
-pub(crate) fn is_shallow_wkt(text: &str) -> bool {
-    const MAX_DEPTH: usize = 16;
-    let mut depth = 0_usize;
-    for byte in text.bytes() {
-        match byte {
-            b'(' | b'[' if depth == MAX_DEPTH => return false,
-            b'(' | b'[' => depth += 1,
-            b')' | b']' => depth = depth.saturating_sub(1),
-            _ => {}
-        }
-    }
-    true
 }

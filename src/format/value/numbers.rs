@@ -110,16 +110,44 @@ pub(crate) fn longitude(text: &str) -> Option<f64> {
     degrees(text, "EW")
 }
 
-/// Parses a latitude and then a longitude from one cell, as web maps copy them.
-pub(crate) fn lat_lon(text: &str) -> Option<(f64, f64)> {
-    let text = text.trim_matches(['(', ')', '[', ']']);
+/// Parses two coordinates from one cell, as web maps copy them, and returns them in the cell's
+/// order. Only a latitude and then a longitude may have the letters of their hemispheres.
+pub(crate) fn coordinate_pair(text: &str) -> Option<[f64; 2]> {
+    let is_marked = text.starts_with("geo:") || text.starts_with('[');
+    let text = text.trim_start_matches("geo:").trim_matches(['(', ')', '[', ']']);
     [";", ", ", "/", " ", ","].into_iter().find_map(|separator| {
-        let (lat, lon) = text.split_once(separator).filter(|(_, lon)| !lon.contains(separator))?;
+        let (first, second) =
+            text.split_once(separator).filter(|(_, second)| !second.contains(separator))?;
         // Two whole numbers are not taken for a position: `50,1` is one number with a decimal
         // comma.
-        let has_decimals = lat.contains(['.', ',', '°']) || lon.contains(['.', ',', '°']);
-        latitude(lat).zip(longitude(lon)).filter(|_| has_decimals)
+        let has_decimals = first.contains(['.', ',', '°']) || second.contains(['.', ',', '°']);
+        (has_decimals || is_marked).then_some([latitude(first)?, longitude(second)?])
     })
+}
+
+/// Whether `text` is written as only a coordinate usually is: with many decimals, a degree sign or
+/// a hemisphere, or as an integer that is long enough to be scaled degrees.
+pub(crate) fn looks_like_coordinate(text: &str) -> bool {
+    const MIN_DECIMALS: usize = 3;
+    const DIGITS_OF_SCALED_DEGREES: std::ops::RangeInclusive<usize> = 7..=10;
+    let unsigned = text.trim().trim_start_matches(['-', '+']);
+    let digits_in = |text: &str| text.bytes().take_while(u8::is_ascii_digit).count();
+    let has_minutes_or_side =
+        text.contains('°') && text.contains(['\'', '′', '’', 'N', 'S', 'E', 'W']);
+    let has_digits = match unsigned.rsplit_once(['.', ',']) {
+        Some((_, decimals)) => digits_in(decimals) >= MIN_DECIMALS,
+        None => DIGITS_OF_SCALED_DEGREES.contains(&digits_in(unsigned)),
+    };
+    (has_minutes_or_side || has_digits) && degrees(text, "NSEW").is_some()
+}
+
+/// Whether `text` is a [`coordinate_pair`] in degrees, with as many digits as a position needs.
+pub(crate) fn looks_like_coordinate_pair(text: &str) -> bool {
+    const MIN_DIGITS: usize = 9;
+    let is_angle = |angle: &f64| angle.abs() <= 180.0;
+    text.bytes().filter(u8::is_ascii_digit).count() >= MIN_DIGITS
+        && !text.trim_start_matches("geo:").contains(':')
+        && coordinate_pair(text).is_some_and(|pair| pair.iter().all(is_angle))
 }
 
 #[cfg(test)]
@@ -167,9 +195,9 @@ mod tests {
         }
         assert_eq!(["7.5 N", "7°70'", "7.5 3", "", "W"].map(longitude), [None; 5]);
         assert_eq!(
-            ["50.5, 7.25", "50,5; 7,25", "(50.5,7.25)"].map(lat_lon),
-            [Some((50.5, 7.25)); 3]
+            ["50.5, 7.25", "50,5; 7,25", "(50.5,7.25)"].map(coordinate_pair),
+            [Some([50.5, 7.25]); 3]
         );
-        assert_eq!(lat_lon("50,5"), None);
+        assert_eq!(coordinate_pair("50,5"), None);
     }
 }

@@ -1,6 +1,9 @@
 //! Units of speed, and detecting from a file's positions which unit its speeds are in. A *leg* is
 //! the stretch between two samples of one vehicle.
 
+use super::length::LengthUnit;
+use super::motion::quantile;
+use super::words::{begins_with_any, is_among, normalized};
 use crate::model::{MPS_PER_KMH, MPS_PER_KNOT, Position, Timestamp, rounded};
 
 /// A unit in which a file may give speeds. The `serialize` names are the spellings accepted in
@@ -40,10 +43,38 @@ pub(crate) enum FileSpeedUnit {
 }
 
 impl FileSpeedUnit {
-    /// Finds a unit by the letters of its name, so that `km/h` and `km_h` both match.
+    /// Finds a unit by the letters of its name, so that `km/h` and `km_h` both match. The name may
+    /// also be made of a length and a time, as `miles per hour` is.
     pub fn named(unit: &str) -> Option<Self> {
-        let letters: String = unit.chars().filter(|letter| letter.is_alphabetic()).collect();
+        const KNOTS: &str = "noeud nœud nudo nodi knop knob solmu wezl узл 节";
+        const PER: &str = " per pro par por p a all в 每";
+        const HOURS: &str = "h hr hour std stunde heure hora ora u uur t godz sa ч час 小时 時";
+        const SECONDS: &str = "s sec sek second sekunde seconde segundo с сек 秒";
+        /// No name of a unit is longer, and the work below grows with the square of the length.
+        const MAX_BYTES: usize = 40;
+        let letters = normalized(unit);
+        if letters.len() > MAX_BYTES {
+            return None;
+        }
+        if begins_with_any(&letters, KNOTS) {
+            return Some(Self::Knots);
+        }
+        let as_length_and_time = |(split, _): (usize, char)| {
+            let (length, rest) = letters.split_at(split);
+            let mut times = PER.split(' ').filter_map(|per| rest.strip_prefix(per));
+            match LengthUnit::named(length)? {
+                LengthUnit::Kilometres => {
+                    times.any(|time| is_among(time, HOURS)).then_some(Self::Kmh)
+                }
+                LengthUnit::Miles => times.any(|time| is_among(time, HOURS)).then_some(Self::Mph),
+                LengthUnit::Metres => {
+                    times.any(|time| is_among(time, SECONDS)).then_some(Self::Mps)
+                }
+                _ => None,
+            }
+        };
         crate::names::find_name(&letters)
+            .or_else(|| letters.char_indices().find_map(as_length_and_time))
     }
 
     /// How many metres a second one of this unit is.
@@ -119,6 +150,8 @@ pub(crate) struct SpeedSample {
 pub(crate) struct SpeedUnitDetector {
     /// For each leg, the speed in the file divided by the implied speed in m/s.
     ratios: Vec<f64>,
+    /// For each leg, the speed in the file.
+    speeds: Vec<f64>,
     /// How many of those legs are longer than [`MAX_STRAIGHT_SECONDS`].
     long_legs: usize,
 }
@@ -140,8 +173,28 @@ impl SpeedUnitDetector {
         if LEG_SECONDS.contains(&seconds) && is_moving {
             let mean_speed = (start.speed + end.speed) / 2.0;
             self.ratios.push(mean_speed / implied_mps);
+            self.speeds.push(mean_speed);
             self.long_legs += usize::from(seconds > MAX_STRAIGHT_SECONDS);
         }
+    }
+
+    /// Whether most legs are short enough to be straight. Only then can a vehicle that is slow in
+    /// km/h be told from one that is fast in mph on winding roads.
+    pub fn has_short_legs(&self) -> bool {
+        self.long_legs * 2 < self.ratios.len()
+    }
+
+    /// Whether the numbers rise and fall with the implied speed. A battery's steady 14 volts would
+    /// otherwise pass for the 14 m/s of a drive through town.
+    pub fn follows_the_motion(&self) -> bool {
+        /// Dividing by the implied speed must take away at least so much of the numbers' spread.
+        const MIN_SPREAD_EXPLAINED: f64 = 0.7;
+        let relative_spread = |values: &[f64]| {
+            let [low, high] = [0.1, 0.9].map(|share| quantile(values.iter().copied(), share));
+            Some(high? / low? - 1.0)
+        };
+        let spreads = relative_spread(&self.ratios).zip(relative_spread(&self.speeds));
+        spreads.is_some_and(|(left, whole)| left < whole * (1.0 - MIN_SPREAD_EXPLAINED))
     }
 
     /// The unit that fits the median leg. `None` if there are fewer than `min_legs`, if the legs
@@ -161,8 +214,7 @@ impl SpeedUnitDetector {
             return None;
         }
         // Knots and mph differ by only 15%, so telling them apart takes precise legs.
-        let are_most_legs_short = self.long_legs * 2 < legs;
-        let is_precise = are_most_legs_short || legs_show(CLOSE_AGREEMENT);
+        let is_precise = self.has_short_legs() || legs_show(CLOSE_AGREEMENT);
         let fits = |&unit: &FileSpeedUnit| {
             let ratio = median * unit.mps();
             match unit {

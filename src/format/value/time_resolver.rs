@@ -1,11 +1,11 @@
 //! Turns the times of one file into instants. That takes two decisions which a single cell cannot
 //! make: the order of day and month, and which hour is meant when summer time ends and one repeats.
 
-use chrono::{LocalResult, NaiveDate, TimeDelta, TimeZone};
+use chrono::{Datelike, LocalResult, NaiveDate, TimeDelta, TimeZone};
 
 use super::written_time::{DateOrder, WrittenTime};
 use crate::error::{Error, Result};
-use crate::model::{HOUR_MS, Timestamp, Tz};
+use crate::model::{DAY_MS, HOUR_MS, Timestamp, Tz};
 
 /// Loggers write rows out of order by up to this much, so such a step back does not mean that the
 /// clocks were changed.
@@ -21,8 +21,9 @@ const ONLY_YEAR_FIRST: [bool; 3] = [false, false, true];
 
 /// Resolves the [`WrittenTime`]s of one file.
 ///
-/// Give it each time through [`Self::observe`]. [`Self::instant`] is right only once
-/// [`Self::is_order_known`] holds, or [`Self::decide_order`] has succeeded.
+/// Give it the times through [`Self::observe`], in the file's order. [`Self::instant`] is right only
+/// once [`Self::is_order_known`] holds, or [`Self::decide_order`] has succeeded.
+#[derive(Clone)]
 pub(crate) struct TimeResolver {
     /// The zone of times that have no offset.
     zone: Tz,
@@ -31,6 +32,8 @@ pub(crate) struct TimeResolver {
     possible_orders: [bool; 3],
     /// A date that means different days in the possible orders, if there has been one.
     ambiguous_date: Option<WrittenTime>,
+    /// The last time that was observed, if its date depends on the order.
+    previous: Option<WrittenTime>,
     /// Whether any date's meaning has depended on the order.
     has_order_mattered: bool,
     /// Whether the day was taken to come first only because the dates have dots.
@@ -59,6 +62,7 @@ impl TimeResolver {
             zone,
             possible_orders: [true; 3],
             ambiguous_date: None,
+            previous: None,
             has_order_mattered: false,
             is_order_assumed: false,
             has_local_times: false,
@@ -87,19 +91,62 @@ impl TimeResolver {
         for (is_possible, date) in self.possible_orders.iter_mut().zip(time.dates) {
             *is_possible &= date.is_some();
         }
-        if !self.ambiguous_date.is_some_and(|earlier| self.is_ambiguous(&earlier)) {
-            self.ambiguous_date = self.is_ambiguous(time).then_some(*time);
+        if let Some(previous) = self.previous.replace(*time) {
+            self.rule_out_leaps(&previous, time);
+        }
+        // A date whose day and month can be exchanged is the hardest to decide, so it is kept.
+        let is_hard = |time: &WrittenTime| {
+            let [dmy, mdy, _] = time.dates;
+            dmy.is_some() && mdy.is_some() && dmy != mdy
+        };
+        let ambiguous = [Some(*time), self.ambiguous_date].into_iter().flatten();
+        self.ambiguous_date = ambiguous.filter(|time| self.is_ambiguous(time)).max_by_key(is_hard);
+    }
+
+    /// Rules out the orders in which two consecutive rows would lie a month or a year apart, where
+    /// another order makes them continue past midnight. An order in which only the year changes is
+    /// ruled out whatever the time of day.
+    fn rule_out_leaps(&mut self, from: &WrittenTime, to: &WrittenTime) {
+        const MAX_STEP_OVER_MIDNIGHT_MS: i64 = 2 * HOUR_MS;
+        const SHORTEST_MONTH_MS: i64 = 27 * DAY_MS;
+        if from.dates == to.dates {
+            return;
+        }
+        let Some((from_ms, to_ms)) = from.ms_of_day.zip(to.ms_of_day) else { return };
+        let dates_in = |order: usize| {
+            from.dates[order].zip(to.dates[order]).filter(|_| self.possible_orders[order])
+        };
+        let dates = [0, 1, 2].map(dates_in);
+        let step_ms = |(from, to): (NaiveDate, NaiveDate)| {
+            ((to - from).num_milliseconds() + to_ms - from_ms).abs()
+        };
+        let Some(shortest_ms) = dates.into_iter().flatten().map(step_ms).min() else { return };
+        for (is_possible, pair) in self.possible_orders.iter_mut().zip(dates) {
+            let Some((from, to)) = pair else { continue };
+            let is_anniversary = (from.month(), from.day()) == (to.month(), to.day());
+            let has_better_order = shortest_ms <= MAX_STEP_OVER_MIDNIGHT_MS
+                || is_anniversary && shortest_ms < SHORTEST_MONTH_MS;
+            *is_possible &= !has_better_order || step_ms((from, to)) < SHORTEST_MONTH_MS;
         }
     }
 
-    /// Whether every date so far has one meaning.
+    /// Whether no later date can be ambiguous.
     pub fn is_order_known(&self) -> bool {
-        self.ambiguous_date.is_none()
+        let possible_orders = self.possible_orders.iter().filter(|&&is_possible| is_possible);
+        !self.has_order_mattered || possible_orders.count() == 1
     }
 
     /// Decides the order when no more dates will come. Fails if one is still ambiguous.
     pub fn decide_order(&mut self) -> Result<()> {
         let Some(ambiguous) = self.ambiguous_date else { return Ok(()) };
+        // With slashes or dots, a year of two digits comes last unless the dates show otherwise.
+        if !ambiguous.is_like_iso_date {
+            self.possible_orders[DateOrder::Ymd as usize] = false;
+            if !self.is_ambiguous(&ambiguous) {
+                self.ambiguous_date = None;
+                return Ok(());
+            }
+        }
         // Where dates have dots, nobody puts the month first.
         if ambiguous.has_dots && self.possible_orders[DateOrder::Dmy as usize] {
             self.possible_orders = ONLY_DAY_FIRST;
@@ -120,11 +167,12 @@ impl TimeResolver {
             .with_hint(format!("import it with {}", flags.join(" or "))))
     }
 
-    /// The instant that `time` means, which is also added to `sequence`. `None` if the date does
-    /// not exist in the file's order.
+    /// The instant that `time` means, which is also added to `sequence`. `own_zone` is the zone that
+    /// the file names for this time. `None` if the date does not exist in the file's order.
     pub fn instant(
         &mut self,
         time: &WrittenTime,
+        own_zone: Option<Tz>,
         sequence: &mut TimeSequence,
     ) -> Option<Timestamp> {
         let date = self.readings(time).next()?;
@@ -132,13 +180,14 @@ impl TimeResolver {
         let instant = match time.offset_s {
             Some(offset_s) => Timestamp::midnight(date).plus_ms(ms - i64::from(offset_s) * 1000),
             None => {
-                self.has_local_times = true;
+                self.has_local_times |= own_zone.is_none();
+                let zone = own_zone.unwrap_or(self.zone);
                 let local = date.and_time(chrono::NaiveTime::MIN);
                 let local = local.checked_add_signed(TimeDelta::try_milliseconds(ms)?)?;
-                match self.zone.from_local_datetime(&local) {
+                match zone.from_local_datetime(&local) {
                     LocalResult::Single(time) => Timestamp::from_datetime(&time),
                     // The time lies in the hour that is skipped in spring.
-                    LocalResult::None => Timestamp::from_local(local, &self.zone)?,
+                    LocalResult::None => Timestamp::from_local(local, &zone)?,
                     LocalResult::Ambiguous(first, second) => {
                         self.began_in_repeated_hour |= sequence.latest.is_none();
                         sequence.choose([first, second].map(|time| Timestamp::from_datetime(&time)))
@@ -160,11 +209,12 @@ impl TimeResolver {
     pub fn instant_now(
         &mut self,
         time: &WrittenTime,
+        own_zone: Option<Tz>,
         sequence: &mut TimeSequence,
     ) -> Result<Option<Timestamp>> {
         self.observe(time);
         self.decide_order()?;
-        Ok(self.instant(time, sequence))
+        Ok(self.instant(time, own_zone, sequence))
     }
 
     /// Tells the user which order and zone were used, where the file did not say.
@@ -226,7 +276,8 @@ mod tests {
         times.iter().for_each(|time| resolver.observe(time));
         resolver.decide_order()?;
         let mut sequence = TimeSequence::default();
-        let instants = times.iter().map(|time| resolver.instant(time, &mut sequence).unwrap());
+        let instants =
+            times.iter().map(|time| resolver.instant(time, None, &mut sequence).unwrap());
         Ok(instants.map(|time| time.to_string().replace(":00.000Z", "")).collect())
     }
 
@@ -247,6 +298,14 @@ mod tests {
             "15:05:00 23-06-2025",
             "20250623T130500Z",
             "20250623150500",
+            "202506231505",
+            "23/6/2025 3:05:00 p. m.",
+            "23/6/2025 3:05:00 μ.μ.",
+            "23 de junio de 2025 15h05",
+            "2025/6/23 下午3:05:00",
+            "2025. 6. 23. 오후 3:05:00",
+            "2025年6月23日 15時05分00秒",
+            "23/06/25 15:05",
             "1750683900",
             "1750683900.0",
             "1750683900000",
@@ -277,6 +336,19 @@ mod tests {
         let error = instants(&["03/04/2025 12:00"]).unwrap_err().on_one_line();
         assert!(error.contains("3 April 2025 or 4 March 2025"), "{error}");
         assert!(instants(&["25-06-23 12:00"]).unwrap_err().on_one_line().contains("ymd"));
+    }
+
+    #[test]
+    fn rows_that_follow_each_other_show_which_number_is_the_day() {
+        for (dates, first) in [
+            (["25/06/17 23:59", "25/06/18 00:01"], "2025-06-17T21:59"),
+            (["25.06.17 09:00", "25.06.19 09:00"], "2025-06-17T07:00"),
+            (["03/04/2025 23:59", "04/04/2025 00:01"], "2025-04-03T21:59"),
+            (["03/05/2025 00:01", "03/04/2025 23:59"], "2025-03-04T23:01"),
+        ] {
+            assert_eq!(instants(&dates).unwrap()[0], first);
+        }
+        assert!(instants(&["04/04/25 09:00", "05/04/25 09:00"]).is_err());
     }
 
     #[test]

@@ -4,6 +4,8 @@
 use chrono::NaiveDate;
 
 use super::numbers::number;
+use super::time_zone::{Abbreviation, split_offset};
+use super::words::{begins_with_any, is_among, normalized};
 use crate::model::{DAY_MS, HOUR_MS, Timestamp};
 
 /// The order of the numbers in a date such as 03/04/25.
@@ -32,44 +34,58 @@ pub(crate) struct WrittenTime {
     pub offset_s: Option<i32>,
     /// Whether dots separate the date's numbers, as in 10.06.2025.
     pub has_dots: bool,
+    /// Whether the date has hyphens or no separators, with which the year often comes first.
+    pub is_like_iso_date: bool,
+    /// Whether the time of day ends with its minutes.
+    pub lacks_seconds: bool,
+}
+
+/// The half of the day on a 12-hour clock.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum HalfDay {
+    Am,
+    Pm,
+}
+
+impl HalfDay {
+    /// Dots and spaces do not matter, so `p. m.` is understood too.
+    pub fn named(text: &str) -> Option<Self> {
+        const AM: &str = "am vorm vormittags vm fm oo dop πμ дп ص 午前 上午 凌晨 早上 오전";
+        const PM: &str = "pm nachm nachmittags nm em os odp μμ пп م 午後 下午 晚上 오후";
+        let word = normalized(text);
+        let halves = [(Self::Am, AM), (Self::Pm, PM)];
+        halves.into_iter().find(|(_, names)| is_among(&word, names)).map(|(half, _)| half)
+    }
 }
 
 const SECONDS_PER_DAY: i64 = DAY_MS / 1000;
 /// A year of two digits is in the 1900s from this one on, since GPS began in 1980.
 const FIRST_YEAR_OF_1900S: u32 = 80;
 
-/// How each month's name begins in English, German, French, Spanish and Dutch.
-const MONTHS: [&[&str]; 12] = [
-    &["jan", "jän", "ene"],
-    &["feb", "fév"],
-    &["mar", "mär", "mrz", "mrt"],
-    &["apr", "avr", "abr"],
-    &["may", "mai", "mei"],
-    &["jun", "juin"],
-    &["jul", "juil"],
-    &["aug", "aoû", "ago"],
-    &["sep"],
-    &["oct", "okt"],
-    &["nov"],
-    &["dec", "dez", "déc", "dic"],
+/// How each month's name begins in English and the larger languages of Europe.
+const MONTHS: [&str; 12] = [
+    "jan ene gen янв",
+    "feb fev фев",
+    "mar mrz mrt maa мар",
+    "apr avr abr апр",
+    "may mai mei mag maj мая май",
+    "jun juin giu июн",
+    "jul juil lug июл",
+    "aug aou ago авг",
+    "sep set сен",
+    "oct okt ott out окт",
+    "nov ноя",
+    "dec dez dic дек",
 ];
-const WEEKDAYS: [&str; 7] = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
-/// Words that add nothing: ISO's "T", the "m" of "p.m.", "at", the German "Uhr", and the endings of
-/// "1st" to "4th".
-const FILLER_WORDS: [&str; 8] = ["t", "m", "at", "uhr", "st", "nd", "rd", "th"];
-/// Names of zones, with their offsets from UTC in hours. Names that stand for several zones, such
-/// as CST and IST, are left out.
-const ZONE_NAMES: [(&[&str], i32); 9] = [
-    (&["z", "utc", "gmt", "wet"], 0),
-    (&["cet", "mez", "west", "bst"], 1),
-    (&["cest", "mesz", "eet"], 2),
-    (&["eest"], 3),
-    (&["edt"], -4),
-    (&["est"], -5),
-    (&["mdt"], -6),
-    (&["mst", "pdt"], -7),
-    (&["pst"], -8),
-];
+const WEEKDAYS: &str = "mon tue wed thu fri sat sun";
+/// Words that add nothing: ISO's "T", "at" and "of" in several languages, the German "Uhr", the
+/// Russian "г" for "year", and the endings of "1st" to "4th".
+const FILLER_WORDS: &str = "t at um om kl de uhr г st nd rd th";
+/// What may stand between the numbers. The letters are "year", "month", "day", "minute" and
+/// "second" in Chinese, Japanese and Korean.
+const SEPARATORS: &str = ",./-_()年月日分秒년월일";
+/// What may follow the hour, wherever it stands. The last two are "hour" in Japanese and Chinese.
+const HOUR_MARKS: [char; 4] = [':', 'h', '時', '时'];
 
 /// What a cell of up to six digits and nothing else stands for.
 #[derive(Clone, Copy, PartialEq)]
@@ -94,17 +110,44 @@ impl WrittenTime {
         Self::parse_cell(text, order, BareDigits::Date).filter(Self::has_date)
     }
 
-    /// Reads a date and a time from two cells. If the `time` cell has a date too, `date` is
-    /// ignored.
-    pub fn parse_apart(date: &str, time: &str, order: Option<DateOrder>) -> Option<Self> {
-        let time = Self::parse_time_cell(time, order)?;
-        // A spreadsheet puts a time of day on a day around 1900.
-        let is_real = |date: &NaiveDate| Timestamp::midnight(*date) >= Timestamp::GPS_EPOCH;
-        if time.dates.iter().flatten().any(is_real) {
-            return Some(time);
+    /// A time of day without a date.
+    pub fn clock(ms_of_day: i64) -> Self {
+        Self { ms_of_day: Some(ms_of_day), ..Self::default() }
+    }
+
+    /// Whether it has a date since GPS began. A spreadsheet puts a bare time of day on a day around
+    /// 1900.
+    pub fn has_real_date(&self) -> bool {
+        self.dates.iter().flatten().any(|date| Timestamp::midnight(*date) >= Timestamp::GPS_EPOCH)
+    }
+
+    /// The instant, for a format that prescribes ISO 8601. A time without an offset is taken for UTC.
+    pub fn instant(&self) -> Option<Timestamp> {
+        let ms = self.ms_of_day? - i64::from(self.offset_s.unwrap_or(0)) * 1000;
+        Some(Timestamp::midnight(self.dates[0]?).plus_ms(ms))
+    }
+
+    /// This date, with the time of day of `clock`.
+    pub fn with_clock_of(self, clock: Self) -> Self {
+        Self {
+            ms_of_day: clock.ms_of_day,
+            offset_s: clock.offset_s.or(self.offset_s),
+            lacks_seconds: clock.lacks_seconds,
+            ..self
         }
-        let date = Self::parse(date, order)?;
-        Some(Self { ms_of_day: time.ms_of_day, offset_s: time.offset_s.or(date.offset_s), ..date })
+    }
+
+    /// Turns a time on a 12-hour clock into one on a 24-hour clock. `None` for 13:00 AM.
+    pub fn in_half(self, half: HalfDay) -> Option<Self> {
+        let ms = self.ms_of_day?;
+        let ms = match (ms / HOUR_MS, half) {
+            (..12, HalfDay::Pm) => ms + 12 * HOUR_MS,
+            // 12 AM is midnight.
+            (12, HalfDay::Am) => ms - 12 * HOUR_MS,
+            (13.., HalfDay::Am) => return None,
+            _ => ms,
+        };
+        Some(Self { ms_of_day: Some(ms), ..self })
     }
 
     /// Reads a cell of a time column, which may lack the date.
@@ -123,8 +166,13 @@ impl WrittenTime {
         match digits.len() {
             1..=6 if is_number && bare == BareDigits::TimeOfDay => scanner.packed_clock(digits)?,
             // Unix time. 14 digits are `yyyymmddhhmmss` instead.
-            9..=13 | 15..=19 if is_number => {
+            9..=11 | 13 | 15..=19 if is_number => {
                 return Self::from_unix_time(digits, scanner.fraction_ms());
+            }
+            // `yyyymmddhhmm`, which as Unix time in milliseconds would lie before GPS began.
+            12 if is_number => {
+                return Self::from_unix_time(digits, 0)
+                    .or_else(|| Self::parse_cell(&format!("{digits}00"), order, bare));
             }
             // `yymmdd`, `yyyymmdd` or `yyyymmddhhmmss`. The time may also follow a separator.
             6 | 8 | 14 => {
@@ -134,7 +182,7 @@ impl WrittenTime {
                 for part in [year, month, day] {
                     scanner.date_number(part)?;
                 }
-                scanner.may_begin_with_year = true;
+                scanner.time.is_like_iso_date = true;
                 scanner.rest = scanner.rest.trim_start_matches(['T', ' ', '_', '-']);
                 let next_digits = scanner.rest.bytes().take_while(u8::is_ascii_digit).count();
                 let clock = if clock.is_empty() && next_digits == "hhmmss".len() {
@@ -176,29 +224,38 @@ impl WrittenTime {
             dates,
             ms_of_day: Some(ms % DAY_MS),
             offset_s: Some(0),
-            has_dots: false,
+            ..Self::default()
         })
     }
 
-    /// Reads a spreadsheet's serial date: the number of days since 30 December 1899.
-    pub fn from_serial(text: &str) -> Option<Self> {
+    /// Reads a spreadsheet's *serial date*: the number of days since 30 December 1899, after
+    /// `extra_days` are added.
+    pub fn from_serial(text: &str, extra_days: f64) -> Option<Self> {
         const YEARS_1990_TO_2099: std::ops::Range<f64> = 32_874.0..73_051.0;
-        const UNIX_EPOCH_DAYS: f64 = 25_569.0;
-        let days = number(text).filter(|days| YEARS_1990_TO_2099.contains(days))?;
-        // The fraction of a day is seldom exact to less than a second.
-        let ms = ((days - UNIX_EPOCH_DAYS) * SECONDS_PER_DAY as f64).round() as i64 * 1000;
-        let dates = [Some(Timestamp::from_unix_ms(ms).utc().date_naive()); 3];
-        Some(Self { dates, ms_of_day: Some(ms % DAY_MS), ..Self::default() })
+        let days = number(text)? + extra_days;
+        let time = YEARS_1990_TO_2099.contains(&days).then(|| serial_instant(days))?;
+        let dates = [Some(time.utc().date_naive()); 3];
+        Some(Self { dates, ..Self::clock(time.unix_ms() % DAY_MS) })
     }
+}
 
-    /// The offset from UTC, in seconds, that a column's header such as `Time (UTC+2)` gives.
-    pub fn offset_in(header: &str) -> Option<i32> {
-        let header = header.to_lowercase();
-        let rest = &header[header.find("utc").or(header.find("gmt"))? + "utc".len()..];
-        let mut scanner = TimeScanner { rest: rest.trim_start(), ..TimeScanner::default() };
-        let is_signed = scanner.rest.starts_with(['+', '-']);
-        Some(if is_signed { scanner.offset().unwrap_or(0) } else { 0 })
-    }
+/// The time that a spreadsheet's serial date stands for, as if it were UTC.
+pub(crate) fn serial_instant(days: f64) -> Timestamp {
+    const UNIX_EPOCH_DAYS: f64 = 25_569.0;
+    Timestamp::from_unix_ms(days_to_ms(days - UNIX_EPOCH_DAYS))
+}
+
+/// Converts a number of days that has been written with some decimals. Only with about ten is it
+/// exact to a millisecond, so it is taken for whole seconds unless it is all but exactly a number
+/// of hundredths.
+pub(crate) fn days_to_ms(days: f64) -> i64 {
+    const MAX_ERROR_MS: f64 = 0.02;
+    let ms = days * DAY_MS as f64;
+    let rounded_to = |unit_ms: f64| (ms / unit_ms).round() * unit_ms;
+    // With five decimals or fewer, a day's fraction is a whole number of 864 ms by chance.
+    let is_exact = (ms - rounded_to(10.0)).abs() < MAX_ERROR_MS
+        && (ms - rounded_to(864.0)).abs() > MAX_ERROR_MS;
+    rounded_to(if is_exact { 10.0 } else { 1000.0 }) as i64
 }
 
 /// Consumes the text of one cell from left to right, and collects the parts of a date and a time. A
@@ -212,8 +269,8 @@ struct TimeScanner<'a> {
     number_count: usize,
     /// From 1 to 12, if the month was given by its name.
     named_month: Option<u32>,
-    /// Whether the date is written without separators or with hyphens, as ISO dates are.
-    may_begin_with_year: bool,
+    /// It may come before the time of day, as it does in East Asia.
+    half_day: Option<HalfDay>,
     time: WrittenTime,
 }
 
@@ -284,20 +341,9 @@ impl<'a> TimeScanner<'a> {
     fn clock(&mut self, hour: &str) -> Option<()> {
         let mark = self.rest.chars().next()?;
         let minute = self.digits_after(&[mark])?.parse().ok()?;
-        let second = self.digits_after(&[mark]).map_or(Ok(0), str::parse).ok()?;
-        self.set_clock(hour.parse().ok()?, minute, second)
-    }
-
-    /// Consumes an offset such as `+2`, `+0200` or `-02:30`, and returns it in seconds.
-    fn offset(&mut self) -> Option<i32> {
-        let sign = if self.rest.starts_with('-') { -1 } else { 1 };
-        let digits = self.digits_after(&['+', '-']).filter(|digits| digits.len() <= 4)?;
-        let number: i32 = digits.parse().ok()?;
-        let (hours, minutes) = match digits.len() {
-            ..=2 => (number, self.digits_after(&[':']).map_or(Ok(0), str::parse).ok()?),
-            _ => (number / 100, number % 100),
-        };
-        (hours < 24 && minutes < 60).then(|| sign * (hours * 60 + minutes) * 60)
+        let second = self.digits_after(&[mark, '分']);
+        self.time.lacks_seconds = second.is_none();
+        self.set_clock(hour.parse().ok()?, minute, second.map_or(Ok(0), str::parse).ok()?)
     }
 
     /// Consumes the rest of the cell: numbers, names, an offset and separators, in any order.
@@ -311,24 +357,26 @@ impl<'a> TimeScanner<'a> {
                     let is_date_over = self.number_count + usize::from(self.named_month.is_some())
                         == self.numbers.len();
                     // After a whole date, `15.05.00` and `15-05-00` are times too.
-                    let is_clock = self.rest.starts_with(':')
+                    let is_clock = self.rest.starts_with(HOUR_MARKS)
                         || is_date_over && self.rest.starts_with(['.', '-']);
                     if is_clock { self.clock(digits)? } else { self.date_number(digits)? }
                 }
                 '+' | '-' if has_clock && !is_within_date => {
-                    self.time.offset_s = Some(self.offset()?)
+                    let (offset_s, rest) = split_offset(self.rest)?;
+                    self.time.offset_s = Some(offset_s);
+                    self.rest = rest;
                 }
                 // As in JavaScript's "GMT+0200 (Central European Summer Time)".
                 '(' | '[' if self.time.offset_s.is_some() => break,
-                _ if next.is_alphabetic() => self.word()?,
-                _ if next.is_whitespace() || ",./-_()".contains(next) => {
+                _ if next.is_whitespace() || SEPARATORS.contains(next) => {
                     // The separator after the date's first number hints at the order.
                     if self.number_count == 1 {
                         self.time.has_dots |= next == '.';
-                        self.may_begin_with_year |= next == '-';
+                        self.time.is_like_iso_date |= next == '-';
                     }
                     self.rest = &self.rest[next.len_utf8()..];
                 }
+                _ if next.is_alphabetic() => self.word()?,
                 _ => return None,
             }
         }
@@ -350,31 +398,38 @@ impl<'a> TimeScanner<'a> {
             }
             _ => {}
         }
-        let word = word.to_lowercase();
-        let begins = |start: &&str| word.starts_with(start);
-        if let Some((_, hours)) = ZONE_NAMES.iter().find(|(names, _)| names.contains(&&*word)) {
-            self.time.offset_s.get_or_insert(hours * 3600);
-        } else if ["am", "pm", "a", "p"].contains(&&*word) {
-            let ms = self.time.ms_of_day.as_mut()?;
-            let hour = *ms / HOUR_MS;
-            let is_pm = word.starts_with('p');
-            match (hour, is_pm) {
-                (..12, true) => *ms += 12 * HOUR_MS,
-                // 12 AM is midnight.
-                (12, false) => *ms -= 12 * HOUR_MS,
-                (13.., false) => return None,
-                _ => {}
-            }
-        } else if let Some(index) = MONTHS.iter().position(|names| names.iter().any(begins)) {
+        let mut word = normalized(word);
+        // The second letter of `p.m.` or `p. m.`.
+        let mut after_dot = self.rest.strip_prefix('.').unwrap_or_default().trim_start().chars();
+        if word.chars().count() == 1
+            && let Some(letter) = after_dot.next().filter(|letter| letter.is_alphabetic())
+        {
+            word.extend(letter.to_lowercase());
+            self.rest = after_dot.as_str();
+        }
+        let has_clock = self.time.ms_of_day.is_some();
+        let by_one_letter = match word.as_str() {
+            "a" if has_clock => Some(HalfDay::Am),
+            "p" if has_clock => Some(HalfDay::Pm),
+            _ => None,
+        };
+        if let Some(zone) = Abbreviation::named(&word, None) {
+            self.time.offset_s.get_or_insert(zone.offset_s());
+        } else if let Some(half) = HalfDay::named(&word).or(by_one_letter) {
+            self.half_day = Some(half);
+        } else if let Some(index) = MONTHS.iter().position(|names| begins_with_any(&word, names)) {
             self.named_month = Some(index as u32 + 1);
-        } else if !WEEKDAYS.iter().any(begins) && !FILLER_WORDS.contains(&&*word) {
+        } else if !begins_with_any(&word, WEEKDAYS) && !is_among(&word, FILLER_WORDS) {
             return None;
         }
         Some(())
     }
 
     /// Makes a date of the collected numbers, in `order` or else in every order that is valid.
-    fn finish(self, order: Option<DateOrder>) -> Option<WrittenTime> {
+    fn finish(mut self, order: Option<DateOrder>) -> Option<WrittenTime> {
+        if let Some(half) = self.half_day {
+            self.time = self.time.in_half(half)?;
+        }
         let date = |year: DateNumber, month: u32, day: u32| {
             let DateNumber { value: year, digits } = year;
             let year = match (year, digits) {
@@ -394,10 +449,9 @@ impl<'a> TimeScanner<'a> {
             (2, Some(month)) => [date(second, month, first.value); 3],
             (3, None) if first.digits == 4 => [date(first, second.value, third.value); 3],
             (3, None) => {
-                let may_be_ymd = (self.may_begin_with_year || order.is_some()) && third.digits <= 2;
                 let dmy = date(third, second.value, first.value);
                 let mdy = date(third, first.value, second.value);
-                let ymd = date(first, second.value, third.value).filter(|_| may_be_ymd);
+                let ymd = date(first, second.value, third.value).filter(|_| third.digits <= 2);
                 // In the order of `DateOrder`'s variants, which index this array.
                 let readings = [dmy, mdy, ymd];
                 match order {

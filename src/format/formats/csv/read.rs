@@ -1,6 +1,5 @@
-//! Reads CSV as GPS loggers and spreadsheets save it. This finds the separator and the header, and
-//! [`RowReader`] makes sense of the cells. A *role* is what a column holds, such as latitude or
-//! time.
+//! Reads CSV as GPS loggers and spreadsheets save it. This splits the text into cells, and [`Sheet`]
+//! makes sense of them.
 
 use std::io::{Read, Take};
 
@@ -11,11 +10,13 @@ use crate::format::formats::interface::FileReader;
 use crate::format::input::encoding::legacy_encoding;
 use crate::format::input::open::OpenedFile;
 use crate::format::input::sniff;
+use crate::format::input::stream::ReadWith;
 use crate::format::reading::context::ReadContext;
 use crate::format::reading::diagnostics::Omission;
 use crate::format::reading::options::ReadOptions;
-use crate::format::table::{RowReader, TableRow, header_score};
-use crate::format::value::numbers::number;
+use crate::format::table::{
+    self, HeaderPlace, MAX_TITLE_ROWS, Quoting, Sheet, TableRow, filled_cells, has_position,
+};
 
 pub(crate) const READER: FileReader = FileReader {
     name: "CSV",
@@ -23,85 +24,137 @@ pub(crate) const READER: FileReader = FileReader {
     read,
 };
 
-const SEPARATORS: [u8; 4] = [b',', b';', b'\t', b'|'];
-/// The header is looked for in so many rows, since a title or comments may come before it.
-const MAX_TITLE_ROWS: usize = 50;
+/// What stands between two cells.
+#[derive(Clone, Copy, PartialEq)]
+enum Separator {
+    Byte(u8),
+    /// Two blanks or more, as between aligned columns. A cell may hold single blanks.
+    Gap,
+    /// One blank or more.
+    Blanks,
+}
+
+const BYTE_SEPARATORS: [Separator; 4] =
+    [Separator::Byte(b','), Separator::Byte(b';'), Separator::Byte(b'\t'), Separator::Byte(b'|')];
 const MAX_ROW_BYTES: u64 = 16 << 20;
-/// The [`header_score`] of a row that names a latitude and a longitude. A row with less may be a
-/// title.
-const SURE_HEADER_SCORE: usize = 3;
 /// A line within a cell needs at least so many separated parts to be taken for a swallowed row.
 const MIN_CELLS_OF_ROW: usize = 3;
 /// A message names at most so many columns.
 const MAX_LISTED_COLUMNS: usize = 30;
 
-/// Where a file's header is, and which separator it has.
-#[derive(Clone, Copy)]
-struct HeaderPlace {
-    separator: u8,
-    /// How many rows come before the header.
-    index: usize,
-    /// Whether that row is data and no header, in a file whose columns the user has given by
-    /// number.
-    is_data: bool,
+impl Separator {
+    fn byte(self) -> u8 {
+        match self {
+            Self::Byte(byte) => byte,
+            Self::Gap | Self::Blanks => b' ',
+        }
+    }
+
+    /// Makes the cells of a row that has been split at every [`Self::byte`].
+    fn regroup(self, row: &mut StringRecord) {
+        if let Self::Byte(_) = self {
+            return;
+        }
+        let mut cells = Vec::<String>::new();
+        let mut is_after_gap = true;
+        for piece in row.iter() {
+            // A unit in brackets belongs to the header before it.
+            let continues_cell =
+                !is_after_gap && self == Self::Gap || piece.starts_with(['(', '[']);
+            let is_comment_mark = piece == "#" && cells.is_empty();
+            match cells.last_mut() {
+                _ if piece.is_empty() || is_comment_mark => {}
+                Some(cell) if continues_cell => *cell = format!("{cell} {piece}"),
+                _ => cells.push(piece.to_owned()),
+            }
+            is_after_gap = piece.is_empty();
+        }
+        *row = StringRecord::from(cells);
+    }
 }
 
-fn rows<R: Read>(input: R, separator: u8) -> csv::Reader<R> {
+fn rows<R: Read>(input: R, separator: Separator) -> csv::Reader<R> {
     let mut builder = ReaderBuilder::new();
-    builder.delimiter(separator).has_headers(false).flexible(true).buffer_capacity(1 << 16);
+    builder.delimiter(separator.byte()).has_headers(false).flexible(true).buffer_capacity(1 << 16);
     builder.from_reader(input)
 }
 
-fn first_rows(head: &[u8], separator: u8, options: &ReadOptions) -> Vec<StringRecord> {
+/// Removes the NULs with which some loggers pad their cells, and returns how many bytes are left.
+fn remove_padding(bytes: &mut [u8]) -> usize {
+    let Some(mut length) = memchr::memchr(0, bytes) else { return bytes.len() };
+    for index in length..bytes.len() {
+        if bytes[index] != 0 {
+            bytes[length] = bytes[index];
+            length += 1;
+        }
+    }
+    length
+}
+
+/// The first rows of `head`, which has no padding.
+fn first_rows(head: &[u8], separator: Separator, options: &ReadOptions) -> Vec<StringRecord> {
     let encoding = legacy_encoding(head).map(|guess| options.encoding.unwrap_or(guess));
     let (text, _) = encoding.unwrap_or(encoding_rs::UTF_8).decode_without_bom_handling(head);
-    rows(text.as_bytes(), separator).into_records().take(MAX_TITLE_ROWS).flatten().collect()
+    // A log may have no position on its first rows.
+    let records = rows(text.as_bytes(), separator).into_records().take(2 * MAX_TITLE_ROWS);
+    let mut rows = Vec::from_iter(records.flatten());
+    rows.iter_mut().for_each(|row| separator.regroup(row));
+    rows
 }
 
-fn filled_cells(row: &StringRecord) -> usize {
-    row.iter().filter(|cell| !cell.trim().is_empty()).count()
-}
-
-/// Tries each separator on the first rows, and picks the row that names the most roles.
-fn find_header(head: &[u8], options: &ReadOptions) -> Option<HeaderPlace> {
+/// Tries each separator on the first rows, and picks the one with the best header.
+fn find_header(head: &[u8], options: &ReadOptions) -> Option<(Separator, HeaderPlace)> {
+    if sniff::has_signature(head) {
+        return None;
+    }
+    let mut head = head.to_vec();
+    let length = remove_padding(&mut head);
+    let head = &head[..length];
     // Some loggers wrap NMEA sentences in CSV. The sentences hold more, so they go to the NMEA
     // reader.
     if sniff::is_binary(head)
         || sniff::has_nmea_sentence(head)
-        || head.trim_ascii().starts_with(b"{")
+        || matches!(head.trim_ascii().first(), Some(b'{' | b'<'))
     {
         return None;
     }
-    let mut best = None;
-    for separator in SEPARATORS {
+    let place_with = |separator| {
         let rows = first_rows(head, separator, options);
-        for (index, row) in rows.iter().enumerate() {
-            let Some(roles) = header_score(row, options) else { continue };
-            let next = rows[index + 1..].iter().find(|next| filled_cells(next) > 0);
-            // A comment or a title may name a few roles too. Such a row counts as the header only
-            // if the next row has as many cells, and a digit.
-            let may_be_title = row.as_slice().starts_with('#') || roles < SURE_HEADER_SCORE;
-            let fits = |next: &StringRecord| {
-                next.len() == row.len() && next.as_slice().contains(|c: char| c.is_ascii_digit())
-            };
-            // Two numbers are taken for a latitude and a longitude.
-            let is_data = row.iter().filter_map(number).count() >= 2;
-            // Of rows that name equally many roles, one that the separator really splits wins.
-            let is_split = row.len() > 1;
-            let score = (roles, is_split);
-            if (!may_be_title || next.is_some_and(fits))
-                && best.is_none_or(|(best_score, _)| score > best_score)
-            {
-                best = Some((score, HeaderPlace { separator, index, is_data }));
-            }
-        }
+        let place = table::find_header(&rows, options)?;
+        // Any sentence has blanks, so they are separators only if they bring out a position.
+        let fits = |row: &StringRecord| match separator {
+            Separator::Byte(_) => true,
+            Separator::Gap => row.len() == place.width && row.len() > 1 && has_position(row),
+            Separator::Blanks => row.len() >= place.width && has_position(row),
+        };
+        rows[place.index..].iter().any(fits).then_some((separator, place))
+    };
+    // Of equal headers, one that the separator really splits wins, and then the first.
+    let merit = |(_, place): &(Separator, HeaderPlace)| {
+        (place.named_roles, if place.named_roles > 0 { place.width.min(2) } else { place.width })
+    };
+    let by_byte = BYTE_SEPARATORS.into_iter().rev().filter_map(place_with).max_by_key(merit);
+    if by_byte.is_some_and(|(_, place)| place.named_roles > 0 || !place.is_data && place.width > 1)
+    {
+        return by_byte;
     }
-    best.map(|(_, place)| place)
+    // Gaps are surer than single blanks, unless only the rows have them and the header does not.
+    let by_blanks = match [Separator::Gap, Separator::Blanks].map(place_with) {
+        [Some((_, gap)), blanks @ Some((_, other))] if gap.is_data && !other.is_data => blanks,
+        [gap, blanks] => gap.or(blanks),
+    };
+    // With an address among blank-separated cells, a comma splits the rows too.
+    let is_better = |(_, place): &(Separator, HeaderPlace)| {
+        by_byte
+            .is_none_or(|(_, other)| place.named_roles > 0 || other.width == 1 && place.width > 1)
+    };
+    by_blanks.filter(is_better).or(by_byte)
 }
 
 /// The error for a file that is a table, but has no header that names a position.
 pub(crate) fn explain_table(head: &[u8], options: &ReadOptions) -> Option<Error> {
-    let rows = SEPARATORS.into_iter().flat_map(|separator| first_rows(head, separator, options));
+    let rows =
+        BYTE_SEPARATORS.into_iter().flat_map(|separator| first_rows(head, separator, options));
     // The first of the widest rows. Empty cells count as one at most, since a spreadsheet pads a
     // title with them.
     let widest = rows.min_by_key(|row| std::cmp::Reverse(row.len().min(filled_cells(row) + 1)));
@@ -119,6 +172,7 @@ pub(crate) fn explain_table(head: &[u8], options: &ReadOptions) -> Option<Error>
 struct NumberedRows<R> {
     rows: csv::Reader<Take<R>>,
     line_ending: LineEnding,
+    separator: Separator,
 }
 
 #[derive(Clone, Copy)]
@@ -167,71 +221,68 @@ impl<R: Read> NumberedRows<R> {
             return Err(Error::new(format!("line {}: a row is longer than 16 MiB", row.line))
                 .with_hint("look for a quote that is never closed"));
         }
+        self.separator.regroup(&mut row.cells);
         Ok(has_row)
     }
 }
 
 fn read(file: OpenedFile, context: &mut ReadContext) -> Result<()> {
-    let Some(place) = find_header(&file.head, context.options) else { return Ok(()) };
+    let Some((separator, place)) = find_header(&file.head, context.options) else { return Ok(()) };
     let line_ending = LineEnding::of(&file.head);
     context.read_as_utf8(file.reader, |input, context| {
-        // `read_next` raises the limit of 0 before it reads.
-        let mut rows = NumberedRows { rows: rows(input.take(0), place.separator), line_ending };
-        let mut row = TableRow::default();
-        for _ in 0..=place.index {
-            rows.read_next(&mut row)?;
-        }
-        let header = if place.is_data {
-            (1..=row.cells.len()).map(|number| number.to_string()).collect()
-        } else {
-            row.cells.clone()
-        };
-        let mut table = RowReader::of_text(&header);
-        let mut read_rows = || {
-            if place.is_data {
-                push_row(&row, &header, place.separator, &mut table, context)?;
+        let unpadded = ReadWith(|buffer: &mut [u8]| {
+            loop {
+                let length = input.read(buffer)?;
+                // A read of nothing but padding must not pass for the file's end.
+                let kept = remove_padding(&mut buffer[..length]);
+                if kept > 0 || length == 0 {
+                    return Ok(kept);
+                }
             }
-            while rows.read_next(&mut row)? {
-                push_row(&row, &header, place.separator, &mut table, context)?;
+        });
+        // `read_next` raises the limit of 0 before it reads.
+        let mut rows =
+            NumberedRows { rows: rows(unpadded.take(0), separator), line_ending, separator };
+        let separator = char::from(separator.byte());
+        let serial_extra_days = 0.0;
+        let mut sheet = Sheet::new(Quoting::MayBeMissing(separator), serial_extra_days);
+        sheet.begin(place, None);
+        let mut row = TableRow::default();
+        let mut read_rows = || {
+            for index in 0.. {
+                if !rows.read_next(&mut row)? {
+                    break;
+                }
+                if index <= place.index
+                    || !skip_swallowed_rows(&row, place.width, separator, context)
+                {
+                    sheet.push(&mut row, context)?;
+                }
             }
             Ok(())
         };
-        read_rows().and(table.finish(context))
+        read_rows().and(sheet.finish(context))
     })
 }
 
-/// Gives `row` to `table`, unless it is empty, a repeat of the header, or broken.
-fn push_row(
+/// An unclosed quote takes the rows after it into one cell, up to the next quote. If `row` has such
+/// a cell, counts all those rows as broken, and returns `true`. `width` is that of the header.
+fn skip_swallowed_rows(
     row: &TableRow,
-    header: &StringRecord,
-    separator: u8,
-    table: &mut RowReader,
+    width: usize,
+    separator: char,
     context: &mut ReadContext,
-) -> Result<()> {
-    let cells = &row.cells;
-    let text = cells.as_slice();
-    // Files that were joined have their header again, perhaps after a byte order mark.
-    if text.trim().is_empty() || text.trim_start_matches('\u{FEFF}') == header.as_slice() {
-        return Ok(());
-    }
-    // An unclosed quote takes the rows after it into one cell, up to the next quote.
-    let is_whole_row = |line: &&str| {
-        line.split(char::from(separator)).count() >= header.len().max(MIN_CELLS_OF_ROW)
-    };
-    let merged_rows =
+) -> bool {
+    let text = row.cells.as_slice();
+    let is_whole_row = |line: &&str| line.split(separator).count() >= width.max(MIN_CELLS_OF_ROW);
+    let swallowed =
         if text.contains('\n') { text.lines().skip(1).filter(is_whole_row).count() } else { 0 };
-    if merged_rows > 1 || (merged_rows == 1 && cells.len() != header.len()) {
-        let first_line = row.line.saturating_sub(text.lines().count() as u64 - 1);
-        for _ in 0..=merged_rows {
-            context.diagnostics.skip(Omission::BadRow, first_line);
-        }
-    } else if cells.len() > header.len()
-        && cells.iter().skip(header.len()).any(|cell| !cell.trim().is_empty())
-    {
-        // With a decimal comma that is also the separator, every later cell is in the wrong column.
-        context.diagnostics.skip(Omission::BadRow, row.line);
-    } else {
-        table.push(row, context)?;
+    if swallowed == 0 || swallowed == 1 && row.cells.len() == width {
+        return false;
     }
-    Ok(())
+    let first_line = row.line.saturating_sub(text.lines().count() as u64 - 1);
+    for _ in 0..=swallowed {
+        context.diagnostics.skip(Omission::BadRow, first_line);
+    }
+    true
 }

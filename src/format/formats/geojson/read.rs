@@ -2,7 +2,7 @@
 //! size.
 
 use std::cell::Cell;
-use std::io::{self, BufReader};
+use std::io::BufReader;
 
 use serde::de::{self, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
@@ -10,50 +10,47 @@ use serde_json::{Map, Value as Json};
 
 use crate::error::{Error, Result};
 use crate::format::formats::interface::FileReader;
+use crate::format::formats::json::{RECORD_SEPARATOR, broken, cell_text, elements, limited};
 use crate::format::input::open::OpenedFile;
 use crate::format::input::sniff;
-use crate::format::input::stream::ReadWith;
 use crate::format::reading::context::ReadContext;
 use crate::format::reading::diagnostics::Omission;
 use crate::format::table::{RowReader, TableRow};
 use crate::format::value::crs::{Crs, Reprojection};
 use crate::format::value::geometry::{RawGeometry, Vertex};
 use crate::format::value::numbers::number;
+use crate::format::value::written_time::WrittenTime;
 
 pub(crate) const READER: FileReader =
     FileReader { name: "GeoJSON", recognises: |head, _| is_geojson(head), read };
 
-/// The limit for one feature, which takes some twenty times its size in memory once parsed. It is
-/// also how many bytes of features are held back, in case the `crs` member comes after them.
-const MAX_FEATURE_BYTES: usize = 16 << 20;
+/// So many bytes of features are held back, in case the `crs` member comes after them.
+const MAX_HELD_BYTES: usize = 16 << 20;
 /// About how much memory a held feature takes besides its text.
 const BYTES_PER_HELD_FEATURE: usize = 32;
-/// GeoJSON text sequences (RFC 8142) put this before each feature.
-const RECORD_SEPARATOR: u8 = 0x1E;
 
 fn is_geojson(head: &[u8]) -> bool {
-    let words = ["\"FeatureCollection\"", "\"Feature\"", "\"coordinates\"", "\"features\""];
-    matches!(head.trim_ascii_start().first(), Some(&(b'{' | RECORD_SEPARATOR)))
-        && words.into_iter().any(|word| sniff::contains(head, word))
+    let has = |word: &str| sniff::contains(head, &format!("\"{word}\""));
+    let start = head.trim_ascii_start();
+    // A record of another kind may have a geometry among its values. A bare geometry has no other
+    // keys, so its first key tells them apart.
+    let first_key = start.split(|&byte| byte == b'"').nth(1).unwrap_or_default();
+    let is_geometry = [&b"type"[..], b"coordinates", b"geometries", b"geometry", b"crs", b"bbox"]
+        .contains(&first_key)
+        && has("coordinates")
+        && (!has("type")
+            || ["Point\"", "LineString\"", "Polygon\""]
+                .iter()
+                .any(|kind| sniff::contains(head, kind)));
+    matches!(start.first(), Some(&(b'{' | RECORD_SEPARATOR)))
+        && (["FeatureCollection", "Feature", "features"].into_iter().any(has) || is_geometry)
 }
 
 fn read(file: OpenedFile, context: &mut ReadContext) -> Result<()> {
     context.diagnostics.counts_features = true;
     context.read_as_utf8(file.reader, |input, context| {
         let feature_bytes = Cell::new(0);
-        let mut sanitizer = JsonSanitizer::Outside;
-        let input = ReadWith(|buffer: &mut [u8]| {
-            let length = input.read(buffer)?;
-            for byte in &mut buffer[..length] {
-                *byte = sanitizer.next_byte(*byte);
-            }
-            let bytes_before = feature_bytes.get();
-            feature_bytes.set(bytes_before + length);
-            if bytes_before > MAX_FEATURE_BYTES {
-                return Err(io::Error::other("a feature is larger than 16 MiB"));
-            }
-            Ok(length)
-        });
+        let input = limited(input, &feature_bytes, "feature");
         let mut json = serde_json::Deserializer::from_reader(BufReader::new(input));
         let mut features = FeatureStream {
             context,
@@ -79,45 +76,9 @@ fn read(file: OpenedFile, context: &mut ReadContext) -> Result<()> {
             Some(error) => Err(error),
             None => features.release(),
         };
-        let parsed = parsed.map_err(|cause| {
-            Error::new(format!("broken GeoJSON: {cause}"))
-                .with_hint("correct it, or save it again")
-                .with_cause(cause)
-        });
+        let parsed = parsed.map_err(|cause| broken("GeoJSON", cause));
         result.and(parsed).and(features.table.finish(features.context))
     })
-}
-
-/// Rewrites, byte for byte, two things that programs write and serde_json refuses. A
-/// [`RECORD_SEPARATOR`] becomes a space, and Python's `NaN` becomes the blank string `" "`. The
-/// variants say where in the text the last byte was.
-#[derive(Clone, Copy)]
-enum JsonSanitizer {
-    Outside,
-    InString,
-    AfterBackslash,
-    AfterN,
-    AfterNa,
-}
-
-impl JsonSanitizer {
-    fn next_byte(&mut self, byte: u8) -> u8 {
-        let (state, output) = match (*self, byte) {
-            (Self::Outside, RECORD_SEPARATOR) => (Self::Outside, b' '),
-            (Self::Outside, b'N') => (Self::AfterN, b'"'),
-            (Self::AfterN, b'a') => (Self::AfterNa, b' '),
-            (Self::AfterNa, b'N') => (Self::Outside, b'"'),
-            // It was no NaN after all, but a string has been opened. A line feed in that string
-            // makes the parser fail at this very place.
-            (Self::AfterN | Self::AfterNa, _) => (Self::Outside, b'\n'),
-            (Self::Outside, b'"') | (Self::AfterBackslash, _) => (Self::InString, byte),
-            (Self::InString, b'\\') => (Self::AfterBackslash, byte),
-            (Self::InString, b'"') => (Self::Outside, byte),
-            (same, _) => (same, byte),
-        };
-        *self = state;
-        output
-    }
 }
 
 /// The serde visitor that passes a file's features to a [`RowReader`] while they are parsed.
@@ -174,7 +135,7 @@ impl FeatureStream<'_, '_> {
         self.feature_bytes.set(0);
         self.held_bytes += feature.get().len() + BYTES_PER_HELD_FEATURE;
         self.held.push(feature);
-        if self.held_bytes > MAX_FEATURE_BYTES { self.release() } else { Ok(()) }
+        if self.held_bytes > MAX_HELD_BYTES { self.release() } else { Ok(()) }
     }
 
     /// Passes the held features on to the table.
@@ -196,9 +157,12 @@ impl FeatureStream<'_, '_> {
             }
             let mut geometry = RawGeometry::default();
             // An object without a `geometry` member may be a bare geometry itself.
-            add_geometry(feature.get("geometry").unwrap_or(&feature), &mut geometry);
+            let shape = feature.get("geometry").unwrap_or(&feature);
+            add_geometry(shape, &mut geometry);
+            let own_time = take_times_in_coordinates(shape, &mut geometry);
             reprojection.geometry(&mut geometry)?;
-            let values = values_of(&feature["properties"], &mut geometry);
+            let mut values = values_of(&feature["properties"], &mut geometry);
+            values.extend(own_time.map(|time| ("time", time)));
             let cells = self.table.cells_of(&values);
             self.table.push(&TableRow { line: self.count, cells, geometry }, context)?;
         }
@@ -262,20 +226,8 @@ impl<'de> DeserializeSeed<'de> for &mut FeatureStream<'_, '_> {
     }
 }
 
-fn elements(value: &Json) -> impl Iterator<Item = &Json> {
-    value.as_array().into_iter().flatten()
-}
-
 fn as_number(value: &Json) -> Option<f64> {
     value.as_f64().or_else(|| number(value.as_str()?))
-}
-
-fn cell_text(value: &Json) -> String {
-    match value {
-        Json::Null => String::new(),
-        Json::String(text) => text.clone(),
-        other => other.to_string(),
-    }
 }
 
 fn add_geometry(json: &Json, geometry: &mut RawGeometry) {
@@ -292,6 +244,32 @@ fn add_geometry(json: &Json, geometry: &mut RawGeometry) {
         "MultiPolygon" => geometry.polygons.extend(elements(coordinates).map(rings)),
         _ => elements(&json["geometries"]).for_each(|part| add_geometry(part, geometry)),
     }
+}
+
+/// Reads the times that some programs put at the end of each position, after the height or in its
+/// place. Those of a line go to `geometry`, and that of a single point is returned.
+fn take_times_in_coordinates(json: &Json, geometry: &mut RawGeometry) -> Option<String> {
+    const HEIGHT_INDEX: usize = 2;
+    let coordinates = &json["coordinates"];
+    let positions = match json["type"].as_str()? {
+        "Point" => vec![coordinates],
+        "MultiPoint" | "LineString" => elements(coordinates).collect(),
+        "MultiLineString" => elements(coordinates).flat_map(elements).collect(),
+        _ => return None,
+    };
+    let is_time = |value: &Json| {
+        WrittenTime::parse(&cell_text(value), None).is_some_and(|time| time.has_date_and_time())
+    };
+    let index = HEIGHT_INDEX + elements(positions.first()?).skip(HEIGHT_INDEX).position(is_time)?;
+    if index == HEIGHT_INDEX {
+        geometry.vertices_mut().for_each(|vertex| vertex.z = None);
+    }
+    let mut times = Vec::from_iter(positions.iter().map(|position| cell_text(&position[index])));
+    if json["type"] == "Point" {
+        return times.pop();
+    }
+    geometry.times = times;
+    None
 }
 
 /// Flattens an array of times into one list for all of `lines`. If `times` holds an array for each

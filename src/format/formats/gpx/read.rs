@@ -13,6 +13,7 @@ use crate::format::reading::diagnostics::Omission;
 use crate::format::reading::item::{Item, check_length};
 use crate::format::reading::trace_builder::TraceBuilder;
 use crate::format::value::numbers::number;
+use crate::format::value::reliability::{PositionSource, Reliability, is_valid_status};
 use crate::format::value::time_resolver::{TimeResolver, TimeSequence};
 use crate::format::value::written_time::WrittenTime;
 use crate::model::{Origin, Position, Route, Timestamp, TracePoint, Tz, Vehicle, Waypoint};
@@ -56,6 +57,9 @@ struct OpenPoint {
     /// Whether `lat` and `lon` were valid. If not, the position in `measured` is a placeholder.
     has_position: bool,
     measured: TracePoint,
+    reliability: Reliability,
+    /// Whether the point says that the receiver had no fix.
+    is_void: bool,
     name: String,
     symbol: Option<String>,
     description: String,
@@ -66,6 +70,16 @@ struct OpenPoint {
 }
 
 impl OpenPoint {
+    /// Why the point is no part of its track, if the file itself says that it is bad.
+    fn objection(&self) -> Option<Omission> {
+        let reliability = Reliability { hdop: self.measured.hdop, ..self.reliability };
+        if self.is_void {
+            Some(Omission::NO_FIX)
+        } else {
+            reliability.is_too_poor().then_some(Omission::Unreliable)
+        }
+    }
+
     fn into_waypoint(self, context: &mut ReadContext) -> Option<Waypoint> {
         if !self.has_position {
             context.diagnostics.skip(Omission::BadPosition, self.line);
@@ -117,6 +131,8 @@ impl ElementReader for Document {
                 line,
                 has_position: position.is_some(),
                 measured: TracePoint::at(position.unwrap_or(Position::ZERO)),
+                reliability: Reliability::default(),
+                is_void: false,
                 name: String::new(),
                 symbol: None,
                 description: String::new(),
@@ -190,7 +206,7 @@ impl Document {
     ) -> Result<Option<Timestamp>> {
         let written = WrittenTime::parse(text, context.options.date_order);
         let time = match written.filter(|time| time.has_date_and_time() || !is_in_track) {
-            Some(time) => self.resolver.instant_now(&time, &mut self.sequence)?,
+            Some(time) => self.resolver.instant_now(&time, None, &mut self.sequence)?,
             None => None,
         };
         // A handset takes track points without times, so an empty `time` loses nothing there.
@@ -223,6 +239,13 @@ impl Document {
                     context.add_fix(vehicle, origin, fix)
                 }
                 _ => {
+                    if let Some(reason) = point
+                        .objection()
+                        .filter(|_| !context.options.is_for_handset && !context.options.is_forced)
+                    {
+                        self.track.skip(reason, point.line, context);
+                        return Ok(());
+                    }
                     let measured = point.has_position.then_some(point.measured);
                     self.track.push(measured, point.line, context)
                 }
@@ -248,6 +271,14 @@ fn read_measurement(point: &mut OpenPoint, field: &str, text: &str, context: &mu
             measured.satellites = up_to(u8::MAX.into()).map(|count| count as u8)
         }
         "hdop" => measured.hdop = up_to(f64::MAX),
+        "accuracy" | "hAcc" | "hacc" | "horizontalAccuracy" | "accuracy_horizontal" => {
+            point.reliability.accuracy_m = up_to(f64::MAX)
+        }
+        "src" | "source" | "provider" => point.reliability.source = PositionSource::named(text),
+        "fix" | "valid" | "status" => {
+            point.is_void |=
+                is_valid_status(text) == Some(false) && (field != "status" || text != "0")
+        }
         _ => {}
     }
 }

@@ -11,7 +11,10 @@ use crate::format::reading::context::ReadContext;
 use crate::format::reading::item::check_length;
 use crate::format::table::{MAX_COLUMNS, RowReader, TableRow};
 use crate::format::value::geometry::{RawGeometry, Vertex};
+use crate::format::value::motion::steady_times;
 use crate::format::value::numbers::number;
+use crate::format::value::written_time::WrittenTime;
+use crate::model::{Position, Timestamp};
 
 pub(crate) const READER: FileReader = FileReader {
     name: "KML",
@@ -55,6 +58,8 @@ struct Placemark {
     /// Whether the open track has speeds of its own. Speeds may also stand outside any track, and
     /// are then for all the placemark's lines.
     has_track_speeds: bool,
+    /// The `begin` and the `end` of its `TimeSpan`.
+    span: [String; 2],
 }
 
 impl ElementReader for KmlFolders {
@@ -142,9 +147,12 @@ impl Placemark {
         };
         match path {
             [.., "Placemark", key @ ("name" | "description")] => add_value(key),
-            [.., "Placemark", "TimeStamp", "when"] | [.., "Placemark", "TimeSpan", "begin"] => {
-                add_value("when")
+            [.., "Placemark", "TimeStamp", "when"] => add_value("when"),
+            [.., "Placemark", "TimeSpan", "begin"] => {
+                add_value("when");
+                self.span[0] = text.to_owned();
             }
+            [.., "Placemark", "TimeSpan", "end"] => self.span[1] = text.to_owned(),
             [.., "Data", "value"] | [.., "SimpleData"] => add_value(&self.key),
             [.., "Point", "coordinates"] => geometry.points.extend(vertices(text)),
             [.., "outerBoundaryIs", "LinearRing", "coordinates"] => {
@@ -197,7 +205,32 @@ impl Placemark {
         check_length(self.line_vertices.max(geometry.times.len()).max(geometry.points.len()))
     }
 
-    fn close(self, table: &mut RowReader, context: &mut ReadContext) -> Result<()> {
+    /// The times of a line that has only a begin and an end, as if it was driven at a steady speed.
+    /// They are written with an offset if the begin has one.
+    fn times_along_line(&self) -> Option<Vec<String>> {
+        // trackbox writes a span for its own trips and traces, whose fixes are in another layer.
+        let has_value = |name: &str| self.values.iter().any(|(key, _)| key == name);
+        if !self.geometry.times.is_empty() || has_value("vehicle") && has_value("distance_m") {
+            return None;
+        }
+        let [begin, end] =
+            [&self.span[0], &self.span[1]].map(|text| WrittenTime::parse(text, None));
+        let vertices = self.geometry.lines.iter().flatten();
+        let positions: Vec<Position> =
+            vertices.map(|vertex| vertex.position()).collect::<Option<_>>()?;
+        let times = steady_times(&positions, begin?.instant()?, end?.instant()?)?;
+        let has_offset = begin?.offset_s.is_some();
+        let text_of = |time: Timestamp| {
+            if has_offset { time.to_string() } else { time.to_string().replace('Z', "") }
+        };
+        Some(times.into_iter().map(text_of).collect())
+    }
+
+    fn close(mut self, table: &mut RowReader, context: &mut ReadContext) -> Result<()> {
+        if let Some(times) = self.times_along_line() {
+            self.geometry.times = times;
+            context.diagnostics.note("times: a line has only a begin and an end, so a steady speed was assumed between them");
+        }
         let cells = table.cells_of(&self.values);
         table.push(&TableRow { line: self.line, cells, geometry: self.geometry }, context)
     }

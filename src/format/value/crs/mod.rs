@@ -8,7 +8,8 @@ use std::str::FromStr;
 use proj4rs::Proj;
 
 use self::datums::Datum;
-use super::geometry::{RawGeometry, Vertex, is_shallow_wkt};
+use super::geometry::{RawGeometry, Vertex};
+use super::wkt::is_shallow_wkt;
 use crate::error::{Error, Result, quoted};
 
 const REEXPORT_HINT: &str = "in QGIS, export the layer again with the CRS EPSG:4326";

@@ -1,0 +1,158 @@
+//! Measures whether a label on each point splits one unlikely track into several likely ones. It
+//! does if the labels are vehicles, or if one of them marks bad positions.
+//!
+//! A *change* is a step of the track, in order of time, at which the label changes. It is a
+//! *return* if the new label has been there before. It is a *leap* if it is long, and no part of a
+//! drive that goes on through it.
+
+use std::collections::HashMap;
+use std::hash::Hash;
+
+use super::track::Point;
+use crate::format::value::motion::{NOISE_M, ROAD_SPEED_LIMIT_MPS, Step};
+
+/// A leap is at least this many times as long as a step next to it.
+const LEAP_RATIO: f64 = 1.5;
+/// Two steps lead onward if they end this many times as far away as the longer one does alone.
+const ONWARD_RATIO: f64 = 1.15;
+/// Returns are detours if they are this many times as long as the steps from their label's own last
+/// point.
+const DETOUR_RATIO: f64 = 1.25;
+/// Labels that follow one another are apart if each begins at least this far from the last one's
+/// end.
+const MIN_HANDOVER_M: f64 = 1000.0;
+/// A shorter step may be a standing receiver's drift.
+const MIN_DRIVING_STEP_M: f64 = 5.0;
+
+/// What the positions say about a label.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Evidence {
+    /// The track goes on as usual where the label changes.
+    None,
+    /// The labels follow one another, and each begins far from where the last one ended. Trips do
+    /// that too, if the logger is off between them.
+    FarApart,
+    /// The track leaps to and fro with the label, though at a possible speed.
+    Detours,
+    /// No vehicle could make the changes.
+    ImpossibleSpeeds,
+}
+
+/// How a label splits a track.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Separation {
+    pub evidence: Evidence,
+    /// The length of all the labels' tracks together, with a charge for each label. Of several
+    /// labels that split a track, the true one has the lowest.
+    pub cost_m: f64,
+    /// Whether each label's own points make a drive, as opposed to standing or being scattered.
+    pub is_each_driving: bool,
+    /// The share of the changes that are longer than noise.
+    pub far_share: f64,
+    /// How often a label comes back, on average.
+    pub returns_per_label: f64,
+}
+
+/// Whether a track through the three points keeps its direction, more or less.
+fn leads_onward([first, second, third]: [&Point; 3]) -> bool {
+    let longer_m = first.step_to(second).metres.max(second.step_to(third).metres);
+    first.step_to(third).metres > ONWARD_RATIO * longer_m
+}
+
+/// Whether most of the steps that are more than drift lead onward.
+fn is_driving(points: &[&Point]) -> bool {
+    let moves = |three: &&[&Point]| three[0].step_to(three[1]).metres >= MIN_DRIVING_STEP_M;
+    let moving = Vec::from_iter(points.windows(3).filter(moves));
+    let onward = moving.iter().filter(|three| leads_onward([three[0], three[1], three[2]])).count();
+    onward >= 2 && onward * 3 > moving.len() * 2
+}
+
+/// One step at which the label changes.
+struct Change {
+    step: Step,
+    is_leap: bool,
+    /// For a return, the step to the same point from its label's last one.
+    own_step: Option<Step>,
+}
+
+/// Whether the step that ends at `track[end]` is a leap. `is_change` says that of a step by its end.
+fn is_leap(track: &[Point], end: usize, is_change: impl Fn(usize) -> bool) -> bool {
+    let [from, to] = [&track[end - 1], &track[end]];
+    let metres = from.step_to(to).metres;
+    let before = end.checked_sub(2).map(|index| &track[index]);
+    let after = track.get(end + 1);
+    let goes_on = before.is_some_and(|before| leads_onward([before, from, to]))
+        || after.is_some_and(|after| leads_onward([from, to, after]));
+    // Where a vehicle turns round, the steps on both sides are as long as the one between them.
+    let is_like = |neighbour: Step| neighbour.metres * LEAP_RATIO > metres;
+    let is_turn = before.is_some_and(|before| !is_change(end - 1) && is_like(before.step_to(from)))
+        && after.is_some_and(|after| !is_change(end + 1) && is_like(to.step_to(after)));
+    metres > NOISE_M && !goes_on && !is_turn
+}
+
+/// `track` is in order of time.
+pub(super) fn separation<L: Eq + Hash>(
+    track: &[Point],
+    label_of: impl Fn(&Point) -> L,
+) -> Separation {
+    let is_change = |end: usize| label_of(&track[end - 1]) != label_of(&track[end]);
+    let mut own_tracks = HashMap::<L, Vec<&Point>>::new();
+    let mut changes = Vec::new();
+    let mut own_steps = Vec::new();
+    for (index, point) in track.iter().enumerate() {
+        let own_track = own_tracks.entry(label_of(point)).or_default();
+        let own_step = own_track.last().map(|last| last.step_to(point));
+        own_track.push(point);
+        own_steps.extend(own_step);
+        if index > 0 && is_change(index) {
+            let step = track[index - 1].step_to(point);
+            changes.push(Change { step, is_leap: is_leap(track, index, is_change), own_step });
+        }
+    }
+    let whole_m: f64 = track.windows(2).map(|pair| pair[0].step_to(&pair[1]).metres).sum();
+    // Each further label saves the step that leads to it, so it is charged a little more than one.
+    let charge_m = LEAP_RATIO * whole_m / track.len().max(1) as f64 * own_tracks.len() as f64;
+    let far_changes = changes.iter().filter(|change| change.step.metres > NOISE_M).count();
+    let returns = changes.iter().filter(|change| change.own_step.is_some()).count();
+    Separation {
+        evidence: evidence(&changes, &own_steps, track.len()),
+        cost_m: own_steps.iter().map(|step| step.metres).sum::<f64>() + charge_m,
+        is_each_driving: own_tracks.values().all(|points| is_driving(points)),
+        far_share: far_changes as f64 / changes.len().max(1) as f64,
+        returns_per_label: returns as f64 / own_tracks.len().max(1) as f64,
+    }
+}
+
+/// `own_steps` are those of all the labels' own tracks, and `points` is the length of the whole.
+fn evidence(changes: &[Change], own_steps: &[Step], points: usize) -> Evidence {
+    let count =
+        |test: &dyn Fn(&Change) -> bool| changes.iter().filter(|change| test(change)).count();
+    let far_changes = count(&|change| change.step.metres > NOISE_M);
+    let is_impossible = |step: Step| step.is_faster_than(ROAD_SPEED_LIMIT_MPS);
+    let impossible_changes = count(&|change| is_impossible(change.step));
+    let impossible_own_steps = own_steps.iter().filter(|&&step| is_impossible(step)).count();
+    // One wild position makes an impossible change of any label that changes often.
+    if impossible_changes * 4 >= far_changes.max(1)
+        && impossible_changes >= 4 * impossible_own_steps
+    {
+        return Evidence::ImpossibleSpeeds;
+    }
+    let returns =
+        || changes.iter().filter_map(|change| Some((change.step.metres, change.own_step?.metres)));
+    let returns_m: f64 = returns().map(|(metres, _)| metres).sum();
+    let own_returns_m: f64 = returns().map(|(_, own_metres)| own_metres).sum();
+    // Where the labels take turns row by row, one vehicle's own steps would be twice as long.
+    let is_alternating = far_changes * 2 > points;
+    let are_changes_leaps = count(&|change| change.is_leap) * 3 > far_changes * 2;
+    if returns_m > DETOUR_RATIO * own_returns_m + NOISE_M && (are_changes_leaps || is_alternating) {
+        return Evidence::Detours;
+    }
+    let is_handover = |change: &Change| {
+        change.own_step.is_none() && change.is_leap && change.step.metres > MIN_HANDOVER_M
+    };
+    if !changes.is_empty() && changes.iter().all(is_handover) {
+        Evidence::FarApart
+    } else {
+        Evidence::None
+    }
+}
