@@ -6,6 +6,7 @@ mod config;
 mod corrections;
 mod db;
 mod demo;
+mod dry_run;
 mod erase;
 mod export;
 mod flags;

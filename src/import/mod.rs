@@ -1,8 +1,10 @@
 //! Imports files into the store, and undoes imports. The calling thread reads and parses a file,
 //! while a second thread writes its chunks.
 
+mod destination;
 mod fingerprint;
 mod paths;
+mod preview;
 
 use std::collections::VecDeque;
 use std::io::Read;
@@ -12,14 +14,18 @@ use std::time::Duration;
 
 use serde::Serialize;
 
+pub(crate) use self::destination::{Destination, LazyStore};
 use self::fingerprint::Fingerprint;
 pub(crate) use self::paths::files_in;
+pub(crate) use self::preview::{PreviewRow, VehiclePreview, vehicles_in};
 use crate::error::{Error, Kind, Result};
 use crate::format::{
     self, CHUNK_POINTS, Chunk, Diagnostics, Item, OpenedFile, ReadOptions, Unpacked,
 };
 use crate::model::{Rollover, Timestamp, Vehicle};
-use crate::store::{Added, RecordSource, SharedStore, Store, Undone, Writer, end_import};
+use crate::store::{
+    Added, RecordSource, SharedStore, Store, Undone, Watermark, Writer, end_import,
+};
 
 /// About how many rows one transaction writes. It is short enough for a collector to get the write
 /// lock in between, and for the WAL to stay small.
@@ -58,6 +64,9 @@ pub(crate) struct Imported {
     /// What an undo removed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub undone: Option<Undone>,
+    /// The first rows as they were read, which a dry run shows.
+    #[serde(skip)]
+    pub first_rows: Vec<PreviewRow>,
     #[serde(skip)]
     pub failure: Option<Error>,
 }
@@ -82,7 +91,7 @@ impl Imported {
 /// Imports a file, or each member of an archive. `path` is where `input` is on disk. The trips are
 /// not updated: the caller does that with [`SharedStore::catch_up`].
 pub(crate) fn import(
-    store: &SharedStore,
+    store: &dyn Destination,
     input: impl Read,
     path: Option<&Path>,
     options: &ImportOptions,
@@ -118,13 +127,23 @@ pub(crate) fn import(
     reports
 }
 
+/// An empty store that vanishes when it is dropped.
+pub(crate) fn scratch_store() -> Result<Store> {
+    // The path is only what messages call it.
+    Store::open_scratch(Path::new("a temporary file"))
+}
+
 /// Imports one file that is no archive.
-fn import_one(store: &SharedStore, file: OpenedFile, options: &ImportOptions) -> Result<Imported> {
-    // The highest row ids before the import, by which an undo tells its rows from older ones.
-    let before = store.lock().corrections().watermark()?;
-    let (mut report, fingerprint) = read_into(store, file, options);
-    if report.added != Added::default() && !report.is_store_failure() {
-        let noted = store.corrector().note_import(&fingerprint, &before);
+fn import_one(
+    store: &dyn Destination,
+    file: OpenedFile,
+    options: &ImportOptions,
+) -> Result<Imported> {
+    let Stored { mut report, fingerprint, before } = read_into(store, file, options);
+    if let Some(before) =
+        before.filter(|_| report.added != Added::default() && !report.is_store_failure())
+    {
+        let noted = store.store()?.corrector().note_import(&fingerprint, &before);
         report.failure = report.failure.or(noted.err());
     }
     Ok(report)
@@ -133,32 +152,50 @@ fn import_one(store: &SharedStore, file: OpenedFile, options: &ImportOptions) ->
 /// Imports the file into a scratch store, to learn which rows it brings, and removes those from
 /// `store`. An import stores the readable part of a broken file, so an undo removes that part.
 fn undo_one(
-    store: &SharedStore,
+    store: &dyn Destination,
     file: OpenedFile,
     name: &str,
     options: &ImportOptions,
 ) -> Result<Imported> {
-    // The path is only what messages call the scratch store.
-    let scratch = SharedStore::new(Store::open_scratch(Path::new("a temporary file"))?);
-    let (report, fingerprint) = read_into(&scratch, file, options);
+    let scratch = SharedStore::new(scratch_store()?);
+    let Stored { report, fingerprint, .. } = read_into(&scratch, file, options);
     if report.is_store_failure() || report.added == Added::default() {
         return Ok(report);
     }
-    let undone = Some(store.corrector().undo(&scratch.lock(), name, &fingerprint)?);
+    let undone = Some(store.store()?.corrector().undo(&scratch.lock(), name, &fingerprint)?);
     Ok(Imported { undone, ..Imported::default() })
 }
 
-/// Stores the content of `file`. Returns the report, and the file's fingerprint.
-fn read_into(store: &SharedStore, file: OpenedFile, options: &ImportOptions) -> (Imported, String) {
+/// What [`read_into`] has done.
+struct Stored {
+    report: Imported,
+    fingerprint: String,
+    /// The highest row ids before the import, by which an undo tells its rows from older ones.
+    /// `None` if the file gave nothing to store.
+    before: Option<Watermark>,
+}
+
+/// Stores the content of `file`.
+fn read_into(store: &dyn Destination, file: OpenedFile, options: &ImportOptions) -> Stored {
     let (sender, receiver) = sync_channel(QUEUE_CHUNKS);
     let mut added = Added::default();
+    let mut before = None;
     let mut fingerprint = Fingerprint::default();
+    let mut first_rows = Vec::new();
     let (diagnostics, result) = std::thread::scope(|scope| {
-        let writer = scope.spawn(|| write_chunks(store, receiver, options, &mut added));
+        let write = || {
+            let Ok(first) = receiver.recv() else { return Ok(()) };
+            let store = store.store()?;
+            before = Some(store.lock().corrections().watermark()?);
+            write_chunks(store, first, receiver, options, &mut added)
+        };
+        let writer = scope.spawn(write);
         let fingerprint = &mut fingerprint;
+        let first_rows = &mut first_rows;
         // The closure owns `sender`, so the writer thread ends when the reading does.
         let (diagnostics, read) = format::read(file, &options.reading, &mut move |chunk| {
             fingerprint.add(&chunk, &options.vehicle);
+            preview::add_first_rows(first_rows, &chunk, &options.vehicle);
             sender.send(chunk).map_err(|_| Error::new("the writer has stopped"))
         });
         let written = writer.join().unwrap_or_else(|_| Err(Error::new("the writer failed")));
@@ -167,21 +204,25 @@ fn read_into(store: &SharedStore, file: OpenedFile, options: &ImportOptions) -> 
     });
     let rollovers = options.week_rollovers;
     // Store each vehicle's fingerprint with the rows that it got, for an undo to find them by.
-    let ended = end_import(&mut store.lock(), |vehicle| fingerprint.of_vehicle(vehicle, rollovers));
-    let report =
-        Imported { added, diagnostics, failure: result.and(ended).err(), ..Imported::default() };
-    (report, fingerprint.of_file(rollovers))
+    let end = || {
+        end_import(&mut store.store()?.lock(), |vehicle| fingerprint.of_vehicle(vehicle, rollovers))
+    };
+    let ended = if before.is_some() { end() } else { Ok(()) };
+    let failure = result.and(ended).err();
+    let report = Imported { added, diagnostics, first_rows, failure, ..Imported::default() };
+    Stored { report, fingerprint: fingerprint.of_file(rollovers), before }
 }
 
 /// The writer thread. It stores chunks, several in a transaction, until the reader has ended.
 fn write_chunks(
     store: &SharedStore,
+    first: Chunk,
     chunks: Receiver<Chunk>,
     options: &ImportOptions,
     total: &mut Added,
 ) -> Result<()> {
     // Chunks that were taken out of the channel early, and are not stored yet.
-    let mut received = VecDeque::new();
+    let mut received = VecDeque::from([first]);
     while let Some(first) = received.pop_front().or_else(|| chunks.recv().ok()) {
         *total += store.write_yielding(|writer| {
             let mut added = Added::default();

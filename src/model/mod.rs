@@ -16,7 +16,7 @@ pub(crate) use rollover::{LearnedRollover, Rollover};
 pub use time::Timestamp;
 pub(crate) use time::{DAY_MS, HOUR_MS, Period};
 pub(crate) use time_zone::Tz;
-pub(crate) use units::{METRES_PER_FOOT, METRES_PER_MILE, Units};
+pub(crate) use units::{METRES_PER_FOOT, METRES_PER_MILE, Unit, Units};
 pub(crate) use vehicle::Vehicle;
 
 pub(crate) const MPS_PER_KNOT: f64 = 1852.0 / 3600.0;

@@ -48,7 +48,7 @@ pub(crate) use consumers::prune_hold::{PruneHold, UNDELIVERED, Undelivered};
 pub(crate) use consumers::set_aside::{SetAside, SetAsideMessage};
 pub(crate) use corrections::{
     Action, BatchSpan, Checksum, Correction, CorrectionState, ErasureEnd, Ledger, LeftoverScope,
-    LoggedCorrection, Relocation, RowCounts, Undone, finish_corrections, point_checksum,
+    LoggedCorrection, Relocation, RowCounts, Undone, Watermark, finish_corrections, point_checksum,
 };
 use corrections::{Corrections, Corrector};
 pub(crate) use failure::DAMAGE_HINT;

@@ -41,7 +41,7 @@ pub(super) use records::{has_record, owners_of_record, points_by_owner};
 use rusqlite::Connection;
 pub(super) use scope::{barred_by, spans_of};
 use serde::{Deserialize, Serialize};
-pub(crate) use undo::Undone;
+pub(crate) use undo::{Undone, Watermark};
 pub(crate) use wipe::finish_corrections;
 
 use crate::layer::Layer;
