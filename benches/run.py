@@ -201,6 +201,8 @@ def limits() -> None:
         "GPX with an endless track": f"echo '<gpx><trk><trkseg>'; yes \"{point}\"",
         "CSV with an endless cell": f"echo 'time,lat,lon'; echo '\"'; {gigabyte} x",
         "KML with an endless track": "echo '<kml><Placemark><Track>'; yes '<coord>1 2</coord>'",
+        "JSON with an endless record": "echo '[{\"lat\": ['; yes '1,'",
+        "JSON nested without end": "yes '{\"a\":'",
         "endless GeoJSON": "echo '{\"coordinates\": ['; yes '[1, 2],'",
     }.items():
         capped = "ulimit -d 400000; timeout 60 trackbox import - --db limits.sqlite"

@@ -105,6 +105,35 @@ pub fn files(bytes: &[u8]) {
     drop(format::open(bytes).and_then(|file| format::read_for_handset(file, lines_as, max_points)));
 }
 
+/// Packs the lines of `bytes` as the XML parts of a workbook, and reads that. A changed byte in a
+/// whole .xlsx file would only fail the zip's checksum.
+pub fn workbook(bytes: &[u8]) {
+    use std::io::Write;
+    let link = |kind: &str, target: &str| {
+        let kind =
+            format!("http://schemas.openxmlformats.org/officeDocument/2006/relationships/{kind}");
+        format!(
+            r#"<Relationships><Relationship Id="r1" Type="{kind}" Target="{target}"/></Relationships>"#
+        )
+    };
+    let to_workbook = link("officeDocument", "xl/workbook.xml");
+    let to_sheet = link("worksheet", "worksheets/sheet1.xml");
+    let links = [
+        ("_rels/.rels", to_workbook.as_bytes()),
+        ("xl/_rels/workbook.xml.rels", to_sheet.as_bytes()),
+    ];
+    let names =
+        ["xl/workbook.xml", "xl/sharedStrings.xml", "xl/styles.xml", "xl/worksheets/sheet1.xml"];
+    let mut archive = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
+    let options =
+        zip::write::SimpleFileOptions::default().compression_method(zip::CompressionMethod::Stored);
+    for (name, part) in names.into_iter().zip(bytes.split(|&byte| byte == b'\n')).chain(links) {
+        assert!(archive.start_file(name, options).is_ok() && archive.write_all(part).is_ok());
+    }
+    let packed = archive.finish().map(|packed| files(packed.get_ref()));
+    assert!(packed.is_ok());
+}
+
 #[cfg(test)]
 mod tests {
     /// The seeds include every input with which a fuzzer has found a fault.
@@ -115,6 +144,7 @@ mod tests {
             ("frames", super::frames),
             ("replies", super::replies),
             ("files", super::files),
+            ("workbook", super::workbook),
         ];
         for (name, target) in targets {
             let folder = format!("{}/tests/seeds/{name}", env!("CARGO_MANIFEST_DIR"));
@@ -129,8 +159,13 @@ mod tests {
     #[test]
     fn no_cut_or_changed_file_breaks_a_reader() {
         let mut random = fastrand::Rng::with_seed(1);
-        let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/seeds/files");
-        for seed in std::fs::read_dir(folder).unwrap() {
+        let seeds_of = |name: &str, target: fn(&[u8])| {
+            let folder = format!("{}/tests/seeds/{name}", env!("CARGO_MANIFEST_DIR"));
+            std::fs::read_dir(folder).unwrap().map(move |seed| (seed, target))
+        };
+        for (seed, target) in
+            seeds_of("files", super::files).chain(seeds_of("workbook", super::workbook))
+        {
             let seed = std::fs::read(seed.unwrap().path()).unwrap();
             for _ in 0..std::env::var("CHANGES").map_or(100, |count| count.parse().unwrap()) {
                 let mut bytes = seed.clone();
@@ -139,8 +174,8 @@ mod tests {
                         [0, 0x7F, 0x80, 0xFF, random.u8(..), seed[random.usize(..seed.len())]];
                     bytes[random.usize(..seed.len())] = choices[random.usize(..choices.len())];
                 }
-                super::files(&bytes);
-                super::files(&seed[..random.usize(..seed.len())]);
+                target(&bytes);
+                target(&seed[..random.usize(..seed.len())]);
             }
         }
     }

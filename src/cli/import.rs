@@ -54,7 +54,7 @@ pub(super) struct ImportCommand {
     /// The unit of the file's speeds [default: what the header or the positions show]
     #[arg(long, value_name = "UNIT", ignore_case = true)]
     speed_unit: Option<FileSpeedUnit>,
-    /// The unit of heights and radii: m, km, ft, yd, mi or nmi [default: the header's, else m]
+    /// The unit of heights and radii: m, km, cm, mm, ft, yd, mi or nmi [default: the header's, else m]
     #[arg(long, value_name = "UNIT", value_parser = parse_name::<LengthUnit>)]
     length_unit: Option<LengthUnit>,
     /// Say how a table writes its coordinates, where its values leave that open

@@ -14,7 +14,7 @@ pub use position::Position;
 pub(crate) use position::{BoundingBox, cut_at_antimeridian};
 pub(crate) use rollover::{LearnedRollover, Rollover};
 pub use time::Timestamp;
-pub(crate) use time::{DAY_MS, HOUR_MS, Period};
+pub(crate) use time::{DAY_MS, HOUR_MS, MINUTE_MS, Period};
 pub(crate) use time_zone::Tz;
 pub(crate) use units::{METRES_PER_FOOT, METRES_PER_MILE, Unit, Units};
 pub(crate) use vehicle::Vehicle;

@@ -40,8 +40,9 @@ def test_every_log_gives_its_expected_fixes_on_the_other_systems(reference, emul
     assert [check.wait() for check in checks] == [0, 0]
 
 
-def test_every_file_that_people_bring_gives_its_expected_rows(reference):
-    check = [sys.executable, reference / "tools/check-files", TRACKBOX, reference / "files"]
+@pytest.mark.parametrize("folder", ["files", "exports"])
+def test_every_file_that_people_bring_gives_its_expected_rows(reference, folder):
+    check = [sys.executable, reference / "tools/check-files", TRACKBOX, reference / folder]
     subprocess.run(check, check=True)
 
 

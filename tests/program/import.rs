@@ -117,3 +117,53 @@ fn a_cut_track_gives_its_points_and_the_whole_one_fills_them_in() {
         assert_eq!(sandbox.ask(&format!("SELECT altitude_m FROM {layer}")), ["5", "6"]);
     }
 }
+
+/// Two vans that drive north, 20 km apart, at 36 km/h. `labels` gives each row's first cell.
+fn two_vans(labels: [&str; 2]) -> String {
+    let mut file = "Rekisteri;Aika;Lat;Lon;Nopeus (km/h)\n".to_owned();
+    for minute in 0..10 {
+        for (label, lon) in labels.iter().zip(["7,000001", "7,250001"]) {
+            let lat = format!("{:.6}", 45.0 + 0.0054 * f64::from(minute)).replace('.', ",");
+            file += &format!("{label};23.06.2025 11:{minute:02}:00;{lat};{lon};36\n");
+        }
+    }
+    file
+}
+
+#[test]
+fn a_dry_run_shows_the_reading_and_stores_nothing() {
+    let sandbox = Sandbox::new();
+    sandbox.write("vans.csv", two_vans(["AB-1", "AB-2"]));
+    let out = sandbox.ok("import vans.csv --dry-run --tz Europe/Rome");
+    for line in [
+        "has 20 fixes",
+        "time=\"Aika\", lat=\"Lat\", lon=\"Lon\", vehicle=\"Rekisteri\", speed=\"Nopeus (km/h)\"",
+        "read in Europe/Rome",
+        "first rows: AB-1  2025-06-23 11:00:00  lat 45.000000, lon 7.000001  36.0 km/h",
+        "vehicle AB-2: 2025-06-23 11:00:00 to 2025-06-23 11:09:00 (Europe/Rome), 5.4 km in 1 trip",
+    ] {
+        assert_has(&out, line);
+    }
+    assert!(!sandbox.path("trackbox.sqlite").exists());
+
+    sandbox.write("a.log", log(0..2));
+    sandbox.ok("import a.log");
+    let summary = sandbox.json("import vans.csv --dry-run --json");
+    assert_eq!(summary["vehicles"][1]["first_time"], "2025-06-23T11:00:00.000Z");
+    assert_eq!(summary["files"][0]["first_rows"][0]["speed_mps"], 10.0);
+    assert_eq!(sandbox.count("fixes"), 2);
+}
+
+#[test]
+fn a_refused_import_leaves_no_database_and_a_forced_one_can_be_undone() {
+    let sandbox = Sandbox::new();
+    sandbox.write("vans.csv", two_vans(["", ""]));
+    sandbox.write("photo.jpg", b"\xFF\xD8\xFF");
+    let log = sandbox.fails(1, "import vans.csv photo.jpg missing.csv --db new/fleet.sqlite");
+    assert_has(&log, "cannot import vans.csv: no vehicle could have driven this");
+    assert!(!sandbox.path("new").exists());
+    sandbox.ok("import vans.csv --force");
+    assert_eq!((sandbox.count("fixes"), sandbox.count("conflicts")), (10, 10));
+    sandbox.ok("import vans.csv --force --undo");
+    assert_eq!((sandbox.count("fixes"), sandbox.count("conflicts")), (0, 0));
+}

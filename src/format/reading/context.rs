@@ -106,7 +106,8 @@ impl<'a> ReadContext<'a> {
         if self.options.is_for_handset || trace.points.iter().all(|point| point.time.is_none()) {
             return self.add_item(None, Item::Trace(trace));
         }
-        self.tracks.push(trace, labels)
+        self.tracks.push(trace, labels)?;
+        if self.tracks.is_full() { self.release_tracks() } else { Ok(()) }
     }
 
     /// Adds the tracks that have waited, under the names of their vehicles if there are several.

@@ -16,6 +16,8 @@ const OUTLINE_STEP_MS: i64 = 30_000;
 const MAX_OUTLINE_POINTS: usize = 2000;
 /// Beyond so many points in all, tracks get no outline, and are not compared.
 const MAX_POINTS_OF_ALL_OUTLINES: usize = 500_000;
+/// So many tracks are held at most. They are then judged without those that follow.
+const MAX_TRACKS: usize = 100_000;
 /// A track is compared with so many of those that begin just before it.
 const COMPARED_TRACKS: usize = 20;
 
@@ -83,6 +85,10 @@ impl TrackQueue {
             outline,
         });
         Ok(())
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.tracks.len() >= MAX_TRACKS
     }
 
     /// The naming by which no vehicle is in two places at once. Fails if there is none.

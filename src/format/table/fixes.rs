@@ -13,11 +13,10 @@ use crate::format::value::geometry::Vertex;
 use crate::format::value::numbers::number_with_unit;
 use crate::format::value::speed::FileSpeedUnit;
 use crate::format::value::time_resolver::TimeSequence;
-use crate::model::{Fix, Origin, Timestamp, Vehicle};
+use crate::model::{Fix, MINUTE_MS, Origin, Timestamp, Vehicle};
 use crate::plural::{by_count, counted};
 
 const MAX_VEHICLES: usize = 10_000;
-const MINUTE_MS: i64 = 60_000;
 /// No logger writes more rows in a minute. Further ones are repeats, and begin the minute again.
 const MAX_FIXES_OF_A_MINUTE: usize = 600;
 

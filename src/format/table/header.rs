@@ -14,6 +14,9 @@ const MIN_LETTERS_IN_COMPOUND: usize = 4;
 /// `miles per hour` is the longest name of a unit.
 const MAX_WORDS_OF_UNIT: usize = 3;
 
+/// From here on, Unicode has the scripts of China, Japan and Korea. They need no spaces between words.
+const FIRST_EAST_ASIAN: char = '\u{2E80}';
+
 /// A column's header.
 #[derive(Debug, Clone)]
 pub(super) struct ColumnHeader {
@@ -112,9 +115,11 @@ impl ColumnHeader {
         self.words.iter().all(|word| lists.iter().any(|list| is_among(word, list)))
     }
 
+    pub fn is_east_asian(&self) -> bool {
+        self.key.starts_with(|letter| letter >= FIRST_EAST_ASIAN)
+    }
+
     fn has_word(&self, listed: &str) -> bool {
-        /// From here on, Unicode has the scripts that are written without spaces.
-        const FIRST_EAST_ASIAN: char = '\u{2E80}';
         let letters = listed.chars().count();
         match listed.chars().next() {
             None => false,

@@ -175,6 +175,11 @@ impl Layout {
         Some(unit.to_metres(value))
     }
 
+    /// Parses an accuracy such as `12`, `±2 km` or `>1000`, and converts it to metres.
+    pub fn accuracy_m(&self, cell: &str) -> Option<f64> {
+        self.length_m(cell.trim_start_matches(['±', '<', '>', '~', '≈', ' ']), self.units.accuracy)
+    }
+
     /// The altitude in metres: from the row's cell, or else from `vertex`.
     pub fn altitude(
         &self,
@@ -197,8 +202,7 @@ impl Layout {
             return Some(Omission::NO_FIX);
         }
         let reliability = Reliability {
-            accuracy_m: filled(Role::Accuracy)
-                .and_then(|cell| self.length_m(cell, self.units.accuracy)),
+            accuracy_m: filled(Role::Accuracy).and_then(|cell| self.accuracy_m(cell)),
             source: filled(Role::Source).and_then(PositionSource::named),
             hdop: filled(Role::Hdop).and_then(|cell| self.number(cell)),
         };

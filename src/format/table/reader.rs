@@ -13,7 +13,6 @@ use super::layout::Layout;
 use super::row::{Positions, TableRow};
 use crate::error::{Error, Result};
 use crate::format::reading::context::ReadContext;
-use crate::format::value::geometry::RawGeometry;
 
 /// The sample begins as a table's first rows, up to so many rows or bytes.
 const SAMPLE_ROWS: usize = 2000;
@@ -77,8 +76,9 @@ impl RowReader {
         Self { positions: Positions::InCells, ..Self::of_features(headers) }
     }
 
-    /// Appends a column whose values come from the lines that stand above the rows.
-    pub(super) fn add_heading_column(&mut self, header: &str) {
+    /// Appends a column whose values come from what stands above the rows, such as a heading.
+    pub fn add_heading_column(&mut self, header: &str) {
+        self.columns_by_key.insert(header.to_lowercase(), self.headers.len());
         self.headers.push(ColumnHeader::of_heading(header));
     }
 
@@ -132,16 +132,16 @@ impl RowReader {
         if is_time_to_infer { self.infer_and_convert(Progress::Partway, context) } else { Ok(()) }
     }
 
-    /// Infers the layout from the sample and the `later` rows.
+    /// Infers the layout from `rows`.
     fn infer<'a>(
         &'a self,
-        later: impl Iterator<Item = &'a TableRow>,
+        rows: impl Iterator<Item = &'a TableRow>,
         progress: Progress,
         context: &mut ReadContext,
     ) -> Result<Layout> {
         let sample = Sample {
             headers: &self.headers,
-            rows: &Vec::from_iter(self.sample.iter().chain(later)),
+            rows: &Vec::from_iter(rows),
             positions: self.positions,
             serial_extra_days: self.serial_extra_days,
             is_final: progress == Progress::AtEnd,
@@ -163,7 +163,7 @@ impl RowReader {
             Stage::Waiting(converter, backlog) => (Some(converter), backlog),
             _ => (None, Box::default()),
         };
-        let layout = self.infer(backlog.picked(), progress, context)?;
+        let layout = self.infer(self.sample.iter().chain(backlog.picked()), progress, context)?;
         let mut converter = match converter {
             Some(mut converter) => {
                 converter.layout = layout;
@@ -185,9 +185,12 @@ impl RowReader {
     /// columns stays, since their rows are stored.
     fn look_at_new_columns(&mut self, row: &TableRow, context: &mut ReadContext) {
         let Stage::Converting(_, known_columns) = self.stage else { return };
-        let bare_row = TableRow { geometry: RawGeometry::default(), ..row.clone() };
-        // The same rows may fail now for a question that later ones had answered.
-        let newer = self.infer([&bare_row].into_iter(), Progress::Partway, context).ok();
+
+        // No other row has values in the new columns, so a few of them will do. They may fail now,
+        // on a question that more rows had answered.
+        const EARLIER_ROWS: usize = 20;
+        let rows = self.sample.iter().take(EARLIER_ROWS).chain([row]);
+        let newer = self.infer(rows, Progress::Partway, context).ok();
         if let Stage::Converting(converter, columns) = &mut self.stage {
             *columns = self.headers.len();
             if let Some(newer) = newer {

@@ -55,7 +55,7 @@ impl TimeFormat {
         let cell = |role| columns.cell(row, role);
         let mut written = self.date_and_clock(columns, row)?;
         if !cell(Role::AmPm).is_empty() {
-            written = written.in_half(half_day(cell(Role::AmPm))?)?;
+            written = written.in_half(HalfDay::after_clock(cell(Role::AmPm))?)?;
         }
         for (role, unit_ms) in [(Role::Second, 1000.0), (Role::Millisecond, self.fraction_unit_ms)]
         {
@@ -161,9 +161,4 @@ impl TimeFormat {
 /// Rounds to a multiple of [`OFFSET_STEP_MS`].
 pub(super) fn nearest_offset_ms(ms: i64) -> i64 {
     (ms + OFFSET_STEP_MS / 2).div_euclid(OFFSET_STEP_MS) * OFFSET_STEP_MS
-}
-
-/// Reads a cell of [`Role::AmPm`], where one letter will do.
-fn half_day(cell: &str) -> Option<HalfDay> {
-    HalfDay::named(cell).or_else(|| HalfDay::named(&format!("{cell}m")))
 }

@@ -70,7 +70,7 @@ pub(super) fn usual_headers(role: Role) -> &'static str {
         Role::Source => "source provider src quelle",
         Role::Origin => "origin",
         Role::Radius => {
-            "radius umkreis rayon raggio straal radio raio radie promien радиус 半径 diameter \
+            "radius umkreis rayon raggio straal radio raio radie promien радиус 半径 fencesize diameter \
              durchmesser"
         }
         // A Shapefile cuts its headers to ten letters.
@@ -106,22 +106,25 @@ pub(super) const LOCAL: &str = "local lokal ortszeit местное 本地 当�
 /// Marks a time as that of something else than the position, such as its arrival at a server.
 pub(super) const OTHER_TIME: &str = "server serveur servidor receiv empfang eingang reception recepc \
     upload insert created updated modified stored saved sent export previous prev last next start \
-    end since сервер 服务器 接收";
+    end since eta plan sched expect due сервер 服务器 接收";
 
 /// Together with [`IDENTIFIER`]s, these words make the header of a vehicle's name.
 pub(super) const VEHICLE: &str = "vehicle veh reg rego registration plate licence license fleet unit \
-    object van bus lorry truck car taxi asset device tracker fahrzeug kfz lkw kennzeichen";
+    object van bus lorry truck car taxi asset device tracker callsign fahrzeug kfz lkw kennzeichen";
 /// Words that say that a column identifies something.
 pub(super) const IDENTIFIER: &str = "no nr num number nummer id name code ref serial";
 /// Things that rows are grouped by, and that are no vehicle.
 pub(super) const NO_VEHICLE: &str = "trip tour fahrt journey route track segment session leg lap day date \
-    week file event type ignition motion moving speed gear battery";
+    week file event type ignition motion moving speed gear battery load job order";
+/// Things that change from day to day, or with a shift. Two at once do mean two vehicles.
+pub(super) const DUTY: &str = "driver fahrer chauffeur conductor shift schicht \
+    monday tuesday wednesday thursday friday saturday sunday";
 /// Words for a place.
 pub(super) const PLACE: &str = "address adres direccion indirizzo location place site zone geofence \
     street strasse road city town ort standort customer client kunde stop poi адрес 地址";
 /// Words for whether a position is good.
 pub(super) const POSITION_STATUS: &str =
-    "valid gultig fix gps gnss signal source provider quelle quality satellites sats";
+    "valid gultig fix gps gnss signal mode source provider quelle quality satellites sats";
 
 /// Marks a speed as another than the vehicle's own at that instant.
 pub(super) const OTHER_SPEED: &str =
@@ -130,7 +133,7 @@ pub(super) const OTHER_SPEED: &str =
 pub(super) const OTHER_MEASURE: &str = "geoid gain loss diff change error accuracy";
 pub(super) const OTHER_ACCURACY: &str = "vertical altitude speed bearing heading course time";
 /// Lengths in a list of places that are no radius.
-pub(super) const NO_RADIUS: &str =
-    "distance dist entfernung length width depth mileage odometer id no nr";
+pub(super) const NO_RADIUS: &str = "distance dist entfernung length width depth mileage odometer id no nr \
+    quantity qty count amount number capacity stock spaces price cost value weight kg menge anzahl preis";
 /// Says that a circle's size is given across it.
 pub(super) const DIAMETER: &str = "diameter durchmesser";

@@ -101,6 +101,11 @@ fn sections_are_vehicles_under_any_heading_and_with_or_without_a_repeated_header
             rows(header, &one),
             rows(header, &other)
         ),
+        format!(
+            "Unit: V 1   Day: 1\n{}Unit: V 2   Day: 1\n{}",
+            rows(header, &one),
+            rows(header, &other)
+        ),
         format!("Report\nV 1;;\n{}V 2;;\n{}", rows(header, &one), rows(header, &other)),
         format!("{header}\n{}{}", rows("Unit:;V 1", &one), rows("Unit:;V 2", &other)),
     ] {
@@ -157,6 +162,7 @@ fn a_zone_is_taken_from_a_header_a_column_a_row_of_units_or_a_title() {
         ("t,lat,lon,q", ",+02:00"),
         ("t,lat,lon,q", ",Europe/Rome"),
         ("t,lat,lon,q", ",CEST"),
+        ("t,lat,lon,Zone", ",Central European Summer Time"),
         ("t,lat,lon,tz", ",2"),
         ("t,lat,lon,timezoneOffset", ",-120"),
         ("t,lat,lon,utc_offset_s", ",7200"),
@@ -209,7 +215,7 @@ fn a_12_hour_clock_needs_its_am_and_pm() {
             format!("{},{half},{}", clock(fix, 0.0, "%F,%I:%M:%S"), lat_lon(fix))
         })
     };
-    for half in ["PM", "p. m.", "nachm.", "午後"] {
+    for half in ["PM", "p. m.", "du.", "nachm.", "午後"] {
         assert_reads_as(&with(half), &drive);
     }
     assert_has(&failure(with("ip")), "has a 12-hour clock");
@@ -332,6 +338,10 @@ fn positions_that_a_column_marks_as_bad_are_left_out() {
         ("q", ["A", "A"], "V"),
         ("Stato", ["valido", "valido"], "non valido"),
         ("GPS", ["1", "1"], "0"),
+        ("Invalid", ["0", "0"], "1"),
+        ("Position Type", ["GPS", "GPS"], "Cell ID"),
+        ("Accuracy", ["±8m", "±12m"], ">1000"),
+        ("Radius", ["8", "12"], "2000"),
         ("sats", ["8", "9"], "0"),
     ] {
         let file = table(&format!("time,lat,lon,{header}"), &van, |n, fix| match is_bad(n) {
@@ -353,12 +363,17 @@ fn coordinates_are_read_in_any_notation_that_their_values_show() {
         format!("{:.4}", degrees.abs().trunc() * 100.0 + degrees.abs().fract() * 60.0)
     };
     let e7 = |degrees: f64| (degrees * 1e7).round() as i32;
-    let rows: [(&str, &dyn Fn(f64, f64) -> String); 7] = [
+    let rows: [(&str, &dyn Fn(f64, f64) -> String); 10] = [
         ("a,b", &|lat, lon| format!("{lon:.6},{lat:.6}")),
         ("lat,lon", &|lat, lon| format!("{lon:.6},{lat:.6}")),
         ("a", &|lat, lon| format!("{lon:.6} {lat:.6}")),
         ("a,b,c,d", &|lat, lon| format!("{},S,{},W", ddmm(lat), ddmm(lon))),
         ("lat,lon,N/S,E/O", &|lat, lon| format!("{:.6},{:.6},S,O", -lat, -lon)),
+        ("lat,lon", &|lat, lon| format!("{}S,{}W", ddmm(lat), ddmm(lon))),
+        ("lat,lon,Hemisphere", &|lat, lon| format!("{:.6},{:.6},SW", -lat, -lon)),
+        ("position_lat,position_long", &|lat, lon| {
+            [lat, lon].map(|angle| (angle / 180.0 * 2_f64.powi(31)).round().to_string()).join(",")
+        }),
         ("Lat (S),Lon (W)", &|lat, lon| format!("{:.6},{:.6}", -lat, -lon)),
         ("lat,lon", &|lat, lon| format!("{},{}", e7(lat) as u32, e7(lon) as u32)),
     ];
@@ -412,6 +427,7 @@ fn a_speed_is_found_by_its_unit_or_by_the_motion_but_a_battery_is_none() {
     let drive = winding_drive(second(0), place(0, 0), 5.0, 40);
     for (header, per_mps) in [
         ("q", 3.6),
+        ("v (ft/s)", 3.280_84),
         ("Nopeus (solmua)", 1.943_844),
         ("q [miles per hour]", 2.236_936),
         ("Скорость, км/ч", 3.6),
@@ -465,6 +481,7 @@ fn a_radius_is_read_under_any_header_and_in_any_unit() {
     assert_has(&failure(two("Säde", "200", "350")), "--column radius=Säde if so");
     assert_has(&failure(two("Radius (mérföld)", "20", "35")), "--length-unit");
     assert_has(&failure(two("Radius", "0.2", "1.5")), "too small for metres");
+    assert_eq!(found(two("Quantity", "200", "350")).waypoints().len(), 2);
     assert_eq!(found(two("Korkeus (m)", "213", "487")).waypoints().len(), 2);
     let unreadable = found(two("Radius", "200", "n/a"));
     assert_eq!((unreadable.zones().len(), unreadable.skipped(Omission::BadValue)), (1, (1, 3)));
@@ -477,6 +494,7 @@ fn shapes_are_found_under_any_header_and_traccars_have_the_latitude_first() {
     let traccars = "\"POLYGON ((45 7, 45 7.1, 45.1 7.1, 45 7))\"";
     for file in [
         format!("Nimi,Raja\nPiha,{standard}\n"),
+        format!("Nimi;Raja\nPiha;{}\n", standard.replace('"', "")),
         format!("id,name,description,area\n1,Piha,,{traccars}\n"),
         format!("Nimi,Raja\nPiha,{traccars}\nPortti,\"CIRCLE (45 7, 80)\"\n"),
     ] {
@@ -485,4 +503,71 @@ fn shapes_are_found_under_any_header_and_traccars_have_the_latitude_first() {
     }
     assert_eq!(first_corner_m(&found("name,q\nGate,\"CIRCLE (45 7, 80)\"\n")), 80.0);
     assert_has(&failure(format!("id,name,area\n1,Piha,{traccars}\n")), "--coordinates lat-lon");
+}
+
+#[test]
+fn a_column_that_only_looks_like_a_zone_or_a_half_day_moves_no_time() {
+    for (header, value) in
+        [("Shift", "PM"), ("Depot", "CST"), ("Airport", "IST"), ("Temp", "+04"), ("Zone", "2")]
+    {
+        let file = table(&format!("time,lat,lon,{header}"), &drive(), |_, fix| {
+            format!("{},{},{value}", clock(fix, 0.0, PLAIN), lat_lon(fix))
+        });
+        assert_reads_as(&file, &drive());
+    }
+    let with_arrival = table("q,time,lat,lon", &drive(), |n, fix| {
+        format!(
+            "{},{},{}",
+            clock(&drive()[0], (4000 + 3 * n) as f64 / 3600.0, PLAIN),
+            clock(fix, 0.0, PLAIN),
+            lat_lon(fix)
+        )
+    });
+    assert_reads_as(&with_arrival, &drive());
+    let unknown = table("time,Time Zone,lat,lon", &drive(), |_, fix| {
+        format!("{},W. Europe Standard Time,{}", clock(fix, 2.0, PLAIN), lat_lon(fix))
+    });
+    assert_has(&failure(unknown), "\"Time Zone\" names a time zone that is unknown");
+}
+
+#[test]
+fn customers_with_a_rising_number_or_date_stay_places() {
+    let customers = Vec::from_iter(
+        (0..12).map(|n| Fix::new(second(3000 * n), place(n * 7 % 5 * 3000, n * 3 % 4 * 3000))),
+    );
+    for (header, format) in [("Name,Phone", "%s"), ("Asiakas,Numero", "%s"), ("Name,Time", PLAIN)] {
+        let file = table(&format!("{header},lat,lon"), &customers, |n, fix| {
+            format!(
+                "Shop {},{},{}",
+                char::from(b'A' + n as u8),
+                clock(fix, 0.0, format),
+                lat_lon(fix)
+            )
+        });
+        assert_eq!(found(file).waypoints().len(), 12, "{header}");
+    }
+}
+
+#[test]
+fn days_that_begin_far_apart_are_vehicles_only_if_their_labels_are_number_plates() {
+    let next_day = winding_drive(second(86_400), place(0, 40_000), 30.0, 20);
+    let with = |header, labels: [&str; 2]| {
+        taking_turns(header, &[(labels[0], &drive()), (labels[1], &next_day)])
+    };
+    assert_eq!(found(with("q", ["KX 12", "LM 70"])).fixes_of("LM 70").len(), 20);
+    assert_eq!(found(with("q", ["Trip 1", "Trip 2"])).fixes_of("").len(), 40);
+    assert_eq!(found(with("Driver", ["Aino", "Eino"])).fixes_of("").len(), 40);
+    assert_has(&failure(with("q", ["Aino", "Eino"])), "--column vehicle=q");
+}
+
+#[test]
+fn a_height_has_the_unit_of_its_header_or_of_the_column_after_it() {
+    for (header, cells) in [
+        ("Altitude,Altitude Unit", "1000,ft"),
+        ("Высота (футы)", "1000"),
+        ("GPS altitude [mm]", "304800"),
+    ] {
+        let all = found(format!("time,lat,lon,{header}\n2025-06-10T08:00:00Z,45.0,7.0,{cells}\n"));
+        assert_eq!(all.fixes[0].altitude_m, Some(304.8), "{header}");
+    }
 }

@@ -139,3 +139,17 @@ fn broken_json_costs_a_line_or_the_rest_and_has_limits() {
     assert_has(&failure(format!("[{{\"a\": \"{}", "x".repeat(17 << 20))), "larger than 16 MiB");
     assert_has(&failure("{\"name\": \"settings\"}"), "no record in it is known to hold a position");
 }
+
+#[test]
+fn arrays_are_records_too_and_owntracks_regions_are_zones() {
+    let drive = winding_drive(second(0), Position::new(35.5, 139.5).unwrap(), 60.0, 10);
+    assert_reads_as(
+        &json!(records(&drive, |time, lat, lon| json!([time, lon, lat]))).to_string(),
+        &drive,
+    );
+    let region = json!({ "_type": "waypoint", "desc": "Yard", "tst": 1_700_000_000, "lat": 45.0, "lon": 7.0, "rad": 80 });
+    assert_eq!(
+        found(json!({ "_type": "waypoints", "waypoints": [region] }).to_string()).zones()[0].name,
+        "Yard"
+    );
+}

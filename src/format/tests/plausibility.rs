@@ -148,3 +148,24 @@ fn a_line_gets_its_times_from_its_coordinates_or_from_its_span() {
     assert_eq!(times_of(kml(400)), expected);
     assert_eq!(times_of(kml(30_000_000)), [None; 3]);
 }
+
+#[test]
+fn folders_of_points_in_different_places_at_one_time_are_vehicles() {
+    let folder = |name: &str, fixes: &[Fix]| {
+        let points = table("", fixes, |_, fix| {
+            let point = format!(
+                "<Point><coordinates>{},{}</coordinates></Point>",
+                fix.position.lon(),
+                fix.position.lat()
+            );
+            format!(
+                "<Placemark><TimeStamp><when>{}</when></TimeStamp>{point}</Placemark>",
+                fix.time
+            )
+        });
+        format!("<Folder><name>{name}</name>{points}</Folder>")
+    };
+    let [north, south] = two_vans();
+    let all = found(format!("<kml>{}{}</kml>", folder("North", &north), folder("South", &south)));
+    assert!(is_same_drive(&all.fixes_of("South"), &south));
+}

@@ -19,7 +19,13 @@ pub(crate) enum LengthUnit {
     Kilometres,
     #[strum(serialize = "ft", serialize = "feet", serialize = "foot", serialize = "fuß")]
     #[strum(serialize = "fuss", serialize = "pieds", serialize = "pies", serialize = "piedi")]
-    #[strum(serialize = "pes", serialize = "voet", serialize = "фут", serialize = "英尺")]
+    #[strum(
+        serialize = "pes",
+        serialize = "voet",
+        serialize = "фут",
+        serialize = "футы",
+        serialize = "英尺"
+    )]
     Feet,
     #[strum(serialize = "yd", serialize = "yds", serialize = "yards")]
     Yards,
@@ -29,6 +35,10 @@ pub(crate) enum LengthUnit {
     Miles,
     #[strum(serialize = "nmi", serialize = "nm", serialize = "nauticalmiles")]
     NauticalMiles,
+    #[strum(serialize = "cm")]
+    Centimetres,
+    #[strum(serialize = "mm")]
+    Millimetres,
 }
 
 impl LengthUnit {
@@ -45,6 +55,8 @@ impl LengthUnit {
             Self::Yards => 3.0 * METRES_PER_FOOT,
             Self::Miles => METRES_PER_MILE,
             Self::NauticalMiles => 1852.0,
+            Self::Centimetres => 0.01,
+            Self::Millimetres => 0.001,
         };
         rounded(length * metres, 3)
     }

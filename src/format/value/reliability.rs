@@ -39,7 +39,7 @@ impl PositionSource {
 pub(crate) fn is_valid_status(text: &str) -> Option<bool> {
     const VOID: &str = "0 false no v void none nofix nogps nosignal nein falsch faux non nee";
     const VOID_BEGINNINGS: &str = "invalid notvalid nonvalid novalid ungult ongeld niewaz neplat ogilt ugyld недейств 无效 無効";
-    const GOOD: &str = "1 true yes a ok fix 2d 3d 2dfix 3dfix ja wahr vrai oui si";
+    const GOOD: &str = "1 true yes a active ok fix 2d 3d 2dfix 3dfix ja wahr vrai oui si";
     const GOOD_BEGINNINGS: &str = "valid gult geldig wazn platn giltig gyldig действ 有效 有効";
     let word = normalized(text);
     if is_among(&word, VOID) || begins_with_any(&word, VOID_BEGINNINGS) {

@@ -4,7 +4,7 @@
 use super::length::LengthUnit;
 use super::motion::quantile;
 use super::words::{begins_with_any, is_among, normalized};
-use crate::model::{MPS_PER_KMH, MPS_PER_KNOT, Position, Timestamp, rounded};
+use crate::model::{METRES_PER_FOOT, MPS_PER_KMH, MPS_PER_KNOT, Position, Timestamp, rounded};
 
 /// A unit in which a file may give speeds. The `serialize` names are the spellings accepted in
 /// headers, cells and `--speed-unit`.
@@ -40,6 +40,10 @@ pub(crate) enum FileSpeedUnit {
         serialize = "metrespersecond"
     )]
     Mps,
+    #[strum(serialize = "fps", serialize = "fts")]
+    FeetPerSecond,
+    #[strum(serialize = "cmps", serialize = "cms")]
+    CentimetresPerSecond,
 }
 
 impl FileSpeedUnit {
@@ -84,6 +88,8 @@ impl FileSpeedUnit {
             Self::Mph => 0.447_04,
             Self::Knots => MPS_PER_KNOT,
             Self::Mps => 1.0,
+            Self::FeetPerSecond => METRES_PER_FOOT,
+            Self::CentimetresPerSecond => 0.01,
         }
     }
 
@@ -103,6 +109,8 @@ impl FileSpeedUnit {
             Self::Mph => "mph",
             Self::Knots => "knots",
             Self::Mps => "m/s",
+            Self::FeetPerSecond => "ft/s",
+            Self::CentimetresPerSecond => "cm/s",
         }
     }
 }
@@ -222,6 +230,8 @@ impl SpeedUnitDetector {
                 FileSpeedUnit::Mph | FileSpeedUnit::Knots => {
                     is_precise && NARROW_FIT.contains(&ratio)
                 }
+                // These are too rare to be assumed.
+                FileSpeedUnit::FeetPerSecond | FileSpeedUnit::CentimetresPerSecond => false,
             }
         };
         <FileSpeedUnit as strum::VariantArray>::VARIANTS.iter().copied().find(fits)

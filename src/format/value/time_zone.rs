@@ -69,10 +69,10 @@ const ABBREVIATIONS: [Abbreviation; 34] = [
 
 /// North America's names for a zone in both winter and summer.
 const YEAR_ROUND_NAMES: [(&str, &str); 4] = [
-    ("ET", "America/New_York"),
-    ("CT", "America/Chicago"),
-    ("MT", "America/Denver"),
-    ("PT", "America/Los_Angeles"),
+    ("ET Eastern", "America/New_York"),
+    ("CT Central", "America/Chicago"),
+    ("MT Mountain", "America/Denver"),
+    ("PT Pacific", "America/Los_Angeles"),
 ];
 
 /// The offset from UTC, in seconds, that clocks at this longitude are most likely to have. Civil
@@ -168,8 +168,11 @@ pub(crate) fn offset_in(text: &str) -> Option<i32> {
 pub(crate) fn named_zone_in(text: &str) -> Option<Tz> {
     let parts = text.split(|letter: char| !letter.is_alphanumeric() && !"/_-".contains(letter));
     let initials = initials_in_brackets(text);
+    // "Central" alone is in America, but not where it begins a longer name.
+    let is_alone =
+        |part: &str| part.len() == 2 || text.ends_with(&format!("({part})")) || text == part;
     parts.chain(initials.as_deref()).find_map(|part| {
-        match YEAR_ROUND_NAMES.iter().find(|(name, _)| *name == part) {
+        match YEAR_ROUND_NAMES.iter().find(|(names, _)| is_among(part, names) && is_alone(part)) {
             Some((_, zone)) => Tz::named(zone),
             None if part.contains('/') => Tz::named(part),
             None => None,
@@ -189,7 +192,11 @@ impl WrittenZone {
         if names_utc {
             return offset_in(cell).map(Self::Offset);
         }
-        match Abbreviation::named(&lower, longitude) {
+        // Windows calls a zone "Standard Time" in summer too, so only a summer time's name is read.
+        let summer_name =
+            initials_in_brackets(&format!("({cell})")).filter(|_| !lower.contains("standard"));
+        match Abbreviation::named(&summer_name.map_or(lower, |name| name.to_lowercase()), longitude)
+        {
             Some(abbreviation) => Some(Self::Offset(abbreviation.offset_s())),
             None => named_zone_in(cell).map(Self::Named),
         }

@@ -56,6 +56,16 @@ impl HalfDay {
         let halves = [(Self::Am, AM), (Self::Pm, PM)];
         halves.into_iter().find(|(_, names)| is_among(&word, names)).map(|(half, _)| half)
     }
+
+    /// Like [`Self::named`], with the short forms that could be other words anywhere else: English
+    /// A and P, Hungarian "de." and "du.", and Vietnamese SA and CH.
+    pub fn after_clock(text: &str) -> Option<Self> {
+        match normalized(text).as_str() {
+            "a" | "de" | "sa" => Some(Self::Am),
+            "p" | "du" | "ch" => Some(Self::Pm),
+            _ => Self::named(text),
+        }
+    }
 }
 
 const SECONDS_PER_DAY: i64 = DAY_MS / 1000;
@@ -80,7 +90,7 @@ const MONTHS: [&str; 12] = [
 const WEEKDAYS: &str = "mon tue wed thu fri sat sun";
 /// Words that add nothing: ISO's "T", "at" and "of" in several languages, the German "Uhr", the
 /// Russian "г" for "year", and the endings of "1st" to "4th".
-const FILLER_WORDS: &str = "t at um om kl de uhr г st nd rd th";
+const FILLER_WORDS: &str = "t at a as o um om kl klo de uhr г st nd rd th";
 /// What may stand between the numbers. The letters are "year", "month", "day", "minute" and
 /// "second" in Chinese, Japanese and Korean.
 const SEPARATORS: &str = ",./-_()年月日分秒년월일";
@@ -269,6 +279,8 @@ struct TimeScanner<'a> {
     number_count: usize,
     /// From 1 to 12, if the month was given by its name.
     named_month: Option<u32>,
+    /// Whether the date's first number is followed by the word for "year".
+    is_year_marked: bool,
     /// It may come before the time of day, as it does in East Asia.
     half_day: Option<HalfDay>,
     time: WrittenTime,
@@ -373,6 +385,7 @@ impl<'a> TimeScanner<'a> {
                     if self.number_count == 1 {
                         self.time.has_dots |= next == '.';
                         self.time.is_like_iso_date |= next == '-';
+                        self.is_year_marked |= matches!(next, '年' | '년');
                     }
                     self.rest = &self.rest[next.len_utf8()..];
                 }
@@ -408,14 +421,10 @@ impl<'a> TimeScanner<'a> {
             self.rest = after_dot.as_str();
         }
         let has_clock = self.time.ms_of_day.is_some();
-        let by_one_letter = match word.as_str() {
-            "a" if has_clock => Some(HalfDay::Am),
-            "p" if has_clock => Some(HalfDay::Pm),
-            _ => None,
-        };
+        let half_day = if has_clock { HalfDay::after_clock(&word) } else { HalfDay::named(&word) };
         if let Some(zone) = Abbreviation::named(&word, None) {
             self.time.offset_s.get_or_insert(zone.offset_s());
-        } else if let Some(half) = HalfDay::named(&word).or(by_one_letter) {
+        } else if let Some(half) = half_day {
             self.half_day = Some(half);
         } else if let Some(index) = MONTHS.iter().position(|names| begins_with_any(&word, names)) {
             self.named_month = Some(index as u32 + 1);
@@ -447,7 +456,9 @@ impl<'a> TimeScanner<'a> {
             (0, None) => return self.time.ms_of_day.is_some().then_some(self.time),
             (2, Some(month)) if first.digits == 4 => [date(first, month, second.value); 3],
             (2, Some(month)) => [date(second, month, first.value); 3],
-            (3, None) if first.digits == 4 => [date(first, second.value, third.value); 3],
+            (3, None) if first.digits == 4 || self.is_year_marked => {
+                [date(first, second.value, third.value); 3]
+            }
             (3, None) => {
                 let dmy = date(third, second.value, first.value);
                 let mdy = date(third, first.value, second.value);

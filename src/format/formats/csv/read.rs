@@ -129,9 +129,11 @@ fn find_header(head: &[u8], options: &ReadOptions) -> Option<(Separator, HeaderP
         };
         rows[place.index..].iter().any(fits).then_some((separator, place))
     };
-    // Of equal headers, one that the separator really splits wins, and then the first.
+    // Of equal headers, one that the separator really splits wins, and then the first. Without a
+    // header, the separator that gives the most cells does.
     let merit = |(_, place): &(Separator, HeaderPlace)| {
-        (place.named_roles, if place.named_roles > 0 { place.width.min(2) } else { place.width })
+        let width = if place.named_roles > 0 { place.width.min(2) } else { place.width };
+        (place.named_roles, !place.is_data, width)
     };
     let by_byte = BYTE_SEPARATORS.into_iter().rev().filter_map(place_with).max_by_key(merit);
     if by_byte.is_some_and(|(_, place)| place.named_roles > 0 || !place.is_data && place.width > 1)

@@ -13,7 +13,7 @@ struct Dialect {
     headers: &'static [(&'static str, &'static str)],
 }
 
-const DIALECTS: [Dialect; 4] = [
+const DIALECTS: [Dialect; 5] = [
     // Traccar's API.
     Dialect { marks: &["deviceId", "fixTime", "protocol"], headers: &[("speed", "speed (knots)")] },
     // gpsd. Its `device` is a port, and its `status` is no word on validity.
@@ -26,11 +26,17 @@ const DIALECTS: [Dialect; 4] = [
             ("alt", "altitude"),
             ("altHAE", ""),
             ("eph", "accuracy"),
+            ("epx", "accuracy"),
             ("device", ""),
             ("status", ""),
         ],
     },
-    // OwnTracks. Its `tid` is two letters that label the tracker on a map.
+    // The regions that the OwnTracks app exports. Their `tst` is only an id.
+    Dialect {
+        marks: &["_type", "rad", "desc"],
+        headers: &[("desc", "name"), ("rad", "radius (m)"), ("tst", "")],
+    },
+    // OwnTracks' positions. Their `tid` is two letters that label the tracker on a map.
     Dialect {
         marks: &["_type", "tst"],
         headers: &[("tst", "fix time"), ("vel", "speed (km/h)"), ("tid", "tracker label")],

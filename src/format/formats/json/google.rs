@@ -22,12 +22,11 @@ use crate::format::value::coordinates::Notation;
 use crate::format::value::motion::steady_times;
 use crate::format::value::numbers::{coordinate_pair, number};
 use crate::format::value::written_time::WrittenTime;
-use crate::model::{Position, Timestamp};
+use crate::model::{MINUTE_MS, Position, Timestamp};
 
 /// A path and the raw signals cover the same days. Each period of this length is taken from only
 /// one of them, since a path's times are rounded, and the two together would zigzag.
 const PERIOD_MS: i64 = 600_000;
-const MINUTE_MS: i64 = 60_000;
 
 /// The state of reading one file.
 #[derive(Default)]

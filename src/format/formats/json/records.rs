@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::format::reading::context::ReadContext;
 use crate::format::reading::diagnostics::Omission;
 use crate::format::table::{MAX_COLUMNS, RowReader, TableRow, has_position};
-use crate::format::value::numbers::looks_like_coordinate;
+use crate::format::value::numbers::{looks_like_coordinate, number};
 use crate::format::value::words::words_of;
 use crate::format::value::written_time::WrittenTime;
 
@@ -28,6 +28,8 @@ pub(super) struct Origin {
     pub key: String,
     /// What the objects around it say about it.
     pub labels: Values,
+    /// Whether it is no part of another element.
+    pub is_outermost: bool,
     /// For a file with a record on each line.
     pub line: Option<u64>,
 }
@@ -78,7 +80,7 @@ impl RecordReader {
         let mut rows = Vec::new();
         if let Some(points) = self.timeline.points_of(&origin.key, element) {
             rows = points;
-        } else if dialects::is_other_message(element) {
+        } else if dialects::is_other_message(element) && origin.key != "waypoints" {
             return Ok(());
         } else {
             let is_chosen = |key: &str| {
@@ -86,7 +88,8 @@ impl RecordReader {
                     choice.role.is_position() && choice.header.eq_ignore_ascii_case(key)
                 })
             };
-            find_records(element, origin, &is_chosen, &mut rows);
+            let origin = Origin { is_outermost: true, ..origin.clone() };
+            find_records(element, &origin, &is_chosen, &mut rows);
             // A list of something else, such as drivers, may stand beside that of the positions.
             if rows.is_empty() && self.rows > 0 {
                 context.diagnostics.skip(Omission::BadPosition, line);
@@ -145,7 +148,10 @@ fn find_records(
             .map(|(_, text)| text.as_str())
             .filter(|text| !text.bytes().all(|byte| byte.is_ascii_digit())),
     );
-    if rows.len() == rows_before && is_record {
+    // A position loses its trailing zeros, so in the file's main list two fractions will do.
+    let is_fraction = |(_, text): &&(String, String)| text.contains('.') && number(text).is_some();
+    let may_be_record = origin.is_outermost && values.iter().filter(is_fraction).count() >= 2;
+    if rows.len() == rows_before && (is_record || may_be_record) {
         dialects::spell_out(&mut values);
         values.extend(origin.labels.iter().cloned());
         values.extend((!origin.key.is_empty()).then(|| ("group".to_owned(), origin.key.clone())));

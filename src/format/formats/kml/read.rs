@@ -1,5 +1,6 @@
 //! Reads KML, one placemark at a time. Each folder is a table of its own, since one may hold the
-//! points of a drive and the next a list of places.
+//! points of a drive and the next a list of places. Points with a time and no name can only be fixes, so
+//! those of all folders make one table, in which the folders may turn out to be vehicles.
 
 use quick_xml::events::BytesStart;
 
@@ -25,20 +26,29 @@ pub(crate) const READER: FileReader = FileReader {
 const MAX_PLACEMARK_BYTES: usize = 128 << 20;
 
 fn read(file: OpenedFile, context: &mut ReadContext) -> Result<()> {
-    let mut folders = KmlFolders { table: RowReader::of_features([]), placemark: None };
+    let mut log = RowReader::of_features([]);
+    log.add_heading_column(FOLDER_KEY);
+    let mut folders =
+        KmlFolders { table: RowReader::of_features([]), log, has_rows: false, placemark: None };
     let result = xml::walk(file, &mut folders, context);
     // A logger that loses power leaves its track open; the points up to there are good.
     let open_track = folders.placemark.take().filter(|open| !open.geometry.times.is_empty());
-    let closed = open_track.map_or(Ok(()), |open| open.close(&mut folders.table, context));
-    result.and(closed).and(folders.table.finish(context))
+    let closed = open_track.map_or(Ok(()), |open| folders.close(open, context));
+    result.and(closed).and(folders.table.finish(context)).and(folders.log.finish(context))
 }
 
+/// The column of the shared log that has each point's folder.
+const FOLDER_KEY: &str = "folder";
 /// About how much memory an element takes besides its text.
 const BYTES_PER_ELEMENT: usize = 24;
 
 /// The state of reading one file: the current folder's table, and the placemark that is open.
 struct KmlFolders {
     table: RowReader,
+    /// Whether `table` has got any placemark. Its folder's later ones then go there too.
+    has_rows: bool,
+    /// The nameless points with a time, of all folders.
+    log: RowReader,
     placemark: Option<Placemark>,
 }
 
@@ -89,7 +99,7 @@ impl ElementReader for KmlFolders {
     fn end(&mut self, path: &[&str], text: &str, _: u64, context: &mut ReadContext) -> Result<()> {
         match (path, self.placemark.as_mut()) {
             ([.., "Placemark"], _) => {
-                self.placemark.take().map_or(Ok(()), |open| open.close(&mut self.table, context))
+                self.placemark.take().map_or(Ok(()), |open| self.close(open, context))
             }
             // A placemark that is over a limit is dropped, so that `read` stores no part of it.
             (_, Some(open)) => open.add(path, text).inspect_err(|_| self.placemark = None),
@@ -106,7 +116,21 @@ impl ElementReader for KmlFolders {
 impl KmlFolders {
     /// Finishes the current table and begins a new one, at a folder's start or end.
     fn next_table(&mut self, context: &mut ReadContext) -> Result<()> {
+        self.has_rows = false;
         std::mem::replace(&mut self.table, RowReader::of_features([])).finish(context)
+    }
+
+    /// Gives a placemark that has ended to its table.
+    fn close(&mut self, mut placemark: Placemark, context: &mut ReadContext) -> Result<()> {
+        let is_fix = placemark.geometry.vertex_count() == 1
+            && placemark.has_value("when")
+            && !placemark.has_value("name");
+        if is_fix && !self.has_rows && !placemark.has_value("on_device") {
+            placemark.values.push((FOLDER_KEY.to_owned(), self.table.layer_name.clone()));
+            return placemark.close(&mut self.log, context);
+        }
+        self.has_rows = true;
+        placemark.close(&mut self.table, context)
     }
 }
 
@@ -205,12 +229,18 @@ impl Placemark {
         check_length(self.line_vertices.max(geometry.times.len()).max(geometry.points.len()))
     }
 
+    fn has_value(&self, name: &str) -> bool {
+        self.values.iter().any(|(key, value)| key == name && !value.is_empty())
+    }
+
     /// The times of a line that has only a begin and an end, as if it was driven at a steady speed.
     /// They are written with an offset if the begin has one.
     fn times_along_line(&self) -> Option<Vec<String>> {
         // trackbox writes a span for its own trips and traces, whose fixes are in another layer.
-        let has_value = |name: &str| self.values.iter().any(|(key, _)| key == name);
-        if !self.geometry.times.is_empty() || has_value("vehicle") && has_value("distance_m") {
+
+        if !self.geometry.times.is_empty()
+            || self.has_value("vehicle") && self.has_value("distance_m")
+        {
             return None;
         }
         let [begin, end] =

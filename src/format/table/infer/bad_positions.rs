@@ -15,11 +15,44 @@ use crate::format::value::reliability::{MAX_ACCURACY_M, PositionSource, is_valid
 /// A status has at most so many different values.
 const MAX_STATUSES: usize = 6;
 
+/// The headers under which "yes" marks a bad position.
+const NEGATED_STATUS: &str = "invalid ungultig void";
+
+/// The columns that could get `role`. In a log, a "type" or a "radius" may be about the position.
+fn open_to(sample: &Sample, layout: &Layout, role: Role) -> Vec<usize> {
+    let mut columns = layout.columns;
+    for other in [Role::Kind, Role::Radius].into_iter().filter(|&other| !sample.is_chosen(other)) {
+        columns[other] = None;
+    }
+    sample.open_to(role, &columns)
+}
+
+/// Marks the rows that say "yes" under a header such as "Invalid".
+fn find_negated_status(sample: &Sample, layout: &mut Layout) {
+    let is_negated = |column: &usize| sample.headers[*column].mentions(NEGATED_STATUS);
+    let chosen = layout.columns[Role::Valid].take_if(|column| is_negated(column));
+    let Some(column) = chosen.or(open_to(sample, layout, Role::Valid).into_iter().find(is_negated))
+    else {
+        return;
+    };
+    let says_yes = |value: &&str| {
+        is_valid_status(value) == Some(true) && !value.to_lowercase().starts_with("valid")
+    };
+    layout.void_marks.extend(
+        sample
+            .distinct_values(column)
+            .into_iter()
+            .filter(says_yes)
+            .map(|yes| (column, yes.to_owned())),
+    );
+}
+
 /// Gives roles to the columns whose headers or values show what they are.
 pub(super) fn find_by_values(sample: &Sample, layout: &mut Layout) {
+    find_negated_status(sample, layout);
     let first_open = |layout: &Layout, role, test: &dyn Fn(usize) -> bool| {
         layout.columns[role]
-            .or(sample.open_to(role, &layout.columns).into_iter().find(|&column| test(column)))
+            .or(open_to(sample, layout, role).into_iter().find(|&column| test(column)))
     };
     let is_accuracy = |column: usize| {
         let header = &sample.headers[column];
@@ -45,7 +78,7 @@ pub(super) fn find_by_values(sample: &Sample, layout: &mut Layout) {
                 status.chars().count() <= "false".len() && !status.eq_ignore_ascii_case("void");
             *status == "V" || !is_yes_or_no && is_valid_status(status) == Some(false)
         };
-        let is_named = header.mentions("valid gultig") && !header.mentions("invalid ungultig")
+        let is_named = header.mentions("valid gultig") && !header.mentions(NEGATED_STATUS)
             || header.is_any_of("gpsfix gpsstatus fixstatus gpsok fixtype located");
         statuses.iter().all(|status| is_valid_status(status).is_some())
             && (is_named && !statuses.is_empty()
@@ -60,7 +93,7 @@ pub(super) fn find_by_values(sample: &Sample, layout: &mut Layout) {
     }
     let Some(column) = layout.columns[Role::Accuracy] else { return };
     layout.units.accuracy = sample.headers[column].length_unit(Role::Accuracy).unwrap_or_default();
-    let is_poor = |cell: &str| layout.length_m(cell, layout.units.accuracy) >= Some(MAX_ACCURACY_M);
+    let is_poor = |cell: &str| layout.accuracy_m(cell) >= Some(MAX_ACCURACY_M);
     if sample.share(column, is_poor) == 1.0 && !sample.is_chosen(Role::Accuracy) {
         layout.columns[Role::Accuracy] = None;
         layout.warnings.push(format!(
@@ -78,7 +111,7 @@ pub(super) fn find_by_leaps(sample: &Sample, layout: &mut Layout, drives: &[Vec<
         drives.iter().any(|drive| separation(drive, is_marked).evidence >= Evidence::Detours)
     };
     let cell = |point: &Point, column| sample.rows[point.row].cell(column);
-    for column in sample.open_to(Role::Accuracy, &layout.columns) {
+    for column in open_to(sample, layout, Role::Accuracy) {
         if looks_like_accuracy(sample, layout, column)
             && leaps_with(&|point| layout.number(cell(point, column)) >= Some(MAX_ACCURACY_M))
         {
@@ -86,11 +119,12 @@ pub(super) fn find_by_leaps(sample: &Sample, layout: &mut Layout, drives: &[Vec<
             return true;
         }
     }
-    let mut statuses = sample.free_columns(&layout.columns);
+    let mut statuses = open_to(sample, layout, Role::Valid);
     statuses.retain(|&column| {
         let says_good = |cell: &str| is_valid_status(cell) == Some(true) && cell.len() > 1;
         let header = &sample.headers[column];
         header.mentions(POSITION_STATUS)
+            && !header.mentions(NEGATED_STATUS)
             && !header.suggests(Role::Vehicle)
             && !header.mentions("id")
             || sample.values(column).any(says_good) && header.mentions("status state")
@@ -141,7 +175,10 @@ fn suspect_values<'a>(drives: &[Vec<Point>], value_of: impl Fn(&Point) -> &'a st
         is_valid_status(value) == Some(true)
             || PositionSource::named(value) == Some(PositionSource::Satellites)
     };
-    if values.contains(&"0") || values.len() > MAX_STATUSES {
+    // Of 0 and 1, either may mean "bad", so 0 is suspect only as the rarer.
+    if values == ["1", "0"] {
+        values.clear();
+    } else if values.contains(&"0") || values.len() > MAX_STATUSES {
         values.retain(|&value| value == "0");
     } else if values.iter().any(|value| is_good(value) && *value != "1") {
         values.retain(|value| !is_good(value));

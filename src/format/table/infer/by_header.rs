@@ -69,7 +69,7 @@ fn values_fit(sample: &Sample, role: Role, column: usize) -> bool {
         // "Radio" is also a van's equipment, where it has no number.
         Role::Accuracy | Role::Radius => {
             is_empty()
-                || sample.values(column).any(|cell| cell.starts_with(char::is_numeric))
+                || sample.values(column).any(|cell| cell.contains(char::is_numeric))
                 || sample.headers[column].mentions("radius")
         }
         _ => true,

@@ -14,7 +14,8 @@ struct Axis {
     hemisphere: Role,
     /// The values of `--coordinates` for its positive and its negative side.
     choices: [CoordinateChoice; 2],
-    /// The words of a header for those sides.
+    negative_side: Hemisphere,
+    /// The words of a header for its positive and its negative side.
     header_words: [&'static str; 2],
 }
 
@@ -23,12 +24,14 @@ const AXES: [Axis; 2] = [
         coordinate: Role::Lat,
         hemisphere: Role::NorthSouth,
         choices: [CoordinateChoice::North, CoordinateChoice::South],
+        negative_side: Hemisphere::South,
         header_words: ["n north", "s south"],
     },
     Axis {
         coordinate: Role::Lon,
         hemisphere: Role::EastWest,
         choices: [CoordinateChoice::East, CoordinateChoice::West],
+        negative_side: Hemisphere::West,
         header_words: ["e east o", "w west"],
     },
 ];
@@ -36,6 +39,7 @@ const AXES: [Axis; 2] = [
 /// Gives `layout` its columns of hemispheres, and the sides that hold where a row names none.
 pub(super) fn infer(sample: &Sample, layout: &mut Layout) -> Result<()> {
     let mut unknown = None;
+    let both_sides = sides_in_one_column(sample, &layout.columns);
     for axis in &AXES {
         let Some(coordinate) = layout.columns[axis.coordinate] else { continue };
         if !layout.has(axis.hemisphere) {
@@ -47,7 +51,7 @@ pub(super) fn infer(sample: &Sample, layout: &mut Layout) -> Result<()> {
         let is_negative = match (is_chosen, layout.columns[axis.hemisphere]) {
             ([_, true], _) => true,
             ([true, _], _) => false,
-            (_, None) => is_in_header == [false, true],
+            (_, None) => is_in_header == [false, true] || both_sides.contains(&axis.negative_side),
             (_, Some(column)) => is_unknown_side_negative(sample, column).unwrap_or_else(|| {
                 unknown = Some((column, axis));
                 false
@@ -158,4 +162,21 @@ fn sides_in(header: &str) -> Vec<Hemisphere> {
     let parts =
         header.split(|letter: char| !letter.is_alphabetic()).filter(|_| header.contains('/'));
     parts.filter_map(Hemisphere::named).collect()
+}
+
+/// The sides in a column that has both on every row, as in "SW".
+fn sides_in_one_column(sample: &Sample, columns: &Columns) -> Vec<Hemisphere> {
+    let has_one_value = |&column: &usize| {
+        sample.headers[column].mentions("hemisphere quadrant")
+            && sample.distinct_values(column).len() == 1
+    };
+    let column = sample.free_columns(columns).into_iter().find(has_one_value);
+    let value = column
+        .and_then(|column| sample.values(column).next())
+        .filter(|value| value.len() <= "S/W".len());
+    value
+        .unwrap_or_default()
+        .chars()
+        .filter_map(|letter| Hemisphere::named(&letter.to_string()))
+        .collect()
 }

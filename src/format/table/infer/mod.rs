@@ -22,16 +22,15 @@ mod vehicle;
 
 pub(super) use sample::Sample;
 
-use self::time::MINUTE_MS;
 use self::track::Point;
 use super::columns::Columns;
 use super::layout::Layout;
 use super::row::Positions;
 use crate::error::{Error, Result, quoted};
 use crate::format::reading::role::Role;
-use crate::format::value::motion::{NOISE_M, ROAD_SPEED_LIMIT_MPS, median};
+use crate::format::value::motion::{NOISE_M, ROAD_SPEED_LIMIT_MPS, Step, median};
 use crate::format::value::time_resolver::TimeResolver;
-use crate::model::Position;
+use crate::model::{MINUTE_MS, Position};
 
 /// The roles that the user and the headers alone give. `sample` needs no rows.
 pub(super) fn named_columns(sample: &Sample) -> Columns {
@@ -137,9 +136,7 @@ fn as_log(sample: &Sample, untimed: &Layout, positions: &[Option<Position>]) -> 
     let tracks = track::by_vehicle(sample, &layout.columns, &points);
     describe_rhythm(&mut layout, &tracks);
     let drives = track::drives(sample, &layout.columns, &points);
-    // The numbers of customers can pass for seconds since 1970, but make no drive.
-    let impossible = track::steps(&drives).filter(|step| step.is_faster_than(ROAD_SPEED_LIMIT_MPS));
-    if is_guess && !layout.has_zeroed_seconds && impossible.count() * 2 > points.len() {
+    if is_guess && !layout.has_zeroed_seconds && is_scattered(&drives) {
         return Ok(Reading::Places(without_vehicle_hint));
     }
     time::check_clock(sample, &layout, &tracks)?;
@@ -149,16 +146,28 @@ fn as_log(sample: &Sample, untimed: &Layout, positions: &[Option<Position>]) -> 
     Ok(Reading::Log(layout))
 }
 
+/// Whether `drives` are no vehicle's, but places in the order of some number. A customer's number can
+/// pass for seconds since 1970.
+fn is_scattered(drives: &[Vec<Point>]) -> bool {
+    let steps = Vec::from_iter(track::steps(drives));
+    let mostly = |test: fn(&&Step) -> bool| steps.iter().filter(test).count() * 2 > steps.len();
+    mostly(|step| step.is_faster_than(ROAD_SPEED_LIMIT_MPS))
+        || mostly(|step| step.metres > NOISE_M)
+            && !drives.iter().any(|drive| track::is_driving(drive))
+}
+
 /// Notes in which direction the times run, and whether they have lost their seconds. `tracks` are
 /// in the file's order.
 fn describe_rhythm(layout: &mut Layout, tracks: &[Vec<Point>]) {
+    /// Rows of one time that are closer than this are the same fix twice.
+    const MIN_MOVE_M: f64 = 50.0;
     let pairs = || tracks.iter().flat_map(|track| track.windows(2));
     let backward = pairs().filter(|pair| pair[1].at.time < pair[0].at.time).count();
     let forward = pairs().filter(|pair| pair[1].at.time > pair[0].at.time).count();
     layout.is_newest_first = backward > forward;
     layout.has_zeroed_seconds =
         tracks.iter().flatten().all(|point| point.at.time.unix_ms() % MINUTE_MS == 0)
-            && track::steps(tracks).any(|step| step.seconds == 0.0 && step.metres > NOISE_M / 3.0);
+            && track::steps(tracks).any(|step| step.seconds == 0.0 && step.metres > MIN_MOVE_M);
 }
 
 /// Finds the names and the radii of a list of places. Fails if nothing shows what its rows are.

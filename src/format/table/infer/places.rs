@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::format::reading::role::Role;
 use crate::format::table::layout::Layout;
 use crate::format::table::row::{Positions, TableRow};
-use crate::format::table::vocabulary::{DIAMETER, NO_RADIUS, PLACE};
+use crate::format::table::vocabulary::{DIAMETER, NO_RADIUS, OTHER_TIME, PLACE};
 use crate::format::value::length::LengthUnit;
 use crate::format::value::motion::{NOISE_M, median};
 use crate::format::value::numbers::{number, number_with_unit};
@@ -83,9 +83,12 @@ fn has_rhythm_of_a_tracker(
     let is_numbered_drive = stems.len() == 1
         && !layout.has(Role::Symbol)
         && most_steps(&|seconds| seconds <= 6.0 * QUICK_STEP_S);
-    !names_places
-        && is_moving
-        && (is_regular && usual_s <= MAX_REPORT_INTERVAL_S || is_numbered_drive)
+    let is_regular_drive = is_regular
+        && usual_s <= MAX_REPORT_INTERVAL_S
+        && tracks.iter().any(|track| track::is_driving(track));
+    let is_other_time =
+        layout.columns.clock().is_some_and(|column| sample.headers[column].mentions(OTHER_TIME));
+    !names_places && !is_other_time && is_moving && (is_regular_drive || is_numbered_drive)
 }
 
 /// Fails for a table that has no time and no header for names, and whose points lie in a row like

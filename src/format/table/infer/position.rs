@@ -209,11 +209,16 @@ fn notation(sample: &Sample, columns: [usize; 2]) -> Result<Notation> {
     if is_projected || is_mostly_degrees {
         return Ok(Notation::Degrees);
     }
-    let is_whole =
-        |&column: &usize| sample.numbers(column).iter().all(|value| value.fract() == 0.0);
+    let is_whole = |&column: &usize| {
+        angles(sample, column, Notation::Degrees).iter().all(|size| size.fract() == 0.0)
+    };
     if !columns.iter().all(is_whole) {
         let notation = Notation::DegreesAndMinutes;
         return Ok(if fits(notation) { notation } else { Notation::Degrees });
+    }
+    // Garmin's FIT files have this name for a latitude in semicircles.
+    if header.is_any_of("positionlat") && fits(Notation::Semicircles) {
+        return Ok(Notation::Semicircles);
     }
     match [6, 7].map(|power| fits(Notation::Scaled(power))) {
         [false, true] => Ok(Notation::Scaled(7)),

@@ -8,21 +8,17 @@
 use std::collections::HashMap;
 use std::hash::Hash;
 
-use super::track::Point;
+use super::track::{Point, is_driving, leads_onward};
 use crate::format::value::motion::{NOISE_M, ROAD_SPEED_LIMIT_MPS, Step};
 
 /// A leap is at least this many times as long as a step next to it.
 const LEAP_RATIO: f64 = 1.5;
-/// Two steps lead onward if they end this many times as far away as the longer one does alone.
-const ONWARD_RATIO: f64 = 1.15;
 /// Returns are detours if they are this many times as long as the steps from their label's own last
 /// point.
 const DETOUR_RATIO: f64 = 1.25;
 /// Labels that follow one another are apart if each begins at least this far from the last one's
 /// end.
 const MIN_HANDOVER_M: f64 = 1000.0;
-/// A shorter step may be a standing receiver's drift.
-const MIN_DRIVING_STEP_M: f64 = 5.0;
 
 /// What the positions say about a label.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -51,20 +47,6 @@ pub(super) struct Separation {
     pub far_share: f64,
     /// How often a label comes back, on average.
     pub returns_per_label: f64,
-}
-
-/// Whether a track through the three points keeps its direction, more or less.
-fn leads_onward([first, second, third]: [&Point; 3]) -> bool {
-    let longer_m = first.step_to(second).metres.max(second.step_to(third).metres);
-    first.step_to(third).metres > ONWARD_RATIO * longer_m
-}
-
-/// Whether most of the steps that are more than drift lead onward.
-fn is_driving(points: &[&Point]) -> bool {
-    let moves = |three: &&[&Point]| three[0].step_to(three[1]).metres >= MIN_DRIVING_STEP_M;
-    let moving = Vec::from_iter(points.windows(3).filter(moves));
-    let onward = moving.iter().filter(|three| leads_onward([three[0], three[1], three[2]])).count();
-    onward >= 2 && onward * 3 > moving.len() * 2
 }
 
 /// One step at which the label changes.
@@ -96,13 +78,13 @@ pub(super) fn separation<L: Eq + Hash>(
     label_of: impl Fn(&Point) -> L,
 ) -> Separation {
     let is_change = |end: usize| label_of(&track[end - 1]) != label_of(&track[end]);
-    let mut own_tracks = HashMap::<L, Vec<&Point>>::new();
+    let mut own_tracks = HashMap::<L, Vec<Point>>::new();
     let mut changes = Vec::new();
     let mut own_steps = Vec::new();
     for (index, point) in track.iter().enumerate() {
         let own_track = own_tracks.entry(label_of(point)).or_default();
         let own_step = own_track.last().map(|last| last.step_to(point));
-        own_track.push(point);
+        own_track.push(*point);
         own_steps.extend(own_step);
         if index > 0 && is_change(index) {
             let step = track[index - 1].step_to(point);

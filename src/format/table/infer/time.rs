@@ -12,11 +12,12 @@ use crate::format::reading::role::Role;
 use crate::format::table::layout::Layout;
 use crate::format::table::time_format::{OFFSET_STEP_MS, TimeNotation, nearest_offset_ms};
 use crate::format::table::vocabulary::{FIX_TIME, LOCAL, OTHER_TIME};
-use crate::format::value::motion::{ROAD_SPEED_LIMIT_MPS, median, quantile};
+use crate::format::value::motion::{ROAD_SPEED_LIMIT_MPS, Step, median, quantile};
 use crate::format::value::numbers::number;
-use crate::model::{DAY_MS, HOUR_MS, Position};
+use crate::model::{DAY_MS, HOUR_MS, MINUTE_MS, Position};
 
-pub(super) const MINUTE_MS: i64 = 60_000;
+/// Some position reaches the server at least this soon.
+pub(super) const MAX_SHORTEST_DELAY_MS: i64 = 5 * MINUTE_MS;
 
 /// Sets the columns and the format of the time in `layout`. `positions` has one for each row of
 /// the sample. Returns the chosen candidate, if the table has any.
@@ -216,16 +217,17 @@ fn counts_within_times(sample: &Sample, column: usize, tracks: &[Vec<Point>]) ->
 }
 
 /// How much the speed that a candidate implies changes from one step to the next, on average, in
-/// m/s. The times at which a server got positions in batches make it leap about.
+/// m/s. The times at which a server got positions in batches make it leap about. An impossible
+/// step counts as the largest change.
 fn unevenness_mps(sample: &Sample, candidate: &Candidate, positions: &[Option<Position>]) -> f64 {
     let drives =
         track::drives(sample, &candidate.columns, &track::points(positions, &candidate.times));
+    let steps = Vec::from_iter(track::steps(&drives));
     // A single wild position must not outweigh all other steps.
-    let speeds = track::steps(&drives)
-        .map(|step| (step.metres / step.seconds.max(1.0)).min(ROAD_SPEED_LIMIT_MPS));
-    let speeds = Vec::from_iter(speeds);
-    speeds.windows(2).map(|pair| (pair[1] - pair[0]).abs()).sum::<f64>()
-        / speeds.len().max(1) as f64
+    let speed = |step: &Step| (step.metres / step.seconds.max(1.0)).min(ROAD_SPEED_LIMIT_MPS);
+    let changes: f64 = steps.windows(2).map(|pair| (speed(&pair[1]) - speed(&pair[0])).abs()).sum();
+    let impossible = steps.iter().filter(|step| step.is_faster_than(ROAD_SPEED_LIMIT_MPS)).count();
+    (changes + impossible as f64 * ROAD_SPEED_LIMIT_MPS) / steps.len().max(1) as f64
 }
 
 /// Keeps the candidates that pass `test`, unless none does.
@@ -258,6 +260,11 @@ fn choose(sample: &Sample, all: &[Candidate], positions: &[Option<Position>]) ->
     let plausible = left.clone();
     prefer(&mut left, |candidate| !header(candidate).mentions(OTHER_TIME));
     prefer(&mut left, |candidate| header(candidate).is_any_of(FIX_TIME));
+    let by_header = |candidate: &&Candidate| {
+        let rank = header(candidate).rank(Role::Time);
+        (rank.is_none(), rank)
+    };
+    left.sort_by_key(by_header);
     // Nothing can arrive before it is measured.
     let earliest = left
         .into_iter()
@@ -269,10 +276,6 @@ fn choose(sample: &Sample, all: &[Candidate], positions: &[Option<Position>]) ->
     prefer(&mut twins, |twin| twin.has_offset(sample));
     prefer(&mut twins, |twin| !header(twin).mentions(LOCAL));
     prefer(&mut twins, |twin| !header(twin).mentions(OTHER_TIME));
-    let by_header = |twin: &&Candidate| {
-        let rank = header(twin).rank(Role::Time);
-        (rank.is_none(), rank)
-    };
     Some(twins.into_iter().min_by_key(by_header).unwrap_or(earliest).clone())
 }
 
@@ -286,8 +289,9 @@ fn is_earlier(sample: &Sample, one: &Candidate, other: &Candidate) -> bool {
         return usual_ms > 0.0;
     }
     // The shortest delay is a few seconds, so it lies just above the difference of the zones.
-    let above_offset = |ms: Option<i64>| ms.map(|ms| ms.rem_euclid(2 * OFFSET_STEP_MS));
-    above_offset(delays.iter().copied().min()) < above_offset(delays.iter().map(|ms| -ms).min())
+    let shortest_ms = delays.into_iter().min();
+    shortest_ms
+        .is_some_and(|ms| (1..MAX_SHORTEST_DELAY_MS).contains(&ms.rem_euclid(2 * OFFSET_STEP_MS)))
 }
 
 /// Fails if the rows show a clock that starts again while the drive goes on: one of 12 hours whose

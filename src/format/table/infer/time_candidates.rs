@@ -8,7 +8,7 @@ use crate::format::table::header::ColumnHeader;
 use crate::format::table::layout::Layout;
 use crate::format::table::row::TableRow;
 use crate::format::table::time_format::{RowTime, TimeFormat, TimeNotation};
-use crate::format::table::vocabulary::{LOCAL, OTHER_TIME};
+use crate::format::table::vocabulary::{DUTY, LOCAL, OTHER_TIME};
 use crate::format::value::numbers::number;
 use crate::format::value::time_zone::{WrittenZone, offset_in};
 use crate::format::value::written_time::{DateOrder, HalfDay, WrittenTime};
@@ -148,7 +148,15 @@ fn candidate(sample: &Sample, base: &Layout, clock: &Part, date: Option<&Part>) 
     }
     let headers = || parts().map(|part| &sample.headers[part.column()]);
     format.zone = headers().find_map(|header| offset_in(&header.text)).map(WrittenZone::Offset);
-    format.date_order = format.date_order.or(headers().find_map(date_order_in));
+    // In China, Japan and Korea, a year of two digits comes first too.
+    let is_year_first = |part: &Part| {
+        sample.headers[part.column()].is_east_asian()
+            && sample.mostly(part.column(), |cell| {
+                WrittenTime::parse(cell, Some(DateOrder::Ymd)).is_some()
+            })
+    };
+    let by_script = is_year_first(date.unwrap_or(clock)).then_some(DateOrder::Ymd);
+    format.date_order = format.date_order.or(headers().find_map(date_order_in)).or(by_script);
     if let Some(date) = date {
         format.date_notation = date.notation;
         let begins_with_year =
@@ -206,7 +214,8 @@ fn date_order_in(header: &ColumnHeader) -> Option<DateOrder> {
 /// Takes the column that holds nothing but AM and PM, under any header.
 fn find_am_pm(sample: &Sample, columns: &mut Columns) {
     let holds_halves = |&column: &usize| {
-        sample.nearly_always(column, |cell| HalfDay::named(cell).is_some())
+        sample.nearly_always(column, |cell| HalfDay::after_clock(cell).is_some() && cell.len() > 1)
+            && !sample.headers[column].mentions(DUTY)
             || sample.headers[column].rank(Role::AmPm).is_some()
     };
     // "NM" is also a state, so the column must follow one with a time of day, or have a header.

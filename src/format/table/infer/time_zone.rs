@@ -4,7 +4,7 @@
 use chrono::{Offset, TimeZone};
 
 use super::sample::Sample;
-use super::time::{MINUTE_MS, differences_ms, is_same_clock};
+use super::time::{MAX_SHORTEST_DELAY_MS, differences_ms, is_same_clock};
 use super::time_candidates::Candidate;
 use crate::error::{Error, Result};
 use crate::format::reading::role::Role;
@@ -18,7 +18,7 @@ use crate::format::value::time_zone::{
     Abbreviation, WrittenZone, named_zone_in, offset_in, usual_offset_s,
 };
 use crate::format::value::written_time::WrittenTime;
-use crate::model::{DAY_MS, HOUR_MS, Timestamp, Tz};
+use crate::model::{DAY_MS, HOUR_MS, MINUTE_MS, Timestamp, Tz};
 
 /// No civil time is further than this from what is usual at its longitude.
 const MAX_FROM_USUAL_S: f64 = 2.75 * 3600.0;
@@ -87,7 +87,7 @@ pub(super) fn complete(
     all: &[Candidate],
     notes: &mut Vec<String>,
 ) -> Result<()> {
-    if best.has_offset(sample) || find_zone_column(sample, best) || find_utc_clock(sample, best) {
+    if best.has_offset(sample) || find_zone_column(sample, best)? || find_utc_clock(sample, best) {
         return Ok(());
     }
     let found = match sample.options.time_zone {
@@ -125,41 +125,76 @@ fn offset_at(zone: Tz, time: Timestamp) -> i32 {
     zone.offset_from_utc_datetime(&time.utc().naive_utc()).fix().local_minus_utc()
 }
 
-/// Takes a column of zones or offsets, if there is one. Plain numbers need a header.
-fn find_zone_column(sample: &Sample, best: &mut Candidate) -> bool {
+/// Takes a column of zones or offsets, if there is one. Fails if a header says that it has zones,
+/// and they are unknown.
+fn find_zone_column(sample: &Sample, best: &mut Candidate) -> Result<bool> {
     let longitude = best.format.longitude;
-    let is_zone =
-        |cell: &str| number(cell).is_none() && WrittenZone::parse(cell, Some(longitude)).is_some();
-    let is_signed_hours =
-        |cell: &str| cell.starts_with('+') && WrittenZone::parse(cell, None).is_some();
-    let is_number = |cell: &str| number(cell).is_some();
-    let holds_zones = |&column: &usize| {
-        let header = &sample.headers[column];
-        // "Zone 2" is no offset, and a code such as "PT" or "ART" may be a country or a driver.
-        let is_named = header.suggests(Role::TimeZone) && !header.is_any_of("zone zoneid zonename");
-        let is_plain = |cell: &str| cell.contains(['+', '-', '−', '/']) || cell.len() > 2;
-        let has_few_values = sample.distinct_values(column).len() <= MAX_ZONES;
+    let has_user_zone = sample.options.time_zone.is_some();
+    let is_candidate = |&column: &usize| {
+        // A header "Zone" has been taken for that of a place's name.
+        let is_free = !best.columns.is_taken(column) || best.columns[Role::Name] == Some(column);
         // The zone of a title line holds only if the user names none.
-        let is_overruled = header.is_from_heading && sample.options.time_zone.is_some();
-        !best.columns.is_taken(column)
-            && has_few_values
-            && !is_overruled
-            && (sample.nearly_always(column, |cell| {
-                is_zone(cell) && (is_named || is_plain(cell)) || is_signed_hours(cell)
-            }) || is_named
-                && sample.nearly_always(column, is_number)
-                && unit_of_offsets_s(sample, column, longitude).is_some())
+        let is_overruled = sample.headers[column].is_from_heading && has_user_zone;
+        is_free && !is_overruled && !sample.is_chosen(Role::TimeZone)
     };
-    const MAX_ZONES: usize = 8;
-    let by_values = || {
-        (0..sample.headers.len()).find(holds_zones).filter(|_| !sample.is_chosen(Role::TimeZone))
+    let candidates = Vec::from_iter((0..sample.headers.len()).filter(is_candidate));
+    let by_values = candidates.iter().copied().find(|&column| holds_zones(sample, best, column));
+    let Some(column) = best.columns[Role::TimeZone].or(by_values) else {
+        let is_unreadable = |&column: &usize| {
+            sample.headers[column].is_any_of("timezone tz zeitzone")
+                && sample.values(column).next().is_some()
+        };
+        let is_zone_given = has_user_zone || sample.options.home_zone != Tz::UTC;
+        return match candidates.into_iter().find(is_unreadable).filter(|_| !is_zone_given) {
+            Some(column) => Err(unknown_zone(&sample.name(column))),
+            None => Ok(false),
+        };
     };
-    let Some(column) = best.columns[Role::TimeZone].or_else(by_values) else { return false };
+    best.columns[Role::Name].take_if(|own| *own == column);
     best.columns[Role::TimeZone] = Some(column);
-    if sample.nearly_always(column, is_number) {
+    if sample.nearly_always(column, |cell| number(cell).is_some()) {
         best.format.offset_unit_s = unit_of_offsets_s(sample, column, longitude);
     }
-    true
+    Ok(true)
+}
+
+fn unknown_zone(column_name: &str) -> Error {
+    Error::new(format!("{column_name} names a time zone that is unknown"))
+        .with_hint("import it with --tz ZONE, as in --tz America/Santiago")
+}
+
+/// Whether `column` holds the zones of the times of `best`. A code such as CST or a number such as
+/// +04 could be anything. It needs a header, a place right after the time, or to suit the longitude.
+fn holds_zones(sample: &Sample, best: &Candidate, column: usize) -> bool {
+    const MAX_ZONES: usize = 8;
+    const MAX_FROM_USUAL_WITHOUT_HEADER_S: f64 = 1.25 * 3600.0;
+    let longitude = best.format.longitude;
+    let header = &sample.headers[column];
+    let is_named = header.suggests(Role::TimeZone);
+    let is_zone = |cell: &str| {
+        let Some(zone) = WrittenZone::parse(cell, Some(longitude)) else { return false };
+        let is_unmistakable = cell.contains([':', '/', ' ']) || offset_in(cell).is_some();
+        let suits_place = match zone {
+            WrittenZone::Offset(offset_s) => {
+                (f64::from(offset_s) - usual_offset_s(longitude)).abs()
+                    < MAX_FROM_USUAL_WITHOUT_HEADER_S
+                    && WrittenZone::parse(cell, None).is_some()
+            }
+            WrittenZone::Named(_) => false,
+        };
+        let is_negative_number = cell.starts_with('-') && number(cell).is_some();
+        let is_next = column == best.clock + 1 && cell.len() > 2;
+        is_named
+            || is_unmistakable
+            || !is_negative_number && (is_next || suits_place && number(cell).is_none())
+    };
+    // "Zone 2" is no offset.
+    let holds_offsets = is_named
+        && !header.is_any_of("zone zoneid zonename")
+        && sample.nearly_always(column, |cell| number(cell).is_some())
+        && unit_of_offsets_s(sample, column, longitude).is_some();
+    sample.distinct_values(column).len() <= MAX_ZONES
+        && (holds_offsets || sample.nearly_always(column, is_zone))
 }
 
 /// How many seconds east of UTC a 1 is, in a column of offsets. They may count hours, minutes,
@@ -238,8 +273,7 @@ fn zone_in_headers(sample: &Sample, best: &Candidate) -> Result<Option<WrittenZo
                 && text.bytes().all(|byte| byte.is_ascii_uppercase())
         };
         if header.bracketed().is_some_and(|text| looks_like_zone(text) && text != "GPST") {
-            return Err(Error::new(format!("{name} names a time zone that is unknown"))
-                .with_hint("import it with --tz ZONE, as in --tz America/Santiago"));
+            return Err(unknown_zone(&name));
         }
     }
     Ok(None)
@@ -270,8 +304,6 @@ fn utc_beside_local(
 
 /// The offset of `best` that another time in its rows shows. It may switch `best` to that other one.
 fn by_other_times(sample: &Sample, best: &mut Candidate, all: &[Candidate]) -> Option<i32> {
-    /// Some position reaches the server at least this soon.
-    const MAX_SHORTEST_DELAY_MS: i64 = 5 * MINUTE_MS;
     let from_usual_s =
         |offset_s: i32| (f64::from(offset_s) - usual_offset_s(best.format.longitude)).abs();
     // Of two clocks that differ by the offset of the place, the one that is behind there is UTC.

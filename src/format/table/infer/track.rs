@@ -114,3 +114,23 @@ pub(super) fn drives(sample: &Sample, columns: &Columns, points: &[Point]) -> Ve
 pub(super) fn steps(tracks: &[Vec<Point>]) -> impl Iterator<Item = Step> {
     tracks.iter().flat_map(|track| track.windows(2).map(|pair| pair[0].step_to(&pair[1])))
 }
+
+/// Whether a track through the three points keeps its direction, more or less.
+pub(super) fn leads_onward([first, second, third]: [&Point; 3]) -> bool {
+    /// Two steps lead onward if they end this many times as far away as the longer one does alone.
+    const ONWARD_RATIO: f64 = 1.15;
+    let longer_m = first.step_to(second).metres.max(second.step_to(third).metres);
+    first.step_to(third).metres > ONWARD_RATIO * longer_m
+}
+
+/// Whether most of the steps of `track` that are more than drift lead onward, as on a road. Those
+/// between scattered places do not.
+pub(super) fn is_driving(track: &[Point]) -> bool {
+    /// A shorter step may be a standing receiver's drift.
+    const MIN_DRIVING_STEP_M: f64 = 5.0;
+    let moves = |three: &&[Point]| three[0].step_to(&three[1]).metres >= MIN_DRIVING_STEP_M;
+    let moving = Vec::from_iter(track.windows(3).filter(moves));
+    let onward = moving.iter().filter(|three| leads_onward([&three[0], &three[1], &three[2]]));
+    let onward = onward.count();
+    onward >= 2 && onward * 3 > moving.len() * 2
+}

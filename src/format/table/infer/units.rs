@@ -18,6 +18,8 @@ const MIN_LEGS_AT_END: usize = 2;
 /// It takes so many legs to find a column of speeds without a header, or to doubt a header.
 const MIN_LEGS_UNAIDED: usize = 8;
 
+const UNIT: &str = "unit uom einheit unidad";
+
 /// Takes the column that holds nothing but names of units, if there is one.
 pub(super) fn find_unit_column(sample: &Sample, layout: &mut Layout) {
     let is_unit =
@@ -28,7 +30,9 @@ pub(super) fn find_unit_column(sample: &Sample, layout: &mut Layout) {
             .any(|&role| layout.columns[role].is_some_and(|own| own + 1 == column));
         // "M" may also be a size, and "NM" a state.
         sample.nearly_always(column, is_unit)
-            && (follows_measure || sample.headers[column].mentions("unit uom einheit unidad"))
+            && (follows_measure
+                || sample.headers[column].mentions(UNIT)
+                    && !sample.headers[column].suggests(Role::Altitude))
     };
     let found = sample.open_to(Role::Unit, &layout.columns).into_iter().find(holds_units);
     layout.columns[Role::Unit] = layout.columns[Role::Unit].or(found);
@@ -44,8 +48,25 @@ pub(super) fn infer_altitude(sample: &Sample, layout: &mut Layout) {
     };
     let found = sample.open_to(Role::Altitude, &layout.columns).into_iter().find(is_altitude);
     layout.columns[Role::Altitude] = layout.columns[Role::Altitude].or(found);
-    let in_header = || sample.headers[layout.columns[Role::Altitude]?].length_unit(Role::Altitude);
-    layout.units.altitude = sample.options.length_unit.or_else(in_header).unwrap_or_default();
+    let Some(column) = layout.columns[Role::Altitude] else { return };
+    let header = &sample.headers[column];
+    let in_next_column = || {
+        let next = sample.headers.get(column + 1).filter(|next| next.mentions(UNIT));
+        LengthUnit::named(next.and(sample.values(column + 1).next())?)
+    };
+    let unit =
+        sample.options.length_unit.or(header.length_unit(Role::Altitude)).or_else(in_next_column);
+    if unit.is_none()
+        && header
+            .bracketed()
+            .is_some_and(|text| text.chars().all(char::is_lowercase) && text != "msl")
+    {
+        let name = sample.name(column);
+        layout.warnings.push(format!(
+            "{name} has an unknown unit, and was read as metres (--length-unit corrects this)"
+        ));
+    }
+    layout.units.altitude = unit.unwrap_or_default();
 }
 
 /// Compares the numbers in `column` with the motion along `drives`. Cells that name their own unit
@@ -152,7 +173,7 @@ fn find_speed(sample: &Sample, layout: &Layout, drives: &[Vec<Point>]) -> Option
                 .is_some_and(|(_, unit)| unit != "ms" && FileSpeedUnit::named(unit).is_some())
         };
         // "ms" is more often milliseconds.
-        header.speed_unit(Role::Speed).is_some() && !header.mentions("ms msec")
+        header.speed_unit(Role::Speed).is_some() && !header.mentions("ms msec fps cms")
             || sample.mostly(column, is_speed_with_unit)
     };
     let is_named = |&column: &usize| sample.headers[column].suggests(Role::Speed);

@@ -10,14 +10,15 @@ use crate::error::{Error, Result, quoted};
 use crate::format::reading::role::Role;
 use crate::format::table::header::ColumnHeader;
 use crate::format::table::layout::{Layout, VehicleCells};
-use crate::format::table::vocabulary::{IDENTIFIER, NO_VEHICLE, PLACE, VEHICLE};
+use crate::format::table::vocabulary::{DUTY, IDENTIFIER, NO_VEHICLE, PLACE, VEHICLE};
 use crate::format::value::numbers::number;
 use crate::format::value::reliability::is_valid_status;
 use crate::format::value::words::{is_among, normalized};
 use crate::format::value::written_time::WrittenTime;
 
 /// Values that say what a vehicle is doing.
-const STATES: &str = "on off an aus ein moving stopped stop parked idle driving online offline";
+const STATES: &str =
+    "on off an aus ein moving stopped stop parked idle driving online offline empty loaded full";
 
 /// Whether the header is that of a vehicle's name, as `Reg No` and `Fleet number` are.
 fn names_vehicle(header: &ColumnHeader) -> bool {
@@ -131,6 +132,17 @@ fn judge(header: &ColumnHeader, labels: &HashSet<&str>, separation: Separation) 
     // the label also changes while the vehicle stays where it is.
     let are_identifiers = labels.iter().all(is_identifier)
         && (!labels.iter().all(is_short_number) || separation.far_share > 0.9);
+    // A section may be called "Trip 2" or "Tuesday".
+    let names_duty = |label: &&str| {
+        let words = ColumnHeader::new(label);
+        words.mentions(NO_VEHICLE) || words.mentions(DUTY)
+    };
+    let is_plate = |label: &&str| {
+        label.chars().filter(|letter| letter.is_uppercase()).count() >= 2
+            && label.contains(char::is_numeric)
+            && label.contains([' ', '-'])
+            && !label.contains(char::is_lowercase)
+    };
     // An odometer's readings follow one another, and come back only if the rows are in disorder.
     const MAX_LABELS_IN_SUCCESSION: usize = 4;
     let is_count = labels.len() > MAX_LABELS_IN_SUCCESSION
@@ -143,6 +155,8 @@ fn judge(header: &ColumnHeader, labels: &HashSet<&str>, separation: Separation) 
             Some(Verdict::Vehicles)
         }
         Evidence::FarApart if is_something_else || labels.iter().all(is_short_number) => None,
+        Evidence::FarApart if header.mentions(DUTY) || labels.iter().all(names_duty) => None,
+        Evidence::FarApart if labels.iter().all(is_plate) => Some(Verdict::Vehicles),
         Evidence::FarApart => Some(Verdict::Doubtful),
         Evidence::Detours if is_something_else => None,
         _ if is_something_else => Some(Verdict::Doubtful),

@@ -42,11 +42,13 @@ impl Headings {
         let mut keyless = 0;
         let mut found = Vec::new();
         for line in lines.rev() {
-            let cells = Vec::from_iter(
-                line.iter()
-                    .map(|cell| cell.trim().trim_start_matches(['#', ' ']))
-                    .filter(|cell| !cell.is_empty()),
-            );
+            // A wide gap or a bar separates two headings within one cell.
+            let parts = line
+                .iter()
+                .flat_map(|cell| cell.split("  "))
+                .flat_map(|part| part.split(['|', '\t']));
+            let parts = parts.map(|part| part.trim().trim_start_matches(['#', ' ']));
+            let cells = Vec::from_iter(parts.filter(|part| !part.is_empty()));
             match pairs_in(&cells) {
                 Some(pairs) => found.extend(pairs.into_iter().rev()),
                 // A row of data that has lost all but its time is no heading.
