@@ -16,8 +16,10 @@ use super::summary::{conflict_advice, print_added};
 use super::vehicles::open_existing_for_writing;
 use super::{GlobalFlags, Outcome, expand_wildcards, open_store};
 use crate::error::{Error, Result};
-use crate::format::{ColumnChoice, Crs, DateOrder, FileSpeedUnit, ReadOptions, parse_encoding};
-use crate::format::{CoordinateChoice, LengthUnit};
+use crate::format::{
+    ColumnChoice, CoordinateChoice, Crs, DateOrder, FileSpeedUnit, LengthUnit, ReadOptions,
+    parse_encoding,
+};
 use crate::import::{
     Destination, ImportOptions, Imported, LazyStore, PreviewRow, VehiclePreview, files_in, import,
     scratch_store, vehicles_in,
@@ -54,7 +56,8 @@ pub(super) struct ImportCommand {
     /// The unit of the file's speeds [default: what the header or the positions show]
     #[arg(long, value_name = "UNIT", ignore_case = true)]
     speed_unit: Option<FileSpeedUnit>,
-    /// The unit of heights and radii: m, km, cm, mm, ft, yd, mi or nmi [default: the header's, else m]
+    /// The unit of heights and radii: m, km, cm, mm, ft, yd, mi or nmi [default: the header's, else
+    /// m]
     #[arg(long, value_name = "UNIT", value_parser = parse_name::<LengthUnit>)]
     length_unit: Option<LengthUnit>,
     /// Say how a table writes its coordinates, where its values leave that open

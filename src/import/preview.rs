@@ -65,8 +65,8 @@ impl PreviewRow {
     }
 }
 
-/// Fills `rows` from `chunk`, until there are enough to show. `default_vehicle` is that of the fixes
-/// for which the file names none.
+/// Fills `rows` from `chunk`, until there are enough to show. `default_vehicle` is that of the
+/// fixes for which the file names none.
 pub(super) fn add_first_rows(rows: &mut Vec<PreviewRow>, chunk: &Chunk, default_vehicle: &Vehicle) {
     let wanted = SHOWN_ROWS.saturating_sub(rows.len());
     match chunk {

@@ -239,8 +239,8 @@ impl<'a> ReadContext<'a> {
         if is_full { self.flush() } else { Ok(()) }
     }
 
-    /// Fails if what is buffered is not to be trusted: if no vehicle could have driven it, or if too
-    /// much of the file so far was unreadable.
+    /// Fails if what is buffered is not to be trusted: if no vehicle could have driven it, or if
+    /// too much of the file so far was unreadable.
     fn check(&mut self) -> Result<()> {
         let mut timed = BTreeMap::<_, Vec<_>>::new();
         for ((vehicle, _), fixes) in &self.fixes {

@@ -14,7 +14,8 @@ const MIN_LETTERS_IN_COMPOUND: usize = 4;
 /// `miles per hour` is the longest name of a unit.
 const MAX_WORDS_OF_UNIT: usize = 3;
 
-/// From here on, Unicode has the scripts of China, Japan and Korea. They need no spaces between words.
+/// From here on, Unicode has the scripts of China, Japan and Korea. They need no spaces between
+/// words.
 const FIRST_EAST_ASIAN: char = '\u{2E80}';
 
 /// A column's header.

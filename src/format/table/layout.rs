@@ -110,8 +110,8 @@ impl Layout {
         }
     }
 
-    /// Takes over the roles that `newer` gives to columns from `first_new` on, where this layout has
-    /// no column for them. Features may bring a new key at any point of their file.
+    /// Takes over the roles that `newer` gives to columns from `first_new` on, where this layout
+    /// has no column for them. Features may bring a new key at any point of their file.
     pub fn adopt_columns_from(&mut self, first_new: usize, newer: Self) {
         for role in Role::all() {
             if self.has(role) || newer.columns[role] < Some(first_new) {

@@ -25,7 +25,9 @@ pub(super) fn usual_headers(role: Role) -> &'static str {
              microseconds nanosecond nanoseconds nanos nsec"
         }
         Role::AmPm => "ampm meridiem",
-        Role::TimeZone => "timezone tz offset zeitzone fuseau huso utc gmt zone",
+        Role::TimeZone => {
+            "timezone tz offset zeitzone verschiebung fuseau decalage huso utc gmt zone"
+        }
         Role::UtcTime | Role::Unit => "",
         Role::Lat => {
             "latitude lat breitengrad breite geobreite latitud latitudine breedtegraad \

@@ -3,6 +3,11 @@
 use super::*;
 use crate::testing::{place, second, time};
 
+/// Makes some cells of a row from a fix and its index, from a position, or from a fix.
+type CellsOfRow<'a> = &'a dyn Fn(usize, &Fix) -> String;
+type CellsOfPosition<'a> = &'a dyn Fn(f64, f64) -> String;
+type CellsOfFix<'a> = &'a dyn Fn(&Fix) -> String;
+
 const ISO: &str = "%Y-%m-%dT%H:%M:%SZ";
 const PLAIN: &str = "%Y-%m-%d %H:%M:%S";
 
@@ -134,7 +139,7 @@ fn the_time_at_which_a_position_was_measured_wins_over_the_others() {
         clock(&arrival, hours, format)
     };
     let late = |n: usize, fix: &Fix| clock(fix, (2 + n % 3) as f64 / 3600.0, PLAIN);
-    let rows: [(&str, &dyn Fn(usize, &Fix) -> String); 6] = [
+    let rows: [(&str, CellsOfRow); 6] = [
         ("time,b", &|n, fix| format!("{},{}", in_batches(n, 0.0, PLAIN), clock(fix, 0.0, PLAIN))),
         ("a,b", &|n, fix| format!("{},{}", late(n, fix), clock(fix, 0.0, PLAIN))),
         ("a,b", &|_, fix| format!("{},{}", clock(fix, 2.0, PLAIN), clock(fix, 0.0, PLAIN))),
@@ -363,7 +368,7 @@ fn coordinates_are_read_in_any_notation_that_their_values_show() {
         format!("{:.4}", degrees.abs().trunc() * 100.0 + degrees.abs().fract() * 60.0)
     };
     let e7 = |degrees: f64| (degrees * 1e7).round() as i32;
-    let rows: [(&str, &dyn Fn(f64, f64) -> String); 10] = [
+    let rows: [(&str, CellsOfPosition); 10] = [
         ("a,b", &|lat, lon| format!("{lon:.6},{lat:.6}")),
         ("lat,lon", &|lat, lon| format!("{lon:.6},{lat:.6}")),
         ("a", &|lat, lon| format!("{lon:.6} {lat:.6}")),
@@ -388,7 +393,7 @@ fn coordinates_are_read_in_any_notation_that_their_values_show() {
 #[test]
 fn coordinates_that_could_be_read_two_ways_are_refused_until_a_flag_or_a_course_settles_them() {
     let with = |choice| ReadOptions { coordinates: vec![choice], ..ReadOptions::default() };
-    let rows: [(&str, &dyn Fn(&Fix) -> String, &str, CoordinateChoice); 3] = [
+    let rows: [(&str, CellsOfFix, &str, CoordinateChoice); 3] = [
         (
             "a,b",
             &lat_lon,
@@ -501,6 +506,8 @@ fn shapes_are_found_under_any_header_and_traccars_have_the_latitude_first() {
         let all = found(&file);
         assert_eq!((all.zones()[0].name.as_str(), first_corner_m(&all)), ("Piha", 0.0), "{file}");
     }
+    let unquoted = standard.replace('"', "").replace(".1", ".1000");
+    assert_eq!(found(format!("Raja;Nimi\n{unquoted};A\n{unquoted};B\n")).zones().len(), 2);
     assert_eq!(first_corner_m(&found("name,q\nGate,\"CIRCLE (45 7, 80)\"\n")), 80.0);
     assert_has(&failure(format!("id,name,area\n1,Piha,{traccars}\n")), "--coordinates lat-lon");
 }

@@ -21,8 +21,8 @@ const ONLY_YEAR_FIRST: [bool; 3] = [false, false, true];
 
 /// Resolves the [`WrittenTime`]s of one file.
 ///
-/// Give it the times through [`Self::observe`], in the file's order. [`Self::instant`] is right only
-/// once [`Self::is_order_known`] holds, or [`Self::decide_order`] has succeeded.
+/// Give it the times through [`Self::observe`], in the file's order. [`Self::instant`] is right
+/// only once [`Self::is_order_known`] holds, or [`Self::decide_order`] has succeeded.
 #[derive(Clone)]
 pub(crate) struct TimeResolver {
     /// The zone of times that have no offset.
@@ -167,8 +167,8 @@ impl TimeResolver {
             .with_hint(format!("import it with {}", flags.join(" or "))))
     }
 
-    /// The instant that `time` means, which is also added to `sequence`. `own_zone` is the zone that
-    /// the file names for this time. `None` if the date does not exist in the file's order.
+    /// The instant that `time` means, which is also added to `sequence`. `own_zone` is the zone
+    /// that the file names for this time. `None` if the date does not exist in the file's order.
     pub fn instant(
         &mut self,
         time: &WrittenTime,

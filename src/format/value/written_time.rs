@@ -131,7 +131,8 @@ impl WrittenTime {
         self.dates.iter().flatten().any(|date| Timestamp::midnight(*date) >= Timestamp::GPS_EPOCH)
     }
 
-    /// The instant, for a format that prescribes ISO 8601. A time without an offset is taken for UTC.
+    /// The instant, for a format that prescribes ISO 8601. A time without an offset is taken for
+    /// UTC.
     pub fn instant(&self) -> Option<Timestamp> {
         let ms = self.ms_of_day? - i64::from(self.offset_s.unwrap_or(0)) * 1000;
         Some(Timestamp::midnight(self.dates[0]?).plus_ms(ms))

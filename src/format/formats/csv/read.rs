@@ -1,5 +1,5 @@
-//! Reads CSV as GPS loggers and spreadsheets save it. This splits the text into cells, and [`Sheet`]
-//! makes sense of them.
+//! Reads CSV as GPS loggers and spreadsheets save it. This splits the text into cells, and
+//! [`Sheet`] makes sense of them.
 
 use std::io::{Read, Take};
 
@@ -81,8 +81,9 @@ fn rows<R: Read>(input: R, separator: Separator) -> csv::Reader<R> {
 
 /// Removes the NULs with which some loggers pad their cells, and returns how many bytes are left.
 fn remove_padding(bytes: &mut [u8]) -> usize {
-    let Some(mut length) = memchr::memchr(0, bytes) else { return bytes.len() };
-    for index in length..bytes.len() {
+    let Some(first_nul) = memchr::memchr(0, bytes) else { return bytes.len() };
+    let mut length = first_nul;
+    for index in first_nul..bytes.len() {
         if bytes[index] != 0 {
             bytes[length] = bytes[index];
             length += 1;

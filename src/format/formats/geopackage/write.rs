@@ -1,5 +1,5 @@
-//! Writes a layer as a GeoPackage with a spatial index. SQLite needs a file, so it is built in a temporary one, which is
-//! copied to the output at the end.
+//! Writes a layer as a GeoPackage with a spatial index. SQLite needs a file, so it is built in a
+//! temporary one, which is copied to the output at the end.
 
 use std::io::{self, Write};
 

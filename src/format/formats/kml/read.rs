@@ -1,6 +1,6 @@
 //! Reads KML, one placemark at a time. Each folder is a table of its own, since one may hold the
-//! points of a drive and the next a list of places. Points with a time and no name can only be fixes, so
-//! those of all folders make one table, in which the folders may turn out to be vehicles.
+//! points of a drive and the next a list of places. Points with a time and no name can only be
+//! fixes, so those of all folders make one table, in which the folders may turn out to be vehicles.
 
 use quick_xml::events::BytesStart;
 

@@ -146,8 +146,8 @@ fn as_log(sample: &Sample, untimed: &Layout, positions: &[Option<Position>]) -> 
     Ok(Reading::Log(layout))
 }
 
-/// Whether `drives` are no vehicle's, but places in the order of some number. A customer's number can
-/// pass for seconds since 1970.
+/// Whether `drives` are no vehicle's, but places in the order of some number. A customer's number
+/// can pass for seconds since 1970.
 fn is_scattered(drives: &[Vec<Point>]) -> bool {
     let steps = Vec::from_iter(track::steps(drives));
     let mostly = |test: fn(&&Step) -> bool| steps.iter().filter(test).count() * 2 > steps.len();

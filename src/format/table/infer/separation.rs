@@ -57,7 +57,8 @@ struct Change {
     own_step: Option<Step>,
 }
 
-/// Whether the step that ends at `track[end]` is a leap. `is_change` says that of a step by its end.
+/// Whether the step that ends at `track[end]` is a leap. `is_change` says that of a step by its
+/// end.
 fn is_leap(track: &[Point], end: usize, is_change: impl Fn(usize) -> bool) -> bool {
     let [from, to] = [&track[end - 1], &track[end]];
     let metres = from.step_to(to).metres;

@@ -27,8 +27,8 @@ fn is_utc(header: &ColumnHeader) -> bool {
     offset_in(&header.text) == Some(0)
 }
 
-/// Where a row has one date, and the time of day both in UTC and local, decides which of the two the
-/// date goes with. If it is the local one, the UTC clock only serves to show the offset.
+/// Where a row has one date, and the time of day both in UTC and local, decides which of the two
+/// the date goes with. If it is the local one, the UTC clock only serves to show the offset.
 pub(super) fn pair_local_with_utc_clocks(sample: &Sample, all: &mut Vec<Candidate>) -> Result<()> {
     let has_own_date =
         |candidate: &Candidate| candidate.date().is_some_and(|date| is_utc(&sample.headers[date]));
@@ -164,7 +164,8 @@ fn unknown_zone(column_name: &str) -> Error {
 }
 
 /// Whether `column` holds the zones of the times of `best`. A code such as CST or a number such as
-/// +04 could be anything. It needs a header, a place right after the time, or to suit the longitude.
+/// +04 could be anything. It needs a header, a place right after the time, or to suit the
+/// longitude.
 fn holds_zones(sample: &Sample, best: &Candidate, column: usize) -> bool {
     const MAX_ZONES: usize = 8;
     const MAX_FROM_USUAL_WITHOUT_HEADER_S: f64 = 1.25 * 3600.0;
@@ -289,8 +290,8 @@ fn twins_ahead_s(best: &Candidate, all: &[Candidate]) -> Vec<i32> {
     ahead_s.filter(|&seconds| seconds != 0).collect()
 }
 
-/// UTC, if the row has the same time again as the user's `zone` shows it. `best` is then not in that
-/// zone itself.
+/// UTC, if the row has the same time again as the user's `zone` shows it. `best` is then not in
+/// that zone itself.
 fn utc_beside_local(
     best: &Candidate,
     all: &[Candidate],
@@ -302,7 +303,8 @@ fn utc_beside_local(
         .then_some((WrittenZone::Offset(0), "the local time beside it"))
 }
 
-/// The offset of `best` that another time in its rows shows. It may switch `best` to that other one.
+/// The offset of `best` that another time in its rows shows. It may switch `best` to that other
+/// one.
 fn by_other_times(sample: &Sample, best: &mut Candidate, all: &[Candidate]) -> Option<i32> {
     let from_usual_s =
         |offset_s: i32| (f64::from(offset_s) - usual_offset_s(best.format.longitude)).abs();

@@ -102,12 +102,18 @@ pub(crate) fn find_header(rows: &[StringRecord], options: &ReadOptions) -> Optio
     by_names(rows, options).or_else(|| by_values(rows))
 }
 
+/// Whether `cell` has more digits than any header. "POLYGON" is a header, but also begins a shape.
+fn has_many_digits(cell: &str) -> bool {
+    const MAX_DIGITS_OF_HEADER: usize = 12;
+    cell.bytes().filter(u8::is_ascii_digit).count() > MAX_DIGITS_OF_HEADER
+}
+
 /// The first of the rows that name the most roles.
 fn by_names(rows: &[StringRecord], options: &ReadOptions) -> Option<HeaderPlace> {
     let mut best: Option<HeaderPlace> = None;
     for (index, row) in rows.iter().enumerate().take(MAX_TITLE_ROWS) {
         // Any row has the columns that the user gives by their numbers.
-        if options.columns.is_empty() && has_position(row) {
+        if options.columns.is_empty() && (has_position(row) || row.iter().any(has_many_digits)) {
             continue;
         }
         let Some(named_roles) = header_score(row, options) else { continue };

@@ -180,8 +180,9 @@ impl Sheet {
         }
     }
 
-    /// Treats a line without data as a row. One with under half of its cells filled has no position,
-    /// and is kept from the table, where its words would be taken for values of their columns.
+    /// Treats a line without data as a row. One with under half of its cells filled has no
+    /// position, and is kept from the table, where its words would be taken for values of their
+    /// columns.
     fn push_line(&mut self, mut line: TableRow, context: &mut ReadContext) -> Result<()> {
         let width = self.table.as_ref().map_or(0, |table| table.header.len());
         if filled_cells(&line.cells) * 2 > width && filled_cells(&line.cells) > 1 {
