@@ -111,7 +111,7 @@ fn sections_are_vehicles_under_any_heading_and_with_or_without_a_repeated_header
             rows(header, &one),
             rows(header, &other)
         ),
-        format!("Report\nV 1;;\n{}V 2;;\n{}", rows(header, &one), rows(header, &other)),
+        format!("Report\nV 1;;\n{}V 2;;\n{}", rows("TIME ;Lat;Lon", &one), rows(header, &other)),
         format!("{header}\n{}{}", rows("Unit:;V 1", &one), rows("Unit:;V 2", &other)),
     ] {
         let all = found(&file);

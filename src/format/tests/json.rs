@@ -60,7 +60,7 @@ fn each_vehicle_may_have_an_array_of_its_own() {
 fn the_records_of_traccar_gpsd_and_owntracks_have_their_own_units() {
     let traccar = records(
         &drive(),
-        |time, lat, lon| json!({ "deviceId": 4, "protocol": "x", "fixTime": time, "serverTime": time.plus_ms(900), "latitude": lat, "longitude": lon, "speed": 19.438 }),
+        |time, lat, lon| json!({ "deviceId": 4.0, "protocol": "x", "fixTime": time, "serverTime": time.plus_ms(900), "latitude": lat, "longitude": lon, "speed": 19.438 }),
     );
     let gpsd = records(
         &drive(),

@@ -156,7 +156,8 @@ fn write(random: &mut Rng, mut groups: Vec<Group>, obscurity: f64) -> String {
 
 /// The rows of one or two vehicles, somewhere on Earth, and the offset of the local time there.
 fn made_up_rows(random: &mut Rng) -> (Vec<(&'static str, Fix)>, f64) {
-    let lon = (10.0 + 160.0 * random.f64()) * if random.bool() { 1.0 } else { -1.0 };
+    // Within 18° of Greenwich, degrees times 10^7 may look like degrees times 10^6.
+    let lon = (20.0 + 150.0 * random.f64()) * if random.bool() { 1.0 } else { -1.0 };
     let from = Position::new(120.0 * random.f64() - 60.0, lon).unwrap();
     let start = time("2025-03-13T00:00").plus_ms(1000 * random.i64(0..15 * 86_400));
     let step_s = *random.choice(&[1.0, 10.0, 30.0, 60.0, 120.0]).unwrap();

@@ -76,7 +76,8 @@ impl Notation {
                 let minutes = number % 100.0;
                 (minutes.abs() < 60.0).then(|| (number / 100.0).trunc() + minutes / 60.0)
             }
-            Self::Scaled(power) => Some(signed / 10_f64.powi(power.into())),
+            Self::Scaled(7) => Some(signed / 1e7),
+            Self::Scaled(power) => Some(number / 10_f64.powi(power.into())),
             Self::Semicircles => Some(signed * 180.0 / HALF_OF_32_BITS),
         }
     }

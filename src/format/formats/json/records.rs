@@ -184,6 +184,10 @@ fn flatten<'a>(
         Json::Array(all) if all.len() == 3 && all.iter().all(Json::is_number) => {
             values.push((path.to_owned(), format!("[{},{}]", all[0], all[1])))
         }
+        // Some programs write every number with a point, and the vehicle 12.0 is the vehicle 12.
+        Json::Number(_) => {
+            values.push((path.to_owned(), cell_text(value).trim_end_matches(".0").to_owned()))
+        }
         _ => values.push((path.to_owned(), cell_text(value))),
     }
 }

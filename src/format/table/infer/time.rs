@@ -56,6 +56,11 @@ pub(super) fn differences_ms(later: &Candidate, earlier: &Candidate) -> Vec<i64>
     pairs.filter_map(|(later, earlier)| Some(later.as_ref()?.ms_since((*earlier)?))).collect()
 }
 
+/// Whether two candidates are within two days of each other, as any two times of one row are.
+fn is_near(one: &Candidate, other: &Candidate) -> bool {
+    median(differences_ms(one, other).iter().map(|ms| ms.abs() as f64)) < Some(2.0 * DAY_MS as f64)
+}
+
 /// Whether two candidates give the same instants, but for their zones and their rounding.
 pub(super) fn is_same_clock(one: &Candidate, other: &Candidate) -> bool {
     let rounding_ms = if one.lacks_seconds != other.lacks_seconds { MINUTE_MS } else { 1000 };
@@ -96,7 +101,8 @@ fn drop_unlikely_guesses(sample: &Sample, all: &mut Vec<Candidate>) {
         };
         advances && sure.as_ref().is_none_or(agrees_with)
     });
-    // A number that goes up by one on each row is a second, unless there is a better time.
+    // A number that goes up by one on each row is a second, unless another time is days
+    // away from it.
     let counts_rows = |candidate: &Candidate| {
         let times = Vec::from_iter(candidate.times.iter().flatten());
         let steps_of_one =
@@ -108,7 +114,7 @@ fn drop_unlikely_guesses(sample: &Sample, all: &mut Vec<Candidate>) {
     };
     let is_redundant = |counter: &Candidate| {
         counts_rows(counter)
-            && !all.iter().any(|other| !counts_rows(other) && is_same_clock(counter, other))
+            && !all.iter().any(|other| !counts_rows(other) && is_near(counter, other))
     };
     if !all.iter().all(counts_rows) {
         *all = all.iter().filter(|candidate| !is_redundant(candidate)).cloned().collect();
@@ -117,10 +123,7 @@ fn drop_unlikely_guesses(sample: &Sample, all: &mut Vec<Candidate>) {
 
 /// Fails if `best` is a guess, and another guess is days away from it. One of the two is an id.
 fn check_has_no_rival(sample: &Sample, best: &Candidate, all: &[Candidate]) -> Result<()> {
-    let is_rival = |other: &&Candidate| {
-        let apart_ms = median(differences_ms(other, best).iter().map(|ms| ms.abs() as f64));
-        best.is_guess && other.is_guess && apart_ms > Some(2.0 * DAY_MS as f64)
-    };
+    let is_rival = |other: &&Candidate| best.is_guess && other.is_guess && !is_near(other, best);
     let Some(rival) = all.iter().find(is_rival) else { return Ok(()) };
     let [one, other] = [best.clock, rival.clock];
     Err(Error::new(format!(

@@ -95,6 +95,11 @@ pub(super) fn candidates(sample: &Sample, layout: &Layout) -> Vec<Candidate> {
 
     let mut dates =
         Vec::from_iter(date_columns.iter().filter_map(|&column| date_in(sample, &base, column)));
+    // 043526 after a date is a time of day, though it would pass for a serial date.
+    let first_columns = Vec::from_iter(dates.iter().map(Part::column));
+    dates.retain(|date| {
+        !date.is_guess || !first_columns.iter().any(|first| first + 1 == date.column())
+    });
     dates.extend(date_in_parts(sample, &base.columns));
     let is_in_date =
         |column| dates.iter().any(|date| date.roles.iter().any(|&(_, own)| own == column));

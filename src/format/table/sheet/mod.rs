@@ -18,6 +18,7 @@ use super::row::TableRow;
 use crate::error::Result;
 use crate::format::reading::context::ReadContext;
 use crate::format::reading::diagnostics::Omission;
+use crate::format::value::words::normalized;
 
 /// More lines than this between two rows are no heading, and are passed on as rows.
 const MAX_HEADING_LINES: usize = MAX_TITLE_ROWS;
@@ -236,8 +237,12 @@ impl Sheet {
     }
 }
 
-/// Files that were joined have their header again, perhaps after a byte order mark.
+/// Whether two headers have the same names in the same columns. In files that were joined, they may
+/// differ in case or spaces, or by a byte order mark.
 fn is_same_header(one: &StringRecord, other: &StringRecord) -> bool {
-    let [one, other] = [one, other].map(|header| header.as_slice().trim_start_matches('\u{FEFF}'));
+    let [one, other] = [one, other].map(|header| {
+        let names = Vec::from_iter(header.iter().map(normalized)).join(",");
+        names.trim_end_matches(',').to_owned()
+    });
     one == other
 }
