@@ -8,7 +8,7 @@ use crate::plural::counted;
 use crate::report::printable;
 use crate::store::{Added, RecordCounts};
 
-/// A fleet's further vehicles are only counted.
+/// At most this many vehicles are listed. A larger fleet also gets a line with its total.
 const MAX_LISTED_VEHICLES: usize = 20;
 
 /// How times and measures are shown.
@@ -18,7 +18,8 @@ pub(super) struct Presentation {
     pub units: Units,
 }
 
-/// Prints how many rows of each kind a file has, if it was read into an empty database.
+/// Prints how many rows of each kind a file has. `added` is what it added to the dry run's
+/// temporary database.
 pub(super) fn print_counts(added: &Added) -> Result<()> {
     let all = |counts: RecordCounts| counts.new + counts.changed;
     let kinds = [

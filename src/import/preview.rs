@@ -87,7 +87,8 @@ pub(crate) struct VehiclePreview {
     pub first_time: Timestamp,
     pub last_time: Timestamp,
     pub trips: u64,
-    /// The mileage: the trips' `distance_m` and `gap_m` together.
+    /// The mileage: the trips' recorded distance (`distance_m`) and the distance across their gaps
+    /// (`gap_m`) together.
     pub mileage_m: f64,
 }
 

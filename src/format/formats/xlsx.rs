@@ -22,7 +22,7 @@ pub(crate) const READER: FileReader =
 /// From 30 December 1899, where most workbooks begin to count their days, to 1 January 1904, where
 /// those from old Macs do.
 const DAYS_FROM_1900_TO_1904: f64 = 1462.0;
-/// The serial date of 31 December 9999.
+/// The *serial date* (a spreadsheet's count of days) of 31 December 9999.
 const LAST_SERIAL_DATE: f64 = 2_958_465.0;
 
 fn damaged(cause: XlsxError) -> Error {

@@ -33,13 +33,13 @@ const MAX_ZONE_VERTICES: usize = 5_000_000;
 /// memory too.
 const TEXT_BYTES_PER_POINT: usize = 256;
 /// The store is fastest on many consecutive fixes of one vehicle, so the buffer grows by a chunk
-/// for each vehicle in it, up to this many.
+/// for each pair of vehicle and origin in it, up to this many.
 const MAX_BUFFERED_CHUNKS: usize = 4;
 
 /// A note names at most so many vehicles.
 const MAX_LISTED_VEHICLES: usize = 10;
-/// A file is refused if over so many of its rows are broken or have an unreadable time, and those
-/// are over a quarter of all. The rest would give a wrong mileage.
+/// A log is refused if over this many of its rows are broken, and those are over a quarter of the
+/// rows so far. The same holds for unreadable times. The rest would give a wrong mileage.
 const MAX_HARMLESS_LOST_ROWS: u64 = 5;
 
 /// The state of reading one file. A format's reader takes its options from here, and adds what it

@@ -1,4 +1,8 @@
-//! The test that every import ends with, whatever its format: could a vehicle have driven this?
+//! The test that every import passes, whatever its format: could a vehicle have driven this? It
+//! looks at a *chunk* (some thousands of positions) at a time, before that is stored.
+//!
+//! A *step* is the move from one position of a vehicle to its next. It is *impossible* if it is
+//! faster than an airliner, or if the track quickly goes to and fro between two places.
 //!
 //! Single wild positions pass, since every receiver has them, and the trips leave them out. What
 //! fails is the mark of a wrong reading, such as two vehicles that were taken for one.
@@ -13,14 +17,15 @@ use crate::format::value::motion::{
 use crate::model::{Timestamp, Vehicle};
 use crate::plural::counted;
 
-/// A chunk fails if at least so many of its steps are impossible, and this share of them.
+/// A chunk fails if at least this many of its steps are impossible, and over this share of them.
 const MIN_IMPOSSIBLE_STEPS: usize = 4;
 const MAX_IMPOSSIBLE_SHARE: f64 = 0.3;
 /// A file that passes gets a warning if it has at least so many impossible steps.
 const NOTABLE_IMPOSSIBLE_STEPS: usize = 10;
 /// A step this long is notable by itself, if it is impossible and the track does not come back.
 const NOTABLE_LEAP_M: f64 = 1000.0;
-/// No vehicle shuttles between two places in steps shorter than this.
+/// A track that goes to and fro between two places is impossible if its steps take at most this
+/// long.
 const MAX_SHUTTLE_STEP_S: f64 = 180.0;
 /// 360 km/h. Over this, a drive is a flight or a misreading.
 const NOTABLE_SPEED_MPS: f64 = 100.0;
@@ -179,7 +184,8 @@ impl PlausibilityCheck {
     }
 }
 
-/// Splits `points` wherever their times turn round, by more than a logger's disorder.
+/// Splits `points` wherever their times go two minutes or more against the usual direction of the
+/// file. A smaller reversal is only a logger's disorder.
 fn runs(points: &[TimedPosition]) -> impl Iterator<Item = &[TimedPosition]> {
     let backward = points.windows(2).filter(|pair| pair[1].time < pair[0].time).count();
     let direction = if backward * 2 > points.len() { -1 } else { 1 };

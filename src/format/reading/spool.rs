@@ -1,5 +1,5 @@
-//! A nameless temporary file for what must wait until more of its input has been read. It stays in
-//! memory until it outgrows a few megabytes.
+//! A nameless temporary file for rows and tracks that must wait until more of the imported file has
+//! been read. It stays in memory until it outgrows a few megabytes.
 
 use std::io::{self, BufReader, BufWriter, Read, Seek, Write};
 

@@ -11,7 +11,8 @@ use crate::error::{Error, Result, quoted};
 use crate::format::value::motion::{TimedPosition, first_disagreement};
 use crate::model::{Position, Timestamp, Trace, TracePoint, Vehicle};
 
-/// An outline has at most one point in this time, and at most so many points.
+/// An *outline* is the thinned copy of a track that stays in memory, to be compared with others. It
+/// has at most one point in this time, and at most this many points.
 const OUTLINE_STEP_MS: i64 = 30_000;
 const MAX_OUTLINE_POINTS: usize = 2000;
 /// Beyond so many points in all, tracks get no outline, and are not compared.

@@ -6,7 +6,7 @@ use crate::format::reading::diagnostics::Omission;
 use crate::format::value::geometry::Vertex;
 use crate::model::Position;
 
-/// With so many vertices, the outline strays from the circle by about a thousandth of the radius.
+/// With this many vertices, the outline strays from the circle by about 0.1% of the radius.
 const CIRCLE_VERTICES: u32 = 72;
 
 /// A closed triangle, whose first point is repeated at its end.

@@ -1,5 +1,7 @@
-//! Holds a log's rows back while its layout has [`OpenQuestions`], and picks those rows for the
-//! sample that may answer them. There can be millions, so they wait in a temporary file.
+//! Holds back the rows of a *log* (a table of timed positions) while its layout has
+//! [`OpenQuestions`]. There can be millions, so they wait in a temporary file. Copies of the few
+//! rows that may answer the questions are *picked*: they stay in memory, and join the sample from
+//! which the layout is inferred again.
 
 use std::collections::{BTreeMap, HashSet};
 
@@ -11,11 +13,12 @@ use crate::format::reading::spool::Spool;
 use crate::format::value::geometry::Vertex;
 use crate::format::value::written_time::DateReadings;
 
-/// So many rows are picked after one that has something new, so that they make a piece of track.
+/// This many rows are picked after a row that has something new, so that they make a piece of
+/// track.
 const ROWS_AFTER_NEWS: u64 = 3;
 /// The rows that are picked from all over the file are halved whenever they reach this number.
 const MAX_SPREAD_ROWS: usize = 4000;
-/// At most so many rows are picked for their speeds, and so many for each other question.
+/// At most this many speeds, this many labels and this many dates cause a row to be picked.
 const MAX_ROWS_OF_A_QUESTION: usize = 2000;
 /// No more rows are picked once they take this much memory.
 const MAX_PICKED_BYTES: usize = 16 << 20;
@@ -24,7 +27,8 @@ const MAX_PICKED_BYTES: usize = 16 << 20;
 pub(super) struct Backlog {
     spool: Spool,
     count: u64,
-    /// Rows with a new label, a new date or a speed, and their neighbours, by their number.
+    /// Rows with a new date, a speed or a new *label* (a value in a column that may name the
+    /// vehicle), and their neighbours. The key is the row's index in the backlog.
     telling: BTreeMap<u64, TableRow>,
     /// Every `stride`th row, by its number. They show where each vehicle was over the whole period.
     spread: BTreeMap<u64, TableRow>,
@@ -99,7 +103,8 @@ impl Backlog {
         self.previous = row.clone();
     }
 
-    /// Whether `row` has something that bears on an open question, and that no earlier row had.
+    /// Whether `row` bears on an open question: it has a label or a date that no earlier row had,
+    /// or the speed of a moving vehicle.
     fn has_news(&mut self, row: &TableRow, layout: &Layout) -> bool {
         let OpenQuestions { date_order, speed_unit, vehicle_columns } = &layout.open;
         let mut has_news = false;

@@ -85,7 +85,8 @@ impl RowConverter {
         }
     }
 
-    /// A cell's text. In CSV, it loses the apostrophe that keeps a spreadsheet from running it.
+    /// A cell's text. In a table without geometry, the apostrophe is removed that an export puts
+    /// before a text such as `=A1`, so that a spreadsheet does not run it as a formula.
     fn text<'a>(&self, row: &'a TableRow, role: Role) -> &'a str {
         let cell = self.layout.cell(row, role);
         match self.positions {
@@ -105,7 +106,8 @@ impl RowConverter {
                 self.convert_point(row, self.reprojection.vertex(vertex)?, context)
             }
             _ if wkt.is_empty() => {
-                // A position in other cells than its own shows that the cells have moved.
+                // If the latitude's cell holds something else and the row has a position elsewhere,
+                // its cells have slipped into the wrong columns.
                 let is_shifted = self.layout.has(Role::Lat)
                     && has_position(&row.cells)
                     && !is_blank(self.layout.cell(row, Role::Lat));
@@ -188,6 +190,7 @@ impl RowConverter {
         let radius_m = size_m.map(|size| if layout.units.is_diameter { size / 2.0 } else { size });
         self.mark_used(&[Role::Radius, Role::Unit]);
         match radius_m.filter(|metres| (0.0..=MAX_RADIUS_M).contains(metres)) {
+            // A radius of 0 means that the place has no zone.
             Some(0.0) => {}
             Some(radius_m) => return self.add_circle(row, Some(position), radius_m, context),
             None => {

@@ -17,7 +17,8 @@ use crate::model::{Fix, MINUTE_MS, Origin, Timestamp, Vehicle};
 use crate::plural::{by_count, counted};
 
 const MAX_VEHICLES: usize = 10_000;
-/// No logger writes more rows in a minute. Further ones are repeats, and begin the minute again.
+/// No logger writes more rows than this in a minute. Further rows with the same minute are taken
+/// for repeats, and are spread over that minute as a group of their own.
 const MAX_FIXES_OF_A_MINUTE: usize = 600;
 
 /// What is tracked for each value of the vehicle column.
@@ -26,8 +27,8 @@ struct VehicleState {
     /// `None` for the rows that name no vehicle.
     name: Option<Vehicle>,
     sequence: TimeSequence,
-    /// The latest fixes, if their time is only a minute. They all have the same one, and wait for
-    /// the next, to be spread over it.
+    /// The latest fixes, if their times have no seconds. They all have the same minute. They wait
+    /// until another time comes, and are then spread evenly over their minute.
     same_minute: Vec<(Origin, Fix)>,
 }
 
@@ -152,7 +153,8 @@ impl FixConverter {
         Ok(())
     }
 
-    /// Reads the cells of a fix. Its time is a placeholder for the one that is returned beside it.
+    /// Reads the cells of a fix. The fix's own time is a placeholder: the caller replaces it once
+    /// it has resolved the `RowTime`.
     fn read_fix(
         &mut self,
         row: &TableRow,

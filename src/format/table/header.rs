@@ -9,7 +9,8 @@ use crate::format::value::words::{is_among, normalized, words_of};
 
 /// A longer header is a sentence, and only its start is searched for words.
 const MAX_WORDS: usize = 16;
-/// A word of at least so many letters is also found at either end of a compound.
+/// A listed word of at least this many letters also matches the start or the end of a longer word,
+/// as "speed" does in "groundspeed". Shorter ones would match by chance.
 const MIN_LETTERS_IN_COMPOUND: usize = 4;
 /// `miles per hour` is the longest name of a unit.
 const MAX_WORDS_OF_UNIT: usize = 3;
@@ -36,7 +37,8 @@ pub(super) struct ColumnHeader {
 /// How well a header names a role. The lowest is the best.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Rank {
-    /// Whether only the last of several nested keys names the role.
+    /// Whether only the last of several nested keys names the role. It is also set for a header
+    /// that merely begins or ends with "name", so that such a header ranks last.
     is_nested: bool,
     /// The index among the role's [`usual_headers`].
     pub word: usize,

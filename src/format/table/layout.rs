@@ -18,7 +18,7 @@ use crate::format::value::speed::FileSpeedUnit;
 use crate::format::value::time_resolver::TimeResolver;
 use crate::names::name_of;
 
-/// The reading of one table.
+/// All that is needed to convert the rows of one table.
 #[derive(Clone)]
 pub(super) struct Layout {
     pub columns: Columns,
@@ -31,7 +31,8 @@ pub(super) struct Layout {
     pub decimal_mark: char,
     pub position: PositionFormat,
     pub time: TimeFormat,
-    /// It knows the order of day and month, unless that is an open question.
+    /// Turns written times into instants. It knows the order of day and month, unless that is an
+    /// open question.
     pub resolver: TimeResolver,
     /// Whether the times have lost their seconds, although they show zeros in their place.
     pub has_zeroed_seconds: bool,
@@ -71,8 +72,8 @@ pub(super) struct Units {
     pub is_diameter: bool,
 }
 
-/// What the rows so far have left undecided, and later rows may decide. No row is converted while
-/// anything is open.
+/// What the rows so far have left undecided, and later rows may decide. The table's points are held
+/// back while any question is open.
 #[derive(Debug, Clone, Default)]
 pub(super) struct OpenQuestions {
     /// The order of day and month.
@@ -110,8 +111,9 @@ impl Layout {
         }
     }
 
-    /// Takes over the roles that `newer` gives to columns from `first_new` on, where this layout
-    /// has no column for them. Features may bring a new key at any point of their file.
+    /// Copies from `newer` the roles that this layout lacks, if their columns have the index
+    /// `first_new` or a higher one. A feature or a JSON record may bring a new key at any point of
+    /// its file.
     pub fn adopt_columns_from(&mut self, first_new: usize, newer: Self) {
         for role in Role::all() {
             if self.has(role) || newer.columns[role] < Some(first_new) {

@@ -41,8 +41,8 @@ pub(crate) struct RowReader {
 
 enum Stage {
     Sampling,
-    /// The converter has the layout so far. It only gets the rows that are no points, which none of
-    /// the open questions concern.
+    /// A question is open, so single points wait in the backlog. The converter has the layout so
+    /// far, and gets all other rows (lines, polygons and sets of points) at once.
     Waiting(Box<RowConverter>, Box<Backlog>),
     /// The number is how many columns there were when the layout was inferred.
     Converting(Box<RowConverter>, usize),
@@ -119,7 +119,8 @@ impl RowReader {
             }
             Stage::Waiting(converter, backlog) => {
                 backlog.push(row, &converter.layout)?;
-                // Each try costs as much as thousands of rows, so they get ever rarer.
+                // An inference costs as much as converting thousands of rows, so it is repeated
+                // only when the backlog has doubled.
                 backlog.len() >= SAMPLE_ROWS as u64 && backlog.len().is_power_of_two()
             }
             Stage::Sampling => {
@@ -186,8 +187,9 @@ impl RowReader {
     fn look_at_new_columns(&mut self, row: &TableRow, context: &mut ReadContext) {
         let Stage::Converting(_, known_columns) = self.stage else { return };
 
-        // No other row has values in the new columns, so a few of them will do. They may fail now,
-        // on a question that more rows had answered.
+        // No earlier row has values in the new columns, so a few of them are enough. With so few
+        // rows the inference may fail where the whole sample passed. The new columns then stay
+        // unused.
         const EARLIER_ROWS: usize = 20;
         let rows = self.sample.iter().take(EARLIER_ROWS).chain([row]);
         let newer = self.infer(rows, Progress::Partway, context).ok();

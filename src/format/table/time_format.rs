@@ -60,6 +60,7 @@ impl TimeFormat {
         for (role, unit_ms) in [(Role::Second, 1000.0), (Role::Millisecond, self.fraction_unit_ms)]
         {
             if columns.has(role) {
+                // A minute with a leap second is this long.
                 const MAX_MS: f64 = 61_000.0;
                 let count = if is_blank(cell(role)) { 0.0 } else { number(cell(role))? };
                 let ms = Some(count * unit_ms).filter(|ms| (0.0..MAX_MS).contains(ms))?;
@@ -119,7 +120,7 @@ impl TimeFormat {
             TimeNotation::Serial => days_to_ms(number(cell)?),
             TimeNotation::SecondsSinceMidnight => (number(cell)? * 1000.0).round() as i64,
         };
-        // A timetable's day goes on past midnight.
+        // Timetables write times after midnight as 24:00 and later, so up to 48 hours are accepted.
         (0..2 * DAY_MS).contains(&ms).then(|| WrittenTime::clock(ms))
     }
 
@@ -151,7 +152,9 @@ impl TimeFormat {
         Some(Some(zone))
     }
 
-    /// The offset from UTC of a clock that is `ahead_ms` ahead of UTC's, give or take whole days.
+    /// The offset from UTC of a clock that is `ahead_ms` ahead of UTC's. Two times of day give it
+    /// only up to whole days, so the value within 12 hours of the longitude's usual offset is
+    /// taken.
     fn offset_ms(&self, ahead_ms: i64) -> i64 {
         let earliest_ms = usual_offset_s(self.longitude) as i64 * 1000 - DAY_MS / 2;
         nearest_offset_ms((ahead_ms - earliest_ms).rem_euclid(DAY_MS) + earliest_ms)

@@ -118,7 +118,8 @@ pub(super) const IDENTIFIER: &str = "no nr num number nummer id name code ref se
 /// Things that rows are grouped by, and that are no vehicle.
 pub(super) const NO_VEHICLE: &str = "trip tour fahrt journey route track segment session leg lap day date \
     week file event type ignition motion moving speed gear battery load job order";
-/// Things that change from day to day, or with a shift. Two at once do mean two vehicles.
+/// Drivers, shifts and weekdays. Such values may follow one another in one vehicle's log, so they
+/// show several vehicles only if they overlap in time.
 pub(super) const DUTY: &str = "driver fahrer chauffeur conductor shift schicht \
     monday tuesday wednesday thursday friday saturday sunday";
 /// Words for a place.
@@ -128,13 +129,14 @@ pub(super) const PLACE: &str = "address adres direccion indirizzo location place
 pub(super) const POSITION_STATUS: &str =
     "valid gultig fix gps gnss signal mode source provider quelle quality satellites sats";
 
-/// Marks a speed as another than the vehicle's own at that instant.
+/// Marks a speed that is not the vehicle's own at that instant.
 pub(super) const OTHER_SPEED: &str =
     "max maximum min avg average mean limit over wind engine vertical accuracy error";
-/// Marks a height or an accuracy as that of something else than the position.
+/// Marks a height that is not the position's altitude.
 pub(super) const OTHER_MEASURE: &str = "geoid gain loss diff change error accuracy";
+/// Marks an accuracy that is not that of the horizontal position.
 pub(super) const OTHER_ACCURACY: &str = "vertical altitude speed bearing heading course time";
-/// Lengths in a list of places that are no radius.
+/// Words for the numbers in a list of places that are not a radius.
 pub(super) const NO_RADIUS: &str = "distance dist entfernung length width depth mileage odometer id no nr \
     quantity qty count amount number capacity stock spaces price cost value weight kg menge anzahl preis";
 /// Says that a circle's size is given across it.

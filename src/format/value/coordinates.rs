@@ -2,7 +2,8 @@
 
 use super::words::{is_among, normalized};
 
-/// One value of `--coordinates`, which says what the numbers of a position leave open.
+/// One value of `--coordinates`. It gives what the numbers of a position do not show: their order,
+/// their notation or their hemisphere.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
 #[strum(serialize_all = "kebab-case")]
 pub(crate) enum CoordinateChoice {

@@ -5,12 +5,12 @@ use crate::model::{Position, Timestamp};
 
 /// What a poor receiver's position may be off by, so that a step this long proves nothing.
 pub(crate) const NOISE_M: f64 = 150.0;
-/// 250 km/h.
+/// About 250 km/h. No road vehicle is taken to be faster.
 pub(crate) const ROAD_SPEED_LIMIT_MPS: f64 = 70.0;
 /// Faster than an airliner with a tail wind.
 pub(crate) const FLIGHT_SPEED_LIMIT_MPS: f64 = 350.0;
 
-/// Where a vehicle was in a longer step than this is unknown.
+/// During a step that takes longer than this, the vehicle could have been anywhere.
 const MAX_KNOWN_STEP_S: f64 = 1800.0;
 /// Within a step, a vehicle is taken to stray from the straight line no faster than this.
 const STRAYING_MPS: f64 = 10.0;
@@ -82,7 +82,7 @@ pub(crate) fn steady_times(
     begin: Timestamp,
     end: Timestamp,
 ) -> Option<Vec<Timestamp>> {
-    /// Anything slower is no journey: the period says for how long the line is valid.
+    /// Anything slower is no journey. The period then probably says for how long the line is valid.
     const MIN_SPEED_MPS: f64 = 0.1;
     let mut total_m = 0.0;
     let mut metres_so_far = vec![0.0];

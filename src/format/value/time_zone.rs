@@ -29,7 +29,7 @@ const fn winter(names: &'static str, hours: f32, region: &'static str) -> Abbrev
     Abbreviation { names, hours, region: Some(region) }
 }
 
-/// A name that is listed more than once, such as IST, needs a place to have a meaning.
+/// A name that is listed more than once, such as IST, has a meaning only together with a longitude.
 const ABBREVIATIONS: [Abbreviation; 34] = [
     fixed("z utc gmt zulu", 0.0),
     winter("wet", 0.0, "Europe/Lisbon"),
@@ -192,7 +192,8 @@ impl WrittenZone {
         if names_utc {
             return offset_in(cell).map(Self::Offset);
         }
-        // Windows calls a zone "Standard Time" in summer too, so only a summer time's name is read.
+        // A full name such as "Eastern Daylight Time" is looked up by its initials. One with
+        // "Standard" is not, since Windows calls a zone that in summer too.
         let summer_name =
             initials_in_brackets(&format!("({cell})")).filter(|_| !lower.contains("standard"));
         match Abbreviation::named(&summer_name.map_or(lower, |name| name.to_lowercase()), longitude)

@@ -130,8 +130,9 @@ fn find_header(head: &[u8], options: &ReadOptions) -> Option<(Separator, HeaderP
         };
         rows[place.index..].iter().any(fits).then_some((separator, place))
     };
-    // Of equal headers, one that the separator really splits wins, and then the first. Without a
-    // header, the separator that gives the most cells does.
+    // The header that names the most roles wins, then one that the separator really splits, and
+    // then the first separator. Where no role is named, a header beats none, and then the most
+    // cells win.
     let merit = |(_, place): &(Separator, HeaderPlace)| {
         let width = if place.named_roles > 0 { place.width.min(2) } else { place.width };
         (place.named_roles, !place.is_data, width)
@@ -280,6 +281,7 @@ fn skip_swallowed_rows(
     let is_whole_row = |line: &&str| line.split(separator).count() >= width.max(MIN_CELLS_OF_ROW);
     let swallowed =
         if text.contains('\n') { text.lines().skip(1).filter(is_whole_row).count() } else { 0 };
+    // One such line in a row of the right width is taken for a quoted text of two lines.
     if swallowed == 0 || swallowed == 1 && row.cells.len() == width {
         return false;
     }

@@ -16,7 +16,7 @@ struct Dialect {
 const DIALECTS: [Dialect; 5] = [
     // Traccar's API.
     Dialect { marks: &["deviceId", "fixTime", "protocol"], headers: &[("speed", "speed (knots)")] },
-    // gpsd. Its `device` is a port, and its `status` is no word on validity.
+    // gpsd. Its `device` is a serial port, and its `status` is the kind of fix, not its validity.
     Dialect {
         marks: &["class", "mode"],
         headers: &[
@@ -82,7 +82,8 @@ pub(super) fn is_other_message(record: &Json) -> bool {
     }
 }
 
-/// Whether the arrays in `record` hold no further records. Those of Google list its guesses.
+/// Whether the arrays in `record` hold no further records. In Google's `Records.json` they hold
+/// details, such as guesses at the means of travel.
 pub(super) fn has_only_details_in_arrays(record: &Json) -> bool {
     record.get("latitudeE7").is_some()
 }

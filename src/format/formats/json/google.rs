@@ -24,8 +24,9 @@ use crate::format::value::numbers::{coordinate_pair, number};
 use crate::format::value::written_time::WrittenTime;
 use crate::model::{MINUTE_MS, Position, Timestamp};
 
-/// A path and the raw signals cover the same days. Each period of this length is taken from only
-/// one of them, since a path's times are rounded, and the two together would zigzag.
+/// A path and the raw signals cover the same days. Each period of this length is taken only from
+/// the one that comes first in the file, since a path's times are rounded, and the two together
+/// would zigzag.
 const PERIOD_MS: i64 = 600_000;
 
 /// The state of reading one file.

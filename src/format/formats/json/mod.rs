@@ -49,7 +49,8 @@ fn record_on(line: &[u8]) -> Option<Json> {
     serde_json::from_slice(&line[start..]).ok().filter(|_| is_prefix)
 }
 
-/// Whether the first two lines are a record each, or there is only one line with a prefix.
+/// Whether the file has a record on each line: its first line is a whole record, and either more
+/// lines follow or that line begins with the OwnTracks Recorder's time.
 fn has_record_on_each_line(head: &[u8]) -> bool {
     let mut lines = head.split(|&byte| byte == b'\n').filter(|line| !line.trim_ascii().is_empty());
     let Some(first) = lines.next().filter(|first| record_on(first).is_some()) else { return false };
@@ -94,7 +95,7 @@ fn read_lines(
             return Err(Error::new(format!("line {number}: a record is larger than 16 MiB"))
                 .with_hint("split it"));
         }
-        // Only a line that fails is passed through the mending of `NaN`.
+        // A line that does not parse is tried again through `limited`, which replaces `NaN`.
         let mut mended = || {
             let mut mended = Vec::new();
             piece_bytes.set(0);

@@ -17,7 +17,8 @@ use crate::format::value::written_time::WrittenTime;
 /// A record's values, each under its key.
 pub(super) type Values = Vec<(String, String)>;
 
-/// A record gets no more labels from the objects around it, and no longer ones.
+/// A record gets at most this many *labels*: short values of the objects around it, which may name
+/// its vehicle.
 const MAX_LABELS: usize = 8;
 const MAX_LABEL_BYTES: usize = 100;
 
@@ -148,7 +149,8 @@ fn find_records(
             .map(|(_, text)| text.as_str())
             .filter(|text| !text.bytes().all(|byte| byte.is_ascii_digit())),
     );
-    // A position loses its trailing zeros, so in the file's main list two fractions will do.
+    // JSON drops trailing zeros, so a coordinate may have too few decimals to look like one. In an
+    // outermost array, any two numbers with decimals are therefore enough.
     let is_fraction = |(_, text): &&(String, String)| text.contains('.') && number(text).is_some();
     let may_be_record = origin.is_outermost && values.iter().filter(is_fraction).count() >= 2;
     if rows.len() == rows_before && (is_record || may_be_record) {

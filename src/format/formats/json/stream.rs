@@ -9,8 +9,9 @@ use super::input::broken;
 use super::records::Origin;
 use crate::error::{Error, Result};
 
-/// Calls `take` with each object or array that is an element of an outermost array. It also gets
-/// each document that is an object, without those elements.
+/// Calls `take` with each object or array that is an element of an *outermost* array: one that is
+/// inside no other array. A document that is an object, and has no such element, is passed to
+/// `take` as a whole.
 pub(super) fn for_each_element(
     input: impl Read,
     take: &mut dyn FnMut(&Origin, &Json) -> Result<()>,

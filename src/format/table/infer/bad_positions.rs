@@ -18,7 +18,8 @@ const MAX_STATUSES: usize = 6;
 /// The headers under which "yes" marks a bad position.
 const NEGATED_STATUS: &str = "invalid ungultig void";
 
-/// The columns that could get `role`. In a log, a "type" or a "radius" may be about the position.
+/// The columns that could get `role`. They include those that were taken for the kind or the
+/// radius, since in a log "type" may be the position's source and "radius" its accuracy.
 fn open_to(sample: &Sample, layout: &Layout, role: Role) -> Vec<usize> {
     let mut columns = layout.columns;
     for other in [Role::Kind, Role::Radius].into_iter().filter(|&other| !sample.is_chosen(other)) {
@@ -27,7 +28,8 @@ fn open_to(sample: &Sample, layout: &Layout, role: Role) -> Vec<usize> {
     sample.open_to(role, &columns)
 }
 
-/// Marks the rows that say "yes" under a header such as "Invalid".
+/// Marks the rows as void that say "yes" under a header such as "Invalid". Only the spellings of
+/// "yes" that occur in the sample are recognised.
 fn find_negated_status(sample: &Sample, layout: &mut Layout) {
     let is_negated = |column: &usize| sample.headers[*column].mentions(NEGATED_STATUS);
     let chosen = layout.columns[Role::Valid].take_if(|column| is_negated(column));
@@ -156,7 +158,8 @@ fn looks_like_accuracy(sample: &Sample, layout: &Layout, column: usize) -> bool 
     const MAX_ACCURACY_OF_A_TOWER_M: f64 = 100_000.0;
     let values = sample.values(column).filter_map(|cell| layout.number(cell));
     let (poor, good): (Vec<_>, Vec<_>) = values.partition(|&value| value >= MAX_ACCURACY_M);
-    // One value on each side would be the numbers of two vehicles.
+    // The good values must vary. A column with one small and one large value may hold the numbers
+    // of two vehicles.
     median(good.iter().copied()).is_some_and(|usual| GOOD_ACCURACY_M.contains(&usual))
         && median(poor).is_some_and(|usual| usual < MAX_ACCURACY_OF_A_TOWER_M)
         && good.iter().any(|&value| value != good[0])

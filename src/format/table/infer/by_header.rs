@@ -66,7 +66,7 @@ fn values_fit(sample: &Sample, role: Role, column: usize) -> bool {
         Role::Quality => sample.mostly(column, |cell| matches!(cell.parse(), Ok(0..=MAX_QUALITY))),
         Role::Course | Role::Satellites => is_empty() || sample.mostly(column, has_no_letters),
         Role::Speed => !sample.nearly_always(column, |cell| FileSpeedUnit::named(cell).is_some()),
-        // "Radio" is also a van's equipment, where it has no number.
+        // "Radio" is Spanish for radius, but may also be a van's equipment, which has no number.
         Role::Accuracy | Role::Radius => {
             is_empty()
                 || sample.values(column).any(|cell| cell.contains(char::is_numeric))

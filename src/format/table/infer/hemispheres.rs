@@ -8,7 +8,7 @@ use crate::format::table::columns::Columns;
 use crate::format::table::layout::Layout;
 use crate::format::value::coordinates::{CoordinateChoice, Hemisphere};
 
-/// What differs between the latitude and the longitude here.
+/// The roles and the words that belong to one axis: the latitude or the longitude.
 struct Axis {
     coordinate: Role,
     hemisphere: Role,
@@ -71,8 +71,8 @@ pub(super) fn infer(sample: &Sample, layout: &mut Layout) -> Result<()> {
     .with_hint(format!("import it with --coordinates {positive} or --coordinates {negative}")))
 }
 
-/// Whether the column holds names of hemispheres, or single letters. Of those it may have two, and
-/// a stray value.
+/// Whether the column holds names of hemispheres, or single letters. It may have three different
+/// values: the two sides, and a stray one.
 fn holds_sides(sample: &Sample, column: usize) -> bool {
     let is_letter = |cell: &str| cell.chars().count() == 1 && cell.starts_with(char::is_alphabetic);
     sample.nearly_always(column, |cell| is_letter(cell) || Hemisphere::named(cell).is_some())
@@ -92,11 +92,13 @@ pub(super) fn is_marked_as_latitude(sample: &Sample, column: usize) -> Option<bo
     let own_letters =
         sample.values(column).next()?.replace(|letter: char| !letter.is_alphabetic(), "");
     let own_side = Hemisphere::named(&own_letters).map(Hemisphere::is_of_latitude);
-    // Letters in the column before it could belong to it as well, and those after it to the next.
+    // If a column of letters also stands before the coordinate, the table may put each side before
+    // its number. The letters after it would then belong to the next coordinate.
     let has_letters_before = column > 0 && holds_sides_of_latitude(sample, column - 1).is_some();
     own_side.or(holds_sides_of_latitude(sample, column + 1).filter(|_| !has_letters_before))
 }
 
+/// Whether any column without a role holds hemispheres.
 pub(super) fn has_any_column(sample: &Sample, columns: &Columns) -> bool {
     let free = sample.free_columns(columns);
     free.into_iter().any(|column| holds_sides_of_latitude(sample, column).is_some())
@@ -164,7 +166,8 @@ fn sides_in(header: &str) -> Vec<Hemisphere> {
     parts.filter_map(Hemisphere::named).collect()
 }
 
-/// The sides in a column that has both on every row, as in "SW".
+/// The sides in a column that names both hemispheres in one value, such as "SW", which is the same
+/// on every row.
 fn sides_in_one_column(sample: &Sample, columns: &Columns) -> Vec<Hemisphere> {
     let has_one_value = |&column: &usize| {
         sample.headers[column].mentions("hemisphere quadrant")

@@ -99,14 +99,16 @@ enum Reading {
     Places(Layout),
 }
 
-/// Finds the time, and if the table is a log, all else that a fix needs. `untimed` has the columns
-/// of the `positions`.
+/// Finds the time and, if the table is a *log* (the timed positions of vehicles), all else that a
+/// fix needs. `untimed` is the layout so far, and `positions` has one entry for each row of the
+/// sample.
 fn as_log(sample: &Sample, untimed: &Layout, positions: &[Option<Position>]) -> Result<Reading> {
     let mut untimed = untimed.clone();
     let without_vehicle_hint = untimed.clone();
     vehicle::find_by_header(sample, &mut untimed);
     let mut layout = untimed.clone();
     let time = time::infer(sample, &mut layout, positions)?;
+    // A guess is a time that was read from plain numbers under a header that says nothing.
     let is_guess = time.as_ref().is_some_and(|time| time.is_guess);
     let mut points = track::points(positions, &time.map(|time| time.times).unwrap_or_default());
     if !places::is_log(sample, &layout, &track::by_vehicle(sample, &layout.columns, &points)) {
@@ -146,8 +148,8 @@ fn as_log(sample: &Sample, untimed: &Layout, positions: &[Option<Position>]) -> 
     Ok(Reading::Log(layout))
 }
 
-/// Whether `drives` are no vehicle's, but places in the order of some number. A customer's number
-/// can pass for seconds since 1970.
+/// Whether `drives` (each vehicle's points in order of time) look like unrelated places. That
+/// happens when a column such as a customer's number was taken for seconds since 1970.
 fn is_scattered(drives: &[Vec<Point>]) -> bool {
     let steps = Vec::from_iter(track::steps(drives));
     let mostly = |test: fn(&&Step) -> bool| steps.iter().filter(test).count() * 2 > steps.len();
@@ -182,8 +184,8 @@ fn complete_places(
     places::check_is_no_drive(sample, layout, positions)?;
     places::infer_radius(sample, layout)?;
     places::find_names(sample, layout);
-    // `--column time=` says that the table has no times, which is then no mistake. WKT speaks for
-    // itself.
+    // `--column time=` says that the table has no times on purpose. A shape in WKT shows by itself
+    // what its row becomes.
     let shows_row_type =
         [Role::Time, Role::Name, Role::Radius, Role::Wkt].into_iter().any(|role| layout.has(role));
     if sample.positions == Positions::InGeometry || shows_row_type || sample.is_chosen(Role::Time) {

@@ -53,6 +53,8 @@ pub(super) fn is_log(sample: &Sample, layout: &Layout, tracks: &[Vec<Point>]) ->
     !layout.has(Role::Radius) && has_rhythm_of_a_tracker(sample, layout, &names, tracks)
 }
 
+/// Whether named points follow each other like a tracker's reports: within minutes, along a drive
+/// at a regular interval, or within half an hour under names that differ only in a number.
 fn has_rhythm_of_a_tracker(
     sample: &Sample,
     layout: &Layout,
@@ -232,7 +234,8 @@ fn find_radius(sample: &Sample, layout: &Layout) -> Result<Option<usize>> {
     if let [column] = lengths[..] {
         return Ok(Some(column));
     }
-    // Numbers such as 10, 20 and 30 are a sequence of stops.
+    // Round numbers without a unit may be metres, unless they rise in equal steps, as the numbers
+    // of a tour's stops do.
     let may_be_metres = |&column: &usize| {
         let sizes = sample.numbers(column);
         sizes.len() > 1

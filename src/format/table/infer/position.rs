@@ -134,7 +134,8 @@ fn find_by_values(sample: &Sample, layout: &mut Layout) -> Result<()> {
 
 /// Whether the column's values are written like coordinates, and nothing says that they are not.
 fn could_be_coordinate(sample: &Sample, column: usize) -> bool {
-    /// A position that is rounded to 0.001° by chance loses its trailing zeros.
+    /// This share of the values must have the decimals of a coordinate. It is low because many
+    /// programs drop trailing zeros, and write 45.120 as 45.12.
     const MIN_SHARE: f64 = 0.4;
     let is_serial_date = |cell: &str| WrittenTime::from_serial(cell, 0.0).is_some();
     let is_fraction = |cell: &str| number(cell).is_some_and(|value| (0.0..1.0).contains(&value));
@@ -158,6 +159,8 @@ fn changes_like_a_coordinate(sample: &Sample, column: usize) -> bool {
     const MAX_STEP_DEG: f64 = 0.2;
     let values = angles(sample, column, Notation::Degrees);
     let Some(size) = median(values.iter().copied()) else { return false };
+    // The notation is not known yet, so the size stands for it: degrees, ddmm.mmmm, or degrees
+    // times 10^7.
     let numbers_per_degree = match size {
         ..=180.0 => 1.0,
         ..=18_000.0 => 100.0,
@@ -310,8 +313,8 @@ fn order_of_columns(sample: &Sample, layout: &Layout, columns: [usize; 2]) -> Re
     })
 }
 
-/// The order in which the positions move in the direction that a column of courses gives. `layout`
-/// has the latitude first.
+/// The order of the axes in which the positions move in the direction that a column of courses
+/// gives. `LatLon` means that `layout` has them the right way round.
 fn order_by_course(sample: &Sample, layout: &Layout) -> Option<AxisOrder> {
     const MIN_STEPS: usize = 5;
     const RIGHT_WITHIN_DEG: f64 = 15.0;

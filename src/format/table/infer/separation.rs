@@ -1,5 +1,6 @@
-//! Measures whether a label on each point splits one unlikely track into several likely ones. It
-//! does if the labels are vehicles, or if one of them marks bad positions.
+//! Measures whether a *label* on each point, such as its row's value in one column, splits one
+//! unlikely track into several likely ones. It does if the labels are vehicles, or if one of them
+//! marks bad positions.
 //!
 //! A *change* is a step of the track, in order of time, at which the label changes. It is a
 //! *return* if the new label has been there before. It is a *leap* if it is long, and no part of a
@@ -57,8 +58,8 @@ struct Change {
     own_step: Option<Step>,
 }
 
-/// Whether the step that ends at `track[end]` is a leap. `is_change` says that of a step by its
-/// end.
+/// Whether the step that ends at `track[end]` is a leap. `is_change(index)` says whether the label
+/// changes at the step that ends at `track[index]`.
 fn is_leap(track: &[Point], end: usize, is_change: impl Fn(usize) -> bool) -> bool {
     let [from, to] = [&track[end - 1], &track[end]];
     let metres = from.step_to(to).metres;
@@ -73,7 +74,7 @@ fn is_leap(track: &[Point], end: usize, is_change: impl Fn(usize) -> bool) -> bo
     metres > NOISE_M && !goes_on && !is_turn
 }
 
-/// `track` is in order of time.
+/// Measures how the labels that `label_of` gives split `track`, which is in order of time.
 pub(super) fn separation<L: Eq + Hash>(
     track: &[Point],
     label_of: impl Fn(&Point) -> L,
@@ -93,7 +94,8 @@ pub(super) fn separation<L: Eq + Hash>(
         }
     }
     let whole_m: f64 = track.windows(2).map(|pair| pair[0].step_to(&pair[1]).metres).sum();
-    // Each further label saves the step that leads to it, so it is charged a little more than one.
+    // Each label removes one step from the total, so a column with many labels would always win.
+    // Each is therefore charged a little more than an average step.
     let charge_m = LEAP_RATIO * whole_m / track.len().max(1) as f64 * own_tracks.len() as f64;
     let far_changes = changes.iter().filter(|change| change.step.metres > NOISE_M).count();
     let returns = changes.iter().filter(|change| change.own_step.is_some()).count();
@@ -106,7 +108,8 @@ pub(super) fn separation<L: Eq + Hash>(
     }
 }
 
-/// `own_steps` are those of all the labels' own tracks, and `points` is the length of the whole.
+/// `own_steps` are the steps within each label's own track, and `points` is the number of points in
+/// the whole track.
 fn evidence(changes: &[Change], own_steps: &[Step], points: usize) -> Evidence {
     let count =
         |test: &dyn Fn(&Change) -> bool| changes.iter().filter(|change| test(change)).count();
@@ -114,7 +117,9 @@ fn evidence(changes: &[Change], own_steps: &[Step], points: usize) -> Evidence {
     let is_impossible = |step: Step| step.is_faster_than(ROAD_SPEED_LIMIT_MPS);
     let impossible_changes = count(&|change| is_impossible(change.step));
     let impossible_own_steps = own_steps.iter().filter(|&&step| is_impossible(step)).count();
-    // One wild position makes an impossible change of any label that changes often.
+    // One wild position makes an impossible change of any label that changes often. So a quarter of
+    // the long changes must be impossible, and the labels' own tracks must have far fewer such
+    // steps.
     if impossible_changes * 4 >= far_changes.max(1)
         && impossible_changes >= 4 * impossible_own_steps
     {
@@ -124,7 +129,8 @@ fn evidence(changes: &[Change], own_steps: &[Step], points: usize) -> Evidence {
         || changes.iter().filter_map(|change| Some((change.step.metres, change.own_step?.metres)));
     let returns_m: f64 = returns().map(|(metres, _)| metres).sum();
     let own_returns_m: f64 = returns().map(|(_, own_metres)| own_metres).sum();
-    // Where the labels take turns row by row, one vehicle's own steps would be twice as long.
+    // Labels that take turns row by row need no leaps. If they were one vehicle, each label's own
+    // steps would be twice as long as the changes, and the test below would fail.
     let is_alternating = far_changes * 2 > points;
     let are_changes_leaps = count(&|change| change.is_leap) * 3 > far_changes * 2;
     if returns_m > DETOUR_RATIO * own_returns_m + NOISE_M && (are_changes_leaps || is_alternating) {

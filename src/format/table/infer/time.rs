@@ -16,7 +16,7 @@ use crate::format::value::motion::{ROAD_SPEED_LIMIT_MPS, Step, median, quantile}
 use crate::format::value::numbers::number;
 use crate::model::{DAY_MS, HOUR_MS, MINUTE_MS, Position};
 
-/// Some position reaches the server at least this soon.
+/// Of all the positions in a sample, the fastest is taken to reach the server within this time.
 pub(super) const MAX_SHORTEST_DELAY_MS: i64 = 5 * MINUTE_MS;
 
 /// Sets the columns and the format of the time in `layout`. `positions` has one for each row of
@@ -75,8 +75,9 @@ pub(super) fn is_same_clock(one: &Candidate, other: &Candidate) -> bool {
     !differences.is_empty() && differences.iter().all(is_offset) && offsets.len() <= 2
 }
 
-/// Keeps a guess only if its times advance like those of a log, and agree roughly with any time
-/// that is no guess.
+/// Keeps a *guess* (a candidate of plain numbers under a header that says nothing) only if its
+/// times advance like those of a log, and agree roughly with a time that is no guess, if there is
+/// one.
 fn drop_unlikely_guesses(sample: &Sample, all: &mut Vec<Candidate>) {
     const MIN_TIMES: usize = 3;
     const MAX_USUAL_STEP_MS: f64 = 6.0 * HOUR_MS as f64;
@@ -90,7 +91,8 @@ fn drop_unlikely_guesses(sample: &Sample, all: &mut Vec<Candidate>) {
         times.dedup();
         let usual_step_ms = median(times.windows(2).map(|pair| pair[1].ms_since(*pair[0]) as f64));
         let advances = times.len() >= MIN_TIMES && usual_step_ms < Some(MAX_USUAL_STEP_MS);
-        // A delay may vary, but by less than the hours of a column that merely follows a date.
+        // The middle half of the differences must lie within 15 minutes. A server's delay does, and
+        // that of unrelated numbers which were read as a time of day does not.
         let agrees_with = |sure: &Candidate| {
             let differences = differences_ms(candidate, sure);
             let [low, high] =
@@ -101,8 +103,8 @@ fn drop_unlikely_guesses(sample: &Sample, all: &mut Vec<Candidate>) {
         };
         advances && sure.as_ref().is_none_or(agrees_with)
     });
-    // A number that goes up by one on each row is a second, unless another time is days
-    // away from it.
+    // A number of ten digits that goes up by one on each row may be a Unix time or a row's id. It
+    // is dropped as an id if the table has other candidates, and all are days away from it.
     let counts_rows = |candidate: &Candidate| {
         let times = Vec::from_iter(candidate.times.iter().flatten());
         let steps_of_one =
@@ -282,8 +284,8 @@ fn choose(sample: &Sample, all: &[Candidate], positions: &[Option<Position>]) ->
     Some(twins.into_iter().min_by_key(by_header).unwrap_or(earliest).clone())
 }
 
-/// Whether `one` is ahead of `other` by a delay, as a device's time is of a server's. The two may
-/// also be in different zones.
+/// Whether `one` comes before `other` by a delay, as a device's time comes before a server's. The
+/// two may also be in different zones.
 fn is_earlier(sample: &Sample, one: &Candidate, other: &Candidate) -> bool {
     let delays = differences_ms(other, one);
     let usual_ms = median(delays.iter().map(|&ms| ms as f64)).unwrap_or(0.0);
@@ -291,7 +293,8 @@ fn is_earlier(sample: &Sample, one: &Candidate, other: &Candidate) -> bool {
     {
         return usual_ms > 0.0;
     }
-    // The shortest delay is a few seconds, so it lies just above the difference of the zones.
+    // Zones differ by a multiple of half an hour. If `one` is earlier, the smallest difference lies
+    // just above such a multiple, since the shortest delay is a few seconds.
     let shortest_ms = delays.into_iter().min();
     shortest_ms
         .is_some_and(|ms| (1..MAX_SHORTEST_DELAY_MS).contains(&ms.rem_euclid(2 * OFFSET_STEP_MS)))

@@ -14,7 +14,7 @@ use crate::format::value::time_zone::{WrittenZone, offset_in};
 use crate::format::value::written_time::{DateOrder, HalfDay, WrittenTime};
 use crate::model::{HOUR_MS, Timestamp};
 
-/// No table has more different times in a row, and each candidate costs a pass over the sample.
+/// Further candidates are ignored, since each one costs a pass over the sample.
 const MAX_CANDIDATES: usize = 12;
 /// Plain numbers are taken for one kind of time only if this share of them is valid as that.
 const NEARLY_ALL: f64 = 0.95;
@@ -73,7 +73,8 @@ impl Part {
     }
 }
 
-/// All candidates, in the order of the table's columns.
+/// The candidates in the order of the table's columns. Those whose time of day is a guess come
+/// last.
 pub(super) fn candidates(sample: &Sample, layout: &Layout) -> Vec<Candidate> {
     let mut base = layout.clone();
     find_am_pm(sample, &mut base.columns);
@@ -223,7 +224,8 @@ fn find_am_pm(sample: &Sample, columns: &mut Columns) {
             && !sample.headers[column].mentions(DUTY)
             || sample.headers[column].rank(Role::AmPm).is_some()
     };
-    // "NM" is also a state, so the column must follow one with a time of day, or have a header.
+    // "NM" is short for the afternoon in German and Dutch, but also for New Mexico. So a column
+    // with other words than AM and PM must have a header, or stand beside a time of day.
     let is_placed = |&column: &usize| {
         let has_clock = |column: usize| {
             column < sample.headers.len() && sample.mostly(column, |cell| cell.contains(':'))
@@ -377,7 +379,8 @@ fn date_in_parts(sample: &Sample, columns: &Columns) -> Option<Part> {
         let mut years = sample.open_to(Role::Year, columns);
         years.retain(|&column| holds(sample, column, 1990.0..=2099.0));
         let roles = years.into_iter().find_map(|year| {
-            // The year may come last with the hour and the minute after it, so that is tried first.
+            // A year that comes last may be followed by an hour and a minute, which would pass for
+            // a month and a day. So the columns before the year are tried first.
             let is_last = year >= 2 && is_small(year - 2) && is_small(year - 1);
             let is_first = holds(sample, year + 1, 1.0..=12.0) && is_small(year + 2);
             match (is_last, is_first) {

@@ -207,7 +207,7 @@ fn unit_of_offsets_s(sample: &Sample, column: usize, longitude: f64) -> Option<f
         seconds.abs() <= MAX_OFFSET_S && seconds * 1000.0 % OFFSET_STEP_MS as f64 == 0.0
     };
     let fits = |&unit_s: &f64| offsets.iter().all(|offset| is_offset(offset * unit_s));
-    // +0530 is written like a number too, and is read as text.
+    // +0530 parses as a number too, but means hours and minutes. `None` has it read as text.
     if sample.nearly_always(column, |cell| {
         cell.len() == "+0530".len() && cell.starts_with(['+', '-']) && !cell.contains('.')
     }) && !fits(&1.0)
@@ -308,7 +308,8 @@ fn utc_beside_local(
 fn by_other_times(sample: &Sample, best: &mut Candidate, all: &[Candidate]) -> Option<i32> {
     let from_usual_s =
         |offset_s: i32| (f64::from(offset_s) - usual_offset_s(best.format.longitude)).abs();
-    // Of two clocks that differ by the offset of the place, the one that is behind there is UTC.
+    // If the row has the same time in two zones, one is taken for UTC and the other for local time.
+    // The longitude shows whether local time is ahead of UTC or behind it.
     if let Some(&ahead_s) = twins_ahead_s(best, all).first() {
         let is_best_utc = from_usual_s(ahead_s) < from_usual_s(-ahead_s);
         if from_usual_s(ahead_s).min(from_usual_s(-ahead_s)) > MAX_FROM_USUAL_S {
@@ -321,6 +322,8 @@ fn by_other_times(sample: &Sample, best: &mut Candidate, all: &[Candidate]) -> O
         }
         return Some(0);
     }
+    // A server's time with an offset is later than `best` by the difference of the zones and a
+    // delay. The smallest difference has the least delay in it.
     let server = all
         .iter()
         .find(|other| other.has_offset(sample) && other.times.first() != other.times.last())?;

@@ -28,7 +28,8 @@ pub(super) fn find_unit_column(sample: &Sample, layout: &mut Layout) {
         let follows_measure = [Role::Radius, Role::Speed]
             .iter()
             .any(|&role| layout.columns[role].is_some_and(|own| own + 1 == column));
-        // "M" may also be a size, and "NM" a state.
+        // "M" may also be a clothing size, and "NM" New Mexico, so the place or the header must
+        // agree.
         sample.nearly_always(column, is_unit)
             && (follows_measure
                 || sample.headers[column].mentions(UNIT)
@@ -128,7 +129,8 @@ pub(super) fn infer_speed(
         return Ok(());
     }
     let is_bare_speed = |cell: &str| matches!(number_with_unit(cell, layout.decimal_mark), Some((speed, "")) if speed > 0.0);
-    // Over long legs, a speed in mph on winding roads passes for one in km/h.
+    // Over long legs, a speed in mph on winding roads passes for one in km/h. So only short legs
+    // may decide where the header names a unit that is unknown.
     let has_unknown_unit =
         header.bracketed().is_some_and(|text| text.contains('/') || !text.is_ascii());
     let min_legs = if sample.is_final { MIN_LEGS_AT_END } else { MIN_LEGS_EARLY };

@@ -39,7 +39,8 @@ pub(super) fn find_by_header(sample: &Sample, layout: &mut Layout) {
         names_vehicle(header)
             && (has_several(column) || !header.is_from_heading && !layout.has(Role::Vehicle))
     });
-    // A name is better than a number, which only the other system knows.
+    // A column with several values is preferred, and then names to numbers, which mean something
+    // only in the program that wrote the file.
     let preference = |&column: &usize| {
         (!has_several(column), sample.mostly(column, |cell| number(cell).is_some()))
     };
@@ -120,7 +121,8 @@ enum Verdict {
     Doubtful,
 }
 
-/// `None` if the column is to be ignored. `labels` are its different values.
+/// Decides what a column means, from its header, its different values (`labels`) and how those
+/// split the track. `None` if the column is to be ignored.
 fn judge(header: &ColumnHeader, labels: &HashSet<&str>, separation: Separation) -> Option<Verdict> {
     let is_hinted = header.suggests(Role::Vehicle) || header.mentions(VEHICLE);
     // One vehicle that is logged only at its stops also leaps to and fro between their names.
@@ -165,6 +167,7 @@ fn judge(header: &ColumnHeader, labels: &HashSet<&str>, separation: Separation) 
     }
 }
 
+/// The error for a column that splits the track, but may not name vehicles.
 fn doubt(sample: &Sample, column: usize) -> Error {
     let mut values = Vec::from_iter(sample.distinct_values(column));
     values.sort_unstable();

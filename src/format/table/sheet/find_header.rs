@@ -16,7 +16,7 @@ use crate::format::value::time_zone::WrittenZone;
 use crate::format::value::wkt::looks_like_wkt;
 use crate::format::value::words::{is_among, normalized};
 
-/// The header is looked for in so many rows.
+/// A header is looked for by its names in this many rows.
 pub(crate) const MAX_TITLE_ROWS: usize = 50;
 /// The [`header_score`] of a row that names a latitude and a longitude. A row with less may be a
 /// title.
@@ -29,7 +29,8 @@ pub(crate) struct HeaderPlace {
     pub index: usize,
     /// Whether that row is data, in a table without a header.
     pub is_data: bool,
-    /// How many roles the header names. It is 0 if the place was found by the rows' values.
+    /// The header's score: how many roles it names, plus one if it has both a latitude and a
+    /// longitude. It is 0 if the place was found by the rows' values.
     pub named_roles: usize,
     /// How many cells the row has.
     pub width: usize,
@@ -97,12 +98,14 @@ pub(super) fn header_score(row: &StringRecord, options: &ReadOptions) -> Option<
         .then(|| roles + usize::from(columns.has(Role::Lat) && columns.has(Role::Lon)))
 }
 
-/// `rows` are a sheet's first ones.
+/// Finds the header among `rows`, which are a sheet's first ones. `None` if none of them names or
+/// holds a position.
 pub(crate) fn find_header(rows: &[StringRecord], options: &ReadOptions) -> Option<HeaderPlace> {
     by_names(rows, options).or_else(|| by_values(rows))
 }
 
-/// Whether `cell` has more digits than any header. "POLYGON" is a header, but also begins a shape.
+/// Whether `cell` has more digits than any header. That tells a shape such as `POLYGON ((…))` from
+/// the header "POLYGON".
 fn has_many_digits(cell: &str) -> bool {
     const MAX_DIGITS_OF_HEADER: usize = 12;
     cell.bytes().filter(u8::is_ascii_digit).count() > MAX_DIGITS_OF_HEADER
@@ -112,7 +115,8 @@ fn has_many_digits(cell: &str) -> bool {
 fn by_names(rows: &[StringRecord], options: &ReadOptions) -> Option<HeaderPlace> {
     let mut best: Option<HeaderPlace> = None;
     for (index, row) in rows.iter().enumerate().take(MAX_TITLE_ROWS) {
-        // Any row has the columns that the user gives by their numbers.
+        // A row of data is no header. It is still considered if the user has chosen columns, since
+        // columns that are chosen by number may be those of a table without a header.
         if options.columns.is_empty() && (has_position(row) || row.iter().any(has_many_digits)) {
             continue;
         }
@@ -124,7 +128,7 @@ fn by_names(rows: &[StringRecord], options: &ReadOptions) -> Option<HeaderPlace>
         let fits = |next: &StringRecord| {
             next.len() == row.len() && next.as_slice().contains(char::is_numeric)
         };
-        // Two numbers are taken for a latitude and a longitude.
+        // A row with two numbers is data, since they may be a latitude and a longitude.
         let is_data = row.iter().filter_map(number).count() >= 2;
         if (!may_be_title || next.is_some_and(fits))
             && best.is_none_or(|best| named_roles > best.named_roles)
@@ -146,6 +150,8 @@ fn by_values(rows: &[StringRecord]) -> Option<HeaderPlace> {
     };
     let mut first = (0..rows.len()).find(begins_table)?;
     let width = filled_cells(&rows[first]);
+    // Whether a row has over half as many values as the first row with a position. A title has
+    // fewer.
     let is_wide = |&index: &usize| {
         filled_cells(&rows[index]) * 2 > width.min(rows[index].len())
             && rows[index].len() * 2 > width

@@ -5,7 +5,7 @@ use csv::StringRecord;
 
 use crate::format::value::written_time::WrittenTime;
 
-/// A report has no more different headings that could matter.
+/// Headings with further keys are ignored, since each key adds a cell to every row.
 const MAX_KEYS: usize = 16;
 /// A longer line is a sentence, and no name.
 const MAX_VALUE_CHARS: usize = 100;
@@ -36,8 +36,9 @@ impl Headings {
         }
     }
 
-    /// Takes the headings from a block of consecutive lines. A line that has no key gets one by its
-    /// distance from the block's end, since the first block often has a title in front.
+    /// Takes the headings from a block of consecutive lines. Lines without a key are called
+    /// "section line 1" and so on, counted from the block's end. The numbers then agree between
+    /// sections, although the first block often begins with a title.
     pub fn read<'a>(&mut self, lines: impl DoubleEndedIterator<Item = &'a StringRecord>) {
         let mut keyless = 0;
         let mut found = Vec::new();
@@ -79,7 +80,7 @@ fn pairs_in(cells: &[&str]) -> Option<Vec<(String, String)>> {
             Some((key, value)) if value.trim().is_empty() => (key, *rest.next()?),
             Some(both) => both,
             None if cells.len().is_multiple_of(2) && is_key(cell) => (*cell, *rest.next()?),
-            // The line goes on after a comma, which has split it.
+            // This cell is the rest of a value that a comma has split, and is dropped.
             None if !pairs.is_empty() => continue,
             None => return None,
         };

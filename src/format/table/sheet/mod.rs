@@ -20,7 +20,8 @@ use crate::format::reading::context::ReadContext;
 use crate::format::reading::diagnostics::Omission;
 use crate::format::value::words::normalized;
 
-/// More lines than this between two rows are no heading, and are passed on as rows.
+/// At most this many lines without data are held as possible headings. Older ones are treated as
+/// rows.
 const MAX_HEADING_LINES: usize = MAX_TITLE_ROWS;
 
 /// Whether a value can have been split over several cells.
@@ -40,8 +41,8 @@ pub(crate) struct Sheet {
     serial_extra_days: f64,
     /// Where the current sheet's header is, until that row has come.
     expected_header: Option<HeaderPlace>,
-    /// The latest header as the file has it, until the table's first row has come, and with the
-    /// units from the row below it.
+    /// The latest header, until the first row under it has come: its cells as the file has them,
+    /// and the columns' names, which include the units from the row below it.
     new_header: Option<(StringRecord, Vec<String>)>,
     /// The lines since the last row that hold no data.
     lines: Vec<TableRow>,
@@ -102,8 +103,8 @@ impl Sheet {
             None => return self.take_line(row, context),
         }
         self.begin_table(context)?;
-        // A line without data is a heading if a section follows, and else a row that lacks values.
-        // Only a repeated header would show which, so it serves as both.
+        // A line without data may be the heading of a section, or a row that lacks values. Only a
+        // repeated header would show which, so the line is read in both ways.
         let lines = std::mem::take(&mut self.lines);
         self.headings.read(lines.iter().map(|line| &line.cells));
         for line in lines {

@@ -9,7 +9,7 @@ use crate::format::table::vocabulary::PLACE;
 use crate::format::value::numbers::{looks_like_coordinate, number};
 use crate::format::value::written_time::WrittenTime;
 
-/// No address has more parts.
+/// A row with more extra cells than this is not mended, since no address has so many commas.
 const MAX_EXTRA_CELLS: usize = 24;
 
 /// What a cell looks like. The cells of one column mostly look alike.
@@ -44,9 +44,10 @@ pub(super) struct OverflowMender {
     separator: char,
     /// For each column, what its header suggests that its cells look like.
     expected: Vec<Option<Look>>,
-    /// The last row that had one cell for each column, or was mended.
+    /// A recent row whose cells are in the right columns. A mended row should look like it.
     example: StringRecord,
-    /// How many rows have needed no mending. A few of them serve as examples.
+    /// How many rows have needed no mending. The 1st, 2nd, 4th, 8th and so on become the `example`,
+    /// so that few rows are copied.
     whole_rows: u64,
     /// The column that the last mended row had overflowed from.
     last_column: Option<usize>,
@@ -124,9 +125,10 @@ impl OverflowMender {
         true
     }
 
-    /// If `cells` can be the parts of one value, what that looks like, and how many signs there are
-    /// of it. Numbers next to each other are never joined: with a decimal comma that is also the
-    /// separator, every later cell is in the wrong column.
+    /// If `cells` can be the parts of one value, returns what that value looks like, and a score
+    /// for the signs that it was split, such as a blank after each comma. Numbers alone are never
+    /// joined: they may come from a decimal comma that is also the separator, and such a row is
+    /// skipped.
     fn look_of_span(&self, cells: &[&str], looks: &[Look]) -> Option<(Look, usize)> {
         let joined = cells.join(&self.separator.to_string());
         if looks[0] != Look::Empty
