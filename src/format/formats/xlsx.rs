@@ -25,6 +25,9 @@ const DAYS_FROM_1900_TO_1904: f64 = 1462.0;
 /// The *serial date* (a spreadsheet's count of days) of 31 December 9999.
 const LAST_SERIAL_DATE: f64 = 2_958_465.0;
 
+/// Any number of cells may refer to one long text, so a small file could fill the memory.
+const MAX_ROW_BYTES: usize = 1 << 20;
+
 fn damaged(cause: XlsxError) -> Error {
     Error::new(format!("the workbook is damaged ({cause})"))
         .with_hint("save it again, or as CSV")
@@ -126,8 +129,15 @@ impl Rows<'_> {
             self.next_cell.take().map_or_else(|| self.read_cell(), |cell| Ok(Some(cell)))?;
         let Some(number) = cell.as_ref().map(|first| first.row) else { return Ok(None) };
         let mut texts = Vec::new();
+        let mut bytes = 0;
         while let Some(FilledCell { column, text, .. }) = cell.take_if(|cell| cell.row == number) {
             texts.resize(texts.len().max(column + 1), String::new());
+            bytes += text.len();
+            if bytes > MAX_ROW_BYTES {
+                let line = u64::from(number) + 1;
+                return Err(Error::new(format!("row {line} has over 1 MiB of text"))
+                    .with_hint("save it as CSV"));
+            }
             texts[column] = text;
             cell = self.read_cell()?;
         }

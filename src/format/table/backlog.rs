@@ -15,7 +15,7 @@ use crate::format::value::written_time::DateReadings;
 
 /// This many rows are picked after a row that has something new, so that they make a piece of
 /// track.
-const ROWS_AFTER_NEWS: u64 = 3;
+const ROWS_AFTER_NOTABLE: u64 = 3;
 /// The rows that are picked from all over the file are halved whenever they reach this number.
 const MAX_SPREAD_ROWS: usize = 4000;
 /// At most this many speeds, this many labels and this many dates cause a row to be picked.
@@ -29,7 +29,7 @@ pub(super) struct Backlog {
     count: u64,
     /// Rows with a new date, a speed or a new *label* (a value in a column that may name the
     /// vehicle), and their neighbours. The key is the row's index in the backlog.
-    telling: BTreeMap<u64, TableRow>,
+    notable: BTreeMap<u64, TableRow>,
     /// Every `stride`th row, by its number. They show where each vehicle was over the whole period.
     spread: BTreeMap<u64, TableRow>,
     stride: u64,
@@ -47,7 +47,7 @@ impl Default for Backlog {
         Self {
             spool: Spool::default(),
             count: 0,
-            telling: BTreeMap::new(),
+            notable: BTreeMap::new(),
             spread: BTreeMap::new(),
             stride: 1,
             previous: TableRow::default(),
@@ -81,15 +81,15 @@ impl Backlog {
 
     /// Adds `row` to the picked rows, if it belongs there.
     fn pick(&mut self, row: &TableRow, layout: &Layout) {
-        if self.picked_bytes < MAX_PICKED_BYTES && self.has_news(row, layout) {
-            self.picked_until = self.count + 1 + ROWS_AFTER_NEWS;
+        if self.picked_bytes < MAX_PICKED_BYTES && self.is_notable(row, layout) {
+            self.picked_until = self.count + 1 + ROWS_AFTER_NOTABLE;
             if self.count > 0 {
-                self.telling.insert(self.count - 1, self.previous.clone());
+                self.notable.insert(self.count - 1, self.previous.clone());
             }
         }
         if self.count < self.picked_until {
             self.picked_bytes += row.bytes();
-            self.telling.insert(self.count, row.clone());
+            self.notable.insert(self.count, row.clone());
         }
         if self.count.is_multiple_of(self.stride) {
             self.spread.insert(self.count, row.clone());
@@ -105,38 +105,38 @@ impl Backlog {
 
     /// Whether `row` bears on an open question: it has a label or a date that no earlier row had,
     /// or the speed of a moving vehicle.
-    fn has_news(&mut self, row: &TableRow, layout: &Layout) -> bool {
+    fn is_notable(&mut self, row: &TableRow, layout: &Layout) -> bool {
         let OpenQuestions { date_order, speed_unit, vehicle_columns } = &layout.open;
-        let mut has_news = false;
+        let mut is_notable = false;
         for &column in vehicle_columns {
             let label = row.cell(column);
             if label != self.previous.cell(column)
                 && self.labels_seen.len() < MAX_ROWS_OF_A_QUESTION
             {
-                has_news |= self.labels_seen.insert((column, label.to_owned()));
+                is_notable |= self.labels_seen.insert((column, label.to_owned()));
             }
         }
         if *date_order
             && self.dates_seen.len() < MAX_ROWS_OF_A_QUESTION
             && let Some(time) = layout.time(row)
         {
-            has_news |= self.dates_seen.insert(time.written.dates);
+            is_notable |= self.dates_seen.insert(time.written.dates);
         }
         // The noise of a standing receiver is below this in every unit.
-        const MIN_TELLING_SPEED: f64 = 4.0;
+        const MIN_DRIVING_SPEED: f64 = 4.0;
         if *speed_unit
             && self.speeds_seen < MAX_ROWS_OF_A_QUESTION
-            && layout.number(layout.cell(row, Role::Speed)) >= Some(MIN_TELLING_SPEED)
+            && layout.number(layout.cell(row, Role::Speed)) >= Some(MIN_DRIVING_SPEED)
         {
             self.speeds_seen += 1;
-            has_news = true;
+            is_notable = true;
         }
-        has_news
+        is_notable
     }
 
     /// The rows for the sample, in the file's order.
     pub fn picked(&self) -> impl Iterator<Item = &TableRow> {
-        let by_number = BTreeMap::from_iter(self.spread.iter().chain(&self.telling));
+        let by_number = BTreeMap::from_iter(self.spread.iter().chain(&self.notable));
         by_number.into_values()
     }
 

@@ -184,8 +184,7 @@ impl RowConverter {
         if radius.is_empty() || context.options.is_for_handset {
             return self.add_waypoint(row, vertex, position, context);
         }
-        let own_unit = LengthUnit::named(layout.cell(row, Role::Unit))
-            .filter(|_| context.options.length_unit.is_none());
+        let own_unit = LengthUnit::named(layout.cell(row, Role::Unit));
         let size_m = layout.length_m(radius, own_unit.unwrap_or(layout.units.radius));
         let radius_m = size_m.map(|size| if layout.units.is_diameter { size / 2.0 } else { size });
         self.mark_used(&[Role::Radius, Role::Unit]);

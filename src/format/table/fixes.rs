@@ -189,10 +189,10 @@ impl FixConverter {
             ..Fix::new(Timestamp::MIN, position)
         };
         fix.altitude_m = layout.altitude(row, vertex, context);
-        let user_unit = context.options.speed_unit;
+
         let speed = context.parse_optional(cell(Role::Speed), row.line, |text| {
             match number_with_unit(text, layout.decimal_mark)? {
-                (speed, "") if layout.has(Role::Unit) && user_unit.is_none() => {
+                (speed, "") if layout.has(Role::Unit) => {
                     Some((speed, FileSpeedUnit::named(cell(Role::Unit)).or(layout.units.speed)))
                 }
                 (speed, "") => Some((speed, layout.units.speed)),

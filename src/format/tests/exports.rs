@@ -167,6 +167,7 @@ fn a_zone_is_taken_from_a_header_a_column_a_row_of_units_or_a_title() {
         ("t,lat,lon,q", ",+02:00"),
         ("t,lat,lon,q", ",Europe/Rome"),
         ("t,lat,lon,q", ",CEST"),
+        ("t,lat,lon,q", ",(GMT+01:00) Amsterdam"),
         ("t,lat,lon,Zone", ",Central European Summer Time"),
         ("t,lat,lon,tz", ",2"),
         ("t,lat,lon,timezoneOffset", ",-120"),
@@ -187,6 +188,7 @@ fn a_zone_is_taken_from_a_header_a_column_a_row_of_units_or_a_title() {
         "--tz Europe/Berlin for summer time, or with --tz Etc/GMT-1",
     );
     assert_has(&failure(under("Time (XYT),lat,lon")), "--tz ZONE");
+    assert_has(&failure(under("Time zone: CET\ntime,lat,lon")), "its dates are in summer");
     let told = ReadOptions {
         time_zone: Some(crate::testing::time_zone("Europe/Rome")),
         ..ReadOptions::default()
@@ -473,6 +475,7 @@ fn a_radius_is_read_under_any_header_and_in_any_unit() {
         ("q", "300 yd", 274.0),
         ("Radius,Unit", "0.5,mi", 805.0),
         ("Diameter", "400", 200.0),
+        ("Radius (m),Distance unit", "200,km", 200.0),
     ] {
         assert_eq!(
             first_corner_m(&found(format!("name,lat,lon,{header}\nYard,45.0,7.0,{cells}\n"))),
@@ -577,4 +580,28 @@ fn a_height_has_the_unit_of_its_header_or_of_the_column_after_it() {
         let all = found(format!("time,lat,lon,{header}\n2025-06-10T08:00:00Z,45.0,7.0,{cells}\n"));
         assert_eq!(all.fixes[0].altitude_m, Some(304.8), "{header}");
     }
+}
+
+#[test]
+fn a_bad_position_is_left_out_however_late_the_first_one_comes() {
+    let van = parked(0, 0, 1, 2100);
+    for (header, [good, bad]) in
+        [("Status", ["A", "V"]), ("Invalid", ["false", "true"]), ("quality", ["1", "0"])]
+    {
+        let file = table(&format!("time,lat,lon,{header}"), &van, |n, fix| {
+            format!("{},{},{}", fix.time, lat_lon(fix), if n < 2090 { good } else { bad })
+        });
+        assert_eq!(found(file).fixes.len(), 2090, "{header}");
+    }
+}
+
+#[test]
+fn each_section_has_the_units_under_its_own_header() {
+    let section = |unit: &str, fixes: &[Fix]| {
+        table(&format!("time,lat,lon,speed\n,deg,deg,{unit}"), fixes, |_, fix| {
+            format!("{},{},36", fix.time, lat_lon(fix))
+        })
+    };
+    let all = found(section("km/h", &drive()[..10]) + &section("m/s", &drive()[10..]));
+    assert_eq!([all.fixes[0].speed_mps, all.fixes[19].speed_mps], [Some(10.0), Some(36.0)]);
 }

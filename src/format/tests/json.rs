@@ -34,6 +34,11 @@ fn records_are_found_in_any_array_or_on_lines_and_with_nested_keys() {
     );
     for file in [
         json!(flat).to_string(),
+        Value::from_iter(
+            flat.iter().enumerate().map(|(id, record)| (format!("id{id}"), record.clone())),
+        )
+        .to_string(),
+        lines(&flat, "").replace('{', "{\"class\":\"VAN\","),
         format!("{:#}", json!({ "count": 10, "data": { "items": nested } })),
         lines(&flat, ""),
         lines(&with_geometry, ""),

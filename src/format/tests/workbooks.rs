@@ -90,6 +90,12 @@ fn a_workbook_that_is_damaged_empty_or_past_a_limit_is_refused() {
     for (bytes, expected) in [
         (workbook(&[], 0.0), "no column of any sheet"),
         (
+            with_changed_part(&whole, "xl/sharedStrings.xml", |text| {
+                text.replace("Klo", &"x".repeat(2 << 20))
+            }),
+            "row 3 has over 1 MiB",
+        ),
+        (
             with_changed_part(&whole, sheet, |text| text[..text.len() / 2].to_owned()),
             "sheet \"Data\": the workbook is damaged",
         ),

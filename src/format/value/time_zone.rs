@@ -156,7 +156,8 @@ pub(crate) fn split_offset(text: &str) -> Option<(i32, &str)> {
 
 /// The offset in a text that names UTC, such as `Time (UTC+2)`, `Time (GMT)` or `Time (+02:00)`.
 pub(crate) fn offset_in(text: &str) -> Option<i32> {
-    let text = text.to_lowercase().replace(' ', "");
+    // These have the letters, and do not mean UTC.
+    let text = text.to_lowercase().replace(' ', "").replace("mgmt", "").replace("notutc", "");
     let Some(start) = text.find("utc").or(text.find("gmt")) else {
         let (_, bracketed) = text.split_once(['(', '['])?;
         return split_offset(bracketed).map(|(offset_s, _)| offset_s);
@@ -166,16 +167,25 @@ pub(crate) fn offset_in(text: &str) -> Option<i32> {
 
 /// The IANA zone that `text` names anywhere, as in `Time (Europe/Berlin)` or `Time (ET)`.
 pub(crate) fn named_zone_in(text: &str) -> Option<Tz> {
-    let parts = text.split(|letter: char| !letter.is_alphanumeric() && !"/_-".contains(letter));
-    let initials = initials_in_brackets(text);
+    const CONTINENTS: [&str; 5] = ["Europe", "America", "Asia", "Australia", "Africa"];
+    let mut parts = text.split(|letter: char| !letter.is_alphanumeric() && !"/_-".contains(letter));
     // "Central" alone is in America, but not where it begins a longer name.
-    let is_alone =
-        |part: &str| part.len() == 2 || text.ends_with(&format!("({part})")) || text == part;
-    parts.chain(initials.as_deref()).find_map(|part| {
+    let is_alone = |part: &str| {
+        part.len() == 2
+            || text == part
+            || text.ends_with(&format!("({part})"))
+            || text.contains(&format!("{part} Time"))
+    };
+    let in_city = |city: &str| {
+        CONTINENTS.iter().find_map(|continent| Tz::named(&format!("{continent}/{city}")))
+    };
+    parts.find_map(|part| {
         match YEAR_ROUND_NAMES.iter().find(|(names, _)| is_among(part, names) && is_alone(part)) {
             Some((_, zone)) => Tz::named(zone),
             None if part.contains('/') => Tz::named(part),
-            None => None,
+            // A city counts only after a bracket, as in `Time (Moscow)`.
+            None => in_city(part)
+                .filter(|_| text.split_once('(').is_some_and(|(_, rest)| rest.contains(part))),
         }
     })
 }
@@ -190,7 +200,8 @@ impl WrittenZone {
         let lower = cell.to_lowercase();
         let names_utc = ["utc", "gmt"].iter().any(|name| lower.trim_matches('(').starts_with(name));
         if names_utc {
-            return offset_in(cell).map(Self::Offset);
+            // Windows writes `(GMT+01:00) Amsterdam` in summer too, so the city says more.
+            return named_zone_in(cell).map(Self::Named).or(offset_in(cell).map(Self::Offset));
         }
         // A full name such as "Eastern Daylight Time" is looked up by its initials. One with
         // "Standard" is not, since Windows calls a zone that in summer too.
@@ -226,6 +237,8 @@ mod tests {
             assert_eq!(found.map(Abbreviation::offset_s), Some(-18_000), "{header}");
         }
         assert_eq!(Abbreviation::in_header("Est. time", None), None);
+        assert_eq!((named_zone_in("Time (Event Time)"), offset_in("Mgmt time")), (None, None));
+        assert_eq!(named_zone_in("Time (Moscow Time)"), Tz::named("Europe/Moscow"));
         for header in ["Time (ET)", "Time (Eastern Time)", "time America/New_York"] {
             assert_eq!(named_zone_in(header), Tz::named("America/New_York"), "{header}");
         }

@@ -64,7 +64,7 @@ impl Separator {
             let is_comment_mark = piece == "#" && cells.is_empty();
             match cells.last_mut() {
                 _ if piece.is_empty() || is_comment_mark => {}
-                Some(cell) if continues_cell => *cell = format!("{cell} {piece}"),
+                Some(cell) if continues_cell => cell.extend([" ", piece]),
                 _ => cells.push(piece.to_owned()),
             }
             is_after_gap = piece.is_empty();
@@ -134,12 +134,11 @@ fn find_header(head: &[u8], options: &ReadOptions) -> Option<(Separator, HeaderP
     // then the first separator. Where no role is named, a header beats none, and then the most
     // cells win.
     let merit = |(_, place): &(Separator, HeaderPlace)| {
-        let width = if place.named_roles > 0 { place.width.min(2) } else { place.width };
-        (place.named_roles, !place.is_data, width)
+        let width = if place.name_score > 0 { place.width.min(2) } else { place.width };
+        (place.name_score, !place.is_data, width)
     };
     let by_byte = BYTE_SEPARATORS.into_iter().rev().filter_map(place_with).max_by_key(merit);
-    if by_byte.is_some_and(|(_, place)| place.named_roles > 0 || !place.is_data && place.width > 1)
-    {
+    if by_byte.is_some_and(|(_, place)| place.name_score > 0 || !place.is_data && place.width > 1) {
         return by_byte;
     }
     // Gaps are surer than single blanks, unless only the rows have them and the header does not.
@@ -149,8 +148,7 @@ fn find_header(head: &[u8], options: &ReadOptions) -> Option<(Separator, HeaderP
     };
     // With an address among blank-separated cells, a comma splits the rows too.
     let is_better = |(_, place): &(Separator, HeaderPlace)| {
-        by_byte
-            .is_none_or(|(_, other)| place.named_roles > 0 || other.width == 1 && place.width > 1)
+        by_byte.is_none_or(|(_, other)| place.name_score > 0 || other.width == 1 && place.width > 1)
     };
     by_blanks.filter(is_better).or(by_byte)
 }

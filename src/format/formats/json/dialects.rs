@@ -4,10 +4,12 @@
 use serde_json::Value as Json;
 
 use super::records::Values;
+use crate::format::value::words::is_among;
 
 /// One program's records.
 struct Dialect {
-    /// The keys that all its records have, and those of other programs do not.
+    /// The keys that all its records have, and those of other programs do not. `key=value` also
+    /// demands that value.
     marks: &'static [&'static str],
     /// Keys, and the headers that say what they hold. An empty header drops the value.
     headers: &'static [(&'static str, &'static str)],
@@ -18,7 +20,7 @@ const DIALECTS: [Dialect; 5] = [
     Dialect { marks: &["deviceId", "fixTime", "protocol"], headers: &[("speed", "speed (knots)")] },
     // gpsd. Its `device` is a serial port, and its `status` is the kind of fix, not its validity.
     Dialect {
-        marks: &["class", "mode"],
+        marks: &["class=TPV", "mode"],
         headers: &[
             ("speed", "speed (m/s)"),
             ("track", "course"),
@@ -47,7 +49,9 @@ const DIALECTS: [Dialect; 5] = [
 
 /// Replaces the keys of a known program's record by headers that say more.
 pub(super) fn spell_out(values: &mut Values) {
-    let has = |mark: &&str| values.iter().any(|(key, _)| key == mark);
+    let has = |mark: &&str| {
+        values.iter().any(|(key, value)| key == mark || mark.split_once('=') == Some((key, value)))
+    };
     let Some(dialect) = DIALECTS.iter().find(|dialect| dialect.marks.iter().all(has)) else {
         return;
     };
@@ -64,15 +68,10 @@ pub(super) fn spell_out(values: &mut Values) {
 pub(super) fn is_other_message(record: &Json) -> bool {
     /// gpsd's modes 2 and 3 are a fix in two and in three dimensions.
     const FIRST_MODE_WITH_FIX: u64 = 2;
-    let is_gpsd_class =
-        |class: &str| class.len() > 2 && class.bytes().all(|byte| byte.is_ascii_uppercase());
+    const OTHER_GPSD_CLASSES: &str = "VERSION DEVICES DEVICE WATCH SKY GST ATT IMU PPS TOFF OSC RAW AIS RTCM2 RTCM3 SUBFRAME ERROR";
     match (record["class"].as_str(), record["_type"].as_str()) {
         (Some("TPV"), _) => record["mode"].as_u64() < Some(FIRST_MODE_WITH_FIX),
-        (Some(class), _) => {
-            is_gpsd_class(class)
-                && record.get("latitude").is_none()
-                && record.get("speed").is_none()
-        }
+        (Some(class), _) => is_among(class, OTHER_GPSD_CLASSES),
         (_, Some(kind)) => {
             kind != "location"
                 && (record.get("tst").is_some()

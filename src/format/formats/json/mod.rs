@@ -14,7 +14,7 @@ use serde_json::Value as Json;
 
 use self::input::MAX_PIECE_BYTES;
 pub(super) use self::input::{RECORD_SEPARATOR, broken, cell_text, elements, limited};
-use self::records::{Origin, RecordReader};
+use self::records::{RecordReader, Surroundings};
 use super::interface::FileReader;
 use crate::error::{Error, Result};
 use crate::format::input::open::OpenedFile;
@@ -67,9 +67,9 @@ fn read(file: OpenedFile, context: &mut ReadContext) -> Result<()> {
         } else {
             let piece_bytes = Cell::new(0);
             let input = BufReader::new(limited(input, &piece_bytes, "record"));
-            stream::for_each_element(input, &mut |origin, element| {
+            stream::for_each_element(input, &mut |surroundings, element| {
                 piece_bytes.set(0);
-                records.push(origin, element, context)
+                records.push(surroundings, element, context)
             })
         };
         let finished = records.finish(context);
@@ -104,7 +104,7 @@ fn read_lines(
         };
         match record_on(&line).or_else(&mut mended) {
             Some(record) => records.push(
-                &Origin { line: Some(number), ..Origin::default() },
+                &Surroundings { line: Some(number), ..Surroundings::default() },
                 &record,
                 context,
             )?,

@@ -1,11 +1,11 @@
 //! Makes rows of JSON's records. Nested keys are joined by dots, as in `position.lat`. A record in
 //! an array also gets the labels of the objects around it, such as its vehicle's name.
 
-use serde_json::Value as Json;
+use serde_json::{Map, Value as Json};
 
 use super::dialects;
 use super::google::Timeline;
-use super::input::{cell_text, elements};
+use super::input::cell_text;
 use crate::error::{Error, Result};
 use crate::format::reading::context::ReadContext;
 use crate::format::reading::diagnostics::Omission;
@@ -24,7 +24,7 @@ const MAX_LABEL_BYTES: usize = 100;
 
 /// Where in its file a record is.
 #[derive(Clone, Default)]
-pub(super) struct Origin {
+pub(super) struct Surroundings {
     /// The key of the array that it is in. A file may have an array for each vehicle.
     pub key: String,
     /// What the objects around it say about it.
@@ -35,7 +35,7 @@ pub(super) struct Origin {
     pub line: Option<u64>,
 }
 
-impl Origin {
+impl Surroundings {
     /// Takes `value` as a label, if it could be a vehicle's name. It stands under `key`, in an
     /// object that is itself under `outer_key`.
     pub fn inherit(&mut self, outer_key: &str, key: &str, value: &Json) {
@@ -48,7 +48,7 @@ impl Origin {
             && !is_time
             && !(text.contains('.') && looks_like_coordinate(&text))
         {
-            self.labels.push((format!("{outer_key} {key}").trim().to_owned(), text));
+            self.labels.push((short_key(format!("{outer_key} {key}").trim()).to_owned(), text));
         }
     }
 }
@@ -72,16 +72,16 @@ impl RecordReader {
     /// Takes an element of an outermost array, or a whole small document.
     pub fn push(
         &mut self,
-        origin: &Origin,
+        surroundings: &Surroundings,
         element: &Json,
         context: &mut ReadContext,
     ) -> Result<()> {
         self.elements += 1;
-        let line = origin.line.unwrap_or(self.elements);
+        let line = surroundings.line.unwrap_or(self.elements);
         let mut rows = Vec::new();
-        if let Some(points) = self.timeline.points_of(&origin.key, element) {
+        if let Some(points) = self.timeline.points_of(&surroundings.key, element) {
             rows = points;
-        } else if dialects::is_other_message(element) && origin.key != "waypoints" {
+        } else if dialects::is_other_message(element) && surroundings.key != "waypoints" {
             return Ok(());
         } else {
             let is_chosen = |key: &str| {
@@ -89,8 +89,8 @@ impl RecordReader {
                     choice.role.is_position() && choice.header.eq_ignore_ascii_case(key)
                 })
             };
-            let origin = Origin { is_outermost: true, ..origin.clone() };
-            find_records(element, &origin, &is_chosen, &mut rows);
+            let surroundings = Surroundings { is_outermost: true, ..surroundings.clone() };
+            find_records(element, &surroundings, &is_chosen, &mut rows);
             // A list of something else, such as drivers, may stand beside that of the positions.
             if rows.is_empty() && self.rows > 0 {
                 context.diagnostics.skip(Omission::BadPosition, line);
@@ -121,7 +121,7 @@ impl RecordReader {
 /// says whether the user has named a key as that of a position.
 fn find_records(
     value: &Json,
-    origin: &Origin,
+    surroundings: &Surroundings,
     is_chosen: &dyn Fn(&str) -> bool,
     rows: &mut Vec<Values>,
 ) {
@@ -130,13 +130,14 @@ fn find_records(
     flatten("", value, &mut values, &mut arrays);
     let rows_before = rows.len();
     if !arrays.is_empty() && !dialects::has_only_details_in_arrays(value) {
-        let mut inner = Origin { labels: origin.labels.clone(), ..Origin::default() };
+        let mut inner =
+            Surroundings { labels: surroundings.labels.clone(), ..Surroundings::default() };
         for (key, text) in &values {
-            inner.inherit(&origin.key, key, &text.as_str().into());
+            inner.inherit(&surroundings.key, key, &text.as_str().into());
         }
         for (key, array) in arrays {
             inner.key = key;
-            elements(array).for_each(|element| find_records(element, &inner, is_chosen, rows));
+            array.into_iter().for_each(|element| find_records(element, &inner, is_chosen, rows));
         }
     }
     let names_latitude =
@@ -152,11 +153,13 @@ fn find_records(
     // JSON drops trailing zeros, so a coordinate may have too few decimals to look like one. In an
     // outermost array, any two numbers with decimals are therefore enough.
     let is_fraction = |(_, text): &&(String, String)| text.contains('.') && number(text).is_some();
-    let may_be_record = origin.is_outermost && values.iter().filter(is_fraction).count() >= 2;
+    let may_be_record = surroundings.is_outermost && values.iter().filter(is_fraction).count() >= 2;
     if rows.len() == rows_before && (is_record || may_be_record) {
         dialects::spell_out(&mut values);
-        values.extend(origin.labels.iter().cloned());
-        values.extend((!origin.key.is_empty()).then(|| ("group".to_owned(), origin.key.clone())));
+        values.extend(surroundings.labels.iter().cloned());
+        values.extend(
+            (!surroundings.key.is_empty()).then(|| ("group".to_owned(), surroundings.key.clone())),
+        );
         rows.push(values);
     }
 }
@@ -167,18 +170,23 @@ fn flatten<'a>(
     path: &str,
     value: &'a Json,
     values: &mut Values,
-    arrays: &mut Vec<(String, &'a Json)>,
+    arrays: &mut Vec<(String, Vec<&'a Json>)>,
 ) {
     let is_nested = |element: &Json| element.is_object() || element.is_array();
     match value {
         _ if values.len() >= MAX_COLUMNS => {}
+        Json::Object(members) if is_list_by_key(members) => {
+            arrays.push((path.to_owned(), members.values().collect()))
+        }
         Json::Object(members) => {
             for (key, member) in members {
                 let path = if path.is_empty() { key.clone() } else { format!("{path}.{key}") };
-                flatten(&path, member, values, arrays);
+                flatten(short_key(&path), member, values, arrays);
             }
         }
-        Json::Array(all) if all.iter().any(is_nested) => arrays.push((path.to_owned(), value)),
+        Json::Array(all) if all.iter().any(is_nested) => {
+            arrays.push((path.to_owned(), all.iter().collect()))
+        }
         Json::Array(all) if path.is_empty() => values.extend(
             (1..=MAX_COLUMNS).map(|number| number.to_string()).zip(all.iter().map(cell_text)),
         ),
@@ -192,4 +200,20 @@ fn flatten<'a>(
         }
         _ => values.push((path.to_owned(), cell_text(value))),
     }
+}
+
+/// Whether an object is a list whose elements each have an id as their key, as Firebase exports it.
+/// Two alike, such as a start and an end, are parts of one record.
+fn is_list_by_key(members: &Map<String, Json>) -> bool {
+    let first_key =
+        |member: &Json| member.as_object().and_then(|object| object.keys().next().cloned());
+    let mut first_keys = members.values().map(first_key);
+    let first = first_keys.next().flatten();
+    members.len() > 2 && first.is_some() && first_keys.all(|other| other == first)
+}
+
+/// The start of `key`. Each record gets a copy of the keys above it, so their length is limited.
+pub(super) fn short_key(key: &str) -> &str {
+    const MAX_KEY_CHARS: usize = 200;
+    key.char_indices().nth(MAX_KEY_CHARS).map_or(key, |(end, _)| &key[..end])
 }

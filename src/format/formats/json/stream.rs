@@ -6,7 +6,7 @@ use serde::de::{self, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visit
 use serde_json::{Map, Value as Json};
 
 use super::input::broken;
-use super::records::Origin;
+use super::records::{Surroundings, short_key};
 use crate::error::{Error, Result};
 
 /// Calls `take` with each object or array that is an element of an *outermost* array: one that is
@@ -14,17 +14,18 @@ use crate::error::{Error, Result};
 /// `take` as a whole.
 pub(super) fn for_each_element(
     input: impl Read,
-    take: &mut dyn FnMut(&Origin, &Json) -> Result<()>,
+    take: &mut dyn FnMut(&Surroundings, &Json) -> Result<()>,
 ) -> Result<()> {
     let mut json = serde_json::Deserializer::from_reader(input);
-    let mut walk = Walk { take, origin: Origin::default(), has_elements: false, failure: None };
+    let mut walk =
+        Walk { take, surroundings: Surroundings::default(), has_elements: false, failure: None };
     // The file may have many documents. `end` fails as long as there is another.
     while let Err(cause) = json.end() {
         let document = if cause.is_io() { Err(cause) } else { json.deserialize_any(&mut walk) };
         let document = document
             .map_err(|cause| walk.failure.take().unwrap_or_else(|| broken("JSON", cause)))?;
-        if document.is_object() && !std::mem::take(&mut walk.has_elements) {
-            (walk.take)(&Origin::default(), &document)?;
+        if !std::mem::take(&mut walk.has_elements) && document.is_object() {
+            (walk.take)(&Surroundings::default(), &document)?;
         }
     }
     Ok(())
@@ -32,8 +33,8 @@ pub(super) fn for_each_element(
 
 /// The serde visitor. It returns a value without the elements that it has passed on.
 struct Walk<'a> {
-    take: &'a mut dyn FnMut(&Origin, &Json) -> Result<()>,
-    origin: Origin,
+    take: &'a mut dyn FnMut(&Surroundings, &Json) -> Result<()>,
+    surroundings: Surroundings,
     /// Whether the current document has had an element.
     has_elements: bool,
     /// The error that made the visitor stop, since serde can carry only its text.
@@ -48,15 +49,15 @@ impl<'de> Visitor<'de> for &mut Walk<'_> {
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut members: A) -> Result<Json, A::Error> {
-        let outer = self.origin.clone();
+        let outer = self.surroundings.clone();
         let mut object = Map::new();
         while let Some(key) = members.next_key::<String>()? {
-            self.origin.key = key.clone();
+            self.surroundings.key = short_key(&key).to_owned();
             let value = members.next_value_seed(&mut *self)?;
-            self.origin.inherit(&outer.key, &key, &value);
+            self.surroundings.inherit(&outer.key, &key, &value);
             object.insert(key, value);
         }
-        self.origin = outer;
+        self.surroundings = outer;
         Ok(Json::Object(object))
     }
 
@@ -65,7 +66,7 @@ impl<'de> Visitor<'de> for &mut Walk<'_> {
         while let Some(element) = elements.next_element::<Json>()? {
             if element.is_object() || element.is_array() {
                 self.has_elements = true;
-                (self.take)(&self.origin, &element)
+                (self.take)(&self.surroundings, &element)
                     .map_err(|error| de::Error::custom(self.failure.insert(error)))?;
             } else {
                 plain_values.push(element);

@@ -40,13 +40,10 @@ fn find_negated_status(sample: &Sample, layout: &mut Layout) {
     let says_yes = |value: &&str| {
         is_valid_status(value) == Some(true) && !value.to_lowercase().starts_with("valid")
     };
-    layout.void_marks.extend(
-        sample
-            .distinct_values(column)
-            .into_iter()
-            .filter(says_yes)
-            .map(|yes| (column, yes.to_owned())),
-    );
+    // The sample may have none of them, since the first bad position can come at any point.
+    let usual_marks = ["1", "true", "True", "TRUE", "yes", "Yes", "YES"];
+    let marks = sample.distinct_values(column).into_iter().filter(says_yes).chain(usual_marks);
+    layout.void_marks.extend(marks.map(|yes| (column, yes.to_owned())));
 }
 
 /// Gives roles to the columns whose headers or values show what they are.
@@ -82,14 +79,19 @@ pub(super) fn find_by_values(sample: &Sample, layout: &mut Layout) {
         };
         let is_named = header.mentions("valid gultig") && !header.mentions(NEGATED_STATUS)
             || header.is_any_of("gpsfix gpsstatus fixstatus gpsok fixtype located");
+        // The first void position may come after any number of rows.
+        let says_valid =
+            |status: &&str| *status == "A" || status.to_lowercase().starts_with("valid");
+        let is_good_so_far = !sample.is_final && statuses.iter().any(says_valid);
         statuses.iter().all(|status| is_valid_status(status).is_some())
             && (is_named && !statuses.is_empty()
-                || statuses.len() > 1 && statuses.iter().any(is_about_validity))
+                || statuses.len() > 1 && statuses.iter().any(is_about_validity)
+                || is_good_so_far)
     };
     layout.columns[Role::Valid] = first_open(layout, Role::Valid, &is_status);
     // NMEA's quality 0 means "no fix", unless a device knows no other value.
-    if let Some(column) =
-        layout.columns[Role::Quality].filter(|&column| sample.distinct_values(column).len() > 1)
+    if let Some(column) = layout.columns[Role::Quality]
+        .filter(|&column| sample.values(column).any(|code| code != "0"))
     {
         layout.void_marks.push((column, "0".into()));
     }

@@ -104,7 +104,7 @@ enum Reading {
 /// sample.
 fn as_log(sample: &Sample, untimed: &Layout, positions: &[Option<Position>]) -> Result<Reading> {
     let mut untimed = untimed.clone();
-    let without_vehicle_hint = untimed.clone();
+    let with_positions = untimed.clone();
     vehicle::find_by_header(sample, &mut untimed);
     let mut layout = untimed.clone();
     let time = time::infer(sample, &mut layout, positions)?;
@@ -112,8 +112,8 @@ fn as_log(sample: &Sample, untimed: &Layout, positions: &[Option<Position>]) -> 
     let is_guess = time.as_ref().is_some_and(|time| time.is_guess);
     let mut points = track::points(positions, &time.map(|time| time.times).unwrap_or_default());
     if !places::is_log(sample, &layout, &track::by_vehicle(sample, &layout.columns, &points)) {
-        layout.columns[Role::Vehicle] = without_vehicle_hint.columns[Role::Vehicle];
-        return Ok(Reading::Places(if is_guess { without_vehicle_hint } else { layout }));
+        layout.columns[Role::Vehicle] = with_positions.columns[Role::Vehicle];
+        return Ok(Reading::Places(if is_guess { with_positions } else { layout }));
     }
 
     let drives = track::drives(sample, &layout.columns, &points);
@@ -139,7 +139,7 @@ fn as_log(sample: &Sample, untimed: &Layout, positions: &[Option<Position>]) -> 
     describe_rhythm(&mut layout, &tracks);
     let drives = track::drives(sample, &layout.columns, &points);
     if is_guess && !layout.has_zeroed_seconds && is_scattered(&drives) {
-        return Ok(Reading::Places(without_vehicle_hint));
+        return Ok(Reading::Places(with_positions));
     }
     time::check_clock(sample, &layout, &tracks)?;
     units::infer_speed(sample, &mut layout, &drives)?;

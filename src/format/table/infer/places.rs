@@ -171,6 +171,8 @@ pub(super) fn infer_radius(sample: &Sample, layout: &mut Layout) -> Result<()> {
     layout.units.is_diameter = header.mentions(DIAMETER);
     if let Some(unit) = sample.options.length_unit.or(header.length_unit(Role::Radius)) {
         layout.units.radius = unit;
+        // A column of units is then about something else.
+        layout.columns[Role::Unit] = None;
         return Ok(());
     }
     let sizes = Vec::from_iter(sample.numbers(column).into_iter().filter(|&size| size > 0.0));

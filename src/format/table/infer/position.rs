@@ -196,7 +196,9 @@ fn notation(sample: &Sample, columns: [usize; 2]) -> Result<Notation> {
         ("semicircles", Notation::Semicircles),
     ];
     let lower_case = header.text.to_lowercase();
-    if let Some((_, notation)) = named.into_iter().find(|(word, _)| lower_case.contains(word)) {
+    if let Some((_, notation)) =
+        named.into_iter().find(|(word, _)| lower_case.ends_with(word) || header.mentions(word))
+    {
         return Ok(notation);
     }
     let fits = |notation| {

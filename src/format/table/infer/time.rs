@@ -58,7 +58,8 @@ pub(super) fn differences_ms(later: &Candidate, earlier: &Candidate) -> Vec<i64>
 
 /// Whether two candidates are within two days of each other, as any two times of one row are.
 fn is_near(one: &Candidate, other: &Candidate) -> bool {
-    median(differences_ms(one, other).iter().map(|ms| ms.abs() as f64)) < Some(2.0 * DAY_MS as f64)
+    let apart_ms = median(differences_ms(one, other).iter().map(|ms| ms.abs() as f64));
+    apart_ms.is_some_and(|ms| ms < 2.0 * DAY_MS as f64)
 }
 
 /// Whether two candidates give the same instants, but for their zones and their rounding.

@@ -150,6 +150,18 @@ fn find_zone_column(sample: &Sample, best: &mut Candidate) -> Result<bool> {
             None => Ok(false),
         };
     };
+    // A column that says CET all year means the region's clocks, or else its winter time.
+    let values = Vec::from_iter(sample.distinct_values(column));
+    if let [value] = values[..]
+        && let Some(abbreviation) = Abbreviation::named(&value.to_lowercase(), Some(longitude))
+        && abbreviation.region().is_some()
+    {
+        if !has_user_zone {
+            best.format.zone =
+                Some(zone_of_abbreviation(abbreviation, best, &sample.name(column))?);
+        }
+        return Ok(!has_user_zone);
+    }
     best.columns[Role::Name].take_if(|own| *own == column);
     best.columns[Role::TimeZone] = Some(column);
     if sample.nearly_always(column, |cell| number(cell).is_some()) {
@@ -250,23 +262,7 @@ fn zone_in_headers(sample: &Sample, best: &Candidate) -> Result<Option<WrittenZo
         if let Some(abbreviation) =
             Abbreviation::in_header(&header.text, Some(best.format.longitude))
         {
-            let offset_s = abbreviation.offset_s();
-            let Some(region) = abbreviation.region() else {
-                return Ok(Some(WrittenZone::Offset(offset_s)));
-            };
-            // A file that begins in winter and says CET is taken to follow the clocks into summer.
-            let first = best.times.iter().flatten().min();
-            if first.is_none_or(|&first| offset_at(region, first) == offset_s) {
-                return Ok(Some(WrittenZone::Named(region)));
-            }
-            // These names of IANA count their hours to the west.
-            let all_year = format!("Etc/GMT{:+}", -offset_s / 3600);
-            let hint =
-                format!("import it with --tz {region} for summer time, or with --tz {all_year}");
-            return Err(Error::new(format!(
-                "{name} names a winter time, but its dates are in summer"
-            ))
-            .with_hint(hint));
+            return zone_of_abbreviation(abbreviation, best, &name).map(Some);
         }
         let looks_like_zone = |text: &str| {
             (3..=5).contains(&text.len())
@@ -336,4 +332,27 @@ fn by_other_times(sample: &Sample, best: &mut Candidate, all: &[Candidate]) -> O
         && (offset_s == 0 || from_usual_s(offset_s) <= MAX_FROM_USUAL_S);
     // The user's own zone is better than a fixed offset, since it knows when the clocks change.
     (is_credible && !is_home).then_some(offset_s)
+}
+
+/// The zone that `abbreviation` stands for at the times of `best`. Fails for a winter time's name in
+/// summer. `name` is that of the column which has it.
+fn zone_of_abbreviation(
+    abbreviation: Abbreviation,
+    best: &Candidate,
+    name: &str,
+) -> Result<WrittenZone> {
+    let offset_s = abbreviation.offset_s();
+    let Some(region) = abbreviation.region() else {
+        return Ok(WrittenZone::Offset(offset_s));
+    };
+    // A file that begins in winter and says CET is taken to follow the clocks into summer.
+    let first = best.times.iter().flatten().min();
+    if first.is_none_or(|&first| offset_at(region, first) == offset_s) {
+        return Ok(WrittenZone::Named(region));
+    }
+    // These names of IANA count their hours to the west.
+    let all_year = format!("Etc/GMT{:+}", -offset_s / 3600);
+    let hint = format!("import it with --tz {region} for summer time, or with --tz {all_year}");
+    Err(Error::new(format!("{name} names a winter time, but its dates are in summer"))
+        .with_hint(hint))
 }

@@ -111,8 +111,12 @@ pub(super) fn infer_speed(
     let mut detector = detector(sample, layout, column, drives);
     let in_unit_column =
         || FileSpeedUnit::named(sample.values(layout.columns[Role::Unit]?).next()?);
-    let stated =
-        sample.options.speed_unit.or(header.speed_unit(Role::Speed)).or_else(in_unit_column);
+    let given = sample.options.speed_unit.or(header.speed_unit(Role::Speed));
+    let stated = given.or_else(in_unit_column);
+    if given.is_some() {
+        // A column of units is then about something else.
+        layout.columns[Role::Unit] = None;
+    }
     if let Some(unit) = stated {
         layout.units.speed = Some(unit);
         layout

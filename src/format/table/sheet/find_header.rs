@@ -31,7 +31,7 @@ pub(crate) struct HeaderPlace {
     pub is_data: bool,
     /// The header's score: how many roles it names, plus one if it has both a latitude and a
     /// longitude. It is 0 if the place was found by the rows' values.
-    pub named_roles: usize,
+    pub name_score: usize,
     /// How many cells the row has.
     pub width: usize,
 }
@@ -120,20 +120,20 @@ fn by_names(rows: &[StringRecord], options: &ReadOptions) -> Option<HeaderPlace>
         if options.columns.is_empty() && (has_position(row) || row.iter().any(has_many_digits)) {
             continue;
         }
-        let Some(named_roles) = header_score(row, options) else { continue };
+        let Some(name_score) = header_score(row, options) else { continue };
         let next = rows[index + 1..].iter().find(|next| filled_cells(next) > 0 && !is_units(next));
         // A comment or a title may name a few roles too. Such a row counts as the header only if
         // the next row has as many cells, and a digit.
-        let may_be_title = row.as_slice().starts_with('#') || named_roles < SURE_HEADER_SCORE;
+        let may_be_title = row.as_slice().starts_with('#') || name_score < SURE_HEADER_SCORE;
         let fits = |next: &StringRecord| {
             next.len() == row.len() && next.as_slice().contains(char::is_numeric)
         };
         // A row with two numbers is data, since they may be a latitude and a longitude.
         let is_data = row.iter().filter_map(number).count() >= 2;
         if (!may_be_title || next.is_some_and(fits))
-            && best.is_none_or(|best| named_roles > best.named_roles)
+            && best.is_none_or(|best| name_score > best.name_score)
         {
-            best = Some(HeaderPlace { index, is_data, named_roles, width: row.len() });
+            best = Some(HeaderPlace { index, is_data, name_score, width: row.len() });
         }
     }
     best
@@ -172,5 +172,5 @@ fn by_values(rows: &[StringRecord]) -> Option<HeaderPlace> {
     let header = header
         .filter(|header| is_wide(header) && !is_data(&rows[*header]) && rows[*header].len() > 1);
     let index = header.unwrap_or(first);
-    Some(HeaderPlace { index, is_data: header.is_none(), named_roles: 0, width: rows[index].len() })
+    Some(HeaderPlace { index, is_data: header.is_none(), name_score: 0, width: rows[index].len() })
 }

@@ -53,6 +53,8 @@ pub(crate) struct Sheet {
 struct Table {
     /// As the file has it.
     header: StringRecord,
+    /// The header with its units.
+    names: StringRecord,
     rows: RowReader,
     mender: Option<OverflowMender>,
     /// How many of the sheet's headings the table has columns for.
@@ -167,16 +169,24 @@ impl Sheet {
     /// Begins a new table if a header has come that is not the current table's.
     fn begin_table(&mut self, context: &mut ReadContext) -> Result<()> {
         let Some((header, names)) = self.new_header.take() else { return Ok(()) };
-        if self.table.as_ref().is_some_and(|table| is_same_header(&table.header, &header)) {
+        // A section without a row of units keeps those of the table.
+        let names = StringRecord::from(names);
+        let has_same_units =
+            |table: &Table| is_same_header(&names, &header) || is_same_header(&names, &table.names);
+        if self
+            .table
+            .as_ref()
+            .is_some_and(|table| is_same_header(&table.header, &header) && has_same_units(table))
+        {
             return Ok(());
         }
-        let mut rows = RowReader::of_text(names.iter().map(String::as_str));
+        let mut rows = RowReader::of_text(&names);
         rows.serial_extra_days = self.serial_extra_days;
         let mender = match self.quoting {
             Quoting::Exact => None,
             Quoting::MayBeMissing(separator) => Some(OverflowMender::new(&header, separator)),
         };
-        match self.table.replace(Table { header, rows, mender, heading_columns: 0 }) {
+        match self.table.replace(Table { header, names, rows, mender, heading_columns: 0 }) {
             Some(earlier) => earlier.rows.finish(context),
             None => Ok(()),
         }
