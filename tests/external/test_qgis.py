@@ -56,7 +56,7 @@ def test_every_layer_is_valid_and_styled_and_opening_it_writes_nothing(demo, nam
 
 @providers
 def test_an_empty_file_is_valid(box, provider):
-    box.run("import", "-", code=1)
+    box.run("import", "-", text="$GPRMC,213005,V,,,,,,,100625,,\n")
     assert [open_layer(box, name, provider).featureCount() for name in LAYERS] == [0] * len(LAYERS)
 
 

@@ -43,7 +43,8 @@ fn a_pull_that_is_killed_goes_on_where_it_was() {
     let sandbox = Sandbox::new();
     let _handset = sandbox.simulator("gps", "--mode pc --paced --trace-points 250");
     assert_has(&sandbox.ok("handset info --port gps"), "waypoints: 6\nroutes: 1\ntraces: 1");
-    sandbox.run("import -");
+    // A log without a fix creates the database, so that its rows can be counted at once.
+    sandbox.run_with_input("import -", "$GPRMC,213005,V,,,,,,,100625,,\n");
     let pull = sandbox.start("handset pull --port gps");
     sandbox.wait_for_count("trace_points", 1);
     drop(pull);

@@ -163,7 +163,7 @@ fn a_refused_import_leaves_no_database_and_a_forced_one_can_be_undone() {
     assert_has(&log, "cannot import vans.csv: no vehicle could have driven this");
     assert!(!sandbox.path("new").exists());
     sandbox.ok("import vans.csv --force");
-    assert_eq!((sandbox.count("fixes"), sandbox.count("conflicts")), (10, 10));
+    assert_eq!((sandbox.count("fixes"), sandbox.count("conflicts")), (20, 0));
     sandbox.ok("import vans.csv --force --undo");
     assert_eq!((sandbox.count("fixes"), sandbox.count("conflicts")), (0, 0));
 }

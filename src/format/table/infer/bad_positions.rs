@@ -4,7 +4,7 @@
 use std::collections::HashMap;
 
 use super::sample::Sample;
-use super::separation::{Evidence, separation};
+use super::separation::{Evidence, Separation, separation};
 use super::track::Point;
 use crate::format::reading::role::Role;
 use crate::format::table::layout::Layout;
@@ -111,8 +111,17 @@ pub(super) fn find_by_values(sample: &Sample, layout: &mut Layout) {
 /// column is about the quality of positions. `drives` are the vehicles' tracks in order of time.
 /// Returns whether it has marked any.
 pub(super) fn find_by_leaps(sample: &Sample, layout: &mut Layout, drives: &[Vec<Point>]) -> bool {
+    // trackbox's own exports have this column, and come back as they were stored.
+    if layout.has(Role::Origin) {
+        return false;
+    }
     let leaps_with = |is_marked: &dyn Fn(&Point) -> bool| {
-        drives.iter().any(|drive| separation(drive, is_marked).evidence >= Evidence::Detours)
+        // A track that leaps away and never comes back may as well be right from there on.
+        let leaps_and_returns = |drive: &Vec<Point>| {
+            let Separation { evidence, returns_per_label, .. } = separation(drive, is_marked);
+            evidence >= Evidence::Detours && returns_per_label > 0.0
+        };
+        drives.iter().any(leaps_and_returns)
     };
     let cell = |point: &Point, column| sample.rows[point.row].cell(column);
     for column in open_to(sample, layout, Role::Accuracy) {
