@@ -102,7 +102,7 @@ def test_a_zone_in_kml_has_its_name_and_limit(box):
 def test_a_system_that_cannot_be_transformed_closely_is_refused(box, code, lon, lat, extension):
     write_zone(box.folder / f"yards.{extension}", code, lon, lat)
     assert "EPSG:4326" in box.run("import", box.folder / f"yards.{extension}", code=1)
-    assert box.count("zones") == 0
+    assert not box.database.exists()
 
 
 def test_the_inbox_takes_a_shapefiles_parts_together_and_a_folder_whole(box):
