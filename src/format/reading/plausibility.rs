@@ -22,6 +22,10 @@ const MIN_IMPOSSIBLE_STEPS: usize = 4;
 const MAX_IMPOSSIBLE_SHARE: f64 = 0.3;
 /// A file that passes gets a warning if it has at least so many impossible steps.
 const NOTABLE_IMPOSSIBLE_STEPS: usize = 10;
+/// They must also be this share of all its steps, since a long log has many wild positions.
+const NOTABLE_IMPOSSIBLE_SHARE: f64 = 0.01;
+/// A receiver's wild positions come back within so many points.
+const MAX_WILD_POINTS: usize = 60;
 /// A step this long is notable by itself, if it is impossible and the track does not come back.
 const NOTABLE_LEAP_M: f64 = 1000.0;
 /// A track that goes to and fro between two places is impossible if its steps take at most this
@@ -48,8 +52,7 @@ struct Finding {
 struct Counts {
     all: usize,
     impossible: usize,
-    /// Those that are longer than noise, and those among them that are over
-    /// [`NOTABLE_SPEED_MPS`].
+    /// Those that are more than drift, and those among them that are over [`NOTABLE_SPEED_MPS`].
     moving: usize,
     very_fast: usize,
 }
@@ -101,10 +104,10 @@ impl PlausibilityCheck {
         for end in 1..points.len() {
             let step = Step::between(points[end - 1], points[end]);
             self.counts.all += 1;
+            self.counts.moving += usize::from(step.is_moving());
             if step.metres <= NOISE_M {
                 continue;
             }
-            self.counts.moving += 1;
             self.counts.very_fast += usize::from(step.is_faster_than(NOTABLE_SPEED_MPS));
             // Whether the points on both sides of the one at `middle` are much nearer to each other
             // than this step is long.
@@ -129,8 +132,8 @@ impl PlausibilityCheck {
             self.has_notable_leap |= is_too_fast
                 && step.metres > NOTABLE_LEAP_M
                 && is_inside
-                && !turns_back_at(end - 1)
-                && !turns_back_at(end);
+                && !self.has_notable_leap
+                && !is_part_of_excursion(points, end);
         }
         first
     }
@@ -169,9 +172,11 @@ impl PlausibilityCheck {
 
     /// Warns of what was impossible or unlikely, and too little of the file to refuse it.
     pub fn warn(&self, diagnostics: &mut Diagnostics) {
-        let Counts { impossible, moving, very_fast, .. } = self.counts;
+        let Counts { all, impossible, moving, very_fast } = self.counts;
+        let are_many = impossible >= NOTABLE_IMPOSSIBLE_STEPS
+            && impossible as f64 >= NOTABLE_IMPOSSIBLE_SHARE * all as f64;
         if let Some(first) = &self.first_impossible
-            && (impossible >= NOTABLE_IMPOSSIBLE_STEPS || self.has_notable_leap)
+            && (are_many || self.has_notable_leap)
         {
             diagnostics.warn(format!(
                 "it has {} that no vehicle could have made, {}; check that it has no second vehicle",
@@ -182,6 +187,22 @@ impl PlausibilityCheck {
             diagnostics.warn("most of it is faster than 360 km/h; unless it is a flight, check its times and positions");
         }
     }
+}
+
+/// Whether the step that ends at `points[end]` leads to wild positions or back from them: the track
+/// soon returns to near its start, or has just been near its end. Near the edge of a long chunk,
+/// where the rest of that is in another chunk, it is assumed.
+fn is_part_of_excursion(points: &[TimedPosition], end: usize) -> bool {
+    let [from, to] = [points[end - 1], points[end]];
+    let near_m = Step::between(from, to).metres / 2.0;
+    let comes_near = |target: TimedPosition, others: &[TimedPosition]| {
+        others.iter().any(|&other| Step::between(target, other).metres < near_m)
+    };
+    let before = &points[end.saturating_sub(MAX_WILD_POINTS)..end];
+    let after = &points[end..points.len().min(end + MAX_WILD_POINTS)];
+    let is_at_edge_of_chunk =
+        points.len() > 10 * MAX_WILD_POINTS && before.len().min(after.len()) < MAX_WILD_POINTS;
+    is_at_edge_of_chunk || comes_near(from, after) || comes_near(to, before)
 }
 
 /// Splits `points` wherever their times go two minutes or more against the usual direction of the

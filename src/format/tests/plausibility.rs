@@ -80,6 +80,11 @@ fn a_wild_position_passes_and_a_leap_or_a_flight_gets_a_warning() {
     let mut with_spike = drive.clone();
     with_spike[7].position = place(90_000, 0);
     assert_eq!(found(csv(&with_spike)).diagnostics.warnings, [""; 0]);
+    let mut long_log = winding_drive(second(0), place(0, 0), 1.0, 5000);
+    for (_, fix) in long_log.iter_mut().enumerate().filter(|(index, _)| index % 500 / 3 == 40) {
+        fix.position = fix.position.moved_m(3000.0, 0.0);
+    }
+    assert_eq!(found(csv(&long_log)).diagnostics.warnings, [""; 0]);
     let with_leap = [drive, winding_drive(second(900), place(0, 90_000), 60.0, 15)].concat();
     assert_has(&found(csv(&with_leap)).messages(), "1 step that no vehicle could have made");
     let flight = Vec::from_iter((0..9).map(|n| Fix::new(second(10 * n), place(2400 * n, 0))));

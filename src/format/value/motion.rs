@@ -39,6 +39,12 @@ impl Step {
         }
     }
 
+    /// Whether the step is faster than a standing receiver drifts.
+    pub fn is_moving(self) -> bool {
+        const MAX_DRIFT_MPS: f64 = 2.0;
+        self.metres > MAX_DRIFT_MPS * self.seconds
+    }
+
     /// Whether the step is too long for this speed, even allowing for noise.
     pub fn is_faster_than(self, speed_mps: f64) -> bool {
         self.metres > NOISE_M + speed_mps * self.seconds
