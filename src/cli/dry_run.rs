@@ -45,7 +45,7 @@ fn in_unit(si_value: f64, unit: Unit) -> String {
 
 impl Presentation {
     fn time(self, time: Timestamp) -> String {
-        time.utc().with_timezone(&self.time_zone).format("%Y-%m-%d %H:%M:%S").to_string()
+        time.local_text(self.time_zone)
     }
 
     pub fn print_rows(self, rows: &[PreviewRow]) -> Result<()> {

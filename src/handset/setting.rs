@@ -7,10 +7,9 @@ use encoding_rs::Encoding;
 
 use super::dialect::Dialect;
 use crate::error::{Error, quoted};
-use crate::model::Rollover;
+use crate::model::{MINUTE_MS, Rollover};
 use crate::names::{name_of, parse_name};
 
-const MINUTE_MS: i64 = 60_000;
 /// No time zone is further from UTC than this.
 const MAX_OFFSET_HOURS: i64 = 14;
 

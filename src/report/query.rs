@@ -6,7 +6,7 @@ use super::unlogged::UnloggedDistances;
 use crate::error::{Error, Result};
 use crate::fleet::EventKind;
 use crate::layer::Layer;
-use crate::model::{BoundingBox, Period, Timestamp, Tz, Units, Vehicle};
+use crate::model::{BoundingBox, MINUTE_MS, Period, Timestamp, Tz, Units, Vehicle};
 use crate::names::in_natural_order;
 use crate::store::{Filter, Store};
 
@@ -179,7 +179,6 @@ impl ReportQuery {
 /// Extends a period that ends at a time such as 13:59:59 by the rest of that second. Otherwise that
 /// second would be neither in its report, nor in that of the period from 14:00.
 fn with_whole_last_second(period: Period) -> Period {
-    const MINUTE_MS: i64 = 60 * SECOND_MS;
     const SECOND_MS: i64 = 1000;
     let ms_to_next_minute = MINUTE_MS - period.to.unix_ms().rem_euclid(MINUTE_MS);
     if ms_to_next_minute == SECOND_MS {

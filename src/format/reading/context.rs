@@ -113,10 +113,13 @@ impl<'a> ReadContext<'a> {
     /// Adds the tracks that have waited, under the names of their vehicles if there are several.
     fn release_tracks(&mut self) -> Result<()> {
         let tracks = std::mem::take(&mut self.tracks);
-        let naming = match tracks.naming() {
-            _ if self.options.has_one_vehicle() => Naming::OneVehicle,
-            Err(_) if self.options.is_forced => Naming::OneVehicle,
-            naming => naming.inspect_err(|_| self.is_refused = true)?,
+        let naming = if self.options.has_one_vehicle() {
+            Naming::OneVehicle
+        } else {
+            match tracks.naming() {
+                Err(_) if self.options.is_forced => Naming::OneVehicle,
+                naming => naming.inspect_err(|_| self.is_refused = true)?,
+            }
         };
         let whose_names = match naming {
             Naming::OneVehicle | Naming::ByVehicleColumn => "the file's own names",
@@ -250,10 +253,7 @@ impl<'a> ReadContext<'a> {
         }
         for (vehicle, item) in &self.items {
             let Item::Trace(trace) = item else { continue };
-            let points = trace.points.iter().filter_map(|point| {
-                Some(TimedPosition { time: point.time?, position: point.position })
-            });
-            timed.entry(vehicle.clone()).or_default().extend(points);
+            timed.entry(vehicle.clone()).or_default().extend(TimedPosition::along(trace));
         }
         let mut losses = [Omission::BadRow, Omission::BadTime].into_iter();
         let heavy_loss = losses.find_map(|reason| {

@@ -129,11 +129,9 @@ impl PlausibilityCheck {
             }
             // A receiver's first position is often its last one from another place.
             let is_inside = end > 1 && end + 1 < points.len();
-            self.has_notable_leap |= is_too_fast
-                && step.metres > NOTABLE_LEAP_M
-                && is_inside
-                && !self.has_notable_leap
-                && !is_part_of_excursion(points, end);
+            let is_long_leap = is_too_fast && step.metres > NOTABLE_LEAP_M && is_inside;
+            self.has_notable_leap =
+                self.has_notable_leap || (is_long_leap && !is_part_of_excursion(points, end));
         }
         first
     }

@@ -156,11 +156,7 @@ impl TrackQueue {
 }
 
 fn outline_of(trace: &Trace) -> Vec<TimedPosition> {
-    let timed = trace
-        .points
-        .iter()
-        .filter_map(|point| Some(TimedPosition { time: point.time?, position: point.position }));
-    let mut outline = Vec::from_iter(timed);
+    let mut outline = Vec::from_iter(TimedPosition::along(trace));
     outline.sort_by_key(|point| point.time);
     outline.dedup_by_key(|point| point.time.unix_ms().div_euclid(OUTLINE_STEP_MS));
     let stride = outline.len().div_ceil(MAX_OUTLINE_POINTS).max(1);

@@ -1,7 +1,7 @@
 //! Measures how a vehicle would have to move to visit timed positions. A *step* is the move from
 //! one of them to the next.
 
-use crate::model::{Position, Timestamp};
+use crate::model::{Position, Timestamp, Trace};
 
 /// What a poor receiver's position may be off by, so that a step this long proves nothing.
 pub(crate) const NOISE_M: f64 = 150.0;
@@ -22,6 +22,14 @@ const MIN_POSITIONS_APART: usize = 3;
 pub(crate) struct TimedPosition {
     pub time: Timestamp,
     pub position: Position,
+}
+
+impl TimedPosition {
+    /// The points of `trace` that have a time, in the trace's order.
+    pub fn along(trace: &Trace) -> impl Iterator<Item = Self> {
+        let points = trace.points.iter();
+        points.filter_map(|point| Some(Self { time: point.time?, position: point.position }))
+    }
 }
 
 /// The move between two timed positions. Neither value is negative.

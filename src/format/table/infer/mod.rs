@@ -195,9 +195,7 @@ fn complete_places(
         "no column is known to hold the time, or a name; {}",
         sample.column_list()
     ))
-    .with_hint(
-        "import it with --column time=HEADER for fixes, or --column name=HEADER for waypoints",
-    ))
+    .with_hint(places::FIXES_OR_WAYPOINTS_HINT))
 }
 
 /// Shows the sample's dates to the layout's resolver. In a log, an order that they leave open is a

@@ -15,6 +15,10 @@ use crate::format::value::numbers::{number, number_with_unit};
 use crate::format::value::written_time::WrittenTime;
 use crate::model::Position;
 
+/// The way out for a table of which it is open whether it holds fixes or waypoints.
+pub(super) const FIXES_OR_WAYPOINTS_HINT: &str =
+    "import it with --column time=HEADER for fixes, or --column name=HEADER for waypoints";
+
 /// Fewer steps than this may be chance.
 const MIN_STEPS: usize = 4;
 /// "Most steps" are over this share of them.
@@ -124,9 +128,7 @@ pub(super) fn check_is_no_drive(
         "its positions look like a drive, but no column is known to hold the time; {}",
         sample.column_list()
     ))
-    .with_hint(
-        "import it with --column time=HEADER for fixes, or --column name=HEADER for waypoints",
-    ))
+    .with_hint(FIXES_OR_WAYPOINTS_HINT))
 }
 
 /// Finds the name column by its values, if no header has shown it: takes the column of words that
