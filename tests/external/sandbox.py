@@ -31,6 +31,11 @@ def free_port():
         return server.getsockname()[1]
 
 
+def is_listening(port):
+    with socket.socket() as client:
+        return client.connect_ex(("127.0.0.1", port)) == 0
+
+
 def sentence(body):
     checksum = 0
     for byte in body.encode():

@@ -13,7 +13,7 @@ from urllib.request import urlopen
 import pytest
 from emulators import WINDOWS_PROGRAM
 from postgres import PASSWORD
-from sandbox import TRACKBOX, Sandbox, drive, free_port, wait_until
+from sandbox import TRACKBOX, Sandbox, drive, free_port, is_listening, wait_until
 
 READ, WRITE = 0x80000000, 0x40000000
 SHARE_READ, SHARE_WRITE, SHARE_DELETE = 1, 2, 4
@@ -206,6 +206,7 @@ def test_a_collectors_chores_wait_for_files_that_are_held(pc, wine):
     wait_until(lambda: export.read_text().count("\n") == 21)
 
     settings(f"[serve]\nlisten = '127.0.0.1:{port}'")
+    wait_until(lambda: is_listening(port))
     pc.run("import", "a.log", "--vehicle", "AUX")
     wait_until(lambda: "would share the files" in pc.run("status", code=None))
     status = json.load(urlopen(f"http://127.0.0.1:{port}/status"))
