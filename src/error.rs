@@ -30,6 +30,8 @@ pub(crate) enum Kind {
     Unanswered,
     /// The database file is damaged.
     Damaged,
+    /// A database server does not answer, for now.
+    Unreachable,
 }
 
 /// A failure, worded for the person who has to fix it.

@@ -42,6 +42,7 @@ pub mod nmea;
 mod platform;
 mod plural;
 mod qgis;
+mod read;
 mod report;
 mod serve;
 mod settings;

@@ -215,7 +215,7 @@ fn remove(names: &[String], settings: &Settings) -> Result<Outcome> {
         for name in names {
             let count = writer.records().remove_zones(name)?;
             if count == 0 {
-                return Err(unknown_zone(name, &known).within("nothing was removed"));
+                return Err(unknown_zone("file", name, &known).within("nothing was removed"));
             }
             counts.push(count);
         }

@@ -8,6 +8,7 @@ mod buffer;
 pub(crate) mod corrections;
 mod live_file;
 mod reload;
+mod served_file;
 mod shared;
 mod sources;
 mod status;
@@ -18,13 +19,13 @@ mod writer;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+pub(crate) use served_file::ServedFile;
 pub(crate) use status::overview::{Overview, UnfinishedCorrection, VehicleStatus};
 pub(crate) use status::socket::ask_collector;
 pub(crate) use status::{SourceState, SourceStatus, Status};
 #[cfg(test)]
 pub(crate) use tasks::exports::run_job;
 pub(crate) use tasks::exports::{JOB_STATE, correct_exports};
-pub(crate) use tasks::serving::ServedFile;
 
 use self::buffer::Buffer;
 use self::live_file::LiveFile;

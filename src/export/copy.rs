@@ -7,12 +7,12 @@ use super::atomic::AtomicFile;
 use super::stream::{Stream, fill_file};
 use crate::error::Result;
 use crate::format::{ExportedFile, ExportedRow};
-use crate::layer::{Layer, Members, Sink};
+use crate::layer::{Feature, Layer, Members, Sink};
 use crate::model::{Erasures, TracePoint, Waypoint};
 use crate::store::Store;
 
-/// Gives the GPX encoder the points of the route or trace that is being copied. The ids that the
-/// encoder passes are ignored, since it only ever asks about the current row.
+/// Gives the GPX encoder the points of the route or trace that is being copied. The row that the
+/// encoder passes is ignored, since it only ever asks about the current row.
 struct CurrentRowPoints<'a> {
     route_points: RefCell<Vec<Waypoint>>,
     trace_points: RefCell<Vec<TracePoint>>,
@@ -20,11 +20,11 @@ struct CurrentRowPoints<'a> {
 }
 
 impl Members for CurrentRowPoints<'_> {
-    fn of_route(&self, _: i64) -> Result<Vec<Waypoint>> {
+    fn of_route(&self, _: &Feature) -> Result<Vec<Waypoint>> {
         Ok(self.route_points.borrow().clone())
     }
 
-    fn of_trace(&self, _: i64) -> Result<Vec<TracePoint>> {
+    fn of_trace(&self, _: &Feature) -> Result<Vec<TracePoint>> {
         Ok(self.trace_points.borrow().clone())
     }
 

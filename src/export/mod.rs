@@ -1,8 +1,7 @@
-//! Exports a layer from the store to a file or a stream, in any of the formats.
+//! Exports a layer to a file or a stream, in any of the formats.
 
 mod atomic;
 mod copy;
-mod encoder_thread;
 mod stream;
 #[cfg(test)]
 mod tests;
@@ -12,12 +11,12 @@ use std::io::Write;
 pub(crate) use atomic::{AtomicFile, remove_stale_drafts};
 pub(crate) use copy::copy_rows;
 
-use self::encoder_thread::scan_fixes_to_thread;
 use self::stream::{Stream, fill_file};
 use crate::error::Result;
 use crate::format::Format;
 use crate::layer::Layer;
-use crate::store::{Filter, Store};
+use crate::read::LayerReader;
+use crate::store::Filter;
 
 /// Which features, in which format.
 #[derive(Debug, Clone, PartialEq)]
@@ -30,21 +29,21 @@ pub(crate) struct Export {
 
 impl Export {
     /// Writes the export to `out`, and returns the number of features.
-    pub fn write(&self, store: &Store, out: &mut (dyn Write + Send)) -> Result<u64> {
+    pub fn write(&self, reader: &dyn LayerReader, out: &mut (dyn Write + Send)) -> Result<u64> {
         let Self { layer, ref filters, format } = *self;
         // Only fixes come in numbers that are worth a second thread.
         match format.sendable_encoder(layer).filter(|_| layer == Layer::Fixes) {
             Some(encoder) => Stream::run(encoder, out, |stream| {
-                filters.iter().try_for_each(|filter| scan_fixes_to_thread(store, filter, stream))
+                filters.iter().try_for_each(|filter| reader.scan_fixes(filter, stream))
             }),
-            None => Stream::run(format.encoder(layer, store), out, |stream| {
-                filters.iter().try_for_each(|filter| store.layers().scan(layer, filter, stream))
+            None => Stream::run(format.encoder(layer, reader), out, |stream| {
+                filters.iter().try_for_each(|filter| reader.scan(layer, filter, stream))
             }),
         }
     }
 
     /// Fills `file`, compressed if its name ends in `.gz`, and leaves committing it to the caller.
-    pub fn write_file(&self, store: &Store, file: &mut AtomicFile) -> Result<u64> {
-        fill_file(file, |out| self.write(store, out))
+    pub fn write_file(&self, reader: &dyn LayerReader, file: &mut AtomicFile) -> Result<u64> {
+        fill_file(file, |out| self.write(reader, out))
     }
 }

@@ -9,7 +9,7 @@ use super::*;
 use crate::format::ExportedFile;
 use crate::model::{Fix, Period, Position, Route, Trace, TracePoint, Vehicle, Waypoint};
 use crate::store::tests::{TestStore, fix};
-use crate::store::{Origin, RecordSource};
+use crate::store::{Origin, RecordSource, Store};
 use crate::testing::{place, second};
 
 const AWKWARD: &str = "=1+1 \"A\" <b> & 北\u{1}";
@@ -202,7 +202,7 @@ fn an_export_that_is_read_back_and_written_again_has_the_same_bytes() {
             let format = Format::of_path(&first).unwrap();
             let mut file = AtomicFile::create(&first, store.path()).unwrap();
             let export = Export { layer, filters: vec![Filter::default()], format };
-            let written = export.write_file(&store, &mut file).unwrap();
+            let written = export.write_file(&*store, &mut file).unwrap();
             file.commit().unwrap();
 
             let mut file = AtomicFile::create(&second, store.path()).unwrap();
@@ -251,7 +251,7 @@ fn a_geopackage_with_text_that_is_not_utf8_is_not_read_back() {
     let path = store.folder.path().join("file");
     let export =
         Export { layer: Layer::Routes, filters: vec![Filter::default()], format: Format::Gpkg };
-    export.write(&store, &mut std::fs::File::create(&path).unwrap()).unwrap();
+    export.write(&*store, &mut std::fs::File::create(&path).unwrap()).unwrap();
     let db = rusqlite::Connection::open(&path).unwrap();
     // The triggers of the spatial index need functions that our SQLite lacks.
     db.set_db_config(rusqlite::config::DbConfig::SQLITE_DBCONFIG_ENABLE_TRIGGER, false).unwrap();
@@ -337,7 +337,7 @@ fn a_geopackages_index_has_each_geometry_also_after_a_correction() {
     let [whole, corrected] = ["a.gpkg", "b.gpkg"].map(|name| store.folder.path().join(name));
     for layer in Layer::ALL {
         let export = Export { layer, filters: vec![Filter::default()], format: Format::Gpkg };
-        let written = export.write(&store, &mut std::fs::File::create(&whole).unwrap()).unwrap();
+        let written = export.write(&*store, &mut std::fs::File::create(&whole).unwrap()).unwrap();
         assert_eq!(checked_index_entries(&whole, layer) as u64, written, "{layer}");
 
         let mut file = AtomicFile::create(&corrected, store.path()).unwrap();

@@ -1,10 +1,10 @@
 //! A layer's rows on their way from the store to a format, a report or a server.
 
-use geo::Geometry;
+use geo::{Geometry, Intersects, Rect};
 
 use super::column::Column;
 use crate::error::Result;
-use crate::model::{Erasures, Timestamp, TracePoint, Waypoint};
+use crate::model::{Erasures, Position, Timestamp, TracePoint, Waypoint, cut_at_antimeridian};
 
 /// One cell of a feature. A time is text.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -72,9 +72,25 @@ impl<'a> Feature<'a> {
             _ => None,
         }
     }
+
+    /// Where the feature is, if it is a point.
+    pub fn position(&self) -> Option<Position> {
+        let Some(Geometry::Point(point)) = &self.geometry else { return None };
+        Position::new(point.y(), point.x())
+    }
+
+    /// Whether the geometry intersects one of `boxes`. With no boxes, every feature does.
+    pub fn is_within(&self, boxes: &[Rect]) -> bool {
+        let meets = |area: &Rect| match &self.geometry {
+            Some(Geometry::LineString(line)) => cut_at_antimeridian(line).intersects(area),
+            Some(geometry) => geometry.intersects(area),
+            None => false,
+        };
+        boxes.is_empty() || boxes.iter().any(meets)
+    }
 }
 
-/// Receives the features that a scan of the store reads. A closure is a sink too.
+/// Receives the features that a scan reads. A closure is a sink too.
 pub(crate) trait Sink {
     fn feature(&mut self, feature: &Feature) -> Result<()>;
 
@@ -92,10 +108,10 @@ impl<F: FnMut(&Feature) -> Result<()>> Sink for F {
 }
 
 /// What GPX needs beyond a feature: the points of a route or a trace, which have names and times
-/// that its line lacks, and where to break a track. Only the GPX encoder uses this.
+/// that its line lacks, and where to break a track.
 pub(crate) trait Members {
-    fn of_route(&self, id: i64) -> Result<Vec<Waypoint>>;
-    fn of_trace(&self, id: i64) -> Result<Vec<TracePoint>>;
+    fn of_route(&self, route: &Feature) -> Result<Vec<Waypoint>>;
+    fn of_trace(&self, trace: &Feature) -> Result<Vec<TracePoint>>;
     /// The periods in which a user has erased the vehicle's data. No line may be drawn across one.
     fn erased(&self, vehicle: &str) -> Result<Erasures>;
 }

@@ -208,7 +208,7 @@ mod tests {
     #[test]
     fn the_project_is_well_formed_whatever_the_database_is_called() {
         let xml = project_xml(
-            &DataSummary::of(&crate::store::tests::TestStore::new(), &Filter::default()).unwrap(),
+            &DataSummary::of(&*crate::store::tests::TestStore::new(), &Filter::default()).unwrap(),
             &Filter::default(),
             &Provider::File(Path::new("./Tom's <&> \"van\".sqlite")),
         );

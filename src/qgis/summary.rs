@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 use crate::error::Result;
 use crate::layer::{Extent, Feature, Layer, bounds_of_parts};
 use crate::model::{Period, Timestamp};
-use crate::store::{Filter, Palette, Store};
+use crate::read::{LayerReader, fix_spans, palette};
+use crate::store::{Filter, Palette};
 
 /// The radius of Web Mercator's sphere.
 const RADIUS_M: f64 = 6_378_137.0;
@@ -37,23 +38,17 @@ pub(crate) struct DataSummary {
 }
 
 impl DataSummary {
-    pub fn of(store: &Store, filter: &Filter) -> Result<Self> {
-        let Palette(mut colours) = store.spatial().palette()?;
+    pub fn of(reader: &dyn LayerReader, filter: &Filter) -> Result<Self> {
+        let Palette(mut colours) = palette(reader)?;
         if let Some(vehicle) = &filter.vehicle {
             colours.retain(|(name, _)| name == vehicle.as_str());
         }
-        let mut period: Option<Period> = None;
-        for vehicle in colours.iter().filter_map(|(name, _)| name.parse().ok()) {
-            if let Some((span, _start_position)) =
-                store.records().span_and_start_position(&vehicle, filter.period)?
-            {
-                period = Some(period.map_or(span, |period| period.hull(span)));
-            }
-        }
+        let spans = fix_spans(reader, filter.vehicle.as_ref(), filter.period)?;
+        let period = spans.into_values().map(|span| span.period).reduce(Period::hull);
         Ok(Self {
             colours,
             first_and_last: period.map(|period| (period.from, period.to)),
-            bounds: bounds(store, filter)?.map(|extent| extent.wider_side().edges()),
+            bounds: bounds(reader, filter)?.map(|extent| extent.wider_side().edges()),
         })
     }
 
@@ -80,17 +75,17 @@ impl DataSummary {
 /// The extent of the selected trips and stops. If there are none, the extents of whole layers are
 /// used. They come second because the extent of the fixes includes faulty positions, which may be
 /// far away.
-fn bounds(store: &Store, filter: &Filter) -> Result<Option<Extent>> {
+fn bounds(reader: &dyn LayerReader, filter: &Filter) -> Result<Option<Extent>> {
     let mut parts = Vec::new();
     for layer in [Layer::Trips, Layer::Stops] {
-        store.layers().scan(layer, filter, &mut |feature: &Feature| {
+        reader.scan(layer, filter, &mut |feature: &Feature| {
             parts.extend(feature.geometry.iter().flat_map(bounds_of_parts));
             Ok(())
         })?;
     }
     if parts.is_empty() {
         for layer in [Layer::Fixes, Layer::Waypoints, Layer::Traces, Layer::Zones] {
-            if let Some(extent) = store.spatial().narrowest_extent(layer)? {
+            if let Some(extent) = reader.extent(layer)? {
                 let Extent { west, south, east, north } = extent.wider_side();
                 parts.push(Rect::new((west, south), (east, north)));
             }

@@ -17,7 +17,7 @@ use super::table::ReportCell;
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
-use crate::store::Store;
+use crate::read::LayerReader;
 
 pub(super) fn headings(query: &ReportQuery) -> Vec<Heading> {
     let date = match query.subject {
@@ -76,7 +76,7 @@ impl Sums {
 
 /// The sums by vehicle and date. For the report `months`, the date is the first of the month.
 fn sums_by_date(
-    store: &Store,
+    reader: &dyn LayerReader,
     query: &ReportQuery,
 ) -> Result<BTreeMap<(Vehicle, NaiveDate), Sums>> {
     let time_zone = &query.time_zone;
@@ -85,12 +85,12 @@ fn sums_by_date(
         _ => date,
     };
     let mut sums: BTreeMap<_, Sums> = BTreeMap::new();
-    query.each_trip(store, |trip, unlogged_m| {
+    query.each_trip(reader, |trip, unlogged_m| {
         let date = row_date(trip.period()?.from.date_in(*time_zone));
         sums.entry((trip.vehicle()?, date)).or_default().add_trip(trip, unlogged_m)?;
         query.check_row_count(sums.len())
     })?;
-    query.each_row(store, Layer::Stops, |stop| {
+    query.each_row(reader, Layer::Stops, |stop| {
         let vehicle = stop.vehicle()?;
         let whole_stop = stop.period()?;
         let Some(period) = whole_stop.overlap(query.period) else { return Ok(()) };
@@ -107,18 +107,18 @@ fn sums_by_date(
     Ok(sums)
 }
 
-pub(super) fn rows(store: &Store, query: &ReportQuery) -> Result<Vec<Vec<ReportCell>>> {
+pub(super) fn rows(reader: &dyn LayerReader, query: &ReportQuery) -> Result<Vec<Vec<ReportCell>>> {
     let time_zone = &query.time_zone;
     let mut rows = Vec::new();
-    for ((vehicle, date), sums) in sums_by_date(store, query)? {
+    for ((vehicle, date), sums) in sums_by_date(reader, query)? {
         let (date_cell, period) = match query.subject {
             Subject::Months => (ReportCell::Month(date), Period::month(date, time_zone)),
             _ => (ReportCell::Day(date), Period::day(date, time_zone)),
         };
         // A row is partial if the query has cut off part of its day or month, or if rows of that
         // time have been pruned or erased.
-        let pruned_before = store.horizons().of(&vehicle)?;
-        let erasures = store.corrections().erasures(&vehicle)?;
+        let pruned_before = reader.pruned_before(&vehicle)?;
+        let erasures = reader.erased(vehicle.as_str())?;
         let is_partial = query.period.overlap(period) != Some(period)
             || pruned_before.is_some_and(|time| time > period.from)
             || erasures.overlaps(Some(period.from), Some(period.to));

@@ -1,17 +1,19 @@
 //! The reports `trips`, `stops` and `events`, which have a row for each row of their layer.
 
+use std::collections::BTreeSet;
+
 use super::columns::{
     ColumnKind, DISTANCE, END, FROM, GAP, Heading, LAT, LON, MILEAGE, ONGOING, PARTIAL, SILENT,
     SPEED, START, TOP_SPEED, UNLOGGED, VEHICLE, ZONE, plain, summed,
 };
 use super::query::ReportQuery;
-use super::silence::is_silent;
+use super::silence::silent_vehicles;
 use super::stored_row::StoredRow;
 use super::table::ReportCell;
 use crate::error::Result;
 use crate::layer::Layer;
-use crate::model::Position;
-use crate::store::Store;
+use crate::model::{Position, Vehicle};
+use crate::read::LayerReader;
 
 const TIME: Heading = plain("time", "time", ColumnKind::Time);
 const DURATION: Heading = summed("duration_s", "duration", ColumnKind::Duration);
@@ -51,11 +53,12 @@ pub(super) const EVENTS: &[Heading] = &[
 
 /// The rows of the report `trips`. A trip is in a zone if it starts or ends there. The running
 /// total starts again with each vehicle.
-pub(super) fn trips(store: &Store, query: &ReportQuery) -> Result<Vec<Vec<ReportCell>>> {
+pub(super) fn trips(reader: &dyn LayerReader, query: &ReportQuery) -> Result<Vec<Vec<ReportCell>>> {
     let mut rows = Vec::new();
     let mut current_vehicle = None;
     let mut running_total_m = 0.0;
-    query.each_trip(store, |trip, unlogged_m| {
+    let silent = silent_vehicles(reader, query)?;
+    query.each_trip(reader, |trip, unlogged_m| {
         let from = trip.optional(FROM.key, StoredRow::text)?;
         let to = trip.optional(TO.key, StoredRow::text)?;
         if !query.wants_zone(from) && !query.wants_zone(to) {
@@ -75,7 +78,7 @@ pub(super) fn trips(store: &Store, query: &ReportQuery) -> Result<Vec<Vec<Report
             TO => Ok(place(to, ends.last)),
             RUNNING_TOTAL => Ok(ReportCell::metres(running_total_m)),
             UNLOGGED => Ok(ReportCell::Number(unlogged_m)),
-            SILENT => silent_cell(store, query, trip),
+            SILENT => silent_cell(&silent, trip),
             _ => stored_cell(trip, heading),
         });
         rows.push(cells.collect::<Result<_>>()?);
@@ -86,9 +89,10 @@ pub(super) fn trips(store: &Store, query: &ReportQuery) -> Result<Vec<Vec<Report
 
 /// The rows of the report `stops`. A stop that reaches out of the period has its true start and
 /// end, but only the duration that lies within the period, and is marked as partial.
-pub(super) fn stops(store: &Store, query: &ReportQuery) -> Result<Vec<Vec<ReportCell>>> {
+pub(super) fn stops(reader: &dyn LayerReader, query: &ReportQuery) -> Result<Vec<Vec<ReportCell>>> {
     let mut rows = Vec::new();
-    query.each_row(store, Layer::Stops, |stop| {
+    let silent = silent_vehicles(reader, query)?;
+    query.each_row(reader, Layer::Stops, |stop| {
         let period = stop.period()?;
         let within_ms = period.ms_within(query.period);
         let is_partial = within_ms < period.length_ms();
@@ -98,7 +102,7 @@ pub(super) fn stops(store: &Store, query: &ReportQuery) -> Result<Vec<Vec<Report
         }
         let cells = STOPS.iter().map(|&heading| match heading {
             DURATION => Ok(ReportCell::Number(within_ms as f64 / 1000.0)),
-            SILENT => silent_cell(store, query, stop),
+            SILENT => silent_cell(&silent, stop),
             PARTIAL => Ok(ReportCell::flag(is_partial)),
             _ => stored_cell(stop, heading),
         });
@@ -109,9 +113,12 @@ pub(super) fn stops(store: &Store, query: &ReportQuery) -> Result<Vec<Vec<Report
 }
 
 /// The rows of the report `events`.
-pub(super) fn events(store: &Store, query: &ReportQuery) -> Result<Vec<Vec<ReportCell>>> {
+pub(super) fn events(
+    reader: &dyn LayerReader,
+    query: &ReportQuery,
+) -> Result<Vec<Vec<ReportCell>>> {
     let mut rows = Vec::new();
-    query.each_row(store, Layer::Events, |event| {
+    query.each_row(reader, Layer::Events, |event| {
         let kind = event.event_kind()?;
         let is_of_kind = query.kind.is_none_or(|wanted| wanted == kind);
         if is_of_kind && query.wants_zone(event.optional(ZONE.key, StoredRow::text)?) {
@@ -124,9 +131,9 @@ pub(super) fn events(store: &Store, query: &ReportQuery) -> Result<Vec<Vec<Repor
 }
 
 /// Whether the trip or stop is ongoing only because its vehicle has fallen silent.
-fn silent_cell(store: &Store, query: &ReportQuery, row: &StoredRow) -> Result<ReportCell> {
+fn silent_cell(silent: &BTreeSet<Vehicle>, row: &StoredRow) -> Result<ReportCell> {
     let is_ongoing = row.number(ONGOING.key)? != 0.0;
-    Ok(ReportCell::flag(is_ongoing && is_silent(store, &row.vehicle()?, query.now)?))
+    Ok(ReportCell::flag(is_ongoing && silent.contains(&row.vehicle()?)))
 }
 
 /// The end of a trip by its name, or else as `52.10000N 5.20000E`. That has letters and no signs,

@@ -36,35 +36,35 @@ pub(crate) use write::ReportFormat;
 use self::table::ErasedPeriod;
 use crate::error::Result;
 use crate::names::name_of;
-use crate::store::Store;
+use crate::read::LayerReader;
 
 impl ReportQuery {
-    /// Builds the report from `store`. A name that `store` lacks selects no rows, so
+    /// Builds the report from `reader`. A name that `reader` lacks selects no rows, so
     /// [`check`](Self::check) a query that a user has written first.
-    pub fn run(&self, store: &Store) -> Result<Report> {
-        let erased = self.erased_periods(store)?;
+    pub fn run(&self, reader: &dyn LayerReader) -> Result<Report> {
+        let erased = self.erased_periods(reader)?;
         let (headings, rows) = match self.subject {
-            Subject::Vehicles => (vehicles::HEADINGS.into(), vehicles::rows(store, self)?),
-            Subject::Trips => (lists::TRIPS.into(), lists::trips(store, self)?),
-            Subject::Stops => (lists::STOPS.into(), lists::stops(store, self)?),
-            Subject::Events => (lists::EVENTS.into(), lists::events(store, self)?),
+            Subject::Vehicles => (vehicles::HEADINGS.into(), vehicles::rows(reader, self)?),
+            Subject::Trips => (lists::TRIPS.into(), lists::trips(reader, self)?),
+            Subject::Stops => (lists::STOPS.into(), lists::stops(reader, self)?),
+            Subject::Events => (lists::EVENTS.into(), lists::events(reader, self)?),
             Subject::Days | Subject::Months => {
-                (calendar::headings(self), calendar::rows(store, self)?)
+                (calendar::headings(self), calendar::rows(reader, self)?)
             }
-            Subject::Zones => (zones::HEADINGS.into(), zones::rows(store, self)?),
+            Subject::Zones => (zones::HEADINGS.into(), zones::rows(reader, self)?),
         };
         let report = Report::new(name_of(self.subject), headings, rows);
         Ok(Report { erased, time_zone: self.time_zone, units: self.units, ..report })
     }
 
     /// The parts of the query's period in which a user has erased one of its vehicles.
-    fn erased_periods(&self, store: &Store) -> Result<Vec<ErasedPeriod>> {
+    fn erased_periods(&self, reader: &dyn LayerReader) -> Result<Vec<ErasedPeriod>> {
         let mut erased = Vec::new();
         if !self.subject.takes_period() {
             return Ok(erased);
         }
-        for vehicle in self.selected_vehicles(store)? {
-            for whole in store.corrections().erasures(&vehicle)?.0 {
+        for vehicle in self.selected_vehicles(reader)? {
+            for whole in reader.erased(vehicle.as_str())?.0 {
                 if let Some(period) = whole.overlap(self.period) {
                     erased.push(ErasedPeriod { vehicle: vehicle.clone(), period });
                 }

@@ -5,10 +5,11 @@ use super::stored_row::{StoredRow, each_row};
 use super::unlogged::UnloggedDistances;
 use crate::error::{Error, Result};
 use crate::fleet::EventKind;
-use crate::layer::Layer;
+use crate::layer::{Feature, Layer};
 use crate::model::{BoundingBox, MINUTE_MS, Period, Timestamp, Tz, Units, Vehicle};
 use crate::names::in_natural_order;
-use crate::store::{Filter, Store};
+use crate::read::LayerReader;
+use crate::store::{Edge, Filter};
 
 /// The kinds of report. The variants' comments are also their help text.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::VariantArray, strum::EnumMessage)]
@@ -107,12 +108,9 @@ impl ReportQuery {
     }
 
     /// The query's vehicles, or else all that have data: each once, in natural order.
-    pub(super) fn selected_vehicles(&self, store: &Store) -> Result<Vec<Vehicle>> {
-        let vehicles = if self.vehicles.is_empty() {
-            store.layers().vehicles()?
-        } else {
-            self.vehicles.clone()
-        };
+    pub(super) fn selected_vehicles(&self, reader: &dyn LayerReader) -> Result<Vec<Vehicle>> {
+        let vehicles =
+            if self.vehicles.is_empty() { reader.vehicles()? } else { self.vehicles.clone() };
         Ok(in_natural_order(vehicles))
     }
 
@@ -120,23 +118,26 @@ impl ReportQuery {
     /// are the stops that overlap the period, and the trips and events that start in it.
     pub(super) fn each_row(
         &self,
-        store: &Store,
+        reader: &dyn LayerReader,
         layer: Layer,
         visit: impl FnMut(&StoredRow) -> Result<()>,
     ) -> Result<()> {
         let by_start = layer != Layer::Stops;
         let filter = Filter { vehicle: None, period: self.period, by_start, area: self.area };
-        self.each_row_of_vehicles(store, layer, filter, visit)
+        self.each_row_of_vehicles(reader, layer, filter, visit)
     }
 
     /// Gives `visit` the query's trips, each with the metres that are unlogged before it.
     pub(super) fn each_trip(
         &self,
-        store: &Store,
+        reader: &dyn LayerReader,
         mut visit: impl FnMut(&StoredRow, f64) -> Result<()>,
     ) -> Result<()> {
-        let mut unlogged = UnloggedDistances::new(store);
-        self.each_row(store, Layer::Trips, |trip| {
+        let mut unlogged = UnloggedDistances::new(reader);
+        if self.vehicles.is_empty() {
+            unlogged.start_fleet_at(self.period.from)?;
+        }
+        self.each_row(reader, Layer::Trips, |trip| {
             if self.area.is_some() {
                 unlogged.forget_previous();
             }
@@ -147,13 +148,29 @@ impl ReportQuery {
     /// Like [`each_row`](Self::each_row), with the period and the area of `filter`.
     pub(super) fn each_row_of_vehicles(
         &self,
-        store: &Store,
+        reader: &dyn LayerReader,
         layer: Layer,
         filter: Filter,
         mut visit: impl FnMut(&StoredRow) -> Result<()>,
     ) -> Result<()> {
         for filter in filter_for_each(&self.vehicles, filter) {
-            each_row(store, layer, &filter, &mut visit)?;
+            each_row(reader, layer, &filter, &mut visit)?;
+        }
+        Ok(())
+    }
+
+    /// Gives `visit` the rows of `layer` at `edge`, for each of the query's vehicles. The query's
+    /// period does not apply.
+    pub(super) fn each_row_at_edge(
+        &self,
+        reader: &dyn LayerReader,
+        layer: Layer,
+        edge: Edge,
+        mut visit: impl FnMut(&StoredRow) -> Result<()>,
+    ) -> Result<()> {
+        let mut sink = |feature: &Feature| visit(&StoredRow::new(layer, feature));
+        for Filter { vehicle, period, .. } in filter_for_each(&self.vehicles, Filter::default()) {
+            reader.scan_edge(layer, vehicle.as_ref(), period, edge, &mut sink)?;
         }
         Ok(())
     }

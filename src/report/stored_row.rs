@@ -8,7 +8,8 @@ use crate::fleet::EventKind;
 use crate::layer::{Feature, Layer, Value};
 use crate::model::{Period, Position, Timestamp, Vehicle};
 use crate::names::find_name;
-use crate::store::{Filter, Store};
+use crate::read::LayerReader;
+use crate::store::Filter;
 
 /// A row of a layer.
 pub(super) struct StoredRow<'a> {
@@ -18,14 +19,13 @@ pub(super) struct StoredRow<'a> {
 
 /// Gives `visit` each row of `layer` that passes `filter`, in the layer's order.
 pub(super) fn each_row(
-    store: &Store,
+    reader: &dyn LayerReader,
     layer: Layer,
     filter: &Filter,
     mut visit: impl FnMut(&StoredRow) -> Result<()>,
 ) -> Result<()> {
-    store
-        .layers()
-        .scan(layer, filter, &mut |feature: &Feature| visit(&StoredRow::new(layer, feature)))
+    let mut sink = |feature: &Feature| visit(&StoredRow::new(layer, feature));
+    reader.scan_line_ends(layer, filter, &mut sink)
 }
 
 /// Where a trip begins and ends.
@@ -98,11 +98,7 @@ impl<'a> StoredRow<'a> {
 
     /// The position of a vehicle, a stop or an event.
     pub fn position(&self) -> Result<Position> {
-        let position = match &self.feature.geometry {
-            Some(Geometry::Point(point)) => Position::new(point.y(), point.x()),
-            _ => None,
-        };
-        self.required("geom", position)
+        self.required("geom", self.feature.position())
     }
 
     pub fn line_ends(&self) -> Result<LineEnds> {

@@ -7,12 +7,12 @@ use proptest::test_runner::TestRunner;
 use serde_json::json;
 use strum::VariantArray;
 
-use super::silence::is_silent;
+use super::silence::silent_vehicles;
 use super::table::ReportCell;
 use super::*;
 use crate::model::{DAY_MS, Fix, Origin, Period, Timestamp, Tz, Units, Vehicle, Zone};
 use crate::store::tests::TestStore;
-use crate::store::{ErasureEnd, Filter, SharedStore};
+use crate::store::{ErasureEnd, Filter, SharedStore, Store};
 use crate::testing::{place, second, seeded, time_zone};
 
 const DAY_S: f64 = 86_400.0;
@@ -173,7 +173,9 @@ fn a_vehicle_is_silent_after_five_minutes_unless_it_always_logs_so_rarely() {
         ("sparse", 1501, true),
         ("after a gap", 301, true),
     ] {
-        let is_silent = is_silent(&store, &van(name), second(3600 + age_s)).unwrap();
+        let query = ReportQuery::new(Subject::Vehicles, Filter::default(), Tz::UTC);
+        let query = ReportQuery { now: second(3600 + age_s), ..query };
+        let is_silent = silent_vehicles(&*store, &query).unwrap().contains(&van(name));
         assert_eq!(is_silent, expected, "{name} after {age_s} s");
     }
 }
@@ -197,7 +199,7 @@ fn a_value_that_cannot_be_read_is_an_error_and_not_a_missing_row() {
         store.query_lines("BEGIN");
         store.query_lines(&format!("UPDATE {layer} SET {column} = 'x'"));
         for &subject in subjects {
-            let result = ReportQuery::new(subject, Filter::default(), Tz::UTC).run(&store);
+            let result = ReportQuery::new(subject, Filter::default(), Tz::UTC).run(&*store);
             let message = result.map(|report| report.rows).unwrap_err().to_string();
             assert!(message.ends_with(&format!("of {layer} has no valid {column}")), "{message}");
         }
@@ -211,8 +213,8 @@ fn a_report_with_more_rows_than_its_limit_fails() {
     let store = store.lock();
     for &subject in Subject::VARIANTS {
         let query = ReportQuery::new(subject, Filter::default(), Tz::UTC);
-        let rows = query.run(&store).unwrap().rows.len();
-        let fits = |max| ReportQuery { max_rows: Some(max), ..query.clone() }.run(&store).is_ok();
+        let rows = query.run(&*store).unwrap().rows.len();
+        let fits = |max| ReportQuery { max_rows: Some(max), ..query.clone() }.run(&*store).is_ok();
         assert!(fits(rows) && !fits(rows - 1), "{subject:?}");
     }
 }
@@ -254,7 +256,7 @@ fn the_checked_speeds_peak_at_the_trips_top_speed() {
     let store = store.lock();
     let mut speeds = Vec::new();
     let visit = |_, _, speed_mps| speeds.push(speed_mps);
-    store.records().each_checked_position(&van("a"), Period::ALWAYS, visit).unwrap();
+    crate::read::each_checked_position(&*store, &van("a"), &[Period::ALWAYS], visit).unwrap();
     assert_eq!(speeds.len(), count);
     let peak_mps = speeds.into_iter().flatten().fold(0.0, f64::max);
     assert!((10.0..11.5).contains(&peak_mps), "{peak_mps}");

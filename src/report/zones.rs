@@ -7,17 +7,17 @@
 //! A visit counts in the period in which it starts, and its time is shared among the periods that
 //! it covers. So a row may have time spent, but no visit.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::columns::{ColumnKind, Heading, VEHICLE, ZONE, plain, summed};
-use super::query::ReportQuery;
-use super::stored_row::each_row;
+use super::query::{ReportQuery, filter_for_each};
 use super::table::ReportCell;
 use crate::error::Result;
 use crate::fleet::{EventKind, Rules, Thresholds};
 use crate::layer::Layer;
-use crate::model::{Period, Timestamp, Vehicle};
-use crate::store::{Filter, Store};
+use crate::model::{Erasures, Period, Timestamp, Vehicle};
+use crate::read::{FixSpan, LayerReader, fix_spans};
+use crate::store::Filter;
 
 pub(super) const HEADINGS: &[Heading] = &[
     ZONE,
@@ -35,56 +35,63 @@ struct Crossing {
     time: Timestamp,
 }
 
-/// All of the vehicle's crossings, in order of time. Those outside a report's period are needed
-/// too, since they begin and end visits that reach into it.
-fn crossings(store: &Store, vehicle: &Vehicle) -> Result<Vec<Crossing>> {
+/// Gives `visit` each of the query's vehicles once, with all its crossings in order of time. Those
+/// outside the query's period are needed too, since they begin and end visits that reach into it.
+fn each_vehicle(
+    reader: &dyn LayerReader,
+    query: &ReportQuery,
+    mut visit: impl FnMut(&Vehicle, &[Crossing]) -> Result<()>,
+) -> Result<()> {
+    let mut without_events = BTreeSet::from_iter(query.selected_vehicles(reader)?);
+    let mut current: Option<Vehicle> = None;
     let mut crossings = Vec::new();
-    let filter = Filter { vehicle: Some(vehicle.clone()), ..Filter::default() };
-    each_row(store, Layer::Events, &filter, |event| {
+    query.each_row_of_vehicles(reader, Layer::Events, Filter::default(), |event| {
+        let vehicle = event.vehicle()?;
+        without_events.remove(&vehicle);
+        if let Some(previous) = current.replace(vehicle.clone()).filter(|it| *it != vehicle) {
+            visit(&previous, &std::mem::take(&mut crossings))?;
+        }
         let kind = event.event_kind()?;
         if matches!(kind, EventKind::ZoneEntry | EventKind::ZoneExit) {
             let zone = event.text(ZONE.key)?.to_owned();
-            let time = event.time("time")?;
-            crossings.push(Crossing { kind, zone, time });
+            crossings.push(Crossing { kind, zone, time: event.time("time")? });
         }
         Ok(())
     })?;
-    Ok(crossings)
+    current.iter().try_for_each(|last| visit(last, &crossings))?;
+    without_events.iter().try_for_each(|vehicle| visit(vehicle, &[]))
 }
 
-/// The periods before, between and after the vehicle's erasures.
-fn unerased_periods(store: &Store, vehicle: &Vehicle) -> Result<Vec<Period>> {
+/// The spans of the vehicle's fixes before, between and after the periods that are `erased`.
+fn unerased_spans(
+    reader: &dyn LayerReader,
+    vehicle: &Vehicle,
+    erased: &[Period],
+) -> Result<Vec<FixSpan>> {
     let mut periods = Vec::new();
     let mut from = Timestamp::MIN;
-    let erased_periods = store.corrections().erasures(vehicle)?.0;
     // A period includes both its ends, so its neighbours end and begin a millisecond away.
-    for erased in erased_periods {
+    for erased in erased {
         periods.push(Period { from, to: erased.from.plus_ms(-1) });
         from = from.max(erased.to.plus_ms(1));
     }
     periods.push(Period { from, to: Timestamp::MAX });
-    Ok(periods)
+    let mut spans = Vec::new();
+    for period in periods {
+        spans.extend(fix_spans(reader, Some(vehicle), period)?.into_values());
+    }
+    Ok(spans)
 }
 
-/// The vehicle's visits within `unerased`, each with the name of its zone.
-fn visits(
-    store: &Store,
-    rules: &Rules,
-    vehicle: &Vehicle,
+/// A vehicle's visits in `period`, each with the name of its zone. The period runs from a fix that
+/// is in the zones `first_zones` to a later fix.
+fn visits<'a>(
+    period: Period,
+    first_zones: impl Iterator<Item = &'a str>,
     crossings: &[Crossing],
-    unerased: Period,
-) -> Result<Vec<(String, Period)>> {
-    // `period` runs from the first fix to the last.
-    let Some((period, first_position)) =
-        store.records().span_and_start_position(vehicle, unerased)?
-    else {
-        return Ok(Vec::new());
-    };
+) -> Vec<(String, Period)> {
     // The zones that the vehicle is in, each with the start of that visit.
-    let mut inside_since = BTreeMap::new();
-    for zone in rules.zones_at(first_position) {
-        inside_since.insert(zone.to_owned(), period.from);
-    }
+    let mut inside_since = BTreeMap::from_iter(first_zones.map(|zone| (zone.into(), period.from)));
     let mut visits = Vec::new();
     for crossing in crossings.iter().filter(|crossing| period.contains(crossing.time)) {
         let zone = crossing.zone.clone();
@@ -98,24 +105,38 @@ fn visits(
     for (zone, from) in inside_since {
         visits.push((zone, Period { from, to: period.to }));
     }
-    Ok(visits)
+    visits
 }
 
-pub(super) fn rows(store: &Store, query: &ReportQuery) -> Result<Vec<Vec<ReportCell>>> {
+pub(super) fn rows(reader: &dyn LayerReader, query: &ReportQuery) -> Result<Vec<Vec<ReportCell>>> {
     // The rules only serve to find the zones at a position, so the thresholds do not matter.
-    let rules = Rules::new(Thresholds::default(), store.records().zones()?);
+    let rules = Rules::new(Thresholds::default(), reader.zones()?);
+    let partial_zones = reader.partial_zones()?;
+    let mut whole_spans = BTreeMap::new();
+    for Filter { vehicle, period, .. } in filter_for_each(&query.vehicles, Filter::default()) {
+        whole_spans.extend(fix_spans(reader, vehicle.as_ref(), period)?);
+    }
     let mut visits_by_row: BTreeMap<(String, Vehicle), Vec<Period>> = BTreeMap::new();
-    for vehicle in query.selected_vehicles(store)? {
-        let crossings = crossings(store, &vehicle)?;
-        for unerased in unerased_periods(store, &vehicle)? {
-            for (zone, visit) in visits(store, &rules, &vehicle, &crossings, unerased)? {
+    each_vehicle(reader, query, |vehicle, crossings| {
+        let Erasures(erased) = reader.erased(vehicle.as_str())?;
+        let spans = match erased[..] {
+            [] => Vec::from_iter(whole_spans.remove(vehicle)),
+            _ => unerased_spans(reader, vehicle, &erased)?,
+        };
+        // The vehicle has no exit from a zone that its box lacks, so a visit would never end.
+        let is_known = |name: &&str| {
+            !partial_zones.iter().any(|it| it.name == *name && it.unknown_to.contains(vehicle))
+        };
+        for FixSpan { period, first_position } in spans {
+            let first_zones = rules.zones_at(first_position).filter(is_known);
+            for (zone, visit) in visits(period, first_zones, crossings) {
                 if query.wants_zone(Some(&zone)) && visit.overlap(query.period).is_some() {
                     visits_by_row.entry((zone, vehicle.clone())).or_default().push(visit);
                 }
             }
         }
-        query.check_row_count(visits_by_row.len())?;
-    }
+        query.check_row_count(visits_by_row.len())
+    })?;
     let period = query.period;
     let mut rows = Vec::new();
     for ((zone, vehicle), visits) in visits_by_row {

@@ -13,9 +13,10 @@ use super::request::Request;
 use crate::error::Result;
 use crate::layer::{Feature, Layer};
 use crate::model::{DAY_MS, MPS_PER_KMH, Period, Position, Timestamp, Tz, Vehicle};
+use crate::read::{LayerReader, each_checked_position};
 use crate::report::{UnloggedDistances, require_vehicle};
 use crate::settings::parse_date;
-use crate::store::{Filter, Store};
+use crate::store::{Edge, Filter};
 
 const MICRODEGREES_PER_DEGREE: f64 = 1e6;
 
@@ -29,10 +30,10 @@ pub(super) struct VehicleDay {
 
 impl VehicleDay {
     /// Fails for an unknown vehicle, such as one that was renamed, whose day would seem empty.
-    pub fn of(request: &Request, store: &Store, time_zone: Tz) -> Result<Self> {
+    pub fn of(request: &Request, reader: &dyn LayerReader, time_zone: Tz) -> Result<Self> {
         let vehicle = request.required_parameter("vehicle", str::parse)?;
         let date = request.required_parameter("date", parse_date)?;
-        require_vehicle(store, &vehicle, &[])?;
+        require_vehicle(reader, &vehicle, &[])?;
         Ok(Self { vehicle, date, period: Period::day(date, &time_zone) })
     }
 
@@ -140,16 +141,20 @@ impl DeltaTrack {
     }
 }
 
-pub(super) fn reply(request: &Request, store: &Store, time_zone: Tz) -> Result<WebReply> {
+pub(super) fn reply(
+    request: &Request,
+    reader: &dyn LayerReader,
+    time_zone: Tz,
+) -> Result<WebReply> {
     request.allow_only(&["vehicle", "date", "since"])?;
-    let day = VehicleDay::of(request, store, time_zone)?;
+    let day = VehicleDay::of(request, reader, time_zone)?;
     let filter = day.filter();
     let Period { from, to } = day.period;
 
     let mut trips = Vec::new();
     let mut until = to;
-    let mut unlogged = UnloggedDistances::new(store);
-    store.layers().scan(Layer::Trips, &filter, &mut |trip: &Feature| {
+    let mut unlogged = UnloggedDistances::new(reader);
+    reader.scan_line_ends(Layer::Trips, &filter, &mut |trip: &Feature| {
         let mut row = json_row(trip);
         row.insert("unlogged_m".into(), unlogged.before(trip)?.round().into());
         trips.push(row);
@@ -164,7 +169,7 @@ pub(super) fn reply(request: &Request, store: &Store, time_zone: Tz) -> Result<W
     let mut stops = Vec::new();
     let mut moving_periods = Vec::new();
     let mut moving_since = from;
-    store.layers().scan(Layer::Stops, &filter, &mut |stop: &Feature| {
+    reader.scan(Layer::Stops, &filter, &mut |stop: &Feature| {
         if let Some((start, end)) = stop.time("start_time").zip(stop.time("end_time")) {
             moving_periods.push(Period { from: moving_since, to: start });
             moving_since = end;
@@ -175,26 +180,32 @@ pub(super) fn reply(request: &Request, store: &Store, time_zone: Tz) -> Result<W
     moving_periods.push(Period { from: moving_since, to: until });
 
     let mut track = DeltaTrack::default();
-    for period in moving_periods {
-        store.records().each_checked_position(
-            &day.vehicle,
-            period,
-            |time, position, speed_mps| {
-                track.push(time.ms_since(from), position, speed_mps);
-            },
-        )?;
-    }
+    each_checked_position(reader, &day.vehicle, &moving_periods, |time, position, speed_mps| {
+        track.push(time.ms_since(from), position, speed_mps);
+    })?;
     let route_cursor = track.cursor(track.ms.len());
     let route_kept = track.remove_known(request.raw_parameter("since").unwrap_or_default());
 
-    let [fix_before, fix_after] = store.layers().fixes_around(&day.vehicle, day.period)?;
-    let date_of = |time: Timestamp| time.date_in(time_zone).to_string();
-    let previous = fix_before.map(date_of);
-    let next = fix_after.map(date_of);
-    let events = events::rows(store, &Filter { period: Period { from, to: until }, ..filter })?;
+    let date_at = |period, edge| -> Result<_> {
+        let mut time = None;
+        reader.scan_edge(
+            Layer::Fixes,
+            Some(&day.vehicle),
+            period,
+            edge,
+            &mut |fix: &Feature| {
+                time = fix.time("time");
+                Ok(())
+            },
+        )?;
+        Ok(time.map(|time| time.date_in(time_zone).to_string()))
+    };
+    let previous = date_at(Period { to: from.plus_ms(-1), ..Period::ALWAYS }, Edge::Last(1))?;
+    let next = date_at(Period { from: to.plus_ms(1), ..Period::ALWAYS }, Edge::First(1))?;
+    let events = events::rows(reader, &Filter { period: Period { from, to: until }, ..filter })?;
 
     let mut erased = Vec::new();
-    let erased_periods = store.corrections().erasures(&day.vehicle)?.0;
+    let erased_periods = reader.erased(day.vehicle.as_str())?.0;
     for erasure in erased_periods {
         if let Some(part) = erasure.overlap(day.period) {
             erased.push([part.from, part.to]);

@@ -5,7 +5,6 @@
 
 use std::cmp::Reverse;
 
-use geo::Geometry;
 use serde_json::json;
 
 use super::json_rows::{JsonRow, json_row};
@@ -15,10 +14,12 @@ use crate::error::Result;
 use crate::fleet::EventKind;
 use crate::layer::{Feature, Layer};
 use crate::model::{Period, Position, Timestamp, Vehicle};
-use crate::store::{Filter, Store};
+use crate::read::LayerReader;
+use crate::store::Filter;
 
 /// A loss of signal hides driving if the vehicle turns up further away than this.
 const MIN_HIDDEN_M: f64 = 500.0;
+const HIDDEN_KEY: &str = "hidden_m";
 /// How many events `GET /events` lists.
 const LATEST_EVENTS: usize = 50;
 /// They are looked for in ever earlier periods: the first this long, and each further one this many
@@ -43,36 +44,21 @@ struct Gap {
 
 impl Gap {
     fn of(event: &Feature) -> Option<Self> {
-        let Some(Geometry::Point(point)) = &event.geometry else { return None };
         if event.text("kind") != Some(EventKind::SignalGap.as_str()) {
             return None;
         }
         Some(Self {
             vehicle: event.text("vehicle")?.parse().ok()?,
-            start_position: Position::new(point.y(), point.x())?,
+            start_position: event.position()?,
             end: event.time("end_time")?,
         })
-    }
-
-    /// The straight distance across the gap, if it hides driving. That is not known once the fix at
-    /// its end has been pruned.
-    fn hidden_m(&self, store: &Store) -> Result<Option<f64>> {
-        let mut metres = None;
-        store.layers().each_position(
-            &self.vehicle,
-            Period::instant(self.end),
-            |_, position, _| {
-                metres = Some(self.start_position.distance_m(position).round());
-            },
-        )?;
-        Ok(metres.filter(|metres| *metres > MIN_HIDDEN_M))
     }
 }
 
 impl EventRow {
-    fn all(store: &Store, filter: &Filter) -> Result<Vec<Self>> {
+    fn all(reader: &dyn LayerReader, filter: &Filter) -> Result<Vec<Self>> {
         let mut events = Vec::new();
-        store.layers().scan(Layer::Events, filter, &mut |event: &Feature| {
+        reader.scan(Layer::Events, filter, &mut |event: &Feature| {
             events.push(Self {
                 row: json_row(event),
                 time: event.time("time"),
@@ -83,54 +69,56 @@ impl EventRow {
         Ok(events)
     }
 
-    /// Adds `hidden_m` to a gap that hides driving. Returns whether the page shows the event.
-    fn measure(&mut self, store: &Store) -> Result<bool> {
-        let Some(gap) = &self.gap else { return Ok(true) };
-        let Some(metres) = gap.hidden_m(store)? else { return Ok(false) };
-        self.row.insert("hidden_m".into(), metres.into());
-        Ok(true)
+    fn is_shown(&self) -> bool {
+        self.gap.is_none() || self.row.contains_key(HIDDEN_KEY)
     }
+}
+
+/// Gives each gap that hides driving the straight distance across it. That is not known once the
+/// fix at its end has been pruned.
+fn measure_gaps(reader: &dyn LayerReader, events: &mut [EventRow]) -> Result<()> {
+    let gaps = events.iter_mut().filter_map(|event| Some((event.gap.as_ref()?, &mut event.row)));
+    let mut gaps = Vec::from_iter(gaps);
+    let ends = gaps.iter().map(|(gap, _)| (gap.vehicle.clone(), Period::instant(gap.end)));
+    reader.each_position(&Vec::from_iter(ends), &mut |fix| {
+        let Some((gap, row)) = gaps.get_mut(fix.track) else { return };
+        let metres = gap.start_position.distance_m(fix.position).round();
+        if metres > MIN_HIDDEN_M {
+            row.insert(HIDDEN_KEY.into(), metres.into());
+        }
+    })
 }
 
 /// All events that pass `filter`. A loss of signal that hides driving has the key `hidden_m`.
-pub(super) fn rows(store: &Store, filter: &Filter) -> Result<Vec<JsonRow>> {
-    let mut rows = Vec::new();
-    for mut event in EventRow::all(store, filter)? {
-        event.measure(store)?;
-        rows.push(event.row);
-    }
-    Ok(rows)
+pub(super) fn rows(reader: &dyn LayerReader, filter: &Filter) -> Result<Vec<JsonRow>> {
+    let mut events = EventRow::all(reader, filter)?;
+    measure_gaps(reader, &mut events)?;
+    Ok(events.into_iter().map(|event| event.row).collect())
 }
 
-pub(super) fn reply(request: &Request, store: &Store) -> Result<WebReply> {
+pub(super) fn reply(request: &Request, reader: &dyn LayerReader) -> Result<WebReply> {
     request.allow_only(&[])?;
-    let body = json!({ "events": latest(store)? });
+    let body = json!({ "events": latest(reader)? });
     Ok(WebReply::json(JSON, &body)?.unless_cached(request))
 }
 
 /// The fleet's latest events that the page shows, newest first.
-fn latest(store: &Store) -> Result<Vec<JsonRow>> {
-    let mut last_times = Vec::new();
-    store.layers().scan(Layer::Vehicles, &Filter::default(), &mut |feature: &Feature| {
-        let vehicle = feature.text("name").and_then(|name| name.parse::<Vehicle>().ok());
-        last_times.extend(vehicle.zip(feature.time("last_time")));
+fn latest(reader: &dyn LayerReader) -> Result<Vec<JsonRow>> {
+    let mut last_time = None;
+    reader.scan(Layer::Vehicles, &Filter::default(), &mut |vehicle: &Feature| {
+        last_time = last_time.max(vehicle.time("last_time"));
         Ok(())
     })?;
     let mut rows = Vec::new();
-    let Some(mut to) = last_times.iter().map(|(_, time)| *time).max() else { return Ok(rows) };
+    let Some(mut to) = last_time else { return Ok(rows) };
     for length_ms in (0..MAX_PERIODS).map(|step| FIRST_PERIOD_MS * PERIOD_GROWTH.pow(step)) {
         let period = Period { from: to.plus_ms(-length_ms), to };
-        let mut events = Vec::new();
-        // The events' index begins with the vehicle, so they are read a vehicle at a time.
-        for (vehicle, _) in last_times.iter().filter(|(_, time)| *time >= period.from) {
-            let filter = Filter { vehicle: Some(vehicle.clone()), period, ..Filter::default() };
-            events.extend(EventRow::all(store, &filter)?);
-        }
+        let mut events = EventRow::all(reader, &Filter { period, ..Filter::default() })?;
         events.sort_by_key(|event| Reverse(event.time));
-        for mut event in events {
-            if event.measure(store)? {
-                rows.push(event.row);
-            }
+        for events in events.chunks_mut(LATEST_EVENTS) {
+            measure_gaps(reader, events)?;
+            let shown = events.iter().filter(|event| event.is_shown());
+            rows.extend(shown.map(|event| event.row.clone()).take(LATEST_EVENTS - rows.len()));
             if rows.len() == LATEST_EVENTS {
                 return Ok(rows);
             }

@@ -5,14 +5,19 @@ use serde_json::{Map, json};
 
 use crate::error::Result;
 use crate::layer::{Feature, Layer, Value};
-use crate::store::{Filter, Store};
+use crate::read::LayerReader;
+use crate::store::Filter;
 
 pub(super) type JsonRow = Map<String, serde_json::Value>;
 
 /// The features of `layer` that pass `filter`.
-pub(super) fn json_rows(store: &Store, layer: Layer, filter: &Filter) -> Result<Vec<JsonRow>> {
+pub(super) fn json_rows(
+    reader: &dyn LayerReader,
+    layer: Layer,
+    filter: &Filter,
+) -> Result<Vec<JsonRow>> {
     let mut rows = Vec::new();
-    store.layers().scan(layer, filter, &mut |feature: &Feature| {
+    reader.scan(layer, filter, &mut |feature: &Feature| {
         rows.push(json_row(feature));
         Ok(())
     })?;

@@ -9,18 +9,19 @@ use super::reply::{JSON, WebReply};
 use super::request::Request;
 use crate::error::Result;
 use crate::layer::{Feature, Layer};
-use crate::store::{Filter, Store};
+use crate::read::LayerReader;
+use crate::store::Filter;
 
 /// Further zones or waypoints are left out, since a screen could not show them apart.
 const MAX_FEATURES: usize = 50_000;
 
-pub(super) fn reply(request: &Request, store: &Store) -> Result<WebReply> {
+pub(super) fn reply(request: &Request, reader: &dyn LayerReader) -> Result<WebReply> {
     request.allow_only(&[])?;
     let features_of = |layer| -> Result<_> {
         let mut features = Vec::new();
-        store.layers().scan(layer, &Filter::default(), &mut |feature: &Feature| {
+        reader.scan(layer, &Filter::default(), &mut |feature: &Feature| {
             if features.len() < MAX_FEATURES {
-                let geometry = geojson_of(store, layer, feature)?.geometry;
+                let geometry = geojson_of(reader, layer, feature)?.geometry;
                 let properties = json!({ "name": feature.text("name") });
                 let place = json!({ "geometry": geometry, "properties": properties });
                 // As text, a feature takes a small part of the memory that its tree does.

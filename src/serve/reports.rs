@@ -8,9 +8,10 @@ use super::request::Request;
 use crate::error::Result;
 use crate::model::Timestamp;
 use crate::names::{name_of, parse_name};
+use crate::read::LayerReader;
 use crate::report::{ReportFormat, ReportQuery, Subject};
 use crate::settings::{ServeSettings, TimeRange};
-use crate::store::{Filter, Store};
+use crate::store::Filter;
 
 /// A report is built in memory, perhaps inside a collector. This is some three months of trips for
 /// 300 vehicles.
@@ -31,7 +32,7 @@ enum ReplyFormat {
 pub(super) fn reply(
     subject: Subject,
     request: &Request,
-    store: &Store,
+    reader: &dyn LayerReader,
     settings: &ServeSettings,
 ) -> Result<WebReply> {
     request.allow_with_lists(&["from", "to", "zone", "kind", "units", "format"], &["vehicle"])?;
@@ -49,8 +50,8 @@ pub(super) fn reply(
         max_rows: Some(MAX_ROWS),
         ..ReportQuery::new(subject, Filter { period, ..Filter::default() }, settings.time_zone)
     };
-    query.check(store, &[])?;
-    let report = query.run(store)?;
+    query.check(reader, &[])?;
+    let report = query.run(reader)?;
     let (format, media_type, extension) = match format {
         ReplyFormat::View => return WebReply::json(JSON, &report.view()),
         ReplyFormat::Json => (ReportFormat::Json, JSON, "json"),

@@ -3,6 +3,7 @@
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::time::Instant;
 
 use http_body_util::{BodyExt, Full, Limited};
 use hyper::body::{Bytes, Incoming};
@@ -12,7 +13,7 @@ use serde_json::json;
 
 use super::assets::SignInForm;
 use super::auth::Auth;
-use super::reader_pool::ReaderPool;
+use super::reader_pool::{DataSource, ReaderPool};
 use super::reply::{JSON, WebReply};
 use super::request::{REQUEST_TIMEOUT, Request};
 use super::vehicle_changes::VehicleChanges;
@@ -20,8 +21,8 @@ use super::{assets, day, download, events, features, places, reports, vehicles};
 use crate::error::{Result, quoted};
 use crate::names::parse_name;
 use crate::qgis::DataSummary;
+use crate::read::LayerReader;
 use crate::settings::{ServeSettings, Tiles};
-use crate::store::Store;
 
 /// The limit for the sign-in form's body, which holds only a token.
 const MAX_FORM_BYTES: usize = 4096;
@@ -35,6 +36,7 @@ const SETUP_HEADER: HeaderName = HeaderName::from_static("trackbox-setup");
 pub(super) struct Router {
     settings: ServeSettings,
     pub auth: Auth,
+    source: Box<dyn DataSource>,
     readers: ReaderPool,
     vehicle_changes: VehicleChanges,
     /// The value of the header `Content-Security-Policy`.
@@ -44,7 +46,7 @@ pub(super) struct Router {
 }
 
 impl Router {
-    pub fn new(settings: ServeSettings, auth: Auth, readers: ReaderPool) -> Self {
+    pub fn new(settings: ServeSettings, auth: Auth, source: Box<dyn DataSource>) -> Self {
         let tile_origin = match &settings.tiles {
             Tiles::From { origin, .. } => format!(" {origin}"),
             Tiles::Off => String::new(),
@@ -61,7 +63,8 @@ impl Router {
             setup_hash: format!("{setup_hash:x}"),
             settings,
             auth,
-            readers,
+            source,
+            readers: ReaderPool::new(),
             vehicle_changes: VehicleChanges::default(),
             security_policy,
         }
@@ -136,8 +139,8 @@ impl Router {
             "/setup" => Ok(self.setup(&request)?),
             _ => {
                 let router = Arc::clone(self);
-                let handler = move |store: &Store| {
-                    let reply = router.route_with_store(&request, store)?;
+                let handler = move |deadline| {
+                    let reply = router.route_to_source(&request, deadline)?;
                     Ok(reply.compressed_if(accepts_gzip))
                 };
                 Ok(self.readers.run(handler).await)
@@ -145,21 +148,40 @@ impl Router {
         }
     }
 
-    /// The routes that read the database. This runs on a reader thread.
-    fn route_with_store(&self, request: &Request, store: &Store) -> Result<WebReply> {
-        let source = &self.readers.source;
-        let time_zone = self.settings.time_zone;
+    /// The routes that need the database. This runs on a reader thread.
+    fn route_to_source(&self, request: &Request, deadline: Instant) -> Result<WebReply> {
+        let source = &self.source;
         let path = request.head.uri.path();
         let segments: Vec<_> = path.split('/').filter(|segment| !segment.is_empty()).collect();
         match segments[..] {
-            ["status"] => Ok(WebReply::new(JSON, source.status(store)?)),
-            ["metrics"] => Ok(WebReply::new(PROMETHEUS, source.metrics(store)?)),
-            ["vehicles"] => vehicles::reply(store, time_zone),
-            ["vehicles", "changes"] => self.vehicle_changes.reply(request, store, time_zone),
-            ["events"] => events::reply(request, store),
-            ["places"] => places::reply(request, store),
+            ["status"] => Ok(WebReply::new(JSON, source.status(deadline)?)),
+            ["metrics"] => Ok(WebReply::new(PROMETHEUS, source.metrics(deadline)?)),
+            _ => {
+                let mut reply = None;
+                source.read(deadline, &mut |reader| {
+                    reply = self.route_to_layers(&segments, request, reader)?;
+                    Ok(())
+                })?;
+                Ok(reply.unwrap_or_else(|| not_found(path)))
+            }
+        }
+    }
+
+    /// The reply for the path that has these segments, or `None` if there is no such resource.
+    fn route_to_layers(
+        &self,
+        segments: &[&str],
+        request: &Request,
+        reader: &dyn LayerReader,
+    ) -> Result<Option<WebReply>> {
+        let time_zone = self.settings.time_zone;
+        let reply = match segments {
+            ["vehicles"] => vehicles::reply(reader, time_zone),
+            ["vehicles", "changes"] => self.vehicle_changes.reply(request, reader, time_zone),
+            ["events"] => events::reply(request, reader),
+            ["places"] => places::reply(request, reader),
             ["reports", name] => match parse_name(name) {
-                Ok(subject) => reports::reply(subject, request, store, &self.settings),
+                Ok(subject) => reports::reply(subject, request, reader, &self.settings),
                 Err(expected) => {
                     let message = format!("there is no report {}: {expected}", quoted(name));
                     Ok(WebReply::error(StatusCode::NOT_FOUND, message))
@@ -168,12 +190,13 @@ impl Router {
             // What `trackbox qgis --url` needs to write a project for this server.
             ["outline"] => {
                 let filter = features::filter_of(request)?;
-                WebReply::json(JSON, &DataSummary::of(store, &filter)?)
+                WebReply::json(JSON, &DataSummary::of(reader, &filter)?)
             }
-            ["day"] => day::reply(request, store, time_zone),
-            ["download"] => download::reply(request, store, &self.settings),
-            _ => Ok(features::reply(&segments, request, store)?.unwrap_or_else(|| not_found(path))),
-        }
+            ["day"] => day::reply(request, reader, time_zone),
+            ["download"] => download::reply(request, reader, &self.settings),
+            _ => return features::reply(segments, request, reader),
+        };
+        reply.map(Some)
     }
 
     /// `GET /setup`: the settings that the map page needs.

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::auth::Auth;
 use super::connections;
-use super::reader_pool::{DataSource, READER_THREADS, ReaderPool};
+use super::reader_pool::{DataSource, READER_THREADS};
 use super::router::Router;
 use crate::error::{Error, Result};
 use crate::platform::advice::LISTEN_DENIED;
@@ -65,8 +65,7 @@ impl Server {
             .max_blocking_threads(READER_THREADS)
             .thread_name("serve reader")
             .build()?;
-        let readers = ReaderPool::new(Arc::new(source));
-        let router = Arc::new(Router::new(self.settings, self.auth, readers));
+        let router = Arc::new(Router::new(self.settings, self.auth, Box::new(source)));
         let result = runtime.block_on(async {
             let listener = tokio::net::TcpListener::from_std(self.listener)?;
             tokio::spawn(connections::accept_all(listener, Arc::clone(&router)));

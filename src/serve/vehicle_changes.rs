@@ -15,7 +15,7 @@ use super::request::Request;
 use super::vehicles;
 use crate::error::Result;
 use crate::model::{Position, Timestamp, Tz, rounded};
-use crate::store::Store;
+use crate::read::LayerReader;
 use crate::threads::locked;
 
 const NAME_KEY: &str = "vehicle";
@@ -33,16 +33,18 @@ const DECIMALS: [(&str, i32); 5] =
 pub(super) struct VehicleChanges(Mutex<Published>);
 
 impl VehicleChanges {
-    pub fn reply(&self, request: &Request, store: &Store, time_zone: Tz) -> Result<WebReply> {
+    pub fn reply(
+        &self,
+        request: &Request,
+        reader: &dyn LayerReader,
+        time_zone: Tz,
+    ) -> Result<WebReply> {
         request.allow_only(&["since"])?;
         // The rows are read under the lock, so that older ones never replace newer ones.
         let mut published = locked(&self.0);
-        published.update(vehicles::rows(store, time_zone)?);
+        published.update(vehicles::rows(reader, time_zone)?);
         // A page fetches its day or report again when this changes, so it waits for the new trips.
-        let correction = store.corrections().last_applied()?;
-        if correction != published.correction && !store.is_recomputing_history()? {
-            published.correction = correction;
-        }
+        published.correction = reader.correction_number()?.unwrap_or(published.correction);
         let known_version = request.raw_parameter("since").and_then(|it| published.version_in(it));
         let body = json!({
             "now": Timestamp::now(),

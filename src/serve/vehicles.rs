@@ -9,26 +9,27 @@ use super::reply::{JSON, WebReply};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Timestamp, Tz};
+use crate::read::{LayerReader, palette};
 use crate::report::{ReportFormat, ReportQuery, Subject};
-use crate::store::{Filter, Palette, Store};
+use crate::store::{Filter, Palette};
 
-pub(super) fn reply(store: &Store, time_zone: Tz) -> Result<WebReply> {
-    WebReply::json(JSON, &json!({ "now": Timestamp::now(), "vehicles": rows(store, time_zone)? }))
+pub(super) fn reply(reader: &dyn LayerReader, time_zone: Tz) -> Result<WebReply> {
+    WebReply::json(JSON, &json!({ "now": Timestamp::now(), "vehicles": rows(reader, time_zone)? }))
 }
 
 /// The rows of `trackbox report vehicles`, each with its course and the colour that it has in QGIS.
-pub(super) fn rows(store: &Store, time_zone: Tz) -> Result<Vec<JsonRow>> {
-    let report = ReportQuery::new(Subject::Vehicles, Filter::default(), time_zone).run(store)?;
+pub(super) fn rows(reader: &dyn LayerReader, time_zone: Tz) -> Result<Vec<JsonRow>> {
+    let report = ReportQuery::new(Subject::Vehicles, Filter::default(), time_zone).run(reader)?;
     // Going through the report's JSON gives the page the very keys and values that the command
     // prints.
     let mut report_json = Vec::new();
     report.write(ReportFormat::Json, &mut report_json)?;
     let mut vehicles: Vec<JsonRow> = serde_json::from_slice(&report_json)?;
 
-    let Palette(colours) = store.spatial().palette()?;
+    let Palette(colours) = palette(reader)?;
     let colours: HashMap<_, _> = colours.into_iter().collect();
     let mut courses = HashMap::new();
-    for mut row in json_rows(store, Layer::Vehicles, &Filter::default())? {
+    for mut row in json_rows(reader, Layer::Vehicles, &Filter::default())? {
         if let Some((name, course_deg)) = row.remove("name").zip(row.remove("course_deg")) {
             courses.insert(name, course_deg);
         }

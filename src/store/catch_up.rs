@@ -6,6 +6,7 @@
 use super::lock_yield::LockYielder;
 use super::{SharedStore, Store, Writer, trips};
 use crate::error::Result;
+use crate::fleet::Thresholds;
 
 impl Store {
     /// Whether a correction is pending, or fixes, zones or thresholds have changed since the last
@@ -31,6 +32,11 @@ impl Store {
             self.write(|writer| writer.catch_up())?;
         }
         Ok(is_behind)
+    }
+
+    /// The thresholds with which the file's trips were computed.
+    pub fn stored_thresholds(&self) -> Result<Thresholds> {
+        self.read(trips::stored_thresholds)
     }
 
     /// Whether trips of the past are still to be worked out, and not just those of the latest live

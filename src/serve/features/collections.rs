@@ -5,15 +5,15 @@ use serde_json::{Value, json};
 use super::common::{SCHEMA, link};
 use crate::error::Result;
 use crate::layer::Layer;
+use crate::read::LayerReader;
 use crate::serve::reply::{GEOJSON, JSON};
-use crate::store::Store;
 
 /// OGC's name for longitude and latitude in WGS 84.
 const CRS84: &str = "http://www.opengis.net/def/crs/OGC/1.3/CRS84";
 
 /// `GET /collections`. `base_url` is the server's root URL, without a trailing slash.
-pub(super) fn all(base_url: &str, store: &Store) -> Result<Value> {
-    let collections = Layer::ALL.into_iter().map(|layer| one(base_url, store, layer));
+pub(super) fn all(base_url: &str, reader: &dyn LayerReader) -> Result<Value> {
+    let collections = Layer::ALL.into_iter().map(|layer| one(base_url, reader, layer));
     Ok(json!({
         "links": [link("self", JSON, format!("{base_url}/collections"))],
         "collections": collections.collect::<Result<Vec<_>>>()?,
@@ -21,7 +21,7 @@ pub(super) fn all(base_url: &str, store: &Store) -> Result<Value> {
 }
 
 /// `GET /collections/{layer}`.
-pub(super) fn one(base_url: &str, store: &Store, layer: Layer) -> Result<Value> {
+pub(super) fn one(base_url: &str, reader: &dyn LayerReader, layer: Layer) -> Result<Value> {
     let url = format!("{base_url}/collections/{layer}");
     let mut collection = json!({
         "id": layer.name(),
@@ -36,7 +36,7 @@ pub(super) fn one(base_url: &str, store: &Store, layer: Layer) -> Result<Value> 
             link("self", JSON, url),
         ],
     });
-    if let Some(extent) = store.spatial().narrowest_extent(layer)? {
+    if let Some(extent) = reader.extent(layer)? {
         collection["extent"] = json!({ "spatial": { "bbox": [extent.edges()], "crs": CRS84 } });
     }
     Ok(collection)

@@ -7,10 +7,11 @@ use crate::error::{Error, Result};
 use crate::format::Format;
 use crate::layer::{Feature, Layer};
 use crate::model::{BoundingBox, Period, Timestamp, Tz, Vehicle};
+use crate::read::LayerReader;
 use crate::serve::reply::{GEOJSON, JSON, WebReply};
 use crate::serve::request::Request;
 use crate::settings::parse_date;
-use crate::store::{Filter, Store};
+use crate::store::{Filter, PageRequest};
 
 /// The number of features in a page, where the request has no `limit`.
 pub(super) const DEFAULT_LIMIT: usize = 1000;
@@ -31,20 +32,21 @@ pub(in crate::serve) fn filter_of(request: &Request) -> Result<Filter> {
 }
 
 /// `GET /collections/{layer}/items`. The parameter `after` is where the previous page ended.
-pub(super) fn page(request: &Request, store: &Store, layer: Layer) -> Result<WebReply> {
+pub(super) fn page(request: &Request, reader: &dyn LayerReader, layer: Layer) -> Result<WebReply> {
     check_parameters(request, &["bbox", "datetime", "vehicle", MIN_SPEED, "limit", "after"])?;
     let mut filter = filter_of(request)?;
-    filter.vehicle = filter.vehicle.map(|name| meant_vehicle(store, layer, name)).transpose()?;
+    filter.vehicle = filter.vehicle.map(|name| meant_vehicle(reader, name)).transpose()?;
     let min_speed_mps = request.parameter(MIN_SPEED, parse_speed)?;
     let limit = request.parameter("limit", parse_limit)?.unwrap_or(DEFAULT_LIMIT);
     let after = request.parameter("after", str::parse)?;
     let is_first = after.is_none();
 
     // This encoder writes one feature as one JSON object, which is what the array needs.
-    let mut encoder = Format::Geojsonl.encoder(layer, store);
+    let mut encoder = Format::Geojsonl.encoder(layer, reader);
     let mut body = Vec::from(r#"{"type":"FeatureCollection","features":["#);
     let mut returned = 0;
-    let next = store.layers().page((layer, &filter), min_speed_mps, after, limit, |feature| {
+    let page = PageRequest { layer, filter: &filter, min_speed_mps, after, limit };
+    let next = reader.page(page, &mut |feature| {
         let has_room = body.len() < MAX_PAGE_BYTES;
         if has_room {
             if returned > 0 {
@@ -70,7 +72,7 @@ pub(super) fn page(request: &Request, store: &Store, layer: Layer) -> Result<Web
     let matched = match min_speed_mps {
         _ if is_only_page => Some(returned),
         Some(_) => None,
-        None => store.layers().quick_count(layer, &filter)?,
+        None => reader.quick_count(layer, &filter)?,
     };
     if let Some(matched) = matched {
         trailer["numberMatched"] = matched.into();
@@ -83,11 +85,11 @@ pub(super) fn page(request: &Request, store: &Store, layer: Layer) -> Result<Web
 
 /// The vehicle that a client means by `name`. QGIS does not escape a `+` in a parameter, so that
 /// arrives as a space.
-fn meant_vehicle(store: &Store, layer: Layer, name: Vehicle) -> Result<Vehicle> {
+fn meant_vehicle(reader: &dyn LayerReader, name: Vehicle) -> Result<Vehicle> {
     if !name.as_str().contains(' ') {
         return Ok(name);
     }
-    let known = store.layers().vehicles_in(layer)?;
+    let known = reader.vehicles()?;
     let with_plus = known.iter().find(|known| known.as_str().replace('+', " ") == name.as_str());
     Ok(with_plus.filter(|_| !known.contains(&name)).cloned().unwrap_or(name))
 }
@@ -116,7 +118,7 @@ fn with_unicode_escapes(json: &[u8]) -> Vec<u8> {
 /// `GET /collections/{layer}/items/{id}`, or `None` if there is no such feature.
 pub(super) fn one(
     request: &Request,
-    store: &Store,
+    reader: &dyn LayerReader,
     layer: Layer,
     id: &str,
 ) -> Result<Option<WebReply>> {
@@ -124,12 +126,12 @@ pub(super) fn one(
     let Ok(id) = id.parse() else { return Ok(None) };
     let mut reply = None;
     let collection = format!("{}/collections/{layer}", request.base_url());
-    store.layers().feature(layer, id, |feature| {
+    reader.feature(layer, id, &mut |feature: &Feature| {
         let links = json!([
             link("self", GEOJSON, format!("{collection}/items/{id}")),
             link("collection", JSON, collection.clone()),
         ]);
-        let mut feature = geojson_of(store, layer, feature)?;
+        let mut feature = geojson_of(reader, layer, feature)?;
         feature.foreign_members.get_or_insert_default().insert("links".into(), links);
         reply = Some(WebReply::json(GEOJSON, &feature)?);
         Ok(())
@@ -139,12 +141,12 @@ pub(super) fn one(
 
 /// `feature` as a GeoJSON export writes it, parsed again so that the caller can add members.
 pub(in crate::serve) fn geojson_of(
-    store: &Store,
+    reader: &dyn LayerReader,
     layer: Layer,
     feature: &Feature,
 ) -> Result<geojson::Feature> {
     let mut line = Vec::new();
-    Format::Geojsonl.encoder(layer, store).feature(&mut line, feature)?;
+    Format::Geojsonl.encoder(layer, reader).feature(&mut line, feature)?;
     serde_json::from_slice(&line).map_err(Error::from)
 }
 

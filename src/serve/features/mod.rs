@@ -15,29 +15,29 @@ use super::reply::{JSON, WebReply};
 use super::request::Request;
 use crate::error::Result;
 use crate::layer::Layer;
-use crate::store::Store;
+use crate::read::LayerReader;
 
 /// The reply for the path that has these segments, or `None` if there is no such resource.
 pub(super) fn reply(
     segments: &[&str],
     request: &Request,
-    store: &Store,
+    reader: &dyn LayerReader,
 ) -> Result<Option<WebReply>> {
     let base_url = request.base_url();
     let (media_type, document) = match segments {
         [] => (JSON, landing_page(&base_url)),
         ["conformance"] => (JSON, conformance()),
         ["api"] => (OPENAPI, openapi::document(&base_url)?),
-        ["collections"] => (JSON, collections::all(&base_url, store)?),
+        ["collections"] => (JSON, collections::all(&base_url, reader)?),
         ["collections", name, rest @ ..] => {
             let Some(layer) = Layer::ALL.into_iter().find(|layer| layer.name() == *name) else {
                 return Ok(None);
             };
             match rest {
-                [] => (JSON, collections::one(&base_url, store, layer)?),
+                [] => (JSON, collections::one(&base_url, reader, layer)?),
                 ["schema"] => return schema::reply(request, layer).map(Some),
-                ["items"] => return items::page(request, store, layer).map(Some),
-                ["items", id] => return items::one(request, store, layer, id),
+                ["items"] => return items::page(request, reader, layer).map(Some),
+                ["items", id] => return items::one(request, reader, layer, id),
                 _ => return Ok(None),
             }
         }

@@ -8,6 +8,7 @@
 use std::collections::{BTreeSet, HashMap};
 
 use super::{Action, Correction};
+use crate::error::Result;
 use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::batches::Batch;
 
@@ -105,7 +106,7 @@ impl Ledger {
     }
 
     /// The name that the last rename has given to a row of the batch with this uid.
-    pub(super) fn renamed_to(&self, batch: &str, time: Option<Timestamp>) -> Option<&Vehicle> {
+    fn renamed_to(&self, batch: &str, time: Option<Timestamp>) -> Option<&Vehicle> {
         self.covering(batch, time).filter_map(Correction::new_name).last()
     }
 
@@ -145,6 +146,44 @@ impl Ledger {
             }
         }
         names
+    }
+
+    /// What renames have called `vehicle` last, if that is another name.
+    pub fn present_name(&self, vehicle: &Vehicle) -> Option<Vehicle> {
+        let before_all_corrections = i64::MIN;
+        self.later_names(vehicle, before_all_corrections).pop().filter(|name| name != vehicle)
+    }
+
+    /// The erasure's *bars*: the periods in which it lets no new row be stored, each with the
+    /// vehicle that it is barred for. That is the vehicle which the erased rows would belong to
+    /// now, so a rename moves the bar. Other corrections have no bars.
+    ///
+    /// `stored_as` gives the name under which the batch with a uid was stored, where that is known.
+    pub fn bars(
+        &self,
+        erasure: &Correction,
+        stored_as: impl Fn(&str) -> Result<Option<Vehicle>>,
+    ) -> Result<Vec<(Vehicle, Period)>> {
+        let Action::Erase { barred } = &erasure.action else { return Ok(Vec::new()) };
+        let mut names = BTreeSet::new();
+        for span in &erasure.spans {
+            let renamed_to = self.renamed_to(&span.batch, Some(span.period.from)).cloned();
+            let name = renamed_to.or(stored_as(&span.batch)?);
+            names.insert(name.unwrap_or_else(|| erasure.vehicle.clone()));
+        }
+        // The erasure names no batch, so renames can only be followed by name.
+        if names.is_empty() {
+            let renamed_to = self.later_names(&erasure.vehicle, erasure.rank).pop();
+            names.insert(renamed_to.unwrap_or_else(|| erasure.vehicle.clone()));
+        }
+        let mut bars = Vec::new();
+        for name in names {
+            for &period in barred.iter().filter(|period| period.from <= period.to) {
+                let in_force = self.parts_in_force(erasure, period);
+                bars.extend(in_force.into_iter().map(|period| (name.clone(), period)));
+            }
+        }
+        Ok(bars)
     }
 
     /// `vehicle`, and every name that a chain of renames links it to, in either direction.

@@ -8,7 +8,7 @@ use std::collections::BTreeSet;
 
 use rusqlite::Connection;
 
-use super::{Action, BatchSpan, Correction, Corrections, Ledger};
+use super::{BatchSpan, Correction, Corrections, Ledger};
 use crate::error::Result;
 use crate::model::{Period, Timestamp, Vehicle};
 use crate::store::batches::Batch;
@@ -102,35 +102,14 @@ pub(in crate::store) fn spans_of(
     Ok(spans)
 }
 
-/// The erasure's *bars*: the periods in which it lets no new row be stored, each with the vehicle
-/// that it is barred for. That is the vehicle which the erased rows would belong to now, so a
-/// rename moves the bar. Other corrections have no bars.
+/// The erasure's [bars](Ledger::bars) in this file.
 pub(in crate::store) fn barred_by(
     db: &Connection,
     ledger: &Ledger,
     erasure: &Correction,
 ) -> Result<Vec<(Vehicle, Period)>> {
-    let Action::Erase { barred } = &erasure.action else { return Ok(Vec::new()) };
-    let mut names = BTreeSet::new();
-    for span in &erasure.spans {
-        // A file may know an erasure from a server, and never have had the batch.
-        let stored_as = Batch::by_uid(db, &span.batch)?.map(|batch| batch.vehicle);
-        let renamed_to = ledger.renamed_to(&span.batch, Some(span.period.from)).cloned();
-        names.insert(renamed_to.or(stored_as).unwrap_or_else(|| erasure.vehicle.clone()));
-    }
-    // The erasure names no batch, so renames can only be followed by name.
-    if names.is_empty() {
-        let renamed_to = ledger.later_names(&erasure.vehicle, erasure.rank).pop();
-        names.insert(renamed_to.unwrap_or_else(|| erasure.vehicle.clone()));
-    }
-    let mut bars = Vec::new();
-    for name in names {
-        for &period in barred.iter().filter(|period| period.from <= period.to) {
-            let in_force = ledger.parts_in_force(erasure, period);
-            bars.extend(in_force.into_iter().map(|period| (name.clone(), period)));
-        }
-    }
-    Ok(bars)
+    // A file may know an erasure from a server, and never have had the batch.
+    ledger.bars(erasure, |uid| Ok(Batch::by_uid(db, uid)?.map(|batch| batch.vehicle)))
 }
 
 impl Corrections<'_> {

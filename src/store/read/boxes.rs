@@ -1,10 +1,10 @@
-//! Filtering by bounding box: roughly through the spatial index, and then exactly.
+//! Filtering by bounding box, roughly, through the spatial index.
 //!
 //! A filter's area is a list of boxes, because one that spans the antimeridian is split in two.
 
-use geo::{Geometry, Intersects, Rect};
+use geo::Rect;
 
-use crate::layer::{Feature, Layer, Shape};
+use crate::layer::{Layer, Shape};
 
 /// A query for the ids of the rows that the spatial index has in any of `boxes`. It may also give
 /// rows that are only near them.
@@ -23,16 +23,4 @@ pub(super) fn ids_in(layer: Layer, boxes: &[Rect]) -> String {
         )
     };
     boxes.iter().map(select).collect::<Vec<_>>().join(" UNION ALL ")
-}
-
-/// Whether the feature's geometry intersects one of `boxes`. With no boxes, every feature does.
-pub(super) fn is_within(feature: &Feature, boxes: &[Rect]) -> bool {
-    let meets = |area: &Rect| match &feature.geometry {
-        Some(Geometry::LineString(line)) => {
-            crate::model::cut_at_antimeridian(line).intersects(area)
-        }
-        Some(geometry) => geometry.intersects(area),
-        None => false,
-    };
-    boxes.is_empty() || boxes.iter().any(meets)
 }

@@ -4,7 +4,6 @@ use geo::Rect;
 use rusqlite::Row;
 use rusqlite::types::ValueRef;
 
-use super::boxes::is_within;
 use super::rows::value_of;
 use crate::error::Result;
 use crate::layer::{Feature, Layer, Sink, Value};
@@ -67,7 +66,7 @@ impl Bundle {
     }
 
     /// Gives the fixes to `sink` as features, and leaves the bundle empty.
-    pub fn unpack(&mut self, sink: &mut impl Sink) -> Result<()> {
+    pub fn unpack(&mut self, sink: &mut dyn Sink) -> Result<()> {
         let mut rest = &self.bytes[..];
         let mut next_bytes = |length| rest.split_off(..length).unwrap_or_default();
         let mut stored = self.raw_values.drain(..).map(|raw| match raw {
@@ -85,7 +84,7 @@ impl Bundle {
             values.extend(stored.by_ref().take(columns.len()).map(value_of));
             let geometry = geom.as_blob().ok().and_then(geometry::read);
             let feature = Feature::new(id, geometry, columns, &values);
-            if is_within(&feature, &self.boxes) {
+            if feature.is_within(&self.boxes) {
                 sink.feature(&feature)?;
             }
         }

@@ -1,4 +1,4 @@
-//! The queries behind the map page. They leave out *jumps*: fixes that the vehicle cannot have
+//! The query behind the map's track. It leaves out *jumps*: fixes that the vehicle cannot have
 //! reached.
 
 use super::Layers;
@@ -37,22 +37,6 @@ impl Layers<'_> {
                 _ => return Ok(()),
             }
         }
-    }
-
-    /// The times of the vehicle's nearest fixes before and after `period`, jumps aside.
-    pub fn fixes_around(
-        &self,
-        vehicle: &Vehicle,
-        period: Period,
-    ) -> Result<[Option<Timestamp>; 2]> {
-        let nearest = |comparison, order, edge: Timestamp| {
-            let sql = format!(
-                "SELECT time FROM fixes WHERE vehicle = ? AND time {comparison} ? AND NOT jump
-                 ORDER BY time {order} LIMIT 1"
-            );
-            self.store.read(|db| db.value(&sql, (vehicle, edge)))
-        };
-        Ok([nearest("<", "DESC", period.from)?, nearest(">", "ASC", period.to)?])
     }
 }
 

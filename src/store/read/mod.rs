@@ -4,7 +4,7 @@
 mod boxes;
 pub(super) mod bundle;
 mod map_queries;
-mod paging;
+pub(super) mod paging;
 mod rows;
 pub(super) mod scan;
 

@@ -10,7 +10,7 @@ use geo::Rect;
 use rusqlite::{ToSql, params_from_iter};
 
 use super::Layers;
-use super::boxes::{ids_in, is_within};
+use super::boxes::ids_in;
 use super::scan::{Filter, select};
 use crate::error::{Error, Result};
 use crate::layer::{Feature, Layer, Shape};
@@ -33,6 +33,44 @@ pub(crate) enum Bookmark {
     Id(i64),
     /// For fixes that are filtered by vehicle or time, which come in order of vehicle and time.
     Fix(Vehicle, Timestamp),
+    /// The values of a row's primary key on a sync server, where rows have no id to go by.
+    Key(Vec<String>),
+}
+
+impl Bookmark {
+    /// The error for a bookmark of another kind than the request's rows have.
+    pub fn mismatch() -> Error {
+        Error::usage("after belongs to a request with other filters")
+    }
+}
+
+/// Which page of a layer is wanted.
+pub(crate) struct PageRequest<'a> {
+    pub layer: Layer,
+    pub filter: &'a Filter,
+    /// Leaves out the rows that are known to be slower.
+    pub min_speed_mps: Option<f64>,
+    /// Where the previous page ended.
+    pub after: Option<Bookmark>,
+    /// The most rows that the page may have.
+    pub limit: usize,
+}
+
+impl PageRequest<'_> {
+    /// The SQL condition for [`min_speed_mps`](Self::min_speed_mps), on a file or a server.
+    pub fn speed_condition(&self) -> String {
+        let has_speed = self.layer.describe().columns.iter().any(|it| it.name == "speed_mps");
+        match self.min_speed_mps.filter(|_| has_speed) {
+            Some(speed) => format!("coalesce(speed_mps >= {speed:?}, true)"),
+            None => "true".into(),
+        }
+    }
+
+    /// How many rows to ask for at a time. One beyond the limit shows whether there is a next page.
+    pub fn chunk_rows(&self) -> usize {
+        let rows = self.limit + 1;
+        if self.filter.area.is_some() { rows.max(MIN_CHUNK_ROWS) } else { rows }
+    }
 }
 
 impl fmt::Display for Bookmark {
@@ -40,6 +78,7 @@ impl fmt::Display for Bookmark {
         match self {
             Self::Id(id) => id.fmt(out),
             Self::Fix(vehicle, time) => write!(out, "{time},{vehicle}"),
+            Self::Key(values) => serde_json::json!(values).fmt(out),
         }
     }
 }
@@ -53,6 +92,9 @@ impl FromStr for Bookmark {
             && let Ok(vehicle) = vehicle.parse()
         {
             return Ok(Self::Fix(vehicle, time));
+        }
+        if let Ok(values) = serde_json::from_str(text) {
+            return Ok(Self::Key(values));
         }
         text.parse()
             .map(Self::Id)
@@ -137,35 +179,27 @@ fn is_by_time(layer: Layer, filter: &Filter) -> bool {
 }
 
 impl Layers<'_> {
-    /// Passes the features after the bookmark `after` to `accept`, until it has had `limit` of them
-    /// or returns false. A refused feature begins the next page. Returns the bookmark for that
-    /// page, if there is one. No single query runs for long.
-    ///
-    /// `min_speed_mps` leaves out the rows that are known to be slower.
+    /// Passes the page's features to `accept`, until it has had the page's limit or returns false.
+    /// A refused feature begins the next page. Returns the bookmark for that page, if there is one.
+    /// No single query runs for long.
     pub fn page(
         &self,
-        (layer, filter): (Layer, &Filter),
-        min_speed_mps: Option<f64>,
-        mut after: Option<Bookmark>,
-        limit: usize,
+        request: PageRequest,
         mut accept: impl FnMut(&Feature) -> Result<bool>,
     ) -> Result<Option<Bookmark>> {
+        let is_fast_enough = request.speed_condition();
+        let chunk_rows = request.chunk_rows();
+        let PageRequest { layer, filter, mut after, limit, .. } = request;
         let is_by_time = is_by_time(layer, filter);
-        if after.as_ref().is_some_and(|after| matches!(after, Bookmark::Fix(..)) != is_by_time) {
-            return Err(Error::usage("after belongs to a request with other filters"));
+        match (&after, is_by_time) {
+            (None, _) | (Some(Bookmark::Fix(..)), true) | (Some(Bookmark::Id(_)), false) => {}
+            _ => return Err(Bookmark::mismatch()),
         }
         let boxes = filter.area.map(BoundingBox::rectangles).unwrap_or_default();
         let in_box = self.spatial_condition(layer, filter, &boxes)?;
         let lookup = if in_box.is_some() { Lookup::Spatial } else { Lookup::InOrder };
         let columns = layer.describe().columns;
-        let has_speed = columns.iter().any(|column| column.name == "speed_mps");
-        let is_fast_enough = match min_speed_mps.filter(|_| has_speed) {
-            Some(speed) => format!("coalesce(speed_mps >= {speed:?}, 1)"),
-            None => ALWAYS_TRUE.into(),
-        };
         let order = if is_by_time { "time" } else { "id" };
-        // One row beyond the limit shows whether there is a next page.
-        let chunk_rows = if boxes.is_empty() { limit + 1 } else { MIN_CHUNK_ROWS.max(limit + 1) };
         let mut accepted = 0;
         let mut is_full = false;
         for vehicle in self.range_vehicles(layer, filter)? {
@@ -188,7 +222,7 @@ impl Layers<'_> {
                 rows_read = 0;
                 self.each_feature(&sql, params_from_iter(params), columns, |feature| {
                     rows_read += 1;
-                    if !is_full && (feature.geometry.is_none() || is_within(feature, &boxes)) {
+                    if !is_full && (feature.geometry.is_none() || feature.is_within(&boxes)) {
                         is_full = accepted == limit || !accept(feature)?;
                         accepted += 1;
                     }

@@ -4,12 +4,11 @@ use geo::Rect;
 use rusqlite::{ToSql, params_from_iter};
 
 use super::Layers;
-use super::boxes::{ids_in, is_within};
+use super::boxes::ids_in;
 use super::bundle::Bundle;
 use crate::error::Result;
-use crate::layer::{Column, Layer, Members, Sink};
-use crate::model::{BoundingBox, Erasures, Period, Timestamp, TracePoint, Vehicle, Waypoint};
-use crate::store::Store;
+use crate::layer::{Column, Layer, Sink};
+use crate::model::{BoundingBox, Period, Timestamp, Vehicle};
 use crate::store::sql::Queries;
 
 /// SQLite's page cache during a scan. Each page is read once, so a cache that fits into the
@@ -30,6 +29,26 @@ pub(crate) struct Filter {
     pub area: Option<BoundingBox>,
 }
 
+/// The first or the last few of a vehicle's rows.
+#[derive(Clone, Copy)]
+pub(crate) enum Edge {
+    First(usize),
+    Last(usize),
+}
+
+impl Edge {
+    /// SQL's word for the order that begins at this edge.
+    pub fn direction(self) -> &'static str {
+        if matches!(self, Self::First(_)) { "ASC" } else { "DESC" }
+    }
+
+    /// The end of a query that selects these rows by the time in `column`.
+    pub fn order_and_limit(self, column: &str) -> String {
+        let (Self::First(rows) | Self::Last(rows)) = self;
+        format!("ORDER BY {column} {} LIMIT {rows}", self.direction())
+    }
+}
+
 /// The start of a query for features: their id, their geometry, and then `columns`.
 pub(in crate::store) fn select(columns: &[Column]) -> String {
     let columns: Vec<_> = columns.iter().map(|column| column.sql).collect();
@@ -37,7 +56,7 @@ pub(in crate::store) fn select(columns: &[Column]) -> String {
 }
 
 /// The query for the rows that pass `filter`, and its parameters. It may also give rows that are
-/// only near `boxes`, so check each with [`is_within`].
+/// only near `boxes`, so check each with [`Feature::is_within`](crate::layer::Feature::is_within).
 fn query<'a>(layer: Layer, filter: &'a Filter, boxes: &[Rect]) -> (String, Vec<&'a dyn ToSql>) {
     let description = layer.describe();
     // "1" is true, and keeps the `WHERE` clause valid when nothing is filtered.
@@ -49,6 +68,19 @@ fn query<'a>(layer: Layer, filter: &'a Filter, boxes: &[Rect]) -> (String, Vec<&
     if let Some((column, vehicle)) = layer.vehicle_column().zip(filter.vehicle.as_ref()) {
         conditions.push(format!("{plus}{column} = ?"));
         params.push(vehicle);
+    } else if layer.is_derived() && filter.period != Period::ALWAYS {
+        // The index of times begins with the vehicle, so it serves only if all of them are listed.
+        conditions.push(format!(
+            "{plus}vehicle IN (
+                 WITH RECURSIVE names (name) AS (
+                     SELECT min(vehicle) FROM {layer}
+                     UNION ALL
+                     SELECT (SELECT min(vehicle) FROM {layer} WHERE vehicle > name)
+                     FROM names WHERE name IS NOT NULL
+                 )
+                 SELECT name FROM names
+             )"
+        ));
     }
     if let Some((start, end)) = description.period.filter(|_| filter.period != Period::ALWAYS) {
         let end = if filter.by_start { start } else { end };
@@ -64,37 +96,40 @@ fn query<'a>(layer: Layer, filter: &'a Filter, boxes: &[Rect]) -> (String, Vec<&
     (sql, params)
 }
 
-/// Lets an export look up what a feature's own row lacks, such as a trace's points.
-impl Members for Store {
-    fn erased(&self, vehicle: &str) -> Result<Erasures> {
-        match vehicle.parse() {
-            Ok(vehicle) => self.corrections().erasures(&vehicle),
-            // No erasure can have been made under a name that is not valid.
-            Err(_) => Ok(Erasures::default()),
-        }
-    }
-
-    fn of_route(&self, id: i64) -> Result<Vec<Waypoint>> {
-        self.records().route_members(id)
-    }
-
-    fn of_trace(&self, id: i64) -> Result<Vec<TracePoint>> {
-        Ok(self.records().trace_points(id)?.into_iter().map(|(_, point)| point).collect())
-    }
-}
-
 impl Layers<'_> {
     /// Gives `sink` each feature that passes `filter`. A filter that means nothing for the
     /// layer, such as a period for routes, leaves it whole.
-    pub fn scan(&self, layer: Layer, filter: &Filter, sink: &mut impl Sink) -> Result<()> {
+    pub fn scan(&self, layer: Layer, filter: &Filter, sink: &mut dyn Sink) -> Result<()> {
         if layer == Layer::Fixes {
             return self.scan_fixes(filter, |mut bundle| bundle.unpack(sink).map(|()| bundle));
         }
         let boxes = filter.area.map(BoundingBox::rectangles).unwrap_or_default();
         let (sql, params) = query(layer, filter, &boxes);
         self.each_feature(&sql, params_from_iter(params), layer.describe().columns, |feature| {
-            if is_within(feature, &boxes) { sink.feature(feature) } else { Ok(()) }
+            if feature.is_within(&boxes) { sink.feature(feature) } else { Ok(()) }
         })
+    }
+
+    /// Of the vehicle's rows that start in `period`, gives `sink` those at `edge`. Jumps are left
+    /// out.
+    pub fn scan_edge(
+        &self,
+        layer: Layer,
+        vehicle: &Vehicle,
+        period: Period,
+        edge: Edge,
+        sink: &mut dyn Sink,
+    ) -> Result<()> {
+        let columns = layer.describe().columns;
+        let start = layer.start_column();
+        let sql = format!(
+            "{} FROM {layer} WHERE vehicle = ? AND {start} BETWEEN ? AND ? {} {}",
+            select(columns),
+            if layer == Layer::Fixes { "AND NOT jump" } else { "" },
+            edge.order_and_limit(start)
+        );
+        let params = (vehicle, period.from, period.to);
+        self.each_feature(&sql, params, columns, |feature| sink.feature(feature))
     }
 
     /// Like [`scan`](Self::scan) for fixes, but in bundles. `exchange` takes each full bundle, and

@@ -20,7 +20,7 @@ pub(super) fn members(db: &Connection, route: i64) -> Result<Vec<Waypoint>> {
 }
 
 impl Records<'_> {
-    pub(in crate::store) fn route_members(&self, route: i64) -> Result<Vec<Waypoint>> {
+    pub fn route_members(&self, route: i64) -> Result<Vec<Waypoint>> {
         self.store.read(|db| members(db, route))
     }
 }

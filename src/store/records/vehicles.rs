@@ -1,5 +1,5 @@
-//! The layer `vehicles`, which has each vehicle's latest position, and queries on the times and
-//! speeds of a vehicle's fixes.
+//! The layer `vehicles`, which has each vehicle's latest position, and queries on the times of a
+//! vehicle's fixes.
 //!
 //! Most queries leave out the fixes that are flagged as `jump`: those with a position that the
 //! vehicle cannot have reached, or with an implausible date (*outliers*).
@@ -10,13 +10,11 @@ use super::fixes::{FIX_COLUMNS, StoredFix};
 use super::outliers::{FEW_FIXES, IMPLAUSIBLE_LEAP_MS};
 use super::{RecordWriter, Records};
 use crate::error::Result;
-use crate::fleet::{Sample, SpeedChecker};
 use crate::layer::Layer;
 use crate::model::{DAY_MS, Period, Position, Timestamp, Vehicle};
 use crate::store::Store;
 use crate::store::corrections::first_pending;
 use crate::store::sql::Queries;
-use crate::store::trips::stored_thresholds;
 
 /// How many later fixes it takes to believe a time that is ahead of the clock: a quarter of an
 /// hour's, at one a second.
@@ -24,9 +22,6 @@ const FIXES_TO_CONFIRM_FUTURE: i64 = 900;
 
 /// How far this computer's clock may be behind before a fix counts as being in the future.
 const CLOCK_TOLERANCE_MS: i64 = 2 * DAY_MS;
-/// The check of a speed depends on the fixes around it, so this much more is read at each end of a
-/// period. It covers a few intervals of a tracker that logs rarely.
-const SPEED_CONTEXT_MS: i64 = 15 * 60_000;
 const UNDER_A_SECOND_MS: i64 = 999;
 
 /// The time of the fix halfway through the ids, which stands for the bulk of the file.
@@ -49,55 +44,13 @@ const NEWEST_FIX_TIME: &str = "
 impl Records<'_> {
     /// From the vehicle's first fix to its last, jumps and outliers aside.
     pub fn time_span(&self, vehicle: &Vehicle) -> Result<Option<Period>> {
-        Ok(self.span_and_start_position(vehicle, Period::ALWAYS)?.map(|(period, _)| period))
-    }
-
-    /// Like [`time_span`](Self::time_span) within `period`, and with the position of the first fix.
-    pub fn span_and_start_position(
-        &self,
-        vehicle: &Vehicle,
-        period: Period,
-    ) -> Result<Option<(Period, Position)>> {
-        let end = |order| -> Result<Option<(Timestamp, Position)>> {
+        let end = |order| -> Result<Option<Timestamp>> {
             let sql = format!(
-                "SELECT time, geom FROM fixes
-                 WHERE vehicle = ? AND time BETWEEN ? AND ? AND NOT jump
-                 ORDER BY time {order}
-                 LIMIT 1"
+                "SELECT time FROM fixes WHERE vehicle = ? AND NOT jump ORDER BY time {order} LIMIT 1"
             );
-            self.store
-                .read(|db| db.first(&sql, (vehicle, period.from, period.to), |row| row.try_into()))
+            self.store.read(|db| db.value(&sql, [vehicle]))
         };
-        let Some((from, first_position)) = end("ASC")? else { return Ok(None) };
-        let Some((to, _)) = end("DESC")? else { return Ok(None) };
-        Ok(Some((Period { from, to }, first_position)))
-    }
-
-    /// Gives `visit` the time, position and speed in m/s of each of the vehicle's fixes in
-    /// `period`, in order and without jumps. The speed is the one that trips and events go by: the
-    /// reported one if the positions allow it, or else theirs. It is `None` where neither is known.
-    pub fn each_checked_position(
-        &self,
-        vehicle: &Vehicle,
-        period: Period,
-        mut visit: impl FnMut(Timestamp, Position, Option<f64>),
-    ) -> Result<()> {
-        let thresholds = self.store.read(stored_thresholds)?;
-        let mut checker = SpeedChecker::new(thresholds, |time, position, speed_mps| {
-            if period.contains(time) {
-                visit(time, position, speed_mps);
-            }
-        });
-        let with_context = period.widened(SPEED_CONTEXT_MS);
-        self.store.layers().each_position(
-            vehicle,
-            with_context,
-            |time, position, reported_mps| {
-                checker.push(Sample::new(time, position, reported_mps));
-            },
-        )?;
-        checker.finish();
-        Ok(())
+        Ok(end("ASC")?.zip(end("DESC")?).map(|(from, to)| Period { from, to }))
     }
 
     /// The number of the vehicle's rows in `layer`.
@@ -112,16 +65,6 @@ impl Records<'_> {
                        SELECT 1 FROM fixes WHERE vehicle = ? AND time BETWEEN ? AND ? LIMIT ?)";
         let params = (vehicle, period.from, period.to, limit as i64);
         Ok(self.store.read(|db| db.value::<i64>(sql, params))?.unwrap_or(0).unsigned_abs())
-    }
-
-    /// The period of the vehicle's latest row in `layer`, which is that of trips or of stops.
-    pub fn latest_period(&self, layer: Layer, vehicle: &Vehicle) -> Result<Option<Period>> {
-        let sql = format!(
-            "SELECT start_time, end_time FROM {layer} WHERE vehicle = ? ORDER BY start_time DESC"
-        );
-        self.store.read(|db| {
-            db.first(&sql, [vehicle], |row| Ok(Period { from: row.get(0)?, to: row.get(1)? }))
-        })
     }
 
     /// Whether the vehicle, or any, has a fix less than a second from `time`.

@@ -127,7 +127,7 @@ impl<'a> Gpx<'a> {
         Ok(writeln!(out, "</{tag}>")?)
     }
 
-    fn write_route_points(&self, out: &mut Vec<u8>, route: i64) -> Result<()> {
+    fn write_route_points(&self, out: &mut Vec<u8>, route: &Feature) -> Result<()> {
         for member in self.members.of_route(route)? {
             let details = PointDetails {
                 altitude_m: member.altitude_m,
@@ -146,7 +146,7 @@ impl<'a> Gpx<'a> {
         writeln!(out, "<trkseg>")?;
         let erased = self.members.erased(&trace.value("vehicle").to_string())?;
         let mut last_time = None;
-        for point in self.members.of_trace(trace.id)? {
+        for point in self.members.of_trace(trace)? {
             if erased.overlaps(last_time, point.time) {
                 writeln!(out, "</trkseg><trkseg>")?;
             }
@@ -200,7 +200,7 @@ impl Encoder for Gpx<'_> {
         write_own_columns(out, feature)?;
         writeln!(out, "</extensions>")?;
         match (self.layer, &feature.geometry) {
-            (Layer::Routes, _) => self.write_route_points(out, feature.id)?,
+            (Layer::Routes, _) => self.write_route_points(out, feature)?,
             (Layer::Traces, _) => self.write_trace_points(out, feature)?,
             (_, Some(Geometry::LineString(line))) => write_segment(out, line)?,
             (_, Some(Geometry::MultiPolygon(area))) => {

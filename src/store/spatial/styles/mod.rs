@@ -6,7 +6,6 @@
 
 use rusqlite::{Connection, TransactionBehavior};
 
-use super::Spatial;
 use crate::error::Result;
 use crate::format::escaped;
 use crate::layer::Layer;
@@ -71,15 +70,14 @@ fn vehicle_colour(id: i64) -> [u8; 3] {
 }
 
 impl Palette {
+    /// From each vehicle's name and its id in the layer `vehicles`.
+    pub fn of_ids(ids: Vec<(String, i64)>) -> Self {
+        Self(ids.into_iter().map(|(name, id)| (name, vehicle_colour(id))).collect())
+    }
+
     fn of(db: &Connection) -> Result<Self> {
         let sql = "SELECT name, id FROM vehicles ORDER BY name";
-        db.rows(sql, [], |row| Ok((row.get(0)?, vehicle_colour(row.get(1)?)))).map(Self)
-    }
-}
-
-impl Spatial<'_> {
-    pub fn palette(&self) -> Result<Palette> {
-        self.store.read(Palette::of)
+        db.rows(sql, [], |row| row.try_into()).map(Self::of_ids)
     }
 }
 

@@ -11,7 +11,7 @@ use crate::store::{Bundle, Filter, Store};
 pub(super) fn scan_fixes_to_thread(
     store: &Store,
     filter: &Filter,
-    sink: &mut (impl Sink + Send),
+    sink: &mut (dyn Sink + Send),
 ) -> Result<()> {
     // One bundle may wait while the writer works on another, so up to two come back empty.
     const WAITING_BUNDLES: usize = 1;
