@@ -41,6 +41,7 @@ mod net;
 pub mod nmea;
 mod platform;
 mod plural;
+mod problem_log;
 mod qgis;
 mod read;
 mod report;

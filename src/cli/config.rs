@@ -98,7 +98,7 @@ fn check(path: &Path, global: &GlobalFlags) -> Result<()> {
         "ok"
     };
     print_line(format_args!("{}: {verdict}", path.display()))?;
-    let database = global.db.as_ref().unwrap_or(&settings.database);
+    let database = global.database_file()?.unwrap_or(&settings.database);
     print_line(format_args!("  database  {}", database.display()))?;
     print_tasks(&settings, sync_target.as_ref(), now)?;
     for warning in warnings {

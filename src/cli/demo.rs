@@ -19,6 +19,7 @@ use crate::format::Format;
 use crate::layer::Layer;
 use crate::model::{DAY_MS, Timestamp, Tz, Vehicle};
 use crate::plural::counted;
+use crate::qgis::{DataSummary, write_project};
 use crate::serve::Server;
 use crate::settings::{
     ServeSettings, Settings, Source, SourceKind, parse_duration, parse_time_zone,
@@ -251,7 +252,9 @@ impl DemoCommand {
                 counted(count, "feature")
             ))?;
         }
-        crate::qgis::write_project(&store, &Filter::default(), &self.dir.join(PROJECT))?;
+        let everything = Filter::default();
+        let summary = DataSummary::of(&store, &everything)?;
+        write_project(store.path(), &summary, &everything, &self.dir.join(PROJECT))?;
         print_line(format_args!(
             "  {DATABASE:<19}the SpatiaLite file; try `trackbox report trips --db {}`",
             database.display()

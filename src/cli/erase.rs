@@ -8,12 +8,13 @@ use clap::Args;
 use super::corrections::correct_copies;
 use super::flags::{TimeZoneFlag, period_of};
 use super::output::{confirm, print_line};
+use super::server_flags::ServerFlags;
 use super::summary::print_row_counts;
 use super::vehicles::{open_existing_for_writing, require_known};
 use super::{GlobalFlags, Outcome};
 use crate::error::{Error, Result};
 use crate::model::{Period, Timestamp, Tz, Vehicle};
-use crate::settings::{Secret, Settings, SyncSettings, TimeRange, TimeSpec};
+use crate::settings::{Settings, TimeRange, TimeSpec};
 use crate::store::{DatabaseFile, ErasureEnd, RowCounts};
 use crate::sync::{RemoteVehicle, Target};
 
@@ -39,16 +40,15 @@ pub(super) struct EraseCommand {
     yes: bool,
     #[command(flatten)]
     zone: TimeZoneFlag,
+    #[command(flatten)]
+    server: ServerFlags,
 }
 
 impl EraseCommand {
     pub fn run(self, global: &GlobalFlags) -> Result<Outcome> {
-        let settings = global.settings()?;
-        let is_url = |name: &&str| {
-            ["postgres://", "postgresql://"].iter().any(|start| name.starts_with(start))
-        };
-        match global.db.as_deref().and_then(|db| db.to_str()).filter(is_url) {
-            Some(url) => self.on_server(url, &settings).map(|()| Outcome::Success),
+        let settings = global.settings_allowing_server()?;
+        match self.server.target(global, &settings)? {
+            Some(target) => self.on_server(&target, &settings).map(|()| Outcome::Success),
             None => self.in_file(&settings),
         }
     }
@@ -93,14 +93,13 @@ impl EraseCommand {
         outcome
     }
 
-    fn on_server(&self, url: &str, settings: &Settings) -> Result<()> {
+    fn on_server(&self, target: &Target, settings: &Settings) -> Result<()> {
         let vehicle = &self.vehicle;
         let zone = self.zone.or_configured(settings);
-        let target = Target::new(&SyncSettings::new(Secret(url.into())))?;
         let in_context =
             |error: Error| error.within(format_args!("cannot erase on {}", target.name()));
         let mut remote =
-            RemoteVehicle::connect(&target, vehicle, settings.thresholds).map_err(in_context)?;
+            RemoteVehicle::connect(target, vehicle, settings.thresholds).map_err(in_context)?;
         let history = remote.history().map_err(in_context)?.ok_or_else(|| {
             Error::usage(format!("{} has no vehicle \"{vehicle}\"", target.name()))
                 .with_hint("its table vehicles lists them")

@@ -24,6 +24,7 @@ mod qgis;
 mod report;
 mod run;
 mod serve;
+mod server_flags;
 mod simulate;
 mod status;
 mod summary;

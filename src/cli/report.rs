@@ -7,11 +7,13 @@ use clap::Args;
 
 use super::flags::{PeriodFlags, UnitsFlag, VehiclesFlag};
 use super::output::write_stdout;
+use super::server_flags::{ServerFlags, warn_of_partial_zones};
 use super::{GlobalFlags, Outcome, open_caught_up};
 use crate::error::{Error, Result};
 use crate::export::AtomicFile;
 use crate::fleet::EventKind;
 use crate::plural::counted;
+use crate::read::LayerReader;
 use crate::report::{ReportFormat, ReportQuery, Subject};
 
 #[derive(Args)]
@@ -36,11 +38,13 @@ pub(super) struct ReportCommand {
     period: PeriodFlags,
     #[command(flatten)]
     units: UnitsFlag,
+    #[command(flatten)]
+    server: ServerFlags,
 }
 
 impl ReportCommand {
     pub fn run(self, global: &GlobalFlags) -> Result<Outcome> {
-        let settings = global.settings()?;
+        let settings = global.settings_allowing_server()?;
         // `None` stands for standard output.
         let path = self.output.as_deref().filter(|path| *path != Path::new("-"));
         let format = self.format(path)?;
@@ -52,13 +56,21 @@ impl ReportCommand {
             units: self.units.or_configured(&settings),
             ..ReportQuery::new(self.subject, self.period.filter(&settings)?, time_zone)
         };
-        let store = open_caught_up(&settings)?;
-        query.check(&store, &settings.expected_vehicles())?;
-        let report = query.run(&store)?;
+        let run = |reader: &dyn LayerReader| {
+            query.check(reader, &settings.expected_vehicles())?;
+            if self.subject.takes_zone() {
+                warn_of_partial_zones(reader)?;
+            }
+            query.run(reader)
+        };
+        let report = match self.server.server(global, &settings)? {
+            Some(server) => server.read(None, |reader| run(reader))?,
+            None => run(&open_caught_up(&settings)?)?,
+        };
         let Some(path) = path else {
             return write_stdout(|out| report.write(format, out)).map(|_| Outcome::Success);
         };
-        let mut file = AtomicFile::create(path, store.path())?;
+        let mut file = AtomicFile::create(path, &settings.database)?;
         let rows = report.save(format, &mut file)?;
         file.commit()?;
 

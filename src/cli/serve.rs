@@ -6,10 +6,11 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::flags::{TimeZoneFlag, UnitsFlag};
+use super::server_flags::ServerFlags;
 use super::{GlobalFlags, Outcome};
 use crate::collector::ServedFile;
 use crate::error::Result;
-use crate::serve::Server;
+use crate::serve::{READ_TIMEOUT, ServedPostgis, Server};
 use crate::settings::{ServeSettings, Tiles, parse_listen};
 use crate::store::Store;
 use crate::threads::Shutdown;
@@ -17,11 +18,13 @@ use crate::threads::Shutdown;
 #[derive(Args)]
 pub(super) struct ServeCommand {
     #[command(flatten)]
-    server: ServeFlags,
+    web: ServeFlags,
     #[command(flatten)]
     zone: TimeZoneFlag,
     #[command(flatten)]
     units: UnitsFlag,
+    #[command(flatten)]
+    server: ServerFlags,
 }
 
 // Shared with `trackbox demo --serve`.
@@ -56,17 +59,27 @@ impl ServeFlags {
 }
 
 impl ServeCommand {
-    pub fn run(self, global: &GlobalFlags) -> Result<Outcome> {
-        let settings = global.settings()?;
+    pub fn run(mut self, global: &GlobalFlags) -> Result<Outcome> {
+        let settings = global.settings_allowing_server()?;
+        self.server.timeout.get_or_insert(READ_TIMEOUT);
+        let postgis = self.server.server(global, &settings)?;
         let shutdown = Shutdown::on_signals()?;
         let time_zone = self.zone.or_configured(&settings);
         let units = self.units.or_configured(&settings);
         let configured = settings.serve.unwrap_or_else(|| ServeSettings::new(time_zone));
-        let server =
-            Server::bind(&self.server.apply_to(ServeSettings { time_zone, units, ..configured }))?;
-        // Fail now if the database cannot be opened, rather than on each request.
-        drop(Store::open_read_only(&settings.database)?);
-        tracing::info!("serving {} at {}", settings.database.display(), server.url());
-        server.run(ServedFile::at(&settings.database), &shutdown).map(|()| Outcome::Success)
+        let web =
+            Server::bind(&self.web.apply_to(ServeSettings { time_zone, units, ..configured }))?;
+        // Both ways fail now if the database cannot be opened, rather than on each request.
+        if let Some(postgis) = postgis {
+            let name = postgis.target().name();
+            let source = ServedPostgis::open(postgis)?;
+            tracing::info!("serving {name} at {}", web.url());
+            web.run(source, &shutdown)?;
+        } else {
+            drop(Store::open_read_only(&settings.database)?);
+            tracing::info!("serving {} at {}", settings.database.display(), web.url());
+            web.run(ServedFile::at(&settings.database), &shutdown)?;
+        }
+        Ok(Outcome::Success)
     }
 }

@@ -8,11 +8,11 @@ use std::time::{Duration, Instant};
 
 use super::buffer::Chunk;
 use super::shared::Shared;
-use super::status::problem_log::ProblemLog;
 use super::thinning::{KeptByVehicle, Thinners};
 use crate::error::{Error, Kind, Result};
 use crate::model::Vehicle;
 use crate::plural::counted;
+use crate::problem_log::ProblemLog;
 use crate::store::{
     Added, DatabaseFile, Priority, ROLLOVER, RecordSource, SharedStore, Store, Writer,
 };

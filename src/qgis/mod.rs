@@ -8,14 +8,14 @@ use std::path::{Component, Path, PathBuf};
 
 use zip::write::{SimpleFileOptions, ZipWriter};
 
-use self::provider::Provider;
+pub(crate) use self::provider::{PostgisTable, PostgisTables, Provider};
 pub(crate) use self::summary::DataSummary;
 use crate::error::{Error, Result};
 use crate::export::AtomicFile;
 use crate::format::escaped;
 use crate::layer::{Layer, Shape};
 use crate::platform::paths;
-use crate::store::{Filter, Palette, Store};
+use crate::store::{Filter, Palette};
 
 /// Whether a layer is switched on when the project is first opened.
 #[derive(Clone, Copy)]
@@ -40,32 +40,34 @@ const LAYERS: [(Layer, &str, Visibility); 12] = [
     (Layer::Zones, "Zones", Visibility::Shown),
 ];
 
-/// Writes a project for the database of `store` to `path`: a zipped `.qgz`, or plain XML if the
-/// name ends in `.qgs`.
-pub(crate) fn write_project(store: &Store, filter: &Filter, path: &Path) -> Result<()> {
+/// Writes a project for the file `database` to `path`: a zipped `.qgz`, or plain XML if the name
+/// ends in `.qgs`.
+pub(crate) fn write_project(
+    database: &Path,
+    summary: &DataSummary,
+    filter: &Filter,
+    path: &Path,
+) -> Result<()> {
     // `AtomicFile` is given the database's path so that it can refuse to overwrite the database.
-    let file = AtomicFile::create(path, store.path())?;
+    let file = AtomicFile::create(path, database)?;
     // Both paths have their symbolic links resolved, so that the way from one to the other is
     // right.
     let project = std::path::absolute(path)?;
     let folder = paths::real(project.parent().unwrap_or(&project))?;
-    let database = relative_path(&paths::real(store.path())?, &folder);
-    let xml = project_xml(&DataSummary::of(store, filter)?, filter, &Provider::File(&database));
-    save(xml, path, file)
+    let provider = Provider::File(relative_path(&paths::real(database)?, &folder));
+    save(project_xml(summary, filter, &provider), path, file)
 }
 
-/// Like [`write_project`], for the layers of a `server`, which is given as its URL and the summary
-/// of its data that it sent. `database` is the local database, which `path` is not allowed to
-/// overwrite.
+/// Like [`write_project`], for layers on a server. `database` is the local database, which `path`
+/// is not allowed to overwrite.
 pub(crate) fn write_remote_project(
-    server: (&str, &DataSummary),
+    provider: Provider,
+    summary: &DataSummary,
     filter: &Filter,
     path: &Path,
     database: &Path,
 ) -> Result<()> {
-    let (url, summary) = server;
-    let xml = project_xml(summary, filter, &Provider::Server(url));
-    save(xml, path, AtomicFile::create(path, database)?)
+    save(project_xml(summary, filter, &provider), path, AtomicFile::create(path, database)?)
 }
 
 /// Writes `xml` to `file`, zipped unless `path` ends in `.qgs`, and puts the file in place.
@@ -135,14 +137,14 @@ impl MapLayer<'_> {
 /// The project as XML, from the templates in this folder.
 fn project_xml(summary: &DataSummary, filter: &Filter, provider: &Provider) -> String {
     let palette = Palette(summary.colours.clone());
-    let is_remote = matches!(provider, Provider::Server(_));
+    let is_web = matches!(provider, Provider::Web(_));
     let mut tree = String::new();
     let mut layers = String::new();
     for (layer, title, visibility) in LAYERS {
         let source = escaped(provider.source(layer, filter));
         let checked = match visibility {
-            // From a server, QGIS downloads all fixes in view, whatever the time slider shows.
-            Visibility::Shown if is_remote && layer == Layer::Fixes => "Qt::Unchecked",
+            // From a web server, QGIS downloads all fixes in view, whatever the time slider shows.
+            Visibility::Shown if is_web && layer == Layer::Fixes => "Qt::Unchecked",
             Visibility::Shown => "Qt::Checked",
             Visibility::Hidden => "Qt::Unchecked",
         };
@@ -158,7 +160,7 @@ fn project_xml(summary: &DataSummary, filter: &Filter, provider: &Provider) -> S
         let style = layer.style_elements(&palette, provider.id_expression());
         layers += &MapLayer { layer, id: layer.name(), title, source, style }.xml(provider);
     }
-    if is_remote {
+    if is_web {
         // The style of the trips asks this layer, by its id, where a vehicle was. It is not in the
         // tree, so it is never drawn. It has no filter, since QGIS cannot combine one with a query.
         let positions = MapLayer {
@@ -210,7 +212,7 @@ mod tests {
         let xml = project_xml(
             &DataSummary::of(&*crate::store::tests::TestStore::new(), &Filter::default()).unwrap(),
             &Filter::default(),
-            &Provider::File(Path::new("./Tom's <&> \"van\".sqlite")),
+            &Provider::File("./Tom's <&> \"van\".sqlite".into()),
         );
         let mut reader = quick_xml::Reader::from_str(&xml);
         let events = std::iter::from_fn(|| {

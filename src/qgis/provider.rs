@@ -1,8 +1,9 @@
 //! The data source of each layer in a project, in the syntax of QGIS's providers.
 
-use std::path::Path;
+use std::collections::BTreeMap;
+use std::path::PathBuf;
 
-use crate::layer::Layer;
+use crate::layer::{Layer, Shape};
 use crate::model::{Period, Timestamp};
 use crate::platform::paths;
 use crate::store::Filter;
@@ -15,45 +16,74 @@ const SLOW_REFRESH_MS: u32 = 60_000;
 const MOVING_FIXES_QUERY: &str = "?min_speed_mps=0.5";
 
 /// Where the project finds its layers.
-pub(super) enum Provider<'a> {
+pub(crate) enum Provider {
     /// A SpatiaLite file, by its path from the project's folder.
-    File(&'a Path),
+    File(PathBuf),
     /// An OGC API Features server, by the URL of its landing page.
-    Server(&'a str),
+    Web(String),
+    Postgis(PostgisTables),
 }
 
-impl Provider<'_> {
+/// How QGIS gets to the layers on a sync server.
+pub(crate) struct PostgisTables {
+    /// libpq's keys and values, with no password among them.
+    pub login: Vec<(&'static str, String)>,
+    pub tables: BTreeMap<Layer, PostgisTable>,
+}
+
+pub(crate) struct PostgisTable {
+    /// `"schema"."table"`, or a query in brackets and double quotes.
+    pub address: String,
+    /// The columns of the primary key.
+    pub key: Vec<&'static str>,
+}
+
+impl Provider {
     /// QGIS's name for the provider.
-    pub fn key(&self) -> &'static str {
+    pub(super) fn key(&self) -> &'static str {
         match self {
             Self::File(_) => "spatialite",
-            Self::Server(_) => "OAPIF",
+            Self::Web(_) => "OAPIF",
+            Self::Postgis(_) => "postgres",
         }
     }
 
     /// The QGIS expression for a row's id. Only a file's layers have it as a column, which the
     /// database can filter by.
-    pub fn id_expression(&self) -> &'static str {
-        match self {
-            Self::File(_) => "id",
-            Self::Server(_) => "$id",
-        }
+    pub(super) fn id_expression(&self) -> &'static str {
+        if matches!(self, Self::File(_)) { "id" } else { "$id" }
     }
 
     /// The data source URI for the rows of `layer` that pass `filter`. It is not yet escaped for
     /// XML.
-    pub fn source(&self, layer: Layer, filter: &Filter) -> String {
+    pub(super) fn source(&self, layer: Layer, filter: &Filter) -> String {
         let condition = subset_condition(layer, filter);
+        let subset = if condition.is_empty() { String::new() } else { format!(" sql={condition}") };
         match self {
             Self::File(path) => {
                 let path = uri_quoted(&paths::with_slashes(path));
-                let mut source = format!("dbname={path} table=\"{layer}\" (geom)");
-                if !condition.is_empty() {
-                    source += &format!(" sql={condition}");
-                }
-                source
+                format!("dbname={path} table=\"{layer}\" (geom){subset}")
             }
-            Self::Server(url) => {
+            Self::Postgis(PostgisTables { login, tables }) => {
+                let Some(PostgisTable { address, key }) = tables.get(&layer) else {
+                    return String::new();
+                };
+                let login =
+                    login.iter().map(|(key, value)| format!("{key}={} ", uri_quoted(value)));
+                let shape = match layer.describe().shape {
+                    Shape::Point => "Point",
+                    Shape::Line => "LineString",
+                    Shape::Area => "MultiPolygon",
+                };
+                // With less than this, QGIS reads each table whole to open the project.
+                format!(
+                    "{login}key='{key}' estimatedmetadata=true checkPrimaryKeyUnicity='0' \
+                     srid=4326 type={shape} table={address} (geom){subset}",
+                    login = String::from_iter(login),
+                    key = key.join(",")
+                )
+            }
+            Self::Web(url) => {
                 let query = if layer == Layer::Fixes { MOVING_FIXES_QUERY } else { "" };
                 let mut source = format!(
                     "url={} typename='{layer}' pagingEnabled='true' pageSize='5000' \
@@ -74,7 +104,7 @@ impl Provider<'_> {
     /// How often QGIS reloads `layer`, if it is one that changes while fixes are logged. From a
     /// server each reload fetches all that is in view, so there only the small layer of vehicles is
     /// reloaded often.
-    pub fn refresh_ms(&self, layer: Layer) -> u32 {
+    pub(super) fn refresh_ms(&self, layer: Layer) -> u32 {
         if matches!(self, Self::File(_)) || layer == Layer::Vehicles {
             FAST_REFRESH_MS
         } else {

@@ -12,10 +12,11 @@ use std::collections::BTreeSet;
 
 pub(crate) use fixes::{FixSpan, each_checked_position, fix_spans};
 
-use crate::error::Result;
+use crate::error::{Error, Result, quoted};
 use crate::fleet::Thresholds;
 use crate::layer::{Extent, Feature, Layer, Members, Sink};
 use crate::model::{Period, Position, Timestamp, Vehicle, Zone};
+use crate::plural::counted;
 use crate::store::{Bookmark, Edge, Filter, PageRequest, Palette};
 
 /// Read access to the layers of a file or a server.
@@ -119,6 +120,26 @@ pub(crate) enum Absence {
 pub(crate) struct PartialZone {
     pub name: String,
     pub unknown_to: BTreeSet<Vehicle>,
+}
+
+/// The problem to tell a user of, if there are any [`PartialZone`]s.
+pub(crate) fn describe_partial_zones(reader: &dyn LayerReader) -> Result<Option<Error>> {
+    let zones = reader.partial_zones()?;
+    let Some((PartialZone { name, unknown_to }, other_zones)) = zones.split_first() else {
+        return Ok(None);
+    };
+    let with_others = |first: &str, others: usize, noun: &str| match others {
+        0 => quoted(first),
+        _ => format!("{} and {}", quoted(first), counted(others, &format!("other {noun}"))),
+    };
+    let first_vehicle = unknown_to.first().map_or("", Vehicle::as_str);
+    let vehicles = BTreeSet::from_iter(zones.iter().flat_map(|zone| &zone.unknown_to));
+    let message = format!(
+        "the boxes' zones differ: {} cannot be trusted in the trips, stops and events of {}",
+        with_others(name, other_zones.len(), "zone"),
+        with_others(first_vehicle, vehicles.len().saturating_sub(1), "vehicle")
+    );
+    Ok(Some(Error::new(message).with_hint("import the same zones on every box, and let it sync")))
 }
 
 /// Each vehicle's colour, which follows from its id in the layer `vehicles`.

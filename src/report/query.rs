@@ -47,7 +47,7 @@ impl Subject {
         self != Self::Vehicles
     }
 
-    fn takes_zone(self) -> bool {
+    pub fn takes_zone(self) -> bool {
         !matches!(self, Self::Days | Self::Months)
     }
 

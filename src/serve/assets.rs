@@ -14,6 +14,7 @@ const FILES: &[(&str, &str)] = &embedded![
     "api.js",
     "arrow.svg",
     "axis.js",
+    "boxes.js",
     "camera.js",
     "chart.js",
     "clusters.js",

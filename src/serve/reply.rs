@@ -126,7 +126,7 @@ impl From<Error> for WebReply {
     fn from(error: Error) -> Self {
         match error.kind() {
             Kind::Usage => Self::error(StatusCode::BAD_REQUEST, error.on_one_line()),
-            Kind::Locked => Self::busy(error.on_one_line()),
+            Kind::Locked | Kind::Unreachable => Self::busy(error.on_one_line()),
             _ => Self::error(StatusCode::INTERNAL_SERVER_ERROR, error.on_one_line()),
         }
     }

@@ -32,7 +32,7 @@ pub(crate) use job::{Job, JobOutput, Schedule, paths_of_template};
 pub(crate) use secret::Secret;
 pub(crate) use serve::{ServeSettings, Tiles, parse_listen};
 pub(crate) use source::{Source, SourceKind};
-pub(crate) use sync::SyncSettings;
+pub(crate) use sync::{SyncSettings, is_server_url};
 pub(crate) use time_range::{TimeRange, TimeSpec};
 pub(crate) use values::{Age, parse_age, parse_baud, parse_date, parse_duration, parse_time_zone};
 

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use config::{Config, Environment, File, FileFormat, Map, Source, Value, ValueKind};
 
+use super::is_server_url;
 use super::values::parse_text;
 use crate::error::{Error, Result, quoted};
 use crate::names::closest;
@@ -138,6 +139,14 @@ impl Section {
     pub fn path(&mut self, key: &'static str) -> Result<Option<PathBuf>> {
         let is_variable = !self.variables([key]).is_empty();
         let Some(path) = self.get(key, parse_text)? else { return Ok(None) };
+        if is_server_url(&path) {
+            // The message leaves the URL out, since it may hold a password.
+            let message = format!("{}{key} must name a file, and not a server", self.prefix);
+            return Err(Error::new(message).with_hint(
+                "a box's server is the url under [sync]; to read from a server, give its URL as \
+                 --db or TRACKBOX_DB",
+            ));
+        }
         if let Ok(below_home) = Path::new(&path).strip_prefix("~")
             && let Some(home) = std::env::home_dir()
         {

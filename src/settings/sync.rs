@@ -50,3 +50,9 @@ pub(super) fn read_sync(mut table: Section) -> Result<Option<SyncSettings>> {
         overdue,
     }))
 }
+
+/// Whether what a user gave as the database is the URL of a server, and not a file's name.
+pub(crate) fn is_server_url(database: &str) -> bool {
+    let scheme = database.trim_start().split_once(':').map(|(scheme, _)| scheme.to_lowercase());
+    matches!(scheme.as_deref(), Some("postgres" | "postgresql"))
+}

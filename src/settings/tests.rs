@@ -92,6 +92,7 @@ fn each_mistake_is_named_with_its_key_and_a_hint() {
         ("commit_interval = '0s'", "commit_interval cannot be \"0s\""),
         ("commit_interval = ['2s']", "must be a single value"),
         ("\ndatabase = “a”", "line 2"),
+        ("database = 'postgres://a@b/c'", "database must name a file"),
         (&format!("{job}path = 'a.csv'"), "export[1].every or cron must be given"),
         (&format!("{job}path = 'a.csv'\ncron = '61 * * * *'"), "export[1].cron cannot be"),
         (&format!("{job}path = '{{day}}.csv'\nevery = '1h'"), "unknown placeholder"),

@@ -8,6 +8,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use tokio_postgres::SimpleQueryRow;
 use tokio_postgres::error::SqlState;
 
 use super::server::Server;
@@ -27,26 +28,32 @@ pub(super) fn fetch(server: &mut Server, vehicles: &BTreeSet<Vehicle>) -> Result
     loop {
         let names = text_array(vehicles.iter().map(Vehicle::as_str));
         let sql = format!("SELECT id, record FROM corrections WHERE vehicle = ANY({names})");
-        let mut found = BTreeMap::new();
-        for row in server.query(&sql)? {
-            let id: String = row.required("id")?;
-            match serde_json::from_str::<Correction>(row.text("record").unwrap_or_default()) {
-                Ok(correction) => {
-                    found.insert(id, correction);
-                }
-                // A newer box may have made it. That must not stop this box from sending its fixes.
-                Err(cause) => tracing::warn!(
-                    "the server's correction {id:?} cannot be read ({cause}); upgrade trackbox"
-                ),
-            }
-        }
+        let found = read_corrections(&server.query(&sql)?)?;
         // A rename leads to another name, which may have corrections of its own.
         let count_before = vehicles.len();
-        vehicles.extend(found.values().flat_map(Correction::names).cloned());
+        vehicles.extend(found.iter().flat_map(Correction::names).cloned());
         if vehicles.len() == count_before {
-            return Ok(found.into_values().collect());
+            return Ok(found);
         }
     }
+}
+
+/// The corrections in rows that have the columns `id` and `record`, each once.
+pub(super) fn read_corrections(rows: &[SimpleQueryRow]) -> Result<Vec<Correction>> {
+    let mut found = BTreeMap::new();
+    for row in rows {
+        let id: String = row.required("id")?;
+        match serde_json::from_str::<Correction>(row.text("record").unwrap_or_default()) {
+            Ok(correction) => {
+                found.insert(id, correction);
+            }
+            // A newer box may have made it. That must not stop this box from sending its fixes.
+            Err(cause) => tracing::warn!(
+                "the server's correction {id:?} cannot be read ({cause}); upgrade trackbox"
+            ),
+        }
+    }
+    Ok(found.into_values().collect())
 }
 
 /// Adds the correction to the server's table, unless it is there. A rename is stored under both of

@@ -11,6 +11,8 @@
 //! rows) to the server, each by a [`plan`]. It then sends the changed rows in [`upload`]s. Last, it
 //! has outdated trips worked out anew by [`repair`]. All of these talk to a [`server`], in the SQL
 //! that [`tables`] writes.
+//!
+//! [`read`] goes the other way, and gives a server's rows to reports, exports and the map.
 
 mod connection;
 mod corrections;
@@ -21,6 +23,7 @@ mod lines;
 mod password;
 mod plan;
 mod postgis;
+mod read;
 mod readers;
 mod repair;
 mod round;
@@ -38,6 +41,7 @@ mod upload_limit;
 mod url;
 
 pub(crate) use erase::RemoteVehicle;
+pub(crate) use read::{ReadOnlyServer, ServerReader, SyncedBox};
 pub(crate) use server::prepare;
 #[cfg(test)]
 pub(crate) use server::query;

@@ -11,7 +11,7 @@ use tokio_postgres::Config;
 use super::password::{self, Account};
 use super::url::{DRIVER_KEYS, Url, invalid};
 use crate::error::Result;
-use crate::names::parse_name;
+use crate::names::{name_of, parse_name};
 use crate::settings::SyncSettings;
 use crate::store::Consumer;
 use crate::tls::{Identity, Trust};
@@ -125,6 +125,34 @@ impl Target {
     pub fn name(&self) -> String {
         let Account { host, port, database, .. } = &self.account;
         format!("{host}:{port}/{database}")
+    }
+
+    /// libpq's keys and values for the same login, for a program that gets the password itself. It
+    /// is as strict about the server's certificate as trackbox is.
+    pub(super) fn login_without_password(&self) -> Vec<(&'static str, String)> {
+        let Account { host, port, database, user } = &self.account;
+        let list_or = |key, first: String| {
+            Some(self.url.list(key).join(",")).filter(|list| !list.is_empty()).unwrap_or(first)
+        };
+        let ssl_mode =
+            if self.ssl_mode == SslMode::Require { SslMode::VerifyFull } else { self.ssl_mode };
+        let mut login = vec![
+            ("dbname", database.clone()),
+            ("host", list_or("host", host.clone())),
+            ("port", list_or("port", port.to_string())),
+            ("user", user.clone()),
+            ("sslmode", name_of(ssl_mode)),
+        ];
+        let identity = self.trust.identity.as_ref();
+        for (key, file) in [
+            ("sslrootcert", self.trust.authority_file.as_ref()),
+            ("sslcert", identity.map(|identity| &identity.certificate_file)),
+            ("sslkey", identity.map(|identity| &identity.key_file)),
+        ] {
+            let file = file.and_then(|file| std::path::absolute(file).ok());
+            login.extend(file.map(|file| (key, file.display().to_string())));
+        }
+        login
     }
 
     /// This server as a reader of the file's log of changes.

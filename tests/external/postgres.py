@@ -17,7 +17,7 @@ ENV = {"PGPASSWORD": PASSWORD}
 
 def recipe(language, start):
     """The block of the manual that starts so."""
-    manual = (PROJECT / "docs/postgis.md").read_text()
+    manual = "".join((PROJECT / f"docs/{name}.md").read_text() for name in ["postgis", "office"])
     blocks = re.findall(rf"```{language}\n(.*?)```", manual, re.S)
     return next(block for block in blocks if re.match(start, block, re.S))
 

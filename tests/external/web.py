@@ -5,7 +5,6 @@ import csv
 import os
 import re
 import shutil
-import socket
 import struct
 import subprocess
 import threading
@@ -14,7 +13,7 @@ from contextlib import contextmanager, suppress
 from datetime import timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-from sandbox import PROJECT, TRACKBOX, free_port, wait_until
+from sandbox import PROJECT, TRACKBOX, free_port, is_listening, wait_until
 from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.chrome.service import Service
@@ -42,20 +41,17 @@ def import_fixes(box, *parts):
 
 
 def wait_for_port(port):
-    def is_open():
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", port)) == 0
-
-    wait_until(is_open)
+    wait_until(lambda: is_listening(port))
 
 
-def serve(box, *arguments, tiles="off", command=("serve",), has_token=False):
+def serve(box, *arguments, tiles="off", command=("serve",), has_token=False, env=None):
     """Starts a server on the sandbox's file, and returns its address."""
     port = free_port()
     if has_token:
         (box.folder / "token").write_text(TOKEN)
         arguments += ("--token-file", "token")
-    box.spawn(TRACKBOX, *command, "--listen", str(port), "--tiles", tiles, *arguments, env={})
+    arguments = ("--listen", str(port), "--tiles", tiles, *arguments)
+    box.spawn(TRACKBOX, *command, *arguments, env=env or {})
     wait_for_port(port)
     return f"http://127.0.0.1:{port}/"
 

@@ -46,10 +46,8 @@ impl StatusCommand {
                 }
                 Err(error) => {
                     let file = global.config_file();
-                    let database = global
-                        .db
-                        .clone()
-                        .unwrap_or_else(|| Settings::database_despite_errors(file));
+                    let given = global.database_file()?.map(Into::into);
+                    let database = given.unwrap_or_else(|| Settings::database_despite_errors(file));
                     overview = Overview::despite_invalid_settings(&database, error.clone())?;
                     time_zone = Settings::time_zone_despite_errors(file);
                 }

@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 
 use super::sink::{SourceSink, report_state, should_keep_open};
 use crate::collector::status::SourceState;
-use crate::collector::status::problem_log::ProblemLog;
 use crate::error::{Kind, Result};
 use crate::handset::{Client, Dialect, NMEA_BAUD};
+use crate::problem_log::ProblemLog;
 use crate::source::{MAX_SILENCE_TIMEOUT, MIN_SILENCE_TIMEOUT, NmeaPort, try_pc_mode};
 use crate::threads::Shutdown;
 use crate::transfer::{Progress, Pull};

@@ -12,11 +12,11 @@ use self::handset::follow_handset;
 use self::sink::{SourceSink, report_state, should_keep_open};
 use super::shared::Shared;
 use super::status::SourceState;
-use super::status::problem_log::ProblemLog;
 use super::status::source_handle::SourceHandle;
 use crate::error::{Error, Result};
 use crate::handset::NMEA_BAUD;
 use crate::model::Rollover;
+use crate::problem_log::ProblemLog;
 use crate::settings::{Source, SourceKind};
 use crate::source::{
     BAUD_TRIAL_TIME, COMMON_BAUDS, MIN_SILENCE_TIMEOUT, MatchedPorts, NmeaPort, Port, PortSearch,

@@ -8,7 +8,6 @@ pub(super) mod board;
 pub(super) mod forecast;
 mod metrics;
 pub(super) mod overview;
-pub(super) mod problem_log;
 pub(super) mod socket;
 pub(super) mod source_handle;
 

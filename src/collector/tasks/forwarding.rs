@@ -7,11 +7,11 @@ use std::time::{Duration, Instant};
 
 use crate::collector::shared::Shared;
 use crate::collector::status::forward_problem_key;
-use crate::collector::status::problem_log::ProblemLog;
 use crate::error::{Error, Result, quoted};
 use crate::forward::{Delivery, Queue, Schedule, Sender, Verdict};
 use crate::model::Timestamp;
 use crate::plural::{by_count, counted};
+use crate::problem_log::ProblemLog;
 use crate::settings::ForwardSettings;
 use crate::store::{Feed, Message, MessageKey, MessageState, Receipts, SetAside};
 use crate::threads::Shutdown;

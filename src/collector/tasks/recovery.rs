@@ -6,12 +6,12 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use crate::collector::shared::Shared;
-use crate::collector::status::problem_log::ProblemLog;
 use crate::error::{Error, Result};
 use crate::maintenance::damage;
 use crate::model::Vehicle;
 use crate::platform::files;
 use crate::plural::{by_count, counted};
+use crate::problem_log::ProblemLog;
 use crate::store::{DatabaseFile, SALVAGES, Salvaged, SharedStore};
 use crate::threads::Shutdown;
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::collector::ServedFile;
 use crate::collector::shared::Shared;
-use crate::collector::status::problem_log::ProblemLog;
+use crate::problem_log::ProblemLog;
 use crate::serve::Server;
 use crate::settings::ServeSettings;
 use crate::threads::Shutdown;

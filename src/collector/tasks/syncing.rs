@@ -3,9 +3,9 @@
 use std::time::{Duration, Instant};
 
 use crate::collector::shared::Shared;
-use crate::collector::status::problem_log::ProblemLog;
 use crate::error::Result;
 use crate::layer::Layer;
+use crate::problem_log::ProblemLog;
 use crate::settings::SyncSettings;
 use crate::sync::{Session, Target};
 use crate::threads::Shutdown;

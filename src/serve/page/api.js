@@ -136,6 +136,18 @@ import { naturalOrder } from "./format.js";
  * @property {{name: string, backlog: number, set_aside: number, skipped: number,
  *   last_time: ?string}[]} forward
  *
+ * @typedef {object} SyncedBox Only `vehicles` is known of a box with an early release.
+ * @property {?string} id
+ * @property {?string} name
+ * @property {?string} version
+ * @property {?string} last_sync
+ * @property {string[]} vehicles
+ *
+ * @typedef {object} ServerStatus The status of a PostGIS server, to which boxes sync.
+ * @property {string} server
+ * @property {SyncedBox[]} boxes Beginning with the one whose last sync is longest ago.
+ * @property {Record<string, string>} problems
+ *
  * @typedef {[number, number]} LonLat
  * @typedef {{type: "Point", coordinates: LonLat}
  *   | {type: "Polygon", coordinates: LonLat[][]}
@@ -219,7 +231,7 @@ async function get(path, previous) {
 /** @returns {Promise<Reply<Setup>>} */
 export const getSetup = () => get("setup");
 
-/** @returns {Promise<Reply<Status>>} */
+/** @returns {Promise<Reply<Status | ServerStatus>>} */
 export const getStatus = () => get("status");
 
 /** @type {(previous: ?Reply<unknown>) => Promise<Reply<{events: FleetEvent[]}>>} */

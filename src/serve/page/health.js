@@ -9,6 +9,7 @@ import { ago, capitalised, count, joinParts, dateTime, number, size } from "./fo
 import { signalBars, skyPlot } from "./sky.js";
 
 /** @typedef {{tone: string, text: string, advice?: ?string}} Problem */
+/** @typedef {{tone: string, icon: string, title: string, detail: string, problems: Problem[]}} Summary */
 
 /** A receiver that sends data, but no position for this long, is shown as having no fix. */
 const NO_FIX_AFTER_S = 30;
@@ -72,7 +73,7 @@ function conditionOf({ mode, receiving, problem, last_fix, undated }) {
  * decided by the wording, and a message of any other form is shown whole.
  * @type {(tone: string, message: string) => Problem}
  */
-function styledProblem(tone, message) {
+export function styledProblem(tone, message) {
   const [, text = message, advice] = message.match(/^(.*) \(hint: (.*)\)$/s) ?? [];
   return { tone, text: capitalised(text), advice: advice && capitalised(advice) };
 }
@@ -145,6 +146,28 @@ export function summaryOf(status) {
   const title = `${count(problems.length, "thing needs", "things need")} attention`;
   const detail = tone === "bad" ? "Positions may be lost until this is fixed." : "Logging goes on.";
   return { tone, icon: "alert", title, detail, problems };
+}
+
+/** @param {Summary} summary */
+export function summaryCard({ tone, icon, title, detail, problems }) {
+  return html(
+    "section.card",
+    {},
+    html(
+      `div.row.${tone}`,
+      {},
+      badge(icon),
+      html("div", {}, html("h1", { tabindex: -1 }, title), html("p.quiet", {}, detail)),
+    ),
+    problems.length > 0 &&
+      html(
+        "ul.problems",
+        {},
+        ...problems.map(({ tone, text, advice }) => {
+          return html(`li.${tone}`, {}, html("strong", {}, text), html("p.quiet", {}, advice));
+        }),
+      ),
+  );
 }
 
 /**
@@ -233,7 +256,6 @@ const taskRow = (name, summary) =>
  * @param {string} now
  */
 export function healthPage(status, now) {
-  const { tone, icon, title, detail, problems } = summaryOf(status);
   const exports = status.exports.map(({ path, time, files }) => {
     const ran = `Last run: ${dateTime(time, now)} · ${count(files ?? 0, "file")} written`;
     return taskRow(path, files === null ? "Has not run yet" : ran);
@@ -259,24 +281,7 @@ export function healthPage(status, now) {
     ),
   );
   return [
-    html(
-      "section.card",
-      {},
-      html(
-        `div.row.${tone}`,
-        {},
-        badge(icon),
-        html("div", {}, html("h1", { tabindex: -1 }, title), html("p.quiet", {}, detail)),
-      ),
-      problems.length > 0 &&
-        html(
-          "ul.problems",
-          {},
-          ...problems.map(({ tone, text, advice }) => {
-            return html(`li.${tone}`, {}, html("strong", {}, text), html("p.quiet", {}, advice));
-          }),
-        ),
-    ),
+    summaryCard(summaryOf(status)),
     ...status.sources.map((source) => sourceCard(source, now)),
     html(
       "div.cards",

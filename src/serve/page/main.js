@@ -2,11 +2,12 @@
 // the fleet, one vehicle's day, a report, or the health of the collector, which is the process that
 // logs fixes.
 
-/** @import {Day, Fleet, FleetEvent, Place, Reply, Setup, Status} from "./api.js" */
+/** @import {Day, Fleet, FleetEvent, Place, Reply, ServerStatus, Setup, Status} from "./api.js" */
 /** @import {Point} from "./camera.js" */
 /** @import {DayView} from "./timeline.js" */
 /** @import {VehicleView} from "./vehicle.js" */
 import { getDay, getEvents, getFleet, getPlaces, getSetup, getStatus } from "./api.js";
+import { boxesPage, serverSummaryOf } from "./boxes.js";
 import { SpeedChart } from "./chart.js";
 import { dayPage } from "./day.js";
 import { byId, html, render } from "./dom.js";
@@ -51,8 +52,16 @@ const TRAIL_MS = 300_000;
 
 /** @type {?Fleet} */
 let fleet = null;
-/** @type {?Status} */
+/**
+ * The collector's status, if the data comes from a file.
+ * @type {?Status}
+ */
 let status = null;
+/**
+ * The status of the PostGIS server, if the data comes from one.
+ * @type {?ServerStatus}
+ */
+let serverStatus = null;
 /** @type {Map<string, number>} */
 let clockOffsets = new Map();
 /** @type {?Reply<{events: FleetEvent[]}>} */
@@ -148,9 +157,10 @@ const statusPoller = new Poller(
   () => (currentPage() === "health" ? PACES.health : PACES.status),
   async () => {
     const reply = await getStatus();
-    status = reply.body;
-    clockOffsets = clockOffsetsOf(status, reply.time);
-    zoneForm.database = status.database;
+    status = "server" in reply.body ? null : reply.body;
+    serverStatus = "server" in reply.body ? reply.body : null;
+    clockOffsets = status ? clockOffsetsOf(status, reply.time) : new Map();
+    zoneForm.database = status?.database;
     if (currentPage() === "reports") showTabs();
     else showPage();
     return reply;
@@ -243,7 +253,9 @@ function showCursor() {
 }
 
 function showTabs() {
-  const summary = status && summaryOf(status);
+  const summary = status
+    ? summaryOf(status)
+    : serverStatus && fleet && serverSummaryOf(serverStatus, fleet.now);
   const statusDot =
     summary && html(`span.dot.${summary.tone}`, { role: "img", "aria-label": summary.title });
   /** @param {string} page */
@@ -272,6 +284,7 @@ function showPage() {
     const zones = places?.body.zones.flatMap(({ properties }) => properties.name ?? []);
     return reportsPage.show(fleet, [...new Set(zones)].sort(naturalOrder));
   }
+  if (page === "health" && serverStatus) return render(content, boxesPage(serverStatus, fleet.now));
   if (page === "health") return render(content, status ? healthPage(status, fleet.now) : []);
   const vehicleViews = vehicleViewsOf(fleet, clockOffsets);
   if (page === "day") return showVehicle(vehicleViews);

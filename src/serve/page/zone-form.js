@@ -26,7 +26,7 @@ export class ZoneForm {
   /** @type {?Point} */
   #centre = null;
   /**
-   * The path of the database that the server shows.
+   * The path of the database that the page shows. A PostGIS server has none.
    * @type {string | undefined}
    */
   database;

@@ -16,13 +16,13 @@ use notify::{Event, EventKind, RecommendedWatcher, RecursiveMode, Watcher};
 
 use self::arrival::{Arrival, PARTIAL_ENDINGS, has_ending, with_parts};
 use crate::collector::shared::Shared;
-use crate::collector::status::problem_log::ProblemLog;
 use crate::error::{Error, Kind, Result};
 use crate::format::{self, ReadOptions, shapefile_parts};
 use crate::import::{self, ImportOptions};
 use crate::model::Vehicle;
 use crate::platform::{files, paths};
 use crate::plural::counted;
+use crate::problem_log::ProblemLog;
 use crate::settings::InboxSettings;
 use crate::store::{Added, DatabaseFile, FixCounts, SharedStore, Store};
 use crate::threads::{Shutdown, locked};

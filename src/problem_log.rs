@@ -12,7 +12,7 @@ const MAX_RECENT: usize = 4;
 
 /// The current failure, if any, of one operation that is retried, such as opening a port.
 #[derive(Debug, Default)]
-pub(in crate::collector) struct ProblemLog {
+pub(crate) struct ProblemLog {
     current: Option<String>,
     /// Whether a failure has been logged, and no recovery since.
     is_logged: bool,
