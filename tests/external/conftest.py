@@ -6,6 +6,7 @@
 import os
 
 import pytest
+from cluster import Cluster
 from emulators import ARM_PROGRAM, QEMU, WINDOWS_PROGRAM, Wine, launcher
 from postgres import Postgres
 from sandbox import Sandbox
@@ -45,6 +46,13 @@ def server():
     """A PostgreSQL server, which the tests of one file share."""
     with Postgres() as postgres:
         yield postgres
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    """A Citus coordinator with two workers, which the tests of one file share."""
+    with Cluster() as coordinator:
+        yield coordinator
 
 
 @pytest.fixture(scope="module")

@@ -23,6 +23,8 @@ def recipe(language, start):
 
 
 class Postgres:
+    authentication = "scram-sha-256"
+
     def __init__(self):
         self.folder, self.port, self.databases = Path(tempfile.mkdtemp()), free_port(), 0
         self.programs = max(Path("/usr/lib/postgresql").glob("*/bin"))
@@ -41,7 +43,7 @@ class Postgres:
             "-U",
             "postgres",
             "--auth-local=trust",
-            "--auth-host=scram-sha-256",
+            f"--auth-host={self.authentication}",
             "-E",
             "UTF8",
         )
@@ -61,8 +63,10 @@ class Postgres:
         shutil.rmtree(self.folder)
 
     def call(self, *command):
+        # libpq looks for certificates in the home folder, and fails if it may not read that.
+        env = {**os.environ, "HOME": str(self.folder)}
         ended = subprocess.run(
-            command, cwd=self.folder, text=True, capture_output=True, **self.owner
+            command, cwd=self.folder, env=env, text=True, capture_output=True, **self.owner
         )
         assert ended.returncode == 0, ended.stderr
         return ended.stdout
