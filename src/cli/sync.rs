@@ -6,14 +6,14 @@ use std::time::Duration;
 
 use clap::Args;
 
-use super::output::{print_line, progress_bar};
+use super::output::{confirm, print_line, progress_bar};
 use super::{GlobalFlags, Outcome, open_store};
 use crate::error::{Error, Result};
 use crate::layer::Layer;
 use crate::plural::counted;
 use crate::settings::{Secret, SyncSettings, parse_duration};
 use crate::store::{Consumer, SharedStore, Store};
-use crate::sync::{Session, Target, prepare};
+use crate::sync::{Layout, Session, Target, prepare};
 use crate::threads::Shutdown;
 
 // rustdoc would take `[sync]` in a help text for a link.
@@ -32,9 +32,13 @@ pub(super) struct SyncCommand {
     /// Do not even connect when there is nothing new, to save mobile data
     #[arg(long, conflicts_with = "again")]
     if_new: bool,
-    /// Only create the server's tables, or add the columns that they lack; needs no database file
+    /// Only create the server's tables or bring them up to date, and on Citus distribute them; needs
+    /// no database file
     #[arg(long, conflicts_with_all = ["again", "if_new"])]
     prepare: bool,
+    /// Distribute the tables without asking, although that shuts out boxes with 0.2.0 or earlier
+    #[arg(long, short, requires = "prepare")]
+    yes: bool,
     /// How long to wait for each of the server's answers [default: 1m]
     #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
     timeout: Option<Duration>,
@@ -58,8 +62,11 @@ impl SyncCommand {
         sync.timeout = self.timeout.unwrap_or(sync.timeout);
         let target = Target::new(&sync)?;
         if self.prepare {
-            prepare(&target)?;
-            return print_line(format_args!("{} is ready", target.name()))
+            let layout = match prepare(&target, || confirm_distribution(self.yes))? {
+                Layout::Plain => "",
+                Layout::Distributed => ", with its tables distributed by vehicle",
+            };
+            return print_line(format_args!("{} is ready{layout}", target.name()))
                 .map(|()| Outcome::Success);
         }
         let store = SharedStore::new(open_store(&settings, Store::open_existing)?);
@@ -94,6 +101,19 @@ impl SyncCommand {
         }
         Ok(Outcome::Success)
     }
+}
+
+/// Says what distributing the tables means for old boxes, and fails unless the user agrees.
+fn confirm_distribution(is_agreed: bool) -> Result<()> {
+    print_line(
+        "the database has Citus, so its tables will be distributed by vehicle; boxes with trackbox \
+         0.2.0 or earlier can then no longer sync, and keep their rows until they are upgraded",
+    )?;
+    if is_agreed || confirm("Distribute the tables?")? {
+        return Ok(());
+    }
+    Err(Error::new("nothing was changed")
+        .with_hint("upgrade the boxes first; then answer y, or give --yes"))
 }
 
 /// Removes the record of how far the server has got, so that pruning no longer keeps rows for it.

@@ -23,7 +23,7 @@ use crate::layer::{Feature, Layer};
 use crate::model::{Position, Timestamp};
 use crate::settings::{Job, Secret, Settings, SyncSettings};
 use crate::store::{Filter, SharedStore, Store};
-use crate::sync::{Target, query};
+use crate::sync::{Target, prepare, query};
 
 const STEPS: usize = 30;
 const SITES: [&str; 4] = ["box-0", "box-1", "depot", "office"];
@@ -154,7 +154,8 @@ impl Fleet {
         let jobs = SITES_WITH_JOBS.map(job).into();
         if let Some(target) = &server {
             let tables = Layer::ALL.map(Layer::name).join(", ");
-            query(target, &format!("DROP TABLE IF EXISTS trackbox, corrections, {tables}"));
+            query(target, &format!("DROP TABLE IF EXISTS trackbox, corrections, boxes, {tables}"));
+            prepare(target, || Ok(())).unwrap();
         }
         Self {
             files,

@@ -117,6 +117,14 @@ impl Connection {
         Ok(results)
     }
 
+    /// Runs `work` with another limit for each request.
+    pub fn with_timeout<T>(&mut self, timeout: Duration, work: impl FnOnce(&mut Self) -> T) -> T {
+        let usual = std::mem::replace(&mut self.timeout, timeout);
+        let result = work(self);
+        self.timeout = usual;
+        result
+    }
+
     fn request(&mut self, sql: &str) -> Result<DriverResult<Vec<StatementResult>>> {
         let sending_time = Duration::from_secs_f64(sql.len() as f64 / SLOWEST_BYTES_PER_S);
         let timeout = (self.timeout + sending_time).min(self.timeout * MAX_REQUEST_TIMEOUTS);

@@ -12,7 +12,7 @@ use tokio_postgres::SimpleQueryRow;
 use tokio_postgres::error::SqlState;
 
 use super::server::Server;
-use super::sql::{AnswerRow, SqlValue, between, literal, text_array};
+use super::sql::{AnswerRow, SqlValue, between, literal, vehicle_in};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Period, Vehicle};
@@ -26,8 +26,7 @@ pub(super) fn fetch(server: &mut Server, vehicles: &BTreeSet<Vehicle>) -> Result
     }
     let mut vehicles = vehicles.clone();
     loop {
-        let names = text_array(vehicles.iter().map(Vehicle::as_str));
-        let sql = format!("SELECT id, record FROM corrections WHERE vehicle = ANY({names})");
+        let sql = format!("SELECT id, record FROM corrections WHERE {}", vehicle_in(&vehicles));
         let found = read_corrections(&server.query(&sql)?)?;
         // A rename leads to another name, which may have corrections of its own.
         let count_before = vehicles.len();

@@ -16,7 +16,7 @@ use geozero::ToGeo;
 use super::plan::{ServerPlan, extent_of};
 use super::repair::Repair;
 use super::server::Server;
-use super::sql::{AnswerRow, between, bounds, literal};
+use super::sql::{AnswerRow, between, bounds, literal, text_array};
 use super::{Target, corrections};
 use crate::error::{Error, Result};
 use crate::fleet::Thresholds;
@@ -46,6 +46,7 @@ impl<'a> RemoteVehicle<'a> {
         thresholds: Option<Thresholds>,
     ) -> Result<Self> {
         let mut server = Server::connect(target, &Shutdown::default())?;
+        require_right_to_erase(&mut server)?;
         if !server.keeps_corrections() {
             return Err(Error::new("this role cannot use its table corrections").with_hint(
                 "run `trackbox sync --prepare` as the database's owner, and grant this role that table",
@@ -164,6 +165,19 @@ impl<'a> RemoteVehicle<'a> {
     fn draft(&self, period: Period, action: Action) -> Result<Correction> {
         self.scratch.corrections().draft(&self.ledger, self.vehicle, period, action)
     }
+}
+
+/// Fails unless the role may delete from every layer, so that an erasure does not stop halfway.
+fn require_right_to_erase(server: &mut Server) -> Result<()> {
+    let forbidden = server.query(&format!(
+        "SELECT current_user AS role, name FROM unnest({}) AS name
+         WHERE NOT has_table_privilege(name, 'DELETE')",
+        text_array(Layer::ALL.map(Layer::name))
+    ))?;
+    let Some(row) = forbidden.first() else { return Ok(()) };
+    let [role, table] = ["role", "name"].map(|column| row.text(column).unwrap_or_default());
+    Err(Error::new(format!("the role {role} may not delete from the table {table}"))
+        .with_hint("put the database's owner in the URL, or a role with the grants of a box"))
 }
 
 fn fetch_zones(server: &mut Server, vehicle: &Vehicle) -> Result<Vec<Zone>> {

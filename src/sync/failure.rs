@@ -34,8 +34,7 @@ fn hint_for(refusal: &DbError) -> Option<&'static str> {
                  a client certificate is given with sslcert=FILE&sslkey=FILE in the URL"
         }
         SqlState::INVALID_CATALOG_NAME => "create it, with CREATE EXTENSION postgis; in it",
-        // Row-level security has no code of its own, but this routine enforces it.
-        SqlState::INSUFFICIENT_PRIVILEGE if refusal.routine() == Some("ExecWithCheckOptions") => {
+        SqlState::INSUFFICIENT_PRIVILEGE if is_by_row_level_security(refusal) => {
             "this role may not send one of the file's vehicles; allow it on the server, \
                  or correct its name with `trackbox vehicle rename`"
         }
@@ -50,6 +49,20 @@ fn hint_for(refusal: &DbError) -> Option<&'static str> {
         }
         SqlState::QUERY_CANCELED => "the server is too busy; if that lasts, raise the timeout",
         SqlState::TOO_MANY_CONNECTIONS => "raise max_connections, or put PgBouncer in front",
+        // These come from Citus, which passes on what happens to its own connections.
+        SqlState::CONNECTION_FAILURE => {
+            "the coordinator cannot reach a worker; once it can, the next sync goes on from here"
+        }
+        _ if refusal.routine() == Some("ErrorIfUnsupportedPolicyExpr") => {
+            "Citus allows no subquery in a policy; write the policies as docs/cluster.md shows"
+        }
         _ => return None,
     })
+}
+
+/// Row-level security has no error code of its own. The routine that enforces it tells it in any
+/// language, but of a worker's error Citus passes on only the message.
+fn is_by_row_level_security(refusal: &DbError) -> bool {
+    refusal.routine() == Some("ExecWithCheckOptions")
+        || refusal.message().contains("row-level security")
 }

@@ -36,8 +36,8 @@ pub(super) fn add_after(server: &mut Server, leading_sql: String, fixes: Vec<Row
     }
     let counts = server.commit(&(leading_sql + &server.table(Layer::Fixes).insert(&fixes)))?;
     // The last statements are the inserts, one for each vehicle.
-    let inserted: u64 = counts.iter().rev().take(by_vehicle(&fixes).len()).sum();
-    if inserted < fixes.len() as u64 { merge(server, fixes) } else { Ok(()) }
+    let were_all_new = counts.iter().rev().take(by_vehicle(&fixes).len()).all(|&count| count > 0);
+    if were_all_new { Ok(()) } else { merge(server, fixes) }
 }
 
 /// Adds rows of the layer `conflicts`. Each is offered to the server as a fix, since the server may

@@ -10,6 +10,7 @@ use super::rows::{LINE_HEADER_BYTES, Row, RowGeometry};
 use super::sql::{AnswerRow, array, literal};
 use super::tables::ServerTable;
 use crate::error::Result;
+use crate::layer::{Layer, Shape};
 use crate::model::Vehicle;
 use crate::store::digest;
 
@@ -21,36 +22,58 @@ const DIGEST_CHARS: usize = 10;
 /// power.
 const MAX_DOUBLINGS: u32 = 24;
 
+/// The parts of a query that describes stored lines, in the column `geom` of its `FROM` clause.
+pub(super) struct DigestSql {
+    /// The `length` of a line's points in bytes, and the `digests` of those points without the last
+    /// 1, 2, 4, 8 and so on. It begins with a comma.
+    pub columns: String,
+    /// What the columns need at the end of the `FROM` clause. It begins with a comma.
+    pub source: String,
+}
+
+impl DigestSql {
+    /// Both parts are empty if the layer has no lines.
+    pub fn of(layer: Layer) -> Self {
+        if layer.describe().shape != Shape::Line {
+            return Self { columns: String::new(), source: String::new() };
+        }
+        // SQL counts bytes from 1.
+        let first_point = LINE_HEADER_BYTES + 1;
+        Self {
+            columns: format!(
+                ", length(points),
+                 (SELECT string_agg(
+                      left(encode(sha256(substr(points, 1, length(points) - ({POINT_BYTES} << k))), 'hex'),
+                          {DIGEST_CHARS}),
+                      '' ORDER BY k)
+                  FROM generate_series(0, {MAX_DOUBLINGS}) k
+                  WHERE {POINT_BYTES} << k < length(points)) digests"
+            ),
+            source: format!(", substr(ST_AsBinary(geom, 'NDR'), {first_point}) points"),
+        }
+    }
+}
+
 /// A query about the server's lines that have the keys of `rows`, which are one vehicle's. For each
-/// line it yields the row's number `n`, the `length` of its points in bytes, and the `digests` of
-/// those points without the last 1, 2, 4, 8 and so on.
+/// line it yields the row's number `n`, and the [`DigestSql::columns`].
 pub(super) fn digests_query(table: &ServerTable, vehicle: &Vehicle, rows: &[Row]) -> String {
     // The key of a layer of lines is the vehicle and one more column: a start time or a uid.
     const AFTER_VEHICLE: usize = 1;
     let key = table.key()[AFTER_VEHICLE];
+    let DigestSql { columns, source } = DigestSql::of(table.layer);
     format!(
-        "SELECT n, length(points),
-             (SELECT string_agg(
-                  left(encode(sha256(substr(points, 1, length(points) - ({POINT_BYTES} << k))), 'hex'),
-                      {DIGEST_CHARS}),
-                  '' ORDER BY k)
-              FROM generate_series(0, {MAX_DOUBLINGS}) AS k
-              WHERE {POINT_BYTES} << k < length(points)) AS digests
-         FROM {layer}
-             JOIN unnest({keys}) WITH ORDINALITY AS sent({name}, n) USING ({name}),
-             substr(ST_AsBinary(geom, 'NDR'), {first_point}) AS points
+        "SELECT n {columns}
+         FROM {layer} JOIN unnest({keys}) WITH ORDINALITY sent({name}, n) USING ({name}) {source}
          WHERE vehicle = {vehicle};",
         layer = table.layer,
         keys = array(key.kind, rows.iter().map(|row| &row.values[AFTER_VEHICLE])),
         name = key.name,
-        // SQL counts bytes from 1.
-        first_point = LINE_HEADER_BYTES + 1,
         vehicle = literal(vehicle),
     )
 }
 
-/// Cuts the first points out of each row's line, as far as the `answer` to [`digests_query`] shows
-/// that the server has them.
+/// Cuts the first points out of each row's line, as far as the server has them. `answer` has each
+/// row's number `n`, and the [`DigestSql::columns`].
 pub(super) fn omit_known_points(rows: &mut [Row], answer: &[SimpleQueryRow]) -> Result<()> {
     for stored in answer {
         // `n` counts from 1.

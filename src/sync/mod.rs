@@ -3,8 +3,15 @@
 //!
 //! An *upload* is one transaction on the server. The file notes an upload as sent only after the
 //! server has committed it, and sending one twice changes nothing. So a sync that is cut off
-//! neither loses nor doubles a row. Each statement is about one vehicle, so that a server which is
-//! sharded by vehicle can route it.
+//! neither loses nor doubles a row.
+//!
+//! The SQL is the same for a plain server and for Citus, which shards the tables by vehicle. Two
+//! rules keep it so:
+//!
+//! - A statement names its vehicle as a constant for each table that it reads. Citus then passes it
+//!   whole to one shard. Its planner for several shards refuses much SQL, and crashes on some.
+//! - An `UPDATE`, a `DELETE` or an `ON CONFLICT` action applies only immutable functions to
+//!   columns. Adding an interval to a time is not one, since it depends on the time zone.
 //!
 //! From the top: [`session`] keeps the connection, and runs one [`round`] after another. A round
 //! first applies the file's new *corrections* (erasures, renames and other recorded changes to old
@@ -14,15 +21,18 @@
 //!
 //! [`read`] goes the other way, and gives a server's rows to reports, exports and the map.
 
+mod boxes;
 mod connection;
 mod corrections;
 mod erase;
+mod extra_table;
 mod failure;
 mod fixes;
 mod lines;
 mod password;
 mod plan;
 mod postgis;
+mod prepare;
 mod read;
 mod readers;
 mod repair;
@@ -41,8 +51,8 @@ mod upload_limit;
 mod url;
 
 pub(crate) use erase::RemoteVehicle;
+pub(crate) use prepare::{Layout, prepare};
 pub(crate) use read::{ReadOnlyServer, ServerReader, SyncedBox};
-pub(crate) use server::prepare;
 #[cfg(test)]
 pub(crate) use server::query;
 pub(crate) use session::Session;

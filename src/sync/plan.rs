@@ -12,6 +12,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::boxes;
 use super::selection::{Criterion, RouteRule, Selection, Span};
 use super::server::Server;
 use super::sql::{AnswerRow, SqlValue, between, bounds, literal, text_array};
@@ -105,7 +106,7 @@ impl<'a> ServerPlan<'a> {
                 self.relocate(server, name)?;
             }
         }
-        server.commit(&String::from_iter(self.names.iter().map(refresh_vehicle)))?;
+        refresh_vehicles(server, &self.names)?;
         Ok(repairs)
     }
 
@@ -154,6 +155,10 @@ impl<'a> ServerPlan<'a> {
                 }
             }
             selection.move_to(server, owners)?;
+            if server.lists_boxes() && selection.hull().is_some() && !owners.is_empty() {
+                let follow = |(owner, _): &(Vehicle, _)| boxes::follow_rename(vehicle, owner);
+                server.commit(&String::from_iter(owners.iter().map(follow)))?;
+            }
         }
         Ok(repairs)
     }
@@ -346,9 +351,18 @@ fn promote_trace_points(server: &mut Server, vehicle: &Vehicle, period: Period) 
     server.commit(&sql).map(drop)
 }
 
+/// Brings the rows that describe each of the vehicles as a whole in line with its fixes.
+pub(super) fn refresh_vehicles(server: &mut Server, vehicles: &BTreeSet<Vehicle>) -> Result<()> {
+    let mut sql = String::from_iter(vehicles.iter().map(refresh_vehicle));
+    if server.lists_boxes() {
+        sql.extend(vehicles.iter().map(boxes::delete_if_gone));
+    }
+    server.commit(&sql).map(drop)
+}
+
 /// SQL that sets the vehicle's row in `vehicles` to its last fix on the server. A vehicle without
 /// fixes loses that row. If it has no waypoints either, it also loses its rows in `zones`.
-pub(super) fn refresh_vehicle(vehicle: &Vehicle) -> String {
+fn refresh_vehicle(vehicle: &Vehicle) -> String {
     let name = literal(vehicle);
     format!(
         "DELETE FROM vehicles WHERE vehicle = {name};

@@ -4,10 +4,10 @@
 
 use std::collections::BTreeSet;
 
+use super::extra_table::tables_by_vehicle;
 use super::server::Server;
 use super::sql::{AnswerRow, text_array};
 use crate::error::Result;
-use crate::layer::Layer;
 
 /// `public` stands for every role. The others are those as which Supabase, Neon and PostgREST's
 /// tutorial serve a visitor who has not logged in, or has merely signed up.
@@ -15,11 +15,10 @@ const OPEN_ROLES: [&str; 5] = ["public", "anon", "anonymous", "authenticated", "
 
 /// Logs a warning if any of the [`OPEN_ROLES`] can read a table of the server called `name`.
 pub(super) fn warn_if_readable_by_strangers(server: &mut Server, name: &str) -> Result<()> {
-    let tables = Layer::ALL.map(Layer::name).into_iter().chain(["corrections"]);
     let rows = server.query(&format!(
         include_str!("readers.sql"),
         roles = text_array(OPEN_ROLES),
-        tables = text_array(tables)
+        tables = text_array(tables_by_vehicle())
     ))?;
     if rows.is_empty() {
         return Ok(());

@@ -102,14 +102,21 @@ impl<'a> Repair<'a> {
                 let middle = if is_event { from } else { from.plus_ms(to.ms_since(from) / 2) };
                 window.replaced.contains(middle)
             });
-            let middle = if is_event { "time" } else { "start_time + (end_time - start_time) / 2" };
+            let has_middle_in_window = if is_event {
+                between("time", window.replaced)
+            } else {
+                // Citus would refuse `start_time + (end_time - start_time) / 2` in a `DELETE`.
+                let [from, to] = bounds(window.replaced);
+                format!(
+                    "start_time - {from} >= {from} - end_time AND start_time - {to} <= {to} - end_time"
+                )
+            };
             // The condition on the start excludes no row. It only lets the server use its index.
             let starts = Period { from: window.context.from, to: window.replaced.to };
             sql += &format!(
-                "DELETE FROM {layer} WHERE vehicle = {} AND {} AND {};",
+                "DELETE FROM {layer} WHERE vehicle = {} AND {} AND {has_middle_in_window};",
                 literal(self.vehicle),
                 between(layer.start_column(), starts),
-                between(middle, window.replaced)
             );
             sql += &table.upsert(&rows);
         }

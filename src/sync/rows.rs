@@ -108,6 +108,20 @@ pub(super) fn by_vehicle(rows: &[Row]) -> Vec<(&SqlValue, &[Row])> {
     groups.map(|group| (group[0].vehicle(), group)).collect()
 }
 
+/// The shortest SQL constant for `values`, if they are all the same.
+pub(super) fn common_constant<'a>(
+    mut values: impl Iterator<Item = &'a SqlValue>,
+) -> Option<String> {
+    let first = values.next().unwrap_or(&SqlValue::Null);
+    values.all(|value| value == first).then(|| match first {
+        // Without quotes, infinity would be a name, and -0 would lose its sign.
+        SqlValue::Number(number) if number.is_finite() && number.is_sign_positive() => {
+            number.to_string()
+        }
+        _ => first.literal(),
+    })
+}
+
 /// The array constants that a `SELECT` reads side by side, as the columns `c0`, `c1` and so on.
 #[derive(Default)]
 pub(super) struct ColumnArrays(Vec<String>);
@@ -120,8 +134,8 @@ impl ColumnArrays {
         values: impl IntoIterator<Item = &'a SqlValue>,
     ) -> String {
         let values = Vec::from_iter(values);
-        if values.windows(2).all(|pair| pair[0] == pair[1]) {
-            return values.first().unwrap_or(&&SqlValue::Null).literal();
+        if let Some(constant) = common_constant(values.iter().copied()) {
+            return constant;
         }
         let name = format!("c{}", self.0.len());
         let Some(Offsets { base, step, decimals, array: offsets }) = Offsets::encode(&values)
@@ -130,11 +144,11 @@ impl ColumnArrays {
             return name;
         };
         self.0.push(offsets);
-        let offset = if step == 1 { name } else { format!("{name}*{step}") };
+        let offset = if step == 1 { name.clone() } else { format!("{name}*{step}") };
         match (kind, decimals) {
             (Type::Time, _) => {
                 let first = SqlValue::Time(Timestamp::from_unix_ms(base)).literal();
-                format!("{offset}*interval'1ms'+timestamptz{first}")
+                format!("{name}*interval'{step}ms'+timestamptz{first}")
             }
             (_, 0) => format!("{offset}{base:+}"),
             _ => format!("({offset}{base:+})/1e{decimals}::float8"),

@@ -1,9 +1,9 @@
 //! A connection to a sync server whose tables are known. It creates the tables if need be, learns
 //! which columns they have, and checks with each commit that they have not been replaced.
 //!
-//! The server has a table for each layer, and two more. `trackbox` has one row, with the version
+//! The server has a table for each layer, and three more. `trackbox` has one row, with the version
 //! and the id of the tables. `corrections` has the erasures, renames and like changes that boxes
-//! have sent.
+//! have sent. `boxes` tells when each box has last synced.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -13,10 +13,11 @@ use tokio_postgres::error::SqlState;
 
 use super::Target;
 use super::connection::{Connection, set_timeout_sql};
+use super::extra_table::{Access, BOXES, CORRECTIONS};
 use super::postgis::{GEOMETRY_TYPE_SQL, Postgis};
 use super::readers::warn_if_readable_by_strangers;
 use super::rows::{Row, RowGeometry};
-use super::sql::{AnswerRow, SqlValue, compact, sql_type, text_array};
+use super::sql::{AnswerRow, SqlValue, compact, sql_type, vehicle_in};
 use super::tables::{BATCH, ServerTable};
 use crate::error::{Error, Result};
 use crate::layer::{Column, Layer, Type};
@@ -28,14 +29,20 @@ use crate::threads::Shutdown;
 /// boxes can still write to them.
 const FORMAT: i64 = 1;
 
+/// The version of tables that Citus has distributed. It makes earlier releases refuse the server,
+/// since Citus rejects some of their SQL, and one of their queries crashes its coordinator.
+pub(super) const DISTRIBUTED_FORMAT: i64 = 2;
+
 /// The advisory lock that is held while tables are created. Every box must use the same number,
 /// which is "TRBK" in ASCII.
-const SETUP_LOCK: i64 = 0x5452_424B;
+pub(super) const SETUP_LOCK: i64 = 0x5452_424B;
 
 /// How long `ALTER TABLE` waits for readers. It is short, since every box waits behind it.
 const ALTER_LOCK_TIMEOUT: Duration = Duration::from_secs(2);
 
-const CREATE_CORRECTIONS: &str = include_str!("corrections_table.sql");
+/// The columns by which a report on the whole fleet finds a period's rows.
+pub(super) const REPORT_INDEXES: [(Layer, &str); 3] =
+    [(Layer::Trips, "start_time"), (Layer::Stops, "end_time"), (Layer::Events, "time")];
 
 /// A connection, and what is known of the tables behind it.
 pub(super) struct Server {
@@ -48,16 +55,11 @@ pub(super) struct Server {
     /// Whether this connection found no tables, and created them.
     has_created_tables: bool,
     postgis: Postgis,
-    corrections_table: CorrectionsTable,
+    corrections_table: Access,
+    boxes_table: Access,
     watched: Option<WatchedCorrections>,
-}
-
-/// What the role that is logged in can do with the table `corrections`.
-#[derive(Clone, Copy, PartialEq)]
-enum CorrectionsTable {
-    Missing,
-    Forbidden,
-    Usable,
+    /// The statement for the table `boxes` that waits for a request to go with.
+    heartbeat: Option<String>,
 }
 
 /// The corrections that each commit counts, so that noticing a new one takes no request of its own.
@@ -95,18 +97,6 @@ fn tables_with_additions() -> String {
     format!("'{{{}}}'::regclass[]", Vec::from_iter(names).join(","))
 }
 
-/// Creates the tables, or adds the columns that they lack, and sends no rows.
-pub(crate) fn prepare(target: &Target) -> Result<()> {
-    let prepare = || {
-        let mut server = Server::inspect(Connection::open(target, &Shutdown::default())?)?;
-        server.upgrade_tables(|_every_layer| true)??;
-        warn_if_readable_by_strangers(&mut server, &target.name())?;
-        server.connection.close();
-        Ok(())
-    };
-    prepare().map_err(|error: Error| error.within(format_args!("cannot prepare {}", target.name())))
-}
-
 impl Server {
     /// Connects. If the role owns the tables, this adds the columns that they lack. Any other role
     /// works without those columns.
@@ -116,7 +106,7 @@ impl Server {
             warn_if_readable_by_strangers(&mut server, &target.name())?;
         }
         if server.missing_columns().is_empty()
-            && server.corrections_table != CorrectionsTable::Missing
+            && ![server.corrections_table, server.boxes_table].contains(&Access::Missing)
         {
             return Ok(server);
         }
@@ -139,21 +129,21 @@ impl Server {
     }
 
     /// Reads which tables and columns the server has, after creating them if it has none.
-    fn inspect(mut connection: Connection) -> Result<Self> {
-        let columns = BTreeSet::from_iter(additions().map(|addition| addition.column.name));
+    pub fn inspect(mut connection: Connection) -> Result<Self> {
+        let names = Vec::from_iter(additions().map(|addition| addition.qualified_name()));
         let sql = compact(&format!(
             "{settings}
-             SELECT format, id,
-                 (SELECT string_agg(attrelid::regclass || '.' || attname, ' ')
-                  FROM pg_attribute
-                  WHERE attrelid = ANY({tables}) AND attname = ANY('{{{columns}}}')) AS added,
-                 -- NULL if there is no such table.
-                 has_table_privilege(to_regclass('corrections'), 'INSERT') AS corrections,
-                 {GEOMETRY_TYPE_SQL} AS type
+             SELECT format, id, {corrections}, {boxes}, {GEOMETRY_TYPE_SQL} AS type,
+                 (SELECT string_agg(c, ' ') FROM unnest('{{{names}}}'::text[]) c
+                  WHERE NOT EXISTS (
+                      SELECT FROM pg_attribute
+                      WHERE attrelid = split_part(c, '.', 1)::regclass
+                          AND attname = split_part(c, '.', 2))) missing
              FROM trackbox",
             settings = connection.session_timeout_sql(),
-            tables = tables_with_additions(),
-            columns = Vec::from_iter(columns).join(",")
+            corrections = CORRECTIONS.access_column(),
+            boxes = BOXES.access_column(),
+            names = names.join(",")
         ));
         let mut has_created_tables = false;
         let rows = match connection.query(&sql)? {
@@ -171,32 +161,29 @@ impl Server {
             return Err(Error::new("its table trackbox shows no row")
                 .with_hint("leave that table without row-level security, or restore its row"));
         };
-        if row.required::<i64>("format")? > FORMAT {
+        if row.required::<i64>("format")? > DISTRIBUTED_FORMAT {
             return Err(
                 Error::new("a newer trackbox made its tables").with_hint("upgrade trackbox")
             );
         }
-        let added = row.text("added").unwrap_or_default().split_whitespace();
+        let missing = Vec::from_iter(row.text("missing").unwrap_or_default().split_whitespace());
         Ok(Self {
             connection,
             id: row.required("id")?,
-            added_columns: added.map(String::from).collect(),
+            added_columns: names.into_iter().filter(|name| !missing.contains(&&**name)).collect(),
             has_created_tables,
             postgis: Postgis::of_type(row.text("type").unwrap_or_default()),
-            corrections_table: match row.text("corrections") {
-                None => CorrectionsTable::Missing,
-                // PostgreSQL's text for true.
-                Some("t") => CorrectionsTable::Usable,
-                Some(_) => CorrectionsTable::Forbidden,
-            },
+            corrections_table: Access::read(row.text(CORRECTIONS.name)),
+            boxes_table: Access::read(row.text(BOXES.name)),
             watched: None,
+            heartbeat: None,
         })
     }
 
     /// Adds the missing columns to the tables of the `wanted` layers. If `fixes` is wanted, also
-    /// creates the table `corrections`, which copies its grants. The inner error is the server's
-    /// refusal, and the outer one a lost connection.
-    fn upgrade_tables(&mut self, wanted: impl Fn(Layer) -> bool) -> Result<Result<()>> {
+    /// creates the tables `corrections` and `boxes`, which copy its grants. The inner error is the
+    /// server's refusal, and the outer one a lost connection.
+    pub fn upgrade_tables(&mut self, wanted: impl Fn(Layer) -> bool) -> Result<Result<()>> {
         for addition in additions() {
             let name = addition.qualified_name();
             let Addition { layer, column } = addition;
@@ -213,19 +200,28 @@ impl Server {
                 self.added_columns.insert(name);
             }
         }
-        if wanted(Layer::Fixes) && self.corrections_table == CorrectionsTable::Missing {
-            let sql = format!("SELECT pg_advisory_xact_lock({SETUP_LOCK}); {CREATE_CORRECTIONS}");
-            if let Err(refusal) = self.connection.query(&compact(&sql))? {
-                return Ok(Err(refusal.into()));
+        for (table, access) in
+            [(CORRECTIONS, &mut self.corrections_table), (BOXES, &mut self.boxes_table)]
+        {
+            if wanted(Layer::Fixes) && *access == Access::Missing {
+                let sql = format!("SELECT pg_advisory_xact_lock({SETUP_LOCK}); {}", table.create());
+                if let Err(refusal) = self.connection.query(&compact(&sql))? {
+                    return Ok(Err(refusal.into()));
+                }
+                *access = Access::Usable;
             }
-            self.corrections_table = CorrectionsTable::Usable;
         }
         Ok(Ok(()))
     }
 
     /// Whether the server has the table `corrections`, and this role may use it.
     pub fn keeps_corrections(&self) -> bool {
-        self.corrections_table == CorrectionsTable::Usable
+        self.corrections_table == Access::Usable
+    }
+
+    /// Whether the server has the table `boxes`, and this role may use it.
+    pub fn lists_boxes(&self) -> bool {
+        self.boxes_table == Access::Usable
     }
 
     /// Whether all tables have the column `batch_uid`. That names a row's *batch*: what one run of
@@ -318,22 +314,31 @@ impl Server {
 
     /// From now on, each commit also counts the server's corrections of these vehicles.
     pub fn watch_corrections(&mut self, vehicles: &BTreeSet<Vehicle>) {
-        let names = text_array(vehicles.iter().map(Vehicle::as_str));
-        let count_sql = format!("(SELECT count(*) FROM corrections WHERE vehicle = ANY({names}))");
+        let count_sql =
+            format!("(SELECT count(*) FROM corrections WHERE {})", vehicle_in(vehicles));
         self.watched =
             self.keeps_corrections().then_some(WatchedCorrections { count_sql, count: None });
     }
 
+    /// Has `sql`, one statement for the table `boxes`, go with the next [`commit`](Self::commit) or
+    /// [`count_corrections`](Self::count_corrections), so that it takes no request of its own.
+    pub fn queue_heartbeat(&mut self, sql: String) {
+        self.heartbeat = self.lists_boxes().then_some(sql);
+    }
+
     /// The number of the watched corrections, as of the last commit if there has been one.
     pub fn count_corrections(&mut self) -> Result<u64> {
-        match &self.watched {
-            None => Ok(0),
-            Some(WatchedCorrections { count: Some(count), .. }) => Ok(*count),
-            Some(WatchedCorrections { count_sql, .. }) => {
-                let answer = self.query(&format!("SELECT {count_sql}"))?;
-                answer.first().map_or(Ok(0), |row| row.required("count"))
+        let heartbeat = self.heartbeat.take().unwrap_or_default();
+        let count_sql = match &self.watched {
+            None if heartbeat.is_empty() => return Ok(0),
+            Some(WatchedCorrections { count: Some(count), .. }) if heartbeat.is_empty() => {
+                return Ok(*count);
             }
-        }
+            None => "0 AS count",
+            Some(watched) => &watched.count_sql,
+        };
+        let answer = self.query(&format!("{heartbeat} SELECT {count_sql}"))?;
+        answer.first().map_or(Ok(0), |row| row.required("count"))
     }
 
     /// Commits `sql`, whose statements each end in a semicolon. Returns how many rows each
@@ -342,7 +347,8 @@ impl Server {
     pub fn commit(&mut self, sql: &str) -> Result<Vec<u64>> {
         let count_column = self.watched.as_ref().map(|watched| format!(", {}", watched.count_sql));
         let count_column = count_column.unwrap_or_default();
-        let sql = self.as_sent(&format!("{sql} SELECT id{count_column} FROM trackbox"));
+        let heartbeat = self.heartbeat.take().unwrap_or_default();
+        let sql = self.as_sent(&format!("{sql}{heartbeat} SELECT id{count_column} FROM trackbox"));
         let mut outcomes = self.connection.commit(&sql)?;
         let last = outcomes.pop().and_then(|mut outcome| outcome.rows.pop());
         let Some(last) = last.filter(|row| row.text("id") == Some(&self.id)) else {
@@ -353,17 +359,28 @@ impl Server {
         if let Some(watched) = &mut self.watched {
             watched.count = Some(last.required("count")?);
         }
+        if !heartbeat.is_empty() {
+            outcomes.pop();
+        }
         Ok(outcomes.iter().map(|outcome| outcome.count).collect())
     }
+}
+
+/// SQL that creates one of the [`REPORT_INDEXES`].
+pub(super) fn create_index((layer, column): (Layer, &str)) -> String {
+    format!("CREATE INDEX ON {layer} ({column});")
 }
 
 /// SQL that creates all tables, and gives them their random id.
 fn create_tables() -> String {
     let layers = Layer::ALL.map(|layer| ServerTable::of(layer).create()).concat();
+    let indexes = REPORT_INDEXES.map(create_index).concat();
+    let extra_tables = [CORRECTIONS, BOXES].map(|table| table.create()).concat();
     compact(&format!(
         "SELECT pg_advisory_xact_lock({SETUP_LOCK});
          {layers}
-         {CREATE_CORRECTIONS}
+         {indexes}
+         {extra_tables}
          CREATE TABLE trackbox AS SELECT {FORMAT} AS format, gen_random_uuid()::text AS id"
     ))
 }

@@ -91,6 +91,12 @@ impl Session {
                  erased rows again; its owner runs `trackbox sync --prepare` and grants it",
                 self.target.name()
             );
+        } else if !server.lists_boxes() {
+            tracing::info!(
+                "this role cannot use the table boxes of {}, so the server does not show when this \
+                 box has synced; its owner runs `trackbox sync --prepare` and grants it",
+                self.target.name()
+            );
         }
     }
 

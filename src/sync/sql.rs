@@ -69,6 +69,15 @@ pub(super) fn literal(vehicle: &Vehicle) -> String {
     SqlValue::text(vehicle.as_str()).literal()
 }
 
+/// The SQL test for a row to be of one of `vehicles`.
+pub(super) fn vehicle_in<'a>(vehicles: impl IntoIterator<Item = &'a Vehicle>) -> String {
+    match &Vec::from_iter(vehicles.into_iter().map(literal))[..] {
+        [] => "false".into(),
+        [name] => format!("vehicle = {name}"),
+        names => format!("vehicle IN ({})", names.join(", ")),
+    }
+}
+
 /// The period's first and last instant as SQL constants.
 pub(super) fn bounds(period: Period) -> [String; 2] {
     [period.from, period.to].map(|time| SqlValue::Time(time).literal())

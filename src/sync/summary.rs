@@ -6,6 +6,7 @@
 
 use tokio_postgres::SimpleQueryRow;
 
+use super::lines::DigestSql;
 use super::sql::{AnswerRow, from_epoch, literal, parse, period_arrays};
 use crate::error::{Error, Result};
 use crate::layer::Layer;
@@ -33,10 +34,13 @@ impl PeriodSummary {
     /// A summary's period spans the file's row and the server's row of the same start. If the
     /// server's row was still going on, and the file's row only extends it, the period begins at
     /// the end of the server's row.
+    ///
+    /// For trips, the answer also has the [`DigestSql::columns`] of the server's row.
     pub fn query(layer: Layer, vehicle: &Vehicle, rows: &[Period]) -> String {
         let [starts, finishes] = period_arrays(rows);
         let is_extended =
             if layer == Layer::Events { "false" } else { "ongoing = 1 AND end_time <= finish" };
+        let digests = DigestSql::of(layer);
         format!(
             include_str!("summary.sql"),
             layer = layer,
@@ -45,6 +49,8 @@ impl PeriodSummary {
             starts = starts,
             finishes = finishes,
             is_extended = is_extended,
+            digest_columns = digests.columns,
+            digest_source = digests.source,
         )
     }
 

@@ -4,7 +4,7 @@
 //! A row's *batch* is what one process of trackbox stored for one vehicle. It tells the row from
 //! one of the same key that another box has sent.
 
-use super::rows::{ColumnArrays, LINE_HEADER_BYTES, Row, by_vehicle};
+use super::rows::{ColumnArrays, LINE_HEADER_BYTES, Row, by_vehicle, common_constant};
 use super::sql::{SqlValue, array, literal, sql_type};
 use crate::error::Result;
 use crate::layer::{Column, Layer, Shape, Type, Value};
@@ -117,47 +117,68 @@ impl ServerTable {
         )
     }
 
-    /// One `INSERT` for each vehicle among `rows`. `action` is the SQL that follows `ON CONFLICT`,
-    /// in which the stored row is called `old`.
-    fn insert_with(&self, rows: &[Row], action: &str) -> String {
-        let layer = self.layer;
+    /// An `INSERT` of one vehicle's `rows`, without a semicolon. `alias` may name the stored row.
+    fn insert_into(&self, alias: &str, rows: &[Row]) -> String {
         let columns = self.column_names();
-        let mut sql = String::new();
-        for (_, rows) in by_vehicle(rows) {
-            let select = self.select(rows);
-            sql += &format!(
-                "INSERT INTO {layer} AS old ({columns}, geom) {select} ON CONFLICT {action};"
-            );
-        }
-        sql
+        format!("INSERT INTO {} {alias} ({columns}, geom) {}", self.layer, self.select(rows))
     }
 
-    /// SQL that adds those of `rows` whose keys are new.
+    /// One `INSERT` for each vehicle among `rows`. `action` gives, for one vehicle's rows, the SQL
+    /// that follows `ON CONFLICT`. In that, the stored row is called `old`.
+    fn insert_with(&self, rows: &[Row], action: impl Fn(&[Row]) -> String) -> String {
+        let statement = |(_, rows)| {
+            format!("{} ON CONFLICT {};", self.insert_into("AS old", rows), action(rows))
+        };
+        by_vehicle(rows).into_iter().map(statement).collect()
+    }
+
+    /// SQL that adds those of `rows` whose keys are new. It has one statement for each vehicle,
+    /// which yields a row if all of that vehicle's keys were new.
+    ///
+    /// The count of an `INSERT` itself would not tell, since Citus includes the rows left out.
     pub fn insert(&self, rows: &[Row]) -> String {
-        self.insert_with(rows, "DO NOTHING")
+        let statement = |(_, rows): (_, &[Row])| {
+            format!(
+                "WITH added AS ({} ON CONFLICT DO NOTHING RETURNING 1) SELECT FROM added OFFSET {};",
+                self.insert_into("", rows),
+                rows.len() - 1
+            )
+        };
+        by_vehicle(rows).into_iter().map(statement).collect()
     }
 
     /// SQL that adds `rows`, each in the place of any stored row with its key.
     pub fn replace(&self, rows: &[Row]) -> String {
-        self.insert_with(rows, &self.update_action(|name| Some(format!("excluded.{name}"))))
+        self.insert_with(rows, |rows| self.update_action(|name| Some(self.sent_value(rows, name))))
     }
 
     /// Like [`replace`](Self::replace), but a stored row keeps its first batch, a trace is not
     /// shortened, and a vehicle does not go back in time.
     pub fn upsert(&self, rows: &[Row]) -> String {
-        let mut action = self.update_action(|name| match (self.layer, name) {
-            _ if name == BATCH.name => None,
-            (Layer::Traces, "name" | "on_device") => Some(format!("excluded.{name}")),
-            (Layer::Traces, _) => Some(format!(
-                "CASE WHEN excluded.point_count < old.point_count THEN old.{name}
-                      ELSE excluded.{name} END"
-            )),
-            _ => Some(format!("excluded.{name}")),
-        });
-        if self.layer == Layer::Vehicles {
-            action += " AND excluded.last_time >= old.last_time";
-        }
-        self.insert_with(rows, &action)
+        self.insert_with(rows, |rows| {
+            let mut action = self.update_action(|name| match (self.layer, name) {
+                _ if name == BATCH.name => None,
+                (Layer::Traces, "name" | "on_device") => Some(self.sent_value(rows, name)),
+                (Layer::Traces, _) => Some(format!(
+                    "CASE WHEN excluded.point_count < old.point_count THEN old.{name}
+                          ELSE excluded.{name} END"
+                )),
+                _ => Some(self.sent_value(rows, name)),
+            });
+            if self.layer == Layer::Vehicles {
+                action += " AND excluded.last_time >= old.last_time";
+            }
+            action
+        })
+    }
+
+    /// The shortest expression, in an `ON CONFLICT` action, for what `rows` have in a column.
+    fn sent_value(&self, rows: &[Row], name: &str) -> String {
+        let reference = format!("excluded.{name}");
+        let index = self.columns.iter().position(|column| column.name == name);
+        let constant =
+            index.and_then(|index| common_constant(rows.iter().map(|row| &row.values[index])));
+        constant.filter(|constant| constant.len() < reference.len()).unwrap_or(reference)
     }
 
     /// An `ON CONFLICT` action that sets each column for which `new_value` has an expression. It

@@ -237,28 +237,21 @@ impl Upload {
     ) -> Result<()> {
         let layer = table.layer;
         let is_line = layer.describe().shape == Shape::Line;
-        let mut sql = String::new();
-        for (vehicle, changes) in by_vehicle.iter() {
-            if is_line {
-                sql += &lines::digests_query(table, vehicle, &changes.rows);
-            }
+        let query = |(vehicle, changes): (_, &VehicleChanges)| {
             if layer.is_derived() {
-                sql += &PeriodSummary::query(layer, vehicle, &changes.periods(table));
+                PeriodSummary::query(layer, vehicle, &changes.periods(table))
+            } else {
+                lines::digests_query(table, vehicle, &changes.rows)
             }
-        }
-        // The answers come in the order of the queries, so the loop below mirrors the one above.
-        let mut answers = server.query_each(&sql)?.into_iter();
+        };
+        let answers = server.query_each(&String::from_iter(by_vehicle.iter().map(query)))?;
 
-        for (vehicle, changes) in by_vehicle {
-            if is_line {
-                let digests = answers.next().unwrap_or_default();
-                // If the stored line is deleted first, the server cannot put its points back.
-                if !changes.replaces_a_deleted_row(table) {
-                    lines::omit_known_points(&mut changes.rows, &digests)?;
-                }
+        for ((vehicle, changes), answer) in by_vehicle.iter_mut().zip(answers) {
+            // If the stored line is deleted first, the server cannot put its points back.
+            if is_line && !changes.replaces_a_deleted_row(table) {
+                lines::omit_known_points(&mut changes.rows, &answer)?;
             }
             if layer.is_derived() {
-                let answer = answers.next().unwrap_or_default();
                 let summaries =
                     answer.iter().map(PeriodSummary::read).collect::<Result<Vec<_>>>()?;
                 self.repair_instead_of_sending(source, table, vehicle, changes, &summaries)?;

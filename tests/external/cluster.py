@@ -5,9 +5,10 @@ from contextlib import ExitStack
 from postgres import Postgres
 
 # Each database has a maintenance process on each node, which also finishes the two-phase commits
-# that a crash has left open. Few shards keep `--prepare` quick.
+# that a crash has left open. Few shards keep `--prepare` quick. The tests kill only processes, so
+# nothing needs to reach the disk.
 SETTINGS = """-c shared_preload_libraries=citus -c max_worker_processes=64
-    -c citus.recover_2pc_interval=1s -c citus.shard_count=4""".split()
+    -c citus.recover_2pc_interval=1s -c citus.shard_count=4 -c fsync=off""".split()
 
 
 class Node(Postgres):

@@ -33,7 +33,6 @@ def filled(server, merged):
     """A database that all boxes have synced to. PostGIS is where a hosted service has it."""
     name = server.create_hosted()
     office.sync(merged, merged.files, server.url(name))
-    server.sql(name, "CREATE TABLE IF NOT EXISTS boxes (vehicle text, box text, name text, version text, last_sync timestamptz)")  # TEMP
     server.follow(name, "CREATE ROLE office")
     return name
 

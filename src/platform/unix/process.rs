@@ -43,6 +43,12 @@ pub(crate) fn lower_thread_priority() {
     }
 }
 
+/// This computer's name, if it has one.
+pub(crate) fn host_name() -> Option<String> {
+    let name = rustix::system::uname().nodename().to_string_lossy().into_owned();
+    (!name.is_empty()).then_some(name)
+}
+
 /// Whether standard input may be read. A background job that reads its terminal is suspended.
 pub(crate) fn may_read_input() -> bool {
     !rustix::termios::tcgetpgrp(io::stdin())

@@ -50,6 +50,10 @@ pub(crate) fn on_reload(_flag: &Arc<AtomicBool>) -> io::Result<()> {
 /// Does nothing, since a new thread would not inherit this thread's priority.
 pub(crate) fn lower_thread_priority() {}
 
+pub(crate) fn host_name() -> Option<String> {
+    std::env::var("COMPUTERNAME").ok().filter(|name| !name.is_empty())
+}
+
 pub(crate) fn may_read_input() -> bool {
     true
 }

@@ -16,8 +16,9 @@ use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Period, Vehicle};
 use crate::store::{BATCHED_LAYERS, Correction, Ledger, LoggedCorrection};
+use crate::sync::boxes::BoxRecord;
 use crate::sync::corrections;
-use crate::sync::plan::{ServerPlan, refresh_vehicle};
+use crate::sync::plan::{ServerPlan, refresh_vehicles};
 use crate::sync::state::ForeignCorrection;
 
 /// The layers of waypoints, routes and traces that are sent again after each correction.
@@ -72,6 +73,11 @@ impl Round<'_> {
             self.check_shutdown()?;
             let plan = ServerPlan::of_logged(&self.reader, &ledger, &correction, number)?;
             let repairs = plan.apply(self.server)?;
+            // The old name may live on with another box. If this file has it too, the next upload
+            // lists the box there again.
+            if correction.new_name().is_some() && self.server.lists_boxes() {
+                self.server.commit(&BoxRecord::of(&self.reader)?.unlist(&correction.vehicle))?;
+            }
             // A correction from file format 8 goes by the vehicle's name and lists no batches. No
             // other file could tell which rows it means, so the server does not keep it.
             if !correction.by_name {
@@ -275,7 +281,7 @@ impl Round<'_> {
         }
         // A rename's unattributed fixes reach their new name as ordinary changed rows, after the
         // plan has run. So only now is each vehicle's last fix known.
-        self.server.commit(&String::from_iter(names.iter().map(refresh_vehicle)))?;
+        refresh_vehicles(self.server, &names)?;
         self.state.unchecked.clear();
         Ok(())
     }

@@ -7,6 +7,7 @@ use std::time::Instant;
 use super::{Round, SecondConnection};
 use crate::error::{Error, Result};
 use crate::layer::Layer;
+use crate::sync::boxes::BoxRecord;
 use crate::sync::fixes;
 use crate::sync::upload::{Upload, UploadSource, WholeLayer};
 use crate::sync::upload_limit::Outcome;
@@ -34,6 +35,7 @@ impl Round<'_> {
     /// it has caused.
     pub(super) fn send_layers(&mut self) -> Result<bool> {
         let mut layers = VecDeque::from(LAYER_ORDER);
+        let heartbeat = BoxRecord::of(&self.reader)?.heartbeat(&self.reader.layers().vehicles()?);
         while !layers.is_empty() {
             self.check_shutdown()?;
             let start = Instant::now();
@@ -43,6 +45,7 @@ impl Round<'_> {
             {
                 return Ok(false);
             }
+            self.server.queue_heartbeat(heartbeat.clone());
             let sent = upload.and_then(|upload| self.commit(upload));
             self.upload_limit.adapt(match sent {
                 Err(_) => Outcome::Failed,

@@ -1,0 +1,103 @@
+//! `sync --prepare`: brings a server's tables up to date, and on Citus distributes them by vehicle.
+
+use std::time::Duration;
+
+use tokio_postgres::error::SqlState;
+
+use super::Target;
+use super::connection::{Connection, set_timeout_sql};
+use super::extra_table::tables_by_vehicle;
+use super::readers::warn_if_readable_by_strangers;
+use super::server::{DISTRIBUTED_FORMAT, REPORT_INDEXES, SETUP_LOCK, Server, create_index};
+use super::sql::{AnswerRow, text_array};
+use crate::error::{Error, Result};
+use crate::threads::Shutdown;
+
+/// The time limit for indexing and distributing tables, both of which read every row.
+const WHOLE_TABLE_TIMEOUT: Duration = Duration::from_secs(7 * 86_400);
+
+/// How a server stores its tables.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Layout {
+    Plain,
+    /// Citus has spread them over its workers, by vehicle.
+    Distributed,
+}
+
+/// Creates the tables, or adds the columns and indexes that they lack, and sends no rows.
+///
+/// If the database has Citus, this also distributes the tables, which shuts out the boxes of
+/// earlier releases. So `confirm` is called first, and if it fails, nothing is changed.
+pub(crate) fn prepare(target: &Target, confirm: impl FnOnce() -> Result<()>) -> Result<Layout> {
+    let prepare = || {
+        let mut connection = Connection::open(target, &Shutdown::default())?;
+        let has_citus =
+            !connection.query("SELECT FROM pg_extension WHERE extname = 'citus'")??.is_empty();
+        if has_citus && !is_marked_as_distributed(&mut connection)? {
+            confirm()?;
+        }
+        let mut server = Server::inspect(connection)?;
+        server.upgrade_tables(|_every_layer| true)??;
+        let mut sql = create_missing_indexes(&mut server)?;
+        if has_citus {
+            sql += &distribute(&mut server)?;
+        }
+        if !sql.is_empty() {
+            // Boxes queue behind a statement that waits for a lock, so that wait keeps its limit.
+            let lock_timeout = set_timeout_sql("lock_timeout", target.timeout);
+            let sql = format!("{lock_timeout} SELECT pg_advisory_xact_lock({SETUP_LOCK}); {sql}");
+            server.connection.with_timeout(WHOLE_TABLE_TIMEOUT, |patient| patient.commit(&sql))?;
+        }
+        warn_if_readable_by_strangers(&mut server, &target.name())?;
+        server.connection.close();
+        Ok(if has_citus { Layout::Distributed } else { Layout::Plain })
+    };
+    prepare().map_err(|error: Error| error.within(format_args!("cannot prepare {}", target.name())))
+}
+
+fn is_marked_as_distributed(connection: &mut Connection) -> Result<bool> {
+    match connection.query(&format!("SELECT FROM trackbox WHERE format >= {DISTRIBUTED_FORMAT}"))? {
+        Err(refusal) if refusal.code() == Some(&SqlState::UNDEFINED_TABLE) => Ok(false),
+        answer => Ok(!answer?.is_empty()),
+    }
+}
+
+/// SQL that creates each of the [`REPORT_INDEXES`], unless an index begins with its column.
+fn create_missing_indexes(server: &mut Server) -> Result<String> {
+    let mut sql = String::new();
+    for index @ (layer, column) in REPORT_INDEXES {
+        let existing = server.query(&format!(
+            "SELECT FROM pg_index JOIN pg_attribute ON (attrelid, attnum) = (indrelid, indkey[0])
+             WHERE indrelid = '{layer}'::regclass AND attname = '{column}'
+                 AND indisvalid AND indpred IS NULL"
+        ))?;
+        if existing.is_empty() {
+            sql += &create_index(index);
+        }
+    }
+    Ok(sql)
+}
+
+/// SQL that distributes the tables that are not yet, with their rows, and raises the format.
+///
+/// All are co-located with `fixes`, so that one worker has all the rows of a vehicle. The table
+/// `trackbox` stays on the coordinator.
+fn distribute(server: &mut Server) -> Result<String> {
+    let local = server.query(&format!(
+        "SELECT name FROM unnest({}) WITH ORDINALITY AS tables(name, n)
+         WHERE name::regclass NOT IN (SELECT logicalrelid FROM pg_dist_partition WHERE partmethod = 'h')
+         ORDER BY n",
+        text_array(tables_by_vehicle())
+    ))?;
+    let mut sql = String::new();
+    for row in local {
+        let table: String = row.required("name")?;
+        let colocated_with = if table == "fixes" { "default" } else { "fixes" };
+        // Citus leaves a copy of the rows on the coordinator, where no erasure would reach it.
+        sql += &format!(
+            "SELECT create_distributed_table('{table}', 'vehicle', colocate_with => '{colocated_with}');
+             SELECT truncate_local_data_after_distributing_table('{table}');"
+        );
+    }
+    Ok(format!("{sql} UPDATE trackbox SET format = {DISTRIBUTED_FORMAT};"))
+}
