@@ -10,6 +10,7 @@ use super::output::{confirm, print_line, progress_bar};
 use super::{GlobalFlags, Outcome, open_store};
 use crate::error::{Error, Result};
 use crate::layer::Layer;
+use crate::model::Vehicle;
 use crate::plural::counted;
 use crate::settings::{Secret, SyncSettings, parse_duration};
 use crate::store::{Consumer, SharedStore, Store};
@@ -62,7 +63,7 @@ impl SyncCommand {
         sync.timeout = self.timeout.unwrap_or(sync.timeout);
         let target = Target::new(&sync)?;
         if self.prepare {
-            let layout = match prepare(&target, || confirm_distribution(self.yes))? {
+            let layout = match prepare(&target, |old| confirm_distribution(old, self.yes))? {
                 Layout::Plain => "",
                 Layout::Distributed => ", with its tables distributed by vehicle",
             };
@@ -104,11 +105,15 @@ impl SyncCommand {
 }
 
 /// Says what distributing the tables means for old boxes, and fails unless the user agrees.
-fn confirm_distribution(is_agreed: bool) -> Result<()> {
+fn confirm_distribution(vehicles_of_old_boxes: &[Vehicle], is_agreed: bool) -> Result<()> {
     print_line(
         "the database has Citus, so its tables will be distributed by vehicle; boxes with trackbox \
          0.2.0 or earlier can then no longer sync, and keep their rows until they are upgraded",
     )?;
+    if !vehicles_of_old_boxes.is_empty() {
+        let names = Vec::from_iter(vehicles_of_old_boxes.iter().map(Vehicle::as_str)).join(", ");
+        print_line(format_args!("no later release has yet synced: {names}"))?;
+    }
     if is_agreed || confirm("Distribute the tables?")? {
         return Ok(());
     }

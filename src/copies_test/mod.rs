@@ -155,7 +155,7 @@ impl Fleet {
         if let Some(target) = &server {
             let tables = Layer::ALL.map(Layer::name).join(", ");
             query(target, &format!("DROP TABLE IF EXISTS trackbox, corrections, boxes, {tables}"));
-            prepare(target, || Ok(())).unwrap();
+            prepare(target, |_| Ok(())).unwrap();
         }
         Self {
             files,

@@ -28,6 +28,7 @@ mod erase;
 mod extra_table;
 mod failure;
 mod fixes;
+mod horizon;
 mod lines;
 mod password;
 mod plan;

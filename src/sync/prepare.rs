@@ -1,7 +1,9 @@
 //! `sync --prepare`: brings a server's tables up to date, and on Citus distributes them by vehicle.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
+use tokio_postgres::SimpleQueryRow;
 use tokio_postgres::error::SqlState;
 
 use super::Target;
@@ -11,6 +13,7 @@ use super::readers::warn_if_readable_by_strangers;
 use super::server::{DISTRIBUTED_FORMAT, REPORT_INDEXES, SETUP_LOCK, Server, create_index};
 use super::sql::{AnswerRow, text_array};
 use crate::error::{Error, Result};
+use crate::model::Vehicle;
 use crate::threads::Shutdown;
 
 /// The time limit for indexing and distributing tables, both of which read every row.
@@ -27,14 +30,18 @@ pub(crate) enum Layout {
 /// Creates the tables, or adds the columns and indexes that they lack, and sends no rows.
 ///
 /// If the database has Citus, this also distributes the tables, which shuts out the boxes of
-/// earlier releases. So `confirm` is called first, and if it fails, nothing is changed.
-pub(crate) fn prepare(target: &Target, confirm: impl FnOnce() -> Result<()>) -> Result<Layout> {
+/// earlier releases. So `confirm` is called first, with the vehicles that no later release has synced.
+/// If it fails, nothing is changed.
+pub(crate) fn prepare(
+    target: &Target,
+    confirm: impl FnOnce(&[Vehicle]) -> Result<()>,
+) -> Result<Layout> {
     let prepare = || {
         let mut connection = Connection::open(target, &Shutdown::default())?;
         let has_citus =
             !connection.query("SELECT FROM pg_extension WHERE extname = 'citus'")??.is_empty();
         if has_citus && !is_marked_as_distributed(&mut connection)? {
-            confirm()?;
+            confirm(&vehicles_of_old_boxes(&mut connection)?)?;
         }
         let mut server = Server::inspect(connection)?;
         server.upgrade_tables(|_every_layer| true)??;
@@ -56,9 +63,23 @@ pub(crate) fn prepare(target: &Target, confirm: impl FnOnce() -> Result<()>) -> 
 }
 
 fn is_marked_as_distributed(connection: &mut Connection) -> Result<bool> {
-    match connection.query(&format!("SELECT FROM trackbox WHERE format >= {DISTRIBUTED_FORMAT}"))? {
-        Err(refusal) if refusal.code() == Some(&SqlState::UNDEFINED_TABLE) => Ok(false),
-        answer => Ok(!answer?.is_empty()),
+    let sql = format!("SELECT FROM trackbox WHERE format >= {DISTRIBUTED_FORMAT}");
+    Ok(!rows_if_table_exists(connection, &sql)?.is_empty())
+}
+
+/// The earlier releases do not write to the table `boxes`.
+fn vehicles_of_old_boxes(connection: &mut Connection) -> Result<Vec<Vehicle>> {
+    let mut vehicles_in = |table: &str| -> Result<BTreeSet<Vehicle>> {
+        let rows = rows_if_table_exists(connection, &format!("SELECT vehicle FROM {table}"))?;
+        rows.iter().map(|row| row.required("vehicle")).collect()
+    };
+    Ok(Vec::from_iter(&vehicles_in("vehicles")? - &vehicles_in("boxes")?))
+}
+
+fn rows_if_table_exists(connection: &mut Connection, sql: &str) -> Result<Vec<SimpleQueryRow>> {
+    match connection.query(sql)? {
+        Err(refusal) if refusal.code() == Some(&SqlState::UNDEFINED_TABLE) => Ok(Vec::new()),
+        answer => Ok(answer?),
     }
 }
 

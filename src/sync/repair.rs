@@ -6,6 +6,7 @@
 //! vehicle name. The repair fetches the server's fixes into a *scratch store*, which is a temporary
 //! database, and sends back the trips that are found there.
 
+use super::horizon;
 use super::rows::collecting;
 use super::server::Server;
 use super::sql::{AnswerRow, SqlValue, between, bounds, literal};
@@ -42,6 +43,8 @@ pub(super) struct Repair<'a> {
     vehicle: &'a Vehicle,
     /// The vehicle's erased periods, which no trip may cross.
     erased: Vec<Period>,
+    /// The rows before this time stay, since the server has dropped their fixes.
+    replaceable_from: Timestamp,
 }
 
 /// The result of [`Repair::run_part`].
@@ -74,11 +77,16 @@ impl<'a> Repair<'a> {
         for erasure in ledger.erasures() {
             erased.extend(store.corrections().barred_for(ledger, erasure, vehicle)?);
         }
-        Ok(Self { server, store, vehicle, erased })
+        let replaceable_from = horizon::settle_old_rows(server, vehicle, &erased)?;
+        Ok(Self { server, store, vehicle, erased, replaceable_from })
     }
 
     /// Repairs the first part of `period`, in one transaction.
     pub fn run_part(&mut self, period: Period) -> Result<RepairedPart> {
+        let Some(period) = period.overlap(Period { from: self.replaceable_from, ..Period::ALWAYS })
+        else {
+            return Ok(RepairedPart { rest: None, has_fetched: false });
+        };
         let window = self.window_of(period)?;
         let has_fetched = !self.has_servers_fixes(window.context)?;
         let scratch = if has_fetched { Some(self.fetch(window.context)?) } else { None };
@@ -171,7 +179,7 @@ impl<'a> Repair<'a> {
         let kept_before = before.get(1);
         let kept_after = after.get(1);
         let replaced = Period {
-            from: first_replaced.map_or(Timestamp::MIN, |row| row.from),
+            from: first_replaced.map_or(Timestamp::MIN, |row| row.from).max(self.replaceable_from),
             to: kept_after.map_or(Timestamp::MAX, |row| row.from.plus_ms(-1)),
         };
         let context = Period {
