@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import tempfile
+from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 
@@ -17,7 +18,8 @@ ENV = {"PGPASSWORD": PASSWORD}
 
 def recipe(language, start):
     """The block of the manual that starts so."""
-    manual = "".join((PROJECT / f"docs/{name}.md").read_text() for name in ["postgis", "office"])
+    pages = ["postgis", "office", "cluster", "reference/postgis"]
+    manual = "".join((PROJECT / f"docs/{page}.md").read_text() for page in pages)
     blocks = re.findall(rf"```{language}\n(.*?)```", manual, re.S)
     return next(block for block in blocks if re.match(start, block, re.S))
 
@@ -78,6 +80,14 @@ class Postgres:
     def crash(self):
         self.call(self.programs / "pg_ctl", "-D", "data", "-m", "immediate", "stop")
 
+    @contextmanager
+    def crashed(self):
+        self.crash()
+        try:
+            yield
+        finally:
+            self.start()
+
     def psql(self, database):
         options = f"-XAtq -v ON_ERROR_STOP=1 -U postgres -h {self.folder} -p {self.port}".split()
         return [self.programs / "psql", *options, database]
@@ -111,10 +121,17 @@ class Postgres:
         return int(self.sql(database, f"SELECT count(*) FROM {what}"))
 
     def follow(self, database, start, without=""):
-        """Runs SQL from the manual."""
+        """Runs SQL from the manual, `without` what matches that pattern."""
         sql = recipe("sql", start).replace("DATABASE fleet", f"DATABASE {database}")
-        sql = sql.replace(without, "")
+        sql = re.sub(without, "", sql)
         self.sql(database, sql.replace("'…'", f"'{PASSWORD}'"))
+
+    def partition_fixes(self, database):
+        """As the manual says, with the year 2026 as the first that has a partition of its own."""
+        sql = recipe("sql", "BEGIN;.ALTER TABLE fixes").replace("2027", "2026")
+        if self.count(database, "pg_extension WHERE extname = 'citus'"):
+            sql = sql.replace("-- Only on a cluster:", "")
+        self.sql(database, f"SET ROLE owner; {sql}")
 
     def assert_mirrors(self, database, box):
         """Every value and every coordinate of the file is on the server, and no other row."""

@@ -298,6 +298,24 @@ def test_the_table_of_corrections_gets_the_grants_and_policies_of_the_fixes(flee
         server.sql("postgres", "DROP ROLE van1, box")
 
 
+def test_trips_outlive_their_dropped_fixes_through_a_rename_and_an_erasure(fleet, box):
+    fleet.add(box, drive(DAY, DAY + 600))
+    fleet.server.partition_fixes(fleet.database)
+    fleet.add(box, drive(300 * DAY, 300 * DAY + 600) + drive(301 * DAY, 301 * DAY + 600))
+    fleet.server.follow(fleet.database, "DROP TABLE fixes_early")
+    before = fleet.trips()
+    assert (fleet.counts(), len(before)) == (["van|1200"], 5)
+
+    fleet.do(box, "vehicle", "rename", "van", "bus")
+    renamed = [trip.replace("van", "bus") for trip in before]
+    assert fleet.trips() == renamed
+    box.run(*ERASE, "bus", "--db", fleet.url, env=ENV)
+    assert fleet.trips() == renamed[1:]
+    later = ["--from", "2026-04-06T08:04", "--to", "2026-04-06T08:04:09"]
+    fleet.do(box, "erase", "--yes", "--vehicle", "bus", *later)
+    assert fleet.trips()[:2] == renamed[1:3] and len(fleet.trips()) == 5
+
+
 def test_random_mistakes_leave_every_copy_as_the_model_says(server):
     url = server.url(server.create(), "?sslmode=disable")
     command = ["cargo", "test", "--locked", "--lib", "copies_test::so_does_the_server"]

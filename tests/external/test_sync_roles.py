@@ -44,8 +44,8 @@ def test_old_and_new_boxes_share_an_old_server_before_and_after_it_gains_columns
         return server.sql(database, rows).split()
 
     replay(server, database, "owner", "first-sync")
-    newer_grant = "GRANT SELECT, INSERT ON corrections TO box;"
-    server.follow(database, "CREATE ROLE box", without=newer_grant)
+    newer_grants = "GRANT SELECT, INSERT ON corrections TO box;|, boxes"
+    server.follow(database, "CREATE ROLE box", without=newer_grants)
     box.run("import", "-", text=fleet.zone("Depot", 0, 0, 150))
     box.run("import", "-", "--vehicle", "new", text=drive(0, 300))
     assert re.search("lacks the columns .*waypoints.description, .*trips.from_place", sync())
@@ -163,7 +163,7 @@ def test_tables_that_strangers_can_read_are_warned_of_until_they_are_closed(serv
     server.sql(database, f"CREATE ROLE anon; {grant}")
     box.run("import", "-", text=drive(0, 1))
     advice, tables, roles = warning().group(0, 1, 2)
-    assert (set(tables.split(", ")), roles) == ({*LAYERS, "corrections"}, "anon")
+    assert (set(tables.split(", ")), roles) == ({*LAYERS, "corrections", "boxes"}, "anon")
     assert warning("--prepare")[0] == advice and not warning()
     for sql, expected in [
         (advice, None),
