@@ -41,6 +41,7 @@ pub(crate) fn prepare(
         let has_citus =
             !connection.query("SELECT FROM pg_extension WHERE extname = 'citus'")??.is_empty();
         if has_citus && !is_marked_as_distributed(&mut connection)? {
+            refuse_restrictive_policies(&mut connection)?;
             confirm(&vehicles_of_old_boxes(&mut connection)?)?;
         }
         let mut server = Server::inspect(connection)?;
@@ -65,6 +66,20 @@ pub(crate) fn prepare(
 fn is_marked_as_distributed(connection: &mut Connection) -> Result<bool> {
     let sql = format!("SELECT FROM trackbox WHERE format >= {DISTRIBUTED_FORMAT}");
     Ok(!rows_if_table_exists(connection, &sql)?.is_empty())
+}
+
+/// Citus 12.1 copies a restrictive policy to its workers as a permissive one, without a word. A box
+/// could then write to any vehicle.
+fn refuse_restrictive_policies(connection: &mut Connection) -> Result<()> {
+    let policies = connection.query(&format!(
+        "SELECT polname, name FROM unnest({}) AS name JOIN pg_policy ON polrelid = to_regclass(name)
+         WHERE NOT polpermissive",
+        text_array(tables_by_vehicle())
+    ))??;
+    let Some(policy) = policies.first() else { return Ok(()) };
+    let [name, table] = ["polname", "name"].map(|column| policy.text(column).unwrap_or_default());
+    Err(Error::new(format!("Citus would not enforce the restrictive policy {name} on {table}"))
+        .with_hint("nothing was changed; first rewrite the policies as docs/cluster.md shows"))
 }
 
 /// The earlier releases do not write to the table `boxes`.

@@ -131,7 +131,9 @@ class Postgres:
         sql = recipe("sql", "BEGIN;.ALTER TABLE fixes").replace("2027", "2026")
         if self.count(database, "pg_extension WHERE extname = 'citus'"):
             sql = sql.replace("-- Only on a cluster:", "")
-        self.sql(database, f"SET ROLE owner; {sql}")
+        # Citus takes these statements only one at a time.
+        statements = [f"-c{statement}" for statement in f"SET ROLE owner; {sql}".split(";")]
+        self.call(*self.psql(database), *statements[:-1])
 
     def assert_mirrors(self, database, box):
         """Every value and every coordinate of the file is on the server, and no other row."""

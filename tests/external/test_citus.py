@@ -102,18 +102,17 @@ def test_a_worker_that_is_killed_in_mid_sync_loses_and_doubles_nothing(cluster, 
     for van in vans:
         box.run("import", "-", "--vehicle", van, text=drive(0, 30_000))
     worker = cluster.workers[1]
-    # A lock holds the sync in the middle of an upload, until the worker is killed.
-    shard = cluster.sql(
-        database,
-        f"SELECT shard_name('fixes', get_shard_id_for_distribution_column('fixes', '{vans[1]}'))",
-    )
-    hold = f"BEGIN; LOCK {shard} IN SHARE MODE; SELECT pg_sleep(600)"
-    box.spawn(*worker.psql(database), "-c", hold, stderr=subprocess.DEVNULL)
-    wait_until(lambda: worker.count(database, "pg_stat_activity WHERE wait_event = 'PgSleep'"))
+    # An uncommitted fix holds the sync in the middle of an upload, until the worker is killed.
+    held = f"INSERT INTO fixes (vehicle, time) VALUES ('{vans[1]}', '2025-06-10 14:00Z')"
+    holder = box.spawn(*cluster.psql(database), stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    holder.stdin.write(f"BEGIN; {held} RETURNING 1;\n".encode())
+    holder.stdin.flush()
+    assert holder.stdout.readline() == b"1\n"
     sync = box.spawn(TRACKBOX, "sync", "--to", url, env=ENV)
     wait_until(lambda: worker.count(database, "pg_locks WHERE NOT granted"))
     with worker.crashed():
         assert sync.wait() == 1
+        holder.kill()
     assert 0 < cluster.count(database, "fixes") < 60_000
     box.run("sync", "--to", url, env=ENV)
     cluster.assert_mirrors(database, box)
