@@ -26,6 +26,7 @@ from measure import (
     run,
     wait_until,
 )
+from office import office
 from page_traffic import page_traffic
 from serving import serve
 from wear import parked, steady
@@ -252,18 +253,21 @@ def sync(url: str) -> None:
     run(f"trackbox sync --db small.sqlite --to {url}")
     empty = f"ogrinfo -q PG:{url} -sql 'TRUNCATE fixes; DROP TABLE IF EXISTS peer'"
     ours, theirs = medians(
-        3,
+        7,
         (empty, f"trackbox sync --db small.sqlite --to {url} --again"),
         (empty, f"ogr2ogr -f PostgreSQL PG:{url} small.sqlite fixes -nln peer"),
     )
+    ratio = theirs.seconds / ours.seconds
     figure = f"{SMALL / ours.seconds:,.0f} fixes a second against {SMALL / theirs.seconds:,.0f}"
-    report("sync to PostGIS, beside ogr2ogr", figure, "faster", ours < theirs)
+    figure += f": {ratio:.2f} times as fast"
+    report("sync to PostGIS, beside ogr2ogr", figure, "1.3 times", ratio >= 1.3)
 
 
 def main() -> None:
     parts: list[Callable[[], None]] = [peers, table, scale, pull, steady, parked, month, fleet]
     parts += [limits, merge, corrections, qgis, serve, page_traffic]
-    names = [part.__name__ for part in parts]
+    server_parts: list[Callable[[str], None]] = [sync, office]
+    names = [part.__name__ for part in parts] + [part.__name__ for part in server_parts]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="*", choices=names, default=names)
     parser.add_argument("--postgres", metavar="URL", help="an empty PostGIS database to fill")
@@ -275,8 +279,9 @@ def main() -> None:
         for part in parts:
             if part.__name__ in arguments.only:
                 part()
-        if arguments.postgres:
-            sync(arguments.postgres)
+        for server_part in server_parts:
+            if arguments.postgres and server_part.__name__ in arguments.only:
+                server_part(arguments.postgres)
 
 
 if __name__ == "__main__":

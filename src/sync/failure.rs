@@ -47,6 +47,7 @@ fn hint_for(refusal: &DbError) -> Option<&'static str> {
             "another session on the server holds a lock, as an unsaved edit in QGIS does; \
                  pg_stat_activity shows which"
         }
+        SqlState::UNIQUE_VIOLATION => "another box has just sent the same rows; sync again",
         SqlState::QUERY_CANCELED => "the server is too busy; if that lasts, raise the timeout",
         SqlState::TOO_MANY_CONNECTIONS => "raise max_connections, or put PgBouncer in front",
         // These come from Citus, which passes on what happens to its own connections.

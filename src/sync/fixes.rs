@@ -10,11 +10,11 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::rows::{Row, by_vehicle};
 use super::server::Server;
-use super::sql::{SqlValue, array};
+use super::sql::{AnswerRow, SqlValue, array, between};
 use super::tables::ServerTable;
 use crate::error::Result;
 use crate::layer::{Layer, Type};
-use crate::model::{Origin, rounded};
+use crate::model::{Origin, Period, rounded};
 use crate::store::{CONFLICT_M, conflict_uid};
 
 /// The columns that one fix can fill in for another.
@@ -27,6 +27,27 @@ const DISTANCE_DECIMALS: i32 = 1;
 /// Inserts the fixes whose times are new to the server, and merges the others with the stored ones.
 pub(super) fn add(server: &mut Server, fixes: Vec<Row>) -> Result<()> {
     add_after(server, String::new(), fixes)
+}
+
+/// Like [`add`], and quicker for thousands of fixes in a period of which the server has none.
+///
+/// If another box sends the same fix at that moment, this fails, and the next sync merges the two.
+pub(super) fn add_many(server: &mut Server, mut fixes: Vec<Row>) -> Result<()> {
+    fixes.sort_by_cached_key(|row| row.vehicle().literal());
+    let table = server.table(Layer::Fixes);
+    let first_stored = |(vehicle, rows): (&SqlValue, &[Row])| {
+        let period = rows.iter().filter_map(|row| table.period(row)).reduce(Period::hull);
+        let in_period = between("time", period.unwrap_or(Period::ALWAYS));
+        format!(
+            "SELECT min(time) FROM fixes WHERE vehicle = {} AND {in_period};",
+            vehicle.literal()
+        )
+    };
+    let sql = String::from_iter(by_vehicle(&fixes).into_iter().map(first_stored));
+    if server.query_each(&sql)?.iter().flatten().any(|row| row.text("min").is_some()) {
+        return add(server, fixes);
+    }
+    server.commit(&table.insert_new(&fixes)).map(drop)
 }
 
 /// Like [`add`], with the statements of `leading_sql` first in the same transaction.

@@ -33,7 +33,11 @@ pub(super) fn settle_old_rows(
         return Ok(Timestamp::MIN);
     };
     let is_old = |start: &str| {
-        format!("vehicle = {} AND {start} < {}", literal(vehicle), SqlValue::Time(horizon).literal())
+        format!(
+            "vehicle = {} AND {start} < {}",
+            literal(vehicle),
+            SqlValue::Time(horizon).literal()
+        )
     };
     let mut sql = String::new();
     for layer in Layer::DERIVED {

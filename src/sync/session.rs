@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use super::round::{Round, SecondConnection};
+use super::round::Round;
 use super::server::{Server, additions};
 use super::state::{SYNC_STATE, SyncState};
 use super::tables::BATCH;
@@ -127,7 +127,6 @@ impl Session {
             // is worked out anew only in the first.
             repairs_ongoing: !self.has_completed_a_round,
             server: &mut server,
-            second_connection: SecondConnection::NotTried,
             store,
             reader,
             state,

@@ -14,7 +14,6 @@ use super::sql::{SqlValue, text_array};
 use super::state::{ForeignCorrection, Repairs};
 use super::summary::PeriodSummary;
 use super::tables::{DeletedRow, ServerTable};
-use super::upload_limit::MAX_UPLOAD_POINTS;
 use crate::error::Result;
 use crate::layer::{Layer, Shape};
 use crate::model::{Period, Timestamp, Vehicle};
@@ -148,12 +147,6 @@ impl Upload {
         self.sql.extend([whole.deletion, whole.upsert]);
     }
 
-    /// Whether the upload has the most fixes allowed and no other SQL, so that a second connection
-    /// can send half of it.
-    pub fn is_bulk(&self) -> bool {
-        self.fixes.len() == MAX_UPLOAD_POINTS as usize && self.sql.is_empty()
-    }
-
     /// Adds as many of the layer's changes as `points_left` allows, and subtracts their points from
     /// it. Returns whether the layer has no further changes.
     pub fn add_changes(
@@ -167,8 +160,8 @@ impl Upload {
         let is_line = layer.describe().shape == Shape::Line;
         let points_per_row = if is_line { LINE_POINTS } else { 1 };
         let mut rows = Vec::new();
-        let changes = source.store.change_log().changes(
-            &source.consumer,
+        let changes = source.store.change_log().changes_after(
+            source.store.change_log().cursor(&source.consumer, layer)?,
             layer,
             &table.columns,
             points_left.div_ceil(points_per_row),

@@ -40,6 +40,11 @@ impl UploadLimit {
         self.points as u32
     }
 
+    /// Whether the network has carried uploads of [`MAX_UPLOAD_POINTS`] in time.
+    pub fn is_highest(&self) -> bool {
+        self.points() == MAX_UPLOAD_POINTS
+    }
+
     /// Scales the limit after an upload. Only a full upload raises it, since a smaller one does not
     /// show that the network carries more.
     pub fn adapt(&mut self, outcome: Outcome) {

@@ -182,6 +182,17 @@ def test_a_crash_of_either_side_in_mid_batch_loses_and_doubles_nothing(server, b
     assert server.count(database, "fixes") == 150_000
 
 
+def test_a_backlog_of_mixed_vehicles_merges_with_what_another_box_has_sent(server, box):
+    database = server.create()
+    box.run("import", "-", "--db=other.db", "--vehicle=b", text=drive(14_000, 14_100, False))
+    box.run("sync", "--db=other.db", "--to", server.url(database), env=ENV)
+    for first in range(0, 24_000, 3000):
+        for van in "ab":
+            box.run("import", "-", "--vehicle", van, text=drive(first, first + 3000))
+    assert "fixes: 48000" in box.run("sync", "--to", server.url(database), env=ENV)
+    assert server.count(database, "fixes WHERE altitude_m = 250") == 48_000
+
+
 def test_the_collector_logs_while_the_server_is_away_and_sends_the_backlog_later(server, box):
     database = server.create()
     (box.folder / "password").write_text(f"\ufeff{PASSWORD}\r\n")

@@ -54,6 +54,13 @@ pub(crate) struct Cursor {
     pub(super) change: i64,
 }
 
+impl Cursor {
+    /// Whether no row was updated or deleted between `earlier` and this cursor.
+    pub fn has_only_new_rows_since(self, earlier: Self) -> bool {
+        self.change == earlier.change
+    }
+}
+
 /// The rows or changes that an export job looks at in one go.
 const CHUNK_ROWS: i64 = if cfg!(test) { 50 } else { 16_384 };
 
@@ -160,19 +167,22 @@ impl<'a> ChangeLog<'a> {
         Ok(names.iter().filter_map(|name| Consumer::from_name(name)).chain(targets).collect())
     }
 
-    /// Gives `sink` up to `limit` rows that the consumer has not seen as they are now.
+    pub fn cursor(&self, consumer: &Consumer, layer: Layer) -> Result<Cursor> {
+        self.store.read(|db| cursor_of(db, consumer, layer))
+    }
+
+    /// Gives `sink` up to `limit` rows that a consumer at `before` has not seen as they are now.
     ///
     /// New rows come only after all changes, since one may have the key of a deleted row.
-    pub fn changes(
+    pub fn changes_after(
         &self,
-        consumer: &Consumer,
+        before: Cursor,
         layer: Layer,
         columns: &[Column],
         limit: u32,
         sink: &mut impl Sink,
     ) -> Result<Changes> {
         self.store.snapshot(|store| {
-            let before = store.read(|db| cursor_of(db, consumer, layer))?;
             let mut cursor = before;
             let mut deleted = Vec::new();
             let mut sent_ids = BTreeSet::new();

@@ -133,6 +133,11 @@ impl Corrections<'_> {
         Ok(self.store.read(first_pending)?.is_some())
     }
 
+    /// Whether there is a correction with a higher number, applied or not.
+    pub fn has_any_after(&self, number: i64) -> Result<bool> {
+        Ok(self.has_pending()? || self.last_applied()? > number)
+    }
+
     /// The corrections that are pending, or whose erased bytes linger in the file.
     pub fn unfinished(&self) -> Result<Vec<LoggedCorrection>> {
         self.store.read(|db| LoggedCorrection::all_where(db, "state <> 'done'", []))

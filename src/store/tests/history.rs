@@ -49,9 +49,10 @@ impl FakeServer {
                 };
                 // Few rows at a time, so that it takes many pages.
                 let limit = 70;
+                let cursor = store.change_log().cursor(consumer, layer).unwrap();
                 let changes = store
                     .change_log()
-                    .changes(consumer, layer, &[key, columns].concat(), limit, &mut collect)
+                    .changes_after(cursor, layer, &[key, columns].concat(), limit, &mut collect)
                     .unwrap();
                 let Some(cursor) = changes.cursor else { break };
                 for deleted in changes.deleted {

@@ -1,9 +1,10 @@
 //! One *round* of the sync, which sends a server all that it lacks of the SQLite file.
 //!
 //! A round has three steps. [`correct`] applies the file's new corrections, such as erasures and
-//! renames, to the server. [`send`] uploads the changed rows. Then the *repair* works out anew,
+//! renames, to the server. [`send`] uploads the changed rows, with [`backlog`] if they are many. Then the *repair* works out anew,
 //! from the server's own fixes, the trips that those two steps have outdated there.
 
+mod backlog;
 mod correct;
 mod send;
 
@@ -20,14 +21,6 @@ use crate::model::Timestamp;
 use crate::store::{Cursor, SharedStore, Store};
 use crate::threads::Shutdown;
 
-/// A second connection to the server, which shares the work of large uploads.
-pub(super) enum SecondConnection {
-    NotTried,
-    /// The server did not allow one, so the round does not ask again.
-    Unavailable,
-    Open(Box<Server>),
-}
-
 /// One round of the sync. It saves its progress in the file after each step, so it can be cut off
 /// at any moment.
 pub(super) struct Round<'a> {
@@ -35,7 +28,6 @@ pub(super) struct Round<'a> {
     pub shutdown: &'a Shutdown,
     pub upload_limit: &'a mut UploadLimit,
     pub server: &'a mut Server,
-    pub second_connection: SecondConnection,
     /// The collector's connection to the file, through which the round writes its progress.
     pub store: &'a SharedStore,
     /// The round's own connection to the file, so that a slow link does not hold up the collector.
@@ -64,16 +56,8 @@ impl Round<'_> {
         }
         self.repair_trips()?;
         self.check_leftovers()?;
-        self.close_second_connection();
         self.state.last_completed = Some(Timestamp::now());
         self.save_state()
-    }
-
-    fn close_second_connection(&mut self) {
-        let second = std::mem::replace(&mut self.second_connection, SecondConnection::NotTried);
-        if let SecondConnection::Open(server) = second {
-            server.connection.close();
-        }
     }
 
     fn check_shutdown(&self) -> Result<()> {
@@ -109,18 +93,23 @@ impl Round<'_> {
     }
 
     fn save_state(&mut self) -> Result<()> {
-        self.save_state_and_cursors(&[])
+        save_progress(self.store, self.target, &mut self.state, &[])
     }
+}
 
-    /// Stores `self.state` in the file, and in the same transaction advances these layers' cursors,
-    /// which say how far the server has got in the file's log of changes.
-    fn save_state_and_cursors(&mut self, cursors: &[(Layer, Cursor)]) -> Result<()> {
-        self.state.last_progress = Some(Timestamp::now());
-        self.store.write(|writer| {
-            for &(layer, cursor) in cursors {
-                writer.change_log().advance(&self.target.consumer(), layer, cursor)?;
-            }
-            SYNC_STATE.set(writer, &self.target.name(), &self.state)
-        })
-    }
+/// Stores `state` in the file, and in the same transaction advances these layers' cursors, which say
+/// how far the server has got in the file's log of changes.
+fn save_progress(
+    store: &SharedStore,
+    target: &Target,
+    state: &mut SyncState,
+    cursors: &[(Layer, Cursor)],
+) -> Result<()> {
+    state.last_progress = Some(Timestamp::now());
+    store.write(|writer| {
+        for &(layer, cursor) in cursors {
+            writer.change_log().advance(&target.consumer(), layer, cursor)?;
+        }
+        SYNC_STATE.set(writer, &target.name(), state)
+    })
 }

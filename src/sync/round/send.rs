@@ -4,8 +4,8 @@
 use std::collections::VecDeque;
 use std::time::Instant;
 
-use super::{Round, SecondConnection};
-use crate::error::{Error, Result};
+use super::{Round, save_progress};
+use crate::error::Result;
 use crate::layer::Layer;
 use crate::sync::boxes::BoxRecord;
 use crate::sync::fixes;
@@ -37,12 +37,13 @@ impl Round<'_> {
         let mut layers = VecDeque::from(LAYER_ORDER);
         let heartbeat = BoxRecord::of(&self.reader)?.heartbeat(&self.reader.layers().vehicles()?);
         while !layers.is_empty() {
+            if layers.front() == Some(&Layer::Fixes) && self.upload_limit.is_highest() {
+                self.send_backlog()?;
+            }
             self.check_shutdown()?;
             let start = Instant::now();
             let upload = self.fill_upload(&mut layers);
-            if self.reader.corrections().has_pending()?
-                || self.reader.corrections().last_applied()? > self.state.last_correction
-            {
+            if self.reader.corrections().has_any_after(self.state.last_correction)? {
                 return Ok(false);
             }
             self.server.queue_heartbeat(heartbeat.clone());
@@ -89,32 +90,8 @@ impl Round<'_> {
     }
 
     /// Commits the upload on the server, and then notes in the file that it was sent.
-    fn commit(&mut self, mut upload: Upload) -> Result<()> {
-        // A server spends most of its time on the spatial index, and uses one core for each
-        // connection. So two connections share the fixes of a large upload.
-        let mut second = None;
-        if upload.is_bulk() {
-            if matches!(self.second_connection, SecondConnection::NotTried) {
-                self.second_connection = match self.server.connect_again(self.target, self.shutdown)
-                {
-                    Some(server) => SecondConnection::Open(Box::new(server)),
-                    None => SecondConnection::Unavailable,
-                };
-            }
-            if let SecondConnection::Open(server) = &mut self.second_connection {
-                second = Some(server);
-            }
-        }
-        let mut fixes = std::mem::take(&mut upload.fixes);
-        match second {
-            Some(second) => std::thread::scope(|scope| {
-                let half = fixes.split_off(fixes.len() / 2);
-                let other = scope.spawn(|| fixes::add(second, half));
-                let own = fixes::add_after(self.server, upload.sql, fixes);
-                own.and(other.join().unwrap_or_else(|_| Err(Error::new("a connection failed"))))
-            })?,
-            None => fixes::add_after(self.server, upload.sql, fixes)?,
-        }
+    fn commit(&mut self, upload: Upload) -> Result<()> {
+        fixes::add_after(self.server, upload.sql, upload.fixes)?;
         fixes::add_conflicts(self.server, upload.conflicts)?;
         self.state.digests.extend(upload.digests);
         self.state.add_repairs(upload.repairs);
@@ -122,7 +99,7 @@ impl Round<'_> {
             foreign.is_due |= upload.touched_corrections.contains(&foreign.id);
         }
         if !upload.counts.is_empty() {
-            self.save_state_and_cursors(&upload.cursors)?;
+            save_progress(self.store, self.target, &mut self.state, &upload.cursors)?;
         }
         for (layer, rows) in upload.counts {
             (self.progress)(layer, rows);
