@@ -136,23 +136,13 @@ impl Target {
         };
         let ssl_mode =
             if self.ssl_mode == SslMode::Require { SslMode::VerifyFull } else { self.ssl_mode };
-        let mut login = vec![
+        vec![
             ("dbname", database.clone()),
             ("host", list_or("host", host.clone())),
             ("port", list_or("port", port.to_string())),
             ("user", user.clone()),
             ("sslmode", name_of(ssl_mode)),
-        ];
-        let identity = self.trust.identity.as_ref();
-        for (key, file) in [
-            ("sslrootcert", self.trust.authority_file.as_ref()),
-            ("sslcert", identity.map(|identity| &identity.certificate_file)),
-            ("sslkey", identity.map(|identity| &identity.key_file)),
-        ] {
-            let file = file.and_then(|file| std::path::absolute(file).ok());
-            login.extend(file.map(|file| (key, file.display().to_string())));
-        }
-        login
+        ]
     }
 
     /// This server as a reader of the file's log of changes.

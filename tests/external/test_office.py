@@ -266,6 +266,7 @@ def test_qgis_reads_the_servers_tables_with_the_files_styles(
     xml = zipfile.ZipFile(box.folder / "trackbox.qgz").read("trackbox.qgs").decode()
     assert PASSWORD not in xml and "password" not in xml
     monkeypatch.setenv("PGPASSWORD", PASSWORD)
+    monkeypatch.setenv("PGSSLROOTCERT", str(server.authority))
     project = QgsProject()
     assert project.read(str(box.folder / "trackbox.qgz"))
     for name in LAYERS:
