@@ -8,15 +8,27 @@ use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
 
-/// The lowest bound among the partitions of `fixes`, as the column `seconds`. It is NULL if the table
-/// is not partitioned by time, or a partition begins at `MINVALUE`.
-const HORIZON_SQL: &str = "
-    SELECT extract(epoch FROM nullif(min(lower_bound), '-infinity')) AS seconds
-    FROM (SELECT coalesce(substring(bound FROM '''(.*?)''[)] TO'), '-infinity')::timestamptz
-              AS lower_bound
-          FROM pg_inherits, pg_class, pg_get_expr(relpartbound, oid) AS bound
-          WHERE inhparent = 'fixes'::regclass AND oid = inhrelid AND bound <> 'DEFAULT'
-              AND pg_get_partkeydef(inhparent) = 'RANGE (\"time\")') AS partitions";
+/// The lower bound of each partition of `fixes`, as the column `seconds`, the lowest first. It is NULL
+/// for `MINVALUE`. There is no row unless the table is partitioned by time.
+const PARTITIONS_SQL: &str = "
+    SELECT extract(epoch FROM substring(bound FROM '''(.*?)''[)] TO')::timestamptz) AS seconds,
+        bound = 'DEFAULT' AS is_default
+    FROM pg_inherits, pg_class, pg_get_expr(relpartbound, oid) AS bound
+    WHERE inhparent = 'fixes'::regclass AND oid = inhrelid
+        AND pg_get_partkeydef(inhparent) = 'RANGE (\"time\")'
+    ORDER BY is_default, seconds NULLS FIRST";
+
+/// The server's horizon, if it has one, for a vehicle with this first fix.
+fn horizon(server: &mut Server, first_fix: Option<Timestamp>) -> Result<Option<Timestamp>> {
+    match server.query(PARTITIONS_SQL)?.first() {
+        None => Ok(None),
+        // Only the default partition is left, so no bound tells what was dropped.
+        Some(first) if first.text("is_default") == Some("t") => {
+            Ok(Some(first_fix.unwrap_or_else(Timestamp::now)))
+        }
+        Some(first) => first.time("seconds"),
+    }
+}
 
 /// Readies the vehicle's rows from before the horizon for a repair, and returns the time from which
 /// rows may be replaced.
@@ -28,10 +40,18 @@ pub(super) fn settle_old_rows(
     vehicle: &Vehicle,
     erased: &[Period],
 ) -> Result<Timestamp> {
-    let answer = server.query(HORIZON_SQL)?;
-    let Some(horizon) = answer.first().map_or(Ok(None), |row| row.time("seconds"))? else {
-        return Ok(Timestamp::MIN);
-    };
+    let answer = server.query(&format!(
+        "SELECT extract(epoch FROM min(time)) AS seconds FROM fixes WHERE vehicle = {}",
+        literal(vehicle)
+    ))?;
+    let first_fix = answer.first().map_or(Ok(None), |row| row.time("seconds"))?;
+    let Some(horizon) = horizon(server, first_fix)? else { return Ok(Timestamp::MIN) };
+    if first_fix.is_some_and(|first| first < horizon) {
+        tracing::warn!(
+            "{vehicle}: the server has dropped its fixes before {horizon}, and has since been sent \
+             some of that time; its trips there are not worked out anew, and may lack those drives"
+        );
+    }
     let is_old = |start: &str| {
         format!(
             "vehicle = {} AND {start} < {}",

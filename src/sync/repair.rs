@@ -83,10 +83,8 @@ impl<'a> Repair<'a> {
 
     /// Repairs the first part of `period`, in one transaction.
     pub fn run_part(&mut self, period: Period) -> Result<RepairedPart> {
-        let Some(period) = period.overlap(Period { from: self.replaceable_from, ..Period::ALWAYS })
-        else {
-            return Ok(RepairedPart { rest: None, has_fetched: false });
-        };
+        let [from, to] = [period.from, period.to].map(|time| time.max(self.replaceable_from));
+        let period = Period { from, to };
         let window = self.window_of(period)?;
         let has_fetched = !self.has_servers_fixes(window.context)?;
         let scratch = if has_fetched { Some(self.fetch(window.context)?) } else { None };
@@ -183,7 +181,7 @@ impl<'a> Repair<'a> {
             to: kept_after.map_or(Timestamp::MAX, |row| row.from.plus_ms(-1)),
         };
         let context = Period {
-            from: kept_before.map_or(Timestamp::MIN, |row| row.from),
+            from: kept_before.map_or(Timestamp::MIN, |row| row.from).max(self.replaceable_from),
             to: match after[..] {
                 [_, first_kept, second_kept] => second_kept.from.max(first_kept.to),
                 _ => Timestamp::MAX,

@@ -45,8 +45,19 @@ class Cluster(Node):
 
     def create(self, with_postgis=True):
         """A database on every node. Its tables are distributed once `sync --prepare` has run."""
-        name = super().create(with_postgis)
+        return self.add_workers(self.create_plain(with_postgis))
+
+    def create_plain(self, with_postgis=True):
+        return super().create(with_postgis)
+
+    def add_workers(self, name):
+        """Makes a plain database that of a cluster, as the manual does."""
+        login = f"-U postgres -h {self.folder} -p {self.port}".split()
+        roles = self.call(self.programs / "pg_dumpall", "--roles-only", *login)
         for worker in self.workers:
+            (worker.folder / "roles.sql").write_text(roles)
+            # Some of the roles exist already.
+            worker.call(*worker.psql("postgres"), "-v", "ON_ERROR_STOP=0", "-f", "roles.sql")
             worker.sql("postgres", f"CREATE DATABASE {name} OWNER owner")
         for node in [self, *self.workers]:
             node.sql(name, "CREATE EXTENSION citus")

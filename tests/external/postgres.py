@@ -18,7 +18,7 @@ ENV = {"PGPASSWORD": PASSWORD}
 
 def recipe(language, start):
     """The block of the manual that starts so."""
-    pages = ["postgis", "office", "cluster", "reference/postgis"]
+    pages = ["postgis", "from-server", "cluster", "reference/postgis"]
     manual = "".join((PROJECT / f"docs/{page}.md").read_text() for page in pages)
     blocks = re.findall(rf"```{language}\n(.*?)```", manual, re.S)
     return next(block for block in blocks if re.match(start, block, re.S))
@@ -131,9 +131,9 @@ class Postgres:
         sql = recipe("sql", "BEGIN;.ALTER TABLE fixes").replace("2027", "2026")
         if self.count(database, "pg_extension WHERE extname = 'citus'"):
             sql = sql.replace("-- Only on a cluster:", "")
-        # Citus takes these statements only one at a time.
-        statements = [f"-c{statement}" for statement in f"SET ROLE owner; {sql}".split(";")]
-        self.call(*self.psql(database), *statements[:-1])
+        # Citus takes these statements only one at a time, which is how psql sends those of a file.
+        (self.folder / "partition.sql").write_text(f"SET ROLE owner; {sql}")
+        self.call(*self.psql(database), "-f", "partition.sql")
 
     def assert_mirrors(self, database, box):
         """Every value and every coordinate of the file is on the server, and no other row."""

@@ -119,15 +119,19 @@ def test_a_worker_that_is_killed_in_mid_sync_loses_and_doubles_nothing(cluster, 
 
 
 def test_confined_boxes_do_their_work_and_see_no_other_vehicle(cluster, box, demo):
-    database = cluster.create()
+    database = cluster.create_plain()
     owner, confined = cluster.url(database), cluster.url(database, user="van1")
     demo.run("sync", "--to", owner, env=ENV)
     for start in ["CREATE ROLE box", "CREATE TABLE box_vehicles", "CREATE ROLE van1"]:
         cluster.follow(database, start)
-    assert "docs/cluster.md" in prepare(box, owner, "--yes", code=1)
-    assert distributed_tables(cluster, database) == set()
     cluster.follow(database, r"DO \$\$.DECLARE allowed")
+    cluster.add_workers(database)
+    cluster.sql(database, "CREATE POLICY strict ON stops AS RESTRICTIVE USING (true)")
+    assert "not enforce the restrictive policy strict" in prepare(box, owner, "--yes", code=1)
+    assert distributed_tables(cluster, database) == set()
+    cluster.sql(database, "DROP POLICY strict ON stops")
     prepare(box, owner, "--yes")
+    cluster.partition_fixes(database)
 
     box.run("import", "-", "--vehicle", "van-1", text=drive(0, 1000))
     box.run("sync", "--to", confined, env=ENV)

@@ -316,6 +316,33 @@ def test_trips_outlive_their_dropped_fixes_through_a_rename_and_an_erasure(fleet
     assert fleet.trips()[:2] == renamed[1:3] and len(fleet.trips()) == 5
 
 
+@pytest.mark.parametrize("is_only_default_left", [False, True])
+def test_a_trip_that_has_lost_its_first_fixes_is_neither_doubled_nor_lost(
+    fleet, box, tmp_path, is_only_default_left
+):
+    def metres():
+        return sum(int(trip.split("|")[-1]) for trip in fleet.trips())
+
+    new_year = 205 * DAY - 8 * 3600
+    fleet.server.partition_fixes(fleet.database)
+    if is_only_default_left:
+        fleet.sql("DROP TABLE fixes_2026")
+    fleet.add(box, drive(new_year - 600, new_year + 600, step=10))
+    fleet.server.follow(fleet.database, "DROP TABLE fixes_early")
+    before = metres()
+    with Sandbox(tmp_path / "other") as other:
+        fleet.add(other, drive(new_year + 600, new_year + 1200, step=10))
+        assert metres() - before == pytest.approx(6000, abs=150)
+        if not is_only_default_left:
+            assert "may lack those drives" in fleet.add(other, drive(5 * DAY, 5 * DAY + 600))
+
+    minute = ["--from", "2026-01-01T00:05", "--to", "2026-01-01T00:06", "--yes"]
+    box.run("erase", "--vehicle", "van", *minute, "--db", fleet.url, env=ENV)
+    before = metres()
+    fleet.do(box, "vehicle", "rename", "van", "bus")
+    assert metres() == pytest.approx(before, abs=150) and before > 45_000
+
+
 def test_random_mistakes_leave_every_copy_as_the_model_says(server):
     url = server.url(server.create(), "?sslmode=disable")
     command = ["cargo", "test", "--locked", "--lib", "copies_test::so_does_the_server"]

@@ -119,6 +119,9 @@ def test_a_confined_box_of_either_version_does_all_its_work(server, database, co
 
 @pytest.mark.parametrize("disguise", ["", "SET ROLE box;"])
 def test_a_stolen_box_can_touch_no_other_vehicle(server, database, confined, demo, disguise):
+    if disguise:
+        server.partition_fixes(database)
+
     def as_thief(sql):
         return server.sql(database, f"SET SESSION AUTHORIZATION van1; {disguise} {sql}")
 
