@@ -12,11 +12,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::boxes;
 use super::selection::{Criterion, RouteRule, Selection, Span};
 use super::server::Server;
 use super::sql::{AnswerRow, SqlValue, between, bounds, literal, text_array};
 use super::state::Repairs;
+use super::{boxes, horizon};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Period, Vehicle};
@@ -147,6 +147,10 @@ impl<'a> ServerPlan<'a> {
                     [(owner, _)] if move_trips(server, &selection, extent, owner)? => {
                         // Only the trips at the two ends may join with their neighbours.
                         vec![Period::instant(extent.from), Period::instant(extent.to)]
+                    }
+                    [(owner, _)] => {
+                        horizon::move_old_rows(server, &selection, owner)?;
+                        vec![extent]
                     }
                     _ => vec![extent],
                 };
@@ -296,13 +300,7 @@ fn move_trips(
     if server.has_row(Layer::Fixes, &of_owner)? || server.has_row(Layer::Fixes, &staying)? {
         return Ok(false);
     }
-    let mut sql = String::new();
-    for layer in Layer::DERIVED {
-        let test = format!("vehicle = {old} AND {}", between(layer.start_column(), period));
-        sql += &server.table(layer).copy_to(owner, None, &test);
-        sql += &format!("DELETE FROM {layer} WHERE {test};");
-    }
-    server.commit(&sql)?;
+    server.commit(&horizon::move_derived(server, selection.vehicle, period, owner))?;
     Ok(true)
 }
 

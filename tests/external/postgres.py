@@ -126,9 +126,10 @@ class Postgres:
         sql = re.sub(without, "", sql)
         self.sql(database, sql.replace("'…'", f"'{PASSWORD}'"))
 
-    def partition_fixes(self, database):
-        """As the manual says, with the year 2026 as the first that has a partition of its own."""
-        sql = recipe("sql", "BEGIN;.ALTER TABLE fixes").replace("2027", "2026")
+    def partition_fixes(self, database, year=2100):
+        """As the manual says, with `year` as the first that has a partition of its own."""
+        sql = recipe("sql", "BEGIN;.ALTER TABLE fixes")
+        sql = sql.replace("2028", str(year + 1)).replace("2027", str(year))
         if self.count(database, "pg_extension WHERE extname = 'citus'"):
             sql = sql.replace("-- Only on a cluster:", "")
         # Citus takes these statements only one at a time, which is how psql sends those of a file.

@@ -300,7 +300,7 @@ def test_the_table_of_corrections_gets_the_grants_and_policies_of_the_fixes(flee
 
 def test_trips_outlive_their_dropped_fixes_through_a_rename_and_an_erasure(fleet, box):
     fleet.add(box, drive(DAY, DAY + 600))
-    fleet.server.partition_fixes(fleet.database)
+    fleet.server.partition_fixes(fleet.database, 2026)
     fleet.add(box, drive(300 * DAY, 300 * DAY + 600) + drive(301 * DAY, 301 * DAY + 600))
     fleet.server.follow(fleet.database, "DROP TABLE fixes_early")
     before = fleet.trips()
@@ -324,7 +324,7 @@ def test_a_trip_that_has_lost_its_first_fixes_is_neither_doubled_nor_lost(
         return sum(int(trip.split("|")[-1]) for trip in fleet.trips())
 
     new_year = 205 * DAY - 8 * 3600
-    fleet.server.partition_fixes(fleet.database)
+    fleet.server.partition_fixes(fleet.database, 2026)
     if is_only_default_left:
         fleet.sql("DROP TABLE fixes_2026")
     fleet.add(box, drive(new_year - 600, new_year + 600, step=10))
@@ -340,7 +340,7 @@ def test_a_trip_that_has_lost_its_first_fixes_is_neither_doubled_nor_lost(
     box.run("erase", "--vehicle", "van", *minute, "--db", fleet.url, env=ENV)
     before = metres()
     fleet.do(box, "vehicle", "rename", "van", "bus")
-    assert metres() == pytest.approx(before, abs=150) and before > 45_000
+    assert metres() == pytest.approx(before, abs=150) and before > 45_000, fleet.trips()
 
 
 def test_random_mistakes_leave_every_copy_as_the_model_says(server):

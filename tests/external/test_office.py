@@ -273,7 +273,7 @@ def test_qgis_reads_the_servers_tables_with_the_files_styles(
         layer = project.mapLayer(f"trackbox_{name}")
         assert layer.isValid() and layer.providerType() == "postgres", name
         assert len(list(layer.getFeatures())) == merged.count(name), name
-    colours = legend(project.mapLayer("trackbox_trips"))
+    colours = legend(project.mapLayer("trackbox_vehicles"))
     assert len({colours[van] for van in ["van-1", "van-10", "van-3", "Tom's <van>"]}) == 4
 
     places = list(fleet.week(3, office.DAYS))
@@ -288,6 +288,7 @@ def test_qgis_reads_the_servers_tables_with_the_files_styles(
     trips = list(project.mapLayer("trackbox_trips").getFeatures())
     assert [trip["vehicle"] for trip in trips] == [fleet.VANS[3]] * 5
     job = draw(project, project.viewSettings().defaultViewExtent(), 900)
+    SCREENSHOTS.mkdir(exist_ok=True)
     job.renderedImage().save(str(SCREENSHOTS / "qgis-postgis.png"))
     assert "Depot" in {label.labelText for label in job.takeLabelingResults().allLabels()}
     project.clear()
