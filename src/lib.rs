@@ -45,6 +45,7 @@ mod problem_log;
 mod qgis;
 mod read;
 mod report;
+mod roads;
 mod serve;
 mod settings;
 mod simulator;

@@ -106,6 +106,13 @@ impl MergeCommand {
             return self.salvage_one(store, path);
         }
         let source = Store::open_unchanged(path)?;
+        if source.has_used_roads()? && !store.lock().trips().has_roads()? {
+            tracing::warn!(
+                "the trips of {} follow roads, but here they get straight lines and no addresses \
+                 (hint: run `trackbox roads import` for this database too)",
+                path.display()
+            );
+        }
         let unnamed = Vehicle::default();
         let vehicles = source.layers().vehicles()?;
         for Renaming { old, .. } in &self.rename {

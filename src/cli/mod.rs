@@ -22,6 +22,7 @@ mod ports;
 mod prune;
 mod qgis;
 mod report;
+mod roads;
 mod run;
 mod serve;
 mod server_flags;
@@ -97,6 +98,9 @@ enum Command {
     /// Add, list or remove zones, such as a depot
     #[command(subcommand)]
     Zone(zones::ZoneCommand),
+    /// Use an OpenStreetMap extract for true mileage from sparse logs, addresses and a base map
+    #[command(subcommand)]
+    Roads(roads::RoadsCommand),
     /// Remove a vehicle's period for good, as for a private trip
     Erase(erase::EraseCommand),
     /// List the erasures, renames and undone imports, and the copies that each has yet to reach
@@ -143,6 +147,7 @@ pub fn main() -> ExitCode {
         Command::Qgis(command) => command.run(&global),
         Command::Vehicle(command) => command.run(&global),
         Command::Zone(command) => command.run(&global),
+        Command::Roads(command) => command.run(&global),
         Command::Erase(command) => command.run(&global),
         Command::Corrections(command) => command.run(&global),
         Command::Outbox(command) => command.run(&global),
@@ -173,7 +178,7 @@ mod tests {
     #[test]
     fn the_version_names_the_file_format() {
         let printed = <super::Cli as clap::CommandFactory>::command().render_version();
-        assert_eq!(printed, format!("trackbox {} (file format 9)\n", env!("CARGO_PKG_VERSION")));
+        assert_eq!(printed, format!("trackbox {} (file format 10)\n", env!("CARGO_PKG_VERSION")));
     }
 
     #[test]

@@ -229,7 +229,7 @@ fn remove(names: &[String], settings: &Settings) -> Result<Outcome> {
 }
 
 /// Applies the changed zones to the whole history.
-fn catch_up(store: &SharedStore) -> Result<Outcome> {
+pub(super) fn catch_up(store: &SharedStore) -> Result<Outcome> {
     store.catch_up()?;
     print_line("trips, stops and events are up to date")?;
     Ok(Outcome::Success)

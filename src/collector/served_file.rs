@@ -108,6 +108,10 @@ impl DataSource for ServedFile {
         self.with_store(deadline, |store| Ok(serde_json::to_vec(&self.overview(store)?)?))
     }
 
+    fn roads_file(&self) -> Option<PathBuf> {
+        Some(DatabaseFile::roads(&self.path)).filter(|path| path.exists())
+    }
+
     fn metrics(&self, deadline: Instant) -> Result<String> {
         self.with_store(deadline, |store| Ok(self.overview(store)?.metrics(store.path())))
     }

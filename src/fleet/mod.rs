@@ -1,4 +1,5 @@
-//! Turns one vehicle's fixes, in order of time, into trips, stops and events. No I/O.
+//! Turns one vehicle's fixes, in order of time, into trips, stops and events. No I/O: roads
+//! come from the [`RoadMap`](crate::roads::RoadMap) in the [`Rules`].
 //!
 //! A [`Tracker`] is the state machine that does so, and no device. It reduces each fix to a
 //! [`Sample`], and passes that through these steps.
@@ -41,9 +42,11 @@ pub(crate) mod tests;
 mod thinner;
 mod tracker;
 mod trip_builder;
+mod trip_line;
 
 pub(crate) use results::{Event, EventKind, Frontier, Results, Stop, Trip};
 pub(crate) use rules::{Rules, Thresholds};
 pub(crate) use sample::Sample;
 pub(crate) use thinner::{Thinner, ThinnerOutput};
 pub(crate) use tracker::{SpeedChecker, Tracker};
+pub(crate) use trip_line::SPARSE_S;

@@ -67,7 +67,7 @@ impl MotionDetector {
         }
         self.last = Some(sample);
         match self.parked_stop() {
-            Some(stop) => self.push_parked(stop, sample, &rules.thresholds),
+            Some(stop) => self.push_parked(stop, sample, rules),
             None => self.push_moving(sample, rules, results),
         }
     }
@@ -82,11 +82,11 @@ impl MotionDetector {
     }
 
     /// Extends the stop, or begins a trip if `sample` is outside its radius.
-    fn push_parked(&mut self, mut stop: OpenStop, sample: Sample, thresholds: &Thresholds) {
+    fn push_parked(&mut self, mut stop: OpenStop, sample: Sample, rules: &Rules) {
         let since_rest_s = sample.time.seconds_since(stop.end);
-        if !sample.is_within_stop_radius(stop.centre, thresholds) {
-            let mut trip = stop.begin_trip(stop.end, stop.centre, thresholds);
-            trip.extend(&self.cluster.take(), thresholds);
+        if !sample.is_within_stop_radius(stop.centre, &rules.thresholds) {
+            let mut trip = stop.begin_trip(stop.end, stop.centre, rules);
+            trip.extend(&self.cluster.take(), rules);
             self.trip = Some(trip);
             self.cluster.push(sample);
         } else if sample.is_at_rest(stop.centre) || since_rest_s > MAX_DEPARTURE_S {
@@ -125,7 +125,7 @@ impl MotionDetector {
             samples = &samples[departure..];
         }
         let Some(trip) = &mut self.trip else { return };
-        trip.extend(samples, &rules.thresholds);
+        trip.extend(samples, rules);
         if trip.is_confirmed {
             self.end_stop(Ending::Over, rules, results);
         }
@@ -146,7 +146,7 @@ impl MotionDetector {
         if let Some(trip) = self.trip.take()
             && trip.is_trip(&rules.thresholds)
         {
-            results.trips.push(trip.into_trip(arrival.position, ending));
+            results.trips.push(trip.into_trip(arrival.position, ending, rules));
         }
         approach.last().map(|sample| sample.time)
     }
@@ -247,7 +247,7 @@ impl MotionDetector {
             stop.centre = next.position;
         }
         if !is_at_stop {
-            self.trip = Some(stop.begin_trip(next.time, next.position, &rules.thresholds));
+            self.trip = Some(stop.begin_trip(next.time, next.position, rules));
         }
     }
 

@@ -4,8 +4,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Thresholds;
 use super::trip_builder::TripBuilder;
+use super::{Rules, Thresholds};
 use crate::model::{Position, Timestamp};
 
 /// The longest drive without fixes that still counts as the beginning of the next trip.
@@ -41,15 +41,13 @@ impl OpenStop {
     /// Begins the trip that leaves this stop, for a vehicle that was at `origin` at the time
     /// `start`. A vehicle often drives off before its receiver has the first fix, so after a break
     /// the straight line from the stop to `origin` is added.
-    pub fn begin_trip(
-        &self,
-        start: Timestamp,
-        origin: Position,
-        thresholds: &Thresholds,
-    ) -> TripBuilder {
+    pub fn begin_trip(&self, start: Timestamp, origin: Position, rules: &Rules) -> TripBuilder {
         let unseen_m = self.position.rough_distance_m(origin);
-        if self.had_break && unseen_m > thresholds.stop_radius_m && unseen_m <= MAX_UNSEEN_START_M {
-            TripBuilder::with_unseen_start(start, self.position, origin)
+        if self.had_break
+            && unseen_m > rules.thresholds.stop_radius_m
+            && unseen_m <= MAX_UNSEEN_START_M
+        {
+            TripBuilder::with_unseen_start(start, self.position, origin, rules)
         } else {
             TripBuilder::new(start, origin)
         }

@@ -15,8 +15,10 @@ pub(crate) struct Trip {
     pub end: Timestamp,
     /// The length measured along the fixes.
     pub distance_m: f64,
-    /// The straight lines across gaps in the data, which `distance_m` leaves out.
+    /// The length across gaps in the data, which `distance_m` leaves out.
     pub gap_m: f64,
+    /// The part of the mileage that was found along roads. `None` without a road map.
+    pub routed_m: Option<f64>,
     pub max_speed_mps: Option<f64>,
     pub mean_speed_mps: f64,
     /// The path, simplified for maps.

@@ -1,8 +1,9 @@
-//! The user's part of the rules for trips, stops and events: thresholds and zones.
+//! The user's part of the rules for trips, stops and events: thresholds, zones and roads.
 //!
 //! A *zone* is a geofence that the user drew.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use geo::{Area, BoundingRect, Intersects};
 use rstar::RTree;
@@ -10,6 +11,7 @@ use rstar::primitives::{GeomWithData, Rectangle};
 use serde::{Deserialize, Serialize};
 
 use crate::model::{Position, Zone};
+use crate::roads::{RoadMap, address_at};
 
 /// The upper limit of [`Thresholds::pause_s`], which equals the default of `gap_s`.
 const MAX_PAUSE_S: f64 = 90.0;
@@ -96,10 +98,12 @@ impl BoundedZone {
     }
 }
 
-/// The thresholds, and the zones indexed by place and by name. No two zones have the same name.
-#[derive(Debug, Clone, Default)]
+/// The thresholds, the road map, and the zones indexed by place and by name. No two zones have the
+/// same name.
+#[derive(Clone, Default)]
 pub(crate) struct Rules {
     pub thresholds: Thresholds,
+    pub roads: Option<Arc<dyn RoadMap>>,
     /// Smallest first, so that a yard is named before the town around it.
     zones: Vec<BoundedZone>,
     /// Each zone's bounding box, with its index in `zones`.
@@ -126,7 +130,7 @@ impl Rules {
             boxes.push(GeomWithData::new(rectangle, index));
             by_name.insert(zone.name.clone(), index);
         }
-        Self { thresholds, zones, by_place: RTree::bulk_load(boxes), by_name }
+        Self { thresholds, roads: None, zones, by_place: RTree::bulk_load(boxes), by_name }
     }
 
     /// The zones whose bounding box contains `position`, and those in `names`, smallest first.
@@ -163,6 +167,10 @@ impl Rules {
             .into_iter()
             .filter(move |bounded| bounded.contains(position))
             .map(|bounded| bounded.zone.name.as_str())
+    }
+
+    pub fn address_at(&self, position: Position) -> Option<String> {
+        address_at(self.roads.as_deref()?, position)
     }
 
     /// The name of the smallest zone that contains `position`.

@@ -12,7 +12,7 @@ use super::jumps::{JumpFilter, Lookahead, Verdict, can_reach_by_reported_speeds}
 use super::motion::MotionDetector;
 use super::speed_filter::SpeedFilter;
 use super::speeding::SpeedingDetector;
-use super::{Event, EventKind, Frontier, Results, Rules, Sample, Thresholds};
+use super::{Event, EventKind, Frontier, Results, Rules, SPARSE_S, Sample, Thresholds};
 use crate::model::{Position, Timestamp};
 
 /// All that is known about one vehicle after its fixes up to some time.
@@ -147,6 +147,13 @@ impl Tracker {
     /// small, and soon no longer depends on the fixes before the stop.
     pub fn is_parked(&self) -> bool {
         self.motion.is_parked()
+    }
+
+    /// Whether a next sample at `time` is likely to be matched to the roads, which takes far longer than
+    /// all else.
+    pub fn may_match(&self, time: Timestamp, rules: &Rules) -> bool {
+        let is_sparse = |last| time.seconds_since(last) > SPARSE_S;
+        rules.roads.is_some() && !self.is_parked() && self.last_time.is_some_and(is_sparse)
     }
 
     /// When the vehicle began to exceed the speed limit, if it has not slowed down since.

@@ -5,12 +5,12 @@
 //! is a break whose straight line is reported apart from the measured distance. *Drift* is the
 //! wandering of a standing receiver's position.
 
-use geo::SimplifyIdx;
 use serde::{Deserialize, Serialize};
 
 use super::distance_check::DistanceCheck;
 use super::results::Ending;
-use super::{Sample, Thresholds, Trip};
+use super::trip_line::{Part, Step, TripLine};
+use super::{Rules, Sample, Thresholds, Trip};
 use crate::model::{Position, Timestamp, rounded};
 
 /// The shortest step where no speed is reported, so that drift adds no distance.
@@ -21,11 +21,6 @@ const MIN_MOVING_STEP_M: f64 = 2.0;
 const MIN_STEP_S: f64 = 2.5;
 /// A reported speed that shows driving. A receiver that wanders indoors reports lower ones.
 const DRIVING_MPS: f64 = 5.0;
-/// How far the simplified line may stray from the measured one.
-const LINE_TOLERANCE_M: f64 = 5.0;
-/// The line is simplified in chunks of this many points, so that the cost of a point does not grow
-/// with the length of the trip.
-const SIMPLIFY_CHUNK_POINTS: usize = 256;
 
 // The next three lengths are multiples of `Thresholds::min_trip_m`.
 /// Rolling this far confirms a trip by itself, since work in a small field never gets far from its
@@ -41,7 +36,8 @@ const STEPS_TO_OVERRULE_SPEEDS: u32 = 8;
 /// A movement that may become a [`Trip`].
 ///
 /// Its length is measured in *steps*. A step ends at the first sample that is far enough from the
-/// end of the previous step to be more than drift.
+/// end of the previous step to be more than drift. All lengths here are of straight steps. What the
+/// roads add is kept apart in `line`, so that it never decides what a trip is.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct TripBuilder {
     pub start: Timestamp,
@@ -52,11 +48,8 @@ pub(super) struct TripBuilder {
     /// Where the last step ended.
     #[serde(rename = "stride")]
     step_end: Position,
-    /// The steps' end points. The last one is `step_end`.
-    line: Vec<Position>,
-    /// How many points at the start of `line` are simplified already.
-    #[serde(rename = "simplified")]
-    simplified_points: usize,
+    #[serde(flatten)]
+    line: TripLine,
     steps: u32,
     /// The measured length.
     distance_m: f64,
@@ -95,8 +88,7 @@ impl TripBuilder {
             origin,
             latest: (start, origin),
             step_end: origin,
-            line: vec![origin],
-            simplified_points: 0,
+            line: TripLine::new(origin),
             steps: 0,
             distance_m: 0.0,
             gap_m: 0.0,
@@ -113,22 +105,28 @@ impl TripBuilder {
     }
 
     /// A trip whose first part, from `parked` to `origin`, was driven before its first fix.
-    pub fn with_unseen_start(start: Timestamp, parked: Position, origin: Position) -> Self {
-        let mut trip = Self { step_end: parked, line: vec![parked], ..Self::new(start, origin) };
-        trip.before_start_m = trip.extend_line(origin);
+    pub fn with_unseen_start(
+        start: Timestamp,
+        parked: Position,
+        origin: Position,
+        rules: &Rules,
+    ) -> Self {
+        let line = TripLine::new(parked);
+        let mut trip = Self { step_end: parked, line, ..Self::new(start, origin) };
+        trip.before_start_m = trip.add_step(origin, 0.0, Part::BeforeStart, rules);
         trip.gap_m = trip.before_start_m;
         trip
     }
 
     /// Adds the next samples, and confirms the trip if they show that the vehicle has left.
-    pub fn extend(&mut self, samples: &[Sample], thresholds: &Thresholds) {
+    pub fn extend(&mut self, samples: &[Sample], rules: &Rules) {
         for sample in samples {
             let (latest_time, _) = self.latest;
             let seconds = sample.time.seconds_since(latest_time);
             if sample.is_after_break && seconds > 0.0 {
-                self.bridge_to(sample, seconds, thresholds);
+                self.bridge_to(sample, seconds, rules);
             } else {
-                self.measure_to(sample, thresholds);
+                self.measure_to(sample, seconds, rules);
                 if sample.is_rolling {
                     self.rolled_m += seconds * sample.reported_mps.unwrap_or(0.0);
                 }
@@ -141,16 +139,17 @@ impl TripBuilder {
         }
         if !self.is_confirmed {
             self.farthest_m = self.farthest_m.max(self.origin.rough_distance_m(self.step_end));
-            self.is_confirmed = self.shows_departure(thresholds);
+            self.is_confirmed = self.shows_departure(&rules.thresholds);
         }
     }
 
-    /// Takes a step to `sample`, if that is far enough from the end of the last step.
-    fn measure_to(&mut self, sample: &Sample, thresholds: &Thresholds) {
+    /// Takes a step to `sample`, if that is far enough from the end of the last step. It comes
+    /// `seconds` after the previous sample.
+    fn measure_to(&mut self, sample: &Sample, seconds: f64, rules: &Rules) {
         self.check.get_or_insert_with(|| DistanceCheck::new(self.step_end, None)).push(sample);
 
         let drift_m = if sample.reports_standstill() {
-            thresholds.stop_radius_m
+            rules.thresholds.stop_radius_m
         } else if sample.reported_mps.is_some() {
             MIN_MOVING_STEP_M
         } else {
@@ -158,7 +157,7 @@ impl TripBuilder {
         };
         let min_step_m = drift_m.max(MIN_STEP_S * sample.speed_mps.unwrap_or(0.0));
         if self.step_end.rough_distance_m(sample.position) >= min_step_m {
-            self.add_measured_step(sample.position);
+            self.add_measured_step(sample.position, seconds, rules);
             if self.check.as_ref().is_some_and(DistanceCheck::is_full) {
                 self.apply_check();
                 self.check = Some(DistanceCheck::new(self.step_end, Some(*sample)));
@@ -169,22 +168,22 @@ impl TripBuilder {
     /// Draws a straight line across the break before `sample`, which lasted `seconds`. The line
     /// counts as measured if the break is a pause of at most [`Thresholds::gap_s`], and otherwise
     /// as a gap.
-    fn bridge_to(&mut self, sample: &Sample, seconds: f64, thresholds: &Thresholds) {
+    fn bridge_to(&mut self, sample: &Sample, seconds: f64, rules: &Rules) {
         let (_, before_break) = self.latest;
-        self.add_measured_step(before_break);
+        self.add_measured_step(before_break, 0.0, rules);
         self.apply_check();
-        let metres = self.extend_line(sample.position);
-        if seconds > thresholds.pause_s() && seconds <= thresholds.gap_s {
+        if seconds > rules.thresholds.pause_s() && seconds <= rules.thresholds.gap_s {
+            let metres = self.add_step(sample.position, seconds, Part::Measured, rules);
             self.distance_m += metres;
             self.paused_m += metres;
         } else {
-            self.gap_m += metres;
+            self.gap_m += self.add_step(sample.position, seconds, Part::Gap, rules);
             self.gap_s += seconds;
         }
     }
 
-    fn add_measured_step(&mut self, position: Position) {
-        let metres = self.extend_line(position);
+    fn add_measured_step(&mut self, position: Position, seconds: f64, rules: &Rules) {
+        let metres = self.add_step(position, seconds, Part::Measured, rules);
         self.distance_m += metres;
         if let Some(check) = &mut self.check {
             check.path_m += metres;
@@ -198,28 +197,15 @@ impl TripBuilder {
         }
     }
 
-    /// Adds a step to `position` to the line, and returns the step's length in metres.
-    fn extend_line(&mut self, position: Position) -> f64 {
-        let from = std::mem::replace(&mut self.step_end, position);
-        if from == position {
+    /// Adds a step to the line, after `seconds` without a fix. Returns its straight length in metres.
+    fn add_step(&mut self, to: Position, seconds: f64, part: Part, rules: &Rules) -> f64 {
+        let from = std::mem::replace(&mut self.step_end, to);
+        if from == to {
             return 0.0;
         }
         self.steps = self.steps.saturating_add(1);
-        self.line.push(position);
-        if self.line.len() - self.simplified_points >= SIMPLIFY_CHUNK_POINTS {
-            self.simplify_line();
-        }
-        from.distance_m(position)
-    }
-
-    /// Simplifies the newest points of the line. Its last point also begins the next chunk.
-    fn simplify_line(&mut self) {
-        let chunk = self.line.split_off(self.simplified_points);
-        let in_metres: geo::LineString =
-            chunk.iter().map(|&point| chunk[0].offset_m(point)).collect();
-        let kept = in_metres.simplify_idx(LINE_TOLERANCE_M);
-        self.line.extend(kept.into_iter().map(|index| chunk[index]));
-        self.simplified_points = self.line.len() - 1;
+        self.line.push(Step { from, to, seconds, part }, rules.roads.as_deref());
+        from.distance_m(to)
     }
 
     /// Whether the samples so far show that the vehicle really left, and did not only drift.
@@ -245,28 +231,37 @@ impl TripBuilder {
     }
 
     /// Ends the trip at the time of its latest sample, with a last step to `destination`.
-    pub fn into_trip(mut self, destination: Position, ending: Ending) -> Trip {
-        self.add_measured_step(destination);
+    pub fn into_trip(mut self, destination: Position, ending: Ending, rules: &Rules) -> Trip {
+        self.add_measured_step(destination, 0.0, rules);
         self.apply_check();
-        self.simplify_line();
+        let (line, routed) = self.line.finish(destination, rules.roads.as_deref());
+        let distance_m = self.distance_m + routed.extra_measured_m;
+        let bridged_m = self.gap_m - self.before_start_m + routed.extra_gap_m;
+        let gap_m = self.gap_m + routed.extra_gap_m + routed.extra_before_start_m;
+
         let (end, _) = self.latest;
         let duration_s = end.seconds_since(self.start);
-        let bridged_m = self.gap_m - self.before_start_m;
         // Both durations count as at least a second, so that nothing is divided by zero.
-        let mean_speed_mps = if bridged_m > self.distance_m {
+        let mean_speed_mps = if bridged_m > distance_m {
             // The little that was measured of a mostly bridged trip says nothing about its speed.
-            (self.distance_m + bridged_m) / duration_s.max(1.0)
+            (distance_m + bridged_m) / duration_s.max(1.0)
         } else {
-            self.distance_m / (duration_s - self.gap_s).max(1.0)
+            distance_m / (duration_s - self.gap_s).max(1.0)
         };
+        let mean_speed_mps = rounded(mean_speed_mps, 2);
+        // A speed that comes from a straight line can be lower than the mean along the roads.
+        let lowest_top_speed_mps = if routed.length_m > 0.0 { mean_speed_mps } else { 0.0 };
+        let [distance_m, gap_m] = [distance_m, gap_m].map(|metres| rounded(metres, 1));
+        let routed_m = rounded(routed.length_m.min(distance_m + gap_m), 1);
         Trip {
             start: self.start,
             end,
-            distance_m: rounded(self.distance_m, 1),
-            gap_m: rounded(self.gap_m, 1),
-            max_speed_mps: self.max_speed_mps,
-            mean_speed_mps: rounded(mean_speed_mps, 2),
-            line: self.line,
+            distance_m,
+            gap_m,
+            routed_m: rules.roads.is_some().then_some(routed_m),
+            max_speed_mps: self.max_speed_mps.map(|mps| mps.max(lowest_top_speed_mps)),
+            mean_speed_mps,
+            line,
             is_ongoing: ending == Ending::DataEnds,
         }
     }

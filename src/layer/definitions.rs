@@ -199,6 +199,9 @@ const TRIPS: Description = Description {
         integer("ongoing"),
         text("from_place").added(),
         text("to_place").added(),
+        real("routed_m").added(),
+        text("from_address").added(),
+        text("to_address").added(),
     ],
     key: &[VEHICLE, START],
     period: Some(("start_time", "end_time")),
@@ -208,7 +211,15 @@ const TRIPS: Description = Description {
 const STOPS: Description = Description {
     name: "stops",
     shape: Shape::Point,
-    columns: &[VEHICLE, START, END, real("duration_s"), text("zone"), integer("ongoing")],
+    columns: &[
+        VEHICLE,
+        START,
+        END,
+        real("duration_s"),
+        text("zone"),
+        integer("ongoing"),
+        text("address").added(),
+    ],
     ..TRIPS
 };
 

@@ -11,7 +11,7 @@ mod vehicle;
 
 pub(crate) use erasures::Erasures;
 pub use position::Position;
-pub(crate) use position::{BoundingBox, cut_at_antimeridian};
+pub(crate) use position::{BoundingBox, METRES_PER_DEGREE, cut_at_antimeridian};
 pub(crate) use rollover::{LearnedRollover, Rollover};
 pub use time::Timestamp;
 pub(crate) use time::{DAY_MS, HOUR_MS, MINUTE_MS, Period};

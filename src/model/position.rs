@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::rounded;
 
 /// The length of one degree of a great circle, on a sphere with the Earth's mean radius.
-const METRES_PER_DEGREE: f64 = 111_195.0;
+pub(crate) const METRES_PER_DEGREE: f64 = 111_195.0;
 const EQUATORIAL_RADIUS_M: f64 = 6_378_137.0;
 const ECCENTRICITY_SQUARED: f64 = 0.006_694_379_990_14;
 /// Over this span the ellipsoid is flat to within 0.1 mm.

@@ -73,13 +73,20 @@ pub(super) const TOP_SPEED: Heading = plain("max_speed_mps", "top {unit}", Colum
 
 /// The distance along the fixes.
 pub(super) const DISTANCE: Heading = summed("distance_m", "measured {unit}", ColumnKind::Distance);
-/// The straight distance across losses of signal.
+/// The distance across losses of signal.
 pub(super) const GAP: Heading = summed("gap_m", "bridged {unit}", ColumnKind::Distance);
 /// The sum of [`DISTANCE`] and [`GAP`].
 pub(super) const MILEAGE: Heading = summed("mileage_m", "{unit}", ColumnKind::Distance);
 /// The straight distance between the end of one trip and the start of the next, which is no part
 /// of [`MILEAGE`].
 pub(super) const UNLOGGED: Heading = summed("unlogged_m", "unlogged {unit}", ColumnKind::Distance);
+
+/// The part of [`MILEAGE`] that was found along roads.
+pub(super) const ROUTED: Heading = summed("routed_m", "routed {unit}", ColumnKind::Distance);
+
+pub(super) const ADDRESS: Heading = plain("address", "address", ColumnKind::Text);
+pub(super) const FROM_ADDRESS: Heading = plain("from_address", "from address", ColumnKind::Text);
+pub(super) const TO_ADDRESS: Heading = plain("to_address", "to address", ColumnKind::Text);
 
 /// Whether a vehicle was moving or parked at its last fix.
 pub(super) const STATE: Heading = plain("state", "state", ColumnKind::Text);

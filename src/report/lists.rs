@@ -3,8 +3,9 @@
 use std::collections::BTreeSet;
 
 use super::columns::{
-    ColumnKind, DISTANCE, END, FROM, GAP, Heading, LAT, LON, MILEAGE, ONGOING, PARTIAL, SILENT,
-    SPEED, START, TOP_SPEED, UNLOGGED, VEHICLE, ZONE, plain, summed,
+    ADDRESS, ColumnKind, DISTANCE, END, FROM, FROM_ADDRESS, GAP, Heading, LAT, LON, MILEAGE,
+    ONGOING, PARTIAL, ROUTED, SILENT, SPEED, START, TO_ADDRESS, TOP_SPEED, UNLOGGED, VEHICLE, ZONE,
+    plain, summed,
 };
 use super::query::ReportQuery;
 use super::silence::silent_vehicles;
@@ -36,9 +37,12 @@ pub(super) const TRIPS: &[Heading] = &[
     RUNNING_TOTAL,
     UNLOGGED,
     SILENT,
+    ROUTED,
+    FROM_ADDRESS,
+    TO_ADDRESS,
 ];
 pub(super) const STOPS: &[Heading] =
-    &[VEHICLE, START, END, DURATION, ZONE, LAT, LON, ONGOING, SILENT, PARTIAL];
+    &[VEHICLE, START, END, DURATION, ZONE, LAT, LON, ONGOING, SILENT, PARTIAL, ADDRESS];
 pub(super) const EVENTS: &[Heading] = &[
     VEHICLE,
     TIME,
@@ -74,8 +78,10 @@ pub(super) fn trips(reader: &dyn LayerReader, query: &ReportQuery) -> Result<Vec
         let ends = trip.line_ends()?;
         let cells = TRIPS.iter().map(|&heading| match heading {
             MILEAGE => Ok(ReportCell::metres(mileage_m)),
-            FROM => Ok(place(from, ends.first)),
-            TO => Ok(place(to, ends.last)),
+            FROM => {
+                Ok(place(from.or(trip.optional(FROM_ADDRESS.key, StoredRow::text)?), ends.first))
+            }
+            TO => Ok(place(to.or(trip.optional(TO_ADDRESS.key, StoredRow::text)?), ends.last)),
             RUNNING_TOTAL => Ok(ReportCell::metres(running_total_m)),
             UNLOGGED => Ok(ReportCell::Number(unlogged_m)),
             SILENT => silent_cell(&silent, trip),
@@ -136,7 +142,7 @@ fn silent_cell(silent: &BTreeSet<Vehicle>, row: &StoredRow) -> Result<ReportCell
     Ok(ReportCell::flag(is_ongoing && silent.contains(&row.vehicle()?)))
 }
 
-/// The end of a trip by its name, or else as `52.10000N 5.20000E`. That has letters and no signs,
+/// The end of a trip by its name or address, or else as `52.10000N 5.20000E`. That has letters and no signs,
 /// because a spreadsheet would read text with a leading minus as a formula.
 fn place(name: Option<&str>, position: Position) -> ReportCell {
     let coordinates = || {

@@ -4,12 +4,13 @@
 use serde::{Serialize, Serializer};
 
 use super::columns::{
-    ColumnKind, DISTANCE, END, FROM, Heading, LAST_FIX, MILEAGE, ONGOING, SILENT, SINCE, SPEED,
-    START, STATE, UNLOGGED, VEHICLE,
+    ADDRESS, ColumnKind, DISTANCE, END, FROM, FROM_ADDRESS, Heading, LAST_FIX, MILEAGE, ONGOING,
+    ROUTED, SILENT, SINCE, SPEED, START, STATE, TO_ADDRESS, UNLOGGED, VEHICLE, ZONE,
 };
 use super::table::{ErasedPeriod, Report, ReportCell};
 use crate::model::{Tz, Units, rounded};
 use crate::names::natural_order;
+use crate::roads;
 
 /// What precedes the name of a vehicle or zone in the label of its subtotal.
 pub(super) const SUBTOTAL_PREFIX: &str = "total ";
@@ -77,6 +78,9 @@ impl Report {
         if has_times && !(rows.is_empty() && notes.is_empty()) {
             notes.push(format!("times are in {}", self.time_zone));
         }
+        if [ADDRESS, FROM_ADDRESS, TO_ADDRESS].into_iter().any(|heading| self.has_values(heading)) {
+            notes.push(format!("addresses {}", roads::CREDIT));
+        }
 
         let columns = shown.iter().map(|heading| ViewColumn {
             key: heading.key,
@@ -96,10 +100,29 @@ impl Report {
     }
 
     /// [`MILEAGE`] takes the place of [`DISTANCE`], since a person wants one figure for how far the
-    /// vehicle went, and not two to add up. [`SILENT`] shows in other columns.
+    /// vehicle went, and not two to add up. [`SILENT`] and a trip's addresses show in other columns.
+    /// Without roads, their columns are left out.
     fn shown_headings(&self) -> Vec<Heading> {
-        let kept = self.headings.iter().filter(|heading| ![MILEAGE, SILENT].contains(heading));
-        kept.map(|&heading| if heading == DISTANCE { MILEAGE } else { heading }).collect()
+        let is_shown = |heading: &Heading| match *heading {
+            MILEAGE | SILENT | FROM_ADDRESS | TO_ADDRESS => false,
+            ROUTED | ADDRESS => self.has_values(*heading),
+            _ => true,
+        };
+        let mut kept = Vec::from_iter(self.headings.iter().copied().filter(is_shown));
+        // CSV has the address last, where it breaks no script. A person looks for it beside the zone.
+        if let Some(zone) = kept.iter().position(|&heading| heading == ZONE)
+            && kept.last() == Some(&ADDRESS)
+        {
+            kept[zone + 1..].rotate_right(1);
+        }
+        kept.into_iter()
+            .map(|heading| if heading == DISTANCE { MILEAGE } else { heading })
+            .collect()
+    }
+
+    fn has_values(&self, wanted: Heading) -> bool {
+        let column = self.headings.iter().position(|&heading| heading == wanted);
+        column.is_some_and(|column| self.rows.iter().any(|row| row[column] != ReportCell::Empty))
     }
 
     fn shown_cell(&self, row: &[ReportCell], heading: Heading) -> ReportCell {

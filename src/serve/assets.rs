@@ -43,6 +43,7 @@ const FILES: &[(&str, &str)] = &embedded![
     "report-table.js",
     "reports.css",
     "reports.js",
+    "roads.js",
     "scroll-memory.js",
     "shell.js",
     "sign-in.js",

@@ -10,6 +10,7 @@ use super::events;
 use super::json_rows::{JsonRow, json_row};
 use super::reply::{JSON, WebReply};
 use super::request::Request;
+use super::routed_lines::RoutedLines;
 use crate::error::Result;
 use crate::layer::{Feature, Layer};
 use crate::model::{DAY_MS, MPS_PER_KMH, Period, Position, Timestamp, Tz, Vehicle};
@@ -179,9 +180,17 @@ pub(super) fn reply(
     })?;
     moving_periods.push(Period { from: moving_since, to: until });
 
+    let has_routes =
+        trips.iter().any(|trip| trip.get("routed_m").and_then(|it| it.as_f64()) > Some(0.0));
+    let mut routes =
+        if has_routes { RoutedLines::read(reader, &filter)? } else { RoutedLines::default() };
     let mut track = DeltaTrack::default();
     each_checked_position(reader, &day.vehicle, &moving_periods, |time, position, speed_mps| {
-        track.push(time.ms_since(from), position, speed_mps);
+        for (time, position) in
+            routes.bends_before(time, position).into_iter().chain([(time, position)])
+        {
+            track.push(time.ms_since(from), position, speed_mps);
+        }
     })?;
     let route_cursor = track.cursor(track.ms.len());
     let route_kept = track.remove_known(request.raw_parameter("since").unwrap_or_default());

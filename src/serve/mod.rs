@@ -24,6 +24,8 @@ mod remote;
 mod reply;
 mod reports;
 mod request;
+mod road_tiles;
+mod routed_lines;
 mod router;
 mod served_postgis;
 mod server;

@@ -1,6 +1,7 @@
 //! The threads on which handlers read the database, with limits on a request's time and on the
 //! memory of replies that are still being sent.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -34,6 +35,10 @@ pub(crate) trait DataSource: Send + Sync + 'static {
     fn status(&self, deadline: Instant) -> Result<Vec<u8>>;
     /// The status in Prometheus's text format.
     fn metrics(&self, deadline: Instant) -> Result<String>;
+    /// The path of the roads file, if there is one.
+    fn roads_file(&self) -> Option<PathBuf> {
+        None
+    }
 }
 
 /// Runs handlers on at most [`READER_THREADS`] blocking threads.

@@ -17,7 +17,7 @@ use super::reader_pool::{DataSource, ReaderPool};
 use super::reply::{JSON, WebReply};
 use super::request::{REQUEST_TIMEOUT, Request};
 use super::vehicle_changes::VehicleChanges;
-use super::{assets, day, download, events, features, places, reports, vehicles};
+use super::{assets, day, download, events, features, places, reports, road_tiles, vehicles};
 use crate::error::{Result, quoted};
 use crate::names::parse_name;
 use crate::qgis::DataSummary;
@@ -155,6 +155,10 @@ impl Router {
         let segments: Vec<_> = path.split('/').filter(|segment| !segment.is_empty()).collect();
         match segments[..] {
             ["status"] => Ok(WebReply::new(JSON, source.status(deadline)?)),
+            ["roads", level, x, y] => match source.roads_file() {
+                Some(file) => road_tiles::reply(&file, [level, x, y]),
+                None => Ok(not_found(path)),
+            },
             ["metrics"] => Ok(WebReply::new(PROMETHEUS, source.metrics(deadline)?)),
             _ => {
                 let mut reply = None;
@@ -211,6 +215,7 @@ impl Router {
         };
         let setup = json!({
             "tiles": tiles,
+            "has_roads": self.source.roads_file().is_some(),
             "time_zone": self.settings.time_zone.name(),
             "units": self.settings.units,
             "signed_in": self.auth.has_session(request),

@@ -142,6 +142,7 @@ impl Store {
         if writer.catches_up_before_commit {
             writer.catch_up()?;
         }
+        writer.trip_cache.roads.check()?;
         // Rolls back new points that would fill the disk.
         if writer.has_added_points() {
             let bytes_after = file::disk_space::content_bytes(&db)?;

@@ -297,7 +297,7 @@ impl<'a> Writer<'a> {
         RecordWriter::new(self)
     }
 
-    pub(super) fn trips(&mut self) -> TripWriter<'_, 'a> {
+    pub fn trips(&mut self) -> TripWriter<'_, 'a> {
         TripWriter::new(self)
     }
 

@@ -7,11 +7,11 @@
 //! database, and sends back the trips that are found there.
 
 use super::horizon;
-use super::rows::collecting;
+use super::rows::{Row, collecting};
 use super::server::Server;
-use super::sql::{AnswerRow, SqlValue, between, bounds, literal};
+use super::sql::{AnswerRow, SqlValue, array, between, bounds, literal};
 use crate::error::Result;
-use crate::layer::{Feature, Layer};
+use crate::layer::{Feature, Layer, Type};
 use crate::model::{DAY_MS, Fix, HOUR_MS, Period, Position, Timestamp, Vehicle};
 use crate::store::{Filter, Ledger, Store};
 
@@ -86,6 +86,7 @@ impl<'a> Repair<'a> {
         let [from, to] = [period.from, period.to].map(|time| time.max(self.replaceable_from));
         let period = Period { from, to };
         let window = self.window_of(period)?;
+        let kept = self.rows_that_need_roads(window.replaced)?;
         let has_fetched = !self.has_servers_fixes(window.context)?;
         let scratch = if has_fetched { Some(self.fetch(window.context)?) } else { None };
         let source = scratch.as_ref().unwrap_or(self.store);
@@ -108,6 +109,11 @@ impl<'a> Repair<'a> {
                 let middle = if is_event { from } else { from.plus_ms(to.ms_since(from) / 2) };
                 window.replaced.contains(middle)
             });
+            let is_kept =
+                |row: &mut Row| table.period(row).is_some_and(|it| kept.contains(&(layer, it)));
+            let unchanged = Vec::from_iter(rows.extract_if(.., is_kept));
+            let unchanged = unchanged.iter().map(|row| table.value(row, layer.start_column()));
+            let unchanged = array(Type::Time, unchanged);
             let has_middle_in_window = if is_event {
                 between("time", window.replaced)
             } else {
@@ -120,15 +126,47 @@ impl<'a> Repair<'a> {
             // The condition on the start excludes no row. It only lets the server use its index.
             let starts = Period { from: window.context.from, to: window.replaced.to };
             sql += &format!(
-                "DELETE FROM {layer} WHERE vehicle = {} AND {} AND {has_middle_in_window};",
+                "DELETE FROM {layer} WHERE vehicle = {} AND {} AND {has_middle_in_window}
+                     AND {start} <> ALL({unchanged});",
                 literal(self.vehicle),
                 between(layer.start_column(), starts),
+                start = layer.start_column(),
             );
             sql += &table.upsert(&rows);
         }
         self.server.commit(&sql)?;
         let rest = Period { from: window.replaced.to.plus_ms(1), ..period };
         Ok(RepairedPart { rest: (window.replaced.to < period.to).then_some(rest), has_fetched })
+    }
+
+    /// The server's trips and stops around `period` that were worked out with roads, if this repair has
+    /// none. Each stays as it is unless its times change.
+    fn rows_that_need_roads(&mut self, period: Period) -> Result<Vec<(Layer, Period)>> {
+        let mut found = Vec::new();
+        if self.store.trips().has_roads()? || !self.server.added_columns.contains("stops.address") {
+            return Ok(found);
+        }
+        let [from, to] = bounds(period);
+        for (layer, column) in [(Layer::Trips, "routed_m"), (Layer::Stops, "address")] {
+            let answer = self.server.query(&format!(
+                "SELECT extract(epoch FROM start_time) AS first, extract(epoch FROM end_time) AS last
+                 FROM {layer}
+                 WHERE vehicle = {} AND start_time <= {to} AND end_time >= {from}
+                     AND {column} IS NOT NULL",
+                literal(self.vehicle)
+            ))?;
+            for row in answer {
+                found.extend(row.period()?.map(|period| (layer, period)));
+            }
+        }
+        if !found.is_empty() {
+            tracing::warn!(
+                "{}: the server's trips follow roads, which are not at hand here; those that change \
+                 get straight lines and no addresses",
+                self.vehicle
+            );
+        }
+        Ok(found)
     }
 
     /// Whether the file has the server's fixes and erasures in `period`, so that its own trips will

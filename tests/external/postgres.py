@@ -129,7 +129,7 @@ class Postgres:
     def partition_fixes(self, database, year=2100):
         """As the manual says, with `year` as the first that has a partition of its own."""
         sql = recipe("sql", "BEGIN;.ALTER TABLE fixes")
-        sql = sql.replace("2028", str(year + 1)).replace("2027", str(year))
+        sql = re.sub("202[78]", lambda found: str(int(found[0]) - 2027 + year), sql)
         if self.count(database, "pg_extension WHERE extname = 'citus'"):
             sql = sql.replace("-- Only on a cluster:", "")
         # Citus takes these statements only one at a time, which is how psql sends those of a file.

@@ -51,6 +51,11 @@ def test_real_recordings_give_their_true_mileage_and_stops(reference):
     subprocess.run(check, check=True)
 
 
+def test_thinned_drives_give_their_mileage_along_the_roads_and_stops_their_addresses(reference):
+    check = [sys.executable, reference / "tools/check-roads", TRACKBOX, reference / "roads"]
+    subprocess.run(check, check=True)
+
+
 @pytest.fixture(scope="module", params=[1, 2, 3])
 def drive(request, reference, tmp_path_factory):
     """A generated day's NMEA lines, and its true trips as rows of start, end and metres."""

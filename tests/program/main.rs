@@ -35,6 +35,7 @@ mod receiver;
 mod releases;
 mod reports;
 mod retention;
+mod roads;
 mod sandbox;
 mod serving;
 #[cfg(unix)]

@@ -24,6 +24,8 @@ use crate::transfer::{LAST_PULL, PullReport};
 
 /// The key under which the status lists a stored value that cannot be read.
 const UNREADABLE_KEY: &str = "unreadable";
+/// The key under which it lists a roads file that is lost.
+const ROADS_KEY: &str = "roads";
 
 /// The state of a database and of its collector. If no collector runs, `collector` has no
 /// sources, and only the problems that the database itself shows.
@@ -113,6 +115,8 @@ impl Overview {
         let sync = list_unless_damaged(sync_servers(store), &mut collector)?;
         let forward = list_unless_damaged(forward_targets(store, &collector), &mut collector)?;
         collector.problems.extend(forward.iter().filter_map(set_aside_problem));
+        let roads = list_unless_damaged(store.roads_problem().map(Vec::from_iter), &mut collector)?;
+        collector.problems.extend(roads.iter().map(|it| (ROADS_KEY.into(), it.on_one_line())));
         let exports = list_unless_damaged(JOB_STATE.get_all(store), &mut collector)?;
         let fixes = store.spatial().row_count(Layer::Fixes)?;
         Ok(Self {

@@ -9,6 +9,7 @@ import { naturalOrder } from "./format.js";
  * @property {?{url: string, credit: string, terms: ?string}} tiles The base map, if it is on.
  * @property {string} time_zone
  * @property {"metric" | "imperial"} units
+ * @property {boolean} has_roads
  * @property {boolean} signed_in
  *
  * @typedef {object} Vehicle A vehicle as of its last fix. All times here are ISO 8601.
@@ -36,10 +37,11 @@ import { naturalOrder } from "./format.js";
  * @property {string} end_time
  * @property {number} duration_s
  * @property {number} distance_m
- * @property {number} gap_m The straight distance across losses of signal, on top of `distance_m`.
+ * @property {number} gap_m The distance across losses of signal, on top of `distance_m`.
  * @property {number} unlogged_m How far from the end of the previous trip it starts, or 0 if near.
  * @property {?number} max_speed_mps
  * @property {?string} to_place
+ * @property {?string} to_address
  * @property {number} ongoing 1 if the trip has not ended yet, or else 0.
  *
  * @typedef {object} Stop
@@ -47,6 +49,7 @@ import { naturalOrder } from "./format.js";
  * @property {string} end_time
  * @property {number} duration_s
  * @property {?string} zone
+ * @property {?string} address
  * @property {number} ongoing 1 if the stop has not ended yet, or else 0.
  * @property {number} lon
  * @property {number} lat
@@ -148,6 +151,10 @@ import { naturalOrder } from "./format.js";
  * @property {SyncedBox[]} boxes Beginning with the one whose last sync is longest ago.
  * @property {Record<string, string>} problems
  *
+ * @typedef {object} RoadTile Places are in units of the tile; see road_tiles.rs.
+ * @property {{class: string, name: string, line: [number, number][]}[]} roads
+ * @property {{name: string, radius_m: number, at: [number, number]}[]} towns
+ *
  * @typedef {[number, number]} LonLat
  * @typedef {{type: "Point", coordinates: LonLat}
  *   | {type: "Polygon", coordinates: LonLat[][]}
@@ -239,6 +246,9 @@ export const getEvents = (previous) => get("events", previous);
 
 /** @type {(previous: ?Reply<unknown>) => Promise<Reply<{zones: Place[], waypoints: Place[]}>>} */
 export const getPlaces = (previous) => get("places", previous);
+
+/** @type {(levelXY: string) => Promise<Reply<RoadTile>>} */
+export const getRoadTile = (levelXY) => get(`roads/${levelXY}`);
 
 /** @type {(url: string) => Promise<Reply<Report>>} */
 export const getReport = (url) => get(url);

@@ -96,7 +96,7 @@ useUnits(setup.units);
 byId("sign-out", HTMLElement).hidden = !setup.signed_in;
 
 const content = byId("content", HTMLElement);
-const map = new LiveMap(setup.tiles);
+const map = new LiveMap(setup);
 const zoneForm = new ZoneForm(map);
 const reportsPage = new ReportsPage(byId("reports", HTMLElement));
 const scrollMemory = new ScrollMemory(byId("panel", HTMLElement));

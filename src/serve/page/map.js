@@ -22,6 +22,7 @@ import {
   landmarksNear,
 } from "./overlay.js";
 import { Painter, onPrintChange } from "./painter.js";
+import { Roads } from "./roads.js";
 import { Tiles } from "./tiles.js";
 import { currentView, joinNames, linkTo, replaceView } from "./view.js";
 
@@ -38,6 +39,10 @@ const MAX_SCALE_BAR_PX = 120;
 const EDGE_PX = 14;
 /** Only the end of a long track can be new, so only this many points are checked on each frame. */
 const CHECKED_POINTS = 500;
+const ROADS_CREDIT = {
+  credit: "© OpenStreetMap contributors",
+  terms: "https://www.openstreetmap.org/copyright",
+};
 const reducedMotion = matchMedia("(prefers-reduced-motion: reduce)");
 
 /** The map on the page. Its `show…` methods store what to draw, and the next frame draws it. */
@@ -46,6 +51,7 @@ export class LiveMap {
   #surface = byId("map", HTMLElement);
   #tileSource;
   #tiles;
+  #roads;
   /** @type {Place[]} */
   #places = [];
   /** @type {?DayView} */
@@ -84,10 +90,11 @@ export class LiveMap {
   #isGroundStale = true;
   #isFrameRequested = false;
 
-  /** @param {Setup["tiles"]} tileSource */
-  constructor(tileSource) {
-    this.#tileSource = tileSource;
-    this.#tiles = tileSource && new Tiles(tileSource.url, () => this.redraw());
+  /** @param {Setup} setup */
+  constructor({ tiles, has_roads }) {
+    this.#tileSource = tiles;
+    this.#tiles = tiles && new Tiles(tiles.url, () => this.redraw());
+    this.#roads = has_roads ? new Roads(() => this.redraw()) : null;
     const moved = () => this.#onMovedByHand();
     followGestures(this.#surface, this.#camera, {
       moved,
@@ -308,12 +315,16 @@ export class LiveMap {
   #drawGround() {
     const camera = this.#camera;
     const scaleBarPx = this.#showScale();
+    const hasTiles = this.#tiles?.state === "shown";
     // Fetch no tiles for the whole world, which shows for a moment before the first reply.
     if (this.#isMovedByHand || this.#framing.points.length) {
       this.#tiles?.draw(new Painter(byId("tiles", HTMLCanvasElement)).context, camera);
     }
     const painter = new Painter(byId("ground", HTMLCanvasElement));
-    if (this.#tiles?.state !== "shown") drawGrid(painter, camera, scaleBarPx);
+    const hasRoads = !hasTiles && this.#roads?.draw(painter, camera);
+    if (!hasTiles && !hasRoads) drawGrid(painter, camera, scaleBarPx);
+    // The base map's names give way to those of the user's own places.
+    painter.forgetLabels();
     const names = drawPlaces(painter, camera, this.#places);
     if (this.#dayView) drawDay(painter, camera, this.#dayView);
     const waypointNames = names.filter(({ colour }) => colour !== "zone");
@@ -335,14 +346,15 @@ export class LiveMap {
     return length;
   }
 
-  /** Shows the base map's attribution once a tile has loaded, or else that none can be loaded. */
+  /** Shows whose the base map is once a tile has loaded or there are roads, or else that it is missing. */
   #showCredit() {
-    const { credit, terms } = this.#tileSource ?? {};
+    const state = this.#tiles?.state;
+    const usesRoads = state !== "shown" && this.#roads;
+    const { credit, terms } = usesRoads ? ROADS_CREDIT : (this.#tileSource ?? {});
     const attribution = terms
       ? html("a", { href: terms, target: "_blank", rel: "noreferrer" }, credit)
       : credit;
-    const state = this.#tiles?.state;
     const failure = state === "unreachable" && "The base map cannot be reached";
-    render(byId("credit", HTMLElement), [state === "shown" ? attribution : failure]);
+    render(byId("credit", HTMLElement), [state === "shown" || usesRoads ? attribution : failure]);
   }
 }

@@ -17,6 +17,9 @@ export const onPrintChange = (draw) => printing.addEventListener("change", draw)
 const MAX_LABELS = 150;
 /** A longer label is cut, and ends in an ellipsis. */
 const MAX_LABEL_LETTERS = 28;
+/** Text along a line may overhang it, as long as the line has this share of its width. */
+const MIN_LINE_SHARE = 0.7;
+const LETTER_PX = 14;
 /** How much white is mixed into a vehicle's colour, so that it shows on a dark map. */
 const DARK_THEME_WHITE_SHARE = 0.32;
 
@@ -166,12 +169,7 @@ export class Painter {
     const height = isBoxed ? 22 : 15;
     const box = new DOMRect(centre.x - width / 2, centre.y - height / 2, width, height);
     if (isBoxed && box.top < 0) return false;
-    const overlaps = (/** @type {DOMRect} */ other) =>
-      other.left < box.right &&
-      box.left < other.right &&
-      other.top < box.bottom &&
-      box.top < other.bottom;
-    if (this.#labelBoxes.some(overlaps) || this.#reservedBoxes.some(overlaps)) return false;
+    if (!this.#isFree(box)) return false;
     this.#labelBoxes.push(box);
     if (isBoxed) {
       const background = new Path2D();
@@ -181,6 +179,54 @@ export class Painter {
     }
     this.write(text, centre, colour, { font, halo: isBoxed ? undefined : "land" });
     return true;
+  }
+
+  /**
+   * Writes upright text along a straight line, if it fits and overlaps no label. Returns whether it did.
+   * @param {string} text
+   * @param {Point} from
+   * @param {Point} to
+   * @param {string} colour
+   */
+  labelAlong(text, from, to, colour) {
+    const { context } = this;
+    const font = "500 11px";
+    context.font = `${font} ${this.#style.fontFamily}`;
+    const width = context.measureText(text).width;
+    if (width * MIN_LINE_SHARE > Math.hypot(to.x - from.x, to.y - from.y)) return false;
+    const centre = { x: (from.x + to.x) / 2, y: (from.y + to.y) / 2 };
+    const angle = Math.atan((to.y - from.y) / (to.x - from.x));
+    // Slanted text is taken to be a row of small squares.
+    const count = Math.ceil(width / LETTER_PX);
+    const squares = Array.from({ length: count + 1 }, (_, index) => {
+      const along = (index / count - 0.5) * width;
+      const [x, y] = [centre.x + along * Math.cos(angle), centre.y + along * Math.sin(angle)];
+      return new DOMRect(x - LETTER_PX / 2, y - LETTER_PX / 2, LETTER_PX, LETTER_PX);
+    });
+    if (!squares.every((square) => this.#isFree(square))) return false;
+    this.#reservedBoxes.push(...squares);
+    context.save();
+    context.translate(centre.x, centre.y);
+    context.rotate(angle);
+    this.write(text, { x: 0, y: 0 }, colour, { font, halo: "road" });
+    context.restore();
+    return true;
+  }
+
+  /** Lets later labels be drawn over all that are there. */
+  forgetLabels() {
+    this.#labelBoxes = [];
+    this.#reservedBoxes = [];
+  }
+
+  /** @param {DOMRect} box */
+  #isFree(box) {
+    const overlaps = (/** @type {DOMRect} */ other) =>
+      other.left < box.right &&
+      box.left < other.right &&
+      other.top < box.bottom &&
+      box.top < other.bottom;
+    return !this.#labelBoxes.some(overlaps) && !this.#reservedBoxes.some(overlaps);
   }
 }
 

@@ -8,9 +8,36 @@ const MAX_LEVEL = 19;
 /** How many levels up to look for a tile that can stand in for a missing one. */
 const COARSER_LEVELS = 5;
 const MAX_CACHED_TILES = 400;
-const RETRY_MS = 30_000;
+export const RETRY_MS = 30_000;
 /** Tiles are fetched once the map has been still this long, and not for each level of a zoom. */
-const DEBOUNCE_MS = 120;
+export const DEBOUNCE_MS = 120;
+
+/**
+ * The column and the row of each tile of a level that is in view, and its box on the screen.
+ * @param {Camera} camera
+ * @param {number} level
+ */
+export function tilesInView({ centre, scale, width, height }, level) {
+  const tilesAcross = 2 ** level;
+  const tilePx = scale / tilesAcross;
+  const left = centre.x * scale - width / 2;
+  const top = centre.y * scale - height / 2;
+  const tiles = [];
+  const firstRow = Math.max(0, Math.floor(top / tilePx));
+  for (let y = firstRow; y * tilePx < top + height && y < tilesAcross; y++) {
+    for (let column = Math.floor(left / tilePx); column * tilePx < left + width; column++) {
+      // The world repeats east and west.
+      const x = ((column % tilesAcross) + tilesAcross) % tilesAcross;
+      // Whole pixels, or seams would show.
+      const west = Math.round(column * tilePx - left);
+      const north = Math.round(y * tilePx - top);
+      const east = Math.round((column + 1) * tilePx - left);
+      const south = Math.round((y + 1) * tilePx - top);
+      tiles.push({ x, y, box: new DOMRect(west, north, east - west, south - north) });
+    }
+  }
+  return tiles;
+}
 
 /** Fetches, caches and draws the tiles of one XYZ tile server. */
 export class Tiles {
@@ -42,29 +69,11 @@ export class Tiles {
    * @param {CanvasRenderingContext2D} context
    * @param {Camera} camera
    */
-  draw(context, { centre, scale, zoom, width, height }) {
-    const level = Math.min(Math.round(zoom), MAX_LEVEL);
-    const tilesAcross = 2 ** level;
-    const tilePx = scale / tilesAcross;
-    const left = centre.x * scale - width / 2;
-    const top = centre.y * scale - height / 2;
-    /** @type {string[]} */
-    const wanted = [];
-    const firstRow = Math.max(0, Math.floor(top / tilePx));
-    for (let y = firstRow; y * tilePx < top + height && y < tilesAcross; y++) {
-      for (let column = Math.floor(left / tilePx); column * tilePx < left + width; column++) {
-        // The world repeats east and west.
-        const x = ((column % tilesAcross) + tilesAcross) % tilesAcross;
-        wanted.push(this.#url(level, x, y));
-        // Whole pixels, or seams would show.
-        const west = Math.round(column * tilePx - left);
-        const north = Math.round(y * tilePx - top);
-        const east = Math.round((column + 1) * tilePx - left);
-        const south = Math.round((y + 1) * tilePx - top);
-        const box = new DOMRect(west, north, east - west, south - north);
-        this.#drawBest(context, level, x, y, box);
-      }
-    }
+  draw(context, camera) {
+    const level = Math.min(Math.round(camera.zoom), MAX_LEVEL);
+    const inView = tilesInView(camera, level);
+    for (const { x, y, box } of inView) this.#drawBest(context, level, x, y, box);
+    const wanted = inView.map(({ x, y }) => this.#url(level, x, y));
     clearTimeout(this.#fetchTimer);
     this.#fetchTimer = setTimeout(() => wanted.forEach((url) => this.#fetch(url)), DEBOUNCE_MS);
   }

@@ -88,7 +88,8 @@ function describeDuration({ start_time, end_time, duration_s, ongoing }, context
 /** @type {(trip: Trip, context: DayContext) => EntryContent} */
 function describeTrip(trip, context) {
   const period = periodOf(trip.start_time, trip.end_time);
-  const destination = trip.to_place && !trip.ongoing ? ` to ${trip.to_place}` : "";
+  const place = trip.to_place ?? trip.to_address;
+  const destination = place && !trip.ongoing ? ` to ${place}` : "";
   const topSpeed = trip.max_speed_mps && `up to ${speed(trip.max_speed_mps)}`;
   const gapsS = foldedGapsS(period, context.day);
   const gaps = gapsS > 0 && `${duration(gapsS)} without signal`;
@@ -113,7 +114,7 @@ function describeStop(stop, context) {
   const placeName = context.day.trips.find((trip) => trip.end_time === stop.start_time)?.to_place;
   let title = "Parked";
   if (stop.zone) title = `Parked in ${stop.zone}`;
-  else if (placeName) title = `Parked at ${placeName}`;
+  else if (placeName ?? stop.address) title = `Parked at ${placeName ?? stop.address}`;
   return {
     kind: "stop",
     ...periodOf(stop.start_time, stop.end_time),

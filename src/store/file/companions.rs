@@ -27,6 +27,11 @@ impl DatabaseFile<'_> {
         name.into()
     }
 
+    /// Where the database's roads are, if it has any.
+    pub fn roads(path: &Path) -> PathBuf {
+        Self::companion(path, ".roads")
+    }
+
     /// Moves the file and its write-ahead log to `FILE.label-N`, and returns that name. If one of
     /// them cannot be moved, all stay.
     pub fn set_aside(path: &Path, label: &str) -> Result<PathBuf> {

@@ -20,6 +20,7 @@ use crate::platform::files;
 use crate::platform::paths::sqlite_uri;
 use crate::store::spatial::styles;
 use crate::store::sql::Queries;
+use crate::store::trips::TripCache;
 use crate::store::{DatabaseFile, Store};
 
 /// The instructions that SQLite's virtual machine runs between two readings of the clock.
@@ -166,7 +167,10 @@ impl Store {
         migrate(&mut connection)?;
         connection.pragma_update(None, "foreign_keys", false)?;
         connection.pragma_update(None, "journal_mode", "OFF")?;
-        Ok(Self::from_connection(connection, name))
+        let mut store = Self::from_connection(connection, name);
+        // `name` is no path, so no roads file lies beside it.
+        store.trip_cache = TripCache::default();
+        Ok(store)
     }
 
     /// Opens a file that must exist. If its format is older, `upgrade` returns the connection to
@@ -203,7 +207,7 @@ impl Store {
             connection,
             path: path.to_owned(),
             format: MIGRATIONS.len(),
-            trip_cache: Default::default(),
+            trip_cache: TripCache::for_file(path),
             open_batches: Default::default(),
             checkpointer: None,
             is_writer: false,

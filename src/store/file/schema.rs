@@ -15,7 +15,7 @@ const APPLICATION_ID: i64 = 0x5452_424B;
 
 /// The scripts that lead from each format version to the next. A file's version is the number of
 /// them that it has had. A released migration is never edited: add another.
-pub(in crate::store) const MIGRATIONS: [&str; 9] = [
+pub(in crate::store) const MIGRATIONS: [&str; 10] = [
     // SpatiaLite's metadata tables.
     include_str!("../../../migrations/1-spatialite.sql"),
     // The layers: fixes, waypoints, routes, traces, trips and so on.
@@ -34,6 +34,8 @@ pub(in crate::store) const MIGRATIONS: [&str; 9] = [
     include_str!("../../../migrations/8-thinning.sql"),
     // Where each row came from, and erasures, renames and undos that every copy follows.
     include_str!("../../../migrations/9-corrections.sql"),
+    // Mileage along roads, and addresses.
+    include_str!("../../../migrations/10-roads.sql"),
 ];
 
 /// The format version of a database that has had no migration, and so has no tables yet.

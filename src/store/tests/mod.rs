@@ -7,6 +7,7 @@ mod history;
 mod outbox;
 mod ownership;
 mod records;
+mod roads;
 mod thinning;
 
 use std::ops::{Deref, DerefMut};

@@ -2,11 +2,14 @@
 //! can be handled without reading older ones again.
 //!
 //! A [`Tracker`] is the state machine that turns one vehicle's fixes into trips, stops and events.
-//! The [`Rules`] are the zones and thresholds that it applies.
+//! The [`Rules`] are the zones, thresholds and roads that it applies.
 
 use std::collections::HashMap;
+use std::path::Path;
 use std::sync::Arc;
 
+use super::parameters::Parameters;
+use super::roads_file::{OpenRoads, RoadsUsed};
 use crate::fleet::{Rules, Thresholds, Tracker};
 use crate::model::Vehicle;
 
@@ -29,8 +32,9 @@ impl From<Tracker> for RunningTracker {
 pub(in crate::store) struct TripCache {
     /// Thresholds from the configuration. Without any, the file's own stay in force.
     pub(super) configured: Option<Thresholds>,
-    /// The rules as last read, with the digest of their zones.
-    pub(super) rules: Option<(Arc<Rules>, String)>,
+    /// The rules as last read, with the parameters that they stand for.
+    pub(super) rules: Option<(Arc<Rules>, Parameters)>,
+    pub roads: OpenRoads,
     /// The value of `PRAGMA data_version` when `rules` were last found to match the file. It
     /// changes whenever another connection commits.
     pub(super) checked_data_version: Option<i64>,
@@ -41,6 +45,16 @@ pub(in crate::store) struct TripCache {
 }
 
 impl TripCache {
+    /// For the database at `path`, which may have a roads file beside it.
+    pub fn for_file(path: &Path) -> Self {
+        Self { roads: OpenRoads::beside(path), ..Self::default() }
+    }
+
+    /// Whether the rules as last read lack the roads that the stored trips were computed with.
+    pub(super) fn has_lost_roads(&self) -> bool {
+        self.rules.as_ref().is_some_and(|(_, parameters)| parameters.roads == RoadsUsed::Lost)
+    }
+
     /// Drops the trackers. The rules stay, but are compared with the file before their next use.
     pub fn invalidate(&mut self) {
         self.checked_data_version = None;

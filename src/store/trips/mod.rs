@@ -18,6 +18,7 @@ mod places;
 mod precompute;
 mod replay;
 mod results;
+mod roads_file;
 mod scratch;
 mod thinner;
 mod trackers;

@@ -1,4 +1,4 @@
-//! The parameters with which trips, stops and events were computed: method, thresholds and zones.
+//! The parameters with which trips, stops and events were computed: method, thresholds, zones and roads.
 //! When they change, all is computed again.
 
 use std::sync::Arc;
@@ -7,6 +7,7 @@ use rusqlite::Connection;
 use serde::{Deserialize, Serialize};
 
 use super::cache::TripCache;
+use super::roads_file::RoadsUsed;
 use super::trackers::saved_before;
 use super::{TripWriter, Trips};
 use crate::error::Result;
@@ -27,13 +28,19 @@ const METHOD: u32 = 1;
 
 /// All that the results depend on besides the fixes. It is stored as JSON.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-struct Parameters {
+pub(super) struct Parameters {
     /// [`METHOD`], or 0 in a file from before that was recorded.
     #[serde(default)]
     method: u32,
     thresholds: Thresholds,
     /// A digest of the zones.
     zones: String,
+    #[serde(default)]
+    pub roads: RoadsUsed,
+}
+
+pub(super) fn stored_roads(db: &Connection) -> Result<RoadsUsed> {
+    Ok(PARAMETERS.read(db, &())?.unwrap_or_default().roads)
 }
 
 /// The thresholds with which the file's trips were computed.
@@ -51,6 +58,9 @@ impl TripCache {
     /// also returns the new ones, which the caller has yet to store.
     fn rules(&mut self, db: &Connection) -> Result<(Arc<Rules>, Option<Parameters>)> {
         let version = data_version(db)?;
+        if self.roads.refresh() {
+            self.rules = None;
+        }
         if let Some((rules, _)) = &self.rules
             && self.checked_data_version == version
         {
@@ -62,19 +72,24 @@ impl TripCache {
             .configured
             .or(stored.as_ref().map(|parameters| parameters.thresholds))
             .unwrap_or_default();
+        let roads =
+            self.roads.in_place_of(stored.as_ref().map_or(&RoadsUsed::None, |it| &it.roads));
+        if roads == RoadsUsed::Lost && !self.has_lost_roads() {
+            self.roads.warn_of_loss();
+        }
         let parameters =
-            Parameters { method: METHOD, thresholds, zones: zones::digest_of_zones(db)? };
+            Parameters { method: METHOD, thresholds, zones: zones::digest_of_zones(db)?, roads };
         // Parsing the zones is slow, so the cached rules are kept if they still match.
         let rules = match self.rules.take() {
-            Some((rules, zones)) if zones == parameters.zones && rules.thresholds == thresholds => {
-                rules
-            }
+            Some((rules, cached)) if cached == parameters => rules,
             _ => {
                 let zones = zones::zones(db)?.into_iter().map(|(_, zone)| zone);
-                Arc::new(Rules::new(thresholds, zones.collect()))
+                let mut rules = Rules::new(thresholds, zones.collect());
+                rules.roads = self.roads.roads.clone().map(|roads| roads as _);
+                Arc::new(rules)
             }
         };
-        self.rules = Some((Arc::clone(&rules), parameters.zones.clone()));
+        self.rules = Some((Arc::clone(&rules), parameters.clone()));
         if stored.as_ref() == Some(&parameters) {
             self.checked_data_version = version;
             Ok((rules, None))
@@ -93,6 +108,11 @@ impl Trips<'_> {
         }
     }
 
+    /// Whether new trips follow roads.
+    pub fn has_roads(&mut self) -> Result<bool> {
+        Ok(self.rules()?.0.roads.is_some())
+    }
+
     /// The rules in force, and whether the file's trips were computed with others.
     pub(in crate::store) fn rules(&mut self) -> Result<(Arc<Rules>, bool)> {
         let (rules, changed) = self
@@ -105,6 +125,14 @@ impl Trips<'_> {
 }
 
 impl TripWriter<'_, '_> {
+    /// Has all trips computed anew without roads. Their file must be gone already.
+    pub fn give_up_roads(&mut self) -> Result<()> {
+        let stored = PARAMETERS.read(self.db, &())?.unwrap_or_default();
+        PARAMETERS.set(self.writer, &(), &Parameters { roads: RoadsUsed::None, ..stored })?;
+        self.writer.trip_cache.invalidate();
+        self.redo_all()
+    }
+
     /// The rules in force. If the file's trips were computed with others, all trips are marked to
     /// be computed again.
     pub(in crate::store) fn rules(&mut self) -> Result<Arc<Rules>> {

@@ -19,6 +19,8 @@ use crate::store::sql::Queries;
 /// line and so is small. Tests use fewer, to reach every path with less data.
 const SAVE_AFTER_FIXES: usize = if cfg!(test) { 100 } else { 16_000 };
 const FIXES_PER_DEADLINE_CHECK: usize = 128;
+/// A fix whose step is matched to the roads takes about as long as this many others, and counts as that.
+const FIXES_PER_MATCH: usize = if cfg!(test) { 8 } else { 128 };
 
 /// How much more one transaction may replay.
 pub(super) struct Budget {
@@ -28,9 +30,9 @@ pub(super) struct Budget {
 }
 
 impl Budget {
-    fn spend_one_fix(&mut self) {
-        self.fixes = self.fixes.saturating_sub(1);
-        if self.fixes.is_multiple_of(FIXES_PER_DEADLINE_CHECK)
+    fn spend(&mut self, fixes: usize) {
+        self.fixes = self.fixes.saturating_sub(fixes);
+        if self.fixes % FIXES_PER_DEADLINE_CHECK < fixes
             && self.deadline.is_some_and(|deadline| Instant::now() > deadline)
         {
             self.fixes = 0;
@@ -62,10 +64,10 @@ pub(super) struct Pass {
 }
 
 impl Pass {
-    /// Counts the fix that the tracker has just seen. Keeps a copy of the tracker if one is due, or
+    /// Counts the fix that the tracker has just seen, as so many `fixes`. Keeps a copy of the tracker if one is due, or
     /// if the pass ends early here.
-    pub fn count_fix(&mut self, running: &mut RunningTracker) {
-        running.fixes_since_saved += 1;
+    pub fn count_fix(&mut self, running: &mut RunningTracker, fixes: usize) {
+        running.fixes_since_saved += fixes;
         let is_due = running.fixes_since_saved >= SAVE_AFTER_FIXES && running.tracker.is_parked();
         if is_due || self.end != PassEnd::OutOfFixes {
             self.to_save.push(running.tracker.clone());
@@ -147,13 +149,14 @@ pub(super) fn run_pass(
             std::mem::take(&mut running.tracker).finish_before_erasure(rules, &mut pass.results);
         }
         let sample = Sample::new(time, position, speed_mps);
+        let work = if running.tracker.may_match(time, rules) { FIXES_PER_MATCH } else { 1 };
         // In a thinned period the vehicle stood, and the collector left out most fixes.
         if thinned.has_thinning_before(time) {
             running.tracker.push_thinned(sample, rules, &mut pass.results);
         } else {
             running.tracker.push(sample, rules, &mut pass.results);
         }
-        budget.spend_one_fix();
+        budget.spend(work);
         if budget.fixes == 0 {
             pass.end = PassEnd::BudgetSpent;
         }
@@ -163,7 +166,7 @@ pub(super) fn run_pass(
             }
             saved_at = next_saved(time.plus_ms(1))?;
         }
-        pass.count_fix(running);
+        pass.count_fix(running, work);
     }
     Ok(pass)
 }

@@ -14,7 +14,7 @@ use super::cache::RunningTracker;
 use super::pass::Pass;
 use super::trackers::saved_before;
 use crate::error::Result;
-use crate::fleet::{Sample, Tracker};
+use crate::fleet::{SPARSE_S, Sample, Tracker};
 use crate::model::{Erasures, Fix, Period, Timestamp, Vehicle};
 use crate::store::records::outliers::outliers;
 use crate::store::records::thinned::Thinned;
@@ -22,6 +22,8 @@ use crate::store::sql::Queries;
 
 /// Fewer fixes than this are not worth a thread.
 const MIN_FIXES_FOR_THREAD: usize = if cfg!(test) { 50 } else { 2048 };
+/// With roads, the most steps among one call's fixes that may have to be matched to them.
+const MAX_SPARSE_STEPS: usize = 16;
 
 /// A pass that runs on another thread, from the tracker `start` on. Every fix of the vehicle that
 /// is later than the last one that `start` has seen was sent through `samples`.
@@ -51,6 +53,13 @@ impl TripWriter<'_, '_> {
         }
         let latest = self.db.value("SELECT max(time) FROM fixes WHERE vehicle = ?", [vehicle])?;
         if fixes.first().is_some_and(|first| Some(first.time) <= latest) {
+            return Ok(None);
+        }
+        // The transaction would have to wait for the matching to the roads, and a collector for it.
+        let is_sparse = |step: &&[Fix]| step[1].time.seconds_since(step[0].time) > SPARSE_S;
+        if self.rules()?.roads.is_some()
+            && fixes.windows(2).filter(is_sparse).count() > MAX_SPARSE_STEPS
+        {
             return Ok(None);
         }
         // This makes the transaction catch up on trips before it commits. Even if no thread can
@@ -86,7 +95,7 @@ impl TripWriter<'_, '_> {
             let mut pass = Pass::default();
             for sample in chunks.into_iter().flatten() {
                 running.tracker.push(sample, &rules, &mut pass.results);
-                pass.count_fix(&mut running);
+                pass.count_fix(&mut running, 1);
             }
             (running, pass)
         });

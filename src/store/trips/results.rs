@@ -40,7 +40,12 @@ impl TripWriter<'_, '_> {
             lower.trips_and_stops..upper.trips_and_stops,
             rules,
         )?;
-        self.replace_stops(vehicle, &results.stops, lower.trips_and_stops..upper.trips_and_stops)?;
+        self.replace_stops(
+            vehicle,
+            &results.stops,
+            lower.trips_and_stops..upper.trips_and_stops,
+            rules,
+        )?;
         let added = self.replace_events(vehicle, &results.events, lower.events..upper.events)?;
         self.flag_jumps(vehicle, &results.jumps, lower.jumps..upper.jumps)?;
         Ok(added)
@@ -55,23 +60,42 @@ impl TripWriter<'_, '_> {
     ) -> Result<()> {
         let mut old = self.old_rows(Layer::Trips, vehicle, starts)?;
         for trip in trips {
-            let values: Values = &[
+            let id = old.remove(&(trip.start, String::new()));
+            let [first, last] = [trip.line.first(), trip.line.last()].map(Option::<&_>::copied);
+            let regardless_of_roads: Values = &[
                 ("vehicle", vehicle),
                 ("start_time", &trip.start),
                 ("end_time", &trip.end),
                 ("duration_s", &trip.end.seconds_since(trip.start)),
+                ("ongoing", &trip.is_ongoing),
+                ("from_place", &place_at(self.db, rules, first)?),
+                ("to_place", &place_at(self.db, rules, last)?),
+            ];
+            if self.keeps_lost_roads(id, trip.end)? {
+                self.upsert(Layer::Trips, id, regardless_of_roads)?;
+                continue;
+            }
+            let others: Values = &[
                 ("distance_m", &trip.distance_m),
                 ("gap_m", &trip.gap_m),
+                ("routed_m", &trip.routed_m),
                 ("max_speed_mps", &trip.max_speed_mps),
                 ("mean_speed_mps", &trip.mean_speed_mps),
-                ("ongoing", &trip.is_ongoing),
-                ("from_place", &place_at(self.db, rules, trip.line.first().copied())?),
-                ("to_place", &place_at(self.db, rules, trip.line.last().copied())?),
+                ("from_address", &first.and_then(|position| rules.address_at(position))),
+                ("to_address", &last.and_then(|position| rules.address_at(position))),
                 ("geom", &line_blob(trip.line.iter().copied())),
             ];
-            self.upsert(Layer::Trips, old.remove(&(trip.start, String::new())), values)?;
+            self.upsert(Layer::Trips, id, &[regardless_of_roads, others].concat())?;
         }
         self.delete_all(Layer::Trips, old)
+    }
+
+    /// Whether the trip `id` has been computed with roads that are now lost, and still ends at `end`.
+    /// Its mileage must then not fall back to that of straight lines.
+    fn keeps_lost_roads(&self, id: Option<i64>, end: Timestamp) -> Result<bool> {
+        let sql = "SELECT routed_m FROM trips WHERE id = ? AND end_time = ?";
+        Ok(self.writer.trip_cache.has_lost_roads()
+            && self.db.value::<f64>(sql, (id, end))?.is_some())
     }
 
     fn replace_stops(
@@ -79,6 +103,7 @@ impl TripWriter<'_, '_> {
         vehicle: &Vehicle,
         stops: &[Stop],
         starts: Range<Timestamp>,
+        rules: &Rules,
     ) -> Result<()> {
         let mut old = self.old_rows(Layer::Stops, vehicle, starts)?;
         for stop in stops {
@@ -90,8 +115,11 @@ impl TripWriter<'_, '_> {
                 ("zone", &stop.zone),
                 ("ongoing", &stop.is_ongoing),
                 ("geom", &stop.position),
+                ("address", &rules.address_at(stop.position)),
             ];
-            self.upsert(Layer::Stops, old.remove(&(stop.start, String::new())), values)?;
+            // While the roads are lost, a stop keeps its address.
+            let count = values.len() - usize::from(self.writer.trip_cache.has_lost_roads());
+            self.upsert(Layer::Stops, old.remove(&(stop.start, String::new())), &values[..count])?;
         }
         self.delete_all(Layer::Stops, old)
     }

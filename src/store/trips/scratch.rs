@@ -11,13 +11,14 @@ use crate::store::records::thinned::Thinned;
 use crate::store::{Added, Priority, Store};
 
 impl Trips<'_> {
-    /// A temporary store without fixes, but with this store's thresholds, zones, waypoints and
+    /// A temporary store without fixes, but with this store's thresholds, zones, roads, waypoints and
     /// [`Thinned`] periods. Given the vehicle's fixes, it computes the trips, stops and events that
     /// this store would if the periods `erased` were erased.
     pub fn scratch_for(&mut self, vehicle: &Vehicle, erased: &[Period]) -> Result<Store> {
         let mut scratch = Store::open_scratch(Path::new("a temporary file"))?;
         let (rules, _) = self.rules()?;
         scratch.trips().set_thresholds(Some(rules.thresholds));
+        scratch.trip_cache.roads = self.store.trip_cache.roads.clone();
         let db = &self.store.connection;
         scratch.write(|writer| {
             writer.records().put_zones(&self.store.records().zones()?)?;
