@@ -7,17 +7,18 @@
 //! | summary | a [`Summary`], as JSON |
 //! | trailer | the offsets of the index and of the summary, and [`MAGIC`] |
 //!
-//! All numbers in the index and the trailer have 64 bits, and are little-endian. Since the trailer is
-//! last, a file that was copied only in part is not taken for a whole one.
+//! The trailer and each entry of the index are three numbers of 64 bits and their CRC-32, all
+//! little-endian. So damage is noticed in whichever part is read, and since the trailer is last, a file
+//! that was copied only in part is not taken for a whole one.
 
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{BufWriter, Read, Seek, SeekFrom, Write};
 use std::path::Path;
 
-use flate2::Compression;
 use flate2::read::ZlibDecoder;
 use flate2::write::ZlibEncoder;
+use flate2::{Compression, Crc};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
@@ -29,7 +30,7 @@ use crate::error::{Error, Result};
 /// It ends in the format's version.
 const MAGIC: [u8; 8] = *b"TBROADS1";
 /// The size of an entry of the index, and of the trailer.
-const ENTRY_BYTES: u64 = 24;
+const ENTRY_BYTES: u64 = 28;
 /// The records that are gathered before they are written. The more, the fewer blocks a tile has.
 const MAX_BUFFERED_BYTES: usize = if cfg!(test) { 2000 } else { 64 << 20 };
 /// No real tile comes near this.
@@ -99,16 +100,15 @@ impl<'a> RoadsWriter<'a> {
     pub fn finish(mut self, mut summary: Summary) -> Result<Summary> {
         self.write_blocks()?;
         self.index.sort_unstable();
-        for number in self.index.as_flattened() {
-            self.out.write_all(&number.to_le_bytes())?;
+        for &entry in &self.index {
+            self.out.write_all(&encode_entry(entry))?;
         }
         let digest = self.digest.finalize();
         summary.id = digest.iter().take(8).map(|byte| format!("{byte:02x}")).collect();
         serde_json::to_writer(&mut self.out, &summary)?;
         let summary_offset = self.offset + ENTRY_BYTES * self.index.len() as u64;
-        self.out.write_all(
-            [self.offset.to_le_bytes(), summary_offset.to_le_bytes(), MAGIC].as_flattened(),
-        )?;
+        let trailer = [self.offset, summary_offset, u64::from_le_bytes(MAGIC)];
+        self.out.write_all(&encode_entry(trailer))?;
         self.out.flush()?;
         Ok(summary)
     }
@@ -132,7 +132,8 @@ impl RoadsFile {
         let not_whole = || Error::new("it is not a whole roads file of this release");
         let trailer_offset =
             file.metadata()?.len().checked_sub(ENTRY_BYTES).ok_or_else(not_whole)?;
-        let [index_offset, summary_offset, magic] = read_entry(&file, trailer_offset)?;
+        let [index_offset, summary_offset, magic] =
+            read_entry(&file, trailer_offset).map_err(|_| not_whole())?;
         if magic.to_le_bytes() != MAGIC
             || ![index_offset, summary_offset, trailer_offset].is_sorted()
         {
@@ -190,5 +191,13 @@ fn read_at(mut file: &File, offset: u64, length: u64) -> Result<Vec<u8>> {
 fn read_entry(file: &File, offset: u64) -> Result<[u64; 3]> {
     let bytes = read_at(file, offset, ENTRY_BYTES)?;
     let (numbers, _) = bytes.as_chunks();
-    Ok(std::array::from_fn(|index| u64::from_le_bytes(numbers[index])))
+    let entry = std::array::from_fn(|index| u64::from_le_bytes(numbers[index]));
+    if encode_entry(entry) == bytes { Ok(entry) } else { Err(Error::new("its index is damaged")) }
+}
+
+fn encode_entry(numbers: [u64; 3]) -> Vec<u8> {
+    let bytes = numbers.map(u64::to_le_bytes).concat();
+    let mut crc = Crc::new();
+    crc.update(&bytes);
+    [bytes, crc.sum().to_le_bytes().into()].concat()
 }

@@ -138,7 +138,7 @@ impl Server {
                   WHERE NOT EXISTS (
                       SELECT FROM pg_attribute
                       WHERE attrelid = split_part(c, '.', 1)::regclass
-                          AND attname = split_part(c, '.', 2))) missing
+                          AND attname = split_part(c, '.', 2))) lacks
              FROM trackbox",
             settings = connection.session_timeout_sql(),
             corrections = CORRECTIONS.access_column(),
@@ -166,7 +166,7 @@ impl Server {
                 Error::new("a newer trackbox made its tables").with_hint("upgrade trackbox")
             );
         }
-        let missing = Vec::from_iter(row.text("missing").unwrap_or_default().split_whitespace());
+        let missing = Vec::from_iter(row.text("lacks").unwrap_or_default().split_whitespace());
         Ok(Self {
             connection,
             id: row.required("id")?,

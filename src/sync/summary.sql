@@ -27,8 +27,8 @@ SELECT n, date_part('epoch', since) AS first, date_part('epoch', until) AS last,
 -- One period, from `since` to `until`, for each trip, stop or event that is to be sent.
 -- If that row only extends an ongoing one on the server, the period has just the new part.
 FROM (SELECT n, start,
-          CASE WHEN {is_extended} THEN end_time ELSE start - interval '1ms' END AS since,
-          greatest(finish, end_time) AS until, geom
+          CASE WHEN {is_extended} THEN end_time ELSE start - interval '1ms' END since,
+          greatest(finish, end_time) until, geom
       FROM unnest({starts}, {finishes}) WITH ORDINALITY sent(start, finish, n)
-          LEFT JOIN {layer} ON vehicle = {vehicle} AND {start_column} = start) period
+          LEFT JOIN {layer} ON vehicle = {vehicle} AND {start_column} = start) span
     {digest_source};

@@ -139,7 +139,7 @@ impl ServerTable {
     pub fn insert(&self, rows: &[Row]) -> String {
         let statement = |(_, rows): (_, &[Row])| {
             format!(
-                "WITH added AS ({} ON CONFLICT DO NOTHING RETURNING 1) SELECT FROM added OFFSET {};",
+                "WITH new AS ({} ON CONFLICT DO NOTHING RETURNING 1) SELECT FROM new OFFSET {};",
                 self.insert_into("", rows),
                 rows.len() - 1
             )

@@ -340,7 +340,8 @@ def test_a_trip_that_has_lost_its_first_fixes_is_neither_doubled_nor_lost(
     box.run("erase", "--vehicle", "van", *minute, "--db", fleet.url, env=ENV)
     before = metres()
     fleet.do(box, "vehicle", "rename", "van", "bus")
-    assert metres() == pytest.approx(before, abs=150) and before > 45_000, fleet.trips()
+    # The box may send the part before midnight again, which the erasure has taken from the server.
+    assert 52_000 < before <= metres() < 58_100, fleet.trips()
 
 
 def test_random_mistakes_leave_every_copy_as_the_model_says(server):

@@ -46,7 +46,7 @@ def zigzag(first, end):
 
 
 @pytest.mark.parametrize("database", ["plain", "hosted"], indirect=True)
-@pytest.mark.parametrize("way, driven, most", [(drive, 600, 7000), (zigzag, 9000, 8000)])
+@pytest.mark.parametrize("way, driven, most", [(drive, 600, 7000), (zigzag, 9000, 7800)])
 def test_a_minute_of_driving_costs_little_however_long_the_trip(
     server, database, link, url, box, way, driven, most
 ):

@@ -109,7 +109,7 @@ fn a_lost_roads_file_is_reported_and_shrinks_no_finished_trip() {
         }
         assert_has(&sandbox.run("status").out, "the roads file");
         sandbox.write("later.nmea", drive(9));
-        assert_has(&sandbox.run("import later.nmea").err, "have straight lines");
+        assert_has(&sandbox.run("import later.nmea").log, "have straight lines");
         for command in ["zone add Depot --at 45,7", "db rebuild"] {
             sandbox.ok(command);
             assert_eq!(sandbox.ask(MILEAGE), ["48", "43"], "{command}");
@@ -139,8 +139,8 @@ fn a_running_collector_takes_up_new_roads_for_the_past_and_for_what_comes() {
 fn a_merge_uses_the_roads_of_the_file_that_it_merges_into() {
     let sandbox = with_a_drive_and_roads();
     let merge = "merge trackbox.sqlite --db office.sqlite";
-    assert_has(&sandbox.run(merge).err, "here they get straight lines");
+    assert_has(&sandbox.run(merge).log, "here they get straight lines");
     fs::copy(sandbox.path(ROADS), sandbox.path("office.sqlite.roads")).unwrap();
-    assert!(!sandbox.run(merge).err.contains("straight lines"));
+    assert!(!sandbox.run(merge).log.contains("straight lines"));
     assert_eq!(sandbox.ok("report trips --db office.sqlite"), sandbox.ok("report trips"));
 }

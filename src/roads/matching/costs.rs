@@ -16,14 +16,14 @@ const RIGHT_ANGLE_TURN: f64 = 90.0;
 /// For each square metre of a fix's squared distance from its road.
 const SQUARED_DISTANCE: f64 = 0.2;
 /// A metre that is not on a road of the map.
-const STRAIGHT_METRE: f64 = 1.9;
+const STRAIGHT_METRE: f64 = 1.65;
 /// The more time there is between two fixes, the more a drive winds. This holds up to `WINDING_S`.
-const WINDING_SECOND: f64 = 4.5;
+const WINDING_SECOND: f64 = 4.0;
 const WINDING_S: f64 = 300.0;
 /// A metre that the vehicle could have driven in the time, at the pace that it has shown.
-const PACE_METRE: f64 = 1.5;
+const PACE_METRE: f64 = 1.35;
 /// No detour beyond this is believed, however much time there was.
-const MAX_STRAIGHT_METRE: f64 = 6.0;
+const MAX_STRAIGHT_METRE: f64 = 4.8;
 const PRIVATE_FACTOR: f64 = 1.5;
 
 pub(super) fn of_distance_from_road(metres: f64) -> f64 {

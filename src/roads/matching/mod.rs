@@ -98,8 +98,11 @@ fn states_at(
     let candidates = candidates_near(map, point);
     let (earlier, from) = before.unwrap_or((&[], fix.position));
     let (best_earlier, best_cost) = cheapest(earlier);
-    let straight_cost = best_cost
-        + costs::of_straight_line(from.rough_distance_m(fix.position), fix.seconds, pace_mps);
+    // A straight line is weighed as the road beside it is, or detours would be believed only on large ones.
+    let local_metre = candidates.first().map_or(1.0, |it| costs::of_metre(it.edge.segment()));
+    let straight_m = from.rough_distance_m(fix.position);
+    let straight_cost =
+        best_cost + local_metre * costs::of_straight_line(straight_m, fix.seconds, pace_mps);
 
     let starts = earlier.iter().enumerate().filter_map(|(state, it)| {
         Some(Start { state, candidate: it.candidate.as_ref()?, cost: it.cost })
