@@ -98,7 +98,7 @@ def compare(url: str) -> None:
                     start = time.perf_counter()
                     fetch(connection, path)
                     found.append((time.perf_counter() - start) * 1000)
-            few, many = map(median, times)
+            few, many = (median(found) for found in times)
             # An answer about the fleet has a row for each vehicle.
             growth = 1 if "vehicle=" in path else FLEETS["many"] // FLEETS["few"]
             figure = f"{few:.1f} ms with 5 vehicles, and {many:.1f} ms with 500"
@@ -115,4 +115,7 @@ def office(url: str) -> None:
     run(f"trackbox sync --db model.sqlite --to '{url}'")
     for schema, vehicles in FLEETS.items():
         copy_fleet(url, schema, vehicles)
+    size = float(sql(url, "SELECT pg_total_relation_size('many.fixes')"))
+    per_fix = size / (FLEETS["many"] * DAYS * FIXES_A_DAY)
+    report("a fix on the server, with its indexes", f"{per_fix:.0f} bytes")
     compare(url)

@@ -1,6 +1,6 @@
 """Measures trackbox beside GPSBabel and ogr2ogr, and prints a table in Markdown.
 
-Needs gpsbabel, gdal-bin, python3-qgis and time, 4 GB in the temporary folder, and about 45 minutes.
+Needs gpsbabel, gdal-bin, osmium-tool, python3-qgis and time, 6 GB of temporary files, and an hour.
 """
 
 import argparse
@@ -26,8 +26,9 @@ from measure import (
     run,
     wait_until,
 )
-from office import office
+from office import office, sql
 from page_traffic import page_traffic
+from roads import roads_at_size
 from serving import serve
 from wear import parked, steady
 
@@ -248,6 +249,10 @@ def qgis() -> None:
     report(work, f"{seconds:.2f} s of processor time", "1 s", seconds < 1)
 
 
+def roads() -> None:
+    roads_at_size(log("small"))
+
+
 def sync(url: str) -> None:
     run(importing("small")[1])
     run(f"trackbox sync --db small.sqlite --to {url}")
@@ -263,10 +268,24 @@ def sync(url: str) -> None:
     report("sync to PostGIS, beside ogr2ogr", figure, "1.3 times", ratio >= 1.3)
 
 
+def minutes(url: str) -> None:
+    """What the server spends on a minute of driving. It needs PostgreSQL 14 or later."""
+    count = 100
+    active_ms = "SELECT active_time FROM pg_stat_database WHERE datname = current_database()"
+    before_ms = float(sql(url, active_ms))
+    driving = bursts(0)
+    for _ in range(count):
+        Path("minute.nmea").write_text("".join(islice(driving, 60)), newline="")
+        run("trackbox import minute.nmea --vehicle minutes --db minutes.sqlite")
+        run(f"trackbox sync --db minutes.sqlite --to {url}")
+    each_ms = (float(sql(url, active_ms)) - before_ms) / count
+    report("the server's time for a minute at 1 Hz, on a new connection", f"{each_ms:.0f} ms")
+
+
 def main() -> None:
     parts: list[Callable[[], None]] = [peers, table, scale, pull, steady, parked, month, fleet]
-    parts += [limits, merge, corrections, qgis, serve, page_traffic]
-    server_parts: list[Callable[[str], None]] = [sync, office]
+    parts += [limits, merge, corrections, qgis, serve, page_traffic, roads]
+    server_parts: list[Callable[[str], None]] = [sync, minutes, office]
     names = [part.__name__ for part in parts] + [part.__name__ for part in server_parts]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="*", choices=names, default=names)

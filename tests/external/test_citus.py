@@ -74,7 +74,8 @@ def test_the_office_sees_what_the_merged_file_has(cluster, tmp_path, demo):
         office.assert_same_reports(merged, url)
         office.assert_same_exports(merged, url)
         office.assert_same_web_replies(merged, url)
-        assert len(office.get(serve(merged, "--db", url, env=ENV) + "status")["boxes"]) == len(files)
+        status = office.get(serve(merged, "--db", url, env=ENV) + "status")
+        assert len(status["boxes"]) == len(files)
         merged.run("qgis", "--db", url, env=ENV)
 
 

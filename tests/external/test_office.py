@@ -70,7 +70,8 @@ def test_no_setting_of_the_role_changes_a_value(server, filled, merged):
     server.sql(filled, f"CREATE ROLE odd LOGIN PASSWORD '{PASSWORD}' IN ROLE office")
     for setting in [*settings, "standard_conforming_strings = off", "bytea_output = escape"]:
         server.sql(filled, f"ALTER ROLE odd SET {setting}")
-    url, vehicles = server.url(filled, user="odd"), ["--vehicle=van-3", "--vehicle", office.ODD_NAME]
+    url = server.url(filled, user="odd")
+    vehicles = ["--vehicle=van-3", "--vehicle", office.ODD_NAME]
     ours, theirs = office.of_both(merged, url, "report", "trips", "--format=csv", *vehicles)
     assert theirs == ours
     ours, theirs = map(json.loads, office.of_both(merged, url, "export", "events", *vehicles))
@@ -131,7 +132,8 @@ def test_the_password_comes_from_where_the_syncs_does_and_is_never_shown(server,
     box.run("report", "days", "--db", url)
 
     assert "certificate" in box.run("report", "days", "--db", url + "?sslmode=require", code=1)
-    box.run("report", "days", "--db", f"{url}?sslmode=require&sslrootcert={server.authority}", env=ENV)
+    trusting = f"{url}?sslmode=require&sslrootcert={server.authority}"
+    box.run("report", "days", "--db", trusting, env=ENV)
 
 
 def test_a_database_without_tables_or_rights_is_an_error(server, database, box):
@@ -185,7 +187,8 @@ def test_a_zone_that_one_box_lacks_is_warned_of_and_counts_no_visit(server, data
     office.sync(box, ["has.db", "lacks.db"], url)
     said = box.run("report", "zones", "--db", url, "-o", "zones.json", env=ENV)
     assert re.search('zones differ: "Depot" .* of "lacks"', said)
-    assert [row["vehicle"] for row in json.loads((box.folder / "zones.json").read_text())] == ["has"]
+    visits = json.loads((box.folder / "zones.json").read_text())
+    assert [row["vehicle"] for row in visits] == ["has"]
     assert "Depot" in get(serve(box, "--db", url, env=ENV) + "status")["problems"]["zones"]
 
 
@@ -242,7 +245,7 @@ def test_serve_outlives_a_restart_and_the_page_says_so(server, url, box, browser
 def test_the_health_view_lists_each_box_with_its_last_sync(
     server, filled, merged, url, box, browser, device
 ):
-    server.sql(filled, "UPDATE boxes SET last_sync = now() - interval '9 d' WHERE vehicle = 'van-3'")
+    server.sql(filled, "UPDATE boxes SET last_sync = now() - interval '9d' WHERE vehicle = 'van-3'")
     page = serve(box, "--db", url, env=ENV)
     browser.become(device, "light")
     browser.get(page + "#page=health")

@@ -90,8 +90,8 @@ def test_tiles_come_before_the_roads(van, browser):
 
 def test_a_workbook_has_addresses_as_text_and_credits_them(van):
     van.run("report", "stops", "-o", "stops.xlsx")
-    cells = [cell for row in openpyxl.load_workbook(van.folder / "stops.xlsx").active for cell in row]
-    texts = {cell.value for cell in cells if cell.data_type == "s"}
+    sheet = openpyxl.load_workbook(van.folder / "stops.xlsx").active
+    texts = {cell.value for row in sheet for cell in row if cell.data_type == "s"}
     assert {f"7 {ODD_STREET}, Springfield", "addresses © OpenStreetMap contributors"} <= texts
 
 

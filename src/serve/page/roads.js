@@ -88,7 +88,12 @@ export class Roads {
     if (typeof tile === "object") return [{ tile, box }];
     if (level <= LEVELS.min) return [];
     const { width, height } = box;
-    const around = new DOMRect(box.x - (x % 2) * width, box.y - (y % 2) * height, 2 * width, 2 * height);
+    const around = new DOMRect(
+      box.x - (x % 2) * width,
+      box.y - (y % 2) * height,
+      2 * width,
+      2 * height,
+    );
     return this.#loaded(level - 1, x >> 1, y >> 1, around);
   }
 
@@ -104,7 +109,10 @@ export class Roads {
     if (!reply) return;
     const paths = new Map(STYLES.map(([name]) => [name, new Path2D()]));
     for (const road of reply.body.roads) {
-      lineThrough(road.line.map(([x, y]) => ({ x, y })), paths.get(road.class));
+      lineThrough(
+        road.line.map(([x, y]) => ({ x, y })),
+        paths.get(road.class),
+      );
     }
     this.#cache.set(key, { ...reply.body, paths });
     this.#onChange();
@@ -129,7 +137,9 @@ function drawLines(painter, { zoom }, placed) {
   const lines = STYLES.map(([name, { colour, width }]) => {
     const path = new Path2D();
     for (const { tile, box } of placed) {
-      const toBox = new DOMMatrix().translate(box.x, box.y).scale(box.width / TILE_UNITS, box.height / TILE_UNITS);
+      const toBox = new DOMMatrix()
+        .translate(box.x, box.y)
+        .scale(box.width / TILE_UNITS, box.height / TILE_UNITS);
       path.addPath(tile.paths.get(name) ?? new Path2D(), toBox);
     }
     return { path, colour, width: width * widthFactor };
