@@ -60,11 +60,14 @@ def test_old_and_new_boxes_share_an_old_server_before_and_after_it_gains_columns
     assert server.sql(database, "SELECT format FROM trackbox") == "1"
 
 
-def test_a_box_of_format_8_goes_on_after_the_server_is_prepared_anew(server, database, box):
-    replay(server, database, "owner", "first-sync", version=8)
+@pytest.mark.parametrize("version, counts", [(8, [400, 3]), (9, [501, 2])])
+def test_an_old_box_goes_on_after_the_server_is_prepared_anew(
+    server, database, box, version, counts
+):
+    replay(server, database, "owner", "first-sync", version)
     box.run("sync", "--prepare", "--to", server.url(database), env=ENV)
-    replay(server, database, "owner", "later-sync", version=8)
-    assert [server.count(database, name) for name in ["fixes", "trips"]] == [400, 3]
+    replay(server, database, "owner", "later-sync", version)
+    assert [server.count(database, name) for name in ["fixes", "trips"]] == counts
 
 
 def test_an_owners_sync_adds_the_columns_by_itself(server, database, box):

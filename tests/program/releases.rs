@@ -62,6 +62,20 @@ fn a_file_of_format_8_is_migrated_or_merged_whole_and_keeps_its_erasure() {
 }
 
 #[test]
+fn a_file_of_format_9_is_migrated_or_merged_whole_with_the_same_mileage() {
+    for (name, command) in [(DATABASE, "db rebuild"), ("van.sqlite", "merge van.sqlite")] {
+        let sandbox = Sandbox::new();
+        sandbox.unpack_released("format-9.db", name);
+        sandbox.ok(command);
+        assert_eq!(FORMAT_3.map(|(layer, _)| sandbox.count(layer)), [501, 1, 1, 1, 2, 1, 2, 1]);
+        assert_has(&sandbox.ok("db check"), "ok, 501 fixes");
+        let trips = "SELECT distance_m, gap_m FROM trips WHERE routed_m IS NULL ORDER BY start_time";
+        assert_eq!(sandbox.ask(trips), ["2990.8|0", "1980.6|15814.6"]);
+        assert_has(&sandbox.ok("corrections"), "van-1");
+    }
+}
+
+#[test]
 fn a_gpx_export_keeps_the_elements_that_it_was_released_with() {
     let sandbox = Sandbox::new();
     sandbox.run_with_input("import -", crate::receiver::log(700..701));
