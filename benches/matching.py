@@ -1,6 +1,6 @@
 """Times the matching of real drives to roads, beside Valhalla, and prints a table in Markdown.
 
-Run it in an empty folder, with a Python that has pyvalhalla:
+Run it in an empty folder, in an activated environment that has pyvalhalla:
 
     python matching.py FOLDER
 
@@ -45,8 +45,7 @@ def valhalla_for(area: Path) -> Actor:
     tiles = Path(f"{area.name}-tiles")
     tiles.mkdir()
     Path("valhalla.json").write_text(json.dumps(get_config(tile_extract="", tile_dir=tiles)))
-    build = Path(sys.executable).with_name("valhalla_build_tiles")
-    command = [str(build), "-c", "valhalla.json", str(area / "roads.osm.pbf")]
+    command = ["valhalla_build_tiles", "-c", "valhalla.json", str(area / "roads.osm.pbf")]
     subprocess.run(command, check=True, capture_output=True)
     return Actor("valhalla.json")
 

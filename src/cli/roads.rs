@@ -59,9 +59,27 @@ fn import(extract: &Path, settings: &Settings) -> Result<Outcome> {
     if is_new_file {
         print_line(format_args!("created the database {}", settings.database.display()))?;
     }
+    let before = store.lock().trip_totals()?;
     file.commit()?;
     describe(&path, &summary)?;
-    catch_up(&store)
+    catch_up(&store)?;
+
+    let after = store.lock().trip_totals()?;
+    if after.count > 0 {
+        let unit = settings.units.distance();
+        print_line(format_args!(
+            "{} of {} lie on this map; the mileage of all was {:.1} {name}, and is now {:.1} {name}",
+            after.on_map,
+            counted(after.count, "trip"),
+            before.mileage_m / unit.in_si,
+            after.mileage_m / unit.in_si,
+            name = unit.name
+        ))?;
+        if after.on_map == 0 {
+            tracing::warn!("no trip lies on this map; is the extract of the right region?");
+        }
+    }
+    Ok(Outcome::Success)
 }
 
 fn info(as_json: bool, settings: &Settings) -> Result<Outcome> {
@@ -86,7 +104,7 @@ fn describe(path: &Path, summary: &Summary) -> Result<()> {
     let [west, south, east, north] = summary.bbox;
     let megabytes =
         path.metadata().map_err(|cause| Error::file("read", path, cause))?.len() as f64 / 1e6;
-    print_line(format_args!("{} ({megabytes:.1} MB), from {extract}:", path.display()))?;
+    print_line(format_args!("{} ({megabytes:.2} MB), from {extract}:", path.display()))?;
     print_line(format_args!(
         "  roads: {roads}, with {}",
         counted(*turn_restrictions, "turn restriction")

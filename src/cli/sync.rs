@@ -33,8 +33,8 @@ pub(super) struct SyncCommand {
     /// Do not even connect when there is nothing new, to save mobile data
     #[arg(long, conflicts_with = "again")]
     if_new: bool,
-    /// Only create the server's tables or bring them up to date, and on Citus distribute them; needs
-    /// no database file
+    /// Only create the server's tables or bring them up to date, and on Citus distribute them;
+    /// needs no database file
     #[arg(long, conflicts_with_all = ["again", "if_new"])]
     prepare: bool,
     /// Distribute the tables without asking, although that shuts out boxes with 0.2.0 or earlier

@@ -149,8 +149,8 @@ impl Tracker {
         self.motion.is_parked()
     }
 
-    /// Whether a next sample at `time` is likely to be matched to the roads, which takes far longer than
-    /// all else.
+    /// Whether a next sample at `time` is likely to be matched to the roads, which takes far longer
+    /// than all else.
     pub fn may_match(&self, time: Timestamp, rules: &Rules) -> bool {
         let is_sparse = |last| time.seconds_since(last) > SPARSE_S;
         rules.roads.is_some() && !self.is_parked() && self.last_time.is_some_and(is_sparse)

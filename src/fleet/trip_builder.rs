@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::distance_check::DistanceCheck;
 use super::results::Ending;
-use super::trip_line::{Part, Step, TripLine};
+use super::trip_line::{MileagePart, Step, TripLine};
 use super::{Rules, Sample, Thresholds, Trip};
 use crate::model::{Position, Timestamp, rounded};
 
@@ -113,7 +113,7 @@ impl TripBuilder {
     ) -> Self {
         let line = TripLine::new(parked);
         let mut trip = Self { step_end: parked, line, ..Self::new(start, origin) };
-        trip.before_start_m = trip.add_step(origin, 0.0, Part::BeforeStart, rules);
+        trip.before_start_m = trip.add_step(origin, 0.0, MileagePart::BeforeStart, rules);
         trip.gap_m = trip.before_start_m;
         trip
     }
@@ -173,17 +173,17 @@ impl TripBuilder {
         self.add_measured_step(before_break, 0.0, rules);
         self.apply_check();
         if seconds > rules.thresholds.pause_s() && seconds <= rules.thresholds.gap_s {
-            let metres = self.add_step(sample.position, seconds, Part::Measured, rules);
+            let metres = self.add_step(sample.position, seconds, MileagePart::Measured, rules);
             self.distance_m += metres;
             self.paused_m += metres;
         } else {
-            self.gap_m += self.add_step(sample.position, seconds, Part::Gap, rules);
+            self.gap_m += self.add_step(sample.position, seconds, MileagePart::Gap, rules);
             self.gap_s += seconds;
         }
     }
 
     fn add_measured_step(&mut self, position: Position, seconds: f64, rules: &Rules) {
-        let metres = self.add_step(position, seconds, Part::Measured, rules);
+        let metres = self.add_step(position, seconds, MileagePart::Measured, rules);
         self.distance_m += metres;
         if let Some(check) = &mut self.check {
             check.path_m += metres;
@@ -197,8 +197,9 @@ impl TripBuilder {
         }
     }
 
-    /// Adds a step to the line, after `seconds` without a fix. Returns its straight length in metres.
-    fn add_step(&mut self, to: Position, seconds: f64, part: Part, rules: &Rules) -> f64 {
+    /// Adds a step to the line, after `seconds` without a fix. Returns its straight length in
+    /// metres.
+    fn add_step(&mut self, to: Position, seconds: f64, part: MileagePart, rules: &Rules) -> f64 {
         let from = std::mem::replace(&mut self.step_end, to);
         if from == to {
             return 0.0;

@@ -1,8 +1,9 @@
 //! Draws a trip's line from its *steps*, each of which leads from one fix to a later one.
 //!
-//! A step is a straight line. With a road map, a *sparse* step, whose fixes are too far apart to show
-//! the way, follows the roads instead. Its route depends on the steps around it, so steps wait here
-//! until enough of those are known. That depends only on the steps, and not on when they arrive.
+//! A step is a straight line. With a road map, a *sparse* step, whose fixes are too far apart to
+//! show the way, follows the roads instead. Its route depends on the steps around it, so steps wait
+//! here until enough of those are known. That depends only on the steps, and not on when they
+//! arrive.
 
 use geo::SimplifyIdx;
 use serde::{Deserialize, Serialize};
@@ -26,7 +27,7 @@ const CONTEXT_STEPS: usize = 3;
 
 /// The part of a trip's mileage to which a step belongs.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(super) enum Part {
+pub(super) enum MileagePart {
     Measured,
     Gap,
     /// A gap before the trip's first fix, which was driven in an unknown time.
@@ -39,12 +40,12 @@ pub(super) struct Step {
     pub to: Position,
     /// The time without a fix before `to`.
     pub seconds: f64,
-    pub part: Part,
+    pub part: MileagePart,
 }
 
 impl Step {
     fn max_seconds(&self) -> f64 {
-        if self.part == Part::BeforeStart { f64::INFINITY } else { self.seconds }
+        if self.part == MileagePart::BeforeStart { f64::INFINITY } else { self.seconds }
     }
 
     fn is_sparse(&self) -> bool {
@@ -57,7 +58,7 @@ impl Step {
 pub(super) struct Routed {
     /// The length of all routes.
     pub length_m: f64,
-    /// By how much they are longer than their straight lines, in each [`Part`].
+    /// By how much they are longer than their straight lines, in each [`MileagePart`].
     pub extra_measured_m: f64,
     pub extra_gap_m: f64,
     pub extra_before_start_m: f64,
@@ -70,7 +71,8 @@ pub(super) struct TripLine {
     /// How many of the first points are simplified already.
     #[serde(rename = "simplified")]
     simplified_points: usize,
-    /// The latest steps. There are none without a road map.
+    /// The last few steps that are drawn, and then those that wait. There are none without a road
+    /// map.
     #[serde(default)]
     window: Vec<Step>,
     /// How many of the first steps in `window` are drawn, and stay only as the others' context.
@@ -97,8 +99,10 @@ impl TripLine {
         let all = self.window.len();
         let waiting = &self.window[self.drawn_steps.min(all)..];
         if roads.is_none() || !waiting.iter().rev().take(CONTEXT_STEPS).any(Step::is_sparse) {
+            // No later step can change the route of any of these.
             self.draw_steps(all, roads);
         } else if all >= WINDOW_STEPS {
+            // The last ones wait for the steps that follow them.
             self.draw_steps(all - CONTEXT_STEPS, roads);
         }
     }
@@ -141,9 +145,9 @@ impl TripLine {
 
     fn draw_route(&mut self, step: Step, route: Route) {
         let extra_m = match step.part {
-            Part::Measured => &mut self.routed.extra_measured_m,
-            Part::Gap => &mut self.routed.extra_gap_m,
-            Part::BeforeStart => &mut self.routed.extra_before_start_m,
+            MileagePart::Measured => &mut self.routed.extra_measured_m,
+            MileagePart::Gap => &mut self.routed.extra_gap_m,
+            MileagePart::BeforeStart => &mut self.routed.extra_before_start_m,
         };
         *extra_m += route.length_m - step.from.distance_m(step.to);
         self.routed.length_m += route.length_m;

@@ -1,8 +1,8 @@
 //! What reports, exports, the map and QGIS projects read from: a [`LayerReader`].
 //!
-//! A database file is one, in [`mod@file`], and a PostGIS server is the other, in `sync::read`. Nothing
-//! that uses the trait knows which it has. A call may cost a round trip to a server, so the methods
-//! answer for a whole fleet at once. Avoid calling one for each vehicle or row.
+//! A database file is one, in [`mod@file`], and a PostGIS server is the other, in `sync::read`.
+//! Nothing that uses the trait knows which it has. A call may cost a round trip to a server, so the
+//! methods answer for a whole fleet at once. Avoid calling one for each vehicle or row.
 
 mod encoder_thread;
 mod file;

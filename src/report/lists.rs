@@ -142,8 +142,8 @@ fn silent_cell(silent: &BTreeSet<Vehicle>, row: &StoredRow) -> Result<ReportCell
     Ok(ReportCell::flag(is_ongoing && silent.contains(&row.vehicle()?)))
 }
 
-/// The end of a trip by its name or address, or else as `52.10000N 5.20000E`. That has letters and no signs,
-/// because a spreadsheet would read text with a leading minus as a formula.
+/// The end of a trip by its name or address, or else as `52.10000N 5.20000E`. That has letters and
+/// no signs, because a spreadsheet would read text with a leading minus as a formula.
 fn place(name: Option<&str>, position: Position) -> ReportCell {
     let coordinates = || {
         let north = if position.lat() < 0.0 { 'S' } else { 'N' };

@@ -100,8 +100,8 @@ impl Report {
     }
 
     /// [`MILEAGE`] takes the place of [`DISTANCE`], since a person wants one figure for how far the
-    /// vehicle went, and not two to add up. [`SILENT`] and a trip's addresses show in other columns.
-    /// Without roads, their columns are left out.
+    /// vehicle went, and not two to add up. [`SILENT`] and a trip's addresses show in other
+    /// columns. Without roads, their columns are left out.
     fn shown_headings(&self) -> Vec<Heading> {
         let is_shown = |heading: &Heading| match *heading {
             MILEAGE | SILENT | FROM_ADDRESS | TO_ADDRESS => false,
@@ -109,7 +109,8 @@ impl Report {
             _ => true,
         };
         let mut kept = Vec::from_iter(self.headings.iter().copied().filter(is_shown));
-        // CSV has the address last, where it breaks no script. A person looks for it beside the zone.
+        // CSV has the address last, where it breaks no script. A person looks for it beside the
+        // zone.
         if let Some(zone) = kept.iter().position(|&heading| heading == ZONE)
             && kept.last() == Some(&ADDRESS)
         {

@@ -8,8 +8,8 @@
 //! | trailer | the offsets of the index and of the summary, and [`MAGIC`] |
 //!
 //! The trailer and each entry of the index are three numbers of 64 bits and their CRC-32, all
-//! little-endian. So damage is noticed in whichever part is read, and since the trailer is last, a file
-//! that was copied only in part is not taken for a whole one.
+//! little-endian. So damage is noticed in whichever part is read, and since the trailer is last, a
+//! file that was copied only in part is not taken for a whole one.
 
 use std::collections::BTreeMap;
 use std::fs::File;

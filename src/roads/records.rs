@@ -44,11 +44,16 @@ pub(crate) enum RoadClass {
     Residential,
     Service,
     Track,
+    /// Without these, a crossing would be taken for a drive round the bay.
+    Ferry,
 }
 
 impl RoadClass {
     pub(super) fn theme(self) -> Theme {
-        if self <= Self::Unclassified { Theme::MainRoads } else { Theme::SideRoads }
+        match self {
+            Self::Residential | Self::Service | Self::Track => Theme::SideRoads,
+            _ => Theme::MainRoads,
+        }
     }
 }
 

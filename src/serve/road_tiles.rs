@@ -1,5 +1,5 @@
-//! `GET /roads/Z/X/Y`: the roads and towns of one Web Mercator tile, from which the page draws a base
-//! map when it has no other.
+//! `GET /roads/Z/X/Y`: the roads and towns of one Web Mercator tile, from which the page draws a
+//! base map when it has no other.
 
 use std::collections::BTreeMap;
 use std::f64::consts::PI;

@@ -1,5 +1,5 @@
-//! Fills the long steps of a day's track with the bends of its trips' lines, so that the page shows the
-//! roads along which the mileage was found.
+//! Fills the long steps of a day's track with the bends of its trips' lines, so that the page shows
+//! the roads along which the mileage was found.
 
 use geo::Geometry;
 
@@ -61,7 +61,8 @@ impl RoutedLines {
 
 impl RoutedTrip {
     fn advance_to(&mut self, time: Timestamp, position: Position) -> Vec<(Timestamp, Position)> {
-        // A road may be driven twice, so the first piece that is near counts, or a closer one right after.
+        // A road may be driven twice, so the first piece that is near counts, or a closer one right
+        // after.
         let distance_m =
             |index: usize| distance_to_piece_m(position, self.line[index - 1], self.line[index]);
         let Some(mut index) =

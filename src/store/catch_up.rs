@@ -29,7 +29,15 @@ impl Store {
     pub fn catch_up_chunk(&mut self) -> Result<bool> {
         let is_behind = self.is_behind()?;
         if is_behind {
-            self.write(|writer| writer.catch_up())?;
+            let had_roads = self.trip_cache.roads.is_open();
+            match self.write(|writer| writer.catch_up()) {
+                // The roads file has turned out to be damaged. The next transaction does without
+                // it.
+                Err(error) if had_roads && !self.trip_cache.roads.is_open() => {
+                    tracing::warn!("{error}")
+                }
+                result => result?,
+            }
         }
         Ok(is_behind)
     }

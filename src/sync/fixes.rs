@@ -33,7 +33,9 @@ pub(super) fn add(server: &mut Server, fixes: Vec<Row>) -> Result<()> {
 ///
 /// If another box sends the same fix at that moment, this fails, and the next sync merges the two.
 pub(super) fn add_many(server: &mut Server, mut fixes: Vec<Row>) -> Result<()> {
-    fixes.sort_by_cached_key(|row| row.vehicle().literal());
+    if by_vehicle(&fixes).len() > 1 {
+        fixes.sort_by_cached_key(|row| row.vehicle().literal());
+    }
     let table = server.table(Layer::Fixes);
     let first_stored = |(vehicle, rows): (&SqlValue, &[Row])| {
         let period = rows.iter().filter_map(|row| table.period(row)).reduce(Period::hull);

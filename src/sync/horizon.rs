@@ -1,6 +1,6 @@
-//! The *horizon* of a sync server: the time before which its owner has dropped the fixes, by dropping
-//! partitions of their table. The trips, stops and events from before it stay, and nothing is left
-//! to work them out from anew.
+//! The *horizon* of a sync server: the time before which its owner has dropped the fixes, by
+//! dropping partitions of their table. The trips, stops and events from before it stay, and nothing
+//! is left to work them out from anew.
 
 use super::selection::Selection;
 use super::server::Server;
@@ -9,8 +9,8 @@ use crate::error::Result;
 use crate::layer::Layer;
 use crate::model::{Period, Timestamp, Vehicle};
 
-/// The lower bound of each partition of `fixes`, as the column `seconds`, the lowest first. It is NULL
-/// for `MINVALUE`. There is no row unless the table is partitioned by time.
+/// The lower bound of each partition of `fixes`, as the column `seconds`, the lowest first. It is
+/// NULL for `MINVALUE`. There is no row unless the table is partitioned by time.
 const PARTITIONS_SQL: &str = "
     SELECT extract(epoch FROM substring(bound FROM '''(.*?)''[)] TO')::timestamptz) AS seconds,
         bound = 'DEFAULT' AS is_default
@@ -75,8 +75,8 @@ pub(super) fn move_derived(
 /// Readies the vehicle's rows from before the horizon for a repair, and returns the time from which
 /// rows may be replaced.
 ///
-/// An old trip, stop or event cannot be cut at an `erased` period, so one that touches it is deleted
-/// whole.
+/// An old trip, stop or event cannot be cut at an `erased` period, so one that touches it is
+/// deleted whole.
 pub(super) fn settle_old_rows(
     server: &mut Server,
     vehicle: &Vehicle,

@@ -30,8 +30,8 @@ pub(crate) enum Layout {
 /// Creates the tables, or adds the columns and indexes that they lack, and sends no rows.
 ///
 /// If the database has Citus, this also distributes the tables, which shuts out the boxes of
-/// earlier releases. So `confirm` is called first, with the vehicles that no later release has synced.
-/// If it fails, nothing is changed.
+/// earlier releases. So `confirm` is called first, with the vehicles that no later release has
+/// synced. If it fails, nothing is changed.
 pub(crate) fn prepare(
     target: &Target,
     confirm: impl FnOnce(&[Vehicle]) -> Result<()>,

@@ -139,8 +139,8 @@ impl<'a> Repair<'a> {
         Ok(RepairedPart { rest: (window.replaced.to < period.to).then_some(rest), has_fetched })
     }
 
-    /// The server's trips and stops around `period` that were worked out with roads, if this repair has
-    /// none. Each stays as it is unless its times change.
+    /// The server's trips and stops around `period` that were worked out with roads, if this repair
+    /// has none. Each stays as it is unless its times change.
     fn rows_that_need_roads(&mut self, period: Period) -> Result<Vec<(Layer, Period)>> {
         let mut found = Vec::new();
         if self.store.trips().has_roads()? || !self.server.added_columns.contains("stops.address") {

@@ -5,6 +5,8 @@
 //! an array. An array of numbers or times is shortened to [`Offsets`] from its least value. No
 //! encoding changes a value.
 
+use std::fmt::Write;
+
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use geo::Geometry;
@@ -203,8 +205,16 @@ impl Offsets {
 /// An SQL array of `integers`. If they count up from 0, as the seconds of a steady log do, the
 /// server is asked to count instead, where that is shorter.
 fn integer_array(integers: &[Option<i64>]) -> String {
-    let texts = integers.iter().map(|integer| integer.map_or("NULL".into(), |it| it.to_string()));
-    let listed = format!("'{{{}}}'::int8[]", Vec::from_iter(texts).join(","));
+    let mut listed = String::from("'{");
+    for integer in integers {
+        match integer {
+            // Writing to a `String` cannot fail.
+            Some(integer) => write!(listed, "{integer},").unwrap_or_default(),
+            None => listed.push_str("NULL,"),
+        }
+    }
+    listed.truncate(listed.trim_end_matches(',').len());
+    listed.push_str("}'::int8[]");
     let last = integers.len().saturating_sub(1);
     let counted = format!("ARRAY(SELECT generate_series(0::int8,{last}))");
     let counts_up = (0..).zip(integers).all(|(index, integer)| *integer == Some(index));

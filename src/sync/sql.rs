@@ -28,6 +28,7 @@ impl SqlValue {
     /// A value that does not fit the column's type becomes NULL.
     pub fn new(kind: Type, value: Value) -> Self {
         match (kind, value) {
+            (Type::Text, Value::Text(text)) if !text.contains('\0') => Self::Text(text.into()),
             (Type::Text, Value::Text(text)) => Self::Text(text.replace('\0', "").into()),
             (Type::Time, Value::Text(text)) => {
                 Timestamp::from_text(text.as_bytes()).map_or(Self::Null, Self::Time)

@@ -1,6 +1,6 @@
 -- Summarises what the server has of one vehicle around each trip, stop or event that a box is about
--- to send. `n` numbers those rows from 1, and each lasts from `start` to `finish`. This is a template
--- for `format!`, which `PeriodSummary::query` fills in.
+-- to send. `n` numbers those rows from 1, and each lasts from `start` to `finish`. This is a
+-- template for `format!`, which `PeriodSummary::query` fills in.
 SELECT n, date_part('epoch', since) AS first, date_part('epoch', until) AS last,
     (SELECT count(*) FROM fixes WHERE vehicle = {vehicle} AND time BETWEEN since AND until),
 

@@ -147,8 +147,8 @@ impl ServerTable {
         by_vehicle(rows).into_iter().map(statement).collect()
     }
 
-    /// SQL that adds `rows`, and fails unless all their keys are new. That saves the server a fifth of
-    /// its time.
+    /// SQL that adds `rows`, and fails unless all their keys are new. That saves the server a fifth
+    /// of its time.
     pub fn insert_new(&self, rows: &[Row]) -> String {
         by_vehicle(rows).into_iter().map(|(_, rows)| self.insert_into("", rows) + ";").collect()
     }

@@ -69,7 +69,8 @@ fn a_file_of_format_9_is_migrated_or_merged_whole_with_the_same_mileage() {
         sandbox.ok(command);
         assert_eq!(FORMAT_3.map(|(layer, _)| sandbox.count(layer)), [501, 1, 1, 1, 2, 1, 2, 1]);
         assert_has(&sandbox.ok("db check"), "ok, 501 fixes");
-        let trips = "SELECT distance_m, gap_m FROM trips WHERE routed_m IS NULL ORDER BY start_time";
+        let trips =
+            "SELECT distance_m, gap_m FROM trips WHERE routed_m IS NULL ORDER BY start_time";
         assert_eq!(sandbox.ask(trips), ["2990.8|0", "1980.6|15814.6"]);
         assert_has(&sandbox.ok("corrections"), "van-1");
     }

@@ -41,7 +41,9 @@ fn with_a_drive_and_roads() -> Sandbox {
     sandbox.write("town.osm.pbf", town());
     sandbox.import("trackbox.sqlite", drive(8));
     assert_eq!(sandbox.ask(MILEAGE), ["43"]);
-    assert_has(&sandbox.ok("roads import town.osm.pbf"), "addresses: 2");
+    let said = sandbox.ok("roads import town.osm.pbf");
+    assert_has(&said, "addresses: 2");
+    assert_has(&said, "was 4.3 km, and is now 4.8 km");
     assert_eq!(sandbox.ask(MILEAGE), ["48"]);
     sandbox
 }
@@ -99,13 +101,11 @@ fn a_lost_roads_file_is_reported_and_shrinks_no_finished_trip() {
         let mut spoilt = whole.clone();
         spoil(&mut spoilt);
         sandbox.write(ROADS, spoilt);
-        if number == 2 {
+        match number {
+            0 => fs::remove_file(sandbox.path(ROADS)).unwrap(),
             // Damage inside the file shows only when that part is read.
-            assert_has(&sandbox.fails(1, "db rebuild"), "trackbox roads import");
-            assert_eq!(sandbox.ask(MILEAGE), ["48"]);
-        }
-        if number != 1 {
-            fs::remove_file(sandbox.path(ROADS)).unwrap();
+            2 => assert_has(&sandbox.run("zone add Yard --at 46,7").log, "cannot read"),
+            _ => {}
         }
         assert_has(&sandbox.run("status").out, "the roads file");
         sandbox.write("later.nmea", drive(9));
@@ -121,6 +121,18 @@ fn a_lost_roads_file_is_reported_and_shrinks_no_finished_trip() {
         assert_eq!(sandbox.ask(MILEAGE), ["48", "48"]);
         assert!(!sandbox.run("status").out.contains("roads"));
     }
+}
+
+#[test]
+fn the_roads_of_another_region_are_warned_of() {
+    let sandbox = with_a_drive_and_roads();
+    let mut far = Extract::default();
+    far.way(&[(90_000, 0), (91_000, 0)], "highway=primary");
+    sandbox.write("far.osm.pbf", far.bytes());
+    let whole = fs::read(sandbox.path(ROADS)).unwrap();
+    assert_has(&sandbox.run("roads import far.osm.pbf").log, "no trip lies on this map");
+    sandbox.write(ROADS, whole);
+    assert_has(&sandbox.run("report days").log, "the roads file has changed");
 }
 
 #[test]

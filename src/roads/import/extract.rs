@@ -49,7 +49,8 @@ impl<'a> Extract<'a> {
         let mut extract = Self { path, reader, bytes: metadata.len(), contents: Vec::new() };
         let first = extract.next_blob().ok().flatten();
         let Some(Ok(BlobDecode::OsmHeader(header))) = first.as_ref().map(Blob::decode) else {
-            let message = format!("{} is not an OpenStreetMap extract in PBF", path.display());
+            let message =
+                format!("{} is not an OpenStreetMap extract in PBF with zlib", path.display());
             return Err(Error::new(message).with_hint(
                 "download the region as .osm.pbf, or convert it: osmium cat FILE -o region.osm.pbf",
             ));

@@ -1,7 +1,7 @@
 //! Turns an OpenStreetMap extract into a roads file.
 //!
-//! A way names its nodes only by their ids, and an extract has far more nodes than roads need. So it
-//! is read three times:
+//! A way names its nodes only by their ids, and an extract has far more nodes than roads need. So
+//! it is read three times:
 //!
 //! 1. The ways tell which [`nodes`] are needed and which are junctions. The relations give the turn
 //!    restrictions.
@@ -43,7 +43,7 @@ pub(crate) fn import(
             _ => Ok(()),
         },
         Element::Relation(relation) => {
-            if let Some(restriction) = TurnRestriction::of(&relation) {
+            for restriction in TurnRestriction::of(&relation) {
                 restrictions.entry(restriction.last_way).or_default().push(restriction);
             }
             Ok(())
@@ -82,7 +82,7 @@ pub(crate) fn import(
 
     let Some(Bounds { south_west, north_east }) = import.bounds else {
         return Err(Error::new(format!("{} has no roads", path.display())).with_hint(
-            "if its download was cut short, fetch it again; it needs ways and their nodes",
+            "use an ordinary extract, with ways and their nodes; it may have been cut short",
         ));
     };
     let [south_west, north_east] = [south_west, north_east].map(Point::position);

@@ -1,5 +1,5 @@
-//! The coordinates of the nodes that roads and addresses need. They take most of an import's memory:
-//! 8 bytes for each use of a node at first, and then 16 for each node.
+//! The coordinates of the nodes that roads and addresses need. They take most of an import's
+//! memory: 8 bytes for each use of a node at first, and then 16 for each node.
 
 use crate::error::{Error, Result};
 use crate::roads::grid::Point;

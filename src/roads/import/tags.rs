@@ -9,6 +9,8 @@ use crate::roads::records::{Address, Restriction, RoadClass, Town};
 
 /// OpenStreetMap's own limit for a value.
 const MAX_TEXT_CHARS: usize = 255;
+/// No real turn restriction has as many.
+const MAX_RESTRICTION_MEMBERS: usize = 32;
 
 pub(super) struct Tags<'a>(Vec<(&'a str, &'a str)>);
 
@@ -41,7 +43,7 @@ impl<'a> Tags<'a> {
 
     /// `None` unless it is a road that a motor vehicle can use.
     pub fn road(&self) -> Option<Road> {
-        let highway = self.get(&["highway"])?;
+        let highway = self.get(&["highway", "route"])?;
         let class = match highway.trim_end_matches("_link") {
             "motorway" | "trunk" => RoadClass::Motorway,
             "primary" => RoadClass::Primary,
@@ -51,6 +53,7 @@ impl<'a> Tags<'a> {
             "residential" | "living_street" => RoadClass::Residential,
             "service" => RoadClass::Service,
             "track" => RoadClass::Track,
+            "ferry" => RoadClass::Ferry,
             _ => return None,
         };
         if self.get(&["area"]) == Some("yes") {
@@ -66,7 +69,9 @@ impl<'a> Tags<'a> {
         let access = self.get(&["motorcar", "motor_vehicle", "vehicle", "access"]);
         let is_for_buses = matches!(self.get(&["bus", "psv"]), Some("yes" | "designated"));
         let is_private = matches!(access, Some("no" | "private")) && !is_for_buses;
-        let name = self.text(&["name", "ref"]).unwrap_or_default();
+        // A ferry's name would be no good in an address.
+        let name =
+            self.text(&["name", "ref"]).filter(|_| class != RoadClass::Ferry).unwrap_or_default();
         Some(Road { class, is_one_way, is_drawn_backwards, is_private, name })
     }
 
@@ -111,31 +116,45 @@ pub(super) struct TurnRestriction {
 }
 
 impl TurnRestriction {
-    /// `None` unless the relation restricts cars at all times.
-    pub fn of(relation: &Relation) -> Option<Self> {
+    /// One for each pair of the relation's first and last ways. There are none unless it restricts
+    /// cars at all times.
+    pub fn of(relation: &Relation) -> Vec<Self> {
         let tags = Tags::of(relation.tags());
-        let kind = tags.get(&["restriction:motorcar", "restriction"])?;
+        let kind = tags.get(&["restriction:motorcar", "restriction"]).unwrap_or_default();
         let is_only = kind.starts_with("only_");
         let spares_cars = tags.get(&["except"]).is_some_and(|it| it.contains("motorcar"));
         if spares_cars || kind.ends_with("_on_red") || !(is_only || kind.starts_with("no_")) {
-            return None;
+            return Vec::new();
         }
-        let members = |role: &'static str, kind: RelMemberType| {
-            let all = relation.members();
-            all.filter(move |it| it.member_type == kind && it.role().is_ok_and(|it| it == role))
-                .map(|member| member.member_id)
+        let members = |role: &str, kind: RelMemberType| {
+            let all = relation.members().take(MAX_RESTRICTION_MEMBERS);
+            let wanted =
+                all.filter(|it| it.member_type == kind && it.role().is_ok_and(|it| it == role));
+            Vec::from_iter(wanted.map(|member| member.member_id))
         };
-        let mut ways = vec![members("from", RelMemberType::Way).next()?];
-        ways.extend(members("via", RelMemberType::Way));
-        let via_node = members("via", RelMemberType::Node).next().filter(|_| ways.len() == 1);
-        let last_way = ways.pop()?;
-        if via_node.is_none() && ways.is_empty() {
-            return None;
+        let [from_ways, via_ways, to_ways] =
+            ["from", "via", "to"].map(|it| members(it, RelMemberType::Way));
+        let via_node = members("via", RelMemberType::Node).pop().filter(|_| via_ways.is_empty());
+        // Two ways that are each the only one allowed would close the junction.
+        if (via_node.is_none() && via_ways.is_empty()) || (is_only && to_ways.len() > 1) {
+            return Vec::new();
         }
-        ways.reverse();
-        let to_way = members("to", RelMemberType::Way).next()?;
-        let restriction = Restriction { via: None, earlier_ways: ways, to_way, is_only };
-        Some(Self { last_way, via_node, restriction })
+        let mut restrictions = Vec::new();
+        for from_way in from_ways {
+            let mut earlier_ways = Vec::from_iter(via_ways.iter().rev().copied().chain([from_way]));
+            let last_way = earlier_ways.remove(0);
+            restrictions.extend(to_ways.iter().map(|&to_way| Self {
+                last_way,
+                via_node,
+                restriction: Restriction {
+                    via: None,
+                    earlier_ways: earlier_ways.clone(),
+                    to_way,
+                    is_only,
+                },
+            }));
+        }
+        restrictions
     }
 
     /// `None` if the extract lacks the junction.

@@ -14,23 +14,24 @@ pub(super) const OFF_THE_MAP: f64 = 200.0;
 pub(super) const U_TURN: f64 = 700.0;
 const RIGHT_ANGLE_TURN: f64 = 90.0;
 /// For each square metre of a fix's squared distance from its road.
-const SQUARED_DISTANCE: f64 = 0.2;
+const PER_SQUARED_M: f64 = 0.2;
 /// A metre that is not on a road of the map.
-const STRAIGHT_METRE: f64 = 1.65;
-/// The more time there is between two fixes, the more a drive winds. This holds up to `WINDING_S`.
-const WINDING_SECOND: f64 = 4.0;
-const WINDING_S: f64 = 300.0;
-/// A metre that the vehicle could have driven in the time, at the pace that it has shown.
-const PACE_METRE: f64 = 1.35;
+const PER_STRAIGHT_M: f64 = 1.65;
+/// The more time there is between two fixes, the more a drive winds. This holds up to
+/// `MAX_S_WITHOUT_FIX`.
+const PER_S_WITHOUT_FIX: f64 = 4.0;
+const MAX_S_WITHOUT_FIX: f64 = 300.0;
+/// A metre that the vehicle could have driven in the time, at the highest speed that it has shown.
+const PER_REACHABLE_M: f64 = 1.35;
 /// No detour beyond this is believed, however much time there was.
-const MAX_STRAIGHT_METRE: f64 = 4.8;
+const MAX_PER_STRAIGHT_M: f64 = 4.8;
 const PRIVATE_FACTOR: f64 = 1.5;
 
 pub(super) fn of_distance_from_road(metres: f64) -> f64 {
     if metres <= ROAD_RADIUS_M {
-        SQUARED_DISTANCE * metres * metres
+        PER_SQUARED_M * metres * metres
     } else {
-        OFF_THE_MAP + STRAIGHT_METRE * metres
+        OFF_THE_MAP + PER_STRAIGHT_M * metres
     }
 }
 
@@ -41,12 +42,12 @@ pub(super) fn access_m(distance_m: f64) -> f64 {
 }
 
 /// A straight line between two fixes, as where the map lacks a road. A route that costs more is a
-/// detour that is not believed. `pace_mps` is the vehicle's highest speed around that time.
-pub(super) fn of_straight_line(metres: f64, seconds: f64, pace_mps: f64) -> f64 {
-    let seconds = seconds.min(WINDING_S);
-    let winding = STRAIGHT_METRE * metres + WINDING_SECOND * seconds;
-    let at_own_pace = PACE_METRE * pace_mps * seconds;
-    winding.max(at_own_pace).min(MAX_STRAIGHT_METRE * metres)
+/// detour that is not believed. `top_mps` is the vehicle's highest speed around that time.
+pub(super) fn of_straight_line(metres: f64, seconds: f64, top_mps: f64) -> f64 {
+    let seconds = seconds.min(MAX_S_WITHOUT_FIX);
+    let winding = PER_STRAIGHT_M * metres + PER_S_WITHOUT_FIX * seconds;
+    let reachable = PER_REACHABLE_M * top_mps * seconds;
+    winding.max(reachable).min(MAX_PER_STRAIGHT_M * metres)
 }
 
 /// A turn between two directions, each in metres east and north.
@@ -61,7 +62,7 @@ pub(super) fn of_turn(before: (f64, f64), after: (f64, f64)) -> f64 {
 /// Drivers prefer the larger road. No metre costs less than 1, on which the search relies.
 pub(super) fn of_metre(segment: &Segment) -> f64 {
     let cost = match segment.class {
-        RoadClass::Motorway => 1.0,
+        RoadClass::Motorway | RoadClass::Ferry => 1.0,
         RoadClass::Primary => 1.05,
         RoadClass::Secondary => 1.1,
         RoadClass::Tertiary => 1.15,
@@ -79,6 +80,6 @@ pub(super) fn top_speed_mps(class: RoadClass) -> f64 {
         RoadClass::Primary | RoadClass::Secondary => 38.0,
         RoadClass::Tertiary | RoadClass::Unclassified => 32.0,
         RoadClass::Residential => 25.0,
-        RoadClass::Service | RoadClass::Track => 20.0,
+        RoadClass::Service | RoadClass::Track | RoadClass::Ferry => 20.0,
     }
 }

@@ -211,7 +211,8 @@ impl Search<'_> {
         ways[1..].starts_with(&restriction.earlier_ways)
     }
 
-    /// Drives to the end of the label's edge. Its cost and time are so far those at `from_m` along it.
+    /// Drives to the end of the label's edge. Its cost and time are so far those at `from_m` along
+    /// it.
     fn drive(&mut self, mut label: Label, from_m: f64) {
         let index = self.labels.len() as u32;
         let id = label.edge.id();

@@ -52,10 +52,12 @@ impl Extract {
         id as i64
     }
 
-    /// `ways` are the first, any between, and the last. With only two, `via` is their junction.
+    /// `ways` begin with the one before the turn, and end with the one after it. Those between lead
+    /// from one to the other, or with a junction `via` are further ones after the turn.
     pub fn restriction(&mut self, tags: &str, ways: &[i64], via: Option<Place>) {
         let (node, way) = (0, 1);
-        let mut members = Vec::from_iter(ways.iter().map(|&id| (id, way, "via")));
+        let between = if via.is_some() { "to" } else { "via" };
+        let mut members = Vec::from_iter(ways.iter().map(|&id| (id, way, between)));
         members[0].2 = "from";
         members[ways.len() - 1].2 = "to";
         members.extend(via.map(|place| (self.node(place, ""), node, "via")));

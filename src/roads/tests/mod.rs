@@ -55,8 +55,8 @@ pub(crate) fn grid(blocks: i32) -> Extract {
     extract
 }
 
-/// A road from the west that turns north at (1000, 0), and a loop 800 m longer that avoids that turn.
-/// Returns the ids of the ways to the corner, straight on from it, and north from it.
+/// A road from the west that turns north at (1000, 0), and a loop 800 m longer that avoids that
+/// turn. Returns the ids of the ways to the corner, straight on from it, and north from it.
 fn corner_with_loop(tags_of_last: &str) -> (Extract, [i64; 3]) {
     let mut extract = Extract::default();
     let to_corner = extract.way(&[(0, 0), (1000, 0)], STREET);
@@ -98,6 +98,14 @@ fn a_route_keeps_to_the_turn_restrictions_of_cars() {
 }
 
 #[test]
+fn a_restriction_may_close_several_ways() {
+    let (mut extract, [from, _, north]) = corner_with_loop("");
+    let south = extract.way(&[(1000, 0), (1000, -400)], STREET);
+    extract.restriction("restriction=no_exit", &[from, south, north], Some((1000, 0)));
+    assert_eq!(routes(&extract, 240.0, &ROUND_CORNER), [28.0]);
+}
+
+#[test]
 fn a_restriction_over_several_ways_holds_only_for_who_comes_along_all() {
     let (mut extract, [from, _, north]) = corner_with_loop("");
     let before = extract.way(&[(-500, 0), (0, 0)], STREET);
@@ -133,6 +141,15 @@ fn a_way_is_broken_where_the_extract_lacks_a_node_and_footpaths_are_no_roads() {
         routes(&extract, 120.0, &[(0, 0), (400, 0), (1000, 600), (1000, 1000)]),
         [4.0, 0.0, 4.0]
     );
+}
+
+#[test]
+fn a_ferry_is_not_taken_for_a_drive_round_the_bay() {
+    let mut extract = Extract::default();
+    extract.way(&[(-500, 0), (0, 0), (0, 1500), (5000, 1500), (5000, 0), (5500, 0)], STREET);
+    assert_eq!(routes(&extract, 900.0, &[(-500, 0), (5500, 0)]), [90.0]);
+    extract.way(&[(0, 0), (5000, 0)], "route=ferry");
+    assert_eq!(routes(&extract, 900.0, &[(-500, 0), (5500, 0)]), [60.0]);
 }
 
 #[test]

@@ -94,9 +94,9 @@ fn meant_vehicle(reader: &dyn LayerReader, name: Vehicle) -> Result<Vehicle> {
     Ok(with_plus.filter(|_| !known.contains(&name)).cloned().unwrap_or(name))
 }
 
-/// The same JSON, with `\u0022` for each `\"` and `\u005c` for each `\\`. QGIS 3.44 strips the spaces
-/// from a page before it parses it. That turns `\"` into a backslash, and after a text that ends in
-/// `\\` the whole page is lost.
+/// The same JSON, with `\u0022` for each `\"` and `\u005c` for each `\\`. QGIS 3.44 strips the
+/// spaces from a page before it parses it. That turns `\"` into a backslash, and after a text that
+/// ends in `\\` the whole page is lost.
 fn with_unicode_escapes(json: &[u8]) -> Vec<u8> {
     let mut out = Vec::with_capacity(json.len());
     let mut rest = json;

@@ -149,7 +149,8 @@ export class Painter {
   }
 
   /**
-   * Draws a label unless it would overlap an earlier one, or its box the top edge, and returns whether it did.
+   * Draws a label unless it would overlap an earlier one, or its box the top edge, and returns
+   * whether it did.
    * @param {string} name
    * @param {Point} centre
    * @param {string} colour
@@ -182,7 +183,8 @@ export class Painter {
   }
 
   /**
-   * Writes upright text along a straight line, if it fits and overlaps no label. Returns whether it did.
+   * Writes upright text along a straight line, if it fits and overlaps no label. Returns whether it
+   * did.
    * @param {string} text
    * @param {Point} from
    * @param {Point} to

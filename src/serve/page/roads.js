@@ -22,6 +22,7 @@ const BORDERS_ZOOM = 12;
 const NAMES_ZOOM = 13.5;
 /** Each class's colour and its width in pixels at zoom 16, in the order of drawing. */
 const STYLES = Object.entries({
+  ferry: { colour: "road-border", width: 0.5 },
   track: { colour: "road-border", width: 1.5 },
   service: { colour: "road", width: 2.5 },
   residential: { colour: "road", width: 6 },
@@ -42,7 +43,8 @@ const MIN_NAMED_PX = 45;
 /** Fetches, caches and draws the roads. */
 export class Roads {
   /**
-   * The tiles by "level/x/y", the oldest first. One that has not arrived has the time of its request.
+   * The tiles by "level/x/y", the oldest first. One that has not arrived has the time of its
+   * request.
    * @type {Map<string, LoadedTile | number>}
    */
   #cache = new Map();
@@ -55,8 +57,8 @@ export class Roads {
   }
 
   /**
-   * Draws the tiles in view that are cached, and schedules the fetching of the others. Returns whether
-   * there was any road to draw.
+   * Draws the tiles in view that are cached, and schedules the fetching of the others. Returns
+   * whether there was any road to draw.
    * @param {Painter} painter
    * @param {Camera} camera
    */

@@ -7,8 +7,8 @@ use crate::roads::tests::{grid, import_to, position};
 use crate::store::DatabaseFile;
 use crate::testing::second;
 
-/// Three trips of 32 km round a square of streets, with a fix every 70 s that cuts its corners. Each
-/// is longer than what is matched at once.
+/// Three trips of 32 km round a square of streets, with a fix every 70 s that cuts its corners.
+/// Each is longer than what is matched at once.
 fn sparse_fixes() -> Vec<Fix> {
     let place = |metres: i32| match (metres / 2000 % 4, metres % 2000) {
         (0, along) => (along, 0),

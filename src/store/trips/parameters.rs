@@ -1,5 +1,5 @@
-//! The parameters with which trips, stops and events were computed: method, thresholds, zones and roads.
-//! When they change, all is computed again.
+//! The parameters with which trips, stops and events were computed: method, thresholds, zones and
+//! roads. When they change, all is computed again.
 
 use std::sync::Arc;
 
@@ -72,8 +72,7 @@ impl TripCache {
             .configured
             .or(stored.as_ref().map(|parameters| parameters.thresholds))
             .unwrap_or_default();
-        let roads =
-            self.roads.in_place_of(stored.as_ref().map_or(&RoadsUsed::None, |it| &it.roads));
+        let roads = self.roads.used_after(stored.as_ref().map_or(&RoadsUsed::None, |it| &it.roads));
         if roads == RoadsUsed::Lost && !self.has_lost_roads() {
             self.roads.warn_of_loss();
         }
@@ -138,6 +137,13 @@ impl TripWriter<'_, '_> {
     pub(in crate::store) fn rules(&mut self) -> Result<Arc<Rules>> {
         let (rules, changed) = self.writer.trip_cache.rules(self.db)?;
         let Some(parameters) = changed else { return Ok(rules) };
+        let old_roads = stored_roads(self.db)?;
+        if matches!((&old_roads, &parameters.roads), (RoadsUsed::File(old), RoadsUsed::File(new)) if old != new)
+        {
+            tracing::warn!(
+                "the roads file has changed, so past trips may get another mileage and other addresses"
+            );
+        }
         PARAMETERS.set(self.writer, &(), &parameters)?;
         self.redo_all()?;
         let sql = "SELECT name, last_time FROM vehicles";

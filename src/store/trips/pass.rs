@@ -19,7 +19,8 @@ use crate::store::sql::Queries;
 /// line and so is small. Tests use fewer, to reach every path with less data.
 const SAVE_AFTER_FIXES: usize = if cfg!(test) { 100 } else { 16_000 };
 const FIXES_PER_DEADLINE_CHECK: usize = 128;
-/// A fix whose step is matched to the roads takes about as long as this many others, and counts as that.
+/// A fix whose step is matched to the roads takes about as long as this many others, and counts as
+/// that.
 const FIXES_PER_MATCH: usize = if cfg!(test) { 8 } else { 128 };
 
 /// How much more one transaction may replay.
@@ -64,8 +65,8 @@ pub(super) struct Pass {
 }
 
 impl Pass {
-    /// Counts the fix that the tracker has just seen, as so many `fixes`. Keeps a copy of the tracker if one is due, or
-    /// if the pass ends early here.
+    /// Counts the fix that the tracker has just seen, as so many `fixes`. Keeps a copy of the
+    /// tracker if one is due, or if the pass ends early here.
     pub fn count_fix(&mut self, running: &mut RunningTracker, fixes: usize) {
         running.fixes_since_saved += fixes;
         let is_due = running.fixes_since_saved >= SAVE_AFTER_FIXES && running.tracker.is_parked();

@@ -90,8 +90,8 @@ impl TripWriter<'_, '_> {
         self.delete_all(Layer::Trips, old)
     }
 
-    /// Whether the trip `id` has been computed with roads that are now lost, and still ends at `end`.
-    /// Its mileage must then not fall back to that of straight lines.
+    /// Whether the trip `id` has been computed with roads that are now lost, and still ends at
+    /// `end`. Its mileage must then not fall back to that of straight lines.
     fn keeps_lost_roads(&self, id: Option<i64>, end: Timestamp) -> Result<bool> {
         let sql = "SELECT routed_m FROM trips WHERE id = ? AND end_time = ?";
         Ok(self.writer.trip_cache.has_lost_roads()

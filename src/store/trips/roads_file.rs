@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::parameters::stored_roads;
 use crate::error::{Error, Result};
+use crate::platform::files;
 use crate::roads::{Roads, RoadsFile};
 use crate::store::{DatabaseFile, Store};
 
@@ -61,15 +62,27 @@ impl OpenRoads {
         true
     }
 
-    /// Fails if a part of the file has turned out to be unreadable, which spoils what was computed with
-    /// it. From then on the file counts as lost.
+    /// Fails if a part of the file has turned out to be unreadable, which spoils what was computed
+    /// with it. The file then gets another name, so that every process finds it lost, and can go
+    /// on.
     pub fn check(&mut self) -> Result<()> {
-        let result = self.roads.as_ref().map_or(Ok(()), |roads| roads.check());
-        result.inspect_err(|_| self.roads = None)
+        let Some(Err(error)) = self.roads.as_ref().map(|roads| roads.check()) else {
+            return Ok(());
+        };
+        self.roads = None;
+        if let Some(path) = &self.path {
+            // If this fails, each process finds the damage for itself.
+            files::rename(path, &DatabaseFile::companion(path, ".damaged")).ok();
+        }
+        Err(error)
     }
 
-    /// What new trips are computed with, in a database whose trips have `stored`.
-    pub(super) fn in_place_of(&self, stored: &RoadsUsed) -> RoadsUsed {
+    pub fn is_open(&self) -> bool {
+        self.roads.is_some()
+    }
+
+    /// The roads that new trips are computed with, in a database that has so far used `stored`.
+    pub(super) fn used_after(&self, stored: &RoadsUsed) -> RoadsUsed {
         match (&self.roads, stored) {
             (Some(roads), _) => RoadsUsed::File(roads.summary.id.clone()),
             (None, RoadsUsed::None) => RoadsUsed::None,
@@ -93,7 +106,24 @@ fn loss(path: &Path) -> Error {
     .with_hint("put it back, or run `trackbox roads import`; `trackbox roads remove` gives it up")
 }
 
+/// Sums over all of a database's trips.
+pub(crate) struct TripTotals {
+    pub count: u64,
+    /// How many have an address or a route, and so are within the map.
+    pub on_map: u64,
+    pub mileage_m: f64,
+}
+
 impl Store {
+    pub fn trip_totals(&self) -> Result<TripTotals> {
+        let sql = "SELECT count(*), count(coalesce(from_address, to_address, nullif(routed_m, 0))),
+                       total(distance_m + gap_m)
+                   FROM trips";
+        let (count, on_map, mileage_m): (u32, u32, f64) =
+            self.read(|db| Ok(db.query_row(sql, [], |row| row.try_into())?))?;
+        Ok(TripTotals { count: count.into(), on_map: on_map.into(), mileage_m })
+    }
+
     /// Whether the trips were computed with roads, even if their file is now lost.
     pub fn has_used_roads(&self) -> Result<bool> {
         Ok(self.read(stored_roads)? != RoadsUsed::None)

@@ -11,9 +11,9 @@ use crate::store::records::thinned::Thinned;
 use crate::store::{Added, Priority, Store};
 
 impl Trips<'_> {
-    /// A temporary store without fixes, but with this store's thresholds, zones, roads, waypoints and
-    /// [`Thinned`] periods. Given the vehicle's fixes, it computes the trips, stops and events that
-    /// this store would if the periods `erased` were erased.
+    /// A temporary store without fixes, but with this store's thresholds, zones, roads, waypoints
+    /// and [`Thinned`] periods. Given the vehicle's fixes, it computes the trips, stops and events
+    /// that this store would if the periods `erased` were erased.
     pub fn scratch_for(&mut self, vehicle: &Vehicle, erased: &[Period]) -> Result<Store> {
         let mut scratch = Store::open_scratch(Path::new("a temporary file"))?;
         let (rules, _) = self.rules()?;

@@ -1,8 +1,8 @@
 //! Sends a large backlog of new fixes, as in a first sync.
 //!
 //! A server spends most of its time on its indexes, and uses one core for each connection. So two
-//! connections take *uploads*, of one transaction each, by turns, while the next is read from the file.
-//! The file's cursor still advances in order.
+//! connections take *uploads*, of one transaction each, by turns, while the next is read from the
+//! file. The file's cursor still advances in order.
 
 use std::collections::VecDeque;
 use std::thread::{self, ScopedJoinHandle};
@@ -76,8 +76,8 @@ impl Round<'_> {
     }
 }
 
-/// The fixes after `cursor` that fill one upload, with the cursor after them. `None` if there are too
-/// few, or if a correction or a changed fix must reach the server first.
+/// The fixes after `cursor` that fill one upload, with the cursor after them. `None` if there are
+/// too few, or if a correction or a changed fix must reach the server first.
 fn full_upload(
     store: &Store,
     table: &ServerTable,

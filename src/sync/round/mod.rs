@@ -1,8 +1,9 @@
 //! One *round* of the sync, which sends a server all that it lacks of the SQLite file.
 //!
 //! A round has three steps. [`correct`] applies the file's new corrections, such as erasures and
-//! renames, to the server. [`send`] uploads the changed rows, with [`backlog`] if they are many. Then the *repair* works out anew,
-//! from the server's own fixes, the trips that those two steps have outdated there.
+//! renames, to the server. [`send`] uploads the changed rows, with [`backlog`] if they are many.
+//! Then the *repair* works out anew, from the server's own fixes, the trips that those two steps
+//! have outdated there.
 
 mod backlog;
 mod correct;
@@ -97,8 +98,8 @@ impl Round<'_> {
     }
 }
 
-/// Stores `state` in the file, and in the same transaction advances these layers' cursors, which say
-/// how far the server has got in the file's log of changes.
+/// Stores `state` in the file, and in the same transaction advances these layers' cursors, which
+/// say how far the server has got in the file's log of changes.
 fn save_progress(
     store: &SharedStore,
     target: &Target,
