@@ -8,11 +8,13 @@ import os
 import shutil
 import sqlite3
 import subprocess
+import time
 from collections.abc import Iterator
 from contextlib import closing
 from datetime import timedelta
+from pathlib import Path
 
-from drive import HOME, METRES_PER_DEGREE, START, line
+from drive import HOME, METRES_PER_DEGREE, START, bursts, line
 from measure import collector, count_fixes, medians, report, run, wait_until
 
 BLOCK_M = 100
@@ -89,6 +91,25 @@ def is_behind(database: str) -> bool:
         return bool(connection.execute("SELECT count(*) FROM fleet_pending").fetchone()[0])
 
 
+def longest_wait_s(roads_file: str | None) -> float:
+    """The longest that a live fix waits for its commit, while ten long histories are matched."""
+    run("rm -f busy.sqlite*")
+    Path("sparse.nmea").write_text("".join(sparse_drive()), newline="")
+    for number in range(10):
+        run(f"trackbox import sparse.nmea --vehicle old-{number} --db busy.sqlite")
+    waits = []
+    with collector("busy.sqlite") as running:
+        if roads_file:
+            os.link(roads_file, "busy.sqlite.roads")
+        for count, burst in zip(range(1, 9), bursts()):
+            start = time.perf_counter()
+            running.feeds[0].sendall(burst.encode())
+            assert wait_until(lambda: count_fixes("busy.sqlite") == 10 * FIXES + count)
+            waits.append(time.perf_counter() - start)
+        assert is_behind("busy.sqlite") or not roads_file
+    return max(waits[1:])
+
+
 def roads_at_size(dense_log: str) -> None:
     without_mb = collector_peak_mb("no-roads.sqlite")
     for ways in [1_000_000, 10_000_000]:
@@ -102,6 +123,9 @@ def roads_at_size(dense_log: str) -> None:
         report(work, f"{gain_mb:.1f} MB more than without roads", "20 MB", gain_mb <= 20)
 
     shutil.move(f"{database}.roads", "with.sqlite.roads")
+    waits = [longest_wait_s(roads_file) for roads_file in ["with.sqlite.roads", None]]
+    figure = f"{waits[0]:.2f} s, and {waits[1]:.2f} s without roads"
+    report("a live fix's longest wait for its commit, while history is matched", figure)
     without, with_roads = medians(
         15,
         *(

@@ -1,9 +1,9 @@
 //! Roads, addresses and towns from an OpenStreetMap extract, for use without a network.
 //!
-//! [`import`] turns an extract into a roads [`file`], once. That has [`records`] in the tiles of a
-//! [`grid`], and is read a [`tile`] at a time. [`matching`] finds the roads between a vehicle's
-//! fixes, and [`address`] names a place. Both get their tiles from a [`RoadMap`], and do no I/O
-//! themselves.
+//! [`import`](mod@import) turns an extract into a roads [`file`](mod@file), once. That has
+//! [`records`] in the tiles of a [`grid`], and is read a [`tile`] at a time. [`matching`] finds the
+//! roads between a vehicle's fixes, and [`address`] names a place. Both get their tiles from a
+//! [`RoadMap`], and do no I/O themselves.
 
 mod address;
 mod cache;

@@ -93,7 +93,7 @@ pub(crate) struct Deletion {
     pub is_after_pruning: bool,
 }
 
-/// The result of [`ChangeLog::changes`], apart from the rows that it gave to the sink.
+/// The result of [`ChangeLog::changes_after`], apart from the rows that it gave to the sink.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Changes {
     /// The rows to delete. Delete them before storing the other rows, since a new row may have the
