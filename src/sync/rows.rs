@@ -28,6 +28,9 @@ const LARGEST_INTEGER: f64 = 4e12;
 /// A number that needs more decimals than this is not sent as an offset.
 const MAX_DECIMALS: u32 = 9;
 
+/// Beside an array of this size, a few more bytes of SQL do not count.
+const LARGE_ARRAY_BYTES: usize = 10_000;
+
 /// The factors that are divided out of offsets, best first. Times in whole seconds, for example,
 /// lose three zeros each.
 const STEPS: [i64; 3] = [1000, 100, 10];
@@ -161,6 +164,12 @@ impl ColumnArrays {
     pub fn into_from_clause(self) -> String {
         if self.0.is_empty() {
             return String::new();
+        }
+        // This form is longer, but the server streams the arrays instead of first copying them.
+        if self.0.iter().any(|array| array.len() > LARGE_ARRAY_BYTES) {
+            let column = |(index, array)| format!("unnest({array})c{index}");
+            let columns = Vec::from_iter(self.0.iter().enumerate().map(column));
+            return format!(" FROM(SELECT {})u", columns.join(","));
         }
         let names = Vec::from_iter((0..self.0.len()).map(|index| format!("c{index}"))).join(",");
         format!(" FROM unnest({})u({names})", self.0.join(","))
