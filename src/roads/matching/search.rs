@@ -17,7 +17,7 @@ use crate::roads::{RoadMap, Tile};
 
 /// Fixes that are further apart keep their straight line.
 const MAX_STEP_M: f64 = 50_000.0;
-/// Further than this from both fixes, only main roads are taken.
+/// Once a search has used a quarter of its limits, it takes side roads only this close to a fix.
 const SIDE_ROAD_RADIUS_M: f64 = 2500.0;
 /// These limit a search's time and memory.
 const MAX_LABELS: usize = 40_000;
@@ -160,7 +160,8 @@ impl Search<'_> {
         let (edge, junction) = (edge.clone(), edge.end());
         let heading = self.plane.offset_m(edge.point(edge.point_count() - 2), junction);
         let is_near = |fix| self.plane.distance_m(junction, fix) < SIDE_ROAD_RADIUS_M;
-        let themes: &[_] = if is_near(self.step.from) || is_near(self.step.to) {
+        let is_small = self.labels.len() < MAX_LABELS / 4 && self.tile_bytes < MAX_TILE_BYTES / 4;
+        let themes: &[_] = if is_small || is_near(self.step.from) || is_near(self.step.to) {
             &[Theme::MainRoads, Theme::SideRoads]
         } else {
             &[Theme::MainRoads]
