@@ -255,7 +255,8 @@ def test_an_upgraded_box_sends_nothing_twice_and_corrects_the_rows_that_it_can_p
     versions = "SELECT xmin FROM fixes UNION SELECT xmin FROM trips UNION SELECT xmin FROM traces"
     before, said = upgraded.sql(versions), upgraded.sync(box)
     # The vehicle and the zone go whole, whenever their SQL differs from what was last sent.
-    assert "sent 2 rows" in said and upgraded.sql(versions) == before
+    # The three trips go because the server has gained columns, and change nothing there.
+    assert "sent 5 rows" in said and "trips: 3" in said and upgraded.sql(versions) == before
     period = ["--from", "2025-06-10T08:01", "--to", "2025-06-10T08:02:59", "--yes"]
     box.run("vehicle", "rename", "van-1", "van-2")
     assert "stay" not in upgraded.do(box, "erase", "--vehicle", "van-2", *period)
@@ -341,7 +342,8 @@ def test_a_trip_that_has_lost_its_first_fixes_is_neither_doubled_nor_lost(
     before = metres()
     fleet.do(box, "vehicle", "rename", "van", "bus")
     # The box may send the part before midnight again, which the erasure has taken from the server.
-    assert 52_000 < before <= metres() < 58_100, fleet.trips()
+    # The step of 100 m from one box's last fix to the other's first now belongs to neither.
+    assert 52_000 <= before - 100 <= metres() < 58_100, fleet.trips()
 
 
 def test_random_mistakes_leave_every_copy_as_the_model_says(server):
