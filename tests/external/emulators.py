@@ -36,7 +36,9 @@ class Wine:
             "WINEDLLOVERRIDES=mscoree,mshtml,winemenubuilder.exe=",
             "LANG=C.UTF-8",
         ]
-        self.command = [*self.environment, "/usr/lib/wine/wine64"]
+        # Wine needs one page at a fixed address. Linux may put a randomised heap just there, and
+        # Wine then exits without a word.
+        self.command = [*self.environment, "/usr/bin/setarch", "-R", "/usr/lib/wine/wine64"]
 
     def __enter__(self):
         compiler = ["x86_64-w64-mingw32-gcc", Path(__file__).with_name("windows.c"), "-o"]

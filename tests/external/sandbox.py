@@ -85,7 +85,7 @@ class Sandbox:
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
         )
-        assert code is None or ended.returncode == code, ended.stdout
+        assert code is None or ended.returncode == code, f"{ended.returncode}: {ended.stdout}"
         return ended.stdout
 
     def spawn(self, *command, **options):

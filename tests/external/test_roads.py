@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 from postgres import ENV
 from sandbox import START, wait_until
-from web import MARKUP, TILE_COLOUR, import_fixes, serve, tile_server
+from web import MARKUP, import_fixes, serve, tile_server
 
 BLOCK_M = 200
 ODD_STREET = f"={MARKUP} Road"
@@ -83,8 +83,8 @@ def test_the_page_draws_the_roads_and_the_trip_along_them(van, browser, device, 
 
 def test_tiles_come_before_the_roads(van, browser):
     with tile_server() as (tiles, _):
-        browser.get(serve(van, tiles=tiles))
-        wait_until(lambda: browser.spot("tiles", TILE_COLOUR))
+        browser.get(serve(van, "--tiles-credit", "Our tiles", tiles=tiles))
+        browser.wait_for("Our tiles", "#credit")
         assert not browser.spot("ground", (0xFD, 0xF3, 0xD1))
 
 

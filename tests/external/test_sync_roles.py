@@ -30,7 +30,9 @@ def replay(server, database, user, name, version=3):
         with connection.makefile("rb") as replies:
             while header := replies.read(5):
                 body = replies.read(struct.unpack(">I", header[1:])[0] - 4)
-                assert header[:1] != b"E", body
+                # That is how a box learns that it must create the tables.
+                is_expected = name == "first-sync" and b'"trackbox" does not exist' in body
+                assert header[:1] != b"E" or is_expected, body
 
 
 def test_old_and_new_boxes_share_an_old_server_before_and_after_it_gains_columns(
