@@ -68,9 +68,9 @@ fn import(extract: &Path, settings: &Settings) -> Result<Outcome> {
     if after.count > 0 {
         let unit = settings.units.distance();
         print_line(format_args!(
-            "{} of {} lie on this map; the mileage of all was {:.1} {name}, and is now {:.1} {name}",
+            "trips on this map: {} of {}; the mileage of all was {:.1} {name}, and is now {:.1} {name}",
             after.on_map,
-            counted(after.count, "trip"),
+            after.count,
             before.mileage_m / unit.in_si,
             after.mileage_m / unit.in_si,
             name = unit.name
