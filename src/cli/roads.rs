@@ -5,15 +5,15 @@ use std::path::{Path, PathBuf};
 use clap::Subcommand;
 
 use super::output::{print_json, print_line, progress_bar};
-use super::vehicles::open_existing_for_writing;
+use super::vehicles::{open_existing_for_writing, open_or_create};
 use super::zones::catch_up;
-use super::{GlobalFlags, Outcome, open_store};
+use super::{GlobalFlags, Outcome};
 use crate::error::{Error, Result};
 use crate::export::AtomicFile;
 use crate::plural::counted;
 use crate::roads::{self, CREDIT, RoadsFile, Summary};
 use crate::settings::Settings;
-use crate::store::{DatabaseFile, SharedStore, Store};
+use crate::store::{DatabaseFile, Store};
 
 const PROGRESS_STEPS: u64 = 1000;
 
@@ -54,11 +54,7 @@ fn import(extract: &Path, settings: &Settings) -> Result<Outcome> {
     bar.finish_and_clear();
     let summary = imported.map_err(|error| error.within("no roads were imported"))?;
 
-    let is_new_file = !settings.database.exists();
-    let store = SharedStore::new(open_store(settings, Store::open)?);
-    if is_new_file {
-        print_line(format_args!("created the database {}", settings.database.display()))?;
-    }
+    let store = open_or_create(settings)?;
     let before = store.lock().trip_totals()?;
     file.commit()?;
     describe(&path, &summary)?;

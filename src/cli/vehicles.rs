@@ -117,6 +117,16 @@ pub(super) fn open_existing_for_writing(settings: &Settings) -> Result<SharedSto
     open_store(settings, Store::open).map(SharedStore::new)
 }
 
+/// Opens the database for writing. If it has to be created, the user is told.
+pub(super) fn open_or_create(settings: &Settings) -> Result<SharedStore> {
+    let is_new_file = !settings.database.exists();
+    let store = SharedStore::new(open_store(settings, Store::open)?);
+    if is_new_file {
+        print_line(format_args!("created the database {}", settings.database.display()))?;
+    }
+    Ok(store)
+}
+
 /// Fails unless the file has the vehicle, or has pruned or erased it.
 pub(super) fn require_known(store: &Store, vehicle: &Vehicle) -> Result<()> {
     require_vehicle(store, vehicle, &[])

@@ -6,8 +6,8 @@ use clap::{Args, Subcommand};
 
 use super::flags::UnitsFlag;
 use super::output::print_line;
-use super::vehicles::{ListCommand, open_existing_for_writing};
-use super::{GlobalFlags, Outcome, open_store};
+use super::vehicles::{ListCommand, open_existing_for_writing, open_or_create};
+use super::{GlobalFlags, Outcome};
 use crate::error::{Error, Result};
 use crate::model::{
     MAX_NAME_CHARS, METRES_PER_FOOT, METRES_PER_MILE, Position, Units, Zone, rounded,
@@ -107,11 +107,7 @@ impl AddCommand {
             .map(|limit| rounded(limit.number * units.speed_in_kmh(), KMH_DECIMALS));
         let zone = Zone { name: self.name.clone(), speed_limit_kmh, area };
 
-        let is_new_file = !settings.database.exists();
-        let store = SharedStore::new(open_store(settings, Store::open)?);
-        if is_new_file {
-            print_line(format_args!("created the database {}", settings.database.display()))?;
-        }
+        let store = open_or_create(settings)?;
         let result = store.write(|writer| self.save(zone, writer))?;
         // The lowest limit of a zone's parts holds in all of them.
         let zones = store.lock().records().zones()?;

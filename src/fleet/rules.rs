@@ -85,15 +85,12 @@ impl BoundedZone {
 
     /// The distance to the nearest piece of the border, from inside or outside.
     pub fn border_distance_m(&self, position: Position) -> f64 {
-        use geo::{Distance, Euclidean, LinesIter};
-        // The edges are projected onto a plane in metres, with `position` as its origin.
-        let project = |vertex: geo::Coord| {
-            Position::new(vertex.y, vertex.x).map(|vertex| position.offset_m(vertex))
-        };
+        use geo::LinesIter;
+        let vertex = |vertex: geo::Coord| Position::new(vertex.y, vertex.x);
         let edges = self.zone.area.lines_iter();
         edges
-            .filter_map(|edge| Some(geo::Line::new(project(edge.start)?, project(edge.end)?)))
-            .map(|edge| Euclidean.distance(&geo::Point::new(0.0, 0.0), &edge))
+            .filter_map(|edge| Some((vertex(edge.start)?, vertex(edge.end)?)))
+            .map(|(from, to)| position.rough_distance_to_line_m(from, to))
             .fold(f64::INFINITY, f64::min)
     }
 }

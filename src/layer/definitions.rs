@@ -33,6 +33,17 @@ pub(crate) enum Shape {
     Area,
 }
 
+impl Shape {
+    /// The type of the layer's column `geom` on a server.
+    pub fn postgis_type(self) -> &'static str {
+        match self {
+            Self::Point => "Point",
+            Self::Line => "LineString",
+            Self::Area => "MultiPolygon",
+        }
+    }
+}
+
 const VEHICLE: Column = text("vehicle");
 const NAME: Column = text("name");
 /// A row's identity that, unlike `id`, is the same in every database that holds the row.

@@ -90,6 +90,13 @@ impl Position {
         (east * east + north * north).sqrt()
     }
 
+    /// The distance to the straight line between two points, on the map of [`Self::offset_m`].
+    pub(crate) fn rough_distance_to_line_m(self, from: Self, to: Self) -> f64 {
+        use geo::{Distance, Euclidean};
+        let line = geo::Line::new(self.offset_m(from), self.offset_m(to));
+        Euclidean.distance(&geo::Point::new(0.0, 0.0), &line)
+    }
+
     /// The inverse of [`Self::offset_m`], for short steps.
     pub(crate) fn moved_m(self, east: f64, north: f64) -> Self {
         let lat = self.lat + north / METRES_PER_DEGREE;

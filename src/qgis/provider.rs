@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use crate::layer::{Layer, Shape};
+use crate::layer::Layer;
 use crate::model::{Period, Timestamp};
 use crate::platform::paths;
 use crate::store::Filter;
@@ -70,11 +70,7 @@ impl Provider {
                 };
                 let login =
                     login.iter().map(|(key, value)| format!("{key}={} ", uri_quoted(value)));
-                let shape = match layer.describe().shape {
-                    Shape::Point => "Point",
-                    Shape::Line => "LineString",
-                    Shape::Area => "MultiPolygon",
-                };
+                let shape = layer.describe().shape.postgis_type();
                 // With less than this, QGIS reads each table whole to open the project.
                 format!(
                     "{login}key='{key}' estimatedmetadata=true checkPrimaryKeyUnicity='0' \

@@ -63,8 +63,9 @@ impl RoutedTrip {
     fn advance_to(&mut self, time: Timestamp, position: Position) -> Vec<(Timestamp, Position)> {
         // A road may be driven twice, so the first piece that is near counts, or a closer one right
         // after.
-        let distance_m =
-            |index: usize| distance_to_piece_m(position, self.line[index - 1], self.line[index]);
+        let distance_m = |index: usize| {
+            position.rough_distance_to_line_m(self.line[index - 1], self.line[index])
+        };
         let Some(mut index) =
             (self.next_index..self.line.len()).find(|&it| distance_m(it) <= NEAR_M)
         else {
@@ -89,10 +90,4 @@ impl RoutedTrip {
             |metres: f64| start.plus_ms((time.ms_since(start) as f64 * metres / total_m) as i64);
         along_m.into_iter().map(time_at).zip(bends.iter().copied()).collect()
     }
-}
-
-fn distance_to_piece_m(position: Position, from: Position, to: Position) -> f64 {
-    use geo::{Distance, Euclidean};
-    let piece = geo::Line::new(position.offset_m(from), position.offset_m(to));
-    Euclidean.distance(&geo::Point::new(0.0, 0.0), &piece)
 }

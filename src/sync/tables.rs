@@ -106,11 +106,7 @@ impl ServerTable {
         });
         let columns = Vec::from_iter(columns).join(", ");
         let key = names_of(self.key());
-        let shape = match layer.describe().shape {
-            Shape::Point => "Point",
-            Shape::Line => "LineString",
-            Shape::Area => "MultiPolygon",
-        };
+        let shape = layer.describe().shape.postgis_type();
         format!(
             "CREATE TABLE {layer} ({columns}, geom geometry({shape}, 4326), PRIMARY KEY ({key}));
              CREATE INDEX {layer}_geom ON {layer} USING gist (geom);"

@@ -5,6 +5,7 @@
 /** @import {Painter} from "./painter.js" */
 import { getRoadTile } from "./api.js";
 import { clamp } from "./camera.js";
+import { pixelsBetween } from "./clusters.js";
 import { lineThrough } from "./painter.js";
 import { DEBOUNCE_MS, RETRY_MS, tilesInView } from "./tiles.js";
 
@@ -127,9 +128,6 @@ const toPixel = (box, [x, y]) => ({
   y: box.y + (y * box.height) / TILE_UNITS,
 });
 
-/** @type {(from: Point, to: Point) => number} */
-const pixelsApart = (from, to) => Math.hypot(to.x - from.x, to.y - from.y);
-
 /**
  * All borders come before all roads, so that roads join without a seam.
  * @type {(painter: Painter, camera: Camera, placed: PlacedTile[]) => void}
@@ -180,7 +178,7 @@ function drawRoadNames(painter, camera, placed) {
   for (const { name, from, to } of stretches.sort((a, b) => b.length - a.length)) {
     const middle = { x: (from.x + to.x) / 2, y: (from.y + to.y) / 2 };
     const others = written.get(name) ?? [];
-    if (others.some((other) => pixelsApart(other, middle) < NAME_SPACING_PX)) continue;
+    if (others.some((other) => pixelsBetween(other, middle) < NAME_SPACING_PX)) continue;
     if (painter.labelAlong(name, from, to, "quiet")) written.set(name, [...others, middle]);
   }
 }
@@ -197,8 +195,11 @@ function straightStretches(pixels, camera) {
     const from = pixels[index - 1];
     if (!from || !camera.isOnScreen({ x: (from.x + to.x) / 2, y: (from.y + to.y) / 2 })) return;
     const last = stretches.at(-1);
-    const length = pixelsApart(from, to);
-    if (last?.to === from && pixelsApart(last.from, to) >= STRAIGHTNESS * (last.length + length)) {
+    const length = pixelsBetween(from, to);
+    if (
+      last?.to === from &&
+      pixelsBetween(last.from, to) >= STRAIGHTNESS * (last.length + length)
+    ) {
       Object.assign(last, { to, length: last.length + length });
     } else {
       stretches.push({ from, to, length });

@@ -6,6 +6,7 @@ use tokio_postgres::SimpleQueryRow;
 
 use crate::error::{Error, Result};
 use crate::layer::Layer;
+use crate::sync::extra_table::tables_by_vehicle;
 use crate::sync::postgis::Postgis;
 use crate::sync::sql::{AnswerRow, text_array};
 
@@ -18,7 +19,6 @@ pub(super) struct Schema {
 impl Schema {
     /// The query whose rows [`of`](Self::of) takes. It finds the tables on the search path.
     pub fn query() -> String {
-        let tables = Layer::ALL.map(Layer::name).into_iter().chain(["corrections", "boxes"]);
         format!(
             "SELECT name,
                  string_agg(attname, ' ') AS columns,
@@ -26,7 +26,7 @@ impl Schema {
              FROM unnest({}) AS name
              JOIN pg_attribute ON attrelid = to_regclass(name) AND attnum > 0
              GROUP BY name",
-            text_array(tables)
+            text_array(tables_by_vehicle())
         )
     }
 
